@@ -1,0 +1,1 @@
+"""Activations, the flip rule and the random stream."""

@@ -1,0 +1,124 @@
+"""The activation nu(age): how likely an agent of a given age is to consider a flip."""
+
+import inspect
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gpu_nmmv.errors import InputError, choice, integer, number
+from gpu_nmmv.model.values import Values, parse_values
+
+AGE_CAP = 2**16 - 1
+"""Simulated ages stop growing here; a run says so when that changed a probability."""
+
+SHAPES: dict[str, Callable[[np.ndarray, float, float], np.ndarray]] = {
+    "exponential": lambda age, beta, _: np.exp(-beta * age),
+    "linear": lambda age, beta, _: np.maximum(0, 1 - beta * age),
+    "rational": lambda age, beta, _: 1 / (1 + beta * age),
+    "power-law": lambda age, beta, _: (1 + age) ** -beta,
+    "logistic": lambda age, beta, a_star: np.exp(-np.logaddexp(0, beta * (age - a_star))),
+}
+REGIMES = {"aging": (1.0, 0.05), "antiaging": (0.05, 1.0), "standard": (1.0, 1.0)}
+CUSTOM = "custom"
+
+ActivationLike = str | Callable[..., Any]
+
+
+@dataclass(frozen=True)
+class Activation:
+    """nu(a) = nu_inf + (nu0 - nu_inf) s(a) for a named shape s, or a user's function in tables.
+
+    `tables` maps β to nu(0), nu(1), ..., nu(AGE_CAP + 1); the last value holds from there on.
+    """
+
+    name: str = "exponential"
+    nu0: float = 1.0
+    nu_inf: float = 0.05
+    a_star: float = 0.0
+    age_offset: int = 1
+    tables: dict[float, np.ndarray] = field(default_factory=dict, compare=False, repr=False)
+
+    @property
+    def constant(self) -> bool:
+        return self.name != CUSTOM and self.nu0 == self.nu_inf
+
+    def at_age(self, ages: np.ndarray, beta: float) -> np.ndarray:
+        """The activation that an agent of each age meets: nu(age + age_offset)."""
+        shifted = np.asarray(ages, dtype=float) + self.age_offset
+        if self.name == CUSTOM:
+            table = self.tables[beta]
+            return table[np.minimum(shifted, len(table) - 1).astype(np.int64)]
+        with np.errstate(over="ignore"):
+            shape = SHAPES[self.name](shifted, beta, self.a_star)
+        return np.minimum(1, self.nu_inf + (self.nu0 - self.nu_inf) * shape)
+
+    def settings(self) -> dict[str, Any]:
+        """The keyword arguments that describe it."""
+        if self.name == CUSTOM:
+            return {"activation": CUSTOM, "age_offset": self.age_offset}
+        names = ("nu0", "nu_inf", "a_star", "age_offset")
+        return {"activation": self.name} | {name: getattr(self, name) for name in names}
+
+
+def make_activation(
+    beta: Values | None,
+    activation: ActivationLike = "exponential",
+    regime: str | None = None,
+    nu0: float | None = None,
+    nu_inf: float | None = None,
+    a_star: float = 0.0,
+    age_offset: int = 1,
+) -> tuple[Activation, tuple[float, ...]]:
+    """Check a user's description of the dynamics, and return it with its values of β."""
+    age_offset = integer("age_offset", age_offset, 0, 1)
+    betas = (0.0,) if beta is None else parse_values("beta", beta)
+    if callable(activation):
+        if (regime, nu0, nu_inf, a_star) != (None, None, None, 0):
+            raise InputError("regime, nu0, nu_inf and a_star have no meaning beside your own activation")
+        tables = _tabulate(activation, betas, beta_given=beta is not None)
+        return Activation(CUSTOM, age_offset=age_offset, tables=tables), betas
+
+    name = choice("activation", activation, SHAPES)
+    usual = REGIMES[choice("regime", "aging" if regime is None else regime, REGIMES)]
+    ends = (
+        _probability("nu0", usual[0] if nu0 is None else nu0),
+        _probability("nu_inf", usual[1] if nu_inf is None else nu_inf),
+    )
+    if regime is not None and np.sign(ends[0] - ends[1]) != np.sign(usual[0] - usual[1]):
+        raise InputError(f"regime '{regime}' contradicts nu0 = {ends[0]:g} and nu_inf = {ends[1]:g}")
+    a_star = number("a_star", a_star, 0)
+    if a_star and name != "logistic":
+        raise InputError(f"a_star belongs to the logistic activation, not the {name} one")
+    result = Activation(name, *ends, a_star, age_offset)
+    if beta is None and not result.constant:
+        raise InputError("beta is missing: only the standard model (--regime standard) needs none")
+    return result, betas
+
+
+def _probability(what: str, value: float) -> float:
+    result = number(what, value)
+    if not 0 < result <= 1:
+        raise InputError(f"{what} must lie in (0, 1], not {result:g}")
+    return result
+
+
+def _tabulate(function: Callable[..., Any], betas: Iterable[float], beta_given: bool) -> dict[float, np.ndarray]:
+    parameters = inspect.signature(function).parameters.values()
+    takes_beta = sum(p.name == "beta" or (p.default is p.empty and p.kind <= 1) for p in parameters) >= 2
+    if takes_beta and not beta_given:
+        raise InputError("beta is missing: your activation takes (age, beta)")
+    ages = np.arange(AGE_CAP + 2.0)
+    tables = {}
+    for beta in betas:
+        extra = (beta,) if takes_beta else ()
+        try:
+            table = np.broadcast_to(np.asarray(function(ages.copy(), *extra), dtype=float), ages.shape)
+        except (TypeError, ValueError, AttributeError, IndexError):  # written for one age at a time
+            table = np.array([function(int(age), *extra) for age in ages], dtype=float)
+        wrong = np.flatnonzero(~((table > 0) & (table <= 1)))
+        if wrong.size:
+            raise InputError(f"nu must lie in (0, 1], but your activation gives {table[wrong[0]]} at age {wrong[0]}")
+        tables[beta] = table
+    return tables

@@ -1,0 +1,58 @@
+"""Lists of parameter values, from text or from Python."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from gpu_nmmv.errors import InputError, integer, number
+
+Values = str | float | Iterable[float]
+
+MOST_VALUES = 10**6
+
+
+def parse_values(what: str, given: Values, low: float = 0, high: float = math.inf) -> tuple[float, ...]:
+    """Sorted distinct values from numbers, or from `0.1`, `0.1,0.2`, `low:high:count[:log]`.
+
+    Values keep 12 significant digits, so that 0.33 in a range is the same point as 0.33 typed.
+    """
+    items: list[Any]
+    if isinstance(given, str):
+        items = [value for part in given.split(",") if part.strip() for value in _expand(what, part)]
+    else:
+        items = list(given) if np.iterable(given) else [given]
+    if not items:
+        raise InputError(f"{what} is empty: give a value, a list, or low:high:count")
+    return tuple(sorted({canonical(number(what, item, low, high)) for item in items}))
+
+
+def parse_counts(what: str, given: Values) -> tuple[int, ...]:
+    """As `parse_values` for whole numbers; the values of a range are rounded."""
+    values = parse_values(what, given, low=1)
+    ranged = isinstance(given, str) and ":" in given
+    return tuple(sorted({integer(what, round(value) if ranged else value) for value in values}))
+
+
+def canonical(value: float) -> float:
+    return float(f"{value:.12g}")
+
+
+def _expand(what: str, text: str) -> list[Any]:
+    fields = [field.strip() for field in text.split(":")]
+    if len(fields) == 1:
+        return fields
+    if len(fields) == 2 or fields[3:] not in ([], ["log"]):
+        raise InputError(f"{what} '{text}' is no range: write low:high:count or low:high:count:log")
+    low, high = number(what, fields[0]), number(what, fields[1])
+    count = integer(f"the count of the {what} range '{text}'", fields[2], 0, MOST_VALUES)
+    if count == 0 or high < low:
+        raise InputError(f"the {what} range '{text}' is empty: it needs low <= high and a count of 1 or more")
+    if count == 1 and low != high:
+        raise InputError(f"the {what} range '{text}' has two ends but a count of 1")
+    if len(fields) == 3:
+        return list(np.linspace(low, high, count))
+    if low <= 0:
+        raise InputError(f"the logarithmic {what} range '{text}' must start above 0")
+    return list(np.geomspace(low, high, count))

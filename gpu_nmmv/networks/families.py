@@ -1,0 +1,227 @@
+"""The named networks, each with its limits, its generator and its degree distribution."""
+
+import math
+from dataclasses import dataclass, fields
+from random import Random
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gpu_nmmv.errors import InputError, choice, integer, number, positive
+from gpu_nmmv.networks import generators
+from gpu_nmmv.networks.graph import Graph, from_edges
+from gpu_nmmv.networks.lattices import LATTICES, Lattice
+from gpu_nmmv.networks.network import Degrees, Network
+
+LARGEST_DEGREE = 10**5
+"""Where a heavy tail is cut in theory when no size is given."""
+
+
+class Family(Network):
+    """A dataclass whose fields are the parameters in `name:key=value,...`."""
+
+    name: ClassVar[str]
+    example: ClassVar[str]
+    random = True
+
+    @property
+    def label(self) -> str:
+        given = [f"{key}={value:.12g}" for key, value in vars(self).items() if value is not None]
+        return f"{self.name}:{','.join(given)}".rstrip(":")
+
+    def graph(self, size: int, seed: int) -> Graph:
+        return from_edges(size, self.edges(size, Random(seed)))
+
+    def edges(self, size: int, rng: Random) -> np.ndarray:
+        raise NotImplementedError
+
+    def _below(self, what: str, degree: float, size: int) -> None:
+        if degree > size - 1:
+            raise InputError(f"{self.label} is impossible on {size} nodes: {what} must be below the size")
+
+    def _even(self, degree: int, size: int) -> None:
+        if degree * size % 2:
+            raise InputError(f"{self.label} is impossible on {size} nodes: size × degree is odd")
+
+
+def _poisson(mean: float) -> np.ndarray:
+    """P(0), P(1), ... until the rest is below 1e-16."""
+    counts = np.arange(int(mean + 10 * math.sqrt(mean) + 20))
+    if mean == 0:
+        return (counts == 0).astype(float)
+    return np.exp(counts * math.log(mean) - mean - np.cumsum(np.log(np.maximum(counts, 1))))
+
+
+@dataclass
+class Regular(Family):
+    name, example = "rr", "rr:k=20"
+    k: int
+
+    def __post_init__(self) -> None:
+        self.k = integer("k", self.k)
+
+    def check(self, size: int) -> None:
+        self._below("k", self.k, size)
+        self._even(self.k, size)
+
+    def edges(self, size: int, rng: Random) -> np.ndarray:
+        return generators.regular(size, rng, self.k)
+
+    def degrees(self, size: int | None) -> Degrees:
+        return Degrees.of([self.k])
+
+
+@dataclass
+class ErdosRenyi(Family):
+    name, example = "er", "er:k=20"
+    k: float
+
+    def __post_init__(self) -> None:
+        self.k = number("k", self.k, 0, LARGEST_DEGREE)
+
+    def check(self, size: int) -> None:
+        self._below("k", self.k, size)
+
+    def edges(self, size: int, rng: Random) -> np.ndarray:
+        return generators.erdos_renyi(size, rng, self.k)
+
+    def degrees(self, size: int | None) -> Degrees:
+        weights = _poisson(self.k)
+        return Degrees.of(np.arange(len(weights)), weights * (weights > 1e-17))
+
+
+@dataclass
+class ScaleFree(Family):
+    name, example = "sf", "sf:gamma=3,kmin=10"
+    gamma: float
+    kmin: int
+    kmax: int | None = None
+
+    def __post_init__(self) -> None:
+        self.gamma, self.kmin = positive("gamma", self.gamma), integer("kmin", self.kmin, 1, LARGEST_DEGREE)
+        if self.kmax is not None:
+            self.kmax = integer("kmax", self.kmax, self.kmin, 10**7)
+
+    def _cut_off(self, size: int | None) -> int:
+        return self.kmax or (math.isqrt(size) if size else LARGEST_DEGREE)
+
+    def check(self, size: int) -> None:
+        if self._cut_off(size) < self.kmin:
+            raise InputError(
+                f"{self.label} is impossible on {size} nodes: kmin is above the cut-off √N = {math.isqrt(size)}."
+                " Give kmax, or a larger size"
+            )
+        self._below("kmax", self._cut_off(size), size)
+        if self._cut_off(size) == self.kmin:
+            self._even(self.kmin, size)
+
+    def edges(self, size: int, rng: Random) -> np.ndarray:
+        return generators.scale_free(size, rng, self.gamma, self.kmin, self._cut_off(size))
+
+    def degrees(self, size: int | None) -> Degrees:
+        values = np.arange(self.kmin, self._cut_off(size) + 1)
+        return Degrees.of(values, (values / self.kmin) ** -self.gamma)
+
+
+@dataclass
+class BarabasiAlbert(Family):
+    name, example = "ba", "ba:m=10"
+    m: int
+
+    def __post_init__(self) -> None:
+        self.m = integer("m", self.m, 1, LARGEST_DEGREE)
+
+    def check(self, size: int) -> None:
+        self._below("m", self.m, size)
+
+    def edges(self, size: int, rng: Random) -> np.ndarray:
+        return generators.barabasi_albert(size, rng, self.m)
+
+    def degrees(self, size: int | None) -> Degrees:
+        """P(k) ∝ 1 / (k (k + 1) (k + 2)), up to the natural cut-off m √N."""
+        top = min(size - 1, int(self.m * math.sqrt(size))) if size else LARGEST_DEGREE
+        values = np.arange(self.m, top + 1)
+        return Degrees.of(values, 1 / values / (values + 1) / (values + 2))
+
+
+@dataclass
+class WattsStrogatz(Family):
+    name, example = "ws", "ws:k=10,p=0.1"
+    k: int
+    p: float
+
+    def __post_init__(self) -> None:
+        self.k, self.p = integer("k", self.k, 2, LARGEST_DEGREE), number("p", self.p, 0, 1)
+        if self.k % 2:
+            raise InputError(f"k must be even in a Watts-Strogatz network, not {self.k}")
+
+    def check(self, size: int) -> None:
+        self._below("k", self.k, size)
+
+    def edges(self, size: int, rng: Random) -> np.ndarray:
+        return generators.watts_strogatz(size, rng, self.k, self.p)
+
+    def degrees(self, size: int | None) -> Degrees:
+        """k/2 edges of a node's own, a binomial number that stay with it, and a Poisson number that arrive."""
+        from scipy.stats import binom
+
+        half = self.k // 2
+        weights = np.convolve(binom.pmf(np.arange(half + 1), half, 1 - self.p), _poisson(self.p * half))
+        return Degrees.of(half + np.arange(len(weights)), weights * (weights > 1e-17))
+
+
+@dataclass
+class Complete(Family):
+    name = example = "complete"
+    random = False
+
+    def edges(self, size: int, rng: Random) -> np.ndarray:
+        return generators.complete(size)
+
+    def degrees(self, size: int | None) -> Degrees:
+        if size is None:
+            raise InputError("the degree of a complete graph depends on its size: give --size")
+        return Degrees.of([size - 1])
+
+
+class Periodic(Network):
+    lattice: Lattice
+
+    def __init__(self, lattice: Lattice) -> None:
+        self.lattice = lattice
+
+    @property
+    def label(self) -> str:
+        return self.lattice.name
+
+    def check(self, size: int) -> None:
+        self.lattice.side(size)
+
+    def graph(self, size: int, seed: int) -> Graph:
+        return from_edges(size, self.lattice.edges(size))
+
+    def degrees(self, size: int | None) -> Degrees:
+        return Degrees.of([self.lattice.degree])
+
+
+FAMILIES = {kind.name: kind for kind in (Regular, ErdosRenyi, ScaleFree, BarabasiAlbert, WattsStrogatz, Complete)}
+NAMES = (*FAMILIES, *LATTICES)
+
+
+def parse_family(text: str) -> Network:
+    """The network of a specification such as `rr:k=20`."""
+    name, _, rest = text.strip().partition(":")
+    if choice("network", name, NAMES) in LATTICES:
+        if rest:
+            raise InputError(f"the {name} lattice takes no parameters: give its size with --size or --side")
+        return Periodic(LATTICES[name])
+    family, given = FAMILIES[name], dict[str, Any]()
+    known = [field.name for field in fields(family)]
+    for item in filter(str.strip, rest.split(",")):
+        key, _, value = (part.strip() for part in item.partition("="))
+        if key not in known or key in given:
+            raise InputError(f"network '{text}' has an unknown or repeated parameter '{key}': write {family.example}")
+        given[key] = value
+    if missing := [key for key in known if key not in given and not hasattr(family, key)]:
+        raise InputError(f"network '{text}' lacks {' and '.join(missing)}: write {family.example}")
+    return family(**given)

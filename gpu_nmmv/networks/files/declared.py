@@ -1,0 +1,81 @@
+"""Nodes and edges as a file declares them, and the order in which nodes are then numbered."""
+
+from array import array
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpu_nmmv.errors import InputError
+from gpu_nmmv.networks.simplify import Records
+
+
+def in_order(records: Records, numeric: bool = True) -> Records:
+    """From names in an Arrow array: whole numbers ascending, so that the order of rows does not matter.
+
+    Other names keep their order, which no choice of code page can change.
+    """
+    names: Any = records.names
+    plain = r"-?(?:0|[1-9]\d{0,17})"
+    if numeric and len(names) and pc.all(pc.match_substring_regex(names, rf"^(?:{plain}(?:\.0*)?|\de\+0\d)$")).as_py():
+        names = pc.replace_substring_regex(names, r"\.0*$", "")
+        powers = pc.match_substring(names, "e")  # R writes 100000 as 1e+05
+        spelled = names.filter(powers).cast(pa.float64()).cast(pa.int64()).cast(pa.string())
+        numbers, places = np.unique(pc.replace_with_mask(names, powers, spelled).cast(pa.int64()), return_inverse=True)
+        return replace(records, names=numbers, edges=places.astype(np.int32)[records.edges])
+    return replace(records, names=np.array(names.to_pylist(), object))
+
+
+class Collector:
+    def __init__(self, kind: str, declares: bool = True) -> None:
+        self.kind, self.directed, self.weighted = kind, False, False
+        self._declares = declares
+        self._places: dict[str, int] = {}
+        self._labels: dict[str, str] = {}
+        self._first_used: dict[str, int] = {}
+        self._ends = array("i")
+
+    def place(self, node: str) -> int:
+        return self._places.setdefault(node, len(self._places))
+
+    def node(self, node: str | None, label: str | None, line: int) -> None:
+        if node is None:
+            raise InputError(f"the node on line {line} has no id")
+        if node in self._labels:
+            raise InputError(f"line {line} declares the node '{node}' a second time")
+        self.place(node)
+        self.label(node, label)
+
+    def label(self, node: str, label: str | None) -> None:
+        self._labels[node] = (label or "").strip() or node
+
+    def edge(self, source: str | None, target: str | None, line: int) -> None:
+        if source is None or target is None:
+            raise InputError(f"the edge on line {line} lacks its source or its target")
+        for node in (source, target):
+            if node not in self._places:
+                self._first_used[node] = line
+            self._ends.append(self.place(node))
+
+    def records(self) -> Records:
+        unknown = [(line, node) for node, line in self._first_used.items() if node not in self._labels]
+        if unknown and self._labels and self._declares:
+            raise InputError(
+                f"the edge on line {unknown[0][0]} names the node '{unknown[0][1]}', which is never declared"
+            )
+        ids, edges = list(self._places), np.asarray(self._ends, np.int32).reshape(-1, 2)
+        notes = ["weights ignored"] * self.weighted
+        # The ids settle the order, and the labels then replace them.
+        both = np.vstack([edges, np.repeat(np.arange(len(ids), dtype=np.int32), 2).reshape(-1, 2)])
+        ordered = in_order(Records(self.kind, pa.array(ids, pa.string()), both, self.directed, notes))
+        if len(ordered.names) < len(ids):  # such as 1 and 1.0
+            ordered = replace(ordered, names=np.array(ids, object), edges=both)
+        labels = [self._labels.get(node, node) for node in ids]
+        if len(set(labels)) < len(labels):
+            notes.append("labels repeat, so nodes are named by their ids")
+        elif labels != ids:
+            ordered.names = np.empty(len(ids), object)
+            ordered.names[ordered.edges[len(edges) :, 0]] = labels
+        return replace(ordered, edges=ordered.edges[: len(edges)])

@@ -1,0 +1,101 @@
+"""Random graphs as (edges, 2) arrays, each a function of its arguments and a `random.Random`."""
+
+import random
+import tempfile
+import threading
+from collections.abc import Callable
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpu_nmmv.errors import InputError
+
+_IGRAPH = threading.Lock()  # igraph has one generator for the whole process
+
+
+def _from_igraph(rng: random.Random, make: Callable[[Any], Any]) -> np.ndarray:
+    import igraph
+
+    with _IGRAPH:
+        igraph.set_random_number_generator(rng)
+        try:
+            graph = make(igraph.Graph)
+        finally:
+            igraph.set_random_number_generator(random)
+    if graph.ecount() <= 2**16:
+        return np.fromiter(chain.from_iterable(graph.get_edgelist()), np.int32).reshape(-1, 2)
+    # As Python tuples, edges would take 120 bytes each; a file is the library's only lean way out.
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "edges")
+        graph.write_edgelist(str(path))
+        del graph
+        return np.loadtxt(path, np.int32)
+
+
+def regular(nodes: int, rng: random.Random, k: int) -> np.ndarray:
+    if 2 * k > nodes:  # pairing stubs stalls in a dense graph, and its complement is sparse
+        return _from_igraph(rng, lambda graph: graph.K_Regular(nodes, nodes - 1 - k).complementer(loops=False))
+    return _from_igraph(rng, lambda graph: graph.K_Regular(nodes, k))
+
+
+def erdos_renyi(nodes: int, rng: random.Random, k: float) -> np.ndarray:
+    return _from_igraph(rng, lambda graph: graph.Erdos_Renyi(nodes, p=k / (nodes - 1)))
+
+
+def power_law_degrees(nodes: int, rng: random.Random, gamma: float, kmin: int, kmax: int) -> list[int]:
+    """Independent draws from P(k) ∝ k^-gamma, given that some simple graph has them."""
+    import igraph
+
+    values = range(kmin, kmax + 1)
+    cumulative = np.cumsum((np.array(values) / kmin) ** -gamma).tolist()
+    for _ in range(200):
+        degrees = rng.choices(values, cum_weights=cumulative, k=nodes)
+        if igraph.is_graphical(degrees):
+            return degrees
+    raise InputError(f"no simple graph of {nodes} nodes has degrees drawn with gamma = {gamma:g}: lower kmax")
+
+
+def scale_free(nodes: int, rng: random.Random, gamma: float, kmin: int, kmax: int) -> np.ndarray:
+    degrees = power_law_degrees(nodes, rng, gamma, kmin, kmax)
+    # Past the structural cut-off, pairing stubs stalls.
+    method = "fast_heur_simple" if max(degrees) ** 2 <= nodes else "edge_switching_simple"
+    return _from_igraph(rng, lambda graph: graph.Degree_Sequence(degrees, method=method))
+
+
+def barabasi_albert(nodes: int, rng: random.Random, m: int) -> np.ndarray:
+    """Linear preferential attachment, grown from a complete graph of m + 1 nodes."""
+    return _from_igraph(
+        rng, lambda graph: graph.Barabasi(nodes, m, outpref=True, zero_appeal=0, start_from=graph.Full(m + 1))
+    )
+
+
+def watts_strogatz(nodes: int, rng: random.Random, k: int, p: float) -> np.ndarray:
+    """A ring whose edges each move their far end with probability p.
+
+    Written out because igraph moves both ends, which is another ensemble.
+    """
+    near = np.tile(np.arange(nodes), k // 2)
+    far = (near + np.repeat(np.arange(1, k // 2 + 1), nodes)) % nodes
+    degrees = [k] * nodes
+    changed: dict[tuple[int, int], bool] = {}
+
+    def linked(a: int, b: int) -> bool:
+        return changed.get((min(a, b), max(a, b)), min((a - b) % nodes, (b - a) % nodes) <= k // 2)
+
+    for edge in range(len(near)):
+        if rng.random() >= p or degrees[edge % nodes] == nodes - 1:
+            continue
+        node, old, new = edge % nodes, int(far[edge]), edge % nodes
+        while linked(node, new):  # a node counts as linked to itself
+            new = int(rng.random() * nodes)
+        for other, present in ((old, False), (new, True)):
+            changed[min(node, other), max(node, other)] = present
+            degrees[other] += 1 if present else -1
+        far[edge] = new
+    return np.column_stack([near, far])
+
+
+def complete(nodes: int) -> np.ndarray:
+    return np.column_stack(np.triu_indices(nodes, 1))

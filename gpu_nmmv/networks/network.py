@@ -1,0 +1,90 @@
+"""A network: what gives a graph for each size and realization."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpu_nmmv.errors import InputError
+from gpu_nmmv.model.stream import address
+from gpu_nmmv.networks.graph import Graph
+from gpu_nmmv.networks.lattices import Lattice
+
+
+@dataclass(frozen=True, eq=False)
+class Degrees:
+    """A degree distribution: distinct degrees `k`, and their probabilities `p`."""
+
+    k: np.ndarray
+    p: np.ndarray
+
+    @classmethod
+    def of(cls, degrees: ArrayLike, weights: np.ndarray | None = None) -> "Degrees":
+        k, which = np.unique(degrees, return_inverse=True)
+        total = np.bincount(which, weights)
+        return cls(k[total > 0].astype(np.int64), total[total > 0] / total.sum())
+
+    @property
+    def mean(self) -> float:
+        return float(self.k @ self.p)
+
+
+class Network:
+    random = False
+    """Whether each realization has a graph of its own."""
+
+    lattice: Lattice | None = None
+
+    @property
+    def label(self) -> str:
+        """What a user calls it."""
+        raise NotImplementedError
+
+    @property
+    def identity(self) -> str:
+        """What the random stream calls it."""
+        return self.label
+
+    def check(self, size: int) -> None:
+        """Refuse a size at which it does not exist."""
+
+    def graph(self, size: int, seed: int) -> Graph:
+        raise NotImplementedError
+
+    def realization(self, size: int, seed: int, number: int) -> Graph:
+        """The graph that a run with this seed uses."""
+        return self.graph(size, address("graph", seed, self.identity, size, number))
+
+    def degrees(self, size: int | None) -> Degrees:
+        """The distribution that theory uses; without a size, that of a very large network."""
+        raise NotImplementedError
+
+    def expected_edges(self, size: int) -> float:
+        return size * self.degrees(size).mean / 2
+
+
+@dataclass(eq=False)
+class Fixed(Network):
+    """One given graph. Its realizations differ only in their sequences of sites."""
+
+    given: Graph
+    names: np.ndarray
+    source: str
+
+    @property
+    def label(self) -> str:
+        return self.source
+
+    @property
+    def identity(self) -> str:
+        return f"graph {self.given.fingerprint:016x}"
+
+    def check(self, size: int) -> None:
+        if size != self.given.nodes:
+            raise InputError(f"{self.source} has {self.given.nodes} nodes, not {size}: leave the size out")
+
+    def graph(self, size: int, seed: int) -> Graph:
+        return self.given
+
+    def degrees(self, size: int | None) -> Degrees:
+        return Degrees.of(self.given.degrees)

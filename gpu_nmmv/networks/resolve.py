@@ -1,0 +1,84 @@
+"""Whatever a user gives as a network and its sizes, checked."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from gpu_nmmv.errors import InputError, choice, integer
+from gpu_nmmv.machine import free_memory, in_bytes
+from gpu_nmmv.model.stream import MOST_NODES
+from gpu_nmmv.model.values import Values, parse_counts
+from gpu_nmmv.networks.families import NAMES, parse_family
+from gpu_nmmv.networks.network import Fixed, Network
+from gpu_nmmv.networks.objects import from_matrix, from_networkx
+from gpu_nmmv.networks.simplify import simplify
+
+BUILDING_BYTES = 100
+"""Memory per edge at the peak of generating a graph."""
+
+
+def names_a_file(given: Any) -> bool:
+    if isinstance(given, str):
+        return given.strip().partition(":")[0] not in NAMES
+    return isinstance(given, os.PathLike)
+
+
+def resolve_network(given: Any, network_format: str | None = None, largest_component: bool = False) -> Network:
+    if isinstance(given, Network):
+        return given
+    if names_a_file(given):
+        from gpu_nmmv.networks.files import read
+
+        if not os.path.exists(given) and isinstance(given, str) and not {".", os.sep} & set(given.split(":")[0]):
+            choice("network or file", given.partition(":")[0], NAMES)
+        return simplify(read(Path(given), network_format), str(given), largest_component)
+    if network_format or (largest_component and isinstance(given, str)):
+        raise InputError("--network-format and --largest-component are for networks read from a file")
+    if isinstance(given, str):
+        return parse_family(given)
+    if hasattr(given, "is_directed") and hasattr(given, "nodes"):
+        return simplify(from_networkx(given), "the given graph", largest_component)
+    if hasattr(given, "shape"):
+        return simplify(from_matrix(given), "the given matrix", largest_component)
+    raise InputError(
+        f"a network is a name such as 'rr:k=20', a path, a networkx graph or a matrix, not {type(given).__name__}"
+    )
+
+
+def resolve_sizes(network: Network, size: Values | None, side: Values | None) -> tuple[int, ...]:
+    """The numbers of nodes; none, if neither the user nor the network gives any."""
+    if side is not None:
+        if size is not None:
+            raise InputError("give --size or --side, not both")
+        if network.lattice is None:
+            raise InputError(f"--side is for lattices: give the size of {network.label} with --size")
+        size = [network.lattice.nodes(length) for length in parse_counts("side", side)]
+    if size is None:
+        return (network.given.nodes,) if isinstance(network, Fixed) else ()
+    sizes = parse_counts("size", size)
+    for nodes in sizes:
+        network.check(integer("size", nodes, 1, MOST_NODES))
+        if nodes == 1 and not isinstance(network, Fixed):
+            raise InputError("size must be at least 2")
+    return sizes
+
+
+def resolve_size(network: Network, size: Values | None, side: Values | None) -> int | None:
+    sizes = resolve_sizes(network, size, side)
+    if len(sizes) > 1:
+        raise InputError(f"give one size here, not {len(sizes)}")
+    return sizes[0] if sizes else None
+
+
+def building_bytes(network: Network, size: int) -> float:
+    return 0 if isinstance(network, Fixed) else BUILDING_BYTES * network.expected_edges(size) + 40 * size
+
+
+def check_fits(network: Network, size: int, beside: float = 0) -> None:
+    """Refuse a graph that cannot be built in this machine's memory, with `beside` more bytes."""
+    building = building_bytes(network, size)
+    if building + beside > free_memory():
+        raise InputError(
+            f"too big for this machine: {network.label} on {size} nodes needs about"
+            f" {in_bytes(building + beside)} of memory, and {in_bytes(free_memory())} is free"
+        )

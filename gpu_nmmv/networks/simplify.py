@@ -1,0 +1,67 @@
+"""From nodes and edges as someone recorded them to a simple undirected graph, saying what changed."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gpu_nmmv.errors import InputError
+from gpu_nmmv.log import log
+from gpu_nmmv.networks.graph import Graph, distinct, from_edges
+from gpu_nmmv.networks.network import Fixed
+
+
+@dataclass
+class Records:
+    """`edges` (records, 2) holds places in `names`, which are integers or strings."""
+
+    kind: str
+    names: np.ndarray
+    edges: np.ndarray
+    directed: bool = False
+    notes: list[str] = field(default_factory=list)
+
+
+def components(graph: Graph) -> np.ndarray:
+    """Each node's component, numbered from 0."""
+    from scipy.sparse.csgraph import connected_components
+
+    # The matrix is symmetric, and the strong search alone spares SciPy a transposed copy.
+    return np.asarray(connected_components(graph.adjacency(), connection="strong")[1])
+
+
+def simplify(records: Records, source: str, largest_component: bool) -> Fixed:
+    names, edges = records.names, records.edges
+    if not len(names):
+        raise InputError(f"{source} has no nodes (read as {records.kind})")
+    graph = from_edges(len(names), edges)
+    proper = edges[:, 0] != edges[:, 1]
+    arcs = len(distinct((edges[:, 0].astype(np.int64) << 32 | edges[:, 1])[proper]))
+    counts = {
+        "self-loops dropped": len(edges) - int(proper.sum()),
+        "repeated edges dropped": int(proper.sum()) - arcs,
+        "pairs of opposite directions merged": arcs - graph.edges,
+        "isolated nodes kept": 0 if largest_component else int((graph.degrees == 0).sum()),
+    }
+    notes = records.notes + ["directions ignored"] * records.directed
+    notes += [f"{what}: {count}" for what, count in counts.items() if count]
+
+    labels = components(graph)
+    sizes = np.bincount(labels)
+    notes.append("connected" if len(sizes) == 1 else f"{len(sizes)} components, the largest of {sizes.max()} nodes")
+    if largest_component and len(sizes) > 1:
+        kept = labels == labels[np.argmax(sizes[labels])]
+        edges = graph.edge_list()
+        names, graph = (
+            names[kept],
+            from_edges(int(kept.sum()), (np.cumsum(kept) - 1)[edges[kept[edges[:, 0]]]]),
+        )
+        notes.append("only that one kept")
+    log.info(
+        "Read %s as %s: %d nodes, %d edges; %s.",
+        source,
+        records.kind,
+        graph.nodes,
+        graph.edges,
+        "; ".join(notes),
+    )
+    return Fixed(graph, names, source)
