@@ -1,0 +1,162 @@
+"""The interface that every backend implements, and the data that crosses it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from gpu_nmmv.model import stream
+from gpu_nmmv.model.activation import Activation
+from gpu_nmmv.networks.graph import Graph
+
+GROUP = 64
+"""The most replicas in a group."""
+
+
+@dataclass(frozen=True)
+class Clock:
+    """`burn_in` unmeasured sweeps, then `sweeps` measured ones in bins of `bin_sweeps`."""
+
+    burn_in: int
+    sweeps: int
+    bin_sweeps: int
+
+    @property
+    def end(self) -> int:
+        return self.burn_in + self.sweeps
+
+    @property
+    def bins(self) -> int:
+        return -(-self.sweeps // self.bin_sweeps)
+
+
+@dataclass(frozen=True)
+class Group:
+    """Up to GROUP replicas of one realization: they share a graph and a sequence of sites."""
+
+    graph: Graph
+    key: int
+    replicas: slice
+
+    @property
+    def count(self) -> int:
+        return self.replicas.stop - self.replicas.start
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Replicas of one size that advance together. Probabilities are quantized (`model.rule`).
+
+    Replica r has the stream id `ids[r]` and the noise `noise[r]`, and at a given age meets the
+    activation `nu[table_start[r] + min(age, table_last[r])]`, tabulated from `activation` at `beta[r]`.
+    """
+
+    groups: Sequence[Group]
+    ids: np.ndarray
+    noise: np.ndarray
+    table_start: np.ndarray
+    table_last: np.ndarray
+    nu: np.ndarray
+    activation: Activation
+    beta: np.ndarray
+    clock: Clock
+
+    @property
+    def nodes(self) -> int:
+        return self.groups[0].graph.nodes
+
+
+@dataclass
+class State:
+    """All that changes in a batch, in a layout that belongs to no backend.
+
+    `spins` and `ages` hold one group after another; `views` gives their shapes.
+    """
+
+    sweep: int
+    spins: np.ndarray
+    ages: np.ndarray
+    sums: np.ndarray  # (replicas, bins, 3): |M|, M², M⁴ added up in float64, sweep by sweep
+    oldest: np.ndarray  # (replicas,): the highest age at which any agent has been drawn
+    trace: np.ndarray  # (replicas, sweeps or 0): M, the sum of the spins, after each sweep
+
+    def views(self, batch: Batch) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Each group's spins (nodes, bytes; a bit a replica, low bit first) and ages (nodes, count)."""
+        nodes, views, first = batch.nodes, [], 0
+        for group in batch.groups:
+            last = first + nodes * spin_bytes(group.count)
+            ages = self.ages[nodes * group.replicas.start : nodes * group.replicas.stop]
+            views.append((self.spins[first:last].reshape(nodes, -1), ages.reshape(nodes, -1)))
+            first = last
+        return views
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {name: getattr(self, name) for name in ("spins", "ages", "sums", "oldest", "trace")}
+
+    def same_as(self, other: "State") -> bool:
+        pairs = zip(self.arrays().values(), other.arrays().values())
+        return self.sweep == other.sweep and all(np.array_equal(ours, theirs) for ours, theirs in pairs)
+
+
+class Session(Protocol):
+    """A batch loaded on a backend."""
+
+    def advance(self, first: int, count: int) -> None:
+        """Carry out `count` sweeps, the first of which has the number `first`."""
+
+    def store(self) -> None:
+        """Bring the arrays of the State that the session was loaded with up to date."""
+
+
+class Backend(Protocol):
+    name: str
+
+    def describe(self) -> str:
+        """The hardware that it uses, in a few words."""
+
+    def batch_groups(self, group_bytes: int) -> int:
+        """How many groups of this size it likes to advance together."""
+
+    def load(self, batch: Batch, state: State) -> Session:
+        """Raises MemoryError, with `state` untouched, if the batch does not fit."""
+
+
+def spin_bytes(count: int) -> int:
+    return -(-count // 8)
+
+
+def pack(spins: np.ndarray) -> np.ndarray:
+    return np.packbits(spins, axis=1, bitorder="little")
+
+
+def unpack(packed: np.ndarray, count: int) -> np.ndarray:
+    return np.unpackbits(packed, axis=1, count=count, bitorder="little")
+
+
+def aligned_zeros(count: int, dtype: type) -> np.ndarray:
+    """Zeros that start on a cache line."""
+    raw = np.zeros(count * np.dtype(dtype).itemsize + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + len(raw) - 64].view(dtype)
+
+
+def initial_state(batch: Batch, ordered: bool, trace: bool) -> State:
+    """Ages at 0, and spins all up or drawn from the stream."""
+    nodes, replicas = batch.nodes, len(batch.ids)
+    state = State(
+        sweep=0,
+        spins=np.zeros(nodes * sum(spin_bytes(group.count) for group in batch.groups), np.uint8),
+        ages=aligned_zeros(nodes * replicas, np.uint16),
+        sums=np.zeros((replicas, batch.clock.bins, 3)),
+        oldest=np.zeros(replicas, np.uint16),
+        trace=np.zeros((replicas, batch.clock.end if trace else 0), np.int32),
+    )
+    for group, (spins, _) in zip(batch.groups, state.views(batch)):
+        if ordered:
+            spins[:] = pack(np.ones((1, group.count), np.uint8))
+            continue
+        for first in range(0, nodes, 2**14):
+            some = range(first, min(first + 2**14, nodes))
+            spins[first : some.stop] = pack(stream.initial_spins(group.key, some, batch.ids[group.replicas]))
+    return state

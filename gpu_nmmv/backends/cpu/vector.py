@@ -1,0 +1,333 @@
+"""Vectors of unsigned integers for Numba, lowered straight to LLVM's.
+
+LLVM splits them to fit AVX-512, AVX2 or NEON. Operators work lane by lane, a scalar on the right
+is repeated, and a comparison gives a mask (a vector of single bits). Nothing checks bounds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+inline: Any = numba.njit(forceinline=True, _nrt=False, error_model="numpy", no_cpython_wrapper=True)
+"""Decorates a kernel's helpers: always inlined, and free of reference counting."""
+
+_I32 = ir.IntType(32)
+
+
+def _has_avx512() -> bool:
+    features = numba.config.CPU_FEATURES
+    return "+avx512bw" in (get_host_cpu_features() if features is None else features)
+
+
+AVX512 = _has_avx512()
+"""Whether Numba's target has mask registers and permutes of 16-bit lanes."""
+
+
+class Vector(types.Type):
+    def __init__(self, bits: int, count: int) -> None:
+        self.bits, self.count = bits, count
+        super().__init__(f"Vector{bits}x{count}")
+
+    @property
+    def llvm(self) -> Any:
+        return ir.VectorType(ir.IntType(self.bits), self.count)
+
+
+@register_model(Vector)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, vector.llvm)
+
+
+def _primitive(typer: Callable[..., Any]) -> Any:
+    """An intrinsic from `typer(*types) -> (result type, emit(builder, *values))`.
+
+    Arrays reach `emit` as pointers to their data.
+    """
+
+    def typed(context: Any, *given: Any) -> Any:
+        result, emit = typer(*given)
+
+        def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
+            values = [
+                context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
+                for kind, value in zip(given, cgutils.unpack_tuple(builder, packed[0]))
+            ]
+            value = emit(builder, *values)
+            return context.get_dummy_value() if result is types.none else value
+
+        return result(types.StarArgTuple.from_types(given)), generate
+
+    typed.__name__ = typed.__qualname__ = typer.__name__
+    return intrinsic(prefer_literal=True)(typed)
+
+
+def _resize(builder: Any, value: Any, old: int, new: int, to: Any) -> Any:
+    return value if old == new else (builder.zext if old < new else builder.trunc)(value, to)
+
+
+def _shuffle(builder: Any, vector: Any, order: list[int], second: Any = None) -> Any:
+    places = ir.Constant(ir.VectorType(_I32, len(order)), order)
+    return builder.shuffle_vector(vector, vector if second is None else second, places)
+
+
+def _repeat(builder: Any, value: Any, kind: Vector) -> Any:
+    if isinstance(value.type, ir.VectorType):
+        return value
+    value = _resize(builder, value, value.type.width, kind.bits, kind.llvm.element)
+    return _shuffle(builder, builder.insert_element(kind.llvm(None), value, _I32(0)), [0] * kind.count)
+
+
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    kind = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+
+def _pointer(builder: Any, data: Any, index: Any, to: Any) -> Any:
+    wide = _resize(builder, index, index.type.width, 64, ir.IntType(64))
+    return builder.bitcast(builder.gep(data, [wide], inbounds=True), to.as_pointer())
+
+
+def _lanewise(function: Any, emit: Callable[..., Any], gives_mask: bool = False) -> None:
+    @type_callable(function)
+    def _type(context: Any) -> Any:
+        def typer(left: Any, right: Any) -> Any:
+            if isinstance(left, Vector) and (right == left or isinstance(right, types.Integer)):
+                return Vector(1, left.count) if gives_mask else left
+            return None
+
+        return typer
+
+    @lower_builtin(function, Vector, Vector)
+    @lower_builtin(function, Vector, types.Integer)
+    def _lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, values[0], _repeat(builder, values[1], signature.args[0]))
+
+
+def _less(builder: Any, left: Any, right: Any) -> Any:
+    return builder.icmp_unsigned("<", left, right)
+
+
+def _greater(builder: Any, left: Any, right: Any) -> Any:
+    return builder.icmp_unsigned(">", left, right)
+
+
+for _function, _emit in {
+    operator.add: ir.IRBuilder.add,
+    operator.sub: ir.IRBuilder.sub,
+    operator.mul: ir.IRBuilder.mul,
+    operator.and_: ir.IRBuilder.and_,
+    operator.or_: ir.IRBuilder.or_,
+    operator.xor: ir.IRBuilder.xor,
+    operator.lshift: ir.IRBuilder.shl,
+    operator.rshift: ir.IRBuilder.lshr,
+}.items():
+    _lanewise(_function, _emit)
+_lanewise(operator.lt, _less, gives_mask=True)
+_lanewise(operator.gt, _greater, gives_mask=True)
+
+
+def _named(name: str) -> Any:
+    def typer(left: Vector, right: Any) -> Any:
+        full = f"llvm.{name}.v{left.count}i{left.bits}"
+        return left, lambda b, x, y: _call(b, full, left.llvm, x, _repeat(b, y, left))
+
+    typer.__name__ = name.replace(".", "_")
+    return _primitive(typer)
+
+
+minimum, maximum, add_saturating = _named("umin"), _named("umax"), _named("uadd.sat")
+
+
+def _count(like: Any) -> int:
+    return int(like.count if isinstance(like, Vector) else like.literal_value)
+
+
+@_primitive
+def load(array: Any, index: Any, like: Any) -> Any:
+    """`array.flat[index:]`, as many lanes as `like` (a vector or a constant) has."""
+    kind = Vector(array.dtype.bitwidth, _count(like))
+    return kind, lambda b, data, i, _: b.load(_pointer(b, data, i, kind.llvm), align=1)
+
+
+@_primitive
+def store(array: Any, index: Any, vector: Vector) -> Any:
+    return types.none, lambda b, data, i, v: b.store(v, _pointer(b, data, i, vector.llvm), align=1)
+
+
+@_primitive
+def lanes(vector: Vector) -> Any:
+    return types.int64, lambda b, _: ir.IntType(64)(vector.count)
+
+
+@_primitive
+def full(like: Any, bits: Any, value: Any) -> Any:
+    """`value` in every lane."""
+    kind = Vector(bits.literal_value, _count(like))
+    return kind, lambda b, _, __, v: _repeat(b, v, kind)
+
+
+@_primitive
+def full_like(vector: Vector, value: Any) -> Any:
+    return vector, lambda b, _, v: _repeat(b, v, vector)
+
+
+@_primitive
+def lane(vector: Vector, index: Any) -> Any:
+    return types.int64, lambda b, v, i: b.zext(b.extract_element(v, i), ir.IntType(64))
+
+
+@_primitive
+def arange(count: Any) -> Any:
+    kind = Vector(64, _count(count))
+    return kind, lambda b, _: kind.llvm(list(range(kind.count)))
+
+
+@_primitive
+def resize(vector: Vector, bits: Any) -> Any:
+    """The same lanes, widened with zeros or truncated."""
+    kind = Vector(bits.literal_value, vector.count)
+    return kind, lambda b, v, _: _resize(b, v, vector.bits, kind.bits, kind.llvm)
+
+
+@_primitive
+def recut(vector: Vector, bits: Any) -> Any:
+    """The same bits, cut into lanes of another width."""
+    kind = Vector(bits.literal_value, vector.bits * vector.count // bits.literal_value)
+    return kind, lambda b, v, _: b.bitcast(v, kind.llvm)
+
+
+@_primitive
+def strided(vector: Vector, start: Any, step: Any) -> Any:
+    """`vector[start::step]`."""
+    order = list(range(start.literal_value, vector.count, step.literal_value))
+    return Vector(vector.bits, len(order)), lambda b, v, *_: _shuffle(b, v, order)
+
+
+@_primitive
+def where(mask: Vector, yes: Any, no: Any) -> Any:
+    kind = yes if isinstance(yes, Vector) else no
+    return kind, lambda b, m, x, y: b.select(m, _repeat(b, x, kind), _repeat(b, y, kind))
+
+
+@_primitive
+def weave(even: Vector, odd: Vector) -> Any:
+    """The even lanes of one vector and the odd lanes of another."""
+    return even, lambda b, x, y: _shuffle(b, x, [i + even.count * (i % 2) for i in range(even.count)], y)
+
+
+def _fence(builder: Any, value: Any, kind: Vector) -> Any:
+    floats = ir.VectorType(ir.FloatType(), kind.bits * kind.count // 32)
+    fenced = _call(builder, f"llvm.arithmetic.fence.v{floats.count}f32", floats, builder.bitcast(value, floats))
+    return builder.bitcast(fenced, kind.llvm)
+
+
+@_primitive
+def opaque(vector: Vector) -> Any:
+    """The vector itself, hidden from LLVM's rewrites where they would make slower code."""
+    return vector, lambda b, x: _fence(b, x, vector)
+
+
+def _high_product(extend: Any, name: str) -> Any:
+    def typer(left: Vector, right: Vector) -> Any:
+        wide = Vector(2 * left.bits, left.count)
+
+        def emit(b: Any, *factors: Any) -> Any:
+            product = b.mul(*(extend(b, _fence(b, factor, left), wide.llvm) for factor in factors))
+            return _fence(b, b.trunc(b.lshr(product, _repeat(b, _I32(left.bits), wide)), left.llvm), left)
+
+        return left, emit
+
+    typer.__name__ = name
+    return _primitive(typer)
+
+
+multiply_high = _high_product(ir.IRBuilder.zext, "multiply_high")
+multiply_high_signed = _high_product(ir.IRBuilder.sext, "multiply_high_signed")
+
+
+@_primitive
+def float_bits(whole: Vector, scale: Vector, origin: Vector) -> Any:
+    """The bits of the float32 `whole * scale + origin`, rounded once; the last two come as bits too."""
+    floats = ir.VectorType(ir.FloatType(), whole.count)
+
+    def emit(b: Any, x: Any, m: Any, c: Any) -> Any:
+        terms = b.sitofp(x, floats), b.bitcast(m, floats), b.bitcast(c, floats)
+        return b.bitcast(_call(b, f"llvm.fma.v{whole.count}f32", floats, *terms), whole.llvm)
+
+    return whole, emit
+
+
+@_primitive
+def permute(array: Any, start: Any, indices: Vector) -> Any:
+    """`array[start + index]` for 16-bit lanes and indices below 64, in registers. Needs AVX-512."""
+    count, register = indices.count, Vector(16, 32).llvm
+
+    def emit(b: Any, data: Any, first: Any, index: Any) -> Any:
+        if not AVX512:  # never reached there, but it has to compile
+            return index
+        low, high = (b.load(_pointer(b, data, b.add(first, first.type(i)), register), align=1) for i in (0, 32))
+        parts = [_shuffle(b, index, [lane % count for lane in range(i, i + 32)]) for i in range(0, count, 32)]
+        found = [_call(b, "llvm.x86.avx512.vpermi2var.hi.512", register, low, part, high) for part in parts]
+        return _shuffle(b, found[0], list(range(count)), found[-1])
+
+    return indices, emit
+
+
+@_primitive
+def lowest_bit(word: Any) -> Any:
+    return types.int64, lambda b, x: b.cttz(x, ir.IntType(1)(1))
+
+
+@_primitive
+def mask_at(array: Any, index: Any) -> Any:
+    """The bits of `array[index]`, a lane each."""
+    kind = Vector(1, array.dtype.bitwidth)
+    word = ir.IntType(kind.count)
+    return kind, lambda b, data, i: b.bitcast(b.load(_pointer(b, data, i, word)), kind.llvm)
+
+
+@_primitive
+def to_mask(word: Any, like: Vector) -> Any:
+    """The low bits of an integer, a lane each."""
+    kind, narrow = Vector(1, like.count), ir.IntType(like.count)
+    return kind, lambda b, w, _: b.bitcast(_resize(b, w, w.type.width, like.count, narrow), kind.llvm)
+
+
+@_primitive
+def to_word(mask: Vector) -> Any:
+    narrow = ir.IntType(mask.count)
+    return types.uint64, lambda b, m: _resize(b, b.bitcast(m, narrow), mask.count, 64, ir.IntType(64))
+
+
+@_primitive
+def gather(array: Any, indices: Vector) -> Any:
+    """The 32 bits that start at each `array[index]`; indices are below 2^31."""
+    count, wide = indices.count, Vector(64, indices.count)
+
+    def emit(b: Any, data: Any, index: Any) -> Any:
+        # llvmlite refuses a vector of indices here, so a scalar one is made and then given the vector.
+        offsets = b.sext(index, wide.llvm)
+        places = b.gep(data, [_I32(0)])
+        places.indices, places.type = [offsets], ir.VectorType(data.type, count)
+        everywhere = Vector(1, count).llvm([1] * count)
+        name = f"llvm.masked.gather.v{count}i32.v{count}p0"
+        return _call(b, name, indices.llvm, places, _I32(1), everywhere, indices.llvm(None))
+
+    return indices, emit
+
+
+@_primitive
+def prefetch(array: Any, index: Any) -> Any:
+    def emit(b: Any, data: Any, i: Any) -> None:
+        place = _pointer(b, data, i, ir.IntType(8))
+        _call(b, "llvm.prefetch.p0", ir.VoidType(), place, _I32(0), _I32(3), _I32(1))
+
+    return types.none, emit

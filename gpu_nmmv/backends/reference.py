@@ -1,0 +1,100 @@
+"""The `numpy` backend: the model as written, vectorised over replicas and over steps that commute."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+
+from gpu_nmmv.backends.base import Batch, Group, State, pack, unpack
+from gpu_nmmv.model import stream
+from gpu_nmmv.model.activation import AGE_CAP
+from gpu_nmmv.model.rule import HALF
+from gpu_nmmv.networks.graph import Graph
+
+_DRAWN_AT_ONCE = 256
+
+
+class NumpyBackend:
+    name = "numpy"
+
+    def describe(self) -> str:
+        return "the NumPy reference, one thread"
+
+    def batch_groups(self, group_bytes: int) -> int:
+        return min(16, 2**26 // group_bytes)
+
+    def load(self, batch: Batch, state: State) -> "NumpySession":
+        return NumpySession(batch, state)
+
+
+@dataclass
+class NumpySession:
+    batch: Batch
+    state: State
+
+    def advance(self, first: int, count: int) -> None:
+        members = zip(self.batch.groups, self.state.views(self.batch))
+        for key, same_key in groupby(members, lambda member: member[0].key):
+            groups, views = zip(*same_key)
+            whole = Group(groups[0].graph, key, slice(groups[0].replicas.start, groups[-1].replicas.stop))
+            spins = 2 * np.hstack([unpack(bits, ages.shape[1]) for bits, ages in views], dtype=np.int8) - 1
+            ages = np.hstack([ages for _, ages in views])
+            for sweep in range(first, first + count):
+                self._sweep(whole, sweep, spins, ages)
+                self._measure(whole.replicas, sweep, spins.sum(axis=0))
+            cuts = np.cumsum([group.count for group in groups[:-1]], dtype=int)
+            for view, new_spins, new_ages in zip(views, np.hsplit(spins, cuts), np.hsplit(ages, cuts)):
+                view[0][:], view[1][:] = pack(new_spins > 0), new_ages
+
+    def store(self) -> None:
+        """Nothing to do: `advance` works on the state itself."""
+
+    def _sweep(self, group: Group, sweep: int, spins: np.ndarray, ages: np.ndarray) -> None:
+        batch, graph, own = self.batch, group.graph, group.replicas
+        ids, oldest, bias = batch.ids[own], self.state.oldest[own], HALF - batch.noise[own].astype(np.int64)
+        all_sites = stream.sites(group.key, sweep, graph.nodes)
+        field_type = np.min_scalar_type(-1 - int(graph.degrees.max()))
+
+        for first in range(0, graph.nodes, _DRAWN_AT_ONCE):
+            drawn = all_sites[first : first + _DRAWN_AT_ONCE]
+            coarse = stream.coarse(group.key, sweep, range(first, first + len(drawn)), ids)
+            for steps, rows in _apart(graph, drawn):
+                sites = drawn[steps]
+                spin, age = spins[sites], ages[sites]
+                field = np.array([np.add.reduce(spins.take(row, 0), 0, field_type) for row in rows])
+                vote = HALF - bias * np.sign(spin * field)  # f with the majority, 1/2 on a tie, or 1 - f
+                threshold = vote * batch.nu[batch.table_start[own] + np.minimum(age, batch.table_last[own])]
+
+                draw = coarse[steps].astype(np.int64) << stream.FINE_BITS
+                for step in np.flatnonzero((coarse[steps] == threshold >> stream.FINE_BITS).any(axis=1)):
+                    draw[step] += stream.fine(group.key, sweep, first + steps.start + step, ids)
+                flip = draw < threshold
+
+                spins[sites] = spin - 2 * spin * flip
+                ages[sites] = (age + (age < AGE_CAP)) * ~flip
+                np.maximum(oldest, age.max(axis=0), out=oldest)
+
+    def _measure(self, replicas: slice, sweep: int, total: np.ndarray) -> None:
+        clock, state = self.batch.clock, self.state
+        if state.trace.shape[1]:
+            state.trace[replicas, sweep] = total
+        if sweep >= clock.burn_in:
+            size = np.abs(total).astype(float)
+            square = size * size
+            moments = np.column_stack([size, square, square * square])
+            state.sums[replicas, (sweep - clock.burn_in) // clock.bin_sweeps] += moments
+
+
+def _apart(graph: Graph, sites: np.ndarray) -> Iterator[tuple[slice, list[np.ndarray]]]:
+    """Stretches of consecutive steps on sites that are neither equal nor neighbours, and so commute.
+
+    Each comes with the neighbours of its sites.
+    """
+    start, touched, rows = 0, set[int](), [graph.row(site) for site in sites.tolist()]
+    for step, site in enumerate(sites.tolist()):
+        if site in touched:
+            yield slice(start, step), rows[start:step]
+            start, touched = step, set()
+        touched.update([site], rows[step].tolist())
+    yield slice(start, len(sites)), rows[start:]

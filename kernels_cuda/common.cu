@@ -1,0 +1,80 @@
+// Shared by both kernels. The loader joins the sources in order, so nothing is #included.
+
+typedef unsigned short u16;
+typedef unsigned int u32;
+typedef unsigned long long u64;
+
+// Steps that are scheduled together. A sweep is cut into windows, of which the last may be short.
+constexpr u32 WINDOW = 2048;
+// A row longer than this is read by a whole warp.
+constexpr u32 HUB_DEGREE = 64;
+constexpr u32 WHOLE_WARP = 0xffffffffu;
+
+// The purposes of model/stream.py.
+constexpr u32 SITE = 0u << 30, COARSE = 1u << 30, FINE = 2u << 30;
+
+template <class T>
+struct alignas(4 * sizeof(T)) Quad {
+    T a, b, c, d;
+};
+
+// A step, with all that is needed to find its row, so that one load fetches it.
+struct alignas(16) Step {
+    u32 site, place, row, degree;
+};
+
+struct Window {
+    u32 sweep, first, count;
+};
+
+__device__ __forceinline__ Window find_window(u64 number, u32 nodes) {
+    const u32 per_sweep = (nodes + WINDOW - 1) / WINDOW;
+    const u32 sweep = (u32)(number / per_sweep);
+    const u32 first = (u32)(number - (u64)sweep * per_sweep) * WINDOW;
+    return {sweep, first, min(WINDOW, nodes - first)};
+}
+
+// Philox4x32-10.
+__device__ __forceinline__ Quad<u32> philox(u32 index, u32 sweep, u64 id, u64 key) {
+    Quad<u32> x = {index, (u32)id, sweep, (u32)(id >> 32)};
+    u32 k0 = (u32)key, k1 = (u32)(key >> 32);
+#pragma unroll
+    for (int round = 0; round < 10; ++round) {
+        const u64 p = (u64)x.a * 0xD2511F53u, q = (u64)x.c * 0xCD9E8D57u;
+        x = {(u32)(q >> 32) ^ x.b ^ k0, (u32)q, (u32)(p >> 32) ^ x.d ^ k1, (u32)p};
+        k0 += 0x9E3779B9u;
+        k1 += 0xBB67AE85u;
+    }
+    return x;
+}
+
+__device__ __forceinline__ u32 warp_sum(u32 value) {
+    for (int distance = 16; distance; distance /= 2) value += __shfl_xor_sync(WHOLE_WARP, value, distance);
+    return value;
+}
+
+// The sum of term(neighbour, argument) over a padded row; with ANY, only whether it is above 0.
+// Every lane of the warp must call it, with degree 0 if it has no row.
+template <bool ANY, class Index, class Term>
+__device__ __forceinline__ u32 over_row(const Quad<Index>* quads, u32 row, u32 degree, u32 argument, Term term) {
+    auto add_up = [&](u32 first, u32 last, u32 stride, u32 given) {
+        u32 sum = 0;
+#pragma unroll 2  // any further, and registers spill
+        for (u32 place = first; place < last && !(ANY && sum); place += stride) {
+            const Quad<Index> quad = quads[place];
+            sum += term(quad.a, given) + term(quad.b, given) + term(quad.c, given) + term(quad.d, given);
+        }
+        return sum;
+    };
+    const u32 lane = threadIdx.x % 32, end = row + (degree + 3) / 4;
+    u32 total = degree > HUB_DEGREE ? 0 : add_up(row, end, 1, argument);
+    for (u32 hubs = __ballot_sync(WHOLE_WARP, degree > HUB_DEGREE); hubs; hubs &= hubs - 1) {
+        const u32 owner = __ffs(hubs) - 1;
+        const u32 first = __shfl_sync(WHOLE_WARP, row, owner), last = __shfl_sync(WHOLE_WARP, end, owner);
+        const u32 sum = warp_sum(add_up(first + lane, last, 32, __shfl_sync(WHOLE_WARP, argument, owner)));
+        if (lane == owner) total = sum;
+    }
+    return total;
+}
+
+extern __shared__ Quad<u32> shared_memory[];

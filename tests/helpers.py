@@ -1,0 +1,101 @@
+"""Batches and scans for tests, and the model as a plain loop."""
+
+import numpy as np
+import pandas as pd
+from hypothesis import strategies as st
+
+import gpu_nmmv
+from gpu_nmmv.backends.base import Clock, initial_state, unpack
+from gpu_nmmv.backends.batches import make_batch
+from gpu_nmmv.model import stream
+from gpu_nmmv.model.activation import AGE_CAP, SHAPES, Activation
+from gpu_nmmv.networks.graph import from_edges
+
+SMALL = {
+    "size": "40,60",
+    "beta": "0.1,1",
+    "noise": "0.1:0.4:4",
+    "realizations": 4,
+    "burn_in": 20,
+    "sweeps": 64,
+}
+
+
+def scan(out, network="er:k=5", **changes):
+    return gpu_nmmv.scan(network, out=out, **{"backend": "cpu", "progress": False} | SMALL | changes)
+
+
+def assert_same_run(one, other):
+    for replicas in (True, False):
+        tables = (gpu_nmmv.results(run, replicas=replicas) for run in (one, other))
+        pd.testing.assert_frame_equal(*tables, check_exact=True)
+
+
+def random_graph(nodes, edges, seed=0, hub=0):
+    ends = np.random.default_rng(seed).integers(nodes, size=(edges, 2))
+    return from_edges(nodes, np.vstack([ends, np.column_stack([np.zeros(hub, int), 1 + np.arange(hub)])]))
+
+
+def batch_of(graphs, counts, activation=None, beta=(0.3,), noise=(0.2, 0, 0.5, 1, 0.41), sweeps=3, seed=0):
+    rng, replicas = np.random.default_rng(seed), sum(counts)
+    keys = {graph: int(rng.integers(2**64, dtype=np.uint64)) for graph in graphs}
+    members = [(graph, keys[graph], count) for graph, count in zip(graphs, counts)]
+    ids, clock = rng.integers(2**64, size=replicas, dtype=np.uint64), Clock(1, sweeps - 1, 2)
+    beta, noise = (np.resize(np.array(values, float), replicas) for values in (beta, noise))
+    return make_batch(members, ids, activation or Activation(), beta, noise, clock)
+
+
+def started(batch, ordered=False, oldest=0):
+    """An initial state; with `oldest`, ages spread over every scale up to it."""
+    state = initial_state(batch, ordered, trace=True)
+    state.ages[:] = (oldest + 1.5) ** np.random.default_rng(1).random(len(state.ages)) - 1 if oldest else 0
+    state.ages[::7] = oldest
+    return state
+
+
+def advanced(backend, batch, state, strides=None):
+    session = backend.load(batch, state)
+    for sweeps in strides or [batch.clock.end]:
+        session.advance(state.sweep, sweeps)
+        state.sweep += sweeps
+    session.store()
+    return state
+
+
+def scalar_loop(graph, key, replica, noise, nu, spins, ages, sweeps):
+    """One replica in Python integers, with every draw in full; yields the sum of spins after each sweep."""
+    for sweep in range(sweeps):
+        coarse = stream.coarse(key, sweep, range(graph.nodes), replica)[:, 0].tolist()
+        fine = stream.fine(key, sweep, np.arange(graph.nodes), replica).tolist()
+        for step, site in enumerate(stream.sites(key, sweep, graph.nodes)):
+            agreement = spins[site] * sum(spins[other] for other in graph.row(site))
+            vote = round(2**31 * noise) if agreement > 0 else 2**31 - round(2**31 * noise) if agreement < 0 else 2**30
+            flip = coarse[step] * 2**46 + fine[step] < vote * round(2**31 * nu(ages[site]))
+            spins[site], ages[site] = (-spins[site], 0) if flip else (spins[site], min(ages[site] + 1, AGE_CAP))
+        yield sum(spins)
+
+
+def agents(batch, state, replica):
+    """A replica's group, and its spins and ages as lists."""
+    for group, (spins, ages) in zip(batch.groups, state.views(batch)):
+        if 0 <= (lane := replica - group.replicas.start) < group.count:
+            return (
+                group,
+                (2 * unpack(spins, group.count)[:, lane].astype(int) - 1).tolist(),
+                ages[:, lane].tolist(),
+            )
+    raise IndexError(replica)
+
+
+@st.composite
+def graphs(draw):
+    nodes = draw(st.sampled_from([1, 2, 5, 9, 33, 70, 300]))
+    hub = draw(st.sampled_from([0, 255, 256, 299])) if nodes == 300 else 0
+    return random_graph(nodes, draw(st.integers(0, 5 * nodes)), draw(st.integers(0, 99)), hub)
+
+
+@st.composite
+def activations(draw):
+    name = draw(st.sampled_from(list(SHAPES)))
+    ends = draw(st.sampled_from([(1, 0.05), (0.05, 1), (1, 1), (0.7, 0.001)]))
+    return Activation(name, *ends, 5.0 * (name == "logistic"), draw(st.integers(0, 1)))

@@ -1,0 +1,125 @@
+import os
+import platform
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from helpers import activations, advanced, agents, batch_of, graphs, random_graph, scalar_loop, started
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+
+from gpu_nmmv.backends import open_backend
+from gpu_nmmv.backends.base import Clock
+from gpu_nmmv.backends.cpu.vector import AVX512
+from gpu_nmmv.model import stream
+from gpu_nmmv.model.activation import AGE_CAP, Activation
+from gpu_nmmv.networks.families import parse_family
+
+NUMPY = open_backend("numpy")
+NOISE = (0.2, 0, 0.5, 1, 0.41)
+
+
+@settings(max_examples=60)
+@given(
+    graph=graphs(),
+    counts=st.lists(st.sampled_from([1, 2, 16, 17, 32, 47, 64]), min_size=1, max_size=3),
+    activation=activations(),
+    beta=st.lists(st.sampled_from([0, 1e-5, 0.003, 0.2, 1, 50]), min_size=1, max_size=3),
+    ordered=st.booleans(),
+    oldest=st.sampled_from([0, 100, AGE_CAP]),
+    threads=st.integers(1, 3),
+)
+@example(random_graph(300, 500, hub=299), [64, 1, 9], Activation(), [0.2], False, AGE_CAP, 2)
+def test_cpu_numpy_and_a_scalar_loop_agree(graph, counts, activation, beta, ordered, oldest, threads):
+    batch = batch_of([graph] * len(counts), counts, activation, beta, NOISE, sweeps=4)
+    expected = advanced(NUMPY, batch, started(batch, ordered, oldest))
+    assert advanced(open_backend("cpu", threads), batch, started(batch, ordered, oldest), [1, 3]).same_as(expected)
+
+    for replica in sorted({0, 1, 2, 3, sum(counts) - 1} & set(range(sum(counts)))):
+        group, spins, ages = agents(batch, started(batch, ordered, oldest), replica)
+        nu = activation.at_age(np.arange(AGE_CAP + 1), batch.beta[replica]).tolist().__getitem__
+        ids = batch.ids[replica : replica + 1]
+        totals = list(scalar_loop(graph, group.key, ids, NOISE[replica % 5], nu, spins, ages, 4))
+        assert (spins, ages) == agents(batch, expected, replica)[1:]
+        assert totals == expected.trace[replica].tolist()
+        moments = [
+            [sum(abs(total) ** power for total in part) for power in (1, 2, 4)] for part in (totals[1:3], totals[3:])
+        ]
+        assert moments == expected.sums[replica].tolist()
+
+
+@pytest.mark.parametrize(
+    ("activation", "beta"),
+    [
+        (Activation(), [0.2]),
+        (Activation(nu0=0.05, nu_inf=1), np.geomspace(1e-4, 10, 9)),
+        (Activation("linear", age_offset=0), [0.001, 0.07, 2]),
+        (Activation("rational", nu_inf=0.001), [0.01, 3]),
+        (Activation("power-law"), [0.3]),
+        (Activation("power-law"), [0.1, 0.5, 2]),
+        (Activation("logistic", a_star=300), [0.02]),
+    ],
+)
+def test_cpu_equals_numpy_over_enough_draws_to_tie(activation, beta):
+    """Two million draws: about thirty need their fine bits, and thousands come close."""
+    batch = batch_of([random_graph(5003, 20000)] * 3, [64, 20, 1], activation, beta, np.linspace(0.05, 0.6, 11), 5)
+    cpu, reference = (
+        advanced(backend, batch, started(batch, oldest=AGE_CAP)) for backend in (open_backend("cpu"), NUMPY)
+    )
+    assert cpu.same_as(reference)
+
+
+@pytest.mark.parametrize("count", [1, 16])
+@pytest.mark.parametrize("backend", ["numpy", "cpu"])
+def test_a_tie_of_the_coarse_bits_is_settled_by_the_fine_ones(backend, count):
+    batch = batch_of([random_graph(1, 0)], [count], Activation(nu0=1, nu_inf=1), sweeps=2)
+    key, ids = batch.groups[0].key, batch.ids[:1]
+    sweep = next(sweep for sweep in range(99) if stream.coarse(key, sweep, range(1), ids)[0, 0] < 2**15)
+    draw = int(stream.coarse(key, sweep, range(1), ids)[0, 0]) << 46 | int(stream.fine(key, sweep, 0, ids)[0])
+    object.__setattr__(batch, "clock", Clock(0, 99, 9))
+    for nu, flips in (
+        (draw >> 30, False),
+        ((draw >> 30) + 1, True),
+    ):  # an isolated node's threshold is nu × 2^30
+        batch.nu[:] = nu
+        state = started(batch, ordered=True)
+        state.sweep = sweep
+        assert advanced(open_backend(backend), batch, state, [1]).trace[0, sweep] == (-1 if flips else 1)
+
+
+def test_wide_indices_and_a_star_of_100000_nodes():
+    star = random_graph(10**5, 0, hub=10**5 - 1)
+    assert star.neighbours.dtype == np.uint32
+    assert len(star.neighbours) < 6 * star.nodes
+    batch = batch_of([star, star], [3, 1], sweeps=2)
+    assert advanced(open_backend("cpu"), batch, started(batch)).same_as(advanced(NUMPY, batch, started(batch)))
+
+
+def test_late_sweeps_have_draws_of_their_own():
+    batch = batch_of([random_graph(50, 100)] * 2, [5, 1])
+    object.__setattr__(batch, "clock", Clock(2**32 - 2, 1, 1))
+    states = []
+    for name, sweep in (("numpy", 2**32 - 2), ("cpu", 2**32 - 2), ("cpu", 2**31 - 2)):
+        state = started(batch_of([group.graph for group in batch.groups], [5, 1]))
+        state.sweep, state.trace = sweep, state.trace[:, :0].copy()
+        states.append(advanced(open_backend(name), batch, state, [1]))
+    assert states[0].same_as(states[1])
+    assert not np.array_equal(states[1].spins, states[2].spins)
+
+
+def test_without_noise_order_lasts_and_ages_stop_at_the_cap():
+    batch = batch_of([parse_family("square").realization(16, 0, 0)] * 2, [4, 1], noise=[0], sweeps=70000)
+    state = advanced(open_backend("cpu"), batch, started(batch, ordered=True))
+    assert (state.trace == 16).all()
+    assert (state.ages == AGE_CAP).all()
+    assert (state.oldest == AGE_CAP).all()
+
+
+@pytest.mark.skipif(not AVX512 or platform.machine() != "x86_64", reason="the tests above already ran without AVX-512")
+def test_the_same_without_avx512():
+    features = "+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2,+popcnt"
+    target = os.environ | {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": features}
+    command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "scalar_loop or enough_draws or avx512"]
+    result = subprocess.run(command, env=target, capture_output=True, text=True)
+    assert "8 passed, 1 skipped" in result.stdout, result.stdout
