@@ -1,0 +1,165 @@
+"""The approximate master equation over spin, degree, agreeing neighbours and age (see docs/theory.md).
+
+Its stationary state is fixed by four rates, kept here as logarithms: for each spin, the rate at which
+a neighbour that agrees with it flips, and the rate at which one that disagrees does.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import brentq, root
+
+from gpu_nmmv.compiled import compiled
+from gpu_nmmv.errors import InputError
+from gpu_nmmv.model.activation import Activation
+from gpu_nmmv.networks.network import Degrees
+from gpu_nmmv.theory import hmf
+from gpu_nmmv.theory.residence import Residence
+
+LARGEST_DEGREE = 200
+LEAST_NOISE = 1e-3
+_MOST_AGES = 10**7
+
+
+@compiled(fastmath={"contract"})
+def _wait(x: np.ndarray, leave: np.ndarray, lose: float, win: float) -> None:
+    """x ← (diag(leave) - L)^-1 x, where L moves the number n of agreeing neighbours down and up."""
+    k, columns = len(x) - 1, x.shape[1]
+    ratio = np.empty(k + 1)
+    for n in range(k + 1):
+        below = (k - n + 1) * win if n else 0.0
+        pivot = 1 / (leave[n] + n * lose + (k - n) * win - (below * ratio[n - 1] if n else 0.0))
+        ratio[n] = (n + 1) * lose * pivot
+        row, previous = x[n], x[max(n - 1, 0)]
+        for column in range(columns):
+            row[column] = (row[column] + below * previous[column]) * pivot
+    for n in range(k - 1, -1, -1):
+        row, following = x[n], x[n + 1]
+        for column in range(columns):
+            row[column] += ratio[n] * following[column]
+
+
+@compiled(fastmath={"contract", "reassoc"})
+def _life(vote: np.ndarray, nu: np.ndarray, lose: float, win: float) -> tuple[np.ndarray, np.ndarray]:
+    """For an agent that enters a state with n' agreeing neighbours (column): the time that it spends
+    with n of them (row), and the probability that it leaves with n."""
+    size = len(vote)
+    x, time, exits, ones = np.eye(size), np.zeros((size, size)), np.zeros((size, size)), np.ones(size)
+    age, alive = 0, 1.0
+    while age < len(nu) - 1 and alive > 1e-13:
+        _wait(x, ones, lose, win)
+        alive = 0.0
+        for n in range(size):
+            flip = nu[age] * vote[n]
+            for column in range(size):
+                time[n, column] += x[n, column]
+                exits[n, column] += flip * x[n, column]
+                x[n, column] *= 1 - flip
+                alive += x[n, column]
+        age += 1
+    _wait(x, nu[age] * vote, lose, win)  # all later ages at once
+    for n in range(size):
+        for column in range(size):
+            time[n, column] += x[n, column]
+            exits[n, column] += nu[age] * vote[n] * x[n, column]
+    return time, exits
+
+
+class MasterEquation:
+    def __init__(self, degrees: Degrees, activation: Activation, beta: float) -> None:
+        kept = degrees.p > 1e-12
+        self._degrees = Degrees(degrees.k[kept], degrees.p[kept])
+        if self._degrees.k.max() > LARGEST_DEGREE:
+            raise InputError(
+                f"--method ame takes degrees up to {LARGEST_DEGREE}, and this network has {self._degrees.k.max()}:"
+                " lower the size or kmax, or use hmf or qmf"
+            )
+        self._residence = Residence(activation, beta)
+        self._nu = activation.at_age(np.arange(min(self._residence.settles_at, _MOST_AGES) + 1), beta)
+        self._pace = 1 / self._residence.mean_time(np.array([0.5]))[0]
+
+    def _step(self, rates: np.ndarray, noise: float) -> tuple[np.ndarray, float]:
+        """The rates (spin, agreeing or not) that the stationary state under `rates` implies, and its m."""
+        flips, links, m = np.zeros((2, 2)), np.zeros((2, 2)), 0.0
+        alike = np.array_equal(*rates)
+        for k, p in zip(self._degrees.k, self._degrees.p):
+            n = np.arange(k + 1)
+            vote = 0.5 - (0.5 - noise) * np.sign(2 * n - k)
+            up = _life(vote, self._nu, *np.exp(rates[0]))
+            down = up if alike else _life(vote, self._nu, *np.exp(rates[1]))
+            # A flip turns n into k - n. Entries to +1 repeat after a life in each state.
+            cycle = down[1][::-1] @ up[1][::-1] - np.eye(k + 1)
+            entries = np.linalg.solve(cycle + 1, np.ones(k + 1))
+            lives = [(up, entries), (down, (up[1] @ entries)[::-1])]
+            time, exits = (np.array([life[which] @ entry for life, entry in lives]) for which in (0, 1))
+            ends = np.column_stack([n, k - n]) * p / time.sum()
+            flips, links = flips + exits @ ends, links + time @ ends
+            m += p * (time[0].sum() - time[1].sum()) / time.sum()
+        own = np.log(np.maximum(flips, 1e-300) / np.maximum(links, 1e-300))
+        return np.column_stack([own[:, 0], own[::-1, 1]]), m
+
+    def _disorder(self, noise: float, guess: np.ndarray) -> np.ndarray:
+        def residual(rates: np.ndarray) -> np.ndarray:
+            return np.asarray(self._step(np.array([rates, rates]), noise)[0][0] - rates)
+
+        for _ in range(3):
+            guess = guess + residual(guess)
+        found = _solve(residual, guess)
+        if found is None:
+            raise InputError(f"the master equation did not converge at noise {noise:g}: use hmf or qmf")
+        return found
+
+    def critical(self) -> float:
+        """The highest noise at which a difference between the two spins' rates reproduces itself."""
+        if not self._degrees.mean:
+            return math.nan
+        rates = np.log([self._pace, self._pace])
+
+        def margin(noise: float) -> float:
+            nonlocal rates
+            rates, nudge = self._disorder(noise, rates), 1e-4
+            replies = [self._step(rates + np.outer([nudge, -nudge], unit), noise)[0] for unit in np.eye(2)]
+            jacobian = np.column_stack([(up - down) / (2 * nudge) for up, down in replies])
+            return float(np.linalg.det(np.eye(2) - jacobian))
+
+        high = max(hmf.critical_noise(self._residence.g(), hmf.gain(self._degrees)), 0.05)
+        while margin(high) < 0:
+            high = (high + 0.5) / 2
+        while (low := high - min(0.1 * (0.5 - high), 0.4 * high)) >= LEAST_NOISE:
+            if margin(low) < 0:
+                return float(brentq(margin, low, high, xtol=1e-8))
+            high = low
+        return math.nan
+
+    def magnetization(self, noise: float, critical: float) -> float:
+        """The m reached from order."""
+        if noise >= 0.5 or not self._degrees.mean:
+            return 0.0
+        if noise == 0:
+            return float(self._degrees.p @ (self._degrees.k > 0))
+
+        def residual(flat: np.ndarray) -> np.ndarray:
+            """Divided by the amount of order, so that disorder is no root."""
+            rates = flat.reshape(2, 2)
+            up, down = self._step(rates, noise)[0] - rates
+            return np.r_[up + down, (up - down) / (np.linalg.norm(rates[0] - rates[1]) + 1e-300)]
+
+        rates = np.log(2 * self._pace * np.array([[noise, 1 - noise], [1 - noise, noise]]))
+        for _ in range(40):
+            for _ in range(40):
+                rates, m = self._step(rates, noise)
+            found = _solve(residual, rates.ravel())
+            if found is not None and (settled := self._step(found.reshape(2, 2), noise)[1]) > 1e-5:
+                return settled
+            if not noise < critical and abs(m) < 0.3:
+                return 0.0
+        raise InputError(f"the master equation did not converge at noise {noise:g}: use hmf")
+
+
+def _solve(residual: Callable[[np.ndarray], np.ndarray], guess: np.ndarray) -> np.ndarray | None:
+    try:
+        found = root(lambda x: residual(np.clip(x, -30, 1)), guess, tol=1e-11, options={"factor": 1, "maxfev": 100})
+    except np.linalg.LinAlgError:
+        return None
+    return np.asarray(found.x) if np.abs(found.fun).max() < 1e-9 else None

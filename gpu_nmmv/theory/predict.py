@@ -1,0 +1,43 @@
+"""The three methods behind one pair of functions."""
+
+import numpy as np
+import pandas as pd
+
+from gpu_nmmv.errors import InputError, choice
+from gpu_nmmv.model.activation import Activation
+from gpu_nmmv.networks.network import Degrees
+from gpu_nmmv.theory import hmf
+from gpu_nmmv.theory.residence import Residence
+
+METHODS = ("hmf", "qmf", "ame")
+
+
+def hmf_critical(degrees: Degrees, activation: Activation, beta: float) -> float:
+    return hmf.critical_noise(Residence(activation, beta).g(), hmf.gain(degrees))
+
+
+def magnetization(
+    degrees: Degrees, activation: Activation, beta: float, noise: np.ndarray, method: str = "hmf"
+) -> tuple[np.ndarray, np.ndarray]:
+    """At each noise, the m reached from order, and a second stable m or NaN."""
+    if choice("method", method, METHODS) == "qmf":
+        raise InputError("qmf is linearised, so it gives only the critical noise: use hmf or ame for m")
+    if method == "ame":
+        from gpu_nmmv.theory.ame import MasterEquation
+
+        equation = MasterEquation(degrees, activation, beta)
+        critical = equation.critical()
+        m = np.array([equation.magnetization(value, critical) for value in noise])
+        return m, np.where((m > 0) & ~(noise < critical), 0, np.nan)
+    field = hmf.MeanField(degrees, Residence(activation, beta), noise)
+    found = field.solve()
+    other = np.where(np.isnan(found.other), np.nan, field.magnetization(np.nan_to_num(found.other)))
+    return field.magnetization(found.y), other
+
+
+def at_points(points: pd.DataFrame, degrees_of: dict[int, Degrees], activation: Activation, method: str) -> np.ndarray:
+    """m for each row of a table with the columns size, beta and noise."""
+    m = np.empty(len(points))
+    for (size, beta), rows in points.groupby(["size", "beta"]).indices.items():
+        m[rows] = magnetization(degrees_of[size], activation, beta, points["noise"].to_numpy()[rows], method)[0]
+    return m

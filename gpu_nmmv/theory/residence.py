@@ -1,0 +1,84 @@
+"""How long an agent stays in a state when each attempt's majority-vote probability is Ψ."""
+
+import numpy as np
+
+from gpu_nmmv.model.activation import CUSTOM, Activation
+
+TOLERANCE = 1e-14
+_GROWTH = 1 + 1 / 64
+_SLOPE, _BEND = 4e-3, 1e-5
+_EDGES = np.unique(np.floor(_GROWTH ** np.arange(np.log(2.0**52) / np.log(_GROWTH)))) - 1
+_ENDLESS = 1e40
+
+
+class Residence:
+    """F(Ψ) = Σ_{a≥0} S_a, where S_a = Π_{j<a} (1 - nu_j Ψ) and nu_j is the activation met at age j.
+
+    Young ages are taken one by one. Later ones are joined into spans, no wider than a 64th of their
+    age, over which nu is nearly constant and straight. Each is a geometric series, corrected for nu's
+    slope. That is good to about 1e-7, and reaches the ages of 1e15 that a small nu Ψ brings.
+    """
+
+    def __init__(self, activation: Activation, beta: float) -> None:
+        self._activation, self._beta = activation, beta
+        edges = np.arange(len(activation.tables[beta]) + 1.0) if activation.name == CUSTOM else _EDGES
+        last = self._at(edges[-1:])
+        moving = np.flatnonzero(np.abs(self._at(edges) - last) > TOLERANCE * last)
+        edges = edges[: moving.max(initial=-1) + 2]
+        while True:
+            starts, ends = edges[:-1], edges[1:] - 1
+            first, middle, final = self._at(starts), self._at((starts + ends) / 2), self._at(ends)
+            rise, bend = final - first, first + final - 2 * middle
+            rough = np.flatnonzero((np.abs(rise) > _SLOPE * middle) | (np.abs(bend) > _BEND * middle))
+            if not rough.size:
+                break
+            edges = np.insert(edges, rough + 1, np.ceil((starts[rough] + ends[rough]) / 2))
+        widths = np.diff(edges)
+        self._widths = np.append(widths, _ENDLESS)
+        self._nu = np.append(middle + bend * (widths + 1) / (6 * np.maximum(widths - 1, 1)), last)  # a parabola's mean
+        self._tilt = np.append(rise * (widths + 1) / 12, 0)
+        self._least = np.minimum.accumulate(self._nu[::-1])[::-1] * (1 - _SLOPE * (self._widths < _ENDLESS))
+        self._most = np.maximum.accumulate(self._nu[::-1])[::-1] * (1 + _SLOPE * (self._widths < _ENDLESS))
+        self.settles_at = int(edges[-1])
+
+    def _at(self, ages: np.ndarray) -> np.ndarray:
+        return self._activation.at_age(ages, self._beta)
+
+    def mean_time(self, vote: np.ndarray) -> np.ndarray:
+        """F(Ψ) for each Ψ > 0.
+
+        From any age on, the rest of the sum lies between S / (Ψ max nu) and S / (Ψ min nu). It ends
+        once those two agree to TOLERANCE.
+        """
+        total, alive = np.zeros(len(vote)), np.ones(len(vote))
+        active, start = np.arange(len(vote)), 0
+        while active.size:
+            spans, votes = slice(start, start + min(max(24, start // 2), 256)), vote[active, None]
+            leave = votes * self._nu[spans]
+            with np.errstate(divide="ignore"):
+                lost = -np.expm1(self._widths[spans] * np.log1p(-leave))
+            survival = np.cumprod(np.column_stack([alive[active], 1 - lost]), axis=1)
+            tilt = 1 + np.clip(votes * self._tilt[spans] / (1.0001 - leave), -0.5, 0.5)
+            total[active] += np.sum(survival[:, :-1] * lost / leave * tilt, axis=1)
+            alive[active] = survival[:, -1]
+            if (start := spans.stop) >= len(self._nu):
+                break
+            low, high = (alive[active] / (vote[active] * nu[start]) for nu in (self._most, self._least))
+            done = high - low <= TOLERANCE * total[active]
+            total[active[done]] += low[done]
+            active = active[~done]
+        return total
+
+    def g(self) -> float:
+        """G = F(1/2) / Σ_a S_a Σ_{j<a} nu_j / (1 - nu_j / 2), which is -F / F' at Ψ = 1/2.
+
+        1/F is nearly straight in Ψ, so five points give its slope to 1e-11.
+        """
+        step = 2.0**-12
+        rate = 1 / self.mean_time(0.5 + step * np.arange(-2, 3))
+        return float(rate[2] * 12 * step / (rate @ [1, -8, 0, 8, -1]))
+
+    def survival(self, vote: np.ndarray, ages: int) -> np.ndarray:
+        """S_0 ... S_{ages-1} for each Ψ."""
+        stay = 1 - vote[:, None] * self._at(np.arange(ages - 1))
+        return np.asarray(np.cumprod(np.column_stack([np.ones(len(vote)), stay]), axis=1))

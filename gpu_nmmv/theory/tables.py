@@ -1,0 +1,203 @@
+"""The public functions of the theory. Each returns a DataFrame."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypedDict, Unpack
+
+import numpy as np
+import pandas as pd
+
+from gpu_nmmv.errors import InputError, choice, integer, number
+from gpu_nmmv.log import log
+from gpu_nmmv.model.activation import CUSTOM, Activation, ActivationLike, make_activation
+from gpu_nmmv.model.values import Values, parse_values
+from gpu_nmmv.networks.network import Degrees, Network
+from gpu_nmmv.networks.resolve import check_fits, resolve_network, resolve_size
+from gpu_nmmv.theory import hmf, predict, qmf
+from gpu_nmmv.theory.best_rate import SEARCHED, best_beta
+from gpu_nmmv.theory.rates import relax
+from gpu_nmmv.theory.residence import Residence
+
+
+class Options(TypedDict, total=False):
+    """The keywords that these functions share with `scan`."""
+
+    size: int | None
+    side: int | None
+    network_format: str | None
+    largest_component: bool
+    activation: ActivationLike
+    regime: str | None
+    nu0: float | None
+    nu_inf: float | None
+    a_star: float
+    age_offset: int
+
+
+@dataclass(frozen=True)
+class _Case:
+    network: Network | None
+    size: int | None
+    degrees: Degrees
+    activation: Activation
+    betas: tuple[float, ...]
+
+    def solved(self, noise: Values) -> Iterator[tuple[float, hmf.MeanField, np.ndarray]]:
+        values = _noise(noise)
+        for beta in self.betas:
+            field = hmf.MeanField(self.degrees, Residence(self.activation, beta), values)
+            yield beta, field, field.solve().y
+
+
+def _case(
+    network: Any,
+    beta: Values | None,
+    size: int | None = None,
+    side: int | None = None,
+    network_format: str | None = None,
+    largest_component: bool = False,
+    **dynamics: Any,
+) -> _Case:
+    activation, betas = make_activation(beta, **dynamics)
+    if isinstance(network, Mapping):
+        weights = np.array([number("a degree's weight", weight, 0) for weight in network.values()])
+        if not weights.sum():
+            raise InputError("the degree distribution is empty")
+        return _Case(None, None, Degrees.of([integer("a degree", k) for k in network], weights), activation, betas)
+    resolved = resolve_network(network, network_format, largest_component)
+    size = resolve_size(resolved, size, side)
+    degrees = resolved.degrees(size)
+    if resolved.lattice:
+        log.warning("Theory ignores a lattice's short loops, and is only a rough guide there.")
+    if size is None and degrees.k[-1] == 10**5:
+        log.info("With no size given, the degrees are cut at 100,000.")
+    return _Case(resolved, size, degrees, activation, betas)
+
+
+def _noise(noise: Values) -> np.ndarray:
+    return np.array(parse_values("noise", noise, 0, 1))
+
+
+def _long(beta: float, noise: np.ndarray, name: str, axis: np.ndarray, value: str, values: np.ndarray) -> pd.DataFrame:
+    """A row for each entry of `values` (noise, axis)."""
+    columns = {"noise": np.repeat(noise, len(axis)), name: np.tile(axis, len(noise)), value: np.ravel(values)}
+    return pd.DataFrame({"beta": beta} | columns)
+
+
+def magnetization(
+    network: Any,
+    *,
+    beta: Values | None = None,
+    noise: Values,
+    method: str = "hmf",
+    **options: Unpack[Options],
+) -> pd.DataFrame:
+    """The stationary m reached from order; `m_other` is a second stable solution where one coexists.
+
+    HMF solves x = Σ_k k P(k) x_k / ⟨k⟩ with x_k = F_k(x) / (F_k(x) + F_k(1 - x)).
+    `network` is as in `scan`, or a dictionary from degree to probability.
+    """
+    case, values = _case(network, beta, **options), _noise(noise)
+    m, other = np.hstack([predict.magnetization(case.degrees, case.activation, b, values, method) for b in case.betas])
+    points = {"beta": np.repeat(case.betas, len(values)), "noise": np.tile(values, len(case.betas))}
+    note = np.where(np.isnan(other), "", "two stable solutions coexist")
+    return pd.DataFrame(points | {"m": m, "m_other": other, "note": note})
+
+
+def critical(
+    network: Any,
+    *,
+    beta: Values | None = None,
+    method: str = "hmf",
+    seed: int = 1,
+    **options: Unpack[Options],
+) -> pd.DataFrame:
+    """Where disorder loses stability: f_c = 1/2 - G(β) / Λ, with Λ from the degrees (hmf) or the graph (qmf).
+
+    `ame` finds it numerically. `seed` picks the graph for `qmf`: realization 0 of a scan with that seed.
+    """
+    return _critical(_case(network, beta, **options), choice("method", method, predict.METHODS), seed)
+
+
+def _critical(case: _Case, method: str, seed: int) -> pd.DataFrame:
+    table = pd.DataFrame({"beta": case.betas, "G": [Residence(case.activation, b).g() for b in case.betas]})
+    if method == "ame":
+        from gpu_nmmv.theory.ame import MasterEquation
+
+        table["f_c"] = [MasterEquation(case.degrees, case.activation, b).critical() for b in case.betas]
+    else:
+        gains = {"f_c": hmf.gain(case.degrees), "f_c_large_k": hmf.gain(case.degrees, large_k=True)}
+        for column, gain in (gains if method == "hmf" else {"f_c": _graph_gain(case, seed)}).items():
+            table[column] = [hmf.critical_noise(g, gain) for g in table["G"]]
+    table["note"] = np.where(table["f_c"] > 1e-9, "", "no transition: disorder is stable at every noise")
+    return table
+
+
+def _graph_gain(case: _Case, seed: int) -> float:
+    if case.network is None or case.size is None:
+        raise InputError("qmf works on an actual graph: give a network file, or a network and its --size")
+    check_fits(case.network, case.size)
+    return qmf.gain(case.network.realization(case.size, integer("seed", seed), 0))
+
+
+def optimum(
+    network: Any = None, *, beta: Values | None = None, method: str = "hmf", **options: Unpack[Options]
+) -> pd.DataFrame:
+    """β_m, where G(β) is furthest from 1/2, and delta_G = |G(β_m) - 1/2|.
+
+    Two or more values of `beta` bound the search. G does not depend on the network; if one is given,
+    its f_c at β_m by `method` is added.
+    """
+    choice("method", method, predict.METHODS)
+    case = _case({1: 1} if network is None else network, 1 if beta is None else beta, **options)
+    if case.activation.name == CUSTOM:
+        raise InputError("the optimum needs a named activation: give yours to `critical` with a range of beta")
+    within = (max(case.betas[0], SEARCHED[0]), case.betas[-1]) if len(case.betas) > 1 else SEARCHED
+    best, g, note = best_beta(case.activation, within)
+    known = network is not None and not note
+    f_c = _critical(replace(case, betas=(best,)), method, 1)["f_c"].iloc[0] if known else math.nan
+    return pd.DataFrame([{"beta_m": best, "delta_G": abs(g - 0.5), "G": g, "f_c": f_c, "note": note}])
+
+
+def by_degree(network: Any, *, beta: Values | None = None, noise: Values, **options: Unpack[Options]) -> pd.DataFrame:
+    """The HMF magnetization of each degree, m_k = 2 x_k - 1."""
+    case = _case(network, beta, **options)
+    k = case.degrees.k
+    return pd.concat(
+        [_long(b, field.noise, "degree", k, "m", field.by_degree(k, y)) for b, field, y in case.solved(noise)],
+        ignore_index=True,
+    )
+
+
+def ages(
+    network: Any, *, beta: Values | None = None, noise: Values, max_age: int = 200, **options: Unpack[Options]
+) -> pd.DataFrame:
+    """The stationary HMF probability of each age up to `max_age`: Σ_k P(k) Σ_± x_{k,a}^±."""
+    case, axis = _case(network, beta, **options), np.arange(integer("max_age", max_age, 0, 10**6) + 1)
+    return pd.concat(
+        [
+            _long(b, field.noise, "age", axis, "probability", field.age_distribution(y, len(axis)))
+            for b, field, y in case.solved(noise)
+        ],
+        ignore_index=True,
+    )
+
+
+def relaxation(
+    network: Any,
+    *,
+    beta: Values | None = None,
+    noise: Values,
+    time: Values,
+    m0: float = 1,
+    **options: Unpack[Options],
+) -> pd.DataFrame:
+    """m at each `time` (in sweeps) by the HMF rate equations, from magnetization `m0` and ages of 0."""
+    case, values = _case(network, beta, **options), _noise(noise)
+    times, m0 = np.array(parse_values("time", time, 0, 10**6)), number("m0", m0, -1, 1)
+    tables = []
+    for b in case.betas:
+        m = np.array([relax(case.degrees, case.activation, b, f, m0, times) for f in values])
+        tables.append(_long(b, values, "time", times, "m", m))
+    return pd.concat(tables, ignore_index=True)
