@@ -1,0 +1,42 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+# The proof of the CUDA kernels compiles them with CuPy's NVRTC, which needs no GPU.
+EXTRAS ?= dev,cluster,cuda12
+
+.PHONY: install demo test check-cuda test-gpu lint check-install
+
+install: $(VENV)/installed
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/developing: $(VENV)/installed
+	$(BIN)/python -m pip install --quiet --editable ".[$(EXTRAS)]"
+	touch $@
+
+demo: $(VENV)/installed
+	$(BIN)/nmmv scan --network rr:k=20 --size 200,800 --regime aging --beta 0.02:0.5:8:log \
+		--noise 0.34:0.46:16 --realizations 4 --burn-in 1000 --sweeps 5000 --start ordered --out runs/demo
+	$(BIN)/nmmv plot runs/demo --kind phase-diagram
+
+test: $(VENV)/developing
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --ignore tests/gpu_proof
+
+check-cuda: $(VENV)/developing
+	$(BIN)/pytest -q -n auto --maxprocesses 4 tests/gpu_proof
+	PYTHONPATH=tests $(BIN)/python -m gpu_proof.report
+
+test-gpu: $(VENV)/developing
+	$(BIN)/pytest -m gpu tests/gpu_proof
+
+lint: $(VENV)/developing
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+check-install: $(VENV)/developing
+	scripts/check_install.sh $(PYTHON)

@@ -1,0 +1,1 @@
+"""Error bars, Binder crossings and scaling: tables in, tables out."""

@@ -1,0 +1,120 @@
+"""The noise at which the Binder cumulants of two sizes cross."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gpu_nmmv.analysis.curves import ORDERED, Curve, error, local_fit, log_odds
+
+WINDOW = 1.5
+"""The fit takes points whose log-odds, at the larger size, lie this near to those at the crossing."""
+
+_SATURATED = ORDERED - 0.003
+_DEAD = 0.06
+_SIGMAS = 2.5
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """`noise` holds the estimate and its resamples, or NaN; `side` then says where to look, if that is known."""
+
+    noise: np.ndarray = field(default_factory=lambda: np.full(2, np.nan))
+    grid_error: float = math.nan
+    binder: float = math.nan
+    window: tuple[float, float] | None = None
+    side: str = ""
+    note: str = ""
+
+    @property
+    def value(self) -> float:
+        return float(self.noise[0])
+
+    @property
+    def error(self) -> float:
+        return math.hypot(error(self.noise), self.grid_error)
+
+
+def cross(small: Curve, large: Curve) -> Crossing:
+    small, large = small.at(np.isin(small.noise, large.noise)), large.at(np.isin(large.noise, small.noise))
+    noise, lower, upper = large.noise, small["binder"][0], large["binder"][0]
+    if len(noise) < 2:
+        return Crossing(note="the sizes share fewer than two values of the noise")
+    difference = large["binder"] - small["binder"]
+    if np.isnan(difference).any():
+        return Crossing(note="too few sweeps for an error bar")
+
+    # Order makes the larger size's U the higher. Where both have merged at 2/3, or lie at or below 0,
+    # the sign of their difference means nothing, but the phase is plain.
+    saturated, dead = np.minimum(lower, upper) > _SATURATED, np.maximum(lower, upper) < _DEAD
+    sigmas = difference[0] / np.maximum(error(difference), 1e-12)
+    sigmas = np.select([saturated, dead], [2 * _SIGMAS, -2 * _SIGMAS], np.clip(sigmas, -2 * _SIGMAS, 2 * _SIGMAS))
+    split = int(np.argmax(np.append(0, np.cumsum(sigmas))))
+    ordered, disordered = _evident(sigmas[:split][::-1]), _evident(-sigmas[split:])
+    if not (ordered or disordered):
+        return Crossing(note="the curves cannot be told apart: add realizations or sweeps, or a size further off")
+    if not (ordered and disordered):
+        side, end = ("above", noise[-1]) if ordered else ("below", noise[0])
+        return Crossing(side=side, note=f"no crossing in range: look {side} noise {end:g}")
+
+    if not (saturated[split - 1] or upper[split] < _DEAD / 2):
+        for reach in (
+            WINDOW,
+            1.5 * WINDOW,
+            2.5 * WINDOW,
+        ):  # further out the curves are plainer, but bend more
+            if fitted := _fit(small, large, split, reach):
+                return fitted
+    # The curves do not resolve the crossing: it may be anywhere between the last clear signs.
+    low = noise[:split][sigmas[:split] > _SIGMAS].max(initial=noise[0])
+    high = noise[split:][sigmas[split:] < -_SIGMAS].min(initial=noise[-1])
+    note = f"only bracketed: refine the noise between {low:g} and {high:g}, or add realizations"
+    return Crossing(np.full(len(difference), (low + high) / 2), (high - low) / math.sqrt(12), note=note)
+
+
+def _fit(small: Curve, large: Curve, after: int, reach: float) -> Crossing | None:
+    """The root of the difference of log-odds, which lies just below the point `after` or near it."""
+    noise, odds = large.noise, log_odds(large["binder"])
+    gap, weight = odds - log_odds(small["binder"]), 1 / (1 / small.weight + 1 / large.weight)
+    root, alive = np.array([noise[after - 1 : after + 1].mean()]), large["binder"][0] > _DEAD / 2
+    for _ in range(3):  # the window follows the root
+        near = np.flatnonzero((np.abs(odds[0] - np.interp(root[0], noise, odds[0])) <= reach) & alive)
+        window = slice(near.min(initial=after - 1), near.max(initial=after) + 1)
+        root = _root(noise[window], gap[:, window], weight[window])
+        if not noise[0] < root[0] <= noise[-1]:
+            return None
+        after = int(np.searchsorted(noise, root[0]))
+
+    # Interpolation errs more as neighbouring points move apart on the curve: at worst, anywhere between them.
+    low, high = noise[after - 1 : after + 1]
+    coarseness = min(1.0, ((odds[0, after - 1] - odds[0, after]) / 4) ** 2)
+    return Crossing(
+        noise=root,
+        grid_error=coarseness * (high - low) / math.sqrt(12),
+        binder=ORDERED / (1 + math.exp(-np.interp(root[0], noise, odds[0]))),
+        window=(float(noise[window][0]), float(noise[window][-1])),
+        note=f"the noise grid is coarse: refine it between {low:g} and {high:g}" * bool(coarseness > 0.25),
+    )
+
+
+def _evident(sigmas: np.ndarray) -> bool:
+    """Whether some run of neighbouring points, taken together, is clearly above 0."""
+    totals = np.append(0, np.cumsum(sigmas))
+    return any(np.max(totals[n:] - totals[:-n]) > _SIGMAS * math.sqrt(n) for n in range(1, len(totals)))
+
+
+def _root(noise: np.ndarray, gap: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Where a falling line, or parabola given enough points, reaches 0; NaN if it does not clearly fall."""
+    place = np.full(len(gap), noise.mean())
+    value, slope = local_fit(noise, gap, weight, 1, place)
+    if not slope[0] < -_SIGMAS * error(slope):
+        return np.full(len(gap), np.nan)
+    place = straight = place - value / slope
+    if len(noise) < 3 or not noise[0] <= place[0] <= noise[-1]:
+        return straight
+    for _ in range(8):
+        value, slope = local_fit(noise, gap, weight, 2, place)
+        if not slope.max() < 0:
+            return straight
+        place = place - value / slope
+    return place if np.abs(value).max() < 1e-9 else straight

@@ -1,0 +1,69 @@
+"""Observables against the noise, carried through any calculation together with their resamples.
+
+An array's first axis holds the estimate and then one jackknife resample for each unit of each size.
+Sizes are independent; points of one size are not, since they share realizations.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpu_nmmv.analysis.points import OBSERVABLES, Points
+
+ORDERED = 2 / 3
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    size: int
+    noise: np.ndarray
+    values: np.ndarray  # (1 + resamples, noise, OBSERVABLES)
+    weight: np.ndarray  # measured sweeps at each noise, over all replicas
+    rows: np.ndarray  # in the table of points
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.values[..., OBSERVABLES.index(name)]
+
+    def at(self, keep: np.ndarray) -> "Curve":
+        return Curve(self.size, self.noise[keep], self.values[:, keep], self.weight[keep], self.rows[keep])
+
+
+def curves(points: Points, beta: float) -> list[Curve]:
+    """One for each size, in ascending order."""
+    table = points.table
+    at_beta = table[(table["beta"] == beta) & table["binder"].notna()]
+    rows = {size: group.index.to_numpy() for size, group in at_beta.groupby("size")}
+    units = {size: np.unique(np.concatenate([points.units[row] for row in rows[size]])) for size in rows}
+    count, first, found = sum(map(len, units.values())), 1, []
+    for size, own in rows.items():
+        part = table.loc[own]
+        values = np.tile(part[list(OBSERVABLES)].to_numpy(), (1 + count, 1, 1))
+        for place, row in enumerate(own):
+            values[first + np.searchsorted(units[size], points.units[row]), place] += points.shifts[row]
+        weight = (part["replicas"] * part["sweeps"]).to_numpy(float)
+        found.append(Curve(int(size), part["noise"].to_numpy(), values, weight, own))
+        first += len(units[size])
+    return found
+
+
+def error(resampled: np.ndarray) -> np.ndarray:
+    return np.asarray(np.sqrt(np.sum((resampled[1:] - resampled[0]) ** 2, axis=0)))
+
+
+def log_odds(binder: np.ndarray) -> np.ndarray:
+    """log(U / (2/3 - U)): nearly straight in the noise across a transition, where U is a sigmoid."""
+    inside = np.clip(binder, 0.01, ORDERED - 1e-4)
+    return np.asarray(np.log(inside / (ORDERED - inside)))
+
+
+def local_fit(noise: np.ndarray, values: np.ndarray, weight: np.ndarray, degree: int, at: np.ndarray) -> np.ndarray:
+    """The value and the slope, at `at`, of a least-squares polynomial; each for every resample.
+
+    Weights are amounts of data. Estimated errors would be correlated with the values, and bias the fit.
+    """
+    middle, half = (noise[0] + noise[-1]) / 2, (noise[-1] - noise[0]) / 2
+    polynomial = np.polynomial.polynomial
+    solver = np.linalg.pinv(polynomial.polyvander((noise - middle) / half, degree) * np.sqrt(weight)[:, None])
+    terms, x = solver @ (values * np.sqrt(weight)).T, (at - middle) / half
+    slope = polynomial.polyval(x, polynomial.polyder(terms), tensor=False) / half
+    return np.stack([polynomial.polyval(x, terms, tensor=False), slope])

@@ -1,0 +1,59 @@
+"""The phase boundary to a tolerance."""
+
+import math
+from pathlib import Path
+from typing import Any, Unpack
+
+import pandas as pd
+
+from gpu_nmmv.api.options import Options, make_control, resolve_system
+from gpu_nmmv.api.tables import critical, with_hmf_critical
+from gpu_nmmv.errors import InputError, positive
+from gpu_nmmv.log import log
+from gpu_nmmv.model.values import Values
+from gpu_nmmv.networks.network import Fixed
+from gpu_nmmv.networks.resolve import check_fits
+from gpu_nmmv.runs.control import Duration
+from gpu_nmmv.runs.folder import PathLike
+from gpu_nmmv.runs.manifest import Manifest
+from gpu_nmmv.runs.scanning import stored_or_new
+from gpu_nmmv.search.rounds import outcomes, run_search, with_search
+
+
+def phase_diagram(
+    network: Any,
+    *,
+    beta: Values | None = None,
+    out: PathLike,
+    tolerance: float = 0.002,
+    budget: Duration | None = None,
+    **options: Unpack[Options],
+) -> pd.DataFrame:
+    """Find f_c for each β until f_c_err ≤ `tolerance` or the wall time `budget` is spent.
+
+    Returns the table of `critical`, with an `outcome` that says which. Called again, it carries on,
+    also to a smaller tolerance. Other keywords are those of `scan`, but runs start ordered by default.
+    """
+    path, control = Path(out), make_control(options, "budget", budget)
+    tolerance = positive("tolerance", tolerance)
+    system, sizes, betas = resolve_system(network, beta, path, options, "ordered")
+    if isinstance(system.network, Fixed):
+        raise InputError(
+            "one fixed graph has no Binder crossing: use `scan`, and `critical` for its susceptibility peak"
+        )
+    if len(sizes) < 2:
+        raise InputError("a Binder crossing needs two or more sizes, such as --size 500,1000,2000")
+    if control.scheduler is None:
+        check_fits(system.network, sizes[-1], 300 * sizes[-1])
+
+    def plan() -> Manifest:
+        return with_search(stored_or_new(path, system), path, sizes, betas, tolerance)
+
+    plan()  # refuses a conflict before anything is written
+    manifest = run_search(path, plan, control).manifest
+    if manifest.searching:
+        log.warning("The budget is spent before every beta is done. The same command carries on.")
+    if manifest.settled_blocks:
+        return critical(path)
+    blank = pd.DataFrame({"beta": betas, "f_c": math.nan, "f_c_err": math.nan})
+    return with_hmf_critical(blank, manifest).assign(outcome=list(outcomes(manifest).values()))

@@ -1,0 +1,67 @@
+"""The (β, f) plane."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+
+from gpu_nmmv.plots import style
+
+
+def _beta_axis(axes: Axes, betas: np.ndarray) -> None:
+    """Logarithmic, unless the values lie more evenly on a linear one."""
+    above = betas[betas > 0]
+    steps = np.diff(betas)
+    if len(above) > 1 and (steps.max() > 1.5 * steps.min() or above[-1] > 20 * above[0] * (len(betas) - 1)):
+        if betas[0] > 0:
+            axes.set_xscale("log")
+        else:
+            axes.set_xscale("symlog", linthresh=above[0])
+    axes.set_xlabel(style.BETA)
+
+
+def _edges(centres: np.ndarray) -> np.ndarray:
+    if len(centres) == 1:
+        return centres + np.array([-1e-3, 1e-3])
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.r_[2 * centres[0] - middles[0], middles, 2 * centres[-1] - middles[-1]]
+
+
+def heat_map(points: pd.DataFrame, critical: pd.DataFrame, theory: pd.DataFrame | None) -> Figure:
+    """|m| at one size, a cell for each simulated point; where nothing was simulated stays blank."""
+    figure = style.new_figure()
+    axes, betas = figure.add_subplot(), np.unique(points["beta"])
+    _beta_axis(axes, betas)
+    scale = axes.xaxis.get_transform()
+    columns = scale.inverted().transform(_edges(scale.transform(betas)))
+    highest = points["abs_m"].max()
+    for place, (_, rows) in enumerate(points.groupby("beta")):
+        cells = columns[place : place + 2], _edges(rows["noise"].to_numpy()), rows[["abs_m"]].to_numpy()
+        mesh = axes.pcolormesh(*cells, cmap="viridis", vmin=0, vmax=highest, rasterized=True)
+    figure.colorbar(mesh, label=rf"$\langle |m| \rangle$ at $N = {points['size'].iloc[0]}$")
+    limits = {"xlim": (columns[0], columns[-1]), "ylim": axes.get_ylim()}
+    if theory is not None:
+        outline = [withStroke(linewidth=2.6, foreground="black")]
+        axes.plot("beta", "f_c", "w-", data=theory, linewidth=1.2, path_effects=outline, label="mean field")
+    _simulated(axes, critical, "black", style.COLOURS[4])
+    axes.set(ylabel=style.NOISE, **limits)
+    return style.with_legend(figure)
+
+
+def boundary(critical: pd.DataFrame, theory: pd.DataFrame | None) -> Figure:
+    figure = style.new_figure()
+    axes = figure.add_subplot()
+    _beta_axis(axes, critical["beta"].to_numpy())
+    if theory is not None:
+        axes.plot("beta", "f_c", "k-", data=theory[theory["f_c"] >= 0], linewidth=1, label="mean field")
+    _simulated(axes, critical, style.COLOURS[0], "none")
+    axes.set_ylabel("critical noise $f_c$")
+    axes.tick_params(direction="in", top=True, right=True, which="both")
+    return style.with_legend(figure)
+
+
+def _simulated(axes: Axes, critical: pd.DataFrame, edge: str, face: str) -> None:
+    if len(found := critical.dropna(subset="f_c")):
+        look = style.series(0, color=edge, markerfacecolor=face, markersize=5, linestyle="")
+        axes.errorbar(found["beta"], found["f_c"], found["f_c_err"], label=found["estimator"].iloc[0], **look)

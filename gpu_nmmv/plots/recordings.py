@@ -1,0 +1,56 @@
+"""Traces, ages and lattice snapshots, each of one size."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from gpu_nmmv.networks.lattices import Lattice
+from gpu_nmmv.plots import style
+
+
+def _colour(table: pd.DataFrame, noise: float) -> str:
+    return style.COLOURS[int(np.searchsorted(np.unique(table["noise"]), noise))]
+
+
+def traces(table: pd.DataFrame) -> Figure:
+    """m(t) of one replica at each point."""
+    figure = style.new_figure()
+    for axes, _, rows in style.panels(figure, table, "time in sweeps", "magnetization $m$"):
+        for noise, own in rows.groupby("noise"):
+            axes.plot(own["sweep"], own["m"], color=_colour(table, noise), linewidth=0.7, label=f"$f = {noise:.4g}$")
+    return style.with_legend(figure)
+
+
+def ages(table: pd.DataFrame) -> Figure:
+    """The final ages of all replicas at each point, in bins that widen with age, with Poisson errors."""
+    figure = style.new_figure()
+    edges = np.unique(np.geomspace(1, table["age"].max() + 2, 30).round())
+    for axes, _, rows in style.panels(figure, table, "age + 1", "probability per age"):
+        for place, (noise, own) in enumerate(rows.groupby("noise")):
+            counts = np.histogram(own["age"] + 1, edges, weights=own["count"])[0]
+            seen, scale = counts > 1, np.diff(edges) * counts.sum()
+            age, share, error = np.sqrt(edges[:-1] * (edges[1:] - 1)), counts / scale, np.sqrt(counts) / scale
+            look = style.series(place, color=_colour(table, noise))
+            axes.errorbar(age[seen], share[seen], error[seen], label=f"$f = {noise:.4g}$", **look)
+        axes.set(xscale="log", yscale="log")
+    return style.with_legend(figure)
+
+
+def snapshots(table: pd.DataFrame, lattice: Lattice) -> Figure:
+    """Final spins along the lattice's own axes; of a cubic lattice, one plane."""
+    figure, side = style.new_figure(), lattice.side(int(table["size"].iloc[0]))
+    betas, noises = np.unique(table["beta"]), np.unique(table["noise"])
+    figure.set_size_inches(max(2.2 * len(noises), 3), 2.4 * len(betas) + 0.4)
+    for (beta, noise), own in table.groupby(["beta", "noise"]):
+        place = np.searchsorted(betas, beta) * len(noises) + np.searchsorted(noises, noise) + 1
+        axes = figure.add_subplot(len(betas), len(noises), int(place))
+        plane = own["spin"].to_numpy()[: side * side * lattice.cell].reshape(side, -1)
+        axes.imshow(plane, cmap="gray_r", vmin=-1, vmax=1, interpolation="nearest", extent=(0, 1, 0, 1))
+        axes.set(xticks=[], yticks=[])
+        axes.set_title(rf"$\beta = {beta:.3g}$, $f = {noise:.4g}$", fontsize=10)
+    key = [
+        Patch(facecolor=face, edgecolor="black", label=label) for face, label in (("black", "$+1$"), ("white", "$-1$"))
+    ]
+    figure.legend(handles=key, loc="outside upper center", ncols=2, frameon=False)
+    return figure

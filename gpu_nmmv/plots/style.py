@@ -1,0 +1,70 @@
+"""What the figures share. They are built without pyplot, so they need no screen and touch no global state."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+"""The Okabe-Ito palette, which stays distinct with any colour blindness."""
+
+MARKERS = "os^Dv<>"
+NOISE, BETA = "noise $f$", r"rate $\beta$"
+MOST_PANELS = 12
+
+
+def series(index: int, **changes: Any) -> dict[str, Any]:
+    """The look of one set of points with error bars."""
+    look = {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
+    return look | {"markersize": 3.5, "capsize": 2, "linewidth": 0.8, "markerfacecolor": "none"} | changes
+
+
+def some(values: pd.Series, most: int = MOST_PANELS) -> np.ndarray:
+    """The distinct values, or `most` of them evenly spread."""
+    distinct = np.unique(values)
+    return np.asarray(distinct[np.unique(np.linspace(0, len(distinct) - 1, most).round().astype(int))])
+
+
+def panels(figure: Figure, table: pd.DataFrame, x: str, y: str) -> Iterator[tuple[Axes, float, pd.DataFrame]]:
+    """A labelled panel for each β, with its rows."""
+    betas = some(table["beta"])
+    columns = 2 if len(betas) == 4 else min(len(betas), 3)
+    rows = math.ceil(len(betas) / columns)
+    figure.set_size_inches(3.3 * columns + 0.9 * (columns == 1), 2.6 * rows + 0.6)
+    for place, beta in enumerate(betas):
+        axes = figure.add_subplot(rows, columns, place + 1)
+        axes.set(title=rf"$\beta = {beta:.3g}$", xlabel=x, ylabel=y if place % columns == 0 else "")
+        axes.tick_params(direction="in", top=True, right=True)
+        axes.locator_params(axis="x", nbins=5)
+        yield axes, beta, table[table["beta"] == beta]
+
+
+def new_figure() -> Figure:
+    return Figure(figsize=(5.2, 3.9), layout="constrained")
+
+
+def with_legend(figure: Figure) -> Figure:
+    """One legend above all panels."""
+    entries = {label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels())}
+    if entries:
+        columns = max(2, int(figure.get_figwidth() / 1.5))
+        figure.legend(
+            entries.values(),
+            entries.keys(),
+            loc="outside upper center",
+            ncols=columns,
+            frameon=False,
+            fontsize=9,
+        )
+    return figure
+
+
+def save(figure: Figure, path: Path) -> None:
+    with matplotlib.rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
+        figure.savefig(path, dpi=200)

@@ -1,0 +1,1 @@
+"""A scan's specification, its batches, their execution and the run folder."""

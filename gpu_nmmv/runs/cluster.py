@@ -1,0 +1,168 @@
+"""Jobs on Dask workers. Only the driver touches the run folder.
+
+A task advances a job for one checkpoint interval and returns where it stands. The driver saves that
+and submits the next, so a lost worker or driver costs at most an interval.
+"""
+
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from copy import deepcopy
+from functools import cache
+from typing import Any
+
+from gpu_nmmv.backends.base import State
+from gpu_nmmv.errors import InputError
+from gpu_nmmv.log import log
+from gpu_nmmv.runs.control import Control
+from gpu_nmmv.runs.executors import Local, Report, stored_state
+from gpu_nmmv.runs.folder import Folder
+from gpu_nmmv.runs.graphs import GraphSupply
+from gpu_nmmv.runs.jobs import Job, Queue
+from gpu_nmmv.runs.parts import Outcome
+from gpu_nmmv.runs.simulation import Simulation
+from gpu_nmmv.runs.spec import System
+from gpu_nmmv.version import VERSION
+
+JOBS_PER_WORKER = 4
+CONNECT_SECONDS = 15
+GRACE_SECONDS = 10
+"""How long past the time limit the driver waits for the last checkpoints."""
+
+
+@contextmanager
+def connect(control: Control) -> Iterator[Any]:
+    """A user's Client, a Client of a scheduler's address, or one of a worker for each GPU here."""
+    try:
+        from distributed import Client, SpecCluster
+    except ImportError:
+        raise InputError("--scheduler and --device all need Dask: install gpu-nmmv with the extra [cluster]") from None
+    if isinstance(control.scheduler, Client):
+        yield control.scheduler
+    elif control.scheduler is not None:
+        try:
+            client = Client(control.scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError) as error:
+            raise InputError(f"no Dask scheduler answers at {control.scheduler}: {error}") from None
+        with client:
+            yield client
+    else:
+        from gpu_nmmv.backends.cuda.device import device_count
+
+        if control.backend not in ("auto", "cuda"):
+            raise InputError(f"--device chooses GPUs, and the {control.backend} backend uses none")
+        with (
+            SpecCluster(**one_worker_per_gpu(device_count())) as cluster,
+            Client(cluster, set_as_default=False) as client,
+        ):
+            yield client
+
+
+def one_worker_per_gpu(count: int) -> dict[str, Any]:
+    """A SpecCluster's arguments: spawned workers that each see one GPU, all on loopback."""
+    from distributed import Nanny, Scheduler
+
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+    names = visible.split(",")[:count] if visible else [str(index) for index in range(count)]
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
+    options = local | {"nthreads": 1, "memory_limit": 0}
+    workers = {name: {"cls": Nanny, "options": options | {"env": {"CUDA_VISIBLE_DEVICES": name}}} for name in names}
+    return {"scheduler": {"cls": Scheduler, "options": local | {"port": 0}}, "workers": workers}
+
+
+@cache
+def _local(backend: str, threads: int, device: int | str | None, version: str) -> Local:
+    if version != VERSION:
+        raise InputError(f"a worker has gpu-nmmv {VERSION} and the driver {version}: install the same on both")
+    return Local(Control(backend, threads, device))
+
+
+def _batch_groups(settings: tuple[Any, ...], group_bytes: int) -> int:
+    return _local(*settings).batch_groups(group_bytes)
+
+
+def _advance(
+    settings: tuple[Any, ...], system: System, job: Job, state: State | None, seconds: float, keep_state: bool
+) -> tuple[Outcome, int]:
+    graphs = GraphSupply(system, []).get(job)
+    # Dask may run a task again, so its arguments must stay as they are.
+    simulation = Simulation(system, job, graphs, _local(*settings).backend, deepcopy(state))
+    return_at, updates = time.monotonic() + seconds, 0
+    while not simulation.finished and (not updates or time.monotonic() < return_at):
+        updates += simulation.stride()
+    return simulation.outcome(keep_state), updates
+
+
+class Cluster:
+    def __init__(self, client: Any, control: Control) -> None:
+        self._client, self.control = client, control
+        every = control.device == "all"
+        self._settings = (
+            "cuda" if every else control.backend,
+            control.threads or 1,
+            None if every else control.device,
+            VERSION,
+        )
+
+    def describe(self) -> str:
+        return f"{self._settings[0]} on {len(self._client.nthreads())} Dask workers"
+
+    def _slots(self) -> int:
+        return int(sum(self._client.nthreads().values()))
+
+    def run(self, folder: Folder, jobs: list[Job], keep_state: bool, report: Report) -> None:
+        from distributed import wait
+
+        if jobs and not self._slots():
+            log.info("Waiting for a Dask worker.")
+        while jobs and not self._slots():
+            if self.control.out_of_time:
+                return
+            time.sleep(0.2)
+        system, groups = folder.manifest.system, sum(len(job.groups) for job in jobs)
+
+        def limit(block: Any) -> int:
+            liked = self._client.submit(_batch_groups, self._settings, block.group_bytes(system), pure=False).result()
+            return int(min(liked, max(self._settings[1], groups // (JOBS_PER_WORKER * max(self._slots(), 1)))))
+
+        def submit(job: Job, state: State | None) -> None:
+            seconds = min(self.control.checkpoint_seconds, self.control.deadline - time.monotonic())
+            task = _Task(self._settings, system, job, state, seconds, keep_state)
+            running[self._client.submit(task, pure=False)] = job
+
+        queue = Queue(jobs, limit)
+        running: dict[Any, Job] = {}
+        try:
+            while running or (queue and not self.control.out_of_time):
+                # One task more than there are slots tells an adaptive cluster to grow.
+                while queue and len(running) <= self._slots() and not self.control.out_of_time:
+                    job = queue.take()
+                    submit(job, stored_state(folder, job))
+                with suppress(TimeoutError):
+                    wait(list(running), timeout=0.5, return_when="FIRST_COMPLETED")
+                for future in [future for future in running if future.done()]:
+                    job = running.pop(future)
+                    try:
+                        outcome, updates = future.result()
+                    except MemoryError:
+                        queue.halve(job)
+                        continue
+                    folder.save(job.block, job.groups, outcome)
+                    report(updates)
+                    if outcome.sweep < job.block.clock.end and not self.control.out_of_time:
+                        submit(job, outcome.state)
+                if time.monotonic() > self.control.deadline + GRACE_SECONDS:
+                    return
+        finally:
+            self._client.cancel(list(running))
+
+
+class _Task:
+    """Hides its arguments from Dask, which would search dataclasses for keys and rebuild them."""
+
+    def __init__(self, *arguments: Any) -> None:
+        self.arguments = arguments
+
+    def __call__(self) -> tuple[Outcome, int]:
+        return _advance(*self.arguments)

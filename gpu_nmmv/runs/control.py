@@ -1,0 +1,101 @@
+"""How work is to be carried out, and when it must stop. None of this changes a result."""
+
+import math
+import re
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+from tqdm import tqdm
+
+from gpu_nmmv.errors import InputError, positive
+
+Duration = float | str
+
+_UNITS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+
+
+def parse_duration(what: str, given: Duration | None) -> float:
+    """Seconds from `90`, `90s`, `15m`, `2h`, `1d` or `[days-]hours:minutes:seconds`; None is forever."""
+    if given is None:
+        return math.inf
+    text = str(given).strip()
+    if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text):
+        return positive(what, sum(int(part or 0) * unit for part, unit in zip(clock.groups(), (86400, 3600, 60, 1))))
+    if found := re.fullmatch(r"([-+\d.e]+) ?(s|m|min|h|d)?", text):
+        return positive(what, found[1]) * _UNITS[found[2] or "s"]
+    raise InputError(f"{what} '{given}' is no duration: write 90, 90s, 15m, 2h, 1d or 01:30:00")
+
+
+@dataclass(frozen=True)
+class Control:
+    backend: str = "auto"
+    threads: int | None = None
+    device: int | str | None = None
+    scheduler: Any = None
+    deadline: float = math.inf  # on time.monotonic()
+    checkpoint_seconds: float = 60
+    progress: bool = False
+
+    @classmethod
+    def within(cls, seconds: float, **settings: Any) -> "Control":
+        return cls(deadline=time.monotonic() + seconds, **settings)
+
+    def alone(self) -> "Control":
+        """The same on one device of this machine."""
+        return replace(self, scheduler=None, device=0 if self.device == "all" else self.device)
+
+    @property
+    def out_of_time(self) -> bool:
+        return time.monotonic() >= self.deadline
+
+
+@contextmanager
+def signals_held() -> Iterator[list[int]]:
+    """Hold back Ctrl-C and SIGTERM until the block ends, listing them so that it can end soon.
+
+    A second signal is not held back.
+    """
+    caught: list[int] = []
+    if threading.current_thread() is not threading.main_thread():
+        yield caught
+        return
+    usual = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    usual = {number: handler for number, handler in usual.items() if handler not in (None, signal.SIG_IGN)}
+
+    def release() -> None:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
+
+    def hold(number: int, _: Any) -> None:
+        caught.append(number)
+        release()
+
+    for number in usual:
+        signal.signal(number, hold)
+    try:
+        yield caught
+    finally:
+        release()
+    if caught:
+        signal.raise_signal(caught[0])
+
+
+def progress_bar(updates: int, shown: bool) -> Any:
+    """In a log file, a line every half minute."""
+    live = sys.stderr.isatty() or "ipykernel" in sys.modules
+    return tqdm(
+        total=float(updates),
+        unit=" updates",
+        unit_scale=True,
+        disable=not (shown and updates),
+        mininterval=0.2 if live else 30,
+        maxinterval=30,
+        smoothing=0.05,
+        bar_format="{percentage:3.0f}% |{bar:24}| {rate_fmt}, {elapsed} gone, ETA {remaining}" + "\n" * (not live),
+    )

@@ -1,0 +1,104 @@
+"""Carrying out a run's jobs, in this process or on a cluster."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Protocol
+
+import numpy as np
+
+from gpu_nmmv.backends import open_backend
+from gpu_nmmv.backends.base import State
+from gpu_nmmv.log import log
+from gpu_nmmv.machine import free_memory, usable_cores
+from gpu_nmmv.runs.control import Control, signals_held
+from gpu_nmmv.runs.folder import Folder
+from gpu_nmmv.runs.graphs import GraphSupply
+from gpu_nmmv.runs.jobs import Job, Queue
+from gpu_nmmv.runs.parts import read_state
+from gpu_nmmv.runs.simulation import Simulation, fingerprints
+
+SAVING_SHARE = 0.02
+"""However slow the disk, checkpoints take no more of the time than this."""
+
+Report = Callable[[int], object]
+"""Told the updates made since it was last called."""
+
+
+class Executor(Protocol):
+    control: Control
+
+    def describe(self) -> str: ...
+
+    def run(self, folder: Folder, jobs: list[Job], keep_state: bool, report: Report) -> None:
+        """Return when the jobs are done, or saved as they stand once time is up."""
+
+
+@contextmanager
+def open_executor(control: Control) -> Iterator[Executor]:
+    if control.scheduler is None and control.device != "all":
+        yield announced(Local(control))
+        return
+    from gpu_nmmv.runs.cluster import Cluster, connect
+
+    with connect(control) as client:
+        yield announced(Cluster(client, control))
+
+
+def announced(executor: Executor) -> Executor:
+    log.info("Backend: %s.", executor.describe())
+    return executor
+
+
+def stored_state(folder: Folder, job: Job) -> State | None:
+    if job.source is None:
+        return None
+    state, graphs = read_state(job.source, job.block, job.groups)
+    folder.check_graphs(job.block.size, np.array(job.block.realizations_of(job.groups)), graphs)
+    return state
+
+
+class Local:
+    def __init__(self, control: Control) -> None:
+        self.control = control
+        self.backend = open_backend(control.backend, control.threads, control.device)
+
+    def describe(self) -> str:
+        return f"{self.backend.name} ({self.backend.describe()})"
+
+    def batch_groups(self, group_bytes: int) -> int:
+        return max(1, min(self.backend.batch_groups(group_bytes), free_memory() // 3 // group_bytes))
+
+    def run(self, folder: Folder, jobs: list[Job], keep_state: bool, report: Report) -> None:
+        system = folder.manifest.system
+        queue = Queue(jobs, lambda block: self.batch_groups(block.group_bytes(system)))
+        with GraphSupply(system, jobs, int(self.control.threads or usable_cores())) as supply:
+            while queue and not self.control.out_of_time:
+                job = queue.take()
+                graphs = supply.get(job)
+                if queue:
+                    supply.order(queue.peek())
+                realizations = np.array(job.block.realizations_of(job.groups))
+                folder.check_graphs(job.block.size, realizations, fingerprints(graphs))
+                try:
+                    simulation = Simulation(system, job, graphs, self.backend, stored_state(folder, job))
+                except MemoryError:
+                    queue.halve(job)
+                    continue
+                self._finish(folder, job, simulation, keep_state, report)
+                del simulation, graphs  # before the next batch takes its memory
+
+    def _finish(self, folder: Folder, job: Job, simulation: Simulation, keep_state: bool, report: Report) -> None:
+        interval = self.control.checkpoint_seconds
+        while True:
+            with signals_held() as signals:
+                until = min(time.monotonic() + interval, self.control.deadline)
+                while not simulation.finished:
+                    report(simulation.stride())
+                    if signals or time.monotonic() >= until:
+                        break
+                began = time.monotonic()
+                folder.save(job.block, job.groups, simulation.outcome(keep_state))
+                interval = max(self.control.checkpoint_seconds, (time.monotonic() - began) / SAVING_SHARE)
+            if simulation.finished or self.control.out_of_time:
+                return

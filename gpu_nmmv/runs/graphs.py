@@ -1,0 +1,53 @@
+"""Graphs for jobs, generated ahead in other processes when there are enough to hold a backend up."""
+
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+
+from gpu_nmmv.machine import free_memory
+from gpu_nmmv.networks.graph import Graph
+from gpu_nmmv.networks.resolve import building_bytes
+from gpu_nmmv.runs.jobs import Job
+from gpu_nmmv.runs.spec import System
+
+WORTH_PROCESSES = 5 * 10**6
+"""Edges in all, from which starting processes pays: a few seconds of generating."""
+
+
+class GraphSupply:
+    def __init__(self, system: System, jobs: list[Job], processes: int = 1) -> None:
+        self._system, self._pool = system, None
+        self._ready: dict[tuple[int, int], Callable[[], Graph]] = {}
+        if system.network.random and processes > 1 and jobs:
+            edges = {size: system.network.expected_edges(size) for size in {job.block.size for job in jobs}}
+            total = sum(edges[job.block.size] * len(job.block.realizations_of(job.groups)) for job in jobs)
+            processes = min(processes, int(free_memory() / 4 / (building_bytes(system.network, max(edges)) + 2**27)))
+            if total >= max(WORTH_PROCESSES, 2 * max(edges.values())) and processes > 1:
+                from loky import ProcessPoolExecutor  # never forks, and needs no guard in a user's script
+
+                self._pool = ProcessPoolExecutor(processes, timeout=20)
+
+    def __enter__(self) -> "GraphSupply":
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        if self._pool:
+            self._pool.shutdown(kill_workers=True)
+
+    def _keys(self, job: Job) -> list[tuple[int, int]]:
+        random = self._system.network.random
+        return [(job.block.size, number * random) for number in job.block.realizations_of(job.groups)]
+
+    def order(self, job: Job) -> None:
+        """Begin on the graphs of a job that will soon be asked for."""
+        for size, realization in self._keys(job):
+            if (size, realization) not in self._ready:
+                build = partial(self._system.network.realization, size, self._system.seed, realization)
+                self._ready[size, realization] = self._pool.submit(build).result if self._pool else cache(build)
+
+    def get(self, job: Job) -> list[Graph]:
+        """One graph for each realization of the job. Those of earlier jobs are let go."""
+        self.order(job)
+        keys = self._keys(job)
+        self._ready = {key: self._ready[key] for key in keys}
+        return [self._ready[key]() for key in keys]

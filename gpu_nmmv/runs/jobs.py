@@ -1,0 +1,102 @@
+"""What is left to do in a run, handed out in jobs that fit."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from gpu_nmmv.errors import InputError, integer
+from gpu_nmmv.log import log
+from gpu_nmmv.runs.folder import Folder
+from gpu_nmmv.runs.parts import STATE, TABLE, Part
+from gpu_nmmv.runs.spec import Block
+
+Shard = tuple[int, int]
+
+
+def parse_shard(text: str | None) -> Shard:
+    """`i/n`. Shard n is shard 0, so that job arrays may count from 0 or from 1."""
+    if text is None:
+        return 0, 1
+    index, slash, count = str(text).partition("/")
+    if not slash:
+        raise InputError(f"shard '{text}' must be written i/n, as in 3/8")
+    total = integer("the number of shards", count, 1)
+    return integer("the shard's number", index, 0, total) % total, total
+
+
+@dataclass(frozen=True)
+class Job:
+    """Consecutive groups of a block, to be started or continued from `source`."""
+
+    block: Block
+    groups: range
+    source: Part | None
+
+    @property
+    def replicas(self) -> int:
+        return int(self.block.first_replica(self.groups.stop) - self.block.first_replica(self.groups.start))
+
+    @property
+    def sweep(self) -> int:
+        return self.source.sweep if self.source else 0
+
+    @property
+    def updates(self) -> int:
+        """Those that remain."""
+        return self.replicas * self.block.size * (self.block.clock.end - self.sweep)
+
+
+def pending(folder: Folder, blocks: list[Block], shard: Shard = (0, 1)) -> Iterator[Job]:
+    """The longest stretches of unfinished groups that go on from the same checkpoint."""
+    index, shards = shard
+    for block in blocks:
+        sources: list[Part | None] = [None, *folder.parts(block, STATE)]
+        which = np.zeros(block.groups, np.int32)
+        for number, part in enumerate(sources):
+            if part:
+                which[part.span] = number
+        which[folder.reach(block, TABLE) >= block.clock.end] = -1
+        turn = (index + int(block.name, 16)) % shards  # so that small blocks do not all fall to one shard
+        which[: block.groups * turn // shards] = which[block.groups * (turn + 1) // shards :] = -1
+        cuts = [0, *(np.flatnonzero(np.diff(which)) + 1).tolist(), block.groups]
+        for start, stop in pairwise(cuts):
+            if which[start] >= 0:
+                yield Job(block, range(start, stop), sources[which[start]])
+
+
+class Queue:
+    """Cuts jobs to `limit(block)` groups, and to half of any job that ran out of memory."""
+
+    def __init__(self, jobs: list[Job], limit: Callable[[Block], int]) -> None:
+        self._jobs, self._limit = deque(jobs), limit
+        self._limits: dict[str, int] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._jobs)
+
+    def peek(self) -> Job:
+        job = self._jobs[0]
+        if job.block.name not in self._limits:
+            self._limits[job.block.name] = max(1, self._limit(job.block))
+        return replace(job, groups=job.groups[: self._limits[job.block.name]])
+
+    def take(self) -> Job:
+        job, whole = self.peek(), self._jobs.popleft()
+        if rest := whole.groups[len(job.groups) :]:
+            self.put_back(replace(whole, groups=rest))
+        return job
+
+    def put_back(self, job: Job) -> None:
+        self._jobs.appendleft(job)
+
+    def halve(self, job: Job) -> None:
+        if len(job.groups) == 1:
+            raise InputError(
+                f"too big for this device: {job.replicas} replicas of {job.block.size} nodes ran out of memory"
+            )
+        log.warning("Out of memory with %d replicas at once; trying half.", job.replicas)
+        self._limits[job.block.name] = len(job.groups) // 2
+        self.put_back(job)

@@ -1,0 +1,170 @@
+"""A run's manifest, and the graph and activation tables that it stores beside it."""
+
+import json
+import zipfile
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpu_nmmv.errors import InputError
+from gpu_nmmv.log import log
+from gpu_nmmv.model.activation import CUSTOM, Activation
+from gpu_nmmv.model.stream import STREAM_VERSION, address
+from gpu_nmmv.networks.families import parse_family
+from gpu_nmmv.networks.graph import from_edges
+from gpu_nmmv.networks.network import Fixed, Network
+from gpu_nmmv.networks.objects import graph_arrays, stored_graph
+from gpu_nmmv.runs.files import read_arrays, write_arrays, write_whole
+from gpu_nmmv.runs.spec import Block, Grid, System
+
+FORMAT_VERSION = 1
+MANIFESTS = ("manifest.json", "manifest.copy.json")
+GRAPH, TABLES = "graph.npz", "activation.npz"
+
+
+@dataclass
+class Manifest:
+    """A scan has `grids`; a phase diagram has the settings of its `search`."""
+
+    system: System
+    blocks: list[Block] = field(default_factory=list)
+    grids: list[Grid] = field(default_factory=list)
+    search: dict[str, Any] | None = None
+    history: list[dict[str, Any]] = field(default_factory=list)
+
+    @property
+    def settled_blocks(self) -> list[Block]:
+        """Those to analyse: all, but for a round that a search has not finished."""
+        return self.blocks[: self.search["blocks_done"]] if self.search else self.blocks
+
+    @property
+    def sizes(self) -> list[int]:
+        return sorted({block.size for block in self.blocks})
+
+    @property
+    def searching(self) -> bool:
+        return self.search is not None and not all(hunt["outcome"] for hunt in self.search["hunts"])
+
+    def joined(self, system: System, where: Path) -> System:
+        """This run's system with any new activation tables of `system`, which must otherwise equal it."""
+        ours = self.system.settings() | {"network": self.system.network.identity}
+        theirs = system.settings() | {"network": system.network.identity}
+        refuse_differences(where, ours, theirs)
+        tables = self.system.activation.tables
+        for beta in tables.keys() & system.activation.tables.keys():
+            if not np.allclose(tables[beta], system.activation.tables[beta], rtol=1e-13, atol=0):
+                raise InputError(f"{where} holds another run: your activation differs from its own at beta = {beta:g}")
+        return replace(self.system, activation=replace(system.activation, tables=system.activation.tables | tables))
+
+
+def refuse_differences(where: Path, stored: dict[str, Any], asked: dict[str, Any]) -> None:
+    differences = [
+        f"{name} is {stored[name]} there and {asked[name]} here"
+        for name in stored
+        if name in asked and stored[name] != asked[name]
+    ]
+    if differences:
+        raise InputError(f"{where} holds another run: {'; '.join(differences)}. Match it, or choose another --out")
+
+
+def holds_run(path: Path) -> bool:
+    return any((path / name).is_file() for name in MANIFESTS)
+
+
+def write_system(path: Path, system: System) -> None:
+    if isinstance(network := system.network, Fixed):
+        write_arrays(path / GRAPH, graph_arrays(network))
+    if tables := system.activation.tables:
+        write_arrays(path / TABLES, {"beta": np.array(list(tables)), "nu": np.array(list(tables.values()))})
+
+
+def write_manifest(path: Path, manifest: Manifest) -> None:
+    network = manifest.system.network
+    content = {
+        "format_version": FORMAT_VERSION,
+        "stream_version": STREAM_VERSION,
+        "system": manifest.system.settings(),
+        "graph": network.identity if isinstance(network, Fixed) else None,
+        "grids": [asdict(grid) for grid in manifest.grids],
+        "search": manifest.search,
+        "history": manifest.history,
+        "blocks": [block.to_json() for block in manifest.blocks],
+    }
+    text = json.dumps(content | {"checksum": f"{address(content):016x}"}, indent=1).encode()
+    for name in MANIFESTS:
+        write_whole(path / name, lambda file: file.write(text))
+
+
+def read_manifest(path: Path, given: System | None = None) -> Manifest:
+    """`given`, if it is the same system, stands in for a damaged graph or table file."""
+    content = _read_content(path)
+    settings = dict(content["system"])
+    label, name = settings.pop("network"), settings.pop("activation")
+    start, seed, record = (settings.pop(key) for key in ("start", "seed", "record"))
+    network = _read_graph(path, label, content["graph"], given) if content["graph"] else parse_family(label)
+    blocks = [Block.from_json(block) for block in content["blocks"]]
+    tables = _read_tables(path, blocks, given) if name == CUSTOM else {}
+    grids = [Grid.from_json(grid) for grid in content["grids"]]
+    system = System(network, Activation(name, **settings, tables=tables), start, seed, tuple(record))
+    return Manifest(system, blocks, grids, content["search"], content["history"])
+
+
+def _read_content(path: Path) -> dict[str, Any]:
+    if not holds_run(path):
+        raise InputError(f"{path} is not a run folder: it has no {MANIFESTS[0]}")
+    for name in MANIFESTS:
+        try:
+            content: dict[str, Any] = json.loads((path / name).read_text("utf-8-sig"))
+            versions = {"format": content["format_version"], "stream": content["stream_version"]}
+            newer = versions["format"] > FORMAT_VERSION or versions["stream"] > STREAM_VERSION
+            if not newer and content.pop("checksum") == f"{address(content):016x}":
+                return content
+        except (FileNotFoundError, ValueError, KeyError, TypeError, RecursionError):
+            newer = False
+        if newer:
+            raise InputError(
+                f"{path} was written by a newer gpu-nmmv (format {versions['format']}, stream {versions['stream']};"
+                f" this one reads {FORMAT_VERSION} and {STREAM_VERSION}): upgrade to open it"
+            )
+        log.warning("%s is damaged.", path / name)
+    raise InputError(f"{path / MANIFESTS[0]} is damaged or belongs to another program, and has no sound copy")
+
+
+_UNREADABLE = (
+    FileNotFoundError,
+    ValueError,
+    KeyError,
+    EOFError,
+    IndexError,
+    NotImplementedError,
+    zipfile.BadZipFile,
+)
+
+
+def _read_graph(path: Path, label: str, identity: str, given: System | None) -> Network:
+    try:
+        stored = stored_graph(read_arrays(path / GRAPH))
+        network = Fixed(from_edges(len(stored.names), stored.edges), stored.names, label)
+        if network.identity == identity:
+            return network
+    except _UNREADABLE:
+        pass
+    if given is None or given.network.identity != identity:
+        raise InputError(f"{path / GRAPH} is damaged: run the scan again with the original network to restore it")
+    log.warning("%s is damaged, and is restored from %s.", path / GRAPH, given.network.label)
+    return given.network
+
+
+def _read_tables(path: Path, blocks: list[Block], given: System | None) -> dict[float, np.ndarray]:
+    try:
+        stored = read_arrays(path / TABLES)
+        return dict(zip(stored["beta"].tolist(), stored["nu"]))
+    except _UNREADABLE:
+        if given is None or {beta for block in blocks for beta, _ in block.points} - given.activation.tables.keys():
+            raise InputError(
+                f"{path / TABLES} is damaged: run the scan again, with every beta, to restore it"
+            ) from None
+    log.warning("%s is damaged, and is restored from your activation.", path / TABLES)
+    return given.activation.tables

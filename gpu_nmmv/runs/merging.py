@@ -1,0 +1,55 @@
+"""Gathering shards, or any runs of one system, into one folder."""
+
+import shutil
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from gpu_nmmv.errors import InputError
+from gpu_nmmv.runs.files import write_whole
+from gpu_nmmv.runs.folder import Folder
+from gpu_nmmv.runs.manifest import Manifest, refuse_differences
+from gpu_nmmv.runs.parts import STATE, TABLE
+from gpu_nmmv.runs.scanning import opened, stored_or_new
+
+
+def merge_folders(paths: list[Path], out: Path) -> Folder:
+    """Copy the parts of `paths`, which stay as they are. Everything is checked before anything is written."""
+    if not paths:
+        raise InputError("give the run folders to merge")
+    sources = [Folder.open(path, (TABLE, STATE)) for path in paths]
+
+    def plan() -> Manifest:
+        merged = stored_or_new(out, sources[0].manifest.system)
+        for source in sources:
+            merged = _joined(merged, source)
+        return merged
+
+    check = Folder(out, plan(), (TABLE,))
+    for source in sources:
+        for graphs in source.stored_graphs():
+            check.check_graphs(*graphs)
+    with opened(out, plan, "merge") as folder:
+        for source in sources:
+            for block in source.manifest.blocks:
+                for part in source.parts(block, STATE) + source.parts(block, TABLE):
+                    target = out / part.kind / part.path.name
+                    if not target.exists():
+                        with part.path.open("rb") as file:
+                            write_whole(target, partial(shutil.copyfileobj, file))
+                    folder.add(replace(part, path=target))
+        return folder
+
+
+def _joined(merged: Manifest, source: Folder) -> Manifest:
+    other = source.manifest
+    if merged.search or other.search:
+        raise InputError("a phase diagram's search cannot be merged: only scans can")
+    tables = other.joined(merged.system, source.path).activation.tables
+    if merged.blocks:
+        refuse_differences(source.path, vars(other.blocks[0].clock), vars(merged.blocks[0].clock))
+    blocks = {block.name: block for block in merged.blocks + other.blocks}
+    grids = merged.grids + [grid for grid in other.grids if grid not in merged.grids]
+    history = merged.history + [entry for entry in other.history if entry not in merged.history]
+    system = replace(merged.system, activation=replace(merged.system.activation, tables=tables))
+    return Manifest(system, list(blocks.values()), grids, None, history)

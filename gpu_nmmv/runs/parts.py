@@ -1,0 +1,152 @@
+"""The files that hold a range of a block's groups: a table of measurements, and a state to go on from."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from gpu_nmmv.backends.base import Batch, State, pack, unpack
+from gpu_nmmv.runs.files import checksum, read_arrays, write_arrays, write_whole
+from gpu_nmmv.runs.spec import Block, System
+
+TABLE, STATE = "tables", "states"
+MOMENTS = ("abs_m", "m2", "m4")
+IDENTITY = ("size", "beta", "noise", "realization", "repeat")
+_SUFFIX = {TABLE: ".parquet", STATE: ".npz"}
+_NAME = re.compile(r"([0-9a-f]{16})-(\d+)-(\d+)-(\d+)-([0-9a-f]{8})")
+
+
+@dataclass(frozen=True)
+class Part:
+    """`<kind>/<block>-<first group>-<past the last group>-<sweeps done>-<CRC-32>.<suffix>`."""
+
+    path: Path
+    block: str
+    groups: range
+    sweep: int
+    crc: int
+
+    @property
+    def kind(self) -> str:
+        return self.path.parent.name
+
+    @property
+    def span(self) -> slice:
+        return slice(self.groups.start, self.groups.stop)
+
+    @property
+    def bytes(self) -> int:
+        try:
+            return self.path.stat().st_size
+        except FileNotFoundError:  # a running scan has replaced it
+            return 0
+
+    def sound(self) -> bool:
+        return checksum(self.path) == self.crc
+
+
+def parse_part(path: Path) -> Part | None:
+    found = _NAME.fullmatch(path.stem)
+    if not found or path.suffix != _SUFFIX[path.parent.name]:
+        return None
+    return Part(path, found[1], range(int(found[2]), int(found[3])), int(found[4]), int(found[5], 16))
+
+
+def list_parts(folder: Path, kind: str) -> list[Part]:
+    return [part for part in map(parse_part, sorted((folder / kind).glob("*"))) if part]
+
+
+@dataclass
+class Outcome:
+    """Where some groups stand: their measurements, if any yet, and their state, if it is to be kept."""
+
+    sweep: int
+    graphs: np.ndarray  # the fingerprint of each realization's graph
+    table: pa.Table | None
+    state: State | None
+
+
+def write_outcome(folder: Path, block: Block, groups: range, outcome: Outcome) -> list[Part]:
+    """The state goes first, so that a table never promises more than a checkpoint can continue."""
+    stem, paths = f"{block.name}-{groups.start}-{groups.stop}-{outcome.sweep}", []
+    if outcome.state is not None:
+        arrays = outcome.state.arrays() | {"graphs": outcome.graphs}
+        paths.append(write_arrays(folder / STATE / (stem + _SUFFIX[STATE]), arrays, with_checksum=True))
+    if outcome.table is not None:
+        paths.append(
+            write_whole(
+                folder / TABLE / (stem + _SUFFIX[TABLE]),
+                lambda file: pq.write_table(outcome.table, file, compression="zstd", use_dictionary=False),
+                with_checksum=True,
+            )
+        )
+    return [part for part in map(parse_part, paths) if part]
+
+
+def read_table(part: Part, columns: list[str]) -> pa.Table:
+    with pq.ParquetFile(part.path) as file:
+        return file.read(columns, use_threads=False)
+
+
+def read_state(part: Part, block: Block, groups: range) -> tuple[State, np.ndarray]:
+    """The state of some of a part's groups, with room for the block's sweeps, and their graphs' fingerprints."""
+    stored = read_arrays(part.path)
+    ends = (groups.start, groups.stop)
+    rows = slice(*(block.first_replica(end) - block.first_replica(part.groups.start) for end in ends))
+    spins = slice(*(block.first_spin_byte(end) - block.first_spin_byte(part.groups.start) for end in ends))
+    sums, trace = stored["sums"][rows], stored["trace"][rows]
+    state = State(
+        sweep=part.sweep,
+        spins=stored["spins"][spins],
+        ages=stored["ages"][rows.start * block.size : rows.stop * block.size],
+        sums=np.pad(sums, [(0, 0), (0, block.clock.bins - sums.shape[1]), (0, 0)]),
+        oldest=stored["oldest"][rows],
+        trace=np.pad(trace, [(0, 0), (0, block.clock.end - trace.shape[1])]) if trace.shape[1] else trace,
+    )
+    wanted, held = block.realizations_of(groups), block.realizations_of(part.groups)
+    return state, stored["graphs"][wanted.start - held.start : wanted.stop - held.start]
+
+
+def bin_lengths(sweeps: int, bin_sweeps: int) -> np.ndarray:
+    return np.diff(np.minimum(np.arange(0, sweeps + bin_sweeps, bin_sweeps), sweeps))
+
+
+def make_table(system: System, block: Block, groups: range, batch: Batch, state: State) -> pa.Table | None:
+    """A row for each replica; None during the burn-in."""
+    clock = block.clock
+    sweeps, count = state.sweep - clock.burn_in, len(batch.ids)
+    if sweeps <= 0:
+        return None
+    realization, point, repeat = block.members(groups)
+    beta, noise = np.array(block.points)[point].T
+    prints = np.repeat([group.graph.fingerprint for group in batch.groups], [group.count for group in batch.groups])
+    columns = dict(zip(IDENTITY, (np.full(count, block.size), beta, noise, realization, repeat)))
+    for name, value in (("burn_in", clock.burn_in), ("sweeps", sweeps), ("bin_sweeps", clock.bin_sweeps)):
+        columns[name] = np.full(count, value)
+    table = {name: _array(values) for name, values in (columns | {"graph": prints, "oldest": state.oldest}).items()}
+
+    lengths = bin_lengths(sweeps, clock.bin_sweeps)
+    for index, (name, power) in enumerate(zip(MOMENTS, (1, 2, 4))):
+        table[name] = _lists(state.sums[:, : len(lengths), index] / (lengths * float(block.size**power)))
+    if "trace" in system.record:
+        table["trace"] = _lists(state.trace[:, : state.sweep])
+    views = state.views(batch)
+    if "ages" in system.record:
+        table["ages"] = _lists([np.bincount(column) for _, ages in views for column in ages.T])
+    if "spins" in system.record:
+        table["spins"] = _lists(np.vstack([pack(unpack(spins, ages.shape[1]).T) for spins, ages in views]))
+    return pa.table(table)
+
+
+def _array(values: np.ndarray) -> pa.Array:
+    """As `pa.array`, which would import pandas and so double the time of a small scan."""
+    flat = np.ascontiguousarray(values).ravel()
+    return pa.Array.from_buffers(pa.from_numpy_dtype(flat.dtype), len(flat), [None, pa.py_buffer(flat)])
+
+
+def _lists(rows: np.ndarray | list[np.ndarray]) -> pa.Array:
+    offsets = np.cumsum([0, *map(len, rows)])
+    return pa.LargeListArray.from_arrays(_array(offsets), _array(np.concatenate(rows)))

@@ -1,0 +1,1 @@
+"""The adaptive hunt for the critical noise."""

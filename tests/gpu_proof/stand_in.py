@@ -1,0 +1,186 @@
+"""Stands in for CuPy in tests, running kernels on the host. It refuses all that CuPy would, and more.
+
+`test_cupy_names.py` checks each public name and keyword here against the real CuPy.
+"""
+
+import struct
+import sys
+from contextlib import contextmanager, suppress
+from types import SimpleNamespace
+from unittest import mock
+
+import numpy as np
+
+from gpu_proof.emulator import ALLOCATE, FREE, LAUNCH, READ, WRITE, DeviceFault, Emulator
+
+GPUS = {  # processors, threads on each, shared KiB on each, and for one block
+    "T4": (40, 1024, 64, 64),
+    "A100": (108, 2048, 164, 163),
+    "H100": (132, 2048, 228, 227),
+}
+ATTRIBUTES = (
+    "MultiProcessorCount",
+    "MaxThreadsPerMultiProcessor",
+    "MaxSharedMemoryPerMultiprocessor",
+    "MaxSharedMemoryPerBlockOptin",
+)
+MOST_THREADS = {"schedule": 512, "advance": 256}  # the kernels' launch bounds
+
+
+class Machine:
+    """The state behind one stand-in."""
+
+    def __init__(self, mode, gpu, memory, devices, edit, seed):
+        self.mode, self.gpu, self.memory, self.devices, self.edit = mode, gpu, memory, devices, edit
+        self.seeds = np.random.default_rng(seed)
+        self.emulator, self.current, self.used, self.claimed_free = None, [], 0, None
+        self.launches, self.unsynchronized = [], 0
+
+    def device(self):
+        assert self.current, "a call outside `with device:` would go to GPU 0"
+        return self.current[-1]
+
+
+class Device:
+    def __init__(self, machine, device):
+        assert type(device) is int
+        assert 0 <= device < machine.devices
+        self._machine, self._number = machine, device
+
+    def __enter__(self):
+        self._machine.current.append(self._number)
+
+    def __exit__(self, *_):
+        self._machine.current.pop()
+
+    @property
+    def attributes(self):
+        return dict(zip(ATTRIBUTES, (np.array(GPUS[self._machine.gpu]) * [1, 1, 1024, 1024]).tolist()))
+
+    @property
+    def compute_capability(self):
+        return "00"
+
+    @property
+    def mem_info(self):
+        return self._machine.claimed_free or self._machine.memory - self._machine.used, self._machine.memory
+
+    def synchronize(self):
+        self._machine.unsynchronized = 0
+
+
+class Array:
+    """With no indexing and no arithmetic, so that it is always whole and contiguous."""
+
+    def __init__(self, machine, shape, dtype):
+        self._machine, self._shape, self._dtype, self._address = machine, shape, np.dtype(dtype), None
+        self._device, self._bytes = machine.device(), int(np.prod(shape)) * self._dtype.itemsize
+        assert self._dtype.kind in "uif", "CuPy has no structured arrays"
+        assert self._bytes, "an empty array has a null pointer"
+        if machine.used + self._bytes > machine.memory:
+            raise MemoryError(f"Out of memory allocating {self._bytes} bytes")
+        machine.used += self._bytes
+        [self._address] = struct.unpack("<Q", machine.emulator.request(ALLOCATE, self._bytes, 0, reply=8))
+
+    def __del__(self):
+        if self._address:
+            self._machine.used -= self._bytes
+            with suppress(DeviceFault):
+                self._machine.emulator.request(FREE, self._address, 0)
+
+    def __array__(self, *_, **__):
+        raise TypeError("Implicit conversion to a NumPy array is not allowed")
+
+    def get(self):
+        assert self._machine.device() == self._device
+        content = self._machine.emulator.request(READ, self._address, self._bytes, reply=self._bytes)
+        return np.frombuffer(content, self._dtype).reshape(self._shape).copy()
+
+
+class Kernel:
+    __slots__ = ("_device", "_machine", "_name", "max_dynamic_shared_size_bytes")
+
+    def __init__(self, machine, name):
+        self._machine, self._name, self._device = machine, name, machine.device()
+        self.max_dynamic_shared_size_bytes = 48 * 1024
+
+    def __call__(self, grid, block, args, *, shared_mem=0):
+        machine, types = self._machine, self._machine.emulator.parameters[self._name]
+        assert machine.device() == self._device
+        assert type(grid) is type(block) is type(args) is tuple
+        [blocks], [threads] = grid, block
+        assert type(blocks) is type(threads) is type(shared_mem) is int
+        assert 1 <= blocks < 2**31
+        assert 32 <= threads <= MOST_THREADS[self._name.partition("_")[0]]
+        assert shared_mem <= self.max_dynamic_shared_size_bytes <= 1024 * GPUS[machine.gpu][3], "no opt-in"
+        assert len(args) == len(types), f"{self._name} takes {len(types)} arguments"
+        words = [self._word(place, *pair) for place, pair in enumerate(zip(args, types))]
+        machine.unsynchronized += 1
+        assert machine.unsynchronized <= 2, "launches pile up without a synchronisation"
+        number, seed = list(machine.emulator.parameters).index(self._name), machine.seeds.integers(2**32)
+        counts = machine.emulator.request(
+            LAUNCH, number, len(words), blocks, threads, shared_mem, seed, *words, reply=24
+        )
+        barriers, traffic, _ = struct.unpack("<3Q", counts)
+        machine.launches.append(SimpleNamespace(name=self._name, blocks=blocks, barriers=barriers, bytes=traffic))
+
+    def _word(self, place, given, wanted):
+        wrong = f"argument {place} of {self._name} should be {wanted}"
+        if not wanted.startswith("*"):
+            assert isinstance(given, np.generic), wrong
+            assert given.dtype == np.dtype(wanted), wrong
+            return int(given)
+        assert isinstance(given, Array), wrong
+        assert given._device == self._device, wrong
+        element = np.dtype(wanted[1:])
+        assert given._bytes % element.itemsize == 0 if element.kind == "V" else given._dtype == element, wrong
+        return given._address
+
+
+class RawModule:
+    def __init__(self, machine, *, code, options):
+        assert type(code) is str
+        assert type(options) is tuple
+        self._machine, self._code = machine, code
+
+    def get_function(self, name):
+        machine = self._machine
+        machine.emulator = machine.emulator or Emulator(machine.edit(self._code), machine.mode)
+        assert name in machine.emulator.parameters
+        return Kernel(machine, name)
+
+
+def module(machine):
+    def asarray(a):
+        assert type(a) is np.ndarray
+        assert a.flags.c_contiguous, "CuPy would keep the order, and a kernel ignores strides"
+        array = Array(machine, a.shape, a.dtype)
+        machine.emulator.request(WRITE, array._address, a.nbytes, payload=a.tobytes())
+        return array
+
+    runtime = SimpleNamespace(
+        getDeviceCount=lambda: machine.devices,
+        getDeviceProperties=lambda device: {"name": f"emulated {machine.gpu}".encode()},
+    )
+    return SimpleNamespace(
+        asarray=asarray,
+        empty=lambda shape, dtype: Array(machine, shape, dtype),
+        RawModule=lambda *, code, options: RawModule(machine, code=code, options=options),
+        get_default_memory_pool=lambda: SimpleNamespace(free_all_blocks=machine.device),
+        cuda=SimpleNamespace(Device=lambda device: Device(machine, device), runtime=runtime),
+    )
+
+
+@contextmanager
+def emulated(mode="plain", gpu="A100", memory=2**32, devices=2, edit=lambda source: source, seed=0):
+    """While this lasts, importing CuPy gives the stand-in. `edit` changes the source, to break it on purpose."""
+    machine, real = Machine(mode, gpu, memory, devices, edit, seed), sys.modules.get("cupy", mock.DEFAULT)
+    sys.modules["cupy"] = module(machine)
+    try:
+        yield machine
+    finally:
+        del sys.modules["cupy"]
+        if real is not mock.DEFAULT:
+            sys.modules["cupy"] = real
+        if machine.emulator:
+            machine.emulator.close()

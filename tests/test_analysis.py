@@ -1,0 +1,134 @@
+"""The estimators, on series and curves whose answers are known."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+from scipy.special import expit
+
+from gpu_nmmv.analysis import boundary, scaling
+from gpu_nmmv.analysis.points import estimate
+from gpu_nmmv.runs.samples import Samples
+
+
+def samples_of(points, moments, sweeps, burn_in=10**6):
+    """`moments` has the shape (points, realizations, 8 stretches, 3)."""
+    rows = [(*point, realization) for point in points for realization in range(moments.shape[1])]
+    frame = pd.DataFrame(rows, columns=["size", "beta", "noise", "realization"])
+    frame = frame.assign(repeat=0, burn_in=burn_in, sweeps=sweeps, oldest=0, partial=False)
+    return Samples(frame, moments.reshape(-1, 8, 3) * sweeps / 8, np.full((len(frame), 8), sweeps / 8))
+
+
+def ar1(tau, sweeps, realizations, points=1, drift=0.0, **more):
+    rho, rng = (2 * tau - 1) / (2 * tau + 1), np.random.default_rng(3)
+    kicks = rng.normal(size=(points, realizations, sweeps)) * np.sqrt(1 - rho**2)
+    kicks[..., 0] /= np.sqrt(1 - rho**2)
+    m = 0.5 + 0.02 * (lfilter([1], [1, -rho], kicks) + drift * np.exp(-np.linspace(0, 6, sweeps)))
+    moments = np.stack([(m**power).reshape(points, realizations, 8, -1).mean(axis=-1) for power in (1, 2, 4)], -1)
+    return estimate(samples_of([(100, 0.0, place) for place in range(points)], moments, sweeps, **more)).table
+
+
+@pytest.mark.parametrize(("tau", "sweeps"), [(1, 800), (10, 4000), (100, 2000)])
+def test_tau_of_ar1_series(tau, sweeps):
+    table = ar1(tau, sweeps, realizations=32, points=20)
+    assert abs(table["tau"].mean() - tau) < 4 * table["tau"].sem()
+    assert table["effective_samples"].mean() == pytest.approx(32 * sweeps / (2 * tau), rel=0.1)
+
+
+@pytest.mark.parametrize(("realizations", "source"), [(8, "realizations"), (1, "time bins")])
+def test_errors_match_the_scatter(realizations, source):
+    table = ar1(5, 2000, realizations, points=400)
+    assert set(table["error_from"]) == {source}
+    for name in ("abs_m", "m4", "chi", "binder"):
+        ratio = table[name].std() / np.sqrt((table[f"{name}_err"] ** 2).mean())
+        assert abs(ratio - 1) < 4 / np.sqrt(2 * 400)
+    assert (table["flag"] == "ok").mean() > 0.98
+
+
+@pytest.mark.parametrize(
+    ("series", "flag", "remedy"),
+    [
+        ({"tau": 300}, "short", "--sweeps"),
+        ({"tau": 20, "burn_in": 10}, "short", "--burn-in"),
+        ({"tau": 2, "drift": 1}, "drifting", "--burn-in"),
+    ],
+)
+def test_flags(series, flag, remedy):
+    row = ar1(sweeps=2000, realizations=8, **series).iloc[0]
+    assert row["flag"] == flag
+    assert remedy in row["remedy"]
+
+
+def scaled(noise, sizes=(256, 1024, 4096), f_c=0.3037, scatter=0.003, seed=0, binder=None):
+    """Points that scale exactly, with the exponents 0.5, 0.25 and 0.5."""
+    rng, points, moments = np.random.default_rng(seed), [], []
+    for size in sizes:
+        for f in noise:
+            x = (f - f_c) * np.sqrt(size) * 3
+            u = (
+                binder or (lambda x, size: 2 / 3 * expit(-0.4 - x - 0.1 * x * np.tanh(x) ** 2 + 0.2 * np.tanh(x) ** 2))
+            )(x, size)
+            abs_m = size**-0.25 * np.exp(-np.arctan(x) / 3) * (1 + scatter * rng.normal(size=(8, 1)))
+            m2 = abs_m**2 + size**-0.5 / (2 + x**2 / 9)
+            m4 = 3 * m2**2 * (1 - u + 2 * scatter * (2 / 3 - u) * rng.normal(size=(8, 1)))
+            points.append((size, 1.0, f))
+            moments.append(np.tile(np.stack([abs_m, m2, m4], -1), (1, 8, 1)))
+    return estimate(samples_of(points, np.array(moments), 8000))
+
+
+@pytest.mark.parametrize("count", [81, 21])
+def test_crossing_errors_are_calibrated_among_merged_curves(count):
+    tables = pd.concat(
+        boundary.boundary(scaled(np.linspace(0.2, 0.4, count), scatter=0.03, seed=seed)) for seed in range(40)
+    )
+    pulls = (tables["f_c"] - 0.3037) / tables["f_c_err"]
+    assert abs(np.sqrt((pulls**2).mean(skipna=False)) - 1) < 4 / np.sqrt(2 * 40)
+
+
+@pytest.mark.parametrize("count", [4, 5, 6, 8, 11])
+def test_a_coarse_grid_widens_the_error(count):
+    row = boundary.boundary(scaled(np.linspace(0.2, 0.4, count), scatter=1e-4)).iloc[0]
+    assert abs(row["f_c"] - 0.3037) < 2 * row["f_c_err"]
+    assert "refine" in row["note"]
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "side"),
+    [(0.05, 0.1, "above"), (0.27, 0.29, "above"), (0.315, 0.33, "below"), (0.45, 0.5, "below")],
+)
+def test_no_crossing_gives_a_side_and_no_number(low, high, side):
+    row = boundary.boundary(scaled(np.linspace(low, high, 9))).iloc[0]
+    assert np.isnan(row["f_c"])
+    assert f"look {side}" in row["note"]
+
+
+def test_a_negative_dip_is_no_crossing():
+    def dipping(x, size):
+        return 2 / 3 * expit(1 - x) - 0.5 * np.exp(-((x - 4) ** 2))
+
+    row = boundary.boundary(scaled(np.linspace(0.25, 0.45, 81), binder=dipping)).iloc[0]
+    assert abs(row["f_c"] - 0.3037) < 4 * row["f_c_err"] < 0.002
+
+
+def test_drift_with_size_is_the_systematic_error():
+    points = scaled(np.linspace(0.27, 0.34, 29), binder=lambda x, size: 2 / 3 * expit(-x + 5 / np.sqrt(size)))
+    pairs, row = boundary.pair_table(points), boundary.boundary(points).iloc[0]
+    assert pairs[["size_small", "size_large"]].to_numpy().tolist() == [[256, 1024], [256, 4096], [1024, 4096]]
+    assert row["f_c"] == pairs["f_c"][2]
+    assert row["f_c_sys"] == abs(pairs["f_c"][2] - pairs["f_c"][0]) > 5 * row["f_c_err"]
+
+
+def test_exponents_and_collapse():
+    points = scaled(np.linspace(0.28, 0.33, 41), scatter=0.005)
+    fitted = scaling.exponents(points, dimension=1)
+    for name, true in zip(scaling.EXPONENTS, (0.5, 0.25, 0.5)):
+        assert abs(fitted[name][0] - true) < 4 * fitted[f"{name}_err"][0] < 0.1
+    table = scaling.collapse(points.table, fitted, 1)
+    at_zero = [np.interp(0, rows["x"], rows["scaled_abs_m"]) for _, rows in table.groupby("size")]
+    assert np.ptp(at_zero) < 6 * table["scaled_abs_m_err"].mean()
+
+
+def test_the_susceptibility_peak():
+    row = boundary.peaks(scaled(np.linspace(0.2, 0.4, 41), sizes=[1024])).iloc[0]
+    assert abs(row["f_c"] - 0.3037) < 4 * row["f_c_err"] < 0.002
+    assert "look above" in boundary.peaks(scaled(np.linspace(0.2, 0.25, 5), sizes=[1024]))["note"][0]

@@ -1,0 +1,108 @@
+"""The simulation against answers that do not come from it."""
+
+from itertools import product
+
+import networkx as nx
+import numpy as np
+import pytest
+from helpers import scan
+from scipy.sparse import coo_array
+
+import gpu_nmmv
+from gpu_nmmv import theory
+
+EDGES = [(0, 1), (1, 2), (2, 0), (2, 3), (3, 4)]
+
+
+def exact_moments(nu, noise):
+    """From the full master equation. `nu[age]` holds for all ages from its last on."""
+    graph = nx.Graph(EDGES)
+    states = list(product(product((-1, 1), range(len(nu))), repeat=5))
+    place, entries = {state: index for index, state in enumerate(states)}, []
+    for state, site in product(states, graph):
+        spin, age = state[site]
+        flip = nu[age] * (0.5 - (0.5 - noise) * np.sign(spin * sum(state[other][0] for other in graph[site])))
+        for new, chance in (((-spin, 0), flip), ((spin, min(age + 1, len(nu) - 1)), 1 - flip)):
+            entries.append((chance / 5, place[(*state[:site], new, *state[site + 1 :])], place[state]))
+    chances, *ends = zip(*entries)
+    step, weights = coo_array((chances, tuple(ends))).tocsr(), np.full(len(states), 1 / len(states))
+    while np.abs((following := step @ weights) - weights).sum() > 1e-11:
+        weights = following
+    m = np.array([abs(sum(spin for spin, _ in state)) / 5 for state in states])
+    return np.array([weights @ m**power for power in (1, 2, 4)])
+
+
+@pytest.mark.parametrize(("nu0", "nu_inf"), [(1, 0.05), (0.05, 1)])
+def test_moments_are_the_master_equations_for_the_right_age_offset_only(tmp_path, nu0, nu_inf):
+    nu = [nu_inf + (nu0 - nu_inf) * (1 - age / 2) for age in range(3)]
+    exact = {offset: exact_moments(nu[offset:], 0.15) for offset in (0, 1)}
+    for offset in (0, 1):
+        model = {
+            "activation": "linear",
+            "nu0": nu0,
+            "nu_inf": nu_inf,
+            "age_offset": offset,
+            "beta": 0.5,
+            "noise": 0.15,
+        }
+        lengths = {"realizations": 32, "repeats": 16, "burn_in": 1000, "sweeps": 20000}
+        scan(tmp_path / str(offset), nx.Graph(EDGES), size=None, **model, **lengths)
+        row = gpu_nmmv.results(tmp_path / str(offset)).iloc[0]
+        measured, errors = (
+            row[[name + suffix for name in ("abs_m", "m2", "m4")]].to_numpy(float) for suffix in ("", "_err")
+        )
+        assert (np.abs(measured - exact[offset]) < 4 * errors).all()
+        assert (np.abs(measured - exact[1 - offset]) > 20 * errors).all()
+
+
+@pytest.mark.parametrize(("regime", "noise"), [("aging", "0.05:0.3:4"), ("antiaging", "0.05:0.2:4")])
+def test_the_papers_system_follows_mean_field_away_from_the_transition(tmp_path, regime, noise):
+    lengths = {"realizations": 1, "repeats": 4, "burn_in": 1500, "sweeps": 3000, "start": "ordered"}
+    scan(tmp_path, "rr:k=20", size=10**4, regime=regime, beta="0.01,0.1,1,10", noise=noise, **lengths)
+    table = gpu_nmmv.results(tmp_path)
+    assert (np.abs(table["abs_m"] - table["hmf_m"]) < 0.01).all()
+    other = theory.magnetization("rr:k=20", regime=regime, beta="0.01,0.1,1,10", noise=noise, age_offset=0)
+    assert np.abs(table["abs_m"] - other["m"]).max() > 0.02
+    assert gpu_nmmv.validate(tmp_path)["verdict"].str.startswith("agrees").all()
+
+
+def test_rate_equations_and_ages_track_a_simulation(tmp_path):
+    """On a dense graph, where mean field is all but exact."""
+    model = {"size": 2000, "beta": 0.2, "noise": 0.3}
+    scan(
+        tmp_path,
+        "rr:k=200",
+        **model,
+        realizations=16,
+        repeats=2,
+        burn_in=0,
+        sweeps=400,
+        start="ordered",
+        record="trace,ages",
+    )
+    times = [1, 2, 5, 10, 30, 100, 400]
+    trace = gpu_nmmv.recorded(tmp_path, "trace").groupby(["sweep", "realization"])["m"].mean().groupby("sweep")
+    mean, error = trace.mean()[times].to_numpy(), trace.sem()[times].to_numpy()
+    assert (np.abs(theory.relaxation("rr:k=200", **model, time=times)["m"] - mean) < 4 * error).all()
+    assert (np.abs(theory.relaxation("rr:k=200", **model, time=times, age_offset=0)["m"] - mean) > 8 * error).any()
+
+    counts = gpu_nmmv.recorded(tmp_path, "ages").groupby("age")["count"].sum()
+    expected = theory.ages("rr:k=200", **model, max_age=30)["probability"].to_numpy() * counts.sum()
+    assert (np.abs(counts[:31] - expected) < 4 * np.sqrt(expected)).all()
+
+
+def test_the_master_equation_beats_mean_field_on_a_sparse_graph(tmp_path):
+    model = {"regime": "antiaging", "beta": 0.04, "noise": 0.003, "size": 5000}
+    scan(tmp_path, "rr:k=4", **model, realizations=8, repeats=2, burn_in=1000, sweeps=1000, start="ordered")
+    hmf, ame = (abs(gpu_nmmv.validate(tmp_path, method=method)["residual"].iloc[0]) for method in ("hmf", "ame"))
+    assert hmf > 10
+    assert ame < hmf / 3
+
+
+def test_validate_blames_a_wrong_simulation(tmp_path, monkeypatch):
+    from gpu_nmmv.backends import batches
+
+    table = batches.activation_table
+    monkeypatch.setattr(batches, "activation_table", lambda activation, beta: table(activation, 3 * beta))
+    scan(tmp_path, "rr:k=20", size=1000, beta=0.05, noise=0.2, burn_in=500, sweeps=1000)
+    assert gpu_nmmv.validate(tmp_path)["verdict"].tolist() == ["disagrees"]

@@ -1,0 +1,64 @@
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import scan
+
+import gpu_nmmv
+from gpu_nmmv import theory
+
+QUICK = {"size": "100,400", "beta": [0.01, 0.05], "tolerance": 0.004, "backend": "cpu", "progress": False}
+
+
+def test_the_square_lattice_is_ising(tmp_path):
+    """Its critical noise is 0.075(1) (de Oliveira, 1992)."""
+    options = {"side": "8,12,16", "regime": "standard", "tolerance": 0.001, "backend": "cpu"}
+    row = gpu_nmmv.phase_diagram("square", out=tmp_path, **options).iloc[0]
+    assert row["outcome"] == "tolerance reached"
+    assert row["f_c_err"] <= 0.001
+    assert abs(row["f_c"] - 0.075) < 3 * np.hypot(row["f_c_err"], 0.001)
+    fitted = gpu_nmmv.scaling(tmp_path).iloc[0]
+    for name, ising in (("correlation", 1), ("magnetization", 0.125), ("susceptibility", 1.75)):
+        # Lattices this small add corrections to scaling of the order of 1/L.
+        assert abs(fitted[f"{name}_exponent"] - ising) < 3 * fitted[f"{name}_exponent_err"] + ising / 12
+
+
+def test_a_search_is_repeatable_resumable_and_an_ordinary_run(tmp_path):
+    whole = gpu_nmmv.phase_diagram("rr:k=10", out=tmp_path / "whole", **QUICK)
+    pd.testing.assert_frame_equal(whole, gpu_nmmv.critical(tmp_path / "whole"), check_exact=True)
+    assert (whole["f_c_err"] <= 0.004).all()
+    ame = theory.critical("rr:k=10", beta=QUICK["beta"], method="ame")["f_c"]
+    assert (np.abs(whole["f_c"] - ame) < 4 * whole["f_c_err"]).all()
+
+    cut = gpu_nmmv.phase_diagram("rr:k=10", out=tmp_path / "cut", budget=1e-3, **QUICK)
+    assert set(cut["outcome"]) == {"budget spent"}
+    assert set(gpu_nmmv.status(tmp_path / "cut")["state"]) == {"partial"}
+    while "partial" in set(gpu_nmmv.resume(tmp_path / "cut", max_time=0.2, backend="cpu", threads=1)["state"]):
+        pass
+    pd.testing.assert_frame_equal(whole, gpu_nmmv.critical(tmp_path / "cut"), check_exact=True)
+
+    finer = 0.8 * whole["f_c_err"].max()
+    assert (
+        gpu_nmmv.phase_diagram("rr:k=10", out=tmp_path / "cut", **QUICK | {"tolerance": finer})["f_c_err"] <= finer
+    ).all()
+    with pytest.raises(gpu_nmmv.InputError, match="beta is"):
+        gpu_nmmv.phase_diagram("rr:k=10", out=tmp_path / "cut", **QUICK | {"beta": 1})
+    assert {"phase-diagram", "boundary", "binder"} <= set(gpu_nmmv.plot(tmp_path / "whole"))
+
+
+def test_a_network_without_a_transition_gets_no_number(tmp_path):
+    row = gpu_nmmv.phase_diagram("rr:k=1", size="20,80", regime="standard", backend="cpu", out=tmp_path).iloc[0]
+    assert np.isnan(row["f_c"])
+    assert row["outcome"].startswith("gave up")
+
+
+def test_error_bars_match_the_scatter_between_seeds(tmp_path):
+    seeds, tables = 30, []
+    for seed in range(seeds):
+        model = {"size": "64,256", "regime": "standard", "beta": None, "noise": "0.26:0.34:8", "seed": seed}
+        scan(tmp_path / str(seed), "rr:k=10", **model, realizations=8, repeats=2, burn_in=100, sweeps=1000)
+        point = gpu_nmmv.results(tmp_path / str(seed)).iloc[[11]].reset_index()
+        tables.append(point.join(gpu_nmmv.critical(tmp_path / str(seed))[["f_c", "f_c_err"]]))
+    table = pd.concat(tables)
+    for name in ("abs_m", "binder", "f_c"):
+        ratio = table[name].std(skipna=False) / np.sqrt((table[f"{name}_err"] ** 2).mean())
+        assert abs(ratio - 1) < 3 / np.sqrt(2 * seeds), name
