@@ -38,6 +38,11 @@ class Graph:
         digest.update(self.neighbours.data)
         return int.from_bytes(digest.digest()[:8], "little") >> 1
 
+    @cached_property
+    def row_table(self) -> np.ndarray:
+        """Each row's first quad and then its degree, so that one cache line holds both."""
+        return np.column_stack([self.rows[:-1], self.degrees]).ravel()
+
     def row(self, node: int) -> np.ndarray:
         start = QUAD * int(self.rows[node])
         return self.neighbours[start : start + int(self.degrees[node])]

@@ -7,6 +7,7 @@ they stood after the last whole round. So an interrupted search ends as an unbro
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from gpu_nmmv.analysis.boundary import final_points
 from gpu_nmmv.backends.base import GROUP

@@ -76,7 +76,7 @@ class _Worker:
 
     def __init__(self, batch: Batch, state: State, group: Group) -> None:
         self.key = np.uint64(group.key)
-        self.graph = (group.graph.degrees, group.graph.rows, group.graph.neighbours)
+        self.graph = (group.graph.row_table, group.graph.neighbours)
         self.log = (
             batch.clock.burn_in,
             batch.clock.bin_sweeps,

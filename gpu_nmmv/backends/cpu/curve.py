@@ -57,7 +57,7 @@ def fit(activation: Activation, tables: dict[float, np.ndarray]) -> Curve | None
     if len(tables) == 1:
         [(beta, table)] = tables.items()
         ages = np.arange(len(table))
-        candidates.append(({beta: 1.0}, 0, lambda x: np.interp(x, ages, table)))
+        candidates.append(({beta: 0.5}, 0, lambda x: np.interp(2 * x, ages, table)))
     if activation.name in _OF_BETA_AGE:
         paces = {beta: _STRETCH * beta for beta in tables}
         candidates.append((paces, offset, lambda x: 65535 * activation.at_age(x / _STRETCH - offset, 1.0)))

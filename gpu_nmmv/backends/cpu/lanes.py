@@ -17,18 +17,18 @@ from gpu_nmmv.compiled import compiled
 from gpu_nmmv.model.rule import HALF, ONE
 from gpu_nmmv.model.stream import COARSE
 
-AHEAD = 8
+AHEAD = 6
 """Steps by which memory is fetched before its use."""
 
 DRAWN = 64
 """Steps whose coarse draws are made at once."""
 
-SLACK = 3
-"""The product of two probabilities cut to 16 bits is less than this below the top of the true one."""
+SLACK = 4
+"""More than all that is lost by cutting two probabilities and a gap, and their products, to 16 bits."""
 
 
 @inline
-def _draw_coarse(out: np.ndarray, ids: np.ndarray, key: Any, sweep: int, first: int, count: int, lanes: int) -> None:
+def draw_coarse(out: np.ndarray, ids: np.ndarray, key: Any, sweep: int, first: int, count: int, lanes: int) -> None:
     """Fill `out` with a row of 32-bit words for every two steps, a word for each of `ids`."""
     time = v.full(16, 64, sweep)
     for step in range(0, count, 8):
@@ -48,26 +48,25 @@ def _coarse(draws: np.ndarray, step: int, like: Any) -> Any:
 
 
 @inline
-def _count_up(spins: np.ndarray, neighbours: np.ndarray, first: int, last: int) -> Any:
-    """How many neighbours in the quads [first, last) are up, in bytes."""
-    like = v.mask_at(spins, 0)
-    up, one = v.full(like, 8, 0), v.opaque(v.full(like, 8, 1))
+def _add_up(total: Any, two: Any, spins: np.ndarray, neighbours: np.ndarray, quad: int, degree: int) -> Any:
+    """`total`, in bytes, plus two for each neighbour that is up among `degree` from that quad on."""
+    place, end = U64(4 * quad), U64(4 * quad + degree)
     if v.AVX512:
-        for quad in range(first, last):
-            for place in range(4):
-                up = v.opaque(v.where(v.mask_at(spins, neighbours[U64(4 * quad + place)]), up + one, up))
-        return up
+        while place < end:
+            for offset in range(4):
+                total = v.opaque(v.where(v.mask_at(spins, v.item(neighbours, place + offset)), total + two, total))
+            place = v.opaque(place + U64(4))
+        return total
     # Without mask registers, spreading bits over lanes is dear: add the words up as they are first.
     ones = twos = U64(0)
-    for quad in range(first, last):
-        ones, carry = _add(ones, spins[neighbours[U64(4 * quad)]], spins[neighbours[U64(4 * quad + 1)]])
-        ones, other = _add(ones, spins[neighbours[U64(4 * quad + 2)]], spins[neighbours[U64(4 * quad + 3)]])
+    while place < end:
+        ones, carry = _add(ones, spins[v.item(neighbours, place)], spins[v.item(neighbours, place + 1)])
+        ones, other = _add(ones, spins[v.item(neighbours, place + 2)], spins[v.item(neighbours, place + 3)])
         twos, fours = _add(twos, carry, other)
-        up = v.where(v.to_mask(fours, like), up + 1, up)
-    up = up + up
-    up = v.where(v.to_mask(twos, like), up + 1, up)
-    up = up + up
-    return v.where(v.to_mask(ones, like), up + 1, up)
+        total = total + v.where(v.to_mask(fours, total), v.full_like(total, 8), 0)
+        place = v.opaque(place + U64(4))
+    total = total + v.where(v.to_mask(twos, total), v.full_like(total, 4), 0)
+    return total + v.where(v.to_mask(ones, total), two, 0)
 
 
 @inline
@@ -78,22 +77,21 @@ def _add(a: Any, b: Any, c: Any) -> Any:
 
 
 @inline
-def _sides(spin: Any, up: Any, degree: int) -> Any:
-    """The lanes where the site agrees with most of its neighbours, and those where it opposes them."""
-    others = v.where(spin, v.full_like(up, degree) - up, up)
-    return others < ((degree + 1) >> 1), others > (degree >> 1)
+def _sides(spin: Any, field: Any) -> Any:
+    """The lanes where the site agrees with the sum of its neighbours' spins, and those where it opposes it."""
+    against = v.where(spin, v.full_like(field, 0) - field, field)
+    return v.negative(against), v.positive(against)
 
 
 @inline
-def _stance(spins: np.ndarray, graph: Any, site: int) -> Any:
-    degrees, rows, neighbours = graph
-    spin, first, last, degree = v.mask_at(spins, site), rows[site], rows[U64(site + 1)], degrees[site]
-    if degree < 256:
-        return _sides(spin, _count_up(spins, neighbours, first, last), degree)
-    up = v.full(spin, 32, 0)
-    for quad in range(first, last, 63):
-        up = up + v.resize(_count_up(spins, neighbours, quad, min(quad + 63, last)), 32)
-    return _sides(spin, up, degree)
+def _stance(spin: Any, two: Any, spins: np.ndarray, neighbours: np.ndarray, quad: int, degree: int) -> Any:
+    if not v.rarely(degree > 127):
+        return _sides(spin, _add_up(v.full_like(two, -degree), two, spins, neighbours, quad, degree))
+    field = v.full(spin, 32, -degree)
+    for done in range(0, degree, 124):
+        some = _add_up(v.full_like(two, 0), two, spins, neighbours, quad + done // 4, min(124, degree - done))
+        field = field + v.resize(some, 32)
+    return _sides(spin, field)
 
 
 @inline
@@ -108,84 +106,87 @@ def _look_up(table: np.ndarray, starts: np.ndarray, index: Any) -> Any:
 @inline
 def _totals(out: np.ndarray, spins: np.ndarray, nodes: int) -> None:
     like = v.mask_at(spins, 0)
-    total = v.full(like, 32, 0)
+    total, one = v.full(like, 32, 0), v.opaque(v.full(like, 8, 1))
     for first in range(0, nodes, 255):
         up = v.full(like, 8, 0)
         for node in range(first, min(first + 255, nodes)):
-            up = v.where(v.mask_at(spins, node), up + 1, up)
+            up = v.opaque(v.where(v.mask_at(spins, node), up + one, up))
         total = total + v.resize(up, 32)
     v.store(out, 0, total + total - nodes)
 
 
+@inline
+def _take_steps(
+    sites: np.ndarray, draws: np.ndarray, key: Any, sweep: int, first: int, count: int,
+    graph: Any, exact: Any, rough: Any, agents: Any,
+) -> None:  # fmt: skip
+    """At most DRAWN steps from `first` on. `sites` runs on past them, for fetching ahead."""
+    rows, neighbours = graph
+    ids, noise, nu, table_start, table_last = exact
+    _, votes, last_age, gaps, method, rough_nu, woven_start, scales, shift, pieces = rough
+    spins, ages, oldest = agents
+    like = v.mask_at(spins, 0)
+    lanes, record_age, settled = v.lanes(like), v.load(oldest, 0, like), v.load(last_age, 0, like)
+    with_majority, against_majority = v.load(votes, 0, like), v.load(votes, lanes, like)
+    two, one = v.opaque(v.full(like, 8, 2)), v.opaque(v.full(like, 16, 1))
+    tied, slack = v.opaque(v.full(like, 16, HALF >> 15)), v.opaque(v.full(like, 16, SLACK))
+
+    for step in range(count):
+        near = v.item(sites, step + AHEAD)
+        v.prefetch(rows, 2 * v.item(sites, step + 2 * AHEAD))
+        v.prefetch(neighbours, 4 * v.item(rows, 2 * near))
+        v.prefetch(neighbours, 4 * v.item(rows, 2 * near) + 19)
+        v.prefetch(ages, near * lanes)
+        v.prefetch(ages, near * lanes + lanes - 1)
+
+        site = v.item(sites, step)
+        spin, age = v.mask_at(spins, site), v.load(ages, site * lanes, like)
+        record_age, index = v.maximum(record_age, age), v.minimum(age, settled)
+        if v.AVX512 and method == PERMUTE:
+            active = v.permute(pieces, 0, index)
+        elif v.AVX512 and method == CURVE:
+            active = curve.evaluate(index, scales, shift, pieces)
+        else:
+            active = _look_up(rough_nu, woven_start, index)
+
+        agrees, opposes = _stance(spin, two, spins, neighbours, v.item(rows, 2 * site), v.item(rows, 2 * site + 1))
+        vote = v.where(agrees, with_majority, v.where(opposes, against_majority, tied))
+        least, draw = v.multiply_high(vote, active), _coarse(draws, step, like)
+        doubt = v.multiply_high(vote, v.load(gaps, 0, like)) + slack
+        flips, close = draw < least, v.to_word(draw - least < doubt)
+        spins[U64(site)] = v.to_word(spin ^ flips)
+        v.store(ages, site * lanes, v.where(flips, 0, v.add_saturating(age, one)))
+
+        while v.rarely(close != 0):  # too close to call in 16 bits, and taken for no flip so far
+            lane = v.lowest_bit(close)
+            bit = U64(1) << U64(lane)
+            close ^= bit
+            if v.to_word(flips) & bit:  # the difference wrapped around
+                continue
+            chance = noise[lane] if v.to_word(agrees) & bit else HALF
+            chance = ONE - noise[lane] if v.to_word(opposes) & bit else chance
+            threshold = chance * nu[table_start[lane] + min(v.lane(age, lane), table_last[lane])]
+            if flips_exactly(v.lane(draw, lane), threshold, key, sweep, first + step, ids[lane]):
+                spins[site] ^= bit
+                ages[site * lanes + lane] = 0
+    v.store(oldest, 0, record_age)
+
+
 @compiled(_nrt=False)
 def advance(
-    first_sweep: int,
-    sweeps: int,
-    key: Any,
-    graph: Any,
-    exact: Any,
-    rough: Any,
-    agents: Any,
-    log: Any,
-    scratch: Any,
+    first_sweep: int, sweeps: int, key: Any, graph: Any, exact: Any, rough: Any, agents: Any, log: Any, scratch: Any
 ) -> None:
-    """`exact` holds the rule's 31-bit probabilities, `rough` their top 16 bits."""
-    degrees, rows, neighbours = graph
-    ids, noise, nu, table_start, table_last = exact
-    woven_ids, votes, last_age, gaps, method, rough_nu, woven_start, scales, shift, pieces = rough
-    spins, ages, oldest = agents
+    """`graph` is each site's first quad and degree, side by side, and the neighbours. `exact` holds the
+    rule's 31-bit probabilities, and `rough` their top 16 bits."""
     sites, draws, totals = scratch
-    like = v.mask_at(spins, 0)
-    nodes, lanes, record_age = len(degrees), v.lanes(like), v.load(oldest, 0, like)
-
+    spins, woven_ids = agents[0], rough[0]
+    nodes, lanes = len(spins) - 1, v.lanes(v.mask_at(spins, 0))
     for sweep in range(first_sweep, first_sweep + sweeps):
-        for first in range(0, nodes, CHUNK):
-            count = min(CHUNK, nodes - first)
-            draw_sites(sites, key, sweep, first, count + 2 * AHEAD, nodes)
-            for step in range(count):
-                if step & (DRAWN - 1) == 0:
-                    _draw_coarse(draws, woven_ids, key, sweep, first + step, min(DRAWN, count - step), lanes)
-                far, near = sites[U64(step + 2 * AHEAD)], sites[U64(step + AHEAD)]
-                v.prefetch(rows, far)
-                v.prefetch(degrees, near)
-                v.prefetch(neighbours, 4 * rows[near])
-                v.prefetch(neighbours, 4 * rows[U64(near + 1)] - 1)
-                v.prefetch(ages, near * lanes)
-                v.prefetch(ages, near * lanes + lanes - 1)
-
-                site = sites[U64(step)]
-                agrees, opposes = _stance(spins, graph, site)
-                vote = v.where(opposes, v.load(votes, lanes, like), HALF >> 15)
-                vote = v.where(agrees, v.load(votes, 0, like), vote)
-
-                age = v.load(ages, site * lanes, like)
-                record_age = v.maximum(record_age, age)
-                index, doubt = v.minimum(age, v.load(last_age, 0, like)), v.full(like, 16, SLACK)
-                if v.AVX512 and method == PERMUTE:
-                    active = v.permute(pieces, 0, index)
-                elif v.AVX512 and method == CURVE:
-                    active = curve.evaluate(index, scales, shift, pieces)
-                    doubt = v.multiply_high(vote, v.load(gaps, 0, like)) + (SLACK + 1)
-                else:
-                    active = _look_up(rough_nu, woven_start, index)
-
-                least, draw = v.multiply_high(vote, active), _coarse(draws, step, like)
-                flips, close = draw < least, v.to_word(draw - least < doubt)
-                spins[site] ^= v.to_word(flips)
-                v.store(ages, site * lanes, v.where(flips, 0, v.add_saturating(age, 1)))
-
-                while close:  # too close to call in 16 bits, and taken for no flip so far
-                    lane = v.lowest_bit(close)
-                    bit = U64(1) << U64(lane)
-                    close ^= bit
-                    if v.to_word(flips) & bit:  # the difference wrapped around
-                        continue
-                    chance = noise[lane] if v.to_word(agrees) & bit else HALF
-                    chance = ONE - noise[lane] if v.to_word(opposes) & bit else chance
-                    threshold = chance * nu[table_start[lane] + min(v.lane(age, lane), table_last[lane])]
-                    if flips_exactly(v.lane(draw, lane), threshold, key, sweep, first + step, ids[lane]):
-                        spins[site] ^= bit
-                        ages[site * lanes + lane] = 0
+        for first in range(0, nodes, DRAWN):
+            if first % CHUNK == 0:
+                draw_sites(sites, key, sweep, first, min(CHUNK, nodes - first) + 2 * AHEAD, nodes)
+            count = min(DRAWN, nodes - first)
+            draw_coarse(draws, woven_ids, key, sweep, first, count, lanes)
+            _take_steps(sites[first % CHUNK :], draws, key, sweep, first, count, graph, exact, rough, agents)
         _totals(totals, spins, nodes)
         record(log, sweep, totals)
-    v.store(oldest, 0, record_age)

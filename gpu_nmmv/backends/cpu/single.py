@@ -29,10 +29,11 @@ def _draw_coarse(out: np.ndarray, replica: Any, key: Any, sweep: int, first: int
 
 @inline
 def _spread(fields: np.ndarray, graph: Any, site: Any, change: int) -> None:
-    _, rows, neighbours = graph
-    for quad in range(rows[site], rows[U64(site + 1)]):
-        for place in range(4):
-            fields[neighbours[U64(4 * quad + place)]] += change
+    rows, neighbours = graph
+    first = 4 * v.item(rows, 2 * site)
+    for place in range(first, first + v.item(rows, 2 * site + 1), 4):
+        for offset in range(4):
+            fields[U64(v.item(neighbours, place + offset))] += change
 
 
 @compiled(_nrt=False)

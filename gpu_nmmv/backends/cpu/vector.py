@@ -115,10 +115,6 @@ def _less(builder: Any, left: Any, right: Any) -> Any:
     return builder.icmp_unsigned("<", left, right)
 
 
-def _greater(builder: Any, left: Any, right: Any) -> Any:
-    return builder.icmp_unsigned(">", left, right)
-
-
 for _function, _emit in {
     operator.add: ir.IRBuilder.add,
     operator.sub: ir.IRBuilder.sub,
@@ -131,7 +127,6 @@ for _function, _emit in {
 }.items():
     _lanewise(_function, _emit)
 _lanewise(operator.lt, _less, gives_mask=True)
-_lanewise(operator.gt, _greater, gives_mask=True)
 
 
 def _named(name: str) -> Any:
@@ -230,9 +225,34 @@ def _fence(builder: Any, value: Any, kind: Vector) -> Any:
 
 
 @_primitive
-def opaque(vector: Vector) -> Any:
-    """The vector itself, hidden from LLVM's rewrites where they would make slower code."""
-    return vector, lambda b, x: _fence(b, x, vector)
+def opaque(value: Any) -> Any:
+    """The value itself, hidden from LLVM's rewrites where they would make slower code."""
+    if isinstance(value, Vector):
+        return value, lambda b, x: _fence(b, x, value)
+    return value, lambda b, x: b.asm(ir.FunctionType(x.type, [x.type]), "", "=r,0", [x], side_effect=False)
+
+
+@_primitive
+def rarely(condition: Any) -> Any:
+    return types.boolean, lambda b, x: _call(b, "llvm.expect.i1", x.type, x, x.type(0))
+
+
+@_primitive
+def item(array: Any, index: Any) -> Any:
+    """`array[index]` as an int64, without Python's meaning for a negative index."""
+    element = ir.IntType(array.dtype.bitwidth)
+    return types.int64, lambda b, data, i: b.zext(b.load(_pointer(b, data, i, element)), ir.IntType(64))
+
+
+@_primitive
+def negative(vector: Vector) -> Any:
+    """The lanes that are below 0 when read as signed."""
+    return Vector(1, vector.count), lambda b, x: b.icmp_signed("<", x, x.type(None))
+
+
+@_primitive
+def positive(vector: Vector) -> Any:
+    return Vector(1, vector.count), lambda b, x: b.icmp_signed(">", x, x.type(None))
 
 
 def _high_product(extend: Any, name: str) -> Any:

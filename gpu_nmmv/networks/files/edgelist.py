@@ -61,7 +61,7 @@ def _true_comments(rows: Rows, head: Head, layout: Layout) -> tuple[str, ...]:
         return head.marks
     for number, line in rows.marked:
         fields = split_line(number, line, head.separator) if line.count('"') % 2 == 0 else []
-        if number > layout.skip and len(fields) == rows.widths[-1] and not _is_header(fields, number, rows):
+        if number > layout.skip and len(fields) == rows.widths[-1] > 1 and not _is_header(fields, number, rows):
             mark = next(mark for mark in COMMENT_MARKS if line.startswith(mark))
             if fields[1].startswith(mark) or pc.any(pc.starts_with(rows.columns[1], mark)).as_py():
                 return tuple(other + " " * (other == mark) for other in head.marks)
@@ -139,7 +139,7 @@ def _check_widths(rows: Rows, head: Head, layout: Layout, hints: Hints) -> None:
         and not is_number(last[0])
         and not is_number(last[2])
     ):
-        raise InputError(f"line {number} has {len(last)} words: which two are the ends? {ends}, or those that do")
+        raise InputError(f"line {number} has {len(last)} words: which two are the ends? {ends}, or others")
 
 
 def _number_nodes(rows: Rows) -> tuple[pa.Array, np.ndarray]:
