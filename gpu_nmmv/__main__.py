@@ -3,4 +3,4 @@
 from gpu_nmmv.cli import main
 
 if __name__ == "__main__":
-    main(prog_name="nmmv")
+    main()

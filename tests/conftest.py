@@ -5,7 +5,7 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
-from gpu_nmmv.cli import main
+from gpu_nmmv.cli import commands
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -19,7 +19,7 @@ def nmmv(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def run(line, status=0):
-        result = CliRunner().invoke(main, line, catch_exceptions=False)
+        result = CliRunner().invoke(commands.nmmv, line, catch_exceptions=False)
         assert result.exit_code == status, result.stderr
         return result
 

@@ -117,9 +117,9 @@ def test_without_noise_order_lasts_and_ages_stop_at_the_cap():
 
 
 @pytest.mark.skipif(not AVX512 or platform.machine() != "x86_64", reason="the tests above already ran without AVX-512")
-def test_the_same_without_avx512():
-    features = "+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2,+popcnt"
-    target = os.environ | {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": features}
+@pytest.mark.parametrize(("cpu", "features"), [("haswell", "+avx,+avx2,+fma,+bmi,+bmi2"), ("x86-64", "+sse2")])
+def test_the_same_without_avx512(cpu, features):
+    target = os.environ | {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features}
     command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "scalar_loop or enough_draws or avx512"]
     result = subprocess.run(command, env=target, capture_output=True, text=True)
-    assert "8 passed, 1 skipped" in result.stdout, result.stdout
+    assert "8 passed, 2 skipped" in result.stdout, result.stdout

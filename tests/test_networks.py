@@ -35,7 +35,7 @@ def test_a_seed_and_a_realization_fix_the_graph(spec):
     assert len(set(prints)) == 3
 
 
-@pytest.mark.parametrize(("k", "size"), [(0, 5), (3, 4), (20, 10**4), (57, 60)])
+@pytest.mark.parametrize(("k", "size"), [(0, 5), (3, 4), (20, 10**4), (57, 60), (20, 50000)])
 def test_regular(k, size):
     assert (build(f"rr:k={k}", size).degrees == k).all()
 
@@ -55,6 +55,17 @@ def test_degrees_follow_the_distribution_that_theory_uses(spec):
         chisquare([*counts, 20000 - counts.sum()], 20000 * np.r_[expected.p[common], expected.p[~common].sum()]).pvalue
         > 0.001
     )
+
+
+def test_large_graphs_keep_their_degrees_and_are_as_clustered_as_chance(monkeypatch):
+    monkeypatch.setattr(generators, "MANY_EDGES", 0)
+    drawn = generators.power_law_degrees(900, random.Random(4), 2, 3, 30)
+    assert parse_family("sf:gamma=2,kmin=3").graph(900, 4).degrees.tolist() == drawn
+    # A random regular graph has a Poisson number of triangles, (k - 1)³ / 6 on average.
+    triangles = [
+        sum(nx.triangles(nx.Graph(build("rr:k=5", 400, seed).edge_list().tolist())).values()) for seed in range(100)
+    ]
+    assert abs(np.mean(triangles) / 3 - 64 / 6) < 4 * np.sqrt(64 / 6 / 100)
 
 
 def test_the_default_cut_off_is_structural():

@@ -50,7 +50,8 @@ def _fit(found: list[Curve], dimension: int) -> dict[str, Any]:
 
 def _at(curve: Curve, f_c: np.ndarray) -> list[np.ndarray]:
     """The logarithms of the slope of U's log-odds, of 1/|m| and of χ."""
-    degree = 3 if len(curve.noise) >= 6 else 2
+    # A cubic term matters only over a wide stretch of the curve, and elsewhere just blurs the slope.
+    degree = 3 if len(curve.noise) >= 6 and np.ptp(log_odds(curve["binder"][0])) > 2 else 2
 
     def fit(values: np.ndarray) -> np.ndarray:
         return local_fit(curve.noise, values, curve.weight, degree, f_c)

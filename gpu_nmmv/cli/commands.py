@@ -23,11 +23,11 @@ def _given(options: dict[str, Any]) -> dict[str, Any]:
 
 @click.group(cls=_Reporting, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(gpu_nmmv.__version__, message="gpu-nmmv %(version)s")
-def main() -> None:
+def nmmv() -> None:
     """Simulate the non-Markovian majority-vote model, exactly and fast."""
 
 
-@main.command()
+@nmmv.command()
 @o.network(required=False)
 @o.DYNAMICS
 @o.noise(required=False)
@@ -56,7 +56,7 @@ def scan(output: str, config: str | None, **flags: Any) -> None:
     show(gpu_nmmv.scan(**settings), output)
 
 
-@main.command("phase-diagram")
+@nmmv.command("phase-diagram")
 @o.network()
 @o.DYNAMICS
 @o.value("--tolerance", "T", "The statistical error of f_c to reach (default 0.002).")
@@ -71,7 +71,7 @@ def phase_diagram(output: str, **flags: Any) -> None:
     show(gpu_nmmv.phase_diagram(**_given(flags)), output, hidden=("estimator",))
 
 
-@main.command()
+@nmmv.command()
 @o.RUN
 @o.switch("--replicas", "A row for each replica.")
 @o.FORMAT
@@ -83,7 +83,7 @@ def results(output: str, **flags: Any) -> None:
     show(table, output, hidden=(*quiet, *details))
 
 
-def _table_command(path: str, text: str, *options: o.Decorator, group: click.Group = main, name: str = "") -> None:
+def _table_command(path: str, text: str, *options: o.Decorator, group: click.Group = nmmv, name: str = "") -> None:
     """A command that hands its options to the public function at `path` and prints the result."""
 
     def command(output: str, **flags: Any) -> None:
@@ -128,7 +128,7 @@ _table_command(
 )  # fmt: skip
 
 
-@main.group()
+@nmmv.group()
 def theory() -> None:
     """Mean-field predictions, without simulation."""
 
@@ -148,7 +148,7 @@ for _name, _text, *_options in [
     _table_command(f"theory.{_name}", _text, *_options, group=theory)  # type: ignore[arg-type]
 
 
-@main.command()
+@nmmv.command()
 @o.RUN
 @click.option("--kind", "kinds", metavar="NAMES", help="Only these figures, separated by commas.")
 @click.option("--format", "image_format", metavar="png|pdf|svg", default="png", help="Default png.")
@@ -160,14 +160,14 @@ def plot(run: str, kinds: str | None, image_format: str, out: str | None) -> Non
         click.echo(folder / f"{kind}.{image_format}")
 
 
-@main.command()
+@nmmv.command()
 @o.RUN
 def config(run: str) -> None:
     """Print the TOML file that reproduces a scan."""
     click.echo(gpu_nmmv.config(run), nl=False)
 
 
-@main.command()
+@nmmv.command()
 @o.FORMAT
 def doctor(output: str) -> None:
     """Check each backend and GPU, for a report to paste into a bug. Exits 1 if one is wrong."""

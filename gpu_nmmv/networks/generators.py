@@ -12,6 +12,8 @@ import numpy as np
 
 from gpu_nmmv.errors import InputError
 
+MANY_EDGES = 500_000
+
 _IGRAPH = threading.Lock()  # igraph has one generator for the whole process
 
 
@@ -34,7 +36,31 @@ def _from_igraph(rng: random.Random, make: Callable[[Any], Any]) -> np.ndarray:
         return np.loadtxt(path, np.int32)
 
 
+def _pair_stubs(degrees: np.ndarray, rng: random.Random) -> np.ndarray:
+    """The configuration model for degrees below √N, made simple by pairing faulty edges again with random ones.
+
+    For large graphs, where igraph takes ten times the time and three times the memory. RandomState is
+    the one generator whose stream NumPy promises never to change.
+    """
+    numbers = np.random.RandomState([rng.getrandbits(32) for _ in range(4)])
+    stubs = np.repeat(np.arange(len(degrees), dtype="<i4"), degrees)
+    numbers.shuffle(stubs)
+    edges, pairs = stubs.reshape(-1, 2), stubs.view("<i8")
+    while True:
+        edges[:, 0], edges[:, 1] = np.minimum(*edges.T), np.maximum(*edges.T)
+        ordered = np.sort(pairs)
+        repeated = ordered[1:][ordered[1:] == ordered[:-1]]
+        suspects = np.flatnonzero(np.isin(edges[:, 1], repeated >> 32, kind="table"))
+        faulty = np.union1d(suspects[np.isin(pairs[suspects], repeated)], np.flatnonzero(np.equal(*edges.T)))
+        if not len(faulty):
+            return edges
+        again = np.union1d(faulty, numbers.randint(len(edges), size=2 * len(faulty), dtype=np.int64))
+        edges[again] = numbers.permutation(edges[again].ravel()).reshape(-1, 2)
+
+
 def regular(nodes: int, rng: random.Random, k: int) -> np.ndarray:
+    if nodes * k >= 2 * MANY_EDGES and k * k <= nodes:
+        return _pair_stubs(np.full(nodes, k), rng)
     if 2 * k > nodes:  # pairing stubs stalls in a dense graph, and its complement is sparse
         return _from_igraph(rng, lambda graph: graph.K_Regular(nodes, nodes - 1 - k).complementer(loops=False))
     return _from_igraph(rng, lambda graph: graph.K_Regular(nodes, k))
@@ -59,6 +85,8 @@ def power_law_degrees(nodes: int, rng: random.Random, gamma: float, kmin: int, k
 
 def scale_free(nodes: int, rng: random.Random, gamma: float, kmin: int, kmax: int) -> np.ndarray:
     degrees = power_law_degrees(nodes, rng, gamma, kmin, kmax)
+    if sum(degrees) >= 2 * MANY_EDGES and max(degrees) ** 2 <= nodes:
+        return _pair_stubs(np.array(degrees), rng)
     # Past the structural cut-off, pairing stubs stalls.
     method = "fast_heur_simple" if max(degrees) ** 2 <= nodes else "edge_switching_simple"
     return _from_igraph(rng, lambda graph: graph.Degree_Sequence(degrees, method=method))

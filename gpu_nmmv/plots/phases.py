@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from gpu_nmmv.plots import style
 
@@ -16,6 +17,9 @@ def _beta_axis(axes: Axes, betas: np.ndarray) -> None:
     if len(above) > 1 and (steps.max() > 1.5 * steps.min() or above[-1] > 20 * above[0] * (len(betas) - 1)):
         if betas[0] > 0:
             axes.set_xscale("log")
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if above[-1] < 100 * above[0] else (1,)))
+            axes.xaxis.set_major_formatter("{x:g}")
+            axes.xaxis.set_minor_formatter(NullFormatter())
         else:
             axes.set_xscale("symlog", linthresh=above[0])
     axes.set_xlabel(style.BETA)
@@ -40,7 +44,11 @@ def heat_map(points: pd.DataFrame, critical: pd.DataFrame, theory: pd.DataFrame 
         cells = columns[place : place + 2], _edges(rows["noise"].to_numpy()), rows[["abs_m"]].to_numpy()
         mesh = axes.pcolormesh(*cells, cmap="viridis", vmin=0, vmax=highest, rasterized=True)
     figure.colorbar(mesh, label=rf"$\langle |m| \rangle$ at $N = {points['size'].iloc[0]}$")
-    limits = {"xlim": (columns[0], columns[-1]), "ylim": axes.get_ylim()}
+    low, high = axes.get_ylim()
+    room = (
+        (high - low) / 20 * (points.groupby("beta")["noise"].max().nunique() > 1)
+    )  # a search's cells hug the boundary
+    limits = {"xlim": (columns[0], columns[-1]), "ylim": (max(low - room, 0), high + room)}
     if theory is not None:
         outline = [withStroke(linewidth=2.6, foreground="black")]
         axes.plot("beta", "f_c", "w-", data=theory, linewidth=1.2, path_effects=outline, label="mean field")

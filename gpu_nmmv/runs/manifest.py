@@ -77,7 +77,7 @@ def write_system(path: Path, system: System) -> None:
     if isinstance(network := system.network, Fixed):
         write_arrays(path / GRAPH, graph_arrays(network))
     if tables := system.activation.tables:
-        write_arrays(path / TABLES, {"beta": np.array(list(tables)), "nu": np.array(list(tables.values()))})
+        write_whole(path / TABLES, lambda file: np.savez_compressed(file, beta=list(tables), nu=list(tables.values())))
 
 
 def write_manifest(path: Path, manifest: Manifest) -> None:

@@ -14,7 +14,7 @@ from gpu_nmmv.backends.cpu.measure import record
 from gpu_nmmv.backends.cpu.rough import CURVE, PERMUTE
 from gpu_nmmv.backends.cpu.vector import inline
 from gpu_nmmv.compiled import compiled
-from gpu_nmmv.model.rule import HALF, ONE
+from gpu_nmmv.model.rule import HALF
 from gpu_nmmv.model.stream import COARSE
 
 AHEAD = 6
@@ -77,21 +77,15 @@ def _add(a: Any, b: Any, c: Any) -> Any:
 
 
 @inline
-def _sides(spin: Any, field: Any) -> Any:
-    """The lanes where the site agrees with the sum of its neighbours' spins, and those where it opposes it."""
-    against = v.where(spin, v.full_like(field, 0) - field, field)
-    return v.negative(against), v.positive(against)
-
-
-@inline
-def _stance(spin: Any, two: Any, spins: np.ndarray, neighbours: np.ndarray, quad: int, degree: int) -> Any:
+def _field(two: Any, spins: np.ndarray, neighbours: np.ndarray, quad: int, degree: int) -> Any:
+    """The sum of the neighbours' spins in signed bytes; for a hub, just its sign."""
     if not v.rarely(degree > 127):
-        return _sides(spin, _add_up(v.full_like(two, -degree), two, spins, neighbours, quad, degree))
-    field = v.full(spin, 32, -degree)
+        return _add_up(v.full_like(two, -degree), two, spins, neighbours, quad, degree)
+    field = v.full(two, 32, -degree)
     for done in range(0, degree, 124):
         some = _add_up(v.full_like(two, 0), two, spins, neighbours, quad + done // 4, min(124, degree - done))
         field = field + v.resize(some, 32)
-    return _sides(spin, field)
+    return v.resize(v.positive(field), 8) - v.resize(v.negative(field), 8)
 
 
 @inline
@@ -140,31 +134,32 @@ def _take_steps(
         v.prefetch(ages, near * lanes + lanes - 1)
 
         site = v.item(sites, step)
-        spin, age = v.mask_at(spins, site), v.load(ages, site * lanes, like)
+        age = v.load(ages, site * lanes, like)
         record_age, index = v.maximum(record_age, age), v.minimum(age, settled)
-        if v.AVX512 and method == PERMUTE:
+        if v.PERMUTES and method == PERMUTE:
             active = v.permute(pieces, 0, index)
-        elif v.AVX512 and method == CURVE:
+        elif v.PERMUTES and method == CURVE:
             active = curve.evaluate(index, scales, shift, pieces)
         else:
             active = _look_up(rough_nu, woven_start, index)
 
-        agrees, opposes = _stance(spin, two, spins, neighbours, v.item(rows, 2 * site), v.item(rows, 2 * site + 1))
-        vote = v.where(agrees, with_majority, v.where(opposes, against_majority, tied))
+        # No mask outlives a branch here: without AVX-512, LLVM would take it apart bit by bit.
+        field = _field(two, spins, neighbours, v.item(rows, 2 * site), v.item(rows, 2 * site + 1))
+        against = v.where(v.mask_at(spins, site), v.full_like(field, 0) - field, field)
+        vote = v.where(v.negative(against), with_majority, v.where(v.positive(against), against_majority, tied))
         least, draw = v.multiply_high(vote, active), _coarse(draws, step, like)
         doubt = v.multiply_high(vote, v.load(gaps, 0, like)) + slack
-        flips, close = draw < least, v.to_word(draw - least < doubt)
-        spins[U64(site)] = v.to_word(spin ^ flips)
-        v.store(ages, site * lanes, v.where(flips, 0, v.add_saturating(age, one)))
+        flips, close = v.to_word(draw < least), v.to_word(draw - least < doubt)
+        spins[U64(site)] ^= flips
+        v.store(ages, site * lanes, v.where(draw < least, 0, v.add_saturating(age, one)))
 
         while v.rarely(close != 0):  # too close to call in 16 bits, and taken for no flip so far
             lane = v.lowest_bit(close)
             bit = U64(1) << U64(lane)
             close ^= bit
-            if v.to_word(flips) & bit:  # the difference wrapped around
+            if flips & bit:  # the difference wrapped around
                 continue
-            chance = noise[lane] if v.to_word(agrees) & bit else HALF
-            chance = ONE - noise[lane] if v.to_word(opposes) & bit else chance
+            chance = HALF + (HALF - noise[lane]) * np.sign(np.int8(v.lane(against, lane)))
             threshold = chance * nu[table_start[lane] + min(v.lane(age, lane), table_last[lane])]
             if flips_exactly(v.lane(draw, lane), threshold, key, sweep, first + step, ids[lane]):
                 spins[site] ^= bit

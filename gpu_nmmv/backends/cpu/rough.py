@@ -6,7 +6,7 @@ import numpy as np
 
 from gpu_nmmv.backends.base import Batch, aligned_zeros
 from gpu_nmmv.backends.cpu import curve
-from gpu_nmmv.backends.cpu.vector import AVX512
+from gpu_nmmv.backends.cpu.vector import PERMUTES, for_permute
 from gpu_nmmv.model.rule import ONE, settles_at
 
 GATHER, PERMUTE, CURVE = range(3)
@@ -42,9 +42,14 @@ class RoughRule:
         """The kernel's `rough` argument for the replicas in `members`."""
         batch = self._batch
         betas, noise = batch.beta[members].tolist(), batch.noise[members]
-        gaps, scales, shift, pieces = np.zeros(len(betas), np.uint16), np.zeros(0, np.float32), 0, self._nu
+        gaps, scales, shift, pieces = (
+            np.zeros(len(betas), np.uint16),
+            np.zeros(0, np.float32),
+            0,
+            np.zeros(0, np.uint16),
+        )
         method, table = GATHER, self._tables[betas[0]]
-        if AVX512 and len(table) <= curve.PIECES and (len(set(betas)) == 1 or batch.activation.constant):
+        if PERMUTES and len(table) <= curve.PIECES and (len(set(betas)) == 1 or batch.activation.constant):
             method, pieces = PERMUTE, np.resize(table, curve.PIECES)
         elif fitted := self._curve(frozenset(betas)):
             method = CURVE
@@ -61,10 +66,10 @@ class RoughRule:
             _woven(batch.table_start[members]),
             _aligned(scales.view(np.uint32)),
             shift,
-            _aligned(pieces),
+            _aligned(for_permute(pieces)),
         )
 
     def _curve(self, betas: frozenset[float]) -> curve.Curve | None:
-        if AVX512 and betas not in self._curves:
+        if PERMUTES and betas not in self._curves:
             self._curves[betas] = curve.fit(self._batch.activation, {beta: self._tables[beta] for beta in betas})
         return self._curves.get(betas)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -21,13 +22,12 @@ inline: Any = numba.njit(forceinline=True, _nrt=False, error_model="numpy", no_c
 _I32 = ir.IntType(32)
 
 
-def _has_avx512() -> bool:
-    features = numba.config.CPU_FEATURES
-    return "+avx512bw" in (get_host_cpu_features() if features is None else features)
+_FEATURES = (get_host_cpu_features() if numba.config.CPU_FEATURES is None else numba.config.CPU_FEATURES).split(",")
+AVX512 = "+avx512bw" in _FEATURES
+"""Whether Numba's target has mask registers."""
 
-
-AVX512 = _has_avx512()
-"""Whether Numba's target has mask registers and permutes of 16-bit lanes."""
+PERMUTES = AVX512 or {"+avx2", "+fma"} <= set(_FEATURES)
+"""Whether `permute` works on it."""
 
 
 class Vector(types.Type):
@@ -285,17 +285,43 @@ def float_bits(whole: Vector, scale: Vector, origin: Vector) -> Any:
     return whole, emit
 
 
+def for_permute(tables: np.ndarray) -> np.ndarray:
+    """Tables of 64 entries each, laid out for `permute`: on AVX2, a table's low bytes and then its high ones."""
+    return tables if AVX512 else tables.view(np.uint8).reshape(-1, 64, 2).transpose(0, 2, 1).ravel().view(np.uint16)
+
+
+def _permute_words(b: Any, read: Callable[[int, Vector], Any], index: Any) -> Any:
+    kind = Vector(16, 32)
+    return _call(b, "llvm.x86.avx512.vpermi2var.hi.512", kind.llvm, read(0, kind), index, read(32, kind))
+
+
+def _permute_bytes(b: Any, read: Callable[[int, Vector], Any], index: Any) -> Any:
+    """AVX2 looks up 16 bytes at a time, and gives 0 for an index whose top bit is set."""
+    kind = Vector(8, 32)
+    index, planes = b.trunc(index, kind.llvm), [kind.llvm(None)] * 2
+    for quarter in range(4):
+        inside = b.xor(index, kind.llvm([16 * quarter] * 32))
+        chosen = b.add(inside, kind.llvm([0x70] * 32))
+        for plane in range(2):
+            table = _shuffle(b, read(32 * plane + 8 * quarter, Vector(8, 16)), [*range(16)] * 2)
+            planes[plane] = b.or_(planes[plane], _call(b, "llvm.x86.avx2.pshuf.b", kind.llvm, table, chosen))
+    woven = _shuffle(b, planes[0], [byte // 2 + 32 * (byte % 2) for byte in range(64)], planes[1])
+    return b.bitcast(woven, Vector(16, 32).llvm)
+
+
 @_primitive
 def permute(array: Any, start: Any, indices: Vector) -> Any:
-    """`array[start + index]` for 16-bit lanes and indices below 64, in registers. Needs AVX-512."""
-    count, register = indices.count, Vector(16, 32).llvm
+    """`array[start + index]` for 16-bit lanes and indices below 64, in registers."""
+    count = indices.count
 
     def emit(b: Any, data: Any, first: Any, index: Any) -> Any:
-        if not AVX512:  # never reached there, but it has to compile
+        def read(offset: int, kind: Vector) -> Any:
+            return b.load(_pointer(b, data, b.add(first, first.type(offset)), kind.llvm), align=1)
+
+        if not PERMUTES:  # never reached there, but it has to compile
             return index
-        low, high = (b.load(_pointer(b, data, b.add(first, first.type(i)), register), align=1) for i in (0, 32))
         parts = [_shuffle(b, index, [lane % count for lane in range(i, i + 32)]) for i in range(0, count, 32)]
-        found = [_call(b, "llvm.x86.avx512.vpermi2var.hi.512", register, low, part, high) for part in parts]
+        found = [(_permute_words if AVX512 else _permute_bytes)(b, read, part) for part in parts]
         return _shuffle(b, found[0], list(range(count)), found[-1])
 
     return indices, emit
@@ -306,19 +332,32 @@ def lowest_bit(word: Any) -> Any:
     return types.int64, lambda b, x: b.cttz(x, ir.IntType(1)(1))
 
 
+def _bits_to_lanes(builder: Any, word: Any, count: int) -> Any:
+    word = _resize(builder, word, word.type.width, count, ir.IntType(count))
+    if AVX512:
+        return builder.bitcast(word, Vector(1, count).llvm)
+    # Left to itself, LLVM would move the bits one at a time. Instead each lane tests a copy of its byte.
+    kind = Vector(8, count)
+    copies = _repeat(builder, _resize(builder, word, count, 64, ir.IntType(64)), Vector(64, count // 8))
+    order = [lane // 16 * 16 + lane // 8 for lane in range(count)]
+    spread = _shuffle(builder, _fence(builder, builder.bitcast(copies, kind.llvm), kind), order)
+    bits = kind.llvm([1 << lane % 8 for lane in range(count)])
+    return builder.icmp_unsigned("==", builder.and_(spread, bits), _fence(builder, bits, kind))
+
+
 @_primitive
 def mask_at(array: Any, index: Any) -> Any:
     """The bits of `array[index]`, a lane each."""
-    kind = Vector(1, array.dtype.bitwidth)
-    word = ir.IntType(kind.count)
-    return kind, lambda b, data, i: b.bitcast(b.load(_pointer(b, data, i, word)), kind.llvm)
+    count = array.dtype.bitwidth
+    return Vector(1, count), lambda b, data, i: _bits_to_lanes(
+        b, b.load(_pointer(b, data, i, ir.IntType(count))), count
+    )
 
 
 @_primitive
 def to_mask(word: Any, like: Vector) -> Any:
     """The low bits of an integer, a lane each."""
-    kind, narrow = Vector(1, like.count), ir.IntType(like.count)
-    return kind, lambda b, w, _: b.bitcast(_resize(b, w, w.type.width, like.count, narrow), kind.llvm)
+    return Vector(1, like.count), lambda b, w, _: _bits_to_lanes(b, w, like.count)
 
 
 @_primitive

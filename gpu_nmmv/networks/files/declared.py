@@ -18,14 +18,24 @@ def in_order(records: Records, numeric: bool = True) -> Records:
     Other names keep their order, which no choice of code page can change.
     """
     names: Any = records.names
-    plain = r"-?(?:0|[1-9]\d{0,17})"
-    if numeric and len(names) and pc.all(pc.match_substring_regex(names, rf"^(?:{plain}(?:\.0*)?|\de\+0\d)$")).as_py():
-        names = pc.replace_substring_regex(names, r"\.0*$", "")
-        powers = pc.match_substring(names, "e")  # R writes 100000 as 1e+05
-        spelled = names.filter(powers).cast(pa.float64()).cast(pa.int64()).cast(pa.string())
-        numbers, places = np.unique(pc.replace_with_mask(names, powers, spelled).cast(pa.int64()), return_inverse=True)
+    if numeric and (values := _whole_numbers(names)) is not None:
+        numbers, places = np.unique(values, return_inverse=True)
         return replace(records, names=numbers, edges=places.astype(np.int32)[records.edges])
     return replace(records, names=np.array(names.to_pylist(), object))
+
+
+def _whole_numbers(names: pa.Array) -> np.ndarray | None:
+    """If each is written as 7, 7.0, or as R and NumPy do, 7e+00. A leading zero makes a name text."""
+    plain, power = r"-?(?:0|[1-9]\d{0,17})(?:\.0*)?", r"\d(?:\.\d+)?[eE]\+(?:0\d|1[0-4])"
+    if not len(names) or not pc.all(pc.match_substring_regex(names, f"^(?:{plain}|{power})$")).as_py():
+        return None
+    powers = pc.match_substring(names, "+")
+    try:
+        spelled = names.filter(powers).cast(pa.float64()).cast(pa.int64()).cast(pa.string())
+    except pa.ArrowInvalid:  # such as 1.5e+00
+        return None
+    digits = pc.replace_substring_regex(pc.replace_with_mask(names, powers, spelled), r"\.0*$", "")
+    return np.asarray(digits.cast(pa.int64()))
 
 
 class Collector:

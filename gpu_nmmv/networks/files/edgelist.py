@@ -19,6 +19,9 @@ from gpu_nmmv.networks.simplify import Records
 def read(text: bytes, head: Head, hints: Hints) -> Records:
     layout = find_layout(head, hints)
     rows = read_rows(text, head.separator, layout.columns, layout.skip, head.marks)
+    for number, line in rows.marked:
+        if re.match(r"#(N/A|(REF|VALUE|DIV/0|NUM|NULL)!|NAME\?)", line):
+            raise InputError(f"line {number} is malformed: it begins with a spreadsheet's error, {line[:40]!r}")
     if hints.comments is None and (marks := _true_comments(rows, head, layout)) != head.marks:
         layout = replace(layout, notes=[*layout.notes, "lines that begin with a name such as #tag read as edges"])
         rows = read_rows(text, head.separator, layout.columns, layout.skip, marks)
@@ -128,8 +131,8 @@ def _check_widths(rows: Rows, head: Head, layout: Layout, hints: Hints) -> None:
     ends = settle("edgelist:columns=1+2")
     if odd.any():
         raise InputError(
-            f"line {rows.lines[odd.argmax()]} has {rows.widths[odd.argmax()]} fields, and most have {usual}. Quote names"
-            f" that hold the separator. {ends} to ignore further fields, or adjlist if they are more neighbours"
+            f"line {rows.lines[odd.argmax()]} has {rows.widths[odd.argmax()]} fields, and most have {usual}."
+            f" Quote names that hold the separator. {ends} to ignore further fields, or adjlist if they are neighbours"
         )
     number, last = head.rows[-1]
     if (

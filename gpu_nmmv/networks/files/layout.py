@@ -47,7 +47,8 @@ class Head:
         self.separator = hints.separator or _separator([line for _, line in lines])
         self.rows = [(number, fields) for number, line in lines if (fields := _lenient(line, self.separator))]
         if not self.rows:
-            raise InputError(f"it holds no edges, or only comments. {settle('edgelist:comments=no')} if names begin so")
+            hint = f", only comments. {settle('edgelist:comments=no')} if they are names" if text.strip() else ""
+            raise InputError(f"it holds no edges{hint}")
         self.complete = len(lines) < SAMPLE - 1
         self.comments = b"\n".join(text[: 2**16].split(b"\n")[: self.rows[0][0] - 1]).decode(errors="ignore")
 

@@ -75,13 +75,18 @@ def _body(rows: list[list[str]]) -> tuple[int, list[str] | None]:
         (place for place, row in enumerate(rows) if len(row) > 1 and all(is_number(c) or not c for c in row[1:])),
         0,
     )
-    if not rows[start][0] and rows[start + 1 :] and rows[start][1] == rows[start + 1][0]:
-        start += 1  # numbers as labels, under an empty corner
+    if not rows[0][0] and rows[1:] and rows[1][0] and rows[1][0] in rows[0]:
+        start = 1  # labels, even numbers, beside an empty corner
+    elif not rows[start][0] and rows[start + 1 :] and rows[start][1:2] == rows[start + 1][:1]:
+        start += 1
     return start, rows[start - 1] if start and len(rows[start - 1]) > 1 else None
 
 
 def looks_like_table(head: Head) -> bool:
     """Whether a delimited file is a matrix. Only a few short rows can be an edge list just as well."""
+    (corner, *across), down = head.rows[0][1], {fields[0].lower() for _, fields in head.rows[1:]}
+    if not corner and len(across) > 1 and 2 * len(down & {label.lower() for label in across}) > len(down):
+        return True
     start, labels = _body([fields for _, fields in head.rows])
     rows = [fields for _, fields in head.rows[start:]]
     width = max(map(len, rows))
@@ -133,11 +138,15 @@ def read_table(text: bytes, head: Head) -> Records:
     edges, across = np.vstack(ends), labels[-nodes:] if labels and len(labels) >= nodes else []
     if names and across and names != across and set(names) == set(across):
         edges[:, 1] = np.array([names.index(name) for name in across])[edges[:, 1]]
-    elif names and across and names != across and not all(map(str.endswith, across, names)):  # R calls them V1, X1
+    elif names and across and names != across and not all(map(_alike, across, names)):
         raise InputError("its rows and columns have different labels, so it is no adjacency matrix")
     names = names or across
     given = np.array(names, object) if len(set(names)) == nodes else np.arange(nodes)
     return Records("an adjacency matrix", given, edges, notes=["weights ignored"] * weighted)
+
+
+def _alike(column: str, row: str) -> bool:
+    return column.lower().endswith(row.lower())  # R calls the columns V1 or X1
 
 
 def read_npz(content: bytes) -> Records:

@@ -139,8 +139,11 @@ def _decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
         raise InputError(f"it declares the unknown encoding {encoding}. {settle('auto:encoding=NAME')}") from None
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-        if encoding:
-            raise InputError(f"line {line} is not valid {encoding}. {settle('auto:encoding=NAME')}") from None
+        lenient = content[: error.start + 2**16].decode(errors="replace")
+        if encoding or len(re.findall(r"[^\0-\x7f\ufffd]", lenient)) > 2 * lenient.count("\ufffd"):  # damaged UTF-8
+            raise InputError(
+                f"line {line} is not valid {encoding or 'UTF-8'}. {settle('auto:encoding=NAME')}"
+            ) from None
     # Any one-byte code page keeps names distinct, so a wrong guess changes their spelling and not the graph.
     notes.append(
         f"line {line} is not UTF-8, so names are read as Windows-1252 (or give --network-format auto:encoding=NAME)"
