@@ -48,4 +48,5 @@ def integer(what: str, value: Any, low: int = 0, high: float = math.inf) -> int:
     result = number(what, value, low, high)
     if not result.is_integer():
         raise InputError(f"{what} must be a whole number, not {value}")
-    return int(value) if isinstance(value, numbers.Integral) else int(result)
+    exact = isinstance(value, numbers.Integral) or (isinstance(value, str) and value.strip().isdecimal())
+    return int(value if exact else result)  # a float would round a long seed

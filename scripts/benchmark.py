@@ -41,14 +41,16 @@ SHAPES: dict[str, dict[str, Any]] = {
     "16 replicas": {"noise": "0.3:0.48:16", "sweeps": 8000},
     "1 replica": {"noise": 0.42, "sweeps": 16000},
     "numpy, 256 replicas": {"noise": "0.3:0.48:256", "sweeps": 12, "backend": "numpy"},
-    "a million nodes": {"size": 10**6, "sweeps": 600},
+    "a million nodes": {"size": 10**6, "sweeps": 300},
 }
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2,+popcnt"}
 
 
 def scan_rate(**changes: Any) -> float:
     """Of a whole scan: generating, simulating, measuring and storing."""
-    settings = {"realizations": 1, "burn_in": 0, "backend": "cpu", "threads": 1, "progress": False} | PAPER | changes
+    settings: Any = (
+        PAPER | {"realizations": 1, "burn_in": 0, "threads": 1, "progress": False, "backend": "cpu"} | changes
+    )
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
         return float(gpu_nmmv.scan(out=folder, **settings)["updates"].sum() / (time.perf_counter() - began))

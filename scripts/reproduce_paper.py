@@ -65,7 +65,7 @@ class Work:
         name = re.sub(r"[^\w.]+", "-", " ".join(map(str, labels.values())))
         if not (table := self.folder / f"{name}.csv").exists():
             click.echo(name, err=True)
-            usual = {"beta": self.preset.beta, "tolerance": self.preset.tolerance, "budget": self.preset.budget}
+            usual: Any = {"beta": self.preset.beta, "tolerance": self.preset.tolerance, "budget": self.preset.budget}
             found = gpu_nmmv.phase_diagram(out=self.folder / name, progress=False, **usual | labels | settings)
             found.reindex(columns=["beta", "f_c", "f_c_err", "binder_c", "outcome", "note"]).to_csv(table, index=False)
         return pd.read_csv(table).assign(**labels)

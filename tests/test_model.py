@@ -3,6 +3,7 @@ import pytest
 from scipy.stats import chisquare
 
 from gpu_nmmv import InputError
+from gpu_nmmv.errors import integer
 from gpu_nmmv.model import stream
 from gpu_nmmv.model.activation import Activation, make_activation
 from gpu_nmmv.model.rule import ONE, activation_table, changes_past_cap, quantize
@@ -83,6 +84,7 @@ def test_own_activation_may_be_scalar_or_take_beta():
 
 
 def test_values():
+    assert integer("seed", str(2**64 + 1)) == 2**64 + 1
     assert parse_values("f", "0.30:0.48:19")[3] == 0.33
     assert parse_values("beta", "0.01:10:4:log") == (0.01, 0.1, 1, 10)
     assert parse_values("f", "0.2, 0.1,0.2") == parse_values("f", np.array([0.1, 0.2])) == (0.1, 0.2)

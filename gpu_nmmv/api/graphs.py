@@ -10,7 +10,7 @@ from gpu_nmmv.errors import InputError, integer
 from gpu_nmmv.model.activation import make_activation
 from gpu_nmmv.model.values import Values
 from gpu_nmmv.networks.network import Degrees, Fixed
-from gpu_nmmv.networks.resolve import check_fits, resolve_network, resolve_size
+from gpu_nmmv.networks.resolve import Sizing, check_fits, resolve_network, resolve_size
 from gpu_nmmv.networks.simplify import components
 from gpu_nmmv.runs.folder import PathLike
 from gpu_nmmv.theory.predict import hmf_critical
@@ -32,9 +32,7 @@ def network(
     whose suffix sets the format: .mtx, .graphml, .net, .csv, .npz, or else a plain edge list.
     """
     dynamics: dict[str, Any] = dict(options)
-    size, side, file_format, largest = (
-        dynamics.pop(name, None) for name in ("size", "side", "network_format", "largest_component")
-    )
+    size, side, file_format, largest = (dynamics.pop(name, None) for name in Sizing.__annotations__)
     activation, betas = make_activation(beta, **dynamics or ({"regime": "standard"} if beta is None else {}))
     source = resolve_network(network, file_format, bool(largest))
     if (size := resolve_size(source, size, side)) is None:

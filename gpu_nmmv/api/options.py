@@ -8,10 +8,10 @@ import numpy as np
 
 from gpu_nmmv.errors import InputError, choice
 from gpu_nmmv.log import log
-from gpu_nmmv.model.activation import ActivationLike, make_activation
+from gpu_nmmv.model.activation import Dynamics, make_activation
 from gpu_nmmv.model.rule import check_resolved
 from gpu_nmmv.model.values import Values
-from gpu_nmmv.networks.resolve import names_a_file, resolve_network, resolve_sizes
+from gpu_nmmv.networks.resolve import Sizing, names_a_file, resolve_network, resolve_sizes
 from gpu_nmmv.runs.control import Control, Duration, parse_duration
 from gpu_nmmv.runs.manifest import holds_run, read_manifest
 from gpu_nmmv.runs.spec import System, make_system
@@ -28,19 +28,9 @@ class Execution(TypedDict, total=False):
     progress: bool
 
 
-class Options(Execution, total=False):
-    """What is simulated, besides the network and β."""
+class Options(Execution, Sizing, Dynamics, total=False):
+    """With what is simulated, besides the network and β."""
 
-    size: Values | None
-    side: Values | None
-    network_format: str | None
-    largest_component: bool
-    activation: ActivationLike
-    regime: str | None
-    nu0: float | None
-    nu_inf: float | None
-    a_star: float
-    age_offset: int
     start: str
     seed: int
 
@@ -67,9 +57,10 @@ def resolve_system(
 ) -> tuple[System, tuple[int, ...], tuple[float, ...]]:
     """The system, its sizes and its values of β."""
     check_keywords(options, Options)
-    dynamics = ("activation", "regime", "nu0", "nu_inf", "a_star", "age_offset")
     given: dict[str, Any] = dict(options)
-    activation, betas = make_activation(beta, **{name: given[name] for name in dynamics if name in given})
+    activation, betas = make_activation(
+        beta, **{name: given[name] for name in Dynamics.__annotations__ if name in given}
+    )
     check_resolved(
         "nu", np.array([activation.nu0, activation.nu_inf, *(nu.min() for nu in activation.tables.values())])
     )

@@ -83,7 +83,7 @@ def results(output: str, **flags: Any) -> None:
     show(table, output, hidden=(*quiet, *details))
 
 
-def _table_command(path: str, text: str, *options: o.Decorator, group: click.Group = nmmv, name: str = "") -> None:
+def _table_command(path: str, text: str, *options: o.Decorator, group: click.Group = nmmv) -> None:
     """A command that hands its options to the public function at `path` and prints the result."""
 
     def command(output: str, **flags: Any) -> None:
@@ -92,7 +92,7 @@ def _table_command(path: str, text: str, *options: o.Decorator, group: click.Gro
             function = getattr(function, step)
         show(function(**_given(flags)), output)
 
-    name = name or path.rpartition(".")[2].replace("_", "-")
+    name = path.rpartition(".")[2].replace("_", "-")
     group.command(name, help=text)(o.together(*options, o.FORMAT)(command))
 
 

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -24,6 +24,17 @@ REGIMES = {"aging": (1.0, 0.05), "antiaging": (0.05, 1.0), "standard": (1.0, 1.0
 CUSTOM = "custom"
 
 ActivationLike = str | Callable[..., Any]
+
+
+class Dynamics(TypedDict, total=False):
+    """The keywords of `make_activation`."""
+
+    activation: ActivationLike
+    regime: str | None
+    nu0: float | None
+    nu_inf: float | None
+    a_star: float
+    age_offset: int
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 from gpu_nmmv.errors import InputError, choice, integer
 from gpu_nmmv.machine import free_memory, in_bytes
@@ -15,6 +15,15 @@ from gpu_nmmv.networks.simplify import simplify
 
 BUILDING_BYTES = 100
 """Memory per edge at the peak of generating a graph."""
+
+
+class Sizing(TypedDict, total=False):
+    """The keywords that go with a network."""
+
+    size: Values | None
+    side: Values | None
+    network_format: str | None
+    largest_component: bool
 
 
 def names_a_file(given: Any) -> bool:

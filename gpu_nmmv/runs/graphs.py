@@ -1,5 +1,6 @@
 """Graphs for jobs, generated ahead in other processes when there are enough to hold a backend up."""
 
+import signal
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
@@ -14,6 +15,10 @@ WORTH_PROCESSES = 5 * 10**6
 """Edges in all, from which starting processes pays: a few seconds of generating."""
 
 
+def _leave_ctrl_c_to_the_driver() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
 class GraphSupply:
     def __init__(self, system: System, jobs: list[Job], processes: int = 1) -> None:
         self._system, self._pool = system, None
@@ -25,7 +30,7 @@ class GraphSupply:
             if total >= max(WORTH_PROCESSES, 2 * max(edges.values())) and processes > 1:
                 from loky import ProcessPoolExecutor  # never forks, and needs no guard in a user's script
 
-                self._pool = ProcessPoolExecutor(processes, timeout=20)
+                self._pool = ProcessPoolExecutor(processes, timeout=20, initializer=_leave_ctrl_c_to_the_driver)
 
     def __enter__(self) -> "GraphSupply":
         return self

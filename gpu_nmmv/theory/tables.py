@@ -3,36 +3,26 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypedDict, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from gpu_nmmv.errors import InputError, choice, integer, number
 from gpu_nmmv.log import log
-from gpu_nmmv.model.activation import CUSTOM, Activation, ActivationLike, make_activation
+from gpu_nmmv.model.activation import CUSTOM, Activation, Dynamics, make_activation
 from gpu_nmmv.model.values import Values, parse_values
+from gpu_nmmv.networks.families import LARGEST_DEGREE
 from gpu_nmmv.networks.network import Degrees, Network
-from gpu_nmmv.networks.resolve import check_fits, resolve_network, resolve_size
+from gpu_nmmv.networks.resolve import Sizing, check_fits, resolve_network, resolve_size
 from gpu_nmmv.theory import hmf, predict, qmf
 from gpu_nmmv.theory.best_rate import SEARCHED, best_beta
 from gpu_nmmv.theory.rates import relax
 from gpu_nmmv.theory.residence import Residence
 
 
-class Options(TypedDict, total=False):
+class Options(Sizing, Dynamics):
     """The keywords that these functions share with `scan`."""
-
-    size: int | None
-    side: int | None
-    network_format: str | None
-    largest_component: bool
-    activation: ActivationLike
-    regime: str | None
-    nu0: float | None
-    nu_inf: float | None
-    a_star: float
-    age_offset: int
 
 
 @dataclass(frozen=True)
@@ -53,8 +43,8 @@ class _Case:
 def _case(
     network: Any,
     beta: Values | None,
-    size: int | None = None,
-    side: int | None = None,
+    size: Values | None = None,
+    side: Values | None = None,
     network_format: str | None = None,
     largest_component: bool = False,
     **dynamics: Any,
@@ -66,13 +56,13 @@ def _case(
             raise InputError("the degree distribution is empty")
         return _Case(None, None, Degrees.of([integer("a degree", k) for k in network], weights), activation, betas)
     resolved = resolve_network(network, network_format, largest_component)
-    size = resolve_size(resolved, size, side)
-    degrees = resolved.degrees(size)
+    nodes = resolve_size(resolved, size, side)
+    degrees = resolved.degrees(nodes)
     if resolved.lattice:
         log.warning("Theory ignores a lattice's short loops, and is only a rough guide there.")
-    if size is None and degrees.k[-1] == 10**5:
-        log.info("With no size given, the degrees are cut at 100,000.")
-    return _Case(resolved, size, degrees, activation, betas)
+    if nodes is None and degrees.k[-1] == LARGEST_DEGREE:
+        log.info("With no size given, the degrees are cut at %d.", LARGEST_DEGREE)
+    return _Case(resolved, nodes, degrees, activation, betas)
 
 
 def _noise(noise: Values) -> np.ndarray:
