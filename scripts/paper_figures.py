@@ -65,7 +65,10 @@ def optima(table: pd.DataFrame) -> Figure:
 
 
 def _boundaries(table: pd.DataFrame, by: list[str], shape: tuple[int, int], title: str, model: list[str]) -> Figure:
-    """Symbols for simulation and, where `model` names the columns that theory needs, lines for HMF."""
+    """Symbols for simulation and, where `model` names the columns that theory needs, lines for HMF.
+
+    A dashed line is the onset of oscillation.
+    """
     figure, panels = _grid(*shape, sharex=True)
     for axes, (_, rows) in zip(panels, sorted(table.groupby(by), key=lambda group: _order(table, by, group[0]))):
         for place, (regime, own) in enumerate(rows[rows["regime"] != "standard"].groupby("regime")):
@@ -73,6 +76,7 @@ def _boundaries(table: pd.DataFrame, by: list[str], shape: tuple[int, int], titl
             if model:
                 line = theory.critical(beta="0.001:15:80:log", regime=regime, **own[model].iloc[0].to_dict())
                 axes.plot(line["beta"], line["f_c"], color=COLOURS[place], linewidth=1)
+                axes.plot(line["beta"], line["f_oscillation"], "--", color=COLOURS[place], linewidth=1)
         for standard in rows["f_c"][rows["regime"] == "standard"]:
             axes.axhline(standard, color="0.5", linewidth=0.8, label="standard")
         axes.set(xscale="log", title=title.format(**rows.iloc[0]), xlabel=BETA * (axes in panels[-shape[1] :]))

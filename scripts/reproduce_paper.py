@@ -46,7 +46,8 @@ PRESETS = {
         "0.01,0.2,2", 0.02, "110,440", {"square": "5,10", "cubic": "3,5"}, 5, 300, "110,440", 0.01, ("4,8",)
     ),
     "standard": Preset(
-        SEVEN, 0.004, "250,1000", {"square": "8,16", "cubic": "4,8"}, 240, 3000, "750,3000", 0.0008, ("8,16", "12,24")
+        SEVEN, 0.004, "250,1000", {"square": "12,24", "cubic": "6,10"}, 400, 3000, "750,3000", 0.0008,
+        ("8,16", "16,32", "20,40"),
     ),
     "publication": Preset(
         "0.001:10:21:log", 0.0005, "2500,5000,10000", {"square": "16,32,64", "cubic": "8,12,20"}, None, 50000,
@@ -90,7 +91,8 @@ class Work:
 
     def _beside_theory(self, labels: dict[str, Any]) -> pd.DataFrame:
         table = self.boundary(labels, size=self.preset.sizes)
-        return table.assign(hmf_f_c=theory.critical(beta=self.preset.beta, **labels)["f_c"])
+        predicted = theory.critical(beta=self.preset.beta, **labels)
+        return table.assign(hmf_f_c=predicted["f_c"], hmf_f_oscillation=predicted["f_oscillation"])
 
     def lattices(self) -> Iterator[pd.DataFrame]:
         for (lattice, sides), regime in product(self.preset.sides.items(), (*REGIMES, "standard")):

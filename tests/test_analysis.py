@@ -69,7 +69,7 @@ def scaled(noise, sizes=(256, 1024, 4096), f_c=0.3037, scatter=0.003, seed=0, bi
                 binder or (lambda x, size: 2 / 3 * expit(-0.4 - x - 0.1 * x * np.tanh(x) ** 2 + 0.2 * np.tanh(x) ** 2))
             )(x, size)
             abs_m = size**-0.25 * np.exp(-np.arctan(x) / 3) * (1 + scatter * rng.normal(size=(8, 1)))
-            m2 = abs_m**2 + size**-0.5 / (2 + x**2 / 9)
+            m2 = abs_m**2 + size**-0.5 / (2 + x**2 / 9) * (1 + scatter * rng.normal(size=(8, 1)))
             m4 = 3 * m2**2 * (1 - u + 2 * scatter * (2 / 3 - u) * rng.normal(size=(8, 1)))
             points.append((size, 1.0, f))
             moments.append(np.tile(np.stack([abs_m, m2, m4], -1), (1, 8, 1)))
@@ -119,10 +119,10 @@ def test_drift_with_size_is_the_systematic_error():
 
 
 def test_exponents_and_collapse():
-    points = scaled(np.linspace(0.28, 0.33, 41), scatter=0.005)
+    points = scaled(np.linspace(0.28, 0.33, 41), scatter=0.015)
     fitted = scaling.exponents(points, dimension=1)
     for name, true in zip(scaling.EXPONENTS, (0.5, 0.25, 0.5)):
-        assert abs(fitted[name][0] - true) < 4 * fitted[f"{name}_err"][0] < 0.1
+        assert abs(fitted[name][0] - true) < 4 * fitted[f"{name}_err"][0] < true / 2
     table = scaling.collapse(points.table, fitted, 1)
     at_zero = [np.interp(0, rows["x"], rows["scaled_abs_m"]) for _, rows in table.groupby("size")]
     assert np.ptp(at_zero) < 6 * table["scaled_abs_m_err"].mean()
@@ -132,3 +132,14 @@ def test_the_susceptibility_peak():
     row = boundary.peaks(scaled(np.linspace(0.2, 0.4, 41), sizes=[1024])).iloc[0]
     assert abs(row["f_c"] - 0.3037) < 4 * row["f_c_err"] < 0.002
     assert "look above" in boundary.peaks(scaled(np.linspace(0.2, 0.25, 5), sizes=[1024]))["note"][0]
+
+
+def test_curves_that_touch_on_a_plateau_before_they_cross():
+    """As where m oscillates. One parabola through all of that would put the crossing on the plateau."""
+
+    def stepped(x, size):
+        distance = x / np.sqrt(size) / 3
+        return 0.45 * expit(0.5 - x) + 0.2 * expit(-(distance + 0.07) * np.sqrt(size) * 3)
+
+    row = boundary.boundary(scaled(np.linspace(0.2, 0.36, 41), binder=stepped)).iloc[0]
+    assert abs(row["f_c"] - 0.3037) < 4 * row["f_c_err"] < 0.004

@@ -106,3 +106,11 @@ def test_validate_blames_a_wrong_simulation(tmp_path, monkeypatch):
     monkeypatch.setattr(batches, "activation_table", lambda activation, beta: table(activation, 3 * beta))
     scan(tmp_path, "rr:k=20", size=1000, beta=0.05, noise=0.2, burn_in=500, sweeps=1000)
     assert gpu_nmmv.validate(tmp_path)["verdict"].tolist() == ["disagrees"]
+
+
+def test_an_oscillating_magnetization_is_not_held_against_the_simulation(tmp_path):
+    model = {"activation": "logistic", "a_star": 10, "regime": "antiaging", "beta": 2, "noise": 0.2}
+    scan(tmp_path, "rr:k=20", size=2000, **model, burn_in=300, sweeps=300)
+    row = gpu_nmmv.validate(tmp_path).iloc[0]
+    assert row["abs_m"] > 0.2
+    assert "m oscillates" in row["verdict"]

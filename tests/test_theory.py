@@ -137,3 +137,14 @@ def test_ame_ignores_a_constant_pace_and_orders_below_its_critical_noise():
     assert m[0] / m[1] == pytest.approx(2, rel=0.02)
     assert m[2] == 0
     assert np.isnan(theory.critical("rr:k=2", regime="standard", method="ame")["f_c"].iloc[0])
+
+
+def test_the_onset_of_oscillation_is_that_of_the_rate_equations():
+    model = {"activation": "logistic", "a_star": 10, "regime": "antiaging", "beta": 2}
+    onset = theory.critical("rr:k=20", **model)["f_oscillation"].iloc[0]
+    noise = [onset - 0.003, onset + 0.003]
+    m = theory.relaxation("rr:k=20", **model, noise=noise, time=range(200, 1200), m0=1e-4)["m"].to_numpy()
+    peaks = np.abs(m).reshape(2, 10, -1).max(axis=2)
+    assert (peaks[:, -1] > peaks[:, 0]).tolist() == [True, False]
+    assert [bool(note) for note in theory.magnetization("rr:k=20", **model, noise=noise)["note"]] == [True, False]
+    assert theory.critical("rr:k=20", regime="antiaging", beta="1e-3:10:9:log")["f_oscillation"].isna().all()

@@ -22,8 +22,9 @@ def compare(points: pd.DataFrame, network: Network, activation: Activation, meth
     # Neglected correlations move the transition by a share of 1/2 - f_c of the order of 1/⟨k⟩. What such a
     # shift does to the HMF curve serves as the accuracy of either method.
     pairs = list(zip(points["size"], points["beta"]))
-    critical = {pair: predict.hmf_critical(degrees[pair[0]], activation, pair[1]) for pair in set(pairs)}
-    f_c = np.array([critical[pair] for pair in pairs])
+    lines = (predict.hmf_critical, predict.hmf_oscillation)
+    critical = {(size, beta): [line(degrees[size], activation, beta) for line in lines] for size, beta in set(pairs)}
+    f_c, onset = np.array([critical[pair] for pair in pairs]).T
     relative = 1.5 / np.array([max(degrees[size].mean, 1) for size in points["size"]])
     shifted = points.assign(noise=np.minimum(1, points["noise"] + np.minimum(0.5 - f_c, points["noise"]) * relative))
     curves = [predict.at_points(at.fillna({"noise": 1}), degrees, activation, "hmf") for at in (points, shifted)]
@@ -38,6 +39,7 @@ def compare(points: pd.DataFrame, network: Network, activation: Activation, meth
         outside + "a lattice has short loops": network.lattice is not None,
         outside + "a small world has short loops": loops,
         outside + "too few nodes": points["size"] < SMALL,
+        outside + "m oscillates, and has no stationary value": (points["noise"] < onset) & (table["theory_m"] == 0),
         outside + "too near f_c for this size and degree": near,
         outside + "in disorder, |m| is a finite-size fluctuation": (table["theory_m"] == 0) & fluctuation,
         "agrees": beyond <= 1e-12,

@@ -13,6 +13,7 @@ WINDOW = 1.5
 _SATURATED = ORDERED - 0.003
 _DEAD = 0.06
 _SIGMAS = 2.5
+_WORST_MISFIT = 4
 
 
 @dataclass(frozen=True)
@@ -58,12 +59,8 @@ def cross(small: Curve, large: Curve) -> Crossing:
         return Crossing(side=side, note=f"no crossing in range: look {side} noise {end:g}")
 
     if not (saturated[split - 1] or upper[split] < _DEAD / 2):
-        for reach in (
-            WINDOW,
-            1.5 * WINDOW,
-            2.5 * WINDOW,
-        ):  # further out the curves are plainer, but bend more
-            if fitted := _fit(small, large, split, reach):
+        for scale in (1, 1.5, 0.5, 2.5, 0.25):  # further out the curves differ more plainly, but bend more
+            if fitted := _fit(small, large, split, scale * WINDOW):
                 return fitted
     # The curves do not resolve the crossing: it may be anywhere between the last clear signs.
     low = noise[:split][sigmas[:split] > _SIGMAS].max(initial=noise[0])
@@ -80,10 +77,12 @@ def _fit(small: Curve, large: Curve, after: int, reach: float) -> Crossing | Non
     for _ in range(3):  # the window follows the root
         near = np.flatnonzero((np.abs(odds[0] - np.interp(root[0], noise, odds[0])) <= reach) & alive)
         window = slice(near.min(initial=after - 1), near.max(initial=after) + 1)
-        root = _root(noise[window], gap[:, window], weight[window])
+        root, degree = _root(noise[window], gap[:, window], weight[window])
         if not noise[0] < root[0] <= noise[-1]:
             return None
         after = int(np.searchsorted(noise, root[0]))
+    if _misfit(noise[window], gap[:, window], weight[window], degree) > _WORST_MISFIT:
+        return None
 
     # Interpolation errs more as neighbouring points move apart on the curve: at worst, anywhere between them.
     low, high = noise[after - 1 : after + 1]
@@ -97,24 +96,32 @@ def _fit(small: Curve, large: Curve, after: int, reach: float) -> Crossing | Non
     )
 
 
+def _misfit(noise: np.ndarray, gap: np.ndarray, weight: np.ndarray, degree: int) -> float:
+    """The squared residuals of a fit over their variances, both summed: about 1 if it describes the data."""
+    if len(noise) <= degree + 1:
+        return 0.0
+    residuals = gap - np.column_stack([local_fit(noise, gap, weight, degree, np.full(len(gap), at))[0] for at in noise])
+    return float(weight @ residuals[0] ** 2 / (weight @ error(residuals) ** 2 + 1e-300))
+
+
 def _evident(sigmas: np.ndarray) -> bool:
     """Whether some run of neighbouring points, taken together, is clearly above 0."""
     totals = np.append(0, np.cumsum(sigmas))
     return any(np.max(totals[n:] - totals[:-n]) > _SIGMAS * math.sqrt(n) for n in range(1, len(totals)))
 
 
-def _root(noise: np.ndarray, gap: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """Where a falling line, or parabola given enough points, reaches 0; NaN if it does not clearly fall."""
+def _root(noise: np.ndarray, gap: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, int]:
+    """Where a parabola, or else a line, falls through 0, and that degree; NaN if the points do not clearly fall."""
     place = np.full(len(gap), noise.mean())
     value, slope = local_fit(noise, gap, weight, 1, place)
     if not slope[0] < -_SIGMAS * error(slope):
-        return np.full(len(gap), np.nan)
+        return np.full(len(gap), np.nan), 1
     place = straight = place - value / slope
-    if len(noise) < 3 or not noise[0] <= place[0] <= noise[-1]:
-        return straight
-    for _ in range(8):
+    for _ in range(8 if len(noise) > 2 and noise[0] <= place[0] <= noise[-1] else 0):
         value, slope = local_fit(noise, gap, weight, 2, place)
         if not slope.max() < 0:
-            return straight
+            break
+        if np.abs(value).max() < 1e-10:
+            return place, 2
         place = place - value / slope
-    return place if np.abs(value).max() < 1e-9 else straight
+    return straight, 1

@@ -25,7 +25,7 @@ def show(table: Any, output: str, hidden: tuple[str, ...] = ()) -> None:
         rows = [json.dumps({key: _finite(cell) for key, cell in row.items()}) for row in table.to_dict("records")]
         click.echo("[" + ",\n ".join(rows) + "]")
     else:
-        blank = [name for name in ("note", "remedy") if name in table and not table[name].any()]
+        blank = [name for name in ("note", "remedy", "f_oscillation") if name in table and not table[name].any()]
         shown = table.drop(columns=[*hidden, *blank], errors="ignore")
         errors = {name: "{:.2g}".format for name in shown if name.endswith(("_err", "_sys"))}
         text = shown.to_string(index=False, float_format="{:.6g}".format, formatters=errors, na_rep="-")

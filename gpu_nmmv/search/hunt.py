@@ -113,8 +113,11 @@ class Hunt:
                 end = 0 if crossing.side == "below" else -1
                 self.binder = float(np.clip(large["binder"][0, end], 0.1, 0.655))
                 self.bracket = self._critical_region(large)
+            elif crossing.error < math.inf and done >= LEAST_REALIZATIONS:  # only bracketed
+                ends = np.clip(crossing.value + np.array([-2, 2]) * crossing.error, 1e-4, 0.4999)
+                self.bracket = tuple(_z(ends))
             if self.misses >= MOST_MISSES:
-                self.outcome = "gave up: the Binder cumulants do not cross"
+                self.outcome = "gave up: the Binder cumulants do not clearly cross"
         elif crossing.error <= tolerance and done >= LEAST_REALIZATIONS:
             self.outcome = REACHED
         else:

@@ -7,6 +7,7 @@ from gpu_nmmv.errors import InputError, choice
 from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.networks.network import Degrees
 from gpu_nmmv.theory import hmf
+from gpu_nmmv.theory.oscillation import oscillation_g
 from gpu_nmmv.theory.residence import Residence
 
 METHODS = ("hmf", "qmf", "ame")
@@ -14,6 +15,11 @@ METHODS = ("hmf", "qmf", "ame")
 
 def hmf_critical(degrees: Degrees, activation: Activation, beta: float) -> float:
     return hmf.critical_noise(Residence(activation, beta).g(), hmf.gain(degrees))
+
+
+def hmf_oscillation(degrees: Degrees, activation: Activation, beta: float) -> float:
+    """The noise below which disorder gives way to an oscillating m, or NaN if f_c comes first."""
+    return hmf.critical_noise(oscillation_g(activation, beta), hmf.gain(degrees))
 
 
 def magnetization(

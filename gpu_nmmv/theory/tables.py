@@ -21,6 +21,9 @@ from gpu_nmmv.theory.rates import relax
 from gpu_nmmv.theory.residence import Residence
 
 
+OSCILLATES = "disorder is unstable to oscillations of m"
+
+
 class Options(Sizing, Dynamics):
     """The keywords that these functions share with `scan`."""
 
@@ -91,7 +94,10 @@ def magnetization(
     case, values = _case(network, beta, **options), _noise(noise)
     m, other = np.hstack([predict.magnetization(case.degrees, case.activation, b, values, method) for b in case.betas])
     points = {"beta": np.repeat(case.betas, len(values)), "noise": np.tile(values, len(case.betas))}
-    note = np.where(np.isnan(other), "", "two stable solutions coexist")
+    onset = np.repeat([predict.hmf_oscillation(case.degrees, case.activation, b) for b in case.betas], len(values))
+    oscillates = points["noise"] < onset
+    other[oscillates & (other == 0)] = np.nan
+    note = np.select([oscillates, ~np.isnan(other)], [OSCILLATES, "two stable solutions coexist"], "")
     return pd.DataFrame(points | {"m": m, "m_other": other, "note": note})
 
 
@@ -105,7 +111,8 @@ def critical(
 ) -> pd.DataFrame:
     """Where disorder loses stability: f_c = 1/2 - G(β) / Λ, with Λ from the degrees (hmf) or the graph (qmf).
 
-    `ame` finds it numerically. `seed` picks the graph for `qmf`: realization 0 of a scan with that seed.
+    `f_oscillation` is where, in HMF, m begins to oscillate, if that happens above f_c.
+    `ame` finds f_c numerically. `seed` picks the graph for `qmf`: realization 0 of a scan with that seed.
     """
     return _critical(_case(network, beta, **options), choice("method", method, predict.METHODS), seed)
 
@@ -120,7 +127,10 @@ def _critical(case: _Case, method: str, seed: int) -> pd.DataFrame:
         gains = {"f_c": hmf.gain(case.degrees), "f_c_large_k": hmf.gain(case.degrees, large_k=True)}
         for column, gain in (gains if method == "hmf" else {"f_c": _graph_gain(case, seed)}).items():
             table[column] = [hmf.critical_noise(g, gain) for g in table["G"]]
-    table["note"] = np.where(table["f_c"] > 1e-9, "", "no transition: disorder is stable at every noise")
+    onset = pd.Series([predict.hmf_oscillation(case.degrees, case.activation, b) for b in case.betas])
+    table["f_oscillation"] = onset.where(onset > 0)
+    notes = [f"below f_oscillation, {OSCILLATES}", "no transition: disorder is stable at every noise"]
+    table["note"] = np.select([onset > 0, ~(table["f_c"] > 1e-9)], notes, "")
     return table
 
 
