@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 from gpu_nmmv import InputError
@@ -55,6 +55,7 @@ def rows(pattern):
         "My survey of 2020\n\nwho;whom;w\n" + rows("{};{};0,5") + ";;\n",
         "sep=;\n" + rows('"{}";"{}"'),
         rows("{}|{}|"),
+        rows('"{}" , "{}" '),
         rows("{} {} 0,5"),
         rows("{}.0,{}.0"),
         rows("{:.18e} {:.18e}"),
@@ -257,6 +258,7 @@ NAMES = st.text("ab é#%,;|'\"\\=", min_size=1, max_size=5).map(lambda name: f"x
 
 
 @given(st.lists(st.tuples(NAMES, NAMES), min_size=1, max_size=8), st.sampled_from(",;\t|"), st.booleans())
+@example([("x;y", 'x" ;y')], ";", False)
 def test_any_names_survive_a_csv_writer(load, pairs, separator, quote_all):
     writer = csv.writer(buffer := io.StringIO(), delimiter=separator, quoting=int(quote_all))
     writer.writerows([("source", "target"), *pairs])

@@ -27,7 +27,10 @@ def split(line: str, separator: str) -> list[str]:
         fields = [re.sub(r'""|\\"', '"', double) or single or bare for double, single, bare, _ in words]
     else:
         try:
-            padded = re.sub(rf'(?<=") +(?={re.escape(separator)}|$)', "", line) if '" ' in line else line
+            # Blanks may follow a closing quote. Whole quoted fields are matched, so that none is changed inside.
+            padded = (
+                re.sub(rf'((?:^|{re.escape(separator)}) *"(?:[^"]|"")*+") *', r"\1", line) if '" ' in line else line
+            )
             fields = next(csv.reader([padded], delimiter=separator, skipinitialspace=True, strict=True), [])
         except csv.Error as error:
             raise ValueError(f"its quotes do not pair up ({error})") from None
