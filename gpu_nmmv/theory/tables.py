@@ -20,7 +20,6 @@ from gpu_nmmv.theory.best_rate import SEARCHED, best_beta
 from gpu_nmmv.theory.rates import relax
 from gpu_nmmv.theory.residence import Residence
 
-
 OSCILLATES = "disorder is unstable to oscillations of m"
 
 
