@@ -113,7 +113,10 @@ def theory_errors(table: pd.DataFrame) -> Figure:
         axes.bar(places, 2 * rows["f_c_err"], 0.7, -rows["f_c_err"], color="0.85", label="error of the simulation")
         for place, method in enumerate(("hmf", "qmf", "ame")):
             _points(axes, place, method.upper(), places + 0.2 * (place - 1), rows[f"{method}_f_c"] - rows["f_c"])
-        axes.set_yscale("symlog", linthresh=0.002)
+        axes.set_yscale("symlog", linthresh=0.001)
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.use_sticky_edges = False
+        axes.margins(y=0.08)
         axes.set(title=rf"{regime}, $\beta = {rows['beta'].iloc[0]:g}$", ylabel="$f_c$: theory − simulation")
         axes.set_xticks(places, [network.replace(",", "\n") for network in rows["network"]])
         axes.axhline(0, color="0.5", linewidth=0.8)

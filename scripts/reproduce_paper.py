@@ -36,22 +36,23 @@ class Preset:
     sides: dict[str, str]
     budget: float | None  # seconds for each curve
     sweeps: int  # of figure 1
-    fine_sizes: str  # for the errors of the theories
+    fine_sizes: tuple[str, str]  # for the errors of the theories; antiaging is quicker, and needs the larger ones
     fine_tolerance: float
     dip_sides: tuple[str, ...]  # for the square lattice's antiaging minimum
 
 
 PRESETS = {
     "quick": Preset(
-        "0.01,0.2,2", 0.02, "110,440", {"square": "5,10", "cubic": "3,5"}, 5, 300, "110,440", 0.01, ("4,8",)
+        "0.01,0.2,2", 0.02, "110,440", {"square": "5,10", "cubic": "3,5"}, 5, 300, ("110,440", "110,440"),
+        0.01, ("4,8",),
     ),
     "standard": Preset(
-        SEVEN, 0.004, "250,1000", {"square": "12,24", "cubic": "6,10"}, 400, 3000, "750,3000", 0.0008,
-        ("8,16", "16,32", "20,40"),
+        SEVEN, 0.004, "250,1000", {"square": "12,24", "cubic": "6,10"}, 400, 3000,
+        ("750,3000", "4000,16000"), 0.0008, ("8,16", "16,32", "24,48"),
     ),
     "publication": Preset(
         "0.001:10:21:log", 0.0005, "2500,5000,10000", {"square": "16,32,64", "cubic": "8,12,20"}, None, 50000,
-        "4000,16000,64000", 0.0001, ("16,32", "32,64"),
+        ("4000,16000,64000", "16000,64000,256000"), 0.0001, ("16,32", "32,64"),
     ),
 }  # fmt: skip
 
@@ -105,12 +106,11 @@ class Work:
             yield self.boundary(labels, beta=0.01, tolerance=self.preset.fine_tolerance)
 
     def theory_errors(self) -> Iterator[pd.DataFrame]:
-        size = int(self.preset.fine_sizes.split(",")[-1])
-        for network, regime in product(SPARSE, REGIMES):
+        for network, (regime, sizes) in product(SPARSE, zip(REGIMES, self.preset.fine_sizes)):
             model: dict[str, Any] = {"network": network, "regime": regime, "beta": STRONGEST[regime]}
-            table = self.boundary(model, size=self.preset.fine_sizes, tolerance=self.preset.fine_tolerance)
+            table = self.boundary(model, size=sizes, tolerance=self.preset.fine_tolerance).assign(size=sizes)
             for method in ("hmf", "qmf", "ame"):
-                table[f"{method}_f_c"] = theory.critical(size=size, method=method, **model)["f_c"]
+                table[f"{method}_f_c"] = theory.critical(size=sizes.split(",")[-1], method=method, **model)["f_c"]
             yield table
 
 
