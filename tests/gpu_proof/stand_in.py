@@ -4,13 +4,13 @@
 """
 
 import struct
-import sys
 from contextlib import contextmanager, suppress
 from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
 
+from gpu_nmmv.backends.cuda import device
 from gpu_proof.emulator import ALLOCATE, FREE, LAUNCH, READ, WRITE, DeviceFault, Emulator
 
 GPUS = {  # processors, threads on each, shared KiB on each, and for one block
@@ -173,14 +173,12 @@ def module(machine):
 
 @contextmanager
 def emulated(mode="plain", gpu="A100", memory=2**32, devices=2, edit=lambda source: source, seed=0):
-    """While this lasts, importing CuPy gives the stand-in. `edit` changes the source, to break it on purpose."""
-    machine, real = Machine(mode, gpu, memory, devices, edit, seed), sys.modules.get("cupy", mock.DEFAULT)
-    sys.modules["cupy"] = module(machine)
+    """Meanwhile the backend gets the stand-in for CuPy. `edit` changes the source, to break it on purpose."""
+    machine = Machine(mode, gpu, memory, devices, edit, seed)
     try:
-        yield machine
+        # Not through sys.modules: the real CuPy loads parts of itself late, and would find the stand-in there.
+        with mock.patch.object(device, "import_module", {"cupy": module(machine)}.__getitem__):
+            yield machine
     finally:
-        del sys.modules["cupy"]
-        if real is not mock.DEFAULT:
-            sys.modules["cupy"] = real
         if machine.emulator:
             machine.emulator.close()
