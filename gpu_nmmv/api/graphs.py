@@ -11,7 +11,6 @@ from gpu_nmmv.model.activation import make_activation
 from gpu_nmmv.model.values import Values
 from gpu_nmmv.networks.network import Degrees, Fixed
 from gpu_nmmv.networks.resolve import Sizing, check_fits, resolve_network, resolve_size
-from gpu_nmmv.networks.simplify import components
 from gpu_nmmv.runs.folder import PathLike
 from gpu_nmmv.theory.predict import hmf_critical
 from gpu_nmmv.theory.tables import Options
@@ -43,7 +42,7 @@ def network(
         from gpu_nmmv.networks.files.export import write_graph
 
         write_graph(Path(export), graph, source.names if isinstance(source, Fixed) else np.arange(size))
-    degrees, sizes = graph.degrees, np.bincount(components(graph))
+    degrees, sizes = graph.degrees, np.bincount(graph.components)
     return pd.DataFrame(
         {
             "nodes": graph.nodes,

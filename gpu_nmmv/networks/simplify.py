@@ -6,7 +6,7 @@ import numpy as np
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
-from gpu_nmmv.networks.graph import Graph, distinct, from_edges
+from gpu_nmmv.networks.graph import distinct, from_edges
 from gpu_nmmv.networks.network import Fixed
 
 
@@ -19,14 +19,6 @@ class Records:
     edges: np.ndarray
     directed: bool = False
     notes: list[str] = field(default_factory=list)
-
-
-def components(graph: Graph) -> np.ndarray:
-    """Each node's component, numbered from 0."""
-    from scipy.sparse.csgraph import connected_components
-
-    # The matrix is symmetric, and the strong search alone spares SciPy a transposed copy.
-    return np.asarray(connected_components(graph.adjacency(), connection="strong")[1])
 
 
 def simplify(records: Records, source: str, largest_component: bool) -> Fixed:
@@ -45,7 +37,7 @@ def simplify(records: Records, source: str, largest_component: bool) -> Fixed:
     notes = records.notes + ["directions ignored"] * records.directed
     notes += [f"{what}: {count}" for what, count in counts.items() if count]
 
-    labels = components(graph)
+    labels = graph.components
     sizes = np.bincount(labels)
     notes.append("connected" if len(sizes) == 1 else f"{len(sizes)} components, the largest of {sizes.max()} nodes")
     if largest_component and len(sizes) > 1:

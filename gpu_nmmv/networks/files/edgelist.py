@@ -30,16 +30,14 @@ def read(text: bytes, head: Head, hints: Hints) -> Records:
         next((fields for number, fields in head.rows if number == rows.lines[0]), []),
     )
 
-    declared = None
-    if (
-        len(rows.lines) > 1
-        and hints.counts is not False
-        and (declared := _counts(first, rows, hints.counts)) is not None
-    ):
+    names, edges = _number_nodes(rows)
+    may_count = len(rows.lines) > 1 and hints.counts is not False
+    declared = _counts(first, rows, names, edges[1:], hints.counts) if may_count else None
+    if declared is not None:
         notes.append(f"line {rows.lines[0]} read as counts")
         rows = rows[1:]
+        names, edges = _renumber(names, edges[1:])
     _check_widths(rows, head, layout, hints)
-    names, edges = _number_nodes(rows)
     if not layout.header and hints.header is None and hints.names is None:
         _check_no_header(names, edges, rows)
     if hints.names is not True:
@@ -79,8 +77,11 @@ def _is_header(fields: list[str], number: int, rows: Rows) -> bool:
     return number < rows.lines[0] and bool(re.match(r"\W+(source|from|src|node|id)", fields[0], re.I))
 
 
-def _counts(first: list[str], rows: Rows, forced: bool | None) -> int | None:
-    """The number of nodes, if the first row is `nodes`, `nodes edges` or `nodes nodes edges`."""
+def _counts(first: list[str], rows: Rows, names: pa.Array, later: np.ndarray, forced: bool | None) -> int | None:
+    """The number of nodes, if the first row is `nodes`, `nodes edges` or `nodes nodes edges`.
+
+    `later` holds the other rows, as places in `names`.
+    """
     if not (1 <= len(first) <= 3 and all(field.isdecimal() and len(field) < 19 for field in first)):
         if forced:
             raise InputError(f"line {rows.lines[0]} does not hold counts")
@@ -93,7 +94,9 @@ def _counts(first: list[str], rows: Rows, forced: bool | None) -> int | None:
         return nodes
     if not square or nodes < 2 or nodes > 4 * edges + 10:
         return None
-    seen = pc.unique(pa.chunked_array([*rows.columns[0][1:].chunks, *rows.columns[1][1:].chunks]))
+    used = np.zeros(len(names), bool)
+    used[later] = True
+    seen = names.filter(used)
     known = [pc.index(seen, field).as_py() >= 0 for field in first]
     if fits and len(seen) <= nodes <= 2 * len(seen) and (not all(known) or rest[0] == nodes):
         return nodes
@@ -147,9 +150,21 @@ def _check_widths(rows: Rows, head: Head, layout: Layout, hints: Hints) -> None:
 
 def _number_nodes(rows: Rows) -> tuple[pa.Array, np.ndarray]:
     """The names in order of first appearance, sources before targets, and each edge's places among them."""
-    coded = pa.chunked_array([*rows.columns[0].chunks, *rows.columns[1].chunks]).dictionary_encode()
+    ends = pa.chunked_array([*rows.columns[0].chunks, *rows.columns[1].chunks])
+    lengths = pc.binary_length(ends)
+    if pc.all(pc.ascii_is_decimal(ends)).as_py() and pc.max(lengths).as_py() < 19:
+        padded = pc.and_(pc.starts_with(ends, "0"), pc.greater(lengths, 1))
+        if not pc.any(padded).as_py():  # numbers hash four times as fast as text
+            ends = ends.cast(pa.int64())
+    coded = ends.dictionary_encode()
     edges = np.concatenate([chunk.indices.to_numpy() for chunk in coded.chunks]).reshape(2, -1).T
-    return coded.chunks[-1].dictionary, edges
+    return coded.chunks[-1].dictionary.cast(pa.string()), edges
+
+
+def _renumber(names: pa.Array, edges: np.ndarray) -> tuple[pa.Array, np.ndarray]:
+    """What `_number_nodes` would have given for these edges alone."""
+    coded = pa.array(edges.T.ravel()).dictionary_encode()
+    return names.take(coded.dictionary), coded.indices.to_numpy().reshape(2, -1).T
 
 
 def _check_ids(names: pa.Array, edges: np.ndarray, rows: Rows) -> None:
@@ -174,7 +189,7 @@ def _check_no_header(names: pa.Array, edges: np.ndarray, rows: Rows) -> None:
     if (
         len(edges) > 2
         and not any(map(is_number, words))
-        and not np.isin(edges[1:], edges[0]).any()
+        and not any((edges[1:] == place).any() for place in edges[0])
         and rows.widths[0] == 2
     ):
         raise InputError(

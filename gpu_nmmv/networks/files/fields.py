@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,7 @@ COMMENT_MARKS = ("#", "%", "//")
 _BLANK = " \t\u00a0"
 _TAIL = r"[ \t]+(\{.*\}|[#%] .*)$"  # networkx's attributes, or a remark
 _WORD = re.compile(r'"((?:[^"\\]|""|\\.?)*)"(?=\s|$)|\'([^\']*)\'(?=\s|$)|([^\s"]\S*)|(\S)', re.ASCII)
-_CHUNK = 2**24
+_CHUNK = 2**22
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -70,28 +71,42 @@ class Rows:
 
 def read_rows(text: bytes, separator: str, wanted: tuple[int, ...], skip: int, marks: tuple[str, ...]) -> Rows:
     """Every line after the first `skip` that has any field and is no comment."""
-    numbers, widths, columns, marked = [], [], [], list[tuple[int, str]]()
-    start, first = 0, 1
-    while start < len(text):
-        stop = text.find(b"\n", start + _CHUNK) + 1 or len(text)
+
+    def cut(span: tuple[int, int, int]) -> Rows:
+        start, stop, first = span
         chunk = text[start:stop]
         lines = pc.split_pattern(pa.array([chunk.removesuffix(b"\n")], pa.string()), "\n").flatten()
-        number, start, first = np.arange(first, first + len(lines), dtype=np.uint32), stop, first + len(lines)
-        keep = number > skip
+        number = np.arange(first, first + len(lines), dtype=np.uint32)
+        keep, marked = number > skip, []
         for mark in (mark for mark in marks if mark.encode() in chunk):
             keep &= ~_mask(pc.starts_with(pc.utf8_ltrim(lines, _BLANK), mark))
-            glued = np.flatnonzero(_mask(pc.match_substring_regex(lines, rf"^{mark}[\pL\pN_]")))[: 1000 - len(marked)]
+            glued = np.flatnonzero(_mask(pc.match_substring_regex(lines, rf"^{mark}[\pL\pN_]")))[:1000]
             marked += [(int(number[place]), lines[place].as_py()) for place in glued]
         lines, number = lines.filter(keep), number[keep]
         values, offsets, width = _fields(lines, number, separator, chunk)
         filled = width > 0
-        numbers.append(number[filled])
-        widths.append(width[filled].astype(np.int32))
         places = [np.where(column < width, offsets + column, len(values) - 1)[filled] for column in wanted]
-        columns.append([values.take(place) for place in places])
-    if not sum(map(len, numbers)):
+        return Rows(number[filled], width[filled].astype(np.int32), [values.take(place) for place in places], marked)
+
+    with ThreadPoolExecutor(min(4, pa.cpu_count())) as pool:
+        parts = list(pool.map(cut, _spans(text)))
+    if not any(len(part.lines) for part in parts):
         raise InputError("it holds no edges")
-    return Rows(np.concatenate(numbers), np.concatenate(widths), list(map(pa.chunked_array, zip(*columns))), marked)
+    return Rows(
+        np.concatenate([part.lines for part in parts]),
+        np.concatenate([part.widths for part in parts]),
+        [pa.chunked_array(pieces) for pieces in zip(*(part.columns for part in parts))],
+        [comment for part in parts for comment in part.marked][:1000],
+    )
+
+
+def _spans(text: bytes) -> Iterator[tuple[int, int, int]]:
+    """Where each chunk of whole lines starts and stops, and the number of its first line."""
+    start, first = 0, 1
+    while start < len(text):
+        stop = text.find(b"\n", start + _CHUNK) + 1 or len(text)
+        yield start, stop, first
+        start, first = stop, first + text.count(b"\n", start, stop)
 
 
 def _mask(flags: pa.Array) -> np.ndarray:
