@@ -22,7 +22,7 @@ import numpy as np
 import gpu_nmmv
 from gpu_nmmv.backends.cpu.draws import CHUNK, draw_sites
 from gpu_nmmv.backends.cpu.lanes import DRAWN, draw_coarse
-from gpu_nmmv.backends.cpu.vector import item, load, prefetch, store
+from gpu_nmmv.backends.cpu.vector import item, load, mask_at, prefetch, store
 from gpu_nmmv.networks.families import parse_family
 from gpu_nmmv.networks.graph import Graph
 
@@ -114,7 +114,7 @@ def floor_loop(rows: np.ndarray, spins: np.ndarray, ages: np.ndarray, scratch: A
             draw_sites(sites, key, sweep, first, CHUNK + 8, nodes)
             for step in range(min(CHUNK, nodes - first)):
                 if step % DRAWN == 0:
-                    draw_coarse(draws, ids, key, sweep, first + step, DRAWN, 64)
+                    draw_coarse(draws, ids, key, sweep, first + step, DRAWN, mask_at(spins, 0))
                 site, near, word = item(sites, step), item(sites, step + 6), np.uint64(0)
                 for offset in (0, 1):
                     prefetch(ages, 64 * near + 63 * offset)

@@ -23,18 +23,21 @@ AHEAD = 6
 DRAWN = 64
 """Steps whose coarse draws are made at once."""
 
+AT_ONCE = 32 if v.AVX512 else 16
+"""Lanes drawn for together: enough to hide a multiplication's latency, and few enough for the registers."""
+
 SLACK = 4
 """More than all that is lost by cutting two probabilities and a gap, and their products, to 16 bits."""
 
 
 @inline
-def draw_coarse(out: np.ndarray, ids: np.ndarray, key: Any, sweep: int, first: int, count: int, lanes: int) -> None:
+def draw_coarse(out: np.ndarray, ids: np.ndarray, key: Any, sweep: int, first: int, count: int, like: Any) -> None:
     """Fill `out` with a row of 32-bit words for every two steps, a word for each of `ids`."""
-    time = v.full(16, 64, sweep)
+    time, lanes = v.head(v.full(like, 64, sweep), AT_ONCE), v.lanes(like)
     for step in range(0, count, 8):
-        index = v.full(16, 64, COARSE + ((first + step) >> 3))
-        for lane in range(0, lanes, 16):
-            words = philox(index, time, v.load(ids, lane, 16), key)
+        index = v.full_like(time, COARSE + ((first + step) >> 3))
+        for lane in range(0, lanes, v.lanes(time)):
+            words = philox(index, time, v.load(ids, lane, time), key)
             for word in range(4):
                 low = v.strided(v.recut(v.opaque(words[word]), 32), 0, 2)
                 v.store(out, (step + 2 * word) * lanes + 2 * lane, low)
@@ -48,15 +51,22 @@ def _coarse(draws: np.ndarray, step: int, like: Any) -> Any:
 
 
 @inline
+def _count(total: Any, two: Any, spins: np.ndarray, node: int) -> Any:
+    return v.opaque(v.where(v.mask_at(spins, node), total + two, total))
+
+
+@inline
 def _add_up(total: Any, two: Any, spins: np.ndarray, neighbours: np.ndarray, quad: int, degree: int) -> Any:
     """`total`, in bytes, plus two for each neighbour that is up among `degree` from that quad on."""
     place, end = U64(4 * quad), U64(4 * quad + degree)
     if v.AVX512:
+        odd = v.opaque(v.full_like(total, 0))  # a masked sum of bytes takes three cycles, so two run side by side
         while place < end:
-            for offset in range(4):
-                total = v.opaque(v.where(v.mask_at(spins, v.item(neighbours, place + offset)), total + two, total))
+            for offset in (0, 2):
+                total = _count(total, two, spins, v.item(neighbours, place + offset))
+                odd = _count(odd, two, spins, v.item(neighbours, place + offset + 1))
             place = v.opaque(place + U64(4))
-        return total
+        return total + odd
     # Without mask registers, spreading bits over lanes is dear: add the words up as they are first.
     ones = twos = U64(0)
     while place < end:
@@ -123,7 +133,9 @@ def _take_steps(
     lanes, record_age, settled = v.lanes(like), v.load(oldest, 0, like), v.load(last_age, 0, like)
     with_majority, against_majority = v.load(votes, 0, like), v.load(votes, lanes, like)
     two, one = v.opaque(v.full(like, 8, 2)), v.opaque(v.full(like, 16, 1))
-    tied, slack = v.opaque(v.full(like, 16, HALF >> 15)), v.opaque(v.full(like, 16, SLACK))
+    tied = v.opaque(v.full(like, 16, HALF >> 15))
+    largest_vote = v.maximum(v.maximum(with_majority, against_majority), tied)
+    doubt = v.opaque(v.multiply_high(largest_vote, v.load(gaps, 0, like)) + SLACK)
 
     for step in range(count):
         near = v.item(sites, step + AHEAD)
@@ -148,7 +160,6 @@ def _take_steps(
         against = v.where(v.mask_at(spins, site), v.full_like(field, 0) - field, field)
         vote = v.where(v.negative(against), with_majority, v.where(v.positive(against), against_majority, tied))
         least, draw = v.multiply_high(vote, active), _coarse(draws, step, like)
-        doubt = v.multiply_high(vote, v.load(gaps, 0, like)) + slack
         flips, close = v.to_word(draw < least), v.to_word(draw - least < doubt)
         spins[U64(site)] ^= flips
         v.store(ages, site * lanes, v.where(draw < least, 0, v.add_saturating(age, one)))
@@ -175,13 +186,13 @@ def advance(
     rule's 31-bit probabilities, and `rough` their top 16 bits."""
     sites, draws, totals = scratch
     spins, woven_ids = agents[0], rough[0]
-    nodes, lanes = len(spins) - 1, v.lanes(v.mask_at(spins, 0))
+    nodes, like = len(spins) - 1, v.mask_at(spins, 0)
     for sweep in range(first_sweep, first_sweep + sweeps):
         for first in range(0, nodes, DRAWN):
             if first % CHUNK == 0:
                 draw_sites(sites, key, sweep, first, min(CHUNK, nodes - first) + 2 * AHEAD, nodes)
             count = min(DRAWN, nodes - first)
-            draw_coarse(draws, woven_ids, key, sweep, first, count, lanes)
+            draw_coarse(draws, woven_ids, key, sweep, first, count, like)
             _take_steps(sites[first % CHUNK :], draws, key, sweep, first, count, graph, exact, rough, agents)
         _totals(totals, spins, nodes)
         record(log, sweep, totals)

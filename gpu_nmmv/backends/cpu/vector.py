@@ -207,6 +207,13 @@ def strided(vector: Vector, start: Any, step: Any) -> Any:
 
 
 @_primitive
+def head(vector: Vector, count: Any) -> Any:
+    """`vector[:count]`."""
+    order = list(range(vector.count))[: count.literal_value]
+    return Vector(vector.bits, len(order)), lambda b, v, _: _shuffle(b, v, order)
+
+
+@_primitive
 def where(mask: Vector, yes: Any, no: Any) -> Any:
     kind = yes if isinstance(yes, Vector) else no
     return kind, lambda b, m, x, y: b.select(m, _repeat(b, x, kind), _repeat(b, y, kind))
