@@ -14,26 +14,44 @@ from gpu_nmmv.backends.cpu.vector import inline
 from gpu_nmmv.compiled import compiled
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.rule import HALF
-from gpu_nmmv.model.stream import COARSE, LOW
+from gpu_nmmv.model.stream import COARSE, FINE_BITS, LOW
 
 
 @inline
 def _draw_coarse(out: np.ndarray, replica: Any, key: Any, sweep: int, first: int, count: int) -> None:
-    """Fill each 128 places of `out` with the draws 0-3 of sixteen counters, then their draws 4-7."""
+    """Fill `out` with the draws of `count` steps from `first`, and up to 127 more."""
     for step in range(0, count, 128):
         index = v.arange(16) + (COARSE + ((first + step) >> 3))
         a, b, c, d = philox(index, v.full(16, 64, sweep), v.full(16, 64, replica), key)
-        v.store(out, step, (a & LOW) | (b << 32))
-        v.store(out, step + 64, (c & LOW) | (d << 32))
+        v.store(out, step, v.interleave((a & LOW) | (b << 32), (c & LOW) | (d << 32)))
 
 
 @inline
 def _spread(fields: np.ndarray, graph: Any, site: Any, change: int) -> None:
     rows, neighbours = graph
-    first = 4 * v.item(rows, 2 * site)
-    for place in range(first, first + v.item(rows, 2 * site + 1), 4):
+    place = U64(4 * v.item(rows, 2 * site))
+    end = place + U64(v.item(rows, 2 * site + 1))
+    while place < end:
         for offset in range(4):
             fields[U64(v.item(neighbours, place + offset))] += change
+        place = v.opaque(place + U64(4))
+
+
+@inline
+def _pass_time(
+    step: int, count: int, scratch: Any, ages: np.ndarray, nu: np.ndarray, vote: int, oldest: int
+) -> tuple[int, int]:
+    """Take the steps that would not flip even with this vote. Returns the first other one, and the record age."""
+    sites, draws, _ = scratch
+    while step < count:
+        site = U64(v.item(sites, step))
+        age = v.item(ages, site)
+        oldest = max(oldest, age)
+        if v.rarely(v.item(draws, step) <= vote * v.item(nu, min(age, len(nu) - 1)) >> FINE_BITS):
+            break
+        ages[site] = age + (age != AGE_CAP)
+        step += 1
+    return step, oldest
 
 
 @compiled(_nrt=False)
@@ -46,7 +64,7 @@ def sum_neighbours(fields: np.ndarray, graph: Any, spins: np.ndarray) -> None:
 def advance(
     first_sweep: int, sweeps: int, key: Any, graph: Any, rule: Any, agents: Any, log: Any, scratch: Any
 ) -> None:
-    replica, noise, nu = rule
+    (rows, neighbours), (replica, noise, nu) = graph, rule
     spins, fields, ages, oldest = agents
     sites, draws, totals = scratch
     nodes, last, bias, record_age = len(spins), len(nu) - 1, HALF - noise, int(oldest[0])
@@ -59,14 +77,18 @@ def advance(
             count = min(CHUNK, nodes - first)
             draw_sites(sites, key, sweep, first, count, nodes)
             _draw_coarse(draws, replica, key, sweep, first, count)
-            for step in range(count):
+            step = -1
+            while True:
+                step, record_age = _pass_time(step + 1, count, scratch, ages, nu, HALF + abs(bias), record_age)
+                if step == count:
+                    break
                 site = sites[U64(step)]
                 spin, age = spins[site], int(ages[site])
-                record_age = max(record_age, age)
+                for offset in (0, 19):
+                    v.prefetch(neighbours, 4 * v.item(rows, 2 * site) + offset)
                 vote = HALF - bias * max(-1, min(1, spin * fields[site]))
                 threshold = vote * nu[U64(min(age, last))]
-                draw = draws[U64(step & ~127 | (step & 4) << 4 | (step & 120) >> 1 | step & 3)]
-                if flips_exactly(draw, threshold, key, sweep, first + step, replica):
+                if flips_exactly(draws[U64(step)], threshold, key, sweep, first + step, replica):
                     spins[site], ages[site] = -spin, 0
                     total -= 2 * spin
                     _spread(fields, graph, site, -2 * spin)

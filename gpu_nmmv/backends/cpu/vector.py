@@ -225,6 +225,13 @@ def weave(even: Vector, odd: Vector) -> Any:
     return even, lambda b, x, y: _shuffle(b, x, [i + even.count * (i % 2) for i in range(even.count)], y)
 
 
+@_primitive
+def interleave(first: Vector, second: Vector) -> Any:
+    """Every lane of both, in turns."""
+    order = [i // 2 + first.count * (i % 2) for i in range(2 * first.count)]
+    return Vector(first.bits, len(order)), lambda b, x, y: _shuffle(b, x, order, y)
+
+
 def _fence(builder: Any, value: Any, kind: Vector) -> Any:
     floats = ir.VectorType(ir.FloatType(), kind.bits * kind.count // 32)
     fenced = _call(builder, f"llvm.arithmetic.fence.v{floats.count}f32", floats, builder.bitcast(value, floats))
