@@ -18,8 +18,8 @@ $(VENV)/developing: $(VENV)/installed
 	touch $@
 
 demo: $(VENV)/installed
-	$(BIN)/nmmv scan --network rr:k=20 --size 200,800 --regime aging --beta 0.02:0.5:8:log \
-		--noise 0.34:0.46:16 --realizations 4 --burn-in 1000 --sweeps 5000 --start ordered --out runs/demo
+	$(BIN)/nmmv scan --network rr:k=20 --size 200,800 --regime aging --beta 0.01:2:8:log \
+		--noise 0.32:0.475:32 --realizations 6 --burn-in 2000 --sweeps 9000 --start ordered --out runs/demo
 	$(BIN)/nmmv plot runs/demo --kind phase-diagram
 
 test: $(VENV)/developing
