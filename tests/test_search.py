@@ -45,6 +45,12 @@ def test_a_search_is_repeatable_resumable_and_an_ordinary_run(tmp_path):
     assert {"phase-diagram", "boundary", "binder"} <= set(gpu_nmmv.plot(tmp_path / "whole"))
 
 
+def test_a_search_does_not_recommend_flags_that_it_lacks(tmp_path, monkeypatch):
+    gpu_nmmv.phase_diagram("rr:k=10", out=tmp_path, **QUICK)
+    monkeypatch.setattr("gpu_nmmv.analysis.quality.TIMES_PER_RUN", 10**4)
+    assert set(gpu_nmmv.critical(tmp_path)["note"]) == {"some runs near f_c are short: see tau in `results`"}
+
+
 def test_a_network_without_a_transition_gets_no_number(tmp_path):
     row = gpu_nmmv.phase_diagram("rr:k=1", size="20,80", regime="standard", backend="cpu", out=tmp_path).iloc[0]
     assert np.isnan(row["f_c"])

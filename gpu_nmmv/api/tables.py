@@ -81,6 +81,10 @@ def critical_table(manifest: Manifest, samples: Samples) -> pd.DataFrame:
     table = with_hmf_critical(find(boundary.final_points(samples)), manifest)
     if manifest.search:
         table.insert(table.columns.get_loc("note"), "outcome", table["beta"].map(outcomes(manifest)))
+        # The remedies name a scan's flags, and a search takes none of them.
+        table["note"] = table["note"].str.replace(
+            r"(runs near f_c are \w+): [^;]*", r"some \1: see tau in `results`", regex=True
+        )
     return table
 
 
