@@ -64,6 +64,8 @@ def _separator(lines: list[str]) -> str:
     for line, separator in product(lines[:1], SEPARATORS.values()):
         if len(names := _lenient(line, separator)) == 2 and _named_ends(names) and separator in lines[-1] != line:
             return separator
+    if lines[1:] and lines[0].startswith("\t") and lines[0].count("\t") == lines[-1].count("\t") > 2:
+        return "\t"  # a table's corner is empty
     lines = lines[-50:]
     cut = {separator: [_lenient(line, separator) for line in lines] for separator in SEPARATORS.values()}
     numeric = {sep: sum(len(row) > 1 and all(map(is_whole, row[:2])) for row in rows) for sep, rows in cut.items()}

@@ -69,23 +69,30 @@ def _numbers(number: int, cells: list[str]) -> np.ndarray:
     return np.array([cell.replace(",", ".") or 0 for cell in cells], float)
 
 
+def _begins_with_labels(rows: list[list[str]]) -> bool:
+    """Whether an empty corner has labels beside it, even numbers: no two alike, and mostly those of the rows."""
+    (corner, *across), down = rows[0], {row[0].lower() for row in rows[1:]}
+    labels = list(filter(None, across))
+    shared = down & {label.lower() for label in labels}
+    return not corner and len(set(labels)) == len(labels) > 1 and 2 * len(shared) > len(down)
+
+
 def _body(rows: list[list[str]]) -> tuple[int, list[str] | None]:
     """Where the numbers begin, and the column labels if a row of them comes before."""
     start = next(
         (place for place, row in enumerate(rows) if len(row) > 1 and all(is_number(c) or not c for c in row[1:])),
         0,
     )
-    if not rows[0][0] and rows[1:] and rows[1][0] and rows[1][0] in rows[0]:
-        start = 1  # labels, even numbers, beside an empty corner
-    elif not rows[start][0] and rows[start + 1 :] and rows[start][1:2] == rows[start + 1][:1]:
+    if _begins_with_labels(rows):
+        start = 1
+    elif _begins_with_labels(rows[start:]):  # after a title
         start += 1
     return start, rows[start - 1] if start and len(rows[start - 1]) > 1 else None
 
 
 def looks_like_table(head: Head) -> bool:
     """Whether a delimited file is a matrix. Only a few short rows can be an edge list just as well."""
-    (corner, *across), down = head.rows[0][1], {fields[0].lower() for _, fields in head.rows[1:]}
-    if not corner and len(across) > 1 and 2 * len(down & {label.lower() for label in across}) > len(down):
+    if _begins_with_labels([fields for _, fields in head.rows]):
         return True
     start, labels = _body([fields for _, fields in head.rows])
     rows = [fields for _, fields in head.rows[start:]]
@@ -135,6 +142,8 @@ def read_table(text: bytes, head: Head) -> Records:
         values = _numbers(number, cells[labelled:])
         ends.append(np.column_stack([np.full(np.count_nonzero(values), row), np.flatnonzero(values)]))
         weighted |= bool(((values != 0) & (values != 1)).any())
+    if labels and not labels[0] and len(labels) - 1 != nodes:
+        raise InputError(f"its first row has {len(labels) - 1} labels, but the matrix has {nodes} rows")
     edges, across = np.vstack(ends), labels[-nodes:] if labels and len(labels) >= nodes else []
     if names and across and names != across and set(names) == set(across):
         edges[:, 1] = np.array([names.index(name) for name in across])[edges[:, 1]]
