@@ -89,6 +89,7 @@ def test_edge_lists(load, text):
         (",1,2,3\n1,,1,\n2,1,,1\n3,,1,\n", {"1-2", "2-3"}),
         ("\t0\t1\t2\n0\t0\t1\t0\n1\t1\t0\t1\n2\t0\t1\t0\n", {"0-1", "1-2"}),
         (",1,,1\n1,,1,\n,1,,\n1,,,\n", {"0-1", "1-2", "0-3"}),
+        ("  1 2 3 4\n1 0 1 0 0\n2 1 0 1 0\n3 0 1 0 1\n4 0 0 1 0\n", {"1-2", "2-3", "3-4"}),
         (",1,1\n1,,1\n1,1,\n", {"0-1", "1-2", "0-2"}),
         (",1,\n1,,1\n,1,\n", {"0-1", "1-2"}),
         ("Friends\n,1,2,3\n1,0,1,0\n2,1,0,1\n3,0,1,0\n", {"1-2", "2-3"}),
@@ -108,6 +109,10 @@ def test_edge_lists(load, text):
 )  # fmt: skip
 def test_names_and_other_formats(load, text, expected):
     assert edges(load(text)) == expected
+
+
+def test_weights_beside_an_empty_corner_are_not_taken_for_labels(load):
+    assert edges(load(",2,5,\n2,,,7\n5,,,\n,7,,\n", "matrix")) == {"0-1", "0-2", "1-3"}
 
 
 def test_declared_nodes_without_edges_are_kept(load):

@@ -70,11 +70,13 @@ def _numbers(number: int, cells: list[str]) -> np.ndarray:
 
 
 def _begins_with_labels(rows: list[list[str]]) -> bool:
-    """Whether an empty corner has labels beside it, even numbers: no two alike, and mostly those of the rows."""
-    (corner, *across), down = rows[0], {row[0].lower() for row in rows[1:]}
+    """Whether labels, even numbers, follow an empty or missing corner: no two alike, and mostly those of the rows."""
+    missing = len(rows[0]) > 3 and {len(row) for row in rows[1:]} == {len(rows[0]) + 1}
+    missing = missing and [row[0] for row in rows[1:]] == rows[0][: len(rows) - 1]
+    (corner, *across), down = [""] * missing + rows[0], {row[0].lower() for row in rows[1:]}
     labels = list(filter(None, across))
     shared = down & {label.lower() for label in labels}
-    return not corner and len(set(labels)) == len(labels) > 1 and 2 * len(shared) > len(down)
+    return not corner and "" not in down and len(set(labels)) == len(labels) > 1 and 2 * len(shared) > len(down)
 
 
 def _body(rows: list[list[str]]) -> tuple[int, list[str] | None]:
