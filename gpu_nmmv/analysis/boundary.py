@@ -41,7 +41,7 @@ def pair_table(points: Points) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def boundary(points: Points) -> pd.DataFrame:
+def boundary(points: Points, searched: bool = False) -> pd.DataFrame:
     """f_c is the crossing of the `main_pair`. f_c_sys is its drift with size: how far from it lie
     the crossings of neighbours among the three largest sizes."""
     rows = []
@@ -58,7 +58,7 @@ def boundary(points: Points) -> pd.DataFrame:
                 "f_c_sys": np.fmax.reduce([math.nan, *(abs(other - main.value) for other in others)]),
                 "binder_c": main.binder,
                 "estimator": "Binder crossing",
-                "note": _note(main.note, points, list(pair or ()), main.value),
+                "note": _note(main.note, points, list(pair or ()), main.value, searched),
             }
         )
     return pd.DataFrame(rows)
@@ -93,11 +93,14 @@ def _peak(curve: Curve) -> dict[str, Any]:
     return {"f_c": place[0], "f_c_err": math.hypot(error(place), grid), "note": ""}
 
 
-def _note(note: str, points: Points, used: list[Curve], f_c: float) -> str:
-    """Add the remedy for the slowest doubtful point beside f_c."""
+def _note(note: str, points: Points, used: list[Curve], f_c: float, searched: bool = False) -> str:
+    """Add the remedy for the slowest doubtful point beside f_c. It names a scan's flags, which a search lacks."""
     if math.isnan(f_c):
         return note
     beside = points.table.loc[np.concatenate([curve.rows[np.argsort(abs(curve.noise - f_c))[:2]] for curve in used])]
     doubtful = beside[beside["flag"] != "ok"].sort_values("tau")
-    warnings = [f"runs near f_c are {row.flag}: {row.remedy}" for row in doubtful.tail(1).itertuples()]
+    wording = (
+        "some runs near f_c are {flag}: see tau in `results`" if searched else "runs near f_c are {flag}: {remedy}"
+    )
+    warnings = [wording.format_map(row) for row in doubtful.tail(1).to_dict("records")]
     return "; ".join(filter(None, [note, *warnings, "partial run" * bool(beside["partial"].any())]))

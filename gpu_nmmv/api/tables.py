@@ -77,14 +77,11 @@ def critical(run: PathLike, *, pairs: bool = False) -> pd.DataFrame:
 
 
 def critical_table(manifest: Manifest, samples: Samples) -> pd.DataFrame:
-    find = boundary.peaks if isinstance(manifest.system.network, Fixed) else boundary.boundary
-    table = with_hmf_critical(find(boundary.final_points(samples)), manifest)
+    points, fixed = boundary.final_points(samples), isinstance(manifest.system.network, Fixed)
+    found = boundary.peaks(points) if fixed else boundary.boundary(points, searched=bool(manifest.search))
+    table = with_hmf_critical(found, manifest)
     if manifest.search:
         table.insert(table.columns.get_loc("note"), "outcome", table["beta"].map(outcomes(manifest)))
-        # The remedies name a scan's flags, and a search takes none of them.
-        table["note"] = table["note"].str.replace(
-            r"(runs near f_c are \w+): [^;]*", r"some \1: see tau in `results`", regex=True
-        )
     return table
 
 
