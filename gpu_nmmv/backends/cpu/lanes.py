@@ -51,8 +51,18 @@ def _coarse(draws: np.ndarray, step: int, like: Any) -> Any:
 
 
 @inline
-def _count(total: Any, two: Any, spins: np.ndarray, node: int) -> Any:
-    return v.opaque(v.where(v.mask_at(spins, node), total + two, total))
+def fetch_row(graph: Any, site: int) -> None:
+    """Prefetch the site's first twenty neighbours, which may straddle two cache lines."""
+    rows, neighbours = graph
+    first = 4 * v.item(rows, 2 * site)
+    v.prefetch(neighbours, first)
+    v.prefetch(neighbours, first + 19)
+
+
+@inline
+def _count(total: Any, weight: Any, spins: np.ndarray, node: int) -> Any:
+    """`total`, plus `weight` in the lanes where the node is up."""
+    return v.opaque(v.where(v.mask_at(spins, node), total + weight, total))
 
 
 @inline
@@ -114,7 +124,7 @@ def _totals(out: np.ndarray, spins: np.ndarray, nodes: int) -> None:
     for first in range(0, nodes, 255):
         up = v.full(like, 8, 0)
         for node in range(first, min(first + 255, nodes)):
-            up = v.opaque(v.where(v.mask_at(spins, node), up + one, up))
+            up = _count(up, one, spins, node)
         total = total + v.resize(up, 32)
     v.store(out, 0, total + total - nodes)
 
@@ -140,8 +150,7 @@ def _take_steps(
     for step in range(count):
         near = v.item(sites, step + AHEAD)
         v.prefetch(rows, 2 * v.item(sites, step + 2 * AHEAD))
-        v.prefetch(neighbours, 4 * v.item(rows, 2 * near))
-        v.prefetch(neighbours, 4 * v.item(rows, 2 * near) + 19)
+        fetch_row(graph, near)
         v.prefetch(ages, near * lanes)
         v.prefetch(ages, near * lanes + lanes - 1)
 

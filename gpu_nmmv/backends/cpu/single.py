@@ -9,6 +9,7 @@ import numpy as np
 
 from gpu_nmmv.backends.cpu import vector as v
 from gpu_nmmv.backends.cpu.draws import CHUNK, U64, draw_sites, flips_exactly, philox
+from gpu_nmmv.backends.cpu.lanes import fetch_row
 from gpu_nmmv.backends.cpu.measure import record
 from gpu_nmmv.backends.cpu.vector import inline
 from gpu_nmmv.compiled import compiled
@@ -64,7 +65,7 @@ def sum_neighbours(fields: np.ndarray, graph: Any, spins: np.ndarray) -> None:
 def advance(
     first_sweep: int, sweeps: int, key: Any, graph: Any, rule: Any, agents: Any, log: Any, scratch: Any
 ) -> None:
-    (rows, neighbours), (replica, noise, nu) = graph, rule
+    replica, noise, nu = rule
     spins, fields, ages, oldest = agents
     sites, draws, totals = scratch
     nodes, last, bias, record_age = len(spins), len(nu) - 1, HALF - noise, int(oldest[0])
@@ -84,8 +85,7 @@ def advance(
                     break
                 site = sites[U64(step)]
                 spin, age = spins[site], int(ages[site])
-                for offset in (0, 19):
-                    v.prefetch(neighbours, 4 * v.item(rows, 2 * site) + offset)
+                fetch_row(graph, site)
                 vote = HALF - bias * max(-1, min(1, spin * fields[site]))
                 threshold = vote * nu[U64(min(age, last))]
                 if flips_exactly(draws[U64(step)], threshold, key, sweep, first + step, replica):

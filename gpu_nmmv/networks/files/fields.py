@@ -17,6 +17,7 @@ _BLANK = " \t\u00a0"
 _TAIL = r"[ \t]+(\{.*\}|[#%] .*)$"  # networkx's attributes, or a remark
 _WORD = re.compile(r'"((?:[^"\\]|""|\\.?)*)"(?=\s|$)|\'([^\']*)\'(?=\s|$)|([^\s"]\S*)|(\S)', re.ASCII)
 _CHUNK = 2**22
+_MOST_MARKED = 1000
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -80,7 +81,7 @@ def read_rows(text: bytes, separator: str, wanted: tuple[int, ...], skip: int, m
         keep, marked = number > skip, []
         for mark in (mark for mark in marks if mark.encode() in chunk):
             keep &= ~_mask(pc.starts_with(pc.utf8_ltrim(lines, _BLANK), mark))
-            glued = np.flatnonzero(_mask(pc.match_substring_regex(lines, rf"^{mark}[\pL\pN_]")))[:1000]
+            glued = np.flatnonzero(_mask(pc.match_substring_regex(lines, rf"^{mark}[\pL\pN_]")))[:_MOST_MARKED]
             marked += [(int(number[place]), lines[place].as_py()) for place in glued]
         lines, number = lines.filter(keep), number[keep]
         values, offsets, width = _fields(lines, number, separator, chunk)
@@ -96,7 +97,7 @@ def read_rows(text: bytes, separator: str, wanted: tuple[int, ...], skip: int, m
         np.concatenate([part.lines for part in parts]),
         np.concatenate([part.widths for part in parts]),
         [pa.chunked_array(pieces) for pieces in zip(*(part.columns for part in parts))],
-        [comment for part in parts for comment in part.marked][:1000],
+        [comment for part in parts for comment in part.marked][:_MOST_MARKED],
     )
 
 
