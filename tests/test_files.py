@@ -111,6 +111,12 @@ def test_names_and_other_formats(load, text, expected):
     assert edges(load(text)) == expected
 
 
+@pytest.mark.parametrize(("above", "before"), [("2", ""), ("1", "1")])
+def test_a_blank_or_repeated_label_adds_no_node(load, above, before):
+    network = load(f",0,1,{above},3\n0,0,1,0,0\n1,1,0,1,0\n{before},0,1,0,1\n3,0,0,1,0\n")
+    assert network.given.edge_list().tolist() == [[0, 1], [1, 2], [2, 3]]
+
+
 def test_weights_beside_an_empty_corner_are_not_taken_for_labels(load):
     assert edges(load(",2,5,\n2,,,7\n5,,,\n,7,,\n", "matrix")) == {"0-1", "0-2", "1-3"}
 

@@ -70,13 +70,17 @@ def _numbers(number: int, cells: list[str]) -> np.ndarray:
 
 
 def _begins_with_labels(rows: list[list[str]]) -> bool:
-    """Whether labels, even numbers, follow an empty or missing corner: no two alike, and mostly those of the rows."""
-    missing = len(rows[0]) > 3 and {len(row) for row in rows[1:]} == {len(rows[0]) + 1}
-    missing = missing and [row[0] for row in rows[1:]] == rows[0][: len(rows) - 1]
-    (corner, *across), down = [""] * missing + rows[0], {row[0].lower() for row in rows[1:]}
-    labels = list(filter(None, across))
-    shared = down & {label.lower() for label in labels}
-    return not corner and "" not in down and len(set(labels)) == len(labels) > 1 and 2 * len(shared) > len(down)
+    """Whether the first row holds labels, even numbers, after a corner that is empty or missing."""
+    top, *body = rows
+    down = [row[0] for row in body]
+    if len(top) > 3 and {len(row) for row in body} == {len(top) + 1} and down == top[: len(down)]:
+        top = ["", *top]
+    labels, names = list(filter(None, top[1:])), set(map(str.lower, down))
+    if top[0] or len(labels) < 2 or 2 * len(names & set(map(str.lower, labels))) <= len(names):
+        return False
+    # An empty corner may also be an entry, but only in a matrix that leaves the zeros of its diagonal out.
+    writes_zeros = len(body[0]) > 1 and is_number(body[0][1]) and not _numbers(0, body[0][1:2]).any()
+    return writes_zeros or (all(down) and len(set(labels)) == len(labels))
 
 
 def _body(rows: list[list[str]]) -> tuple[int, list[str] | None]:
