@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from gpu_nmmv.api.figures import plot
     from gpu_nmmv.api.graphs import network
     from gpu_nmmv.api.records import recorded
-    from gpu_nmmv.api.scans import merge, resume, scan, status
+    from gpu_nmmv.api.scans import merge, resume, scan, status, withdraw
     from gpu_nmmv.api.tables import critical, results, scaling, validate
 
 _HOMES = {
@@ -28,13 +28,14 @@ _HOMES = {
     "figures": ("plot",),
     "graphs": ("network",),
     "records": ("recorded",),
-    "scans": ("merge", "resume", "scan", "status"),
+    "scans": ("merge", "resume", "scan", "status", "withdraw"),
     "tables": ("critical", "results", "scaling", "validate"),
 }
 
 __all__ = [
     "InputError", "__version__", "bench", "config", "critical", "doctor", "merge", "network", "phase_diagram",
     "plot", "read_config", "recorded", "results", "resume", "scaling", "scan", "status", "theory", "validate",
+    "withdraw",
 ]  # fmt: skip
 
 

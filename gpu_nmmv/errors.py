@@ -3,7 +3,9 @@
 import difflib
 import math
 import numbers
+import os
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 
@@ -24,7 +26,7 @@ def choice(what: str, value: Any, known: Iterable[str]) -> str:
 def number(what: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """Return `value` as a finite float in [low, high]."""
     try:
-        result = math.nan if isinstance(value, bool) else float(value)
+        result = math.nan if isinstance(value, bool | bytes) else float(value)
     except (TypeError, ValueError, OverflowError):
         result = math.nan
     if not math.isfinite(result):
@@ -50,3 +52,37 @@ def integer(what: str, value: Any, low: int = 0, high: float = math.inf) -> int:
         raise InputError(f"{what} must be a whole number, not {value}")
     exact = isinstance(value, numbers.Integral) or (isinstance(value, str) and value.strip().isdecimal())
     return int(value if exact else result)  # a float would round a long seed
+
+
+def switch(what: str, value: Any) -> bool:
+    """Return `value` as a bool. Text is refused, since "no" would count as true."""
+    if isinstance(value, str | bytes) or not any(value is same or _equals(value, same) for same in (None, True, False)):
+        raise InputError(f"{what} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def _equals(value: Any, other: Any) -> bool:
+    return getattr(value, "ndim", 0) == 0 and bool(value == other)
+
+
+def place(what: str, value: Any) -> Path:
+    """Return `value` as a path, in which a leading ~ is the home folder."""
+    text = os.fspath(value) if isinstance(value, os.PathLike) else value
+    if not isinstance(text, str) or "\0" in text:
+        raise InputError(f"{what} must be a path, not {value!r}")
+    return Path(os.path.expanduser(text))
+
+
+def listed(what: str, value: Any) -> list[Any]:
+    """The items of a sequence, or of text with commas between them."""
+    if isinstance(value, str):
+        return [item.strip() for item in value.split(",") if item.strip()]
+    if isinstance(value, bytes) or not isinstance(value, Iterable):
+        raise InputError(f"{what} must be a list, not {value!r}")
+    return list(value)
+
+
+def check_keywords(given: Iterable[str], known: Any) -> None:
+    """Refuse a keyword that the TypedDict `known` lacks."""
+    for name in given:
+        choice("keyword", name, known.__annotations__)

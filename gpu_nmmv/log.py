@@ -1,5 +1,29 @@
 """The logger for notices and warnings. The command line prints both; Python, by default, warnings."""
 
 import logging
+import sys
+from collections.abc import Collection, Iterable
+from typing import TypeVar
 
 log = logging.getLogger("gpu_nmmv")
+
+PATIENCE = 1.5
+"""Seconds after which a step shows its progress."""
+
+_Item = TypeVar("_Item")
+
+
+def live() -> bool:
+    """Whether standard error is watched, and not a log file."""
+    return sys.stderr.isatty() or "ipykernel" in sys.modules
+
+
+def slow(items: Collection[_Item], what: str) -> Iterable[_Item]:
+    """The items, with a progress bar if they take a while and notices are shown."""
+    from tqdm import tqdm
+
+    shape = what + " {percentage:3.0f}% |{bar:24}| ETA {remaining}" + "\n" * (not live())
+    quiet = not (live() or log.isEnabledFor(logging.INFO))
+    return tqdm(
+        items, delay=PATIENCE, mininterval=0.2 if live() else PATIENCE, leave=False, disable=quiet, bar_format=shape
+    )

@@ -1,8 +1,8 @@
 """What this machine is, and what it has free."""
 
-import os
 import platform
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
@@ -10,6 +10,8 @@ from pathlib import Path
 import psutil
 
 from gpu_nmmv.version import VERSION
+
+OWN_CGROUPS, CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def cpu_name() -> str:
@@ -20,19 +22,40 @@ def cpu_name() -> str:
 
 
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Within this process's affinity and its container's or queue's quota."""
+    from loky import cpu_count
+
+    cores = int(cpu_count())  # it reads the quota at the root of the cgroup tree only, and a queue's lies deeper
+    for folder in _cgroups("cpu"):
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            with suppress(OSError, ValueError):  # no limit here
+                quota, period = map(int, " ".join((folder / name).read_text() for name in names).split())
+                cores = min(cores, -(-quota // period)) if quota > 0 else cores
+    return cores
 
 
 def free_memory() -> int:
-    """Bytes that this process may still take, within its container's or queue's limit."""
-    free = int(psutil.virtual_memory().available)
-    with suppress(OSError):
-        group = Path(Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip())
-        for folder in (group, *group.parents):
+    """Bytes that this process may still take, within its container's, queue's or shell's limit."""
+    process = psutil.Process()
+    used, free = process.memory_info(), int(psutil.virtual_memory().available)
+    for folder in _cgroups("memory"):
+        for name in ("memory.max", "memory.limit_in_bytes"):
             with suppress(OSError, ValueError):  # no limit here
-                limit = int(Path("/sys/fs/cgroup", folder, "memory.max").read_text())
-                free = min(free, limit - psutil.Process().memory_info().rss)
-    return free
+                free = min(free, int((folder / name).read_text()) - used.rss)
+    for name, taken in (("RLIMIT_AS", used.vms), ("RLIMIT_DATA", getattr(used, "data", 0))):
+        if hasattr(psutil, name) and (limit := process.rlimit(getattr(psutil, name))[0]) != psutil.RLIM_INFINITY:
+            free = min(free, limit - taken)
+    return max(free, 0)
+
+
+def _cgroups(controller: str) -> Iterator[Path]:
+    """The folders, of cgroup version 1 or 2, whose limits on a controller bind this process."""
+    with suppress(OSError, ValueError):
+        for line in OWN_CGROUPS.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                own = Path(group.lstrip("/"))
+                yield from (CGROUP_ROOT / controllers / folder for folder in (own, *own.parents))
 
 
 def versions() -> dict[str, str]:

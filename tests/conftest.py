@@ -6,6 +6,7 @@ from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
 from gpu_nmmv.cli import commands
+from gpu_nmmv.execute import simulation
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -25,3 +26,11 @@ def nmmv(tmp_path, monkeypatch):
 
     run.table = lambda line: pd.read_csv(io.StringIO(run(line + " --format csv").stdout), engine="pyarrow")
     return run
+
+
+@pytest.fixture
+def updates(monkeypatch):
+    """Lists the updates of every stride."""
+    made, stride = [], simulation.Simulation.stride
+    monkeypatch.setattr(simulation.Simulation, "stride", lambda self: made.append(stride(self)) or made[-1])
+    return made

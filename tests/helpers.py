@@ -1,5 +1,7 @@
 """Batches and scans for tests, and the model as a plain loop."""
 
+import time
+
 import numpy as np
 import pandas as pd
 from hypothesis import strategies as st
@@ -7,6 +9,8 @@ from hypothesis import strategies as st
 import gpu_nmmv
 from gpu_nmmv.backends.base import Clock, initial_state, unpack
 from gpu_nmmv.backends.batches import make_batch
+from gpu_nmmv.execute import simulation
+from gpu_nmmv.execute.control import Control
 from gpu_nmmv.model import stream
 from gpu_nmmv.model.activation import AGE_CAP, SHAPES, Activation
 from gpu_nmmv.networks.graph import from_edges
@@ -99,3 +103,27 @@ def activations(draw):
     name = draw(st.sampled_from(list(SHAPES)))
     ends = draw(st.sampled_from([(1, 0.05), (0.05, 1), (1, 1), (0.7, 0.001)]))
     return Activation(name, *ends, 5.0 * (name == "logistic"), draw(st.integers(0, 1)))
+
+
+def stop_after(monkeypatch, updates, strides):
+    """Time runs out after this many more strides, each of which ends on a checkpoint."""
+    limit = len(updates) + strides
+    monkeypatch.setattr(Control, "out_of_time", property(lambda _: len(updates) >= limit))
+    monkeypatch.setattr(simulation, "STRIDE_SECONDS", 0)
+    monkeypatch.setattr("gpu_nmmv.execute.local.SAVING_SHARE", np.inf)
+    return {"checkpoint_every": 1e-9}
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def total(table):
+    return table["updates"].sum()
+
+
+def wait_for_a_checkpoint(out, known):
+    deadline = time.monotonic() + 120
+    while not set(out.glob("states/*.npz")) - known:
+        assert time.monotonic() < deadline
+        time.sleep(0.01)

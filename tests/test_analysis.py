@@ -8,15 +8,15 @@ from scipy.special import expit
 
 from gpu_nmmv.analysis import boundary, scaling
 from gpu_nmmv.analysis.points import estimate
-from gpu_nmmv.runs.samples import Samples
+from gpu_nmmv.store.samples import Samples
 
 
 def samples_of(points, moments, sweeps, burn_in=10**6):
     """`moments` has the shape (points, realizations, 8 stretches, 3)."""
     rows = [(*point, realization) for point in points for realization in range(moments.shape[1])]
     frame = pd.DataFrame(rows, columns=["size", "beta", "noise", "realization"])
-    frame = frame.assign(repeat=0, burn_in=burn_in, sweeps=sweeps, oldest=0, partial=False)
-    return Samples(frame, moments.reshape(-1, 8, 3) * sweeps / 8, np.full((len(frame), 8), sweeps / 8))
+    frame = frame.assign(repeat=0, burn_in=burn_in, sweeps=sweeps, oldest=0, partial=False, row=frame.index, timing=0)
+    return Samples(frame, moments.reshape(-1, 8, 3) * sweeps / 8, np.full((1, 8), sweeps / 8))
 
 
 def ar1(tau, sweeps, realizations, points=1, drift=0.0, **more):
@@ -143,3 +143,12 @@ def test_curves_that_touch_on_a_plateau_before_they_cross():
 
     row = boundary.boundary(scaled(np.linspace(0.2, 0.36, 41), binder=stepped)).iloc[0]
     assert abs(row["f_c"] - 0.3037) < 4 * row["f_c_err"] < 0.004
+
+
+def test_the_jackknife_of_a_mean_is_its_standard_error():
+    m = np.array([0.2, 0.3, 0.5, 0.9])
+    moments = np.tile(np.stack([m, m**2, m**4], -1)[None, :, None], (1, 1, 8, 1))
+    row = estimate(samples_of([(100, 0.0, 0.1)], moments, 800)).table.iloc[0]
+    assert row["abs_m_err"] == pytest.approx(m.std(ddof=1) / 2, rel=1e-12)
+    assert row["chi"] == pytest.approx(100 * m.var(), rel=1e-12)
+    assert row["binder"] == pytest.approx(1 - np.mean(m**4) / 3 / np.mean(m**2) ** 2, rel=1e-12)

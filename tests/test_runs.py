@@ -6,10 +6,9 @@ import shutil
 from pathlib import Path
 
 import networkx as nx
-import numpy as np
 import pandas as pd
 import pytest
-from helpers import SMALL, assert_same_run, scan
+from helpers import SMALL, assert_same_run, contents, scan, stop_after, total
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -17,11 +16,11 @@ import gpu_nmmv
 from gpu_nmmv import InputError
 from gpu_nmmv.backends.base import Clock
 from gpu_nmmv.backends.cpu.backend import CpuBackend
+from gpu_nmmv.execute import graphs
 from gpu_nmmv.networks import generators
-from gpu_nmmv.runs import files, graphs, simulation
-from gpu_nmmv.runs.control import Control
-from gpu_nmmv.runs.folder import writing
-from gpu_nmmv.runs.spec import Grid
+from gpu_nmmv.plan.grids import Grid
+from gpu_nmmv.store import files
+from gpu_nmmv.store.locking import writing
 
 STORED = Path(__file__).parent / "data" / "format-1"
 
@@ -30,31 +29,6 @@ STORED = Path(__file__).parent / "data" / "format-1"
 def whole(tmp_path_factory):
     scan(path := tmp_path_factory.mktemp("whole"))
     return path
-
-
-@pytest.fixture
-def updates(monkeypatch):
-    """Lists the updates of every stride."""
-    made, stride = [], simulation.Simulation.stride
-    monkeypatch.setattr(simulation.Simulation, "stride", lambda self: made.append(stride(self)) or made[-1])
-    return made
-
-
-def stop_after(monkeypatch, updates, strides):
-    """Time runs out after this many more strides, each of which ends on a checkpoint."""
-    limit = len(updates) + strides
-    monkeypatch.setattr(Control, "out_of_time", property(lambda _: len(updates) >= limit))
-    monkeypatch.setattr(simulation, "STRIDE_SECONDS", 0)
-    monkeypatch.setattr("gpu_nmmv.runs.executors.SAVING_SHARE", np.inf)
-    return {"checkpoint_every": 1e-9}
-
-
-def contents(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
-
-
-def total(table):
-    return table["updates"].sum()
 
 
 def test_backend_threads_and_batches_change_nothing(tmp_path, whole, monkeypatch):
@@ -219,7 +193,7 @@ def test_a_second_writer_is_refused(tmp_path):
 def test_a_newer_format_is_refused(tmp_path, whole):
     manifest = json.loads((whole / "manifest.json").read_text())
     assert {"numpy", "igraph"} <= set(manifest["history"][0]["versions"])
-    (tmp_path / "manifest.json").write_text(json.dumps(manifest | {"format_version": 2}))
+    (tmp_path / "manifest.json").write_text(json.dumps(manifest | {"format_version": 3}))
     with pytest.raises(InputError, match="newer"):
         gpu_nmmv.results(tmp_path)
 

@@ -10,7 +10,7 @@ import pandas as pd
 from gpu_nmmv.analysis.crossing import Crossing, cross
 from gpu_nmmv.analysis.curves import Curve, curves, error, local_fit
 from gpu_nmmv.analysis.points import Points, estimate
-from gpu_nmmv.runs.samples import Samples
+from gpu_nmmv.store.samples import Samples
 
 
 def final_points(samples: Samples) -> Points:

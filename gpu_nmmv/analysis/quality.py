@@ -1,19 +1,47 @@
-"""Whether a point ran long enough: the autocorrelation time of |m|, and its drift."""
+"""Whether a point can be trusted: the autocorrelation time of |m|, its drift, and whether its replicas agree."""
 
 import math
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtrc
+
+from gpu_nmmv.store.samples import STRETCHES
 
 TIMES_PER_RUN = 20
-"""Autocorrelation times that a replica should be measured for..."""
+"""Autocorrelation times that a replica should be measured for, so that tau itself is resolved..."""
 
 TIMES_PER_BINNED_RUN = 50
-"""...and, when errors come from time bins, which must then be nearly independent."""
+"""...and when errors come from stretches of time, which then last six tau each and are nearly independent."""
 
 TIMES_PER_BURN_IN = 5
+"""The start is then forgotten to exp(-5), under a percent."""
+
 DRIFT_SIGMAS = 4.0
+"""Reached by chance at one point in 16,000, so that a large scan is not flagged for nothing."""
+
+ENOUGH_TO_SCATTER = 16
+"""Replicas whose own scatter gives an error to within a fifth. With fewer, what tau predicts is a floor under it."""
+
+SPLIT_RATIO, SPLIT_CHANCE = 10, 1e-6
+"""Replicas on one graph are split when their means vary this many times more than tau explains, which is more
+than a misjudged tau can do, and when chance does so this rarely."""
+
+GRAPH_SCATTER, OWN_SCATTER = 2, 3
+"""Without repeats, graphs may honestly differ in |m|: by this over √N, or by this many times a replica's own
+fluctuations. Only a scatter beyond both counts as split."""
+
+ROUNDING = 1e-14
+"""A variance below this, relative to m², is the rounding of float64."""
+
+MARGIN = 1.5
+"""A remedy asks for this many times what would just do, since tau from a short run tends to be low."""
+
+LONGEST_TAU, TRIED_TAUS = 10, 400
+"""Tau is looked up among this many values, which are 3% apart, up to this many times the run's length."""
+
+_TINY = 1e-300
 
 
 def mean_variance(tau: Any, sweeps: Any) -> Any:
@@ -25,66 +53,94 @@ def mean_variance(tau: Any, sweeps: Any) -> Any:
 @lru_cache(maxsize=256)
 def _expected_shares(lengths: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
     total = sum(lengths)
-    taus = np.geomspace(0.5, 10 * total, 400)
+    taus = np.geomspace(0.5, LONGEST_TAU * total, TRIED_TAUS)
     overall = mean_variance(taus, total)
     between = sum(length / total * mean_variance(taus, length) for length in lengths) - overall
     return np.log(between / (1 - overall)), np.log(taus)
 
 
-def autocorrelation_time(sums: np.ndarray, sweeps: np.ndarray) -> tuple[float, float]:
-    """τ in sweeps, and the variance of |m|, from replicas' stretches (as in `Samples`).
+def autocorrelation_time(sums: np.ndarray, lengths: np.ndarray) -> tuple[float, float]:
+    """τ in sweeps, and the variance of |m|, from replicas' sums over stretches of these lengths.
 
     The share of a replica's variance that lies between its stretches grows with τ. Matching it to that
     of an exponential decay corrects both for stretches that are not long against τ and for using
     each replica's own mean, which keeps differences between graphs out.
     """
-    alike = (sweeps == sweeps[np.argmax(sweeps.sum(axis=1))]).all(axis=1)
-    used = sweeps[alike][0] > 0
-    sums, lengths = sums[alike][:, used], sweeps[alike][0, used]
-    total = lengths.sum()
-    mean, square = (sums[:, :, :2].sum(axis=1) / total).T
-    within = float(np.mean(square - mean**2))
-    between = float(np.mean((sums[:, :, 0] / lengths - mean[:, None]) ** 2 @ lengths / total))
-    if within <= 1e-14 * square.mean() or total <= 2 * len(lengths) or len(lengths) < 2:
+    if not lengths.all():
+        sums, lengths = sums[:, lengths > 0], lengths[lengths > 0]
+    total, count = lengths.sum(), len(sums)
+    mean, square = sums[:, :, 0].sum(axis=1) / total, sums[:, :, 1].sum() / total / count
+    within = float(square - mean @ mean / count)
+    between = float(((sums[:, :, 0] / lengths - mean[:, None]) ** 2 @ lengths).sum() / total / count)
+    if within <= ROUNDING * square or total <= 2 * len(lengths) or len(lengths) < 2:
         return math.nan, within
-    tau = math.exp(np.interp(math.log(between / within + 1e-300), *_expected_shares(tuple(lengths))))
+    tau = math.exp(np.interp(math.log(between / within + _TINY), *_expected_shares(tuple(lengths))))
     return tau, within / (1 - mean_variance(tau, total))
 
 
-def drift(sums: np.ndarray, sweeps: np.ndarray, tau: float, variance: float) -> float:
+def drift(sums: np.ndarray, lengths: np.ndarray, tau: float, variance: float) -> float:
     """The mean |m| of the first quarter less that of the second half, in standard errors."""
-    whole = (sweeps > 0).all(axis=1)
-    if not whole.any() or math.isnan(tau):
+    if not lengths.all():
         return 0.0
-    parts = [(sums[whole, span, 0].sum(axis=1), sweeps[whole, span].sum(axis=1)) for span in (slice(2), slice(4, 8))]
-    change = parts[0][0] / parts[0][1] - parts[1][0] / parts[1][1]
-    expected = variance * sum(mean_variance(tau, length).mean() for _, length in parts)
-    spread = change.var(ddof=1) if len(change) >= 16 else max(expected, change.var())
-    return float(change.mean() / math.sqrt(spread / len(change) + 1e-300))
+    early, late = slice(STRETCHES // 4), slice(STRETCHES // 2, None)
+    spans = float(lengths[early].sum()), float(lengths[late].sum())
+    change = sums[:, early, 0].sum(axis=1) / spans[0] - sums[:, late, 0].sum(axis=1) / spans[1]
+    count, mean = len(change), change.sum() / len(change)
+    squares = float((change - mean) @ (change - mean))
+    expected = variance * sum(mean_variance(tau, span) for span in spans)
+    spread = squares / (count - 1) if count >= ENOUGH_TO_SCATTER else max(expected, squares / count)
+    return float(mean / math.sqrt(spread / count + _TINY))
 
 
-def assess(sums: np.ndarray, sweeps: np.ndarray, burn_in: int, by_time: bool) -> dict[str, Any]:
-    tau, variance = autocorrelation_time(sums, sweeps)
-    length = sweeps.sum(axis=1).max()
-    wanted = TIMES_PER_BINNED_RUN if by_time else TIMES_PER_RUN
-    flag, remedy = "ok", ""
-    if math.isnan(tau) and variance <= 1e-14 and length > 16:
-        flag, remedy = "frozen", "|m| never changed: if the noise is above 0, use far more --sweeps"
-    elif math.isnan(tau):
-        flag, remedy = (
-            "short",
-            "too few sweeps or bins to judge: use --sweeps 1000 or more, in 8 or more bins",
+def split(means: np.ndarray, graphs: np.ndarray, tau: float, variance: float, length: float, size: int) -> bool:
+    """Whether replicas' means of |m| disagree by far more than their fluctuations; a graph's begin at `graphs`."""
+    if freedom := len(means) - len(graphs):
+        counts = np.diff(graphs, append=len(means))
+        apart = means - np.repeat(np.add.reduceat(means, graphs) / counts, counts)
+        ratio = apart @ apart / freedom / (variance * mean_variance(tau, length))
+        return bool(ratio > SPLIT_RATIO and chdtrc(freedom, ratio * freedom) < SPLIT_CHANCE)
+    apart = means - means.sum() / len(means)
+    return bool(apart @ apart > (len(means) - 1) * max(GRAPH_SCATTER**2 / size, OWN_SCATTER**2 * variance) > 0)
+
+
+def assess(
+    sums: np.ndarray, sweeps: np.ndarray, burn_in: int, by_time: bool, graphs: np.ndarray, size: int
+) -> dict[str, Any]:
+    """From each replica's stretches. Of an interrupted run, only the replicas that got furthest are judged."""
+    totals = sweeps.sum(axis=1)
+    lengths, length = sweeps[np.argmax(totals)], float(totals.max())
+    if not (alike := (sweeps == lengths).all(axis=1)).all():
+        graphs = np.flatnonzero(np.diff(np.searchsorted(graphs, np.flatnonzero(alike), "right"), prepend=-1))
+        sums = sums[alike]
+    tau, variance = autocorrelation_time(sums, lengths)
+    verdict = {"tau": tau, "effective_samples": totals.sum() / (2 * tau), "tau_is_lower_bound": False}
+    if math.isnan(tau) and variance <= ROUNDING and length > 2 * STRETCHES:
+        return verdict | {
+            "flag": "frozen",
+            "remedy": "|m| never changed: if the noise is above 0, use far more --sweeps",
+        }
+    if math.isnan(tau):
+        remedy = f"too few sweeps or bins to judge: use --sweeps 1000 or more, in {STRETCHES} or more bins"
+        return verdict | {"flag": "short", "remedy": remedy}
+
+    wanted, problems = TIMES_PER_BINNED_RUN if by_time else TIMES_PER_RUN, {}
+    if abs(drift(sums, lengths, tau, variance)) > DRIFT_SIGMAS:
+        problems["drifting"] = f"use --burn-in {_rounded(2 * (burn_in + length))} or more, in a new run"
+    if split(sums[:, :, 0].sum(axis=1) / length, graphs, tau, variance, length, size):
+        problems["split"] = (
+            "replicas are stuck in different states: use --start ordered, or far more --burn-in, in a new run"
         )
-    elif abs(drift(sums, sweeps, tau, variance)) > DRIFT_SIGMAS:
-        flag, remedy = "drifting", f"use --burn-in {_rounded(2 * (burn_in + length))} or more, in a new run"
-    elif length < wanted * tau:
-        flag, remedy = "short", f"use --sweeps {_rounded(1.5 * wanted * tau)} or more"
-    if flag in ("ok", "short") and burn_in < TIMES_PER_BURN_IN * tau:
-        longer = f"--burn-in {_rounded(1.5 * TIMES_PER_BURN_IN * tau)} or more, in a new run"
-        flag, remedy = "short", f"{remedy}, and {longer}" if remedy else f"use {longer}"
-    return {"tau": tau, "effective_samples": sweeps.sum() / (2 * tau), "flag": flag, "remedy": remedy}
+        problems["split"] += " (--repeats 2 shows if it is just the graphs that differ)" * (len(graphs) == len(sums))
+    verdict["tau_is_lower_bound"] = bool(problems) or length < TIMES_PER_RUN * tau
+    lacking = [f"--sweeps {_rounded(MARGIN * wanted * tau)} or more"] * (length < wanted * tau)
+    if burn_in < TIMES_PER_BURN_IN * tau:
+        lacking.append(f"--burn-in {_rounded(MARGIN * TIMES_PER_BURN_IN * tau)} or more, in a new run")
+    if lacking and "drifting" not in problems:
+        problems["short"] = "use " + ", and ".join(lacking)
+    return verdict | {"flag": next(iter(problems), "ok"), "remedy": "; ".join(problems.values())}
 
 
 def _rounded(sweeps: float) -> int:
+    """Up, to one digit."""
     unit = 10 ** int(math.log10(sweeps))
     return int(math.ceil(sweeps / unit) * unit)

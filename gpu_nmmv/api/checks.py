@@ -13,14 +13,14 @@ from gpu_nmmv.backends.base import GROUP
 from gpu_nmmv.backends.cuda.device import NoGpu, device_count
 from gpu_nmmv.backends.selftest import matches_reference
 from gpu_nmmv.errors import integer, positive
+from gpu_nmmv.execute.graphs import GraphSupply
+from gpu_nmmv.execute.local import Local
+from gpu_nmmv.execute.simulation import Simulation
 from gpu_nmmv.machine import hardware, in_bytes, versions
 from gpu_nmmv.model.values import Values
 from gpu_nmmv.networks.resolve import check_fits, names_a_file
-from gpu_nmmv.runs.executors import Local
-from gpu_nmmv.runs.graphs import GraphSupply
-from gpu_nmmv.runs.jobs import Job
-from gpu_nmmv.runs.simulation import Simulation
-from gpu_nmmv.runs.spec import Block, make_clock
+from gpu_nmmv.plan.blocks import Block, make_clock
+from gpu_nmmv.plan.jobs import Job
 
 
 def bench(
@@ -53,7 +53,7 @@ def bench(
     for size in sizes:
         block = Block(size, points, range(integer("realizations", realizations, 1)), range(1), make_clock(0, 2**31))
         check_fits(system.network, size, block.groups * block.group_bytes(system))
-        job = Job(block, range(block.groups), None)
+        job = Job(block, range(block.groups))
         simulation = Simulation(system, job, GraphSupply(system, []).get(job), executor.backend, None)
         for duration in (seconds / 4, seconds):  # the first pass lets the ages settle
             began, updates = time.perf_counter(), 0

@@ -13,12 +13,12 @@ import tomli_w
 
 from gpu_nmmv.api.options import Options
 from gpu_nmmv.api.scans import scan
-from gpu_nmmv.errors import InputError, choice
+from gpu_nmmv.errors import InputError, choice, place
 from gpu_nmmv.model.activation import CUSTOM
 from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.networks.resolve import names_a_file
-from gpu_nmmv.runs.folder import PathLike
-from gpu_nmmv.runs.manifest import GRAPH, read_manifest
+from gpu_nmmv.store.folder import PathLike
+from gpu_nmmv.store.manifest import GRAPH, read_manifest
 
 LARGEST_FILE = 2**24
 _KEYS = [
@@ -31,6 +31,7 @@ _TEXTS = ("network", "out", "network_format", "activation", "scheduler")
 
 def read_config(path: PathLike) -> dict[str, Any]:
     """The keywords for `scan` in a TOML file. A network file is looked for beside it, then here."""
+    path = place("the configuration", path)
     try:
         with open(path, "rb") as file:
             raw = file.read(LARGEST_FILE + 1)
@@ -63,13 +64,16 @@ def read_config(path: PathLike) -> dict[str, Any]:
 
 def config(run: PathLike) -> str:
     """The TOML file from which `nmmv scan --config` reproduces a scan, bit for bit."""
-    manifest = read_manifest(Path(run))
+    run = place("run", run)
+    manifest = read_manifest(run)
     if manifest.search:
         options = manifest.system.settings() | {key: manifest.search[key] for key in ("size", "beta", "tolerance")}
         flags = [f"--{key.replace('_', '-')} {_flag(value)}" for key, value in options.items() if key != "record"]
         raise InputError(f"{run} is no scan; it is reproduced by: nmmv phase-diagram {' '.join(flags)} --out NEW")
     if manifest.system.activation.name == CUSTOM:
         raise InputError(f"{run} has an activation from Python, which a configuration file cannot hold")
+    if not manifest.grids:
+        raise InputError(f"{run} has no grid left: all of its work was withdrawn")
     first, *more = map(asdict, manifest.grids)
     settings = (
         manifest.system.settings() | first | asdict(manifest.blocks[0].clock) | ({"extend": more} if more else {})

@@ -1,23 +1,24 @@
 """The phase boundary to a tolerance."""
 
 import math
-from pathlib import Path
 from typing import Any, Unpack
 
 import pandas as pd
 
 from gpu_nmmv.api.options import Options, make_control, resolve_system
 from gpu_nmmv.api.tables import critical, with_hmf_critical
-from gpu_nmmv.errors import InputError, positive
+from gpu_nmmv.errors import InputError, place, positive
+from gpu_nmmv.execute.control import Duration
 from gpu_nmmv.log import log
 from gpu_nmmv.model.values import Values
 from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.networks.resolve import check_fits
-from gpu_nmmv.runs.control import Duration
-from gpu_nmmv.runs.folder import PathLike
-from gpu_nmmv.runs.manifest import Manifest
-from gpu_nmmv.runs.scanning import stored_or_new
 from gpu_nmmv.search.rounds import outcomes, run_search, with_search
+from gpu_nmmv.store.folder import PathLike
+from gpu_nmmv.store.manifest import Manifest
+from gpu_nmmv.store.opening import stored_or_new
+
+MOST_HUNTS = 10**4
 
 
 def phase_diagram(
@@ -34,13 +35,15 @@ def phase_diagram(
     Returns the table of `critical`, with an `outcome` that says which. Called again, it carries on,
     also to a smaller tolerance. Other keywords are those of `scan`, but runs start ordered by default.
     """
-    path, control = Path(out), make_control(options, "budget", budget)
+    path, control = place("out", out), make_control(options, "budget", budget)
     tolerance = positive("tolerance", tolerance)
     system, sizes, betas = resolve_system(network, beta, path, options, "ordered")
     if isinstance(system.network, Fixed):
         raise InputError(
             "one fixed graph has no Binder crossing: use `scan`, and `critical` for its susceptibility peak"
         )
+    if len(betas) > MOST_HUNTS:
+        raise InputError(f"too big: {len(betas):,} values of beta, and a phase diagram takes {MOST_HUNTS:,}")
     if len(sizes) < 2:
         raise InputError("a Binder crossing needs two or more sizes, such as --size 500,1000,2000")
     if control.scheduler is None:

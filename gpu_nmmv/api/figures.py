@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 
 from gpu_nmmv.analysis.points import POINT
 from gpu_nmmv.api import records, tables
-from gpu_nmmv.errors import InputError, choice
+from gpu_nmmv.errors import InputError, choice, listed, place
 from gpu_nmmv.model.activation import CUSTOM
 from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.plots import observables, phases, recordings, style
-from gpu_nmmv.runs.folder import Folder, PathLike
-from gpu_nmmv.runs.manifest import Manifest
-from gpu_nmmv.runs.samples import read_recorded
+from gpu_nmmv.store.folder import Folder, PathLike
+from gpu_nmmv.store.manifest import Manifest
+from gpu_nmmv.store.samples import read_recorded
 from gpu_nmmv.theory import predict
 
 FORMATS = ("png", "pdf", "svg")
@@ -35,17 +35,18 @@ def plot(
     and snapshots.
     """
     choice("image format", image_format, FORMATS)
+    out = None if out is None else place("out", out)
     makers = _makers(run)
-    wanted = makers if kinds is None else kinds.split(",") if isinstance(kinds, str) else list(kinds)
+    wanted = makers if kinds is None else listed("kinds", kinds)
     figures = {}
-    for kind in [choice("figure", kind.strip(), makers) for kind in wanted]:
+    for kind in [choice("figure", kind, makers) for kind in wanted]:
         needs, make = makers[kind]
         if (figure := make()) is not None:
             figures[kind] = figure
         elif kinds is not None:
             raise InputError(f"{run} allows no {kind} figure: that needs {needs}")
     if out is not None:
-        Path(out).mkdir(parents=True, exist_ok=True)
+        out.mkdir(parents=True, exist_ok=True)
         for kind, figure in figures.items():
             style.save(figure, Path(out, f"{kind}.{image_format}"))
     return figures

@@ -1,17 +1,16 @@
 """Looking at a network."""
 
-from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.errors import InputError, integer
+from gpu_nmmv.errors import InputError, check_keywords, integer, place
 from gpu_nmmv.model.activation import make_activation
 from gpu_nmmv.model.values import Values
 from gpu_nmmv.networks.network import Degrees, Fixed
 from gpu_nmmv.networks.resolve import Sizing, check_fits, resolve_network, resolve_size
-from gpu_nmmv.runs.folder import PathLike
+from gpu_nmmv.store.folder import PathLike
 from gpu_nmmv.theory.predict import hmf_critical
 from gpu_nmmv.theory.tables import Options
 
@@ -30,10 +29,11 @@ def network(
     `seed` and `realization` pick the graph that a scan would use. `export` writes it to a new file,
     whose suffix sets the format: .mtx, .graphml, .net, .csv, .npz, or else a plain edge list.
     """
+    check_keywords(options, Options)
     dynamics: dict[str, Any] = dict(options)
     size, side, file_format, largest = (dynamics.pop(name, None) for name in Sizing.__annotations__)
     activation, betas = make_activation(beta, **dynamics or ({"regime": "standard"} if beta is None else {}))
-    source = resolve_network(network, file_format, bool(largest))
+    source = resolve_network(network, file_format, largest)
     if (size := resolve_size(source, size, side)) is None:
         raise InputError(f"the size of {source.label} is missing: give --size")
     check_fits(source, size)
@@ -41,7 +41,7 @@ def network(
     if export is not None:
         from gpu_nmmv.networks.files.export import write_graph
 
-        write_graph(Path(export), graph, source.names if isinstance(source, Fixed) else np.arange(size))
+        write_graph(place("export", export), graph, source.names if isinstance(source, Fixed) else np.arange(size))
     degrees, sizes = graph.degrees, np.bincount(graph.components)
     return pd.DataFrame(
         {

@@ -1,20 +1,24 @@
 """The keywords that `scan`, `phase_diagram` and `resume` share, and their checks."""
 
-import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypedDict
 
 import numpy as np
 
-from gpu_nmmv.errors import InputError, choice
+from gpu_nmmv.backends import BACKENDS
+from gpu_nmmv.errors import InputError, check_keywords, choice, integer, place, switch
+from gpu_nmmv.execute.control import Control, Duration, parse_duration
 from gpu_nmmv.log import log
-from gpu_nmmv.model.activation import Dynamics, make_activation
+from gpu_nmmv.model.activation import AGE_CAP, Dynamics, make_activation
+from gpu_nmmv.model.own import tabulate
 from gpu_nmmv.model.rule import check_resolved
 from gpu_nmmv.model.values import Values
 from gpu_nmmv.networks.resolve import Sizing, names_a_file, resolve_network, resolve_sizes
-from gpu_nmmv.runs.control import Control, Duration, parse_duration
-from gpu_nmmv.runs.manifest import holds_run, read_manifest
-from gpu_nmmv.runs.spec import System, make_system
+from gpu_nmmv.plan.system import System, make_system
+from gpu_nmmv.store.manifest import holds_run, read_manifest, stored_betas
+
+MOST_THREADS = 4096
 
 
 class Execution(TypedDict, total=False):
@@ -35,20 +39,19 @@ class Options(Execution, Sizing, Dynamics, total=False):
     seed: int
 
 
-def check_keywords(given: Any, known: Any) -> None:
-    for name in given:
-        choice("keyword", name, known.__annotations__)
-
-
 def make_control(options: Execution, limit_name: str, limit: Duration | None) -> Control:
+    threads, device = options.get("threads"), options.get("device")
+    backend = choice("backend", options.get("backend", "auto"), BACKENDS)
+    if device is not None and backend in ("cpu", "numpy"):
+        raise InputError(f"--device chooses a GPU, and the {backend} backend uses none")
     return Control.within(
         parse_duration(limit_name, limit),
-        backend=options.get("backend", "auto"),
-        threads=options.get("threads"),
-        device=options.get("device"),
+        backend=backend,
+        threads=None if threads is None else integer("threads", threads, 1, MOST_THREADS),
+        device=device if device is None or str(device) == "all" else integer("device", device),
         scheduler=options.get("scheduler"),
         checkpoint_seconds=parse_duration("checkpoint_every", options.get("checkpoint_every", 60)),
-        progress=options.get("progress", True),
+        progress=switch("progress", options.get("progress", True)),
     )
 
 
@@ -58,14 +61,16 @@ def resolve_system(
     """The system, its sizes and its values of β."""
     check_keywords(options, Options)
     given: dict[str, Any] = dict(options)
-    activation, betas = make_activation(
-        beta, **{name: given[name] for name in Dynamics.__annotations__ if name in given}
-    )
+    dynamics = {name: given[name] for name in Dynamics.__annotations__ if name in given}
+    activation, betas = make_activation(beta, **dynamics)
+    if activation.tables and (others := set(stored_betas(out)) - set(betas)):  # to show that it is the run's function
+        tables = tabulate(given["activation"], sorted(others), beta is not None, AGE_CAP + 2)
+        activation = replace(activation, tables=activation.tables | tables)
     check_resolved(
         "nu", np.array([activation.nu0, activation.nu_inf, *(nu.min() for nu in activation.tables.values())])
     )
 
-    if names_a_file(network) and not os.path.exists(network) and holds_run(out):
+    if names_a_file(network) and not place("network", network).exists() and holds_run(out):
         stored = read_manifest(out).system.network
         if stored.label == str(network):
             log.info("%s is gone: using the run's own copy.", network)

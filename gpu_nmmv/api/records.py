@@ -6,10 +6,10 @@ import pandas as pd
 from gpu_nmmv.errors import InputError, choice
 from gpu_nmmv.machine import free_memory
 from gpu_nmmv.networks.network import Fixed
-from gpu_nmmv.runs.folder import Folder, PathLike
-from gpu_nmmv.runs.parts import IDENTITY
-from gpu_nmmv.runs.samples import read_recorded
-from gpu_nmmv.runs.spec import RECORDS
+from gpu_nmmv.plan.system import RECORDS
+from gpu_nmmv.store.folder import Folder, PathLike
+from gpu_nmmv.store.parts import IDENTITY
+from gpu_nmmv.store.samples import read_recorded
 
 
 def recorded(run: PathLike, what: str) -> pd.DataFrame:

@@ -1,27 +1,35 @@
 """Running scans, and seeing how far they are."""
 
+import os
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.api.options import Execution, Options, check_keywords, make_control, resolve_system
-from gpu_nmmv.errors import InputError, choice, integer
+from gpu_nmmv.api.options import Execution, Options, make_control, resolve_system
+from gpu_nmmv.errors import InputError, check_keywords, choice, integer, listed, place, switch
+from gpu_nmmv.execute import forecast
+from gpu_nmmv.execute.control import Control, Duration
+from gpu_nmmv.execute.executors import open_executor
+from gpu_nmmv.execute.local import Local
+from gpu_nmmv.execute.scanning import complete, warn_if_capped
 from gpu_nmmv.log import log
 from gpu_nmmv.model.rule import check_resolved
 from gpu_nmmv.model.values import MOST_VALUES, Values, parse_counts, parse_values
-from gpu_nmmv.runs import cost
-from gpu_nmmv.runs.control import Control, Duration
-from gpu_nmmv.runs.executors import Local, open_executor
-from gpu_nmmv.runs.folder import Folder, PathLike
-from gpu_nmmv.runs.jobs import Shard, parse_shard, pending
-from gpu_nmmv.runs.manifest import Manifest, read_manifest
-from gpu_nmmv.runs.merging import merge_folders
-from gpu_nmmv.runs.parts import STATE, TABLE
-from gpu_nmmv.runs.scanning import complete, opened, stored_or_new, warn_if_capped, with_grids
-from gpu_nmmv.runs.spec import Grid, System, make_clock
+from gpu_nmmv.plan import cost
+from gpu_nmmv.plan.blocks import Block, make_clock
+from gpu_nmmv.plan.grids import Grid, named_part
+from gpu_nmmv.plan.jobs import Shard, parse_shard
+from gpu_nmmv.plan.system import System
+from gpu_nmmv.store.folder import Folder, PathLike
+from gpu_nmmv.store.manifest import Manifest, read_manifest
+from gpu_nmmv.store.merging import merge_folders
+from gpu_nmmv.store.opening import named_grids, opened, stored_or_new, tidy, with_grids, withdraw_unfinished
+from gpu_nmmv.store.parts import STATE, TABLE
+from gpu_nmmv.store.progress import pending, tally
 
 
 def scan(
@@ -51,18 +59,22 @@ def scan(
     noise, realizations or repeats in which it differs. Called again, `scan` resumes or extends the run.
     With `dry_run`, it writes nothing and returns what the scan would cost.
     """
-    path, control = Path(out), make_control(options, "max_time", max_time)
-    clock, share = make_clock(burn_in, sweeps, bin_sweeps), parse_shard(shard)
+    path, control = place("out", out), make_control(options, "max_time", max_time)
+    clock, choices = make_clock(burn_in, sweeps, bin_sweeps), {"shard": [0, 1]} | _choices(shard, keep_state)
     system, sizes, betas = resolve_system(network, beta, path, options, "random", record)
     first = {"size": sizes, "beta": betas, "noise": noise, "realizations": realizations, "repeats": repeats}
-    grids = [_grid(system, first | dict(more)) for more in ({}, *extend)]
+    further = listed("extend", extend)
+    if not all(isinstance(more, Mapping) for more in further):
+        raise InputError(f"extend must be a list of dictionaries, not {extend!r}")
+    grids = [_grid(system, first | dict(more)) for more in [first, *further]]
 
     def plan() -> Manifest:
-        return with_grids(stored_or_new(path, system), path, grids, clock, own_bins=bin_sweeps is not None)
+        return _chosen(with_grids(stored_or_new(path, system), path, grids, clock, bin_sweeps is not None), choices)
 
-    if dry_run:
-        return _costs(Folder(path, plan()), control, share, keep_state)
-    return _run(path, plan, control, share, keep_state)
+    if switch("dry_run", dry_run):
+        planned = plan()
+        return _costs(Folder(path, planned), control, named_grids(path, planned, grids, clock.sweeps), clock.sweeps)
+    return _run(path, plan, control, grids, clock.sweeps)
 
 
 def resume(
@@ -73,16 +85,30 @@ def resume(
     max_time: Duration | None = None,
     **execution: Unpack[Execution],
 ) -> pd.DataFrame:
-    """Finish the scan or phase diagram in a folder, from the folder alone, and return its `status`."""
+    """Finish the scan or phase diagram in a folder, from the folder alone, and return its `status`.
+
+    `shard` and `keep_state` stay as they were last given.
+    """
     check_keywords(execution, Execution)
-    path, control = Path(run), make_control(execution, "max_time", max_time)
+    path, control = place("run", run), make_control(execution, "max_time", max_time)
+    choices = _choices(shard, keep_state)
     if read_manifest(path).search is None:
-        return _run(path, lambda: read_manifest(path), control, parse_shard(shard), keep_state)
+        return _run(path, lambda: _chosen(read_manifest(path), choices), control)
     if shard is not None:
         raise InputError("a phase diagram's search cannot be sharded: use --scheduler")
     from gpu_nmmv.search.rounds import run_search
 
     return _status(run_search(path, lambda: read_manifest(path), control))
+
+
+def withdraw(run: PathLike) -> pd.DataFrame:
+    """Take back what a scan was asked for and has not finished, keep what it has, and return its `status`."""
+    path = place("run", run)
+    if read_manifest(path).search is not None:
+        raise InputError(f"{run} holds a search: to ask less of it, run it again with a larger --tolerance")
+    with opened(path, lambda: read_manifest(path), "withdraw") as folder:
+        withdraw_unfinished(folder)
+        return _status(folder)
 
 
 def status(run: PathLike) -> pd.DataFrame:
@@ -92,7 +118,8 @@ def status(run: PathLike) -> pd.DataFrame:
 
 def merge(runs: Iterable[PathLike], *, out: PathLike) -> pd.DataFrame:
     """Copy shards, or other scans of one system and length, into the folder `out`, and return its `status`."""
-    table = _status(merge_folders([Path(run) for run in runs], Path(out)))
+    sources = [runs] if isinstance(runs, str | os.PathLike) else listed("runs", runs)
+    table = _status(merge_folders([place("run", run) for run in sources], place("out", out)))
     if (table["state"] != "complete").any():
         log.warning("%s is partial: merge the missing shards into it, or run `nmmv resume %s`.", out, out)
     return table
@@ -102,28 +129,62 @@ def _grid(system: System, axes: dict[str, Any]) -> Grid:
     for name in axes:
         choice("key in extend", name, Grid.__annotations__)
     sizes, betas = parse_counts("size", axes["size"]), parse_values("beta", axes["beta"])
-    noise = parse_values("noise", axes["noise"], 0, 1)
+    noise = parse_values("noise", axes["noise"], 0, 1, most=MOST_VALUES // (len(sizes) * len(betas)))
     check_resolved("noise", np.array(noise))
     for size in sizes:
         system.network.check(size)
     if system.activation.tables and set(betas) - system.activation.tables.keys():
         raise InputError("with your own activation, give every beta in the scan itself and not in extend")
-    if len(sizes) * len(betas) * len(noise) > MOST_VALUES:
-        raise InputError(f"too big: {len(sizes) * len(betas) * len(noise):,} points, and a scan takes {MOST_VALUES:,}")
     return Grid(sizes, betas, noise, *(integer(name, axes[name], 1, 2**31) for name in ("realizations", "repeats")))
 
 
-def _run(
-    path: Path, plan: Callable[[], Manifest], control: Control, shard: Shard, keep_state: bool | None
-) -> pd.DataFrame:
-    planned = plan()
-    keep = cost.keeps_state(planned.system, planned.blocks, keep_state)
-    cost.check_room(path, planned.system, planned.blocks, keep, 1 / shard[1], here=control.scheduler is None)
-    if keep_state is None and not keep:
+def _choices(shard: str | None, keep_state: bool | None) -> dict[str, Any]:
+    given: dict[str, Any] = {} if shard is None else {"shard": list(parse_shard(shard))}
+    return given | ({} if keep_state is None else {"keep_state": switch("keep_state", keep_state)})
+
+
+def _chosen(manifest: Manifest, choices: dict[str, Any]) -> Manifest:
+    return replace(manifest, choices=manifest.choices | choices)
+
+
+def _work(manifest: Manifest, grids: list[Grid], sweeps: int | None) -> list[Block]:
+    """The blocks that a command names, at its length: that may be less than an unfinished extension's."""
+    named = [block for block in manifest.blocks if any(grid.part_of(block) for grid in grids)]
+    return [block.timed(replace(block.clock, sweeps=sweeps or block.clock.sweeps)) for block in named]
+
+
+def _terms(path: Path, manifest: Manifest, grids: list[Grid], sweeps: int | None, here: bool) -> tuple[bool, Shard]:
+    """Whether to keep states, and the shard. Refuses work for which there is no room."""
+    shard, asked = tuple(manifest.choices.get("shard", (0, 1))), manifest.choices.get("keep_state")
+    blocks = [named_part(block, grids) for block in _work(manifest, grids, sweeps)]
+    keep = cost.keeps_state(manifest.system, blocks, asked)
+    forecast.check_room(path, manifest.system, blocks, keep, 1 / shard[1], here)
+    if asked is None and not keep:
         log.info("Final states are too large to keep unasked: to add sweeps later, give --keep-state.")
+    return keep, shard
+
+
+def _run(
+    path: Path,
+    plan: Callable[[], Manifest],
+    control: Control,
+    named: list[Grid] | None = None,
+    sweeps: int | None = None,
+) -> pd.DataFrame:
+    """Do the `named` grids, or all."""
+    planned = plan()
+    grids = named_grids(path, planned, named, sweeps) if named and sweeps else planned.grids
+    keep, shard = _terms(path, planned, grids, sweeps, here=control.scheduler is None)
     with open_executor(control) as executor, opened(path, plan, executor.describe()) as folder:
-        if not complete(folder, folder.manifest.blocks, executor, keep, shard):
+        manifest = folder.manifest
+        if not complete(folder, _work(manifest, grids, sweeps), executor, keep, grids, shard):
             log.warning("Stopped at the time limit. The same command carries on.")
+        elif any(pending(folder, manifest.blocks, manifest.grids, shard)):
+            log.warning(
+                "%s also holds work that this command does not name and that is unfinished: `nmmv resume` does it,"
+                " and `nmmv withdraw` takes it back.", path,
+            )  # fmt: skip
+        tidy(folder)
         warn_if_capped(folder)
         return _status(folder)
 
@@ -131,16 +192,10 @@ def _run(
 def _status(folder: Folder) -> pd.DataFrame:
     rows = []
     for block in folder.manifest.blocks:
-        left = list(pending(folder, [block]))
+        replicas, done, left = tally(folder, block)
+        stored = sum(part.bytes for kind in (TABLE, STATE) for part in folder.parts(block, kind))
         rows.append(
-            {
-                "size": block.size,
-                "replicas": block.replicas,
-                "finished": block.replicas - sum(job.replicas for job in left),
-                "updates": float(block.replicas * block.size * block.clock.end),
-                "left": float(sum(job.updates for job in left)),
-                "bytes": sum(part.bytes for kind in (TABLE, STATE) for part in folder.parts(block, kind)),
-            }
+            (block.size, replicas, done, float(replicas * block.size * block.clock.end), left * block.size, stored)
         )
     table = pd.DataFrame(rows, columns=["size", "replicas", "finished", "updates", "left", "bytes"])
     table = table.groupby("size", as_index=False).sum()
@@ -149,24 +204,23 @@ def _status(folder: Folder) -> pd.DataFrame:
     return table.assign(state=np.where(whole, "complete", "partial"))
 
 
-def _costs(folder: Folder, control: Control, shard: Shard, keep_state: bool | None) -> pd.DataFrame:
-    system, blocks = folder.manifest.system, folder.manifest.blocks
-    keep = cost.keeps_state(system, blocks, keep_state)
-    cost.check_room(folder.path, system, blocks, keep, 1 / shard[1], here=True)
+def _costs(folder: Folder, control: Control, grids: list[Grid], sweeps: int) -> pd.DataFrame:
+    system = folder.manifest.system
+    keep, shard = _terms(folder.path, folder.manifest, grids, sweeps, here=True)
     executor = Local(control.alone())
     log.info("Timing %s.", executor.describe())
     rows = []
-    for block in blocks:
-        jobs = list(pending(folder, [block], shard))
+    for block in _work(folder.manifest, grids, sweeps):
+        jobs = list(pending(folder, [block], grids, shard))
         replicas, updates = sum(job.replicas for job in jobs), float(sum(job.updates for job in jobs))
         rows.append(
             {
                 "size": block.size,
                 "replicas": replicas,
                 "updates": updates,
-                "memory_bytes": cost.memory_bytes(system, block, executor),
+                "memory_bytes": forecast.memory_bytes(system, block, executor),
                 "disk_bytes": int(replicas * cost.disk_bytes(system, block, keep)),
-                "seconds": cost.measure_seconds(system, jobs, executor) if updates else 0.0,
+                "seconds": forecast.measure_seconds(system, jobs, executor) if updates else 0.0,
             }
         )
     how = dict.fromkeys(rows[0], "sum") | {"memory_bytes": "max"}

@@ -6,16 +6,16 @@ import pandas as pd
 from gpu_nmmv.analysis import boundary, comparison
 from gpu_nmmv.analysis import scaling as finite_size
 from gpu_nmmv.analysis.points import estimate
-from gpu_nmmv.errors import InputError
+from gpu_nmmv.errors import InputError, switch
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.rule import changes_past_cap
 from gpu_nmmv.networks.network import Fixed
-from gpu_nmmv.runs.folder import Folder, PathLike
-from gpu_nmmv.runs.manifest import Manifest
-from gpu_nmmv.runs.parts import IDENTITY, MOMENTS, TABLE
-from gpu_nmmv.runs.samples import Samples, read_samples
 from gpu_nmmv.search.rounds import outcomes
+from gpu_nmmv.store.folder import Folder, PathLike
+from gpu_nmmv.store.manifest import Manifest
+from gpu_nmmv.store.progress import pending
+from gpu_nmmv.store.samples import Samples, read_samples
 from gpu_nmmv.theory import predict
 
 
@@ -28,8 +28,7 @@ def load(run: PathLike) -> tuple[Manifest, Samples]:
         except FileNotFoundError:  # a running scan has replaced a table
             if not attempts_left:
                 raise
-    blocks = folder.manifest.blocks
-    if folder.manifest.searching or any(folder.reach(block, TABLE).min() < block.clock.end for block in blocks):
+    if folder.manifest.searching or any(pending(folder, folder.manifest.blocks, folder.manifest.wanted)):
         log.warning("%s is a partial run: `nmmv status` shows how far it is, and `nmmv resume` carries on.", run)
     return folder.manifest, samples
 
@@ -40,8 +39,8 @@ def results(run: PathLike, *, replicas: bool = False) -> pd.DataFrame:
     With `replicas`, each replica's own time averages instead.
     """
     manifest, samples = load(run)
-    if replicas:
-        return samples.replicas[[*IDENTITY, *MOMENTS, "burn_in", "sweeps", "partial"]]
+    if switch("replicas", replicas):
+        return samples.averages()
     table = point_table(manifest, samples)
     doubtful = table[table["flag"] != "ok"]
     if len(doubtful) and not manifest.search:
@@ -68,7 +67,7 @@ def critical(run: PathLike, *, pairs: bool = False) -> pd.DataFrame:
     `f_c_err` is statistical; `f_c_sys` is the drift of the crossing with size. With `pairs`,
     the crossing of every pair of sizes instead.
     """
-    manifest, samples = load(run)
+    pairs, (manifest, samples) = switch("pairs", pairs), load(run)
     if pairs or not isinstance(manifest.system.network, Fixed):
         _need_sizes(manifest, run)
     if pairs:
@@ -99,7 +98,7 @@ def scaling(run: PathLike, *, collapse: bool = False) -> pd.DataFrame:
     """
     manifest, samples = load(run)
     _need_sizes(manifest, run)
-    return scaling_table(manifest, samples, collapse)
+    return scaling_table(manifest, samples, switch("collapse", collapse))
 
 
 def scaling_table(manifest: Manifest, samples: Samples, collapse: bool) -> pd.DataFrame:

@@ -1,6 +1,5 @@
 """The commands."""
 
-from pathlib import Path
 from typing import Any
 
 import click
@@ -8,7 +7,7 @@ import click
 import gpu_nmmv
 from gpu_nmmv.cli import options as o
 from gpu_nmmv.cli.output import reporting, show
-from gpu_nmmv.errors import InputError
+from gpu_nmmv.errors import InputError, place
 
 
 class _Reporting(click.Group):
@@ -110,6 +109,7 @@ _table_command("validate", "Simulation against theory, point by point.", o.RUN, 
 _table_command("recorded", "The trace, ages or spins that a scan recorded.", o.RUN, click.argument("what"))
 _table_command("status", "How far a run is. Checks every file.", o.RUN)
 _table_command("resume", "Finish a run from its folder alone.", o.RUN, o.LONG_RUNS, o.EXECUTION)
+_table_command("withdraw", "Take back the unfinished work of a scan, and keep what is finished.", o.RUN)
 _table_command(
     "merge", "Gather shards into one run folder.",
     click.argument("runs", nargs=-1, required=True), o.value("--out", "FOLDER", "The merged run.", required=True),
@@ -155,7 +155,7 @@ for _name, _text, *_options in [
 @o.value("--out", "FOLDER", "Where to put them (default: RUN/figures).")
 def plot(run: str, kinds: str | None, image_format: str, out: str | None) -> None:
     """Draw every figure that a run allows, and list the files."""
-    folder = Path(out) if out else Path(run, "figures")
+    folder = place("out", out) if out else place("run", run) / "figures"
     for kind in gpu_nmmv.plot(run, kinds=kinds, out=folder, image_format=image_format):
         click.echo(folder / f"{kind}.{image_format}")
 

@@ -24,6 +24,9 @@ def show(table: Any, output: str, hidden: tuple[str, ...] = ()) -> None:
     elif output == "json":  # pandas' own JSON keeps at most 15 digits
         rows = [json.dumps({key: _finite(cell) for key, cell in row.items()}) for row in table.to_dict("records")]
         click.echo("[" + ",\n ".join(rows) + "]")
+    elif table.empty:
+        click.echo("  ".join(name for name in table if name not in hidden))
+        log.warning("The table has no rows.")
     else:
         blank = [name for name in ("note", "remedy", "f_oscillation") if name in table and not table[name].any()]
         shown = table.drop(columns=[*hidden, *blank], errors="ignore")

@@ -1,13 +1,13 @@
 """The activation nu(age): how likely an agent of a given age is to consider a flip."""
 
-import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypedDict
 
 import numpy as np
 
 from gpu_nmmv.errors import InputError, choice, integer, number
+from gpu_nmmv.model.own import tabulate
 from gpu_nmmv.model.values import Values, parse_values
 
 AGE_CAP = 2**16 - 1
@@ -86,9 +86,9 @@ def make_activation(
     age_offset = integer("age_offset", age_offset, 0, 1)
     betas = (0.0,) if beta is None else parse_values("beta", beta)
     if callable(activation):
-        if (regime, nu0, nu_inf, a_star) != (None, None, None, 0):
+        if any(given is not None for given in (regime, nu0, nu_inf)) or number("a_star", a_star):
             raise InputError("regime, nu0, nu_inf and a_star have no meaning beside your own activation")
-        tables = _tabulate(activation, betas, beta_given=beta is not None)
+        tables = tabulate(activation, betas, beta is not None, AGE_CAP + 2)
         return Activation(CUSTOM, age_offset=age_offset, tables=tables), betas
 
     name = choice("activation", activation, SHAPES)
@@ -113,23 +113,3 @@ def _probability(what: str, value: float) -> float:
     if not 0 < result <= 1:
         raise InputError(f"{what} must lie in (0, 1], not {result:g}")
     return result
-
-
-def _tabulate(function: Callable[..., Any], betas: Iterable[float], beta_given: bool) -> dict[float, np.ndarray]:
-    parameters = inspect.signature(function).parameters.values()
-    takes_beta = sum(p.name == "beta" or (p.default is p.empty and p.kind <= 1) for p in parameters) >= 2
-    if takes_beta and not beta_given:
-        raise InputError("beta is missing: your activation takes (age, beta)")
-    ages = np.arange(AGE_CAP + 2.0)
-    tables = {}
-    for beta in betas:
-        extra = (beta,) if takes_beta else ()
-        try:
-            table = np.broadcast_to(np.asarray(function(ages.copy(), *extra), dtype=float), ages.shape)
-        except (TypeError, ValueError, AttributeError, IndexError):  # written for one age at a time
-            table = np.array([function(int(age), *extra) for age in ages], dtype=float)
-        wrong = np.flatnonzero(~((table > 0) & (table <= 1)))
-        if wrong.size:
-            raise InputError(f"nu must lie in (0, 1], but your activation gives {table[wrong[0]]} at age {wrong[0]}")
-        tables[beta] = table
-    return tables

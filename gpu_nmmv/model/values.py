@@ -1,7 +1,8 @@
 """Lists of parameter values, from text or from Python."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,20 +12,28 @@ from gpu_nmmv.errors import InputError, integer, number
 Values = str | float | Iterable[float]
 
 MOST_VALUES = 10**6
+MOST_BETAS = 10**5
+"""Each β costs a table of the activation and a solution of the theory, a few milliseconds in all."""
 
 
-def parse_values(what: str, given: Values, low: float = 0, high: float = math.inf) -> tuple[float, ...]:
+def parse_values(
+    what: str, given: Values, low: float = 0, high: float = math.inf, most: int = MOST_VALUES
+) -> tuple[float, ...]:
     """Sorted distinct values from numbers, or from `0.1`, `0.1,0.2`, `low:high:count[:log]`.
 
     Values keep 12 significant digits, so that 0.33 in a range is the same point as 0.33 typed.
     """
-    items: list[Any]
+    most = MOST_BETAS if what == "beta" else most
+    source: Iterable[Any]
     if isinstance(given, str):
-        items = [value for part in given.split(",") if part.strip() for value in _expand(what, part)]
+        source = (value for part in given.split(",") if part.strip() for value in _expand(what, part))
     else:
-        items = list(given) if np.iterable(given) else [given]
+        source = given if np.iterable(given) and not isinstance(given, bytes | Mapping) else [given]
+    items = list(islice(source, most + 1))
     if not items:
         raise InputError(f"{what} is empty: give a value, a list, or low:high:count")
+    if len(items) > most:
+        raise InputError(f"too big: {what} takes at most {most:,} values here")
     return tuple(sorted({canonical(number(what, item, low, high)) for item in items}))
 
 
@@ -39,7 +48,7 @@ def canonical(value: float) -> float:
     return float(f"{value:.12g}")
 
 
-def _expand(what: str, text: str) -> list[Any]:
+def _expand(what: str, text: str) -> Iterable[Any]:
     fields = [field.strip() for field in text.split(":")]
     if len(fields) == 1:
         return fields
@@ -52,7 +61,7 @@ def _expand(what: str, text: str) -> list[Any]:
     if count == 1 and low != high:
         raise InputError(f"the {what} range '{text}' has two ends but a count of 1")
     if len(fields) == 3:
-        return list(np.linspace(low, high, count))
+        return np.linspace(low, high, count)
     if low <= 0:
         raise InputError(f"the logarithmic {what} range '{text}' must start above 0")
-    return list(np.geomspace(low, high, count))
+    return np.geomspace(low, high, count)

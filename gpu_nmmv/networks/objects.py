@@ -26,7 +26,10 @@ def from_matrix(matrix: Any, kind: str = "an adjacency matrix") -> Records:
 
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"an adjacency matrix must be square, not of shape {matrix.shape}")
-    entries = coo_array(matrix)
+    try:
+        entries = coo_array(matrix)
+    except (TypeError, ValueError):
+        raise InputError("an adjacency matrix must hold numbers") from None
     if np.isnan(entries.data).any():
         raise InputError("the adjacency matrix holds NaN: write 0 where there is no edge")
     present = entries.data != 0

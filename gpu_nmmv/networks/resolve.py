@@ -1,10 +1,9 @@
 """Whatever a user gives as a network and its sizes, checked."""
 
 import os
-from pathlib import Path
 from typing import Any, TypedDict
 
-from gpu_nmmv.errors import InputError, choice, integer
+from gpu_nmmv.errors import InputError, choice, integer, place, switch
 from gpu_nmmv.machine import free_memory, in_bytes
 from gpu_nmmv.model.stream import MOST_NODES
 from gpu_nmmv.model.values import Values, parse_counts
@@ -35,12 +34,16 @@ def names_a_file(given: Any) -> bool:
 def resolve_network(given: Any, network_format: str | None = None, largest_component: bool = False) -> Network:
     if isinstance(given, Network):
         return given
+    largest_component = switch("largest_component", largest_component)
+    if not isinstance(network_format, str | None):
+        raise InputError(f"network_format must be text, such as 'gml', not {network_format!r}")
     if names_a_file(given):
         from gpu_nmmv.networks.files import read
 
-        if not os.path.exists(given) and isinstance(given, str) and not {".", os.sep} & set(given.split(":")[0]):
+        path = place("network", given)
+        if not os.path.exists(path) and isinstance(given, str) and not {".", os.sep} & set(given.split(":")[0]):
             choice("network or file", given.partition(":")[0], NAMES)
-        return simplify(read(Path(given), network_format), str(given), largest_component)
+        return simplify(read(path, network_format), str(given), largest_component)
     if network_format or (largest_component and isinstance(given, str)):
         raise InputError("--network-format and --largest-component are for networks read from a file")
     if isinstance(given, str):

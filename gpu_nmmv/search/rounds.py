@@ -12,15 +12,16 @@ from typing import Any
 from gpu_nmmv.analysis.boundary import final_points
 from gpu_nmmv.backends.base import GROUP
 from gpu_nmmv.errors import InputError
+from gpu_nmmv.execute.control import Control
+from gpu_nmmv.execute.executors import Executor, open_executor
+from gpu_nmmv.execute.scanning import complete, warn_if_capped
 from gpu_nmmv.log import log
-from gpu_nmmv.runs.control import Control
-from gpu_nmmv.runs.executors import Executor, open_executor
-from gpu_nmmv.runs.folder import Folder
-from gpu_nmmv.runs.manifest import Manifest, refuse_differences, write_manifest
-from gpu_nmmv.runs.samples import read_samples
-from gpu_nmmv.runs.scanning import complete, opened, warn_if_capped
-from gpu_nmmv.runs.spec import Block, make_clock
+from gpu_nmmv.plan.blocks import Block, make_clock
 from gpu_nmmv.search.hunt import REACHED, Hunt
+from gpu_nmmv.store.folder import Folder
+from gpu_nmmv.store.manifest import Manifest, refuse_differences, write_manifest
+from gpu_nmmv.store.opening import opened
+from gpu_nmmv.store.samples import read_samples
 
 OUT_OF_TIME = "budget spent"
 
@@ -42,7 +43,7 @@ def plan(hunts: list[Hunt], size: int, first_realization: int) -> list[Block]:
 def with_search(
     manifest: Manifest, out: Path, sizes: tuple[int, ...], betas: tuple[float, ...], tolerance: float
 ) -> Manifest:
-    """The manifest with a new search, or with its own reopened for a smaller tolerance."""
+    """The manifest with a new search, or with its own set to another tolerance."""
     if manifest.grids:
         raise InputError(f"{out} holds a scan, which a phase diagram cannot join: choose another --out")
     asked: dict[str, Any] = {"size": list(sizes), "beta": list(betas)}
@@ -59,6 +60,8 @@ def with_search(
         reopened = {"outcome": "", "rounds": 0}
         states = [hunt | reopened if hunt["outcome"] == REACHED else hunt for hunt in stored["hunts"]]
         stored = stored | {"tolerance": tolerance, "hunts": states}
+    elif tolerance > stored["tolerance"]:
+        stored = stored | {"tolerance": tolerance, "eased": True}
     return replace(manifest, search=stored)
 
 
@@ -74,6 +77,14 @@ def _search(folder: Folder, executor: Executor) -> None:
     manifest, stored = folder.manifest, folder.manifest.search
     assert stored is not None
     hunts = [Hunt.from_json(hunt) for hunt in stored["hunts"]]
+    if stored.pop("eased", False) and stored["blocks_done"]:  # the open round was planned for a smaller tolerance
+        del manifest.blocks[stored["blocks_done"] :]
+        points = final_points(read_samples(folder))
+        for hunt in hunts:
+            if not hunt.outcome:
+                hunt.ease(points, stored["tolerance"])
+        stored["hunts"] = [hunt.to_json() for hunt in hunts]
+        write_manifest(folder.path, manifest)
     while True:
         active = [hunt for hunt in hunts if not hunt.outcome]
         if active and stored["blocks_done"] == len(manifest.blocks):

@@ -8,7 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.errors import InputError, choice, integer, number
+from gpu_nmmv.errors import InputError, check_keywords, choice, integer, number
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import CUSTOM, Activation, Dynamics, make_activation
 from gpu_nmmv.model.values import Values, parse_values
@@ -51,6 +51,7 @@ def _case(
     largest_component: bool = False,
     **dynamics: Any,
 ) -> _Case:
+    check_keywords(dynamics, Options)
     activation, betas = make_activation(beta, **dynamics)
     if isinstance(network, Mapping):
         weights = np.array([number("a degree's weight", weight, 0) for weight in network.values()])

@@ -1,13 +1,14 @@
 """A run's manifest, and the graph and activation tables that it stores beside it."""
 
 import json
-import zipfile
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from gpu_nmmv.backends.base import Clock
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import CUSTOM, Activation
@@ -16,23 +17,34 @@ from gpu_nmmv.networks.families import parse_family
 from gpu_nmmv.networks.graph import from_edges
 from gpu_nmmv.networks.network import Fixed, Network
 from gpu_nmmv.networks.objects import graph_arrays, stored_graph
-from gpu_nmmv.runs.files import read_arrays, write_arrays, write_whole
-from gpu_nmmv.runs.spec import Block, Grid, System
+from gpu_nmmv.plan.blocks import Block
+from gpu_nmmv.plan.grids import Grid
+from gpu_nmmv.plan.system import System, table_digest
+from gpu_nmmv.store.files import read_arrays, write_arrays, write_whole
+from gpu_nmmv.store.parts import STATE, TABLE, list_parts
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFESTS = ("manifest.json", "manifest.copy.json")
 GRAPH, TABLES = "graph.npz", "activation.npz"
 
 
 @dataclass
 class Manifest:
-    """A scan has `grids`; a phase diagram has the settings of its `search`."""
+    """A scan has `grids`, which say what of its blocks is wanted; a phase diagram has the state of its `search`."""
 
     system: System
     blocks: list[Block] = field(default_factory=list)
     grids: list[Grid] = field(default_factory=list)
     search: dict[str, Any] | None = None
     history: list[dict[str, Any]] = field(default_factory=list)
+    shorter: list[Clock] = field(default_factory=list)  # earlier lengths, until the present one is finished
+    choices: dict[str, Any] = field(default_factory=dict)  # shard, keep_state and own_bins, as last given
+    unsealed: set[str] = field(default_factory=set)  # parts from format 1, for which the manifest vouches
+
+    @property
+    def wanted(self) -> list[Grid] | None:
+        """None for a search, which wants the whole of each block."""
+        return None if self.search else self.grids
 
     @property
     def settled_blocks(self) -> list[Block]:
@@ -49,9 +61,7 @@ class Manifest:
 
     def joined(self, system: System, where: Path) -> System:
         """This run's system with any new activation tables of `system`, which must otherwise equal it."""
-        ours = self.system.settings() | {"network": self.system.network.identity}
-        theirs = system.settings() | {"network": system.network.identity}
-        refuse_differences(where, ours, theirs)
+        refuse_differences(where, self.system.identity(), system.identity())
         tables = self.system.activation.tables
         for beta in tables.keys() & system.activation.tables.keys():
             if not np.allclose(tables[beta], system.activation.tables[beta], rtol=1e-13, atol=0):
@@ -59,14 +69,16 @@ class Manifest:
         return replace(self.system, activation=replace(system.activation, tables=system.activation.tables | tables))
 
 
-def refuse_differences(where: Path, stored: dict[str, Any], asked: dict[str, Any]) -> None:
+def refuse_differences(
+    where: Path, stored: dict[str, Any], asked: dict[str, Any], advice: str = "Match it, or choose another --out"
+) -> None:
     differences = [
         f"{name} is {stored[name]} there and {asked[name]} here"
         for name in stored
         if name in asked and stored[name] != asked[name]
     ]
     if differences:
-        raise InputError(f"{where} holds another run: {'; '.join(differences)}. Match it, or choose another --out")
+        raise InputError(f"{where} holds another run: {'; '.join(differences)}. {advice}")
 
 
 def holds_run(path: Path) -> bool:
@@ -89,6 +101,10 @@ def write_manifest(path: Path, manifest: Manifest) -> None:
         "graph": network.identity if isinstance(network, Fixed) else None,
         "grids": [asdict(grid) for grid in manifest.grids],
         "search": manifest.search,
+        "tables": [[beta, table_digest(table)] for beta, table in manifest.system.activation.tables.items()],
+        "shorter": [asdict(clock) for clock in manifest.shorter],
+        "choices": manifest.choices,
+        "unsealed": sorted(manifest.unsealed),
         "history": manifest.history,
         "blocks": [block.to_json() for block in manifest.blocks],
     }
@@ -99,16 +115,35 @@ def write_manifest(path: Path, manifest: Manifest) -> None:
 
 def read_manifest(path: Path, given: System | None = None) -> Manifest:
     """`given`, if it is the same system, stands in for a damaged graph or table file."""
-    content = _read_content(path)
+    content = _migrated(path, _read_content(path))
     settings = dict(content["system"])
     label, name = settings.pop("network"), settings.pop("activation")
     start, seed, record = (settings.pop(key) for key in ("start", "seed", "record"))
     network = _read_graph(path, label, content["graph"], given) if content["graph"] else parse_family(label)
     blocks = [Block.from_json(block) for block in content["blocks"]]
-    tables = _read_tables(path, blocks, given) if name == CUSTOM else {}
+    tables = _read_tables(path, dict(content["tables"]), given) if name == CUSTOM else {}
     grids = [Grid.from_json(grid) for grid in content["grids"]]
     system = System(network, Activation(name, **settings, tables=tables), start, seed, tuple(record))
-    return Manifest(system, blocks, grids, content["search"], content["history"])
+    later = [Clock(**clock) for clock in content["shorter"]], content["choices"], set(content["unsealed"])
+    return Manifest(system, blocks, grids, content["search"], content["history"], *later)
+
+
+def stored_betas(path: Path) -> list[float]:
+    """Those at which a run holds its user's own activation."""
+    return [beta for beta, _ in _migrated(path, _read_content(path))["tables"]] if holds_run(path) else []
+
+
+def _migrated(path: Path, content: dict[str, Any]) -> dict[str, Any]:
+    """In today's format. Format 1 sealed no part, so those that lie beside its manifest are taken as its own."""
+    if content["format_version"] > 1:
+        return content
+    betas = {beta for block in content["blocks"] for beta, _ in block["points"]}
+    return content | {
+        "tables": [[beta, None] for beta in sorted(betas) if content["system"]["activation"] == CUSTOM],
+        "shorter": [],
+        "choices": {},
+        "unsealed": [part.path.name for kind in (TABLE, STATE) for part in list_parts(path, kind)],
+    }
 
 
 def _read_content(path: Path) -> dict[str, Any]:
@@ -132,24 +167,13 @@ def _read_content(path: Path) -> dict[str, Any]:
     raise InputError(f"{path / MANIFESTS[0]} is damaged or belongs to another program, and has no sound copy")
 
 
-_UNREADABLE = (
-    FileNotFoundError,
-    ValueError,
-    KeyError,
-    EOFError,
-    IndexError,
-    NotImplementedError,
-    zipfile.BadZipFile,
-)
-
-
 def _read_graph(path: Path, label: str, identity: str, given: System | None) -> Network:
     try:
         stored = stored_graph(read_arrays(path / GRAPH))
         network = Fixed(from_edges(len(stored.names), stored.edges), stored.names, label)
         if network.identity == identity:
             return network
-    except _UNREADABLE:
+    except Exception:  # zip, zlib and NumPy each report damage in their own way
         pass
     if given is None or given.network.identity != identity:
         raise InputError(f"{path / GRAPH} is damaged: run the scan again with the original network to restore it")
@@ -157,14 +181,15 @@ def _read_graph(path: Path, label: str, identity: str, given: System | None) -> 
     return given.network
 
 
-def _read_tables(path: Path, blocks: list[Block], given: System | None) -> dict[float, np.ndarray]:
-    try:
+def _read_tables(path: Path, digests: dict[float, str | None], given: System | None) -> dict[float, np.ndarray]:
+    def fit(tables: dict[float, np.ndarray]) -> bool:
+        return all(beta in tables and digest in (None, table_digest(tables[beta])) for beta, digest in digests.items())
+
+    with suppress(Exception):  # as for the graph
         stored = read_arrays(path / TABLES)
-        return dict(zip(stored["beta"].tolist(), stored["nu"]))
-    except _UNREADABLE:
-        if given is None or {beta for block in blocks for beta, _ in block.points} - given.activation.tables.keys():
-            raise InputError(
-                f"{path / TABLES} is damaged: run the scan again, with every beta, to restore it"
-            ) from None
+        if fit(tables := dict(zip(stored["beta"].tolist(), stored["nu"]))):
+            return {beta: tables[beta] for beta in digests}
+    if given is None or not fit(given.activation.tables):
+        raise InputError(f"{path / TABLES} is damaged: run the scan again with the original activation to restore it")
     log.warning("%s is damaged, and is restored from your activation.", path / TABLES)
     return given.activation.tables

@@ -7,9 +7,9 @@ import numpy as np
 from gpu_nmmv.backends.base import Backend, State, initial_state
 from gpu_nmmv.backends.batches import make_batch
 from gpu_nmmv.networks.graph import Graph
-from gpu_nmmv.runs.jobs import Job
-from gpu_nmmv.runs.parts import Outcome, make_table
-from gpu_nmmv.runs.spec import System
+from gpu_nmmv.plan.jobs import Job
+from gpu_nmmv.plan.system import System
+from gpu_nmmv.store.parts import Outcome, make_table
 
 STRIDE_SECONDS = 0.3
 """How long a backend runs between two looks at the clock and at signals."""

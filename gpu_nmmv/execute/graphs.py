@@ -8,8 +8,8 @@ from typing import Any
 from gpu_nmmv.machine import free_memory
 from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.networks.resolve import building_bytes
-from gpu_nmmv.runs.jobs import Job
-from gpu_nmmv.runs.spec import System
+from gpu_nmmv.plan.jobs import Job
+from gpu_nmmv.plan.system import System
 
 WORTH_PROCESSES = 5 * 10**6
 """Edges in all, from which starting processes pays: a few seconds of generating."""

@@ -2,58 +2,21 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
-from gpu_nmmv.errors import InputError
+from gpu_nmmv.backends.base import State
+from gpu_nmmv.errors import InputError, place
 from gpu_nmmv.log import log
-from gpu_nmmv.runs.files import UNFINISHED
-from gpu_nmmv.runs.manifest import Manifest, holds_run, read_manifest
-from gpu_nmmv.runs.parts import STATE, TABLE, Outcome, Part, list_parts, read_table, write_outcome
-from gpu_nmmv.runs.spec import Block
-
-LOCK = ".nmmv-lock"
+from gpu_nmmv.plan.blocks import Block
+from gpu_nmmv.plan.jobs import Job
+from gpu_nmmv.store.manifest import Manifest, read_manifest
+from gpu_nmmv.store.parts import STATE, TABLE, Outcome, Part, list_parts, read_state, read_table, write_outcome
 
 PathLike = str | os.PathLike[str]
 
-
-def check_ours(path: Path) -> None:
-    """Refuse a path that holds anything but a run, or the first traces of one."""
-    if path.is_dir() and not (holds_run(path) or (path / LOCK).exists()) and any(path.iterdir()):
-        raise InputError(f"{path} exists and is not a run folder, so it is left alone: choose another --out")
-    nearest = nearest_existing(path)
-    if not nearest.is_dir():
-        raise InputError(f"{nearest} is a file, not a folder: choose another --out")
-    if not os.access(nearest, os.W_OK):
-        raise InputError(f"{nearest} cannot be written to: choose another --out")
-
-
-def nearest_existing(path: Path) -> Path:
-    return next(place for place in (path, *path.absolute().parents) if place.exists())
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    """Be the folder's only writer. The system lifts the lock however the process ends."""
-    from filelock import FileLock, Timeout
-
-    check_ours(path)
-    path.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(path / LOCK)
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise InputError(f"another process is writing to {path}: wait for it, or choose another --out") from None
-    try:
-        for folder in (path, path / TABLE, path / STATE):
-            folder.mkdir(exist_ok=True)
-            for leftover in folder.glob("*" + UNFINISHED):
-                leftover.unlink()
-        yield
-    finally:
-        lock.release()
+FAULTS = {"damaged": "damaged", "foreign": "from another system"}
 
 
 class Folder:
@@ -61,7 +24,8 @@ class Folder:
 
     def __init__(self, path: Path, manifest: Manifest, kinds: tuple[str, ...] = (TABLE, STATE)) -> None:
         self.path, self.manifest = path, manifest
-        self.damaged: list[Path] = []
+        self._left_out: dict[Path, str] = {}
+        self._seals: dict[str, str] = {}
         self._parts: dict[str, list[Part]] = {}
         self._graphs: dict[int, np.ndarray] | None = None
         for kind in kinds:
@@ -69,31 +33,46 @@ class Folder:
 
     @classmethod
     def open(cls, path: PathLike, kinds: tuple[str, ...] = (TABLE,)) -> "Folder":
-        return cls(Path(path), read_manifest(Path(path)), kinds)
+        path = place("run", path)
+        return cls(path, read_manifest(path), kinds)
 
     def _find(self, kind: str) -> None:
+        blocks = {block.name: block for block in self.manifest.blocks}
         while True:
             listed = list_parts(self.path, kind)
             try:
-                verdicts = [part.sound() for part in listed]
+                verdicts = [self._fault(part, blocks.get(part.block)) for part in listed]
                 break
             except FileNotFoundError:  # a running scan has replaced one since the listing
                 if all(os.path.lexists(part.path) for part in listed):
                     raise
-        for part, sound in zip(listed, verdicts):
-            if sound:
-                self.add(part)
+        for part, fault in zip(listed, verdicts):
+            if fault:
+                self._left_out[part.path] = fault
+                log.warning("%s is %s and is left out; running the scan again recomputes it.", part.path, FAULTS[fault])
             else:
-                self.damaged.append(part.path)
-                log.warning("%s is damaged and is left out; running the scan again recomputes it.", part.path)
+                self.add(part)
+
+    def _fault(self, part: Part, block: Block | None) -> str:
+        if not part.sound():
+            return "damaged"
+        vouched = block is None or part.path.name in self.manifest.unsealed
+        return "" if vouched or (block and part.seal() == self._seal(block)) else "foreign"
+
+    def _seal(self, block: Block) -> str:
+        if block.name not in self._seals:
+            self._seals[block.name] = self.manifest.system.seal(block.betas)
+        return self._seals[block.name]
 
     def add(self, part: Part) -> None:
         others = [other for other in self._parts.get(part.block, []) if other.path != part.path]
         self._parts[part.block] = [*others, part]
 
     def parts(self, block: Block, kind: str) -> list[Part]:
-        """From the least advanced to the most."""
-        found = (part for part in self._parts.get(block.name, []) if part.kind == kind)
+        """From the least advanced to the most, without any that a withdrawn extension took further."""
+        found = (
+            part for part in self._parts.get(block.name, []) if part.kind == kind and part.sweep <= block.clock.end
+        )
         return sorted(found, key=lambda part: (part.sweep, part.groups.start))
 
     def reach(self, block: Block, kind: str) -> np.ndarray:
@@ -103,25 +82,46 @@ class Folder:
             sweeps[part.span] = part.sweep
         return sweeps
 
-    def set_damaged_aside(self) -> None:
-        for path in self.damaged:
-            path.replace(path.with_name(path.name + ".damaged"))
-        self.damaged = []
+    def set_faulty_aside(self) -> None:
+        for path, fault in self._left_out.items():
+            path.replace(path.with_name(f"{path.name}.{fault}"))
+        self._left_out = {}
+
+    def state_of(self, job: Job) -> State | None:
+        """What the job goes on from."""
+        if not job.sweep:
+            return None
+        first, last = job.groups[0], job.groups[-1]
+        parts = self.parts(job.block, STATE)
+        source = next(
+            part for part in parts if part.sweep == job.sweep and first in part.groups and last in part.groups
+        )
+        state, graphs = read_state(source, job.block, job.groups)
+        self.check_graphs(job.block.size, np.array(job.block.realizations_of(job.groups)), graphs)
+        return state
 
     def save(self, block: Block, groups: range, outcome: Outcome) -> None:
         """Add an outcome's files, and only then remove those that it outdates."""
         self.check_graphs(block.size, np.array(block.realizations_of(groups)), outcome.graphs)
-        for part in write_outcome(self.path, block, groups, outcome):
+        for part in write_outcome(self.path, block, groups, outcome, self._seal(block)):
             self.add(part)
+        self.remove_outdated(block, groups)
+
+    def remove_outdated(self, block: Block, groups: range) -> None:
+        """What was finished at an earlier length stays while the longer one can still be withdrawn."""
         reach = {kind: self.reach(block, kind) for kind in (TABLE, STATE)}
-        for part in list(self._parts[block.name]):
-            if part.groups.start < groups.stop and groups.start < part.groups.stop:
+        earlier = {clock.end for clock in self.manifest.shorter}
+        for part in list(self._parts.get(block.name, [])):
+            if part.groups.start < groups.stop and groups.start < part.groups.stop and part.sweep not in earlier:
                 better = reach[part.kind][part.span]
                 if part.kind == STATE:
                     better = np.maximum(better, reach[TABLE][part.span] * (reach[TABLE][part.span] >= block.clock.end))
                 if better.min() > part.sweep:
-                    part.path.unlink()
-                    self._parts[block.name].remove(part)
+                    self.remove(part)
+
+    def remove(self, part: Part) -> None:
+        part.path.unlink()
+        self._parts[part.block].remove(part)
 
     def stored_graphs(self) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """A size, realizations and their graphs' fingerprints, for each table."""

@@ -6,11 +6,12 @@ from functools import partial
 from pathlib import Path
 
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.runs.files import write_whole
-from gpu_nmmv.runs.folder import Folder
-from gpu_nmmv.runs.manifest import Manifest, refuse_differences
-from gpu_nmmv.runs.parts import STATE, TABLE
-from gpu_nmmv.runs.scanning import opened, stored_or_new
+from gpu_nmmv.log import log
+from gpu_nmmv.store.files import write_whole
+from gpu_nmmv.store.folder import Folder
+from gpu_nmmv.store.manifest import Manifest, refuse_differences
+from gpu_nmmv.store.opening import opened, stored_or_new
+from gpu_nmmv.store.parts import STATE, TABLE
 
 
 def merge_folders(paths: list[Path], out: Path) -> Folder:
@@ -46,10 +47,19 @@ def _joined(merged: Manifest, source: Folder) -> Manifest:
     if merged.search or other.search:
         raise InputError("a phase diagram's search cannot be merged: only scans can")
     tables = other.joined(merged.system, source.path).activation.tables
-    if merged.blocks:
+    ours, theirs = merged.system.activation.tables, other.system.activation.tables
+    if ours and not ours.keys() & theirs.keys():
+        log.warning(
+            "%s shares no beta with the runs before it, so nothing shows that its activation is the same.", source.path
+        )
+    if merged.blocks and other.blocks:
         refuse_differences(source.path, vars(other.blocks[0].clock), vars(merged.blocks[0].clock))
     blocks = {block.name: block for block in merged.blocks + other.blocks}
     grids = merged.grids + [grid for grid in other.grids if grid not in merged.grids]
     history = merged.history + [entry for entry in other.history if entry not in merged.history]
     system = replace(merged.system, activation=replace(merged.system.activation, tables=tables))
-    return Manifest(system, list(blocks.values()), grids, None, history)
+    shorter = sorted({*merged.shorter, *other.shorter}, key=lambda clock: clock.end)
+    choices = {name: value for name, value in (other.choices | merged.choices).items() if name != "shard"}
+    return Manifest(
+        system, list(blocks.values()), grids, None, history, shorter, choices, merged.unsealed | other.unsealed
+    )

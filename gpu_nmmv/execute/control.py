@@ -3,10 +3,9 @@
 import math
 import re
 import signal
-import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,8 +13,12 @@ from typing import Any
 from tqdm import tqdm
 
 from gpu_nmmv.errors import InputError, positive
+from gpu_nmmv.log import live
 
 Duration = float | str
+
+Report = Callable[[int], object]
+"""Told the updates made since it was last called."""
 
 _UNITS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
@@ -88,14 +91,13 @@ def signals_held() -> Iterator[list[int]]:
 
 def progress_bar(updates: int, shown: bool) -> Any:
     """In a log file, a line every half minute."""
-    live = sys.stderr.isatty() or "ipykernel" in sys.modules
     return tqdm(
         total=float(updates),
         unit=" updates",
         unit_scale=True,
         disable=not (shown and updates),
-        mininterval=0.2 if live else 30,
+        mininterval=0.2 if live() else 30,
         maxinterval=30,
         smoothing=0.05,
-        bar_format="{percentage:3.0f}% |{bar:24}| {rate_fmt}, {elapsed} gone, ETA {remaining}" + "\n" * (not live),
+        bar_format="{percentage:3.0f}% |{bar:24}| {rate_fmt}, {elapsed} gone, ETA {remaining}" + "\n" * (not live()),
     )

@@ -1,61 +1,19 @@
-"""Carrying out a run's jobs, in this process or on a cluster."""
+"""Jobs in this process."""
 
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Protocol
 
 import numpy as np
 
 from gpu_nmmv.backends import open_backend
-from gpu_nmmv.backends.base import State
-from gpu_nmmv.log import log
+from gpu_nmmv.execute.control import Control, Report, signals_held
+from gpu_nmmv.execute.graphs import GraphSupply
+from gpu_nmmv.execute.simulation import Simulation, fingerprints
 from gpu_nmmv.machine import free_memory, usable_cores
-from gpu_nmmv.runs.control import Control, signals_held
-from gpu_nmmv.runs.folder import Folder
-from gpu_nmmv.runs.graphs import GraphSupply
-from gpu_nmmv.runs.jobs import Job, Queue
-from gpu_nmmv.runs.parts import read_state
-from gpu_nmmv.runs.simulation import Simulation, fingerprints
+from gpu_nmmv.plan.jobs import Job, Queue
+from gpu_nmmv.store.folder import Folder
 
 SAVING_SHARE = 0.02
 """However slow the disk, checkpoints take no more of the time than this."""
-
-Report = Callable[[int], object]
-"""Told the updates made since it was last called."""
-
-
-class Executor(Protocol):
-    control: Control
-
-    def describe(self) -> str: ...
-
-    def run(self, folder: Folder, jobs: list[Job], keep_state: bool, report: Report) -> None:
-        """Return when the jobs are done, or saved as they stand once time is up."""
-
-
-@contextmanager
-def open_executor(control: Control) -> Iterator[Executor]:
-    if control.scheduler is None and control.device != "all":
-        yield announced(Local(control))
-        return
-    from gpu_nmmv.runs.cluster import Cluster, connect
-
-    with connect(control) as client:
-        yield announced(Cluster(client, control))
-
-
-def announced(executor: Executor) -> Executor:
-    log.info("Backend: %s.", executor.describe())
-    return executor
-
-
-def stored_state(folder: Folder, job: Job) -> State | None:
-    if job.source is None:
-        return None
-    state, graphs = read_state(job.source, job.block, job.groups)
-    folder.check_graphs(job.block.size, np.array(job.block.realizations_of(job.groups)), graphs)
-    return state
 
 
 class Local:
@@ -72,7 +30,7 @@ class Local:
     def run(self, folder: Folder, jobs: list[Job], keep_state: bool, report: Report) -> None:
         system = folder.manifest.system
         queue = Queue(jobs, lambda block: self.batch_groups(block.group_bytes(system)))
-        with GraphSupply(system, jobs, int(self.control.threads or usable_cores())) as supply:
+        with GraphSupply(system, jobs, self.control.threads or usable_cores()) as supply:
             while queue and not self.control.out_of_time:
                 job = queue.take()
                 graphs = supply.get(job)
@@ -81,7 +39,7 @@ class Local:
                 realizations = np.array(job.block.realizations_of(job.groups))
                 folder.check_graphs(job.block.size, realizations, fingerprints(graphs))
                 try:
-                    simulation = Simulation(system, job, graphs, self.backend, stored_state(folder, job))
+                    simulation = Simulation(system, job, graphs, self.backend, folder.state_of(job))
                 except MemoryError:
                     queue.halve(job)
                     continue

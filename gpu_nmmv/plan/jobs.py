@@ -1,17 +1,12 @@
-"""What is left to do in a run, handed out in jobs that fit."""
+"""Jobs: what is to be computed, handed out in pieces that fit."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import pairwise
-
-import numpy as np
 
 from gpu_nmmv.errors import InputError, integer
 from gpu_nmmv.log import log
-from gpu_nmmv.runs.folder import Folder
-from gpu_nmmv.runs.parts import STATE, TABLE, Part
-from gpu_nmmv.runs.spec import Block
+from gpu_nmmv.plan.blocks import Block
 
 Shard = tuple[int, int]
 
@@ -29,42 +24,20 @@ def parse_shard(text: str | None) -> Shard:
 
 @dataclass(frozen=True)
 class Job:
-    """Consecutive groups of a block, to be started or continued from `source`."""
+    """Consecutive groups of a block, which have done `sweep` sweeps."""
 
     block: Block
     groups: range
-    source: Part | None
+    sweep: int = 0
 
     @property
     def replicas(self) -> int:
         return int(self.block.first_replica(self.groups.stop) - self.block.first_replica(self.groups.start))
 
     @property
-    def sweep(self) -> int:
-        return self.source.sweep if self.source else 0
-
-    @property
     def updates(self) -> int:
         """Those that remain."""
         return self.replicas * self.block.size * (self.block.clock.end - self.sweep)
-
-
-def pending(folder: Folder, blocks: list[Block], shard: Shard = (0, 1)) -> Iterator[Job]:
-    """The longest stretches of unfinished groups that go on from the same checkpoint."""
-    index, shards = shard
-    for block in blocks:
-        sources: list[Part | None] = [None, *folder.parts(block, STATE)]
-        which = np.zeros(block.groups, np.int32)
-        for number, part in enumerate(sources):
-            if part:
-                which[part.span] = number
-        which[folder.reach(block, TABLE) >= block.clock.end] = -1
-        turn = (index + int(block.name, 16)) % shards  # so that small blocks do not all fall to one shard
-        which[: block.groups * turn // shards] = which[block.groups * (turn + 1) // shards :] = -1
-        cuts = [0, *(np.flatnonzero(np.diff(which)) + 1).tolist(), block.groups]
-        for start, stop in pairwise(cuts):
-            if which[start] >= 0:
-                yield Job(block, range(start, stop), sources[which[start]])
 
 
 class Queue:

@@ -45,6 +45,7 @@ def write_arrays(path: Path, arrays: dict[str, Any], with_checksum: bool = False
     return write_whole(path, lambda file: np.savez(file, **arrays), with_checksum)
 
 
-def read_arrays(path: Path) -> dict[str, np.ndarray]:
+def read_arrays(path: Path, names: list[str] | None = None) -> dict[str, np.ndarray]:
+    """All arrays, or those of `names` that are there."""
     with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
-        return dict(stored)
+        return {name: stored[name] for name in stored if names is None or name in names}

@@ -9,8 +9,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from gpu_nmmv.backends.base import Batch, State, pack, unpack
-from gpu_nmmv.runs.files import checksum, read_arrays, write_arrays, write_whole
-from gpu_nmmv.runs.spec import Block, System
+from gpu_nmmv.plan.blocks import Block
+from gpu_nmmv.plan.system import System
+from gpu_nmmv.store.files import checksum, read_arrays, write_arrays, write_whole
 
 TABLE, STATE = "tables", "states"
 MOMENTS = ("abs_m", "m2", "m4")
@@ -47,6 +48,13 @@ class Part:
     def sound(self) -> bool:
         return checksum(self.path) == self.crc
 
+    def seal(self) -> str | None:
+        """`System.seal` of the system that it was computed for; format 1 has none."""
+        if self.kind == TABLE:
+            return (pq.read_metadata(self.path).metadata or {}).get(b"seal", b"").decode() or None
+        found = read_arrays(self.path, ["seal"])
+        return str(found["seal"]) if found else None
+
 
 def parse_part(path: Path) -> Part | None:
     found = _NAME.fullmatch(path.stem)
@@ -69,17 +77,18 @@ class Outcome:
     state: State | None
 
 
-def write_outcome(folder: Path, block: Block, groups: range, outcome: Outcome) -> list[Part]:
+def write_outcome(folder: Path, block: Block, groups: range, outcome: Outcome, seal: str) -> list[Part]:
     """The state goes first, so that a table never promises more than a checkpoint can continue."""
     stem, paths = f"{block.name}-{groups.start}-{groups.stop}-{outcome.sweep}", []
     if outcome.state is not None:
-        arrays = outcome.state.arrays() | {"graphs": outcome.graphs}
+        arrays = outcome.state.arrays() | {"graphs": outcome.graphs, "seal": seal, "bin_sweeps": block.clock.bin_sweeps}
         paths.append(write_arrays(folder / STATE / (stem + _SUFFIX[STATE]), arrays, with_checksum=True))
     if outcome.table is not None:
+        table = outcome.table.replace_schema_metadata({"seal": seal})
         paths.append(
             write_whole(
                 folder / TABLE / (stem + _SUFFIX[TABLE]),
-                lambda file: pq.write_table(outcome.table, file, compression="zstd", use_dictionary=False),
+                lambda file: pq.write_table(table, file, compression="zstd", use_dictionary=False),
                 with_checksum=True,
             )
         )
@@ -98,6 +107,10 @@ def read_state(part: Part, block: Block, groups: range) -> tuple[State, np.ndarr
     rows = slice(*(block.first_replica(end) - block.first_replica(part.groups.start) for end in ends))
     spins = slice(*(block.first_spin_byte(end) - block.first_spin_byte(part.groups.start) for end in ends))
     sums, trace = stored["sums"][rows], stored["trace"][rows]
+    length = int(stored.get("bin_sweeps", block.first_bin_sweeps or block.clock.bin_sweeps))
+    if length != block.clock.bin_sweeps:
+        sums = np.add.reduceat(sums, np.arange(0, sums.shape[1], block.clock.bin_sweeps // length), axis=1)
+    sums, trace = sums[:, : block.clock.bins], np.ascontiguousarray(trace[:, : block.clock.end])
     state = State(
         sweep=part.sweep,
         spins=stored["spins"][spins],

@@ -5,8 +5,10 @@ and submits the next, so a lost worker or driver costs at most an interval.
 """
 
 import os
+import queue as queues
 import time
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from copy import deepcopy
 from functools import cache
@@ -14,15 +16,15 @@ from typing import Any
 
 from gpu_nmmv.backends.base import State
 from gpu_nmmv.errors import InputError
+from gpu_nmmv.execute.control import Control, Report
+from gpu_nmmv.execute.graphs import GraphSupply
+from gpu_nmmv.execute.local import Local
+from gpu_nmmv.execute.simulation import Simulation
 from gpu_nmmv.log import log
-from gpu_nmmv.runs.control import Control
-from gpu_nmmv.runs.executors import Local, Report, stored_state
-from gpu_nmmv.runs.folder import Folder
-from gpu_nmmv.runs.graphs import GraphSupply
-from gpu_nmmv.runs.jobs import Job, Queue
-from gpu_nmmv.runs.parts import Outcome
-from gpu_nmmv.runs.simulation import Simulation
-from gpu_nmmv.runs.spec import System
+from gpu_nmmv.plan.jobs import Job, Queue
+from gpu_nmmv.plan.system import System
+from gpu_nmmv.store.folder import Folder
+from gpu_nmmv.store.parts import Outcome
 from gpu_nmmv.version import VERSION
 
 JOBS_PER_WORKER = 4
@@ -50,8 +52,6 @@ def connect(control: Control) -> Iterator[Any]:
     else:
         from gpu_nmmv.backends.cuda.device import device_count
 
-        if control.backend not in ("auto", "cuda"):
-            raise InputError(f"--device chooses GPUs, and the {control.backend} backend uses none")
         with (
             SpecCluster(**one_worker_per_gpu(device_count())) as cluster,
             Client(cluster, set_as_default=False) as client,
@@ -112,8 +112,6 @@ class Cluster:
         return int(sum(self._client.nthreads().values()))
 
     def run(self, folder: Folder, jobs: list[Job], keep_state: bool, report: Report) -> None:
-        from distributed import wait
-
         if jobs and not self._slots():
             log.info("Waiting for a Dask worker.")
         while jobs and not self._slots():
@@ -123,28 +121,33 @@ class Cluster:
         system, groups = folder.manifest.system, sum(len(job.groups) for job in jobs)
 
         def limit(block: Any) -> int:
-            liked = self._client.submit(_batch_groups, self._settings, block.group_bytes(system), pure=False).result()
+            liked = _result(self._client.submit(_batch_groups, self._settings, block.group_bytes(system), pure=False))
             return int(min(liked, max(self._settings[1], groups // (JOBS_PER_WORKER * max(self._slots(), 1)))))
 
         def submit(job: Job, state: State | None) -> None:
             seconds = min(self.control.checkpoint_seconds, self.control.deadline - time.monotonic())
             task = _Task(self._settings, system, job, state, seconds, keep_state)
-            running[self._client.submit(task, pure=False)] = job
+            future = self._client.submit(task, pure=False)
+            running[future] = job
+            future.add_done_callback(ended.put)
 
         queue = Queue(jobs, limit)
         running: dict[Any, Job] = {}
+        ended: queues.SimpleQueue[Any] = queues.SimpleQueue()  # `distributed.wait` would need a default client
         try:
             while running or (queue and not self.control.out_of_time):
                 # One task more than there are slots tells an adaptive cluster to grow.
                 while queue and len(running) <= self._slots() and not self.control.out_of_time:
                     job = queue.take()
-                    submit(job, stored_state(folder, job))
-                with suppress(TimeoutError):
-                    wait(list(running), timeout=0.5, return_when="FIRST_COMPLETED")
+                    submit(job, folder.state_of(job))
+                with suppress(queues.Empty):
+                    ended.get(timeout=0.5)
+                if self._client.status != "running":
+                    raise ConnectionError("the Dask scheduler is gone")
                 for future in [future for future in running if future.done()]:
                     job = running.pop(future)
                     try:
-                        outcome, updates = future.result()
+                        outcome, updates = _result(future)
                     except MemoryError:
                         queue.halve(job)
                         continue
@@ -155,7 +158,24 @@ class Cluster:
                 if time.monotonic() > self.control.deadline + GRACE_SECONDS:
                     return
         finally:
-            self._client.cancel(list(running))
+            with suppress(OSError):  # the scheduler may be what failed
+                if self._client.status == "running":
+                    self._client.cancel(list(running))
+
+
+def _result(future: Any) -> Any:
+    """A task's result, with the cluster's own failures as errors that users can read."""
+    from distributed import KilledWorker
+    from distributed.comm import CommClosedError
+
+    try:
+        return future.result()
+    except KilledWorker:
+        raise ConnectionError("a job killed several Dask workers in turn: give them more memory") from None
+    except (CancelledError, CommClosedError):
+        raise ConnectionError("the Dask scheduler is gone, or has cancelled the work") from None
+    except ImportError as error:
+        raise InputError(f"a Dask worker cannot import gpu-nmmv ({error}): install it there") from None
 
 
 class _Task:

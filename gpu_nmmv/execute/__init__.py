@@ -1,0 +1,1 @@
+"""Carrying jobs out, in this process or on a cluster."""

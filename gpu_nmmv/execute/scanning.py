@@ -1,0 +1,51 @@
+"""Computing what a run lacks."""
+
+import numpy as np
+
+from gpu_nmmv.execute.control import progress_bar
+from gpu_nmmv.execute.executors import Executor
+from gpu_nmmv.log import log
+from gpu_nmmv.model.activation import AGE_CAP
+from gpu_nmmv.model.rule import changes_past_cap
+from gpu_nmmv.plan.blocks import Block
+from gpu_nmmv.plan.grids import Grid
+from gpu_nmmv.plan.jobs import Shard
+from gpu_nmmv.store.folder import Folder
+from gpu_nmmv.store.parts import TABLE, read_table
+from gpu_nmmv.store.progress import pending
+
+
+def complete(
+    folder: Folder,
+    blocks: list[Block],
+    executor: Executor,
+    keep_state: bool,
+    grids: list[Grid] | None = None,
+    shard: Shard = (0, 1),
+) -> bool:
+    """Compute what the blocks lack, of `grids` if given, and say whether that was done before time ran out."""
+    jobs = list(pending(folder, blocks, grids, shard))
+    again = [job for job in jobs if not job.sweep and np.any(folder.reach(job.block, TABLE)[job.groups])]
+    if again:
+        log.warning(
+            "%d replicas have no stored state, and start again from sweep 0; --keep-state avoids that.",
+            sum(job.replicas for job in again),
+        )
+    with progress_bar(sum(job.updates for job in jobs), executor.control.progress) as bar:
+        executor.run(folder, jobs, keep_state, bar.update)
+    return not any(pending(folder, blocks, grids, shard))
+
+
+def warn_if_capped(folder: Folder) -> None:
+    betas: set[float] = set()
+    for block in folder.manifest.blocks:
+        # An agent is drawn once a sweep on average, so short runs cannot get near the cap.
+        for part in folder.parts(block, TABLE) if block.clock.end > AGE_CAP // 2 else []:
+            table = read_table(part, ["beta", "oldest"])
+            betas.update(table["beta"].to_numpy()[table["oldest"].to_numpy() == AGE_CAP].tolist())
+    if capped := sorted(beta for beta in betas if changes_past_cap(folder.manifest.system.activation, beta)):
+        log.warning(
+            "Ages reached their cap of %d while nu was still changing, at beta = %s. `results` marks these age_capped.",
+            AGE_CAP,
+            ", ".join(f"{beta:g}" for beta in capped),
+        )

@@ -1,0 +1,131 @@
+"""Blocks of replicas, and their clock."""
+
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from gpu_nmmv.backends.base import GROUP, Clock, spin_bytes
+from gpu_nmmv.errors import integer
+from gpu_nmmv.model import stream
+from gpu_nmmv.model.activation import AGE_CAP
+from gpu_nmmv.networks.graph import QUAD, index_type
+from gpu_nmmv.networks.network import Network
+from gpu_nmmv.plan.system import Point, System
+
+BINS = 32
+"""Time bins of a replica, unless their length is given."""
+
+MOST_BINS = 4 * BINS
+"""More sweeps add bins up to this many; past that, bins are joined."""
+
+
+def make_clock(burn_in: int, sweeps: int, bin_sweeps: int | None = None) -> Clock:
+    burn_in = integer("burn_in", burn_in, 0, stream.MOST_SWEEPS - 1)
+    sweeps = integer("sweeps", sweeps, 1, stream.MOST_SWEEPS - burn_in)
+    length = -(-sweeps // BINS) if bin_sweeps is None else integer("bin_sweeps", bin_sweeps, 1, stream.MOST_SWEEPS)
+    return Clock(burn_in, sweeps, length)
+
+
+def lengthened(clock: Clock, sweeps: int) -> Clock:
+    """With more sweeps, and with whole bins joined if there would be too many."""
+    longer, usual = replace(clock, sweeps=sweeps), -(-sweeps // BINS)
+    if longer.bins <= MOST_BINS or clock.bins > MOST_BINS:
+        return longer
+    return replace(longer, bin_sweeps=-(-usual // clock.bin_sweeps) * clock.bin_sweeps)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Every combination of some points, realizations and repeats, at one size.
+
+    Replicas are ordered by realization, point and repeat. Those of a realization are cut into groups
+    of GROUP, and the groups are numbered through the block: files and jobs hold ranges of them.
+    """
+
+    size: int
+    points: tuple[Point, ...]
+    realizations: range
+    repeats: range
+    clock: Clock
+    first_bin_sweeps: int | None = None  # if its bins have been joined since
+
+    @cached_property
+    def name(self) -> str:
+        """Stays the same when the block is given more sweeps."""
+        first = self.timed(replace(self.clock, bin_sweeps=self.first_bin_sweeps or self.clock.bin_sweeps))
+        return f"{stream.address(first.to_json() | {'sweeps': None}):016x}"
+
+    def timed(self, clock: Clock) -> "Block":
+        """The same block, under the same name, on another clock."""
+        first = self.first_bin_sweeps or self.clock.bin_sweeps
+        return replace(self, clock=clock, first_bin_sweeps=None if first == clock.bin_sweeps else first)
+
+    @cached_property
+    def betas(self) -> list[float]:
+        return sorted({beta for beta, _ in self.points})
+
+    @property
+    def width(self) -> int:
+        """Replicas on each realization."""
+        return len(self.points) * len(self.repeats)
+
+    @property
+    def groups_each(self) -> int:
+        return -(-self.width // GROUP)
+
+    @property
+    def groups(self) -> int:
+        return self.groups_each * len(self.realizations)
+
+    @property
+    def replicas(self) -> int:
+        return self.width * len(self.realizations)
+
+    def first_replica(self, group: Any) -> Any:
+        return group // self.groups_each * self.width + group % self.groups_each * GROUP
+
+    def first_spin_byte(self, group: int) -> int:
+        before = group // self.groups_each * spin_bytes(self.width) + group % self.groups_each * spin_bytes(GROUP)
+        return before * self.size
+
+    def realizations_of(self, groups: range) -> range:
+        return self.realizations[groups.start // self.groups_each : (groups.stop - 1) // self.groups_each + 1]
+
+    def members(self, groups: range) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The realization, the place in `points` and the repeat of each replica of some groups."""
+        replicas = np.arange(self.first_replica(groups.start), self.first_replica(groups.stop))
+        realization, within = np.divmod(replicas, self.width)
+        point, repeat = np.divmod(within, len(self.repeats))
+        return realization + self.realizations.start, point, repeat + self.repeats.start
+
+    def group_bytes(self, system: System) -> int:
+        """About how much memory one more group adds to a batch."""
+        count = min(self.width, GROUP)
+        padded = 8 if count == 1 else 2 * GROUP * (self.width % GROUP > 0) // self.groups_each
+        agents = self.size * (2.25 * count + padded)
+        measured = count * (3 * 24 * self.clock.bins + 8 * self.clock.end * ("trace" in system.record))
+        betas = len(self.betas)
+        tables = 6 * AGE_CAP * count * betas / self.width * (betas > GROUP)
+        graph = graph_bytes(system.network, self.size) * system.network.random / self.groups_each
+        return int(agents + measured + tables + graph + 4096)
+
+    def to_json(self) -> dict[str, Any]:
+        points = [[beta, [noise for _, noise in same]] for beta, same in groupby(self.points, lambda p: p[0])]
+        spans = {name: [span.start, span.stop] for name, span in vars(self).items() if isinstance(span, range)}
+        joined = {"first_bin_sweeps": self.first_bin_sweeps} if self.first_bin_sweeps else {}
+        return {"size": self.size, "points": points} | spans | asdict(self.clock) | joined
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Block":
+        points = tuple((beta, noise) for beta, noises in stored["points"] for noise in noises)
+        clock = Clock(stored["burn_in"], stored["sweeps"], stored["bin_sweeps"])
+        spans = range(*stored["realizations"]), range(*stored["repeats"])
+        return cls(stored["size"], points, *spans, clock, stored.get("first_bin_sweeps"))
+
+
+def graph_bytes(network: Network, size: int) -> float:
+    entries = 2 * network.expected_edges(size) + size * (QUAD - 1) / 2
+    return entries * np.dtype(index_type(size)).itemsize + 8 * size

@@ -1,0 +1,60 @@
+"""All that the replicas of a run have in common."""
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpu_nmmv.errors import choice, integer, listed
+from gpu_nmmv.model import stream
+from gpu_nmmv.model.activation import Activation
+from gpu_nmmv.model.rule import quantize
+from gpu_nmmv.networks.network import Network
+
+STARTS = ("random", "ordered")
+RECORDS = ("trace", "ages", "spins")
+
+Point = tuple[float, float]
+"""β and the noise."""
+
+
+@dataclass(frozen=True)
+class System:
+    network: Network
+    activation: Activation
+    start: str
+    seed: int
+    record: tuple[str, ...]
+
+    def settings(self) -> dict[str, Any]:
+        own = {"start": self.start, "seed": self.seed, "record": list(self.record)}
+        return {"network": self.network.label} | self.activation.settings() | own
+
+    def identity(self) -> dict[str, Any]:
+        """The settings, with a given graph named by its content instead of its path."""
+        return self.settings() | {"network": self.network.identity}
+
+    def seal(self, betas: Iterable[float]) -> str:
+        """What a stored part of these β carries, to prove that it belongs to this system."""
+        tables = self.activation.tables
+        digests = [table_digest(tables[beta]) for beta in betas] if tables else []
+        return f"{stream.address('seal', self.identity(), digests):016x}"
+
+    def key(self, size: int, realization: int) -> int:
+        return stream.address("realization", self.seed, self.network.identity, size, realization)
+
+    def first_id(self, point: Point) -> int:
+        """The stream id of a point's repeat 0; later repeats count up from it."""
+        return stream.address("replica", self.activation.settings(), self.start, *point)
+
+
+def make_system(network: Network, activation: Activation, start: str, seed: int, record: Any = ()) -> System:
+    kept = tuple(sorted({choice("record", item, RECORDS) for item in listed("record", record)}))
+    return System(network, activation, choice("start", start, STARTS), integer("seed", seed), kept)
+
+
+def table_digest(table: np.ndarray) -> str:
+    """Of a user's activation, as it is simulated."""
+    return hashlib.sha256(quantize(table).astype("<u4").tobytes()).hexdigest()[:16]

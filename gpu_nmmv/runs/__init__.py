@@ -1,1 +1,0 @@
-"""A scan's specification, its batches, their execution and the run folder."""

@@ -1,0 +1,115 @@
+"""Reading a run's measurements back."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from gpu_nmmv.errors import InputError
+from gpu_nmmv.log import slow
+from gpu_nmmv.plan.blocks import Block
+from gpu_nmmv.store.folder import Folder
+from gpu_nmmv.store.parts import IDENTITY, MOMENTS, TABLE, Part, bin_lengths, read_table
+
+STRETCHES = 8
+"""Analysis joins a replica's time bins into this many stretches."""
+
+_ROWS_AT_ONCE = 4096
+_COLUMNS = {
+    "size": np.int32, "beta": float, "noise": float, "realization": np.int32, "repeat": np.int32,
+    "burn_in": np.uint32, "sweeps": np.uint32, "oldest": np.uint16,
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Samples:
+    """`replicas` is sorted by IDENTITY. Its `row` and `timing` are places in the arrays, which selections share."""
+
+    replicas: pd.DataFrame  # IDENTITY, burn_in, sweeps, oldest, partial, row, timing
+    sums: np.ndarray  # (rows, STRETCHES, 3): each moment summed over a stretch
+    lengths: np.ndarray  # (timings, STRETCHES): the sweeps of each stretch
+    one_graph: bool = False  # whether all realizations have the same graph
+    searched: bool = False
+
+    def where(self, keep: np.ndarray) -> "Samples":
+        return self if keep.all() else replace(self, replicas=self.replicas[keep].reset_index(drop=True))
+
+    def longest(self, by: list[str]) -> "Samples":
+        """Of replicas alike in `by`, those with the longest burn-in: a search's trials give way to its last."""
+        burn_in = self.replicas["burn_in"]
+        if burn_in.min() == burn_in.max():
+            return self
+        return self.where((burn_in == self.replicas.groupby(by)["burn_in"].transform("max")).to_numpy())
+
+    def averages(self) -> pd.DataFrame:
+        """Each replica's own moments."""
+        table = self.replicas[[*IDENTITY, "burn_in", "sweeps", "partial"]]
+        table = table.astype({name: np.int64 for name in table if table[name].dtype.kind in "iu"})
+        means = self.sums.sum(axis=1)[self.replicas["row"]] / table["sweeps"].to_numpy()[:, None]
+        for place, name in enumerate(MOMENTS):
+            table.insert(len(IDENTITY) + place, name, means[:, place])
+        return table
+
+
+def measured_parts(folder: Folder, blocks: list[Block]) -> list[tuple[Block, Part]]:
+    if not (found := [(block, part) for block in blocks for part in folder.parts(block, TABLE)]):
+        raise InputError(f"{folder.path} has no measurements yet: `nmmv resume {folder.path}` carries on")
+    return found
+
+
+def _best_rows(frame: pd.DataFrame) -> np.ndarray:
+    """Each replica once, as far as it has got: an interrupted or merged run may hold it twice."""
+    order = np.lexsort([frame[name] for name in ("sweeps", *IDENTITY[::-1])])
+    last = np.zeros(len(order), bool)
+    last[-1] = True
+    for name in IDENTITY:
+        last[:-1] |= np.diff(frame[name].to_numpy()[order]) != 0
+    return np.asarray(order[last])
+
+
+def _pieces(part: Part) -> Iterator[pa.RecordBatch]:
+    with pq.ParquetFile(part.path) as file:
+        yield from file.iter_batches(_ROWS_AT_ONCE, columns=[*_COLUMNS, "bin_sweeps", *MOMENTS], use_threads=False)
+
+
+def read_samples(folder: Folder, blocks: list[Block] | None = None) -> Samples:
+    parts = measured_parts(folder, blocks or folder.manifest.settled_blocks)
+    count = sum(block.first_replica(part.groups.stop) - block.first_replica(part.groups.start) for block, part in parts)
+    columns = {name: np.empty(count, kind) for name, kind in (_COLUMNS | {"partial": bool, "timing": np.int32}).items()}
+    sums, timings, first = np.zeros((count, STRETCHES, 3)), dict[tuple[float, ...], int](), 0
+    for block, part in slow(parts, "Reading"):
+        for piece in _pieces(part):
+            rows, first = slice(first, first + len(piece)), first + len(piece)
+            for name in _COLUMNS:
+                columns[name][rows] = piece[name].to_numpy()
+            measured = piece["sweeps"][0].as_py()
+            lengths = bin_lengths(measured, piece["bin_sweeps"][0].as_py())
+            stretch = np.arange(len(lengths)) * STRETCHES // len(lengths)
+            for place, name in enumerate(MOMENTS):
+                totals = np.multiply(
+                    piece[name].flatten().to_numpy().reshape(len(piece), -1).T, lengths[:, None], order="C"
+                )
+                joined = np.zeros((STRETCHES, len(piece)))
+                for time_bin, target in enumerate(stretch):
+                    joined[target] += totals[time_bin]
+                sums[rows, :, place] = joined.T
+            columns["partial"][rows] = measured < block.clock.sweeps
+            columns["timing"][rows] = timings.setdefault(tuple(np.bincount(stretch, lengths, STRETCHES)), len(timings))
+    best = _best_rows(pd.DataFrame(columns, copy=False))
+    replicas = pd.DataFrame({name: columns.pop(name)[best] for name in list(columns)} | {"row": best}, copy=False)
+    manifest = folder.manifest
+    return Samples(replicas, sums, np.array(list(timings)), not manifest.system.network.random, bool(manifest.search))
+
+
+def read_recorded(folder: Folder, what: str) -> pd.DataFrame:
+    """IDENTITY, and a column `what` of arrays."""
+    if what not in folder.manifest.system.record:
+        raise InputError(f"{folder.path} did not record {what}: scan with --record {what}")
+    parts = measured_parts(folder, folder.manifest.blocks)
+    frame = pd.concat(
+        [read_table(part, [*IDENTITY, "sweeps", what]).to_pandas() for _, part in parts], ignore_index=True
+    )
+    return frame.loc[_best_rows(frame), [*IDENTITY, what]].reset_index(drop=True)
