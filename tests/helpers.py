@@ -40,13 +40,16 @@ def random_graph(nodes, edges, seed=0, hub=0):
     return from_edges(nodes, np.vstack([ends, np.column_stack([np.zeros(hub, int), 1 + np.arange(hub)])]))
 
 
-def batch_of(graphs, counts, activation=None, beta=(0.3,), noise=(0.2, 0, 0.5, 1, 0.41), sweeps=3, seed=0):
+def batch_of(
+    graphs, counts, activation=None, beta=(0.3,), noise=(0.2, 0, 0.5, 1, 0.41), sweeps=3, seed=0, pairwise=False
+):
     rng, replicas = np.random.default_rng(seed), sum(counts)
     keys = {graph: int(rng.integers(2**64, dtype=np.uint64)) for graph in graphs}
     members = [(graph, keys[graph], count) for graph, count in zip(graphs, counts)]
     ids, clock = rng.integers(2**64, size=replicas, dtype=np.uint64), Clock(1, sweeps - 1, 2)
-    beta, noise = (np.resize(np.array(values, float), replicas) for values in (beta, noise))
-    return make_batch(members, ids, activation or Activation(), beta, noise, clock)
+    beta = np.array(beta, float)[np.arange(replicas) * len(beta) // replicas]
+    noise = np.resize(np.array(noise, float), replicas)
+    return make_batch(members, ids, activation or Activation(), beta, noise, clock, pairwise)
 
 
 def started(batch, ordered=False, oldest=0):
@@ -66,10 +69,14 @@ def advanced(backend, batch, state, strides=None):
     return state
 
 
-def scalar_loop(graph, key, replica, noise, nu, spins, ages, sweeps):
+def scalar_loop(graph, key, replica, noise, nu, spins, ages, sweeps, pairwise=False):
     """One replica in Python integers, with every draw in full; yields the sum of spins after each sweep."""
     for sweep in range(sweeps):
         coarse = stream.coarse(key, sweep, range(graph.nodes), replica)[:, 0].tolist()
+        words = np.array(stream.philox((stream.COARSE + np.arange(graph.nodes), 0, sweep, 0), key)).T.tolist()
+        for step in range(graph.nodes * pairwise):
+            a, b = words[step // 2][2 * (step % 2) :][:2]
+            coarse[step] = (a * (int(replica[0]) % 2**16) + b) % 2**32 >> 16
         fine = stream.fine(key, sweep, np.arange(graph.nodes), replica).tolist()
         for step, site in enumerate(stream.sites(key, sweep, graph.nodes)):
             agreement = spins[site] * sum(spins[other] for other in graph.row(site))

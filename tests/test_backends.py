@@ -2,37 +2,45 @@ import os
 import platform
 import subprocess
 import sys
+from itertools import product
 
 import numpy as np
 import pytest
 from helpers import activations, advanced, agents, batch_of, graphs, random_graph, scalar_loop, started
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
+from scipy.stats import chisquare
 
+from gpu_nmmv import InputError
 from gpu_nmmv.backends import open_backend
 from gpu_nmmv.backends.base import Clock
-from gpu_nmmv.backends.cpu.vector import AVX512
+from gpu_nmmv.backends.cpu.backend import CpuSession
+from gpu_nmmv.backends.cpu.bounds import GATHER
+from gpu_nmmv.backends.cpu.vector import AVX512, PERMUTES
 from gpu_nmmv.model import stream
-from gpu_nmmv.model.activation import AGE_CAP, Activation
+from gpu_nmmv.model.activation import AGE_CAP, SHAPES, Activation
 from gpu_nmmv.networks.families import parse_family
 
 NUMPY = open_backend("numpy")
+NARROW = 11 if os.environ.get("NUMBA_CPU_NAME") == "x86-64" else 50  # each target compiles one narrow kernel
 NOISE = (0.2, 0, 0.5, 1, 0.41)
 
 
 @settings(max_examples=60)
 @given(
     graph=graphs(),
-    counts=st.lists(st.sampled_from([1, 2, 16, 17, 32, 47, 64]), min_size=1, max_size=3),
+    counts=st.lists(st.sampled_from([1, 2, 16, 17, 32, 47, 64, 64, 64]), min_size=1, max_size=10),
     activation=activations(),
     beta=st.lists(st.sampled_from([0, 1e-5, 0.003, 0.2, 1, 50]), min_size=1, max_size=3),
     ordered=st.booleans(),
     oldest=st.sampled_from([0, 100, AGE_CAP]),
     threads=st.integers(1, 3),
+    pairwise=st.booleans(),
 )
-@example(random_graph(300, 500, hub=299), [64, 1, 9], Activation(), [0.2], False, AGE_CAP, 2)
-def test_cpu_numpy_and_a_scalar_loop_agree(graph, counts, activation, beta, ordered, oldest, threads):
-    batch = batch_of([graph] * len(counts), counts, activation, beta, NOISE, sweeps=4)
+@example(random_graph(300, 500, hub=299), [64, 1, 9], Activation(), [0.2], False, AGE_CAP, 2, False)
+@example(random_graph(300, 5000, hub=256), [64] * 8, Activation(), [0.02, 0.2, 1], False, 100, 1, True)
+def test_cpu_numpy_and_a_scalar_loop_agree(graph, counts, activation, beta, ordered, oldest, threads, pairwise):
+    batch = batch_of([graph] * len(counts), counts, activation, beta, NOISE, sweeps=4, pairwise=pairwise)
     expected = advanced(NUMPY, batch, started(batch, ordered, oldest))
     assert advanced(open_backend("cpu", threads), batch, started(batch, ordered, oldest), [1, 3]).same_as(expected)
 
@@ -40,7 +48,7 @@ def test_cpu_numpy_and_a_scalar_loop_agree(graph, counts, activation, beta, orde
         group, spins, ages = agents(batch, started(batch, ordered, oldest), replica)
         nu = activation.at_age(np.arange(AGE_CAP + 1), batch.beta[replica]).tolist().__getitem__
         ids = batch.ids[replica : replica + 1]
-        totals = list(scalar_loop(graph, group.key, ids, NOISE[replica % 5], nu, spins, ages, 4))
+        totals = list(scalar_loop(graph, group.key, ids, NOISE[replica % 5], nu, spins, ages, 4, pairwise))
         assert (spins, ages) == agents(batch, expected, replica)[1:]
         assert totals == expected.trace[replica].tolist()
         moments = [
@@ -53,6 +61,8 @@ def test_cpu_numpy_and_a_scalar_loop_agree(graph, counts, activation, beta, orde
     ("activation", "beta"),
     [
         (Activation(), [0.2]),
+        (Activation(), [0.02, 0.05, 1]),
+        (Activation(nu0=0.05, nu_inf=1), [0.03]),
         (Activation(nu0=0.05, nu_inf=1), np.geomspace(1e-4, 10, 9)),
         (Activation("linear", age_offset=0), [0.001, 0.07, 2]),
         (Activation("rational", nu_inf=0.001), [0.01, 3]),
@@ -61,11 +71,14 @@ def test_cpu_numpy_and_a_scalar_loop_agree(graph, counts, activation, beta, orde
         (Activation("logistic", a_star=300), [0.02]),
     ],
 )
-def test_cpu_equals_numpy_over_enough_draws_to_tie(activation, beta):
-    """Two million draws: about thirty need their fine bits, and thousands come close."""
-    batch = batch_of([random_graph(5003, 20000)] * 3, [64, 20, 1], activation, beta, np.linspace(0.05, 0.6, 11), 5)
+@pytest.mark.parametrize("pairwise", [False, True])
+def test_cpu_equals_numpy_over_enough_draws_to_tie(activation, beta, pairwise):
+    """Four million draws: about sixty need their fine bits, as many wrap around, and thousands come close."""
+    wide, narrow, lone = (random_graph(2503, 10000 * (1 + 2 * seed), seed, 200) for seed in range(3))
+    graphs, counts = [wide] * 5 + [narrow, lone], [64, 64, 64, 64, 20, NARROW, 1]
+    batch = batch_of(graphs, counts, activation, beta, np.linspace(0.05, 0.6, 11), 5, pairwise=pairwise)
     cpu, reference = (
-        advanced(backend, batch, started(batch, oldest=AGE_CAP)) for backend in (open_backend("cpu"), NUMPY)
+        advanced(backend, batch, started(batch, oldest=AGE_CAP)) for backend in (open_backend("cpu", 1), NUMPY)
     )
     assert cpu.same_as(reference)
 
@@ -92,7 +105,7 @@ def test_wide_indices_and_a_star_of_100000_nodes():
     star = random_graph(10**5, 0, hub=10**5 - 1)
     assert star.neighbours.dtype == np.uint32
     assert len(star.neighbours) < 6 * star.nodes
-    batch = batch_of([star, star], [3, 1], sweeps=2)
+    batch = batch_of([star], [3], sweeps=2)
     assert advanced(open_backend("cpu"), batch, started(batch)).same_as(advanced(NUMPY, batch, started(batch)))
 
 
@@ -120,6 +133,32 @@ def test_without_noise_order_lasts_and_ages_stop_at_the_cap():
 @pytest.mark.parametrize(("cpu", "features"), [("haswell", "+avx,+avx2,+fma,+bmi,+bmi2"), ("x86-64", "+sse2")])
 def test_the_same_without_avx512(cpu, features):
     target = os.environ | {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features}
-    command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "scalar_loop or enough_draws or avx512"]
+    command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "enough_draws or avx512"]
     result = subprocess.run(command, env=target, capture_output=True, text=True)
-    assert "8 passed, 2 skipped" in result.stdout, result.stdout
+    assert "18 passed, 2 skipped" in result.stdout, result.stdout
+
+
+def test_a_cpu_kernel_that_is_wrong_is_not_used(monkeypatch):
+    monkeypatch.setattr("gpu_nmmv.backends.cpu.backend._trusted", set())
+    monkeypatch.setattr("gpu_nmmv.backends.cpu.bounds.ONE", 2**31 - 2**27)
+    batch = batch_of([random_graph(9, 20)], [5])
+    with pytest.raises(InputError, match="wrong result"):
+        open_backend("cpu").load(batch, started(batch))
+
+
+@pytest.mark.skipif(not PERMUTES, reason="only x86 looks tables up in registers")
+@pytest.mark.parametrize("ends", [(1, 0.05), (0.05, 1)])
+@pytest.mark.parametrize("name", SHAPES)
+def test_no_activation_needs_a_gather(name, ends):
+    activation = Activation(name, *ends, 5.0 * (name == "logistic"))
+    batch = batch_of([random_graph(9, 20)] * 5, [64, 64, 64, 64, 44], activation, np.geomspace(0.02, 2, 10))
+    [team] = CpuSession(batch, started(batch), 1).workers
+    assert team.bounds.counts[GATHER] == 0
+
+
+def test_pairwise_draws_of_two_replicas_are_independent_and_uniform():
+    ids = np.array([7, 8, 7 + 2**15, 7 + 2**16], np.uint64)
+    draws = stream.coarse_pairwise(5, 0, range(2**18), ids).astype(int)
+    for other, shift in product((1, 2, 3), (0, 6, 12)):
+        cells = np.bincount(16 * (draws[:, 0] >> shift & 15) + (draws[:, other] >> shift & 15), minlength=256)
+        assert (chisquare(cells).pvalue > 1e-4) == (other != 3)  # the last has the same 16-bit id

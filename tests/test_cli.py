@@ -96,6 +96,8 @@ def test_bad_input_exits_2_with_the_cause_and_writes_nothing(nmmv, flags, cause)
 
 def test_a_dry_run_writes_nothing_and_foresees_the_disk(nmmv):
     planned = nmmv.table(f"{SCAN} --out run --dry-run")
+    assert "240 lanes empty" in nmmv(f"{SCAN} --out run --dry-run").stderr
+    assert "lanes" not in nmmv(f"{SCAN} --out run --dry-run --repeats 16 --size 40").stderr
     assert not list(Path().iterdir())
     done = nmmv.table(f"{SCAN} --out run")
     assert planned[["replicas", "updates"]].equals(done[["replicas", "updates"]])

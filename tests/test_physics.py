@@ -32,8 +32,9 @@ def exact_moments(nu, noise):
     return np.array([weights @ m**power for power in (1, 2, 4)])
 
 
+@pytest.mark.parametrize("draws", ["independent", "pairwise"])
 @pytest.mark.parametrize(("nu0", "nu_inf"), [(1, 0.05), (0.05, 1)])
-def test_moments_are_the_master_equations_for_the_right_age_offset_only(tmp_path, nu0, nu_inf):
+def test_moments_are_the_master_equations_for_the_right_age_offset_only(tmp_path, nu0, nu_inf, draws):
     nu = [nu_inf + (nu0 - nu_inf) * (1 - age / 2) for age in range(3)]
     exact = {offset: exact_moments(nu[offset:], 0.15) for offset in (0, 1)}
     for offset in (0, 1):
@@ -46,7 +47,7 @@ def test_moments_are_the_master_equations_for_the_right_age_offset_only(tmp_path
             "noise": 0.15,
         }
         lengths = {"realizations": 32, "repeats": 16, "burn_in": 1000, "sweeps": 20000}
-        scan(tmp_path / str(offset), nx.Graph(EDGES), size=None, **model, **lengths)
+        scan(tmp_path / str(offset), nx.Graph(EDGES), size=None, draws=draws, **model, **lengths)
         row = gpu_nmmv.results(tmp_path / str(offset)).iloc[0]
         measured, errors = (
             row[[name + suffix for name in ("abs_m", "m2", "m4")]].to_numpy(float) for suffix in ("", "_err")
@@ -114,3 +115,16 @@ def test_an_oscillating_magnetization_is_not_held_against_the_simulation(tmp_pat
     row = gpu_nmmv.validate(tmp_path).iloc[0]
     assert row["abs_m"] > 0.2
     assert "m oscillates" in row["verdict"]
+
+
+def test_repeats_with_pairwise_draws_average_as_independent_ones_do_at_the_transition(tmp_path):
+    """Shared draws would make the variance of a mean of 32 repeats up to 32 times as large."""
+    model, means = {"size": 64, "regime": "standard", "beta": None, "noise": 0.3, "burn_in": 100, "sweeps": 100}, []
+    for draws in ("independent", "pairwise"):
+        scan(tmp_path / draws, "rr:k=10", **model, realizations=400, repeats=32, draws=draws)
+        means.append(gpu_nmmv.results(tmp_path / draws, replicas=True).groupby("realization")["abs_m"].mean())
+    assert not means[0].equals(means[1])
+    assert abs(np.log(means[0].std() / means[1].std())) < 4 / np.sqrt(400)
+    assert abs((means[0] - means[1]).mean()) < 4 * (means[0] - means[1]).sem()
+    with pytest.raises(gpu_nmmv.InputError, match="draws is pairwise there"):
+        scan(tmp_path / "pairwise", "rr:k=10", **model, draws="independent")

@@ -16,7 +16,7 @@ from gpu_nmmv.model.rule import check_resolved
 from gpu_nmmv.model.values import Values
 from gpu_nmmv.networks.resolve import Sizing, names_a_file, resolve_network, resolve_sizes
 from gpu_nmmv.plan.system import System, make_system
-from gpu_nmmv.store.manifest import holds_run, read_manifest, stored_betas
+from gpu_nmmv.store.manifest import holds_run, read_manifest, stored_betas, stored_draws
 
 MOST_THREADS = 4096
 
@@ -37,6 +37,7 @@ class Options(Execution, Sizing, Dynamics, total=False):
 
     start: str
     seed: int
+    draws: str
 
 
 def make_control(options: Execution, limit_name: str, limit: Duration | None) -> Control:
@@ -56,9 +57,15 @@ def make_control(options: Execution, limit_name: str, limit: Duration | None) ->
 
 
 def resolve_system(
-    network: Any, beta: Values | None, out: Path, options: Options, start: str, record: Any = ()
+    network: Any,
+    beta: Values | None,
+    out: Path,
+    options: Options,
+    start: str,
+    record: Any = (),
+    draws: str = "independent",
 ) -> tuple[System, tuple[int, ...], tuple[float, ...]]:
-    """The system, its sizes and its values of β."""
+    """The system, its sizes and its values of β. `start` and `draws` are a new run's defaults."""
     check_keywords(options, Options)
     given: dict[str, Any] = dict(options)
     dynamics = {name: given[name] for name in Dynamics.__annotations__ if name in given}
@@ -79,5 +86,6 @@ def resolve_system(
     sizes = resolve_sizes(resolved, options.get("size"), options.get("side"))
     if not sizes:
         raise InputError(f"the size of {resolved.label} is missing: give --size{' or --side' * bool(resolved.lattice)}")
-    system = make_system(resolved, activation, options.get("start", start), options.get("seed", 1), record)
+    draws = options["draws"] if "draws" in options else stored_draws(out) or draws
+    system = make_system(resolved, activation, options.get("start", start), options.get("seed", 1), record, draws)
     return system, sizes, betas

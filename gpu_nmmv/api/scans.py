@@ -18,6 +18,7 @@ from gpu_nmmv.execute.local import Local
 from gpu_nmmv.execute.scanning import complete, warn_if_capped
 from gpu_nmmv.log import log
 from gpu_nmmv.model.rule import check_resolved
+from gpu_nmmv.model.stream import PAIR_IDS
 from gpu_nmmv.model.values import MOST_VALUES, Values, parse_counts, parse_values
 from gpu_nmmv.plan import cost
 from gpu_nmmv.plan.blocks import Block, make_clock
@@ -135,7 +136,10 @@ def _grid(system: System, axes: dict[str, Any]) -> Grid:
         system.network.check(size)
     if system.activation.tables and set(betas) - system.activation.tables.keys():
         raise InputError("with your own activation, give every beta in the scan itself and not in extend")
-    return Grid(sizes, betas, noise, *(integer(name, axes[name], 1, 2**31) for name in ("realizations", "repeats")))
+    grid = Grid(sizes, betas, noise, *(integer(name, axes[name], 1, 2**31) for name in ("realizations", "repeats")))
+    if system.draws == "pairwise" and grid.repeats > PAIR_IDS:
+        raise InputError(f"pairwise draws tell {PAIR_IDS:,} repeats apart: use more realizations, or independent draws")
+    return grid
 
 
 def _choices(shard: str | None, keep_state: bool | None) -> dict[str, Any]:
@@ -209,6 +213,9 @@ def _costs(folder: Folder, control: Control, grids: list[Grid], sweeps: int) -> 
     keep, shard = _terms(folder.path, folder.manifest, grids, sweeps, here=True)
     executor = Local(control.alone())
     log.info("Timing %s.", executor.describe())
+    for width in sorted({block.width for block in _work(folder.manifest, grids, sweeps)}):
+        if advice := cost.idle_lanes(width):
+            log.info("%s", advice)
     rows = []
     for block in _work(folder.manifest, grids, sweeps):
         jobs = list(pending(folder, [block], grids, shard))

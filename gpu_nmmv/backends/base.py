@@ -13,6 +13,8 @@ from gpu_nmmv.networks.graph import Graph
 GROUP = 64
 """The most replicas in a group."""
 
+HUGE_PAGE = 2**21
+
 
 @dataclass(frozen=True)
 class Clock:
@@ -61,6 +63,7 @@ class Batch:
     activation: Activation
     beta: np.ndarray
     clock: Clock
+    pairwise: bool = False  # the kind of draws (`model.stream`)
 
     @property
     def nodes(self) -> int:
@@ -115,8 +118,8 @@ class Backend(Protocol):
     def describe(self) -> str:
         """The hardware that it uses, in a few words."""
 
-    def batch_groups(self, group_bytes: int) -> int:
-        """How many groups of this size it likes to advance together."""
+    def batch_groups(self, group_bytes: int, groups_each: int) -> int:
+        """How many groups of this size it likes to advance together, if each realization has `groups_each`."""
 
     def load(self, batch: Batch, state: State) -> Session:
         """Raises MemoryError, with `state` untouched, if the batch does not fit."""
@@ -135,10 +138,12 @@ def unpack(packed: np.ndarray, count: int) -> np.ndarray:
 
 
 def aligned_zeros(count: int, dtype: type) -> np.ndarray:
-    """Zeros that start on a cache line."""
-    raw = np.zeros(count * np.dtype(dtype).itemsize + 64, np.uint8)
-    start = -raw.ctypes.data % 64
-    return raw[start : start + len(raw) - 64].view(dtype)
+    """Zeros that start on a cache line or, if many, on a huge page, which NumPy asks Linux for from 4 MiB on."""
+    size = count * np.dtype(dtype).itemsize
+    line = HUGE_PAGE if size >= HUGE_PAGE // 8 else 64
+    raw = np.zeros(size + 2 * line, np.uint8)
+    start = -raw.ctypes.data % line
+    return raw[start : start + size].view(dtype)
 
 
 def initial_state(batch: Batch, ordered: bool, trace: bool) -> State:

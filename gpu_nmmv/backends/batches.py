@@ -17,6 +17,7 @@ def make_batch(
     beta: np.ndarray,
     noise: np.ndarray,
     clock: Clock,
+    pairwise: bool = False,
 ) -> Batch:
     """`members` gives each group's graph, key and number of replicas; the arrays have a row a replica."""
     groups, first = [], 0
@@ -28,4 +29,4 @@ def make_batch(
     lengths = np.array([len(table) for table in tables], np.uint32)
     starts = np.cumsum(lengths, dtype=np.uint32) - lengths
     nu = np.concatenate(tables)
-    return Batch(groups, ids, quantize(noise), starts[which], lengths[which] - 1, nu, activation, beta, clock)
+    return Batch(groups, ids, quantize(noise), starts[which], lengths[which] - 1, nu, activation, beta, clock, pairwise)

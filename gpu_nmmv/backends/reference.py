@@ -21,7 +21,7 @@ class NumpyBackend:
     def describe(self) -> str:
         return "the NumPy reference, one thread"
 
-    def batch_groups(self, group_bytes: int) -> int:
+    def batch_groups(self, group_bytes: int, groups_each: int) -> int:
         return min(16, 2**26 // group_bytes)
 
     def load(self, batch: Batch, state: State) -> "NumpySession":
@@ -54,11 +54,12 @@ class NumpySession:
         batch, graph, own = self.batch, group.graph, group.replicas
         ids, oldest, bias = batch.ids[own], self.state.oldest[own], HALF - batch.noise[own].astype(np.int64)
         all_sites = stream.sites(group.key, sweep, graph.nodes)
+        draw_coarse = stream.coarse_pairwise if batch.pairwise else stream.coarse
         field_type = np.min_scalar_type(-1 - int(graph.degrees.max()))
 
         for first in range(0, graph.nodes, _DRAWN_AT_ONCE):
             drawn = all_sites[first : first + _DRAWN_AT_ONCE]
-            coarse = stream.coarse(group.key, sweep, range(first, first + len(drawn)), ids)
+            coarse = draw_coarse(group.key, sweep, range(first, first + len(drawn)), ids)
             for steps, rows in _apart(graph, drawn):
                 sites = drawn[steps]
                 spin, age = spins[sites], ages[sites]

@@ -1,12 +1,14 @@
 """A small, awkward batch on which a backend must equal the reference."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from gpu_nmmv.backends.base import Backend, Batch, Clock, State, initial_state
+from gpu_nmmv.backends.base import GROUP, Backend, Batch, Clock, Session, State, initial_state
 from gpu_nmmv.backends.batches import make_batch
 from gpu_nmmv.backends.reference import NumpyBackend
 from gpu_nmmv.model import stream
-from gpu_nmmv.model.activation import Activation
+from gpu_nmmv.model.activation import AGE_CAP, Activation
 from gpu_nmmv.networks.graph import Graph, from_edges
 
 
@@ -17,17 +19,25 @@ def awkward_graph(nodes: int) -> Graph:
     return from_edges(nodes, np.vstack([ends.reshape(-1, 2), hub, np.column_stack(np.triu_indices(12, 1))]))
 
 
-def trial_batch(nodes: int, counts: tuple[int, ...]) -> Batch:
+def one_realization(replicas: int) -> tuple[int, ...]:
+    """The sizes of its groups."""
+    return tuple(min(GROUP, replicas - first) for first in range(0, replicas, GROUP))
+
+
+def trial_batch(nodes: int, counts: tuple[int, ...], pairwise: bool = False, apart: bool = True) -> Batch:
+    """Groups of these sizes, `apart` or on one realization. The values of β need every way of finding nu."""
     graph, replicas = awkward_graph(nodes), sum(counts)
-    members = [(graph, stream.address("trial", place), count) for place, count in enumerate(counts)]
+    members = [(graph, stream.address("trial", place * apart), count) for place, count in enumerate(counts)]
     ids = np.array([stream.address("trial replica", replica) for replica in range(replicas)], np.uint64)
-    beta, noise = np.resize([0.1, 0.7], replicas), np.resize([0.2, 0, 0.5, 1, 0.35], replicas)
-    return make_batch(members, ids, Activation(), beta, noise, Clock(burn_in=1, sweeps=3, bin_sweeps=2))
+    beta = np.array([0.7, 0.2, 0.03, 0.1])[4 * np.arange(replicas) // replicas]
+    noise, clock = np.resize([0.2, 0, 0.5, 1, 0.35], replicas), Clock(burn_in=1, sweeps=3, bin_sweeps=2)
+    return make_batch(members, ids, Activation(), beta, noise, clock, pairwise)
 
 
-def run(backend: Backend, batch: Batch, strides: tuple[int, ...] = (1, 3)) -> State:
+def run(load: Callable[[Batch, State], Session], batch: Batch, strides: tuple[int, ...] = (1, 3)) -> State:
     state = initial_state(batch, ordered=False, trace=True)
-    session = backend.load(batch, state)
+    state.ages[:] = np.resize(np.r_[0:90, 300, AGE_CAP - 1, AGE_CAP], len(state.ages))
+    session = load(batch, state)
     for sweeps in strides:
         session.advance(state.sweep, sweeps)
         state.sweep += sweeps
@@ -36,5 +46,5 @@ def run(backend: Backend, batch: Batch, strides: tuple[int, ...] = (1, 3)) -> St
 
 
 def matches_reference(backend: Backend, nodes: int = 301, counts: tuple[int, ...] = (5, 1)) -> bool:
-    batch = trial_batch(nodes, counts)
-    return run(backend, batch).same_as(run(NumpyBackend(), batch))
+    batches = (trial_batch(nodes, counts, pairwise) for pairwise in (False, True))
+    return all(run(backend.load, batch).same_as(run(NumpyBackend().load, batch)) for batch in batches)

@@ -37,6 +37,7 @@ def nmmv() -> None:
 @o.value("--bin-sweeps", "N", "Sweeps in a time bin (default: a 32nd of --sweeps).")
 @o.value("--start", "NAME", "random (default) or ordered.")
 @o.SEED
+@o.DRAWS
 @o.value("--record", "NAMES", "Also keep any of trace,ages,spins.")
 @o.value("--out", "FOLDER", "The run folder.")
 @o.value("--config", "FILE", "Read options from a TOML file; flags override it.")
@@ -62,6 +63,7 @@ def scan(output: str, config: str | None, **flags: Any) -> None:
 @click.option("--budget", "--max-time", metavar="TIME", help="Stop after this wall time: 90s, 15m, 2h, 1d or 01:30:00.")
 @o.value("--start", "NAME", "ordered (default) or random.")
 @o.SEED
+@o.DRAWS
 @o.value("--out", "FOLDER", "The run folder.", required=True)
 @o.EXECUTION
 @o.FORMAT
@@ -124,7 +126,7 @@ _table_command(
     "bench", "Measure attempted updates per second.",
     o.network(required=False), o.DYNAMICS, o.value("--replicas", "N", "Replicas on each realization (default 64)."),
     o.value("--realizations", "N", "Default: enough to fill the backend."),
-    o.value("--seconds", "S", "How long to measure (default 3)."), o.BACKEND,
+    o.value("--seconds", "S", "How long to measure (default 3)."), o.DRAWS, o.BACKEND,
 )  # fmt: skip
 
 

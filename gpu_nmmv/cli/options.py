@@ -62,6 +62,7 @@ DYNAMICS = together(
     value("--beta", "VALUES", "Rate of aging: 0.1, 0.1,0.2, low:high:count[:log]."),
 )
 SEED = value("--seed", "N", "Seed of all randomness (default 1).")
+DRAWS = value("--draws", "NAME", "independent, or pairwise, which is faster (default: the folder's; see the manual).")
 METHOD = value("--method", "NAME", "hmf (default), qmf or ame.")
 BACKEND = together(
     value("--backend", "NAME", "auto (default), cuda, cpu or numpy. All give the same result."),

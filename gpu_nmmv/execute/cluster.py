@@ -4,6 +4,8 @@ A task advances a job for one checkpoint interval and returns where it stands. T
 and submits the next, so a lost worker or driver costs at most an interval.
 """
 
+import asyncio
+import logging
 import os
 import queue as queues
 import time
@@ -47,6 +49,7 @@ def connect(control: Control) -> Iterator[Any]:
             client = Client(control.scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
             raise InputError(f"no Dask scheduler answers at {control.scheduler}: {error}") from None
+        logging.getLogger("distributed.client").addFilter(_without_traceback)
         with client:
             yield client
     else:
@@ -57,6 +60,11 @@ def connect(control: Control) -> Iterator[Any]:
             Client(cluster, set_as_default=False) as client,
         ):
             yield client
+
+
+def _without_traceback(record: logging.LogRecord) -> bool:
+    """Dask logs one when it loses its scheduler, which `Cluster.run` reports in a line."""
+    return not (record.exc_info and isinstance(record.exc_info[1], OSError | asyncio.CancelledError))
 
 
 def one_worker_per_gpu(count: int) -> dict[str, Any]:
@@ -78,8 +86,8 @@ def _local(backend: str, threads: int, device: int | str | None, version: str) -
     return Local(Control(backend, threads, device))
 
 
-def _batch_groups(settings: tuple[Any, ...], group_bytes: int) -> int:
-    return _local(*settings).batch_groups(group_bytes)
+def _batch_groups(settings: tuple[Any, ...], group_bytes: int, groups_each: int) -> int:
+    return _local(*settings).batch_groups(group_bytes, groups_each)
 
 
 def _advance(
@@ -121,7 +129,11 @@ class Cluster:
         system, groups = folder.manifest.system, sum(len(job.groups) for job in jobs)
 
         def limit(block: Any) -> int:
-            liked = _result(self._client.submit(_batch_groups, self._settings, block.group_bytes(system), pure=False))
+            liked = _result(
+                self._client.submit(
+                    _batch_groups, self._settings, block.group_bytes(system), block.groups_each, pure=False
+                )
+            )
             return int(min(liked, max(self._settings[1], groups // (JOBS_PER_WORKER * max(self._slots(), 1)))))
 
         def submit(job: Job, state: State | None) -> None:

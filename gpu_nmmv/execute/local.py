@@ -24,12 +24,12 @@ class Local:
     def describe(self) -> str:
         return f"{self.backend.name} ({self.backend.describe()})"
 
-    def batch_groups(self, group_bytes: int) -> int:
-        return max(1, min(self.backend.batch_groups(group_bytes), free_memory() // 3 // group_bytes))
+    def batch_groups(self, group_bytes: int, groups_each: int) -> int:
+        return max(1, min(self.backend.batch_groups(group_bytes, groups_each), free_memory() // 3 // group_bytes))
 
     def run(self, folder: Folder, jobs: list[Job], keep_state: bool, report: Report) -> None:
         system = folder.manifest.system
-        queue = Queue(jobs, lambda block: self.batch_groups(block.group_bytes(system)))
+        queue = Queue(jobs, lambda block: self.batch_groups(block.group_bytes(system), block.groups_each))
         with GraphSupply(system, jobs, self.control.threads or usable_cores()) as supply:
             while queue and not self.control.out_of_time:
                 job = queue.take()

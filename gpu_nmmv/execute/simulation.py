@@ -34,7 +34,7 @@ class Simulation:
         beta, noise = np.array(points)[which].T
 
         self._system, self._job, self._graphs = system, job, fingerprints(graphs)
-        self._batch = make_batch(members, ids, system.activation, beta, noise, block.clock)
+        self._batch = make_batch(members, ids, system.activation, beta, noise, block.clock, system.draws == "pairwise")
         self._state = state or initial_state(self._batch, system.start == "ordered", "trace" in system.record)
         self._session = backend.load(self._batch, self._state)
         self._stride = 1

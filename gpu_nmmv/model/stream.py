@@ -12,7 +12,14 @@ Every number is a word of Philox4x32-10 with
     SPIN     replica  node // 128  128 initial spins (low bit first), at sweep 0
 
 `step` counts from 0 in each sweep. The coarse bits settle all but about 2^-16 of the decisions,
-so a backend needs the fine ones only then. Any change here needs a new STREAM_VERSION.
+so a backend needs the fine ones only then.
+
+That is stream 1, `independent`. Stream 2, `pairwise`, differs in one row:
+
+    COARSE   0        step // 2  A and B of the even step, then of the odd one
+
+and a replica's coarse bits are the top half of (A * (id mod 2^16) + B) mod 2^32, Dietzfelbinger's
+multiply-add-shift. Any other change needs a new stream.
 """
 
 import hashlib
@@ -21,7 +28,10 @@ from typing import Any
 
 import numpy as np
 
-STREAM_VERSION = 1
+STREAMS = {"independent": 1, "pairwise": 2}
+"""The version of each kind of draws."""
+
+PAIR_IDS = 2**16
 
 SITE, COARSE, FINE, SPIN = (purpose << 30 for purpose in range(4))
 MOST_NODES = 2**30
@@ -69,6 +79,13 @@ def coarse(key: int, sweep: int, steps: range, ids: np.ndarray) -> np.ndarray:
     index = np.arange(steps.start // 8, (steps.stop + 7) // 8)[:, None]
     halves = _draw(key, COARSE, index, sweep, ids).view("<u2")
     return halves.transpose(0, 2, 1).reshape(-1, len(ids))[: len(steps)]
+
+
+def coarse_pairwise(key: int, sweep: int, steps: range, ids: np.ndarray) -> np.ndarray:
+    """As `coarse`, from one pair of words for all replicas of a step."""
+    index = np.arange(steps.start // 2, (steps.stop + 1) // 2)
+    a, b = _draw(key, COARSE, index, sweep, 0).reshape(-1, 2)[: len(steps)].T
+    return ((a[:, None] * (ids % PAIR_IDS).astype(np.uint32) + b[:, None]) >> 16).astype(np.uint16)
 
 
 def fine(key: int, sweep: int, step: int, ids: np.ndarray) -> np.ndarray:

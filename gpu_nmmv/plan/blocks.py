@@ -104,7 +104,7 @@ class Block:
     def group_bytes(self, system: System) -> int:
         """About how much memory one more group adds to a batch."""
         count = min(self.width, GROUP)
-        padded = 8 if count == 1 else 2 * GROUP * (self.width % GROUP > 0) // self.groups_each
+        padded = 8 if count == 1 else 2.25 * GROUP * (self.width != GROUP)  # a backend's own copy
         agents = self.size * (2.25 * count + padded)
         measured = count * (3 * 24 * self.clock.bins + 8 * self.clock.end * ("trace" in system.record))
         betas = len(self.betas)

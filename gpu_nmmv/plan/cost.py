@@ -6,6 +6,9 @@ from gpu_nmmv.plan.system import System
 KEPT_BY_DEFAULT = 10**9
 """Final states are kept, for more sweeps later, when a run's come to no more bytes than this."""
 
+VECTOR, FULL_SPEED = 32, 256
+"""Replicas that a CPU or a warp of a GPU works on at once, and from which a realization's shared work is small."""
+
 
 def _measured_bytes(system: System, block: Block) -> int:
     return 24 * block.clock.bins + 4 * block.clock.end * ("trace" in system.record)
@@ -26,3 +29,14 @@ def disk_bytes(system: System, block: Block, keep_state: bool) -> float:
 def keeps_state(system: System, blocks: list[Block], asked: bool | None) -> bool:
     total = sum(block.replicas * state_bytes(system, block) for block in blocks)
     return total <= KEPT_BY_DEFAULT if asked is None else asked
+
+
+def idle_lanes(width: int) -> str:
+    """What to say if this many replicas on a realization leave lanes empty."""
+    spare = -width % (VECTOR if width > VECTOR // 2 else VECTOR // 2) * (width > 1)
+    if width >= FULL_SPEED and spare < width / 8:
+        return ""
+    return (
+        f"A realization has {width} replicas, which leaves {max(FULL_SPEED - width, spare)} lanes empty: updates are"
+        f" cheapest with {FULL_SPEED} or more, in multiples of {VECTOR}. More noise values, beta or --repeats fill them."
+    )

@@ -27,9 +27,10 @@ class System:
     start: str
     seed: int
     record: tuple[str, ...]
+    draws: str = "independent"
 
     def settings(self) -> dict[str, Any]:
-        own = {"start": self.start, "seed": self.seed, "record": list(self.record)}
+        own = {"start": self.start, "seed": self.seed, "record": list(self.record), "draws": self.draws}
         return {"network": self.network.label} | self.activation.settings() | own
 
     def identity(self) -> dict[str, Any]:
@@ -50,9 +51,16 @@ class System:
         return stream.address("replica", self.activation.settings(), self.start, *point)
 
 
-def make_system(network: Network, activation: Activation, start: str, seed: int, record: Any = ()) -> System:
+def make_system(network: Network, activation: Activation, start: str, seed: int, record: Any, draws: str) -> System:
     kept = tuple(sorted({choice("record", item, RECORDS) for item in listed("record", record)}))
-    return System(network, activation, choice("start", start, STARTS), integer("seed", seed), kept)
+    return System(
+        network,
+        activation,
+        choice("start", start, STARTS),
+        integer("seed", seed),
+        kept,
+        choice("draws", draws, stream.STREAMS),
+    )
 
 
 def table_digest(table: np.ndarray) -> str:

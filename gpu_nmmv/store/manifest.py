@@ -12,7 +12,7 @@ from gpu_nmmv.backends.base import Clock
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import CUSTOM, Activation
-from gpu_nmmv.model.stream import STREAM_VERSION, address
+from gpu_nmmv.model.stream import STREAMS, address
 from gpu_nmmv.networks.families import parse_family
 from gpu_nmmv.networks.graph import from_edges
 from gpu_nmmv.networks.network import Fixed, Network
@@ -96,7 +96,7 @@ def write_manifest(path: Path, manifest: Manifest) -> None:
     network = manifest.system.network
     content = {
         "format_version": FORMAT_VERSION,
-        "stream_version": STREAM_VERSION,
+        "stream_version": STREAMS[manifest.system.draws],
         "system": manifest.system.settings(),
         "graph": network.identity if isinstance(network, Fixed) else None,
         "grids": [asdict(grid) for grid in manifest.grids],
@@ -118,12 +118,12 @@ def read_manifest(path: Path, given: System | None = None) -> Manifest:
     content = _migrated(path, _read_content(path))
     settings = dict(content["system"])
     label, name = settings.pop("network"), settings.pop("activation")
-    start, seed, record = (settings.pop(key) for key in ("start", "seed", "record"))
+    start, seed, record, draws = (settings.pop(key) for key in ("start", "seed", "record", "draws"))
     network = _read_graph(path, label, content["graph"], given) if content["graph"] else parse_family(label)
     blocks = [Block.from_json(block) for block in content["blocks"]]
     tables = _read_tables(path, dict(content["tables"]), given) if name == CUSTOM else {}
     grids = [Grid.from_json(grid) for grid in content["grids"]]
-    system = System(network, Activation(name, **settings, tables=tables), start, seed, tuple(record))
+    system = System(network, Activation(name, **settings, tables=tables), start, seed, tuple(record), draws)
     later = [Clock(**clock) for clock in content["shorter"]], content["choices"], set(content["unsealed"])
     return Manifest(system, blocks, grids, content["search"], content["history"], *later)
 
@@ -133,12 +133,17 @@ def stored_betas(path: Path) -> list[float]:
     return [beta for beta, _ in _migrated(path, _read_content(path))["tables"]] if holds_run(path) else []
 
 
+def stored_draws(path: Path) -> str | None:
+    return str(_migrated(path, _read_content(path))["system"]["draws"]) if holds_run(path) else None
+
+
 def _migrated(path: Path, content: dict[str, Any]) -> dict[str, Any]:
     """In today's format. Format 1 sealed no part, so those that lie beside its manifest are taken as its own."""
     if content["format_version"] > 1:
         return content
     betas = {beta for block in content["blocks"] for beta, _ in block["points"]}
     return content | {
+        "system": content["system"] | {"draws": "independent"},
         "tables": [[beta, None] for beta in sorted(betas) if content["system"]["activation"] == CUSTOM],
         "shorter": [],
         "choices": {},
@@ -153,7 +158,7 @@ def _read_content(path: Path) -> dict[str, Any]:
         try:
             content: dict[str, Any] = json.loads((path / name).read_text("utf-8-sig"))
             versions = {"format": content["format_version"], "stream": content["stream_version"]}
-            newer = versions["format"] > FORMAT_VERSION or versions["stream"] > STREAM_VERSION
+            newer = versions["format"] > FORMAT_VERSION or versions["stream"] > max(STREAMS.values())
             if not newer and content.pop("checksum") == f"{address(content):016x}":
                 return content
         except (FileNotFoundError, ValueError, KeyError, TypeError, RecursionError):
@@ -161,7 +166,7 @@ def _read_content(path: Path) -> dict[str, Any]:
         if newer:
             raise InputError(
                 f"{path} was written by a newer gpu-nmmv (format {versions['format']}, stream {versions['stream']};"
-                f" this one reads {FORMAT_VERSION} and {STREAM_VERSION}): upgrade to open it"
+                f" this one reads {FORMAT_VERSION} and {max(STREAMS.values())}): upgrade to open it"
             )
         log.warning("%s is damaged.", path / name)
     raise InputError(f"{path / MANIFESTS[0]} is damaged or belongs to another program, and has no sound copy")

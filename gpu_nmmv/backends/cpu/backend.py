@@ -1,17 +1,32 @@
-"""The `cpu` backend: lays each group out for its kernel, and shares the groups among threads."""
+"""The `cpu` backend: lays replicas out for its kernels, and shares them among threads."""
 
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from dataclasses import replace
+from itertools import groupby, pairwise
 
 import numpy as np
 
-from gpu_nmmv.backends.base import GROUP, Batch, Group, State, aligned_zeros
-from gpu_nmmv.backends.cpu import lanes, single
+from gpu_nmmv.backends import selftest
+from gpu_nmmv.backends.base import GROUP, Batch, Group, State, aligned_zeros, pack, unpack
+from gpu_nmmv.backends.cpu import counting, lineup, single, team
+from gpu_nmmv.backends.cpu.arguments import Agents, Graph, Log, Rule, Scratch, Stream
+from gpu_nmmv.backends.cpu.bounds import CARD, OLDEST, Bounder, split
+from gpu_nmmv.backends.cpu.curve import OF_BETA_AGE
 from gpu_nmmv.backends.cpu.draws import CHUNK
-from gpu_nmmv.backends.cpu.rough import RoughRule
+from gpu_nmmv.backends.reference import NumpyBackend
+from gpu_nmmv.errors import InputError
 from gpu_nmmv.machine import cpu_name
 
-_WORDS = {16: np.uint16, 32: np.uint32, 64: np.uint64}
+BATCH_BYTES = 2**24
+"""For each thread. A larger batch is no faster, and a smaller one makes more files."""
+
+_NODES_AT_ONCE = 2**13
+
+Member = tuple[Group, np.ndarray, np.ndarray]
+"""A group, with its spins and ages in the state."""
+
+_trusted: set[tuple[int, np.dtype, bool]] = set()
+"""The kernels that have equalled the reference in this process: lanes, type of index and kind of draws."""
 
 
 class CpuBackend:
@@ -23,29 +38,54 @@ class CpuBackend:
     def describe(self) -> str:
         return f"{cpu_name()}, {self.threads} thread{'s' * (self.threads > 1)}"
 
-    def batch_groups(self, group_bytes: int) -> int:
-        return self.threads * max(1, 2**24 // group_bytes)
+    def batch_groups(self, group_bytes: int, groups_each: int) -> int:
+        together = groups_each if groups_each <= 2 * lineup.WIDEST // GROUP else lineup.WIDEST // GROUP
+        return self.threads * together * max(1, BATCH_BYTES // (group_bytes * together))
 
     def load(self, batch: Batch, state: State) -> "CpuSession":
-        return CpuSession(batch, state, self.threads)
+        session, index = CpuSession(batch, state, self.threads), batch.groups[0].graph.neighbours.dtype
+        for lanes in {worker.lanes for worker in session.workers}:
+            if (kernel := (lanes, index, batch.pairwise)) not in _trusted:
+                _check(*kernel)
+                _trusted.add(kernel)
+        return session
+
+
+def _check(lanes: int, index: np.dtype, pairwise: bool) -> None:
+    """Also compiles the kernel, so that `advance` takes a foreseeable time."""
+    batch = selftest.trial_batch(101, selftest.one_realization(lanes), pairwise, apart=False)
+    graph = replace(batch.groups[0].graph, neighbours=batch.groups[0].graph.neighbours.astype(index))
+    batch = replace(batch, groups=[replace(group, graph=graph) for group in batch.groups])
+    found = selftest.run(lambda batch, state: CpuSession(batch, state, 1), batch)
+    if not found.same_as(selftest.run(NumpyBackend().load, batch)):
+        raise InputError(
+            f"the CPU kernel for {lanes} replicas gave a wrong result on {cpu_name()} in a check against the reference,"
+            " so it is not used. Use --backend numpy, and please report the output of `nmmv doctor`"
+        )
 
 
 class CpuSession:
     def __init__(self, batch: Batch, state: State, threads: int) -> None:
-        rough = RoughRule(batch)
-        self._threads = threads
-        self._workers: list[_Lanes | _Single] = [
-            _Single(batch, state, group, *views) if group.count == 1 else _Lanes(batch, state, group, *views, rough)
-            for group, views in zip(batch.groups, state.views(batch))
-        ]
-        for worker in {worker.kind: worker for worker in self._workers}.values():
-            worker.advance(0, 0, _scratch())  # compiles, so that `advance` takes a foreseeable time
+        everyone = ((group, *views) for group, views in zip(batch.groups, state.views(batch)))
+        realizations = [list(members) for _, members in groupby(everyone, lambda member: member[0].key)]
+        spans = [np.arange(members[0][0].replicas.start, members[-1][0].replicas.stop) for members in realizations]
+        apart = not (batch.activation.name in OF_BETA_AGE or batch.activation.constant)
+        lineups = [lineup.vectors(batch.beta[span], apart) for span in spans]
+        bounder, self._threads = Bounder(batch), threads
+        self.workers: list[_Team | _Single] = []
+        for members, span, teams in zip(realizations, spans, lineup.teams(lineups, threads)):
+            for places in teams:
+                replicas = np.where(places < 0, -1, span[places])
+                alone = len(span) == 1
+                self.workers.append(
+                    _Single(batch, state, *members) if alone else _Team(batch, state, members, replicas, bounder)
+                )
+        self._scratch = [_scratch() for _ in range(min(threads, len(self.workers)))]
 
     def advance(self, first: int, count: int) -> None:
-        queue = sorted(self._workers, key=lambda worker: worker.kind)
+        queue = sorted(self.workers, key=lambda worker: len(worker.log.replicas))
 
-        def drain() -> None:
-            scratch = _scratch()
+        def drain(scratch: Scratch) -> None:
             while True:
                 try:
                     worker = queue.pop()
@@ -53,87 +93,120 @@ class CpuSession:
                     return
                 worker.advance(first, count, scratch)
 
-        threads = min(self._threads, len(queue))
-        with ThreadPoolExecutor(threads) as pool:
-            helpers = [pool.submit(drain) for _ in range(threads - 1)]
-            drain()
+        with ThreadPoolExecutor(len(self._scratch)) as pool:
+            helpers = [pool.submit(drain, scratch) for scratch in self._scratch[1:]]
+            drain(self._scratch[0])
         for helper in helpers:
             helper.result()
 
     def store(self) -> None:
-        for worker in self._workers:
+        for worker in self.workers:
             worker.store()
 
 
-def _scratch() -> tuple[np.ndarray, ...]:
-    """Room for sites, coarse draws and sums of spins."""
-    draws = aligned_zeros((lanes.DRAWN + 1) * GROUP, np.uint16)
-    return aligned_zeros(CHUNK + 64, np.uint32), draws, aligned_zeros(GROUP, np.int32)
+def _scratch() -> Scratch:
+    words, unsure = counting.new_words(), aligned_zeros(team.NOTE * lineup.WIDEST // lineup.LANES, np.uint16)
+    sites, draws = aligned_zeros(CHUNK + 64, np.uint32), aligned_zeros(max(team.DRAWN, 4 * CHUNK) + 128, np.uint16)
+    return Scratch(sites, draws, words, unsure, aligned_zeros(lineup.WIDEST, np.int32), np.zeros((3, lineup.WIDEST)))
+
+
+def _filled(replicas: np.ndarray) -> np.ndarray:
+    return np.where(replicas < 0, replicas[:, :1], replicas)
 
 
 class _Worker:
-    """What the two kernels' arguments have in common."""
+    """What the two kernels' arguments have in common. `replicas` has the shape (vectors, lanes)."""
 
-    def __init__(self, batch: Batch, state: State, group: Group) -> None:
-        self.key = np.uint64(group.key)
-        self.graph = (group.graph.row_table, group.graph.neighbours)
-        self.log = (
-            batch.clock.burn_in,
-            batch.clock.bin_sweeps,
-            state.sums[group.replicas],
-            state.trace[group.replicas],
+    def __init__(self, batch: Batch, state: State, group: Group, replicas: np.ndarray) -> None:
+        self.filled = _filled(replicas)
+        members, clock = self.filled.ravel(), batch.clock
+        self.stream = Stream(
+            np.uint64(group.key), batch.pairwise, batch.ids[members], split(batch.ids[self.filled]).ravel()
         )
-        self.oldest = state.oldest[group.replicas]
+        self.graph = Graph(group.graph.row_table, group.graph.neighbours)
+        self.rule = Rule(batch.noise[members], batch.nu, batch.table_start[members], batch.table_last[members])
+        self.log = Log(clock.burn_in, clock.bin_sweeps, replicas.ravel(), state.sums, state.trace)
 
 
 class _Single(_Worker):
-    kind = 1
+    lanes = 1
 
-    def __init__(self, batch: Batch, state: State, group: Group, spins: np.ndarray, ages: np.ndarray) -> None:
-        super().__init__(batch, state, group)
-        replica = group.replicas.start
-        start, last = int(batch.table_start[replica]), int(batch.table_last[replica])
-        self.rule = (batch.ids[replica], int(batch.noise[replica]), batch.nu[start : start + last + 1])
-        self.packed, self.spins = spins, 2 * spins[:, 0].view(np.int8) - 1
-        fields = np.zeros(batch.nodes + 1, np.int32)
-        single.sum_neighbours(fields, self.graph, self.spins)
-        self.agents = (self.spins, fields, ages.ravel(), self.oldest)
+    def __init__(self, batch: Batch, state: State, member: Member) -> None:
+        group, self.packed, ages = member
+        super().__init__(batch, state, group, np.array([[group.replicas.start]]))
+        self.agents = Agents(2 * self.packed[:, 0].view(np.int8) - 1, ages.ravel())
+        self.oldest = state.oldest[group.replicas]
+        self.fields = np.zeros(batch.nodes + 1, np.int32)
+        single.sum_neighbours(self.fields, self.graph, self.agents.spins)
 
-    def advance(self, first: int, count: int, scratch: Any) -> None:
-        single.advance(first, count, self.key, self.graph, self.rule, self.agents, self.log, scratch)
+    def advance(self, first: int, count: int, scratch: Scratch) -> None:
+        single.advance(
+            first, count, self.stream, self.graph, self.rule, self.agents, self.fields, self.oldest, self.log, scratch
+        )
 
     def store(self) -> None:
-        self.packed[:, 0] = self.spins > 0
+        self.packed[:, 0] = self.agents.spins > 0
 
 
-class _Lanes(_Worker):
+class _Team(_Worker):
     def __init__(
-        self, batch: Batch, state: State, group: Group, spins: np.ndarray, ages: np.ndarray, rough: RoughRule
+        self, batch: Batch, state: State, members: list[Member], replicas: np.ndarray, bounder: Bounder
     ) -> None:
-        super().__init__(batch, state, group)
-        self.kind = width = min(width for width in _WORDS if width >= group.count)
-        self.packed, self.ages = spins, ages
-        # Spare lanes repeat the last replica's parameters, and are never read back.
-        members = np.minimum(group.replicas.start + np.arange(width), group.replicas.stop - 1)
-        noise, start = batch.noise[members], batch.table_start[members]
-        self.exact = (batch.ids[members], noise.astype(np.int64), batch.nu, start, batch.table_last[members])
-        self.rough = rough.for_lanes(members)
-        words: np.ndarray = np.zeros(batch.nodes + 1, _WORDS[width])
-        self.lane_spins = words.view(np.uint8).reshape(len(words), -1)[:-1, : spins.shape[1]]
-        self.lane_spins[:] = spins
-        self.lane_ages = ages
-        if group.count < width or ages.ctypes.data % 64:
-            self.lane_ages = aligned_zeros(batch.nodes * width, np.uint16).reshape(-1, width)
-            self.lane_ages[:, : group.count] = ages
-        self.agents = (words, self.lane_ages.ravel(), state.oldest[members])
+        replicas = replicas[np.argsort(bounder.methods(_filled(replicas)), kind="stable")]
+        super().__init__(batch, state, members[0][0], replicas)
+        self.bounds, self.shape = bounder.bounds(self.filled), (0,) * lineup.word_items(replicas.size)
+        self.lanes, self._oldest = 16 * len(self.shape), state.oldest
+        self._stretches = _stretches(members, self.log.replicas)
+        group, _, ages = members[0]
+        self._in_place = np.array_equal(self.log.replicas, np.r_[group.replicas]) and not ages.ctypes.data % 64
+        self._ages = (
+            ages if self._in_place else aligned_zeros(batch.nodes * replicas.size, np.uint16).reshape(batch.nodes, -1)
+        )
+        words = aligned_zeros((batch.nodes + 1) * len(self.shape), np.uint16)
+        self._spins = words.view(np.uint8).reshape(batch.nodes + 1, -1)[:-1]
+        self._records = self.bounds.cards.reshape(-1, CARD)[:, OLDEST:][:, : replicas.shape[1]]
+        self._records[:] = state.oldest[self.filled]
+        self.agents = Agents(words, self._ages.ravel())
+        for (_, spins, ages), columns, lanes in self._stretches:
+            _copy_bits(self._spins, lanes, spins, columns)
+            if not self._in_place:
+                self._ages[:, lanes] = ages[:, columns]
 
-    def advance(self, first: int, count: int, scratch: Any) -> None:
-        lanes.advance(first, count, self.key, self.graph, self.exact, self.rough, self.agents, self.log, scratch)
+    def advance(self, first: int, count: int, scratch: Scratch) -> None:
+        team.advance(
+            first, count, self.stream, self.graph, self.rule, self.bounds, self.agents, self.log, scratch, self.shape
+        )
 
     def store(self) -> None:
-        count = len(self.oldest)
-        self.packed[:] = self.lane_spins
-        self.packed[:, -1] &= 0xFF >> (-count % 8)
-        self.oldest[:] = self.agents[2][:count]
-        if self.lane_ages is not self.ages:
-            self.ages[:] = self.lane_ages[:, :count]
+        for (group, spins, ages), columns, lanes in self._stretches:
+            _copy_bits(spins, columns, self._spins, lanes)
+            self._oldest[group.replicas][columns] = self._records.ravel()[lanes]
+            if not self._in_place:
+                ages[:, columns] = self._ages[:, lanes]
+
+
+def _stretches(members: list[Member], replicas: np.ndarray) -> list[tuple[Member, slice, slice]]:
+    """Runs of lanes that are consecutive replicas of one group: the group, its columns, and the lanes."""
+    starts = np.array([member[0].replicas.start for member in members])
+    owner = np.searchsorted(starts, replicas, "right") - 1
+    cuts = [0, *(np.flatnonzero((np.diff(replicas) != 1) | (np.diff(owner) != 0)) + 1).tolist(), len(replicas)]
+    return [
+        (members[owner[first]], slice(column, column + stop - first), slice(first, stop))
+        for first, stop in pairwise(cuts)
+        if replicas[first] >= 0
+        for column in [int(replicas[first] - starts[owner[first]])]
+    ]
+
+
+def _copy_bits(target: np.ndarray, to: slice, source: np.ndarray, of: slice) -> None:
+    """Between columns of bits that are packed in rows of bytes."""
+    ours, theirs = (slice(span.start // 8, -(-span.stop // 8)) for span in (to, of))
+    if to.start % 8 == to.stop % 8 == of.start % 8 == 0:
+        target[:, ours] = source[:, theirs]
+        return
+    count = to.stop - to.start
+    for first in range(0, len(target), _NODES_AT_ONCE):
+        rows = slice(first, first + _NODES_AT_ONCE)
+        bits = unpack(target[rows, ours], 8 * (ours.stop - ours.start))
+        bits[:, to.start % 8 :][:, :count] = unpack(source[rows, theirs], of.start % 8 + count)[:, of.start % 8 :]
+        target[rows, ours] = pack(bits)

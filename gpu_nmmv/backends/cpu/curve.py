@@ -1,7 +1,7 @@
-"""Bounds on the activation of all of a group's lanes, without a look-up in memory.
+"""Bounds on the activation of a vector's lanes, without a look-up in memory.
 
 A gather from the lanes' tables costs more than all the rest of a step. But most activations are one
-curve of β × age, and so is any activation when a group has a single β. That curve fits in registers
+curve of β × age, and so is any activation when a vector has a single β. That curve fits in registers
 as 64 straight pieces, spaced by the bits of a float: evenly in the logarithm of the age. The bounds
 are measured against every entry of the exact tables, so a poor fit costs time and never exactness.
 """
@@ -16,10 +16,8 @@ from gpu_nmmv.backends.cpu.vector import inline
 from gpu_nmmv.model.activation import Activation
 
 PIECES = 64
-WIDEST_GAP = 1000
-"""Beyond this, in units of 2^-16, settling the close draws costs more than a gather."""
 
-_OF_BETA_AGE = ("exponential", "linear", "rational")
+OF_BETA_AGE = ("exponential", "linear", "rational")
 _STRETCH = 15
 """Puts the linear activation's corner, β × age = 1, on a knot."""
 
@@ -33,37 +31,40 @@ class Curve:
 
     scale: dict[float, float]
     origin: dict[float, float]
+    last_age: dict[float, int]  # the curve ends there, and the gap covers later ages too
     gap: dict[float, int]
     shift: int
     pieces: np.ndarray  # the values at the knots, then twice the rise to the next knot
 
 
 @inline
-def evaluate(ages: Any, scales: np.ndarray, shift: int, pieces: np.ndarray) -> Any:
-    """The lower bound for each lane. `scales` lists even lanes' and odd lanes' scales, then origins."""
-    pairs = v.recut(ages, 32)
-    half = v.lanes(pairs)
-    even = v.float_bits(pairs & 0xFFFF, v.load(scales, 0, pairs), v.load(scales, 2 * half, pairs))
-    odd = v.float_bits(pairs >> 16, v.load(scales, half, pairs), v.load(scales, 3 * half, pairs))
-    place = v.weave(v.recut(even >> shift, 16), v.recut(odd << (16 - shift), 16))
+def evaluate(ages: Any, numbers: Any, pieces: Any) -> Any:
+    """The bound for each lane. `numbers` are 32-bit scales, origins and shifts, each for even lanes and then odd."""
+    pairs, lanes = v.recut(ages, 32), v.lanes(ages)
+    even = v.float_bits(pairs & 0xFFFF, v.load(numbers, 0, ages), v.load(numbers, 2 * lanes, ages))
+    odd = v.float_bits(pairs >> 16, v.load(numbers, lanes, ages), v.load(numbers, 3 * lanes, ages))
+    even, odd = (
+        even >> v.recut(v.load(numbers, 4 * lanes, ages), 32),
+        odd << v.recut(v.load(numbers, 5 * lanes, ages), 32),
+    )
+    place = v.weave(v.recut(even, 16), v.recut(odd, 16))
     piece = place >> 10
-    rise = v.multiply_high_signed(v.permute(pieces, PIECES, piece), (place << 5) & 0x7FFF)
-    return v.permute(pieces, 0, piece) + rise
+    rise = v.multiply_high_signed(v.permute(pieces, PIECES, piece, PIECES), (place << 5) & 0x7FFF)
+    return v.permute(pieces, 0, piece, PIECES) + rise
 
 
 def fit(activation: Activation, tables: dict[float, np.ndarray]) -> Curve | None:
-    """The tightest curve for these 16-bit tables, or None if a gather serves them better."""
+    """The tightest curve for these 16-bit tables, if there is one."""
     offset, candidates = activation.age_offset, []
     if len(tables) == 1:
         [(beta, table)] = tables.items()
         ages = np.arange(len(table))
         candidates.append(({beta: 0.5}, 0, lambda x: np.interp(2 * x, ages, table)))
-    if activation.name in _OF_BETA_AGE:
+    if activation.name in OF_BETA_AGE:
         paces = {beta: _STRETCH * beta for beta in tables}
         candidates.append((paces, offset, lambda x: 65535 * activation.at_age(x / _STRETCH - offset, 1.0)))
     curves = [_measure(tables, *candidate, shift) for candidate in candidates for shift in (9, 10, 11)]
-    best = min(filter(None, curves), key=lambda curve: sum(curve.gap.values()), default=None)
-    return best if best and np.mean(list(best.gap.values())) <= WIDEST_GAP else None
+    return min(filter(None, curves), key=lambda curve: sum(curve.gap.values()), default=None)
 
 
 def _measure(
@@ -80,12 +81,16 @@ def _measure(
     farthest = float(knots[-1]) * 0.49
     scale = {beta: float(np.float32(round(min(2 * pace, farthest) * 2**24) / 2**24)) for beta, pace in paces.items()}
     origin = {beta: float(np.float32(2 + offset * scale[beta])) for beta in tables}
-    if any((len(table) - 1) * scale[beta] + origin[beta] >= knots[-1] and shift < 11 for beta, table in tables.items()):
-        return None
+    room = {beta: (float(knots[-1]) * 0.999 - origin[beta]) / max(scale[beta], 2**-24) for beta in tables}
+    last_age = {beta: int(np.clip(room[beta], 0, len(table) - 1)) for beta, table in tables.items()}
 
     errors, lowest = {}, np.full(PIECES, 2**17)
     for beta, table in tables.items():
-        bits = (np.arange(len(table)) * scale[beta] + origin[beta]).astype(np.float32).view(np.int32)
+        bits = (
+            (np.minimum(np.arange(len(table)), last_age[beta]) * scale[beta] + origin[beta])
+            .astype(np.float32)
+            .view(np.int32)
+        )
         place = bits >> shift & 0xFFFF
         piece = place >> 10
         errors[beta] = piece, table - (values[piece] + (rises[piece] * (place << 5 & 0x7FFF) >> 16))
@@ -96,4 +101,4 @@ def _measure(
         if (error > tables[beta]).any():  # a bound below 0 would wrap around
             return None
         gap[beta] = int(error.max())
-    return Curve(scale, origin, gap, shift, np.concatenate([values + lowest, rises]).astype(np.uint16))
+    return Curve(scale, origin, last_age, gap, shift, np.concatenate([values + lowest, rises]).astype(np.uint16))

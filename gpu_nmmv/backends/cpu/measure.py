@@ -1,24 +1,36 @@
 """What both CPU kernels note down after a sweep."""
 
-from typing import Any
-
 import numpy as np
 
+from gpu_nmmv.backends.cpu.arguments import Log, Scratch
 from gpu_nmmv.backends.cpu.vector import inline
 
 
 @inline
-def record(log: Any, sweep: int, totals: np.ndarray) -> None:
-    """Add each replica's sum of spins to its trace and to the moments of the sweep's time bin."""
-    burn_in, bin_sweeps, sums, trace = log
-    if trace.shape[1]:
-        for replica in range(len(sums)):
-            trace[replica, sweep] = totals[replica]
-    if sweep >= burn_in:
-        time_bin = (sweep - burn_in) // bin_sweeps
-        for replica in range(len(sums)):
-            size = abs(float(totals[replica]))
-            square = size * size
-            sums[replica, time_bin, 0] += size
-            sums[replica, time_bin, 1] += square
-            sums[replica, time_bin, 2] += square * square
+def record(log: Log, scratch: Scratch, sweep: int, first_sweep: int, last_sweep: int) -> None:
+    """Add each lane's sum of spins to its trace and to the moments of the sweep's time bin.
+
+    From a call's first sweep to its last, the open bin's sums lie side by side, where they add up as vectors.
+    """
+    replicas, totals, moments = log.replicas, scratch.totals, scratch.moments
+    if log.trace.shape[1]:
+        for lane in range(len(replicas)):
+            if replicas[lane] >= 0:
+                log.trace[replicas[lane], sweep] = totals[lane]
+    if sweep < log.burn_in:
+        return
+    time_bin, within = divmod(sweep - log.burn_in, log.bin_sweeps)
+    if within == 0 or sweep == first_sweep:
+        for lane in range(len(replicas)):
+            for power in range(3):
+                moments[power, lane] = log.sums[replicas[lane], time_bin, power] if within else 0
+    for lane in range(len(replicas)):
+        size = abs(np.float64(totals[lane]))
+        square = size * size
+        moments[0, lane] += size
+        moments[1, lane] += square
+        moments[2, lane] += square * square
+    if within == log.bin_sweeps - 1 or sweep == last_sweep:
+        for lane in range(len(replicas)):
+            for power in range(3 * (replicas[lane] >= 0)):
+                log.sums[replicas[lane], time_bin, power] = moments[power, lane]

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from gpu_nmmv.backends.cpu import vector as v
-from gpu_nmmv.backends.cpu.draws import CHUNK, U64, draw_sites, flips_exactly, philox
-from gpu_nmmv.backends.cpu.lanes import fetch_row
+from gpu_nmmv.backends.cpu.arguments import Agents, Graph, Log, Rule, Scratch, Stream
+from gpu_nmmv.backends.cpu.counting import fetch_row
+from gpu_nmmv.backends.cpu.draws import CHUNK, U64, draw_pairs, draw_sites, flips_exactly, pairwise_coarse, philox
 from gpu_nmmv.backends.cpu.measure import record
 from gpu_nmmv.backends.cpu.vector import inline
 from gpu_nmmv.compiled import compiled
@@ -19,8 +20,14 @@ from gpu_nmmv.model.stream import COARSE, FINE_BITS, LOW
 
 
 @inline
-def _draw_coarse(out: np.ndarray, replica: Any, key: Any, sweep: int, first: int, count: int) -> None:
+def _draw_coarse(out: np.ndarray, stream: Stream, sweep: int, first: int, count: int) -> None:
     """Fill `out` with the draws of `count` steps from `first`, and up to 127 more."""
+    replica, key = stream.ids[0], stream.key
+    if stream.pairwise:
+        draw_pairs(out, key, sweep, first, count)
+        for step in range(count):
+            out[step] = pairwise_coarse(out, step, replica)
+        return
     for step in range(0, count, 128):
         index = v.arange(16) + (COARSE + ((first + step) >> 3))
         a, b, c, d = philox(index, v.full(16, 64, sweep), v.full(16, 64, replica), key)
@@ -28,7 +35,7 @@ def _draw_coarse(out: np.ndarray, replica: Any, key: Any, sweep: int, first: int
 
 
 @inline
-def _spread(fields: np.ndarray, graph: Any, site: Any, change: int) -> None:
+def _spread(fields: np.ndarray, graph: Graph, site: Any, change: int) -> None:
     rows, neighbours = graph
     place = U64(4 * v.item(rows, 2 * site))
     end = place + U64(v.item(rows, 2 * site + 1))
@@ -40,10 +47,10 @@ def _spread(fields: np.ndarray, graph: Any, site: Any, change: int) -> None:
 
 @inline
 def _pass_time(
-    step: int, count: int, scratch: Any, ages: np.ndarray, nu: np.ndarray, vote: int, oldest: int
+    step: int, count: int, scratch: Scratch, ages: np.ndarray, nu: np.ndarray, vote: int, oldest: int
 ) -> tuple[int, int]:
     """Take the steps that would not flip even with this vote. Returns the first other one, and the record age."""
-    sites, draws, _ = scratch
+    sites, draws = scratch.sites, scratch.draws
     while step < count:
         site = U64(v.item(sites, step))
         age = v.item(ages, site)
@@ -56,18 +63,29 @@ def _pass_time(
 
 
 @compiled(_nrt=False)
-def sum_neighbours(fields: np.ndarray, graph: Any, spins: np.ndarray) -> None:
+def sum_neighbours(fields: np.ndarray, graph: Graph, spins: np.ndarray) -> None:
     for site in range(len(spins)):
         _spread(fields, graph, site, spins[site])
 
 
 @compiled(_nrt=False)
 def advance(
-    first_sweep: int, sweeps: int, key: Any, graph: Any, rule: Any, agents: Any, log: Any, scratch: Any
+    first_sweep: int,
+    sweeps: int,
+    stream: Stream,
+    graph: Graph,
+    rule: Rule,
+    agents: Agents,
+    fields: np.ndarray,
+    oldest: np.ndarray,
+    log: Log,
+    scratch: Scratch,
 ) -> None:
-    replica, noise, nu = rule
-    spins, fields, ages, oldest = agents
-    sites, draws, totals = scratch
+    """Here a spin is a byte of ±1, and `fields` holds each site's sum over its neighbours."""
+    key, replica, noise = stream.key, stream.ids[0], v.item(rule.noise, 0)
+    nu = rule.nu[rule.table_start[0] :][: rule.table_last[0] + 1]
+    spins, ages = agents
+    sites, draws = scratch.sites, scratch.draws
     nodes, last, bias, record_age = len(spins), len(nu) - 1, HALF - noise, int(oldest[0])
     total = 0
     for site in range(nodes):
@@ -77,7 +95,7 @@ def advance(
         for first in range(0, nodes, CHUNK):
             count = min(CHUNK, nodes - first)
             draw_sites(sites, key, sweep, first, count, nodes)
-            _draw_coarse(draws, replica, key, sweep, first, count)
+            _draw_coarse(draws, stream, sweep, first, count)
             step = -1
             while True:
                 step, record_age = _pass_time(step + 1, count, scratch, ages, nu, HALF + abs(bias), record_age)
@@ -94,6 +112,6 @@ def advance(
                     _spread(fields, graph, site, -2 * spin)
                 else:
                     ages[site] = min(age + 1, AGE_CAP)
-        totals[0] = total
-        record(log, sweep, totals)
+        scratch.totals[0] = total
+        record(log, scratch, sweep, first_sweep, first_sweep + sweeps - 1)
     oldest[0] = record_age

@@ -23,7 +23,7 @@ _I32 = ir.IntType(32)
 
 
 _FEATURES = (get_host_cpu_features() if numba.config.CPU_FEATURES is None else numba.config.CPU_FEATURES).split(",")
-AVX512 = "+avx512bw" in _FEATURES
+AVX512 = {"+avx512bw", "+avx512vl"} <= set(_FEATURES)
 """Whether Numba's target has mask registers."""
 
 PERMUTES = AVX512 or {"+avx2", "+fma"} <= set(_FEATURES)
@@ -142,7 +142,7 @@ minimum, maximum, add_saturating = _named("umin"), _named("umax"), _named("uadd.
 
 
 def _count(like: Any) -> int:
-    return int(like.count if isinstance(like, Vector) else like.literal_value)
+    return int(like.count if isinstance(like, Vector | types.UniTuple) else like.literal_value)
 
 
 @_primitive
@@ -158,7 +158,7 @@ def store(array: Any, index: Any, vector: Vector) -> Any:
 
 
 @_primitive
-def lanes(vector: Vector) -> Any:
+def lanes(vector: Any) -> Any:
     return types.int64, lambda b, _: ir.IntType(64)(vector.count)
 
 
@@ -247,6 +247,17 @@ def opaque(value: Any) -> Any:
 
 
 @_primitive
+def onward(array: Any, index: Any) -> Any:
+    """`array[index:]` as a bare pointer for these functions, which a loop can step without an index."""
+    return types.CPointer(array.dtype), lambda b, data, i: b.gep(data, [i], inbounds=True)
+
+
+@_primitive
+def item_bits(array: Any) -> Any:
+    return types.int64, lambda b, _: ir.IntType(64)(array.dtype.bitwidth)
+
+
+@_primitive
 def rarely(condition: Any) -> Any:
     return types.boolean, lambda b, x: _call(b, "llvm.expect.i1", x.type, x, x.type(0))
 
@@ -259,21 +270,36 @@ def item(array: Any, index: Any) -> Any:
 
 
 @_primitive
-def negative(vector: Vector) -> Any:
-    """The lanes that are below 0 when read as signed."""
-    return Vector(1, vector.count), lambda b, x: b.icmp_signed("<", x, x.type(None))
-
-
-@_primitive
 def positive(vector: Vector) -> Any:
+    """The lanes that are above 0 when read as signed."""
     return Vector(1, vector.count), lambda b, x: b.icmp_signed(">", x, x.type(None))
 
 
-def _high_product(extend: Any, name: str) -> Any:
+@_primitive
+def high_half(value: Any) -> Any:
+    """Of 64 bits, in the low half; the other is rubbish. A shuffle, since shifts compete with multiplications."""
+    if not isinstance(value, Vector):
+        return value, lambda b, x: b.lshr(x, x.type(32))
+    halves = Vector(32, 2 * value.count)
+
+    def emit(b: Any, x: Any) -> Any:
+        copied = _shuffle(b, b.bitcast(x, halves.llvm), [place | 1 for place in range(halves.count)])
+        return b.bitcast(_fence(b, copied, halves), value.llvm)
+
+    return value, emit
+
+
+def _high_product(extend: Any, name: str, instruction: str) -> Any:
     def typer(left: Vector, right: Vector) -> Any:
         wide = Vector(2 * left.bits, left.count)
 
         def emit(b: Any, *factors: Any) -> Any:
+            if AVX512 and left.count == 32:  # LLVM loses the pattern when it hoists a factor out of a loop
+                return _call(b, f"llvm.x86.avx512.{instruction}.512", left.llvm, *factors)
+            if PERMUTES:
+                parts = [[_shuffle(b, x, list(range(i, i + 16))) for x in factors] for i in range(0, left.count, 16)]
+                found = [_call(b, f"llvm.x86.avx2.{instruction}", Vector(16, 16).llvm, *part) for part in parts]
+                return _shuffle(b, found[0], list(range(left.count)), found[-1])
             product = b.mul(*(extend(b, _fence(b, factor, left), wide.llvm) for factor in factors))
             return _fence(b, b.trunc(b.lshr(product, _repeat(b, _I32(left.bits), wide)), left.llvm), left)
 
@@ -283,8 +309,8 @@ def _high_product(extend: Any, name: str) -> Any:
     return _primitive(typer)
 
 
-multiply_high = _high_product(ir.IRBuilder.zext, "multiply_high")
-multiply_high_signed = _high_product(ir.IRBuilder.sext, "multiply_high_signed")
+multiply_high = _high_product(ir.IRBuilder.zext, "multiply_high", "pmulhu.w")
+multiply_high_signed = _high_product(ir.IRBuilder.sext, "multiply_high_signed", "pmulh.w")
 
 
 @_primitive
@@ -299,44 +325,49 @@ def float_bits(whole: Vector, scale: Vector, origin: Vector) -> Any:
     return whole, emit
 
 
-def for_permute(tables: np.ndarray) -> np.ndarray:
-    """Tables of 64 entries each, laid out for `permute`: on AVX2, a table's low bytes and then its high ones."""
-    return tables if AVX512 else tables.view(np.uint8).reshape(-1, 64, 2).transpose(0, 2, 1).ravel().view(np.uint16)
+def for_permute(table: np.ndarray) -> np.ndarray:
+    """64 entries laid out for `permute`. On AVX2: the low bytes, then the high ones, each XOR that 16 before it."""
+    if AVX512:
+        return table
+    return (table ^ np.pad(table, (16, 0))[:64]).view(np.uint8).reshape(64, 2).T.ravel().view(np.uint16)
 
 
-def _permute_words(b: Any, read: Callable[[int, Vector], Any], index: Any) -> Any:
+def _permute_words(b: Any, read: Callable[[int, Vector], Any], index: Any, entries: int) -> Any:
     kind = Vector(16, 32)
+    if entries <= 32:
+        return _call(b, "llvm.x86.avx512.permvar.hi.512", kind.llvm, read(0, kind), index)
     return _call(b, "llvm.x86.avx512.vpermi2var.hi.512", kind.llvm, read(0, kind), index, read(32, kind))
 
 
-def _permute_bytes(b: Any, read: Callable[[int, Vector], Any], index: Any) -> Any:
-    """AVX2 looks up 16 bytes at a time, and gives 0 for an index whose top bit is set."""
+def _permute_bytes(b: Any, read: Callable[[int, Vector], Any], index: Any, entries: int) -> Any:
+    """AVX2 looks up 16 bytes at a time, and gives 0 for a negative index: the differences up to an index add up."""
     kind = Vector(8, 32)
-    index, planes = b.trunc(index, kind.llvm), [kind.llvm(None)] * 2
-    for quarter in range(4):
-        inside = b.xor(index, kind.llvm([16 * quarter] * 32))
-        chosen = b.add(inside, kind.llvm([0x70] * 32))
+    halves = (_shuffle(b, index, list(range(first, first + 16))) for first in (0, 16))
+    index, planes = _call(b, "llvm.x86.avx2.packuswb", kind.llvm, *halves), [kind.llvm(None)] * 2
+    for part in range(entries // 16):
+        chosen = b.sub(index, kind.llvm([16 * part] * 32))
         for plane in range(2):
-            table = _shuffle(b, read(32 * plane + 8 * quarter, Vector(8, 16)), [*range(16)] * 2)
-            planes[plane] = b.or_(planes[plane], _call(b, "llvm.x86.avx2.pshuf.b", kind.llvm, table, chosen))
-    woven = _shuffle(b, planes[0], [byte // 2 + 32 * (byte % 2) for byte in range(64)], planes[1])
-    return b.bitcast(woven, Vector(16, 32).llvm)
+            table = _shuffle(b, read(32 * plane + 8 * part, Vector(8, 16)), [*range(16)] * 2)
+            planes[plane] = b.xor(planes[plane], _call(b, "llvm.x86.avx2.pshuf.b", kind.llvm, table, chosen))
+    packed_at = [lane % 8 + lane // 8 % 2 * 16 + lane // 16 * 8 for lane in range(32)]
+    joined = _shuffle(b, planes[0], [packed_at[byte // 2] + 32 * (byte % 2) for byte in range(64)], planes[1])
+    return b.bitcast(joined, Vector(16, 32).llvm)
 
 
 @_primitive
-def permute(array: Any, start: Any, indices: Vector) -> Any:
-    """`array[start + index]` for 16-bit lanes and indices below 64, in registers."""
+def permute(array: Any, start: Any, indices: Vector, entries: Any) -> Any:
+    """`array[start + index]` in registers, for up to 32 lanes of 16 bits and indices below `entries`, 32 or 64."""
     count = indices.count
 
-    def emit(b: Any, data: Any, first: Any, index: Any) -> Any:
+    def emit(b: Any, data: Any, first: Any, index: Any, _: Any) -> Any:
         def read(offset: int, kind: Vector) -> Any:
             return b.load(_pointer(b, data, b.add(first, first.type(offset)), kind.llvm), align=1)
 
         if not PERMUTES:  # never reached there, but it has to compile
             return index
-        parts = [_shuffle(b, index, [lane % count for lane in range(i, i + 32)]) for i in range(0, count, 32)]
-        found = [(_permute_words if AVX512 else _permute_bytes)(b, read, part) for part in parts]
-        return _shuffle(b, found[0], list(range(count)), found[-1])
+        filled = _shuffle(b, index, [lane % count for lane in range(32)])
+        found = (_permute_words if AVX512 else _permute_bytes)(b, read, filled, entries.literal_value)
+        return _shuffle(b, found, list(range(count)))
 
     return indices, emit
 
@@ -346,32 +377,101 @@ def lowest_bit(word: Any) -> Any:
     return types.int64, lambda b, x: b.cttz(x, ir.IntType(1)(1))
 
 
-def _bits_to_lanes(builder: Any, word: Any, count: int) -> Any:
-    word = _resize(builder, word, word.type.width, count, ir.IntType(count))
-    if AVX512:
-        return builder.bitcast(word, Vector(1, count).llvm)
-    # Left to itself, LLVM would move the bits one at a time. Instead each lane tests a copy of its byte.
-    kind = Vector(8, count)
-    copies = _repeat(builder, _resize(builder, word, count, 64, ir.IntType(64)), Vector(64, count // 8))
-    order = [lane // 16 * 16 + lane // 8 for lane in range(count)]
-    spread = _shuffle(builder, _fence(builder, builder.bitcast(copies, kind.llvm), kind), order)
-    bits = kind.llvm([1 << lane % 8 for lane in range(count)])
-    return builder.icmp_unsigned("==", builder.and_(spread, bits), _fence(builder, bits, kind))
+@_primitive
+def mask_at(array: Any, index: Any, like: Vector) -> Any:
+    """The bits from `array[index]` on, a lane each."""
+    count, kind = like.count, Vector(16, like.count)
+
+    def emit(b: Any, data: Any, i: Any, _: Any) -> Any:
+        if AVX512:
+            return b.bitcast(b.load(_pointer(b, data, i, ir.IntType(count)), align=1), Vector(1, count).llvm)
+        # Left to itself, LLVM would move the bits one at a time. Instead each lane tests a copy of its 16.
+        places = (b.add(i, i.type(half)) for half in range(count // 16))
+        halves = [_repeat(b, b.load(_pointer(b, data, at, ir.IntType(16))), Vector(16, 16)) for at in places]
+        copies, bits = (
+            _shuffle(b, halves[0], list(range(count)), halves[-1]),
+            kind.llvm([1 << n % 16 for n in range(count)]),
+        )
+        return b.icmp_unsigned("==", b.and_(copies, bits), _fence(b, bits, kind))
+
+    return Vector(1, count), emit
 
 
 @_primitive
-def mask_at(array: Any, index: Any) -> Any:
-    """The bits of `array[index]`, a lane each."""
-    count = array.dtype.bitwidth
-    return Vector(1, count), lambda b, data, i: _bits_to_lanes(
-        b, b.load(_pointer(b, data, i, ir.IntType(count))), count
-    )
+def toggle(array: Any, index: Any, mask: Vector) -> Any:
+    """Invert those bits from `array[index]` on whose lanes are set."""
+
+    def emit(b: Any, data: Any, i: Any, bits: Any) -> None:
+        place = _pointer(b, data, i, ir.IntType(mask.count))
+        b.store(b.xor(b.load(place, align=1), b.bitcast(bits, ir.IntType(mask.count))), place, align=1)
+
+    return types.none, emit
 
 
 @_primitive
-def to_mask(word: Any, like: Vector) -> Any:
-    """The low bits of an integer, a lane each."""
-    return Vector(1, like.count), lambda b, w, _: _bits_to_lanes(b, w, like.count)
+def mask_of(array: Any, number: Any, shape: Any) -> Any:
+    """The word of that number in a mask register, which only AVX-512 has."""
+    kind = Vector(1, min(16 * shape.count, 64))
+
+    def emit(b: Any, data: Any, n: Any, _: Any) -> Any:
+        return b.bitcast(
+            b.load(_pointer(b, data, b.mul(n, n.type(shape.count)), ir.IntType(kind.count)), align=1), kind.llvm
+        )
+
+    return kind, emit
+
+
+@_primitive
+def word_at(array: Any, number: Any, shape: Any) -> Any:
+    """The word of that number, where a word is as many 16-bit items as the tuple `shape` has.
+
+    A word of under 128 bits is filled up with zeros, so that it too is worked on in a vector register.
+    """
+    kind = Vector(16, max(8, shape.count))
+
+    def emit(b: Any, data: Any, n: Any, _: Any) -> Any:
+        first = b.mul(n, n.type(shape.count))
+        if kind.count == shape.count:
+            return b.load(_pointer(b, data, first, kind.llvm), align=1)
+        whole = Vector(16 * shape.count, 8 // shape.count).llvm
+        found = b.load(_pointer(b, data, first, whole.element), align=1)
+        return _fence(b, b.bitcast(b.insert_element(whole(None), found, _I32(0)), kind.llvm), kind)
+
+    return kind, emit
+
+
+@_primitive
+def lanes_for(shape: Any) -> Any:
+    """Zeros in the 16-bit lanes that go through a word of this shape at a time."""
+    kind = Vector(16, lanes_at_once(shape.count))
+    return kind, lambda b, _: kind.llvm(None)
+
+
+def lanes_at_once(items: int) -> int:
+    return min(16 * items, 32)
+
+
+def _of_three(name: str, table: int, plainly: Callable[..., Any]) -> Any:
+    """A function of three words, bit by bit: one instruction with AVX-512, which LLVM does not always find."""
+
+    def typer(word: Vector, *_: Vector) -> Any:
+        wide = Vector(32, word.bits * word.count // 32)
+
+        def emit(b: Any, *words: Any) -> Any:
+            if not AVX512:
+                return plainly(b, *words)
+            cut = [b.bitcast(each, wide.llvm) for each in words]
+            found = _call(b, f"llvm.x86.avx512.pternlog.d.{32 * wide.count}", wide.llvm, *cut, _I32(table))
+            return b.bitcast(found, word.llvm)
+
+        return word, emit
+
+    typer.__name__ = name
+    return _primitive(typer)
+
+
+parity = _of_three("parity", 0x96, lambda b, x, y, z: b.xor(x, b.xor(y, z)))
+two_of_three = _of_three("two_of_three", 0xE8, lambda b, x, y, z: b.or_(b.and_(x, b.xor(y, z)), b.and_(y, z)))
 
 
 @_primitive
@@ -397,10 +497,17 @@ def gather(array: Any, indices: Vector) -> Any:
     return indices, emit
 
 
-@_primitive
-def prefetch(array: Any, index: Any) -> Any:
-    def emit(b: Any, data: Any, i: Any) -> None:
-        place = _pointer(b, data, i, ir.IntType(8))
-        _call(b, "llvm.prefetch.p0", ir.VoidType(), place, _I32(0), _I32(3), _I32(1))
+def _fetcher(name: str, locality: int) -> Any:
+    def typer(array: Any, index: Any) -> Any:
+        def emit(b: Any, data: Any, i: Any) -> None:
+            place = _pointer(b, data, i, ir.IntType(8))
+            _call(b, "llvm.prefetch.p0", ir.VoidType(), place, _I32(0), _I32(locality), _I32(1))
 
-    return types.none, emit
+        return types.none, emit
+
+    typer.__name__ = name
+    return _primitive(typer)
+
+
+prefetch, prefetch_far = _fetcher("prefetch", 3), _fetcher("prefetch_far", 2)
+"""Into the first cache, or only into the second."""

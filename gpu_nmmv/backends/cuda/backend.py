@@ -44,10 +44,10 @@ class CudaBackend:
 
     def _check(self) -> None:
         batch = selftest.trial_batch(301, (2, 1))
-        expected = selftest.run(NumpyBackend(), batch)
+        expected = selftest.run(NumpyBackend().load, batch)
         for bits, in_shared in product((16, 32), (True, False)):
             self.override = {"index_bits": bits, "spins_in_shared": in_shared, "threads": 64}
-            if not selftest.run(self, batch).same_as(expected):
+            if not selftest.run(self.load, batch).same_as(expected):
                 raise InputError(
                     f"{self.describe()} gave a wrong result in a check against the reference ({self.override}), so it"
                     " is not used. Use --backend cpu, and please report the output of `nmmv doctor`"
@@ -58,7 +58,7 @@ class CudaBackend:
         name = self.cupy.cuda.runtime.getDeviceProperties(self._number)["name"].decode()
         return f"GPU {self._number}, {name}, compute capability {self.device.compute_capability}"
 
-    def batch_groups(self, group_bytes: int) -> int:
+    def batch_groups(self, group_bytes: int, groups_each: int) -> int:
         with self.device:
             self.cupy.get_default_memory_pool().free_all_blocks()
             usable = 0.8 * self.device.mem_info[0] - SCHEDULE_BYTES

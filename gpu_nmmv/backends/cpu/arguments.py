@@ -1,0 +1,67 @@
+"""The CPU kernels' arguments, and the words that they use.
+
+team     replicas of one realization that take each step together
+lane     a replica's place in its team; spare lanes repeat a replica and are never read back
+vector   16 or 32 consecutive lanes, whose 16-bit ages, draws and bounds fill registers
+word     one bit for each lane: a site's spins, or one binary digit of a count
+shape    a tuple of as many zeros as a word has 16-bit items; it makes the kernel's width a constant
+bound    the top 16 bits of a probability, rounded down
+margin   how far above its bound a threshold can lie; a draw that falls there is decided exactly
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Graph(NamedTuple):
+    rows: np.ndarray  # for each site, where its row starts (in fours) and then its degree
+    neighbours: np.ndarray
+
+
+class Stream(NamedTuple):
+    key: np.uint64
+    pairwise: bool
+    ids: np.ndarray  # of each lane
+    split_ids: np.ndarray  # the same with each vector's even lanes first, the order in which they widen for free
+
+
+class Rule(NamedTuple):
+    """The exact rule of each lane, as in `Batch`."""
+
+    noise: np.ndarray
+    nu: np.ndarray
+    table_start: np.ndarray
+    table_last: np.ndarray
+
+
+class Bounds(NamedTuple):
+    """The rule in 16 bits (`bounds.py`)."""
+
+    cards: np.ndarray  # for each vector, all that it needs at a step
+    counts: tuple[int, ...]  # of the vectors, which come in this order, that find nu in each way
+    nu: np.ndarray  # the bound of each entry of `Rule.nu`
+
+
+class Agents(NamedTuple):
+    spins: np.ndarray  # a word for each site, and one of zeros for the ghost that pads the rows
+    ages: np.ndarray  # site by site, one for each lane
+
+
+class Log(NamedTuple):
+    burn_in: int
+    bin_sweeps: int
+    replicas: np.ndarray  # of each lane, its row in the next two; -1 if it is spare
+    sums: np.ndarray
+    trace: np.ndarray
+
+
+class Scratch(NamedTuple):
+    """A thread's own."""
+
+    sites: np.ndarray
+    draws: np.ndarray
+    words: np.ndarray
+    unsure: np.ndarray  # a note on each vector of this step that has a draw within its margin
+    totals: np.ndarray  # of each lane, the sum of its spins
+    moments: np.ndarray  # (3, lanes): the sums of the open time bin

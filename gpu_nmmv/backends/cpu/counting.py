@@ -1,0 +1,195 @@
+"""Counting up spins in all lanes at once. A count is a word for each binary digit, and is added to by full adders.
+
+Loops over digits step through `opaque`, or LLVM would unroll them into pages of code that never runs.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gpu_nmmv.backends.base import aligned_zeros
+from gpu_nmmv.backends.cpu import vector as v
+from gpu_nmmv.backends.cpu.arguments import Graph, Scratch
+from gpu_nmmv.backends.cpu.vector import inline
+
+ROOM = 32
+"""The 16-bit items that `Scratch.words` gives each word."""
+
+AGAINST, TIED, DIGITS, NUMBERS = 0, ROOM, 2 * ROOM, 34 * ROOM
+"""Places in `Scratch.words`. From DIGITS on lies a long count, and from NUMBERS on the five digits of 0 to 16."""
+
+NARROW = 4
+"""A team whose word has at most this many items fills all of its lanes, so that their number is a constant."""
+
+SHORT = 31
+"""The largest degree whose count fits five digits, which stay in registers."""
+
+
+def new_words() -> np.ndarray:
+    words = aligned_zeros(NUMBERS + 17 * 5 * ROOM, np.uint16)
+    words[NUMBERS:] = np.repeat(0xFFFF * (np.arange(17)[:, None] >> np.arange(5) & 1), ROOM)
+    return words
+
+
+@inline
+def fetch_row(graph: Graph, site: int) -> None:
+    """Prefetch the site's first twenty neighbours, which may straddle two cache lines."""
+    first = 4 * v.item(graph.rows, 2 * site)
+    v.prefetch(graph.neighbours, first)
+    v.prefetch(graph.neighbours, first + 19)
+
+
+@inline
+def fetch_spins(graph: Graph, spins: np.ndarray, site: int, shape: Any) -> None:
+    place = 4 * v.item(graph.rows, 2 * site)
+    end = place + min(v.item(graph.rows, 2 * site + 1), SHORT)
+    while place < end:
+        for offset in range(4):
+            v.prefetch(spins, v.item(graph.neighbours, place + offset) * len(shape))
+        place = v.opaque(place + 4)
+
+
+@inline
+def _add_four(count: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """To a count of five digits that does not overflow."""
+    ones, twos, fours, eights, sixteens = count
+    first, ones = v.two_of_three(ones, a, b), v.parity(ones, a, b)
+    second, ones = v.two_of_three(ones, c, d), v.parity(ones, c, d)
+    carry, twos = v.two_of_three(twos, first, second), v.parity(twos, first, second)
+    further = fours & carry
+    return ones, twos, fours ^ carry, eights ^ further, sixteens | (eights & further)
+
+
+@inline
+def _add_neighbours(count: Any, spins: np.ndarray, neighbours: np.ndarray, place: int, end: int, shape: Any) -> Any:
+    while place < end:
+        a, b = (
+            v.word_at(spins, v.item(neighbours, place), shape),
+            v.word_at(spins, v.item(neighbours, place + 1), shape),
+        )
+        c, d = (
+            v.word_at(spins, v.item(neighbours, place + 2), shape),
+            v.word_at(spins, v.item(neighbours, place + 3), shape),
+        )
+        count, place = _add_four(count, a, b, c, d), v.opaque(place + 4)
+    return count
+
+
+@inline
+def _digit(words: np.ndarray, number: int, place: int, like: Any) -> Any:
+    """One binary digit of a number, in every lane."""
+    return v.load(words, NUMBERS + 5 * ROOM * (number >> place & 1), like)
+
+
+@inline
+def _count_of(words: np.ndarray, number: int, like: Any) -> Any:
+    first = v.onward(words, NUMBERS + 5 * ROOM * number)
+    ones, twos, fours = v.load(first, 0, like), v.load(first, ROOM, like), v.load(first, 2 * ROOM, like)
+    return ones, twos, fours, v.load(first, 3 * ROOM, like), v.load(first, 4 * ROOM, like)
+
+
+@inline
+def _carry_on(words: np.ndarray, count: Any, digits: int) -> Any:
+    """Move the sixteens of a count into the long one, so that sixteen more can be added."""
+    carry = count[4]
+    place = 4
+    while place < digits:
+        digit = v.load(words, DIGITS + ROOM * place, carry)
+        v.store(words, DIGITS + ROOM * place, digit ^ carry)
+        carry = digit & carry
+        place = v.opaque(place + 1)
+    return count[0], count[1], count[2], count[3], v.full_like(carry, 0)
+
+
+@inline
+def _digits_for(number: int) -> int:
+    digits = 5
+    while number >> digits:
+        digits += 1
+    return digits
+
+
+@inline
+def _add_if_up(total: Any, two: Any, spins: np.ndarray, node: int, shape: Any) -> Any:
+    return v.opaque(v.where(v.mask_of(spins, node, shape), total + two, total))
+
+
+@inline
+def _compare_in_bytes(words: np.ndarray, graph: Graph, spins: np.ndarray, site: int, shape: Any) -> None:
+    """With mask registers and at most 64 lanes, a byte for each lane's sum takes half the work of adders."""
+    place, degree = 4 * v.item(graph.rows, 2 * site), v.item(graph.rows, 2 * site + 1)
+    own, end = v.mask_of(spins, site, shape), place + degree
+    two, even, odd = v.opaque(v.full(own, 8, 2)), v.full(own, 8, -degree), v.opaque(v.full(own, 8, 0))
+    while place < end:
+        for offset in (0, 2):  # a masked sum takes three cycles, so two run side by side
+            even = _add_if_up(even, two, spins, v.item(graph.neighbours, place + offset), shape)
+            odd = _add_if_up(odd, two, spins, v.item(graph.neighbours, place + offset + 1), shape)
+        place = v.opaque(place + 4)
+    v.store(words, AGAINST, v.positive(even + odd) ^ own)
+    v.store(words, TIED, even + odd < 1)
+
+
+@inline
+def compare_with_majority(words: np.ndarray, graph: Graph, spins: np.ndarray, site: int, shape: Any) -> None:
+    """Set AGAINST where the site opposes its neighbours' majority, and TIED, which overrules it, where there is none.
+
+    The count starts so high that its top digit comes on when half of the neighbours are up.
+    """
+    own, place, degree = (
+        v.word_at(spins, site, shape),
+        4 * v.item(graph.rows, 2 * site),
+        v.item(graph.rows, 2 * site + 1),
+    )
+    if v.AVX512 and len(shape) <= NARROW and not v.rarely(degree > 127):
+        _compare_in_bytes(words, graph, spins, site, shape)
+        return
+    half = (degree + 1) >> 1
+    if v.rarely(degree > SHORT):
+        digits = _digits_for(degree)
+        start = (1 << digits - 1) - half
+        count = _count_of(words, start & 15, own)
+        digit = 4
+        while digit < digits:
+            v.store(words, DIGITS + ROOM * digit, _digit(words, start, digit, own))
+            digit = v.opaque(digit + 1)
+        for first in range(place, place + degree, 16):
+            count = _add_neighbours(count, spins, graph.neighbours, first, min(first + 16, place + degree), shape)
+            count = _carry_on(words, count, digits)
+        up, beyond = v.load(words, DIGITS + ROOM * (digits - 1), own), count[0]
+        digit = 4
+        while digit < digits - 1:
+            beyond = beyond | v.load(words, DIGITS + ROOM * digit, own)
+            digit = v.opaque(digit + 1)
+    else:
+        count = _add_neighbours(_count_of(words, 16 - half, own), spins, graph.neighbours, place, place + degree, shape)
+        up, beyond = count[4], count[0]
+    beyond = beyond | count[1] | count[2] | count[3] | _digit(words, degree, 0, own)
+    v.store(words, AGAINST, up ^ own)
+    v.store(words, TIED, up & (beyond ^ 0xFFFF))
+
+
+@inline
+def sum_spins(scratch: Scratch, spins: np.ndarray, nodes: int, width: int, shape: Any) -> None:
+    """Into `scratch.totals`, for `width` lanes."""
+    words, digits, none, like = scratch.words, _digits_for(nodes), v.word_at(spins, nodes, shape), v.lanes_for(shape)
+    count = none, none, none, none, none
+    digit = 4
+    while digit < digits:
+        v.store(words, DIGITS + ROOM * digit, none)
+        digit = v.opaque(digit + 1)
+    for node in range(0, nodes, 4):
+        a, b = v.word_at(spins, node, shape), v.word_at(spins, min(node + 1, nodes), shape)
+        c, d = v.word_at(spins, min(node + 2, nodes), shape), v.word_at(spins, min(node + 3, nodes), shape)
+        count = _add_four(count, a, b, c, d)
+        if node & 12 == 12:
+            count = _carry_on(words, count, digits)
+    count = _carry_on(words, count, digits)
+    for digit in range(4):
+        v.store(words, DIGITS + ROOM * digit, count[digit])
+    for lane in range(0, width, v.lanes(like)):
+        total = v.full(like, 32, -nodes)
+        for digit in range(digits):
+            total = v.where(
+                v.mask_at(words, v.opaque(DIGITS + ROOM * digit + (lane >> 4)), like), total + (2 << digit), total
+            )
+        v.store(scratch.totals, lane, total)

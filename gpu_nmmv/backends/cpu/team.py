@@ -1,0 +1,232 @@
+"""The kernel for a team: up to 512 replicas take each step together. `arguments.py` defines its words."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpu_nmmv.backends.cpu import vector as v
+from gpu_nmmv.backends.cpu.arguments import Agents, Bounds, Graph, Log, Rule, Scratch, Stream
+from gpu_nmmv.backends.cpu.bounds import (
+    AGAINST_MAJORITY,
+    CARD,
+    CURVE,
+    GATHER,
+    MARGIN,
+    OLDEST,
+    PAIR_ID,
+    PRODUCT,
+    SHORT_TABLE,
+    TABLE,
+    TIE,
+    WITH_MAJORITY,
+    activation,
+)
+from gpu_nmmv.backends.cpu.counting import (
+    AGAINST,
+    NARROW,
+    TIED,
+    compare_with_majority,
+    fetch_row,
+    fetch_spins,
+    sum_spins,
+)
+from gpu_nmmv.backends.cpu.draws import (
+    CHUNK,
+    U64,
+    draw_independent,
+    draw_pairs,
+    draw_sites,
+    flips_exactly,
+    independent_coarse,
+    independent_draws,
+    nearly_pairwise_coarse,
+    pairwise_coarse,
+    spread_pair,
+)
+from gpu_nmmv.backends.cpu.measure import record
+from gpu_nmmv.backends.cpu.vector import inline
+from gpu_nmmv.compiled import compiled
+from gpu_nmmv.model.activation import AGE_CAP
+from gpu_nmmv.model.rule import HALF
+
+AHEAD = 4
+"""Steps by which a row and its ages are fetched before their use."""
+
+DRAWN = 4096
+"""Independent draws made at once: 8 kB, which leaves most of the first cache to the rest."""
+
+
+NOTE = 96
+"""Items of a note in `Scratch.unsure`: the vector's ages, its draws, then its unsure lanes as bits, and its place."""
+
+
+class Cursor(NamedTuple):
+    """Where a step has got to among its vectors."""
+
+    item: int  # in a word
+    card: Any
+    ages: Any
+    later_ages: Any  # those of a later step, to be fetched
+    draws: Any
+    notes: int  # made so far
+
+
+@inline
+def _width(stream: Stream, shape: Any) -> int:
+    return 16 * len(shape) if len(shape) <= NARROW else len(stream.ids)
+
+
+@inline
+def _method_of(bounds: Bounds, vector: int) -> int:
+    method = 0
+    while vector >= bounds.counts[method]:
+        vector, method = vector - bounds.counts[method], method + 1
+    return method
+
+
+@inline
+def _decide(
+    method: int, vectors: int, at: Cursor, pairs: Any, step: int, word: Any, bounds: Bounds, scratch: Scratch, like: Any
+) -> Cursor:
+    """Flip and age the next vectors by their bounds. `pairs` is None for independent draws."""
+    item, card, ages, later_ages, draws, notes = at
+    lanes, end = v.lanes(like), item + vectors * (v.lanes(like) >> 4)
+    one, tie = v.opaque(v.full_like(like, 1)), v.opaque(v.full_like(like, TIE))
+    if pairs is not None:
+        pair = spread_pair(pairs, step, like)
+    while item < end:
+        v.prefetch(later_ages, 0)
+        age = v.load(ages, 0, like)
+        nu = activation(method, card, bounds.nu, age)
+
+        # No mask outlives a branch here: without AVX-512, LLVM would take it apart bit by bit.
+        against, tied = v.mask_at(scratch.words, AGAINST + item, like), v.mask_at(scratch.words, TIED + item, like)
+        vote = v.where(against, v.load(card, AGAINST_MAJORITY, like), v.load(card, WITH_MAJORITY, like))
+        threshold = v.multiply_high(v.where(tied, tie, vote), nu)
+        if pairs is None:
+            draw = independent_coarse(draws, like)
+            wrapped = U64(0)
+        else:
+            draw = nearly_pairwise_coarse(pair, v.load(card, PAIR_ID, like))
+            wrapped = v.to_word(draw < 1)  # a draw that is 1 high may have wrapped around to 0
+
+        flip = draw < threshold
+        v.store(card, OLDEST, v.maximum(v.load(card, OLDEST, like), age))
+        v.toggle(word, item, flip)
+        v.store(ages, 0, v.where(flip, 0, v.add_saturating(age, one)))
+
+        unsure = v.to_word(draw - threshold < v.load(card, MARGIN, like)) | wrapped
+        if v.rarely(unsure != 0):
+            note = v.onward(scratch.unsure, NOTE * notes)
+            v.store(note, 0, age)
+            v.store(note, 32, draw)
+            v.store(note, 64, v.full(1, 64, unsure | U64(item) << U64(32)))
+            notes += 1
+        item, card, draws = item + (lanes >> 4), v.onward(card, CARD), v.onward(draws, 8 * lanes)
+        ages, later_ages = v.onward(ages, lanes), v.onward(later_ages, lanes)
+    return Cursor(item, card, ages, later_ages, draws, notes)
+
+
+@inline
+def _decide_exactly(
+    lane: int, age: int, coarse: int, site: int, sweep: int, step: int,
+    stream: Stream, rule: Rule, agents: Agents, words: np.ndarray, shape: Any,
+) -> None:  # fmt: skip
+    """The rule in full for one lane, mending what its bounds decided."""
+    item, bit, noise = lane >> 4, lane & 15, v.item(rule.noise, lane)
+    against, tied = v.item(words, AGAINST + item) >> bit & 1, v.item(words, TIED + item) >> bit & 1
+    vote = HALF + (HALF - noise) * (2 * against - 1) * (1 - tied)
+    threshold = vote * v.item(rule.nu, v.item(rule.table_start, lane) + min(age, v.item(rule.table_last, lane)))
+    flip = flips_exactly(coarse, threshold, stream.key, sweep, step, stream.ids[U64(lane)])
+    place = U64(site * len(stream.ids) + lane)
+    agents.spins[U64(site * len(shape) + item)] ^= (flip ^ (agents.ages[place] == 0)) << bit
+    agents.ages[place] = min(age + 1, AGE_CAP) * (1 - flip)
+
+
+@inline
+def _take_steps(
+    sweep: int, first: int, count: int, pairs: Any,
+    stream: Stream, graph: Graph, rule: Rule, bounds: Bounds, agents: Agents, scratch: Scratch, shape: Any,
+) -> None:  # fmt: skip
+    """The steps from `first` on. Their draws are in `pairs` if they are pairwise, and otherwise in `scratch`."""
+    spins, ages = agents
+    like, width, sites = v.lanes_for(shape), _width(stream, shape), v.onward(scratch.sites, first % CHUNK)
+    first_method, last_method = _method_of(bounds, 0), _method_of(bounds, width // v.lanes(like) - 1)
+    for step in range(count):
+        site, later = v.item(sites, step), v.item(sites, step + AHEAD)
+        v.prefetch(graph.rows, 2 * v.item(sites, step + 2 * AHEAD))
+        fetch_row(graph, later)
+        compare_with_majority(scratch.words, graph, spins, site, shape)
+        if len(shape) > NARROW or v.item_bits(graph.neighbours) > 16:  # else all spins are in a near cache
+            fetch_spins(graph, spins, v.item(sites, step + 2), shape)
+
+        word = v.onward(spins, site * len(shape))
+        draws = independent_draws(scratch.draws, step, width, like)
+        at = Cursor(
+            0,
+            v.onward(bounds.cards, 0),
+            v.onward(ages, site * width),
+            v.onward(ages, later * width),
+            draws,
+            0,
+        )
+        if len(shape) <= NARROW:  # one or two vectors, for which loops would cost more than they do
+            at = _decide(first_method, 1, at, pairs, step, word, bounds, scratch, like)
+            at = _decide(last_method, len(shape) // 4, at, pairs, step, word, bounds, scratch, like)
+        else:
+            at = _decide(SHORT_TABLE, bounds.counts[SHORT_TABLE], at, pairs, step, word, bounds, scratch, like)
+            at = _decide(TABLE, bounds.counts[TABLE], at, pairs, step, word, bounds, scratch, like)
+            at = _decide(PRODUCT, bounds.counts[PRODUCT], at, pairs, step, word, bounds, scratch, like)
+            at = _decide(CURVE, bounds.counts[CURVE], at, pairs, step, word, bounds, scratch, like)
+            at = _decide(GATHER, bounds.counts[GATHER], at, pairs, step, word, bounds, scratch, like)
+
+        notes = at.notes
+        while v.rarely(notes > 0):
+            notes -= 1
+            note = v.onward(scratch.unsure, NOTE * notes)
+            unsure = v.item(note, 64) | v.item(note, 65) << 16
+            while unsure:
+                within, unsure = v.lowest_bit(unsure), unsure & unsure - 1
+                lane, coarse = 16 * v.item(note, 66) + within, v.item(note, 32 + within)
+                if pairs is not None:
+                    coarse = pairwise_coarse(pairs, step, stream.ids[U64(lane)])
+                age = v.item(note, within)
+                _decide_exactly(
+                    lane, age, coarse, site, sweep, first + step, stream, rule, agents, scratch.words, shape
+                )
+
+
+@inline
+def _draw_ahead(
+    sweep: int, first: int, count: int, stream: Stream, agents: Agents, scratch: Scratch, shape: Any
+) -> None:
+    """Independent draws for the steps from `first` on. Their ages come from memory meanwhile."""
+    like, width = v.lanes_for(shape), _width(stream, shape)
+    for step in range(0, count, 8):
+        for lane in range(0, width, v.lanes(like)):
+            start = step * width + 8 * lane
+            draw_independent(scratch.draws, start, stream.split_ids, lane, stream.key, sweep, first + step, like)
+            for later in range(step + AHEAD, step + AHEAD + 8 * (len(shape) > NARROW)):
+                v.prefetch_far(agents.ages, v.item(scratch.sites, first % CHUNK + later) * width + lane)
+
+
+@compiled(_nrt=False)
+def advance(
+    first_sweep: int, sweeps: int,
+    stream: Stream, graph: Graph, rule: Rule, bounds: Bounds, agents: Agents, log: Log, scratch: Scratch, shape: Any,
+) -> None:  # fmt: skip
+    nodes = len(graph.rows) // 2
+    at_once = CHUNK if stream.pairwise else min(64, DRAWN // (16 * len(shape)))
+    for sweep in range(first_sweep, first_sweep + sweeps):
+        for first in range(0, nodes, at_once):
+            if first % CHUNK == 0:
+                draw_sites(scratch.sites, stream.key, sweep, first, min(CHUNK, nodes - first) + 8 + 2 * AHEAD, nodes)
+            count = min(at_once, nodes - first)
+            if stream.pairwise:
+                draw_pairs(scratch.draws, stream.key, sweep, first, count)
+                _take_steps(sweep, first, count, scratch.draws, stream, graph, rule, bounds, agents, scratch, shape)
+            else:
+                _draw_ahead(sweep, first, count, stream, agents, scratch, shape)
+                _take_steps(sweep, first, count, None, stream, graph, rule, bounds, agents, scratch, shape)
+        sum_spins(scratch, agents.spins, nodes, len(stream.ids), shape)
+        record(log, scratch, sweep, first_sweep, first_sweep + sweeps - 1)
