@@ -1,5 +1,6 @@
-"""Keeping users' text as text."""
+"""Writing numbers for people, and keeping users' text as text."""
 
+import math
 import re
 from typing import Any
 
@@ -10,3 +11,13 @@ _NUMBER = re.compile(r"-?\d+(\.\d+)?")
 def spreadsheet_safe(cell: Any) -> Any:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     return "'" + cell if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
+
+
+def with_error(value: float, error: float) -> str:
+    """0.3549(2). An error that begins with 1 keeps two digits."""
+    if not (math.isfinite(value) and math.isfinite(error) and error > abs(value) * 1e-12):
+        return f"{value:.6g}" if not math.isnan(value) else "-"
+    decimals = -math.floor(math.log10(error / 1.95))
+    if decimals <= 0:
+        return f"{round(value, decimals):.0f}({round(error, decimals):.0f})"
+    return f"{value:.{decimals}f}({error * 10**decimals:.0f})"

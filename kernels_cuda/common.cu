@@ -1,4 +1,4 @@
-// Shared by both kernels. The loader joins the sources in order, so nothing is #included.
+// Shared by all kernels. The loader joins the sources in order, so nothing is #included.
 
 typedef unsigned short u16;
 typedef unsigned int u32;
@@ -48,31 +48,43 @@ __device__ __forceinline__ Quad<u32> philox(u32 index, u32 sweep, u64 id, u64 ke
     return x;
 }
 
-__device__ __forceinline__ u32 warp_sum(u32 value) {
-    for (int distance = 16; distance; distance /= 2) value += __shfl_xor_sync(WHOLE_WARP, value, distance);
+__device__ __forceinline__ u32 site_of(u32 step, u32 sweep, u32 nodes, u64 key) {
+    const Quad<u32> x = philox(SITE + step / 2, sweep, 0, key);
+    const u64 low = step % 2 ? x.c : x.a, high = step % 2 ? x.d : x.b;
+    return (u32)((high * nodes + (low * nodes >> 32)) >> 32);
+}
+
+template <bool MOST>
+__device__ __forceinline__ u32 joined(u32 a, u32 b) { return MOST ? max(a, b) : a + b; }
+
+// The sum over a warp or, with MOST, the largest.
+template <bool MOST>
+__device__ __forceinline__ u32 over_warp(u32 value) {
+    for (int distance = 16; distance; distance /= 2) value = joined<MOST>(value, __shfl_xor_sync(WHOLE_WARP, value, distance));
     return value;
 }
 
-// The sum of term(neighbour, argument) over a padded row; with ANY, only whether it is above 0.
+// The same of term(neighbour, argument) over a padded row.
 // Every lane of the warp must call it, with degree 0 if it has no row.
-template <bool ANY, class Index, class Term>
+template <bool MOST, class Index, class Term>
 __device__ __forceinline__ u32 over_row(const Quad<Index>* quads, u32 row, u32 degree, u32 argument, Term term) {
-    auto add_up = [&](u32 first, u32 last, u32 stride, u32 given) {
-        u32 sum = 0;
+    auto go_through = [&](u32 first, u32 last, u32 stride, u32 given) {
+        u32 found = 0;
 #pragma unroll 2  // any further, and registers spill
-        for (u32 place = first; place < last && !(ANY && sum); place += stride) {
+        for (u32 place = first; place < last; place += stride) {
             const Quad<Index> quad = quads[place];
-            sum += term(quad.a, given) + term(quad.b, given) + term(quad.c, given) + term(quad.d, given);
+            found = joined<MOST>(found, joined<MOST>(term(quad.a, given), term(quad.b, given)));
+            found = joined<MOST>(found, joined<MOST>(term(quad.c, given), term(quad.d, given)));
         }
-        return sum;
+        return found;
     };
     const u32 lane = threadIdx.x % 32, end = row + (degree + 3) / 4;
-    u32 total = degree > HUB_DEGREE ? 0 : add_up(row, end, 1, argument);
+    u32 total = degree > HUB_DEGREE ? 0 : go_through(row, end, 1, argument);
     for (u32 hubs = __ballot_sync(WHOLE_WARP, degree > HUB_DEGREE); hubs; hubs &= hubs - 1) {
         const u32 owner = __ffs(hubs) - 1;
         const u32 first = __shfl_sync(WHOLE_WARP, row, owner), last = __shfl_sync(WHOLE_WARP, end, owner);
-        const u32 sum = warp_sum(add_up(first + lane, last, 32, __shfl_sync(WHOLE_WARP, argument, owner)));
-        if (lane == owner) total = sum;
+        const u32 found = over_warp<MOST>(go_through(first + lane, last, 32, __shfl_sync(WHOLE_WARP, argument, owner)));
+        if (lane == owner) total = found;
     }
     return total;
 }

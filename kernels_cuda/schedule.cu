@@ -27,12 +27,13 @@ __device__ __forceinline__ void schedule(
     u32* claims = (u32*)shared_memory;
     u32* sites = claims + slots;
     u32* placed = sites + room;
+    // Each step waits on one slot, at first its site's, and its row is read only when no earlier step claims that.
+    u16* awaited = (u16*)(placed + 1);
     for (u32 slot = threadIdx.x; slot < slots; slot += blockDim.x) claims[slot] = 0;
     if (threadIdx.x == 0) *placed = 0;
     for (u32 place = threadIdx.x; place < window.count; place += blockDim.x) {
-        const Quad<u32> x = philox(SITE + (window.first + place) / 2, window.sweep, 0, keys[realization]);
-        const u64 low = place % 2 ? x.c : x.a, high = place % 2 ? x.d : x.b;
-        sites[place] = (u32)((high * nodes + (low * nodes >> 32)) >> 32);
+        sites[place] = site_of(window.first + place, window.sweep, nodes, keys[realization]);
+        awaited[place] = (u16)(sites[place] & (slots - 1));
     }
     __syncthreads();
 
@@ -43,14 +44,19 @@ __device__ __forceinline__ void schedule(
             if (sites[place] != PLACED) atomicMax(&claims[sites[place] & (slots - 1)], top_claim - place);
         __syncthreads();
 
-        auto earlier = [&](u32 node, u32 claim) { return (u32)(claims[node & (slots - 1)] > claim); };
+        // Highest for the nearest of the earlier steps, which is likely to be the last of them to be placed.
+        auto nearness = [&](u32 node, u32 claim) {
+            const u32 slot = node & (slots - 1);
+            return claims[slot] > claim ? (WINDOW - (claims[slot] - claim)) << 16 | slot : 0;
+        };
         for (u32 base = threadIdx.x / 32 * 32; base < window.count; base += blockDim.x) {
             const u32 place = base + threadIdx.x % 32, claim = top_claim - place;
             const u32 site = place < window.count ? sites[place] : PLACED;
-            const bool first_on_site = site != PLACED && !earlier(site, claim);
-            const u32 row = first_on_site ? rows[site] : 0, degree = first_on_site ? degrees[site] : 0;
-            const bool blocked = over_row<true>(quads, row, degree, claim, earlier);
-            if (first_on_site && !blocked) {
+            const bool tried = site != PLACED && claims[awaited[place]] <= claim;
+            const u32 row = tried ? rows[site] : 0, degree = tried ? degrees[site] : 0;
+            const u32 blocked = over_row<true>(quads, row, degree, claim, nearness);
+            if (blocked) awaited[place] = (u16)blocked;
+            if (tried && !blocked) {
                 steps[atomicAdd(placed, 1u)] = {site, place, row, degree};
                 sites[place] = PLACED;
             }

@@ -8,8 +8,10 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 import numpy as np
@@ -20,20 +22,53 @@ import gpu_nmmv
 Findings = Iterator[tuple[str, bool]]
 
 
-def lattices(folder: Path) -> Findings:
-    """The standard model's known critical noises, and the 2D Ising exponents."""
-    common: dict[str, Any] = {"regime": "standard", "progress": False}
-    for name, sides, tolerance, known in (
-        ("square", "16,24,32,48", 0.0002, 0.075),
-        ("cubic", "6,10,16", 0.0003, 0.176),
-    ):
-        row = gpu_nmmv.phase_diagram(name, side=sides, tolerance=tolerance, out=folder / name, **common).iloc[0]
-        found = f"{row['f_c']:.5f} ± {row['f_c_err']:.5f} (drift {row['f_c_sys']:.5f})"
+class Truth(NamedTuple):
+    model: dict[str, Any]
+    f_c: float
+    error: float
+    tolerances: tuple[float, float]
+
+
+def _model(network: str, regime: str, beta: float | None = None, **more: Any) -> dict[str, Any]:
+    return {"network": network, "regime": regime, "beta": beta} | more
+
+
+TRUTHS = {
+    # Published, or from long runs that were made before the estimator was.
+    "square": Truth(_model("square", "standard"), 0.07518, 0.00003, (0.001, 0.0003)),
+    "cubic": Truth(_model("cubic", "standard"), 0.1763, 0.0001, (0.001, 0.0005)),
+    "regular": Truth(_model("rr:k=20", "standard"), 0.35489, 0.00002, (0.002, 0.0007)),
+    # From scans of 2,000 to 4,000 replicas a size, of up to 2,000, 64,000, 16,000 and 64,000 nodes, L = 45 and L = 32.
+    "regular-aging": Truth(_model("rr:k=20", "aging", 0.2), 0.44064, 0.00009, (0.002, 0.0004)),
+    "regular-antiaging": Truth(_model("rr:k=20", "antiaging", 0.04), 0.2730, 0.0003, (0.004, 0.002)),
+    "er-aging": Truth(_model("er:k=8", "aging", 0.05), 0.30761, 0.00019, (0.002, 0.001)),
+    "er-antiaging": Truth(_model("er:k=8", "antiaging", 0.5), 0.21852, 0.00019, (0.003, 0.0015)),
+    "square-aging": Truth(_model("square", "aging", 0.02), 0.10760, 0.00015, (0.001, 0.0005)),
+    "cubic-antiaging": Truth(_model("cubic", "antiaging", 0.04), 0.05124, 0.00005, (0.002, 0.0006)),
+}
+
+
+def coverage(folder: Path, name: str, seeds: int = 40) -> Findings:
+    """How often the truth lies within two errors, and the error over the real one. Each search goes on to the finer."""
+    truth, rows = TRUTHS[name], []
+    for seed, tolerance in product(range(1, seeds + 1), truth.tolerances):
+        how: dict[str, Any] = {"seed": seed, "out": folder / str(seed), "progress": False, "threads": 1}
+        rows.append(gpu_nmmv.phase_diagram(**truth.model, tolerance=tolerance, **how).assign(tolerance=tolerance))
+    for tolerance, table in pd.concat(rows).groupby("tolerance", sort=False):
+        miss, error = table["f_c"] - truth.f_c, table["f_c_err"]
+        covered, ratio = (miss.abs() <= 2 * error).mean(), np.sqrt((error**2).mean() / (miss**2).mean())
+        crossing = ((table["f_c_crossing"] - truth.f_c).abs() <= 2 * table["f_c_crossing_err"]).mean()
         yield (
-            f"{name}, L = {sides}: f_c = {found}, known {known}",
-            abs(row["f_c"] - known) < 0.002 / (1 + (name == "square")),
+            f"tolerance {tolerance:g}: covered {covered:.0%} (the plain crossing {crossing:.0%});"
+            f" error {error.mean():.5f}, {ratio:.2f} times the real one; bias {miss.mean():+.5f}",
+            covered >= 0.9 and ratio <= 2,
         )
-    fitted = gpu_nmmv.scaling(folder / "square").iloc[0]
+
+
+def exponents(folder: Path) -> Findings:
+    """The square lattice's are the 2D Ising model's."""
+    gpu_nmmv.phase_diagram("square", regime="standard", tolerance=0.0001, out=folder, progress=False)
+    fitted = gpu_nmmv.scaling(folder).iloc[0]
     for name, ising in (("correlation", 1), ("magnetization", 1 / 8), ("susceptibility", 7 / 4)):
         value, error = fitted[f"{name}_exponent"], fitted[f"{name}_exponent_err"]
         yield f"{name} exponent {value:.3f} ± {error:.3f}, Ising {ising}", abs(value - ising) < 3 * error
@@ -56,22 +91,6 @@ def calibration(folder: Path, seeds: int = 100) -> Findings:
             f"{name}: scatter / error = {ratio:.2f} over {table[name].count()} of {seeds} seeds",
             0.75 <= ratio <= 1.33,
         )
-
-
-def diagram(folder: Path) -> Findings:
-    """Nine β of the aging regime to 0.002, with nothing else given."""
-    began = time.perf_counter()
-    table = gpu_nmmv.phase_diagram("rr:k=20", size="500,1000,2000", beta="0.02:2:9:log", out=folder, progress=False)
-    yield (
-        f"{time.perf_counter() - began:.0f} s; largest error {table['f_c_err'].max():.4f}",
-        (table["f_c_err"] <= 0.002).all(),
-    )
-    top, *others = table.sort_values("f_c", ascending=False).itertuples()
-    sigmas = min((top.f_c - row.f_c) / np.hypot(top.f_c_err, row.f_c_err) for row in others)
-    found = (
-        f"maximum f_c = {top.f_c:.4f} ± {top.f_c_err:.4f} at beta = {top.beta:g}, {sigmas:.1f} errors above the rest"
-    )
-    yield found, top.beta == 0.2 and sigmas > 3
 
 
 def kills(folder: Path, count: int = 50) -> Findings:
@@ -98,8 +117,8 @@ def kills(folder: Path, count: int = 50) -> Findings:
     yield f"the slowest answer to a signal took {slowest:.2f} s", slowest < 2
 
 
-CHECKS: dict[str, Callable[[Path], Findings]] = {
-    check.__name__: check for check in (lattices, calibration, diagram, kills)
+CHECKS: dict[str, Callable[[Path], Findings]] = {check.__name__: check for check in (exponents, calibration, kills)} | {
+    name: partial(coverage, name=name) for name in TRUTHS
 }
 
 

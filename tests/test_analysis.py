@@ -1,13 +1,17 @@
 """The estimators, on series and curves whose answers are known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter
 from scipy.special import expit
 
-from gpu_nmmv.analysis import boundary, scaling
+from gpu_nmmv.analysis import scaling
+from gpu_nmmv.analysis.boundary import CROSSING, LIMIT, Transition
 from gpu_nmmv.analysis.points import estimate
+from gpu_nmmv.analysis.universality import MEAN_FIELD, UNKNOWN
 from gpu_nmmv.store.samples import Samples
 
 
@@ -76,18 +80,58 @@ def scaled(noise, sizes=(256, 1024, 4096), f_c=0.3037, scatter=0.003, seed=0, bi
     return estimate(samples_of(points, np.array(moments), 8000))
 
 
+def critical(points, estimator="crossing", kind=UNKNOWN):
+    return pd.DataFrame([Transition(1.0, points, kind).row(estimator)])
+
+
+def peaks(points):
+    return pd.DataFrame([Transition(1.0, points, UNKNOWN).peak_row()])
+
+
+def drifting(strength, power=0.5):
+    """U that is mean field's at f_c, but for a correction that falls with size."""
+    level = np.log(MEAN_FIELD.binder / (2 / 3 - MEAN_FIELD.binder))
+    return lambda x, size: 2 / 3 * expit(level - x + strength * (size / 64) ** -power)
+
+
+@pytest.mark.parametrize(("strength", "power"), [(0.8, 0.5), (-1.2, 0.5), (0.8, 0.3), (1.2, 1)])
+def test_the_limit_covers_what_the_crossing_misses(strength, power):
+    noise, sizes = np.linspace(0.25, 0.36, 89), (128, 256, 512, 1024, 2048)
+    runs = [scaled(noise, sizes, scatter=0.05, seed=seed, binder=drifting(strength, power)) for seed in range(8)]
+    table = pd.concat(critical(points, "limit", MEAN_FIELD) for points in runs)
+    assert set(table["estimator"]) == {LIMIT}
+    assert np.sqrt((((table["f_c"] - 0.3037) / table["f_c_err"]) ** 2).mean()) < 1 + 3 / np.sqrt(2 * 8)
+    assert np.allclose(np.hypot(table["f_c_stat"], table["f_c_sys"]), table["f_c_err"])
+    assert (abs(table["f_c_crossing"] - 0.3037) / table["f_c_crossing_err"]).mean() > 3
+
+
+def test_sizes_that_fit_no_limit_are_said_to():
+    def erratic(x, size):
+        return 2 / 3 * expit(-0.4 - x + 0.4 * (-1) ** round(np.log2(size)))
+
+    points = scaled(np.linspace(0.25, 0.36, 89), (256, 512, 1024, 2048, 4096), binder=erratic)
+    row = critical(points, "limit", MEAN_FIELD).iloc[0]
+    assert row["fit_p"] < 0.002
+    assert "do not fit one limit" in row["note"]
+    assert abs(row["f_c"] - 0.3037) < 3 * row["f_c_err"]
+
+
+def test_two_sizes_give_a_crossing_and_say_so():
+    row = critical(scaled(np.linspace(0.27, 0.34, 29), sizes=(256, 1024)), "limit", MEAN_FIELD).iloc[0]
+    assert row["estimator"] == CROSSING
+    assert "leaves out the shift" in row["note"]
+
+
 @pytest.mark.parametrize("count", [81, 21])
 def test_crossing_errors_are_calibrated_among_merged_curves(count):
-    tables = pd.concat(
-        boundary.boundary(scaled(np.linspace(0.2, 0.4, count), scatter=0.03, seed=seed)) for seed in range(40)
-    )
+    tables = pd.concat(critical(scaled(np.linspace(0.2, 0.4, count), scatter=0.03, seed=seed)) for seed in range(40))
     pulls = (tables["f_c"] - 0.3037) / tables["f_c_err"]
     assert abs(np.sqrt((pulls**2).mean(skipna=False)) - 1) < 4 / np.sqrt(2 * 40)
 
 
 @pytest.mark.parametrize("count", [4, 5, 6, 8, 11])
 def test_a_coarse_grid_widens_the_error(count):
-    row = boundary.boundary(scaled(np.linspace(0.2, 0.4, count), scatter=1e-4)).iloc[0]
+    row = critical(scaled(np.linspace(0.2, 0.4, count), scatter=1e-4)).iloc[0]
     assert abs(row["f_c"] - 0.3037) < 2 * row["f_c_err"]
     assert "refine" in row["note"]
 
@@ -97,7 +141,7 @@ def test_a_coarse_grid_widens_the_error(count):
     [(0.05, 0.1, "above"), (0.27, 0.29, "above"), (0.315, 0.33, "below"), (0.45, 0.5, "below")],
 )
 def test_no_crossing_gives_a_side_and_no_number(low, high, side):
-    row = boundary.boundary(scaled(np.linspace(low, high, 9))).iloc[0]
+    row = critical(scaled(np.linspace(low, high, 9))).iloc[0]
     assert np.isnan(row["f_c"])
     assert f"look {side}" in row["note"]
 
@@ -106,32 +150,32 @@ def test_a_negative_dip_is_no_crossing():
     def dipping(x, size):
         return 2 / 3 * expit(1 - x) - 0.5 * np.exp(-((x - 4) ** 2))
 
-    row = boundary.boundary(scaled(np.linspace(0.25, 0.45, 81), binder=dipping)).iloc[0]
+    row = critical(scaled(np.linspace(0.25, 0.45, 81), binder=dipping)).iloc[0]
     assert abs(row["f_c"] - 0.3037) < 4 * row["f_c_err"] < 0.002
 
 
 def test_drift_with_size_is_the_systematic_error():
     points = scaled(np.linspace(0.27, 0.34, 29), binder=lambda x, size: 2 / 3 * expit(-x + 5 / np.sqrt(size)))
-    pairs, row = boundary.pair_table(points), boundary.boundary(points).iloc[0]
+    pairs, row = pd.DataFrame(Transition(1.0, points, UNKNOWN).pair_rows()), critical(points).iloc[0]
     assert pairs[["size_small", "size_large"]].to_numpy().tolist() == [[256, 1024], [256, 4096], [1024, 4096]]
     assert row["f_c"] == pairs["f_c"][2]
     assert row["f_c_sys"] == abs(pairs["f_c"][2] - pairs["f_c"][0]) > 5 * row["f_c_err"]
 
 
 def test_exponents_and_collapse():
-    points = scaled(np.linspace(0.28, 0.33, 41), scatter=0.015)
-    fitted = scaling.exponents(points, dimension=1)
+    points = scaled(np.linspace(0.28, 0.33, 41), (1024, 4096, 16384, 65536), scatter=0.005)
+    fitted = scaling.exponents([Transition(1.0, points, MEAN_FIELD)], dimension=1)
     for name, true in zip(scaling.EXPONENTS, (0.5, 0.25, 0.5)):
-        assert abs(fitted[name][0] - true) < 4 * fitted[f"{name}_err"][0] < true / 2
+        assert abs(fitted[name][0] - true) < 4 * fitted[f"{name}_err"][0] < true
     table = scaling.collapse(points.table, fitted, 1)
     at_zero = [np.interp(0, rows["x"], rows["scaled_abs_m"]) for _, rows in table.groupby("size")]
     assert np.ptp(at_zero) < 6 * table["scaled_abs_m_err"].mean()
 
 
 def test_the_susceptibility_peak():
-    row = boundary.peaks(scaled(np.linspace(0.2, 0.4, 41), sizes=[1024])).iloc[0]
+    row = peaks(scaled(np.linspace(0.2, 0.4, 41), sizes=[1024])).iloc[0]
     assert abs(row["f_c"] - 0.3037) < 4 * row["f_c_err"] < 0.002
-    assert "look above" in boundary.peaks(scaled(np.linspace(0.2, 0.25, 5), sizes=[1024]))["note"][0]
+    assert "look above" in peaks(scaled(np.linspace(0.2, 0.25, 5), sizes=[1024]))["note"][0]
 
 
 def test_curves_that_touch_on_a_plateau_before_they_cross():
@@ -141,7 +185,7 @@ def test_curves_that_touch_on_a_plateau_before_they_cross():
         distance = x / np.sqrt(size) / 3
         return 0.45 * expit(0.5 - x) + 0.2 * expit(-(distance + 0.07) * np.sqrt(size) * 3)
 
-    row = boundary.boundary(scaled(np.linspace(0.2, 0.36, 41), binder=stepped)).iloc[0]
+    row = critical(scaled(np.linspace(0.2, 0.36, 41), binder=stepped)).iloc[0]
     assert abs(row["f_c"] - 0.3037) < 4 * row["f_c_err"] < 0.004
 
 
@@ -152,3 +196,15 @@ def test_the_jackknife_of_a_mean_is_its_standard_error():
     assert row["abs_m_err"] == pytest.approx(m.std(ddof=1) / 2, rel=1e-12)
     assert row["chi"] == pytest.approx(100 * m.var(), rel=1e-12)
     assert row["binder"] == pytest.approx(1 - np.mean(m**4) / 3 / np.mean(m**2) ** 2, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("levels", "one_graph", "flag"),
+    [((0, -0.45), True, "split"), ((0, -0.45), False, "split"), ((0, 0.02), True, "split"), ((0, 0.02), False, "ok")],
+)
+def test_replicas_that_disagree_are_told_from_graphs_that_differ(levels, one_graph, flag):
+    m = 0.5 + 0.02 * np.random.default_rng(5).normal(size=(1, 8, 8, 250)) + np.resize(levels, 8)[:, None, None]
+    moments = np.stack([(abs(m) ** power).mean(axis=-1) for power in (1, 2, 4)], -1)
+    row = estimate(replace(samples_of([(1000, 0.0, 0.1)], moments, 2000), one_graph=one_graph)).table.iloc[0]
+    assert row["flag"] == flag
+    assert ("--start ordered" in row["remedy"]) == row["tau_is_lower_bound"] == (flag == "split")

@@ -146,7 +146,7 @@ def test_every_figure(nmmv):
     nmmv("scan --network square --side 6,12 --beta 0,0.01 --noise 0.04:0.16:13 --start ordered"
          " --sweeps 3000 --burn-in 300 --record trace,ages,spins --out run")  # fmt: skip
     files = nmmv("plot run").stdout.split()
-    assert len(files) == 9
+    assert len(files) == 10
     assert all(matplotlib.image.imread(file).std() > 0.03 for file in files)
     for suffix, mark in (("pdf", b"%PDF"), ("svg", b"<svg")):
         assert mark in Path(nmmv(f"plot run --kind binder --format {suffix}").stdout.strip()).read_bytes()[:400]

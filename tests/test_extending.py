@@ -12,6 +12,7 @@ from helpers import assert_same_run, contents, scan, stop_after, total
 
 import gpu_nmmv
 from gpu_nmmv import InputError
+from gpu_nmmv.backends.base import Appetite
 from gpu_nmmv.backends.cpu.backend import CpuBackend
 from gpu_nmmv.store.locking import writing
 
@@ -155,7 +156,7 @@ def test_a_mistyped_extension_is_not_carried_on_and_can_be_withdrawn(tmp_path, u
 
 def test_withdrawing_keeps_what_the_mistake_finished(tmp_path, updates, monkeypatch):
     scan(tmp_path / "run", size=40)
-    monkeypatch.setattr(CpuBackend, "batch_groups", lambda *_: 3)
+    monkeypatch.setattr(CpuBackend, "appetite", lambda *_: Appetite(3))
     with monkeypatch.context() as patch:
         scan(tmp_path / "run", size=40, realizations=1000, **stop_after(patch, updates, 100))
     scan(tmp_path / "run", size=40, realizations=9)

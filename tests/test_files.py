@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
+from helpers import scan
 from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
@@ -315,3 +316,10 @@ def test_rubbish_gives_a_graph_or_an_input_error(load, text, hints):
     except InputError:
         return
     assert len(network.names) == network.given.nodes > 0
+
+
+def test_a_run_goes_on_with_the_reading_that_it_began_with(tmp_path, caplog):
+    (path := tmp_path / "ties.txt").write_text("1 2 1\n2 3 0\n3 1 1\n3 4 1\n")
+    scan(tmp_path / "run", path, size=None, network_format="edgelist:ties=no")
+    assert scan(tmp_path / "run", path, size=None, realizations=5)["finished"][0] == 40
+    assert "keeps to that" in caplog.text

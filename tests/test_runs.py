@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import gpu_nmmv
 from gpu_nmmv import InputError
-from gpu_nmmv.backends.base import Clock
+from gpu_nmmv.backends.base import Appetite, Clock
 from gpu_nmmv.backends.cpu.backend import CpuBackend
 from gpu_nmmv.execute import graphs
 from gpu_nmmv.networks import generators
@@ -34,7 +34,7 @@ def whole(tmp_path_factory):
 def test_backend_threads_and_batches_change_nothing(tmp_path, whole, monkeypatch):
     scan(tmp_path / "numpy", backend="numpy")
     assert_same_run(whole, tmp_path / "numpy")
-    monkeypatch.setattr(CpuBackend, "batch_groups", lambda *_: 3)
+    monkeypatch.setattr(CpuBackend, "appetite", lambda *_: Appetite(3))
     monkeypatch.setattr(graphs, "WORTH_PROCESSES", 0)
     scan(tmp_path / "cut", threads=3)
     assert_same_run(whole, tmp_path / "cut")
@@ -108,7 +108,7 @@ def test_resuming_mid_replica_on_another_backend(tmp_path, updates, monkeypatch,
     ]
     assert "partial run" in caplog.text
 
-    monkeypatch.setattr(CpuBackend, "batch_groups", lambda *_: 3)  # a checkpoint is cut up to fit
+    monkeypatch.setattr(CpuBackend, "appetite", lambda *_: Appetite(3))  # a checkpoint is cut up to fit
     assert sum(updates[:45]) < total(gpu_nmmv.resume(tmp_path / "cut", backend="cpu")) == sum(updates)
     assert_same_run(tmp_path / "whole", tmp_path / "cut")
     for what in ("trace", "ages", "spins"):

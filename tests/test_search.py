@@ -48,7 +48,9 @@ def test_a_search_is_repeatable_resumable_and_an_ordinary_run(tmp_path):
 def test_a_search_does_not_recommend_flags_that_it_lacks(tmp_path, monkeypatch):
     gpu_nmmv.phase_diagram("rr:k=10", out=tmp_path, **QUICK)
     monkeypatch.setattr("gpu_nmmv.analysis.quality.TIMES_PER_RUN", 10**4)
-    assert set(gpu_nmmv.critical(tmp_path)["note"]) == {"some runs near f_c are short: see tau in `results`"}
+    notes = gpu_nmmv.critical(tmp_path)["note"]
+    assert notes.str.contains("flagged, the worst as short: see tau in `results`").all()
+    assert not notes.str.contains("--").any()
 
 
 def test_a_network_without_a_transition_gets_no_number(tmp_path):

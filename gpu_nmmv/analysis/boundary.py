@@ -1,16 +1,28 @@
 """The phase boundary f_c(β) from a run's points."""
 
 import math
-from itertools import pairwise
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from gpu_nmmv.analysis.crossing import Crossing, cross
-from gpu_nmmv.analysis.curves import Curve, curves, error, local_fit
+from gpu_nmmv.analysis.curves import Curve, curves
+from gpu_nmmv.analysis.levels import FEWEST, Level, level, meeting
+from gpu_nmmv.analysis.limit import WORST_FIT, Fit, extrapolate
+from gpu_nmmv.analysis.peak import Peak, peak
 from gpu_nmmv.analysis.points import Points, estimate
+from gpu_nmmv.analysis.universality import Universality
 from gpu_nmmv.store.samples import Samples
+
+ESTIMATORS = ("limit", "crossing")
+LIMIT, CROSSING, PEAK = "infinite-size limit", "Binder crossing at finite size", "susceptibility peak"
+
+FEWEST_SIZES, LEAST_SPAN = 3, 4
+"""To extrapolate, with a test of the fit; one more size where the class is unknown. Nearer sizes show no trend."""
 
 
 def final_points(samples: Samples) -> Points:
@@ -18,7 +30,7 @@ def final_points(samples: Samples) -> Points:
     return estimate(samples.longest(["size", "beta"]))
 
 
-def main_pair(found: list[Curve]) -> tuple[Curve, Curve]:
+def main_pair(found: list[Any]) -> tuple[Any, Any]:
     """The largest size, after the largest that has at most a quarter of its nodes, or else the smallest.
 
     Nearer sizes have cumulants so alike that their crossing takes several times the data.
@@ -27,80 +39,118 @@ def main_pair(found: list[Curve]) -> tuple[Curve, Curve]:
     return apart[-1] if apart else found[0], found[-1]
 
 
-def pair_table(points: Points) -> pd.DataFrame:
-    """The crossing of every pair of sizes."""
-    rows = []
-    for beta in np.unique(points.table["beta"]):
-        found = curves(points, beta)
-        for place, large in enumerate(found):
-            for small in found[:place]:
-                crossing = cross(small, large)
-                sizes = {"beta": beta, "size_small": small.size, "size_large": large.size}
-                values = {"f_c": crossing.value, "f_c_err": crossing.error, "binder_c": crossing.binder}
-                rows.append(sizes | values | {"note": crossing.note})
-    return pd.DataFrame(rows)
+@dataclass
+class Transition:
+    """All that is known of f_c at one β."""
+
+    beta: float
+    points: Points
+    kind: Universality
+
+    @cached_property
+    def curves(self) -> list[Curve]:
+        return curves(self.points, self.beta)
+
+    @cached_property
+    def levels(self) -> list[Level]:
+        return [found for curve in self.curves if (found := level(curve, self.kind.binder))]
+
+    @cached_property
+    def limit(self) -> tuple[Fit, list[Level]] | None:
+        """The extrapolation and the sizes in it. The smallest are left out while that mends a failed fit."""
+        fewest, first = FEWEST_SIZES + (self.kind.correction is None), None
+        for dropped in range(len(self.levels) - fewest + 1):
+            used = self.levels[dropped:]
+            if used[-1].size < LEAST_SPAN * used[0].size:
+                break
+            found = extrapolate(*columns(used), self.kind), used
+            if found[0].chance >= WORST_FIT:
+                return found
+            first = first or found
+        return first
+
+    def crossing_of(self, small: Curve, large: Curve) -> Crossing:
+        fitted = [each for each in self.levels if each.size in (small.size, large.size)]
+        apart = np.isin(small.noise, large.noise).sum() < min(FEWEST, len(large.noise))
+        return meeting(*fitted) if apart and len(fitted) == 2 else cross(small, large)
+
+    @cached_property
+    def crossing(self) -> Crossing:
+        if len(self.curves) < 2:
+            return Crossing(note="fewer than two sizes have results")
+        return self.crossing_of(*main_pair(self.curves))
+
+    def doubts(self, used: Iterable[Curve], noise: float, note: str = "") -> dict[str, str]:
+        """The `flag` and `note` of a result that rests on the curves' points beside `noise`, or on all if NaN."""
+        near = [curve.rows[np.argsort(abs(curve.noise - noise))[: None if math.isnan(noise) else 2]] for curve in used]
+        return doubts(self.points, [row for rows in near for row in rows], note)
+
+    def row(self, estimator: str) -> dict[str, Any]:
+        crossing = self.crossing
+        pair = list(main_pair(self.curves)) if len(self.curves) > 1 else []
+        plain = {"f_c_crossing": crossing.value, "f_c_crossing_err": crossing.error, "binder_c": crossing.binder}
+        if estimator == "limit" and self.limit:
+            fit, used = self.limit
+            failed = fit.chance < WORST_FIT
+            stretch = math.sqrt(fit.chi2 / fit.freedom) if failed else 1
+            note = "the sizes do not fit one limit, so the error is widened to their scatter: add larger sizes" * failed
+            values = fit.value, fit.error * stretch, fit.statistical * stretch, fit.systematic * stretch
+            rows = [row for each in used for row in each.curve.rows]
+            about = {"sizes": _named(used), "fit_chi2": fit.chi2, "fit_dof": fit.freedom, "fit_p": fit.chance}
+            about |= {"universality": self.kind.name, "estimator": LIMIT} | doubts(self.points, rows, note)
+        else:
+            others = [self.crossing_of(*near).value for near in pairwise(self.curves[-3:]) if list(near) != pair]
+            drift = np.fmax.reduce([math.nan, *(abs(other - crossing.value) for other in others)])
+            values, note = (crossing.value, crossing.error, crossing.error, drift), crossing.note
+            if not math.isnan(crossing.value):
+                more = f", which takes {FEWEST_SIZES + (not self.kind.correction)} sizes over a factor of {LEAST_SPAN}"
+                why = "f_c_err leaves out the shift to infinite size" + f"{more} with points near f_c" * (
+                    not self.limit
+                )
+                note = "; ".join(filter(None, [note, why]))
+            about = {"sizes": _named(pair), "fit_chi2": math.nan, "fit_dof": 0, "fit_p": math.nan}
+            about |= {"universality": self.kind.name, "estimator": CROSSING} | self.doubts(pair, crossing.value, note)
+        return {"beta": self.beta} | dict(zip(("f_c", "f_c_err", "f_c_stat", "f_c_sys"), values)) | plain | about
+
+    def pair_rows(self) -> list[dict[str, Any]]:
+        """The crossing of every pair of sizes."""
+        rows = []
+        for small, large in sorted(combinations(self.curves, 2), key=lambda pair: pair[1].size):
+            found = self.crossing_of(small, large)
+            sizes = {"beta": self.beta, "size_small": small.size, "size_large": large.size}
+            values = {"f_c": found.value, "f_c_err": found.error, "binder_c": found.binder}
+            rows.append(sizes | values | self.doubts((small, large), found.value, found.note))
+        return rows
+
+    def peak_row(self) -> dict[str, Any]:
+        """For one fixed graph."""
+        found = peak(self.curves[-1]) if self.curves else Peak(note="no results")
+        values = {"beta": self.beta, "f_c": found.value, "f_c_err": found.error, "estimator": PEAK}
+        rows = found.rows or [row for curve in self.curves for row in curve.rows]
+        return values | doubts(self.points, list(rows), found.note)
 
 
-def boundary(points: Points, searched: bool = False) -> pd.DataFrame:
-    """f_c is the crossing of the `main_pair`. f_c_sys is its drift with size: how far from it lie
-    the crossings of neighbours among the three largest sizes."""
-    rows = []
-    for beta in np.unique(points.table["beta"]):
-        found = curves(points, beta)
-        pair = main_pair(found) if len(found) > 1 else None
-        main = cross(*pair) if pair else Crossing(note="fewer than two sizes have results")
-        others = [cross(*near).value for near in pairwise(found[-3:]) if near != pair]
-        rows.append(
-            {
-                "beta": beta,
-                "f_c": main.value,
-                "f_c_err": main.error,
-                "f_c_sys": np.fmax.reduce([math.nan, *(abs(other - main.value) for other in others)]),
-                "binder_c": main.binder,
-                "estimator": "Binder crossing",
-                "note": _note(main.note, points, list(pair or ()), main.value, searched),
-            }
-        )
-    return pd.DataFrame(rows)
+def columns(levels: list[Level]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    sizes, noise, errors, slopes = np.array([(each.size, each.noise, each.error, each.slope) for each in levels]).T
+    return sizes, noise, errors, slopes
 
 
-def peaks(points: Points) -> pd.DataFrame:
-    """For one fixed graph: the noise at which the susceptibility is highest."""
-    rows = []
-    for beta in np.unique(points.table["beta"]):
-        found = curves(points, beta)
-        peak: dict[str, Any] = _peak(found[-1]) if found else {"note": "no results"}
-        blank = {"beta": beta, "f_c": math.nan, "f_c_err": math.nan, "estimator": "susceptibility peak"}
-        rows.append(blank | peak | {"note": _note(peak["note"], points, found, peak.get("f_c", math.nan))})
-    return pd.DataFrame(rows)
+def _named(sized: Iterable[Any]) -> str:
+    return " ".join(str(each.size) for each in sized)
 
 
-def _peak(curve: Curve) -> dict[str, Any]:
-    noise, chi = curve.noise, np.log(np.maximum(curve["chi"], 1e-300))
-    top = int(np.argmax(chi[0]))
-    if top in (0, len(noise) - 1):
-        return {"note": f"no peak in range: look {'above' if top else 'below'} noise {noise[top]:g}"}
-    high = np.flatnonzero(chi[0] > chi[0, top] - 0.1)
-    near = slice(min(high[0], top - 1), max(high[-1], top + 1) + 1)
-    ends = [np.full(len(chi), end) for end in noise[near][[0, -1]]]
-    left, right = (local_fit(noise[near], chi[:, near], curve.weight[near], 2, end)[1] for end in ends)
-    if not left[0] > 0 > right[0]:
-        return {"note": "the peak is not resolved: add realizations or sweeps"}
-    place = ends[0] + (ends[1] - ends[0]) * left / (left - right)
-    # The peak is no parabola: the steeper the fall to its neighbours, the less is known between them.
-    coarseness = min(1.0, chi[0, top] - min(chi[0, top - 1], chi[0, top + 1]))
-    grid = coarseness * (noise[top + 1] - noise[top - 1]) / 2 / math.sqrt(12)
-    return {"f_c": place[0], "f_c_err": math.hypot(error(place), grid), "note": ""}
-
-
-def _note(note: str, points: Points, used: list[Curve], f_c: float, searched: bool = False) -> str:
-    """Add the remedy for the slowest doubtful point beside f_c. It names a scan's flags, which a search lacks."""
-    if math.isnan(f_c):
-        return note
-    beside = points.table.loc[np.concatenate([curve.rows[np.argsort(abs(curve.noise - f_c))[:2]] for curve in used])]
-    doubtful = beside[beside["flag"] != "ok"].sort_values("tau")
-    wording = (
-        "some runs near f_c are {flag}: see tau in `results`" if searched else "runs near f_c are {flag}: {remedy}"
-    )
-    warnings = [wording.format_map(row) for row in doubtful.tail(1).to_dict("records")]
-    return "; ".join(filter(None, [note, *warnings, "partial run" * bool(beside["partial"].any())]))
+def doubts(points: Points, rows: list[int], note: str) -> dict[str, str]:
+    """The worst flag of some points, said before the `note`. A search's note leaves out a scan's remedies."""
+    used = points.table.iloc[rows]
+    flagged = used[used["flag"] != "ok"]
+    if (flagged["flag"] != "frozen").any() or len(flagged) < len(used) / 2:  # deep in order, frozen is plain enough
+        flagged = flagged[flagged["flag"] != "frozen"]
+    notes = [note, "partial run" * bool(used["partial"].any())]
+    if flagged.empty:
+        return {"flag": "ok", "note": "; ".join(filter(None, notes))}
+    worst = flagged.assign(split=flagged["flag"] == "split").sort_values(["split", "tau"], na_position="first").iloc[-1]
+    if ": look " in note:  # flagged points can point the wrong way
+        notes[0] = note.partition(": look ")[0] + ", which such runs cannot be trusted on"
+    remedy = "see tau in `results`" if points.searched else worst["remedy"]
+    first = f"{len(flagged)} of the {len(used)} points behind this are flagged, the worst as {worst['flag']}: {remedy}"
+    return {"flag": worst["flag"], "note": "; ".join(filter(None, [first, *notes]))}

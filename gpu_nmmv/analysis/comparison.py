@@ -1,8 +1,11 @@
 """Simulation against theory, without blaming the simulation for the theory's limits."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
+from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.networks.families import WattsStrogatz
 from gpu_nmmv.networks.network import Fixed, Network
@@ -10,6 +13,11 @@ from gpu_nmmv.theory import predict
 
 SIGMAS = 4
 SMALL = 200
+
+CHEAP_AME = 3000
+"""Up to this sum of k + 1 over the degrees, times the values of β, AME takes under a minute and is added unasked."""
+
+THEORIES = ("hmf", "ame")
 
 
 def compare(points: pd.DataFrame, network: Network, activation: Activation, method: str) -> pd.DataFrame:
@@ -30,7 +38,8 @@ def compare(points: pd.DataFrame, network: Network, activation: Activation, meth
     curves = [predict.at_points(at.fillna({"noise": 1}), degrees, activation, "hmf") for at in (points, shifted)]
     table["theory_accuracy"] = np.abs(curves[0] - curves[1]) + points["chi"] / points["size"]
 
-    near = np.abs(points["noise"] - f_c) < (0.5 - f_c) * (relative + 3 / np.sqrt(points["size"]))
+    room = np.minimum(0.5 - f_c, np.abs(f_c))  # an f_c near 0 is as little moved as one near 1/2
+    near = np.abs(points["noise"] - f_c) < room * (relative + 3 / np.sqrt(points["size"]))
     fluctuation = points["abs_m"] < 3 * np.sqrt(points["chi"].clip(lower=0) / points["size"])
     beyond = np.abs(miss) - SIGMAS * table["abs_m_err"]
     loops = isinstance(network, WattsStrogatz) and network.p < 0.9
@@ -48,4 +57,29 @@ def compare(points: pd.DataFrame, network: Network, activation: Activation, meth
         outside + "it ignores this graph's structure": isinstance(network, Fixed),
     }
     conditions = [np.broadcast_to(condition, len(table)) for condition in verdicts.values()]
-    return table.assign(verdict=np.select(conditions, list(verdicts), "disagrees"))
+    table = table.assign(flag=points["flag"], verdict=np.select(conditions, list(verdicts), "disagrees"))
+
+    table["hmf_m"], table["ame_m"] = curves[0], table["theory_m"] if method == "ame" else np.nan
+    cost = sum((degrees[size].k + 1).sum() for size, _ in critical)
+    if method != "ame" and cost <= CHEAP_AME and not network.lattice:
+        with suppress(InputError):  # beyond its degrees, or it does not converge
+            table["ame_m"] = predict.at_points(points, degrees, activation, "ame")
+    misses = np.abs(table[[f"{name}_m" for name in THEORIES]].to_numpy() - table[["abs_m"]].to_numpy())
+    # Where |m| is only a fluctuation, a theory that wrongly predicts some order would seem the closer.
+    told = (np.ptp(misses, axis=1) > table["abs_m_err"]) & ~fluctuation & (points["flag"] == "ok")
+    return table.assign(closest=np.where(told, np.array(THEORIES)[np.nan_to_num(misses).argmin(axis=1)], ""))
+
+
+def ranking(table: pd.DataFrame) -> str:
+    """The theories from the closest on, over the points that tell them apart."""
+    told = table[table["closest"] != ""]
+    if table["ame_m"].isna().all():
+        return "AME was left out, as slow or unsuited here: --method ame ranks it against HMF."
+    if told.empty:
+        return "No sound point in the ordered phase tells HMF from AME."
+    misses = {name: np.sqrt(((told[f"{name}_m"] - told["abs_m"]) ** 2).mean()) for name in THEORIES}
+    ranks = [
+        f"{rank}. {name.upper()}, {misses[name]:.2g} (closest at {(told['closest'] == name).sum()})"
+        for rank, name in enumerate(sorted(misses, key=misses.__getitem__), 1)
+    ]
+    return f"Ranking by the root-mean-square miss in |m| over {len(told)} ordered points: {'; '.join(ranks)}."

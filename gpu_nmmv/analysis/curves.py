@@ -5,6 +5,7 @@ Sizes are independent; points of one size are not, since they share realizations
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class Curve:
 def curves(points: Points, beta: float) -> list[Curve]:
     """One for each size, in ascending order."""
     table = points.table
-    at_beta = table[(table["beta"] == beta) & table["binder"].notna()]
+    at_beta = points.by_beta.get(beta, table[:0]).dropna(subset="binder")
     rows = {size: group.index.to_numpy() for size, group in at_beta.groupby("size")}
     units = {size: np.unique(np.concatenate([points.units[row] for row in rows[size]])) for size in rows}
     count, first, found = sum(map(len, units.values())), 1, []
@@ -67,3 +68,12 @@ def local_fit(noise: np.ndarray, values: np.ndarray, weight: np.ndarray, degree:
     terms, x = solver @ (values * np.sqrt(weight)).T, (at - middle) / half
     slope = polynomial.polyval(x, polynomial.polyder(terms), tensor=False) / half
     return np.stack([polynomial.polyval(x, terms, tensor=False), slope])
+
+
+def stretched(noise: Any) -> Any:
+    """z = log(f / (1/2 - f)), which resolves an f_c near 0 or near 1/2 alike."""
+    return np.log(noise / (0.5 - noise))
+
+
+def unstretched(z: Any) -> Any:
+    return 0.5 / (1 + np.exp(-z))

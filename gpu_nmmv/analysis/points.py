@@ -1,6 +1,7 @@
 """Each point's observables, with jackknife errors."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -25,6 +26,11 @@ class Points:
     table: pd.DataFrame
     units: list[np.ndarray]
     shifts: list[np.ndarray]
+    searched: bool = False
+
+    @cached_property
+    def by_beta(self) -> dict[float, pd.DataFrame]:
+        return dict(iter(self.table.groupby("beta")))
 
 
 def observables(moments: np.ndarray, size: int) -> np.ndarray:
@@ -74,7 +80,7 @@ def estimate(samples: Samples) -> Points:
         rows.append(row)
         all_units.append(units)
         all_shifts.append(shifts)
-    return Points(pd.DataFrame(rows), all_units, all_shifts)
+    return Points(pd.DataFrame(rows), all_units, all_shifts, samples.searched)
 
 
 def _units(

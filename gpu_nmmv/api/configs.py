@@ -68,7 +68,7 @@ def config(run: PathLike) -> str:
     manifest = read_manifest(run)
     if manifest.search:
         options = manifest.system.settings() | {key: manifest.search[key] for key in ("size", "beta", "tolerance")}
-        flags = [f"--{key.replace('_', '-')} {_flag(value)}" for key, value in options.items() if key != "record"]
+        flags = [f"--{key.replace('_', '-')} {_flag(value)}" for key, value in options.items() if value != []]
         raise InputError(f"{run} is no scan; it is reproduced by: nmmv phase-diagram {' '.join(flags)} --out NEW")
     if manifest.system.activation.name == CUSTOM:
         raise InputError(f"{run} has an activation from Python, which a configuration file cannot hold")

@@ -5,9 +5,11 @@ from typing import Any, Unpack
 
 import pandas as pd
 
+from gpu_nmmv.analysis.boundary import ESTIMATORS
 from gpu_nmmv.api.options import Options, make_control, resolve_system
-from gpu_nmmv.api.tables import critical, with_hmf_critical
-from gpu_nmmv.errors import InputError, place, positive
+from gpu_nmmv.api.reading import with_hmf_critical
+from gpu_nmmv.api.tables import critical
+from gpu_nmmv.errors import InputError, choice, place, positive
 from gpu_nmmv.execute.control import Duration
 from gpu_nmmv.log import log
 from gpu_nmmv.model.values import Values
@@ -28,25 +30,27 @@ def phase_diagram(
     out: PathLike,
     tolerance: float = 0.002,
     budget: Duration | None = None,
+    estimator: str = "limit",
     **options: Unpack[Options],
 ) -> pd.DataFrame:
-    """Find f_c for each β until f_c_err ≤ `tolerance` or the wall time `budget` is spent.
+    """Find f_c for each β until its error is within `tolerance`, or the wall time `budget` is spent.
 
-    Returns the table of `critical`, with an `outcome` that says which. Called again, it carries on,
-    also to a smaller tolerance. Other keywords are those of `scan`, but runs start ordered by default.
+    With no size, it chooses sizes until the total error at infinite size meets the tolerance. With sizes, the
+    tolerance is for their plain crossing, and with one given graph for the peak of its susceptibility.
+    Returns the table of `critical`, with an `outcome`. Called again, it carries on, also to another tolerance.
+    Other keywords are those of `scan`, but runs start ordered, and draw pairwise unless sizes are given.
     """
     path, control = place("out", out), make_control(options, "budget", budget)
-    tolerance = positive("tolerance", tolerance)
-    system, sizes, betas = resolve_system(network, beta, path, options, "ordered")
-    if isinstance(system.network, Fixed):
-        raise InputError(
-            "one fixed graph has no Binder crossing: use `scan`, and `critical` for its susceptibility peak"
-        )
+    tolerance, estimator = positive("tolerance", tolerance), choice("estimator", estimator, ESTIMATORS)
+    sized = options.get("size") is not None or options.get("side") is not None
+    system, sizes, betas = resolve_system(
+        network, beta, path, options, "ordered", draws="independent" if sized else "pairwise"
+    )
     if len(betas) > MOST_HUNTS:
         raise InputError(f"too big: {len(betas):,} values of beta, and a phase diagram takes {MOST_HUNTS:,}")
-    if len(sizes) < 2:
-        raise InputError("a Binder crossing needs two or more sizes, such as --size 500,1000,2000")
-    if control.scheduler is None:
+    if len(sizes) == 1 and not isinstance(system.network, Fixed):
+        raise InputError("a Binder crossing needs two or more sizes: give more, or none to have them chosen")
+    if sizes and control.scheduler is None:
         check_fits(system.network, sizes[-1], 300 * sizes[-1])
 
     def plan() -> Manifest:
@@ -57,6 +61,6 @@ def phase_diagram(
     if manifest.searching:
         log.warning("The budget is spent before every beta is done. The same command carries on.")
     if manifest.settled_blocks:
-        return critical(path)
+        return critical(path, estimator=estimator)
     blank = pd.DataFrame({"beta": betas, "f_c": math.nan, "f_c_err": math.nan})
     return with_hmf_critical(blank, manifest).assign(outcome=list(outcomes(manifest).values()))

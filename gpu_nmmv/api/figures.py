@@ -9,12 +9,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from gpu_nmmv.analysis.points import POINT
-from gpu_nmmv.api import records, tables
+from gpu_nmmv.api import records
+from gpu_nmmv.api.reading import Reading, warn_of_flags
 from gpu_nmmv.errors import InputError, choice, listed, place
+from gpu_nmmv.log import slow
 from gpu_nmmv.model.activation import CUSTOM
-from gpu_nmmv.networks.network import Fixed
-from gpu_nmmv.plots import observables, phases, recordings, style
-from gpu_nmmv.store.folder import Folder, PathLike
+from gpu_nmmv.plots import evidence, observables, phases, recordings, style
+from gpu_nmmv.store.folder import PathLike
 from gpu_nmmv.store.manifest import Manifest
 from gpu_nmmv.store.samples import read_recorded
 from gpu_nmmv.theory import predict
@@ -31,12 +32,12 @@ def plot(
 ) -> dict[str, Figure]:
     """Matplotlib figures by kind: all that the run allows, or those in `kinds`. With `out`, also saved there.
 
-    The kinds are phase-diagram, boundary, magnetization, binder, susceptibility, collapse, trace, ages
-    and snapshots.
+    The kinds are phase-diagram, heat-map, boundary, magnetization, binder, susceptibility, extrapolation,
+    collapse, trace, ages and snapshots.
     """
     choice("image format", image_format, FORMATS)
     out = None if out is None else place("out", out)
-    makers = _makers(run)
+    makers = _makers(Reading(run))
     wanted = makers if kinds is None else listed("kinds", kinds)
     figures = {}
     for kind in [choice("figure", kind, makers) for kind in wanted]:
@@ -47,38 +48,46 @@ def plot(
             raise InputError(f"{run} allows no {kind} figure: that needs {needs}")
     if out is not None:
         out.mkdir(parents=True, exist_ok=True)
-        for kind, figure in figures.items():
+        for kind, figure in slow(figures.items(), "Drawing"):
             style.save(figure, Path(out, f"{kind}.{image_format}"))
     return figures
 
 
-def _makers(run: PathLike) -> dict[str, tuple[str, Callable[[], Figure | None]]]:
+def _makers(reading: Reading) -> dict[str, tuple[str, Callable[[], Figure | None]]]:
     """For each kind, what it needs, and a function that draws it or returns None."""
-    manifest, samples = tables.load(run)
-    system = manifest.system
-    points = tables.point_table(manifest, samples.longest(["size", "beta"]))
-    several = len(manifest.sizes) > 1
-    critical = tables.critical_table(manifest, samples)
-    many_betas, theory_line = (
-        len(critical) > 1,
-        cache(partial(_critical_line, manifest, critical["beta"].to_numpy())),
-    )
+    manifest, system, points = reading.manifest, reading.system, reading.final.table
+    several, critical = len(manifest.sizes) > 1, reading.critical()
+    found = len(critical) > 1 and critical["f_c"].notna().any()
+    theory_line = cache(partial(_critical_line, manifest, critical["beta"].to_numpy()))
+    shown = points[points["beta"].isin(style.some(points["beta"]))]
+    warn_of_flags(points, "points in these figures")
 
-    def diagram() -> Figure | None:
-        largest = tables.point_table(manifest, samples) if manifest.search else points
-        largest = largest[largest["size"] == largest["size"].max()]
-        return (
-            phases.heat_map(largest, critical, theory_line()) if many_betas and largest["noise"].nunique() > 1 else None
-        )
+    def heat_map() -> Figure | None:
+        largest = points[points["size"] == points["size"].max()]
+        if manifest.search or largest["beta"].nunique() < 2 or largest["noise"].nunique() < 2:
+            return None
+        return style.flagged(phases.heat_map(largest, critical, theory_line()), largest)
+
+    def boundary(draw: Callable[..., Figure]) -> Figure | None:
+        return style.flagged(draw(critical, theory_line()), critical, "values of $f_c$") if found else None
+
+    def against_noise(observable: str, marked: bool) -> Figure:
+        return style.flagged(observables.against_noise(shown, observable, critical if marked else None), shown)
+
+    def extrapolation() -> Figure | None:
+        fitted = {each.beta: each for each in reading.transitions if several and each.limit}
+        chosen = [fitted[beta] for beta in style.some(pd.Series(list(fitted)))] if fitted else []
+        rows = critical[critical["beta"].isin([each.beta for each in chosen])]
+        return style.flagged(evidence.extrapolation(chosen, rows), rows, "values of $f_c$") if chosen else None
 
     def collapse() -> Figure | None:
-        scaled = tables.scaling_table(manifest, samples, collapse=True) if several else ()
-        return observables.collapse(scaled, "L" if system.network.lattice else "N") if len(scaled) else None
+        scaled = reading.collapse() if several else ()
+        return style.flagged(evidence.collapse(scaled, reading.exponents), scaled) if len(scaled) else None
 
     def recorded(what: str, draw: Callable[[pd.DataFrame], Figure]) -> Figure | None:
         if what not in system.record:
             return None
-        folder = Folder.open(run)
+        folder = reading.folder
         replicas = read_recorded(folder, what)
         replicas = replicas[replicas["size"] == replicas["size"].max()]
         shown = style.some(replicas["beta"], 3), style.some(replicas["noise"], 4)
@@ -86,22 +95,20 @@ def _makers(run: PathLike) -> dict[str, tuple[str, Callable[[], Figure | None]]]
         return draw(records.expand(folder, replicas if what == "ages" else replicas.drop_duplicates(POINT), what))
 
     lattice = system.network.lattice
-    found = many_betas and critical["f_c"].notna().any()
     return {
-        "phase-diagram": ("two or more values of beta and of the noise", diagram),
-        "boundary": (
-            "f_c at two or more values of beta",
-            lambda: phases.boundary(critical, theory_line()) if found else None,
+        "phase-diagram": (
+            "two or more values of beta and of the noise",
+            lambda: boundary(phases.diagram) or heat_map(),
         ),
+        "heat-map": ("a scan of two or more values of beta and of the noise", heat_map),
+        "boundary": ("f_c at two or more values of beta", lambda: boundary(phases.boundary)),
         "magnetization": (
             "",
-            lambda: observables.magnetization(points, _magnetization_lines(manifest, points)),
+            lambda: style.flagged(observables.magnetization(shown, _magnetization_lines(manifest, shown)), shown),
         ),
-        "binder": ("", lambda: observables.against_noise(points, "binder", critical if several else None)),
-        "susceptibility": (
-            "",
-            lambda: observables.against_noise(points, "chi", critical if isinstance(system.network, Fixed) else None),
-        ),
+        "binder": ("", lambda: against_noise("binder", several)),
+        "susceptibility": ("", lambda: against_noise("chi", reading.fixed)),
+        "extrapolation": ("three or more sizes with points near f_c", extrapolation),
         "collapse": ("a Binder crossing with three or more points near it", collapse),
         "trace": ("--record trace", lambda: recorded("trace", recordings.traces)),
         "ages": ("--record ages", lambda: recorded("ages", recordings.ages)),
@@ -127,7 +134,7 @@ def _magnetization_lines(manifest: Manifest, points: pd.DataFrame) -> pd.DataFra
     system, size = manifest.system, manifest.sizes[-1]
     if system.network.lattice:
         return None
-    ranges = points[points["beta"].isin(style.some(points["beta"]))].groupby("beta")["noise"].agg(["min", "max"])
+    ranges = points.groupby("beta")["noise"].agg(["min", "max"])
     lines = pd.concat(
         pd.DataFrame({"size": size, "beta": beta, "noise": np.linspace(low, high, 300)})
         for beta, low, high in ranges.itertuples()

@@ -6,7 +6,7 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from gpu_nmmv.backends import BACKENDS
+from gpu_nmmv.backends import BACKENDS, GPU_KERNELS
 from gpu_nmmv.errors import InputError, check_keywords, choice, integer, place, switch
 from gpu_nmmv.execute.control import Control, Duration, parse_duration
 from gpu_nmmv.log import log
@@ -14,6 +14,7 @@ from gpu_nmmv.model.activation import AGE_CAP, Dynamics, make_activation
 from gpu_nmmv.model.own import tabulate
 from gpu_nmmv.model.rule import check_resolved
 from gpu_nmmv.model.values import Values
+from gpu_nmmv.networks.network import Network
 from gpu_nmmv.networks.resolve import Sizing, names_a_file, resolve_network, resolve_sizes
 from gpu_nmmv.plan.system import System, make_system
 from gpu_nmmv.store.manifest import holds_run, read_manifest, stored_betas, stored_draws
@@ -27,6 +28,7 @@ class Execution(TypedDict, total=False):
     backend: str
     threads: int | None
     device: int | str | None
+    gpu_kernel: str
     scheduler: Any
     checkpoint_every: Duration
     progress: bool
@@ -50,10 +52,35 @@ def make_control(options: Execution, limit_name: str, limit: Duration | None) ->
         backend=backend,
         threads=None if threads is None else integer("threads", threads, 1, MOST_THREADS),
         device=device if device is None or str(device) == "all" else integer("device", device),
+        gpu_kernel=choice("gpu_kernel", options.get("gpu_kernel", "auto"), GPU_KERNELS),
         scheduler=options.get("scheduler"),
         checkpoint_seconds=parse_duration("checkpoint_every", options.get("checkpoint_every", 60)),
         progress=switch("progress", options.get("progress", True)),
     )
+
+
+def need_sizes(system: System, sizes: tuple[int, ...]) -> None:
+    if not sizes:
+        network = system.network
+        raise InputError(f"the size of {network.label} is missing: give --size{' or --side' * bool(network.lattice)}")
+
+
+def _network(network: Any, out: Path, network_format: str | None, largest_component: bool) -> Network:
+    """A run's own copy stands in for a file that is gone, and answers a question about how to read one."""
+    try:
+        return resolve_network(network, network_format, largest_component)
+    except InputError as error:
+        if not (names_a_file(network) and holds_run(out)):
+            raise
+        stored = read_manifest(out).system.network
+        if stored.label == str(network) and not place("network", network).exists():
+            log.info("%s is gone: using the run's own copy.", network)
+            return stored
+        for setting in getattr(error, "settings", ()):
+            if resolve_network(network, setting, largest_component).identity == stored.identity:
+                log.warning("%s. The run has used %s, and keeps to that.", error, setting)
+                return stored
+        raise
 
 
 def resolve_system(
@@ -77,15 +104,8 @@ def resolve_system(
         "nu", np.array([activation.nu0, activation.nu_inf, *(nu.min() for nu in activation.tables.values())])
     )
 
-    if names_a_file(network) and not place("network", network).exists() and holds_run(out):
-        stored = read_manifest(out).system.network
-        if stored.label == str(network):
-            log.info("%s is gone: using the run's own copy.", network)
-            network = stored
-    resolved = resolve_network(network, options.get("network_format"), options.get("largest_component", False))
+    resolved = _network(network, out, options.get("network_format"), options.get("largest_component", False))
     sizes = resolve_sizes(resolved, options.get("size"), options.get("side"))
-    if not sizes:
-        raise InputError(f"the size of {resolved.label} is missing: give --size{' or --side' * bool(resolved.lattice)}")
     draws = options["draws"] if "draws" in options else stored_draws(out) or draws
     system = make_system(resolved, activation, options.get("start", start), options.get("seed", 1), record, draws)
     return system, sizes, betas

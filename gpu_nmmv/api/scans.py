@@ -9,7 +9,7 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.api.options import Execution, Options, make_control, resolve_system
+from gpu_nmmv.api.options import Execution, Options, make_control, need_sizes, resolve_system
 from gpu_nmmv.errors import InputError, check_keywords, choice, integer, listed, place, switch
 from gpu_nmmv.execute import forecast
 from gpu_nmmv.execute.control import Control, Duration
@@ -63,11 +63,14 @@ def scan(
     path, control = place("out", out), make_control(options, "max_time", max_time)
     clock, choices = make_clock(burn_in, sweeps, bin_sweeps), {"shard": [0, 1]} | _choices(shard, keep_state)
     system, sizes, betas = resolve_system(network, beta, path, options, "random", record)
+    need_sizes(system, sizes)
     first = {"size": sizes, "beta": betas, "noise": noise, "realizations": realizations, "repeats": repeats}
     further = listed("extend", extend)
     if not all(isinstance(more, Mapping) for more in further):
         raise InputError(f"extend must be a list of dictionaries, not {extend!r}")
     grids = [_grid(system, first | dict(more)) for more in [first, *further]]
+    for grid in grids:
+        log.info("Grid: %s.", grid.describe())
 
     def plan() -> Manifest:
         return _chosen(with_grids(stored_or_new(path, system), path, grids, clock, bin_sweeps is not None), choices)

@@ -102,6 +102,15 @@ class State:
         return self.sweep == other.sweep and all(np.array_equal(ours, theirs) for ours, theirs in pairs)
 
 
+@dataclass(frozen=True)
+class Appetite:
+    """How much a backend likes to advance together."""
+
+    groups: int
+    filled_by: int = 1  # replicas, below which part of it stands idle
+    batches: int = 1  # side by side, each from a thread of its own, while their groups add up to no more
+
+
 class Session(Protocol):
     """A batch loaded on a backend."""
 
@@ -118,8 +127,8 @@ class Backend(Protocol):
     def describe(self) -> str:
         """The hardware that it uses, in a few words."""
 
-    def batch_groups(self, group_bytes: int, groups_each: int) -> int:
-        """How many groups of this size it likes to advance together, if each realization has `groups_each`."""
+    def appetite(self, group_bytes: int, groups_each: int) -> Appetite:
+        """For groups of this size, if each realization has `groups_each`."""
 
     def load(self, batch: Batch, state: State) -> Session:
         """Raises MemoryError, with `state` untouched, if the batch does not fit."""

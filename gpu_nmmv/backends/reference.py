@@ -6,7 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
-from gpu_nmmv.backends.base import Batch, Group, State, pack, unpack
+from gpu_nmmv.backends.base import Appetite, Batch, Group, State, pack, unpack
 from gpu_nmmv.model import stream
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.rule import HALF
@@ -21,8 +21,8 @@ class NumpyBackend:
     def describe(self) -> str:
         return "the NumPy reference, one thread"
 
-    def batch_groups(self, group_bytes: int, groups_each: int) -> int:
-        return min(16, 2**26 // group_bytes)
+    def appetite(self, group_bytes: int, groups_each: int) -> Appetite:
+        return Appetite(min(16, 2**26 // group_bytes))
 
     def load(self, batch: Batch, state: State) -> "NumpySession":
         return NumpySession(batch, state)

@@ -59,7 +59,10 @@ def scan(output: str, config: str | None, **flags: Any) -> None:
 @nmmv.command("phase-diagram")
 @o.network()
 @o.DYNAMICS
-@o.value("--tolerance", "T", "The statistical error of f_c to reach (default 0.002).")
+@o.value(
+    "--tolerance", "T", "The total error of f_c to reach; with sizes given, that of their crossing (default 0.002)."
+)
+@o.ESTIMATOR
 @click.option("--budget", "--max-time", metavar="TIME", help="Stop after this wall time: 90s, 15m, 2h, 1d or 01:30:00.")
 @o.value("--start", "NAME", "ordered (default) or random.")
 @o.SEED
@@ -68,20 +71,8 @@ def scan(output: str, config: str | None, **flags: Any) -> None:
 @o.EXECUTION
 @o.FORMAT
 def phase_diagram(output: str, **flags: Any) -> None:
-    """Find f_c(beta) to a tolerance, choosing the noise and run lengths itself."""
-    show(gpu_nmmv.phase_diagram(**_given(flags)), output, hidden=("estimator",))
-
-
-@nmmv.command()
-@o.RUN
-@o.switch("--replicas", "A row for each replica.")
-@o.FORMAT
-def results(output: str, **flags: Any) -> None:
-    """Each point's observables with errors, beside mean-field theory."""
-    table = gpu_nmmv.results(**_given(flags))
-    quiet = [name for name in ("partial", "age_capped") if name in table and not table[name].any()]
-    details = ("effective_samples", "realizations", "replicas", "burn_in", "sweeps", "error_from", "remedy")
-    show(table, output, hidden=(*quiet, *details))
+    """Find f_c(beta) to a tolerance, choosing sizes, noise and run lengths itself."""
+    show(gpu_nmmv.phase_diagram(**_given(flags)), output)
 
 
 def _table_command(path: str, text: str, *options: o.Decorator, group: click.Group = nmmv) -> None:
@@ -98,16 +89,20 @@ def _table_command(path: str, text: str, *options: o.Decorator, group: click.Gro
 
 
 _table_command(
-    "critical", "f_c(beta) from Binder crossings, or a fixed graph's susceptibility peak.",
-    o.RUN, o.switch("--pairs", "The crossing of every pair of sizes."),
+    "results", "Each point's observables with errors, beside mean-field theory.",
+    o.RUN, o.switch("--replicas", "A row for each replica."),
+)  # fmt: skip
+_table_command(
+    "critical", "f_c(beta) at infinite size, or a fixed graph's susceptibility peak.",
+    o.RUN, o.ESTIMATOR, o.switch("--pairs", "The crossing of every pair of sizes."),
 )  # fmt: skip
 _table_command(
     "scaling",
-    "Finite-size exponents at the Binder crossing.",
+    "Finite-size exponents at f_c.",
     o.RUN,
     o.switch("--collapse", "The rescaled points."),
 )
-_table_command("validate", "Simulation against theory, point by point.", o.RUN, o.METHOD)
+_table_command("validate", "Simulation against theory, point by point, and which theory is closest.", o.RUN, o.METHOD)
 _table_command("recorded", "The trace, ages or spins that a scan recorded.", o.RUN, click.argument("what"))
 _table_command("status", "How far a run is. Checks every file.", o.RUN)
 _table_command("resume", "Finish a run from its folder alone.", o.RUN, o.LONG_RUNS, o.EXECUTION)
@@ -175,7 +170,7 @@ def doctor(output: str) -> None:
     """Check each backend and GPU, for a report to paste into a bug. Exits 1 if one is wrong."""
     report = gpu_nmmv.doctor()
     if output == "table":
-        click.echo("\n".join(f"{row.item:<14} {row.status:<12} {row.detail}" for row in report.itertuples()))
+        click.echo("\n".join(f"{row.item:<22} {row.status:<12} {row.detail}" for row in report.itertuples()))
     else:
         show(report, output)
     if (report["status"] == "FAILED").any():

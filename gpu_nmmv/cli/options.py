@@ -63,11 +63,13 @@ DYNAMICS = together(
 )
 SEED = value("--seed", "N", "Seed of all randomness (default 1).")
 DRAWS = value("--draws", "NAME", "independent, or pairwise, which is faster (default: the folder's; see the manual).")
+ESTIMATOR = value("--estimator", "NAME", "limit (default): f_c at infinite size; or crossing, at the largest sizes.")
 METHOD = value("--method", "NAME", "hmf (default), qmf or ame.")
 BACKEND = together(
     value("--backend", "NAME", "auto (default), cuda, cpu or numpy. All give the same result."),
     value("--threads", "N", "CPU threads (default: every core; 1 for each Dask task and for bench)."),
     value("--device", "N|all", "Which GPU; all starts a worker on each."),
+    value("--gpu-kernel", "NAME", "auto (default: a long job times both), block or group. The result is the same."),
 )
 EXECUTION = together(
     BACKEND,

@@ -16,23 +16,19 @@ from gpu_nmmv.log import log
 from gpu_nmmv.text import spreadsheet_safe
 
 
-def show(table: Any, output: str, hidden: tuple[str, ...] = ()) -> None:
-    """The `hidden` columns are left out of the format that people read."""
+def show(table: Any, output: str) -> None:
     if output == "csv":
         texts = {name: table[name].map(spreadsheet_safe) for name in table if table[name].dtype.kind == "O"}
         table.assign(**texts).to_csv(sys.stdout, index=False, lineterminator="\n")
     elif output == "json":  # pandas' own JSON keeps at most 15 digits
         rows = [json.dumps({key: _finite(cell) for key, cell in row.items()}) for row in table.to_dict("records")]
         click.echo("[" + ",\n ".join(rows) + "]")
-    elif table.empty:
-        click.echo("  ".join(name for name in table if name not in hidden))
-        log.warning("The table has no rows.")
     else:
-        blank = [name for name in ("note", "remedy", "f_oscillation") if name in table and not table[name].any()]
-        shown = table.drop(columns=[*hidden, *blank], errors="ignore")
-        errors = {name: "{:.2g}".format for name in shown if name.endswith(("_err", "_sys"))}
-        text = shown.to_string(index=False, float_format="{:.6g}".format, formatters=errors, na_rep="-")
-        click.echo("\n".join(line.rstrip() for line in text.splitlines()))
+        from gpu_nmmv.cli.terminal import render
+
+        click.echo(render(table))
+        if table.empty:
+            log.warning("The table has no rows.")
 
 
 def _finite(cell: Any) -> Any:

@@ -8,21 +8,24 @@ import asyncio
 import logging
 import os
 import queue as queues
+import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from copy import deepcopy
 from functools import cache
+from multiprocessing import current_process
 from typing import Any
 
-from gpu_nmmv.backends.base import State
+from gpu_nmmv.backends.base import GROUP, Appetite, State
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.execute.control import Control, Report
 from gpu_nmmv.execute.graphs import GraphSupply
 from gpu_nmmv.execute.local import Local
 from gpu_nmmv.execute.simulation import Simulation
 from gpu_nmmv.log import log
+from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.plan.jobs import Job, Queue
 from gpu_nmmv.plan.system import System
 from gpu_nmmv.store.folder import Folder
@@ -49,7 +52,8 @@ def connect(control: Control) -> Iterator[Any]:
             client = Client(control.scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
             raise InputError(f"no Dask scheduler answers at {control.scheduler}: {error}") from None
-        logging.getLogger("distributed.client").addFilter(_without_traceback)
+        for name in ("client", "batched"):
+            logging.getLogger(f"distributed.{name}").addFilter(_without_traceback)
         with client:
             yield client
     else:
@@ -80,26 +84,49 @@ def one_worker_per_gpu(count: int) -> dict[str, Any]:
 
 
 @cache
-def _local(backend: str, threads: int, device: int | str | None, version: str) -> Local:
+def _local(backend: str, threads: int, device: int | str | None, gpu_kernel: str, version: str) -> Local:
     if version != VERSION:
         raise InputError(f"a worker has gpu-nmmv {VERSION} and the driver {version}: install the same on both")
-    return Local(Control(backend, threads, device))
+    return Local(Control(backend, threads, device, gpu_kernel))
 
 
-def _batch_groups(settings: tuple[Any, ...], group_bytes: int, groups_each: int) -> int:
-    return _local(*settings).batch_groups(group_bytes, groups_each)
+def _appetite(settings: tuple[Any, ...], group_bytes: int, groups_each: int) -> Appetite:
+    return _local(*settings).appetite(group_bytes, groups_each)
+
+
+_last = threading.local()
+"""The graphs of a worker's last job, which most often comes back after its checkpoint."""
+
+
+def _graphs(system: System, job: Job, processes: int) -> list[Graph]:
+    wanted = system.network.identity, system.seed, job.block.size, job.block.realizations_of(job.groups)
+    if getattr(_last, "wanted", None) != wanted:
+        _last.wanted = _last.graphs = None
+        with GraphSupply(system, [job], 1 if current_process().daemon else processes) as supply:
+            _last.graphs, _last.wanted = supply.get(job), wanted
+    return list(_last.graphs)
 
 
 def _advance(
     settings: tuple[Any, ...], system: System, job: Job, state: State | None, seconds: float, keep_state: bool
-) -> tuple[Outcome, int]:
-    graphs = GraphSupply(system, []).get(job)
+) -> tuple[Outcome, int, str]:
+    from distributed import get_worker
+
+    graphs = _graphs(system, job, settings[1])
     # Dask may run a task again, so its arguments must stay as they are.
     simulation = Simulation(system, job, graphs, _local(*settings).backend, deepcopy(state))
     return_at, updates = time.monotonic() + seconds, 0
     while not simulation.finished and (not updates or time.monotonic() < return_at):
         updates += simulation.stride()
-    return simulation.outcome(keep_state), updates
+    return simulation.outcome(keep_state), updates, get_worker().address
+
+
+def piece(liked: Appetite, group_replicas: int, groups: int, slots: int) -> int:
+    """Groups in a job: few enough to share the work evenly, but enough to fill a worker's backend."""
+    filling = -(-liked.filled_by // group_replicas)
+    if liked.batches == 1:  # a CPU is better half full than idle
+        filling = min(filling, -(-groups // slots))
+    return min(liked.groups, max(filling, groups // (JOBS_PER_WORKER * slots)))
 
 
 class Cluster:
@@ -110,6 +137,7 @@ class Cluster:
             "cuda" if every else control.backend,
             control.threads or 1,
             None if every else control.device,
+            control.gpu_kernel,
             VERSION,
         )
 
@@ -129,17 +157,14 @@ class Cluster:
         system, groups = folder.manifest.system, sum(len(job.groups) for job in jobs)
 
         def limit(block: Any) -> int:
-            liked = _result(
-                self._client.submit(
-                    _batch_groups, self._settings, block.group_bytes(system), block.groups_each, pure=False
-                )
-            )
-            return int(min(liked, max(self._settings[1], groups // (JOBS_PER_WORKER * max(self._slots(), 1)))))
+            shape = block.group_bytes(system), block.groups_each
+            liked = _result(self._client.submit(_appetite, self._settings, *shape, pure=False))
+            return piece(liked, min(block.width, GROUP), groups, max(self._slots(), 1))
 
-        def submit(job: Job, state: State | None) -> None:
+        def submit(job: Job, state: State | None, worker: str | None = None) -> None:
             seconds = min(self.control.checkpoint_seconds, self.control.deadline - time.monotonic())
             task = _Task(self._settings, system, job, state, seconds, keep_state)
-            future = self._client.submit(task, pure=False)
+            future = self._client.submit(task, pure=False, workers=worker, allow_other_workers=bool(worker))
             running[future] = job
             future.add_done_callback(ended.put)
 
@@ -159,14 +184,14 @@ class Cluster:
                 for future in [future for future in running if future.done()]:
                     job = running.pop(future)
                     try:
-                        outcome, updates = _result(future)
+                        outcome, updates, worker = _result(future)
                     except MemoryError:
                         queue.halve(job)
                         continue
                     folder.save(job.block, job.groups, outcome)
                     report(updates)
                     if outcome.sweep < job.block.clock.end and not self.control.out_of_time:
-                        submit(job, outcome.state)
+                        submit(job, outcome.state, worker)
                 if time.monotonic() > self.control.deadline + GRACE_SECONDS:
                     return
         finally:
@@ -196,5 +221,5 @@ class _Task:
     def __init__(self, *arguments: Any) -> None:
         self.arguments = arguments
 
-    def __call__(self) -> tuple[Outcome, int]:
+    def __call__(self) -> tuple[Outcome, int, str]:
         return _advance(*self.arguments)

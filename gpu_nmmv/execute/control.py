@@ -40,6 +40,7 @@ class Control:
     backend: str = "auto"
     threads: int | None = None
     device: int | str | None = None
+    gpu_kernel: str = "auto"
     scheduler: Any = None
     deadline: float = math.inf  # on time.monotonic()
     checkpoint_seconds: float = 60

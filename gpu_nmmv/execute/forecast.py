@@ -43,7 +43,7 @@ def memory_bytes(system: System, block: Block, executor: Local) -> int:
     """At the peak, besides Python and its libraries."""
     each = block.group_bytes(system)
     return int(
-        each * min(executor.batch_groups(each, block.groups_each), block.groups)
+        each * min(executor.appetite(each, block.groups_each).groups, block.groups)
         + building_bytes(system.network, block.size)
     )
 
@@ -51,7 +51,7 @@ def memory_bytes(system: System, block: Block, executor: Local) -> int:
 def measure_seconds(system: System, jobs: list[Job], executor: Local) -> float:
     """Time one graph and a second of one batch of a block's jobs, and scale that up."""
     block, largest = jobs[0].block, max(jobs, key=lambda job: len(job.groups))
-    sample = Job(block, largest.groups[: executor.batch_groups(block.group_bytes(system), block.groups_each)])
+    sample = Job(block, largest.groups[: executor.appetite(block.group_bytes(system), block.groups_each).groups])
     for _ in range(2):  # the first pass also imports and compiles
         marks = [time.perf_counter()]
         graphs = [system.network.realization(block.size, system.seed, 0)] * len(block.realizations_of(sample.groups))

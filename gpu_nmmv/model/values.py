@@ -1,6 +1,7 @@
 """Lists of parameter values, from text or from Python."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from itertools import islice
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpu_nmmv.errors import InputError, integer, number
+from gpu_nmmv.log import log
 
 Values = str | float | Iterable[float]
 
@@ -26,6 +28,7 @@ def parse_values(
     most = MOST_BETAS if what == "beta" else most
     source: Iterable[Any]
     if isinstance(given, str):
+        _check_commas(what, given)
         source = (value for part in given.split(",") if part.strip() for value in _expand(what, part))
     else:
         source = given if np.iterable(given) and not isinstance(given, bytes | Mapping) else [given]
@@ -46,6 +49,21 @@ def parse_counts(what: str, given: Values) -> tuple[int, ...]:
 
 def canonical(value: float) -> float:
     return float(f"{value:.12g}")
+
+
+def _check_commas(what: str, text: str) -> None:
+    """A comma lists values, though many write it inside one number."""
+    if found := re.search(r"(?<![\d.])(\d+),(0\d+)(?![\d.])", text):
+        one = found[1] + found[2] if len(found[2]) == 3 and found[1] != "0" else f"{found[1]}.{found[2]}"
+        raise InputError(f"{what} '{text}' can hardly be a list: if {found[0]} is one number, write {one}")
+    if ":" in text and (found := re.fullmatch(r"(\d+),(\d+):(\d+),(\d+):\d+(:log)?", text.strip())):
+        raise InputError(f"{what} '{text}' has commas for decimal points: write {text.replace(',', '.')}")
+    grouped = re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text.strip()) and what not in ("beta", "noise")
+    if grouped or re.fullmatch(r"0,\d+" if what not in ("beta", "noise") else r"\d,\d+", text.strip()):
+        one = text.replace(",", "" if grouped else ".")
+        log.warning(
+            "%s '%s' is read as a list, %s. For one number, write %s.", what, text, " and ".join(text.split(",")), one
+        )
 
 
 def _expand(what: str, text: str) -> Iterable[Any]:

@@ -55,7 +55,12 @@ def _poisson(mean: float) -> np.ndarray:
 @dataclass
 class Regular(Family):
     name, example = "rr", "rr:k=20"
+    regular = True
     k: int
+
+    @property
+    def mixing(self) -> bool:
+        return self.k > 2
 
     def __post_init__(self) -> None:
         self.k = integer("k", self.k)
@@ -75,6 +80,10 @@ class Regular(Family):
 class ErdosRenyi(Family):
     name, example = "er", "er:k=20"
     k: float
+
+    @property
+    def mixing(self) -> bool:
+        return self.k > 2
 
     def __post_init__(self) -> None:
         self.k = number("k", self.k, 0, LARGEST_DEGREE)
@@ -96,6 +105,10 @@ class ScaleFree(Family):
     gamma: float
     kmin: int
     kmax: int | None = None
+
+    @property
+    def mixing(self) -> bool:
+        return self.kmax is not None and self.kmin > 1
 
     def __post_init__(self) -> None:
         self.gamma, self.kmin = positive("gamma", self.gamma), integer("kmin", self.kmin, 1, LARGEST_DEGREE)
@@ -150,6 +163,10 @@ class WattsStrogatz(Family):
     k: int
     p: float
 
+    @property
+    def mixing(self) -> bool:
+        return self.k * self.p >= 1  # with fewer shortcuts, sizes within reach behave in part as a ring
+
     def __post_init__(self) -> None:
         self.k, self.p = integer("k", self.k, 2, LARGEST_DEGREE), number("p", self.p, 0, 1)
         if self.k % 2:
@@ -173,7 +190,7 @@ class WattsStrogatz(Family):
 @dataclass
 class Complete(Family):
     name = example = "complete"
-    random = False
+    random, regular = False, True
 
     def edges(self, size: int, rng: Random) -> np.ndarray:
         return generators.complete(size)
@@ -185,6 +202,7 @@ class Complete(Family):
 
 
 class Periodic(Network):
+    regular = True
     lattice: Lattice
 
     def __init__(self, lattice: Lattice) -> None:

@@ -35,6 +35,14 @@ class Network:
 
     lattice: Lattice | None = None
 
+    regular = False
+    """Whether all nodes have one degree, so that its graphs hardly differ."""
+
+    @property
+    def mixing(self) -> bool:
+        """Whether it is known to be a small world of bounded degrees, whose transition is that of mean field."""
+        return False
+
     @property
     def label(self) -> str:
         """What a user calls it."""

@@ -1,4 +1,4 @@
-"""Graphs that a program already holds: networkx graphs, adjacency matrices, and a run's own arrays."""
+"""Graphs that a program already holds: networkx and igraph graphs, adjacency matrices, and a run's own arrays."""
 
 import json
 from collections.abc import Mapping
@@ -18,6 +18,13 @@ def from_networkx(graph: Any) -> Records:
     names = np.array(list(place), np.int64) if whole else np.array([str(node) for node in place], object)
     weighted = any(data for *_, data in graph.edges(data=True))
     return Records("a networkx graph", names, edges, graph.is_directed(), ["weights ignored"] * weighted)
+
+
+def from_igraph(graph: Any) -> Records:
+    named = [str(name) for name in graph.vs["name"]] if "name" in graph.vs.attributes() else []
+    names = np.array(named, object) if len(set(named)) == graph.vcount() else np.arange(graph.vcount())
+    edges = np.array(graph.get_edgelist(), np.int32).reshape(-1, 2)
+    return Records("an igraph graph", names, edges, graph.is_directed(), ["weights ignored"] * graph.is_weighted())
 
 
 def from_matrix(matrix: Any, kind: str = "an adjacency matrix") -> Records:

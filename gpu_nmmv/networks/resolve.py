@@ -1,6 +1,7 @@
 """Whatever a user gives as a network and its sizes, checked."""
 
 import os
+from collections.abc import Iterable
 from typing import Any, TypedDict
 
 from gpu_nmmv.errors import InputError, choice, integer, place, switch
@@ -9,7 +10,7 @@ from gpu_nmmv.model.stream import MOST_NODES
 from gpu_nmmv.model.values import Values, parse_counts
 from gpu_nmmv.networks.families import NAMES, parse_family
 from gpu_nmmv.networks.network import Fixed, Network
-from gpu_nmmv.networks.objects import from_matrix, from_networkx
+from gpu_nmmv.networks.objects import from_igraph, from_networkx
 from gpu_nmmv.networks.simplify import simplify
 
 BUILDING_BYTES = 100
@@ -44,16 +45,21 @@ def resolve_network(given: Any, network_format: str | None = None, largest_compo
         if not os.path.exists(path) and isinstance(given, str) and not {".", os.sep} & set(given.split(":")[0]):
             choice("network or file", given.partition(":")[0], NAMES)
         return simplify(read(path, network_format), str(given), largest_component)
-    if network_format or (largest_component and isinstance(given, str)):
-        raise InputError("--network-format and --largest-component are for networks read from a file")
     if isinstance(given, str):
+        if network_format or largest_component:
+            raise InputError("--network-format and --largest-component are for networks read from a file")
         return parse_family(given)
-    if hasattr(given, "is_directed") and hasattr(given, "nodes"):
-        return simplify(from_networkx(given), "the given graph", largest_component)
-    if hasattr(given, "shape"):
-        return simplify(from_matrix(given), "the given matrix", largest_component)
+    if hasattr(given, "is_directed"):
+        convert = from_igraph if hasattr(given, "get_edgelist") else from_networkx
+        return simplify(convert(given), "the given graph", largest_component)
+    if hasattr(given, "shape") or (isinstance(given, Iterable) and not isinstance(given, bytes | dict)):
+        from gpu_nmmv.networks.tables import from_table
+
+        records = from_table(given, network_format)
+        return simplify(records, "the given " + ("matrix" if "matrix" in records.kind else "edges"), largest_component)
     raise InputError(
-        f"a network is a name such as 'rr:k=20', a path, a networkx graph or a matrix, not {type(given).__name__}"
+        "a network is a name such as 'rr:k=20', a path, a networkx or igraph graph, a matrix or a table of edges,"
+        f" not {type(given).__name__}"
     )
 
 

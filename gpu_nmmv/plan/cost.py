@@ -38,5 +38,5 @@ def idle_lanes(width: int) -> str:
         return ""
     return (
         f"A realization has {width} replicas, which leaves {max(FULL_SPEED - width, spare)} lanes empty: updates are"
-        f" cheapest with {FULL_SPEED} or more, in multiples of {VECTOR}. More noise values, beta or --repeats fill them."
+        f" cheapest with {FULL_SPEED} or more, in multiples of {VECTOR}. More noise, beta or --repeats fill them."
     )

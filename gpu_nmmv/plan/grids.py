@@ -23,6 +23,18 @@ class Grid:
         size, beta, noise = (tuple(stored[axis]) for axis in ("size", "beta", "noise"))
         return cls(size, beta, noise, stored["realizations"], stored["repeats"])
 
+    def describe(self) -> str:
+        def listed(values: tuple[float, ...]) -> str:
+            shown = [f"{value:.12g}" for value in values]
+            return (
+                ", ".join(shown)
+                if len(shown) <= 6
+                else f"{shown[0]}, {shown[1]}, ..., {shown[-1]} ({len(shown)} values)"
+            )
+
+        axes = "; ".join(f"{axis} {listed(getattr(self, axis))}" for axis in ("size", "beta", "noise"))
+        return f"{axes}; realizations {self.realizations}; repeats {self.repeats}"
+
     def covers(self, other: "Grid") -> bool:
         axes = all(set(getattr(self, axis)) >= set(getattr(other, axis)) for axis in ("size", "beta", "noise"))
         return axes and self.realizations >= other.realizations and self.repeats >= other.repeats

@@ -10,7 +10,7 @@ from gpu_nmmv.plots import style
 LABELS = {"abs_m": r"$\langle |m| \rangle$", "binder": "Binder cumulant $U$", "chi": r"susceptibility $\chi$"}
 
 
-def _by_size(axes: Axes, rows: pd.DataFrame, sizes: np.ndarray, x: str, y: str, linestyle: str) -> None:
+def by_size(axes: Axes, rows: pd.DataFrame, sizes: np.ndarray, x: str, y: str, linestyle: str) -> None:
     for size, own in rows.groupby("size"):
         look = style.series(int(np.searchsorted(sizes, size)))
         axes.errorbar(own[x], own[y], own[f"{y}_err"], label=f"$N = {size}$", linestyle=linestyle, **look)
@@ -19,7 +19,7 @@ def _by_size(axes: Axes, rows: pd.DataFrame, sizes: np.ndarray, x: str, y: str, 
 def magnetization(points: pd.DataFrame, theory: pd.DataFrame | None) -> Figure:
     figure = style.new_figure()
     for axes, beta, rows in style.panels(figure, points, style.NOISE, LABELS["abs_m"]):
-        _by_size(axes, rows, np.unique(points["size"]), "noise", "abs_m", "-" if theory is None else "")
+        by_size(axes, rows, np.unique(points["size"]), "noise", "abs_m", "-" if theory is None else "")
         if theory is not None:
             axes.plot("noise", "m", "k-", data=theory[theory["beta"] == beta], linewidth=1, label="mean field")
     return style.with_legend(figure)
@@ -29,28 +29,9 @@ def against_noise(points: pd.DataFrame, observable: str, critical: pd.DataFrame 
     """With a band at each f_c in `critical`."""
     figure = style.new_figure()
     for axes, beta, rows in style.panels(figure, points, style.NOISE, LABELS[observable]):
-        _by_size(axes, rows, np.unique(points["size"]), "noise", observable, "-")
+        by_size(axes, rows, np.unique(points["size"]), "noise", observable, "-")
         if critical is not None:
             for row in critical[(critical["beta"] == beta) & critical["f_c"].notna()].itertuples():
                 axes.axvspan(row.f_c - row.f_c_err, row.f_c + row.f_c_err, color="0.85", zorder=0)
                 axes.axvline(row.f_c, color="0.4", linewidth=0.8, linestyle="--", label=row.estimator)
-    return style.with_legend(figure)
-
-
-def collapse(scaled: pd.DataFrame, length: str) -> Figure:
-    """A row for each of up to four β. The exponents carry a c, to tell them from the model's β and ν."""
-    figure, betas = style.new_figure(), style.some(scaled["beta"], 4)
-    figure.set_size_inches(9.9, 2.6 * len(betas) + 0.6)
-    labels = {
-        "scaled_binder": "$U$",
-        "scaled_abs_m": rf"$\langle |m| \rangle\, {length}^{{\beta_c/\nu_c}}$",
-        "scaled_chi": rf"$\chi\, {length}^{{-\gamma_c/\nu_c}}$",
-    }
-    for beta, row in zip(betas, figure.subplots(len(betas), 3, squeeze=False)):
-        rows = scaled[scaled["beta"] == beta]
-        critical = rows[rows["scaled_binder"].between(0.03, 0.66)]["x"]
-        rows = rows[rows["x"].between(critical.min(), critical.max())]
-        for axes, (column, label) in zip(row, labels.items()):
-            _by_size(axes, rows, np.unique(scaled["size"]), "x", column, "")
-            axes.set(title=rf"$\beta = {beta:.3g}$", xlabel=rf"$(f - f_c)\, {length}^{{1/\nu_c}}$", ylabel=label)
     return style.with_legend(figure)

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator, NullFormatter
+from scipy.interpolate import Akima1DInterpolator
 
 from gpu_nmmv.plots import style
 
@@ -62,14 +63,48 @@ def boundary(critical: pd.DataFrame, theory: pd.DataFrame | None) -> Figure:
     axes = figure.add_subplot()
     _beta_axis(axes, critical["beta"].to_numpy())
     if theory is not None:
-        axes.plot("beta", "f_c", "k-", data=theory[theory["f_c"] >= 0], linewidth=1, label="mean field")
-    _simulated(axes, critical, style.COLOURS[0], "none")
+        axes.plot("beta", "f_c", "k--", data=theory[theory["f_c"] >= 0], linewidth=1, label="mean field")
+    _simulated(axes, critical, style.COLOURS[0], "white")
     axes.set_ylabel("critical noise $f_c$")
     axes.tick_params(direction="in", top=True, right=True, which="both")
     return style.with_legend(figure)
 
 
+def diagram(critical: pd.DataFrame, theory: pd.DataFrame | None) -> Figure:
+    """The boundary, with the phases on its two sides shaded and named."""
+    figure, found = boundary(critical, theory), critical.dropna(subset="f_c")
+    axes = figure.axes[0]
+    scale, (low, high) = axes.xaxis.get_transform(), axes.get_ylim()
+    room = max(high - low, 0.02) / 4
+    low, high = max(low - room, 0), min(high + room, max(0.5, high))
+    knots = scale.transform(found["beta"].to_numpy())
+    along = np.linspace(knots[0], knots[-1], 200)
+    line = np.interp(along, knots, found["f_c"])
+    if len(found) > 2:
+        line = Akima1DInterpolator(knots, found["f_c"], method="makima")(along)
+    beta, band = scale.inverted().transform(along), np.interp(along, knots, found["f_c_err"])
+    axes.fill_between(beta, low, line, color="#BFDCEF", linewidth=0, zorder=0)
+    axes.fill_between(beta, line, high, color="#FDF3E1", linewidth=0, zorder=0)
+    axes.fill_between(beta, line - band, line + band, color=style.COLOURS[0], alpha=0.35, linewidth=0, zorder=1)
+    inner = slice(len(along) // 8, -len(along) // 8)
+    for name, place, edge in (("ordered", line[inner].argmax(), low), ("disordered", line[inner].argmin(), high)):
+        share = 0.5 if name == "ordered" else 0.75
+        axes.text(
+            beta[inner][place],
+            line[inner][place] + share * (edge - line[inner][place]),
+            name,
+            ha="center",
+            va="center",
+            fontsize=11,
+        )
+    axes.set(ylim=(low, high), ylabel=style.NOISE)
+    if len(found) > 1:
+        margin = np.ptp(along) / 60
+        axes.set_xlim(*scale.inverted().transform(along[[0, -1]] + [-margin, margin]))
+    return figure
+
+
 def _simulated(axes: Axes, critical: pd.DataFrame, edge: str, face: str) -> None:
-    if len(found := critical.dropna(subset="f_c")):
-        look = style.series(0, color=edge, markerfacecolor=face, markersize=5, linestyle="")
-        axes.errorbar(found["beta"], found["f_c"], found["f_c_err"], label=found["estimator"].iloc[0], **look)
+    for place, (estimator, rows) in enumerate(critical.dropna(subset="f_c").groupby("estimator")):
+        look = style.series(place, color=edge, markerfacecolor=face, markersize=5, linestyle="")
+        axes.errorbar(rows["beta"], rows["f_c"], rows["f_c_err"], label=estimator, **look)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 """The Okabe-Ito palette, which stays distinct with any colour blindness."""
@@ -68,3 +69,16 @@ def with_legend(figure: Figure) -> Figure:
 def save(figure: Figure, path: Path) -> None:
     with matplotlib.rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
         figure.savefig(path, dpi=200)
+
+
+def flagged(figure: Figure, table: pd.DataFrame, what: str = "points") -> Figure:
+    """With a warning at its head if any row of the table is flagged."""
+    flags = table["flag"][table["flag"] != "ok"]
+    if len(flags):
+        text = f"{len(flags)} of {len(table)} {what} rest on flagged runs ({', '.join(sorted(set(flags)))})"
+        for legend in figure.legends:
+            legend.set_title(text, prop=FontProperties(size=9, weight="bold"))
+            legend.get_title().set_color(COLOURS[1])
+        if not figure.legends:
+            figure.suptitle(text, color=COLOURS[1], fontsize=9, fontweight="bold")
+    return figure

@@ -2,22 +2,31 @@
 
 A round's plan follows from the results of earlier rounds alone, and the manifest holds the hunts as
 they stood after the last whole round. So an interrupted search ends as an unbroken one does.
+
+A hunt is a `Ladder`, which chooses its sizes; a `Hunt`, for given sizes; or a `Summit`, for one given graph.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from gpu_nmmv.analysis.boundary import final_points
+from gpu_nmmv.analysis.points import Points
 from gpu_nmmv.backends.base import GROUP
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.execute.control import Control
 from gpu_nmmv.execute.executors import Executor, open_executor
 from gpu_nmmv.execute.scanning import complete, warn_if_capped
 from gpu_nmmv.log import log
+from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.plan.blocks import Block, make_clock
-from gpu_nmmv.search.hunt import REACHED, Hunt
+from gpu_nmmv.plan.system import System
+from gpu_nmmv.search import rungs
+from gpu_nmmv.search.brackets import REACHED
+from gpu_nmmv.search.hunt import Hunt
+from gpu_nmmv.search.ladder import Ladder
+from gpu_nmmv.search.summit import Summit
 from gpu_nmmv.store.folder import Folder
 from gpu_nmmv.store.manifest import Manifest, refuse_differences, write_manifest
 from gpu_nmmv.store.opening import opened
@@ -26,7 +35,7 @@ from gpu_nmmv.store.samples import read_samples
 OUT_OF_TIME = "budget spent"
 
 
-def plan(hunts: list[Hunt], size: int, first_realization: int) -> list[Block]:
+def _plan_size(hunts: list[Hunt], size: int, first_realization: int) -> list[Block]:
     """A block for each run length, on new realizations, with repeats in the lanes that would be idle."""
     alike: dict[int, list[Hunt]] = {}
     for hunt in hunts:
@@ -40,28 +49,37 @@ def plan(hunts: list[Hunt], size: int, first_realization: int) -> list[Block]:
     return blocks
 
 
+def _plan(hunts: list[Any], manifest: Manifest, sizes: list[int]) -> list[Block]:
+    first, network = max((block.realizations.stop for block in manifest.blocks), default=0), manifest.system.network
+    if isinstance(hunts[0], Hunt):
+        return [block for size in sizes for block in _plan_size(hunts, size, first)]
+    return rungs.plan(
+        [(hunt.beta, rung) for hunt in hunts for rung in hunt.rungs], first, network.regular or not network.random
+    )
+
+
+def _kind(system: System, sizes: Sequence[int]) -> Any:
+    return Summit if isinstance(system.network, Fixed) else Hunt if sizes else Ladder
+
+
 def with_search(
     manifest: Manifest, out: Path, sizes: tuple[int, ...], betas: tuple[float, ...], tolerance: float
 ) -> Manifest:
     """The manifest with a new search, or with its own set to another tolerance."""
-    if manifest.grids:
+    if manifest.grids or (manifest.blocks and manifest.search is None):
         raise InputError(f"{out} holds a scan, which a phase diagram cannot join: choose another --out")
     asked: dict[str, Any] = {"size": list(sizes), "beta": list(betas)}
-    stored = manifest.search
+    stored, kind = manifest.search, _kind(manifest.system, sizes)
     if stored is None:
-        hunts = [Hunt.start(manifest.system, sizes, beta) for beta in betas]
-        stored = asked | {
-            "tolerance": tolerance,
-            "blocks_done": 0,
-            "hunts": [hunt.to_json() for hunt in hunts],
-        }
+        hunts = [kind.start(manifest.system, beta, sizes).to_json() for beta in betas]
+        stored = asked | {"tolerance": tolerance, "blocks_done": 0, "hunts": hunts}
     refuse_differences(out, stored, asked)
-    if tolerance < stored["tolerance"]:
+    if kind is Hunt and tolerance < stored["tolerance"]:
         reopened = {"outcome": "", "rounds": 0}
         states = [hunt | reopened if hunt["outcome"] == REACHED else hunt for hunt in stored["hunts"]]
         stored = stored | {"tolerance": tolerance, "hunts": states}
-    elif tolerance > stored["tolerance"]:
-        stored = stored | {"tolerance": tolerance, "eased": True}
+    elif tolerance != stored["tolerance"]:
+        stored = stored | {"tolerance": tolerance, "retarget": True}
     return replace(manifest, search=stored)
 
 
@@ -73,40 +91,44 @@ def run_search(out: Path, planned: Callable[[], Manifest], control: Control) -> 
         return folder
 
 
+def _points(folder: Folder, hunts: list[Any]) -> Points:
+    samples = read_samples(folder, folder.manifest.blocks)
+    return final_points(samples.where(samples.replicas["beta"].isin([hunt.beta for hunt in hunts]).to_numpy()))
+
+
 def _search(folder: Folder, executor: Executor) -> None:
     manifest, stored = folder.manifest, folder.manifest.search
     assert stored is not None
-    hunts = [Hunt.from_json(hunt) for hunt in stored["hunts"]]
-    if stored.pop("eased", False) and stored["blocks_done"]:  # the open round was planned for a smaller tolerance
-        del manifest.blocks[stored["blocks_done"] :]
-        points = final_points(read_samples(folder))
-        for hunt in hunts:
-            if not hunt.outcome:
-                hunt.ease(points, stored["tolerance"])
-        stored["hunts"] = [hunt.to_json() for hunt in hunts]
+    hunts = [_kind(manifest.system, stored["size"]).from_json(hunt) for hunt in stored["hunts"]]
+
+    def save() -> None:
+        stored.update(blocks_done=len(manifest.blocks), hunts=[hunt.to_json() for hunt in hunts])
         write_manifest(folder.path, manifest)
+
+    if stored.pop("retarget", False) and stored["blocks_done"]:
+        del manifest.blocks[stored["blocks_done"] :]  # the open round was planned for another tolerance
+        points = _points(folder, hunts)
+        for hunt in hunts:
+            hunt.retarget(manifest.system, points, stored["tolerance"])
+        save()
     while True:
         active = [hunt for hunt in hunts if not hunt.outcome]
         if active and stored["blocks_done"] == len(manifest.blocks):
-            first = max((block.realizations.stop for block in manifest.blocks), default=0)
-            manifest.blocks += [block for size in stored["size"] for block in plan(active, size, first)]
+            manifest.blocks += _plan(active, manifest, stored["size"])
             write_manifest(folder.path, manifest)
         if blocks := manifest.blocks[stored["blocks_done"] :]:
             log.info(
-                "%d of %d beta open: %d replicas of up to %d sweeps.",
-                len(active),
-                len(hunts),
-                sum(block.replicas for block in blocks),
-                max(block.clock.sweeps for block in blocks),
-            )
+                "%d of %d beta open: %d replicas of up to %d nodes and %d sweeps.",
+                len(active), len(hunts), sum(block.replicas for block in blocks),
+                max(block.size for block in blocks), max(block.clock.sweeps for block in blocks),
+            )  # fmt: skip
         if not complete(folder, manifest.blocks, executor, keep_state=False) or not blocks:
             return
-        points = final_points(read_samples(folder, manifest.blocks))
-        for hunt in active:
-            if any(hunt.beta == beta for block in blocks for beta, _ in block.points):
-                hunt.update(points, stored["tolerance"])
-        stored |= {"blocks_done": len(manifest.blocks), "hunts": [hunt.to_json() for hunt in hunts]}
-        write_manifest(folder.path, manifest)
+        ran = [hunt for hunt in active if any(hunt.beta in block.betas for block in blocks)]
+        points = _points(folder, ran or hunts)
+        for hunt in ran:
+            hunt.update(manifest.system, points, stored["tolerance"])
+        save()
 
 
 def outcomes(manifest: Manifest) -> dict[float, str]:

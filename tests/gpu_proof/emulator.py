@@ -6,6 +6,7 @@ import re
 import struct
 import subprocess
 import tempfile
+import threading
 from pathlib import Path
 
 from filelock import FileLock
@@ -28,7 +29,7 @@ class DeviceFault(Exception):
 
 
 def kernel_names(source):
-    return re.findall(r"^(?:SCHEDULE|ADVANCE)\((\w+)", source, re.M)
+    return re.findall(r"^(?:SCHEDULE|BLOCK|GROUP)\((\w+)", source, re.M)
 
 
 def _compile(name, identity, arguments):
@@ -57,6 +58,7 @@ def build(source, mode):
 class Emulator:
     def __init__(self, source, mode):
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115
+        self._lock = threading.RLock()
         options = {"TSAN_OPTIONS": "halt_on_error=1", "ASAN_OPTIONS": "detect_leaks=0"}
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": self._errors}
         self._process = subprocess.Popen([build(source, mode)], env=os.environ | options, **pipes)
@@ -65,9 +67,10 @@ class Emulator:
 
     def request(self, *words, payload=b"", reply=0):
         try:
-            self._process.stdin.write(struct.pack(f"<{len(words)}Q", *words) + payload)
-            self._process.stdin.flush()
-            answer = self._process.stdout.read(reply)
+            with self._lock:
+                self._process.stdin.write(struct.pack(f"<{len(words)}Q", *words) + payload)
+                self._process.stdin.flush()
+                answer = self._process.stdout.read(reply)
         except (BrokenPipeError, ValueError):
             answer = None
         if answer is None or len(answer) < reply:

@@ -47,11 +47,13 @@ def limits(gpu):
     return Limits(processors, threads, 1024 * shared, 1024 * per_block)
 
 
-def occupancy(gpu, nodes=10**4, replicas=4096):
-    """For both kernels: name, registers, threads, shared bytes, and the share of a processor's threads in use."""
-    device, shape = limits(gpu), layout.choose_layout(nodes, replicas, limits(gpu))
-    launches = (shape.schedule_threads, shape.schedule_shared), (shape.threads, shape.advance_shared)
-    for name, (threads, shared) in zip(shape.kernels, launches):
+def occupancy(gpu, kernel, nodes=10**4, degree=20, replicas=4096):
+    """For each kernel launched: name, registers, threads, shared bytes, and the share of a processor's threads."""
+    device = limits(gpu)
+    shape = layout.choose_layout(kernel, nodes, degree, replicas // (1 if kernel == "block" else 32), device)
+    launches = [(shape.advancer, shape.threads, shape.advance_shared)]
+    launches += [(shape.scheduler, shape.schedule_threads, shape.schedule_shared)] * bool(shape.scheduler)
+    for name, threads, shared in launches:
         registers = resources(ARCHITECTURE_OF[gpu])[name][0]
         warps = 4 * (2**14 // (32 * 8 * -(-registers // 8)))  # four files of 16 K registers, given out in eights
         blocks = min(

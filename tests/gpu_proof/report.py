@@ -1,54 +1,70 @@
 """Prints the figures of docs/gpu.md: `make check-cuda` ends with it."""
 
+from types import SimpleNamespace
+
 import numpy as np
 
-from gpu_nmmv.backends import open_backend, selftest
-from gpu_nmmv.backends.base import Clock
+from gpu_nmmv.backends import open_backend
+from gpu_nmmv.backends.base import Clock, initial_state
 from gpu_nmmv.backends.batches import make_batch
+from gpu_nmmv.backends.cuda import layout
+from gpu_nmmv.backends.cuda.session import CudaSession
 from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.networks.families import parse_family
 from gpu_proof import offline
-from gpu_proof.stand_in import emulated
+from gpu_proof.stand_in import GPUS, emulated
 
-BANDWIDTH = {
-    "T4": 320e9,
-    "A100": 1555e9,
-    "H100": 3350e9,
-}  # bytes a second, of the 16, 40 and 80 GB SXM models
+SYSTEMS = (("rr:k=20", 500), ("rr:k=20", 10**4), ("complete", 300))
+SHARING, REPLICAS, SETTLING = 64, 4096, 40
+"""Replicas on a realization and on the device, and sweeps on the CPU that first spread the ages."""
 
 
-def count_paper_system(sweeps=2):
-    """Per update of one replica on regular k = 20, N = 10⁴: each kernel's barriers and global bytes."""
-    graph = parse_family("rr:k=20").realization(10**4, 1, 0)
-    one = np.ones(1)
-    batch = make_batch([(graph, 7, 1)], np.ones(1, np.uint64), Activation(), 0.2 * one, 0.4 * one, Clock(0, sweeps, 1))
-    with emulated("counting") as machine:
-        backend = open_backend("cuda")
-        machine.launches.clear()
-        state = selftest.run(backend, batch, (sweeps,))
-    assert state.same_as(selftest.run(open_backend("numpy"), batch, (sweeps,)))
-    counts = {"schedule": np.zeros(2), "advance": np.zeros(2)}
-    for launch in machine.launches:
-        counts[launch.name.partition("_")[0]] += np.array([launch.barriers, launch.bytes]) / (sweeps * graph.nodes)
-    return counts
+def count(backend, machine, kernel, network, nodes):
+    """For each update of one sweep: bytes in whole sectors, the schedule's share included, and the lanes that work."""
+    graph, replicas = parse_family(network).realization(nodes, 1, 0), 1 if kernel == "block" else layout.WARP
+    beta, noise = np.repeat([0.2, 0.05, 0.5, 2], 8)[:replicas], np.linspace(0.4, 0.45, replicas)
+    ids = np.arange(replicas, dtype=np.uint64)
+    batch = make_batch([(graph, 7, replicas)], ids, Activation(), beta, noise, Clock(0, SETTLING + 1, 1))
+    state, expected = (initial_state(batch, ordered=True, trace=False) for _ in range(2))
+    for own, sweeps in ((state, SETTLING), (expected, SETTLING + 1)):
+        session = open_backend("cpu", 1).load(batch, own)
+        session.advance(0, sweeps)
+        session.store()
+    shape = layout.choose_layout(kernel, nodes, 2 * graph.edges / nodes, REPLICAS // replicas, backend.gpu.limits)
+    machine.launches.clear()
+    session = CudaSession(backend.gpu, shape, batch, state)
+    session.advance(SETTLING, 1)
+    session.store()
+    assert state.same_as(expected)
+    own = [launch for launch in machine.launches if launch.name == shape.advancer]
+    scheduling = sum(launch.sectors for launch in machine.launches if launch not in own) / SHARING
+    return SimpleNamespace(
+        name=shape.advancer,
+        bytes=32 * (sum(launch.sectors for launch in own) / replicas + scheduling) / nodes,
+        lanes=sum(launch.ages for launch in own) / sum(launch.age_requests for launch in own) / layout.WARP,
+        updates_per_barrier=nodes * replicas / sum(launch.barriers for launch in own),
+    )
 
 
 def main():
     print("registers (bytes of local memory) for sm_", *offline.ARCHITECTURES)
     for name in offline.resources(75):
         print(f"  {name:18}", *("{} ({})".format(*offline.resources(sm)[name]) for sm in offline.ARCHITECTURES))
-    print("N = 10⁴, 4,096 replicas:")
-    for gpu in BANDWIDTH:
-        for name, registers, threads, shared, share in offline.occupancy(gpu):
-            print(
-                f"  {gpu:5}{name:18} {registers} registers, {threads} threads, {shared} B shared: {share:.0%} occupancy"
-            )
-    counts = count_paper_system()
-    for name, (barriers, traffic) in counts.items():
-        print(f"{name}: {1 / barriers:.0f} steps per block barrier, {traffic:.1f} global bytes per step")
-    traffic = counts["advance"][1] + counts["schedule"][1] / 64
-    print(f"With 64 replicas on a realization, {traffic:.1f} bytes per update. Bandwidth ceiling (a model):")
-    print(*(f"  {gpu} {bandwidth / traffic:.2g} updates/s" for gpu, bandwidth in BANDWIDTH.items()))
+    print(f"{REPLICAS} replicas, {SHARING} on each realization; occupancy on {', '.join(GPUS)}:")
+    with emulated("counting") as machine:
+        backend = open_backend("cuda")
+        for network, nodes in SYSTEMS:
+            for kernel in ("block", "group"):
+                found, degree = (
+                    count(backend, machine, kernel, network, nodes),
+                    parse_family(network).degrees(nodes).mean,
+                )
+                shares = (f"{next(offline.occupancy(gpu, kernel, nodes, degree, REPLICAS))[-1]:.0%}" for gpu in GPUS)
+                print(
+                    f"  {network:9} N = {nodes:<6}{found.name:16} {found.bytes / 32:5.2f} sectors"
+                    f" ({found.bytes:5.1f} B) an update, {found.lanes:4.0%} of lanes,"
+                    f" {found.updates_per_barrier:5.0f} updates a barrier, occupancy {', '.join(shares)}"
+                )
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@
 """
 
 import struct
+import threading
 from contextlib import contextmanager, suppress
 from types import SimpleNamespace
 from unittest import mock
@@ -18,55 +19,65 @@ GPUS = {  # processors, threads on each, shared KiB on each, and for one block
     "A100": (108, 2048, 164, 163),
     "H100": (132, 2048, 228, 227),
 }
-ATTRIBUTES = (
-    "MultiProcessorCount",
-    "MaxThreadsPerMultiProcessor",
-    "MaxSharedMemoryPerMultiprocessor",
-    "MaxSharedMemoryPerBlockOptin",
-)
-MOST_THREADS = {"schedule": 512, "advance": 256}  # the kernels' launch bounds
+MOST_THREADS = {"schedule": 512, "block": 256, "group": 512, "alone": 32}  # the kernels' launch bounds
 
 
 class Machine:
-    """The state behind one stand-in."""
+    """The state behind one stand-in. As in CUDA, each thread has its own current device and stream."""
 
     def __init__(self, mode, gpu, memory, devices, edit, seed):
         self.mode, self.gpu, self.memory, self.devices, self.edit = mode, gpu, memory, devices, edit
-        self.seeds = np.random.default_rng(seed)
-        self.emulator, self.current, self.used, self.claimed_free = None, [], 0, None
-        self.launches, self.unsynchronized = [], 0
+        self.seeds, self.current = np.random.default_rng(seed), threading.local()
+        self.emulator, self.used, self.claimed_free, self.capability = None, 0, None, "80"
+        self.launches, self.contexts = [], set()
 
     def device(self):
-        assert self.current, "a call outside `with device:` would go to GPU 0"
-        return self.current[-1]
+        assert hasattr(self.current, "device"), "a call before `use()` would open a context on GPU 0"
+        return self.current.device
+
+    def stream(self):
+        assert self.current.stream._device == self.device()
+        return self.current.stream
 
 
 class Device:
+    """Without `with`, whose exit goes back to GPU 0."""
+
     def __init__(self, machine, device):
         assert type(device) is int
         assert 0 <= device < machine.devices
         self._machine, self._number = machine, device
 
-    def __enter__(self):
-        self._machine.current.append(self._number)
-
-    def __exit__(self, *_):
-        self._machine.current.pop()
+    def use(self):
+        self._machine.current.device = self._number
+        self._machine.contexts.add(self._number)
 
     @property
     def attributes(self):
-        return dict(zip(ATTRIBUTES, (np.array(GPUS[self._machine.gpu]) * [1, 1, 1024, 1024]).tolist()))
+        return dict(zip(device.ATTRIBUTES, (np.array(GPUS[self._machine.gpu]) * [1, 1, 1024, 1024]).tolist()))
 
     @property
     def compute_capability(self):
-        return "00"
+        return self._machine.capability
 
     @property
     def mem_info(self):
+        assert self._machine.device() == self._number
         return self._machine.claimed_free or self._machine.memory - self._machine.used, self._machine.memory
 
+
+class Stream:
+    def __init__(self, machine):
+        self._machine, self._device, self._pending = machine, machine.device(), 0
+
+    def __enter__(self):
+        self._machine.current.stream = self
+
+    def __exit__(self, *_):
+        del self._machine.current.stream
+
     def synchronize(self):
-        self._machine.unsynchronized = 0
+        self._pending = 0
 
 
 class Array:
@@ -75,6 +86,7 @@ class Array:
     def __init__(self, machine, shape, dtype):
         self._machine, self._shape, self._dtype, self._address = machine, shape, np.dtype(dtype), None
         self._device, self._bytes = machine.device(), int(np.prod(shape)) * self._dtype.itemsize
+        self._stream = machine.stream()
         assert self._dtype.kind in "uif", "CuPy has no structured arrays"
         assert self._bytes, "an empty array has a null pointer"
         if machine.used + self._bytes > machine.memory:
@@ -91,8 +103,14 @@ class Array:
     def __array__(self, *_, **__):
         raise TypeError("Implicit conversion to a NumPy array is not allowed")
 
+    def set(self, arr):
+        assert type(arr) is np.ndarray
+        assert (arr.shape, arr.dtype) == (self._shape, self._dtype)
+        assert self._machine.stream() is self._stream
+        self._machine.emulator.request(WRITE, self._address, arr.nbytes, payload=arr.tobytes())
+
     def get(self):
-        assert self._machine.device() == self._device
+        assert self._machine.stream() is self._stream
         content = self._machine.emulator.request(READ, self._address, self._bytes, reply=self._bytes)
         return np.frombuffer(content, self._dtype).reshape(self._shape).copy()
 
@@ -115,14 +133,14 @@ class Kernel:
         assert shared_mem <= self.max_dynamic_shared_size_bytes <= 1024 * GPUS[machine.gpu][3], "no opt-in"
         assert len(args) == len(types), f"{self._name} takes {len(types)} arguments"
         words = [self._word(place, *pair) for place, pair in enumerate(zip(args, types))]
-        machine.unsynchronized += 1
-        assert machine.unsynchronized <= 2, "launches pile up without a synchronisation"
+        machine.stream()._pending += 1
+        assert machine.stream()._pending <= 2, "launches pile up without a synchronisation"
         number, seed = list(machine.emulator.parameters).index(self._name), machine.seeds.integers(2**32)
         counts = machine.emulator.request(
-            LAUNCH, number, len(words), blocks, threads, shared_mem, seed, *words, reply=24
+            LAUNCH, number, len(words), blocks, threads, shared_mem, seed, *words, reply=32
         )
-        barriers, traffic, _ = struct.unpack("<3Q", counts)
-        machine.launches.append(SimpleNamespace(name=self._name, blocks=blocks, barriers=barriers, bytes=traffic))
+        counts = dict(zip(("barriers", "sectors", "ages", "age_requests"), struct.unpack("<4Q", counts)))
+        machine.launches.append(SimpleNamespace(name=self._name, blocks=blocks, stream=machine.stream(), **counts))
 
     def _word(self, place, given, wanted):
         wrong = f"argument {place} of {self._name} should be {wanted}"
@@ -131,7 +149,7 @@ class Kernel:
             assert given.dtype == np.dtype(wanted), wrong
             return int(given)
         assert isinstance(given, Array), wrong
-        assert given._device == self._device, wrong
+        assert given._stream is self._machine.stream(), wrong
         element = np.dtype(wanted[1:])
         assert given._bytes % element.itemsize == 0 if element.kind == "V" else given._dtype == element, wrong
         return given._address
@@ -151,23 +169,20 @@ class RawModule:
 
 
 def module(machine):
-    def asarray(a):
-        assert type(a) is np.ndarray
-        assert a.flags.c_contiguous, "CuPy would keep the order, and a kernel ignores strides"
-        array = Array(machine, a.shape, a.dtype)
-        machine.emulator.request(WRITE, array._address, a.nbytes, payload=a.tobytes())
-        return array
-
     runtime = SimpleNamespace(
         getDeviceCount=lambda: machine.devices,
         getDeviceProperties=lambda device: {"name": f"emulated {machine.gpu}".encode()},
     )
     return SimpleNamespace(
-        asarray=asarray,
         empty=lambda shape, dtype: Array(machine, shape, dtype),
         RawModule=lambda *, code, options: RawModule(machine, code=code, options=options),
         get_default_memory_pool=lambda: SimpleNamespace(free_all_blocks=machine.device),
-        cuda=SimpleNamespace(Device=lambda device: Device(machine, device), runtime=runtime),
+        cuda=SimpleNamespace(
+            Device=lambda device: Device(machine, device),
+            Stream=lambda *, non_blocking: Stream(machine),
+            runtime=runtime,
+            nvrtc=SimpleNamespace(getSupportedArchs=lambda: (75, 80, 90), getVersion=lambda: (13, 0)),
+        ),
     )
 
 

@@ -14,8 +14,9 @@ def test_every_kernel_compiles_without_spills(architecture):
 
 
 @pytest.mark.parametrize("gpu", ["A100", "H100"])
-def test_occupancy(gpu):
-    assert min(share for *_, share in offline.occupancy(gpu)) >= 0.5
+@pytest.mark.parametrize("kernel", ["block", "group"])
+def test_occupancy(gpu, kernel):
+    assert min(share for *_, share in offline.occupancy(gpu, kernel)) >= 0.5
 
 
 def test_the_host_build_has_the_parameters_of_the_compiled_kernels_and_nothing_is_fused():
@@ -35,5 +36,5 @@ def test_the_host_build_has_the_parameters_of_the_compiled_kernels_and_nothing_i
 
 
 def test_the_hosts_constants_are_the_kernels():
-    for name in ("WINDOW", "SCHEDULE_THREADS", "ADVANCE_THREADS"):
+    for name in ("WINDOW", "SCHEDULE_THREADS", "BLOCK_THREADS", "GROUP_THREADS", "YOUNG"):
         assert f"constexpr u32 {name} = {getattr(layout, name)};" in layout.source()

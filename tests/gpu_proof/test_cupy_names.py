@@ -1,10 +1,12 @@
 """The backend can use only what the stand-in has, so all of that must be in the real CuPy."""
 
 import inspect
+import re
 from types import SimpleNamespace
 
 import cupy
 
+from gpu_nmmv.backends.cuda.device import ATTRIBUTES
 from gpu_proof import stand_in
 
 
@@ -26,7 +28,7 @@ def assert_keywords(ours, real):
     described = str(inspect.signature(real)) if inspect.isfunction(real) else real.__doc__
     for parameter in inspect.signature(ours).parameters.values():
         if parameter.kind is parameter.KEYWORD_ONLY:
-            assert f" {parameter.name}=" in described
+            assert re.search(rf"\b{parameter.name}(=| \()", described)
 
 
 def test_every_name_and_keyword_is_cupys():
@@ -35,12 +37,13 @@ def test_every_name_and_keyword_is_cupys():
     assert_offered(ours.get_default_memory_pool(), cupy.get_default_memory_pool())
     for own, real in (
         ("Device", cupy.cuda.Device),
+        ("Stream", cupy.cuda.Stream),
         ("Array", cupy.ndarray),
         ("Kernel", cupy.RawKernel),
         ("RawModule", cupy.RawModule),
     ):
         assert_offered(getattr(stand_in, own), real)
     assert_keywords(stand_in.Kernel.__call__, cupy.RawKernel.__call__)
-    assert hasattr(cupy.cuda.Device, "__enter__")
-    assert all(hasattr(cupy.cuda.runtime, f"cudaDevAttr{name}") for name in stand_in.ATTRIBUTES)
+    assert hasattr(cupy.cuda.Stream, "__enter__")
+    assert all(hasattr(cupy.cuda.runtime, f"cudaDevAttr{name}") for name in ATTRIBUTES)
     assert issubclass(cupy.cuda.memory.OutOfMemoryError, MemoryError)

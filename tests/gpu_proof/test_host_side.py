@@ -1,4 +1,6 @@
+import re
 import sys
+import threading
 from types import SimpleNamespace
 
 import numpy as np
@@ -6,8 +8,14 @@ import pytest
 from helpers import assert_same_run, scan
 
 import gpu_nmmv
+from gpu_nmmv.api import checks
 from gpu_nmmv.backends import open_backend
+from gpu_nmmv.backends.cuda import backend as backend_module
+from gpu_nmmv.backends.cuda import device
 from gpu_nmmv.backends.cuda.backend import CudaBackend
+from gpu_nmmv.backends.cuda.session import CudaSession
+from gpu_nmmv.execute.cluster import piece
+from gpu_nmmv.execute.simulation import Simulation
 from gpu_proof.stand_in import emulated
 
 TINY = {"size": 40, "burn_in": 2, "sweeps": 4, "bin_sweeps": 2, "noise": "0.1,0.3"}
@@ -31,8 +39,8 @@ def test_a_scan_on_a_real_gpu(tmp_path):
 
 def test_batches_are_halved_when_memory_runs_out(tmp_path, caplog, monkeypatch):
     scan(tmp_path / "cpu", **TINY)
-    monkeypatch.setattr(CudaBackend, "_check", lambda self: None)
-    with emulated(memory=13000) as machine:
+    monkeypatch.setattr(CudaBackend, "check", lambda *_, **__: None)
+    with emulated(memory=14000) as machine:
         machine.claimed_free = 2**32  # as if another program took the memory after we looked
         scan(tmp_path / "gpu", **TINY, backend="cuda")
         assert "trying half" in caplog.text
@@ -45,9 +53,9 @@ def test_batches_are_halved_when_memory_runs_out(tmp_path, caplog, monkeypatch):
 def test_the_stand_in_refuses_wrong_arguments():
     with emulated():
         backend = open_backend("cuda")
-        with backend.device:
-            kernel = backend.module.get_function("schedule_16")
-            arrays = [backend.cupy.empty(4, kind) for kind in ("u8", "u8", "u8", "u4", "u4", "u2", "u4", "u2")]
+        with backend.gpu.cupy.cuda.Stream(non_blocking=True):
+            kernel = backend.gpu.module.get_function("schedule_16")
+            arrays = [backend.gpu.cupy.empty(4, kind) for kind in ("u8", "u8", "u8", "u4", "u4", "u2", "u4", "u2")]
             right = (np.uint64(0), *[np.uint32(1)] * 3, *arrays)
             for wrong in (
                 right[1:],
@@ -88,19 +96,101 @@ def test_without_a_gpu(nmmv, monkeypatch, tmp_path, cupy, cause):
     assert "Falling back to the CPU" in nmmv(f"{line} auto").stderr
 
 
-def test_doctor_checks_each_device(nmmv, monkeypatch):
-    from gpu_nmmv.api import checks
-
-    bench, matches = checks.bench, checks.matches_reference
-    monkeypatch.setattr(
-        checks,
-        "bench",
-        lambda **options: bench(**options | {"seconds": 0.01}, size=30, replicas=2, realizations=1),
-    )
-    monkeypatch.setattr(checks, "matches_reference", lambda backend, *_: matches(backend))
+def test_doctor_checks_and_times_each_device(nmmv, monkeypatch):
+    bench = checks.bench
+    tiny = {"seconds": 0.01, "size": 30, "replicas": 2, "realizations": 1}
+    monkeypatch.setattr(checks, "bench", lambda **options: bench(**options | tiny))
+    monkeypatch.setattr(backend_module, "TRIAL_NODES", (0,))
     with emulated(devices=2):
         report = nmmv.table("doctor").set_index("item")
         assert "no GPU number 2" in nmmv("bench --backend cuda --device 2", status=2).stderr
     assert report["status"][["cpu backend", "cuda device 0", "cuda device 1"]].tolist() == ["ok"] * 3
+    assert re.search(r"block .* × CPU.*group .* × CPU", report["detail"]["cuda speed 1, N=500"])
     with emulated(edit=lambda source: source.replace(" && !blocked", "")):
         assert "wrong result" in nmmv("doctor", status=1).stdout
+
+
+@pytest.mark.parametrize(
+    ("installed", "advice"),
+    [
+        ([], 'pip install ".[cuda12]", whatever'),
+        (
+            ["cupy_cuda13x"],
+            'keep cupy-cuda13x, and add its compiler: in the project\'s folder, run pip install ".[cuda13]"',
+        ),
+        (["cupy", "cupyx-tools"], "add no other CuPy"),
+        (["cupy-cuda12x", "cupy-cuda13x"], "pip uninstall cupy-cuda12x cupy-cuda13x"),
+    ],
+)
+def test_advice_never_adds_a_second_cupy(monkeypatch, installed, advice):
+    monkeypatch.setattr(
+        device, "distributions", lambda: [SimpleNamespace(metadata={"Name": name}) for name in installed]
+    )
+    assert advice in device.install_advice()
+
+
+def test_a_device_too_old_for_its_compiler_is_told_so():
+    with emulated() as machine:
+        machine.capability = "70"
+        with pytest.raises(gpu_nmmv.InputError, match=r"too old for NVRTC 13.*cuda12"):
+            open_backend("cuda")
+
+
+def test_a_fault_that_only_a_larger_job_meets_falls_back_to_the_cpu(tmp_path, caplog):
+    def second_window_wrong(source):
+        return source.replace("site_of(window.first + place,", "site_of(place,")
+
+    caplog.set_level("INFO")
+    job = TINY | {"size": "40,2100"}
+    scan(tmp_path / "cpu", **job)
+    with emulated(edit=second_window_wrong):
+        scan(tmp_path / "auto", **job, backend="auto")
+        with pytest.raises(gpu_nmmv.InputError, match="wrong result"):
+            scan(tmp_path / "cuda", **job, backend="cuda")
+    assert "Backend: cuda" in caplog.text
+    assert "Falling back to the CPU, because block_16_shared gave a wrong result" in caplog.text
+    assert_same_run(tmp_path / "cpu", tmp_path / "auto")
+
+
+@pytest.mark.parametrize("slow", ["block", "group"])
+def test_a_long_job_takes_the_kernel_that_is_timed_faster(tmp_path, monkeypatch, slow):
+    job, clock, launch = TINY | {"repeats": 4, "draws": "pairwise", "realizations": 1}, [0.0], CudaSession._launch
+
+    def timed_launch(self, *arguments):
+        clock[0] += 1 + ((self.layout.kind == "block") == (slow == "block"))
+        launch(self, *arguments)
+
+    scan(tmp_path / "cpu", **job)
+    monkeypatch.setattr(backend_module, "LONG_JOB", 0)
+    monkeypatch.setattr(backend_module, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
+    monkeypatch.setattr(CudaSession, "_launch", timed_launch)
+    with emulated() as machine:
+        scan(tmp_path / "gpu", **job, backend="cuda", device=1)
+        assert machine.launches[-1].name.startswith("block") == (slow == "group")
+        scan(tmp_path / "forced", **job, backend="cuda", device=1, gpu_kernel=slow)
+        assert machine.launches[-1].name.startswith("block") == (slow == "block")
+    assert machine.contexts == {1}
+    assert_same_run(tmp_path / "cpu", tmp_path / "gpu")
+    assert_same_run(tmp_path / "cpu", tmp_path / "forced")
+
+
+def test_small_jobs_are_on_the_device_together(tmp_path, monkeypatch):
+    job, together, stride = TINY | {"size": "20,30,40"}, threading.Barrier(3), Simulation.stride
+
+    def stride_with_the_others(self):
+        if not self._state.sweep:
+            together.wait(timeout=60)
+        return stride(self)
+
+    scan(tmp_path / "cpu", **job)
+    monkeypatch.setattr(Simulation, "stride", stride_with_the_others)
+    with emulated():
+        scan(tmp_path / "gpu", **job, backend="cuda")
+    assert_same_run(tmp_path / "cpu", tmp_path / "gpu")
+
+
+def test_a_cluster_does_not_cut_a_gpus_work_below_what_fills_it():
+    with emulated():
+        liked = open_backend("cuda").appetite(10**5, 1)
+    assert 64 * piece(liked, 64, groups=200, slots=4) >= liked.filled_by > 4000
+    assert piece(open_backend("cpu", 1).appetite(10**5, 1), 64, groups=200, slots=4) == 12

@@ -1,9 +1,12 @@
 """The shipped kernels, driven by the real backend, against the reference: on the host, and on a GPU if marked."""
 
 import re
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+from functools import partial
+from itertools import product
+from types import SimpleNamespace
 
-import numpy as np
 import pytest
 from helpers import activations, advanced, batch_of, graphs, random_graph, started
 from hypothesis import given, settings
@@ -12,110 +15,126 @@ from hypothesis import strategies as st
 from gpu_nmmv import InputError
 from gpu_nmmv.backends import open_backend
 from gpu_nmmv.backends.cuda import layout
-from gpu_nmmv.backends.cuda.backend import CudaBackend
+from gpu_nmmv.backends.cuda.device import Gpu
+from gpu_nmmv.backends.cuda.layout import EVERY_KERNEL
+from gpu_nmmv.backends.cuda.session import CudaSession
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.networks.families import parse_family
-from gpu_proof.emulator import DeviceFault
-from gpu_proof.report import count_paper_system
+from gpu_proof.emulator import DeviceFault, kernel_names
+from gpu_proof.report import count
 from gpu_proof.stand_in import emulated
 
 NUMPY = open_backend("numpy")
 REAL = pytest.param("real", marks=pytest.mark.gpu)
-VARIANTS = [{"index_bits": bits, "spins_in_shared": shared} for bits in (16, 32) for shared in (True, False)]
 CASES = {
-    "dense": lambda: batch_of([parse_family("complete").realization(7, 0, 0)], [3], sweeps=6),
-    "all hubs": lambda: batch_of([parse_family("complete").realization(67, 0, 0)], [1], sweeps=2),
-    "no edges": lambda: batch_of([random_graph(32, 0)], [2]),
-    "mixed": lambda: batch_of(
-        [random_graph(203, 600, seed, 90 * seed) for seed in range(3)], [2, 1, 2], beta=[0.01, 2]
+    "dense": lambda **how: batch_of([parse_family("complete").realization(7, 0, 0)], [35], sweeps=6, **how),
+    "all hubs": lambda **how: batch_of([parse_family("complete").realization(67, 0, 0)], [1], sweeps=2, **how),
+    "no edges": lambda **how: batch_of([random_graph(32, 0)], [2], **how),
+    "mixed": lambda **how: batch_of(
+        [random_graph(103, 300, seed, 45 * seed) for seed in range(3)], [2, 1, 2], beta=[0.001, 2], **how
     ),
-    "windows": lambda: batch_of([random_graph(2100, 5000, hub=700)], [1], sweeps=2),
+    "windows": lambda **how: batch_of([random_graph(2100, 5000, hub=700)], [1], sweeps=2, **how),
 }
+BLOCK, GROUP, ALONE = (next(each for each in EVERY_KERNEL if each.kind == kind) for kind in ("block", "group", "alone"))
 
 
 @contextmanager
 def cuda(mode, **options):
-    if mode == "real":
-        yield open_backend("cuda")
-    else:
-        with emulated(mode, **options):
-            yield open_backend("cuda", device=1)
+    """A device on which nothing has been checked yet."""
+    with nullcontext() if mode == "real" else emulated(mode, **options):
+        yield Gpu(int(mode != "real"), layout.source(), layout.OPTIONS)
 
 
-def agrees(backend, batch, oldest=50, **override):
-    backend.override = override
-    strides = [1, batch.clock.end - 1]
-    expected = advanced(NUMPY, batch, started(batch, oldest=oldest))
+def agrees(gpu, batch, shape, threads, oldest=2000, reference=NUMPY):
+    shape = replace(shape, nodes=batch.nodes, threads=32 if shape.kind == "alone" else threads)
+    backend, strides = SimpleNamespace(load=partial(CudaSession, gpu, shape)), [1, batch.clock.end - 1]
+    expected = advanced(reference, batch, started(batch, oldest=oldest))
     return advanced(backend, batch, started(batch, oldest=oldest), strides).same_as(expected)
+
+
+def test_no_kernel_is_left_out():
+    assert {each.advancer for each in EVERY_KERNEL} | {"schedule_16", "schedule_32"} == {*kernel_names(layout.source())}
 
 
 @pytest.mark.parametrize("mode", ["plain", "thread", "address", REAL])
 def test_every_variant_equals_the_reference(mode):
-    with cuda(mode) as backend:
-        for name, make in CASES.items():
-            for variant, threads in zip(VARIANTS, (96, 32, 64, 64)):
-                assert agrees(backend, make(), threads=threads, **variant), (name, variant)
+    with cuda(mode) as gpu:
+        for (row, name), (column, shape) in product(enumerate(CASES), enumerate(EVERY_KERNEL)):
+            if name != "windows" or mode in ("plain", "real") or shape in (BLOCK, GROUP, ALONE):
+                for pairwise in (False, True) if mode in ("plain", "real") else [bool((row + column) % 2)]:
+                    assert agrees(gpu, CASES[name](pairwise=pairwise), shape, (96, 32, 64)[column % 3]), (name, shape)
 
 
 @pytest.mark.parametrize("mode", ["plain", REAL])
 def test_any_graph_and_activation(mode):
-    with cuda(mode) as backend:
+    with cuda(mode) as gpu:
 
-        @settings(max_examples=25)
-        @given(graphs(), activations(), st.sampled_from(VARIANTS), st.sampled_from([32, 128, 256]))
-        def check(graph, activation, variant, threads):
-            assert agrees(backend, batch_of([graph], [5], activation, [0.001, 1]), AGE_CAP, threads=threads, **variant)
+        @settings(max_examples=60)
+        @given(graphs(), activations(), st.sampled_from(EVERY_KERNEL), st.sampled_from([32, 128, 256]), st.data())
+        def check(graph, activation, shape, threads, data):
+            counts = [5] if shape.kind == "block" else data.draw(st.sampled_from([[5], [32], [64, 41]]))
+            batch = batch_of(
+                [graph] * len(counts), counts, activation, [0.001, 0.1, 1], pairwise=data.draw(st.booleans())
+            )
+            assert agrees(gpu, batch, shape, threads, AGE_CAP)
 
         check()
 
 
 @pytest.mark.parametrize("mode", ["plain", REAL])
-def test_a_graph_that_needs_wide_indices_the_shared_memory_opt_in_and_fine_bits(mode):
-    batch = batch_of([random_graph(400_003, 300_000, hub=5000)], [1], sweeps=2)
-    with cuda(mode, gpu="T4") as backend:
-        shape = layout.choose_layout(batch.nodes, 1, backend.limits)
-        assert (shape.index_bits, shape.spins_in_shared, shape.advance_shared > 48 * 1024) == (32, True, True)
-        assert advanced(backend, batch, started(batch), [1]).same_as(
-            advanced(open_backend("cpu"), batch, started(batch), [1])
-        )
-        assert not layout.choose_layout(10**7, 1, backend.limits).spins_in_shared
+@pytest.mark.parametrize(
+    ("kernel", "nodes", "replicas", "name"),
+    [
+        ("block", 400_003, 1, "block_32_shared"),
+        ("group", 70_003, 32, "group_32_global"),
+        ("group", 13_001, 32, "group_16_shared"),
+    ],
+)
+def test_graphs_that_need_wide_indices_the_shared_memory_opt_in_and_fine_bits(mode, kernel, nodes, replicas, name):
+    batch = batch_of([random_graph(nodes, nodes * 3 // 4, hub=5000)], [replicas], sweeps=2)
+    with cuda(mode, gpu="T4") as gpu:
+        shape = layout.choose_layout(kernel, nodes, 1.5, 1, gpu.limits)
+        assert (shape.advancer, shape.advance_shared > 48 * 1024) == (name, "shared" in name)
+        assert agrees(gpu, batch, shape, 64, reference=open_backend("cpu"))
+        assert not layout.choose_layout(kernel, 10**7, 20, 1, gpu.limits).spins_in_shared
 
 
-def without_barrier(number):
-    def edit(source):
-        start, end = list(re.finditer(r"__syncthreads\(\);", source))[number].span()
-        return source[:start] + source[end:]
-
-    return edit
+BARRIERS = list(re.finditer(r"__sync(threads|warp)\(\);", layout.source()))
 
 
-@pytest.mark.parametrize("number", range(layout.source().count("__syncthreads()")))
-def test_removing_any_barrier_is_caught(number, monkeypatch):
-    monkeypatch.setattr(CudaBackend, "_check", lambda self: None)
-    with (
-        cuda("thread", edit=without_barrier(number)) as backend,
-        pytest.raises(DeviceFault, match="data race"),
-    ):
-        agrees(backend, CASES["mixed"](), threads=64)
+@pytest.mark.parametrize("barrier", BARRIERS, ids=lambda found: str(BARRIERS.index(found)))
+def test_removing_any_barrier_is_caught(barrier):
+    in_group = barrier.start() > layout.source().index("GROUP_THREADS")
+    shape = ALONE if barrier[1] == "warp" else GROUP if in_group else BLOCK
+    last = barrier is BARRIERS[-1]  # it orders atomic accesses, so the fault is a wrong count and no race
+    with cuda(
+        "plain" if last else "thread", edit=lambda text: text[: barrier.start()] + ";" + text[barrier.end() :]
+    ) as gpu:
+        if last:
+            assert not agrees(gpu, CASES["mixed"](), shape, 128)
+        else:
+            with pytest.raises(DeviceFault, match="data race"):
+                agrees(gpu, CASES["mixed"](), shape, 64)
 
 
-@pytest.mark.parametrize("check", [" && !blocked", " && !earlier(site, claim)"])
-def test_removing_a_conflict_check_makes_the_backend_refuse_the_device(check):
+@pytest.mark.parametrize("kernel", ["block", "group"])
+@pytest.mark.parametrize("check", [" && !blocked", " && claims[awaited[place]] <= claim"])
+def test_removing_a_conflict_check_makes_the_backend_refuse_the_device(check, kernel):
     assert layout.source().count(check) == 1
-    with (
-        emulated(edit=lambda source: source.replace(check, "")),
-        pytest.raises(InputError, match="wrong result"),
-    ):
-        open_backend("auto")
+    with emulated(edit=lambda source: source.replace(check, "")), pytest.raises(InputError, match="wrong result"):
+        open_backend("cuda", gpu_kernel=kernel)
 
 
 def test_address_sanitizer_sees_shared_memory_that_is_too_small(monkeypatch):
-    monkeypatch.setattr(layout.Layout, "schedule_shared", property(lambda self: 4 * (self.slots + self.room) - 8))
-    with emulated("address"), pytest.raises(DeviceFault, match="AddressSanitizer"):
+    monkeypatch.setattr(layout.Layout, "schedule_shared", property(lambda self: 4 * self.slots + 6 * self.room - 8))
+    with emulated("address"), pytest.raises(InputError, match="AddressSanitizer"):
         open_backend("cuda")
 
 
-def test_a_barrier_commits_many_updates():
-    counts = count_paper_system()
-    assert 1 / (counts["advance"][0] + counts["schedule"][0]) >= 32  # even for a realization's only replica
-    assert counts["advance"][1] > 20 * np.dtype(np.uint16).itemsize  # the count does see the neighbour rows
+@pytest.mark.parametrize("nodes", [500, 10**4])
+def test_the_group_kernel_moves_little_memory_and_keeps_its_lanes_busy(nodes):
+    with emulated("counting") as machine:
+        block, group = (count(open_backend("cuda"), machine, kernel, "rr:k=20", nodes) for kernel in ("block", "group"))
+    assert 4 < group.bytes <= 16 < block.bytes  # an age alone is read and written in 4
+    assert group.lanes >= 0.8
+    assert block.lanes < group.lanes

@@ -7,7 +7,7 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from gpu_nmmv.backends import selftest
-from gpu_nmmv.backends.base import GROUP, Batch, Group, State, aligned_zeros, pack, unpack
+from gpu_nmmv.backends.base import GROUP, Appetite, Batch, Group, State, aligned_zeros, pack, unpack
 from gpu_nmmv.backends.cpu import counting, lineup, single, team
 from gpu_nmmv.backends.cpu.arguments import Agents, Graph, Log, Rule, Scratch, Stream
 from gpu_nmmv.backends.cpu.bounds import CARD, OLDEST, Bounder, split
@@ -38,9 +38,10 @@ class CpuBackend:
     def describe(self) -> str:
         return f"{cpu_name()}, {self.threads} thread{'s' * (self.threads > 1)}"
 
-    def batch_groups(self, group_bytes: int, groups_each: int) -> int:
+    def appetite(self, group_bytes: int, groups_each: int) -> Appetite:
         together = groups_each if groups_each <= 2 * lineup.WIDEST // GROUP else lineup.WIDEST // GROUP
-        return self.threads * together * max(1, BATCH_BYTES // (group_bytes * together))
+        groups = self.threads * together * max(1, BATCH_BYTES // (group_bytes * together))
+        return Appetite(groups, self.threads * lineup.WIDEST // 2)
 
     def load(self, batch: Batch, state: State) -> "CpuSession":
         session, index = CpuSession(batch, state, self.threads), batch.groups[0].graph.neighbours.dtype

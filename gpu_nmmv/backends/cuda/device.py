@@ -1,15 +1,32 @@
 """Finding a GPU, and saying what is wrong when there is none."""
 
+import re
 from dataclasses import dataclass
 from importlib import import_module
+from importlib.metadata import distributions
 from typing import Any
 
 from gpu_nmmv.errors import InputError
 
-INSTALL = (
-    'in the project\'s folder, run pip install ".[cuda12]", or ".[cuda13]" if nvidia-smi shows CUDA 13.'
-    " Then check with `nmmv doctor`"
-)
+
+def cupy_packages() -> list[str]:
+    """Those installed. Each brings the same module, so two break each other."""
+    names = {str(package.metadata["Name"]).lower().replace("_", "-") for package in distributions()}
+    return sorted(name for name in names if re.fullmatch(r"(amd-)?cupy(-(cuda|rocm).*)?", name))
+
+
+def install_advice() -> str:
+    """Never a second CuPy beside one that is there."""
+    found = cupy_packages()
+    fresh = (
+        'in the project\'s folder, run pip install ".[cuda12]", whatever nvidia-smi shows'
+        ' (".[cuda13]" only for a GPU that CUDA 12 does not know)'
+    )
+    if len(found) > 1:
+        return f"run pip uninstall {' '.join(found)}, which break each other; then, {fresh}"
+    if version := re.fullmatch(r"cupy-cuda(1[23])x", "".join(found)):
+        return f'keep {found[0]}, and add its compiler: in the project\'s folder, run pip install ".[cuda{version[1]}]"'
+    return f"repair {found[0]} with the tool that installed it, and add no other CuPy" if found else fresh
 
 
 class NoGpu(InputError):
@@ -19,6 +36,14 @@ class NoGpu(InputError):
 
     def __str__(self) -> str:
         return f"no usable GPU: {self.cause}. To mend it, {self.remedy}; or use --backend cpu"
+
+
+ATTRIBUTES = (
+    "MultiProcessorCount",
+    "MaxThreadsPerMultiProcessor",
+    "MaxSharedMemoryPerMultiprocessor",
+    "MaxSharedMemoryPerBlockOptin",
+)
 
 
 @dataclass(frozen=True)
@@ -34,7 +59,7 @@ def load_cupy() -> Any:
         return import_module("cupy")
     except ImportError as error:
         missing = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
-        raise NoGpu("CuPy is not installed" if missing else f"CuPy does not load ({error})", INSTALL) from None
+        raise NoGpu("CuPy is not installed" if missing else f"CuPy does not load ({error})", install_advice()) from None
 
 
 def device_count() -> int:
@@ -53,15 +78,43 @@ def device_count() -> int:
         )
     if status == 100:
         raise NoGpu("CUDA finds no device", "check nvidia-smi and CUDA_VISIBLE_DEVICES, or ask your queue for a GPU")
-    raise NoGpu(f"CUDA does not start ({reason})", INSTALL)
+    raise NoGpu(f"CUDA does not start ({reason})", install_advice())
 
 
-def limits_of(device: Any) -> Limits:
-    names = (
-        "MultiProcessorCount",
-        "MaxThreadsPerMultiProcessor",
-        "MaxSharedMemoryPerMultiprocessor",
-        "MaxSharedMemoryPerBlockOptin",
-    )
-    attributes = device.attributes
-    return Limits(*(attributes[name] for name in names))
+class Gpu:
+    """A device with the kernels compiled for it.
+
+    It is made current with `use()` and never with `with`, whose exit would open a context on GPU 0.
+    """
+
+    def __init__(self, number: int, source: str, options: tuple[str, ...]) -> None:
+        if number >= (count := device_count()):
+            raise InputError(f"there is no GPU number {number}: --device takes 0 to {count - 1} here")
+        self.cupy = load_cupy()
+        try:
+            self.device = self.cupy.cuda.Device(number)
+            self.device.use()
+            name = self.cupy.cuda.runtime.getDeviceProperties(number)["name"].decode()
+            self.description = f"GPU {number}, {name}, compute capability {self.device.compute_capability}"
+            self.limits = Limits(*(self.device.attributes[name] for name in ATTRIBUTES))
+            self._check_age()
+            self.module = self.cupy.RawModule(code=source, options=options)
+            self.module.get_function("schedule_16")  # compiles
+        except NoGpu:
+            raise
+        except Exception as error:  # the compiler, its library and the driver each fail in their own way
+            cause = f"the kernels do not compile or load ({type(error).__name__}: {error})"
+            raise NoGpu(cause, install_advice()) from error
+
+    def _check_age(self) -> None:
+        nvrtc = self.cupy.cuda.nvrtc
+        if int(self.device.compute_capability) < (oldest := min(nvrtc.getSupportedArchs())):
+            raise NoGpu(
+                f"{self.description}, is too old for NVRTC {nvrtc.getVersion()[0]}, which begins at {oldest}",
+                f'run pip uninstall {" ".join(cupy_packages())}, and then pip install ".[cuda12]", which begins at 50',
+            )
+
+    def free_bytes(self) -> int:
+        self.device.use()
+        self.cupy.get_default_memory_pool().free_all_blocks()
+        return int(self.device.mem_info[0])

@@ -1,6 +1,6 @@
 """The kernels' source, and which of them to launch in what shape."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import resources
 
 import numpy as np
@@ -11,12 +11,22 @@ from gpu_nmmv.networks.graph import index_type
 OPTIONS = ("--std=c++17",)
 
 # These mirror kernels_cuda.
-WINDOW, SCHEDULE_THREADS, ADVANCE_THREADS = 2048, 512, 256
-STEP_WORDS = 4
-REPLICA = np.dtype([("id", "<u8"), *((name, "<u4") for name in ("realization", "noise", "table_start", "table_last"))])
+WINDOW, SCHEDULE_THREADS, BLOCK_THREADS, GROUP_THREADS, YOUNG = 2048, 512, 256, 512, 1024
+WARP, STEP_WORDS = 32, 4
+_REPLICA_WORDS = ("realization", "noise", "table_start", "table_last", "young_start", "young_count")
+REPLICA = np.dtype([("id", "<u8"), *((name, "<u4") for name in _REPLICA_WORDS)])
+
+MOST_BLOCKS = 16
+"""On a processor, of any device."""
+
+STEPS_PER_LEVEL = 1 / 4
+"""Times N / (k + 1), about. A block needs no more warps than that, in the group kernel."""
+
+FEWEST_WARPS = 4
+"""With fewer, a schedule and its barriers would cost more than they gain."""
 
 MOST_SLOTS = 8192
-"""Claims in the scheduler's table: with the window's sites, 40 KiB, which needs no opt-in."""
+"""Claims in the scheduler's table: with the window's sites, 44 KiB, which needs no opt-in."""
 
 RESERVED_SHARED = 1024
 """What the system may take for each block."""
@@ -25,22 +35,25 @@ RESERVED_SHARED = 1024
 def source() -> str:
     """Joined here, because CuPy's cache would not notice a change in an included file."""
     folder = resources.files("gpu_nmmv.kernels_cuda")
-    return "\n".join((folder / name).read_text("utf-8") for name in ("common.cu", "schedule.cu", "advance.cu"))
+    names = ("common", "schedule", "rule", "block", "group")
+    return "\n".join((folder / f"{name}.cu").read_text("utf-8") for name in names)
 
 
 @dataclass(frozen=True)
 class Layout:
+    kind: str  # block, group, or alone: the group kernel with one warp and no schedule
     nodes: int
     index_bits: int
     spins_in_shared: bool
     threads: int
 
     @property
-    def kernels(self) -> tuple[str, str]:
-        return (
-            f"schedule_{self.index_bits}",
-            f"advance_{self.index_bits}_{'shared' if self.spins_in_shared else 'global'}",
-        )
+    def advancer(self) -> str:
+        return f"{self.kind}_{self.index_bits}_{'shared' if self.spins_in_shared else 'global'}"
+
+    @property
+    def scheduler(self) -> str | None:
+        return None if self.kind == "alone" else f"schedule_{self.index_bits}"
 
     @property
     def room(self) -> int:
@@ -65,21 +78,34 @@ class Layout:
 
     @property
     def schedule_shared(self) -> int:
-        return 4 * (self.slots + self.room + 1)
+        return 4 * (self.slots + 1) + 6 * self.room
 
     @property
     def advance_shared(self) -> int:
-        return 16 * -(-self.room // 8) + 4 * self.words * self.spins_in_shared
+        if self.kind == "block":
+            return 16 * -(-self.room // 8) + 4 * self.words * self.spins_in_shared
+        return 4 * (YOUNG + self.nodes * self.spins_in_shared)
 
 
-def choose_layout(nodes: int, replicas: int, limits: Limits) -> Layout:
+EVERY_KERNEL = [
+    *(Layout("block", 2 * WINDOW, bits, shared, 4 * WARP) for bits in (16, 32) for shared in (True, False)),
+    *(Layout("group", 2 * WINDOW, bits, shared, 4 * WARP) for bits, shared in ((16, True), (16, False), (32, False))),
+    Layout("alone", 2 * WINDOW, 16, True, WARP),
+]
+
+
+def choose_layout(kernel: str, nodes: int, degree: float, blocks: int, limits: Limits) -> Layout:
     """Blocks just large enough to fill a processor, and no larger than a level of the schedule can use."""
-    bits = 8 * np.dtype(index_type(nodes)).itemsize
-    fits = Layout(nodes, bits, True, 0).advance_shared <= limits.shared_per_block
-    shared = Layout(nodes, bits, fits, 0).advance_shared + RESERVED_SHARED
-    blocks = max(1, min(16, limits.shared_per_processor // shared, -(-replicas // limits.processors)))
-    threads = min(ADVANCE_THREADS, _whole_warps(limits.threads_per_processor / blocks), _whole_warps(nodes / 16))
-    return Layout(nodes, bits, fits, threads)
+    layout = Layout(kernel, nodes, 8 * np.dtype(index_type(nodes)).itemsize, True, WARP)
+    layout = replace(layout, spins_in_shared=layout.advance_shared <= limits.shared_per_block)
+    fitting = limits.shared_per_processor // (layout.advance_shared + RESERVED_SHARED)
+    filling = limits.threads_per_processor / max(1, min(MOST_BLOCKS, fitting, -(-blocks // limits.processors)))
+    if kernel == "block":
+        return replace(layout, threads=min(BLOCK_THREADS, _whole_warps(filling), _whole_warps(nodes / 16)))
+    threads = min(GROUP_THREADS, _whole_warps(filling), _whole_warps(WARP * STEPS_PER_LEVEL * nodes / (degree + 1)))
+    if threads < FEWEST_WARPS * WARP and layout.spins_in_shared:
+        return replace(layout, kind="alone")
+    return replace(layout, threads=threads)
 
 
 def _whole_warps(threads: float) -> int:

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpu_nmmv.errors import InputError
+from gpu_nmmv.networks.files.source import check_nodes
 from gpu_nmmv.networks.simplify import Records
 
 
@@ -36,6 +37,36 @@ def _whole_numbers(names: pa.Array) -> np.ndarray | None:
         return None
     digits = pc.replace_substring_regex(pc.replace_with_mask(names, powers, spelled), r"\.0*$", "")
     return np.asarray(digits.cast(pa.int64()))
+
+
+def with_nodes(records: Records, more: list[str], source: str) -> Records:
+    """With further nodes that have no edges."""
+    if not more:
+        return records
+    names = pa.array([*map(str, records.names.tolist()), *more])
+    notes = [*records.notes, f"nodes that only {source} has: {len(more)}"]
+    return in_order(replace(records, names=names, notes=notes), numeric=records.names.dtype != object)
+
+
+def with_count(records: Records, declared: int) -> Records:
+    """With as many nodes as are declared: the gaps among ids that count from 0 or 1, or else further ones."""
+    names, lacking = records.names, check_nodes(declared) - len(records.names)
+    if lacking <= 0:
+        return records
+    if names.dtype == object:
+        return replace(
+            records, names=np.append(names, [f"unnamed {number + 1}" for number in range(lacking)]).astype(object)
+        )
+    if names[0] < 0 or names[-1] > declared - (names[0] == 0):
+        return replace(records, names=np.append(names, names[-1] + 1 + np.arange(lacking)))
+    first = int(names[0] > 0)
+    return replace(records, names=np.arange(declared) + first, edges=(names - first)[records.edges])
+
+
+def from_pairs(kind: str, pairs: list[tuple[str, str]]) -> Records:
+    """Numbered as in an edge list."""
+    coded = pa.array([pair[end] for end in (0, 1) for pair in pairs], pa.string()).dictionary_encode()
+    return in_order(Records(kind, coded.dictionary, coded.indices.to_numpy().reshape(2, -1).T))
 
 
 class Collector:

@@ -5,13 +5,14 @@ import re
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.files.declared import Collector
+from gpu_nmmv.networks.files.hints import Hints
 from gpu_nmmv.networks.files.source import MOST_DEPTH
 from gpu_nmmv.networks.simplify import Records
 
 _TOKEN = re.compile(r'\s*+(?:#[^\n]*+|("[^"]*+"|[\[\]]|[^\s\[\]"]++|"))')
 
 
-def read(content: bytes) -> Records:
+def read(content: bytes, _: Hints) -> Records:
     text, graph = content.decode(), Collector("GML")
     path: list[str] = []
     values: dict[str, str] = {}

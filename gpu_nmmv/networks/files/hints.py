@@ -1,12 +1,14 @@
 """What `--network-format NAME[:key=value,...]` says about a file."""
 
 import codecs
+import re
+import shlex
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any
 
 from gpu_nmmv.errors import InputError, choice, integer
 
-FORMATS = ("auto", "edgelist", "adjlist", "matrix", "mtx", "gml", "graphml", "gexf", "pajek", "npz")
 SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
 
 
@@ -25,18 +27,38 @@ class Hints:
     comments: bool | None = None
     names: bool | None = None
     bipartite: bool | None = None
+    missing: bool | None = None
+    ties: int | None = None  # a column, counted from 1, or 0 for none
+    transposed: bool = False
 
 
-def settle(*settings: str) -> str:
-    """The end of a message about an ambiguous file."""
-    return "Settle it with " + " or ".join(f"--network-format {setting}" for setting in settings)
+class Ambiguous(InputError):
+    """A file with rival readings, and the setting for each, the likeliest first."""
+
+    def __init__(self, cause: str, *settings: str, results: Iterable[str] = ()) -> None:
+        self.cause, self.settings = cause, settings
+        told = [f"--network-format {shlex.quote(setting)}" for setting in settings]
+        told = [f"{flag} ({result})" for flag, result in zip(told, results)] or told
+        super().__init__(f"{cause}. Settle it with {' or '.join(told)}")
 
 
-def parse_hints(text: str | None) -> Hints:
+def _parts(text: str | None) -> tuple[str, dict[str, str]]:
     name, _, rest = (text or "auto").partition(":")
-    given: dict[str, Any] = {"format": None if choice("network format", name, FORMATS) == "auto" else name}
-    for item in filter(None, rest.split(",")):
-        key, _, value = (part.strip() for part in item.partition("="))
+    items = (item.partition("=") for item in re.split(r",(?=\s*\w+\s*=|$)", rest) if item)  # a name may hold a comma
+    return name, {key.strip(): value.strip() for key, _, value in items}
+
+
+def joined(given: str | None, more: str) -> str:
+    """Both settings in one."""
+    (name, keys), (other, others) = _parts(given), _parts(more)
+    listed = ",".join(f"{key}={value}" for key, value in (keys | others).items())
+    return f"{name if other == 'auto' else other}:{listed}".rstrip(":")
+
+
+def parse_hints(text: str | None, formats: Iterable[str]) -> Hints:
+    name, keys = _parts(text)
+    given: dict[str, Any] = {"format": None if choice("network format", name, ["auto", *formats]) == "auto" else name}
+    for key, value in keys.items():
         choice("setting of --network-format", key, [field.name for field in fields(Hints)][1:])
         given[key] = _value(key, value)
     return Hints(**given)
@@ -56,6 +78,8 @@ def _value(key: str, value: str) -> Any:
         if len(set(columns)) != 2 or len(columns) != 2:
             raise InputError(f"columns must name two different ones, as in columns=1+2, not '{value}'")
         return columns
+    if key == "ties":
+        return 0 if value == "no" else integer("the column of ties", value, 1, 10**4)
     if key == "skip":
         return integer(key, value)
     return value if key == "member" else choice(f"value of {key}", value, ("yes", "no")) == "yes"

@@ -7,13 +7,19 @@ from itertools import islice, product
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.files.fields import COMMENT_MARKS, numbered_lines, split
-from gpu_nmmv.networks.files.hints import SEPARATORS, Hints, settle
+from gpu_nmmv.networks.files.hints import SEPARATORS, Ambiguous, Hints
 
 SAMPLE = 200
 MOST_TITLES = 20
 
 WHOLE = r"[-+]?\d+(?:\.0*)?|\d(?:\.\d+)?[eE]\+?\d\d?"
 _NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?")
+MISSING = ("na", "n/a", "nan", "<na>", "null", "none", "-", "?")
+TRUTHS = {"true": 1.0, "false": 0.0, "t": 1.0, "f": 0.0, "yes": 1.0, "no": 0.0}
+_PAIRS = (
+    "i j", "u v", "caller callee", "follower followee", "follower followed", "citing cited", "parent child",
+    "winner loser", "trustor trustee", "rater ratee", "nominator nominee", "predator prey",
+)  # fmt: skip
 _THING = r"(?:node|vertex|id|name|user|protein|gene|person|actor|character|author|label)"
 _ENDS = [
     re.compile(rf"{_THING}?(?:{words}){_THING}{{0,2}}|{_THING}{{1,2}}(?:{numbers})|[vn]{numbers[0]}")
@@ -47,8 +53,9 @@ class Head:
         self.separator = hints.separator or _separator([line for _, line in lines])
         self.rows = [(number, fields) for number, line in lines if (fields := _lenient(line, self.separator))]
         if not self.rows:
-            hint = f", only comments. {settle('edgelist:comments=no')} if they are names" if text.strip() else ""
-            raise InputError(f"it holds no edges{hint}")
+            if text.strip() and self.marks:
+                raise Ambiguous("it holds no edges, only what look like comments", "edgelist:comments=no")
+            raise InputError("it holds no edges")
         self.complete = len(lines) < SAMPLE - 1
         self.comments = b"\n".join(text[: 2**16].split(b"\n")[: self.rows[0][0] - 1]).decode(errors="ignore")
 
@@ -62,7 +69,7 @@ def _lenient(line: str, separator: str) -> list[str]:
 def _separator(lines: list[str]) -> str:
     """That of a header; or the one that most often gives two whole numbers; or the rarest that splits most lines."""
     for line, separator in product(lines[:1], SEPARATORS.values()):
-        if len(names := _lenient(line, separator)) == 2 and _named_ends(names) and separator in lines[-1] != line:
+        if len(names := _lenient(line, separator)) == 2 and named_ends(names) and separator in lines[-1] != line:
             return separator
     if lines[1:] and lines[0].startswith("\t") and lines[0].count("\t") == lines[-1].count("\t") > 2:
         return "\t"  # a table's corner is empty
@@ -87,57 +94,68 @@ class Layout:
     columns: tuple[int, ...]
     header: list[str] | None
     notes: list[str]
+    named: bool = False  # whether a header says which columns hold the ends
 
 
 def find_layout(head: Head, hints: Hints) -> Layout:
     rows = head.rows
     width = len(rows[-1][1])
-    named = [(place, ends) for place, (_, fields) in enumerate(rows[:MOST_TITLES]) if (ends := _named_ends(fields))]
+    named = [(place, ends) for place, (_, fields) in enumerate(rows[:MOST_TITLES]) if (ends := named_ends(fields))]
     columns = hints.columns or (0, 1)
     titles = _count_titles([fields for _, fields in rows], columns)
 
     if hints.header is False:
         return Layout(head.skip, columns, None, [])
+    ends = None
     if named and not any(_has_ids(fields, columns) for _, fields in rows[: named[0][0]]) and _leads(rows, named[0][0]):
         before, ends = named[0][0] + 1, named[0][1]
-        shift = (
-            width == len(rows[before - 1][1]) + 1
-            and rows[before:]
-            and rows[before][1][0] == "1"
-            and _counts_up(rows[before:])
-        )
-        columns = hints.columns or tuple(end + bool(shift) for end in ends)  # R writes no header over its row names
     else:
-        before = max(titles, bool(hints.header))
-        fields = rows[before - 1][1] if before else []
-        if (
-            len(fields) > 2
-            and not hints.columns
-            and re.fullmatch(r"|id|index|row|edge.*|time.*|date|year|t", fields[0], re.I)
-        ):
-            raise InputError(
-                f"the header on line {rows[before - 1][0]} does not say which columns hold an edge's ends."
-                f" {settle('edgelist:columns=2+3')}, or the columns that do"
-            )
+        before = max(titles, bool(hints.header), _before_row_names(rows))
     if not before:
-        return Layout(head.skip, columns, None, [])
+        return _from_comment(head, columns if hints.columns else None)
     number, fields = rows[before - 1]
+    if width == len(fields) + 1 > 2 and _before_row_names(rows[before - 1 :]):  # R writes no header over them
+        fields, ends = ["", *fields], tuple(end + 1 for end in ends) if ends else (1, 2) if width == 3 else None
     notes = [f"skipped {'a title and ' * (before > 1)}line {number} ({head.separator.join(fields)[:60]!r})"]
-    return Layout(number, columns, fields if len(fields) > 1 else None, notes)
+    return Layout(number, hints.columns or ends or columns, fields if len(fields) > 1 else None, notes, bool(ends))
 
 
-def _named_ends(fields: list[str]) -> tuple[int, ...] | None:
+def _from_comment(head: Head, given: tuple[int, ...] | None) -> Layout:
+    """With the header that is commented out, if one names the ends."""
+    for line in head.comments.splitlines()[::-1]:
+        for separator in (head.separator, ",", " "):
+            fields = _lenient(re.sub(r"^\W+(?:(?:columns|fields|format)\s*:\s*)?", "", line, flags=re.I), separator)
+            if len(fields) == len(head.rows[-1][1]) and (ends := named_ends(fields)):
+                return Layout(head.skip, given or tuple(sorted(ends)), fields, [], True)
+    return Layout(head.skip, given or (0, 1), None, [])
+
+
+def _before_row_names(rows: list[tuple[int, list[str]]]) -> bool:
+    """Whether the first row is words, one fewer than the later rows' fields, whose first ones never repeat."""
+    (_, top), *later = rows
+    shaped = len(top) > 1 and {len(fields) for _, fields in later} == {len(top) + 1} and not any(map(is_number, top))
+    return shaped and len({fields[0] for _, fields in later}) == len(later) and (_counts_up(later) or _leads(rows, 0))
+
+
+def named_ends(fields: list[str]) -> tuple[int, ...] | None:
     words = [re.sub(r"[\W_]", "", field.lower()) for field in fields]
     found = [[place for place, word in enumerate(words) if end.fullmatch(word)] for end in _ENDS]
     for exact in (("source", "target"), ("from", "to")):
         if set(exact) <= set(words):
             return tuple(map(words.index, exact))
-    return (found[0][0], found[1][0]) if all(found) else None
+    if all(found):
+        return found[0][0], found[1][0]
+    bare = [word if len(word) < 3 else word.removesuffix("id") for word in words]
+    return next(
+        (tuple(sorted(map(bare.index, pair.split()))) for pair in _PAIRS if set(pair.split()) <= set(bare)), None
+    )
 
 
 def _leads(rows: list[tuple[int, list[str]]], place: int) -> bool:
     """Whether a row of header-like words is one: nodes may be called n1 and n2, or start and end."""
     words = set(rows[place][1]) - {""}
+    if all(len(cell) == 1 and cell.isalpha() for _, fields in rows for cell in fields[:2]):
+        return False
     others = [fields for _, fields in rows if fields != rows[place][1]]
     return not any(words & set(fields) for fields in others) and not any(
         len(fields) == len(rows[place][1]) and set(fields) & {cell for later in others[place:] for cell in later}

@@ -5,6 +5,7 @@ from xml.parsers import expat
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.files.declared import Collector
+from gpu_nmmv.networks.files.hints import Hints
 from gpu_nmmv.networks.files.source import MOST_DEPTH
 from gpu_nmmv.networks.simplify import Records
 
@@ -71,7 +72,7 @@ class _Reader:
             self._label = None
 
 
-def read(text: bytes) -> Records:
+def read(text: bytes, _: Hints) -> Records:
     stripped = text.lstrip()
     reader = _Reader(text.count(b"\n", 0, len(text) - len(stripped)))
     try:

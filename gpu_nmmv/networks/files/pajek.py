@@ -7,14 +7,16 @@ import numpy as np
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.files.fields import numbered_lines
+from gpu_nmmv.networks.files.hints import Hints
 from gpu_nmmv.networks.files.source import check_nodes
 from gpu_nmmv.networks.simplify import Records
 
 _EDGES, _LISTS = ("*edges", "*arcs"), ("*edgeslist", "*arcslist")
+_SINGULAR = {"*edge": "*edges", "*arc": "*arcs", "*edgelist": "*edgeslist", "*arclist": "*arcslist"}
 _VALUES = ("*partition", "*vector", "*permutation", "*cluster", "*hierarchy")
 
 
-def read(text: bytes) -> Records:
+def read(text: bytes, _: Hints) -> Records:
     nodes, first_mode, section, ignoring, row = -1, 0, "*network", False, 0
     labels: dict[int, str] = {}
     ends, directed, weighted = array("i"), False, False
@@ -24,19 +26,23 @@ def read(text: bytes) -> Records:
             raise ValueError(f"there is no vertex {word}")
         return abs(int(word)) - 1
 
+    text = re.sub(rb"(?ms)^[ \t]*/\*.*?\*/", lambda comment: b"\n" * comment[0].count(b"\n"), text)
     for number, line in numbered_lines(text):
-        words = line.split() or [line]
+        if section in (*_EDGES, *_LISTS):
+            line = re.sub(r"^\s*\d+\s*:", "", line)  # the number of a relation
+        words = re.sub(r"^\s*\*\s+", "*", line).split() or [line]
         try:
             if words[0].startswith("*"):
                 section, row = re.sub(r"[:\d].*", "", words[0].lower()), 0
+                section = _SINGULAR.get(section, section)
                 ignoring = section in _VALUES or (ignoring and section == "*vertices")
                 if section in ("*network", "*vertices") and nodes >= 0 and not ignoring:
                     raise ValueError("a second network begins")
                 if section == "*vertices" and not ignoring:
                     nodes, first_mode = check_nodes(int(words[1])), int(words[2]) if words[2:] else 0
-                elif section not in (*_EDGES, *_LISTS, *_VALUES, "*matrix", "*network", "*vertices"):
+                elif section not in (*_EDGES, *_LISTS, *_VALUES, "*matrix", "*network", "*vertices", "*description"):
                     raise ValueError("the section is unknown")
-            elif ignoring or section == "*network":
+            elif ignoring or section in ("*network", "*description"):
                 continue
             elif section == "*vertices":
                 if label := re.match(r'\s*\S+\s+(?:"([^"]*)"|(\S+))', line):

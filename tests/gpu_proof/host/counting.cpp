@@ -1,7 +1,11 @@
-// Stands in for ThreadSanitizer's library, to count the bytes that kernels load from and store to
-// device allocations. The compiler has put a call before every access.
+// Stands in for ThreadSanitizer's library, to count the global memory that kernels touch. The compiler has put a
+// call before every access. A sector counts once as read and once as written for each warp, from one meeting of its
+// lanes to the next; no cache is assumed beyond that.
 #include <cstddef>
 #include <map>
+#include <set>
+
+#include "shim.h"
 
 using u64 = unsigned long long;
 
@@ -10,15 +14,26 @@ std::map<char*, u64>& allocations() {
     static std::map<char*, u64> all;
     return all;
 }
-u64 bytes, accesses;
 
-void note(const volatile void* place, u64 size) {
+constexpr u64 SECTOR = 32;
+std::set<std::pair<u64, bool>> touched[32];
+bool wrote_age[32];
+u64 sectors, age_requests, ages;
+
+// Only ages are written 16 bits at a time by the kernels that advance, so those writes show how many lanes work.
+void note(const volatile void* place, u64 size, bool write) {
     auto after = allocations().upper_bound((char*)place);
     if (after == allocations().begin()) return;
     --after;
-    if ((char*)place < after->first + after->second) bytes += size, ++accesses;
+    if ((char*)place >= after->first + after->second) return;
+    const unsigned warp = host::thread_index() / 32;
+    for (u64 sector = (u64)place / SECTOR; sector <= ((u64)place + size - 1) / SECTOR; ++sector) touched[warp].insert({sector, write});
+    if (write && size == 2) ++ages, wrote_age[warp] = true;
 }
 }  // namespace
+
+#define READ(place, size) note(place, size, false)
+#define WRITE(place, size) note(place, size, true)
 
 extern "C" {
 void count_within(void* start, u64 size) {
@@ -26,24 +41,30 @@ void count_within(void* start, u64 size) {
     else allocations().erase((char*)start);
 }
 
+void count_requests(unsigned warp) {
+    sectors += touched[warp].size();
+    age_requests += wrote_age[warp];
+    touched[warp].clear(), wrote_age[warp] = false;
+}
+
 void take_counts(u64* counts) {
-    counts[0] = bytes, counts[1] = accesses;
-    bytes = accesses = 0;
+    counts[0] = sectors, counts[1] = ages, counts[2] = age_requests;
+    sectors = ages = age_requests = 0;
 }
 
 #define SIZED(size) \
-    void __tsan_read##size(void* place) { note(place, size); } \
-    void __tsan_write##size(void* place) { note(place, size); }
+    void __tsan_read##size(void* place) { READ(place, size); } \
+    void __tsan_write##size(void* place) { WRITE(place, size); }
 SIZED(1) SIZED(2) SIZED(4) SIZED(8) SIZED(16)
-void __tsan_read_range(void* place, size_t size) { note(place, size); }
-void __tsan_write_range(void* place, size_t size) { note(place, size); }
+void __tsan_read_range(void* place, size_t size) { READ(place, size); }
+void __tsan_write_range(void* place, size_t size) { WRITE(place, size); }
 void __tsan_init() {}
 void __tsan_func_entry(void*) {}
 void __tsan_func_exit() {}
 void __tsan_vptr_update(void*, void*) {}
 
-unsigned __tsan_atomic32_load(const volatile unsigned* place, int) { return note(place, 4), *place; }
-void __tsan_atomic32_store(unsigned* place, unsigned value, int) { note(place, 4), *place = value; }
-unsigned __tsan_atomic32_fetch_add(unsigned* place, unsigned value, int) { return note(place, 8), (*place += value) - value; }
-unsigned __tsan_atomic32_fetch_xor(unsigned* place, unsigned value, int) { return note(place, 8), (*place ^= value) ^ value; }
+unsigned __tsan_atomic32_load(const volatile unsigned* place, int) { return READ(place, 4), *place; }
+void __tsan_atomic32_store(unsigned* place, unsigned value, int) { WRITE(place, 4), *place = value; }
+unsigned __tsan_atomic32_fetch_add(unsigned* place, unsigned value, int) { return WRITE(place, 4), (*place += value) - value; }
+unsigned __tsan_atomic32_fetch_xor(unsigned* place, unsigned value, int) { return WRITE(place, 4), (*place ^= value) ^ value; }
 }

@@ -78,7 +78,7 @@ int main() {
             const u64 blocks = receive(), threads = receive(), shared_bytes = receive(), seed = receive();
             std::vector<u64> words(second);
             for (u64& word : words) word = receive();
-            u64 counts[3] = {host::barriers_passed};
+            u64 counts[4] = {host::barriers_passed};
             host::run_grid(blocks, threads, shared_bytes, seed, kernels[first].run, words.data());
             counts[0] = host::barriers_passed - counts[0];
             if (take_counts) take_counts(counts + 1);

@@ -20,6 +20,8 @@ void __tsan_release(void*) __attribute__((weak));
 unsigned __tsan_atomic32_load(const volatile void*, int) __attribute__((weak));
 void __asan_poison_memory_region(void*, size_t) __attribute__((weak));
 void __asan_unpoison_memory_region(void*, size_t) __attribute__((weak));
+// Defined by counting.cpp: a warp's lanes have come together, so its accesses so far are complete.
+void count_requests(unsigned warp) __attribute__((weak));
 // CUDA's memory model makes a volatile load a relaxed atomic one.
 void __tsan_volatile_read4(void* place) { __tsan_atomic32_load(place, __ATOMIC_RELAXED); }
 }
@@ -34,20 +36,24 @@ enum State { READY, IN_WARP, IN_BLOCK, DONE };
 
 struct Fiber {
     ucontext_t context;
+    void* resume[5];
+    bool started;
     void* sanitizer;
     char* stack;
     State state;
     int line;
+    unsigned warp_barriers;
     unsigned offered, received[32];
 } fibers[MOST_THREADS];
 
 ucontext_t scheduler;
+void* scheduler_resume[5];
 void* scheduler_sanitizer;
 unsigned current, block, threads;
 void (*kernel)(void*);
 void* arguments;
 std::mt19937 shuffler;
-char starting, ending, phases[2];
+char starting, ending, phases[2], warp_phases[MOST_THREADS / 32][2];
 
 [[noreturn]] void fail(const char* what, int line) {
     std::fprintf(stderr, "shim: %s (line %d)\n", what, line);
@@ -57,11 +63,26 @@ char starting, ending, phases[2];
 void release(void* token) { if (__tsan_release) __tsan_release(token); }
 void acquire(void* token) { if (__tsan_acquire) __tsan_acquire(token); }
 
-void suspend(State state, int line) {
+// swapcontext makes two system calls each time, but the sanitizers can follow nothing else.
+bool plain() { return !__tsan_acquire && !__asan_poison_memory_region; }
+__attribute__((noinline)) void jump(void** to) { __builtin_longjmp(to, 1); }
+
+__attribute__((noinline)) void enter(Fiber& fiber) {
+    if (!plain()) {
+        swapcontext(&scheduler, &fiber.context);
+    } else if (!__builtin_setjmp(scheduler_resume)) {
+        if (fiber.started) jump(fiber.resume);
+        fiber.started = true;
+        setcontext(&fiber.context);
+    }
+}
+
+__attribute__((noinline)) void suspend(State state, int line) {
     fibers[current].state = state;
     fibers[current].line = line;
     if (__tsan_switch_to_fiber) __tsan_switch_to_fiber(scheduler_sanitizer, NO_SYNC);
-    swapcontext(&fibers[current].context, &scheduler);
+    if (!plain()) swapcontext(&fibers[current].context, &scheduler);
+    else if (!__builtin_setjmp(fibers[current].resume)) jump(scheduler_resume);
 }
 
 void live() {
@@ -95,22 +116,25 @@ void run_block() {
         current = ready.back();
         ready.pop_back();
         if (__tsan_switch_to_fiber) __tsan_switch_to_fiber(fibers[current].sanitizer, NO_SYNC);
-        swapcontext(&scheduler, &fibers[current].context);
+        enter(fibers[current]);
 
         const unsigned warp = current / 32 * 32;
         if (fibers[current].state == READY) {
             ready.push_back(current);
         } else if (gathered(warp, 32, IN_WARP)) {
+            if (count_requests) count_requests(warp / 32);
             for (unsigned t = warp; t < warp + 32; ++t) {
                 for (unsigned lane = 0; lane < 32; ++lane) fibers[t].received[lane] = fibers[warp + lane].offered;
                 ready.push_back(t);
             }
         } else if (ready.empty() && gathered(0, threads, IN_BLOCK)) {
             ++barriers_passed;
+            for (unsigned w = 0; count_requests && w < threads / 32; ++w) count_requests(w);
             for (unsigned t = 0; t < threads; ++t) ready.push_back(t);
             std::shuffle(ready.begin(), ready.end(), shuffler);
         }
     }
+    for (unsigned w = 0; count_requests && w < threads / 32; ++w) count_requests(w);
     for (unsigned t = 0; t < threads; ++t)
         if (fibers[t].state != DONE) fail("deadlock", fibers[t].line);
 }
@@ -132,6 +156,13 @@ void block_barrier(int line) {
     char* phase = &phases[barriers_passed % 2];  // so that a quick thread's next arrival orders nothing
     release(phase);
     suspend(IN_BLOCK, line);
+    acquire(phase);
+}
+
+void warp_barrier(int line) {
+    char* phase = &warp_phases[current / 32][fibers[current].warp_barriers++ % 2];
+    release(phase);
+    suspend(IN_WARP, line);
     acquire(phase);
 }
 

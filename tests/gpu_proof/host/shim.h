@@ -15,6 +15,7 @@ unsigned thread_index();
 unsigned block_index();
 unsigned block_size();
 void block_barrier(int line);
+void warp_barrier(int line);
 // Every lane's value. Lanes wait for each other, but no memory is ordered by it, as on a GPU.
 unsigned warp_read(unsigned mask, unsigned value, unsigned lane, int line);
 unsigned warp_ballot(unsigned mask, bool value, int line);
@@ -29,6 +30,7 @@ extern size_t shared_capacity;
 #define blockIdx (Dim{host::block_index()})
 #define blockDim (Dim{host::block_size()})
 #define __syncthreads() host::block_barrier(__LINE__)
+#define __syncwarp() host::warp_barrier(__LINE__)
 #define __ballot_sync(mask, value) host::warp_ballot(mask, value, __LINE__)
 #define __shfl_sync(mask, value, lane) host::warp_read(mask, value, lane, __LINE__)
 #define __shfl_xor_sync(mask, value, bits) host::warp_read(mask, value, (threadIdx.x % 32) ^ (bits), __LINE__)

@@ -1,0 +1,123 @@
+"""A batch on a device, and the launches that advance it."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from gpu_nmmv.backends.base import Batch, State
+from gpu_nmmv.backends.cuda.agents import ByReplica, ByTeam
+from gpu_nmmv.backends.cuda.device import Gpu
+from gpu_nmmv.backends.cuda.layout import STEP_WORDS, Layout
+from gpu_nmmv.networks.graph import QUAD
+
+LAUNCH_SECONDS = 0.1
+"""Far below the two seconds after which a GPU that drives a display kills a launch."""
+
+SCHEDULE_BYTES = 2**26
+_WITHOUT_OPT_IN = 48 * 1024
+
+
+class CudaSession:
+    """Every allocation happens on construction, so running out of memory loses no work.
+
+    Each session has a stream of its own, so that several run side by side.
+    """
+
+    def __init__(self, gpu: Gpu, layout: Layout, batch: Batch, state: State) -> None:
+        self._gpu, self.layout, self._batch, self._state = gpu, layout, batch, state
+        self._arranged = (ByReplica if layout.kind == "block" else ByTeam)(batch, state)
+        self._realizations, self._blocks = len({group.key for group in batch.groups}), self._arranged.blocks(batch)
+        steps_per_window = self._realizations * layout.room if layout.scheduler else 1
+        self.windows_left = (batch.clock.end - state.sweep) * layout.windows_per_sweep
+        self._most_windows = max(1, min(self.windows_left, SCHEDULE_BYTES // (18 * steps_per_window)))
+        self._windows, steps = 1, self._most_windows * steps_per_window if layout.scheduler else 1
+
+        gpu.device.use()
+        self._stream = gpu.cupy.cuda.Stream(non_blocking=True)
+        with self._on_device():
+            self._graphs = self._upload(*_graph_arrays(batch, layout))
+            self._tables = self._upload(*self._arranged.tables())
+            self._agents = self._upload(*self._arranged.agents(), state.oldest.astype(np.uint32))
+            self._log = self._upload(state.sums, state.trace if state.trace.size else np.zeros(1, np.int32))
+            self._schedule = gpu.cupy.empty(steps * STEP_WORDS, np.uint32), gpu.cupy.empty(steps, np.uint16)
+            self._scheduler = layout.scheduler and gpu.module.get_function(layout.scheduler)
+            self._advancer = gpu.module.get_function(layout.advancer)
+            if layout.advance_shared > _WITHOUT_OPT_IN:
+                self._advancer.max_dynamic_shared_size_bytes = gpu.limits.shared_per_block
+
+    @contextmanager
+    def _on_device(self) -> Iterator[None]:
+        self._gpu.device.use()
+        with self._stream:
+            yield
+
+    def _upload(self, *arrays: np.ndarray) -> list[Any]:
+        """Not with `cupy.asarray`, which would pin up to twice each array's bytes of host memory, and keep them."""
+        copies = [self._gpu.cupy.empty(array.shape, array.dtype) for array in arrays]
+        for copy, array in zip(copies, arrays):
+            copy.set(array)
+        self._stream.synchronize()
+        return copies
+
+    def advance(self, first: int, count: int) -> None:
+        self.advance_windows(first * self.layout.windows_per_sweep, count * self.layout.windows_per_sweep)
+
+    def advance_windows(self, window: int, count: int) -> None:
+        end = window + count
+        with self._on_device():
+            while window < end:
+                windows, began = min(self._windows, end - window), time.perf_counter()
+                self._launch(window, windows)
+                self._stream.synchronize()
+                window += windows
+                growth = min(4, LAUNCH_SECONDS / (time.perf_counter() - began + 1e-9))
+                if windows == self._windows or growth < 1:
+                    self._windows = max(1, min(int(windows * growth), self._most_windows))
+
+    def _launch(self, first_window: int, windows: int) -> None:
+        """CuPy checks no argument, so each scalar is given its exact width."""
+        layout, clock, u32 = self.layout, self._batch.clock, np.uint32
+        span = (np.uint64(first_window), u32(windows), u32(layout.nodes))
+        if self._scheduler:
+            self._scheduler(
+                (self._realizations * windows,),
+                (layout.schedule_threads,),
+                (*span, u32(layout.slots), *self._graphs, *self._schedule),
+                shared_mem=layout.schedule_shared,
+            )
+        keys, _, quad_starts, _, _, neighbours = self._graphs
+        graphs = (keys, quad_starts, neighbours) if layout.kind == "block" else self._graphs
+        times = map(u32, (clock.burn_in, clock.bin_sweeps, clock.bins, self._state.trace.shape[1]))
+        rest = (*self._schedule, *self._tables, *self._agents, *times, *self._log)
+        arguments = (*span, u32(self._batch.pairwise), *graphs, *rest)
+        self._advancer((self._blocks,), (layout.threads,), arguments, shared_mem=layout.advance_shared)
+
+    def store(self) -> None:
+        state, (spins, ages, *_, oldest), (sums, trace) = self._state, self._agents, self._log
+        with self._on_device():
+            self._arranged.restore(spins.get(), ages.get())
+            state.oldest[:], state.sums[:] = oldest.get(), sums.get()
+            if state.trace.size:
+                state.trace[:] = trace.get()
+
+
+def _graph_arrays(batch: Batch, layout: Layout) -> list[np.ndarray]:
+    """For each realization its key, first node and first quad; then all rows, degrees and neighbours."""
+    realizations = {group.key: group.graph for group in batch.groups}
+    graphs = list(dict.fromkeys(realizations.values()))  # a lattice or a given graph is stored once
+    places = {graph: place for place, graph in enumerate(graphs)}
+    which = np.array([places[graph] for graph in realizations.values()])
+    quads = np.cumsum([0, *(len(graph.neighbours) // QUAD for graph in graphs)])
+    ghosts = np.full(QUAD, batch.nodes)  # so that a graph without edges still has an array
+    neighbours = [*(graph.neighbours for graph in graphs), ghosts]
+    return [
+        np.array(list(realizations), np.uint64),
+        (which * batch.nodes).astype(np.uint64),
+        quads[which].astype(np.uint64),
+        np.concatenate([graph.rows[:-1] for graph in graphs]),
+        np.concatenate([graph.degrees for graph in graphs]),
+        np.concatenate(neighbours, dtype=f"u{layout.index_bits // 8}", casting="unsafe"),
+    ]

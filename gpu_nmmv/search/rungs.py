@@ -1,0 +1,106 @@
+"""A rung: the runs at one size and β, which a search moves onto the transition and lengthens until they hold."""
+
+import math
+from collections import defaultdict
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from gpu_nmmv.analysis.curves import Curve
+from gpu_nmmv.analysis.points import Points
+from gpu_nmmv.analysis.quality import TIMES_PER_RUN
+from gpu_nmmv.plan.blocks import Block, make_clock
+from gpu_nmmv.plan.cost import VECTOR
+from gpu_nmmv.search.brackets import Bracket, spread
+from gpu_nmmv.search.hunt import FEWEST_SWEEPS, FIRST_REALIZATIONS, UNSETTLED_SHARE
+
+POINTS = 8
+"""Values of the noise in a bracket. With REPEATS, one β fills a vector of lanes."""
+
+REPEATS = VECTOR // POINTS
+
+TRIAL, SHARE = FIRST_REALIZATIONS * REPEATS, 12 * REPEATS
+"""Replicas of each point: in a trial, and at least in a round that counts. Twelve graphs give an error to a fifth."""
+
+WIDEST = 512
+"""Replicas on a realization beyond which an update gets no cheaper."""
+
+TIMES_PLANNED = 1.4 * TIMES_PER_RUN
+"""A length that is chosen anew has this margin over what it must have, so that its data are seldom thrown away."""
+
+MOST_GROWTH = 16
+"""Of a length in one round: tau from runs that are far too short says little."""
+
+
+@dataclass
+class Rung:
+    size: int
+    bracket: Bracket
+    sweeps: int
+    wanted: int = TRIAL  # replicas of each point in the next round
+    sound: bool = False  # whether its data so far are placed well, and long enough
+
+    def lengthen(self, near: pd.DataFrame, quantile: float = 1) -> bool:
+        """Lengthen the runs if they are too short for these points, and say whether they were."""
+        tau = near["tau"].fillna(0).quantile(quantile)
+        if (
+            TIMES_PER_RUN * tau <= self.sweeps
+            and near["flag"].isin(["drifting", "frozen", "split"]).mean() <= UNSETTLED_SHARE
+        ):
+            return False
+        self.sweeps = min(max(length_above(TIMES_PLANNED * tau), 2 * self.sweeps), MOST_GROWTH * self.sweeps)
+        return True
+
+
+@dataclass
+class Climb:
+    """What a search stores of one β."""
+
+    beta: float
+    rungs: list[Rung]
+    rounds: int = 0
+    outcome: str = ""
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        rungs: list[Any] = [rung | {"bracket": tuple(rung["bracket"])} for rung in stored["rungs"]]
+        return cls(stored["beta"], [Rung(**rung) for rung in rungs], stored["rounds"], stored["outcome"])
+
+
+def length_above(sweeps: float) -> int:
+    """A power of two, so that many β share a length, and with it a realization."""
+    return int(2 ** math.ceil(math.log2(max(sweeps, FEWEST_SWEEPS))))
+
+
+def amount(points: Points, curve: Curve) -> tuple[int, int]:
+    """The realizations behind some points, and their replicas over POINTS."""
+    realizations = len(np.unique(np.concatenate([points.units[row] for row in curve.rows])))
+    return realizations, int(points.table["replicas"].to_numpy()[curve.rows].sum()) // POINTS
+
+
+def plan(rungs: list[tuple[float, Rung]], first_realization: int, alike_graphs: bool) -> list[Block]:
+    """Blocks on new realizations. β that ask for the same share them.
+
+    Where graphs hardly differ, replicas go into repeats, which fill the lanes. Elsewhere they go onto new graphs.
+    """
+    alike: dict[tuple[int, int, int], list[tuple[float, float]]] = defaultdict(list)
+    for beta, rung in rungs:
+        if rung.wanted:
+            alike[rung.size, rung.sweeps, rung.wanted] += [(beta, noise) for noise in spread(rung.bracket, POINTS)]
+    blocks = []
+    for (size, sweeps, wanted), points in sorted(alike.items()):
+        room = max(WIDEST // (len(points) * REPEATS), 1) if alike_graphs else 1
+        repeats = REPEATS * min(max(wanted // SHARE, 1), room)
+        realizations = range(first_realization, first_realization + -(-wanted // repeats))
+        blocks.append(Block(size, tuple(points), realizations, range(repeats), make_clock(sweeps // 4, sweeps)))
+    return blocks
+
+
+def shares(replicas: float) -> int:
+    """At least this many replicas, in a doubling of SHARE."""
+    return int(SHARE * 2 ** max(0, math.ceil(math.log2(max(replicas, 1) / SHARE))))

@@ -1,0 +1,71 @@
+"""The search for the peak of one graph's susceptibility, at one β."""
+
+import numpy as np
+
+from gpu_nmmv.analysis.curves import Curve, curves, stretched
+from gpu_nmmv.analysis.peak import CUBIC_FROM, SHOULDERS, below_top, peak
+from gpu_nmmv.analysis.points import Points
+from gpu_nmmv.plan.system import System
+from gpu_nmmv.search import brackets
+from gpu_nmmv.search.brackets import LIMITS, REACHED, Bracket
+from gpu_nmmv.search.hunt import CENTRED, MOST_ROUNDS, MOST_SWEEPS, SLOW_QUANTILE
+from gpu_nmmv.search.rungs import SHARE, TRIAL, Climb, Rung, amount, length_above, shares
+
+WHOLE_RANGE = (-3.5, 4.0)
+"""Noise from 0.015 to 0.49. A real network's peak may lie far from mean field's f_c."""
+
+DROP = 0.8 * SHOULDERS
+"""In log χ, at the ends of a bracket: a little inside the fit's window."""
+
+MOST_GROWTH = 4
+"""Of the data in one round."""
+
+
+class Summit(Climb):
+    @classmethod
+    def start(cls, system: System, beta: float, sizes: tuple[int, ...]) -> "Summit":
+        [size] = sizes
+        return cls(beta, [Rung(size, WHOLE_RANGE, length_above(brackets.trial_sweeps(system, beta, size)))])
+
+    def update(self, system: System, points: Points, tolerance: float) -> None:
+        [rung], found = self.rungs, curves(points, self.beta)
+        self.rounds += 1
+        if not found or not found[0]["chi"][0].max() > 0:
+            self.outcome = "gave up: the magnetization never changes"
+            return
+        curve = found[0]
+        top, wanted = peak(curve), _shoulders(curve, rung.bracket)
+        highest = curve.at(below_top(curve)[1] < SHOULDERS)
+        longer = rung.lengthen(points.table.loc[highest.rows], SLOW_QUANTILE)
+        placed = len(highest.rows) >= CUBIC_FROM and "look" not in top.note
+        rung.sound, done = placed and not longer, amount(points, highest)[1]
+        if not placed or np.abs(np.subtract(wanted, rung.bracket)).max() > CENTRED * np.ptp(rung.bracket):
+            rung.bracket = wanted
+        if not rung.sound:
+            rung.wanted = SHARE if len(highest.rows) > 2 else TRIAL
+        elif top.error <= tolerance and done >= SHARE * 3 / 4:
+            self.outcome = REACHED
+        else:
+            lacking = np.nan_to_num((top.error / tolerance) ** 2 - 1, nan=1)
+            rung.wanted = shares(done * np.clip(lacking, 0, MOST_GROWTH - 1) / 2)
+        if not self.outcome and brackets.out_of_range(wanted):
+            self.outcome = "gave up: no peak between noise 0.0002 and 0.4998"
+        if not self.outcome and (self.rounds >= MOST_ROUNDS or rung.sweeps > MOST_SWEEPS):
+            self.outcome = f"gave up after {self.rounds} rounds: the runs do not settle"
+
+    def retarget(self, system: System, points: Points, tolerance: float) -> None:
+        """Plan anew for another tolerance."""
+        if self.rungs[0].sound:
+            self.outcome, self.rounds = "", 0
+            self.update(system, points, tolerance)
+
+
+def _shoulders(curve: Curve, bracket: Bracket) -> Bracket:
+    """Where χ has fallen for good by DROP on each side of its highest point; a side on which it has not is widened."""
+    z, (top, below), ends = stretched(curve.noise), below_top(curve), []
+    for step in (-1, 1):
+        along, fallen = z[top::step], np.minimum.accumulate(below[top::step][::-1])[::-1]
+        beyond = along[-1] + step * (bracket[1] - bracket[0]) / 2
+        ends.append(np.interp(np.sqrt(DROP), np.sqrt(fallen), along) if fallen[-1] >= DROP else beyond)
+    low, high = np.clip(ends, *LIMITS)
+    return float(low), float(high)
