@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from gpu_nmmv.api.diagrams import phase_diagram
     from gpu_nmmv.api.figures import plot
     from gpu_nmmv.api.graphs import network
+    from gpu_nmmv.api.observations import observed
     from gpu_nmmv.api.records import recorded
     from gpu_nmmv.api.scans import merge, resume, scan, status, withdraw
     from gpu_nmmv.api.tables import critical, results, scaling, validate
@@ -27,15 +28,16 @@ _HOMES = {
     "diagrams": ("phase_diagram",),
     "figures": ("plot",),
     "graphs": ("network",),
+    "observations": ("observed",),
     "records": ("recorded",),
     "scans": ("merge", "resume", "scan", "status", "withdraw"),
     "tables": ("critical", "results", "scaling", "validate"),
 }
 
 __all__ = [
-    "InputError", "__version__", "bench", "config", "critical", "doctor", "merge", "network", "phase_diagram",
-    "plot", "read_config", "recorded", "results", "resume", "scaling", "scan", "status", "theory", "validate",
-    "withdraw",
+    "InputError", "__version__", "bench", "config", "critical", "doctor", "merge", "network", "observed",
+    "phase_diagram", "plot", "read_config", "recorded", "results", "resume", "scaling", "scan", "status", "theory",
+    "validate", "withdraw",
 ]  # fmt: skip
 
 

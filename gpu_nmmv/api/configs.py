@@ -13,12 +13,14 @@ import tomli_w
 
 from gpu_nmmv.api.options import Options
 from gpu_nmmv.api.scans import scan
+from gpu_nmmv.api.studies import members_of
 from gpu_nmmv.errors import InputError, choice, place
 from gpu_nmmv.model.activation import CUSTOM
-from gpu_nmmv.networks.network import Fixed
+from gpu_nmmv.networks.own import Generated
 from gpu_nmmv.networks.resolve import names_a_file
+from gpu_nmmv.store.belongings import START, given_graphs, graph_files
 from gpu_nmmv.store.folder import PathLike
-from gpu_nmmv.store.manifest import GRAPH, read_manifest
+from gpu_nmmv.store.manifest import read_manifest
 
 LARGEST_FILE = 2**24
 _KEYS = [
@@ -53,8 +55,8 @@ def read_config(path: PathLike) -> dict[str, Any]:
             raise InputError(f"{key} in {path} must be true or false, not {value!r}")
         if key in _TEXTS and not isinstance(value, str):
             raise InputError(f"{key} in {path} must be text in quotes, not {value!r}")
-        if key == "record" and not isinstance(value, str | list):
-            raise InputError(f"record in {path} must be a list, not {value!r}")
+        if key in ("record", "observe") and not isinstance(value, str | list):
+            raise InputError(f"{key} in {path} must be a list, not {value!r}")
         if key == "extend" and not (isinstance(value, list) and all(isinstance(item, dict) for item in value)):
             raise InputError(f"extend in {path} must be written as [[extend]] tables")
     if names_a_file(network := settings.get("network")) and (beside := Path(path).parent / str(network)).is_file():
@@ -64,23 +66,33 @@ def read_config(path: PathLike) -> dict[str, Any]:
 
 def config(run: PathLike) -> str:
     """The TOML file from which `nmmv scan --config` reproduces a scan, bit for bit."""
-    run = place("run", run)
-    manifest = read_manifest(run)
+    with members_of(place("run", run)) as members:
+        labels, path = members[0]
+        vary = {name: list(dict.fromkeys(own[name] for own, _ in members)) for name in labels}
+    manifest = read_manifest(path)
+    system, derived = manifest.system, ("nu0", "nu_inf") * ("regime" in vary)
+    settings = {name: value for name, value in system.settings().items() if name not in (*vary, *derived)}
+    if settings.get("observe_at") == []:
+        del settings["observe_at"]
     if manifest.search:
-        options = manifest.system.settings() | {key: manifest.search[key] for key in ("size", "beta", "tolerance")}
+        options = settings | {key: manifest.search[key] for key in ("size", "beta", "tolerance")}
         flags = [f"--{key.replace('_', '-')} {_flag(value)}" for key, value in options.items() if value != []]
+        flags += [f"--vary {name}={_flag(values)}" for name, values in vary.items()]
         raise InputError(f"{run} is no scan; it is reproduced by: nmmv phase-diagram {' '.join(flags)} --out NEW")
-    if manifest.system.activation.name == CUSTOM:
-        raise InputError(f"{run} has an activation from Python, which a configuration file cannot hold")
+    if system.activation.name == CUSTOM or system.observing.marks or isinstance(system.network, Generated):
+        raise InputError(f"{run} has an activation, network or observable from Python, which a file cannot hold")
     if not manifest.grids:
         raise InputError(f"{run} has no grid left: all of its work was withdrawn")
     first, *more = map(asdict, manifest.grids)
-    settings = (
-        manifest.system.settings() | first | asdict(manifest.blocks[0].clock) | ({"extend": more} if more else {})
-    )
-    if isinstance(manifest.system.network, Fixed):
-        settings["network"] = os.path.abspath(Path(run, GRAPH))
-    return tomli_w.dumps(settings)
+    settings |= first | asdict(manifest.blocks[0].clock) | ({"extend": more} if more else {})
+    if graphs := given_graphs(system.network):
+        if "network" in vary:
+            del settings["size"]
+        else:
+            settings["network"] = ",".join(map(os.path.abspath, graph_files(path, len(graphs))))
+    if system.given and "start" not in vary:
+        settings["start"] = os.path.abspath(path / START)
+    return tomli_w.dumps(settings | ({"vary": vary} if vary else {}))
 
 
 def _flag(value: Any) -> str:

@@ -4,27 +4,26 @@ from collections.abc import Callable, Iterable
 from functools import cache, partial
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from gpu_nmmv.analysis.points import POINT
 from gpu_nmmv.api import records
+from gpu_nmmv.api.comparisons import Makers, observed_makers, study_makers
 from gpu_nmmv.api.reading import Reading, warn_of_flags
+from gpu_nmmv.api.studies import Run, each_member, members_of
+from gpu_nmmv.api.theory_lines import critical_line, magnetization_lines
 from gpu_nmmv.errors import InputError, choice, listed, place
 from gpu_nmmv.log import slow
-from gpu_nmmv.model.activation import CUSTOM
 from gpu_nmmv.plots import evidence, observables, phases, recordings, style
 from gpu_nmmv.store.folder import PathLike
-from gpu_nmmv.store.manifest import Manifest
 from gpu_nmmv.store.samples import read_recorded
-from gpu_nmmv.theory import predict
 
 FORMATS = ("png", "pdf", "svg")
 
 
 def plot(
-    run: PathLike,
+    run: Run,
     *,
     kinds: str | Iterable[str] | None = None,
     out: PathLike | None = None,
@@ -33,19 +32,22 @@ def plot(
     """Matplotlib figures by kind: all that the run allows, or those in `kinds`. With `out`, also saved there.
 
     The kinds are phase-diagram, heat-map, boundary, magnetization, binder, susceptibility, extrapolation,
-    collapse, trace, ages and snapshots.
+    collapse, trace, ages, snapshots, and observed-NAME. A study has phase-diagram, against-SETTING, magnetization
+    and observed-NAME, which compare its members.
     """
     choice("image format", image_format, FORMATS)
     out = None if out is None else place("out", out)
-    makers = _makers(Reading(run))
-    wanted = makers if kinds is None else listed("kinds", kinds)
-    figures = {}
-    for kind in [choice("figure", kind, makers) for kind in wanted]:
-        needs, make = makers[kind]
-        if (figure := make()) is not None:
-            figures[kind] = figure
-        elif kinds is not None:
-            raise InputError(f"{run} allows no {kind} figure: that needs {needs}")
+    with members_of(run) as members:
+        readings = each_member(members, Reading)
+        makers = study_makers(readings) if readings[0][0] else _makers(readings[0][1])
+        makers |= observed_makers(readings)
+        figures = {}
+        for kind in [choice("figure", kind, makers) for kind in (makers if kinds is None else listed("kinds", kinds))]:
+            needs, make = makers[kind]
+            if (figure := make()) is not None:
+                figures[kind] = figure
+            elif kinds is not None:
+                raise InputError(f"this run allows no {kind} figure: that needs {needs}")
     if out is not None:
         out.mkdir(parents=True, exist_ok=True)
         for kind, figure in slow(figures.items(), "Drawing"):
@@ -53,12 +55,11 @@ def plot(
     return figures
 
 
-def _makers(reading: Reading) -> dict[str, tuple[str, Callable[[], Figure | None]]]:
-    """For each kind, what it needs, and a function that draws it or returns None."""
+def _makers(reading: Reading) -> Makers:
     manifest, system, points = reading.manifest, reading.system, reading.final.table
     several, critical = len(manifest.sizes) > 1, reading.critical()
     found = len(critical) > 1 and critical["f_c"].notna().any()
-    theory_line = cache(partial(_critical_line, manifest, critical["beta"].to_numpy()))
+    theory_line = cache(partial(critical_line, manifest, critical["beta"].to_numpy()))
     shown = points[points["beta"].isin(style.some(points["beta"]))]
     warn_of_flags(points, "points in these figures")
 
@@ -104,7 +105,7 @@ def _makers(reading: Reading) -> dict[str, tuple[str, Callable[[], Figure | None
         "boundary": ("f_c at two or more values of beta", lambda: boundary(phases.boundary)),
         "magnetization": (
             "",
-            lambda: style.flagged(observables.magnetization(shown, _magnetization_lines(manifest, shown)), shown),
+            lambda: style.flagged(observables.magnetization(shown, magnetization_lines(manifest, shown)), shown),
         ),
         "binder": ("", lambda: against_noise("binder", several)),
         "susceptibility": ("", lambda: against_noise("chi", reading.fixed)),
@@ -117,26 +118,3 @@ def _makers(reading: Reading) -> dict[str, tuple[str, Callable[[], Figure | None
             lambda: recorded("spins", partial(recordings.snapshots, lattice=lattice)) if lattice else None,
         ),
     }
-
-
-def _critical_line(manifest: Manifest, betas: np.ndarray) -> pd.DataFrame | None:
-    system = manifest.system
-    if system.network.lattice:
-        return None
-    if system.activation.name != CUSTOM:
-        above = betas[betas > 0]
-        betas = np.union1d(betas, np.r_[np.geomspace(above[0], above[-1], 60), np.linspace(betas[0], above[0], 10)])
-    degrees = system.network.degrees(manifest.sizes[-1])
-    return pd.DataFrame({"beta": betas, "f_c": [predict.hmf_critical(degrees, system.activation, b) for b in betas]})
-
-
-def _magnetization_lines(manifest: Manifest, points: pd.DataFrame) -> pd.DataFrame | None:
-    system, size = manifest.system, manifest.sizes[-1]
-    if system.network.lattice:
-        return None
-    ranges = points.groupby("beta")["noise"].agg(["min", "max"])
-    lines = pd.concat(
-        pd.DataFrame({"size": size, "beta": beta, "noise": np.linspace(low, high, 300)})
-        for beta, low, high in ranges.itertuples()
-    )
-    return lines.assign(m=predict.at_points(lines, {size: system.network.degrees(size)}, system.activation, "hmf"))

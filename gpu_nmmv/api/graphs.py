@@ -30,6 +30,8 @@ def network(
     whose suffix sets the format: .mtx, .graphml, .net, .csv, .npz, or else a plain edge list.
     """
     check_keywords(options, Options)
+    if "vary" in options:
+        raise InputError("vary is for scan, phase_diagram and the theory")
     dynamics: dict[str, Any] = dict(options)
     size, side, file_format, largest = (dynamics.pop(name, None) for name in Sizing.__annotations__)
     activation, betas = make_activation(beta, **dynamics or ({"regime": "standard"} if beta is None else {}))

@@ -15,6 +15,7 @@ from gpu_nmmv.model.own import tabulate
 from gpu_nmmv.model.rule import check_resolved
 from gpu_nmmv.model.values import Values
 from gpu_nmmv.networks.network import Network
+from gpu_nmmv.networks.own import Collection
 from gpu_nmmv.networks.resolve import Sizing, names_a_file, resolve_network, resolve_sizes
 from gpu_nmmv.plan.system import System, make_system
 from gpu_nmmv.store.manifest import holds_run, read_manifest, stored_betas, stored_draws
@@ -37,7 +38,7 @@ class Execution(TypedDict, total=False):
 class Options(Execution, Sizing, Dynamics, total=False):
     """With what is simulated, besides the network and β."""
 
-    start: str
+    start: Any
     seed: int
     draws: str
 
@@ -101,11 +102,19 @@ def resolve_system(
         tables = tabulate(given["activation"], sorted(others), beta is not None, AGE_CAP + 2)
         activation = replace(activation, tables=activation.tables | tables)
     check_resolved(
-        "nu", np.array([activation.nu0, activation.nu_inf, *(nu.min() for nu in activation.tables.values())])
+        "nu", np.array([activation.nu0, activation.nu_inf, *(nu.max() for nu in activation.tables.values())])
     )
 
     resolved = _network(network, out, options.get("network_format"), options.get("largest_component", False))
     sizes = resolve_sizes(resolved, options.get("size"), options.get("side"))
     draws = options["draws"] if "draws" in options else stored_draws(out) or draws
     system = make_system(resolved, activation, options.get("start", start), options.get("seed", 1), record, draws)
+    check_start(system, sizes)
+    if isinstance(resolved, Collection) and resolved.random:
+        log.warning("Errors take realizations as independent: use no more of them than there are graphs of a size.")
     return system, sizes, betas
+
+
+def check_start(system: System, sizes: tuple[int, ...]) -> None:
+    if system.given and set(sizes) != {len(system.given.up)}:
+        raise InputError(f"the start has {len(system.given.up)} spins, so that must be the only size")

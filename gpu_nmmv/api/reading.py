@@ -1,6 +1,7 @@
 """A run as its tables and figures need it, with everything estimated once."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,12 @@ from gpu_nmmv.analysis.boundary import Transition, final_points
 from gpu_nmmv.analysis.points import Points, estimate
 from gpu_nmmv.analysis.universality import universality
 from gpu_nmmv.errors import InputError
+from gpu_nmmv.execute.scanning import warn_of_cap
 from gpu_nmmv.log import log, slow
+from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.search.rounds import outcomes
-from gpu_nmmv.store.folder import Folder, PathLike
+from gpu_nmmv.store.folder import Folder
 from gpu_nmmv.store.manifest import Manifest
 from gpu_nmmv.store.progress import pending
 from gpu_nmmv.store.samples import read_samples
@@ -24,7 +27,7 @@ ATTEMPTS = 3
 
 
 class Reading:
-    def __init__(self, run: PathLike) -> None:
+    def __init__(self, run: Any) -> None:
         for attempt in range(ATTEMPTS):
             try:
                 self.folder = Folder.open(run)
@@ -38,6 +41,8 @@ class Reading:
         self.dimension = manifest.system.network.lattice.dimension if manifest.system.network.lattice else 1
         if manifest.searching or any(pending(self.folder, manifest.blocks, manifest.wanted)):
             log.warning("%s is a partial run: `nmmv status` shows how far it is, and `nmmv resume` carries on.", run)
+        capped = self.samples.replicas["beta"][self.samples.replicas["oldest"] == AGE_CAP].unique()
+        warn_of_cap(self.system.activation, capped.tolist())
 
     @cached_property
     def points(self) -> Points:
@@ -67,6 +72,21 @@ class Reading:
 
     def collapse(self) -> pd.DataFrame:
         return scaling.collapse(self.final.table, self.exponents, self.dimension)
+
+    def method(self) -> str:
+        """The facts that a paper's sentence on its method needs."""
+
+        def span(values: pd.Series) -> str:
+            return " to ".join(f"{value:,}" for value in sorted({values.min(), values.max()}))
+
+        table, system = self.final.table, self.system
+        versions = sorted({entry["versions"].get("gpu-nmmv", "?") for entry in self.manifest.history})
+        return (
+            f"Method: gpu-nmmv {' and '.join(versions)}, seed {system.seed}, {system.draws} draws,"
+            f" {system.start} start; {span(table['size'])} nodes; {span(table['burn_in'])} sweeps of burn-in and"
+            f" {span(table['sweeps'])} measured; {span(table['realizations'])} realizations and"
+            f" {span(table['replicas'])} replicas a point."
+        )
 
     def need_sizes(self) -> None:
         if self.fixed:

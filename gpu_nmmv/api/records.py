@@ -3,16 +3,18 @@
 import numpy as np
 import pandas as pd
 
+from gpu_nmmv.api.studies import Run, over_members
 from gpu_nmmv.errors import InputError, choice
 from gpu_nmmv.machine import free_memory
 from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.plan.system import RECORDS
-from gpu_nmmv.store.folder import Folder, PathLike
+from gpu_nmmv.store.folder import Folder
 from gpu_nmmv.store.parts import IDENTITY
 from gpu_nmmv.store.samples import read_recorded
 
 
-def recorded(run: PathLike, what: str) -> pd.DataFrame:
+@over_members
+def recorded(run: Run, what: str) -> pd.DataFrame:
     """For each replica, its `trace` (sweep, m), final `ages` (age, count) or final `spins` (node, spin)."""
     folder = Folder.open(run)
     return expand(folder, read_recorded(folder, choice("record", what, RECORDS)), what)

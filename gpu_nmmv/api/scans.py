@@ -3,13 +3,16 @@
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.api.options import Execution, Options, make_control, need_sizes, resolve_system
+from gpu_nmmv.api.options import Execution, Options, check_start, make_control, need_sizes, resolve_system
+from gpu_nmmv.api.studies import Run, Work, do, over_members, without_folder
+from gpu_nmmv.backends.base import Clock
 from gpu_nmmv.errors import InputError, check_keywords, choice, integer, listed, place, switch
 from gpu_nmmv.execute import forecast
 from gpu_nmmv.execute.control import Control, Duration
@@ -20,25 +23,28 @@ from gpu_nmmv.log import log
 from gpu_nmmv.model.rule import check_resolved
 from gpu_nmmv.model.stream import PAIR_IDS
 from gpu_nmmv.model.values import MOST_VALUES, Values, parse_counts, parse_values
+from gpu_nmmv.networks.varying import Vary
+from gpu_nmmv.observe.schedule import make_observing
 from gpu_nmmv.plan import cost
 from gpu_nmmv.plan.blocks import Block, make_clock
 from gpu_nmmv.plan.grids import Grid, named_part
 from gpu_nmmv.plan.jobs import Shard, parse_shard
 from gpu_nmmv.plan.system import System
 from gpu_nmmv.store.folder import Folder, PathLike
-from gpu_nmmv.store.manifest import Manifest, read_manifest
+from gpu_nmmv.store.manifest import Manifest, holds_run, read_manifest, stored_observing
 from gpu_nmmv.store.merging import merge_folders
 from gpu_nmmv.store.opening import named_grids, opened, stored_or_new, tidy, with_grids, withdraw_unfinished
 from gpu_nmmv.store.parts import STATE, TABLE
 from gpu_nmmv.store.progress import pending, tally
+from gpu_nmmv.store.study import add_members, check_study, member_folder, stored_members
 
 
 def scan(
-    network: Any,
+    network: Any = None,
     *,
     beta: Values | None = None,
     noise: Values,
-    out: PathLike,
+    out: PathLike | None = None,
     realizations: int = 8,
     repeats: int = 1,
     burn_in: int = 2000,
@@ -46,6 +52,9 @@ def scan(
     bin_sweeps: int | None = None,
     record: str | Iterable[str] = (),
     extend: Iterable[Mapping[str, Any]] = (),
+    vary: Vary = None,
+    observe: Any = (),
+    observe_at: Values | None = None,
     keep_state: bool | None = None,
     shard: str | None = None,
     max_time: Duration | None = None,
@@ -54,31 +63,67 @@ def scan(
 ) -> pd.DataFrame:
     """Simulate every β × noise × size × realization × repeat into the folder `out`, and return its `status`.
 
-    `network` is a specification such as "rr:k=20", a path, a networkx graph or an adjacency matrix.
+    `network` is a specification such as "rr:k=20", a path, a graph, a matrix, a table of edges, a list of
+    those, or a function network(size, seed) that returns one.
     Each keyword is the flag of `nmmv scan` with that name; `activation` may also be a function nu(age)
     or nu(age, beta), and `scheduler` a Dask Client. `extend` lists further grids, each by the size, beta,
     noise, realizations or repeats in which it differs. Called again, `scan` resumes or extends the run.
+    `vary` maps settings to their values, and `observe` may list functions of (graph, spins, ages).
+    Without `out`, it returns the table of `results`, which other functions take in place of a folder.
     With `dry_run`, it writes nothing and returns what the scan would cost.
     """
-    path, control = place("out", out), make_control(options, "max_time", max_time)
+    check_keywords(options, Options)
+    control, dry_run = make_control(options, "max_time", max_time), switch("dry_run", dry_run)
     clock, choices = make_clock(burn_in, sweeps, bin_sweeps), {"shard": [0, 1]} | _choices(shard, keep_state)
-    system, sizes, betas = resolve_system(network, beta, path, options, "random", record)
-    need_sizes(system, sizes)
-    first = {"size": sizes, "beta": betas, "noise": noise, "realizations": realizations, "repeats": repeats}
     further = listed("extend", extend)
     if not all(isinstance(more, Mapping) for more in further):
         raise InputError(f"extend must be a list of dictionaries, not {extend!r}")
-    grids = [_grid(system, first | dict(more)) for more in [first, *further]]
-    for grid in grids:
-        log.info("Grid: %s.", grid.describe())
 
-    def plan() -> Manifest:
-        return _chosen(with_grids(stored_or_new(path, system), path, grids, clock, bin_sweeps is not None), choices)
+    def prepare(path: Path, network: Any, **own: Any) -> Work:
+        system, sizes, betas = resolve_system(network, beta, path, cast(Options, own), "random", record)
+        need_sizes(system, sizes)
+        first = {"size": sizes, "beta": betas, "noise": noise, "realizations": realizations, "repeats": repeats}
+        grids = [_grid(system, first | dict(more)) for more in [first, *further]]
+        system = _observing(system, path, observe, observe_at, clock, grids)
 
-    if switch("dry_run", dry_run):
-        planned = plan()
-        return _costs(Folder(path, planned), control, named_grids(path, planned, grids, clock.sweeps), clock.sweeps)
-    return _run(path, plan, control, grids, clock.sweeps)
+        def plan() -> Manifest:
+            stored = stored_or_new(path, system)
+            return _chosen(with_grids(stored, path, grids, clock, bin_sweeps is not None), choices)
+
+        def carry_out(_: int) -> pd.DataFrame:
+            for grid in grids:
+                log.info("Grid: %s.", grid.describe())
+            if not dry_run:
+                return _run(path, plan, control, grids, clock.sweeps)
+            planned = plan()
+            return _costs(Folder(path, planned), control, named_grids(path, planned, grids, clock.sweeps), clock.sweeps)
+
+        if vary:
+            _terms(path, plan(), grids, clock.sweeps, here=control.scheduler is None)
+        return Work(plan, carry_out)
+
+    def run_in(path: Path) -> pd.DataFrame:
+        table = do(prepare, path, {"network": network, **options}, vary, dry_run)
+        if out is not None or dry_run:
+            return table
+        from gpu_nmmv.api.tables import results
+
+        return results(path)
+
+    if out is None:
+        choices["keep_state"] = False
+    return without_folder(run_in) if out is None else run_in(place("out", out))
+
+
+def _observing(system: System, path: Path, observe: Any, at: Values | None, clock: Clock, grids: list[Grid]) -> System:
+    graph_of = partial(system.network.realization, seed=system.seed, number=0)
+    observing = make_observing(observe, at, clock, stored_observing(path), graph_of, grids[0].size[0])
+    if "entropy_production" in observing.names:
+        if not system.activation.constant:
+            raise InputError("entropy_production is defined for the standard model only: no flip undoes an age")
+        if any({0, 1} & set(grid.noise) for grid in grids):
+            raise InputError("entropy_production is infinite at a noise of 0 or 1")
+    return replace(system, observing=observing)
 
 
 def resume(
@@ -94,17 +139,21 @@ def resume(
     `shard` and `keep_state` stay as they were last given.
     """
     check_keywords(execution, Execution)
-    path, control = place("run", run), make_control(execution, "max_time", max_time)
-    choices = _choices(shard, keep_state)
-    if read_manifest(path).search is None:
-        return _run(path, lambda: _chosen(read_manifest(path), choices), control)
-    if shard is not None:
-        raise InputError("a phase diagram's search cannot be sharded: use --scheduler")
-    from gpu_nmmv.search.rounds import run_search
+    control, choices = make_control(execution, "max_time", max_time), _choices(shard, keep_state)
 
-    return _status(run_search(path, lambda: read_manifest(path), control))
+    def carry_on(path: Path) -> pd.DataFrame:
+        if read_manifest(path).search is None:
+            return _run(path, lambda: _chosen(read_manifest(path), choices), control)
+        if shard is not None:
+            raise InputError("a phase diagram's search cannot be sharded: use --scheduler")
+        from gpu_nmmv.search.rounds import run_search
+
+        return _status(run_search(path, lambda: read_manifest(path), control))
+
+    return over_members(carry_on)(place("run", run))
 
 
+@over_members
 def withdraw(run: PathLike) -> pd.DataFrame:
     """Take back what a scan was asked for and has not finished, keep what it has, and return its `status`."""
     path = place("run", run)
@@ -115,7 +164,8 @@ def withdraw(run: PathLike) -> pd.DataFrame:
         return _status(folder)
 
 
-def status(run: PathLike) -> pd.DataFrame:
+@over_members
+def status(run: Run) -> pd.DataFrame:
     """For each size: its replicas, those finished, the share of updates done, and "complete" or "partial"."""
     return _status(Folder.open(run, (TABLE, STATE)))
 
@@ -123,7 +173,20 @@ def status(run: PathLike) -> pd.DataFrame:
 def merge(runs: Iterable[PathLike], *, out: PathLike) -> pd.DataFrame:
     """Copy shards, or other scans of one system and length, into the folder `out`, and return its `status`."""
     sources = [runs] if isinstance(runs, str | os.PathLike) else listed("runs", runs)
-    table = _status(merge_folders([place("run", run) for run in sources], place("out", out)))
+    paths, target = [place("run", run) for run in sources], place("out", out)
+    if len({bool(stored_members(path)) for path in paths}) > 1:
+        raise InputError("a study cannot be merged with a run without --vary")
+    if members := [labels for path in paths for labels in stored_members(path)]:
+        for path in paths:
+            check_study(path, members[0])
+        members = [labels for at, labels in enumerate(members) if labels not in members[:at]]
+        add_members(target, members)
+        for labels in members:
+            parts = [member for path in paths if holds_run(member := member_folder(path, labels))]
+            merge_folders(parts, member_folder(target, labels))
+        table = status(target)
+    else:
+        table = _status(merge_folders(paths, target))
     if (table["state"] != "complete").any():
         log.warning("%s is partial: merge the missing shards into it, or run `nmmv resume %s`.", out, out)
     return table
@@ -137,6 +200,7 @@ def _grid(system: System, axes: dict[str, Any]) -> Grid:
     check_resolved("noise", np.array(noise))
     for size in sizes:
         system.network.check(size)
+        check_start(system, (size,))
     if system.activation.tables and set(betas) - system.activation.tables.keys():
         raise InputError("with your own activation, give every beta in the scan itself and not in extend")
     grid = Grid(sizes, betas, noise, *(integer(name, axes[name], 1, 2**31) for name in ("realizations", "repeats")))

@@ -6,15 +6,16 @@ import pandas as pd
 from gpu_nmmv.analysis import comparison
 from gpu_nmmv.analysis.boundary import ESTIMATORS
 from gpu_nmmv.api.reading import Reading, warn_of_flags
+from gpu_nmmv.api.studies import Run, over_members
 from gpu_nmmv.errors import choice, switch
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.rule import changes_past_cap
-from gpu_nmmv.store.folder import PathLike
 from gpu_nmmv.theory import predict
 
 
-def results(run: PathLike, *, replicas: bool = False) -> pd.DataFrame:
+@over_members
+def results(run: Run, *, replicas: bool = False) -> pd.DataFrame:
     """Every observable of each point with its error, the HMF value, and the quality of the run.
 
     With `replicas`, each replica's own time averages instead.
@@ -46,7 +47,8 @@ def results(run: PathLike, *, replicas: bool = False) -> pd.DataFrame:
     return table
 
 
-def critical(run: PathLike, *, pairs: bool = False, estimator: str = "limit") -> pd.DataFrame:
+@over_members
+def critical(run: Run, *, pairs: bool = False, estimator: str = "limit") -> pd.DataFrame:
     """f_c(β) at infinite size, with a total error `f_c_err` of the parts `f_c_stat` and `f_c_sys`.
 
     Where the sizes allow no extrapolation, or with `estimator="crossing"`, it is the plain Binder crossing, and for
@@ -60,10 +62,12 @@ def critical(run: PathLike, *, pairs: bool = False, estimator: str = "limit") ->
         return warn_of_flags(
             pd.DataFrame([row for each in reading.transitions for row in each.pair_rows()]), "crossings"
         )
+    log.info("%s", reading.method())
     return warn_of_flags(reading.critical(estimator), "values of f_c")
 
 
-def scaling(run: PathLike, *, collapse: bool = False) -> pd.DataFrame:
+@over_members
+def scaling(run: Run, *, collapse: bool = False) -> pd.DataFrame:
     """The finite-size exponents 1/ν, β/ν and γ/ν for each of the model's β: powers of L on a lattice, else of N.
 
     They are named `correlation_exponent`, `magnetization_exponent` and `susceptibility_exponent`.
@@ -75,7 +79,8 @@ def scaling(run: PathLike, *, collapse: bool = False) -> pd.DataFrame:
     return reading.collapse() if collapse else exponents
 
 
-def validate(run: PathLike, *, method: str = "hmf") -> pd.DataFrame:
+@over_members
+def validate(run: Run, *, method: str = "hmf") -> pd.DataFrame:
     """Each point's |m| against the theory `method`: the `residual` in error bars, and a `verdict`.
 
     Where AME is cheap, both theories' values are given too, with the `closest`, and a notice ranks them.

@@ -1,7 +1,7 @@
 """The interface that every backend implements, and the data that crosses it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -83,6 +83,7 @@ class State:
     sums: np.ndarray  # (replicas, bins, 3): |M|, M², M⁴ added up in float64, sweep by sweep
     oldest: np.ndarray  # (replicas,): the highest age at which any agent has been drawn
     trace: np.ndarray  # (replicas, sweeps or 0): M, the sum of the spins, after each sweep
+    notes: list[dict[str, np.ndarray]] = field(default_factory=list)  # for each group, what its observers keep
 
     def views(self, batch: Batch) -> list[tuple[np.ndarray, np.ndarray]]:
         """Each group's spins (nodes, bytes; a bit a replica, low bit first) and ages (nodes, count)."""

@@ -17,7 +17,7 @@ class _Reporting(click.Group):
 
 
 def _given(options: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if value is not None}
+    return {name: value for name, value in options.items() if value not in (None, ())}
 
 
 @click.group(cls=_Reporting, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -35,10 +35,17 @@ def nmmv() -> None:
 @o.value("--burn-in", "N", "Sweeps before measuring (default 2000).")
 @o.value("--sweeps", "N", "Measured sweeps (default 10000).")
 @o.value("--bin-sweeps", "N", "Sweeps in a time bin (default: a 32nd of --sweeps).")
-@o.value("--start", "NAME", "random (default) or ordered.")
+@o.value("--start", "START", "random (default), ordered, a magnetization, or an .npz of spins and ages.")
 @o.SEED
 @o.DRAWS
 @o.value("--record", "NAMES", "Also keep any of trace,ages,spins.")
+@o.value(
+    "--observe", "NAMES",
+    "In time: abs_m, m, active_links, mean_age, persistence, autocorrelation[:WAIT]. Stationary: flip_rate,"
+    " entropy_production, m_distribution, m_by_degree, age_by_degree, age_distribution, residence_times.",
+)  # fmt: skip
+@o.value("--observe-at", "SWEEPS", "Counted from the start (default: six a decade).")
+@o.VARY
 @o.value("--out", "FOLDER", "The run folder.")
 @o.value("--config", "FILE", "Read options from a TOML file; flags override it.")
 @o.switch("--dry-run", "Write nothing; give replicas, updates, memory, disk and a measured time.")
@@ -51,20 +58,22 @@ def scan(output: str, config: str | None, **flags: Any) -> None:
     for flag, overridden in {"size": ["side"], "side": ["size"], "regime": ["nu0", "nu_inf"]}.items():
         stored = {name: value for name, value in stored.items() if not (flag in flags and name in overridden)}
     settings = stored | flags
-    if missing := [f"--{name}" for name in ("network", "noise", "out") if name not in settings]:
+    needed = ("noise", "out") if "vary" in settings else ("network", "noise", "out")
+    if missing := [f"--{name}" for name in needed if name not in settings]:
         raise InputError(f"missing {', '.join(missing)}")
     show(gpu_nmmv.scan(**settings), output)
 
 
 @nmmv.command("phase-diagram")
-@o.network()
+@o.network(required=False)
 @o.DYNAMICS
 @o.value(
     "--tolerance", "T", "The total error of f_c to reach; with sizes given, that of their crossing (default 0.002)."
 )
 @o.ESTIMATOR
 @click.option("--budget", "--max-time", metavar="TIME", help="Stop after this wall time: 90s, 15m, 2h, 1d or 01:30:00.")
-@o.value("--start", "NAME", "ordered (default) or random.")
+@o.value("--start", "START", "ordered (default), random, or as for scan.")
+@o.VARY
 @o.SEED
 @o.DRAWS
 @o.value("--out", "FOLDER", "The run folder.", required=True)
@@ -104,6 +113,10 @@ _table_command(
 )
 _table_command("validate", "Simulation against theory, point by point, and which theory is closest.", o.RUN, o.METHOD)
 _table_command("recorded", "The trace, ages or spins that a scan recorded.", o.RUN, click.argument("what"))
+_table_command(
+    "observed", "What a scan observed, with errors; NAME picks one, such as a distribution.",
+    o.RUN, click.argument("name", required=False),
+)  # fmt: skip
 _table_command("status", "How far a run is. Checks every file.", o.RUN)
 _table_command("resume", "Finish a run from its folder alone.", o.RUN, o.LONG_RUNS, o.EXECUTION)
 _table_command("withdraw", "Take back the unfinished work of a scan, and keep what is finished.", o.RUN)
@@ -130,11 +143,11 @@ def theory() -> None:
     """Mean-field predictions, without simulation."""
 
 
-_CASE = o.together(o.network(), o.DYNAMICS)
+_CASE = o.together(o.network(required=False), o.DYNAMICS, o.VARY)
 for _name, _text, *_options in [
     ("magnetization", "The stationary m.", _CASE, o.noise(), o.METHOD),
     ("critical", "G and the critical noise.", _CASE, o.METHOD, o.SEED),
-    ("optimum", "The beta that moves f_c the most.", o.network(required=False), o.DYNAMICS, o.METHOD),
+    ("optimum", "The beta that moves f_c the most.", _CASE, o.METHOD),
     ("by_degree", "The stationary m of each degree.", _CASE, o.noise()),
     ("ages", "The stationary age distribution.", _CASE, o.noise(), o.value("--max-age", "N", "Default 200.")),
     (

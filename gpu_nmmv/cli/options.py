@@ -27,8 +27,8 @@ def together(*options: Decorator) -> Decorator:
 
 def network(required: bool = True) -> Decorator:
     text = (
-        "rr:k=20, er:k=20, sf:gamma=3,kmin=10[,kmax=], ba:m=10, ws:k=10,p=0.1, square, cubic, triangular,"
-        " honeycomb, complete, or a file."
+        "rr:k=20, er:k=20, sf:gamma=3,kmin=10[,kmax=], ba:m=10, ws:k=10,p=0.1, sbm:blocks=2,kin=8,kout=2,"
+        " degrees:3=60,10=40, square, cubic, triangular, honeycomb, complete, or files."
     )
     return together(value("--network", "SPEC", text, required=required), SIZE)
 
@@ -56,7 +56,7 @@ DYNAMICS = together(
         "aging (nu from 1 to 0.05, the default), antiaging (0.05 to 1) or standard (always 1).",
     ),
     value("--nu0", "P", "Activation at age 0, in (0, 1]."),
-    value("--nu-inf", "P", "Activation at infinite age, in (0, 1]."),
+    value("--nu-inf", "P", "Activation at infinite age, in [0, 1]."),
     value("--a-star", "AGE", "Midpoint of the logistic activation (default 0)."),
     value("--age-offset", "0|1", "An agent meets nu(age + offset) (default 1)."),
     value("--beta", "VALUES", "Rate of aging: 0.1, 0.1,0.2, low:high:count[:log]."),
@@ -64,6 +64,10 @@ DYNAMICS = together(
 SEED = value("--seed", "N", "Seed of all randomness (default 1).")
 DRAWS = value("--draws", "NAME", "independent, or pairwise, which is faster (default: the folder's; see the manual).")
 ESTIMATOR = value("--estimator", "NAME", "limit (default): f_c at infinite size; or crossing, at the largest sizes.")
+VARY = value(
+    "--vary", "NAME=VALUES", "Repeatable: a network's parameter, network, nu0, nu-inf, a-star, activation, regime,"
+    " start or age-offset, as in k=4,8.", multiple=True,
+)  # fmt: skip
 METHOD = value("--method", "NAME", "hmf (default), qmf or ame.")
 BACKEND = together(
     value("--backend", "NAME", "auto (default), cuda, cpu or numpy. All give the same result."),

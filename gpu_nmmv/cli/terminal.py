@@ -74,7 +74,7 @@ def render(table: pd.DataFrame) -> str:
             cells[name] = [marks.get(text, "") for text in cells[name]]
             below += [f"{mark} {text}" for text, mark in marks.items()]
     dropped = []
-    for name in [*DISPENSABLE, *reversed(list(cells)[3:])]:
+    for name in [*DISPENSABLE, *reversed(list(cells)[3 + table.attrs.get("varied", 0) :])]:
         if name in cells and name != "flag" and _width(cells) > WIDTH:
             dropped.append(name)
             del cells[name]

@@ -50,6 +50,11 @@ class Control:
     def within(cls, seconds: float, **settings: Any) -> "Control":
         return cls(deadline=time.monotonic() + seconds, **settings)
 
+    def shared(self, among: int) -> "Control":
+        """With an even share of the time that is left."""
+        now = time.monotonic()
+        return replace(self, deadline=now + (self.deadline - now) / among)
+
     def alone(self) -> "Control":
         """The same on one device of this machine."""
         return replace(self, scheduler=None, device=0 if self.device == "all" else self.device)

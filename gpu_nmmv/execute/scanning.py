@@ -1,11 +1,13 @@
 """Computing what a run lacks."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from gpu_nmmv.execute.control import progress_bar
 from gpu_nmmv.execute.executors import Executor
 from gpu_nmmv.log import log
-from gpu_nmmv.model.activation import AGE_CAP
+from gpu_nmmv.model.activation import AGE_CAP, Activation
 from gpu_nmmv.model.rule import changes_past_cap
 from gpu_nmmv.plan.blocks import Block
 from gpu_nmmv.plan.grids import Grid
@@ -25,6 +27,8 @@ def complete(
 ) -> bool:
     """Compute what the blocks lack, of `grids` if given, and say whether that was done before time ran out."""
     jobs = list(pending(folder, blocks, grids, shard))
+    if jobs:
+        folder.manifest.system.observing.need_functions()
     again = [job for job in jobs if not job.sweep and np.any(folder.reach(job.block, TABLE)[job.groups])]
     if again:
         log.warning(
@@ -40,10 +44,17 @@ def warn_if_capped(folder: Folder) -> None:
     betas: set[float] = set()
     for block in folder.manifest.blocks:
         # An agent is drawn once a sweep on average, so short runs cannot get near the cap.
-        for part in folder.parts(block, TABLE) if block.clock.end > AGE_CAP // 2 else []:
+        for part in (
+            folder.parts(block, TABLE) if block.clock.end > AGE_CAP // 2 or folder.manifest.system.given else []
+        ):
             table = read_table(part, ["beta", "oldest"])
             betas.update(table["beta"].to_numpy()[table["oldest"].to_numpy() == AGE_CAP].tolist())
-    if capped := sorted(beta for beta in betas if changes_past_cap(folder.manifest.system.activation, beta)):
+    warn_of_cap(folder.manifest.system.activation, betas)
+
+
+def warn_of_cap(activation: Activation, betas: Iterable[float]) -> None:
+    """For the β at which an age has reached the cap."""
+    if capped := sorted(beta for beta in betas if changes_past_cap(activation, beta)):
         log.warning(
             "Ages reached their cap of %d while nu was still changing, at beta = %s. `results` marks these age_capped.",
             AGE_CAP,

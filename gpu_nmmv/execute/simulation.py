@@ -4,8 +4,11 @@ import time
 
 import numpy as np
 
-from gpu_nmmv.backends.base import Backend, State, initial_state
+from gpu_nmmv.backends.base import Backend, Batch, State, initial_state, pack
 from gpu_nmmv.backends.batches import make_batch
+from gpu_nmmv.execute.watching import Watch
+from gpu_nmmv.model.start import NAMED, magnetization
+from gpu_nmmv.model.stream import spins_with
 from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.plan.jobs import Job
 from gpu_nmmv.plan.system import System
@@ -17,6 +20,19 @@ STRIDE_SECONDS = 0.3
 
 def fingerprints(graphs: list[Graph]) -> np.ndarray:
     return np.array([graph.fingerprint for graph in graphs], np.int64)
+
+
+def _begun(system: System, batch: Batch) -> State:
+    state, m = initial_state(batch, system.start != "random", "trace" in system.record), magnetization(system.start)
+    for group, (spins, ages) in zip(batch.groups, state.views(batch)) if system.start not in NAMED else ():
+        if system.given:
+            spins[:], ages[:] = spins * system.given.up[:, None], system.given.ages[:, None]
+        else:
+            up = round(batch.nodes * (1 + (m or 0)) / 2)
+            spins[:] = pack(
+                np.column_stack([spins_with(group.key, batch.nodes, up, i) for i in batch.ids[group.replicas]])
+            )
+    return state
 
 
 class Simulation:
@@ -35,7 +51,8 @@ class Simulation:
 
         self._system, self._job, self._graphs = system, job, fingerprints(graphs)
         self._batch = make_batch(members, ids, system.activation, beta, noise, block.clock, system.draws == "pairwise")
-        self._state = state or initial_state(self._batch, system.start == "ordered", "trace" in system.record)
+        self._state = state or _begun(system, self._batch)
+        self._watch = Watch(system.observing, self._batch, self._state, point) if system.observing.names else None
         self._session = backend.load(self._batch, self._state)
         self._stride = 1
 
@@ -45,15 +62,20 @@ class Simulation:
 
     def stride(self) -> int:
         """Run for about STRIDE_SECONDS, or one sweep if that is longer, and return the updates made."""
-        sweeps = min(self._stride, self._batch.clock.end - self._state.sweep)
+        look = self._watch.next_look() if self._watch else self._batch.clock.end
+        sweeps = min(self._stride, min(look, self._batch.clock.end) - self._state.sweep)
         began = time.perf_counter()
         self._session.advance(self._state.sweep, sweeps)
         self._state.sweep += sweeps
         self._stride = max(1, int(sweeps * min(16, STRIDE_SECONDS / (time.perf_counter() - began + 1e-9))))
+        if self._watch and self._state.sweep == look:
+            self._session.store()
+            self._watch.look()
         return sweeps * self._batch.nodes * len(self._batch.ids)
 
     def outcome(self, keep_state: bool) -> Outcome:
         """Its state is the live one, so save it before the next stride."""
         self._session.store()
-        table = make_table(self._system, self._job.block, self._job.groups, self._batch, self._state)
+        observed = self._watch.column() if self._watch else None
+        table = make_table(self._system, self._job.block, self._job.groups, self._batch, self._state, observed)
         return Outcome(self._state.sweep, self._graphs, table, self._state if keep_state or not self.finished else None)

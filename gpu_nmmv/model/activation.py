@@ -95,7 +95,7 @@ def make_activation(
     usual = REGIMES[choice("regime", "aging" if regime is None else regime, REGIMES)]
     ends = (
         _probability("nu0", usual[0] if nu0 is None else nu0),
-        _probability("nu_inf", usual[1] if nu_inf is None else nu_inf),
+        _probability("nu_inf", usual[1] if nu_inf is None else nu_inf, zero=True),
     )
     if regime is not None and np.sign(ends[0] - ends[1]) != np.sign(usual[0] - usual[1]):
         raise InputError(f"regime '{regime}' contradicts nu0 = {ends[0]:g} and nu_inf = {ends[1]:g}")
@@ -108,8 +108,8 @@ def make_activation(
     return result, betas
 
 
-def _probability(what: str, value: float) -> float:
+def _probability(what: str, value: float, zero: bool = False) -> float:
     result = number(what, value)
-    if not 0 < result <= 1:
-        raise InputError(f"{what} must lie in (0, 1], not {result:g}")
+    if not (0 < result <= 1 or (zero and result == 0)):
+        raise InputError(f"{what} must lie in (0, 1]{', or be 0' * zero}, not {result:g}")
     return result

@@ -31,9 +31,10 @@ def tabulate(
         with np.errstate(all="ignore"):  # an overflow on the way is harmless if the value is in range
             table = _at_once(call, beta, ages)
             tables[beta] = table = _one_by_one(call, beta, ages) if table is None else table
-        wrong = np.flatnonzero(~((table > 0) & (table <= 1)))
-        if wrong.size:
-            raise InputError(f"nu must lie in (0, 1], but your activation gives {table[wrong[0]]} at age {wrong[0]}")
+        wrong = np.flatnonzero(~((table >= 0) & (table <= 1)))
+        if wrong.size or not table.any():
+            age = wrong[0] if wrong.size else 0
+            raise InputError(f"nu must lie in (0, 1], or be 0 at some ages, but yours gives {table[age]} at age {age}")
     return tables
 
 

@@ -11,6 +11,8 @@ Every number is a word of Philox4x32-10 with
     FINE     replica  step       the first two words, >> 18: the draw's other 46 bits
     SPIN     replica  node // 128  128 initial spins (low bit first), at sweep 0
 
+A start at a given magnetization puts up the nodes with the least FINE bits at sweep 2^32 - 1, which no run reaches.
+
 `step` counts from 0 in each sweep. The coarse bits settle all but about 2^-16 of the decisions,
 so a backend needs the fine ones only then.
 
@@ -88,7 +90,7 @@ def coarse_pairwise(key: int, sweep: int, steps: range, ids: np.ndarray) -> np.n
     return ((a[:, None] * (ids % PAIR_IDS).astype(np.uint32) + b[:, None]) >> 16).astype(np.uint16)
 
 
-def fine(key: int, sweep: int, step: int, ids: np.ndarray) -> np.ndarray:
+def fine(key: int, sweep: int, step: Words, ids: np.ndarray) -> np.ndarray:
     """The low 46 bits of one step's draw for each replica."""
     return (_draw(key, FINE, step, sweep, ids).view("<u8")[:, 0] >> (64 - FINE_BITS)).astype(np.int64)
 
@@ -98,3 +100,11 @@ def initial_spins(key: int, nodes: range, ids: np.ndarray) -> np.ndarray:
     index = np.arange(nodes.start // 128, (nodes.stop + 127) // 128)
     words = _draw(key, SPIN, index, 0, ids[:, None]).reshape(len(ids), -1)
     return np.unpackbits(words.view(np.uint8), axis=1, count=len(nodes), bitorder="little").T
+
+
+def spins_with(key: int, nodes: int, up: int, replica: Words) -> np.ndarray:
+    """One replica's spins as 0 and 1, with exactly `up` of them up, at random places."""
+    order = np.argsort(fine(key, MOST_SWEEPS, np.arange(nodes), np.asarray(replica)), kind="stable")
+    spins = np.zeros(nodes, np.uint8)
+    spins[order[:up]] = 1
+    return spins

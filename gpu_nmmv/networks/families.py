@@ -1,13 +1,15 @@
 """The named networks, each with its limits, its generator and its degree distribution."""
 
 import math
+import re
+from collections import Counter, defaultdict
 from dataclasses import dataclass, fields
 from random import Random
 from typing import Any, ClassVar
 
 import numpy as np
 
-from gpu_nmmv.errors import InputError, choice, integer, number, positive
+from gpu_nmmv.errors import InputError, choice, integer, number, place, positive
 from gpu_nmmv.networks import generators
 from gpu_nmmv.networks.graph import Graph, from_edges
 from gpu_nmmv.networks.lattices import LATTICES, Lattice
@@ -188,6 +190,85 @@ class WattsStrogatz(Family):
 
 
 @dataclass
+class StochasticBlocks(Family):
+    """Equal blocks. A node has `kin` neighbours in its own on average, and `kout` in all the others."""
+
+    name, example = "sbm", "sbm:blocks=2,kin=8,kout=2"
+    blocks: int
+    kin: float
+    kout: float
+
+    @property
+    def mixing(self) -> bool:
+        return self.kout >= 1 and self.kin + self.kout > 2
+
+    def __post_init__(self) -> None:
+        self.blocks = integer("blocks", self.blocks, 2, 1000)
+        self.kin, self.kout = (number(name, getattr(self, name), 0, LARGEST_DEGREE) for name in ("kin", "kout"))
+
+    def check(self, size: int) -> None:
+        if max(self.kin, 1) > size // self.blocks - 1 or self.kout > size - size / self.blocks:
+            raise InputError(f"{self.label} is impossible on {size} nodes: its blocks are too small for kin and kout")
+
+    def edges(self, size: int, rng: Random) -> np.ndarray:
+        return generators.stochastic_blocks(size, rng, self.blocks, self.kin, self.kout)
+
+    def degrees(self, size: int | None) -> Degrees:
+        return ErdosRenyi(self.kin + self.kout).degrees(size)
+
+
+@dataclass
+class DegreeSequence(Family):
+    """Random graphs in which each degree has a given share of the nodes."""
+
+    name, example = "degrees", "degrees:3=60,10=40"
+    weights: dict[int, float]
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}:" + ",".join(f"{k}={weight:.12g}" for k, weight in sorted(self.weights.items()))
+
+    @property
+    def mixing(self) -> bool:
+        return min(self.weights) > 1 and self.degrees(None).mean > 2
+
+    @classmethod
+    def parse(cls, text: str) -> "DegreeSequence":
+        """From `degree=weight,...`, or from a file with each node's degree."""
+        if "=" not in text:
+            try:
+                words = re.findall(r"[^\s,;]+", re.sub(r"#.*", "", place("degrees", text).read_text("utf-8-sig")))
+            except (OSError, UnicodeError):
+                raise InputError(f"write {cls.example}, or degrees:FILE with a text file of degrees") from None
+            text = ",".join(f"{word}={count}" for word, count in Counter(words).items())
+        weights = defaultdict[int, float](float)
+        for k, _, weight in (item.partition("=") for item in text.split(",")):
+            weights[integer("a degree", k, 0, LARGEST_DEGREE)] += positive(f"the weight of degree {k}", weight)
+        return cls(dict(weights))
+
+    def sequence(self, size: int) -> np.ndarray:
+        """The nearest whole numbers of nodes; one changes its degree if the sum would be odd."""
+        shares = self.degrees(None)
+        counts = np.diff(np.rint(np.r_[0, np.cumsum(shares.p)] * size).astype(np.int64))
+        sequence = np.repeat(shares.k, counts)
+        sequence[-1] -= sequence.sum() % 2
+        return sequence
+
+    def check(self, size: int) -> None:
+        import igraph
+
+        self._below("each degree", max(self.weights), size)
+        if not igraph.is_graphical(self.sequence(size).tolist()):
+            raise InputError(f"{self.label} is impossible on {size} nodes: no simple graph has those degrees")
+
+    def edges(self, size: int, rng: Random) -> np.ndarray:
+        return generators.with_degrees(self.sequence(size).tolist(), rng)
+
+    def degrees(self, size: int | None) -> Degrees:
+        return Degrees.of(list(self.weights), np.array(list(self.weights.values()), float))
+
+
+@dataclass
 class Complete(Family):
     name = example = "complete"
     random, regular = False, True
@@ -222,8 +303,13 @@ class Periodic(Network):
         return Degrees.of([self.lattice.degree])
 
 
-FAMILIES = {kind.name: kind for kind in (Regular, ErdosRenyi, ScaleFree, BarabasiAlbert, WattsStrogatz, Complete)}
+_KINDS = (Regular, ErdosRenyi, ScaleFree, BarabasiAlbert, WattsStrogatz, StochasticBlocks, DegreeSequence, Complete)
+FAMILIES = {kind.name: kind for kind in _KINDS}
 NAMES = (*FAMILIES, *LATTICES)
+
+
+def parameters(family: type[Family]) -> list[str]:
+    return [] if family is DegreeSequence else [field.name for field in fields(family)]  # type: ignore[arg-type]
 
 
 def parse_family(text: str) -> Network:
@@ -233,8 +319,10 @@ def parse_family(text: str) -> Network:
         if rest:
             raise InputError(f"the {name} lattice takes no parameters: give its size with --size or --side")
         return Periodic(LATTICES[name])
+    if name == DegreeSequence.name:
+        return DegreeSequence.parse(rest)
     family, given = FAMILIES[name], dict[str, Any]()
-    known = [field.name for field in fields(family)]
+    known = parameters(family)
     for item in filter(str.strip, rest.split(",")):
         key, _, value = (part.strip() for part in item.partition("="))
         if key not in known or key in given:

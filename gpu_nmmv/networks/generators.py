@@ -84,12 +84,22 @@ def power_law_degrees(nodes: int, rng: random.Random, gamma: float, kmin: int, k
 
 
 def scale_free(nodes: int, rng: random.Random, gamma: float, kmin: int, kmax: int) -> np.ndarray:
-    degrees = power_law_degrees(nodes, rng, gamma, kmin, kmax)
+    return with_degrees(power_law_degrees(nodes, rng, gamma, kmin, kmax), rng)
+
+
+def with_degrees(degrees: list[int], rng: random.Random) -> np.ndarray:
+    nodes = len(degrees)
     if sum(degrees) >= 2 * MANY_EDGES and max(degrees) ** 2 <= nodes:
         return _pair_stubs(np.array(degrees), rng)
     # Past the structural cut-off, pairing stubs stalls.
     method = "fast_heur_simple" if max(degrees) ** 2 <= nodes else "edge_switching_simple"
     return _from_igraph(rng, lambda graph: graph.Degree_Sequence(degrees, method=method))
+
+
+def stochastic_blocks(nodes: int, rng: random.Random, blocks: int, kin: float, kout: float) -> np.ndarray:
+    sizes, each = np.diff(np.arange(blocks + 1) * nodes // blocks), nodes / blocks
+    chances = np.where(np.eye(blocks), kin / (each - 1), kout / (nodes - each))
+    return _from_igraph(rng, lambda graph: graph.SBM(chances.tolist(), sizes.tolist()))
 
 
 def barabasi_albert(nodes: int, rng: random.Random, m: int) -> np.ndarray:

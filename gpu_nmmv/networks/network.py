@@ -53,6 +53,11 @@ class Network:
         """What the random stream calls it."""
         return self.label
 
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        """Those that it has, if it has only some."""
+        return ()
+
     def check(self, size: int) -> None:
         """Refuse a size at which it does not exist."""
 
@@ -86,6 +91,10 @@ class Fixed(Network):
     @property
     def identity(self) -> str:
         return f"graph {self.given.fingerprint:016x}"
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return (self.given.nodes,)
 
     def check(self, size: int) -> None:
         if size != self.given.nodes:

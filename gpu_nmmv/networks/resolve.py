@@ -1,17 +1,21 @@
 """Whatever a user gives as a network and its sizes, checked."""
 
+import glob
 import os
 from collections.abc import Iterable
+from functools import partial
 from typing import Any, TypedDict
 
-from gpu_nmmv.errors import InputError, choice, integer, place, switch
+from gpu_nmmv.errors import InputError, choice, integer, listed, place, switch
 from gpu_nmmv.machine import free_memory, in_bytes
 from gpu_nmmv.model.stream import MOST_NODES
 from gpu_nmmv.model.values import Values, parse_counts
 from gpu_nmmv.networks.families import NAMES, parse_family
+from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.networks.network import Fixed, Network
 from gpu_nmmv.networks.objects import from_igraph, from_networkx
-from gpu_nmmv.networks.simplify import simplify
+from gpu_nmmv.networks.own import Collection, Generated
+from gpu_nmmv.networks.simplify import Records, simplify
 
 BUILDING_BYTES = 100
 """Memory per edge at the peak of generating a graph."""
@@ -35,31 +39,65 @@ def names_a_file(given: Any) -> bool:
 def resolve_network(given: Any, network_format: str | None = None, largest_component: bool = False) -> Network:
     if isinstance(given, Network):
         return given
+    if given is None:
+        raise InputError("the network is missing: give --network, or --vary network=...")
     largest_component = switch("largest_component", largest_component)
     if not isinstance(network_format, str | None):
         raise InputError(f"network_format must be text, such as 'gml', not {network_format!r}")
+    if isinstance(given, str) and not names_a_file(given):
+        if network_format or largest_component:
+            raise InputError("--network-format and --largest-component are for networks read from a file")
+        return parse_family(given)
+    if callable(given) and not isinstance(given, Iterable):
+        name = getattr(getattr(given, "func", given), "__name__", type(given).__name__)
+        return Generated(name, partial(_generate, given, network_format, largest_component))
+    if several := _several(given):
+        called = str(given) if names_a_file(given) else ",".join(map(str, several)) * names_a_file(several[0])
+        members = [simplify(*_records(each, network_format), largest_component) for each in several]
+        return Collection(members, called or "the given graphs") if len(members) > 1 else members[0]
+    return simplify(*_records(given, network_format), largest_component)
+
+
+def _generate(function: Any, network_format: str | None, largest_component: bool, size: int, seed: int) -> Graph:
+    try:
+        made = function(size, seed)
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}"
+        raise InputError(f"your network(size, seed) fails for size {size} and seed {seed}: {cause}") from error
+    return simplify(*_records(made, network_format), largest_component, quiet=True).given
+
+
+def _several(given: Any) -> list[Any]:
+    """The items of a list of files or graphs, or the files that commas or a pattern name."""
+    if isinstance(given, list | tuple):
+        whole = (names_a_file(each) or hasattr(each, "is_directed") or getattr(each, "ndim", 0) == 2 for each in given)
+        return list(given) if all(whole) else []
+    if not isinstance(given, str) or os.path.exists(place("network", given)):
+        return []
+    if "," in given:
+        return listed("network", given)
+    return sorted(glob.glob(str(place("network", given))))
+
+
+def _records(given: Any, network_format: str | None) -> tuple[Records, str]:
+    """One graph as it is recorded, and what to call it."""
     if names_a_file(given):
         from gpu_nmmv.networks.files import read
 
         path = place("network", given)
         if not os.path.exists(path) and isinstance(given, str) and not {".", os.sep} & set(given.split(":")[0]):
             choice("network or file", given.partition(":")[0], NAMES)
-        return simplify(read(path, network_format), str(given), largest_component)
-    if isinstance(given, str):
-        if network_format or largest_component:
-            raise InputError("--network-format and --largest-component are for networks read from a file")
-        return parse_family(given)
+        return read(path, network_format), str(given)
     if hasattr(given, "is_directed"):
-        convert = from_igraph if hasattr(given, "get_edgelist") else from_networkx
-        return simplify(convert(given), "the given graph", largest_component)
-    if hasattr(given, "shape") or (isinstance(given, Iterable) and not isinstance(given, bytes | dict)):
+        return (from_igraph if hasattr(given, "get_edgelist") else from_networkx)(given), "the given graph"
+    if hasattr(given, "shape") or (isinstance(given, Iterable) and not isinstance(given, str | bytes | dict)):
         from gpu_nmmv.networks.tables import from_table
 
         records = from_table(given, network_format)
-        return simplify(records, "the given " + ("matrix" if "matrix" in records.kind else "edges"), largest_component)
+        return records, "the given " + ("matrix" if "matrix" in records.kind else "edges")
     raise InputError(
-        "a network is a name such as 'rr:k=20', a path, a networkx or igraph graph, a matrix or a table of edges,"
-        f" not {type(given).__name__}"
+        "a network is a name such as 'rr:k=20', a path, a networkx or igraph graph, a matrix, a table of edges or a"
+        f" function of size and seed, not {type(given).__name__}"
     )
 
 
@@ -72,7 +110,7 @@ def resolve_sizes(network: Network, size: Values | None, side: Values | None) ->
             raise InputError(f"--side is for lattices: give the size of {network.label} with --size")
         size = [network.lattice.nodes(length) for length in parse_counts("side", side)]
     if size is None:
-        return (network.given.nodes,) if isinstance(network, Fixed) else ()
+        return network.sizes
     sizes = parse_counts("size", size)
     for nodes in sizes:
         network.check(integer("size", nodes, 1, MOST_NODES))
@@ -89,7 +127,7 @@ def resolve_size(network: Network, size: Values | None, side: Values | None) -> 
 
 
 def building_bytes(network: Network, size: int) -> float:
-    return 0 if isinstance(network, Fixed) else BUILDING_BYTES * network.expected_edges(size) + 40 * size
+    return 0 if network.sizes else BUILDING_BYTES * network.expected_edges(size) + 40 * size
 
 
 def check_fits(network: Network, size: int, beside: float = 0) -> None:

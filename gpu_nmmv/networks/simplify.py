@@ -21,11 +21,13 @@ class Records:
     notes: list[str] = field(default_factory=list)
 
 
-def simplify(records: Records, source: str, largest_component: bool) -> Fixed:
+def simplify(records: Records, source: str, largest_component: bool, quiet: bool = False) -> Fixed:
     names, edges = records.names, records.edges
     if not len(names):
         raise InputError(f"{source} has no nodes (read as {records.kind})")
     graph = from_edges(len(names), edges)
+    if quiet and not largest_component:
+        return Fixed(graph, names, source)
     proper = edges[:, 0] != edges[:, 1]
     arcs = len(distinct((edges[:, 0].astype(np.int64) << 32 | edges[:, 1])[proper]))
     counts = {
@@ -48,7 +50,7 @@ def simplify(records: Records, source: str, largest_component: bool) -> Fixed:
             from_edges(int(kept.sum()), (np.cumsum(kept) - 1)[edges[kept[edges[:, 0]]]]),
         )
         notes.append("only that one kept")
-    log.info(
+    (log.debug if quiet else log.info)(
         "Read %s as %s: %d nodes, %d edges; %s.",
         source,
         records.kind,

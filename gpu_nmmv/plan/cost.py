@@ -23,7 +23,14 @@ def state_bytes(system: System, block: Block) -> float:
 def disk_bytes(system: System, block: Block, keep_state: bool) -> float:
     """Of one finished replica."""
     recorded = block.size / 8 * ("spins" in system.record) + min(block.size, 2000) * ("ages" in system.record)
-    return 30 + _measured_bytes(system, block) + recorded + keep_state * state_bytes(system, block)
+    observed = 16 * sum(slot.stop - slot.start for slot in system.observing.slots(block.size).values())
+    return (
+        30
+        + observed / len(block.repeats)
+        + _measured_bytes(system, block)
+        + recorded
+        + keep_state * state_bytes(system, block)
+    )
 
 
 def keeps_state(system: System, blocks: list[Block], asked: bool | None) -> bool:

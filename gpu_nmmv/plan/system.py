@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,10 @@ from gpu_nmmv.errors import choice, integer, listed
 from gpu_nmmv.model import stream
 from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.model.rule import quantize
+from gpu_nmmv.model.start import Given, parse_start
 from gpu_nmmv.networks.network import Network
+from gpu_nmmv.observe.schedule import Observing
 
-STARTS = ("random", "ordered")
 RECORDS = ("trace", "ages", "spins")
 
 Point = tuple[float, float]
@@ -28,9 +29,13 @@ class System:
     seed: int
     record: tuple[str, ...]
     draws: str = "independent"
+    observing: Observing = field(default_factory=Observing)
+    given: Given | None = None  # the spins and ages, if the start is such
 
     def settings(self) -> dict[str, Any]:
         own = {"start": self.start, "seed": self.seed, "record": list(self.record), "draws": self.draws}
+        if self.observing.names:
+            own |= {"observe": list(self.observing.names), "observe_at": list(self.observing.times)}
         return {"network": self.network.label} | self.activation.settings() | own
 
     def identity(self) -> dict[str, Any]:
@@ -51,15 +56,11 @@ class System:
         return stream.address("replica", self.activation.settings(), self.start, *point)
 
 
-def make_system(network: Network, activation: Activation, start: str, seed: int, record: Any, draws: str) -> System:
+def make_system(network: Network, activation: Activation, start: Any, seed: int, record: Any, draws: str) -> System:
     kept = tuple(sorted({choice("record", item, RECORDS) for item in listed("record", record)}))
+    label, given = parse_start(start)
     return System(
-        network,
-        activation,
-        choice("start", start, STARTS),
-        integer("seed", seed),
-        kept,
-        choice("draws", draws, stream.STREAMS),
+        network, activation, label, integer("seed", seed), kept, choice("draws", draws, stream.STREAMS), given=given
     )
 
 

@@ -11,7 +11,7 @@ from scipy.interpolate import Akima1DInterpolator
 from gpu_nmmv.plots import style
 
 
-def _beta_axis(axes: Axes, betas: np.ndarray) -> None:
+def beta_axis(axes: Axes, betas: np.ndarray) -> None:
     """Logarithmic, unless the values lie more evenly on a linear one."""
     above = betas[betas > 0]
     steps = np.diff(betas)
@@ -37,7 +37,7 @@ def heat_map(points: pd.DataFrame, critical: pd.DataFrame, theory: pd.DataFrame 
     """|m| at one size, a cell for each simulated point; where nothing was simulated stays blank."""
     figure = style.new_figure()
     axes, betas = figure.add_subplot(), np.unique(points["beta"])
-    _beta_axis(axes, betas)
+    beta_axis(axes, betas)
     scale = axes.xaxis.get_transform()
     columns = scale.inverted().transform(_edges(scale.transform(betas)))
     highest = points["abs_m"].max()
@@ -52,7 +52,7 @@ def heat_map(points: pd.DataFrame, critical: pd.DataFrame, theory: pd.DataFrame 
     limits = {"xlim": (columns[0], columns[-1]), "ylim": (max(low - room, 0), high + room)}
     if theory is not None:
         outline = [withStroke(linewidth=2.6, foreground="black")]
-        axes.plot("beta", "f_c", "w-", data=theory, linewidth=1.2, path_effects=outline, label="mean field")
+        axes.plot("beta", "f_c", "w-", data=theory, linewidth=1.2, path_effects=outline, label=theory["theory"].iloc[0])
     _simulated(axes, critical, "black", style.COLOURS[4])
     axes.set(ylabel=style.NOISE, **limits)
     return style.with_legend(figure)
@@ -61,9 +61,9 @@ def heat_map(points: pd.DataFrame, critical: pd.DataFrame, theory: pd.DataFrame 
 def boundary(critical: pd.DataFrame, theory: pd.DataFrame | None) -> Figure:
     figure = style.new_figure()
     axes = figure.add_subplot()
-    _beta_axis(axes, critical["beta"].to_numpy())
+    beta_axis(axes, critical["beta"].to_numpy())
     if theory is not None:
-        axes.plot("beta", "f_c", "k--", data=theory[theory["f_c"] >= 0], linewidth=1, label="mean field")
+        axes.plot("beta", "f_c", "k--", data=theory[theory["f_c"] >= 0], linewidth=1, label=theory["theory"].iloc[0])
     _simulated(axes, critical, style.COLOURS[0], "white")
     axes.set_ylabel("critical noise $f_c$")
     axes.tick_params(direction="in", top=True, right=True, which="both")

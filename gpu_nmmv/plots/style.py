@@ -18,6 +18,22 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = "os^Dv<>"
 NOISE, BETA = "noise $f$", r"rate $\beta$"
 MOST_PANELS = 12
+SYMBOLS = {
+    "beta": r"$\beta$", "noise": "$f$", "size": "$N$", "k": "$k$", "p": "$p$", "gamma": r"$\gamma$", "nu0": r"$\nu_0$",
+    "nu_inf": r"$\nu_\infty$", "a_star": "$a^*$",
+}  # fmt: skip
+
+
+def plain(text: object) -> str:
+    """A user's text, which Matplotlib must not take for a formula or hide."""
+    return str(text).replace("$", r"\$").lstrip("_")
+
+
+def named(labels: dict[str, Any]) -> str:
+    return ", ".join(
+        plain(label) if isinstance(label, str) else f"{SYMBOLS.get(name, name)} = {label:.4g}"
+        for name, label in labels.items()
+    )
 
 
 def series(index: int, **changes: Any) -> dict[str, Any]:

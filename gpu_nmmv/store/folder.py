@@ -32,7 +32,7 @@ class Folder:
             self._find(kind)
 
     @classmethod
-    def open(cls, path: PathLike, kinds: tuple[str, ...] = (TABLE,)) -> "Folder":
+    def open(cls, path: object, kinds: tuple[str, ...] = (TABLE,)) -> "Folder":
         path = place("run", path)
         return cls(path, read_manifest(path), kinds)
 
@@ -144,6 +144,7 @@ class Folder:
             used = sorted({entry["versions"].get("igraph", "?") for entry in self.manifest.history[:1]})
             raise InputError(
                 f"the seed now gives another graph for realization {realizations[differs][0]} of size {size} than"
-                f" {self.path} has used. The run began with igraph {''.join(used)}: install that, or start a new run"
+                f" {self.path} has used. The run began with igraph {''.join(used)}: install that (and restore a"
+                " function of your own), or start a new run"
             )
         known[realizations] = fingerprints

@@ -10,16 +10,20 @@ from pathlib import Path
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
 from gpu_nmmv.store.files import UNFINISHED
-from gpu_nmmv.store.manifest import holds_run
+from gpu_nmmv.store.manifest import STUDIES, holds_run
 from gpu_nmmv.store.parts import STATE, TABLE
 
 LOCK, MARKER = ".nmmv-lock", ".nmmv-writing"
 """The first is locked with flock. The second stands in, by existing, where there is no flock."""
 
 
-def check_ours(path: Path) -> None:
-    """Refuse a path that holds anything but a run, or the first traces of one."""
-    if path.is_dir() and not (holds_run(path) or (path / LOCK).exists()) and any(path.iterdir()):
+def check_ours(path: Path, study: bool = False) -> None:
+    """Refuse a path that holds anything but a run or a `study`, or the first traces of one."""
+    if study and holds_run(path):
+        raise InputError(f"{path} holds a run without --vary, which a study cannot join: choose another --out")
+    if (studied := any((path / name).exists() for name in STUDIES)) and not study:
+        raise InputError(f"{path} holds a study: give its --vary too, or choose another --out")
+    if path.is_dir() and not (holds_run(path) or studied or (path / LOCK).exists()) and any(path.iterdir()):
         raise InputError(f"{path} exists and is not a run folder, so it is left alone: choose another --out")
     nearest = nearest_existing(path)
     if not nearest.is_dir():
@@ -33,11 +37,11 @@ def nearest_existing(path: Path) -> Path:
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[None]:
+def writing(path: Path, study: bool = False) -> Iterator[None]:
     """Be the folder's only writer. With flock, the system lifts the lock however the process ends."""
     from filelock import FileLock, SoftFileLock, Timeout
 
-    check_ours(path)
+    check_ours(path, study)
     path.mkdir(parents=True, exist_ok=True)
     (path / LOCK).touch()
     native = _has_flock(path)
@@ -50,7 +54,7 @@ def writing(path: Path) -> Iterator[None]:
     if not native:
         log.warning("This file system has no flock, so %s keeps other writers out; a kill may leave it behind.", MARKER)
     try:
-        for folder in (path, path / TABLE, path / STATE):
+        for folder in (path,) if study else (path, path / TABLE, path / STATE):
             folder.mkdir(exist_ok=True)
             for leftover in folder.glob("*" + UNFINISHED):
                 leftover.unlink()

@@ -1,7 +1,6 @@
-"""A run's manifest, and the graph and activation tables that it stores beside it."""
+"""A run's manifest."""
 
 import json
-from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -14,18 +13,18 @@ from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import CUSTOM, Activation
 from gpu_nmmv.model.stream import STREAMS, address
 from gpu_nmmv.networks.families import parse_family
-from gpu_nmmv.networks.graph import from_edges
-from gpu_nmmv.networks.network import Fixed, Network
-from gpu_nmmv.networks.objects import graph_arrays, stored_graph
+from gpu_nmmv.networks.own import Generated
+from gpu_nmmv.observe.schedule import Observing
 from gpu_nmmv.plan.blocks import Block
 from gpu_nmmv.plan.grids import Grid
 from gpu_nmmv.plan.system import System, table_digest
-from gpu_nmmv.store.files import read_arrays, write_arrays, write_whole
+from gpu_nmmv.store.belongings import given_graphs, read_graphs, read_start, read_tables
+from gpu_nmmv.store.files import write_whole
 from gpu_nmmv.store.parts import STATE, TABLE, list_parts
 
 FORMAT_VERSION = 2
+STUDIES = ("study.json", "study.copy.json")
 MANIFESTS = ("manifest.json", "manifest.copy.json")
-GRAPH, TABLES = "graph.npz", "activation.npz"
 
 
 @dataclass
@@ -60,13 +59,19 @@ class Manifest:
         return self.search is not None and not all(hunt["outcome"] for hunt in self.search["hunts"])
 
     def joined(self, system: System, where: Path) -> System:
-        """This run's system with any new activation tables of `system`, which must otherwise equal it."""
-        refuse_differences(where, self.system.identity(), system.identity())
+        """This run's system with any new activation tables and functions of `system`, which must otherwise equal it."""
+        unobserved: dict[str, Any] = {"observe": []}
+        refuse_differences(where, unobserved | self.system.identity(), unobserved | system.identity())
+        network, observing = self.system.network, replace(self.system.observing, functions=system.observing.functions)
+        if isinstance(network, Generated) and isinstance(system.network, Generated):
+            system.network.adopt(network)
+            network = system.network
         tables = self.system.activation.tables
         for beta in tables.keys() & system.activation.tables.keys():
             if not np.allclose(tables[beta], system.activation.tables[beta], rtol=1e-13, atol=0):
                 raise InputError(f"{where} holds another run: your activation differs from its own at beta = {beta:g}")
-        return replace(self.system, activation=replace(system.activation, tables=system.activation.tables | tables))
+        activation = replace(system.activation, tables=system.activation.tables | tables)
+        return replace(self.system, network=network, activation=activation, observing=observing)
 
 
 def refuse_differences(
@@ -85,20 +90,18 @@ def holds_run(path: Path) -> bool:
     return any((path / name).is_file() for name in MANIFESTS)
 
 
-def write_system(path: Path, system: System) -> None:
-    if isinstance(network := system.network, Fixed):
-        write_arrays(path / GRAPH, graph_arrays(network))
-    if tables := system.activation.tables:
-        write_whole(path / TABLES, lambda file: np.savez_compressed(file, beta=list(tables), nu=list(tables.values())))
-
-
 def write_manifest(path: Path, manifest: Manifest) -> None:
     network = manifest.system.network
+    for size in manifest.sizes if isinstance(network, Generated) else ():
+        network.degrees(size)  # so that they are stored
     content = {
         "format_version": FORMAT_VERSION,
         "stream_version": STREAMS[manifest.system.draws],
         "system": manifest.system.settings(),
-        "graph": network.identity if isinstance(network, Fixed) else None,
+        "graph": network.identity if network.sizes else None,
+        "graphs": len(given_graphs(network)),
+        "family": network.to_json() if isinstance(network, Generated) else None,
+        "observing": manifest.system.observing.to_json(),
         "grids": [asdict(grid) for grid in manifest.grids],
         "search": manifest.search,
         "tables": [[beta, table_digest(table)] for beta, table in manifest.system.activation.tables.items()],
@@ -108,22 +111,34 @@ def write_manifest(path: Path, manifest: Manifest) -> None:
         "history": manifest.history,
         "blocks": [block.to_json() for block in manifest.blocks],
     }
+    write_twice(path, MANIFESTS, content)
+
+
+def write_twice(path: Path, names: tuple[str, str], content: dict[str, Any]) -> None:
+    """With a checksum, so that a damaged copy is known and the other one used."""
     text = json.dumps(content | {"checksum": f"{address(content):016x}"}, indent=1).encode()
-    for name in MANIFESTS:
+    for name in names:
         write_whole(path / name, lambda file: file.write(text))
 
 
 def read_manifest(path: Path, given: System | None = None) -> Manifest:
     """`given`, if it is the same system, stands in for a damaged graph or table file."""
     content = _migrated(path, _read_content(path))
-    settings = dict(content["system"])
+    settings = {name: value for name, value in content["system"].items() if not name.startswith("observe")}
     label, name = settings.pop("network"), settings.pop("activation")
     start, seed, record, draws = (settings.pop(key) for key in ("start", "seed", "record", "draws"))
-    network = _read_graph(path, label, content["graph"], given) if content["graph"] else parse_family(label)
+    if content["graph"]:
+        network = read_graphs(path, label, content["graph"], content["graphs"], given)
+    else:
+        network = Generated.from_json(content["family"]) if content["family"] else parse_family(label)
     blocks = [Block.from_json(block) for block in content["blocks"]]
-    tables = _read_tables(path, dict(content["tables"]), given) if name == CUSTOM else {}
+    tables = read_tables(path, dict(content["tables"]), given) if name == CUSTOM else {}
     grids = [Grid.from_json(grid) for grid in content["grids"]]
-    system = System(network, Activation(name, **settings, tables=tables), start, seed, tuple(record), draws)
+    own = (
+        Observing.from_json(content["observing"]),
+        read_start(path, start, given) if start.startswith("given") else None,
+    )
+    system = System(network, Activation(name, **settings, tables=tables), start, seed, tuple(record), draws, *own)
     later = [Clock(**clock) for clock in content["shorter"]], content["choices"], set(content["unsealed"])
     return Manifest(system, blocks, grids, content["search"], content["history"], *later)
 
@@ -137,6 +152,10 @@ def stored_draws(path: Path) -> str | None:
     return str(_migrated(path, _read_content(path))["system"]["draws"]) if holds_run(path) else None
 
 
+def stored_observing(path: Path) -> Observing:
+    return Observing.from_json(_migrated(path, _read_content(path))["observing"] if holds_run(path) else {})
+
+
 def _migrated(path: Path, content: dict[str, Any]) -> dict[str, Any]:
     """In today's format. Format 1 sealed no part, so those that lie beside its manifest are taken as its own."""
     if content["format_version"] > 1:
@@ -145,6 +164,9 @@ def _migrated(path: Path, content: dict[str, Any]) -> dict[str, Any]:
     return content | {
         "system": content["system"] | {"draws": "independent"},
         "tables": [[beta, None] for beta in sorted(betas) if content["system"]["activation"] == CUSTOM],
+        "graphs": int(bool(content["graph"])),
+        "family": None,
+        "observing": {},
         "shorter": [],
         "choices": {},
         "unsealed": [part.path.name for kind in (TABLE, STATE) for part in list_parts(path, kind)],
@@ -154,10 +176,14 @@ def _migrated(path: Path, content: dict[str, Any]) -> dict[str, Any]:
 def _read_content(path: Path) -> dict[str, Any]:
     if not holds_run(path):
         raise InputError(f"{path} is not a run folder: it has no {MANIFESTS[0]}")
-    for name in MANIFESTS:
+    return read_either(path, MANIFESTS)
+
+
+def read_either(path: Path, names: tuple[str, str]) -> dict[str, Any]:
+    for name in names:
         try:
             content: dict[str, Any] = json.loads((path / name).read_text("utf-8-sig"))
-            versions = {"format": content["format_version"], "stream": content["stream_version"]}
+            versions = {"format": content["format_version"], "stream": content.get("stream_version", 1)}
             newer = versions["format"] > FORMAT_VERSION or versions["stream"] > max(STREAMS.values())
             if not newer and content.pop("checksum") == f"{address(content):016x}":
                 return content
@@ -169,32 +195,4 @@ def _read_content(path: Path) -> dict[str, Any]:
                 f" this one reads {FORMAT_VERSION} and {max(STREAMS.values())}): upgrade to open it"
             )
         log.warning("%s is damaged.", path / name)
-    raise InputError(f"{path / MANIFESTS[0]} is damaged or belongs to another program, and has no sound copy")
-
-
-def _read_graph(path: Path, label: str, identity: str, given: System | None) -> Network:
-    try:
-        stored = stored_graph(read_arrays(path / GRAPH))
-        network = Fixed(from_edges(len(stored.names), stored.edges), stored.names, label)
-        if network.identity == identity:
-            return network
-    except Exception:  # zip, zlib and NumPy each report damage in their own way
-        pass
-    if given is None or given.network.identity != identity:
-        raise InputError(f"{path / GRAPH} is damaged: run the scan again with the original network to restore it")
-    log.warning("%s is damaged, and is restored from %s.", path / GRAPH, given.network.label)
-    return given.network
-
-
-def _read_tables(path: Path, digests: dict[float, str | None], given: System | None) -> dict[float, np.ndarray]:
-    def fit(tables: dict[float, np.ndarray]) -> bool:
-        return all(beta in tables and digest in (None, table_digest(tables[beta])) for beta, digest in digests.items())
-
-    with suppress(Exception):  # as for the graph
-        stored = read_arrays(path / TABLES)
-        if fit(tables := dict(zip(stored["beta"].tolist(), stored["nu"]))):
-            return {beta: tables[beta] for beta in digests}
-    if given is None or not fit(given.activation.tables):
-        raise InputError(f"{path / TABLES} is damaged: run the scan again with the original activation to restore it")
-    log.warning("%s is damaged, and is restored from your activation.", path / TABLES)
-    return given.activation.tables
+    raise InputError(f"{path / names[0]} is damaged or belongs to another program, and has no sound copy")

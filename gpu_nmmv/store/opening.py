@@ -12,10 +12,11 @@ from gpu_nmmv.machine import hardware, versions
 from gpu_nmmv.plan.blocks import Block, lengthened
 from gpu_nmmv.plan.grids import Grid, named_groups
 from gpu_nmmv.plan.system import System
+from gpu_nmmv.store.belongings import write_belongings
 from gpu_nmmv.store.files import read_arrays
 from gpu_nmmv.store.folder import Folder
 from gpu_nmmv.store.locking import check_ours, writing
-from gpu_nmmv.store.manifest import Manifest, holds_run, read_manifest, refuse_differences, write_manifest, write_system
+from gpu_nmmv.store.manifest import Manifest, holds_run, read_manifest, refuse_differences, write_manifest
 from gpu_nmmv.store.parts import STATE, TABLE, list_parts
 from gpu_nmmv.store.progress import finished, pending
 
@@ -74,7 +75,7 @@ def opened(out: Path, plan: Callable[[], Manifest], worker: str) -> Iterator[Fol
         manifest = plan()
         when = datetime.now(UTC).isoformat(timespec="seconds")
         manifest.history.append({"time": when, "backend": worker, "versions": versions(), "hardware": hardware()})
-        write_system(out, manifest.system)
+        write_belongings(out, manifest.system)
         write_manifest(out, manifest)
         folder = Folder(out, manifest)
         folder.set_faulty_aside()

@@ -81,7 +81,11 @@ def write_outcome(folder: Path, block: Block, groups: range, outcome: Outcome, s
     """The state goes first, so that a table never promises more than a checkpoint can continue."""
     stem, paths = f"{block.name}-{groups.start}-{groups.stop}-{outcome.sweep}", []
     if outcome.state is not None:
-        arrays = outcome.state.arrays() | {"graphs": outcome.graphs, "seal": seal, "bin_sweeps": block.clock.bin_sweeps}
+        arrays = (
+            outcome.state.arrays()
+            | _packed(outcome.state.notes)
+            | {"graphs": outcome.graphs, "seal": seal, "bin_sweeps": block.clock.bin_sweeps}
+        )
         paths.append(write_arrays(folder / STATE / (stem + _SUFFIX[STATE]), arrays, with_checksum=True))
     if outcome.table is not None:
         table = outcome.table.replace_schema_metadata({"seal": seal})
@@ -93,6 +97,24 @@ def write_outcome(folder: Path, block: Block, groups: range, outcome: Outcome, s
             )
         )
     return [part for part in map(parse_part, paths) if part]
+
+
+def _packed(notes: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """For each key, the arrays of all groups in one, and where each group's begins."""
+    arrays = {}
+    for key in notes[0] if notes else ():
+        arrays[f"note {key}"] = np.concatenate([own[key] for own in notes])
+        arrays[f"cuts {key}"] = np.cumsum([0, *(len(own[key]) for own in notes)])
+    return arrays
+
+
+def _unpacked(stored: dict[str, np.ndarray], places: range) -> list[dict[str, np.ndarray]]:
+    keys = [name.removeprefix("note ") for name in stored if name.startswith("note ")]
+    return [
+        {key: stored[f"note {key}"][slice(*stored[f"cuts {key}"][at : at + 2])] for key in keys}
+        for at in places
+        if keys
+    ]
 
 
 def read_table(part: Part, columns: list[str]) -> pa.Table:
@@ -118,6 +140,7 @@ def read_state(part: Part, block: Block, groups: range) -> tuple[State, np.ndarr
         sums=np.pad(sums, [(0, 0), (0, block.clock.bins - sums.shape[1]), (0, 0)]),
         oldest=stored["oldest"][rows],
         trace=np.pad(trace, [(0, 0), (0, block.clock.end - trace.shape[1])]) if trace.shape[1] else trace,
+        notes=_unpacked(stored, range(*(end - part.groups.start for end in ends))),
     )
     wanted, held = block.realizations_of(groups), block.realizations_of(part.groups)
     return state, stored["graphs"][wanted.start - held.start : wanted.stop - held.start]
@@ -127,7 +150,9 @@ def bin_lengths(sweeps: int, bin_sweeps: int) -> np.ndarray:
     return np.diff(np.minimum(np.arange(0, sweeps + bin_sweeps, bin_sweeps), sweeps))
 
 
-def make_table(system: System, block: Block, groups: range, batch: Batch, state: State) -> pa.Table | None:
+def make_table(
+    system: System, block: Block, groups: range, batch: Batch, state: State, observed: list[np.ndarray] | None
+) -> pa.Table | None:
     """A row for each replica; None during the burn-in."""
     clock = block.clock
     sweeps, count = state.sweep - clock.burn_in, len(batch.ids)
@@ -146,6 +171,8 @@ def make_table(system: System, block: Block, groups: range, batch: Batch, state:
         table[name] = _lists(state.sums[:, : len(lengths), index] / (lengths * float(block.size**power)))
     if "trace" in system.record:
         table["trace"] = _lists(state.trace[:, : state.sweep])
+    if observed is not None:
+        table["observed"] = _lists(observed)
     views = state.views(batch)
     if "ages" in system.record:
         table["ages"] = _lists([np.bincount(column) for _, ages in views for column in ages.T])

@@ -68,6 +68,8 @@ def _life(vote: np.ndarray, nu: np.ndarray, lose: float, win: float) -> tuple[np
 
 class MasterEquation:
     def __init__(self, degrees: Degrees, activation: Activation, beta: float) -> None:
+        if not (activation.tables[beta][-1] if activation.tables else activation.nu_inf):
+            raise InputError("ame needs an activation that stays above 0: use hmf")
         kept = degrees.p > 1e-12
         self._degrees = Degrees(degrees.k[kept], degrees.p[kept])
         if self._degrees.k.max() > LARGEST_DEGREE:

@@ -75,6 +75,9 @@ class MeanField:
 
     def _node_m(self, noise: np.ndarray, against: np.ndarray) -> np.ndarray:
         vote = np.clip(noise + (1 - 2 * noise) * against, 1e-300, 0.5)
+        if self.residence.hyperbolic:  # F has a pole, which no spline holds
+            agreeing, opposed = map(self.residence.leaving_rate, (vote, 1 - vote))
+            return np.asarray((opposed - agreeing) / (opposed + agreeing))
         z = np.log(vote / (1 - vote))
         return np.asarray(np.tanh((self._spline(np.maximum(z, self._lowest)) - z) / 2))
 
@@ -114,6 +117,16 @@ class MeanField:
         np.minimum.at(lowest, row, roots)
         highest[(noise == 0) & (self._gain > 0)] = 1  # without noise, full order never ends
         return Solutions(highest, np.where(lowest < highest, lowest, np.nan))
+
+    def mean_ages(self, k: np.ndarray, y: np.ndarray, ages: int) -> np.ndarray:
+        """Of each degree, shape (noise, k), if no age grows past `ages` - 1."""
+        rows = []
+        for noise, against in zip(self.noise, minority(k, y)):
+            vote = np.clip(noise + (1 - 2 * noise) * against, _LEAST_VOTE, 1 - _LEAST_VOTE)
+            times = self.residence.mean_time(vote) + self.residence.mean_time(1 - vote)
+            survival = self.residence.survival(vote, ages) + self.residence.survival(1 - vote, ages)
+            rows.append(ages - 1 - survival @ np.arange(ages)[::-1] / times)
+        return np.array(rows)
 
     def age_distribution(self, y: np.ndarray, ages: int) -> np.ndarray:
         """P(a) = Σ_k P(k) (S_a(Ψ_k) + S_a(1 - Ψ_k)) / (F(Ψ_k) + F(1 - Ψ_k)), shape (noise, ages)."""

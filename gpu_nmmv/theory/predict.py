@@ -1,5 +1,8 @@
 """The three methods behind one pair of functions."""
 
+import math
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
@@ -8,13 +11,22 @@ from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.networks.network import Degrees
 from gpu_nmmv.theory import hmf
 from gpu_nmmv.theory.oscillation import oscillation_g
-from gpu_nmmv.theory.residence import Residence
+from gpu_nmmv.theory.residence import NoStationaryState, Residence
 
 METHODS = ("hmf", "qmf", "ame")
 
 
+def stationary_g(activation: Activation, beta: float) -> tuple[float, str]:
+    """G, or NaN and why there is none."""
+    try:
+        return Residence(activation, beta).g(), ""
+    except NoStationaryState as reason:
+        return math.nan, str(reason)
+
+
 def hmf_critical(degrees: Degrees, activation: Activation, beta: float) -> float:
-    return hmf.critical_noise(Residence(activation, beta).g(), hmf.gain(degrees))
+    """NaN without a stationary state."""
+    return hmf.critical_noise(stationary_g(activation, beta)[0], hmf.gain(degrees))
 
 
 def hmf_oscillation(degrees: Degrees, activation: Activation, beta: float) -> float:
@@ -42,8 +54,9 @@ def magnetization(
 
 
 def at_points(points: pd.DataFrame, degrees_of: dict[int, Degrees], activation: Activation, method: str) -> np.ndarray:
-    """m for each row of a table with the columns size, beta and noise."""
-    m = np.empty(len(points))
+    """m for each row of a table with the columns size, beta and noise; NaN without a stationary state."""
+    m = np.full(len(points), np.nan)
     for (size, beta), rows in points.groupby(["size", "beta"]).indices.items():
-        m[rows] = magnetization(degrees_of[size], activation, beta, points["noise"].to_numpy()[rows], method)[0]
+        with suppress(NoStationaryState):
+            m[rows] = magnetization(degrees_of[size], activation, beta, points["noise"].to_numpy()[rows], method)[0]
     return m

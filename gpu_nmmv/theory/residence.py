@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.activation import CUSTOM, Activation
 
 TOLERANCE = 1e-14
@@ -9,6 +10,10 @@ _GROWTH = 1 + 1 / 64
 _SLOPE, _BEND = 4e-3, 1e-5
 _EDGES = np.unique(np.floor(_GROWTH ** np.arange(np.log(2.0**52) / np.log(_GROWTH)))) - 1
 _ENDLESS = 1e40
+
+
+class NoStationaryState(InputError):
+    """Agents stop reconsidering so fast that the mean time in a state is infinite, even in disorder."""
 
 
 class Residence:
@@ -21,6 +26,9 @@ class Residence:
 
     def __init__(self, activation: Activation, beta: float) -> None:
         self._activation, self._beta = activation, beta
+        self.fades = activation.name != CUSTOM and not activation.nu_inf and beta > 0
+        # Where nu = nu0 / (1 + β a), S is a power of the age, and F a ratio of two linear terms.
+        self.hyperbolic = self.fades and (activation.name == "rational" or (activation.name, beta) == ("power-law", 1))
         edges = np.arange(len(activation.tables[beta]) + 1.0) if activation.name == CUSTOM else _EDGES
         last = self._at(edges[-1:])
         moving = np.flatnonzero(np.abs(self._at(edges) - last) > TOLERANCE * last)
@@ -44,17 +52,36 @@ class Residence:
     def _at(self, ages: np.ndarray) -> np.ndarray:
         return self._activation.at_age(ages, self._beta)
 
+    def _need_stationary(self) -> None:
+        slowly = self._activation.name == "power-law" and self._beta < 1
+        if self.hyperbolic and self._beta >= self._activation.nu0 / 2:
+            reason = "survival falls as age^(-nu0 / 2 beta) in disorder, which for beta ≥ nu0 / 2 has no finite mean"
+        elif (self.fades or not self._nu[-1]) and not (self.hyperbolic or slowly):
+            reason = "nu falls to 0 so fast that a share of the agents never flips again"
+        else:
+            return
+        raise NoStationaryState(f"there is no stationary state at beta = {self._beta:g}: {reason}")
+
+    def leaving_rate(self, vote: np.ndarray) -> np.ndarray:
+        """1 / F(Ψ) if it is `hyperbolic`: (Ψ nu0 - β) / (1 + β (offset - 1)), or 0 where agents stay for good."""
+        self._need_stationary()
+        nu0, offset = self._activation.nu0, self._activation.age_offset
+        return np.asarray(np.maximum(vote * nu0 - self._beta, 0) / (1 + self._beta * (offset - 1)))
+
     def mean_time(self, vote: np.ndarray) -> np.ndarray:
         """F(Ψ) for each Ψ > 0.
 
         From any age on, the rest of the sum lies between S / (Ψ max nu) and S / (Ψ min nu). It ends
         once those two agree to TOLERANCE.
         """
+        self._need_stationary()
+        if self.hyperbolic:
+            return np.asarray(1 / np.maximum(self.leaving_rate(vote), 1 / _ENDLESS))
         total, alive = np.zeros(len(vote)), np.ones(len(vote))
         active, start = np.arange(len(vote)), 0
         while active.size:
             spans, votes = slice(start, start + min(max(24, start // 2), 256)), vote[active, None]
-            leave = votes * self._nu[spans]
+            leave = np.maximum(votes * self._nu[spans], 1e-300)
             with np.errstate(divide="ignore"):
                 lost = -np.expm1(self._widths[spans] * np.log1p(-leave))
             survival = np.cumprod(np.column_stack([alive[active], 1 - lost]), axis=1)
@@ -63,7 +90,9 @@ class Residence:
             alive[active] = survival[:, -1]
             if (start := spans.stop) >= len(self._nu):
                 break
-            low, high = (alive[active] / (vote[active] * nu[start]) for nu in (self._most, self._least))
+            low, high = (
+                alive[active] / np.maximum(vote[active] * nu[start], 1e-300) for nu in (self._most, self._least)
+            )
             done = high - low <= TOLERANCE * total[active]
             total[active[done]] += low[done]
             active = active[~done]
@@ -74,6 +103,9 @@ class Residence:
 
         1/F is nearly straight in Ψ, so five points give its slope to 1e-11.
         """
+        if self.hyperbolic:
+            self._need_stationary()
+            return 0.5 - self._beta / self._activation.nu0
         step = 2.0**-12
         rate = 1 / self.mean_time(0.5 + step * np.arange(-2, 3))
         return float(rate[2] * 12 * step / (rate @ [1, -8, 0, 8, -1]))

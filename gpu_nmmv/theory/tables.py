@@ -15,6 +15,7 @@ from gpu_nmmv.model.values import Values, parse_values
 from gpu_nmmv.networks.families import LARGEST_DEGREE
 from gpu_nmmv.networks.network import Degrees, Network
 from gpu_nmmv.networks.resolve import Sizing, check_fits, resolve_network, resolve_size
+from gpu_nmmv.networks.varying import Vary, over_variants
 from gpu_nmmv.theory import hmf, predict, qmf
 from gpu_nmmv.theory.best_rate import SEARCHED, best_beta
 from gpu_nmmv.theory.rates import relax
@@ -23,8 +24,10 @@ from gpu_nmmv.theory.residence import Residence
 OSCILLATES = "disorder is unstable to oscillations of m"
 
 
-class Options(Sizing, Dynamics):
+class Options(Sizing, Dynamics, total=False):
     """The keywords that these functions share with `scan`."""
+
+    vary: Vary
 
 
 @dataclass(frozen=True)
@@ -78,8 +81,9 @@ def _long(beta: float, noise: np.ndarray, name: str, axis: np.ndarray, value: st
     return pd.DataFrame({"beta": beta} | columns)
 
 
+@over_variants
 def magnetization(
-    network: Any,
+    network: Any = None,
     *,
     beta: Values | None = None,
     noise: Values,
@@ -101,8 +105,9 @@ def magnetization(
     return pd.DataFrame(points | {"m": m, "m_other": other, "note": note})
 
 
+@over_variants
 def critical(
-    network: Any,
+    network: Any = None,
     *,
     beta: Values | None = None,
     method: str = "hmf",
@@ -118,7 +123,8 @@ def critical(
 
 
 def _critical(case: _Case, method: str, seed: int) -> pd.DataFrame:
-    table = pd.DataFrame({"beta": case.betas, "G": [Residence(case.activation, b).g() for b in case.betas]})
+    g, reasons = zip(*(predict.stationary_g(case.activation, b) for b in case.betas))
+    table = pd.DataFrame({"beta": case.betas, "G": g})
     if method == "ame":
         from gpu_nmmv.theory.ame import MasterEquation
 
@@ -130,7 +136,7 @@ def _critical(case: _Case, method: str, seed: int) -> pd.DataFrame:
     onset = pd.Series([predict.hmf_oscillation(case.degrees, case.activation, b) for b in case.betas])
     table["f_oscillation"] = onset.where(onset > 0)
     notes = [f"below f_oscillation, {OSCILLATES}", "no transition: disorder is stable at every noise"]
-    table["note"] = np.select([onset > 0, ~(table["f_c"] > 1e-9)], notes, "")
+    table["note"] = np.select([table["G"].isna(), onset > 0, ~(table["f_c"] > 1e-9)], [np.array(reasons), *notes], "")
     return table
 
 
@@ -141,6 +147,7 @@ def _graph_gain(case: _Case, seed: int) -> float:
     return qmf.gain(case.network.realization(case.size, integer("seed", seed), 0))
 
 
+@over_variants
 def optimum(
     network: Any = None, *, beta: Values | None = None, method: str = "hmf", **options: Unpack[Options]
 ) -> pd.DataFrame:
@@ -160,7 +167,10 @@ def optimum(
     return pd.DataFrame([{"beta_m": best, "delta_G": abs(g - 0.5), "G": g, "f_c": f_c, "note": note}])
 
 
-def by_degree(network: Any, *, beta: Values | None = None, noise: Values, **options: Unpack[Options]) -> pd.DataFrame:
+@over_variants
+def by_degree(
+    network: Any = None, *, beta: Values | None = None, noise: Values, **options: Unpack[Options]
+) -> pd.DataFrame:
     """The HMF magnetization of each degree, m_k = 2 x_k - 1."""
     case = _case(network, beta, **options)
     k = case.degrees.k
@@ -170,8 +180,9 @@ def by_degree(network: Any, *, beta: Values | None = None, noise: Values, **opti
     )
 
 
+@over_variants
 def ages(
-    network: Any, *, beta: Values | None = None, noise: Values, max_age: int = 200, **options: Unpack[Options]
+    network: Any = None, *, beta: Values | None = None, noise: Values, max_age: int = 200, **options: Unpack[Options]
 ) -> pd.DataFrame:
     """The stationary HMF probability of each age up to `max_age`: Σ_k P(k) Σ_± x_{k,a}^±."""
     case, axis = _case(network, beta, **options), np.arange(integer("max_age", max_age, 0, 10**6) + 1)
@@ -184,8 +195,9 @@ def ages(
     )
 
 
+@over_variants
 def relaxation(
-    network: Any,
+    network: Any = None,
     *,
     beta: Values | None = None,
     noise: Values,

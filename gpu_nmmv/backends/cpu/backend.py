@@ -1,5 +1,6 @@
 """The `cpu` backend: lays replicas out for its kernels, and shares them among threads."""
 
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import groupby, pairwise
@@ -15,6 +16,7 @@ from gpu_nmmv.backends.cpu.curve import OF_BETA_AGE
 from gpu_nmmv.backends.cpu.draws import CHUNK
 from gpu_nmmv.backends.reference import NumpyBackend
 from gpu_nmmv.errors import InputError
+from gpu_nmmv.log import PATIENCE, log
 from gpu_nmmv.machine import cpu_name
 
 BATCH_BYTES = 2**24
@@ -57,7 +59,12 @@ def _check(lanes: int, index: np.dtype, pairwise: bool) -> None:
     batch = selftest.trial_batch(101, selftest.one_realization(lanes), pairwise, apart=False)
     graph = replace(batch.groups[0].graph, neighbours=batch.groups[0].graph.neighbours.astype(index))
     batch = replace(batch, groups=[replace(group, graph=graph) for group in batch.groups])
-    found = selftest.run(lambda batch, state: CpuSession(batch, state, 1), batch)
+    notice = threading.Timer(PATIENCE, log.info, ["Compiling the kernel for %d replicas, once on this machine.", lanes])
+    notice.start()
+    try:
+        found = selftest.run(lambda batch, state: CpuSession(batch, state, 1), batch)
+    finally:
+        notice.cancel()
     if not found.same_as(selftest.run(NumpyBackend().load, batch)):
         raise InputError(
             f"the CPU kernel for {lanes} replicas gave a wrong result on {cpu_name()} in a check against the reference,"

@@ -58,7 +58,7 @@ FORMATS = {
     "dimacs": Format(dimacs.read, rb"(?:\s|c(?:[ \t][^\n]*+)?\n)*+p[ \t]+[a-z]+[ \t]+\d+[ \t]+\d+"),
     "json": Format(nodelink.read, test=nodelink.is_json),
     "multiline": Format(lists.read_multiline, test=lists.is_multiline),
-    "adjlist": Format(lists.read, rb"#[^\n]*\n# GMT ", ".adjlist"),
+    "adjlist": Format(lists.read, lists.BY_NETWORKX, ".adjlist"),
     "sif": Format(lists.read_sif, suffix=".sif"),
     "lgl": Format(lists.read_lgl, suffix=".lgl", test=lists.is_lgl),
     "metis": Format(lists.read_metis, test=lists.is_metis),

@@ -15,6 +15,7 @@ from gpu_nmmv.networks.files.notation import plain
 from gpu_nmmv.networks.files.source import check_nodes
 from gpu_nmmv.networks.simplify import Records
 
+BY_NETWORKX = rb"#[^\n]*\n# GMT "
 _HEAD = re.compile(r'(?m)^("[^"\n]*"|[^\s:"][^:\n]*?)[ \t]*:(?:[ \t]+|$)[\[{(]?(.*?)[\]})]?,?[ \t]*$')
 
 
@@ -37,6 +38,7 @@ def _separator(lines: list[str]) -> str:
 def read(text: bytes, hints: Hints) -> Records:
     """On each line, a node and then its neighbours."""
     text, graph = plain(text), Collector("adjacency lists", declares=False)
+    by_networkx = re.match(BY_NETWORKX, text)
     lines = list(numbered_lines(text, skip=hints.skip))[bool(hints.header) :]
     if lines and all(_HEAD.fullmatch(line) for _, line in lines):  # node: a, b, c
         between = ", " if any("," in line for _, line in lines) else " "
@@ -49,17 +51,17 @@ def read(text: bytes, hints: Hints) -> Records:
         graph.place(node)
         heads.add(node)
         for neighbour in neighbours:
-            if neighbour and (neighbour.lower() not in MISSING or hints.missing is False or b"# GMT " in text[:4096]):
+            if neighbour and (neighbour.lower() not in MISSING or hints.missing is False or by_networkx):
                 graph.edge(node, neighbour, number)
             elif neighbour and not hints.missing:
                 cause = f"'{neighbour}' on line {number} may be a node, or stand for none"
                 raise Ambiguous(cause, "adjlist:missing=yes", "adjlist:missing=no")
-    records = graph.records()
-    if (
-        re.match(rb"#[^\n]*\n# GMT ", text)
-        and not len(lines) == len(heads) == len(records.names)
-        and not hints.separator
-    ):
+    records, top = graph.records(), list(filter(None, split_line(*lines[0], separator))) if lines else []
+    apart = 0 < 2 * (len(top) - 1) == np.count_nonzero(records.edges < len(top)) < 2 * len(records.edges)
+    if apart and hints.header is None and records.names.dtype == object and not by_networkx:
+        cause = f"line {lines[0][0]} may be a header, as its words never return"
+        raise Ambiguous(cause, "adjlist:header=yes", "adjlist:header=no")
+    if by_networkx and not len(lines) == len(heads) == len(records.names) and not hints.separator:
         raise InputError("networkx wrote it, but its names hold its delimiter: write it again with another delimiter")
     return records
 

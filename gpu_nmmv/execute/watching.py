@@ -1,0 +1,65 @@
+"""Calling a run's observables on a batch, and summing what they give."""
+
+from bisect import bisect_right
+
+import numpy as np
+
+from gpu_nmmv.backends.base import Batch, State
+from gpu_nmmv.observe.schedule import Observing
+from gpu_nmmv.observe.view import View
+
+SUMS = "sums"
+
+
+class Watch:
+    """Each group's notes hold sums of the shape (its points, 2, slots): amounts, and what they are shares of."""
+
+    def __init__(self, observing: Observing, batch: Batch, state: State, points: np.ndarray) -> None:
+        self._observing, self._batch, self._state, self._points = observing, batch, state, points
+        self._slots, self._looks = observing.slots(batch.nodes), observing.looks()
+        self._observables = {name: observing.observable(name) for name in observing.names}
+        self._stationary = any(own.stationary for own in self._observables.values())
+        self._width = max(slot.stop for slot in self._slots.values())
+        self._places = {sweep: place for place, sweep in enumerate(observing.times)}
+        self._firsts = [np.flatnonzero(np.diff(points[group.replicas], prepend=-1)) for group in batch.groups]
+        if not state.notes:
+            state.notes = [{SUMS: np.zeros(len(firsts) * 2 * self._width)} for firsts in self._firsts]
+            self.look()
+
+    def next_look(self) -> int:
+        sweep, clock, interval = self._state.sweep, self._batch.clock, self._observing.interval
+        sampled = clock.burn_in + (max(sweep - clock.burn_in, 0) // interval + 1) * interval
+        return min([clock.end + 1, *self._looks[bisect_right(self._looks, sweep) :][:1], *[sampled] * self._stationary])
+
+    def look(self) -> None:
+        """The state must be up to date."""
+        batch, state, sweep = self._batch, self._state, self._state.sweep
+        measured = sweep - batch.clock.burn_in
+        due = {True: measured > 0 and not measured % self._observing.interval, False: sweep in self._looks}
+        for group, arrays, notes, firsts in zip(batch.groups, state.views(batch), state.notes, self._firsts):
+            view, sums = View(batch, group, sweep, *arrays, notes), notes[SUMS].reshape(len(firsts), 2, -1)
+            for name, own in self._observables.items():
+                if not due[own.stationary]:
+                    continue
+                ratio, slot = own.function(view), self._slots[name]
+                if not own.stationary:
+                    if sweep not in self._places:
+                        continue
+                    slot = slice(place := slot.start + self._places[sweep], place + 1)
+                for side, values in enumerate(ratio):
+                    shaped = np.reshape(values, (-1, 1)) if np.ndim(values) < 2 else values
+                    whole = np.broadcast_to(shaped, (group.count, slot.stop - slot.start))
+                    sums[:, side, slot] += np.add.reduceat(whole, firsts, dtype=float)
+            if not self._looks or sweep >= self._looks[-1]:
+                for key in notes.keys() - {SUMS}:
+                    del notes[key]
+
+    def column(self) -> list[np.ndarray]:
+        """For each replica, nothing; but for the first of a realization and point, the sums of all its repeats."""
+        rows, last = [np.zeros(0)] * len(self._points), None
+        for group, notes, firsts in zip(self._batch.groups, self._state.notes, self._firsts):
+            for first, sums in zip(firsts + group.replicas.start, notes[SUMS].reshape(len(firsts), -1)):
+                if last != (cell := (group.key, self._points[first])):
+                    last, row, rows[first] = cell, first, np.zeros(len(sums))
+                rows[row] += sums
+        return rows

@@ -1,0 +1,106 @@
+"""A user's own family of graphs: a function of size and seed, or several given graphs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gpu_nmmv.errors import InputError
+from gpu_nmmv.model.stream import address
+from gpu_nmmv.networks.graph import Graph
+from gpu_nmmv.networks.network import Degrees, Fixed, Network
+
+SEEDS = 2**31
+"""Below this, any library takes a seed."""
+
+
+@dataclass(eq=False)
+class Generated(Network):
+    """`probes` keeps, for each size, the fingerprint and the degrees of the graph of seed 0.
+
+    With them a run is read without the function, and tells whether it is given the same one again.
+    """
+
+    random = True
+    name: str
+    make: Callable[[int, int], Graph] | None
+    probes: dict[int, tuple[int, Degrees]] = field(default_factory=dict)
+
+    @property
+    def label(self) -> str:
+        return f"function {self.name}"
+
+    def graph(self, size: int, seed: int) -> Graph:
+        if self.make is None:
+            raise InputError(
+                f"more graphs need your {self.label}(size, seed): run the script that began this run again, and it"
+                " carries on. What is finished can be read without it"
+            )
+        if (graph := self.make(size, seed % SEEDS)).nodes != size:
+            raise InputError(f"your {self.label} gave {graph.nodes} nodes for the size {size}")
+        return graph
+
+    def degrees(self, size: int | None) -> Degrees:
+        if size is None:
+            raise InputError(f"the degrees of your {self.label} depend on its size: give one")
+        if size not in self.probes:
+            graph = self.graph(size, 0)
+            if not self.probes and self.graph(size, 0).fingerprint != graph.fingerprint:
+                raise InputError(f"your {self.label} gives two graphs for one seed: draw from that seed alone")
+            self.probes[size] = graph.fingerprint, Degrees.of(graph.degrees)
+        return self.probes[size][1]
+
+    def adopt(self, stored: "Generated") -> None:
+        """Take over a run's probes, if they are this function's."""
+        if self.make and stored.probes:
+            self.degrees(min(stored.probes))
+        if any(self.probes[size][0] != stored.probes[size][0] for size in self.probes.keys() & stored.probes.keys()):
+            raise InputError(f"your {self.label} gives other graphs than the run has used: choose another --out")
+        self.probes |= stored.probes
+
+    def to_json(self) -> dict[str, Any]:
+        probes = [[size, mark, own.k.tolist(), own.p.tolist()] for size, (mark, own) in sorted(self.probes.items())]
+        return {"name": self.name, "probes": probes}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Generated":
+        probes = {size: (mark, Degrees(np.array(k), np.array(p))) for size, mark, k, p in stored["probes"]}
+        return cls(stored["name"], None, probes)
+
+
+@dataclass(eq=False)
+class Collection(Network):
+    """Given graphs of several sizes. Realizations take those of one size in turn."""
+
+    members: list[Fixed]
+    source: str
+
+    def __post_init__(self) -> None:
+        self.members = sorted(self.members, key=lambda member: (member.given.nodes, member.identity))
+        self.random = len(self.sizes) < len(self.members)
+
+    @property
+    def label(self) -> str:
+        return self.source
+
+    @property
+    def identity(self) -> str:
+        return f"graphs {address([member.identity for member in self.members]):016x}"
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return tuple(sorted({member.given.nodes for member in self.members}))
+
+    def of_size(self, size: int | None) -> list[Graph]:
+        return [member.given for member in self.members if member.given.nodes == (size or self.sizes[-1])]
+
+    def check(self, size: int) -> None:
+        if size not in self.sizes:
+            raise InputError(f"{self.source} has graphs of {', '.join(map(str, self.sizes))} nodes, and none of {size}")
+
+    def realization(self, size: int, seed: int, number: int) -> Graph:
+        return (graphs := self.of_size(size))[number % len(graphs)]
+
+    def degrees(self, size: int | None) -> Degrees:
+        return Degrees.of(np.concatenate([graph.degrees for graph in self.of_size(size)]))

@@ -1,0 +1,136 @@
+"""`--vary`: from one description of a system to one for each combination of the varied settings."""
+
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial, wraps
+from itertools import product
+from math import prod
+from typing import TYPE_CHECKING, Any, TypeVar, cast
+
+from gpu_nmmv.errors import InputError, choice, listed
+from gpu_nmmv.model.values import parse_values
+from gpu_nmmv.networks.families import FAMILIES, parameters
+from gpu_nmmv.networks.resolve import names_a_file
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Vary = Mapping[str, Any] | Iterable[str] | None
+"""Values by name, or texts of the form NAME=VALUES."""
+
+Labels = dict[str, Any]
+
+NUMBERS, NAMES = ("nu0", "nu_inf", "a_star", "age_offset"), ("network", "activation", "regime", "start")
+PARAMETERS = tuple(dict.fromkeys(name for family in FAMILIES.values() for name in parameters(family)))
+MOST_MEMBERS = 10**4
+
+
+@dataclass(frozen=True)
+class Variant:
+    labels: Labels
+    settings: dict[str, Any]  # the keywords, with `network`
+
+
+def parse_vary(vary: Vary) -> dict[str, dict[Any, Any]]:
+    """For each name, its values by their labels."""
+    if not isinstance(vary, Mapping):
+        texts = [vary] if isinstance(vary, str) else listed("vary", vary or ())
+        if wrong := [text for text in texts if not isinstance(text, str) or "=" not in text]:
+            raise InputError(f"vary must be written NAME=VALUES, as in k=4,8, not {wrong[0]!r}")
+    pairs = vary.items() if isinstance(vary, Mapping) else [text.split("=", 1) for text in texts]
+    found = {}
+    for given, values in pairs:
+        if (name := str(given).strip().replace("-", "_")) in ("beta", "noise", "size", "side"):
+            raise InputError(f"{name} needs no --vary: give --{name} several values")
+        if choice("setting to vary", name, (*NAMES, *NUMBERS, *PARAMETERS)) in found:
+            raise InputError(f"{name} is varied twice: give all its values at once")
+        found[name] = _labelled(name, values)
+    if prod(map(len, found.values())) > MOST_MEMBERS:
+        raise InputError(f"too big: a study takes at most {MOST_MEMBERS:,} members")
+    return found
+
+
+def _labelled(name: str, values: Any) -> dict[Any, Any]:
+    if name not in NAMES:
+        numbers = [int(value) if value.is_integer() else value for value in parse_values(name, values)]
+        return dict(zip(numbers, numbers))
+    if isinstance(values, Mapping):
+        labelled = {str(label): value for label, value in values.items()}
+    else:
+        items = (
+            re.split(r",(?!\s*\w+=)", values) if isinstance(values, str) and name == "network" else listed(name, values)
+        )
+        labelled = {}
+        for place, item in enumerate(items, 1):
+            plain = isinstance(item, str | float | int | os.PathLike)
+            label = str(item).strip() if plain else getattr(item, "__name__", f"{name} {place}")
+            if label in labelled and not plain:
+                raise InputError(f"two values of {name} are called {label}: give them in a dictionary, by name")
+            labelled[label] = item.strip() if isinstance(item, str) else item
+    if not labelled:
+        raise InputError(f"{name} is varied over no values")
+    return labelled
+
+
+def variants(settings: Mapping[str, Any], vary: Vary) -> list[Variant]:
+    values = parse_vary(vary)
+    return [
+        Variant(labels, changed(settings, {name: values[name][label] for name, label in labels.items()}))
+        for labels in (dict(zip(values, combination)) for combination in product(*values.values()))
+    ]
+
+
+def changed(settings: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
+    result = dict(settings) | {name: value for name, value in values.items() if name not in PARAMETERS}
+    for name in values.keys() & PARAMETERS:
+        network = result.get("network")
+        family, _, rest = network.strip().partition(":") if isinstance(network, str) else ("", "", "")
+        if names_a_file(network) or family not in FAMILIES or name not in parameters(FAMILIES[family]):
+            raise InputError(f"{name} cannot be varied: it is no parameter of the network {network if family else ''}")
+        others = [item for item in listed("network", rest) if item.partition("=")[0].strip() != name]
+        result["network"] = f"{family}:{','.join([*others, f'{name}={values[name]}'])}"
+    return result
+
+
+def named(labels: Labels) -> str:
+    return ", ".join(f"{name}={label}" for name, label in labels.items())
+
+
+def for_member(labels: Labels, call: Callable[[], Any]) -> Any:
+    """A refusal says which member it is about."""
+    try:
+        return call()
+    except InputError as error:
+        if not labels:
+            raise
+        raise InputError(f"for {named(labels)}: {error}") from None
+
+
+def stacked(tables: list[tuple[Labels, "pd.DataFrame"]]) -> "pd.DataFrame":
+    """One table, with a column for each varied setting. Barabási-Albert's m gives way to a magnetization."""
+    import pandas as pd
+
+    marked = []
+    for labels, table in tables:
+        front = {f"network_{name}" if name in table else name: label for name, label in labels.items()}
+        marked.append(table.assign(**front)[[*front, *table]])
+    whole = pd.concat(marked, ignore_index=True)
+    whole.attrs = {"lattice": all(table.attrs.get("lattice") for _, table in tables), "varied": len(tables[0][0])}
+    return whole
+
+
+_Function = TypeVar("_Function", bound=Callable[..., "pd.DataFrame"])
+
+
+def over_variants(function: _Function) -> _Function:
+    """Gives a function of a network and keywords the keyword `vary`."""
+
+    @wraps(function)
+    def varied(network: Any = None, *, vary: Vary = None, **options: Any) -> "pd.DataFrame":
+        members = variants({"network": network} | options, vary)
+        tables = [(each.labels, for_member(each.labels, partial(function, **each.settings))) for each in members]
+        return stacked(tables) if vary else tables[0][1]
+
+    return cast(_Function, varied)

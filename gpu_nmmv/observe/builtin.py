@@ -1,0 +1,127 @@
+"""The built-in observables. A new one is a function here, and nothing else."""
+
+from functools import cache, lru_cache
+
+import numpy as np
+
+from gpu_nmmv.backends.base import pack
+from gpu_nmmv.model.activation import AGE_CAP
+from gpu_nmmv.networks.graph import Graph
+from gpu_nmmv.observe.view import OBSERVABLES, Classes, Ratio, View, observable
+
+__all__ = ["OBSERVABLES"]
+
+SINGLY, WIDENING, M_CLASSES = 32, 1.15, 101
+"""Ages and degrees have a class each up to the first, and then classes that widen by the second."""
+
+
+@cache
+def _widening(most: int) -> np.ndarray:
+    wide = SINGLY * WIDENING ** np.arange(np.log(max(most, SINGLY) / SINGLY) / np.log(WIDENING))
+    return np.unique(np.r_[: min(most, SINGLY), wide, most, most + 1].astype(np.int64))
+
+
+AGES = Classes("age", lambda _: _widening(AGE_CAP))
+ATTEMPTS = Classes("attempts", lambda _: _widening(AGE_CAP) + 1)
+DEGREES = Classes("degree", lambda size: _widening(size - 1))
+UPS = Classes("m", lambda size: np.unique(np.rint(np.linspace(0, size + 1, M_CLASSES + 1)).astype(np.int64)))
+
+
+def _classed(classes: Classes, view: View, values: np.ndarray) -> tuple[np.ndarray, int]:
+    edges = classes.edges(view.graph.nodes)
+    return np.searchsorted(edges, values, "right") - 1, len(edges) - 1
+
+
+@lru_cache(maxsize=1)
+def _edges(graph: Graph) -> np.ndarray:
+    return np.ascontiguousarray(graph.edge_list().T)
+
+
+@observable(r"$\langle |m| \rangle$")
+def abs_m(view: View) -> Ratio:
+    return np.abs(view.total), view.graph.nodes
+
+
+@observable(r"$\langle m \rangle$")
+def m(view: View) -> Ratio:
+    return view.total, view.graph.nodes
+
+
+@observable("active links")
+def active_links(view: View) -> Ratio:
+    """The share of edges whose ends disagree."""
+    one, other = _edges(view.graph)
+    return view.ones(view.bits.take(one, axis=0) ^ view.bits.take(other, axis=0)), len(one)
+
+
+@observable("mean age")
+def mean_age(view: View) -> Ratio:
+    return view.ages.sum(axis=0, dtype=np.int64), view.graph.nodes
+
+
+@observable("persistence")
+def persistence(view: View) -> Ratio:
+    """The share of agents that have never flipped: those whose age has grown with each of their attempts."""
+    from gpu_nmmv.backends.cpu.attempts import count_attempts
+
+    kept = view.kept
+    if not view.sweep:
+        kept |= {"unflipped": np.full(view.bits.size, 255, np.uint8), "age": view.ages[:, 0].astype(np.int64)}
+    elif kept["unflipped"].any():
+        count_attempts(kept["age"], view.group.key, int(kept["counted"][0]), view.sweep)
+        kept["unflipped"] &= pack(view.ages == np.minimum(kept["age"], AGE_CAP).astype(np.uint16)[:, None]).ravel()
+    kept["counted"] = np.array([view.sweep])
+    return view.ones(kept["unflipped"].reshape(view.bits.shape)), view.graph.nodes
+
+
+@observable("autocorrelation")
+def autocorrelation(view: View, waited: int = 0) -> Ratio:
+    """The mean of s(t) s(waited) over the nodes."""
+    if view.sweep < waited:
+        return 0, 0
+    then = view.kept.setdefault(f"spins at {waited}", view.bits.flatten()).reshape(view.bits.shape)
+    return view.graph.nodes - 2 * view.ones(view.bits ^ then), view.graph.nodes
+
+
+@observable("flips per attempt", stationary=True)
+def flip_rate(view: View) -> Ratio:
+    """An agent is of age 0 exactly if its last attempt was a flip."""
+    return (view.ages == 0).sum(axis=0), view.graph.nodes
+
+
+@observable("entropy production", stationary=True)
+def entropy_production(view: View) -> Ratio:
+    """Schnakenberg's, for each agent and sweep: the mean of w log(w / w'), where w' is the chance of flipping back."""
+    odds = np.log((1 - view.noise) / view.noise)
+    return -(view.flip_chance * view.agreement).sum(axis=0) * odds, view.graph.nodes
+
+
+@observable("probability", stationary=True, classes=UPS)
+def m_distribution(view: View) -> Ratio:
+    places, count = _classed(UPS, view, (view.total + view.graph.nodes) / 2)
+    return np.eye(count)[places], 1
+
+
+@observable(r"$m_k$", stationary=True, classes=DEGREES)
+def m_by_degree(view: View) -> Ratio:
+    """Along the sign of m."""
+    classes = _classed(DEGREES, view, view.graph.degrees[:, None])
+    return view.histogram(*classes, view.spins * np.sign(view.total)), view.histogram(*classes)
+
+
+@observable("mean age", stationary=True, classes=DEGREES)
+def age_by_degree(view: View) -> Ratio:
+    classes = _classed(DEGREES, view, view.graph.degrees[:, None])
+    return view.histogram(*classes, view.ages), view.histogram(*classes)
+
+
+@observable("probability of each age", stationary=True, classes=AGES, density=True)
+def age_distribution(view: View) -> Ratio:
+    return view.histogram(*_classed(AGES, view, view.ages)), view.graph.nodes
+
+
+@observable("probability of each residence time", stationary=True, classes=ATTEMPTS, density=True)
+def residence_times(view: View) -> Ratio:
+    """The attempts from one flip to the next. A stay ends as often as agents of that age are about to flip."""
+    endings = view.histogram(*_classed(AGES, view, view.ages), view.flip_chance)
+    return endings, endings.sum(axis=1, keepdims=True)

@@ -1,0 +1,98 @@
+"""What an observable sees, and how one is declared."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpu_nmmv.backends.base import Batch, Group, unpack
+from gpu_nmmv.model.rule import ONE
+from gpu_nmmv.networks.graph import Graph
+
+_BITS = unpack(np.arange(256, dtype=np.uint8)[:, None], 8).astype(float)
+
+
+@dataclass
+class View:
+    """Up to 64 replicas on one graph, after `sweep` sweeps. Arrays have a row for each node, a column a replica."""
+
+    batch: Batch
+    group: Group
+    sweep: int
+    bits: np.ndarray  # the spins, packed
+    ages: np.ndarray
+    kept: dict[str, np.ndarray]  # flat arrays, from one look to the next
+
+    @property
+    def graph(self) -> Graph:
+        return self.group.graph
+
+    @cached_property
+    def spins(self) -> np.ndarray:
+        return np.asarray(2 * unpack(self.bits, self.group.count).view(np.int8) - 1)
+
+    @cached_property
+    def total(self) -> np.ndarray:
+        """The sum of each replica's spins."""
+        return 2 * self.ones(self.bits) - self.graph.nodes
+
+    @property
+    def noise(self) -> np.ndarray:
+        return np.asarray(self.batch.noise[self.group.replicas] / ONE)
+
+    @cached_property
+    def agreement(self) -> np.ndarray:
+        """1 with the majority of the neighbours, -1 against it, 0 on a tie."""
+        return np.asarray(np.sign(self.graph.adjacency().astype(np.int32) @ self.spins * self.spins))
+
+    @cached_property
+    def flip_chance(self) -> np.ndarray:
+        batch, own = self.batch, self.group.replicas
+        nu = batch.nu[batch.table_start[own] + np.minimum(self.ages, batch.table_last[own])] / ONE
+        return np.asarray(nu * (0.5 - (0.5 - self.noise) * self.agreement))
+
+    def ones(self, packed: np.ndarray) -> np.ndarray:
+        """How many bits of each replica are set."""
+        return np.concatenate([np.bincount(column, minlength=256) @ _BITS for column in packed.T])[: self.group.count]
+
+    def histogram(self, classes: np.ndarray, count: int, weights: Any = None) -> np.ndarray:
+        """For each replica and class, its nodes or their summed weights."""
+        places = np.broadcast_to(classes + count * np.arange(self.group.count), self.ages.shape).ravel()
+        weights = None if weights is None else np.ravel(weights)
+        return np.bincount(places, weights, count * self.group.count).reshape(-1, count)
+
+
+Ratio = tuple[Any, Any]
+"""For each replica (and class), an amount and what it is a share of. Each is summed before they are divided."""
+
+
+@dataclass(frozen=True)
+class Classes:
+    """Class i of a size holds the whole numbers from `edges(size)[i]` up to the next edge."""
+
+    name: str
+    edges: Callable[[int], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Observable:
+    function: Callable[..., Ratio]
+    label: str
+    stationary: bool = False  # averaged over the measured sweeps, and not followed in time
+    classes: Classes | None = None
+    density: bool = False  # given for each whole number in a class
+
+
+OBSERVABLES: dict[str, Observable] = {}
+
+
+def observable(label: str, **how: Any) -> Callable[[Callable[..., Ratio]], Callable[..., Ratio]]:
+    """Offers a function of a View under its own name."""
+
+    def register(function: Callable[..., Ratio]) -> Callable[..., Ratio]:
+        OBSERVABLES[function.__name__] = Observable(function, label, **how)
+        return function
+
+    return register

@@ -1,0 +1,66 @@
+"""The members of a study side by side."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from gpu_nmmv.plots import style
+from gpu_nmmv.plots.phases import beta_axis
+
+CRITICAL = "critical noise $f_c$"
+
+
+def _panels(figure: Figure, table: pd.DataFrame, by: list[str]) -> Iterator[tuple[Axes, dict[str, object]]]:
+    """Columns for the first of `by`, and rows for the rest."""
+    across: list[dict[str, object]]
+    down: list[dict[str, object]]
+    across, down = (table[names].drop_duplicates().to_dict("records") if names else [{}] for names in (by[:1], by[1:]))
+    if by:
+        figure.set_size_inches(3.1 * len(across) + 0.6, 2.3 * len(down) + 0.9)
+    grid: Any = figure.subplots(len(down), len(across), squeeze=False, sharex=True, sharey="row")
+    for row, column in np.ndindex(grid.shape):
+        grid[row, column].set_title(style.named(across[column] | down[row]), fontsize=9, wrap=True)
+        grid[row, column].tick_params(direction="in", top=True, right=True, which="both")
+        yield grid[row, column], across[column] | down[row]
+    for axes in grid[:, 0]:
+        axes.set_ylabel(CRITICAL)
+
+
+def _where(table: pd.DataFrame, labels: dict[str, object]) -> pd.DataFrame:
+    return table[np.all([np.ones(len(table), bool), *(table[name] == label for name, label in labels.items())], axis=0)]
+
+
+def compared(critical: pd.DataFrame, theory: pd.DataFrame, x: str, series: str, panels: list[str]) -> Figure:
+    """f_c against `x`, with each series' theory in its colour."""
+    figure, values = style.new_figure(), list(dict.fromkeys(critical[series]))
+    numeric = pd.api.types.is_numeric_dtype(critical[x])
+    for axes, labels in _panels(figure, critical, panels):
+        for place, value in enumerate(values):
+            own, line = (
+                _where(table, labels | {series: value}).sort_values(x, kind="stable") for table in (critical, theory)
+            )
+            at, line_at = (table[x] if numeric else table[x].map(style.plain) for table in (own, line))
+            look = style.series(place, markersize=4.5, linestyle="" if len(line) or not numeric else ":")
+            axes.errorbar(at, own["f_c"], own["f_c_err"], label=style.named({series: value}), **look)
+            if len(line):
+                shape = "-" if numeric and len(line) > 1 else "_"
+                axes.plot(
+                    line_at,
+                    line["f_c"].where(line["f_c"] >= 0),
+                    shape,
+                    color=look["color"],
+                    linewidth=0.9,
+                    markersize=16,
+                )
+                axes.plot([], [], "k-", linewidth=0.9, label=line["theory"].iloc[0])
+        if x == "beta":
+            beta_axis(axes, np.unique(critical["beta"]))
+        else:
+            axes.set_xlabel(style.SYMBOLS.get(x, x))
+            axes.margins(x=0.08 if numeric else 0.2)
+        axes.label_outer()
+    return style.with_legend(figure)

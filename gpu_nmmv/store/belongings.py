@@ -1,0 +1,83 @@
+"""What a run stores beside its manifest: a user's graphs, activation tables and start."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpu_nmmv.errors import InputError
+from gpu_nmmv.log import log
+from gpu_nmmv.model.start import Given, parse_start
+from gpu_nmmv.networks.graph import from_edges
+from gpu_nmmv.networks.network import Fixed, Network
+from gpu_nmmv.networks.objects import graph_arrays, stored_graph
+from gpu_nmmv.networks.own import Collection
+from gpu_nmmv.plan.system import System, table_digest
+from gpu_nmmv.store.files import read_arrays, write_arrays, write_whole
+
+GRAPH, TABLES, START = "graph.npz", "activation.npz", "start.npz"
+
+
+def graph_files(path: Path, count: int) -> list[Path]:
+    return [path / GRAPH] if count == 1 else [path / f"graph-{number}.npz" for number in range(count)]
+
+
+def given_graphs(network: Network) -> list[Fixed]:
+    return [network] if isinstance(network, Fixed) else network.members if isinstance(network, Collection) else []
+
+
+def write_belongings(path: Path, system: System) -> None:
+    graphs = given_graphs(system.network)
+    for file, graph in zip(graph_files(path, len(graphs)), graphs):
+        write_arrays(file, graph_arrays(graph))
+    if tables := system.activation.tables:
+        write_whole(path / TABLES, lambda file: np.savez_compressed(file, beta=list(tables), nu=list(tables.values())))
+    if system.given:
+        write_arrays(path / START, {"spins": 2 * system.given.up.astype(np.int8) - 1, "ages": system.given.ages})
+
+
+def _restored(file: Path, what: str, read: Callable[[], Any], fits: Callable[[Any], bool], given: Any) -> Any:
+    """What is `given`, if it fits, stands in for a damaged file."""
+    with suppress(Exception):  # zip, zlib and NumPy each report damage in their own way
+        if fits(found := read()):
+            return found
+    if given is None or not fits(given):
+        raise InputError(f"{file} is damaged: run the scan again with the original {what} to restore it")
+    log.warning("%s is damaged, and is restored from your %s.", file, what)
+    return given
+
+
+def read_graphs(path: Path, label: str, identity: str, count: int, given: System | None) -> Network:
+    def read() -> Network:
+        stored = [stored_graph(read_arrays(file)) for file in graph_files(path, count)]
+        graphs = [Fixed(from_edges(len(each.names), each.edges), each.names, label) for each in stored]
+        return graphs[0] if count == 1 else Collection(graphs, label)
+
+    file = path / (GRAPH if count == 1 else "graph-*.npz")
+    found: Network = _restored(file, "network", read, lambda own: own.identity == identity, given and given.network)
+    return found
+
+
+def read_tables(path: Path, digests: dict[float, str | None], given: System | None) -> dict[float, np.ndarray]:
+    def fits(tables: dict[float, np.ndarray]) -> bool:
+        return all(beta in tables and digest in (None, table_digest(tables[beta])) for beta, digest in digests.items())
+
+    def read() -> dict[float, np.ndarray]:
+        stored = read_arrays(path / TABLES)
+        return dict(zip(stored["beta"].tolist(), stored["nu"]))
+
+    tables = _restored(path / TABLES, "activation", read, fits, given and given.activation.tables)
+    return {beta: tables[beta] for beta in digests}
+
+
+def read_start(path: Path, label: str, given: System | None) -> Given:
+    found: Given = _restored(
+        path / START,
+        "start",
+        lambda: parse_start(path / START)[1],
+        lambda own: own.label == label,
+        given and given.given,
+    )
+    return found
