@@ -1,16 +1,21 @@
-"""Times another simulator for `benchmark.py`, under whichever Python has it installed.
+"""One side of `benchmark.py`, under whichever Python has it installed.
 
-Usage: peer.py graph-tool|sponet EDGES.npy NODES. Answers each line on standard input with its
-attempted updates per second, measured for about a second.
+Usage: peer.py scan, or peer.py graph-tool EDGES.npy NODES. Answers each line on standard input, which holds a
+scan's settings as JSON, with attempted updates per second.
 """
 
+import json
 import sys
+import tempfile
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 NOISE = 0.35
+
+_compiled: set[str] = set()
 
 
 def graph_tool(edges: np.ndarray, nodes: int) -> Callable[[], int]:
@@ -30,31 +35,39 @@ def graph_tool(edges: np.ndarray, nodes: int) -> Callable[[], int]:
     return advance
 
 
-def sponet(edges: np.ndarray, nodes: int) -> Callable[[], int]:
-    """Its threshold model in continuous time, whose events come at the rate N (r + r_tilde)."""
-    import networkx as nx
-    from sponet import CNTM, CNTMParameters
+def scan(settings: dict[str, Any]) -> float:
+    """Of a whole scan: generating, simulating, measuring and storing. A sweep of it first compiles what it needs."""
+    import gpu_nmmv
 
-    graph = nx.empty_graph(nodes)
-    graph.add_edges_from(edges.tolist())
-    model = CNTM(CNTMParameters(graph, r=1 - 2 * NOISE, r_tilde=2 * NOISE, threshold_01=0.5, threshold_10=0.5))
-    start, sweeps = np.random.default_rng(1).integers(2, size=nodes), 10**6 / nodes
+    usual: Any = {
+        "realizations": 1,
+        "burn_in": 0,
+        "threads": 1,
+        "progress": False,
+        "backend": "cpu",
+        "keep_state": False,
+    }
+    first = json.dumps(settings) not in _compiled
+    _compiled.add(json.dumps(settings))
+    for changes in [{"sweeps": 1}] * first + [{}]:
+        with tempfile.TemporaryDirectory() as folder:
+            began = time.perf_counter()
+            updates = gpu_nmmv.scan(out=folder, **usual | settings | changes)["updates"].sum()
+            seconds = time.perf_counter() - began
+    return float(updates / seconds)
 
-    def advance() -> int:
-        model.simulate(sweeps, start, t_eval=2)
-        return 10**6
 
-    return advance
+def for_a_second(advance: Callable[[], int]) -> float:
+    began, updates = time.perf_counter(), 0
+    while time.perf_counter() < began + 1:
+        updates += advance()
+    return updates / (time.perf_counter() - began)
 
 
 def main() -> None:
-    advance = {"graph-tool": graph_tool, "sponet": sponet}[sys.argv[1]](np.load(sys.argv[2]), int(sys.argv[3]))
-    advance()
-    for _ in sys.stdin:
-        began, updates = time.perf_counter(), 0
-        while time.perf_counter() < began + 1:
-            updates += advance()
-        print(updates / (time.perf_counter() - began), flush=True)
+    advance = graph_tool(np.load(sys.argv[2]), int(sys.argv[3])) if sys.argv[1] == "graph-tool" else None
+    for line in sys.stdin:
+        print(for_a_second(advance) if advance else scan(json.loads(line)), flush=True)
 
 
 if __name__ == "__main__":

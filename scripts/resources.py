@@ -1,19 +1,24 @@
 """Time and memory of whole commands, and where a scan's time goes. Needs Linux."""
 
-import cProfile
 import os
-import pstats
 import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
+from unittest import mock
 
 import click
 import numpy as np
 
 import gpu_nmmv
+from gpu_nmmv.execute.graphs import GraphSupply
+from gpu_nmmv.execute.local import Local
+from gpu_nmmv.execute.simulation import Simulation
 
 PAPER = "scan --network rr:k=20 --beta 0.2 --burn-in 0 --backend cpu"
 
@@ -21,7 +26,7 @@ PAPER = "scan --network rr:k=20 --beta 0.2 --burn-in 0 --backend cpu"
 def measure(label: str, line: str) -> None:
     """The wall time and the peak resident memory of one nmmv command."""
     with tempfile.TemporaryDirectory() as folder:
-        out = ["--out", folder] if line.startswith("scan") else []
+        out = ["--out", folder] if line.startswith("scan") and "--out" not in line else []
         began = time.perf_counter()
         command = [sys.executable, "-m", "gpu_nmmv", *line.split(), *out]
         process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
@@ -59,20 +64,40 @@ def large() -> None:
             measure(f"{network}, N = 10⁶, {replicas} replicas", f"{PAPER} {grid} --network {network}")
 
 
+def reading() -> None:
+    with tempfile.TemporaryDirectory() as run:
+        grid = "--size 24,48 --beta 0.01:2:100:log --noise 0.2:0.49:100 --realizations 50 --sweeps 200 --no-keep-state"
+        measure("10⁶ replicas at 20,000 points", f"{PAPER} {grid} --out {run}")
+        for command in ("results", "critical", "plot"):
+            measure(f"{command} of those", f"{command} {run}")
+
+
 def shares() -> None:
-    """Of a paper-sized scan on one thread, with six times the usual number of checkpoints."""
-    with tempfile.TemporaryDirectory() as folder, cProfile.Profile() as profile:
-        gpu_nmmv.scan(
-            "rr:k=20", size=10**4, beta=0.2, noise="0.3:0.48:64", realizations=4, out=folder,
-            backend="cpu", threads=1, checkpoint_every=10, progress=False,
-        )  # fmt: skip
-    spent = pstats.Stats(profile).get_stats_profile()
-    for label, names in {
-        "simulating": ["stride"],
-        "generating": ["realization"],
-        "saving": ["save", "outcome"],
-    }.items():
-        print(f"{label:44} {sum(spent.func_profiles[name].cumtime for name in names) / spent.total_tt:7.1%}")
+    """Of a nine-β search on one thread: what the host does beside simulating, and the replicas of a round."""
+    model: Any = {"beta": "0.01:2:9:log", "backend": "cpu", "threads": 1, "progress": False}
+    for how in ({"size": "500,1000,2000", "tolerance": 0.002}, {"tolerance": 0.001}):
+        spent, rounds = Counter[str](), list[int]()
+        with ExitStack() as stack:
+            for owner, name in ((Simulation, "stride"), (GraphSupply, "get"), (Local, "run")):
+                stack.enter_context(mock.patch.object(owner, name, _timed(getattr(owner, name), spent, rounds)))
+            began = time.perf_counter()
+            gpu_nmmv.phase_diagram("rr:k=20", **model | how)
+        print(
+            f"{how}: simulating {spent['stride']:.1f} s, graphs {spent['get']:.1f} s, loading and saving"
+            f" {spent['run'] - spent['stride'] - spent['get']:.1f} s, between rounds"
+            f" {time.perf_counter() - began - spent['run']:.1f} s; replicas in each round: {rounds}"
+        )
+
+
+def _timed(function: Any, spent: Any, rounds: list[int]) -> Any:
+    def timed(*arguments: Any) -> Any:
+        if function.__name__ == "run" and arguments[2]:
+            rounds.append(sum(job.replicas for job in arguments[2]))
+        began, result = time.perf_counter(), function(*arguments)
+        spent[function.__name__] += time.perf_counter() - began
+        return result
+
+    return timed
 
 
 def files() -> None:
@@ -98,7 +123,7 @@ def theory() -> None:
 
 
 PARTS: dict[str, Callable[[], None]] = {
-    part.__name__: part for part in (start_up, scaling, large, files, shares, theory)
+    part.__name__: part for part in (start_up, scaling, large, reading, files, shares, theory)
 }
 
 

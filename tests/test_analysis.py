@@ -102,7 +102,7 @@ def test_the_limit_covers_what_the_crossing_misses(strength, power):
     assert set(table["estimator"]) == {LIMIT}
     assert np.sqrt((((table["f_c"] - 0.3037) / table["f_c_err"]) ** 2).mean()) < 1 + 3 / np.sqrt(2 * 8)
     assert np.allclose(np.hypot(table["f_c_stat"], table["f_c_sys"]), table["f_c_err"])
-    assert (abs(table["f_c_crossing"] - 0.3037) / table["f_c_crossing_err"]).mean() > 3
+    assert abs(table["f_c_crossing"].mean() - 0.3037) > 3 * table["f_c_crossing"].sem()
 
 
 def test_sizes_that_fit_no_limit_are_said_to():

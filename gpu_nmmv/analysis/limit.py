@@ -6,7 +6,7 @@ it explains the data (as in Bayesian constrained fits). The error then holds wha
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc, softmax
@@ -110,7 +110,8 @@ def fit(design: np.ndarray, values: np.ndarray, errors: np.ndarray, priors: np.n
 def extrapolate(
     sizes: np.ndarray, noise: np.ndarray, errors: np.ndarray, slopes: np.ndarray, kind: Universality
 ) -> Fit:
-    return fit(np.ones((len(sizes), 1)), noise, errors, shifts(sizes, slopes, kind))
+    found = fit(np.ones((len(sizes), 1)), noise, errors, shifts(sizes, slopes, kind))
+    return replace(found, error=math.hypot(found.error, kind.unseen / slopes[-1]))
 
 
 def expected(

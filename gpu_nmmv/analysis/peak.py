@@ -13,6 +13,9 @@ TOP, SHOULDERS = 0.1, 0.3
 SURE = 2
 """Errors by which a difference in χ must stand out."""
 
+MISFIT = 0.01
+"""Of the window: about how far a polynomial misplaces the top of a peak."""
+
 CUBIC_FROM = 7
 _BISECTIONS = 40
 
@@ -60,4 +63,4 @@ def peak(curve: Curve) -> Peak:
     # The peak is no polynomial: the steeper the fall to its neighbours, the less is known between them.
     coarseness = min(1.0, max(fallen[top - 1], fallen[top + 1]))
     grid = coarseness * (noise[top + 1] - noise[top - 1]) / 2 / math.sqrt(12)
-    return Peak(float(low[0]), math.hypot(error(low), grid), rows=tuple(curve.rows[near]))
+    return Peak(float(low[0]), math.hypot(error(low), grid, MISFIT * np.ptp(noise[near])), rows=tuple(curve.rows[near]))

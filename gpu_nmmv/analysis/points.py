@@ -17,6 +17,8 @@ OBSERVABLES = ("abs_m", "m2", "m4", "chi", "binder")
 ENOUGH_REALIZATIONS = 4
 """With fewer, the jackknife leaves out stretches of time instead."""
 
+REPLICAS_AT_ONCE = 2**13
+
 
 @dataclass(frozen=True)
 class Points:
@@ -41,64 +43,83 @@ def observables(moments: np.ndarray, size: int) -> np.ndarray:
 
 
 def jackknife(sums: np.ndarray, sweeps: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """The observables, and their scaled shifts, from each unit's summed moments and its sweeps."""
-    count, whole = len(sums), observables(sums.sum(axis=0) / sweeps.sum(), size)
+    """For each point, the observables and their scaled shifts, from each unit's summed moments and its sweeps."""
+    count, total = len(sweeps), sums.sum(axis=1)
+    whole = observables(total / sweeps.sum(), size)
     if count < 2:
-        return whole, np.full((count, len(whole)), np.nan)
-    without = observables((sums.sum(axis=0) - sums) / (sweeps.sum() - sweeps)[:, None], size)
-    return whole, (without - without.mean(axis=0)) * np.sqrt((count - 1) / count)
+        return whole, np.full((len(sums), count, len(OBSERVABLES)), np.nan)
+    without = observables((total[:, None] - sums) / (sweeps.sum() - sweeps)[:, None], size)
+    return whole, (without - without.mean(axis=1, keepdims=True)) * np.sqrt((count - 1) / count)
+
+
+def _alike(column: dict[str, np.ndarray]) -> list[tuple[int, int, int]]:
+    """Runs of points whose replicas have the same realizations and lengths: first row, points, replicas of each."""
+    firsts = np.flatnonzero(np.r_[True, np.any([np.diff(column[name]) != 0 for name in POINT], axis=0)])
+    runs: list[tuple[int, int, int]] = []
+    last = None
+    for first, stop in pairwise([*firsts.tolist(), len(column["size"])]):
+        shape = [column[name][first:stop].tobytes() for name in ("size", "burn_in", "realization", "timing")]
+        if shape == last and stop - runs[-1][0] <= REPLICAS_AT_ONCE:
+            runs[-1] = runs[-1][0], runs[-1][1] + 1, stop - first
+        else:
+            runs.append((first, 1, stop - first))
+        last = shape
+    return runs
 
 
 def estimate(samples: Samples) -> Points:
     samples = samples.longest(POINT)
     column = {name: samples.replicas[name].to_numpy() for name in samples.replicas}
-    firsts = np.flatnonzero(np.r_[True, np.any([np.diff(column[name]) != 0 for name in POINT], axis=0)])
-    rows, all_units, all_shifts = [], [], []
-    for first, stop in slow(list(pairwise([*firsts, len(samples.replicas)])), "Estimating"):
-        own, size, burn_in = slice(first, stop), int(column["size"][first]), int(column["burn_in"][first])
-        sums, sweeps = samples.sums[column["row"][own]], samples.lengths[column["timing"][own]]
-        realizations = column["realization"][own].astype(np.int64)
+    parts, all_units, all_shifts = [], [], []
+    for first, count, replicas in slow(_alike(column), "Estimating"):
+        own = {name: values[first:][: count * replicas].reshape(count, -1) for name, values in column.items()}
+        size, burn_in, realizations = (
+            int(own["size"][0, 0]),
+            int(own["burn_in"][0, 0]),
+            own["realization"][0].astype(int),
+        )
+        sums, sweeps = samples.sums[own["row"]], samples.lengths[own["timing"][0]]
         starts = np.flatnonzero(np.diff(realizations, prepend=-1))
         by_time = len(starts) < ENOUGH_REALIZATIONS
         units, unit_sums, unit_sweeps = _units(sums, sweeps, realizations, starts, by_time, not samples.searched)
         values, shifts = jackknife(unit_sums, unit_sweeps, size)
 
-        row: dict[str, Any] = {"size": size, "beta": column["beta"][first], "noise": column["noise"][first]}
-        for name, value, error in zip(OBSERVABLES, values, np.sqrt((shifts**2).sum(axis=0))):
-            row[name], row[f"{name}_err"] = value, error
-        graphs = starts[:1] if samples.one_graph else starts
-        row |= quality.assess(sums, sweeps, burn_in, by_time, graphs, size)
-        row |= {
+        part: dict[str, Any] = {"size": size, "beta": own["beta"][:, 0], "noise": own["noise"][:, 0]}
+        for name, value, error in zip(OBSERVABLES, values.T, np.sqrt((shifts**2).sum(axis=1)).T):
+            part[name], part[f"{name}_err"] = value, error
+        part |= quality.assess(sums, sweeps, burn_in, by_time, starts[:1] if samples.one_graph else starts, size)
+        part |= {
             "realizations": len(starts),
-            "replicas": stop - first,
+            "replicas": replicas,
             "burn_in": burn_in,
-            "sweeps": int(column["sweeps"][own].min()),
+            "sweeps": int(own["sweeps"].min()),
             "error_from": "time bins" if by_time else "realizations",
-            "oldest": column["oldest"][own].max(),
-            "partial": column["partial"][own].any(),
+            "oldest": own["oldest"].max(axis=1),
+            "partial": own["partial"].any(axis=1),
         }
-        rows.append(row)
-        all_units.append(units)
-        all_shifts.append(shifts)
-    return Points(pd.DataFrame(rows), all_units, all_shifts, samples.searched)
+        parts.append({name: values if np.ndim(values) else [values] * count for name, values in part.items()})
+        all_units += [units] * count
+        all_shifts += list(shifts)
+    table = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+    return Points(table, all_units, all_shifts, samples.searched)
 
 
 def _units(
     sums: np.ndarray, sweeps: np.ndarray, realizations: np.ndarray, starts: np.ndarray, by_time: bool, level: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """What the jackknife leaves out in turn: each unit's number, its summed moments and its weight.
+    """What the jackknife leaves out in turn: each unit's number, each point's summed moments in it, and its weight.
 
     With `level`, every realization weighs the same, however many repeats or sweeps it has: otherwise
     one much-repeated graph would stand for all. A search never favours a few graphs, and weighs by data.
     """
     units = realizations[starts]
-    if len(starts) < len(sums):
-        sums, sweeps = np.add.reduceat(sums, starts), np.add.reduceat(sweeps, starts)
+    if len(starts) < len(sweeps):
+        sums, sweeps = np.add.reduceat(sums, starts, axis=1), np.add.reduceat(sweeps, starts)
     totals = sweeps.sum(axis=1)
     if level and totals.min() < totals.max():
         scale = totals.mean() / totals
         sums, sweeps = sums * scale[:, None, None], sweeps * scale[:, None]
     if not by_time:
-        return units, sums.sum(axis=1), sweeps.sum(axis=1)
+        return units, sums.sum(axis=2), sweeps.sum(axis=1)
     used = sweeps > 0
-    return (-1 - STRETCHES * units[:, None] - np.arange(STRETCHES))[used], sums[used], sweeps[used]
+    return (-1 - STRETCHES * units[:, None] - np.arange(STRETCHES))[used], sums[:, used], sweeps[used]

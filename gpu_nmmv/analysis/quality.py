@@ -1,4 +1,7 @@
-"""Whether a point can be trusted: the autocorrelation time of |m|, its drift, and whether its replicas agree."""
+"""Whether a point can be trusted: the autocorrelation time of |m|, its drift, and whether its replicas agree.
+
+Points of one shape are judged together: sums have the axes (points, replicas, stretches, moments).
+"""
 
 import math
 from functools import lru_cache
@@ -59,85 +62,96 @@ def _expected_shares(lengths: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray
     return np.log(between / (1 - overall)), np.log(taus)
 
 
-def autocorrelation_time(sums: np.ndarray, lengths: np.ndarray) -> tuple[float, float]:
+def autocorrelation_time(sums: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """τ in sweeps, and the variance of |m|, from replicas' sums over stretches of these lengths.
 
     The share of a replica's variance that lies between its stretches grows with τ. Matching it to that
     of an exponential decay corrects both for stretches that are not long against τ and for using
     each replica's own mean, which keeps differences between graphs out.
     """
-    if not lengths.all():
-        sums, lengths = sums[:, lengths > 0], lengths[lengths > 0]
-    total, count = lengths.sum(), len(sums)
-    mean, square = sums[:, :, 0].sum(axis=1) / total, sums[:, :, 1].sum() / total / count
-    within = float(square - mean @ mean / count)
-    between = float(((sums[:, :, 0] / lengths - mean[:, None]) ** 2 @ lengths).sum() / total / count)
-    if within <= ROUNDING * square or total <= 2 * len(lengths) or len(lengths) < 2:
-        return math.nan, within
-    tau = math.exp(np.interp(math.log(between / within + _TINY), *_expected_shares(tuple(lengths))))
-    return tau, within / (1 - mean_variance(tau, total))
+    first, lengths = sums[..., lengths > 0, 0], lengths[lengths > 0]
+    total = lengths.sum()
+    mean, square = first.sum(axis=2) / total, sums[..., 1].sum(axis=2).mean(axis=1) / total
+    within = square - (mean**2).mean(axis=1)
+    if total <= 2 * len(lengths) or len(lengths) < 2:
+        return np.full(len(sums), np.nan), within
+    between = ((first / lengths - mean[..., None]) ** 2 * lengths).sum(axis=2).mean(axis=1) / total
+    moving = within > ROUNDING * square
+    tau = np.exp(np.interp(np.log(between / np.where(moving, within, 1) + _TINY), *_expected_shares(tuple(lengths))))
+    return np.where(moving, tau, np.nan), np.where(moving, within / (1 - mean_variance(tau, total)), within)
 
 
-def drift(sums: np.ndarray, lengths: np.ndarray, tau: float, variance: float) -> float:
+def drift(sums: np.ndarray, lengths: np.ndarray, tau: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """The mean |m| of the first quarter less that of the second half, in standard errors."""
     if not lengths.all():
-        return 0.0
+        return np.zeros(len(sums))
     early, late = slice(STRETCHES // 4), slice(STRETCHES // 2, None)
     spans = float(lengths[early].sum()), float(lengths[late].sum())
-    change = sums[:, early, 0].sum(axis=1) / spans[0] - sums[:, late, 0].sum(axis=1) / spans[1]
-    count, mean = len(change), change.sum() / len(change)
-    squares = float((change - mean) @ (change - mean))
-    expected = variance * sum(mean_variance(tau, span) for span in spans)
-    spread = squares / (count - 1) if count >= ENOUGH_TO_SCATTER else max(expected, squares / count)
-    return float(mean / math.sqrt(spread / count + _TINY))
+    change = sums[..., early, 0].sum(axis=2) / spans[0] - sums[..., late, 0].sum(axis=2) / spans[1]
+    count, expected = change.shape[1], variance * sum(mean_variance(tau, span) for span in spans)
+    spread = change.var(axis=1, ddof=1) if count >= ENOUGH_TO_SCATTER else np.maximum(expected, change.var(axis=1))
+    return np.asarray(change.mean(axis=1) / np.sqrt(spread / count + _TINY))
 
 
-def split(means: np.ndarray, graphs: np.ndarray, tau: float, variance: float, length: float, size: int) -> bool:
+def split(
+    means: np.ndarray, graphs: np.ndarray, tau: np.ndarray, variance: np.ndarray, length: float, size: int
+) -> np.ndarray:
     """Whether replicas' means of |m| disagree by far more than their fluctuations; a graph's begin at `graphs`."""
-    if freedom := len(means) - len(graphs):
-        counts = np.diff(graphs, append=len(means))
-        apart = means - np.repeat(np.add.reduceat(means, graphs) / counts, counts)
-        ratio = apart @ apart / freedom / (variance * mean_variance(tau, length))
-        return bool(ratio > SPLIT_RATIO and chdtrc(freedom, ratio * freedom) < SPLIT_CHANCE)
-    apart = means - means.sum() / len(means)
-    return bool(apart @ apart > (len(means) - 1) * max(GRAPH_SCATTER**2 / size, OWN_SCATTER**2 * variance) > 0)
+    count = means.shape[1]
+    if freedom := count - len(graphs):
+        counts = np.diff(graphs, append=count)
+        apart = means - np.repeat(np.add.reduceat(means, graphs, axis=1) / counts, counts, axis=1)
+        ratio = (apart**2).sum(axis=1) / freedom / (variance * mean_variance(tau, length))
+        return np.asarray((ratio > SPLIT_RATIO) & (chdtrc(freedom, ratio * freedom) < SPLIT_CHANCE))
+    allowed = (count - 1) * np.maximum(GRAPH_SCATTER**2 / size, OWN_SCATTER**2 * variance)
+    return np.asarray((count * means.var(axis=1) > allowed) & (count > 1))
 
 
 def assess(
     sums: np.ndarray, sweeps: np.ndarray, burn_in: int, by_time: bool, graphs: np.ndarray, size: int
 ) -> dict[str, Any]:
-    """From each replica's stretches. Of an interrupted run, only the replicas that got furthest are judged."""
+    """A column for each finding. Of an interrupted run, only the replicas that got furthest are judged."""
     totals = sweeps.sum(axis=1)
     lengths, length = sweeps[np.argmax(totals)], float(totals.max())
     if not (alike := (sweeps == lengths).all(axis=1)).all():
         graphs = np.flatnonzero(np.diff(np.searchsorted(graphs, np.flatnonzero(alike), "right"), prepend=-1))
-        sums = sums[alike]
+        sums = sums[:, alike]
     tau, variance = autocorrelation_time(sums, lengths)
-    verdict = {"tau": tau, "effective_samples": totals.sum() / (2 * tau), "tau_is_lower_bound": False}
-    if math.isnan(tau) and variance <= ROUNDING and length > 2 * STRETCHES:
-        return verdict | {
-            "flag": "frozen",
-            "remedy": "|m| never changed: if the noise is above 0, use far more --sweeps",
-        }
-    if math.isnan(tau):
-        remedy = f"too few sweeps or bins to judge: use --sweeps 1000 or more, in {STRETCHES} or more bins"
-        return verdict | {"flag": "short", "remedy": remedy}
+    known = ~np.isnan(tau)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        drifting = known & (np.abs(drift(sums, lengths, tau, variance)) > DRIFT_SIGMAS)
+        apart = known & split(sums[..., 0].sum(axis=2) / length, graphs, tau, variance, length, size)
+    frozen = ~known & (variance <= ROUNDING) & (length > 2 * STRETCHES)
+    wanted = TIMES_PER_BINNED_RUN if by_time else TIMES_PER_RUN
 
-    wanted, problems = TIMES_PER_BINNED_RUN if by_time else TIMES_PER_RUN, {}
-    if abs(drift(sums, lengths, tau, variance)) > DRIFT_SIGMAS:
-        problems["drifting"] = f"use --burn-in {_rounded(2 * (burn_in + length))} or more, in a new run"
-    if split(sums[:, :, 0].sum(axis=1) / length, graphs, tau, variance, length, size):
-        problems["split"] = (
-            "replicas are stuck in different states: use --start ordered, or far more --burn-in, in a new run"
+    def problems(tau: float, frozen: bool, drifting: bool, apart: bool) -> dict[str, str]:
+        if frozen:
+            return {"frozen": "|m| never changed: if the noise is above 0, use far more --sweeps"}
+        if math.isnan(tau):
+            return {"short": f"too few sweeps or bins to judge: use --sweeps 1000 or more, in {STRETCHES} or more bins"}
+        found = (
+            {"drifting": f"use --burn-in {_rounded(2 * (burn_in + length))} or more, in a new run"} if drifting else {}
         )
-        problems["split"] += " (--repeats 2 shows if it is just the graphs that differ)" * (len(graphs) == len(sums))
-    verdict["tau_is_lower_bound"] = bool(problems) or length < TIMES_PER_RUN * tau
-    lacking = [f"--sweeps {_rounded(MARGIN * wanted * tau)} or more"] * (length < wanted * tau)
-    if burn_in < TIMES_PER_BURN_IN * tau:
-        lacking.append(f"--burn-in {_rounded(MARGIN * TIMES_PER_BURN_IN * tau)} or more, in a new run")
-    if lacking and "drifting" not in problems:
-        problems["short"] = "use " + ", and ".join(lacking)
-    return verdict | {"flag": next(iter(problems), "ok"), "remedy": "; ".join(problems.values())}
+        if apart:
+            found["split"] = (
+                "replicas are stuck in different states: use --start ordered, or far more --burn-in, in a new run"
+            )
+            found["split"] += " (--repeats 2 shows if it is just the graphs that differ)" * (
+                len(graphs) == sums.shape[1]
+            )
+        lacking = [f"--sweeps {_rounded(MARGIN * wanted * tau)} or more"] * (length < wanted * tau)
+        if burn_in < TIMES_PER_BURN_IN * tau:
+            lacking.append(f"--burn-in {_rounded(MARGIN * TIMES_PER_BURN_IN * tau)} or more, in a new run")
+        return found | ({"short": "use " + ", and ".join(lacking)} if lacking and not drifting else {})
+
+    found = list(map(problems, tau.tolist(), frozen.tolist(), drifting.tolist(), apart.tolist()))
+    return {
+        "tau": tau,
+        "effective_samples": totals.sum() / (2 * tau),
+        "tau_is_lower_bound": drifting | apart | (length < TIMES_PER_RUN * tau),
+        "flag": [next(iter(each), "ok") for each in found],
+        "remedy": ["; ".join(each.values()) for each in found],
+    }
 
 
 def _rounded(sweeps: float) -> int:

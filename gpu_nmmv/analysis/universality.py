@@ -19,14 +19,18 @@ class Universality:
     correction: float | None = None
     doubts: tuple[float, ...] = (0.01,)
     smallest: int = 64  # the size at which corrections are of the order of 1
+    unseen: float = 0.0  # in log-odds at the largest size: a shift that the smaller ones cannot show
 
 
 # Γ(1/4)⁴ / (8π²) is the kurtosis of exp(-m⁴). The lattices' values are the Ising model's with periodic boundaries,
 # on a square and on a rhombus of 60°; ω is 0.83 in three dimensions. In two it is 7/4 or more for the Ising model
 # itself, but this one's corrections are seen to fall about as 1/L.
 MEAN_FIELD = Universality("mean field", 0.27052, 1 / 2)
-DISORDERED = Universality("mean field", 0.27052, 1 / 2, doubts=(0.1, 0.3))
-"""Where degrees vary, each graph has an f_c of its own, as far off as the transition is wide, which lowers U."""
+DISORDERED = Universality("mean field", 0.27052, 1 / 2, doubts=(0.1, 0.3), unseen=0.1)
+"""Where degrees vary, each graph has an f_c of its own, as far off as the transition is wide, which lowers U.
+
+Over the sizes within reach, a correction of the other sign can cancel the trend by which that would be seen.
+"""
 
 RHOMBIC = Universality("2D Ising", 0.61183, 1 / 2, smallest=36)
 LATTICES = {

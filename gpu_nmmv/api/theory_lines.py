@@ -15,7 +15,7 @@ from gpu_nmmv.store.manifest import Manifest
 from gpu_nmmv.theory import predict
 from gpu_nmmv.theory.rates import relax
 
-LINE_POINTS, CHEAP_DEGREE = 40, 24
+LINE_POINTS, CHEAP_DEGREE = 30, 24
 """AME, the best theory, is drawn on regular graphs up to this degree, where a line takes a few seconds."""
 
 LONGEST_RELAXATION = 1000

@@ -24,7 +24,7 @@ def _widening(most: int) -> np.ndarray:
 AGES = Classes("age", lambda _: _widening(AGE_CAP))
 ATTEMPTS = Classes("attempts", lambda _: _widening(AGE_CAP) + 1)
 DEGREES = Classes("degree", lambda size: _widening(size - 1))
-UPS = Classes("m", lambda size: np.unique(np.rint(np.linspace(0, size + 1, M_CLASSES + 1)).astype(np.int64)))
+UPS = Classes("m", lambda size: np.r_[0 : size + 1 : size // M_CLASSES + 1, size + 1])
 
 
 def _classed(classes: Classes, view: View, values: np.ndarray) -> tuple[np.ndarray, int]:

@@ -1,5 +1,7 @@
 """The (β, f) plane."""
 
+from itertools import groupby
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -41,15 +43,14 @@ def heat_map(points: pd.DataFrame, critical: pd.DataFrame, theory: pd.DataFrame 
     scale = axes.xaxis.get_transform()
     columns = scale.inverted().transform(_edges(scale.transform(betas)))
     highest = points["abs_m"].max()
-    for place, (_, rows) in enumerate(points.groupby("beta")):
-        cells = columns[place : place + 2], _edges(rows["noise"].to_numpy()), rows[["abs_m"]].to_numpy()
+    by_beta = [rows for _, rows in points.groupby("beta")]
+    for noise, alike in groupby(range(len(betas)), lambda place: by_beta[place]["noise"].tolist()):
+        places = list(alike)
+        values = np.column_stack([by_beta[place]["abs_m"] for place in places])
+        cells = columns[places[0] : places[-1] + 2], _edges(np.array(noise)), values
         mesh = axes.pcolormesh(*cells, cmap="viridis", vmin=0, vmax=highest, rasterized=True)
     figure.colorbar(mesh, label=rf"$\langle |m| \rangle$ at $N = {points['size'].iloc[0]}$")
-    low, high = axes.get_ylim()
-    room = (
-        (high - low) / 20 * (points.groupby("beta")["noise"].max().nunique() > 1)
-    )  # a search's cells hug the boundary
-    limits = {"xlim": (columns[0], columns[-1]), "ylim": (max(low - room, 0), high + room)}
+    limits = {"xlim": (columns[0], columns[-1]), "ylim": axes.get_ylim()}
     if theory is not None:
         outline = [withStroke(linewidth=2.6, foreground="black")]
         axes.plot("beta", "f_c", "w-", data=theory, linewidth=1.2, path_effects=outline, label=theory["theory"].iloc[0])

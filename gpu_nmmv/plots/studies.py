@@ -16,8 +16,8 @@ CRITICAL = "critical noise $f_c$"
 
 def _panels(figure: Figure, table: pd.DataFrame, by: list[str]) -> Iterator[tuple[Axes, dict[str, object]]]:
     """Columns for the first of `by`, and rows for the rest."""
-    across: list[dict[str, object]]
-    down: list[dict[str, object]]
+    across: Any
+    down: Any
     across, down = (table[names].drop_duplicates().to_dict("records") if names else [{}] for names in (by[:1], by[1:]))
     if by:
         figure.set_size_inches(3.1 * len(across) + 0.6, 2.3 * len(down) + 0.9)

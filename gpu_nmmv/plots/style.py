@@ -18,6 +18,9 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = "os^Dv<>"
 NOISE, BETA = "noise $f$", r"rate $\beta$"
 MOST_PANELS = 12
+SAMPLED_PANELS = 6
+"""Of more β than can all be shown, this many are."""
+
 SYMBOLS = {
     "beta": r"$\beta$", "noise": "$f$", "size": "$N$", "k": "$k$", "p": "$p$", "gamma": r"$\gamma$", "nu0": r"$\nu_0$",
     "nu_inf": r"$\nu_\infty$", "a_star": "$a^*$",
@@ -45,6 +48,7 @@ def series(index: int, **changes: Any) -> dict[str, Any]:
 def some(values: pd.Series, most: int = MOST_PANELS) -> np.ndarray:
     """The distinct values, or `most` of them evenly spread."""
     distinct = np.unique(values)
+    most = SAMPLED_PANELS if len(distinct) > most == MOST_PANELS else most
     return np.asarray(distinct[np.unique(np.linspace(0, len(distinct) - 1, most).round().astype(int))])
 
 

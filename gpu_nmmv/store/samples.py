@@ -1,16 +1,16 @@
 """Reading a run's measurements back."""
 
-from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import slow
+from gpu_nmmv.machine import usable_cores
 from gpu_nmmv.plan.blocks import Block
 from gpu_nmmv.store.folder import Folder
 from gpu_nmmv.store.parts import IDENTITY, MOMENTS, TABLE, Part, bin_lengths, read_table
@@ -18,7 +18,7 @@ from gpu_nmmv.store.parts import IDENTITY, MOMENTS, TABLE, Part, bin_lengths, re
 STRETCHES = 8
 """Analysis joins a replica's time bins into this many stretches."""
 
-_ROWS_AT_ONCE = 4096
+_ROWS_AT_ONCE, _READERS = 2048, 4
 _COLUMNS = {
     "size": np.int32, "beta": float, "noise": float, "realization": np.int32, "repeat": np.int32,
     "burn_in": np.uint32, "sweeps": np.uint32, "oldest": np.uint16,
@@ -75,34 +75,39 @@ def _best_rows(frame: pd.DataFrame) -> np.ndarray:
     return np.asarray(order[last])
 
 
-def _pieces(part: Part) -> Iterator[pa.RecordBatch]:
-    with pq.ParquetFile(part.path) as file:
-        yield from file.iter_batches(_ROWS_AT_ONCE, columns=[*_COLUMNS, "bin_sweeps", *MOMENTS], use_threads=False)
-
-
 def read_samples(folder: Folder, blocks: list[Block] | None = None) -> Samples:
     parts = measured_parts(folder, blocks or folder.manifest.settled_blocks)
-    count = sum(block.first_replica(part.groups.stop) - block.first_replica(part.groups.start) for block, part in parts)
-    columns = {name: np.empty(count, kind) for name, kind in (_COLUMNS | {"partial": bool, "timing": np.int32}).items()}
-    sums, timings, first = np.zeros((count, STRETCHES, 3)), dict[tuple[float, ...], int](), 0
-    for block, part in slow(parts, "Reading"):
-        for piece in _pieces(part):
-            rows, first = slice(first, first + len(piece)), first + len(piece)
-            for name in _COLUMNS:
-                columns[name][rows] = piece[name].to_numpy()
-            measured = piece["sweeps"][0].as_py()
-            lengths = bin_lengths(measured, piece["bin_sweeps"][0].as_py())
-            stretch = np.arange(len(lengths)) * STRETCHES // len(lengths)
-            for place, name in enumerate(MOMENTS):
-                totals = np.multiply(
-                    piece[name].flatten().to_numpy().reshape(len(piece), -1).T, lengths[:, None], order="C"
-                )
-                joined = np.zeros((STRETCHES, len(piece)))
-                for time_bin, target in enumerate(stretch):
-                    joined[target] += totals[time_bin]
-                sums[rows, :, place] = joined.T
-            columns["partial"][rows] = measured < block.clock.sweeps
-            columns["timing"][rows] = timings.setdefault(tuple(np.bincount(stretch, lengths, STRETCHES)), len(timings))
+    counts = [block.first_replica(part.groups.stop) - block.first_replica(part.groups.start) for block, part in parts]
+    kinds = _COLUMNS | {"partial": bool, "timing": np.int32}
+    columns, firsts = {name: np.empty(sum(counts), kind) for name, kind in kinds.items()}, np.cumsum([0, *counts])
+    sums, timings = np.zeros((sum(counts), STRETCHES, 3)), dict[tuple[float, ...], int]()
+
+    def read(number: int) -> tuple[float, ...]:
+        """Fills its own rows, and returns the sweeps of their stretches."""
+        (block, part), first = parts[number], firsts[number]
+        with pq.ParquetFile(part.path) as file:
+            for piece in file.iter_batches(
+                _ROWS_AT_ONCE, columns=[*_COLUMNS, "bin_sweeps", *MOMENTS], use_threads=False
+            ):
+                rows, first = slice(first, first + len(piece)), first + len(piece)
+                for name in _COLUMNS:
+                    columns[name][rows] = piece[name].to_numpy()
+                lengths = bin_lengths(piece["sweeps"][0].as_py(), piece["bin_sweeps"][0].as_py())
+                stretch = np.arange(len(lengths)) * STRETCHES // len(lengths)
+                for place, name in enumerate(MOMENTS):
+                    means, joined = (
+                        piece[name].flatten().to_numpy().reshape(len(piece), -1),
+                        np.zeros((STRETCHES, len(piece))),
+                    )
+                    for time_bin, target in enumerate(stretch):
+                        joined[target] += means[:, time_bin] * lengths[time_bin]
+                    sums[rows, :, place] = joined.T
+                columns["partial"][rows] = lengths.sum() < block.clock.sweeps
+        return tuple(np.bincount(stretch, lengths, STRETCHES))
+
+    with ThreadPoolExecutor(min(_READERS, usable_cores())) as pool:
+        for number, timing in zip(slow(range(len(parts)), "Reading"), pool.map(read, range(len(parts))), strict=True):
+            columns["timing"][firsts[number] : firsts[number + 1]] = timings.setdefault(timing, len(timings))
     best = _best_rows(pd.DataFrame(columns, copy=False))
     replicas = pd.DataFrame({name: columns.pop(name)[best] for name in list(columns)} | {"row": best}, copy=False)
     manifest = folder.manifest

@@ -18,6 +18,7 @@ from gpu_nmmv.backends.reference import NumpyBackend
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import PATIENCE, log
 from gpu_nmmv.machine import cpu_name
+from gpu_nmmv.model.activation import AGE_CAP
 
 BATCH_BYTES = 2**24
 """For each thread. A larger batch is no faster, and a smaller one makes more files."""
@@ -148,9 +149,8 @@ class _Single(_Worker):
         single.sum_neighbours(self.fields, self.graph, self.agents.spins)
 
     def advance(self, first: int, count: int, scratch: Scratch) -> None:
-        single.advance(
-            first, count, self.stream, self.graph, self.rule, self.agents, self.fields, self.oldest, self.log, scratch
-        )
+        own = self.agents, self.fields, np.full(AGE_CAP + 1, 0xFFFF, np.uint16), self.oldest
+        single.advance(first, count, self.stream, self.graph, self.rule, *own, self.log, scratch)
 
     def store(self) -> None:
         self.packed[:, 0] = self.agents.spins > 0

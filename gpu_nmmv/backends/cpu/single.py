@@ -46,20 +46,24 @@ def _spread(fields: np.ndarray, graph: Graph, site: Any, change: int) -> None:
 
 
 @inline
-def _pass_time(
-    step: int, count: int, scratch: Scratch, ages: np.ndarray, nu: np.ndarray, vote: int, oldest: int
-) -> tuple[int, int]:
-    """Take the steps that would not flip even with this vote. Returns the first other one, and the record age."""
+def _pass_time(step: int, count: int, scratch: Scratch, ages: np.ndarray, quiet: np.ndarray) -> int:
+    """Take the steps whose draws lie above `quiet` at their ages, and return the first other one."""
     sites, draws = scratch.sites, scratch.draws
     while step < count:
         site = U64(v.item(sites, step))
         age = v.item(ages, site)
-        oldest = max(oldest, age)
-        if v.rarely(v.item(draws, step) <= vote * v.item(nu, min(age, len(nu) - 1)) >> FINE_BITS):
+        if v.rarely(v.item(draws, step) <= v.item(quiet, age)):
             break
-        ages[site] = age + (age != AGE_CAP)
+        ages[site] = age + 1
         step += 1
-    return step, oldest
+    return step
+
+
+@inline
+def _open_up_to(quiet: np.ndarray, nu: np.ndarray, bias: int, first: int, last: int) -> None:
+    """The highest draw that can flip at these ages. Others stay at the top, so that a record or the cap is seen."""
+    for age in range(first, min(last + 1, AGE_CAP)):
+        quiet[age] = min((HALF + abs(bias)) * v.item(nu, min(age, len(nu) - 1)) >> FINE_BITS, 0xFFFF)
 
 
 @compiled(_nrt=False)
@@ -77,6 +81,7 @@ def advance(
     rule: Rule,
     agents: Agents,
     fields: np.ndarray,
+    quiet: np.ndarray,
     oldest: np.ndarray,
     log: Log,
     scratch: Scratch,
@@ -87,6 +92,7 @@ def advance(
     spins, ages = agents
     sites, draws = scratch.sites, scratch.draws
     nodes, last, bias, record_age = len(spins), len(nu) - 1, HALF - noise, int(oldest[0])
+    _open_up_to(quiet, nu, bias, 0, record_age)
     total = 0
     for site in range(nodes):
         total += spins[site]
@@ -98,12 +104,15 @@ def advance(
             _draw_coarse(draws, stream, sweep, first, count)
             step = -1
             while True:
-                step, record_age = _pass_time(step + 1, count, scratch, ages, nu, HALF + abs(bias), record_age)
+                step = _pass_time(step + 1, count, scratch, ages, quiet)
                 if step == count:
                     break
                 site = sites[U64(step)]
                 spin, age = spins[site], int(ages[site])
                 fetch_row(graph, site)
+                if v.rarely(age > record_age):
+                    _open_up_to(quiet, nu, bias, record_age + 1, age)
+                    record_age = age
                 vote = HALF - bias * max(-1, min(1, spin * fields[site]))
                 threshold = vote * nu[U64(min(age, last))]
                 if flips_exactly(draws[U64(step)], threshold, key, sweep, first + step, replica):
