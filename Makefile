@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # The proof of the CUDA kernels compiles them with CuPy's NVRTC, which needs no GPU.
 EXTRAS ?= dev,cluster,cuda12
 
-.PHONY: install demo test check-cuda test-gpu lint check-install
+.PHONY: install demo test check-cpus check-cuda test-gpu lint check-install
 
 install: $(VENV)/installed
 
@@ -18,12 +18,14 @@ $(VENV)/developing: $(VENV)/installed
 	touch $@
 
 demo: $(VENV)/installed
-	$(BIN)/nmmv scan --network rr:k=20 --size 200,800 --regime aging --beta 0.01:2:8:log \
-		--noise 0.32:0.475:32 --realizations 6 --burn-in 2000 --sweeps 9000 --start ordered --out runs/demo
+	$(BIN)/nmmv phase-diagram --network rr:k=20 --regime aging --beta 0.02:2:7:log --out runs/demo
 	$(BIN)/nmmv plot runs/demo --kind phase-diagram
 
 test: $(VENV)/developing
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --ignore tests/gpu_proof
+
+check-cpus: $(VENV)/developing
+	$(BIN)/pytest -q -n 2 -m other_cpus tests/test_backends.py
 
 check-cuda: $(VENV)/developing
 	$(BIN)/pytest -q -n auto --maxprocesses 4 tests/gpu_proof

@@ -25,12 +25,13 @@ for way in ${@:-wheel git lowest}; do
         "$way/bin/nmmv" results "$way-$backend" --format csv >"$way-$backend.csv"
     done
     cmp "$way-cpu.csv" "$way-numpy.csv"
-    "$way/bin/nmmv" plot "$way-cpu" >/dev/null
+    "$way/bin/nmmv" phase-diagram --network rr:k=6 --regime standard --tolerance 0.01 --out "$way-search" >/dev/null
+    "$way/bin/nmmv" plot "$way-search" >/dev/null
     "$way/bin/python" -c "from gpu_nmmv.backends.cuda.layout import source; assert '__global__' in source()"
     if [ "$way" = lowest ]; then
-        "$way/bin/pip" install --quiet pytest hypothesis networkx
+        "$way/bin/pip" install --quiet pytest hypothesis openpyxl
         mv source/gpu_nmmv source/kernels_cuda "$way"  # so that the tests meet the installed package
-        (cd source && "../$way/bin/pytest" -q tests/test_{files,theory,runs,cli}.py)
+        (cd source && "../$way/bin/pytest" -q tests/test_{files,file_kinds,theory,runs,cli}.py)
     fi
     echo "$way: ok on $("$python" --version)"
 done

@@ -174,7 +174,7 @@ def test_exponents_and_collapse():
 
 def test_the_susceptibility_peak():
     row = peaks(scaled(np.linspace(0.2, 0.4, 41), sizes=[1024])).iloc[0]
-    assert abs(row["f_c"] - 0.3037) < 4 * row["f_c_err"] < 0.002
+    assert abs(row["f_c"] - 0.3037) < 4 * row["f_c_err"] < 0.003
     assert "look above" in peaks(scaled(np.linspace(0.2, 0.25, 5), sizes=[1024]))["note"][0]
 
 

@@ -131,6 +131,7 @@ def test_without_noise_order_lasts_and_ages_stop_at_the_cap():
 
 @pytest.mark.skipif(not AVX512 or platform.machine() != "x86_64", reason="the tests above already ran without AVX-512")
 @pytest.mark.parametrize(("cpu", "features"), [("haswell", "+avx,+avx2,+fma,+bmi,+bmi2"), ("x86-64", "+sse2")])
+@pytest.mark.other_cpus
 def test_the_same_without_avx512(cpu, features):
     target = os.environ | {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features}
     command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "enough_draws or avx512"]

@@ -258,3 +258,18 @@ def test_runs_stored_in_format_1_open_and_resume(tmp_path, name):
     expected = pd.read_csv(STORED / f"{name}.csv", engine="pyarrow")
     found = expected.iloc[:, :5].merge(gpu_nmmv.results(tmp_path, replicas=True))
     pd.testing.assert_frame_equal(found[expected.columns], expected, check_dtype=False, rtol=1e-13, atol=0)
+
+
+@pytest.mark.parametrize("name", ["observed", "study", "ladder"])
+def test_runs_stored_in_format_2_open_and_resume(tmp_path, name):
+    """As for format 1."""
+    stored = STORED.with_name("format-2")
+    shutil.copytree(stored / name, tmp_path, dirs_exist_ok=True)
+    assert "partial" in set(gpu_nmmv.status(tmp_path)["state"])
+    assert set(gpu_nmmv.resume(tmp_path, backend="cpu")["state"]) == {"complete"}
+    expected = pd.read_csv(stored / f"{name}.csv", engine="pyarrow")
+    found = expected.iloc[:, :-3].merge(gpu_nmmv.results(tmp_path, replicas=True))
+    pd.testing.assert_frame_equal(found[expected.columns], expected, check_dtype=False, rtol=1e-13, atol=0)
+    if name == "observed":
+        expected = pd.read_csv(stored / "observed-table.csv", engine="pyarrow")
+        pd.testing.assert_frame_equal(gpu_nmmv.observed(tmp_path)[expected.columns], expected, check_dtype=False)

@@ -1,3 +1,4 @@
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -70,3 +71,52 @@ def test_error_bars_match_the_scatter_between_seeds(tmp_path):
     for name in ("abs_m", "binder", "f_c"):
         ratio = table[name].std(skipna=False) / np.sqrt((table[f"{name}_err"] ** 2).mean())
         assert abs(ratio - 1) < 3 / np.sqrt(2 * seeds), name
+
+
+def test_the_limit_covers_a_published_value_and_a_ladder_resumes_to_the_same(tmp_path):
+    """The square lattice's 0.07518(3). `scripts/validate.py` does this with 40 seeds, on many systems."""
+    how, seeds = {"regime": "standard", "backend": "cpu", "threads": 1, "tolerance": 0.001}, 8
+    table = pd.concat(
+        gpu_nmmv.phase_diagram("square", seed=seed, out=tmp_path / str(seed), **how) for seed in range(seeds)
+    )
+    assert (table["f_c_err"] <= 0.001).all()
+    assert 0.25 < np.sqrt((((table["f_c"] - 0.07518) / table["f_c_err"]) ** 2).mean()) < 1 + 3 / np.sqrt(2 * seeds)
+
+    gpu_nmmv.phase_diagram("square", seed=0, out=tmp_path / "cut", budget=1e-3, **how)
+    while "partial" in set(gpu_nmmv.resume(tmp_path / "cut", max_time=0.3, backend="cpu")["state"]):
+        pass
+    pd.testing.assert_frame_equal(table[:1], gpu_nmmv.critical(tmp_path / "cut"), check_exact=True)
+    finer = 0.8 * table["f_c_err"].iloc[0]
+    assert (
+        gpu_nmmv.phase_diagram("square", seed=0, out=tmp_path / "cut", **how | {"tolerance": finer})["f_c_err"][0]
+        <= finer
+    )
+
+
+def test_one_graph_gets_the_peak_that_a_fine_scan_finds(tmp_path):
+    graph, model = nx.karate_club_graph(), {"regime": "standard", "beta": None, "start": "ordered"}
+    found = gpu_nmmv.phase_diagram(graph, **model, tolerance=0.003, backend="cpu").iloc[0]
+    scan(tmp_path, graph, **model, size=None, noise="0.01:0.3:32", repeats=8, burn_in=3000, sweeps=20000)
+    scanned = gpu_nmmv.critical(tmp_path).iloc[0]
+    assert (found["estimator"], found["outcome"]) == ("susceptibility peak", "tolerance reached")
+    assert abs(found["f_c"] - scanned["f_c"]) < 3 * np.hypot(found["f_c_err"], scanned["f_c_err"]) < 0.02
+
+
+def test_locked_communities_are_flagged_in_all_that_rests_on_them(tmp_path, nmmv):
+    nx.write_edgelist(nx.barbell_graph(20, 0), "two.txt")
+    nmmv(
+        "scan --network two.txt --beta 0.1,1 --noise 0.05:0.2:4 --burn-in 200 --sweeps 1000 --realizations 16 --out run"
+    )
+    assert set(nmmv.table("results run")["flag"]) == set(nmmv.table("critical run")["flag"]) == {"split"}
+    assert "--start ordered" in nmmv("critical run").stdout
+    assert (
+        "flagged runs (split)"
+        in gpu_nmmv.plot("run", kinds="magnetization")["magnetization"].legends[0].get_title().get_text()
+    )
+
+
+def test_validate_ranks_the_theories(nmmv):
+    model = "--network rr:k=4 --regime antiaging --size 1000 --beta 0.5 --start ordered"
+    nmmv(f"scan {model} --noise 0.01:0.04:4 --burn-in 300 --sweeps 1000 --out run")
+    assert "1. AME" in nmmv("validate run").stderr
+    assert set(nmmv.table("validate run")["closest"]) == {"ame"}
