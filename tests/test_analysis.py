@@ -10,6 +10,7 @@ from scipy.special import expit
 
 from gpu_nmmv.analysis import scaling
 from gpu_nmmv.analysis.boundary import CROSSING, LIMIT, Transition
+from gpu_nmmv.analysis.limit import extrapolate
 from gpu_nmmv.analysis.points import estimate
 from gpu_nmmv.analysis.universality import MEAN_FIELD, UNKNOWN
 from gpu_nmmv.store.samples import Samples
@@ -208,3 +209,13 @@ def test_replicas_that_disagree_are_told_from_graphs_that_differ(levels, one_gra
     row = estimate(replace(samples_of([(1000, 0.0, 0.1)], moments, 2000), one_graph=one_graph)).table.iloc[0]
     assert row["flag"] == flag
     assert ("--start ordered" in row["remedy"]) == row["tau_is_lower_bound"] == (flag == "split")
+
+
+def test_slopes_that_lag_reveal_a_slow_crossover():
+    """Widths and shifts as on a regular graph with antiaging, where both fall far more slowly than the class's."""
+    sizes, rng = 128.0 * 2 ** np.arange(6), np.random.default_rng(0)
+    widths = 0.06 * (sizes / 128) ** -0.37
+    levels, errors = 0.27 + 0.7 * widths * (sizes / 128) ** -0.16, 0.03 * widths
+    fits = [extrapolate(sizes, rng.normal(levels, errors), errors, 1 / widths, MEAN_FIELD) for _ in range(100)]
+    assert np.mean([abs(fit.value - 0.27) < 2 * fit.error for fit in fits]) >= 0.9
+    assert abs(np.mean([fit.value for fit in fits]) - 0.27) < np.mean([fit.error for fit in fits]) / 2

@@ -136,7 +136,7 @@ def test_the_same_without_avx512(cpu, features):
     target = os.environ | {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features}
     command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "enough_draws or avx512"]
     result = subprocess.run(command, env=target, capture_output=True, text=True)
-    assert "18 passed, 2 skipped" in result.stdout, result.stdout
+    assert (result.returncode, "18 passed" in result.stdout) == (0, True), result.stdout
 
 
 def test_a_cpu_kernel_that_is_wrong_is_not_used(monkeypatch):

@@ -25,6 +25,11 @@ PACES = (0.5, 1.0, 2.0)
 
 ORDERS = 3
 
+LAG_POWER, LAG_STRENGTH, LAG_NOISE = 0.15, 16, 0.02
+"""Slopes of U that grow by a lower power of N than the class's show a crossover, which levels alone would take for
+a shift that has nearly died away. It gets a correction that falls by the first, and is the second times that lag
+(some twice what would explain it), less the third, which noise makes of it."""
+
 POWERS = tuple(np.geomspace(0.15, 1.2, 15))
 """Of 1/N in the shift, where the class is unknown. A cut-off that grows as √N gives 1/4 or less."""
 
@@ -79,7 +84,10 @@ def shifts(sizes: np.ndarray, slopes: np.ndarray, kind: Universality) -> np.ndar
     )
     widths = np.exp(-smooth(inside) - (logs - inside) * (smooth(known[-1]) - smooth(known[0])) / np.ptp(known))
     if kind.correction:
-        return np.concatenate([corrections(sizes, kind) + doubt**2 for doubt in kind.doubts]) * np.outer(widths, widths)
+        lag = max(kind.steepening - np.polyfit(known, np.log(slopes), 1)[0] - LAG_NOISE, 0)
+        slow = LAG_STRENGTH * lag * (sizes / kind.smallest) ** -LAG_POWER
+        forms = np.concatenate([corrections(sizes, kind) + doubt**2 for doubt in kind.doubts])
+        return np.asarray((forms + np.outer(slow, slow)) * np.outer(widths, widths))
     leading = [UNKNOWN_STRENGTH * widths[0] * (sizes / sizes[0]) ** -power for power in POWERS]
     further = corrections(sizes, kind)[: len(STRENGTHS)] + max(DISORDERED.doubts) ** 2
     return np.array([np.outer(lead, lead) + more * np.outer(widths, widths) for lead in leading for more in further])

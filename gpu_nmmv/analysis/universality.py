@@ -19,6 +19,7 @@ class Universality:
     correction: float | None = None
     doubts: tuple[float, ...] = (0.01,)
     smallest: int = 64  # the size at which corrections are of the order of 1
+    steepening: float = 1 / 2  # the power of N in the slope of U
     unseen: float = 0.0  # in log-odds at the largest size: a shift that the smaller ones cannot show
 
 
@@ -37,7 +38,7 @@ LATTICES = {
     "square": Universality("2D Ising", 0.61069, 1 / 2, smallest=36),
     "triangular": RHOMBIC,
     "honeycomb": RHOMBIC,
-    "cubic": Universality("3D Ising", 0.46548, 0.83 / 3),
+    "cubic": Universality("3D Ising", 0.46548, 0.83 / 3, steepening=1 / (3 * 0.63)),
 }
 UNKNOWN = Universality("unknown", 0.3)
 

@@ -490,6 +490,7 @@ def gather(array: Any, indices: Vector) -> Any:
         offsets = b.sext(index, wide.llvm)
         places = b.gep(data, [_I32(0)])
         places.indices, places.type = [offsets], ir.VectorType(data.type, count)
+        places = b.bitcast(places, ir.VectorType(_I32.as_pointer(), count))  # for Numba 0.61, whose pointers have types
         everywhere = Vector(1, count).llvm([1] * count)
         name = f"llvm.masked.gather.v{count}i32.v{count}p0"
         return _call(b, name, indices.llvm, places, _I32(1), everywhere, indices.llvm(None))
