@@ -307,3 +307,10 @@ def test_commas_inside_a_number(nmmv, caplog):
     notices = nmmv("scan --network rr:k=4 --size 12,500 --beta 1 --noise 0.1 --sweeps 9 --burn-in 0 --out run").stderr
     assert notices.count("For one number, write 12500") == 1
     assert "Grid: size 12, 500; beta 1; noise 0.1;" in notices
+
+
+def test_a_time_and_one_end_are_no_edges_and_an_empty_column_is_passed_over(tmp_path):
+    assert reading(tmp_path, lines(GRAPHS[0], "{t},{i}", "time,who\n"))[1]
+    for head in ("", "from,,to\n"):
+        found, asked = reading(tmp_path, lines(GRAPHS[0], "{i},,{j}", head))
+        assert (found.edges, asked) == (30, False)

@@ -21,7 +21,7 @@ from gpu_nmmv.networks.simplify import Records
 MOST_TRIED = 6
 _NODE_TABLE = re.compile(r"(^|[-_. ])(nodes?|vertices|vertex)([-_ ]?(list|table))?(\.(csv|tsv|txt|dat))?$", re.I)
 _COMPANION = re.compile(
-    r"^(\.|readme|licen[cs]e|citation|meta\.|ent\.|rel\.|nodes\.|gprops\.)|\.(html?|md|pdf|png|bib|nodes|node_labels)$"
+    r"^(\.|read.?me|licen[cs]e|citation|meta\.|ent\.|rel\.|nodes\.|gprops\.)|\.(html?|md|pdf|png|bib|nodes|node_labels)$"
     r"|_(nodename|coord)\.\w+$",
     re.I,
 )

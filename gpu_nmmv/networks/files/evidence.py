@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from gpu_nmmv.networks.files.fields import Rows, read_rows
 from gpu_nmmv.networks.files.hints import Ambiguous, Hints
-from gpu_nmmv.networks.files.layout import MISSING, TRUTHS, WHOLE, Head, Layout, is_number
+from gpu_nmmv.networks.files.layout import MISSING, TRUTHS, WHOLE, Head, Layout, is_date, is_number
 
 PIECES, PIECE_BYTES, MOST_COLUMNS = 16, 2**17, 12
 """Further columns are judged from this much of a large file, taken evenly through it."""
@@ -20,6 +20,7 @@ CLEARLY, SOME = 1.5, 0.05
 """Another pair of columns is a rival if it shares this many times more of its values, and this much besides."""
 
 _NO_NODE = re.compile(r"|id|index|row|no|edge.*|time.*|date.*|day|year|t|layer.*|wave|unnamed.*", re.I)
+_TIME = re.compile(r"time(stamp)?|date|day|year|t", re.I)
 _NO_TIE = re.compile(r".*(time|date|year|day|layer|type|kind|class|group|wave|index|key|sign|label|rssi).*|t|id|", re.I)
 _TIE = re.compile(r".*(weight|tie|value|edge|link|strength|count|friend|connect|adjacen|present).*|w", re.I)
 _SECOND_MODE = re.compile(r"item|movie|film|product|book|paper|event|group|club|song|page|tag|project|company", re.I)
@@ -117,6 +118,10 @@ def check(table: Table, hints: Hints) -> list[str]:
         _check_no_header(table)
     if not (hints.columns or table.layout.named or declared) and table.rows.widths.max() > 2:
         _check_ends(table)
+    elif not (hints.columns or table.layout.named) and table.layout.header and _TIME.fullmatch(table.layout.header[0]):
+        raise Ambiguous(
+            f"its first column is called '{table.layout.header[0]}', which is no node", "edgelist:columns=1+2"
+        )
     notes = _check_missing(table) if hints.missing is None else []
     if hints.names is not True:
         _check_names(table, bool(hints.missing))
@@ -125,6 +130,9 @@ def check(table: Table, hints: Hints) -> list[str]:
     if hints.bipartite is None and not (table.layout.named or declared):
         _check_one_mode(table)
     apart = not table.sides.all(axis=0).any() and table.sides.sum(axis=1).min() > 1
+    spelled = pc.utf8_rtrim(pc.utf8_lower(pc.utf8_normalize(table.names, "NFKC")), ".")
+    if alike := len(table.names) - len(spelled.unique()):
+        notes.append(f"names kept apart that differ only in case, width or a full stop: {alike}")
     return notes + ["no node is in both columns, as in a two-mode network"] * bool(apart)
 
 
@@ -150,7 +158,12 @@ def _check_no_header(table: Table) -> None:
     """A first row of words that never return looks just like a header."""
     edges, line = table.edges, table.rows.lines[0]
     first = next((fields for number, fields in table.head.rows if number == line), [])
-    if len(edges) < 3 or len(first) < 2 or any(map(is_number, first)) or np.isin(edges[1:], edges[0]).any():
+    if (
+        len(edges) + len(first) < 5
+        or len(first) < 2
+        or any(map(is_number, first))
+        or np.isin(edges[1:], edges[0]).any()
+    ):
         return
     if len(first) == 2 or all(pc.index(column[1:], word).as_py() < 0 for column in table.sample for word in first):
         cause = f"line {line} may be a header, or the only edge of '{first[0]}' and '{first[1]}'"
@@ -159,67 +172,53 @@ def _check_no_header(table: Table) -> None:
 
 def _rivals(table: Table) -> list[str]:
     """Settings for other columns that look more like the ends than the first two, the likeliest first."""
-    values, own = table.values, table.sides.all(axis=0).mean()
-    header = table.layout.header
-    unfit = bool(header and _NO_NODE.fullmatch(header[0]))
-    counting = table.grows(0) or len(values[0]) == len(table.sample[0])
-    fewest, found = min(len(values[0]), len(values[1])) / 2 * (own > 0), {}
-    for pair in list(combinations(range(len(values)), 2))[1:]:
-        one, other = (values[column] for column in pair)
-        share, loops = shared(one, other), pc.any(pc.equal(*(table.sample[column] for column in pair))).as_py()
-        if len(one | other) < max(fewest, 3) or len(other) < 2 or (pair[0] and table.grows(pair[1]) and own > SOME):
-            continue
-        if (
-            share > CLEARLY * own + SOME * (own > 0)
-            or (pair[0] == 1 and unfit)
-            or (pair[0] and counting and (share > own or (table.loops and not loops and share > own / CLEARLY)))
-        ):
-            found[f"edgelist:columns={pair[0] + 1}+{pair[1] + 1}"] = share * (1 - loops / 4), -pair[1]
+    values, header, own = table.values, table.layout.header, table.sides.all(axis=0).mean()
     numbers = [table.numbers(column) for column in range(min(3, len(values)))]
-    if not (found or own) and counting and len(numbers) == 3 and all(each is not None for each in numbers):
-        times, *ends = np.array(numbers)
-        if times.min() > np.max(ends) and len(values[2]) > 1 and (ends[1] % 1 == 0).all():
-            return ["edgelist:columns=2+3"]
-    return sorted(found, key=found.__getitem__, reverse=True) or ["edgelist:columns=2+3"] * unfit
+    unfit = bool(header and _NO_NODE.fullmatch(header[0])) or all(map(is_date, values[0]))
+    counting = table.grows(0) or len(values[0]) == len(table.sample[0])
+    if not own and counting and len(numbers) == 3 and (times := numbers[0]) is not None:
+        if numbers[1] is None:
+            unfit |= numbers[2] is None and len(values[2]) > len(values[1]) / 10
+        elif numbers[2] is not None and len(values[2]) > 1 and (numbers[2] % 1 == 0).all():
+            unfit |= bool(times.min() > max(numbers[1].max(), numbers[2].max()))
+    fewest, found = max(min(len(values[0]), len(values[1])) / 2 * (own > 0), 3), {}
+    for first, second in list(combinations(range(len(values)), 2))[1:]:
+        one, other = values[first], values[second]
+        if len(one | other) < fewest or len(other) < 2 or (first and table.grows(second) and own > SOME):
+            continue
+        share, loops = shared(one, other), pc.any(pc.equal(table.sample[first], table.sample[second])).as_py()
+        better = share > own or (table.loops and not loops and share > own / CLEARLY)
+        if share > CLEARLY * own + SOME * (own > 0) or (first and counting and better):
+            found[f"edgelist:columns={first + 1}+{second + 1}"] = (
+                bool(first) or not counting or numbers[0] is None,
+                len(one & other) * (1 - loops / 2),
+                -second,
+            )
+    ranked = sorted(found, key=found.__getitem__, reverse=True)[:1]
+    return list(dict.fromkeys(ranked + ["edgelist:columns=2+3"] * bool(ranked or unfit)))
 
 
 def _check_ends(table: Table) -> None:
     values, rivals, header = table.values, _rivals(table), table.layout.header
     nodes, words = values[0] | values[1], not any(map(is_number, values[0]))
-    once = len(values[0]) == len(table.sample[0]) > 2
-    listed = [
-        more for more in values[2:] if len(more & nodes) >= max(0.8 * len(more), 2 if words else max(3, len(nodes) / 3))
-    ]
-    lists = ["adjlist" + ":header=yes" * bool(header and table.layout.skip)] * bool(
-        listed and (once or (words and not rivals))
-    )
-    if (
-        lists
-        and shared(values[0], set().union(*values[1:])) > 0.8
-        and not (header and _NO_NODE.fullmatch(header[0]) and header[0].lower() != "id")
-    ):
-        raise Ambiguous(
-            "its further columns name nodes too, so each row may list a node's neighbours",
-            *lists,
-            *rivals[:1],
-            "edgelist:columns=1+2",
+    once, fewest = len(values[0]) == len(table.sample[0]) > 2, 2 if words else max(3, len(nodes) / 3)
+    listed = any(len(more & nodes) >= max(0.8 * len(more), fewest) for more in values[2:])
+    if listed and (once or (words and not rivals)):
+        lists, rivals = (
+            "adjlist" + ":header=yes" * bool(header and table.layout.skip),
+            rivals or ["edgelist:columns=2+3"],
         )
-    if rivals or lists:
+        closed = shared(values[0], set().union(*values[1:])) > 0.8 and not table.loops
+        cause = "its further columns name nodes too: a row may list a node's neighbours, or begin with its own number"
+        raise Ambiguous(cause, *([lists, *rivals] if closed else [*rivals, lists]), "edgelist:columns=1+2")
+    if rivals:
         cause = f"it has {table.width} {'words' if words else 'fields'} on a line, and does not say"
         cause += " which columns hold an edge's ends: the first two are not the only likely ones"
-        raise Ambiguous(cause, *rivals[:1], *lists, "edgelist:columns=1+2")
-    if (
-        table.head.separator == " "
-        and not header
-        and words
-        and not any(map(is_number, values[2]))
-        and not table.sides.all(axis=0).any()
-    ):
-        raise Ambiguous(
-            f"its lines have {table.width} words: which two are the ends?",
-            "edgelist:columns=1+2",
-            f"edgelist:columns=1+{table.width}",
-        )
+        raise Ambiguous(cause, *rivals, "edgelist:columns=1+2")
+    apart = not table.sides.all(axis=0).any()
+    if table.head.separator == " " and not header and words and apart and not any(map(is_number, values[2])):
+        cause = f"its lines have {table.width} words: which two are the ends?"
+        raise Ambiguous(cause, "edgelist:columns=1+2", f"edgelist:columns=1+{table.width}")
 
 
 def _check_missing(table: Table) -> list[str]:

@@ -38,6 +38,12 @@ def is_number(field: str) -> bool:
     return bool(_NUMBER.fullmatch(field))
 
 
+def is_date(field: str) -> bool:
+    return bool(
+        re.fullmatch(r"\d{4}[-/]\d\d?[-/]\d\d?([ T].*)?|\d\d?[-/.]\d\d?[-/.]\d{4}( .*)?|\d\d?:\d\d(:[\d.]+)?", field)
+    )
+
+
 class Head:
     """The first rows, as (line number, fields), and the comments that come before them."""
 
@@ -104,6 +110,13 @@ def find_layout(head: Head, hints: Hints) -> Layout:
     columns = hints.columns or (0, 1)
     titles = _count_titles([fields for _, fields in rows], columns)
 
+    if not hints.columns and width > 2:
+        filled = [
+            column
+            for column in range(width)
+            if any(fields[column:][:1] != [""] for _, fields in rows[-SAMPLE // 2 :][1:])
+        ]
+        columns = tuple(filled[:2]) if len(filled) > 1 else columns
     if hints.header is False:
         return Layout(head.skip, columns, None, [])
     ends = None
@@ -112,7 +125,7 @@ def find_layout(head: Head, hints: Hints) -> Layout:
     else:
         before = max(titles, bool(hints.header), _before_row_names(rows))
     if not before:
-        return _from_comment(head, columns if hints.columns else None)
+        return _from_comment(head, columns, bool(hints.columns))
     number, fields = rows[before - 1]
     if width == len(fields) + 1 > 2 and _before_row_names(rows[before - 1 :]):  # R writes no header over them
         fields, ends = ["", *fields], tuple(end + 1 for end in ends) if ends else (1, 2) if width == 3 else None
@@ -120,14 +133,14 @@ def find_layout(head: Head, hints: Hints) -> Layout:
     return Layout(number, hints.columns or ends or columns, fields if len(fields) > 1 else None, notes, bool(ends))
 
 
-def _from_comment(head: Head, given: tuple[int, ...] | None) -> Layout:
+def _from_comment(head: Head, columns: tuple[int, ...], given: bool) -> Layout:
     """With the header that is commented out, if one names the ends."""
     for line in head.comments.splitlines()[::-1]:
         for separator in (head.separator, ",", " "):
             fields = _lenient(re.sub(r"^\W+(?:(?:columns|fields|format)\s*:\s*)?", "", line, flags=re.I), separator)
             if len(fields) == len(head.rows[-1][1]) and (ends := named_ends(fields)):
-                return Layout(head.skip, given or tuple(sorted(ends)), fields, [], True)
-    return Layout(head.skip, given or (0, 1), None, [])
+                return Layout(head.skip, columns if given else tuple(sorted(ends)), fields, [], True)
+    return Layout(head.skip, columns, None, [])
 
 
 def _before_row_names(rows: list[tuple[int, list[str]]]) -> bool:
@@ -154,7 +167,7 @@ def named_ends(fields: list[str]) -> tuple[int, ...] | None:
 def _leads(rows: list[tuple[int, list[str]]], place: int) -> bool:
     """Whether a row of header-like words is one: nodes may be called n1 and n2, or start and end."""
     words = set(rows[place][1]) - {""}
-    if all(len(cell) == 1 and cell.isalpha() for _, fields in rows for cell in fields[:2]):
+    if len(rows) > 1 and all(len(cell) == 1 and cell.isalpha() for _, fields in rows for cell in fields[:2]):
         return False
     others = [fields for _, fields in rows if fields != rows[place][1]]
     return not any(words & set(fields) for fields in others) and not any(

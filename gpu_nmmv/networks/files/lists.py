@@ -68,7 +68,7 @@ def read(text: bytes, hints: Hints) -> Records:
 
 def is_multiline(text: bytes, *_: object) -> bool:
     """networkx's multiline lists: a node and its degree, and then a line for each neighbour."""
-    lines = [line for _, line in islice(numbered_lines(text), SAMPLE)]
+    lines = [line.strip() for _, line in islice(numbered_lines(text), SAMPLE)]
     first = next((place for place, line in enumerate(lines) if line.endswith("}")), 0)
     return (
         first > 0

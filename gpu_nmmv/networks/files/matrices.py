@@ -8,7 +8,7 @@ import numpy as np
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.files.fields import numbered_lines, split_line
 from gpu_nmmv.networks.files.hints import Ambiguous, Hints
-from gpu_nmmv.networks.files.layout import MISSING, TRUTHS, Head, is_number, named_ends
+from gpu_nmmv.networks.files.layout import MISSING, TRUTHS, Head, is_date, is_number, named_ends
 from gpu_nmmv.networks.simplify import Records
 
 _WORDS = {"": 0.0} | TRUTHS | dict.fromkeys((*MISSING, ".", "x"), np.nan)
@@ -80,7 +80,7 @@ def is_table(text: bytes, _: str, hints: Hints) -> bool:
     if labels and len(rows) > 1 and [row[0] for row in rows] == labels[-(width - 1) :][: len(rows)]:
         return True
     down, ends = [row[0] for row in rows], labels and named_ends(labels)
-    distinct = len(set(down)) == len(down) > 1 and not ends
+    distinct = len(set(down)) == len(down) > 1 and not ends and not is_date(down[0])
     if not all(map(_is_entry, down)):
         return (width >= 6 and (len(rows) == width - 1 or (not head.complete and width > 100))) or (
             distinct and width > 3
