@@ -16,10 +16,11 @@ if TYPE_CHECKING:
     from gpu_nmmv.api.configs import config, read_config
     from gpu_nmmv.api.diagrams import phase_diagram
     from gpu_nmmv.api.figures import plot
+    from gpu_nmmv.api.folders import merge, status, withdraw
     from gpu_nmmv.api.graphs import network
     from gpu_nmmv.api.observations import observed
     from gpu_nmmv.api.records import recorded
-    from gpu_nmmv.api.scans import merge, resume, scan, status, withdraw
+    from gpu_nmmv.api.scans import resume, scan
     from gpu_nmmv.api.tables import critical, results, scaling, validate
 
 _HOMES = {
@@ -27,10 +28,11 @@ _HOMES = {
     "configs": ("config", "read_config"),
     "diagrams": ("phase_diagram",),
     "figures": ("plot",),
+    "folders": ("merge", "status", "withdraw"),
     "graphs": ("network",),
     "observations": ("observed",),
     "records": ("recorded",),
-    "scans": ("merge", "resume", "scan", "status", "withdraw"),
+    "scans": ("resume", "scan"),
     "tables": ("critical", "results", "scaling", "validate"),
 }
 

@@ -34,7 +34,7 @@ def _model(network: str, regime: str, beta: float | None = None, **more: Any) ->
 
 
 TRUTHS = {
-    # Published, or from long runs that were made before the estimator was.
+    # The first two are published.
     "square": Truth(_model("square", "standard"), 0.07518, 0.00003, (0.001, 0.0003)),
     "cubic": Truth(_model("cubic", "standard"), 0.1763, 0.0001, (0.001, 0.0005)),
     "regular": Truth(_model("rr:k=20", "standard"), 0.35489, 0.00002, (0.002, 0.0007)),
@@ -45,6 +45,14 @@ TRUTHS = {
     "er-antiaging": Truth(_model("er:k=8", "antiaging", 0.5), 0.21852, 0.00019, (0.003, 0.0015)),
     "square-aging": Truth(_model("square", "aging", 0.02), 0.10760, 0.00015, (0.001, 0.0005)),
     "cubic-antiaging": Truth(_model("cubic", "antiaging", 0.04), 0.05124, 0.00005, (0.002, 0.0006)),
+    # No prior was chosen with these in view. From searches with seed 1000, to L = 66 and to 8,192 and 16,384 nodes.
+    "triangular": Truth(_model("triangular", "standard"), 0.10897, 0.00013, (0.002, 0.0005)),
+    "sparse-antiaging": Truth(
+        _model("rr:k=6", "antiaging", 0.3, activation="linear"), 0.14277, 0.00023, (0.003, 0.0008)
+    ),
+    "small-world-aging": Truth(
+        _model("ws:k=6,p=0.5", "aging", 0.05, activation="rational"), 0.24854, 0.00037, (0.004, 0.0015)
+    ),
 }
 
 
