@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # The proof of the CUDA kernels compiles them with CuPy's NVRTC, which needs no GPU.
 EXTRAS ?= dev,cluster,cuda12
 
-.PHONY: install demo test check-cpus check-cuda test-gpu lint check-install
+.PHONY: install demo test check-cpus check-manual check-cuda test-gpu lint check-install
 
 install: $(VENV)/installed
 
@@ -26,6 +26,9 @@ test: $(VENV)/developing
 
 check-cpus: $(VENV)/developing
 	$(BIN)/pytest -q -n 2 -m other_cpus tests/test_backends.py
+
+check-manual: $(VENV)/developing
+	$(BIN)/pytest -q -n 2 -m manual tests/test_manual.py
 
 check-cuda: $(VENV)/developing
 	$(BIN)/pytest -q -n auto --maxprocesses 4 tests/gpu_proof

@@ -11,6 +11,8 @@ import pytest
 
 from gpu_nmmv.cli import commands
 
+pytestmark = pytest.mark.manual
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 

@@ -95,7 +95,7 @@ def scan(
             planned = plan()
             return _costs(Folder(path, planned), control, named_grids(path, planned, grids, clock.sweeps), clock.sweeps)
 
-        if vary:
+        if vary is not None:
             _terms(path, plan(), grids, clock.sweeps, here=control.scheduler is None)
         return Work(plan, carry_out)
 

@@ -42,9 +42,8 @@ def do(
     prepare: Callable[..., Work], out: Path, settings: dict[str, Any], vary: Vary, dry: bool = False
 ) -> pd.DataFrame:
     """One run, or a study whose members are all checked before any begins."""
-    if not vary:
+    if not (members := variants(settings, vary))[0].labels:
         return prepare(out, **settings).carry_out(1)
-    members = variants(settings, vary)
     stored = check_study(out, members[0].labels)
     paths = [member_folder(out, each.labels) for each in members]
     works = [for_member(each.labels, partial(prepare, path, **each.settings)) for each, path in zip(members, paths)]

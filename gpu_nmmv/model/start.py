@@ -47,10 +47,12 @@ def parse_start(start: Any) -> tuple[str, Given | None]:
     arrays = start if isinstance(start, Mapping) else {"spins": start}
     for key in arrays:
         choice("key in start", key, ("spins", "ages"))
-    spins = np.asarray(arrays.get("spins"))
+    try:
+        spins, ages = np.asarray(arrays.get("spins")), np.asarray(arrays.get("ages", 0))
+    except ValueError:
+        raise InputError("the spins and the ages of a start must each be one row of numbers") from None
     if spins.ndim != 1 or spins.dtype.kind not in "iuf" or not np.isin(spins, (-1, 1)).all():
         raise InputError("the spins of a start must be +1 or -1, one for each node")
-    ages = np.asarray(arrays.get("ages", 0))
     if (
         ages.shape not in ((), spins.shape)
         or ages.dtype.kind not in "iuf"

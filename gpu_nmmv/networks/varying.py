@@ -36,7 +36,7 @@ class Variant:
 def parse_vary(vary: Vary) -> dict[str, dict[Any, Any]]:
     """For each name, its values by their labels."""
     if not isinstance(vary, Mapping):
-        texts = [vary] if isinstance(vary, str) else listed("vary", vary or ())
+        texts = [vary] if isinstance(vary, str) else listed("vary", () if vary is None else vary)
         if wrong := [text for text in texts if not isinstance(text, str) or "=" not in text]:
             raise InputError(f"vary must be written NAME=VALUES, as in k=4,8, not {wrong[0]!r}")
     pairs = vary.items() if isinstance(vary, Mapping) else [text.split("=", 1) for text in texts]
@@ -131,6 +131,6 @@ def over_variants(function: _Function) -> _Function:
     def varied(network: Any = None, *, vary: Vary = None, **options: Any) -> "pd.DataFrame":
         members = variants({"network": network} | options, vary)
         tables = [(each.labels, for_member(each.labels, partial(function, **each.settings))) for each in members]
-        return stacked(tables) if vary else tables[0][1]
+        return stacked(tables) if tables[0][0] else tables[0][1]
 
     return cast(_Function, varied)

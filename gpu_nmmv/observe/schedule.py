@@ -99,7 +99,8 @@ def make_observing(
     observe: Any, at: Values | None, clock: Clock, stored: Observing, graph_of: Callable[[int], Graph], size: int
 ) -> Observing:
     """A run that is there keeps its schedule, unless another is asked for."""
-    items = [observe] if callable(observe) or isinstance(observe, Mapping) else listed("observe", observe or ())
+    observe = () if observe is None else observe
+    items = [observe] if callable(observe) or isinstance(observe, Mapping) else listed("observe", observe)
     names, functions = set[str](), dict[str, Callable[..., Any]]()
     for item in items:
         own = item if isinstance(item, Mapping) else {getattr(item, "__name__", ""): item} if callable(item) else {}
