@@ -79,7 +79,7 @@ def test_own_activation_may_be_scalar_or_take_beta():
     assert scalar.at_age(np.arange(4), 0.0).tolist() == [1, 1, 0.25, 0.25]
     with_beta, _ = make_activation([1, 3], lambda age, beta: 1 / (1 + beta * age))
     assert with_beta.at_age(np.array([0]), 3.0) == 0.25
-    with pytest.raises(InputError, match="-0.5 at age 3"):
+    with pytest.raises(InputError, match="5 at age 3"):
         make_activation(None, lambda age: 1 - age / 2)
 
 

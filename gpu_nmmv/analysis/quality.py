@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtr, stdtrit
 
 from gpu_nmmv.store.samples import STRETCHES
 
@@ -82,14 +82,19 @@ def autocorrelation_time(sums: np.ndarray, lengths: np.ndarray) -> tuple[np.ndar
 
 
 def drift(sums: np.ndarray, lengths: np.ndarray, tau: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """The mean |m| of the first quarter less that of the second half, in standard errors."""
+    """The mean |m| of the first quarter less that of the second half, in standard errors.
+
+    Where the error is itself from the replicas' scatter, it is widened as Student's t asks at DRIFT_SIGMAS.
+    """
     if not lengths.all():
         return np.zeros(len(sums))
     early, late = slice(STRETCHES // 4), slice(STRETCHES // 2, None)
     spans = float(lengths[early].sum()), float(lengths[late].sum())
     change = sums[..., early, 0].sum(axis=2) / spans[0] - sums[..., late, 0].sum(axis=2) / spans[1]
     count, expected = change.shape[1], variance * sum(mean_variance(tau, span) for span in spans)
-    spread = change.var(axis=1, ddof=1) if count >= ENOUGH_TO_SCATTER else np.maximum(expected, change.var(axis=1))
+    spread = np.maximum(expected, change.var(axis=1))
+    if count >= ENOUGH_TO_SCATTER:
+        spread = change.var(axis=1, ddof=1) * (stdtrit(count - 1, ndtr(DRIFT_SIGMAS)) / DRIFT_SIGMAS) ** 2
     return np.asarray(change.mean(axis=1) / np.sqrt(spread / count + _TINY))
 
 

@@ -16,7 +16,10 @@ from gpu_nmmv.theory import predict
 from gpu_nmmv.theory.rates import relax
 
 LINE_POINTS, CHEAP_DEGREE = 30, 24
-"""AME, the best theory, is drawn on regular graphs up to this degree, where a line takes a few seconds."""
+"""AME, the best theory, is drawn on regular graphs up to this degree, where a line takes a few seconds.
+
+A run of more β than that has enough to draw already, and gets mean field.
+"""
 
 LONGEST_RELAXATION = 1000
 
@@ -26,12 +29,12 @@ def critical_line(manifest: Manifest, betas: np.ndarray, smooth: bool = True) ->
     system = manifest.system
     if system.network.lattice:
         return None
-    above = betas[betas > 0]
+    above, few = betas[betas > 0], len(betas) <= LINE_POINTS
     if system.activation.name != CUSTOM and smooth and len(betas) > 1:
         below = np.linspace(betas[0], above[0], LINE_POINTS // 8)
         betas = np.union1d(np.geomspace(above[0], above[-1], LINE_POINTS), below)
     degrees = system.network.degrees(manifest.sizes[-1])
-    if isinstance(system.network, Regular) and 2 < system.network.k <= CHEAP_DEGREE:
+    if few and isinstance(system.network, Regular) and 2 < system.network.k <= CHEAP_DEGREE:
         from gpu_nmmv.theory.ame import MasterEquation
 
         with suppress(InputError):  # it does not converge, or nu falls to 0
