@@ -66,9 +66,9 @@ def large() -> None:
 
 def reading() -> None:
     with tempfile.TemporaryDirectory() as run:
-        grid = "--size 24,48 --beta 0.01:2:100:log --noise 0.2:0.49:100 --realizations 50 --sweeps 200 --no-keep-state"
-        measure("10⁶ replicas at 20,000 points", f"{PAPER} {grid} --out {run}")
-        for command in ("results", "critical", "plot"):
+        grid = "--size 24 --beta 0.01:2:100:log --noise 0.05:0.45:100 --realizations 100 --sweeps 100 --no-keep-state"
+        measure("10⁶ replicas at 10,000 points", f"{PAPER} {grid} --network rr:k=4 --out {run}")
+        for command in ("results", "plot"):
             measure(f"{command} of those", f"{command} {run}")
 
 

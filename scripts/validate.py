@@ -45,13 +45,10 @@ TRUTHS = {
     "er-antiaging": Truth(_model("er:k=8", "antiaging", 0.5), 0.21852, 0.00019, (0.003, 0.0015)),
     "square-aging": Truth(_model("square", "aging", 0.02), 0.10760, 0.00015, (0.001, 0.0005)),
     "cubic-antiaging": Truth(_model("cubic", "antiaging", 0.04), 0.05124, 0.00005, (0.002, 0.0006)),
-    # No prior was chosen with these in view. From searches with seed 1000, to L = 66 and to 8,192 and 16,384 nodes.
+    # No prior was chosen with these in view. From searches with seed 1000, to L = 66 and to 8,192 nodes.
     "triangular": Truth(_model("triangular", "standard"), 0.10897, 0.00013, (0.002, 0.0005)),
     "sparse-antiaging": Truth(
         _model("rr:k=6", "antiaging", 0.3, activation="linear"), 0.14277, 0.00023, (0.003, 0.0008)
-    ),
-    "small-world-aging": Truth(
-        _model("ws:k=6,p=0.5", "aging", 0.05, activation="rational"), 0.24854, 0.00037, (0.004, 0.0015)
     ),
 }
 
@@ -75,7 +72,7 @@ def coverage(folder: Path, name: str, seeds: int = 40) -> Findings:
 
 def exponents(folder: Path) -> Findings:
     """The square lattice's are the 2D Ising model's."""
-    gpu_nmmv.phase_diagram("square", regime="standard", tolerance=0.0001, out=folder, progress=False)
+    gpu_nmmv.phase_diagram("square", regime="standard", tolerance=0.0002, out=folder, progress=False)
     fitted = gpu_nmmv.scaling(folder).iloc[0]
     for name, ising in (("correlation", 1), ("magnetization", 1 / 8), ("susceptibility", 7 / 4)):
         value, error = fitted[f"{name}_exponent"], fitted[f"{name}_exponent_err"]

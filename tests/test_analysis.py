@@ -10,6 +10,7 @@ from scipy.special import expit
 
 from gpu_nmmv.analysis import scaling
 from gpu_nmmv.analysis.boundary import CROSSING, LIMIT, Transition
+from gpu_nmmv.analysis.curves import error, log_odds
 from gpu_nmmv.analysis.limit import extrapolate
 from gpu_nmmv.analysis.points import estimate
 from gpu_nmmv.analysis.universality import MEAN_FIELD, UNKNOWN
@@ -219,3 +220,24 @@ def test_slopes_that_lag_reveal_a_slow_crossover():
     fits = [extrapolate(sizes, rng.normal(levels, errors), errors, 1 / widths, MEAN_FIELD) for _ in range(100)]
     assert np.mean([abs(fit.value - 0.27) < 2 * fit.error for fit in fits]) >= 0.9
     assert abs(np.mean([fit.value for fit in fits]) - 0.27) < np.mean([fit.error for fit in fits]) / 2
+
+
+@pytest.mark.parametrize("power", [0.25, 0.5, 1])
+def test_an_unknown_class_finds_the_limit_whatever_the_power_of_its_shift(power):
+    sizes, rng = 128.0 * 2 ** np.arange(7), np.random.default_rng(0)
+    widths = 0.03 * (sizes / 128) ** -0.5
+    levels, errors = 0.3 - 0.09 * (sizes / 128) ** -power, 0.02 * widths
+    fits = [extrapolate(sizes, rng.normal(levels, errors), errors, 1 / widths, UNKNOWN) for _ in range(40)]
+    assert np.mean([abs(fit.value - 0.3) < 2 * fit.error < 0.03 for fit in fits]) >= 0.9
+
+
+def test_a_peak_between_far_points_has_a_wide_error():
+    row = peaks(scaled(np.linspace(0.17, 0.41, 5), sizes=[1024], scatter=1e-5)).iloc[0]
+    assert 0.002 < abs(row["f_c"] - 0.3037) < 2 * row["f_c_err"]
+
+
+def test_a_level_knows_the_slope_of_its_curve():
+    [own] = Transition(1.0, scaled(np.linspace(0.27, 0.34, 29), [1024], binder=drifting(0)), MEAN_FIELD).levels
+    slopes = own.fit(log_odds(own.curve["binder"]), np.full(len(own.curve.values), own.noise))[1]
+    assert abs(slopes[0] + 96) < 4 * error(slopes) + 1
+    assert own.slope == pytest.approx(-slopes[0])

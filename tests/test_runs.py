@@ -273,3 +273,11 @@ def test_runs_stored_in_format_2_open_and_resume(tmp_path, name):
     if name == "observed":
         expected = pd.read_csv(stored / "observed-table.csv", engine="pyarrow")
         pd.testing.assert_frame_equal(gpu_nmmv.observed(tmp_path)[expected.columns], expected, check_dtype=False)
+
+
+def test_checkpoints_go_once_a_run_that_keeps_no_state_is_done(tmp_path, monkeypatch, updates):
+    with monkeypatch.context() as patch:
+        scan(tmp_path, keep_state=False, **stop_after(patch, updates, 3))
+    assert list(tmp_path.glob("states/*"))
+    gpu_nmmv.resume(tmp_path, backend="cpu")
+    assert not list(tmp_path.glob("states/*"))
