@@ -182,7 +182,7 @@ ASKED = {
     "bare lists": lambda g: "\n".join(nx.generate_adjlist(g)),
     "lists after colons": lambda g: "".join(f"{n}: {list(g[n])}\n" for n in g),
     "nominations": lambda g: (
-        pd.DataFrame.from_dict(nx.to_dict_of_lists(named(g)), orient="index").add_prefix("f").to_csv(index_label="name")
+        pd.DataFrame({word(n): pd.Series(map(word, g[n])) for n in g}).T.add_prefix("f").to_csv(index_label="name")
     ),
     "a triangle of NA": lambda g: (
         nx.to_pandas_adjacency(named(g)).where(np.tri(len(g), dtype=bool)).to_csv(na_rep="NA")
