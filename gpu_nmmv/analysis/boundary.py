@@ -8,6 +8,7 @@ from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gpu_nmmv.analysis.crossing import Crossing, cross
 from gpu_nmmv.analysis.curves import Curve, curves
@@ -139,6 +140,11 @@ def _named(sized: Iterable[Any]) -> str:
     return " ".join(str(each.size) for each in sized)
 
 
+def worst_point(flagged: pd.DataFrame) -> pd.Series:
+    """A split point before any other, and then the slowest."""
+    return flagged.assign(split=flagged["flag"] == "split").sort_values(["split", "tau"], na_position="first").iloc[-1]
+
+
 def doubts(points: Points, rows: list[int], note: str) -> dict[str, str]:
     """The worst flag of some points, said before the `note`. A search's note leaves out a scan's remedies."""
     used = points.table.iloc[rows]
@@ -148,7 +154,7 @@ def doubts(points: Points, rows: list[int], note: str) -> dict[str, str]:
     notes = [note, "partial run" * bool(used["partial"].any())]
     if flagged.empty:
         return {"flag": "ok", "note": "; ".join(filter(None, notes))}
-    worst = flagged.assign(split=flagged["flag"] == "split").sort_values(["split", "tau"], na_position="first").iloc[-1]
+    worst = worst_point(flagged)
     if ": look " in note:  # flagged points can point the wrong way
         notes[0] = note.partition(": look ")[0] + ", which such runs cannot be trusted on"
     remedy = "see tau in `results`" if points.searched else worst["remedy"]

@@ -32,7 +32,8 @@ def _fit(transition: Transition, dimension: int) -> dict[str, Any]:
     """At the limit, with the corrections to scaling that it allows for; or else at the crossing, with none."""
     crossing, near, estimator = transition.crossing, [], LIMIT
     if transition.limit:
-        f_c, f_c_err = (transition.row("limit")[name] for name in ("f_c", "f_c_err"))
+        at_limit = transition.row("limit")
+        f_c, f_c_err = at_limit["f_c"], at_limit["f_c_err"]
         near = [each for each in transition.limit[1] if _reaches(each, f_c)]
     if len(near) < FEWEST_SIZES:
         if crossing.window is None:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gpu_nmmv.analysis import comparison
-from gpu_nmmv.analysis.boundary import ESTIMATORS
+from gpu_nmmv.analysis.boundary import ESTIMATORS, worst_point
 from gpu_nmmv.api.reading import Reading, warn_of_flags
 from gpu_nmmv.api.studies import Run, over_members
 from gpu_nmmv.errors import choice, switch
@@ -35,11 +35,7 @@ def results(run: Run, *, replicas: bool = False) -> pd.DataFrame:
     if len(doubtful) and reading.manifest.search:
         log.warning("%d of %d points are flagged, mostly a search's early trials.", len(doubtful), len(table))
     elif len(doubtful):
-        worst = (
-            doubtful.assign(split=doubtful["flag"] == "split")
-            .sort_values(["split", "tau"], na_position="first")
-            .iloc[-1]
-        )
+        worst = worst_point(doubtful)
         log.warning(
             "%d of %d points are flagged; for the worst (size %d, beta %g, noise %g), %s.",
             len(doubtful), len(table), worst["size"], worst["beta"], worst["noise"], worst["remedy"],

@@ -111,7 +111,7 @@ class Ladder(Climb):
             else brackets.critical_region(curve, lifted, rung.bracket, HALF_WIDTH)
         )
         longer = rung.lengthen(points.table.loc[own.curve.rows if own else _nearest(curve, wanted)])
-        rung.sound = bool(placed and not longer and own and amount(points, own.curve)[1] >= SHARE * 3 / 4)
+        rung.sound = bool(placed and not longer and own and amount(points, own.curve) >= SHARE * 3 / 4)
         if longer or not placed:
             rung.bracket = wanted
         rung.wanted = 0 if rung.sound else SHARE if own else TRIAL
@@ -130,7 +130,7 @@ class Ladder(Climb):
             self.outcome = REACHED
             return None
         rungs = [rung for rung in self.rungs if rung.size in {each.size for each in used}]
-        replicas = [amount(points, each.curve)[1] for each in used]
+        replicas = [amount(points, each.curve) for each in used]
         expected[1] = fit.value + (levels[-1].noise - fit.value) * levels[-1].slope / expected[3] / math.sqrt(2)
         extra = _cheapest(
             np.column_stack([*np.array(columns(used)).T, expected]),
@@ -171,7 +171,7 @@ class Ladder(Climb):
         centre = noise[-1] + (noise[-1] - noise[-2]) / steeper / math.sqrt(2) if len(last) > 1 else noise[-1]
         centre = float(np.clip(centre, noise[-1] / 2, (noise[-1] + 0.5) / 2))
         rung = Rung(size, _about(centre, slopes[-1] * steeper), length_above(TIMES_PLANNED * taus[-1] * slower), SHARE)
-        fresh = errors[-1] / steeper * math.sqrt(amount(points, last[-1].curve)[1] / SHARE)
+        fresh = errors[-1] / steeper * math.sqrt(amount(points, last[-1].curve) / SHARE)
         return rung, np.array([size, centre, fresh, slopes[-1] * steeper])
 
 

@@ -5,7 +5,6 @@ from collections import defaultdict
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
 from gpu_nmmv.analysis.curves import Curve
@@ -77,10 +76,9 @@ def length_above(sweeps: float) -> int:
     return int(2 ** math.ceil(math.log2(max(sweeps, FEWEST_SWEEPS))))
 
 
-def amount(points: Points, curve: Curve) -> tuple[int, int]:
-    """The realizations behind some points, and their replicas over POINTS."""
-    realizations = len(np.unique(np.concatenate([points.units[row] for row in curve.rows])))
-    return realizations, int(points.table["replicas"].to_numpy()[curve.rows].sum()) // POINTS
+def amount(points: Points, curve: Curve) -> int:
+    """The replicas behind some points, over POINTS."""
+    return int(points.table["replicas"].to_numpy()[curve.rows].sum()) // POINTS
 
 
 def plan(rungs: list[tuple[float, Rung]], first_realization: int, alike_graphs: bool) -> list[Block]:

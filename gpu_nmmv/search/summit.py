@@ -38,7 +38,7 @@ class Summit(Climb):
         highest = curve.at(below_top(curve)[1] < SHOULDERS)
         longer = rung.lengthen(points.table.loc[highest.rows], SLOW_QUANTILE)
         placed = len(highest.rows) >= CUBIC_FROM and "look" not in top.note
-        rung.sound, done = placed and not longer, amount(points, highest)[1]
+        rung.sound, done = placed and not longer, amount(points, highest)
         if not placed or np.abs(np.subtract(wanted, rung.bracket)).max() > CENTRED * np.ptp(rung.bracket):
             rung.bracket = wanted
         if not rung.sound:

@@ -12,7 +12,7 @@ from gpu_nmmv.networks.files import counts, evidence
 from gpu_nmmv.networks.files.declared import in_order, with_count
 from gpu_nmmv.networks.files.fields import COMMENT_MARKS, Rows, numbered_lines, read_rows, split_line
 from gpu_nmmv.networks.files.hints import Ambiguous, Hints
-from gpu_nmmv.networks.files.layout import MISSING, WHOLE, Head, Layout, find_layout
+from gpu_nmmv.networks.files.layout import WHOLE, Head, Layout, find_layout
 from gpu_nmmv.networks.files.notation import plain
 from gpu_nmmv.networks.files.sheets import as_text
 from gpu_nmmv.networks.simplify import Records
@@ -49,7 +49,7 @@ def read(text: bytes, hints: Hints) -> Records:
     if attributes or rows.widths.max() > 2:
         notes.append("weights and other columns ignored")
 
-    absent = pc.is_in(pc.utf8_lower(names), pa.array(["", *MISSING])) if hints.missing else None
+    absent = evidence.is_missing(names) if hints.missing else None
     bipartite = bool(re.match(r"%\s*bip\b", head.comments)) if hints.bipartite is None else hints.bipartite
     if bipartite:  # each column numbers its nodes on its own
         used, edges = np.unique(edges + np.array([0, len(names)]), return_inverse=True)

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpu_nmmv.networks.files.fields import Rows, read_rows
+from gpu_nmmv.networks.files.fields import Rows, as_mask, read_rows
 from gpu_nmmv.networks.files.hints import Ambiguous, Hints
 from gpu_nmmv.networks.files.layout import MISSING, TRUTHS, WHOLE, Head, Layout, is_date, is_number
 
@@ -26,15 +26,15 @@ _TIE = re.compile(r".*(weight|tie|value|edge|link|strength|count|friend|connect|
 _SECOND_MODE = re.compile(r"item|movie|film|product|book|paper|event|group|club|song|page|tag|project|company", re.I)
 
 
-def _flags(array: pa.Array) -> np.ndarray:
-    return np.asarray(array.to_numpy(zero_copy_only=False))
+def is_missing(names: pa.Array) -> pa.Array:
+    return pc.is_in(pc.utf8_lower(names), pa.array(["", *MISSING]))
 
 
 def untied(column: pa.ChunkedArray) -> np.ndarray:
     """Where a value is 0, false or missing."""
     words = pa.array(["", *MISSING, *(word for word, value in TRUTHS.items() if not value)])
     zero = pc.match_substring_regex(column, r"^[-+]?(0+[.,]?0*|[.,]0+)([eE][-+]?\d+)?$")
-    return _flags(pc.or_(zero, pc.is_in(pc.utf8_lower(column), words)))
+    return as_mask(pc.or_(zero, pc.is_in(pc.utf8_lower(column), words)))
 
 
 def shared(one: set[str], other: set[str]) -> float:
@@ -223,7 +223,7 @@ def _check_ends(table: Table) -> None:
 
 def _check_missing(table: Table) -> list[str]:
     notes = []
-    for place in np.flatnonzero(_flags(pc.is_in(pc.utf8_lower(table.names), pa.array(["", *MISSING])))):
+    for place in np.flatnonzero(as_mask(is_missing(table.names))):
         name, (source, target) = table.names[int(place)].as_py(), table.sides[:, place]
         line = table.rows.lines[(table.edges == place).any(axis=1).argmax()]
         if not name:
@@ -245,15 +245,15 @@ def _check_missing(table: Table) -> list[str]:
 def _check_names(table: Table, missing: bool) -> None:
     """Among whole numbers, anything else is far more likely a fault than a name; and so is a stray sign anywhere."""
     names, edges, lines = table.names, table.edges, table.rows.lines
-    whole = _flags(pc.match_substring_regex(names, f"^(?:{WHOLE})$"))
+    whole = as_mask(pc.match_substring_regex(names, f"^(?:{WHOLE})$"))
     if missing:
-        whole = whole | _flags(pc.is_in(pc.utf8_lower(names), pa.array(["", *MISSING])))
+        whole = whole | as_mask(is_missing(names))
     if whole.all():
         return
-    stray = _flags(
+    stray = as_mask(
         pc.match_substring_regex(names, r"^[(\[{][^)\]}]*$|^[^(\[{]*[)\]}],?$|[:;,=]$|^[-<>=]+$|->|^\d+( \d+)+$")
     )
-    fraction = _flags(pc.match_substring_regex(names, r"^-?\d*[.,]\d+(e[-+]?\d+)?$"))
+    fraction = as_mask(pc.match_substring_regex(names, r"^-?\d*[.,]\d+(e[-+]?\d+)?$"))
     sound, marred = whole[edges].all(axis=1), stray[edges].any(axis=1)
     if 2 * marred.sum() > len(edges):
         name = names[int(np.flatnonzero(stray)[0])].as_py()

@@ -80,8 +80,8 @@ def read_rows(text: bytes, separator: str, wanted: tuple[int, ...], skip: int, m
         number = np.arange(first, first + len(lines), dtype=np.uint32)
         keep, marked = number > skip, []
         for mark in (mark for mark in marks if mark.encode() in chunk):
-            keep &= ~_mask(pc.starts_with(pc.utf8_ltrim(lines, _BLANK), mark))
-            glued = np.flatnonzero(_mask(pc.match_substring_regex(lines, rf"^{mark}[\pL\pN_]")))[:_MOST_MARKED]
+            keep &= ~as_mask(pc.starts_with(pc.utf8_ltrim(lines, _BLANK), mark))
+            glued = np.flatnonzero(as_mask(pc.match_substring_regex(lines, rf"^{mark}[\pL\pN_]")))[:_MOST_MARKED]
             marked += [(int(number[place]), lines[place].as_py()) for place in glued]
         lines, number = lines.filter(keep), number[keep]
         values, offsets, width = _fields(lines, number, separator, chunk)
@@ -110,7 +110,7 @@ def _spans(text: bytes) -> Iterator[tuple[int, int, int]]:
         start, first = stop, first + text.count(b"\n", start, stop)
 
 
-def _mask(flags: pa.Array) -> np.ndarray:
+def as_mask(flags: pa.Array) -> np.ndarray:
     return np.asarray(flags.to_numpy(zero_copy_only=False))
 
 
@@ -124,7 +124,7 @@ def _fields(
     if any(sign in chunk for sign in (b'"', b"'", b"\xc2\xa0")):
         cut, banned = (r"[ \t]", r""" \t"'\\\x{a0}""") if separator == " " else (f"[{separator}]", f'"{separator}')
         field = f'(?:"[^{banned}]+"|[^{banned}]*)'
-        hard = ~_mask(pc.match_substring_regex(plain, f"^{field}(?:{cut}{field})*$"))
+        hard = ~as_mask(pc.match_substring_regex(plain, f"^{field}(?:{cut}{field})*$"))
         plain = pc.replace_substring(plain, '"', "")
     plain = pc.utf8_rtrim(plain, _BLANK + separator)
     if separator == " ":

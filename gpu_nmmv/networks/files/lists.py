@@ -93,8 +93,9 @@ def read_multiline(text: bytes, _: Hints) -> Records:
 def read_sif(text: bytes, hints: Hints) -> Records:
     """Cytoscape's: a node, a relation and its other ends. Any tab makes tabs the separator."""
     graph = Collector("SIF", declares=False)
+    separator = hints.separator or ("\t" if b"\t" in text else " ")
     for number, line in numbered_lines(text, skip=hints.skip):
-        node, *rest = split_line(number, line, hints.separator or ("\t" if b"\t" in text else " ")) or [""]
+        node, *rest = split_line(number, line, separator) or [""]
         if len(rest) == 1 or not node:
             raise Ambiguous(f"line {number} is malformed: SIF gives a node, a relation and other nodes", "edgelist")
         graph.place(node)
