@@ -1,7 +1,7 @@
 """Running the hunts of all β together, round by round.
 
 A round's plan follows from the results of earlier rounds alone, and the manifest holds the hunts as
-they stood after the last whole round. So an interrupted search ends as an unbroken one does.
+they stood when the open round was planned. So an interrupted search ends as an unbroken one does.
 
 A hunt is a `Ladder`, which chooses its sizes; a `Hunt`, for given sizes; or a `Summit`, for one given graph.
 """
@@ -22,7 +22,7 @@ from gpu_nmmv.log import log
 from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.plan.blocks import Block, make_clock
 from gpu_nmmv.plan.system import System
-from gpu_nmmv.search import rungs
+from gpu_nmmv.search import packing
 from gpu_nmmv.search.brackets import REACHED
 from gpu_nmmv.search.hunt import Hunt
 from gpu_nmmv.search.ladder import Ladder
@@ -53,9 +53,7 @@ def _plan(hunts: list[Any], manifest: Manifest, sizes: list[int]) -> list[Block]
     first, network = max((block.realizations.stop for block in manifest.blocks), default=0), manifest.system.network
     if isinstance(hunts[0], Hunt):
         return [block for size in sizes for block in _plan_size(hunts, size, first)]
-    return rungs.plan(
-        [(hunt.beta, rung) for hunt in hunts for rung in hunt.rungs], first, network.regular or not network.random
-    )
+    return packing.plan(hunts, first, network.regular or not network.random)
 
 
 def _kind(system: System, sizes: Sequence[int]) -> Any:
@@ -92,8 +90,9 @@ def run_search(out: Path, planned: Callable[[], Manifest], control: Control) -> 
 
 
 def _points(folder: Folder, hunts: list[Any]) -> Points:
-    samples = read_samples(folder, folder.manifest.blocks)
-    return final_points(samples.where(samples.replicas["beta"].isin([hunt.beta for hunt in hunts]).to_numpy()))
+    betas = {hunt.beta for hunt in hunts}
+    samples = read_samples(folder, [block for block in folder.manifest.blocks if betas.intersection(block.betas)])
+    return final_points(samples.where(samples.replicas["beta"].isin(betas).to_numpy()))
 
 
 def _search(folder: Folder, executor: Executor) -> None:
@@ -101,8 +100,9 @@ def _search(folder: Folder, executor: Executor) -> None:
     assert stored is not None
     hunts = [_kind(manifest.system, stored["size"]).from_json(hunt) for hunt in stored["hunts"]]
 
-    def save() -> None:
+    def save(planned: Sequence[Block] = ()) -> None:
         stored.update(blocks_done=len(manifest.blocks), hunts=[hunt.to_json() for hunt in hunts])
+        manifest.blocks += planned
         write_manifest(folder.path, manifest)
 
     if stored.pop("retarget", False) and stored["blocks_done"]:
@@ -114,8 +114,7 @@ def _search(folder: Folder, executor: Executor) -> None:
     while True:
         active = [hunt for hunt in hunts if not hunt.outcome]
         if active and stored["blocks_done"] == len(manifest.blocks):
-            manifest.blocks += _plan(active, manifest, stored["size"])
-            write_manifest(folder.path, manifest)
+            save(_plan(active, manifest, stored["size"]))
         if blocks := manifest.blocks[stored["blocks_done"] :]:
             log.info(
                 "%d of %d beta open: %d replicas of up to %d nodes and %d sweeps.",

@@ -1,7 +1,6 @@
 """A rung: the runs at one size and β, which a search moves onto the transition and lengthens until they hold."""
 
 import math
-from collections import defaultdict
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
@@ -10,9 +9,8 @@ import pandas as pd
 from gpu_nmmv.analysis.curves import Curve
 from gpu_nmmv.analysis.points import Points
 from gpu_nmmv.analysis.quality import TIMES_PER_RUN
-from gpu_nmmv.plan.blocks import Block, make_clock
 from gpu_nmmv.plan.cost import VECTOR
-from gpu_nmmv.search.brackets import Bracket, spread
+from gpu_nmmv.search.brackets import Bracket
 from gpu_nmmv.search.hunt import FEWEST_SWEEPS, FIRST_REALIZATIONS, UNSETTLED_SHARE
 
 POINTS = 8
@@ -22,9 +20,6 @@ REPEATS = VECTOR // POINTS
 
 TRIAL, SHARE = FIRST_REALIZATIONS * REPEATS, 12 * REPEATS
 """Replicas of each point: in a trial, and at least in a round that counts. Twelve graphs give an error to a fifth."""
-
-WIDEST = 512
-"""Replicas on a realization beyond which an update gets no cheaper."""
 
 TIMES_PLANNED = 1.4 * TIMES_PER_RUN
 """A length that is chosen anew has this margin over what it must have, so that its data are seldom thrown away."""
@@ -79,24 +74,6 @@ def length_above(sweeps: float) -> int:
 def amount(points: Points, curve: Curve) -> int:
     """The replicas behind some points, over POINTS."""
     return int(points.table["replicas"].to_numpy()[curve.rows].sum()) // POINTS
-
-
-def plan(rungs: list[tuple[float, Rung]], first_realization: int, alike_graphs: bool) -> list[Block]:
-    """Blocks on new realizations. β that ask for the same share them.
-
-    Where graphs hardly differ, replicas go into repeats, which fill the lanes. Elsewhere they go onto new graphs.
-    """
-    alike: dict[tuple[int, int, int], list[tuple[float, float]]] = defaultdict(list)
-    for beta, rung in rungs:
-        if rung.wanted:
-            alike[rung.size, rung.sweeps, rung.wanted] += [(beta, noise) for noise in spread(rung.bracket, POINTS)]
-    blocks = []
-    for (size, sweeps, wanted), points in sorted(alike.items()):
-        room = max(WIDEST // (len(points) * REPEATS), 1) if alike_graphs else 1
-        repeats = REPEATS * min(max(wanted // SHARE, 1), room)
-        realizations = range(first_realization, first_realization + -(-wanted // repeats))
-        blocks.append(Block(size, tuple(points), realizations, range(repeats), make_clock(sweeps // 4, sweeps)))
-    return blocks
 
 
 def shares(replicas: float) -> int:

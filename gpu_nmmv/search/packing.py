@@ -1,0 +1,86 @@
+"""Packing the rungs of many β into a round's blocks.
+
+A step reads a site and its neighbours once for all replicas of a realization, and one β fills few of its lanes.
+So β wait for each other and share their runs. A search of a single β is not affected.
+"""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+from gpu_nmmv.plan.blocks import Block, make_clock
+from gpu_nmmv.plan.cost import VECTOR
+from gpu_nmmv.search.brackets import spread
+from gpu_nmmv.search.rungs import POINTS, REPEATS, SHARE, Climb, Rung
+
+WIDEST = 512
+"""Replicas on a realization beyond which an update gets no cheaper."""
+
+SHARED_LANES = 128
+"""The part of a step that its replicas share costs a CPU about as much as this many of them."""
+
+WORTH_WAITING = 2**20
+"""Nodes times sweeps of a run that takes about a second: less is not worth the analysis of another round."""
+
+ALIKE = 2
+"""Runs of one size share a round if their lengths differ by no more than this."""
+
+Rungs = list[tuple[float, Rung]]
+
+
+class Demand(NamedTuple):
+    size: int
+    sweeps: int
+    wanted: int
+
+
+def plan(climbs: list[Climb], first_realization: int, alike_graphs: bool) -> list[Block]:
+    """Blocks on new realizations. A rung that joins a longer or larger run is set to that run's amounts.
+
+    Where graphs hardly differ, replicas go into repeats, which fill the lanes. Elsewhere they go onto new graphs.
+    """
+    blocks = []
+    for (size, sweeps, wanted), rungs in sorted(_joined(_due(climbs)).items()):
+        points = []
+        for beta, rung in sorted(rungs, key=lambda each: each[0]):
+            rung.sweeps, rung.wanted = sweeps, wanted
+            points += [(beta, noise) for noise in spread(rung.bracket, POINTS)]
+        room = max(WIDEST // (len(points) * REPEATS), 1) if alike_graphs else 1
+        repeats = REPEATS * min(max(wanted // SHARE, 1), room)
+        realizations = range(first_realization, first_realization + -(-wanted // repeats))
+        blocks.append(Block(size, tuple(points), realizations, range(repeats), make_clock(sweeps // 4, sweeps)))
+    return blocks
+
+
+def _due(climbs: list[Climb]) -> Rungs:
+    """Costly runs go in the order of their cost, each with those that can share it.
+
+    β that lag behind then catch up with the others, and a budget is spent on the cheap answers first.
+    """
+
+    def hardest(climb: Climb) -> tuple[int, int]:
+        work, size = max(((rung.size * rung.sweeps, rung.size) for rung in climb.rungs if rung.wanted), default=(0, 0))
+        return (work, size) if work >= WORTH_WAITING else (0, 0)
+
+    least, size = min(map(hardest, climbs))
+    due = [each for each in climbs if hardest(each)[1] == size and hardest(each)[0] <= ALIKE * least]
+    return [(each.beta, rung) for each in due for rung in each.rungs if rung.wanted]
+
+
+def _joined(rungs: Rungs) -> dict[Demand, Rungs]:
+    """Rungs that have no data to keep join another β's run, if spare lanes there cost less than a run of their own."""
+    groups: dict[Demand, Rungs] = defaultdict(list)
+    for beta, rung in rungs:
+        groups[Demand(rung.size, rung.sweeps, rung.wanted)].append((beta, rung))
+    hosts: dict[Demand, Rungs] = {}
+    for own, members in sorted(groups.items(), reverse=True):
+        lanes = VECTOR * len(members)
+        cheaper = [
+            host
+            for host in hosts
+            if host.size == own.size
+            and own.wanted <= host.wanted <= SHARE
+            and lanes * host.sweeps * host.wanted < (SHARED_LANES + lanes) * own.sweeps * own.wanted
+        ]
+        free = not any(rung.sound for _, rung in members)
+        hosts.setdefault(cheaper[-1] if cheaper and free else own, []).extend(members)
+    return hosts
