@@ -1,5 +1,6 @@
 import inspect
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 from helpers import assert_same_run
 
 import gpu_nmmv
+from gpu_nmmv.cli.terminal import render
 
 SCAN = "scan --network rr:k=4 --size 40,160 --beta 0.1,1 --noise 0.1:0.45:8 --burn-in 50 --sweeps 200 --backend cpu"
 
@@ -169,3 +171,9 @@ def test_every_public_name_exists_and_is_documented():
             assert name in manual
     with pytest.raises(gpu_nmmv.InputError, match="did you mean 'seed'"):
         gpu_nmmv.scan("square", noise=0.1, out="never", sead=3)
+
+
+def test_the_marks_of_two_columns_do_not_collide():
+    texts = {name: [f"{name} {number} " + "x" * 95 for number in (1, 2)] for name in ("network", "note")}
+    marks = re.findall(r"^\[n\d\]", render(pd.DataFrame(texts)), re.M)
+    assert len(marks) == len(set(marks)) == 4

@@ -6,6 +6,8 @@ from helpers import scan
 
 import gpu_nmmv
 from gpu_nmmv import theory
+from gpu_nmmv.search import packing
+from gpu_nmmv.search.rungs import SHARE, Climb, Rung
 
 QUICK = {"size": "100,400", "beta": [0.01, 0.05], "tolerance": 0.004, "backend": "cpu", "progress": False}
 
@@ -91,6 +93,48 @@ def test_the_limit_covers_a_published_value_and_a_ladder_resumes_to_the_same(tmp
         gpu_nmmv.phase_diagram("square", seed=0, out=tmp_path / "cut", **how | {"tolerance": finer})["f_c_err"][0]
         <= finer
     )
+
+
+def climb(beta, size, sweeps, sound=False):
+    return Climb(beta, [Rung(size, (0.1, 0.2), sweeps, SHARE, sound)])
+
+
+def test_costly_runs_wait_for_cheaper_ones_and_share_their_graphs():
+    short, long, far = climb(1, 4096, 1024), climb(2, 4096, 2048), climb(3, 8192, 2048)
+    [block] = packing.plan([short, long, far], 0, True)
+    assert (block.size, block.clock.sweeps, set(block.betas)) == (4096, 2048, {1, 2})
+    assert short.rungs[0].sweeps == 2048
+
+    kept = packing.plan([climb(1, 4096, 1024, sound=True), long], 0, True)
+    assert [block.clock.sweeps for block in kept] == [1024, 2048]
+
+
+def test_rates_that_wait_for_each_other_resume_to_the_same(tmp_path, monkeypatch):
+    monkeypatch.setattr(packing, "WORTH_WAITING", 2**15)  # as at sizes that a test has no time for
+    how = {"nu_inf": 0.4, "beta": [0.01, 0.3], "tolerance": 0.01, "backend": "cpu", "threads": 1}
+    whole = gpu_nmmv.phase_diagram("rr:k=6", out=tmp_path / "whole", **how)
+    assert set(whole["outcome"]) == {"tolerance reached"}
+    gpu_nmmv.phase_diagram("rr:k=6", out=tmp_path / "cut", budget=1e-3, **how)
+    while "partial" in set(gpu_nmmv.resume(tmp_path / "cut", max_time=0.3, backend="cpu")["state"]):
+        pass
+    pd.testing.assert_frame_equal(whole, gpu_nmmv.critical(tmp_path / "cut"), check_exact=True)
+
+
+def test_the_method_is_stated_once_with_its_estimator(nmmv):
+    grid = "--size 32,64,128 --noise 0.2:0.4:16 --burn-in 200 --sweeps 1000 --realizations 8"
+    nmmv(f"scan --network rr --vary k=8,10 --regime standard {grid} --seed 7 --out run")
+    [method] = [line for line in nmmv("critical run").stderr.splitlines() if "Method" in line]
+    for fact in (gpu_nmmv.__version__, "seed 7", "32 to 128 nodes", "200 sweeps of burn-in", "1,000 measured"):
+        assert fact in method
+    assert "8 realizations" in method
+    assert "infinite-size limit, universality class mean field" in method
+    assert "estimator: Binder crossing at finite size." in nmmv("critical run --estimator crossing").stderr
+
+
+@pytest.mark.parametrize(("floor", "kind"), [(0, "unknown"), (0.1, "mean field")])
+def test_no_class_is_assumed_for_ones_own_activation_that_falls_to_0(floor, kind):
+    run = scan(None, "rr:k=6", activation=lambda age, beta: floor + 0.9 / (1 + beta * age), beta=0.1)
+    assert gpu_nmmv.critical(run)["universality"].item() == kind
 
 
 def test_one_graph_gets_the_peak_that_a_fine_scan_finds(tmp_path):

@@ -75,6 +75,21 @@ def test_f_c_against_the_degree_in_one_call_without_a_folder(tmp_path, monkeypat
     assert not list(tmp_path.iterdir())
 
 
+def test_every_member_gets_all_of_a_generator():
+    table = scan(None, beta=(rate for rate in (0.1, 1)), noise=iter([0.1, 0.2]), vary={"k": [4, 6]})
+    assert table.groupby("k").size().tolist() == [8, 8]
+
+
+def test_the_boundary_gets_the_best_theory_that_is_cheap():
+    def legend(network, beta):
+        grid = {"size": [64, 256], "noise": "0.2:0.45:16", "burn_in": 100, "sweeps": 400}
+        figure = gpu_nmmv.plot(scan(None, network, nu_inf=0.5, beta=beta, **grid), kinds="boundary")["boundary"]
+        return figure.axes[0].get_legend_handles_labels()[1]
+
+    assert "master equation (AME)" in legend("rr:k=10", [1, 2])
+    assert "mean field" in legend("sf:gamma=3,kmin=10,kmax=60", [0.001, 0.002])
+
+
 def ring_with_chords(size, seed):
     return nx.newman_watts_strogatz_graph(size, 4, 0.5, seed=seed)
 

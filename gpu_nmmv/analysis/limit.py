@@ -131,4 +131,5 @@ def expected(
         # Taking that size's shift from every other makes its own critical noise the constant that is fitted.
         priors, less = shifts(np.append(sizes, size), slopes, kind), np.hstack([np.eye(count), -ones])
         fits.append(fit(ones, noise, errors, less @ priors @ less.T))
-    return np.array([each.value for each in fits]), np.array([each.error for each in fits])
+    unseen = kind.unseen / slopes[-1] * (1 - np.sqrt(np.minimum(sizes[-1] / at, 1)))
+    return np.array([each.value for each in fits]), np.hypot([each.error for each in fits], unseen)

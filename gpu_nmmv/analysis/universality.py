@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-from gpu_nmmv.model.activation import Activation
+import numpy as np
+
+from gpu_nmmv.model.activation import AGE_CAP, CUSTOM, Activation
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.theory.predict import hmf_oscillation
 
@@ -43,9 +45,20 @@ LATTICES = {
 UNKNOWN = Universality("unknown", 0.3)
 
 
+FADED = 0.01
+"""A user's activation that is below this at the oldest age, and still falls by this share, is taken to tend to 0."""
+
+
+def _fades(activation: Activation, beta: float) -> bool:
+    if activation.name != CUSTOM:
+        return not activation.nu_inf
+    earlier, last = activation.at_age(np.array([AGE_CAP // 2, AGE_CAP]), beta)
+    return bool(last < FADED and last <= (1 - FADED) * earlier)
+
+
 def universality(network: Network, activation: Activation, beta: float, size: int) -> Universality:
     """Unknown where m oscillates, where memory has no end, and on networks that `Network.mixing` does not vouch for."""
-    if not activation.nu_inf or hmf_oscillation(network.degrees(size), activation, beta) > 0:
+    if _fades(activation, beta) or hmf_oscillation(network.degrees(size), activation, beta) > 0:
         return UNKNOWN
     if network.lattice:
         return LATTICES[network.lattice.name]

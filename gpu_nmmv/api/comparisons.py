@@ -11,7 +11,7 @@ from gpu_nmmv.analysis.observed import column_of
 from gpu_nmmv.analysis.points import POINT
 from gpu_nmmv.api.observations import observed_in
 from gpu_nmmv.api.reading import Reading, warn_of_flags
-from gpu_nmmv.api.theory_lines import critical_line, magnetization_lines, relaxation
+from gpu_nmmv.api.theory_lines import critical_lines, magnetization_lines, relaxation
 from gpu_nmmv.networks.varying import Labels, stacked
 from gpu_nmmv.plots import observed, studies, style
 from gpu_nmmv.plots.observables import LABELS
@@ -37,9 +37,8 @@ def study_makers(members: Members) -> Makers:
         shown = critical if x == "beta" else critical[critical["beta"].isin(style.some(critical["beta"], MOST_SERIES))]
         if shown["f_c"].isna().all() or shown[x].nunique() < 2:
             return None
-        lines = [
-            (labels, critical_line(own.manifest, np.unique(shown["beta"]), x == "beta")) for labels, own in members
-        ]
+        found = critical_lines([own.manifest for _, own in members], np.unique(shown["beta"]), x == "beta")
+        lines = [(labels, line) for (labels, _), line in zip(members, found)]
         blank = pd.DataFrame(columns=["beta", "f_c", "theory"])
         theory = stacked([(labels, line) for labels, line in lines if line is not None] or [(members[0][0], blank)])
         series, panels = (names[-1], names[:-1]) if x == "beta" else ("beta", [name for name in names if name != x])

@@ -18,7 +18,7 @@ from gpu_nmmv.log import log
 from gpu_nmmv.model.values import Values
 from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.networks.resolve import check_fits
-from gpu_nmmv.networks.varying import Vary
+from gpu_nmmv.networks.varying import Vary, reusable
 from gpu_nmmv.search.rounds import outcomes, run_search, with_search
 from gpu_nmmv.store.folder import PathLike
 from gpu_nmmv.store.manifest import Manifest
@@ -49,6 +49,7 @@ def phase_diagram(
     check_keywords(options, Options)
     control = make_control(options, "budget", budget)
     tolerance, estimator = positive("tolerance", tolerance), choice("estimator", estimator, ESTIMATORS)
+    beta = reusable(beta)
     sized = options.get("size") is not None or options.get("side") is not None
 
     def prepare(path: Path, network: Any, **own: Any) -> Work:

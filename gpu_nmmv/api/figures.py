@@ -12,7 +12,7 @@ from gpu_nmmv.api import records
 from gpu_nmmv.api.comparisons import Makers, observed_makers, study_makers
 from gpu_nmmv.api.reading import Reading, warn_of_flags
 from gpu_nmmv.api.studies import Run, each_member, members_of
-from gpu_nmmv.api.theory_lines import critical_line, magnetization_lines
+from gpu_nmmv.api.theory_lines import critical_lines, magnetization_lines
 from gpu_nmmv.errors import InputError, choice, listed, place
 from gpu_nmmv.log import slow
 from gpu_nmmv.plots import evidence, observables, phases, recordings, style
@@ -59,7 +59,7 @@ def _makers(reading: Reading) -> Makers:
     manifest, system, points = reading.manifest, reading.system, reading.final.table
     several, critical = len(manifest.sizes) > 1, reading.critical()
     found = len(critical) > 1 and critical["f_c"].notna().any()
-    theory_line = cache(partial(critical_line, manifest, critical["beta"].to_numpy()))
+    theory_line = cache(lambda: critical_lines([manifest], critical["beta"].to_numpy())[0])
     shown = points[points["beta"].isin(style.some(points["beta"]))]
     warn_of_flags(points, "points in these figures")
 

@@ -73,21 +73,6 @@ class Reading:
     def collapse(self) -> pd.DataFrame:
         return scaling.collapse(self.final.table, self.exponents, self.dimension)
 
-    def method(self) -> str:
-        """The facts that a paper's sentence on its method needs."""
-
-        def span(values: pd.Series) -> str:
-            return " to ".join(f"{value:,}" for value in sorted({values.min(), values.max()}))
-
-        table, system = self.final.table, self.system
-        versions = sorted({entry["versions"].get("gpu-nmmv", "?") for entry in self.manifest.history})
-        return (
-            f"Method: gpu-nmmv {' and '.join(versions)}, seed {system.seed}, {system.draws} draws,"
-            f" {system.start} start; {span(table['size'])} nodes; {span(table['burn_in'])} sweeps of burn-in and"
-            f" {span(table['sweeps'])} measured; {span(table['realizations'])} realizations and"
-            f" {span(table['replicas'])} replicas a point."
-        )
-
     def need_sizes(self) -> None:
         if self.fixed:
             raise InputError(

@@ -23,7 +23,7 @@ from gpu_nmmv.log import log
 from gpu_nmmv.model.rule import check_resolved
 from gpu_nmmv.model.stream import PAIR_IDS
 from gpu_nmmv.model.values import MOST_VALUES, Values, parse_counts, parse_values
-from gpu_nmmv.networks.varying import Vary
+from gpu_nmmv.networks.varying import Vary, reusable
 from gpu_nmmv.observe.schedule import make_observing
 from gpu_nmmv.plan import cost
 from gpu_nmmv.plan.blocks import Block, make_clock
@@ -73,8 +73,10 @@ def scan(
     control, dry_run = make_control(options, "max_time", max_time), switch("dry_run", dry_run)
     clock, choices = make_clock(burn_in, sweeps, bin_sweeps), {"shard": [0, 1]} | _choices(shard, keep_state)
     further = listed("extend", extend)
+    beta, noise, record, observe, observe_at = map(reusable, (beta, noise, record, observe, observe_at))
     if not all(isinstance(more, Mapping) for more in further):
         raise InputError(f"extend must be a list of dictionaries, not {extend!r}")
+    further = [{name: reusable(value) for name, value in more.items()} for more in further]
 
     def prepare(path: Path, network: Any, **own: Any) -> Work:
         system, sizes, betas = resolve_system(network, beta, path, cast(Options, own), "random", record)

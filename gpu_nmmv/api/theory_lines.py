@@ -1,47 +1,56 @@
 """The theory that figures draw beside the simulation."""
 
+import math
 from contextlib import suppress
+from itertools import accumulate
 
 import numpy as np
 import pandas as pd
 
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.model.activation import CUSTOM
+from gpu_nmmv.model.activation import CUSTOM, Activation
 from gpu_nmmv.model.start import magnetization
-from gpu_nmmv.networks.families import Regular
 from gpu_nmmv.networks.network import Degrees
 from gpu_nmmv.plan.system import System
 from gpu_nmmv.store.manifest import Manifest
-from gpu_nmmv.theory import predict
+from gpu_nmmv.theory import predict, sketch
 from gpu_nmmv.theory.rates import relax
 
-LINE_POINTS, CHEAP_DEGREE = 30, 24
-"""AME, the best theory, is drawn on regular graphs up to this degree, where a line takes a few seconds.
+LINE_POINTS = 30
 
-A run of more β than that has enough to draw already, and gets mean field.
-"""
+CHEAP_SECONDS = 30
+"""AME, the best theory, is drawn if it takes no longer. A study gets this times the root of its members."""
 
 LONGEST_RELAXATION = 1000
 
 
-def critical_line(manifest: Manifest, betas: np.ndarray, smooth: bool = True) -> pd.DataFrame | None:
-    """beta, f_c, and the name of the `theory`."""
-    system = manifest.system
-    if system.network.lattice:
-        return None
-    above, few = betas[betas > 0], len(betas) <= LINE_POINTS
-    if system.activation.name != CUSTOM and smooth and len(betas) > 1:
-        below = np.linspace(betas[0], above[0], LINE_POINTS // 8)
-        betas = np.union1d(np.geomspace(above[0], above[-1], LINE_POINTS), below)
-    degrees = system.network.degrees(manifest.sizes[-1])
-    if few and isinstance(system.network, Regular) and 2 < system.network.k <= CHEAP_DEGREE:
-        from gpu_nmmv.theory.ame import MasterEquation
+def critical_lines(manifests: list[Manifest], betas: np.ndarray, smooth: bool = True) -> list[pd.DataFrame | None]:
+    """For each run: beta, f_c, and the name of the `theory`. Lattices have none."""
+    cases = {
+        place: (each.system.network.degrees(each.sizes[-1]), each.system.activation, _along(each, betas, smooth))
+        for place, each in enumerate(manifests)
+        if not each.system.network.lattice
+    }
+    # Summing stops at the limit, since a long list of β would take a while even to count.
+    costs = accumulate(sketch.seconds(degrees, nu, beta) for degrees, nu, along in cases.values() for beta in along)
+    cheap = all(total <= CHEAP_SECONDS * math.sqrt(len(cases)) for total in costs)
+    return [_critical_line(*cases[place], cheap) if place in cases else None for place in range(len(manifests))]
 
-        with suppress(InputError):  # it does not converge, or nu falls to 0
-            f_c = [MasterEquation(degrees, system.activation, beta).critical() for beta in betas]
-            return pd.DataFrame({"beta": betas, "f_c": f_c, "theory": "master equation (AME)"})
-    f_c = [predict.hmf_critical(degrees, system.activation, beta) for beta in betas]
-    return pd.DataFrame({"beta": betas, "f_c": f_c, "theory": "mean field"})
+
+def _along(manifest: Manifest, betas: np.ndarray, smooth: bool) -> np.ndarray:
+    if manifest.system.activation.name == CUSTOM or not smooth or len(betas) < 2:
+        return betas
+    above = betas[betas > 0]
+    return np.union1d(np.geomspace(above[0], above[-1], LINE_POINTS), np.linspace(betas[0], above[0], LINE_POINTS // 8))
+
+
+def _critical_line(degrees: Degrees, activation: Activation, betas: np.ndarray, cheap: bool) -> pd.DataFrame:
+    if cheap:
+        with suppress(InputError):  # it does not converge, a degree is too large, or nu falls to 0
+            if np.isfinite(f_c := sketch.critical(degrees, activation, betas)).any():
+                return pd.DataFrame({"beta": betas, "f_c": f_c, "theory": "master equation (AME)"})
+    field = [predict.hmf_critical(degrees, activation, beta) for beta in betas]
+    return pd.DataFrame({"beta": betas, "f_c": field, "theory": "mean field"})
 
 
 def magnetization_lines(manifest: Manifest, points: pd.DataFrame) -> pd.DataFrame | None:

@@ -70,7 +70,8 @@ def render(table: pd.DataFrame) -> str:
         if len(set(cells[name])) == 1:
             below.append(f"{name}: {cells.pop(name)[0]}")
         else:
-            marks = {text: f"[{name[0]}{number}]" for number, text in enumerate(distinct, 1)}
+            taken = sum(line.startswith(f"[{name[0]}") for line in below)  # by another column with this initial
+            marks = {text: f"[{name[0]}{number}]" for number, text in enumerate(distinct, taken + 1)}
             cells[name] = [marks.get(text, "") for text in cells[name]]
             below += [f"{mark} {text}" for text, mark in marks.items()]
     dropped = []

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial, wraps
 from itertools import product
@@ -74,8 +74,15 @@ def _labelled(name: str, values: Any) -> dict[Any, Any]:
     return labelled
 
 
+def reusable(value: Any) -> Any:
+    """A generator's items in a list, since every member reads them."""
+    return list(value) if isinstance(value, Iterator) else value
+
+
 def variants(settings: Mapping[str, Any], vary: Vary) -> list[Variant]:
     values = parse_vary(vary)
+    if values:
+        settings = {name: reusable(value) for name, value in settings.items()}
     return [
         Variant(labels, changed(settings, {name: values[name][label] for name, label in labels.items()}))
         for labels in (dict(zip(values, combination)) for combination in product(*values.values()))

@@ -47,7 +47,8 @@ def compared(critical: pd.DataFrame, theory: pd.DataFrame, x: str, series: str, 
             look = style.series(place, markersize=4.5, linestyle="" if len(line) or not numeric else ":")
             axes.errorbar(at, own["f_c"], own["f_c_err"], label=style.named({series: value}), **look)
             if len(line):
-                shape = "-" if numeric and len(line) > 1 else "_"
+                dashes = "--" if line["theory"].iloc[0] == "mean field" else "-"
+                shape = dashes if numeric and len(line) > 1 else "_"
                 axes.plot(
                     line_at,
                     line["f_c"].where(line["f_c"] >= 0),
@@ -56,7 +57,7 @@ def compared(critical: pd.DataFrame, theory: pd.DataFrame, x: str, series: str, 
                     linewidth=0.9,
                     markersize=16,
                 )
-                axes.plot([], [], "k-", linewidth=0.9, label=line["theory"].iloc[0])
+                axes.plot([], [], f"k{dashes}", linewidth=0.9, label=line["theory"].iloc[0])
         if x == "beta":
             beta_axis(axes, np.unique(critical["beta"]))
         else:
