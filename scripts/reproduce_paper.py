@@ -1,6 +1,6 @@
 """Regenerate the six figures of Chen et al. at infinite size, and test its claims and the theories.
 
-Runs stay in runs/paper/PRESET. Stop it at any time: the same command carries on, also with more --hours.
+Stop it at any time: the same command carries on, also with more --hours.
 Tables and figures are written from whatever the searches have reached; --hours 0 only writes them.
 """
 
@@ -15,18 +15,18 @@ import pandas as pd
 from matplotlib.figure import Figure
 from paper import boundaries, computing, figures, looks, scans, studies, theories, verdicts
 
-SEARCHED = tuple(dict.fromkeys(study.table for study in studies.standard()))
+SEARCHED = tuple(dict.fromkeys(study.table for study in studies.every()))
 TABLES = ("1-magnetization", "2-g", "3-optimum", *SEARCHED, "best-rates", "coexistence")
 
 Output = tuple[Callable[[], pd.DataFrame], Callable[[pd.DataFrame], Figure]]
 
 
-def outputs(folder: Path, preset: studies.Preset) -> dict[str, Output]:
+def outputs(folder: Path) -> dict[str, Output]:
     """What makes each table, and what draws it."""
 
     @cache
     def found(table: str) -> pd.DataFrame:
-        return boundaries.critical(folder, [study for study in preset.studies if study.table == table])
+        return boundaries.critical(folder, [study for study in studies.every() if study.table == table])
 
     def best_rates() -> pd.DataFrame:
         by = ["network", "activation", "regime"]
@@ -36,7 +36,7 @@ def outputs(folder: Path, preset: studies.Preset) -> dict[str, Output]:
         return pd.concat([networks, boundaries.best_rates(pd.concat([lattices, dip]), by)])
 
     return {
-        "1-magnetization": (lambda: scans.magnetization(folder, preset.sweeps), figures.magnetization),
+        "1-magnetization": (lambda: scans.magnetization(folder), figures.magnetization),
         "2-g": (theories.g_curves, figures.g_curves),
         "3-optimum": (theories.optima, figures.optima),
         "4-networks": (lambda: found("4-networks"), figures.networks),
@@ -48,24 +48,23 @@ def outputs(folder: Path, preset: studies.Preset) -> dict[str, Output]:
         ),
         "square-dip": (lambda: found("square-dip"), verdicts.square_dip),
         "best-rates": (best_rates, verdicts.best_rates),
-        "coexistence": (lambda: scans.coexistence(folder, preset.sweeps // 2), verdicts.coexistence),
+        "coexistence": (lambda: scans.coexistence(folder), verdicts.coexistence),
     }
 
 
 @click.command(help=__doc__)
-@click.argument("name", metavar="PRESET", type=click.Choice(list(studies.PRESETS)))
 @click.option("--hours", type=click.FloatRange(0), default=10, show_default=True, help="Of processor time, in all.")
 @click.option("--only", type=click.Choice(TABLES), multiple=True, help="Search and write for this table. Repeatable.")
 @click.option("--workers", type=click.IntRange(1), help="Searches at once. Default: one for each core.")
-@click.option("--out", type=Path, help="Default: runs/paper/PRESET/figures.")
-def main(name: str, hours: float, only: tuple[str, ...], workers: int | None, out: Path | None) -> None:
+@click.option("--runs", "folder", type=Path, default="runs/paper", show_default=True, help="Where the runs are kept.")
+@click.option("--out", type=Path, help="For tables and figures. Default: figures, beside the runs.")
+def main(hours: float, only: tuple[str, ...], workers: int | None, folder: Path, out: Path | None) -> None:
     logging.getLogger("gpu_nmmv").setLevel(logging.ERROR)  # the tables' own columns carry every warning
-    preset, folder, wanted = studies.PRESETS[name], Path("runs", "paper", name), only or TABLES
-    out = out or folder / "figures"
+    wanted, out = only or TABLES, out or folder / "figures"
     out.mkdir(parents=True, exist_ok=True)
-    due = [study for study in preset.studies if study.table in wanted]
+    due = [study for study in studies.every() if study.table in wanted]
     computing.compute(folder, due, hours, workers or os.cpu_count() or 1)
-    for table, (make, draw) in outputs(folder, preset).items():
+    for table, (make, draw) in outputs(folder).items():
         if table in wanted:
             rows = make()
             rows.to_csv(out / f"{table}.csv", index=False, float_format="%.6g")

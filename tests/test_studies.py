@@ -1,6 +1,7 @@
 """Varied settings, users' own families and starts, and an activation that falls to 0."""
 
 import tempfile
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
 import networkx as nx
@@ -13,6 +14,7 @@ import gpu_nmmv
 from gpu_nmmv import InputError, theory
 from gpu_nmmv.backends import open_backend
 from gpu_nmmv.model.activation import AGE_CAP, SHAPES, Activation
+from gpu_nmmv.store.locking import writing
 
 LINE = "--size 40,60 --beta 0.1,1 --noise 0.1:0.4:4 --realizations 4 --burn-in 20 --sweeps 64 --backend cpu"
 
@@ -73,6 +75,14 @@ def test_f_c_against_the_degree_in_one_call_without_a_folder(tmp_path, monkeypat
     assert any(np.array_equal(line.get_ydata(), ame["f_c"]) for line in axes.lines)
     assert "abs_m" in scan(None)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_member_waits_while_another_process_lists_its_own(tmp_path):
+    with ThreadPoolExecutor() as pool:
+        with writing(tmp_path, study=True):
+            waiting = pool.submit(scan, tmp_path, vary={"k": [4]})
+            assert not wait([waiting], timeout=1).done
+        assert set(waiting.result()["state"]) == {"complete"}
 
 
 def test_every_member_gets_all_of_a_generator():

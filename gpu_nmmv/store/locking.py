@@ -16,6 +16,9 @@ from gpu_nmmv.store.parts import STATE, TABLE
 LOCK, MARKER = ".nmmv-lock", ".nmmv-writing"
 """The first is locked with flock. The second stands in, by existing, where there is no flock."""
 
+STUDY_PATIENCE = 5
+"""Seconds. A study is held only while its list of members is written, so processes for different members take turns."""
+
 
 def check_ours(path: Path, study: bool = False) -> None:
     """Refuse a path that holds anything but a run or a `study`, or the first traces of one."""
@@ -47,7 +50,7 @@ def writing(path: Path, study: bool = False) -> Iterator[None]:
     native = _has_flock(path)
     lock = FileLock(path / LOCK) if native else SoftFileLock(path / MARKER)
     try:
-        lock.acquire(timeout=0)
+        lock.acquire(timeout=STUDY_PATIENCE if study else 0)
     except Timeout:
         stale = "" if native else f". If that process was killed, delete {path / MARKER}"
         raise InputError(f"another process is writing to {path}: wait for it, or choose another --out{stale}") from None

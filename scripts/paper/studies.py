@@ -1,7 +1,7 @@
 """The searches behind the tables."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
@@ -52,13 +52,7 @@ class Study:
         return {" ".join(map(str, [self.name, *member.values()])): member for member in self.members()}
 
 
-@dataclass(frozen=True)
-class Preset:
-    studies: list[Study]
-    sweeps: int  # of the plain scans
-
-
-def standard() -> Iterator[Study]:
+def every() -> Iterator[Study]:
     for (activation, regime), beta in BETAS.items():
         model = {"activation": activation, "regime": regime}
         yield Study("4-networks", f"{activation}-{regime}", {"network": NETWORKS}, beta, model)
@@ -77,8 +71,8 @@ def standard() -> Iterator[Study]:
     yield Study("6-lattices", "lattices-standard", lattices, (0,), {"regime": "standard"})
 
     dip = {"network": "square", "regime": "antiaging"}
-    yield Study("square-dip", "dip", {"age_offset": (1,)}, DIP, dip, 0.00005)
-    yield Study("square-dip", "dip-offset", {"age_offset": (0,)}, (0.01,), dip, 0.0001)
+    yield Study("square-dip", "dip", {"age_offset": (1,)}, DIP, dip, 0.00015)
+    yield Study("square-dip", "dip-offset", {"age_offset": (0,)}, (0.01,), dip, 0.00015)
 
     for (regime, rate), (networks, tolerance) in product(STRONGEST.items(), zip(SPARSE, (0.0005, 0.001))):
         yield Study(
@@ -88,12 +82,3 @@ def standard() -> Iterator[Study]:
 
 def _logistic(regime: str) -> dict[str, Any]:
     return {"network": "rr:k=20", "activation": "logistic", "regime": regime}
-
-
-def quick() -> Iterator[Study]:
-    """The same curves with three β each, roughly."""
-    for study in standard():
-        yield replace(study, beta=study.beta[:: max(len(study.beta) // 2, 1)], tolerance=20 * study.tolerance)
-
-
-PRESETS = {"quick": Preset(list(quick()), 200), "standard": Preset(list(standard()), 3000)}
