@@ -133,6 +133,9 @@ class ScaleFree(Family):
     def edges(self, size: int, rng: Random) -> np.ndarray:
         return generators.scale_free(size, rng, self.gamma, self.kmin, self._cut_off(size))
 
+    def slow_to_make(self, size: int) -> bool:
+        return generators.needs_switching(size, self._cut_off(size))
+
     def degrees(self, size: int | None) -> Degrees:
         values = np.arange(self.kmin, self._cut_off(size) + 1)
         return Degrees.of(values, (values / self.kmin) ** -self.gamma)
@@ -263,6 +266,9 @@ class DegreeSequence(Family):
 
     def edges(self, size: int, rng: Random) -> np.ndarray:
         return generators.with_degrees(self.sequence(size).tolist(), rng)
+
+    def slow_to_make(self, size: int) -> bool:
+        return generators.needs_switching(size, max(self.weights))
 
     def degrees(self, size: int | None) -> Degrees:
         return Degrees.of(list(self.weights), np.array(list(self.weights.values()), float))

@@ -87,12 +87,16 @@ def scale_free(nodes: int, rng: random.Random, gamma: float, kmin: int, kmax: in
     return with_degrees(power_law_degrees(nodes, rng, gamma, kmin, kmax), rng)
 
 
+def needs_switching(nodes: int, largest_degree: int) -> bool:
+    """Past the structural cut-off, pairing stubs stalls. Switching edges does not, but takes five times as long."""
+    return largest_degree**2 > nodes
+
+
 def with_degrees(degrees: list[int], rng: random.Random) -> np.ndarray:
-    nodes = len(degrees)
-    if sum(degrees) >= 2 * MANY_EDGES and max(degrees) ** 2 <= nodes:
+    switching = needs_switching(len(degrees), max(degrees))
+    if sum(degrees) >= 2 * MANY_EDGES and not switching:
         return _pair_stubs(np.array(degrees), rng)
-    # Past the structural cut-off, pairing stubs stalls.
-    method = "fast_heur_simple" if max(degrees) ** 2 <= nodes else "edge_switching_simple"
+    method = "edge_switching_simple" if switching else "fast_heur_simple"
     return _from_igraph(rng, lambda graph: graph.Degree_Sequence(degrees, method=method))
 
 

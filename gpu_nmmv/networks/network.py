@@ -64,6 +64,10 @@ class Network:
     def graph(self, size: int, seed: int) -> Graph:
         raise NotImplementedError
 
+    def slow_to_make(self, size: int) -> bool:
+        """Whether making a graph takes longer than a short run on it."""
+        return False
+
     def realization(self, size: int, seed: int, number: int) -> Graph:
         """The graph that a run with this seed uses."""
         return self.graph(size, address("graph", seed, self.identity, size, number))

@@ -45,6 +45,9 @@ AIM = 0.95
 MOST_STEPS = 8
 """Doublings of data that are planned for one round."""
 
+SLOW_GRAPH = 2000
+"""The sweeps of one β's replicas that take as long as a graph that is slow to make."""
+
 FIRST_GROWTH = {0: (0.5, 0.5), 2: (0.5, 1.1), 3: (0.53, 0.7)}
 """By dimension, the powers of N in a slope and in tau, to place the second size; later ones follow the data."""
 
@@ -134,7 +137,7 @@ class Ladder(Climb):
         expected[1] = fit.value + (levels[-1].noise - fit.value) * levels[-1].slope / expected[3] / math.sqrt(2)
         extra = _cheapest(
             np.column_stack([*np.array(columns(used)).T, expected]),
-            [*rungs, larger],
+            [rung.size * (rung.sweeps + SLOW_GRAPH * network.slow_to_make(rung.size)) for rung in (*rungs, larger)],
             replicas,
             transition.kind,
             tolerance,
@@ -194,10 +197,8 @@ def _nearest(curve: Curve, bracket: Bracket) -> np.ndarray:
     return np.asarray(curve.rows[distance <= max((bracket[1] - bracket[0]) / 2, distance.min())])
 
 
-def _cheapest(
-    levels: np.ndarray, rungs: list[Rung], done: list[int], kind: Universality, tolerance: float
-) -> list[int]:
-    """More replicas for each rung, of which the last is new: step by step, what gains most for its updates."""
+def _cheapest(levels: np.ndarray, costs: list[int], done: list[int], kind: Universality, tolerance: float) -> list[int]:
+    """More replicas for each rung, of which the last is new: step by step, what gains most for its cost."""
     sizes, noise, errors, slopes = levels
     per_replica, replicas = errors * np.sqrt([*done, SHARE]), np.array([*done, 0])
 
@@ -209,11 +210,11 @@ def _cheapest(
 
     for _ in range(MOST_STEPS):
         now, gains = error_with(replicas), {}
-        for place, rung in enumerate(rungs):
+        for place, cost in enumerate(costs):
             if not replicas[place] or per_replica[place] / math.sqrt(replicas[place]) * slopes[place] > FINEST:
-                more = replicas + (np.arange(len(rungs)) == place) * max(replicas[place], SHARE)
+                more = replicas + (np.arange(len(costs)) == place) * max(replicas[place], SHARE)
                 gained = now**2 - max(error_with(more), AIM * tolerance) ** 2
-                gains[place] = gained / (rung.size * rung.sweeps * (more - replicas).sum()), more
+                gains[place] = gained / (cost * (more - replicas).sum()), more
         best = max(gains, key=lambda place: gains[place][0])
         replicas = gains[best][1] if gains[best][0] > 0 else gains[len(done)][1]
         if replicas[-1] or error_with(replicas) <= AIM * tolerance:  # a new size is seen before more is planned
