@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gpu_nmmv import theory
-from paper.looks import BETA, COLOURS, COLUMN, CRITICAL, NOISE, PAGE, finished, grid, line, points
+from paper.looks import BETA, COLOURS, COLUMN, CRITICAL, DASHES, NOISE, PAGE, finished, grid, line, points
 from paper.studies import REGIMES
 
 LEAST = r"$\min(\nu_0, \nu_\infty)$"
@@ -38,7 +38,7 @@ def optima(table: pd.DataFrame) -> Figure:
     for pair, (activation, rows) in zip(panels.reshape(4, 2), table.groupby("activation", sort=False)):
         for axes, column, label in zip(pair, ("beta_m", "delta_G"), (r"$\beta_m$", r"$\Delta G_m$")):
             for place, (regime, own) in enumerate(rows.groupby("regime")):
-                points(axes, place, regime, own["least_nu"], own[column], linestyle="-", markersize=3)
+                points(axes, place, regime, own["least_nu"], own[column], linestyle=DASHES[place], markersize=3)
             axes.set(title=activation, ylabel=label)
     return finished(figure, 2, LEAST)
 
@@ -70,7 +70,7 @@ def networks(table: pd.DataFrame) -> Figure:
 
 
 def logistic(table: pd.DataFrame) -> Figure:
-    figure, panels = grid(2, 2, COLUMN, 3.9, sharex=True, sharey=True)
+    figure, panels = grid(2, 2, COLUMN, 3.9, sharex=True, sharey="row")
     for axes, (a_star, rows) in zip(panels, table.groupby("a_star")):
         _boundary(axes, rows, ["network", "activation", "a_star"])
         axes.set(title=f"$a^* = {a_star:g}$", xticks=[0.01, 0.1, 1, 10])

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from paper.looks import BETA, COLUMN, CRITICAL, NOISE, PAGE, finished, grid, points
@@ -59,14 +60,22 @@ def square_dip(table: pd.DataFrame) -> Figure:
 
 
 def coexistence(table: pd.DataFrame) -> Figure:
-    """At the largest size. Where HMF has two stable states, the ground is grey."""
-    figure, panels = grid(2, 2, COLUMN, 3.6, sharex=True, sharey=True)
-    for axes, ((k, beta), rows) in zip(panels, table[table["size"] == table["size"].max()].groupby(["k", "beta"])):
-        for place, (start, own) in enumerate(rows.groupby("start")):
-            look = {"marker": "ox"[place], "markersize": (4.2, 2.6)[place]}
-            points(axes, place, f"{start} start", own["noise"], own["abs_m"], own["abs_m_err"], **look)
-        both = own["noise"][own["hmf_m_other"].notna()]
-        axes.axvspan(both.min(), both.max(), color="0.8", label="two states in HMF", zorder=0)
+    """The largest size, and below it the long runs around the transition."""
+    figure, panels = grid(3, 2, COLUMN, 5, sharey="row")
+    largest, long = (table[table[name] == table[name].max()] for name in ("size", "sweeps"))
+    for axes, (_, rows) in zip(panels, largest.groupby(["k", "beta"])):
+        _starts(axes, rows)
+        own = rows[rows["start"] == "ordered"]
         axes.plot(own["noise"], own["hmf_m"], color="0.25", label="HMF from order", zorder=1)
-        axes.set_title(rf"$k = {k}$, $\beta = {beta:g}$")
+    for axes, (_, rows), near in zip(panels[4:], long.groupby("beta"), ((0.03, 0.045), (0.045, 0.06))):
+        _starts(axes, rows[rows["noise"].between(*near)])
     return finished(figure, 2, NOISE, "$|m|$")
+
+
+def _starts(axes: Axes, rows: pd.DataFrame) -> None:
+    for place, (start, own) in enumerate(rows.groupby("start")):
+        look = {"marker": "ox"[place], "markersize": (4.2, 2.6)[place]}
+        points(axes, place, f"{start} start", own["noise"], own["abs_m"], own["abs_m_err"], **look)
+    if len(both := rows["noise"][rows["hmf_m_other"].notna()]):
+        axes.axvspan(both.min(), both.max(), color="0.8", label="two states in HMF", zorder=0)
+    axes.set_title(r"$k = {k}$, $\beta = {beta:g}$".format(**rows.iloc[0]))
