@@ -53,7 +53,7 @@ def outputs(folder: Path) -> dict[str, Output]:
 
 
 @click.command(help=__doc__)
-@click.option("--hours", type=click.FloatRange(0), default=10, show_default=True, help="Of processor time, in all.")
+@click.option("--hours", type=click.FloatRange(0), default=5, show_default=True, help="Of processor time, in all.")
 @click.option("--only", type=click.Choice(TABLES), multiple=True, help="Search and write for this table. Repeatable.")
 @click.option("--workers", type=click.IntRange(1), help="Searches at once. Default: one for each core.")
 @click.option("--runs", "folder", type=Path, default="runs/paper", show_default=True, help="Where the runs are kept.")
