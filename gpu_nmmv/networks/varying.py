@@ -5,12 +5,12 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial, wraps
-from itertools import product
+from itertools import chain, islice, product
 from math import prod
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from gpu_nmmv.errors import InputError, choice, listed
-from gpu_nmmv.model.values import parse_values
+from gpu_nmmv.model.values import MOST_VALUES, parse_values
 from gpu_nmmv.networks.families import FAMILIES, parameters
 from gpu_nmmv.networks.resolve import names_a_file
 
@@ -75,8 +75,11 @@ def _labelled(name: str, values: Any) -> dict[Any, Any]:
 
 
 def reusable(value: Any) -> Any:
-    """A generator's items in a list, since every member reads them."""
-    return list(value) if isinstance(value, Iterator) else value
+    """A generator's items in a list, since every member reads them. One that may have no end is left to be refused."""
+    if not isinstance(value, Iterator):
+        return value
+    items = list(islice(value, MOST_VALUES + 1))
+    return items if len(items) <= MOST_VALUES else chain(items, value)
 
 
 def variants(settings: Mapping[str, Any], vary: Vary) -> list[Variant]:
