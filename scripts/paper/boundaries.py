@@ -64,7 +64,8 @@ def across_networks(best: pd.DataFrame) -> pd.DataFrame:
 
 def cost(folder: Path) -> pd.DataFrame:
     """The processor time that each table's searches have had."""
-    accounts = pd.DataFrame(read_ledger(folder).values())
+    accounts = pd.DataFrame(read_ledger(folder).values(), columns=["table", "seconds", "reached"])
+    accounts = accounts.astype({"seconds": float, "reached": float})  # also before any search
     accounts = accounts.assign(hours=accounts["seconds"] / 3600, finished=np.isfinite(accounts["reached"]))
     totals = accounts.groupby("table", as_index=False)
     return totals.agg(curves=("hours", "size"), finished=("finished", "sum"), hours=("hours", "sum")).round(2)
