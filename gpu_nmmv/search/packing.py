@@ -61,8 +61,9 @@ def _due(climbs: list[Climb]) -> Rungs:
         work, size = max(((rung.size * rung.sweeps, rung.size) for rung in climb.rungs if rung.wanted), default=(0, 0))
         return (work, size) if work >= WORTH_WAITING else (0, 0)
 
-    least, size = min(map(hardest, climbs))
-    due = [each for each in climbs if hardest(each)[1] == size and hardest(each)[0] <= ALIKE * least]
+    runs = [hardest(each) for each in climbs]
+    least, its_size = min(runs)
+    due = [each for each, (work, size) in zip(climbs, runs) if size == its_size and work <= ALIKE * least]
     return [(each.beta, rung) for each in due for rung in each.rungs if rung.wanted]
 
 

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gpu_nmmv import theory
-from paper.looks import BETA, COLOURS, COLUMN, CRITICAL, DASHES, NOISE, PAGE, finished, grid, line, points
+from paper.looks import BETA, COLOURS, COLUMN, CRITICAL, DASHES, NOISE, PAGE, finished, grid, points
 from paper.studies import REGIMES
 
 LEAST = r"$\min(\nu_0, \nu_\infty)$"
@@ -27,7 +27,7 @@ def g_curves(table: pd.DataFrame) -> Figure:
     figure, panels = grid(2, 1, COLUMN, 3.6, sharex=True)
     for axes, (regime, rows) in zip(panels, table.groupby("regime")):
         for place, (least, own) in enumerate(rows.groupby("least_nu")):
-            line(axes, place, f"{least:g}", own["beta"], own["G"])
+            axes.plot(own["beta"], own["G"], DASHES[place], color=COLOURS[place], label=f"{least:g}")
         axes.set(xscale="log", title=regime)
     finished(figure, 4, BETA, "$G$").legends[0].set_title(LEAST)
     return figure

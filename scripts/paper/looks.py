@@ -42,10 +42,6 @@ def points(axes: Axes, place: int, label: str, *data: Any, **changes: Any) -> No
     axes.errorbar(*data, label=label, markerfacecolor="none", markeredgewidth=0.7, elinewidth=0.7, **look | changes)
 
 
-def line(axes: Axes, place: int, label: str | None, *data: Any) -> None:
-    axes.plot(*data, DASHES[place], color=COLOURS[place], label=label)
-
-
 def finished(figure: Figure, columns: int, x: str | None = None, y: str | None = None) -> Figure:
     """With lettered panels, labels on the outer axes, and one legend of `columns` above."""
     entries: dict[str, Any] = {}
