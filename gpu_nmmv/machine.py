@@ -2,8 +2,9 @@
 
 import platform
 import re
+import time
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
 
@@ -12,6 +13,27 @@ import psutil
 from gpu_nmmv.version import VERSION
 
 OWN_CGROUPS, CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+class _Stopwatch:
+    def __init__(self) -> None:
+        self.seconds = 0.0
+
+    @contextmanager
+    def timed(self) -> Iterator[None]:
+        began = time.monotonic()
+        try:
+            yield
+        finally:
+            self.seconds += time.monotonic() - began
+
+    def clock(self) -> float:
+        """`time.monotonic`, without what was timed."""
+        return time.monotonic() - self.seconds
+
+
+compiling = _Stopwatch()
+"""The time that this process has spent on compiling kernels and checking them."""
 
 
 def cpu_name() -> str:

@@ -10,10 +10,11 @@ __device__ __forceinline__ u32 spin_of(const volatile u32* spins, u32 node) {
 template <bool SPINS_IN_SHARED, class Index>
 __device__ __forceinline__ void advance_block(
     u64 first_window, u32 windows, u32 nodes, u32 pairwise,
-    const u64* keys, const u64* quad_starts, const Index* __restrict__ neighbours,
+    const u64* keys, const u64* node_starts, const u64* quad_starts,
+    const u32* __restrict__ rows, const u32* __restrict__ degrees, const Index* __restrict__ neighbours,
     const Step* __restrict__ steps, const u16* __restrict__ level_ends,
     const Replica* replicas, const u32* __restrict__ nu,
-    u32* all_spins, u16* ages, u32* oldest, const Log& log)
+    u32* all_spins, u16* ages, u32* oldest, const Log& log, const Looks& looks)
 {
     const Replica replica = replicas[blockIdx.x];
     const u64 key = keys[replica.realization];
@@ -70,6 +71,19 @@ __device__ __forceinline__ void advance_block(
             up = over_warp<false>(up);
             if (!threadIdx.x) measure(blockIdx.x, up, nodes, window.sweep, log);
         }
+        if (window.first + window.count == nodes && look_is_due(window.sweep, log, looks)) {
+            Tally tally = {0, 0};
+            for (u32 base = threadIdx.x / 32 * 32; base < nodes; base += blockDim.x) {
+                const u32 site = base + threadIdx.x % 32;
+                const u64 node = node_starts[replica.realization] + site;
+                const u32 degree = site < nodes ? degrees[node] : 0;
+                const u32 up = over_row<false>(quads, degree ? rows[node] : 0, degree, 0, is_up);
+                if (degree) tally_agent(tally, spin_of(spins, site), ages[site], up, degree, replica, looks);
+            }
+            hand_in(tally, blockIdx.x, looks);
+            __syncthreads();
+            if (!threadIdx.x) close_look(blockIdx.x, looks);
+        }
     }
 
     if (SPINS_IN_SHARED)
@@ -80,14 +94,18 @@ __device__ __forceinline__ void advance_block(
 #define BLOCK(name, SPINS_IN_SHARED, Index)                                                          \
     extern "C" __global__ void __launch_bounds__(BLOCK_THREADS, 4) name(                             \
         u64 first_window, u32 windows, u32 nodes, u32 pairwise,                                      \
-        const u64* keys, const u64* quad_starts, const Index* neighbours,                            \
+        const u64* keys, const u64* node_starts, const u64* quad_starts,                             \
+        const u32* rows, const u32* degrees, const Index* neighbours,                                \
         const Step* steps, const u16* level_ends, const Replica* replicas, const u32* nu,            \
         u32* spins, u16* ages, u32* oldest,                                                          \
-        u32 burn_in, u32 bin_sweeps, u32 bins, u32 trace_length, double* sums, int* trace)           \
+        u32 burn_in, u32 bin_sweeps, u32 bins, u32 trace_length, double* sums, int* trace,           \
+        u32 look_sweeps, const u16* levers, u64* open_looks, double* balance)                        \
     {                                                                                                \
         advance_block<SPINS_IN_SHARED>(                                                              \
-            first_window, windows, nodes, pairwise, keys, quad_starts, neighbours, steps, level_ends, \
-            replicas, nu, spins, ages, oldest, {burn_in, bin_sweeps, bins, trace_length, sums, trace}); \
+            first_window, windows, nodes, pairwise, keys, node_starts, quad_starts, rows, degrees,   \
+            neighbours, steps, level_ends, replicas, nu, spins, ages, oldest,                        \
+            {burn_in, bin_sweeps, bins, trace_length, sums, trace},                                  \
+            {look_sweeps, levers, open_looks, balance});                                             \
     }
 
 BLOCK(block_16_shared, true, u16)

@@ -26,7 +26,7 @@ __device__ __forceinline__ void advance_group(
     const u32* __restrict__ rows, const u32* __restrict__ degrees, const Index* __restrict__ neighbours,
     const Step* __restrict__ steps, const u16* __restrict__ level_ends,
     const Team* teams, const Replica* replicas, const u32* __restrict__ nu,
-    u32* all_spins, u16* ages, u32* ups, u32* oldest, const Log& log)
+    u32* all_spins, u16* ages, u32* ups, u32* oldest, const Log& log, const Looks& looks)
 {
     const Team team = teams[blockIdx.x];
     const u32 lane = threadIdx.x % 32, room = min(WINDOW, nodes);
@@ -45,6 +45,14 @@ __device__ __forceinline__ void advance_group(
         for (u32 node = threadIdx.x; node < nodes; node += blockDim.x) spins[node] = all_spins[(u64)blockIdx.x * nodes + node];
     __syncthreads();
 
+    // For each lane's replica, how many of a row are up.
+    auto count_up = [&](const Index* row, u32 degree) {
+        u32 up = 0;
+        for (u32 first = 0; first < degree; first += 32)
+            up += __popc(transposed(first + lane < degree ? spins[row[first + lane]] : 0));
+        return up;
+    };
+
     u32 record_age = 0, gained = 0;
     // The steps that the first `count` lanes hold, one after another.
     auto take = [&](const Step held, u32 count, const Window& window) {
@@ -60,9 +68,7 @@ __device__ __forceinline__ void advance_group(
             const Index* row = neighbours + 4 * (u64)__shfl_sync(WHOLE_WARP, held.row, turn);
             const u32 age = live ? ages[32 * (u64)site] : 0;
             const u32 word = __shfl_sync(WHOLE_WARP, lane ? 0 : spins[site], 0), spin = word >> lane & 1;
-            u32 up = 0;
-            for (u32 first = 0; first < degree; first += 32)
-                up += __popc(transposed(first + lane < degree ? spins[row[first + lane]] : 0));
+            const u32 up = count_up(row, degree);
 
             u32 coarse;
             if (pairwise) {
@@ -112,6 +118,17 @@ __device__ __forceinline__ void advance_group(
             gained = 0;
             __syncthreads();
             if (threadIdx.x < team.count) measure(own, ((volatile u32*)ups)[own], nodes, window.sweep, log);
+            if (look_is_due(window.sweep, log, looks)) {
+                Tally tally = {0, 0};
+                for (u32 site = threadIdx.x / 32; site < nodes; site += blockDim.x / 32) {
+                    const u64 node = node_starts[team.realization] + site;
+                    const u32 degree = degrees[node], up = count_up(neighbours + 4 * (u64)rows[node], degree);
+                    tally_agent(tally, spins[site] >> lane & 1, ages[32 * (u64)site], up, degree, replica, looks);
+                }
+                if (live) hand_in(tally, own, looks);
+                __syncthreads();
+                if (threadIdx.x < team.count) close_look(own, looks);
+            }
         }
     }
 
@@ -128,12 +145,13 @@ __device__ __forceinline__ void advance_group(
         const u32* rows, const u32* degrees, const Index* neighbours, const Step* steps,                     \
         const u16* level_ends, const Team* teams, const Replica* replicas, const u32* nu,                    \
         u32* spins, u16* ages, u32* ups, u32* oldest,                                                        \
-        u32 burn_in, u32 bin_sweeps, u32 bins, u32 trace_length, double* sums, int* trace)                   \
+        u32 burn_in, u32 bin_sweeps, u32 bins, u32 trace_length, double* sums, int* trace,                   \
+        u32 look_sweeps, const u16* levers, u64* open_looks, double* balance)                                \
     {                                                                                                        \
         advance_group<SPINS_IN_SHARED, ALONE>(                                                               \
             first_window, windows, nodes, pairwise, keys, node_starts, quad_starts, rows, degrees,           \
             neighbours, steps, level_ends, teams, replicas, nu, spins, ages, ups, oldest,                    \
-            {burn_in, bin_sweeps, bins, trace_length, sums, trace});                                         \
+            {burn_in, bin_sweeps, bins, trace_length, sums, trace}, {look_sweeps, levers, open_looks, balance}); \
     }
 
 // Spins that fit in shared memory are few enough for 16-bit indices, and so are those that one warp takes.

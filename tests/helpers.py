@@ -41,12 +41,13 @@ def random_graph(nodes, edges, seed=0, hub=0):
 
 
 def batch_of(
-    graphs, counts, activation=None, beta=(0.3,), noise=(0.2, 0, 0.5, 1, 0.41), sweeps=3, seed=0, pairwise=False
-):
+    graphs, counts, activation=None, beta=(0.3,), noise=(0.2, 0, 0.5, 1, 0.41), sweeps=3, seed=0, pairwise=False,
+    looks=1,
+):  # fmt: skip
     rng, replicas = np.random.default_rng(seed), sum(counts)
     keys = {graph: int(rng.integers(2**64, dtype=np.uint64)) for graph in graphs}
     members = [(graph, keys[graph], count) for graph, count in zip(graphs, counts)]
-    ids, clock = rng.integers(2**64, size=replicas, dtype=np.uint64), Clock(1, sweeps - 1, 2)
+    ids, clock = rng.integers(2**64, size=replicas, dtype=np.uint64), Clock(1, sweeps - 1, 2, looks)
     beta = np.array(beta, float)[np.arange(replicas) * len(beta) // replicas]
     noise = np.resize(np.array(noise, float), replicas)
     return make_batch(members, ids, activation or Activation(), beta, noise, clock, pairwise)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations, pairwise
 from typing import Any
@@ -16,19 +16,33 @@ from gpu_nmmv.analysis.levels import FEWEST, Level, level, meeting
 from gpu_nmmv.analysis.limit import WORST_FIT, Fit, extrapolate
 from gpu_nmmv.analysis.peak import Peak, peak
 from gpu_nmmv.analysis.points import Points, estimate
+from gpu_nmmv.analysis.series import Series
+from gpu_nmmv.analysis.state import SIGMAS, StateFit, fit_state
 from gpu_nmmv.analysis.universality import Universality
 from gpu_nmmv.store.samples import Samples
+from gpu_nmmv.text import with_error
 
 ESTIMATORS = ("limit", "crossing")
 LIMIT, CROSSING, PEAK = "infinite-size limit", "Binder crossing at finite size", "susceptibility peak"
+BY_LADDER, BY_STATE = "ladder of sizes", "equation of state"
 
 FEWEST_SIZES, LEAST_SPAN = 3, 4
 """To extrapolate, with a test of the fit; one more size where the class is unknown. Nearer sizes show no trend."""
 
+_VALUES = ("f_c", "f_c_err", "f_c_stat", "f_c_sys")
+
 
 def final_points(samples: Samples) -> Points:
-    """At each size and β, only the points of the longest runs: a search's first trials are too short."""
-    return estimate(samples.longest(["size", "beta"]))
+    """At each size and β, only the points of the longest runs: a search's first trials are too short.
+
+    Runs for the equation of state are left out, so that the ladder stays independent of it.
+    """
+    return estimate(samples.where(~samples.replicas["looked"].to_numpy()).longest(["size", "beta"]))
+
+
+def disagree(one: tuple[float, float], other: tuple[float, float]) -> bool:
+    """For two independent values, each with its error."""
+    return abs(one[0] - other[0]) > SIGMAS * math.hypot(one[1], other[1])
 
 
 def main_pair(found: list[Any]) -> tuple[Any, Any]:
@@ -47,6 +61,11 @@ class Transition:
     beta: float
     points: Points
     kind: Universality
+    series: list[Series] = field(default_factory=list)
+
+    @cached_property
+    def state(self) -> StateFit | None:
+        return fit_state(self.series)
 
     @cached_property
     def curves(self) -> list[Curve]:
@@ -87,6 +106,30 @@ class Transition:
         return doubts(self.points, [row for rows in near for row in rows], note)
 
     def row(self, estimator: str) -> dict[str, Any]:
+        """By the equation of state if there is one, with the ladder's result beside it."""
+        ladder = self.ladder_row(estimator)
+        if estimator != "limit" or not self.state:
+            return ladder
+        fit, check = self.state, (ladder["f_c"], ladder["f_c_err"])
+        apart = abs(fit.value - check[0])
+        stretch = math.sqrt(fit.surface.chi2 / fit.freedom) if fit.failed else 1
+        statistical, systematic, problems = fit.statistical * stretch, fit.systematic * stretch, {}
+        if disagree((fit.value, fit.error * stretch), check):
+            problems["disagree"] = (
+                f"the ladder of small sizes gives {with_error(*check)}, which disagrees, so the error is widened"
+            )
+        if fit.failed or not fit.falls:
+            why = "the equation of state fits no smooth curve" if fit.failed else "f is not seen to fall with m²"
+            problems["discontinuous"] = f"{why}, so the transition may be discontinuous, and this f_c is only a guide"
+        if problems:
+            systematic = float(np.nanmax([systematic, apart, check[1], fit.rise]))
+        values = fit.value, math.hypot(statistical, systematic), statistical, systematic
+        about = {"sizes": " ".join(map(str, fit.sizes)), "fit_chi2": fit.surface.chi2, "fit_dof": fit.freedom}
+        about |= {"fit_p": fit.chance, "estimator": LIMIT, "flag": next(iter(problems), "ok")}
+        beside = {"method": BY_STATE, "f_c_ladder": check[0], "f_c_ladder_err": check[1]}
+        return ladder | dict(zip(_VALUES, values)) | about | {"note": "; ".join(problems.values())} | beside
+
+    def ladder_row(self, estimator: str) -> dict[str, Any]:
         crossing = self.crossing
         pair = list(main_pair(self.curves)) if len(self.curves) > 1 else []
         plain = {"f_c_crossing": crossing.value, "f_c_crossing_err": crossing.error, "binder_c": crossing.binder}
@@ -111,7 +154,7 @@ class Transition:
                 note = "; ".join(filter(None, [note, why]))
             about = {"sizes": _named(pair), "fit_chi2": math.nan, "fit_dof": 0, "fit_p": math.nan}
             about |= {"universality": self.kind.name, "estimator": CROSSING} | self.doubts(pair, crossing.value, note)
-        return {"beta": self.beta} | dict(zip(("f_c", "f_c_err", "f_c_stat", "f_c_sys"), values)) | plain | about
+        return {"beta": self.beta} | dict(zip(_VALUES, values)) | plain | about
 
     def pair_rows(self) -> list[dict[str, Any]]:
         """The crossing of every pair of sizes."""

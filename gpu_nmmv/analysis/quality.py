@@ -35,6 +35,9 @@ GRAPH_SCATTER, OWN_SCATTER = 2, 3
 """Without repeats, graphs may honestly differ in |m|: by this over √N, or by this many times a replica's own
 fluctuations. Only a scatter beyond both counts as split."""
 
+UNSETTLED_SHARE = 0.4
+"""Of a search's points near f_c, drifting, frozen or split: more than one in three is no accident."""
+
 ROUNDING = 1e-14
 """A variance below this, relative to m², is the rounding of float64."""
 
@@ -157,6 +160,10 @@ def assess(
         "flag": [next(iter(each), "ok") for each in found],
         "remedy": ["; ".join(each.values()) for each in found],
     }
+
+
+def settled(flags: Any) -> bool:
+    return bool(np.isin(flags, ["drifting", "frozen", "split"]).mean() <= UNSETTLED_SHARE)
 
 
 def _rounded(sweeps: float) -> int:

@@ -24,6 +24,10 @@ class Universality:
     steepening: float = 1 / 2  # the power of N in the slope of U
     unseen: float = 0.0  # in log-odds at the largest size: a shift that the smaller ones cannot show
 
+    @property
+    def mean_field(self) -> bool:
+        return self.name == MEAN_FIELD.name
+
 
 # Γ(1/4)⁴ / (8π²) is the kurtosis of exp(-m⁴). The lattices' values are the Ising model's with periodic boundaries,
 # on a square and on a rhombus of 60°; ω is 0.83 in three dimensions. In two it is 7/4 or more for the Ising model

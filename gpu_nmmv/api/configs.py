@@ -84,7 +84,7 @@ def config(run: PathLike) -> str:
     if not manifest.grids:
         raise InputError(f"{run} has no grid left: all of its work was withdrawn")
     first, *more = map(asdict, manifest.grids)
-    settings |= first | asdict(manifest.blocks[0].clock) | ({"extend": more} if more else {})
+    settings |= first | manifest.blocks[0].clock.to_json() | ({"extend": more} if more else {})
     if graphs := given_graphs(system.network):
         if "network" in vary:
             del settings["size"]

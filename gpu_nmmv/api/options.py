@@ -50,6 +50,7 @@ def make_control(options: Execution, limit_name: str, limit: Duration | None) ->
         raise InputError(f"--device chooses a GPU, and the {backend} backend uses none")
     return Control.within(
         parse_duration(limit_name, limit),
+        working=limit_name == "budget",  # a scan's --max-time stands for a queue's limit
         backend=backend,
         threads=None if threads is None else integer("threads", threads, 1, MOST_THREADS),
         device=device if device is None or str(device) == "all" else integer("device", device),

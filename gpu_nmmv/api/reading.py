@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from gpu_nmmv.analysis import scaling
-from gpu_nmmv.analysis.boundary import Transition, final_points
+from gpu_nmmv.analysis.boundary import BY_LADDER, LIMIT, Transition, final_points
 from gpu_nmmv.analysis.points import Points, estimate
+from gpu_nmmv.analysis.series import Shelf
 from gpu_nmmv.analysis.universality import universality
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.execute.scanning import warn_of_cap
@@ -56,12 +57,15 @@ class Reading:
     @cached_property
     def transitions(self) -> list[Transition]:
         system, betas = self.system, np.unique(self.final.table["beta"]).tolist()
-        sizes = self.final.table.groupby("beta")["size"].max()
-        return [Transition(b, self.final, universality(system.network, system.activation, b, sizes[b])) for b in betas]
+        sizes, shelf = self.final.table.groupby("beta")["size"].max(), Shelf(self.folder)
+        kinds = [universality(system.network, system.activation, beta, sizes[beta]) for beta in betas]
+        return [Transition(beta, self.final, kind, shelf.series(beta)) for beta, kind in zip(betas, kinds)]
 
     def critical(self, estimator: str = "limit") -> pd.DataFrame:
         rows = [each.peak_row() if self.fixed else each.row(estimator) for each in slow(self.transitions, "Fitting")]
         table = with_hmf_critical(pd.DataFrame(rows), self.manifest)
+        if "method" in table:
+            table["method"] = table["method"].fillna(table["estimator"].replace(LIMIT, BY_LADDER))
         if self.manifest.search:
             table.insert(table.columns.get_loc("note"), "outcome", table["beta"].map(outcomes(self.manifest)))
         return table

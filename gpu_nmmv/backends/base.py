@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from gpu_nmmv.model import stream
+from gpu_nmmv.model import balance, stream
 from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.networks.graph import Graph
 
@@ -18,11 +18,18 @@ HUGE_PAGE = 2**21
 
 @dataclass(frozen=True)
 class Clock:
-    """`burn_in` unmeasured sweeps, then `sweeps` measured ones in bins of `bin_sweeps`."""
+    """`burn_in` unmeasured sweeps, then `sweeps` measured ones in bins of `bin_sweeps`.
+
+    With `look_sweeps`, the balance (`model.balance`) is looked at after every so many measured sweeps.
+    """
 
     burn_in: int
     sweeps: int
     bin_sweeps: int
+    look_sweeps: int = 0
+
+    def to_json(self) -> dict[str, int]:
+        return {name: value for name, value in vars(self).items() if value or name != "look_sweeps"}
 
     @property
     def end(self) -> int:
@@ -52,6 +59,7 @@ class Batch:
 
     Replica r has the stream id `ids[r]` and the noise `noise[r]`, and at a given age meets the
     activation `nu[table_start[r] + min(age, table_last[r])]`, tabulated from `activation` at `beta[r]`.
+    If the clock has looks, `levers` is laid out like `nu`, and counts in units of `lever_unit[r]`.
     """
 
     groups: Sequence[Group]
@@ -60,6 +68,8 @@ class Batch:
     table_start: np.ndarray
     table_last: np.ndarray
     nu: np.ndarray
+    levers: np.ndarray
+    lever_unit: np.ndarray
     activation: Activation
     beta: np.ndarray
     clock: Clock
@@ -83,6 +93,7 @@ class State:
     sums: np.ndarray  # (replicas, bins, 3): |M|, M², M⁴ added up in float64, sweep by sweep
     oldest: np.ndarray  # (replicas,): the highest age at which any agent has been drawn
     trace: np.ndarray  # (replicas, sweeps or 0): M, the sum of the spins, after each sweep
+    balance: np.ndarray  # (replicas, SUMS or 0): `model.balance.terms`, added up look by look
     notes: list[dict[str, np.ndarray]] = field(default_factory=list)  # for each group, what its observers keep
 
     def views(self, batch: Batch) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -96,7 +107,7 @@ class State:
         return views
 
     def arrays(self) -> dict[str, np.ndarray]:
-        return {name: getattr(self, name) for name in ("spins", "ages", "sums", "oldest", "trace")}
+        return {name: getattr(self, name) for name in ("spins", "ages", "sums", "oldest", "trace", "balance")}
 
     def same_as(self, other: "State") -> bool:
         pairs = zip(self.arrays().values(), other.arrays().values())
@@ -166,6 +177,7 @@ def initial_state(batch: Batch, ordered: bool, trace: bool) -> State:
         sums=np.zeros((replicas, batch.clock.bins, 3)),
         oldest=np.zeros(replicas, np.uint16),
         trace=np.zeros((replicas, batch.clock.end if trace else 0), np.int32),
+        balance=np.zeros((replicas, balance.SUMS if batch.clock.look_sweeps else 0)),
     )
     for group, (spins, _) in zip(batch.groups, state.views(batch)):
         if ordered:

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpu_nmmv.backends.base import Batch, Clock, Group
 from gpu_nmmv.model.activation import Activation
+from gpu_nmmv.model.balance import lever_table
 from gpu_nmmv.model.rule import activation_table, quantize
 from gpu_nmmv.networks.graph import Graph
 
@@ -28,5 +29,6 @@ def make_batch(
     tables = [activation_table(activation, float(value)) for value in betas]
     lengths = np.array([len(table) for table in tables], np.uint32)
     starts = np.cumsum(lengths, dtype=np.uint32) - lengths
-    nu = np.concatenate(tables)
-    return Batch(groups, ids, quantize(noise), starts[which], lengths[which] - 1, nu, activation, beta, clock, pairwise)
+    levers, units = zip(*(lever_table(table) if clock.look_sweeps else (np.zeros(0, np.uint16), 1) for table in tables))
+    rule = quantize(noise), starts[which], lengths[which] - 1, np.concatenate(tables)
+    return Batch(groups, ids, *rule, np.concatenate(levers), np.array(units)[which], activation, beta, clock, pairwise)

@@ -7,7 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from gpu_nmmv.backends.base import Appetite, Batch, Group, State, pack, unpack
-from gpu_nmmv.model import stream
+from gpu_nmmv.model import balance, stream
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.rule import HALF
 from gpu_nmmv.networks.graph import Graph
@@ -43,6 +43,7 @@ class NumpySession:
             for sweep in range(first, first + count):
                 self._sweep(whole, sweep, spins, ages)
                 self._measure(whole.replicas, sweep, spins.sum(axis=0))
+                self._look(whole, sweep, spins, ages)
             cuts = np.cumsum([group.count for group in groups[:-1]], dtype=int)
             for view, new_spins, new_ages in zip(views, np.hsplit(spins, cuts), np.hsplit(ages, cuts)):
                 view[0][:], view[1][:] = pack(new_spins > 0), new_ages
@@ -85,6 +86,15 @@ class NumpySession:
             square = size * size
             moments = np.column_stack([size, square, square * square])
             state.sums[replicas, (sweep - clock.burn_in) // clock.bin_sweeps] += moments
+
+    def _look(self, group: Group, sweep: int, spins: np.ndarray, ages: np.ndarray) -> None:
+        batch, clock, own = self.batch, self.batch.clock, group.replicas
+        measured = sweep - clock.burn_in
+        if clock.look_sweeps and measured >= 0 and not (measured + 1) % clock.look_sweeps:
+            majority = np.sign(group.graph.adjacency() @ spins.astype(np.int32))
+            levers = batch.levers[batch.table_start[own] + np.minimum(ages, batch.table_last[own])]
+            weights = balance.weights(group.graph.degrees)
+            self.state.balance[own] += balance.terms(weights @ spins, weights @ (majority * levers))
 
 
 def _apart(graph: Graph, sites: np.ndarray) -> Iterator[tuple[slice, list[np.ndarray]]]:

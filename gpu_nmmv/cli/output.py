@@ -6,13 +6,13 @@ import math
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import click
 
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.log import log
+from gpu_nmmv.log import live, log
 from gpu_nmmv.text import spreadsheet_safe
 
 
@@ -37,7 +37,10 @@ def _finite(cell: Any) -> Any:
 
 class _Stderr(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        click.echo("Warning: " * (record.levelno >= logging.WARNING) + record.getMessage(), err=True)
+        from tqdm import tqdm
+
+        with tqdm.external_write_mode(sys.stderr) if live() else nullcontext():  # above a progress line
+            click.echo("Warning: " * (record.levelno >= logging.WARNING) + record.getMessage(), err=True)
 
 
 class _Terminated(KeyboardInterrupt):

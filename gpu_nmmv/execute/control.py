@@ -7,13 +7,14 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from tqdm import tqdm
 
 from gpu_nmmv.errors import InputError, positive
 from gpu_nmmv.log import live
+from gpu_nmmv.machine import compiling
 
 Duration = float | str
 
@@ -42,18 +43,27 @@ class Control:
     device: int | str | None = None
     gpu_kernel: str = "auto"
     scheduler: Any = None
-    deadline: float = math.inf  # on time.monotonic()
+    clock: Callable[[], float] = time.monotonic
+    end: float = math.inf  # on that clock
     checkpoint_seconds: float = 60
     progress: bool = False
+    opened: dict[Any, Any] = field(default_factory=dict, compare=False)  # what all runs of one command share
 
     @classmethod
-    def within(cls, seconds: float, **settings: Any) -> "Control":
-        return cls(deadline=time.monotonic() + seconds, **settings)
+    def within(cls, seconds: float, working: bool = False, **settings: Any) -> "Control":
+        """Seconds on the wall or, with `working`, besides those that go into compiling."""
+        clock = compiling.clock if working else time.monotonic
+        return cls(clock=clock, end=clock() + seconds, **settings)
+
+    @property
+    def deadline(self) -> float:
+        """On `time.monotonic`."""
+        return self.end - self.clock() + time.monotonic()
 
     def shared(self, among: int) -> "Control":
         """With an even share of the time that is left."""
-        now = time.monotonic()
-        return replace(self, deadline=now + (self.deadline - now) / among)
+        now = self.clock()
+        return replace(self, end=now + (self.end - now) / among)
 
     def alone(self) -> "Control":
         """The same on one device of this machine."""
@@ -61,7 +71,7 @@ class Control:
 
     @property
     def out_of_time(self) -> bool:
-        return time.monotonic() >= self.deadline
+        return self.clock() >= self.end
 
 
 @contextmanager
@@ -95,15 +105,17 @@ def signals_held() -> Iterator[list[int]]:
         signal.raise_signal(caught[0])
 
 
-def progress_bar(updates: int, shown: bool) -> Any:
+def _shown(shape: str, shown: bool, **options: Any) -> Any:
     """In a log file, a line every half minute."""
-    return tqdm(
-        total=float(updates),
-        unit=" updates",
-        unit_scale=True,
-        disable=not (shown and updates),
-        mininterval=0.2 if live() else 30,
-        maxinterval=30,
-        smoothing=0.05,
-        bar_format="{percentage:3.0f}% |{bar:24}| {rate_fmt}, {elapsed} gone, ETA {remaining}" + "\n" * (not live()),
-    )
+    pace = {"mininterval": 0.2 if live() else 30, "maxinterval": 30}
+    return tqdm(disable=not shown, bar_format=shape + "\n" * (not live()), **pace, **options)
+
+
+def progress_bar(updates: int, shown: bool) -> Any:
+    shape = "{percentage:3.0f}% |{bar:24}| {rate_fmt}, {elapsed} gone, ETA {remaining}"
+    return _shown(shape, shown and updates > 0, total=float(updates), unit=" updates", unit_scale=True, smoothing=0.05)
+
+
+def status_line(shown: bool) -> Any:
+    """It shows its description."""
+    return _shown("{elapsed}  {desc}", shown, miniters=1, desc="Searching")

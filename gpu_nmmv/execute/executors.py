@@ -31,5 +31,7 @@ def open_executor(control: Control) -> Iterator[Executor]:
 
 
 def announced(executor: Executor) -> Executor:
-    log.info("Backend: %s.", executor.describe())
+    if executor.control.opened.get("announced") != (described := executor.describe()):
+        log.info("Backend: %s.", described)
+        executor.control.opened["announced"] = described
     return executor

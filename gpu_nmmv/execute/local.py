@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from gpu_nmmv.backends import open_backend
-from gpu_nmmv.backends.base import Appetite
+from gpu_nmmv.backends.base import Appetite, Backend
 from gpu_nmmv.execute.control import Control, Report, signals_held
 from gpu_nmmv.execute.graphs import GraphSupply
 from gpu_nmmv.execute.simulation import Simulation, fingerprints
@@ -26,7 +26,9 @@ SAVING_SHARE = 0.02
 class Local:
     def __init__(self, control: Control) -> None:
         self.control = control
-        self.backend = open_backend(control.backend, control.threads, control.device, control.gpu_kernel)
+        if (asked := (control.backend, control.threads, control.device, control.gpu_kernel)) not in control.opened:
+            control.opened[asked] = open_backend(*asked)
+        self.backend: Backend = control.opened[asked]
 
     def describe(self) -> str:
         return f"{self.backend.name} ({self.backend.describe()})"

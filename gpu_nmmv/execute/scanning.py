@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from gpu_nmmv.execute.control import progress_bar
+from gpu_nmmv.execute.control import Report, progress_bar
 from gpu_nmmv.execute.executors import Executor
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import AGE_CAP, Activation
@@ -24,8 +24,12 @@ def complete(
     keep_state: bool,
     grids: list[Grid] | None = None,
     shard: Shard = (0, 1),
+    report: Report | None = None,
 ) -> bool:
-    """Compute what the blocks lack, of `grids` if given, and say whether that was done before time ran out."""
+    """Compute what the blocks lack, of `grids` if given, and say whether that was done before time ran out.
+
+    Progress goes to `report`, or else to a bar of its own.
+    """
     jobs = list(pending(folder, blocks, grids, shard))
     if jobs:
         folder.manifest.system.observing.need_functions()
@@ -35,8 +39,8 @@ def complete(
             "%d replicas have no stored state, and start again from sweep 0; --keep-state avoids that.",
             sum(job.replicas for job in again),
         )
-    with progress_bar(sum(job.updates for job in jobs), executor.control.progress) as bar:
-        executor.run(folder, jobs, keep_state, bar.update)
+    with progress_bar(sum(job.updates for job in jobs), executor.control.progress and not report) as bar:
+        executor.run(folder, jobs, keep_state, report or bar.update)
     return not any(pending(folder, blocks, grids, shard))
 
 

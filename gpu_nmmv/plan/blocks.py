@@ -1,6 +1,6 @@
 """Blocks of replicas, and their clock."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
 from typing import Any
@@ -84,6 +84,10 @@ class Block:
     def replicas(self) -> int:
         return self.width * len(self.realizations)
 
+    @property
+    def updates(self) -> int:
+        return self.replicas * self.size * self.clock.end
+
     def first_replica(self, group: Any) -> Any:
         return group // self.groups_each * self.width + group % self.groups_each * GROUP
 
@@ -116,12 +120,12 @@ class Block:
         points = [[beta, [noise for _, noise in same]] for beta, same in groupby(self.points, lambda p: p[0])]
         spans = {name: [span.start, span.stop] for name, span in vars(self).items() if isinstance(span, range)}
         joined = {"first_bin_sweeps": self.first_bin_sweeps} if self.first_bin_sweeps else {}
-        return {"size": self.size, "points": points} | spans | asdict(self.clock) | joined
+        return {"size": self.size, "points": points} | spans | self.clock.to_json() | joined
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Block":
         points = tuple((beta, noise) for beta, noises in stored["points"] for noise in noises)
-        clock = Clock(stored["burn_in"], stored["sweeps"], stored["bin_sweeps"])
+        clock = Clock(stored["burn_in"], stored["sweeps"], stored["bin_sweeps"], stored.get("look_sweeps", 0))
         spans = range(*stored["realizations"]), range(*stored["repeats"])
         return cls(stored["size"], points, *spans, clock, stored.get("first_bin_sweeps"))
 

@@ -58,8 +58,12 @@ def trial_sweeps(system: System, beta: float, size: int) -> float:
     return float(Residence(system.activation, beta).mean_time(np.array([0.5]))[0] * math.sqrt(size))
 
 
-def spread(bracket: Bracket, count: int) -> list[float]:
-    return sorted({round(0.5 / (1 + math.exp(-z)), NOISE_DIGITS) for z in np.linspace(*bracket, count)})
+def spread(bracket: Bracket, count: int, crowding: float = 1) -> list[float]:
+    """Evenly or, with `crowding` above 1, closer together at the upper end."""
+    places = np.linspace(*bracket, count)
+    if crowding != 1:
+        places = bracket[1] - (bracket[1] - bracket[0]) * np.linspace(0, 1, count) ** crowding
+    return sorted({round(0.5 / (1 + math.exp(-z)), NOISE_DIGITS) for z in places})
 
 
 def out_of_range(bracket: Bracket) -> bool:

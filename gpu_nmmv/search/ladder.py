@@ -1,6 +1,7 @@
-"""The search for f_c at infinite size, at one β: a ladder of sizes, grown until the total error meets the tolerance."""
+"""A ladder of sizes at one β, grown until the total error meets the tolerance or until it has served as a pilot."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,18 +9,24 @@ from gpu_nmmv.analysis.boundary import FEWEST_SIZES, Transition, columns
 from gpu_nmmv.analysis.curves import ORDERED, Curve, log_odds, stretched
 from gpu_nmmv.analysis.levels import Level
 from gpu_nmmv.analysis.limit import WORST_FIT, extrapolate
-from gpu_nmmv.analysis.points import Points
 from gpu_nmmv.analysis.universality import Universality, universality
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.plan.system import System
 from gpu_nmmv.search import brackets
 from gpu_nmmv.search.brackets import NO_TRANSITION, NOISE_RANGE, REACHED, Bracket
-from gpu_nmmv.search.hunt import MOST_SWEEPS
+from gpu_nmmv.search.interface import MOST_SWEEPS, Evidence
 from gpu_nmmv.search.rungs import SHARE, TIMES_PLANNED, TRIAL, Climb, Rung, amount, length_above, shares
 
 FIRST_SIZES = FEWEST_SIZES + 1
 """Behind any answer, so that the fit has been tested."""
+
+PILOTED = "handed over to the equation of state"
+PILOT_SHARE = SHARE // 2
+"""Replicas of each point of a pilot."""
+
+LOCATED = 1 / 5
+"""A pilot's error must be below this share of f_c, and of 1/2 - f_c."""
 
 SMALLEST, SMALLEST_SIDE, NODES_PER_DEGREE = 128, 6, 6
 """Below these, corrections are as large as the transition is wide."""
@@ -69,35 +76,47 @@ def next_size(network: Network, size: int | None) -> int:
         size *= 2
 
 
+@dataclass
 class Ladder(Climb):
+    pilot: int = 0  # sizes from which the equation of state may take over, if it applies
+    found: tuple[float, float] | None = None  # f_c and its error, when it did
+
     @classmethod
-    def start(cls, system: System, beta: float, _: tuple[int, ...]) -> "Ladder":
+    def start(cls, system: System, beta: float) -> "Ladder":
         size = next_size(system.network, None)
         sweeps = length_above(brackets.trial_sweeps(system, beta, size))
-        return cls(beta, [Rung(size, brackets.first_bracket(system, beta, size), sweeps)])
+        pilot = FEWEST_SIZES * universality(system.network, system.activation, beta, size).mean_field
+        return cls(beta, [Rung(size, brackets.first_bracket(system, beta, size), sweeps)], pilot=pilot)
 
-    def update(self, system: System, points: Points, tolerance: float) -> None:
+    @property
+    def _share(self) -> int:
+        return PILOT_SHARE if self.pilot else SHARE
+
+    def transition(self, evidence: Evidence) -> Transition:
+        kind = universality(evidence.system.network, evidence.system.activation, self.beta, self.rungs[-1].size)
+        return Transition(self.beta, evidence.points, kind)
+
+    def update(self, evidence: Evidence, tolerance: float) -> None:
         """Judge the rungs that have just run, and say what each is to run next."""
-        kind = universality(system.network, system.activation, self.beta, self.rungs[-1].size)
-        transition = Transition(self.beta, points, kind)
+        transition = self.transition(evidence)
         self.rounds += 1
         for rung in self.rungs:
             if rung.wanted or not rung.sound:
                 self._settle(rung, transition)
         if not self.outcome and all(rung.sound for rung in self.rungs):
-            self._grow(system.network, transition, tolerance)
+            self._grow(evidence.system.network, transition, tolerance)
         if not self.outcome and (self.rounds >= MOST_ROUNDS or max(rung.sweeps for rung in self.rungs) > MOST_SWEEPS):
             self.outcome = f"gave up after {self.rounds} rounds: the runs do not settle"
 
-    def retarget(self, system: System, points: Points, tolerance: float) -> None:
-        """Plan anew for another tolerance."""
+    def retarget(self, evidence: Evidence, tolerance: float) -> None:
+        points = evidence.points
         ran = set(points.by_beta[self.beta]["size"]) if self.beta in points.by_beta else set()
         self.rungs = [rung for rung in self.rungs if rung.size in ran] or self.rungs
         if all(rung.sound for rung in self.rungs):
             self.outcome, self.rounds = "", 0
             for rung in self.rungs:
                 rung.wanted = 0
-            self.update(system, points, tolerance)
+            self.update(evidence, tolerance)
 
     def _settle(self, rung: Rung, transition: Transition) -> None:
         points, binder = transition.points, transition.kind.binder
@@ -114,24 +133,28 @@ class Ladder(Climb):
             else brackets.critical_region(curve, lifted, rung.bracket, HALF_WIDTH)
         )
         longer = rung.lengthen(points.table.loc[own.curve.rows if own else _nearest(curve, wanted)])
-        rung.sound = bool(placed and not longer and own and amount(points, own.curve) >= SHARE * 3 / 4)
+        rung.sound = bool(placed and not longer and own and amount(points, own.curve) >= self._share * 3 / 4)
         if longer or not placed:
             rung.bracket = wanted
-        rung.wanted = 0 if rung.sound else SHARE if own else TRIAL
+        rung.wanted = 0 if rung.sound else self._share if own else TRIAL
         if not placed and brackets.out_of_range(wanted):
             self.outcome = NO_TRANSITION
 
     def _grow(self, network: Network, transition: Transition, tolerance: float) -> None:
         levels, points = transition.levels, transition.points
         larger, expected = self._above(network, transition)
-        if len(self.rungs) < FIRST_SIZES or transition.limit is None:
+        if transition.limit is None or transition.limit[0].chance < WORST_FIT:
             return self._add(larger)
-        fit, used = transition.limit
-        if fit.chance < WORST_FIT:
-            return self._add(larger)
-        if fit.error <= tolerance:
+        (fit, used), tested = transition.limit, len(self.rungs) >= FIRST_SIZES
+        self.error = fit.error if tested else None
+        if tested and fit.error <= tolerance and not self.found:
             self.outcome = REACHED
             return None
+        if 0 < self.pilot <= len(self.rungs) and (self.found or fit.error < LOCATED * min(fit.value, 0.5 - fit.value)):
+            self.outcome, self.found = PILOTED, (fit.value, fit.error)
+            return None
+        if not tested or self.found:
+            return self._add(larger)
         rungs = [rung for rung in self.rungs if rung.size in {each.size for each in used}]
         replicas = [amount(points, each.curve) for each in used]
         expected[1] = fit.value + (levels[-1].noise - fit.value) * levels[-1].slope / expected[3] / math.sqrt(2)
@@ -173,7 +196,8 @@ class Ladder(Climb):
         steeper, slower = (size / sizes[-1]) ** np.maximum(powers, 0)
         centre = noise[-1] + (noise[-1] - noise[-2]) / steeper / math.sqrt(2) if len(last) > 1 else noise[-1]
         centre = float(np.clip(centre, noise[-1] / 2, (noise[-1] + 0.5) / 2))
-        rung = Rung(size, _about(centre, slopes[-1] * steeper), length_above(TIMES_PLANNED * taus[-1] * slower), SHARE)
+        sweeps = length_above(TIMES_PLANNED * taus[-1] * slower)
+        rung = Rung(size, _about(centre, slopes[-1] * steeper), sweeps, self._share)
         fresh = errors[-1] / steeper * math.sqrt(amount(points, last[-1].curve) / SHARE)
         return rung, np.array([size, centre, fresh, slopes[-1] * steeper])
 

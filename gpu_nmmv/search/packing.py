@@ -4,13 +4,18 @@ A step reads a site and its neighbours once for all replicas of a realization, a
 So β wait for each other and share their runs. A search of a single β is not affected.
 """
 
+import math
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
+from gpu_nmmv.backends.base import Clock
+from gpu_nmmv.networks.network import Network
 from gpu_nmmv.plan.blocks import Block, make_clock
 from gpu_nmmv.plan.cost import VECTOR
 from gpu_nmmv.search.brackets import spread
-from gpu_nmmv.search.rungs import POINTS, REPEATS, SHARE, Climb, Rung
+from gpu_nmmv.search.rungs import POINTS, REPEATS, SHARE, TRIAL, Climb, Rung
+from gpu_nmmv.store.samples import STRETCHES
 
 WIDEST = 512
 """Replicas on a realization beyond which an update gets no cheaper."""
@@ -24,6 +29,12 @@ WORTH_WAITING = 2**20
 ALIKE = 2
 """Runs of one size share a round if their lengths differ by no more than this."""
 
+MOST_AGENTS = 2**26
+"""Nodes times replicas on a realization, up to which repeats fill its lanes: 150 MB."""
+
+CROWDING = 1.5
+"""For the equation of state, values of the noise lie at this power of even steps, so closer together near f_c."""
+
 Rungs = list[tuple[float, Rung]]
 
 
@@ -33,7 +44,11 @@ class Demand(NamedTuple):
     wanted: int
 
 
-def plan(climbs: list[Climb], first_realization: int, alike_graphs: bool) -> list[Block]:
+def _alike(network: Network) -> bool:
+    return network.regular or not network.random
+
+
+def plan(climbs: Sequence[Climb], network: Network, first_realization: int) -> list[Block]:
     """Blocks on new realizations. A rung that joins a longer or larger run is set to that run's amounts.
 
     Where graphs hardly differ, replicas go into repeats, which fill the lanes. Elsewhere they go onto new graphs.
@@ -44,23 +59,57 @@ def plan(climbs: list[Climb], first_realization: int, alike_graphs: bool) -> lis
         for beta, rung in sorted(rungs, key=lambda each: each[0]):
             rung.sweeps, rung.wanted = sweeps, wanted
             points += [(beta, noise) for noise in spread(rung.bracket, POINTS)]
-        room = max(WIDEST // (len(points) * REPEATS), 1) if alike_graphs else 1
+        room = max(WIDEST // (len(points) * REPEATS), 1) if _alike(network) else 1
         repeats = REPEATS * min(max(wanted // SHARE, 1), room)
         realizations = range(first_realization, first_realization + -(-wanted // repeats))
         blocks.append(Block(size, tuple(points), realizations, range(repeats), make_clock(sweeps // 4, sweeps)))
     return blocks
 
 
-def _due(climbs: list[Climb]) -> Rungs:
+def plan_looks(climbs: Sequence[Climb], network: Network, first_realization: int) -> list[Block]:
+    """Blocks for the equation of state, each on realizations of its own.
+
+    β of about one length run together for as many replicas as all of them want, and the rest go on without the others.
+    """
+    blocks, left = list[Block](), [(each.beta, rung, rung.wanted) for each in climbs for rung in each.rungs]
+    while left := [each for each in left if each[2] > 0]:
+        size, sweeps = max((rung.size, rung.sweeps) for _, rung, _ in left)
+        joined = {
+            beta: (rung, wanted) for beta, rung, wanted in left if rung.size == size and ALIKE * rung.sweeps >= sweeps
+        }
+        amount = min(wanted for _, wanted in joined.values())
+        points = [
+            (beta, noise) for beta in sorted(joined) for noise in spread(joined[beta][0].bracket, POINTS, CROWDING)
+        ]
+        room = min(WIDEST, MOST_AGENTS // size) // (len(points) * REPEATS) if _alike(network) else 1
+        graphs = max(-(-amount // (REPEATS * max(room, 1) * 2)) * 2, TRIAL // REPEATS)  # even, for two threads
+        repeats = REPEATS * -(-amount // (REPEATS * graphs))
+        first = blocks[-1].realizations.stop if blocks else first_realization
+        blocks.append(Block(size, tuple(points), range(first, first + graphs), range(repeats), _looking(size, sweeps)))
+        left = [
+            (beta, rung, wanted - graphs * repeats * (beta in joined and rung.size == size))
+            for beta, rung, wanted in left
+        ]
+    return blocks
+
+
+def _looking(size: int, sweeps: int) -> Clock:
+    """A look costs about a sweep, and tells nothing new while few agents have moved. Their pace shows in the length."""
+    every = 2 ** max(round(math.log2(sweeps / math.sqrt(size) / 4) / 2), 1)
+    return Clock(sweeps // 4, sweeps, sweeps // STRETCHES, every)
+
+
+def hardest(climb: Climb) -> tuple[int, int]:
+    """The nodes times sweeps of its costliest next run, and that run's size; zeros if it is cheap."""
+    work, size = max(((rung.size * rung.sweeps, rung.size) for rung in climb.rungs if rung.wanted), default=(0, 0))
+    return (work, size) if work >= WORTH_WAITING else (0, 0)
+
+
+def _due(climbs: Sequence[Climb]) -> Rungs:
     """Costly runs go in the order of their cost, each with those that can share it.
 
-    β that lag behind then catch up with the others, and a budget is spent on the cheap answers first.
+    β that lag behind then catch up with the others.
     """
-
-    def hardest(climb: Climb) -> tuple[int, int]:
-        work, size = max(((rung.size * rung.sweeps, rung.size) for rung in climb.rungs if rung.wanted), default=(0, 0))
-        return (work, size) if work >= WORTH_WAITING else (0, 0)
-
     runs = [hardest(each) for each in climbs]
     least, its_size = min(runs)
     due = [each for each, (work, size) in zip(climbs, runs) if size == its_size and work <= ALIKE * least]

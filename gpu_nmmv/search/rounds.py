@@ -1,63 +1,43 @@
-"""Running the hunts of all β together, round by round.
+"""Running the searches of all β together, round by round.
 
-A round's plan follows from the results of earlier rounds alone, and the manifest holds the hunts as
+A round's plan follows from the results of earlier rounds alone, and the manifest holds the searches as
 they stood when the open round was planned. So an interrupted search ends as an unbroken one does.
-
-A hunt is a `Ladder`, which chooses its sizes; a `Hunt`, for given sizes; or a `Summit`, for one given graph.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from gpu_nmmv.analysis.boundary import final_points
-from gpu_nmmv.analysis.points import Points
-from gpu_nmmv.backends.base import GROUP
+from gpu_nmmv.analysis.series import Shelf
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.execute.control import Control
 from gpu_nmmv.execute.executors import Executor, open_executor
 from gpu_nmmv.execute.scanning import complete, warn_if_capped
-from gpu_nmmv.log import log
 from gpu_nmmv.networks.network import Fixed
-from gpu_nmmv.plan.blocks import Block, make_clock
+from gpu_nmmv.plan.blocks import Block
 from gpu_nmmv.plan.system import System
-from gpu_nmmv.search import packing
 from gpu_nmmv.search.brackets import REACHED
-from gpu_nmmv.search.hunt import Hunt
-from gpu_nmmv.search.ladder import Ladder
-from gpu_nmmv.search.summit import Summit
+from gpu_nmmv.search.crossing import CrossingSearch
+from gpu_nmmv.search.display import Display
+from gpu_nmmv.search.interface import Evidence, Search
+from gpu_nmmv.search.limit import LimitSearch
+from gpu_nmmv.search.peak import PeakSearch
 from gpu_nmmv.store.folder import Folder
 from gpu_nmmv.store.manifest import Manifest, refuse_differences, write_manifest
 from gpu_nmmv.store.opening import opened
-from gpu_nmmv.store.samples import read_samples
+from gpu_nmmv.store.progress import pending
 
 OUT_OF_TIME = "budget spent"
 
+AHEAD = 2
+"""A β waits while another's error is this many times its own, so that a budget leaves none far behind."""
 
-def _plan_size(hunts: list[Hunt], size: int, first_realization: int) -> list[Block]:
-    """A block for each run length, on new realizations, with repeats in the lanes that would be idle."""
-    alike: dict[int, list[Hunt]] = {}
-    for hunt in hunts:
-        alike.setdefault(hunt.sweeps[size], []).append(hunt)
-    blocks = []
-    for sweeps, members in sorted(alike.items()):
-        points = tuple((hunt.beta, noise) for hunt in members for noise in hunt.noise)
-        realizations = range(first_realization, first_realization + max(hunt.realizations for hunt in members))
-        repeats = range(max(1, GROUP // len(points)))
-        blocks.append(Block(size, points, realizations, repeats, make_clock(sweeps // 4, sweeps)))
-    return blocks
+_Search = TypeVar("_Search", bound=Search)
 
 
-def _plan(hunts: list[Any], manifest: Manifest, sizes: list[int]) -> list[Block]:
-    first, network = max((block.realizations.stop for block in manifest.blocks), default=0), manifest.system.network
-    if isinstance(hunts[0], Hunt):
-        return [block for size in sizes for block in _plan_size(hunts, size, first)]
-    return packing.plan(hunts, first, network.regular or not network.random)
-
-
-def _kind(system: System, sizes: Sequence[int]) -> Any:
-    return Summit if isinstance(system.network, Fixed) else Hunt if sizes else Ladder
+def _kind(system: System, sizes: Sequence[int]) -> type[Search]:
+    return PeakSearch if isinstance(system.network, Fixed) else CrossingSearch if sizes else LimitSearch
 
 
 def with_search(
@@ -68,16 +48,18 @@ def with_search(
         raise InputError(f"{out} holds a scan, which a phase diagram cannot join: choose another --out")
     asked: dict[str, Any] = {"size": list(sizes), "beta": list(betas)}
     stored, kind = manifest.search, _kind(manifest.system, sizes)
+    # Searches of given sizes run every β in every round, where they share their lanes.
+    aim = {"tolerance": tolerance, "widest_first": kind is not CrossingSearch}
     if stored is None:
-        hunts = [kind.start(manifest.system, beta, sizes).to_json() for beta in betas]
-        stored = asked | {"tolerance": tolerance, "blocks_done": 0, "hunts": hunts}
+        states = [kind.start(manifest.system, beta, sizes).to_json() for beta in betas]
+        stored = asked | aim | {"blocks_done": 0, "hunts": states}
     refuse_differences(out, stored, asked)
-    if kind is Hunt and tolerance < stored["tolerance"]:
+    if kind is CrossingSearch and tolerance < stored["tolerance"]:
         reopened = {"outcome": "", "rounds": 0}
-        states = [hunt | reopened if hunt["outcome"] == REACHED else hunt for hunt in stored["hunts"]]
-        stored = stored | {"tolerance": tolerance, "hunts": states}
+        states = [state | reopened if state["outcome"] == REACHED else state for state in stored["hunts"]]
+        stored = stored | aim | {"hunts": states}
     elif tolerance != stored["tolerance"]:
-        stored = stored | {"tolerance": tolerance, "retarget": True}
+        stored = stored | aim | {"retarget": True}
     return replace(manifest, search=stored)
 
 
@@ -89,47 +71,49 @@ def run_search(out: Path, planned: Callable[[], Manifest], control: Control) -> 
         return folder
 
 
-def _points(folder: Folder, hunts: list[Any]) -> Points:
-    betas = {hunt.beta for hunt in hunts}
-    samples = read_samples(folder, [block for block in folder.manifest.blocks if betas.intersection(block.betas)])
-    return final_points(samples.where(samples.replicas["beta"].isin(betas).to_numpy()))
+def widest(searches: list[_Search]) -> list[_Search]:
+    """Those that are not far ahead of another. One without an error holds none back, since it may never get one."""
+    most = max((each.error or 0 for each in searches), default=0)
+    return [each for each in searches if each.error is None or AHEAD * each.error >= most]
 
 
 def _search(folder: Folder, executor: Executor) -> None:
-    manifest, stored = folder.manifest, folder.manifest.search
+    manifest, stored, shelf = folder.manifest, folder.manifest.search, Shelf(folder)
     assert stored is not None
-    hunts = [_kind(manifest.system, stored["size"]).from_json(hunt) for hunt in stored["hunts"]]
+    kind, tolerance = _kind(manifest.system, stored["size"]), stored["tolerance"]
+    searches = [kind.from_json(state) for state in stored["hunts"]]
 
     def save(planned: Sequence[Block] = ()) -> None:
-        stored.update(blocks_done=len(manifest.blocks), hunts=[hunt.to_json() for hunt in hunts])
+        stored.update(blocks_done=len(manifest.blocks), hunts=[each.to_json() for each in searches])
         manifest.blocks += planned
         write_manifest(folder.path, manifest)
 
+    def plan() -> list[Block]:
+        active = [each for each in searches if not each.outcome]
+        first = max((block.realizations.stop for block in manifest.blocks), default=0)
+        due = widest(active) if stored.get("widest_first") else active
+        return kind.plan(due, manifest.system.network, first) if due else []
+
     if stored.pop("retarget", False) and stored["blocks_done"]:
         del manifest.blocks[stored["blocks_done"] :]  # the open round was planned for another tolerance
-        points = _points(folder, hunts)
-        for hunt in hunts:
-            hunt.retarget(manifest.system, points, stored["tolerance"])
-        save()
-    while True:
-        active = [hunt for hunt in hunts if not hunt.outcome]
-        if active and stored["blocks_done"] == len(manifest.blocks):
-            save(_plan(active, manifest, stored["size"]))
-        if blocks := manifest.blocks[stored["blocks_done"] :]:
-            log.info(
-                "%d of %d beta open: %d replicas of up to %d nodes and %d sweeps.",
-                len(active), len(hunts), sum(block.replicas for block in blocks),
-                max(block.size for block in blocks), max(block.clock.sweeps for block in blocks),
-            )  # fmt: skip
-        if not complete(folder, manifest.blocks, executor, keep_state=False) or not blocks:
-            return
-        ran = [hunt for hunt in active if any(hunt.beta in block.betas for block in blocks)]
-        points = _points(folder, ran or hunts)
-        for hunt in ran:
-            hunt.update(manifest.system, points, stored["tolerance"])
-        save()
+        evidence = Evidence(shelf, stored["beta"])
+        for each in searches:
+            each.retarget(evidence, tolerance)
+    with Display(searches, tolerance, executor.control) as display:
+        while True:
+            if stored["blocks_done"] == len(manifest.blocks):
+                save(plan())
+            blocks = manifest.blocks[stored["blocks_done"] :]
+            display.expect(manifest.settled_blocks, sum(job.updates for job in pending(folder, blocks)))
+            if not complete(folder, manifest.blocks, executor, False, report=display.report) or not blocks:
+                return
+            ran = [each for each in searches if not each.outcome and any(each.beta in block.betas for block in blocks)]
+            stored["blocks_done"] = len(manifest.blocks)
+            evidence = Evidence(shelf, [each.beta for each in ran])
+            for each in ran:
+                each.update(evidence, tolerance)
 
 
 def outcomes(manifest: Manifest) -> dict[float, str]:
     """How the search stands for each β."""
-    return {hunt["beta"]: hunt["outcome"] or OUT_OF_TIME for hunt in (manifest.search or {})["hunts"]}
+    return {state["beta"]: state["outcome"] or OUT_OF_TIME for state in (manifest.search or {})["hunts"]}

@@ -8,10 +8,10 @@ import pandas as pd
 
 from gpu_nmmv.analysis.curves import Curve
 from gpu_nmmv.analysis.points import Points
-from gpu_nmmv.analysis.quality import TIMES_PER_RUN
+from gpu_nmmv.analysis.quality import TIMES_PER_RUN, settled
 from gpu_nmmv.plan.cost import VECTOR
 from gpu_nmmv.search.brackets import Bracket
-from gpu_nmmv.search.hunt import FEWEST_SWEEPS, FIRST_REALIZATIONS, UNSETTLED_SHARE
+from gpu_nmmv.search.crossing import FEWEST_SWEEPS, FIRST_REALIZATIONS
 
 POINTS = 8
 """Values of the noise in a bracket. With REPEATS, one β fills a vector of lanes."""
@@ -39,10 +39,7 @@ class Rung:
     def lengthen(self, near: pd.DataFrame, quantile: float = 1) -> bool:
         """Lengthen the runs if they are too short for these points, and say whether they were."""
         tau = near["tau"].fillna(0).quantile(quantile)
-        if (
-            TIMES_PER_RUN * tau <= self.sweeps
-            and near["flag"].isin(["drifting", "frozen", "split"]).mean() <= UNSETTLED_SHARE
-        ):
+        if TIMES_PER_RUN * tau <= self.sweeps and settled(near["flag"]):
             return False
         self.sweeps = min(max(length_above(TIMES_PLANNED * tau), 2 * self.sweeps), MOST_GROWTH * self.sweeps)
         return True
@@ -56,6 +53,7 @@ class Climb:
     rungs: list[Rung]
     rounds: int = 0
     outcome: str = ""
+    error: float | None = None
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -63,7 +61,7 @@ class Climb:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         rungs: list[Any] = [rung | {"bracket": tuple(rung["bracket"])} for rung in stored["rungs"]]
-        return cls(stored["beta"], [Rung(**rung) for rung in rungs], stored["rounds"], stored["outcome"])
+        return cls(**stored | {"rungs": [Rung(**rung) for rung in rungs]})
 
 
 def length_above(sweeps: float) -> int:

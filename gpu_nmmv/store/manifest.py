@@ -22,7 +22,7 @@ from gpu_nmmv.store.belongings import given_graphs, read_graphs, read_start, rea
 from gpu_nmmv.store.files import write_whole
 from gpu_nmmv.store.parts import STATE, TABLE, list_parts
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 STUDIES = ("study.json", "study.copy.json")
 MANIFESTS = ("manifest.json", "manifest.copy.json")
 
@@ -105,7 +105,7 @@ def write_manifest(path: Path, manifest: Manifest) -> None:
         "grids": [asdict(grid) for grid in manifest.grids],
         "search": manifest.search,
         "tables": [[beta, table_digest(table)] for beta, table in manifest.system.activation.tables.items()],
-        "shorter": [asdict(clock) for clock in manifest.shorter],
+        "shorter": [clock.to_json() for clock in manifest.shorter],
         "choices": manifest.choices,
         "unsealed": sorted(manifest.unsealed),
         "history": manifest.history,
@@ -157,7 +157,10 @@ def stored_observing(path: Path) -> Observing:
 
 
 def _migrated(path: Path, content: dict[str, Any]) -> dict[str, Any]:
-    """In today's format. Format 1 sealed no part, so those that lie beside its manifest are taken as its own."""
+    """In today's format. Format 1 sealed no part, so those that lie beside its manifest are taken as its own.
+
+    Format 3 only adds to format 2: blocks with looks, and what a search keeps of them.
+    """
     if content["format_version"] > 1:
         return content
     betas = {beta for block in content["blocks"] for beta, _ in block["points"]}

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from gpu_nmmv.backends.base import Batch, State, pack, unpack
+from gpu_nmmv.model import balance
 from gpu_nmmv.plan.blocks import Block
 from gpu_nmmv.plan.system import System
 from gpu_nmmv.store.files import checksum, read_arrays, write_arrays, write_whole
@@ -140,6 +141,7 @@ def read_state(part: Part, block: Block, groups: range) -> tuple[State, np.ndarr
         sums=np.pad(sums, [(0, 0), (0, block.clock.bins - sums.shape[1]), (0, 0)]),
         oldest=stored["oldest"][rows],
         trace=np.pad(trace, [(0, 0), (0, block.clock.end - trace.shape[1])]) if trace.shape[1] else trace,
+        balance=stored["balance"][rows] if "balance" in stored else np.zeros((len(sums), 0)),
         notes=_unpacked(stored, range(*(end - part.groups.start for end in ends))),
     )
     wanted, held = block.realizations_of(groups), block.realizations_of(part.groups)
@@ -173,12 +175,24 @@ def make_table(
         table["trace"] = _lists(state.trace[:, : state.sweep])
     if observed is not None:
         table["observed"] = _lists(observed)
+    if clock.look_sweeps:
+        table |= _looked(batch, state, sweeps // clock.look_sweeps)
     views = state.views(batch)
     if "ages" in system.record:
         table["ages"] = _lists([np.bincount(column) for _, ages in views for column in ages.T])
     if "spins" in system.record:
         table["spins"] = _lists(np.vstack([pack(unpack(spins, ages.shape[1]).T) for spins, ages in views]))
     return pa.table(table)
+
+
+def _looked(batch: Batch, state: State, looks: int) -> dict[str, pa.Array]:
+    """Each replica's means over its looks, and in a group's first row how many nodes have each degree."""
+    means, degrees = np.zeros_like(state.balance), [np.zeros(0, np.int64)] * len(batch.ids)
+    for group in batch.groups:
+        own = group.replicas
+        means[own] = balance.means(state.balance[own], looks, group.graph.degrees, batch.lever_unit[own])
+        degrees[own.start] = np.bincount(group.graph.degrees)
+    return {"balance": _lists(means), "degrees": _lists(degrees)}
 
 
 def _array(values: np.ndarray) -> pa.Array:

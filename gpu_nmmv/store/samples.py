@@ -29,7 +29,7 @@ _COLUMNS = {
 class Samples:
     """`replicas` is sorted by IDENTITY. Its `row` and `timing` are places in the arrays, which selections share."""
 
-    replicas: pd.DataFrame  # IDENTITY, burn_in, sweeps, oldest, partial, row, timing
+    replicas: pd.DataFrame  # IDENTITY, burn_in, sweeps, oldest, partial, looked, row, timing
     sums: np.ndarray  # (rows, STRETCHES, 3): each moment summed over a stretch
     lengths: np.ndarray  # (timings, STRETCHES): the sweeps of each stretch
     one_graph: bool = False  # whether all realizations have the same graph
@@ -78,7 +78,7 @@ def _best_rows(frame: pd.DataFrame) -> np.ndarray:
 def read_samples(folder: Folder, blocks: list[Block] | None = None) -> Samples:
     parts = measured_parts(folder, blocks or folder.manifest.settled_blocks)
     counts = [block.first_replica(part.groups.stop) - block.first_replica(part.groups.start) for block, part in parts]
-    kinds = _COLUMNS | {"partial": bool, "timing": np.int32}
+    kinds = _COLUMNS | {"partial": bool, "looked": bool, "timing": np.int32}
     columns, firsts = {name: np.empty(sum(counts), kind) for name, kind in kinds.items()}, np.cumsum([0, *counts])
     sums, timings = np.zeros((sum(counts), STRETCHES, 3)), dict[tuple[float, ...], int]()
 
@@ -103,6 +103,7 @@ def read_samples(folder: Folder, blocks: list[Block] | None = None) -> Samples:
                         joined[target] += means[:, time_bin] * lengths[time_bin]
                     sums[rows, :, place] = joined.T
                 columns["partial"][rows] = lengths.sum() < block.clock.sweeps
+                columns["looked"][rows] = block.clock.look_sweeps > 0
         return tuple(np.bincount(stretch, lengths, STRETCHES))
 
     with ThreadPoolExecutor(min(_READERS, usable_cores())) as pool:

@@ -106,11 +106,12 @@ BARRIERS = list(re.finditer(r"__sync(threads|warp)\(\);", layout.source()))
 def test_removing_any_barrier_is_caught(barrier):
     in_group = barrier.start() > layout.source().index("GROUP_THREADS")
     shape = ALONE if barrier[1] == "warp" else GROUP if in_group else BLOCK
-    last = barrier is BARRIERS[-1]  # it orders atomic accesses, so the fault is a wrong count and no race
+    # Those before a sum is read order atomic accesses, so the fault is a wrong sum and no race.
+    atomic = re.match(r"\s*if .*(measure|close_look)\(", layout.source()[barrier.end() :])
     with cuda(
-        "plain" if last else "thread", edit=lambda text: text[: barrier.start()] + ";" + text[barrier.end() :]
+        "plain" if atomic else "thread", edit=lambda text: text[: barrier.start()] + ";" + text[barrier.end() :]
     ) as gpu:
-        if last:
+        if atomic:
             assert not agrees(gpu, CASES["mixed"](), shape, 128)
         else:
             with pytest.raises(DeviceFault, match="data race"):

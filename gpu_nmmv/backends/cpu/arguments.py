@@ -43,6 +43,13 @@ class Bounds(NamedTuple):
     nu: np.ndarray  # the bound of each entry of `Rule.nu`
 
 
+class Levers(NamedTuple):
+    """For looks at the balance (`looking.py`)."""
+
+    cards: np.ndarray  # for each vector, its levers and its running sums
+    levers: np.ndarray  # as in `Batch`
+
+
 class Agents(NamedTuple):
     spins: np.ndarray  # a word for each site, and one of zeros for the ghost that pads the rows
     ages: np.ndarray  # site by site, one for each lane
@@ -51,9 +58,11 @@ class Agents(NamedTuple):
 class Log(NamedTuple):
     burn_in: int
     bin_sweeps: int
-    replicas: np.ndarray  # of each lane, its row in the next two; -1 if it is spare
+    look_sweeps: int
+    replicas: np.ndarray  # of each lane, its row in the next three; -1 if it is spare
     sums: np.ndarray
     trace: np.ndarray
+    balance: np.ndarray
 
 
 class Scratch(NamedTuple):
@@ -65,3 +74,4 @@ class Scratch(NamedTuple):
     unsure: np.ndarray  # a note on each vector of this step that has a draw within its margin
     totals: np.ndarray  # of each lane, the sum of its spins
     moments: np.ndarray  # (3, lanes): the sums of the open time bin
+    looked: np.ndarray  # (2, lanes): the order and the pull that a look finds

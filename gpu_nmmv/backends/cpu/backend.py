@@ -14,10 +14,11 @@ from gpu_nmmv.backends.cpu.arguments import Agents, Graph, Log, Rule, Scratch, S
 from gpu_nmmv.backends.cpu.bounds import CARD, OLDEST, Bounder, split
 from gpu_nmmv.backends.cpu.curve import OF_BETA_AGE
 from gpu_nmmv.backends.cpu.draws import CHUNK
+from gpu_nmmv.backends.cpu.looking import make_levers
 from gpu_nmmv.backends.reference import NumpyBackend
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import PATIENCE, log
-from gpu_nmmv.machine import cpu_name
+from gpu_nmmv.machine import compiling, cpu_name
 from gpu_nmmv.model.activation import AGE_CAP
 
 BATCH_BYTES = 2**24
@@ -50,7 +51,8 @@ class CpuBackend:
         session, index = CpuSession(batch, state, self.threads), batch.groups[0].graph.neighbours.dtype
         for lanes in {worker.lanes for worker in session.workers}:
             if (kernel := (lanes, index, batch.pairwise)) not in _trusted:
-                _check(*kernel)
+                with compiling.timed():
+                    _check(*kernel)
                 _trusted.add(kernel)
         return session
 
@@ -116,7 +118,8 @@ class CpuSession:
 def _scratch() -> Scratch:
     words, unsure = counting.new_words(), aligned_zeros(team.NOTE * lineup.WIDEST // lineup.LANES, np.uint16)
     sites, draws = aligned_zeros(CHUNK + 64, np.uint32), aligned_zeros(max(team.DRAWN, 4 * CHUNK) + 128, np.uint16)
-    return Scratch(sites, draws, words, unsure, aligned_zeros(lineup.WIDEST, np.int32), np.zeros((3, lineup.WIDEST)))
+    sums = aligned_zeros(lineup.WIDEST, np.int32), np.zeros((3, lineup.WIDEST)), np.zeros((2, lineup.WIDEST), np.int64)
+    return Scratch(sites, draws, words, unsure, *sums)
 
 
 def _filled(replicas: np.ndarray) -> np.ndarray:
@@ -134,7 +137,8 @@ class _Worker:
         )
         self.graph = Graph(group.graph.row_table, group.graph.neighbours)
         self.rule = Rule(batch.noise[members], batch.nu, batch.table_start[members], batch.table_last[members])
-        self.log = Log(clock.burn_in, clock.bin_sweeps, replicas.ravel(), state.sums, state.trace)
+        times = clock.burn_in, clock.bin_sweeps, clock.look_sweeps
+        self.log = Log(*times, replicas.ravel(), state.sums, state.trace, state.balance)
 
 
 class _Single(_Worker):
@@ -145,11 +149,12 @@ class _Single(_Worker):
         super().__init__(batch, state, group, np.array([[group.replicas.start]]))
         self.agents = Agents(2 * self.packed[:, 0].view(np.int8) - 1, ages.ravel())
         self.oldest = state.oldest[group.replicas]
+        self.levers = batch.levers[self.rule.table_start[0] :][: self.rule.table_last[0] + 1]
         self.fields = np.zeros(batch.nodes + 1, np.int32)
         single.sum_neighbours(self.fields, self.graph, self.agents.spins)
 
     def advance(self, first: int, count: int, scratch: Scratch) -> None:
-        own = self.agents, self.fields, np.full(AGE_CAP + 1, 0xFFFF, np.uint16), self.oldest
+        own = self.levers, self.agents, self.fields, np.full(AGE_CAP + 1, 0xFFFF, np.uint16), self.oldest
         single.advance(first, count, self.stream, self.graph, self.rule, *own, self.log, scratch)
 
     def store(self) -> None:
@@ -163,6 +168,7 @@ class _Team(_Worker):
         replicas = replicas[np.argsort(bounder.methods(_filled(replicas)), kind="stable")]
         super().__init__(batch, state, members[0][0], replicas)
         self.bounds, self.shape = bounder.bounds(self.filled), (0,) * lineup.word_items(replicas.size)
+        self.levers = make_levers(batch, self.filled)
         self.lanes, self._oldest = 16 * len(self.shape), state.oldest
         self._stretches = _stretches(members, self.log.replicas)
         group, _, ages = members[0]
@@ -181,9 +187,8 @@ class _Team(_Worker):
                 self._ages[:, lanes] = ages[:, columns]
 
     def advance(self, first: int, count: int, scratch: Scratch) -> None:
-        team.advance(
-            first, count, self.stream, self.graph, self.rule, self.bounds, self.agents, self.log, scratch, self.shape
-        )
+        own = self.bounds, self.levers, self.agents
+        team.advance(first, count, self.stream, self.graph, self.rule, *own, self.log, scratch, self.shape)
 
     def store(self) -> None:
         for (group, spins, ages), columns, lanes in self._stretches:

@@ -48,9 +48,15 @@ def activation(method: int, card: Any, nu: np.ndarray, age: Any) -> Any:
     index = v.minimum(age, v.load(card, LAST_AGE, age))
     if v.PERMUTES and method == CURVE:
         return curve.evaluate(index, v.onward(card, LANE_DATA), v.onward(card, VALUES))
+    return gathered(nu, v.onward(card, LANE_DATA), index)
+
+
+@inline
+def gathered(tables: np.ndarray, starts: Any, index: Any) -> Any:
+    """Each lane's entry of its own table, from memory. `starts` are in 32 bits, and `split`."""
     pairs = v.recut(index, 32)
-    even = v.gather(nu, (pairs & 0xFFFF) + v.recut(v.load(card, LANE_DATA, age), 32))
-    odd = v.gather(nu, (pairs >> 16) + v.recut(v.load(card, LANE_DATA + v.lanes(age), age), 32))
+    even = v.gather(tables, (pairs & 0xFFFF) + v.recut(v.load(starts, 0, index), 32))
+    odd = v.gather(tables, (pairs >> 16) + v.recut(v.load(starts, v.lanes(index), index), 32))
     return v.weave(v.recut(even, 16), v.recut(odd << 16, 16))
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from gpu_nmmv.backends.cpu.arguments import Log, Scratch
 from gpu_nmmv.backends.cpu.vector import inline
+from gpu_nmmv.model.balance import SUMS
 
 
 @inline
@@ -34,3 +35,23 @@ def record(log: Log, scratch: Scratch, sweep: int, first_sweep: int, last_sweep:
         for lane in range(len(replicas)):
             for power in range(3 * (replicas[lane] >= 0)):
                 log.sums[replicas[lane], time_bin, power] = moments[power, lane]
+
+
+@inline
+def look_is_due(log: Log, sweep: int) -> bool:
+    return log.look_sweeps > 0 and sweep >= log.burn_in and (sweep - log.burn_in + 1) % log.look_sweeps == 0
+
+
+@inline
+def record_look(log: Log, scratch: Scratch) -> None:
+    """Add `model.balance.terms` of each lane's order and pull to its sums."""
+    for lane in range(len(log.replicas)):
+        replica = log.replicas[lane]
+        if replica >= 0:
+            order = np.float64(scratch.looked[0, lane])
+            square, product = order * order, np.float64(scratch.looked[1, lane]) * order
+            log.balance[replica, 0] += square
+            log.balance[replica, 1] += square * square
+            for place in range(2, SUMS):
+                log.balance[replica, place] += product
+                product *= square

@@ -11,10 +11,11 @@ from gpu_nmmv.backends.cpu import vector as v
 from gpu_nmmv.backends.cpu.arguments import Agents, Graph, Log, Rule, Scratch, Stream
 from gpu_nmmv.backends.cpu.counting import fetch_row
 from gpu_nmmv.backends.cpu.draws import CHUNK, U64, draw_pairs, draw_sites, flips_exactly, pairwise_coarse, philox
-from gpu_nmmv.backends.cpu.measure import record
+from gpu_nmmv.backends.cpu.measure import look_is_due, record, record_look
 from gpu_nmmv.backends.cpu.vector import inline
 from gpu_nmmv.compiled import compiled
 from gpu_nmmv.model.activation import AGE_CAP
+from gpu_nmmv.model.balance import HEAVIEST
 from gpu_nmmv.model.rule import HALF
 from gpu_nmmv.model.stream import COARSE, FINE_BITS, LOW
 
@@ -66,6 +67,16 @@ def _open_up_to(quiet: np.ndarray, nu: np.ndarray, bias: int, first: int, last: 
         quiet[age] = min((HALF + abs(bias)) * v.item(nu, min(age, len(nu) - 1)) >> FINE_BITS, 0xFFFF)
 
 
+@inline
+def _look(graph: Graph, levers: np.ndarray, agents: Agents, fields: np.ndarray, scratch: Scratch) -> None:
+    order = pull = 0
+    for site in range(len(agents.spins)):
+        weight = min(v.item(graph.rows, 2 * site + 1), HEAVIEST)
+        order += weight * agents.spins[site]
+        pull += weight * max(-1, min(1, fields[site])) * v.item(levers, min(v.item(agents.ages, site), len(levers) - 1))
+    scratch.looked[0, 0], scratch.looked[1, 0] = order, pull
+
+
 @compiled(_nrt=False)
 def sum_neighbours(fields: np.ndarray, graph: Graph, spins: np.ndarray) -> None:
     for site in range(len(spins)):
@@ -79,6 +90,7 @@ def advance(
     stream: Stream,
     graph: Graph,
     rule: Rule,
+    levers: np.ndarray,
     agents: Agents,
     fields: np.ndarray,
     quiet: np.ndarray,
@@ -123,4 +135,7 @@ def advance(
                     ages[site] = min(age + 1, AGE_CAP)
         scratch.totals[0] = total
         record(log, scratch, sweep, first_sweep, first_sweep + sweeps - 1)
+        if look_is_due(log, sweep):
+            _look(graph, levers, agents, fields, scratch)
+            record_look(log, scratch)
     oldest[0] = record_age

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpu_nmmv.backends.cpu import vector as v
-from gpu_nmmv.backends.cpu.arguments import Agents, Bounds, Graph, Log, Rule, Scratch, Stream
+from gpu_nmmv.backends.cpu.arguments import Agents, Bounds, Graph, Levers, Log, Rule, Scratch, Stream
 from gpu_nmmv.backends.cpu.bounds import (
     AGAINST_MAJORITY,
     CARD,
@@ -43,7 +43,8 @@ from gpu_nmmv.backends.cpu.draws import (
     pairwise_coarse,
     spread_pair,
 )
-from gpu_nmmv.backends.cpu.measure import record
+from gpu_nmmv.backends.cpu.looking import look
+from gpu_nmmv.backends.cpu.measure import look_is_due, record, record_look
 from gpu_nmmv.backends.cpu.vector import inline
 from gpu_nmmv.compiled import compiled
 from gpu_nmmv.model.activation import AGE_CAP
@@ -212,8 +213,8 @@ def _draw_ahead(
 
 @compiled(_nrt=False)
 def advance(
-    first_sweep: int, sweeps: int,
-    stream: Stream, graph: Graph, rule: Rule, bounds: Bounds, agents: Agents, log: Log, scratch: Scratch, shape: Any,
+    first_sweep: int, sweeps: int, stream: Stream, graph: Graph, rule: Rule, bounds: Bounds, levers: Levers,
+    agents: Agents, log: Log, scratch: Scratch, shape: Any,
 ) -> None:  # fmt: skip
     nodes = len(graph.rows) // 2
     at_once = CHUNK if stream.pairwise else min(64, DRAWN // (16 * len(shape)))
@@ -230,3 +231,6 @@ def advance(
                 _take_steps(sweep, first, count, None, stream, graph, rule, bounds, agents, scratch, shape)
         sum_spins(scratch, agents.spins, nodes, len(stream.ids), shape)
         record(log, scratch, sweep, first_sweep, first_sweep + sweeps - 1)
+        if look_is_due(log, sweep):
+            look(graph, levers, agents, scratch, _width(stream, shape), shape)
+            record_look(log, scratch)

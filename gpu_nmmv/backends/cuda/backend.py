@@ -13,6 +13,7 @@ from gpu_nmmv.backends.cuda.layout import WARP, WINDOW, Layout
 from gpu_nmmv.backends.cuda.session import SCHEDULE_BYTES, CudaSession
 from gpu_nmmv.backends.reference import NumpyBackend
 from gpu_nmmv.log import log
+from gpu_nmmv.machine import compiling
 
 BATCHES_AT_ONCE = 8
 """A search's round has about this many sizes and lengths."""
@@ -36,7 +37,8 @@ class CudaBackend:
     name = "cuda"
 
     def __init__(self, device: int, kernel: str = "auto") -> None:
-        self.gpu, self.kernel = Gpu(device, shapes.source(), shapes.OPTIONS), kernel
+        with compiling.timed():
+            self.gpu, self.kernel = Gpu(device, shapes.source(), shapes.OPTIONS), kernel
         self._trusted: set[tuple[object, ...]] = set()
         self._faster: dict[tuple[object, ...], str] = {}
         self.check(Layout("block" if kernel == "auto" else kernel, 0, 16, True, 2 * WARP), pairwise=False)
@@ -96,7 +98,8 @@ class CudaBackend:
         counts = (2, 1) if layout.kind == "block" else (GROUP // 2 + 3, 1) if nodes < WINDOW else (3,)
         run = partial(selftest.run, batch=selftest.trial_batch(nodes, counts, pairwise), strides=(1, 1))
         try:
-            same = run(partial(CudaSession, self.gpu, trial)).same_as(run(NumpyBackend().load))
+            with compiling.timed():
+                same = run(partial(CudaSession, self.gpu, trial)).same_as(run(NumpyBackend().load))
         except MemoryError:
             raise
         except Exception as error:  # the driver and CuPy each fail in their own way

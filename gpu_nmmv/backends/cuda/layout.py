@@ -35,7 +35,7 @@ RESERVED_SHARED = 1024
 def source() -> str:
     """Joined here, because CuPy's cache would not notice a change in an included file."""
     folder = resources.files("gpu_nmmv.kernels_cuda")
-    names = ("common", "schedule", "rule", "block", "group")
+    names = ("common", "schedule", "rule", "balance", "block", "group")
     return "\n".join((folder / f"{name}.cu").read_text("utf-8") for name in names)
 
 

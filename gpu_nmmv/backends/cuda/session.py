@@ -41,7 +41,8 @@ class CudaSession:
             self._graphs = self._upload(*_graph_arrays(batch, layout))
             self._tables = self._upload(*self._arranged.tables())
             self._agents = self._upload(*self._arranged.agents(), state.oldest.astype(np.uint32))
-            self._log = self._upload(state.sums, state.trace if state.trace.size else np.zeros(1, np.int32))
+            self._log = self._upload(state.sums, state.trace)
+            self._looks = self._upload(batch.levers, np.zeros(2 * len(batch.ids), np.uint64), state.balance)
             self._schedule = gpu.cupy.empty(steps * STEP_WORDS, np.uint32), gpu.cupy.empty(steps, np.uint16)
             self._scheduler = layout.scheduler and gpu.module.get_function(layout.scheduler)
             self._advancer = gpu.module.get_function(layout.advancer)
@@ -55,7 +56,11 @@ class CudaSession:
             yield
 
     def _upload(self, *arrays: np.ndarray) -> list[Any]:
-        """Not with `cupy.asarray`, which would pin up to twice each array's bytes of host memory, and keep them."""
+        """Not with `cupy.asarray`, which would pin up to twice each array's bytes of host memory, and keep them.
+
+        An empty array would have no address, so it gets one item.
+        """
+        arrays = tuple(array if array.size else np.zeros(1, array.dtype) for array in arrays)
         copies = [self._gpu.cupy.empty(array.shape, array.dtype) for array in arrays]
         for copy, array in zip(copies, arrays):
             copy.set(array)
@@ -88,11 +93,9 @@ class CudaSession:
                 (*span, u32(layout.slots), *self._graphs, *self._schedule),
                 shared_mem=layout.schedule_shared,
             )
-        keys, _, quad_starts, _, _, neighbours = self._graphs
-        graphs = (keys, quad_starts, neighbours) if layout.kind == "block" else self._graphs
         times = map(u32, (clock.burn_in, clock.bin_sweeps, clock.bins, self._state.trace.shape[1]))
-        rest = (*self._schedule, *self._tables, *self._agents, *times, *self._log)
-        arguments = (*span, u32(self._batch.pairwise), *graphs, *rest)
+        rest = (*self._schedule, *self._tables, *self._agents, *times, *self._log, u32(clock.look_sweeps), *self._looks)
+        arguments = (*span, u32(self._batch.pairwise), *self._graphs, *rest)
         self._advancer((self._blocks,), (layout.threads,), arguments, shared_mem=layout.advance_shared)
 
     def store(self) -> None:
@@ -102,6 +105,8 @@ class CudaSession:
             state.oldest[:], state.sums[:] = oldest.get(), sums.get()
             if state.trace.size:
                 state.trace[:] = trace.get()
+            if state.balance.size:
+                state.balance[:] = self._looks[-1].get()
 
 
 def _graph_arrays(batch: Batch, layout: Layout) -> list[np.ndarray]:
@@ -111,7 +116,7 @@ def _graph_arrays(batch: Batch, layout: Layout) -> list[np.ndarray]:
     places = {graph: place for place, graph in enumerate(graphs)}
     which = np.array([places[graph] for graph in realizations.values()])
     quads = np.cumsum([0, *(len(graph.neighbours) // QUAD for graph in graphs)])
-    ghosts = np.full(QUAD, batch.nodes)  # so that a graph without edges still has an array
+    ghosts = np.full(QUAD, batch.nodes)  # so that a graph without edges still has a whole quad
     neighbours = [*(graph.neighbours for graph in graphs), ghosts]
     return [
         np.array(list(realizations), np.uint64),

@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <map>
 #include <set>
+#include <utility>
 
 #include "shim.h"
 
@@ -66,5 +67,7 @@ void __tsan_vptr_update(void*, void*) {}
 unsigned __tsan_atomic32_load(const volatile unsigned* place, int) { return READ(place, 4), *place; }
 void __tsan_atomic32_store(unsigned* place, unsigned value, int) { WRITE(place, 4), *place = value; }
 unsigned __tsan_atomic32_fetch_add(unsigned* place, unsigned value, int) { return WRITE(place, 4), (*place += value) - value; }
+u64 __tsan_atomic64_fetch_add(u64* place, u64 value, int) { return WRITE(place, 8), (*place += value) - value; }
+u64 __tsan_atomic64_exchange(u64* place, u64 value, int) { return WRITE(place, 8), std::exchange(*place, value); }
 unsigned __tsan_atomic32_fetch_xor(unsigned* place, unsigned value, int) { return WRITE(place, 4), (*place ^= value) ^ value; }
 }

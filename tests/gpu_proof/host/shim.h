@@ -46,6 +46,14 @@ inline unsigned atomicAdd(unsigned* place, unsigned value) {
     host::maybe_switch();
     return __atomic_fetch_add(place, value, __ATOMIC_RELAXED);
 }
+inline unsigned long long atomicAdd(unsigned long long* place, unsigned long long value) {
+    host::maybe_switch();
+    return __atomic_fetch_add(place, value, __ATOMIC_RELAXED);
+}
+inline unsigned long long atomicExch(unsigned long long* place, unsigned long long value) {
+    host::maybe_switch();
+    return __atomic_exchange_n(place, value, __ATOMIC_RELAXED);
+}
 inline unsigned atomicXor(unsigned* place, unsigned value) {
     host::maybe_switch();
     return __atomic_fetch_xor(place, value, __ATOMIC_RELAXED);

@@ -4,11 +4,13 @@ import numpy as np
 
 from gpu_nmmv.analysis.curves import Curve, curves, stretched
 from gpu_nmmv.analysis.peak import CUBIC_FROM, SHOULDERS, below_top, peak
-from gpu_nmmv.analysis.points import Points
+from gpu_nmmv.networks.network import Network
+from gpu_nmmv.plan.blocks import Block
 from gpu_nmmv.plan.system import System
-from gpu_nmmv.search import brackets
+from gpu_nmmv.search import brackets, packing
 from gpu_nmmv.search.brackets import LIMITS, REACHED, Bracket
-from gpu_nmmv.search.hunt import CENTRED, MOST_ROUNDS, MOST_SWEEPS, SLOW_QUANTILE
+from gpu_nmmv.search.crossing import CENTRED, SLOW_QUANTILE
+from gpu_nmmv.search.interface import MOST_ROUNDS, MOST_SWEEPS, Evidence
 from gpu_nmmv.search.rungs import SHARE, TRIAL, Climb, Rung, amount, length_above, shares
 
 WHOLE_RANGE = (-3.5, 4.0)
@@ -21,13 +23,18 @@ MOST_GROWTH = 4
 """Of the data in one round."""
 
 
-class Summit(Climb):
+class PeakSearch(Climb):
     @classmethod
-    def start(cls, system: System, beta: float, sizes: tuple[int, ...]) -> "Summit":
+    def start(cls, system: System, beta: float, sizes: tuple[int, ...]) -> "PeakSearch":
         [size] = sizes
         return cls(beta, [Rung(size, WHOLE_RANGE, length_above(brackets.trial_sweeps(system, beta, size)))])
 
-    def update(self, system: System, points: Points, tolerance: float) -> None:
+    @classmethod
+    def plan(cls, searches: list["PeakSearch"], network: Network, first_realization: int) -> list[Block]:
+        return packing.plan(searches, network, first_realization)
+
+    def update(self, evidence: Evidence, tolerance: float) -> None:
+        points = evidence.points
         [rung], found = self.rungs, curves(points, self.beta)
         self.rounds += 1
         if not found or not found[0]["chi"][0].max() > 0:
@@ -39,6 +46,7 @@ class Summit(Climb):
         longer = rung.lengthen(points.table.loc[highest.rows], SLOW_QUANTILE)
         placed = len(highest.rows) >= CUBIC_FROM and "look" not in top.note
         rung.sound, done = placed and not longer, amount(points, highest)
+        self.error = float(top.error) if rung.sound and np.isfinite(top.error) else None
         if not placed or np.abs(np.subtract(wanted, rung.bracket)).max() > CENTRED * np.ptp(rung.bracket):
             rung.bracket = wanted
         if not rung.sound:
@@ -53,11 +61,10 @@ class Summit(Climb):
         if not self.outcome and (self.rounds >= MOST_ROUNDS or rung.sweeps > MOST_SWEEPS):
             self.outcome = f"gave up after {self.rounds} rounds: the runs do not settle"
 
-    def retarget(self, system: System, points: Points, tolerance: float) -> None:
-        """Plan anew for another tolerance."""
+    def retarget(self, evidence: Evidence, tolerance: float) -> None:
         if self.rungs[0].sound:
             self.outcome, self.rounds = "", 0
-            self.update(system, points, tolerance)
+            self.update(evidence, tolerance)
 
 
 def _shoulders(curve: Curve, bracket: Bracket) -> Bracket:

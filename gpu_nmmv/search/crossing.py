@@ -1,4 +1,4 @@
-"""The hunt for the crossing of given sizes at one β: from the points so far to what should be run next."""
+"""The search for the crossing of given sizes at one β: from the points so far to what should be run next."""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,7 +10,10 @@ from gpu_nmmv.analysis.boundary import main_pair
 from gpu_nmmv.analysis.crossing import Crossing, cross
 from gpu_nmmv.analysis.curves import Curve, curves, stretched
 from gpu_nmmv.analysis.points import Points
-from gpu_nmmv.analysis.quality import TIMES_PER_RUN
+from gpu_nmmv.analysis.quality import TIMES_PER_RUN, UNSETTLED_SHARE
+from gpu_nmmv.backends.base import GROUP
+from gpu_nmmv.networks.network import Network
+from gpu_nmmv.plan.blocks import Block, make_clock
 from gpu_nmmv.plan.system import System
 from gpu_nmmv.search.brackets import (
     NO_TRANSITION,
@@ -22,6 +25,7 @@ from gpu_nmmv.search.brackets import (
     spread,
     trial_sweeps,
 )
+from gpu_nmmv.search.interface import MOST_ROUNDS, MOST_SWEEPS, Evidence
 
 POINTS = 7
 """Values of the noise in a bracket: nine β then fill the 64 lanes of a group."""
@@ -35,8 +39,8 @@ FIRST_REALIZATIONS = 4
 LEAST_REALIZATIONS = 8
 """Behind a final answer, whose error is then known to a quarter."""
 
-MOST_SWEEPS, MOST_ROUNDS, MOST_MISSES = 4**12, 40, 7
-"""When to give up. A hunt that ends well takes about a quarter of these rounds."""
+MOST_MISSES = 7
+"""Rounds without a clear crossing, after which to give up."""
 
 FEWEST_SWEEPS = 256
 """Eight sweeps to a time bin, which resolves a tau of a few sweeps."""
@@ -64,15 +68,12 @@ CORE, SLOW_QUANTILE = 1 / 3, 0.75
 """Lengths follow this quantile of tau over the points within this share of the region's width from its middle.
 The largest tau would be mostly noise."""
 
-UNSETTLED_SHARE = 0.4
-"""Of those points, drifting or frozen: more than one in three is no accident."""
-
 EACH_SIDE = 3
 """Points on each side of a crossing that let a parabola place it, wherever the bracket lies."""
 
 
 @dataclass
-class Hunt:
+class CrossingSearch:
     beta: float
     bracket: tuple[float, float]
     sweeps: dict[int, int]
@@ -81,9 +82,10 @@ class Hunt:
     rounds: int = 0
     misses: int = 0
     outcome: str = ""
+    error: float | None = None
 
     @classmethod
-    def start(cls, system: System, beta: float, sizes: tuple[int, ...]) -> "Hunt":
+    def start(cls, system: System, beta: float, sizes: tuple[int, ...]) -> "CrossingSearch":
         dimension = system.network.lattice.dimension if system.network.lattice else 0
         sweeps = {size: max(_power_above(trial_sweeps(system, beta, size)), FEWEST_SWEEPS) for size in sizes}
         return cls(beta, first_bracket(system, beta, sizes[-1]), sweeps, USUAL_BINDER[dimension])
@@ -95,14 +97,28 @@ class Hunt:
         }
 
     @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> "Hunt":
+    def from_json(cls, stored: dict[str, Any]) -> "CrossingSearch":
         return replace(cls(**stored), bracket=tuple(stored["bracket"]), sweeps=dict(stored["sweeps"]))
+
+    @classmethod
+    def plan(cls, searches: list["CrossingSearch"], network: Network, first_realization: int) -> list[Block]:
+        """A block for each size and length, with repeats in the lanes that would be idle."""
+        blocks = []
+        for size in searches[0].sweeps:
+            for sweeps in sorted({each.sweeps[size] for each in searches}):
+                members = [each for each in searches if each.sweeps[size] == sweeps]
+                points = tuple((each.beta, noise) for each in members for noise in each.noise)
+                realizations = range(first_realization, first_realization + max(each.realizations for each in members))
+                repeats = range(max(1, GROUP // len(points)))
+                blocks.append(Block(size, points, realizations, repeats, make_clock(sweeps // 4, sweeps)))
+        return blocks
 
     @property
     def noise(self) -> list[float]:
         return spread(self.bracket, POINTS)
 
-    def update(self, system: System, points: Points, tolerance: float) -> None:
+    def update(self, evidence: Evidence, tolerance: float) -> None:
+        points = evidence.points
         found = curves(points, self.beta)
         self.rounds += 1
         if len(found) < len(self.sweeps):
@@ -129,18 +145,19 @@ class Hunt:
         if not self.outcome and (self.rounds >= MOST_ROUNDS or max(self.sweeps.values()) > MOST_SWEEPS):
             self.outcome = f"gave up after {self.rounds} rounds: the runs do not settle"
 
-    def retarget(self, system: System, points: Points, tolerance: float) -> None:
+    def retarget(self, evidence: Evidence, tolerance: float) -> None:
         """Take a larger tolerance: be done if the data so far meet it, and otherwise go on in small steps."""
         if self.outcome:
             return
-        self.realizations = FIRST_REALIZATIONS
+        self.realizations, points = FIRST_REALIZATIONS, evidence.points
         lengths = points.table[points.table["beta"] == self.beta].groupby("size")["sweeps"].max().to_dict()
         trial = replace(self, sweeps=dict(self.sweeps))
-        trial.update(system, points, tolerance)
+        trial.update(evidence, tolerance)
         if trial.outcome == REACHED and lengths == self.sweeps:
             self.outcome = REACHED
 
     def _judge(self, crossing: Crossing, done: int, tolerance: float, large: Curve) -> None:
+        self.error = crossing.error if crossing.window and math.isfinite(crossing.error) else None
         if crossing.window is None:
             self.misses += 1
             self.realizations = max(done // 2, FIRST_REALIZATIONS)

@@ -1,0 +1,86 @@
+"""How the equations of some series scatter: between repeats on a graph, and between graphs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag, eigh
+
+from gpu_nmmv.analysis.series import EQUATIONS, Series
+
+SHAPES = 3
+"""A graph's own F differs from its family's by a polynomial of this many terms."""
+
+BORROWED = 16
+"""An estimate of scatter is mixed with that of its neighbours, as if they added this many degrees of freedom."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scatter:
+    """Of a series' mean equations, flattened."""
+
+    covariance: np.ndarray
+    explained: np.ndarray  # how far off its graphs' degrees have put them
+
+
+def pattern(series: Series) -> np.ndarray:
+    """(noise, EQUATIONS, EQUATIONS): one replica's errors from two unit ones, if the pull had white noise."""
+    pull = series.balance[..., EQUATIONS].mean(axis=(0, 2))
+    first, second = series.means[:, :, 2].T
+    found = np.ones((len(pull), EQUATIONS, EQUATIONS))
+    found[:, 0, 1], found[:, 1, 1] = 0, np.sqrt(np.maximum(second / first - 1, 1e-12))
+    return np.asarray(found / np.sqrt(pull * series.size * series.clock.sweeps)[:, None, None])
+
+
+def rough(series: Series) -> Scatter:
+    """Up to a factor, and before any fit."""
+    shape = pattern(series)
+    covariance = block_diag(*(shape @ shape.mT)) / (series.graphs * series.repeats)
+    return Scatter(covariance, np.zeros(len(covariance)))
+
+
+def _within(series: Series, misses: np.ndarray) -> np.ndarray:
+    """The covariance of one graph's equations."""
+    below, shape = series.sides[..., 1], pattern(series)
+    apart = np.einsum("gprei,pi->gpre", series.sides, misses)
+    apart -= below * apart.sum(axis=2, keepdims=True) / below.sum(axis=2, keepdims=True)
+    units = np.einsum("pde,gpre->gprd", np.linalg.inv(shape), apart / below.mean(axis=2, keepdims=True))
+    squares, freedom = np.einsum("gprd,gpre->pde", units, units), series.graphs * (series.repeats - 1)
+    mixed = (squares + BORROWED * squares.mean(axis=0) / freedom) / (freedom + BORROWED)
+    return np.asarray(block_diag(*(shape @ mixed @ shape.mT)) / series.repeats)
+
+
+def scatter(all_series: list[Series], all_misses: list[np.ndarray]) -> list[Scatter]:
+    """`misses` has, for each noise, the factors that turn an equation's items into its residual under some fit.
+
+    Each graph's residuals are summed up in SHAPES numbers, whose variance falls as 1/N. Most of it follows from the
+    graph's degrees, whose means over the family are known, so that part is fitted and taken out.
+    """
+    within, shapes, noises, own, traits = [], [], [], [], []
+    for series, misses in zip(all_series, all_misses):
+        within.append(_within(series, misses))
+        shapes.append(series.means[..., 1 : 1 + SHAPES].reshape(-1, SHAPES))
+        weighted = np.linalg.solve(within[-1], shapes[-1])
+        noise = np.linalg.inv(shapes[-1].T @ weighted)
+        found = np.einsum("gpei,pi->gpe", series.ratios, misses).reshape(series.graphs, -1) @ weighted @ noise
+        noises.append(noise * series.size)
+        own.append(_centred(found) * np.sqrt(series.size))
+        traits.append(_centred(series.traits) * np.sqrt(series.size))
+
+    freedom, scale = sum(len(each) - 1 for each in own), np.linalg.norm(np.vstack(traits), axis=0) + 1e-300
+    slopes, _, fitted, _ = np.linalg.lstsq(np.vstack(traits) / scale, np.vstack(own), rcond=1e-6)
+    slopes /= scale[:, None]
+    # Fitted slopes both hide some of the scatter and add an error of their own.
+    widening = freedom / max(freedom - fitted, 1) * (1 + fitted / freedom)
+    rests = [values - each @ slopes for values, each in zip(own, traits)]
+    excess = [widening * rest.T @ rest - (len(rest) - 1) * noise for rest, noise in zip(rests, noises)]
+    pooled, scatters = sum(excess) / freedom, []
+    for series, inner, shape, noise, squares in zip(all_series, within, shapes, noises, excess):
+        amounts, axes = eigh((squares + BORROWED * pooled) / (series.graphs - 1 + BORROWED), noise)
+        modes = shape @ noise @ axes * np.sqrt(np.maximum(amounts, 0) / series.size)
+        scatters.append(Scatter((inner + modes @ modes.T) / series.graphs, shape @ (series.traits.mean(0) @ slopes)))
+    return scatters
+
+
+def _centred(rows: np.ndarray) -> np.ndarray:
+    """Exactly 0 where all rows are alike."""
+    return np.asarray(rows - rows[0] - (rows - rows[0]).mean(axis=0))

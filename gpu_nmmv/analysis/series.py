@@ -1,0 +1,117 @@
+"""A series: runs at one β and size, at several values of the noise on the same graphs, as equations for a fit.
+
+With y the order and p the pull of `model.balance`, the mean of p at a given y is y / (1/2 - F), where F is a smooth
+function of y²: the noise at which that order would be in balance. Multiplying by y, or by y³, and averaging gives
+
+    1/2 - ⟨y²⟩ / ⟨p y⟩ = ⟨p y F(y²)⟩ / ⟨p y⟩,    1/2 - ⟨y⁴⟩ / ⟨p y³⟩ = ⟨p y³ F(y²)⟩ / ⟨p y³⟩.
+
+For a polynomial F both are linear in its coefficients, however widely y fluctuates. So they hold on both sides of
+f_c. A run whose y strays by chance moves along F, and not off it, which is how the noise of the flips drops out.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gpu_nmmv.analysis import quality
+from gpu_nmmv.backends.base import Clock
+from gpu_nmmv.model.balance import POWERS
+from gpu_nmmv.networks.network import Degrees
+from gpu_nmmv.store.folder import Folder
+from gpu_nmmv.store.looks import Looked, read_looked
+from gpu_nmmv.theory.hmf import majority_gain
+
+EQUATIONS = 2
+HIGHEST_POWER = POWERS - EQUATIONS
+"""Of y² in F, for which the looks have kept enough sums."""
+
+SLOWEST = 3
+"""A series' tau is the mean of its highest few. The very highest would be mostly noise."""
+
+LEAST_BURN_IN = 3
+"""In tau. It can be less than other estimates need, since a run that still relaxes does so along F."""
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    size: int
+    clock: Clock
+    noise: np.ndarray
+    balance: np.ndarray  # (graphs, noise, repeats, SUMS)
+    traits: np.ndarray  # (graphs, 3): means over the degrees, less those of the whole family
+    tau: float
+    sound: bool  # whether its runs had settled
+
+    @property
+    def graphs(self) -> int:
+        return len(self.balance)
+
+    @property
+    def repeats(self) -> int:
+        return int(self.balance.shape[2])
+
+    def at(self, keep: np.ndarray) -> "Series":
+        return self if keep.all() else replace(self, noise=self.noise[keep], balance=self.balance[:, keep])
+
+    @cached_property
+    def sides(self) -> np.ndarray:
+        """(graphs, noise, repeats, EQUATIONS, items): the left side, then each power of y², all before dividing."""
+        pulls = np.lib.stride_tricks.sliding_window_view(self.balance[..., EQUATIONS:], HIGHEST_POWER + 1, axis=-1)
+        return np.concatenate([pulls[..., :1] / 2 - self.balance[..., :EQUATIONS, None], pulls], axis=-1)
+
+    @cached_property
+    def ratios(self) -> np.ndarray:
+        """`sides` of each graph, divided. Beale's weights on the repeats take the leading bias out of a ratio."""
+        below = self.sides[..., 1:2]
+        mean = below.mean(axis=2, keepdims=True)
+        summed = ((mean + (below - mean) / (self.repeats - 1)) * self.sides).sum(axis=2)
+        return np.asarray(summed / summed[..., 1:2])
+
+    @cached_property
+    def means(self) -> np.ndarray:
+        """(noise, EQUATIONS, items), over the graphs."""
+        return np.asarray(self.ratios.mean(axis=0))
+
+
+def slowest(taus: np.ndarray) -> float:
+    return float(np.sort(np.nan_to_num(taus, nan=0.5))[-SLOWEST:].mean())
+
+
+def _traits(k: np.ndarray, p: np.ndarray) -> np.ndarray:
+    return np.stack([k, k * k, k * majority_gain(k)]) @ p
+
+
+def _series_of(looked: Looked, family: Degrees) -> dict[float, Series]:
+    """By β. `family` is the distribution of degrees that the graphs tend to."""
+    block, clock, found = looked.block, looked.block.clock, {}
+    sums = np.array([_traits(np.arange(len(counts)), counts) for counts in looked.degrees])
+    traits, (betas, noise) = sums / block.size - _traits(family.k, family.p), np.array(block.points).T
+    lengths = np.full((len(block.realizations) * len(block.repeats), clock.bins), float(clock.bin_sweeps))
+    stretches = looked.moments.swapaxes(0, 1).reshape(len(noise), *lengths.shape, -1) * clock.bin_sweeps
+    starts = np.arange(0, len(lengths), len(block.repeats))
+    judged = quality.assess(stretches, lengths, clock.burn_in, False, starts, block.size)
+    for beta in block.betas:
+        own = betas == beta
+        tau = slowest(judged["tau"][own])
+        sound = clock.burn_in >= LEAST_BURN_IN * tau and quality.settled(np.array(judged["flag"])[own])
+        found[beta] = Series(block.size, clock, noise[own], looked.balance[:, own], traits, tau, sound)
+    return found
+
+
+class Shelf:
+    """The series of a run's finished rounds. Each block is read once."""
+
+    def __init__(self, folder: Folder) -> None:
+        self.folder, self._read = folder, dict[str, dict[float, Series]]()
+
+    def series(self, beta: float) -> list[Series]:
+        """In the order in which they were run."""
+        manifest, found = self.folder.manifest, []
+        for block in manifest.settled_blocks:
+            if block.clock.look_sweeps and beta in block.betas:
+                if block.name not in self._read:
+                    looked, family = read_looked(self.folder, block), manifest.system.network.degrees(block.size)
+                    self._read[block.name] = _series_of(looked, family) if looked else {}
+                found += [self._read[block.name][beta]] if self._read[block.name] else []
+        return found

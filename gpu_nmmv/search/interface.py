@@ -1,0 +1,65 @@
+"""What every search for f_c at one β offers, and what it is given to judge."""
+
+from collections.abc import Collection
+from functools import cached_property
+from typing import Any, Protocol, Self
+
+from gpu_nmmv.analysis.boundary import final_points
+from gpu_nmmv.analysis.points import Points
+from gpu_nmmv.analysis.series import Shelf
+from gpu_nmmv.networks.network import Network
+from gpu_nmmv.plan.blocks import Block
+from gpu_nmmv.plan.system import System
+from gpu_nmmv.store.samples import read_samples
+
+MOST_SWEEPS, MOST_ROUNDS = 4**12, 40
+"""When to give up. A search that ends well takes about a quarter of these rounds."""
+
+
+class Evidence:
+    """All that has been run for some β. Each kind is read when it is first asked for."""
+
+    def __init__(self, shelf: Shelf, betas: Collection[float]) -> None:
+        self.shelf, self._betas = shelf, set(betas)
+        self.system = shelf.folder.manifest.system
+
+    @cached_property
+    def points(self) -> Points:
+        folder = self.shelf.folder
+        blocks = [block for block in folder.manifest.blocks if self._betas.intersection(block.betas)]
+        samples = read_samples(folder, [block for block in blocks if not block.clock.look_sweeps])
+        return final_points(samples.where(samples.replicas["beta"].isin(self._betas).to_numpy()))
+
+
+class Search(Protocol):
+    """It holds its next runs, and nothing that does not follow from the results of earlier ones."""
+
+    @property
+    def beta(self) -> float: ...
+
+    @property
+    def outcome(self) -> str:
+        """Why it has ended; empty until then."""
+
+    @property
+    def error(self) -> float | None:
+        """The one that is to meet the tolerance, once there is one."""
+
+    @classmethod
+    def start(cls, system: System, beta: float, sizes: tuple[int, ...]) -> Self: ...
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self: ...
+
+    @classmethod
+    def plan(cls, searches: list[Self], network: Network, first_realization: int) -> list[Block]:
+        """The next round of some open searches, on new realizations. Some may have to wait."""
+
+    def to_json(self) -> dict[str, Any]:
+        """With `beta` and `outcome`, which the manifest reads."""
+
+    def update(self, evidence: Evidence, tolerance: float) -> None:
+        """Judge what it has just run, and either end or choose its next runs."""
+
+    def retarget(self, evidence: Evidence, tolerance: float) -> None:
+        """Drop the runs that it had chosen, and choose anew for another tolerance."""

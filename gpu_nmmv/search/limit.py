@@ -1,0 +1,89 @@
+"""The search for f_c at infinite size, at one β: a ladder and then, where it applies, the equation of state."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from gpu_nmmv.analysis.boundary import FEWEST_SIZES, disagree
+from gpu_nmmv.networks.network import Network
+from gpu_nmmv.plan.blocks import Block
+from gpu_nmmv.plan.system import System
+from gpu_nmmv.search import packing
+from gpu_nmmv.search.brackets import REACHED
+from gpu_nmmv.search.interface import Evidence
+from gpu_nmmv.search.ladder import PILOTED, Ladder
+from gpu_nmmv.search.state import StateSearch
+
+MOST_CHECKED = FEWEST_SIZES + 2
+"""Sizes to which a ladder that disagrees is taken, since its smallest may be to blame."""
+
+PATIENCE = 2**25
+"""Nodes times sweeps of a first ladder's run, beyond which other β no longer wait for it: it may find nothing."""
+
+
+@dataclass
+class LimitSearch:
+    ladder: Ladder
+    state: StateSearch | None = None
+
+    @property
+    def beta(self) -> float:
+        return self.ladder.beta
+
+    @property
+    def _current(self) -> Ladder | StateSearch:
+        return self.state if self.state and self.ladder.outcome else self.ladder
+
+    @property
+    def outcome(self) -> str:
+        return self._current.outcome
+
+    @property
+    def error(self) -> float | None:
+        return (self.state or self.ladder).error
+
+    @classmethod
+    def start(cls, system: System, beta: float, sizes: tuple[int, ...]) -> "LimitSearch":
+        return cls(Ladder.start(system, beta))
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "LimitSearch":
+        """Format 2 has a bare ladder, which goes on as one until it is given another tolerance."""
+        state = stored.get("state")
+        return cls(Ladder.from_json(stored.get("ladder", stored)), StateSearch.from_json(state) if state else None)
+
+    def to_json(self) -> dict[str, Any]:
+        parts = {"ladder": self.ladder.to_json(), "state": self.state and self.state.to_json()}
+        return {"beta": self.beta, "outcome": self.outcome} | parts
+
+    @classmethod
+    def plan(cls, searches: list["LimitSearch"], network: Network, first_realization: int) -> list[Block]:
+        """Ladders go first, so that many β then share the graphs of their equations of state."""
+        ladders = [each.ladder for each in searches if not each.ladder.outcome]
+        states = [each.state for each in searches if each.state and each.ladder.outcome]
+        if ladders and not (states and min(packing.hardest(each)[0] for each in ladders) > PATIENCE):
+            return packing.plan(ladders, network, first_realization)
+        return packing.plan_looks(states, network, first_realization)
+
+    def update(self, evidence: Evidence, tolerance: float) -> None:
+        self._current.update(evidence, tolerance)
+        self._hand_over(evidence, tolerance)
+
+    def retarget(self, evidence: Evidence, tolerance: float) -> None:
+        if self.state:
+            self.state.retarget(evidence, tolerance)
+        else:
+            self.ladder.pilot = Ladder.start(evidence.system, self.beta).pilot
+            self.ladder.retarget(evidence, tolerance)
+        self._hand_over(evidence, tolerance)
+
+    def _hand_over(self, evidence: Evidence, tolerance: float) -> None:
+        ladder, state = self.ladder, self.state
+        if ladder.outcome != PILOTED:
+            return
+        if state is None:
+            self.state = StateSearch.after(evidence.system.network, ladder.transition(evidence))
+        elif state.outcome == REACHED and len(ladder.rungs) < MOST_CHECKED:
+            assert ladder.found
+            if disagree((state.noise, state.error or 0), ladder.found):
+                ladder.pilot, ladder.outcome = len(ladder.rungs) + 1, ""
+                ladder.update(evidence, tolerance)

@@ -1,0 +1,133 @@
+"""The search for f_c by the equation of state, at one β. It starts from what a small ladder has found."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpu_nmmv.analysis.boundary import Transition
+from gpu_nmmv.analysis.curves import stretched
+from gpu_nmmv.analysis.quality import TIMES_PER_RUN
+from gpu_nmmv.analysis.series import slowest
+from gpu_nmmv.analysis.state import FEWEST_SIZES, StateFit, depth_for, fit_state, solve
+from gpu_nmmv.networks.network import Network
+from gpu_nmmv.search.brackets import LIMITS, NO_TRANSITION, NOISE_RANGE, REACHED, out_of_range
+from gpu_nmmv.search.interface import MOST_ROUNDS, MOST_SWEEPS, Evidence
+from gpu_nmmv.search.ladder import AIM, LARGEST, SLOW_GRAPH, next_size
+from gpu_nmmv.search.rungs import MOST_GROWTH, TRIAL, Climb, Rung, length_above
+
+DEPTH = 0.5
+"""How far the noise reaches below f_c, in log(f / (1/2 - f)). m² is then about 0.15."""
+
+BEYOND = 0.5
+"""And above it, in widths of a size's transition."""
+
+GROWTH = 3
+"""The most that a round adds, in times the work so far. Only whole rounds count when a budget ends."""
+
+MOST_DOUBTS = 3
+"""Rounds in which the fit may fail, or f may not be seen to fall, before the search gives up."""
+
+MAYBE_DISCONTINUOUS = "gave up: the transition may be discontinuous"
+
+
+@dataclass(kw_only=True)
+class StateSearch(Climb):
+    noise: float  # the best f_c so far
+    width: float  # of the transition in log(f / (1/2 - f)), times √N
+    doubts: int = 0
+
+    @classmethod
+    def after(cls, network: Network, pilot: Transition) -> "StateSearch":
+        assert pilot.limit
+        fit, levels = pilot.limit
+        last, size = levels[-1], levels[0].size
+        width = math.sqrt(last.size) * 0.5 / (last.slope * last.noise * (0.5 - last.noise))
+        search = cls(pilot.beta, [], noise=fit.value, width=width)
+        tau = slowest(pilot.points.table["tau"][last.curve.rows].to_numpy())
+        for _ in range(FEWEST_SIZES):
+            size = next_size(network, size)
+            search.rungs.append(search._rung(size, tau * math.sqrt(size / last.size), 1))
+        for rung in search.rungs[:-1]:  # the cheap ones show how graphs scatter
+            rung.wanted = 2 * TRIAL
+        return search
+
+    def _rung(self, size: int, tau: float, depth: float) -> Rung:
+        return Rung(size, self._bracket(size, depth), length_above(TIMES_PER_RUN * tau))
+
+    def _bracket(self, size: int, depth: float) -> tuple[float, float]:
+        ends = stretched(self.noise) + np.array([-DEPTH * depth, BEYOND * self.width / math.sqrt(size)])
+        low, high = np.clip(ends, *LIMITS)
+        return float(low), float(high)
+
+    def update(self, evidence: Evidence, tolerance: float) -> None:
+        found = evidence.shelf.series(self.beta)
+        latest = {series.size: series for series in found}
+        self.rounds += 1
+        for rung in self.rungs:
+            if own := latest.get(rung.size):
+                longer = min(length_above(TIMES_PER_RUN * own.tau), MOST_GROWTH * own.clock.sweeps)
+                rung.sound, rung.wanted = own.sound, 0 if own.sound else TRIAL
+                rung.sweeps = longer if own.sound else max(longer, 2 * own.clock.sweeps)
+        if all(rung.sound for rung in self.rungs):
+            self._grow(evidence.system.network, fit_state(found), latest[self.rungs[-1].size].tau, tolerance)
+        if not self.outcome and (self.rounds >= MOST_ROUNDS or max(rung.sweeps for rung in self.rungs) > MOST_SWEEPS):
+            self.outcome = f"gave up after {self.rounds} rounds: the runs do not settle"
+
+    def retarget(self, evidence: Evidence, tolerance: float) -> None:
+        ran = {series.size for series in evidence.shelf.series(self.beta)}
+        if len(ran) >= FEWEST_SIZES:
+            self.rungs = [rung for rung in self.rungs if rung.size in ran]
+            self.outcome, self.rounds, self.doubts = "", 0, max(self.doubts - 1, 0)
+            self.update(evidence, tolerance)
+
+    def _grow(self, network: Network, fit: StateFit | None, tau: float, tolerance: float) -> None:
+        last, depth = self.rungs[-1], depth_for(fit.sizes[0], self.rungs[0].size) if fit else 1
+        if fit and not fit.failed:
+            self.error = fit.error
+            if fit.error < DEPTH * self.noise * (0.5 - self.noise):  # else it says less than the ladder did
+                self.noise = float(np.clip(fit.value, *NOISE_RANGE))
+        size = next_size(network, last.size)
+        larger = self._rung(size, tau * math.sqrt(size / last.size), depth)
+        if fit is None or fit.failed or fit.rise or (fit.error <= tolerance and not fit.falls):
+            self.doubts += 1
+            if self.doubts > MOST_DOUBTS:
+                self.outcome = MAYBE_DISCONTINUOUS
+        elif out_of_range(larger.bracket):
+            self.outcome = NO_TRANSITION
+        elif fit.error <= tolerance:
+            self.outcome = REACHED
+        else:
+            self.doubts, rungs = 0, [rung for rung in self.rungs if rung.size in fit.sizes]
+            for rung, more in zip([*rungs, larger], _cheapest(network, fit, [*rungs, larger], tolerance)):
+                rung.wanted, rung.bracket = more, self._bracket(rung.size, depth)
+        if larger.wanted and not self.outcome:
+            if size > LARGEST:
+                self.outcome = f"gave up: {last.size} nodes are too few for this tolerance"
+            else:
+                self.rungs.append(larger)
+
+
+def _cheapest(network: Network, fit: StateFit, rungs: list[Rung], tolerance: float) -> list[int]:
+    """More replicas for each rung, of which the last is new: step by step, what gains most for its cost."""
+    surface, done, rows = fit.surface, np.zeros(len(rungs)), []
+    for place, rung in enumerate(rungs[:-1]):
+        own = [(each, its) for each, its in zip(fit.series, fit.rows) if each.size == rung.size]
+        done[place] = sum(each.graphs * each.repeats for each, _ in own)
+        rows.append(np.linalg.qr(np.vstack([its for _, its in own]), "r") / math.sqrt(done[place]))
+    grown = rungs[-1].size / rungs[-2].size  # errors fall at least as 1/√N
+    rows.append(rows[-1] * math.sqrt(grown) * np.append(grown ** -surface.terms[:, 2].astype(float), 1))
+    costs = np.array([each.size * (each.sweeps + SLOW_GRAPH * network.slow_to_make(each.size)) for each in rungs])
+
+    def variance(replicas: np.ndarray) -> float:
+        stacked = np.vstack([own * math.sqrt(count) for own, count in zip(rows, replicas)])
+        return float(solve(stacked, surface.terms, surface.reference).error_of(surface.critical[1]) ** 2)
+
+    # More of the same sizes would not mend a large systematic error.
+    replicas = done + TRIAL * (fit.systematic > fit.statistical) * (done == 0)
+    aim = (AIM * tolerance * fit.statistical / fit.error) ** 2
+    while (now := variance(replicas)) > aim and (replicas - done) @ costs < GROWTH / 2 * done @ costs:
+        steps = np.diag(np.maximum(replicas // (2 * TRIAL), 1) * TRIAL)
+        gains = [(now - max(variance(replicas + step), aim)) / (step @ costs) for step in steps]
+        replicas = replicas + steps[np.argmax(gains)]
+    return [int(more) for more in replicas - done]
