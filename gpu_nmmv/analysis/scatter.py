@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag, eigh
 
 from gpu_nmmv.analysis.series import EQUATIONS, Series
 
@@ -22,7 +21,11 @@ class Scatter:
     explained: np.ndarray  # how far off its graphs' degrees have put them
 
 
-def pattern(series: Series) -> np.ndarray:
+def _diagonal(blocks: np.ndarray) -> np.ndarray:
+    return np.asarray(np.einsum("pq,pde->pdqe", np.eye(len(blocks)), blocks).reshape(EQUATIONS * len(blocks), -1))
+
+
+def _pattern(series: Series) -> np.ndarray:
     """(noise, EQUATIONS, EQUATIONS): one replica's errors from two unit ones, if the pull had white noise."""
     pull = series.balance[..., EQUATIONS].mean(axis=(0, 2))
     first, second = series.means[:, :, 2].T
@@ -33,20 +36,20 @@ def pattern(series: Series) -> np.ndarray:
 
 def rough(series: Series) -> Scatter:
     """Up to a factor, and before any fit."""
-    shape = pattern(series)
-    covariance = block_diag(*(shape @ shape.mT)) / (series.graphs * series.repeats)
+    shape = _pattern(series)
+    covariance = _diagonal(shape @ shape.mT) / (series.graphs * series.repeats)
     return Scatter(covariance, np.zeros(len(covariance)))
 
 
 def _within(series: Series, misses: np.ndarray) -> np.ndarray:
     """The covariance of one graph's equations."""
-    below, shape = series.sides[..., 1], pattern(series)
-    apart = np.einsum("gprei,pi->gpre", series.sides, misses)
+    below, shape = series.sides[..., 1], _pattern(series)
+    apart = (series.sides @ misses[:, None, :, None])[..., 0]
     apart -= below * apart.sum(axis=2, keepdims=True) / below.sum(axis=2, keepdims=True)
-    units = np.einsum("pde,gpre->gprd", np.linalg.inv(shape), apart / below.mean(axis=2, keepdims=True))
-    squares, freedom = np.einsum("gprd,gpre->pde", units, units), series.graphs * (series.repeats - 1)
+    units = apart / below.mean(axis=2, keepdims=True) @ np.linalg.inv(shape).mT
+    squares, freedom = (units.mT @ units).sum(axis=0), series.graphs * (series.repeats - 1)
     mixed = (squares + BORROWED * squares.mean(axis=0) / freedom) / (freedom + BORROWED)
-    return np.asarray(block_diag(*(shape @ mixed @ shape.mT)) / series.repeats)
+    return _diagonal(shape @ mixed @ shape.mT / series.repeats)
 
 
 def scatter(all_series: list[Series], all_misses: list[np.ndarray]) -> list[Scatter]:
@@ -75,8 +78,9 @@ def scatter(all_series: list[Series], all_misses: list[np.ndarray]) -> list[Scat
     excess = [widening * rest.T @ rest - (len(rest) - 1) * noise for rest, noise in zip(rests, noises)]
     pooled, scatters = sum(excess) / freedom, []
     for series, inner, shape, noise, squares in zip(all_series, within, shapes, noises, excess):
-        amounts, axes = eigh((squares + BORROWED * pooled) / (series.graphs - 1 + BORROWED), noise)
-        modes = shape @ noise @ axes * np.sqrt(np.maximum(amounts, 0) / series.size)
+        unit, between = np.linalg.cholesky(noise), (squares + BORROWED * pooled) / (series.graphs - 1 + BORROWED)
+        amounts, axes = np.linalg.eigh(np.linalg.solve(unit, np.linalg.solve(unit, between).T))
+        modes = shape @ unit @ axes * np.sqrt(np.maximum(amounts, 0) / series.size)
         scatters.append(Scatter((inner + modes @ modes.T) / series.graphs, shape @ (series.traits.mean(0) @ slopes)))
     return scatters
 

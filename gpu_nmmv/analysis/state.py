@@ -7,10 +7,9 @@ f - f_c are of the order of N^(-1/2), so a term's order counts its power of 1/N 
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
-from scipy.linalg import solve_triangular
 from scipy.special import chdtrc
 
 from gpu_nmmv.analysis.curves import stretched
@@ -33,6 +32,7 @@ SIGMAS = 3
 _NEWTON_STEPS = 8
 
 
+@cache
 def terms_up_to(order: int) -> np.ndarray:
     """Each term's powers of y², of f less a reference, and of 1/N."""
     return np.array([powers for powers in np.ndindex((order + 1,) * 3) if sum(powers) + powers[2] <= order])
@@ -82,7 +82,7 @@ def _whitened(series: Series, own: Scatter, terms: np.ndarray, reference: float)
     """Independent equations of unit error: a column for each term, and then the left side."""
     design = series.means[..., 1 + terms[:, 0]] * _factors(series, terms, reference)[:, None]
     rows = np.column_stack([design.reshape(-1, len(terms)), series.means[..., 0].ravel() - own.explained])
-    return np.asarray(solve_triangular(np.linalg.cholesky(own.covariance), rows, lower=True, check_finite=False))
+    return np.asarray(np.linalg.solve(np.linalg.cholesky(own.covariance), rows))
 
 
 def solve(rows: np.ndarray, terms: np.ndarray, reference: float) -> Surface:

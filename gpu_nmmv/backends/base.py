@@ -121,6 +121,7 @@ class Appetite:
     groups: int
     filled_by: int = 1  # replicas, below which part of it stands idle
     batches: int = 1  # side by side, each from a thread of its own, while their groups add up to no more
+    wants_filling: bool = False  # a GPU does, where a CPU is better half full than idle
 
 
 class Session(Protocol):

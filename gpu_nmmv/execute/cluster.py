@@ -124,7 +124,7 @@ def _advance(
 def piece(liked: Appetite, group_replicas: int, groups: int, slots: int) -> int:
     """Groups in a job: few enough to share the work evenly, but enough to fill a worker's backend."""
     filling = -(-liked.filled_by // group_replicas)
-    if liked.batches == 1:  # a CPU is better half full than idle
+    if not liked.wants_filling:
         filling = min(filling, -(-groups // slots))
     return min(liked.groups, max(filling, groups // (JOBS_PER_WORKER * slots)))
 

@@ -69,7 +69,7 @@ def plan(climbs: Sequence[Climb], network: Network, first_realization: int) -> l
 def plan_looks(climbs: Sequence[Climb], network: Network, first_realization: int) -> list[Block]:
     """Blocks for the equation of state, each on realizations of its own.
 
-    β of about one length run together for as many replicas as all of them want, and the rest go on without the others.
+    β of about one length run together for about the fewest replicas that one wants; the rest then go on alone.
     """
     blocks, left = list[Block](), [(each.beta, rung, rung.wanted) for each in climbs for rung in each.rungs]
     while left := [each for each in left if each[2] > 0]:
@@ -77,7 +77,8 @@ def plan_looks(climbs: Sequence[Climb], network: Network, first_realization: int
         joined = {
             beta: (rung, wanted) for beta, rung, wanted in left if rung.size == size and ALIKE * rung.sweeps >= sweeps
         }
-        amount = min(wanted for _, wanted in joined.values())
+        amounts = [wanted for _, wanted in joined.values()]
+        amount = max(each for each in amounts if each <= ALIKE * min(amounts))
         points = [
             (beta, noise) for beta in sorted(joined) for noise in spread(joined[beta][0].bracket, POINTS, CROWDING)
         ]

@@ -45,7 +45,8 @@ class CpuBackend:
     def appetite(self, group_bytes: int, groups_each: int) -> Appetite:
         together = groups_each if groups_each <= 2 * lineup.WIDEST // GROUP else lineup.WIDEST // GROUP
         groups = self.threads * together * max(1, BATCH_BYTES // (group_bytes * together))
-        return Appetite(groups, self.threads * lineup.WIDEST // 2)
+        # A second batch keeps the cores busy while one is built or saved, or waits for its slowest team.
+        return Appetite(groups, self.threads * lineup.WIDEST // 2, min(self.threads, 2))
 
     def load(self, batch: Batch, state: State) -> "CpuSession":
         session, index = CpuSession(batch, state, self.threads), batch.groups[0].graph.neighbours.dtype

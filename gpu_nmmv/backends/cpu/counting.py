@@ -21,6 +21,9 @@ AGAINST, TIED, DIGITS, NUMBERS = 0, ROOM, 2 * ROOM, 34 * ROOM
 NARROW = 4
 """A team whose word has at most this many items fills all of its lanes, so that their number is a constant."""
 
+NEAR_BYTES = 2**18
+"""Of a wide team's spins, that stay in a near cache."""
+
 SHORT = 31
 """The largest degree whose count fits five digits, which stay in registers."""
 
@@ -37,6 +40,14 @@ def fetch_row(graph: Graph, site: int) -> None:
     first = 4 * v.item(graph.rows, 2 * site)
     v.prefetch(graph.neighbours, first)
     v.prefetch(graph.neighbours, first + 19)
+
+
+@inline
+def spins_are_far(graph: Graph, shape: Any) -> bool:
+    """Whether fetching them ahead gains more than it costs."""
+    if len(shape) <= NARROW:
+        return v.item_bits(graph.neighbours) > 16
+    return len(graph.rows) * len(shape) > NEAR_BYTES
 
 
 @inline

@@ -11,7 +11,7 @@ from gpu_nmmv.backends.base import Batch, aligned_zeros
 from gpu_nmmv.backends.cpu import vector as v
 from gpu_nmmv.backends.cpu.arguments import Agents, Graph, Levers, Scratch
 from gpu_nmmv.backends.cpu.bounds import ROW, gathered, split
-from gpu_nmmv.backends.cpu.counting import AGAINST, TIED, compare_with_majority, fetch_spins
+from gpu_nmmv.backends.cpu.counting import AGAINST, TIED, compare_with_majority, fetch_spins, spins_are_far
 from gpu_nmmv.backends.cpu.vector import inline
 from gpu_nmmv.model.balance import HEAVIEST, LEVER_BITS
 from gpu_nmmv.model.rule import settles_at
@@ -70,7 +70,8 @@ def look(graph: Graph, own: Levers, agents: Agents, scratch: Scratch, width: int
     for lane in range(width):
         scratch.looked[0, lane] = scratch.looked[1, lane] = 0
     for site in range(nodes):
-        fetch_spins(graph, agents.spins, min(site + 2, nodes - 1), shape)
+        if spins_are_far(graph, shape):
+            fetch_spins(graph, agents.spins, min(site + 2, nodes - 1), shape)
         compare_with_majority(scratch.words, graph, agents.spins, site, shape)
         weight, word = min(v.item(graph.rows, 2 * site + 1), HEAVIEST), v.onward(agents.spins, site * len(shape))
         card, lane = v.onward(own.cards, 0), 0

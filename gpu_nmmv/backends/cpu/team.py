@@ -28,6 +28,7 @@ from gpu_nmmv.backends.cpu.counting import (
     compare_with_majority,
     fetch_row,
     fetch_spins,
+    spins_are_far,
     sum_spins,
 )
 from gpu_nmmv.backends.cpu.draws import (
@@ -158,7 +159,7 @@ def _take_steps(
         v.prefetch(graph.rows, 2 * v.item(sites, step + 2 * AHEAD))
         fetch_row(graph, later)
         compare_with_majority(scratch.words, graph, spins, site, shape)
-        if len(shape) > NARROW or v.item_bits(graph.neighbours) > 16:  # else all spins are in a near cache
+        if spins_are_far(graph, shape):
             fetch_spins(graph, spins, v.item(sites, step + 2), shape)
 
         word = v.onward(spins, site * len(shape))

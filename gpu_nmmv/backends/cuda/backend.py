@@ -25,7 +25,8 @@ LONG_JOB, TRIAL_SECONDS = 2 * 10**10, 0.05
 """Updates from which both kernels are timed, each for about this long: seconds of work even on a fast device."""
 
 WELL_FILLED, WORTH_TIMING = 1 / 2, 1 / 8
-"""Shares of the group kernel's lanes: from which a short job takes it, and from which a long one tries it."""
+"""A short job takes the group kernel if that fills the first share of both lanes and processors. A long one tries it
+if it fills the second share of its lanes."""
 
 TRIAL_NODES = (0, WINDOW, 2**16)
 """A check goes past the largest of these that the job reaches: several windows, and then indices beyond 16 bits."""
@@ -50,7 +51,7 @@ class CudaBackend:
         usable = 0.8 * self.gpu.free_bytes() - BATCHES_AT_ONCE * SCHEDULE_BYTES
         # Past 2 GB a batch is no faster, and only slower to save; but large graphs need several groups.
         most = int(min(usable // group_bytes, max(2**31 // group_bytes, 16), 2**14))
-        return Appetite(most, self.gpu.limits.processors * FILLING_REPLICAS, BATCHES_AT_ONCE)
+        return Appetite(most, self.gpu.limits.processors * FILLING_REPLICAS, BATCHES_AT_ONCE, wants_filling=True)
 
     def layout(self, kernel: str, batch: Batch) -> Layout:
         blocks, graph = (ByReplica if kernel == "block" else ByTeam).blocks(batch), batch.groups[0].graph
@@ -64,9 +65,11 @@ class CudaBackend:
         return CudaSession(self.gpu, layout, batch, state)
 
     def _choose(self, batch: Batch, state: State) -> str:
-        filled = len(batch.ids) / (WARP * ByTeam.blocks(batch))
+        teams = ByTeam.blocks(batch)
+        filled = len(batch.ids) / (WARP * teams)
         if len(batch.ids) * batch.nodes * (batch.clock.end - state.sweep) < LONG_JOB or filled < WORTH_TIMING:
-            return "group" if filled >= WELL_FILLED else "block"
+            # A team keeps to one processor, and the block kernel spreads its replicas over many.
+            return "group" if filled >= WELL_FILLED and teams >= WELL_FILLED * self.gpu.limits.processors else "block"
         alike = (batch.nodes, len(batch.ids).bit_length(), batch.groups[0].count, batch.pairwise)
         if alike not in self._faster:
             rates = {kernel: self._rate(kernel, batch, state) for kernel in ("block", "group")}
