@@ -29,7 +29,7 @@ NARROWING = 1 / 4
 SIGMAS = 3
 """Errors from which a difference counts."""
 
-_NEWTON_STEPS = 8
+_NEWTON_STEPS, _THIRD = 8, 10
 
 
 @cache
@@ -54,9 +54,12 @@ class Surface:
         right = _factors(series, self.terms, self.reference) * self.coefficients @ by_power
         return np.column_stack([np.ones(len(right)), -right])
 
-    def noise_at(self, squares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The infinite system's f at each y², and its gradient in the coefficients."""
-        (power, degree, inverse), shift = self.terms.T, np.zeros((len(squares), 1))
+    def noise_at(self, squares: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The infinite system's f at each y², and its gradient in the coefficients.
+
+        Away from the data F has other roots, so the one `near` each is taken.
+        """
+        (power, degree, inverse), shift = self.terms.T, near[:, None] - self.reference
         base, span = squares[:, None] ** power * (inverse == 0), (-self.reference, 0.5 - self.reference)
         for _ in range(_NEWTON_STEPS):
             columns = base * shift**degree
@@ -67,7 +70,7 @@ class Surface:
 
     @cached_property
     def critical(self) -> tuple[float, np.ndarray]:
-        noise, gradients = self.noise_at(np.zeros(1))
+        noise, gradients = self.noise_at(np.zeros(1), np.array([self.reference]))
         return float(noise[0]), gradients[0]
 
     def error_of(self, gradients: np.ndarray) -> np.ndarray:
@@ -135,21 +138,24 @@ class StateFit:
         return math.hypot(self.statistical, self.systematic)
 
     @cached_property
-    def squares(self) -> np.ndarray:
-        """Values of y² from 0 to the highest that was measured."""
-        return np.linspace(0, max(each.means[:, 0, 2].max() for each in self.series), 41)
+    def curve(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """y² from 0 to the highest that the largest size reached; the infinite system's f there, and its gradient."""
+        noise, _, squares = np.vstack([each.means[:, 0, :3] for each in self.series if each.size == self.sizes[-1]]).T
+        along, order = np.linspace(0, squares.max(), 3 * _THIRD + 1), np.argsort(squares)
+        near = np.interp(along, np.r_[0, squares[order]], np.r_[self.value, noise[order]])
+        return along, *self.surface.noise_at(along, near)
 
     @cached_property
     def rise(self) -> float:
         """How far f climbs anywhere as the order grows, if that is beyond doubt; else 0."""
-        noise, gradients = self.surface.noise_at(self.squares)
+        _, noise, gradients = self.curve
         rises = np.triu(noise - noise[:, None])
         return float(rises[rises > SIGMAS * self.surface.error_of(gradients - gradients[:, None])].max(initial=0))
 
     @cached_property
     def falls(self) -> bool:
         """Whether f is seen to fall over the first third of the order, and never to rise."""
-        noise, gradients = self.surface.noise_at(self.squares[-1] * np.array([0, 1 / 3]))
+        _, noise, gradients = (values[[0, _THIRD]] for values in self.curve)
         return bool(noise[0] - noise[1] > SIGMAS * self.surface.error_of(gradients[0] - gradients[1]) and not self.rise)
 
 
@@ -158,9 +164,9 @@ def depth_for(smallest: int, first: int) -> float:
     return float((first / smallest) ** NARROWING)
 
 
-def _fits(series: list[Series], reference: float) -> list[StateFit]:
-    """One for each of ORDERS that the data can test."""
-    every, lean, fits = terms_up_to(ORDERS[-1]), terms_up_to(ORDERS[0] - 1), []
+def fits_of(series: list[Series], reference: float, orders: tuple[int, ...] = ORDERS) -> list[StateFit]:
+    """One for each of the orders that the data can test."""
+    every, lean, fits = terms_up_to(orders[-1]), terms_up_to(orders[0] - 1), []
     order_of, equations = every.sum(axis=1) + every[:, 2], EQUATIONS * sum(len(each.noise) for each in series)
     first = solve(np.vstack([_whitened(each, rough(each), lean, reference) for each in series]), lean, reference)
     scatters = scatter(series, [first.misses(each) for each in series])
@@ -169,7 +175,7 @@ def _fits(series: list[Series], reference: float) -> list[StateFit]:
     def fitted(kept: np.ndarray) -> Surface:
         return solve(np.vstack(rows)[:, np.append(kept, True)], every[kept], reference)
 
-    for order in ORDERS:
+    for order in orders:
         if equations >= 1.5 * (kept := order_of <= order).sum():
             surface, highest, sized = fitted(kept), order_of == order, every[:, 2] > 0
             without = (fitted(kept & ~(highest & some)).critical[0] for some in (~sized, sized))
@@ -191,7 +197,7 @@ def fit_state(all_series: list[Series]) -> StateFit | None:
         cut = [each.at(stretched(each.noise) >= floor) for each in sound if each.size >= smallest]
         cut = [each for each in cut if len(each.noise) > SHAPES]
         if len({each.size for each in cut}) >= FEWEST_SIZES:
-            fits += _fits(cut, reference)
+            fits += fits_of(cut, reference)
     if passed := [each for each in fits if not each.failed]:
         return min(passed, key=lambda each: each.error)
     return min(fits, key=lambda each: each.surface.chi2 / each.freedom, default=None)

@@ -15,7 +15,7 @@ from gpu_nmmv.api.studies import Run, each_member, members_of
 from gpu_nmmv.api.theory_lines import critical_lines, magnetization_lines
 from gpu_nmmv.errors import InputError, choice, listed, place
 from gpu_nmmv.log import slow
-from gpu_nmmv.plots import evidence, observables, phases, recordings, style
+from gpu_nmmv.plots import evidence, observables, phases, recordings, state, style
 from gpu_nmmv.store.folder import PathLike
 from gpu_nmmv.store.samples import read_recorded
 
@@ -32,8 +32,8 @@ def plot(
     """Matplotlib figures by kind: all that the run allows, or those in `kinds`. With `out`, also saved there.
 
     The kinds are phase-diagram, heat-map, boundary, magnetization, binder, susceptibility, extrapolation,
-    collapse, trace, ages, snapshots, and observed-NAME. A study has phase-diagram, against-SETTING, magnetization
-    and observed-NAME, which compare its members.
+    equation-of-state, collapse, trace, ages, snapshots, and observed-NAME. A study has phase-diagram, against-SETTING,
+    magnetization and observed-NAME, which compare its members.
     """
     choice("image format", image_format, FORMATS)
     out = None if out is None else place("out", out)
@@ -78,8 +78,16 @@ def _makers(reading: Reading) -> Makers:
     def extrapolation() -> Figure | None:
         fitted = {each.beta: each for each in reading.transitions if several and each.limit}
         chosen = [fitted[beta] for beta in style.some(pd.Series(list(fitted)))] if fitted else []
-        rows = critical[critical["beta"].isin([each.beta for each in chosen])]
+        rows = pd.DataFrame([each.ladder_row("limit") for each in chosen])
         return style.flagged(evidence.extrapolation(chosen, rows), rows, "values of $f_c$") if chosen else None
+
+    def equation_of_state() -> Figure | None:
+        fits = {each.beta: each.state for each in reading.transitions if each.state}
+        if not fits:
+            return None
+        fits = {beta: fits[beta] for beta in style.some(pd.Series(list(fits)))}
+        rows = critical[critical["beta"].isin(fits)]
+        return style.flagged(state.equation_of_state(fits, rows), rows, "values of $f_c$")
 
     def collapse() -> Figure | None:
         scaled = reading.collapse() if several else ()
@@ -110,6 +118,7 @@ def _makers(reading: Reading) -> Makers:
         "binder": ("", lambda: against_noise("binder", several)),
         "susceptibility": ("", lambda: against_noise("chi", reading.fixed)),
         "extrapolation": ("three or more sizes with points near f_c", extrapolation),
+        "equation-of-state": ("a phase diagram that chose its own sizes, in the mean-field class", equation_of_state),
         "collapse": ("a Binder crossing with three or more points near it", collapse),
         "trace": ("--record trace", lambda: recorded("trace", recordings.traces)),
         "ages": ("--record ages", lambda: recorded("ages", recordings.ages)),

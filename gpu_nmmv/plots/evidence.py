@@ -30,11 +30,11 @@ def extrapolation(transitions: list[Transition], critical: pd.DataFrame) -> Figu
         axes.fill_between(x, line - band, line + band, color=style.COLOURS[0], alpha=0.15, linewidth=0)
         look = style.series(3, color="black", markerfacecolor="black", clip_on=False, zorder=5)
         axes.errorbar([0], [row["f_c"]], [row["f_c_err"]], label="$f_c$", linestyle="", **look)
+        if transition.state:
+            axes.axhline(transition.state.value, color="0.4", linestyle="--", linewidth=0.8, label="equation of state")
         axes.set_xlim(left=0)
-        axes.set_title(
-            rf"{axes.get_title()}: $f_c$ = {with_error(row['f_c'], row['f_c_err'])}, $p$ = {row['fit_p']:.2f}",
-            fontsize=9,
-        )
+        found = "ladder " * bool(transition.state) + f"$f_c$ = {with_error(row['f_c'], row['f_c_err'])}"
+        axes.set_title(f"{axes.get_title()}: {found}, $p$ = {row['fit_p']:.2f}", fontsize=9)
     return style.with_legend(figure)
 
 

@@ -61,7 +61,8 @@ class Climb:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         rungs: list[Any] = [rung | {"bracket": tuple(rung["bracket"])} for rung in stored["rungs"]]
-        return cls(**stored | {"rungs": [Rung(**rung) for rung in rungs]})
+        fields: dict[str, Any] = stored | {"rungs": [Rung(**rung) for rung in rungs]}
+        return cls(**fields)
 
 
 def length_above(sweeps: float) -> int:

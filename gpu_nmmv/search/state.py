@@ -114,7 +114,7 @@ def _cheapest(network: Network, fit: StateFit, rungs: list[Rung], tolerance: flo
     for place, rung in enumerate(rungs[:-1]):
         own = [(each, its) for each, its in zip(fit.series, fit.rows) if each.size == rung.size]
         done[place] = sum(each.graphs * each.repeats for each, _ in own)
-        rows.append(np.linalg.qr(np.vstack([its for _, its in own]), "r") / math.sqrt(done[place]))
+        rows.append(np.vstack([its for _, its in own]) / math.sqrt(done[place]))
     grown = rungs[-1].size / rungs[-2].size  # errors fall at least as 1/√N
     rows.append(rows[-1] * math.sqrt(grown) * np.append(grown ** -surface.terms[:, 2].astype(float), 1))
     costs = np.array([each.size * (each.sweeps + SLOW_GRAPH * network.slow_to_make(each.size)) for each in rungs])

@@ -1,0 +1,46 @@
+"""An f_c to test the search against: from graphs far larger, and an order far weaker, than a search would take."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import gpu_nmmv
+from gpu_nmmv.analysis.curves import stretched
+from gpu_nmmv.analysis.series import Shelf
+from gpu_nmmv.analysis.state import StateFit, fits_of
+from gpu_nmmv.backends.base import Clock
+from gpu_nmmv.execute.control import Control
+from gpu_nmmv.execute.local import Local
+from gpu_nmmv.execute.scanning import complete
+from gpu_nmmv.plan.blocks import Block
+from gpu_nmmv.search.brackets import spread
+from gpu_nmmv.store.manifest import Manifest, read_manifest
+from gpu_nmmv.store.opening import opened
+
+SEED = 1000
+GRAPHS = {8192: 16, 32768: 12}
+"""By size."""
+
+DEPTHS = (-0.2, -0.02)
+"""Of the noise below f_c, in log(f / (1/2 - f)). All runs are ordered, with m² up to about 0.06."""
+
+ORDER = 3
+
+
+def large_graphs(folder: Path, model: dict[str, Any], threads: int | None = None) -> StateFit:
+    """A search only says where to look, and for how long."""
+    first = folder / "search"
+    found = gpu_nmmv.phase_diagram(**model, seed=SEED + 1, tolerance=0.0007, out=first, progress=False, threads=threads)
+    searched, (beta, f_c) = read_manifest(first), found[["beta", "f_c"]].iloc[0]
+    last = max((block for block in searched.blocks if block.clock.look_sweeps), key=lambda block: block.size)
+    points = tuple((beta, noise) for noise in spread(tuple(stretched(f_c) + np.array(DEPTHS)), 16, 1.5))
+    sweeps = 64 * round(last.clock.sweeps * (min(GRAPHS) / last.size) ** 0.5 / 64)
+    clock = Clock(sweeps // 3, sweeps // 2, sweeps // 16, last.clock.look_sweeps)
+    blocks = [Block(size, points, range(count), range(4), clock) for size, count in GRAPHS.items()]
+    manifest = Manifest(replace(searched.system, seed=SEED), blocks)
+    with opened(folder / "large", lambda: manifest, "cpu") as run:
+        complete(run, blocks, Local(Control("cpu", threads)), keep_state=False)
+        [fit] = fits_of(Shelf(run).series(beta), f_c, (ORDER,))
+    return fit
