@@ -39,6 +39,8 @@ SHAPES: dict[str, dict[str, Any]] = {
     "square": {"network": "square", "noise": "0.05:0.3:64"},
     "1000 nodes": {"size": 1000, "sweeps": 8000},
     "64 replicas": {"beta": 0.2, "sweeps": 3000},
+    "64000 nodes": {"beta": 0.2, "size": 64000, "sweeps": 400},
+    "128 replicas": {"beta": "0.2,1", "size": 2000, "sweeps": 8000},
     "16 replicas": {"beta": 0.2, "noise": "0.3:0.48:16", "sweeps": 4000},
     "1 replica": {"beta": 0.2, "noise": 0.42, "sweeps": 10000},
     "a million nodes": {"beta": 0.2, "size": 10**6, "sweeps": 50},

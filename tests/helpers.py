@@ -1,10 +1,13 @@
 """Batches and scans for tests, and the model as a plain loop."""
 
 import time
+from itertools import product
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 from hypothesis import strategies as st
+from scipy.sparse import coo_array
 
 import gpu_nmmv
 from gpu_nmmv.backends.base import Clock, initial_state, unpack
@@ -23,6 +26,25 @@ SMALL = {
     "burn_in": 20,
     "sweeps": 64,
 }
+
+EDGES = [(0, 1), (1, 2), (2, 0), (2, 3), (3, 4)]
+
+
+def exact_chain(nu, noise):
+    """The states, one step and the stationary weights on EDGES. `nu[age]` holds for all ages from its last on."""
+    graph = nx.Graph(EDGES)
+    states = list(product(product((-1, 1), range(len(nu))), repeat=5))
+    place, entries = {state: index for index, state in enumerate(states)}, []
+    for state, site in product(states, graph):
+        spin, age = state[site]
+        flip = nu[age] * (0.5 - (0.5 - noise) * np.sign(spin * sum(state[other][0] for other in graph[site])))
+        for new, chance in (((-spin, 0), flip), ((spin, min(age + 1, len(nu) - 1)), 1 - flip)):
+            entries.append((chance / 5, place[(*state[:site], new, *state[site + 1 :])], place[state]))
+    chances, *ends = zip(*entries)
+    step, weights = coo_array((chances, tuple(ends))).tocsr(), np.full(len(states), 1 / len(states))
+    while np.abs((following := step @ weights) - weights).sum() > 1e-11:
+        weights = following
+    return states, step, weights
 
 
 def scan(out, network="er:k=5", **changes):

@@ -36,11 +36,12 @@ NOISE = (0.2, 0, 0.5, 1, 0.41)
     oldest=st.sampled_from([0, 100, AGE_CAP]),
     threads=st.integers(1, 3),
     pairwise=st.booleans(),
+    looks=st.integers(0, 3),
 )
-@example(random_graph(300, 500, hub=299), [64, 1, 9], Activation(), [0.2], False, AGE_CAP, 2, False)
-@example(random_graph(300, 5000, hub=256), [64] * 8, Activation(), [0.02, 0.2, 1], False, 100, 1, True)
-def test_cpu_numpy_and_a_scalar_loop_agree(graph, counts, activation, beta, ordered, oldest, threads, pairwise):
-    batch = batch_of([graph] * len(counts), counts, activation, beta, NOISE, sweeps=4, pairwise=pairwise)
+@example(random_graph(300, 500, hub=299), [64, 1, 9], Activation(), [0.2], False, AGE_CAP, 2, False, 1)
+@example(random_graph(300, 5000, hub=256), [64] * 8, Activation(), [0.02, 0.2, 1], False, 100, 1, True, 2)
+def test_cpu_numpy_and_a_scalar_loop_agree(graph, counts, activation, beta, ordered, oldest, threads, pairwise, looks):
+    batch = batch_of([graph] * len(counts), counts, activation, beta, NOISE, sweeps=4, pairwise=pairwise, looks=looks)
     expected = advanced(NUMPY, batch, started(batch, ordered, oldest))
     assert advanced(open_backend("cpu", threads), batch, started(batch, ordered, oldest), [1, 3]).same_as(expected)
 

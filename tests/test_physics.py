@@ -1,33 +1,16 @@
 """The simulation against answers that do not come from it."""
 
-from itertools import product
-
 import networkx as nx
 import numpy as np
 import pytest
-from helpers import scan
-from scipy.sparse import coo_array
+from helpers import EDGES, exact_chain, scan
 
 import gpu_nmmv
 from gpu_nmmv import theory
 
-EDGES = [(0, 1), (1, 2), (2, 0), (2, 3), (3, 4)]
-
 
 def exact_moments(nu, noise):
-    """From the full master equation. `nu[age]` holds for all ages from its last on."""
-    graph = nx.Graph(EDGES)
-    states = list(product(product((-1, 1), range(len(nu))), repeat=5))
-    place, entries = {state: index for index, state in enumerate(states)}, []
-    for state, site in product(states, graph):
-        spin, age = state[site]
-        flip = nu[age] * (0.5 - (0.5 - noise) * np.sign(spin * sum(state[other][0] for other in graph[site])))
-        for new, chance in (((-spin, 0), flip), ((spin, min(age + 1, len(nu) - 1)), 1 - flip)):
-            entries.append((chance / 5, place[(*state[:site], new, *state[site + 1 :])], place[state]))
-    chances, *ends = zip(*entries)
-    step, weights = coo_array((chances, tuple(ends))).tocsr(), np.full(len(states), 1 / len(states))
-    while np.abs((following := step @ weights) - weights).sum() > 1e-11:
-        weights = following
+    states, _, weights = exact_chain(nu, noise)
     m = np.array([abs(sum(spin for spin, _ in state)) / 5 for state in states])
     return np.array([weights @ m**power for power in (1, 2, 4)])
 

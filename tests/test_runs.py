@@ -21,6 +21,7 @@ from gpu_nmmv.networks import generators
 from gpu_nmmv.plan.grids import Grid
 from gpu_nmmv.store import files
 from gpu_nmmv.store.locking import writing
+from gpu_nmmv.store.manifest import FORMAT_VERSION
 
 STORED = Path(__file__).parent / "data" / "format-1"
 
@@ -193,7 +194,7 @@ def test_a_second_writer_is_refused(tmp_path):
 def test_a_newer_format_is_refused(tmp_path, whole):
     manifest = json.loads((whole / "manifest.json").read_text())
     assert {"numpy", "igraph"} <= set(manifest["history"][0]["versions"])
-    (tmp_path / "manifest.json").write_text(json.dumps(manifest | {"format_version": 3}))
+    (tmp_path / "manifest.json").write_text(json.dumps(manifest | {"format_version": FORMAT_VERSION + 1}))
     with pytest.raises(InputError, match="newer"):
         gpu_nmmv.results(tmp_path)
 
@@ -273,6 +274,17 @@ def test_runs_stored_in_format_2_open_and_resume(tmp_path, name):
     if name == "observed":
         expected = pd.read_csv(stored / "observed-table.csv", engine="pyarrow")
         pd.testing.assert_frame_equal(gpu_nmmv.observed(tmp_path)[expected.columns], expected, check_dtype=False)
+
+
+def test_a_run_stored_in_format_3_opens_and_resumes(tmp_path):
+    """A search that was cut short amid its looks at the balance."""
+    stored = STORED.with_name("format-3")
+    shutil.copytree(stored / "state", tmp_path, dirs_exist_ok=True)
+    assert "partial" in set(gpu_nmmv.status(tmp_path)["state"])
+    assert set(gpu_nmmv.resume(tmp_path, backend="cpu")["state"]) == {"complete"}
+    expected = pd.read_csv(stored / "state.csv", engine="pyarrow")
+    found = gpu_nmmv.critical(tmp_path)[expected.columns]
+    pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-6, atol=0)
 
 
 def test_checkpoints_go_once_a_run_that_keeps_no_state_is_done(tmp_path, monkeypatch, updates):

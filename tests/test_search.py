@@ -6,10 +6,12 @@ from helpers import scan
 
 import gpu_nmmv
 from gpu_nmmv import theory
+from gpu_nmmv.networks.families import parse_family
 from gpu_nmmv.search import packing
 from gpu_nmmv.search.rungs import SHARE, Climb, Rung
 
 QUICK = {"size": "100,400", "beta": [0.01, 0.05], "tolerance": 0.004, "backend": "cpu", "progress": False}
+REGULAR = parse_family("rr:k=4")
 
 
 def test_the_square_lattice_is_ising(tmp_path):
@@ -101,11 +103,11 @@ def climb(beta, size, sweeps, sound=False):
 
 def test_costly_runs_wait_for_cheaper_ones_and_share_their_graphs():
     short, long, far = climb(1, 4096, 1024), climb(2, 4096, 2048), climb(3, 8192, 2048)
-    [block] = packing.plan([short, long, far], 0, True)
+    [block] = packing.plan([short, long, far], REGULAR, 0)
     assert (block.size, block.clock.sweeps, set(block.betas)) == (4096, 2048, {1, 2})
     assert short.rungs[0].sweeps == 2048
 
-    kept = packing.plan([climb(1, 4096, 1024, sound=True), long], 0, True)
+    kept = packing.plan([climb(1, 4096, 1024, sound=True), long], REGULAR, 0)
     assert [block.clock.sweeps for block in kept] == [1024, 2048]
 
 

@@ -110,8 +110,8 @@ class Shelf:
         manifest, found = self.folder.manifest, []
         for block in manifest.settled_blocks:
             if block.clock.look_sweeps and beta in block.betas:
-                if block.name not in self._read:
-                    looked, family = read_looked(self.folder, block), manifest.system.network.degrees(block.size)
-                    self._read[block.name] = _series_of(looked, family) if looked else {}
-                found += [self._read[block.name][beta]] if self._read[block.name] else []
+                if block.name not in self._read and (looked := read_looked(self.folder, block)):
+                    self._read[block.name] = _series_of(looked, manifest.system.network.degrees(block.size))
+                if block.name in self._read:
+                    found.append(self._read[block.name][beta])
         return found

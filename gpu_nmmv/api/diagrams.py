@@ -38,10 +38,11 @@ def phase_diagram(
     vary: Vary = None,
     **options: Unpack[Options],
 ) -> pd.DataFrame:
-    """Find f_c for each β until its error is within `tolerance`, or the wall time `budget` is spent.
+    """Find f_c for each β until its error is within `tolerance`, or the time `budget`, compiling aside, is spent.
 
-    With no size, it chooses sizes until the total error at infinite size meets the tolerance. With sizes, the
-    tolerance is for their plain crossing, and with one given graph for the peak of its susceptibility.
+    With no size, it chooses sizes until the total error at infinite size meets the tolerance: by the equation of
+    state where the class is mean field, and otherwise by a ladder of sizes. With sizes, the tolerance is for their
+    plain crossing, and with one given graph for the peak of its susceptibility.
     Returns the table of `critical`, with an `outcome`. Called again, it carries on, also to another tolerance.
     Other keywords are those of `scan`, but runs start ordered, and draw pairwise unless sizes are given.
     The members of a study share the budget evenly.

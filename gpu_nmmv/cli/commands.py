@@ -71,7 +71,12 @@ def scan(output: str, config: str | None, **flags: Any) -> None:
     "--tolerance", "T", "The total error of f_c to reach; with sizes given, that of their crossing (default 0.002)."
 )
 @o.ESTIMATOR
-@click.option("--budget", "--max-time", metavar="TIME", help="Stop after this wall time: 90s, 15m, 2h, 1d or 01:30:00.")
+@click.option(
+    "--budget",
+    "--max-time",
+    metavar="TIME",
+    help="Stop after this time, compiling aside: 90s, 15m, 2h, 1d or 01:30:00.",
+)
 @o.value("--start", "START", "ordered (default), random, or as for scan.")
 @o.VARY
 @o.SEED

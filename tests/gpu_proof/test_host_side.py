@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import assert_same_run, scan
+from helpers import advanced, assert_same_run, batch_of, random_graph, scan, started
 
 import gpu_nmmv
 from gpu_nmmv.api import checks
@@ -16,6 +16,7 @@ from gpu_nmmv.backends.cuda.backend import CudaBackend
 from gpu_nmmv.backends.cuda.session import CudaSession
 from gpu_nmmv.execute.cluster import piece
 from gpu_nmmv.execute.simulation import Simulation
+from gpu_proof import stand_in
 from gpu_proof.stand_in import emulated
 
 TINY = {"size": 40, "burn_in": 2, "sweeps": 4, "bin_sweeps": 2, "noise": "0.1,0.3"}
@@ -187,6 +188,26 @@ def test_small_jobs_are_on_the_device_together(tmp_path, monkeypatch):
     with emulated():
         scan(tmp_path / "gpu", **job, backend="cuda")
     assert_same_run(tmp_path / "cpu", tmp_path / "gpu")
+
+
+@pytest.mark.parametrize("kernel", ["block", "group"])
+def test_looks_at_the_balance_stay_on_the_device(monkeypatch, kernel):
+    batch, copies, get = batch_of([random_graph(40, 90)], [3], sweeps=6, looks=2), [], stand_in.Array.get
+    with emulated():
+        session = open_backend("cuda", gpu_kernel=kernel).load(batch, state := started(batch))
+        monkeypatch.setattr(stand_in.Array, "get", lambda self: copies.append(self) or get(self))
+        session.advance(0, 6)
+        assert not copies
+        session.store()
+    assert state.balance.all()
+    assert np.array_equal(state.balance, advanced(open_backend("numpy"), batch, started(batch)).balance)
+
+
+@pytest.mark.parametrize(("teams", "kernel"), [(4, "block"), (60, "group")])
+def test_teams_too_few_for_the_processors_are_spread_over_them(teams, kernel):
+    batch = batch_of([random_graph(9, 20, seed) for seed in range(teams)], [32] * teams)
+    with emulated():
+        assert open_backend("cuda").load(batch, started(batch)).layout.kind.replace("alone", "group") == kernel
 
 
 def test_a_cluster_does_not_cut_a_gpus_work_below_what_fills_it():

@@ -73,9 +73,8 @@ def test_any_graph_and_activation(mode):
         @given(graphs(), activations(), st.sampled_from(EVERY_KERNEL), st.sampled_from([32, 128, 256]), st.data())
         def check(graph, activation, shape, threads, data):
             counts = [5] if shape.kind == "block" else data.draw(st.sampled_from([[5], [32], [64, 41]]))
-            batch = batch_of(
-                [graph] * len(counts), counts, activation, [0.001, 0.1, 1], pairwise=data.draw(st.booleans())
-            )
+            how = {"pairwise": data.draw(st.booleans()), "looks": data.draw(st.integers(0, 2))}
+            batch = batch_of([graph] * len(counts), counts, activation, [0.001, 0.1, 1], **how)
             assert agrees(gpu, batch, shape, threads, AGE_CAP)
 
         check()
