@@ -20,8 +20,9 @@ from gpu_nmmv.analysis.series import EQUATIONS, HIGHEST_POWER, Series
 ORDERS = (HIGHEST_POWER - 1, HIGHEST_POWER)
 FEWEST_SIZES = 3
 
-LEFT_OVER = 1 / 2
-"""The terms beyond a fit's order are taken to move f_c by this share of what its own highest terms do."""
+LEFT_OVER = (1 / 2, 1)
+"""The terms beyond a fit's order are taken to move f_c by these shares of what its own highest terms do: those in y²
+and f, and those in 1/N. The latter converge slowly if a graph has a second slow mode, as weakly coupled blocks do."""
 
 NARROWING = 1 / 4
 """Without the smallest sizes, the depth of order in a fit falls as this power of N, so that all cut terms fade."""
@@ -179,7 +180,7 @@ def fits_of(series: list[Series], reference: float, orders: tuple[int, ...] = OR
         if equations >= 1.5 * (kept := order_of <= order).sum():
             surface, highest, sized = fitted(kept), order_of == order, every[:, 2] > 0
             without = (fitted(kept & ~(highest & some)).critical[0] for some in (~sized, sized))
-            errors = (LEFT_OVER * abs(value - surface.critical[0]) for value in without)
+            errors = (share * abs(value - surface.critical[0]) for share, value in zip(LEFT_OVER, without))
             fits.append(StateFit(series, scatters, [own[:, np.append(kept, True)] for own in rows], surface, *errors))
     return fits
 
