@@ -42,6 +42,7 @@ class Series:
     traits: np.ndarray  # (graphs, 3): means over the degrees, less those of the whole family
     tau: float
     sound: bool  # whether its runs had settled
+    spread: float = 0  # the variance of the family's degrees, over their mean squared
 
     @property
     def graphs(self) -> int:
@@ -87,6 +88,7 @@ def _series_of(looked: Looked, family: Degrees) -> dict[float, Series]:
     block, clock, found = looked.block, looked.block.clock, {}
     sums = np.array([_traits(np.arange(len(counts)), counts) for counts in looked.degrees])
     traits, (betas, noise) = sums / block.size - _traits(family.k, family.p), np.array(block.points).T
+    spread = float(family.k**2 @ family.p / family.mean**2 - 1)
     lengths = np.full((len(block.realizations) * len(block.repeats), clock.bins), float(clock.bin_sweeps))
     stretches = looked.moments.swapaxes(0, 1).reshape(len(noise), *lengths.shape, -1) * clock.bin_sweeps
     starts = np.arange(0, len(lengths), len(block.repeats))
@@ -95,7 +97,7 @@ def _series_of(looked: Looked, family: Degrees) -> dict[float, Series]:
         own = betas == beta
         tau = slowest(judged["tau"][own])
         sound = clock.burn_in >= LEAST_BURN_IN * tau and quality.settled(np.array(judged["flag"])[own])
-        found[beta] = Series(block.size, clock, noise[own], looked.balance[:, own], traits, tau, sound)
+        found[beta] = Series(block.size, clock, noise[own], looked.balance[:, own], traits, tau, sound, spread)
     return found
 
 

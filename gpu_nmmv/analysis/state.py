@@ -24,6 +24,10 @@ LEFT_OVER = (1 / 2, 1)
 """The terms beyond a fit's order are taken to move f_c by these shares of what its own highest terms do: those in y²
 and f, and those in 1/N. The latter converge slowly if a graph has a second slow mode, as weakly coupled blocks do."""
 
+UNSEEN = 3 / 2
+"""Where degrees vary widely, F bends at a y² that the sizes do not reach, and no term of a fit shows it. That is taken
+to move f_c by this times `Series.spread` times the shift that is left at the largest size."""
+
 NARROWING = 1 / 4
 """Without the smallest sizes, the depth of order in a fit falls as this power of N, so that all cut terms fade."""
 
@@ -103,7 +107,7 @@ class StateFit:
     rows: list[np.ndarray]  # of each series, `_whitened`
     surface: Surface
     form: float  # the errors from terms that are cut off: in y² and f,
-    shift: float  # and in 1/N
+    shift: float  # and in 1/N, with what is UNSEEN
 
     @property
     def value(self) -> float:
@@ -173,6 +177,8 @@ def fits_of(series: list[Series], reference: float, orders: tuple[int, ...] = OR
     scatters = scatter(series, [first.misses(each) for each in series])
     rows = [_whitened(each, own, every, reference) for each, own in zip(series, scatters)]
 
+    largest = max(series, key=lambda each: each.size)
+
     def fitted(kept: np.ndarray) -> Surface:
         return solve(np.vstack(rows)[:, np.append(kept, True)], every[kept], reference)
 
@@ -180,7 +186,9 @@ def fits_of(series: list[Series], reference: float, orders: tuple[int, ...] = OR
         if equations >= 1.5 * (kept := order_of <= order).sum():
             surface, highest, sized = fitted(kept), order_of == order, every[:, 2] > 0
             without = (fitted(kept & ~(highest & some)).critical[0] for some in (~sized, sized))
-            errors = (share * abs(value - surface.critical[0]) for share, value in zip(LEFT_OVER, without))
+            form, shift = (share * abs(value - surface.critical[0]) for share, value in zip(LEFT_OVER, without))
+            left = surface.coefficients[(surface.terms == (0, 0, 1)).all(axis=1)].item() / largest.size
+            errors = form, math.hypot(shift, UNSEEN * largest.spread * left)
             fits.append(StateFit(series, scatters, [own[:, np.append(kept, True)] for own in rows], surface, *errors))
     return fits
 

@@ -172,6 +172,10 @@ class WattsStrogatz(Family):
     def mixing(self) -> bool:
         return self.k * self.p >= 1  # with fewer shortcuts, sizes within reach behave in part as a ring
 
+    @property
+    def modules(self) -> tuple[int, float]:
+        return 2, self.p
+
     def __post_init__(self) -> None:
         self.k, self.p = integer("k", self.k, 2, LARGEST_DEGREE), number("p", self.p, 0, 1)
         if self.k % 2:
@@ -204,6 +208,10 @@ class StochasticBlocks(Family):
     @property
     def mixing(self) -> bool:
         return self.kout >= 1 and self.kin + self.kout > 2
+
+    @property
+    def modules(self) -> tuple[int, float]:
+        return self.blocks, self.blocks / (self.blocks - 1) * self.kout / (self.kin + self.kout)
 
     def __post_init__(self) -> None:
         self.blocks = integer("blocks", self.blocks, 2, 1000)

@@ -44,6 +44,11 @@ class Network:
         return False
 
     @property
+    def modules(self) -> tuple[int, float]:
+        """How many parts it has that could order apart, and the gap: the share by which their pull falls short."""
+        return 1, 1.0
+
+    @property
     def label(self) -> str:
         """What a user calls it."""
         raise NotImplementedError

@@ -28,6 +28,10 @@ PILOT_SHARE = SHARE // 2
 LOCATED = 1 / 5
 """A pilot's error must be below this share of f_c, and of 1/2 - f_c."""
 
+WIDE_GAP = 1 / 3
+"""Where a network's modules are held together by less, its equation of state is smooth only from sizes that grow
+as the inverse square of that gap."""
+
 SMALLEST, SMALLEST_SIDE, NODES_PER_DEGREE = 128, 6, 6
 """Below these, corrections are as large as the transition is wide."""
 
@@ -76,6 +80,12 @@ def next_size(network: Network, size: int | None) -> int:
         size *= 2
 
 
+def _pilot_sizes(network: Network) -> int:
+    """Enough to reach the sizes at which the equation of state can begin."""
+    count, gap = network.modules
+    return FEWEST_SIZES + max(round(math.log2(count / 2 * (WIDE_GAP / gap) ** 2)), 0)
+
+
 @dataclass
 class Ladder(Climb):
     pilot: int = 0  # sizes from which the equation of state may take over, if it applies
@@ -85,7 +95,8 @@ class Ladder(Climb):
     def start(cls, system: System, beta: float) -> "Ladder":
         size = next_size(system.network, None)
         sweeps = length_above(brackets.trial_sweeps(system, beta, size))
-        pilot = FEWEST_SIZES * universality(system.network, system.activation, beta, size).mean_field
+        mean_field = universality(system.network, system.activation, beta, size).mean_field
+        pilot = _pilot_sizes(system.network) if mean_field else 0
         return cls(beta, [Rung(size, brackets.first_bracket(system, beta, size), sweeps)], pilot=pilot)
 
     @property
@@ -153,7 +164,7 @@ class Ladder(Climb):
         if 0 < self.pilot <= len(self.rungs) and (self.found or fit.error < LOCATED * min(fit.value, 0.5 - fit.value)):
             self.outcome, self.found = PILOTED, (fit.value, fit.error)
             return None
-        if not tested or self.found:
+        if not tested or len(self.rungs) < self.pilot:
             return self._add(larger)
         rungs = [rung for rung in self.rungs if rung.size in {each.size for each in used}]
         replicas = [amount(points, each.curve) for each in used]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from gpu_nmmv.analysis.boundary import FEWEST_SIZES, disagree
+from gpu_nmmv.analysis.boundary import disagree
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.plan.blocks import Block
 from gpu_nmmv.plan.system import System
@@ -13,8 +13,8 @@ from gpu_nmmv.search.interface import Evidence
 from gpu_nmmv.search.ladder import PILOTED, Ladder
 from gpu_nmmv.search.state import StateSearch
 
-MOST_CHECKED = FEWEST_SIZES + 2
-"""Sizes to which a ladder that disagrees is taken, since its smallest may be to blame."""
+MOST_CHECKS = 2
+"""Sizes that are added to a ladder that disagrees, since its smallest may be to blame."""
 
 PATIENCE = 2**25
 """Nodes times sweeps of a first ladder's run, beyond which other β no longer wait for it: it may find nothing."""
@@ -82,8 +82,9 @@ class LimitSearch:
             return
         if state is None:
             self.state = StateSearch.after(evidence.system.network, ladder.transition(evidence))
-        elif state.outcome == REACHED and len(ladder.rungs) < MOST_CHECKED:
+        elif state.outcome == REACHED and state.checks < MOST_CHECKS:
             assert ladder.found
             if disagree((state.noise, state.error or 0), ladder.found):
+                state.checks += 1
                 ladder.pilot, ladder.outcome = len(ladder.rungs) + 1, ""
                 ladder.update(evidence, tolerance)

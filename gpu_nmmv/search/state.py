@@ -36,12 +36,13 @@ class StateSearch(Climb):
     noise: float  # the best f_c so far
     width: float  # of the transition in log(f / (1/2 - f)), times √N
     doubts: int = 0
+    checks: int = 0  # sizes added to its ladder for disagreeing
 
     @classmethod
     def after(cls, network: Network, pilot: Transition) -> "StateSearch":
         assert pilot.limit
         fit, levels = pilot.limit
-        last, size = levels[-1], levels[0].size
+        last, size = levels[-1], levels[-FEWEST_SIZES].size
         width = math.sqrt(last.size) * 0.5 / (last.slope * last.noise * (0.5 - last.noise))
         search = cls(pilot.beta, [], noise=fit.value, width=width)
         tau = slowest(pilot.points.table["tau"][last.curve.rows].to_numpy())
