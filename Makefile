@@ -25,7 +25,7 @@ test: $(VENV)/developing
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --ignore tests/gpu_proof
 
 check-cpus: $(VENV)/developing
-	$(BIN)/pytest -q -n 2 -m other_cpus tests/test_backends.py
+	$(BIN)/pytest -q -n 2 -m other_cpus tests/backends
 
 check-manual: $(VENV)/developing
 	$(BIN)/pytest -q -n 2 -m manual tests/test_manual.py

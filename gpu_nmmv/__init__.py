@@ -12,29 +12,26 @@ from gpu_nmmv.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from gpu_nmmv import theory
-    from gpu_nmmv.api.checks import bench, doctor
-    from gpu_nmmv.api.configs import config, read_config
-    from gpu_nmmv.api.diagrams import phase_diagram
-    from gpu_nmmv.api.figures import plot
-    from gpu_nmmv.api.folders import merge, status, withdraw
-    from gpu_nmmv.api.graphs import network
-    from gpu_nmmv.api.observations import observed
-    from gpu_nmmv.api.records import recorded
-    from gpu_nmmv.api.scans import resume, scan
-    from gpu_nmmv.api.tables import critical, results, scaling, validate
+    from gpu_nmmv.api.bench import bench
+    from gpu_nmmv.api.config import config, read_config
+    from gpu_nmmv.api.critical import critical
+    from gpu_nmmv.api.doctor import doctor
+    from gpu_nmmv.api.merge import merge
+    from gpu_nmmv.api.network import network
+    from gpu_nmmv.api.observed import observed
+    from gpu_nmmv.api.phase_diagram import phase_diagram
+    from gpu_nmmv.api.plot.command import plot
+    from gpu_nmmv.api.recorded import recorded
+    from gpu_nmmv.api.results import results
+    from gpu_nmmv.api.resume import resume
+    from gpu_nmmv.api.scaling import scaling
+    from gpu_nmmv.api.scan import scan
+    from gpu_nmmv.api.status import status
+    from gpu_nmmv.api.validate import validate
+    from gpu_nmmv.api.withdraw import withdraw
 
-_HOMES = {
-    "checks": ("bench", "doctor"),
-    "configs": ("config", "read_config"),
-    "diagrams": ("phase_diagram",),
-    "figures": ("plot",),
-    "folders": ("merge", "status", "withdraw"),
-    "graphs": ("network",),
-    "observations": ("observed",),
-    "records": ("recorded",),
-    "scans": ("resume", "scan"),
-    "tables": ("critical", "results", "scaling", "validate"),
-}
+_ELSEWHERE = {"read_config": "config", "plot": "plot.command"}
+"""Every other function has a module of its name."""
 
 __all__ = [
     "InputError", "__version__", "bench", "config", "critical", "doctor", "merge", "network", "observed",
@@ -46,9 +43,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name == "theory":
         return import_module("gpu_nmmv.theory")
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f"gpu_nmmv.api.{module}"), name)
+    if name in __all__:
+        return getattr(import_module(f"gpu_nmmv.api.{_ELSEWHERE.get(name, name)}"), name)
     raise AttributeError(f"module 'gpu_nmmv' has no attribute '{name}'")
 
 

@@ -2,7 +2,8 @@
 
 Numba's own watches only the file that defines a function, not those inlined into it, and numbers its
 entries through an index that two processes can fill at once. Here an entry's file is named by a hash
-of all that decides its code, so there is no index to race for.
+of all that decides its code, so there is no index to race for. That rests on private parts of Numba, so if those
+change, kernels are compiled without a cache.
 """
 
 import hashlib
@@ -12,14 +13,14 @@ import re
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import llvmlite
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.serialize import dumps
+
+from gpu_nmmv.log import log
 
 _PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(rb"^\s*from gpu_nmmv([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
@@ -43,13 +44,14 @@ class _Entries:
     """Stands in for Numba's index and data files. Its keys hold the signature, the CPU and its features."""
 
     def __init__(self, stem: Path, sources: str) -> None:
-        self._stem, self._sources = stem, sources
+        self._stem, self._sources, self.asked = stem, sources, False
 
     def _path(self, key: Any) -> Path:
         identity = repr((key, self._sources, numba.__version__, llvmlite.__version__))
         return Path(f"{self._stem}.{hashlib.sha256(identity.encode()).hexdigest()[:32]}.nbc")
 
     def load(self, key: Any) -> Any:
+        self.asked = True
         with suppress(OSError):
             stored = self._path(key).read_bytes()
             if hashlib.sha256(stored[32:]).digest() == stored[:32]:
@@ -57,6 +59,8 @@ class _Entries:
         return None
 
     def save(self, key: Any, data: Any) -> None:
+        from numba.core.serialize import dumps
+
         content, aside = dumps(data), Path(f"{self._stem}.{uuid.uuid4().hex}.tmp")
         with suppress(OSError):  # a full disk costs only the next compilation
             try:
@@ -69,16 +73,51 @@ class _Entries:
         """No entry is ever stale."""
 
 
+@cache
+def _warn_of_no_cache() -> None:
+    log.warning(
+        "Numba %s keeps its cache in a way that we do not know, so every command compiles again, which takes up to a"
+        " minute. To avoid that, upgrade gpu-nmmv or install an earlier Numba.", numba.__version__,
+    )  # fmt: skip
+
+
+class _Cache:
+    """Numba's, on our entries, for as long as it behaves as we know it."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        from numba.core.caching import FunctionCache
+
+        self._kept, self._known = FunctionCache(function), True
+        stem = Path(self._kept.cache_path, self._kept._impl.filename_base)
+        self._kept._cache_file = self._entries = _Entries(stem, source_hash(Path(function.__code__.co_filename)))
+
+    def __getattr__(self, name: str) -> Any:
+        found = getattr(self._kept, name)
+        return partial(self._guarded, found) if callable(found) else found
+
+    def _guarded(self, method: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+        with suppress(Exception):
+            result = method(*arguments, **keywords) if self._known else None
+            if self._known and self._entries.asked:  # else it has gone to Numba's own index, which may be stale
+                return result
+        self._known = False
+        _warn_of_no_cache()
+        return None
+
+
 def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """`numba.njit` without the GIL, cached on disk wherever Numba finds a writable folder."""
 
     def decorate(function: Callable[..., Any]) -> Any:
         dispatcher = numba.njit(**{"nogil": True, "error_model": "numpy", **options})(function)
-        with suppress(RuntimeError):  # neither the installation nor the home folder can be written
-            kept = FunctionCache(function)
-            stem = Path(kept.cache_path, kept._impl.filename_base)
-            kept._cache_file = _Entries(stem, source_hash(Path(function.__code__.co_filename)))
-            dispatcher._cache = kept
+        try:
+            if not hasattr(dispatcher, "_cache"):
+                _warn_of_no_cache()
+            dispatcher._cache = _Cache(function)
+        except RuntimeError:  # neither the installation nor the home folder can be written
+            pass
+        except Exception:
+            _warn_of_no_cache()
         return dispatcher
 
     return decorate

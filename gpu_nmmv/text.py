@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from typing import Any
 
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
@@ -11,6 +12,14 @@ _NUMBER = re.compile(r"-?\d+(\.\d+)?")
 def spreadsheet_safe(cell: Any) -> Any:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     return "'" + cell if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
+
+
+def telling_digits(values: Iterable[Any], least: int) -> int:
+    """The fewest significant digits, from `least` on, with which no two of these numbers look alike."""
+    distinct = {value for value in values if isinstance(value, float | int) and math.isfinite(value)}
+    return next(
+        n for n in range(least, 18) if len({f"{value:.{n}g}" for value in distinct}) == len(distinct) or n == 17
+    )
 
 
 def with_error(value: float, error: float) -> str:

@@ -18,6 +18,7 @@ from typing import Any
 import click
 import numpy as np
 
+from gpu_nmmv.model.stream import STREAMS
 from gpu_nmmv.networks.families import parse_family
 
 Rate = Callable[[], float]
@@ -45,6 +46,16 @@ SHAPES: dict[str, dict[str, Any]] = {
     "1 replica": {"beta": 0.2, "noise": 0.42, "sweeps": 10000},
     "a million nodes": {"beta": 0.2, "size": 10**6, "sweeps": 50},
 }
+NARROW: dict[str, dict[str, Any]] = {
+    "regular": {"beta": 0.2, "sweeps": 4000},
+    "slow aging": {"beta": 0.01, "sweeps": 4000},
+    "64 different beta": {"beta": "0.01:10:64:log", "noise": 0.35, "sweeps": 4000},
+    "power-law, 8 beta": {"activation": "power-law", "beta": "0.05:2:8:log", "noise": "0.3:0.48:8", "sweeps": 4000},
+    "numpy, 256 replicas": {"beta": 0.2, "noise": "0.3:0.48:256", "sweeps": 12, "backend": "numpy"},
+    "baselines": {"beta": 0.2, "sweeps": 4000},
+}
+"""Timed only if named. `baselines` has a plain Numba loop beside it."""
+
 OBSERVED = {"size": 2000, "beta": 0.2, "sweeps": 10**4}
 IN_TIME = "abs_m,m,active_links,mean_age,persistence,autocorrelation"
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2,+popcnt"}
@@ -79,12 +90,13 @@ def in_turns(name: str, ours: dict[str, Rate], others: dict[str, Rate], rounds: 
 
 
 @click.command(help=__doc__)
-@click.argument("names", nargs=-1, type=click.Choice([*SHAPES, "threads", "observers"]))
+@click.argument("names", nargs=-1, type=click.Choice([*SHAPES, *NARROW, "threads", "observers"]))
 @click.option("--graph-tool", "python", default="/usr/bin/python3", help="A Python with graph-tool.")
+@click.option("--sponet", help="A Python with SPoNet, to time that too.")
 @click.option("--earlier", type=click.Path(exists=True), help="A folder from which an earlier gpu_nmmv imports.")
 @click.option("--avx2", is_flag=True, help="Compile for AVX2 alone.")
 @click.option("--rounds", default=5)
-def main(names: tuple[str, ...], python: str, earlier: str | None, avx2: bool, rounds: int) -> None:
+def main(names: tuple[str, ...], python: str, sponet: str | None, earlier: str | None, avx2: bool, rounds: int) -> None:
     target = AVX2 if avx2 else {}
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory())
@@ -102,17 +114,18 @@ def main(names: tuple[str, ...], python: str, earlier: str | None, avx2: bool, r
                     rounds,
                 )
             else:
-                shape = MAIN | SHAPES[name]
+                shape = MAIN | (SHAPES | NARROW)[name]
                 graph = parse_family(shape["network"]).realization(shape["size"], 1, 0)
                 np.save(edges := Path(folder, "edges.npy"), graph.edge_list())
-                with peer(python, "graph-tool", edges, graph.nodes) as theirs:
-                    ours: dict[str, Rate] = {
-                        draws: partial(now, **shape, draws=draws) for draws in ("independent", "pairwise")
+                pythons = {"graph-tool": python, "sponet": sponet, "loop": sys.executable * (name == "baselines")}
+                with ExitStack() as peers:
+                    ours: dict[str, Rate] = {draws: partial(now, **shape, draws=draws) for draws in STREAMS}
+                    others: dict[str, Rate] = {
+                        side: peers.enter_context(peer(own, side, edges, graph.nodes))
+                        for side, own in pythons.items()
+                        if own
                     }
-                    others: dict[str, Rate] = {"graph-tool": theirs} | (
-                        {"earlier": partial(then, **shape)} if then else {}
-                    )
-                    in_turns(name, ours, others, rounds)
+                    in_turns(name, ours, others | ({"earlier": partial(then, **shape)} if then else {}), rounds)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """One side of `benchmark.py`, under whichever Python has it installed.
 
-Usage: peer.py scan, or peer.py graph-tool EDGES.npy NODES. Answers each line on standard input, which holds a
-scan's settings as JSON, with attempted updates per second.
+Usage: peer.py scan, or peer.py graph-tool|sponet|loop EDGES.npy NODES. Answers each line on standard input, which for
+a scan holds its settings as JSON, with attempted updates per second.
 """
 
 import json
@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,46 @@ def graph_tool(edges: np.ndarray, nodes: int) -> Callable[[], int]:
         return 10**6
 
     return advance
+
+
+def sponet(edges: np.ndarray, nodes: int) -> Callable[[], int]:
+    """Its threshold model in continuous time, whose events come at the rate N (r + r_tilde)."""
+    import networkx as nx
+    from sponet import CNTM, CNTMParameters
+
+    graph = nx.empty_graph(nodes)
+    graph.add_edges_from(edges.tolist())
+    model = CNTM(CNTMParameters(graph, r=1 - 2 * NOISE, r_tilde=2 * NOISE, threshold_01=0.5, threshold_10=0.5))
+    start = np.random.default_rng(1).integers(2, size=nodes)
+
+    def advance() -> int:
+        model.simulate(10**6 / nodes, start, t_eval=2)
+        return 10**6
+
+    return advance
+
+
+def loop(edges: np.ndarray, nodes: int) -> Callable[[], int]:
+    """One replica with aging on a regular graph, as anyone would first write it in Numba."""
+    import numba
+
+    both = np.vstack([edges, edges[:, ::-1]])
+    rows, nu = both[both[:, 0].argsort(), 1].reshape(nodes, -1), 0.05 + 0.95 * np.exp(-0.2 * np.arange(1, 200))
+
+    @numba.njit
+    def advance(rows: np.ndarray, spins: np.ndarray, ages: np.ndarray) -> int:
+        for _ in range(10**6):
+            site, field = np.random.randint(nodes), 0
+            for other in rows[site]:
+                field += spins[other]
+            vote = 0.5 - (0.5 - NOISE) * np.sign(spins[site] * field)
+            if np.random.random() < nu[min(ages[site], len(nu) - 1)] * vote:
+                spins[site], ages[site] = -spins[site], 0
+            else:
+                ages[site] += 1
+        return 10**6
+
+    return partial(advance, rows, np.ones(nodes, np.int8), np.zeros(nodes, np.int32))
 
 
 def scan(settings: dict[str, Any]) -> float:
@@ -65,7 +106,9 @@ def for_a_second(advance: Callable[[], int]) -> float:
 
 
 def main() -> None:
-    advance = graph_tool(np.load(sys.argv[2]), int(sys.argv[3])) if sys.argv[1] == "graph-tool" else None
+    peers = {"graph-tool": graph_tool, "sponet": sponet, "loop": loop}
+    if advance := None if sys.argv[1] == "scan" else peers[sys.argv[1]](np.load(sys.argv[2]), int(sys.argv[3])):
+        advance()  # compiles
     for line in sys.stdin:
         print(for_a_second(advance) if advance else scan(json.loads(line)), flush=True)
 

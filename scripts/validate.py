@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import click
 import numpy as np
 import pandas as pd
+from truth import large_graphs
 
 import gpu_nmmv
 
@@ -33,6 +34,7 @@ def _model(network: str, regime: str, beta: float | None = None, **more: Any) ->
     return {"network": network, "regime": regime, "beta": beta} | more
 
 
+_FINE, _FINER = (0.002, 0.0005), (0.002, 0.0003)
 TRUTHS = {
     # The first two are published.
     "square": Truth(_model("square", "standard"), 0.07518, 0.00003, (0.001, 0.0003)),
@@ -50,10 +52,27 @@ TRUTHS = {
     "sparse-antiaging": Truth(
         _model("rr:k=6", "antiaging", 0.3, activation="linear"), 0.14277, 0.00023, (0.003, 0.0008)
     ),
+    # The rest are from `--truth`. The equation of state's errors were widened after it failed on these three,
+    "blocks": Truth(_model("sbm:blocks=2,kin=14,kout=1", "antiaging", 0.3), 0.27478, 0.00010, _FINE),
+    "three-blocks": Truth(_model("sbm:blocks=3,kin=12,kout=1", "aging", 0.03), 0.33691, 0.00006, _FINE),
+    "sf-sparse": Truth(_model("sf:gamma=2.5,kmin=4,kmax=40", "aging", 0.03), 0.31053, 0.00008, _FINE),
+    # with these in view,
+    "regular-linear": Truth(_model("rr:k=8", "antiaging", 0.1, activation="linear"), 0.13556, 0.00009, _FINE),
+    "er-sparse": Truth(_model("er:k=5", "antiaging", 0.2), 0.12569, 0.00009, _FINE),
+    "er-dense": Truth(_model("er:k=30", "aging", 0.03), 0.39278, 0.00002, _FINER),
+    "sf-dense": Truth(_model("sf:gamma=2.7,kmin=15,kmax=60", "antiaging", 0.08), 0.31004, 0.00010, _FINE),
+    # and has not changed since these were first run.
+    "regular-dense": Truth(_model("rr:k=40", "antiaging", 0.15), 0.34720, 0.00008, _FINER),
+    "regular-sparse": Truth(_model("rr:k=5", "aging", 0.3, nu_inf=0.2), 0.30431, 0.00008, _FINER),
+    "sf-sparser": Truth(_model("sf:gamma=2.8,kmin=3,kmax=30", "aging", 0.02), 0.25168, 0.00013, _FINE),
+    "weak-blocks": Truth(_model("sbm:blocks=2,kin=11,kout=1", "antiaging", 0.08), 0.22431, 0.00010, _FINE),
+    "er-sparser": Truth(_model("er:k=4", "aging", 0.1), 0.31519, 0.00005, _FINE),
+    "er-denser": Truth(_model("er:k=36", "antiaging", 0.25), 0.34896, 0.00007, _FINER),
+    "sf-denser": Truth(_model("sf:gamma=3.3,kmin=18,kmax=70", "antiaging", 0.2), 0.32838, 0.00005, _FINE),
 }
 
 
-def coverage(folder: Path, name: str, seeds: int = 40) -> Findings:
+def coverage(folder: Path, name: str, seeds: int) -> Findings:
     """How often the truth lies within two errors, and the error over the real one. Each search goes on to the finer."""
     truth, rows = TRUTHS[name], []
     for seed, tolerance in product(range(1, seeds + 1), truth.tolerances):
@@ -70,6 +89,15 @@ def coverage(folder: Path, name: str, seeds: int = 40) -> Findings:
         )
 
 
+def measured(folder: Path, name: str) -> Findings:
+    """The truth again."""
+    listed, fit = TRUTHS[name], large_graphs(folder, TRUTHS[name].model, threads=1)
+    yield (
+        f"{fit.value:.5f} ± {fit.error:.5f}, from a fit with a chance of {fit.chance:.2g}; listed is {listed.f_c:.5f}",
+        not fit.failed and abs(fit.value - listed.f_c) <= 3 * np.hypot(fit.error, listed.error),
+    )
+
+
 def exponents(folder: Path) -> Findings:
     """The square lattice's are the 2D Ising model's."""
     gpu_nmmv.phase_diagram("square", regime="standard", tolerance=0.0002, out=folder, progress=False)
@@ -77,6 +105,28 @@ def exponents(folder: Path) -> Findings:
     for name, ising in (("correlation", 1), ("magnetization", 1 / 8), ("susceptibility", 7 / 4)):
         value, error = fitted[f"{name}_exponent"], fitted[f"{name}_exponent_err"]
         yield f"{name} exponent {value:.3f} ± {error:.3f}, Ising {ising}", abs(value - ising) < 3 * error
+
+
+def lattices(folder: Path) -> Findings:
+    """The standard model's published critical noises, from given sides; and then the exponents."""
+    for name, sides, tolerance in (("square", "12,16,24,32,48", 0.0003), ("cubic", "4,6,10,16", 0.0004)):
+        truth = TRUTHS[name]
+        table = gpu_nmmv.phase_diagram(**truth.model, side=sides, tolerance=tolerance, progress=False)
+        f_c, error = table[["f_c", "f_c_err"]].iloc[0]
+        yield (
+            f"{name}, L = {sides}: f_c = {f_c:.5f} ± {error:.5f}, published {truth.f_c}",
+            abs(f_c - truth.f_c) < 3 * np.hypot(error, truth.error),
+        )
+    yield from exponents(folder / "exponents")
+
+
+def diagram(folder: Path) -> Findings:
+    """Nine β of the aging regime reach the default tolerance, and f_c is highest at the β nearest to HMF's best."""
+    table = gpu_nmmv.phase_diagram("rr:k=20", beta="0.02:2:9:log", out=folder, progress=False)
+    yield f"largest error {table['f_c_err'].max():.4f}", (table["outcome"] == "tolerance reached").all()
+    top, best = table.loc[table["f_c"].idxmax()], gpu_nmmv.theory.optimum()["beta_m"].item()
+    nearest = table["beta"][np.abs(np.log(table["beta"] / best)).idxmin()]
+    yield f"highest f_c = {top['f_c']:.4f} at beta = {top['beta']:g}; HMF's best is {best:.3g}", top["beta"] == nearest
 
 
 def calibration(folder: Path, seeds: int = 100) -> Findings:
@@ -122,20 +172,25 @@ def kills(folder: Path, count: int = 50) -> Findings:
     yield f"the slowest answer to a signal took {slowest:.2f} s", slowest < 2
 
 
-CHECKS: dict[str, Callable[[Path], Findings]] = {check.__name__: check for check in (exponents, calibration, kills)} | {
-    name: partial(coverage, name=name) for name in TRUTHS
+CHECKS: dict[str, Callable[[Path], Findings]] = {
+    check.__name__: check for check in (exponents, lattices, diagram, calibration, kills)
 }
 
 
 @click.command(help=__doc__)
-@click.argument("names", nargs=-1, type=click.Choice(list(CHECKS)))
-def main(names: tuple[str, ...]) -> None:
+@click.argument("names", nargs=-1, type=click.Choice([*CHECKS, *TRUTHS]))
+@click.option("--seeds", type=click.IntRange(2), default=40, show_default=True, help="For each system's coverage.")
+@click.option("--truth", is_flag=True, help="Measure the named mean-field systems anew, on large graphs.")
+def main(names: tuple[str, ...], seeds: int, truth: bool) -> None:
+    if truth and not (names and set(names) <= set(TRUTHS)):
+        raise click.UsageError(f"--truth takes the names of systems: {', '.join(TRUTHS)}")
     logging.getLogger("gpu_nmmv").setLevel(logging.ERROR)
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background shell ignores it, and so would the scans
     verdicts = []
-    for name in names or CHECKS:
+    for name in names or [*CHECKS, *TRUTHS]:
         with tempfile.TemporaryDirectory() as folder:
-            for finding, passed in CHECKS[name](Path(folder)):
+            of_system = measured if truth else partial(coverage, seeds=seeds)
+            for finding, passed in of_system(Path(folder), name) if name in TRUTHS else CHECKS[name](Path(folder)):
                 print(f"{'ok    ' if passed else 'FAILED'} {name}: {finding}", flush=True)
                 verdicts.append(passed)
     sys.exit(not all(verdicts))

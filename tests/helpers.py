@@ -2,6 +2,7 @@
 
 import time
 from itertools import product
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -17,6 +18,8 @@ from gpu_nmmv.execute.control import Control
 from gpu_nmmv.model import stream
 from gpu_nmmv.model.activation import AGE_CAP, SHAPES, Activation
 from gpu_nmmv.networks.graph import from_edges
+
+DATA = Path(__file__).parent / "data"
 
 SMALL = {
     "size": "40,60",

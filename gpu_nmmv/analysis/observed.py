@@ -1,56 +1,158 @@
-"""From each realization's sums of the observables to means with jackknife errors."""
+"""From each realization's sums of the observables to means with jackknife errors, and whether those have settled."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gpu_nmmv.analysis import quality
 from gpu_nmmv.analysis.points import POINT
-from gpu_nmmv.observe.schedule import Observing
+from gpu_nmmv.model.activation import AGE_CAP, Activation
+from gpu_nmmv.observe.view import Observable
+from gpu_nmmv.plan.system import System
+
+NO_SCATTER = 1e-12
+"""An error below this share of its value is rounding."""
+
+NEAR_CAP = 0.95
+"""Before this share of the cap in sweeps, no agent has made as many attempts."""
+
+FLAT = 1e-3
+"""If nu changes by less than this share of itself past the burn-in, older ages matter to nothing but themselves."""
+
+REMEDIES = {
+    "capped": f"ages stop growing at {AGE_CAP}, so old ones count as too young",
+    "eventless": "no look saw an event: use more --sweeps with a smaller --observe-every, or more nodes or replicas",
+}
 
 
-def _means(sums: pd.DataFrame) -> Iterator[tuple[tuple[int, float, float], np.ndarray, np.ndarray]]:
-    """For each point, each slot's ratio and its error. Every realization weighs the same, whatever its repeats."""
+@dataclass(frozen=True)
+class Sums:
+    """Of one observable at one point. The axes are: all looks or the early ones, amount or share, realization, slot."""
+
+    own: Observable
+    sums: np.ndarray  # over a realization's repeats, so that each weighs the same
+    seen: np.ndarray  # for each slot, all that the amounts are shares of
+
+    @cached_property
+    def estimate(self) -> tuple[np.ndarray, np.ndarray]:
+        mean, without = _ratios(*self.sums[0])
+        return mean, _jackknife(without)
+
+    @cached_property
+    def still(self) -> np.ndarray:
+        """Where every realization gave the same."""
+        mean, error = self.estimate
+        return np.asarray(error <= NO_SCATTER * np.abs(mean))
+
+    @property
+    def eventless(self) -> bool:
+        """Whether it is a rate that rests on nothing having happened."""
+        rate = self.own.stationary and not self.own.classes
+        return bool(rate and self.still[0] and self.own.counted == (self.estimate[0][0] == 0))
+
+    def errors(self, exact: Any = False) -> np.ndarray:
+        """Unless it is `exact`, a share of 0 is uncertain by one event, and so is a stationary one without scatter."""
+        mean, error = self.estimate
+        if not self.own.counted:
+            return error * np.nan if self.eventless else error
+        unseen = self.still & (self.own.stationary | (mean == 0))
+        return np.where(unseen & ~np.asarray(exact), 1 / np.maximum(self.seen, 1), error)
+
+    def drifts(self) -> bool:
+        """Whether the early looks differ from the rest in any slot. A count's own noise is a floor under the error."""
+        whole, early = self.sums
+        if (count := whole.shape[1]) < 2:
+            return False
+        (first, without_first), (last, without_last) = _ratios(*early), _ratios(*whole - early)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            part, mean = early[1].sum(axis=0) / whole[1].sum(axis=0), np.abs(self.estimate[0])
+            floor = np.sqrt(mean * (1 - mean) / (self.seen * part * (1 - part))) if self.own.counted else 0
+            error = np.fmax(_jackknife(without_first - without_last) * quality.student(count), floor)
+            return bool((np.abs(first - last) > quality.DRIFT_SIGMAS * error + NO_SCATTER * mean).any())
+
+
+def _ratios(amount: np.ndarray, share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of all realizations, and without each."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return amount.sum(axis=0) / share.sum(axis=0), (amount.sum(axis=0) - amount) / (share.sum(axis=0) - share)
+
+
+def _jackknife(without: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.sqrt((len(without) - 1) * without.var(axis=0)))
+
+
+def _by_point(
+    sums: pd.DataFrame, points: pd.DataFrame, system: System, names: list[str]
+) -> Iterator[tuple[dict[str, Any], dict[str, Sums]]]:
+    """Each point's row of `points`, and its observables."""
+    rows_of, observing = (
+        {tuple(row[name] for name in POINT): row for row in points.to_dict("records")},
+        system.observing,
+    )
     for point, rows in sums.groupby(POINT):
         _, which = np.unique(rows["realization"], return_inverse=True)
-        own = np.zeros((which.max() + 1, len(rows["observed"].iloc[0])))
-        np.add.at(own, which, np.stack(rows["observed"]))
-        own /= np.bincount(which, rows["repeats"])[:, None]
-        amount, share = np.split(own, 2, axis=1)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            without = (amount.sum(axis=0) - amount) / (share.sum(axis=0) - share)
-            error = np.sqrt((len(own) - 1) * without.var(axis=0))
-            yield point, amount.sum(axis=0) / share.sum(axis=0), error
+        each = np.stack([np.stack(rows[name]).reshape(len(rows), 2, -1) for name in ("observed", "early")], axis=1)
+        own = np.zeros((which.max() + 1, *each.shape[1:]))
+        np.add.at(own, which, each)
+        seen, slots = own[:, 0, 1].sum(axis=0), observing.slots(point[0])
+        own = (own / np.bincount(which, rows["repeats"])[:, None, None, None]).transpose(1, 2, 0, 3)
+        found = {name: Sums(observing.observable(name), own[..., slots[name]], seen[slots[name]]) for name in names}
+        yield rows_of[point], found
 
 
-def column_of(name: str) -> str:
-    return name.replace(":", "_")
+def _still_changes(activation: Activation, beta: float, age: int) -> bool:
+    nu = activation.at_age(np.geomspace(age + 1, age + AGE_CAP), beta)
+    return bool(np.ptp(nu) > FLAT * nu.max() or not nu[-1])
 
 
-def in_time(sums: pd.DataFrame, observing: Observing, names: list[str]) -> pd.DataFrame:
+def _verdict(point: dict[str, Any], system: System, found: list[Sums], sweeps: Any = np.nan) -> dict[str, Any]:
+    """Whether the cap has cut a row's values and, if any is stationary, the flag and its remedy."""
+    stationary, reached = [each for each in found if each.own.stationary], point["oldest"] == AGE_CAP
+    of_ages, columns = any(each.own.of_ages for each in stationary), {}
+    if any(each.own.of_ages for each in found):
+        columns["age_capped"] = reached & (of_ages | bool(system.given) | (np.asarray(sweeps) > NEAR_CAP * AGE_CAP))
+    if not stationary:
+        return columns
+    problems = [("capped", REMEDIES["capped"])] * (reached and of_ages)
+    problems += [(point["flag"], point["remedy"])] * (point["flag"] != "ok")
+    if of_ages or _still_changes(system.activation, point["beta"], point["burn_in"]):
+        problems += [("short", remedy) for remedy in quality.ages_unsettled(point)]
+    if any(each.drifts() for each in stationary):
+        problems.append(("drifting", quality.after_drift(point["burn_in"], point["sweeps"])))
+    problems += [("short", REMEDIES["eventless"])] * any(each.eventless for each in stationary)
+    remedy = "; ".join(dict.fromkeys(remedy for _, remedy in problems))
+    return columns | {"flag": problems[0][0] if problems else "ok", "remedy": remedy}
+
+
+def in_time(sums: pd.DataFrame, points: pd.DataFrame, system: System, names: list[str]) -> pd.DataFrame:
     """A row for each point and sweep. A stationary number stands in each row of its point."""
+    observing, tables = system.observing, []
     times = observing.times if any(not observing.observable(name).stationary for name in names) else [np.nan]
-    tables = []
-    for point, mean, error in _means(sums):
-        slots = observing.slots(point[0])
-        columns: dict[str, Any] = dict(zip(POINT, point)) | {"sweep": times}
-        for name in names:
-            for suffix, values in (("", mean), ("_err", error)):
-                columns[column_of(name) + suffix] = np.broadcast_to(values[slots[name]], len(times))
-        tables.append(pd.DataFrame(columns))
+    for point, found in _by_point(sums, points, system, names):
+        columns = {name: point[name] for name in POINT} | {"sweep": times}
+        for name, each in found.items():
+            errors = each.errors(exact=not each.own.stationary and np.equal(times, 0))
+            for suffix, values in (("", each.estimate[0]), ("_err", errors)):
+                columns[observing.columns[name] + suffix] = np.broadcast_to(values, len(times))
+        tables.append(pd.DataFrame(columns | _verdict(point, system, list(found.values()), times)))
     return pd.concat(tables, ignore_index=True)
 
 
-def by_class(sums: pd.DataFrame, observing: Observing, name: str) -> pd.DataFrame:
+def by_class(sums: pd.DataFrame, points: pd.DataFrame, system: System, name: str) -> pd.DataFrame:
     """A row for each point and class, with its first and last value. Empty classes at the ends are left out."""
-    own, tables = observing.observable(name), []
+    own, tables = system.observing.observable(name), []
     assert own.classes
-    for point, mean, error in _means(sums):
-        edges, slot, axis = own.classes.edges(point[0]), observing.slots(point[0])[name], own.classes.name
+    for point, found in _by_point(sums, points, system, [name]):
+        edges, each, axis = own.classes.edges(point["size"]), found[name], own.classes.name
         ends, scale = np.array([edges[:-1], edges[1:] - 1]), np.diff(edges) if own.density else 1
-        ends = 2 * ends / point[0] - 1 if axis == "m" else ends
-        values = {axis: ends[0], f"{axis}_to": ends[1], name: mean[slot] / scale, f"{name}_err": error[slot] / scale}
-        table = pd.DataFrame(dict(zip(POINT, point)) | values).dropna(subset=name)
+        ends = 2 * ends / point["size"] - 1 if axis == "m" else ends
+        columns = {key: point[key] for key in POINT} | {axis: ends[0], f"{axis}_to": ends[1]}
+        columns |= {name: each.estimate[0] / scale, f"{name}_err": each.errors() / scale}
+        table = pd.DataFrame(columns | _verdict(point, system, [each])).dropna(subset=name)
         tables.append(table.loc[: table.index[table[name] != 0].max()] if own.density and table[name].any() else table)
     return pd.concat(tables, ignore_index=True)

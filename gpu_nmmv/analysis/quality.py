@@ -97,8 +97,35 @@ def drift(sums: np.ndarray, lengths: np.ndarray, tau: np.ndarray, variance: np.n
     count, expected = change.shape[1], variance * sum(mean_variance(tau, span) for span in spans)
     spread = np.maximum(expected, change.var(axis=1))
     if count >= ENOUGH_TO_SCATTER:
-        spread = change.var(axis=1, ddof=1) * (stdtrit(count - 1, ndtr(DRIFT_SIGMAS)) / DRIFT_SIGMAS) ** 2
+        spread = change.var(axis=1, ddof=1) * student(count) ** 2
     return np.asarray(change.mean(axis=1) / np.sqrt(spread / count + _TINY))
+
+
+def student(count: int) -> float:
+    """What widens an error from the scatter of so many values."""
+    return float(stdtrit(count - 1, ndtr(DRIFT_SIGMAS)) / DRIFT_SIGMAS)
+
+
+def after_drift(burn_in: int, sweeps: float) -> str:
+    return f"use --burn-in {_rounded(2 * (burn_in + sweeps))} or more, in a new run"
+
+
+def ages_unsettled(point: dict[str, Any]) -> list[str]:
+    """A remedy, if the ages at a point have not forgotten their start.
+
+    They do so as fast as long stays end. If those last tau, the longest of n is about tau log(n). An agent that has
+    never flipped shows only that tau is longer still.
+    """
+    oldest, end = max(int(point["oldest"]), 1), point["burn_in"] + point["sweeps"]
+    attempts, tau = float(point["size"]) * point["replicas"] * end, float(oldest)
+    for _ in range(3):
+        tau = oldest / max(math.log(attempts / tau), 1)
+    if oldest >= end - DRIFT_SIGMAS * math.sqrt(end):
+        return [f"some agents have never flipped: {after_drift(point['burn_in'], point['sweeps'])}"]
+    enough = _rounded(max(MARGIN * TIMES_PER_BURN_IN * tau, 1))
+    return [f"ages settle slowly: use --burn-in {enough} or more, in a new run"] * (
+        point["burn_in"] < TIMES_PER_BURN_IN * tau
+    )
 
 
 def split(
@@ -137,9 +164,7 @@ def assess(
             return {"frozen": "|m| never changed: if the noise is above 0, use far more --sweeps"}
         if math.isnan(tau):
             return {"short": f"too few sweeps or bins to judge: use --sweeps 1000 or more, in {STRETCHES} or more bins"}
-        found = (
-            {"drifting": f"use --burn-in {_rounded(2 * (burn_in + length))} or more, in a new run"} if drifting else {}
-        )
+        found = {"drifting": after_drift(burn_in, length)} if drifting else {}
         if apart:
             found["split"] = (
                 "replicas are stuck in different states: use --start ordered, or far more --burn-in, in a new run"

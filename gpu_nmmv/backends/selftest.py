@@ -12,9 +12,9 @@ from gpu_nmmv.model.activation import AGE_CAP, Activation
 from gpu_nmmv.networks.graph import Graph, from_edges
 
 
-def awkward_graph(nodes: int) -> Graph:
+def awkward_graph(nodes: int, number: int = 0) -> Graph:
     """Scattered edges, a hub, a clique and an isolated node."""
-    ends = stream.sites(1, 0, 6 * (nodes - 1)) % (nodes - 1)
+    ends = stream.sites(1, number, 6 * (nodes - 1)) % (nodes - 1)
     hub = np.column_stack([np.zeros(nodes - 1, int), np.arange(nodes - 1)])
     return from_edges(nodes, np.vstack([ends.reshape(-1, 2), hub, np.column_stack(np.triu_indices(12, 1))]))
 
@@ -26,18 +26,23 @@ def one_realization(replicas: int) -> tuple[int, ...]:
 
 def trial_batch(nodes: int, counts: tuple[int, ...], pairwise: bool = False, apart: bool = True) -> Batch:
     """Groups of these sizes, `apart` or on one realization. The values of β need every way of finding nu."""
-    graph, replicas = awkward_graph(nodes), sum(counts)
-    members = [(graph, stream.address("trial", place * apart), count) for place, count in enumerate(counts)]
+    numbers, replicas = [place * apart for place in range(len(counts))], sum(counts)
+    graphs = {number: awkward_graph(nodes, number) for number in set(numbers)}
+    members = [(graphs[number], stream.address("trial", number), count) for number, count in zip(numbers, counts)]
     ids = np.array([stream.address("trial replica", replica) for replica in range(replicas)], np.uint64)
     beta = np.array([0.7, 0.2, 0.03, 0.1])[4 * np.arange(replicas) // replicas]
     noise, clock = np.resize([0.2, 0, 0.5, 1, 0.35], replicas), Clock(burn_in=1, sweeps=3, bin_sweeps=2, look_sweeps=1)
     return make_batch(members, ids, Activation(), beta, noise, clock, pairwise)
 
 
-def run(load: Callable[[Batch, State], Session], batch: Batch, strides: tuple[int, ...] = (1, 3)) -> State:
+def trial_state(batch: Batch) -> State:
     state = initial_state(batch, ordered=False, trace=True)
     state.ages[:] = np.resize(np.r_[0:90, 300, AGE_CAP - 1, AGE_CAP], len(state.ages))
-    session = load(batch, state)
+    return state
+
+
+def run(load: Callable[[Batch, State], Session], batch: Batch, strides: tuple[int, ...] = (1, 3)) -> State:
+    session = load(batch, state := trial_state(batch))
     for sweeps in strides:
         session.advance(state.sweep, sweeps)
         state.sweep += sweeps

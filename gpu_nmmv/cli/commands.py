@@ -45,6 +45,7 @@ def nmmv() -> None:
     " entropy_production, m_distribution, m_by_degree, age_by_degree, age_distribution, residence_times.",
 )  # fmt: skip
 @o.value("--observe-at", "SWEEPS", "Counted from the start (default: six a decade).")
+@o.value("--observe-every", "N", "Sweeps between looks at stationary observables (default: a 64th of --sweeps).")
 @o.VARY
 @o.value("--out", "FOLDER", "The run folder.")
 @o.value("--config", "FILE", "Read options from a TOML file; flags override it.")
@@ -57,6 +58,9 @@ def scan(output: str, config: str | None, **flags: Any) -> None:
     stored, flags = gpu_nmmv.read_config(config) if config else {}, _given(flags)
     for flag, overridden in {"size": ["side"], "side": ["size"], "regime": ["nu0", "nu_inf"]}.items():
         stored = {name: value for name, value in stored.items() if not (flag in flags and name in overridden)}
+    if "members" in stored:
+        replaced = {*flags, *["size"] * ("side" in flags)} - set(stored.get("vary", ()))
+        stored["members"] = [{key: own[key] for key in own if key not in replaced} for own in stored["members"]]
     settings = stored | flags
     needed = ("noise", "out") if "vary" in settings else ("network", "noise", "out")
     if missing := [f"--{name}" for name in needed if name not in settings]:

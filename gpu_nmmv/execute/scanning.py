@@ -7,11 +7,12 @@ import numpy as np
 from gpu_nmmv.execute.control import Report, progress_bar
 from gpu_nmmv.execute.executors import Executor
 from gpu_nmmv.log import log
-from gpu_nmmv.model.activation import AGE_CAP, Activation
+from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.rule import changes_past_cap
 from gpu_nmmv.plan.blocks import Block
 from gpu_nmmv.plan.grids import Grid
 from gpu_nmmv.plan.jobs import Shard
+from gpu_nmmv.plan.system import System
 from gpu_nmmv.store.folder import Folder
 from gpu_nmmv.store.parts import TABLE, read_table
 from gpu_nmmv.store.progress import pending
@@ -53,14 +54,15 @@ def warn_if_capped(folder: Folder) -> None:
         ):
             table = read_table(part, ["beta", "oldest"])
             betas.update(table["beta"].to_numpy()[table["oldest"].to_numpy() == AGE_CAP].tolist())
-    warn_of_cap(folder.manifest.system.activation, betas)
+    warn_of_cap(folder.manifest.system, betas)
 
 
-def warn_of_cap(activation: Activation, betas: Iterable[float]) -> None:
+def warn_of_cap(system: System, betas: Iterable[float]) -> None:
     """For the β at which an age has reached the cap."""
-    if capped := sorted(beta for beta in betas if changes_past_cap(activation, beta)):
+    if capped := sorted(beta for beta in betas if system.feels_cap(beta)):
         log.warning(
-            "Ages reached their cap of %d while nu was still changing, at beta = %s. `results` marks these age_capped.",
+            "Ages reached their cap of %d%s, at beta = %s. The tables mark these age_capped.",
             AGE_CAP,
+            " while nu was still changing" * any(changes_past_cap(system.activation, beta) for beta in capped),
             ", ".join(f"{beta:g}" for beta in capped),
         )

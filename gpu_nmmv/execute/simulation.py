@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 
+from gpu_nmmv.backends.auto import SessionLost
 from gpu_nmmv.backends.base import Backend, Batch, State, initial_state, pack
 from gpu_nmmv.backends.batches import make_batch
 from gpu_nmmv.execute.watching import Watch
@@ -53,15 +54,34 @@ class Simulation:
         self._batch = make_batch(members, ids, system.activation, beta, noise, block.clock, system.draws == "pairwise")
         self._state = state or _begun(system, self._batch)
         self._watch = Watch(system.observing, self._batch, self._state, point) if system.observing.names else None
-        self._session = backend.load(self._batch, self._state)
-        self._stride = 1
+        self._backend, self._stored = backend, self._state.sweep
+        self._load()
+
+    def _load(self) -> None:
+        self._state.sweep, self._stride = self._stored, 1
+        self._session = self._backend.load(self._batch, self._state)
+
+    def _store(self) -> None:
+        self._session.store()
+        self._stored = self._state.sweep
 
     @property
     def finished(self) -> bool:
         return self._state.sweep >= self._batch.clock.end
 
     def stride(self) -> int:
-        """Run for about STRIDE_SECONDS, or one sweep if that is longer, and return the updates made."""
+        """Run for about STRIDE_SECONDS, or one sweep if that is longer, and return the updates made.
+
+        If the device is lost, it goes back to its last checkpoint or look, and the updates are negative.
+        """
+        before = self._state.sweep
+        try:
+            self._advance()
+        except SessionLost:
+            self._load()
+        return (self._state.sweep - before) * self._batch.nodes * len(self._batch.ids)
+
+    def _advance(self) -> None:
         look = self._watch.next_look() if self._watch else self._batch.clock.end
         sweeps = min(self._stride, min(look, self._batch.clock.end) - self._state.sweep)
         began = time.perf_counter()
@@ -69,13 +89,15 @@ class Simulation:
         self._state.sweep += sweeps
         self._stride = max(1, int(sweeps * min(16, STRIDE_SECONDS / (time.perf_counter() - began + 1e-9))))
         if self._watch and self._state.sweep == look:
-            self._session.store()
+            self._store()
             self._watch.look()
-        return sweeps * self._batch.nodes * len(self._batch.ids)
 
     def outcome(self, keep_state: bool) -> Outcome:
         """Its state is the live one, so save it before the next stride."""
-        self._session.store()
-        observed = self._watch.column() if self._watch else None
+        try:
+            self._store()
+        except SessionLost:
+            self._load()
+        observed = self._watch.columns() if self._watch else {}
         table = make_table(self._system, self._job.block, self._job.groups, self._batch, self._state, observed)
         return Outcome(self._state.sweep, self._graphs, table, self._state if keep_state or not self.finished else None)

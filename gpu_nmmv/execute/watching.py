@@ -8,7 +8,11 @@ from gpu_nmmv.backends.base import Batch, State
 from gpu_nmmv.observe.schedule import Observing
 from gpu_nmmv.observe.view import View
 
-SUMS = "sums"
+SUMS, EARLIER = "sums", "earlier"
+
+COPIES = 3
+"""The sums are copied whenever the number of stationary looks reaches a power of 2. So the oldest of this many copies
+is of the first quarter to eighth of the looks, however long the run is made."""
 
 
 class Watch:
@@ -22,8 +26,11 @@ class Watch:
         self._width = max(slot.stop for slot in self._slots.values())
         self._places = {sweep: place for place, sweep in enumerate(observing.times)}
         self._firsts = [np.flatnonzero(np.diff(points[group.replicas], prepend=-1)) for group in batch.groups]
-        if not state.notes:
+        if fresh := not state.notes:
             state.notes = [{SUMS: np.zeros(len(firsts) * 2 * self._width)} for firsts in self._firsts]
+        for notes in state.notes if self._stationary else ():  # format 2 has none
+            notes.setdefault(EARLIER, np.zeros(COPIES * len(notes[SUMS])))
+        if fresh:
             self.look()
 
     def next_look(self) -> int:
@@ -50,15 +57,21 @@ class Watch:
                     shaped = np.reshape(values, (-1, 1)) if np.ndim(values) < 2 else values
                     whole = np.broadcast_to(shaped, (group.count, slot.stop - slot.start))
                     sums[:, side, slot] += np.add.reduceat(whole, firsts, dtype=float)
+            if self._stationary and due[True] and (measured // self._observing.interval).bit_count() == 1:
+                notes[EARLIER] = np.concatenate([notes[EARLIER][sums.size :], notes[SUMS]])
             if not self._looks or sweep >= self._looks[-1]:
-                for key in notes.keys() - {SUMS}:
+                for key in notes.keys() - {SUMS, EARLIER}:
                     del notes[key]
 
-    def column(self) -> list[np.ndarray]:
+    def columns(self) -> dict[str, list[np.ndarray]]:
+        return {"observed": self._column(SUMS)} | ({"early": self._column(EARLIER)} if self._stationary else {})
+
+    def _column(self, key: str) -> list[np.ndarray]:
         """For each replica, nothing; but for the first of a realization and point, the sums of all its repeats."""
         rows, last = [np.zeros(0)] * len(self._points), None
         for group, notes, firsts in zip(self._batch.groups, self._state.notes, self._firsts):
-            for first, sums in zip(firsts + group.replicas.start, notes[SUMS].reshape(len(firsts), -1)):
+            own = notes[key][: len(notes[SUMS])].reshape(len(firsts), -1)
+            for first, sums in zip(firsts + group.replicas.start, own):
                 if last != (cell := (group.key, self._points[first])):
                     last, row, rows[first] = cell, first, np.zeros(len(sums))
                 rows[row] += sums

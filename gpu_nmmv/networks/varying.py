@@ -92,6 +92,22 @@ def variants(settings: Mapping[str, Any], vary: Vary) -> list[Variant]:
     ]
 
 
+def picked(every: list[Variant], members: list[dict[str, Any]], own: Iterable[str]) -> list[Variant]:
+    """Those that `members` name by their labels, each with its values for any of the settings `own`, or its size."""
+    names, found = list(every[0].labels), list[Variant]()
+    if not (names and members):
+        raise InputError("members must name one or more of the combinations in vary")
+    for member in members:
+        labels = {name: member.get(name) for name in names}
+        if (variant := next((each for each in every if each.labels == labels), None)) is None:
+            raise InputError(f"members has {named(labels)}, which is no combination in vary")
+        if any(each.labels == labels for each in found):
+            raise InputError(f"members has {named(labels)} twice")
+        changes = {choice("key in members", key, [*own, "size"]): member[key] for key in member.keys() - set(names)}
+        found.append(Variant(variant.labels, variant.settings | changes))
+    return found
+
+
 def changed(settings: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
     result = dict(settings) | {name: value for name, value in values.items() if name not in PARAMETERS}
     for name in values.keys() & PARAMETERS:

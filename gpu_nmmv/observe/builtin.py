@@ -47,19 +47,19 @@ def m(view: View) -> Ratio:
     return view.total, view.graph.nodes
 
 
-@observable("active links")
+@observable("active links", counted=True)
 def active_links(view: View) -> Ratio:
     """The share of edges whose ends disagree."""
     one, other = _edges(view.graph)
     return view.ones(view.bits.take(one, axis=0) ^ view.bits.take(other, axis=0)), len(one)
 
 
-@observable("mean age")
+@observable("mean age", of_ages=True)
 def mean_age(view: View) -> Ratio:
     return view.ages.sum(axis=0, dtype=np.int64), view.graph.nodes
 
 
-@observable("persistence")
+@observable("persistence", counted=True)
 def persistence(view: View) -> Ratio:
     """The share of agents that have never flipped: those whose age has grown with each of their attempts."""
     from gpu_nmmv.backends.cpu.attempts import count_attempts
@@ -83,7 +83,7 @@ def autocorrelation(view: View, waited: int = 0) -> Ratio:
     return view.graph.nodes - 2 * view.ones(view.bits ^ then), view.graph.nodes
 
 
-@observable("flips per attempt", stationary=True)
+@observable("flips per attempt", stationary=True, counted=True)
 def flip_rate(view: View) -> Ratio:
     """An agent is of age 0 exactly if its last attempt was a flip."""
     return (view.ages == 0).sum(axis=0), view.graph.nodes
@@ -96,31 +96,33 @@ def entropy_production(view: View) -> Ratio:
     return -(view.flip_chance * view.agreement).sum(axis=0) * odds, view.graph.nodes
 
 
-@observable("probability", stationary=True, classes=UPS)
+@observable("probability", stationary=True, classes=UPS, counted=True)
 def m_distribution(view: View) -> Ratio:
     places, count = _classed(UPS, view, (view.total + view.graph.nodes) / 2)
     return np.eye(count)[places], 1
 
 
-@observable(r"$m_k$", stationary=True, classes=DEGREES)
+@observable(r"$m_k$", stationary=True, classes=DEGREES, counted=True)
 def m_by_degree(view: View) -> Ratio:
     """Along the sign of m."""
     classes = _classed(DEGREES, view, view.graph.degrees[:, None])
     return view.histogram(*classes, view.spins * np.sign(view.total)), view.histogram(*classes)
 
 
-@observable("mean age", stationary=True, classes=DEGREES)
+@observable("mean age", stationary=True, classes=DEGREES, of_ages=True)
 def age_by_degree(view: View) -> Ratio:
     classes = _classed(DEGREES, view, view.graph.degrees[:, None])
     return view.histogram(*classes, view.ages), view.histogram(*classes)
 
 
-@observable("probability of each age", stationary=True, classes=AGES, density=True)
+@observable("probability of each age", stationary=True, classes=AGES, density=True, counted=True, of_ages=True)
 def age_distribution(view: View) -> Ratio:
     return view.histogram(*_classed(AGES, view, view.ages)), view.graph.nodes
 
 
-@observable("probability of each residence time", stationary=True, classes=ATTEMPTS, density=True)
+@observable(
+    "probability of each residence time", stationary=True, classes=ATTEMPTS, density=True, counted=True, of_ages=True
+)
 def residence_times(view: View) -> Ratio:
     """The attempts from one flip to the next. A stay ends as often as agents of that age are about to flip."""
     endings = view.histogram(*_classed(AGES, view, view.ages), view.flip_chance)

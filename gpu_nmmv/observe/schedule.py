@@ -2,19 +2,20 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from gpu_nmmv.backends.base import Clock
 from gpu_nmmv.errors import InputError, choice, integer, listed
-from gpu_nmmv.model import stream
+from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.values import Values, parse_values
 from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.observe.builtin import OBSERVABLES
-from gpu_nmmv.observe.view import Observable, Ratio, View
+from gpu_nmmv.observe.own import each_replica, mark, same_values, trials
+from gpu_nmmv.observe.view import Observable
 
 PER_DECADE, STATIONARY_LOOKS, MOST_TIMES = 6, 64, 10**5
 
@@ -22,13 +23,15 @@ LONGEST_GAP = (AGE_CAP + 1) // 2
 """Between looks, in sweeps, so that no age can return to its cap unseen."""
 
 _RESERVED = ("size", "beta", "noise", "sweep", "flag", "realizations")
+_VERDICT = ("age_capped", "remedy")
 
 
 @dataclass(frozen=True)
 class Observing:
     """Time observables are taken at `times`, and stationary ones at each `interval` after the burn-in.
 
-    `marks` holds what each of a user's `functions` gave for a trial state of `marked_size` nodes.
+    `marks` holds what each of a user's `functions` gave for one state of `marked_size` nodes, and `trials` what it
+    gave for many, by its name and the graph (`own.py`).
     """
 
     names: tuple[str, ...] = ()
@@ -36,10 +39,11 @@ class Observing:
     interval: int = 0
     marks: dict[str, float] = field(default_factory=dict)
     marked_size: int = 0
+    trials: dict[str, list[float]] = field(default_factory=dict)
     functions: dict[str, Callable[..., Any]] = field(default_factory=dict, compare=False)
 
     def to_json(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "functions"}
+        return {name: value for name, value in vars(self).items() if name not in ("functions", "columns")}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Observing":
@@ -48,10 +52,36 @@ class Observing:
 
     def observable(self, name: str) -> Observable:
         if name in self.marks:
-            return Observable(partial(_each_replica, name, self.functions.get(name)), name.replace("$", r"\$"))
+            function = partial(each_replica, name, self.functions.get(name))
+            return Observable(function, name.replace("$", r"\$"), of_ages=True)
         kind, _, waited = name.partition(":")
         found = OBSERVABLES[kind]
         return replace(found, function=partial(found.function, waited=int(waited))) if waited else found
+
+    @cached_property
+    def columns(self) -> dict[str, str]:
+        """Each one's, beside which stands its error's. A user's gives way, since format 2 may hold any name."""
+        found = {name: name.replace(":", "_") for name in self.names if name not in self.marks}
+        taken = {*_RESERVED, *_VERDICT, *(f"hmf_{name}" for name in found)}
+        for name in [*found, *sorted(self.marks)]:
+            column = found.get(name, name)
+            while taken & {column, f"{column}_err"}:
+                column = f"own_{column}"
+            found[name] = column
+            taken |= {column, f"{column}_err"}
+        return found
+
+    def joined(self, other: "Observing") -> "Observing":
+        """With the functions and trials of one of the same names, whose functions must be the same."""
+        ours, theirs = (
+            each.trials | {f"{name} {each.marked_size}": [value] for name, value in each.marks.items()}
+            for each in (self, other)
+        )
+        for key in ours.keys() & theirs.keys():
+            if not same_values(ours[key], theirs[key]):
+                name = key.split()[0]
+                raise InputError(f"your observable {name} is not the one that the run has used: choose another --out")
+        return replace(self, trials=other.trials | self.trials, functions=other.functions)
 
     def slots(self, size: int) -> dict[str, slice]:
         """Where each observable's times or classes lie in a row of sums."""
@@ -79,24 +109,14 @@ def _waiting_times(names: tuple[str, ...]) -> list[int]:
     return [int(name.partition(":")[2]) for name in names if name.startswith("autocorrelation:")]
 
 
-def _each_replica(name: str, function: Any, view: View) -> Ratio:
-    graph = view.graph.adjacency().astype(np.int64)
-    return np.array([_called(name, function, graph, *own) for own in zip(view.spins.T, view.ages.T)]), 1
-
-
-def _called(name: str, function: Callable[..., Any], graph: Any, spins: np.ndarray, ages: np.ndarray) -> float:
-    """On copies, so that it cannot change a trajectory, and wide ones, so that its sums do not overflow."""
-    try:
-        return float(function(graph, spins.astype(np.int64), ages.astype(np.int64)))
-    except Exception as error:
-        cause = f"{type(error).__name__}: {error}"
-        raise InputError(
-            f"your observable {name}(graph, spins, ages) must give one number, and fails: {cause}"
-        ) from error
-
-
 def make_observing(
-    observe: Any, at: Values | None, clock: Clock, stored: Observing, graph_of: Callable[[int], Graph], size: int
+    observe: Any,
+    at: Values | None,
+    every: int | None,
+    clock: Clock,
+    stored: Observing,
+    graph_of: Callable[[int], Graph],
+    size: int,
 ) -> Observing:
     """A run that is there keeps its schedule, unless another is asked for."""
     observe = () if observe is None else observe
@@ -112,6 +132,8 @@ def make_observing(
     timed = functions or any(not OBSERVABLES[name.partition(":")[0]].stationary for name in names)
     if at is not None and not timed:
         raise InputError("--observe-at is for observables in time, and --observe names none")
+    if every is not None and not any(OBSERVABLES[name.partition(":")[0]].stationary for name in names):
+        raise InputError("--observe-every is for stationary observables, and --observe names none")
     if not (names or functions):
         return Observing()
 
@@ -122,19 +144,29 @@ def make_observing(
         steps = np.rint(10 ** (np.arange(PER_DECADE * 10) / PER_DECADE)).astype(np.int64)
         times = {int(first + t) for first in (0, *_waiting_times(tuple(names))) for t in (0, *steps)} | {clock.end}
         times = set(stored.times) or {t for t in times if t <= clock.end}
-    size, marks = stored.marked_size or size * bool(functions), {}
+    usual = stored.interval or default_interval(clock)
+    interval = usual if every is None else integer("observe_every", every, 1, clock.sweeps)
+    if stored.interval and interval != stored.interval:
+        raise InputError(f"the run looks every {stored.interval} sweeps: match that, or choose another --out")
+    size = stored.marked_size or size * bool(functions)
+    observing = Observing(tuple(sorted({*names, *functions})), tuple(sorted(times)) * bool(timed), interval)
     if functions:
-        graph, nodes = graph_of(size).adjacency().astype(np.int64), stream.sites(1, 0, size)
-        marks = {
-            name: _called(name, own, graph, 1 - 2 * (nodes % 3 == 0), nodes % 50) for name, own in functions.items()
+        graph = graph_of(size)
+        marks = {name: mark(name, function, graph) for name, function in functions.items()}
+        tried = {
+            f"{name} {key}": own for name in functions for key, own in trials(name, functions[name], graph).items()
         }
-    for name in marks.keys() & stored.marks.keys():
-        if not np.isclose(marks[name], stored.marks[name], rtol=1e-9, equal_nan=True):
-            raise InputError(f"your observable {name} is not the one that the run has used: choose another --out")
-    interval = stored.interval or max(1, clock.sweeps // STATIONARY_LOOKS)
-    return Observing(
-        tuple(sorted({*names, *functions})), tuple(sorted(times)) * bool(timed), interval, marks, size, functions
-    )
+        observing = replace(observing, marks=marks, marked_size=size, trials=tried, functions=functions)
+        if stored.marks and not stored.trials:
+            log.warning("The run knows your observable by one trial state only: make sure that it is the same.")
+    for name in functions.keys() - stored.marks.keys():
+        if observing.columns[name] != name:
+            raise InputError(f"your observable needs a name of its own: the column {name} or {name}_err is taken")
+    return observing
+
+
+def default_interval(clock: Clock) -> int:
+    return max(1, clock.sweeps // STATIONARY_LOOKS)
 
 
 def _built_in(item: Any, clock: Clock) -> str:

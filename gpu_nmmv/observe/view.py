@@ -83,6 +83,8 @@ class Observable:
     stationary: bool = False  # averaged over the measured sweeps, and not followed in time
     classes: Classes | None = None
     density: bool = False  # given for each whole number in a class
+    counted: bool = False  # a share of things that are counted, and so never known to better than one of them
+    of_ages: bool = False  # it must wait for the ages to settle, and their cap may cut it
 
 
 OBSERVABLES: dict[str, Observable] = {}

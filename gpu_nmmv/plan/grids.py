@@ -94,6 +94,13 @@ def named_groups(block: Block, grids: list[Grid]) -> np.ndarray:
     return named.ravel()
 
 
+def grid_around(block: Block, group: int) -> Grid:
+    """One that names a block up to the realization of this group."""
+    noise = tuple(sorted({noise for _, noise in block.points}))
+    realizations = block.realizations_of(range(group + 1)).stop
+    return Grid((block.size,), tuple(block.betas), noise, realizations, block.repeats.stop)
+
+
 def named_part(block: Block, grids: list[Grid]) -> Block:
     """The least block that holds all that the grids name of this one: what their work costs."""
     realizations, points, repeats = zip(*filter(None, (grid.part_of(block) for grid in grids)))

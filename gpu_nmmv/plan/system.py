@@ -10,7 +10,7 @@ import numpy as np
 from gpu_nmmv.errors import choice, integer, listed
 from gpu_nmmv.model import stream
 from gpu_nmmv.model.activation import Activation
-from gpu_nmmv.model.rule import quantize
+from gpu_nmmv.model.rule import changes_past_cap, quantize
 from gpu_nmmv.model.start import Given, parse_start
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.observe.schedule import Observing
@@ -47,6 +47,11 @@ class System:
         tables = self.activation.tables
         digests = [table_digest(tables[beta]) for beta in betas] if tables else []
         return f"{stream.address('seal', self.identity(), digests):016x}"
+
+    def feels_cap(self, beta: float) -> bool:
+        """Whether an age that reaches its cap changes anything that the run gives."""
+        observed = any(self.observing.observable(name).of_ages for name in self.observing.names)
+        return observed or "ages" in self.record or changes_past_cap(self.activation, beta)
 
     def key(self, size: int, realization: int) -> int:
         return stream.address("realization", self.seed, self.network.identity, size, realization)

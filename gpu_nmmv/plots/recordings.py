@@ -18,7 +18,13 @@ def traces(table: pd.DataFrame) -> Figure:
     figure = style.new_figure()
     for axes, _, rows in style.panels(figure, table, "time in sweeps", "magnetization $m$"):
         for noise, own in rows.groupby("noise"):
-            axes.plot(own["sweep"], own["m"], color=_colour(table, noise), linewidth=0.7, label=f"$f = {noise:.4g}$")
+            axes.plot(
+                own["sweep"],
+                own["m"],
+                color=_colour(table, noise),
+                linewidth=0.7,
+                label=f"$f = {style.among(noise, table['noise'])}$",
+            )
     return style.with_legend(figure)
 
 
@@ -32,7 +38,9 @@ def ages(table: pd.DataFrame) -> Figure:
             seen, scale = counts > 1, np.diff(edges) * counts.sum()
             age, share, error = np.sqrt(edges[:-1] * (edges[1:] - 1)), counts / scale, np.sqrt(counts) / scale
             look = style.series(place, color=_colour(table, noise))
-            axes.errorbar(age[seen], share[seen], error[seen], label=f"$f = {noise:.4g}$", **look)
+            axes.errorbar(
+                age[seen], share[seen], error[seen], label=f"$f = {style.among(noise, table['noise'])}$", **look
+            )
         axes.set(xscale="log", yscale="log")
     return style.with_legend(figure)
 

@@ -23,7 +23,7 @@ def _panels(figure: Figure, table: pd.DataFrame, by: list[str]) -> Iterator[tupl
         figure.set_size_inches(3.1 * len(across) + 0.6, 2.3 * len(down) + 0.9)
     grid: Any = figure.subplots(len(down), len(across), squeeze=False, sharex=True, sharey="row")
     for row, column in np.ndindex(grid.shape):
-        grid[row, column].set_title(style.named(across[column] | down[row]), fontsize=9, wrap=True)
+        grid[row, column].set_title(style.named(across[column] | down[row], table), fontsize=9, wrap=True)
         grid[row, column].tick_params(direction="in", top=True, right=True, which="both")
         yield grid[row, column], across[column] | down[row]
     for axes in grid[:, 0]:
@@ -45,7 +45,7 @@ def compared(critical: pd.DataFrame, theory: pd.DataFrame, x: str, series: str, 
             )
             at, line_at = (table[x] if numeric else table[x].map(style.plain) for table in (own, line))
             look = style.series(place, markersize=4.5, linestyle="" if len(line) or not numeric else ":")
-            axes.errorbar(at, own["f_c"], own["f_c_err"], label=style.named({series: value}), **look)
+            axes.errorbar(at, own["f_c"], own["f_c_err"], label=style.named({series: value}, critical), **look)
             if len(line):
                 dashes = "--" if line["theory"].iloc[0] == "mean field" else "-"
                 shape = dashes if numeric and len(line) > 1 else "_"

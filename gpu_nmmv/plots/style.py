@@ -12,6 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 
+from gpu_nmmv.text import telling_digits
+
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 """The Okabe-Ito palette, which stays distinct with any colour blindness."""
 
@@ -32,9 +34,15 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$").lstrip("_")
 
 
-def named(labels: dict[str, Any]) -> str:
+def among(value: float, values: pd.Series, digits: int = 4) -> str:
+    """With enough digits to tell it from the other values."""
+    return f"{value:.{telling_digits(values.unique().tolist(), digits)}g}"
+
+
+def named(labels: dict[str, Any], table: pd.DataFrame) -> str:
+    """`table` has a column for each label."""
     return ", ".join(
-        plain(label) if isinstance(label, str) else f"{SYMBOLS.get(name, name)} = {label:.4g}"
+        plain(label) if isinstance(label, str) else f"{SYMBOLS.get(name, name)} = {among(label, table[name])}"
         for name, label in labels.items()
     )
 
@@ -60,7 +68,9 @@ def panels(figure: Figure, table: pd.DataFrame, x: str, y: str) -> Iterator[tupl
     figure.set_size_inches(3.3 * columns + 0.9 * (columns == 1), 2.6 * rows + 0.6)
     for place, beta in enumerate(betas):
         axes = figure.add_subplot(rows, columns, place + 1)
-        axes.set(title=rf"$\beta = {beta:.3g}$", xlabel=x, ylabel=y if place % columns == 0 else "")
+        axes.set(
+            title=rf"$\beta = {among(beta, table['beta'], 3)}$", xlabel=x, ylabel=y if place % columns == 0 else ""
+        )
         axes.tick_params(direction="in", top=True, right=True)
         axes.locator_params(axis="x", nbins=5)
         yield axes, beta, table[table["beta"] == beta]

@@ -19,6 +19,14 @@ PathLike = str | os.PathLike[str]
 FAULTS = {"damaged": "damaged", "foreign": "from another system"}
 
 
+def furthest(block: Block, parts: list[Part]) -> np.ndarray:
+    """For each group, the sweeps of the last of these parts that holds it."""
+    sweeps = np.zeros(block.groups, np.uint32)
+    for part in parts:
+        sweeps[part.span] = part.sweep
+    return sweeps
+
+
 class Folder:
     """The sound parts of a run at the moment of opening, and those saved through this object since."""
 
@@ -56,7 +64,7 @@ class Folder:
     def _fault(self, part: Part, block: Block | None) -> str:
         if not part.sound():
             return "damaged"
-        vouched = block is None or part.path.name in self.manifest.unsealed
+        vouched = block is None or self.is_unsealed(part)
         return "" if vouched or (block and part.seal() == self._seal(block)) else "foreign"
 
     def _seal(self, block: Block) -> str:
@@ -68,19 +76,25 @@ class Folder:
         others = [other for other in self._parts.get(part.block, []) if other.path != part.path]
         self._parts[part.block] = [*others, part]
 
-    def parts(self, block: Block, kind: str) -> list[Part]:
-        """From the least advanced to the most, without any that a withdrawn extension took further."""
-        found = (
-            part for part in self._parts.get(block.name, []) if part.kind == kind and part.sweep <= block.clock.end
-        )
+    def is_unsealed(self, part: Part) -> bool:
+        return part.path.name in self.manifest.unsealed
+
+    def is_result(self, block: Block, part: Part) -> bool:
+        """Whether it is a table of finished replicas. Any of format 1 may be, since that forgot its earlier lengths."""
+        return part.kind == TABLE and (part.sweep in (block.clock.end, *self.manifest.ends) or self.is_unsealed(part))
+
+    def held(self, block: Block, kind: str) -> list[Part]:
+        """From the least advanced to the most."""
+        found = (part for part in self._parts.get(block.name, []) if part.kind == kind)
         return sorted(found, key=lambda part: (part.sweep, part.groups.start))
+
+    def parts(self, block: Block, kind: str) -> list[Part]:
+        """Those held, but for checkpoints past the block's own length."""
+        return [part for part in self.held(block, kind) if part.sweep <= block.clock.end or self.is_result(block, part)]
 
     def reach(self, block: Block, kind: str) -> np.ndarray:
         """For each group, the sweeps done in its most advanced part of a kind."""
-        sweeps = np.zeros(block.groups, np.uint32)
-        for part in self.parts(block, kind):
-            sweeps[part.span] = part.sweep
-        return sweeps
+        return furthest(block, self.parts(block, kind))
 
     def set_faulty_aside(self) -> None:
         for path, fault in self._left_out.items():
@@ -110,18 +124,24 @@ class Folder:
     def remove_outdated(self, block: Block, groups: range) -> None:
         """What was finished at an earlier length stays while the longer one can still be withdrawn."""
         reach = {kind: self.reach(block, kind) for kind in (TABLE, STATE)}
+        reach[STATE] = np.where(reach[TABLE] >= block.clock.end, block.clock.end, reach[STATE])
         earlier = {clock.end for clock in self.manifest.shorter}
-        for part in list(self._parts.get(block.name, [])):
-            if part.groups.start < groups.stop and groups.start < part.groups.stop and part.sweep not in earlier:
-                better = reach[part.kind][part.span]
-                if part.kind == STATE:
-                    better = np.maximum(better, reach[TABLE][part.span] * (reach[TABLE][part.span] >= block.clock.end))
-                if better.min() > part.sweep:
-                    self.remove(part)
+        near = (
+            part
+            for part in self._parts.get(block.name, [])
+            if part.groups.start < groups.stop and groups.start < part.groups.stop and part.sweep not in earlier
+        )
+        self.discard(block, [part for part in near if reach[part.kind][part.span].min() > part.sweep])
 
-    def remove(self, part: Part) -> None:
-        part.path.unlink()
-        self._parts[part.block].remove(part)
+    def discard(self, block: Block, parts: list[Part]) -> None:
+        """The one place that deletes parts. It spares a result unless longer results hold all of its replicas."""
+        if not parts:
+            return
+        longest = furthest(block, [part for part in self.held(block, TABLE) if self.is_result(block, part)])
+        for part in parts:
+            if not self.is_result(block, part) or longest[part.span].min() > part.sweep:
+                part.path.unlink()
+                self._parts[part.block].remove(part)
 
     def stored_graphs(self) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """A size, realizations and their graphs' fingerprints, for each table."""

@@ -16,8 +16,8 @@ from gpu_nmmv.store.parts import STATE, TABLE
 LOCK, MARKER = ".nmmv-lock", ".nmmv-writing"
 """The first is locked with flock. The second stands in, by existing, where there is no flock."""
 
-STUDY_PATIENCE = 5
-"""Seconds. A study is held only while its list of members is written, so processes for different members take turns."""
+STUDY_PATIENCE = 60
+"""Seconds. A study is held only while members join or leave, so processes for different members take turns."""
 
 
 def check_ours(path: Path, study: bool = False) -> None:

@@ -39,6 +39,7 @@ class Manifest:
     shorter: list[Clock] = field(default_factory=list)  # earlier lengths, until the present one is finished
     choices: dict[str, Any] = field(default_factory=dict)  # shard, keep_state and own_bins, as last given
     unsealed: set[str] = field(default_factory=set)  # parts from format 1, for which the manifest vouches
+    ends: set[int] = field(default_factory=set)  # each length that a scan has had, with its burn-in
 
     @property
     def wanted(self) -> list[Grid] | None:
@@ -62,7 +63,7 @@ class Manifest:
         """This run's system with any new activation tables and functions of `system`, which must otherwise equal it."""
         unobserved: dict[str, Any] = {"observe": []}
         refuse_differences(where, unobserved | self.system.identity(), unobserved | system.identity())
-        network, observing = self.system.network, replace(self.system.observing, functions=system.observing.functions)
+        network, observing = self.system.network, self.system.observing.joined(system.observing)
         if isinstance(network, Generated) and isinstance(system.network, Generated):
             system.network.adopt(network)
             network = system.network
@@ -91,10 +92,14 @@ def holds_run(path: Path) -> bool:
 
 
 def write_manifest(path: Path, manifest: Manifest) -> None:
+    write_twice(path, MANIFESTS, content_of(manifest))
+
+
+def content_of(manifest: Manifest) -> dict[str, Any]:
     network = manifest.system.network
     for size in manifest.sizes if isinstance(network, Generated) else ():
         network.degrees(size)  # so that they are stored
-    content = {
+    return {
         "format_version": FORMAT_VERSION,
         "stream_version": STREAMS[manifest.system.draws],
         "system": manifest.system.settings(),
@@ -106,12 +111,12 @@ def write_manifest(path: Path, manifest: Manifest) -> None:
         "search": manifest.search,
         "tables": [[beta, table_digest(table)] for beta, table in manifest.system.activation.tables.items()],
         "shorter": [clock.to_json() for clock in manifest.shorter],
+        "ends": sorted(manifest.ends),
         "choices": manifest.choices,
         "unsealed": sorted(manifest.unsealed),
         "history": manifest.history,
         "blocks": [block.to_json() for block in manifest.blocks],
     }
-    write_twice(path, MANIFESTS, content)
 
 
 def write_twice(path: Path, names: tuple[str, str], content: dict[str, Any]) -> None:
@@ -140,29 +145,45 @@ def read_manifest(path: Path, given: System | None = None) -> Manifest:
     )
     system = System(network, Activation(name, **settings, tables=tables), start, seed, tuple(record), draws, *own)
     later = [Clock(**clock) for clock in content["shorter"]], content["choices"], set(content["unsealed"])
-    return Manifest(system, blocks, grids, content["search"], content["history"], *later)
+    return Manifest(system, blocks, grids, content["search"], content["history"], *later, set(content["ends"]))
+
+
+def stored_content(path: Path) -> dict[str, Any]:
+    """Empty without a run, or if all its work was withdrawn: then any system may have the folder."""
+    content = _migrated(path, _read_content(path)) if holds_run(path) else {}
+    return content if content and (content["blocks"] or content["search"]) else {}
 
 
 def stored_betas(path: Path) -> list[float]:
     """Those at which a run holds its user's own activation."""
-    return [beta for beta, _ in _migrated(path, _read_content(path))["tables"]] if holds_run(path) else []
+    return [beta for beta, _ in stored_content(path).get("tables", [])]
 
 
 def stored_draws(path: Path) -> str | None:
-    return str(_migrated(path, _read_content(path))["system"]["draws"]) if holds_run(path) else None
+    return str(content["system"]["draws"]) if (content := stored_content(path)) else None
 
 
 def stored_observing(path: Path) -> Observing:
-    return Observing.from_json(_migrated(path, _read_content(path))["observing"] if holds_run(path) else {})
+    return Observing.from_json(stored_content(path).get("observing", {}))
 
 
 def _migrated(path: Path, content: dict[str, Any]) -> dict[str, Any]:
-    """In today's format. Format 1 sealed no part, so those that lie beside its manifest are taken as its own.
+    """In today's format.
 
-    Format 3 only adds to format 2: blocks with looks, and what a search keeps of them.
+    Format 2 knew only the lengths that it could still go back to, and kept a longer table only if it was finished.
     """
-    if content["format_version"] > 1:
-        return content
+    if content["format_version"] == 1:
+        content = _from_format_1(path, content)
+    if "ends" not in content:
+        clocks = [] if content["search"] else content["blocks"][:1] + content["shorter"]
+        ends = {clock["burn_in"] + clock["sweeps"] for clock in clocks}
+        longer = {part.sweep for part in list_parts(path, TABLE) if ends and part.sweep > max(ends)}
+        content = content | {"ends": ends | longer}
+    return content
+
+
+def _from_format_1(path: Path, content: dict[str, Any]) -> dict[str, Any]:
+    """It sealed no part, so those that lie beside its manifest are taken as its own."""
     betas = {beta for block in content["blocks"] for beta, _ in block["points"]}
     return content | {
         "system": content["system"] | {"draws": "independent"},

@@ -14,41 +14,44 @@ from gpu_nmmv.store.opening import opened, stored_or_new
 from gpu_nmmv.store.parts import STATE, TABLE
 
 
-def merge_folders(paths: list[Path], out: Path) -> Folder:
-    """Copy the parts of `paths`, which stay as they are. Everything is checked before anything is written."""
-    if not paths:
-        raise InputError("give the run folders to merge")
-    sources = [Folder.open(path, (TABLE, STATE)) for path in paths]
+class Merger:
+    """Copies the parts of some runs, which stay as they are. Making one checks everything, and writes nothing."""
 
-    def plan() -> Manifest:
-        merged = stored_or_new(out, sources[0].manifest.system)
-        for source in sources:
-            merged = _joined(merged, source)
+    def __init__(self, paths: list[Path], out: Path) -> None:
+        if not paths:
+            raise InputError("give the run folders to merge")
+        self._sources, self._out = [Folder.open(path, (TABLE, STATE)) for path in paths], out
+        check = Folder(out, self.plan(warn=True), (TABLE,))
+        for source in self._sources:
+            for graphs in source.stored_graphs():
+                check.check_graphs(*graphs)
+
+    def plan(self, warn: bool = False) -> Manifest:
+        merged = stored_or_new(self._out, self._sources[0].manifest.system)
+        for source in self._sources:
+            merged = _joined(merged, source, warn)
         return merged
 
-    check = Folder(out, plan(), (TABLE,))
-    for source in sources:
-        for graphs in source.stored_graphs():
-            check.check_graphs(*graphs)
-    with opened(out, plan, "merge") as folder:
-        for source in sources:
-            for block in source.manifest.blocks:
-                for part in source.parts(block, STATE) + source.parts(block, TABLE):
-                    target = out / part.kind / part.path.name
-                    if not target.exists():
-                        with part.path.open("rb") as file:
-                            write_whole(target, partial(shutil.copyfileobj, file))
-                    folder.add(replace(part, path=target))
-        return folder
+    def carry_out(self) -> Folder:
+        with opened(self._out, self.plan, "merge") as folder:
+            for source in self._sources:
+                for block in source.manifest.blocks:
+                    for part in source.parts(block, STATE) + source.parts(block, TABLE):
+                        target = self._out / part.kind / part.path.name
+                        if not target.exists():
+                            with part.path.open("rb") as file:
+                                write_whole(target, partial(shutil.copyfileobj, file))
+                        folder.add(replace(part, path=target))
+            return folder
 
 
-def _joined(merged: Manifest, source: Folder) -> Manifest:
+def _joined(merged: Manifest, source: Folder, warn: bool) -> Manifest:
     other = source.manifest
     if merged.search or other.search:
         raise InputError("a phase diagram's search cannot be merged: only scans can")
-    tables = other.joined(merged.system, source.path).activation.tables
+    joined = other.joined(merged.system, source.path)
     ours, theirs = merged.system.activation.tables, other.system.activation.tables
-    if ours and not ours.keys() & theirs.keys():
+    if warn and ours and not ours.keys() & theirs.keys():
         log.warning(
             "%s shares no beta with the runs before it, so nothing shows that its activation is the same.", source.path
         )
@@ -57,9 +60,9 @@ def _joined(merged: Manifest, source: Folder) -> Manifest:
     blocks = {block.name: block for block in merged.blocks + other.blocks}
     grids = merged.grids + [grid for grid in other.grids if grid not in merged.grids]
     history = merged.history + [entry for entry in other.history if entry not in merged.history]
-    system = replace(merged.system, activation=replace(merged.system.activation, tables=tables))
+    observing = replace(merged.system.observing, trials=joined.observing.trials)
+    system = replace(merged.system, activation=joined.activation, observing=observing)
     shorter = sorted({*merged.shorter, *other.shorter}, key=lambda clock: clock.end)
     choices = {name: value for name, value in (other.choices | merged.choices).items() if name != "shard"}
-    return Manifest(
-        system, list(blocks.values()), grids, None, history, shorter, choices, merged.unsealed | other.unsealed
-    )
+    known = merged.unsealed | other.unsealed, merged.ends | other.ends
+    return Manifest(system, list(blocks.values()), grids, None, history, shorter, choices, *known)

@@ -56,6 +56,11 @@ class Part:
         found = read_arrays(self.path, ["seal"])
         return str(found["seal"]) if found else None
 
+    def bin_sweeps(self) -> int | None:
+        """Of a state. Format 1 does not say, and never joined bins."""
+        found = read_arrays(self.path, ["bin_sweeps"])
+        return int(found["bin_sweeps"]) if found else None
+
 
 def parse_part(path: Path) -> Part | None:
     found = _NAME.fullmatch(path.stem)
@@ -119,6 +124,7 @@ def _unpacked(stored: dict[str, np.ndarray], places: range) -> list[dict[str, np
 
 
 def read_table(part: Part, columns: list[str]) -> pa.Table:
+    """Those of the columns that it has."""
     with pq.ParquetFile(part.path) as file:
         return file.read(columns, use_threads=False)
 
@@ -153,7 +159,7 @@ def bin_lengths(sweeps: int, bin_sweeps: int) -> np.ndarray:
 
 
 def make_table(
-    system: System, block: Block, groups: range, batch: Batch, state: State, observed: list[np.ndarray] | None
+    system: System, block: Block, groups: range, batch: Batch, state: State, observed: dict[str, list[np.ndarray]]
 ) -> pa.Table | None:
     """A row for each replica; None during the burn-in."""
     clock = block.clock
@@ -173,8 +179,7 @@ def make_table(
         table[name] = _lists(state.sums[:, : len(lengths), index] / (lengths * float(block.size**power)))
     if "trace" in system.record:
         table["trace"] = _lists(state.trace[:, : state.sweep])
-    if observed is not None:
-        table["observed"] = _lists(observed)
+    table |= {name: _lists(rows) for name, rows in observed.items()}
     if clock.look_sweeps:
         table |= _looked(batch, state, sweeps // clock.look_sweeps)
     views = state.views(batch)

@@ -9,14 +9,14 @@ from gpu_nmmv.backends.base import GROUP
 from gpu_nmmv.plan.blocks import Block
 from gpu_nmmv.plan.grids import Grid, named_groups
 from gpu_nmmv.plan.jobs import Job, Shard
-from gpu_nmmv.store.folder import Folder
+from gpu_nmmv.store.folder import Folder, furthest
 from gpu_nmmv.store.parts import STATE, TABLE
 
 
 def pending(
     folder: Folder, blocks: list[Block], grids: list[Grid] | None = None, shard: Shard = (0, 1)
 ) -> Iterator[Job]:
-    """The longest stretches of unfinished groups, of `grids` if given, that go on from the same checkpoint."""
+    """The longest stretches of unfinished groups that go on from the same checkpoint; with `grids`, those `wanted`."""
     index, shards = shard
     for block in blocks:
         sources = folder.parts(block, STATE)
@@ -25,13 +25,25 @@ def pending(
             which[part.span] = number
         which[finished(folder, block)] = -1
         if grids is not None:
-            which[~named_groups(block, grids)] = -1
+            which[~wanted(folder, block, grids)] = -1
         turn = (index + int(block.name, 16)) % shards  # so that small blocks do not all fall to one shard
         which[: block.groups * turn // shards] = which[block.groups * (turn + 1) // shards :] = -1
         cuts = [0, *(np.flatnonzero(np.diff(which)) + 1).tolist(), block.groups]
         for start, stop in pairwise(cuts):
             if which[start] >= 0:
                 yield Job(block, range(start, stop), sources[which[start] - 1].sweep if which[start] else 0)
+
+
+def wanted(folder: Folder, block: Block, grids: list[Grid]) -> np.ndarray:
+    """More sweeps apply to every finished replica, also where no grid names it."""
+    return np.asarray(named_groups(block, grids) | lagging(folder, block))
+
+
+def lagging(folder: Folder, block: Block) -> np.ndarray:
+    """For each group, whether it was finished at an earlier length and is not at the block's."""
+    earlier = {end for end in folder.manifest.ends if end < block.clock.end}
+    once = furthest(block, [part for part in folder.held(block, TABLE) if part.sweep in earlier]) > 0
+    return np.asarray(once & ~finished(folder, block) if once.any() else once)
 
 
 def finished(folder: Folder, block: Block) -> np.ndarray:
@@ -69,7 +81,7 @@ def tally(folder: Folder, block: Block) -> tuple[int, int, float]:
 def _standing(folder: Folder, block: Block) -> tuple[np.ndarray, np.ndarray]:
     """For each group, whether it counts, and the sweeps that it lacks."""
     done, grids = folder.reach(block, TABLE) >= block.clock.end, folder.manifest.wanted
-    counted = np.ones(block.groups, bool) if grids is None else done | named_groups(block, grids)
+    counted = np.ones(block.groups, bool) if grids is None else done | wanted(folder, block, grids)
     return counted, np.where(done, 0, block.clock.end - folder.reach(block, STATE))
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from gpu_nmmv.errors import InputError
@@ -124,14 +123,3 @@ def read_recorded(folder: Folder, what: str) -> pd.DataFrame:
         [read_table(part, [*IDENTITY, "sweeps", what]).to_pandas() for _, part in parts], ignore_index=True
     )
     return frame.loc[_best_rows(frame), [*IDENTITY, what]].reset_index(drop=True)
-
-
-def read_observed(folder: Folder) -> pd.DataFrame:
-    """For each point and realization, the sums of its observables, over so many `repeats`."""
-    frames = []
-    for block, part in slow(measured_parts(folder, folder.manifest.blocks), "Reading"):
-        if (folder.reach(block, TABLE)[part.span] == part.sweep).any():
-            table = read_table(part, [*IDENTITY[:-1], "observed"])
-            firsts = np.flatnonzero(pc.list_value_length(table["observed"]).to_numpy())
-            frames.append(table.take(firsts).to_pandas().assign(repeats=np.diff(firsts, append=len(table))))
-    return pd.concat(frames, ignore_index=True)

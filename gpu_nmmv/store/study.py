@@ -1,18 +1,73 @@
-"""A study: one folder with an ordinary run for each combination of the varied settings."""
+"""A study: one folder with the settings that its members share, and an ordinary run for each member."""
 
 import re
+import shutil
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.stream import address
-from gpu_nmmv.networks.varying import Labels
+from gpu_nmmv.networks.varying import Labels, named
+from gpu_nmmv.store import sharing
 from gpu_nmmv.store.locking import check_ours, writing
-from gpu_nmmv.store.manifest import FORMAT_VERSION, STUDIES, read_either, write_twice
+from gpu_nmmv.store.manifest import (
+    FORMAT_VERSION,
+    STUDIES,
+    Manifest,
+    content_of,
+    read_either,
+    stored_content,
+    write_twice,
+)
+from gpu_nmmv.store.opening import opened
+from gpu_nmmv.store.parts import TABLE
+from gpu_nmmv.store.sharing import Shared
 
 
-def stored_members(path: Path) -> list[Labels]:
-    """None unless it is a study."""
-    return list(read_either(path, STUDIES)["members"]) if any((path / name).is_file() for name in STUDIES) else []
+@dataclass
+class Study:
+    path: Path
+    members: list[Labels] = field(default_factory=list)
+    shared: Shared = field(default_factory=dict)
+
+    def shared_by(self, labels: Labels) -> Shared:
+        """What a member's folder says; nothing if it has no work."""
+        content = stored_content(member_folder(self.path, labels))
+        return sharing.shared_by(content, labels) if content else {}
+
+    def strays(self) -> list[str]:
+        """How members differ from the rest, as format 2 allowed, and as a folder copied in by hand may."""
+        found = ((labels, sharing.differences(self.shared, self.shared_by(labels))) for labels in self.members)
+        return [f"{named(labels)} differs from the study: {'; '.join(own)}" for labels, own in found if own]
+
+    def write(self) -> None:
+        content = {"format_version": FORMAT_VERSION, "shared": self.shared, "members": self.members}
+        write_twice(self.path, STUDIES, content)
+
+
+@dataclass(frozen=True)
+class Applicant:
+    """A run that is to be a member. `prove` adds to its manifest what its functions give where the study knows them."""
+
+    labels: Labels
+    plan: Callable[[], Manifest]
+    prove: Callable[[Manifest, Shared], Manifest] = lambda manifest, _: manifest
+
+
+def is_study(path: Path) -> bool:
+    return any((path / name).is_file() for name in STUDIES)
+
+
+def read_study(path: Path) -> Study:
+    """Empty if there is none. Format 2 stored only the labels, so there the members say what they share."""
+    if not is_study(path):
+        return Study(path)
+    content = read_either(path, STUDIES)
+    study = Study(path, content["members"], content.get("shared", {}))
+    for labels in study.members if "shared" not in content else ():
+        study.shared = sharing.joined(study.shared, study.shared_by(labels))
+    return study
 
 
 def member_folder(path: Path, labels: Labels) -> Path:
@@ -22,18 +77,57 @@ def member_folder(path: Path, labels: Labels) -> Path:
     return path / "members" / f"{readable}-{address(ordered) % 2**24:06x}"
 
 
-def check_study(path: Path, labels: Labels) -> list[Labels]:
-    """The members that are there, which must vary the same settings."""
-    check_ours(path, study=True)
-    if (stored := stored_members(path)) and stored[0].keys() != labels.keys():
+def check_names(study: Study, labels: Labels) -> None:
+    if study.members and study.members[0].keys() != labels.keys():
         raise InputError(
-            f"{path} varies {', '.join(stored[0])}, and this {', '.join(labels)}: match it, or choose another --out"
+            f"{study.path} varies {', '.join(study.members[0])}, and this {', '.join(labels)}: match it, or choose"
+            " another --out"
         )
-    return stored
 
 
-def add_members(path: Path, members: list[Labels]) -> None:
+def admitted(path: Path, applicants: list[Applicant], warn: bool = True) -> tuple[Study, list[Applicant]]:
+    """The study as it would be with them, and those that are new. One that is there is checked by its own run."""
+    check_ours(path, study=True)
+    study, new = read_study(path), []
+    for each in applicants:
+        check_names(study, each.labels)
+        own = sharing.shared_by(content_of(each.prove(each.plan(), study.shared)), each.labels)
+        if not (listed := each.labels in study.members) or not study.shared_by(each.labels):
+            if found := sharing.differences(study.shared, own):
+                raise InputError(
+                    f"{named(each.labels)} cannot join the study in {path}: {'; '.join(found)}. Match it, or choose"
+                    " another --out"
+                )
+            if warn:
+                sharing.warn_if_unproven(study.shared, own, named(each.labels))
+            new.append(each)
+        if not listed:
+            study.members.append({name: each.labels[name] for name in (study.members or [each.labels])[0]})
+        study.shared = sharing.joined(study.shared, own)
+    return study, new
+
+
+def admit(path: Path, applicants: list[Applicant]) -> None:
+    """All or none, each with its manifest, so that `resume` knows them all."""
+    admitted(path, applicants, warn=False)  # before anything is written
     with writing(path, study=True):
-        stored = check_study(path, members[0])
-        added = [{name: labels[name] for name in (stored or members)[0]} for labels in members if labels not in stored]
-        write_twice(path, STUDIES, {"format_version": FORMAT_VERSION, "members": stored + added})
+        study, new = admitted(path, applicants)
+        study.write()
+        for each in new:
+            with opened(member_folder(path, each.labels), each.plan, "planned"):
+                pass
+
+
+def dismiss(path: Path, is_idle: Callable[[Labels, Path], bool]) -> int:
+    """Remove the members that are idle and hold no table, and say how many those were."""
+    with writing(path, study=True):
+        study = read_study(path)
+        folders = [(labels, member_folder(path, labels)) for labels in study.members]
+        gone = [labels for labels, own in folders if is_idle(labels, own) and not any((own / TABLE).glob("*"))]
+        study.members = [labels for labels in study.members if labels not in gone]
+        scopes = {key for labels in study.members for key in ("", *(sharing.scope(name, labels) for name in labels))}
+        study.shared = {key: own for key, own in study.shared.items() if key in scopes}
+        study.write()
+        for labels in gone:
+            shutil.rmtree(member_folder(path, labels), ignore_errors=True)
+    return len(gone)

@@ -1,8 +1,9 @@
 """Heterogeneous mean field. y = 2x - 1 is the mean spin at the end of a link."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.interpolate import PPoly, make_interp_spline
@@ -119,24 +120,22 @@ class MeanField:
         highest[(noise == 0) & (self._gain > 0)] = 1  # without noise, full order never ends
         return Solutions(highest, np.where(lowest < highest, lowest, np.nan))
 
-    def _stays(self, k: np.ndarray, y: np.ndarray, ages: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each noise, the mean times and the survival by age of each degree, summed over both opinions."""
+    def _over_opinions(
+        self, k: np.ndarray, y: np.ndarray, of_vote: Callable[[np.ndarray], np.ndarray]
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each noise, each degree's mean time and its `of_vote`, summed over both opinions."""
         for noise, against in zip(self.noise, minority(k, y)):
             vote = np.clip(noise + (1 - 2 * noise) * against, _LEAST_VOTE, 1 - _LEAST_VOTE)
-            times = self.residence.mean_time(vote) + self.residence.mean_time(1 - vote)
-            survival = self.residence.survival(vote, ages) + self.residence.survival(1 - vote, ages)
-            yield times, survival
+            yield self.residence.mean_time(vote) + self.residence.mean_time(1 - vote), of_vote(vote) + of_vote(1 - vote)
 
-    def mean_ages(self, k: np.ndarray, y: np.ndarray, ages: int) -> np.ndarray:
-        """Of each degree, shape (noise, k), if no age grows past `ages` - 1."""
-        rows = []
-        for times, survival in self._stays(k, y, ages):
-            rows.append(ages - 1 - survival @ np.arange(ages)[::-1] / times)
+    def mean_ages(self, k: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Of each degree, shape (noise, k)."""
+        rows = [ages / times for times, ages in self._over_opinions(k, y, self.residence.summed_ages)]
         return np.array(rows)
 
     def age_distribution(self, y: np.ndarray, ages: int) -> np.ndarray:
         """P(a) = Σ_k P(k) (S_a(Ψ_k) + S_a(1 - Ψ_k)) / (F(Ψ_k) + F(1 - Ψ_k)), shape (noise, ages)."""
         rows = []
-        for times, survival in self._stays(self.degrees.k, y, ages):
+        for times, survival in self._over_opinions(self.degrees.k, y, partial(self.residence.survival, ages=ages)):
             rows.append(self.degrees.p / times @ survival)
         return np.array(rows)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpu_nmmv.model.activation import AGE_CAP, Activation
+from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.networks.network import Degrees
 from gpu_nmmv.theory import hmf
 from gpu_nmmv.theory.residence import NoStationaryState, Residence
@@ -21,7 +21,7 @@ def stationary(
     y, (low, high) = field.solve().y, ends.T
     if name.endswith("by_degree"):
         k = np.rint(np.sqrt(low * high))
-        return np.asarray(field.by_degree(k, y) if name == "m_by_degree" else field.mean_ages(k, y, AGE_CAP + 1))[0]
+        return np.asarray(field.by_degree(k, y) if name == "m_by_degree" else field.mean_ages(k, y))[0]
     ages = field.age_distribution(y, int(high.max()) + 2)[0]
     if name == "flip_rate":
         return np.full(len(ends), ages[0])

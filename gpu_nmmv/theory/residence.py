@@ -9,7 +9,7 @@ TOLERANCE = 1e-14
 _GROWTH = 1 + 1 / 64
 _SLOPE, _BEND = 4e-3, 1e-5
 _EDGES = np.unique(np.floor(_GROWTH ** np.arange(np.log(2.0**52) / np.log(_GROWTH)))) - 1
-_ENDLESS = 1e40
+_ENDLESS, _YOUNG = 1e40, 2**12
 
 
 class NoStationaryState(InputError):
@@ -109,6 +109,18 @@ class Residence:
         step = 2.0**-12
         rate = 1 / self.mean_time(0.5 + step * np.arange(-2, 3))
         return float(rate[2] * 12 * step / (rate @ [1, -8, 0, 8, -1]))
+
+    def summed_ages(self, vote: np.ndarray) -> np.ndarray:
+        """Σ_a a S_a for each Ψ, over all ages: the young one by one, and then a geometric series for each span."""
+        survival = self.survival(vote, _YOUNG + 1)
+        edges = np.maximum(np.r_[0, np.cumsum(self._widths)], _YOUNG)
+        starts, widths, leave = edges[:-1], np.diff(edges), np.clip(vote[:, None] * self._nu, 1e-100, 1 - 1e-16)
+        lost = -np.expm1(widths * np.log1p(-leave))
+        alive = np.cumprod(np.column_stack([survival[:, -1], 1 - lost[:, :-1]]), axis=1)
+        within = ((1 - leave) * lost / leave - widths * (1 - lost)) / leave
+        within = np.where(leave * widths < 1e-6, widths * (widths - 1) / 2, within)
+        total = survival[:, :-1] @ np.arange(_YOUNG) + (alive * (starts * lost / leave + within)).sum(axis=1)
+        return np.where(self.hyperbolic & (vote * self._activation.nu0 <= 2 * self._beta), np.inf, total)
 
     def survival(self, vote: np.ndarray, ages: int) -> np.ndarray:
         """S_0 ... S_{ages-1} for each Ψ."""

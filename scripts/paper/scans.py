@@ -18,9 +18,9 @@ def _scanned(run: Path, network: str, **settings: Any) -> pd.DataFrame:
     return gpu_nmmv.results(run)
 
 
-def magnetization(folder: Path) -> pd.DataFrame:
+def magnetization(folder: Path, sweeps: int) -> pd.DataFrame:
     grid: dict[str, Any] = {"beta": "0.01,0.04,0.2,1", "noise": "0.03:0.48:16", "vary": {"regime": REGIMES}}
-    runs: dict[str, Any] = {"size": 10**4, "realizations": 4, "burn_in": 3000, "sweeps": 3000, "start": "ordered"}
+    runs: dict[str, Any] = {"size": 10**4, "realizations": 4, "burn_in": sweeps, "sweeps": sweeps, "start": "ordered"}
     table = _scanned(folder / "magnetization", "rr:k=20", **grid, **runs)
     return table[["regime", "beta", "noise", "abs_m", "abs_m_err", "hmf_m", "flag"]]
 

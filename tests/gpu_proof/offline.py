@@ -6,8 +6,7 @@ from functools import cache
 from cupy_backends.cuda.libs import nvrtc
 
 from gpu_nmmv.backends.cuda import layout
-from gpu_nmmv.backends.cuda.device import Limits
-from gpu_proof.stand_in import GPUS
+from gpu_proof.stand_in import limits
 
 ARCHITECTURES = (75, 80, 86, 89, 90, 100, 120)
 ARCHITECTURE_OF = {"T4": 75, "A100": 80, "H100": 90}
@@ -40,11 +39,6 @@ def resources(architecture):
 
 def ptx():
     return _compile("-arch=compute_75", read=nvrtc.getPTX).decode()
-
-
-def limits(gpu):
-    processors, threads, shared, per_block = GPUS[gpu]
-    return Limits(processors, threads, 1024 * shared, 1024 * per_block)
 
 
 def occupancy(gpu, kernel, nodes=10**4, degree=20, replicas=4096):

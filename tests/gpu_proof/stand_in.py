@@ -6,6 +6,7 @@
 import struct
 import threading
 from contextlib import contextmanager, suppress
+from dataclasses import astuple
 from types import SimpleNamespace
 from unittest import mock
 
@@ -20,6 +21,11 @@ GPUS = {  # processors, threads on each, shared KiB on each, and for one block
     "H100": (132, 2048, 228, 227),
 }
 MOST_THREADS = {"schedule": 512, "block": 256, "group": 512, "alone": 32}  # the kernels' launch bounds
+
+
+def limits(gpu):
+    processors, threads, shared, per_block = GPUS[gpu]
+    return device.Limits(processors, threads, 1024 * shared, 1024 * per_block, registers_per_processor=2**16)
 
 
 class Machine:
@@ -54,7 +60,7 @@ class Device:
 
     @property
     def attributes(self):
-        return dict(zip(device.ATTRIBUTES, (np.array(GPUS[self._machine.gpu]) * [1, 1, 1024, 1024]).tolist()))
+        return dict(zip(device.ATTRIBUTES, astuple(limits(self._machine.gpu))))
 
     @property
     def compute_capability(self):
@@ -76,8 +82,18 @@ class Stream:
     def __exit__(self, *_):
         del self._machine.current.stream
 
+
+class Event:
+    """The only way to wait, since waiting on a stream spins."""
+
+    def __init__(self, block):
+        assert block, "the host would spin"
+
+    def record(self, stream):
+        self._stream = stream
+
     def synchronize(self):
-        self._pending = 0
+        self._stream._pending = 0
 
 
 class Array:
@@ -180,6 +196,7 @@ def module(machine):
         cuda=SimpleNamespace(
             Device=lambda device: Device(machine, device),
             Stream=lambda *, non_blocking: Stream(machine),
+            Event=lambda *, block, disable_timing: Event(block),
             runtime=runtime,
             nvrtc=SimpleNamespace(getSupportedArchs=lambda: (75, 80, 90), getVersion=lambda: (13, 0)),
         ),

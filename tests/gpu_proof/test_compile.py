@@ -41,3 +41,12 @@ def test_the_hosts_constants_are_the_kernels():
         assert f"constexpr u32 {name} = {getattr(layout, name)};" in layout.source()
     assert f"constexpr u32 HEAVIEST = {balance.HEAVIEST};" in layout.source()
     assert f"constexpr u32 BALANCE_SUMS = {balance.SUMS};" in layout.source()
+
+
+@pytest.mark.parametrize("gpu", ["T4", "A100", "H100"])
+def test_blocks_are_sized_for_what_the_registers_allow(gpu):
+    assert max(used for used, _ in offline.resources(offline.ARCHITECTURE_OF[gpu]).values()) <= layout.REGISTERS
+    device = offline.limits(gpu)
+    for kernel, each in (("block", 8), ("group", 4)):
+        threads = layout.choose_layout(kernel, 2000, 4, each * device.processors, device).threads
+        assert each * threads * layout.REGISTERS == device.registers_per_processor

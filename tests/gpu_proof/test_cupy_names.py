@@ -38,6 +38,7 @@ def test_every_name_and_keyword_is_cupys():
     for own, real in (
         ("Device", cupy.cuda.Device),
         ("Stream", cupy.cuda.Stream),
+        ("Event", cupy.cuda.Event),
         ("Array", cupy.ndarray),
         ("Kernel", cupy.RawKernel),
         ("RawModule", cupy.RawModule),

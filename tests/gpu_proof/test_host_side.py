@@ -8,10 +8,10 @@ import pytest
 from helpers import advanced, assert_same_run, batch_of, random_graph, scan, started
 
 import gpu_nmmv
-from gpu_nmmv.api import checks
+from gpu_nmmv.api import doctor
 from gpu_nmmv.backends import open_backend
 from gpu_nmmv.backends.cuda import backend as backend_module
-from gpu_nmmv.backends.cuda import device
+from gpu_nmmv.backends.cuda import device, trial
 from gpu_nmmv.backends.cuda.backend import CudaBackend
 from gpu_nmmv.backends.cuda.session import CudaSession
 from gpu_nmmv.execute.cluster import piece
@@ -98,10 +98,10 @@ def test_without_a_gpu(nmmv, monkeypatch, tmp_path, cupy, cause):
 
 
 def test_doctor_checks_and_times_each_device(nmmv, monkeypatch):
-    bench = checks.bench
+    bench = doctor.bench
     tiny = {"seconds": 0.01, "size": 30, "replicas": 2, "realizations": 1}
-    monkeypatch.setattr(checks, "bench", lambda **options: bench(**options | tiny))
-    monkeypatch.setattr(backend_module, "TRIAL_NODES", (0,))
+    monkeypatch.setattr(doctor, "bench", lambda **options: bench(**options | tiny))
+    monkeypatch.setattr(trial, "TRIAL_NODES", (0,))
     with emulated(devices=2):
         report = nmmv.table("doctor").set_index("item")
         assert "no GPU number 2" in nmmv("bench --backend cuda --device 2", status=2).stderr

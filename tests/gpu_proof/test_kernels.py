@@ -20,7 +20,7 @@ from gpu_nmmv.backends.cuda.layout import EVERY_KERNEL
 from gpu_nmmv.backends.cuda.session import CudaSession
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.networks.families import parse_family
-from gpu_proof.emulator import DeviceFault, kernel_names
+from gpu_proof.emulator import kernel_names
 from gpu_proof.report import count
 from gpu_proof.stand_in import emulated
 
@@ -33,7 +33,9 @@ CASES = {
     "mixed": lambda **how: batch_of(
         [random_graph(103, 300, seed, 45 * seed) for seed in range(3)], [2, 1, 2], beta=[0.001, 2], **how
     ),
-    "windows": lambda **how: batch_of([random_graph(2100, 5000, hub=700)], [1], sweeps=2, **how),
+    "windows": lambda **how: batch_of(
+        [random_graph(2100, 5000, hub=700), random_graph(2100, 900, 1)], [1, 1], sweeps=2, **how
+    ),
 }
 BLOCK, GROUP, ALONE = (next(each for each in EVERY_KERNEL if each.kind == kind) for kind in ("block", "group", "alone"))
 
@@ -113,7 +115,7 @@ def test_removing_any_barrier_is_caught(barrier):
         if atomic:
             assert not agrees(gpu, CASES["mixed"](), shape, 128)
         else:
-            with pytest.raises(DeviceFault, match="data race"):
+            with pytest.raises(InputError, match="data race"):
                 agrees(gpu, CASES["mixed"](), shape, 64)
 
 
@@ -123,6 +125,23 @@ def test_removing_a_conflict_check_makes_the_backend_refuse_the_device(check, ke
     assert layout.source().count(check) == 1
     with emulated(edit=lambda source: source.replace(check, "")), pytest.raises(InputError, match="wrong result"):
         open_backend("cuda", gpu_kernel=kernel)
+
+
+@pytest.mark.parametrize("pairwise", [False, True])
+@pytest.mark.parametrize(
+    ("shape", "right", "wrong"),
+    [
+        (GROUP, "(u64)team.realization * windows + number) * room", "(u64)team.realization * windows + number) * window.count"),  # noqa: E501
+        (GROUP, "neighbours += 4 * quad_starts[team.realization];", ""),
+        (GROUP, "coarse, replica, step, window.sweep", "coarse, replica, step - window.first, window.sweep"),
+        (BLOCK, "if (coarse == threshold >> FINE_BITS)", "if (false)"),
+    ],
+    ids=["stride", "graph", "step of the fine draw", "no fine draw"],
+)  # fmt: skip
+def test_the_self_check_meets_several_realizations_windows_and_fine_draws(shape, right, wrong, pairwise):
+    assert layout.source().count(right) == 1
+    with emulated(edit=lambda source: source.replace(right, wrong)), pytest.raises(InputError, match="no usable GPU"):
+        open_backend("cuda", gpu_kernel=shape.kind).check(shape, pairwise)
 
 
 def test_address_sanitizer_sees_shared_memory_that_is_too_small(monkeypatch):

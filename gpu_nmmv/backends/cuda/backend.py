@@ -1,19 +1,19 @@
 """The `cuda` backend: chooses a kernel for each batch, and checks it before it is trusted."""
 
 import time
-from dataclasses import replace
 from functools import partial
 
 from gpu_nmmv.backends import selftest
 from gpu_nmmv.backends.base import GROUP, Appetite, Batch, State
 from gpu_nmmv.backends.cuda import layout as shapes
 from gpu_nmmv.backends.cuda.agents import ByReplica, ByTeam
-from gpu_nmmv.backends.cuda.device import Gpu, NoGpu
-from gpu_nmmv.backends.cuda.layout import WARP, WINDOW, Layout
+from gpu_nmmv.backends.cuda.device import REPORT, Gpu, NoGpu
+from gpu_nmmv.backends.cuda.layout import WARP, Layout
 from gpu_nmmv.backends.cuda.session import SCHEDULE_BYTES, CudaSession
+from gpu_nmmv.backends.cuda.trial import trial_batch, trial_layout
 from gpu_nmmv.backends.reference import NumpyBackend
 from gpu_nmmv.log import log
-from gpu_nmmv.machine import compiling
+from gpu_nmmv.machine import compiling, in_bytes
 
 BATCHES_AT_ONCE = 8
 """A search's round has about this many sizes and lengths."""
@@ -28,10 +28,8 @@ WELL_FILLED, WORTH_TIMING = 1 / 2, 1 / 8
 """A short job takes the group kernel if that fills the first share of both lanes and processors. A long one tries it
 if it fills the second share of its lanes."""
 
-TRIAL_NODES = (0, WINDOW, 2**16)
-"""A check goes past the largest of these that the job reaches: several windows, and then indices beyond 16 bits."""
-
-BEYOND = 131
+USABLE, FOR_SCHEDULES = 0.8, 1 / 4
+"""The share of the free memory that is planned with, and the most of that which goes to schedules."""
 
 
 class CudaBackend:
@@ -42,16 +40,28 @@ class CudaBackend:
             self.gpu, self.kernel = Gpu(device, shapes.source(), shapes.OPTIONS), kernel
         self._trusted: set[tuple[object, ...]] = set()
         self._faster: dict[tuple[object, ...], str] = {}
-        self.check(Layout("block" if kernel == "auto" else kernel, 0, 16, True, 2 * WARP), pairwise=False)
+        self._room, self._cramped = SCHEDULE_BYTES, False
+        try:
+            self.check(Layout("block" if kernel == "auto" else kernel, 0, 16, True, 2 * WARP), pairwise=False)
+        except MemoryError:
+            raise NoGpu(f"{self.describe()}, has no free memory", "see in nvidia-smi what else is using it") from None
 
     def describe(self) -> str:
         return self.gpu.description
 
     def appetite(self, group_bytes: int, groups_each: int) -> Appetite:
-        usable = 0.8 * self.gpu.free_bytes() - BATCHES_AT_ONCE * SCHEDULE_BYTES
+        free, filling = self.gpu.free_bytes(), self.gpu.limits.processors * FILLING_REPLICAS
+        self._room = int(min(SCHEDULE_BYTES, FOR_SCHEDULES * USABLE * free / BATCHES_AT_ONCE))
+        fitting = int((USABLE * free - BATCHES_AT_ONCE * self._room) // group_bytes)
+        if GROUP * fitting < WELL_FILLED * filling and not self._cramped:
+            self._cramped = True
+            log.warning(
+                "The GPU has %s free, which holds %d replicas at once where %d would fill it: --backend cpu may be"
+                " faster.", in_bytes(free), GROUP * fitting, filling,
+            )  # fmt: skip
         # Past 2 GB a batch is no faster, and only slower to save; but large graphs need several groups.
-        most = int(min(usable // group_bytes, max(2**31 // group_bytes, 16), 2**14))
-        return Appetite(most, self.gpu.limits.processors * FILLING_REPLICAS, BATCHES_AT_ONCE, wants_filling=True)
+        most = min(fitting, max(2**31 // group_bytes, 16), 2**14)
+        return Appetite(most, filling, BATCHES_AT_ONCE, wants_filling=True)
 
     def layout(self, kernel: str, batch: Batch) -> Layout:
         blocks, graph = (ByReplica if kernel == "block" else ByTeam).blocks(batch), batch.groups[0].graph
@@ -62,7 +72,7 @@ class CudaBackend:
 
     def _session(self, kernel: str, batch: Batch, state: State) -> CudaSession:
         self.check(layout := self.layout(kernel, batch), batch.pairwise)
-        return CudaSession(self.gpu, layout, batch, state)
+        return CudaSession(self.gpu, layout, batch, state, self._room)
 
     def _choose(self, batch: Batch, state: State) -> str:
         teams = ByTeam.blocks(batch)
@@ -70,7 +80,9 @@ class CudaBackend:
         if len(batch.ids) * batch.nodes * (batch.clock.end - state.sweep) < LONG_JOB or filled < WORTH_TIMING:
             # A team keeps to one processor, and the block kernel spreads its replicas over many.
             return "group" if filled >= WELL_FILLED and teams >= WELL_FILLED * self.gpu.limits.processors else "block"
-        alike = (batch.nodes, len(batch.ids).bit_length(), batch.groups[0].count, batch.pairwise)
+        graph, processors = batch.groups[0].graph, self.gpu.limits.processors
+        shape = round(2 * graph.edges / graph.nodes), int(graph.degrees.max()), len(batch.ids), 4 * teams // processors
+        alike = (batch.nodes, batch.groups[0].count, batch.pairwise, *(count.bit_length() for count in shape))
         if alike not in self._faster:
             rates = {kernel: self._rate(kernel, batch, state) for kernel in ("block", "group")}
             self._faster[alike] = max(rates, key=rates.__getitem__)
@@ -78,37 +90,31 @@ class CudaBackend:
         return self._faster[alike]
 
     def _rate(self, kernel: str, batch: Batch, state: State) -> float:
-        """Windows a second, on a copy that is thrown away."""
+        """Windows a second with the device to itself, on a copy that is thrown away."""
         try:
             session = self._session(kernel, batch, state)
         except MemoryError:
             return 0
         first, done, count, rate = state.sweep * session.layout.windows_per_sweep, 0, 1, 0.0
-        while count := min(count, session.windows_left - done):
-            began = time.perf_counter()
-            session.advance_windows(first + done, count)
-            seconds = time.perf_counter() - began
-            done, rate = done + count, count / seconds
-            count *= 4 * (seconds < TRIAL_SECONDS / 2 or done == 1)
+        with self.gpu.gate.alone():
+            while count := min(count, session.windows_left - done):
+                began = time.perf_counter()
+                session.advance_windows(first + done, count)
+                seconds = time.perf_counter() - began
+                done, rate = done + count, count / seconds
+                count *= 4 * (seconds < TRIAL_SECONDS / 2 or done == 1)
         return rate
 
     def check(self, layout: Layout, pairwise: bool) -> None:
         """Run the kernels of this layout, in its shape, on a graph with hubs, against the reference."""
-        nodes = BEYOND + max(nodes for nodes in TRIAL_NODES if nodes <= layout.nodes)
-        trial = replace(layout, nodes=nodes)
+        trial = trial_layout(layout)
         if (trial, pairwise) in self._trusted:
             return
-        counts = (2, 1) if layout.kind == "block" else (GROUP // 2 + 3, 1) if nodes < WINDOW else (3,)
-        run = partial(selftest.run, batch=selftest.trial_batch(nodes, counts, pairwise), strides=(1, 1))
-        try:
-            with compiling.timed():
-                same = run(partial(CudaSession, self.gpu, trial)).same_as(run(NumpyBackend().load))
-        except MemoryError:
-            raise
-        except Exception as error:  # the driver and CuPy each fail in their own way
-            cause = f"{layout.advancer} fails on {self.describe()} ({type(error).__name__}: {error})"
-            raise NoGpu(cause, "please report the output of `nmmv doctor`") from error
+        with compiling.timed():
+            run = partial(selftest.run, batch=trial_batch(trial, pairwise), strides=(1, 1))
+            load = partial(CudaSession, self.gpu, trial, windows=trial.windows_per_sweep)
+            same = run(load).same_as(run(NumpyBackend().load))
         if not same:
             cause = f"{layout.advancer} gave a wrong result on {self.describe()} in a check against the reference"
-            raise NoGpu(cause, "please report the output of `nmmv doctor`")
+            raise NoGpu(cause, REPORT)
         self._trusted.add((trial, pairwise))

@@ -1,11 +1,14 @@
 """Finding a GPU, and saying what is wrong when there is none."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import import_module
 from importlib.metadata import distributions
 from typing import Any
 
+from gpu_nmmv.backends.cuda.gate import Gate
 from gpu_nmmv.errors import InputError
 
 
@@ -29,6 +32,9 @@ def install_advice() -> str:
     return f"repair {found[0]} with the tool that installed it, and add no other CuPy" if found else fresh
 
 
+REPORT = "please report the output of `nmmv doctor`"
+
+
 class NoGpu(InputError):
     def __init__(self, cause: str, remedy: str) -> None:
         super().__init__(cause, remedy)
@@ -43,6 +49,7 @@ ATTRIBUTES = (
     "MaxThreadsPerMultiProcessor",
     "MaxSharedMemoryPerMultiprocessor",
     "MaxSharedMemoryPerBlockOptin",
+    "MaxRegistersPerMultiprocessor",
 )
 
 
@@ -52,6 +59,7 @@ class Limits:
     threads_per_processor: int
     shared_per_processor: int
     shared_per_block: int
+    registers_per_processor: int
 
 
 def load_cupy() -> Any:
@@ -90,7 +98,7 @@ class Gpu:
     def __init__(self, number: int, source: str, options: tuple[str, ...]) -> None:
         if number >= (count := device_count()):
             raise InputError(f"there is no GPU number {number}: --device takes 0 to {count - 1} here")
-        self.cupy = load_cupy()
+        self.cupy, self.gate = load_cupy(), Gate()
         try:
             self.device = self.cupy.cuda.Device(number)
             self.device.use()
@@ -114,7 +122,18 @@ class Gpu:
                 f'run pip uninstall {" ".join(cupy_packages())}, and then pip install ".[cuda12]", which begins at 50',
             )
 
+    @contextmanager
+    def doing(self, what: str) -> Iterator[None]:
+        """Makes it current. Whatever then goes wrong, but for a lack of memory, is its fault."""
+        try:
+            self.device.use()
+            yield
+        except MemoryError:
+            raise
+        except Exception as error:  # the driver and CuPy each fail in their own way
+            raise NoGpu(f"{what} fails on {self.description} ({type(error).__name__}: {error})", REPORT) from error
+
     def free_bytes(self) -> int:
-        self.device.use()
-        self.cupy.get_default_memory_pool().free_all_blocks()
-        return int(self.device.mem_info[0])
+        with self.doing("asking for the free memory"):
+            self.cupy.get_default_memory_pool().free_all_blocks()
+            return int(self.device.mem_info[0])

@@ -16,6 +16,9 @@ WARP, STEP_WORDS = 32, 4
 _REPLICA_WORDS = ("realization", "noise", "table_start", "table_last", "young_start", "young_count")
 REPLICA = np.dtype([("id", "<u8"), *((name, "<u4") for name in _REPLICA_WORDS)])
 
+REGISTERS = 64
+"""The most that a thread takes, by the kernels' launch bounds."""
+
 MOST_BLOCKS = 16
 """On a processor, of any device."""
 
@@ -99,7 +102,8 @@ def choose_layout(kernel: str, nodes: int, degree: float, blocks: int, limits: L
     layout = Layout(kernel, nodes, 8 * np.dtype(index_type(nodes)).itemsize, True, WARP)
     layout = replace(layout, spins_in_shared=layout.advance_shared <= limits.shared_per_block)
     fitting = limits.shared_per_processor // (layout.advance_shared + RESERVED_SHARED)
-    filling = limits.threads_per_processor / max(1, min(MOST_BLOCKS, fitting, -(-blocks // limits.processors)))
+    resident = min(limits.threads_per_processor, limits.registers_per_processor // REGISTERS)
+    filling = resident / max(1, min(MOST_BLOCKS, fitting, -(-blocks // limits.processors)))
     if kernel == "block":
         return replace(layout, threads=min(BLOCK_THREADS, _whole_warps(filling), _whole_warps(nodes / 16)))
     threads = min(GROUP_THREADS, _whole_warps(filling), _whole_warps(WARP * STEPS_PER_LEVEL * nodes / (degree + 1)))

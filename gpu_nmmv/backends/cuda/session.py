@@ -17,6 +17,8 @@ LAUNCH_SECONDS = 0.1
 """Far below the two seconds after which a GPU that drives a display kills a launch."""
 
 SCHEDULE_BYTES = 2**26
+"""The most that a session takes for the windows of one launch."""
+
 _WITHOUT_OPT_IN = 48 * 1024
 
 
@@ -26,17 +28,22 @@ class CudaSession:
     Each session has a stream of its own, so that several run side by side.
     """
 
-    def __init__(self, gpu: Gpu, layout: Layout, batch: Batch, state: State) -> None:
+    def __init__(
+        self, gpu: Gpu, layout: Layout, batch: Batch, state: State, room: int = SCHEDULE_BYTES, windows: int = 1
+    ) -> None:
+        """`room` is in bytes for the schedule. The first launch takes up to so many `windows`."""
         self._gpu, self.layout, self._batch, self._state = gpu, layout, batch, state
         self._arranged = (ByReplica if layout.kind == "block" else ByTeam)(batch, state)
         self._realizations, self._blocks = len({group.key for group in batch.groups}), self._arranged.blocks(batch)
         steps_per_window = self._realizations * layout.room if layout.scheduler else 1
         self.windows_left = (batch.clock.end - state.sweep) * layout.windows_per_sweep
-        self._most_windows = max(1, min(self.windows_left, SCHEDULE_BYTES // (18 * steps_per_window)))
-        self._windows, steps = 1, self._most_windows * steps_per_window if layout.scheduler else 1
+        self._most_windows = max(1, min(self.windows_left, room // (18 * steps_per_window)))
+        self._windows = min(windows, self._most_windows)
+        steps = self._most_windows * steps_per_window if layout.scheduler else 1
 
-        gpu.device.use()
-        self._stream = gpu.cupy.cuda.Stream(non_blocking=True)
+        with gpu.doing("opening a stream"):
+            self._stream = gpu.cupy.cuda.Stream(non_blocking=True)
+            self._done = gpu.cupy.cuda.Event(block=True, disable_timing=True)
         with self._on_device():
             self._graphs = self._upload(*_graph_arrays(batch, layout))
             self._tables = self._upload(*self._arranged.tables())
@@ -51,9 +58,13 @@ class CudaSession:
 
     @contextmanager
     def _on_device(self) -> Iterator[None]:
-        self._gpu.device.use()
-        with self._stream:
+        with self._gpu.doing(self.layout.advancer), self._stream:
             yield
+
+    def _wait(self) -> None:
+        """Asleep. Waiting on the stream itself would keep a core spinning."""
+        self._done.record(self._stream)
+        self._done.synchronize()
 
     def _upload(self, *arrays: np.ndarray) -> list[Any]:
         """Not with `cupy.asarray`, which would pin up to twice each array's bytes of host memory, and keep them.
@@ -64,7 +75,7 @@ class CudaSession:
         copies = [self._gpu.cupy.empty(array.shape, array.dtype) for array in arrays]
         for copy, array in zip(copies, arrays):
             copy.set(array)
-        self._stream.synchronize()
+        self._wait()
         return copies
 
     def advance(self, first: int, count: int) -> None:
@@ -74,9 +85,10 @@ class CudaSession:
         end = window + count
         with self._on_device():
             while window < end:
-                windows, began = min(self._windows, end - window), time.perf_counter()
-                self._launch(window, windows)
-                self._stream.synchronize()
+                with self._gpu.gate.passing():
+                    windows, began = min(self._windows, end - window), time.perf_counter()
+                    self._launch(window, windows)
+                    self._wait()
                 window += windows
                 growth = min(4, LAUNCH_SECONDS / (time.perf_counter() - began + 1e-9))
                 if windows == self._windows or growth < 1:
@@ -99,14 +111,14 @@ class CudaSession:
         self._advancer((self._blocks,), (layout.threads,), arguments, shared_mem=layout.advance_shared)
 
     def store(self) -> None:
-        state, (spins, ages, *_, oldest), (sums, trace) = self._state, self._agents, self._log
+        """All or nothing, since a device may fail meanwhile."""
+        state, agents = self._state, self._agents
         with self._on_device():
-            self._arranged.restore(spins.get(), ages.get())
-            state.oldest[:], state.sums[:] = oldest.get(), sums.get()
-            if state.trace.size:
-                state.trace[:] = trace.get()
-            if state.balance.size:
-                state.balance[:] = self._looks[-1].get()
+            spins, ages, *rest = [each.get() for each in (*agents[:2], agents[-1], *self._log, self._looks[-1])]
+        self._arranged.restore(spins, ages)
+        for own, fetched in zip((state.oldest, state.sums, state.trace, state.balance), rest):
+            if own.size:
+                own[:] = fetched
 
 
 def _graph_arrays(batch: Batch, layout: Layout) -> list[np.ndarray]:

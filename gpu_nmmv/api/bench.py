@@ -1,0 +1,69 @@
+"""`nmmv bench`."""
+
+import time
+from itertools import product
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from gpu_nmmv.api.common.options import Options, make_control, need_sizes, resolve_system
+from gpu_nmmv.backends import GPU_KERNELS, open_backend
+from gpu_nmmv.backends.base import GROUP
+from gpu_nmmv.errors import integer, positive
+from gpu_nmmv.execute.graphs import GraphSupply
+from gpu_nmmv.execute.local import Local
+from gpu_nmmv.execute.simulation import Simulation
+from gpu_nmmv.model.values import Values
+from gpu_nmmv.networks.resolve import check_fits, names_a_file
+from gpu_nmmv.plan.blocks import Block, make_clock
+from gpu_nmmv.plan.jobs import Job
+
+
+def bench(
+    network: Any = "rr:k=20",
+    *,
+    beta: Values = 0.2,
+    replicas: int = 64,
+    realizations: int | None = None,
+    seconds: float = 3,
+    **options: Unpack[Options],
+) -> pd.DataFrame:
+    """Attempted updates per second once a scan is under way, with aging and measurements on.
+
+    By default, the paper's system on one thread: N = 10⁴, and `replicas` values of the noise across
+    its transition. On a GPU, a row for each `kernel`.
+    """
+    defaults: Options = {"threads": 1}
+    if isinstance(network, str) and not names_a_file(network) and "side" not in options:
+        defaults["size"] = 10**4
+    options = defaults | options
+    system, sizes, betas = resolve_system(network, beta, Path(), options, "random")
+    need_sizes(system, sizes)
+    replicas, seconds = integer("replicas", replicas, 1, 10**6), positive("seconds", seconds)
+    points = tuple(sorted(zip(np.resize(betas, replicas).tolist(), np.linspace(0.3, 0.48, replicas).tolist())))
+    control = make_control(options, "max_time", None).alone()
+    executor = Local(control)
+    if realizations is None:
+        filling = executor.appetite(1, 1).filled_by if executor.backend.name == "cuda" else 1
+        realizations = max(-(-filling // replicas), -(-int(options["threads"] or 1) // -(-replicas // GROUP)))
+    backends = {"": executor.backend}
+    if executor.backend.name == "cuda":
+        kernels = GPU_KERNELS[1:] if control.gpu_kernel == "auto" else [control.gpu_kernel]
+        backends = {kernel: open_backend("cuda", None, control.device, kernel) for kernel in kernels}
+
+    rows = []
+    for size, (kernel, backend) in product(sizes, backends.items()):
+        block = Block(size, points, range(integer("realizations", realizations, 1)), range(1), make_clock(0, 2**31))
+        check_fits(system.network, size, block.groups * block.group_bytes(system))
+        job = Job(block, range(block.groups))
+        simulation = Simulation(system, job, GraphSupply(system, []).get(job), backend, None)
+        for duration in (seconds / 4, seconds):  # the first pass lets the ages settle
+            began, updates = time.perf_counter(), 0
+            while time.perf_counter() < began + duration:
+                updates += simulation.stride()
+        rate = updates / (time.perf_counter() - began)
+        row = {"backend": backend.name, "network": system.network.label, "size": size, "replicas": block.replicas}
+        rows.append(row | {"updates_per_second": rate, "hardware": backend.describe(), "kernel": kernel})
+    return pd.DataFrame(rows)

@@ -1,0 +1,42 @@
+"""The facts that a paper's sentence on its method needs."""
+
+import pandas as pd
+
+from gpu_nmmv.analysis.boundary import BY_STATE, LIMIT
+from gpu_nmmv.api.common.reading import Reading
+
+_COUNTS = ["size", "burn_in", "sweeps", "realizations", "replicas"]
+
+
+def facts(reading: Reading, critical: pd.DataFrame) -> pd.DataFrame:
+    """A row for each point that a run's table of f_c rests on."""
+    points, system = reading.final.table, reading.system
+    versions = sorted({entry["versions"].get("gpu-nmmv", "?") for entry in reading.manifest.history})
+    about = critical.reindex(columns=["beta", "estimator", "method", "universality", "sizes"])
+    by_state = set(about["beta"][about["method"] == BY_STATE])
+    looked = [
+        (each.beta, own.size, own.clock.burn_in, own.clock.sweeps, own.graphs, own.graphs * own.repeats)
+        for each in reading.transitions
+        if each.beta in by_state and each.state
+        for own in each.state.series
+    ]
+    rest = points.loc[~points["beta"].isin(by_state), ["beta", *_COUNTS]].itertuples(index=False)
+    rows = pd.DataFrame([*looked, *rest], columns=["beta", *_COUNTS]).merge(about)
+    rows = rows[
+        [pd.isna(used) or not used or str(size) in used.split() for size, used in zip(rows["size"], rows["sizes"])]
+    ]
+    return rows.assign(version=" and ".join(versions), seed=system.seed, draws=system.draws, start=system.start)
+
+
+def sentence(rows: pd.DataFrame) -> str:
+    """From the `facts` of one run, or of all members of a study."""
+    span = {name: " to ".join(f"{n:,}" for n in sorted({rows[name].min(), rows[name].max()})) for name in _COUNTS}
+    each = {name: " and ".join(map(str, rows[name].dropna().unique())) for name in rows if name not in ("beta", *span)}
+    assumed = f", universality class {each['universality']}" * (LIMIT in each["estimator"])
+    assumed += f", by the {each['method']}" * bool(each["method"])
+    return (
+        f"Method: gpu-nmmv {each['version']}, seed {each['seed']}, {each['draws']} draws, {each['start']} start;"
+        f" {span['size']} nodes; {span['burn_in']} sweeps of burn-in and {span['sweeps']} measured;"
+        f" {span['realizations']} realizations and {span['replicas']} replicas a point;"
+        f" estimator: {each['estimator']}{assumed}."
+    )

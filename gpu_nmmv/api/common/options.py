@@ -1,0 +1,129 @@
+"""The keywords that `scan`, `phase_diagram` and `resume` share, and their checks."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypedDict
+
+import numpy as np
+
+from gpu_nmmv.backends import BACKENDS, GPU_KERNELS
+from gpu_nmmv.errors import InputError, check_keywords, choice, integer, place, switch
+from gpu_nmmv.execute.control import Control, Duration, parse_duration
+from gpu_nmmv.log import log
+from gpu_nmmv.model.activation import AGE_CAP, Activation, Dynamics, make_activation
+from gpu_nmmv.model.own import tabulate
+from gpu_nmmv.model.rule import check_resolved
+from gpu_nmmv.model.values import Values
+from gpu_nmmv.networks.network import Network
+from gpu_nmmv.networks.own import Collection
+from gpu_nmmv.networks.resolve import Sizing, names_a_file, resolve_network, resolve_sizes
+from gpu_nmmv.plan.system import System, make_system
+from gpu_nmmv.store.manifest import holds_run, read_manifest, stored_betas, stored_draws
+
+MOST_THREADS = 4096
+
+
+class Execution(TypedDict, total=False):
+    """Where and how the work is done. None of it changes a result."""
+
+    backend: str
+    threads: int | None
+    device: int | str | None
+    gpu_kernel: str
+    scheduler: Any
+    checkpoint_every: Duration
+    progress: bool
+
+
+class Options(Execution, Sizing, Dynamics, total=False):
+    """With what is simulated, besides the network and β."""
+
+    start: Any
+    seed: int
+    draws: str
+
+
+def make_control(options: Execution, limit_name: str, limit: Duration | None) -> Control:
+    threads, device = options.get("threads"), options.get("device")
+    backend = choice("backend", options.get("backend", "auto"), BACKENDS)
+    if device is not None and backend in ("cpu", "numpy"):
+        raise InputError(f"--device chooses a GPU, and the {backend} backend uses none")
+    return Control.within(
+        parse_duration(limit_name, limit),
+        working=limit_name == "budget",  # a scan's --max-time stands for a queue's limit
+        backend=backend,
+        threads=None if threads is None else integer("threads", threads, 1, MOST_THREADS),
+        device=device if device is None or str(device) == "all" else integer("device", device),
+        gpu_kernel=choice("gpu_kernel", options.get("gpu_kernel", "auto"), GPU_KERNELS),
+        scheduler=options.get("scheduler"),
+        checkpoint_seconds=parse_duration("checkpoint_every", options.get("checkpoint_every", 60)),
+        progress=switch("progress", options.get("progress", True)),
+    )
+
+
+def need_sizes(system: System, sizes: tuple[int, ...]) -> None:
+    if not sizes:
+        network = system.network
+        raise InputError(f"the size of {network.label} is missing: give --size{' or --side' * bool(network.lattice)}")
+
+
+def _network(network: Any, out: Path, network_format: str | None, largest_component: bool) -> Network:
+    """A run's own copy stands in for a file that is gone, and answers a question about how to read one."""
+    try:
+        return resolve_network(network, network_format, largest_component)
+    except InputError as error:
+        if not (names_a_file(network) and holds_run(out)):
+            raise
+        stored = read_manifest(out).system.network
+        if stored.label == str(network) and not place("network", network).exists():
+            log.info("%s is gone: using the run's own copy.", network)
+            return stored
+        for setting in getattr(error, "settings", ()):
+            if resolve_network(network, setting, largest_component).identity == stored.identity:
+                log.warning("%s. The run has used %s, and keeps to that.", error, setting)
+                return stored
+        raise
+
+
+def tabulated_at(activation: Activation, betas: Iterable[float], function: Any, beta: Values | None) -> Activation:
+    """A user's own with tables for further β, which show whether it is the function that has been used there."""
+    if not (activation.tables and (others := set(betas) - activation.tables.keys())):
+        return activation
+    return replace(
+        activation, tables=activation.tables | tabulate(function, sorted(others), beta is not None, AGE_CAP + 2)
+    )
+
+
+def resolve_system(
+    network: Any,
+    beta: Values | None,
+    out: Path,
+    options: Options,
+    start: str,
+    record: Any = (),
+    draws: str = "independent",
+) -> tuple[System, tuple[int, ...], tuple[float, ...]]:
+    """The system, its sizes and its values of β. `start` and `draws` are a new run's defaults."""
+    check_keywords(options, Options)
+    given: dict[str, Any] = dict(options)
+    dynamics = {name: given[name] for name in Dynamics.__annotations__ if name in given}
+    activation, betas = make_activation(beta, **dynamics)
+    activation = tabulated_at(activation, stored_betas(out), given.get("activation"), beta)
+    check_resolved(
+        "nu", np.array([activation.nu0, activation.nu_inf, *(nu.max() for nu in activation.tables.values())])
+    )
+
+    resolved = _network(network, out, options.get("network_format"), options.get("largest_component", False))
+    sizes = resolve_sizes(resolved, options.get("size"), options.get("side"))
+    draws = options["draws"] if "draws" in options else stored_draws(out) or draws
+    system = make_system(resolved, activation, options.get("start", start), options.get("seed", 1), record, draws)
+    check_start(system, sizes)
+    if isinstance(resolved, Collection) and resolved.random:
+        log.warning("Errors take realizations as independent: use no more of them than there are graphs of a size.")
+    return system, sizes, betas
+
+
+def check_start(system: System, sizes: tuple[int, ...]) -> None:
+    if system.given and set(sizes) != {len(system.given.up)}:
+        raise InputError(f"the start has {len(system.given.up)} spins, so that must be the only size")

@@ -1,0 +1,115 @@
+"""Carrying out, or costing, the work that a scan names."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpu_nmmv.errors import switch
+from gpu_nmmv.execute import forecast
+from gpu_nmmv.execute.control import Control
+from gpu_nmmv.execute.executors import open_executor
+from gpu_nmmv.execute.local import Local
+from gpu_nmmv.execute.scanning import complete, warn_if_capped
+from gpu_nmmv.log import log
+from gpu_nmmv.plan import cost
+from gpu_nmmv.plan.blocks import Block
+from gpu_nmmv.plan.grids import Grid, grid_around, named_part
+from gpu_nmmv.plan.jobs import Shard, parse_shard
+from gpu_nmmv.store.folder import Folder
+from gpu_nmmv.store.manifest import Manifest
+from gpu_nmmv.store.opening import opened, tidy
+from gpu_nmmv.store.parts import TABLE
+from gpu_nmmv.store.progress import lagging, pending
+
+
+def choices_of(shard: str | None, keep_state: bool | None) -> dict[str, Any]:
+    given: dict[str, Any] = {} if shard is None else {"shard": list(parse_shard(shard))}
+    return given | ({} if keep_state is None else {"keep_state": switch("keep_state", keep_state)})
+
+
+def chosen(manifest: Manifest, choices: dict[str, Any]) -> Manifest:
+    return replace(manifest, choices=manifest.choices | choices)
+
+
+def _timed(manifest: Manifest, sweeps: int | None) -> list[Block]:
+    """The blocks at a command's length, which may be less than an unfinished extension's."""
+    return [block.timed(replace(block.clock, sweeps=sweeps or block.clock.sweeps)) for block in manifest.blocks]
+
+
+def _work(path: Path, manifest: Manifest, grids: list[Grid], sweeps: int | None) -> list[tuple[Block, Block]]:
+    """Each block in which a command has a part, with the least block that holds that part."""
+    found, folder = [], Folder(path, manifest, (TABLE,) * bool(manifest.shorter))
+    for block in _timed(manifest, sweeps):
+        own = [grid for grid in grids if grid.part_of(block)]
+        if len(behind := np.flatnonzero(lagging(folder, block))):
+            own.append(grid_around(block, int(behind[-1])))
+        found += [(block, named_part(block, own))] if own else []
+    return found
+
+
+def terms(path: Path, manifest: Manifest, grids: list[Grid], sweeps: int | None, here: bool) -> tuple[bool, Shard]:
+    """Whether to keep states, and the shard. Refuses work for which there is no room."""
+    shard, asked = tuple(manifest.choices.get("shard", (0, 1))), manifest.choices.get("keep_state")
+    blocks = [part for _, part in _work(path, manifest, grids, sweeps)]
+    keep = cost.keeps_state(manifest.system, blocks, asked)
+    forecast.check_room(path, manifest.system, blocks, keep, 1 / shard[1], here)
+    if asked is None and not keep:
+        log.info("Final states are too large to keep unasked: to add sweeps later, give --keep-state.")
+    return keep, shard
+
+
+def run_scan(
+    path: Path,
+    plan: Callable[[], Manifest],
+    control: Control,
+    named: list[Grid] | None = None,
+    sweeps: int | None = None,
+) -> Folder:
+    """Do the `named` grids, or all."""
+    planned = plan()
+    grids = named or planned.grids
+    keep, shard = terms(path, planned, grids, sweeps, here=control.scheduler is None)
+    with open_executor(control) as executor, opened(path, plan, executor.describe()) as folder:
+        manifest = folder.manifest
+        if not complete(folder, _timed(manifest, sweeps), executor, keep, grids, shard):
+            log.warning("Stopped at the time limit. The same command carries on.")
+        elif any(pending(folder, manifest.blocks, manifest.grids, shard)):
+            log.warning(
+                "%s also holds work that this command does not name and that is unfinished: `nmmv resume` does it,"
+                " and `nmmv withdraw` takes it back.", path,
+            )  # fmt: skip
+        tidy(folder)
+        warn_if_capped(folder)
+        return folder
+
+
+def costs(folder: Folder, control: Control, grids: list[Grid], sweeps: int) -> pd.DataFrame:
+    system = folder.manifest.system
+    keep, shard = terms(folder.path, folder.manifest, grids, sweeps, here=True)
+    executor = Local(control.alone())
+    log.info("Timing %s.", executor.describe())
+    blocks = [block for block, _ in _work(folder.path, folder.manifest, grids, sweeps)]
+    for width in sorted({block.width for block in blocks}):
+        if advice := cost.idle_lanes(width):
+            log.info("%s", advice)
+    rows = []
+    for block in blocks:
+        jobs = list(pending(folder, [block], grids, shard))
+        replicas, updates = sum(job.replicas for job in jobs), float(sum(job.updates for job in jobs))
+        rows.append(
+            {
+                "size": block.size,
+                "replicas": replicas,
+                "updates": updates,
+                "memory_bytes": forecast.memory_bytes(system, block, executor),
+                "disk_bytes": int(replicas * cost.disk_bytes(system, block, keep)),
+                "seconds": forecast.measure_seconds(system, jobs, executor) if updates else 0.0,
+            }
+        )
+    how = dict.fromkeys(rows[0], "sum") | {"memory_bytes": "max"}
+    del how["size"]
+    return pd.DataFrame(rows).groupby("size", as_index=False).agg(how)

@@ -1,0 +1,153 @@
+"""`nmmv config`, and reading its files for `nmmv scan --config`."""
+
+import codecs
+import inspect
+import os
+import re
+import tomllib
+from dataclasses import asdict
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from gpu_nmmv.api.common.members import members_of
+from gpu_nmmv.api.common.options import Options
+from gpu_nmmv.api.scan import scan
+from gpu_nmmv.errors import InputError, choice, place
+from gpu_nmmv.log import log
+from gpu_nmmv.model.activation import CUSTOM
+from gpu_nmmv.networks.own import Generated
+from gpu_nmmv.networks.resolve import names_a_file
+from gpu_nmmv.networks.varying import NAMES, Labels
+from gpu_nmmv.observe.schedule import default_interval
+from gpu_nmmv.plan.grids import Grid, named_groups
+from gpu_nmmv.store.belongings import START, given_graphs, graph_files
+from gpu_nmmv.store.folder import Folder, PathLike
+from gpu_nmmv.store.manifest import Manifest, read_manifest
+from gpu_nmmv.store.parts import TABLE
+from gpu_nmmv.store.sharing import USUAL, regime_of, unvaried
+from gpu_nmmv.store.study import read_study
+
+LARGEST_FILE = 2**24
+_KEYS = [
+    *(name for name in inspect.signature(scan).parameters if name != "options"),
+    *Options.__annotations__,
+]
+_OWN = (*Grid.__annotations__, "extend", "sweeps", "bin_sweeps", "observe_at", "observe_every", "tolerance")
+"""What the members of a study need not share."""
+
+_SWITCHES = ("keep_state", "dry_run", "progress", "largest_component")
+_TEXTS = ("network", "out", "network_format", "activation", "scheduler")
+
+
+def read_config(path: PathLike) -> dict[str, Any]:
+    """The keywords for `scan` in a TOML file. A network file is looked for beside it, then here."""
+    path = place("the configuration", path)
+    try:
+        with open(path, "rb") as file:
+            raw = file.read(LARGEST_FILE + 1)
+        if len(raw) > LARGEST_FILE:
+            raise InputError("it is larger than 16 MB")
+        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        stored = tomllib.loads(re.sub(r"\r\n?", "\n", raw.decode("utf-16" if wide else "utf-8-sig")))
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}, is not UTF-8, as TOML must be: save it so") from None
+    except (OSError, ValueError, RecursionError) as error:
+        raise InputError(f"cannot read the configuration {path}: {error}") from None
+
+    settings = {choice(f"key in {path}", key.replace("-", "_"), _KEYS): value for key, value in stored.items()}
+    if len(settings) < len(stored):
+        raise InputError(f"{path} gives a key twice, with - and with _")
+    for key, value in settings.items():
+        if key in _SWITCHES and not isinstance(value, bool):
+            raise InputError(f"{key} in {path} must be true or false, not {value!r}")
+        if key in _TEXTS and not isinstance(value, str):
+            raise InputError(f"{key} in {path} must be text in quotes, not {value!r}")
+        if key in ("record", "observe") and not isinstance(value, str | list):
+            raise InputError(f"{key} in {path} must be a list, not {value!r}")
+        if key in ("extend", "members") and not (
+            isinstance(value, list) and all(isinstance(item, dict) for item in value)
+        ):
+            raise InputError(f"{key} in {path} must be written as [[{key}]] tables")
+    if names_a_file(network := settings.get("network")) and (beside := Path(path).parent / str(network)).is_file():
+        settings["network"] = str(beside)
+    return settings
+
+
+def config(run: PathLike) -> str:
+    """The TOML file from which `nmmv scan --config` reproduces a scan, bit for bit."""
+    if strays := read_study(path := place("run", run)).strays():
+        raise InputError(f"no one file describes {run}, since {strays[0]}")
+    with members_of(path) as members:
+        labels, manifests = [own for own, _ in members], [read_manifest(member) for _, member in members]
+        each = [_keywords(manifest, member) for manifest, (_, member) in zip(manifests, members)]
+    vary = {name: _varied(name, labels, each) for name in labels[0]}
+    first = {name: value for name, value in unvaried(each[0], labels[0]).items() if value != USUAL}
+    changes = [{name: own[name] for name in _OWN if name in own and own[name] != first.get(name)} for own in each]
+    alike = not any(changes) and len(members) == prod(map(len, vary.values()))
+    if manifests[0].search:
+        singly = (_search_command(first | more, {n: [own[n]] for n in own}) for own, more in zip(labels, changes))
+        commands = _search_command(first, vary) if alike else "; ".join(singly)
+        raise InputError(f"{run} is no scan; it is reproduced by: {commands}")
+    for manifest, (_, member) in zip(manifests, members):
+        _check_describable(manifest, member)
+    listing = [own | more for own, more in zip(labels, changes)]
+    usual = {"extend": [], "observe_at": [], "observe_every": default_interval(manifests[0].blocks[0].clock)}
+    if any("observe_every" in own or "sweeps" in own for own in changes):
+        del usual["observe_every"]
+    settings = {name: value for name, value in first.items() if name not in usual or value != usual[name]}
+    return tomli_w.dumps(settings | ({"vary": vary} if vary else {}) | ({} if alike else {"members": listing}))
+
+
+def _keywords(manifest: Manifest, path: Path) -> dict[str, Any]:
+    """Those of one run."""
+    system, observing = manifest.system, manifest.system.observing
+    settings = system.settings()
+    if graphs := given_graphs(system.network):
+        settings["network"] = ",".join(map(os.path.abspath, graph_files(path, len(graphs))))
+    if system.given:
+        settings["start"] = os.path.abspath(path / START)
+    if manifest.search:
+        return settings | {key: manifest.search[key] for key in ("size", "beta", "tolerance")}
+    if any(observing.observable(name).stationary for name in observing.names):
+        settings["observe_every"] = observing.interval
+    if manifest.grids:
+        first, *more = map(asdict, manifest.grids)
+        settings |= first | manifest.blocks[0].clock.to_json() | {"extend": more}
+    return settings
+
+
+def _varied(name: str, labels: list[Labels], each: list[dict[str, Any]]) -> list[Any] | dict[str, Any]:
+    """Its labels or, where those are names for something else, what each stands for."""
+    if name not in NAMES:
+        return list(dict.fromkeys(own[name] for own in labels))
+    values = {own[name]: regime_of(its) if name == "regime" else its[name] for own, its in zip(labels, each)}
+    return list(values) if all(label == value for label, value in values.items()) else values
+
+
+def _check_describable(manifest: Manifest, path: Path) -> None:
+    system = manifest.system
+    if system.activation.name == CUSTOM or system.observing.marks or isinstance(system.network, Generated):
+        raise InputError(f"{path} has an activation, network or observable from Python, which a file cannot hold")
+    if not manifest.grids:
+        raise InputError(f"{path} has no grid left: all of its work was withdrawn")
+    folder = Folder(path, manifest, (TABLE,))
+    for block in manifest.blocks:
+        reach = folder.reach(block, TABLE)
+        if (reach > np.where(named_groups(block, manifest.grids), block.clock.end, 0)).any():
+            log.warning("%s also keeps replicas from work that was withdrawn, which this file does not repeat.", path)
+            return
+
+
+def _search_command(settings: dict[str, Any], vary: dict[str, Any]) -> str:
+    flags = [f"--{key.replace('_', '-')} {_flag(value)}" for key, value in settings.items() if value != []]
+    flags += [f"--vary {name}={_flag(list(values))}" for name, values in vary.items()]
+    return f"nmmv phase-diagram {' '.join(flags)} --out NEW"
+
+
+def _flag(value: Any) -> str:
+    return ",".join(map(str, value)) if isinstance(value, list) else str(value)

@@ -1,0 +1,37 @@
+"""`nmmv critical`."""
+
+import pandas as pd
+
+from gpu_nmmv.analysis.boundary import ESTIMATORS
+from gpu_nmmv.api.common.members import Run, over_members
+from gpu_nmmv.api.common.method import facts, sentence
+from gpu_nmmv.api.common.reading import Reading, warn_of_flags
+from gpu_nmmv.errors import choice, switch
+from gpu_nmmv.log import log
+
+
+def critical(run: Run, *, pairs: bool = False, estimator: str = "limit") -> pd.DataFrame:
+    """f_c(β) at infinite size, with a total error `f_c_err` of the parts `f_c_stat` and `f_c_sys`.
+
+    Where the sizes allow no extrapolation, or with `estimator="crossing"`, it is the plain Binder crossing, and for
+    a fixed graph the peak of the susceptibility; the column `estimator` says which. With `pairs`, the crossing of
+    every pair of sizes instead. The facts of the method go to the log.
+    """
+    pairs, estimator = switch("pairs", pairs), choice("estimator", estimator, ESTIMATORS)
+    behind = []
+
+    @over_members
+    def of_member(path: Run) -> pd.DataFrame:
+        reading = Reading(path)
+        if pairs or not reading.fixed:
+            reading.need_sizes()
+        if pairs:
+            return pd.DataFrame([row for each in reading.transitions for row in each.pair_rows()])
+        table = reading.critical(estimator)
+        behind.append(facts(reading, table))
+        return table
+
+    table = of_member(run)
+    if behind:
+        log.info("%s", sentence(pd.concat(behind)))
+    return warn_of_flags(table, "crossings" if pairs else "values of f_c")

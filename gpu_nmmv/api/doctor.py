@@ -1,0 +1,70 @@
+"""`nmmv doctor`."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import product
+from typing import Any
+
+import pandas as pd
+
+from gpu_nmmv.api.bench import bench
+from gpu_nmmv.backends import open_backend
+from gpu_nmmv.backends.base import GROUP
+from gpu_nmmv.backends.cuda.backend import CudaBackend
+from gpu_nmmv.backends.cuda.device import NoGpu, cupy_packages, device_count, install_advice
+from gpu_nmmv.backends.cuda.layout import EVERY_KERNEL
+from gpu_nmmv.backends.selftest import matches_reference
+from gpu_nmmv.errors import InputError
+from gpu_nmmv.machine import hardware, in_bytes, usable_cores, versions
+
+RACE_SIZES = (500, 10**4)
+
+
+def doctor() -> pd.DataFrame:
+    """Versions and hardware; then each backend and GPU, compared bit for bit with the reference and timed.
+
+    Each GPU runs every kernel, and is timed against all cores of the CPU.
+    """
+    machine = hardware() | {"memory": in_bytes(int(hardware()["memory"]))}
+    rows = [(item, "info", str(detail)) for item, detail in (versions() | machine).items()]
+    rows += [("numpy backend", "ok", "the reference"), _tried("cpu backend", _check_cpu)]
+    if len(packages := cupy_packages()) > 1:
+        rows.append(("cupy packages", "FAILED", f"{len(packages)} are installed: {install_advice()}"))
+    try:
+        for device in range(device_count()):
+            rows.append(_tried(f"cuda device {device}", partial(_check_gpu, device)))
+            for size in RACE_SIZES if rows[-1][1] == "ok" else ():
+                rows.append(_tried(f"cuda speed {device}, N={size}", partial(_race, device, size)))
+    except NoGpu as reason:
+        rows.append(("cuda backend", "unavailable", str(reason)))
+    return pd.DataFrame(rows, columns=["item", "status", "detail"])
+
+
+def _tried(item: str, check: Callable[[], str]) -> tuple[str, str, str]:
+    try:
+        return item, "ok", check()
+    except Exception as error:  # whatever went wrong belongs in the report
+        return item, "FAILED", f"{type(error).__name__}: {error}"
+
+
+def _check_cpu() -> str:
+    backend = open_backend("cpu", 1)
+    if not matches_reference(backend, 2501, (GROUP, 1)):
+        raise InputError(f"{backend.describe()}: differs from the reference")
+    rate = bench(backend="cpu", seconds=1)["updates_per_second"].iloc[0]
+    return f"{backend.describe()}: equals the reference bit for bit; {rate:.3g} updates/s"
+
+
+def _check_gpu(device: int) -> str:
+    backend = CudaBackend(device)
+    for layout, pairwise in product(EVERY_KERNEL, (False, True)):
+        backend.check(layout, pairwise)
+    return f"{backend.describe()}: all {len(EVERY_KERNEL)} kernels equal the reference bit for bit, with both draws"
+
+
+def _race(device: int, size: int) -> str:
+    shape: dict[str, Any] = {"size": size, "replicas": 512, "draws": "pairwise", "seconds": 1}
+    cpu = bench(backend="cpu", threads=usable_cores(), realizations=usable_cores(), **shape)["updates_per_second"][0]
+    rates = bench(backend="cuda", device=device, **shape)[["kernel", "updates_per_second"]].to_numpy()
+    found = ", ".join(f"{kernel} {rate:.3g} ({rate / cpu:.2g} × CPU)" for kernel, rate in rates)
+    return f"updates/s on rr:k=20: {found}; {usable_cores()} CPU threads {cpu:.3g}"

@@ -1,0 +1,62 @@
+"""`nmmv network`."""
+
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from gpu_nmmv.errors import InputError, check_keywords, integer, place
+from gpu_nmmv.model.activation import make_activation
+from gpu_nmmv.model.values import Values
+from gpu_nmmv.networks.network import Degrees, Fixed
+from gpu_nmmv.networks.resolve import Sizing, check_fits, resolve_network, resolve_size
+from gpu_nmmv.store.folder import PathLike
+from gpu_nmmv.theory.predict import hmf_critical
+from gpu_nmmv.theory.tables import Options
+
+
+def network(
+    network: Any,
+    *,
+    beta: Values | None = None,
+    seed: int = 1,
+    realization: int = 0,
+    export: PathLike | None = None,
+    **options: Unpack[Options],
+) -> pd.DataFrame:
+    """A graph's counts, its degrees, and its HMF critical noise: for the standard model unless β is given.
+
+    `seed` and `realization` pick the graph that a scan would use. `export` writes it to a new file,
+    whose suffix sets the format: .mtx, .graphml, .net, .csv, .npz, or else a plain edge list.
+    """
+    check_keywords(options, Options)
+    if "vary" in options:
+        raise InputError("vary is for scan, phase_diagram and the theory")
+    dynamics: dict[str, Any] = dict(options)
+    size, side, file_format, largest = (dynamics.pop(name, None) for name in Sizing.__annotations__)
+    activation, betas = make_activation(beta, **dynamics or ({"regime": "standard"} if beta is None else {}))
+    source = resolve_network(network, file_format, largest)
+    if (size := resolve_size(source, size, side)) is None:
+        raise InputError(f"the size of {source.label} is missing: give --size")
+    check_fits(source, size)
+    graph = source.realization(size, integer("seed", seed), integer("realization", realization))
+    if export is not None:
+        from gpu_nmmv.networks.files.export import write_graph
+
+        write_graph(place("export", export), graph, source.names if isinstance(source, Fixed) else np.arange(size))
+    degrees, sizes = graph.degrees, np.bincount(graph.components)
+    return pd.DataFrame(
+        {
+            "nodes": graph.nodes,
+            "edges": graph.edges,
+            "min_degree": int(degrees.min()),
+            "mean_degree": degrees.mean(),
+            "max_degree": int(degrees.max()),
+            "std_degree": degrees.std(),
+            "isolated": int((degrees == 0).sum()),
+            "components": len(sizes),
+            "largest_component": sizes.max(),
+            "beta": betas,
+            "hmf_f_c": [hmf_critical(Degrees.of(degrees), activation, value) for value in betas],
+        }
+    )

@@ -1,0 +1,81 @@
+"""`nmmv phase-diagram`."""
+
+import math
+from functools import partial
+from pathlib import Path
+from typing import Any, Unpack, cast
+
+import pandas as pd
+
+from gpu_nmmv.analysis.boundary import ESTIMATORS
+from gpu_nmmv.api.common.members import Work, do, without_folder
+from gpu_nmmv.api.common.options import Options, make_control, resolve_system
+from gpu_nmmv.api.common.reading import with_hmf_critical
+from gpu_nmmv.api.critical import critical
+from gpu_nmmv.errors import InputError, check_keywords, choice, place, positive
+from gpu_nmmv.execute.control import Duration
+from gpu_nmmv.log import log
+from gpu_nmmv.model.values import Values
+from gpu_nmmv.networks.network import Fixed
+from gpu_nmmv.networks.resolve import check_fits
+from gpu_nmmv.networks.varying import Vary, variants
+from gpu_nmmv.search.rounds import outcomes, run_search, with_search
+from gpu_nmmv.store.folder import PathLike
+from gpu_nmmv.store.manifest import Manifest
+from gpu_nmmv.store.opening import stored_or_new
+
+MOST_HUNTS = 10**4
+
+
+def phase_diagram(
+    network: Any = None,
+    *,
+    beta: Values | None = None,
+    out: PathLike | None = None,
+    tolerance: float = 0.002,
+    budget: Duration | None = None,
+    estimator: str = "limit",
+    vary: Vary = None,
+    **options: Unpack[Options],
+) -> pd.DataFrame:
+    """Find f_c for each β until its error is within `tolerance`, or the time `budget`, compiling aside, is spent.
+
+    With no size, it chooses sizes until the total error at infinite size meets the tolerance: by the equation of
+    state where the class is mean field, and otherwise by a ladder of sizes. With sizes, the tolerance is for their
+    plain crossing, and with one given graph for the peak of its susceptibility.
+    Returns the table of `critical`, with an `outcome`. Called again, it carries on, also to another tolerance.
+    Other keywords are those of `scan`, but runs start ordered, and draw pairwise unless sizes are given.
+    The members of a study share the budget evenly.
+    """
+    check_keywords(options, Options)
+    control = make_control(options, "budget", budget)
+    tolerance, estimator = positive("tolerance", tolerance), choice("estimator", estimator, ESTIMATORS)
+    sized = options.get("size") is not None or options.get("side") is not None
+
+    def prepare(path: Path, network: Any, beta: Values | None, **own: Any) -> Work:
+        draws = "independent" if sized else "pairwise"
+        system, sizes, betas = resolve_system(network, beta, path, cast(Options, own), "ordered", draws=draws)
+        if len(betas) > MOST_HUNTS:
+            raise InputError(f"too big: {len(betas):,} values of beta, and a phase diagram takes {MOST_HUNTS:,}")
+        if len(sizes) == 1 and not isinstance(system.network, Fixed):
+            raise InputError("a Binder crossing needs two or more sizes: give more, or none to have them chosen")
+        if sizes and control.scheduler is None:
+            check_fits(system.network, sizes[-1], 300 * sizes[-1])
+
+        def plan() -> Manifest:
+            return with_search(stored_or_new(path, system), path, sizes, betas, tolerance)
+
+        def carry_out(sharing: int) -> pd.DataFrame:
+            manifest = run_search(path, plan, control.shared(sharing)).manifest
+            if manifest.searching:
+                log.warning("The budget is spent before every beta is done. The same command carries on.")
+            if manifest.settled_blocks:
+                return critical(path, estimator=estimator)
+            blank = pd.DataFrame({"beta": betas, "f_c": math.nan, "f_c_err": math.nan})
+            return with_hmf_critical(blank, manifest).assign(outcome=list(outcomes(manifest).values()))
+
+        plan()  # refuses a conflict before anything is written
+        return Work(plan, carry_out)
+
+    run_in = partial(do, prepare, members=variants({"network": network, "beta": beta, **options}, vary))
+    return without_folder(run_in) if out is None else run_in(place("out", out))

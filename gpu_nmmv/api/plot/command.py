@@ -1,0 +1,129 @@
+"""The figures that a run allows."""
+
+from collections.abc import Callable, Iterable
+from functools import cache, partial
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from gpu_nmmv.analysis.points import POINT
+from gpu_nmmv.api.common.members import Run, each_member, members_of
+from gpu_nmmv.api.common.reading import Reading, warn_of_flags
+from gpu_nmmv.api.plot.members import Makers, observed_makers, study_makers
+from gpu_nmmv.api.plot.theory_lines import critical_lines, magnetization_lines
+from gpu_nmmv.api.recorded import expand
+from gpu_nmmv.errors import InputError, choice, listed, place
+from gpu_nmmv.log import slow
+from gpu_nmmv.plots import evidence, observables, phases, recordings, state, style
+from gpu_nmmv.store.folder import PathLike
+from gpu_nmmv.store.samples import read_recorded
+
+FORMATS = ("png", "pdf", "svg")
+
+
+def plot(
+    run: Run,
+    *,
+    kinds: str | Iterable[str] | None = None,
+    out: PathLike | None = None,
+    image_format: str = "png",
+) -> dict[str, Figure]:
+    """Matplotlib figures by kind: all that the run allows, or those in `kinds`. With `out`, also saved there.
+
+    The kinds are phase-diagram, heat-map, boundary, magnetization, binder, susceptibility, extrapolation,
+    equation-of-state, collapse, trace, ages, snapshots, and observed-NAME. A study has phase-diagram, against-SETTING,
+    magnetization and observed-NAME, which compare its members.
+    """
+    choice("image format", image_format, FORMATS)
+    out = None if out is None else place("out", out)
+    with members_of(run) as members:
+        readings = each_member(members, Reading)
+        makers = study_makers(readings) if readings[0][0] else _makers(readings[0][1])
+        makers |= observed_makers(readings)
+        figures = {}
+        for kind in [choice("figure", kind, makers) for kind in (makers if kinds is None else listed("kinds", kinds))]:
+            needs, make = makers[kind]
+            if (figure := make()) is not None:
+                figures[kind] = figure
+            elif kinds is not None:
+                raise InputError(f"this run allows no {kind} figure: that needs {needs}")
+    if out is not None:
+        out.mkdir(parents=True, exist_ok=True)
+        for kind, figure in slow(figures.items(), "Drawing"):
+            style.save(figure, Path(out, f"{kind}.{image_format}"))
+    return figures
+
+
+def _makers(reading: Reading) -> Makers:
+    manifest, system, points = reading.manifest, reading.system, reading.final.table
+    several, critical = len(manifest.sizes) > 1, reading.critical()
+    found = len(critical) > 1 and critical["f_c"].notna().any()
+    theory_line = cache(lambda: critical_lines([manifest], critical["beta"].to_numpy())[0])
+    shown = points[points["beta"].isin(style.some(points["beta"]))]
+    warn_of_flags(points, "points in these figures")
+
+    def heat_map() -> Figure | None:
+        largest = points[points["size"] == points["size"].max()]
+        if manifest.search or largest["beta"].nunique() < 2 or largest["noise"].nunique() < 2:
+            return None
+        return style.flagged(phases.heat_map(largest, critical, theory_line()), largest)
+
+    def boundary(draw: Callable[..., Figure]) -> Figure | None:
+        return style.flagged(draw(critical, theory_line()), critical, "values of $f_c$") if found else None
+
+    def against_noise(observable: str, marked: bool) -> Figure:
+        return style.flagged(observables.against_noise(shown, observable, critical if marked else None), shown)
+
+    def extrapolation() -> Figure | None:
+        fitted = {each.beta: each for each in reading.transitions if several and each.limit}
+        chosen = [fitted[beta] for beta in style.some(pd.Series(list(fitted)))] if fitted else []
+        rows = pd.DataFrame([each.ladder_row("limit") for each in chosen])
+        return style.flagged(evidence.extrapolation(chosen, rows), rows, "values of $f_c$") if chosen else None
+
+    def equation_of_state() -> Figure | None:
+        fits = {each.beta: each.state for each in reading.transitions if each.state}
+        if not fits:
+            return None
+        fits = {beta: fits[beta] for beta in style.some(pd.Series(list(fits)))}
+        rows = critical[critical["beta"].isin(fits)]
+        return style.flagged(state.equation_of_state(fits, rows), rows, "values of $f_c$")
+
+    def collapse() -> Figure | None:
+        scaled = reading.collapse() if several else ()
+        return style.flagged(evidence.collapse(scaled, reading.exponents), scaled) if len(scaled) else None
+
+    def recorded(what: str, draw: Callable[[pd.DataFrame], Figure]) -> Figure | None:
+        if what not in system.record:
+            return None
+        folder = reading.folder
+        replicas = read_recorded(folder, what)
+        replicas = replicas[replicas["size"] == replicas["size"].max()]
+        shown = style.some(replicas["beta"], 3), style.some(replicas["noise"], 4)
+        replicas = replicas[replicas["beta"].isin(shown[0]) & replicas["noise"].isin(shown[1])]
+        return draw(expand(folder, replicas if what == "ages" else replicas.drop_duplicates(POINT), what))
+
+    lattice = system.network.lattice
+    return {
+        "phase-diagram": (
+            "two or more values of beta and of the noise",
+            lambda: boundary(phases.diagram) or heat_map(),
+        ),
+        "heat-map": ("a scan of two or more values of beta and of the noise", heat_map),
+        "boundary": ("f_c at two or more values of beta", lambda: boundary(phases.boundary)),
+        "magnetization": (
+            "",
+            lambda: style.flagged(observables.magnetization(shown, magnetization_lines(manifest, shown)), shown),
+        ),
+        "binder": ("", lambda: against_noise("binder", several)),
+        "susceptibility": ("", lambda: against_noise("chi", reading.fixed)),
+        "extrapolation": ("three or more sizes with points near f_c", extrapolation),
+        "equation-of-state": ("a phase diagram that chose its own sizes, in the mean-field class", equation_of_state),
+        "collapse": ("a Binder crossing with three or more points near it", collapse),
+        "trace": ("--record trace", lambda: recorded("trace", recordings.traces)),
+        "ages": ("--record ages", lambda: recorded("ages", recordings.ages)),
+        "snapshots": (
+            "a lattice and --record spins",
+            lambda: recorded("spins", partial(recordings.snapshots, lattice=lattice)) if lattice else None,
+        ),
+    }

@@ -1,0 +1,40 @@
+"""`nmmv results`."""
+
+import pandas as pd
+
+from gpu_nmmv.analysis.boundary import worst_point
+from gpu_nmmv.api.common.members import Run, over_members
+from gpu_nmmv.api.common.reading import Reading
+from gpu_nmmv.errors import switch
+from gpu_nmmv.log import log
+from gpu_nmmv.model.activation import AGE_CAP
+from gpu_nmmv.theory import predict
+
+
+@over_members
+def results(run: Run, *, replicas: bool = False) -> pd.DataFrame:
+    """Every observable of each point with its error, the HMF value, and the quality of the run.
+
+    With `replicas`, each replica's own time averages instead.
+    """
+    replicas, reading = switch("replicas", replicas), Reading(run)
+    if replicas:
+        return reading.samples.averages()
+    system, table = reading.system, reading.points.table
+    degrees = {size: system.network.degrees(size) for size in table["size"].unique()}
+    table.insert(table.columns.get_loc("tau") + 1, "hmf_m", predict.at_points(table, degrees, system.activation, "hmf"))
+    reached = table.pop("oldest") == AGE_CAP
+    felt = [beta for beta in table["beta"][reached].unique() if system.feels_cap(beta)]
+    table = table.assign(age_capped=reached & table["beta"].isin(felt), remedy=table.pop("remedy"))
+    table.attrs["lattice"] = system.network.lattice is not None
+
+    doubtful = table[table["flag"] != "ok"]
+    if len(doubtful) and reading.manifest.search:
+        log.warning("%d of %d points are flagged, mostly a search's early trials.", len(doubtful), len(table))
+    elif len(doubtful):
+        worst = worst_point(doubtful)
+        log.warning(
+            "%d of %d points are flagged; for the worst (size %d, beta %g, noise %g), %s.",
+            len(doubtful), len(table), worst["size"], worst["beta"], worst["noise"], worst["remedy"],
+        )  # fmt: skip
+    return table

@@ -1,0 +1,150 @@
+"""`nmmv scan`."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, Unpack, cast
+
+import numpy as np
+import pandas as pd
+
+from gpu_nmmv.api.common.members import Work, do, without_folder
+from gpu_nmmv.api.common.options import Options, check_start, make_control, need_sizes, resolve_system
+from gpu_nmmv.api.common.scanning import choices_of, chosen, costs, run_scan, terms
+from gpu_nmmv.api.status import status_of
+from gpu_nmmv.backends.base import Clock
+from gpu_nmmv.errors import InputError, check_keywords, choice, integer, listed, place, switch
+from gpu_nmmv.execute.control import Duration
+from gpu_nmmv.log import log
+from gpu_nmmv.model.rule import check_resolved
+from gpu_nmmv.model.stream import PAIR_IDS
+from gpu_nmmv.model.values import MOST_VALUES, Values, parse_counts, parse_values
+from gpu_nmmv.networks.varying import Vary, picked, reusable, variants
+from gpu_nmmv.observe.schedule import make_observing
+from gpu_nmmv.plan.blocks import make_clock
+from gpu_nmmv.plan.grids import Grid
+from gpu_nmmv.plan.system import System
+from gpu_nmmv.store.folder import Folder, PathLike
+from gpu_nmmv.store.manifest import Manifest, stored_observing
+from gpu_nmmv.store.opening import stored_or_new, with_grids
+
+
+def scan(
+    network: Any = None,
+    *,
+    beta: Values | None = None,
+    noise: Values,
+    out: PathLike | None = None,
+    realizations: int = 8,
+    repeats: int = 1,
+    burn_in: int = 2000,
+    sweeps: int = 10000,
+    bin_sweeps: int | None = None,
+    record: str | Iterable[str] = (),
+    extend: Iterable[Mapping[str, Any]] = (),
+    vary: Vary = None,
+    members: Iterable[Mapping[str, Any]] | None = None,
+    observe: Any = (),
+    observe_at: Values | None = None,
+    observe_every: int | None = None,
+    keep_state: bool | None = None,
+    shard: str | None = None,
+    max_time: Duration | None = None,
+    dry_run: bool = False,
+    **options: Unpack[Options],
+) -> pd.DataFrame:
+    """Simulate every β × noise × size × realization × repeat into the folder `out`, and return its `status`.
+
+    `network` is a specification such as "rr:k=20", a path, a graph, a matrix, a table of edges, a list of
+    those, or a function network(size, seed) that returns one.
+    Each keyword is the flag of `nmmv scan` with that name; `activation` may also be a function nu(age)
+    or nu(age, beta), and `scheduler` a Dask Client. `extend` lists further grids, each by the size, beta,
+    noise, realizations or repeats in which it differs. Called again, `scan` resumes or extends the run.
+    `vary` maps settings to their values. `members` picks among their combinations, each by its labels and by the
+    grid, length or times of observing in which it differs. `observe` may list functions of (graph, spins, ages).
+    Without `out`, it returns the table of `results`, which other functions take in place of a folder.
+    With `dry_run`, it writes nothing and returns what the scan would cost.
+    """
+    check_keywords(options, Options)
+    control, dry_run = make_control(options, "max_time", max_time), switch("dry_run", dry_run)
+    choices = {"shard": [0, 1]} | choices_of(shard, keep_state)
+    record, observe = reusable(record), reusable(observe)
+    own: dict[str, Any] = {"beta": beta, "noise": noise, "realizations": realizations, "repeats": repeats}
+    own |= {"sweeps": sweeps, "bin_sweeps": bin_sweeps, "extend": _tables("extend", extend)}
+    own |= {"observe_at": observe_at, "observe_every": observe_every}
+
+    def prepare(path: Path, network: Any, **given: Any) -> Work:
+        asked = {name: given.pop(name) for name in own}
+        clock = make_clock(burn_in, asked["sweeps"], asked["bin_sweeps"])
+        system, sizes, betas = resolve_system(network, asked["beta"], path, cast(Options, given), "random", record)
+        need_sizes(system, sizes)
+        first = {name: asked[name] for name in ("noise", "realizations", "repeats")} | {"size": sizes, "beta": betas}
+        first["noise"] = reusable(first["noise"])
+        grids = [_grid(system, first | more) for more in [{}, *_tables("extend", asked["extend"])]]
+        system = _observing(system, path, (observe, asked["observe_at"], asked["observe_every"]), clock, grids)
+
+        def plan() -> Manifest:
+            stored = stored_or_new(path, system)
+            return chosen(with_grids(stored, path, grids, clock, asked["bin_sweeps"] is not None), choices)
+
+        def carry_out(_: int) -> pd.DataFrame:
+            for grid in grids:
+                log.info("Grid: %s.", grid.describe())
+            if not dry_run:
+                return status_of(run_scan(path, plan, control, grids, clock.sweeps))
+            return costs(Folder(path, plan()), control, grids, clock.sweeps)
+
+        if vary is not None:
+            terms(path, plan(), grids, clock.sweeps, here=control.scheduler is None)
+        return Work(plan, carry_out)
+
+    def run_in(path: Path) -> pd.DataFrame:
+        every = variants({"network": network, **own, **options}, vary)
+        table = do(
+            prepare, path, every if members is None else picked(every, _tables("members", members), own), dry_run
+        )
+        if out is not None or dry_run:
+            return table
+        from gpu_nmmv.api.results import results
+
+        return results(path)
+
+    if out is None:
+        choices["keep_state"] = False
+    return without_folder(run_in) if out is None else run_in(place("out", out))
+
+
+def _tables(name: str, given: Any) -> list[dict[str, Any]]:
+    tables = listed(name, given)
+    if not all(isinstance(each, Mapping) for each in tables):
+        raise InputError(f"{name} must be a list of dictionaries, not {given!r}")
+    return [{key: reusable(value) for key, value in each.items()} for each in tables]
+
+
+def _observing(system: System, path: Path, asked: tuple[Any, Any, Any], clock: Clock, grids: list[Grid]) -> System:
+    graph_of = partial(system.network.realization, seed=system.seed, number=0)
+    observing = make_observing(*asked, clock, stored_observing(path), graph_of, grids[0].size[0])
+    if "entropy_production" in observing.names:
+        if not system.activation.constant:
+            raise InputError("entropy_production is defined for the standard model only: no flip undoes an age")
+        if any({0, 1} & set(grid.noise) for grid in grids):
+            raise InputError("entropy_production is infinite at a noise of 0 or 1")
+    return replace(system, observing=observing)
+
+
+def _grid(system: System, axes: dict[str, Any]) -> Grid:
+    for name in axes:
+        choice("key in extend", name, Grid.__annotations__)
+    sizes, betas = parse_counts("size", axes["size"]), parse_values("beta", axes["beta"])
+    noise = parse_values("noise", axes["noise"], 0, 1, most=MOST_VALUES // (len(sizes) * len(betas)))
+    check_resolved("noise", np.array(noise))
+    for size in sizes:
+        system.network.check(size)
+        check_start(system, (size,))
+    if system.activation.tables and set(betas) - system.activation.tables.keys():
+        raise InputError("with your own activation, give every beta in the scan itself and not in extend")
+    grid = Grid(sizes, betas, noise, *(integer(name, axes[name], 1, 2**31) for name in ("realizations", "repeats")))
+    if system.draws == "pairwise" and grid.repeats > PAIR_IDS:
+        raise InputError(f"pairwise draws tell {PAIR_IDS:,} repeats apart: use more realizations, or independent draws")
+    return grid

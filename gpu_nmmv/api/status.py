@@ -1,0 +1,38 @@
+"""`nmmv status`."""
+
+import numpy as np
+import pandas as pd
+
+from gpu_nmmv.api.common.members import Run, on_disk, over_members
+from gpu_nmmv.store.folder import Folder
+from gpu_nmmv.store.parts import STATE, TABLE
+from gpu_nmmv.store.progress import tally
+from gpu_nmmv.store.study import is_study, read_study
+
+
+def status(run: Run) -> pd.DataFrame:
+    """For each size: its replicas, those finished, the share of updates done, and "complete" or "partial"."""
+    with on_disk(run) as path:
+        if is_study(path) and not read_study(path).members:
+            return _table([], searching=False)
+        return over_members(lambda member: status_of(Folder.open(member, (TABLE, STATE))))(path)
+
+
+def status_of(folder: Folder) -> pd.DataFrame:
+    rows = []
+    for block in folder.manifest.blocks:
+        replicas, done, left = tally(folder, block)
+        stored = sum(part.bytes for kind in (TABLE, STATE) for part in folder.parts(block, kind))
+        rows.append(
+            (block.size, replicas, done, float(replicas * block.size * block.clock.end), left * block.size, stored)
+        )
+    return _table(rows, folder.manifest.searching)
+
+
+def _table(rows: list[tuple[int, int, int, float, float, int]], searching: bool) -> pd.DataFrame:
+    table = pd.DataFrame(rows, columns=["size", "replicas", "finished", "updates", "left", "bytes"])
+    table = table.groupby("size", as_index=False).sum()
+    table = table[table["replicas"] > 0].reset_index(drop=True)
+    table.insert(3, "done", 1 - table.pop("left") / table["updates"])
+    whole = (table["finished"] == table["replicas"]) & (not searching)
+    return table.assign(state=np.where(whole, "complete", "partial"))

@@ -1,0 +1,78 @@
+"""A user's own observable: calling it, and telling it from another by what it gives for trial states."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gpu_nmmv.errors import InputError
+from gpu_nmmv.model import stream
+from gpu_nmmv.model.activation import AGE_CAP
+from gpu_nmmv.networks.graph import Graph, from_edges
+from gpu_nmmv.observe.view import Ratio, View
+
+Function = Callable[..., Any]
+
+COMMON_NODES, SCALES, RANGES = 256, 16, 64
+"""Trial states have ages of so many scales. On the graph that all runs share, further ones hold each age once."""
+
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def each_replica(name: str, function: Any, view: View) -> Ratio:
+    call = _caller(name, function, view.graph)
+    return np.array([call(*own) for own in zip(view.spins.T, view.ages.T)]), 1
+
+
+def _caller(name: str, function: Function, graph: Graph) -> Callable[[np.ndarray, np.ndarray], float]:
+    return partial(_called, name, function, graph.adjacency().astype(np.int64))
+
+
+def _called(name: str, function: Function, graph: Any, spins: np.ndarray, ages: np.ndarray) -> float:
+    """On copies, so that it cannot change a trajectory, and wide ones, so that its sums do not overflow."""
+    try:
+        return float(function(graph, spins.astype(np.int64), ages.astype(np.int64)))
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}"
+        raise InputError(
+            f"your observable {name}(graph, spins, ages) must give one number, and fails: {cause}"
+        ) from error
+
+
+def mark(name: str, function: Function, graph: Graph) -> float:
+    """For one ordinary state, on which it must not fail."""
+    nodes = stream.sites(1, 0, graph.nodes)
+    return _caller(name, function, graph)(1 - 2 * (nodes % 3 == 0), nodes % 50)
+
+
+def trials(name: str, function: Function, graph: Graph) -> dict[str, list[float]]:
+    """By graph: the run's own, for which it may be written, and one that other runs have too. NaN where it fails."""
+    ring = np.arange(COMMON_NODES)
+    ends = np.column_stack([np.tile(ring, 2), np.r_[np.roll(ring, 1), stream.sites(1, 0, COMMON_NODES)]])
+    found: dict[str, list[float]] = {}
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        for own, ranges in ((graph, 0), (from_edges(COMMON_NODES, ends), RANGES)):
+            call, values = _caller(name, function, own), found.setdefault(f"{own.fingerprint:016x}", [])
+            for state in _states(own.nodes, ranges):
+                try:
+                    values.append(call(*state))
+                except InputError:
+                    values.append(np.nan)
+    return found
+
+
+def _states(nodes: int, ranges: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Spins of any magnetization, and ages."""
+    for number in range(SCALES + ranges):
+        first, second = (stream.sites(2 + which, number, nodes) / nodes for which in range(2))
+        scaled = second * AGE_CAP ** min((number + 1) / SCALES, 1)
+        ages = scaled if number < SCALES else second.argsort(kind="stable") + (number - SCALES) * nodes
+        yield np.where(first < (number + 1) * _GOLDEN % 1, 1, -1), ages
+
+
+def same_values(ours: Any, theirs: Any) -> bool:
+    """But for rounding, which may differ between machines."""
+    scale = np.abs(np.nan_to_num(ours, posinf=0, neginf=0)).max()
+    return np.shape(ours) == np.shape(theirs) and np.allclose(ours, theirs, 1e-9, 1e-12 * scale, equal_nan=True)
