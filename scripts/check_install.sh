@@ -31,7 +31,7 @@ for way in ${@:-wheel git lowest}; do
     if [ "$way" = lowest ]; then
         "$way/bin/pip" install --quiet pytest hypothesis openpyxl
         mv source/gpu_nmmv source/kernels_cuda "$way"  # so that the tests meet the installed package
-        (cd source && "../$way/bin/pytest" -q tests/{networks/files,theory,store/test_folder.py,store/test_manifest.py,cli})
+        (cd source && "../$way/bin/pytest" -q tests/{readers,theory,store/test_folder.py,store/test_manifest.py,cli})
     fi
     echo "$way: ok on $("$python" --version)"
 done

@@ -41,7 +41,7 @@ def network(
     check_fits(source, size)
     graph = source.realization(size, integer("seed", seed), integer("realization", realization))
     if export is not None:
-        from gpu_nmmv.networks.files.export import write_graph
+        from gpu_nmmv.networks.export import write_graph
 
         write_graph(place("export", export), graph, source.names if isinstance(source, Fixed) else np.arange(size))
     degrees, sizes = graph.degrees, np.bincount(graph.components)

@@ -35,7 +35,7 @@ def nmmv() -> None:
 @o.value("--burn-in", "N", "Sweeps before measuring (default 2000).")
 @o.value("--sweeps", "N", "Measured sweeps (default 10000).")
 @o.value("--bin-sweeps", "N", "Sweeps in a time bin (default: a 32nd of --sweeps).")
-@o.value("--start", "START", "random (default), ordered, a magnetization, or an .npz of spins and ages.")
+@o.value("--start", "START", "random (default), ordered, a magnetization, a CSV file of node,spin[,age], or an .npz.")
 @o.SEED
 @o.DRAWS
 @o.value("--record", "NAMES", "Also keep any of trace,ages,spins.")

@@ -1,22 +1,18 @@
 """Graphs for jobs, generated ahead in other processes when there are enough to hold a backend up."""
 
-import signal
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
 from gpu_nmmv.machine import free_memory
 from gpu_nmmv.networks.graph import Graph
+from gpu_nmmv.networks.igraphs import leave_ctrl_c_to_the_driver
 from gpu_nmmv.networks.resolve import building_bytes
 from gpu_nmmv.plan.jobs import Job
 from gpu_nmmv.plan.system import System
 
 WORTH_PROCESSES = 10**6
 """Edges in all, from which starting processes pays: about a second of generating. They stay for later rounds."""
-
-
-def _leave_ctrl_c_to_the_driver() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 class GraphSupply:
@@ -31,7 +27,7 @@ class GraphSupply:
             if total >= max(WORTH_PROCESSES, 2 * max(edges.values())) and processes > 1:
                 from loky import get_reusable_executor  # never forks, and needs no guard in a user's script
 
-                self._pool = get_reusable_executor(processes, timeout=20, initializer=_leave_ctrl_c_to_the_driver)
+                self._pool = get_reusable_executor(processes, timeout=20, initializer=leave_ctrl_c_to_the_driver)
 
     def __enter__(self) -> "GraphSupply":
         return self

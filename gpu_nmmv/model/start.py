@@ -42,8 +42,6 @@ def parse_start(start: Any) -> tuple[str, Given | None]:
     if isinstance(start, str) or not np.iterable(start):
         m = number("start, as a magnetization,", start.removeprefix("m=") if isinstance(start, str) else start, -1, 1)
         return f"m={m:.12g}", None
-    if isinstance(start, tuple) and len(start) == 2 and np.iterable(start[0]):
-        start = dict(zip(("spins", "ages"), start))
     arrays = start if isinstance(start, Mapping) else {"spins": start}
     for key in arrays:
         choice("key in start", key, ("spins", "ages"))

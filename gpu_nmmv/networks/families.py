@@ -12,6 +12,7 @@ import numpy as np
 from gpu_nmmv.errors import InputError, choice, integer, number, place, positive
 from gpu_nmmv.networks import generators
 from gpu_nmmv.networks.graph import Graph, from_edges
+from gpu_nmmv.networks.igraphs import library
 from gpu_nmmv.networks.lattices import LATTICES, Lattice
 from gpu_nmmv.networks.network import Degrees, Network
 
@@ -266,10 +267,8 @@ class DegreeSequence(Family):
         return sequence
 
     def check(self, size: int) -> None:
-        import igraph
-
         self._below("each degree", max(self.weights), size)
-        if not igraph.is_graphical(self.sequence(size).tolist()):
+        if not library().is_graphical(self.sequence(size).tolist()):
             raise InputError(f"{self.label} is impossible on {size} nodes: no simple graph has those degrees")
 
     def edges(self, size: int, rng: Random) -> np.ndarray:

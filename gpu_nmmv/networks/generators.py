@@ -1,39 +1,13 @@
 """Random graphs as (edges, 2) arrays, each a function of its arguments and a `random.Random`."""
 
 import random
-import tempfile
-import threading
-from collections.abc import Callable
-from itertools import chain
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from gpu_nmmv.errors import InputError
+from gpu_nmmv.networks.igraphs import edges_of, library
 
 MANY_EDGES = 500_000
-
-_IGRAPH = threading.Lock()  # igraph has one generator for the whole process
-
-
-def _from_igraph(rng: random.Random, make: Callable[[Any], Any]) -> np.ndarray:
-    import igraph
-
-    with _IGRAPH:
-        igraph.set_random_number_generator(rng)
-        try:
-            graph = make(igraph.Graph)
-        finally:
-            igraph.set_random_number_generator(random)
-    if graph.ecount() <= 2**16:
-        return np.fromiter(chain.from_iterable(graph.get_edgelist()), np.int32).reshape(-1, 2)
-    # As Python tuples, edges would take 120 bytes each; a file is the library's only lean way out.
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "edges")
-        graph.write_edgelist(str(path))
-        del graph
-        return np.loadtxt(path, np.int32)
 
 
 def _pair_stubs(degrees: np.ndarray, rng: random.Random) -> np.ndarray:
@@ -62,23 +36,21 @@ def regular(nodes: int, rng: random.Random, k: int) -> np.ndarray:
     if nodes * k >= 2 * MANY_EDGES and k * k <= nodes:
         return _pair_stubs(np.full(nodes, k), rng)
     if 2 * k > nodes:  # pairing stubs stalls in a dense graph, and its complement is sparse
-        return _from_igraph(rng, lambda graph: graph.K_Regular(nodes, nodes - 1 - k).complementer(loops=False))
-    return _from_igraph(rng, lambda graph: graph.K_Regular(nodes, k))
+        return edges_of(rng, lambda graph: graph.K_Regular(nodes, nodes - 1 - k).complementer(loops=False))
+    return edges_of(rng, lambda graph: graph.K_Regular(nodes, k))
 
 
 def erdos_renyi(nodes: int, rng: random.Random, k: float) -> np.ndarray:
-    return _from_igraph(rng, lambda graph: graph.Erdos_Renyi(nodes, p=k / (nodes - 1)))
+    return edges_of(rng, lambda graph: graph.Erdos_Renyi(nodes, p=k / (nodes - 1)))
 
 
 def power_law_degrees(nodes: int, rng: random.Random, gamma: float, kmin: int, kmax: int) -> list[int]:
     """Independent draws from P(k) ∝ k^-gamma, given that some simple graph has them."""
-    import igraph
-
     values = range(kmin, kmax + 1)
     cumulative = np.cumsum((np.array(values) / kmin) ** -gamma).tolist()
     for _ in range(200):
         degrees = rng.choices(values, cum_weights=cumulative, k=nodes)
-        if igraph.is_graphical(degrees):
+        if library().is_graphical(degrees):
             return degrees
     raise InputError(f"no simple graph of {nodes} nodes has degrees drawn with gamma = {gamma:g}: lower kmax")
 
@@ -97,18 +69,18 @@ def with_degrees(degrees: list[int], rng: random.Random) -> np.ndarray:
     if sum(degrees) >= 2 * MANY_EDGES and not switching:
         return _pair_stubs(np.array(degrees), rng)
     method = "edge_switching_simple" if switching else "fast_heur_simple"
-    return _from_igraph(rng, lambda graph: graph.Degree_Sequence(degrees, method=method))
+    return edges_of(rng, lambda graph: graph.Degree_Sequence(degrees, method=method))
 
 
 def stochastic_blocks(nodes: int, rng: random.Random, blocks: int, kin: float, kout: float) -> np.ndarray:
     sizes, each = np.diff(np.arange(blocks + 1) * nodes // blocks), nodes / blocks
     chances = np.where(np.eye(blocks), kin / (each - 1), kout / (nodes - each))
-    return _from_igraph(rng, lambda graph: graph.SBM(chances.tolist(), sizes.tolist()))
+    return edges_of(rng, lambda graph: graph.SBM(chances.tolist(), sizes.tolist()))
 
 
 def barabasi_albert(nodes: int, rng: random.Random, m: int) -> np.ndarray:
     """Linear preferential attachment, grown from a complete graph of m + 1 nodes."""
-    return _from_igraph(
+    return edges_of(
         rng, lambda graph: graph.Barabasi(nodes, m, outpref=True, zero_appeal=0, start_from=graph.Full(m + 1))
     )
 

@@ -92,6 +92,7 @@ class Fixed(Network):
     given: Graph
     names: np.ndarray
     source: str
+    rivals: tuple[str, ...] = ()  # settings that would have read another graph
 
     @property
     def label(self) -> str:

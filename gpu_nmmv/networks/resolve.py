@@ -2,7 +2,7 @@
 
 import glob
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any, TypedDict
 
@@ -13,9 +13,8 @@ from gpu_nmmv.model.values import Values, parse_counts
 from gpu_nmmv.networks.families import NAMES, parse_family
 from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.networks.network import Fixed, Network
-from gpu_nmmv.networks.objects import from_igraph, from_networkx
 from gpu_nmmv.networks.own import Collection, Generated
-from gpu_nmmv.networks.simplify import Records, simplify
+from gpu_nmmv.networks.simplify import simplify
 
 BUILDING_BYTES = 100
 """Memory per edge at the peak of generating a graph."""
@@ -79,11 +78,12 @@ def _several(given: Any) -> list[Any]:
     return sorted(glob.glob(str(place("network", given))))
 
 
-def _records(given: Any, network_format: str | None) -> tuple[Records, str]:
-    """One graph as it is recorded, and what to call it."""
-    if names_a_file(given):
-        from gpu_nmmv.networks.files import read
+def _records(given: Any, network_format: str | None) -> tuple[Any, str]:
+    """One graph's `Records`, and what to call it."""
+    from gpu_nmmv.networks.objects import from_igraph, from_networkx
+    from gpu_nmmv.readers import read
 
+    if names_a_file(given):
         path = place("network", given)
         if not os.path.exists(path) and isinstance(given, str) and not {".", os.sep} & set(given.split(":")[0]):
             choice("network or file", given.partition(":")[0], NAMES)
@@ -91,9 +91,7 @@ def _records(given: Any, network_format: str | None) -> tuple[Records, str]:
     if hasattr(given, "is_directed"):
         return (from_igraph if hasattr(given, "get_edgelist") else from_networkx)(given), "the given graph"
     if hasattr(given, "shape") or (isinstance(given, Iterable) and not isinstance(given, str | bytes | dict)):
-        from gpu_nmmv.networks.tables import from_table
-
-        records = from_table(given, network_format)
+        records = read(list(given) if isinstance(given, Iterator) else given, network_format)
         return records, "the given " + ("matrix" if "matrix" in records.kind else "edges")
     raise InputError(
         "a network is a name such as 'rr:k=20', a path, a networkx or igraph graph, a matrix, a table of edges or a"

@@ -1,6 +1,6 @@
 """From nodes and edges as someone recorded them to a simple undirected graph, saying what changed."""
 
-from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,19 +9,11 @@ from gpu_nmmv.log import log
 from gpu_nmmv.networks.graph import distinct, from_edges
 from gpu_nmmv.networks.network import Fixed
 
-
-@dataclass
-class Records:
-    """`edges` (records, 2) holds places in `names`, which are integers or strings."""
-
-    kind: str
-    names: np.ndarray
-    edges: np.ndarray
-    directed: bool = False
-    notes: list[str] = field(default_factory=list)
+if TYPE_CHECKING:
+    from gpu_nmmv.readers.records import Records
 
 
-def simplify(records: Records, source: str, largest_component: bool, quiet: bool = False) -> Fixed:
+def simplify(records: "Records", source: str, largest_component: bool, quiet: bool = False) -> Fixed:
     names, edges = records.names, records.edges
     if not len(names):
         raise InputError(f"{source} has no nodes (read as {records.kind})")
@@ -58,4 +50,4 @@ def simplify(records: Records, source: str, largest_component: bool, quiet: bool
         graph.edges,
         "; ".join(notes),
     )
-    return Fixed(graph, names, source)
+    return Fixed(graph, names, source, records.rivals)

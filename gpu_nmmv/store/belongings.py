@@ -1,5 +1,6 @@
 """What a run stores beside its manifest: a user's graphs, activation tables and start."""
 
+import json
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -12,7 +13,6 @@ from gpu_nmmv.log import log
 from gpu_nmmv.model.start import Given, parse_start
 from gpu_nmmv.networks.graph import from_edges
 from gpu_nmmv.networks.network import Fixed, Network
-from gpu_nmmv.networks.objects import graph_arrays, stored_graph
 from gpu_nmmv.networks.own import Collection
 from gpu_nmmv.plan.system import System, table_digest
 from gpu_nmmv.store.files import read_arrays, write_arrays, write_whole
@@ -31,7 +31,9 @@ def given_graphs(network: Network) -> list[Fixed]:
 def write_belongings(path: Path, system: System) -> None:
     graphs = given_graphs(system.network)
     for file, graph in zip(graph_files(path, len(graphs)), graphs):
-        write_arrays(file, graph_arrays(graph))
+        text = graph.names.dtype == object  # kept as the bytes of a JSON list, so that nothing is pickled
+        names = np.frombuffer(json.dumps(graph.names.tolist()).encode(), np.uint8) if text else graph.names
+        write_arrays(file, {"edges": graph.given.edge_list(), "names": names})
     if tables := system.activation.tables:
         write_whole(path / TABLES, lambda file: np.savez_compressed(file, beta=list(tables), nu=list(tables.values())))
     if system.given:
@@ -50,6 +52,8 @@ def _restored(file: Path, what: str, read: Callable[[], Any], fits: Callable[[An
 
 
 def read_graphs(path: Path, label: str, identity: str, count: int, given: System | None) -> Network:
+    from gpu_nmmv.readers.arrays import stored_graph
+
     def read() -> Network:
         stored = [stored_graph(read_arrays(file)) for file in graph_files(path, count)]
         graphs = [Fixed(from_edges(len(each.names), each.edges), each.names, label) for each in stored]

@@ -7,6 +7,7 @@ from typing import Any, TypedDict
 
 import numpy as np
 
+from gpu_nmmv.api.common.starts import in_order
 from gpu_nmmv.backends import BACKENDS, GPU_KERNELS
 from gpu_nmmv.errors import InputError, check_keywords, choice, integer, place, switch
 from gpu_nmmv.execute.control import Control, Duration, parse_duration
@@ -19,7 +20,7 @@ from gpu_nmmv.networks.network import Network
 from gpu_nmmv.networks.own import Collection
 from gpu_nmmv.networks.resolve import Sizing, names_a_file, resolve_network, resolve_sizes
 from gpu_nmmv.plan.system import System, make_system
-from gpu_nmmv.store.manifest import holds_run, read_manifest, stored_betas, stored_draws
+from gpu_nmmv.store.manifest import read_manifest, stored_betas, stored_content, stored_draws
 
 MOST_THREADS = 4096
 
@@ -70,20 +71,24 @@ def need_sizes(system: System, sizes: tuple[int, ...]) -> None:
 
 def _network(network: Any, out: Path, network_format: str | None, largest_component: bool) -> Network:
     """A run's own copy stands in for a file that is gone, and answers a question about how to read one."""
+    found: Network | InputError
     try:
-        return resolve_network(network, network_format, largest_component)
+        found = resolve_network(network, network_format, largest_component)
     except InputError as error:
-        if not (names_a_file(network) and holds_run(out)):
-            raise
+        found = error
+    rivals = getattr(found, "settings", ()) or getattr(found, "rivals", ())
+    if names_a_file(network) and (rivals or isinstance(found, InputError)) and stored_content(out):
         stored = read_manifest(out).system.network
         if stored.label == str(network) and not place("network", network).exists():
             log.info("%s is gone: using the run's own copy.", network)
             return stored
-        for setting in getattr(error, "settings", ()):
+        for setting in rivals if getattr(found, "identity", None) != stored.identity else ():
             if resolve_network(network, setting, largest_component).identity == stored.identity:
-                log.warning("%s. The run has used %s, and keeps to that.", error, setting)
+                log.warning("The run has read %s with --network-format %s, and keeps to that.", network, setting)
                 return stored
-        raise
+    if isinstance(found, InputError):
+        raise found
+    return found
 
 
 def tabulated_at(activation: Activation, betas: Iterable[float], function: Any, beta: Values | None) -> Activation:
@@ -117,7 +122,8 @@ def resolve_system(
     resolved = _network(network, out, options.get("network_format"), options.get("largest_component", False))
     sizes = resolve_sizes(resolved, options.get("size"), options.get("side"))
     draws = options["draws"] if "draws" in options else stored_draws(out) or draws
-    system = make_system(resolved, activation, options.get("start", start), options.get("seed", 1), record, draws)
+    ordered = in_order(options.get("start", start), network, resolved, options.get("largest_component", False))
+    system = make_system(resolved, activation, ordered, options.get("seed", 1), record, draws)
     check_start(system, sizes)
     if isinstance(resolved, Collection) and resolved.random:
         log.warning("Errors take realizations as independent: use no more of them than there are graphs of a size.")

@@ -1,0 +1,85 @@
+"""Random graphs from igraph, without displacing a generator that the user gave it.
+
+igraph has one generator for the whole process, and does not tell which. If we are the first to import it, we note each
+that it is given from then on, and put that back. Otherwise another process makes the graphs.
+"""
+
+import atexit
+import os
+import random
+import signal
+import sys
+import tempfile
+import threading
+from collections.abc import Callable
+from functools import cache, wraps
+from itertools import chain
+from multiprocessing import current_process
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+_LOCK = threading.RLock()
+_given: list[Any] = []
+"""The user's generator, if it is known."""
+
+
+def library() -> Any:
+    with _LOCK:
+        first = "igraph" not in sys.modules
+        import igraph
+
+        if first:
+
+            @wraps(setter := igraph.set_random_number_generator)
+            def noting(generator: Any) -> None:
+                setter(generator)
+                _given[:] = [generator]
+
+            igraph.set_random_number_generator, _given[:] = noting, [random]
+    return igraph
+
+
+def leave_ctrl_c_to_the_driver() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+@cache
+def _helper(_process: int) -> Any:
+    from loky import ProcessPoolExecutor  # never forks, and needs no guard in a user's script
+
+    atexit.register(_helper.cache_clear)  # while the library can still let go of it
+    return ProcessPoolExecutor(1, timeout=20, initializer=leave_ctrl_c_to_the_driver)
+
+
+def edges_of(rng: random.Random, make: Callable[[Any], Any]) -> np.ndarray:
+    """Of the graph that `make` gets from the class Graph. `rng` is spent."""
+    library()
+    if _given or current_process().daemon:  # such a process may start no other
+        return _made_here(rng, make)
+    try:
+        return np.asarray(_helper(os.getpid()).submit(_made_here, rng, make).result())
+    except KeyboardInterrupt:
+        _helper(os.getpid()).shutdown(kill_workers=True)
+        _helper.cache_clear()
+        raise
+
+
+def _made_here(rng: random.Random, make: Callable[[Any], Any]) -> np.ndarray:
+    with _LOCK:
+        igraph = library()
+        setter = getattr(igraph.set_random_number_generator, "__wrapped__", igraph.set_random_number_generator)
+        setter(rng)
+        try:
+            graph = make(igraph.Graph)
+        finally:
+            setter(_given[0] if _given else random)
+    if graph.ecount() <= 2**16:
+        return np.fromiter(chain.from_iterable(graph.get_edgelist()), np.int32).reshape(-1, 2)
+    # As Python tuples, edges would take 120 bytes each; a file is the library's only lean way out.
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "edges")
+        graph.write_edgelist(str(path))
+        del graph
+        return np.loadtxt(path, np.int32)

@@ -1,0 +1,50 @@
+"""GML. Written here because the libraries refuse repeated edges, missing labels or quoted ids."""
+
+import html
+import re
+
+from gpu_nmmv.errors import InputError
+from gpu_nmmv.readers.hints import Hints
+from gpu_nmmv.readers.records import Collector, Records
+from gpu_nmmv.readers.source import MOST_DEPTH
+
+_TOKEN = re.compile(r'\s*+(?:#[^\n]*+|("[^"]*+"|[\[\]]|[^\s\[\]"]++|"))')
+
+
+def read(content: bytes, _: Hints) -> Records:
+    text, graph = content.decode(), Collector("GML")
+    path: list[str] = []
+    values: dict[str, str] = {}
+    key, line, counted, opened, graphs = None, 1, 0, 1, 0
+    for found in _TOKEN.finditer(text.rstrip()):
+        if (token := found[1]) is None:
+            continue
+        line, counted = line + text.count("\n", counted, found.start(1)), found.start(1)
+        if key is None and token == "]" and path:
+            if path == ["graph", "node"]:
+                graph.node(values.get("id"), values.get("label", values.get("name")), opened)
+            elif path == ["graph", "edge"]:
+                graph.edge(values.get("source"), values.get("target"), opened)
+                graph.weighted |= "weight" in values or "value" in values
+            path.pop()
+        elif token in ("]", '"') or (key is None and not re.fullmatch(r"[^\W\d][\w.-]*", token)):
+            raise InputError(f"line {line} is malformed: {token[:40]!r} is out of place in GML")
+        elif key is None:
+            key = token.lower()
+            continue
+        elif token == "[":
+            path.append(key)
+            graphs += path == ["graph"]
+            if graphs > 1 or len(path) > MOST_DEPTH:
+                fault = "begins a second graph" if graphs > 1 else f"is nested more than {MOST_DEPTH} deep"
+                raise InputError(f"line {line} {fault}")
+            if len(path) == 2:
+                values, opened = {}, line
+        elif len(path) == 2:
+            values[key] = re.sub(r"&#?\w{1,30};", lambda entity: html.unescape(entity[0]), token.strip('"'))
+        elif path == ["graph"] and key == "directed":
+            graph.directed = token != "0"
+        key = None
+    if path or key:
+        raise InputError(f"it ends on line {line} in the middle of an entry: is it cut short?")
+    return graph.records()

@@ -1,0 +1,40 @@
+"""Taking off what programs print around an edge's ends, line for line, so that plain fields remain."""
+
+import re
+from itertools import islice
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpu_nmmv.readers.fields import numbered_lines
+
+_TUPLE = r"\((?:[^()\n]|\([^()\n]*\))*\)"
+_ARROW = r"[ \t]*(?:<-+>|-+>|<-+|--+|=>|→|↔|—|[ \t]-[ \t])[ \t]*"
+_DASHED_NAME = r"\S+[ \t]+[^-<=→↔—\s].*[ \t]-[ \t].*|\S*(?:--|—)\S* \S+"
+_SAMPLE = 50
+
+
+def _replaced(text: bytes, pattern: str, by: str) -> bytes:
+    whole = pa.array([text], pa.large_binary()).cast(pa.large_string())
+    return bytes(pc.replace_substring_regex(whole, f"(?m){pattern}", by)[0].as_buffer())
+
+
+def plain(text: bytes) -> bytes:
+    """Without networkx's attributes, brackets around a line, or arrows; and with tuples in quotes."""
+    lines = [line.strip() for _, line in islice(numbered_lines(text), _SAMPLE)]
+    lines = lines[len(lines) > 2 :]  # the first may be a header
+
+    def all_match(pattern: str) -> bool:
+        return bool(lines) and all(re.fullmatch(pattern, line[:2000]) for line in lines)
+
+    if all_match(rf"{_TUPLE}(?:[ \t,;|]+{_TUPLE}.*)?") and not all_match(_TUPLE):
+        text = _replaced(text, _TUPLE, r'"\0"')
+    elif all_match(r"[(\[]+[^()\[\]]*,.*[)\]],?") and not all_match(r".*[)\]][ \t,;|]+[(\[].*"):
+        text = _replaced(text, r"^[ \t]*[(\[]+|(?:, *\{.*\})?[)\]]+,?[ \t]*$", "")
+        text = _replaced(text, r"(^|, *)'([^'\n]*)'", r'\1"\2"')
+    elif all_match(rf"[^,\t]+?{_ARROW}(?!.*(?:->|--)).+") and not all_match(_DASHED_NAME):
+        spaced = any(" " in re.split(_ARROW, line)[0].strip() for line in lines)
+        text = _replaced(_replaced(text, _ARROW, "\t" if spaced else " "), r";[ \t]*$", "")
+    if all_match(r".*[ \t,;|]\{.*\}") and not all_match(r"[^\s,;|]+ [^\s,;|]+ \{\}"):
+        text = _replaced(text, r"[ \t,;|]\{.*\}[ \t]*$", "")
+    return text

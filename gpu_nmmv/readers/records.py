@@ -1,0 +1,144 @@
+"""Nodes and edges as a file declares them, and the order in which nodes are then numbered."""
+
+from array import array
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpu_nmmv.errors import InputError
+from gpu_nmmv.readers.source import check_nodes
+
+
+@dataclass
+class Records:
+    """`edges` (records, 2) holds places in `names`, which are integers or strings."""
+
+    kind: str
+    names: np.ndarray
+    edges: np.ndarray
+    directed: bool = False
+    notes: list[str] = field(default_factory=list)
+    rivals: tuple[str, ...] = ()
+
+    def pairs(self) -> np.ndarray:
+        """The edges of the simple graph, each as one number."""
+        low, high = np.sort(self.edges, axis=1).astype(np.int64).T
+        return np.unique((low << 32 | high)[low != high])
+
+
+def in_order(records: Records, numeric: bool = True) -> Records:
+    """From names in an Arrow array: whole numbers ascending, so that the order of rows does not matter.
+
+    Other names keep their order, which no choice of code page can change.
+    """
+    names: Any = records.names
+    if numeric and (values := _whole_numbers(names)) is not None:
+        numbers, places = np.unique(values, return_inverse=True)
+        return replace(records, names=numbers, edges=places.astype(np.int32)[records.edges])
+    return replace(records, names=np.array(names.to_pylist(), object))
+
+
+def _whole_numbers(names: pa.Array) -> np.ndarray | None:
+    """If each is written as 7, 7.0, or as R and NumPy do, 7e+00. A leading zero makes a name text."""
+    plain, power = r"-?(?:0|[1-9]\d{0,17})(?:\.0*)?", r"\d(?:\.\d+)?[eE]\+(?:0\d|1[0-4])"
+    if not len(names) or not pc.all(pc.match_substring_regex(names, f"^(?:{plain}|{power})$")).as_py():
+        return None
+    powers = pc.match_substring(names, "+")
+    try:
+        spelled = names.filter(powers).cast(pa.float64()).cast(pa.int64()).cast(pa.string())
+    except pa.ArrowInvalid:  # such as 1.5e+00
+        return None
+    digits = pc.replace_substring_regex(pc.replace_with_mask(names, powers, spelled), r"\.0*$", "")
+    return np.asarray(digits.cast(pa.int64()))
+
+
+def with_nodes(records: Records, more: list[str], source: str) -> Records:
+    """With further nodes that have no edges."""
+    names = pa.array([*map(str, records.names.tolist()), *more])
+    notes = [*records.notes, *[f"nodes that only {source} has: {len(more)}"] * bool(more)]
+    return in_order(replace(records, names=names, notes=notes), numeric=records.names.dtype != object)
+
+
+def with_count(records: Records, declared: int) -> Records:
+    """With as many nodes as are declared: the gaps among ids that count from 0 or 1, or else further ones."""
+    names, lacking = records.names, check_nodes(declared) - len(records.names)
+    if lacking <= 0:
+        return records
+    if names.dtype == object:
+        return replace(records, names=np.array([*names, *(f"unnamed {n + 1}" for n in range(lacking))], object))
+    if names[0] < 0 or names[-1] > declared - (names[0] == 0):
+        return replace(records, names=np.append(names, names[-1] + 1 + np.arange(lacking)))
+    first = int(names[0] > 0)
+    return replace(records, names=np.arange(declared) + first, edges=(names - first)[records.edges])
+
+
+def from_pairs(kind: str, pairs: list[tuple[str, str]]) -> Records:
+    """Numbered as in an edge list."""
+    coded = pa.array([pair[end] for end in (0, 1) for pair in pairs], pa.string()).dictionary_encode()
+    return in_order(Records(kind, coded.dictionary, coded.indices.to_numpy().reshape(2, -1).T))
+
+
+def numbered(ends: list[pa.ChunkedArray], lines: np.ndarray, shape: list[int]) -> tuple[np.ndarray, int]:
+    """Places, from the numbers of declared nodes; and whether those count from 0 or 1."""
+    for column in ends:
+        if (place := pc.index(pc.match_substring_regex(column, r"^\d{1,18}$"), False).as_py()) >= 0:
+            raise InputError(f"line {lines[place]} is malformed: an edge needs two node numbers")
+    edges = np.column_stack([column.cast(pa.int64()).to_numpy() for column in ends])
+    first = int(edges.min(initial=1) > 0)
+    if (outside := (edges >= np.add(shape, first)).any(axis=1)).any():
+        raise InputError(f"line {lines[outside.argmax()]} names a node beyond those that are declared")
+    return (edges - first).astype(np.int32), first
+
+
+class Collector:
+    def __init__(self, kind: str, declares: bool = True) -> None:
+        self.kind, self.directed, self.weighted = kind, False, False
+        self._declares = declares
+        self._places: dict[str, int] = {}
+        self._labels: dict[str, str] = {}
+        self._first_used: dict[str, int] = {}
+        self._ends = array("i")
+
+    def place(self, node: str) -> int:
+        return self._places.setdefault(node, len(self._places))
+
+    def node(self, node: str | None, label: str | None, line: int) -> None:
+        if node is None:
+            raise InputError(f"the node on line {line} has no id")
+        if node in self._labels:
+            raise InputError(f"line {line} declares the node '{node}' a second time")
+        self.place(node)
+        self.label(node, label)
+
+    def label(self, node: str, label: str | None) -> None:
+        self._labels[node] = (label or "").strip() or node
+
+    def edge(self, source: str | None, target: str | None, line: int) -> None:
+        if source is None or target is None:
+            raise InputError(f"the edge on line {line} lacks its source or its target")
+        for node in (source, target):
+            if node not in self._places:
+                self._first_used[node] = line
+            self._ends.append(self.place(node))
+
+    def records(self) -> Records:
+        unknown = [(line, node) for node, line in self._first_used.items() if node not in self._labels]
+        for line, node in unknown if self._labels and self._declares else ():
+            raise InputError(f"the edge on line {line} names the node '{node}', which is never declared")
+        ids, edges = list(self._places), np.asarray(self._ends, np.int32).reshape(-1, 2)
+        notes = ["weights ignored"] * self.weighted
+        # The ids settle the order, and the labels then replace them.
+        both = np.vstack([edges, np.repeat(np.arange(len(ids), dtype=np.int32), 2).reshape(-1, 2)])
+        ordered = in_order(Records(self.kind, pa.array(ids, pa.string()), both, self.directed, notes))
+        if len(ordered.names) < len(ids):  # such as 1 and 1.0
+            ordered = replace(ordered, names=np.array(ids, object), edges=both)
+        labels = [self._labels.get(node, node) for node in ids]
+        if len(set(labels)) < len(labels):
+            notes.append("labels repeat, so nodes are named by their ids")
+        elif labels != ids:
+            ordered.names = np.empty(len(ids), object)
+            ordered.names[ordered.edges[len(edges) :, 0]] = labels
+        return replace(ordered, edges=ordered.edges[: len(edges)])

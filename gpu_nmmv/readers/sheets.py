@@ -1,0 +1,54 @@
+"""Excel workbooks, as an archive of tab-separated tables."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+from gpu_nmmv.errors import InputError
+from gpu_nmmv.readers.source import Members, checked_zip, too_large
+
+CELL_BYTES = 32
+"""What the library takes for each cell up to the furthest one, filled or not."""
+
+
+def as_text(rows: Iterable[Iterable[Any]]) -> bytes:
+    csv.writer(text := io.StringIO(), delimiter="\t", lineterminator="\n").writerows(map(cell, row) for row in rows)
+    return text.getvalue().encode()
+
+
+def cell(value: Any) -> Any:
+    if isinstance(value, float):
+        return int(value) if value.is_integer() else value if value == value else ""
+    return " ".join(value.splitlines()) if isinstance(value, str) else value
+
+
+def sheets(content: bytes, limit: int) -> Members | None:
+    """None if it is no workbook."""
+    if content.startswith(b"PK\3\4") and re.search(rb"xl/workbook\.xml", content):
+        archive = checked_zip(content)
+        if "xl/workbook.xml" not in archive.namelist():
+            return None
+        for name in archive.namelist():
+            if name.endswith(".xml") and _cells(archive.read(name)) * CELL_BYTES > max(limit, 40 * len(content)):
+                raise too_large(limit)
+    elif not content.startswith(b"\xd0\xcf\x11\xe0"):
+        return None
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        tables = {name: book.get_sheet_by_name(name).to_python() for name in book.sheet_names}
+    except CalamineError as error:
+        raise InputError(f"it is no sound Excel workbook ({error})") from None
+    return {name: partial(as_text, rows) for name, rows in tables.items() if rows}
+
+
+def _cells(sheet: bytes) -> int:
+    """Of the rectangle that holds every cell."""
+    places = re.findall(rb"""\sr\s*=\s*["']([A-Za-z]{0,7})(\d{1,12})["']""", sheet)
+    letters = max((letters.upper() for letters, _ in places), key=lambda letters: (len(letters), letters), default=b"")
+    columns = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
+    return int(columns * max((int(row) for _, row in places), default=0))

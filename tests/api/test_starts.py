@@ -1,0 +1,103 @@
+"""A start goes by the names of the nodes wherever it has any."""
+
+from pathlib import Path
+
+import igraph
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import scan
+
+import gpu_nmmv
+from gpu_nmmv import InputError
+from gpu_nmmv.store.manifest import read_manifest
+
+SPINS, AGES = {"=a": 1, "b": 1, "c": -1, "dé": -1}, {"=a": 5, "b": 6, "c": 7, "dé": 8}
+GRAPH = nx.Graph([("c", "dé"), ("=a", "b")])
+nx.set_node_attributes(GRAPH, SPINS, "opinion")
+nx.set_node_attributes(GRAPH, AGES, "held")
+TABLE = pd.DataFrame({"spin": SPINS, "age": AGES})
+ONE = {"size": None, "beta": 1, "noise": 0.3, "realizations": 1, "burn_in": 0, "sweeps": 3, "record": "spins"}
+
+
+def begun(out, start, graph=GRAPH, **more):
+    """The spins and the ages by name."""
+    scan(out, graph, start=start, **ONE | more)
+    system = read_manifest(Path(out)).system
+    names = system.network.names.tolist() if system.network.sizes else range(len(system.given.up))
+    return dict(zip(names, 2 * system.given.up - 1)), dict(zip(names, system.given.ages))
+
+
+@pytest.mark.parametrize(
+    "start",
+    [
+        {"spins": pd.Series(SPINS), "ages": pd.Series(AGES)},
+        {"spins": SPINS, "ages": [7, 8, 5, 6]},
+        {"spins": "opinion", "ages": "held"},
+        (SPINS, GRAPH.nodes(data="held")),
+        TABLE,
+        TABLE.rename_axis("who").reset_index(),
+    ],
+)
+def test_spins_and_ages(tmp_path, start):
+    assert begun(tmp_path, start) == (SPINS, AGES)
+
+
+@pytest.mark.parametrize("start", [SPINS, pd.Series(SPINS), "opinion", [-1, -1, 1, 1], pd.Series([-1, -1, 1, 1])])
+def test_spins_alone(tmp_path, start):
+    assert begun(tmp_path, start)[0] == SPINS
+
+
+def test_an_attribute_of_igraphs(tmp_path):
+    assert begun(tmp_path, "opinion", igraph.Graph.from_networkx(GRAPH, vertex_attr_hashable="name"))[0] == SPINS
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda path: TABLE.to_csv(path),
+        lambda path: TABLE.to_csv(path, header=False, sep="\t"),
+        lambda path: TABLE.astype(float).to_csv(path, index_label="Node", sep=";", decimal=",", encoding="utf-16"),
+    ],
+)
+def test_a_file(tmp_path, write):
+    write(path := tmp_path / "start.csv")
+    assert begun(tmp_path / "run", path) == (SPINS, AGES)
+
+
+def test_numbered_nodes_go_by_their_numbers(tmp_path):
+    spins = {2: -1, 0: 1, 1: 1}
+    assert begun(tmp_path / "given", pd.Series([1, 1, -1]), nx.path_graph([2, 0, 1]))[0] == spins
+    assert begun(tmp_path / "family", spins, "complete", size=3)[0] == spins
+
+
+def test_what_a_run_recorded_starts_another(nmmv):
+    begun("first", "opinion")
+    Path("last.csv").write_text(nmmv("recorded first spins --format csv").stdout)
+    last = gpu_nmmv.recorded("first", "spins")
+    for out, start in (("file", "last.csv"), ("table", last[::-1])):
+        assert begun(out, start)[0] == dict(zip(last["node"], last["spin"]))
+
+
+def test_names_beyond_the_largest_component_are_passed_over(tmp_path):
+    assert begun(tmp_path, SPINS, largest_component=True)[0] == {"c": -1, "dé": -1}
+
+
+@pytest.mark.parametrize(
+    ("start", "cause"),
+    [
+        (pd.Series(SPINS)[1:], "lack '=a'"),
+        (SPINS | {"e": 1}, "name the unknown 'e'"),
+        ({"spins": SPINS, "ages": {"b": 1}}, "ages of the start lack"),
+        (pd.concat([TABLE, -TABLE]), "several replicas"),
+        ({"spins": "mood"}, "no node has the attribute 'mood'"),
+        (TABLE.rename(columns={"spin": "s"}), "needs the columns node and spin"),
+        (SPINS | {"b": np.nan}, r"\+1 or -1"),
+        ("nowhere.csv", "cannot be read"),
+    ],
+)
+def test_refusals(tmp_path, start, cause):
+    with pytest.raises(InputError, match=cause):
+        begun(tmp_path / "run", start)
+    assert not (tmp_path / "run").exists()

@@ -1,0 +1,325 @@
+import bz2
+import csv
+import gzip
+import io
+import lzma
+import tarfile
+import zipfile
+
+import networkx as nx
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse
+from helpers import scan
+from hypothesis import assume, example, given, settings
+from hypothesis import strategies as st
+
+from gpu_nmmv import InputError
+from gpu_nmmv.networks.resolve import resolve_network
+from gpu_nmmv.readers import fields, source
+
+NUMBERS = {"1-2", "2-3", "1-3", "3-7", "7-10"}
+ROWS = [(1, 2), (2, 3), (3, 1), (3, 7), (7, 10)]
+
+
+@pytest.fixture(scope="module")
+def load(tmp_path_factory):
+    path = tmp_path_factory.mktemp("files") / "network"
+
+    def read(content, hints=None):
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return resolve_network(path, hints)
+
+    return read
+
+
+def edges(network):
+    return {"-".join(map(str, sorted(network.names[edge]))) for edge in network.given.edge_list()}
+
+
+def rows(pattern):
+    return "".join(pattern.format(*row, place=place) + "\n" for place, row in enumerate(ROWS, 1))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        rows("{} {}"),
+        "# Nodes: 5 Edges: 5\n# From\tTo\n" + rows("{}\t{}").replace("\t", " ", 1),
+        "% sym\n% 5 5 5\n" + rows("{} {} 1 1247658439"),
+        "// made by hand\n\n" + rows("  {}   {}  # a remark\n"),
+        "# source, target\n" + rows("{}, {}"),
+        "Id,Target,Source,Weight\n" + rows("{place},{1},{0},0.5"),
+        ",source,target\n" + rows("{place},{},{}"),
+        '"from" "to"\n' + rows('"{place}" {} {}'),
+        "My survey of 2020\n\nwho;whom;w\n" + rows("{};{};0,5") + ";;\n",
+        "sep=;\n" + rows('"{}";"{}"'),
+        rows("{}|{}|"),
+        rows('"{}" , "{}" '),
+        rows("{} {} 0,5"),
+        rows("{}.0,{}.0"),
+        rows("{:.18e} {:.18e}"),
+        rows("{:.0E},{}"),
+        rows("{} {} {{'weight': 1, 'b': 2}}"),
+        "5 5\n" + rows("{} {}"),
+        "5 5 5\n" + rows("{} {}"),
+        "5\n" + rows("{} {}"),
+        rows("{0} {1}\n{1} {0}\n{0} {0}"),
+    ],
+)
+def test_edge_lists(load, text):
+    network = load(text)
+    assert edges(network) == NUMBERS
+    assert network.identity == load(rows("{} {}")).identity
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ('"New York" Oslo\nOslo NA\nNA C#\n', {"New York-Oslo", "NA-Oslo", "C#-NA"}),
+        ("Title\nSource\tTarget\nNew York\tO'Neil, J\nnull\tNew York\n", {"New York-O'Neil, J", "New York-null"}),
+        ('a,"b ""x"", c"\na,d\n', {'a-b "x", c', "a-d"}),
+        ("# a remark\n#one,#two\n#two,three\n", {"#one-#two", "#two-three"}),
+        ("n1 n2\nn2 n3\nn3 n1\n", {"n1-n2", "n2-n3", "n1-n3"}),
+        ("who,whom,weight\na,b,1\nb,c,2\n", {"a-b", "b-c"}),
+        ("007 7\n7 8\n", {"007-7", "7-8"}),
+        ("0 99999999999999\n0 1e+05\n", {"0-99999999999999", "0-100000"}),
+        ("% bip unweighted\n1 1\n1 2\n", {"left:1-right:1", "left:1-right:2"}),
+        (",a,b,c\na,0,1,0\nb,1,0,2.5\nc,0,2.5,0\n", {"a-b", "b-c"}),
+        (",1,2,3\n1,,1,\n2,1,,1\n3,,1,\n", {"1-2", "2-3"}),
+        ("\t0\t1\t2\n0\t0\t1\t0\n1\t1\t0\t1\n2\t0\t1\t0\n", {"0-1", "1-2"}),
+        (",1,,1\n1,,1,\n,1,,\n1,,,\n", {"0-1", "1-2", "0-3"}),
+        ("  1 2 3 4\n1 0 1 0 0\n2 1 0 1 0\n3 0 1 0 1\n4 0 0 1 0\n", {"1-2", "2-3", "3-4"}),
+        (",1,1\n1,,1\n1,1,\n", {"0-1", "1-2", "0-2"}),
+        (",1,\n1,,1\n,1,\n", {"0-1", "1-2"}),
+        ("Friends\n,1,2,3\n1,0,1,0\n2,1,0,1\n3,0,1,0\n", {"1-2", "2-3"}),
+        ("\t1\t2\n2 3\n3 4\n", {"1-2", "2-3", "3-4"}),
+        ("a;b;c\n0;1;1\n1;0;0\n1;0;0\n", {"a-b", "a-c"}),
+        ("0,1,2\n0,1,1\n1,0,0\n1,0,0\n", {"0-1", "0-2"}),
+        ("0 1 1\n0 0 0\n0 0 0\n", {"0-1", "0-2"}),
+        ("%MatrixMarket matrix coordinate pattern symmetric\n4 4 3\n2 1 1\n3 2 1\n4 1 0\n", {"1-2", "2-3"}),
+        ('Creator "x"\ngraph [ node [ id "a" ] node [ id 2 label "B &amp; ]" graphics [ id 9 ] ]\n# no\n'
+         'edge [ source "a" target 2 ] edge [ source 2 target "a" ] ]', {"B & ]-a"}),
+        ('% note\n*Network n\n*Vertices 4\n1 "a b" 0.1\n2 c\n*Arcs\n*Edgeslist\n1 2 3\n'
+         '*Partition p\n*Vertices 4\n1\n', {"a b-c", "3-a b"}),
+        ("*vertices 3\n*matrix\n0 1 0\n0 0 1\n0 0 0\n", {"1-2", "2-3"}),
+        ('<gexf><graph><nodes><node id="0.0" label="x"/><node id="1.0"><viz:size/></node></nodes>'
+         '<edges><edge source="1.0" target="0.0"/></edges></graph></gexf>', {"1.0-x"}),
+    ],
+)  # fmt: skip
+def test_names_and_other_formats(load, text, expected):
+    assert edges(load(text)) == expected
+
+
+@pytest.mark.parametrize(("above", "before"), [("2", ""), ("1", "1")])
+def test_a_blank_or_repeated_label_adds_no_node(load, above, before):
+    network = load(f",0,1,{above},3\n0,0,1,0,0\n1,1,0,1,0\n{before},0,1,0,1\n3,0,0,1,0\n")
+    assert network.given.edge_list().tolist() == [[0, 1], [1, 2], [2, 3]]
+
+
+def test_weights_beside_an_empty_corner_are_not_taken_for_labels(load):
+    assert edges(load(",2,5,\n2,,,7\n5,,,\n,7,,\n", "matrix")) == {"0-1", "0-2", "1-3"}
+
+
+def test_declared_nodes_without_edges_are_kept(load):
+    assert load("6 3\n1 2\n2 4\n4 1\n").names.tolist() == [1, 2, 3, 4, 5, 6]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause", "hints", "expected"),
+    [
+        ("pupil,friend\na,b\nb,c\nc,a\n", "line 1 may be a header", "edgelist:header=yes", {"a-b", "b-c", "a-c"}),
+        ("a,b\n#c,a\nb,d\n", "line 2 may be a comment", "edgelist:comments=no", {"a-b", "#c-a", "b-d"}),
+        ("3 2\n1 2\n1 3\n", "line 1 may be an edge", "edgelist:counts=yes", {"1-2", "1-3"}),
+        ("a pp b\nb pp c\n", "3 words", "edgelist:columns=1+3", {"a-b", "b-c"}),
+        ("1 2 3\n2 3\n3 4\n4 1\n", "line 1 has 3 fields", "adjlist", {"1-2", "1-3", "2-3", "3-4", "1-4"}),
+        ("id,a,b\n1,5,6\n2,6,7\n", "which columns", "edgelist:columns=2+3", {"5-6", "6-7"}),
+        ("1 2\n2 3\n3 x\n", "line 3 is malformed", "edgelist:names=yes", {"1-2", "2-3", "3-x"}),
+        ("0 2 5\n3 0 1\n2 4 0\n", "matrix or weighted edges", "edgelist", {"0-2", "0-3", "2-4"}),
+    ],
+)
+def test_an_ambiguous_file_names_the_flag_that_settles_it(load, text, cause, hints, expected):
+    with pytest.raises(InputError, match=cause) as refusal:
+        load(text)
+    assert hints.partition("=")[0] in str(refusal.value)
+    assert edges(load(text, hints)) == expected
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "no edges"),
+        ("source,target\n", "no edges"),
+        ("# c\n1 2\n\n3\n2 3\n", "line 4"),
+        ("1,2\n,3\n2,3\n", "line 2"),
+        ("1,2\n#N/A,3\n2,3\n", "line 2"),
+        (",a,b,c\na,0,NaN,1\nb,1,0,0\nc,1,0,0\n", "line 2"),
+        ("é,è\nè,à\nà,".encode() + b"\xe9", "line 3"),
+        ('a,b\n"c,d\nb,c\n', "line 2"),
+        ("a b\nNew York b\nb c\n", "line 2"),
+        (",x,y,z\na,1,1,0\nb,0,0,1\nc,0,1,0\n", "different labels"),
+        (",a,b,c,d\na,0,1,0,1\nb,1,0,1,0\nc,0,1,0,1\n", "cut short"),
+        ("0,1,0,1\n1,0,1,0\n0,1,0\n1,0,1,0\n", "line 3"),
+        ("%%MatrixMarket matrix coordinate pattern general\n3 3 2\n1 2\n", "cut short"),
+        ("%%MatrixMarket matrix coordinate pattern general\n3 3 1\n1 4\n", "line 3"),
+        ("%%MatrixMarket matrix coordinate pattern general\n3 4 1\n1 2\n", "square"),
+        ("%%MatrixMarket matrix coordinate pattern general\n9000000000 9000000000 1\n1 2\n", "limit"),
+        ("*Vertices 9000000000\n", "limit"),
+        ("*Vertices 2\n*Edges\n1 3\n", "line 3"),
+        ("graph [ node [ id 1 ]\nedge [ source 1 target 2 ] ]", "line 2"),
+        ("graph [ node [ id 1 ]", "cut short"),
+        ("graph [" + " a [" * 200, "nested"),
+        ("<graphml>" + "<a>" * 200, "nested"),
+        ("<graphml>\n<graph>\n</graphml>", "line 3"),
+        ('<!DOCTYPE g [<!ENTITY a "aaaa">]><graphml><node id="&a;"/></graphml>', "entity"),
+        ("<!DOCTYPE html><html></html>", "download"),
+        (bytes(range(256)), "not text"),
+        (gzip.compress(b"1 2\n" * 99, mtime=0)[:-9], "damaged"),
+    ],
+)
+def test_a_fault_is_named(load, content, cause):
+    with pytest.raises(InputError, match=cause):
+        load(content)
+
+
+def zipped(content, *others, other=None):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name in ("net/a.edges", "readme.html", "__MACOSX/._a.edges", *others):
+            archive.writestr(name, other if other and name in others else content)
+    return buffer.getvalue()
+
+
+def tarred(content):
+    with tarfile.open(fileobj=(buffer := io.BytesIO()), mode="w:bz2") as archive:
+        for name in ("k/out.k", "k/meta.k", "k/README.k"):
+            (item := tarfile.TarInfo(name)).size = len(content)
+            archive.addfile(item, io.BytesIO(content))
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress, lzma.compress, zipped, tarred])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+def test_encoding_and_packing_change_nothing(load, pack, encoding):
+    text = "Zoë,Émile\r\n\r\nÉmile,Œuvre €\rZoë,Ann\n"
+    network = load(pack(text.encode(encoding)))
+    assert network.names.tolist() == ["Zoë", "Émile", "Œuvre €", "Ann"]
+    assert network.identity == load("0 1\n1 2\n0 3\n").identity
+
+
+def test_another_code_page_spells_names_differently_but_keeps_the_graph(load):
+    content = "Ёж,Аист\nАист,Як\nЯк,Бык\n".encode("cp1251")
+    assert load(content).identity == load(content, "auto:encoding=cp1251").identity
+    assert load(content, "auto:encoding=cp1251").names[0] == "Ёж"
+
+
+def test_archive_limits(load, monkeypatch):
+    with pytest.raises(InputError, match="member=NAME"):
+        load(zipped(b"1 2\n", "b.edges", other=b"1 3\n"))
+    assert load(zipped(b"1 2\n", "b.edges"), "auto:member=b.edges").given.edges == 1
+    content = b"1 2\n"
+    for _ in range(source.MOST_LAYERS + 1):
+        content = gzip.compress(content)
+    with pytest.raises(InputError, match="layers"):
+        load(content)
+    monkeypatch.setattr(source, "ALWAYS_ALLOWED", 10**5)
+    with pytest.raises(InputError, match="unpacks to more"):
+        load(bz2.compress(b"1 2\n" * 10**5))
+
+
+def test_an_npz_is_neither_unpickled_nor_trusted(load):
+    for arrays in (
+        {"edges": np.array([{}]), "names": np.arange(2)},
+        {"format": "csr", "shape": [2, 2], "data": [1], "indices": [7], "indptr": [0, 1, 1]},
+    ):
+        np.savez(buffer := io.BytesIO(), **arrays)
+        with pytest.raises(InputError, match="no sound"):
+            load(buffer.getvalue())
+
+
+def test_what_was_changed_is_said(load, caplog):
+    caplog.set_level("INFO")
+    load("1 2 5\n2 1 5\n1 2 5\n3 3 5\n4 5 1\n")
+    for said in (
+        "weights",
+        "self-loops dropped: 1",
+        "repeated edges dropped: 1",
+        "merged: 1",
+        "kept: 1",
+        "3 components",
+    ):
+        assert said in caplog.text
+
+
+WRITERS = [
+    nx.write_gml,
+    nx.write_graphml,
+    nx.write_gexf,
+    nx.write_pajek,
+    lambda graph, file: scipy.io.mmwrite(file, nx.to_scipy_sparse_array(graph)),
+    lambda graph, file: scipy.io.mmwrite(file, nx.to_numpy_array(graph)),
+    lambda graph, file: scipy.sparse.save_npz(file, nx.to_scipy_sparse_array(graph)),
+    lambda graph, file: np.savetxt(file, nx.to_numpy_array(graph), delimiter=","),
+    lambda graph, file: nx.to_pandas_adjacency(graph).to_csv(file),
+    lambda graph, file: nx.to_pandas_adjacency(graph).to_csv(file, index=False),
+]
+
+
+@settings(max_examples=200)
+@given(st.integers(3, 14), st.floats(0, 1), st.sampled_from(WRITERS), st.booleans())
+def test_what_libraries_write_reads_back(load, nodes, density, write, named):
+    graph = nx.gnp_random_graph(nodes, density, seed=1)
+    graph = nx.relabel_nodes(graph, lambda node: f"n é {node}") if named else graph
+    write(graph, buffer := io.BytesIO())
+    assert load(buffer.getvalue()).identity == resolve_network(graph).identity
+
+
+NAMES = st.text("ab é#%,;|'\"\\=", min_size=1, max_size=5).map(lambda name: f"x{name}y")
+
+
+@given(st.lists(st.tuples(NAMES, NAMES), min_size=1, max_size=8), st.sampled_from(",;\t|"), st.booleans())
+@example([("x;y", 'x" ;y')], ";", False)
+def test_any_names_survive_a_csv_writer(load, pairs, separator, quote_all):
+    writer = csv.writer(buffer := io.StringIO(), delimiter=separator, quoting=int(quote_all))
+    writer.writerows([("source", "target"), *pairs])
+    assert edges(load(buffer.getvalue())) == {"-".join(sorted(pair)) for pair in pairs if pair[0] != pair[1]}
+
+
+@settings(max_examples=400)
+@given(st.text("a1 \t,\"'\\#{}\u00a0", max_size=10), st.sampled_from(" ,\t"))
+def test_the_fast_splitter_equals_the_plain_one(line, separator):
+    try:
+        expected = fields.split(line, separator)
+    except ValueError:
+        assume(False)
+    found = fields.read_rows(f"x\n{line}\n".encode(), separator, tuple(range(11)), 0, ())
+    assert (
+        [column[1].as_py() for column in found.columns[: found.widths[1]]] == expected
+        if len(found.lines) > 1
+        else not expected
+    )
+
+
+SCRAPS = ["\n", "\n", " ", ",", "1", "2", "0", "a", '"', "#", "[", "]", "graph [", "node [ id ",
+          "*Vertices 2\n", "*Edges\n", "*Matrix\n", "%%MatrixMarket\n", "<graphml>", "<node id='1'/>",
+          "source,target\n", "1 2\n", "0,1,0\n"]  # fmt: skip
+
+
+@settings(max_examples=600)
+@given(
+    st.lists(st.sampled_from(SCRAPS), max_size=14).map("".join),
+    st.sampled_from([None, None, "matrix", "adjlist", "mtx"]),
+)
+def test_rubbish_gives_a_graph_or_an_input_error(load, text, hints):
+    try:
+        network = load(text, hints)
+    except InputError:
+        return
+    assert len(network.names) == network.given.nodes > 0
+
+
+def test_a_run_goes_on_with_the_reading_that_it_began_with(tmp_path, caplog):
+    (path := tmp_path / "ties.txt").write_text("1 2 1\n2 3 0\n3 1 1\n3 4 1\n")
+    scan(tmp_path / "run", path, size=None, network_format="edgelist:ties=3")
+    assert scan(tmp_path / "run", path, size=None, realizations=5)["finished"][0] == 40
+    assert "keeps to that" in caplog.text
