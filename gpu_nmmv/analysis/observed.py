@@ -125,7 +125,9 @@ def _verdict(point: dict[str, Any], system: System, found: list[Sums], sweeps: A
     if any(each.drifts() for each in stationary):
         problems.append(("drifting", quality.after_drift(point["burn_in"], point["sweeps"])))
     problems += [("short", REMEDIES["eventless"])] * any(each.eventless for each in stationary)
-    remedy = "; ".join(dict.fromkeys(remedy for _, remedy in problems))
+    remedy = ""
+    for _, more in problems:
+        remedy += f"{'; ' * bool(remedy)}{more}" * (more not in remedy)
     return columns | {"flag": problems[0][0] if problems else "ok", "remedy": remedy}
 
 

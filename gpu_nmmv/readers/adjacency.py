@@ -32,6 +32,10 @@ def from_entries(
         found = coo_array(matrix)
     except (TypeError, ValueError):
         raise InputError("an adjacency matrix must hold numbers") from None
+    if _is_margin(down, found):
+        return from_entries(kind, found.tocsr()[:-1], hints, down[:-1], across, lines)
+    if _is_margin(across, found.T):
+        return from_entries(kind, found.tocsc()[:, :-1], hints, down, across[:-1], lines)
     (rows, columns), filled = map(check_nodes, found.shape), found.data != 0
     ends, values = np.column_stack([found.row, found.col])[filled], found.data[filled]
     known, names = np.isfinite(values), down or across
@@ -48,6 +52,12 @@ def from_entries(
     notes += [f"missing entries taken for no edge: {len(lacking)}"] * bool(len(lacking))
     records = Records(kind, _names(names, rows), ends[known], notes=notes)
     return two_modes(records, _names(down, rows), _names(across, columns)) if hints.bipartite else records
+
+
+def _is_margin(labels: Labels, matrix: Any) -> bool:
+    """Whether the last row is called a total, and is the sum of the others."""
+    named = len(labels) > 1 and re.fullmatch(r"(?i)all|(grand )?total|sum", labels[-1])
+    return bool(named and np.allclose(matrix.sum(axis=0), 2 * matrix.tocsr()[[-1]].toarray()))
 
 
 def _names(labels: Labels, count: int) -> np.ndarray:

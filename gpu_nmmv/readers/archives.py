@@ -17,11 +17,8 @@ from gpu_nmmv.readers.records import Records, with_nodes
 from gpu_nmmv.readers.source import Members
 
 _NODE_TABLE = re.compile(r"(^|[-_. ])(nodes?|vertices|vertex)([-_ ]?(list|table))?(\.(csv|tsv|txt|dat))?$", re.I)
-_COMPANION = re.compile(
-    r"^(\.|read.?me|licen[cs]e|citation|meta\.|ent\.|rel\.|nodes\.|gprops\.)|\.(html?|md|pdf|png|bib|nodes|node_labels)$"
-    r"|_(nodename|coord)\.\w+$",
-    re.I,
-)
+_ABOUT = r"\.|read.?me|licen[cs]e|citation|(meta|ent|rel|nodes|gprops)\."
+_COMPANION = re.compile(rf"^({_ABOUT})|\.(html?|md|pdf|png|bib|nodes|node_labels)$|_(nodename|coord)\.\w+$", re.I)
 _PLAIN = ("an edge list", "adjacency lists")
 
 Inner = Callable[[bytes, str, Hints], Records]

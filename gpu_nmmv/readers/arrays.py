@@ -37,6 +37,8 @@ def _the_one(arrays: dict[str, Any], hints: Hints, kind: str) -> Records:
         layers = np.moveaxis(stack, -1, 0) if stack.shape[0] == stack.shape[1] else stack
         arrays |= {f"{name}.{number}".lstrip("."): layer for number, layer in enumerate(layers, 1)}
     tables = {name: own for name, own in arrays.items() if own.ndim == 2 and (min(own.shape) > 1 or len(arrays) == 1)}
+    for sparse in (own for own in tables.values() if hasattr(own, "check_format")):
+        sparse.check_format(full_check=True)
     squares = [name for name, array in tables.items() if array.shape[0] == array.shape[1]]
     if not tables:
         raise InputError(f"it holds no matrix, only {', '.join(f'{name} {own.shape}' for name, own in arrays.items())}")
@@ -86,19 +88,13 @@ def read_npz(content: bytes, hints: Hints) -> Records:
             parts = {name.removeprefix(prefix): own for name, own in stored.items() if name.startswith(prefix)}
             shape, name = tuple(map(check_nodes, parts["shape"].ravel().tolist())), prefix.strip("_.") or "matrix"
             if "format" in parts and not prefix:
-                stored = {name: _checked(load_npz(io.BytesIO(content)))}
+                stored = {name: load_npz(io.BytesIO(content))}
             elif {"data", "indices", "indptr"} <= parts.keys():
                 by_rows = shape if len(parts["indptr"]) == shape[0] + 1 else shape[::-1]
-                stored[name] = _checked(csr_array((parts["data"], parts["indices"], parts["indptr"]), by_rows))
+                stored[name] = csr_array((parts["data"], parts["indices"], parts["indptr"]), by_rows)
             elif {"data", "row", "col"} <= parts.keys():
                 stored[name] = coo_array((parts["data"], (parts["row"], parts["col"])), shape)
         return _the_one(stored, hints, "a NumPy array")
-
-
-def _checked(matrix: Any) -> Any:
-    if hasattr(matrix, "check_format"):
-        matrix.check_format(full_check=True)
-    return matrix
 
 
 def read_matlab(content: bytes, hints: Hints) -> Records:
@@ -113,7 +109,7 @@ def read_matlab(content: bytes, hints: Hints) -> Records:
             for key, inner in value.items():
                 yield from matrices(f"{name}.{key}".lstrip("."), inner)
         elif hasattr(value, "shape") and value.dtype.kind in "biuf":
-            yield name, _checked(value)
+            yield name, value
 
     with _sound("MATLAB file"):
         _check_growth(content)

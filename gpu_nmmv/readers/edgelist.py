@@ -48,17 +48,15 @@ def read(text: bytes, hints: Hints) -> Records:
     if attributes or rows.widths.max() > 2:
         notes.append("weights and other columns ignored")
 
-    absent = evidence.is_missing(names) if hints.missing else None
+    gone = evidence.is_missing(names) if hints.missing else np.zeros(len(names), bool)
     bipartite = bool(re.match(r"%\s*bip\b", head.comments)) if hints.bipartite is None else hints.bipartite
     if bipartite:  # each column numbers its nodes on its own
         used, edges = np.unique(edges + np.array([0, len(names)]), return_inverse=True)
         sided = [f"{side}:{name}" for side in ("left", "right") for name in names.to_pylist()]
-        absent = absent and absent.take(used % len(names))
-        names, edges = pa.array(sided).take(used), edges.reshape(-1, 2)
+        gone, names, edges = gone[used % len(names)], pa.array(sided).take(used), edges.reshape(-1, 2)
         notes.append("bipartite, so the two columns name different nodes")
     kept = ~evidence.untied(rows.columns[2]) if hints.ties else np.ones(len(edges), bool)
-    if absent is not None:
-        gone = absent.to_numpy(zero_copy_only=False)
+    if gone.any():
         kept &= ~gone[edges].any(axis=1)
         names, edges = names.filter(~gone), (np.cumsum(~gone) - 1)[edges]
     if not kept.all():

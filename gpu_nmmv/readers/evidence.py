@@ -33,8 +33,8 @@ _IS_TIE = re.compile(r"(is|has)?_?(tie|edge|link|connect|adjacent|present|exist)
 _SECOND_MODE = re.compile(r"item|movie|film|product|book|paper|event|group|club|song|page|tag|project|company", re.I)
 
 
-def is_missing(names: pa.Array) -> pa.Array:
-    return pc.is_in(pc.utf8_lower(names), pa.array(_NONE))
+def is_missing(names: pa.Array) -> np.ndarray:
+    return as_mask(pc.is_in(pc.utf8_lower(names), pa.array(_NONE)))
 
 
 def untied(column: pa.ChunkedArray) -> np.ndarray:
@@ -217,7 +217,7 @@ def _check_ends(table: Table) -> None:
 
 def _check_missing(table: Table) -> list[str]:
     notes = []
-    for place in np.flatnonzero(as_mask(is_missing(table.names))):
+    for place in np.flatnonzero(is_missing(table.names)):
         name, (source, target) = table.names[int(place)].as_py(), table.sides[:, place]
         line = table.rows.lines[(table.edges == place).any(axis=1).argmax()]
         if not name:
@@ -236,9 +236,7 @@ def _check_names(table: Table, missing: bool) -> None:
     """Among whole numbers, anything else is far more likely a fault than a name; and so is a stray sign anywhere."""
     names, edges, lines = table.names, table.edges, table.rows.lines
     whole = as_mask(pc.match_substring_regex(names, f"^(?:{WHOLE})$"))
-    if missing:
-        whole = whole | as_mask(is_missing(names))
-    if whole.all():
+    if (whole := whole | is_missing(names) if missing else whole).all():
         return
     stray = as_mask(pc.match_substring_regex(names, _STRAY))
     fraction = as_mask(pc.match_substring_regex(names, r"^-?\d*[.,]\d+(e[-+]?\d+)?$"))

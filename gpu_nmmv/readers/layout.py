@@ -14,7 +14,7 @@ MOST_TITLES = 20
 
 WHOLE = r"[-+]?\d+(?:\.0*)?|\d(?:\.\d+)?[eE]\+?\d\d?"
 _NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?")
-_DATE = r"\d{4}[-/]\d\d?[-/]\d\d?([ T].*)?|\d\d?[-/.]\d\d?[-/.]\d{4}( .*)?|\d\d?:\d\d(:[\d.]+)?"
+is_date = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?([ T].*)?|\d\d?[-/.]\d\d?[-/.]\d{4}( .*)?|\d\d?:\d\d(:[\d.]+)?").fullmatch
 MISSING = ("na", "n/a", "nan", "<na>", "null", "none", "-", "?")
 INFINITE = ("inf", "+inf", "-inf", "infinity", "-infinity")
 TRUTHS = {"true": 1.0, "false": 0.0, "t": 1.0, "f": 0.0, "yes": 1.0, "no": 0.0}
@@ -38,10 +38,6 @@ def is_whole(field: str) -> bool:
 
 def is_number(field: str) -> bool:
     return bool(_NUMBER.fullmatch(field))
-
-
-def is_date(field: str) -> bool:
-    return bool(re.fullmatch(_DATE, field))
 
 
 class Head:

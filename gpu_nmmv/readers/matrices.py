@@ -69,7 +69,7 @@ def is_table(text: bytes, _: str, hints: Hints) -> bool:
     if labels and len(rows) > 1 and [row[0] for row in rows] == labels[-(width - 1) :][: len(rows)]:
         return True
     down, ends = [row[0] for row in rows], labels and named_ends(labels)
-    distinct = len(set(down)) == len(down) > 1 and not ends and not is_date(down[0])
+    distinct = len(set(down)) == len(down) > (not labels) and not ends and not is_date(down[0])
     if not all(map(_is_entry, down)):
         large = width >= 6 and (len(rows) == width - 1 or (not head.complete and width > 100))
         return large or (distinct and (width > 3 or bool({*down} & {*(labels or [])[1:]})))
@@ -98,6 +98,9 @@ def read(text: bytes, hints: Hints) -> Records:
     nodes, width = len(lines) - start, max(len(fields) for _, fields in head.rows[start:] or head.rows)
     if nodes < 1:
         raise InputError("it holds no matrix")
+    titles = head.rows[: start - bool(labels)] if head.separator != " " and width > 3 else []
+    if skipped := [number for number, row in titles if width - len(row) in (0, 1)]:
+        raise InputError(f"line {skipped[0]} looks like the labels of the columns, and the next one is malformed")
     if labels is None and nodes == width + 1 and len(set(head.rows[start][1])) == width > 2:
         nodes, start, labels = nodes - 1, start + 1, head.rows[start][1]  # numbers as labels
     down, top = [fields[0] for _, fields in head.rows[start:]], labels or []

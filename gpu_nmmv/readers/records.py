@@ -135,8 +135,7 @@ class Collector:
         ordered = in_order(Records(self.kind, pa.array(ids, pa.string()), both, self.directed, notes))
         if len(ordered.names) < len(ids):  # such as 1 and 1.0
             ordered = replace(ordered, names=np.array(ids, object), edges=both)
-        labels = [self._labels.get(node, node) for node in ids]
-        if len(set(labels)) < len(labels):
+        if len(set(labels := [self._labels.get(node, node) for node in ids])) < len(labels):
             notes.append("labels repeat, so nodes are named by their ids")
         elif labels != ids:
             ordered.names = np.empty(len(ids), object)

@@ -158,6 +158,7 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(load, text, cause, hin
         ("é,è\nè,à\nà,".encode() + b"\xe9", "line 3"),
         ('a,b\n"c,d\nb,c\n', "line 2"),
         ("a b\nNew York b\nb c\n", "line 2"),
+        ("s,w,x,y,z\na,0,1,#REF!,1\nb,1,0,1,0\nc,0,1,0,1\nd,1,0,1,0\n", "line 1 looks like"),
         (",x,y,z\na,1,1,0\nb,0,0,1\nc,0,1,0\n", "different labels"),
         (",a,b,c,d\na,0,1,0,1\nb,1,0,1,0\nc,0,1,0,1\n", "cut short"),
         ("0,1,0,1\n1,0,1,0\n0,1,0\n1,0,1,0\n", "line 3"),

@@ -101,8 +101,8 @@ def edge_table(graph, *names):
     return pd.DataFrame(list(graph.edges), columns=names or None)
 
 
-def crosstab(graph):
-    return pd.crosstab(*(pd.Series(ends) for ends in zip(*graph.edges)))
+def crosstab(graph, **how):
+    return pd.crosstab(*(pd.Series(ends) for ends in zip(*graph.edges)), **how)
 
 
 def parts(prefix, matrix, *names):
@@ -145,6 +145,7 @@ READ = {
     "json dictionaries": lambda g: json.dumps(nx.to_dict_of_dicts(attributed(named(g)))),
     "json neighbours by place": lambda g: json.dumps([list(g[n]) for n in g]),
     "cross-table": lambda g: crosstab(named(g)).to_csv(),
+    "cross-table with margins": lambda g: crosstab(named(g), margins=True).to_csv(),
     "cross-table of numbers": lambda g: crosstab(g).to_csv(),
     "cross-table in json": lambda g: crosstab(named(g)).to_json(),
     "cross-table in a sheet": lambda g: workbook(
@@ -359,6 +360,7 @@ def test_a_declared_count_that_is_not_met(tmp_path):
         lambda g: edge_table(g).sample(frac=1, random_state=1),
         lambda g: crosstab(named(g)),
         crosstab,
+        lambda g: crosstab(g, margins=True),
         lambda g: of_edges(g).T.tolist(),
     ],
 )

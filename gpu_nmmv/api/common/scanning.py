@@ -45,7 +45,7 @@ def _work(path: Path, manifest: Manifest, grids: list[Grid], sweeps: int | None)
     found, folder = [], Folder(path, manifest, (TABLE,) * bool(manifest.shorter))
     for block in _timed(manifest, sweeps):
         own = [grid for grid in grids if grid.part_of(block)]
-        if len(behind := np.flatnonzero(lagging(folder, block))):
+        if folder.held(block, TABLE) and len(behind := np.flatnonzero(lagging(folder, block))):
             own.append(grid_around(block, int(behind[-1])))
         found += [(block, named_part(block, own))] if own else []
     return found

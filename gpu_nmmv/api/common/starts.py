@@ -72,7 +72,8 @@ def _read(given: Any) -> Any:
         lines = fields.numbered_lines(text, ("# ",), head.skip)
         rows = list(filter(None, (fields.split_line(*line, head.separator) for line in lines)))
     except InputError as error:
-        raise InputError(f"the start {given}: {error}") from None
+        cause = getattr(error, "cause", str(error))  # a network's settings do not apply
+        raise InputError(f"the start {given}: {cause.replace('no edges', 'no rows')}") from None
     for note in notes:
         log.info("In %s, %s.", given, note.partition(" (")[0])
     top = next((at for at, row in enumerate(rows) if {*KEYS["spins"]} & {*map(str.lower, row)}), None)
@@ -95,7 +96,8 @@ def _spelled(label: Any) -> str:
 def _value(cell: Any) -> Any:
     from gpu_nmmv.readers.layout import is_number
 
-    return float(cell.replace(",", ".")) if isinstance(cell, str) and is_number(cell) else cell
+    number = cell.replace("−", "-").replace(",", ".") if isinstance(cell, str) else ""
+    return float(number) if is_number(number) else cell
 
 
 def _columns(table: Any) -> dict[str, Any]:
@@ -138,6 +140,7 @@ def _ordered(key: str, values: Any, graph: Any, network: Network, trimmed: bool)
     faults = {
         "lack": [name for name in nodes if name not in found],
         "name the unknown": [name for name in found if name not in known and not trimmed],
+        "are no number for": [name for name, value in found.items() if isinstance(value, str) and name in known],
         "have several values, as a table of several replicas does, for": [
             *dict.fromkeys(name for name, value in named if found[name] != value and value == value)
         ],
