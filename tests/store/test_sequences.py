@@ -29,7 +29,7 @@ EXAMPLES = int(os.environ.get("NMMV_SEQUENCES", 6))
 
 QUIET = {"backend": "cpu", "threads": 1, "progress": False}
 NEW = {"network": "er:k=4", "size": [10], "beta": [0.2], "noise": [0.1, 0.3], "realizations": 2, "repeats": 1}
-NEW |= {"burn_in": 2, "sweeps": 6, "bin_sweeps": 2}
+NEW |= {"burn_in": 2, "sweeps": 6}
 STARTS = {
     "new": None,
     "new study": None,
@@ -71,7 +71,7 @@ def fresh_totals(asked, labels, size, sweeps):
 
 
 class Commands(RuleBasedStateMachine):
-    LONGER = (0, 0, 4, 12, 40)
+    LONGER = (0, 0, 4, 12, 40, 140)  # the last joins time bins
 
     def __init__(self, start):
         super().__init__()
@@ -144,6 +144,13 @@ class Commands(RuleBasedStateMachine):
             assert {key: sweeps for key, (sweeps, *_) in replicas(self.run).items()} == self.finished
         with mock.patch.object(Simulation, "stride", side_effect=AssertionError("work was left")):
             self.attempt(gpu_nmmv.resume, None, run=self.run, **QUIET)
+
+    @rule(change=CHANGES, longer=st.sampled_from(LONGER[3:]), strides=st.integers(0, 30), shard=SHARDS)
+    def mistype(self, change, longer, strides, shard):
+        """The pair that chance alone would seldom bring."""
+        self.scan(change, longer, strides, shard, None)
+        self.nothing_is_lost_or_wrong()
+        self.withdraw()
 
     def note_finished(self, found):
         for key, (sweeps, partial, _) in found.items():
