@@ -90,10 +90,8 @@ def _by_point(
     sums: pd.DataFrame, points: pd.DataFrame, system: System, names: list[str]
 ) -> Iterator[tuple[dict[str, Any], dict[str, Sums]]]:
     """Each point's row of `points`, and its observables."""
-    rows_of, observing = (
-        {tuple(row[name] for name in POINT): row for row in points.to_dict("records")},
-        system.observing,
-    )
+    observing = system.observing
+    rows_of = {tuple(row[name] for name in POINT): row for row in points.to_dict("records")}
     for point, rows in sums.groupby(POINT):
         _, which = np.unique(rows["realization"], return_inverse=True)
         each = np.stack([np.stack(rows[name]).reshape(len(rows), 2, -1) for name in ("observed", "early")], axis=1)

@@ -157,8 +157,8 @@ def _check_no_header(table: Table) -> None:
     """A first row of words that never return looks just like a header."""
     edges, line = table.edges, table.rows.lines[0]
     first = next((fields for number, fields in table.head.rows if number == line), [])
-    returns = np.isin(edges[1:], edges[0]).any()
-    if len(edges) + len(first) < 5 or len(first) < 2 or any(map(is_number, first)) or returns:
+    words = len(first) > 1 and not any(map(is_number, first))
+    if not words or len(edges) + len(first) < 5 or np.isin(edges[1:], edges[0]).any():
         return
     if len(first) == 2 or all(pc.index(column[1:], word).as_py() < 0 for column in table.sample for word in first):
         cause = f"line {line} may be a header, or the only edge of '{first[0]}' and '{first[1]}'"

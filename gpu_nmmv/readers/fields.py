@@ -31,8 +31,8 @@ def split(line: str, separator: str) -> list[str]:
     else:
         try:
             # Blanks may follow a closing quote. Whole quoted fields are matched, so that none is changed inside.
-            padded = rf'((?:^|{re.escape(separator)}) *"(?:[^"]|"")*+") *'
-            line = re.sub(padded, r"\1", line) if '" ' in line else line
+            if '" ' in line:
+                line = re.sub(rf'((?:^|{re.escape(separator)}) *"(?:[^"]|"")*+") *', r"\1", line)
             fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True, strict=True), [])
         except csv.Error as error:
             raise ValueError(f"its quotes do not pair up ({error})") from None
@@ -93,7 +93,7 @@ def read_rows(text: bytes, separator: str, wanted: tuple[int, ...], skip: int, m
         parts = list(pool.map(cut, _spans(text)))
     if not any(len(part.lines) for part in parts):
         raise InputError("it holds no edges")
-    lines, widths, columns, marked = zip(*(vars(part).values() for part in parts))
+    lines, widths, columns, marked = zip(*((part.lines, part.widths, part.columns, part.marked) for part in parts))
     joined = list(map(pa.chunked_array, zip(*columns)))
     return Rows(np.concatenate(lines), np.concatenate(widths), joined, [*chain(*marked)][:_MOST_MARKED])
 

@@ -17,12 +17,13 @@ class Format:
 
     parse: Callable[[bytes, Hints], Records]
     sign: bytes = b""
-    suffix: str = "/"
+    suffix: str = ""
     test: Callable[[bytes, str, Hints], bool] | None = None
     binary: bool = False
 
     def fits(self, content: bytes, name: str, hints: Hints) -> bool:
-        signed, named = self.sign and re.match(self.sign, content[: 2**16], re.I), name.lower().endswith(self.suffix)
+        signed = self.sign and re.match(self.sign, content[: 2**16], re.I)
+        named = self.suffix and name.lower().endswith(self.suffix)
         return bool(signed or named or (self.test and self.test(content, name, hints)))
 
 

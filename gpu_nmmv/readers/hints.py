@@ -92,6 +92,8 @@ def _value(key: str, value: str) -> Any:
         if len(set(columns)) != 2 or len(columns) != 2:
             raise InputError(f"columns must name two different ones, as in columns=1+2, not '{value}'")
         return columns
-    if key in ("ties", "skip"):
-        return 0 if (key, value) == ("ties", "no") else integer(key, value, int(key == "ties"), 10**9)
+    if key == "ties":
+        return 0 if value == "no" else integer("the column of ties", value, 1, 10**4)
+    if key == "skip":
+        return integer(key, value)
     return value if key == "member" else choice(f"value of {key}", value, ("yes", "no")) == "yes"

@@ -36,14 +36,17 @@ def pending(
 
 def wanted(folder: Folder, block: Block, grids: list[Grid]) -> np.ndarray:
     """More sweeps apply to every finished replica, also where no grid names it."""
-    return np.asarray(named_groups(block, grids) | lagging(folder, block))
+    named = named_groups(block, grids)
+    named[lagging(folder, block)] = True
+    return named
 
 
 def lagging(folder: Folder, block: Block) -> np.ndarray:
-    """For each group, whether it was finished at an earlier length and is not at the block's."""
+    """The groups that were finished at an earlier length and are not at the block's."""
     earlier = {end for end in folder.manifest.ends if end < block.clock.end}
-    once = furthest(block, [part for part in folder.held(block, TABLE) if part.sweep in earlier]) > 0
-    return np.asarray(once & ~finished(folder, block) if once.any() else once)
+    if not (tables := [part for part in folder.held(block, TABLE) if part.sweep in earlier]):
+        return np.zeros(0, np.intp)
+    return np.flatnonzero((furthest(block, tables) > 0) & ~finished(folder, block))
 
 
 def finished(folder: Folder, block: Block) -> np.ndarray:

@@ -53,7 +53,7 @@ def _go_back(folder: Folder) -> Clock:
         longer = next(clock for clock in clocks if clock.end >= end)
         clock = replace(longer, sweeps=end - longer.burn_in)
         manifest.blocks = [block.timed(clock) for block in manifest.blocks]
-        if not any(lagging(folder, block).any() for block in manifest.blocks):
+        if not any(len(lagging(folder, block)) for block in manifest.blocks):
             break
     return clock
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from gpu_nmmv.errors import switch
@@ -45,7 +44,7 @@ def _work(path: Path, manifest: Manifest, grids: list[Grid], sweeps: int | None)
     found, folder = [], Folder(path, manifest, (TABLE,) * bool(manifest.shorter))
     for block in _timed(manifest, sweeps):
         own = [grid for grid in grids if grid.part_of(block)]
-        if folder.held(block, TABLE) and len(behind := np.flatnonzero(lagging(folder, block))):
+        if len(behind := lagging(folder, block)):
             own.append(grid_around(block, int(behind[-1])))
         found += [(block, named_part(block, own))] if own else []
     return found
