@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 import gpu_nmmv
+from gpu_nmmv.analysis.averaging import Average, average
 from gpu_nmmv.analysis.series import Shelf
-from gpu_nmmv.analysis.state import StateFit, fits_of
+from gpu_nmmv.analysis.surface import StateFit, fits_of
 from gpu_nmmv.backends.base import Clock
 from gpu_nmmv.execute.control import Control
 from gpu_nmmv.execute.local import Local
@@ -28,7 +29,7 @@ DEPTHS = (-0.2, -0.02)
 ORDER = 3
 
 
-def large_graphs(folder: Path, model: dict[str, Any], threads: int | None = None) -> StateFit:
+def large_graphs(folder: Path, model: dict[str, Any], threads: int | None = None) -> Average[StateFit]:
     """A search only says where to look, and for how long."""
     first = folder / "search"
     found = gpu_nmmv.phase_diagram(**model, seed=SEED + 1, tolerance=0.0007, out=first, progress=False, threads=threads)
@@ -42,5 +43,6 @@ def large_graphs(folder: Path, model: dict[str, Any], threads: int | None = None
     manifest = Manifest(replace(searched.system, seed=SEED), blocks)
     with opened(folder / "large", lambda: manifest, "cpu") as run:
         complete(run, blocks, Local(Control("cpu", threads)), keep_state=False)
-        [fit] = fits_of(Shelf(run).series(beta), f_c, (ORDER,))
+        fit = average(fits_of(Shelf(run).series(beta), f_c, (ORDER,)))
+    assert fit
     return fit

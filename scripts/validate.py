@@ -1,12 +1,14 @@
 """The long checks that do not fit in CI. Each prints what it measured; the exit status says if all passed."""
 
 import logging
+import math
 import random
 import signal
 import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import product
@@ -18,11 +20,14 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 from benchmark import peer
+from drawn import Mark, trial
+from loky import get_reusable_executor
 from systems import CLASSES, TRUTHS
 from truth import large_graphs
 
 import gpu_nmmv
 from gpu_nmmv.analysis.scaling import EXPONENTS
+from gpu_nmmv.analysis.surface import Surface
 from gpu_nmmv.model.rule import make_rule
 
 Findings = Iterator[tuple[str, bool]]
@@ -46,12 +51,26 @@ def coverage(folder: Path, name: str, seeds: int) -> Findings:
         yield f"tolerance {tolerance:g}: {said} (the plain crossing covered {crossing:.0%})", covered
 
 
+def verdicts(folder: Path, draw: int, count: int, budget: float, cores: int) -> Findings:
+    """Systems with exact answers, drawn at random. At most 1 in 100 may be wrong, and at least 80 must be right."""
+    marks: dict[str, Counter[Mark]] = {}
+    for kind, mark, line in get_reusable_executor(cores).map(partial(trial, draw, budget=budget), range(count)):
+        marks.setdefault(kind, Counter())[mark] += 1
+        print(f"{mark.value:7} {line}", flush=True)
+    for kind, own in sorted(marks.items()):
+        print(f"{kind}: " + ", ".join(f"{own[mark]} {mark.value}" for mark in Mark))
+    total = sum(marks.values(), Counter[Mark]())
+    yield f"{total[Mark.WRONG]} of {count} are wrong without a flag", total[Mark.WRONG] <= math.ceil(count / 100)
+    yield f"{total[Mark.RIGHT]} of {count} have the right verdict", total[Mark.RIGHT] >= 0.8 * count
+
+
 def measured(folder: Path, name: str) -> Findings:
     """The truth again."""
     listed, fit = TRUTHS[name], large_graphs(folder, TRUTHS[name].model, threads=1)
+    f_c = fit.of(lambda each: each.estimate(Surface.critical))
     yield (
-        f"{fit.value:.5f} ± {fit.error:.5f}, from a fit with a chance of {fit.chance:.2g}; listed is {listed.f_c:.5f}",
-        not fit.failed and abs(fit.value - listed.f_c) <= 3 * np.hypot(fit.error, listed.error),
+        f"{f_c.value:.5f} ± {f_c.error:.5f}, from a fit with a chance of {fit.chance:.2g}; listed is {listed.f_c:.5f}",
+        not fit.failed and abs(f_c.value - listed.f_c) <= 3 * np.hypot(f_c.error, listed.error),
     )
 
 
@@ -173,26 +192,31 @@ CHECKS: dict[str, Callable[..., Findings]] = {
 
 
 @click.command(help=__doc__)
-@click.argument("names", nargs=-1, type=click.Choice([*CHECKS, "graph_tool", *TRUTHS, *CLASSES]))
+@click.argument("names", nargs=-1, type=click.Choice([*CHECKS, "verdicts", "graph_tool", *TRUTHS, *CLASSES]))
 @click.option("--seeds", type=click.IntRange(2), default=40, show_default=True, help="For each system's coverage.")
 @click.option("--truth", is_flag=True, help="Measure the named mean-field systems anew, on large graphs.")
 @click.option("--graph-tool", "python", help="A Python with graph-tool, for the check of that name.")
-def main(names: tuple[str, ...], seeds: int, truth: bool, python: str | None) -> None:
+@click.option("--draw", default=1, show_default=True, help="For `verdicts`: the seed of the systems.")
+@click.option("--count", type=click.IntRange(1), default=100, show_default=True, help="For `verdicts`: how many.")
+@click.option("--budget", default=40.0, show_default=True, help="For `verdicts`: seconds of one core for each.")
+@click.option("--cores", type=click.IntRange(1), default=1, show_default=True, help="For `verdicts`: systems at once.")
+def main(names: tuple[str, ...], seeds: int, truth: bool, python: str | None, **drawing: Any) -> None:
     if truth and not (names and set(names) <= set(TRUTHS)):
         raise click.UsageError(f"--truth takes the names of systems: {', '.join(TRUTHS)}")
     if "graph_tool" in names and not python:
         raise click.UsageError("graph_tool needs --graph-tool PYTHON")
-    checks = CHECKS | ({"graph_tool": partial(graph_tool, python=python)} if python else {})
+    checks = CHECKS | {"verdicts": partial(verdicts, **drawing)}
+    checks |= {"graph_tool": partial(graph_tool, python=python)} if python else {}
     logging.getLogger("gpu_nmmv").setLevel(logging.ERROR)
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background shell ignores it, and so would the scans
-    verdicts = []
+    results = []
     for name in names or [*checks, *TRUTHS, *CLASSES]:
         with tempfile.TemporaryDirectory() as folder:
             of_system = measured if truth else partial(coverage if name in TRUTHS else exponent_coverage, seeds=seeds)
             for finding, passed in checks[name](Path(folder)) if name in checks else of_system(Path(folder), name):
                 print(f"{'ok    ' if passed else 'FAILED'} {name}: {finding}", flush=True)
-                verdicts.append(passed)
-    sys.exit(not all(verdicts))
+                results.append(passed)
+    sys.exit(not all(results))
 
 
 if __name__ == "__main__":

@@ -7,10 +7,12 @@ import pytest
 import released
 from helpers import DATA
 
-FIRST, SECOND, FIRST_SCRIPTS = (
-    json.loads((DATA / f"release-{name}.json").read_text()) for name in ("0.1.0", "0.2.0", "0.1.0-scripts")
+FIRST, SECOND, THIRD, FIRST_SCRIPTS = (
+    json.loads((DATA / f"release-{name}.json").read_text()) for name in ("0.1.0", "0.2.0", "0.3.0", "0.1.0-scripts")
 )
-each_release = pytest.mark.parametrize("record", [FIRST | FIRST_SCRIPTS, SECOND], ids=["0.1.0", "0.2.0"])
+each_release = pytest.mark.parametrize(
+    "record", [FIRST | FIRST_SCRIPTS, SECOND, THIRD], ids=["0.1.0", "0.2.0", "0.3.0"]
+)
 
 
 @each_release
@@ -27,12 +29,19 @@ def test_every_name_and_argument_stays_and_none_becomes_required(record, kind):
 
 def test_every_column_figure_word_and_seeded_value_stays(tmp_path):
     tables = released.tables_of(tmp_path)
-    for record, kind in ((FIRST, "columns"), (SECOND, "columns"), (SECOND, "words")):
+    for record, kind in (
+        (FIRST, "columns"),
+        (SECOND, "columns"),
+        (SECOND, "words"),
+        (THIRD, "columns"),
+        (THIRD, "words"),
+    ):
         today = getattr(released, kind)(tables)
         for name, was in record[kind].items():
             assert set(was) <= set(today[name]), name
     for name, now in released.values(tables).items():
-        np.testing.assert_allclose(now, SECOND["values"][name], rtol=1e-6, err_msg=name)
+        for record in (SECOND, THIRD):
+            np.testing.assert_allclose(now, record["values"][name], rtol=1e-6, err_msg=name)
 
 
 @each_release

@@ -3,24 +3,27 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from itertools import takewhile
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from gpu_nmmv.analysis.averaging import Estimate
 from gpu_nmmv.store.samples import STARTS, Samples
 
 ORDERED_M, APART = 0.3, 4
 """A run ends in order if its |m| is above the first. Weaker order counts if it is the second times that of disorder."""
 
-CALM, STEADY = 25, 0.9
-"""Disorder lasts if N m² is below the first; beyond it, a random start is growing domains, as on a lattice. Order lasts
-if it keeps the second share of its |m| over the second half of a run; near a continuous transition it fades slowly."""
+STEADY = 0.9
+"""Order lasts if it keeps this share of its |m| over the second half of a run. Near a continuous end it fades."""
+
+ALIVE = (2 / math.pi + 1) / 2
+"""Disorder lasts if its m keeps changing sign, which gives ⟨|m|⟩² / ⟨m²⟩ = 2 / π in a run. Domains that are frozen, or
+grow slowly, keep one m and give 1. This lies midway."""
 
 SURE, BOTH = 0.85, 0.75
 """The share of its runs that puts a noise on one side of an end; and that of each start, for phases to coexist."""
-
-COEXISTENCE = "ends of coexistence"
 
 
 class End(NamedTuple):
@@ -37,7 +40,7 @@ class End(NamedTuple):
 class Loop:
     """One size's runs. `late` has each replica's start, noise and realization, and |m| over two stretches.
 
-    `m` is over the last eighth of what was measured, and `before` over the first.
+    `m` is over the last eighth of what was measured, and `before` over the first. `stuck` is ⟨|m|⟩² / ⟨m²⟩.
     """
 
     size: int
@@ -61,7 +64,7 @@ class Loop:
     def domain(self) -> float:
         """N m² from a random start, at the highest noise at which order lasts; infinite if that start orders there too.
 
-        At lower noise, domains that froze would pass for disorder.
+        It is also infinite if that start only looks disordered, because its domains are frozen or still growing.
         """
         before = self.late[self.late["start"] == "ordered"].groupby("noise")["before"].median()
         lasts = (self.shares["ordered"] >= BOTH) & (self.medians["ordered"] >= STEADY * before)
@@ -70,11 +73,20 @@ class Loop:
         noise = lasts.index[lasts].max()
         order, disorder = self.medians["ordered"][noise], self.medians["random"][noise]
         apart = order > APART * disorder and self.shares["random"][noise] <= 1 - BOTH
-        return float(self.size * disorder**2) if apart else math.inf
+        stuck = self.late["stuck"][(self.late["start"] == "random") & (self.late["noise"] == noise)].median()
+        return float(self.size * disorder**2) if apart and stuck < ALIVE else math.inf
 
     @property
     def coexists(self) -> bool:
-        return self.domain < CALM
+        return math.isfinite(self.domain)
+
+    @property
+    def lowest_noise(self) -> float:
+        return float(self.late["noise"].min())
+
+    def square_below(self, noise: float) -> float:
+        """The mean m² at which the runs from order end, up to a noise."""
+        return float((self.late["m"][(self.late["start"] == "ordered") & (self.late["noise"] <= noise)] ** 2).mean())
 
     def end(self, start: str) -> End:
         """The area under the share gives the mean of the noise at which single runs change sides."""
@@ -94,9 +106,12 @@ class Loop:
 
 def loops(samples: Samples, beta: float) -> list[Loop]:
     """By size."""
-    rows = samples.replicas[(samples.replicas["beta"] == beta) & (samples.replicas["start"] > 0)]
+    rows = samples.replicas
+    rows = rows[(rows["beta"] == beta) & (rows["start"] > 0) & ~rows["looked"]]
     before, m = (samples.sums[rows["row"], place, 0] / samples.lengths[rows["timing"], place] for place in (0, -1))
-    rows = rows.assign(m=m, before=before, start=np.array(STARTS)[rows["start"]])
+    moments = samples.sums[rows["row"]].sum(axis=1) / samples.lengths[rows["timing"]].sum(axis=1)[:, None]
+    stuck = moments[:, 0] ** 2 / np.maximum(moments[:, 1], np.finfo(float).tiny)
+    rows = rows.assign(m=m, before=before, stuck=stuck, start=np.array(STARTS)[rows["start"]])
     return [Loop(size, int(own["burn_in"].max() + own["sweeps"].max()), own) for size, own in rows.groupby("size")]
 
 
@@ -106,34 +121,22 @@ class Coexistence:
 
     smaller: Loop
     larger: Loop
+    sizes_agreeing: int  # how many of the largest show both phases
 
     @classmethod
     def of(cls, every: list[Loop]) -> "Coexistence | None":
-        found = [each for each in every if not math.isnan(each.end("ordered").value)][-2:]
-        return cls(*found) if len(found) == 2 and found[1].coexists else None
+        found = [each for each in every if not math.isnan(each.end("ordered").value)]
+        agreeing = len(list(takewhile(lambda each: each.coexists, reversed(found))))
+        return cls(found[-2], found[-1], agreeing) if len(found) >= 2 and agreeing else None
 
-    def end(self, start: str) -> tuple[float, float]:
+    def end(self, start: str) -> Estimate:
         """0 if no noise that was tried lets a start order."""
         before, end = (each.end(start) for each in (self.smaller, self.larger))
         if math.isnan(end.value):
-            return 0.0, float(np.nanmin([end.above, end.below]))
-        return end.value, math.hypot(end.error, end.value - np.nan_to_num(before.value))
+            return Estimate(0, 0, float(np.nanmin([end.above, end.below])))
+        return Estimate(end.value, end.error, abs(end.value - np.nan_to_num(before.value)))
 
     @property
-    def confirmed(self) -> bool:
-        """By both sizes. With aging, domains can still be small, but they grow in the longer run."""
-        return self.smaller.coexists and self.larger.domain < max(self.smaller.domain, CALM / 2)
-
-    @property
-    def error(self) -> float:
-        """Of the ends that were found. That of an end at 0 is the lowest noise tried, which no size mends."""
-        return max(error for value, error in map(self.end, STARTS[1:]) if value)
-
-    def columns(self) -> dict[str, Any]:
-        ends = dict(zip(("f_low", "f_low_err", "f_high", "f_high_err"), (*self.end("random"), *self.end("ordered"))))
-        note = (
-            f"both phases last for {self.larger.sweeps:,} sweeps of {self.larger.size:,} nodes from f_low to f_high;"
-            " longer runs would narrow that"
-        )
-        sizes = f"{self.smaller.size} {self.larger.size}"
-        return ends | {"sizes": sizes, "estimator": COEXISTENCE, "flag": "discontinuous", "note": note}
+    def grows_with_size(self) -> bool:
+        """Whether the phases draw apart. The m² of disorder falls as 1/N, and that of a critical state as 1/√N."""
+        return self.larger.domain < self.smaller.domain * math.sqrt(self.larger.size / self.smaller.size)

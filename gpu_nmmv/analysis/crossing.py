@@ -26,6 +26,7 @@ class Crossing:
     window: tuple[float, float] | None = None
     side: str = ""
     note: str = ""
+    advice: str = ""  # where to look, which flagged points cannot be trusted on
 
     @property
     def value(self) -> float:
@@ -56,7 +57,7 @@ def cross(small: Curve, large: Curve) -> Crossing:
         return Crossing(note="the curves cannot be told apart: add realizations or sweeps, or a size further off")
     if not (ordered and disordered):
         side, end = ("above", noise[-1]) if ordered else ("below", noise[0])
-        return Crossing(side=side, note=f"no crossing in range: look {side} noise {end:g}")
+        return Crossing(side=side, note="no crossing in range", advice=f"look {side} noise {end:g}")
 
     if not (saturated[split - 1] or upper[split] < _DEAD / 2):
         for scale in (1, 1.5, 0.5, 2.5, 0.25):  # further out the curves differ more plainly, but bend more

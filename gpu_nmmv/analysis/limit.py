@@ -9,8 +9,9 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import chdtrc, softmax
+from scipy.special import softmax
 
+from gpu_nmmv.analysis.averaging import Estimate
 from gpu_nmmv.analysis.universality import Universality
 
 STRENGTHS = (0.1, 0.3, 1.0, 3.0)
@@ -28,6 +29,7 @@ PACES = (0.5, 1.0, 2.0)
 """Times the class's w. Within reach, a crossover can make the leading correction seem slower or faster than it is."""
 
 ORDERS = 3
+"""Powers of the correction that get a prior. A ladder has too few sizes to tell more apart."""
 
 LAG_POWER, LAG_STRENGTH, LAG_NOISE = 0.15, 16, 0.02
 """Slopes of U that grow by a lower power of N than the class's show a crossover, which levels alone would take for
@@ -38,11 +40,10 @@ POWERS = tuple(np.geomspace(0.15, 1.2, 15))
 """Of 1/N in the shift, where the class is unknown. A cut-off that grows as √N gives 1/4 or less."""
 
 UNKNOWN_CORRECTION = 0.5
+"""The w of an unknown class: that of mean field and of the plane. PACES spans that of space."""
+
 UNKNOWN_STRENGTH = 50
 """The leading shift is then left all but free, at this many times the transition's width."""
-
-WORST_FIT = 0.002
-"""A fit that is less likely than this has failed."""
 
 
 @dataclass(frozen=True)
@@ -57,17 +58,12 @@ class Fit:
     weights: np.ndarray  # the value is their product with the data
 
     @property
-    def systematic(self) -> float:
-        return math.sqrt(max(self.error**2 - self.statistical**2, 0))
+    def data(self) -> int:
+        return len(self.weights)
 
     @property
-    def chance(self) -> float:
-        return float(chdtrc(self.freedom, self.chi2)) if self.freedom else math.nan
-
-    @property
-    def stretch(self) -> float:
-        """What widens the error of a failed fit to the scatter of its data."""
-        return math.sqrt(self.chi2 / self.freedom) if self.chance < WORST_FIT else 1
+    def estimate(self) -> Estimate:
+        return Estimate(self.value, self.statistical, math.sqrt(max(self.error**2 - self.statistical**2, 0)))
 
 
 def corrections(sizes: np.ndarray, kind: Universality, strengths: tuple[float, ...] = STRENGTHS) -> np.ndarray:

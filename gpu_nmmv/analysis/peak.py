@@ -17,6 +17,8 @@ MISFIT = 0.01
 """Of the window: about how far a polynomial misplaces the top of a peak."""
 
 CUBIC_FROM = 7
+"""Points that leave a cubic three degrees of freedom."""
+
 _BISECTIONS = 40
 
 
@@ -25,6 +27,7 @@ class Peak:
     value: float = math.nan
     error: float = math.nan
     note: str = ""
+    advice: str = ""  # where to look, if it lies beyond the points
     rows: tuple[int, ...] = ()  # of the points that were fitted
 
 
@@ -43,7 +46,7 @@ def peak(curve: Curve) -> Peak:
     noise, chi = curve.noise, np.log(np.maximum(curve["chi"], 1e-300))
     top, fallen = below_top(curve)
     if top in (0, len(noise) - 1):
-        return Peak(note=f"no peak in range: look {'above' if top else 'below'} noise {noise[top]:g}")
+        return Peak(note="no peak in range", advice=f"look {'above' if top else 'below'} noise {noise[top]:g}")
     cubic = bool(np.sum(fallen < SHOULDERS) >= CUBIC_FROM)
     high = np.flatnonzero(fallen < (SHOULDERS if cubic else TOP))
     near = slice(min(high[0], top - 1), max(high[-1], top + 1) + 1)

@@ -5,178 +5,59 @@ The exponents are named after what they scale, since β and nu already belong to
 """
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from gpu_nmmv.analysis import limit
-from gpu_nmmv.analysis.boundary import FEWEST_SIZES, Transition, doubts, left_out, named
-from gpu_nmmv.analysis.curves import error, log_odds
-from gpu_nmmv.analysis.levels import Level, level, reach, width
-from gpu_nmmv.analysis.order import EDGE, crossing_level
-from gpu_nmmv.analysis.universality import UNKNOWN, Universality
-from gpu_nmmv.networks.network import Network
+from gpu_nmmv.analysis import shortfall
+from gpu_nmmv.analysis.boundary import FEWEST_SIZES
+from gpu_nmmv.analysis.judging import Case
+from gpu_nmmv.analysis.powers import estimates, powers, reached
+from gpu_nmmv.analysis.rows import doubts, doubts_near, left_out, named, said, sentences, shown_verdict
+from gpu_nmmv.analysis.verdict import Claim, cannot_tell
 
 EXPONENTS = ("correlation_exponent", "magnetization_exponent", "susceptibility_exponent")
 
-BEYOND = 0.3
-"""In log-odds of U: how far outside a size's points the level may lie, for that size to be used."""
-
-SPAN = (0.0, 2.0)
-AROUND = 0.8
-"""In log-odds: a transition's width is taken over at most this span, which holds the peak of χ in every class, and
-so far around the level."""
-
-TRIMMED = 0.1
-"""The share of the points' range that is left off at each end of a width, where a fit is least sure."""
-
-STRENGTHS = ((0.1, 0.3, 1.0), (0.01, 0.03, 0.1, 0.3), (0.02, 0.06, 0.2, 0.6))
-DECAYS = ((0.25, 0.35, 0.5, 0.7, 1.0), (0.5, 0.7, 1.0, 1.4), (0.5, 0.7, 1.0, 1.4))
-"""Of the corrections to the logarithms of the width, |m| and χ: at 64 nodes, and their powers of 1/N. Slower ones of
-the last two are added apart from the fit."""
-
-SLOW, USUAL_OFFSET = 0.3, 0.5
-"""A correction that the sizes cannot show is taken to fall as N to minus the first. If f_c is not known, it moves U
-by the second at 64 nodes, in log-odds."""
+SHORTFALLS = (1, 1 / 2, 1)
+"""Of each exponent, for a shortfall of 1 in the first: m² at a fixed U goes as the width over the curve's slope."""
 
 
-@dataclass(frozen=True)
-class Powers:
-    """Of N, in the inverse width of the transition, in 1/|m| and in χ."""
-
-    binder: float
-    levels: list[Level]
-    widths: tuple[np.ndarray, np.ndarray]  # the logarithms of their inverses, and the errors
-    fits: list[limit.Fit]
-    unseen: np.ndarray
-    rows: list[int]  # of the points behind them
-    replicas: list[int]  # behind each width
-
-    @property
-    def values(self) -> list[tuple[float, float]]:
-        """Each with its error, which is widened to the scatter if its fit has failed."""
-        return [(fit.value, math.hypot(fit.error * fit.stretch, more)) for fit, more in zip(self.fits, self.unseen)]
-
-    @property
-    def failed(self) -> bool:
-        return any(fit.chance < limit.WORST_FIT for fit in self.fits)
-
-
-def span_about(binder: float) -> tuple[float, float]:
-    odds = float(log_odds(np.array(binder)))
-    return min(SPAN[0], odds - AROUND), max(SPAN[1], odds + AROUND)
-
-
-def power_law(which: int, sizes: np.ndarray, logs: np.ndarray, errors: np.ndarray) -> limit.Fit:
-    """With a correction and its square, of no class in particular."""
-    terms = [(sizes[:, None] / UNKNOWN.smallest) ** (-decay * np.array([1, 2])) for decay in DECAYS[which]]
-    priors = np.array([strength**2 * each @ each.T for each in terms for strength in STRENGTHS[which]])
-    design = np.column_stack([np.ones(len(sizes)), np.log(sizes)])
-    return limit.fit(design, logs, errors, priors)
-
-
-def powers(transition: Transition) -> Powers | None:
-    """None unless two sizes resolve a level of U. The smallest are left out while that mends a failed fit."""
-    binder, levels = _reached(transition, transition.kind.binder)
-    if len(levels) < len(transition.curves):  # a scan may lie around the crossing alone
-        other = _reached(transition, crossing_level(transition.curves, binder))
-        binder, levels = max((binder, levels), other, key=lambda each: len(each[1]))
-    first = None
-    for dropped in range(max(len(levels) - FEWEST_SIZES, 0) + 1):
-        if (found := _fitted(transition, binder, levels[dropped:])) and not found.failed:
-            return found
-        first = first or found
-    return first
-
-
-def _reached(transition: Transition, binder: float) -> tuple[float, list[Level]]:
-    odds = log_odds(np.array(binder))
-    near = [curve for curve in transition.curves if abs(odds - np.clip(odds, *reach(curve))) < BEYOND]
-    return binder, [found for curve in near if (found := level(curve, binder))]
-
-
-def _fitted(transition: Transition, binder: float, levels: list[Level]) -> Powers | None:
-    if len(levels) < 2:
-        return None
-    whole, odds = {curve.size: curve for curve in transition.curves}, float(log_odds(np.array(binder)))
-    lows, highs = np.array([span_about(binder), *(reach(whole[each.size]) for each in levels)]).T
-    trim = TRIMMED * (highs.min() - lows.max())
-    span = min(lows.max() + trim, odds - EDGE), max(highs.min() - trim, odds + EDGE)
-    measured = [(each, found) for each in levels if (found := width(whole[each.size], *span))]
-    with np.errstate(invalid="ignore", divide="ignore"):
-        logs = np.array([[-np.log(own.widths), *_at_level(each)[0]] for each, own in measured])
-    if len(measured) < 2 or not np.isfinite(logs).all():
-        return None
-    levels, sizes = [each for each, _ in measured], np.array([each.size for each, _ in measured], float)
-    # Misreading U by a little moves each quantity along its curve.
-    gains = np.abs(_at_level(levels[-1])[1])
-    misread = np.array([[own.misfit, *own.misfit * gains] for _, own in measured]).T
-    values, errors = logs[..., 0].T, np.hypot(error(logs.T), misread)
-    fits = [power_law(which, sizes, *each) for which, each in enumerate(zip(values, errors))]
-    rows = [row for _, own in measured for row in own.curve.rows]
-    replicas = [int(transition.points.table["replicas"][own.curve.rows].sum()) for _, own in measured]
-    unseen = SLOW * _offset(transition, levels) * np.r_[0, gains]
-    return Powers(binder, levels, (values[0], errors[0]), fits, unseen, rows, replicas)
-
-
-def _at_level(own: Level) -> tuple[list[np.ndarray], np.ndarray]:
-    """The logarithms of 1/|m| and of χ for each resample; and by how much they change with the log-odds of U."""
-    fitted = [own.fit(sign * np.log(own.curve[name]), own.roots) for sign, name in ((-1, "abs_m"), (1, "chi"))]
-    order = fitted[0][1][0] / own.slope
-    return [value for value, _ in fitted], np.array([order, 2 * order])  # χ is about N m² at a fixed U
-
-
-def _offset(transition: Transition, levels: list[Level]) -> float:
-    """In log-odds: how far the large sizes' U at f_c may be from its limit.
-
-    A slow and a fast correction can cancel over all sizes within reach, as on the cubic lattice. They then look like a
-    power, and only this offset betrays them. Nothing else of a class bears on the exponents.
-    """
-    large = levels[len(levels) // 2 :]
-    if transition.limit is None:
-        return float(USUAL_OFFSET * (large[0].size / UNKNOWN.smallest) ** -SLOW)
-    fit, own = transition.limit[0], {each.size: each for each in transition.levels}
-    f_c, unsure = (transition.state or fit).value, (transition.state or fit).error
-    shifts = [(own[each.size].noise - f_c) * own[each.size].slope for each in large if each.size in own]
-    return math.hypot(np.mean(shifts or [USUAL_OFFSET]), unsure * large[0].slope)
-
-
-def dimension_of(network: Network, kind: Universality) -> int:
-    """Exponents are powers of L = N^(1/dimension). A network's own goes before that of a declared class."""
-    return network.dimension or kind.dimension or 1
-
-
-def exponents(transitions: list[Transition], dimension: int) -> pd.DataFrame:
+def exponents(cases: list[Case], dimension: int) -> pd.DataFrame:
     """As powers of L = N^(1/dimension)."""
-    blank = {name + suffix: math.nan for name in ("f_c", *EXPONENTS) for suffix in ("", "_err")}
-    blank |= {"binder_level": math.nan}
-    rows = [
-        {"beta": each.beta} | blank | {"sizes": "", "estimator": ""} | _row(each, dimension) for each in transitions
-    ]
+    blank: dict[str, Any] = {name + suffix: math.nan for name in ("f_c", *EXPONENTS) for suffix in ("", "_err")}
+    blank |= {"binder_level": math.nan, "sizes": "", "estimator": ""}
+    rows = [{"beta": each.transition.beta} | blank | _row(each, dimension) for each in cases]
     return pd.DataFrame(rows).assign(length="L" if dimension > 1 else "N")
 
 
-def _row(transition: Transition, dimension: int) -> dict[str, Any]:
-    critical = transition.row("limit")
-    if math.isnan(critical["f_c"]):
-        return {name: critical[name] for name in ("flag", "note")}
-    row = {name: critical[name] for name in ("f_c", "f_c_err", "estimator")}
+def _row(case: Case, dimension: int) -> dict[str, Any]:
+    transition, verdict = case.transition, shown_verdict(case, "limit")
+    if math.isnan(verdict.f_c.value):
+        return said(verdict.judgements, doubts_near(transition, transition.curves, math.nan, verdict.note))
+    row = {"f_c": verdict.f_c.value, "f_c_err": verdict.f_c.error, "estimator": verdict.estimator}
     if (found := powers(transition)) is None:
         note = "the slope of U near f_c is not resolved at two sizes: refine the noise, or add realizations"
-        return row | transition.doubts(transition.curves, critical["f_c"], note)
-    for name, (value, spread) in zip(EXPONENTS, found.values):
-        row[name], row[f"{name}_err"] = dimension * value, dimension * spread
-    reached = _reached(transition, found.binder)[1]
-    notes = [
-        "the sizes follow no one power, so the errors are widened to their scatter: add larger sizes" * found.failed,
-        "two sizes cannot show corrections to scaling, so the errors hold those of the usual strength"
-        * (len(found.levels) < FEWEST_SIZES),
-        left_out(transition.curves, reached, found.levels, found.binder),
-    ]
-    row |= {"binder_level": found.binder, "sizes": named(found.levels)}
-    return row | transition.qualified(doubts(transition.points, found.rows, "; ".join(filter(None, notes))))
+        return row | said(verdict.judgements, doubts_near(transition, transition.curves, verdict.f_c.value, note))
+
+    best, values, judgements, unseen = found.best, estimates(found), dict(verdict.judgements), 0.0
+    if case.witness:
+        unseen = shortfall.of_exponents(best.levels, best.fits[0].weights, case.witness, transition.kind.mean_field)
+    if unseen > values[0].error or (unseen > values[0].error / 2 and case.witness and case.witness.degrees_move):
+        judgements[Claim.SIZES] = cannot_tell(
+            f"hubs still change the transition over these sizes, which in mean field moves 1/ν by"
+            f" {dimension * unseen:.2g}: larger sizes, or a lower cut-off of the degrees, would settle the exponents"
+        )
+    if found.failed:
+        note = "the sizes follow no one power, so the errors are widened to their scatter: add larger sizes"
+        judgements[Claim.SIZES] = cannot_tell(note)
+    for name, value, share in zip(EXPONENTS, values, SHORTFALLS):
+        row[name], row[f"{name}_err"] = dimension * value.value, dimension * value.widened(share * unseen).error
+
+    notes = [left_out(transition.curves, reached(transition, best.binder)[1], best.levels, best.binder)]
+    if len(best.levels) < FEWEST_SIZES:
+        notes.insert(0, "two sizes cannot show corrections to scaling, so the errors hold those of the usual strength")
+    row |= {"binder_level": best.binder, "sizes": named(best.levels)}
+    return row | said(judgements, doubts(transition.points, best.rows, sentences(*notes)))
 
 
 def collapse(points: pd.DataFrame, fitted: pd.DataFrame, dimension: int) -> pd.DataFrame:

@@ -55,8 +55,20 @@ def _within(series: Series, misses: np.ndarray) -> np.ndarray:
 def scatter(all_series: list[Series], all_misses: list[np.ndarray]) -> list[Scatter]:
     """`misses` has, for each noise, the factors that turn an equation's items into its residual under some fit.
 
-    Each graph's residuals are summed up in SHAPES numbers, whose variance falls as 1/N. Most of it follows from the
-    graph's degrees, whose means over the family are known, so that part is fitted and taken out.
+    Series from different starts are kept apart. Runs in disorder say nothing of how graphs differ in deep order, and
+    would only lend it their noise.
+    """
+    found: dict[int, Scatter] = {}
+    for start in {each.start for each in all_series}:
+        places = [place for place, each in enumerate(all_series) if each.start == start]
+        found.update(zip(places, _pooled([all_series[at] for at in places], [all_misses[at] for at in places])))
+    return [found[place] for place in range(len(all_series))]
+
+
+def _pooled(all_series: list[Series], all_misses: list[np.ndarray]) -> list[Scatter]:
+    """Each graph's residuals are summed up in SHAPES numbers, whose variance falls as 1/N.
+
+    Most of it follows from the graph's degrees, whose means over the family are known. That part is taken out.
     """
     within, shapes, noises, own, traits = [], [], [], [], []
     for series, misses in zip(all_series, all_misses):

@@ -28,11 +28,17 @@ EQUATIONS = 2
 HIGHEST_POWER = POWERS - EQUATIONS
 """Of y² in F, for which the looks have kept enough sums."""
 
-SLOWEST = 3
-"""A series' tau is the mean of its highest few. The very highest would be mostly noise."""
+FEW = 3
+"""A series' tau is the mean of its highest few. The very highest would be mostly noise.
+
+Near a jump, runs from a given phase may last in it or leave it, and their tau is without meaning. All that has to
+settle there is what lies behind a given order, such as the ages. The lowest few tau, deep in a phase, show how long
+that takes.
+"""
 
 FINEST = 2e-5
-"""On the complete graph the pull can be a function of the order, without noise. No fit follows F more finely."""
+"""On the complete graph the pull can be a function of the order, without noise. No fit follows F more finely than
+this share of the noise's ceiling."""
 
 LEAST_BURN_IN = 3
 """In tau. It can be less than other estimates need, since a run that still relaxes does so along F."""
@@ -47,9 +53,9 @@ class Series:
     traits: np.ndarray  # (graphs, 3): means over the degrees, less those of the whole family
     tau: float
     sound: bool  # whether its runs had settled
-    spread: float = 0  # the variance of the family's degrees, over their mean squared
     axis: Axis = USUAL
     floor: float = 0  # under the error of an equation
+    start: str = ""  # if it ran from one phase of a jump
 
     @property
     def graphs(self) -> int:
@@ -82,9 +88,14 @@ class Series:
         """(noise, EQUATIONS, items), over the graphs."""
         return np.asarray(self.ratios.mean(axis=0))
 
+    @property
+    def squares(self) -> np.ndarray:
+        """The y² that each noise tells of."""
+        return self.means[:, 0, 2]
+
 
 def slowest(taus: np.ndarray) -> float:
-    return float(np.sort(np.nan_to_num(taus, nan=0.5))[-SLOWEST:].mean())
+    return float(np.sort(np.nan_to_num(taus, nan=0.5))[-FEW:].mean())
 
 
 def _traits(k: np.ndarray, p: np.ndarray) -> np.ndarray:
@@ -99,19 +110,21 @@ def _series_of(looked: Looked, network: Network, axis: Axis) -> dict[float, Seri
         network.mixing * (sums / block.size - _traits(family.k, family.p)),
         np.array(block.points).T,
     )
-    spread = float(family.k**2 @ family.p / family.mean**2 - 1)
-    floor = FINEST * network.complete
     lengths = np.full((len(block.realizations) * len(block.repeats), clock.bins), float(clock.bin_sweeps))
     stretches = looked.moments.swapaxes(0, 1).reshape(len(noise), *lengths.shape, -1) * clock.bin_sweeps
     starts = np.arange(0, len(lengths), len(block.repeats))
     judged = quality.assess(stretches, lengths, clock.burn_in, False, starts, block.size)
     for beta in block.betas:
         own = betas == beta
-        tau = slowest(judged["tau"][own])
-        sound = clock.burn_in >= LEAST_BURN_IN * tau and quality.settled(np.array(judged["flag"])[own])
-        found[beta] = Series(
-            block.size, clock, noise[own], looked.balance[:, own], traits, tau, sound, spread, axis, floor
-        )
+        taus, flags = judged["tau"][own], np.array(judged["flag"])[own]
+        if block.start:
+            calmest = np.argsort(np.nan_to_num(taus, nan=np.inf))[:FEW]
+            taus, flags = taus[calmest], flags[calmest]
+        tau = slowest(taus)
+        sound = clock.burn_in >= LEAST_BURN_IN * tau and quality.settled(flags)
+        balance = looked.balance[:, own]
+        floor = FINEST * float(axis.ceiling(noise[own]).max()) if network.complete else 0
+        found[beta] = Series(block.size, clock, noise[own], balance, traits, tau, sound, axis, floor, block.start)
     return found
 
 

@@ -85,8 +85,10 @@ def _fades(activation: Activation, beta: float) -> bool:
 
 
 def _of_network(network: Network) -> Universality:
-    if network.mixing:
-        return MEAN_FIELD if network.regular else DISORDERED
+    if network.mixing:  # near percolation, it is not known that there is any order
+        return replace(
+            MEAN_FIELD if network.regular else DISORDERED, vouched=network.smallest < 2 * MEAN_FIELD.smallest
+        )
     if network.local and network.dimension == 2:
         return BOXES.get(network.lattice.box if network.lattice else "", CLASSES["ising-2d"])
     return SOLID if network.local and network.dimension == 3 else UNKNOWN

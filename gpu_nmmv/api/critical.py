@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from gpu_nmmv.analysis.boundary import ESTIMATORS
+from gpu_nmmv.analysis.rows import ESTIMATORS, pair_rows
 from gpu_nmmv.analysis.universality import declaration
 from gpu_nmmv.api.common.members import Run, over_members
 from gpu_nmmv.api.common.method import facts, sentence
-from gpu_nmmv.api.common.reading import Reading, warn_of_flags
+from gpu_nmmv.api.common.reading import Reading, tell_tricritical, warn_of_flags
 from gpu_nmmv.errors import choice, switch
 from gpu_nmmv.log import log
 
@@ -19,6 +19,7 @@ def critical(
     Where the sizes allow no extrapolation, or with `estimator="crossing"`, it is the plain Binder crossing, and for
     a fixed graph the peak of the susceptibility; the column `estimator` says which. With `pairs`, the crossing of
     every pair of sizes instead. `universality` declares a class, as for `phase_diagram`.
+    The `flag` is `ok` only if the evidence supports each claim behind the row; otherwise `note` says which is open.
     The facts of the method go to the log.
     """
     pairs, estimator = switch("pairs", pairs), choice("estimator", estimator, ESTIMATORS)
@@ -30,12 +31,12 @@ def critical(
         if pairs or not reading.fixed:
             reading.need_sizes()
         if pairs:
-            return pd.DataFrame([row for each in reading.transitions for row in each.pair_rows()])
+            return pd.DataFrame([row for each in reading.cases for row in pair_rows(each)])
         table = reading.critical(estimator)
         behind.append(facts(reading, table))
         return table
 
-    table = of_member(run)
+    table = tell_tricritical(of_member(run))
     if behind:
         log.info("%s", sentence(pd.concat(behind)))
     return warn_of_flags(table, "crossings" if pairs else "values of f_c")

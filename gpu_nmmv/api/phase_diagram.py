@@ -1,19 +1,17 @@
 """`nmmv phase-diagram`."""
 
-import math
-from functools import partial
 from pathlib import Path
 from typing import Any, Unpack, cast
 
 import pandas as pd
 
-from gpu_nmmv.analysis.boundary import ESTIMATORS
+from gpu_nmmv.analysis.rows import ESTIMATORS
 from gpu_nmmv.analysis.scaling import EXPONENTS
 from gpu_nmmv.analysis.universality import AUTOMATIC, declaration
 from gpu_nmmv.api.common.members import Work, do, without_folder
 from gpu_nmmv.api.common.method import facts, sentence
 from gpu_nmmv.api.common.options import Options, make_control, prepare_rule, resolve_system
-from gpu_nmmv.api.common.reading import Reading, check_declarable, warn_of_flags, with_hmf_critical
+from gpu_nmmv.api.common.reading import Reading, check_declarable, table_of, tell_tricritical, warn_of_flags
 from gpu_nmmv.errors import InputError, check_keywords, choice, place, positive
 from gpu_nmmv.execute.control import Duration
 from gpu_nmmv.log import log
@@ -22,7 +20,7 @@ from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.networks.resolve import check_fits
 from gpu_nmmv.networks.varying import Vary, variants
 from gpu_nmmv.search.brackets import spread, whole_range
-from gpu_nmmv.search.rounds import outcomes, run_search, with_search
+from gpu_nmmv.search.rounds import run_search, with_search
 from gpu_nmmv.search.sizes import first_size
 from gpu_nmmv.store.folder import PathLike
 from gpu_nmmv.store.manifest import Manifest
@@ -91,13 +89,16 @@ def phase_diagram(
                 log.warning("The budget is spent before every beta is done. The same command carries on.")
             if manifest.settled_blocks:
                 return _found(Reading(path), estimator)
-            blank = pd.DataFrame({"beta": betas, "f_c": math.nan, "f_c_err": math.nan})
-            return with_hmf_critical(blank, manifest).assign(outcome=list(outcomes(manifest).values()))
+            return table_of([], manifest)
 
         plan()  # refuses a conflict before anything is written
         return Work(plan, carry_out)
 
-    run_in = partial(do, prepare, members=variants({"network": network, "beta": beta, **options}, vary))
+    members = variants({"network": network, "beta": beta, **options}, vary)
+
+    def run_in(path: Path) -> pd.DataFrame:
+        return tell_tricritical(do(prepare, path, members))
+
     return without_folder(run_in) if out is None else run_in(place("out", out))
 
 

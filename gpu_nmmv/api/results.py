@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from gpu_nmmv.analysis.boundary import worst_point
+from gpu_nmmv.analysis.rows import worst_point
 from gpu_nmmv.api.common.members import Run, over_members
 from gpu_nmmv.api.common.reading import Reading
 from gpu_nmmv.errors import switch

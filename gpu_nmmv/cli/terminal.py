@@ -10,7 +10,10 @@ from gpu_nmmv.text import telling_digits, with_error
 
 WIDTH = 100
 
-BOOKKEEPING = ("effective_samples", "realizations", "error_from", "remedy", "tau_is_lower_bound", "fit_chi2", "fit_dof")
+BOOKKEEPING = (
+    "effective_samples", "realizations", "error_from", "remedy", "tau_is_lower_bound", "fit_chi2", "fit_dof",
+    "has_limit", "sizes_suffice", "continuous", "class_holds",
+)  # fmt: skip
 """Never shown, and beside `tau` neither are the run's lengths."""
 
 QUIET = (
@@ -21,7 +24,7 @@ QUIET = (
 
 DISPENSABLE = (
     "m4", "m2", "binder_c", "theory_accuracy", "universality", "std_degree", "largest_component", "theory_m", "fit_p",
-    "f_c_stat", "f_c_sys", "f_c_crossing", "hmf_m", "f_c_ladder", "binder_level", "hmf_f_c",
+    "f_c_stat", "f_c_sys", "f_c_crossing", "hmf_m", "f_c_ladder", "first_slope", "binder_level", "hmf_f_c",
 )  # fmt: skip
 """Left out in this order while the table is too wide."""
 
@@ -40,6 +43,7 @@ def _cells(table: pd.DataFrame) -> dict[str, list[str]]:
     hidden += ["replicas", "burn_in", "sweeps"] * ("tau" in table) + ["hmf_m", "hmf_f_c"] * bool(
         table.attrs.get("lattice")
     )
+    hidden += [name for name in table if name.startswith("tricritical_")]  # a notice gives them
     hidden += ["f_low"] * ("f_high" in hidden)
     hidden += ["flag"] * ("flag" in table and "tau" not in table and bool((table["flag"] == "ok").all()))
     cells, settings = {}, {"beta", "noise", *table.columns[: table.attrs.get("varied", 0)]}

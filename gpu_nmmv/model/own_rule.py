@@ -4,6 +4,7 @@ import hashlib
 import inspect
 import math
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -19,6 +20,12 @@ Rows = dict[tuple[int, float], np.ndarray]
 TRIED_DEGREES = (1, 2, 3, 4, 5, 6, 7, 8, 20, 33)
 TRIED_NOISE = (0.0, 0.013, 0.11, 0.29, 0.5, 0.62, 0.83, 0.97, 1.0, 1000.0)
 """A rule is known by what it gives for these, NaN where it fails."""
+
+POWERS_OF_TWO = 2.0 ** np.arange(-14, 21)
+"""The values of the noise among which a rule's range and its scale are looked for."""
+
+HALVINGS, TOP_DIGITS = 30, 6
+"""The end of the noise is found to a billionth, and rounded so that an end such as 0.25 comes out exactly."""
 
 ROUNDING = 1e-13
 MOST_KEPT = 2**24
@@ -40,6 +47,7 @@ class OwnRule:
     function: Callable[..., Any] | None
     kept: Rows = field(default_factory=dict)
     has_parts: bool = False
+    top: float | None = None  # where its noise ends, as a run has stored it
 
     @classmethod
     def of(cls, function: Callable[..., Any]) -> "OwnRule":
@@ -72,14 +80,33 @@ class OwnRule:
 
     @cached_property
     def noise(self) -> Noise:
-        """It ends where neighbours count for nothing: as f does, as a does, or never, like a temperature."""
+        """It ends where neighbours count for nothing: as f or a does, elsewhere, or never, like a temperature."""
         for kind in (ERROR, RANDOM):
             whole = [self.kept[k, kind.top].sum(axis=0) for k in TRIED_DEGREES]
             if all(alike(row, row[:, :1]) for row in whole) and np.isfinite(np.hstack(whole)).any():
                 return kind
         far = self._probes[TRIED_NOISE[-1]].sum(axis=0)
         endless = np.isfinite(far).any() and np.nanmin(far) >= 0 and np.nanmax(far) <= 1 and not self.straight
-        return Noise("noise", "f", *[math.inf if endless else 1] * 2)
+        top = math.inf if endless else self.top or self._end_of_noise()
+        return Noise("noise", "f", top, max(top, 1))
+
+    def _heeds_neighbours(self, noise: float) -> bool:
+        """Whether it gives chances at this noise, and a higher one if all neighbours oppose than if none does."""
+        chances = self._tried(TRIED_DEGREES[-1], noise).sum(axis=0)
+        valid = chances.min() >= -ROUNDING and chances.max() <= 1 + ROUNDING
+        return bool(valid and (chances[:, -1] - chances[:, 0]).max() > ROUNDING)
+
+    def _end_of_noise(self) -> float:
+        """The noise at which it stops heeding the neighbours; 1 if there is none."""
+        heeds = [self._heeds_neighbours(noise) for noise in POWERS_OF_TWO.tolist()] if self.function else []
+        if not any(heeds) or heeds[-1]:
+            return 1
+        last = np.flatnonzero(heeds)[-1]
+        low, high = POWERS_OF_TWO[last : last + 2].tolist()
+        for _ in range(HALVINGS):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self._heeds_neighbours(middle) else (low, middle)
+        return float(f"{high:.{TOP_DIGITS}g}")
 
     def row(self, degree: int, noise: float) -> np.ndarray:
         if (kept := self.kept.get((degree, noise))) is not None and not (self.function and np.isnan(kept).any()):
@@ -116,6 +143,7 @@ class OwnRule:
             if not alike(self._tried(degree, noise) if ours is None else ours, row):
                 raise InputError(f"your rule differs from the run's at degree {degree}: choose another --out")
         self.kept |= stored.kept
+        self.noise = stored.noise  # a search has stored its brackets and its looks in terms of that range
 
     def _tried(self, degree: int, noise: float) -> np.ndarray:
         try:
@@ -142,6 +170,16 @@ class OwnRule:
             return whole  # it is written for arrays alone, or gives NaN there
         if whole is not None and alike(whole[:, spots], singly):
             return whole
+        return self._one_by_one(spin, degree, noise)
+
+    def _one_by_one(self, spin: int, degree: int, noise: float) -> np.ndarray:
+        """The checks of `_parts` take several times as long as a call, so they are left for when this fails."""
+        assert self.function
+        with suppress(Exception):
+            found = [self.function(spin, degree, n, noise) for n in range(degree + 1)]
+            parts = np.array([each if isinstance(each, tuple) else (0, each) for each in found], float).T
+            if parts.shape == (2, degree + 1):
+                return parts
         return np.array([self._parts(spin, degree, n, noise) for n in range(degree + 1)]).T
 
     def _parts(self, spin: int, degree: int, opposed: Any, noise: float) -> np.ndarray:

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, TypedDict
 
 import numpy as np
@@ -11,7 +12,7 @@ from gpu_nmmv.errors import InputError, choice
 from gpu_nmmv.model.activation import CUSTOM
 from gpu_nmmv.model.axis import Axis
 from gpu_nmmv.model.integers import ONE
-from gpu_nmmv.model.own_rule import ROUNDING, OwnRule, alike
+from gpu_nmmv.model.own_rule import POWERS_OF_TWO, ROUNDING, NeedsFunction, OwnRule, alike
 from gpu_nmmv.model.rules import RULES, Noise
 
 ALL, SOCIAL = "all", "social"
@@ -90,6 +91,13 @@ class Rule:
         ways = np.r_[0, np.cumsum(np.log((degree - n) / (n + 1)))]
         return np.asarray(np.average(self.ends([degree], noise).mean(axis=1), 1, np.exp(ways - ways.max())))
 
+    def scale(self, degree: int) -> float:
+        """For a noise without end, such as a temperature: that at which neighbours have lost half of their influence.
+
+        It is infinite if their influence does not fall with the noise.
+        """
+        return _scale(self, max(degree, 1))
+
     def _shapes(self, degrees: Iterable[int]) -> np.ndarray:
         return np.array([self.ends(degrees, noise) for noise in SOME_NOISE])
 
@@ -122,6 +130,24 @@ class Rule:
 
 
 MAJORITY = Rule()
+
+
+@lru_cache(maxsize=64)
+def _scale(rule: Rule, degree: int) -> float:
+    """The influence is how much the chance of a flip differs among the numbers of opposed neighbours."""
+    influence = np.zeros(len(POWERS_OF_TWO))
+    for place, noise in enumerate(POWERS_OF_TWO.tolist()):
+        try:
+            influence[place] = np.ptp(rule.ends([degree], noise)[1], axis=-1).max()
+        except NeedsFunction:
+            raise
+        except InputError:  # a user's rule may overflow far from its own scale
+            influence[place] = np.nan
+    half = np.nanmax(influence, initial=0) / 2
+    strong = np.flatnonzero(influence > half)
+    if not len(strong) or not (influence[strong[-1] :] <= half).any():
+        return float("inf")
+    return float(POWERS_OF_TWO[strong[-1]] * np.sqrt(2))
 
 
 def entries(degrees: Iterable[int]) -> tuple[np.ndarray, np.ndarray]:

@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from fractions import Fraction
 from random import Random
 from typing import ClassVar
 
@@ -13,13 +14,10 @@ from gpu_nmmv.errors import InputError, integer, number, place, positive
 from gpu_nmmv.networks import generators
 from gpu_nmmv.networks.graph import CompleteGraph, Graph, from_edges
 from gpu_nmmv.networks.igraphs import library
-from gpu_nmmv.networks.network import Degrees, Network
+from gpu_nmmv.networks.network import LOOPS, Degrees, Network
 
 LARGEST_DEGREE = 10**5
 """Where a heavy tail is cut in theory when no size is given."""
-
-SHORTCUTS = 16
-"""A small world with fewer is still the ring or the lattice that it was made from."""
 
 
 class Family(Network):
@@ -60,12 +58,8 @@ def _poisson(mean: float) -> np.ndarray:
 @dataclass
 class Regular(Family):
     name, example = "rr", "rr:k=20"
-    regular = True
+    regular, random_links = True, True
     k: int
-
-    @property
-    def mixing(self) -> bool:
-        return self.k > 2
 
     def __post_init__(self) -> None:
         self.k = integer("k", self.k)
@@ -84,11 +78,8 @@ class Regular(Family):
 @dataclass
 class ErdosRenyi(Family):
     name, example = "er", "er:k=20"
+    random_links = True
     k: float
-
-    @property
-    def mixing(self) -> bool:
-        return self.k > 2
 
     def __post_init__(self) -> None:
         self.k = number("k", self.k, 0, LARGEST_DEGREE)
@@ -107,13 +98,17 @@ class ErdosRenyi(Family):
 @dataclass
 class ScaleFree(Family):
     name, example = "sf", "sf:gamma=3,kmin=10"
+    random_links = True
     gamma: float
     kmin: int
     kmax: int | None = None
 
     @property
-    def mixing(self) -> bool:
-        return self.kmax is not None and self.kmin > 1
+    def tail(self) -> float:
+        return math.inf if self.kmax else self.gamma
+
+    def size_for_hubs(self, growth: int) -> int:
+        return (growth * self.kmin) ** 2
 
     def __post_init__(self) -> None:
         self.gamma, self.kmin = positive("gamma", self.gamma), integer("kmin", self.kmin, 1, LARGEST_DEGREE)
@@ -149,6 +144,13 @@ class BarabasiAlbert(Family):
     name, example = "ba", "ba:m=10"
     m: int
 
+    @property
+    def tail(self) -> float:
+        return 3
+
+    def size_for_hubs(self, growth: int) -> int:
+        return growth**2
+
     def __post_init__(self) -> None:
         self.m = integer("m", self.m, 1, LARGEST_DEGREE)
 
@@ -176,12 +178,16 @@ class WattsStrogatz(Family):
         return self.k * self.p >= 1  # with fewer shortcuts, sizes within reach behave in part as a ring
 
     @property
+    def local(self) -> bool:
+        return not self.p
+
+    @property
     def modules(self) -> tuple[int, float]:
         return 2, self.p
 
     @property
     def smallest(self) -> float:
-        return 2 * SHORTCUTS / (self.k * self.p) if self.p else 0
+        return 2 * LOOPS / (self.k * self.p) if self.p else 0
 
     def __post_init__(self) -> None:
         self.k, self.p = integer("k", self.k, 2, LARGEST_DEGREE), number("p", self.p, 0, 1)
@@ -240,6 +246,7 @@ class DegreeSequence(Family):
     """Random graphs in which each degree has a given share of the nodes."""
 
     name, example = "degrees", "degrees:3=60,10=40"
+    random_links = True
     weights: dict[int, float]
 
     @property
@@ -247,8 +254,12 @@ class DegreeSequence(Family):
         return f"{self.name}:" + ",".join(f"{k}={weight:.12g}" for k, weight in sorted(self.weights.items()))
 
     @property
-    def mixing(self) -> bool:
-        return min(self.weights) > 1 and self.degrees(None).mean > 2
+    def period(self) -> int:
+        weights = {k: Fraction(f"{weight:.12g}") for k, weight in self.weights.items()}
+        shares = {k: weight / sum(weights.values()) for k, weight in weights.items()}
+        nodes = math.lcm(*(share.denominator for share in shares.values()))
+        link_ends = sum(k * share * nodes for k, share in shares.items())
+        return 2 * nodes if link_ends % 2 else nodes
 
     @classmethod
     def parse(cls, text: str) -> "DegreeSequence":
@@ -285,6 +296,9 @@ class DegreeSequence(Family):
 
     def degrees(self, size: int | None) -> Degrees:
         return Degrees.of(list(self.weights), np.array(list(self.weights.values()), float))
+
+    def degrees_held(self, size: int) -> Degrees:
+        return Degrees.of(self.sequence(size))
 
 
 @dataclass

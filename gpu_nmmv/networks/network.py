@@ -1,5 +1,6 @@
 """A network: what gives a graph for each size and realization."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,9 @@ from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.stream import address
 from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.networks.lattices import Lattice
+
+LOOPS = 16
+"""Order is held by loops. With fewer, a graph is still the tree, the ring or the lattice that it would be without."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,31 @@ class Degrees:
         """The degree at the end of the median link."""
         return int(self.k[np.searchsorted(np.cumsum(self.k * self.p), self.mean / 2)])
 
+    @property
+    def branching(self) -> float:
+        """The mean number of further links at the end of a link. Above 1, random links make a giant component."""
+        return float(self.k * (self.k - 1.0) @ self.p / self.mean) if self.mean else 0
+
+    @property
+    def nodes_for_loops(self) -> float:
+        """The size from which the giant component of random links has LOOPS more links than nodes; 0 if there is none.
+
+        A link leads to a finite branch with the chance u that solves u = Σ k P(k) u^(k - 1) / ⟨k⟩.
+        """
+        from scipy.optimize import brentq
+
+        if self.branching <= 1 + 1e-6:
+            return 0
+        k, shares = self.k[self.k > 0], (self.k * self.p / self.mean)[self.k > 0]
+
+        def excess(u: float) -> float:
+            """Divided by 1 - u, which takes out the solution u = 1."""
+            return float(1 - shares @ (1 - u ** (k - 1)) / (1 - u))
+
+        u = brentq(excess, 0, 1 - 1e-8) if k[0] == 1 else 0
+        loops = self.mean / 2 * (1 - u**2) - (1 - self.p @ u**self.k)
+        return LOOPS / loops if loops > 0 else math.inf
+
     def likely(self, nodes: float) -> np.ndarray:
         """Those that so many nodes can be expected to have."""
         return np.asarray(self.k[self.p * nodes >= min(0.01, self.p.max() * nodes)])
@@ -50,6 +79,9 @@ class Network:
 
     complete = False
 
+    random_links = False
+    """Whether its links are drawn at random, given the degrees. The degrees then tell if it has a giant component."""
+
     @property
     def dimension(self) -> int:
         """Of the space that it lies in; 0 if it is not known to lie in one."""
@@ -58,6 +90,20 @@ class Network:
     @property
     def smallest(self) -> float:
         """The nodes that it takes to show its kind."""
+        return self.degrees(None).nodes_for_loops if self.random_links else 0
+
+    @property
+    def tail(self) -> float:
+        """If its hubs grow with its size, the γ of its degrees' P(k) ∝ k^-γ; otherwise infinite."""
+        return math.inf
+
+    def size_for_hubs(self, growth: int) -> int:
+        """If its hubs grow, the size at which they have so many times the lowest degree."""
+        raise NotImplementedError
+
+    @property
+    def period(self) -> int:
+        """If it rounds the shares of its degrees, the size at whose multiples they are exact; otherwise 0."""
         return 0
 
     @property
@@ -68,7 +114,7 @@ class Network:
     @property
     def mixing(self) -> bool:
         """Whether it is known to be a small world of bounded degrees, whose transition is that of mean field."""
-        return False
+        return self.random_links and math.isinf(self.tail) and self.degrees(None).branching > 1 + 1e-6
 
     @property
     def modules(self) -> tuple[int, float]:
@@ -111,6 +157,10 @@ class Network:
     def degrees(self, size: int | None) -> Degrees:
         """The distribution that theory uses; without a size, that of a very large network."""
         raise NotImplementedError
+
+    def degrees_held(self, size: int) -> Degrees:
+        """Those that its graphs of a size really have, on average."""
+        return self.degrees(size)
 
     def expected_edges(self, size: int) -> float:
         """Those that a graph has to hold."""

@@ -7,10 +7,10 @@ import numpy as np
 
 from gpu_nmmv.errors import InputError, integer, number
 from gpu_nmmv.networks import generators
-from gpu_nmmv.networks.families import SHORTCUTS, Family, WattsStrogatz
+from gpu_nmmv.networks.families import Family, WattsStrogatz
 from gpu_nmmv.networks.graph import Graph, from_edges
 from gpu_nmmv.networks.lattices import LATTICES, Lattice, hypercubic
-from gpu_nmmv.networks.network import Degrees, Network
+from gpu_nmmv.networks.network import LOOPS, Degrees, Network
 
 MOST_DIMENSIONS = 18
 """The smallest lattice of more has too many nodes to number."""
@@ -69,7 +69,7 @@ class Rewired(Family):
 
     @property
     def smallest(self) -> float:
-        return SHORTCUTS / (2 * self.p) if self.p else 0
+        return LOOPS / (2 * self.p) if self.p else 0
 
     def check(self, size: int) -> None:
         self.lattice.side(size)

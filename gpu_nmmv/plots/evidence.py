@@ -4,36 +4,41 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gpu_nmmv.analysis.boundary import Transition, columns
+from gpu_nmmv.analysis.boundary import columns
+from gpu_nmmv.analysis.judging import Case
 from gpu_nmmv.analysis.limit import expected
+from gpu_nmmv.analysis.rows import pair_rows
 from gpu_nmmv.analysis.scaling import EXPONENTS
 from gpu_nmmv.plots import style
 from gpu_nmmv.plots.observables import by_size
 from gpu_nmmv.text import with_error
 
 
-def extrapolation(transitions: list[Transition], critical: pd.DataFrame) -> Figure:
+def extrapolation(cases: list[Case], critical: pd.DataFrame) -> Figure:
     """Each size's own critical noise, and the crossings of sizes a factor of about four apart."""
     figure = style.new_figure()
-    for (axes, _, rows), transition in zip(style.panels(figure, critical, "$N^{-1/2}$", style.NOISE), transitions):
-        assert transition.limit
+    for (axes, _, rows), case in zip(style.panels(figure, critical, "$N^{-1/2}$", style.NOISE), cases):
+        transition = case.transition
         row, (sizes, noise, errors, _) = rows.iloc[0], columns(transition.levels)
         label = f"where $U = {transition.kind.binder:.3g}$"
         axes.errorbar(sizes**-0.5, noise, errors, label=label, linestyle="", **style.series(0))
-        pairs = pd.DataFrame(transition.pair_rows()).query("size_large >= 3 * size_small").groupby("size_large").tail(1)
+        pairs = pd.DataFrame(pair_rows(case)).query("size_large >= 3 * size_small").groupby("size_large").tail(1)
         middle = (pairs["size_small"].astype(float) * pairs["size_large"]) ** -0.25
         axes.errorbar(middle, pairs["f_c"], pairs["f_c_err"], label="Binder crossings", linestyle="", **style.series(1))
-        used = columns(transition.limit[1])
+        used = columns(transition.fitted_levels)
         x = np.linspace(0.01, 1, 60) * used[0][0] ** -0.5
+        axes.set_xlim(0, 1.05 * sizes[0] ** -0.5)
+        if np.isnan(row["f_c"]):  # there is no limit to draw
+            continue
         line, band = expected(*used, transition.kind, x**-2)
         axes.plot(x, line, color=style.COLOURS[0], linewidth=0.8, label="extrapolation")
         axes.fill_between(x, line - band, line + band, color=style.COLOURS[0], alpha=0.15, linewidth=0)
         look = style.series(3, color="black", markerfacecolor="black", clip_on=False, zorder=5)
         axes.errorbar([0], [row["f_c"]], [row["f_c_err"]], label="$f_c$", linestyle="", **look)
         if transition.state:
-            axes.axhline(transition.state.value, color="0.4", linestyle="--", linewidth=0.8, label="equation of state")
-        axes.set_xlim(left=0)
-        found = "ladder " * bool(transition.state) + f"$f_c$ = {with_error(row['f_c'], row['f_c_err'])}"
+            height = transition.state.critical.value
+            axes.axhline(height, color="0.4", linestyle="--", linewidth=0.8, label="equation of state")
+        found = f"{'ladder ' if transition.state else ''}$f_c$ = {with_error(row['f_c'], row['f_c_err'])}"
         axes.set_title(f"{axes.get_title()}: {found}, $p$ = {row['fit_p']:.2f}", fontsize=9)
     return style.with_legend(figure)
 

@@ -1,6 +1,8 @@
 """The (β, f) plane."""
 
+from collections.abc import Callable
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,8 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from scipy.interpolate import Akima1DInterpolator
 
 from gpu_nmmv.plots import style
+
+Line = Callable[[np.ndarray], np.ndarray]
 
 
 def beta_axis(axes: Axes, betas: np.ndarray) -> None:
@@ -81,12 +85,9 @@ def diagram(critical: pd.DataFrame, theory: pd.DataFrame | None, top: float) -> 
     low, high = max(low - room, 0), min(high + room, max(top, high))
     knots = scale.transform(found["beta"].to_numpy())
     along = np.linspace(knots[0], knots[-1], 200)
-    lower, upper = (
-        Akima1DInterpolator(knots, found[end], method="makima")(along)
-        if len(found) > 2
-        else np.interp(along, knots, found[end])
-        for end in ("f_low", "f_high")
-    )
+    # Theory has the boundary's shape, so only the difference from it is interpolated.
+    shape = _shape_of(theory, scale.transform, knots)
+    lower, upper = (_smooth(knots, found[end] - shape(knots))(along) + shape(along) for end in ("f_low", "f_high"))
     beta, band = scale.inverted().transform(along), np.interp(along, knots, found["f_c_err"])
     for first, last, colour in ((low, lower, "#BFDCEF"), (lower, upper, style.BOTH_PHASES), (upper, high, "#FDF3E1")):
         axes.fill_between(beta, first, last, color=colour, linewidth=0, zorder=0)
@@ -112,9 +113,26 @@ def diagram(critical: pd.DataFrame, theory: pd.DataFrame | None, top: float) -> 
     return figure
 
 
+def _smooth(x: np.ndarray, y: Any) -> Line:
+    return (
+        Akima1DInterpolator(x, y, method="makima", extrapolate=True) if len(x) > 2 else lambda at: np.interp(at, x, y)
+    )
+
+
+def _shape_of(theory: pd.DataFrame | None, scaled: Line, knots: np.ndarray) -> Line:
+    """Theory's f_c along the axis, if it has one all the way between the knots; otherwise 0."""
+    if theory is not None:
+        x, f_c = scaled(theory["beta"].to_numpy()), theory["f_c"].to_numpy()
+        first, last = max(np.searchsorted(x, knots[0], "right") - 1, 0), np.searchsorted(x, knots[-1]) + 1
+        if (f_c[first:last] > 0).all():
+            return _smooth(x[first:last], f_c[first:last])
+    return np.zeros_like
+
+
 def _simulated(axes: Axes, critical: pd.DataFrame, edge: str, face: str) -> None:
     for place, (estimator, rows) in enumerate(critical.dropna(subset="f_c").groupby("estimator")):
         look = style.series(place, color=edge, markerfacecolor=face, markersize=5, linestyle="")
         axes.errorbar(rows["beta"], rows["f_c"], rows["f_c_err"], label=estimator, **look)
     both = style.coexisting(critical)
     style.band(axes, both["beta"], both, "#6A3D9A")
+    style.tricritical(axes, critical, "beta")

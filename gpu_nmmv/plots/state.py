@@ -1,4 +1,4 @@
-"""The evidence for f_c from the equation of state."""
+"""The evidence from the equation of state: for f_c, or for both ends of a jump."""
 
 import math
 
@@ -7,7 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gpu_nmmv.analysis.state import StateFit
+from gpu_nmmv.analysis.averaging import chance_of
+from gpu_nmmv.analysis.surface import StateFit
 from gpu_nmmv.plots import style
 from gpu_nmmv.text import with_error
 
@@ -26,12 +27,20 @@ def equation_of_state(fits: dict[float, StateFit], critical: pd.DataFrame) -> Fi
         below.locator_params(axis="x", nbins=4)
         row = critical[critical["beta"] == beta].iloc[0]
         _points(above, below, fit, sizes)
-        squares, noise, _ = fit.curve
+        squares, noise = fit.curve
         above.plot(squares, noise, color="black", linewidth=0.9, label=r"fit, $N \to \infty$")
         look = style.series(3, color="black", markerfacecolor="black", clip_on=False, zorder=5)
-        above.errorbar([0], [row["f_c"]], [row["f_c_err"]], label="$f_c$", linestyle="", **look)
-        title = rf"$\beta = {beta:.3g}$: $f_c$ = {with_error(row['f_c'], row['f_c_err'])}, $p$ = {fit.chance:.2f}"
-        above.set_title(title, fontsize=9)
+        if row.get("f_high", 0) > 0:
+            above.axhspan(
+                row["f_low"], row["f_high"], color=style.BOTH_PHASES, linewidth=0, zorder=0, label="both phases"
+            )
+            at = [0, squares[fit.summit_on(fit.surface)]]
+            above.errorbar(at, row[["f_low", "f_high"]], row[["f_low_err", "f_high_err"]], linestyle="", **look)
+            found = " to ".join(with_error(row[end], row[f"{end}_err"]) for end in ("f_low", "f_high"))
+        else:
+            above.errorbar([0], [row["f_c"]], [row["f_c_err"]], label="$f_c$", linestyle="", **look)
+            found = f"$f_c$ = {with_error(row['f_c'], row['f_c_err'])}"
+        above.set_title(rf"$\beta = {beta:.3g}$: {found}, $p$ = {chance_of(fit):.2f}", fontsize=9)
         below.axhspan(-2, 2, color="0.9", linewidth=0)
         below.set(xlabel="$m^2$", xlim=(0, None))
         if not place % columns:

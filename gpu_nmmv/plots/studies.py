@@ -48,6 +48,7 @@ def compared(critical: pd.DataFrame, theory: pd.DataFrame, x: str, series: str, 
             axes.errorbar(at, own["f_c"], own["f_c_err"], label=style.named({series: value}, critical), **look)
             both = style.coexisting(own)
             style.band(axes, at[both.index], both, look["color"], "")
+            style.tricritical(axes, own, x)
             if len(both):
                 axes.plot([], [], color="0.6", linewidth=7, solid_capstyle="butt", label="both phases")
             if len(line):

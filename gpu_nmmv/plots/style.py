@@ -14,7 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.text import Text
 
-from gpu_nmmv.analysis.boundary import doubtful
+from gpu_nmmv.analysis.rows import doubtful
+from gpu_nmmv.analysis.tricritical import columns_for
 from gpu_nmmv.model.rules import Noise
 from gpu_nmmv.text import telling_digits
 
@@ -136,11 +137,20 @@ def band(axes: Axes, at: pd.Series, rows: pd.DataFrame, colour: str, label: str 
             )
 
 
+def tricritical(axes: Axes, rows: pd.DataFrame, along: str) -> None:
+    """A star for each point that these rows have along a setting."""
+    points = rows.reindex(columns=columns_for(along)).dropna().drop_duplicates()
+    if len(points):
+        at, at_err, noise, noise_err = points.to_numpy(float).T
+        look = series(0, color="black", marker="*", markersize=10, markerfacecolor=COLOURS[4], linestyle="", zorder=6)
+        axes.errorbar(at, noise, noise_err, at_err, label="tricritical point", **look)
+
+
 def flagged(figure: Figure, table: pd.DataFrame, what: str = "points") -> Figure:
     """With a warning at its head if any row of the table is flagged."""
     flags = doubtful(table)["flag"]
     if len(flags):
-        text = f"{len(flags)} of {len(table)} {what} rest on flagged runs ({', '.join(sorted(set(flags)))})"
+        text = f"{len(flags)} of {len(table)} {what} are flagged ({', '.join(sorted(set(flags)))})"
         for legend in figure.legends:
             legend.set_title(text, prop=FontProperties(size=9, weight="bold"))
             legend.get_title().set_color(COLOURS[1])

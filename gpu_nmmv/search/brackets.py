@@ -7,12 +7,12 @@ from scipy.optimize import isotonic_regression
 
 from gpu_nmmv.analysis.crossing import WINDOW
 from gpu_nmmv.analysis.curves import Curve, log_odds
+from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.axis import Axis
 from gpu_nmmv.plan.system import System
+from gpu_nmmv.search.stages import Report, gave_up
 
 Bracket = tuple[float, float]
-
-REACHED, NO_ORDER = "tolerance reached", "gave up: no transition"
 
 LIMITS = (-8.0, 8.0)
 """Of z: f from 0.00017 to 0.49983. Beyond them a run would take hours to see a flip, or any order."""
@@ -26,14 +26,18 @@ AT_LIMIT, NARROWEST_AT_LIMIT = 1.0, 0.5
 BLIND_BRACKET = (-5.5, 2.5)
 """f from 0.002 to 0.46, for where mean field is no guide: on lattices, and when its f_c is below USEFUL_GUESS."""
 
-WHOLE_RANGE, TEMPERATURES = (-6.0, 4.0), (-3.0, 1.5)
+WHOLE_RANGE, TEMPERATURES = (-6.0, 4.0), (-4.0, 1.0)
+"""All that is looked at under other rules: from 0.25% to 98% of the highest noise or, where that has no end, around
+the rule's own scale. The Ising model orders at a half of that on a dense graph, and a tenth near percolation."""
+
 ABOUT_GUESS, ABOUT_TEMPERATURE = (-1.0, 0.6), (-0.6, 0.2)
-"""For other rules: all that is looked at, which for a temperature is around the degree; and around a guess."""
+"""Around mean field's f_c, which is mostly too high, and by this much on a lattice."""
 
 SLOWEST_PACE = 64
 """Sweeps between flips, beyond which a first run is not lengthened."""
 
 USEFUL_GUESS, LOWEST_GUESS = 0.02, 0.002
+"""Below the first, mean field's error in the majority rule's f_c is larger than f_c. The second ends BLIND_BRACKET."""
 
 FIELD_SHIFT, FIELD_WIDTH = 1.5, 3
 """Relative to 1/2 - f_c, mean field errs by up to the first over ⟨k⟩, and size blurs f_c by the second over √N."""
@@ -47,16 +51,22 @@ FURTHEST_MOVE, COLLAPSED = 2, 1 / 20
 _STRICT = 1e-9  # keeps a monotonic curve strictly so, for interpolating its inverse
 
 
-def no_transition(axis: Axis, what: str = "transition") -> str:
+def range_used_up(axis: Axis, what: str = "transition") -> Report:
     low, high = axis.noise(np.array(LIMITS))
-    return f"gave up: no {what} between noise {low:.4f} and {high:.4f}"
+    return gave_up(f"no {what} between noise {low:.4f} and {high:.4f}")
 
 
 def whole_range(system: System, size: int) -> Bracket:
     if system.rule.axis.bounded:
         return WHOLE_RANGE
-    middle = math.log(max(system.network.degrees(size).typical, 1))
-    return middle + TEMPERATURES[0], middle + TEMPERATURES[1]
+    scale = system.rule.scale(system.network.degrees(size).typical)
+    if math.isinf(scale):
+        raise InputError(
+            f"a search needs a noise that weakens the neighbours' influence as it rises, and that of {system.rule} does"
+            " not: if it takes an inverse temperature, have it take the temperature"
+        )
+    low, high = np.clip(math.log(scale) + np.array(TEMPERATURES), *LIMITS)
+    return min(float(low), LIMITS[1] - AT_LIMIT), max(float(high), LIMITS[0] + AT_LIMIT)
 
 
 def about(axis: Axis, z: float) -> Bracket:
@@ -65,10 +75,10 @@ def about(axis: Axis, z: float) -> Bracket:
 
 
 def first_bracket(system: System, beta: float, size: int) -> Bracket:
-    """Only where to look first: theory has no other part in a search."""
+    """Only where to look first."""
     axis, degrees, guess = system.rule.axis, system.network.degrees(size), system.theory(size, beta).hmf_critical()
     if not system.rule.usual:
-        useful = USEFUL_GUESS < guess < axis.top and abs(axis.z(guess)) < LIMITS[1]
+        useful = 0 < guess < axis.top and abs(axis.z(guess)) < LIMITS[1]
         return about(axis, axis.z(guess)) if useful else whole_range(system, size)
     if system.network.dimension or not guess > USEFUL_GUESS:
         return BLIND_BRACKET

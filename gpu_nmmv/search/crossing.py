@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gpu_nmmv.analysis.cases import Record
 from gpu_nmmv.analysis.crossing import Crossing, cross
 from gpu_nmmv.analysis.curves import Curve, curves, main_pair
 from gpu_nmmv.analysis.points import Points
@@ -13,16 +14,9 @@ from gpu_nmmv.analysis.quality import TIMES_PER_RUN, UNSETTLED_SHARE
 from gpu_nmmv.backends.base import GROUP
 from gpu_nmmv.plan.blocks import Block, make_clock
 from gpu_nmmv.plan.system import System
-from gpu_nmmv.search.brackets import (
-    REACHED,
-    critical_region,
-    first_bracket,
-    no_transition,
-    out_of_range,
-    spread,
-    trial_sweeps,
-)
+from gpu_nmmv.search.brackets import critical_region, first_bracket, out_of_range, range_used_up, spread, trial_sweeps
 from gpu_nmmv.search.interface import MOST_ROUNDS, MOST_SWEEPS, Aim, Evidence
+from gpu_nmmv.search.stages import REACHED, Report, gave_up, unsettled
 
 POINTS = 7
 """Values of the noise in a bracket: nine β then fill the 64 lanes of a group."""
@@ -42,7 +36,8 @@ MOST_MISSES = 7
 FEWEST_SWEEPS = 256
 """Eight sweeps to a time bin, which resolves a tau of a few sweeps."""
 
-NO_CROSSING = "gave up: the Binder cumulants do not clearly cross"
+NO_CROSSING = gave_up("the Binder cumulants do not clearly cross")
+NO_MAGNETIZATION = gave_up("the magnetization is always 0")
 
 BRACKETED_ERRORS = 2
 """A crossing that is only bracketed is even over ±√3 errors, so this many cover it."""
@@ -80,12 +75,12 @@ class CrossingSearch:
     realizations: int = FIRST_REALIZATIONS
     rounds: int = 0
     misses: int = 0
-    outcome: str = ""
     error: float | None = None
     exponent_error: None = None
 
     @classmethod
-    def start(cls, system: System, beta: float, aim: Aim) -> "CrossingSearch":
+    def start(cls, record: Record, beta: float, aim: Aim) -> "CrossingSearch":
+        system = record.system
         sizes, usual = aim.sizes, USUAL_BINDER.get(system.network.dimension, USUAL_BINDER[0])
         bracket = first_bracket(system, beta, sizes[-1])
         sweeps = {size: max(_power_above(trial_sweeps(system, beta, size, bracket)), FEWEST_SWEEPS) for size in sizes}
@@ -116,16 +111,12 @@ class CrossingSearch:
                 blocks.append(Block(size, points, realizations, repeats, make_clock(sweeps // 4, sweeps)))
         return blocks
 
-    def give_up(self, outcome: str) -> None:
-        self.outcome = outcome
-
-    def update(self, evidence: Evidence) -> None:
+    def update(self, evidence: Evidence) -> Report | None:
         points = evidence.points
         found = curves(points, self.beta)
         self.rounds += 1
         if len(found) < len(self.sweeps):
-            self.outcome = "gave up: the magnetization is always 0"
-            return
+            return NO_MAGNETIZATION
         large, crossing = found[-1], cross(*main_pair(found))
         low, high = self.bracket
         if crossing.window and abs(large.axis.z(crossing.value) - (low + high) / 2) > OFF_CENTRE * (high - low):
@@ -138,27 +129,25 @@ class CrossingSearch:
         done = min(len(np.unique(np.concatenate([points.units[row] for row in rows]))) for rows in used)
         self.realizations = FIRST_REALIZATIONS
 
-        if settled and (placed or _surrounded(crossing, large)):
-            self._judge(crossing, done, evidence.aim.tolerance, large)
-        if not placed and not self.outcome:
+        ready = settled and (placed or _surrounded(crossing, large))
+        if ready and (report := self._judge(crossing, done, evidence.aim.tolerance, large)):
+            return report
+        if not placed:
             self.bracket = wanted
             if out_of_range(wanted):
-                self.outcome = no_transition(large.axis)
-        if not self.outcome and (self.rounds >= MOST_ROUNDS or max(self.sweeps.values()) > MOST_SWEEPS):
-            self.outcome = f"gave up after {self.rounds} rounds: the runs do not settle"
+                return range_used_up(large.axis)
+        if self.rounds >= MOST_ROUNDS or max(self.sweeps.values()) > MOST_SWEEPS:
+            return unsettled(self.rounds)
+        return None
 
-    def retarget(self, evidence: Evidence) -> None:
+    def review(self, evidence: Evidence) -> Report | None:
         """Take a larger tolerance: be done if the data so far meet it, and otherwise go on in small steps."""
-        if self.outcome:
-            return
         self.realizations, points = FIRST_REALIZATIONS, evidence.points
         lengths = points.table[points.table["beta"] == self.beta].groupby("size")["sweeps"].max().to_dict()
         trial = replace(self, sweeps=dict(self.sweeps))
-        trial.update(evidence)
-        if trial.outcome == REACHED and lengths == self.sweeps:
-            self.outcome = REACHED
+        return REACHED if trial.update(evidence) == REACHED and lengths == self.sweeps else None
 
-    def _judge(self, crossing: Crossing, done: int, tolerance: float, large: Curve) -> None:
+    def _judge(self, crossing: Crossing, done: int, tolerance: float, large: Curve) -> Report | None:
         self.error = crossing.error if crossing.window and math.isfinite(crossing.error) else None
         if crossing.window is None:
             self.misses += 1
@@ -171,15 +160,16 @@ class CrossingSearch:
                 ends = large.axis.clipped(crossing.value + BRACKETED_ERRORS * np.array([-1, 1]) * crossing.error)
                 self.bracket = tuple(large.axis.z(ends))
             if self.misses >= MOST_MISSES:
-                self.outcome = NO_CROSSING
+                return NO_CROSSING
         elif crossing.error <= tolerance and done >= LEAST_REALIZATIONS:
-            self.outcome = REACHED
+            return REACHED
         else:
             more = done * ((crossing.error / tolerance) ** 2 - 1)
             self.realizations = math.ceil(np.clip(more, FIRST_REALIZATIONS, max(done, FIRST_REALIZATIONS)))
             if crossing.grid_error > tolerance / 2:  # more data cannot mend that
                 middle, quarter = float(large.axis.z(crossing.value)), (self.bracket[1] - self.bracket[0]) / 4
                 self.bracket = (middle - quarter, middle + quarter)
+        return None
 
     def _covers(self, wanted: tuple[float, float]) -> bool:
         """Whether the bracket has about the wanted middle and width, or lies narrowly about its middle."""

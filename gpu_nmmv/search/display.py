@@ -10,7 +10,8 @@ from tqdm import tqdm
 from gpu_nmmv.execute.control import Control, status_line
 from gpu_nmmv.machine import compiling
 from gpu_nmmv.plan.blocks import Block
-from gpu_nmmv.search.interface import Aim, Search
+from gpu_nmmv.search.interface import Aim
+from gpu_nmmv.search.search import Search
 
 
 class Display:
@@ -32,7 +33,7 @@ class Display:
         for block in blocks:
             for beta in block.betas:
                 spent[beta, bool(block.clock.look_sweeps)] += block.updates // len(block.betas)
-        active = [each for each in self._searches if not each.outcome]
+        active = [each for each in self._searches if not each.ending]
         self._foreseen, whole = all(each.error for each in active), 0.0
         for each in active:
             # Halving an error takes four times the work by the equation of state, and otherwise about eight.
@@ -47,7 +48,7 @@ class Display:
         self._line.update(1)
 
     def _standing(self) -> str:
-        done, aim = sum(bool(each.outcome) for each in self._searches), self._aim
+        done, aim = sum(bool(each.ending) for each in self._searches), self._aim
         line = f"{done} of {len(self._searches)} beta done; error{'s' * (len(self._searches) > 1)}"
         line += f" {_span([each.error for each in self._searches])}, tolerance {aim.tolerance:g}"
         if aim.exponents:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gpu_nmmv.analysis.limit import extrapolate
-from gpu_nmmv.analysis.scaling import Powers, power_law
+from gpu_nmmv.analysis.powers import Powers, power_law
 from gpu_nmmv.analysis.universality import Universality
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.search.packing import step_cost

@@ -1,21 +1,23 @@
-"""What every search for f_c at one β offers, and what it is given to judge."""
+"""What every stage of a search offers, and what it is given to judge."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol, Self
+from typing import Any, Protocol
 
 from gpu_nmmv.analysis.boundary import final_points
-from gpu_nmmv.analysis.coexistence import Loop, loops
+from gpu_nmmv.analysis.cases import Cases, Record
 from gpu_nmmv.analysis.points import Points
-from gpu_nmmv.analysis.series import Shelf
-from gpu_nmmv.analysis.universality import AUTOMATIC, Universality
+from gpu_nmmv.analysis.universality import AUTOMATIC
 from gpu_nmmv.plan.blocks import Block
-from gpu_nmmv.plan.system import System
+from gpu_nmmv.search.stages import Report
 from gpu_nmmv.store.samples import Samples, read_samples
 
 MOST_SWEEPS, MOST_ROUNDS = 4**12, 40
 """When to give up. A search that ends well takes about a quarter of these rounds."""
+
+MOST_DOUBTS = 3
+"""Rounds that are run for an open claim alone. Each at least doubles the work, so that is eight times or more."""
 
 
 @dataclass(frozen=True)
@@ -35,68 +37,40 @@ class Aim:
 class Evidence:
     """All that has been run for some β, and what for. Each kind is read when it is first asked for."""
 
-    def __init__(
-        self, shelf: Shelf, betas: Collection[float], aim: Aim, kind: Callable[[float, int], Universality]
-    ) -> None:
-        """`kind` gives the class at a β and a size."""
-        self.shelf, self._betas, self.aim, self.kind = shelf, set(betas), aim, kind
-        self.system = shelf.folder.manifest.system
+    def __init__(self, record: Record, betas: Collection[float], aim: Aim) -> None:
+        self.record, self._betas, self.aim, self.system = record, set(betas), aim, record.system
+        self.cases = Cases(record, lambda: self._samples, lambda: self.points)
 
-    def _blocks(self, surveyed: bool) -> list[Block]:
-        blocks = (block for block in self.shelf.folder.manifest.blocks if self._betas.intersection(block.betas))
-        return [block for block in blocks if bool(block.start) == surveyed and not block.clock.look_sweeps]
+    @cached_property
+    def _blocks(self) -> list[Block]:
+        """Without those for the equation of state, which the record reads."""
+        blocks = self.record.shelf.folder.manifest.settled_blocks
+        return [block for block in blocks if self._betas.intersection(block.betas) and not block.clock.look_sweeps]
+
+    @cached_property
+    def _samples(self) -> Samples:
+        samples = read_samples(self.record.shelf.folder, self._blocks)
+        return samples.where(samples.replicas["beta"].isin(self._betas).to_numpy())
 
     @cached_property
     def points(self) -> Points:
-        samples = read_samples(self.shelf.folder, self._blocks(surveyed=False))
-        return final_points(samples.where(samples.replicas["beta"].isin(self._betas).to_numpy()))
+        return final_points(self._samples)
 
-    @cached_property
-    def _surveyed(self) -> Samples:
-        return read_samples(self.shelf.folder, self._blocks(surveyed=True))
-
-    def loops(self, beta: float) -> list[Loop]:
-        return loops(self._surveyed, beta)
-
-    def has_points(self, beta: float) -> bool:
-        return any(beta in block.betas for block in self._blocks(surveyed=False))
+    def sizes_run(self, beta: float, from_two_starts: bool = False) -> set[int]:
+        return {block.size for block in self._blocks if beta in block.betas and bool(block.start) == from_two_starts}
 
 
-class Search(Protocol):
-    """It holds its next runs, and nothing that does not follow from the results of earlier ones."""
-
-    @property
-    def beta(self) -> float: ...
-
-    @property
-    def outcome(self) -> str:
-        """Why it has ended; empty until then."""
+class Step(Protocol):
+    """The state of one stage. It holds its next runs, and nothing that does not follow from earlier results."""
 
     @property
     def error(self) -> float | None:
         """The one that is to meet the tolerance, once there is one."""
 
-    @property
-    def exponent_error(self) -> float | None:
-        """That of 1/ν, if it is being brought down."""
+    def to_json(self) -> dict[str, Any]: ...
 
-    @classmethod
-    def start(cls, system: System, beta: float, aim: Aim) -> Self: ...
+    def update(self, evidence: Evidence) -> Report | None:
+        """Judge what it has just run. Either report, or choose the next runs."""
 
-    @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> Self: ...
-
-    @classmethod
-    def plan(cls, searches: list[Self], system: System, first_realization: int) -> list[Block]:
-        """The next round of some open searches, on new realizations. Some may have to wait."""
-
-    def to_json(self) -> dict[str, Any]:
-        """With `beta` and `outcome`, which the manifest reads."""
-
-    def update(self, evidence: Evidence) -> None:
-        """Judge what it has just run, and either end or choose its next runs."""
-
-    def give_up(self, outcome: str) -> None: ...
-
-    def retarget(self, evidence: Evidence) -> None:
-        """Drop the runs that it had chosen, and choose anew for another aim."""
+    def review(self, evidence: Evidence) -> Report | None:
+        """Drop the runs that it had chosen, and judge anew: the aim or another stage's result has changed."""

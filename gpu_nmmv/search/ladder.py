@@ -6,17 +6,18 @@ from typing import Self
 
 import numpy as np
 
+from gpu_nmmv.analysis.averaging import Average
 from gpu_nmmv.analysis.boundary import FEWEST_SIZES, Transition, columns
-from gpu_nmmv.analysis.claims import judged
+from gpu_nmmv.analysis.cases import Record
+from gpu_nmmv.analysis.judging import Case
 from gpu_nmmv.analysis.levels import Level
-from gpu_nmmv.analysis.limit import WORST_FIT
-from gpu_nmmv.analysis.scaling import dimension_of, powers
-from gpu_nmmv.analysis.universality import universality
+from gpu_nmmv.analysis.powers import Powers, dimension_of, estimates, powers
+from gpu_nmmv.analysis.verdict import NO_LIMIT, NO_ORDER, Answer, Claim, Remedy, Verdict
 from gpu_nmmv.networks.network import Network
-from gpu_nmmv.plan.system import System
-from gpu_nmmv.search import brackets, effort, placing
-from gpu_nmmv.search.brackets import NO_ORDER, REACHED, Bracket
-from gpu_nmmv.search.interface import MOST_SWEEPS, Aim, Evidence
+from gpu_nmmv.search import brackets, effort, placing, stages
+from gpu_nmmv.search.brackets import Bracket
+from gpu_nmmv.search.crossing import NO_MAGNETIZATION
+from gpu_nmmv.search.interface import MOST_DOUBTS, MOST_SWEEPS, Aim, Evidence
 from gpu_nmmv.search.rungs import (
     POINTS,
     SHARE,
@@ -30,12 +31,12 @@ from gpu_nmmv.search.rungs import (
     length_above,
     shares,
 )
-from gpu_nmmv.search.sizes import LARGEST, first_size, next_size
+from gpu_nmmv.search.sizes import LARGEST, first_size, next_size, out_of_reach
+from gpu_nmmv.search.stages import Finding, Report
 
 FIRST_SIZES = FEWEST_SIZES + 1
 """Behind any answer, so that the fit has been tested. Exponents and the test of a declared class take one more."""
 
-PILOTED = "handed over to the equation of state"
 PILOT_SHARE = SHARE // 2
 """Replicas of each point of a pilot."""
 
@@ -47,6 +48,7 @@ WIDE_GAP = 1 / 3
 as the inverse square of that gap."""
 
 MOST_ROUNDS = 80
+"""Twice those of other stages, since each size takes two or three to place."""
 
 CHEAP = 2**23
 """Nodes times sweeps of a run, up to which a ladder that sees no order tries yet another size."""
@@ -58,14 +60,15 @@ FIRST_GROWTH = {0: (0.5, 0.5), 2: (0.5, 1.1), 3: (0.53, 0.7)}
 """By dimension, the powers of N in a slope and in tau, to place the second size; later ones follow the data."""
 
 
-def pilot_sizes(system: System, beta: float, aim: Aim) -> int:
+def pilot_sizes(record: Record, beta: float, aim: Aim) -> int:
     """Enough to reach the sizes at which the equation of state can begin; 0 if it does not apply."""
-    kind = universality(system, beta, first_size(system.network), aim.universality)
+    network = record.system.network
+    kind = record.kind(beta, first_size(network))
     if aim.sizes or not kind.mean_field:
         return 0
-    count, gap = system.network.modules
+    count, gap = network.modules
     more = round(math.log2(count / 2 * (WIDE_GAP / gap) ** 2)) if gap else 0
-    return (FEWEST_SIZES if kind.vouched else FIRST_SIZES + 1) + max(more, 0)
+    return (FIRST_SIZES + 1 if kind.loose else FEWEST_SIZES) + max(more, 0)
 
 
 def _points(aim: Aim) -> int:
@@ -78,51 +81,47 @@ class Ladder(Climb):
     found: tuple[float, float] | None = None  # f_c and its error, when it did
 
     @classmethod
-    def start(cls, system: System, beta: float, aim: Aim, bracket: Bracket | None = None) -> Self:
+    def start(cls, record: Record, beta: float, aim: Aim, bracket: Bracket | None = None) -> Self:
+        system = record.system
         size = aim.sizes[0] if aim.sizes else first_size(system.network)
         bracket = bracket or brackets.first_bracket(system, beta, size)
         rung = Rung(size, bracket, length_above(brackets.trial_sweeps(system, beta, size, bracket)))
-        return cls(beta, [rung], pilot=pilot_sizes(system, beta, aim))
+        return cls(beta, [rung], pilot=pilot_sizes(record, beta, aim))
 
     def _share(self, aim: Aim) -> int:
         return WIDE_SHARE if aim.exponents else PILOT_SHARE if self.pilot else SHARE
 
-    def transition(self, evidence: Evidence) -> Transition:
-        return judged(self.beta, evidence.points, evidence.kind(self.beta, self.rungs[-1].size))
-
-    def update(self, evidence: Evidence) -> None:
+    def update(self, evidence: Evidence) -> Report | None:
         """Judge the rungs that have just run, or whose level has moved, and say what each is to run next."""
         self.rounds += 1
-        transition = self.transition(evidence)
-        for rung in self.rungs:
-            self._settle(rung, transition, evidence.aim)
-        if not self.outcome and self._lacks_order(transition):
-            self.outcome = f"{NO_ORDER}, since up to {transition.levels[-1].size} nodes the order falls with size"
-        if not self.outcome and all(rung.sound for rung in self.rungs):
-            self._grow(evidence, transition)
-        if not self.outcome and (self.rounds >= MOST_ROUNDS or max(rung.sweeps for rung in self.rungs) > MOST_SWEEPS):
-            self.outcome = f"gave up after {self.rounds} rounds: the runs do not settle"
+        case = evidence.cases.at(self.beta)
+        reports = [self._settle(rung, case.transition, evidence.aim) for rung in self.rungs]
+        report = next(filter(None, reports), None) or self._lacks_order(case)
+        if not report and all(rung.sound for rung in self.rungs):
+            report = self._grow(evidence, case)
+        if not report and (self.rounds >= MOST_ROUNDS or max(rung.sweeps for rung in self.rungs) > MOST_SWEEPS):
+            return stages.unsettled(self.rounds)
+        return report
 
-    def retarget(self, evidence: Evidence) -> None:
-        points = evidence.points
-        ran = set(points.by_beta[self.beta]["size"]) if self.beta in points.by_beta else set()
+    def review(self, evidence: Evidence) -> Report | None:
+        ran = evidence.sizes_run(self.beta)
         self.rungs = [rung for rung in self.rungs if rung.size in ran] or self.rungs
-        if self.rungs[0].size in ran and (self.outcome or all(rung.sound for rung in self.rungs)):
-            self.outcome, self.rounds = "", 0
-            for rung in self.rungs:
-                rung.wanted = 0
-            self.update(evidence)
+        if self.rungs[0].size not in ran:
+            return None
+        self.rounds, self.doubts = 0, max(self.doubts - 1, 0)
+        for rung in self.rungs:
+            rung.wanted = 0
+        return self.update(evidence)
 
-    def _settle(self, rung: Rung, transition: Transition, aim: Aim) -> None:
+    def _settle(self, rung: Rung, transition: Transition, aim: Aim) -> Report | None:
         points, binder, wide = transition.points, transition.kind.binder, bool(aim.exponents)
         curve = next((curve for curve in transition.curves if curve.size == rung.size), None)
         if curve is None:
-            self.outcome = "gave up: the magnetization is always 0"
-            return
+            return NO_MAGNETIZATION
         own = next((each for each in transition.levels if each.size == rung.size), None)
         placed = placing.placed(curve, own, binder, wide)
         if placed and rung.sound and not rung.wanted and rung.points == _points(aim):
-            return
+            return None
         wanted = placing.wanted(curve, own, binder, rung.bracket, wide)
         rung.sweeps = max(rung.sweeps, int(points.table["sweeps"][curve.rows].max()))  # shorter runs would not count
         longer = rung.lengthen(points.table.loc[own.curve.rows if own and not wide else placing.nearest(curve, wanted)])
@@ -133,55 +132,96 @@ class Ladder(Climb):
             rung.bracket, rung.points = wanted, _points(aim)
         more = shares(amount(points, curve.at(np.isin(curve.rows, placing.nearest(curve, wanted)))))
         rung.wanted = 0 if rung.sound else self._share(aim) if own else more if blurred else TRIAL
-        if not placed and brackets.out_of_range(wanted):
-            self.outcome = brackets.no_transition(curve.axis)
+        return brackets.range_used_up(curve.axis) if not placed and brackets.out_of_range(wanted) else None
 
-    def _lacks_order(self, transition: Transition) -> bool:
+    def _lacks_order(self, case: Case) -> Report | None:
         """Runs start ordered, so those that are still too short can only overstate the order."""
-        last = self.rungs[-1]
+        last, transition = self.rungs[-1], case.transition
         enough = len(transition.levels) >= FEWEST_SIZES and 2 * last.size * last.sweeps > CHEAP
-        return enough and not transition.kind.vouched and transition.order.absent
+        falls = enough and not transition.kind.vouched and transition.order.absent
+        if not (falls and case.ladder.judgements[Claim.LIMIT].flag == NO_ORDER):
+            return None
+        why = f"up to {transition.levels[-1].size} nodes the order falls with size"
+        return stages.gave_up(f"no transition, since {why}", Finding.NO_TRANSITION)
 
-    def _grow(self, evidence: Evidence, transition: Transition) -> None:
-        aim, network = evidence.aim, evidence.system.network
+    def _grow(self, evidence: Evidence, case: Case) -> Report | None:
+        aim, network, transition, witness = evidence.aim, evidence.system.network, case.transition, case.witness
+        assert witness
         larger = self._above(evidence, transition, next_size(network, self.rungs[-1].size))
+        if witness.diverges:
+            return self._confirm_no_limit(case.ladder, larger[0])
+        tested = len(self.rungs) >= FIRST_SIZES + transition.kind.declared
         piloting = bool(self.pilot and transition.kind.mean_field)
-        believed = transition.ordered or (piloting and transition.kind.vouched)
-        if transition.limit is None or transition.limit[0].chance < WORST_FIT or not believed:
+        if tested and not piloting and out_of_reach(witness, aim.tolerance) and math.isfinite(case.ladder.f_c.value):
+            return stages.OUT_OF_REACH
+        # The equation of state measures the order itself, so a pilot need not have seen it.
+        expected = piloting and case.order_expected and not transition.order.absent
+        if transition.limit is None or transition.limit.failed or not (transition.order.seen or expected):
             return self._add(larger[0])
-        if aim.exponents and not self._exponents_met(evidence, transition, larger[0]):
-            return None
-        (fit, used), tested = transition.limit, len(self.rungs) >= FIRST_SIZES + transition.kind.declared
-        self.error = fit.error if tested else None
-        if tested and transition.ordered and fit.error <= aim.tolerance and not (piloting and self.found):
-            self.outcome = REACHED
-            return None
-        located = self.found or fit.error < LOCATED * min(fit.value, evidence.system.rule.axis.top - fit.value)
-        if piloting and self.pilot <= len(self.rungs) and located:
-            self.outcome, self.found = PILOTED, (fit.value, fit.error)
-            return None
-        if not tested or (piloting and len(self.rungs) < self.pilot) or fit.error <= aim.tolerance:
+        if aim.exponents and not self._exponents_met(evidence, transition):
+            return self._plan_exponents(evidence, transition, larger[0])
+
+        own = transition.limit.of(lambda fit: fit.estimate)
+        if piloting:
+            room = min(own.value, evidence.system.rule.axis.top - own.value)
+            if len(self.rungs) < self.pilot:
+                return self._add(larger[0])
+            if self.found or own.error < LOCATED * room:
+                self.found = case.extrapolated.value, case.extrapolated.error
+                return stages.LOCATED
+            return self._sharpen(evidence, transition, larger, min(aim.tolerance, LOCATED * room))
+        if not tested:
             return self._add(larger[0])
+        self.error = case.ladder.error
+        if own.error > aim.tolerance:
+            return self._sharpen(evidence, transition, larger, aim.tolerance)
+        if case.ladder.error > aim.tolerance:  # by what theory expects these sizes to miss
+            return self._add(larger[0])
+        return self._settle_claims(case.ladder, larger[0]) if case.ladder.open else stages.REACHED
+
+    def _confirm_no_limit(self, verdict: Verdict, larger: Rung) -> Report | None:
+        if verdict.judgements[Claim.LIMIT].flag == NO_LIMIT:
+            return stages.gave_up("f_c has no limit", Finding.NO_LIMIT)
+        return self._add(larger) if len(self.rungs) < FEWEST_SIZES else self._settle_claims(verdict, larger)
+
+    def _settle_claims(self, verdict: Verdict, larger: Rung) -> Report | None:
+        """All that a ladder can do for an open claim is to climb on."""
+        self.doubts += 1
+        if self.doubts <= MOST_DOUBTS and all(each.remedy is not Remedy.NOTHING for each in verdict.open):
+            return self._add(larger)
+        may_jump = verdict.answer(Claim.CONTINUOUS) is Answer.OPEN
+        return stages.undecided(Finding.MAY_JUMP if may_jump else Finding.UNDECIDED)
+
+    def _sharpen(
+        self, evidence: Evidence, transition: Transition, larger: tuple[Rung, np.ndarray], aim: float
+    ) -> Report | None:
+        assert transition.limit
+        network, fit, used = evidence.system.network, transition.limit.best, transition.fitted_levels
         last, (rung, expected) = transition.levels[-1], larger
         expected[1] = fit.value + (last.noise - fit.value) * last.slope / expected[3] / math.sqrt(2)
         levels = np.column_stack([*np.array(columns(used)).T, expected])
         done = [amount(transition.points, each.curve) for each in used]
         costs = self._costs(network, used, rung)
-        return self._extend(used, rung, effort.for_limit(levels, network, costs, done, transition.kind, aim.tolerance))
+        return self._extend(used, rung, effort.for_limit(levels, network, costs, done, transition.kind, aim))
 
-    def _exponents_met(self, evidence: Evidence, transition: Transition, larger: Rung) -> bool:
-        """If not, it plans for them."""
-        network, aim, found = evidence.system.network, evidence.aim, powers(transition)
-        dimension, self.error = dimension_of(network, transition.kind), None
-        if found is None or found.failed or len(self.rungs) < (len(aim.sizes) or FIRST_SIZES + 1):
-            self._add(larger)
+    def _usable_powers(self, evidence: Evidence, transition: Transition) -> Average[Powers] | None:
+        enough = len(self.rungs) >= (len(evidence.aim.sizes) or FIRST_SIZES + 1)
+        return found if enough and (found := powers(transition)) and not found.failed else None
+
+    def _exponents_met(self, evidence: Evidence, transition: Transition) -> bool:
+        self.error = None
+        if (found := self._usable_powers(evidence, transition)) is None:
             return False
-        self.exponent_error = dimension * found.values[0][1]
-        if self.exponent_error > aim.exponents:
-            costs = self._costs(network, found.levels, larger)
-            extra = effort.for_exponent(found, network, larger.size, costs, aim.exponents / dimension)
-            self._extend(found.levels, larger, extra, spare=1 / 4)
-        return self.exponent_error <= aim.exponents
+        self.exponent_error = dimension_of(evidence.system.network, transition.kind) * estimates(found)[0].error
+        return self.exponent_error <= evidence.aim.exponents
+
+    def _plan_exponents(self, evidence: Evidence, transition: Transition, larger: Rung) -> Report | None:
+        if (found := self._usable_powers(evidence, transition)) is None:
+            return self._add(larger)
+        network, best = evidence.system.network, found.best
+        aim = evidence.aim.exponents / dimension_of(network, transition.kind)
+        extra = effort.for_exponent(best, network, larger.size, self._costs(network, best.levels, larger), aim)
+        return self._extend(best.levels, larger, extra, spare=1 / 4)
 
     def _costs(self, network: Network, used: list[Level], larger: Rung) -> list[float]:
         """In steps: of a run on each rung in use, and on the larger one."""
@@ -191,17 +231,16 @@ class Ladder(Climb):
     def _of(self, used: list[Level]) -> list[Rung]:
         return [rung for rung in self.rungs if rung.size in {each.size for each in used}]
 
-    def _extend(self, used: list[Level], larger: Rung, extra: list[int], spare: float = 0) -> None:
+    def _extend(self, used: list[Level], larger: Rung, extra: list[int], spare: float = 0) -> Report | None:
         for rung, more in zip(self._of(used), extra):
             rung.wanted = shares(more, spare) if more else 0
-        if extra[-1]:
-            self._add(larger)
+        return self._add(larger) if extra[-1] else None
 
-    def _add(self, rung: Rung) -> None:
+    def _add(self, rung: Rung) -> Report | None:
         if rung.size > LARGEST:
-            self.outcome = f"gave up: {self.rungs[-1].size} nodes are too few for this tolerance"
-            return
+            return stages.too_few_nodes(self.rungs[-1].size)
         self.rungs.append(rung)
+        return None
 
     def _above(self, evidence: Evidence, transition: Transition, size: int) -> tuple[Rung, np.ndarray]:
         """A larger rung as the last ones foretell it, and its size, level, error and slope."""

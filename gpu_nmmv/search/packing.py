@@ -17,7 +17,7 @@ from gpu_nmmv.plan.cost import VECTOR
 from gpu_nmmv.search.brackets import spread
 from gpu_nmmv.search.crossing import LEAST_REALIZATIONS
 from gpu_nmmv.search.rungs import POINTS, REPEATS, SHARE, TRIAL, Climb, Rung
-from gpu_nmmv.store.samples import STRETCHES
+from gpu_nmmv.store.samples import STARTS, STRETCHES
 
 WIDEST = 512
 """Replicas on a realization beyond which an update gets no cheaper."""
@@ -80,33 +80,51 @@ def step_cost(network: Network, points: int, wanted: int) -> int:
     return graphs * (SHARED_LANES + points * repeats)
 
 
+class _Looking(NamedTuple):
+    """What one rung still wants from one start."""
+
+    beta: float
+    rung: Rung
+    start: str
+    wanted: int
+
+    def points(self, axis: Axis) -> list[tuple[float, float]]:
+        if self.start == "random" and self.rung.from_disorder:
+            return [(self.beta, noise) for noise in spread(axis, self.rung.from_disorder, POINTS)]
+        return [(self.beta, noise) for noise in spread(axis, self.rung.bracket, POINTS, CROWDING)]
+
+
 def plan_looks(climbs: Sequence[Climb], network: Network, axis: Axis, first_realization: int) -> list[Block]:
     """Blocks for the equation of state, each on realizations of its own.
 
     β of about one length run together for about the fewest replicas that one wants; the rest then go on alone.
     """
-    blocks, left = list[Block](), [(each.beta, rung, rung.wanted) for each in climbs for rung in each.rungs]
-    while left := [each for each in left if each[2] > 0]:
-        size, sweeps = max((rung.size, rung.sweeps) for _, rung, _ in left)
-        joined = {
-            beta: (rung, wanted) for beta, rung, wanted in left if rung.size == size and ALIKE * rung.sweeps >= sweeps
-        }
-        amounts = [wanted for _, wanted in joined.values()]
-        amount = max(each for each in amounts if each <= ALIKE * min(amounts))
-        points = [
-            (beta, noise)
-            for beta in sorted(joined)
-            for noise in spread(axis, joined[beta][0].bracket, POINTS, CROWDING)
+    blocks: list[Block] = []
+    left = [
+        _Looking(each.beta, rung, start, rung.wanted)
+        for each in climbs
+        for rung in each.rungs
+        for start in (STARTS[1:] if rung.from_disorder else STARTS[:1])
+    ]
+    while left := [each for each in left if each.wanted > 0]:
+        size, start, sweeps = max((each.rung.size, each.start, each.rung.sweeps) for each in left)
+        joined = [
+            each
+            for each in left
+            if (each.rung.size, each.start) == (size, start) and ALIKE * each.rung.sweeps >= sweeps
         ]
+        fewest = min(each.wanted for each in joined)
+        amount = max(each.wanted for each in joined if each.wanted <= ALIKE * fewest)
+        points = tuple(point for each in sorted(joined, key=lambda each: each.beta) for point in each.points(axis))
         room = min(WIDEST, MOST_AGENTS // size) // (len(points) * REPEATS) if _alike(network) else 1
         graphs = max(-(-amount // (REPEATS * max(room, 1) * 2)) * 2, TRIAL // REPEATS)  # even, for two threads
         repeats = REPEATS * -(-amount // (REPEATS * graphs))
         first = blocks[-1].realizations.stop if blocks else first_realization
-        blocks.append(Block(size, tuple(points), range(first, first + graphs), range(repeats), _looking(size, sweeps)))
-        left = [
-            (beta, rung, wanted - graphs * repeats * (beta in joined and rung.size == size))
-            for beta, rung, wanted in left
-        ]
+        blocks.append(
+            Block(size, points, range(first, first + graphs), range(repeats), _looking(size, sweeps), start=start)
+        )
+        served = {id(each) for each in joined}
+        left = [each._replace(wanted=each.wanted - graphs * repeats) if id(each) in served else each for each in left]
     return blocks
 
 

@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from gpu_nmmv.analysis.cases import Record
 from gpu_nmmv.analysis.curves import Curve, curves
 from gpu_nmmv.analysis.peak import CUBIC_FROM, SHOULDERS, below_top, peak
-from gpu_nmmv.plan.blocks import Block
-from gpu_nmmv.plan.system import System
-from gpu_nmmv.search import brackets, packing
-from gpu_nmmv.search.brackets import LIMITS, REACHED, Bracket
+from gpu_nmmv.search import brackets
+from gpu_nmmv.search.brackets import LIMITS, Bracket
 from gpu_nmmv.search.crossing import CENTRED, SLOW_QUANTILE
 from gpu_nmmv.search.interface import MOST_ROUNDS, MOST_SWEEPS, Aim, Evidence
 from gpu_nmmv.search.rungs import SHARE, TRIAL, Climb, Rung, amount, length_above, shares
+from gpu_nmmv.search.stages import REACHED, Report, gave_up, unsettled
 
 WHOLE_RANGE = (-3.5, 4.0)
 """Noise from 0.015 to 0.49. A real network's peak may lie far from mean field's f_c."""
@@ -24,27 +24,22 @@ MOST_GROWTH = 4
 
 class PeakSearch(Climb):
     @classmethod
-    def start(cls, system: System, beta: float, aim: Aim) -> "PeakSearch":
-        [size] = aim.sizes
+    def start(cls, record: Record, beta: float, aim: Aim) -> "PeakSearch":
+        system, [size] = record.system, aim.sizes
         whole = WHOLE_RANGE if system.rule.usual else brackets.whole_range(system, size)
         return cls(beta, [Rung(size, whole, length_above(brackets.trial_sweeps(system, beta, size, whole)))])
 
-    @classmethod
-    def plan(cls, searches: list["PeakSearch"], system: System, first_realization: int) -> list[Block]:
-        return packing.plan(searches, system.network, system.rule.axis, first_realization)
-
-    def update(self, evidence: Evidence) -> None:
+    def update(self, evidence: Evidence) -> Report | None:
         points, tolerance = evidence.points, evidence.aim.tolerance
         [rung], found = self.rungs, curves(points, self.beta)
         self.rounds += 1
         if not found or not found[0]["chi"][0].max() > 0:
-            self.outcome = "gave up: the magnetization never changes"
-            return
+            return gave_up("the magnetization never changes")
         curve = found[0]
         top, wanted = peak(curve), _shoulders(curve, rung.bracket)
         highest = curve.at(below_top(curve)[1] < SHOULDERS)
         longer = rung.lengthen(points.table.loc[highest.rows], SLOW_QUANTILE)
-        placed = len(highest.rows) >= CUBIC_FROM and "look" not in top.note
+        placed = len(highest.rows) >= CUBIC_FROM and not top.advice
         rung.sound, done = placed and not longer, amount(points, highest)
         self.error = float(top.error) if rung.sound and np.isfinite(top.error) else None
         if not placed or np.abs(np.subtract(wanted, rung.bracket)).max() > CENTRED * np.ptp(rung.bracket):
@@ -52,19 +47,19 @@ class PeakSearch(Climb):
         if not rung.sound:
             rung.wanted = SHARE if len(highest.rows) > 2 else TRIAL
         elif top.error <= tolerance and done >= SHARE * 3 / 4:
-            self.outcome = REACHED
+            return REACHED
         else:
             lacking = np.nan_to_num((top.error / tolerance) ** 2 - 1, nan=1)
             rung.wanted = shares(done * np.clip(lacking, 0, MOST_GROWTH - 1) / 2)
-        if not self.outcome and brackets.out_of_range(wanted):
-            self.outcome = brackets.no_transition(curve.axis, "peak")
-        if not self.outcome and (self.rounds >= MOST_ROUNDS or rung.sweeps > MOST_SWEEPS):
-            self.outcome = f"gave up after {self.rounds} rounds: the runs do not settle"
+        if brackets.out_of_range(wanted):
+            return brackets.range_used_up(curve.axis, "peak")
+        return unsettled(self.rounds) if self.rounds >= MOST_ROUNDS or rung.sweeps > MOST_SWEEPS else None
 
-    def retarget(self, evidence: Evidence) -> None:
-        if self.rungs[0].sound:
-            self.outcome, self.rounds = "", 0
-            self.update(evidence)
+    def review(self, evidence: Evidence) -> Report | None:
+        if not self.rungs[0].sound:
+            return None
+        self.rounds = 0
+        return self.update(evidence)
 
 
 def _shoulders(curve: Curve, bracket: Bracket) -> Bracket:

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpu_nmmv.analysis.curves import Curve, from_log_odds, log_odds
 from gpu_nmmv.analysis.levels import Level, reach
-from gpu_nmmv.analysis.scaling import span_about
+from gpu_nmmv.analysis.powers import span_about
 from gpu_nmmv.model.axis import Axis
 from gpu_nmmv.search import brackets
 from gpu_nmmv.search.brackets import Bracket
@@ -15,7 +15,11 @@ HALF_WIDTH, LIFT = 0.9, 0.15
 EACH_SIDE = 0.35
 """In log-odds: how far a rung's points must reach on each side of the level, and may fall short of a wide span."""
 
-FEWEST_POINTS, OVERLAP = 6, 0.6
+FEWEST_POINTS = 6
+"""Of a rung's eight, within the fit of its level: twice what a parabola has parameters."""
+
+OVERLAP = 0.6
+"""Two brackets that share more of their span than this hold nearly the same points."""
 
 MARGIN = 0.15
 """Of a wide bracket beyond its span, in log-odds. Below the level U flattens, so a tangent is made that much longer."""

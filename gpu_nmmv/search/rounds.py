@@ -6,28 +6,21 @@ they stood when the open round was planned. So an interrupted search ends as an 
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache, partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from gpu_nmmv.analysis.ruling import ruled_out
-from gpu_nmmv.analysis.series import Shelf
-from gpu_nmmv.analysis.universality import universality
+from gpu_nmmv.analysis import scaling
+from gpu_nmmv.analysis.cases import Record
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.execute.control import Control
 from gpu_nmmv.execute.executors import Executor, open_executor
 from gpu_nmmv.execute.scanning import complete, warn_if_capped
-from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.plan.blocks import Block
-from gpu_nmmv.plan.system import System
-from gpu_nmmv.search.brackets import NO_ORDER, REACHED
-from gpu_nmmv.search.crossing import CrossingSearch
 from gpu_nmmv.search.display import Display
-from gpu_nmmv.search.given import GivenLadder
-from gpu_nmmv.search.interface import Aim, Evidence, Search
-from gpu_nmmv.search.limit import LimitSearch
-from gpu_nmmv.search.peak import PeakSearch
-from gpu_nmmv.search.shape import without_order
+from gpu_nmmv.search.interface import Aim, Evidence
+from gpu_nmmv.search.search import Search, only_stage, plan
+from gpu_nmmv.search.shape import sample_degrees, without_order
+from gpu_nmmv.search.stages import Finding, Stage
 from gpu_nmmv.store.folder import Folder
 from gpu_nmmv.store.manifest import Manifest, refuse_differences, write_manifest
 from gpu_nmmv.store.opening import opened
@@ -35,16 +28,11 @@ from gpu_nmmv.store.progress import pending
 
 OUT_OF_TIME = "budget spent"
 
+GRACE = 1
+"""Seconds for which β are started or judged even if the budget is spent, so that any budget makes progress."""
+
 AHEAD = 2
 """A β waits while another's error is this many times its own, so that a budget leaves none far behind."""
-
-_Search = TypeVar("_Search", bound=Search)
-
-
-def _kind(system: System, aim: Aim) -> type[Search]:
-    if isinstance(system.network, Fixed):
-        return PeakSearch
-    return LimitSearch if not aim.sizes else GivenLadder if aim.exponents else CrossingSearch
 
 
 def with_search(
@@ -57,85 +45,136 @@ def with_search(
     stored, system = manifest.search, manifest.system
     refuse_differences(out, stored or {}, asked)
     aim, before = Aim.of((stored or {}) | asked | aims), stored and Aim.of(stored)
-    kind = _kind(system, aim)
-    # Searches for the crossing of given sizes run every β in every round, where they share their lanes.
+    stage, fresh = only_stage(system, aim), [Search(beta).to_json() for beta in betas]
     aims = {"tolerance": aim.tolerance, "exponents": aim.exponents, "universality": aim.universality}
-    aims |= {"widest_first": kind is not CrossingSearch}
+    # Searches for the crossing of given sizes run every β in every round, where they share their lanes.
+    aims |= {"widest_first": stage is not Stage.CROSSING}
     if not (stored and before):
-        stored = asked | aims | {"blocks_done": 0, "hunts": [kind.start(system, beta, aim).to_json() for beta in betas]}
-    elif kind is not _kind(system, before):
-        stored = (
-            stored | aims | {"hunts": [kind.start(system, beta, aim).to_json() for beta in betas], "retarget": True}
-        )
-    elif kind is CrossingSearch and aim.tolerance < before.tolerance:
-        reopened = {"outcome": "", "rounds": 0}
-        states = [state | reopened if state["outcome"] == REACHED else state for state in stored["hunts"]]
-        stored = stored | aims | {"hunts": states}
-    elif aim != before or (kind is LimitSearch and "universality" not in stored and not manifest.searching):
-        stored = stored | aims | {"retarget": True}  # an earlier release also ended without seeing order
+        stored = asked | aims | {"blocks_done": 0, "hunts": fresh, "theory": {}}
+    elif stage is not only_stage(system, before):
+        stored = stored | aims | {"hunts": fresh, "retarget": True}
+    elif stage is Stage.CROSSING and aim.tolerance < before.tolerance:
+        stored = stored | aims | {"hunts": [_reopened(Search.from_json(each)) for each in stored["hunts"]]}
+    elif aim != before or (stage is None and "shape" not in stored and not manifest.searching):
+        stored = stored | aims | {"retarget": True}  # an earlier release also ended without evidence for its claims
     return replace(manifest, search=stored)
+
+
+def _reopened(search: Search) -> dict[str, Any]:
+    """A crossing that has met a coarser tolerance."""
+    if search.crossing and search.ending is Finding.REACHED:
+        search.ending, search.outcome, search.crossing.rounds = None, "", 0
+    return search.to_json()
 
 
 def run_search(out: Path, planned: Callable[[], Manifest], control: Control) -> Folder:
     """Carry the search on until it ends or time is up."""
     with open_executor(control) as executor, opened(out, planned, executor.describe()) as folder:
-        _search(folder, executor)
+        _Rounds(folder, executor).run()
         warn_if_capped(folder)
         return folder
 
 
-def widest(searches: list[_Search]) -> list[_Search]:
+def widest(searches: list[Search]) -> list[Search]:
     """Those that are not far ahead of another. One without an error holds none back, since it may never get one."""
     most = max((each.error or 0 for each in searches), default=0)
     return [each for each in searches if each.error is None or AHEAD * each.error >= most]
 
 
-def _search(folder: Folder, executor: Executor) -> None:
-    manifest, stored, shelf = folder.manifest, folder.manifest.search, Shelf(folder)
-    assert stored is not None
-    kind = _kind(system := manifest.system, aim := Aim.of(stored))
-    class_at = cache(partial(universality, system, declared=aim.universality))
-    shape = cache(partial(without_order, system.network))
-    searches = [kind.from_json(state) for state in stored["hunts"]]
+class _Rounds:
+    def __init__(self, folder: Folder, executor: Executor) -> None:
+        assert folder.manifest.search is not None
+        self.folder, self.executor, self.manifest = folder, executor, folder.manifest
+        self.stored, self.system = folder.manifest.search, folder.manifest.system
+        self.aim = Aim.of(self.stored)
+        self.record = Record(folder, self.aim.universality)
+        self.searches = [Search.from_json(each) for each in self.stored["hunts"]]
 
-    def save(planned: Sequence[Block] = ()) -> None:
-        stored.update(blocks_done=len(manifest.blocks), hunts=[each.to_json() for each in searches])
-        manifest.blocks += planned
-        write_manifest(folder.path, manifest)
+    def run(self) -> None:
+        manifest, stored = self.manifest, self.stored
+        if not self._start():
+            return
+        if stored.pop("retarget", False) and stored["blocks_done"]:
+            del manifest.blocks[stored["blocks_done"] :]  # the open round was planned for another aim
+            evidence = Evidence(self.record, stored["beta"], self.aim)
+            for each in self.searches:
+                each.retarget(evidence)
+        with Display(self.searches, self.aim, self.executor.control) as display:
+            while self._judge():
+                if stored["blocks_done"] == len(manifest.blocks):
+                    self._save(self._plan())
+                blocks = manifest.blocks[stored["blocks_done"] :]
+                display.expect(manifest.settled_blocks, sum(job.updates for job in pending(self.folder, blocks)))
+                if (
+                    not complete(self.folder, manifest.blocks, self.executor, False, report=display.report)
+                    or not blocks
+                ):
+                    return
+                ran = {beta for block in blocks for beta in block.betas}
+                stored["unjudged"] = [each.beta for each in self.searches if not each.ending and each.beta in ran]
+                stored["blocks_done"] = len(manifest.blocks)
 
-    def plan() -> list[Block]:
-        active = [each for each in searches if not each.outcome]
-        first = max((block.realizations.stop for block in manifest.blocks), default=0)
-        due = widest(active) if stored.get("widest_first") else active
-        return kind.plan(due, system, first) if due else []
+    def _start(self) -> bool:
+        """Whether every search has started. With many β that takes a while, so a budget may end first."""
+        if not self.aim.sizes and "shape" not in self.stored and (self.manifest.searching or "retarget" in self.stored):
+            self.stored["shape"] = without_order(self.system.network)
+            sample_degrees(self.system.network)
+        waiting = [each for each in self.searches if not each.stage]
+        return self._in_time(waiting, lambda each: each.start(self.record, self.aim))
 
-    def judge(each: Search, step: Callable[[Evidence], None], evidence: Evidence) -> None:
-        """Unless the rule or the network's shape leaves nothing to find."""
-        if reason := ruled_out(system, manifest.sizes[0], each.beta) or ("" if aim.sizes else shape()):
-            each.give_up(f"{NO_ORDER}, since {reason}")
-        else:
-            step(evidence)
+    def _judge(self) -> bool:
+        """Whether every search has judged the last round. The manifest lists those that a budget has left over."""
+        unjudged = set(self.stored.pop("unjudged", []))
+        evidence, waiting = (
+            Evidence(self.record, unjudged, self.aim),
+            [each for each in self.searches if each.beta in unjudged],
+        )
 
-    if stored.pop("retarget", False) and stored["blocks_done"]:
-        del manifest.blocks[stored["blocks_done"] :]  # the open round was planned for another aim
-        evidence = Evidence(shelf, stored["beta"], aim, class_at)
+        def judge(search: Search) -> None:
+            search.update(evidence)
+            if self.system.rule.own:
+                _note_theory(evidence, search.beta)
+            unjudged.remove(search.beta)
+
+        return self._in_time(waiting, judge, lambda: {"unjudged": sorted(unjudged)})
+
+    def _in_time(
+        self, searches: list[Search], do: Callable[[Search], None], left: Callable[[], dict[str, Any]] = dict
+    ) -> bool:
+        """Whether all were done. What is `left` is saved if time runs out."""
+        control = self.executor.control
+        began = control.clock()
         for each in searches:
-            judge(each, each.retarget, evidence)
-    with Display(searches, aim, executor.control) as display:
-        while True:
-            if stored["blocks_done"] == len(manifest.blocks):
-                save(plan())
-            blocks = manifest.blocks[stored["blocks_done"] :]
-            display.expect(manifest.settled_blocks, sum(job.updates for job in pending(folder, blocks)))
-            if not complete(folder, manifest.blocks, executor, False, report=display.report) or not blocks:
-                return
-            ran = [each for each in searches if not each.outcome and any(each.beta in block.betas for block in blocks)]
-            stored["blocks_done"] = len(manifest.blocks)
-            evidence = Evidence(shelf, [each.beta for each in ran], aim, class_at)
-            for each in ran:
-                judge(each, each.update, evidence)
+            if control.out_of_time and control.clock() > began + GRACE:
+                self.stored.update(left())
+                self._save()
+                return False
+            do(each)
+        return True
+
+    def _plan(self) -> list[Block]:
+        active = [each for each in self.searches if not each.ending]
+        first = max((block.realizations.stop for block in self.manifest.blocks), default=0)
+        due = widest(active) if self.stored.get("widest_first") else active
+        return plan(due, self.system, first) if due else []
+
+    def _save(self, planned: Sequence[Block] = ()) -> None:
+        self.stored["hunts"] = [each.to_json() for each in self.searches]
+        self.manifest.blocks += planned
+        write_manifest(self.folder.path, self.manifest)
 
 
-def outcomes(manifest: Manifest) -> dict[float, str]:
-    """How the search stands for each β."""
-    return {state["beta"]: state["outcome"] or OUT_OF_TIME for state in (manifest.search or {})["hunts"]}
+def _note_theory(evidence: Evidence, beta: float) -> None:
+    """Put to theory all that the tables will, while a user's rule is at hand. Its answers are stored."""
+    case = evidence.cases.at(beta)
+    if case.witness and not case.ruled_out:
+        case.witness.expects_jump(case.size)
+        scaling.exponents([case], 1)
+
+
+def outcomes(manifest: Manifest) -> dict[float, tuple[Finding | None, str]]:
+    """How the search stands for each β: its ending, and that in words."""
+    return {
+        each["beta"]: (Finding(each["ending"]), each["outcome"]) if each["ending"] else (None, OUT_OF_TIME)
+        for each in (manifest.search or {})["hunts"]
+    }

@@ -39,6 +39,7 @@ class Rung:
     wanted: int = TRIAL  # replicas of each point in the next round
     sound: bool = False  # whether its data so far are placed well, and long enough
     points: int = POINTS
+    from_disorder: Bracket | None = None  # near a jump: where it also runs from a random start
 
     def lengthen(self, near: pd.DataFrame, quantile: float = 1) -> bool:
         """Lengthen the runs if they are too short for these points, and say whether they were."""
@@ -56,19 +57,19 @@ class Climb:
     beta: float
     rungs: list[Rung]
     rounds: int = 0
-    outcome: str = ""
+    doubts: int = 0  # rounds that it has run for an open claim alone
     error: float | None = None
     exponent_error: float | None = None
-
-    def give_up(self, outcome: str) -> None:
-        self.outcome = outcome
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        rungs: list[Any] = [rung | {"bracket": tuple(rung["bracket"])} for rung in stored["rungs"]]
+        rungs: list[Any] = [
+            {name: tuple(value) if isinstance(value, list) else value for name, value in rung.items()}
+            for rung in stored["rungs"]
+        ]
         fields: dict[str, Any] = stored | {"rungs": [Rung(**rung) for rung in rungs]}
         return cls(**fields)
 

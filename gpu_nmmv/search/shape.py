@@ -1,43 +1,81 @@
-"""Families whose shape rules order out, since a few links part any region from the rest.
+"""What a family's graphs show before any run: a shape that rules order out, and the degrees of large sizes.
 
-Their runs would slow down without end as the noise falls, so the graphs are asked first.
+Where a few links part any region from the rest, runs would slow down without end as the noise falls.
 """
+
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
+from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.networks.igraphs import library
 from gpu_nmmv.networks.network import Network
+from gpu_nmmv.networks.own import Generated
 from gpu_nmmv.search.sizes import LARGEST, first_size, next_size
 
 SPAN = 8
 """Between the two sizes that are compared."""
 
 CHAIN, TREE = 0.8, 1 / 3
-"""Powers of N. A chain's diameter grows by at least the first; a plane's by 1/2. The largest part of a tree-like graph
-that no one node can split grows by at most the second, and elsewhere by 1."""
+"""Powers of N. A chain's diameter grows by at least the first; a plane's by 1/2. In a tree, or among small pieces, the
+largest part that no one node can split grows by at most the second, and elsewhere by 1."""
+
+SAMPLED_NODES, SAMPLED_EDGES = 2**14, 2**20
+"""A user's family is asked for one graph of each size up to either, which takes networkx a few seconds at most."""
+
+
+class Measures(NamedTuple):
+    nodes: int
+    diameter: int  # about that of the largest component
+    piece: int  # the nodes of that component
+    core: int  # and of the largest part that no one node can split
 
 
 def without_order(network: Network) -> str:
-    """Why not; empty if it may order. Families that are known to are not built."""
-    if network.mixing or (network.local and network.dimension > 1) or network.sizes:
+    """Why not; empty if it may order. Families of which theory knows that are not built."""
+    if network.mixing or network.random_links or (network.local and network.dimension > 1) or network.sizes:
         return ""
-    small = large = next_size(network, first_size(network))
-    if SPAN * small > LARGEST or network.degrees(small).mean > small / 4:
+    size = next_size(network, first_size(network))
+    if SPAN**2 * size > LARGEST or network.degrees(size).mean > size / 4:
         return ""
-    while large < SPAN * small:
-        large = next_size(network, large)
-    lengths, cores = np.array([_measures(network.graph(size, 0)) for size in (small, large)]).T
-    if lengths[1] > lengths[0] * (large / small) ** CHAIN:
-        return f"up to {large} nodes the network is one-dimensional"
-    if cores[1] < min(cores[0] * (large / small) ** TREE, large / SPAN):
-        return f"up to {large} nodes the network is tree-like or in small pieces"
+    small = _measures(network.graph(size, 0))
+    middle = _larger(network, small)
+    if middle.diameter > small.diameter * (middle.nodes / small.nodes) ** CHAIN:
+        return f"up to {middle.nodes} nodes the network is one-dimensional"
+    if not _stays_small(small, middle):
+        return ""
+    # Near percolation loops come late. But there the largest piece grows, without being most of the graph.
+    large = _larger(network, middle)
+    pieces_settled = 2 * large.piece > large.nodes or large.piece < middle.piece * (large.nodes / middle.nodes) ** TREE
+    if _stays_small(middle, large) and pieces_settled:
+        return f"up to {large.nodes} nodes the network is tree-like or in small pieces"
     return ""
 
 
-def _measures(graph: Graph) -> tuple[int, int]:
-    """About the diameter of the largest component, and the nodes of the largest biconnected one."""
-    linked = library().Graph(graph.nodes, graph.edge_list())
-    start = int(np.argmax(graph.components == np.bincount(graph.components).argmax()))
-    furthest = linked.bfs(start)[0][-1]
-    return len(linked.bfs(furthest)[1]) - 2, max(map(len, linked.biconnected_components()), default=1)
+def _stays_small(small: Measures, large: Measures) -> bool:
+    return large.core < min(small.core * (large.nodes / small.nodes) ** TREE, large.nodes / SPAN)
+
+
+def _larger(network: Network, small: Measures) -> Measures:
+    size = small.nodes
+    while size < SPAN * small.nodes:
+        size = next_size(network, size)
+    return _measures(network.graph(size, 0))
+
+
+def _measures(graph: Graph) -> Measures:
+    linked, pieces = library().Graph(graph.nodes, graph.edge_list()), np.bincount(graph.components)
+    furthest = linked.bfs(int(np.argmax(graph.components == pieces.argmax())))[0][-1]
+    core = max(map(len, linked.biconnected_components()), default=1)
+    return Measures(graph.nodes, len(linked.bfs(furthest)[1]) - 2, int(pieces.max()), core)
+
+
+def sample_degrees(network: Network) -> None:
+    """Have a user's family make far larger graphs than a search begins with. It keeps their degrees."""
+    if isinstance(network, Generated):
+        size = first_size(network)
+        with suppress(InputError):  # it may not have such sizes
+            while size < SAMPLED_NODES and 2 * network.expected_edges(size) < SAMPLED_EDGES:
+                size = next_size(network, size)

@@ -1,5 +1,6 @@
 """The sizes that a search takes, each about twice the last."""
 
+from gpu_nmmv.analysis.witness import Witness
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.lattices import SHORTEST_SIDE
 from gpu_nmmv.networks.network import Network
@@ -8,6 +9,10 @@ SMALLEST, SMALLEST_SIDE, NODES_PER_DEGREE = 128, 6, 6
 """Below these, corrections are as large as the transition is wide."""
 
 LARGEST = 2**20
+"""A round on such graphs takes a core about a day."""
+
+SMALL_PART = 1 / 4
+"""Of the tolerance. A fit multiplies a shift that is irregular in the size by about three."""
 
 GROWTH = 1.5
 """A size counts as the next if it is this many times the last. So does a degree as growing with size."""
@@ -29,6 +34,23 @@ def next_size(network: Network, size: int) -> int:
         side = lattice.side(size)
         return lattice.nodes(max(round(side * 2 ** (1 / lattice.dimension)), side + 1))
     return _from(network, 2 * size, GROWTH * size)
+
+
+def faithful_size(witness: Witness, size: int, tolerance: float) -> int:
+    """From where on the graphs have their family's degrees, if it rounds their shares. `size` is the least."""
+    network, period = witness.network, witness.network.period
+    while period and size <= LARGEST // 4:
+        if max(witness.gap(size * factor) for factor in (1, 2, 4)) <= SMALL_PART * tolerance:
+            break
+        if 2 * size >= period:
+            return _from(network, -(-size // period) * period, 0)
+        size = next_size(network, size)
+    return size
+
+
+def out_of_reach(witness: Witness, tolerance: float) -> bool:
+    """Whether even the largest graphs would not have degrees that give f_c within the tolerance."""
+    return not witness.network.period and witness.gap(LARGEST) > tolerance
 
 
 def _from(network: Network, asked: int, fewest: float) -> int:

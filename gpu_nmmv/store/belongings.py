@@ -80,11 +80,11 @@ def read_tables(path: Path, digests: dict[float, str | None], given: System | No
     return {beta: tables[beta] for beta in digests}
 
 
-def read_rule(path: Path, mark: str, given: System | None) -> OwnRule:
+def read_rule(path: Path, mark: str, top: float, given: System | None) -> OwnRule:
     def read() -> OwnRule:
         stored = read_arrays(path / RULE)
         rows = np.split(stored["parts"], np.cumsum(stored["degree"] + 1)[:-1], axis=-1)
-        return OwnRule(None, dict(zip(zip(stored["degree"].tolist(), stored["noise"].tolist()), rows)))
+        return OwnRule(None, dict(zip(zip(stored["degree"].tolist(), stored["noise"].tolist()), rows)), top=top)
 
     found: OwnRule = _restored(path / RULE, "rule", read, lambda own: own.mark == mark, given and given.rule.own)
     return found

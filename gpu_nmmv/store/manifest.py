@@ -21,9 +21,10 @@ from gpu_nmmv.plan.grids import Grid
 from gpu_nmmv.plan.system import System, table_digest
 from gpu_nmmv.store.belongings import given_graphs, read_graphs, read_rule, read_start, read_tables
 from gpu_nmmv.store.files import write_whole
+from gpu_nmmv.store.old_searches import typed_search
 from gpu_nmmv.store.parts import STATE, TABLE, list_parts
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 STUDIES = ("study.json", "study.copy.json")
 MANIFESTS = ("manifest.json", "manifest.copy.json")
 
@@ -61,7 +62,7 @@ class Manifest:
 
     @property
     def searching(self) -> bool:
-        return self.search is not None and not all(hunt["outcome"] for hunt in self.search["hunts"])
+        return self.search is not None and not all(hunt["ending"] for hunt in self.search["hunts"])
 
     def joined(self, system: System, where: Path) -> System:
         """This run's system with any new activation tables and functions of `system`, which must otherwise equal it."""
@@ -101,7 +102,7 @@ def write_manifest(path: Path, manifest: Manifest) -> None:
 
 
 def content_of(manifest: Manifest) -> dict[str, Any]:
-    network = manifest.system.network
+    network, rule = manifest.system.network, manifest.system.rule
     for size in manifest.sizes if isinstance(network, Generated) else ():
         network.degrees(size)  # so that they are stored
     return {
@@ -111,6 +112,7 @@ def content_of(manifest: Manifest) -> dict[str, Any]:
         "graph": network.identity if network.sizes else None,
         "graphs": len(given_graphs(network)),
         "family": network.to_json() if isinstance(network, Generated) else None,
+        "noise_top": rule.axis.top if rule.own and rule.axis.bounded else None,
         "observing": manifest.system.observing.to_json(),
         "grids": [asdict(grid) for grid in manifest.grids],
         "search": manifest.search,
@@ -137,7 +139,8 @@ def read_manifest(path: Path, given: System | None = None) -> Manifest:
     settings = {name: value for name, value in content["system"].items() if not name.startswith("observe")}
     label, name = settings.pop("network"), settings.pop("activation")
     start, seed, record, draws = (settings.pop(key) for key in ("start", "seed", "record", "draws"))
-    rule = _rule(path, settings.pop("rule", MAJORITY.label), settings.pop("aging_on", MAJORITY.aging_on), given)
+    rule_label, aging_on = settings.pop("rule", MAJORITY.label), settings.pop("aging_on", MAJORITY.aging_on)
+    rule = _rule(path, rule_label, aging_on, content["noise_top"], given)
     if content["graph"]:
         network = read_graphs(path, label, content["graph"], content["graphs"], given)
     else:
@@ -154,9 +157,9 @@ def read_manifest(path: Path, given: System | None = None) -> Manifest:
     return Manifest(system, blocks, grids, content["search"], content["history"], *later, set(content["ends"]))
 
 
-def _rule(path: Path, label: str, aging_on: str, given: System | None) -> Rule:
+def _rule(path: Path, label: str, aging_on: str, top: float, given: System | None) -> Rule:
     name, _, mark = label.partition(" ")
-    return Rule(CUSTOM, (), aging_on, read_rule(path, mark, given)) if mark else make_rule(name, aging_on)
+    return Rule(CUSTOM, (), aging_on, read_rule(path, mark, top, given)) if mark else make_rule(name, aging_on)
 
 
 def stored_content(path: Path) -> dict[str, Any]:
@@ -182,6 +185,7 @@ def _migrated(path: Path, content: dict[str, Any]) -> dict[str, Any]:
     """In today's format.
 
     Format 2 knew only the lengths that it could still go back to, and kept a longer table only if it was finished.
+    Up to format 3, the noise of a user's rule ended at 1 unless it ended at 1/2 or never.
     """
     if content["format_version"] == 1:
         content = _from_format_1(path, content)
@@ -190,6 +194,8 @@ def _migrated(path: Path, content: dict[str, Any]) -> dict[str, Any]:
         ends = {clock["burn_in"] + clock["sweeps"] for clock in clocks}
         longer = {part.sweep for part in list_parts(path, TABLE) if ends and part.sweep > max(ends)}
         content = content | {"ends": ends | longer}
+    if content["format_version"] <= 3:
+        content = content | {"noise_top": 1, "search": content["search"] and typed_search(content["search"])}
     return content
 
 

@@ -6,7 +6,7 @@ one mean chance of a flip at nu = 0 and one at nu = 1, and from those a mean tim
 
 import math
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +31,9 @@ SLIGHT = 1e-3
 ORDERS, FINEST = 50, 1e-9
 Z = np.linspace(8, -8, 33)
 """Where critical points are first looked for, from the highest noise down."""
+
+STEPS = (0.02, 0.2, 1.0)
+"""In z: ever wider brackets around the last point of a curve, in which its next is looked for."""
 
 Numbers = np.ndarray
 
@@ -105,7 +108,7 @@ class GeneralField:
         if k is not None:
             return Neighbours(k, np.array([y])).mean(self.rule.ends(k, noise))[:, :, 0]
         neighbours = Neighbours(self.degrees.k, np.array([y]))
-        return self._at(noise, lambda own: neighbours.mean(self._ends(own)))[:, :, 0]
+        return self._at(noise, partial(self._mean_among, neighbours))[:, :, 0]
 
     @cached_property
     def _straight(self) -> bool:
@@ -170,7 +173,9 @@ class GeneralField:
 
     def _highest(self, growth: Callable[[float], float]) -> float:
         """The highest noise at which it is above 0."""
-        tried = self.rule.axis.noise(Z + (0 if self.rule.axis.bounded else math.log(self.degrees.mean)))
+        axis = self.rule.axis
+        scale = 1 if axis.bounded else self.rule.scale(self.degrees.typical)
+        tried = axis.noise(Z + math.log(scale)) if math.isfinite(scale) else []
         first = next((place for place, noise in enumerate(tried) if growth(noise) > 0), None)
         if first is None:
             return math.nan
@@ -183,6 +188,27 @@ class GeneralField:
         if not (self.symmetric and self.degrees.mean):
             return Critical()
         return Critical(self.unstable_below(), self._highest(self._best_growth))
+
+    def holding(self, orders: Numbers, near: float) -> Numbers:
+        """The noise that holds each order still, followed from `near` the first one. NaN from where there is none."""
+        axis, found = self.rule.axis, np.full(len(orders), np.nan)
+        for place, y in enumerate(orders.tolist()):
+            neighbours = Neighbours(self.degrees.k, np.array([y]))
+            mean_at = lru_cache(maxsize=2)(partial(self._mean_among, neighbours))
+
+            def excess(z: float, y: float = y, mean_at: Callable[[float], Numbers] = mean_at) -> float:
+                chances = self._at(float(axis.noise(z)), mean_at)[:, :, 0]
+                return float(self.by_degree(chances) @ link_weights(self.degrees) / y - 1)
+
+            z = float(axis.z(near))
+            step = next((step for step in STEPS if excess(z - step) > 0 > excess(z + step)), None)
+            if step is None:
+                break
+            found[place] = near = float(axis.noise(brentq(excess, z - step, z + step, xtol=1e-9)))
+        return found
+
+    def _mean_among(self, neighbours: Neighbours, noise: float) -> Numbers:
+        return neighbours.mean(self._ends(noise))
 
     def oscillates_below(self) -> float:
         """The noise below which disorder gives way to an oscillating m, or NaN if it first gives way to order."""

@@ -120,6 +120,16 @@ class MeanField:
         highest[(noise == 0) & (self._gain > 0)] = 1  # without noise, full order never ends
         return Solutions(highest, np.where(lowest < highest, lowest, np.nan))
 
+    def holding(self, orders: np.ndarray) -> np.ndarray:
+        """The noise that holds each order still; NaN if it would be below the lowest that this was made for."""
+        found = find_root(
+            lambda noise, y: self._growth(y, noise),
+            (self.noise.min(), 0.5),
+            args=(orders,),
+            tolerances={"xatol": 1e-9},
+        )
+        return np.where(found.success, found.x, np.nan)
+
     def _over_opinions(
         self, k: np.ndarray, y: np.ndarray, of_vote: Callable[[np.ndarray], np.ndarray]
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:

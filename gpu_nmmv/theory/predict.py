@@ -10,6 +10,7 @@ import pandas as pd
 
 from gpu_nmmv.errors import InputError, choice
 from gpu_nmmv.model.activation import Activation
+from gpu_nmmv.model.axis import MARGIN
 from gpu_nmmv.model.own_rule import NeedsFunction
 from gpu_nmmv.model.rule import Rule
 from gpu_nmmv.networks.network import Degrees
@@ -60,6 +61,28 @@ class Model:
         with suppress(*UNSOLVED):
             return Critical() if self.rule.usual else self.general.critical()
         return Critical()
+
+    def unstable_below(self) -> float:
+        """As `hmf_critical`, but NaN means that disorder is always stable: without an answer, it raises."""
+        if not self.rule.usual:
+            return self.general.unstable_below()
+        found = hmf.critical_noise(Residence(self.activation, self.beta).g(), hmf.gain(self.degrees))
+        return found if found > 0 else math.nan
+
+    def holding(self, orders: np.ndarray) -> np.ndarray:
+        """The equation of state: the noise that holds each of some rising orders still, or NaN."""
+        if self.rule.usual and self.degrees.mean:
+            return self._majority(np.array([MARGIN])).holding(orders)
+        if 0 < (critical := self.unstable_below()) < self.rule.axis.top:
+            return self.general.holding(orders, critical)
+        return np.full(len(orders), np.nan)
+
+    def ends(self, orders: np.ndarray) -> Critical:
+        """Of disorder and of order. For the majority rule, the latter is looked for among `orders`."""
+        if not self.rule.usual:
+            return self.general.critical()
+        lower = self.unstable_below()
+        return Critical(lower, float(np.fmax.reduce([lower, *self.holding(orders)])))
 
     def hmf_oscillation(self) -> float:
         """The noise below which disorder gives way to an oscillating m, or NaN if f_c comes first."""

@@ -10,11 +10,14 @@ from scipy.signal import lfilter
 from scipy.special import expit
 
 from gpu_nmmv.analysis import scaling
-from gpu_nmmv.analysis.boundary import CROSSING, LIMIT, Transition
+from gpu_nmmv.analysis.boundary import Transition
 from gpu_nmmv.analysis.curves import error, log_odds
+from gpu_nmmv.analysis.judging import Case
 from gpu_nmmv.analysis.limit import extrapolate
 from gpu_nmmv.analysis.points import estimate
+from gpu_nmmv.analysis.rows import limit_row, pair_rows, peak_row
 from gpu_nmmv.analysis.universality import MEAN_FIELD, UNKNOWN
+from gpu_nmmv.analysis.verdict import CROSSING, LIMIT
 
 
 def ar1(tau, sweeps, realizations, points=1, drift=0.0, **more):
@@ -75,11 +78,11 @@ def scaled(noise, sizes=(256, 1024, 4096), f_c=0.3037, scatter=0.003, seed=0, bi
 
 
 def critical(points, estimator="crossing", kind=UNKNOWN):
-    return pd.DataFrame([Transition(1.0, points, kind).row(estimator)])
+    return pd.DataFrame([limit_row(Case(Transition(1.0, points, kind)), estimator)])
 
 
 def peaks(points):
-    return pd.DataFrame([Transition(1.0, points, UNKNOWN).peak_row()])
+    return pd.DataFrame([peak_row(Case(Transition(1.0, points, UNKNOWN)))])
 
 
 def drifting(strength, power=0.5):
@@ -150,7 +153,7 @@ def test_a_negative_dip_is_no_crossing():
 
 def test_drift_with_size_is_the_systematic_error():
     points = scaled(np.linspace(0.27, 0.34, 29), binder=lambda x, size: 2 / 3 * expit(-x + 5 / np.sqrt(size)))
-    pairs, row = pd.DataFrame(Transition(1.0, points, UNKNOWN).pair_rows()), critical(points).iloc[0]
+    pairs, row = pd.DataFrame(pair_rows(Case(Transition(1.0, points, UNKNOWN)))), critical(points).iloc[0]
     assert pairs[["size_small", "size_large"]].to_numpy().tolist() == [[256, 1024], [256, 4096], [1024, 4096]]
     assert row["f_c"] == pairs["f_c"][2]
     assert row["f_c_sys"] == abs(pairs["f_c"][2] - pairs["f_c"][0]) > 5 * row["f_c_err"]
@@ -158,7 +161,7 @@ def test_drift_with_size_is_the_systematic_error():
 
 def test_exponents_and_collapse():
     points = scaled(np.linspace(0.28, 0.33, 41), (1024, 4096, 16384, 65536), scatter=0.005)
-    fitted = scaling.exponents([Transition(1.0, points, MEAN_FIELD)], dimension=1)
+    fitted = scaling.exponents([Case(Transition(1.0, points, MEAN_FIELD))], dimension=1)
     for name, true in zip(scaling.EXPONENTS, (0.5, 0.25, 0.5)):
         assert abs(fitted[name][0] - true) < 4 * fitted[f"{name}_err"][0] < true
     table = scaling.collapse(points.table, fitted, 1)

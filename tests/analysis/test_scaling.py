@@ -9,8 +9,10 @@ from helpers import samples_of
 from scipy.special import expit
 
 from gpu_nmmv.analysis import scaling
-from gpu_nmmv.analysis.claims import judged
+from gpu_nmmv.analysis.classes import judged
+from gpu_nmmv.analysis.judging import Case
 from gpu_nmmv.analysis.points import estimate
+from gpu_nmmv.analysis.rows import limit_row, pair_rows
 from gpu_nmmv.analysis.universality import CLASSES, PLANAR, SINKING, UNKNOWN
 from gpu_nmmv.model.axis import Axis
 
@@ -37,11 +39,11 @@ def family(
 
 
 def fitted(points, kind=UNKNOWN):
-    return scaling.exponents([judged(1.0, points, kind)], 1).iloc[0]
+    return scaling.exponents([Case(judged(1.0, points, kind))], 1).iloc[0]
 
 
 def found(points, kind=UNKNOWN, estimator="limit"):
-    return pd.Series(judged(1.0, points, kind).row(estimator))
+    return pd.Series(limit_row(Case(judged(1.0, points, kind)), estimator))
 
 
 def declared(name):
@@ -66,7 +68,8 @@ def test_a_class_does_not_pull_the_exponents_its_way():
 def test_an_unknown_class_is_measured_where_it_crosses():
     transition = judged(1.0, family(odds=1.6), UNKNOWN)
     assert transition.kind.binder == pytest.approx(2 / 3 * expit(1.6), abs=0.005)
-    assert abs(transition.limit[0].value - F_C) < 3 * transition.limit[0].error < 0.002
+    f_c = Case(transition).extrapolated
+    assert abs(f_c.value - F_C) < 3 * f_c.error < 0.002
 
 
 @pytest.mark.parametrize(
@@ -106,12 +109,12 @@ def test_curves_that_are_not_seen_to_cross_get_no_limit_unless_the_class_is_know
     row, known = found(points), found(points, PLANAR)
     assert abs(known["f_c"] - F_C) < 3 * known["f_c_err"]
     assert np.isnan(row["f_c"])
-    assert (row["flag"], "go to lower noise" in row["note"]) == ("no-order", True)
+    assert (row["flag"], "go to lower noise" in row["note"]) == ("limit-unsure", True)
 
 
 def test_a_size_gives_no_crossing_and_no_exponent_far_outside_its_points():
     points = family(sizes=(64, 128, 256, 512, 1024), span=lambda size: (1.6, 3.5) if size == 256 else (-1, 2.8))
-    pairs = pd.DataFrame(judged(1.0, points, UNKNOWN).pair_rows())
+    pairs = pd.DataFrame(pair_rows(Case(judged(1.0, points, UNKNOWN))))
     assert pairs["f_c"].isna().tolist() == [256 in pair for pair in zip(pairs["size_small"], pairs["size_large"])]
     for row in (found(points), fitted(points)):
         assert row["sizes"] == "64 128 512 1024"

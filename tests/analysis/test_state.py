@@ -1,5 +1,6 @@
 """f_c from the equation of state: on made-up runs whose answer is known, and through the search."""
 
+import math
 import re
 import time
 from dataclasses import replace
@@ -11,6 +12,7 @@ import pytest
 from helpers import stop_after
 
 import gpu_nmmv
+from gpu_nmmv.analysis.rows import limit_row
 from gpu_nmmv.analysis.series import Series
 from gpu_nmmv.analysis.state import fit_state
 from gpu_nmmv.api.common.reading import Reading
@@ -19,14 +21,16 @@ from gpu_nmmv.backends.cpu import backend as cpu
 from gpu_nmmv.model import balance
 from gpu_nmmv.search.interface import Aim
 from gpu_nmmv.search.rounds import widest
-from gpu_nmmv.search.state import MAYBE_DISCONTINUOUS, StateSearch
+from gpu_nmmv.search.rungs import Rung
+from gpu_nmmv.search.stages import Finding
+from gpu_nmmv.search.state import StateSearch
 
 HOW = {"regime": "standard", "backend": "cpu", "progress": False}
 KNOWN = 0.35489
 """Of rr:k=20, to 0.00002, from long runs of a ladder."""
 
 
-def made_up(f_c, bend=(-0.4, -0.5), seed=0, sizes=(256, 512, 1024), scatter=0.0, jump=0.0):
+def made_up(f_c, bend=(-0.4, -0.5), seed=0, sizes=(256, 512, 1024), scatter=0.0, jump=0.0, erratic=0.0):
     """Looks at a Landau distribution. Each graph's f_c is off by what its one trait says, and by a tenth as much."""
     rng, y, found, graphs = np.random.default_rng(seed), np.linspace(0.001, 0.6, 300), [], 8
     for size in sizes:
@@ -34,6 +38,7 @@ def made_up(f_c, bend=(-0.4, -0.5), seed=0, sizes=(256, 512, 1024), scatter=0.0,
         sums = np.zeros((graphs, len(noise), 4, balance.SUMS))
         for graph, offset in enumerate(scatter * (traits[:, 0] + rng.normal(size=graphs) / 10 / np.sqrt(size))):
             holding = f_c + offset + bend[0] * y**2 + bend[1] * y**4 + 1 / size - jump * (y > 0.25)
+            holding += erratic * np.sin(40 * y + size)
             odds = -np.cumsum(7 * size * y * (noise[:, None] - holding), axis=1) * (y[1] - y[0])
             for point, own in enumerate(np.exp(odds - odds.max(axis=1, keepdims=True))):
                 at = rng.choice(len(y), (4, 100), p=own / own.sum())
@@ -53,22 +58,22 @@ def run(tmp_path_factory):
 def test_errors_hold_the_real_ones(scatter):
     seeds = 30
     fits = [fit_state(made_up(0.3, seed=seed, scatter=scatter)) for seed in range(seeds)]
-    pulls = np.array([(fit.value - 0.3) / fit.error for fit in fits])
+    pulls = np.array([(fit.critical.value - 0.3) / fit.critical.error for fit in fits])
     assert abs(pulls.mean()) < 3 / np.sqrt(seeds)
     assert 0.5 < pulls.std() < 1 + 3 / np.sqrt(2 * seeds)
-    assert all(fit.falls for fit in fits)
+    assert all(fit.falls(3) for fit in fits)
 
 
 def test_the_degrees_of_each_graph_take_most_of_its_scatter_out():
     series = made_up(0.3, scatter=0.2)
     blind = [replace(each, traits=0 * each.traits) for each in series]
-    assert 3 * fit_state(series).statistical < fit_state(blind).statistical
+    assert 3 * fit_state(series).critical.statistical < fit_state(blind).critical.statistical
 
 
 def test_small_sizes_that_spoil_the_fit_are_left_out():
     fit = fit_state(made_up(0.3, sizes=[256], jump=0.03) + made_up(0.3, sizes=(512, 1024, 2048)))
-    assert (fit.sizes[0], fit.failed) == (512, False)
-    assert abs(fit.value - 0.3) < 3 * fit.error
+    assert (fit.beginning.best.sizes[0], fit.beginning.failed) == (512, False)
+    assert abs(fit.critical.value - 0.3) < 3 * fit.critical.error
 
 
 def test_a_search_finds_the_known_value_with_an_independent_check(run):
@@ -92,29 +97,52 @@ def test_all_else_works_on_such_a_run(run, nmmv):
     assert gpu_nmmv.critical(run[0], estimator="crossing")["f_c"].item() == run[1]["f_c_crossing"].item()
 
 
+def row_with(run, series):
+    case = Reading(run[0]).cases[0]
+    return limit_row(replace(case, transition=replace(case.transition, series=series)))
+
+
 @pytest.mark.parametrize(
     ("how", "flag", "words"),
     [
         ({"f_c": 0.31}, "disagree", "^the ladder of small sizes gives 0.3"),
-        ({"f_c": KNOWN, "bend": (0.3, -5)}, "discontinuous", "f is not seen to fall.*may be discontinuous"),
-        ({"f_c": KNOWN, "jump": 0.02}, "discontinuous", "fits no smooth curve.*may be discontinuous"),
+        ({"f_c": KNOWN, "erratic": 0.01}, "class-unsure", "fits no smooth curve"),
     ],
 )
 def test_a_doubtful_result_says_so_and_is_not_sharp(run, how, flag, words):
-    row = replace(Reading(run[0]).transitions[0], series=made_up(**how)).row("limit")
+    row = row_with(run, made_up(**how))
     assert row["flag"] == flag
     assert re.search(words, row["note"])
     assert row["f_c_err"] >= max(row["f_c_ladder_err"], abs(row["f_c"] - row["f_c_ladder"]))
 
 
-def test_a_search_gives_up_on_a_curve_that_rises(run):
-    reading, found = Reading(run[0]), []
-    search = StateSearch.after(reading.system, reading.transitions[0])
-    evidence = SimpleNamespace(system=reading.system, aim=Aim(0.01), shelf=SimpleNamespace(series=lambda _: found))
-    while not search.outcome:
-        found += made_up(KNOWN, (0.3, -5), search.rounds, [rung.size for rung in search.rungs if rung.wanted])
-        search.update(evidence)
-    assert search.outcome == MAYBE_DISCONTINUOUS
+def test_a_level_curve_is_neither_continuous_nor_a_jump(run):
+    row = row_with(run, made_up(KNOWN, (0, -4)))
+    assert (row["flag"], row["continuous"]) == ("jump-unsure", "cannot tell")
+    assert abs(row["f_c"] - KNOWN) < 3 * row["f_c_err"]
+
+
+def test_a_rising_curve_gives_both_ends_once_another_size_has_overruled_theory(run):
+    """The made-up curve has its summit 0.3² / (4 × 5) above its beginning, and mean field has no jump here."""
+    assert row_with(run, made_up(KNOWN, (0.3, -5)))["flag"] == "jump-unsure"
+    row = row_with(run, made_up(KNOWN, (0.3, -5), sizes=(256, 512, 1024, 2048)))
+    assert (row["flag"], row["method"], math.isnan(row["f_c"])) == ("discontinuous", "equation of state", True)
+    for end, exact in (("f_low", KNOWN), ("f_high", KNOWN + 0.0045)):
+        assert abs(row[end] - exact) < 3 * row[f"{end}_err"] < 0.0045
+
+
+@pytest.mark.parametrize(
+    ("how", "finding"), [({"bend": (0, -4)}, Finding.UNDECIDED), ({"erratic": 0.01}, Finding.MAY_JUMP)]
+)
+def test_a_search_stops_working_on_a_claim_that_stays_open(run, how, finding):
+    reading, found, report = Reading(run[0]), [], None
+    search = StateSearch(0, [Rung(size, (0, 1), 256) for size in (256, 512, 1024)], noise=KNOWN, width=4)
+    record = SimpleNamespace(shelf=SimpleNamespace(series=lambda _: found), witness=lambda _: reading.cases[0].witness)
+    evidence = SimpleNamespace(system=reading.system, aim=Aim(0.01), record=record)
+    while not report:
+        found += made_up(KNOWN, seed=search.rounds, sizes=[rung.size for rung in search.rungs if rung.wanted], **how)
+        report = search.update(evidence)
+    assert report.finding is finding
 
 
 def test_it_resumes_amid_its_looks_and_takes_other_tolerances(run, tmp_path, monkeypatch, updates):

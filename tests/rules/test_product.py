@@ -11,6 +11,7 @@ from matplotlib.text import Text
 
 import gpu_nmmv
 from gpu_nmmv.analysis.coexistence import Coexistence, Loop
+from gpu_nmmv.analysis.verdict import Method, Verdict
 from gpu_nmmv.model.axis import USUAL
 from gpu_nmmv.search.survey import Survey
 
@@ -159,7 +160,7 @@ def test_neither_growing_domains_nor_a_noiseless_balance_pass_for_a_jump(network
     assert abs(row["f_c"] - exact) < 3 * row["f_c_err"]
 
 
-def loop_of(size, ordered, random, fading=1):
+def loop_of(size, ordered, random, fading=1, stuck=2 / math.pi):
     """From each start's |m| at the noise 1, 2 and so on."""
     rows = [
         {"start": start, "noise": noise, "realization": graph, "m": m, "before": m * (fading if m < 0.6 else 1)}
@@ -167,23 +168,25 @@ def loop_of(size, ordered, random, fading=1):
         for noise, m in enumerate(each, 1)
         for graph in range(4)
     ]
-    return Loop(size, 1000, pd.DataFrame(rows))
+    return Loop(size, 1000, pd.DataFrame(rows).assign(stuck=stuck))
 
 
-def test_phases_coexist_only_where_order_ends_and_both_hold_still():
-    jump = loop_of(4000, [0.9, 0.8, 0.5, 0.02], [0.9, 0.8, 0.02, 0.02])
+def test_phases_coexist_only_where_order_holds_still_and_disorder_moves():
+    phases = [0.9, 0.8, 0.5, 0.02], [0.9, 0.8, 0.02, 0.02]
+    jump = loop_of(4000, *phases)
     assert jump.coexists
-    assert not loop_of(4000, [0.9, 0.8, 0.5, 0.02], [0.9, 0.8, 0.02, 0.02], fading=1.5).coexists
-    assert not loop_of(4000, [0.9, 0.8, 0.5, 0.02], [0.02, 0.1, 0.1, 0.02]).coexists  # frozen, and then growing
-    assert Coexistence(jump, jump).confirmed
-    assert not Coexistence(jump, loop_of(16000, [0.9, 0.8, 0.5, 0.01], [0.9, 0.8, 0.035, 0.01])).confirmed
+    assert not loop_of(4000, *phases, fading=1.5).coexists
+    assert not loop_of(4000, *phases, stuck=0.97).coexists  # domains that are frozen, or grow slowly
+    assert Coexistence.of([jump, loop_of(16000, [0.9, 0.8, 0.5, 0.01], [0.9, 0.8, 0.01, 0.01])]).grows_with_size
+    assert not Coexistence.of([jump, loop_of(16000, [0.9, 0.8, 0.5, 0.01], [0.9, 0.8, 0.02, 0.01])]).grows_with_size
 
 
 def test_an_end_at_zero_does_not_hold_up_the_tolerance():
     lasting = loop_of(4000, [0.9, 0.8, 0.02], [0.02, 0.02, 0.02])
-    both = Coexistence(lasting, lasting)
-    assert both.end("random") == (0, 1)
-    assert both.error == both.end("ordered")[1] < 1
+    both = Coexistence.of([lasting, lasting])
+    verdict = Verdict(Method.TWO_STARTS, low=both.end("random"), high=both.end("ordered"))
+    assert (verdict.low.value, verdict.low.error) == (0, 1)
+    assert verdict.error == verdict.high.error < 1
 
 
 def test_a_narrow_bracket_inside_a_wide_one_gets_its_share_of_the_points():

@@ -73,6 +73,7 @@ def test_a_wrong_class_is_found_out_and_can_be_taken_back(nmmv):
 def test_rings_and_trees_are_given_up_at_once(network, why):
     row = gpu_nmmv.phase_diagram(network, tolerance=0.06, **HOW).iloc[0]
     assert np.isnan(row["f_c"])
+    assert row["flag"] == "no-order"
     assert row["outcome"].startswith("gave up: no transition")
     assert why in row["outcome"]
 
@@ -89,7 +90,7 @@ def test_a_row_says_which_error_met_the_tolerance():
     row = gpu_nmmv.phase_diagram("rr:k=10", size="32,64,128,256", universality="unknown", tolerance=0.002, **HOW).iloc[
         0
     ]
-    assert row["outcome"] == "tolerance reached"
+    assert row["outcome"] == "only the crossing is within the tolerance"
     assert row["f_c_crossing_err"] <= 0.002 < row["f_c_err"]
     assert "met by the plain crossing" in row["note"]
 

@@ -157,7 +157,7 @@ def test_locked_communities_are_flagged_in_all_that_rests_on_them(tmp_path, nmmv
     assert set(nmmv.table("results run")["flag"]) == set(nmmv.table("critical run")["flag"]) == {"split"}
     assert "--start ordered" in nmmv("critical run").stdout
     assert (
-        "flagged runs (split)"
+        "are flagged (split)"
         in gpu_nmmv.plot("run", kinds="magnetization")["magnetization"].legends[0].get_title().get_text()
     )
 

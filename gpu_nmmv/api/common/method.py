@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from gpu_nmmv.analysis.boundary import BY_STATE, LIMIT
+from gpu_nmmv.analysis.verdict import LIMIT, Method
 from gpu_nmmv.api.common.reading import Reading
 from gpu_nmmv.model.rule import ALL, MAJORITY
 
@@ -14,7 +14,7 @@ def facts(reading: Reading, critical: pd.DataFrame) -> pd.DataFrame:
     points, system = reading.final.table, reading.system
     versions = sorted({entry["versions"].get("gpu-nmmv", "?") for entry in reading.manifest.history})
     about = critical.reindex(columns=["beta", "estimator", "method", "universality", "sizes"])
-    by_state = set(about["beta"][about["method"] == BY_STATE])
+    by_state = set(about["beta"][about["method"] == Method.CURVE.value])
     looked = [
         (each.beta, own.size, own.clock.burn_in, own.clock.sweeps, own.graphs, own.graphs * own.repeats)
         for each in reading.transitions

@@ -7,21 +7,24 @@ import numpy as np
 import pandas as pd
 
 from gpu_nmmv.analysis import scaling
-from gpu_nmmv.analysis.boundary import BY_LADDER, LIMIT, Transition, doubtful, final_points
-from gpu_nmmv.analysis.claims import judged
-from gpu_nmmv.analysis.coexistence import COEXISTENCE, Coexistence, loops
+from gpu_nmmv.analysis.boundary import Transition, final_points
+from gpu_nmmv.analysis.cases import Cases, Record
+from gpu_nmmv.analysis.judging import Case
 from gpu_nmmv.analysis.points import Points, estimate
-from gpu_nmmv.analysis.ruling import ruled_out, suspicion
-from gpu_nmmv.analysis.series import Shelf
-from gpu_nmmv.analysis.universality import AUTOMATIC, UNKNOWN, universality
+from gpu_nmmv.analysis.powers import dimension_of
+from gpu_nmmv.analysis.rows import doubtful, limit_row, peak_row, sentences, unmeasured_row
+from gpu_nmmv.analysis.tricritical import Tricritical, columns_for, settings_of, with_tricritical
+from gpu_nmmv.analysis.universality import AUTOMATIC
+from gpu_nmmv.analysis.verdict import COEXISTENCE, LIMIT, Method
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.execute.scanning import warn_of_cap
 from gpu_nmmv.log import log, slow
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.networks.network import Fixed, Network
-from gpu_nmmv.search.brackets import REACHED
+from gpu_nmmv.networks.varying import named
 from gpu_nmmv.search.interface import Aim
 from gpu_nmmv.search.rounds import outcomes
+from gpu_nmmv.search.stages import Finding
 from gpu_nmmv.store.folder import Folder
 from gpu_nmmv.store.manifest import Manifest
 from gpu_nmmv.store.progress import pending
@@ -68,44 +71,27 @@ class Reading:
         return final_points(self.samples) if self.manifest.search else self.points
 
     @cached_property
-    def transitions(self) -> list[Transition]:
-        sizes, shelf = self.final.table.groupby("beta")["size"].max(), Shelf(self.folder)
-        return [self._transition(beta, size, shelf) for beta, size in zip(sizes.index.tolist(), sizes.tolist())]
+    def cases(self) -> list[Case]:
+        """For each β that has results."""
+        cases = Cases(Record(self.folder, self._declared), lambda: self.samples, lambda: self.final)
+        return [cases.at(beta) for beta in slow(list(self.final.by_beta), "Gathering")]
 
-    def _transition(self, beta: float, size: int, shelf: Shelf) -> Transition:
-        system, starts = self.system, self.samples.replicas["start"][self.samples.replicas["beta"] == beta]
-        if reason := ruled_out(system, size, beta):
-            return Transition(
-                beta, self.final, UNKNOWN, instead={"flag": "no-order", "note": f"no transition: {reason}"}
-            )
-        if starts.all():
-            both = Coexistence.of(loops(self.samples, beta))
-            said = {"flag": "ok", "note": "there are only the runs that test for coexistence"}
-            return Transition(beta, self.final, UNKNOWN, instead=both.columns() if both else said)
-        found = judged(beta, self.final, universality(system, beta, size, self._declared), shelf.series(beta))
-        found.suspicion = "" if starts.any() else suspicion(system, size, beta)
-        return found
+    @property
+    def transitions(self) -> list[Transition]:
+        return [each.transition for each in self.cases]
 
     def critical(self, estimator: str = "limit") -> pd.DataFrame:
-        rows = [each.peak_row() if self.fixed else each.row(estimator) for each in slow(self.transitions, "Fitting")]
-        table = with_hmf_critical(pd.DataFrame(rows), self.manifest)
-        for name in reversed([name for name in table if name.startswith(("f_low", "f_high"))]):
-            table.insert(3, name, table.pop(name))
-        if "method" in table:
-            table["method"] = table["method"].fillna(table["estimator"].replace(LIMIT, BY_LADDER))
-        if self.aim:
-            table.insert(table.columns.get_loc("note"), "outcome", table["beta"].map(outcomes(self.manifest)))
-            table["note"] = [_with_tolerance(row, self.aim) for row in table.to_dict("records")]
-        return table
+        rows = [peak_row(each) if self.fixed else limit_row(each, estimator) for each in slow(self.cases, "Fitting")]
+        return table_of(rows, self.manifest)
 
     @cached_property
     def dimension(self) -> int:
         """One for all β, so a declared class gives its own only if it holds for all."""
-        return min(scaling.dimension_of(self.system.network, each.kind) for each in self.transitions)
+        return min(dimension_of(self.system.network, each.kind) for each in self.transitions)
 
     @cached_property
     def exponents(self) -> pd.DataFrame:
-        return scaling.exponents(self.transitions, self.dimension)
+        return scaling.exponents(self.cases, self.dimension)
 
     def collapse(self) -> pd.DataFrame:
         return scaling.collapse(self.final.table, self.exponents, self.dimension)
@@ -126,29 +112,65 @@ def check_declarable(network: Network, declared: str) -> None:
         raise InputError("one fixed graph has no universality class: that needs a family of sizes")
 
 
-def _with_tolerance(row: dict[Any, Any], aim: Aim) -> str:
-    """A row's note, and why its error is above a tolerance that was reached."""
-    if row["outcome"] != REACHED or row["f_c_err"] <= aim.tolerance or row["estimator"] == COEXISTENCE:
-        return str(row["note"])
-    why = f"the search met its tolerance of {aim.tolerance:g}, but this estimate does not"
-    if aim.sizes and row["f_c_crossing_err"] <= aim.tolerance:
+def table_of(rows: list[dict[str, Any]], manifest: Manifest) -> pd.DataFrame:
+    """The table of f_c, with theory beside it. A search has a row for every β, and says how it stands there."""
+    standing, measured = outcomes(manifest) if manifest.search else {}, {row["beta"] for row in rows}
+    waiting = [unmeasured_row(beta) for beta in standing if beta not in measured]
+    table = pd.DataFrame([*rows, *waiting]).sort_values("beta", kind="stable", ignore_index=True)
+    table.insert(3, "hmf_f_c", [_hmf_critical(manifest, beta) for beta in table["beta"]])
+    table.attrs["lattice"] = manifest.system.network.dimension > 0
+    for name in reversed([name for name in table if name.startswith(("f_low", "f_high"))]):
+        table.insert(3, name, table.pop(name))
+    if "method" in table:
+        table["method"] = table["method"].fillna(table["estimator"].replace(LIMIT, Method.LADDER.value))
+    if manifest.search:
+        aim = Aim.of(manifest.search)
+        said = [_outcome(row, aim, *standing[row["beta"]]) for row in table.to_dict("records")]
+        table.insert(table.columns.get_loc("note"), "outcome", [outcome for outcome, _ in said])
+        table["note"] = [note for _, note in said]
+    return table
+
+
+def _hmf_critical(manifest: Manifest, beta: float) -> float:
+    return manifest.system.theory(manifest.sizes[-1], beta).hmf_critical() if manifest.sizes else np.nan
+
+
+def _outcome(row: dict[Any, Any], aim: Aim, ending: Finding | None, words: str) -> tuple[str, str]:
+    """A row's outcome and its note. The tolerance counts as reached only if the row's own errors meet it."""
+    error = row["f_c_err"]
+    if row.get("estimator") == COEXISTENCE:
+        error = max(row["f_high_err"], row["f_low_err"] if row["f_low"] else 0)
+    if ending is not Finding.REACHED or error <= aim.tolerance:
+        return words, row["note"]
+    if aim.sizes and row.get("f_c_crossing_err", np.inf) <= aim.tolerance:
         crossing = with_error(row["f_c_crossing"], row["f_c_crossing_err"])
         why = (
             f"the tolerance of {aim.tolerance:g} is met by the plain crossing, {crossing}, and not by this f_c:"
             " leave the sizes out to have it met at infinite size"
         )
-    return "; ".join(filter(None, [why, row["note"]]))
+        return "only the crossing is within the tolerance", sentences(why, row["note"])
+    why = f"the search ended within its tolerance of {aim.tolerance:g}, but by another estimate than this"
+    return "ended on another estimate", sentences(why, row["note"])
 
 
-def with_hmf_critical(table: pd.DataFrame, manifest: Manifest) -> pd.DataFrame:
-    table.insert(3, "hmf_f_c", [manifest.system.theory(manifest.sizes[-1], b).hmf_critical() for b in table["beta"]])
-    table.attrs["lattice"] = manifest.system.network.dimension > 0
+def tell_tricritical(table: pd.DataFrame) -> pd.DataFrame:
+    """A whole table of f_c with its tricritical points, which are also announced."""
+    settings = settings_of(with_tricritical(table))
+    for along in (name for name in settings if columns_for(name)[0] in table):
+        others = [name for name in settings if name != along and table[name].nunique() > 1]
+        for row in table[[*others, *columns_for(along)]].dropna().drop_duplicates().to_dict("records"):
+            point = Tricritical(*(row[name] for name in columns_for(along)))
+            log.info(
+                "A tricritical point lies at %s = %s and noise %s%s.",
+                along,
+                with_error(point.at, point.at_err),
+                with_error(point.noise, point.noise_err),
+                f", for {named({name: row[name] for name in others})}" if others else "",
+            )
     return table
 
 
 def warn_of_flags(table: pd.DataFrame, what: str) -> pd.DataFrame:
     if flagged := len(doubtful(table)) if "flag" in table else 0:
-        log.warning(
-            "%d of %d %s rest on flagged runs, and may be wrong beyond their errors.", flagged, len(table), what
-        )
+        log.warning("%d of %d %s are flagged, and may be wrong beyond their errors.", flagged, len(table), what)
     return table

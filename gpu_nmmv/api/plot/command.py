@@ -7,8 +7,10 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gpu_nmmv.analysis.coexistence import Coexistence, loops
 from gpu_nmmv.analysis.points import POINT
+from gpu_nmmv.analysis.rows import row_of
+from gpu_nmmv.analysis.tricritical import with_tricritical
+from gpu_nmmv.analysis.verdict import Method
 from gpu_nmmv.api.common.members import Run, each_member, members_of
 from gpu_nmmv.api.common.reading import Reading, warn_of_flags
 from gpu_nmmv.api.plot.members import Makers, observed_makers, study_makers
@@ -16,7 +18,8 @@ from gpu_nmmv.api.plot.theory_lines import critical_lines, magnetization_lines
 from gpu_nmmv.api.recorded import expand
 from gpu_nmmv.errors import InputError, choice, listed, place
 from gpu_nmmv.log import slow
-from gpu_nmmv.plots import evidence, observables, phases, recordings, state, style
+from gpu_nmmv.plots import evidence, observables, phases, recordings, style
+from gpu_nmmv.plots import state as state_plots
 from gpu_nmmv.store.folder import PathLike
 from gpu_nmmv.store.samples import read_recorded
 
@@ -58,7 +61,7 @@ def plot(
 
 def _makers(reading: Reading) -> Makers:
     manifest, system, points = reading.manifest, reading.system, reading.final.table
-    several, critical = len(manifest.sizes) > 1, reading.critical()
+    several, critical = len(manifest.sizes) > 1, with_tricritical(reading.critical())
     found = len(critical) > 1 and (critical["f_c"].notna().any() or len(style.coexisting(critical)))
     theory_line = cache(lambda: critical_lines([manifest], critical["beta"].to_numpy())[0])
     shown = points[points["beta"].isin(style.some(points["beta"]))]
@@ -77,24 +80,29 @@ def _makers(reading: Reading) -> Makers:
         return style.flagged(observables.against_noise(shown, observable, critical if marked else None), shown)
 
     def extrapolation() -> Figure | None:
-        fitted = {each.beta: each for each in reading.transitions if several and each.limit}
+        fitted = {each.transition.beta: each for each in reading.cases if several and each.transition.limit}
         chosen = [fitted[beta] for beta in style.some(pd.Series(list(fitted)))] if fitted else []
-        rows = pd.DataFrame([each.ladder_row("limit") for each in chosen])
+        rows = pd.DataFrame([row_of(each, each.ladder) for each in chosen])
         return style.flagged(evidence.extrapolation(chosen, rows), rows, "values of $f_c$") if chosen else None
 
     def equation_of_state() -> Figure | None:
-        fits = {each.beta: each.state for each in reading.transitions if each.state}
+        fits = {
+            each.transition.beta: (state.overall if each.verdict.has_ends else state.beginning).best
+            for each in reading.cases
+            if (state := each.transition.state) and each.verdict.method is Method.CURVE
+        }
         if not fits:
             return None
         fits = {beta: fits[beta] for beta in style.some(pd.Series(list(fits)))}
         rows = critical[critical["beta"].isin(fits)]
-        return style.flagged(state.equation_of_state(fits, rows), rows, "values of $f_c$")
+        return style.flagged(state_plots.equation_of_state(fits, rows), rows, "values of $f_c$")
 
     def hysteresis() -> Figure | None:
         rows = style.coexisting(critical)
         rows = rows[rows["beta"].isin(style.some(rows["beta"]))] if len(rows) else rows
-        found = {beta: both.larger for beta in rows["beta"] if (both := Coexistence.of(loops(reading.samples, beta)))}
-        return observables.hysteresis(found, rows) if found else None
+        found = {each.beta: each.loops[-1] for each in reading.transitions if each.loops}
+        rows = rows[rows["beta"].isin(found)]
+        return observables.hysteresis(found, rows) if len(rows) else None
 
     def collapse() -> Figure | None:
         scaled = reading.collapse() if several else ()
@@ -126,7 +134,7 @@ def _makers(reading: Reading) -> Makers:
         "susceptibility": ("", lambda: against_noise("chi", reading.fixed)),
         "extrapolation": ("three or more sizes with points near f_c", extrapolation),
         "equation-of-state": ("a phase diagram that chose its own sizes, in the mean-field class", equation_of_state),
-        "hysteresis": ("a phase diagram that found a discontinuous transition", hysteresis),
+        "hysteresis": ("a phase diagram that found a discontinuous transition from two starts", hysteresis),
         "collapse": ("a Binder crossing with three or more points near it", collapse),
         "trace": ("--record trace", lambda: recorded("trace", recordings.traces)),
         "ages": ("--record ages", lambda: recorded("ages", recordings.ages)),

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from gpu_nmmv.analysis.points import POINT
+from gpu_nmmv.analysis.tricritical import with_tricritical
 from gpu_nmmv.api.common.reading import Reading, warn_of_flags
 from gpu_nmmv.api.observed import observed_in
 from gpu_nmmv.api.plot.theory_lines import critical_lines, magnetization_lines, relaxation
@@ -30,7 +31,8 @@ def _largest(table: pd.DataFrame) -> pd.DataFrame:
 
 def study_makers(members: Members) -> Makers:
     names = list(members[0][0])
-    critical = warn_of_flags(stacked([(labels, reading.critical()) for labels, reading in members]), "values of f_c")
+    critical = with_tricritical(stacked([(labels, reading.critical()) for labels, reading in members]))
+    warn_of_flags(critical, "values of f_c")
 
     def compared(x: str) -> Figure | None:
         shown = critical if x == "beta" else critical[critical["beta"].isin(style.some(critical["beta"], MOST_SERIES))]

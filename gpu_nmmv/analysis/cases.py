@@ -1,0 +1,75 @@
+"""Gathering what a run holds at each β. A search and the final table both judge from here, so they cannot differ."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from gpu_nmmv.analysis.boundary import Transition
+from gpu_nmmv.analysis.classes import judged
+from gpu_nmmv.analysis.coexistence import Loop, loops
+from gpu_nmmv.analysis.judging import Case
+from gpu_nmmv.analysis.points import Points
+from gpu_nmmv.analysis.series import Shelf
+from gpu_nmmv.analysis.universality import UNKNOWN, Universality, universality
+from gpu_nmmv.analysis.witness import Witness
+from gpu_nmmv.store.folder import Folder
+from gpu_nmmv.store.samples import Samples
+
+
+class Record:
+    """What stays the same from round to round: the class, theory's answers, and the series that were read."""
+
+    def __init__(self, folder: Folder, declared: str) -> None:
+        self.system, self.shelf, self._declared = folder.manifest.system, Shelf(folder), declared
+        self._search = folder.manifest.search or {}
+        self._kinds: dict[tuple[float, int], Universality] = {}
+
+    @property
+    def tolerance(self) -> float:
+        """Of a search that chooses its own sizes; otherwise 0."""
+        return float(self._search["tolerance"]) if self._search and not self._search["size"] else 0
+
+    @property
+    def shape(self) -> str:
+        return str(self._search.get("shape", ""))
+
+    def kind(self, beta: float, size: int) -> Universality:
+        if (beta, size) not in self._kinds:
+            self._kinds[beta, size] = universality(self.system, beta, size, self._declared)
+        return self._kinds[beta, size]
+
+    def witness(self, beta: float) -> Witness:
+        notes = self._search["theory"].setdefault(repr(beta), {}) if self._search else None
+        return Witness(self.system, beta, notes)
+
+
+class Cases:
+    """`samples` and `points` give the replicas and their `final_points` when they are first needed."""
+
+    def __init__(self, record: Record, samples: Callable[[], Samples], points: Callable[[], Points]) -> None:
+        self._record, self._samples, self._points = record, samples, points
+
+    @cached_property
+    def _rows(self) -> dict[float, np.ndarray]:
+        return dict(self._samples().replicas.groupby("beta").indices)
+
+    def loops(self, beta: float) -> list[Loop]:
+        return loops(self._samples(), beta)
+
+    def at(self, beta: float) -> Case:
+        record, points = self._record, self._points()
+        rows = self._samples().replicas.iloc[self._rows[beta]]
+        rows = rows[~rows["looked"]]
+        on_ladder, size = rows["start"] == 0, int(rows["size"].max())
+        surveyed = self.loops(beta) if not on_ladder.all() else []
+        kind, series = record.kind(beta, size), record.shelf.series(beta)
+        witness = record.witness(beta)
+        if ruled_out := witness.rules_out(size) or record.shape:
+            transition = Transition(beta, points, UNKNOWN, has_ladder=bool(on_ladder.any()))
+        elif on_ladder.any():
+            transition = judged(beta, points, kind, series)
+            transition.loops = surveyed
+        else:
+            transition = Transition(beta, points, kind, series if kind.mean_field else [], "", surveyed, False)
+        return Case(transition, witness, size, record.tolerance, ruled_out)

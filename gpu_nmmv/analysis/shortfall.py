@@ -1,0 +1,113 @@
+"""What the sizes that ran cannot show: our own fits are tried on mean-field theory, whose true answer is known.
+
+A fit that misses theory's f_c is taken to miss the simulation's by as much. It can do so in two ways:
+
+- **drift:** the graphs that ran have other degrees than the infinite system, as when hubs are rare or still grow;
+- **bend:** hubs saturate at an order that is too weak for these sizes to resolve, and the curve bends there unseen.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaincinv
+
+from gpu_nmmv.analysis.levels import Level
+from gpu_nmmv.analysis.series import HIGHEST_POWER
+from gpu_nmmv.analysis.surface import StateFit
+from gpu_nmmv.analysis.witness import Witness
+
+QUANTILES = (np.arange(16) + 0.5) / 16
+"""At which a run's distribution of y² is sampled."""
+
+UNSEEN = 3 / 2
+"""Mean field knows no graph, so it misses the part of the bend that comes from where the hubs lie. The bend is taken to
+be at least this, times var(k) / ⟨k⟩², times the fit's own shift at its largest size. That was set on `sf-sparse`."""
+
+CHORD = (1, 3)
+"""In times a size's m² at its transition: the range of y² whose slope it feels. ⟨m⁴⟩ / ⟨m²⟩ is 2.2 of them."""
+
+
+class Shortfall(NamedTuple):
+    drift: float = 0
+    bend: float = 0
+
+    @property
+    def error(self) -> float:
+        return math.hypot(self.drift, self.bend)
+
+
+def _size(miss: float) -> float:
+    """Where theory has no f_c, it has nothing to say of the sizes either."""
+    return abs(miss) if math.isfinite(miss) else 0
+
+
+def _has_hubs(witness: Witness) -> bool:
+    """With one degree, the curve has no scale of its own, and the fit's highest terms show all that it leaves out."""
+    return witness.is_guide and not witness.network.regular
+
+
+def of_curve(fit: StateFit, witness: Witness) -> Shortfall:
+    drift = bend = 0.0
+    if witness.degrees_move:
+        moved = [each.means.copy() for each in fit.series]
+        for means, series in zip(moved, fit.series):
+            means[..., 0] = witness.critical(series.size)
+        drift = _size(fit.tried_on(moved) - witness.limit) if np.isfinite(np.concatenate(moved)).all() else 0
+    if _has_hubs(witness) and (found := witness.curve(fit.sizes[-1])):
+        noise_at, deepest = found
+        made_up = []
+        for series in fit.series:
+            squares = np.minimum(_gamma_sample(series.means[..., 2], series.means[..., 3]), deepest)
+            powers = (squares[..., None] ** np.arange(HIGHEST_POWER + 1)).mean(axis=-2)
+            made_up.append(np.concatenate([noise_at(squares).mean(axis=-1, keepdims=True), powers], axis=-1))
+        bend = _size(fit.tried_on(made_up) - witness.critical(fit.sizes[-1]))
+    return Shortfall(drift, max(bend, _bend_by_graphs(fit, witness)))
+
+
+def _bend_by_graphs(fit: StateFit, witness: Witness) -> float:
+    degrees = witness.network.degrees(fit.sizes[-1])
+    spread = float(degrees.k**2 @ degrees.p / degrees.mean**2 - 1)
+    shift = fit.surface.coefficients[(fit.surface.terms == (0, 0, 1)).all(axis=1)].item() / fit.sizes[-1]
+    return abs(UNSEEN * spread * shift)
+
+
+def _gamma_sample(mean: np.ndarray, mean_square: np.ndarray) -> np.ndarray:
+    """Values with about these two moments, along a new last axis. In disorder, y² has exactly such a distribution."""
+    mean = np.abs(mean)
+    shape = 1 / np.clip(mean_square / mean**2 - 1, 1e-6, 10)
+    return np.asarray(gammaincinv(shape[..., None], QUANTILES) * (mean / shape)[..., None])
+
+
+def _chords(levels: list[Level], witness: Witness) -> tuple[np.ndarray, np.ndarray]:
+    """For each size: the slope of theory's curve where that size feels it, and how far off f_c that slope leads."""
+    slopes, misses = np.full((2, len(levels)), np.nan)
+    for place, own in enumerate(levels):
+        if found := witness.curve(own.size):
+            noise_at, deepest = found
+            square = min(float(own.fit(own.curve["m2"], own.roots)[0][0]), deepest / CHORD[1])
+            squares = square * np.array(CHORD)
+            slopes[place], intercept = np.polyfit(squares, noise_at(squares), 1)
+            misses[place] = intercept - witness.critical(own.size)
+    return slopes, misses
+
+
+def of_ladder(levels: list[Level], weights: np.ndarray, witness: Witness, mean_field: bool) -> Shortfall:
+    """The ladder's value is the product of `weights` with each size's own critical noise."""
+    drift = bend = 0.0
+    if witness.degrees_move:
+        drift = _size(weights @ [witness.critical(each.size) for each in levels] - witness.limit)
+    if mean_field and _has_hubs(witness):
+        bend = _size(weights @ _chords(levels, witness)[1])
+    return Shortfall(drift, bend)
+
+
+def of_exponents(levels: list[Level], weights: np.ndarray, witness: Witness, mean_field: bool) -> float:
+    """The error of a power of N in the width, which goes as the root of the curve's slope over N.
+
+    That slope must not change with size, as it does while hubs grow or come into play.
+    """
+    if not (_has_hubs(witness) and (mean_field or witness.degrees_move)):
+        return 0
+    slopes = _chords(levels, witness)[0]
+    return _size(weights @ np.log(-slopes) / 2) if (slopes < 0).all() else 0

@@ -1,0 +1,210 @@
+"""What mean-field theory says of a system, as a witness. It can raise a doubt or widen an error, but moves no value."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from gpu_nmmv.errors import InputError
+from gpu_nmmv.model.integers import activation_table
+from gpu_nmmv.networks import drift
+from gpu_nmmv.networks.network import Degrees
+from gpu_nmmv.plan.system import System
+from gpu_nmmv.theory.general import Critical
+from gpu_nmmv.theory.predict import Model
+
+ORDERS = np.r_[np.geomspace(0.004, 0.2, 12), np.linspace(0.25, 0.95, 15)]
+"""The y at which theory's curve is solved. A hub of degree k bends it at about 1/k, hence the close steps at first."""
+
+LARGE_DEGREES = (2**10, 2**12)
+"""At which a rule's tables show how it treats hubs. The first also stands for the complete graph."""
+
+LEAST_SHARPENING = 0.1
+"""A lower power of the degree is taken for 0: rules have 0, 1/2 or 1, and at LARGE_DEGREES miss that by under 0.01."""
+
+POWER_ERROR = 0.01
+
+FAR_HUBS = (64, 256)
+"""Two cut-offs of a growing tail, in lowest degrees. From there on, its sums follow their leading power."""
+
+SLOWEST_DECAY = 0.8
+"""If each step in size changes theory's f_c by more than this share of the last one's change, no end is in sight."""
+
+Notes = dict[str, Any]
+
+
+class Witness:
+    """At one β. An answer is NaN where theory has none.
+
+    Answers are kept in `notes`, which a search stores. A user's rule can then be judged without its script.
+    """
+
+    def __init__(self, system: System, beta: float, notes: Notes | None = None) -> None:
+        self.system, self.beta, self.notes = system, beta, {} if notes is None else notes
+        self.network, self.axis = system.network, system.rule.axis
+
+    def _ask(self, question: str, degrees: Degrees, answer: Callable[[Model], Any]) -> np.ndarray | None:
+        """None if there is no stationary state, or if the rule's function is missing or fails."""
+        if question not in self.notes:
+            with suppress(InputError):
+                found = np.ravel(answer(Model(degrees, self.system.rule, self.system.activation, self.beta)))
+                self.notes[question] = [None if math.isnan(each) else each for each in found.tolist()]
+        return np.array(self.notes[question], float) if question in self.notes else None
+
+    @cached_property
+    def _sampled(self) -> list[int]:
+        return drift.sampled_sizes(self.network)
+
+    @cached_property
+    def degrees_move(self) -> bool:
+        """Whether graphs of different sizes have different degrees, beyond chance."""
+        network, sizes = self.network, self._sampled
+        if sizes:
+            return drift.hubs_grow(network) or any(drift.differ(network, size, sizes[-1]) for size in sizes[:-1])
+        return math.isfinite(network.tail) or network.period > 0
+
+    def _degrees(self, size: int) -> tuple[str, Degrees]:
+        """Those of the graphs of a size, and what the notes call them."""
+        if self.network.complete:
+            return "the family", Degrees.of([LARGE_DEGREES[0]])
+        if self.degrees_move:
+            return f"{size} nodes", self.network.degrees_held(size)
+        if self._sampled:
+            return f"{self._sampled[-1]} nodes", self.network.degrees(self._sampled[-1])
+        return "the family", self.network.degrees(size)
+
+    def critical(self, size: int) -> float:
+        """Where disorder loses stability, with the degrees of a size."""
+        name, degrees = self._degrees(size)
+        return self._critical(name, degrees)
+
+    def _critical(self, name: str, degrees: Degrees) -> float:
+        found = self._ask(f"f_c of {name}", degrees, Model.unstable_below)
+        return math.nan if found is None else float(found[0])
+
+    def ends(self, size: int) -> Critical | None:
+        """Of disorder and of order, with the degrees of a size; None if theory has no answer."""
+        name, degrees = self._degrees(size)
+        found = self._ask(f"ends of {name}", degrees, lambda model: model.ends(ORDERS))
+        return None if found is None else Critical(*found.tolist())
+
+    @property
+    def is_guide(self) -> bool:
+        """Mean field knows the degrees alone, so on a lattice or a ring it says nothing of the kind of transition."""
+        return not (self.network.dimension or self.network.local)
+
+    def expects_jump(self, size: int) -> bool:
+        return bool(self.is_guide and (ends := self.ends(size)) and ends.discontinuous)
+
+    def expects_order(self, size: int) -> bool:
+        return bool(self.is_guide and (ends := self.ends(size)) and ends.order_ends > 0)
+
+    def curve(self, size: int) -> tuple[Callable[[np.ndarray], np.ndarray], float] | None:
+        """The noise against y² with the degrees of a size, and the highest y² that it holds for."""
+        name, degrees = self._degrees(size)
+        noise = self._ask(f"curve of {name}", degrees, lambda model: model.holding(ORDERS))
+        if noise is None or math.isnan(critical := self.critical(size)):
+            return None
+        known = np.logical_and.accumulate(np.isfinite(noise))
+        if known.sum() < len(ORDERS) / 2:
+            return None
+        spline = CubicSpline(np.r_[0, ORDERS[known]], np.r_[critical, noise[known]], bc_type=((1, 0), "not-a-knot"))
+        return (lambda squares: spline(np.sqrt(squares))), float(ORDERS[known][-1] ** 2)
+
+    def _strength(self, noise: float) -> float:
+        """Of the order that it takes so much noise to end. It is linear in the means over the degrees."""
+        top = self.axis.top
+        return top / max(top - noise, 1e-300) if self.axis.bounded else noise
+
+    def _noise(self, strength: float) -> float:
+        return self.axis.top * (1 - 1 / strength) if self.axis.bounded else strength
+
+    @cached_property
+    def sharpening(self) -> float:
+        """The power of its degree with which an agent follows a slight order: 1/2 for a majority, 1 for Glauber's rule.
+
+        It is 0 for a rule that depends on the opposed share alone, and smoothly.
+        """
+        found = [self._ask(f"f_c of degree {k}", Degrees.of([k]), Model.unstable_below) for k in LARGE_DEGREES]
+        if found[0] is None or found[1] is None:
+            return math.nan
+        weaker, stronger = self._strength(found[0][0]), self._strength(found[1][0])
+        power = math.log(stronger / weaker) / math.log(LARGE_DEGREES[1] / LARGE_DEGREES[0])
+        return power if power > LEAST_SHARPENING else 0
+
+    @cached_property
+    def diverges(self) -> bool:
+        """Whether f_c tends to the end of the noise, because the mean of k^(1 + sharpening) grows without limit."""
+        if not (self.network.complete or math.isfinite(self.network.tail)) or not self.sharpening > 0:
+            return False
+        return self.network.complete or self.network.tail - 2 <= self.sharpening + POWER_ERROR
+
+    @cached_property
+    def sees_no_end(self) -> bool:
+        """Whether the degrees grow, and theory cannot say where that leads."""
+        if self.network.complete or math.isfinite(self.network.tail):
+            return math.isnan(self.sharpening)
+        if not (self._sampled and self.degrees_move):
+            return False
+        hubs_count = drift.hubs_grow(self.network) and self.sharpening != 0
+        return hubs_count or self._sampled_steps[1] >= SLOWEST_DECAY
+
+    @cached_property
+    def _sampled_steps(self) -> tuple[float, float]:
+        """For a user's family: the last change of the strength with size, and its ratio to the one before."""
+        sizes = drift.last_three(self.network)
+        if len(sizes) < 3 or not drift.differ(self.network, *sizes[1:]):
+            return 0, 0
+        before, last = np.diff([self._strength(self.critical(size)) for size in sizes]).tolist()
+        return last, max(last / before, 0) if before else 0
+
+    @cached_property
+    def limit(self) -> float:
+        """f_c for the degrees of the infinite system, if they move. Further changes are summed geometrically."""
+        network = self.network
+        if self.diverges:
+            return math.nan
+        if self._sampled:
+            reached, (step, decay) = self._strength(self.critical(self._sampled[-1])), self._sampled_steps
+            if self.sees_no_end:  # it is then at least as far off again as over the last sizes
+                step, decay = reached - self._strength(self.critical(drift.last_three(network)[0])), 1 / 2
+        elif math.isfinite(network.tail):
+            before, reached = (self._strength(self.critical(network.size_for_hubs(each))) for each in FAR_HUBS)
+            power = max(abs(network.tail - 2 - self.sharpening), POWER_ERROR)
+            step, decay = reached - before, (FAR_HUBS[0] / FAR_HUBS[1]) ** power
+        else:
+            return self._critical("the family", network.degrees(None))
+        return self._noise(reached + step * decay / (1 - decay))
+
+    def gap(self, size: int) -> float:
+        """Between f_c for the degrees of a size, or of the largest that a user's family has shown, and its limit."""
+        size = min(size, self._sampled[-1]) if self._sampled else size
+        found = abs(self.critical(size) - self.limit) if self.degrees_move else 0
+        return found if math.isfinite(found) else 0
+
+    def rise(self, small: int, large: int) -> float:
+        """Of f_c between two sizes, in z."""
+        if self.network.complete:
+            return self.sharpening * math.log(large / small)
+        return float(self.axis.z(self.critical(large)) - self.axis.z(self.critical(small)))
+
+    def rules_out(self, size: int) -> str:
+        """Why there can be no transition, where that is proven without a run; otherwise empty."""
+        network, rule = self.network, self.system.rule
+        degrees = network.degrees(size)
+        some = np.unique([degrees.typical, *degrees.likely(size)[-3:]])
+        with suppress(InputError):  # a user's rule need not hold at the noise where it is looked at
+            if not rule.usual and not rule.symmetric(some):
+                return rule.asymmetry
+            ages = len(activation_table(self.system.activation, self.beta)) > 1
+            if not rule.usual and not ages and rule.proportional(some):
+                return f"without aging, any noise ends all order under {rule} once the network is large"
+        if network.complete and not self.axis.bounded and self.diverges:
+            return f"the critical {rule.noise.name} of the complete graph grows with its size, without limit"
+        if network.random_links and not network.degrees(None).nodes_for_loops:
+            return "the network is tree-like or in small pieces: a link leads to no more than one other, on average"
+        return ""
