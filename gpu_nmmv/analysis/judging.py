@@ -215,7 +215,7 @@ def _kind_by_ladder(transition: Transition, witness: Witness | None) -> dict[Cla
         continuous = cannot_tell(jump_in_theory(kind.mean_field))
 
     of_class = HOLDS  # where none is assumed
-    if kind.correction and not (found and found[0].sign > 0):
+    if kind.correction and not any(power.sign > 0 for power in found):
         of_class = cannot_tell(
             "the exponents are not resolved: more sizes, or points over a wider range, would test it"
         )
