@@ -12,7 +12,11 @@ from gpu_nmmv.plan.system import System
 from gpu_nmmv.theory import predict
 
 SIGMAS = 4
+"""A point agrees with theory within so many errors. Chance exceeds that once in 16,000, so a large scan raises no false
+alarm."""
+
 SMALL = 200
+"""Nodes below which the finite size alone takes a run far from any theory."""
 
 CHEAP_AME = 3000
 """Up to this sum of k + 1 over the degrees, times the values of β, AME takes under a minute and is added unasked."""

@@ -11,9 +11,16 @@ WINDOW = 1.5
 """The fit takes points whose log-odds, at the larger size, lie this near to those at the crossing."""
 
 _SATURATED = ORDERED - 0.003
+"""Above this U, two sizes differ by less than their rounding in log-odds can show, and both are plainly ordered."""
+
 _DEAD = 0.06
+"""Below this U, a cumulant's noise is about as large as itself, and the phase is plainly disordered."""
+
 _SIGMAS = 2.5
+"""For the sign of a difference. It is less than other evidence needs, since a crossing takes it on both sides."""
+
 _WORST_MISFIT = 4
+"""Squared residuals over their variances: a parabola that misses its points by two errors is fitted more narrowly."""
 
 
 @dataclass(frozen=True)

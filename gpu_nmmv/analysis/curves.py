@@ -14,6 +14,7 @@ from gpu_nmmv.analysis.points import OBSERVABLES, Points
 from gpu_nmmv.model.axis import Axis
 
 ORDERED = 2 / 3
+"""U of two sharp peaks, where m⁴ is the square of m²."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,8 +39,8 @@ TRICRITICAL_STEEPENING = 2 / 3
 CONFIRMED_SIGMAS = 2
 """Errors from which the sign of the first slope counts, if theory has the same. Both would have to be wrong."""
 
-FEWEST_LOOPS = 2
-"""Sizes of runs from two starts that can show a trend."""
+TREND_SIZES = 2
+"""The fewest sizes from two starts that can show a trend."""
 
 DISAGREE = "disagree"
 """The flag of a curve whose f_c the ladder contradicts."""
@@ -97,7 +97,9 @@ class Case:
                 note = "runs from two starts show a jump, and the equation of state none: larger sizes would settle it"
                 return replace(two, judgements=two.judgements | {Claim.CONTINUOUS: cannot_tell(note)})
             return _with_summit(two, transition.state, witness) if transition.state else two
-        return curve or (two if two and not transition.has_ladder else self.ladder)
+        if curve and (math.isfinite(curve.error) or self.ladder.method is not Method.LADDER):
+            return curve
+        return two if two and not transition.has_ladder else self.ladder
 
 
 def _with_summit(two: Verdict, state: EquationOfState, witness: Witness) -> Verdict:
@@ -300,7 +302,7 @@ def by_two_starts(loops: list[Loop], witness: Witness, tolerance: float) -> Verd
     size, both = loops[-1].size, Coexistence.of(loops)
     if both is None:
         return Verdict(Method.NONE, {Claim.LIMIT: _order_by_two_starts(loops, witness)})
-    needed = FEWEST_LOOPS + (witness.is_guide and not witness.expects_jump(size))
+    needed = TREND_SIZES + (witness.is_guide and not witness.expects_jump(size))
     lasting = f"both phases last for {both.larger.sweeps:,} sweeps of {both.larger.size:,} nodes from f_low to f_high"
     continuous = refuted(DISCONTINUOUS, f"{lasting}; longer runs would narrow that")
     if both.sizes_agreeing < needed or not both.grows_with_size:
@@ -320,7 +322,7 @@ def _order_by_two_starts(loops: list[Loop], witness: Witness) -> Judgement:
     last = loops[-1]
     lowest = max(each.lowest_noise for each in loops)
     tried = f"down to the noise {lowest:.2g}"
-    if len(loops) < FEWEST_LOOPS or not math.isnan(last.end("ordered").below):
+    if len(loops) < TREND_SIZES or not math.isnan(last.end("ordered").below):
         return cannot_tell("so far there are only the short runs that look for coexistence: the search has to go on")
     if (ends := witness.ends(last.size)) and witness.is_guide and ends.order_ends < lowest:
         note = f"there is no order {tried}, but mean field has its transition below that, at {ends.order_ends:.2g}"
@@ -331,4 +333,4 @@ def _order_by_two_starts(loops: list[Loop], witness: Witness) -> Judgement:
             f"no order lasts {tried}, but m² is not seen to fall with size: larger sizes would settle it"
         )
     note = f"no transition: {tried}, order does not last, and falls with size up to {last.size:,} nodes"
-    return _denial(witness, [each.size for each in loops], FEWEST_LOOPS, note)
+    return _denial(witness, [each.size for each in loops], TREND_SIZES, note)

@@ -11,7 +11,7 @@ from gpu_nmmv.analysis.crossing import Crossing
 from gpu_nmmv.analysis.curves import ORDERED, Curve, error, from_log_odds, local_fit, log_odds
 
 WINDOW = 1.3
-"""The fit takes the points within this of the level, in log-odds."""
+"""The fit takes the points within this of the level, in log-odds. Further out, U bends more than a cubic can follow."""
 
 MISFIT = 0.004
 """In log-odds: about how well a cubic follows U that far."""
@@ -20,12 +20,15 @@ UNLIKE = 1 / 4
 """The share of that misfit which differs between sizes, and so bears on an exponent."""
 
 FURTHEST = 1.0
-"""In log-odds: how far a level may lie beyond the points, from where a tangent leads to it."""
+"""In log-odds: how far a level may lie beyond the points. A tangent leads to it, and U is straight for about so far."""
 
 OUTSIDE = 0.15
-"""And how far a crossing may lie beyond those of either size."""
+"""And how far a crossing may lie beyond those of either size. It is less, since it rests on two slopes' difference."""
 
 FEWEST, CUBIC_FROM, QUARTIC_FROM = 3, 7, 12
+"""Points for a parabola, a cubic and a quartic. The last two have to leave freedom, since a higher term blurs the
+slope."""
+
 SLOPE_SIGMAS = 4
 """A slope that is less sure would make the level's error lopsided."""
 
@@ -33,6 +36,7 @@ INTERPOLATION = 0.01
 """Between points that are g apart in log-odds, a parabola misses U by about this times g³."""
 
 _NEWTON_STEPS = 6
+"""Each doubles the digits, from a start that is already within the points."""
 
 
 @dataclass(frozen=True, eq=False)

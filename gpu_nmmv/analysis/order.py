@@ -19,12 +19,14 @@ SATURATED = 0.638
 """Above this U, a larger system can be the more ordered one for a while, though its order ends with size."""
 
 EDGE = 0.15
-"""In log-odds: how far inside its points a curve is read."""
+"""In log-odds: how far inside its points a curve is read, since a fit is least sure at its ends."""
 
 LARGEST = 4
-"""So many of the largest sizes say where the crossing is."""
+"""So many of the largest sizes say where the crossing is: enough for a line, and few enough to leave the smallest
+out."""
 
 SIGMAS = 2.5
+"""For one size's lead over another. It is less than other evidence needs, since no size between may contradict it."""
 
 SHARPER = 1.5
 """Errors by which a transition must narrow with size, for its tangents to say where it crosses."""
@@ -34,6 +36,8 @@ FAR = 4.0
 level within 1 of saturation, they must meet before that."""
 
 _STEPS, _TRIED = 3, 9
+"""Corrections of the level, which converge at once; and the levels that are tried first, a third of a log-odds
+apart."""
 
 
 class Order(NamedTuple):

@@ -11,7 +11,7 @@ TOP, SHOULDERS = 0.1, 0.3
 """In log χ below the highest point: a parabola holds within the first, and a cubic within the second."""
 
 SURE = 2
-"""Errors by which a difference in χ must stand out."""
+"""Errors by which a difference in χ must stand out. It only chooses the points of a fit, so a mistake costs little."""
 
 MISFIT = 0.01
 """Of the window: about how far a polynomial misplaces the top of a peak."""
@@ -20,6 +20,7 @@ CUBIC_FROM = 7
 """Points that leave a cubic three degrees of freedom."""
 
 _BISECTIONS = 40
+"""They narrow a root to 10⁻¹² of its window."""
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ ENOUGH_REALIZATIONS = 4
 """With fewer, the jackknife leaves out stretches of time instead."""
 
 REPLICAS_AT_ONCE = 2**13
+"""Points are estimated together up to so many replicas, whose sums take under 2 MB."""
 
 
 @dataclass(frozen=True)

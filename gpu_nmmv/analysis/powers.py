@@ -15,7 +15,8 @@ from gpu_nmmv.analysis.universality import UNKNOWN, Universality
 from gpu_nmmv.networks.network import Network
 
 BEYOND = 0.3
-"""In log-odds of U: how far outside a size's points the level may lie, for that size to be used."""
+"""In log-odds of U: how far outside a size's points the level may lie. |m| and χ are then read along tangents, which
+hold for less far than that of U."""
 
 SPAN = (0.0, 2.0)
 AROUND = 0.8

@@ -48,6 +48,7 @@ LONGEST_TAU, TRIED_TAUS = 10, 400
 """Tau is looked up among this many values, which are 3% apart, up to this many times the run's length."""
 
 _TINY = 1e-300
+"""It keeps a ratio or a logarithm of 0 finite."""
 
 
 def mean_variance(tau: Any, sweeps: Any) -> Any:

@@ -7,7 +7,8 @@ import numpy as np
 from gpu_nmmv.analysis.series import EQUATIONS, Series
 
 SHAPES = 3
-"""A graph's own F differs from its family's by a polynomial of this many terms."""
+"""A graph's own F differs from its family's by a polynomial of this many terms: a shift, a tilt and a bend. A few
+graphs cannot measure more."""
 
 BORROWED = 16
 """An estimate of scatter is mixed with that of its neighbours, as if they added this many degrees of freedom."""

@@ -25,6 +25,8 @@ from gpu_nmmv.store.looks import Looked, read_looked
 from gpu_nmmv.theory.hmf import majority_gain
 
 EQUATIONS = 2
+"""From each run: those with y and with y³. Higher powers would rest on its rarest moments."""
+
 HIGHEST_POWER = POWERS - EQUATIONS
 """Of y² in F, for which the looks have kept enough sums."""
 

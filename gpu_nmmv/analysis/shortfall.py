@@ -18,7 +18,7 @@ from gpu_nmmv.analysis.surface import StateFit
 from gpu_nmmv.analysis.witness import Witness
 
 QUANTILES = (np.arange(16) + 0.5) / 16
-"""At which a run's distribution of y² is sampled."""
+"""At which a run's distribution of y² is sampled. They are many more than the six moments that a fit uses."""
 
 UNSEEN = 3 / 2
 """Mean field knows no graph, so it misses the part of the bend that comes from where the hubs lie. The bend is taken to
@@ -37,9 +37,9 @@ class Shortfall(NamedTuple):
         return math.hypot(self.drift, self.bend)
 
 
-def _size(miss: float) -> float:
+def _size(miss: float, witness: Witness) -> float:
     """Where theory has no f_c, it has nothing to say of the sizes either."""
-    return abs(miss) if math.isfinite(miss) else 0
+    return witness.understatement * abs(miss) if math.isfinite(miss) else 0
 
 
 def _has_hubs(witness: Witness) -> bool:
@@ -53,7 +53,7 @@ def of_curve(fit: StateFit, witness: Witness) -> Shortfall:
         moved = [each.means.copy() for each in fit.series]
         for means, series in zip(moved, fit.series):
             means[..., 0] = witness.critical(series.size)
-        drift = _size(fit.tried_on(moved) - witness.limit) if np.isfinite(np.concatenate(moved)).all() else 0
+        drift = _size(fit.tried_on(moved) - witness.limit, witness) if np.isfinite(np.concatenate(moved)).all() else 0
     if _has_hubs(witness) and (found := witness.curve(fit.sizes[-1])):
         noise_at, deepest = found
         made_up = []
@@ -61,7 +61,7 @@ def of_curve(fit: StateFit, witness: Witness) -> Shortfall:
             squares = np.minimum(_gamma_sample(series.means[..., 2], series.means[..., 3]), deepest)
             powers = (squares[..., None] ** np.arange(HIGHEST_POWER + 1)).mean(axis=-2)
             made_up.append(np.concatenate([noise_at(squares).mean(axis=-1, keepdims=True), powers], axis=-1))
-        bend = _size(fit.tried_on(made_up) - witness.critical(fit.sizes[-1]))
+        bend = _size(fit.tried_on(made_up) - witness.critical(fit.sizes[-1]), witness)
     return Shortfall(drift, max(bend, _bend_by_graphs(fit, witness)))
 
 
@@ -96,9 +96,9 @@ def of_ladder(levels: list[Level], weights: np.ndarray, witness: Witness, mean_f
     """The ladder's value is the product of `weights` with each size's own critical noise."""
     drift = bend = 0.0
     if witness.degrees_move:
-        drift = _size(weights @ [witness.critical(each.size) for each in levels] - witness.limit)
+        drift = _size(weights @ [witness.critical(each.size) for each in levels] - witness.limit, witness)
     if mean_field and _has_hubs(witness):
-        bend = _size(weights @ _chords(levels, witness)[1])
+        bend = _size(weights @ _chords(levels, witness)[1], witness)
     return Shortfall(drift, bend)
 
 
@@ -110,4 +110,4 @@ def of_exponents(levels: list[Level], weights: np.ndarray, witness: Witness, mea
     if not (_has_hubs(witness) and (mean_field or witness.degrees_move)):
         return 0
     slopes = _chords(levels, witness)[0]
-    return _size(weights @ np.log(-slopes) / 2) if (slopes < 0).all() else 0
+    return _size(weights @ np.log(-slopes) / 2, witness) if (slopes < 0).all() else 0

@@ -31,7 +31,8 @@ NARROWING = 1 / 4
 """Without the smallest sizes, the depth of order in a fit falls as this power of N, so that all cut terms fade."""
 
 PARTS = (1 / 2, 1 / 4)
-"""If no polynomial follows the whole curve, it is cut at these shares of the deepest y²."""
+"""If no polynomial follows the whole curve, it is cut at these shares of the deepest y². A shorter part would have too
+few points."""
 
 Keep = Callable[[Series], np.ndarray]
 

@@ -26,7 +26,8 @@ EQUATIONS_PER_TERM = 1.5
 CURVE_POINTS = 61
 """Along the curve. Its highest point then lies within a 120th of the range of y², where the curve is level."""
 
-_SMALL_STEP = 1e-5  # in y², for the first slope
+_SMALL_STEP = 1e-5
+"""In y², for the first slope. It is far below the order of any run, and far above rounding."""
 
 Reading = tuple[float, np.ndarray]
 """A quantity of a surface, and its gradient in the coefficients."""

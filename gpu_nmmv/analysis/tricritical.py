@@ -38,7 +38,8 @@ def with_tricritical(table: pd.DataFrame) -> pd.DataFrame:
             decided = np.flatnonzero(np.isin(answers, [Answer.YES.value, Answer.NO.value]))
             for first, last in pairwise(decided.tolist()):
                 if answers[first] != answers[last]:
-                    table.loc[line.index[first : last + 1], columns_for(along)] = _between(line, along, first, last)
+                    for column, value in zip(columns_for(along), _between(line, along, first, last)):
+                        table.loc[line.index[first : last + 1], column] = value
     return table
 
 

@@ -27,12 +27,18 @@ LEAST_SHARPENING = 0.1
 """A lower power of the degree is taken for 0: rules have 0, 1/2 or 1, and at LARGE_DEGREES miss that by under 0.01."""
 
 POWER_ERROR = 0.01
+"""Of that power. A tail that lies within it of the border counts as on it, where the sum grows as a logarithm."""
 
 FAR_HUBS = (64, 256)
 """Two cut-offs of a growing tail, in lowest degrees. From there on, its sums follow their leading power."""
 
 SLOWEST_DECAY = 0.8
 """If each step in size changes theory's f_c by more than this share of the last one's change, no end is in sight."""
+
+UNDERSTATED = 2.5
+"""Mean field takes a hub's neighbours as independent, so no hub follows a slight order by more than the root of its
+degree. Where the rule allows more, they pull each other along, and hubs do this many times what it says. That is so
+against the exact T_c of the Ising model with one hub of degree 60 among 10⁴ nodes of degree 4."""
 
 Notes = dict[str, Any]
 
@@ -136,6 +142,12 @@ class Witness:
         power = math.log(stronger / weaker) / math.log(LARGE_DEGREES[1] / LARGE_DEGREES[0])
         return power if power > LEAST_SHARPENING else 0
 
+    @property
+    def understatement(self) -> float:
+        """What any effect of the hubs has to be multiplied by: 1 for a majority, and UNDERSTATED for Glauber's rule."""
+        beyond_root = 2 * self.sharpening - 1
+        return 1 + (UNDERSTATED - 1) * beyond_root if beyond_root > LEAST_SHARPENING else 1
+
     @cached_property
     def diverges(self) -> bool:
         """Whether f_c tends to the end of the noise, because the mean of k^(1 + sharpening) grows without limit."""
@@ -183,7 +195,7 @@ class Witness:
     def gap(self, size: int) -> float:
         """Between f_c for the degrees of a size, or of the largest that a user's family has shown, and its limit."""
         size = min(size, self._sampled[-1]) if self._sampled else size
-        found = abs(self.critical(size) - self.limit) if self.degrees_move else 0
+        found = self.understatement * abs(self.critical(size) - self.limit) if self.degrees_move else 0
         return found if math.isfinite(found) else 0
 
     def rise(self, small: int, large: int) -> float:

@@ -52,8 +52,8 @@ def phase_diagram(
     plain crossing, and with one given graph for the peak of its susceptibility.
     With `exponents`, it also goes on until that is the most error of 1/ν, and the table has the three exponents.
     `universality` declares the class: mean-field, ising-2d, ising-3d, unknown or auto. Both stay as last given.
-    A discontinuous transition gets the ends of its coexistence, `f_low` and `f_high`. A row is `ok` only if the evidence
-    supports every claim behind it, and the search goes on for an open one.
+    A discontinuous transition gets the ends of its coexistence, `f_low` and `f_high`. A row is `ok` only if the
+    evidence supports every claim behind it, and the search goes on for an open one.
     Returns the table of `critical`, with an `outcome`. Called again, it carries on, also to another tolerance.
     Other keywords are those of `scan`, but runs start ordered, and draw pairwise unless sizes are given.
     The members of a study share the budget evenly.

@@ -25,11 +25,11 @@ def extrapolation(cases: list[Case], critical: pd.DataFrame) -> Figure:
         pairs = pd.DataFrame(pair_rows(case)).query("size_large >= 3 * size_small").groupby("size_large").tail(1)
         middle = (pairs["size_small"].astype(float) * pairs["size_large"]) ** -0.25
         axes.errorbar(middle, pairs["f_c"], pairs["f_c_err"], label="Binder crossings", linestyle="", **style.series(1))
-        used = columns(transition.fitted_levels)
-        x = np.linspace(0.01, 1, 60) * used[0][0] ** -0.5
         axes.set_xlim(0, 1.05 * sizes[0] ** -0.5)
         if np.isnan(row["f_c"]):  # there is no limit to draw
             continue
+        used = columns(transition.fitted_levels)
+        x = np.linspace(0.01, 1, 60) * used[0][0] ** -0.5
         line, band = expected(*used, transition.kind, x**-2)
         axes.plot(x, line, color=style.COLOURS[0], linewidth=0.8, label="extrapolation")
         axes.fill_between(x, line - band, line + band, color=style.COLOURS[0], alpha=0.15, linewidth=0)

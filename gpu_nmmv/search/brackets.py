@@ -34,7 +34,8 @@ ABOUT_GUESS, ABOUT_TEMPERATURE = (-1.0, 0.6), (-0.6, 0.2)
 """Around mean field's f_c, which is mostly too high, and by this much on a lattice."""
 
 SLOWEST_PACE = 64
-"""Sweeps between flips, beyond which a first run is not lengthened."""
+"""Sweeps between flips, beyond which a first run is not lengthened: at so low a noise it may well be in the wrong
+place."""
 
 USEFUL_GUESS, LOWEST_GUESS = 0.02, 0.002
 """Below the first, mean field's error in the majority rule's f_c is larger than f_c. The second ends BLIND_BRACKET."""
@@ -48,7 +49,8 @@ HALF_WIDTH = 0.8 * WINDOW
 FURTHEST_MOVE, COLLAPSED = 2, 1 / 20
 """In widths of the bracket: how far the curve is extrapolated, and when both ends have been carried to one side."""
 
-_STRICT = 1e-9  # keeps a monotonic curve strictly so, for interpolating its inverse
+_STRICT = 1e-9
+"""It keeps a monotonic curve strictly so, for interpolating its inverse."""
 
 
 def range_used_up(axis: Axis, what: str = "transition") -> Report:

@@ -31,7 +31,7 @@ LEAST_REALIZATIONS = 8
 """Behind a final answer, whose error is then known to a quarter."""
 
 MOST_MISSES = 7
-"""Rounds without a clear crossing, after which to give up."""
+"""Rounds without a clear crossing, after which to give up. Each adds half to the data, so by then they are tenfold."""
 
 FEWEST_SWEEPS = 256
 """Eight sweeps to a time bin, which resolves a tau of a few sweeps."""
@@ -56,7 +56,7 @@ CENTRED, WIDTH_RANGE = 0.25, (0.55, 1.5)
 these multiples. Moving it for less would scatter the data over ever new values of the noise."""
 
 PATIENT_ROUNDS = 10
-"""After these, a bracket that was narrowed on purpose is not widened again."""
+"""After these, a bracket that was narrowed on purpose is not widened again, or the two would take turns without end."""
 
 CORE, SLOW_QUANTILE = 1 / 3, 0.75
 """Lengths follow this quantile of tau over the points within this share of the region's width from its middle.

@@ -20,7 +20,8 @@ AIM = 0.95
 """Of the tolerance: a plan that only just meets it would often need another round."""
 
 MOST_STEPS = 8
-"""Doublings of data that are planned for one round."""
+"""Doublings of data that are planned for one round. A plan further ahead would rest on errors that are themselves
+rough."""
 
 
 def for_limit(

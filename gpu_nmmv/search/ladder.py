@@ -38,10 +38,11 @@ FIRST_SIZES = FEWEST_SIZES + 1
 """Behind any answer, so that the fit has been tested. Exponents and the test of a declared class take one more."""
 
 PILOT_SHARE = SHARE // 2
-"""Replicas of each point of a pilot."""
+"""Replicas of each point of a pilot. Its f_c only places and checks the equation of state, so it takes half."""
 
 LOCATED = 1 / 5
-"""A pilot's error must be below this share of f_c, and of 1/2 - f_c."""
+"""A pilot's error must be below this share of f_c, and of its distance from the end of the noise. That is 0.2 in z, so
+f_c then lies within the depth of the curve's runs."""
 
 WIDE_GAP = 1 / 3
 """Where a network's modules are held together by less, its equation of state is smooth only from sizes that grow
@@ -51,7 +52,8 @@ MOST_ROUNDS = 80
 """Twice those of other stages, since each size takes two or three to place."""
 
 CHEAP = 2**23
-"""Nodes times sweeps of a run, up to which a ladder that sees no order tries yet another size."""
+"""Nodes times sweeps of a run, up to which a ladder that sees no order tries yet another size, since that takes only
+seconds."""
 
 SLOW_GRAPH = 2000
 """The sweeps of one β's replicas that take as long as a graph that is slow to make."""

@@ -29,7 +29,8 @@ WORTH_WAITING = 2**20
 """Nodes times sweeps of a run that takes about a second: less is not worth the analysis of another round."""
 
 ALIKE = 2
-"""Runs of one size share a round if their lengths differ by no more than this."""
+"""Runs of one size share a round if their lengths differ by no more than this, which wastes at most half of the
+shorter."""
 
 MOST_AGENTS = 2**26
 """Nodes times replicas on a realization, up to which repeats fill its lanes: 150 MB."""

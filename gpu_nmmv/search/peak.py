@@ -19,7 +19,7 @@ DROP = 0.8 * SHOULDERS
 """In log χ, at the ends of a bracket: a little inside the fit's window."""
 
 MOST_GROWTH = 4
-"""Of the data in one round."""
+"""Of the data in one round, since the error of a peak that is hardly resolved is itself rough."""
 
 
 class PeakSearch(Climb):

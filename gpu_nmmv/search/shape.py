@@ -16,7 +16,7 @@ from gpu_nmmv.networks.own import Generated
 from gpu_nmmv.search.sizes import LARGEST, first_size, next_size
 
 SPAN = 8
-"""Between the two sizes that are compared."""
+"""Between the two sizes that are compared. A power of 1/3 then doubles a measure, which one graph of each can show."""
 
 CHAIN, TREE = 0.8, 1 / 3
 """Powers of N. A chain's diameter grows by at least the first; a plane's by 1/2. In a tree, or among small pieces, the

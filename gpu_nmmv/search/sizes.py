@@ -9,7 +9,7 @@ SMALLEST, SMALLEST_SIDE, NODES_PER_DEGREE = 128, 6, 6
 """Below these, corrections are as large as the transition is wide."""
 
 LARGEST = 2**20
-"""A round on such graphs takes a core about a day."""
+"""A round on larger graphs would take a core days."""
 
 SMALL_PART = 1 / 4
 """Of the tolerance. A fit multiplies a shift that is irregular in the size by about three."""

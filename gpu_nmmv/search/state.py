@@ -33,7 +33,8 @@ WIDTHS_DEEP = 0.0586
 """For that m² under any rule: so many of a size's widths, over its m² at f_c. It follows from exp(-m⁴)."""
 
 BEYOND = 0.5
-"""And above it, in widths of a size's transition."""
+"""And above it, in widths of a size's transition. Runs there pin the curve's beginning, and further out they tell
+little."""
 
 INTO_ORDER, INTO_DISORDER = 0.3, 0.4
 """In z: how far runs from either phase reach into it, from its end. Near a jump, the first takes m² past the summit by
@@ -77,6 +78,9 @@ class StateSearch(Climb):
         depth = DEPTH if system.rule.usual else min(WIDTHS_DEEP * width / square, 2 * DEPTH)
         search = cls(ladder.beta, [], noise=ladder.found[0], width=math.sqrt(last.size) * width, depth=depth)
         search.check, tau = ladder.found, slowest(pilot.points.table["tau"][last.curve.rows].to_numpy())
+        witness = evidence.record.witness(ladder.beta)
+        if not system.rule.usual and witness.expects_jump(last.size):  # though two starts saw none, so it is weak
+            search.upper = search.noise
         for size in _first_sizes(evidence, ladder.beta, next_size(system.network, levels[-FEWEST_SIZES].size)):
             search.rungs.append(search._rung(axis, size, TIMES_PER_RUN * tau * math.sqrt(size / last.size), 1))
         for rung in search.rungs[:-1]:  # the cheap ones show how graphs scatter

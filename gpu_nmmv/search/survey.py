@@ -11,7 +11,7 @@ from typing import Any, Self
 
 from gpu_nmmv.analysis.cases import Record
 from gpu_nmmv.analysis.coexistence import End, Loop
-from gpu_nmmv.analysis.judging import FEWEST_LOOPS, by_two_starts
+from gpu_nmmv.analysis.judging import TREND_SIZES, by_two_starts
 from gpu_nmmv.analysis.verdict import Answer, Claim, Remedy
 from gpu_nmmv.model.axis import Axis
 from gpu_nmmv.plan.blocks import Block, make_clock
@@ -28,17 +28,19 @@ FIRST_SIZE, GROWTH = 400, 3
 """The fewest nodes to begin with, at which the m of disorder is well below ORDERED_M; and the least factor to the next
 size, over which an end moves by about as much as it still has to."""
 
-MOST_SIZES = FEWEST_LOOPS + 2
+MOST_SIZES = TREND_SIZES + 2
 """After these, an open claim is left open. Each size takes eight times the work of the last."""
 
 REALIZATIONS, COSTLY = 4, 10**4
 """The graphs of each start in a round; half as many from so many nodes on, and while it only places the ends."""
 
 PACES = 64
-"""A first run lasts so many times from one flip of an agent to its next. Each size doubles it."""
+"""A first run lasts so many times from one flip of an agent to its next, enough for disorder's m to change sign often.
+Each size doubles it."""
 
 BETWEEN, FINE = 2, 0.02
-"""An end is found once so many points lie within it, or once it is narrowed to so much of z."""
+"""An end is found once so many points lie within it, which gives its width; or once it is narrowed to so much of z,
+about 1% of the noise."""
 
 ROUGH = 0.12
 """In z: enough to place the curve's runs, which reach three times as far."""
@@ -156,7 +158,7 @@ class Survey:
             why = f"no order lasts on up to {self.size} nodes"
             return stages.gave_up(f"no transition, since {why}", Finding.NO_TRANSITION)
         ordered = not math.isnan(loops[-1].end("ordered").below)
-        if ordered and not verdict.has_ends and len(loops) >= FEWEST_LOOPS:
+        if ordered and not verdict.has_ends and len(loops) >= TREND_SIZES:
             return Report(Finding.ONE_PHASE)
         if not verdict.open and verdict.error <= tolerance:
             return stages.REACHED

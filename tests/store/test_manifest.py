@@ -55,3 +55,11 @@ def test_a_study_stored_in_format_3_opens_and_resumes(tmp_path):
     gpu_nmmv.resume(tmp_path, backend="cpu")
     expected = pd.read_csv(DATA / "format-3" / "study.csv", engine="pyarrow")
     pd.testing.assert_frame_equal(gpu_nmmv.observed(tmp_path)[expected.columns], expected, check_dtype=False)
+
+
+@pytest.mark.parametrize(("name", "estimator"), [("given", "infinite-size limit"), ("peak", "susceptibility peak")])
+def test_other_searches_that_format_3_began_finish(tmp_path, name, estimator):
+    shutil.copytree(DATA / "format-3-searches" / name, tmp_path, dirs_exist_ok=True)
+    assert set(gpu_nmmv.resume(tmp_path, backend="cpu", threads=1)["state"]) == {"complete"}
+    row = gpu_nmmv.critical(tmp_path).iloc[0]
+    assert (row["outcome"], row["estimator"]) == ("tolerance reached", estimator)

@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
+from gpu_nmmv.analysis.boundary import FEWEST_SIZES
 from gpu_nmmv.analysis.points import POINT
 from gpu_nmmv.analysis.rows import row_of
 from gpu_nmmv.analysis.tricritical import with_tricritical
@@ -80,7 +81,7 @@ def _makers(reading: Reading) -> Makers:
         return style.flagged(observables.against_noise(shown, observable, critical if marked else None), shown)
 
     def extrapolation() -> Figure | None:
-        fitted = {each.transition.beta: each for each in reading.cases if several and each.transition.limit}
+        fitted = {each.transition.beta: each for each in reading.cases if len(each.transition.levels) >= FEWEST_SIZES}
         chosen = [fitted[beta] for beta in style.some(pd.Series(list(fitted)))] if fitted else []
         rows = pd.DataFrame([row_of(each, each.ladder) for each in chosen])
         return style.flagged(evidence.extrapolation(chosen, rows), rows, "values of $f_c$") if chosen else None

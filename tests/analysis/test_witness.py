@@ -1,0 +1,93 @@
+"""What theory says of limits and sizes, against sums that can be done by hand."""
+
+import math
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pytest
+from scipy.special import expit
+
+from gpu_nmmv.analysis.witness import Witness
+from gpu_nmmv.api.common.options import resolve_system
+from gpu_nmmv.networks.names import parse_family
+from gpu_nmmv.search.shape import sample_degrees, without_order
+from gpu_nmmv.search.sizes import faithful_size
+from gpu_nmmv.theory.hmf import majority_gain
+
+
+def witness(network, rule="majority", notes=None):
+    system = resolve_system(network, None, Path("no such run"), {"rule": rule, "regime": "standard"}, "ordered")[0]
+    sample_degrees(system.network)
+    return Witness(system, 0.0, notes)
+
+
+def per_degree(spin, degree, opposed, temperature):
+    return expit(-2 * (degree - 2 * opposed) / (max(degree, 1) * temperature))
+
+
+@pytest.mark.parametrize(
+    ("network", "rule", "diverges"),
+    [
+        ("sf:gamma=2.5,kmin=4", "majority", True),
+        ("sf:gamma=2.6,kmin=4", "majority", False),
+        ("sf:gamma=2.2,kmin=4,kmax=300", "majority", False),
+        ("ba:m=3", "majority", False),
+        ("ba:m=3", "glauber", True),
+        ("sf:gamma=3.1,kmin=2", "glauber", False),
+        ("ba:m=3", per_degree, False),
+        ("complete", "majority", True),
+        ("complete", "threshold:t=0.55", False),
+        ("complete", "q-voter:q=3", False),
+    ],
+)
+def test_a_limit_follows_from_the_tail_and_the_rules_own_tables(network, rule, diverges):
+    assert witness(network, rule).diverges == diverges
+
+
+def test_the_limit_of_a_growing_cut_off_is_that_of_the_whole_tail():
+    k = np.arange(4.0, 10**7)
+    exact = 0.5 - 0.5 * (k**-2.7).sum() / (k**-2.7 @ majority_gain(k))
+    own = witness("sf:gamma=3.7,kmin=4")
+    assert abs(own.limit - exact) < own.gap(10**4) / 100
+
+
+def test_a_search_goes_to_the_sizes_that_hold_a_rare_hub():
+    own = witness("degrees:4=9999,60=1", "glauber")
+    assert own.gap(10**4) < 1e-9 < 0.05 < own.gap(2048)
+    assert (faithful_size(own, 256, 0.01), faithful_size(own, 256, 1)) == (10**4, 256)
+
+
+def test_a_users_family_is_asked_whether_its_degrees_drift():
+    def grid(size, seed):
+        return nx.grid_2d_graph(*[math.isqrt(size)] * 2)
+
+    random = witness(lambda size, seed: nx.fast_gnp_random_graph(size, 3 / size, seed))
+    hubs, bounded = witness(lambda size, seed: nx.barabasi_albert_graph(size, 2, seed)), witness(grid)
+    assert [(each.degrees_move, each.sees_no_end) for each in (random, hubs, bounded)] == [
+        (False, False), (True, True), (True, False),
+    ]  # fmt: skip
+    assert abs(bounded.limit - 1 / 6) < 1e-6  # as for degree 4, which 3 equals
+
+
+def test_stored_answers_stand_in_for_a_rule_that_is_gone():
+    own = witness("complete", per_degree)
+    assert own.ends(100).noise == pytest.approx(1, abs=0.002)
+    own.system.rule.own.function = None
+    assert Witness(own.system, 0.0, own.notes).ends(100) == own.ends(100)
+
+
+@pytest.mark.parametrize("k", [1.3, 2])
+def test_the_size_for_loops_is_where_real_graphs_have_them(k):
+    network, size, graphs = parse_family(f"er:k={k}"), 20000, 12
+    loops = []
+    for seed in range(graphs):
+        graph = network.graph(size, seed)
+        loops.append(len(graph.edge_list()) - size + len(np.unique(graph.components)))
+    assert abs(np.mean(loops) - 16 * size / network.smallest) < 3 * np.std(loops, ddof=1) / math.sqrt(graphs)
+
+
+@pytest.mark.parametrize(("k", "denied"), [(0.6, True), (1.1, False)])
+def test_order_is_denied_only_below_percolation(k, denied):
+    own = witness(lambda size, seed: nx.fast_gnp_random_graph(size, k / size, seed))
+    assert bool(without_order(own.network)) == bool(witness(f"er:k={k}").rules_out(128)) == denied

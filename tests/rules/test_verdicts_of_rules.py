@@ -1,0 +1,108 @@
+"""Searches against exact answers. `scripts/validate.py verdicts` does this for a hundred drawn systems."""
+
+import math
+import shutil
+
+import drawn
+import exact
+import numpy as np
+import pandas as pd
+import pytest
+from drawn import Mark
+from exact import Kind
+from helpers import DATA
+from scipy.special import expit
+
+import gpu_nmmv
+
+HOW = {"regime": "standard", "backend": "cpu", "threads": 1, "progress": False}
+
+
+def q_voter(q, *activation):
+    return exact.CompleteGraph(lambda y, a: (a / 2, (1 - a) * y**q), 1, exact.activation(*activation))
+
+
+@pytest.mark.parametrize("q", [2, 3, 4, 6, 8])
+def test_the_exact_answers_have_the_q_voters_closed_form(q):
+    """Without aging, disorder gives way at (q - 1) / (q - 1 + 2^(q - 1)), and the transition jumps beyond q = 5."""
+    answer = q_voter(q, "linear", 0, 1, 1).answer()
+    assert answer.low == pytest.approx((q - 1) / (q - 1 + 2 ** (q - 1)), abs=1e-6)
+    assert answer.kind is (Kind.JUMP if q > 5 else Kind.CONTINUOUS)
+
+
+def test_a_draw_depends_on_its_seed_and_number_alone_and_every_third_is_hard():
+    systems = [drawn.draw(7, number) for number in range(6)]
+    assert str(drawn.draw(7, 4)) == str(systems[4]) != str(drawn.draw(8, 4))
+    hard = {kind.__name__ for kind in drawn.HARD}
+    assert [each.kind in hard for each in systems] == [False, False, True] * 2
+
+
+def test_only_a_doubt_escapes_being_wrong():
+    answer, row = exact.continuous(0.3), {"f_c": 0.31, "f_c_err": 0.001, "note": ""}
+    flags = ("ok", "discontinuous", "no-order", "no-limit", "jump-unsure")
+    assert [drawn.mark(row | {"flag": flag}, answer) for flag in flags] == [Mark.WRONG] * 4 + [Mark.DOUBTED]
+    assert drawn.mark(row | {"flag": "ok", "f_c": 0.302}, answer) is Mark.RIGHT
+
+
+@pytest.mark.parametrize("number", [9, 12, 21, 30, 47])
+def test_a_few_drawn_systems_get_their_verdict(number):
+    """Quick ones of different kinds: a random graph, no order, a jump, a user's rule, and growing hubs."""
+    _, mark, line = drawn.trial(1, number, budget=None)
+    assert mark is Mark.RIGHT, line
+
+
+def test_a_weak_jump_gets_both_ends_of_the_infinite_system_and_resumes_to_the_same(tmp_path):
+    how = HOW | {"rule": "q-voter:q=5", "regime": "aging", "nu_inf": 0.5, "beta": 0.2}
+    whole = gpu_nmmv.phase_diagram("complete", out=tmp_path / "whole", **how)
+    row, answer = whole.iloc[0], q_voter(5, "exponential", 0.2, 1, 0.5).answer()
+    assert (row["flag"], row["method"], row["outcome"]) == ("discontinuous", "equation of state", "tolerance reached")
+    assert drawn.mark(row, answer) is Mark.RIGHT
+    assert {"equation-of-state", "hysteresis"} <= set(gpu_nmmv.plot(tmp_path / "whole"))
+
+    for budget in (1e-3, 1, 1, None):
+        cut = gpu_nmmv.phase_diagram("complete", out=tmp_path / "cut", budget=budget, **how)
+    pd.testing.assert_frame_equal(whole, cut, check_exact=True)
+
+
+def test_a_study_reports_and_draws_its_tricritical_point(nmmv):
+    search = "phase-diagram --network complete --rule q-voter --vary q=3,4,6 --regime standard --threads 1 --out run"
+    assert "A tricritical point lies at q = " in nmmv(search).stderr
+    row = nmmv.table("critical run").iloc[-1]
+    assert abs(row["tricritical_q"] - 5) < 3 * row["tricritical_q_err"] < 1
+    assert abs(row["tricritical_q_noise"] - 0.2) < 3 * row["tricritical_q_noise_err"]
+    figure = gpu_nmmv.plot("run", kinds="against-q")["against-q"]
+    assert "tricritical point" in [text.get_text() for text in figure.legends[0].get_texts()]
+
+
+def test_a_users_temperature_is_searched_on_its_own_scale_and_read_without_its_script(tmp_path):
+    def cold(spin, degree, opposed, temperature):
+        return expit(-2 * (degree - 2 * opposed) / (degree * 20 * temperature))
+
+    table = gpu_nmmv.phase_diagram("rr:k=10", rule=cold, tolerance=0.0005, out=tmp_path, **HOW)
+    assert drawn.mark(table.iloc[0], exact.continuous(1 / math.atanh(1 / 9) / 200)) is Mark.RIGHT
+    pd.testing.assert_frame_equal(table, gpu_nmmv.critical(tmp_path))
+
+
+def test_a_users_noise_in_percent_has_its_whole_range():
+    def in_percent(spin, degree, opposed, noise):
+        return noise / 200, (1 - noise / 100) * (opposed / max(degree, 1)) ** 2
+
+    row = gpu_nmmv.phase_diagram("complete", rule=in_percent, tolerance=0.3, **HOW).iloc[0]
+    assert drawn.mark(row, exact.continuous(100 / 3)) is Mark.RIGHT
+
+
+def test_an_inverse_temperature_is_refused_before_any_work(tmp_path):
+    def inverse(spin, degree, opposed, coupling):
+        return expit(-2 * coupling * (degree - 2 * np.asarray(opposed)))
+
+    with pytest.raises(gpu_nmmv.InputError, match="inverse temperature"):
+        gpu_nmmv.phase_diagram("rr:k=4", rule=inverse, out=tmp_path / "run", **HOW)
+    assert not (tmp_path / "run").exists()
+
+
+def test_a_search_from_two_starts_that_format_3_began_finishes(tmp_path):
+    shutil.copytree(DATA / "format-3-searches" / "two-starts", tmp_path, dirs_exist_ok=True)
+    assert set(gpu_nmmv.resume(tmp_path, backend="cpu", threads=1)["state"]) == {"complete"}
+    row = gpu_nmmv.critical(tmp_path).iloc[0]
+    assert (row["method"], row["outcome"]) == ("runs from two starts", "tolerance reached")
+    assert drawn.mark(row, q_voter(8, "linear", 0, 1, 1).answer()) is Mark.RIGHT
