@@ -55,6 +55,16 @@ class Surface:
         right = _factors(series, self.terms, self.reference) * self.coefficients @ by_power
         return np.column_stack([np.ones(len(right)), -right])
 
+    def gain(self, series: Series) -> np.ndarray:
+        """For each noise, by how much F - f falls with f. Over this, F - f is the way to the noise in balance."""
+        power, degree, inverse = self.terms.T
+        rates = (
+            degree
+            * (series.noise[:, None] - self.reference) ** np.maximum(degree - 1, 0)
+            * (1 / series.size) ** inverse
+        )
+        return np.asarray(1 - (rates * series.means[:, 0, 1 + power]) @ self.coefficients)
+
     def noise_at(self, squares: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The curve at each y², and its gradient in the coefficients; NaN where F = f has no solution.
 
@@ -169,10 +179,10 @@ class StateFit:
     @cached_property
     def path(self) -> tuple[np.ndarray, np.ndarray]:
         """Values of y² from 0 to the highest that the largest size reached, and about the noise that held them."""
-        largest = np.vstack([each.means[:, 0] for each in self.series if each.size == self.sizes[-1]])
-        noise, squares = largest[np.argsort(largest[:, 2])][:, [0, 2]].T
-        along = np.linspace(0, squares[-1], CURVE_POINTS)
-        return along, np.interp(along, squares, noise)
+        largest = [each for each in self.series if each.size == self.sizes[-1]]
+        squares, noise = np.hstack([[each.squares, each.noise] for each in largest])
+        along, order = np.linspace(0, squares.max(), CURVE_POINTS), np.argsort(squares)
+        return along, np.interp(along, squares[order], noise[order])
 
     @property
     def curve(self) -> tuple[np.ndarray, np.ndarray]:

@@ -12,6 +12,9 @@ from gpu_nmmv.analysis.surface import StateFit
 from gpu_nmmv.plots import style
 from gpu_nmmv.text import with_error
 
+LEAST_GAIN = 1
+"""A point is only ever moved towards its run's own noise, since a poorly known gain would throw it far off."""
+
 
 def equation_of_state(fits: dict[float, StateFit], critical: pd.DataFrame) -> Figure:
     """For each β, the noise that holds each m² in balance, and below that the residuals in errors."""
@@ -57,7 +60,9 @@ def _points(above: Axes, below: Axes, fit: StateFit, sizes: list[int]) -> None:
         first, explained = series.means[:, 0], scatter.explained.reshape(len(series.noise), -1)[:, 0]
         errors = np.sqrt(np.diag(scatter.covariance)).reshape(len(first), -1)[:, 0]
         noise, residuals = first[:, 0] - explained, (first * fit.surface.misses(series)).sum(axis=1) - explained
+        gain = np.maximum(fit.surface.gain(series), LEAST_GAIN)
+        in_balance = series.noise + (noise - series.noise) / gain
         look = style.series(sizes.index(series.size), capsize=0)
-        above.errorbar(first[:, 2], noise, errors, label=f"$N$ = {series.size:,}", linestyle="", **look)
-        above.plot(first[:, 2], noise - residuals, color=look["color"], linewidth=0.4)
+        above.errorbar(first[:, 2], in_balance, errors / gain, label=f"$N$ = {series.size:,}", linestyle="", **look)
+        above.plot(first[:, 2], in_balance - residuals / gain, color=look["color"], linewidth=0.4)
         below.errorbar(first[:, 2], residuals / errors, linestyle="", **look)

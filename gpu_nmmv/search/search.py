@@ -158,11 +158,15 @@ class Search:
         if self.curve:
             self.curve.check = self.ladder.found if self.ladder else None
             return self.curve.review(evidence)
-        if self.ladder:
-            self.curve = StateSearch.after_ladder(evidence, self.ladder)
+        survey, found = self.survey, self.ladder.found if self.ladder else None
+        if survey and (not found or record.witness(self.beta).expects_jump(survey.size)):
+            # The survey's runs were half burn-in. After a ladder, the jump is too weak for two starts to show.
+            ends = (found[0], found[0]) if found else survey.ends(evidence)
+            self.curve = StateSearch.near_jump(evidence, self.beta, ends, survey.sweeps // 2)
+            self.curve.check = found
         else:
-            assert self.survey
-            self.curve = StateSearch.after_survey(evidence, self.survey)
+            assert self.ladder
+            self.curve = StateSearch.after_ladder(evidence, self.ladder)
         return None
 
 

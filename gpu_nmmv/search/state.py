@@ -24,7 +24,6 @@ from gpu_nmmv.search.ladder import SLOW_GRAPH, Ladder
 from gpu_nmmv.search.rungs import MOST_GROWTH, TRIAL, Climb, Rung, length_above
 from gpu_nmmv.search.sizes import LARGEST, faithful_size, first_size, next_size, out_of_reach
 from gpu_nmmv.search.stages import Finding, Report
-from gpu_nmmv.search.survey import Survey
 
 DEPTH = 0.5
 """How far the noise reaches below f_c, in z. Under the majority rule, m² is then about 0.15."""
@@ -78,9 +77,6 @@ class StateSearch(Climb):
         depth = DEPTH if system.rule.usual else min(WIDTHS_DEEP * width / square, 2 * DEPTH)
         search = cls(ladder.beta, [], noise=ladder.found[0], width=math.sqrt(last.size) * width, depth=depth)
         search.check, tau = ladder.found, slowest(pilot.points.table["tau"][last.curve.rows].to_numpy())
-        witness = evidence.record.witness(ladder.beta)
-        if not system.rule.usual and witness.expects_jump(last.size):  # though two starts saw none, so it is weak
-            search.upper = search.noise
         for size in _first_sizes(evidence, ladder.beta, next_size(system.network, levels[-FEWEST_SIZES].size)):
             search.rungs.append(search._rung(axis, size, TIMES_PER_RUN * tau * math.sqrt(size / last.size), 1))
         for rung in search.rungs[:-1]:  # the cheap ones show how graphs scatter
@@ -88,12 +84,12 @@ class StateSearch(Climb):
         return search
 
     @classmethod
-    def after_survey(cls, evidence: Evidence, survey: Survey) -> "StateSearch":
-        """From the sizes that a ladder would hand over, and with the survey's length after its burn-in."""
-        network, axis, (lower, upper) = evidence.system.network, evidence.system.rule.axis, survey.ends(evidence)
-        search = cls(survey.beta, [], noise=lower, upper=upper)
-        for size in _first_sizes(evidence, survey.beta, next_size(network, first_size(network))):
-            search.rungs.append(search._rung(axis, size, survey.sweeps // 2, 1))
+    def near_jump(cls, evidence: Evidence, beta: float, ends: tuple[float, float], sweeps: int) -> "StateSearch":
+        """From both phases, on the sizes that a first ladder would hand over. `ends` are rough."""
+        network, axis = evidence.system.network, evidence.system.rule.axis
+        search = cls(beta, [], noise=ends[0], upper=ends[1])
+        for size in _first_sizes(evidence, beta, next_size(network, first_size(network))):
+            search.rungs.append(search._rung(axis, size, sweeps, 1))
         return search
 
     def _rung(self, axis: Axis, size: int, sweeps: float, depth: float) -> Rung:
@@ -177,7 +173,9 @@ class StateSearch(Climb):
         """Take the ends from the fit, where they say more than the first guess did."""
 
         def better(found: Estimate, before: float) -> float:
-            sharp = found.error < self.depth / 2 / axis.rate(before) and not (verdict.fit and verdict.fit.failed)
+            sharp = found.error < (self.depth if self.upper is None else INTO_ORDER) / 2 / axis.rate(before) and not (
+                verdict.fit and verdict.fit.failed
+            )
             return float(axis.clipped(found.value)) if sharp else before
 
         self.jumps = verdict.has_ends
