@@ -126,7 +126,7 @@ def _without_limit(case: Case) -> Verdict | None:
         expected = case.witness.rise(levels[0].size, levels[-1].size)
         if upper - lower > max(SIGMAS * math.hypot(lower_error, upper_error), expected / 2):
             ends = [f"{with_error(each.noise, each.error)} at {each.size:,} nodes" for each in (levels[0], levels[-1])]
-            note = f"{why}: the transition moves from {ends[0]} to {ends[1]}. A fixed cut-off would give it a limit"
+            note = f"{why}: the transition moves from {ends[0]} to {ends[1]}"
             return Verdict(Method.NONE, {Claim.LIMIT: refuted(NO_LIMIT, note)})
     note = f"in mean field {why}, which these sizes do not yet show: three or more over a wider range would"
     return Verdict(Method.NONE, {Claim.LIMIT: cannot_tell(note)})
@@ -185,9 +185,9 @@ def by_ladder(case: Case) -> Verdict:
         limit = _denial(witness, [each.size for each in transition.levels], 2, note)
         return Verdict(Method.NONE, {Claim.LIMIT: limit} | of_class)
     if fit is None:
-        note = f"that takes {transition.fewest_sizes} sizes over a factor of {LEAST_SPAN}, each with points near f_c"
-        return Verdict(Method.NONE, {Claim.LIMIT: cannot_tell(note)} | of_class)
-    unseen = cannot_tell("the cumulants are not seen to cross: go to lower noise, or add sizes or realizations")
+        return Verdict(Method.NONE, {Claim.LIMIT: cannot_tell(_why_no_fit(transition))} | of_class)
+    advice = "larger sizes would settle it" if case.tolerance else "go to lower noise, or add sizes or realizations"
+    unseen = cannot_tell(f"the cumulants are not seen to cross: {advice}")
     if not (order.seen or case.order_expected):  # only then does it keep its number while the order is unproven
         return Verdict(Method.NONE, {Claim.LIMIT: unseen} | of_class)
 
@@ -202,6 +202,20 @@ def by_ladder(case: Case) -> Verdict:
     return Verdict(
         Method.LADDER, judgements | of_class, case.extrapolated, sizes=tuple(each.size for each in used), fit=fit
     )
+
+
+def _why_no_fit(transition: Transition) -> str:
+    if transition.curves and not transition.levels:
+        curve = transition.curves[-1]
+        ordered, beyond = (
+            curve["binder"][0] > transition.kind.binder,
+            "a scan, or a rule with a rescaled noise, can look",
+        )
+        if ordered.all():
+            return f"order lasts up to the highest noise that was tried, {curve.noise[-1]:.3g}: {beyond} higher"
+        if not ordered.any():
+            return f"there is no order down to the lowest noise that was tried, {curve.noise[0]:.2g}: {beyond} lower"
+    return f"that takes {transition.fewest_sizes} sizes over a factor of {LEAST_SPAN}, each with points near f_c"
 
 
 def _kind_by_ladder(transition: Transition, witness: Witness | None) -> dict[Claim, Judgement]:
@@ -293,7 +307,8 @@ def _continuity_by_curve(state: EquationOfState, witness: Witness, rises: bool, 
         ours, theirs = ("rises", "none") if jumps else ("falls", "a jump")
         return cannot_tell(f"the equation of state {ours}, but mean field has {theirs}: another size would settle it")
     if jumps:
-        return refuted(DISCONTINUOUS, "the equation of state rises, so both phases last from f_low to f_high")
+        shape = "falls at first and then rises" if state.first_slope.sign < 0 else "rises"
+        return refuted(DISCONTINUOUS, f"the equation of state {shape}, so both phases last from f_low to f_high")
     return HOLDS
 
 
@@ -325,7 +340,7 @@ def _order_by_two_starts(loops: list[Loop], witness: Witness) -> Judgement:
     if len(loops) < TREND_SIZES or not math.isnan(last.end("ordered").below):
         return cannot_tell("so far there are only the short runs that look for coexistence: the search has to go on")
     if (ends := witness.ends(last.size)) and witness.is_guide and ends.order_ends < lowest:
-        note = f"there is no order {tried}, but mean field has its transition below that, at {ends.order_ends:.2g}"
+        note = f"there is no order {tried}, but mean field has a transition below that"
         return cannot_tell(f"{note}: only a scan goes so low", Remedy.NOTHING)
     smaller, larger = (each.square_below(math.e * lowest) for each in loops[-2:])
     if not larger < smaller * math.sqrt(loops[-2].size / last.size):

@@ -101,7 +101,9 @@ def shown_verdict(case: Case, estimator: str) -> Verdict:
     note = ""
     if transition.order.absent:
         return Verdict(Method.CROSSING, judgements)
-    if not math.isnan(crossing.value):
+    if math.isnan(crossing.value):
+        judgements = {Claim.LIMIT: cannot_tell("these sizes give no crossing")} | judgements
+    else:
         note = "f_c_err leaves out the shift to infinite size"
         if too_few and not case.tolerance:
             note += f", which takes {transition.fewest_sizes} sizes over a factor of {LEAST_SPAN} with points near f_c"

@@ -206,17 +206,28 @@ class Witness:
 
     def rules_out(self, size: int) -> str:
         """Why there can be no transition, where that is proven without a run; otherwise empty."""
+        if "ruled out" not in self.notes and (reason := self._proof(size)):
+            self.notes["ruled out"] = reason
+        return str(self.notes.get("ruled out", ""))
+
+    def _proof(self, size: int) -> str:
         network, rule = self.network, self.system.rule
+        if network.random_links and not network.degrees(None).nodes_for_loops:
+            return "the network is tree-like or in small pieces: a link leads to no more than one other, on average"
         degrees = network.degrees(size)
         some = np.unique([degrees.typical, *degrees.likely(size)[-3:]])
         with suppress(InputError):  # a user's rule need not hold at the noise where it is looked at
             if not rule.usual and not rule.symmetric(some):
                 return rule.asymmetry
-            ages = len(activation_table(self.system.activation, self.beta)) > 1
-            if not rule.usual and not ages and rule.proportional(some):
-                return f"without aging, any noise ends all order under {rule} once the network is large"
+            if not rule.usual and not self._ages and rule.proportional(some):
+                return (
+                    f"under {rule} each opposed neighbour here adds the same chance of a flip, and without aging any"
+                    " noise then ends all order once the network is large"
+                )
         if network.complete and not self.axis.bounded and self.diverges:
             return f"the critical {rule.noise.name} of the complete graph grows with its size, without limit"
-        if network.random_links and not network.degrees(None).nodes_for_loops:
-            return "the network is tree-like or in small pieces: a link leads to no more than one other, on average"
         return ""
+
+    @property
+    def _ages(self) -> bool:
+        return len(activation_table(self.system.activation, self.beta)) > 1

@@ -76,7 +76,14 @@ class OwnRule:
     def straight(self) -> bool:
         """Whether it is a straight line in the noise, so that two rows give all others."""
         ends = self._probes[0.0], self._probes[1.0]
-        return all(alike(self._probes[noise], _between(*ends, noise)) for noise in TRIED_NOISE[:-1])
+        # A rule on a large scale of the noise is level up to 1, and only shows its bend far out.
+        tried = TRIED_NOISE if self._holds_far_out else TRIED_NOISE[:-1]
+        return all(alike(self._probes[noise], _between(*ends, noise)) for noise in tried)
+
+    @cached_property
+    def _holds_far_out(self) -> bool:
+        far = self._probes[TRIED_NOISE[-1]].sum(axis=0)
+        return bool(np.isfinite(far).any() and np.nanmin(far) >= 0 and np.nanmax(far) <= 1)
 
     @cached_property
     def noise(self) -> Noise:
@@ -85,9 +92,7 @@ class OwnRule:
             whole = [self.kept[k, kind.top].sum(axis=0) for k in TRIED_DEGREES]
             if all(alike(row, row[:, :1]) for row in whole) and np.isfinite(np.hstack(whole)).any():
                 return kind
-        far = self._probes[TRIED_NOISE[-1]].sum(axis=0)
-        endless = np.isfinite(far).any() and np.nanmin(far) >= 0 and np.nanmax(far) <= 1 and not self.straight
-        top = math.inf if endless else self.top or self._end_of_noise()
+        top = math.inf if self._holds_far_out and not self.straight else self.top or self._end_of_noise()
         return Noise("noise", "f", top, max(top, 1))
 
     def _heeds_neighbours(self, noise: float) -> bool:

@@ -55,7 +55,7 @@ _STRICT = 1e-9
 
 def range_used_up(axis: Axis, what: str = "transition") -> Report:
     low, high = axis.noise(np.array(LIMITS))
-    return gave_up(f"no {what} between noise {low:.4f} and {high:.4f}")
+    return gave_up(f"no {what} was found between noise {low:.4f} and {high:.4f}")
 
 
 def whole_range(system: System, size: int) -> Bracket:

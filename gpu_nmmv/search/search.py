@@ -69,8 +69,8 @@ class Search:
 
     @property
     def error(self) -> float | None:
-        if self.stage is Stage.LADDER and self.curve:  # the ladder is then only a check, or for the exponents
-            return self.curve.error
+        if self.stage is Stage.LADDER and self.curve and self.ladder and self.ladder.pilot:
+            return self.curve.error  # the ladder is then only a check, or for the exponents
         return self._step.error if self.stage else None
 
     @property
@@ -102,11 +102,13 @@ class Search:
         self.ending, self.outcome = None, ""
         if self.stage in (Stage.LADDER, Stage.CURVE):
             pilot = pilot_sizes(evidence.record, self.beta, evidence.aim)
-            if not pilot:
-                self.curve = None
-            if self.ladder and not self.curve:
+            if self.ladder and self.curve:
+                self.ladder.pilot = pilot and max(pilot, self.ladder.pilot)
+            elif self.ladder:
                 self.ladder.pilot, self.ladder.found = pilot, None
-            if not self.curve or (self.ladder and evidence.aim.exponents):
+            if pilot and self.curve and not (self.ladder and evidence.aim.exponents):
+                self.stage = Stage.CURVE
+            else:
                 self.stage = Stage.LADDER if self.ladder else Stage.TWO_STARTS
         if self.stage is Stage.TWO_STARTS and self.survey:
             self.survey.located = True

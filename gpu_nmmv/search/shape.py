@@ -42,16 +42,26 @@ def without_order(network: Network) -> str:
         return ""
     small = _measures(network.graph(size, 0))
     middle = _larger(network, small)
-    if middle.diameter > small.diameter * (middle.nodes / small.nodes) ** CHAIN:
+    if _is_chain(small, middle):
         return f"up to {middle.nodes} nodes the network is one-dimensional"
-    if not _stays_small(small, middle):
+    if SPAN * network.expected_edges(middle.nodes) > SAMPLED_EDGES:
         return ""
+    try:
+        large = _larger(network, middle)
+    except InputError:  # a user's family may not have such a size
+        return ""
+    if _is_chain(middle, large):  # a wide strip
+        return f"up to {large.nodes} nodes the network is one-dimensional"
     # Near percolation loops come late. But there the largest piece grows, without being most of the graph.
-    large = _larger(network, middle)
     pieces_settled = 2 * large.piece > large.nodes or large.piece < middle.piece * (large.nodes / middle.nodes) ** TREE
-    if _stays_small(middle, large) and pieces_settled:
+    if _stays_small(small, middle) and _stays_small(middle, large) and pieces_settled:
         return f"up to {large.nodes} nodes the network is tree-like or in small pieces"
     return ""
+
+
+def _is_chain(small: Measures, large: Measures) -> bool:
+    """Near percolation the largest piece can grow as fast, so it has to be most of the graph."""
+    return 2 * large.piece > large.nodes and large.diameter > small.diameter * (large.nodes / small.nodes) ** CHAIN
 
 
 def _stays_small(small: Measures, large: Measures) -> bool:

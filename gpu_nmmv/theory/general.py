@@ -32,6 +32,9 @@ ORDERS, FINEST = 50, 1e-9
 Z = np.linspace(8, -8, 33)
 """Where critical points are first looked for, from the highest noise down."""
 
+NEXT_TO_NONE = 1e-9
+"""A noise that is not quite 0, at which a rule's chances are still resolved."""
+
 STEPS = (0.02, 0.2, 1.0)
 """In z: ever wider brackets around the last point of a curve, in which its next is looked for."""
 
@@ -188,6 +191,10 @@ class GeneralField:
         if not (self.symmetric and self.degrees.mean):
             return Critical()
         return Critical(self.unstable_below(), self._highest(self._best_growth))
+
+    def orders_without_noise(self) -> bool:
+        """Whether some order grows at a noise far below any that `critical` looks at."""
+        return bool(self.symmetric and self.degrees.mean and self._best_growth(NEXT_TO_NONE) > SLIGHT)
 
     def holding(self, orders: Numbers, near: float) -> Numbers:
         """The noise that holds each order still, followed from `near` the first one. NaN from where there is none."""

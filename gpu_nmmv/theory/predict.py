@@ -15,7 +15,7 @@ from gpu_nmmv.model.own_rule import NeedsFunction
 from gpu_nmmv.model.rule import Rule
 from gpu_nmmv.networks.network import Degrees
 from gpu_nmmv.theory import hmf
-from gpu_nmmv.theory.general import Critical, GeneralField
+from gpu_nmmv.theory.general import NEXT_TO_NONE, Critical, GeneralField
 from gpu_nmmv.theory.oscillation import oscillation_g
 from gpu_nmmv.theory.residence import NoStationaryState, Residence
 
@@ -78,9 +78,14 @@ class Model:
         return np.full(len(orders), np.nan)
 
     def ends(self, orders: np.ndarray) -> Critical:
-        """Of disorder and of order. For the majority rule, the latter is looked for among `orders`."""
+        """Of disorder and of order. For the majority rule, the latter is looked for among `orders`.
+
+        A transition below the range that is solved for is put at next to no noise.
+        """
         if not self.rule.usual:
-            return self.general.critical()
+            found = self.general.critical()
+            below_range = math.isnan(found.order_ends) and self.general.orders_without_noise()
+            return Critical(NEXT_TO_NONE, NEXT_TO_NONE) if below_range else found
         lower = self.unstable_below()
         return Critical(lower, float(np.fmax.reduce([lower, *self.holding(orders)])))
 

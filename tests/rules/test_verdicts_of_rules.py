@@ -91,6 +91,33 @@ def test_a_users_noise_in_percent_has_its_whole_range():
     assert drawn.mark(row, exact.continuous(100 / 3)) is Mark.RIGHT
 
 
+def test_a_strong_coupling_is_not_taken_for_a_noise_that_ends_at_1():
+    def strong(spin, degree, opposed, temperature):
+        return expit(-2 * 20 * (degree - 2 * opposed) / max(temperature, 1e-300))
+
+    row = gpu_nmmv.phase_diagram("rr:k=8", rule=strong, tolerance=2, **HOW).iloc[0]
+    assert drawn.mark(row, exact.continuous(20 / math.atanh(1 / 7))) is Mark.RIGHT
+
+
+def test_a_transition_below_the_range_that_is_tried_is_not_denied():
+    def faint(spin, degree, opposed, noise):
+        """Its f_c is 3⁻¹²."""
+        a = noise ** (1 / 12)
+        return a / 2, (1 - a) * (opposed / max(degree, 1)) ** 2
+
+    row = gpu_nmmv.phase_diagram("complete", rule=faint, **HOW).iloc[0]
+    assert row["flag"] == "limit-unsure"
+    assert "lowest noise that was tried" in row["note"]
+
+
+def test_a_users_asymmetric_rule_is_told_so_also_when_read_back():
+    def leaning(spin, degree, opposed, noise):
+        return noise / 2, (1 - noise) * (opposed / max(degree, 1)) ** 2 * (1 if spin > 0 else 0.9)
+
+    row = gpu_nmmv.phase_diagram("complete", rule=leaning, **HOW).iloc[0]
+    assert (row["flag"], "no up-down symmetry" in row["note"]) == ("no-order", True)
+
+
 def test_an_inverse_temperature_is_refused_before_any_work(tmp_path):
     def inverse(spin, degree, opposed, coupling):
         return expit(-2 * coupling * (degree - 2 * np.asarray(opposed)))

@@ -67,6 +67,7 @@ def test_a_wrong_class_is_found_out_and_can_be_taken_back(nmmv):
         ("hypercubic:d=1", "one-dimensional"),
         ("ba:m=1", "tree-like"),
         (lambda size, seed: nx.circular_ladder_graph(size // 2), "one-dimensional"),
+        (lambda size, seed: nx.grid_2d_graph(w := min(int(size**0.5), 24), size // w), "one-dimensional"),
         (lambda size, seed: nx.random_labeled_tree(size, seed=seed), "tree-like"),
     ],
 )
