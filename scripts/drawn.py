@@ -243,7 +243,8 @@ def mark(row: Mapping[Any, Any], answer: Answer) -> Mark:
 def trial(seed: int, number: int, budget: float | None) -> tuple[str, Mark, str]:
     """Search one drawn system on one core. Returns its kind, its mark, and a line that tells what was found."""
     logging.getLogger("gpu_nmmv").setLevel(logging.ERROR)
-    system, how = draw(seed, number), {"backend": "cpu", "threads": 1, "progress": False, "seed": number + 1}
+    system = draw(seed, number)
+    how: Model = {"backend": "cpu", "threads": 1, "progress": False, "seed": number + 1}
     row = gpu_nmmv.phase_diagram(**system.model | how, tolerance=system.tolerance, budget=budget).iloc[0]
     answer, names = system.answer, [name for name in ("f_c", "f_low", "f_high") if row.get(name, math.nan) >= 0]
     found = " to ".join(with_error(row[name], row[f"{name}_err"]) for name in names)

@@ -205,7 +205,7 @@ def main(names: tuple[str, ...], seeds: int, truth: bool, python: str | None, **
         raise click.UsageError(f"--truth takes the names of systems: {', '.join(TRUTHS)}")
     if "graph_tool" in names and not python:
         raise click.UsageError("graph_tool needs --graph-tool PYTHON")
-    checks = CHECKS | {"verdicts": partial(verdicts, **drawing)}
+    checks: dict[str, Callable[..., Findings]] = CHECKS | {"verdicts": partial(verdicts, **drawing)}
     checks |= {"graph_tool": partial(graph_tool, python=python)} if python else {}
     logging.getLogger("gpu_nmmv").setLevel(logging.ERROR)
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background shell ignores it, and so would the scans

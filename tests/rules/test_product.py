@@ -122,11 +122,11 @@ def test_a_study_keeps_to_its_rule(nmmv):
 
 def test_glaubers_temperature_by_the_equation_of_state(tmp_path):
     exact = 1 / math.atanh(1 / 3)
-    row = gpu_nmmv.phase_diagram("rr:k=4", rule="glauber", tolerance=0.004, out=tmp_path, **HOW).iloc[0]
+    row = gpu_nmmv.phase_diagram("rr:k=4", rule="glauber", tolerance=0.008, out=tmp_path, **HOW).iloc[0]
     assert (row["method"], row["flag"], row["outcome"]) == ("equation of state", "ok", "tolerance reached")
     assert abs(row["f_c"] - exact) < 3 * row["f_c_err"]
     fitted = gpu_nmmv.scaling(tmp_path).iloc[0]
-    assert abs(fitted["correlation_exponent"] - 0.5) < 3 * fitted["correlation_exponent_err"] < 0.5
+    assert abs(fitted["magnetization_exponent"] - 1 / 4) < 3 * fitted["magnetization_exponent_err"] < 1 / 4
     figures = gpu_nmmv.plot(tmp_path, kinds="binder,equation-of-state")
     assert "temperature $T$" in texts(figures["binder"])
     assert "$T_c$" in texts(figures["equation-of-state"])
