@@ -208,8 +208,9 @@ class StateSearch(Climb):
     ) -> list[int]:
         """More replicas for each rung, of which the last is new."""
         remedies, fit = {each.remedy for each in verdict.open}, state.beginning.best
+        only_larger = [0] * (len(rungs) - 1) + [TRIAL]
         if Remedy.LARGER_SIZE in remedies or not math.isfinite(verdict.error):
-            return [0] * (len(rungs) - 1) + [TRIAL]
+            return only_larger
         if self.upper is not None:
             ends = [verdict.low, verdict.high] if verdict.has_ends else [verdict.f_c]
             limiting = max(ends, key=lambda each: each.error) if verdict.error > tolerance else verdict.slope
@@ -222,7 +223,12 @@ class StateSearch(Climb):
             # A slope that only just falls short now would as likely do so again, so the aim is one error more.
             aim = abs(verdict.slope.value) / (SIGMAS + 1)
             return _cheapest(network, fit, Surface.first_slope, verdict.slope, rungs, aim)
-        return _cheapest(network, fit, Surface.critical, verdict.f_c, rungs, min(tolerance, verdict.error))
+        # What the sizes cannot show takes its part of the tolerance first, and only a larger size lessens that.
+        unseen = math.sqrt(max(verdict.error**2 - state.critical.error**2, 0))
+        if unseen > AIM * tolerance:
+            return only_larger
+        aim = min(math.sqrt(tolerance**2 - unseen**2), state.critical.error)
+        return _cheapest(network, fit, Surface.critical, state.critical, rungs, aim)
 
 
 def _around(axis: Axis, noise: float, below: float, above: float) -> Bracket:
