@@ -103,7 +103,7 @@ class Search:
         if self.stage in (Stage.LADDER, Stage.CURVE):
             pilot = pilot_sizes(evidence.record, self.beta, evidence.aim)
             if self.ladder and self.curve:
-                self.ladder.pilot = pilot and max(pilot, self.ladder.pilot)
+                self.ladder.pilot = max(pilot, self.ladder.pilot) if pilot else 0
             elif self.ladder:
                 self.ladder.pilot, self.ladder.found = pilot, None
             if pilot and self.curve and not (self.ladder and evidence.aim.exponents):

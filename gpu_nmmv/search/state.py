@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from gpu_nmmv.analysis.averaging import SIGMAS, Estimate
-from gpu_nmmv.analysis.judging import DISAGREE, by_curve
+from gpu_nmmv.analysis.by_curve import DISAGREE, by_curve
 from gpu_nmmv.analysis.quality import TIMES_PER_RUN
 from gpu_nmmv.analysis.series import Series, slowest
 from gpu_nmmv.analysis.state import FEWEST_SIZES, EquationOfState, depth_for, fit_state
@@ -171,15 +171,15 @@ class StateSearch(Climb):
 
     def _follow(self, axis: Axis, state: EquationOfState, verdict: Verdict) -> None:
         """Take the ends from the fit, where they say more than the first guess did."""
+        fitted = not (verdict.fit and verdict.fit.failed)
+        reach = self.depth if self.upper is None else INTO_ORDER
 
         def better(found: Estimate, before: float) -> float:
-            sharp = found.error < (self.depth if self.upper is None else INTO_ORDER) / 2 / axis.rate(before) and not (
-                verdict.fit and verdict.fit.failed
-            )
+            sharp = fitted and found.error < reach / 2 / axis.rate(before)
             return float(axis.clipped(found.value)) if sharp else before
 
         self.jumps = verdict.has_ends
-        if not (verdict.fit and verdict.fit.failed) and math.isfinite(verdict.error):
+        if fitted and math.isfinite(verdict.error):
             self.error = verdict.error
         self.noise = better(state.lower_end if self.jumps else state.critical, self.noise)
         if self.jumps or state.rises(SIGMAS) or self.upper is not None:

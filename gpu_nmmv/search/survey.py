@@ -9,9 +9,10 @@ from collections import defaultdict
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
+from gpu_nmmv.analysis.by_two_starts import by_two_starts
 from gpu_nmmv.analysis.cases import Record
 from gpu_nmmv.analysis.coexistence import End, Loop
-from gpu_nmmv.analysis.judging import TREND_SIZES, by_two_starts
+from gpu_nmmv.analysis.grounds import TREND_SIZES
 from gpu_nmmv.analysis.verdict import Answer, Claim, Remedy
 from gpu_nmmv.model.axis import Axis
 from gpu_nmmv.plan.blocks import Block, make_clock

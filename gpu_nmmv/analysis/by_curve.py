@@ -1,0 +1,86 @@
+"""The verdict of the equation of state."""
+
+import math
+from dataclasses import replace
+
+from gpu_nmmv.analysis import shortfall
+from gpu_nmmv.analysis.averaging import SIGMAS, Estimate
+from gpu_nmmv.analysis.boundary import FEWEST_SIZES
+from gpu_nmmv.analysis.grounds import firm, limit_by_theory, sizes_suffice
+from gpu_nmmv.analysis.state import EquationOfState
+from gpu_nmmv.analysis.verdict import (
+    DISCONTINUOUS,
+    HOLDS,
+    Claim,
+    Judgement,
+    Method,
+    Remedy,
+    Verdict,
+    cannot_tell,
+    refuted,
+)
+from gpu_nmmv.analysis.witness import Witness
+from gpu_nmmv.text import with_error
+
+CONFIRMED_SIGMAS = 2
+"""Errors from which the sign of the first slope counts, if theory has the same. Both would have to be wrong."""
+
+
+DISAGREE = "disagree"
+"""The flag of a curve whose f_c the ladder contradicts."""
+
+
+def by_curve(state: EquationOfState, witness: Witness, tolerance: float, ladder: Estimate) -> Verdict:
+    """A smooth curve with a shift of 1/N is what makes the class mean field, so the fit is the test of the class."""
+    fit, size = state.beginning, state.sizes[-1]
+    missed = shortfall.of_curve(fit.best, witness)
+    jump_expected = witness.expects_jump(size)
+    rises = state.rises(CONFIRMED_SIGMAS if jump_expected else SIGMAS)
+    falls = not rises and state.falls(CONFIRMED_SIGMAS if witness.expects_order(size) and not jump_expected else SIGMAS)
+    jumps = rises and state.summit.value > state.lower_end.value
+    if jumps:
+        fit = state.upper
+        low = replace(state.lower_end, value=max(state.lower_end.value, 0)).widened(missed.error)
+        verdict = Verdict(Method.CURVE, low=low, high=state.summit.widened(missed.error))
+    else:
+        verdict = Verdict(Method.CURVE, f_c=state.critical.widened(missed.error))
+    ordered = verdict.high.sign > 0 or verdict.f_c.sign > 0 or (not falls and state.summit.sign > 0)
+    unordered = cannot_tell("the curve is not seen to begin above noise 0: more runs would settle it", Remedy.MORE_RUNS)
+    misfit = cannot_tell("the equation of state fits no smooth curve: larger sizes would settle it")
+    judgements = {
+        Claim.LIMIT: limit_by_theory(witness) if ordered else unordered,
+        Claim.SIZES: sizes_suffice(witness, size, missed.drift, tolerance or verdict.error),
+        Claim.CONTINUOUS: _continuity_by_curve(state, witness, rises, falls, jumps),
+        Claim.CLASS: misfit if fit.failed else HOLDS,
+    }
+    if fit.failed and not jumps:
+        del judgements[Claim.CONTINUOUS]  # a failed fit says nothing of it
+
+    f_c, apart = verdict.f_c, abs(verdict.f_c.value - ladder.value)
+    if falls and f_c.differs_from(ladder):
+        note = f"the ladder of small sizes gives {with_error(ladder.value, ladder.error)}, which disagrees"
+        judgements[Claim.SIZES] = cannot_tell(f"{note}, so the error is widened", flag=DISAGREE)
+        f_c = f_c.widened(max(apart, ladder.error))
+    elif fit.failed and math.isfinite(apart):
+        f_c = f_c.widened(max(apart, ladder.error))
+    elif not falls and state.summit.value > f_c.value:  # order may last up to there
+        f_c = f_c.widened(state.summit.value - f_c.value)
+    sizes = tuple(fit.best.sizes)
+    return replace(verdict, judgements=firm(judgements), f_c=f_c, slope=state.first_slope, sizes=sizes, fit=fit)
+
+
+def _continuity_by_curve(state: EquationOfState, witness: Witness, rises: bool, falls: bool, jumps: bool) -> Judgement:
+    slope = f"its first slope is {with_error(state.first_slope.value, state.first_slope.error)}"
+    if rises and not jumps:
+        note = f"the equation of state rises ({slope}), but its ends are not found: runs near them would settle it"
+        return cannot_tell(note, Remedy.MORE_RUNS)
+    if not (jumps or falls):
+        note = f"the equation of state neither clearly falls nor rises ({slope})"
+        return cannot_tell(f"{note}: more runs would settle it, except at a tricritical point", Remedy.MORE_RUNS)
+    if jumps != witness.expects_jump(state.sizes[-1]) and witness.is_guide and len(state.sizes) <= FEWEST_SIZES:
+        ours, theirs = ("rises", "none") if jumps else ("falls", "a jump")
+        return cannot_tell(f"the equation of state {ours}, but mean field has {theirs}: another size would settle it")
+    if jumps:
+        shape = "falls at first and then rises" if state.first_slope.sign < 0 else "rises"
+        return refuted(DISCONTINUOUS, f"the equation of state {shape}, so both phases last from f_low to f_high")
+    return HOLDS
