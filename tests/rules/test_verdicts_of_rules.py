@@ -133,3 +133,14 @@ def test_a_search_from_two_starts_that_format_3_began_finishes(tmp_path):
     row = gpu_nmmv.critical(tmp_path).iloc[0]
     assert (row["method"], row["outcome"]) == ("runs from two starts", "tolerance reached")
     assert drawn.mark(row, q_voter(8, "linear", 0, 1, 1).answer()) is Mark.RIGHT
+
+
+def test_a_run_stored_in_format_4_opens_and_resumes(tmp_path):
+    """A search that was cut short amid its runs from both phases. Its CSV holds what they gave on finishing."""
+    shutil.copytree(DATA / "format-4" / "jump", tmp_path, dirs_exist_ok=True)
+    assert "partial" in set(gpu_nmmv.status(tmp_path)["state"])
+    assert set(gpu_nmmv.resume(tmp_path, backend="cpu", threads=1)["state"]) == {"complete"}
+    expected = pd.read_csv(DATA / "format-4" / "jump.csv", engine="pyarrow")
+    found = expected.iloc[:, :5].merge(gpu_nmmv.results(tmp_path, replicas=True))
+    pd.testing.assert_frame_equal(found[expected.columns], expected, check_dtype=False, rtol=1e-13, atol=0)
+    assert drawn.mark(gpu_nmmv.critical(tmp_path).iloc[0], q_voter(6, "linear", 0, 1, 1).answer()) is Mark.RIGHT
