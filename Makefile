@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The proof of the CUDA kernels compiles them with CuPy's NVRTC, which needs no GPU.
 EXTRAS ?= dev,cluster,cuda12
 
-.PHONY: install demo test check-rules check-cpus check-manual check-gallery check-cuda test-gpu lint check-install
+.PHONY: install demo test check-search check-rules check-cpus check-manual check-gallery check-cuda test-gpu lint check-install
 
 install: $(VENV)/installed
 
@@ -23,7 +23,10 @@ demo: $(VENV)/installed
 	$(BIN)/nmmv plot runs/demo --kind phase-diagram
 
 test: $(VENV)/developing
-	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 4 --ignore tests/gpu_proof --ignore tests/rules
+	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 4 --ignore tests/gpu_proof --ignore tests/rules --ignore tests/search
+
+check-search: $(VENV)/developing
+	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 2 tests/search
 
 check-rules: $(VENV)/developing
 	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 2 tests/rules
