@@ -30,9 +30,9 @@ class Record:
         """Of a search that chooses its own sizes; otherwise 0."""
         return float(self._search["tolerance"]) if self._search and not self._search["size"] else 0
 
-    @property
-    def shape(self) -> str:
-        return str(self._search.get("shape", ""))
+    def rules_out(self, beta: float, size: int) -> str:
+        """Why there can be no transition, where theory or the graphs' shape prove that; otherwise empty."""
+        return self.witness(beta).rules_out(size) or str(self._search.get("shape", ""))
 
     def kind(self, beta: float, size: int) -> Universality:
         if (beta, size) not in self._kinds:
@@ -62,14 +62,15 @@ class Cases:
         rows = self._samples().replicas.iloc[self._rows[beta]]
         rows = rows[~rows["looked"]]
         on_ladder, size = rows["start"] == 0, int(rows["size"].max())
-        surveyed = self.loops(beta) if not on_ladder.all() else []
-        kind, series = record.kind(beta, size), record.shelf.series(beta)
-        witness = record.witness(beta)
-        if ruled_out := witness.rules_out(size) or record.shape:
+        if ruled_out := record.rules_out(beta, size):
             transition = Transition(beta, points, UNKNOWN, has_ladder=bool(on_ladder.any()))
-        elif on_ladder.any():
+            return Case(transition, record.witness(beta), size, record.tolerance, ruled_out)
+
+        kind, series = record.kind(beta, size), record.shelf.series(beta)
+        if on_ladder.any():
             transition = judged(beta, points, kind, series)
-            transition.loops = surveyed
         else:
-            transition = Transition(beta, points, kind, series if kind.mean_field else [], "", surveyed, False)
-        return Case(transition, witness, size, record.tolerance, ruled_out)
+            transition = Transition(beta, points, kind, series if kind.mean_field else [], has_ladder=False)
+        if not on_ladder.all():
+            transition.loops = self.loops(beta)
+        return Case(transition, record.witness(beta), size, record.tolerance)

@@ -24,6 +24,7 @@ class Curve:
     values: np.ndarray  # (1 + resamples, noise, OBSERVABLES)
     weight: np.ndarray  # measured sweeps at each noise, over all replicas
     rows: np.ndarray  # in the table of points
+    last_unit: np.ndarray  # of each point's jackknife: its newest realization
     axis: Axis
 
     @property
@@ -34,7 +35,16 @@ class Curve:
         return self.values[..., OBSERVABLES.index(name)]
 
     def at(self, keep: np.ndarray) -> "Curve":
-        return Curve(self.size, self.noise[keep], self.values[:, keep], self.weight[keep], self.rows[keep], self.axis)
+        of_points = self.weight[keep], self.rows[keep], self.last_unit[keep]
+        return Curve(self.size, self.noise[keep], self.values[:, keep], *of_points, self.axis)
+
+    @property
+    def newest(self) -> "Curve":
+        """The points of the last round, which share its graphs.
+
+        Where graphs differ much, as near percolation, a curve has a step wherever another round's points begin.
+        """
+        return self.at(self.last_unit == self.last_unit.max())
 
 
 def curves(points: Points, beta: float) -> list[Curve]:
@@ -50,7 +60,8 @@ def curves(points: Points, beta: float) -> list[Curve]:
         for place, row in enumerate(own):
             values[first + np.searchsorted(units[size], points.units[row]), place] += points.shifts[row]
         weight = (part["replicas"] * part["sweeps"]).to_numpy(float)
-        found.append(Curve(int(size), part["noise"].to_numpy(), values, weight, own, points.axis))
+        last_unit = np.array([points.units[row].max() for row in own])
+        found.append(Curve(int(size), part["noise"].to_numpy(), values, weight, own, last_unit, points.axis))
         first += len(units[size])
     return found
 

@@ -48,8 +48,8 @@ def sizes_suffice(witness: Witness | None, size: int, drift: float, allowed: flo
         return cannot_tell(note)
     if witness and drift > allowed:
         return cannot_tell(
-            f"graphs of up to {size:,} nodes do not have the degrees of the infinite family, which in mean field moves"
-            f" f_c by {drift:.2g}; the error includes that, and larger sizes would settle it"
+            f"graphs of up to {size:,} nodes do not have the degrees of the infinite family, or its links between hubs,"
+            f" which in mean field moves f_c by {drift:.2g}; the error includes that, and larger sizes would settle it"
         )
     return HOLDS
 

@@ -19,6 +19,7 @@ from gpu_nmmv.analysis.grounds import denial, limit_by_theory, sizes_suffice
 from gpu_nmmv.analysis.powers import thinning
 from gpu_nmmv.analysis.state import EquationOfState
 from gpu_nmmv.analysis.verdict import (
+    DISCONTINUOUS,
     HOLDS,
     NO_LIMIT,
     NO_ORDER,
@@ -45,8 +46,26 @@ class Case:
     transition: Transition
     witness: Witness | None = None
     size: int = 0  # the largest that ran
-    tolerance: float = 0  # of a search that chooses its own sizes; 0 for given sizes
+    tolerance: float = 0  # of a search that chooses its own sizes
     ruled_out: str = ""  # why there can be no transition, if that is known without a run
+
+    @property
+    def sizes_given(self) -> bool:
+        """As in a scan. Its runs then have only one start."""
+        return not self.tolerance
+
+    @property
+    def diverges(self) -> bool:
+        return bool(self.witness and self.witness.diverges)
+
+    @property
+    def suspicion(self) -> dict[Claim, Judgement]:
+        """Of a jump, which given sizes cannot test. On the complete graph, mean field is exact."""
+        witness = self.witness
+        if not (self.sizes_given and witness) or self.ruled_out or self.diverges or not witness.expects_jump(self.size):
+            return {}
+        note = _jump_in_theory(self.transition.kind.mean_field)
+        return {Claim.CONTINUOUS: refuted(DISCONTINUOUS, note) if witness.network.complete else cannot_tell(note)}
 
     @property
     def order_expected(self) -> bool:
@@ -134,7 +153,7 @@ def by_ladder(case: Case) -> Verdict:
         return Verdict(Method.NONE, {Claim.LIMIT: limit} | of_class)
     if fit is None:
         return Verdict(Method.NONE, {Claim.LIMIT: cannot_tell(_why_no_fit(transition))} | of_class)
-    advice = "larger sizes would settle it" if case.tolerance else "go to lower noise, or add sizes or realizations"
+    advice = "go to lower noise, or add sizes or realizations" if case.sizes_given else "larger sizes would settle it"
     unseen = cannot_tell(f"the cumulants are not seen to cross: {advice}")
     if not (order.seen or case.order_expected):  # only then does it keep its number while the order is unproven
         return Verdict(Method.NONE, {Claim.LIMIT: unseen} | of_class)
@@ -174,7 +193,7 @@ def _kind_by_ladder(transition: Transition, witness: Witness | None) -> dict[Cla
     if thinning(*main_pair(used)).sign <= 0:
         continuous = cannot_tell("|m| at the transition is not seen to fall with size: larger sizes would settle it")
     elif jump_expected and not (found and found[0].value + SIGMAS * found[0].error < TRICRITICAL_STEEPENING):
-        continuous = cannot_tell(jump_in_theory(kind.mean_field))
+        continuous = cannot_tell(_jump_in_theory(kind.mean_field))
 
     of_class = HOLDS  # where none is assumed
     if kind.correction and not any(power.sign > 0 for power in found):
@@ -186,7 +205,7 @@ def _kind_by_ladder(transition: Transition, witness: Witness | None) -> dict[Cla
     return {Claim.CONTINUOUS: continuous, Claim.CLASS: of_class}
 
 
-def jump_in_theory(mean_field: bool) -> str:
+def _jump_in_theory(mean_field: bool) -> str:
     how = "without sizes" if mean_field else "without sizes, and with --universality mean-field if that is the class,"
     return (
         "in mean field, order and disorder coexist here, so this may only be where the start's phase ends:"

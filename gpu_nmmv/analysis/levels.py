@@ -124,7 +124,12 @@ def _coarseness(curve: Curve, slope: float) -> float:
 
 
 def level(curve: Curve, binder: float) -> Level | None:
-    """None if the points do not resolve it."""
+    """None if neither all points resolve it, nor those that share their graphs."""
+    found, newest = _level(curve, binder), curve.newest
+    return _level(newest, binder) if found is None and len(newest.noise) < len(curve.noise) else found
+
+
+def _level(curve: Curve, binder: float) -> Level | None:
     target = float(log_odds(np.array(binder)))
     if not (near := _window(curve, target, WINDOW)) or not (found := _passing(*near, target, _degree(near[0]))):
         return None

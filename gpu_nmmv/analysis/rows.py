@@ -11,8 +11,9 @@ import pandas as pd
 
 from gpu_nmmv.analysis.averaging import Estimate
 from gpu_nmmv.analysis.boundary import LEAST_SPAN, Transition
+from gpu_nmmv.analysis.crossing import Crossing
 from gpu_nmmv.analysis.curves import Curve, main_pair
-from gpu_nmmv.analysis.judging import Case, jump_in_theory
+from gpu_nmmv.analysis.judging import Case
 from gpu_nmmv.analysis.levels import Level
 from gpu_nmmv.analysis.peak import Peak, peak
 from gpu_nmmv.analysis.points import Points
@@ -28,7 +29,6 @@ from gpu_nmmv.analysis.verdict import (
     Method,
     Verdict,
     cannot_tell,
-    refuted,
 )
 
 ESTIMATORS = ("limit", "crossing")
@@ -67,22 +67,13 @@ def said(judgements: dict[Claim, Judgement], quality: Quality) -> dict[str, str]
     return {"flag": next(flag for flag, _ in findings if flag), "note": sentences(*(note for _, note in findings))}
 
 
-def _suspicion(case: Case) -> dict[Claim, Judgement]:
-    """For given sizes, whose runs have only one start. On the complete graph, mean field is exact."""
-    witness = case.witness
-    if case.tolerance or not witness or case.ruled_out or witness.diverges or not witness.expects_jump(case.size):
-        return {}
-    note = jump_in_theory(case.transition.kind.mean_field)
-    return {Claim.CONTINUOUS: refuted(DISCONTINUOUS, note) if witness.network.complete else cannot_tell(note)}
-
-
 def _at_finite_size(case: Case) -> dict[Claim, Judgement]:
     """A crossing claims nothing of infinite size, so only what speaks against it counts."""
     transition, found = case.transition, case.ladder.judgements
     against = {claim: each for claim, each in found.items() if each.answer is Answer.NO}
-    if transition.order.absent or (case.witness and case.witness.diverges):
+    if transition.order.absent or case.diverges:
         against[Claim.LIMIT] = found[Claim.LIMIT]
-    return against | _suspicion(case)
+    return against | case.suspicion
 
 
 def shown_verdict(case: Case, estimator: str) -> Verdict:
@@ -90,14 +81,14 @@ def shown_verdict(case: Case, estimator: str) -> Verdict:
     transition, verdict = case.transition, case.verdict
     too_few = verdict.method is Method.NONE and transition.limit is None and transition.has_ladder
     if verdict.has_ends or verdict.answer(Claim.LIMIT) is Answer.NO or not (too_few or estimator == "crossing"):
-        exact = {claim: each for claim, each in _suspicion(case).items() if each.answer is Answer.NO}
+        exact = {claim: each for claim, each in case.suspicion.items() if each.answer is Answer.NO}
         return replace(verdict, judgements=verdict.judgements | exact)
 
     crossing = transition.crossing
     pair = list(main_pair(transition.curves)) if len(transition.curves) > 1 else []
     others = [transition.crossing_of(*near).value for near in pairwise(transition.curves[-3:]) if list(near) != pair]
     drift = np.fmax.reduce([math.nan, *(abs(other - crossing.value) for other in others)])
-    judgements = verdict.judgements if case.tolerance and too_few else _at_finite_size(case)
+    judgements = verdict.judgements if too_few and not case.sizes_given else _at_finite_size(case)
     note = ""
     if transition.order.absent:
         return Verdict(Method.CROSSING, judgements)
@@ -105,18 +96,10 @@ def shown_verdict(case: Case, estimator: str) -> Verdict:
         judgements = {Claim.LIMIT: cannot_tell("these sizes give no crossing")} | judgements
     else:
         note = "f_c_err leaves out the shift to infinite size"
-        if too_few and not case.tolerance:
+        if too_few and case.sizes_given:
             note += f", which takes {transition.fewest_sizes} sizes over a factor of {LEAST_SPAN} with points near f_c"
-    f_c = _Crossed(crossing.value, crossing.error, drift)
-    return Verdict(Method.CROSSING, judgements, f_c, sizes=tuple(each.size for each in pair), note=note)
-
-
-class _Crossed(Estimate):
-    """A plain crossing. Its drift with size is shown as the systematic part, and is left out of its error."""
-
-    @property
-    def error(self) -> float:
-        return self.statistical
+    f_c, sizes = Estimate(crossing.value, crossing.error, 0), tuple(each.size for each in pair)
+    return Verdict(Method.CROSSING, judgements, f_c, sizes=sizes, note=note, drift=drift)
 
 
 def _quality(transition: Transition, verdict: Verdict) -> Quality:
@@ -140,9 +123,10 @@ def _with_error(name: str, estimate: Estimate) -> dict[str, float]:
 
 def row_of(case: Case, verdict: Verdict) -> dict[str, Any]:
     transition, fit = case.transition, verdict.fit
-    crossing = replace(transition, has_ladder=False).crossing if case.ruled_out else transition.crossing
+    crossing = Crossing() if case.ruled_out else transition.crossing
     row: dict[str, Any] = {"beta": transition.beta} | _with_error("f_c", verdict.f_c)
-    row |= {"f_c_stat": verdict.f_c.statistical, "f_c_sys": verdict.f_c.systematic}
+    row["f_c_stat"] = verdict.f_c.statistical
+    row["f_c_sys"] = verdict.drift if verdict.method is Method.CROSSING else verdict.f_c.systematic
     row |= {"f_c_crossing": crossing.value, "f_c_crossing_err": crossing.error, "binder_c": crossing.binder}
     row["sizes"] = " ".join(map(str, verdict.sizes))
     row |= {"fit_chi2": math.nan, "fit_dof": 0, "fit_p": math.nan}
@@ -175,9 +159,9 @@ def limit_row(case: Case, estimator: str = "limit") -> dict[str, Any]:
 def pair_rows(case: Case) -> list[dict[str, Any]]:
     """The crossing of every pair of sizes."""
     transition, rows = case.transition, []
-    against = {
-        claim: each for claim, each in _at_finite_size(case).items() if claim is not Claim.LIMIT or case.ruled_out
-    }
+    against = _at_finite_size(case)
+    if transition.order.absent and not (case.ruled_out or case.diverges):
+        del against[Claim.LIMIT]  # each pair says for itself whether it crosses
     for small, large in sorted(combinations(transition.curves, 2), key=lambda pair: pair[1].size):
         found = transition.crossing_of(small, large)
         sizes = {"beta": transition.beta, "size_small": small.size, "size_large": large.size}
@@ -197,7 +181,7 @@ def peak_row(case: Case) -> dict[str, Any]:
     else:
         found = peak(transition.curves[-1]) if transition.curves else Peak(note="no results")
         rows = found.rows or [row for curve in transition.curves for row in curve.rows]
-        quality, judgements = doubts(transition.points, list(rows), found.note, found.advice), _suspicion(case)
+        quality, judgements = doubts(transition.points, list(rows), found.note, found.advice), case.suspicion
     values = {"beta": transition.beta, "f_c": found.value, "f_c_err": found.error, "estimator": PEAK}
     return values | said(judgements, quality)
 

@@ -91,6 +91,14 @@ class Series:
         return np.asarray(self.ratios.mean(axis=0))
 
     @property
+    def pulled(self) -> np.ndarray:
+        """For each noise, whether on every graph the pull goes with the order. Otherwise no noise balances them.
+
+        That fails where a slight order draws next to no pull, as under a rule with a threshold.
+        """
+        return np.asarray((self.sides[..., 1].mean(axis=2) > 0).all(axis=(0, 2)))
+
+    @property
     def squares(self) -> np.ndarray:
         """The y² that each noise tells of."""
         return self.means[:, 0, 2]

@@ -3,6 +3,7 @@
 A fit that misses theory's f_c is taken to miss the simulation's by as much. It can do so in two ways:
 
 - **drift:** the graphs that ran have other degrees than the infinite system, as when hubs are rare or still grow;
+  or they are too small to link their hubs at random;
 - **bend:** hubs saturate at an order that is too weak for these sizes to resolve, and the curve bends there unseen.
 """
 
@@ -13,7 +14,7 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from gpu_nmmv.analysis.levels import Level
-from gpu_nmmv.analysis.series import HIGHEST_POWER
+from gpu_nmmv.analysis.series import HIGHEST_POWER, Series
 from gpu_nmmv.analysis.surface import StateFit
 from gpu_nmmv.analysis.witness import Witness
 
@@ -37,9 +38,9 @@ class Shortfall(NamedTuple):
         return math.hypot(self.drift, self.bend)
 
 
-def _size(miss: float, witness: Witness) -> float:
+def _size(miss: float) -> float:
     """Where theory has no f_c, it has nothing to say of the sizes either."""
-    return witness.understatement * abs(miss) if math.isfinite(miss) else 0
+    return abs(miss) if math.isfinite(miss) else 0
 
 
 def _has_hubs(witness: Witness) -> bool:
@@ -48,21 +49,36 @@ def _has_hubs(witness: Witness) -> bool:
 
 
 def of_curve(fit: StateFit, witness: Witness) -> Shortfall:
-    drift = bend = 0.0
+    by_degrees = by_links = bend = 0.0
     if witness.degrees_move:
-        moved = [each.means.copy() for each in fit.series]
-        for means, series in zip(moved, fit.series):
-            means[..., 0] = witness.critical(series.size)
-        drift = _size(fit.tried_on(moved) - witness.limit, witness) if np.isfinite(np.concatenate(moved)).all() else 0
+        by_degrees = _miss(fit, [_level(each, witness.critical(each.size) - witness.limit) for each in fit.series])
+    if any(map(witness.network.made_by_switching, fit.sizes)):
+        by_links = _miss(fit, [_level(each, witness.shift_by_links(each.size)) for each in fit.series])
     if _has_hubs(witness) and (found := witness.curve(fit.sizes[-1])):
         noise_at, deepest = found
         made_up = []
         for series in fit.series:
             squares = np.minimum(_gamma_sample(series.means[..., 2], series.means[..., 3]), deepest)
             powers = (squares[..., None] ** np.arange(HIGHEST_POWER + 1)).mean(axis=-2)
-            made_up.append(np.concatenate([noise_at(squares).mean(axis=-1, keepdims=True), powers], axis=-1))
-        bend = _size(fit.tried_on(made_up) - witness.critical(fit.sizes[-1]), witness)
-    return Shortfall(drift, max(bend, _bend_by_graphs(fit, witness)))
+            above = noise_at(squares).mean(axis=-1, keepdims=True) - witness.critical(fit.sizes[-1])
+            made_up.append(np.concatenate([above, powers], axis=-1))
+        bend = _miss(fit, made_up)
+    return Shortfall(math.hypot(by_degrees, by_links), max(bend, _bend_by_graphs(fit, witness)))
+
+
+def _level(series: Series, above: float) -> np.ndarray:
+    """Its means, for a noise in balance that lies so far above f_c whatever the order."""
+    means = series.means.copy()
+    means[..., 0] = above
+    return means
+
+
+def _miss(fit: StateFit, made_up: list[np.ndarray]) -> float:
+    """Of the fit, on means whose noise is counted from their true f_c. That is put where the polynomial holds."""
+    if not np.isfinite(np.concatenate(made_up)).all():
+        return 0
+    f_c = fit.surface.reference
+    return _size(fit.tried_on([each + f_c * (np.arange(each.shape[-1]) == 0) for each in made_up]) - f_c)
 
 
 def _bend_by_graphs(fit: StateFit, witness: Witness) -> float:
@@ -96,9 +112,10 @@ def of_ladder(levels: list[Level], weights: np.ndarray, witness: Witness, mean_f
     """The ladder's value is the product of `weights` with each size's own critical noise."""
     drift = bend = 0.0
     if witness.degrees_move:
-        drift = _size(weights @ [witness.critical(each.size) for each in levels] - witness.limit, witness)
+        drift = _size(weights @ [witness.critical(each.size) for each in levels] - witness.limit)
+    drift = math.hypot(drift, weights @ [witness.shift_by_links(each.size) for each in levels])
     if mean_field and _has_hubs(witness):
-        bend = _size(weights @ _chords(levels, witness)[1], witness)
+        bend = _size(weights @ _chords(levels, witness)[1])
     return Shortfall(drift, bend)
 
 
@@ -110,4 +127,4 @@ def of_exponents(levels: list[Level], weights: np.ndarray, witness: Witness, mea
     if not (_has_hubs(witness) and (mean_field or witness.degrees_move)):
         return 0
     slopes = _chords(levels, witness)[0]
-    return _size(weights @ np.log(-slopes) / 2, witness) if (slopes < 0).all() else 0
+    return _size(weights @ np.log(-slopes) / 2) if (slopes < 0).all() else 0

@@ -93,8 +93,8 @@ class EquationOfState:
         return from_each_size(self.sizes, FEWEST_SIZES, self._narrowed)
 
     @cached_property
-    def _weak_parts(self) -> list[StateFit]:
-        return [fit for share in PARTS for fit in self._between(-np.inf, share * self._deepest)]
+    def _weak_parts(self) -> list[list[StateFit]]:
+        return [self._between(-np.inf, share * self._deepest) for share in PARTS]
 
     def _deep_parts(self) -> list[StateFit]:
         return [fit for share in PARTS for fit in self._between(share * self._deepest, np.inf)]
@@ -114,13 +114,19 @@ class EquationOfState:
     @cached_property
     def beginning(self) -> Average[StateFit]:
         """The fits that tell of the noise at weak order."""
-        return self._whole_or(lambda: self._weak_parts)
+        return self._whole_or(lambda: [fit for part in self._weak_parts for fit in part])
 
     @cached_property
     def sloping(self) -> Average[StateFit]:
-        """The fits that tell of the first slope."""
-        found = average(self._whole)
-        return (average([*self._whole, *self._weak_parts]) if found and found.failed else found) or self.beginning
+        """The fits that tell of the first slope: of ever weaker order, while the terms that are cut off hide it."""
+        found = average(self._whole) or self.beginning
+        for part in range(len(PARTS)):
+            if not (found.failed or hidden_by_cut_terms(_read(found, Surface.first_slope))):
+                break
+            weaker = average(self._weak_parts[part])
+            if weaker and not weaker.failed:
+                found = weaker
+        return found
 
     @cached_property
     def overall(self) -> Average[StateFit]:
@@ -182,6 +188,11 @@ class EquationOfState:
         return falling and not self.rises(SIGMAS)
 
 
+def hidden_by_cut_terms(slope: Estimate) -> bool:
+    """Whether its sign is open for a reason that more of the same runs would not mend."""
+    return not slope.sign and slope.systematic > slope.statistical
+
+
 def _from_order(least: int, fits: list[StateFit]) -> list[StateFit]:
     return [each for each in fits if each.order >= least]
 
@@ -196,7 +207,7 @@ def _summit(fits: Average[StateFit]) -> Estimate:
 
 def fit_state(all_series: list[Series]) -> EquationOfState | None:
     """None until enough sizes have runs that settled."""
-    sound = [each for each in all_series if each.sound]
+    sound = [each.at(each.pulled) for each in all_series if each.sound and each.pulled.any()]
     # A run from disorder that has ordered lies far below the band, where no polynomial would follow it.
     deepest = max((each.squares.max() for each in sound if each.start == "ordered"), default=np.inf)
     kept = [each.at(each.squares <= deepest) if each.start == "random" else each for each in sound]

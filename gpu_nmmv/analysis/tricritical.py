@@ -29,7 +29,7 @@ def with_tricritical(table: pd.DataFrame) -> pd.DataFrame:
     """A table of f_c, in which the rows on either side of a tricritical point, and any between, say where it lies."""
     if Claim.CONTINUOUS.column not in table or "f_low" not in table:
         return table
-    settings = settings_of(table)
+    table, settings = table.copy(), settings_of(table)
     for along in (name for name in settings if pd.api.types.is_numeric_dtype(table[name])):
         others = [name for name in settings if name != along]
         for _, rows in table.groupby(others, sort=False) if others else [((), table)]:

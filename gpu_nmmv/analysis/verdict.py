@@ -1,5 +1,6 @@
 """What is concluded at one β: the numbers, and an answer to each of the four claims that they rest on."""
 
+import math
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any
@@ -84,6 +85,7 @@ class Verdict:
     sizes: tuple[int, ...] = ()
     fit: Average[Any] | None = None
     note: str = ""
+    drift: float = math.nan  # of a plain crossing with size, which is left out of its error
 
     def answer(self, claim: Claim) -> Answer | None:
         return self.judgements[claim].answer if claim in self.judgements else None
@@ -104,7 +106,12 @@ class Verdict:
 
     @property
     def error(self) -> float:
-        """That which a search's tolerance is for. A lower end of 0 has the lowest noise tried, which no size mends."""
+        """That which a search's tolerance is for."""
         if not self.has_ends:
             return self.f_c.error
-        return max(self.high.error, self.low.error if self.low.value else 0)
+        return error_of_ends(self.low.value, self.low.error, self.high.error)
+
+
+def error_of_ends(low: float, low_error: float, high_error: float) -> float:
+    """A lower end of 0 has the lowest noise that was tried for its error, which no size mends."""
+    return max(high_error, low_error if low else 0)

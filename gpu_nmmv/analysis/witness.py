@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from gpu_nmmv.analysis import hubs
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.integers import activation_table
 from gpu_nmmv.networks import drift
@@ -34,11 +35,6 @@ FAR_HUBS = (64, 256)
 
 SLOWEST_DECAY = 0.8
 """If each step in size changes theory's f_c by more than this share of the last one's change, no end is in sight."""
-
-UNDERSTATED = 2.5
-"""Mean field takes a hub's neighbours as independent, so no hub follows a slight order by more than the root of its
-degree. Where the rule allows more, they pull each other along, and hubs do this many times what it says. That is so
-against the exact T_c of the Ising model with one hub of degree 60 among 10⁴ nodes of degree 4."""
 
 Notes = dict[str, Any]
 
@@ -89,6 +85,8 @@ class Witness:
         return self._critical(name, degrees)
 
     def _critical(self, name: str, degrees: Degrees) -> float:
+        if self._hubs_understated:
+            return self._noise(self._unit_strength * hubs.strength(degrees, self.sharpening))
         found = self._ask(f"f_c of {name}", degrees, Model.unstable_below)
         return math.nan if found is None else float(found[0])
 
@@ -96,7 +94,13 @@ class Witness:
         """Of disorder and of order, with the degrees of a size; None if theory has no answer."""
         name, degrees = self._degrees(size)
         found = self._ask(f"ends of {name}", degrees, lambda model: model.ends(ORDERS))
-        return None if found is None else Critical(*found.tolist())
+        if found is None:
+            return None
+        disorder_ends, order_ends = found.tolist()
+        large = self._at_large_degrees if self.network.complete else []
+        if large and not large[1] > large[0] / 2:
+            disorder_ends = math.nan  # under a threshold, only fluctuations upset disorder, and they die out with size
+        return Critical(disorder_ends, order_ends)
 
     @property
     def is_guide(self) -> bool:
@@ -112,7 +116,12 @@ class Witness:
     def curve(self, size: int) -> tuple[Callable[[np.ndarray], np.ndarray], float] | None:
         """The noise against y² with the degrees of a size, and the highest y² that it holds for."""
         name, degrees = self._degrees(size)
-        noise = self._ask(f"curve of {name}", degrees, lambda model: model.holding(ORDERS))
+        noise: np.ndarray | None
+        if self._hubs_understated:
+            strengths = self._unit_strength * hubs.holding(degrees, self.sharpening, ORDERS)
+            noise = np.array([self._noise(each) for each in strengths])
+        else:
+            noise = self._ask(f"curve of {name}", degrees, lambda model: model.holding(ORDERS))
         if noise is None or math.isnan(critical := self.critical(size)):
             return None
         known = np.logical_and.accumulate(np.isfinite(noise))
@@ -135,18 +144,28 @@ class Witness:
 
         It is 0 for a rule that depends on the opposed share alone, and smoothly.
         """
-        found = [self._ask(f"f_c of degree {k}", Degrees.of([k]), Model.unstable_below) for k in LARGE_DEGREES]
-        if found[0] is None or found[1] is None:
+        if not self._at_large_degrees:
             return math.nan
-        weaker, stronger = self._strength(found[0][0]), self._strength(found[1][0])
+        weaker, stronger = (self._strength(each) for each in self._at_large_degrees)
         power = math.log(stronger / weaker) / math.log(LARGE_DEGREES[1] / LARGE_DEGREES[0])
         return power if power > LEAST_SHARPENING else 0
 
+    @cached_property
+    def _at_large_degrees(self) -> list[float]:
+        """Where disorder loses stability at each of them; empty if theory cannot be asked."""
+        found = [self._ask(f"f_c of degree {k}", Degrees.of([k]), Model.unstable_below) for k in LARGE_DEGREES]
+        return [] if found[0] is None or found[1] is None else [found[0][0], found[1][0]]
+
     @property
-    def understatement(self) -> float:
-        """What any effect of the hubs has to be multiplied by: 1 for a majority, and UNDERSTATED for Glauber's rule."""
-        beyond_root = 2 * self.sharpening - 1
-        return 1 + (UNDERSTATED - 1) * beyond_root if beyond_root > LEAST_SHARPENING else 1
+    def _hubs_understated(self) -> bool:
+        """Mean field takes a hub's neighbours as independent, so that no hub follows a slight order by more than the
+        root of its degree. Where the rule allows more, they pull each other along, and `hubs.py` takes its place."""
+        return not self.system.rule.usual and self.sharpening > 1 / 2 + LEAST_SHARPENING
+
+    @property
+    def _unit_strength(self) -> float:
+        """What the power law of large degrees gives for the degree 1."""
+        return float(self._strength(self._at_large_degrees[0]) / LARGE_DEGREES[0] ** self.sharpening)
 
     @cached_property
     def diverges(self) -> bool:
@@ -195,8 +214,15 @@ class Witness:
     def gap(self, size: int) -> float:
         """Between f_c for the degrees of a size, or of the largest that a user's family has shown, and its limit."""
         size = min(size, self._sampled[-1]) if self._sampled else size
-        found = self.understatement * abs(self.critical(size) - self.limit) if self.degrees_move else 0
+        found = abs(self.critical(size) - self.limit) if self.degrees_move else 0
         return found if math.isfinite(found) else 0
+
+    def shift_by_links(self, size: int) -> float:
+        """Of f_c, because the hubs of a graph that is made by switching avoid each other."""
+        if not self.network.made_by_switching(size) or not self.sharpening > 0 or not self.critical(size) > 0:
+            return 0
+        kept = hubs.kept_by_simple_graph(self.network.degrees_held(size), size, self.sharpening)
+        return self._noise(kept * self._strength(self.critical(size))) - self.critical(size)
 
     def rise(self, small: int, large: int) -> float:
         """Of f_c between two sizes, in z."""

@@ -131,7 +131,7 @@ class ScaleFree(Family):
     def edges(self, size: int, rng: Random) -> np.ndarray:
         return generators.scale_free(size, rng, self.gamma, self.kmin, self._cut_off(size))
 
-    def slow_to_make(self, size: int) -> bool:
+    def made_by_switching(self, size: int) -> bool:
         return generators.needs_switching(size, self._cut_off(size))
 
     def degrees(self, size: int | None) -> Degrees:
@@ -291,7 +291,7 @@ class DegreeSequence(Family):
     def edges(self, size: int, rng: Random) -> np.ndarray:
         return generators.with_degrees(self.sequence(size).tolist(), rng)
 
-    def slow_to_make(self, size: int) -> bool:
+    def made_by_switching(self, size: int) -> bool:
         return generators.needs_switching(size, max(self.weights))
 
     def degrees(self, size: int | None) -> Degrees:

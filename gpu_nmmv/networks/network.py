@@ -146,8 +146,11 @@ class Network:
     def graph(self, size: int, seed: int) -> Graph:
         raise NotImplementedError
 
-    def slow_to_make(self, size: int) -> bool:
-        """Whether making a graph takes longer than a short run on it."""
+    def made_by_switching(self, size: int) -> bool:
+        """Whether its hubs have over √N links. A graph then takes longer to make than a short run on it.
+
+        It is drawn evenly from all simple graphs, which links hubs to each other less often than at larger sizes.
+        """
         return False
 
     def realization(self, size: int, seed: int, number: int) -> Graph:

@@ -171,7 +171,7 @@ class Ladder(Climb):
             if self.found or own.error < LOCATED * room:
                 self.found = case.extrapolated.value, case.extrapolated.error
                 return stages.LOCATED
-            return self._sharpen(evidence, transition, larger, min(aim.tolerance, LOCATED * room))
+            return self._sharpen(evidence, transition, larger, LOCATED * room)
         if not tested:
             return self._add(larger[0])
         self.error = case.ladder.error
@@ -228,7 +228,7 @@ class Ladder(Climb):
     def _costs(self, network: Network, used: list[Level], larger: Rung) -> list[float]:
         """In steps: of a run on each rung in use, and on the larger one."""
         rungs = [*self._of(used), larger]
-        return [float(each.size * (each.sweeps + SLOW_GRAPH * network.slow_to_make(each.size))) for each in rungs]
+        return [float(each.size * (each.sweeps + SLOW_GRAPH * network.made_by_switching(each.size))) for each in rungs]
 
     def _of(self, used: list[Level]) -> list[Rung]:
         return [rung for rung in self.rungs if rung.size in {each.size for each in used}]

@@ -14,6 +14,7 @@ from gpu_nmmv.model.axis import Axis
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.plan.blocks import Block, make_clock
 from gpu_nmmv.plan.cost import VECTOR
+from gpu_nmmv.plan.system import System
 from gpu_nmmv.search.brackets import spread
 from gpu_nmmv.search.crossing import LEAST_REALIZATIONS
 from gpu_nmmv.search.rungs import POINTS, REPEATS, SHARE, TRIAL, Climb, Rung
@@ -37,6 +38,9 @@ MOST_AGENTS = 2**26
 
 CROWDING = 1.5
 """For the equation of state, values of the noise lie at this power of even steps, so closer together near f_c."""
+
+RARER_LOOKS = 2
+"""A look at a rule's tables costs several sweeps, and the best spacing of looks goes as the root of their cost."""
 
 Rungs = list[tuple[float, Rung]]
 
@@ -95,11 +99,12 @@ class _Looking(NamedTuple):
         return [(self.beta, noise) for noise in spread(axis, self.rung.bracket, POINTS, CROWDING)]
 
 
-def plan_looks(climbs: Sequence[Climb], network: Network, axis: Axis, first_realization: int) -> list[Block]:
+def plan_looks(climbs: Sequence[Climb], system: System, first_realization: int) -> list[Block]:
     """Blocks for the equation of state, each on realizations of its own.
 
     β of about one length run together for about the fewest replicas that one wants; the rest then go on alone.
     """
+    network, axis = system.network, system.rule.axis
     blocks: list[Block] = []
     left = [
         _Looking(each.beta, rung, start, rung.wanted)
@@ -121,17 +126,18 @@ def plan_looks(climbs: Sequence[Climb], network: Network, axis: Axis, first_real
         graphs = max(-(-amount // (REPEATS * max(room, 1) * 2)) * 2, TRIAL // REPEATS)  # even, for two threads
         repeats = REPEATS * -(-amount // (REPEATS * graphs))
         first = blocks[-1].realizations.stop if blocks else first_realization
-        blocks.append(
-            Block(size, points, range(first, first + graphs), range(repeats), _looking(size, sweeps), start=start)
-        )
+        clock = _looking(system, size, sweeps)
+        blocks.append(Block(size, points, range(first, first + graphs), range(repeats), clock, start=start))
         served = {id(each) for each in joined}
         left = [each._replace(wanted=each.wanted - graphs * repeats) if id(each) in served else each for each in left]
     return blocks
 
 
-def _looking(size: int, sweeps: int) -> Clock:
+def _looking(system: System, size: int, sweeps: int) -> Clock:
     """A look costs about a sweep, and tells nothing new while few agents have moved. Their pace shows in the length."""
     every = 2 ** max(round(math.log2(sweeps / math.sqrt(size) / 4) / 2), 1)
+    if system.network.complete or not system.rule.usual:
+        every *= RARER_LOOKS
     return Clock(sweeps // 4, sweeps, sweeps // STRETCHES, every)
 
 

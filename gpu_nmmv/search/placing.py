@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from gpu_nmmv.analysis.curves import Curve, from_log_odds, log_odds
+from gpu_nmmv.analysis.curves import ORDERED, Curve, error, from_log_odds, log_odds
 from gpu_nmmv.analysis.levels import Level, reach
 from gpu_nmmv.analysis.powers import span_about
 from gpu_nmmv.model.axis import Axis
 from gpu_nmmv.search import brackets
 from gpu_nmmv.search.brackets import Bracket
+from gpu_nmmv.search.rungs import POINTS
 
 HALF_WIDTH, LIFT = 0.9, 0.15
 """Of a bracket in log-odds of U, and its middle above the level: plain crossings lie on that side."""
@@ -49,7 +50,8 @@ def wanted(curve: Curve, own: Level | None, binder: float, bracket: Bracket, wid
         return brackets.critical_region(curve, from_log_odds((low + high) / 2), bracket, (high - low) / 2 + MARGIN)
     if own and own.inside:
         return about(curve.axis, own.noise, own.slope, binder, wide)
-    return brackets.critical_region(curve, from_log_odds(float(log_odds(np.array(binder))) + LIFT), bracket, HALF_WIDTH)
+    middle = from_log_odds(float(log_odds(np.array(binder))) + LIFT)
+    return brackets.critical_region(curve.newest if _has_steps(curve) else curve, middle, bracket, HALF_WIDTH)
 
 
 def placed(curve: Curve, own: Level | None, binder: float, wide: bool) -> bool:
@@ -69,6 +71,13 @@ def nearest(curve: Curve, bracket: Bracket) -> np.ndarray:
     """The rows of the points in a bracket, or else of the nearest."""
     distance = np.abs(curve.z - sum(bracket) / 2)
     return np.asarray(curve.rows[distance <= max((bracket[1] - bracket[0]) / 2, distance.min())])
+
+
+def _has_steps(curve: Curve) -> bool:
+    """Whether the graphs of different rounds differ by more than U changes from one point of a bracket to the next."""
+    own = curve.newest
+    middle = np.argmin(np.abs(own["binder"][0] - ORDERED / 2))
+    return bool(len(own.noise) > 1 and error(log_odds(own["binder"][:, middle])) > 2 * HALF_WIDTH / POINTS)
 
 
 def _spans(curve: Curve, binder: float) -> bool:

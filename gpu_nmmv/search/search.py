@@ -116,7 +116,7 @@ class Search:
 
     def _ruled_out(self, evidence: Evidence) -> Report | None:
         record, size = evidence.record, evidence.record.shelf.folder.manifest.sizes[0]
-        reason = "" if self.curve else record.witness(self.beta).rules_out(size) or record.shape
+        reason = "" if self.curve else record.rules_out(self.beta, size)
         return gave_up(f"no transition, since {reason}", Finding.NO_TRANSITION) if reason else None
 
     def _follow(self, report: Report | None, evidence: Evidence) -> None:
@@ -188,4 +188,4 @@ def plan(searches: list[Search], system: System, first_realization: int) -> list
     curves = [each.curve for each in searches if each.curve and each.stage is Stage.CURVE]
     if ladders and not (curves and min(packing.hardest(each)[0] for each in ladders) > PATIENCE):
         return packing.plan(ladders, network, axis, first_realization)
-    return packing.plan_looks(curves, network, axis, first_realization)
+    return packing.plan_looks(curves, system, first_realization)

@@ -37,7 +37,20 @@ def next_size(network: Network, size: int) -> int:
 
 
 def faithful_size(witness: Witness, size: int, tolerance: float) -> int:
-    """From where on the graphs have their family's degrees, if it rounds their shares. `size` is the least."""
+    """From where on the graphs have their family's links and degrees. `size` is the least."""
+    return _with_its_degrees(witness, _with_its_links(witness, size, tolerance), tolerance)
+
+
+def _with_its_links(witness: Witness, size: int, tolerance: float) -> int:
+    """Hubs begin to link at random all at once, at the first size not made by switching. No fit follows that step."""
+    network, last, first = witness.network, size, size
+    while network.made_by_switching(first) and first <= LARGEST // 4:
+        last, first = first, next_size(network, first)
+    return first if abs(witness.shift_by_links(last)) > tolerance and first <= LARGEST // 4 else size
+
+
+def _with_its_degrees(witness: Witness, size: int, tolerance: float) -> int:
+    """If the family rounds their shares."""
     network, period = witness.network, witness.network.period
     while period and size <= LARGEST // 4:
         if max(witness.gap(size * factor) for factor in (1, 2, 4)) <= SMALL_PART * tolerance:

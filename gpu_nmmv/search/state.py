@@ -11,7 +11,7 @@ from gpu_nmmv.analysis.averaging import SIGMAS, Estimate
 from gpu_nmmv.analysis.by_curve import DISAGREE, by_curve
 from gpu_nmmv.analysis.quality import TIMES_PER_RUN
 from gpu_nmmv.analysis.series import Series, slowest
-from gpu_nmmv.analysis.state import FEWEST_SIZES, EquationOfState, depth_for, fit_state
+from gpu_nmmv.analysis.state import FEWEST_SIZES, EquationOfState, depth_for, fit_state, hidden_by_cut_terms
 from gpu_nmmv.analysis.surface import Reading, StateFit, Surface, solve
 from gpu_nmmv.analysis.verdict import Answer, Claim, Remedy, Verdict
 from gpu_nmmv.model.axis import Axis
@@ -45,6 +45,10 @@ NUCLEATING = 1 / 3
 PAST_THE_END = 0.02
 """In z. Runs from order go so far beyond its end, which is only roughly known."""
 
+NEAR_REACH = 1 / 4
+"""Of the usual range of the noise, once the curve's bend hides its first slope. Near a tricritical point the noise goes
+as y⁴, so the runs then keep to half of the deepest y², where the slope is fitted."""
+
 GROWTH = 3
 """The most that a round adds, in times the work so far. Only whole rounds count when a budget ends."""
 
@@ -57,6 +61,7 @@ class StateSearch(Climb):
     noise: float  # the best f_c so far, or the lower end of a jump
     width: float = 0  # of the transition in z, times √N
     depth: float = DEPTH
+    reach: float = 1  # the share of its usual range of the noise that a rung spans
     upper: float | None = None  # where order ends, once runs start from both phases
     jumps: bool = False
     check: tuple[float, float] | None = None  # the ladder's f_c and its error
@@ -100,11 +105,11 @@ class StateSearch(Climb):
     def _place(self, axis: Axis, rung: Rung, depth: float) -> None:
         if self.upper is None:
             above = BEYOND * self.width / math.sqrt(rung.size)
-            rung.bracket = _around(axis, self.noise, -self.depth * depth, above)
+            rung.bracket = _around(axis, self.noise, -self.reach * self.depth * depth, above)
         else:
-            rung.bracket = _around(axis, self.upper, -INTO_ORDER, PAST_THE_END)
+            rung.bracket = _around(axis, self.upper, -self.reach * INTO_ORDER, PAST_THE_END)
             band = float(axis.z(self.upper) - axis.z(self.noise))
-            rung.from_disorder = _around(axis, self.noise, NUCLEATING * band, max(INTO_DISORDER, band))
+            rung.from_disorder = _around(axis, self.noise, NUCLEATING * band, max(self.reach * INTO_DISORDER, band))
 
     def update(self, evidence: Evidence) -> Report | None:
         found = evidence.record.shelf.series(self.beta)
@@ -172,13 +177,15 @@ class StateSearch(Climb):
     def _follow(self, axis: Axis, state: EquationOfState, verdict: Verdict) -> None:
         """Take the ends from the fit, where they say more than the first guess did."""
         fitted = not (verdict.fit and verdict.fit.failed)
-        reach = self.depth if self.upper is None else INTO_ORDER
+        span = self.reach * (self.depth if self.upper is None else INTO_ORDER)
 
         def better(found: Estimate, before: float) -> float:
-            sharp = fitted and found.error < reach / 2 / axis.rate(before)
+            sharp = fitted and found.error < span / 2 / axis.rate(before)
             return float(axis.clipped(found.value)) if sharp else before
 
         self.jumps = verdict.has_ends
+        if fitted and verdict.answer(Claim.CONTINUOUS) is Answer.OPEN and hidden_by_cut_terms(verdict.slope):
+            self.reach = NEAR_REACH
         if fitted and math.isfinite(verdict.error):
             self.error = verdict.error
         self.noise = better(state.lower_end if self.jumps else state.critical, self.noise)
@@ -259,7 +266,7 @@ def _cheapest(
         rows.append(np.vstack([its for _, its in own]) / math.sqrt(done[place]))
     grown = rungs[-1].size / rungs[-2].size  # errors fall at least as 1/√N
     rows.append(rows[-1] * math.sqrt(grown) * np.append(grown ** -surface.terms[:, 2].astype(float), 1))
-    costs = np.array([each.size * (each.sweeps + SLOW_GRAPH * network.slow_to_make(each.size)) for each in rungs])
+    costs = np.array([each.size * (each.sweeps + SLOW_GRAPH * network.made_by_switching(each.size)) for each in rungs])
     gradient = read(surface)[1]
 
     def variance(replicas: np.ndarray) -> float:

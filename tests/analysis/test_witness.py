@@ -58,6 +58,41 @@ def test_a_search_goes_to_the_sizes_that_hold_a_rare_hub():
     assert (faithful_size(own, 256, 0.01), faithful_size(own, 256, 1)) == (10**4, 256)
 
 
+@pytest.mark.parametrize(("weights", "plain"), [("4=9999,60=1", 4), ("3=199,25=1", 3), ("6=499,40=1", 6)])
+def test_hubs_move_the_ising_models_critical_point_as_the_exact_one(weights, plain):
+    def exact(branching):
+        return 1 / math.atanh(1 / branching)
+
+    own = witness(f"degrees:{weights}", "glauber")
+    moved = own.limit - witness(f"rr:k={plain}", "glauber").critical(100)
+    assert moved == pytest.approx(exact(own.network.degrees(None).branching) - exact(plain - 1), rel=0.1)
+
+
+@pytest.mark.parametrize("size", [1056, 1980])
+def test_the_shift_by_links_is_that_of_real_graphs(size):
+    """On an annealed network of two degrees, T_c is the largest eigenvalue of the links between the classes."""
+    own, shifts = witness("degrees:4=131,45=1", "glauber"), []
+    for seed in range(40):
+        graph = own.network.graph(size, seed)
+        is_hub = (graph.degrees > 4)[graph.edge_list()].astype(int)
+        links = np.zeros((2, 2))
+        np.add.at(links, (is_hub[:, 0], is_hub[:, 1]), 1)
+        each = (links + links.T) / np.bincount(graph.degrees > 4)[:, None]
+        shifts.append(np.linalg.eigvals(each).max() - own.critical(size))
+    error = np.std(shifts, ddof=1) / math.sqrt(len(shifts))
+    assert abs(np.mean(shifts) - own.shift_by_links(size)) < 3 * error < abs(np.mean(shifts))
+
+
+def test_a_search_goes_to_the_sizes_that_link_hubs_at_random():
+    own = witness("degrees:4=131,45=1", "glauber")
+    assert (faithful_size(own, 256, 0.06), faithful_size(own, 256, 1)) == (2112, 256)
+
+
+def test_under_a_threshold_disorder_always_lasts_on_the_complete_graph():
+    ends = witness("complete", "inertia:theta=0.11").ends(100)
+    assert math.isnan(ends.noise) and ends.discontinuous
+
+
 def test_a_users_family_is_asked_whether_its_degrees_drift():
     def grid(size, seed):
         return nx.grid_2d_graph(*[math.isqrt(size)] * 2)

@@ -15,7 +15,7 @@ from gpu_nmmv.analysis.powers import dimension_of
 from gpu_nmmv.analysis.rows import doubtful, limit_row, peak_row, sentences, unmeasured_row
 from gpu_nmmv.analysis.tricritical import Tricritical, columns_for, settings_of, with_tricritical
 from gpu_nmmv.analysis.universality import AUTOMATIC
-from gpu_nmmv.analysis.verdict import COEXISTENCE, LIMIT, Method
+from gpu_nmmv.analysis.verdict import COEXISTENCE, LIMIT, Method, error_of_ends
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.execute.scanning import warn_of_cap
 from gpu_nmmv.log import log, slow
@@ -139,7 +139,7 @@ def _outcome(row: dict[Any, Any], aim: Aim, ending: Finding | None, words: str) 
     """A row's outcome and its note. The tolerance counts as reached only if the row's own errors meet it."""
     error = row["f_c_err"]
     if row.get("estimator") == COEXISTENCE:
-        error = max(row["f_high_err"], row["f_low_err"] if row["f_low"] else 0)
+        error = error_of_ends(row["f_low"], row["f_low_err"], row["f_high_err"])
     if ending is not Finding.REACHED or error <= aim.tolerance:
         return words, row["note"]
     if aim.sizes and row.get("f_c_crossing_err", np.inf) <= aim.tolerance:
@@ -155,7 +155,8 @@ def _outcome(row: dict[Any, Any], aim: Aim, ending: Finding | None, words: str) 
 
 def tell_tricritical(table: pd.DataFrame) -> pd.DataFrame:
     """A whole table of f_c with its tricritical points, which are also announced."""
-    settings = settings_of(with_tricritical(table))
+    table = with_tricritical(table)
+    settings = settings_of(table)
     for along in (name for name in settings if columns_for(name)[0] in table):
         others = [name for name in settings if name != along and table[name].nunique() > 1]
         for row in table[[*others, *columns_for(along)]].dropna().drop_duplicates().to_dict("records"):
