@@ -7,6 +7,7 @@ change, kernels are compiled without a cache.
 """
 
 import hashlib
+import inspect
 import os
 import pickle
 import re
@@ -14,30 +15,66 @@ import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import llvmlite
 import numba
+import numpy as np
 
 from gpu_nmmv.log import log
 
 _PACKAGE = Path(__file__).parent
-_IMPORT = re.compile(rb"^\s*from gpu_nmmv([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
+_IMPORT = re.compile(r"^\s*from (gpu_nmmv[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
 
 @cache
 def source_hash(first: Path) -> str:
-    """Of a file, and of every file of this package that it imports, however indirectly."""
-    texts, waiting = {}, [first]
+    """Of a file, of the files of its folder that it imports, however indirectly, and of what those take from elsewhere.
+
+    From elsewhere, only constants and functions can become part of a kernel. So a change to anything else there, such
+    as the wording of an error, costs no compilation.
+    """
+    texts: dict[str, str] = {}
+    waiting = [first]
     while waiting:
-        if (path := waiting.pop()) not in texts and path.is_file():
-            texts[path] = path.read_bytes()
-            for module, names in _IMPORT.findall(texts[path]):
-                base = _PACKAGE.joinpath(*module.decode().split("."))
-                waiting += [base.with_suffix(".py"), base / "__init__.py"]
-                waiting += [base / f"{name.decode()}.py" for name in re.findall(rb"\w+", names)]
-    return hashlib.sha256(b"\0".join(texts[path] for path in sorted(texts))).hexdigest()
+        path = waiting.pop()
+        if path.name in texts:
+            continue
+        texts[path.name] = path.read_text("utf-8")
+        for module, names in _IMPORT.findall(texts[path.name]):
+            base = _PACKAGE.joinpath(*module.split(".")[1:])
+            for name in re.findall(r"\w+", re.sub(r" as \w+|#.*", "", names)):
+                file = base / f"{name}.py" if base.is_dir() else base.with_suffix(".py")
+                if file.parent == first.parent and file.is_file():
+                    waiting.append(file)
+                elif file.is_file() and base.is_dir():
+                    _describe(f"{module}.{name}", import_module(f"{module}.{name}"), texts)
+                else:
+                    _describe(f"{module}.{name}", getattr(import_module(module), name), texts)
+    return hashlib.sha256(repr(sorted(texts.items())).encode()).hexdigest()
+
+
+def _describe(name: str, value: Any, texts: dict[str, str]) -> None:
+    """Add a constant, a function of this package with what it uses, or all such in one of its modules."""
+    value = getattr(value, "py_func", value)
+    if isinstance(value, int | float | str | tuple):
+        texts[name] = repr(value)
+    elif isinstance(value, np.ndarray | np.generic):
+        texts[name] = repr((value.dtype, value.tolist()))
+    elif inspect.isfunction(value) and value.__module__.startswith(f"{_PACKAGE.name}."):
+        home = f"{value.__module__}.{value.__qualname__}"
+        if home not in texts:
+            texts[home] = inspect.getsource(value)
+            for word in set(re.findall(r"\w+", texts[home])) & value.__globals__.keys():
+                if not word.startswith("__"):
+                    _describe(f"{value.__module__}.{word}", value.__globals__[word], texts)
+    elif inspect.ismodule(value) and value.__name__.startswith(f"{_PACKAGE.name}.") and value.__name__ not in texts:
+        texts[value.__name__] = ""
+        for word, member in vars(value).items():
+            if not word.startswith("__"):
+                _describe(f"{value.__name__}.{word}", member, texts)
 
 
 class _Entries:

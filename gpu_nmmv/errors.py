@@ -13,6 +13,11 @@ class InputError(ValueError):
     """A request that cannot be met as given. The message names the cause."""
 
 
+def two_answers(what: str, where: str, advice: str) -> InputError:
+    """For a user's function that is random, or remembers its calls. A run would keep one of its answers for good."""
+    return InputError(f"your {what} gives two answers {where}, so it must not draw random numbers: {advice}")
+
+
 def choice(what: str, value: Any, known: Iterable[str]) -> str:
     """Return `value` if it is one of `known`, or refuse it with the nearest spelling."""
     names = list(known)

@@ -22,7 +22,7 @@ def slow(items: Collection[_Item], what: str) -> Iterable[_Item]:
     """The items, with a progress bar if they take a while and notices are shown."""
     from tqdm import tqdm
 
-    shape = what + " {percentage:3.0f}% |{bar:24}| ETA {remaining}" + "\n" * (not live())
+    shape = what + " {percentage:3.0f}% |{bar:24}| ETA {remaining}" + ("\n" if not live() else "")
     quiet = not (live() or log.isEnabledFor(logging.INFO))
     return tqdm(
         items, delay=PATIENCE, mininterval=0.2 if live() else PATIENCE, leave=False, disable=quiet, bar_format=shape

@@ -146,7 +146,11 @@ def main(names: tuple[str, ...], python: str, sponet: str | None, earlier: str |
             else:
                 shape = MAIN | (SHAPES | NARROW)[name]
                 graph = saved(shape, folder)
-                pythons = {"graph-tool": python, "sponet": sponet, "loop": sys.executable * (name == "baselines")}
+                pythons = {
+                    "graph-tool": python,
+                    "sponet": sponet,
+                    "loop": sys.executable if name == "baselines" else "",
+                }
                 with ExitStack() as peers:
                     ours: dict[str, Rate] = {draws: partial(now, **shape, draws=draws) for draws in STREAMS}
                     others: dict[str, Rate] = {

@@ -114,7 +114,7 @@ def scan(settings: dict[str, Any]) -> float:
     }
     first = json.dumps(settings) not in _compiled
     _compiled.add(json.dumps(settings))
-    for changes in [{"sweeps": 1}] * first + [{}]:
+    for changes in [{"sweeps": 1}, {}] if first else [{}]:
         with tempfile.TemporaryDirectory() as folder:
             began = time.perf_counter()
             updates = gpu_nmmv.scan(out=folder, **usual | settings | changes)["updates"].sum()

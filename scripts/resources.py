@@ -35,7 +35,8 @@ def measure(label: str, line: str) -> None:
     if status:
         raise click.ClickException(f"nmmv {line} failed")
     print(
-        f"{label:44} {seconds:7.2f} s {usage.ru_maxrss / 1000:6.0f} MB" + f" {files:4} files" * bool(files), flush=True
+        f"{label:44} {seconds:7.2f} s {usage.ru_maxrss / 1000:6.0f} MB" + (f" {files:4} files" if files else ""),
+        flush=True,
     )
 
 

@@ -47,7 +47,7 @@ def main(names: tuple[str, ...], earlier: str | None, cut: bool, seeds: int) -> 
             for tolerance in tolerances:
                 found.setdefault(f"{tolerance:g}", []).append(last := search(f"{flags} {tolerance}"))
             if earlier:
-                budget = f" --budget {last[0]:.1f}" * cut
+                budget = f" --budget {last[0]:.1f}" if cut else ""
                 found.setdefault("0.001, earlier", []).append(search(f"{flags} 0.001{budget}", earlier))
         for side, runs in found.items():
             times, table = [round(seconds) for seconds, _ in runs], pd.concat([table for _, table in runs])

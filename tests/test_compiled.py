@@ -41,6 +41,27 @@ def test_compiled_code_follows_an_inlined_file_and_the_processor(run):
     assert found == [(1, 0, ""), (1, 1, ""), (2, 0, ""), (2, 0, "")]
 
 
+def test_of_another_folder_it_follows_the_constants_and_functions_that_it_takes_and_nothing_else(run, tmp_path):
+    package = tmp_path / "gpu_nmmv"
+    (package / "far").mkdir()
+    (package / "kernel.py").write_text(
+        "import numba\nfrom gpu_nmmv.compiled import compiled\nfrom gpu_nmmv.far.away import ONES, tens\n"
+        "inner = numba.njit(tens)\n@compiled()\ndef kernel():\n    return ONES + inner()\n"
+    )
+    found = []
+    for ones, ten, times, unused in [
+        (1, 10, 1, "a"),
+        (1, 10, 1, "b"),
+        (2, 10, 1, "b"),
+        (2, 20, 1, "b"),
+        (2, 20, 2, "b"),
+    ]:
+        text = f"ONES, TEN, WORDS = {ones}, {ten}, '{unused}'\ndef tens():\n    return TEN * {times}\n"
+        (package / "far" / "away.py").write_text(text)
+        found.append(run(0)[:2])
+    assert found == [(11, 0), (11, 1), (12, 0), (22, 0), (42, 0)]
+
+
 @pytest.mark.parametrize(
     "change",
     [

@@ -100,7 +100,7 @@ def _fit(small: Curve, large: Curve, after: int, reach: float) -> Crossing | Non
         grid_error=coarseness * (high - low) / math.sqrt(12),
         binder=from_log_odds(np.interp(root[0], noise, odds[0])),
         window=(float(noise[window][0]), float(noise[window][-1])),
-        note=f"the noise grid is coarse: refine it between {low:g} and {high:g}" * bool(coarseness > 0.25),
+        note=f"the noise grid is coarse: refine it between {low:g} and {high:g}" if coarseness > 0.25 else "",
     )
 
 

@@ -89,7 +89,8 @@ def shifts(sizes: np.ndarray, slopes: np.ndarray, kind: Universality) -> np.ndar
     )
     widths = np.exp(-smooth(inside) - (logs - inside) * (smooth(known[-1]) - smooth(known[0])) / np.ptp(known))
     forms = [corrections(sizes, kind) + doubt**2 for doubt in kind.doubts]
-    forms += [corrections(sizes, kind, STRONG) + LOOSE**2] * kind.loose
+    if kind.loose:
+        forms.append(corrections(sizes, kind, STRONG) + LOOSE**2)
     ordinary = np.concatenate(forms) * np.outer(widths, widths)
     if kind.correction:
         lag = max(kind.steepening - np.polyfit(known, np.log(slopes), 1)[0] - LAG_NOISE, 0)

@@ -116,19 +116,23 @@ def _verdict(point: dict[str, Any], system: System, found: list[Sums], sweeps: A
     if any(each.own.of_ages for each in found):
         columns["age_capped"] = reached & (of_ages | bool(system.given) | (np.asarray(sweeps) > NEAR_CAP * AGE_CAP))
     unfinished = [each.estimate[0][-1] > 0 for each in found if each.own.outcomes]
-    problems = [("unfinished", REMEDIES["unfinished"])] * any(unfinished)
+    problems = [("unfinished", REMEDIES["unfinished"])] if any(unfinished) else []
     if not stationary:
         return columns | (dict(zip(("flag", "remedy"), [*problems, ("ok", "")][0])) if unfinished else {})
-    problems += [("capped", REMEDIES["capped"])] * (reached and of_ages)
-    problems += [(point["flag"], point["remedy"])] * (point["flag"] != "ok")
+    if reached and of_ages:
+        problems.append(("capped", REMEDIES["capped"]))
+    if point["flag"] != "ok":
+        problems.append((point["flag"], point["remedy"]))
     if of_ages or _still_changes(system.activation, point["beta"], point["burn_in"]):
         problems += [("short", remedy) for remedy in quality.ages_unsettled(point)]
     if any(each.drifts() for each in stationary):
         problems.append(("drifting", quality.after_drift(point["burn_in"], point["sweeps"])))
-    problems += [("short", REMEDIES["eventless"])] * any(each.eventless for each in stationary)
+    if any(each.eventless for each in stationary):
+        problems.append(("short", REMEDIES["eventless"]))
     remedy = ""
     for _, more in problems:
-        remedy += f"{'; ' * bool(remedy)}{more}" * (more not in remedy)
+        if more not in remedy:
+            remedy += f"{'; ' if remedy else ''}{more}"
     return columns | {"flag": problems[0][0] if problems else "ok", "remedy": remedy}
 
 

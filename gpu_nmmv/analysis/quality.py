@@ -124,9 +124,9 @@ def ages_unsettled(point: dict[str, Any]) -> list[str]:
     if oldest >= end - DRIFT_SIGMAS * math.sqrt(end):
         return [f"some agents have never flipped: {after_drift(point['burn_in'], point['sweeps'])}"]
     enough = _rounded(max(MARGIN * TIMES_PER_BURN_IN * tau, 1))
-    return [f"ages settle slowly: use --burn-in {enough} or more, in a new run"] * (
-        point["burn_in"] < TIMES_PER_BURN_IN * tau
-    )
+    if point["burn_in"] < TIMES_PER_BURN_IN * tau:
+        return [f"ages settle slowly: use --burn-in {enough} or more, in a new run"]
+    return []
 
 
 def split(
@@ -170,10 +170,9 @@ def assess(
             found["split"] = (
                 "replicas are stuck in different states: use --start ordered, or far more --burn-in, in a new run"
             )
-            found["split"] += " (--repeats 2 shows if it is just the graphs that differ)" * (
-                len(graphs) == sums.shape[1]
-            )
-        lacking = [f"--sweeps {_rounded(MARGIN * wanted * tau)} or more"] * (length < wanted * tau)
+            if len(graphs) == sums.shape[1]:
+                found["split"] += " (--repeats 2 shows if it is just the graphs that differ)"
+        lacking = [f"--sweeps {_rounded(MARGIN * wanted * tau)} or more"] if length < wanted * tau else []
         if burn_in < TIMES_PER_BURN_IN * tau:
             lacking.append(f"--burn-in {_rounded(MARGIN * TIMES_PER_BURN_IN * tau)} or more, in a new run")
         return found | ({"short": "use " + ", and ".join(lacking)} if lacking and not drifting else {})

@@ -78,7 +78,9 @@ def _miss(fit: StateFit, made_up: list[np.ndarray]) -> float:
     if not np.isfinite(np.concatenate(made_up)).all():
         return 0
     f_c = fit.surface.reference
-    return _size(fit.tried_on([each + f_c * (np.arange(each.shape[-1]) == 0) for each in made_up]) - f_c)
+    for means in made_up:
+        means[..., 0] += f_c
+    return _size(fit.tried_on(made_up) - f_c)
 
 
 def _bend_by_graphs(fit: StateFit, witness: Witness) -> float:

@@ -7,7 +7,6 @@ import numpy as np
 
 from gpu_nmmv.errors import choice
 from gpu_nmmv.model.activation import AGE_CAP, CUSTOM, Activation
-from gpu_nmmv.model.rule import ALL
 from gpu_nmmv.networks.lattices import CUBE, RHOMBUS
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.plan.system import System
@@ -100,7 +99,7 @@ def universality(system: System, beta: float, size: int, declared: str = AUTOMAT
     Another rule takes the network's class, but has to show its order; on a lattice, that class is tested too.
     """
     network, rule = system.network, system.rule
-    odd = (rule.aging_on == ALL and _fades(system.activation, beta)) or system.theory(size, beta).hmf_oscillation() > 0
+    odd = (rule.ages_whole and _fades(system.activation, beta)) or system.theory(size, beta).hmf_oscillation() > 0
     usual = UNKNOWN if odd else MEAN_FIELD if network.complete and not rule.usual else _of_network(network)
     if not rule.usual and usual is not UNKNOWN:
         usual = replace(usual, vouched=False, declared=not usual.mean_field)
@@ -109,4 +108,4 @@ def universality(system: System, beta: float, size: int, declared: str = AUTOMAT
     elif declared != AUTOMATIC:
         usual = UNKNOWN
     young, old = system.activation.at_age(np.array([0, AGE_CAP]), beta)
-    return replace(usual, sinking=SINKING * (old > young))
+    return replace(usual, sinking=SINKING if old > young else 0)

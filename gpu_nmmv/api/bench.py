@@ -8,18 +8,18 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.api.common.options import Options, make_control, need_sizes, resolve_system
+from gpu_nmmv.api.common.options import make_control, need_sizes, resolve_system
 from gpu_nmmv.backends import GPU_KERNELS, open_backend
 from gpu_nmmv.backends.base import GROUP
 from gpu_nmmv.errors import integer, positive
 from gpu_nmmv.execute.graphs import GraphSupply
 from gpu_nmmv.execute.local import Local
 from gpu_nmmv.execute.simulation import Simulation
-from gpu_nmmv.model.values import Values
 from gpu_nmmv.networks.resolve import check_fits, names_a_file
 from gpu_nmmv.plan.blocks import Block, make_clock
 from gpu_nmmv.plan.jobs import Job
 from gpu_nmmv.plan.system import System
+from gpu_nmmv.settings import Options, Values, with_help_on
 
 
 def _across(system: System, size: int) -> tuple[float, float]:
@@ -28,6 +28,7 @@ def _across(system: System, size: int) -> tuple[float, float]:
     return 0.6 * top, 0.96 * top
 
 
+@with_help_on(Options)
 def bench(
     network: Any = "rr:k=20",
     *,

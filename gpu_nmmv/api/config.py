@@ -15,7 +15,6 @@ import tomli_w
 
 from gpu_nmmv.analysis.universality import AUTOMATIC
 from gpu_nmmv.api.common.members import members_of
-from gpu_nmmv.api.common.options import Options
 from gpu_nmmv.api.scan import scan
 from gpu_nmmv.errors import InputError, choice, place
 from gpu_nmmv.log import log
@@ -25,6 +24,7 @@ from gpu_nmmv.networks.resolve import names_a_file
 from gpu_nmmv.networks.varying import NAMES, Labels
 from gpu_nmmv.observe.schedule import default_interval
 from gpu_nmmv.plan.grids import Grid, named_groups
+from gpu_nmmv.settings import SETTINGS, Kind, Options
 from gpu_nmmv.store.belongings import START, given_graphs, graph_files
 from gpu_nmmv.store.folder import Folder, PathLike
 from gpu_nmmv.store.manifest import UNSAID, Manifest, read_manifest
@@ -40,9 +40,6 @@ _KEYS = [
 _AIMS = ("tolerance", "exponents", "universality")
 _OWN = (*Grid.__annotations__, "extend", "sweeps", "bin_sweeps", "observe_at", "observe_every", *_AIMS)
 """What the members of a study need not share."""
-
-_SWITCHES = ("keep_state", "dry_run", "progress", "largest_component")
-_TEXTS = ("network", "out", "network_format", "activation", "rule", "aging_on", "scheduler")
 
 
 def read_config(path: PathLike) -> dict[str, Any]:
@@ -65,19 +62,25 @@ def read_config(path: PathLike) -> dict[str, Any]:
     if len(settings) < len(stored):
         raise InputError(f"{path} gives a key twice, with - and with _")
     for key, value in settings.items():
-        if key in _SWITCHES and not isinstance(value, bool):
-            raise InputError(f"{key} in {path} must be true or false, not {value!r}")
-        if key in _TEXTS and not isinstance(value, str):
-            raise InputError(f"{key} in {path} must be text in quotes, not {value!r}")
-        if key in ("record", "observe") and not isinstance(value, str | list):
-            raise InputError(f"{key} in {path} must be a list, not {value!r}")
-        if key in ("extend", "members") and not (
-            isinstance(value, list) and all(isinstance(item, dict) for item in value)
-        ):
-            raise InputError(f"{key} in {path} must be written as [[{key}]] tables")
+        if must := _misfit(key, value):
+            raise InputError(f"{key} in {path} must be {must}")
     if names_a_file(network := settings.get("network")) and (beside := Path(path).parent / str(network)).is_file():
         settings["network"] = str(beside)
     return settings
+
+
+def _misfit(key: str, value: Any) -> str:
+    """What the value would have to be; empty if it is of its setting's kind."""
+    kind = SETTINGS[key].kind
+    if kind in (Kind.SWITCH, Kind.EITHER_WAY) and not isinstance(value, bool):
+        return f"true or false, not {value!r}"
+    if kind is Kind.TEXT and not isinstance(value, str):
+        return f"text in quotes, not {value!r}"
+    if kind is Kind.NAMES and not isinstance(value, str | list):
+        return f"a list, not {value!r}"
+    if kind is Kind.TABLES and not (isinstance(value, list) and all(isinstance(item, dict) for item in value)):
+        return f"written as [[{key}]] tables"
+    return ""
 
 
 def config(run: PathLike) -> str:

@@ -7,15 +7,16 @@ import pandas as pd
 
 from gpu_nmmv.errors import InputError, check_keywords, integer, place
 from gpu_nmmv.model.activation import make_activation
-from gpu_nmmv.model.rule import Ruling, make_rule
-from gpu_nmmv.model.values import Values
+from gpu_nmmv.model.rule import make_rule
 from gpu_nmmv.networks.network import Degrees, Fixed
-from gpu_nmmv.networks.resolve import Sizing, check_fits, resolve_network, resolve_size
+from gpu_nmmv.networks.resolve import check_fits, resolve_network, resolve_size
+from gpu_nmmv.settings import Ruling, Sizing, Values, with_help_on
 from gpu_nmmv.store.folder import PathLike
 from gpu_nmmv.theory.predict import Model
 from gpu_nmmv.theory.tables import Options
 
 
+@with_help_on(Options)
 def network(
     network: Any,
     *,

@@ -10,18 +10,17 @@ from gpu_nmmv.analysis.scaling import EXPONENTS
 from gpu_nmmv.analysis.universality import AUTOMATIC, declaration
 from gpu_nmmv.api.common.members import Work, do, without_folder
 from gpu_nmmv.api.common.method import facts, sentence
-from gpu_nmmv.api.common.options import Options, make_control, prepare_rule, resolve_system
+from gpu_nmmv.api.common.options import make_control, prepare_rule, resolve_system
 from gpu_nmmv.api.common.reading import Reading, check_declarable, table_of, tell_tricritical, warn_of_flags
 from gpu_nmmv.errors import InputError, check_keywords, choice, place, positive
-from gpu_nmmv.execute.control import Duration
 from gpu_nmmv.log import log
-from gpu_nmmv.model.values import Values
 from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.networks.resolve import check_fits
 from gpu_nmmv.networks.varying import Vary, variants
 from gpu_nmmv.search.brackets import spread, whole_range
 from gpu_nmmv.search.rounds import run_search, with_search
 from gpu_nmmv.search.sizes import first_size
+from gpu_nmmv.settings import Duration, Options, Values, with_help_on
 from gpu_nmmv.store.folder import PathLike
 from gpu_nmmv.store.manifest import Manifest
 from gpu_nmmv.store.opening import stored_or_new
@@ -32,6 +31,7 @@ TRIED = 8
 """Values of the noise at which a rule is checked before a search."""
 
 
+@with_help_on(Options)
 def phase_diagram(
     network: Any = None,
     *,

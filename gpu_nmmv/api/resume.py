@@ -6,15 +6,16 @@ from typing import Unpack
 import pandas as pd
 
 from gpu_nmmv.api.common.members import over_members
-from gpu_nmmv.api.common.options import Execution, make_control
+from gpu_nmmv.api.common.options import make_control
 from gpu_nmmv.api.common.scanning import choices_of, chosen, run_scan
 from gpu_nmmv.api.status import status_of
 from gpu_nmmv.errors import InputError, check_keywords, place
-from gpu_nmmv.execute.control import Duration
+from gpu_nmmv.settings import Duration, Execution, with_help_on
 from gpu_nmmv.store.folder import PathLike
 from gpu_nmmv.store.manifest import read_manifest
 
 
+@with_help_on(Execution)
 def resume(
     run: PathLike,
     *,

@@ -10,27 +10,28 @@ import numpy as np
 import pandas as pd
 
 from gpu_nmmv.api.common.members import Work, do, without_folder
-from gpu_nmmv.api.common.options import Options, check_start, make_control, need_sizes, prepare_rule, resolve_system
+from gpu_nmmv.api.common.options import check_start, make_control, need_sizes, prepare_rule, resolve_system
 from gpu_nmmv.api.common.scanning import choices_of, chosen, costs, run_scan, terms
 from gpu_nmmv.api.status import status_of
 from gpu_nmmv.backends.base import Clock
 from gpu_nmmv.errors import InputError, check_keywords, choice, integer, listed, place, switch
-from gpu_nmmv.execute.control import Duration
 from gpu_nmmv.log import log
 from gpu_nmmv.model.integers import check_resolved
 from gpu_nmmv.model.stream import PAIR_IDS
-from gpu_nmmv.model.values import MOST_VALUES, Values, parse_values
+from gpu_nmmv.model.values import MOST_VALUES, parse_values
 from gpu_nmmv.networks.resolve import resolve_sizes
 from gpu_nmmv.networks.varying import Vary, picked, reusable, variants
 from gpu_nmmv.observe.schedule import make_observing
 from gpu_nmmv.plan.blocks import make_clock
 from gpu_nmmv.plan.grids import Grid
 from gpu_nmmv.plan.system import System
+from gpu_nmmv.settings import Duration, Options, Values, with_help_on
 from gpu_nmmv.store.folder import Folder, PathLike
 from gpu_nmmv.store.manifest import Manifest, stored_observing
 from gpu_nmmv.store.opening import stored_or_new, with_grids
 
 
+@with_help_on(Options)
 def scan(
     network: Any = None,
     *,

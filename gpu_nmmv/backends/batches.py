@@ -40,9 +40,20 @@ def make_batch(
     tabled = not rule.usual or groups[0].graph.complete
     levered = clock.look_sweeps and not tabled
     levers, units = zip(*(balance.lever_table(table) if levered else (np.zeros(0, np.uint16), 1) for table in tables))
-    flipping = quantize(noise * (not tabled)), starts[which], lengths[which] - 1, np.concatenate(tables)
-    looking = np.concatenate(levers), np.array(units)[which]
-    batch = Batch(groups, ids, *flipping, *looking, activation, beta, clock, pairwise)
+    batch = Batch(
+        groups=groups,
+        ids=ids,
+        noise=quantize(np.zeros(len(noise)) if tabled else noise),
+        table_start=starts[which],
+        table_last=lengths[which] - 1,
+        nu=np.concatenate(tables),
+        levers=np.concatenate(levers),
+        lever_unit=np.array(units)[which],
+        activation=activation,
+        beta=beta,
+        clock=clock,
+        pairwise=pairwise,
+    )
     return _with_chances(batch, rule, noise, typical_degree) if tabled else batch
 
 

@@ -1,4 +1,4 @@
-"""The `numpy` backend: the model as written, vectorised over replicas and over steps that commute."""
+"""The `numpy` backend: the loop of `model/loop.py`, vectorised over replicas and over steps that commute."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -131,8 +131,11 @@ def _in_turn(flips: Callable[[np.ndarray], np.ndarray], spins: np.ndarray, total
     guess = np.zeros(spins.shape, bool)
     while True:
         lost = 2 * spins * guess
-        if np.array_equal(guess, guess := flips(total - (np.cumsum(lost, axis=0) - lost) - spins)):
+        lost_before = np.cumsum(lost, axis=0) - lost
+        found = flips(total - lost_before - spins)
+        if np.array_equal(found, guess):
             return guess
+        guess = found
 
 
 def _apart(graph: Graph, sites: np.ndarray) -> Iterator[tuple[slice, list[np.ndarray]]]:

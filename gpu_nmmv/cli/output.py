@@ -40,7 +40,7 @@ class _Stderr(logging.Handler):
         from tqdm import tqdm
 
         with tqdm.external_write_mode(sys.stderr) if live() else nullcontext():  # above a progress line
-            click.echo("Warning: " * (record.levelno >= logging.WARNING) + record.getMessage(), err=True)
+            click.echo(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage(), err=True)
 
 
 class _Terminated(KeyboardInterrupt):

@@ -40,12 +40,15 @@ def _plain(cell: Any, digits: int = 6) -> str:
 
 def _cells(table: pd.DataFrame) -> dict[str, list[str]]:
     hidden = [*BOOKKEEPING, *(name for name in QUIET if name in table and not table[name].any())]
-    hidden += ["replicas", "burn_in", "sweeps"] * ("tau" in table) + ["hmf_m", "hmf_f_c"] * bool(
-        table.attrs.get("lattice")
-    )
+    if "tau" in table:
+        hidden += ["replicas", "burn_in", "sweeps"]
+    if table.attrs.get("lattice"):
+        hidden += ["hmf_m", "hmf_f_c"]
     hidden += [name for name in table if name.startswith("tricritical_")]  # a notice gives them
-    hidden += ["f_low"] * ("f_high" in hidden)
-    hidden += ["flag"] * ("flag" in table and "tau" not in table and bool((table["flag"] == "ok").all()))
+    if "f_high" in hidden:
+        hidden.append("f_low")
+    if "flag" in table and "tau" not in table and (table["flag"] == "ok").all():
+        hidden.append("flag")
     cells, settings = {}, {"beta", "noise", *table.columns[: table.attrs.get("varied", 0)]}
     for name in table:
         if f"{name}_err" in table and name not in hidden:
@@ -56,7 +59,9 @@ def _cells(table: pd.DataFrame) -> dict[str, list[str]]:
             digits = telling_digits(table[name].tolist(), digits) if name in settings else digits
             cells[name] = [_plain(cell, digits) for cell in table[name].tolist()]
     if "tau_is_lower_bound" in table:
-        cells["tau"] = [">" * bound + tau for tau, bound in zip(cells["tau"], table["tau_is_lower_bound"].tolist())]
+        cells["tau"] = [
+            (">" if bound else "") + tau for tau, bound in zip(cells["tau"], table["tau_is_lower_bound"].tolist())
+        ]
     if "sizes" in cells:
         cells["sizes"] = [f"{each[0]}-{each[-1]}" if len(each := text.split()) > 2 else text for text in cells["sizes"]]
     return cells

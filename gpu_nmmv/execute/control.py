@@ -15,8 +15,7 @@ from tqdm import tqdm
 from gpu_nmmv.errors import InputError, positive
 from gpu_nmmv.log import live
 from gpu_nmmv.machine import compiling
-
-Duration = float | str
+from gpu_nmmv.settings import Duration
 
 Report = Callable[[int], object]
 """Told the updates made since it was last called."""
@@ -108,7 +107,7 @@ def signals_held() -> Iterator[list[int]]:
 def _shown(shape: str, shown: bool, **options: Any) -> Any:
     """In a log file, a line every half minute."""
     pace = {"mininterval": 0.2 if live() else 30, "maxinterval": 30}
-    return tqdm(disable=not shown, bar_format=shape + "\n" * (not live()), **pace, **options)
+    return tqdm(disable=not shown, bar_format=shape + ("\n" if not live() else ""), **pace, **options)
 
 
 def progress_bar(updates: int, shown: bool) -> Any:

@@ -63,6 +63,6 @@ def warn_of_cap(system: System, betas: Iterable[float]) -> None:
         log.warning(
             "Ages reached their cap of %d%s, at beta = %s. The tables mark these age_capped.",
             AGE_CAP,
-            " while nu was still changing" * any(changes_past_cap(system.activation, beta) for beta in capped),
+            " while nu was still changing" if any(changes_past_cap(system.activation, beta) for beta in capped) else "",
             ", ".join(f"{beta:g}" for beta in capped),
         )

@@ -37,7 +37,9 @@ class Watch:
     def next_look(self) -> int:
         sweep, clock, interval = self._state.sweep, self._batch.clock, self._observing.interval
         sampled = clock.burn_in + (max(sweep - clock.burn_in, 0) // interval + 1) * interval
-        others = [sampled] * self._stationary + [next_for_outcomes(sweep), clock.end] * self._ending
+        others = [sampled] if self._stationary else []
+        if self._ending:
+            others += [next_for_outcomes(sweep), clock.end]
         return min([clock.end + 1, *self._looks[bisect_right(self._looks, sweep) :][:1], *others])
 
     def look(self) -> None:

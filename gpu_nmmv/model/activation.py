@@ -1,14 +1,15 @@
 """The activation nu(age): how likely an agent of a given age is to consider a flip."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, TypedDict
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
 from gpu_nmmv.errors import InputError, choice, integer, number
 from gpu_nmmv.model.own import tabulate
-from gpu_nmmv.model.values import Values, parse_values
+from gpu_nmmv.model.values import parse_values
+from gpu_nmmv.settings import Values
 
 AGE_CAP = 2**16 - 1
 """Simulated ages stop growing here; a run says so when that changed a probability."""
@@ -24,17 +25,6 @@ REGIMES = {"aging": (1.0, 0.05), "antiaging": (0.05, 1.0), "standard": (1.0, 1.0
 CUSTOM = "custom"
 
 ActivationLike = str | Callable[..., Any]
-
-
-class Dynamics(TypedDict, total=False):
-    """The keywords of `make_activation`."""
-
-    activation: ActivationLike
-    regime: str | None
-    nu0: float | None
-    nu_inf: float | None
-    a_star: float
-    age_offset: int
 
 
 @dataclass(frozen=True)
@@ -69,8 +59,17 @@ class Activation:
         """The keyword arguments that describe it."""
         if self.name == CUSTOM:
             return {"activation": CUSTOM, "age_offset": self.age_offset}
-        names = ("nu0", "nu_inf", "a_star", "age_offset")
-        return {"activation": self.name} | {name: getattr(self, name) for name in names}
+        return {"activation": self.name} | {name: getattr(self, name) for name in _NUMBERS}
+
+    @classmethod
+    def from_settings(
+        cls, settings: dict[str, Any], read_tables: Callable[[], dict[float, np.ndarray]]
+    ) -> "Activation":
+        numbers = {name: settings[name] for name in _NUMBERS if name in settings}
+        return cls(settings["activation"], **numbers, tables=read_tables() if settings["activation"] == CUSTOM else {})
+
+
+_NUMBERS = [each.name for each in fields(Activation) if each.name not in ("name", "tables")]
 
 
 def make_activation(

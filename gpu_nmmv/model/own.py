@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.errors import InputError
+from gpu_nmmv.errors import InputError, two_answers
 from gpu_nmmv.log import log
 from gpu_nmmv.machine import free_memory, in_bytes
 
@@ -28,14 +28,22 @@ def tabulate(
         raise InputError(f"too big: your activation's tables for {len(betas):,} values of beta need {in_bytes(needed)}")
     call, tables = _caller(function, betas, beta_given), {}
     for beta in betas:
-        with np.errstate(all="ignore"):  # an overflow on the way is harmless if the value is in range
-            table = _at_once(call, beta, ages)
-            tables[beta] = table = _one_by_one(call, beta, ages) if table is None else table
+        tables[beta] = table = _table(call, beta, ages)
         wrong = np.flatnonzero(~((table >= 0) & (table <= 1)))
         if wrong.size or not table.any():
             age = wrong[0] if wrong.size else 0
             raise InputError(f"nu must lie in (0, 1], or be 0 at some ages, but yours gives {table[age]} at age {age}")
+    for beta in {betas[0], betas[-1]}:
+        if (other := np.flatnonzero(np.abs(_table(call, beta, ages) - tables[beta]) > SETTLED)).size:
+            advice = "return the probability nu, and the simulation does the drawing"
+            raise two_answers("activation", f"at age {other[0]}", advice)
     return tables
+
+
+def _table(call: Call, beta: float, ages: int) -> np.ndarray:
+    with np.errstate(all="ignore"):  # an overflow on the way is harmless if the value is in range
+        table = _at_once(call, beta, ages)
+        return _one_by_one(call, beta, ages) if table is None else table
 
 
 def _caller(function: Callable[..., Any], betas: Sequence[float], beta_given: bool) -> Call:
@@ -103,6 +111,6 @@ def _one_by_one(call: Call, beta: float, ages: int) -> np.ndarray:
             if overflow and age > 1 and abs(table[age - 1] - table[age // 2]) < SETTLED:
                 table[age:] = table[age - 1]
                 break
-            hint = ". Use numpy.exp, which overflows to infinity" * overflow
+            hint = ". Use numpy.exp, which overflows to infinity" if overflow else ""
             raise InputError(f"your activation fails at age {age}: {type(error).__name__}: {error}{hint}") from error
     return table

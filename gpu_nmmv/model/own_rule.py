@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.errors import InputError
+from gpu_nmmv.errors import InputError, two_answers
 from gpu_nmmv.model.rules import ERROR, RANDOM, Noise
 
 Rows = dict[tuple[int, float], np.ndarray]
@@ -58,7 +58,7 @@ class OwnRule:
         except ValueError:  # it shows no parameters, and is simply tried
             pass
         own = cls(function)
-        own.kept = {(k, noise): own._tried(k, noise) for k in TRIED_DEGREES for noise in TRIED_NOISE}
+        own.kept = {(k, noise): own._tried_twice(k, noise) for k in TRIED_DEGREES for noise in TRIED_NOISE}
         if all(np.isnan(row).all() for row in own.kept.values()):
             own.row(4, 0.1)  # says why
         return own
@@ -133,22 +133,44 @@ class OwnRule:
     def keep(self, degrees: Iterable[int], noise: Iterable[float]) -> None:
         """Whatever rows it takes to give these without the function."""
         room = MOST_KEPT - sum(row.size for row in self.kept.values())
-        for value in (*(0.0, 1.0) * self.straight, *noise) if self.function else ():
+        if not self.function:
+            return
+        for value in (0.0, 1.0, *noise) if self.straight else noise:
             for degree in (k for k in degrees if (k, value) not in self.kept):
                 if room < 4 * (degree + 1):
                     return
-                row, implied = self._tried(degree, value), self._implied(degree, value)
+                row, implied = self._tried_twice(degree, value), self._implied(degree, value)
                 if implied is None or not alike(row, implied):
                     self.kept[degree, value], room = row, room - row.size
 
     def adopt(self, stored: "OwnRule") -> None:
-        """Take over a run's rows, if they are this function's."""
-        for (degree, noise), row in stored.kept.items() if self.function else ():
-            ours = self.kept.get((degree, noise))
-            if not alike(self._tried(degree, noise) if ours is None else ours, row):
-                raise InputError(f"your rule differs from the run's at degree {degree}: choose another --out")
+        """Take over a run's rows, if they are this rule's."""
+        self.check_against(stored)
         self.kept |= stored.kept
         self.noise = stored.noise  # a search has stored its brackets and its looks in terms of that range
+
+    def check_against(self, stored: "OwnRule") -> None:
+        """Refuse a difference in any of a run's rows that this rule has kept too, or that its function gives."""
+        for (degree, noise), row in stored.kept.items():
+            ours = self.kept.get((degree, noise))
+            if ours is None and self.function:
+                ours = self._tried(degree, noise)
+            if ours is not None and not alike(ours, row):
+                raise InputError(
+                    f"your rule differs from the run's at degree {degree} and noise {noise:g}: choose another --out"
+                )
+
+    @property
+    def degrees_in_use(self) -> set[int]:
+        """Those that it has kept for a network, besides the ones that every rule is tried at."""
+        return {degree for degree, _ in self.kept} - set(TRIED_DEGREES)
+
+    def _tried_twice(self, degree: int, noise: float) -> np.ndarray:
+        row = self._tried(degree, noise)
+        if not alike(row, self._tried(degree, noise)):
+            where = f"at degree {degree} and noise {noise:g}"
+            raise two_answers("rule", where, "return the probability of a flip, and the simulation does the drawing")
+        return row
 
     def _tried(self, degree: int, noise: float) -> np.ndarray:
         try:

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 
@@ -15,18 +15,13 @@ from gpu_nmmv.model.integers import ONE
 from gpu_nmmv.model.own_rule import POWERS_OF_TWO, ROUNDING, NeedsFunction, OwnRule, alike
 from gpu_nmmv.model.rules import RULES, Noise
 
-ALL, SOCIAL = "all", "social"
+AGING_ON, ALL, SOCIAL = "aging_on", "all", "social"
+"""The setting that says which part of a rule's chance ages, and its values."""
+
 RULE_PARAMETERS = tuple(dict.fromkeys(name for each in RULES.values() for name in each.checks))
 
 SOME_NOISE = (0.11, 0.29)
 """Where a rule's shape is looked at."""
-
-
-class Ruling(TypedDict, total=False):
-    """The keywords of `make_rule`."""
-
-    rule: str | Callable[..., Any]
-    aging_on: str | None
 
 
 @dataclass(frozen=True)
@@ -39,7 +34,7 @@ class Rule:
     @property
     def usual(self) -> bool:
         """Whether it is the majority-vote model, which has kernels and theory of its own."""
-        return self.name == MAJORITY.name and self.aging_on == ALL
+        return self.name == MAJORITY.name and self.ages_whole
 
     @property
     def label(self) -> str:
@@ -49,7 +44,17 @@ class Rule:
         return f"{self.name}:{','.join(given)}".rstrip(":")
 
     def __str__(self) -> str:
-        return ("your rule" if self.own else f"the rule {self.label}") + " with social aging" * (self.aging_on != ALL)
+        return ("your rule" if self.own else f"the rule {self.label}") + self.how_it_ages
+
+    @property
+    def ages_whole(self) -> bool:
+        """Or else the free part of its chance acts at any age."""
+        return self.aging_on == ALL
+
+    @property
+    def how_it_ages(self) -> str:
+        """Words to put after its name."""
+        return "" if self.ages_whole else " with social aging"
 
     @property
     def noise(self) -> Noise:
@@ -60,7 +65,14 @@ class Rule:
         return Axis(self.noise.top)
 
     def settings(self) -> dict[str, str]:
-        return {"rule": self.label, "aging_on": self.aging_on}
+        return {"rule": self.label, AGING_ON: self.aging_on}
+
+    @classmethod
+    def from_settings(cls, settings: dict[str, Any], read_own: Callable[[str], OwnRule]) -> "Rule":
+        """`read_own` gives a user's rule by its mark."""
+        settings = MAJORITY.settings() | settings
+        name, _, mark = settings["rule"].partition(" ")
+        return cls(CUSTOM, (), settings[AGING_ON], read_own(mark)) if mark else make_rule(name, settings[AGING_ON])
 
     def stored(self) -> dict[str, str]:
         """The settings that a run keeps. Without any, it is of the majority-vote model."""
@@ -76,7 +88,8 @@ class Rule:
             found = RULES[self.name].function(np.array([[-1], [1]]), k, n, exact, **dict(self.parameters))
             free, social = found if isinstance(found, tuple) else (0, found)
         ends = np.empty((2, 2, len(k)))
-        ends[0], ends[1] = free * (self.aging_on == SOCIAL), free + social
+        ends[0] = 0 if self.ages_whole else free
+        ends[1] = free + social
         if not (ends.min() >= -ROUNDING and ends.max() <= 1 + ROUNDING):
             end, spin, place = np.argwhere(~(np.abs(ends - 0.5) <= 0.5 + ROUNDING))[0]
             raise InputError(
@@ -160,13 +173,13 @@ def make_rule(rule: Any = MAJORITY.name, aging_on: str | None = None) -> Rule:
     """From a specification such as `q-voter:q=3`, or a function. One that returns two parts ages the second."""
     if callable(rule):
         own = OwnRule.of(rule)
-        made = Rule(CUSTOM, (), choice("aging_on", aging_on or (SOCIAL if own.has_parts else ALL), (ALL, SOCIAL)), own)
+        made = Rule(CUSTOM, (), choice(AGING_ON, aging_on or (SOCIAL if own.has_parts else ALL), (ALL, SOCIAL)), own)
         has_parts = own.has_parts
     else:
         name, parameters = _parsed(rule)
-        made = Rule(name, parameters, choice("aging_on", ALL if aging_on is None else aging_on, (ALL, SOCIAL)))
+        made = Rule(name, parameters, choice(AGING_ON, ALL if aging_on is None else aging_on, (ALL, SOCIAL)))
         has_parts = isinstance(RULES[name].function(*np.ones((3, 1), int), 0.5, **dict(parameters)), tuple)
-    if made.aging_on == SOCIAL and not has_parts:
+    if not made.ages_whole and not has_parts:
         whose = "your rule returns no pair (free, social)" if made.own else f"the rule {made.name} has no social part"
         raise InputError(f"{whose}, so it takes only --aging-on all")
     return made

@@ -95,6 +95,13 @@ def fine(key: int, sweep: int, step: Words, ids: np.ndarray) -> np.ndarray:
     return (_draw(key, FINE, step, sweep, ids).view("<u8")[:, 0] >> (64 - FINE_BITS)).astype(np.int64)
 
 
+def whole_draws(key: int, sweep: int, steps: int, replica: int, pairwise: bool) -> np.ndarray:
+    """All 62 bits of one replica's draw at each step of a sweep."""
+    ids = np.array([replica], np.uint64)
+    top = (coarse_pairwise if pairwise else coarse)(key, sweep, range(steps), ids)[:, 0].astype(np.int64)
+    return np.asarray((top << FINE_BITS) + fine(key, sweep, np.arange(steps), ids))
+
+
 def initial_spins(key: int, nodes: range, ids: np.ndarray) -> np.ndarray:
     """Random spins as 0 and 1, shape (nodes, replicas); `nodes` starts at a multiple of 128."""
     index = np.arange(nodes.start // 128, (nodes.stop + 127) // 128)

@@ -10,8 +10,7 @@ import numpy as np
 
 from gpu_nmmv.errors import InputError, integer, number
 from gpu_nmmv.log import log
-
-Values = str | float | Iterable[float]
+from gpu_nmmv.settings import Values
 
 MOST_VALUES = 10**6
 MOST_BETAS = 10**5

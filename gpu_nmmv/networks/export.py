@@ -66,7 +66,7 @@ def _write(file: BinaryIO, suffix: str, graph: Graph, names: np.ndarray) -> None
         cells = np.array([spreadsheet_safe(name) for name in names], object) if named and table else names
         quoting = csv.QUOTE_ALL if named else csv.QUOTE_MINIMAL
         writer = csv.writer(text, delimiter="," if table else "\t", lineterminator="\n", quoting=quoting)  # type: ignore[arg-type]
-        writer.writerows([["source", "target"]] * (table or named))
+        writer.writerows([["source", "target"]] if table or named else [])
         writer.writerows(cells[np.vstack([edges, np.column_stack([isolated, isolated])])])
     text.flush()
     text.detach()

@@ -77,7 +77,7 @@ class Generated(Network):
 
     def adopt(self, stored: "Generated") -> None:
         """Take over a run's probes, if they are this function's."""
-        shared = [self.nearest(stored.asked_for(min(stored.probes)))] if self.make and stored.probes else []
+        shared = [self.nearest(stored.asked_for(size)) for size in stored.probes] if self.make else []
         shared += self.probes.keys() & stored.probes.keys()
         if any(size not in stored.probes or self.probes[size][0] != stored.probes[size][0] for size in shared):
             raise InputError(f"your {self.label} gives other graphs than the run has used: choose another --out")

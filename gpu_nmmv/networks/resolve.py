@@ -4,27 +4,19 @@ import glob
 import os
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import Any, TypedDict
+from typing import Any
 
 from gpu_nmmv.errors import InputError, choice, integer, listed, place, switch
 from gpu_nmmv.log import log
 from gpu_nmmv.machine import free_memory, in_bytes
 from gpu_nmmv.model.stream import MOST_NODES
-from gpu_nmmv.model.values import Values, parse_counts
+from gpu_nmmv.model.values import parse_counts
 from gpu_nmmv.networks.graph import BUILDING_BYTES, Graph
 from gpu_nmmv.networks.names import NAMES, RESERVED, parse_family
 from gpu_nmmv.networks.network import Fixed, Network
 from gpu_nmmv.networks.own import Collection, Generated
 from gpu_nmmv.networks.simplify import simplify
-
-
-class Sizing(TypedDict, total=False):
-    """The keywords that go with a network."""
-
-    size: Values | None
-    side: Values | None
-    network_format: str | None
-    largest_component: bool
+from gpu_nmmv.settings import Values
 
 
 def names_a_file(given: Any) -> bool:

@@ -28,7 +28,7 @@ def simplify(records: "Records", source: str, largest_component: bool, quiet: bo
         "pairs of opposite directions merged": arcs - graph.edges,
         "isolated nodes kept": 0 if largest_component else int((graph.degrees == 0).sum()),
     }
-    notes = records.notes + ["directions ignored"] * records.directed
+    notes = records.notes + (["directions ignored"] if records.directed else [])
     notes += [f"{what}: {count}" for what, count in counts.items() if count]
 
     labels = graph.components

@@ -15,6 +15,7 @@ from gpu_nmmv.model.rules import RULES
 from gpu_nmmv.model.values import MOST_VALUES, parse_values
 from gpu_nmmv.networks.names import FAMILIES, parameters
 from gpu_nmmv.networks.resolve import names_a_file
+from gpu_nmmv.settings import Varies, varied
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,8 +25,7 @@ Vary = Mapping[str, Any] | Iterable[str] | None
 
 Labels = dict[str, Any]
 
-NUMBERS = ("nu0", "nu_inf", "a_star", "age_offset")
-NAMES = ("network", "activation", "regime", "start", "rule", "aging_on")
+NUMBERS, NAMES = varied(Varies.BY_NUMBER), varied(Varies.BY_NAME)
 PARAMETERS = tuple(dict.fromkeys(name for family in FAMILIES.values() for name in parameters(family)))
 MOST_MEMBERS = 10**4
 
@@ -154,13 +154,20 @@ def for_member(labels: Labels, call: Callable[[], Any]) -> Any:
         raise InputError(f"for {named(labels)}: {error}") from None
 
 
+def _beside(name: str) -> str:
+    """The column of a varied setting, in a table that has one of its name. It says whose setting it is."""
+    if name in PARAMETERS:
+        return f"network_{name}"
+    return f"rule_{name}" if name in RULE_PARAMETERS else f"varied_{name}"
+
+
 def stacked(tables: list[tuple[Labels, "pd.DataFrame"]]) -> "pd.DataFrame":
-    """One table, with a column for each varied setting. Barabási-Albert's m gives way to a magnetization."""
+    """One table, with a column for each varied setting."""
     import pandas as pd
 
     marked = []
     for labels, table in tables:
-        front = {f"network_{name}" if name in table else name: label for name, label in labels.items()}
+        front = {_beside(name) if name in table else name: label for name, label in labels.items()}
         marked.append(table.assign(**front)[[*front, *table]])
     whole = pd.concat(marked, ignore_index=True)
     whole.attrs = {"lattice": all(table.attrs.get("lattice") for _, table in tables), "varied": len(tables[0][0])}
@@ -174,9 +181,9 @@ def over_variants(function: _Function) -> _Function:
     """Gives a function of a network and keywords the keyword `vary`."""
 
     @wraps(function)
-    def varied(network: Any = None, *, vary: Vary = None, **options: Any) -> "pd.DataFrame":
+    def for_each(network: Any = None, *, vary: Vary = None, **options: Any) -> "pd.DataFrame":
         members = variants({"network": network} | options, vary)
         tables = [(each.labels, for_member(each.labels, partial(function, **each.settings))) for each in members]
         return stacked(tables) if tables[0][0] else tables[0][1]
 
-    return cast(_Function, varied)
+    return cast(_Function, for_each)

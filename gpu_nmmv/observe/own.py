@@ -1,13 +1,16 @@
 """A user's own observable: calling it, and telling it from another by what it gives for trial states."""
 
+import inspect
+import sys
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.errors import InputError
+from gpu_nmmv.errors import InputError, two_answers
 from gpu_nmmv.model import stream
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.networks.graph import Graph, from_edges
@@ -49,6 +52,13 @@ def mark(name: str, function: Function, graph: Graph) -> float:
 
 def trials(name: str, function: Function, graph: Graph) -> dict[str, list[float]]:
     """By graph: the run's own, for which it may be written, and one that other runs have too. NaN where it fails."""
+    found, again = _trials(name, function, graph), _trials(name, function, graph)
+    if not all(same_values(found[key], again[key]) for key in found):
+        raise two_answers(f"observable {name}", "for one state", "return the mean that it would have in that state")
+    return found
+
+
+def _trials(name: str, function: Function, graph: Graph) -> dict[str, list[float]]:
     ring = np.arange(COMMON_NODES)
     ends = np.column_stack([np.tile(ring, 2), np.r_[np.roll(ring, 1), stream.sites(1, 0, COMMON_NODES)]])
     found: dict[str, list[float]] = {}
@@ -70,6 +80,27 @@ def _states(nodes: int, ranges: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         scaled = second * AGE_CAP ** min((number + 1) / SCALES, 1)
         ages = scaled if number < SCALES else second.argsort(kind="stable") + (number - SCALES) * nodes
         yield np.where(first < (number + 1) * _GOLDEN % 1, 1, -1), ages
+
+
+def numbers_in(function: Any) -> list[float]:
+    """Those that a function is written with or refers to, in ascending order.
+
+    Trial states cannot tell all functions apart, such as two with nearby thresholds. These numbers mostly do.
+    """
+    values: list[Any] = []
+    while isinstance(function, partial):
+        values += [*function.args, *function.keywords.values()]
+        function = function.func
+    if inspect.isfunction(function):
+        values += [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
+        values += function.__code__.co_consts
+        with suppress(ValueError):  # a variable around it that has no value yet
+            outside = inspect.getclosurevars(function)
+            values += [*outside.nonlocals.values(), *outside.globals.values()]
+    else:
+        values += getattr(function, "__dict__", {}).values()
+    numbers: list[Any] = [each for each in values if isinstance(each, int | float | np.integer | np.floating)]
+    return sorted({float(each) for each in numbers if abs(each) <= sys.float_info.max})
 
 
 def same_values(ours: Any, theirs: Any) -> bool:

@@ -11,11 +11,12 @@ from gpu_nmmv.backends.base import Clock
 from gpu_nmmv.errors import InputError, choice, integer, listed
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import AGE_CAP
-from gpu_nmmv.model.values import Values, parse_values
+from gpu_nmmv.model.values import parse_values
 from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.observe.builtin import OBSERVABLES
-from gpu_nmmv.observe.own import each_replica, mark, same_values, trials
+from gpu_nmmv.observe.own import each_replica, mark, numbers_in, same_values, trials
 from gpu_nmmv.observe.view import Observable
+from gpu_nmmv.settings import Values
 
 PER_DECADE, STATIONARY_LOOKS, MOST_TIMES = 6, 64, 10**5
 
@@ -31,7 +32,7 @@ class Observing:
     """Time observables are taken at `times`, and stationary ones at each `interval` after the burn-in.
 
     `marks` holds what each of a user's `functions` gave for one state of `marked_size` nodes, and `trials` what it
-    gave for many, by its name and the graph (`own.py`).
+    gave for many, by its name and the graph (`own.py`). `numbers` are those that each is written with.
     """
 
     names: tuple[str, ...] = ()
@@ -40,7 +41,12 @@ class Observing:
     marks: dict[str, float] = field(default_factory=dict)
     marked_size: int = 0
     trials: dict[str, list[float]] = field(default_factory=dict)
+    numbers: dict[str, list[float]] = field(default_factory=dict)
     functions: dict[str, Callable[..., Any]] = field(default_factory=dict, compare=False)
+
+    def settings(self) -> dict[str, Any]:
+        """Those that two runs of one system share."""
+        return {"observe": list(self.names), "observe_at": list(self.times)} if self.names else {}
 
     def to_json(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("functions", "columns")}
@@ -82,7 +88,19 @@ class Observing:
             if not same_values(ours[key], theirs[key]):
                 name = key.split()[0]
                 raise InputError(f"your observable {name} is not the one that the run has used: choose another --out")
-        return replace(self, trials=other.trials | self.trials, functions=other.functions)
+        return replace(
+            self, trials=other.trials | self.trials, numbers=other.numbers | self.numbers, functions=other.functions
+        )
+
+    def warn_of_other_numbers(self, other: "Observing") -> None:
+        for name in sorted(self.numbers.keys() & other.numbers.keys()):
+            there, here = set(self.numbers[name]), set(other.numbers[name])
+            if there != here:
+                log.warning(
+                    "Your observable %s gives the same for all trial states, but is written with other numbers (%s"
+                    " there and %s here). If it has changed, these results must not be mixed.",
+                    name, sorted(there - here), sorted(here - there),
+                )  # fmt: skip
 
     def slots(self, size: int) -> dict[str, slice]:
         """Where each observable's times or classes lie in a row of sums."""
@@ -160,15 +178,20 @@ def make_observing(
     interval = usual if every is None else integer("observe_every", every, 1, clock.sweeps)
     if stored.interval and interval != stored.interval:
         raise InputError(f"the run looks every {stored.interval} sweeps: match that, or choose another --out")
-    size = stored.marked_size or size * bool(functions)
-    observing = Observing(tuple(sorted({*names, *functions})), tuple(sorted(times)) * bool(timed), interval)
+    size = stored.marked_size or (size if functions else 0)
+    observing = Observing(tuple(sorted({*names, *functions})), tuple(sorted(times)) if timed else (), interval)
     if functions:
         graph = graph_of(size)
         marks = {name: mark(name, function, graph) for name, function in functions.items()}
         tried = {
             f"{name} {key}": own for name in functions for key, own in trials(name, functions[name], graph).items()
         }
-        observing = replace(observing, marks=marks, marked_size=size, trials=tried, functions=functions)
+        numbers = {name: numbers_in(function) for name, function in functions.items()}
+        observing = replace(
+            observing, marks=marks, marked_size=size, trials=tried, numbers=numbers, functions=functions
+        )
+        if all(same_values(tried[key], stored.trials[key]) for key in tried.keys() & stored.trials.keys()):
+            stored.warn_of_other_numbers(observing)
         if stored.marks and not stored.trials:
             log.warning("The run knows your observable by one trial state only: make sure that it is the same.")
     for name in functions.keys() - stored.marks.keys():

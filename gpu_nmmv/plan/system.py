@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 
 RECORDS = ("trace", "ages", "spins")
 
+_PLAIN = ("start", "seed", "record", "draws")
+"""The settings that belong to no part of a system."""
+
 Point = tuple[float, float]
 """β and the noise."""
 
@@ -38,10 +41,16 @@ class System:
     rule: Rule = MAJORITY
 
     def settings(self) -> dict[str, Any]:
-        own = {"start": self.start, "seed": self.seed, "record": list(self.record), "draws": self.draws}
-        if self.observing.names:
-            own |= {"observe": list(self.observing.names), "observe_at": list(self.observing.times)}
-        return {"network": self.network.label} | self.rule.stored() | self.activation.settings() | own
+        """As a manifest stores them."""
+        parts = {"network": self.network.label} | self.rule.stored() | self.activation.settings()
+        plain = {name: getattr(self, name) for name in _PLAIN} | {"record": list(self.record)}
+        return parts | plain | self.observing.settings()
+
+    @classmethod
+    def from_settings(cls, settings: dict[str, Any], **parts: Any) -> "System":
+        """With the `parts` that have read theirs."""
+        plain: dict[str, Any] = {name: settings[name] for name in _PLAIN} | {"record": tuple(settings["record"])}
+        return cls(**plain, **parts)
 
     def identity(self) -> dict[str, Any]:
         """The settings, with a given graph named by its content instead of its path."""

@@ -48,8 +48,9 @@ def from_entries(
     if len(lacking := ends[~known & ((ends[:, 0] != ends[:, 1]) | bool(hints.bipartite)), 0]) and not hints.missing:
         where = f"line {lines[lacking[0]]}" if lines else f"row {lacking[0] + 1}"
         raise Ambiguous(f"{where} has a missing or infinite entry, which may or may not be an edge", "auto:missing=yes")
-    notes = ["weights ignored"] * bool((values[known] != 1).any())
-    notes += [f"missing entries taken for no edge: {len(lacking)}"] * bool(len(lacking))
+    notes = ["weights ignored"] if (values[known] != 1).any() else []
+    if len(lacking):
+        notes.append(f"missing entries taken for no edge: {len(lacking)}")
     records = Records(kind, _names(names, rows), ends[known], notes=notes)
     return two_modes(records, _names(down, rows), _names(across, columns)) if hints.bipartite else records
 
@@ -78,10 +79,10 @@ def _by_label(ends: np.ndarray, down: Labels, across: Labels, hints: Hints) -> b
     cut_short = list(down) == list(across[: len(down)])
     if hints.bipartite is False or (moved and not (numbers or cut_short)):
         return moved and not mirrored
-    readings = ["auto:labels=yes"] * (usable and bool(common)) + ["auto:bipartite=yes"]
-    readings = ["auto:labels=no", *readings] if mirrored else readings + ["auto:labels=no"] * square
+    readings = (["auto:labels=yes"] if usable and common else []) + ["auto:bipartite=yes"]
+    readings = ["auto:labels=no", *readings] if mirrored else readings + (["auto:labels=no"] if square else [])
     loops = any(down[row] == across[column] for row, column in arcs)
-    cause = "its rows and columns have different labels" + ", as if it were cut short" * cut_short
+    cause = "its rows and columns have different labels" + (", as if it were cut short" if cut_short else "")
     raise Ambiguous(cause, *readings, plausible=mirrored or (moved and not (loops or cut_short)))
 
 

@@ -49,7 +49,7 @@ def _the_one(arrays: dict[str, Any], hints: Hints, kind: str) -> Records:
             whole = from_array(tables[other], hints, kind)
             if len(whole.names) >= len(records.names) and len(whole.pairs()) == len(records.pairs()):
                 name, records = other, whole
-    records.notes[:0] = [f"took {name}, of {len(arrays)} arrays"] * (len(arrays) > 1)
+    records.notes[:0] = [f"took {name}, of {len(arrays)} arrays"] if len(arrays) > 1 else []
     return with_count(records, int(arrays.get("num_nodes", np.zeros(1)).max()))
 
 
@@ -121,7 +121,7 @@ def _check_growth(content: bytes) -> None:
     place, order = _HEADER, "<" if content[_HEADER - 2 : _HEADER] == b"IM" else ">"
     while place + 8 <= len(content):
         kind, size = struct.unpack_from(f"{order}II", content, place)
-        stream, rest = zlib.decompressobj(), content[place + 8 : place + 8 + size] * (kind == _COMPRESSED)
+        stream, rest = zlib.decompressobj(), content[place + 8 : place + 8 + size] if kind == _COMPRESSED else b""
         while rest and not stream.eof:
             left, rest = left - len(stream.decompress(rest, 2**24)), stream.unconsumed_tail
             if left < 0:

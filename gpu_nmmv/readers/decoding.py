@@ -22,7 +22,8 @@ def to_utf8(content: bytes, encoding: str | None, notes: list[str]) -> bytes:
     if encoding or marked or not content.isascii() or b"\0" in content[:4096]:
         text = _decode(content, encoding or marked or _declared(content), notes).lstrip("\ufeff")
         content = (plain := normalised(text)).encode()
-        notes += ["accents and no-break spaces respelled in one way"] * (plain != text)
+        if plain != text:
+            notes.append("accents and no-break spaces respelled in one way")
     if b"\0" in content:
         raise InputError("it is not text, nor any binary format that is known here")
     return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n").rstrip(b"\x1a")

@@ -80,7 +80,7 @@ def _true_comments(rows: Rows, head: Head, layout: Layout) -> tuple[str, ...]:
         if number > layout.skip and len(fields) == rows.widths[-1] > 1 and not header:
             mark = next(mark for mark in COMMENT_MARKS if line.startswith(mark))
             if fields[1].startswith(mark) or pc.any(pc.starts_with(rows.columns[1], mark)).as_py():
-                return tuple(other + " " * (other == mark) for other in head.marks)
+                return tuple(other + (" " if other == mark else "") for other in head.marks)
             cause = f"line {number} may be a comment, or an edge from '{fields[0]}'"
             raise Ambiguous(cause, "edgelist:comments=yes", "edgelist:comments=no")
     return head.marks

@@ -89,7 +89,7 @@ class Table:
 
     @property
     def as_lists(self) -> str:
-        return "adjlist" + ":header=yes" * bool(self.layout.header and self.layout.skip)
+        return "adjlist" + (":header=yes" if self.layout.header and self.layout.skip else "")
 
     def numbers(self, column: int) -> np.ndarray | None:
         try:
@@ -131,7 +131,7 @@ def check(table: Table, hints: Hints) -> list[str]:
     spelled = pc.utf8_rtrim(pc.utf8_lower(pc.utf8_normalize(table.names, "NFKC")), ".")
     if alike := len(table.names) - len(spelled.unique()):
         notes.append(f"names kept apart that differ only in case, width or a full stop: {alike}")
-    return notes + ["no node is in both columns, as in a two-mode network"] * bool(apart)
+    return notes + (["no node is in both columns, as in a two-mode network"] if apart else [])
 
 
 def _check_widths(table: Table, hints: Hints) -> None:
@@ -146,9 +146,9 @@ def _check_widths(table: Table, hints: Hints) -> None:
         cause = f"line {rows.lines[place]} has {rows.widths[place]} fields, and most have {table.width}"
         related = len(values) > 2 and not values[1] & (values[0] | values[2]) and values[0] & values[2]
         rivals, weights = ([], False) if rows.widths.min() < 2 else _rivals(table)
-        ends = [*rivals[: not weights], "edgelist:columns=1+2"] * bool(rows.widths.min() > 1)
+        ends = [*rivals[: not weights], "edgelist:columns=1+2"] if rows.widths.min() > 1 else []
         listing = rows.widths.min() < 2 or len(values[0]) == len(table.sample[0])
-        settings = ["sif"] * bool(related) + ([table.as_lists, *ends] if listing else [*ends, table.as_lists])
+        settings = (["sif"] if related else []) + ([table.as_lists, *ends] if listing else [*ends, table.as_lists])
         blank = weights and not listing and rows.widths.max() == table.width and all(map(is_number, values[2]))
         raise Ambiguous(f"{cause}: quote names that hold the separator, if that is why", *settings, plausible=blank)
 
@@ -191,7 +191,7 @@ def _rivals(table: Table) -> tuple[list[str], bool]:
     ranked = sorted(found, key=lambda setting: found[setting][0], reverse=True)[:1]
     unfit |= bool(ranked) and table.grows(0) and len(values[0]) == len(table.sample[0]) > 2 * len(values[1])
     weights = not unfit and all(few for _, few in found.values())
-    return list(dict.fromkeys(ranked + ["edgelist:columns=2+3"] * bool(ranked or unfit))), weights
+    return list(dict.fromkeys(ranked + (["edgelist:columns=2+3"] if ranked or unfit else []))), weights
 
 
 def _check_ends(table: Table) -> None:

@@ -56,7 +56,7 @@ FORMATS = {
 
 def tell(content: bytes, name: str, hints: Hints, binary: bool) -> Format | None:
     """The format among the binary ones, or among those of text. How to read rows applies inside arrays and JSON too."""
-    kinds = FORMATS if not hints.format else _HOLD_ROWS * (hints.format in OF_ROWS)
+    kinds = FORMATS if not hints.format else _HOLD_ROWS if hints.format in OF_ROWS else ()
     fitting = (FORMATS[kind] for kind in kinds if FORMATS[kind].binary == binary)
     asked = FORMATS[hints.format] if hints.format and FORMATS[hints.format].binary == binary else None
     return next((each for each in fitting if each.fits(content, name, hints)), asked)

@@ -122,7 +122,7 @@ def find_layout(head: Head, hints: Hints) -> Layout:
     number, fields = rows[before - 1]
     if width == len(fields) + 1 > 2 and _before_row_names(rows[before - 1 :]):  # R writes no header over them
         fields, ends = ["", *fields], tuple(end + 1 for end in ends) if ends else (1, 2) if width == 3 else None
-    notes = [f"skipped {'a title and ' * (before > 1)}line {number} ({head.separator.join(fields)[:60]!r})"]
+    notes = [f"skipped {'a title and ' if before > 1 else ''}line {number} ({head.separator.join(fields)[:60]!r})"]
     return Layout(number, hints.columns or ends or columns, fields if len(fields) > 1 else None, notes, bool(ends))
 
 

@@ -103,7 +103,7 @@ def read_sif(text: bytes, hints: Hints) -> Records:
 def is_lgl(text: bytes, *_: object) -> bool:
     """Lines of '# node', each before its neighbours, which may have weights."""
     start = text[: 2**14]
-    lines = re.findall(rb"[^\n]+(?=\n)", start + b"\n" * (len(start) == len(text)))
+    lines = re.findall(rb"[^\n]+(?=\n)", start + (b"\n" if len(start) == len(text) else b""))
     heads = {line[2:].strip() for line in lines if re.fullmatch(rb"# \S+\s*", line)}
     others = [line.split() for line in lines if not re.fullmatch(rb"# \S+\s*", line) and line.strip()]
     shaped = all(len(row) == 1 or (len(row) == 2 and re.fullmatch(rb"[-+.e\d]+", row[1])) for row in others)

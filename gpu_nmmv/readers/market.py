@@ -52,8 +52,9 @@ def _sparse(text: bytes, number: int, sizes: list[int]) -> Records:
         raise InputError(f"line {number} declares {sizes[2]} entries, but {len(rows.lines)} follow: is it cut short?")
     edges, first = numbered(rows.columns[:2], rows.lines, sizes[:2])
     zero = untied(rows.columns[2]) & (rows.widths == 3)
-    notes = ["weights ignored"] * bool(rows.widths.max() > 2) + ["ids count from 0"] * (not first)
-    notes += [f"entries of 0 or none taken for no edge: {zero.sum()}"] * bool(zero.any())
+    notes = (["weights ignored"] if rows.widths.max() > 2 else []) + (["ids count from 0"] if not first else [])
+    if zero.any():
+        notes.append(f"entries of 0 or none taken for no edge: {zero.sum()}")
     return Records("Matrix Market", np.arange(sizes[0]) + first, edges[~zero], notes=notes)
 
 

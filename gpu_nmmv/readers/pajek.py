@@ -74,7 +74,7 @@ def read(text: bytes, hints: Hints) -> Records:
             reason = "a field is missing" if isinstance(error, IndexError) else error
             raise InputError(f"line {number} is malformed ({reason}): {line[:80]!r}") from None
 
-    names, notes = np.arange(1, nodes + 1), ["weights ignored"] * weighted
+    names, notes = np.arange(1, nodes + 1), ["weights ignored"] if weighted else []
     if labels:
         named = [labels.get(node, str(node + 1)) for node in range(nodes)]
         if len(set(named)) == nodes:

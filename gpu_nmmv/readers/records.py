@@ -58,7 +58,7 @@ def _whole_numbers(names: pa.Array) -> np.ndarray | None:
 def with_nodes(records: Records, more: list[str], source: str) -> Records:
     """With further nodes that have no edges."""
     names = pa.array([*map(str, records.names.tolist()), *more])
-    notes = [*records.notes, *[f"nodes that only {source} has: {len(more)}"] * bool(more)]
+    notes = [*records.notes, *([f"nodes that only {source} has: {len(more)}"] if more else [])]
     return in_order(replace(records, names=names, notes=notes), numeric=records.names.dtype != object)
 
 
@@ -129,7 +129,7 @@ class Collector:
         for line, node in unknown if self._labels and self._declares else ():
             raise InputError(f"the edge on line {line} names the node '{node}', which is never declared")
         ids, edges = list(self._places), np.asarray(self._ends, np.int32).reshape(-1, 2)
-        notes = ["weights ignored"] * self.weighted
+        notes = ["weights ignored"] if self.weighted else []
         # The ids settle the order, and the labels then replace them.
         both = np.vstack([edges, np.repeat(np.arange(len(ids), dtype=np.int32), 2).reshape(-1, 2)])
         ordered = in_order(Records(self.kind, pa.array(ids, pa.string()), both, self.directed, notes))

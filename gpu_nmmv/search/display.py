@@ -49,7 +49,7 @@ class Display:
 
     def _standing(self) -> str:
         done, aim = sum(bool(each.ending) for each in self._searches), self._aim
-        line = f"{done} of {len(self._searches)} beta done; error{'s' * (len(self._searches) > 1)}"
+        line = f"{done} of {len(self._searches)} beta done; error{'s' if len(self._searches) > 1 else ''}"
         line += f" {_span([each.error for each in self._searches])}, tolerance {aim.tolerance:g}"
         if aim.exponents:
             line += f"; of 1/nu {_span([each.exponent_error for each in self._searches])}, aim {aim.exponents:g}"
@@ -69,4 +69,4 @@ class Display:
 def _span(every: list[float | None]) -> str:
     errors = [error for error in every if error]
     ends = sorted({f"{error:.2g}" for error in (min(errors), max(errors))}, key=float) if errors else ["to come"]
-    return " to ".join(ends) + f" ({len(every) - len(errors)} to come)" * (0 < len(errors) < len(every))
+    return " to ".join(ends) + (f" ({len(every) - len(errors)} to come)" if 0 < len(errors) < len(every) else "")

@@ -43,7 +43,8 @@ def with_search(
         raise InputError(f"{out} holds a scan, which a phase diagram cannot join: choose another --out")
     asked: dict[str, Any] = {"size": list(sizes), "beta": list(betas)}
     stored, system = manifest.search, manifest.system
-    refuse_differences(out, stored or {}, asked)
+    if stored:
+        refuse_differences(out, {name: stored[name] for name in asked}, asked)
     aim, before = Aim.of((stored or {}) | asked | aims), stored and Aim.of(stored)
     stage, fresh = only_stage(system, aim), [Search(beta).to_json() for beta in betas]
     aims = {"tolerance": aim.tolerance, "exponents": aim.exponents, "universality": aim.universality}

@@ -1,6 +1,7 @@
 """A run's manifest."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from gpu_nmmv.backends.base import Clock
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import CUSTOM, Activation
-from gpu_nmmv.model.rule import MAJORITY, Rule, make_rule
+from gpu_nmmv.model.rule import MAJORITY, Rule
 from gpu_nmmv.model.stream import STREAMS, address
 from gpu_nmmv.networks.names import parse_family
 from gpu_nmmv.networks.own import Generated
@@ -84,13 +85,14 @@ class Manifest:
 def refuse_differences(
     where: Path, stored: dict[str, Any], asked: dict[str, Any], advice: str = "Match it, or choose another --out"
 ) -> None:
-    differences = [
-        f"{name} is {stored[name]} there and {asked[name]} here"
-        for name in stored
-        if name in asked and stored[name] != asked[name]
-    ]
-    if differences:
+    if differences := unequal(stored, asked, stored | asked):
         raise InputError(f"{where} holds another run: {'; '.join(differences)}. {advice}")
+
+
+def unequal(there: dict[str, Any], here: dict[str, Any], names: Iterable[str]) -> list[str]:
+    """Those of the settings that differ, in words. One that only one side has differs too."""
+    pairs = [(name, there.get(name, "not set"), here.get(name, "not set")) for name in names]
+    return [f"{name} is {stored} there and {asked} here" for name, stored, asked in pairs if stored != asked]
 
 
 def holds_run(path: Path) -> bool:
@@ -136,30 +138,37 @@ def write_twice(path: Path, names: tuple[str, str], content: dict[str, Any]) -> 
 def read_manifest(path: Path, given: System | None = None) -> Manifest:
     """`given`, if it is the same system, stands in for a damaged graph or table file."""
     content = _migrated(path, _read_content(path))
-    settings = {name: value for name, value in content["system"].items() if not name.startswith("observe")}
-    label, name = settings.pop("network"), settings.pop("activation")
-    start, seed, record, draws = (settings.pop(key) for key in ("start", "seed", "record", "draws"))
-    rule_label, aging_on = settings.pop("rule", MAJORITY.label), settings.pop("aging_on", MAJORITY.aging_on)
-    rule = _rule(path, rule_label, aging_on, content["noise_top"], given)
-    if content["graph"]:
-        network = read_graphs(path, label, content["graph"], content["graphs"], given)
-    else:
-        network = Generated.from_json(content["family"]) if content["family"] else parse_family(label)
-    blocks = [Block.from_json(block) for block in content["blocks"]]
-    tables = read_tables(path, dict(content["tables"]), given) if name == CUSTOM else {}
-    grids = [Grid.from_json(grid) for grid in content["grids"]]
-    own = (
-        Observing.from_json(content["observing"]),
-        read_start(path, start, given) if start.startswith("given") else None,
+    return Manifest(
+        system=_read_system(path, content, given),
+        blocks=[Block.from_json(block) for block in content["blocks"]],
+        grids=[Grid.from_json(grid) for grid in content["grids"]],
+        search=content["search"],
+        history=content["history"],
+        shorter=[Clock(**clock) for clock in content["shorter"]],
+        choices=content["choices"],
+        unsealed=set(content["unsealed"]),
+        ends=set(content["ends"]),
     )
-    system = System(network, Activation(name, **settings, tables=tables), start, seed, tuple(record), draws, *own, rule)
-    later = [Clock(**clock) for clock in content["shorter"]], content["choices"], set(content["unsealed"])
-    return Manifest(system, blocks, grids, content["search"], content["history"], *later, set(content["ends"]))
 
 
-def _rule(path: Path, label: str, aging_on: str, top: float, given: System | None) -> Rule:
-    name, _, mark = label.partition(" ")
-    return Rule(CUSTOM, (), aging_on, read_rule(path, mark, top, given)) if mark else make_rule(name, aging_on)
+def _read_system(path: Path, content: dict[str, Any], given: System | None) -> System:
+    """Each part reads its own settings. What is too large for the manifest is fetched from the files beside it."""
+    settings = content["system"]
+    rule = Rule.from_settings(settings, lambda mark: read_rule(path, mark, content["noise_top"], given))
+    if content["graph"]:
+        network = read_graphs(path, settings["network"], content["graph"], content["graphs"], given)
+    elif content["family"]:
+        network = Generated.from_json(content["family"])
+    else:
+        network = parse_family(settings["network"])
+    return System.from_settings(
+        settings,
+        network=network,
+        rule=rule,
+        activation=Activation.from_settings(settings, lambda: read_tables(path, dict(content["tables"]), given)),
+        observing=Observing.from_json(content["observing"]),
+        given=read_start(path, settings["start"], given) if settings["start"].startswith("given") else None,
+    )
 
 
 def stored_content(path: Path) -> dict[str, Any]:

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
+from gpu_nmmv.networks.own import Generated
+from gpu_nmmv.plan.system import System
 from gpu_nmmv.store.files import write_whole
 from gpu_nmmv.store.folder import Folder
 from gpu_nmmv.store.manifest import Manifest, refuse_differences
@@ -45,22 +47,38 @@ class Merger:
             return folder
 
 
+def _unproven(ours: System, theirs: System) -> list[tuple[str, str]]:
+    """The user's functions that the two have used in different places only, each after what they do not share."""
+    found = []
+    if ours.activation.tables and not ours.activation.tables.keys() & theirs.activation.tables.keys():
+        found.append(("beta", "activation"))
+    one, other = ours.network, theirs.network
+    if isinstance(one, Generated) and isinstance(other, Generated) and not one.probes.keys() & other.probes.keys():
+        found.append(("size", "network function"))
+    if ours.rule.own and theirs.rule.own:
+        here, there = ours.rule.own.degrees_in_use, theirs.rule.own.degrees_in_use
+        if here != there and not here & there:
+            found.append(("degree", "rule"))
+    return found
+
+
 def _joined(merged: Manifest, source: Folder, warn: bool) -> Manifest:
     other = source.manifest
     if merged.search or other.search:
         raise InputError("a phase diagram's search cannot be merged: only scans can")
+    doubts = _unproven(merged.system, other.system)
     joined = other.joined(merged.system, source.path)
-    ours, theirs = merged.system.activation.tables, other.system.activation.tables
-    if warn and ours and not ours.keys() & theirs.keys():
-        log.warning(
-            "%s shares no beta with the runs before it, so nothing shows that its activation is the same.", source.path
-        )
+    if warn:
+        merged.system.observing.warn_of_other_numbers(other.system.observing)
+        for lacking, what in doubts:
+            text = "%s shares no %s with the runs before it, so nothing shows that its %s is the same."
+            log.warning(text, source.path, lacking, what)
     if merged.blocks and other.blocks:
         refuse_differences(source.path, vars(other.blocks[0].clock), vars(merged.blocks[0].clock))
     blocks = {block.name: block for block in merged.blocks + other.blocks}
     grids = merged.grids + [grid for grid in other.grids if grid not in merged.grids]
     history = merged.history + [entry for entry in other.history if entry not in merged.history]
-    observing = replace(merged.system.observing, trials=joined.observing.trials)
+    observing = replace(merged.system.observing, trials=joined.observing.trials, numbers=joined.observing.numbers)
     system = replace(merged.system, activation=joined.activation, observing=observing)
     shorter = sorted({*merged.shorter, *other.shorter}, key=lambda clock: clock.end)
     choices = {name: value for name, value in (other.choices | merged.choices).items() if name != "shard"}

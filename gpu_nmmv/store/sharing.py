@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from gpu_nmmv.log import log
-from gpu_nmmv.model.activation import REGIMES
-from gpu_nmmv.model.rule import RULE_PARAMETERS
+from gpu_nmmv.model.activation import CUSTOM, REGIMES
+from gpu_nmmv.model.rule import AGING_ON, ALL, RULE_PARAMETERS, SOCIAL
 from gpu_nmmv.networks.own import Generated
 from gpu_nmmv.networks.varying import PARAMETERS, Labels
 from gpu_nmmv.observe.own import same_values
-from gpu_nmmv.store.manifest import UNSAID
+from gpu_nmmv.store.manifest import UNSAID, unequal
 
 Shared = dict[str, dict[str, Any]]
 """Settings by who shares them: "" for all members, and "network=LABEL" and the like for those with that label.
@@ -20,6 +20,10 @@ A user's function is known by a dictionary of what it gave, of which two need on
 
 ACTIVATION, FAMILY, OBSERVABLE = "activation function", "network function", "observable"
 USUAL = "the regime's own"
+
+MAY_LACK = {ACTIVATION, FAMILY, OBSERVABLE, AGING_ON, "burn_in", "nu0", "nu_inf", "a_star"}
+"""What a member need not have: a search has no burn-in, and a user's function none of a named activation's numbers.
+Any other setting that only one of two members has is a difference."""
 
 
 def scope(name: str, labels: Labels) -> str:
@@ -59,6 +63,9 @@ def shared_by(content: dict[str, Any], labels: Labels) -> Shared:
     if content["blocks"] and not content["search"]:
         common["burn_in"] = content["blocks"][0]["burn_in"]
     common.pop("observe_at", None)
+    of_rule = {"rule": _without(system["rule"], labels.keys() & RULE_PARAMETERS)}
+    if "rule" in labels and system["rule"].startswith(CUSTOM) and AGING_ON in common:
+        of_rule[AGING_ON] = common.pop(AGING_ON)  # a user's function has a default of its own
     own_family = Generated.from_json(content["family"]) if content["family"] else None
     probes = own_family.marks() if own_family else {}
     found = {"": common | {OBSERVABLE: content["observing"].get("trials", {})}}
@@ -66,7 +73,7 @@ def shared_by(content: dict[str, Any], labels: Labels) -> Shared:
         "network": {"network": network.rstrip(":"), FAMILY: probes},
         "activation": {"activation": system["activation"], ACTIVATION: {repr(b): d for b, d in content["tables"]}},
         "start": {"start": system["start"]},
-        "rule": {"rule": _without(system["rule"], labels.keys() & RULE_PARAMETERS)},
+        "rule": of_rule,
     }.items():
         found.setdefault(scope(name, labels), {}).update(own)
     return {key: {name: value for name, value in own.items() if value != {}} for key, own in found.items()}
@@ -75,12 +82,23 @@ def shared_by(content: dict[str, Any], labels: Labels) -> Shared:
 def differences(stored: Shared, asked: Shared) -> list[str]:
     found = []
     for key in stored.keys() & asked.keys():
-        for name, there in stored[key].items():
-            if not isinstance(here := asked[key].get(name, there), dict):
-                found += [f"{name} is {there} there and {here} here"] * (here != there)
-            elif not all(_same(there[entry], here[entry]) for entry in there.keys() & here.keys()):
+        there, here = stored[key], asked[key]
+        compared = (there.keys() | here.keys()) - (MAY_LACK - (there.keys() & here.keys()))
+        for name in compared & {ACTIVATION, FAMILY, OBSERVABLE}:
+            if not all(_same(there[name][each], here[name][each]) for each in there[name].keys() & here[name].keys()):
                 found.append(f"your {name} gives other values there than here")
+        found += unequal(there, here, compared - {ACTIVATION, FAMILY, OBSERVABLE})
     return sorted(found)
+
+
+def tell_of_unlike_aging(shared: Shared) -> None:
+    """A function that returns two parts ages only the second unless told otherwise, and a built-in rule ages whole."""
+    social = [key.partition("=")[2] for key, settings in shared.items() if key and settings.get(AGING_ON) == SOCIAL]
+    if social and any(settings.get(AGING_ON) == ALL for settings in shared.values()):
+        log.warning(
+            "Only the social part ages under your rule %s, and all of the chance under the others. To compare like"
+            " with like, give %s.", ", ".join(social), AGING_ON,
+        )  # fmt: skip
 
 
 def _same(there: Any, here: Any) -> bool:

@@ -4,11 +4,15 @@ import re
 import shutil
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from gpu_nmmv.errors import InputError
+from gpu_nmmv.model.own_rule import OwnRule
 from gpu_nmmv.model.stream import address
-from gpu_nmmv.networks.varying import Labels, named
+from gpu_nmmv.networks.varying import Labels, for_member, named
+from gpu_nmmv.observe.schedule import Observing
+from gpu_nmmv.plan.system import System
 from gpu_nmmv.store import sharing
 from gpu_nmmv.store.locking import check_ours, writing
 from gpu_nmmv.store.manifest import (
@@ -17,6 +21,7 @@ from gpu_nmmv.store.manifest import (
     Manifest,
     content_of,
     read_either,
+    read_manifest,
     stored_content,
     write_twice,
 )
@@ -89,9 +94,11 @@ def admitted(path: Path, applicants: list[Applicant], warn: bool = True) -> tupl
     """The study as it would be with them, and those that are new. One that is there is checked by its own run."""
     check_ours(path, study=True)
     study, new = read_study(path), []
+    functions = _Functions(study)
     for each in applicants:
         check_names(study, each.labels)
-        own = sharing.shared_by(content_of(each.prove(each.plan(), study.shared)), each.labels)
+        manifest = each.prove(each.plan(), study.shared)
+        own = sharing.shared_by(content_of(manifest), each.labels)
         if not (listed := each.labels in study.members) or not study.shared_by(each.labels):
             if found := sharing.differences(study.shared, own):
                 raise InputError(
@@ -100,11 +107,42 @@ def admitted(path: Path, applicants: list[Applicant], warn: bool = True) -> tupl
                 )
             if warn:
                 sharing.warn_if_unproven(study.shared, own, named(each.labels))
+            for_member(each.labels, partial(functions.compare, each.labels, manifest.system, warn))
             new.append(each)
         if not listed:
             study.members.append({name: each.labels[name] for name in (study.members or [each.labels])[0]})
         study.shared = sharing.joined(study.shared, own)
+    if warn and new:
+        sharing.tell_of_unlike_aging(study.shared)
     return study, new
+
+
+class _Functions:
+    """What the members know of a user's rule and observables, which is too much for the study's own file."""
+
+    def __init__(self, study: Study) -> None:
+        self._folders = [(labels, member_folder(study.path, labels)) for labels in study.members]
+        self._rules: dict[str, OwnRule] = {}  # by who shares them
+        self._observing: Observing | None = None
+
+    def compare(self, labels: Labels, system: System, warn: bool) -> None:
+        """Of a new member, with those that are stored and with the new ones before it."""
+        if not (system.rule.own or system.observing.numbers):
+            return
+        while self._folders:
+            stored_labels, folder = self._folders.pop(0)
+            if stored_content(folder):
+                self._note(stored_labels, read_manifest(folder).system)
+        if system.rule.own and (known := self._rules.get(sharing.scope("rule", labels))):
+            system.rule.own.check_against(known)
+        if warn and self._observing:
+            self._observing.warn_of_other_numbers(system.observing)
+        self._note(labels, system)
+
+    def _note(self, labels: Labels, system: System) -> None:
+        self._observing = self._observing or system.observing
+        if system.rule.own:
+            self._rules.setdefault(sharing.scope("rule", labels), OwnRule(None)).kept.update(system.rule.own.kept)
 
 
 def admit(path: Path, applicants: list[Applicant]) -> None:

@@ -14,7 +14,7 @@ from scipy.optimize import brentq, root
 from gpu_nmmv.compiled import compiled
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.activation import Activation
-from gpu_nmmv.model.rule import ALL, Rule
+from gpu_nmmv.model.rule import Rule
 from gpu_nmmv.networks.network import Degrees
 from gpu_nmmv.theory import hmf
 from gpu_nmmv.theory.general import RAREST, Critical, GeneralField
@@ -74,7 +74,7 @@ def _life(idle: np.ndarray, vote: np.ndarray, nu: np.ndarray, lose: float, win: 
 
 class MasterEquation:
     def __init__(self, degrees: Degrees, rule: Rule, activation: Activation, beta: float) -> None:
-        if rule.aging_on == ALL and not (activation.tables[beta][-1] if activation.tables else activation.nu_inf):
+        if rule.ages_whole and not (activation.tables[beta][-1] if activation.tables else activation.nu_inf):
             raise InputError("ame needs an activation that stays above 0: use hmf")
         kept = degrees.p > (1e-12 if rule.usual else RAREST)
         self._degrees = Degrees(degrees.k[kept], degrees.p[kept])

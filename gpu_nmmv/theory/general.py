@@ -14,7 +14,7 @@ from scipy.optimize import brentq, minimize_scalar
 from scipy.special import gammaln, xlog1py, xlogy
 
 from gpu_nmmv.model.activation import Activation
-from gpu_nmmv.model.rule import ALL, Rule
+from gpu_nmmv.model.rule import Rule
 from gpu_nmmv.networks.network import Degrees
 from gpu_nmmv.theory.hmf import link_weights
 from gpu_nmmv.theory.residence import Residence
@@ -126,7 +126,7 @@ class GeneralField:
 
     def mean_times(self, chances: Numbers) -> Numbers:
         """F. Noise that acts at any age ends every stay."""
-        if self.rule.aging_on == ALL:
+        if self.rule.ages_whole:
             self.residence.need_stationary()
         return self.residence.mean_times(*chances)
 
@@ -152,9 +152,10 @@ class GeneralField:
         if not self.degrees.mean:
             return 0, math.nan
         cells = np.flatnonzero(~rising[:-1] & (excess[1:] > FINEST**2))
-        ends = [1.0] * bool(excess[0] > -1e-14)
+        ends = [1.0] if excess[0] > -1e-14 else []
         ends += [brentq(lambda at: self._excess(noise, at), y[cell + 1], y[cell], xtol=1e-13) for cell in cells]
-        ends += [0.0 if self.symmetric else -1.0] * bool(excess[-1] <= FINEST**2)
+        if excess[-1] <= FINEST**2:
+            ends.append(0.0 if self.symmetric else -1.0)
         return ends[0], ends[-1] if ends[0] - ends[-1] > 2 * FINEST else math.nan
 
     def magnetization(self, noise: float, y: float) -> float:

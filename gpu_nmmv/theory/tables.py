@@ -10,13 +10,14 @@ import pandas as pd
 
 from gpu_nmmv.errors import InputError, check_keywords, choice, integer, number
 from gpu_nmmv.log import log
-from gpu_nmmv.model.activation import CUSTOM, Activation, Dynamics, make_activation
-from gpu_nmmv.model.rule import Rule, Ruling, make_rule
-from gpu_nmmv.model.values import Values, parse_values
+from gpu_nmmv.model.activation import CUSTOM, Activation, make_activation
+from gpu_nmmv.model.rule import Rule, make_rule
+from gpu_nmmv.model.values import parse_values
 from gpu_nmmv.networks.families import LARGEST_DEGREE
 from gpu_nmmv.networks.network import Degrees, Network
-from gpu_nmmv.networks.resolve import Sizing, check_fits, resolve_network, resolve_size
+from gpu_nmmv.networks.resolve import check_fits, resolve_network, resolve_size
 from gpu_nmmv.networks.varying import Vary, over_variants
+from gpu_nmmv.settings import Dynamics, Ruling, Sizing, Values
 from gpu_nmmv.theory import hmf, predict, qmf
 from gpu_nmmv.theory.best_rate import SEARCHED, best_beta
 from gpu_nmmv.theory.general import Critical

@@ -46,7 +46,7 @@ def finished(figure: Figure, columns: int, x: str | None = None, y: str | None =
     """With lettered panels, labels on the outer axes, and one legend of `columns` above."""
     entries: dict[str, Any] = {}
     for letter, axes in zip(ascii_lowercase, figure.axes):
-        axes.set_title(f"({letter}) " * (len(figure.axes) > 1) + axes.get_title("left"))
+        axes.set_title((f"({letter}) " if len(figure.axes) > 1 else "") + axes.get_title("left"))
         entries |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels())}
         place: Any = axes.get_subplotspec()
         if x and place.is_last_row():

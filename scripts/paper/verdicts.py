@@ -18,7 +18,10 @@ def theory_errors(table: pd.DataFrame) -> Figure:
         strongest, regular = rows[rows["beta"] == STRONGEST[regime]], rows[rows["network"] == "rr:k=20"]
         for place, method in enumerate(METHODS):
             at = np.arange(len(strongest)) + 0.2 * (place - 1)
-            for axes, x, own in [(left, at, strongest)] + [(right, regular["beta"], regular)] * (method != "qmf"):
+            drawn = [(left, at, strongest)]
+            if method != "qmf":
+                drawn.append((right, regular["beta"], regular))
+            for axes, x, own in drawn:
                 points(axes, place, method.upper(), x, own[f"{method}_f_c"] - own["f_c"], own["f_c_err"])
         left.set_yscale("symlog", linthresh=0.005, linscale=1.5)
         left.set_yticks([-0.05, -0.01, -0.005, 0, 0.005, 0.01, 0.05])

@@ -90,7 +90,8 @@ def test_a_search_goes_to_the_sizes_that_link_hubs_at_random():
 
 def test_under_a_threshold_disorder_always_lasts_on_the_complete_graph():
     ends = witness("complete", "inertia:theta=0.11").ends(100)
-    assert math.isnan(ends.noise) and ends.discontinuous
+    assert math.isnan(ends.noise)
+    assert ends.discontinuous
 
 
 def test_a_users_family_is_asked_whether_its_degrees_drift():

@@ -4,7 +4,7 @@ import pandas as pd
 
 from gpu_nmmv.analysis.verdict import LIMIT, Method
 from gpu_nmmv.api.common.reading import Reading
-from gpu_nmmv.model.rule import ALL, MAJORITY
+from gpu_nmmv.model.rule import MAJORITY
 
 _COUNTS = ["size", "burn_in", "sweeps", "realizations", "replicas"]
 
@@ -26,7 +26,7 @@ def facts(reading: Reading, critical: pd.DataFrame) -> pd.DataFrame:
     rows = rows[
         [pd.isna(used) or not used or str(size) in used.split() for size, used in zip(rows["size"], rows["sizes"])]
     ]
-    rule = system.rule.label + " with social aging" * (system.rule.aging_on != ALL)
+    rule = system.rule.label + system.rule.how_it_ages
     return rows.assign(
         version=" and ".join(versions), seed=system.seed, draws=system.draws, start=system.start, rule=rule
     )
@@ -36,9 +36,10 @@ def sentence(rows: pd.DataFrame) -> str:
     """From the `facts` of one run, or of all members of a study."""
     span = {name: " to ".join(f"{n:,}" for n in sorted({rows[name].min(), rows[name].max()})) for name in _COUNTS}
     each = {name: " and ".join(map(str, rows[name].dropna().unique())) for name in rows if name not in ("beta", *span)}
-    assumed = f", universality class {each['universality']}" * (LIMIT in each["estimator"])
-    assumed += f", by the {each['method']}" * bool(each["method"])
-    rule = f" rule {each['rule']}," * (each["rule"] != MAJORITY.label)
+    assumed = f", universality class {each['universality']}" if LIMIT in each["estimator"] else ""
+    if each["method"]:
+        assumed += f", by the {each['method']}"
+    rule = f" rule {each['rule']}," if each["rule"] != MAJORITY.label else ""
     return (
         f"Method: gpu-nmmv {each['version']},{rule} seed {each['seed']}, {each['draws']} draws, {each['start']} start;"
         f" {span['size']} nodes; {span['burn_in']} sweeps of burn-in and {span['sweeps']} measured;"

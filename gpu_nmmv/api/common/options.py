@@ -3,50 +3,30 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 
 from gpu_nmmv.api.common.starts import in_order
 from gpu_nmmv.backends import BACKENDS, GPU_KERNELS
 from gpu_nmmv.errors import InputError, check_keywords, choice, integer, place, switch
-from gpu_nmmv.execute.control import Control, Duration, parse_duration
+from gpu_nmmv.execute.control import Control, parse_duration
 from gpu_nmmv.log import log
-from gpu_nmmv.model.activation import AGE_CAP, Activation, Dynamics, make_activation
+from gpu_nmmv.model.activation import AGE_CAP, Activation, make_activation
 from gpu_nmmv.model.integers import check_resolved
 from gpu_nmmv.model.own import tabulate
-from gpu_nmmv.model.rule import SOME_NOISE, Ruling, make_rule
-from gpu_nmmv.model.values import Values
+from gpu_nmmv.model.rule import SOME_NOISE, make_rule
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.networks.own import Collection
-from gpu_nmmv.networks.resolve import Sizing, names_a_file, resolve_network, resolve_sizes
+from gpu_nmmv.networks.resolve import names_a_file, resolve_network, resolve_sizes
 from gpu_nmmv.plan.system import System, make_system
+from gpu_nmmv.settings import Duration, Dynamics, Execution, Options, Ruling, Values, those_of
 from gpu_nmmv.store.manifest import read_manifest, stored_betas, stored_content, stored_draws
 
 MOST_THREADS = 4096
 
 NEAR_DEGREES = 64
 """A random network may have degrees that its distribution does not list. A rule is kept for those below this."""
-
-
-class Execution(TypedDict, total=False):
-    """Where and how the work is done. None of it changes a result."""
-
-    backend: str
-    threads: int | None
-    device: int | str | None
-    gpu_kernel: str
-    scheduler: Any
-    checkpoint_every: Duration
-    progress: bool
-
-
-class Options(Execution, Sizing, Ruling, Dynamics, total=False):
-    """With what is simulated, besides the network and β."""
-
-    start: Any
-    seed: int
-    draws: str
 
 
 def make_control(options: Execution, limit_name: str, limit: Duration | None) -> Control:
@@ -70,7 +50,8 @@ def make_control(options: Execution, limit_name: str, limit: Duration | None) ->
 def need_sizes(system: System, sizes: tuple[int, ...]) -> None:
     if not sizes:
         network = system.network
-        raise InputError(f"the size of {network.label} is missing: give --size{' or --side' * bool(network.dimension)}")
+        flags = "--size or --side" if network.dimension else "--size"
+        raise InputError(f"the size of {network.label} is missing: give {flags}")
 
 
 def _network(network: Any, out: Path, network_format: str | None, largest_component: bool) -> Network:
@@ -115,11 +96,9 @@ def resolve_system(
 ) -> tuple[System, tuple[int, ...], tuple[float, ...]]:
     """The system, its sizes and its values of β. `start` and `draws` are a new run's defaults."""
     check_keywords(options, Options)
-    given: dict[str, Any] = dict(options)
-    dynamics = {name: given[name] for name in Dynamics.__annotations__ if name in given}
-    rule = make_rule(**{name: given[name] for name in Ruling.__annotations__ if name in given})
-    activation, betas = make_activation(beta, **dynamics)
-    activation = tabulated_at(activation, stored_betas(out), given.get("activation"), beta)
+    rule = make_rule(**those_of(Ruling, options))
+    activation, betas = make_activation(beta, **those_of(Dynamics, options))
+    activation = tabulated_at(activation, stored_betas(out), options.get("activation"), beta)
     check_resolved(
         "nu", np.array([activation.nu0, activation.nu_inf, *(nu.max() for nu in activation.tables.values())])
     )
@@ -146,7 +125,8 @@ def prepare_rule(system: System, sizes: Iterable[int], noise: Sequence[float]) -
         rule.ends(likely, value)
     if rule.own:
         possible = np.concatenate([degrees.k for degrees, _ in every])
-        near = np.arange(min(2 * possible.max(), NEAR_DEGREES) * system.network.random * (not system.network.regular))
+        degrees_vary = system.network.random and not system.network.regular
+        near = np.arange(min(2 * possible.max(), NEAR_DEGREES) if degrees_vary else 0)
         rule.own.keep([*likely.tolist(), *np.union1d(near, possible).tolist()], [*SOME_NOISE, *noise])
 
 

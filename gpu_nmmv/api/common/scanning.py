@@ -41,7 +41,7 @@ def _timed(manifest: Manifest, sweeps: int | None) -> list[Block]:
 
 def _work(path: Path, manifest: Manifest, grids: list[Grid], sweeps: int | None) -> list[tuple[Block, Block]]:
     """Each block in which a command has a part, with the least block that holds that part."""
-    found, folder = [], Folder(path, manifest, (TABLE,) * bool(manifest.shorter))
+    found, folder = [], Folder(path, manifest, (TABLE,) if manifest.shorter else ())
     for block in _timed(manifest, sweeps):
         own = [grid for grid in grids if grid.part_of(block)]
         if len(behind := lagging(folder, block)):

@@ -116,7 +116,7 @@ def _is_labelled(table: Any) -> bool:
 
 
 def _some(names: list[str]) -> str:
-    return ", ".join(map(repr, names[:SHOWN])) + f" and {len(names) - SHOWN} more" * (len(names) > SHOWN)
+    return ", ".join(map(repr, names[:SHOWN])) + (f" and {len(names) - SHOWN} more" if len(names) > SHOWN else "")
 
 
 def _ordered(key: str, values: Any, graph: Any, network: Network, trimmed: bool) -> Any:

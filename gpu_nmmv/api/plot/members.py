@@ -80,11 +80,13 @@ def _observed(members: Members, name: str) -> Figure:
             m = relaxation(reading.system, size, beta, noise, table["sweep"].to_numpy()[rows])
             theory[rows] = np.abs(m) if name == "abs_m" else m
         member = style.named(labels, pd.DataFrame([each for each, _ in members]))
-        noises = {f: style.named({"noise": f}, table) * (x not in ("noise", "size")) for f in table["noise"].unique()}
+        noises = {
+            f: "" if x in ("noise", "size") else style.named({"noise": f}, table) for f in table["noise"].unique()
+        }
         series = [", ".join(filter(None, (member, noises[f]))) or "simulation" for f in table["noise"]]
         tables.append(table.assign(series=series, theory=theory))
     table = pd.concat(tables, ignore_index=True)
-    label = own.label + f", $t_w$ = {name.partition(':')[2]}" * (":" in name)
+    label = own.label + (f", $t_w$ = {name.partition(':')[2]}" if ":" in name else "")
     figure = observed.against(table, x, "y", label, table, own.density or name == "persistence" or x == "size")
     if "flag" not in table:
         table["flag"] = np.where(table.get("age_capped", False), "capped", "ok")

@@ -42,7 +42,7 @@ class CpuBackend:
         self.threads = threads
 
     def describe(self) -> str:
-        return f"{cpu_name()}, {self.threads} thread{'s' * (self.threads > 1)}"
+        return f"{cpu_name()}, {self.threads} {'threads' if self.threads > 1 else 'thread'}"
 
     def appetite(self, group_bytes: int, groups_each: int) -> Appetite:
         together = groups_each if groups_each <= 2 * lineup.WIDEST // GROUP else lineup.WIDEST // GROUP

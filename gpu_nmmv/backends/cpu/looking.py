@@ -36,7 +36,7 @@ def make_levers(batch: Batch, members: np.ndarray) -> Levers:
         tables = [batch.levers[start:][: last + 1] for start, last in zip(starts, batch.table_last[lanes][first])]
         card[TABLE:][:YOUNG] = v.for_permute(tables[0].take(np.arange(YOUNG), mode="clip"))
         card[LAST_AGE:][: len(lanes)] = np.array([settles_at(table) for table in tables])[which]
-        card[TABLED:][:ROW] = YOUNG * (len(tables) == 1)
+        card[TABLED:][:ROW] = YOUNG if len(tables) == 1 else 0
         card[STARTS:][: 2 * len(lanes)] = split(batch.table_start[lanes]).view(np.uint16)
     return Levers(cards, np.append(batch.levers, np.uint16(0)))  # a gather reads two entries
 

@@ -59,8 +59,9 @@ DRAWN = 4096
 """Independent draws made at once: 8 kB, which leaves most of the first cache to the rest."""
 
 
-NOTE = 96
-"""Items of a note in `Scratch.unsure`: the vector's ages, its draws, then its unsure lanes as bits, and its place."""
+NOTE_AGES, NOTE_DRAWS, NOTE_LANES, NOTE_PLACE, NOTE = 0, 32, 64, 66, 96
+"""Where the parts of a note in `Scratch.unsure` begin, in 16-bit items, and its length. It holds a vector's ages, its
+draws, its unsure lanes as 32 bits, and its place in a word."""
 
 
 class Cursor(NamedTuple):
@@ -130,9 +131,9 @@ def _decide(
             unsure = v.to_word(v.maximum(draw, threshold) - v.minimum(draw, threshold) < margin) | wrapped
         if v.rarely(unsure != 0):
             note = v.onward(scratch.unsure, NOTE * notes)
-            v.store(note, 0, age)
-            v.store(note, 32, draw)
-            v.store(note, 64, v.full(1, 64, unsure | U64(item) << U64(32)))
+            v.store(note, NOTE_AGES, age)
+            v.store(note, NOTE_DRAWS, draw)
+            v.store(note, NOTE_LANES, v.full(1, 64, unsure | U64(item) << U64(32)))
             notes += 1
         item, card, draws = item + (lanes >> 4), v.onward(card, CARD), v.onward(draws, 8 * lanes)
         ages, later_ages = v.onward(ages, lanes), v.onward(later_ages, lanes)
@@ -207,13 +208,13 @@ def _take_steps(
         while v.rarely(notes > 0):
             notes -= 1
             note = v.onward(scratch.unsure, NOTE * notes)
-            unsure = v.item(note, 64) | v.item(note, 65) << 16
+            unsure = v.item(note, NOTE_LANES) | v.item(note, NOTE_LANES + 1) << 16
             while unsure:
                 within, unsure = v.lowest_bit(unsure), unsure & unsure - 1
-                lane, coarse = 16 * v.item(note, 66) + within, v.item(note, 32 + within)
+                lane, coarse = 16 * v.item(note, NOTE_PLACE) + within, v.item(note, NOTE_DRAWS + within)
                 if pairs is not None:
                     coarse = pairwise_coarse(pairs, step, stream.ids[U64(lane)])
-                age = v.item(note, within)
+                age = v.item(note, NOTE_AGES + within)
                 _decide_exactly(
                     lane, age, coarse, site, sweep, first + step, stream, graph, rule, table, agents, scratch, shape
                 )

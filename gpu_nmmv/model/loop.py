@@ -1,0 +1,48 @@
+"""The model, one step at a time. It is far too slow for use, and every backend gives the same bits as it does."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpu_nmmv.model import stream
+from gpu_nmmv.model.activation import AGE_CAP, Activation
+from gpu_nmmv.model.integers import ONE, quantize
+from gpu_nmmv.model.rule import Rule
+
+
+@dataclass
+class Replica:
+    """One copy of the system. `key`, `stream_id` and `pairwise` say which random numbers it gets (`stream.py`)."""
+
+    neighbours: Sequence[Sequence[int]]  # of each agent
+    spins: list[int]  # +1 or -1
+    ages: list[int]  # the attempts since each agent last flipped
+    rule: Rule
+    noise: float
+    activation: Activation
+    beta: float
+    key: int
+    stream_id: int
+    pairwise: bool = False
+
+    def sweep(self, number: int) -> None:
+        """As many attempts as there are agents, each by one that is drawn at random."""
+        nodes = len(self.spins)
+        sites = stream.sites(self.key, number, nodes)
+        draws = stream.whole_draws(self.key, number, nodes, self.stream_id, self.pairwise)
+        for site, draw in zip(sites, draws):
+            if draw < self.chance_to_flip(site):
+                self.spins[site] = -self.spins[site]
+                self.ages[site] = 0
+            else:
+                self.ages[site] = min(self.ages[site] + 1, AGE_CAP)
+
+    def chance_to_flip(self, site: int) -> int:
+        """In units of 1 / ONE². With the probability nu an agent is active, and otherwise idle."""
+        spin, neighbours = self.spins[site], self.neighbours[site]
+        opposed = sum(self.spins[other] != spin for other in neighbours)
+        table = quantize(self.rule.ends([len(neighbours)], self.noise))
+        if_idle, if_active = table[:, 1 if spin > 0 else 0, opposed].tolist()
+        nu = int(quantize(self.activation.at_age(np.array(self.ages[site]), self.beta)))
+        return int(nu * if_active + (ONE - nu) * if_idle)
