@@ -76,8 +76,8 @@ def _cgroups(controller: str) -> Iterator[Path]:
         for line in OWN_CGROUPS.read_text().splitlines():
             _, controllers, group = line.split(":", 2)
             if not controllers or controller in controllers.split(","):
-                own = Path(group.lstrip("/"))
-                yield from (CGROUP_ROOT / controllers / folder for folder in (own, *own.parents))
+                relative = Path(group.lstrip("/"))
+                yield from (CGROUP_ROOT / controllers / folder for folder in (relative, *relative.parents))
 
 
 def versions() -> dict[str, str]:

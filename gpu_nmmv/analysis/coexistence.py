@@ -56,9 +56,9 @@ class Loop:
         """Of each start's runs that end in order, by noise."""
         order, disorder = self.medians["ordered"], self.medians["random"]
         cuts = {"ordered": APART * disorder, "random": np.maximum(order / 2, APART * disorder.min())}
-        each = {start: own.set_index("noise")["m"] for start, own in self.late.groupby("start")}
+        each = {start: runs.set_index("noise")["m"] for start, runs in self.late.groupby("start")}
         ordered = {start: m > np.minimum(cuts[start], ORDERED_M)[m.index] for start, m in each.items()}
-        return pd.DataFrame({start: own.groupby("noise").mean() for start, own in ordered.items()})
+        return pd.DataFrame({start: runs.groupby("noise").mean() for start, runs in ordered.items()})
 
     @cached_property
     def domain(self) -> float:
@@ -112,7 +112,7 @@ def loops(samples: Samples, beta: float) -> list[Loop]:
     moments = samples.sums[rows["row"]].sum(axis=1) / samples.lengths[rows["timing"]].sum(axis=1)[:, None]
     stuck = moments[:, 0] ** 2 / np.maximum(moments[:, 1], np.finfo(float).tiny)
     rows = rows.assign(m=m, before=before, stuck=stuck, start=np.array(STARTS)[rows["start"]])
-    return [Loop(size, int(own["burn_in"].max() + own["sweeps"].max()), own) for size, own in rows.groupby("size")]
+    return [Loop(size, int(runs["burn_in"].max() + runs["sweeps"].max()), runs) for size, runs in rows.groupby("size")]
 
 
 @dataclass(frozen=True)

@@ -37,8 +37,8 @@ def compare(points: pd.DataFrame, system: System, method: str) -> pd.DataFrame:
     pairs = list(zip(points["size"], points["beta"]))
     models = {pair: system.theory(*pair) for pair in set(pairs)}
     critical = {
-        pair: [own.hmf_critical(), own.hmf_oscillation(), own.hmf_coexistence().order_ends]
-        for pair, own in models.items()
+        pair: [of_pair.hmf_critical(), of_pair.hmf_oscillation(), of_pair.hmf_coexistence().order_ends]
+        for pair, of_pair in models.items()
     }
     unstable, onset, order_ends = np.array([critical[pair] for pair in pairs]).T
     f_c = np.fmax(unstable, order_ends)

@@ -54,14 +54,14 @@ def curves(points: Points, beta: float) -> list[Curve]:
     rows = {size: group.index.to_numpy() for size, group in at_beta.groupby("size")}
     units = {size: np.unique(np.concatenate([points.units[row] for row in rows[size]])) for size in rows}
     count, first, found = sum(map(len, units.values())), 1, []
-    for size, own in rows.items():
-        part = table.loc[own]
+    for size, of_size in rows.items():
+        part = table.loc[of_size]
         values = np.tile(part[list(OBSERVABLES)].to_numpy(), (1 + count, 1, 1))
-        for place, row in enumerate(own):
+        for place, row in enumerate(of_size):
             values[first + np.searchsorted(units[size], points.units[row]), place] += points.shifts[row]
         weight = (part["replicas"] * part["sweeps"]).to_numpy(float)
-        last_unit = np.array([points.units[row].max() for row in own])
-        found.append(Curve(int(size), part["noise"].to_numpy(), values, weight, own, last_unit, points.axis))
+        last_unit = np.array([points.units[row].max() for row in of_size])
+        found.append(Curve(int(size), part["noise"].to_numpy(), values, weight, of_size, last_unit, points.axis))
         first += len(units[size])
     return found
 

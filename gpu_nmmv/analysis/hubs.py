@@ -34,8 +34,8 @@ def holding(degrees: Degrees, power: float, orders: np.ndarray) -> np.ndarray:
     following, shares = _link_ends(degrees, power)
     highest = strength(degrees, power)
 
-    def excess(own: float, order: float) -> float:
-        return float(shares @ np.tanh(following * order / own) - order)
+    def excess(tried: float, order: float) -> float:
+        return float(shares @ np.tanh(following * order / tried) - order)
 
     return np.array([brentq(excess, 1e-9 * highest, highest, (order,)) for order in orders])
 

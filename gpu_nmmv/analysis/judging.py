@@ -92,8 +92,8 @@ class Case:
     @property
     def extrapolated(self) -> Estimate:
         """The ladder's f_c, whatever may be doubted of it."""
-        own, missed = self.extrapolation
-        return own.widened(missed.error)
+        fitted, missed = self.extrapolation
+        return fitted.widened(missed.error)
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -158,8 +158,8 @@ def by_ladder(case: Case) -> Verdict:
     if not (order.seen or case.order_expected):  # only then does it keep its number while the order is unproven
         return Verdict(Method.NONE, {Claim.LIMIT: unseen} | of_class)
 
-    own, missed = case.extrapolation
-    sizes = sizes_suffice(witness, used[-1].size, missed.drift, case.tolerance or own.error)
+    fitted, missed = case.extrapolation
+    sizes = sizes_suffice(witness, used[-1].size, missed.drift, case.tolerance or fitted.error)
     if fit.failed:
         sizes = cannot_tell("they do not fit one limit, so the error is widened to their scatter: add larger sizes")
     judgements = {

@@ -34,7 +34,7 @@ REMEDIES = {
 class Sums:
     """Of one observable at one point. The axes are: all looks or the early ones, amount or share, realization, slot."""
 
-    own: Observable
+    observable: Observable
     sums: np.ndarray  # over a realization's repeats, so that each weighs the same
     seen: np.ndarray  # for each slot, all that the amounts are shares of
 
@@ -52,15 +52,15 @@ class Sums:
     @property
     def eventless(self) -> bool:
         """Whether it is a rate that rests on nothing having happened."""
-        rate = self.own.stationary and not self.own.classes
-        return bool(rate and self.still[0] and self.own.counted == (self.estimate[0][0] == 0))
+        rate = self.observable.stationary and not self.observable.classes
+        return bool(rate and self.still[0] and self.observable.counted == (self.estimate[0][0] == 0))
 
     def errors(self, exact: Any = False) -> np.ndarray:
         """Unless it is `exact`, a share of 0 is uncertain by one event, and so is a stationary one without scatter."""
         mean, error = self.estimate
-        if not self.own.counted:
+        if not self.observable.counted:
             return error * np.nan if self.eventless else error
-        unseen = self.still & ((not self.own.timed) | (mean == 0))
+        unseen = self.still & ((not self.observable.timed) | (mean == 0))
         return np.where(unseen & ~np.asarray(exact), 1 / np.maximum(self.seen, 1), error)
 
     def drifts(self) -> bool:
@@ -71,7 +71,7 @@ class Sums:
         (first, without_first), (last, without_last) = _ratios(*early), _ratios(*whole - early)
         with np.errstate(invalid="ignore", divide="ignore"):
             part, mean = early[1].sum(axis=0) / whole[1].sum(axis=0), np.abs(self.estimate[0])
-            floor = np.sqrt(mean * (1 - mean) / (self.seen * part * (1 - part))) if self.own.counted else 0
+            floor = np.sqrt(mean * (1 - mean) / (self.seen * part * (1 - part))) if self.observable.counted else 0
             error = np.fmax(_jackknife(without_first - without_last) * quality.student(count), floor)
             return bool((np.abs(first - last) > quality.DRIFT_SIGMAS * error + NO_SCATTER * mean).any())
 
@@ -96,11 +96,11 @@ def _by_point(
     for point, rows in sums.groupby(POINT):
         _, which = np.unique(rows["realization"], return_inverse=True)
         each = np.stack([np.stack(rows[name]).reshape(len(rows), 2, -1) for name in ("observed", "early")], axis=1)
-        own = np.zeros((which.max() + 1, *each.shape[1:]))
-        np.add.at(own, which, each)
-        seen, slots = own[:, 0, 1].sum(axis=0), observing.slots(point[0])
-        own = (own / np.bincount(which, rows["repeats"])[:, None, None, None]).transpose(1, 2, 0, 3)
-        found = {name: Sums(observing.observable(name), own[..., slots[name]], seen[slots[name]]) for name in names}
+        summed = np.zeros((which.max() + 1, *each.shape[1:]))
+        np.add.at(summed, which, each)
+        seen, slots = summed[:, 0, 1].sum(axis=0), observing.slots(point[0])
+        summed = (summed / np.bincount(which, rows["repeats"])[:, None, None, None]).transpose(1, 2, 0, 3)
+        found = {name: Sums(observing.observable(name), summed[..., slots[name]], seen[slots[name]]) for name in names}
         yield rows_of[point], found
 
 
@@ -111,11 +111,11 @@ def _still_changes(activation: Activation, beta: float, age: int) -> bool:
 
 def _verdict(point: dict[str, Any], system: System, found: list[Sums], sweeps: Any = np.nan) -> dict[str, Any]:
     """Whether the cap has cut a row's values and, if any is stationary, the flag and its remedy."""
-    stationary, reached = [each for each in found if each.own.stationary], point["oldest"] == AGE_CAP
-    of_ages, columns = any(each.own.of_ages for each in stationary), {}
-    if any(each.own.of_ages for each in found):
+    stationary, reached = [each for each in found if each.observable.stationary], point["oldest"] == AGE_CAP
+    of_ages, columns = any(each.observable.of_ages for each in stationary), {}
+    if any(each.observable.of_ages for each in found):
         columns["age_capped"] = reached & (of_ages | bool(system.given) | (np.asarray(sweeps) > NEAR_CAP * AGE_CAP))
-    unfinished = [each.estimate[0][-1] > 0 for each in found if each.own.outcomes]
+    unfinished = [each.estimate[0][-1] > 0 for each in found if each.observable.outcomes]
     problems = [("unfinished", REMEDIES["unfinished"])] if any(unfinished) else []
     if not stationary:
         return columns | (dict(zip(("flag", "remedy"), [*problems, ("ok", "")][0])) if unfinished else {})
@@ -143,23 +143,30 @@ def in_time(sums: pd.DataFrame, points: pd.DataFrame, system: System, names: lis
     for point, found in _by_point(sums, points, system, names):
         columns = {name: point[name] for name in POINT} | {"sweep": times}
         for name, each in found.items():
-            both, outcomes = (each.estimate[0], each.errors(each.own.timed and np.equal(times, 0))), each.own.outcomes
-            for column, own in zip(outcomes, zip(*both)) if outcomes else [(observing.columns[name], both)]:
-                columns |= {column + end: np.broadcast_to(values, len(times)) for end, values in zip(("", "_err"), own)}
+            both, outcomes = (
+                (each.estimate[0], each.errors(each.observable.timed and np.equal(times, 0))),
+                each.observable.outcomes,
+            )
+            for column, measured in zip(outcomes, zip(*both)) if outcomes else [(observing.columns[name], both)]:
+                columns |= {
+                    column + end: np.broadcast_to(values, len(times)) for end, values in zip(("", "_err"), measured)
+                }
         tables.append(pd.DataFrame(columns | _verdict(point, system, list(found.values()), times)))
     return pd.concat(tables, ignore_index=True)
 
 
 def by_class(sums: pd.DataFrame, points: pd.DataFrame, system: System, name: str) -> pd.DataFrame:
     """A row for each point and class, with its first and last value. Empty classes at the ends are left out."""
-    own, tables = system.observing.observable(name), []
-    assert own.classes
+    observable, tables = system.observing.observable(name), []
+    assert observable.classes
     for point, found in _by_point(sums, points, system, [name]):
-        edges, each, axis = own.classes.edges(point["size"]), found[name], own.classes.name
-        ends, scale = np.array([edges[:-1], edges[1:] - 1]), np.diff(edges) if own.density else 1
+        edges, each, axis = observable.classes.edges(point["size"]), found[name], observable.classes.name
+        ends, scale = np.array([edges[:-1], edges[1:] - 1]), np.diff(edges) if observable.density else 1
         ends = 2 * ends / point["size"] - 1 if axis == "m" else ends
         columns = {key: point[key] for key in POINT} | {axis: ends[0], f"{axis}_to": ends[1]}
         columns |= {name: each.estimate[0] / scale, f"{name}_err": each.errors() / scale}
         table = pd.DataFrame(columns | _verdict(point, system, [each])).dropna(subset=name)
-        tables.append(table.loc[: table.index[table[name] != 0].max()] if own.density and table[name].any() else table)
+        tables.append(
+            table.loc[: table.index[table[name] != 0].max()] if observable.density and table[name].any() else table
+        )
     return pd.concat(tables, ignore_index=True)

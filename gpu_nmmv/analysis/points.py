@@ -75,19 +75,19 @@ def estimate(samples: Samples) -> Points:
     column = {name: samples.replicas[name].to_numpy() for name in samples.replicas}
     parts, all_units, all_shifts = [], [], []
     for first, count, replicas in slow(_alike(column), "Estimating"):
-        own = {name: values[first:][: count * replicas].reshape(count, -1) for name, values in column.items()}
+        of_run = {name: values[first:][: count * replicas].reshape(count, -1) for name, values in column.items()}
         size, burn_in, realizations = (
-            int(own["size"][0, 0]),
-            int(own["burn_in"][0, 0]),
-            own["realization"][0].astype(int),
+            int(of_run["size"][0, 0]),
+            int(of_run["burn_in"][0, 0]),
+            of_run["realization"][0].astype(int),
         )
-        sums, sweeps = samples.sums[own["row"]], samples.lengths[own["timing"][0]]
+        sums, sweeps = samples.sums[of_run["row"]], samples.lengths[of_run["timing"][0]]
         starts = np.flatnonzero(np.diff(realizations, prepend=-1))
         by_time = len(starts) < ENOUGH_REALIZATIONS
         units, unit_sums, unit_sweeps = _units(sums, sweeps, realizations, starts, by_time, not samples.searched)
         values, shifts = jackknife(unit_sums, unit_sweeps, size)
 
-        part: dict[str, Any] = {"size": size, "beta": own["beta"][:, 0], "noise": own["noise"][:, 0]}
+        part: dict[str, Any] = {"size": size, "beta": of_run["beta"][:, 0], "noise": of_run["noise"][:, 0]}
         for name, value, error in zip(OBSERVABLES, values.T, np.sqrt((shifts**2).sum(axis=1)).T):
             part[name], part[f"{name}_err"] = value, error
         part |= quality.assess(sums, sweeps, burn_in, by_time, starts[:1] if samples.one_graph else starts, size)
@@ -95,10 +95,10 @@ def estimate(samples: Samples) -> Points:
             "realizations": len(starts),
             "replicas": replicas,
             "burn_in": burn_in,
-            "sweeps": int(own["sweeps"].min()),
+            "sweeps": int(of_run["sweeps"].min()),
             "error_from": "time bins" if by_time else "realizations",
-            "oldest": own["oldest"].max(axis=1),
-            "partial": own["partial"].any(axis=1),
+            "oldest": of_run["oldest"].max(axis=1),
+            "partial": of_run["partial"].any(axis=1),
         }
         parts.append({name: values if np.ndim(values) else [values] * count for name, values in part.items()})
         all_units += [units] * count

@@ -118,25 +118,25 @@ def _fitted(transition: Transition, binder: float, levels: list[Level]) -> Power
     span = min(lows.max() + trim, odds - EDGE), max(highs.min() - trim, odds + EDGE)
     measured = [(each, found) for each in levels if (found := width(whole[each.size], *span))]
     with np.errstate(invalid="ignore", divide="ignore"):
-        logs = np.array([[-np.log(own.widths), *_at_level(each)[0]] for each, own in measured])
+        logs = np.array([[-np.log(across.widths), *_at_level(each)[0]] for each, across in measured])
     if len(measured) < 2 or not np.isfinite(logs).all():
         return None
     levels, sizes = [each for each, _ in measured], np.array([each.size for each, _ in measured], float)
     # Misreading U by a little moves each quantity along its curve.
     gains = np.abs(_at_level(levels[-1])[1])
-    misread = np.array([[own.misfit, *own.misfit * gains] for _, own in measured]).T
+    misread = np.array([[across.misfit, *across.misfit * gains] for _, across in measured]).T
     values, errors = logs[..., 0].T, np.hypot(error(logs.T), misread)
     fits = [power_law(which, sizes, *each) for which, each in enumerate(zip(values, errors))]
-    rows = [row for _, own in measured for row in own.curve.rows]
-    replicas = [int(transition.points.table["replicas"][own.curve.rows].sum()) for _, own in measured]
+    rows = [row for _, across in measured for row in across.curve.rows]
+    replicas = [int(transition.points.table["replicas"][across.curve.rows].sum()) for _, across in measured]
     unseen = SLOW * _offset(transition, levels) * np.r_[0, gains]
     return Powers(binder, levels, (values[0], errors[0]), fits, unseen, rows, replicas)
 
 
-def _at_level(own: Level) -> tuple[list[np.ndarray], np.ndarray]:
+def _at_level(at: Level) -> tuple[list[np.ndarray], np.ndarray]:
     """The logarithms of 1/|m| and of χ for each resample; and by how much they change with the log-odds of U."""
-    fitted = [own.fit(sign * np.log(own.curve[name]), own.roots) for sign, name in ((-1, "abs_m"), (1, "chi"))]
-    order = fitted[0][1][0] / own.slope
+    fitted = [at.fit(sign * np.log(at.curve[name]), at.roots) for sign, name in ((-1, "abs_m"), (1, "chi"))]
+    order = fitted[0][1][0] / at.slope
     return [value for value, _ in fitted], np.array([order, 2 * order])  # χ is about N m² at a fixed U
 
 
@@ -149,10 +149,12 @@ def _offset(transition: Transition, levels: list[Level]) -> float:
     large = levels[len(levels) // 2 :]
     if transition.limit is None:
         return float(USUAL_OFFSET * (large[0].size / UNKNOWN.smallest) ** -SLOW)
-    own, f_c = {each.size: each for each in transition.levels}, transition.limit.of(lambda fit: fit.estimate)
+    by_size, f_c = {each.size: each for each in transition.levels}, transition.limit.of(lambda fit: fit.estimate)
     if transition.state and math.isfinite(transition.state.critical.value):
         f_c = transition.state.critical
-    shifts = [(own[each.size].noise - f_c.value) * own[each.size].slope for each in large if each.size in own]
+    shifts = [
+        (by_size[each.size].noise - f_c.value) * by_size[each.size].slope for each in large if each.size in by_size
+    ]
     return math.hypot(np.mean(shifts or [USUAL_OFFSET]), f_c.error * large[0].slope)
 
 

@@ -192,8 +192,8 @@ def named(sized: Iterable[Any], between: str = " ") -> str:
 
 def left_out(every: list[Curve], resolved: list[Level], used: list[Level], binder: float) -> str:
     """Which sizes are not in a fit, and why."""
-    unused = [each for each in every if each.size not in {own.size for own in used}]
-    misfits = [each for each in unused if each.size < used[0].size and each.size in {own.size for own in resolved}]
+    unused = [each for each in every if each.size not in {kept.size for kept in used}]
+    misfits = [each for each in unused if each.size < used[0].size and each.size in {kept.size for kept in resolved}]
     reasons = {
         "too small to fit with the others": misfits,
         f"too few points resolve U near {binder:.2f}": [each for each in unused if each not in misfits],

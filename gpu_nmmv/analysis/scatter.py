@@ -71,7 +71,7 @@ def _pooled(all_series: list[Series], all_misses: list[np.ndarray]) -> list[Scat
 
     Most of it follows from the graph's degrees, whose means over the family are known. That part is taken out.
     """
-    within, shapes, noises, own, traits = [], [], [], [], []
+    within, shapes, noises, residuals, traits = [], [], [], [], []
     for series, misses in zip(all_series, all_misses):
         within.append(_within(series, misses))
         shapes.append(series.means[..., 1 : 1 + SHAPES].reshape(-1, SHAPES))
@@ -79,15 +79,15 @@ def _pooled(all_series: list[Series], all_misses: list[np.ndarray]) -> list[Scat
         noise = np.linalg.inv(shapes[-1].T @ weighted)
         found = np.einsum("gpei,pi->gpe", series.ratios, misses).reshape(series.graphs, -1) @ weighted @ noise
         noises.append(noise * series.size)
-        own.append(_centred(found) * np.sqrt(series.size))
+        residuals.append(_centred(found) * np.sqrt(series.size))
         traits.append(_centred(series.traits) * np.sqrt(series.size))
 
-    freedom, scale = sum(len(each) - 1 for each in own), np.linalg.norm(np.vstack(traits), axis=0) + 1e-300
-    slopes, _, fitted, _ = np.linalg.lstsq(np.vstack(traits) / scale, np.vstack(own), rcond=1e-6)
+    freedom, scale = sum(len(each) - 1 for each in residuals), np.linalg.norm(np.vstack(traits), axis=0) + 1e-300
+    slopes, _, fitted, _ = np.linalg.lstsq(np.vstack(traits) / scale, np.vstack(residuals), rcond=1e-6)
     slopes /= scale[:, None]
     # Fitted slopes both hide some of the scatter and add an error of their own.
     widening = freedom / max(freedom - fitted, 1) * (1 + fitted / freedom)
-    rests = [values - each @ slopes for values, each in zip(own, traits)]
+    rests = [values - each @ slopes for values, each in zip(residuals, traits)]
     excess = [widening * rest.T @ rest - (len(rest) - 1) * noise for rest, noise in zip(rests, noises)]
     pooled, scatters = sum(excess) / freedom, []
     for series, inner, shape, noise, squares in zip(all_series, within, shapes, noises, excess):

@@ -125,16 +125,16 @@ def _series_of(looked: Looked, network: Network, axis: Axis) -> dict[float, Seri
     starts = np.arange(0, len(lengths), len(block.repeats))
     judged = quality.assess(stretches, lengths, clock.burn_in, False, starts, block.size)
     for beta in block.betas:
-        own = betas == beta
-        taus, flags = judged["tau"][own], np.array(judged["flag"])[own]
+        of_beta = betas == beta
+        taus, flags = judged["tau"][of_beta], np.array(judged["flag"])[of_beta]
         if block.start:
             calmest = np.argsort(np.nan_to_num(taus, nan=np.inf))[:FEW]
             taus, flags = taus[calmest], flags[calmest]
         tau = slowest(taus)
         sound = clock.burn_in >= LEAST_BURN_IN * tau and quality.settled(flags)
-        balance = looked.balance[:, own]
-        floor = FINEST * float(axis.ceiling(noise[own]).max()) if network.complete else 0
-        found[beta] = Series(block.size, clock, noise[own], balance, traits, tau, sound, axis, floor, block.start)
+        balance = looked.balance[:, of_beta]
+        floor = FINEST * float(axis.ceiling(noise[of_beta]).max()) if network.complete else 0
+        found[beta] = Series(block.size, clock, noise[of_beta], balance, traits, tau, sound, axis, floor, block.start)
     return found
 
 

@@ -100,13 +100,13 @@ def _gamma_sample(mean: np.ndarray, mean_square: np.ndarray) -> np.ndarray:
 def _chords(levels: list[Level], witness: Witness) -> tuple[np.ndarray, np.ndarray]:
     """For each size: the slope of theory's curve where that size feels it, and how far off f_c that slope leads."""
     slopes, misses = np.full((2, len(levels)), np.nan)
-    for place, own in enumerate(levels):
-        if found := witness.curve(own.size):
+    for place, level in enumerate(levels):
+        if found := witness.curve(level.size):
             noise_at, deepest = found
-            square = min(float(own.fit(own.curve["m2"], own.roots)[0][0]), deepest / CHORD[1])
+            square = min(float(level.fit(level.curve["m2"], level.roots)[0][0]), deepest / CHORD[1])
             squares = square * np.array(CHORD)
             slopes[place], intercept = np.polyfit(squares, noise_at(squares), 1)
-            misses[place] = intercept - witness.critical(own.size)
+            misses[place] = intercept - witness.critical(level.size)
     return slopes, misses
 
 

@@ -141,8 +141,8 @@ class EquationOfState:
 
     def _for_end(self, low: float, high: float) -> Average[StateFit] | None:
         """The fits to one phase's runs, if there are enough of them and they describe those."""
-        own = average(_from_order(LEAST_FOR_PART, self._between(low, high))) if self._parting > 0 else None
-        return own if own and not own.failed else None
+        of_phase = average(_from_order(LEAST_FOR_PART, self._between(low, high))) if self._parting > 0 else None
+        return of_phase if of_phase and not of_phase.failed else None
 
     @cached_property
     def lower(self) -> Average[StateFit]:
@@ -150,14 +150,14 @@ class EquationOfState:
 
         No run stays between the phases, so a fit across that gap would only bring in the other phase's misfit.
         """
-        own = self._for_end(-np.inf, self._parting)
-        return own if own and math.isfinite(_read(own, Surface.critical).value) else self.beginning
+        of_phase = self._for_end(-np.inf, self._parting)
+        return of_phase if of_phase and math.isfinite(_read(of_phase, Surface.critical).value) else self.beginning
 
     @cached_property
     def upper(self) -> Average[StateFit]:
         """Likewise for the upper end."""
-        own = self._for_end(self._parting, np.inf)
-        return own if own and math.isfinite(_summit(own).value) else self.overall
+        of_phase = self._for_end(self._parting, np.inf)
+        return of_phase if of_phase and math.isfinite(_summit(of_phase).value) else self.overall
 
     @cached_property
     def critical(self) -> Estimate:

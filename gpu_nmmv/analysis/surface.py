@@ -112,11 +112,11 @@ def _factors(series: Series, terms: np.ndarray, reference: float) -> np.ndarray:
     return np.asarray((series.noise[:, None] - reference) ** terms[:, 1] * (1 / series.size) ** terms[:, 2])
 
 
-def whitened(series: Series, means: np.ndarray, own: Scatter, terms: np.ndarray, reference: float) -> np.ndarray:
+def whitened(series: Series, means: np.ndarray, errors: Scatter, terms: np.ndarray, reference: float) -> np.ndarray:
     """From `means` like the series', independent equations of unit error: a column a term, and then the left side."""
     design = means[..., 1 + terms[:, 0]] * _factors(series, terms, reference)[:, None]
-    rows = np.column_stack([design.reshape(-1, len(terms)), means[..., 0].ravel() - own.explained])
-    return np.asarray(np.linalg.solve(np.linalg.cholesky(own.covariance), rows))
+    rows = np.column_stack([design.reshape(-1, len(terms)), means[..., 0].ravel() - errors.explained])
+    return np.asarray(np.linalg.solve(np.linalg.cholesky(errors.covariance), rows))
 
 
 def solve(rows: np.ndarray, terms: np.ndarray, reference: float) -> Surface:
@@ -161,7 +161,7 @@ class StateFit:
         terms, rows = self.surface.terms, np.vstack(self.rows)
         orders, sized = terms.sum(axis=1) + terms[:, 2], terms[:, 2] > 0
         kept = [~((orders == orders.max()) & some) for some in (~sized, sized)]
-        return [solve(rows[:, np.append(own, True)], terms[own], self.surface.reference) for own in kept]
+        return [solve(rows[:, np.append(some, True)], terms[some], self.surface.reference) for some in kept]
 
     def estimate(self, read: Callable[[Surface], Reading]) -> Estimate:
         """The statistical error holds the scatter between graphs, and the systematic one the terms that are cut off."""
@@ -225,9 +225,9 @@ def fits_of(series: list[Series], reference: float, orders: tuple[int, ...]) -> 
 
 def _with_errors_from(guide: Surface, series: list[Series], orders: tuple[int, ...]) -> list[StateFit]:
     scatters, every, fits = scatter(series, [guide.misses(each) for each in series]), terms_up_to(orders[-1]), []
-    rows = [whitened(each, each.means, own, every, guide.reference) for each, own in zip(series, scatters)]
+    rows = [whitened(each, each.means, errors, every, guide.reference) for each, errors in zip(series, scatters)]
     for order in orders:
         kept = every.sum(axis=1) + every[:, 2] <= order
-        own = [each[:, np.append(kept, True)] for each in rows]
-        fits.append(StateFit(series, scatters, own, solve(np.vstack(own), every[kept], guide.reference)))
+        of_order = [each[:, np.append(kept, True)] for each in rows]
+        fits.append(StateFit(series, scatters, of_order, solve(np.vstack(of_order), every[kept], guide.reference)))
     return fits

@@ -38,7 +38,7 @@ _KEYS = [
     *Options.__annotations__,
 ]
 _AIMS = ("tolerance", "exponents", "universality")
-_OWN = (*Grid.__annotations__, "extend", "sweeps", "bin_sweeps", "observe_at", "observe_every", *_AIMS)
+_PER_MEMBER = (*Grid.__annotations__, "extend", "sweeps", "bin_sweeps", "observe_at", "observe_every", *_AIMS)
 """What the members of a study need not share."""
 
 
@@ -88,21 +88,26 @@ def config(run: PathLike) -> str:
     if strays := read_study(path := place("run", run)).strays():
         raise InputError(f"no one file describes {run}, since {strays[0]}")
     with members_of(path) as members:
-        labels, manifests = [own for own, _ in members], [read_manifest(member) for _, member in members]
+        labels, manifests = [label for label, _ in members], [read_manifest(member) for _, member in members]
         each = [_keywords(manifest, member) for manifest, (_, member) in zip(manifests, members)]
     vary = {name: _varied(name, labels, each) for name in labels[0]}
     first = {name: value for name, value in unvaried(each[0], labels[0]).items() if value != USUAL}
-    changes = [{name: own[name] for name in _OWN if name in own and own[name] != first.get(name)} for own in each]
+    changes = [
+        {name: member[name] for name in _PER_MEMBER if name in member and member[name] != first.get(name)}
+        for member in each
+    ]
     alike = not any(changes) and len(members) == prod(map(len, vary.values()))
     if manifests[0].search:
-        singly = (_search_command(first | more, {n: [own[n]] for n in own}) for own, more in zip(labels, changes))
+        singly = (
+            _search_command(first | more, {n: [member[n]] for n in member}) for member, more in zip(labels, changes)
+        )
         commands = _search_command(first, vary) if alike else "; ".join(singly)
         raise InputError(f"{run} is no scan; it is reproduced by: {commands}")
     for manifest, (_, member) in zip(manifests, members):
         _check_describable(manifest, member)
-    listing = [own | more for own, more in zip(labels, changes)]
+    listing = [member | more for member, more in zip(labels, changes)]
     usual = {"extend": [], "observe_at": [], "observe_every": default_interval(manifests[0].blocks[0].clock)}
-    if any("observe_every" in own or "sweeps" in own for own in changes):
+    if any("observe_every" in member or "sweeps" in member for member in changes):
         del usual["observe_every"]
     settings = {name: value for name, value in first.items() if name not in usual or value != usual[name]}
     return tomli_w.dumps(settings | ({"vary": vary} if vary else {}) | ({} if alike else {"members": listing}))
@@ -130,10 +135,12 @@ def _keywords(manifest: Manifest, path: Path) -> dict[str, Any]:
 def _varied(name: str, labels: list[Labels], each: list[dict[str, Any]]) -> list[Any] | dict[str, Any]:
     """Its labels or, where those are names for something else, what each stands for."""
     if name not in NAMES:
-        return list(dict.fromkeys(own[name] for own in labels))
-    whole = [unvaried(UNSAID | its, {key: own[key] for key in own.keys() - {*NAMES}}) for own, its in zip(labels, each)]
+        return list(dict.fromkeys(label[name] for label in labels))
+    whole = [
+        unvaried(UNSAID | its, {key: label[key] for key in label.keys() - {*NAMES}}) for label, its in zip(labels, each)
+    ]
     values = {
-        own[name]: regime_of(its) if name == "regime" else kept[name] for own, its, kept in zip(labels, each, whole)
+        label[name]: regime_of(its) if name == "regime" else kept[name] for label, its, kept in zip(labels, each, whole)
     }
     return list(values) if all(label == value for label, value in values.items()) else values
 

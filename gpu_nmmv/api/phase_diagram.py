@@ -66,9 +66,9 @@ def phase_diagram(
     aims |= {"universality": declared} if declared else {}
     sized = options.get("size") is not None or options.get("side") is not None
 
-    def prepare(path: Path, network: Any, beta: Values | None, **own: Any) -> Work:
+    def prepare(path: Path, network: Any, beta: Values | None, **of_member: Any) -> Work:
         draws = "independent" if sized else "pairwise"
-        system, sizes, betas = resolve_system(network, beta, path, cast(Options, own), "ordered", draws=draws)
+        system, sizes, betas = resolve_system(network, beta, path, cast(Options, of_member), "ordered", draws=draws)
         if len(betas) > MOST_HUNTS:
             raise InputError(f"too big: {len(betas):,} values of beta, and a phase diagram takes {MOST_HUNTS:,}")
         if len(sizes) == 1 and not isinstance(system.network, Fixed):

@@ -73,12 +73,12 @@ def scan(
     control, dry_run = make_control(options, "max_time", max_time), switch("dry_run", dry_run)
     choices = {"shard": [0, 1]} | choices_of(shard, keep_state)
     record, observe = reusable(record), reusable(observe)
-    own: dict[str, Any] = {"beta": beta, "noise": noise, "realizations": realizations, "repeats": repeats}
-    own |= {"sweeps": sweeps, "bin_sweeps": bin_sweeps, "extend": _tables("extend", extend)}
-    own |= {"observe_at": observe_at, "observe_every": observe_every}
+    per_member: dict[str, Any] = {"beta": beta, "noise": noise, "realizations": realizations, "repeats": repeats}
+    per_member |= {"sweeps": sweeps, "bin_sweeps": bin_sweeps, "extend": _tables("extend", extend)}
+    per_member |= {"observe_at": observe_at, "observe_every": observe_every}
 
     def prepare(path: Path, network: Any, **given: Any) -> Work:
-        asked = {name: given.pop(name) for name in own}
+        asked = {name: given.pop(name) for name in per_member}
         clock = make_clock(burn_in, asked["sweeps"], asked["bin_sweeps"])
         system, sizes, betas = resolve_system(network, asked["beta"], path, cast(Options, given), "random", record)
         need_sizes(system, sizes)
@@ -103,9 +103,9 @@ def scan(
         return Work(plan, carry_out)
 
     def run_in(path: Path) -> pd.DataFrame:
-        every = variants({"network": network, **own, **options}, vary)
+        every = variants({"network": network, **per_member, **options}, vary)
         table = do(
-            prepare, path, every if members is None else picked(every, _tables("members", members), own), dry_run
+            prepare, path, every if members is None else picked(every, _tables("members", members), per_member), dry_run
         )
         if out is not None or dry_run:
             return table

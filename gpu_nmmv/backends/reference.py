@@ -53,14 +53,14 @@ class NumpySession:
         """Nothing to do: `advance` works on the state itself."""
 
     def _sweep(self, group: Group, sweep: int, spins: np.ndarray, ages: np.ndarray) -> None:
-        batch, graph, own = self.batch, group.graph, group.replicas
-        ids, oldest, total = batch.ids[own], self.state.oldest[own], spins.sum(axis=0)
+        batch, graph, replicas = self.batch, group.graph, group.replicas
+        ids, oldest, total = batch.ids[replicas], self.state.oldest[replicas], spins.sum(axis=0)
         all_sites = stream.sites(group.key, sweep, graph.nodes)
         draw_coarse = stream.coarse_pairwise if batch.pairwise else stream.coarse
         field_type = np.min_scalar_type(-1 - int(graph.degrees.max()))
 
         def flips(steps: slice, field: np.ndarray) -> np.ndarray:
-            threshold = thresholds(batch, own, spin, age, graph.degrees[sites], field)
+            threshold = thresholds(batch, replicas, spin, age, graph.degrees[sites], field)
             draw = coarse[steps].astype(np.int64) << stream.FINE_BITS
             for step in np.flatnonzero((coarse[steps] == threshold >> stream.FINE_BITS).any(axis=1)):
                 draw[step] += stream.fine(group.key, sweep, first + steps.start + step, ids)
@@ -100,26 +100,26 @@ class NumpySession:
 
     def pulls(self, group: Group, spins: np.ndarray, ages: np.ndarray) -> np.ndarray:
         """Each agent's part in the pull of `model.balance`."""
-        batch, own, field = self.batch, group.replicas, group.graph.neighbour_sums(spins)
+        batch, replicas, field = self.batch, group.replicas, group.graph.neighbour_sums(spins)
         if not batch.chances:
-            levers = batch.levers[batch.table_start[own] + np.minimum(ages, batch.table_last[own])]
+            levers = batch.levers[batch.table_start[replicas] + np.minimum(ages, batch.table_last[replicas])]
             return np.asarray(np.sign(field) * levers)
         table, later = batch.stays.astype(np.int64), ages.astype(np.int64) + np.arange(2)[:, None, None]
-        stays = table[batch.points[own], np.minimum(later, table.shape[1] - 1)]
-        chances = thresholds(batch, own, spins, ages, group.graph.degrees, field)
+        stays = table[batch.points[replicas], np.minimum(later, table.shape[1] - 1)]
+        chances = thresholds(batch, replicas, spins, ages, group.graph.degrees, field)
         return np.asarray(spins * balance.pull_of(chances, *stays))
 
 
 def thresholds(
-    batch: Batch, own: slice, spins: np.ndarray, ages: np.ndarray, degrees: np.ndarray, field: np.ndarray
+    batch: Batch, replicas: slice, spins: np.ndarray, ages: np.ndarray, degrees: np.ndarray, field: np.ndarray
 ) -> np.ndarray:
     """The chance of a flip in 62 bits, with a row for each agent. `field` is the sum of its neighbours' spins."""
-    nu = batch.nu[batch.table_start[own] + np.minimum(ages, batch.table_last[own])].astype(np.int64)
+    nu = batch.nu[batch.table_start[replicas] + np.minimum(ages, batch.table_last[replicas])].astype(np.int64)
     if batch.chances:
         k = degrees.astype(np.int64)[:, None]
-        idle, active = batch.chances.ends(own, spins, k, (k - spins * field) // 2)
+        idle, active = batch.chances.ends(replicas, spins, k, (k - spins * field) // 2)
         return np.asarray(nu * active + (ONE - nu) * idle)
-    vote = HALF - (HALF - batch.noise[own].astype(np.int64)) * np.sign(spins * field)  # f, 1/2 on a tie, or 1 - f
+    vote = HALF - (HALF - batch.noise[replicas].astype(np.int64)) * np.sign(spins * field)  # f, 1/2 on a tie, or 1 - f
     return np.asarray(nu * vote)
 
 

@@ -13,11 +13,11 @@ _BY_REPLICA = ("sums", "oldest", "trace", "balance")
 
 def absorbed(batch: Batch, group: Group, spins: np.ndarray) -> np.ndarray:
     """For each replica, whether no agent could flip, at any age. Spins are ±1."""
-    agreement, own = spins * group.graph.neighbour_sums(spins), group.replicas
+    agreement, replicas = spins * group.graph.neighbour_sums(spins), group.replicas
     if not batch.chances:
-        return np.asarray((agreement > 0).all(axis=0) & (batch.noise[own] == 0))
+        return np.asarray((agreement > 0).all(axis=0) & (batch.noise[replicas] == 0))
     degrees = group.graph.degrees.astype(np.int64)[:, None]
-    return np.asarray(~np.any(batch.chances.ends(own, spins, degrees, (degrees - agreement) // 2), axis=(0, 1)))
+    return np.asarray(~np.any(batch.chances.ends(replicas, spins, degrees, (degrees - agreement) // 2), axis=(0, 1)))
 
 
 def at_rest(batch: Batch, state: State, known: frozenset[int]) -> frozenset[int]:
@@ -54,7 +54,7 @@ class _Partly:
             self._part = _part_of(batch, [group for group, _ in self._awake], self._rows)
             spins = np.concatenate([bits.ravel() for _, (bits, _) in self._awake])
             ages = aligned_zeros(batch.nodes * len(self._rows), np.uint16)
-            np.concatenate([own.ravel() for _, (_, own) in self._awake], out=ages)
+            np.concatenate([group_ages.ravel() for _, (_, group_ages) in self._awake], out=ages)
             self._copy = State(state.sweep, spins, ages, *(getattr(state, name)[self._rows] for name in _BY_REPLICA))
             self._session = backend.load(self._part, self._copy)
 
@@ -79,13 +79,16 @@ class _Partly:
             for name in _BY_REPLICA:
                 getattr(state, name)[self._rows] = getattr(self._copy, name)
         for group, (bits, ages) in self._resting if self._sweep > self._stored else ():
-            own, attempts = group.replicas, self._attempts[group.key][:, None]
+            replicas, attempts = group.replicas, self._attempts[group.key][:, None]
             totals = _spins(bits, group).sum(axis=0)
             met = np.minimum((ages + attempts - 1) * (attempts > 0), AGE_CAP).max(axis=0)
-            state.oldest[own], ages[:] = np.maximum(state.oldest[own], met), np.minimum(ages + attempts, AGE_CAP)
-            state.trace[own, self._stored : self._sweep] = totals[:, None]
+            state.oldest[replicas], ages[:] = (
+                np.maximum(state.oldest[replicas], met),
+                np.minimum(ages + attempts, AGE_CAP),
+            )
+            state.trace[replicas, self._stored : self._sweep] = totals[:, None]
             measured = (max(sweep - clock.burn_in, 0) for sweep in (self._stored, self._sweep))
-            add_still(state.sums[own], np.abs(totals).astype(float), *measured, clock.bin_sweeps)
+            add_still(state.sums[replicas], np.abs(totals).astype(float), *measured, clock.bin_sweeps)
         for attempts in self._attempts.values():
             attempts[:] = 0
         self._stored = self._sweep
@@ -94,6 +97,8 @@ class _Partly:
 def _part_of(batch: Batch, groups: list[Group], rows: np.ndarray) -> Batch:
     ends = np.cumsum([group.count for group in groups]).tolist()
     moved = [replace(group, replicas=slice(end - group.count, end)) for group, end in zip(groups, ends)]
-    own = {name: getattr(batch, name)[rows] for name in ("ids", "noise", "table_start", "table_last", "beta")}
+    by_replica = {name: getattr(batch, name)[rows] for name in ("ids", "noise", "table_start", "table_last", "beta")}
     chances = batch.chances and replace(batch.chances, starts=batch.chances.starts[rows])
-    return replace(batch, groups=moved, chances=chances, points=batch.points[rows] if chances else batch.points, **own)
+    return replace(
+        batch, groups=moved, chances=chances, points=batch.points[rows] if chances else batch.points, **by_replica
+    )

@@ -49,7 +49,9 @@ def scan(output: str, config: str | None, **flags: Any) -> None:
     if "members" in stored:
         replaced = set(flags) | ({"size"} if "side" in flags else set())
         replaced -= set(stored.get("vary", ()))
-        stored["members"] = [{key: own[key] for key in own if key not in replaced} for own in stored["members"]]
+        stored["members"] = [
+            {key: member[key] for key in member if key not in replaced} for member in stored["members"]
+        ]
     settings = stored | flags
     needed = ("noise", "out") if "vary" in settings else ("network", "noise", "out")
     if missing := [f"--{name}" for name in needed if name not in settings]:

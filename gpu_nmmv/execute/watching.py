@@ -22,8 +22,8 @@ class Watch:
         self._observing, self._batch, self._state, self._points = observing, batch, state, points
         self._slots, self._looks = observing.slots(batch.nodes), observing.looks()
         self._observables = {name: observing.observable(name) for name in observing.names}
-        self._stationary = any(own.stationary for own in self._observables.values())
-        self._ending = any(own.outcomes for own in self._observables.values())
+        self._stationary = any(each.stationary for each in self._observables.values())
+        self._ending = any(each.outcomes for each in self._observables.values())
         self._width = max(slot.stop for slot in self._slots.values())
         self._places = {sweep: place for place, sweep in enumerate(observing.times)}
         self._firsts = [np.flatnonzero(np.diff(points[group.replicas], prepend=-1)) for group in batch.groups]
@@ -49,11 +49,11 @@ class Watch:
         due = {True: measured > 0 and not measured % self._observing.interval, False: sweep in self._looks}
         for group, arrays, notes, firsts in zip(batch.groups, state.views(batch), state.notes, self._firsts):
             view, sums = View(batch, group, sweep, *arrays, notes), notes[SUMS].reshape(len(firsts), 2, -1)
-            for name, own in self._observables.items():
-                if not (own.outcomes or due[own.stationary]):
+            for name, observable in self._observables.items():
+                if not (observable.outcomes or due[observable.stationary]):
                     continue
-                ratio, slot = own.function(view), self._slots[name]
-                if own.timed:
+                ratio, slot = observable.function(view), self._slots[name]
+                if observable.timed:
                     if sweep not in self._places:
                         continue
                     slot = slice(place := slot.start + self._places[sweep], place + 1)
@@ -74,8 +74,8 @@ class Watch:
         """For each replica, nothing; but for the first of a realization and point, the sums of all its repeats."""
         rows, last = [np.zeros(0)] * len(self._points), None
         for group, notes, firsts in zip(self._batch.groups, self._state.notes, self._firsts):
-            own = notes[key][: len(notes[SUMS])].reshape(len(firsts), -1)
-            for first, sums in zip(firsts + group.replicas.start, own):
+            noted = notes[key][: len(notes[SUMS])].reshape(len(firsts), -1)
+            for first, sums in zip(firsts + group.replicas.start, noted):
                 if last != (cell := (group.key, self._points[first])):
                     last, row, rows[first] = cell, first, np.zeros(len(sums))
                 rows[row] += sums

@@ -142,5 +142,5 @@ def delaunay(nodes: int, rng: random.Random) -> np.ndarray:
     copies = np.vstack([points + shift for shift in product((0, -1, 1), repeat=2)])
     kept = np.flatnonzero((np.abs(copies - 0.5) < 0.5 + margin).all(axis=1))
     starts, neighbours = Delaunay(copies[kept]).vertex_neighbor_vertices
-    own = np.repeat(np.arange(nodes), np.diff(starts[: nodes + 1]))
-    return np.column_stack([own, kept[neighbours[: len(own)]] % nodes])
+    sources = np.repeat(np.arange(nodes), np.diff(starts[: nodes + 1]))
+    return np.column_stack([sources, kept[neighbours[: len(sources)]] % nodes])

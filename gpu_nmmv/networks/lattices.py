@@ -67,7 +67,9 @@ class Lattice:
 
 def hypercubic(dimension: int, name: str = "hypercubic", faces: str = "") -> Lattice:
     axes = range(dimension)
-    return Lattice(name, tuple(Bond(tuple(int(axis == own) for axis in axes)) for own in reversed(axes)), CUBE, faces)
+    return Lattice(
+        name, tuple(Bond(tuple(int(axis == along) for axis in axes)) for along in reversed(axes)), CUBE, faces
+    )
 
 
 def _tiling(name: str, faces: str, box: str, sites: Sequence[complex], step: complex, other: complex = 0) -> Lattice:

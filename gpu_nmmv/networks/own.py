@@ -89,7 +89,10 @@ class Generated(Network):
         return {str(self.asked_for(size)): mark for size, (mark, _) in self.probes.items()}
 
     def to_json(self) -> dict[str, Any]:
-        probes = [[size, mark, own.k.tolist(), own.p.tolist()] for size, (mark, own) in sorted(self.probes.items())]
+        probes = [
+            [size, mark, degrees.k.tolist(), degrees.p.tolist()]
+            for size, (mark, degrees) in sorted(self.probes.items())
+        ]
         return {"name": self.name, "probes": probes, "asked": [self.asked_for(size) for size, *_ in probes]}
 
     @classmethod

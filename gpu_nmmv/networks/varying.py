@@ -100,8 +100,8 @@ def variants(settings: Mapping[str, Any], vary: Vary) -> list[Variant]:
     ]
 
 
-def picked(every: list[Variant], members: list[dict[str, Any]], own: Iterable[str]) -> list[Variant]:
-    """Those that `members` name by their labels, each with its values for any of the settings `own`, or its size."""
+def picked(every: list[Variant], members: list[dict[str, Any]], per_member: Iterable[str]) -> list[Variant]:
+    """Those that `members` name by their labels, each with its own size or settings of `per_member`."""
     names, found = list(every[0].labels), list[Variant]()
     if not (names and members):
         raise InputError("members must name one or more of the combinations in vary")
@@ -111,7 +111,9 @@ def picked(every: list[Variant], members: list[dict[str, Any]], own: Iterable[st
             raise InputError(f"members has {named(labels)}, which is no combination in vary")
         if any(each.labels == labels for each in found):
             raise InputError(f"members has {named(labels)} twice")
-        changes = {choice("key in members", key, [*own, "size"]): member[key] for key in member.keys() - set(names)}
+        changes = {
+            choice("key in members", key, [*per_member, "size"]): member[key] for key in member.keys() - set(names)
+        }
         found.append(Variant(variant.labels, variant.settings | changes))
     return found
 

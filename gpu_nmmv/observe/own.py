@@ -26,7 +26,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 def each_replica(name: str, function: Any, view: View) -> Ratio:
     call = _caller(name, function, view.graph)
-    return np.array([call(*own) for own in zip(view.spins.T, view.ages.T)]), 1
+    return np.array([call(*replica) for replica in zip(view.spins.T, view.ages.T)]), 1
 
 
 def _caller(name: str, function: Function, graph: Graph) -> Callable[[np.ndarray, np.ndarray], float]:
@@ -63,9 +63,9 @@ def _trials(name: str, function: Function, graph: Graph) -> dict[str, list[float
     ends = np.column_stack([np.tile(ring, 2), np.r_[np.roll(ring, 1), stream.sites(1, 0, COMMON_NODES)]])
     found: dict[str, list[float]] = {}
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        for own, ranges in ((graph, 0), (from_edges(COMMON_NODES, ends), RANGES)):
-            call, values = _caller(name, function, own), found.setdefault(f"{own.fingerprint:016x}", [])
-            for state in _states(own.nodes, ranges):
+        for tried_on, ranges in ((graph, 0), (from_edges(COMMON_NODES, ends), RANGES)):
+            call, values = _caller(name, function, tried_on), found.setdefault(f"{tried_on.fingerprint:016x}", [])
+            for state in _states(tried_on.nodes, ranges):
                 try:
                     values.append(call(*state))
                 except InputError:

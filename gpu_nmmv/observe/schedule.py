@@ -106,13 +106,13 @@ class Observing:
         """Where each observable's times or classes lie in a row of sums."""
         found, first = {}, 0
         for name in self.names:
-            own = self.observable(name)
+            observable = self.observable(name)
             count = (
-                len(own.classes.edges(size)) - 1
-                if own.classes
+                len(observable.classes.edges(size)) - 1
+                if observable.classes
                 else len(self.times)
-                if own.timed
-                else len(own.outcomes) or 1
+                if observable.timed
+                else len(observable.outcomes) or 1
             )
             found[name], first = slice(first, first + count), first + count
         return found
@@ -153,9 +153,9 @@ def make_observing(
     items = [observe] if callable(observe) or isinstance(observe, Mapping) else listed("observe", observe)
     names, functions = set[str](), dict[str, Callable[..., Any]]()
     for item in items:
-        own = item if isinstance(item, Mapping) else {getattr(item, "__name__", ""): item} if callable(item) else {}
-        names |= {_built_in(item, clock)} if not own else set()
-        for name, function in own.items():
+        given = item if isinstance(item, Mapping) else {getattr(item, "__name__", ""): item} if callable(item) else {}
+        names |= {_built_in(item, clock)} if not given else set()
+        for name, function in given.items():
             if not (callable(function) and str(name).isidentifier()) or name in (*OBSERVABLES, *_RESERVED, *functions):
                 raise InputError(f"your observable needs a name of its own, not {name!r}: give {{'name': function}}")
             functions[name] = function
@@ -184,7 +184,9 @@ def make_observing(
         graph = graph_of(size)
         marks = {name: mark(name, function, graph) for name, function in functions.items()}
         tried = {
-            f"{name} {key}": own for name in functions for key, own in trials(name, functions[name], graph).items()
+            f"{name} {key}": values
+            for name in functions
+            for key, values in trials(name, functions[name], graph).items()
         }
         numbers = {name: numbers_in(function) for name, function in functions.items()}
         observing = replace(

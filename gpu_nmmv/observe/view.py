@@ -55,10 +55,10 @@ class View:
 
     @cached_property
     def flip_chance(self) -> np.ndarray:
-        batch, own = self.batch, self.group.replicas
+        batch, replicas = self.batch, self.group.replicas
         if batch.chances:
             return self.chance_with(self.spins)
-        nu = batch.nu[batch.table_start[own] + np.minimum(self.ages, batch.table_last[own])] / ONE
+        nu = batch.nu[batch.table_start[replicas] + np.minimum(self.ages, batch.table_last[replicas])] / ONE
         return np.asarray(nu * (0.5 - (0.5 - self.noise) * self.agreement))
 
     def chance_with(self, spins: np.ndarray) -> np.ndarray:

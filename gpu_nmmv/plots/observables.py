@@ -12,9 +12,9 @@ LABELS = {"abs_m": r"$\langle |m| \rangle$", "binder": "Binder cumulant $U$", "c
 
 
 def by_size(axes: Axes, rows: pd.DataFrame, sizes: np.ndarray, x: str, y: str, linestyle: str) -> None:
-    for size, own in rows.groupby("size"):
+    for size, of_size in rows.groupby("size"):
         look = style.series(int(np.searchsorted(sizes, size)))
-        axes.errorbar(own[x], own[y], own[f"{y}_err"], label=f"$N = {size}$", linestyle=linestyle, **look)
+        axes.errorbar(of_size[x], of_size[y], of_size[f"{y}_err"], label=f"$N = {size}$", linestyle=linestyle, **look)
 
 
 def magnetization(points: pd.DataFrame, theory: pd.DataFrame | None) -> Figure:
@@ -49,9 +49,9 @@ def hysteresis(loops: dict[float, Loop], critical: pd.DataFrame) -> Figure:
     figure = style.new_figure()
     for axes, beta, rows in style.panels(figure, critical, style.NOISE, "$|m|$ at the end of a run"):
         _coexistence(axes, rows)
-        for place, (start, own) in enumerate(loops[beta].late.groupby("start")):
+        for place, (start, runs) in enumerate(loops[beta].late.groupby("start")):
             look = style.series(place)
-            axes.plot(own["noise"], own["m"], look["marker"], color=look["color"], markersize=2, alpha=0.35)
+            axes.plot(runs["noise"], runs["m"], look["marker"], color=look["color"], markersize=2, alpha=0.35)
             axes.plot(loops[beta].medians[start], color=look["color"], linewidth=1, label=f"{start} start")
         axes.set_title(f"{axes.get_title()}, $N$ = {loops[beta].size:,}, {loops[beta].sweeps:,} sweeps", fontsize=9)
     return style.with_legend(figure)

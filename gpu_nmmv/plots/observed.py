@@ -19,15 +19,17 @@ def against(table: pd.DataFrame, x: str, y: str, label: str, lines: pd.DataFrame
     """The column `series` names each row's series, in `lines` too, where `theory` is mean field's value."""
     figure, names = style.new_figure(), list(dict.fromkeys(table["series"]))
     for axes, beta, rows in style.panels(figure, table, AXES.get(x, x), label):
-        for name, own in rows.groupby("series", sort=False):
-            own, look = own[own[y] > 0] if logarithmic else own, style.series(names.index(name))
-            middle = (own[x] + own.get(f"{x}_to", own[x])) / 2
+        for name, of_series in rows.groupby("series", sort=False):
+            of_series, look = of_series[of_series[y] > 0] if logarithmic else of_series, style.series(names.index(name))
+            middle = (of_series[x] + of_series.get(f"{x}_to", of_series[x])) / 2
             line = (
                 lines[(lines["beta"] == beta) & (lines["series"] == name)].dropna(subset="theory")
                 if lines is not None
                 else ()
             )
-            axes.errorbar(middle, own[y], own[f"{y}_err"], label=name, linestyle="" if len(line) else "-", **look)
+            axes.errorbar(
+                middle, of_series[y], of_series[f"{y}_err"], label=name, linestyle="" if len(line) else "-", **look
+            )
             if isinstance(line, pd.DataFrame) and len(line):
                 axes.plot(
                     (line[x] + line.get(f"{x}_to", line[x])) / 2, line["theory"], color=look["color"], linewidth=0.9

@@ -17,10 +17,10 @@ def traces(table: pd.DataFrame) -> Figure:
     """m(t) of one replica at each point."""
     figure = style.new_figure()
     for axes, _, rows in style.panels(figure, table, "time in sweeps", "magnetization $m$"):
-        for noise, own in rows.groupby("noise"):
+        for noise, of_noise in rows.groupby("noise"):
             axes.plot(
-                own["sweep"],
-                own["m"],
+                of_noise["sweep"],
+                of_noise["m"],
                 color=_colour(table, noise),
                 linewidth=0.7,
                 label=f"$f = {style.among(noise, table['noise'])}$",
@@ -33,8 +33,8 @@ def ages(table: pd.DataFrame) -> Figure:
     figure = style.new_figure()
     edges = np.unique(np.geomspace(1, table["age"].max() + 2, 30).round())
     for axes, _, rows in style.panels(figure, table, "age + 1", "probability per age"):
-        for place, (noise, own) in enumerate(rows.groupby("noise")):
-            counts = np.histogram(own["age"] + 1, edges, weights=own["count"])[0]
+        for place, (noise, of_noise) in enumerate(rows.groupby("noise")):
+            counts = np.histogram(of_noise["age"] + 1, edges, weights=of_noise["count"])[0]
             seen, scale = counts > 1, np.diff(edges) * counts.sum()
             age, share, error = np.sqrt(edges[:-1] * (edges[1:] - 1)), counts / scale, np.sqrt(counts) / scale
             look = style.series(place, color=_colour(table, noise))
@@ -50,10 +50,10 @@ def snapshots(table: pd.DataFrame, lattice: Lattice) -> Figure:
     figure, side = style.new_figure(), lattice.side(int(table["size"].iloc[0]))
     betas, noises = np.unique(table["beta"]), np.unique(table["noise"])
     figure.set_size_inches(max(2.2 * len(noises), 3), 2.4 * len(betas) + 0.4)
-    for (beta, noise), own in table.groupby(["beta", "noise"]):
+    for (beta, noise), of_point in table.groupby(["beta", "noise"]):
         place = np.searchsorted(betas, beta) * len(noises) + np.searchsorted(noises, noise) + 1
         axes = figure.add_subplot(len(betas), len(noises), int(place))
-        plane = own["spin"].to_numpy()[: side * side * lattice.cell].reshape(side, -1)
+        plane = of_point["spin"].to_numpy()[: side * side * lattice.cell].reshape(side, -1)
         axes.imshow(plane, cmap="gray_r", vmin=-1, vmax=1, interpolation="nearest", extent=(0, 1, 0, 1))
         axes.set(xticks=[], yticks=[])
         axes.set_title(rf"$\beta = {beta:.3g}$, $f = {noise:.4g}$", fontsize=10)

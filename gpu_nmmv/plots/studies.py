@@ -40,15 +40,15 @@ def compared(critical: pd.DataFrame, theory: pd.DataFrame, x: str, series: str, 
     numeric = pd.api.types.is_numeric_dtype(critical[x])
     for axes, labels in _panels(figure, critical, panels):
         for place, value in enumerate(values):
-            own, line = (
+            shown, line = (
                 _where(table, labels | {series: value}).sort_values(x, kind="stable") for table in (critical, theory)
             )
-            at, line_at = (table[x] if numeric else table[x].map(style.plain) for table in (own, line))
+            at, line_at = (table[x] if numeric else table[x].map(style.plain) for table in (shown, line))
             look = style.series(place, markersize=4.5, linestyle="" if len(line) or not numeric else ":")
-            axes.errorbar(at, own["f_c"], own["f_c_err"], label=style.named({series: value}, critical), **look)
-            both = style.coexisting(own)
+            axes.errorbar(at, shown["f_c"], shown["f_c_err"], label=style.named({series: value}, critical), **look)
+            both = style.coexisting(shown)
             style.band(axes, at[both.index], both, look["color"], "")
-            style.tricritical(axes, own, x)
+            style.tricritical(axes, shown, x)
             if len(both):
                 axes.plot([], [], color="0.6", linewidth=7, solid_capstyle="butt", label="both phases")
             if len(line):

@@ -68,7 +68,7 @@ def _names(labels: Labels, count: int) -> np.ndarray:
 def _by_label(ends: np.ndarray, down: Labels, across: Labels, hints: Hints) -> bool:
     """Whether labels that differ say which node a column is. Else its place does, or nothing."""
     common, square = {*down} & {*across}, len(down) == len(across)
-    usable = all(len({*own} - {""}) == len(own) for own in (down, across))
+    usable = all(len({*labels} - {""}) == len(labels) for labels in (down, across))
     if hints.labels is not None or (usable and len(common) == len(down) == len(across)):
         return usable and hints.labels is not False
     if square and all(map(_respelled, across, down)):

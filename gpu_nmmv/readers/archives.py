@@ -28,7 +28,11 @@ def read(members: Members, hints: Hints, inner: Inner, workbook: bool) -> Record
     if "META-INF/manifest.xml" in members:
         raise InputError("it is an OpenDocument file: save it as .xlsx or .csv")
     short = {name: PurePosixPath(name).name for name in members}
-    tables = [name for name, own in short.items() if _NODE_TABLE.search(own) and own[0] != "." and len(members) > 1]
+    tables = [
+        name
+        for name, base_name in short.items()
+        if _NODE_TABLE.search(base_name) and base_name[0] != "." and len(members) > 1
+    ]
     likely = [name for name in members if name not in tables and not _COMPANION.search(short[name])]
     if hints.member in members:
         likely, hints = [hints.member], replace(hints, member=None)

@@ -32,16 +32,20 @@ def _sound(what: str) -> Iterator[None]:
 
 def _the_one(arrays: dict[str, Any], hints: Hints, kind: str) -> Records:
     """One that is called edges, unless a matrix has those and isolated nodes too; else a square one; else any table."""
-    stacked = hints.member or not any(own.ndim == 2 for own in arrays.values())
-    for name, stack in [(name, own) for name, own in arrays.items() if own.ndim == 3 and own.size and stacked]:
+    stacked = hints.member or not any(array.ndim == 2 for array in arrays.values())
+    for name, stack in [(name, array) for name, array in arrays.items() if array.ndim == 3 and array.size and stacked]:
         layers = np.moveaxis(stack, -1, 0) if stack.shape[0] == stack.shape[1] else stack
         arrays |= {f"{name}.{number}".lstrip("."): layer for number, layer in enumerate(layers, 1)}
-    tables = {name: own for name, own in arrays.items() if own.ndim == 2 and (min(own.shape) > 1 or len(arrays) == 1)}
-    for sparse in (own for own in tables.values() if hasattr(own, "check_format")):
+    tables = {
+        name: array for name, array in arrays.items() if array.ndim == 2 and (min(array.shape) > 1 or len(arrays) == 1)
+    }
+    for sparse in (array for array in tables.values() if hasattr(array, "check_format")):
         sparse.check_format(full_check=True)
     squares = [name for name, array in tables.items() if array.shape[0] == array.shape[1]]
     if not tables:
-        raise InputError(f"it holds no matrix, only {', '.join(f'{name} {own.shape}' for name, own in arrays.items())}")
+        raise InputError(
+            f"it holds no matrix, only {', '.join(f'{name} {array.shape}' for name, array in arrays.items())}"
+        )
     name = pick(tables, [*filter(EDGES.fullmatch, tables)] or squares or tables, hints)
     records = from_array(tables[name], hints, kind)
     for other in squares if EDGES.fullmatch(name) and hints.member is None else ():
@@ -85,7 +89,7 @@ def read_npz(content: bytes, hints: Hints) -> Records:
         if set(stored) == {"edges", "names"}:
             return stored_graph(stored)
         for prefix in [name.removesuffix("shape") for name in stored if name.endswith("shape")]:
-            parts = {name.removeprefix(prefix): own for name, own in stored.items() if name.startswith(prefix)}
+            parts = {name.removeprefix(prefix): array for name, array in stored.items() if name.startswith(prefix)}
             shape, name = tuple(map(check_nodes, parts["shape"].ravel().tolist())), prefix.strip("_.") or "matrix"
             if "format" in parts and not prefix:
                 stored = {name: load_npz(io.BytesIO(content))}

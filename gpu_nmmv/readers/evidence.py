@@ -85,7 +85,7 @@ class Table:
 
     @cached_property
     def values(self) -> list[set[str]]:
-        return [{cell for cell in own.unique().to_pylist() if cell.lower() not in _NONE} for own in self.sample]
+        return [{cell for cell in column.unique().to_pylist() if cell.lower() not in _NONE} for column in self.sample]
 
     @property
     def as_lists(self) -> str:
@@ -167,24 +167,24 @@ def _check_no_header(table: Table) -> None:
 
 def _rivals(table: Table) -> tuple[list[str], bool]:
     """Settings for columns that look more like the ends than the first two; and whether they may be just weights."""
-    values, header, own = table.values, table.layout.header, table.sides.all(axis=0).mean()
+    values, header, in_both = table.values, table.layout.header, table.sides.all(axis=0).mean()
     numbers = [table.numbers(column) for column in range(min(3, len(values)))]
     unfit = bool(header and _NO_NODE.fullmatch(header[0])) or all(map(is_date, values[0]))
     counting = table.grows(0) or len(values[0]) == len(table.sample[0])
-    if not own and counting and len(numbers) == 3 and (times := numbers[0]) is not None:
+    if not in_both and counting and len(numbers) == 3 and (times := numbers[0]) is not None:
         if numbers[1] is None:
             unfit |= numbers[2] is None and len(values[2]) > len(values[1]) / 10
         elif numbers[2] is not None and len(values[2]) > 1 and (numbers[2] % 1 == 0).all():
             unfit |= bool(times.min() > max(numbers[1].max(), numbers[2].max()))
-    items = numbers[1] is not None and not table.grows(1) and len(values[1]) > (RELATIONS if own else 3)
-    fewest, found = max(min(len(values[0]), len(values[1])) / 2 * (own > 0), 3), {}
+    items = numbers[1] is not None and not table.grows(1) and len(values[1]) > (RELATIONS if in_both else 3)
+    fewest, found = max(min(len(values[0]), len(values[1])) / 2 * (in_both > 0), 3), {}
     for first, second in list(combinations(range(len(values)), 2))[1:]:
         one, other = values[first], values[second]
-        if len(one | other) < fewest or len(other) < 2 or (first and table.grows(second) and own > SOME):
+        if len(one | other) < fewest or len(other) < 2 or (first and table.grows(second) and in_both > SOME):
             continue
         share, loops = shared(one, other), pc.any(pc.equal(table.sample[first], table.sample[second])).as_py()
-        better = share > own or (table.loops and not loops and share > own / CLEARLY)
-        if share > CLEARLY * own + SOME * (own > 0) or (first and counting and better):
+        better = share > in_both or (table.loops and not loops and share > in_both / CLEARLY)
+        if share > CLEARLY * in_both + SOME * (in_both > 0) or (first and counting and better):
             rank = bool(first) or not counting or numbers[0] is None, len(one & other) * (1 - loops / 2), -second
             few = len(other) < len(one) / CLEARLY or table.grows(second) or (items and not first)
             found[f"edgelist:columns={first + 1}+{second + 1}"] = rank, few and all(map(is_number, other))

@@ -81,8 +81,8 @@ def read_multiline(text: bytes, _: Hints) -> Records:
         graph.place(head[1])
         if len(neighbours := list(islice(lines, int(head[2])))) < int(head[2]):
             raise InputError(f"line {number} promises {head[2]} neighbours: is the file cut short?")
-        for own, neighbour in neighbours:
-            graph.edge(head[1], re.sub(r"\W\{.*\}$", "", neighbour.strip()), own)
+        for node, neighbour in neighbours:
+            graph.edge(head[1], re.sub(r"\W\{.*\}$", "", neighbour.strip()), node)
     return graph.records()
 
 
@@ -144,9 +144,11 @@ def read_metis(text: bytes, _: Hints) -> Records:
     except (ValueError, OverflowError):
         raise InputError("a METIS file holds whole numbers, and begins with its counts of nodes and edges") from None
     ends = np.concatenate([np.zeros(0, np.int64), *rows]) - 1
-    own = np.repeat(np.arange(len(rows)), [len(row) for row in rows])
+    sources = np.repeat(np.arange(len(rows)), [len(row) for row in rows])
     if len(ends) != 2 * declared or b"".join(lines[count:]).strip():
         raise InputError(f"its lines do not match its {count} nodes and {declared} edges: is it cut short?")
-    if ((ends < 0) | (ends >= count)).any() or (np.sort(own * count + ends) != np.sort(ends * count + own)).any():
+    if ((ends < 0) | (ends >= count)).any() or (
+        np.sort(sources * count + ends) != np.sort(ends * count + sources)
+    ).any():
         raise InputError("its lists do not name every edge from both ends, as METIS does")
-    return Records("METIS", np.arange(1, count + 1), np.column_stack([own, ends]).astype(np.int32))
+    return Records("METIS", np.arange(1, count + 1), np.column_stack([sources, ends]).astype(np.int32))

@@ -121,11 +121,11 @@ def _records(rows: list[dict[str, Any]], hints: Hints) -> Records:
     fields = list(dict.fromkeys(key for row in rows for key in row))
     listing = [key for key in fields if any(isinstance(row.get(key), list) for row in rows)]
     plain = [key for key in fields if key not in listing]
-    own = next((key for key in (*_IDS, "source") if key in plain), plain[0])
-    names = [_name(row.get(own)) for row in rows]
+    id_key = next((key for key in (*_IDS, "source") if key in plain), plain[0])
+    names = [_name(row.get(id_key)) for row in rows]
     lists = {key: [row.get(key) or [] for row in rows] for key in listing}
-    seen = {key: {_id(each) for row in own for each in row} for key, own in lists.items()}
-    likely = [key for key, own in seen.items() if 2 * len(own & {*names}) > len(own)]
+    seen = {key: {_id(each) for row in entries for each in row} for key, entries in lists.items()}
+    likely = [key for key, ids_seen in seen.items() if 2 * len(ids_seen & {*names}) > len(ids_seen)]
     if not listing or named_ends(plain) or hints.format == "edgelist" or len({*names}) < len(names):
         return _rows([fields, *([row.get(key) for key in fields] for row in rows)], hints, header=True)
     if not likely and hints.member is None:
@@ -148,10 +148,12 @@ def _node_link(data: dict[str, Any], links: Any) -> Records:
     graph, nodes = Collector("node-link JSON"), [_inner(node) for node in data["nodes"]]
     ids, graph.directed = list(map(_id, nodes)), data.get("directed") is True
     if links is None:
-        ends = [(own, _id(other)) for own, others in zip(ids, data["adjacency"], strict=True) for other in others]
+        ends = [(node, _id(other)) for node, others in zip(ids, data["adjacency"], strict=True) for other in others]
     else:
         links = [dict(zip(links, row)) for row in zip(*links.values())] if isinstance(links, dict) else upright(links)
-        keys = next((own for own in _ENDS if links and type(links[0]) is dict and own[0] in _inner(links[0])), (0, 1))
+        keys = next(
+            (pair for pair in _ENDS if links and type(links[0]) is dict and pair[0] in _inner(links[0])), (0, 1)
+        )
         pairs, known = [[_inner(link)[key] for key in keys] for link in links], set(ids)
         ends = [(_name(source), _name(target)) for source, target in pairs]
         by_place = all(type(end) is int for pair in pairs for end in pair) and any({*pair} - known for pair in ends)

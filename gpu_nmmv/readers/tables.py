@@ -68,7 +68,7 @@ def from_array(array: Any, hints: Hints, kind: str) -> Records:
 def from_frame(frame: Any, hints: Hints) -> Records:
     """An axis that only counts from 0 has no labels, unless the table was pivoted or the other has the same ones."""
     down, across = ([str(cell(label)) for label in axis] for axis in frame.axes)
-    counting = [own == list(map(str, range(len(own)))) for own in (down, across)]
+    counting = [labels == list(map(str, range(len(labels)))) for labels in (down, across)]
     pivoted, alike = frame.columns.name is not None, set(down) == set(across)
     pivoted |= len(across) > 3 and not counting[1] and all(map(is_whole, across)) and bool({*down} & {*across})
     numeric = all(dtype.kind in "biuf" for dtype in frame.dtypes) and (alike or not named_ends(across))
@@ -76,7 +76,9 @@ def from_frame(frame: Any, hints: Hints) -> Records:
         values = frame.to_numpy(float, na_value=np.nan)
         square = len(across) == len(down) and (len(across) > 3 or np.isin(values, (0, 1)).all())
         if alike or pivoted or square or hints.format == "matrix" or not all(map(is_whole, down)):
-            down, across = (own * (alike or pivoted or not counts) for own, counts in zip((down, across), counting))
+            down, across = (
+                labels if alike or pivoted or not counts else [] for labels, counts in zip((down, across), counting)
+            )
             records = from_entries("an adjacency matrix", values, hints, down, across)
             whole = frame.index.dtype.kind in "iu" and all(str(name).lstrip("-").isdecimal() for name in records.names)
             return replace(records, names=records.names.astype(np.int64)) if whole else records

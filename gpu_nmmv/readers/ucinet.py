@@ -58,7 +58,7 @@ def read(text: bytes, hints: Hints) -> Records:
 
 
 def _listed(rows: Lines, edge_list: bool, labels: list[list[str]], shape: list[int], embedded: bool) -> np.ndarray:
-    places = [{label.lower(): place for place, label in enumerate(own)} for own in labels]
+    places = [{label.lower(): place for place, label in enumerate(names)} for names in labels]
     places[1] = places[0] if labels[1] is labels[0] else places[1]
 
     def place(word: str, side: int, number: int) -> int:
@@ -73,8 +73,9 @@ def _listed(rows: Lines, edge_list: bool, labels: list[list[str]], shape: list[i
 
     edges = []
     for number, (node, *others) in rows:
-        own, tied = place(node, 0, number), not edge_list or np.nan_to_num(entries(number, others[1:2])).all()
-        edges += [(own, place(other, 1, number)) for other in others[: 1 if edge_list else None]] * bool(tied)
+        source, tied = place(node, 0, number), not edge_list or np.nan_to_num(entries(number, others[1:2])).all()
+        if tied:
+            edges += [(source, place(other, 1, number)) for other in others[: 1 if edge_list else None]]
     return np.array(edges, np.int32)
 
 

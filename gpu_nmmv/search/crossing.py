@@ -173,10 +173,12 @@ class CrossingSearch:
 
     def _covers(self, wanted: tuple[float, float]) -> bool:
         """Whether the bracket has about the wanted middle and width, or lies narrowly about its middle."""
-        width, own = wanted[1] - wanted[0], self.bracket[1] - self.bracket[0]
-        centred = abs(sum(wanted) - sum(self.bracket)) / 2 < CENTRED * own
+        width, present = wanted[1] - wanted[0], self.bracket[1] - self.bracket[0]
+        centred = abs(sum(wanted) - sum(self.bracket)) / 2 < CENTRED * present
         return (
-            centred and (WIDTH_RANGE[0] * width < own or self.rounds > PATIENT_ROUNDS) and own < WIDTH_RANGE[1] * width
+            centred
+            and (WIDTH_RANGE[0] * width < present or self.rounds > PATIENT_ROUNDS)
+            and present < WIDTH_RANGE[1] * width
         )
 
     def _lengthen(self, points: Points, found: list[Curve], wanted: tuple[float, float]) -> bool:

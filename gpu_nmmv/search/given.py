@@ -39,6 +39,6 @@ class GivenLadder(Ladder):
         self.error = crossing.error
         if crossing.error <= tolerance:
             return REACHED
-        for rung, own in zip(self._of(pair), pair):
-            rung.wanted = shares(amount(transition.points, own.curve) / 2)
+        for rung, level in zip(self._of(pair), pair):
+            rung.wanted = shares(amount(transition.points, level.curve) / 2)
         return None

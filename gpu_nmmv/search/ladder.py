@@ -120,20 +120,22 @@ class Ladder(Climb):
         curve = next((curve for curve in transition.curves if curve.size == rung.size), None)
         if curve is None:
             return NO_MAGNETIZATION
-        own = next((each for each in transition.levels if each.size == rung.size), None)
-        placed = placing.placed(curve, own, binder, wide)
+        level = next((each for each in transition.levels if each.size == rung.size), None)
+        placed = placing.placed(curve, level, binder, wide)
         if placed and rung.sound and not rung.wanted and rung.points == _points(aim):
             return None
-        wanted = placing.wanted(curve, own, binder, rung.bracket, wide)
+        wanted = placing.wanted(curve, level, binder, rung.bracket, wide)
         rung.sweeps = max(rung.sweeps, int(points.table["sweeps"][curve.rows].max()))  # shorter runs would not count
-        longer = rung.lengthen(points.table.loc[own.curve.rows if own and not wide else placing.nearest(curve, wanted)])
-        rung.sound = bool(placed and not longer and own and amount(points, own.curve) >= self._share(aim) * 3 / 4)
+        longer = rung.lengthen(
+            points.table.loc[level.curve.rows if level and not wide else placing.nearest(curve, wanted)]
+        )
+        rung.sound = bool(placed and not longer and level and amount(points, level.curve) >= self._share(aim) * 3 / 4)
         # Points in the right place can be too noisy. New ones beside them, on other graphs, would only blur the slope.
-        blurred = not (own or longer) and rung.points == _points(aim) and placing.alike(wanted, rung.bracket)
+        blurred = not (level or longer) and rung.points == _points(aim) and placing.alike(wanted, rung.bracket)
         if (longer or not placed or wide) and not blurred:
             rung.bracket, rung.points = wanted, _points(aim)
         more = shares(amount(points, curve.at(np.isin(curve.rows, placing.nearest(curve, wanted)))))
-        rung.wanted = 0 if rung.sound else self._share(aim) if own else more if blurred else TRIAL
+        rung.wanted = 0 if rung.sound else self._share(aim) if level else more if blurred else TRIAL
         return brackets.range_used_up(curve.axis) if not placed and brackets.out_of_range(wanted) else None
 
     def _lacks_order(self, case: Case) -> Report | None:
@@ -163,19 +165,19 @@ class Ladder(Climb):
         if aim.exponents and not self._exponents_met(evidence, transition):
             return self._plan_exponents(evidence, transition, larger[0])
 
-        own = transition.limit.of(lambda fit: fit.estimate)
+        fitted = transition.limit.of(lambda fit: fit.estimate)
         if piloting:
-            room = min(own.value, evidence.system.rule.axis.top - own.value)
+            room = min(fitted.value, evidence.system.rule.axis.top - fitted.value)
             if len(self.rungs) < self.pilot:
                 return self._add(larger[0])
-            if self.found or own.error < LOCATED * room:
+            if self.found or fitted.error < LOCATED * room:
                 self.found = case.extrapolated.value, case.extrapolated.error
                 return stages.LOCATED
             return self._sharpen(evidence, transition, larger, LOCATED * room)
         if not tested:
             return self._add(larger[0])
         self.error = case.ladder.error
-        if own.error > aim.tolerance:
+        if fitted.error > aim.tolerance:
             return self._sharpen(evidence, transition, larger, aim.tolerance)
         if case.ladder.error > aim.tolerance:  # by what theory expects these sizes to miss
             return self._add(larger[0])

@@ -164,15 +164,15 @@ def _joined(rungs: Rungs) -> dict[Demand, Rungs]:
     for beta, rung in rungs:
         groups[Demand(rung.size, rung.sweeps, rung.wanted)].append((beta, rung))
     hosts: dict[Demand, Rungs] = {}
-    for own, members in sorted(groups.items(), reverse=True):
+    for demand, members in sorted(groups.items(), reverse=True):
         lanes = VECTOR * len(members)
         cheaper = [
             host
             for host in hosts
-            if host.size == own.size
-            and own.wanted <= host.wanted <= SHARE
-            and lanes * host.sweeps * host.wanted < (SHARED_LANES + lanes) * own.sweeps * own.wanted
+            if host.size == demand.size
+            and demand.wanted <= host.wanted <= SHARE
+            and lanes * host.sweeps * host.wanted < (SHARED_LANES + lanes) * demand.sweeps * demand.wanted
         ]
         free = not any(rung.sound for _, rung in members)
-        hosts.setdefault(cheaper[-1] if cheaper and free else own, []).extend(members)
+        hosts.setdefault(cheaper[-1] if cheaper and free else demand, []).extend(members)
     return hosts

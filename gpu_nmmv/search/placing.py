@@ -39,26 +39,26 @@ def about(axis: Axis, noise: float, slope: float, binder: float, wide: bool) -> 
     return float(low), float(high)
 
 
-def wanted(curve: Curve, own: Level | None, binder: float, bracket: Bracket, wide: bool) -> Bracket:
+def wanted(curve: Curve, level: Level | None, binder: float, bracket: Bracket, wide: bool) -> Bracket:
     """As the points so far tell."""
-    if wide and own and own.inside and _spans(curve, binder) and not all(fallen := _fallen(curve)):
+    if wide and level and level.inside and _spans(curve, binder) and not all(fallen := _fallen(curve)):
         ends = curve.z[[0, -1]]
         low, high = np.clip(ends + np.ptp(ends) / 4 * np.array([-1, 1]) * ~fallen, *brackets.LIMITS)
         return float(low), float(high)
     if wide:
         low, high = span_about(binder)
         return brackets.critical_region(curve, from_log_odds((low + high) / 2), bracket, (high - low) / 2 + MARGIN)
-    if own and own.inside:
-        return about(curve.axis, own.noise, own.slope, binder, wide)
+    if level and level.inside:
+        return about(curve.axis, level.noise, level.slope, binder, wide)
     middle = from_log_odds(float(log_odds(np.array(binder))) + LIFT)
     return brackets.critical_region(curve.newest if _has_steps(curve) else curve, middle, bracket, HALF_WIDTH)
 
 
-def placed(curve: Curve, own: Level | None, binder: float, wide: bool) -> bool:
-    if own is None or not own.inside or len(own.curve.noise) < FEWEST_POINTS:
+def placed(curve: Curve, level: Level | None, binder: float, wide: bool) -> bool:
+    if level is None or not level.inside or len(level.curve.noise) < FEWEST_POINTS:
         return False
-    at, _, width = own.stretched
-    surrounded = np.abs(own.curve.z[[0, -1]] - at).min() >= EACH_SIDE * width
+    at, _, width = level.stretched
+    surrounded = np.abs(level.curve.z[[0, -1]] - at).min() >= EACH_SIDE * width
     return bool(surrounded and (not wide or (_spans(curve, binder) and _fallen(curve).all())))
 
 
@@ -75,9 +75,9 @@ def nearest(curve: Curve, bracket: Bracket) -> np.ndarray:
 
 def _has_steps(curve: Curve) -> bool:
     """Whether the graphs of different rounds differ by more than U changes from one point of a bracket to the next."""
-    own = curve.newest
-    middle = np.argmin(np.abs(own["binder"][0] - ORDERED / 2))
-    return bool(len(own.noise) > 1 and error(log_odds(own["binder"][:, middle])) > 2 * HALF_WIDTH / POINTS)
+    newest = curve.newest
+    middle = np.argmin(np.abs(newest["binder"][0] - ORDERED / 2))
+    return bool(len(newest.noise) > 1 and error(log_odds(newest["binder"][:, middle])) > 2 * HALF_WIDTH / POINTS)
 
 
 def _spans(curve: Curve, binder: float) -> bool:

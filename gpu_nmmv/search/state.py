@@ -261,16 +261,16 @@ def _cheapest(
     """Replicas that bring the error of a quantity from `now` to `aim`: step by step, what gains most for its cost."""
     surface, done, rows = fit.surface, np.zeros(len(rungs)), []
     for place, rung in enumerate(rungs[:-1]):
-        own = [(each, its) for each, its in zip(fit.series, fit.rows) if each.size == rung.size]
-        done[place] = sum(_replicas(each) for each, _ in own)
-        rows.append(np.vstack([its for _, its in own]) / math.sqrt(done[place]))
+        of_size = [(each, its) for each, its in zip(fit.series, fit.rows) if each.size == rung.size]
+        done[place] = sum(_replicas(each) for each, _ in of_size)
+        rows.append(np.vstack([its for _, its in of_size]) / math.sqrt(done[place]))
     grown = rungs[-1].size / rungs[-2].size  # errors fall at least as 1/√N
     rows.append(rows[-1] * math.sqrt(grown) * np.append(grown ** -surface.terms[:, 2].astype(float), 1))
     costs = np.array([each.size * (each.sweeps + SLOW_GRAPH * network.made_by_switching(each.size)) for each in rungs])
     gradient = read(surface)[1]
 
     def variance(replicas: np.ndarray) -> float:
-        stacked = np.vstack([own * math.sqrt(count) for own, count in zip(rows, replicas)])
+        stacked = np.vstack([of_rung * math.sqrt(count) for of_rung, count in zip(rows, replicas)])
         return float(solve(stacked, surface.terms, surface.reference).error_of(gradient) ** 2)
 
     # More of the same sizes would not mend a large systematic error.

@@ -76,8 +76,8 @@ class Survey:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        own: dict[str, Any] = stored | {"brackets": [tuple(each) for each in stored["brackets"]]}
-        return cls(**own)
+        fields: dict[str, Any] = stored | {"brackets": [tuple(each) for each in stored["brackets"]]}
+        return cls(**fields)
 
     @classmethod
     def plan(cls, surveys: list["Survey"], axis: Axis, first_realization: int) -> list[Block]:
@@ -85,10 +85,12 @@ class Survey:
         for each in surveys:
             graphs = REALIZATIONS if each.located and each.size < COSTLY else REALIZATIONS // 2
             points[each.size, each.sweeps, graphs] += [(each.beta, noise) for noise in each.noise(axis)]
-        for (size, sweeps, graphs), own in sorted(points.items()):
+        for (size, sweeps, graphs), of_runs in sorted(points.items()):
             for start in STARTS[1:]:
                 first, clock = first_realization + REALIZATIONS * len(blocks), make_clock(sweeps // 2, sweeps // 2)
-                blocks.append(Block(size, tuple(own), range(first, first + graphs), range(REPEATS), clock, start=start))
+                blocks.append(
+                    Block(size, tuple(of_runs), range(first, first + graphs), range(REPEATS), clock, start=start)
+                )
         return blocks
 
     def noise(self, axis: Axis) -> list[float]:
@@ -104,7 +106,7 @@ class Survey:
         ends = [loops[-1].end(start) for start in STARTS[1:]]
         found = [self._found(axis, end, evidence.aim.tolerance) for end in ends]
         self.size, self.sweeps = loops[-1].size, loops[-1].sweeps
-        self.brackets = [self._around(axis, end, own) for end, own in zip(ends, self.brackets)]
+        self.brackets = [self._around(axis, end, before) for end, before in zip(ends, self.brackets)]
         if math.isnan(ends[0].above) and brackets.out_of_range(self.brackets[0]):
             return brackets.range_used_up(axis)
         if self.located and found[0] and (found[1] or not loops[-1].coexists):

@@ -64,7 +64,9 @@ def read_graphs(path: Path, label: str, identity: str, count: int, given: System
         return graphs[0] if count == 1 else Collection(graphs, label)
 
     file = path / (GRAPH if count == 1 else "graph-*.npz")
-    found: Network = _restored(file, "network", read, lambda own: own.identity == identity, given and given.network)
+    found: Network = _restored(
+        file, "network", read, lambda network: network.identity == identity, given and given.network
+    )
     return found
 
 
@@ -95,7 +97,7 @@ def read_start(path: Path, label: str, given: System | None) -> Given:
         path / START,
         "start",
         lambda: parse_start(path / START)[1],
-        lambda own: own.label == label,
+        lambda start: start.label == label,
         given and given.given,
     )
     return found

@@ -109,8 +109,8 @@ def _packed(notes: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
     """For each key, the arrays of all groups in one, and where each group's begins."""
     arrays = {}
     for key in notes[0] if notes else ():
-        arrays[f"note {key}"] = np.concatenate([own[key] for own in notes])
-        arrays[f"cuts {key}"] = np.cumsum([0, *(len(own[key]) for own in notes)])
+        arrays[f"note {key}"] = np.concatenate([note[key] for note in notes])
+        arrays[f"cuts {key}"] = np.cumsum([0, *(len(note[key]) for note in notes)])
     return arrays
 
 
@@ -194,9 +194,9 @@ def _looked(batch: Batch, state: State, looks: int) -> dict[str, pa.Array]:
     """Each replica's means over its looks, and in a group's first row how many nodes have each degree."""
     means, degrees = np.zeros_like(state.balance), [np.zeros(0, np.int64)] * len(batch.ids)
     for group in batch.groups:
-        own = group.replicas
-        means[own] = balance.means(state.balance[own], looks, group.graph.degrees, batch.lever_unit[own])
-        degrees[own.start] = np.bincount(group.graph.degrees)
+        replicas = group.replicas
+        means[replicas] = balance.means(state.balance[replicas], looks, group.graph.degrees, batch.lever_unit[replicas])
+        degrees[replicas.start] = np.bincount(group.graph.degrees)
     return {"balance": _lists(means), "degrees": _lists(degrees)}
 
 

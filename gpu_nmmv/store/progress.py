@@ -51,10 +51,10 @@ def lagging(folder: Folder, block: Block) -> np.ndarray:
 
 def finished(folder: Folder, block: Block) -> np.ndarray:
     """For each group, whether all of its replicas are, in this block or in another of a merged run."""
-    own = folder.reach(block, TABLE) >= block.clock.end
-    if own.all() or not any(_shared(folder, block)):
-        return own
-    done = _by_replica(block, own)
+    finished = folder.reach(block, TABLE) >= block.clock.end
+    if finished.all() or not any(_shared(folder, block)):
+        return finished
+    done = _by_replica(block, finished)
     for other, ours, theirs in _shared(folder, block):
         done[ours] |= _by_replica(other, folder.reach(other, TABLE) >= block.clock.end)[theirs]
     firsts = np.arange(0, block.width, GROUP)

@@ -69,14 +69,14 @@ def shared_by(content: dict[str, Any], labels: Labels) -> Shared:
     own_family = Generated.from_json(content["family"]) if content["family"] else None
     probes = own_family.marks() if own_family else {}
     found = {"": common | {OBSERVABLE: content["observing"].get("trials", {})}}
-    for name, own in {
+    for name, settings in {
         "network": {"network": network.rstrip(":"), FAMILY: probes},
         "activation": {"activation": system["activation"], ACTIVATION: {repr(b): d for b, d in content["tables"]}},
         "start": {"start": system["start"]},
         "rule": of_rule,
     }.items():
-        found.setdefault(scope(name, labels), {}).update(own)
-    return {key: {name: value for name, value in own.items() if value != {}} for key, own in found.items()}
+        found.setdefault(scope(name, labels), {}).update(settings)
+    return {key: {name: value for name, value in settings.items() if value != {}} for key, settings in found.items()}
 
 
 def differences(stored: Shared, asked: Shared) -> list[str]:
@@ -115,6 +115,6 @@ def warn_if_unproven(stored: Shared, asked: Shared, member: str) -> None:
 def joined(stored: Shared, asked: Shared) -> Shared:
     """With what only `asked` knows."""
     found = {key: asked.get(key, {}) | stored.get(key, {}) for key in stored | asked}
-    for key, own in asked.items():
-        found[key] |= {name: value | found[key][name] for name, value in own.items() if isinstance(value, dict)}
+    for key, settings in asked.items():
+        found[key] |= {name: value | found[key][name] for name, value in settings.items() if isinstance(value, dict)}
     return found

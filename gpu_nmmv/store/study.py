@@ -44,7 +44,7 @@ class Study:
     def strays(self) -> list[str]:
         """How members differ from the rest, as format 2 allowed, and as a folder copied in by hand may."""
         found = ((labels, sharing.differences(self.shared, self.shared_by(labels))) for labels in self.members)
-        return [f"{named(labels)} differs from the study: {'; '.join(own)}" for labels, own in found if own]
+        return [f"{named(labels)} differs from the study: {'; '.join(how)}" for labels, how in found if how]
 
     def write(self) -> None:
         content = {"format_version": FORMAT_VERSION, "shared": self.shared, "members": self.members}
@@ -98,20 +98,20 @@ def admitted(path: Path, applicants: list[Applicant], warn: bool = True) -> tupl
     for each in applicants:
         check_names(study, each.labels)
         manifest = each.prove(each.plan(), study.shared)
-        own = sharing.shared_by(content_of(manifest), each.labels)
+        asked = sharing.shared_by(content_of(manifest), each.labels)
         if not (listed := each.labels in study.members) or not study.shared_by(each.labels):
-            if found := sharing.differences(study.shared, own):
+            if found := sharing.differences(study.shared, asked):
                 raise InputError(
                     f"{named(each.labels)} cannot join the study in {path}: {'; '.join(found)}. Match it, or choose"
                     " another --out"
                 )
             if warn:
-                sharing.warn_if_unproven(study.shared, own, named(each.labels))
+                sharing.warn_if_unproven(study.shared, asked, named(each.labels))
             for_member(each.labels, partial(functions.compare, each.labels, manifest.system, warn))
             new.append(each)
         if not listed:
             study.members.append({name: each.labels[name] for name in (study.members or [each.labels])[0]})
-        study.shared = sharing.joined(study.shared, own)
+        study.shared = sharing.joined(study.shared, asked)
     if warn and new:
         sharing.tell_of_unlike_aging(study.shared)
     return study, new
@@ -161,10 +161,10 @@ def dismiss(path: Path, is_idle: Callable[[Labels, Path], bool]) -> int:
     with writing(path, study=True):
         study = read_study(path)
         folders = [(labels, member_folder(path, labels)) for labels in study.members]
-        gone = [labels for labels, own in folders if is_idle(labels, own) and not any((own / TABLE).glob("*"))]
+        gone = [labels for labels, folder in folders if is_idle(labels, folder) and not any((folder / TABLE).glob("*"))]
         study.members = [labels for labels in study.members if labels not in gone]
         scopes = {key for labels in study.members for key in ("", *(sharing.scope(name, labels) for name in labels))}
-        study.shared = {key: own for key, own in study.shared.items() if key in scopes}
+        study.shared = {key: settings for key, settings in study.shared.items() if key in scopes}
         study.write()
         for labels in gone:
             shutil.rmtree(member_folder(path, labels), ignore_errors=True)

@@ -26,7 +26,7 @@ def withdraw_unfinished(folder: Folder) -> None:
 
     states = [part for block in manifest.blocks for part in folder.held(block, STATE)]
     final = {part: part.bin_sweeps() or 1 for part in states if part.sweep in manifest.ends}
-    bins = max([clock.bin_sweeps, *(own for part, own in final.items() if part.sweep <= clock.end)])
+    bins = max([clock.bin_sweeps, *(length for part, length in final.items() if part.sweep <= clock.end)])
     for block in manifest.blocks:  # a state in longer bins than the run's could not go on
         spent = [part for part in folder.held(block, STATE) if part not in final or bins % final[part]]
         folder.discard(block, folder.held(block, TABLE) + spent)

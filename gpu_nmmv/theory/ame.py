@@ -118,8 +118,8 @@ class MasterEquation:
             ends = np.column_stack([n, k - n]) * p / time.sum()
             flips, links = flips + exits @ ends, links + time @ ends
             m += p * (time[0].sum() - time[1].sum()) / time.sum()
-        own = np.log(np.maximum(flips, 1e-300) / np.maximum(links, 1e-300))
-        return np.column_stack([own[:, 0], own[::-1, 1]]), m
+        log_rates = np.log(np.maximum(flips, 1e-300) / np.maximum(links, 1e-300))
+        return np.column_stack([log_rates[:, 0], log_rates[::-1, 1]]), m
 
     def _disorder(self, noise: float, guess: np.ndarray) -> np.ndarray:
         def residual(rates: np.ndarray) -> np.ndarray:

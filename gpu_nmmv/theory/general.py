@@ -234,7 +234,10 @@ class GeneralField:
                 return -1
 
             def reply(frequencies: Any) -> Numbers:
-                each = [response(own[:ages], push[:ages], np.atleast_1d(frequencies)) for own, push in zip(*tables)]
+                each = [
+                    response(chance_row[:ages], push[:ages], np.atleast_1d(frequencies))
+                    for chance_row, push in zip(*tables)
+                ]
                 return np.asarray(link_weights(self.degrees) @ np.array(each) / self._slight)
 
             grid = np.geomspace(0.05, 20, 60) / (self.residence.mean_times(*even) @ link_weights(self.degrees))

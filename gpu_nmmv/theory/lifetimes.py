@@ -43,12 +43,21 @@ def response(chances: np.ndarray, pushes: np.ndarray, frequencies: np.ndarray) -
     found = np.zeros(len(frequencies), np.complex128)
     for place in range(len(frequencies)):
         keep = 1 / (1 + 1j * frequencies[place])
-        alive, time, own, driven = 1.0, 0.0, 1 + 0j, 0j  # the excess is `own` times that of age 0, plus `driven`
+        alive, time, carried, driven = (
+            1.0,
+            0.0,
+            1 + 0j,
+            0j,
+        )  # the excess is `carried` times that of age 0, plus `driven`
         whole, whole_driven, flips, flips_driven = 0j, 0j, 0j, 0j
         for age in range(len(chances)):
             chance, push = chances[age], pushes[age] * alive
-            time, whole, whole_driven = time + alive, whole + own, whole_driven + driven
-            flips, flips_driven = flips + chance * own, flips_driven + chance * driven - push
-            own, driven, alive = keep * (1 - chance) * own, keep * ((1 - chance) * driven + push), alive * (1 - chance)
+            time, whole, whole_driven = time + alive, whole + carried, whole_driven + driven
+            flips, flips_driven = flips + chance * carried, flips_driven + chance * driven - push
+            carried, driven, alive = (
+                keep * (1 - chance) * carried,
+                keep * ((1 - chance) * driven + push),
+                alive * (1 - chance),
+            )
         found[place] = (whole_driven - whole * flips_driven / (1 / keep + flips)) / time
     return found

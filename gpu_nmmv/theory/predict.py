@@ -124,8 +124,8 @@ class Model:
         if self.rule.usual:
             field = self._majority(noise)
             return (field.mean_ages if of_ages else field.by_degree)(k, field.solve().y)
-        own, each = self.general, self.general.mean_ages if of_ages else self.general.by_degree
-        return np.array([each(own.chances(f, own.orders(f)[0], k.astype(np.int64))) for f in noise.tolist()])
+        general, each = self.general, self.general.mean_ages if of_ages else self.general.by_degree
+        return np.array([each(general.chances(f, general.orders(f)[0], k.astype(np.int64))) for f in noise.tolist()])
 
     def age_distribution(self, noise: np.ndarray, ages: int) -> np.ndarray:
         """Shape (noise, ages)."""

@@ -17,7 +17,7 @@ LIFE, LONGEST_LIFE = 100, 10**5
 
 def thinned(degrees: Degrees) -> Degrees:
     """A few degrees, weighted so as to give nearly the same mean of anything smooth in k."""
-    parts = [_quadrature(degrees.k[own], degrees.p[own]) for own in (degrees.k % 2 == 0, degrees.k % 2 == 1)]
+    parts = [_quadrature(degrees.k[parity], degrees.p[parity]) for parity in (degrees.k % 2 == 0, degrees.k % 2 == 1)]
     return Degrees.of(*map(np.concatenate, zip(*parts)))
 
 

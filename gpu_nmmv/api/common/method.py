@@ -16,10 +16,17 @@ def facts(reading: Reading, critical: pd.DataFrame) -> pd.DataFrame:
     about = critical.reindex(columns=["beta", "estimator", "method", "universality", "sizes"])
     by_state = set(about["beta"][about["method"] == Method.CURVE.value])
     looked = [
-        (each.beta, own.size, own.clock.burn_in, own.clock.sweeps, own.graphs, own.graphs * own.repeats)
+        (
+            each.beta,
+            series.size,
+            series.clock.burn_in,
+            series.clock.sweeps,
+            series.graphs,
+            series.graphs * series.repeats,
+        )
         for each in reading.transitions
         if each.beta in by_state and each.state
-        for own in each.state.series
+        for series in each.state.series
     ]
     rest = points.loc[~points["beta"].isin(by_state), ["beta", *_COUNTS]].itertuples(index=False)
     rows = pd.DataFrame([*looked, *rest], columns=["beta", *_COUNTS]).merge(about)

@@ -63,7 +63,7 @@ class Reading:
         if not starts.any():
             return estimate(self.samples)
         each = {STARTS[start]: estimate(self.samples.where(starts == start)) for start in np.unique(starts)}
-        tables = [own.table.assign(start=start or self.system.start) for start, own in each.items()]
+        tables = [points.table.assign(start=start or self.system.start) for start, points in each.items()]
         return Points(pd.concat(tables, ignore_index=True), [], [], searched=True)
 
     @cached_property

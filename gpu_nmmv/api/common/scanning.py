@@ -43,10 +43,10 @@ def _work(path: Path, manifest: Manifest, grids: list[Grid], sweeps: int | None)
     """Each block in which a command has a part, with the least block that holds that part."""
     found, folder = [], Folder(path, manifest, (TABLE,) if manifest.shorter else ())
     for block in _timed(manifest, sweeps):
-        own = [grid for grid in grids if grid.part_of(block)]
+        named_grids = [grid for grid in grids if grid.part_of(block)]
         if len(behind := lagging(folder, block)):
-            own.append(grid_around(block, int(behind[-1])))
-        found += [(block, named_part(block, own))] if own else []
+            named_grids.append(grid_around(block, int(behind[-1])))
+        found += [(block, named_part(block, named_grids))] if named_grids else []
     return found
 
 

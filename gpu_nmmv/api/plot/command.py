@@ -50,7 +50,7 @@ def plot(
         for kind in [choice("figure", kind, makers) for kind in (makers if kinds is None else listed("kinds", kinds))]:
             needs, make = makers[kind]
             if (figure := make()) is not None:
-                figures[kind] = style.in_terms_of(figure, {own.system.rule.noise for _, own in readings})
+                figures[kind] = style.in_terms_of(figure, {each.system.rule.noise for _, each in readings})
             elif kinds is not None:
                 raise InputError(f"this run allows no {kind} figure: that needs {needs}")
     if out is not None:

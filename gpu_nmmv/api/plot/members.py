@@ -38,7 +38,7 @@ def study_makers(members: Members) -> Makers:
         shown = critical if x == "beta" else critical[critical["beta"].isin(style.some(critical["beta"], MOST_SERIES))]
         if (shown["f_c"].isna().all() and style.coexisting(shown).empty) or shown[x].nunique() < 2:
             return None
-        found = critical_lines([own.manifest for _, own in members], np.unique(shown["beta"]), x == "beta")
+        found = critical_lines([member.manifest for _, member in members], np.unique(shown["beta"]), x == "beta")
         lines = [(labels, line) for (labels, _), line in zip(members, found)]
         blank = pd.DataFrame(columns=["beta", "f_c", "theory"])
         theory = stacked([(labels, line) for labels, line in lines if line is not None] or [(members[0][0], blank)])
@@ -68,8 +68,16 @@ def observed_makers(members: Members) -> Makers:
 
 def _observed(members: Members, name: str) -> Figure:
     observing, tables = members[0][1].system.observing, []
-    own, column = observing.observable(name), observing.columns[name]
-    x = own.classes.name if own.classes else "noise" if own.stationary else "sweep" if own.timed else "size"
+    observable, column = observing.observable(name), observing.columns[name]
+    x = (
+        observable.classes.name
+        if observable.classes
+        else "noise"
+        if observable.stationary
+        else "sweep"
+        if observable.timed
+        else "size"
+    )
     for labels, reading in members:
         table = observed_in(reading, name).rename(columns={column: "y", f"{column}_err": "y_err"})
         table = table if x == "size" else _largest(table)
@@ -86,8 +94,8 @@ def _observed(members: Members, name: str) -> Figure:
         series = [", ".join(filter(None, (member, noises[f]))) or "simulation" for f in table["noise"]]
         tables.append(table.assign(series=series, theory=theory))
     table = pd.concat(tables, ignore_index=True)
-    label = own.label + (f", $t_w$ = {name.partition(':')[2]}" if ":" in name else "")
-    figure = observed.against(table, x, "y", label, table, own.density or name == "persistence" or x == "size")
+    label = observable.label + (f", $t_w$ = {name.partition(':')[2]}" if ":" in name else "")
+    figure = observed.against(table, x, "y", label, table, observable.density or name == "persistence" or x == "size")
     if "flag" not in table:
         table["flag"] = np.where(table.get("age_capped", False), "capped", "ok")
     return style.flagged(figure, table, "values")

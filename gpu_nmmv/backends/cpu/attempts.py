@@ -52,14 +52,14 @@ def _go_back(found: np.ndarray, ages: np.ndarray, sites: np.ndarray, key: np.uin
 def add_still(sums: np.ndarray, sizes: np.ndarray, first: int, stop: int, bin_sweeps: int) -> None:
     """Add the moments of an unchanging |M| over these measured sweeps, rounded sweep by sweep as ever."""
     for replica in range(len(sizes)):
-        size, own = sizes[replica], sums[replica]
+        size, its_sums = sizes[replica], sums[replica]
         square = size * size
         for time_bin in range(first // bin_sweeps, -(-stop // bin_sweeps)):
             sweeps = min(stop, (time_bin + 1) * bin_sweeps) - max(first, time_bin * bin_sweeps)
             if sweeps == bin_sweeps and (time_bin - 1) * bin_sweeps >= first:
-                own[time_bin] = own[time_bin - 1]
+                its_sums[time_bin] = its_sums[time_bin - 1]
                 continue
             for _ in range(sweeps):
-                own[time_bin, 0] += size
-                own[time_bin, 1] += square
-                own[time_bin, 2] += square * square
+                its_sums[time_bin, 0] += size
+                its_sums[time_bin, 1] += square
+                its_sums[time_bin, 2] += square * square

@@ -166,8 +166,8 @@ class _Single(_Worker):
 
     def advance(self, first: int, count: int, scratch: Scratch) -> None:
         quiet = np.full(AGE_CAP + 1, 0xFFFF, np.uint16)
-        own = self.levers, self.table, self.highest, self.agents, self.fields, quiet, self.oldest
-        single.advance(first, count, self.stream, self.graph, self.rule, *own, self.log, scratch)
+        arguments = self.levers, self.table, self.highest, self.agents, self.fields, quiet, self.oldest
+        single.advance(first, count, self.stream, self.graph, self.rule, *arguments, self.log, scratch)
 
     def store(self) -> None:
         self.packed[:, 0] = self.agents.spins > 0
@@ -207,8 +207,8 @@ class _Team(_Worker):
             complete.begin(self.table, self.bounds.cards, self._spins)
 
     def advance(self, first: int, count: int, scratch: Scratch) -> None:
-        own = self.bounds, self.levers, self.table, self.agents
-        team.advance(first, count, self.stream, self.graph, self.rule, *own, self.log, scratch, self.shape)
+        arguments = self.bounds, self.levers, self.table, self.agents
+        team.advance(first, count, self.stream, self.graph, self.rule, *arguments, self.log, scratch, self.shape)
 
     def store(self) -> None:
         for (group, spins, ages), columns, lanes in self._stretches:

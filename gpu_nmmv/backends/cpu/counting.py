@@ -129,14 +129,18 @@ def _add_if_up(total: Any, two: Any, spins: np.ndarray, node: int, shape: Any) -
 def _compare_in_bytes(words: np.ndarray, graph: Graph, spins: np.ndarray, site: int, shape: Any) -> None:
     """With mask registers and at most 64 lanes, a byte for each lane's sum takes half the work of adders."""
     place, degree = 4 * v.item(graph.rows, 2 * site), v.item(graph.rows, 2 * site + 1)
-    own, end = v.mask_of(spins, site, shape), place + degree
-    two, even, odd = v.opaque(v.full(own, 8, 2)), v.full(own, 8, -degree), v.opaque(v.full(own, 8, 0))
+    site_spins, end = v.mask_of(spins, site, shape), place + degree
+    two, even, odd = (
+        v.opaque(v.full(site_spins, 8, 2)),
+        v.full(site_spins, 8, -degree),
+        v.opaque(v.full(site_spins, 8, 0)),
+    )
     while place < end:
         for offset in (0, 2):  # a masked sum takes three cycles, so two run side by side
             even = _add_if_up(even, two, spins, v.item(graph.neighbours, place + offset), shape)
             odd = _add_if_up(odd, two, spins, v.item(graph.neighbours, place + offset + 1), shape)
         place = v.opaque(place + 4)
-    v.store(words, AGAINST, v.positive(even + odd) ^ own)
+    v.store(words, AGAINST, v.positive(even + odd) ^ site_spins)
     v.store(words, TIED, even + odd < 1)
 
 
@@ -146,7 +150,7 @@ def compare_with_majority(words: np.ndarray, graph: Graph, spins: np.ndarray, si
 
     The count starts so high that its top digit comes on when half of the neighbours are up.
     """
-    own, place, degree = (
+    site_spins, place, degree = (
         v.word_at(spins, site, shape),
         4 * v.item(graph.rows, 2 * site),
         v.item(graph.rows, 2 * site + 1),
@@ -158,54 +162,56 @@ def compare_with_majority(words: np.ndarray, graph: Graph, spins: np.ndarray, si
     if v.rarely(degree > SHORT):
         digits = digits_for(degree)
         start = (1 << digits - 1) - half
-        count = _count_of(words, start & 15, own)
+        count = _count_of(words, start & 15, site_spins)
         digit = 4
         while digit < digits:
-            v.store(words, DIGITS + ROOM * digit, _digit(words, start, digit, own))
+            v.store(words, DIGITS + ROOM * digit, _digit(words, start, digit, site_spins))
             digit = v.opaque(digit + 1)
         for first in range(place, place + degree, 16):
             count = _add_neighbours(count, spins, graph.neighbours, first, min(first + 16, place + degree), shape)
             count = _carry_on(words, count, digits)
-        up, beyond = v.load(words, DIGITS + ROOM * (digits - 1), own), count[0]
+        up, beyond = v.load(words, DIGITS + ROOM * (digits - 1), site_spins), count[0]
         digit = 4
         while digit < digits - 1:
-            beyond = beyond | v.load(words, DIGITS + ROOM * digit, own)
+            beyond = beyond | v.load(words, DIGITS + ROOM * digit, site_spins)
             digit = v.opaque(digit + 1)
     else:
-        count = _add_neighbours(_count_of(words, 16 - half, own), spins, graph.neighbours, place, place + degree, shape)
+        count = _add_neighbours(
+            _count_of(words, 16 - half, site_spins), spins, graph.neighbours, place, place + degree, shape
+        )
         up, beyond = count[4], count[0]
-    beyond = beyond | count[1] | count[2] | count[3] | _digit(words, degree, 0, own)
-    v.store(words, AGAINST, up ^ own)
+    beyond = beyond | count[1] | count[2] | count[3] | _digit(words, degree, 0, site_spins)
+    v.store(words, AGAINST, up ^ site_spins)
     v.store(words, TIED, up & (beyond ^ 0xFFFF))
 
 
 @inline
 def count_opposed(words: np.ndarray, graph: Graph, spins: np.ndarray, site: int, shape: Any) -> None:
     """Into the digits from DIGITS on. Where the site is up, the count starts so that its complement is the rest."""
-    own, place = v.word_at(spins, site, shape), 4 * v.item(graph.rows, 2 * site)
+    site_spins, place = v.word_at(spins, site, shape), 4 * v.item(graph.rows, 2 * site)
     degree, digits = v.item(graph.rows, 2 * site + 1), 5
     if v.rarely(degree > SHORT):
         digits = digits_for(degree)
-        count = _masked(_count_of(words, ~degree & 15, own), own)
+        count = _masked(_count_of(words, ~degree & 15, site_spins), site_spins)
         digit = 4
         while digit < digits:
-            v.store(words, DIGITS + ROOM * digit, _digit(words, ~degree, digit, own) & own)
+            v.store(words, DIGITS + ROOM * digit, _digit(words, ~degree, digit, site_spins) & site_spins)
             digit = v.opaque(digit + 1)
         for first in range(place, place + degree, 16):
             count = _add_neighbours(count, spins, graph.neighbours, first, min(first + 16, place + degree), shape)
             count = _carry_on(words, count, digits)
         digit = 4
         while digit < digits:
-            v.store(words, DIGITS + ROOM * digit, v.load(words, DIGITS + ROOM * digit, own) ^ own)
+            v.store(words, DIGITS + ROOM * digit, v.load(words, DIGITS + ROOM * digit, site_spins) ^ site_spins)
             digit = v.opaque(digit + 1)
     else:
-        count = _masked(_count_of(words, SHORT - degree, own), own)
+        count = _masked(_count_of(words, SHORT - degree, site_spins), site_spins)
         count = _add_neighbours(count, spins, graph.neighbours, place, place + degree, shape)
-        v.store(words, DIGITS + 4 * ROOM, count[4] ^ own)
-    v.store(words, DIGITS, count[0] ^ own)
-    v.store(words, DIGITS + ROOM, count[1] ^ own)
-    v.store(words, DIGITS + 2 * ROOM, count[2] ^ own)
-    v.store(words, DIGITS + 3 * ROOM, count[3] ^ own)
+        v.store(words, DIGITS + 4 * ROOM, count[4] ^ site_spins)
+    v.store(words, DIGITS, count[0] ^ site_spins)
+    v.store(words, DIGITS + ROOM, count[1] ^ site_spins)
+    v.store(words, DIGITS + 2 * ROOM, count[2] ^ site_spins)
+    v.store(words, DIGITS + 3 * ROOM, count[3] ^ site_spins)
 
 
 @inline

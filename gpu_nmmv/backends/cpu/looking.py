@@ -63,7 +63,7 @@ def _empty(cards: np.ndarray, looked: np.ndarray, weight: int, width: int, lanes
 
 
 @inline
-def look(graph: Graph, own: Levers, agents: Agents, scratch: Scratch, width: int, shape: Any) -> None:
+def look(graph: Graph, levers: Levers, agents: Agents, scratch: Scratch, width: int, shape: Any) -> None:
     """Into `scratch.looked`."""
     like, nodes, held = v.lanes_for(shape), len(graph.rows) // 2, 0
     lanes = v.lanes(like)
@@ -74,9 +74,9 @@ def look(graph: Graph, own: Levers, agents: Agents, scratch: Scratch, width: int
             fetch_spins(graph, agents.spins, min(site + 2, nodes - 1), shape)
         compare_with_majority(scratch.words, graph, agents.spins, site, shape)
         weight, word = min(v.item(graph.rows, 2 * site + 1), HEAVIEST), v.onward(agents.spins, site * len(shape))
-        card, lane = v.onward(own.cards, 0), 0
+        card, lane = v.onward(levers.cards, 0), 0
         while lane < width:
-            lever = _lever(card, own.levers, v.load(agents.ages, site * width + lane, like))
+            lever = _lever(card, levers.levers, v.load(agents.ages, site * width + lane, like))
             up, item = v.mask_at(word, lane >> 4, like), lane >> 4
             pull = v.where(up ^ v.mask_at(scratch.words, AGAINST + item, like), lever, v.full_like(like, 0) - lever)
             pairs = v.recut(v.where(v.mask_at(scratch.words, TIED + item, like), 0, pull) + RAISE, 32)
@@ -86,5 +86,5 @@ def look(graph: Graph, own: Levers, agents: Agents, scratch: Scratch, width: int
             card, lane = v.onward(card, CARD), v.opaque(lane + lanes)
         held += weight
         if v.rarely(held >= FULL or site == nodes - 1):
-            _empty(own.cards, scratch.looked, held, width, lanes)
+            _empty(levers.cards, scratch.looked, held, width, lanes)
             held = 0

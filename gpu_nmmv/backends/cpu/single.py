@@ -66,8 +66,8 @@ def _pass_time(step: int, count: int, scratch: Scratch, ages: np.ndarray, quiet:
 def _open_up_to(quiet: np.ndarray, nu: np.ndarray, highest: tuple[int, int], first: int, last: int) -> None:
     """The highest draw that can flip at these ages. Others stay at the top, so that a record or the cap is seen."""
     for age in range(first, min(last + 1, AGE_CAP)):
-        own = v.item(nu, min(age, len(nu) - 1))
-        quiet[age] = min(highest[0] * (ONE - own) + highest[1] * own >> FINE_BITS, 0xFFFF)
+        nu_now = v.item(nu, min(age, len(nu) - 1))
+        quiet[age] = min(highest[0] * (ONE - nu_now) + highest[1] * nu_now >> FINE_BITS, 0xFFFF)
 
 
 @inline
@@ -152,11 +152,11 @@ def advance(
                 if v.rarely(age > record_age):
                     _open_up_to(quiet, nu, highest, record_age + 1, age)
                     record_age = age
-                own = v.item(nu, min(age, last))
+                nu_now = v.item(nu, min(age, last))
                 if table is None:
-                    threshold = own * (HALF - bias * max(-1, min(1, spin * fields[site])))
+                    threshold = nu_now * (HALF - bias * max(-1, min(1, spin * fields[site])))
                 else:
-                    threshold = tabled.threshold_at(table, 0, _place(table, graph, site, spin, fields, total), own)
+                    threshold = tabled.threshold_at(table, 0, _place(table, graph, site, spin, fields, total), nu_now)
                 if flips_exactly(draws[U64(step)], threshold, key, sweep, first + step, replica):
                     spins[site], ages[site] = -spin, 0
                     total -= 2 * spin

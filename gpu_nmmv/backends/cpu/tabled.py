@@ -48,17 +48,17 @@ class Tabler:
 
     def table(self, members: np.ndarray) -> Table:
         """For replicas of the shape (vectors, lanes)."""
-        batch, own, lanes = self._batch, self._chances, members.ravel()
-        if (key := own.starts[members].tobytes()) not in self._short:
-            starts, which = np.unique(own.starts[members], axis=0, return_inverse=True)
-            places = np.concatenate([self._places + spin * own.up for spin in range(1 + bool(own.up))])
+        batch, chances, lanes = self._batch, self._chances, members.ravel()
+        if (key := chances.starts[members].tobytes()) not in self._short:
+            starts, which = np.unique(chances.starts[members], axis=0, return_inverse=True)
+            places = np.concatenate([self._places + spin * chances.up for spin in range(1 + bool(chances.up))])
             short = aligned_zeros(len(starts) * len(places) * ROW, np.uint16)
             rows = short.reshape(len(starts), len(places), ROW)
-            rows[..., : members.shape[1]] = bound(own.entries[starts[:, None] + places[:, None]])
+            rows[..., : members.shape[1]] = bound(chances.entries[starts[:, None] + places[:, None]])
             self._short[key] = short, (which.ravel() * len(places) * ROW).astype(np.uint32)
-        whole = own.entries, own.rows, own.starts[lanes], own.up, own.idle, own.idle_mask
-        small = *self._short[key], self._rows, ROW * len(self._places) * bool(own.up), self._below, self._up_is_flat
-        starts = np.searchsorted(self._starts, own.starts[lanes]) * (len(self._envelopes) // len(self._starts))
+        whole = chances.entries, chances.rows, chances.starts[lanes], chances.up, chances.idle, chances.idle_mask
+        small = *self._short[key], self._rows, ROW * len(self._places) * bool(chances.up), self._below, self._up_is_flat
+        starts = np.searchsorted(self._starts, chances.starts[lanes]) * (len(self._envelopes) // len(self._starts))
         ups, near = np.zeros(len(lanes), np.uint32), aligned_zeros(len(members) * complete.NEAR, np.uint16)
         dense = batch.complete, complete.stretch_bits(batch.nodes), ups, self._envelopes, starts.astype(np.uint32), near
         return Table(*whole, *small, batch.stays, batch.points[lanes], *dense)

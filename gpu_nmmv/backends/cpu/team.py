@@ -154,8 +154,8 @@ def _decide_exactly(
         threshold = nu * (HALF + (HALF - v.item(rule.noise, lane)) * (2 * against - 1) * (1 - tied))
     else:
         was_up = (v.item(agents.spins, site * len(shape) + item) >> bit & 1) ^ flipped
-        own = tabled.place_of(table, v.item(graph.rows, 2 * site + 1), step, lane, was_up, scratch)
-        threshold = tabled.threshold_at(table, lane, own, nu)
+        in_table = tabled.place_of(table, v.item(graph.rows, 2 * site + 1), step, lane, was_up, scratch)
+        threshold = tabled.threshold_at(table, lane, in_table, nu)
     flip = flips_exactly(coarse, threshold, stream.key, sweep, step, stream.ids[U64(lane)])
     agents.spins[U64(site * len(shape) + item)] ^= (flip ^ flipped) << bit
     agents.ages[place] = min(age + 1, AGE_CAP) * (1 - flip)

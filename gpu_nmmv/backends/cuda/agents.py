@@ -63,14 +63,14 @@ class ByTeam:
         replicas, nu, teams = replica_table(self._batch), self._batch.nu, []
         young: dict[bytes, tuple[int, np.ndarray]] = {}
         for first, _, ages in self._teams:
-            own = replicas[first : first + ages.shape[1]]
-            starts, which = np.unique(own["table_start"], return_inverse=True)
+            of_team = replicas[first : first + ages.shape[1]]
+            starts, which = np.unique(of_team["table_start"], return_inverse=True)
             each = YOUNG // len(starts)
-            own["young_start"], own["young_count"] = which * each, each
+            of_team["young_start"], of_team["young_count"] = which * each, each
             if starts.tobytes() not in young:
                 entries = nu.take(starts[:, None] + np.arange(each), mode="clip")
                 young[starts.tobytes()] = len(nu) + YOUNG * len(young), np.resize(entries, YOUNG)
-            teams.append((first, len(own), own["realization"][0], young[starts.tobytes()][0]))
+            teams.append((first, len(of_team), of_team["realization"][0], young[starts.tobytes()][0]))
         joined = np.concatenate([nu, *(entries for _, entries in young.values())])
         return [np.array(teams, np.uint32), replicas.view(np.uint64), joined]
 

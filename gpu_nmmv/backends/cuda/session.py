@@ -121,9 +121,9 @@ class CudaSession:
         with self._on_device():
             spins, ages, *rest = [each.get() for each in (*agents[:2], agents[-1], *self._log, self._looks[-1])]
         self._arranged.restore(spins, ages)
-        for own, fetched in zip((state.oldest, state.sums, state.trace, state.balance), rest):
-            if own.size:
-                own[:] = fetched
+        for on_host, fetched in zip((state.oldest, state.sums, state.trace, state.balance), rest):
+            if on_host.size:
+                on_host[:] = fetched
 
 
 def _graph_arrays(batch: Batch, layout: Layout) -> list[np.ndarray]:
