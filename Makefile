@@ -4,8 +4,9 @@ VENV := .venv
 BIN := $(VENV)/bin
 # The proof of the CUDA kernels compiles them with CuPy's NVRTC, which needs no GPU.
 EXTRAS ?= dev,cluster,cuda12
+LONG := tests/store/test_sequences.py tests/execute/test_cluster.py tests/scripts
 
-.PHONY: install demo test check-search check-rules check-cpus check-manual check-gallery check-cuda test-gpu lint check-install
+.PHONY: install demo test check-long check-search check-rules check-cpus check-manual check-gallery check-cuda test-gpu lint check-install
 
 install: $(VENV)/installed
 
@@ -23,7 +24,10 @@ demo: $(VENV)/installed
 	$(BIN)/nmmv plot runs/demo --kind phase-diagram
 
 test: $(VENV)/developing
-	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 4 --ignore tests/gpu_proof --ignore tests/rules --ignore tests/search
+	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 4 $(addprefix --ignore ,tests/gpu_proof tests/rules tests/search $(LONG))
+
+check-long: $(VENV)/developing
+	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 2 $(LONG)
 
 check-search: $(VENV)/developing
 	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 2 tests/search

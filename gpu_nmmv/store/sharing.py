@@ -87,7 +87,7 @@ def differences(stored: Shared, asked: Shared) -> list[str]:
         for name in compared & {ACTIVATION, FAMILY, OBSERVABLE}:
             if not all(_same(there[name][each], here[name][each]) for each in there[name].keys() & here[name].keys()):
                 found.append(f"your {name} gives other values there than here")
-        found += unequal(there, here, compared - {ACTIVATION, FAMILY, OBSERVABLE})
+        found += unequal(UNSAID | there, UNSAID | here, compared - {ACTIVATION, FAMILY, OBSERVABLE})
     return sorted(found)
 
 
