@@ -98,7 +98,7 @@ class Witness:
             return None
         disorder_ends, order_ends = found.tolist()
         large = self._at_large_degrees if self.network.complete else []
-        if large and not large[1] > large[0] / 2:
+        if large and large[0] > 0 and not large[1] > large[0] / 2:
             disorder_ends = math.nan  # under a threshold, only fluctuations upset disorder, and they die out with size
         return Critical(disorder_ends, order_ends)
 
