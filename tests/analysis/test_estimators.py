@@ -77,6 +77,23 @@ def scaled(noise, sizes=(256, 1024, 4096), f_c=0.3037, scatter=0.003, seed=0, bi
     return estimate(samples_of(points, np.array(moments), 8000))
 
 
+def test_a_level_is_found_where_an_earlier_round_ran_on_very_other_graphs():
+    def round_on(offsets, noise, first):
+        u = 2 / 3 * expit(-0.38 - 20 * (noise[:, None] - 0.3 - offsets))
+        moments = np.stack([0 * u + 0.1, 0 * u + 0.02, 3 * 0.02**2 * (1 - u)], -1)
+        samples = samples_of([(256, 1.0, f) for f in noise], np.tile(moments[:, :, None], (1, 1, 8, 1)), 8000)
+        return samples.replicas.assign(realization=samples.replicas["realization"] + first), samples
+
+    trial = round_on(np.array([-0.02, 0, 0.05, 0.12]), np.linspace(0.301, 0.36, 8), 0)
+    last = round_on(np.linspace(-0.02, 0.02, 6), np.linspace(0.26, 0.34, 8), 4)
+    rows = pd.concat([trial[0], last[0].assign(row=last[0]["row"] + len(trial[0]))])
+    rows = rows.sort_values(["noise", "realization"], ignore_index=True)
+    points = estimate(replace(last[1], replicas=rows, sums=np.vstack([trial[1].sums, last[1].sums])))
+    [found] = Transition(1.0, points, MEAN_FIELD).levels
+    assert set(found.curve.noise) <= set(np.linspace(0.26, 0.34, 8))
+    assert abs(found.noise - 0.3) < 3 * found.error < 0.03
+
+
 def critical(points, estimator="crossing", kind=UNKNOWN):
     return pd.DataFrame([limit_row(Case(Transition(1.0, points, kind)), estimator)])
 

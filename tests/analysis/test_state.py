@@ -76,6 +76,15 @@ def test_small_sizes_that_spoil_the_fit_are_left_out():
     assert abs(fit.critical.value - 0.3) < 3 * fit.critical.error
 
 
+def test_runs_whose_pull_opposes_the_order_are_left_out():
+    first, *others = made_up(0.3)
+    sums = first.balance.copy()
+    sums[:, -1, :, 2:] *= -1
+    fit = fit_state([replace(first, balance=sums), *others])
+    assert [len(each.noise) for each in fit.series] == [7, 8, 8]
+    assert abs(fit.critical.value - 0.3) < 3 * fit.critical.error
+
+
 def test_a_search_finds_the_known_value_with_an_independent_check(run):
     row, reading = run[1].iloc[0], Reading(run[0])
     assert row[["estimator", "method", "outcome", "flag"]].tolist() == [

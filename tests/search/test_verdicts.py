@@ -19,6 +19,7 @@ def test_hubs_that_take_f_c_to_one_half_leave_no_limit(tmp_path):
     assert (row["flag"], row["has_limit"], row["outcome"]) == ("no-limit", "no", "gave up: f_c has no limit")
     assert np.isnan(row["f_c"])
     assert "extrapolation" in gpu_nmmv.plot(tmp_path, kinds="extrapolation")
+    assert set(gpu_nmmv.critical(tmp_path, pairs=True)["flag"]) == {"no-limit"}
 
 
 def test_a_users_family_with_growing_hubs_is_not_vouched_for(tmp_path):

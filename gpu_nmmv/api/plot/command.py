@@ -84,7 +84,8 @@ def _makers(reading: Reading) -> Makers:
         fitted = {each.transition.beta: each for each in reading.cases if len(each.transition.levels) >= FEWEST_SIZES}
         chosen = [fitted[beta] for beta in style.some(pd.Series(list(fitted)))] if fitted else []
         rows = pd.DataFrame([row_of(each, each.ladder) for each in chosen])
-        return style.flagged(evidence.extrapolation(chosen, rows), rows, "values of $f_c$") if chosen else None
+        what = "values by the ladder alone" if any(each.transition.state for each in chosen) else "values of $f_c$"
+        return style.flagged(evidence.extrapolation(chosen, rows), rows, what) if chosen else None
 
     def equation_of_state() -> Figure | None:
         fits = {
