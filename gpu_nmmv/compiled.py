@@ -146,7 +146,9 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """`numba.njit` without the GIL, cached on disk wherever Numba finds a writable folder."""
 
     def decorate(function: Callable[..., Any]) -> Any:
-        dispatcher = numba.njit(**{"nogil": True, "error_model": "numpy", **options})(function)
+        dispatcher = numba.njit(**{"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options})(
+            function
+        )
         try:
             if not hasattr(dispatcher, "_cache"):
                 _warn_of_no_cache()

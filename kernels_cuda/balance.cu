@@ -1,13 +1,12 @@
 // Looks at the balance of flips (model/balance.py), as both ways of advancing take them.
 
-constexpr u32 HEAVIEST = 16384;
 constexpr u32 BALANCE_SUMS = 9;
 constexpr u32 STAY_BITS = 10;
 constexpr u32 PULL_BITS = 18;
 
 struct Looks {
     u32 every;
-    const u16* levers;
+    const u16 *weights, *levers;
     u32 stay_ages;
     const u32 *stays, *points;
     u64* open;  // for each replica, the order and the pull of the look that is under way
@@ -25,10 +24,10 @@ __device__ __forceinline__ bool look_is_due(u32 sweep, const Log& log, const Loo
 
 // An agent of the replica numbered `own`, of which `up` neighbours are up.
 __device__ __forceinline__ void tally_agent(
-    Tally& tally, u32 spin, u32 age, u32 up, u32 degree, u32 own, const Replica& replica, const u32* nu,
+    Tally& tally, u64 node, u32 spin, u32 age, u32 up, u32 degree, u32 own, const Replica& replica, const u32* nu,
     const Table& table, const Looks& looks)
 {
-    const int weight = min(degree, HEAVIEST), order = spin ? weight : -weight;
+    const int weight = looks.weights[node], order = spin ? weight : -weight;
     const u32 entry = replica.table_start + min(age, replica.table_last);
     tally.order += order;
     if (!table.idle) {
@@ -37,7 +36,7 @@ __device__ __forceinline__ void tally_agent(
     }
     const u32* stays = looks.stays + (u64)looks.points[own] * looks.stay_ages;
     const long long stay = stays[min(age, looks.stay_ages - 1)], next = stays[min(age + 1, looks.stay_ages - 1)];
-    const long long leaving = (threshold_of(spin, up, degree, nu[entry], replica, table) >> 31) * next >> (31 + STAY_BITS - PULL_BITS);
+    const long long leaving = (threshold_of(node, spin, up, degree, nu[entry], replica, table) >> 31) * next >> (31 + STAY_BITS - PULL_BITS);
     tally.pull += order * (((1 << STAY_BITS) - stay + next) * (1 << (PULL_BITS - STAY_BITS)) - leaving);
 }
 
@@ -59,12 +58,12 @@ __device__ __forceinline__ void close_look(u64 replica, const Looks& looks) {
 }
 
 // The last parameters of both kernels, and the Table, the Log and the Looks that they make.
-#define SHARED_PARAMETERS                                                                       \
-    u32 table_up, u32 table_idle, u32 idle_mask, const u32* entries, const u32* entry_rows,     \
-    u32 burn_in, u32 bin_sweeps, u32 bins, u32 trace_length, double* sums, int* trace,          \
-    u32 look_sweeps, u32 stay_ages, const u16* levers, const u32* stays, const u32* points,     \
-    u64* open_looks, double* balance
-#define SHARED_ARGUMENTS                                                                        \
-    {entries, entry_rows, table_up, table_idle, idle_mask},                                     \
-    {burn_in, bin_sweeps, bins, trace_length, sums, trace},                                     \
-    {look_sweeps, levers, stay_ages, stays, points, open_looks, balance}
+#define SHARED_PARAMETERS                                                                                  \
+    u32 table_up, u32 table_idle, u32 idle_mask, const u32* kinds, const u32* entry_rows, const u32* entries, \
+    u32 burn_in, u32 bin_sweeps, u32 bins, u32 trace_length, double* sums, int* trace,                     \
+    u32 look_sweeps, u32 stay_ages, const u16* weights, const u16* levers, const u32* stays,               \
+    const u32* points, u64* open_looks, double* balance
+#define SHARED_ARGUMENTS                                                                                   \
+    {kinds, entry_rows, entries, table_up, table_idle, idle_mask},                                         \
+    {burn_in, bin_sweeps, bins, trace_length, sums, trace},                                                \
+    {look_sweeps, weights, levers, stay_ages, stays, points, open_looks, balance}

@@ -55,7 +55,7 @@ __device__ __forceinline__ void advance_block(
 
                 const u32 activation = nu[replica.table_start + min(age, replica.table_last)];
                 const u32 coarse = ((const u32*)draws)[step.place / 2] >> 16 * (step.place % 2) & 0xffff;
-                const u64 threshold = threshold_of(spin_of(spins, step.site), up, step.degree, activation, replica, table);
+                const u64 threshold = threshold_of(node_starts[replica.realization] + step.site, spin_of(spins, step.site), up, step.degree, activation, replica, table);
                 const bool flip = flips(threshold, coarse, replica, window.first + step.place, window.sweep, key);
                 if (flip) atomicXor(&spins[step.site / 32], 1u << step.site % 32);
                 ages[step.site] = (u16)(flip ? 0 : min(age + 1, AGE_CAP));
@@ -77,7 +77,7 @@ __device__ __forceinline__ void advance_block(
                 const u64 node = node_starts[replica.realization] + site;
                 const u32 degree = site < nodes ? degrees[node] : 0;
                 const u32 up = over_row<false>(quads, degree ? rows[node] : 0, degree, 0, is_up);
-                if (degree) tally_agent(tally, spin_of(spins, site), ages[site], up, degree, blockIdx.x, replica, nu, table, looks);
+                if (degree) tally_agent(tally, node, spin_of(spins, site), ages[site], up, degree, blockIdx.x, replica, nu, table, looks);
             }
             hand_in(tally, blockIdx.x, looks);
             __syncthreads();

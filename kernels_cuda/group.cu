@@ -84,7 +84,7 @@ __device__ __forceinline__ void advance_group(
             const u32 activation = age >= replica.table_last ? settled_nu
                                  : age < replica.young_count ? young[replica.young_start + age]
                                                              : nu[replica.table_start + age];
-            const u64 threshold = threshold_of(spin, up, degree, activation, replica, table);
+            const u64 threshold = threshold_of(node_starts[team.realization] + site, spin, up, degree, activation, replica, table);
             const bool flip = live && flips(threshold, coarse, replica, step, window.sweep, key);
             const u32 flipped = __ballot_sync(WHOLE_WARP, flip);
             if (!lane) spins[site] = word ^ flipped;
@@ -129,7 +129,7 @@ __device__ __forceinline__ void advance_group(
                     const u64 node = node_starts[team.realization] + site;
                     const u32 degree = degrees[node], spin = spins[site] >> lane & 1;
                     const u32 up = count_up(neighbours + 4 * (u64)rows[node], degree, spin);
-                    if (live) tally_agent(tally, spin, ages[32 * (u64)site], up, degree, own, replica, nu, table, looks);
+                    if (live) tally_agent(tally, node, spin, ages[32 * (u64)site], up, degree, own, replica, nu, table, looks);
                 }
                 if (live) hand_in(tally, own, looks);
                 __syncthreads();

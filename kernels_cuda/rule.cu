@@ -8,9 +8,9 @@ struct alignas(16) Replica {
     u32 young_start, young_count;  // the start of its table that the group kernel keeps in shared memory
 };
 
-// A rule as tables (backends/chances.py). Without them, `idle` is 0 and the rule is the majority's.
+// A rule as tables (backends/chances.py). With the majority's shortcut there are none, and `idle` is 0.
 struct Table {
-    const u32 *entries, *rows;
+    const u32 *kinds, *rows, *entries;
     u32 up, idle, idle_mask;
 };
 
@@ -23,10 +23,10 @@ struct Log {
 __device__ __forceinline__ u32 pairwise_draw(u32 a, u32 b, u64 id) { return (a * ((u32)id & 0xffff) + b) >> 16; }
 
 // The chance of a flip in 62 bits, for an agent of which `up` neighbours are up.
-__device__ __forceinline__ u64 threshold_of(u32 spin, u32 up, u32 degree, u32 nu, const Replica& replica, const Table& table) {
+__device__ __forceinline__ u64 threshold_of(u64 node, u32 spin, u32 up, u32 degree, u32 nu, const Replica& replica, const Table& table) {
     const u32 opposed = spin ? degree - up : up;
     if (!table.idle) return (u64)nu * (2 * opposed == degree ? HALF : 2 * opposed < degree ? replica.noise : ONE - replica.noise);
-    const u32 place = table.rows[degree] + opposed + spin * table.up;
+    const u32 place = table.rows[table.kinds[node]] + opposed + spin * table.up;
     const u32 idle = table.entries[replica.noise + table.idle + (place & table.idle_mask)];
     return (u64)nu * table.entries[replica.noise + place] + (u64)(ONE - nu) * idle;
 }

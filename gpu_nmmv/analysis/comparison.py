@@ -54,7 +54,7 @@ def compare(points: pd.DataFrame, system: System, method: str) -> pd.DataFrame:
     if method != "ame" and cost <= CHEAP_AME and not network.dimension:
         with suppress(InputError):  # beyond its degrees, or it does not converge
             ame = predict.at_points(points, degrees, rule, activation, "ame")
-    if not rule.usual:  # the shift above is the majority rule's, and others can feel correlations far more
+    if not rule.established:  # it may feel correlations far more than by that shift
         table["theory_accuracy"] += np.nan_to_num(np.abs(curves[0] - ame))
 
     room = np.minimum(above, np.abs(f_c))  # an f_c near 0 is as little moved as one near 1/2
@@ -67,7 +67,7 @@ def compare(points: pd.DataFrame, system: System, method: str) -> pd.DataFrame:
     verdicts = {
         outside + "a lattice has short loops": network.dimension > 0,
         outside + "a small world has short loops": loops,
-        outside + "without noise, the start decides": (points["noise"] == 0) & (not rule.usual),
+        outside + "without noise, the start decides": (points["noise"] == 0) & (not rule.established),
         outside + "too few nodes": points["size"] < SMALL,
         outside + "m oscillates, and has no stationary value": (points["noise"] < onset) & (table["theory_m"] == 0),
         outside + "too near f_c for this size and degree": near,

@@ -124,12 +124,14 @@ def _root(noise: np.ndarray, gap: np.ndarray, weight: np.ndarray) -> tuple[np.nd
     value, slope = local_fit(noise, gap, weight, 1, place)
     if not slope[0] < -_SIGMAS * error(slope):
         return np.full(len(gap), np.nan), 1
-    place = straight = place - value / slope
-    for _ in range(8 if len(noise) > 2 and noise[0] <= place[0] <= noise[-1] else 0):
-        value, slope = local_fit(noise, gap, weight, 2, place)
-        if not slope.max() < 0:
-            break
-        if np.abs(value).max() < 1e-10:
-            return place, 2
-        place = place - value / slope
-    return straight, 1
+    straight = place - value / slope
+    if len(noise) < 3 or not noise[0] <= straight[0] <= noise[-1]:
+        return straight, 1
+    # The parabola is value + slope × d + bend × d², at the distance d from the line's root.
+    value, slope = local_fit(noise, gap, weight, 2, straight)
+    step = np.ptp(noise)
+    bend = (local_fit(noise, gap, weight, 2, straight + step)[1] - slope) / (2 * step)
+    discriminant = slope**2 - 4 * bend * value
+    if not (slope.max() < 0 and discriminant.min() > 0):
+        return straight, 1
+    return straight + 2 * value / (np.sqrt(discriminant) - slope), 2

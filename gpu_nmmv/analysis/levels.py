@@ -106,7 +106,11 @@ def _window(curve: Curve, target: float, half: float) -> tuple[Curve, np.ndarray
 
 
 def _passing(curve: Curve, smooth: np.ndarray, target: float, degree: int) -> tuple[np.ndarray, np.ndarray] | None:
-    """The z at which a polynomial passes the target, and its slope there, for each resample."""
+    """The z at which a polynomial passes the target, and its slope there, for each resample.
+
+    The polynomial is read only among the points, and its tangent leads on from there. So there may be no root for SciPy
+    to find, and the steps of Newton's method are written out.
+    """
     z, odds = curve.z, log_odds(curve["binder"])
     at = np.full(len(odds), np.interp(-target, -smooth, z))
     for _ in range(_NEWTON_STEPS):

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize.elementwise import find_root
 
 from gpu_nmmv.analysis.curves import Curve, error, local_fit
 
@@ -19,8 +20,8 @@ MISFIT = 0.01
 CUBIC_FROM = 7
 """Points that leave a cubic three degrees of freedom."""
 
-_BISECTIONS = 40
-"""They narrow a root to 10⁻¹² of its window."""
+_TRIED = 40
+"""Places in the window at which the fit's slope is looked at, to bracket its top."""
 
 
 @dataclass(frozen=True)
@@ -52,19 +53,20 @@ def peak(curve: Curve) -> Peak:
     high = np.flatnonzero(fallen < (SHOULDERS if cubic else TOP))
     near = slice(min(high[0], top - 1), max(high[-1], top + 1) + 1)
 
-    def slope(at: np.ndarray) -> np.ndarray:
-        return np.asarray(local_fit(noise[near], chi[:, near], curve.weight[near], 2 + cubic, at)[1])
+    def slope(at: np.ndarray, resamples: np.ndarray) -> np.ndarray:
+        return np.asarray(local_fit(noise[near], chi[resamples, near], curve.weight[near], 2 + cubic, at)[1])
 
     # A cubic may turn again near an end, so the root is sought between its steepest rise and its steepest fall.
-    tried = np.linspace(noise[near][0], noise[near][-1], _BISECTIONS)
-    slopes = local_fit(noise[near], chi[[0] * len(tried), near], curve.weight[near], 2 + cubic, tried)[1]
+    tried = np.linspace(noise[near][0], noise[near][-1], _TRIED)
+    slopes = slope(tried, np.zeros(_TRIED, int))
     low, high = (np.full(len(chi), tried[end]) for end in (slopes.argmax(), slopes.argmin()))
-    if low[0] > high[0] or not slope(low).min() > 0 > slope(high).max():
+    resamples = np.arange(len(chi))
+    if low[0] > high[0] or not slope(low, resamples).min() > 0 > slope(high, resamples).max():
         return Peak(note="the peak is not resolved: add realizations or sweeps")
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        low, high = np.where(slope(middle) > 0, (middle, high), (low, middle))
+    tops = find_root(lambda at, which: slope(at, which.astype(int)), (low, high), args=(resamples,)).x
     # The peak is no polynomial: the steeper the fall to its neighbours, the less is known between them.
     coarseness = min(1.0, max(fallen[top - 1], fallen[top + 1]))
     grid = coarseness * (noise[top + 1] - noise[top - 1]) / 2 / math.sqrt(12)
-    return Peak(float(low[0]), math.hypot(error(low), grid, MISFIT * np.ptp(noise[near])), rows=tuple(curve.rows[near]))
+    return Peak(
+        float(tops[0]), math.hypot(error(tops), grid, MISFIT * np.ptp(noise[near])), rows=tuple(curve.rows[near])
+    )

@@ -100,12 +100,17 @@ def universality(system: System, beta: float, size: int, declared: str = AUTOMAT
     """
     network, rule = system.network, system.rule
     odd = (rule.ages_whole and _fades(system.activation, beta)) or system.theory(size, beta).hmf_oscillation() > 0
-    usual = UNKNOWN if odd else MEAN_FIELD if network.complete and not rule.usual else _of_network(network)
-    if not rule.usual and usual is not UNKNOWN:
-        usual = replace(usual, vouched=False, declared=not usual.mean_field)
+    if odd:
+        found = UNKNOWN
+    elif network.complete and not rule.established:
+        found = MEAN_FIELD
+    else:
+        found = _of_network(network)
+    if found is not UNKNOWN and not rule.established:
+        found = replace(found, vouched=False, declared=not found.mean_field)
     if declared != AUTOMATIC and (kind := CLASSES[declared]) is not UNKNOWN:
-        usual = replace(usual if usual.name == kind.name else replace(kind, vouched=False), declared=True)
+        found = replace(found if found.name == kind.name else replace(kind, vouched=False), declared=True)
     elif declared != AUTOMATIC:
-        usual = UNKNOWN
+        found = UNKNOWN
     young, old = system.activation.at_age(np.array([0, AGE_CAP]), beta)
-    return replace(usual, sinking=SINKING if old > young else 0)
+    return replace(found, sinking=SINKING if old > young else 0)

@@ -16,7 +16,8 @@ from gpu_nmmv.networks import drift
 from gpu_nmmv.networks.network import Degrees
 from gpu_nmmv.plan.system import System
 from gpu_nmmv.theory.general import Critical
-from gpu_nmmv.theory.predict import Model
+from gpu_nmmv.theory.model import Model
+from gpu_nmmv.theory.predict import model_of
 
 ORDERS = np.r_[np.geomspace(0.004, 0.2, 12), np.linspace(0.25, 0.95, 15)]
 """The y at which theory's curve is solved. A hub of degree k bends it at about 1/k, hence the close steps at first."""
@@ -53,7 +54,7 @@ class Witness:
         """None if there is no stationary state, or if the rule's function is missing or fails."""
         if question not in self.notes:
             with suppress(InputError):
-                found = np.ravel(answer(Model(degrees, self.system.rule, self.system.activation, self.beta)))
+                found = np.ravel(answer(model_of(degrees, self.system.rule, self.system.activation, self.beta)))
                 self.notes[question] = [None if math.isnan(each) else each for each in found.tolist()]
         return np.array(self.notes[question], float) if question in self.notes else None
 
@@ -87,7 +88,7 @@ class Witness:
     def _critical(self, name: str, degrees: Degrees) -> float:
         if self._hubs_understated:
             return self._noise(self._unit_strength * hubs.strength(degrees, self.sharpening))
-        found = self._ask(f"f_c of {name}", degrees, Model.unstable_below)
+        found = self._ask(f"f_c of {name}", degrees, _unstable_below)
         return math.nan if found is None else float(found[0])
 
     def ends(self, size: int) -> Critical | None:
@@ -153,14 +154,14 @@ class Witness:
     @cached_property
     def _at_large_degrees(self) -> list[float]:
         """Where disorder loses stability at each of them; empty if theory cannot be asked."""
-        found = [self._ask(f"f_c of degree {k}", Degrees.of([k]), Model.unstable_below) for k in LARGE_DEGREES]
+        found = [self._ask(f"f_c of degree {k}", Degrees.of([k]), _unstable_below) for k in LARGE_DEGREES]
         return [] if found[0] is None or found[1] is None else [found[0][0], found[1][0]]
 
     @property
     def _hubs_understated(self) -> bool:
         """Mean field takes a hub's neighbours as independent, so that no hub follows a slight order by more than the
         root of its degree. Where the rule allows more, they pull each other along, and `hubs.py` takes its place."""
-        return not self.system.rule.usual and self.sharpening > 1 / 2 + LEAST_SHARPENING
+        return self.sharpening > 1 / 2 + LEAST_SHARPENING
 
     @property
     def _unit_strength(self) -> float:
@@ -243,9 +244,9 @@ class Witness:
         degrees = network.degrees(size)
         some = np.unique([degrees.typical, *degrees.likely(size)[-3:]])
         with suppress(InputError):  # a user's rule need not hold at the noise where it is looked at
-            if not rule.usual and not rule.symmetric(some):
+            if not rule.symmetric(some):
                 return rule.asymmetry
-            if not rule.usual and not self._ages and rule.proportional(some):
+            if not self._ages and rule.proportional(some):
                 return (
                     f"under {rule} each opposed neighbour here adds the same chance of a flip, and without aging any"
                     " noise then ends all order once the network is large"
@@ -257,3 +258,7 @@ class Witness:
     @property
     def _ages(self) -> bool:
         return len(activation_table(self.system.activation, self.beta)) > 1
+
+
+def _unstable_below(model: Model) -> float:
+    return model.unstable_below()

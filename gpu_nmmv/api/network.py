@@ -12,7 +12,7 @@ from gpu_nmmv.networks.network import Degrees, Fixed
 from gpu_nmmv.networks.resolve import check_fits, resolve_network, resolve_size
 from gpu_nmmv.settings import Ruling, Sizing, Values, with_help_on
 from gpu_nmmv.store.folder import PathLike
-from gpu_nmmv.theory.predict import Model
+from gpu_nmmv.theory.predict import model_of
 from gpu_nmmv.theory.tables import Options
 
 
@@ -60,6 +60,6 @@ def network(
             "components": len(sizes),
             "largest_component": sizes.max(),
             "beta": betas,
-            "hmf_f_c": [Model(Degrees.of(degrees), rule, activation, value).hmf_critical() for value in betas],
+            "hmf_f_c": [model_of(Degrees.of(degrees), rule, activation, value).hmf_critical() for value in betas],
         }
     )

@@ -76,9 +76,8 @@ def phase_diagram(
         if exponents is not None and isinstance(system.network, Fixed):
             raise InputError("one fixed graph has no finite-size exponents: they need a family of sizes")
         check_declarable(system.network, declared or AUTOMATIC)
-        if not system.rule.usual:
-            some = sizes or [first_size(system.network)]
-            prepare_rule(system, some, spread(system.rule.axis, whole_range(system, some[0]), TRIED))
+        some = sizes or [first_size(system.network)]
+        prepare_rule(system, some, spread(system.rule.axis, whole_range(system, some[0]), TRIED))
         if sizes and control.scheduler is None:
             check_fits(system.network, sizes[-1], 300 * sizes[-1])
 

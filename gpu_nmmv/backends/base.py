@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from gpu_nmmv.backends.chances import Chances
+from gpu_nmmv.backends.chances import Chances, has_shortcut, make_chances
 from gpu_nmmv.model import balance, stream
 from gpu_nmmv.model.activation import Activation
+from gpu_nmmv.model.rule import Rule
 from gpu_nmmv.networks.graph import Graph
 
 GROUP = 64
@@ -53,33 +55,47 @@ class Group:
     def count(self) -> int:
         return self.replicas.stop - self.replicas.start
 
+    @property
+    def weights(self) -> np.ndarray:
+        """Of each site, in a look at the balance."""
+        return balance.weights(self.graph.degrees)
+
 
 @dataclass(frozen=True)
 class Batch:
-    """Replicas of one size that advance together. Probabilities are quantized (`model.integers`).
+    """Replicas of one size that advance together. Tables of probabilities are quantized (`model.integers`).
 
     Replica r has the stream id `ids[r]` and the noise `noise[r]`, and at a given age meets the
     activation `nu[table_start[r] + min(age, table_last[r])]`, tabulated from `activation` at `beta[r]`.
-    If the clock has looks, `levers` is laid out like `nu`, and counts in units of `lever_unit[r]`.
 
-    With `chances`, they take the place of the noise. Looks then use the replica's row `stays[points[r]]`.
+    If the clock has looks at the balance, they count in units of `lever_unit[r]`, and use the row `stays[points[r]]`.
+    With the majority's shortcut they use `levers` instead, which is laid out like `nu`.
     """
 
     groups: Sequence[Group]
     ids: np.ndarray
+    rule: Rule
     noise: np.ndarray
-    table_start: np.ndarray
-    table_last: np.ndarray
-    nu: np.ndarray
-    levers: np.ndarray
-    lever_unit: np.ndarray
     activation: Activation
     beta: np.ndarray
+    nu: np.ndarray
+    table_start: np.ndarray
+    table_last: np.ndarray
     clock: Clock
-    pairwise: bool = False  # the kind of draws (`model.stream`)
-    chances: Chances | None = None
+    pairwise: bool  # the kind of draws (`model.stream`)
+    lever_unit: np.ndarray
+    points: np.ndarray
+    levers: np.ndarray = field(default_factory=lambda: np.zeros(0, np.uint16))
     stays: np.ndarray = field(default_factory=lambda: np.zeros((0, 1), np.uint32))
-    points: np.ndarray = field(default_factory=lambda: np.zeros(0, np.uint32))
+
+    @cached_property
+    def chances(self) -> Chances:
+        """Made when they are first asked for, since a hub's row is long and the shortcut does not read it."""
+        return make_chances(self.rule, (group.graph for group in self.groups), self.noise)
+
+    @property
+    def shortcut(self) -> bool:
+        return has_shortcut(self.rule, self.complete)
 
     @property
     def complete(self) -> bool:

@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_nmmv.backends.base import Batch, Clock, Group
-from gpu_nmmv.backends.chances import make_chances
 from gpu_nmmv.model import balance
 from gpu_nmmv.model.activation import Activation
-from gpu_nmmv.model.integers import ONE, activation_table, quantize
+from gpu_nmmv.model.integers import ONE, activation_table
 from gpu_nmmv.model.rule import MAJORITY, Rule
 from gpu_nmmv.networks.graph import Graph
 
@@ -37,39 +36,36 @@ def make_batch(
     tables = [activation_table(activation, float(value)) for value in betas]
     lengths = np.array([len(table) for table in tables], np.uint32)
     starts = np.cumsum(lengths, dtype=np.uint32) - lengths
-    tabled = not rule.usual or groups[0].graph.complete
-    levered = clock.look_sweeps and not tabled
-    levers, units = zip(*(balance.lever_table(table) if levered else (np.zeros(0, np.uint16), 1) for table in tables))
+    points = np.unique(np.column_stack([beta, noise]), axis=0, return_inverse=True)[1]
     batch = Batch(
         groups=groups,
         ids=ids,
-        noise=quantize(np.zeros(len(noise)) if tabled else noise),
-        table_start=starts[which],
-        table_last=lengths[which] - 1,
-        nu=np.concatenate(tables),
-        levers=np.concatenate(levers),
-        lever_unit=np.array(units)[which],
+        rule=rule,
+        noise=np.array(noise, float),
         activation=activation,
         beta=beta,
+        nu=np.concatenate(tables),
+        table_start=starts[which],
+        table_last=lengths[which] - 1,
         clock=clock,
         pairwise=pairwise,
+        lever_unit=np.ones(len(ids)),
+        points=points.ravel().astype(np.uint32),
     )
-    return _with_chances(batch, rule, noise, typical_degree) if tabled else batch
+    if not clock.look_sweeps:
+        return batch
+    if batch.shortcut:
+        levers, units = zip(*map(balance.lever_table, tables))
+        return replace(batch, levers=np.concatenate(levers), lever_unit=np.array(units)[which])
+    return _with_stays(batch, typical_degree)
 
 
-def _with_chances(batch: Batch, rule: Rule, noise: np.ndarray, typical_degree: int) -> Batch:
-    graphs = {group.graph for group in batch.groups}
-    degrees = np.unique(np.concatenate([np.flatnonzero(np.bincount(graph.degrees)) for graph in graphs]))
-    _, firsts, points = np.unique(np.column_stack([batch.beta, noise]), axis=0, return_index=True, return_inverse=True)
-    stays = batch.stays
-    if batch.clock.look_sweeps:
-        ages = np.arange(min(batch.table_last.max() + 1, balance.STAY_AGES))
-        nu = batch.nu[batch.table_start[firsts, None] + np.minimum(ages, batch.table_last[firsts, None])] / ONE
-        idle, active = np.array([rule.in_disorder(typical_degree, each) for each in noise[firsts].tolist()]).T[
-            ..., None
-        ]
-        stays = balance.stay_tables(idle + nu * (active - idle))
-    room = rule.axis.ceiling(noise) - noise
+def _with_stays(batch: Batch, typical_degree: int) -> Batch:
+    firsts = np.unique(batch.points, return_index=True)[1]
+    ages = np.arange(min(batch.table_last.max() + 1, balance.STAY_AGES))
+    nu = batch.nu[batch.table_start[firsts, None] + np.minimum(ages, batch.table_last[firsts, None])] / ONE
+    in_disorder = np.array([batch.rule.in_disorder(typical_degree, noise) for noise in batch.noise[firsts].tolist()])
+    idle, active = np.hsplit(in_disorder, 2)
+    room = batch.rule.axis.ceiling(batch.noise) - batch.noise
     unit = 2.0**-balance.PULL_BITS / np.where(room > 0, room, 1)
-    chances = make_chances(rule, degrees, noise)
-    return replace(batch, chances=chances, stays=stays, points=points.ravel().astype(np.uint32), lever_unit=unit)
+    return replace(batch, stays=balance.stay_tables(idle + nu * (active - idle)), lever_unit=unit)

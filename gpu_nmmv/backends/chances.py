@@ -1,5 +1,10 @@
-"""A rule as tables of integers, for every backend. Only the majority rule on a sparse graph does without."""
+"""A rule as tables of integers, for every backend.
 
+Sites that follow the rule alike are of one kind, and each kind has a row of chances: one for each number of opposed
+neighbours. All replicas of a realization are at the same site, so they look its kind up once.
+"""
+
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,30 +12,38 @@ import numpy as np
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.integers import quantize, settles_at
 from gpu_nmmv.model.rule import Rule
+from gpu_nmmv.networks.graph import Graph
 
 MOST_ENTRIES = 2**31 - 1
 
 
 @dataclass(frozen=True)
 class Chances:
-    """An agent's place is `rows[degree] + opposed`, and `up` more if its spin is up.
+    """An agent's place is `rows[kind] + opposed`, and `up` more if its spin is up.
 
     In replica r, its chance at nu = 1 is `entries[starts[r] + place]`, and that at nu = 0 is
     `entries[starts[r] + idle + (place & idle_mask)]`. So a table that would repeat another is left out.
     """
 
+    kinds: dict[Graph, np.ndarray]  # of each site
+    degrees: np.ndarray  # of each kind
+    rows: np.ndarray  # of each kind
     entries: np.ndarray
-    rows: np.ndarray
     starts: np.ndarray
-    degrees: np.ndarray  # those that have a row
     up: int
     idle: int
     idle_mask: int
 
-    def ends(self, replicas: slice, spins: np.ndarray, degrees: np.ndarray, opposed: np.ndarray) -> list[np.ndarray]:
-        """At nu = 0 and 1."""
-        places, starts = self.rows[degrees] + opposed + self.up * (spins > 0), self.starts[replicas].astype(np.int64)
-        return [self.entries[starts + at].astype(np.int64) for at in (self.idle + (places & self.idle_mask), places)]
+    def ends(
+        self, replicas: slice, kinds: np.ndarray, spins: np.ndarray, field: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """At nu = 0 and 1, with a row for each agent. `field` is the sum of its neighbours' spins."""
+        opposed = (self.degrees[kinds, None] - spins * field) // 2
+        places = self.rows[kinds, None] + opposed + self.up * (spins > 0)
+        starts = self.starts[replicas].astype(np.int64)
+        idle = self.entries[starts + self.idle + (places & self.idle_mask)]
+        active = self.entries[starts + places]
+        return idle.astype(np.int64), active.astype(np.int64)
 
     def highest(self, start: int) -> tuple[int, int]:
         """Of one replica's chances at nu = 0 and 1."""
@@ -38,10 +51,21 @@ class Chances:
         return int(idle.max()), int(self.entries[start:][: self.idle].max())
 
 
-def make_chances(rule: Rule, degrees: np.ndarray, noise: np.ndarray) -> Chances:
-    """For distinct degrees, and each replica's noise."""
+def has_shortcut(rule: Rule, complete: bool) -> bool:
+    """Whether the compiled kernels do without the tables.
+
+    Under the majority rule, a row holds only f, 1/2 and 1 - f. So a kernel need only compare a count with half of the
+    degree, and a look at the balance has a closed form. The complete graph has no count to spare.
+    """
+    return rule.is_majority_vote and not complete
+
+
+def make_chances(rule: Rule, graphs: Iterable[Graph], noise: np.ndarray) -> Chances:
+    """`noise` is that of each replica."""
+    degrees, kinds = _kinds(set(graphs))
     values, which = np.unique(noise, return_inverse=True)
-    if 4 * len(values) * (width := int((degrees + 1).sum())) > MOST_ENTRIES:
+    width = int((degrees + 1).sum())
+    if 4 * len(values) * width > MOST_ENTRIES:
         raise InputError(f"too big: the rule's tables for {len(values)} values of the noise; scan fewer at a time")
     idle, active = [], []
     for value in values.tolist():
@@ -49,11 +73,25 @@ def make_chances(rule: Rule, degrees: np.ndarray, noise: np.ndarray) -> Chances:
         spins = 1 if np.array_equal(*at_0) and np.array_equal(*at_1) else 2
         idle.append(at_0.ravel()[: spins * width if settles_at(at_0.ravel()) else 1].copy())
         active.append(at_1[:spins].flatten())
-    length, varies = max(map(len, active)), max(map(len, idle)) > 1
-    table = np.empty((len(values), length + (length if varies else 1)), np.uint32)
+    length, idle_varies = max(map(len, active)), max(map(len, idle)) > 1
+    table = np.empty((len(values), length + (length if idle_varies else 1)), np.uint32)
     for row, at_0, at_1 in zip(table, idle, active):
         row[:length], row[length:] = np.resize(at_1, length), np.resize(at_0, len(row) - length)
-    rows = np.zeros(degrees.max() + 1, np.uint32)
-    rows[degrees] = np.cumsum(degrees + 1) - degrees - 1
-    starts = (which * table.shape[1]).astype(np.uint32)
-    return Chances(table.ravel(), rows, starts, degrees, length - width, length, 0xFFFFFFFF * varies)
+    return Chances(
+        kinds=kinds,
+        degrees=degrees,
+        rows=(np.cumsum(degrees + 1) - degrees - 1).astype(np.uint32),
+        entries=table.ravel(),
+        starts=(which * table.shape[1]).astype(np.uint32),
+        up=length - width,
+        idle=length,
+        idle_mask=0xFFFFFFFF if idle_varies else 0,
+    )
+
+
+def _kinds(graphs: set[Graph]) -> tuple[np.ndarray, dict[Graph, np.ndarray]]:
+    """Each kind's degree, and each site's kind. Agents differ in nothing but their degree, so each degree is a kind."""
+    degrees = np.unique(np.concatenate([np.flatnonzero(np.bincount(graph.degrees)) for graph in graphs]))
+    kind_of_degree = np.zeros(degrees[-1] + 1, np.uint32)
+    kind_of_degree[degrees] = np.arange(len(degrees))
+    return degrees, {graph: kind_of_degree[graph.degrees] for graph in graphs}

@@ -10,7 +10,7 @@ import numpy as np
 from gpu_nmmv.backends.base import Appetite, Batch, Group, State, pack, unpack
 from gpu_nmmv.model import balance, stream
 from gpu_nmmv.model.activation import AGE_CAP
-from gpu_nmmv.model.integers import HALF, ONE
+from gpu_nmmv.model.integers import ONE
 from gpu_nmmv.networks.graph import Graph
 
 _DRAWN_AT_ONCE = 256
@@ -60,7 +60,7 @@ class NumpySession:
         field_type = np.min_scalar_type(-1 - int(graph.degrees.max()))
 
         def flips(steps: slice, field: np.ndarray) -> np.ndarray:
-            threshold = thresholds(batch, replicas, spin, age, graph.degrees[sites], field)
+            threshold = thresholds(batch, replicas, batch.chances.kinds[graph][sites], spin, age, field)
             draw = coarse[steps].astype(np.int64) << stream.FINE_BITS
             for step in np.flatnonzero((coarse[steps] == threshold >> stream.FINE_BITS).any(axis=1)):
                 draw[step] += stream.fine(group.key, sweep, first + steps.start + step, ids)
@@ -95,32 +95,28 @@ class NumpySession:
         clock = self.batch.clock
         measured = sweep - clock.burn_in
         if clock.look_sweeps and measured >= 0 and not (measured + 1) % clock.look_sweeps:
-            weights, pulls = balance.weights(group.graph.degrees), self.pulls(group, spins, ages)
+            weights, pulls = group.weights.astype(np.int64), self.pulls(group, spins, ages)
             self.state.balance[group.replicas] += balance.terms(weights @ spins, weights @ pulls)
 
     def pulls(self, group: Group, spins: np.ndarray, ages: np.ndarray) -> np.ndarray:
         """Each agent's part in the pull of `model.balance`."""
         batch, replicas, field = self.batch, group.replicas, group.graph.neighbour_sums(spins)
-        if not batch.chances:
+        if batch.shortcut:
             levers = batch.levers[batch.table_start[replicas] + np.minimum(ages, batch.table_last[replicas])]
             return np.asarray(np.sign(field) * levers)
         table, later = batch.stays.astype(np.int64), ages.astype(np.int64) + np.arange(2)[:, None, None]
         stays = table[batch.points[replicas], np.minimum(later, table.shape[1] - 1)]
-        chances = thresholds(batch, replicas, spins, ages, group.graph.degrees, field)
+        chances = thresholds(batch, replicas, batch.chances.kinds[group.graph], spins, ages, field)
         return np.asarray(spins * balance.pull_of(chances, *stays))
 
 
 def thresholds(
-    batch: Batch, replicas: slice, spins: np.ndarray, ages: np.ndarray, degrees: np.ndarray, field: np.ndarray
+    batch: Batch, replicas: slice, kinds: np.ndarray, spins: np.ndarray, ages: np.ndarray, field: np.ndarray
 ) -> np.ndarray:
     """The chance of a flip in 62 bits, with a row for each agent. `field` is the sum of its neighbours' spins."""
     nu = batch.nu[batch.table_start[replicas] + np.minimum(ages, batch.table_last[replicas])].astype(np.int64)
-    if batch.chances:
-        k = degrees.astype(np.int64)[:, None]
-        idle, active = batch.chances.ends(replicas, spins, k, (k - spins * field) // 2)
-        return np.asarray(nu * active + (ONE - nu) * idle)
-    vote = HALF - (HALF - batch.noise[replicas].astype(np.int64)) * np.sign(spins * field)  # f, 1/2 on a tie, or 1 - f
-    return np.asarray(nu * vote)
+    idle, active = batch.chances.ends(replicas, kinds, spins, field)
+    return np.asarray(nu * active + (ONE - nu) * idle)
 
 
 def _in_turn(flips: Callable[[np.ndarray], np.ndarray], spins: np.ndarray, total: np.ndarray) -> np.ndarray:

@@ -13,11 +13,9 @@ _BY_REPLICA = ("sums", "oldest", "trace", "balance")
 
 def absorbed(batch: Batch, group: Group, spins: np.ndarray) -> np.ndarray:
     """For each replica, whether no agent could flip, at any age. Spins are ±1."""
-    agreement, replicas = spins * group.graph.neighbour_sums(spins), group.replicas
-    if not batch.chances:
-        return np.asarray((agreement > 0).all(axis=0) & (batch.noise[replicas] == 0))
-    degrees = group.graph.degrees.astype(np.int64)[:, None]
-    return np.asarray(~np.any(batch.chances.ends(replicas, spins, degrees, (degrees - agreement) // 2), axis=(0, 1)))
+    kinds, field = batch.chances.kinds[group.graph], group.graph.neighbour_sums(spins)
+    idle, active = batch.chances.ends(group.replicas, kinds, spins, field)
+    return np.asarray(~(idle.any(axis=0) | active.any(axis=0)))
 
 
 def at_rest(batch: Batch, state: State, known: frozenset[int]) -> frozenset[int]:
@@ -97,8 +95,5 @@ class _Partly:
 def _part_of(batch: Batch, groups: list[Group], rows: np.ndarray) -> Batch:
     ends = np.cumsum([group.count for group in groups]).tolist()
     moved = [replace(group, replicas=slice(end - group.count, end)) for group, end in zip(groups, ends)]
-    by_replica = {name: getattr(batch, name)[rows] for name in ("ids", "noise", "table_start", "table_last", "beta")}
-    chances = batch.chances and replace(batch.chances, starts=batch.chances.starts[rows])
-    return replace(
-        batch, groups=moved, chances=chances, points=batch.points[rows] if chances else batch.points, **by_replica
-    )
+    by_replica = ("ids", "noise", "beta", "table_start", "table_last", "lever_unit", "points")
+    return replace(batch, groups=moved, **{name: getattr(batch, name)[rows] for name in by_replica})

@@ -21,7 +21,7 @@ KINDS = {
 
 
 def kind_of(batch: Batch) -> str:
-    return "complete" if batch.complete else "tabled" if batch.chances else "majority"
+    return "complete" if batch.complete else "majority" if batch.shortcut else "tabled"
 
 
 def awkward_graph(nodes: int, number: int = 0) -> Graph:

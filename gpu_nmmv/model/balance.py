@@ -37,7 +37,7 @@ SUMS = 2 + POWERS
 
 
 def weights(degrees: np.ndarray) -> np.ndarray:
-    return np.minimum(degrees, HEAVIEST).astype(np.int64)
+    return np.minimum(degrees, HEAVIEST).astype(np.uint16)
 
 
 def lever_table(nu: np.ndarray) -> tuple[np.ndarray, float]:
@@ -75,9 +75,9 @@ def terms(order: np.ndarray, pull: np.ndarray) -> np.ndarray:
     return np.stack([square, square * square, *np.cumprod([pull * order, *[square] * (POWERS - 1)], axis=0)], axis=-1)
 
 
-def means(sums: np.ndarray, looks: int, degrees: np.ndarray, lever_unit: np.ndarray) -> np.ndarray:
+def means(sums: np.ndarray, looks: int, weights: np.ndarray, lever_unit: np.ndarray) -> np.ndarray:
     """Replicas' sums for each look, with the weights adding up to 1. The order is then m, weighted by degree."""
-    whole = np.array(float(max(weights(degrees).sum(), 1)))
+    whole = np.array(float(max(weights.sum(), 1)))
     found = sums / (max(looks, 1) * terms(whole, whole))
     found[:, 2:] *= lever_unit[:, None]
     return np.asarray(found)

@@ -24,7 +24,7 @@ TRIED_NOISE = (0.0, 0.013, 0.11, 0.29, 0.5, 0.62, 0.83, 0.97, 1.0, 1000.0)
 POWERS_OF_TWO = 2.0 ** np.arange(-14, 21)
 """The values of the noise among which a rule's range and its scale are looked for."""
 
-HALVINGS, TOP_DIGITS = 30, 6
+TOP_PRECISION, TOP_DIGITS = 1e-9, 6
 """The end of the noise is found to a billionth, and rounded so that an end such as 0.25 comes out exactly."""
 
 ROUNDING = 1e-13
@@ -108,10 +108,10 @@ class OwnRule:
             return 1
         last = np.flatnonzero(heeds)[-1]
         low, high = POWERS_OF_TWO[last : last + 2].tolist()
-        for _ in range(HALVINGS):
-            middle = (low + high) / 2
-            low, high = (middle, high) if self._heeds_neighbours(middle) else (low, middle)
-        return float(f"{high:.{TOP_DIGITS}g}")
+        from scipy.optimize import bisect
+
+        end = bisect(lambda noise: 1 if self._heeds_neighbours(noise) else -1, low, high, xtol=TOP_PRECISION * low)
+        return float(f"{end:.{TOP_DIGITS}g}")
 
     def row(self, degree: int, noise: float) -> np.ndarray:
         if (kept := self.kept.get((degree, noise))) is not None and not (self.function and np.isnan(kept).any()):

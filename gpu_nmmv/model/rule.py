@@ -32,9 +32,17 @@ class Rule:
     own: OwnRule | None = field(default=None, repr=False)
 
     @property
-    def usual(self) -> bool:
-        """Whether it is the majority-vote model, which has kernels and theory of its own."""
+    def is_majority_vote(self) -> bool:
+        """Whether it is the paper's model, for which theory has closed forms and the kernels have a shortcut."""
         return self.name == MAJORITY.name and self.ages_whole
+
+    @property
+    def established(self) -> bool:
+        """Whether its transition has been studied on so many networks that a search may take it as known.
+
+        It is then continuous and in the network's Ising class, and mean field misses it by a known share.
+        """
+        return self.is_majority_vote
 
     @property
     def label(self) -> str:
@@ -76,7 +84,7 @@ class Rule:
 
     def stored(self) -> dict[str, str]:
         """The settings that a run keeps. Without any, it is of the majority-vote model."""
-        return {} if self.usual else self.settings()
+        return {} if self.is_majority_vote else self.settings()
 
     def ends(self, degrees: Iterable[int], noise: float) -> np.ndarray:
         """The chances at nu = 0 and 1, for the spins -1 and +1, and along `entries(degrees)`."""
@@ -137,8 +145,8 @@ class Rule:
         k, n = entries(degrees)
         return alike(np.diff(self._shapes(degrees), 2)[..., (n < k - 1)[:-2]], 0)
 
-    def need_usual(self, what: str) -> None:
-        if not self.usual:
+    def need_majority_vote(self, what: str) -> None:
+        if not self.is_majority_vote:
             raise InputError(f"{what} is for the majority rule with aging on all of it, and not for {self}")
 
 
@@ -198,7 +206,7 @@ def _parsed(text: Any) -> tuple[str, tuple[tuple[str, Any], ...]]:
             raise InputError(f"rule '{text}' has an unknown or repeated parameter '{key}': {takes}")
         checked = known.checks[key](key, value)
         given[key] = float(f"{checked:.12g}") if isinstance(checked, float) else checked
-    usual = {key: inspect.signature(known.function).parameters[key].default for key in known.checks}
-    if missing := [key for key in usual if usual[key] is inspect.Parameter.empty and key not in given]:
+    defaults = {key: inspect.signature(known.function).parameters[key].default for key in known.checks}
+    if missing := [key for key in defaults if defaults[key] is inspect.Parameter.empty and key not in given]:
         raise InputError(f"rule '{text}' lacks {missing[0]}: write {name}:{missing[0]}=VALUE")
-    return name, tuple((key, given[key]) for key in usual if given.get(key, usual[key]) != usual[key])
+    return name, tuple((key, given[key]) for key in defaults if given.get(key, defaults[key]) != defaults[key])

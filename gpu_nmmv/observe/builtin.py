@@ -7,7 +7,7 @@ import numpy as np
 from gpu_nmmv.backends.base import pack
 from gpu_nmmv.backends.resting import absorbed
 from gpu_nmmv.model.activation import AGE_CAP
-from gpu_nmmv.model.integers import ONE
+from gpu_nmmv.model.integers import ONE, quantize
 from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.observe.view import OBSERVABLES, Classes, Ratio, View, observable
 
@@ -112,13 +112,14 @@ def flip_rate(view: View) -> Ratio:
 @observable("entropy production", stationary=True)
 def entropy_production(view: View) -> Ratio:
     """Schnakenberg's, for each agent and sweep: the mean of w log(w / w'), where w' is the chance of flipping back."""
-    if view.batch.chances:
-        from scipy.special import rel_entr
+    if view.batch.shortcut:  # w / w' is then f / (1 - f), 1 or (1 - f) / f, which spares a logarithm for each agent
+        noise = quantize(view.batch.noise[view.group.replicas]) / ONE
+        agreement = np.sign(view.field * view.spins)
+        return -(view.flip_chance * agreement).sum(axis=0) * np.log((1 - noise) / noise), view.graph.nodes
+    from scipy.special import rel_entr
 
-        there, back = view.flip_chance, view.chance_with(-view.spins)
-        return rel_entr(there, np.maximum(back, 1 / ONE * (there > 0))).sum(axis=0), view.graph.nodes
-    odds = np.log((1 - view.noise) / view.noise)
-    return -(view.flip_chance * view.agreement).sum(axis=0) * odds, view.graph.nodes
+    there, back = view.flip_chance, view.chance_with(-view.spins)
+    return rel_entr(there, np.maximum(back, 1 / ONE * (there > 0))).sum(axis=0), view.graph.nodes
 
 
 @observable("probability", stationary=True, classes=UPS, counted=True)

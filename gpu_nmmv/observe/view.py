@@ -39,31 +39,19 @@ class View:
         """The sum of each replica's spins."""
         return 2 * self.ones(self.bits) - self.graph.nodes
 
-    @property
-    def noise(self) -> np.ndarray:
-        return np.asarray(self.batch.noise[self.group.replicas] / ONE)
-
     @cached_property
     def field(self) -> np.ndarray:
         """The sum of the neighbours' spins."""
         return self.graph.neighbour_sums(self.spins)
 
     @cached_property
-    def agreement(self) -> np.ndarray:
-        """1 with the majority of the neighbours, -1 against it, 0 on a tie."""
-        return np.asarray(np.sign(self.field * self.spins))
-
-    @cached_property
     def flip_chance(self) -> np.ndarray:
-        batch, replicas = self.batch, self.group.replicas
-        if batch.chances:
-            return self.chance_with(self.spins)
-        nu = batch.nu[batch.table_start[replicas] + np.minimum(self.ages, batch.table_last[replicas])] / ONE
-        return np.asarray(nu * (0.5 - (0.5 - self.noise) * self.agreement))
+        return self.chance_with(self.spins)
 
     def chance_with(self, spins: np.ndarray) -> np.ndarray:
         """Of each agent's flip, if it alone had that spin."""
-        return thresholds(self.batch, self.group.replicas, spins, self.ages, self.graph.degrees, self.field) / ONE**2
+        kinds = self.batch.chances.kinds[self.graph]
+        return thresholds(self.batch, self.group.replicas, kinds, spins, self.ages, self.field) / ONE**2
 
     def ones(self, packed: np.ndarray) -> np.ndarray:
         """How many bits of each replica are set."""

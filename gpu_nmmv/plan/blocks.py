@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpu_nmmv.backends.base import GROUP, Clock, spin_bytes
+from gpu_nmmv.backends.chances import has_shortcut
 from gpu_nmmv.errors import integer
 from gpu_nmmv.model import stream
 from gpu_nmmv.model.activation import AGE_CAP
@@ -115,7 +116,8 @@ class Block:
         betas = len(self.betas)
         tables = 6 * AGE_CAP * count * betas / self.width * (betas > GROUP)
         graph = graph_bytes(system.network, self.size) * system.network.random / self.groups_each
-        if system.network.complete or not system.rule.usual:  # shared by all of a batch's realizations
+        if system.observing.names or not has_shortcut(system.rule, system.network.complete):
+            # The rule's tables, which all of a batch's realizations share.
             entries = (system.network.degrees(self.size).likely(self.size) + 1).sum()
             tables += 16 * entries * min(len({noise for _, noise in self.points}) / self.groups_each, count)
         return int(agents + measured + tables + graph + 4096)

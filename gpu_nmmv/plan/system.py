@@ -17,7 +17,7 @@ from gpu_nmmv.networks.network import Network
 from gpu_nmmv.observe.schedule import Observing
 
 if TYPE_CHECKING:
-    from gpu_nmmv.theory.predict import Model
+    from gpu_nmmv.theory.model import Model
 
 RECORDS = ("trace", "ages", "spins")
 
@@ -68,9 +68,9 @@ class System:
         return observed or "ages" in self.record or changes_past_cap(self.activation, beta)
 
     def theory(self, size: int, beta: float) -> "Model":
-        from gpu_nmmv.theory.predict import Model  # a scan has no need of SciPy and pandas
+        from gpu_nmmv.theory.predict import model_of  # a scan has no need of SciPy and pandas
 
-        return Model(self.network.degrees(size), self.rule, self.activation, beta)
+        return model_of(self.network.degrees(size), self.rule, self.activation, beta)
 
     def key(self, size: int, realization: int) -> int:
         return stream.address("realization", self.seed, self.network.identity, size, realization)

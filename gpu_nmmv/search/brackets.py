@@ -79,7 +79,7 @@ def about(axis: Axis, z: float) -> Bracket:
 def first_bracket(system: System, beta: float, size: int) -> Bracket:
     """Only where to look first."""
     axis, degrees, guess = system.rule.axis, system.network.degrees(size), system.theory(size, beta).hmf_critical()
-    if not system.rule.usual:
+    if not system.rule.established:
         useful = 0 < guess < axis.top and abs(axis.z(guess)) < LIMITS[1]
         return about(axis, axis.z(guess)) if useful else whole_range(system, size)
     if system.network.dimension or not guess > USEFUL_GUESS:
@@ -93,7 +93,7 @@ def first_bracket(system: System, beta: float, size: int) -> Bracket:
 def pace(system: System, beta: float, size: int, bracket: Bracket) -> float:
     """Sweeps between an agent's flips in disorder, in the middle of a bracket."""
     found = system.theory(size, beta).pace(float(system.rule.axis.noise(sum(bracket) / 2)))
-    return found if system.rule.usual else min(found, SLOWEST_PACE)
+    return min(found, SLOWEST_PACE)
 
 
 def trial_sweeps(system: System, beta: float, size: int, bracket: Bracket) -> float:

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from gpu_nmmv.backends.base import Clock
+from gpu_nmmv.backends.chances import has_shortcut
 from gpu_nmmv.model.axis import Axis
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.plan.blocks import Block, make_clock
@@ -136,7 +137,7 @@ def plan_looks(climbs: Sequence[Climb], system: System, first_realization: int) 
 def _looking(system: System, size: int, sweeps: int) -> Clock:
     """A look costs about a sweep, and tells nothing new while few agents have moved. Their pace shows in the length."""
     every = 2 ** max(round(math.log2(sweeps / math.sqrt(size) / 4) / 2), 1)
-    if system.network.complete or not system.rule.usual:
+    if not has_shortcut(system.rule, system.network.complete):
         every *= RARER_LOOKS
     return Clock(sweeps // 4, sweeps, sweeps // STRETCHES, every)
 

@@ -195,7 +195,7 @@ def _looked(batch: Batch, state: State, looks: int) -> dict[str, pa.Array]:
     means, degrees = np.zeros_like(state.balance), [np.zeros(0, np.int64)] * len(batch.ids)
     for group in batch.groups:
         replicas = group.replicas
-        means[replicas] = balance.means(state.balance[replicas], looks, group.graph.degrees, batch.lever_unit[replicas])
+        means[replicas] = balance.means(state.balance[replicas], looks, group.weights, batch.lever_unit[replicas])
         degrees[replicas.start] = np.bincount(group.graph.degrees)
     return {"balance": _lists(means), "degrees": _lists(degrees)}
 

@@ -6,6 +6,7 @@ a neighbour that agrees with it flips, and the rate at which one that disagrees 
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -13,11 +14,9 @@ from scipy.optimize import brentq, root
 
 from gpu_nmmv.compiled import compiled
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.model.activation import Activation
-from gpu_nmmv.model.rule import Rule
 from gpu_nmmv.networks.network import Degrees
-from gpu_nmmv.theory import hmf
-from gpu_nmmv.theory.general import RAREST, Critical, GeneralField
+from gpu_nmmv.theory.general import RAREST, Critical
+from gpu_nmmv.theory.model import Model
 from gpu_nmmv.theory.residence import Residence
 
 LARGEST_DEGREE = 200
@@ -73,10 +72,11 @@ def _life(idle: np.ndarray, vote: np.ndarray, nu: np.ndarray, lose: float, win: 
 
 
 class MasterEquation:
-    def __init__(self, degrees: Degrees, rule: Rule, activation: Activation, beta: float) -> None:
+    def __init__(self, model: Model) -> None:
+        degrees, rule, activation, beta = model.degrees, model.rule, model.activation, model.beta
         if rule.ages_whole and not (activation.tables[beta][-1] if activation.tables else activation.nu_inf):
             raise InputError("ame needs an activation that stays above 0: use hmf")
-        kept = degrees.p > (1e-12 if rule.usual else RAREST)
+        kept = degrees.p > RAREST
         self._degrees = Degrees(degrees.k[kept], degrees.p[kept])
         if self._degrees.k.max() > LARGEST_DEGREE:
             raise InputError(
@@ -85,23 +85,15 @@ class MasterEquation:
             )
         self._residence = Residence(activation, beta)
         self._nu = activation.at_age(np.arange(min(self._residence.settles_at, _MOST_AGES) + 1), beta)
-        self._rule, self._field = rule, GeneralField(self._degrees, rule, activation, beta)
+        self._model = replace(model, degrees=self._degrees)
+        self._rule, self._field = rule, self._model.general
         self._chances = lru_cache(maxsize=1)(self._tabulated)
 
     def _tabulated(self, noise: float) -> list[np.ndarray]:
         """For each degree: +1 and then -1, the idle chance and what nu multiplies, by the agreeing neighbours."""
-        if self._rule.usual:
-            votes = (0.5 - (0.5 - noise) * np.sign(2 * np.arange(k + 1) - k) for k in self._degrees.k)
-            return [np.array([[0 * vote, vote]] * 2) for vote in votes]
         idle, active = self._rule.ends(self._degrees.k, noise)[:, ::-1]
         rows = np.split(np.stack([idle, active - idle], axis=1), np.cumsum(self._degrees.k + 1)[:-1], axis=-1)
         return [np.ascontiguousarray(row[..., ::-1]) for row in rows]
-
-    def _pace(self, noise: float) -> float:
-        """Flips for each attempt, roughly."""
-        if self._rule.usual:
-            return float(1 / self._residence.mean_time(np.array([0.5]))[0])
-        return 1 / self._field.pace(noise)
 
     def _step(self, rates: np.ndarray, noise: float) -> tuple[np.ndarray, float]:
         """The rates (spin, agreeing or not) that the stationary state under `rates` implies, and its m."""
@@ -137,9 +129,8 @@ class MasterEquation:
         if not (self._degrees.mean and self._field.symmetric):
             return math.nan
         axis = self._rule.axis
-        guess = hmf.critical_noise(self._residence.g(), hmf.gain(self._degrees)) if self._rule.usual else 0
-        high = max(guess or np.nan_to_num(self._field.unstable_below()), min(axis.top, 1) / 10)
-        rates = np.log([self._pace(high)] * 2)
+        high = max(np.nan_to_num(self._model.unstable_below()), min(axis.top, 1) / 10)
+        rates = np.log([1 / self._model.pace(high)] * 2)
 
         def margin(noise: float) -> float:
             nonlocal rates
@@ -150,13 +141,14 @@ class MasterEquation:
 
         while margin(high) < 0:
             high = (high + axis.ceiling(high)) / 2
-        while (
-            low := high - min(0.1 * (axis.ceiling(high) - high), 0.4 * high) * (1 + (not axis.bounded))
-        ) >= LEAST_NOISE:
+        while True:
+            step = min(0.1 * (axis.ceiling(high) - high), 0.4 * high)
+            low = high - (step if axis.bounded else 2 * step)
+            if low < LEAST_NOISE:
+                return math.nan
             if margin(low) < 0:
                 return float(brentq(margin, low, high, xtol=1e-8))
             high = low
-        return math.nan
 
     def coexistence(self) -> Critical:
         """Order is followed up from where disorder loses stability, in steps that are halved when it is lost."""
@@ -184,8 +176,6 @@ class MasterEquation:
         return m, np.where((m > 0) & ~(noise < critical) & self._field.symmetric, 0, np.nan)
 
     def _ordered_rates(self, noise: float) -> np.ndarray:
-        if self._rule.usual:
-            return np.asarray(np.log(2 * self._pace(noise) * np.array([[noise, 1 - noise], [1 - noise, noise]])))
         down, up = 1 / self._residence.mean_times(*self._field.chances(noise, 0.9)) @ self._field.degrees.p
         return np.asarray(np.log(np.clip([[up, down], [down, up]], 1e-12, 1)))
 
@@ -206,12 +196,10 @@ class MasterEquation:
         symmetric = self._field.symmetric
         if symmetric and (noise >= self._rule.axis.top or not self._degrees.mean):
             return 0.0
-        if noise == 0 and self._rule.usual:
-            return float(self._degrees.p @ (self._degrees.k > 0))
-        if not self._rule.ends(self._degrees.k, noise)[
-            :, 1, np.cumsum(self._degrees.k + 1) - self._degrees.k - 1
-        ].any():
-            return 1.0  # nobody leaves a consensus
+        k, p = self._degrees.k, self._degrees.p
+        leaves_consensus = self._rule.ends(k, noise)[:, 1, np.cumsum(k + 1) - k - 1].max(axis=0) > 0
+        if not leaves_consensus[k > 0].any() and (symmetric or not leaves_consensus.any()):
+            return float(1 - p @ leaves_consensus)  # at most the isolated agents flip, and they are up half of the time
         rates = self._ordered_rates(noise)
         for _ in range(40):
             for _ in range(40):

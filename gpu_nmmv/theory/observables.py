@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpu_nmmv.theory.predict import UNSOLVED, Model
+from gpu_nmmv.theory.model import UNSOLVED, Model
 
 KNOWN = ("flip_rate", "age_distribution", "residence_times", "m_by_degree", "age_by_degree")
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.integrate import RK45
 
-from gpu_nmmv.theory.hmf import degree_classes, link_weights, minority
-from gpu_nmmv.theory.predict import Model
+from gpu_nmmv.theory.hmf import link_weights
+from gpu_nmmv.theory.model import Model
 from gpu_nmmv.theory.residence import Residence
 
 
@@ -18,11 +18,10 @@ def relax(model: Model, noise: float, m0: float, times: np.ndarray) -> np.ndarra
     The last age class holds all older agents. It lies where nu has settled, where fewer than 1e-12 of
     the agents survive, or ten standard deviations past the number of attempts, whichever comes first.
     """
-    activation, beta, usual, end = model.activation, model.beta, model.rule.usual, float(times[-1])
-    degrees = degree_classes(model.degrees) if usual else model.general.degrees
+    activation, beta, degrees, end = model.activation, model.beta, model.classes, float(times[-1])
     ages = 2 + min(Residence(activation, beta).settles_at, int(end + 10 * math.sqrt(end) + 20))
     nu = activation.at_age(np.arange(ages), beta)
-    idle, active = (0, min(noise, 1 - noise)) if usual else model.rule.ends(degrees.k, noise).min(axis=(1, 2))
+    idle, active = model.least_chances(noise)
     nu = nu[: 2 + np.searchsorted(np.cumsum(idle + nu * (active - idle)), 28)]
     shape = (2, len(degrees.k), len(nu))
 
@@ -32,12 +31,8 @@ def relax(model: Model, noise: float, m0: float, times: np.ndarray) -> np.ndarra
 
     def change(_: float, flat: np.ndarray) -> np.ndarray:
         x, y = flat.reshape(shape), np.clip(link_weights(degrees) @ by_degree(flat), -1, 1)
-        if usual:
-            vote = noise + (1 - 2 * noise) * minority(degrees.k, y)
-            flipping = x * nu * np.stack([vote, 1 - vote])[..., None]
-        else:
-            idle, active = model.general.chances(noise, y)[:, ::-1, :, None]
-            flipping = x * (idle + nu * (active - idle))
+        idle, active = model.chances(noise, y)[:, ::-1, :, None]
+        flipping = x * (idle + nu * (active - idle))
         staying, rate = x - flipping, -x
         rate[..., 1:] += staying[..., :-1]
         rate[..., -1] += staying[..., -1]

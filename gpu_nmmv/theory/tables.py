@@ -21,6 +21,8 @@ from gpu_nmmv.settings import Dynamics, Ruling, Sizing, Values
 from gpu_nmmv.theory import hmf, predict, qmf
 from gpu_nmmv.theory.best_rate import SEARCHED, best_beta
 from gpu_nmmv.theory.general import Critical
+from gpu_nmmv.theory.majority import MajorityModel
+from gpu_nmmv.theory.model import Model
 from gpu_nmmv.theory.rates import relax
 from gpu_nmmv.theory.residence import NoStationaryState
 
@@ -44,8 +46,8 @@ class _Case:
     betas: tuple[float, ...]
 
     @property
-    def models(self) -> list[predict.Model]:
-        return [predict.Model(self.degrees, self.rule, self.activation, beta) for beta in self.betas]
+    def models(self) -> list[Model]:
+        return [predict.model_of(self.degrees, self.rule, self.activation, beta) for beta in self.betas]
 
     def noise(self, given: Values) -> np.ndarray:
         return np.array(parse_values("noise", given, 0, self.rule.noise.most))
@@ -102,7 +104,7 @@ def magnetization(
     """
     case = _case(network, beta, **options)
     values = case.noise(noise)
-    m, other = np.hstack([model.magnetization(values, method) for model in case.models])
+    m, other = np.hstack([predict.magnetization(model, values, method) for model in case.models])
     points = {"beta": np.repeat(case.betas, len(values)), "noise": np.tile(values, len(case.betas))}
     onset = np.repeat([model.hmf_oscillation() for model in case.models], len(values))
     oscillates = points["noise"] < onset
@@ -130,14 +132,15 @@ def critical(
 
 
 def _critical(case: _Case, method: str, seed: int) -> pd.DataFrame:
-    if not case.rule.usual:
+    closed_forms = [model for model in case.models if isinstance(model, MajorityModel)]
+    if not closed_forms:
         return pd.DataFrame([{"beta": model.beta} | _critical_row(model, method) for model in case.models])
-    g, reasons = zip(*(model.stationary_g() for model in case.models))
+    g, reasons = zip(*(model.stationary_g() for model in closed_forms))
     table = pd.DataFrame({"beta": case.betas, "G": g})
     if method == "ame":
         from gpu_nmmv.theory.ame import MasterEquation
 
-        table["f_c"] = [MasterEquation(case.degrees, case.rule, case.activation, b).critical() for b in case.betas]
+        table["f_c"] = [MasterEquation(model).critical() for model in case.models]
     else:
         gains = {"f_c": hmf.gain(case.degrees), "f_c_large_k": hmf.gain(case.degrees, large_k=True)}
         for column, gain in (gains if method == "hmf" else {"f_c": _graph_gain(case, seed)}).items():
@@ -149,9 +152,9 @@ def _critical(case: _Case, method: str, seed: int) -> pd.DataFrame:
     return table
 
 
-def _critical_row(model: predict.Model, method: str) -> dict[str, Any]:
+def _critical_row(model: Model, method: str) -> dict[str, Any]:
     if method == "qmf":
-        model.rule.need_usual("qmf")
+        model.rule.need_majority_vote("qmf")
     try:
         found, note = (
             model.general.critical(),
@@ -160,7 +163,7 @@ def _critical_row(model: predict.Model, method: str) -> dict[str, Any]:
         if method == "ame":
             from gpu_nmmv.theory.ame import MasterEquation
 
-            found = MasterEquation(model.degrees, model.rule, model.activation, model.beta).coexistence()
+            found = MasterEquation(model).coexistence()
     except NoStationaryState as reason:
         found, note = Critical(), str(reason)
     onset, ends = model.hmf_oscillation(), (np.nan_to_num(found.noise), found.order_ends)
@@ -191,7 +194,7 @@ def optimum(
     """
     choice("method", method, predict.METHODS)
     case = _case({1: 1} if network is None else network, 1 if beta is None else beta, **options)
-    case.rule.need_usual("the optimum, which rests on G,")
+    case.rule.need_majority_vote("the optimum, which rests on G,")
     if case.activation.name == CUSTOM:
         raise InputError("the optimum needs a named activation: give yours to `critical` with a range of beta")
     within = (max(case.betas[0], SEARCHED[0]), case.betas[-1]) if len(case.betas) > 1 else SEARCHED
@@ -207,9 +210,7 @@ def by_degree(
 ) -> pd.DataFrame:
     """The HMF magnetization of each degree, m_k = 2 x_k - 1."""
     case = _case(network, beta, **options)
-    k, values = case.degrees.k, case.noise(noise)
-    if not case.rule.usual:
-        k = case.models[0].general.degrees.k
+    k, values = case.models[0].told_degrees, case.noise(noise)
     return pd.concat(
         [_long(model.beta, values, "degree", k, "m", model.by_degree(values, k)) for model in case.models],
         ignore_index=True,

@@ -39,7 +39,7 @@ def test_the_host_build_has_the_parameters_of_the_compiled_kernels_and_nothing_i
 def test_the_hosts_constants_are_the_kernels():
     for name in ("WINDOW", "SCHEDULE_THREADS", "BLOCK_THREADS", "GROUP_THREADS", "YOUNG"):
         assert f"constexpr u32 {name} = {getattr(layout, name)};" in layout.source()
-    for name in ("HEAVIEST", "STAY_BITS", "PULL_BITS"):
+    for name in ("STAY_BITS", "PULL_BITS"):
         assert f"constexpr u32 {name} = {getattr(balance, name)};" in layout.source()
     assert f"constexpr u32 BALANCE_SUMS = {balance.SUMS};" in layout.source()
 

@@ -25,6 +25,9 @@ from gpu_nmmv.store.manifest import read_manifest, stored_betas, stored_content,
 
 MOST_THREADS = 4096
 
+SOME_DEGREE = 100
+"""At which a built-in rule is tried."""
+
 NEAR_DEGREES = 64
 """A random network may have degrees that its distribution does not list. A rule is kept for those below this."""
 
@@ -117,17 +120,18 @@ def resolve_system(
 def prepare_rule(system: System, sizes: Iterable[int], noise: Sequence[float]) -> None:
     """Refuse a chance outside [0, 1], and have a user's rule keep what a run needs to go on without it."""
     rule = system.rule
-    if rule.usual:
+    if not rule.own:  # only the noise can take a built-in rule out of range, and at any degree
+        for value in noise[0], noise[-1]:
+            rule.ends([SOME_DEGREE], value)
         return
     every = [(system.network.degrees(size), size) for size in sizes]
     likely = np.unique(np.concatenate([degrees.likely(size) for degrees, size in every]))
-    for value in noise if rule.own else (noise[0], noise[-1]):
+    for value in noise:
         rule.ends(likely, value)
-    if rule.own:
-        possible = np.concatenate([degrees.k for degrees, _ in every])
-        degrees_vary = system.network.random and not system.network.regular
-        near = np.arange(min(2 * possible.max(), NEAR_DEGREES) if degrees_vary else 0)
-        rule.own.keep([*likely.tolist(), *np.union1d(near, possible).tolist()], [*SOME_NOISE, *noise])
+    possible = np.concatenate([degrees.k for degrees, _ in every])
+    degrees_vary = system.network.random and not system.network.regular
+    near = np.arange(min(2 * possible.max(), NEAR_DEGREES) if degrees_vary else 0)
+    rule.own.keep([*likely.tolist(), *np.union1d(near, possible).tolist()], [*SOME_NOISE, *noise])
 
 
 def check_start(system: System, sizes: tuple[int, ...]) -> None:

@@ -13,6 +13,7 @@ from gpu_nmmv.model.start import magnetization
 from gpu_nmmv.plan.system import System
 from gpu_nmmv.store.manifest import Manifest
 from gpu_nmmv.theory import predict, sketch
+from gpu_nmmv.theory.model import UNSOLVED, Model
 from gpu_nmmv.theory.rates import relax
 
 LINE_POINTS = 30
@@ -43,7 +44,7 @@ def _along(manifest: Manifest, betas: np.ndarray, smooth: bool) -> np.ndarray:
     return np.union1d(np.geomspace(above[0], above[-1], LINE_POINTS), np.linspace(betas[0], above[0], LINE_POINTS // 8))
 
 
-def _critical_line(models: list[predict.Model], cheap: bool) -> pd.DataFrame:
+def _critical_line(models: list[Model], cheap: bool) -> pd.DataFrame:
     """Where disorder loses stability."""
     betas = [model.beta for model in models]
     if cheap:
@@ -59,7 +60,7 @@ def magnetization_lines(manifest: Manifest, points: pd.DataFrame) -> pd.DataFram
         return None
     ranges = points.groupby("beta")["noise"].agg(["min", "max"])
     lines = pd.concat(
-        pd.DataFrame({"size": size, "beta": beta, "noise": np.linspace(low, high, 300 if system.rule.usual else 150)})
+        pd.DataFrame({"size": size, "beta": beta, "noise": np.linspace(low, high, 200)})
         for beta, low, high in ranges.itertuples()
     )
     m = predict.at_points(lines, {size: system.network.degrees(size)}, system.rule, system.activation, "hmf")
@@ -70,6 +71,6 @@ def relaxation(system: System, size: int, beta: float, noise: float, sweeps: np.
     """m by the rate equations. They say nothing of a start without magnetization, or with ages."""
     m0, early, m = magnetization(system.start), sweeps <= LONGEST_RELAXATION, np.full(len(sweeps), np.nan)
     if m0 and sweeps[early].any() and not system.network.dimension:
-        with suppress(*predict.UNSOLVED):
+        with suppress(*UNSOLVED):
             m[early] = relax(system.theory(size, beta), noise, m0, sweeps[early].astype(float))
     return m

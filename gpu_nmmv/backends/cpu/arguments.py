@@ -29,35 +29,50 @@ class Stream(NamedTuple):
 class Rule(NamedTuple):
     """The exact rule of each lane, as in `Batch`."""
 
-    noise: np.ndarray
+    noise: np.ndarray  # quantized, for the majority's shortcut
     nu: np.ndarray
     table_start: np.ndarray
     table_last: np.ndarray
 
 
-class Table(NamedTuple):
-    """A rule other than the majority's, or any on the complete graph (`tabled.py`). It begins as `Chances` does."""
+GATHERED = 2**32 - 1
+"""In place of a start, for a kind that no mixture serves."""
 
-    entries: np.ndarray
+
+class Mixed(NamedTuple):
+    """A team's mixtures (`mixture.py`)."""
+
+    terms: int
+    weights: np.ndarray  # for each vector, a row for the base and one for each term
+    shapes: np.ndarray  # for each kind, vector and term
+    starts: np.ndarray  # of each kind, in `shapes`
+
+
+class Dense(NamedTuple):
+    """For a complete graph (`complete.py`)."""
+
+    stretch_bits: int
+    ups: np.ndarray  # of each lane, when the stretch began
+    envelopes: np.ndarray
+    starts: np.ndarray  # of each lane, in `envelopes`
+    near: np.ndarray  # of each vector, its bounds during the stretch
+
+
+class Table(NamedTuple):
+    """The rule's tables, named as in `Chances` and `Batch`. Kernels that take the majority's shortcut get None."""
+
+    kinds: np.ndarray
     rows: np.ndarray
+    entries: np.ndarray
     starts: np.ndarray  # of each lane
     up: int
     idle: int
     idle_mask: int
-    short: np.ndarray  # rows of bounds, a lane each, for the degrees below `short_below`
-    short_starts: np.ndarray  # of each vector
-    short_rows: np.ndarray  # from there, of each degree
-    short_up: int
-    short_below: int
-    up_is_flat: bool  # whether up spins heed no neighbour
     stays: np.ndarray
     points: np.ndarray  # of each lane
     complete: bool
-    stretch_bits: int  # and the rest is for a complete graph (`complete.py`)
-    ups: np.ndarray  # of each lane, when the stretch began
-    envelopes: np.ndarray
-    envelope_starts: np.ndarray  # of each lane
-    near: np.ndarray  # of each vector, its bounds during the stretch
+    mixed: Mixed
+    dense: Dense
 
 
 class Bounds(NamedTuple):
@@ -68,9 +83,10 @@ class Bounds(NamedTuple):
     nu: np.ndarray  # the bound of each entry of `Rule.nu`
 
 
-class Levers(NamedTuple):
+class Looks(NamedTuple):
     """For looks at the balance (`looking.py`)."""
 
+    weights: np.ndarray  # of each site
     cards: np.ndarray  # for each vector, its levers and its running sums
     levers: np.ndarray  # as in `Batch`
 
@@ -100,4 +116,5 @@ class Scratch(NamedTuple):
     totals: np.ndarray  # of each lane, the sum of its spins
     moments: np.ndarray  # (3, lanes): the sums of the open time bin
     looked: np.ndarray  # (2, lanes): the order and the pull that a look finds
-    places: np.ndarray  # of each lane, in its `Table`
+    places: np.ndarray  # of each lane, in its `Table`, during a look
+    small_places: np.ndarray  # of each lane, a byte: its place in the shapes of a mixture

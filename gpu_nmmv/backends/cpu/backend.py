@@ -11,17 +11,17 @@ from gpu_nmmv.backends import selftest
 from gpu_nmmv.backends.base import GROUP, Appetite, Batch, Group, State, aligned_zeros, pack, unpack
 from gpu_nmmv.backends.cpu import complete, counting, lineup, single, team
 from gpu_nmmv.backends.cpu.arguments import Agents, Graph, Log, Rule, Scratch, Stream
-from gpu_nmmv.backends.cpu.bounds import CARD, OLDEST, Bounder, split
+from gpu_nmmv.backends.cpu.bounds import CARD, OLDEST, Bounder, split, widen_margins
 from gpu_nmmv.backends.cpu.curve import OF_BETA_AGE
 from gpu_nmmv.backends.cpu.draws import CHUNK
-from gpu_nmmv.backends.cpu.looking import make_levers
-from gpu_nmmv.backends.cpu.tabled import Tabler
+from gpu_nmmv.backends.cpu.looking import make_looks
+from gpu_nmmv.backends.cpu.tables import Tabler
 from gpu_nmmv.backends.reference import NumpyBackend
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import PATIENCE, log
 from gpu_nmmv.machine import compiling, cpu_name
 from gpu_nmmv.model.activation import AGE_CAP
-from gpu_nmmv.model.integers import ONE
+from gpu_nmmv.model.integers import ONE, quantize
 
 BATCH_BYTES = 2**24
 """For each thread. A larger batch is no faster, and a smaller one makes more files."""
@@ -85,7 +85,7 @@ class CpuSession:
         spans = [np.arange(members[0][0].replicas.start, members[-1][0].replicas.stop) for members in realizations]
         apart = not (batch.activation.name in OF_BETA_AGE or batch.activation.constant)
         lineups = [lineup.vectors(batch.beta[span], apart) for span in spans]
-        bounder, tabler, self._threads = Bounder(batch), Tabler(batch) if batch.chances else None, threads
+        bounder, tabler = Bounder(batch), None if batch.shortcut else Tabler(batch)
         self.workers: list[_Team | _Single] = []
         for members, span, teams in zip(realizations, spans, lineup.teams(lineups, threads)):
             for places in teams:
@@ -121,10 +121,17 @@ class CpuSession:
 
 
 def _scratch() -> Scratch:
-    words, unsure = counting.new_words(), aligned_zeros(team.NOTE * lineup.WIDEST // lineup.LANES, np.uint16)
-    sites, draws = aligned_zeros(CHUNK + 64, np.uint32), aligned_zeros(max(team.DRAWN, 4 * CHUNK) + 128, np.uint16)
-    sums = aligned_zeros(lineup.WIDEST, np.int32), np.zeros((3, lineup.WIDEST)), np.zeros((2, lineup.WIDEST), np.int64)
-    return Scratch(sites, draws, words, unsure, *sums, aligned_zeros(lineup.WIDEST, np.uint32))
+    return Scratch(
+        sites=aligned_zeros(CHUNK + 64, np.uint32),
+        draws=aligned_zeros(max(team.DRAWN, 4 * CHUNK) + 128, np.uint16),
+        words=counting.new_words(),
+        unsure=aligned_zeros(team.NOTE * lineup.WIDEST // lineup.LANES, np.uint16),
+        totals=aligned_zeros(lineup.WIDEST, np.int32),
+        moments=np.zeros((3, lineup.WIDEST)),
+        looked=np.zeros((2, lineup.WIDEST), np.int64),
+        places=aligned_zeros(lineup.WIDEST, np.uint32),
+        small_places=aligned_zeros(lineup.WIDEST, np.uint8),
+    )
 
 
 def _filled(replicas: np.ndarray) -> np.ndarray:
@@ -141,8 +148,10 @@ class _Worker:
             np.uint64(group.key), batch.pairwise, batch.ids[members], split(batch.ids[self.filled]).ravel()
         )
         self.graph = Graph(group.graph.row_table, group.graph.neighbours)
-        self.rule = Rule(batch.noise[members], batch.nu, batch.table_start[members], batch.table_last[members])
-        self.table = tabler.table(self.filled) if tabler else None
+        noise = quantize(batch.noise[members]) if batch.shortcut else np.zeros(0, np.uint32)
+        self.rule = Rule(noise, batch.nu, batch.table_start[members], batch.table_last[members])
+        self.table = tabler.table(group.graph, self.filled) if tabler else None
+        self.looks = make_looks(batch, group, self.filled)
         times = clock.burn_in, clock.bin_sweeps, clock.look_sweeps
         self.log = Log(*times, replicas.ravel(), state.sums, state.trace, state.balance)
 
@@ -156,18 +165,21 @@ class _Single(_Worker):
         self.agents = Agents(2 * self.packed[:, 0].view(np.int8) - 1, ages.ravel())
         self.oldest = state.oldest[group.replicas]
         self.levers = batch.levers[self.rule.table_start[0] :][: self.rule.table_last[0] + 1]
-        noise, chances = int(self.rule.noise[0]), batch.chances
-        self.highest = (
-            chances.highest(chances.starts[group.replicas.start]) if chances else (0, max(noise, ONE - noise))
-        )
+        if batch.shortcut:
+            noise = int(self.rule.noise[0])
+            self.highest = 0, max(noise, ONE - noise)
+        else:
+            self.highest = batch.chances.highest(batch.chances.starts[group.replicas.start])
         self.fields = np.zeros(batch.nodes + 1, np.int32)
         if not batch.complete:
             single.sum_neighbours(self.fields, self.graph, self.agents.spins)
 
     def advance(self, first: int, count: int, scratch: Scratch) -> None:
         quiet = np.full(AGE_CAP + 1, 0xFFFF, np.uint16)
-        arguments = self.levers, self.table, self.highest, self.agents, self.fields, quiet, self.oldest
-        single.advance(first, count, self.stream, self.graph, self.rule, *arguments, self.log, scratch)
+        single.advance(
+            first, count, self.stream, self.graph, self.rule, self.looks.weights, self.levers, self.table,
+            self.highest, self.agents, self.fields, quiet, self.oldest, self.log, scratch,
+        )  # fmt: skip
 
     def store(self) -> None:
         self.packed[:, 0] = self.agents.spins > 0
@@ -186,7 +198,8 @@ class _Team(_Worker):
         replicas = replicas[np.argsort(bounder.methods(_filled(replicas)), kind="stable")]
         super().__init__(batch, state, members[0][0], replicas, tabler)
         self.bounds, self.shape = bounder.bounds(self.filled), (0,) * lineup.word_items(replicas.size)
-        self.levers = make_levers(batch, self.filled)
+        if tabler:
+            widen_margins(self.bounds.cards, tabler.miss(self.filled))
         self.lanes, self._oldest = 16 * len(self.shape), state.oldest
         self._stretches = _stretches(members, self.log.replicas)
         group, _, ages = members[0]
@@ -204,11 +217,13 @@ class _Team(_Worker):
             if not self._in_place:
                 self._ages[:, lanes] = ages[:, columns]
         if self.table and batch.complete:
-            complete.begin(self.table, self.bounds.cards, self._spins)
+            complete.begin(self.table.dense, self.bounds.cards, self._spins)
 
     def advance(self, first: int, count: int, scratch: Scratch) -> None:
-        arguments = self.bounds, self.levers, self.table, self.agents
-        team.advance(first, count, self.stream, self.graph, self.rule, *arguments, self.log, scratch, self.shape)
+        team.advance(
+            first, count, self.stream, self.graph, self.rule, self.bounds, self.looks, self.table,
+            self.agents, self.log, scratch, self.shape,
+        )  # fmt: skip
 
     def store(self) -> None:
         for (group, spins, ages), columns, lanes in self._stretches:

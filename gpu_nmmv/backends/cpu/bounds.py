@@ -14,7 +14,7 @@ from gpu_nmmv.backends.cpu import curve
 from gpu_nmmv.backends.cpu import vector as v
 from gpu_nmmv.backends.cpu.arguments import Bounds
 from gpu_nmmv.backends.cpu.vector import inline
-from gpu_nmmv.model.integers import HALF, ONE, settles_at
+from gpu_nmmv.model.integers import HALF, ONE, quantize, settles_at
 
 SHORT_TABLE, TABLE, PRODUCT, CURVE, GATHER = range(5)
 """Ways to bound nu. In registers: a table of 32 or 64 ages; a product of two tables, for age // 32 and age % 32,
@@ -27,7 +27,8 @@ RISES, LANE_DATA, CARD = VALUES + 2 * ROW, VALUES + 4 * ROW, VALUES + 11 * ROW
 gather's tables start. A card is an odd number of cache lines, so that cards spread over the cache."""
 
 IDLE, ACTIVE = WITH_MAJORITY, AGAINST_MAJORITY
-"""Under a rule that comes as tables. Its threshold can also lie below the bound, by as much as the margin."""
+"""The bounds at nu = 0 and 1, where a kernel reads the rule's tables. A threshold can then also lie below its bound, by
+as much as the margin."""
 
 TIE = HALF >> 15
 
@@ -73,6 +74,12 @@ def split(values: np.ndarray) -> np.ndarray:
     return np.concatenate([values[..., ::2], values[..., 1::2]], axis=-1)
 
 
+def widen_margins(cards: np.ndarray, more: np.ndarray) -> None:
+    """By numbers of the shape (vectors, lanes)."""
+    margins = cards.reshape(-1, CARD)[:, MARGIN : MARGIN + more.shape[1]]
+    margins[:] = np.minimum(margins + more, 2**16 - 1)
+
+
 @dataclass(frozen=True)
 class _Method:
     """For lanes of some values of β. nu exceeds its bound by at most that β's `gap`."""
@@ -100,7 +107,7 @@ class Bounder:
             self._tables[float(beta)] = table[: settles_at(table) + 1]
         self._methods: dict[frozenset[float], _Method] = {}
         self._cards: dict[bytes, np.ndarray] = {}
-        if batch.chances:
+        if not batch.shortcut:
             self._highest = cache(batch.chances.highest)
 
     def methods(self, members: np.ndarray) -> np.ndarray:
@@ -110,8 +117,7 @@ class Bounder:
     def bounds(self, members: np.ndarray) -> Bounds:
         """For vectors that are sorted by their methods."""
         batch, cards = self._batch, aligned_zeros(len(members) * CARD, np.uint16)
-        noise = batch.chances.starts if batch.chances else batch.noise
-        identity = b"".join(values[members].tobytes() for values in (batch.ids, batch.beta, noise))
+        identity = b"".join(values[members].tobytes() for values in (batch.ids, batch.beta, batch.noise))
         if identity not in self._cards:
             self._cards[identity] = np.zeros((len(members), CARD), np.uint16)
             for card, lanes in zip(self._cards[identity], members):
@@ -121,13 +127,10 @@ class Bounder:
 
     def _write(self, card: np.ndarray, members: np.ndarray) -> None:
         batch = self._batch
-        betas, noise = batch.beta[members].tolist(), batch.noise[members]
-        method, votes = self._method(frozenset(betas)), (bound(noise), bound(ONE - noise))
+        betas = batch.beta[members].tolist()
+        method = self._method(frozenset(betas))
         gaps = np.array([method.gap[beta] for beta in betas])
         rows: dict[int, Any] = {
-            WITH_MAJORITY: votes[0],
-            AGAINST_MAJORITY: votes[1],
-            MARGIN: (np.maximum(*votes) * gaps >> 16) + SLACK,
             PAIR_ID: batch.ids[members].astype(np.uint16),
             LAST_AGE: [len(self._tables[beta]) - 1 for beta in betas],
         }
@@ -141,7 +144,11 @@ class Bounder:
             rows[LANE_DATA] = np.repeat(method.floor_and_sign, ROW)
         elif method.number == GATHER:
             rows[LANE_DATA] = split(batch.table_start[members]).view(np.uint16)
-        if batch.chances:
+        if batch.shortcut:
+            noise = quantize(batch.noise[members])
+            rows[WITH_MAJORITY], rows[AGAINST_MAJORITY] = bound(noise), bound(ONE - noise)
+            rows[MARGIN] = (bound(np.maximum(noise, ONE - noise)) * gaps >> 16) + SLACK
+        else:
             highest = np.array([self._highest(start) for start in batch.chances.starts[members].tolist()])
             rows[IDLE], rows[MARGIN] = bound(highest[:, 0]), (bound(highest.max(axis=1)) * gaps >> 16) + SLACK + 2
         for place, values in rows.items():

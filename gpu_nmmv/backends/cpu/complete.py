@@ -12,13 +12,13 @@ import numpy as np
 from gpu_nmmv.backends.base import unpack
 from gpu_nmmv.backends.chances import Chances
 from gpu_nmmv.backends.cpu import vector as v
-from gpu_nmmv.backends.cpu.arguments import Table
+from gpu_nmmv.backends.cpu.arguments import Dense
 from gpu_nmmv.backends.cpu.bounds import ACTIVE, CARD, IDLE, MARGIN, ROW, bound
 from gpu_nmmv.backends.cpu.counting import AGAINST, DIGITS, ROOM, add_four
 from gpu_nmmv.backends.cpu.vector import inline
 
 NEAR = 5 * ROW
-"""Of `Table.near` for a vector: its bounds at nu = 1 for down and up spins, those at nu = 0, and its own margin."""
+"""Of `Dense.near` for a vector: its bounds at nu = 1 for down and up spins, those at nu = 0, and its own margin."""
 
 BEFORE = AGAINST
 """In `Scratch.words`: the site's spins before the step."""
@@ -32,8 +32,11 @@ def stretch_bits(nodes: int) -> int:
 
 
 def envelope(chances: Chances, start: int, nodes: int) -> np.ndarray:
-    """For each kind of bound and each stretch of the number of up spins: the middle of the bounds over that stretch and
-    those beside it, and in the upper 16 bits how far they stray from it."""
+    """For each bound of NEAR and each stretch of the number of up spins, a 32-bit number.
+
+    Its lower half is the middle of the bounds over that stretch and those beside it, and its upper half is how far they
+    stray from that.
+    """
     length = 1 << stretch_bits(nodes)
     ups = np.arange(-length, (nodes // length + 2) * length)
     places = np.array([np.clip(ups, 0, nodes - 1), chances.up + np.clip(nodes - ups, 0, nodes - 1)])
@@ -46,51 +49,58 @@ def envelope(chances: Chances, start: int, nodes: int) -> np.ndarray:
     return np.asarray(middle | (high - middle) << 16).ravel()
 
 
-def begin(table: Table, cards: np.ndarray, spins: np.ndarray) -> None:
+def begin(dense: Dense, cards: np.ndarray, spins: np.ndarray) -> None:
     """For a team with these cards and packed spins."""
-    table.near.reshape(-1, NEAR)[:, 4 * ROW :] = cards.reshape(-1, CARD)[:, MARGIN:][:, :ROW]
+    dense.near.reshape(-1, NEAR)[:, 4 * ROW :] = cards.reshape(-1, CARD)[:, MARGIN:][:, :ROW]
     for first in range(0, len(spins), _NODES_AT_ONCE):
-        table.ups[:] += unpack(spins[first:][:_NODES_AT_ONCE], len(table.ups)).sum(axis=0, dtype=np.uint32)
+        dense.ups[:] += unpack(spins[first:][:_NODES_AT_ONCE], len(dense.ups)).sum(axis=0, dtype=np.uint32)
+
+
+@inline
+def steps_into_stretch(dense: Dense, step: int) -> int:
+    return step & (1 << dense.stretch_bits) - 1
 
 
 @inline
 def begin_stretch(
-    table: Table, nodes: int, cards: np.ndarray, words: np.ndarray, width: int, word: Any, like: Any
+    dense: Dense, idle_mask: int, nodes: int, cards: np.ndarray, words: np.ndarray, width: int, word: Any, like: Any
 ) -> None:
-    lane, each = 0, (nodes >> table.stretch_bits) + 1
+    lane, each = 0, (nodes >> dense.stretch_bits) + 1
     for digit in range(5):
         v.store(words, DIGITS + ROOM * digit, v.full_like(word, 0))
     while lane < width:
         vector, stray = lane // v.lanes(like), v.full_like(like, 0)
-        places = v.load(table.envelope_starts, lane, like) + (v.load(table.ups, lane, like) >> table.stretch_bits)
-        for kind in range(4 if table.idle_mask else 2):
-            found = v.gather(table.envelopes, places + each * v.opaque(kind))
-            v.store(table.near, NEAR * vector + ROW * kind, v.resize(found, 16))
+        places = v.load(dense.starts, lane, like) + (v.load(dense.ups, lane, like) >> dense.stretch_bits)
+        for which in range(4 if idle_mask else 2):
+            found = v.gather(dense.envelopes, places + each * v.opaque(which))
+            v.store(dense.near, NEAR * vector + ROW * which, v.resize(found, 16))
             stray = v.maximum(stray, v.resize(found >> 16, 16))
-        v.store(cards, CARD * vector + MARGIN, v.load(table.near, NEAR * vector + 4 * ROW, like) + stray)
+        v.store(cards, CARD * vector + MARGIN, v.load(dense.near, NEAR * vector + 4 * ROW, like) + stray)
         lane = v.opaque(lane + v.lanes(like))
 
 
 @inline
-def end_stretch(table: Table, steps: int, words: np.ndarray, width: int, like: Any) -> None:
+def end_stretch(dense: Dense, steps: int, words: np.ndarray, width: int, like: Any) -> None:
     lane = 0
     while lane < width:
         moved = v.full_like(like, 0)
         for digit in range(5):
             moved = v.where(v.mask_at(words, DIGITS + ROOM * digit + (lane >> 4), like), moved + (1 << digit), moved)
-        v.store(table.ups, lane, v.load(table.ups, lane, like) + v.resize(moved, 32) - steps)
+        v.store(dense.ups, lane, v.load(dense.ups, lane, like) + v.resize(moved, 32) - steps)
         lane = v.opaque(lane + v.lanes(like))
 
 
 @inline
-def find_bounds(table: Table, word: Any, cards: np.ndarray, words: np.ndarray, width: int, like: Any) -> None:
+def find_bounds(
+    dense: Dense, idle_mask: int, word: Any, cards: np.ndarray, words: np.ndarray, width: int, like: Any
+) -> None:
     """Write each vector's ACTIVE for a site with these spins on its card, and IDLE if that varies."""
     v.store(words, BEFORE, word)
-    card, near, lane = v.onward(cards, 0), v.onward(table.near, 0), 0
+    card, near, lane = v.onward(cards, 0), v.onward(dense.near, 0), 0
     while lane < width:
         up = v.mask_at(words, BEFORE + (lane >> 4), like)
         v.store(card, ACTIVE, v.where(up, v.load(near, ROW, like), v.load(near, 0, like)))
-        if v.rarely(table.idle_mask != 0):
+        if v.rarely(idle_mask != 0):
             up = v.mask_at(words, v.opaque(BEFORE + (lane >> 4)), like)
             v.store(card, IDLE, v.where(up, v.load(near, 3 * ROW, like), v.load(near, 2 * ROW, like)))
         card, near, lane = v.onward(card, CARD), v.onward(near, NEAR), v.opaque(lane + v.lanes(like))

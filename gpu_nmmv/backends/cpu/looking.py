@@ -1,4 +1,4 @@
-"""A team's look at the balance (`model.balance`): one pass over the sites, in their own order.
+"""A team's look at the balance (`model.balance`) by the majority's shortcut: one pass over the sites.
 
 Each vector gets a card of 16-bit items, with its lanes' levers and their running sums.
 """
@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.backends.base import Batch, aligned_zeros
+from gpu_nmmv.backends.base import Batch, Group, aligned_zeros
 from gpu_nmmv.backends.cpu import vector as v
-from gpu_nmmv.backends.cpu.arguments import Agents, Graph, Levers, Scratch
+from gpu_nmmv.backends.cpu.arguments import Agents, Graph, Looks, Scratch
 from gpu_nmmv.backends.cpu.bounds import ROW, gathered, split
 from gpu_nmmv.backends.cpu.counting import AGAINST, TIED, compare_with_majority, fetch_spins, spins_are_far
 from gpu_nmmv.backends.cpu.vector import inline
@@ -28,7 +28,7 @@ FULL = 2**16 - HEAVIEST
 """The weight at which the running sums are emptied, since one more site could overflow them."""
 
 
-def make_levers(batch: Batch, members: np.ndarray) -> Levers:
+def make_looks(batch: Batch, group: Group, members: np.ndarray) -> Looks:
     """For replicas of the shape (vectors, lanes)."""
     cards = aligned_zeros(len(members) * CARD, np.uint16)
     for card, lanes in zip(cards.reshape(-1, CARD), members) if len(batch.levers) else ():
@@ -38,7 +38,8 @@ def make_levers(batch: Batch, members: np.ndarray) -> Levers:
         card[LAST_AGE:][: len(lanes)] = np.array([settles_at(table) for table in tables])[which]
         card[TABLED:][:ROW] = YOUNG if len(tables) == 1 else 0
         card[STARTS:][: 2 * len(lanes)] = split(batch.table_start[lanes]).view(np.uint16)
-    return Levers(cards, np.append(batch.levers, np.uint16(0)))  # a gather reads two entries
+    weights = group.weights if batch.clock.look_sweeps else np.zeros(0, np.uint16)
+    return Looks(weights, cards, np.append(batch.levers, np.uint16(0)))  # a gather reads two entries
 
 
 @inline
@@ -63,7 +64,7 @@ def _empty(cards: np.ndarray, looked: np.ndarray, weight: int, width: int, lanes
 
 
 @inline
-def look(graph: Graph, levers: Levers, agents: Agents, scratch: Scratch, width: int, shape: Any) -> None:
+def look(graph: Graph, looks: Looks, agents: Agents, scratch: Scratch, width: int, shape: Any) -> None:
     """Into `scratch.looked`."""
     like, nodes, held = v.lanes_for(shape), len(graph.rows) // 2, 0
     lanes = v.lanes(like)
@@ -73,10 +74,10 @@ def look(graph: Graph, levers: Levers, agents: Agents, scratch: Scratch, width: 
         if spins_are_far(graph, shape):
             fetch_spins(graph, agents.spins, min(site + 2, nodes - 1), shape)
         compare_with_majority(scratch.words, graph, agents.spins, site, shape)
-        weight, word = min(v.item(graph.rows, 2 * site + 1), HEAVIEST), v.onward(agents.spins, site * len(shape))
-        card, lane = v.onward(levers.cards, 0), 0
+        weight, word = v.item(looks.weights, site), v.onward(agents.spins, site * len(shape))
+        card, lane = v.onward(looks.cards, 0), 0
         while lane < width:
-            lever = _lever(card, levers.levers, v.load(agents.ages, site * width + lane, like))
+            lever = _lever(card, looks.levers, v.load(agents.ages, site * width + lane, like))
             up, item = v.mask_at(word, lane >> 4, like), lane >> 4
             pull = v.where(up ^ v.mask_at(scratch.words, AGAINST + item, like), lever, v.full_like(like, 0) - lever)
             pairs = v.recut(v.where(v.mask_at(scratch.words, TIED + item, like), 0, pull) + RAISE, 32)
@@ -86,5 +87,5 @@ def look(graph: Graph, levers: Levers, agents: Agents, scratch: Scratch, width: 
             card, lane = v.onward(card, CARD), v.opaque(lane + lanes)
         held += weight
         if v.rarely(held >= FULL or site == nodes - 1):
-            _empty(levers.cards, scratch.looked, held, width, lanes)
+            _empty(looks.cards, scratch.looked, held, width, lanes)
             held = 0

@@ -17,7 +17,6 @@ from gpu_nmmv.backends.cpu.measure import look_is_due, record, record_look
 from gpu_nmmv.backends.cpu.vector import inline
 from gpu_nmmv.compiled import compiled
 from gpu_nmmv.model.activation import AGE_CAP
-from gpu_nmmv.model.balance import HEAVIEST
 from gpu_nmmv.model.integers import HALF, ONE
 from gpu_nmmv.model.stream import COARSE, FINE_BITS, LOW
 
@@ -73,13 +72,14 @@ def _open_up_to(quiet: np.ndarray, nu: np.ndarray, highest: tuple[int, int], fir
 @inline
 def _place(table: Table, graph: Graph, site: Any, spin: int, fields: np.ndarray, total: int) -> int:
     degree, field = v.item(graph.rows, 2 * site + 1), total - spin if table.complete else fields[site]
-    return v.item(table.rows, degree) + (degree - spin * field >> 1) + table.up * (spin > 0)
+    return tabled.row_of(table, site) + (degree - spin * field >> 1) + table.up * (spin > 0)
 
 
 @inline
 def _look(
     graph: Graph,
     rule: Rule,
+    weights: np.ndarray,
     levers: np.ndarray,
     table: Table | None,
     agents: Agents,
@@ -88,7 +88,7 @@ def _look(
 ) -> None:
     order = pull = 0
     for site in range(len(agents.spins)):
-        weight = min(v.item(graph.rows, 2 * site + 1), HEAVIEST)
+        weight = v.item(weights, site)
         spin, age = agents.spins[site], v.item(agents.ages, site)
         order += weight * spin
         if table is None:
@@ -112,6 +112,7 @@ def advance(
     stream: Stream,
     graph: Graph,
     rule: Rule,
+    weights: np.ndarray,
     levers: np.ndarray,
     table: Table | None,
     highest: tuple[int, int],
@@ -167,6 +168,6 @@ def advance(
         scratch.totals[0] = total
         record(log, scratch, sweep, first_sweep, first_sweep + sweeps - 1)
         if look_is_due(log, sweep):
-            _look(graph, rule, levers, table, agents, fields, scratch)
+            _look(graph, rule, weights, levers, table, agents, fields, scratch)
             record_look(log, scratch)
     oldest[0] = record_age

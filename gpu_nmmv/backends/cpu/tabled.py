@@ -1,67 +1,24 @@
-"""A team's step under a rule that comes as tables (`backends/chances.py`).
+"""A team's step under a rule's tables (`backends/chances.py`).
 
-Lanes differ in their noise, so each has a table of its own. At a small degree, a vector's bounds for each number of
-opposed neighbours lie in a row of their own, and the digits of the count choose among the rows. Otherwise they are
-gathered. The complete graph has a way of its own (`complete.py`).
+Before a step, each vector's bounds for the site are written on its card. At a small degree they come from a mixture
+(`mixture.py`), and otherwise they are gathered. The complete graph has a way of its own (`complete.py`).
 """
 
 from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.backends.base import Batch, aligned_zeros
-from gpu_nmmv.backends.cpu import complete
+from gpu_nmmv.backends.cpu import complete, mixture
 from gpu_nmmv.backends.cpu import vector as v
-from gpu_nmmv.backends.cpu.arguments import Agents, Graph, Rule, Scratch, Table
-from gpu_nmmv.backends.cpu.bounds import ACTIVE, CARD, IDLE, ROW, bound
+from gpu_nmmv.backends.cpu.arguments import GATHERED, Agents, Graph, Looks, Rule, Scratch, Table
+from gpu_nmmv.backends.cpu.bounds import ACTIVE, CARD, IDLE, ROW
 from gpu_nmmv.backends.cpu.counting import DIGITS, ROOM, SHORT, count_opposed, digits_for
+from gpu_nmmv.backends.cpu.mixture import PLACES
 from gpu_nmmv.backends.cpu.vector import inline
 from gpu_nmmv.model import balance
 from gpu_nmmv.model.integers import ONE
 
-EIGHT = 8 * ROW
-"""Rows are chosen among in eights, and a degree's are filled up to that."""
-
 _pull_of = inline(balance.pull_of)
-
-
-class Tabler:
-    """Makes the tables of a batch's teams. Vectors with the same values of the noise share their rows."""
-
-    def __init__(self, batch: Batch) -> None:
-        assert batch.chances
-        self._batch, self._chances, self._short = batch, batch.chances, dict[bytes, tuple[np.ndarray, np.ndarray]]()
-        self._below = 0 if batch.complete or batch.chances.idle_mask else SHORT + 1
-        degrees = batch.chances.degrees[batch.chances.degrees < self._below]
-        rows = [batch.chances.rows[k] + np.minimum(np.arange(k // 8 * 8 + 8), k) for k in degrees]
-        self._places, self._rows = np.concatenate([np.zeros(0, int), *rows]), np.zeros(SHORT + 1, np.uint32)
-        self._rows[degrees] = ROW * np.cumsum([0, *map(len, rows)])[:-1]
-        self._starts = np.unique(batch.chances.starts)
-        tables = batch.chances.entries[self._starts[:, None] + batch.chances.up + self._places]
-        firsts = np.repeat(self._rows[degrees] // ROW, [*map(len, rows)])
-        self._up_is_flat = bool((tables == tables[:, firsts]).all())
-        each = [
-            complete.envelope(batch.chances, start, batch.nodes)
-            for start in self._starts[: len(self._starts) * batch.complete].tolist()
-        ]
-        self._envelopes = np.concatenate([np.zeros(0, np.uint32), *each])
-
-    def table(self, members: np.ndarray) -> Table:
-        """For replicas of the shape (vectors, lanes)."""
-        batch, chances, lanes = self._batch, self._chances, members.ravel()
-        if (key := chances.starts[members].tobytes()) not in self._short:
-            starts, which = np.unique(chances.starts[members], axis=0, return_inverse=True)
-            places = np.concatenate([self._places + spin * chances.up for spin in range(1 + bool(chances.up))])
-            short = aligned_zeros(len(starts) * len(places) * ROW, np.uint16)
-            rows = short.reshape(len(starts), len(places), ROW)
-            rows[..., : members.shape[1]] = bound(chances.entries[starts[:, None] + places[:, None]])
-            self._short[key] = short, (which.ravel() * len(places) * ROW).astype(np.uint32)
-        whole = chances.entries, chances.rows, chances.starts[lanes], chances.up, chances.idle, chances.idle_mask
-        small = *self._short[key], self._rows, ROW * len(self._places) * bool(chances.up), self._below, self._up_is_flat
-        starts = np.searchsorted(self._starts, chances.starts[lanes]) * (len(self._envelopes) // len(self._starts))
-        ups, near = np.zeros(len(lanes), np.uint32), aligned_zeros(len(members) * complete.NEAR, np.uint16)
-        dense = batch.complete, complete.stretch_bits(batch.nodes), ups, self._envelopes, starts.astype(np.uint32), near
-        return Table(*whole, *small, batch.stays, batch.points[lanes], *dense)
 
 
 @inline
@@ -70,57 +27,38 @@ def _digit(words: np.ndarray, place: int, item: int, like: Any) -> Any:
 
 
 @inline
-def _of_eight(rows: Any, words: np.ndarray, item: int, like: Any) -> Any:
-    ones, twos = _digit(words, 0, item, like), _digit(words, 1, item, like)
-    a = v.where(ones, v.load(rows, ROW, like), v.load(rows, 0, like))
-    b = v.where(ones, v.load(rows, 3 * ROW, like), v.load(rows, 2 * ROW, like))
-    c = v.where(ones, v.load(rows, 5 * ROW, like), v.load(rows, 4 * ROW, like))
-    d = v.where(ones, v.load(rows, 7 * ROW, like), v.load(rows, 6 * ROW, like))
-    return v.where(_digit(words, 2, item, like), v.where(twos, d, c), v.where(twos, b, a))
+def _places_in_shapes(table: Table, degree: int, word: Any, scratch: Scratch, width: int, shape: Any) -> None:
+    """A lane's place is five digits of its count, and a sixth: its spin if that matters, and else the next digit."""
+    digits, item = v.onward(scratch.words, DIGITS), 0
+    sixth = word if table.up else v.onward(digits, 5 * ROOM)
+    while item < width >> 4:
+        places = v.bytes_for(shape)
+        for digit in range(5):
+            places = v.add_bits(places, digits, ROOM * digit + item, 1 << digit)
+        if table.up or degree > SHORT:
+            places = v.add_bits(places, sixth, item, ROW)
+        v.store(scratch.small_places, 16 * item, places)
+        item = v.opaque(item + (v.lanes(places) >> 4))
 
 
 @inline
-def _of_sixteen(rows: Any, words: np.ndarray, item: int, like: Any) -> Any:
-    low, high = _of_eight(rows, words, item, like), _of_eight(v.onward(rows, EIGHT), words, item, like)
-    return v.where(_digit(words, 3, item, like), high, low)
+def _mix(table: Table, first: int, entries: int, cards: Any, scratch: Scratch, width: int, like: Any) -> None:
+    """`entries` is a constant, which no place reaches."""
+    terms, lane = table.mixed.terms, 0
+    card, weights, shapes = v.onward(cards, 0), v.onward(table.mixed.weights, 0), v.onward(table.mixed.shapes, first)
+    while lane < width:
+        places = v.resize(v.load(scratch.small_places, lane, like), 16)
+        v.store(card, ACTIVE, mixture.evaluate(terms, weights, shapes, places, entries))
+        weights, shapes = v.onward(weights, (1 + terms) * ROW), v.onward(shapes, terms * PLACES)
+        card, lane = v.onward(card, CARD), v.opaque(lane + v.lanes(like))
 
 
 @inline
-def _chosen(eights: int, rows: Any, words: np.ndarray, item: int, like: Any) -> Any:
-    if eights == 1:
-        return _of_eight(rows, words, item, like)
-    low, rest = _of_sixteen(rows, words, item, like), v.onward(rows, 2 * EIGHT)
-    if eights == 2:
-        return low
-    high = _of_eight(rest, words, item, like) if eights == 3 else _of_sixteen(rest, words, item, like)
-    return v.where(_digit(words, 4, item, like), high, low)
-
-
-@inline
-def _choose(
-    eights: int, first: int, table: Table, cards: Any, word: Any, words: np.ndarray, width: int, like: Any
-) -> None:
-    """`eights` is a constant, so that no mask outlives a branch."""
-    lanes, vector = v.lanes(like), 0
-    while vector * lanes < width:
-        rows, item = v.onward(table.short, first + v.item(table.short_starts, vector)), vector * lanes >> 4
-        v.store(cards, CARD * vector + ACTIVE, _chosen(eights, rows, words, item, like))
-        vector = v.opaque(vector + 1)
-    vector = 0
-    while table.short_up and vector * lanes < width:
-        rows = v.onward(table.short, first + table.short_up + v.item(table.short_starts, vector))
-        item, down = vector * lanes >> 4, v.load(cards, CARD * vector + ACTIVE, like)
-        up = v.load(rows, 0, like) if table.up_is_flat else _chosen(eights, rows, words, item, like)
-        v.store(cards, CARD * vector + ACTIVE, v.where(v.mask_at(word, item, like), up, down))
-        vector = v.opaque(vector + 1)
-
-
-@inline
-def _places(table: Table, degree: int, word: Any, words: np.ndarray, lane: int, like: Any) -> Any:
+def _places(table: Table, site: int, degree: int, word: Any, words: np.ndarray, lane: int, like: Any) -> Any:
     """In 32 bits, for the vector at `lane`."""
-    places = v.full(like, 32, v.item(table.rows, degree))
+    places = v.full(like, 32, row_of(table, site))
     if table.complete:
-        ups = v.load(table.ups, lane, like)
+        ups = v.load(table.dense.ups, lane, like)
         return places + v.where(v.mask_at(word, lane >> 4, like), v.full_like(ups, degree + 1 + table.up) - ups, ups)
     for place in range(digits_for(degree)):
         places = v.where(_digit(words, v.opaque(place), lane >> 4, like), places + (1 << place), places)
@@ -134,33 +72,22 @@ def _gathered(table: Table, places: Any, lane: int) -> Any:
 
 @inline
 def _find_bounds(
-    table: Table,
-    graph: Graph,
-    spins: np.ndarray,
-    site: int,
-    cards: np.ndarray,
-    scratch: Scratch,
-    width: int,
-    shape: Any,
-) -> None:
+    table: Table, graph: Graph, spins: np.ndarray, site: int,
+    cards: np.ndarray, scratch: Scratch, width: int, shape: Any,
+) -> None:  # fmt: skip
     like, word, words = v.lanes_for(shape), v.onward(spins, site * len(shape)), scratch.words
-    degree = v.item(graph.rows, 2 * site + 1)
+    degree, first = v.item(graph.rows, 2 * site + 1), v.item(table.mixed.starts, v.item(table.kinds, site))
     count_opposed(words, graph, spins, site, shape)
-    if degree < table.short_below:
-        first = v.item(table.short_rows, degree)
-        if degree < 8:
-            _choose(1, first, table, cards, word, words, width, like)
-        elif degree < 16:
-            _choose(2, first, table, cards, word, words, width, like)
-        elif degree < 24:
-            _choose(3, first, table, cards, word, words, width, like)
+    if v.PERMUTES and first != GATHERED:
+        _places_in_shapes(table, degree, word, scratch, width, shape)
+        if table.up or degree > SHORT:
+            _mix(table, first, PLACES, cards, scratch, width, like)
         else:
-            _choose(4, first, table, cards, word, words, width, like)
+            _mix(table, first, ROW, cards, scratch, width, like)
         return
     card, lane = v.onward(cards, 0), 0
     while lane < width:
-        places = _places(table, degree, word, words, lane, like)
-        v.store(scratch.places, lane, places)
+        places = _places(table, site, degree, word, words, lane, like)
         v.store(card, ACTIVE, _gathered(table, places, lane))
         if v.rarely(table.idle_mask != 0):
             v.store(card, IDLE, _gathered(table, places + table.idle, lane))
@@ -176,10 +103,10 @@ def before_step(
     if not table.complete:
         _find_bounds(table, graph, spins, site, cards, scratch, width, shape)
         return
-    word, like = v.word_at(spins, site, shape), v.lanes_for(shape)
-    if not step & (1 << table.stretch_bits) - 1:
-        complete.begin_stretch(table, len(graph.rows) // 2, cards, scratch.words, width, word, like)
-    complete.find_bounds(table, word, cards, scratch.words, width, like)
+    word, like, words = v.word_at(spins, site, shape), v.lanes_for(shape), scratch.words
+    if not complete.steps_into_stretch(table.dense, step):
+        complete.begin_stretch(table.dense, table.idle_mask, len(graph.rows) // 2, cards, words, width, word, like)
+    complete.find_bounds(table.dense, table.idle_mask, word, cards, words, width, like)
 
 
 @inline
@@ -190,9 +117,9 @@ def after_step(
         return
     if table.complete:
         complete.count_step(words, v.word_at(spins, site, shape))
-        steps = (step & (1 << table.stretch_bits) - 1) + 1
-        if last or steps >> table.stretch_bits:
-            complete.end_stretch(table, steps, words, width, v.lanes_for(shape))
+        steps = complete.steps_into_stretch(table.dense, step) + 1
+        if last or steps >> table.dense.stretch_bits:
+            complete.end_stretch(table.dense, steps, words, width, v.lanes_for(shape))
 
 
 @inline
@@ -203,17 +130,20 @@ def is_complete(table: Table | None) -> bool:
 
 
 @inline
-def place_of(table: Table, degree: int, step: int, lane: int, was_up: int, scratch: Scratch) -> int:
+def row_of(table: Table, site: int) -> int:
+    return v.item(table.rows, v.item(table.kinds, site))
+
+
+@inline
+def place_of(table: Table, site: int, degree: int, step: int, lane: int, was_up: int, words: np.ndarray) -> int:
     """During a step."""
-    if degree >= table.short_below and not table.complete:
-        return v.item(scratch.places, lane)
     count = 0
-    for digit in range(5):
-        count += (v.item(scratch.words, DIGITS + ROOM * digit + (lane >> 4)) >> (lane & 15) & 1) << digit
+    for digit in range(5 if table.complete else digits_for(degree)):
+        count += (v.item(words, DIGITS + ROOM * v.opaque(digit) + (lane >> 4)) >> (lane & 15) & 1) << digit
     if table.complete:
-        ups = v.item(table.ups, lane) + count - (step & (1 << table.stretch_bits) - 1)
+        ups = v.item(table.dense.ups, lane) + count - complete.steps_into_stretch(table.dense, step)
         count = degree + 1 - ups if was_up else ups
-    return v.item(table.rows, degree) + was_up * table.up + count
+    return row_of(table, site) + was_up * table.up + count
 
 
 @inline
@@ -234,19 +164,22 @@ def pull_at(table: Table, rule: Rule, lane: int, place: int, age: int) -> int:
 
 
 @inline
-def look(table: Table, graph: Graph, rule: Rule, agents: Agents, scratch: Scratch, width: int, shape: Any) -> None:
+def look(
+    table: Table, graph: Graph, rule: Rule, looks: Looks, agents: Agents, scratch: Scratch, width: int, shape: Any
+) -> None:
     """At the balance, into `scratch.looked`."""
     like = v.lanes_for(shape)
     for lane in range(width):
         scratch.looked[0, lane] = scratch.looked[1, lane] = 0
     for site in range(len(graph.rows) // 2):
         degree, word = v.item(graph.rows, 2 * site + 1), v.onward(agents.spins, site * len(shape))
+        weight = v.item(looks.weights, site)
         if not table.complete:
             count_opposed(scratch.words, graph, agents.spins, site, shape)
         for lane in range(0, width, v.lanes(like)):
-            v.store(scratch.places, lane, _places(table, degree, word, scratch.words, lane, like))
+            v.store(scratch.places, lane, _places(table, site, degree, word, scratch.words, lane, like))
         for lane in range(width):
-            order = min(degree, balance.HEAVIEST) * (2 * (v.item(word, lane >> 4) >> (lane & 15) & 1) - 1)
+            order = weight * (2 * (v.item(word, lane >> 4) >> (lane & 15) & 1) - 1)
             pull = pull_at(table, rule, lane, v.item(scratch.places, lane), v.item(agents.ages, site * width + lane))
             scratch.looked[0, lane] += order
             scratch.looked[1, lane] += order * pull

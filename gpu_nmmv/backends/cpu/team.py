@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from gpu_nmmv.backends.cpu import tabled
 from gpu_nmmv.backends.cpu import vector as v
-from gpu_nmmv.backends.cpu.arguments import Agents, Bounds, Graph, Levers, Log, Rule, Scratch, Stream, Table
+from gpu_nmmv.backends.cpu.arguments import Agents, Bounds, Graph, Log, Looks, Rule, Scratch, Stream, Table
 from gpu_nmmv.backends.cpu.bounds import (
     ACTIVE,
     AGAINST_MAJORITY,
@@ -154,7 +154,7 @@ def _decide_exactly(
         threshold = nu * (HALF + (HALF - v.item(rule.noise, lane)) * (2 * against - 1) * (1 - tied))
     else:
         was_up = (v.item(agents.spins, site * len(shape) + item) >> bit & 1) ^ flipped
-        in_table = tabled.place_of(table, v.item(graph.rows, 2 * site + 1), step, lane, was_up, scratch)
+        in_table = tabled.place_of(table, site, v.item(graph.rows, 2 * site + 1), step, lane, was_up, scratch.words)
         threshold = tabled.threshold_at(table, lane, in_table, nu)
     flip = flips_exactly(coarse, threshold, stream.key, sweep, step, stream.ids[U64(lane)])
     agents.spins[U64(site * len(shape) + item)] ^= (flip ^ flipped) << bit
@@ -179,6 +179,7 @@ def _take_steps(
         if table is None:
             compare_with_majority(scratch.words, graph, spins, site, shape)
         else:
+            v.prefetch(table.kinds, later)
             tabled.before_step(table, graph, spins, site, step, bounds.cards, scratch, width, shape)
         if tabled.is_complete(table):
             v.prefetch(spins, later * len(shape))
@@ -237,7 +238,7 @@ def _draw_ahead(
 
 @compiled(_nrt=False)
 def advance(
-    first_sweep: int, sweeps: int, stream: Stream, graph: Graph, rule: Rule, bounds: Bounds, levers: Levers,
+    first_sweep: int, sweeps: int, stream: Stream, graph: Graph, rule: Rule, bounds: Bounds, looks: Looks,
     table: Table | None, agents: Agents, log: Log, scratch: Scratch, shape: Any,
 ) -> None:  # fmt: skip
     nodes = len(graph.rows) // 2
@@ -259,7 +260,7 @@ def advance(
         record(log, scratch, sweep, first_sweep, first_sweep + sweeps - 1)
         if look_is_due(log, sweep):
             if table is None:
-                look(graph, levers, agents, scratch, _width(stream, shape), shape)
+                look(graph, looks, agents, scratch, _width(stream, shape), shape)
             else:
-                tabled.look(table, graph, rule, agents, scratch, _width(stream, shape), shape)
+                tabled.look(table, graph, rule, looks, agents, scratch, _width(stream, shape), shape)
             record_look(log, scratch)

@@ -16,7 +16,9 @@ from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-inline: Any = numba.njit(forceinline=True, _nrt=False, error_model="numpy", no_cpython_wrapper=True)
+inline: Any = numba.njit(
+    forceinline=True, _nrt=False, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True
+)
 """Decorates a kernel's helpers: always inlined, and free of reference counting."""
 
 _I32 = ir.IntType(32)
@@ -139,6 +141,7 @@ def _named(name: str) -> Any:
 
 
 minimum, maximum, add_saturating = _named("umin"), _named("umax"), _named("uadd.sat")
+add_saturating_signed = _named("sadd.sat")
 
 
 def _count(like: Any) -> int:
@@ -325,11 +328,16 @@ def float_bits(whole: Vector, scale: Vector, origin: Vector) -> Any:
     return whole, emit
 
 
-def for_permute(table: np.ndarray) -> np.ndarray:
-    """64 entries laid out for `permute`. On AVX2: the low bytes, then the high ones, each XOR that 16 before it."""
+def for_permute(tables: np.ndarray) -> np.ndarray:
+    """Rows of 64 entries laid out for `permute`.
+
+    On AVX2 a row holds the low bytes and then the high ones, each XOR that 16 before it.
+    """
     if AVX512:
-        return table
-    return (table ^ np.pad(table, (16, 0))[:64]).view(np.uint8).reshape(64, 2).T.ravel().view(np.uint16)
+        return tables
+    differences = tables.copy()
+    differences[..., 16:] ^= tables[..., :-16]
+    return np.concatenate([differences & 0xFF, differences >> 8], axis=-1).astype(np.uint8).view(np.uint16)
 
 
 def _permute_words(b: Any, read: Callable[[int, Vector], Any], index: Any, entries: int) -> Any:
@@ -395,6 +403,32 @@ def mask_at(array: Any, index: Any, like: Vector) -> Any:
         return b.icmp_unsigned("==", b.and_(copies, bits), _fence(b, bits, kind))
 
     return Vector(1, count), emit
+
+
+@_primitive
+def bytes_for(shape: Any) -> Any:
+    """Zeros in the 8-bit lanes that go through a word of this shape at a time."""
+    kind = Vector(8, min(16 * shape.count, 64 if AVX512 else 32))
+    return kind, lambda b, _: kind.llvm(None)
+
+
+@_primitive
+def add_bits(vector: Vector, array: Any, index: Any, number: Any) -> Any:
+    """Add the number to those 8-bit lanes whose bits, from `array[index]` on, are set."""
+    count = vector.count
+
+    def emit(b: Any, x: Any, data: Any, i: Any, n: Any) -> Any:
+        bits = b.load(_pointer(b, data, i, ir.IntType(count)), align=1)
+        addend = _fence(b, _repeat(b, n, vector), vector)
+        if AVX512:
+            return _fence(b, b.select(b.bitcast(bits, Vector(1, count).llvm), b.add(x, addend), x), vector)
+        # As in `mask_at`, each lane tests a copy of its own byte.
+        copies = _shuffle(b, b.bitcast(bits, Vector(8, count // 8).llvm), [lane // 8 for lane in range(count)])
+        own = vector.llvm([1 << lane % 8 for lane in range(count)])
+        is_set = b.icmp_unsigned("==", b.and_(copies, own), _fence(b, own, vector))
+        return b.add(x, b.and_(b.sext(is_set, vector.llvm), addend))
+
+    return vector, emit
 
 
 @_primitive

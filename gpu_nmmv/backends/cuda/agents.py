@@ -4,12 +4,13 @@ import numpy as np
 
 from gpu_nmmv.backends.base import Batch, State, pack, unpack
 from gpu_nmmv.backends.cuda.layout import REPLICA, WARP, YOUNG
+from gpu_nmmv.model.integers import quantize
 
 
 def replica_table(batch: Batch) -> np.ndarray:
     """Realizations are numbered in the order of their keys' first appearance."""
     table, places = np.zeros(len(batch.ids), REPLICA), dict[int, int]()
-    table["id"], table["noise"] = batch.ids, batch.chances.starts if batch.chances else batch.noise
+    table["id"], table["noise"] = batch.ids, quantize(batch.noise) if batch.shortcut else batch.chances.starts
     table["table_start"], table["table_last"] = batch.table_start, batch.table_last
     for group in batch.groups:
         table["realization"][group.replicas] = places.setdefault(group.key, len(places))

@@ -40,7 +40,9 @@ class CudaSession:
         self._most_windows = max(1, min(self.windows_left, room // (18 * steps_per_window)))
         self._windows = min(windows, self._most_windows)
         steps = self._most_windows * steps_per_window if layout.scheduler else 1
-        chances, open_looks = batch.chances, np.zeros(2 * len(batch.ids), np.uint64)
+        chances, open_looks = None if batch.shortcut else batch.chances, np.zeros(2 * len(batch.ids), np.uint64)
+        groups = list({group.graph: group for group in batch.groups}.values())
+        weights = np.concatenate([group.weights for group in groups])
         self._rule_shape = (chances.up, chances.idle, chances.idle_mask) if chances else (0, 0, 0)
 
         with gpu.doing("opening a stream"):
@@ -50,9 +52,13 @@ class CudaSession:
             self._graphs = self._upload(*_graph_arrays(batch, layout))
             self._tables = self._upload(*self._arranged.tables())
             self._agents = self._upload(*self._arranged.agents(), state.oldest.astype(np.uint32))
-            self._rule = self._upload(*(chances.entries, chances.rows) if chances else [np.zeros(0, np.uint32)] * 2)
+            if chances:
+                kinds = np.concatenate([chances.kinds[group.graph] for group in groups])
+                self._rule = self._upload(kinds, chances.rows, chances.entries)
+            else:
+                self._rule = self._upload(*[np.zeros(0, np.uint32)] * 3)
             self._log = self._upload(state.sums, state.trace)
-            self._looks = self._upload(batch.levers, batch.stays, batch.points, open_looks, state.balance)
+            self._looks = self._upload(weights, batch.levers, batch.stays, batch.points, open_looks, state.balance)
             self._schedule = gpu.cupy.empty(steps * STEP_WORDS, np.uint32), gpu.cupy.empty(steps, np.uint16)
             self._scheduler = layout.scheduler and gpu.module.get_function(layout.scheduler)
             self._advancer = gpu.module.get_function(layout.advancer)

@@ -27,7 +27,7 @@ def trial_batch(layout: Layout, pairwise: bool, kind: str) -> Batch:
     """Two realizations on graphs of their own. Without tables, two replicas each need a draw's fine bits."""
     first = GROUP // 2 + 3 if layout.kind != "block" and layout.nodes < WINDOW else 3
     batch = selftest.trial_batch(layout.nodes, (first, 2), pairwise, kind=kind)
-    if not batch.chances:
+    if batch.shortcut:
         _plant(batch, 0, flips=False)
         _plant(batch, len(batch.ids) - 1, flips=True)
     return batch
@@ -49,4 +49,4 @@ def _plant(batch: Batch, replica: int, flips: bool) -> None:
     step, which = np.nonzero((coarse == top[:, None]) & fresh[:, None])
     flipped = stream.fine(group.key, 0, step + steps.start, ids[which]) < low[step]
     surprise = np.where(flipped == flips, 2**stream.FINE_BITS - low[step] if flips else low[step], -1)
-    batch.noise[replica], batch.ids[replica] = HALF, ids[which[np.argmax(surprise)]]
+    batch.noise[replica], batch.ids[replica] = 1 / 2, ids[which[np.argmax(surprise)]]
