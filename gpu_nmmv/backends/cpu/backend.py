@@ -222,7 +222,7 @@ class _Team(_Worker):
     def advance(self, first: int, count: int, scratch: Scratch) -> None:
         team.advance(
             first, count, self.stream, self.graph, self.rule, self.bounds, self.looks, self.table,
-            self.agents, self.log, scratch, self.shape,
+            self.agents, self.log, scratch, scratch.draws if self.stream.pairwise else None, self.shape,
         )  # fmt: skip
 
     def store(self) -> None:

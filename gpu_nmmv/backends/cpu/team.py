@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from gpu_nmmv.backends.cpu import tabled
 from gpu_nmmv.backends.cpu import vector as v
 from gpu_nmmv.backends.cpu.arguments import Agents, Bounds, Graph, Log, Looks, Rule, Scratch, Stream, Table
@@ -239,23 +241,21 @@ def _draw_ahead(
 @compiled(_nrt=False)
 def advance(
     first_sweep: int, sweeps: int, stream: Stream, graph: Graph, rule: Rule, bounds: Bounds, looks: Looks,
-    table: Table | None, agents: Agents, log: Log, scratch: Scratch, shape: Any,
+    table: Table | None, agents: Agents, log: Log, scratch: Scratch, pairs: np.ndarray | None, shape: Any,
 ) -> None:  # fmt: skip
+    """`pairs` is room for pairwise draws, or None for independent ones. Only the code for that kind is compiled."""
     nodes = len(graph.rows) // 2
-    at_once = CHUNK if stream.pairwise else min(64, DRAWN // (16 * len(shape)))
+    at_once = min(64, DRAWN // (16 * len(shape))) if pairs is None else CHUNK
     for sweep in range(first_sweep, first_sweep + sweeps):
         for first in range(0, nodes, at_once):
             if first % CHUNK == 0:
                 draw_sites(scratch.sites, stream.key, sweep, first, min(CHUNK, nodes - first) + 8 + 2 * AHEAD, nodes)
             count = min(at_once, nodes - first)
-            if stream.pairwise:
-                draw_pairs(scratch.draws, stream.key, sweep, first, count)
-                _take_steps(
-                    sweep, first, count, scratch.draws, stream, graph, rule, bounds, table, agents, scratch, shape
-                )
-            else:
+            if pairs is None:
                 _draw_ahead(sweep, first, count, stream, agents, scratch, shape)
-                _take_steps(sweep, first, count, None, stream, graph, rule, bounds, table, agents, scratch, shape)
+            else:
+                draw_pairs(pairs, stream.key, sweep, first, count)
+            _take_steps(sweep, first, count, pairs, stream, graph, rule, bounds, table, agents, scratch, shape)
         sum_spins(scratch, agents.spins, nodes, len(stream.ids), shape)
         record(log, scratch, sweep, first_sweep, first_sweep + sweeps - 1)
         if look_is_due(log, sweep):
