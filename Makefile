@@ -5,44 +5,52 @@ BIN := $(VENV)/bin
 # The proof of the CUDA kernels compiles them with CuPy's NVRTC, which needs no GPU.
 EXTRAS ?= dev,cluster,cuda12
 LONG := tests/store/test_sequences.py tests/execute/test_cluster.py tests/scripts
+# Left to itself, pip would compile each library's own tests too, and on one core.
+BYTECODE := $(BIN)/python -m compileall -qq -j 0 -x '/tests?/' $(VENV)/lib gpu_nmmv || true
 
-.PHONY: install demo test check-long check-search check-rules check-cpus check-manual check-gallery check-cuda test-gpu lint check-install
+.PHONY: install demo kernels other-kernels test check-long check-search check-rules check-cpus check-manual check-cuda test-gpu lint check-install
 
 install: $(VENV)/installed
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --no-compile --editable .
+	$(BYTECODE)
 	touch $@
 
 $(VENV)/developing: $(VENV)/installed
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$(EXTRAS)]"
+	$(BYTECODE)
 	touch $@
 
 demo: $(VENV)/installed
 	$(BIN)/nmmv phase-diagram --network rr:k=20 --regime aging --beta 0.02:2:7:log --out runs/demo
 	$(BIN)/nmmv plot runs/demo --kind phase-diagram
 
-test: $(VENV)/developing
+# Workers that each came upon a kernel would all compile it.
+kernels: $(VENV)/developing
+	$(BIN)/python scripts/compile_kernels.py majority
+
+other-kernels: kernels
+	$(BIN)/python scripts/compile_kernels.py tabled
+
+test: kernels
 	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 4 $(addprefix --ignore ,tests/gpu_proof tests/rules tests/search $(LONG))
 
-check-long: $(VENV)/developing
+check-long: kernels
 	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 2 $(LONG)
 
-check-search: $(VENV)/developing
+check-search: kernels
 	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 2 tests/search
 
-check-rules: $(VENV)/developing
+check-rules: other-kernels
 	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 2 tests/rules
 
 check-cpus: $(VENV)/developing
 	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 2 -m other_cpus tests/backends
 
-check-manual: $(VENV)/developing
-	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 2 -m manual tests/test_manual.py -k 'not gallery'
-
-check-gallery: $(VENV)/developing
-	$(BIN)/pytest -q -m manual tests/test_manual.py -k gallery
+check-manual: other-kernels
+	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 2 -m manual tests/test_manual.py
 
 check-cuda: $(VENV)/developing
 	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 4 tests/gpu_proof

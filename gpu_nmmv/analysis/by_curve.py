@@ -25,9 +25,31 @@ from gpu_nmmv.text import with_error
 CONFIRMED_SIGMAS = 2
 """Errors from which the sign of the first slope counts, if theory has the same. Both would have to be wrong."""
 
+MOSTLY_MISSED = 2
+"""Times a fit's own error. From there on, no amount of data would lessen the total error by more than a tenth."""
 
 DISAGREE = "disagree"
 """The flag of a curve whose f_c the ladder contradicts."""
+
+
+def trimmed(state: EquationOfState, witness: Witness) -> EquationOfState:
+    """Without the smallest sizes, where they mislead a fit that their runs cannot refute.
+
+    What a fit misses in theory does not lessen with more data, nor with larger sizes while the small ones still set its
+    depth and its weights. So once that miss is most of the error, small sizes are left out for as long as that helps.
+    """
+
+    def missed(of_state: EquationOfState) -> float:
+        return shortfall.of_curve(of_state.beginning.best, witness).error
+
+    while (miss := missed(state)) > MOSTLY_MISSED * state.critical.error:
+        later = state.without_smallest()
+        if not later or later.beginning.failed:
+            break
+        if not later.critical.widened(missed(later)).error < state.critical.widened(miss).error:
+            break
+        state = later
+    return state
 
 
 def by_curve(state: EquationOfState, witness: Witness, tolerance: float, ladder: Estimate) -> Verdict:

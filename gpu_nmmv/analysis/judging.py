@@ -11,7 +11,7 @@ from functools import cached_property
 from gpu_nmmv.analysis import shortfall
 from gpu_nmmv.analysis.averaging import SIGMAS, Estimate
 from gpu_nmmv.analysis.boundary import FEWEST_SIZES, LEAST_SPAN, Transition
-from gpu_nmmv.analysis.by_curve import by_curve
+from gpu_nmmv.analysis.by_curve import by_curve, trimmed
 from gpu_nmmv.analysis.by_two_starts import by_two_starts
 from gpu_nmmv.analysis.classes import contradiction, measured
 from gpu_nmmv.analysis.curves import main_pair
@@ -96,18 +96,24 @@ class Case:
         return fitted.widened(missed.error)
 
     @cached_property
+    def state(self) -> EquationOfState | None:
+        """The equation of state, from the sizes that the verdict rests on."""
+        whole = self.transition.state
+        return trimmed(whole, self.witness) if whole and self.witness else whole
+
+    @cached_property
     def verdict(self) -> Verdict:
         """By the best method that has evidence: the curve, then two starts if they show a jump, then the ladder."""
         transition, witness = self.transition, self.witness
         if self.ruled_out or not witness or witness.diverges:
             return self.ladder
         two = by_two_starts(transition.loops, witness, self.tolerance) if transition.loops else None
-        curve = by_curve(transition.state, witness, self.tolerance, self.extrapolated) if transition.state else None
+        curve = by_curve(self.state, witness, self.tolerance, self.extrapolated) if self.state else None
         if two and two.has_ends and not (curve and curve.has_ends and not curve.open):
             if curve and curve.answer(Claim.CONTINUOUS) is Answer.YES:
                 note = "runs from two starts show a jump, and the equation of state none: larger sizes would settle it"
                 return replace(two, judgements=two.judgements | {Claim.CONTINUOUS: cannot_tell(note)})
-            return _with_summit(two, transition.state, witness) if transition.state else two
+            return _with_summit(two, self.state, witness) if self.state else two
         if curve and (math.isfinite(curve.error) or self.ladder.method is not Method.LADDER):
             return curve
         return two if two and not transition.has_ladder else self.ladder

@@ -6,7 +6,7 @@ falls from there, the transition is continuous and that noise is f_c. If it rise
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -44,13 +44,23 @@ def depth_for(smallest: int, first: int) -> float:
 
 @dataclass(frozen=True, eq=False)
 class EquationOfState:
-    """`series` are those whose runs had settled."""
+    """`series` are those whose runs had settled. Fits leave out the sizes below `smallest`."""
 
     series: list[Series]
+    smallest: int = 0
 
     @cached_property
     def sizes(self) -> list[int]:
         return sorted({each.size for each in self.series})
+
+    @property
+    def _fitted_sizes(self) -> list[int]:
+        return [size for size in self.sizes if size >= self.smallest]
+
+    def without_smallest(self) -> "EquationOfState | None":
+        """From the size after that at which its best fit begins, and so at weaker order. None if too few are left."""
+        later = replace(self, smallest=self.beginning.best.sizes[0] + 1)
+        return later if later.is_fitted else None
 
     @cached_property
     def _deepest(self) -> float:
@@ -86,11 +96,11 @@ class EquationOfState:
         def inside(each: Series) -> np.ndarray:
             return np.asarray((low <= each.squares) & (each.squares <= high))
 
-        return from_each_size(self.sizes, FEWEST_SIZES, partial(self._fits, keep=inside))
+        return from_each_size(self._fitted_sizes, FEWEST_SIZES, partial(self._fits, keep=inside))
 
     @cached_property
     def _whole(self) -> list[StateFit]:
-        return from_each_size(self.sizes, FEWEST_SIZES, self._narrowed)
+        return from_each_size(self._fitted_sizes, FEWEST_SIZES, self._narrowed)
 
     @cached_property
     def _weak_parts(self) -> list[list[StateFit]]:

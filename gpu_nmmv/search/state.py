@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from gpu_nmmv.analysis.averaging import SIGMAS, Estimate
-from gpu_nmmv.analysis.by_curve import DISAGREE, by_curve
+from gpu_nmmv.analysis.by_curve import DISAGREE, by_curve, trimmed
 from gpu_nmmv.analysis.quality import TIMES_PER_RUN
 from gpu_nmmv.analysis.series import Series, slowest
 from gpu_nmmv.analysis.state import FEWEST_SIZES, EquationOfState, depth_for, fit_state, hidden_by_cut_terms
@@ -149,6 +149,7 @@ class StateSearch(Climb):
         network, axis, tolerance = evidence.system.network, evidence.system.rule.axis, evidence.aim.tolerance
         witness, last, verdict = evidence.record.witness(self.beta), self.rungs[-1], None
         if state:
+            state = trimmed(state, witness)
             ladder = Estimate(*self.check, 0) if self.check else Estimate()
             verdict = by_curve(state, witness, tolerance, ladder)
             self._follow(axis, state, verdict)
@@ -230,7 +231,8 @@ class StateSearch(Climb):
             # A slope that only just falls short now would as likely do so again, so the aim is one error more.
             aim = abs(verdict.slope.value) / (SIGMAS + 1)
             return _cheapest(network, fit, Surface.first_slope, verdict.slope, rungs, aim)
-        # What the sizes cannot show takes its part of the tolerance first, and only a larger size lessens that.
+        # What the sizes cannot show takes its part of the tolerance first, and only a larger size lessens that:
+        # by itself, or because the smallest can then be left out.
         unseen = math.sqrt(max(verdict.error**2 - state.critical.error**2, 0))
         if unseen > AIM * tolerance:
             return only_larger

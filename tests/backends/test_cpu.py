@@ -1,8 +1,8 @@
 import os
-import platform
 import subprocess
 import sys
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -22,7 +22,7 @@ from gpu_nmmv.model.activation import AGE_CAP, SHAPES, Activation
 from gpu_nmmv.networks.names import parse_family
 
 NUMPY = open_backend("numpy")
-NARROW = 11 if os.environ.get("NUMBA_CPU_NAME") == "x86-64" else 50  # each target compiles one narrow kernel
+NARROW = 11 if os.environ.get("NUMBA_CPU_NAME") == "generic" else 50  # each target compiles one narrow kernel
 NOISE = (0.2, 0, 0.5, 1, 0.41)
 
 
@@ -130,14 +130,20 @@ def test_without_noise_order_lasts_and_ages_stop_at_the_cap():
     assert (state.oldest == AGE_CAP).all()
 
 
-@pytest.mark.skipif(not AVX512 or platform.machine() != "x86_64", reason="the tests above already ran without AVX-512")
-@pytest.mark.parametrize(("cpu", "features"), [("haswell", "+avx,+avx2,+fma,+bmi,+bmi2"), ("x86-64", "+sse2")])
+TARGETS = {
+    "avx2": {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2"},
+    "generic": {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""},
+}
+
+
+@pytest.mark.parametrize("target", TARGETS if AVX512 else ["generic"])
 @pytest.mark.other_cpus
-def test_the_same_without_avx512(cpu, features):
-    target = os.environ | {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features}
-    command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "enough_draws or avx512"]
-    result = subprocess.run(command, env=target, capture_output=True, text=True)
-    assert (result.returncode, "18 passed" in result.stdout) == (0, True), result.stdout
+def test_the_same_on_a_simpler_processor(target):
+    """Each that this one can stand in for, under the majority rule and the others."""
+    files = [__file__, str(Path(__file__).parents[1] / "rules" / "test_dynamics.py")]
+    command = [sys.executable, "-m", "pytest", "-q", *files, "-k", "enough_draws"]
+    result = subprocess.run(command, env=os.environ | TARGETS[target], capture_output=True, text=True)
+    assert (result.returncode, "38 passed" in result.stdout) == (0, True), result.stdout
 
 
 def test_a_cpu_kernel_that_is_wrong_is_not_used(monkeypatch):

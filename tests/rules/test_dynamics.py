@@ -12,6 +12,10 @@ from plain_rules import CASES, PLAIN, chance, lopsided
 
 import gpu_nmmv
 from gpu_nmmv.backends import open_backend
+from gpu_nmmv.backends.cpu import mixture
+from gpu_nmmv.backends.cpu.arguments import GATHERED
+from gpu_nmmv.backends.cpu.backend import CpuSession
+from gpu_nmmv.backends.cpu.vector import PERMUTES
 from gpu_nmmv.model import balance
 from gpu_nmmv.model.activation import AGE_CAP, Activation
 from gpu_nmmv.model.rule import entries, make_rule
@@ -89,6 +93,37 @@ def test_tables_over_enough_draws_to_tie(rule, complete, pairwise):
     assert advanced(CPU, batch, started(batch, oldest=AGE_CAP)).same_as(
         advanced(NUMPY, batch, started(batch, oldest=AGE_CAP))
     )
+
+
+@pytest.mark.parametrize(
+    ("rule", "noise"),
+    [
+        ("voter", (0, 1)),
+        ("q-voter:q=4", (0, 0.1)),
+        ("watts:t=0.2", (0, 1)),
+        ("inertia:theta=0.1", (0, 1)),
+        ("glauber", (0, 60)),
+        ("glauber", (30, 45)),
+        ("glauber:field=2", (3, 45)),
+        ("majority", (0.5, 0.5)),
+    ],
+)
+def test_mixtures_over_enough_draws_to_tie(rule, noise):
+    """Degrees lie on both sides of 32 and of 64, where a kind's row ceases to fit, and chances reach 0 and 1."""
+    graph = from_edges(1500, np.array(nx.expected_degree_graph(np.linspace(0, 75, 1500), seed=1).edges))
+    made = make_rule(rule, "social" if rule == "majority" else "all")
+    batch = batch_of([graph] * 5, [64] * 4 + [20], noise=np.linspace(*noise, 37), pairwise=True, rule=made)
+    [team] = CpuSession(batch, started(batch), 1).workers
+    assert (team.table.mixed.starts != GATHERED).any() == PERMUTES
+    assert (team.table.mixed.starts == GATHERED).any()
+    assert advanced(CPU, batch, started(batch)).same_as(advanced(NUMPY, batch, started(batch)))
+
+
+def test_a_rule_that_is_straight_in_the_noise_takes_one_term_and_rubbish_has_its_miss_measured():
+    noise, n = np.linspace(0.1, 0.9, 32)[:, None], np.arange(21)
+    straight = mixture.fit((2**16 * (noise / 2 + (1 - noise) * (n / 20) ** 3)).astype(np.uint16))
+    assert (len(straight.weights), straight.miss.max() <= 4) == (1, True)
+    assert mixture.fit(np.random.default_rng(1).integers(2**16, size=(32, 500))).miss.min() > 2**13
 
 
 @pytest.mark.parametrize("rule", [EVERY[0], make_rule("q-voter:q=2", "social")], ids=str)

@@ -91,7 +91,7 @@ def _makers(reading: Reading) -> Makers:
         fits = {
             each.transition.beta: (state.overall if each.verdict.has_ends else state.beginning).best
             for each in reading.cases
-            if (state := each.transition.state) and each.verdict.method is Method.CURVE
+            if (state := each.state) and each.verdict.method is Method.CURVE
         }
         if not fits:
             return None

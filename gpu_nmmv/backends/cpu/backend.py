@@ -55,12 +55,12 @@ class CpuBackend:
         for lanes in {worker.lanes for worker in session.workers}:
             if (kernel := (lanes, index, batch.pairwise, selftest.kind_of(batch))) not in _trusted:
                 with compiling.timed():
-                    _check(*kernel)
+                    check_kernel(*kernel)
                 _trusted.add(kernel)
         return session
 
 
-def _check(lanes: int, index: np.dtype, pairwise: bool, kind: str) -> None:
+def check_kernel(lanes: int, index: np.dtype, pairwise: bool, kind: str) -> None:
     """Also compiles the kernel, so that `advance` takes a foreseeable time."""
     batch = selftest.trial_batch(101, selftest.one_realization(lanes), pairwise, apart=False, kind=kind)
     graph = replace(batch.groups[0].graph, neighbours=batch.groups[0].graph.neighbours.astype(index))

@@ -1,0 +1,36 @@
+"""Compiles the CPU kernels on all cores, each once, so that no later command or test waits for one.
+
+KINDS are `majority`, and `tabled` for all other rules and for the complete graph. The default is both.
+Graphs of 65,536 nodes or more have kernels of their own, which are compiled when they are first needed.
+"""
+
+from itertools import product
+
+import click
+import numpy as np
+from loky import get_reusable_executor
+
+from gpu_nmmv.backends.cpu.backend import check_kernel
+from gpu_nmmv.backends.cpu.lineup import WORD_BITS
+from gpu_nmmv.machine import usable_cores
+
+KINDS = ("majority", "tabled")
+
+
+def _both_draws(kind: str, lanes: int) -> None:
+    """They share most of their parts, which one process compiles only once."""
+    for pairwise in (False, True):
+        check_kernel(lanes, np.dtype(np.uint16), pairwise, kind)
+
+
+@click.command(help=__doc__)
+@click.argument("kinds", nargs=-1, type=click.Choice(KINDS))
+def main(kinds: tuple[str, ...]) -> None:
+    tasks = list(product(kinds or KINDS, (*reversed(WORD_BITS), 1)))
+    pool = get_reusable_executor(min(usable_cores(), len(tasks)))
+    for future in [pool.submit(_both_draws, *task) for task in tasks]:
+        future.result()
+
+
+if __name__ == "__main__":
+    main()
