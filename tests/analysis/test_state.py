@@ -12,8 +12,10 @@ import pytest
 from helpers import stop_after
 
 import gpu_nmmv
+from gpu_nmmv.analysis.by_curve import trimmed
 from gpu_nmmv.analysis.rows import limit_row
 from gpu_nmmv.analysis.series import Series
+from gpu_nmmv.analysis.shortfall import Shortfall
 from gpu_nmmv.analysis.state import fit_state
 from gpu_nmmv.api.common.reading import Reading
 from gpu_nmmv.backends.base import Clock
@@ -74,6 +76,19 @@ def test_small_sizes_that_spoil_the_fit_are_left_out():
     fit = fit_state(made_up(0.3, sizes=[256], jump=0.03) + made_up(0.3, sizes=(512, 1024, 2048)))
     assert (fit.beginning.best.sizes[0], fit.beginning.failed) == (512, False)
     assert abs(fit.critical.value - 0.3) < 3 * fit.critical.error
+
+
+@pytest.mark.parametrize(("missed_from_256", "smallest"), [(0.1, 512), (1e-6, 256)])
+def test_a_small_size_is_left_out_once_its_miss_in_theory_is_most_of_the_error(monkeypatch, missed_from_256, smallest):
+    def missed(fit, witness):
+        return Shortfall(bend=missed_from_256 if fit.sizes[0] == 256 else 0)
+
+    monkeypatch.setattr("gpu_nmmv.analysis.shortfall.of_curve", missed)
+    whole = fit_state(made_up(0.3, sizes=(256, 512, 1024, 2048, 4096)))
+    assert whole.beginning.best.sizes[0] == 256
+    state = trimmed(whole, None)
+    assert state.beginning.best.sizes[0] == smallest
+    assert abs(state.critical.value - 0.3) < 3 * state.critical.error
 
 
 def test_runs_whose_pull_opposes_the_order_are_left_out():
