@@ -1,4 +1,4 @@
-// Looks at the balance of flips (model/balance.py), as both ways of advancing take them.
+// Looks at the balance of flips (model/balance.py), as every way of advancing takes them.
 
 constexpr u32 BALANCE_SUMS = 9;
 constexpr u32 STAY_BITS = 10;
@@ -6,9 +6,9 @@ constexpr u32 PULL_BITS = 18;
 
 struct Looks {
     u32 every;
-    const u16 *weights, *levers;
+    const u16* __restrict__ levers;
     u32 stay_ages;
-    const u32 *stays, *points;
+    const u32* __restrict__ stays;
     u64* open;  // for each replica, the order and the pull of the look that is under way
     double* sums;
 };
@@ -22,22 +22,22 @@ __device__ __forceinline__ bool look_is_due(u32 sweep, const Log& log, const Loo
     return looks.every && sweep >= log.burn_in && (sweep - log.burn_in + 1) % looks.every == 0;
 }
 
-// An agent of the replica numbered `own`, of which `up` neighbours are up.
-__device__ __forceinline__ void tally_agent(
-    Tally& tally, u64 node, u32 spin, u32 age, u32 up, u32 degree, u32 own, const Replica& replica, const u32* nu,
-    const Table& table, const Looks& looks)
+// An agent's part in the pull, before it is weighted.
+__device__ __forceinline__ long long pull_of(
+    const Agent& agent, u32 age, const Replica& replica, const u32* nu, const Table& table, const Looks& looks)
 {
-    const int weight = looks.weights[node], order = spin ? weight : -weight;
     const u32 entry = replica.table_start + min(age, replica.table_last);
-    tally.order += order;
-    if (!table.idle) {
-        tally.pull += weight * ((2 * up > degree) - (2 * up < degree)) * looks.levers[entry];
-        return;
-    }
-    const u32* stays = looks.stays + (u64)looks.points[own] * looks.stay_ages;
-    const long long stay = stays[min(age, looks.stay_ages - 1)], next = stays[min(age + 1, looks.stay_ages - 1)];
-    const long long leaving = (threshold_of(node, spin, up, degree, nu[entry], replica, table) >> 31) * next >> (31 + STAY_BITS - PULL_BITS);
-    tally.pull += order * (((1 << STAY_BITS) - stay + next) * (1 << (PULL_BITS - STAY_BITS)) - leaving);
+    if (!table.idle) return ((2 * agent.up > agent.degree) - (2 * agent.up < agent.degree)) * looks.levers[entry];
+    const u32* stays = looks.stays + (u64)replica.point * looks.stay_ages;
+    const u32 stay = stays[min(age, looks.stay_ages - 1)], next = stays[min(age + 1, looks.stay_ages - 1)];
+    const long long leaving = (threshold_of(agent, nu[entry], replica, table) >> 31) * next >> (31 + STAY_BITS - PULL_BITS);
+    const long long of_up = ((1ll << STAY_BITS) - stay + next) * (1 << (PULL_BITS - STAY_BITS)) - leaving;
+    return agent.spin ? of_up : -of_up;
+}
+
+__device__ __forceinline__ void add_to(Tally& tally, u32 spin, long long pull, int weight) {
+    tally.order += spin ? weight : -weight;
+    tally.pull += weight * pull;
 }
 
 __device__ __forceinline__ void hand_in(const Tally& tally, u64 replica, const Looks& looks) {
@@ -57,13 +57,12 @@ __device__ __forceinline__ void close_look(u64 replica, const Looks& looks) {
         sums[place] = __dadd_rn(sums[place], product);
 }
 
-// The last parameters of both kernels, and the Table, the Log and the Looks that they make.
-#define SHARED_PARAMETERS                                                                                  \
-    u32 table_up, u32 table_idle, u32 idle_mask, const u32* kinds, const u32* entry_rows, const u32* entries, \
-    u32 burn_in, u32 bin_sweeps, u32 bins, u32 trace_length, double* sums, int* trace,                     \
-    u32 look_sweeps, u32 stay_ages, const u16* weights, const u16* levers, const u32* stays,               \
-    const u32* points, u64* open_looks, double* balance
-#define SHARED_ARGUMENTS                                                                                   \
-    {kinds, entry_rows, entries, table_up, table_idle, idle_mask},                                         \
-    {burn_in, bin_sweeps, bins, trace_length, sums, trace},                                                \
-    {look_sweeps, weights, levers, stay_ages, stays, points, open_looks, balance}
+// The last parameters of every kernel that advances, and the Table, the Log and the Looks that they make.
+#define SHARED_PARAMETERS                                                                    \
+    u32 table_up, u32 table_idle, u32 idle_mask, const u32* entry_rows, const u32* entries,  \
+    u32 burn_in, u32 bin_sweeps, u32 bins, u32 trace_length, double* sums, int* trace,       \
+    u32 look_sweeps, u32 stay_ages, const u16* levers, const u32* stays, u64* open_looks, double* balance
+#define SHARED_ARGUMENTS                                                                     \
+    {entry_rows, entries, table_up, table_idle, idle_mask},                                  \
+    {burn_in, bin_sweeps, bins, trace_length, sums, trace},                                  \
+    {look_sweeps, levers, stay_ages, stays, open_looks, balance}

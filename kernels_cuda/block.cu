@@ -9,16 +9,14 @@ __device__ __forceinline__ u32 spin_of(const volatile u32* spins, u32 node) {
 
 template <bool SPINS_IN_SHARED, class Index>
 __device__ __forceinline__ void advance_block(
-    u64 first_window, u32 windows, u32 nodes, u32 pairwise,
-    const u64* keys, const u64* node_starts, const u64* quad_starts,
-    const u32* __restrict__ rows, const u32* __restrict__ degrees, const Index* __restrict__ neighbours,
+    u64 first_window, u32 windows, u32 pairwise, const Graph<Index> graph,
     const Step* __restrict__ steps, const u16* __restrict__ level_ends,
     const Replica* replicas, const u32* __restrict__ nu,
     u32* all_spins, u16* ages, u32* oldest, const Table& table, const Log& log, const Looks& looks)
 {
     const Replica replica = replicas[blockIdx.x];
-    const u64 key = keys[replica.realization];
-    const Quad<Index>* quads = (const Quad<Index>*)neighbours + quad_starts[replica.realization];
+    const u64 key = graph.key;
+    const u32 nodes = graph.nodes;
     const u32 room = min(WINDOW, nodes), words = nodes / 32 + 1;  // with the ghost's bit, always 0
     steps += (u64)replica.realization * windows * room;
     level_ends += (u64)replica.realization * windows * room;
@@ -29,7 +27,7 @@ __device__ __forceinline__ void advance_block(
     u32* spins = SPINS_IN_SHARED ? (u32*)(draws + (room + 7) / 8) : own_spins;
     if (SPINS_IN_SHARED)
         for (u32 word = threadIdx.x; word < words; word += blockDim.x) spins[word] = own_spins[word];
-    auto is_up = [&](u32 node, u32) { return spin_of(spins, node); };
+    auto is_up = [&](u32 node) { return spin_of(spins, node); };
 
     u32 record_age = 0;
     for (u32 number = 0; number < windows; ++number, steps += room, level_ends += room) {
@@ -47,15 +45,16 @@ __device__ __forceinline__ void advance_block(
             const u32 end = level_ends[level];
             for (u32 base = begin + threadIdx.x / 32 * 32; base < end; base += blockDim.x) {
                 const bool busy = base + threadIdx.x % 32 < end;
-                Step step = {0, 0, 0, 0};
+                Step step = {};
                 if (busy) step = steps[base + threadIdx.x % 32];
                 const u32 age = busy ? ages[step.site] : 0;
-                const u32 up = over_row<false>(quads, step.row, step.degree, 0, is_up);
+                const u32 up = over_row<u32>(graph.quads, step.row, step.degree, is_up);
                 if (!busy) continue;
 
                 const u32 activation = nu[replica.table_start + min(age, replica.table_last)];
                 const u32 coarse = ((const u32*)draws)[step.place / 2] >> 16 * (step.place % 2) & 0xffff;
-                const u64 threshold = threshold_of(node_starts[replica.realization] + step.site, spin_of(spins, step.site), up, step.degree, activation, replica, table);
+                const Agent agent = {spin_of(spins, step.site), up, step.degree, step.kind};
+                const u64 threshold = threshold_of(agent, activation, replica, table);
                 const bool flip = flips(threshold, coarse, replica, window.first + step.place, window.sweep, key);
                 if (flip) atomicXor(&spins[step.site / 32], 1u << step.site % 32);
                 ages[step.site] = (u16)(flip ? 0 : min(age + 1, AGE_CAP));
@@ -67,17 +66,18 @@ __device__ __forceinline__ void advance_block(
         if (window.first + window.count == nodes && threadIdx.x < 32) {
             u32 up = 0;
             for (u32 word = threadIdx.x; word < words; word += 32) up += __popc(((volatile u32*)spins)[word]);
-            up = over_warp<false>(up);
+            up = over_warp(up);
             if (!threadIdx.x) measure(blockIdx.x, up, nodes, window.sweep, log);
         }
         if (window.first + window.count == nodes && look_is_due(window.sweep, log, looks)) {
             Tally tally = {0, 0};
             for (u32 base = threadIdx.x / 32 * 32; base < nodes; base += blockDim.x) {
-                const u32 site = base + threadIdx.x % 32;
-                const u64 node = node_starts[replica.realization] + site;
-                const u32 degree = site < nodes ? degrees[node] : 0;
-                const u32 up = over_row<false>(quads, degree ? rows[node] : 0, degree, 0, is_up);
-                if (degree) tally_agent(tally, node, spin_of(spins, site), ages[site], up, degree, blockIdx.x, replica, nu, table, looks);
+                const u32 node = base + threadIdx.x % 32;
+                const Site site = node < nodes ? graph.sites[node] : Site{};
+                const u32 up = over_row<u32>(graph.quads, site.row, site.degree, is_up);
+                if (!site.weight) continue;
+                const Agent agent = {spin_of(spins, node), up, site.degree, site.kind};
+                add_to(tally, agent.spin, pull_of(agent, ages[node], replica, nu, table, looks), site.weight);
             }
             hand_in(tally, blockIdx.x, looks);
             __syncthreads();
@@ -90,18 +90,15 @@ __device__ __forceinline__ void advance_block(
     atomicMax(&oldest[blockIdx.x], record_age);
 }
 
-#define BLOCK(name, SPINS_IN_SHARED, Index)                                                          \
-    extern "C" __global__ void __launch_bounds__(BLOCK_THREADS, 4) name(                             \
-        u64 first_window, u32 windows, u32 nodes, u32 pairwise,                                      \
-        const u64* keys, const u64* node_starts, const u64* quad_starts,                             \
-        const u32* rows, const u32* degrees, const Index* neighbours,                                \
-        const Step* steps, const u16* level_ends, const Replica* replicas, const u32* nu,            \
-        u32* spins, u16* ages, u32* oldest,                                                          \
-        SHARED_PARAMETERS)                                                                           \
-    {                                                                                                \
-        advance_block<SPINS_IN_SHARED>(                                                              \
-            first_window, windows, nodes, pairwise, keys, node_starts, quad_starts, rows, degrees,   \
-            neighbours, steps, level_ends, replicas, nu, spins, ages, oldest, SHARED_ARGUMENTS);     \
+#define BLOCK(name, SPINS_IN_SHARED, Index)                                                        \
+    extern "C" __global__ void __launch_bounds__(BLOCK_THREADS, 4) name(                           \
+        GRAPH_PARAMETERS(Index), const Step* steps, const u16* level_ends, u32 pairwise,           \
+        const Replica* replicas, const u32* nu, u32* spins, u16* ages, u32* oldest,                \
+        SHARED_PARAMETERS)                                                                         \
+    {                                                                                              \
+        advance_block<SPINS_IN_SHARED>(                                                            \
+            first_window, windows, pairwise, GRAPH_OF(Index, replicas[blockIdx.x].realization),    \
+            steps, level_ends, replicas, nu, spins, ages, oldest, SHARED_ARGUMENTS);               \
     }
 
 BLOCK(block_16_shared, true, u16)

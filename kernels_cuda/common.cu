@@ -6,8 +6,8 @@ typedef unsigned long long u64;
 
 // Steps that are scheduled together. A sweep is cut into windows, of which the last may be short.
 constexpr u32 WINDOW = 2048;
-// A row longer than this is read by a whole warp.
-constexpr u32 HUB_DEGREE = 64;
+// A row longer than this is read by a whole warp. The count of a shorter one has six binary digits.
+constexpr u32 HUB_DEGREE = 63;
 constexpr u32 WHOLE_WARP = 0xffffffffu;
 
 // The purposes of model/stream.py.
@@ -18,10 +18,32 @@ struct alignas(4 * sizeof(T)) Quad {
     T a, b, c, d;
 };
 
-// A step, with all that is needed to find its row, so that one load fetches it.
-struct alignas(16) Step {
-    u32 site, place, row, degree;
+// `row` is where its neighbours start, in quads. `weight` is its share in a look at the balance.
+struct alignas(16) Site {
+    u32 row, degree, kind, weight;
 };
+
+// A step, with all that it needs of its site, so that one load fetches it. `place` is its number in its window.
+struct alignas(16) Step {
+    u32 site, row, degree;
+    u32 place : 11, kind : 21;
+};
+
+// One realization.
+template <class Index>
+struct Graph {
+    u64 key;
+    u32 nodes;
+    const Site* __restrict__ sites;
+    const Quad<Index>* __restrict__ quads;
+};
+
+// The first parameters of every kernel, and the Graph of a realization among them.
+#define GRAPH_PARAMETERS(Index) \
+    u64 first_window, u32 windows, u32 nodes, const u64* keys, const u64* site_starts, const u64* quad_starts, \
+    const Site* sites, const Index* neighbours
+#define GRAPH_OF(Index, realization) \
+    Graph<Index>{keys[realization], nodes, sites + site_starts[realization], (const Quad<Index>*)neighbours + quad_starts[realization]}
 
 struct Window {
     u32 sweep, first, count;
@@ -54,36 +76,34 @@ __device__ __forceinline__ u32 site_of(u32 step, u32 sweep, u32 nodes, u64 key) 
     return (u32)((high * nodes + (low * nodes >> 32)) >> 32);
 }
 
-template <bool MOST>
-__device__ __forceinline__ u32 joined(u32 a, u32 b) { return MOST ? max(a, b) : a + b; }
+__device__ __forceinline__ u32 from_lane_at(u32 value, u32 distance) { return __shfl_xor_sync(WHOLE_WARP, value, distance); }
 
-// The sum over a warp or, with MOST, the largest.
-template <bool MOST>
-__device__ __forceinline__ u32 over_warp(u32 value) {
-    for (int distance = 16; distance; distance /= 2) value = joined<MOST>(value, __shfl_xor_sync(WHOLE_WARP, value, distance));
-    return value;
+// The sum over a warp. A Total is a number, or anything else that has + and from_lane_at.
+template <class Total>
+__device__ __forceinline__ Total over_warp(Total total) {
+    for (u32 distance = 16; distance; distance /= 2) total = total + from_lane_at(total, distance);
+    return total;
 }
 
-// The same of term(neighbour, argument) over a padded row.
+// The sum of term(neighbour) over a padded row.
 // Every lane of the warp must call it, with degree 0 if it has no row.
-template <bool MOST, class Index, class Term>
-__device__ __forceinline__ u32 over_row(const Quad<Index>* quads, u32 row, u32 degree, u32 argument, Term term) {
-    auto go_through = [&](u32 first, u32 last, u32 stride, u32 given) {
-        u32 found = 0;
+template <class Total, class Index, class Term>
+__device__ __forceinline__ Total over_row(const Quad<Index>* quads, u32 row, u32 degree, Term term) {
+    auto go_through = [&](u32 first, u32 last, u32 stride) {
+        Total found = {};
 #pragma unroll 2  // any further, and registers spill
         for (u32 place = first; place < last; place += stride) {
             const Quad<Index> quad = quads[place];
-            found = joined<MOST>(found, joined<MOST>(term(quad.a, given), term(quad.b, given)));
-            found = joined<MOST>(found, joined<MOST>(term(quad.c, given), term(quad.d, given)));
+            found = found + (term(quad.a) + term(quad.b)) + (term(quad.c) + term(quad.d));
         }
         return found;
     };
     const u32 lane = threadIdx.x % 32, end = row + (degree + 3) / 4;
-    u32 total = degree > HUB_DEGREE ? 0 : go_through(row, end, 1, argument);
+    Total total = go_through(row, degree > HUB_DEGREE ? row : end, 1);
     for (u32 hubs = __ballot_sync(WHOLE_WARP, degree > HUB_DEGREE); hubs; hubs &= hubs - 1) {
         const u32 owner = __ffs(hubs) - 1;
         const u32 first = __shfl_sync(WHOLE_WARP, row, owner), last = __shfl_sync(WHOLE_WARP, end, owner);
-        const u32 found = over_warp<MOST>(go_through(first + lane, last, 32, __shfl_sync(WHOLE_WARP, argument, owner)));
+        const Total found = over_warp(go_through(first + lane, last, 32));
         if (lane == owner) total = found;
     }
     return total;

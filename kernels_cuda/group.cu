@@ -1,166 +1,225 @@
-// The group kernel: a block takes a team of up to 32 replicas of one realization, a lane each, through windows.
-// A site's spins are one word and its ages one line, so one read of a row and of its neighbours serves all.
-// Several warps share out the steps of each scheduled level. A lone warp takes the steps in order, with no schedule.
-// So does one on the complete graph, where each lane's number of up spins stands in for every row.
+// The group kernel: a block takes a team (team.cu) through scheduled windows, a level at a time.
+// Four threads share a step, and each takes it for a slice of eight replicas: thread `part` for 4 j + part, j = 0 to 7.
+// The neighbours' words are counted for all replicas at once by carry-save adders, with a word for each binary digit.
 
-constexpr u32 GROUP_THREADS = 512;
-constexpr u32 YOUNG = 1024;  // entries of the activation in shared memory, where a scattered read costs no sector
+constexpr u32 GROUP_THREADS = 320;
+constexpr u32 PARTS = 4, SLICE = 8;
+constexpr u32 DIGITS = 6;  // of a count up to HUB_DEGREE
+constexpr u32 OF_SLICE = 0x11111111u;  // the bits of part 0 in a word
 
-struct alignas(16) Team {
-    u32 first, count, realization, young_start;
+// The line of ages of a slice, two to a word.
+struct alignas(16) Ages {
+    u32 pairs[SLICE / 2];
+    __device__ __forceinline__ u32 of(u32 j) const { return j % 2 ? pairs[j / 2] >> 16 : pairs[j / 2] & 0xffff; }
 };
 
-// Lane i gets bit i of every lane's word, in some order.
-__device__ __forceinline__ u32 transposed(u32 word) {
-#pragma unroll
-    for (u32 distance = 16, low = 0xffff; distance; distance /= 2, low ^= low << distance) {
-        const u32 other = __shfl_xor_sync(WHOLE_WARP, word, distance);
-        word = threadIdx.x & distance ? (word & ~low) | (other >> distance & low) : (word & low) | (other & low) << distance;
-    }
-    return word;
+template <class Work>
+__device__ __forceinline__ Ages& ages_at(const Work& work, u32 node) {
+    return ((Ages*)work.ages)[PARTS * (u64)node + threadIdx.x % PARTS];
 }
 
-template <bool SPINS_IN_SHARED, bool ALONE, bool COMPLETE, class Index>
-__device__ __forceinline__ void advance_group(
-    u64 first_window, u32 windows, u32 nodes, u32 pairwise,
-    const u64* keys, const u64* node_starts, const u64* quad_starts,
-    const u32* __restrict__ rows, const u32* __restrict__ degrees, const Index* __restrict__ neighbours,
-    const Step* __restrict__ steps, const u16* __restrict__ level_ends,
-    const Team* teams, const Replica* replicas, const u32* __restrict__ nu,
-    u32* all_spins, u16* ages, u32* ups, u32* oldest, const Table& table, const Log& log, const Looks& looks)
+// Adds two words to a digit, and returns the carry.
+__device__ __forceinline__ u32 add_two(u32& digit, u32 a, u32 b) {
+    const u32 carry = (a & b) | (digit & (a | b));
+    digit ^= a ^ b;
+    return carry;
+}
+
+// For each replica of the slice, how many of a row are up.
+// Every lane of the warp must call it, with degree 0 if it has no row.
+template <class Work>
+__device__ __forceinline__ void count_up(u32 (&up)[SLICE], const Work& work, u32 row, u32 degree) {
+    const u32 part = threadIdx.x % PARTS;
+    // Each of the four threads counts every fourth quad, which makes at most 16 neighbours.
+    u32 digits[DIGITS] = {};
+    const u32 end = degree > HUB_DEGREE ? row : row + (degree + 3) / 4;
+#pragma unroll 1
+    for (u32 place = row + part; place < end; place += PARTS) {
+        const auto quad = work.graph.quads[place];
+        const u32 first = add_two(digits[0], work.spins()[quad.a], work.spins()[quad.b]);
+        const u32 second = add_two(digits[0], work.spins()[quad.c], work.spins()[quad.d]);
+        u32 carry = add_two(digits[1], first, second);
+#pragma unroll
+        for (u32 digit = 2; digit < DIGITS - 1; ++digit) carry = add_two(digits[digit], carry, 0);
+    }
+    // Then they add up their counts.
+#pragma unroll
+    for (u32 distance = 1; distance < PARTS; distance *= 2) {
+        u32 carry = 0;
+#pragma unroll
+        for (u32 digit = 0; digit < DIGITS; ++digit) {
+            const bool is_0 = distance == 1 && digit == DIGITS - 1;
+            carry = add_two(digits[digit], is_0 ? 0 : from_lane_at(digits[digit], distance), carry);
+        }
+    }
+    // The slice's bits are four apart, so its digits fill four bits of each count, and then a byte of every other one.
+    auto digit = [&](u32 place) { return (digits[place] >> part & OF_SLICE) << place % 4; };
+    const u32 low = digit(0) | digit(1) | digit(2) | digit(3), high = digit(4) | digit(5);
+    const u32 even = (low & 0x0f0f0f0f) | (high << 4 & 0xf0f0f0f0), odd = (low >> 4 & 0x0f0f0f0f) | (high & 0xf0f0f0f0);
+#pragma unroll
+    for (u32 j = 0; j < SLICE; ++j) up[j] = (j % 2 ? odd : even) >> j / 2 * 8 & 0xff;
+
+    for (u32 hubs = __ballot_sync(WHOLE_WARP, degree > HUB_DEGREE && !part); hubs; hubs &= hubs - 1) {
+        const u32 owner = __ffs(hubs) - 1;
+        const u32 by_lane = count_by_warp(work, __shfl_sync(WHOLE_WARP, row, owner), __shfl_sync(WHOLE_WARP, degree, owner));
+#pragma unroll
+        for (u32 j = 0; j < SLICE; ++j) {
+            const u32 found = __shfl_sync(WHOLE_WARP, by_lane, PARTS * j + part);
+            if (threadIdx.x % 32 - part == owner) up[j] = found;
+        }
+    }
+}
+
+// For one replica, whose draw has the same top 16 bits as its threshold. That is rare, so it counts the row anew.
+template <class Work>
+__device__ __forceinline__ bool flips_by_fine_bits(
+    const Work& work, const Step& step, const Window& window, u32 number, u32 word, const Table& table)
 {
-    const Team team = teams[blockIdx.x];
-    const u32 lane = threadIdx.x % 32, room = min(WINDOW, nodes);
-    const bool live = lane < team.count;
-    const u32 own = team.first + (live ? lane : 0);
-    const Replica replica = replicas[own];
-    const u64 key = keys[team.realization];
-    const u32 settled_nu = nu[replica.table_start + replica.table_last];
-    neighbours += 4 * quad_starts[team.realization];
-    ages += (u64)blockIdx.x * nodes * 32 + lane;
+    const auto* neighbours = (const typename Work::Index*)(work.graph.quads + step.row);
+    Agent agent = {word >> number & 1, 0, step.degree, step.kind};
+#pragma unroll 1
+    for (u32 place = 0; place < step.degree; ++place) agent.up += work.spins()[neighbours[place]] >> number & 1;
+    const Replica& replica = work.shared().replicas[number];
+    const u32 age = work.ages[32 * (u64)step.site + age_place(number)];
+    const u64 threshold = threshold_of(agent, activation_of(work, replica, age), replica, table);
+    return flips(threshold, (u32)(threshold >> FINE_BITS), replica, window.first + step.place, window.sweep, work.shared().key);
+}
 
-    u32* young = (u32*)shared_memory;
-    u32* spins = SPINS_IN_SHARED ? young + YOUNG : all_spins + (u64)blockIdx.x * nodes;
-    for (u32 entry = threadIdx.x; entry < YOUNG; entry += blockDim.x) young[entry] = nu[team.young_start + entry];
-    if (SPINS_IN_SHARED)
-        for (u32 node = threadIdx.x; node < nodes; node += blockDim.x) spins[node] = all_spins[(u64)blockIdx.x * nodes + node];
-    u32 all_up = COMPLETE ? ups[own] : 0;
-    __syncthreads();
+// One step for one slice.
+template <class Work>
+__device__ __forceinline__ void take_step(
+    const Work& work, const Step& step, const u32 (&up)[SLICE], const Ages& ages, const Window& window,
+    u32 pairwise, const Table& table, u32 (&oldest)[SLICE])
+{
+    const u32 part = threadIdx.x % PARTS, number = window.first + step.place;
+    const Replica* replicas = work.shared().replicas + part;
+    // The step's other threads flip other bits of the same word meanwhile, hence volatile.
+    const u32 word = ((volatile u32*)work.spins())[step.site], spins = word >> part;
+    auto agent = [&](u32 j) { return Agent{spins & 1u << PARTS * j, up[j], step.degree, step.kind}; };
 
-    // For each lane's replica, how many of a row are up.
-    auto count_up = [&](const Index* row, u32 degree, u32 spin) {
-        if (COMPLETE) return all_up - spin;
-        u32 up = 0;
-        for (u32 first = 0; first < degree; first += 32)
-            up += __popc(transposed(first + lane < degree ? spins[row[first + lane]] : 0));
-        return up;
+    u32 tops[SLICE];  // the activations, and then the top 16 bits of the thresholds
+    u32 highest = 0;
+#pragma unroll
+    for (u32 j = 0; j < SLICE; ++j) {
+        oldest[j] = max(oldest[j], ages.of(j));
+        tops[j] = young_activation(work.shared(), replicas[PARTS * j], ages.of(j));
+        highest = max(highest, tops[j]);
+    }
+    if (highest == TOO_OLD) {
+#pragma unroll
+        for (u32 j = 0; j < SLICE; ++j)
+            if (tops[j] == TOO_OLD) tops[j] = activation_of(work, replicas[PARTS * j], ages.of(j));
+    }
+    if (table.idle) {
+        const u32 row = table.rows[step.kind];
+#pragma unroll
+        for (u32 j = 0; j < SLICE; ++j) tops[j] = tabled_threshold(agent(j), row, tops[j], replicas[PARTS * j], table) >> FINE_BITS;
+    } else {
+#pragma unroll
+        for (u32 j = 0; j < SLICE; ++j) tops[j] = majority_threshold(agent(j), tops[j], replicas[PARTS * j]) >> FINE_BITS;
+    }
+
+    u32 flipped = 0, unsure = 0;  // laid out like `spins`
+    auto compare = [&](u32 j, u32 coarse) {
+        if (coarse < tops[j]) flipped |= 1u << PARTS * j;
+        if (coarse == tops[j]) unsure |= 1u << PARTS * j;
     };
+    if (pairwise) {
+        const Quad<u32> x = philox(COARSE + number / 2, window.sweep, 0, work.shared().key);
+        const u32 a = number % 2 ? x.c : x.a, b = number % 2 ? x.d : x.b;
+#pragma unroll
+        for (u32 j = 0; j < SLICE; ++j) compare(j, pairwise_draw(a, b, replicas[PARTS * j].id));
+    } else {
+#pragma unroll
+        for (u32 j = 0; j < SLICE; ++j)
+            compare(j, independent_draw(philox(COARSE + number / 8, window.sweep, replicas[PARTS * j].id, work.shared().key), number));
+    }
+    for (; unsure; unsure &= unsure - 1) {
+        const u32 bit = __ffs(unsure) - 1;
+        flipped |= (u32)flips_by_fine_bits(work, step, window, bit + part, word, table) << bit;
+    }
 
-    u32 record_age = 0, gained = 0;
-    // The steps that the first `count` lanes hold, one after another.
-    auto take = [&](const Step held, u32 count, const Window& window) {
-        Quad<u32> x = {0, 0, 0, 0};
-        u32 eighth = ~0u;
-        if (pairwise) {
-            x = philox(COARSE + (window.first + held.place) / 2, window.sweep, 0, key);
-            if (held.place % 2) x.a = x.c, x.b = x.d;
+    auto next_age = [&](u32 j) { return flipped & 1u << PARTS * j ? 0 : min(ages.of(j) + 1, AGE_CAP); };
+    Ages next;
+#pragma unroll
+    for (u32 pair = 0; pair < SLICE / 2; ++pair) next.pairs[pair] = next_age(2 * pair) | next_age(2 * pair + 1) << 16;
+    ages_at(work, step.site) = next;
+    if (flipped) atomicXor(&work.spins()[step.site], flipped << part);
+}
+
+template <class Work>
+__device__ __forceinline__ void take_window(
+    const Work& work, const Window& window, const Step* __restrict__ steps, const u16* __restrict__ level_ends,
+    u32 pairwise, const Table& table)
+{
+    const u32 within_warp = threadIdx.x % 32 / PARTS;
+    u32 oldest[SLICE] = {};
+    for (u32 level = 0, begin = 0; begin < window.count; ++level) {
+        const u32 end = level_ends[level];
+        for (u32 at = begin + threadIdx.x / PARTS; at - within_warp < end; at += blockDim.x / PARTS) {
+            const Step step = at < end ? steps[at] : Step{};
+            Ages ages = {};
+            if (at < end) ages = ages_at(work, step.site);  // they arrive while the row is counted
+            u32 up[SLICE];
+            count_up(up, work, step.row, step.degree);
+            if (at < end) take_step(work, step, up, ages, window, pairwise, table, oldest);
         }
-        for (u32 turn = 0; turn < count; ++turn) {
-            const u32 site = __shfl_sync(WHOLE_WARP, held.site, turn), degree = __shfl_sync(WHOLE_WARP, held.degree, turn);
-            const u32 step = window.first + __shfl_sync(WHOLE_WARP, held.place, turn);
-            const Index* row = neighbours + 4 * (u64)__shfl_sync(WHOLE_WARP, held.row, turn);
-            const u32 age = live ? ages[32 * (u64)site] : 0;
-            const u32 word = __shfl_sync(WHOLE_WARP, lane ? 0 : spins[site], 0), spin = word >> lane & 1;
-            const u32 up = count_up(row, degree, spin);
+        __syncthreads();
+        begin = end;
+    }
+#pragma unroll
+    for (u32 j = 0; j < SLICE; ++j) atomicMax(&work.shared().oldest[PARTS * j + threadIdx.x % PARTS], oldest[j]);
+}
 
-            u32 coarse;
-            if (pairwise) {
-                const u32 a = __shfl_sync(WHOLE_WARP, x.a, turn);
-                coarse = pairwise_draw(a, __shfl_sync(WHOLE_WARP, x.b, turn), replica.id);
-            } else {
-                if (eighth != step / 8) x = philox(COARSE + (eighth = step / 8), window.sweep, replica.id, key);
-                coarse = (step & 4 ? (step & 2 ? x.d : x.c) : (step & 2 ? x.b : x.a)) >> 16 * (step % 2) & 0xffff;
-            }
-            const u32 activation = age >= replica.table_last ? settled_nu
-                                 : age < replica.young_count ? young[replica.young_start + age]
-                                                             : nu[replica.table_start + age];
-            const u64 threshold = threshold_of(node_starts[team.realization] + site, spin, up, degree, activation, replica, table);
-            const bool flip = live && flips(threshold, coarse, replica, step, window.sweep, key);
-            const u32 flipped = __ballot_sync(WHOLE_WARP, flip);
-            if (!lane) spins[site] = word ^ flipped;
-            if (live) ages[32 * (u64)site] = (u16)(flip ? 0 : min(age + 1, AGE_CAP));
-            record_age = max(record_age, age);
-            gained += flip ? 1 - 2 * spin : 0;
-            if (COMPLETE && flip) all_up += 1 - 2 * spin;
-            if (ALONE) __syncwarp();
+// Four threads share a site, as they do a step.
+template <class Work>
+__device__ __forceinline__ void look_by_slices(const Work& work, const Table& table, const Looks& looks) {
+    const u32 part = threadIdx.x % PARTS, within_warp = threadIdx.x % 32 / PARTS, nodes = work.graph.nodes;
+    long long pulls[SLICE] = {};
+    int orders[SLICE] = {};  // a thread has at most an eighth of the sites
+    for (u32 node = threadIdx.x / PARTS; node - within_warp < nodes; node += blockDim.x / PARTS) {
+        const Site site = node < nodes ? work.graph.sites[node] : Site{};
+        u32 up[SLICE];
+        count_up(up, work, site.row, site.degree);
+        if (!site.weight) continue;
+        const Ages ages = ages_at(work, node);
+        const u32 spins = work.spins()[node] >> part;
+#pragma unroll
+        for (u32 j = 0; j < SLICE; ++j) {
+            const Agent agent = {spins >> PARTS * j & 1, up[j], site.degree, site.kind};
+            orders[j] += agent.spin ? site.weight : -site.weight;
+            pulls[j] += site.weight * pull_of(agent, ages.of(j), work.shared().replicas[PARTS * j + part], work.nu, table, looks);
         }
-    };
+    }
+#pragma unroll
+    for (u32 j = 0; j < SLICE; ++j)
+        if (PARTS * j + part < work.shared().team.count)
+            hand_in({orders[j], pulls[j]}, work.shared().team.first + PARTS * j + part, looks);
+}
 
+template <class Work>
+__device__ __forceinline__ void advance_group(
+    const Work& work, u64 first_window, u32 windows, const Step* steps, const u16* level_ends, u32 pairwise,
+    const Table& table, const Log& log, const Looks& looks)
+{
+    const u32 nodes = work.graph.nodes, room = min(WINDOW, nodes);
     for (u32 number = 0; number < windows; ++number) {
         const Window window = find_window(first_window + number, nodes);
-        if (ALONE) {
-            for (u32 begin = 0; begin < window.count; begin += 32) {
-                const u32 site = site_of(window.first + begin + lane, window.sweep, nodes, key);
-                const u64 node = node_starts[team.realization] + site;
-                take({site, begin + lane, rows[node], degrees[node]}, min(32u, window.count - begin), window);
-            }
-        } else {
-            const u64 start = ((u64)team.realization * windows + number) * room;
-            for (u32 level = 0, begin = 0; begin < window.count; ++level) {
-                const u32 end = level_ends[start + level], warps = blockDim.x / 32;
-                const u32 share = min(32u, (end - begin + warps - 1) / warps);
-                for (u32 base = begin + threadIdx.x / 32 * share; base < end; base += warps * share) {
-                    const u32 count = min(share, end - base);
-                    take(steps[start + base + min(lane, count - 1)], count, window);
-                }
-                __syncthreads();
-                begin = end;
-            }
-        }
-        // The spins that are up are kept count of, since counting them would keep all other warps waiting.
-        if (window.first + window.count == nodes) {
-            if (gained) atomicAdd(&ups[own], gained);
-            gained = 0;
-            __syncthreads();
-            if (threadIdx.x < team.count) measure(own, ((volatile u32*)ups)[own], nodes, window.sweep, log);
-            if (look_is_due(window.sweep, log, looks)) {
-                Tally tally = {0, 0};
-                for (u32 site = threadIdx.x / 32; site < nodes; site += blockDim.x / 32) {
-                    const u64 node = node_starts[team.realization] + site;
-                    const u32 degree = degrees[node], spin = spins[site] >> lane & 1;
-                    const u32 up = count_up(neighbours + 4 * (u64)rows[node], degree, spin);
-                    if (live) tally_agent(tally, node, spin, ages[32 * (u64)site], up, degree, own, replica, nu, table, looks);
-                }
-                if (live) hand_in(tally, own, looks);
-                __syncthreads();
-                if (threadIdx.x < team.count) close_look(own, looks);
-            }
+        const u64 start = ((u64)work.shared().team.realization * windows + number) * room;
+        take_window(work, window, steps + start, level_ends + start, pairwise, table);
+        const bool sweep_ends = window.first + window.count == nodes, looking = sweep_ends && look_is_due(window.sweep, log, looks);
+        if (sweep_ends) count_all_up(work);
+        if (looking) look_by_slices(work, table, looks);
+        __syncthreads();
+        if (sweep_ends && threadIdx.x < work.shared().team.count) {
+            const u32 own = work.shared().team.first + threadIdx.x;
+            measure(own, atomicExch(&work.shared().ups[threadIdx.x], 0u), nodes, window.sweep, log);
+            if (looking) close_look(own, looks);
         }
     }
-
-    if (SPINS_IN_SHARED)
-        for (u32 node = threadIdx.x; node < nodes; node += blockDim.x) all_spins[(u64)blockIdx.x * nodes + node] = spins[node];
-    if (gained) atomicAdd(&ups[own], gained);
-    if (live) atomicMax(&oldest[own], record_age);
 }
 
-#define GROUP(name, SPINS_IN_SHARED, ALONE, COMPLETE, Index)                                                 \
-    extern "C" __global__ void __launch_bounds__(GROUP_THREADS, 2) name(                                     \
-        u64 first_window, u32 windows, u32 nodes, u32 pairwise,                                              \
-        const u64* keys, const u64* node_starts, const u64* quad_starts,                                     \
-        const u32* rows, const u32* degrees, const Index* neighbours, const Step* steps,                     \
-        const u16* level_ends, const Team* teams, const Replica* replicas, const u32* nu,                    \
-        u32* spins, u16* ages, u32* ups, u32* oldest,                                                        \
-        SHARED_PARAMETERS)                                                                                   \
-    {                                                                                                        \
-        advance_group<SPINS_IN_SHARED, ALONE, COMPLETE>(                                                     \
-            first_window, windows, nodes, pairwise, keys, node_starts, quad_starts, rows, degrees,           \
-            neighbours, steps, level_ends, teams, replicas, nu, spins, ages, ups, oldest, SHARED_ARGUMENTS); \
-    }
-
-// Spins that fit in shared memory are few enough for 16-bit indices, and so are those that one warp takes.
-GROUP(group_16_shared, true, false, false, u16)
-GROUP(group_16_global, false, false, false, u16)
-GROUP(group_32_global, false, false, false, u32)
-GROUP(alone_16_shared, true, true, false, u16)
-GROUP(complete_16_global, false, true, true, u16)
+// Spins that fit in shared memory are few enough for 16-bit indices.
+TEAM(group_16_shared, GROUP_THREADS, 2, true, u16, advance_group)
+TEAM(group_16_global, GROUP_THREADS, 2, false, u16, advance_group)
+TEAM(group_32_global, GROUP_THREADS, 2, false, u32, advance_group)

@@ -1,17 +1,26 @@
-// The flip rule and the measurements, as both ways of advancing need them.
+// The flip rule and the measurements, as every way of advancing needs them.
 
 constexpr u32 ONE = 1u << 31, HALF = 1u << 30, AGE_CAP = 0xffff, FINE_BITS = 46;
 
 struct alignas(16) Replica {
     u64 id;
-    u32 realization, noise, table_start, table_last;  // with a Table, `noise` is where its entries start
-    u32 young_start, young_count;  // the start of its table that the group kernel keeps in shared memory
+    u32 noise;  // with a Table, where its entries start
+    u32 idle;  // its chance at nu = 0, unless that depends on the neighbours
+    u32 young_start, young_last;  // the part of its activation that a team keeps in shared memory
+    u32 table_start, table_last;  // the whole of it
+    u32 realization, point, unused[2];
 };
 
 // A rule as tables (backends/chances.py). With the majority's shortcut there are none, and `idle` is 0.
 struct Table {
-    const u32 *kinds, *rows, *entries;
+    const u32* __restrict__ rows;
+    const u32* __restrict__ entries;
     u32 up, idle, idle_mask;
+};
+
+// `up` of its neighbours are up.
+struct Agent {
+    u32 spin, up, degree, kind;
 };
 
 struct Log {
@@ -22,13 +31,26 @@ struct Log {
 
 __device__ __forceinline__ u32 pairwise_draw(u32 a, u32 b, u64 id) { return (a * ((u32)id & 0xffff) + b) >> 16; }
 
-// The chance of a flip in 62 bits, for an agent of which `up` neighbours are up.
-__device__ __forceinline__ u64 threshold_of(u64 node, u32 spin, u32 up, u32 degree, u32 nu, const Replica& replica, const Table& table) {
-    const u32 opposed = spin ? degree - up : up;
-    if (!table.idle) return (u64)nu * (2 * opposed == degree ? HALF : 2 * opposed < degree ? replica.noise : ONE - replica.noise);
-    const u32 place = table.rows[table.kinds[node]] + opposed + spin * table.up;
-    const u32 idle = table.entries[replica.noise + table.idle + (place & table.idle_mask)];
-    return (u64)nu * table.entries[replica.noise + place] + (u64)(ONE - nu) * idle;
+// The top 16 bits of a replica's draw, from the Philox block of its step.
+__device__ __forceinline__ u32 independent_draw(const Quad<u32>& x, u32 step) {
+    return (step & 4 ? (step & 2 ? x.d : x.c) : (step & 2 ? x.b : x.a)) >> 16 * (step % 2) & 0xffff;
+}
+
+// The chance of a flip in 62 bits, by the majority's shortcut, by the tables, and by whichever applies.
+__device__ __forceinline__ u64 majority_threshold(const Agent& agent, u32 nu, const Replica& replica) {
+    const int lead = 2 * (agent.spin ? agent.up : agent.degree - agent.up) - agent.degree;  // of those that agree
+    const int side = max(-1, min(lead, 1));
+    return (u64)nu * (HALF + side * (replica.noise - HALF));
+}
+
+__device__ __forceinline__ u64 tabled_threshold(const Agent& agent, u32 row, u32 nu, const Replica& replica, const Table& table) {
+    const u32 place = replica.noise + row + (agent.spin ? table.up + agent.degree - agent.up : agent.up);
+    const u32 idle = table.idle_mask ? table.entries[place + table.idle] : replica.idle;
+    return (u64)nu * table.entries[place] + (u64)(ONE - nu) * idle;
+}
+
+__device__ __forceinline__ u64 threshold_of(const Agent& agent, u32 nu, const Replica& replica, const Table& table) {
+    return table.idle ? tabled_threshold(agent, table.rows[agent.kind], nu, replica, table) : majority_threshold(agent, nu, replica);
 }
 
 // Whether an agent flips at this step of a sweep, given the top 16 bits of its draw.

@@ -2,80 +2,111 @@
 // neighbouring ones, and a step's level comes after that of every earlier step that it touches.
 // Taking the levels in order is therefore exactly taking the steps in order.
 //
-// Levels depend on the realization alone, so one block finds them for all of its replicas, and the
+// Levels depend on the realization alone, so one warp finds them for all of its replicas, and the
 // windows of a launch are done side by side. Block b has realization b / windows and window b % windows.
 
-constexpr u32 SCHEDULE_THREADS = 512;
-constexpr u32 PLACED = 0xffffffffu;
+// What came before a step on some sites: the first level that is after all of those steps, and which lanes
+// of the present 32 steps are on one of the sites.
+struct Before {
+    u32 level, lanes;
+};
 
+__device__ __forceinline__ Before operator+(Before a, Before b) { return {max(a.level, b.level), a.lanes | b.lanes}; }
+
+__device__ __forceinline__ Before from_lane_at(Before own, u32 distance) {
+    return {from_lane_at(own.level, distance), from_lane_at(own.lanes, distance)};
+}
+
+// Sites share `slots` (a power of two) entries of the first two. Two that collide only wait for each other needlessly.
+struct Board {
+    u32 slots;
+    u32* lanes;  // all 0, except during 32 steps
+    u16* next_levels;
+    u16* step_levels;  // of each step of the window
+};
+
+// Goes through the window 32 steps at a time, a lane each.
 template <class Index>
-__device__ __forceinline__ void schedule(
-    u64 first_window, u32 windows, u32 nodes, u32 slots,
-    const u64* keys, const u64* node_starts, const u64* quad_starts,
-    const u32* rows, const u32* degrees, const Index* neighbours,
-    Step* steps, u16* level_ends)
-{
-    const u32 realization = blockIdx.x / windows, room = min(WINDOW, nodes);
-    const Window window = find_window(first_window + blockIdx.x % windows, nodes);
-    const Quad<Index>* quads = (const Quad<Index>*)neighbours + quad_starts[realization];
-    rows += node_starts[realization];
-    degrees += node_starts[realization];
-    steps += (u64)blockIdx.x * room;
-    level_ends += (u64)blockIdx.x * room;
+__device__ __forceinline__ void find_levels(const Graph<Index>& graph, const Window& window, const Board& board) {
+    const u32 lane = threadIdx.x;
+    auto before_on = [&](u32 node) {
+        const u32 slot = node & (board.slots - 1);
+        return Before{board.next_levels[slot], board.lanes[slot]};
+    };
+    for (u32 place = lane; place - lane < window.count; place += 32) {
+        const bool busy = place < window.count;
+        const u32 node = site_of(window.first + place, window.sweep, graph.nodes, graph.key), slot = node & (board.slots - 1);
+        const Site site = graph.sites[node];
+        if (busy) atomicOr(&board.lanes[slot], 1u << lane);
+        __syncwarp();
 
-    // Sites share `slots` (a power of two) claims. Two that collide only wait for each other needlessly.
-    u32* claims = (u32*)shared_memory;
-    u32* sites = claims + slots;
-    u32* placed = sites + room;
-    // Each step waits on one slot, at first its site's, and its row is read only when no earlier step claims that.
-    u16* awaited = (u16*)(placed + 1);
-    for (u32 slot = threadIdx.x; slot < slots; slot += blockDim.x) claims[slot] = 0;
-    if (threadIdx.x == 0) *placed = 0;
-    for (u32 place = threadIdx.x; place < window.count; place += blockDim.x) {
-        sites[place] = site_of(window.first + place, window.sweep, nodes, keys[realization]);
-        awaited[place] = (u16)(sites[place] & (slots - 1));
-    }
-    __syncthreads();
-
-    for (u32 level = 0, done = 0; done < window.count; ++level) {
-        // An earlier step has the higher claim, and any claim of this level beats those of the last.
-        const u32 top_claim = (level + 2) * WINDOW - 1;
-        for (u32 place = threadIdx.x; place < window.count; place += blockDim.x)
-            if (sites[place] != PLACED) atomicMax(&claims[sites[place] & (slots - 1)], top_claim - place);
-        __syncthreads();
-
-        // Highest for the nearest of the earlier steps, which is likely to be the last of them to be placed.
-        auto nearness = [&](u32 node, u32 claim) {
-            const u32 slot = node & (slots - 1);
-            return claims[slot] > claim ? (WINDOW - (claims[slot] - claim)) << 16 | slot : 0;
-        };
-        for (u32 base = threadIdx.x / 32 * 32; base < window.count; base += blockDim.x) {
-            const u32 place = base + threadIdx.x % 32, claim = top_claim - place;
-            const u32 site = place < window.count ? sites[place] : PLACED;
-            const bool tried = site != PLACED && claims[awaited[place]] <= claim;
-            const u32 row = tried ? rows[site] : 0, degree = tried ? degrees[site] : 0;
-            const u32 blocked = over_row<true>(quads, row, degree, claim, nearness);
-            if (blocked) awaited[place] = (u16)blocked;
-            if (tried && !blocked) {
-                steps[atomicAdd(placed, 1u)] = {site, place, row, degree};
-                sites[place] = PLACED;
-            }
+        const Before on_site = before_on(node);
+        const Before on_neighbours = over_row<Before>(graph.quads, site.row, busy ? site.degree : 0, before_on);
+        const Before before = on_site + on_neighbours;
+        const u32 earlier = before.lanes & ((1u << lane) - 1);
+        u32 level = before.level;
+        // From the first lane on, so that each one's level is final when it is asked for.
+        for (u32 awaited = over_warp(Before{0, earlier}).lanes; awaited; awaited &= awaited - 1) {
+            const u32 other = __ffs(awaited) - 1, its_level = __shfl_sync(WHOLE_WARP, level, other);
+            if (earlier >> other & 1) level = max(level, its_level + 1);
         }
-        __syncthreads();
+        __syncwarp();
 
-        done = *placed;
-        if (threadIdx.x == 0) level_ends[level] = (u16)done;
+        const bool last_on_slot = on_site.lanes >> lane == 1;
+        if (last_on_slot) board.next_levels[slot] = (u16)(level + 1), board.lanes[slot] = 0;
+        if (busy) board.step_levels[place] = (u16)level;
+        __syncwarp();
     }
 }
 
-#define SCHEDULE(name, Index)                                                                      \
-    extern "C" __global__ void __launch_bounds__(SCHEDULE_THREADS, 2) name(                        \
-        u64 first_window, u32 windows, u32 nodes, u32 slots,                                       \
-        const u64* keys, const u64* node_starts, const u64* quad_starts,                           \
-        const u32* rows, const u32* degrees, const Index* neighbours, Step* steps, u16* level_ends) \
-    {                                                                                              \
-        schedule(first_window, windows, nodes, slots, keys, node_starts, quad_starts, rows,        \
-                 degrees, neighbours, steps, level_ends);                                          \
+// A counting sort. `starts` has an entry for each step, and all are 0.
+template <class Index>
+__device__ __forceinline__ void sort_by_level(
+    const Graph<Index>& graph, const Window& window, const u16* step_levels, u32* starts, Step* steps, u16* level_ends)
+{
+    const u32 lane = threadIdx.x;
+    for (u32 place = lane; place < window.count; place += 32) atomicAdd(&starts[step_levels[place]], 1u);
+    __syncwarp();
+
+    for (u32 level = lane, sorted = 0; sorted < window.count; level += 32) {
+        const u32 count = level < window.count ? starts[level] : 0;
+        u32 end = count;
+        for (u32 distance = 1; distance < 32; distance *= 2) {
+            const u32 below = __shfl_sync(WHOLE_WARP, end, lane - distance);
+            if (lane >= distance) end += below;
+        }
+        end += sorted;
+        if (count) starts[level] = end - count, level_ends[level] = (u16)end;
+        sorted = __shfl_sync(WHOLE_WARP, end, 31);
+    }
+    __syncwarp();
+
+    for (u32 place = lane; place < window.count; place += 32) {
+        const u32 node = site_of(window.first + place, window.sweep, graph.nodes, graph.key);
+        const Site site = graph.sites[node];
+        steps[atomicAdd(&starts[step_levels[place]], 1u)] = {node, site.row, site.degree, place, site.kind};
+    }
+}
+
+template <class Index>
+__device__ __forceinline__ void schedule(u64 number, const Graph<Index> graph, u32 slots, Step* steps, u16* level_ends) {
+    const Window window = find_window(number, graph.nodes);
+    const u64 start = (u64)blockIdx.x * min(WINDOW, graph.nodes);
+    u32* lanes = (u32*)shared_memory;
+    u16* next_levels = (u16*)(lanes + slots);
+    const Board board = {slots, lanes, next_levels, next_levels + slots};
+    for (u32 slot = threadIdx.x; slot < slots; slot += 32) lanes[slot] = next_levels[slot] = 0;
+    __syncwarp();
+
+    find_levels(graph, window, board);
+    sort_by_level(graph, window, board.step_levels, lanes, steps + start, level_ends + start);
+}
+
+#define SCHEDULE(name, Index)                                                                                    \
+    extern "C" __global__ void __launch_bounds__(32) name(                                                       \
+        GRAPH_PARAMETERS(Index), Step* steps, u16* level_ends, u32 slots)                                        \
+    {                                                                                                            \
+        schedule(first_window + blockIdx.x % windows, GRAPH_OF(Index, blockIdx.x / windows), slots, steps, level_ends); \
     }
 
 SCHEDULE(schedule_16, u16)

@@ -7,7 +7,7 @@ from functools import cache
 from typing import TypeVar
 
 from gpu_nmmv.backends.base import Appetite, Backend, Batch, Session, State
-from gpu_nmmv.backends.cuda.device import NoGpu, NoneFound
+from gpu_nmmv.backends.cuda.faults import NoGpu, NoneFound
 from gpu_nmmv.log import log
 
 _Result = TypeVar("_Result")

@@ -10,15 +10,18 @@ import os
 import queue as queues
 import threading
 import time
-from collections.abc import Iterator
+import uuid
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from copy import deepcopy
-from functools import cache
+from dataclasses import replace
+from functools import lru_cache
 from multiprocessing import current_process
-from typing import Any
+from typing import Any, NamedTuple
 
 from gpu_nmmv.backends.base import GROUP, Appetite, State
+from gpu_nmmv.backends.cuda import faults
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.execute.control import Control, Report
 from gpu_nmmv.execute.graphs import GraphSupply
@@ -36,6 +39,9 @@ JOBS_PER_WORKER = 4
 CONNECT_SECONDS = 15
 GRACE_SECONDS = 10
 """How long past the time limit the driver waits for the last checkpoints."""
+
+MOST_RESTARTS = 3
+"""Of workers that have lost their GPU, in one command. A fault that returns so often will not go away."""
 
 
 @contextmanager
@@ -83,15 +89,24 @@ def one_worker_per_gpu(count: int) -> dict[str, Any]:
     return {"scheduler": {"cls": Scheduler, "options": local | {"port": 0}}, "workers": workers}
 
 
-@cache
-def _local(backend: str, threads: int, device: int | str | None, gpu_kernel: str, version: str) -> Local:
-    if version != VERSION:
-        raise InputError(f"a worker has gpu-nmmv {VERSION} and the driver {version}: install the same on both")
-    return Local(Control(backend, threads, device, gpu_kernel))
+class _Settings(NamedTuple):
+    backend: str
+    threads: int
+    device: int | str | None
+    gpu_kernel: str
+    version: str
+    command: str  # so that none inherits a backend that an earlier one has given up
 
 
-def _appetite(settings: tuple[Any, ...], group_bytes: int, groups_each: int) -> Appetite:
-    return _local(*settings).appetite(group_bytes, groups_each)
+@lru_cache(maxsize=2)
+def _local(settings: _Settings) -> Local:
+    if settings.version != VERSION:
+        raise InputError(f"a worker has gpu-nmmv {VERSION} and the driver {settings.version}: install the same on both")
+    return Local(Control(settings.backend, settings.threads, settings.device, settings.gpu_kernel))
+
+
+def _appetite(settings: _Settings, group_bytes: int, groups_each: int) -> Appetite:
+    return _local(settings).appetite(group_bytes, groups_each)
 
 
 _last = threading.local()
@@ -108,17 +123,15 @@ def _graphs(system: System, job: Job, processes: int) -> list[Graph]:
 
 
 def _advance(
-    settings: tuple[Any, ...], system: System, job: Job, state: State | None, seconds: float, keep_state: bool
-) -> tuple[Outcome, int, str]:
-    from distributed import get_worker
-
-    graphs = _graphs(system, job, settings[1])
+    settings: _Settings, system: System, job: Job, state: State | None, seconds: float, keep_state: bool
+) -> tuple[Outcome, int]:
+    graphs = _graphs(system, job, settings.threads)
     # Dask may run a task again, so its arguments must stay as they are.
-    simulation = Simulation(system, job, graphs, _local(*settings).backend, deepcopy(state))
+    simulation = Simulation(system, job, graphs, _local(settings).backend, deepcopy(state))
     return_at, updates = time.monotonic() + seconds, 0
     while not simulation.finished and (not updates or time.monotonic() < return_at):
         updates += simulation.stride()
-    return simulation.outcome(keep_state), updates, get_worker().address
+    return simulation.outcome(keep_state), updates
 
 
 def piece(liked: Appetite, group_replicas: int, groups: int, slots: int) -> int:
@@ -133,16 +146,35 @@ class Cluster:
     def __init__(self, client: Any, control: Control) -> None:
         self._client, self.control = client, control
         every = control.device == "all"
-        self._settings = (
+        self._settings = _Settings(
             "cuda" if every else control.backend,
             control.threads or 1,
             None if every else control.device,
             control.gpu_kernel,
             VERSION,
+            control.opened.setdefault("command", uuid.uuid4().hex),
         )
+        self._restarted: set[str] = control.opened.setdefault("restarted", set())
+        self._without_gpu: set[str] = control.opened.setdefault("without a GPU", set())
+
+    def _reply(self, future: Any) -> "_Reply":
+        """A worker that has lost its GPU is restarted. Its reply has no value if the task is to be given out again."""
+        reply: _Reply = _result(future)
+        if not reply.loss or reply.worker in self._restarted:
+            return reply
+        if len(self._restarted) < MOST_RESTARTS and reply.has_nanny:
+            log.warning("Restarting the Dask worker %s, because %s.", reply.worker, reply.loss)
+            self._restarted.add(reply.worker)
+            self._client.restart_workers([reply.worker], raise_for_error=False)
+        elif reply.value is None:
+            raise faults.DeviceLost(reply.loss, f"restart the Dask worker {reply.worker}")
+        elif reply.worker not in self._without_gpu:
+            self._without_gpu.add(reply.worker)
+            log.warning("The Dask worker %s uses its CPU until you restart it, because %s.", reply.worker, reply.loss)
+        return reply
 
     def describe(self) -> str:
-        return f"{self._settings[0]} on {len(self._client.nthreads())} Dask workers"
+        return f"{self._settings.backend} on {len(self._client.nthreads())} Dask workers"
 
     def _slots(self) -> int:
         return int(sum(self._client.nthreads().values()))
@@ -158,12 +190,14 @@ class Cluster:
 
         def limit(block: Any) -> int:
             shape = block.group_bytes(system), block.groups_each
-            liked = _result(self._client.submit(_appetite, self._settings, *shape, pure=False))
+            liked = None
+            while liked is None:
+                liked = self._reply(self._client.submit(_Task(_appetite, self._settings, *shape), pure=False)).value
             return piece(liked, min(block.width, GROUP), groups, max(self._slots(), 1))
 
         def submit(job: Job, state: State | None, worker: str | None = None) -> None:
             seconds = min(self.control.checkpoint_seconds, self.control.deadline - time.monotonic())
-            task = _Task(self._settings, system, job, state, seconds, keep_state)
+            task = _Task(_advance, self._settings, system, job, state, seconds, keep_state)
             future = self._client.submit(task, pure=False, workers=worker, allow_other_workers=bool(worker))
             running[future] = job
             future.add_done_callback(ended.put)
@@ -184,14 +218,18 @@ class Cluster:
                 for future in [future for future in running if future.done()]:
                     job = running.pop(future)
                     try:
-                        outcome, updates, worker = _result(future)
+                        reply = self._reply(future)
                     except MemoryError:
                         queue.halve(job)
                         continue
+                    if reply.value is None:
+                        queue.put_back(job)
+                        continue
+                    outcome, updates = reply.value
                     folder.save(job.block, job.groups, outcome)
                     report(updates)
                     if outcome.sweep < job.block.clock.end and not self.control.out_of_time:
-                        submit(job, outcome.state, worker)
+                        submit(replace(job, sweep=outcome.sweep), outcome.state, None if reply.loss else reply.worker)
                 if time.monotonic() > self.control.deadline + GRACE_SECONDS:
                     return
         finally:
@@ -215,11 +253,24 @@ def _result(future: Any) -> Any:
         raise InputError(f"a Dask worker cannot import gpu-nmmv ({error}): install it there") from None
 
 
+class _Reply(NamedTuple):
+    value: Any
+    worker: str
+    has_nanny: bool  # which can restart it
+    loss: str  # why its process can no longer use the GPU, if that is so
+
+
 class _Task:
     """Hides its arguments from Dask, which would search dataclasses for keys and rebuild them."""
 
-    def __init__(self, *arguments: Any) -> None:
-        self.arguments = arguments
+    def __init__(self, function: Callable[..., Any], settings: _Settings, *arguments: Any) -> None:
+        self.function, self.settings, self.arguments = function, settings, arguments
 
-    def __call__(self) -> tuple[Outcome, int, str]:
-        return _advance(*self.arguments)
+    def __call__(self) -> _Reply:
+        from distributed import get_worker
+
+        value = None
+        with suppress(faults.DeviceLost):
+            value = self.function(self.settings, *self.arguments)
+        worker, wants_gpu = get_worker(), self.settings.backend in ("auto", "cuda")
+        return _Reply(value, worker.address, bool(worker.nanny), faults.losses[0] if faults.losses and wants_gpu else "")

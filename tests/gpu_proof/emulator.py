@@ -27,9 +27,11 @@ ALLOCATE, FREE, WRITE, READ, LAUNCH = range(5)
 class DeviceFault(Exception):
     """The program has died; the message is what it or a sanitizer said."""
 
+    status = 700  # as CuPy has it for an illegal address, after which every call fails
+
 
 def kernel_names(source):
-    return re.findall(r"^(?:SCHEDULE|BLOCK|GROUP)\((\w+)", source, re.M)
+    return re.findall(r"^(?:SCHEDULE|BLOCK|TEAM)\((\w+)", source, re.M)
 
 
 def _compile(name, identity, arguments):
@@ -77,6 +79,10 @@ class Emulator:
             self._errors.seek(0)
             raise DeviceFault(self._errors.read().decode()[:3000])
         return answer
+
+    @property
+    def died(self):
+        return self._process.poll() is not None
 
     def close(self):
         self._process.kill()

@@ -42,18 +42,15 @@ def ptx():
 
 
 def occupancy(gpu, kernel, nodes=10**4, degree=20, replicas=4096):
-    """For each kernel launched: name, registers, threads, shared bytes, and the share of a processor's threads."""
+    """Of the kernel that advances: its threads, and how many of its blocks a processor holds."""
     device = limits(gpu)
     shape = layout.choose_layout(kernel, nodes, degree, replicas // (1 if kernel == "block" else 32), device)
-    launches = [(shape.advancer, shape.threads, shape.advance_shared)]
-    launches += [(shape.scheduler, shape.schedule_threads, shape.schedule_shared)] * bool(shape.scheduler)
-    for name, threads, shared in launches:
-        registers = resources(ARCHITECTURE_OF[gpu])[name][0]
-        warps = 4 * (2**14 // (32 * 8 * -(-registers // 8)))  # four files of 16 K registers, given out in eights
-        blocks = min(
-            16 if gpu == "T4" else 32,
-            device.threads_per_processor // threads,
-            warps // (threads // 32),
-            device.shared_per_processor // (128 * -(-shared // 128) + layout.RESERVED_SHARED),
-        )
-        yield name, registers, threads, shared, blocks * threads / device.threads_per_processor
+    registers = resources(ARCHITECTURE_OF[gpu])[shape.advancer][0]
+    warps = 4 * (2**14 // (32 * 8 * -(-registers // 8)))  # four files of 16 K registers, given out in eights
+    blocks = min(
+        16 if gpu == "T4" else 32,
+        device.threads_per_processor // shape.threads,
+        warps // (shape.threads // 32),
+        device.shared_per_processor // (128 * -(-shape.advance_shared // 128) + layout.RESERVED_SHARED),
+    )
+    return shape.threads, blocks

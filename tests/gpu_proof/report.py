@@ -12,7 +12,7 @@ from gpu_nmmv.backends.cuda.session import CudaSession
 from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.networks.names import parse_family
 from gpu_proof import offline
-from gpu_proof.stand_in import GPUS, emulated
+from gpu_proof.stand_in import GPUS, emulated, limits
 
 SYSTEMS = (("rr:k=20", 500), ("rr:k=20", 10**4), ("complete", 300))
 SHARING, REPLICAS, SETTLING = 64, 4096, 40
@@ -59,7 +59,8 @@ def main():
                     count(backend, machine, kernel, network, nodes),
                     parse_family(network).degrees(nodes).mean,
                 )
-                shares = (f"{next(offline.occupancy(gpu, kernel, nodes, degree, REPLICAS))[-1]:.0%}" for gpu in GPUS)
+                held = {gpu: np.prod(offline.occupancy(gpu, kernel, nodes, degree, REPLICAS)) for gpu in GPUS}
+                shares = (f"{threads / limits(gpu).threads_per_processor:.0%}" for gpu, threads in held.items())
                 print(
                     f"  {network:9} N = {nodes:<6}{found.name:16} {found.bytes / 32:5.2f} sectors"
                     f" ({found.bytes:5.1f} B) an update, {found.lanes:4.0%} of lanes,"

@@ -20,12 +20,34 @@ GPUS = {  # processors, threads on each, shared KiB on each, and for one block
     "A100": (108, 2048, 164, 163),
     "H100": (132, 2048, 228, 227),
 }
-MOST_THREADS = {"schedule": 512, "block": 256, "group": 512, "alone": 32, "complete": 32}  # the kernels' launch bounds
+MOST_THREADS = {"schedule": 32, "block": 256, "group": 320, "alone": 32, "complete": 32}  # the kernels' launch bounds
 
 
 def limits(gpu):
     processors, threads, shared, per_block = GPUS[gpu]
     return device.Limits(processors, threads, 1024 * shared, 1024 * per_block, registers_per_processor=2**16)
+
+
+class CUDARuntimeError(RuntimeError):
+    def __init__(self, status):
+        super().__init__(f"status {status}")
+        self.status = status
+
+
+class Owned:
+    """What CuPy hands back to the driver when it is destroyed."""
+
+    def __init__(self, machine):
+        self._machine = machine
+
+    def __del__(self):
+        if self._machine.faulted:
+            self._machine.tracebacks.append(type(self).__name__)
+
+
+class Pool(Owned):
+    def free_all_blocks(self):
+        self._machine.device()
 
 
 class Machine:
@@ -36,6 +58,18 @@ class Machine:
         self.seeds, self.current = np.random.default_rng(seed), threading.local()
         self.emulator, self.used, self.claimed_free, self.capability = None, 0, None, "80"
         self.launches, self.contexts = [], set()
+        self.failing = {}  # the status with which "count", "context" or "stream" fails
+        self.tracebacks, self.over = [], False  # the destructors that have failed, which CuPy would print
+
+    def begin(self, what):
+        if what in self.failing:
+            raise CUDARuntimeError(self.failing[what])
+        if what != "count" and self.faulted:
+            raise CUDARuntimeError(DeviceFault.status)
+
+    @property
+    def faulted(self):
+        return not self.over and self.emulator is not None and self.emulator.died
 
     def device(self):
         assert hasattr(self.current, "device"), "a call before `use()` would open a context on GPU 0"
@@ -55,6 +89,7 @@ class Device:
         self._machine, self._number = machine, device
 
     def use(self):
+        self._machine.begin("context")
         self._machine.current.device = self._number
         self._machine.contexts.add(self._number)
 
@@ -72,9 +107,10 @@ class Device:
         return self._machine.claimed_free or self._machine.memory - self._machine.used, self._machine.memory
 
 
-class Stream:
+class Stream(Owned):
     def __init__(self, machine):
         self._machine, self._device, self._pending = machine, machine.device(), 0
+        machine.begin("stream")
 
     def __enter__(self):
         self._machine.current.stream = self
@@ -83,10 +119,11 @@ class Stream:
         del self._machine.current.stream
 
 
-class Event:
+class Event(Owned):
     """The only way to wait, since waiting on a stream spins."""
 
-    def __init__(self, block):
+    def __init__(self, machine, block):
+        self._machine = machine
         assert block, "the host would spin"
 
     def record(self, stream):
@@ -132,10 +169,10 @@ class Array:
 
 
 class Kernel:
-    __slots__ = ("_device", "_machine", "_name", "max_dynamic_shared_size_bytes")
+    __slots__ = ("_device", "_machine", "_module", "_name", "max_dynamic_shared_size_bytes")
 
-    def __init__(self, machine, name):
-        self._machine, self._name, self._device = machine, name, machine.device()
+    def __init__(self, machine, module, name):
+        self._machine, self._module, self._name, self._device = machine, module, name, machine.device()
         self.max_dynamic_shared_size_bytes = 48 * 1024
 
     def __call__(self, grid, block, args, *, shared_mem=0):
@@ -171,7 +208,7 @@ class Kernel:
         return given._address
 
 
-class RawModule:
+class RawModule(Owned):
     def __init__(self, machine, *, code, options):
         assert type(code) is str
         assert type(options) is tuple
@@ -181,22 +218,23 @@ class RawModule:
         machine = self._machine
         machine.emulator = machine.emulator or Emulator(machine.edit(self._code), machine.mode)
         assert name in machine.emulator.parameters
-        return Kernel(machine, name)
+        return Kernel(machine, self, name)
 
 
 def module(machine):
+    pool = Pool(machine)
     runtime = SimpleNamespace(
-        getDeviceCount=lambda: machine.devices,
+        getDeviceCount=lambda: machine.begin("count") or machine.devices,
         getDeviceProperties=lambda device: {"name": f"emulated {machine.gpu}".encode()},
     )
     return SimpleNamespace(
         empty=lambda shape, dtype: Array(machine, shape, dtype),
         RawModule=lambda *, code, options: RawModule(machine, code=code, options=options),
-        get_default_memory_pool=lambda: SimpleNamespace(free_all_blocks=machine.device),
+        get_default_memory_pool=lambda: pool,
         cuda=SimpleNamespace(
             Device=lambda device: Device(machine, device),
             Stream=lambda *, non_blocking: Stream(machine),
-            Event=lambda *, block, disable_timing: Event(block),
+            Event=lambda *, block, disable_timing: Event(machine, block),
             runtime=runtime,
             nvrtc=SimpleNamespace(getSupportedArchs=lambda: (75, 80, 90), getVersion=lambda: (13, 0)),
         ),
@@ -212,5 +250,6 @@ def emulated(mode="plain", gpu="A100", memory=2**32, devices=2, edit=lambda sour
         with mock.patch.object(device, "import_module", {"cupy": module(machine)}.__getitem__):
             yield machine
     finally:
+        machine.over = True
         if machine.emulator:
             machine.emulator.close()

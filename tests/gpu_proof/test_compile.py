@@ -15,9 +15,10 @@ def test_every_kernel_compiles_without_spills(architecture):
 
 
 @pytest.mark.parametrize("gpu", ["A100", "H100"])
-@pytest.mark.parametrize("kernel", ["block", "group"])
-def test_occupancy(gpu, kernel):
-    assert min(share for *_, share in offline.occupancy(gpu, kernel)) >= 0.5
+@pytest.mark.parametrize(("kernel", "warps"), [("block", 32), ("group", 20)])
+def test_a_processor_holds_all_the_warps_that_its_registers_allow(gpu, kernel, warps):
+    threads, blocks = offline.occupancy(gpu, kernel, replicas=2**16 if kernel == "block" else 4096)
+    assert threads * blocks >= 32 * warps
 
 
 def test_the_host_build_has_the_parameters_of_the_compiled_kernels_and_nothing_is_fused():
@@ -37,7 +38,7 @@ def test_the_host_build_has_the_parameters_of_the_compiled_kernels_and_nothing_i
 
 
 def test_the_hosts_constants_are_the_kernels():
-    for name in ("WINDOW", "SCHEDULE_THREADS", "BLOCK_THREADS", "GROUP_THREADS", "YOUNG"):
+    for name in ("WINDOW", "BLOCK_THREADS", "GROUP_THREADS", "YOUNG"):
         assert f"constexpr u32 {name} = {getattr(layout, name)};" in layout.source()
     for name in ("STAY_BITS", "PULL_BITS"):
         assert f"constexpr u32 {name} = {getattr(balance, name)};" in layout.source()
@@ -45,9 +46,10 @@ def test_the_hosts_constants_are_the_kernels():
 
 
 @pytest.mark.parametrize("gpu", ["T4", "A100", "H100"])
-def test_blocks_are_sized_for_what_the_registers_allow(gpu):
-    assert max(used for used, _ in offline.resources(offline.ARCHITECTURE_OF[gpu]).values()) <= layout.REGISTERS
-    device = offline.limits(gpu)
-    for kernel, each in (("block", 8), ("group", 4)):
-        threads = layout.choose_layout(kernel, 2000, 4, each * device.processors, device).threads
-        assert each * threads * layout.REGISTERS == device.registers_per_processor
+@pytest.mark.parametrize("kernel", ["block", "group"])
+def test_the_blocks_that_a_processor_is_dealt_need_no_second_wave(gpu, kernel):
+    used = offline.resources(offline.ARCHITECTURE_OF[gpu])
+    assert max(used[name][0] for name in used if name.startswith(kernel)) <= layout.REGISTERS[kernel]
+    for each in range(1, 17 if kernel == "block" else 4 if gpu == "T4" else 9):
+        replicas = each * offline.limits(gpu).processors * (1 if kernel == "block" else 32)
+        assert offline.occupancy(gpu, kernel, 2000, 4, replicas)[1] >= each

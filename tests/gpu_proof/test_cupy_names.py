@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import cupy
 
+from gpu_nmmv.backends.cuda import faults
 from gpu_nmmv.backends.cuda.device import ATTRIBUTES
 from gpu_proof import stand_in
 
@@ -32,7 +33,7 @@ def assert_keywords(ours, real):
 
 
 def test_every_name_and_keyword_is_cupys():
-    ours = stand_in.module(SimpleNamespace(device=None))
+    ours = stand_in.module(SimpleNamespace(faulted=False))
     assert_offered(ours, cupy)
     assert_offered(ours.get_default_memory_pool(), cupy.get_default_memory_pool())
     for own, real in (
@@ -47,4 +48,7 @@ def test_every_name_and_keyword_is_cupys():
     assert_keywords(stand_in.Kernel.__call__, cupy.RawKernel.__call__)
     assert hasattr(cupy.cuda.Stream, "__enter__")
     assert all(hasattr(cupy.cuda.runtime, f"cudaDevAttr{name}") for name in ATTRIBUTES)
+    assert cupy.cuda.runtime.CUDARuntimeError(faults.OUT_OF_MEMORY).status == faults.OUT_OF_MEMORY
+    assert "MemoryAllocation" in str(cupy.cuda.runtime.CUDARuntimeError(faults.OUT_OF_MEMORY))
+    assert "DriverMismatch" in str(cupy.cuda.runtime.CUDARuntimeError(803))
     assert issubclass(cupy.cuda.memory.OutOfMemoryError, MemoryError)

@@ -56,13 +56,13 @@ def test_the_stand_in_refuses_wrong_arguments():
         backend = open_backend("cuda")
         with backend.gpu.cupy.cuda.Stream(non_blocking=True):
             kernel = backend.gpu.module.get_function("schedule_16")
-            arrays = [backend.gpu.cupy.empty(4, kind) for kind in ("u8", "u8", "u8", "u4", "u4", "u2", "u4", "u2")]
-            right = (np.uint64(0), *[np.uint32(1)] * 3, *arrays)
+            arrays = [backend.gpu.cupy.empty(4, kind) for kind in ("u8", "u8", "u8", "u4", "u2", "u4", "u2")]
+            right = (np.uint64(0), np.uint32(1), np.uint32(1), *arrays, np.uint32(1))
             for wrong in (
                 right[1:],
                 (0, *right[1:]),
                 (right[1], right[0], *right[2:]),
-                (*right[:-2], *right[:-3:-1]),
+                (*right[:-3], right[-2], right[-3], right[-1]),
             ):
                 with pytest.raises(AssertionError, match="argument"):
                     kernel((1,), (32,), wrong)
@@ -110,7 +110,7 @@ def test_doctor_checks_and_times_each_device(nmmv, monkeypatch):
         assert "no GPU number 2" in nmmv("bench --backend cuda --device 2", status=2).stderr
     assert report["status"][["cpu backend", "cuda device 0", "cuda device 1"]].tolist() == ["ok"] * 3
     assert re.search(r"block .* × CPU.*group .* × CPU", report["detail"]["cuda speed 1, N=500"])
-    with emulated(edit=lambda source: source.replace(" && !blocked", "")):
+    with emulated(edit=lambda source: source.replace("on_site + on_neighbours", "on_site")):
         assert "wrong result" in nmmv("doctor", status=1).stdout
 
 

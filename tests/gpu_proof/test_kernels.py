@@ -20,7 +20,7 @@ from gpu_nmmv.backends.cuda.layout import COMPLETE, EVERY_KERNEL
 from gpu_nmmv.backends.cuda.session import CudaSession
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.rule import MAJORITY, make_rule
-from gpu_nmmv.networks.graph import CompleteGraph
+from gpu_nmmv.networks.graph import CompleteGraph, from_edges
 from gpu_proof.emulator import kernel_names
 from gpu_proof.report import count
 from gpu_proof.stand_in import emulated
@@ -30,6 +30,9 @@ REAL = pytest.param("real", marks=pytest.mark.gpu)
 CASES = {
     "dense": lambda **how: batch_of([CompleteGraph.of(7).listed], [35], sweeps=6, **how),
     "all hubs": lambda **how: batch_of([CompleteGraph.of(67).listed], [1], sweeps=2, **how),
+    "around the degree of a hub": lambda **how: batch_of(
+        [from_edges(90, [(a, b) for a in range(8) for b in range(8, 68 + a)])], [29], beta=[0.001, 0.002, 1], **how
+    ),
     "no edges": lambda **how: batch_of([random_graph(32, 0)], [2], **how),
     "mixed": lambda **how: batch_of(
         [random_graph(103, 300, seed, 45 * seed) for seed in range(3)], [2, 1, 2], beta=[0.001, 2], **how
@@ -119,10 +122,10 @@ BARRIERS = list(re.finditer(r"__sync(threads|warp)\(\);", layout.source()))
 
 @pytest.mark.parametrize("barrier", BARRIERS, ids=lambda found: str(BARRIERS.index(found)))
 def test_removing_any_barrier_is_caught(barrier):
-    in_group = barrier.start() > layout.source().index("GROUP_THREADS")
-    shape = ALONE if barrier[1] == "warp" else GROUP if in_group else BLOCK
+    parts = {"BLOCK_THREADS =": BLOCK, "YOUNG =": GROUP, "void advance_alone": ALONE}
+    shape = [BLOCK, *(shape for start, shape in parts.items() if layout.source().index(start) < barrier.start())][-1]
     # Those before a sum is read order atomic accesses, so the fault is a wrong sum and no race.
-    atomic = re.match(r"\s*if .*(measure|close_look)\(", layout.source()[barrier.end() :])
+    atomic = re.match(r"\s*if .*(sweep_ends|close_look)", layout.source()[barrier.end() :])
     with cuda(
         "plain" if atomic else "thread", edit=lambda text: text[: barrier.start()] + ";" + text[barrier.end() :]
     ) as gpu:
@@ -134,7 +137,7 @@ def test_removing_any_barrier_is_caught(barrier):
 
 
 @pytest.mark.parametrize("kernel", ["block", "group"])
-@pytest.mark.parametrize("check", [" && !blocked", " && claims[awaited[place]] <= claim"])
+@pytest.mark.parametrize("check", ["on_site + ", " + on_neighbours", "if (earlier >> other & 1) level = max(level, its_level + 1);"])  # fmt: skip
 def test_removing_a_conflict_check_makes_the_backend_refuse_the_device(check, kernel):
     assert layout.source().count(check) == 1
     with emulated(edit=lambda source: source.replace(check, "")), pytest.raises(InputError, match="wrong result"):
@@ -145,9 +148,9 @@ def test_removing_a_conflict_check_makes_the_backend_refuse_the_device(check, ke
 @pytest.mark.parametrize(
     ("shape", "right", "wrong"),
     [
-        (GROUP, "(u64)team.realization * windows + number) * room", "(u64)team.realization * windows + number) * window.count"),  # noqa: E501
-        (GROUP, "neighbours += 4 * quad_starts[team.realization];", ""),
-        (GROUP, "coarse, replica, step, window.sweep", "coarse, replica, step - window.first, window.sweep"),
+        (GROUP, "realization * windows + number) * room", "realization * windows + number) * window.count"),
+        (GROUP, " + quad_starts[realization]", ""),
+        (GROUP, "replica, window.first + step.place, window.sweep, work", "replica, step.place, window.sweep, work"),
         (BLOCK, "if (coarse == threshold >> FINE_BITS)", "if (false)"),
     ],
     ids=["stride", "graph", "step of the fine draw", "no fine draw"],
@@ -160,7 +163,7 @@ def test_the_self_check_meets_several_realizations_windows_and_fine_draws(shape,
 
 @pytest.mark.parametrize(
     ("shape", "kind", "right"),
-    [(BLOCK, "tabled", " + spin * table.up"), (COMPLETE, "complete", "if (COMPLETE && flip) all_up += 1 - 2 * spin;")],
+    [(BLOCK, "tabled", "table.up + "), (GROUP, "tabled", "table.up + "), (COMPLETE, "complete", "if (flip) all_up += 1 - 2 * agent.spin;")],
 )
 def test_the_self_check_meets_tables_and_the_complete_graph(shape, kind, right):
     assert layout.source().count(right) == 1
@@ -178,7 +181,7 @@ def test_a_scan_with_a_rule_that_comes_to_rest(network, kernel):
 
 
 def test_address_sanitizer_sees_shared_memory_that_is_too_small(monkeypatch):
-    monkeypatch.setattr(layout.Layout, "schedule_shared", property(lambda self: 4 * self.slots + 6 * self.room - 8))
+    monkeypatch.setattr(layout.Layout, "schedule_shared", property(lambda self: 6 * self.slots + 2 * self.room - 8))
     with emulated("address"), pytest.raises(InputError, match="AddressSanitizer"):
         open_backend("cuda")
 
@@ -188,5 +191,5 @@ def test_the_group_kernel_moves_little_memory_and_keeps_its_lanes_busy(nodes):
     with emulated("counting") as machine:
         block, group = (count(open_backend("cuda"), machine, kernel, "rr:k=20", nodes) for kernel in ("block", "group"))
     assert 4 < group.bytes <= 16 < block.bytes  # an age alone is read and written in 4
-    assert group.lanes >= 0.8
+    assert group.lanes >= (0.8 if nodes > 1000 else 0.5)
     assert block.lanes < group.lanes

@@ -7,7 +7,8 @@ from gpu_nmmv.backends import selftest
 from gpu_nmmv.backends.base import GROUP, Appetite, Batch, State
 from gpu_nmmv.backends.cuda import layout as shapes
 from gpu_nmmv.backends.cuda.agents import ByReplica, ByTeam
-from gpu_nmmv.backends.cuda.device import REPORT, Gpu, NoGpu
+from gpu_nmmv.backends.cuda.device import Gpu
+from gpu_nmmv.backends.cuda.faults import REPORT, NoGpu
 from gpu_nmmv.backends.cuda.layout import WARP, Layout
 from gpu_nmmv.backends.cuda.session import SCHEDULE_BYTES, CudaSession
 from gpu_nmmv.backends.cuda.trial import trial_batch, trial_layout
@@ -44,7 +45,7 @@ class CudaBackend:
         try:
             self.check(Layout("block" if kernel == "auto" else kernel, 0, 16, True, 2 * WARP), pairwise=False)
         except MemoryError:
-            raise NoGpu(f"{self.describe()}, has no free memory", "see in nvidia-smi what else is using it") from None
+            raise self.gpu.full() from None
 
     def describe(self) -> str:
         return self.gpu.description

@@ -1,13 +1,16 @@
 """Finding a GPU, and saying what is wrong when there is none."""
 
 import re
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import import_module
 from importlib.metadata import distributions
-from typing import Any
+from typing import Any, NamedTuple
 
+from gpu_nmmv.backends.cuda import faults
+from gpu_nmmv.backends.cuda.faults import REPORT, NoGpu, NoneFound, status_of
 from gpu_nmmv.backends.cuda.gate import Gate
 from gpu_nmmv.errors import InputError
 
@@ -30,22 +33,6 @@ def install_advice() -> str:
     if version := re.fullmatch(r"cupy-cuda(1[23])x", "".join(found)):
         return f'keep {found[0]}, and add its compiler: in the project\'s folder, run pip install ".[cuda{version[1]}]"'
     return f"repair {found[0]} with the tool that installed it, and add no other CuPy" if found else fresh
-
-
-REPORT = "please report the output of `nmmv doctor`"
-
-
-class NoGpu(InputError):
-    def __init__(self, cause: str, remedy: str) -> None:
-        super().__init__(cause, remedy)
-        self.cause, self.remedy = cause, remedy
-
-    def __str__(self) -> str:
-        return f"no usable GPU: {self.cause}. To mend it, {self.remedy}; or use --backend cpu"
-
-
-class NoneFound(NoGpu):
-    """No device was seen at all, as on any machine without one."""
 
 
 ATTRIBUTES = (
@@ -79,20 +66,19 @@ def device_count() -> int:
     """At least 1. Initialises CUDA, so the process must not fork afterwards."""
     runtime = load_cupy().cuda.runtime
     try:
-        count, status, reason = runtime.getDeviceCount(), 100, "none is visible"
+        if count := runtime.getDeviceCount():
+            return int(count)
     except Exception as error:  # a missing library has its own error type in each CuPy
-        count, status, reason = 0, getattr(error, "status", 0), str(error)
-    if count:
-        return int(count)
-    if status == 35:
-        raise NoneFound(
-            "the NVIDIA driver is missing, or too old for this CuPy",
-            "install a driver until nvidia-smi works",
-        )
-    if status == 100:
-        remedy = "check nvidia-smi and CUDA_VISIBLE_DEVICES, or ask your queue for a GPU"
-        raise NoneFound("CUDA finds no device", remedy)
-    raise NoneFound(f"CUDA does not start ({reason})", install_advice())
+        unknown = f"CUDA does not start ({error})", install_advice()
+        raise NoneFound(*faults.OF_THE_SYSTEM.get(status_of(error), unknown)) from None
+    raise NoneFound(*faults.OF_THE_SYSTEM[faults.NO_DEVICE])
+
+
+class Line(NamedTuple):
+    """A stream, and the event by which the host waits for it."""
+
+    stream: Any
+    done: Any
 
 
 class Gpu:
@@ -104,7 +90,9 @@ class Gpu:
     def __init__(self, number: int, source: str, options: tuple[str, ...]) -> None:
         if number >= (count := device_count()):
             raise InputError(f"there is no GPU number {number}: --device takes 0 to {count - 1} here")
-        self.cupy, self.gate = load_cupy(), Gate()
+        self.cupy, self.gate, self.description = load_cupy(), Gate(), f"GPU {number}"
+        self._objects: list[Any] = [self.cupy.get_default_memory_pool()]  # all whose destructors call the driver
+        self._free_lines: list[Line] = []
         try:
             self.device = self.cupy.cuda.Device(number)
             self.device.use()
@@ -113,12 +101,34 @@ class Gpu:
             self.limits = Limits(*(self.device.attributes[name] for name in ATTRIBUTES))
             self._check_age()
             self.module = self.cupy.RawModule(code=source, options=options)
-            self.module.get_function("schedule_16")  # compiles
+            self._objects.append(self.module.get_function("schedule_16"))  # compiles
         except NoGpu:
             raise
         except Exception as error:  # the compiler, its library and the driver each fail in their own way
-            cause = f"the kernels do not compile or load ({type(error).__name__}: {error})"
-            raise NoGpu(cause, install_advice()) from error
+            if isinstance(error, MemoryError) or status_of(error) == faults.OUT_OF_MEMORY:
+                raise self.full() from None
+            raise self._fault(error, "the kernels do not compile or load", install_advice()) from error
+
+    def full(self) -> NoGpu:
+        return NoGpu(f"there is no free memory on {self.description}", "see in nvidia-smi what else is using it")
+
+    def _fault(self, error: Exception, what: str, remedy: str) -> NoGpu:
+        cause = f"{what} ({type(error).__name__}: {error})"
+        if status_of(error) in faults.STICKY:
+            return faults.lose_device(cause, self._objects)
+        return NoGpu(*faults.OF_THE_SYSTEM.get(status_of(error), (cause, remedy)))
+
+    def line_for(self, user: object) -> Line:
+        """It serves another once the user is gone. CuPy's pool reuses memory only within a stream."""
+        try:
+            line = self._free_lines.pop()
+        except IndexError:
+            with self.doing("opening a stream"):
+                self._objects.append(stream := self.cupy.cuda.Stream(non_blocking=True))
+                self._objects.append(done := self.cupy.cuda.Event(block=True, disable_timing=True))
+            line = Line(stream, done)
+        weakref.finalize(user, self._free_lines.append, line)
+        return line
 
     def _check_age(self) -> None:
         nvrtc = self.cupy.cuda.nvrtc
@@ -137,7 +147,9 @@ class Gpu:
         except MemoryError:
             raise
         except Exception as error:  # the driver and CuPy each fail in their own way
-            raise NoGpu(f"{what} fails on {self.description} ({type(error).__name__}: {error})", REPORT) from error
+            if status_of(error) == faults.OUT_OF_MEMORY:
+                raise MemoryError(f"{what} needs more memory than {self.description} has free") from error
+            raise self._fault(error, f"{what} fails on {self.description}", REPORT) from error
 
     def free_bytes(self) -> int:
         with self.doing("asking for the free memory"):

@@ -11,25 +11,30 @@ from gpu_nmmv.networks.graph import index_type
 OPTIONS = ("--std=c++17",)
 
 # These mirror kernels_cuda.
-WINDOW, SCHEDULE_THREADS, BLOCK_THREADS, GROUP_THREADS, YOUNG = 2048, 512, 256, 512, 1024
-WARP, STEP_WORDS = 32, 4
-_REPLICA_WORDS = ("realization", "noise", "table_start", "table_last", "young_start", "young_count")
-REPLICA = np.dtype([("id", "<u8"), *((name, "<u4") for name in _REPLICA_WORDS)])
+WINDOW, BLOCK_THREADS, GROUP_THREADS, YOUNG, PARTS = 2048, 256, 320, 2048, 4
+WARP, STEP_WORDS, TOO_OLD = 32, 4, 0xFFFFFFFF
+_REPLICA_WORDS = ("noise", "idle", "young_start", "young_last", "table_start", "table_last", "realization", "point")
+REPLICA = np.dtype([("id", "<u8"), *((name, "<u4") for name in _REPLICA_WORDS), ("unused", "<u8")])
+TEAM_SHARED = 32 + WARP * (REPLICA.itemsize + 8) + 4 * YOUNG
+"""The bytes of a team's `Shared`."""
 
-REGISTERS = 64
+REGISTERS = {"block": 64, "group": 96}
 """The most that a thread takes, by the kernels' launch bounds."""
+
+REGISTER_FILES = 4
+"""Of a processor. A warp's registers all lie in one of them."""
 
 MOST_BLOCKS = 16
 """On a processor, of any device."""
 
 STEPS_PER_LEVEL = 1 / 4
-"""Times N / (k + 1), about. A block needs no more warps than that, in the group kernel."""
+"""Times N / (k + 1), about. A block needs no more threads than take that many steps at once."""
 
-FEWEST_WARPS = 4
-"""With fewer, a schedule and its barriers would cost more than they gain."""
+FEWEST_STEPS = 2
+"""In a level. A warp of the group kernel takes up to eight steps for as many instructions as a lone one takes these."""
 
 MOST_SLOTS = 8192
-"""Claims in the scheduler's table: with the window's sites, 44 KiB, which needs no opt-in."""
+"""Of the scheduler's board: 52 KiB, which any device allows."""
 
 RESERVED_SHARED = 1024
 """What the system may take for each block."""
@@ -38,13 +43,13 @@ RESERVED_SHARED = 1024
 def source() -> str:
     """Joined here, because CuPy's cache would not notice a change in an included file."""
     folder = resources.files("gpu_nmmv.kernels_cuda")
-    names = ("common", "schedule", "rule", "balance", "block", "group")
+    names = ("common", "schedule", "rule", "balance", "block", "team", "group", "alone")
     return "\n".join((folder / f"{name}.cu").read_text("utf-8") for name in names)
 
 
 @dataclass(frozen=True)
 class Layout:
-    kind: str  # block or group; or alone or complete, which are the group kernel with one warp and no schedule
+    kind: str  # block or group; or alone or complete, in which one warp takes a team with no schedule
     nodes: int
     index_bits: int
     spins_in_shared: bool
@@ -76,18 +81,14 @@ class Layout:
         return min(MOST_SLOTS, 1 << self.nodes.bit_length())
 
     @property
-    def schedule_threads(self) -> int:
-        return min(SCHEDULE_THREADS, _whole_warps(self.room / 4))
-
-    @property
     def schedule_shared(self) -> int:
-        return 4 * (self.slots + 1) + 6 * self.room
+        return 6 * self.slots + 2 * self.room
 
     @property
     def advance_shared(self) -> int:
         if self.kind == "block":
             return 16 * -(-self.room // 8) + 4 * self.words * self.spins_in_shared
-        return 4 * (YOUNG + self.nodes * self.spins_in_shared)
+        return TEAM_SHARED + (4 * (self.nodes + 1) if self.spins_in_shared else 0)
 
 
 EVERY_KERNEL = [
@@ -105,15 +106,17 @@ def choose_layout(kernel: str, nodes: int, degree: float, blocks: int, limits: L
     layout = Layout(kernel, nodes, 8 * np.dtype(index_type(nodes)).itemsize, True, WARP)
     layout = replace(layout, spins_in_shared=layout.advance_shared <= limits.shared_per_block)
     fitting = limits.shared_per_processor // (layout.advance_shared + RESERVED_SHARED)
-    resident = min(limits.threads_per_processor, limits.registers_per_processor // REGISTERS)
-    filling = resident / max(1, min(MOST_BLOCKS, fitting, -(-blocks // limits.processors)))
+    in_a_file = limits.registers_per_processor // REGISTER_FILES // (WARP * REGISTERS[kernel])
+    warps = min(limits.threads_per_processor // WARP, REGISTER_FILES * in_a_file)
+    # Rounded down, or the blocks that are meant to share a processor would not all fit, and need a second wave.
+    filling = WARP * max(warps // max(1, min(MOST_BLOCKS, fitting, -(-blocks // limits.processors))), 1)
     if kernel == "block":
-        return replace(layout, threads=min(BLOCK_THREADS, _whole_warps(filling), _whole_warps(nodes / 16)))
-    threads = min(GROUP_THREADS, _whole_warps(filling), _whole_warps(WARP * STEPS_PER_LEVEL * nodes / (degree + 1)))
-    if threads < FEWEST_WARPS * WARP and layout.spins_in_shared:
+        return replace(layout, threads=min(BLOCK_THREADS, filling, _whole_warps(nodes / 16)))
+    steps = STEPS_PER_LEVEL * min(nodes, MOST_SLOTS) / (degree + 1)
+    if steps < FEWEST_STEPS and layout.spins_in_shared:
         return replace(layout, kind="alone")
-    return replace(layout, threads=threads)
+    return replace(layout, threads=min(GROUP_THREADS, filling, _whole_warps(PARTS * steps)))
 
 
 def _whole_warps(threads: float) -> int:
-    return 32 * int(-(-threads // 32))
+    return WARP * int(-(-threads // WARP))

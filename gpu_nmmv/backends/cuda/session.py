@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.backends.base import Batch, State
+from gpu_nmmv.backends.base import Batch, Group, State
 from gpu_nmmv.backends.cuda.agents import ByReplica, ByTeam
 from gpu_nmmv.backends.cuda.device import Gpu
-from gpu_nmmv.backends.cuda.layout import STEP_WORDS, Layout
+from gpu_nmmv.backends.cuda.layout import STEP_WORDS, WARP, Layout
 from gpu_nmmv.networks.graph import QUAD
 
 LAUNCH_SECONDS = 0.1
@@ -41,29 +41,25 @@ class CudaSession:
         self._windows = min(windows, self._most_windows)
         steps = self._most_windows * steps_per_window if layout.scheduler else 1
         chances, open_looks = None if batch.shortcut else batch.chances, np.zeros(2 * len(batch.ids), np.uint64)
-        groups = list({group.graph: group for group in batch.groups}.values())
-        weights = np.concatenate([group.weights for group in groups])
         self._rule_shape = (chances.up, chances.idle, chances.idle_mask) if chances else (0, 0, 0)
 
-        with gpu.doing("opening a stream"):
-            self._stream = gpu.cupy.cuda.Stream(non_blocking=True)
-            self._done = gpu.cupy.cuda.Event(block=True, disable_timing=True)
+        self._stream, self._done = gpu.line_for(self)
         with self._on_device():
             self._graphs = self._upload(*_graph_arrays(batch, layout))
             self._tables = self._upload(*self._arranged.tables())
             self._agents = self._upload(*self._arranged.agents(), state.oldest.astype(np.uint32))
-            if chances:
-                kinds = np.concatenate([chances.kinds[group.graph] for group in groups])
-                self._rule = self._upload(kinds, chances.rows, chances.entries)
-            else:
-                self._rule = self._upload(*[np.zeros(0, np.uint32)] * 3)
+            self._rule = self._upload(*(chances.rows, chances.entries) if chances else [np.zeros(0, np.uint32)] * 2)
             self._log = self._upload(state.sums, state.trace)
-            self._looks = self._upload(weights, batch.levers, batch.stays, batch.points, open_looks, state.balance)
+            self._looks = self._upload(batch.levers, batch.stays, open_looks, state.balance)
             self._schedule = gpu.cupy.empty(steps * STEP_WORDS, np.uint32), gpu.cupy.empty(steps, np.uint16)
-            self._scheduler = layout.scheduler and gpu.module.get_function(layout.scheduler)
-            self._advancer = gpu.module.get_function(layout.advancer)
-            if layout.advance_shared > _WITHOUT_OPT_IN:
-                self._advancer.max_dynamic_shared_size_bytes = gpu.limits.shared_per_block
+            self._scheduler = layout.scheduler and self._kernel(layout.scheduler, layout.schedule_shared)
+            self._advancer = self._kernel(layout.advancer, layout.advance_shared)
+
+    def _kernel(self, name: str, shared_bytes: int) -> Any:
+        kernel = self._gpu.module.get_function(name)
+        if shared_bytes > _WITHOUT_OPT_IN:
+            kernel.max_dynamic_shared_size_bytes = self._gpu.limits.shared_per_block
+        return kernel
 
     @contextmanager
     def _on_device(self) -> Iterator[None]:
@@ -106,26 +102,21 @@ class CudaSession:
     def _launch(self, first_window: int, windows: int) -> None:
         """CuPy checks no argument, so each scalar is given its exact width."""
         layout, clock, u32 = self.layout, self._batch.clock, np.uint32
-        span = (np.uint64(first_window), u32(windows), u32(layout.nodes))
+        first = np.uint64(first_window), u32(windows), u32(layout.nodes), *self._graphs, *self._schedule
         if self._scheduler:
-            self._scheduler(
-                (self._realizations * windows,),
-                (layout.schedule_threads,),
-                (*span, u32(layout.slots), *self._graphs, *self._schedule),
-                shared_mem=layout.schedule_shared,
-            )
-        times = map(u32, (clock.burn_in, clock.bin_sweeps, clock.bins, self._state.trace.shape[1]))
+            blocks = self._realizations * windows
+            self._scheduler((blocks,), (WARP,), (*first, u32(layout.slots)), shared_mem=layout.schedule_shared)
+        rule = *map(u32, self._rule_shape), *self._rule
+        log = *map(u32, (clock.burn_in, clock.bin_sweeps, clock.bins, self._state.trace.shape[1])), *self._log
         looks = u32(clock.look_sweeps), u32(self._batch.stays.shape[1]), *self._looks
-        shared = *map(u32, self._rule_shape), *self._rule, *times, *self._log, *looks
-        rest = *self._schedule, *self._tables, *self._agents, *shared
-        arguments = (*span, u32(self._batch.pairwise), *self._graphs, *rest)
+        arguments = *first, u32(self._batch.pairwise), *self._tables, *self._agents, *rule, *log, *looks
         self._advancer((self._blocks,), (layout.threads,), arguments, shared_mem=layout.advance_shared)
 
     def store(self) -> None:
         """All or nothing, since a device may fail meanwhile."""
-        state, agents = self._state, self._agents
+        state = self._state
         with self._on_device():
-            spins, ages, *rest = [each.get() for each in (*agents[:2], agents[-1], *self._log, self._looks[-1])]
+            spins, ages, *rest = [each.get() for each in (*self._agents, *self._log, self._looks[-1])]
         self._arranged.restore(spins, ages)
         for on_host, fetched in zip((state.oldest, state.sums, state.trace, state.balance), rest):
             if on_host.size:
@@ -133,9 +124,9 @@ class CudaSession:
 
 
 def _graph_arrays(batch: Batch, layout: Layout) -> list[np.ndarray]:
-    """For each realization its key, first node and first quad; then all rows, degrees and neighbours."""
+    """For each realization its key, first site and first quad; then all sites and neighbours."""
     realizations = {group.key: group.graph for group in batch.groups}
-    graphs = list(dict.fromkeys(realizations.values()))  # a lattice or a given graph is stored once
+    graphs = {group.graph: group for group in batch.groups}  # a lattice or a given graph is stored once
     places = {graph: place for place, graph in enumerate(graphs)}
     which = np.array([places[graph] for graph in realizations.values()])
     quads = np.cumsum([0, *(len(graph.neighbours) // QUAD for graph in graphs)])
@@ -145,7 +136,13 @@ def _graph_arrays(batch: Batch, layout: Layout) -> list[np.ndarray]:
         np.array(list(realizations), np.uint64),
         (which * batch.nodes).astype(np.uint64),
         quads[which].astype(np.uint64),
-        np.concatenate([graph.rows[:-1] for graph in graphs]),
-        np.concatenate([graph.degrees for graph in graphs]),
+        np.concatenate([_sites(batch, group) for group in graphs.values()]),
         np.concatenate(neighbours, dtype=f"u{layout.index_bits // 8}", casting="unsafe"),
     ]
+
+
+def _sites(batch: Batch, group: Group) -> np.ndarray:
+    """A `Site` of the kernels for each node."""
+    graph = group.graph
+    kinds = np.zeros(graph.nodes, np.uint32) if batch.shortcut else batch.chances.kinds[graph]
+    return np.column_stack([graph.rows[:-1], graph.degrees, kinds, group.weights])

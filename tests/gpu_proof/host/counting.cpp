@@ -21,7 +21,7 @@ std::set<std::pair<u64, bool>> touched[32];
 bool wrote_age[32];
 u64 sectors, age_requests, ages;
 
-// Only ages are written 16 bits at a time by the kernels that advance, so those writes show how many lanes work.
+// Only ages are written 2 or 16 bytes at a time by the kernels that advance, so those writes show how many lanes work.
 void note(const volatile void* place, u64 size, bool write) {
     auto after = allocations().upper_bound((char*)place);
     if (after == allocations().begin()) return;
@@ -29,7 +29,7 @@ void note(const volatile void* place, u64 size, bool write) {
     if ((char*)place >= after->first + after->second) return;
     const unsigned warp = host::thread_index() / 32;
     for (u64 sector = (u64)place / SECTOR; sector <= ((u64)place + size - 1) / SECTOR; ++sector) touched[warp].insert({sector, write});
-    if (write && size == 2) ++ages, wrote_age[warp] = true;
+    if (write && (size == 2 || size == 16)) ++ages, wrote_age[warp] = true;
 }
 }  // namespace
 
@@ -69,5 +69,7 @@ void __tsan_atomic32_store(unsigned* place, unsigned value, int) { WRITE(place, 
 unsigned __tsan_atomic32_fetch_add(unsigned* place, unsigned value, int) { return WRITE(place, 4), (*place += value) - value; }
 u64 __tsan_atomic64_fetch_add(u64* place, u64 value, int) { return WRITE(place, 8), (*place += value) - value; }
 u64 __tsan_atomic64_exchange(u64* place, u64 value, int) { return WRITE(place, 8), std::exchange(*place, value); }
+unsigned __tsan_atomic32_exchange(unsigned* place, unsigned value, int) { return WRITE(place, 4), std::exchange(*place, value); }
+unsigned __tsan_atomic32_fetch_or(unsigned* place, unsigned value, int) { return WRITE(place, 4), std::exchange(*place, *place | value); }
 unsigned __tsan_atomic32_fetch_xor(unsigned* place, unsigned value, int) { return WRITE(place, 4), (*place ^= value) ^ value; }
 }

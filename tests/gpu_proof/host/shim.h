@@ -37,6 +37,8 @@ extern size_t shared_capacity;
 
 inline unsigned min(unsigned a, unsigned b) { return a < b ? a : b; }
 inline unsigned max(unsigned a, unsigned b) { return a > b ? a : b; }
+inline int min(int a, int b) { return a < b ? a : b; }
+inline int max(int a, int b) { return a > b ? a : b; }
 inline int __ffs(unsigned x) { return __builtin_ffs(x); }
 inline int __popc(unsigned x) { return __builtin_popcount(x); }
 inline double __dmul_rn(double a, double b) { return a * b; }
@@ -53,6 +55,14 @@ inline unsigned long long atomicAdd(unsigned long long* place, unsigned long lon
 inline unsigned long long atomicExch(unsigned long long* place, unsigned long long value) {
     host::maybe_switch();
     return __atomic_exchange_n(place, value, __ATOMIC_RELAXED);
+}
+inline unsigned atomicExch(unsigned* place, unsigned value) {
+    host::maybe_switch();
+    return __atomic_exchange_n(place, value, __ATOMIC_RELAXED);
+}
+inline unsigned atomicOr(unsigned* place, unsigned value) {
+    host::maybe_switch();
+    return __atomic_fetch_or(place, value, __ATOMIC_RELAXED);
 }
 inline unsigned atomicXor(unsigned* place, unsigned value) {
     host::maybe_switch();
