@@ -32,7 +32,7 @@ class Record:
 
     def rules_out(self, beta: float, size: int) -> str:
         """Why there can be no transition, where theory or the graphs' shape prove that; otherwise empty."""
-        return self.witness(beta).rules_out(size) or str(self._search.get("shape", ""))
+        return str(self._search.get("shape", "")) or self.witness(beta).rules_out(size)
 
     def kind(self, beta: float, size: int) -> Universality:
         if (beta, size) not in self._kinds:
