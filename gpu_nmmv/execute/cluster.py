@@ -273,4 +273,6 @@ class _Task:
         with suppress(faults.DeviceLost):
             value = self.function(self.settings, *self.arguments)
         worker, wants_gpu = get_worker(), self.settings.backend in ("auto", "cuda")
-        return _Reply(value, worker.address, bool(worker.nanny), faults.losses[0] if faults.losses and wants_gpu else "")
+        return _Reply(
+            value, worker.address, bool(worker.nanny), faults.losses[0] if faults.losses and wants_gpu else ""
+        )

@@ -163,7 +163,11 @@ def test_the_self_check_meets_several_realizations_windows_and_fine_draws(shape,
 
 @pytest.mark.parametrize(
     ("shape", "kind", "right"),
-    [(BLOCK, "tabled", "table.up + "), (GROUP, "tabled", "table.up + "), (COMPLETE, "complete", "if (flip) all_up += 1 - 2 * agent.spin;")],
+    [
+        (BLOCK, "tabled", "table.up + "),
+        (GROUP, "tabled", "table.up + "),
+        (COMPLETE, "complete", "if (flip) all_up += 1 - 2 * agent.spin;"),
+    ],
 )
 def test_the_self_check_meets_tables_and_the_complete_graph(shape, kind, right):
     assert layout.source().count(right) == 1

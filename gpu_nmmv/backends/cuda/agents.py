@@ -95,7 +95,9 @@ class ByTeam:
     def restore(self, spins: np.ndarray, ages: np.ndarray) -> None:
         for team, (_, its_spins, its_ages) in enumerate(self._teams):
             count = its_ages.shape[1]
-            its_spins[:] = spins[team, :-1].view(np.uint8)[:, : its_spins.shape[1]] & pack(np.ones((1, count), np.uint8))
+            its_spins[:] = spins[team, :-1].view(np.uint8)[:, : its_spins.shape[1]] & pack(
+                np.ones((1, count), np.uint8)
+            )
             its_ages[:] = ages[team].take(AGE_PLACES[:count], axis=1)
 
 
