@@ -176,7 +176,6 @@ template <class Work>
 __device__ __forceinline__ void look_by_slices(const Work& work, const Table& table, const Looks& looks) {
     const u32 part = threadIdx.x % PARTS, within_warp = threadIdx.x % 32 / PARTS, nodes = work.graph.nodes;
     long long pulls[SLICE] = {};
-    int orders[SLICE] = {};  // a thread has at most an eighth of the sites
     for (u32 node = threadIdx.x / PARTS; node - within_warp < nodes; node += blockDim.x / PARTS) {
         const Site site = node < nodes ? work.graph.sites[node] : Site{};
         u32 up[SLICE];
@@ -187,9 +186,17 @@ __device__ __forceinline__ void look_by_slices(const Work& work, const Table& ta
 #pragma unroll
         for (u32 j = 0; j < SLICE; ++j) {
             const Agent agent = {spins >> PARTS * j & 1, up[j], site.degree, site.kind};
-            orders[j] += agent.spin ? site.weight : -site.weight;
             pulls[j] += site.weight * pull_of(agent, ages.of(j), work.shared().replicas[PARTS * j + part], work.nu, table, looks);
         }
+    }
+    // In a pass of their own, or registers would spill. A thread has at most an eighth of the sites, so 32 bits do.
+    int orders[SLICE] = {};
+#pragma unroll 1
+    for (u32 node = threadIdx.x / PARTS; node < nodes; node += blockDim.x / PARTS) {
+        const int weight = work.graph.sites[node].weight;
+        const u32 spins = work.spins()[node] >> part;
+#pragma unroll
+        for (u32 j = 0; j < SLICE; ++j) orders[j] += spins >> PARTS * j & 1 ? weight : -weight;
     }
 #pragma unroll
     for (u32 j = 0; j < SLICE; ++j)

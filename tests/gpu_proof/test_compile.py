@@ -50,6 +50,7 @@ def test_the_hosts_constants_are_the_kernels():
 def test_the_blocks_that_a_processor_is_dealt_need_no_second_wave(gpu, kernel):
     used = offline.resources(offline.ARCHITECTURE_OF[gpu])
     assert max(used[name][0] for name in used if name.startswith(kernel)) <= layout.REGISTERS[kernel]
-    for each in range(1, 17 if kernel == "block" else 4 if gpu == "T4" else 9):
+    most = {"block": 12, "group": 3} if gpu == "T4" else {"block": 16, "group": 8}  # that its shared memory holds
+    for each in range(1, most[kernel] + 1):
         replicas = each * offline.limits(gpu).processors * (1 if kernel == "block" else 32)
         assert offline.occupancy(gpu, kernel, 2000, 4, replicas)[1] >= each

@@ -21,15 +21,17 @@ sys.path.insert(0, {tests!r})
 from gpu_nmmv.backends.cuda.session import CudaSession
 from gpu_proof.stand_in import emulated
 
-machine, launch = (staying := emulated()).__enter__(), CudaSession._launch
+def dask_setup(worker):
+    worker.stand_in = emulated()  # kept, so that it is never left
+    machine, launch, marker = worker.stand_in.__enter__(), CudaSession._launch, pathlib.Path({marker!r})
 
-def failing(self, *arguments):
-    if self.layout.nodes == 40 and (marker := pathlib.Path({marker!r})).exists():
-        marker.unlink()
-        machine.emulator.close()
-    launch(self, *arguments)
+    def failing(self, *arguments):
+        if self.layout.nodes == 40 and marker.exists():
+            marker.unlink()
+            machine.emulator.close()
+        launch(self, *arguments)
 
-CudaSession._launch = failing
+    CudaSession._launch = failing
 """
 
 

@@ -1,11 +1,13 @@
 """The shipped kernels, driven by the real backend, against the reference: on the host, and on a GPU if marked."""
 
+import math
 import re
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from itertools import product
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import pytest
 from helpers import activations, advanced, assert_same_run, batch_of, graphs, random_graph, scan, started
@@ -14,7 +16,7 @@ from hypothesis import strategies as st
 
 from gpu_nmmv import InputError
 from gpu_nmmv.backends import open_backend
-from gpu_nmmv.backends.cuda import layout
+from gpu_nmmv.backends.cuda import layout, session
 from gpu_nmmv.backends.cuda.device import Gpu
 from gpu_nmmv.backends.cuda.layout import COMPLETE, EVERY_KERNEL
 from gpu_nmmv.backends.cuda.session import CudaSession
@@ -58,10 +60,12 @@ def cuda(mode, **options):
 
 
 def agrees(gpu, batch, shape, threads, oldest=2000, reference=NUMPY):
+    """One sweep, and then all others in one launch, however slow the machine is."""
     shape = replace(shape, nodes=batch.nodes, threads=threads if shape.scheduler else 32)
-    backend, strides = SimpleNamespace(load=partial(CudaSession, gpu, shape)), [1, batch.clock.end - 1]
-    expected = advanced(reference, batch, started(batch, oldest=oldest))
-    return advanced(backend, batch, started(batch, oldest=oldest), strides).same_as(expected)
+    backend = SimpleNamespace(load=partial(CudaSession, gpu, shape, windows=batch.clock.end * shape.windows_per_sweep))
+    with patch.object(session, "LAUNCH_SECONDS", math.inf):
+        found = advanced(backend, batch, started(batch, oldest=oldest), [1, batch.clock.end - 1])
+    return found.same_as(advanced(reference, batch, started(batch, oldest=oldest)))
 
 
 def test_no_kernel_is_left_out():
@@ -132,12 +136,14 @@ def test_removing_any_barrier_is_caught(barrier):
         if atomic:
             assert not agrees(gpu, CASES["mixed"](), shape, 128)
         else:
-            with pytest.raises(InputError, match="data race"):
+            with pytest.raises(InputError, match=r"data race|SEGV"):  # what is read too early may be an address
                 agrees(gpu, CASES["mixed"](), shape, 64)
 
 
 @pytest.mark.parametrize("kernel", ["block", "group"])
-@pytest.mark.parametrize("check", ["on_site + ", " + on_neighbours", "if (earlier >> other & 1) level = max(level, its_level + 1);"])  # fmt: skip
+@pytest.mark.parametrize(
+    "check", ["on_site + ", " + on_neighbours", "if (earlier >> other & 1) level = max(level, its_level + 1);"]
+)
 def test_removing_a_conflict_check_makes_the_backend_refuse_the_device(check, kernel):
     assert layout.source().count(check) == 1
     with emulated(edit=lambda source: source.replace(check, "")), pytest.raises(InputError, match="wrong result"):
