@@ -101,7 +101,9 @@ _table_command(
     o.switch("--collapse", "The rescaled points."),
 )
 _table_command("validate", "Simulation against theory, point by point, and which theory is closest.", o.RUN, "method")
-_table_command("recorded", "The trace, ages or spins that a scan recorded.", o.RUN, click.argument("what"))
+_table_command(
+    "recorded", "What a scan kept with --record. WHAT is trace, ages or spins.", o.RUN, click.argument("what")
+)
 _table_command(
     "observed", "What a scan observed, with errors; NAME picks one, such as a distribution.",
     o.RUN, click.argument("name", required=False),
@@ -135,7 +137,7 @@ def theory() -> None:
 _CASE, _NOISE = o.flags("network", _SYSTEM, "vary"), o.flag("noise", required=True)
 for _name, _text, *_options in [
     ("magnetization", "The stationary m.", _CASE, _NOISE, "method"),
-    ("critical", "G and the critical noise.", _CASE, "method", "seed"),
+    ("critical", "The critical noise f_c, and G, the factor that aging sets in 1/2 - f_c.", _CASE, "method", "seed"),
     ("optimum", "The beta that moves f_c the most.", _CASE, "method"),
     ("by_degree", "The stationary m of each degree.", _CASE, _NOISE),
     ("ages", "The stationary age distribution.", _CASE, _NOISE, o.value("--max-age", "N", "Default 200.")),

@@ -1,4 +1,8 @@
-"""The model, one step at a time. It is far too slow for use, and every backend gives the same bits as it does."""
+"""The model, one step at a time. It is far too slow for use, and every backend gives the same bits as it does.
+
+Probabilities are whole numbers, so that every device decides alike: `quantize` multiplies one by ONE = 2³¹.
+A product of two is out of ONE², and so is each random draw.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -39,10 +43,14 @@ class Replica:
                 self.ages[site] = min(self.ages[site] + 1, AGE_CAP)
 
     def chance_to_flip(self, site: int) -> int:
-        """In units of 1 / ONE². With the probability nu an agent is active, and otherwise idle."""
+        """With the probability nu an agent is active, and otherwise idle.
+
+        An idle agent does not flip, unless only the social part of its rule ages: it then still acts on the noise.
+        """
         spin, neighbours = self.spins[site], self.neighbours[site]
         opposed = sum(self.spins[other] != spin for other in neighbours)
+        # The rule's chances: idle and active, for the spins -1 and +1, and for each number of opposed neighbours.
         table = quantize(self.rule.ends([len(neighbours)], self.noise))
         if_idle, if_active = table[:, 1 if spin > 0 else 0, opposed].tolist()
-        nu = int(quantize(self.activation.at_age(np.array(self.ages[site]), self.beta)))
+        nu = int(quantize(self.activation.at_age(np.array(self.ages[site]), self.beta)))  # nu(age + age_offset)
         return int(nu * if_active + (ONE - nu) * if_idle)

@@ -33,8 +33,8 @@ def tabulate(
         if wrong.size or not table.any():
             age = wrong[0] if wrong.size else 0
             raise InputError(f"nu must lie in (0, 1], or be 0 at some ages, but yours gives {table[age]} at age {age}")
-    for beta in {betas[0], betas[-1]}:
-        if (other := np.flatnonzero(np.abs(_table(call, beta, ages) - tables[beta]) > SETTLED)).size:
+        other = np.flatnonzero(np.abs(_table(call, beta, ages) - table) > SETTLED)
+        if other.size:
             advice = "return the probability nu, and the simulation does the drawing"
             raise two_answers("activation", f"at age {other[0]}", advice)
     return tables

@@ -160,10 +160,9 @@ class OwnRule:
                     f"your rule differs from the run's at degree {degree} and noise {noise:g}: choose another --out"
                 )
 
-    @property
-    def degrees_in_use(self) -> set[int]:
-        """Those that it has kept for a network, besides the ones that every rule is tried at."""
-        return {degree for degree, _ in self.kept} - set(TRIED_DEGREES)
+    def covers(self, other: "OwnRule") -> bool:
+        """Whether it has kept every row that the other has. If they agree there, it stands for both."""
+        return self.kept.keys() >= other.kept.keys()
 
     def _tried_twice(self, degree: int, noise: float) -> np.ndarray:
         row = self._tried(degree, noise)

@@ -1,6 +1,8 @@
 """A user's own family of graphs: a function of size and seed, or several given graphs."""
 
+import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,12 +19,16 @@ SEEDS = 2**31
 FURTHEST = 4
 """A function's nearest size is off by less than this factor. Otherwise it takes `size` for something else."""
 
+TELLING_EDGES, MOST_SEEDS = 10**4, 16
+"""Two families that differ slightly may give the same small graph. So seeds are tried until so many edges are seen."""
+
 
 @dataclass(eq=False)
 class Generated(Network):
     """`probes` keeps, for each size, the fingerprint and the degrees of the graph of seed 0.
 
-    With them a run is read without the function, and tells whether it is given the same one again.
+    `further` keeps, for small sizes, the fingerprints for the seeds from 1 on. With these a run is read without the
+    function, and tells whether it is given the same one again.
     """
 
     random = True
@@ -30,6 +36,7 @@ class Generated(Network):
     make: Callable[[int, int], Graph] | None
     probes: dict[int, tuple[int, Degrees]] = field(default_factory=dict)
     gives: dict[int, int] = field(default_factory=dict)  # the nodes, by the size that was asked for
+    further: dict[int, list[int]] = field(default_factory=dict)
 
     @property
     def label(self) -> str:
@@ -52,11 +59,24 @@ class Generated(Network):
             graph = self._made(size, 0)
             if not size / FURTHEST <= graph.nodes <= size * FURTHEST:
                 raise InputError(f"your {self.label} gave {graph.nodes} nodes for the size {size}, which counts nodes")
-            if not self.probes and self._made(size, 0).fingerprint != graph.fingerprint:
+            if self._made(size, 0).fingerprint != graph.fingerprint:
                 raise InputError(f"your {self.label} gives two graphs for one seed: draw from that seed alone")
             self.gives[size] = graph.nodes
-            self.probes.setdefault(graph.nodes, (graph.fingerprint, Degrees.of(graph.degrees)))
+            if graph.nodes not in self.probes:
+                self.probes[graph.nodes] = graph.fingerprint, Degrees.of(graph.degrees)
+                self.further[graph.nodes] = self._further_fingerprints(size, int(graph.degrees.sum()) // 2)
         return size if size in self.probes else self.gives[size]
+
+    def _further_fingerprints(self, asked: int, edges: int) -> list[int]:
+        found = []
+        with suppress(InputError):  # it need not work for these seeds, which no realization is likely to have
+            for seed in range(1, min(MOST_SEEDS, math.ceil(TELLING_EDGES / max(edges, 1)))):
+                found.append(self._made(asked, seed).fingerprint)
+        return found
+
+    def _fingerprints(self, size: int) -> list[int]:
+        """For the seeds from 0 on. Runs of earlier releases have only the first."""
+        return [self.probes[size][0], *self.further.get(size, [])]
 
     def asked_for(self, size: int) -> int:
         """What was first asked for when the function gave so many nodes."""
@@ -79,26 +99,41 @@ class Generated(Network):
         """Take over a run's probes, if they are this function's."""
         shared = [self.nearest(stored.asked_for(size)) for size in stored.probes] if self.make else []
         shared += self.probes.keys() & stored.probes.keys()
-        if any(size not in stored.probes or self.probes[size][0] != stored.probes[size][0] for size in shared):
-            raise InputError(f"your {self.label} gives other graphs than the run has used: choose another --out")
+        for size in shared:
+            known = size in stored.probes
+            if not known or any(
+                ours != theirs for ours, theirs in zip(self._fingerprints(size), stored._fingerprints(size))
+            ):
+                raise InputError(f"your {self.label} gives other graphs than the run has used: choose another --out")
         self.probes |= stored.probes
+        self.further |= stored.further
         self.gives = {stored.asked_for(size): size for size in stored.probes} | self.gives
 
     def marks(self) -> dict[str, int]:
-        """The probes' fingerprints, by the size that was asked for."""
-        return {str(self.asked_for(size)): mark for size, (mark, _) in self.probes.items()}
+        """The fingerprints, by the size that was asked for, and after it the seed unless that is 0."""
+        return {
+            f"{self.asked_for(size)} {seed}" if seed else str(self.asked_for(size)): fingerprint
+            for size in self.probes
+            for seed, fingerprint in enumerate(self._fingerprints(size))
+        }
 
     def to_json(self) -> dict[str, Any]:
         probes = [
             [size, mark, degrees.k.tolist(), degrees.p.tolist()]
             for size, (mark, degrees) in sorted(self.probes.items())
         ]
-        return {"name": self.name, "probes": probes, "asked": [self.asked_for(size) for size, *_ in probes]}
+        return {
+            "name": self.name,
+            "probes": probes,
+            "asked": [self.asked_for(size) for size in sorted(self.probes)],
+            "further": sorted([size, found] for size, found in self.further.items()),
+        }
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Generated":
         probes = {size: (mark, Degrees(np.array(k), np.array(p))) for size, mark, k, p in stored["probes"]}
-        return cls(stored["name"], None, probes, dict(zip(stored.get("asked", probes), probes)))
+        gives = dict(zip(stored.get("asked", probes), probes))
+        return cls(stored["name"], None, probes, gives, dict(stored.get("further", [])))
 
 
 @dataclass(eq=False)

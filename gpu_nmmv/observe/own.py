@@ -1,10 +1,7 @@
 """A user's own observable: calling it, and telling it from another by what it gives for trial states."""
 
-import inspect
-import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -21,12 +18,24 @@ Function = Callable[..., Any]
 COMMON_NODES, SCALES, RANGES = 256, 16, 64
 """Trial states have ages of so many scales. On the graph that all runs share, further ones hold each age once."""
 
+ROUNDING = 1e-9
+"""The share by which two answers may differ, as those of an iterative solver or of two machines do."""
+
 _GOLDEN = (5**0.5 - 1) / 2
 
 
 def each_replica(name: str, function: Any, view: View) -> Ratio:
+    """The first is asked twice, since a function may draw random numbers only in states that were not tried."""
     call = _caller(name, function, view.graph)
-    return np.array([call(*replica) for replica in zip(view.spins.T, view.ages.T)]), 1
+    values = np.array([call(*replica) for replica in zip(view.spins.T, view.ages.T)])
+    again = call(view.spins[:, 0], view.ages[:, 0])
+    if not np.isclose(values[0], again, ROUNDING, ROUNDING, equal_nan=True):
+        raise _two_answers(name)
+    return values, 1
+
+
+def _two_answers(name: str) -> InputError:
+    return two_answers(f"observable {name}", "for one state", "return the mean that it would have in that state")
 
 
 def _caller(name: str, function: Function, graph: Graph) -> Callable[[np.ndarray, np.ndarray], float]:
@@ -54,7 +63,7 @@ def trials(name: str, function: Function, graph: Graph) -> dict[str, list[float]
     """By graph: the run's own, for which it may be written, and one that other runs have too. NaN where it fails."""
     found, again = _trials(name, function, graph), _trials(name, function, graph)
     if not all(same_values(found[key], again[key]) for key in found):
-        raise two_answers(f"observable {name}", "for one state", "return the mean that it would have in that state")
+        raise _two_answers(name)
     return found
 
 
@@ -82,28 +91,7 @@ def _states(nodes: int, ranges: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         yield np.where(first < (number + 1) * _GOLDEN % 1, 1, -1), ages
 
 
-def numbers_in(function: Any) -> list[float]:
-    """Those that a function is written with or refers to, in ascending order.
-
-    Trial states cannot tell all functions apart, such as two with nearby thresholds. These numbers mostly do.
-    """
-    values: list[Any] = []
-    while isinstance(function, partial):
-        values += [*function.args, *function.keywords.values()]
-        function = function.func
-    if inspect.isfunction(function):
-        values += [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
-        values += function.__code__.co_consts
-        with suppress(ValueError):  # a variable around it that has no value yet
-            outside = inspect.getclosurevars(function)
-            values += [*outside.nonlocals.values(), *outside.globals.values()]
-    else:
-        values += getattr(function, "__dict__", {}).values()
-    numbers: list[Any] = [each for each in values if isinstance(each, int | float | np.integer | np.floating)]
-    return sorted({float(each) for each in numbers if abs(each) <= sys.float_info.max})
-
-
 def same_values(ours: Any, theirs: Any) -> bool:
     """But for rounding, which may differ between machines."""
     scale = np.abs(np.nan_to_num(ours, posinf=0, neginf=0)).max()
-    return np.shape(ours) == np.shape(theirs) and np.allclose(ours, theirs, 1e-9, 1e-12 * scale, equal_nan=True)
+    return np.shape(ours) == np.shape(theirs) and np.allclose(ours, theirs, ROUNDING, 1e-12 * scale, equal_nan=True)

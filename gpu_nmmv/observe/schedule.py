@@ -14,8 +14,9 @@ from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.values import parse_values
 from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.observe.builtin import OBSERVABLES
-from gpu_nmmv.observe.own import each_replica, mark, numbers_in, same_values, trials
+from gpu_nmmv.observe.own import each_replica, mark, same_values, trials
 from gpu_nmmv.observe.view import Observable
+from gpu_nmmv.observe.wording import PYTHON, numbers_in, steps_of
 from gpu_nmmv.settings import Values
 
 PER_DECADE, STATIONARY_LOOKS, MOST_TIMES = 6, 64, 10**5
@@ -32,7 +33,8 @@ class Observing:
     """Time observables are taken at `times`, and stationary ones at each `interval` after the burn-in.
 
     `marks` holds what each of a user's `functions` gave for one state of `marked_size` nodes, and `trials` what it
-    gave for many, by its name and the graph (`own.py`). `numbers` are those that each is written with.
+    gave for many, by its name and the graph (`own.py`). `numbers` and `steps` say how each is written
+    (`wording.py`).
     """
 
     names: tuple[str, ...] = ()
@@ -42,6 +44,7 @@ class Observing:
     marked_size: int = 0
     trials: dict[str, list[float]] = field(default_factory=dict)
     numbers: dict[str, list[float]] = field(default_factory=dict)
+    steps: dict[str, str] = field(default_factory=dict)  # by its name and the version of Python
     functions: dict[str, Callable[..., Any]] = field(default_factory=dict, compare=False)
 
     def settings(self) -> dict[str, Any]:
@@ -89,18 +92,27 @@ class Observing:
                 name = key.split()[0]
                 raise InputError(f"your observable {name} is not the one that the run has used: choose another --out")
         return replace(
-            self, trials=other.trials | self.trials, numbers=other.numbers | self.numbers, functions=other.functions
+            self,
+            trials=other.trials | self.trials,
+            numbers=other.numbers | self.numbers,
+            steps=other.steps | self.steps,
+            functions=other.functions,
         )
 
-    def warn_of_other_numbers(self, other: "Observing") -> None:
+    def warn_if_rewritten(self, other: "Observing") -> None:
         for name in sorted(self.numbers.keys() & other.numbers.keys()):
             there, here = set(self.numbers[name]), set(other.numbers[name])
+            compared = [key for key in self.steps.keys() & other.steps.keys() if key.split()[0] == name]
             if there != here:
-                log.warning(
-                    "Your observable %s gives the same for all trial states, but is written with other numbers (%s"
-                    " there and %s here). If it has changed, these results must not be mixed.",
-                    name, sorted(there - here), sorted(here - there),
-                )  # fmt: skip
+                how = f"other numbers ({sorted(there - here)} there and {sorted(here - there)} here)"
+            elif any(self.steps[key] != other.steps[key] for key in compared):
+                how = "other steps"
+            else:
+                continue
+            log.warning(
+                "Your observable %s gives the same for all trial states, but is written with %s. If it has changed,"
+                " these results must not be mixed.", name, how,
+            )  # fmt: skip
 
     def slots(self, size: int) -> dict[str, slice]:
         """Where each observable's times or classes lie in a row of sums."""
@@ -189,11 +201,12 @@ def make_observing(
             for key, values in trials(name, functions[name], graph).items()
         }
         numbers = {name: numbers_in(function) for name, function in functions.items()}
+        steps = {f"{name} {PYTHON}": steps_of(function) for name, function in functions.items()}
         observing = replace(
-            observing, marks=marks, marked_size=size, trials=tried, numbers=numbers, functions=functions
+            observing, marks=marks, marked_size=size, trials=tried, numbers=numbers, steps=steps, functions=functions
         )
         if all(same_values(tried[key], stored.trials[key]) for key in tried.keys() & stored.trials.keys()):
-            stored.warn_of_other_numbers(observing)
+            stored.warn_if_rewritten(observing)
         if stored.marks and not stored.trials:
             log.warning("The run knows your observable by one trial state only: make sure that it is the same.")
     for name in functions.keys() - stored.marks.keys():

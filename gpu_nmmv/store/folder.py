@@ -9,6 +9,7 @@ import numpy as np
 from gpu_nmmv.backends.base import State
 from gpu_nmmv.errors import InputError, place
 from gpu_nmmv.log import log
+from gpu_nmmv.networks.own import Generated
 from gpu_nmmv.plan.blocks import Block
 from gpu_nmmv.plan.jobs import Job
 from gpu_nmmv.store.manifest import Manifest, read_manifest
@@ -162,9 +163,11 @@ class Folder:
         differs = (known[realizations] != 0) & (fingerprints != 0) & (known[realizations] != fingerprints)
         if differs.any():
             used = sorted({entry["versions"].get("igraph", "?") for entry in self.manifest.history[:1]})
+            remedy = f"The run began with igraph {''.join(used)}: install that"
+            if isinstance(self.manifest.system.network, Generated):
+                remedy = "Restore your network function and the libraries that it calls"
             raise InputError(
                 f"the seed now gives another graph for realization {realizations[differs][0]} of size {size} than"
-                f" {self.path} has used. The run began with igraph {''.join(used)}: install that (and restore a"
-                " function of your own), or start a new run"
+                f" {self.path} has used. {remedy}, or start a new run"
             )
         known[realizations] = fingerprints

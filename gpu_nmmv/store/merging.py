@@ -47,18 +47,23 @@ class Merger:
             return folder
 
 
-def _unproven(ours: System, theirs: System) -> list[tuple[str, str]]:
-    """The user's functions that the two have used in different places only, each after what they do not share."""
+def _doubts(ours: System, theirs: System) -> list[str]:
+    """What is to be said of a run that can join others, but may not be quite like them."""
     found = []
+    unproven = "{} the runs before it, so nothing shows that its {} is the same"
     if ours.activation.tables and not ours.activation.tables.keys() & theirs.activation.tables.keys():
-        found.append(("beta", "activation"))
+        found.append(unproven.format("shares no beta with", "activation"))
     one, other = ours.network, theirs.network
     if isinstance(one, Generated) and isinstance(other, Generated) and not one.probes.keys() & other.probes.keys():
-        found.append(("size", "network function"))
-    if ours.rule.own and theirs.rule.own:
-        here, there = ours.rule.own.degrees_in_use, theirs.rule.own.degrees_in_use
-        if here != there and not here & there:
-            found.append(("degree", "rule"))
+        found.append(unproven.format("shares no size with", "network function"))
+    here, there = ours.rule.own, theirs.rule.own
+    if here and there and not (here.covers(there) or there.covers(here)):
+        found.append(unproven.format("has other degrees or values of the noise than", "rule"))
+    every, theirs_every = ours.observing.interval, theirs.observing.interval
+    if every != theirs_every and any(ours.observing.observable(name).stationary for name in ours.observing.names):
+        found.append(
+            f"has observed every {theirs_every} sweeps. Its means are kept, and further work observes every {every}"
+        )
     return found
 
 
@@ -66,19 +71,18 @@ def _joined(merged: Manifest, source: Folder, warn: bool) -> Manifest:
     other = source.manifest
     if merged.search or other.search:
         raise InputError("a phase diagram's search cannot be merged: only scans can")
-    doubts = _unproven(merged.system, other.system)
+    doubts = _doubts(merged.system, other.system)
     joined = other.joined(merged.system, source.path)
     if warn:
-        merged.system.observing.warn_of_other_numbers(other.system.observing)
-        for lacking, what in doubts:
-            text = "%s shares no %s with the runs before it, so nothing shows that its %s is the same."
-            log.warning(text, source.path, lacking, what)
+        merged.system.observing.warn_if_rewritten(other.system.observing)
+        for doubt in doubts:
+            log.warning("%s %s.", source.path, doubt)
     if merged.blocks and other.blocks:
         refuse_differences(source.path, vars(other.blocks[0].clock), vars(merged.blocks[0].clock))
     blocks = {block.name: block for block in merged.blocks + other.blocks}
     grids = merged.grids + [grid for grid in other.grids if grid not in merged.grids]
     history = merged.history + [entry for entry in other.history if entry not in merged.history]
-    observing = replace(merged.system.observing, trials=joined.observing.trials, numbers=joined.observing.numbers)
+    observing = merged.system.observing.joined(other.system.observing)
     system = replace(merged.system, activation=joined.activation, observing=observing)
     shorter = sorted({*merged.shorter, *other.shorter}, key=lambda clock: clock.end)
     choices = {name: value for name, value in (other.choices | merged.choices).items() if name != "shard"}

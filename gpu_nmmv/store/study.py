@@ -136,7 +136,7 @@ class _Functions:
         if system.rule.own and (known := self._rules.get(sharing.scope("rule", labels))):
             system.rule.own.check_against(known)
         if warn and self._observing:
-            self._observing.warn_of_other_numbers(system.observing)
+            self._observing.warn_if_rewritten(system.observing)
         self._note(labels, system)
 
     def _note(self, labels: Labels, system: System) -> None:

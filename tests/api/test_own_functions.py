@@ -54,14 +54,53 @@ def ring(size, seed):
     return nx.cycle_graph(size)
 
 
+def bent(spin, degree, opposed, noise):
+    return noise**2 / 2, (1 - noise**2) * opposed / max(degree, 1)
+
+
 @pytest.mark.parametrize(
-    ("network", "more", "lacking"), [("complete", {"rule": squared}, "no degree"), (ring, {}, "no size")]
+    ("network", "shared", "other", "said"),
+    [
+        ("complete", {"rule": squared, "size": 25}, {"size": 30}, "nothing shows that its rule is the same"),
+        ("rr:k=4", {"rule": bent}, {"noise": 0.3}, "nothing shows that its rule is the same"),
+        (ring, {}, {"size": 30}, "nothing shows that its network function is the same"),
+        ("rr:k=4", {"observe": "flip_rate"}, {"noise": 0.3, "observe_every": 2}, "has observed every 2 sweeps"),
+    ],
 )
-def test_a_merge_says_when_nothing_shows_that_two_functions_are_the_same(tmp_path, caplog, network, more, lacking):
-    for size in (25, 30):
-        scan(tmp_path / str(size), network, **TINY | more | {"size": size})
-    gpu_nmmv.merge([tmp_path / "25", tmp_path / "30"], out=tmp_path / "both")
-    assert f"shares {lacking} with the runs before it" in caplog.text
+def test_a_merge_says_when_two_runs_may_not_be_alike(tmp_path, caplog, network, shared, other, said):
+    for run, more in (("one", {}), ("longer", {"repeats": 2}), ("other", other)):
+        scan(tmp_path / run, network, **TINY | shared | more)
+    gpu_nmmv.merge([tmp_path / "one", tmp_path / "longer"], out=tmp_path / "alike")
+    assert said not in caplog.text
+    gpu_nmmv.merge([tmp_path / "one", tmp_path / "other"], out=tmp_path / "both")
+    assert said in caplog.text
+
+
+def test_families_that_give_the_same_first_graph_are_told_apart(tmp_path):
+    def small_world(p):
+        return lambda size, seed: nx.watts_strogatz_graph(size, 4, p, seed=seed)
+
+    one, other = small_world(0.3), small_world(0.305)
+    assert one(20, 0).edges == other(20, 0).edges
+    scan(tmp_path / "run", one, **TINY)
+    with pytest.raises(InputError, match="gives other graphs"):
+        scan(tmp_path / "run", other, **TINY | {"size": 40})
+    scan(tmp_path / "other", other, **TINY | {"noise": 0.3})
+    with pytest.raises(InputError, match="gives other graphs"):
+        gpu_nmmv.merge([tmp_path / "run", tmp_path / "other"], out=tmp_path / "both")
+    scan(tmp_path / "study", one, **TINY, vary={"nu_inf": [0.1]})
+    with pytest.raises(InputError, match="network function gives other values"):
+        scan(tmp_path / "study", other, **TINY | {"size": 40}, vary={"nu_inf": [0.2]})
+
+
+def test_a_family_that_ignores_its_seed_at_one_size_is_refused(tmp_path):
+    draws = random.Random(1)
+    with pytest.raises(InputError, match="two graphs for one seed"):
+        scan(
+            tmp_path,
+            lambda size, seed: nx.gnm_random_graph(size, 50, seed if size < 30 else draws),
+            **TINY | {"size": "20,40"},
+        )
 
 
 def test_a_family_is_compared_at_every_size_that_was_run(tmp_path):
@@ -87,8 +126,33 @@ def test_an_observable_that_no_trial_state_tells_from_another_is_warned_of(tmp_p
     assert caplog.text.count("other numbers ([0.5001] there and [0.5002] here)") == 3
 
 
+def test_so_is_one_with_another_comparison_or_another_helper(tmp_path, caplog):
+    def by_helper(level):
+        def beyond(m):
+            return m > level
+
+        return lambda graph, spins, ages: beyond(abs(spins.mean()))
+
+    for run, first, second in (
+        ("compared", lambda g, spins, a: spins.mean() > 0.5001, lambda g, spins, a: spins.mean() >= 0.5001),
+        ("helped", by_helper(0.5001), by_helper(0.5002)),
+    ):
+        for repeats, function in enumerate((first, first, second), 1):
+            assert caplog.text.count("is written with") == (run == "helped")
+            scan(tmp_path / run, **TINY | {"repeats": repeats}, observe={"ordered": function})
+    assert "other steps" in caplog.text
+    assert "other numbers ([0.5001] there and [0.5002] here)" in caplog.text
+
+
+def test_an_observable_that_draws_only_in_the_runs_own_states_stops_the_run(tmp_path):
+    draw = random.Random(1).random
+    with pytest.raises(InputError, match="gives two answers"):
+        scan(tmp_path, **TINY, observe={"young": lambda graph, spins, ages: ages.mean() if ages.any() else draw()})
+
+
 @pytest.mark.parametrize(
-    "kind", ["rule", "rule at one degree", "rule on arrays", "activation", "activation on arrays", "observable"]
+    "kind",
+    ["rule", "rule at one degree", "rule on arrays", "activation", "at one beta", "activation on arrays", "observable"],
 )
 def test_a_function_that_gives_two_answers_is_refused_before_any_work(tmp_path, kind):
     draw, draws = random.Random(1).random, np.random.default_rng(1).random
@@ -97,6 +161,7 @@ def test_a_function_that_gives_two_answers_is_refused_before_any_work(tmp_path, 
         "rule at one degree": {"rule": lambda spin, k, n, a: draw() if k == 16 else a},
         "rule on arrays": {"rule": lambda spin, k, n, a: draws(n.shape) < a},
         "activation": {"activation": lambda age, beta: draw() < 0.5},
+        "at one beta": {"activation": lambda age, beta: draw() if beta == 0.2 else 0.5, "beta": [0.1, 0.2, 0.3]},
         "activation on arrays": {"activation": lambda age, beta: draws(len(age))},
         "observable": {"observe": {"sampled": lambda graph, spins, ages: spins[int(draw() * len(spins))]}},
     }

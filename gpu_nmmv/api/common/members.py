@@ -60,11 +60,14 @@ def do(prepare: Callable[..., Work], out: Path, members: list[Variant], dry: boo
 
 
 def _proven(member: Variant, manifest: Manifest, shared: Shared) -> Manifest:
-    """With the user's functions called at a size and at the β where the study knows what they gave."""
+    """With the user's functions called at the sizes and the β where the study knows what they gave."""
     system, labels = manifest.system, member.labels
-    sizes = shared.get(scope("network", labels), {}).get(FAMILY, {})
-    if sizes and isinstance(system.network, Generated):
-        system.network.degrees(min(map(int, sizes)))
+    marks = shared.get(scope("network", labels), {}).get(FAMILY, {})
+    if isinstance(system.network, Generated):
+        sizes = sorted(int(size) for size in marks if size.isdigit())
+        # A search judges a family by the largest graphs that it has seen, so it is not shown another member's.
+        for size in sizes[:1] if manifest.search else sizes:
+            system.network.degrees(size)
     betas = set(map(float, shared.get(scope("activation", labels), {}).get(ACTIVATION, {})))
     activation = tabulated_at(system.activation, betas, member.settings.get("activation"), member.settings["beta"])
     return replace(manifest, system=replace(system, activation=activation))
