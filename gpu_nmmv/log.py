@@ -2,7 +2,9 @@
 
 import logging
 import sys
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 log = logging.getLogger("gpu_nmmv")
@@ -11,6 +13,27 @@ PATIENCE = 1.5
 """Seconds after which a step shows its progress."""
 
 _Item = TypeVar("_Item")
+
+_subject = ContextVar("subject", default="")
+
+
+@contextmanager
+def speaking_of(subject: str) -> Iterator[None]:
+    """This thread's messages begin with the subject, such as a member of a study."""
+    before = _subject.set(subject)
+    try:
+        yield
+    finally:
+        _subject.reset(before)
+
+
+def _with_subject(record: logging.LogRecord) -> bool:
+    if subject := _subject.get():
+        record.msg, record.args = f"{subject}: {record.getMessage()}", ()
+    return True
+
+
+log.addFilter(_with_subject)
 
 
 def live() -> bool:

@@ -17,7 +17,7 @@ import numpy as np
 
 import gpu_nmmv
 from gpu_nmmv.execute.graphs import GraphSupply
-from gpu_nmmv.execute.local import Local
+from gpu_nmmv.execute.orders import Order, Runs
 from gpu_nmmv.execute.simulation import Simulation
 
 PAPER = "scan --network rr:k=20 --beta 0.2 --burn-in 0 --backend cpu"
@@ -79,23 +79,23 @@ def shares() -> None:
     for how in ({"size": "500,1000,2000", "tolerance": 0.002}, {"tolerance": 0.001}):
         spent, rounds = Counter[str](), list[int]()
         with ExitStack() as stack:
-            for owner, name in ((Simulation, "stride"), (GraphSupply, "get"), (Local, "run")):
+            for owner, name in ((Simulation, "stride"), (GraphSupply, "get"), (Runs, "advance"), (Runs, "take_order")):
                 stack.enter_context(mock.patch.object(owner, name, _timed(getattr(owner, name), spent, rounds)))
             began = time.perf_counter()
             gpu_nmmv.phase_diagram("rr:k=20", **model | how)
         print(
             f"{how}: simulating {spent['stride']:.1f} s, graphs {spent['get']:.1f} s, loading and saving"
-            f" {spent['run'] - spent['stride'] - spent['get']:.1f} s, between rounds"
-            f" {time.perf_counter() - began - spent['run']:.1f} s; replicas in each round: {rounds}"
+            f" {time.perf_counter() - began - spent.total():.1f} s, between rounds {spent['advance']:.1f} s;"
+            f" replicas in each round: {rounds}"
         )
 
 
 def _timed(function: Any, spent: Any, rounds: list[int]) -> Any:
     def timed(*arguments: Any) -> Any:
-        if function.__name__ == "run" and arguments[2]:
-            rounds.append(sum(job.replicas for job in arguments[2]))
         began, result = time.perf_counter(), function(*arguments)
         spent[function.__name__] += time.perf_counter() - began
+        if isinstance(result, Order):
+            rounds.append(sum(job.replicas for job in result.jobs))
         return result
 
     return timed

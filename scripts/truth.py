@@ -12,7 +12,7 @@ from gpu_nmmv.analysis.series import Shelf
 from gpu_nmmv.analysis.surface import StateFit, fits_of
 from gpu_nmmv.backends.base import Clock
 from gpu_nmmv.execute.control import Control
-from gpu_nmmv.execute.local import Local
+from gpu_nmmv.execute.executors import side_by_side
 from gpu_nmmv.execute.scanning import complete
 from gpu_nmmv.plan.blocks import Block
 from gpu_nmmv.search.brackets import spread
@@ -42,7 +42,9 @@ def large_graphs(folder: Path, model: dict[str, Any], threads: int | None = None
     blocks = [Block(size, points, range(count), range(4), clock) for size, count in GRAPHS.items()]
     manifest = Manifest(replace(searched.system, seed=SEED), blocks)
     with opened(folder / "large", lambda: manifest, "cpu") as run:
-        complete(run, blocks, Local(Control("cpu", threads)), keep_state=False)
+        side_by_side(
+            [({}, lambda command, own: complete(run, blocks, own, command.bar.of_run))], Control("cpu", threads)
+        )
         fit = average(fits_of(Shelf(run).series(beta), f_c, (ORDER,)))
     assert fit
     return fit

@@ -13,11 +13,15 @@ from gpu_nmmv.api.common.method import facts, sentence
 from gpu_nmmv.api.common.options import make_control, prepare_rule, resolve_system
 from gpu_nmmv.api.common.reading import Reading, check_declarable, table_of, tell_tricritical, warn_of_flags
 from gpu_nmmv.errors import InputError, check_keywords, choice, place, positive
+from gpu_nmmv.execute.control import Control
+from gpu_nmmv.execute.executors import Command
+from gpu_nmmv.execute.orders import Run
 from gpu_nmmv.log import log
 from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.networks.resolve import check_fits
 from gpu_nmmv.networks.varying import Vary, variants
 from gpu_nmmv.search.brackets import spread, whole_range
+from gpu_nmmv.search.display import Display
 from gpu_nmmv.search.rounds import run_search, with_search
 from gpu_nmmv.search.sizes import first_size
 from gpu_nmmv.settings import Duration, Options, Values, with_help_on
@@ -56,7 +60,7 @@ def phase_diagram(
     evidence supports every claim behind it, and the search goes on for an open one.
     Returns the table of `critical`, with an `outcome`. Called again, it carries on, also to another tolerance.
     Other keywords are those of `scan`, but runs start ordered, and draw pairwise unless sizes are given.
-    The members of a study share the budget evenly.
+    The members of a study run side by side, and share the budget evenly.
     """
     check_keywords(options, Options)
     control = make_control(options, "budget", budget)
@@ -65,6 +69,8 @@ def phase_diagram(
     aims |= {} if exponents is None else {"exponents": positive("exponents", exponents)}
     aims |= {"universality": declared} if declared else {}
     sized = options.get("size") is not None or options.get("side") is not None
+    members = variants({"network": network, "beta": beta, **options}, vary)
+    display = Display(control, len(members))
 
     def prepare(path: Path, network: Any, beta: Values | None, **of_member: Any) -> Work:
         draws = "independent" if sized else "pairwise"
@@ -84,8 +90,9 @@ def phase_diagram(
         def plan() -> Manifest:
             return with_search(stored_or_new(path, system), path, sizes, betas, aims)
 
-        def carry_out(sharing: int) -> pd.DataFrame:
-            manifest = run_search(path, plan, control.shared(sharing)).manifest
+        def carry_out(command: Command, own: Control) -> Run[pd.DataFrame]:
+            folder = yield from run_search(path, plan, command, own, display)
+            manifest = folder.manifest
             if manifest.searching:
                 log.warning("The budget is spent before every beta is done. The same command carries on.")
             if manifest.settled_blocks:
@@ -95,10 +102,10 @@ def phase_diagram(
         plan()  # refuses a conflict before anything is written
         return Work(plan, carry_out)
 
-    members = variants({"network": network, "beta": beta, **options}, vary)
-
     def run_in(path: Path) -> pd.DataFrame:
-        return tell_tricritical(do(prepare, path, members))
+        with display:
+            table = do(prepare, path, members, control)
+        return tell_tricritical(table)
 
     return without_folder(run_in) if out is None else run_in(place("out", out))
 

@@ -1,15 +1,21 @@
 """`nmmv resume`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Unpack
 
 import pandas as pd
 
-from gpu_nmmv.api.common.members import over_members
+from gpu_nmmv.api.common.members import all_of, members_of
 from gpu_nmmv.api.common.options import make_control
 from gpu_nmmv.api.common.scanning import choices_of, chosen, run_scan
 from gpu_nmmv.api.status import status_of
 from gpu_nmmv.errors import InputError, check_keywords, place
+from gpu_nmmv.execute.control import Control
+from gpu_nmmv.execute.executors import Command
+from gpu_nmmv.execute.orders import Run
+from gpu_nmmv.search.display import Display
+from gpu_nmmv.search.rounds import run_search
 from gpu_nmmv.settings import Duration, Execution, with_help_on
 from gpu_nmmv.store.folder import PathLike
 from gpu_nmmv.store.manifest import read_manifest
@@ -31,13 +37,14 @@ def resume(
     check_keywords(execution, Execution)
     control, choices = make_control(execution, "max_time", max_time), choices_of(shard, keep_state)
 
-    def carry_on(path: Path) -> pd.DataFrame:
+    def carry_on(path: Path, command: Command, own: Control) -> Run[pd.DataFrame]:
         if read_manifest(path).search is None:
-            return status_of(run_scan(path, lambda: chosen(read_manifest(path), choices), control))
-        if shard is not None:
+            folder = yield from run_scan(path, lambda: chosen(read_manifest(path), choices), command, own)
+        elif shard is not None:
             raise InputError("a phase diagram's search cannot be sharded: use --scheduler")
-        from gpu_nmmv.search.rounds import run_search
+        else:
+            folder = yield from run_search(path, lambda: read_manifest(path), command, own, display)
+        return status_of(folder)
 
-        return status_of(run_search(path, lambda: read_manifest(path), control))
-
-    return over_members(carry_on)(place("run", run))
+    with members_of(place("run", run)) as members, Display(control, len(members)) as display:
+        return all_of([(labels, partial(carry_on, path)) for labels, path in members], control)

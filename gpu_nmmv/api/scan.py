@@ -15,6 +15,9 @@ from gpu_nmmv.api.common.scanning import choices_of, chosen, costs, run_scan, te
 from gpu_nmmv.api.status import status_of
 from gpu_nmmv.backends.base import Clock
 from gpu_nmmv.errors import InputError, check_keywords, choice, integer, listed, place, switch
+from gpu_nmmv.execute.control import Control
+from gpu_nmmv.execute.executors import Command
+from gpu_nmmv.execute.orders import Run
 from gpu_nmmv.log import log
 from gpu_nmmv.model.integers import check_resolved
 from gpu_nmmv.model.stream import PAIR_IDS
@@ -91,12 +94,13 @@ def scan(
             stored = stored_or_new(path, system)
             return chosen(with_grids(stored, path, grids, clock, asked["bin_sweeps"] is not None), choices)
 
-        def carry_out(_: int) -> pd.DataFrame:
+        def carry_out(command: Command, own: Control) -> Run[pd.DataFrame]:
             for grid in grids:
                 log.info("Grid: %s.", grid.describe())
-            if not dry_run:
-                return status_of(run_scan(path, plan, control, grids, clock.sweeps))
-            return costs(Folder(path, plan()), control, grids, clock.sweeps)
+            if dry_run:
+                return costs(Folder(path, plan()), own, grids, clock.sweeps)
+            folder = yield from run_scan(path, plan, command, own, grids, clock.sweeps)
+            return status_of(folder)
 
         if vary is not None:
             terms(path, plan(), grids, clock.sweeps, here=control.scheduler is None)
@@ -104,9 +108,8 @@ def scan(
 
     def run_in(path: Path) -> pd.DataFrame:
         every = variants({"network": network, **per_member, **options}, vary)
-        table = do(
-            prepare, path, every if members is None else picked(every, _tables("members", members), per_member), dry_run
-        )
+        wanted = every if members is None else picked(every, _tables("members", members), per_member)
+        table = do(prepare, path, wanted, control, dry_run)
         if out is not None or dry_run:
             return table
         from gpu_nmmv.api.results import results

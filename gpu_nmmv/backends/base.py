@@ -146,8 +146,9 @@ class Appetite:
 
     groups: int
     filled_by: int = 1  # replicas, below which part of it stands idle
-    batches: int = 1  # side by side, each from a thread of its own, while their groups add up to no more
+    batches: int = 1  # side by side, each from a thread of its own
     wants_filling: bool = False  # a GPU does, where a CPU is better half full than idle
+    held: int = 1  # the batches side by side have no more than so many times `groups`
 
 
 class Session(Protocol):

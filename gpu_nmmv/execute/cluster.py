@@ -8,31 +8,26 @@ import asyncio
 import logging
 import os
 import queue as queues
-import threading
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
-from copy import deepcopy
 from dataclasses import replace
-from functools import lru_cache
-from multiprocessing import current_process
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 from gpu_nmmv.backends.base import GROUP, Appetite, State
 from gpu_nmmv.backends.cuda import faults
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.execute.control import Control, Report
-from gpu_nmmv.execute.graphs import GraphSupply
-from gpu_nmmv.execute.local import Local
-from gpu_nmmv.execute.simulation import Simulation
+from gpu_nmmv.execute.control import Control
+from gpu_nmmv.execute.orders import Order, Runs
+from gpu_nmmv.execute.worker import Reply, Settings, Task, advance, appetite
 from gpu_nmmv.log import log
-from gpu_nmmv.networks.graph import Graph
+from gpu_nmmv.networks.varying import for_member
+from gpu_nmmv.plan.blocks import Block
 from gpu_nmmv.plan.jobs import Job, Queue
 from gpu_nmmv.plan.system import System
-from gpu_nmmv.store.folder import Folder
-from gpu_nmmv.store.parts import Outcome
 from gpu_nmmv.version import VERSION
 
 JOBS_PER_WORKER = 4
@@ -73,7 +68,7 @@ def connect(control: Control) -> Iterator[Any]:
 
 
 def _without_traceback(record: logging.LogRecord) -> bool:
-    """Dask logs one when it loses its scheduler, which `Cluster.run` reports in a line."""
+    """Dask logs one when it loses its scheduler, which `Cluster.serve` reports in a line."""
     return not (record.exc_info and isinstance(record.exc_info[1], OSError | asyncio.CancelledError))
 
 
@@ -89,51 +84,6 @@ def one_worker_per_gpu(count: int) -> dict[str, Any]:
     return {"scheduler": {"cls": Scheduler, "options": local | {"port": 0}}, "workers": workers}
 
 
-class _Settings(NamedTuple):
-    backend: str
-    threads: int
-    device: int | str | None
-    gpu_kernel: str
-    version: str
-    command: str  # so that none inherits a backend that an earlier one has given up
-
-
-@lru_cache(maxsize=2)
-def _local(settings: _Settings) -> Local:
-    if settings.version != VERSION:
-        raise InputError(f"a worker has gpu-nmmv {VERSION} and the driver {settings.version}: install the same on both")
-    return Local(Control(settings.backend, settings.threads, settings.device, settings.gpu_kernel))
-
-
-def _appetite(settings: _Settings, group_bytes: int, groups_each: int) -> Appetite:
-    return _local(settings).appetite(group_bytes, groups_each)
-
-
-_last = threading.local()
-"""The graphs of a worker's last job, which most often comes back after its checkpoint."""
-
-
-def _graphs(system: System, job: Job, processes: int) -> list[Graph]:
-    wanted = system.network.identity, system.seed, job.block.size, job.block.realizations_of(job.groups)
-    if getattr(_last, "wanted", None) != wanted:
-        _last.wanted = _last.graphs = None
-        with GraphSupply(system, [job], 1 if current_process().daemon else processes) as supply:
-            _last.graphs, _last.wanted = supply.get(job), wanted
-    return list(_last.graphs)
-
-
-def _advance(
-    settings: _Settings, system: System, job: Job, state: State | None, seconds: float, keep_state: bool
-) -> tuple[Outcome, int]:
-    graphs = _graphs(system, job, settings.threads)
-    # Dask may run a task again, so its arguments must stay as they are.
-    simulation = Simulation(system, job, graphs, _local(settings).backend, deepcopy(state))
-    return_at, updates = time.monotonic() + seconds, 0
-    while not simulation.finished and (not updates or time.monotonic() < return_at):
-        updates += simulation.stride()
-    return simulation.outcome(keep_state), updates
-
-
 def piece(liked: Appetite, group_replicas: int, groups: int, slots: int) -> int:
     """Groups in a job: few enough to share the work evenly, but enough to fill a worker's backend."""
     filling = -(-liked.filled_by // group_replicas)
@@ -144,22 +94,117 @@ def piece(liked: Appetite, group_replicas: int, groups: int, slots: int) -> int:
 
 class Cluster:
     def __init__(self, client: Any, control: Control) -> None:
-        self._client, self.control = client, control
-        every = control.device == "all"
-        self._settings = _Settings(
+        self._client, every = client, control.device == "all"
+        self._settings = Settings(
             "cuda" if every else control.backend,
             control.threads or 1,
             None if every else control.device,
             control.gpu_kernel,
             VERSION,
-            control.opened.setdefault("command", uuid.uuid4().hex),
+            uuid.uuid4().hex,
         )
-        self._restarted: set[str] = control.opened.setdefault("restarted", set())
-        self._without_gpu: set[str] = control.opened.setdefault("without a GPU", set())
+        self._restarted: set[str] = set()
+        self._without_gpu: set[str] = set()
+        self._queues: dict[Order, Queue] = {}  # of the orders that are begun, the oldest first
+        self._running: dict[Any, tuple[Order, Job]] = {}  # by their futures
+        self._ended: queues.SimpleQueue[Any] = queues.SimpleQueue()  # `distributed.wait` would need a default client
 
-    def _reply(self, future: Any) -> "_Reply":
+    def describe(self) -> str:
+        return f"{self._settings.backend} on {len(self._client.nthreads())} Dask workers"
+
+    def _slots(self) -> int:
+        return int(sum(self._client.nthreads().values()))
+
+    def serve(self, runs: Runs[Any]) -> None:
+        if not self._slots():
+            log.info("Waiting for a Dask worker.")
+        try:
+            while runs.unfinished:
+                self._give_out(runs, extra=0)
+                self._hand_back(runs)
+                if not runs.advance():
+                    self._give_out(runs, extra=1)  # which tells an adaptive cluster to grow
+                    with suppress(queues.Empty):
+                        self._ended.get(timeout=0.5)
+                if self._client.status != "running":
+                    raise ConnectionError("the Dask scheduler is gone")
+                for future in [future for future in self._running if future.done()]:
+                    order, job = self._running.pop(future)
+                    for_member(order.labels, partial(self._take_in, future, order, job))
+        finally:
+            self._cancel(list(self._running))
+
+    def _give_out(self, runs: Runs[Any], extra: int) -> None:
+        """Until each of the workers' slots has a task, and so many more wait."""
+        while order := self._order_with_jobs(runs):
+            slots = self._slots()
+            if not slots or len(self._running) >= slots + extra:
+                return
+            job = for_member(order.labels, self._queues[order].take)
+            self._submit(order, job, order.folder.state_of(job))
+
+    def _order_with_jobs(self, runs: Runs[Any]) -> Order | None:
+        """One that is begun comes first."""
+        while True:
+            for order, queue in self._queues.items():
+                if queue and not order.control.out_of_time:
+                    return order
+            groups = sum(len(job.groups) for each in runs.waiting for job in each.jobs)
+            if not (begun := runs.take_order()):
+                return None
+            self._queues[begun] = Queue(begun.jobs, partial(self._limit, begun.folder.manifest.system, groups))
+
+    def _limit(self, system: System, groups: int, block: Block) -> int:
+        """Groups in a job of this block, when all runs together wait for so many."""
+        task, liked = Task(appetite, self._settings, block.group_bytes(system), block.groups_each), None
+        while liked is None:
+            liked = self._reply(self._client.submit(task, pure=False, priority=1)).value
+        return piece(liked, min(block.width, GROUP), groups, max(self._slots(), 1))
+
+    def _submit(self, order: Order, job: Job, state: State | None, worker: str | None = None) -> None:
+        seconds = min(order.control.checkpoint_seconds, order.control.deadline - time.monotonic())
+        task = Task(advance, self._settings, order.folder.manifest.system, job, state, seconds, order.keep_state)
+        future = self._client.submit(task, pure=False, workers=worker, allow_other_workers=bool(worker))
+        self._running[future] = order, job
+        future.add_done_callback(self._ended.put)
+
+    def _take_in(self, future: Any, order: Order, job: Job) -> None:
+        try:
+            reply = self._reply(future)
+        except MemoryError:
+            self._queues[order].halve(job)
+            return
+        if reply.value is None:
+            self._queues[order].put_back(job)
+            return
+        outcome, updates = reply.value
+        order.folder.save(job.block, job.groups, outcome)
+        order.report(updates)
+        if outcome.sweep < job.block.clock.end and not order.control.out_of_time:
+            self._submit(order, replace(job, sweep=outcome.sweep), outcome.state, None if reply.loss else reply.worker)
+
+    def _hand_back(self, runs: Runs[Any]) -> None:
+        """The orders that are done, or out of time."""
+        for order, queue in list(self._queues.items()):
+            futures = [future for future, (its_order, _) in self._running.items() if its_order is order]
+            overdue = time.monotonic() > order.control.deadline + GRACE_SECONDS
+            if overdue and not any(future.done() for future in futures):
+                self._cancel(futures)
+            elif futures or (queue and not order.control.out_of_time):
+                continue
+            del self._queues[order]
+            runs.hand_back(order)
+
+    def _cancel(self, futures: list[Any]) -> None:
+        for future in futures:
+            del self._running[future]
+        with suppress(OSError):  # the scheduler may be what failed
+            if futures and self._client.status == "running":
+                self._client.cancel(futures)
+
+    def _reply(self, future: Any) -> Reply:
         """A worker that has lost its GPU is restarted. Its reply has no value if the task is to be given out again."""
-        reply: _Reply = _result(future)
+        reply: Reply = _result(future)
         if not reply.loss or reply.worker in self._restarted:
             return reply
         if len(self._restarted) < MOST_RESTARTS and reply.has_nanny:
@@ -172,70 +217,6 @@ class Cluster:
             self._without_gpu.add(reply.worker)
             log.warning("The Dask worker %s uses its CPU until you restart it, because %s.", reply.worker, reply.loss)
         return reply
-
-    def describe(self) -> str:
-        return f"{self._settings.backend} on {len(self._client.nthreads())} Dask workers"
-
-    def _slots(self) -> int:
-        return int(sum(self._client.nthreads().values()))
-
-    def run(self, folder: Folder, jobs: list[Job], keep_state: bool, report: Report) -> None:
-        if jobs and not self._slots():
-            log.info("Waiting for a Dask worker.")
-        while jobs and not self._slots():
-            if self.control.out_of_time:
-                return
-            time.sleep(0.2)
-        system, groups = folder.manifest.system, sum(len(job.groups) for job in jobs)
-
-        def limit(block: Any) -> int:
-            shape = block.group_bytes(system), block.groups_each
-            liked = None
-            while liked is None:
-                liked = self._reply(self._client.submit(_Task(_appetite, self._settings, *shape), pure=False)).value
-            return piece(liked, min(block.width, GROUP), groups, max(self._slots(), 1))
-
-        def submit(job: Job, state: State | None, worker: str | None = None) -> None:
-            seconds = min(self.control.checkpoint_seconds, self.control.deadline - time.monotonic())
-            task = _Task(_advance, self._settings, system, job, state, seconds, keep_state)
-            future = self._client.submit(task, pure=False, workers=worker, allow_other_workers=bool(worker))
-            running[future] = job
-            future.add_done_callback(ended.put)
-
-        queue = Queue(jobs, limit)
-        running: dict[Any, Job] = {}
-        ended: queues.SimpleQueue[Any] = queues.SimpleQueue()  # `distributed.wait` would need a default client
-        try:
-            while running or (queue and not self.control.out_of_time):
-                # One task more than there are slots tells an adaptive cluster to grow.
-                while queue and len(running) <= self._slots() and not self.control.out_of_time:
-                    job = queue.take()
-                    submit(job, folder.state_of(job))
-                with suppress(queues.Empty):
-                    ended.get(timeout=0.5)
-                if self._client.status != "running":
-                    raise ConnectionError("the Dask scheduler is gone")
-                for future in [future for future in running if future.done()]:
-                    job = running.pop(future)
-                    try:
-                        reply = self._reply(future)
-                    except MemoryError:
-                        queue.halve(job)
-                        continue
-                    if reply.value is None:
-                        queue.put_back(job)
-                        continue
-                    outcome, updates = reply.value
-                    folder.save(job.block, job.groups, outcome)
-                    report(updates)
-                    if outcome.sweep < job.block.clock.end and not self.control.out_of_time:
-                        submit(replace(job, sweep=outcome.sweep), outcome.state, None if reply.loss else reply.worker)
-                if time.monotonic() > self.control.deadline + GRACE_SECONDS:
-                    return
-        finally:
-            with suppress(OSError):  # the scheduler may be what failed
-                if self._client.status == "running":
-                    self._client.cancel(list(running))
 
 
 def _result(future: Any) -> Any:
@@ -251,28 +232,3 @@ def _result(future: Any) -> Any:
         raise ConnectionError("the Dask scheduler is gone, or has cancelled the work") from None
     except ImportError as error:
         raise InputError(f"a Dask worker cannot import gpu-nmmv ({error}): install it there") from None
-
-
-class _Reply(NamedTuple):
-    value: Any
-    worker: str
-    has_nanny: bool  # which can restart it
-    loss: str  # why its process can no longer use the GPU, if that is so
-
-
-class _Task:
-    """Hides its arguments from Dask, which would search dataclasses for keys and rebuild them."""
-
-    def __init__(self, function: Callable[..., Any], settings: _Settings, *arguments: Any) -> None:
-        self.function, self.settings, self.arguments = function, settings, arguments
-
-    def __call__(self) -> _Reply:
-        from distributed import get_worker
-
-        value = None
-        with suppress(faults.DeviceLost):
-            value = self.function(self.settings, *self.arguments)
-        worker, wants_gpu = get_worker(), self.settings.backend in ("auto", "cuda")
-        return _Reply(
-            value, worker.address, bool(worker.nanny), faults.losses[0] if faults.losses and wants_gpu else ""
-        )

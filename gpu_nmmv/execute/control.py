@@ -10,10 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from tqdm import tqdm
-
 from gpu_nmmv.errors import InputError, positive
-from gpu_nmmv.log import live
 from gpu_nmmv.machine import compiling
 from gpu_nmmv.settings import Duration
 
@@ -102,19 +99,3 @@ def signals_held() -> Iterator[list[int]]:
         release()
     if caught:
         signal.raise_signal(caught[0])
-
-
-def _shown(shape: str, shown: bool, **options: Any) -> Any:
-    """In a log file, a line every half minute."""
-    pace = {"mininterval": 0.2 if live() else 30, "maxinterval": 30}
-    return tqdm(disable=not shown, bar_format=shape + ("\n" if not live() else ""), **pace, **options)
-
-
-def progress_bar(updates: int, shown: bool) -> Any:
-    shape = "{percentage:3.0f}% |{bar:24}| {rate_fmt}, {elapsed} gone, ETA {remaining}"
-    return _shown(shape, shown and updates > 0, total=float(updates), unit=" updates", unit_scale=True, smoothing=0.05)
-
-
-def status_line(shown: bool) -> Any:
-    """It shows its description."""
-    return _shown("{elapsed}  {desc}", shown, miniters=1, desc="Searching")

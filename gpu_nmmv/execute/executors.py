@@ -1,37 +1,57 @@
-"""Carrying out a run's jobs, in this process or on a cluster."""
+"""Carrying out the runs of a command, in this process or on a cluster."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from functools import cached_property, partial
+from typing import Any, Protocol, TypeAlias
 
 from gpu_nmmv.execute.cluster import Cluster, connect
-from gpu_nmmv.execute.control import Control, Report
+from gpu_nmmv.execute.control import Control
 from gpu_nmmv.execute.local import Local
-from gpu_nmmv.log import log
-from gpu_nmmv.plan.jobs import Job
-from gpu_nmmv.store.folder import Folder
+from gpu_nmmv.execute.orders import Result, Run, Runs
+from gpu_nmmv.execute.progress import Bar
+from gpu_nmmv.log import log, speaking_of
+from gpu_nmmv.networks.varying import Labels
 
 
 class Executor(Protocol):
-    control: Control
-
     def describe(self) -> str: ...
 
-    def run(self, folder: Folder, jobs: list[Job], keep_state: bool, report: Report) -> None:
-        """Return when the jobs are done, or saved as they stand once time is up."""
+    def serve(self, runs: Runs[Any]) -> None:
+        """Carry out their orders, and let them work on the host meanwhile, until all have ended."""
 
 
-@contextmanager
-def open_executor(control: Control) -> Iterator[Executor]:
-    if control.scheduler is None and control.device != "all":
-        yield announced(Local(control))
-        return
-    with connect(control) as client:
-        yield announced(Cluster(client, control))
+class Command:
+    """What the runs of one command share."""
+
+    def __init__(self, control: Control, runs: int, stack: ExitStack) -> None:
+        self._control, self._stack = control, stack
+        self.bar = stack.enter_context(Bar(control.progress, runs))
+
+    @cached_property
+    def executor(self) -> Executor:
+        """Opened when it is first needed, so that a run can refuse its work without that wait."""
+        control = self._control
+        with speaking_of(""):
+            if control.scheduler is None and control.device != "all":
+                executor: Executor = Local(control)
+            else:
+                executor = Cluster(self._stack.enter_context(connect(control)), control)
+            log.info("Backend: %s.", executor.describe())
+        return executor
 
 
-def announced(executor: Executor) -> Executor:
-    if executor.control.opened.get("announced") != (described := executor.describe()):
-        log.info("Backend: %s.", described)
-        executor.control.opened["announced"] = described
-    return executor
+Start: TypeAlias = Callable[[Command, Control], Run[Result]]
+"""Makes a run, which is to end when its Control says."""
+
+
+def side_by_side(starts: Sequence[tuple[Labels, Start[Result]]], control: Control) -> list[Result]:
+    """What each run returns. Their labels are those of a study's members, and empty for a run of its own."""
+    with ExitStack() as stack:
+        command = Command(control, len(starts), stack)
+        with Runs([(labels, partial(start, command)) for labels, start in starts], control) as runs:
+            while not runs.waiting and runs.advance():
+                pass
+            if runs.unfinished:
+                command.executor.serve(runs)
+            return runs.results()

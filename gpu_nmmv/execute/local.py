@@ -5,22 +5,30 @@ import time
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
 from gpu_nmmv.backends import open_backend
 from gpu_nmmv.backends.base import Appetite, Backend
-from gpu_nmmv.execute.control import Control, Report, signals_held
+from gpu_nmmv.execute.control import Control, signals_held
 from gpu_nmmv.execute.graphs import GraphSupply
+from gpu_nmmv.execute.orders import Order, Runs
 from gpu_nmmv.execute.simulation import Simulation, fingerprints
 from gpu_nmmv.machine import free_memory, usable_cores
+from gpu_nmmv.networks.graph import Graph
+from gpu_nmmv.networks.varying import for_member
 from gpu_nmmv.plan.blocks import Block
 from gpu_nmmv.plan.jobs import Job, Queue
-from gpu_nmmv.store.folder import Folder
 
 SAVING_SHARE = 0.02
 """However slow the disk, checkpoints take no more of the time than this."""
+
+OVERFILL = 2
+"""Jobs are begun until they would fill the backend so many times. It then stays busy while one is saved or loaded."""
+
+MOST_BATCHES = 1024
 
 
 class Local:
@@ -34,50 +42,69 @@ class Local:
         return f"{self.backend.name} ({self.backend.describe()})"
 
     def appetite(self, group_bytes: int, groups_each: int) -> Appetite:
-        liked = self.backend.appetite(group_bytes, groups_each)
-        return replace(liked, groups=max(1, min(liked.groups, free_memory() // 3 // group_bytes)))
+        liked, fitting = self.backend.appetite(group_bytes, groups_each), free_memory() // 3 // group_bytes
+        groups = max(1, min(liked.groups, fitting))
+        return replace(liked, groups=groups, held=max(1, min(liked.held, fitting // groups)))
 
-    def run(self, folder: Folder, jobs: list[Job], keep_state: bool, report: Report) -> None:
-        """Small jobs run side by side if the backend likes that, while the next ones' graphs are built."""
-        system = folder.manifest.system
+    def serve(self, runs: Runs[Any]) -> None:
+        """Jobs run side by side in threads, if the backend likes that. This thread loads them, and advances runs."""
+        with _Running(runs) as running:
+            while runs.unfinished:
+                if order := runs.take_order():
+                    self._give_out(order, running)
+                else:
+                    running.pass_time()
+
+    def _give_out(self, order: Order, running: "_Running") -> None:
+        system = order.folder.manifest.system
 
         @cache
         def appetite(block: Block) -> Appetite:
             return self.appetite(block.group_bytes(system), block.groups_each)
 
-        queue = Queue(jobs, lambda block: appetite(block).groups)
-        with (
-            GraphSupply(system, jobs, self.control.threads or usable_cores()) as supply,
-            _Running(self.control, folder, keep_state, report) as running,
-        ):
-            while queue and not self.control.out_of_time:
+        queue = Queue(order.jobs, lambda block: appetite(block).groups)
+        with GraphSupply(system, order.jobs, self.control.threads or usable_cores()) as supply:
+            while queue and not order.control.out_of_time:
                 job = queue.take()
-                graphs, liked = supply.get(job), appetite(job.block)
+                graphs, liked = for_member(order.labels, partial(supply.get, job)), appetite(job.block)
                 if queue:
                     supply.order(queue.peek())
-                share = max(len(job.groups) / liked.groups, 1 / liked.batches)
-                running.wait_for_room(share)
-                with running.folder_lock:
-                    realizations = np.array(job.block.realizations_of(job.groups))
-                    folder.check_graphs(job.block.size, realizations, fingerprints(graphs))
-                    state = folder.state_of(job)
+                share = share_of(job, liked)
+                if running.wait_for_room(share) and order.control.out_of_time:
+                    break
                 try:
-                    simulation = Simulation(system, job, graphs, self.backend, state)
+                    simulation = for_member(order.labels, partial(self._load, order, job, graphs, running.folder_lock))
                 except MemoryError:
                     (queue.put_back if running.wait_for_room(1) else queue.halve)(job)
                     continue
-                running.start(job, simulation, share, aside=liked.batches > 1)
-                del simulation, graphs, state  # before the next batch takes its memory
-            running.wait_for_room(1)
+                running.start(order, job, simulation, share, aside=liked.batches > 1)
+                del simulation, graphs  # before the next batch takes its memory
+        running.given_out(order)
+
+    def _load(self, order: Order, job: Job, graphs: list[Graph], folder_lock: threading.Lock) -> Simulation:
+        with folder_lock:
+            realizations = np.array(job.block.realizations_of(job.groups))
+            order.folder.check_graphs(job.block.size, realizations, fingerprints(graphs))
+            state = order.folder.state_of(job)
+        return Simulation(order.folder.manifest.system, job, graphs, self.backend, state)
+
+
+def share_of(job: Job, liked: Appetite) -> float:
+    """Of the backend, by whichever it takes most of: memory, lanes, or places for batches."""
+    memory = len(job.groups) / (liked.held * liked.groups)
+    lanes = min(job.replicas / liked.filled_by, 1) / OVERFILL
+    return max(memory, lanes, 1 / liked.batches)
 
 
 class _Running:
     """Simulations under way, each with its share of the backend. Leaving the block saves them as they stand."""
 
-    def __init__(self, control: Control, folder: Folder, keep_state: bool, report: Report) -> None:
-        self._control, self._folder, self._keep_state, self._report = control, folder, keep_state, report
-        self._pool, self._shares = ThreadPoolExecutor(64), dict[Future[None], float]()
+    def __init__(self, runs: Runs[Any]) -> None:
+        self._runs, self._pool = runs, ThreadPoolExecutor(MOST_BATCHES)
+        self._under_way: dict[Future[None], tuple[Order, float]] = {}
+        self._given_out: list[Order] = []
         self.folder_lock, self._leaving = threading.Lock(), threading.Event()
+        self._aside = False  # whether the last job went to a thread of its own
 
     def __enter__(self) -> "_Running":
         return self
@@ -88,32 +115,56 @@ class _Running:
 
     def wait_for_room(self, share: float) -> bool:
         """Says whether it had to wait."""
-        before = len(self._shares)
-        while self._shares and sum(self._shares.values()) + share > 1:
-            for future in wait(self._shares, return_when=FIRST_COMPLETED).done:
-                del self._shares[future]
-                future.result()
-        return len(self._shares) < before
+        before = len(self._under_way)
+        self._collect()
+        while self._under_way and sum(taken for _, taken in self._under_way.values()) + share > 1:
+            self.pass_time()
+        return len(self._under_way) < before
 
-    def start(self, job: Job, simulation: Simulation, share: float, aside: bool) -> None:
+    def pass_time(self) -> None:
+        """Let a run work on the host if one can, or else wait for a job to end."""
+        if not self._runs.advance():
+            wait(self._under_way, return_when=FIRST_COMPLETED)
+        self._collect()
+
+    def given_out(self, order: Order) -> None:
+        """No more of its jobs will be started."""
+        self._given_out.append(order)
+        self._collect()
+        # With nothing to overlap, all runs place their orders before the next is chosen.
+        while not self._aside and self._runs.advance():
+            pass
+
+    def _collect(self) -> None:
+        for future in [future for future in self._under_way if future.done()]:
+            order, _ = self._under_way.pop(future)
+            for_member(order.labels, future.result)
+        busy = {order for order, _ in self._under_way.values()}
+        for order in [order for order in self._given_out if order not in busy]:
+            self._given_out.remove(order)
+            self._runs.hand_back(order)
+
+    def start(self, order: Order, job: Job, simulation: Simulation, share: float, aside: bool) -> None:
+        self._aside = aside
         if aside:
-            self._shares[self._pool.submit(self._finish, job, [simulation].pop)] = share
+            self._under_way[self._pool.submit(self._finish, order, job, [simulation].pop)] = order, share
         else:
-            self._finish(job, lambda: simulation)
+            for_member(order.labels, partial(self._finish, order, job, lambda: simulation))
 
-    def _finish(self, job: Job, take: Callable[[], Simulation]) -> None:
+    def _finish(self, order: Order, job: Job, take: Callable[[], Simulation]) -> None:
         """`take` hands the simulation over, so that the pool does not keep its memory once it is done."""
-        simulation, interval = take(), self._control.checkpoint_seconds
+        simulation, control = take(), order.control
+        interval = control.checkpoint_seconds
         while True:
             with signals_held() as signals:
-                until = min(time.monotonic() + interval, self._control.deadline)
+                until = min(time.monotonic() + interval, control.deadline)
                 while not simulation.finished:
-                    self._report(simulation.stride())
+                    order.report(simulation.stride())
                     if signals or self._leaving.is_set() or time.monotonic() >= until:
                         break
-                began, outcome = time.monotonic(), simulation.outcome(self._keep_state)
+                began, outcome = time.monotonic(), simulation.outcome(order.keep_state)
                 with self.folder_lock:
-                    self._folder.save(job.block, job.groups, outcome)
-                interval = max(self._control.checkpoint_seconds, (time.monotonic() - began) / SAVING_SHARE)
-            if simulation.finished or self._control.out_of_time or self._leaving.is_set():
+                    order.folder.save(job.block, job.groups, outcome)
+                interval = max(control.checkpoint_seconds, (time.monotonic() - began) / SAVING_SHARE)
+            if simulation.finished or control.out_of_time or self._leaving.is_set():
                 return

@@ -1,11 +1,12 @@
 """Computing what a run lacks."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
 
 import numpy as np
 
-from gpu_nmmv.execute.control import Report, progress_bar
-from gpu_nmmv.execute.executors import Executor
+from gpu_nmmv.execute.control import Control, Report
+from gpu_nmmv.execute.orders import Order, Run
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.integers import changes_past_cap
@@ -21,15 +22,16 @@ from gpu_nmmv.store.progress import pending
 def complete(
     folder: Folder,
     blocks: list[Block],
-    executor: Executor,
-    keep_state: bool,
+    control: Control,
+    progress: Callable[[int], AbstractContextManager[Report]],
+    keep_state: bool = False,
     grids: list[Grid] | None = None,
     shard: Shard = (0, 1),
-    report: Report | None = None,
-) -> bool:
-    """Compute what the blocks lack, of `grids` if given, and say whether that was done before time ran out.
+    rank: int = 0,
+) -> Run[bool]:
+    """Order what the blocks lack, of `grids` if given, and say whether that was done before time ran out.
 
-    Progress goes to `report`, or else to a bar of its own.
+    `progress` is told how many updates that is, and gives where to report them.
     """
     jobs = list(pending(folder, blocks, grids, shard))
     if jobs:
@@ -40,8 +42,9 @@ def complete(
             "%d replicas have no stored state, and start again from sweep 0; --keep-state avoids that.",
             sum(job.replicas for job in again),
         )
-    with progress_bar(sum(job.updates for job in jobs), executor.control.progress and not report) as bar:
-        executor.run(folder, jobs, keep_state, report or bar.update)
+    with progress(sum(job.updates for job in jobs)) as report:
+        if jobs:
+            yield Order(folder, jobs, keep_state, control, report, rank)
     return not any(pending(folder, blocks, grids, shard))
 
 

@@ -183,8 +183,8 @@ def make_observing(
         values = parse_values("observe_at", at, 0, clock.end, MOST_TIMES)
         times = {integer("observe_at", round(t) if isinstance(at, str) and ":" in at else t) for t in values}
     else:
-        steps = np.rint(10 ** (np.arange(PER_DECADE * 10) / PER_DECADE)).astype(np.int64)
-        times = {int(first + t) for first in (0, *_waiting_times(tuple(names))) for t in (0, *steps)} | {clock.end}
+        gaps = np.rint(10 ** (np.arange(PER_DECADE * 10) / PER_DECADE)).astype(np.int64)
+        times = {int(first + t) for first in (0, *_waiting_times(tuple(names))) for t in (0, *gaps)} | {clock.end}
         times = set(stored.times) or {t for t in times if t <= clock.end}
     usual = stored.interval or default_interval(clock)
     interval = usual if every is None else integer("observe_every", every, 1, clock.sweeps)

@@ -21,7 +21,7 @@ PYTHON = sys.implementation.cache_tag
 
 def numbers_in(function: Any) -> list[float]:
     """Those that a function is written with or refers to, in ascending order."""
-    numbers = [each for each in _parts(function) if isinstance(each, int | float | np.integer | np.floating)]
+    numbers: list[Any] = [each for each in _parts(function) if isinstance(each, int | float | np.integer | np.floating)]
     return sorted({float(each) for each in numbers if abs(each) <= sys.float_info.max})
 
 

@@ -4,19 +4,22 @@ A round's plan follows from the results of earlier rounds alone, and the manifes
 they stood when the open round was planned. So an interrupted search ends as an unbroken one does.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from gpu_nmmv.analysis import scaling
 from gpu_nmmv.analysis.cases import Record
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.execute.control import Control
-from gpu_nmmv.execute.executors import Executor, open_executor
+from gpu_nmmv.execute.control import Control, Report
+from gpu_nmmv.execute.executors import Command
+from gpu_nmmv.execute.orders import Run
 from gpu_nmmv.execute.scanning import complete, warn_if_capped
 from gpu_nmmv.plan.blocks import Block
-from gpu_nmmv.search.display import Display
+from gpu_nmmv.search.display import Display, Outlook
 from gpu_nmmv.search.interface import Aim, Evidence
 from gpu_nmmv.search.search import Search, only_stage, plan
 from gpu_nmmv.search.shape import sample_degrees, without_order
@@ -24,7 +27,6 @@ from gpu_nmmv.search.stages import Finding, Stage
 from gpu_nmmv.store.folder import Folder
 from gpu_nmmv.store.manifest import Manifest, refuse_differences, write_manifest
 from gpu_nmmv.store.opening import opened
-from gpu_nmmv.store.progress import pending
 
 OUT_OF_TIME = "budget spent"
 
@@ -68,10 +70,14 @@ def _reopened(search: Search) -> dict[str, Any]:
     return search.to_json()
 
 
-def run_search(out: Path, planned: Callable[[], Manifest], control: Control) -> Folder:
+def run_search(
+    out: Path, planned: Callable[[], Manifest], command: Command, control: Control, display: Display
+) -> Run[Folder]:
     """Carry the search on until it ends or time is up."""
-    with open_executor(control) as executor, opened(out, planned, executor.describe()) as folder:
-        _Rounds(folder, executor).run()
+    with opened(out, planned, command.executor.describe()) as folder:
+        rounds = _Rounds(folder, control, display)
+        with display.following(rounds.searches, rounds.aim) as outlook:
+            yield from rounds.run(outlook)
         warn_if_capped(folder)
         return folder
 
@@ -83,15 +89,15 @@ def widest(searches: list[Search]) -> list[Search]:
 
 
 class _Rounds:
-    def __init__(self, folder: Folder, executor: Executor) -> None:
+    def __init__(self, folder: Folder, control: Control, display: Display) -> None:
         assert folder.manifest.search is not None
-        self.folder, self.executor, self.manifest = folder, executor, folder.manifest
+        self.folder, self.manifest, self.control, self.display = folder, folder.manifest, control, display
         self.stored, self.system = folder.manifest.search, folder.manifest.system
         self.aim = Aim.of(self.stored)
         self.record = Record(folder, self.aim.universality)
         self.searches = [Search.from_json(each) for each in self.stored["hunts"]]
 
-    def run(self) -> None:
+    def run(self, outlook: Outlook) -> Run[None]:
         manifest, stored = self.manifest, self.stored
         if not self._start():
             return
@@ -100,20 +106,25 @@ class _Rounds:
             evidence = Evidence(self.record, stored["beta"], self.aim)
             for each in self.searches:
                 each.retarget(evidence)
-        with Display(self.searches, self.aim, self.executor.control) as display:
-            while self._judge():
-                if stored["blocks_done"] == len(manifest.blocks):
-                    self._save(self._plan())
-                blocks = manifest.blocks[stored["blocks_done"] :]
-                display.expect(manifest.settled_blocks, sum(job.updates for job in pending(self.folder, blocks)))
-                if (
-                    not complete(self.folder, manifest.blocks, self.executor, False, report=display.report)
-                    or not blocks
-                ):
-                    return
-                ran = {beta for block in blocks for beta in block.betas}
-                stored["unjudged"] = [each.beta for each in self.searches if not each.ending and each.beta in ran]
-                stored["blocks_done"] = len(manifest.blocks)
+        while self._judge():
+            if stored["blocks_done"] == len(manifest.blocks):
+                self._save(self._plan())
+            blocks = manifest.blocks[stored["blocks_done"] :]
+            # In a study, the member that will have cost least goes first. So a budget is shared evenly.
+            cost = sum(block.updates for block in manifest.blocks)
+            progress = partial(self._progress, outlook)
+            done = yield from complete(self.folder, manifest.blocks, self.control, progress, rank=cost)
+            if not (done and blocks):
+                return
+            ran = {beta for block in blocks for beta in block.betas}
+            stored["unjudged"] = [each.beta for each in self.searches if not each.ending and each.beta in ran]
+            stored["blocks_done"] = len(manifest.blocks)
+
+    @contextmanager
+    def _progress(self, outlook: Outlook, lacking: int) -> Iterator[Report]:
+        outlook.expect(self.manifest.settled_blocks, lacking)
+        self.display.report(outlook, 0)
+        yield partial(self.display.report, outlook)
 
     def _start(self) -> bool:
         """Whether every search has started. With many β that takes a while, so a budget may end first."""
@@ -143,7 +154,7 @@ class _Rounds:
         self, searches: list[Search], do: Callable[[Search], None], left: Callable[[], dict[str, Any]] = dict
     ) -> bool:
         """Whether all were done. What is `left` is saved if time runs out."""
-        control = self.executor.control
+        control = self.control
         began = control.clock()
         for each in searches:
             if control.out_of_time and control.clock() > began + GRACE:

@@ -83,9 +83,9 @@ def test_every_command_and_flag_with_a_worker_and_then_the_scheduler_killed(tmp_
         )
         pd.testing.assert_frame_equal(local, gpu_nmmv.critical(tmp_path / "search"), check_exact=True)
 
-        finish(start(f"phase-diagram --network rr:k=8 --regime standard {flags} --out {tmp_path}/state"))
-        local = gpu_nmmv.phase_diagram("rr:k=8", regime="standard")
-        assert local["method"].item() == "equation of state"
+        finish(start(f"phase-diagram --network rr --vary k=8,12 --regime standard {flags} --out {tmp_path}/state"))
+        local = gpu_nmmv.phase_diagram("rr", vary={"k": [8, 12]}, regime="standard")
+        assert set(local["method"]) == {"equation of state"}
         pd.testing.assert_frame_equal(local, gpu_nmmv.critical(tmp_path / "state"), check_exact=True)
 
         with Client(address, set_as_default=False) as client:

@@ -80,9 +80,9 @@ def test_a_budget_can_end_while_many_beta_are_started_or_judged(tmp_path, monkey
 
     complete = rounds.complete
 
-    def and_run_out(folder, blocks, executor, *arguments, **options):
-        done = complete(folder, blocks, executor, *arguments, **options)
-        object.__setattr__(executor.control, "end", 0)
+    def and_run_out(folder, blocks, control, *arguments, **options):
+        done = yield from complete(folder, blocks, control, *arguments, **options)
+        object.__setattr__(control, "end", 0)
         return done
 
     monkeypatch.setattr(rounds, "complete", and_run_out)

@@ -15,6 +15,8 @@ import pandas as pd
 
 from gpu_nmmv.api.common.options import tabulated_at
 from gpu_nmmv.errors import InputError, place
+from gpu_nmmv.execute.control import Control
+from gpu_nmmv.execute.executors import Start, side_by_side
 from gpu_nmmv.log import log
 from gpu_nmmv.networks.own import Generated
 from gpu_nmmv.networks.varying import Labels, Variant, for_member, named, stacked
@@ -34,16 +36,18 @@ _held: dict[int, bytes] = {}
 
 @dataclass(frozen=True)
 class Work:
-    """A checked request for one run. `carry_out` is told how many runs still share the time, this one included."""
+    """A checked request for one run."""
 
     plan: Callable[[], Manifest]
-    carry_out: Callable[[int], pd.DataFrame]
+    carry_out: Start[pd.DataFrame]
 
 
-def do(prepare: Callable[..., Work], out: Path, members: list[Variant], dry: bool = False) -> pd.DataFrame:
+def do(
+    prepare: Callable[..., Work], out: Path, members: list[Variant], control: Control, dry: bool = False
+) -> pd.DataFrame:
     """One run, or a study whose members are all checked before any begins."""
     if not members[0].labels:
-        return prepare(out, **members[0].settings).carry_out(1)
+        return all_of([({}, prepare(out, **members[0].settings).carry_out)], control)
     check_ours(out, study=True)
     check_names(read_study(out), members[0].labels)
     works = [
@@ -52,11 +56,13 @@ def do(prepare: Callable[..., Work], out: Path, members: list[Variant], dry: boo
     (admitted if dry else admit)(
         out, [Applicant(each.labels, work.plan, partial(_proven, each)) for each, work in zip(members, works)]
     )
-    tables = []
-    for done, (each, work) in enumerate(zip(members, works)):
-        log.info("Member %d of %d: %s.", done + 1, len(works), named(each.labels))
-        tables.append((each.labels, for_member(each.labels, partial(work.carry_out, len(works) - done))))
-    return stacked(tables)
+    return all_of([(each.labels, work.carry_out) for each, work in zip(members, works)], control)
+
+
+def all_of(starts: list[tuple[Labels, Start[pd.DataFrame]]], control: Control) -> pd.DataFrame:
+    """The table of one run, or those of a study's members below each other."""
+    tables = side_by_side(starts, control)
+    return stacked([(labels, table) for (labels, _), table in zip(starts, tables)]) if starts[0][0] else tables[0]
 
 
 def _proven(member: Variant, manifest: Manifest, shared: Shared) -> Manifest:

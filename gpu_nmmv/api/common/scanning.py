@@ -10,8 +10,9 @@ import pandas as pd
 from gpu_nmmv.errors import switch
 from gpu_nmmv.execute import forecast
 from gpu_nmmv.execute.control import Control
-from gpu_nmmv.execute.executors import open_executor
+from gpu_nmmv.execute.executors import Command
 from gpu_nmmv.execute.local import Local
+from gpu_nmmv.execute.orders import Run
 from gpu_nmmv.execute.scanning import complete, warn_if_capped
 from gpu_nmmv.log import log
 from gpu_nmmv.plan import cost
@@ -64,17 +65,19 @@ def terms(path: Path, manifest: Manifest, grids: list[Grid], sweeps: int | None,
 def run_scan(
     path: Path,
     plan: Callable[[], Manifest],
+    command: Command,
     control: Control,
     named: list[Grid] | None = None,
     sweeps: int | None = None,
-) -> Folder:
+) -> Run[Folder]:
     """Do the `named` grids, or all."""
     planned = plan()
     grids = named or planned.grids
     keep, shard = terms(path, planned, grids, sweeps, here=control.scheduler is None)
-    with open_executor(control) as executor, opened(path, plan, executor.describe()) as folder:
+    with opened(path, plan, command.executor.describe()) as folder:
         manifest = folder.manifest
-        if not complete(folder, _timed(manifest, sweeps), executor, keep, grids, shard):
+        done = yield from complete(folder, _timed(manifest, sweeps), control, command.bar.of_run, keep, grids, shard)
+        if not done:
             log.warning("Stopped at the time limit. The same command carries on.")
         elif any(pending(folder, manifest.blocks, manifest.grids, shard)):
             log.warning(

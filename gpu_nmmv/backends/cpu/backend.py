@@ -48,7 +48,7 @@ class CpuBackend:
         together = groups_each if groups_each <= 2 * lineup.WIDEST // GROUP else lineup.WIDEST // GROUP
         groups = self.threads * together * max(1, BATCH_BYTES // (group_bytes * together))
         # A second batch keeps the cores busy while one is built or saved, or waits for its slowest team.
-        return Appetite(groups, self.threads * lineup.WIDEST // 2, min(self.threads, 2))
+        return Appetite(groups, self.threads * lineup.WIDEST // 2, self.threads, held=min(self.threads, 2))
 
     def load(self, batch: Batch, state: State) -> "CpuSession":
         session, index = CpuSession(batch, state, self.threads), batch.groups[0].graph.neighbours.dtype
