@@ -66,7 +66,8 @@ def by_curve(state: EquationOfState, witness: Witness, tolerance: float, ladder:
         verdict = Verdict(Method.CURVE, low=low, high=state.summit.widened(missed.error))
     else:
         verdict = Verdict(Method.CURVE, f_c=state.critical.widened(missed.error))
-    ordered = verdict.high.sign > 0 or verdict.f_c.sign > 0 or (not falls and state.summit.sign > 0)
+    ordered = any(each.sign > 0 for each in (verdict.low, verdict.high, verdict.f_c))
+    ordered |= not falls and state.summit.sign > 0
     unordered = cannot_tell("the curve is not seen to begin above noise 0: more runs would settle it", Remedy.MORE_RUNS)
     misfit = cannot_tell("the equation of state fits no smooth curve: larger sizes would settle it")
     judgements = {
@@ -75,6 +76,9 @@ def by_curve(state: EquationOfState, witness: Witness, tolerance: float, ladder:
         Claim.CONTINUOUS: _continuity_by_curve(state, witness, rises, falls, jumps),
         Claim.CLASS: misfit if fit.failed else HOLDS,
     }
+    if falls and not state.reaches_beginning:
+        note = "every run is ordered, so f_c is extrapolated from afar: runs at a higher noise would settle it"
+        judgements[Claim.SIZES] = cannot_tell(note)
     if fit.failed and not jumps:
         del judgements[Claim.CONTINUOUS]  # a failed fit says nothing of it
 
@@ -92,14 +96,18 @@ def by_curve(state: EquationOfState, witness: Witness, tolerance: float, ladder:
 
 
 def _continuity_by_curve(state: EquationOfState, witness: Witness, rises: bool, falls: bool, jumps: bool) -> Judgement:
-    slope = f"its first slope is {with_error(state.first_slope.value, state.first_slope.error)}"
+    known, size = math.isfinite(state.first_slope.error), state.sizes[-1]
+    slope = f"its first slope is {with_error(state.first_slope.value, state.first_slope.error) if known else 'unknown'}"
     if rises and not jumps:
         note = f"the equation of state rises ({slope}), but its ends are not found: runs near them would settle it"
         return cannot_tell(note, Remedy.MORE_RUNS)
     if not (jumps or falls):
         note = f"the equation of state neither clearly falls nor rises ({slope})"
         return cannot_tell(f"{note}: more runs would settle it, except at a tricritical point", Remedy.MORE_RUNS)
-    if jumps != witness.expects_jump(state.sizes[-1]) and witness.is_guide and len(state.sizes) <= FEWEST_SIZES:
+    if not jumps and witness.network.complete and witness.expects_jump(size):
+        note = "the equation of state falls at first, but mean field, which is exact here, has a jump at a deeper order"
+        return cannot_tell(f"{note}: larger sizes would hold that order")
+    if jumps != witness.expects_jump(size) and witness.is_guide and len(state.sizes) <= FEWEST_SIZES:
         ours, theirs = ("rises", "none") if jumps else ("falls", "a jump")
         return cannot_tell(f"the equation of state {ours}, but mean field has {theirs}: another size would settle it")
     if jumps:

@@ -24,7 +24,7 @@ def limit_by_theory(witness: Witness | None) -> Judgement:
     if not (witness and witness.sees_no_end):
         return HOLDS
     return cannot_tell(
-        "the degrees grow with size, and mean field cannot say whether f_c then has a limit: a family with a fixed"
+        "the degrees change with size, and mean field cannot say whether f_c then has a limit: a family with a fixed"
         " cut-off, or a built-in one with a known tail, would settle it",
         Remedy.NOTHING,
     )

@@ -159,8 +159,10 @@ def by_ladder(case: Case) -> Verdict:
         return Verdict(Method.NONE, {Claim.LIMIT: limit} | of_class)
     if fit is None:
         return Verdict(Method.NONE, {Claim.LIMIT: cannot_tell(_why_no_fit(transition))} | of_class)
-    advice = "go to lower noise, or add sizes or realizations" if case.sizes_given else "larger sizes would settle it"
-    unseen = cannot_tell(f"the cumulants are not seen to cross: {advice}")
+    advice = (
+        "add realizations, sizes or values of the noise there" if case.sizes_given else "larger sizes would settle it"
+    )
+    unseen = cannot_tell(f"below the transition, the largest size is not clearly the more ordered: {advice}")
     if not (order.seen or case.order_expected):  # only then does it keep its number while the order is unproven
         return Verdict(Method.NONE, {Claim.LIMIT: unseen} | of_class)
 

@@ -5,6 +5,9 @@ A fit that misses theory's f_c is taken to miss the simulation's by as much. It 
 - **drift:** the graphs that ran have other degrees than the infinite system, as when hubs are rare or still grow;
   or they are too small to link their hubs at random;
 - **bend:** hubs saturate at an order that is too weak for these sizes to resolve, and the curve bends there unseen.
+
+The drift is never taken for less than what the largest size still lacks. A fit may make up for that in theory, but only
+by the chance that its powers of N are those of the degrees.
 """
 
 import math
@@ -52,6 +55,7 @@ def of_curve(fit: StateFit, witness: Witness) -> Shortfall:
     by_degrees = by_links = bend = 0.0
     if witness.degrees_move:
         by_degrees = _miss(fit, [_level(each, witness.critical(each.size) - witness.limit) for each in fit.series])
+        by_degrees = max(by_degrees, witness.gap(fit.sizes[-1]))
     if any(map(witness.network.made_by_switching, fit.sizes)):
         by_links = _miss(fit, [_level(each, witness.shift_by_links(each.size)) for each in fit.series])
     if _has_hubs(witness) and (found := witness.curve(fit.sizes[-1])):
@@ -115,6 +119,7 @@ def of_ladder(levels: list[Level], weights: np.ndarray, witness: Witness, mean_f
     drift = bend = 0.0
     if witness.degrees_move:
         drift = _size(weights @ [witness.critical(each.size) for each in levels] - witness.limit)
+        drift = max(drift, witness.gap(levels[-1].size))
     drift = math.hypot(drift, weights @ [witness.shift_by_links(each.size) for each in levels])
     if mean_field and _has_hubs(witness):
         bend = _size(weights @ _chords(levels, witness)[1])

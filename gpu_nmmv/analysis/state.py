@@ -12,6 +12,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from gpu_nmmv.analysis.averaging import SIGMAS, Average, Estimate, average, from_each_size
+from gpu_nmmv.analysis.coexistence import ORDERED_M
 from gpu_nmmv.analysis.scatter import SHAPES
 from gpu_nmmv.analysis.series import HIGHEST_POWER, Series
 from gpu_nmmv.analysis.surface import StateFit, Surface, fits_of
@@ -33,6 +34,10 @@ NARROWING = 1 / 4
 PARTS = (1 / 2, 1 / 4)
 """If no polynomial follows the whole curve, it is cut at these shares of the deepest y². A shorter part would have too
 few points."""
+
+THINNING = 1 / 6
+"""At a continuous transition y² falls with size as N^(-1/2), and at a tricritical point as N^(-1/3). In an ordered
+phase it does not fall, so half of the weaker power parts the two."""
 
 Keep = Callable[[Series], np.ndarray]
 
@@ -190,12 +195,48 @@ class EquationOfState:
         if self.first_slope.value > sigmas * self.first_slope.error and not self.sloping.failed:
             return True
         apart = self.summit.value - self.lower_end.value > sigmas * math.hypot(self.summit.error, self.lower_end.error)
-        return apart and not (self.upper.failed or self.lower.failed)
+        if self.upper.failed or self.lower.failed:  # the runs then speak for themselves
+            return self._order_outlasts_disorder
+        return apart
+
+    @property
+    def _order_outlasts_disorder(self) -> bool:
+        """Whether runs above the curve's beginning hold an order that does not fade with size."""
+        above, deepest = self.critical.value + SIGMAS * self.critical.error, dict[int, float]()
+        for each in self.series:
+            if (held := each.squares[each.noise > above]).size:
+                deepest[each.size] = max(deepest.get(each.size, 0), float(held.max()))
+        if len(deepest) < 2:
+            return False
+        smallest, *_, largest = sorted(deepest.items())
+        return largest[1] > ORDERED_M**2 and not _thins(smallest, largest)
+
+    @property
+    def reaches_beginning(self) -> bool:
+        """Whether runs lie at the transition: at its noise, or where their order fades with size.
+
+        Otherwise the curve's beginning is extrapolated from afar, and the order may have a tail that no run has seen.
+        """
+        series = self.beginning.best.series
+        if max(each.noise.max() for each in series) >= self.critical.value:
+            return True
+        sizes, curves = [self.beginning.best.sizes[place] for place in (0, -1)], []
+        for size in sizes:
+            points = np.hstack([[each.noise, each.squares] for each in series if each.size == size])
+            curves.append(points[:, points[0].argsort()])
+        shared = min(noise[-1] for noise, _ in curves)
+        smallest, largest = (float(np.interp(shared, noise, squares)) for noise, squares in curves)
+        return _thins((sizes[0], smallest), (sizes[1], largest))
 
     def falls(self, sigmas: float) -> bool:
         """Whether it falls from its beginning, by so many errors, and is not seen to climb above that later."""
         falling = self.first_slope.value < -sigmas * self.first_slope.error and not self.sloping.failed
         return falling and not self.rises(SIGMAS)
+
+
+def _thins(smaller: tuple[int, float], larger: tuple[int, float]) -> bool:
+    """Whether an order fades with size. Each is given as a size and its y²."""
+    return bool(larger[1] < smaller[1] * (smaller[0] / larger[0]) ** THINNING)
 
 
 def hidden_by_cut_terms(slope: Estimate) -> bool:

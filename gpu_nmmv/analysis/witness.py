@@ -177,7 +177,7 @@ class Witness:
 
     @cached_property
     def sees_no_end(self) -> bool:
-        """Whether the degrees grow, and theory cannot say where that leads."""
+        """Whether the degrees keep changing, and theory cannot say where that leads."""
         if self.network.complete or math.isfinite(self.network.tail):
             return math.isnan(self.sharpening)
         if not (self._sampled and self.degrees_move):

@@ -11,7 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator, NullFormatter
 from scipy.interpolate import Akima1DInterpolator
+from scipy.ndimage import minimum_filter1d
 
+from gpu_nmmv.analysis.rows import doubtful
 from gpu_nmmv.plots import style
 
 Line = Callable[[np.ndarray], np.ndarray]
@@ -89,13 +91,21 @@ def diagram(critical: pd.DataFrame, theory: pd.DataFrame | None, top: float) -> 
     shape = _shape_of(theory, scale.transform, knots)
     lower, upper = (_smooth(knots, found[end] - shape(knots))(along) + shape(along) for end in ("f_low", "f_high"))
     beta, band = scale.inverted().transform(along), np.interp(along, knots, found["f_c_err"])
+    # Nothing is drawn between two points if a β between them has no value.
+    lacking = np.setdiff1d(critical["beta"], found["beta"])
+    known = ~np.isin(
+        np.searchsorted(knots, along).clip(1, max(len(knots) - 1, 1)), np.searchsorted(found["beta"], lacking)
+    )
     for first, last, colour in ((low, lower, "#BFDCEF"), (lower, upper, style.BOTH_PHASES), (upper, high, "#FDF3E1")):
-        axes.fill_between(beta, first, last, color=colour, linewidth=0, zorder=0)
-    axes.fill_between(beta, upper - band, upper + band, color=style.COLOURS[0], alpha=0.35, linewidth=0, zorder=1)
+        axes.fill_between(beta, first, last, where=known, color=colour, linewidth=0, zorder=0)
+    axes.fill_between(
+        beta, upper - band, upper + band, known, color=style.COLOURS[0], alpha=0.35, linewidth=0, zorder=1
+    )
     inner = slice(len(along) // 8, -len(along) // 8)
     for name, line, edge in (("ordered", lower, low), ("disordered", upper, high)):
-        place = np.abs(line[inner] - edge).argmax()
-        if abs(line[inner][place] - edge) < room / 2:
+        clear = np.abs(line[inner] - edge) * minimum_filter1d(known, len(along) // 6)[inner]
+        place = clear.argmax()
+        if clear[place] < room / 2:
             continue
         share = 0.5 if name == "ordered" else 0.75
         axes.text(
@@ -133,6 +143,8 @@ def _simulated(axes: Axes, critical: pd.DataFrame, edge: str, face: str) -> None
     for place, (estimator, rows) in enumerate(critical.dropna(subset="f_c").groupby("estimator")):
         look = style.series(place, color=edge, markerfacecolor=face, markersize=5, linestyle="")
         axes.errorbar(rows["beta"], rows["f_c"], rows["f_c_err"], label=estimator, **look)
+    if "flag" in critical and len(flagged := doubtful(critical).dropna(subset="f_c")):
+        axes.plot(flagged["beta"], flagged["f_c"], "x", color=style.COLOURS[1], zorder=5, label="flagged")
     both = style.coexisting(critical)
     style.band(axes, both["beta"], both, "#6A3D9A")
     style.tricritical(axes, critical, "beta")

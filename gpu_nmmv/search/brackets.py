@@ -54,8 +54,8 @@ _STRICT = 1e-9
 
 
 def range_used_up(axis: Axis, what: str = "transition") -> Report:
-    low, high = axis.noise(np.array(LIMITS))
-    return gave_up(f"no {what} was found between noise {low:.4f} and {high:.4f}")
+    low, high = axis.noise(np.array([LIMITS[0] + AT_LIMIT, LIMITS[1] - AT_LIMIT]))
+    return gave_up(f"no {what} was found between noise {low:.2g} and {high:.4g}")
 
 
 def whole_range(system: System, size: int) -> Bracket:
@@ -65,7 +65,7 @@ def whole_range(system: System, size: int) -> Bracket:
     if math.isinf(scale):
         raise InputError(
             f"a search needs a noise that weakens the neighbours' influence as it rises, and that of {system.rule} does"
-            " not: if it takes an inverse temperature, have it take the temperature"
+            " not, up to 10⁶: if it takes an inverse temperature, have it take the temperature"
         )
     low, high = np.clip(math.log(scale) + np.array(TEMPERATURES), *LIMITS)
     return min(float(low), LIMITS[1] - AT_LIMIT), max(float(high), LIMITS[0] + AT_LIMIT)

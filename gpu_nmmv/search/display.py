@@ -83,8 +83,9 @@ class Display:
         if self._runs > 1:
             waiting = self._runs - len(self._outlooks)
             line += f" in {len(self._outlooks)} members" + (f" ({waiting} to come)" if waiting else "")
-        line += f"; error{'s' if len(searches) > 1 else ''} {_span([each.error for each in searches])}"
-        line += f", tolerance {aim.tolerance:g}"
+        errors = [each.error for each in searches if each.error or not each.ending]  # a finding may have none
+        line += f"; error{'s' if len(searches) > 1 else ''} {_span(errors)}," if errors else ";"
+        line += f" tolerance {aim.tolerance:g}"
         if aim.exponents:
             line += f"; of 1/nu {_span([each.exponent_error for each in searches])}, aim {aim.exponents:g}"
         return line

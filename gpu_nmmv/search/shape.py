@@ -31,6 +31,7 @@ class Measures(NamedTuple):
     diameter: int  # about that of the largest component
     piece: int  # the nodes of that component
     core: int  # and of the largest part that no one node can split
+    hub: int  # the highest degree
 
 
 def without_order(network: Network) -> str:
@@ -54,7 +55,9 @@ def without_order(network: Network) -> str:
         return f"up to {large.nodes} nodes the network is one-dimensional"
     # Near percolation loops come late. But there the largest piece grows, without being most of the graph.
     pieces_settled = 2 * large.piece > large.nodes or large.piece < middle.piece * (large.nodes / middle.nodes) ** TREE
-    if _stays_small(small, middle) and _stays_small(middle, large) and pieces_settled:
+    # A hub with a share of all nodes, as in a star, orders them without any loop.
+    has_centre = large.hub > middle.hub * (large.nodes / middle.nodes) ** CHAIN and large.hub > large.nodes / SPAN**2
+    if _stays_small(small, middle) and _stays_small(middle, large) and pieces_settled and not has_centre:
         return f"up to {large.nodes} nodes the network is tree-like or in small pieces"
     return ""
 
@@ -79,7 +82,7 @@ def _measures(graph: Graph) -> Measures:
     linked, pieces = library().Graph(graph.nodes, graph.edge_list()), np.bincount(graph.components)
     furthest = linked.bfs(int(np.argmax(graph.components == pieces.argmax())))[0][-1]
     core = max(map(len, linked.biconnected_components()), default=1)
-    return Measures(graph.nodes, len(linked.bfs(furthest)[1]) - 2, int(pieces.max()), core)
+    return Measures(graph.nodes, len(linked.bfs(furthest)[1]) - 2, int(pieces.max()), core, int(graph.degrees.max()))
 
 
 def sample_degrees(network: Network) -> None:

@@ -109,7 +109,7 @@ def test_curves_that_are_not_seen_to_cross_get_no_limit_unless_the_class_is_know
     row, known = found(points), found(points, PLANAR)
     assert abs(known["f_c"] - F_C) < 3 * known["f_c_err"]
     assert np.isnan(row["f_c"])
-    assert (row["flag"], "go to lower noise" in row["note"]) == ("limit-unsure", True)
+    assert (row["flag"], "not clearly the more ordered" in row["note"]) == ("limit-unsure", True)
 
 
 def test_a_size_gives_no_crossing_and_no_exponent_far_outside_its_points():

@@ -127,3 +127,8 @@ def test_the_size_for_loops_is_where_real_graphs_have_them(k):
 def test_order_is_denied_only_below_percolation(k, denied):
     own = witness(lambda size, seed: nx.fast_gnp_random_graph(size, k / size, seed))
     assert bool(without_order(own.network)) == bool(witness(f"er:k={k}").rules_out(128)) == denied
+
+
+def test_a_tree_is_denied_order_unless_one_hub_holds_it_together():
+    assert "tree-like" in without_order(witness(lambda size, seed: nx.barabasi_albert_graph(size, 1, seed)).network)
+    assert not without_order(witness(lambda size, seed: nx.star_graph(size - 1)).network)

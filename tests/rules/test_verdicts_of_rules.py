@@ -5,6 +5,7 @@ import shutil
 
 import drawn
 import exact
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -144,3 +145,32 @@ def test_a_run_stored_in_format_4_opens_and_resumes(tmp_path):
     found = expected.iloc[:, :5].merge(gpu_nmmv.results(tmp_path, replicas=True))
     pd.testing.assert_frame_equal(found[expected.columns], expected, check_dtype=False, rtol=1e-13, atol=0)
     assert drawn.mark(gpu_nmmv.critical(tmp_path).iloc[0], q_voter(6, "linear", 0, 1, 1).answer()) is Mark.RIGHT
+
+
+def test_a_curve_that_falls_at_first_is_no_continuous_transition_if_order_outlasts_it():
+    def social(y):
+        return 0.3 * y**2 + 0.7 * expit((y - 0.88) / 0.015)
+
+    def rule(spin, degree, opposed, a):
+        return a / 2, (1 - a) * social(opposed / max(degree, 1))
+
+    answer = exact.CompleteGraph(
+        lambda y, a: (a / 2, (1 - a) * social(y)), 1, exact.activation("linear", 0, 1, 1)
+    ).answer()
+    row = gpu_nmmv.phase_diagram("complete", rule=rule, **HOW).iloc[0]
+    assert (answer.kind, drawn.mark(row, answer), np.sign(row["first_slope"])) == (Kind.JUMP, Mark.RIGHT, -1)
+
+
+def test_a_curve_is_followed_to_its_beginning_where_a_small_core_orders_first():
+    """The core is 4-regular, so by itself it orders below 2.885. The rest would below 1.82."""
+
+    def with_core(size, seed):
+        core = 2 * round(size / 32)
+        graph = nx.disjoint_union(
+            nx.random_regular_graph(3, size - core, seed), nx.random_regular_graph(4, core, seed + 1)
+        )
+        graph.add_edges_from((node, size - core + node) for node in range(core))
+        return graph
+
+    row = gpu_nmmv.phase_diagram(with_core, rule="glauber", universality="mean-field", tolerance=0.05, **HOW).iloc[0]
+    assert row["flag"] != "ok" or row["f_c"] + 3 * row["f_c_err"] > 1 / math.atanh(1 / 3)

@@ -99,3 +99,16 @@ def test_the_boundary_between_points_has_the_shape_of_theory():
     figure = phases.diagram(points.assign(f_c=points["f_c"] - 0.003), curve("0.02:2:30:log").assign(theory="HMF"), 0.5)
     beta, edge = figure.axes[0].collections[-1].get_paths()[0].vertices[10:190:20].T
     assert edge == pytest.approx(curve(beta)["f_c"] - 0.003, abs=3e-4)
+
+
+def test_no_boundary_is_drawn_through_a_beta_without_a_value():
+    points = pd.DataFrame({"beta": [0.01, 0.03, 0.1, 0.3, 1], "f_c": [0.3, 0.32, np.nan, 0.25, 0.2], "f_c_err": 0.01})
+    axes = phases.diagram(points.assign(estimator="infinite-size limit"), None, 0.5).axes[0]
+    beta = np.concatenate([path.vertices[:, 0] for path in axes.collections[-1].get_paths()])
+    assert (beta.min(), beta.max()) == pytest.approx((0.01, 1))
+    assert not ((beta > 0.031) & (beta < 0.29)).any()
+
+
+def test_a_search_that_gives_up_on_growing_hubs_is_not_ok():
+    row = gpu_nmmv.phase_diagram("sf:gamma=2.8,kmin=3", tolerance=0.001, **HOW).iloc[0]
+    assert (row["flag"], "no size within reach" in row["outcome"]) == ("sizes-unsure", True)
