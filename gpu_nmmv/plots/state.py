@@ -15,9 +15,6 @@ from gpu_nmmv.text import with_error
 LEAST_GAIN = 1
 """A point is only ever moved towards its run's own noise, since a poorly known gain would throw it far off."""
 
-WIDEST_GAP = 1 / 4
-"""Of the deepest y². Eight values of the noise leave no wider gap, unless it lies between two phases."""
-
 
 def equation_of_state(fits: dict[float, StateFit], critical: pd.DataFrame) -> Figure:
     """For each β, the noise that holds each m² in balance, and below that the residuals in errors."""
@@ -34,19 +31,16 @@ def equation_of_state(fits: dict[float, StateFit], critical: pd.DataFrame) -> Fi
         row = critical[critical["beta"] == beta].iloc[0]
         _points(above, below, fit, sizes)
         squares, noise = fit.curve
-        above.plot(
-            squares,
-            np.where(_between_phases(fit, squares), np.nan, noise),
-            color="black",
-            linewidth=0.9,
-            label=r"fit, $N \to \infty$",
-        )
+        summit = fit.summit_on(fit.surface) if row.get("f_high", 0) > 0 else 0
+        above.plot(squares[summit:], noise[summit:], color="black", linewidth=0.9, label=r"fit, $N \to \infty$")
         look = style.series(3, color="black", markerfacecolor="black", clip_on=False, zorder=5)
         if row.get("f_high", 0) > 0:
             above.axhspan(
                 row["f_low"], row["f_high"], color=style.BOTH_PHASES, linewidth=0, zorder=0, label="both phases"
             )
-            at = [0, squares[fit.summit_on(fit.surface)]]
+            # No run stays between the phases, so there the polynomial may do anything.
+            above.plot(squares[: summit + 1], noise[: summit + 1], "k:", linewidth=0.6, label="unstable, and unsure")
+            at = [0, squares[summit]]
             above.errorbar(at, row[["f_low", "f_high"]], row[["f_low_err", "f_high_err"]], linestyle="", **look)
             found = " to ".join(with_error(row[end], row[f"{end}_err"]) for end in ("f_low", "f_high"))
         else:
@@ -61,13 +55,6 @@ def equation_of_state(fits: dict[float, StateFit], critical: pd.DataFrame) -> Fi
         for axes in (above, below):
             axes.tick_params(direction="in", top=True, right=True)
     return style.with_legend(figure)
-
-
-def _between_phases(fit: StateFit, squares: np.ndarray) -> np.ndarray:
-    """Whether each y² lies in a wide gap between the runs, where the polynomial may do anything."""
-    held = np.sort(np.concatenate([each.squares for each in fit.series]))
-    after = np.searchsorted(held, squares).clip(1, len(held) - 1)
-    return np.asarray((squares > held[0]) & (held[after] - held[after - 1] > WIDEST_GAP * held[-1]))
 
 
 def _points(above: Axes, below: Axes, fit: StateFit, sizes: list[int]) -> None:
