@@ -24,6 +24,7 @@ class Record:
         self.system, self.shelf, self._declared = folder.manifest.system, Shelf(folder), declared
         self._search = folder.manifest.search or {}
         self._kinds: dict[tuple[float, int], Universality] = {}
+        self._proofs: dict[tuple[float, int], str] = {}
 
     @property
     def tolerance(self) -> float:
@@ -32,7 +33,11 @@ class Record:
 
     def rules_out(self, beta: float, size: int) -> str:
         """Why there can be no transition, where theory or the graphs' shape prove that; otherwise empty."""
-        return str(self._search.get("shape", "")) or self.witness(beta).rules_out(size)
+        if shape := str(self._search.get("shape", "")):
+            return shape
+        if (beta, size) not in self._proofs:
+            self._proofs[beta, size] = self.witness(beta).rules_out(size)
+        return self._proofs[beta, size]
 
     def kind(self, beta: float, size: int) -> Universality:
         if (beta, size) not in self._kinds:

@@ -49,19 +49,18 @@ class Curve:
 
 def curves(points: Points, beta: float) -> list[Curve]:
     """One for each size, in ascending order."""
-    table = points.table
-    at_beta = points.by_beta.get(beta, table[:0]).dropna(subset="binder")
-    rows = {size: group.index.to_numpy() for size, group in at_beta.groupby("size")}
+    column = points.columns
+    at_beta = np.flatnonzero((column["beta"] == beta) & ~np.isnan(column["binder"]))
+    rows = {size: at_beta[column["size"][at_beta] == size] for size in np.unique(column["size"][at_beta])}
     units = {size: np.unique(np.concatenate([points.units[row] for row in rows[size]])) for size in rows}
     count, first, found = sum(map(len, units.values())), 1, []
     for size, of_size in rows.items():
-        part = table.loc[of_size]
-        values = np.tile(part[list(OBSERVABLES)].to_numpy(), (1 + count, 1, 1))
+        values = np.tile(np.column_stack([column[name][of_size] for name in OBSERVABLES]), (1 + count, 1, 1))
         for place, row in enumerate(of_size):
             values[first + np.searchsorted(units[size], points.units[row]), place] += points.shifts[row]
-        weight = (part["replicas"] * part["sweeps"]).to_numpy(float)
+        weight = (column["replicas"][of_size] * column["sweeps"][of_size]).astype(float)
         last_unit = np.array([points.units[row].max() for row in of_size])
-        found.append(Curve(int(size), part["noise"].to_numpy(), values, weight, of_size, last_unit, points.axis))
+        found.append(Curve(int(size), column["noise"][of_size], values, weight, of_size, last_unit, points.axis))
         first += len(units[size])
     return found
 

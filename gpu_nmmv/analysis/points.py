@@ -34,8 +34,9 @@ class Points:
     axis: Axis = USUAL
 
     @cached_property
-    def by_beta(self) -> dict[float, pd.DataFrame]:
-        return dict(iter(self.table.groupby("beta")))
+    def columns(self) -> dict[str, np.ndarray]:
+        """The table's, as plain arrays. Picking a few rows from pandas takes longer than the fit that they are for."""
+        return {name: self.table[name].to_numpy() for name in self.table}
 
 
 def observables(moments: np.ndarray, size: int) -> np.ndarray:

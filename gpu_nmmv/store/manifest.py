@@ -129,8 +129,13 @@ def content_of(manifest: Manifest) -> dict[str, Any]:
 
 
 def write_twice(path: Path, names: tuple[str, str], content: dict[str, Any]) -> None:
-    """With a checksum, so that a damaged copy is known and the other one used."""
-    text = json.dumps(content | {"checksum": f"{address(content):016x}"}, indent=1).encode()
+    """With a checksum, so that a damaged copy is known and the other one used.
+
+    Each entry takes one line. A search writes in every round, and Python's own indenting is ten times as slow.
+    """
+    entries = content | {"checksum": f"{address(content):016x}"}
+    lines = [f" {json.dumps(name)}: {json.dumps(value)}" for name, value in entries.items()]
+    text = ("{\n" + ",\n".join(lines) + "\n}\n").encode()
     for name in names:
         write_whole(path / name, lambda file: file.write(text))
 

@@ -199,12 +199,13 @@ def test_a_study_names_its_backend_once_and_a_search_has_one_line(nmmv):
     notices = nmmv("phase-diagram --network rr --vary k=8,10 --regime standard --out run").stderr
     assert notices.count("Backend:") == 1
     assert notices.count("Falling back") <= 1
-    assert len(re.findall(r"1 of 1 beta done; error 0.00\d+, tolerance 0.002\s*\n", notices)) == 2
+    assert len(re.findall(r"2 of 2 beta done in 2 members; errors 0.00.*, tolerance 0.002\s*\n", notices)) == 1
     assert "gone, ETA" not in notices
+    assert sorted(re.findall(r"^(k=\d+): Method", notices, re.MULTILINE)) == ["k=10", "k=8"]
 
 
 def test_compiling_is_not_taken_from_a_budget(monkeypatch):
-    now, check = time.monotonic, cpu._check
+    now, check = time.monotonic, cpu.check_kernel
 
     def an_hour_long(*kernel):
         check(*kernel)
@@ -212,7 +213,7 @@ def test_compiling_is_not_taken_from_a_budget(monkeypatch):
         monkeypatch.setattr(time, "monotonic", lambda: before() + 3600)
 
     monkeypatch.setattr(cpu, "_trusted", set())
-    monkeypatch.setattr(cpu, "_check", an_hour_long)
+    monkeypatch.setattr(cpu, "check_kernel", an_hour_long)
     monkeypatch.setattr(cpu.compiling, "seconds", 0)
     row = gpu_nmmv.phase_diagram("rr:k=8", budget="30m", threads=1, **HOW).iloc[0]
     assert time.monotonic() - now() > 3599

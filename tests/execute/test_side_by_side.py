@@ -1,6 +1,5 @@
 """The members of a study share the executor, the budget and the progress line, and no bits."""
 
-import re
 import threading
 
 import pandas as pd
@@ -98,11 +97,3 @@ def test_an_error_names_its_member_and_leaves_the_study_unlocked(tmp_path, threa
     for _ in range(2):
         with pytest.raises(InputError, match=r"^for k=6: your observable.*too dense"):
             scan(tmp_path, "rr", **how)
-
-
-def test_a_study_has_one_progress_line_and_its_notices_name_their_member(nmmv, tmp_path):
-    line = f"phase-diagram --network rr --vary k=6,8 --regime standard --size 40,120 --tolerance 0.01 --out {tmp_path}"
-    notices = nmmv(f"{line} --backend cpu").stderr
-    assert notices.count("Searching") == notices.count("Backend:") == 1
-    assert "2 of 2 beta done in 2 members" in notices
-    assert set(re.findall(r"^(?:Warning: )?(k=\d): ", notices, re.MULTILINE)) == {"k=6", "k=8"}

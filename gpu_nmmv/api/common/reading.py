@@ -74,7 +74,7 @@ class Reading:
     def cases(self) -> list[Case]:
         """For each β that has results."""
         cases = Cases(Record(self.folder, self._declared), lambda: self.samples, lambda: self.final)
-        return [cases.at(beta) for beta in slow(list(self.final.by_beta), "Gathering")]
+        return [cases.at(beta) for beta in slow(np.unique(self.final.table["beta"]).tolist(), "Gathering")]
 
     @property
     def transitions(self) -> list[Transition]:
