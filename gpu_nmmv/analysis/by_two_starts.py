@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from gpu_nmmv.analysis.averaging import SIGMAS
 from gpu_nmmv.analysis.coexistence import Coexistence, Loop
 from gpu_nmmv.analysis.grounds import TREND_SIZES, denial, firm, limit_by_theory, sizes_suffice
 from gpu_nmmv.analysis.verdict import (
@@ -36,6 +37,13 @@ def by_two_starts(loops: list[Loop], witness: Witness, tolerance: float) -> Verd
         Claim.CONTINUOUS: continuous,
         Claim.CLASS: HOLDS,  # none is assumed
     }
+    if witness.exact_end_of_order > verdict.high.value + SIGMAS * verdict.high.error:
+        # The start's agents are all young, and its order can be lost before they have aged.
+        judgements[Claim.SIZES] = cannot_tell(
+            f"the ordered start ends at f_high, but mean field, which is exact here, has an order up to"
+            f" about {witness.exact_end_of_order:.3g}: a scan from a start with older agents may reach it",
+            Remedy.NOTHING,
+        )
     return replace(verdict, judgements=firm(judgements), sizes=(both.smaller.size, both.larger.size))
 
 

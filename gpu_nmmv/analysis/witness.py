@@ -104,6 +104,17 @@ class Witness:
         return Critical(disorder_ends, order_ends)
 
     @property
+    def exact_end_of_order(self) -> float:
+        """On the infinite complete graph, and NaN on any other. A threshold is blurred as 1/√k, which is taken out."""
+        if not (self.network.complete and (near := self.ends(LARGE_DEGREES[0]))):
+            return math.nan
+        degree = LARGE_DEGREES[1]
+        far = self._ask(f"ends of degree {degree}", Degrees.of([degree]), lambda model: model.ends(ORDERS))
+        if far is None:
+            return near.order_ends
+        return float(far[1] + (far[1] - near.order_ends) / (math.sqrt(degree / LARGE_DEGREES[0]) - 1))
+
+    @property
     def is_guide(self) -> bool:
         """Mean field knows the degrees alone, so on a lattice or a ring it says nothing of the kind of transition."""
         return not (self.network.dimension or self.network.local)

@@ -174,3 +174,9 @@ def test_a_curve_is_followed_to_its_beginning_where_a_small_core_orders_first():
 
     row = gpu_nmmv.phase_diagram(with_core, rule="glauber", universality="mean-field", tolerance=0.05, **HOW).iloc[0]
     assert row["flag"] != "ok" or row["f_c"] + 3 * row["f_c_err"] > 1 / math.atanh(1 / 3)
+
+
+def test_an_order_that_the_young_start_cannot_reach_is_not_passed_over():
+    aging = {"regime": "aging", "activation": "logistic", "beta": 0.45, "nu_inf": 0.3, "a_star": 7}
+    row = gpu_nmmv.phase_diagram("complete", rule="inertia:theta=0.36", tolerance=0.01, **HOW | aging).iloc[0]
+    assert (row["flag"], "older agents" in row["note"]) == ("sizes-unsure", True)
