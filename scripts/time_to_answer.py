@@ -1,4 +1,4 @@
-"""Seconds that a nine-β `phase-diagram` takes from the command line, in turns with an earlier release at 0.001."""
+"""Seconds that a nine-β `phase-diagram` takes from the command line, in turns with an earlier release."""
 
 import io
 import os
@@ -37,18 +37,22 @@ def search(flags: str, earlier: str | None = None) -> tuple[float, pd.DataFrame]
 @click.argument("names", nargs=-1, type=click.Choice(list(CASES)))
 @click.option("--earlier", type=click.Path(exists=True, resolve_path=True), help="A folder from which it imports.")
 @click.option("--cut", is_flag=True, help="Stop the earlier release when it has had as long as this one took.")
+@click.option("--alike", is_flag=True, help="Give the earlier release the finest tolerance too, instead of 0.001.")
+@click.option("--threads", type=click.IntRange(1), help="Default: one for each core.")
 @click.option("--seeds", default=3)
-def main(names: tuple[str, ...], earlier: str | None, cut: bool, seeds: int) -> None:
+def main(names: tuple[str, ...], earlier: str | None, cut: bool, alike: bool, threads: int | None, seeds: int) -> None:
+    cores = f"--threads {threads}" if threads else ""
     for name in names or CASES:
         network, regime, tolerances = CASES[name]
         found: dict[str, list[tuple[float, pd.DataFrame]]] = {}
         for seed in range(1, seeds + 1):
-            flags = f"--network {network} --regime {regime} --seed {seed} --tolerance"
+            flags = f"--network {network} --regime {regime} --seed {seed} {cores} --tolerance"
             for tolerance in tolerances:
                 found.setdefault(f"{tolerance:g}", []).append(last := search(f"{flags} {tolerance}"))
             if earlier:
                 budget = f" --budget {last[0]:.1f}" if cut else ""
-                found.setdefault("0.001, earlier", []).append(search(f"{flags} 0.001{budget}", earlier))
+                aim = tolerances[-1] if alike else 0.001
+                found.setdefault(f"{aim:g}, earlier", []).append(search(f"{flags} {aim}{budget}", earlier))
         for side, runs in found.items():
             times, table = [round(seconds) for seconds, _ in runs], pd.concat([table for _, table in runs])
             reached = [int((own["outcome"] == "tolerance reached").sum()) for _, own in runs]
