@@ -113,9 +113,13 @@ class StandIn:
 
 FIGURE = {study.name: study for study in studies.every() if study.table == "4-networks"}
 
+_EVERY = {"activation": studies.ACTIVATIONS, "regime": studies.REGIMES, "network": studies.NETWORKS}
+WHOLE = studies.Study("4-networks", "whole", _EVERY, studies.DECADES, {})
+"""All 24 curves in one command, and so at the same eleven β."""
 
-@click.command(help=f"{__doc__} Each of the NAMES is one command, with three networks and eleven β.")
-@click.argument("names", nargs=-1, type=click.Choice(list(FIGURE)))
+
+@click.command(help=f"{__doc__} Each of the NAMES is one command, with three curves; `whole` has all 24.")
+@click.argument("names", nargs=-1, type=click.Choice([*FIGURE, WHOLE.name]))
 @click.option("--tolerance", default=studies.FOUR_DIGITS, show_default=True)
 @click.option("--runs", "folder", type=Path, required=True, help="A new folder, in which the runs are kept.")
 def main(names: tuple[str, ...], tolerance: float, folder: Path) -> None:
@@ -124,7 +128,7 @@ def main(names: tuple[str, ...], tolerance: float, folder: Path) -> None:
     logging.getLogger("gpu_nmmv").setLevel(logging.ERROR)
     device = StandIn()
     with mock.patch("gpu_nmmv.execute.local.open_backend", return_value=device):
-        for study in (FIGURE[name] for name in names or FIGURE):
+        for study in (FIGURE.get(name, WHOLE) for name in names or FIGURE):
             how = {"tolerance": tolerance, "out": folder / study.name, "progress": False} | study.settings
             found = gpu_nmmv.phase_diagram(beta=study.beta, vary=study.vary, **how)
             flagged = (found["flag"] != "ok").sum()
