@@ -21,6 +21,10 @@ from gpu_nmmv.store.folder import Folder
 MOST_OPEN = 64
 """Runs under way at once. Each holds a lock, which is an open file, and a search holds its data."""
 
+MOST_AHEAD = 4
+"""Under a limit of time, an order waits while its rank is over so many times another run's, which is about one round
+of a search. Otherwise its long jobs would take the executor each time that the other run is analysed."""
+
 Result = TypeVar("Result")
 
 
@@ -47,6 +51,7 @@ class Runs(Generic[Result]):
         self._runs, self._control = runs, control
         self._open: dict[int, Run[Result]] = {}  # by their places among the runs, as are the others
         self._results: dict[int, Result] = {}
+        self._ranks: dict[int, int] = {}  # of the last order of each open run
         self._ready = deque[int]()
         self._placed_by: dict[Order, int] = {}
         self.waiting: list[Order] = []
@@ -62,13 +67,21 @@ class Runs(Generic[Result]):
     def unfinished(self) -> int:
         return len(self._runs) - len(self._results)
 
+    @property
+    def _may_open(self) -> bool:
+        return len(self._open) < min(self.unfinished, MOST_OPEN)
+
     def results(self) -> list[Result]:
         return [self._results[place] for place in range(len(self._runs))]
 
     def take_order(self) -> Order | None:
+        """None if there is none, or none that may begin before other runs have advanced."""
         if not self.waiting:
             return None
         order = min(self.waiting, key=lambda each: each.rank)
+        least = 0 if self._may_open else min(self._ranks.values())
+        if math.isfinite(order.control.end) and order.rank > MOST_AHEAD * least:
+            return None
         self.waiting.remove(order)
         return order
 
@@ -78,10 +91,10 @@ class Runs(Generic[Result]):
 
     def advance(self) -> bool:
         """Let one run work on the host until it needs simulations or ends. Says whether any could."""
-        begun = len(self._open) + len(self._results)
-        if begun < len(self._runs) and len(self._open) < MOST_OPEN:
+        if self._may_open:
+            place = len(self._open) + len(self._results)
             # If not all can be open at once, each gets its share of the time that is left.
-            place, control = begun, self._control.shared(math.ceil(self.unfinished / MOST_OPEN))
+            control = self._control.shared(math.ceil(self.unfinished / MOST_OPEN))
             self._open[place] = self._runs[place][1](control)
         elif self._ready:
             place = self._ready.popleft()
@@ -94,7 +107,8 @@ class Runs(Generic[Result]):
         except StopIteration as end:
             self._results[place] = end.value
             del self._open[place]
+            self._ranks.pop(place, None)
         else:
-            order.labels, self._placed_by[order] = labels, place
+            order.labels, self._placed_by[order], self._ranks[place] = labels, place, order.rank
             self.waiting.append(order)
         return True

@@ -1,6 +1,8 @@
 """The members of a study share the executor, the budget and the progress line, and no bits."""
 
+import math
 import threading
+from functools import partial
 
 import pandas as pd
 import pytest
@@ -11,6 +13,7 @@ from gpu_nmmv import InputError
 from gpu_nmmv.backends.base import Appetite
 from gpu_nmmv.backends.cpu.backend import CpuBackend
 from gpu_nmmv.execute import orders
+from gpu_nmmv.execute.control import Control
 from gpu_nmmv.execute.simulation import Simulation
 from gpu_nmmv.search import rounds
 
@@ -75,6 +78,22 @@ def test_a_budget_leaves_no_member_behind_and_the_study_resumes_to_the_same_bits
     assert cut["f_c"].notna().all()
     gpu_nmmv.resume(tmp_path, backend="cpu", threads=2, progress=False)
     pd.testing.assert_frame_equal(whole, gpu_nmmv.critical(tmp_path), check_exact=True)
+
+
+@pytest.mark.parametrize(("seconds", "held_back"), [(100, True), (math.inf, False)])
+def test_under_a_budget_a_costly_round_waits_for_the_members_behind_it(seconds, held_back):
+    def run(ranks, control):
+        for rank in ranks:
+            yield orders.Order(None, [], False, control, print, rank)
+
+    with orders.Runs([({}, partial(run, ranks)) for ranks in ([100], [1, 30])], Control.within(seconds)) as runs:
+        while runs.advance():
+            pass
+        cheap = runs.take_order()
+        assert (cheap.rank, runs.take_order() is None) == (1, held_back)
+        runs.hand_back(cheap)
+        runs.advance()
+        assert [order.rank for order in iter(runs.take_order, None)] == [30, 100][: 1 + held_back]
 
 
 def test_more_members_than_can_be_open_take_their_turns(tmp_path, monkeypatch, updates):
