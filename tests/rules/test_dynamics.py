@@ -15,7 +15,7 @@ from gpu_nmmv.backends import open_backend
 from gpu_nmmv.backends.cpu import mixture
 from gpu_nmmv.backends.cpu.arguments import GATHERED
 from gpu_nmmv.backends.cpu.backend import CpuSession
-from gpu_nmmv.backends.cpu.vector import PERMUTES
+from gpu_nmmv.backends.cpu.vector import AVX512, PERMUTES
 from gpu_nmmv.model import balance
 from gpu_nmmv.model.activation import AGE_CAP, Activation
 from gpu_nmmv.model.rule import entries, make_rule
@@ -114,7 +114,8 @@ def test_mixtures_over_enough_draws_to_tie(rule, noise):
     made = make_rule(rule, "social" if rule == "majority" else "all")
     batch = batch_of([graph] * 5, [64] * 4 + [20], noise=np.linspace(*noise, 37), pairwise=True, rule=made)
     [team] = CpuSession(batch, started(batch), 1).workers
-    assert (team.table.mixed.starts != GATHERED).any() == PERMUTES
+    # So wide a range of temperatures takes many terms, which are cheaper than a gather only with AVX-512.
+    assert (team.table.mixed.starts != GATHERED).any() == (AVX512 if noise == (0, 60) else PERMUTES)
     assert (team.table.mixed.starts == GATHERED).any()
     assert advanced(CPU, batch, started(batch)).same_as(advanced(NUMPY, batch, started(batch)))
 
