@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 import click
@@ -129,7 +130,11 @@ def main(names: tuple[str, ...], tolerance: float, folder: Path) -> None:
     device = StandIn()
     with mock.patch("gpu_nmmv.execute.local.open_backend", return_value=device):
         for study in (FIGURE.get(name, WHOLE) for name in names or FIGURE):
-            how = {"tolerance": tolerance, "out": folder / study.name, "progress": False} | study.settings
+            how: dict[str, Any] = study.settings | {
+                "tolerance": tolerance,
+                "out": folder / study.name,
+                "progress": False,
+            }
             found = gpu_nmmv.phase_diagram(beta=study.beta, vary=study.vary, **how)
             flagged = (found["flag"] != "ok").sum()
             print(
