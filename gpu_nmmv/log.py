@@ -15,6 +15,7 @@ PATIENCE = 1.5
 _Item = TypeVar("_Item")
 
 _subject = ContextVar("subject", default="")
+_shows_progress = ContextVar("shows_progress", default=True)
 
 
 @contextmanager
@@ -41,12 +42,21 @@ def live() -> bool:
     return sys.stderr.isatty() or "ipykernel" in sys.modules
 
 
+@contextmanager
+def without_progress() -> Iterator[None]:
+    before = _shows_progress.set(False)
+    try:
+        yield
+    finally:
+        _shows_progress.reset(before)
+
+
 def slow(items: Collection[_Item], what: str) -> Iterable[_Item]:
     """The items, with a progress bar if they take a while and notices are shown."""
     from tqdm import tqdm
 
     shape = what + " {percentage:3.0f}% |{bar:24}| ETA {remaining}" + ("\n" if not live() else "")
-    quiet = not (live() or log.isEnabledFor(logging.INFO))
+    quiet = not (_shows_progress.get() and (live() or log.isEnabledFor(logging.INFO)))
     return tqdm(
         items, delay=PATIENCE, mininterval=0.2 if live() else PATIENCE, leave=False, disable=quiet, bar_format=shape
     )

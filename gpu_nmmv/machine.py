@@ -4,9 +4,11 @@ import platform
 import re
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import cache
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -54,6 +56,19 @@ def usable_cores() -> int:
                 quota, period = map(int, " ".join((folder / name).read_text() for name in names).split())
                 cores = min(cores, -(-quota // period)) if quota > 0 else cores
     return cores
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """For fits. Their matrices are small, so further threads only spin, and they could change the rounding."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@cache
+def _thread_pools() -> Any:
+    """Those of the libraries that are loaded by now."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def free_memory() -> int:

@@ -10,13 +10,14 @@ import math
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from unittest import mock
 
 import click
+import psutil
 from paper import studies
 
 import gpu_nmmv
@@ -79,8 +80,14 @@ class StandIn:
 
     @contextmanager
     def _clock_stopped(self) -> Iterator[None]:
+        """Processes that make graphs or analyse stand still too, or their work would take no time."""
         self.catch_up(stop=True)
-        yield
+        with ExitStack() as stack:
+            for child in psutil.Process().children():
+                with suppress(psutil.NoSuchProcess):
+                    child.suspend()
+                    stack.callback(child.resume)
+            yield
         self._last = compiling.clock()
 
     def catch_up(self, stop: bool = False) -> None:
@@ -106,9 +113,13 @@ class StandIn:
     def standing(self) -> str:
         self.catch_up()
         at_work, full = self.seconds_at_work / self.seconds, self.seconds_full / self.seconds
+        driver = time.process_time() - self.core_seconds - compiling.seconds
+        others = sum(sum(each.cpu_times()[:2]) for each in psutil.Process().children())
+        others += sum(psutil.Process().cpu_times()[2:4])  # those that have ended
         return (
             f"{self.seconds:.0f} s for {self.core_seconds:.0f} s of simulation on a core; the device had work for"
-            f" {at_work:.0%} of the time, and enough for {full:.0%}"
+            f" {at_work:.0%} of the time, and enough for {full:.0%}. The host worked for {driver:.0f} s in the"
+            f" command's own process, and for {others:.0f} s in others"
         )
 
 

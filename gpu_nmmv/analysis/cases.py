@@ -1,6 +1,7 @@
 """Gathering what a run holds at each β. A search and the final table both judge from here, so they cannot differ."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +26,12 @@ class Record:
         self._search = folder.manifest.search or {}
         self._kinds: dict[tuple[float, int], Universality] = {}
         self._proofs: dict[tuple[float, int], str] = {}
+
+    def only_for(self, betas: list[float]) -> "Record":
+        """A copy for another process, without the series of other β."""
+        small = copy(self)
+        small.shelf = self.shelf.only_for(betas)
+        return small
 
     @property
     def tolerance(self) -> float:

@@ -144,6 +144,15 @@ class Shelf:
     def __init__(self, folder: Folder) -> None:
         self.folder, self._read = folder, dict[str, dict[float, Series]]()
 
+    def only_for(self, betas: list[float]) -> "Shelf":
+        """A copy that has read all of their series, and holds no others."""
+        for beta in betas:
+            self.series(beta)
+        small = Shelf(self.folder)
+        for name, found in self._read.items():
+            small._read[name] = {beta: found[beta] for beta in betas if beta in found}
+        return small
+
     def series(self, beta: float) -> list[Series]:
         """In the order in which they were run."""
         manifest, found = self.folder.manifest, []

@@ -68,7 +68,7 @@ def bench(
         block = Block(size, points, range(integer("realizations", realizations, 1)), range(1), make_clock(0, 2**31))
         check_fits(system.network, size, block.groups * block.group_bytes(system))
         job = Job(block, range(block.groups))
-        simulation = Simulation(system, job, GraphSupply(system, []).get(job), backend, None)
+        simulation = Simulation(system, job, GraphSupply(system).get(job), backend, None)
         for duration in (seconds / 4, seconds):  # the first pass lets the ages settle
             began, updates = time.perf_counter(), 0
             while time.perf_counter() < began + duration:

@@ -1,5 +1,6 @@
 """`nmmv phase-diagram`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any, Unpack, cast
 
@@ -15,13 +16,14 @@ from gpu_nmmv.api.common.reading import Reading, check_declarable, table_of, tel
 from gpu_nmmv.errors import InputError, check_keywords, choice, place, positive
 from gpu_nmmv.execute.control import Control
 from gpu_nmmv.execute.executors import Command
-from gpu_nmmv.execute.orders import Run
+from gpu_nmmv.execute.orders import Run, elsewhere
 from gpu_nmmv.log import log
 from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.networks.resolve import check_fits
 from gpu_nmmv.networks.varying import Vary, variants
 from gpu_nmmv.search.brackets import spread, whole_range
 from gpu_nmmv.search.display import Display
+from gpu_nmmv.search.judging import worth_processes
 from gpu_nmmv.search.rounds import run_search, with_search
 from gpu_nmmv.search.sizes import first_size
 from gpu_nmmv.settings import Duration, Options, Values, with_help_on
@@ -95,9 +97,11 @@ def phase_diagram(
             manifest = folder.manifest
             if manifest.searching:
                 log.warning("The budget is spent before every beta is done. The same command carries on.")
-            if manifest.settled_blocks:
-                return _found(Reading(path), estimator)
-            return table_of([], manifest)
+            if not manifest.settled_blocks:
+                return table_of([], manifest)
+            if len(members) > 1 and worth_processes(command.processes, system, len(betas)):
+                return (yield from elsewhere(command.processes, [partial(_found, path, estimator)]))[0]
+            return _found(path, estimator)
 
         plan()  # refuses a conflict before anything is written
         return Work(plan, carry_out)
@@ -110,7 +114,8 @@ def phase_diagram(
     return without_folder(run_in) if out is None else run_in(place("out", out))
 
 
-def _found(reading: Reading, estimator: str) -> pd.DataFrame:
+def _found(path: Path, estimator: str) -> pd.DataFrame:
+    reading = Reading(path)
     table = reading.critical(estimator)
     log.info("%s", sentence(facts(reading, table)))
     if reading.aim and reading.aim.exponents:

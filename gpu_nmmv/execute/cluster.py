@@ -22,6 +22,7 @@ from gpu_nmmv.backends.cuda import faults
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.execute.control import Control
 from gpu_nmmv.execute.orders import Order, Runs
+from gpu_nmmv.execute.processes import Processes
 from gpu_nmmv.execute.worker import Reply, Settings, Task, advance, appetite
 from gpu_nmmv.log import log
 from gpu_nmmv.networks.varying import for_member
@@ -34,6 +35,9 @@ JOBS_PER_WORKER = 4
 CONNECT_SECONDS = 15
 GRACE_SECONDS = 10
 """How long past the time limit the driver waits for the last checkpoints."""
+
+IDLE_SECONDS, ERRAND_SECONDS = 0.5, 0.02
+"""Between two looks at the workers and the clock, and at errands that are under way."""
 
 MOST_RESTARTS = 3
 """Of workers that have lost their GPU, in one command. A fault that returns so often will not go away."""
@@ -115,7 +119,8 @@ class Cluster:
     def _slots(self) -> int:
         return int(sum(self._client.nthreads().values()))
 
-    def serve(self, runs: Runs[Any]) -> None:
+    def serve(self, runs: Runs[Any], processes: Processes) -> None:
+        """Workers make their own graphs, so the `processes` only do errands."""
         if not self._slots():
             log.info("Waiting for a Dask worker.")
         try:
@@ -125,7 +130,7 @@ class Cluster:
                 if not runs.advance():
                     self._give_out(runs, extra=1)  # which tells an adaptive cluster to grow
                     with suppress(queues.Empty):
-                        self._ended.get(timeout=0.5)
+                        self._ended.get(timeout=ERRAND_SECONDS if runs.awaited else IDLE_SECONDS)
                 if self._client.status != "running":
                     raise ConnectionError("the Dask scheduler is gone")
                 for future in [future for future in self._running if future.done()]:

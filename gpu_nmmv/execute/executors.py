@@ -9,6 +9,7 @@ from gpu_nmmv.execute.cluster import Cluster, connect
 from gpu_nmmv.execute.control import Control
 from gpu_nmmv.execute.local import Local
 from gpu_nmmv.execute.orders import Result, Run, Runs
+from gpu_nmmv.execute.processes import Processes
 from gpu_nmmv.execute.progress import Bar
 from gpu_nmmv.log import log, speaking_of
 from gpu_nmmv.networks.varying import Labels
@@ -17,7 +18,7 @@ from gpu_nmmv.networks.varying import Labels
 class Executor(Protocol):
     def describe(self) -> str: ...
 
-    def serve(self, runs: Runs[Any]) -> None:
+    def serve(self, runs: Runs[Any], processes: Processes) -> None:
         """Carry out their orders, and let them work on the host meanwhile, until all have ended."""
 
 
@@ -27,6 +28,7 @@ class Command:
     def __init__(self, control: Control, runs: int, stack: ExitStack) -> None:
         self._control, self._stack = control, stack
         self.bar = stack.enter_context(Bar(control.progress, runs))
+        self.processes = stack.enter_context(Processes(control.threads))
 
     @cached_property
     def executor(self) -> Executor:
@@ -53,5 +55,5 @@ def side_by_side(starts: Sequence[tuple[Labels, Start[Result]]], control: Contro
             while not runs.waiting and runs.advance():
                 pass
             if runs.unfinished:
-                command.executor.serve(runs)
+                command.executor.serve(runs, command.processes)
             return runs.results()

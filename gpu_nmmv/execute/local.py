@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import replace
 from functools import cache, partial
@@ -15,11 +15,11 @@ from gpu_nmmv.backends.base import Appetite, Backend
 from gpu_nmmv.execute.control import Control, signals_held
 from gpu_nmmv.execute.graphs import GraphSupply
 from gpu_nmmv.execute.orders import Order, Runs
-from gpu_nmmv.execute.simulation import Simulation, fingerprints
-from gpu_nmmv.machine import free_memory, usable_cores
+from gpu_nmmv.execute.processes import Processes
+from gpu_nmmv.execute.simulation import STRIDE_SECONDS, Simulation, fingerprints
+from gpu_nmmv.machine import free_memory
 from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.networks.varying import for_member
-from gpu_nmmv.plan.blocks import Block
 from gpu_nmmv.plan.jobs import Job, Queue
 
 SAVING_SHARE = 0.02
@@ -46,40 +46,38 @@ class Local:
         groups = max(1, min(liked.groups, fitting))
         return replace(liked, groups=groups, held=max(1, min(liked.held, fitting // groups)))
 
-    def serve(self, runs: Runs[Any]) -> None:
-        """Jobs run side by side in threads, if the backend likes that. This thread loads them, and advances runs."""
+    def serve(self, runs: Runs[Any], processes: Processes) -> None:
+        """Jobs run side by side in threads, if the backend likes that. This thread loads them, and advances runs.
+
+        Orders are begun until their next jobs would fill the backend, so that the graphs for those are made meanwhile.
+        """
+        feeds: list[_Feed] = []
         with _Running(runs) as running:
             while runs.unfinished:
-                if order := runs.take_order():
-                    self._give_out(order, running)
-                else:
-                    running.pass_time()
-
-    def _give_out(self, order: Order, running: "_Running") -> None:
-        system = order.folder.manifest.system
-
-        @cache
-        def appetite(block: Block) -> Appetite:
-            return self.appetite(block.group_bytes(system), block.groups_each)
-
-        queue = Queue(order.jobs, lambda block: appetite(block).groups)
-        with GraphSupply(system, order.jobs, self.control.threads or usable_cores()) as supply:
-            while queue and not order.control.out_of_time:
-                job = queue.take()
-                graphs, liked = for_member(order.labels, partial(supply.get, job)), appetite(job.block)
-                if queue:
-                    supply.order(queue.peek())
-                share = share_of(job, liked)
-                if running.wait_for_room(share) and order.control.out_of_time:
-                    break
-                try:
-                    simulation = for_member(order.labels, partial(self._load, order, job, graphs, running.folder_lock))
-                except MemoryError:
-                    (queue.put_back if running.wait_for_room(1) else queue.halve)(job)
+                while sum(feed.share for feed in feeds) < 1 and (order := runs.take_order()):
+                    feeds.append(_Feed(order, self.appetite, processes))
+                feed = next((feed for feed in feeds if feed.over or not feed.supply.under_way), None)
+                if feed is None:
+                    running.pass_time([future for feed in feeds for future in feed.supply.under_way])
                     continue
-                running.start(order, job, simulation, share, aside=liked.batches > 1)
-                del simulation, graphs  # before the next batch takes its memory
-        running.given_out(order)
+                while not (feed.over or feed.supply.under_way):
+                    self._give_out(feed, running)
+                if feed.over:
+                    feeds.remove(feed)
+                    running.given_out(feed.order)
+
+    def _give_out(self, feed: "_Feed", running: "_Running") -> None:
+        """Its next job."""
+        order, share, aside = feed.order, feed.share, feed.liked.batches > 1
+        job, graphs = for_member(order.labels, feed.take)
+        if running.wait_for_room(share) and order.control.out_of_time:
+            return
+        try:
+            simulation = for_member(order.labels, partial(self._load, order, job, graphs, running.folder_lock))
+        except MemoryError:
+            (feed.queue.put_back if running.wait_for_room(1) else feed.queue.halve)(job)
+        else:
+            running.start(order, job, simulation, share, aside)
 
     def _load(self, order: Order, job: Job, graphs: list[Graph], folder_lock: threading.Lock) -> Simulation:
         with folder_lock:
@@ -94,6 +92,40 @@ def share_of(job: Job, liked: Appetite) -> float:
     memory = len(job.groups) / (liked.held * liked.groups)
     lanes = min(job.replicas / liked.filled_by, 1) / OVERFILL
     return max(memory, lanes, 1 / liked.batches)
+
+
+class _Feed:
+    """An order whose jobs are being given out. The graphs of its next job are always ordered."""
+
+    def __init__(self, order: Order, appetite: Callable[[int, int], Appetite], processes: Processes) -> None:
+        system, self.order = order.folder.manifest.system, order
+        self._appetite = cache(lambda block: appetite(block.group_bytes(system), block.groups_each))
+        self.queue = Queue(order.jobs, lambda block: self._appetite(block).groups)
+        self.supply = GraphSupply(system, order.jobs, processes)
+        self._order_graphs()
+
+    def _order_graphs(self) -> None:
+        if not self.over:
+            self.supply.order(self.queue.peek())
+
+    @property
+    def over(self) -> bool:
+        return not self.queue or self.order.control.out_of_time
+
+    @property
+    def liked(self) -> Appetite:
+        """For its next job, as is `share`."""
+        return self._appetite(self.queue.peek().block)
+
+    @property
+    def share(self) -> float:
+        return share_of(self.queue.peek(), self.liked)
+
+    def take(self) -> tuple[Job, list[Graph]]:
+        job = self.queue.take()
+        graphs = self.supply.get(job)
+        self._order_graphs()
+        return job, graphs
 
 
 class _Running:
@@ -121,10 +153,11 @@ class _Running:
             self.pass_time()
         return len(self._under_way) < before
 
-    def pass_time(self) -> None:
-        """Let a run work on the host if one can, or else wait for a job to end."""
+    def pass_time(self, graphs: Sequence[Future[Any]] = ()) -> None:
+        """Let a run work on the host if one can, or else wait for the end of a job, an errand or some graphs."""
+        awaited: list[Future[Any]] = [*self._under_way, *self._runs.awaited, *graphs]
         if not self._runs.advance():
-            wait(self._under_way, return_when=FIRST_COMPLETED)
+            wait(awaited, STRIDE_SECONDS, FIRST_COMPLETED)
         self._collect()
 
     def given_out(self, order: Order) -> None:

@@ -2,17 +2,20 @@
 
 A run is a generator. It plans, analyses and writes until it needs simulations, and then yields an Order. It is resumed
 when the order's jobs are saved, or its time is up. Meanwhile other runs do the same, so that one's analysis overlaps
-with another's simulations. All runs are in one thread, and share nothing that a result depends on.
+with another's simulations. All runs are in one thread, and share nothing that a result depends on. A run can also
+yield an Errand, which is analysis that other processes are doing for it.
 """
 
 import math
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Generic, TypeAlias, TypeVar
 
 from gpu_nmmv.execute.control import Control, Report
+from gpu_nmmv.execute.processes import Answer, Processes, value_of
 from gpu_nmmv.log import speaking_of
 from gpu_nmmv.networks.varying import Labels, for_member, named
 from gpu_nmmv.plan.jobs import Job
@@ -41,7 +44,21 @@ class Order:
     labels: Labels = field(default_factory=dict)
 
 
-Run: TypeAlias = Generator[Order, None, Result]
+@dataclass(frozen=True)
+class Errand:
+    """Tasks that a run waits for."""
+
+    futures: list[Future[Answer]]
+
+
+Run: TypeAlias = Generator[Order | Errand, None, Result]
+
+
+def elsewhere(processes: Processes, tasks: Sequence[Callable[[], Result]]) -> Run[list[Result]]:
+    """What the tasks return, when other processes do them."""
+    futures = [processes.submit(task) for task in tasks]
+    yield Errand(futures)
+    return [value_of(future) for future in futures]
 
 
 class Runs(Generic[Result]):
@@ -54,6 +71,7 @@ class Runs(Generic[Result]):
         self._ranks: dict[int, int] = {}  # of the last order of each open run
         self._ready = deque[int]()
         self._placed_by: dict[Order, int] = {}
+        self._errands: dict[int, Errand] = {}
         self.waiting: list[Order] = []
 
     def __enter__(self) -> "Runs[Result]":
@@ -70,6 +88,11 @@ class Runs(Generic[Result]):
     @property
     def _may_open(self) -> bool:
         return len(self._open) < min(self.unfinished, MOST_OPEN)
+
+    @property
+    def awaited(self) -> list[Future[Answer]]:
+        """The unfinished tasks of errands. When one ends, a run may be able to advance."""
+        return [future for errand in self._errands.values() for future in errand.futures if not future.done()]
 
     def results(self) -> list[Result]:
         return [self._results[place] for place in range(len(self._runs))]
@@ -90,7 +113,11 @@ class Runs(Generic[Result]):
         self._ready.append(self._placed_by.pop(order))
 
     def advance(self) -> bool:
-        """Let one run work on the host until it needs simulations or ends. Says whether any could."""
+        """Let one run work on the host until it has to wait, or ends. Says whether any could."""
+        for place, errand in list(self._errands.items()):
+            if all(future.done() for future in errand.futures):
+                del self._errands[place]
+                self._ready.append(place)
         if self._may_open:
             place = len(self._open) + len(self._results)
             # If not all can be open at once, each gets its share of the time that is left.
@@ -103,12 +130,15 @@ class Runs(Generic[Result]):
         labels = self._runs[place][0]
         try:
             with speaking_of(named(labels)):
-                order = for_member(labels, partial(next, self._open[place]))
+                needed = for_member(labels, partial(next, self._open[place]))
         except StopIteration as end:
             self._results[place] = end.value
             del self._open[place]
             self._ranks.pop(place, None)
+            return True
+        if isinstance(needed, Errand):
+            self._errands[place] = needed
         else:
-            order.labels, self._placed_by[order], self._ranks[place] = labels, place, order.rank
-            self.waiting.append(order)
+            needed.labels, self._placed_by[needed], self._ranks[place] = labels, place, needed.rank
+            self.waiting.append(needed)
         return True

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from copy import deepcopy
 from functools import lru_cache
-from multiprocessing import current_process
 from typing import Any, NamedTuple
 
 from gpu_nmmv.backends.base import Appetite, State
@@ -15,6 +14,7 @@ from gpu_nmmv.errors import InputError
 from gpu_nmmv.execute.control import Control
 from gpu_nmmv.execute.graphs import GraphSupply
 from gpu_nmmv.execute.local import Local
+from gpu_nmmv.execute.processes import Processes
 from gpu_nmmv.execute.simulation import Simulation
 from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.plan.jobs import Job
@@ -47,12 +47,12 @@ _last = threading.local()
 """The graphs of a worker's last job, which most often comes back after its checkpoint."""
 
 
-def _graphs(system: System, job: Job, processes: int) -> list[Graph]:
+def _graphs(system: System, job: Job, threads: int) -> list[Graph]:
     wanted = system.network.identity, system.seed, job.block.size, job.block.realizations_of(job.groups)
     if getattr(_last, "wanted", None) != wanted:
         _last.wanted = _last.graphs = None
-        with GraphSupply(system, [job], 1 if current_process().daemon else processes) as supply:
-            _last.graphs, _last.wanted = supply.get(job), wanted
+        with Processes(threads) as processes:
+            _last.graphs, _last.wanted = GraphSupply(system, [job], processes).get(job), wanted
     return list(_last.graphs)
 
 

@@ -4,6 +4,8 @@ A probability is a multiple of 2^-31. An agent flips when a uniform 62-bit numbe
 nu * active + (1 - nu) * idle, exactly. For the majority rule, `active` is f, 1/2 or 1 - f, and `idle` is 0.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from gpu_nmmv.errors import InputError
@@ -19,8 +21,18 @@ def quantize(probability: np.ndarray | float) -> np.ndarray:
 
 def activation_table(activation: Activation, beta: float) -> np.ndarray:
     """Quantized nu by age, cut where it stops changing: older agents use the last entry."""
+    return (_table if activation.name == CUSTOM else _remembered)(activation, beta)
+
+
+def _table(activation: Activation, beta: float) -> np.ndarray:
     table = quantize(activation.at_age(np.arange(AGE_CAP + 1), beta))
-    return table[: settles_at(table) + 1]
+    table = table[: settles_at(table) + 1].copy()
+    table.flags.writeable = False
+    return table
+
+
+_remembered = lru_cache(maxsize=256)(_table)
+"""Each job of a search asks again. Users' activations are left out, since they compare as equal."""
 
 
 def settles_at(table: np.ndarray) -> int:

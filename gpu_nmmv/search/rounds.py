@@ -11,16 +11,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from gpu_nmmv.analysis import scaling
 from gpu_nmmv.analysis.cases import Record
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.execute.control import Control, Report
 from gpu_nmmv.execute.executors import Command
-from gpu_nmmv.execute.orders import Run
+from gpu_nmmv.execute.orders import Run, elsewhere
+from gpu_nmmv.execute.processes import Processes
 from gpu_nmmv.execute.scanning import complete, warn_if_capped
 from gpu_nmmv.plan.blocks import Block
 from gpu_nmmv.search.display import Display, Outlook
 from gpu_nmmv.search.interface import Aim, Evidence
+from gpu_nmmv.search.judging import MOST_IN_A_TASK, judge, judged, worth_processes
 from gpu_nmmv.search.search import Search, only_stage, plan
 from gpu_nmmv.search.shape import sample_degrees, without_order
 from gpu_nmmv.search.stages import Finding, Stage
@@ -75,7 +76,7 @@ def run_search(
 ) -> Run[Folder]:
     """Carry the search on until it ends or time is up."""
     with opened(out, planned, command.executor.describe()) as folder:
-        rounds = _Rounds(folder, control, display)
+        rounds = _Rounds(folder, control, display, command.processes)
         with display.following(rounds.searches, rounds.aim) as outlook:
             yield from rounds.run(outlook)
         warn_if_capped(folder)
@@ -89,11 +90,11 @@ def widest(searches: list[Search]) -> list[Search]:
 
 
 class _Rounds:
-    def __init__(self, folder: Folder, control: Control, display: Display) -> None:
+    def __init__(self, folder: Folder, control: Control, display: Display, processes: Processes) -> None:
         assert folder.manifest.search is not None
         self.folder, self.manifest, self.control, self.display = folder, folder.manifest, control, display
         self.stored, self.system = folder.manifest.search, folder.manifest.system
-        self.aim = Aim.of(self.stored)
+        self.aim, self.processes = Aim.of(self.stored), processes
         self.record = Record(folder, self.aim.universality)
         self.searches = [Search.from_json(each) for each in self.stored["hunts"]]
 
@@ -106,7 +107,7 @@ class _Rounds:
             evidence = Evidence(self.record, stored["beta"], self.aim)
             for each in self.searches:
                 each.retarget(evidence)
-        while self._judge():
+        while (yield from self._judge()):
             if stored["blocks_done"] == len(manifest.blocks):
                 self._save(self._plan())
             blocks = manifest.blocks[stored["blocks_done"] :]
@@ -131,38 +132,45 @@ class _Rounds:
         if not self.aim.sizes and "shape" not in self.stored and (self.manifest.searching or "retarget" in self.stored):
             self.stored["shape"] = without_order(self.system.network)
             sample_degrees(self.system.network)
-        waiting = [each for each in self.searches if not each.stage]
-        return self._in_time(waiting, lambda each: each.start(self.record, self.aim))
-
-    def _judge(self) -> bool:
-        """Whether every search has judged the last round. The manifest lists those that a budget has left over."""
-        unjudged = set(self.stored.pop("unjudged", []))
-        evidence, waiting = (
-            Evidence(self.record, unjudged, self.aim),
-            [each for each in self.searches if each.beta in unjudged],
-        )
-
-        def judge(search: Search) -> None:
-            search.update(evidence)
-            if self.system.rule.own:
-                _note_theory(evidence, search.beta)
-            unjudged.remove(search.beta)
-
-        return self._in_time(waiting, judge, lambda: {"unjudged": sorted(unjudged)})
-
-    def _in_time(
-        self, searches: list[Search], do: Callable[[Search], None], left: Callable[[], dict[str, Any]] = dict
-    ) -> bool:
-        """Whether all were done. What is `left` is saved if time runs out."""
-        control = self.control
-        began = control.clock()
-        for each in searches:
-            if control.out_of_time and control.clock() > began + GRACE:
-                self.stored.update(left())
+        began = self.control.clock()
+        for each in self.searches:
+            if not each.stage and self._too_late(began):
                 self._save()
                 return False
-            do(each)
+            if not each.stage:
+                each.start(self.record, self.aim)
         return True
+
+    def _judge(self) -> Run[bool]:
+        """Whether every search has judged the last round. The manifest lists those that a budget has left over."""
+        unjudged = set(self.stored.pop("unjudged", []))
+        waiting = [each for each in self.searches if each.beta in unjudged]
+        apart = worth_processes(self.processes, self.system, len(waiting))
+        evidence, began = Evidence(self.record, unjudged, self.aim), self.control.clock()
+        while waiting:
+            if self._too_late(began):
+                self.stored["unjudged"] = sorted(each.beta for each in waiting)
+                self._save()
+                return False
+            if apart:
+                tasks = min(self.processes.idle, len(waiting))
+                some, waiting = waiting[: tasks * MOST_IN_A_TASK], waiting[tasks * MOST_IN_A_TASK :]
+                yield from self._judge_apart([some[first::tasks] for first in range(tasks)])
+            else:
+                judge(waiting.pop(0), evidence)
+        return True
+
+    def _judge_apart(self, shares: list[list[Search]]) -> Run[None]:
+        """Each share in another process, which works on copies."""
+        records = [self.record.only_for([each.beta for each in share]) for share in shares]
+        tasks = [partial(judged, share, record, self.aim) for share, record in zip(shares, records)]
+        for searches, notes in (yield from elsewhere(self.processes, tasks)):
+            by_beta = {each.beta: each for each in searches}
+            self.searches[:] = [by_beta.get(each.beta, each) for each in self.searches]
+            self.stored["theory"].update(notes)
+
+    def _too_late(self, began: float) -> bool:
+        return self.control.out_of_time and self.control.clock() > began + GRACE
 
     def _plan(self) -> list[Block]:
         active = [each for each in self.searches if not each.ending]
@@ -174,14 +182,6 @@ class _Rounds:
         self.stored["hunts"] = [each.to_json() for each in self.searches]
         self.manifest.blocks += planned
         write_manifest(self.folder.path, self.manifest)
-
-
-def _note_theory(evidence: Evidence, beta: float) -> None:
-    """Put to theory all that the tables will, while a user's rule is at hand. Its answers are stored."""
-    case = evidence.cases.at(beta)
-    if case.witness and not case.ruled_out:
-        case.witness.expects_jump(case.size)
-        scaling.exponents([case], 1)
 
 
 def outcomes(manifest: Manifest) -> dict[float, tuple[Finding | None, str]]:

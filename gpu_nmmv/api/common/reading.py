@@ -19,6 +19,7 @@ from gpu_nmmv.analysis.verdict import COEXISTENCE, LIMIT, Method, error_of_ends
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.execute.scanning import warn_of_cap
 from gpu_nmmv.log import log, slow
+from gpu_nmmv.machine import one_blas_thread
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.networks.network import Fixed, Network
 from gpu_nmmv.networks.varying import named
@@ -81,7 +82,9 @@ class Reading:
         return [each.transition for each in self.cases]
 
     def critical(self, estimator: str = "limit") -> pd.DataFrame:
-        rows = [peak_row(each) if self.fixed else limit_row(each, estimator) for each in slow(self.cases, "Fitting")]
+        with one_blas_thread():
+            cases = slow(self.cases, "Fitting")
+            rows = [peak_row(each) if self.fixed else limit_row(each, estimator) for each in cases]
         return table_of(rows, self.manifest)
 
     @cached_property

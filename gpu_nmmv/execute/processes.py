@@ -1,0 +1,91 @@
+"""Other processes, for the work on the host that Python's threads cannot share: making graphs, and analysis."""
+
+import logging
+import os
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import Future
+from logging.handlers import QueueHandler
+from multiprocessing import current_process
+from queue import SimpleQueue
+from typing import Any, NamedTuple
+
+from gpu_nmmv.log import log, without_progress
+from gpu_nmmv.machine import free_memory, usable_cores
+from gpu_nmmv.networks.igraphs import leave_ctrl_c_to_the_driver
+
+PROCESS_BYTES = 2**28
+"""What one takes with its libraries. All of them together get a quarter of the free memory."""
+
+IDLE_SECONDS = 20
+"""A process ends after so long without work. Until then, the next command of a script can use it."""
+
+
+class Answer(NamedTuple):
+    value: Any
+    messages: list[logging.LogRecord]
+
+
+class Processes:
+    """None starts until a command has shown enough work to pay for it. Leaving the block drops unfinished work."""
+
+    def __init__(self, threads: int | None) -> None:
+        may_start = not current_process().daemon
+        self.count = max(1, min(threads or usable_cores(), free_memory() // 4 // PROCESS_BYTES)) if may_start else 1
+        self._seen = Counter[str]()
+        self._under_way: list[Future[Answer]] = []
+
+    def __enter__(self) -> "Processes":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if not all(future.done() for future in self._under_way):
+            self._pool().shutdown(kill_workers=True)
+
+    def pay_for(self, kind: str, amount: float, worthwhile: float) -> bool:
+        """Whether the command's work of a kind, with this further amount, has reached what is worthwhile."""
+        self._seen[kind] += round(amount)
+        return self.count > 1 and self._seen[kind] >= worthwhile
+
+    @property
+    def idle(self) -> int:
+        """Into how many tasks new work is best cut."""
+        return max(1, self.count - sum(not future.done() for future in self._under_way))
+
+    def submit(self, task: Callable[[], Any]) -> Future[Answer]:
+        """The task is copied a little later, so nothing that it holds may change until it is done."""
+        future: Future[Answer] = self._pool().submit(_carry_out, task, os.getcwd(), log.getEffectiveLevel())
+        self._under_way = [*(each for each in self._under_way if not each.done()), future]
+        return future
+
+    def _pool(self) -> Any:
+        from loky import get_reusable_executor  # never forks, and needs no guard in a user's script
+
+        return get_reusable_executor(self.count, timeout=IDLE_SECONDS, initializer=leave_ctrl_c_to_the_driver)
+
+
+def value_of(future: Future[Answer]) -> Any:
+    """What its task returned. What that has logged is logged here."""
+    from loky.process_executor import BrokenProcessPool
+
+    try:
+        answer = future.result()
+    except BrokenProcessPool:
+        raise ChildProcessError(
+            "a process that makes graphs or analyses results was ended from outside, perhaps for lack of memory. The"
+            " same command carries on, and with --threads 1 it starts no such process"
+        ) from None
+    for message in answer.messages:
+        log.handle(message)
+    return answer.value
+
+
+def _carry_out(task: Callable[[], Any], folder: str, level: int) -> Answer:
+    """A process may have served an earlier command, in another folder."""
+    os.chdir(folder)
+    messages = SimpleQueue[logging.LogRecord]()
+    log.handlers, log.propagate = [QueueHandler(messages)], False
+    log.setLevel(level)
+    with without_progress():  # the command has one line for that
+        value = task()
+    return Answer(value, [messages.get() for _ in range(messages.qsize())])

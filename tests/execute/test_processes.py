@@ -1,0 +1,74 @@
+"""Graphs and analysis in other processes change no bit, and fail as clearly as in this one."""
+
+import logging
+import os
+from functools import partial
+
+import pandas as pd
+import psutil
+import pytest
+
+import gpu_nmmv
+from gpu_nmmv import InputError
+from gpu_nmmv.errors import integer
+from gpu_nmmv.execute import graphs
+from gpu_nmmv.execute.processes import Processes, value_of
+from gpu_nmmv.log import log, speaking_of
+from gpu_nmmv.search import judging, rounds
+from gpu_nmmv.store.manifest import read_manifest
+
+STUDY = {"regime": "antiaging", "beta": "0.5,1,2", "vary": {"k": [6, 8]}, "tolerance": 0.01, "backend": "cpu"}
+
+
+@pytest.fixture
+def all_elsewhere(monkeypatch):
+    monkeypatch.setattr(graphs, "WORTH_PROCESSES", 0)
+    monkeypatch.setattr(judging, "WORTH_PROCESSES", 0)
+
+
+@pytest.fixture(scope="module")
+def alone(tmp_path_factory):
+    path = tmp_path_factory.mktemp("alone")
+    return path, gpu_nmmv.phase_diagram("er", out=path, threads=1, progress=False, **STUDY)
+
+
+def searches(study):
+    return [read_manifest(path.parent).search for path in sorted(study.rglob("manifest.json"))]
+
+
+def test_a_study_that_is_analysed_elsewhere_is_the_same(tmp_path, monkeypatch, caplog, alone, all_elsewhere):
+    monkeypatch.setattr(rounds, "judge", lambda *_: pytest.fail("judged in this process"))
+    monkeypatch.chdir(tmp_path)
+    with caplog.at_level(logging.INFO, "gpu_nmmv"):
+        table = gpu_nmmv.phase_diagram("er", out="study", threads=2, progress=False, **STUDY)
+    pd.testing.assert_frame_equal(table, alone[1], check_exact=True)
+    assert searches(tmp_path / "study") == searches(alone[0]) != []
+    assert sorted(text[:11] for text in caplog.messages if "Method:" in text) == ["k=6: Method", "k=8: Method"]
+
+
+def test_a_budget_that_ends_between_two_judgements_loses_none(tmp_path, monkeypatch, alone, all_elsewhere):
+    waves, judge_apart = [], rounds._Rounds._judge_apart
+    with monkeypatch.context() as patch:
+        patch.setattr(rounds, "MOST_IN_A_TASK", 1)
+        patch.setattr(rounds._Rounds, "_judge_apart", lambda *given: waves.append(1) or judge_apart(*given))
+        patch.setattr(rounds._Rounds, "_too_late", lambda *_: bool(waves))
+        gpu_nmmv.phase_diagram("er", out=tmp_path, threads=2, progress=False, **STUDY)
+    assert any(0 < len(search.get("unjudged", [])) < 3 for search in searches(tmp_path))
+    table = gpu_nmmv.phase_diagram("er", out=tmp_path, threads=2, progress=False, **STUDY)
+    pd.testing.assert_frame_equal(table, alone[1], check_exact=True)
+
+
+def test_a_task_s_messages_and_errors_arrive_here(caplog):
+    with Processes(2) as processes:
+        with speaking_of("k=4"):
+            value_of(processes.submit(partial(log.warning, "%d%% is odd.", 3)))
+        with pytest.raises(InputError, match="k must be a whole number"):
+            value_of(processes.submit(partial(integer, "k", 0.5)))
+    assert caplog.messages == ["k=4: 3% is odd."]
+
+
+def test_a_process_that_is_killed_is_named_as_the_cause_and_replaced():
+    with Processes(2) as processes, pytest.raises(ChildProcessError, match="--threads 1"):
+        value_of(processes.submit(partial(os._exit, 1)))
+    with Processes(2) as processes:
+        assert value_of(processes.submit(os.getpid)) in [each.pid for each in psutil.Process().children()]
