@@ -13,7 +13,7 @@ import numpy as np
 from gpu_nmmv.backends import open_backend
 from gpu_nmmv.backends.base import Appetite, Backend
 from gpu_nmmv.execute.control import Control, signals_held
-from gpu_nmmv.execute.graphs import GraphSupply
+from gpu_nmmv.execute.graphs import GraphSupply, SharedGraphs
 from gpu_nmmv.execute.orders import Order, Runs
 from gpu_nmmv.execute.processes import Processes
 from gpu_nmmv.execute.simulation import STRIDE_SECONDS, Simulation, fingerprints
@@ -52,10 +52,12 @@ class Local:
         Orders are begun until their next jobs would fill the backend, so that the graphs for those are made meanwhile.
         """
         feeds: list[_Feed] = []
+        shared = SharedGraphs() if runs.unfinished > 1 else None
         with _Running(runs) as running:
             while runs.unfinished:
                 while sum(feed.share for feed in feeds) < 1 and (order := runs.take_order()):
-                    feeds.append(_Feed(order, self.appetite, processes))
+                    supply = GraphSupply(order.folder.manifest.system, order.jobs, processes, shared)
+                    feeds.append(_Feed(order, self.appetite, supply))
                 feed = next((feed for feed in feeds if feed.over or not feed.supply.under_way), None)
                 if feed is None:
                     running.pass_time([future for feed in feeds for future in feed.supply.under_way])
@@ -97,11 +99,10 @@ def share_of(job: Job, liked: Appetite) -> float:
 class _Feed:
     """An order whose jobs are being given out. The graphs of its next job are always ordered."""
 
-    def __init__(self, order: Order, appetite: Callable[[int, int], Appetite], processes: Processes) -> None:
-        system, self.order = order.folder.manifest.system, order
+    def __init__(self, order: Order, appetite: Callable[[int, int], Appetite], supply: GraphSupply) -> None:
+        system, self.order, self.supply = order.folder.manifest.system, order, supply
         self._appetite = cache(lambda block: appetite(block.group_bytes(system), block.groups_each))
         self.queue = Queue(order.jobs, lambda block: self._appetite(block).groups)
-        self.supply = GraphSupply(system, order.jobs, processes)
         self._order_graphs()
 
     def _order_graphs(self) -> None:

@@ -1,5 +1,6 @@
 """Other processes, for the work on the host that Python's threads cannot share: making graphs, and analysis."""
 
+import gc
 import logging
 import os
 from collections import Counter
@@ -61,7 +62,7 @@ class Processes:
     def _pool(self) -> Any:
         from loky import get_reusable_executor  # never forks, and needs no guard in a user's script
 
-        return get_reusable_executor(self.count, timeout=IDLE_SECONDS, initializer=leave_ctrl_c_to_the_driver)
+        return get_reusable_executor(self.count, timeout=IDLE_SECONDS, initializer=_begin)
 
 
 def value_of(future: Future[Answer]) -> Any:
@@ -78,6 +79,11 @@ def value_of(future: Future[Answer]) -> Any:
     for message in answer.messages:
         log.handle(message)
     return answer.value
+
+
+def _begin() -> None:
+    leave_ctrl_c_to_the_driver()
+    gc.set_threshold(200_000)  # as on the command line: the libraries' lasting objects make each collection slow
 
 
 def _carry_out(task: Callable[[], Any], folder: str, level: int) -> Answer:

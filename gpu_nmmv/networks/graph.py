@@ -39,6 +39,11 @@ class Graph:
     def edges(self) -> int:
         return int(self.degrees.sum(dtype=np.int64)) // 2
 
+    @property
+    def bytes(self) -> int:
+        """With its `row_table`."""
+        return self.neighbours.nbytes + 2 * (self.degrees.nbytes + self.rows.nbytes)
+
     @cached_property
     def fingerprint(self) -> int:
         """A 63-bit hash that equals another graph's when the two are the same, node for node."""

@@ -7,6 +7,7 @@ from functools import partial
 import pandas as pd
 import psutil
 import pytest
+from helpers import scan
 
 import gpu_nmmv
 from gpu_nmmv import InputError
@@ -14,6 +15,7 @@ from gpu_nmmv.errors import integer
 from gpu_nmmv.execute import graphs
 from gpu_nmmv.execute.processes import Processes, value_of
 from gpu_nmmv.log import log, speaking_of
+from gpu_nmmv.networks.network import Network
 from gpu_nmmv.search import judging, rounds
 from gpu_nmmv.store.manifest import read_manifest
 
@@ -72,3 +74,17 @@ def test_a_process_that_is_killed_is_named_as_the_cause_and_replaced():
         value_of(processes.submit(partial(os._exit, 1)))
     with Processes(2) as processes:
         assert value_of(processes.submit(os.getpid)) in [each.pid for each in psutil.Process().children()]
+
+
+@pytest.mark.parametrize(("room", "made"), [(2**28, 4), (0, 8)])
+def test_members_of_one_network_share_its_graphs_while_there_is_room(tmp_path, monkeypatch, room, made):
+    how = {"size": 40, "beta": 0.1, "noise": 0.2, "realizations": 2, "sweeps": 40, "threads": 1}
+    built, realization = [], Network.realization
+    with monkeypatch.context() as patch:
+        patch.setattr(graphs, "SHARED_BYTES", room)
+        patch.setattr(Network, "realization", lambda *given: built.append(given) or realization(*given))
+        scan(tmp_path / "study", "er", **how, vary={"k": [4, 6], "regime": ["aging", "antiaging"]})
+    assert len(built) == made
+    scan(tmp_path / "alone", "er:k=6", regime="antiaging", **how)
+    last = gpu_nmmv.results(tmp_path / "study", replicas=True).query("k == 6 and regime == 'antiaging'")
+    assert last["m4"].tolist() == gpu_nmmv.results(tmp_path / "alone", replicas=True)["m4"].tolist()
