@@ -24,6 +24,7 @@ $(VENV)/developing: $(VENV)/installed
 	touch $@
 
 demo: $(VENV)/installed
+	$(BIN)/python scripts/compile_kernels.py majority --search
 	$(BIN)/nmmv phase-diagram --network rr:k=20 --regime aging --beta 0.02:2:7:log --out runs/demo
 	$(BIN)/nmmv plot runs/demo --kind phase-diagram
 

@@ -16,19 +16,24 @@ from gpu_nmmv.machine import usable_cores
 
 KINDS = ("majority", "tabled")
 
+OF_A_SEARCH = (512, 256, 64, 32)
+"""The widths that a search of a few β takes."""
 
-def _both_draws(kind: str, lanes: int) -> None:
-    """They share most of their parts, which one process compiles only once."""
-    for pairwise in (False, True):
+
+def _compile(kind: str, lanes: int, draws: tuple[bool, ...]) -> None:
+    """Both kinds of draws share most of their parts, which one process compiles only once."""
+    for pairwise in draws:
         check_kernel(lanes, np.dtype(np.uint16), pairwise, kind)
 
 
 @click.command(help=__doc__)
 @click.argument("kinds", nargs=-1, type=click.Choice(KINDS))
-def main(kinds: tuple[str, ...]) -> None:
-    tasks = list(product(kinds or KINDS, (*reversed(WORD_BITS), 1)))
+@click.option("--search", is_flag=True, help="Only those that `phase-diagram` takes when it chooses its sizes.")
+def main(kinds: tuple[str, ...], search: bool) -> None:
+    widths, draws = (OF_A_SEARCH, (True,)) if search else ((*reversed(WORD_BITS), 1), (False, True))
+    tasks = list(product(kinds or KINDS, widths))
     pool = get_reusable_executor(min(usable_cores(), len(tasks)))
-    for future in [pool.submit(_both_draws, *task) for task in tasks]:
+    for future in [pool.submit(_compile, *task, draws) for task in tasks]:
         future.result()
 
 

@@ -3,6 +3,7 @@
 import gc
 import logging
 import os
+import warnings
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -62,6 +63,8 @@ class Processes:
     def _pool(self) -> Any:
         from loky import get_reusable_executor  # never forks, and needs no guard in a user's script
 
+        # loky renews a process that has grown or idled. That loses nothing, so a user need not hear of it.
+        warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while some jobs", UserWarning, "loky")
         return get_reusable_executor(self.count, timeout=IDLE_SECONDS, initializer=_begin)
 
 
