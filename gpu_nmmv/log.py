@@ -53,10 +53,12 @@ def without_progress() -> Iterator[None]:
 
 def slow(items: Collection[_Item], what: str) -> Iterable[_Item]:
     """The items, with a progress bar if they take a while and notices are shown."""
+    if not _shows_progress.get():  # even a hidden bar takes a lock, which a process that is killed would leave behind
+        return items
     from tqdm import tqdm
 
     shape = what + " {percentage:3.0f}% |{bar:24}| ETA {remaining}" + ("\n" if not live() else "")
-    quiet = not (_shows_progress.get() and (live() or log.isEnabledFor(logging.INFO)))
+    quiet = not (live() or log.isEnabledFor(logging.INFO))
     return tqdm(
         items, delay=PATIENCE, mininterval=0.2 if live() else PATIENCE, leave=False, disable=quiet, bar_format=shape
     )

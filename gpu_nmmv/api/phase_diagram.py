@@ -24,7 +24,7 @@ from gpu_nmmv.networks.varying import Vary, variants
 from gpu_nmmv.search.brackets import spread, whole_range
 from gpu_nmmv.search.display import Display
 from gpu_nmmv.search.judging import worth_processes
-from gpu_nmmv.search.rounds import run_search, with_search
+from gpu_nmmv.search.rounds import OUT_OF_TIME, run_search, with_search
 from gpu_nmmv.search.sizes import first_size
 from gpu_nmmv.settings import Duration, Options, Values, with_help_on
 from gpu_nmmv.store.folder import PathLike
@@ -95,8 +95,6 @@ def phase_diagram(
         def carry_out(command: Command, own: Control) -> Run[pd.DataFrame]:
             folder = yield from run_search(path, plan, command, own, display)
             manifest = folder.manifest
-            if manifest.searching:
-                log.warning("The budget is spent before every beta is done. The same command carries on.")
             if not manifest.settled_blocks:
                 return table_of([], manifest)
             if len(members) > 1 and worth_processes(command.processes, system, len(betas)):
@@ -109,13 +107,15 @@ def phase_diagram(
     def run_in(path: Path) -> pd.DataFrame:
         with display:
             table = do(prepare, path, members, control)
+        if (table["outcome"] == OUT_OF_TIME).any():
+            log.warning("The budget is spent before every beta is done. The same command carries on.")
         return tell_tricritical(table)
 
     return without_folder(run_in) if out is None else run_in(place("out", out))
 
 
 def _found(path: Path, estimator: str) -> pd.DataFrame:
-    reading = Reading(path)
+    reading = Reading(path, known_partial=True)
     table = reading.critical(estimator)
     log.info("%s", sentence(facts(reading, table)))
     if reading.aim and reading.aim.exponents:

@@ -33,7 +33,7 @@ Result = TypeVar("Result")
 
 @dataclass(eq=False)
 class Order:
-    """Jobs that a run needs done. The order of the lowest `rank` is begun first, and of equal ones the oldest."""
+    """Jobs that a run needs done. The order of the lowest `rank` is begun first, and of equal ones the least done."""
 
     folder: Folder
     jobs: list[Job]
@@ -42,6 +42,11 @@ class Order:
     report: Report
     rank: int = 0
     labels: Labels = field(default_factory=dict)
+
+    @property
+    def turn(self) -> tuple[int, int]:
+        """A rank counts the updates that its run will have made. A scan has none, so its members keep their order."""
+        return self.rank, max(self.rank - sum(job.updates for job in self.jobs), 0)
 
 
 @dataclass(frozen=True)
@@ -101,7 +106,7 @@ class Runs(Generic[Result]):
         """None if there is none, or none that may begin before other runs have advanced."""
         if not self.waiting:
             return None
-        order = min(self.waiting, key=lambda each: each.rank)
+        order = min(self.waiting, key=lambda each: each.turn)
         least = 0 if self._may_open else min(self._ranks.values())
         if math.isfinite(order.control.end) and order.rank > MOST_AHEAD * least:
             return None

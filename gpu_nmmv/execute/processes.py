@@ -12,9 +12,9 @@ from multiprocessing import current_process
 from queue import SimpleQueue
 from typing import Any, NamedTuple
 
+from gpu_nmmv.children import begin_as_child, starting_children
 from gpu_nmmv.log import log, without_progress
 from gpu_nmmv.machine import free_memory, usable_cores
-from gpu_nmmv.networks.igraphs import leave_ctrl_c_to_the_driver
 
 PROCESS_BYTES = 2**28
 """What one takes with its libraries. All of them together get a quarter of the free memory."""
@@ -34,15 +34,16 @@ class Processes:
     def __init__(self, threads: int | None) -> None:
         may_start = not current_process().daemon
         self.count = max(1, min(threads or usable_cores(), free_memory() // 4 // PROCESS_BYTES)) if may_start else 1
+        self._used: Any = None
         self._seen = Counter[str]()
         self._under_way: list[Future[Answer]] = []
 
     def __enter__(self) -> "Processes":
         return self
 
-    def __exit__(self, *_: object) -> None:
-        if not all(future.done() for future in self._under_way):
-            self._pool().shutdown(kill_workers=True)
+    def __exit__(self, failure: object, *_: object) -> None:
+        if self._used and (failure or not all(future.done() for future in self._under_way)):
+            self._used.shutdown(kill_workers=True)
 
     def pay_for(self, kind: str, amount: float, worthwhile: float) -> bool:
         """Whether the command's work of a kind, with this further amount, has reached what is worthwhile."""
@@ -56,7 +57,9 @@ class Processes:
 
     def submit(self, task: Callable[[], Any]) -> Future[Answer]:
         """The task is copied a little later, so nothing that it holds may change until it is done."""
-        future: Future[Answer] = self._pool().submit(_carry_out, task, os.getcwd(), log.getEffectiveLevel())
+        self._used = self._pool()
+        with starting_children():
+            future: Future[Answer] = self._used.submit(_carry_out, task, os.getcwd(), log.getEffectiveLevel())
         self._under_way = [*(each for each in self._under_way if not each.done()), future]
         return future
 
@@ -65,7 +68,7 @@ class Processes:
 
         # loky renews a process that has grown or idled. That loses nothing, so a user need not hear of it.
         warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while some jobs", UserWarning, "loky")
-        return get_reusable_executor(self.count, timeout=IDLE_SECONDS, initializer=_begin)
+        return get_reusable_executor(self.count, timeout=IDLE_SECONDS, initializer=_begin, initargs=(os.getpid(),))
 
 
 def value_of(future: Future[Answer]) -> Any:
@@ -76,16 +79,16 @@ def value_of(future: Future[Answer]) -> Any:
         answer = future.result()
     except BrokenProcessPool:
         raise ChildProcessError(
-            "a process that makes graphs or analyses results was ended from outside, perhaps for lack of memory. The"
-            " same command carries on, and with --threads 1 it starts no such process"
+            "a process that makes graphs or analyses results was ended from outside, perhaps for lack of memory"
+            " (--threads 1 takes the least)"
         ) from None
     for message in answer.messages:
         log.handle(message)
     return answer.value
 
 
-def _begin() -> None:
-    leave_ctrl_c_to_the_driver()
+def _begin(parent: int) -> None:
+    begin_as_child(parent)
     gc.set_threshold(200_000)  # as on the command line: the libraries' lasting objects make each collection slow
 
 

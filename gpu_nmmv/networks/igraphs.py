@@ -7,7 +7,6 @@ that it is given from then on, and put that back. Otherwise another process make
 import atexit
 import os
 import random
-import signal
 import sys
 import tempfile
 import threading
@@ -19,6 +18,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from gpu_nmmv.children import begin_as_child, starting_children
 
 _LOCK = threading.RLock()
 _given: list[Any] = []
@@ -41,16 +42,12 @@ def library() -> Any:
     return igraph
 
 
-def leave_ctrl_c_to_the_driver() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
 @cache
-def _helper(_process: int) -> Any:
+def _helper(process: int) -> Any:
     from loky import ProcessPoolExecutor  # never forks, and needs no guard in a user's script
 
     atexit.register(_helper.cache_clear)  # while the library can still let go of it
-    return ProcessPoolExecutor(1, timeout=20, initializer=leave_ctrl_c_to_the_driver)
+    return ProcessPoolExecutor(1, timeout=20, initializer=begin_as_child, initargs=(process,))
 
 
 def edges_of(rng: random.Random, make: Callable[[Any], Any]) -> np.ndarray:
@@ -59,7 +56,10 @@ def edges_of(rng: random.Random, make: Callable[[Any], Any]) -> np.ndarray:
     if _given or current_process().daemon:  # such a process may start no other
         return _made_here(rng, make)
     try:
-        return np.asarray(_helper(os.getpid()).submit(_made_here, rng, make).result())
+        helper = _helper(os.getpid())
+        with starting_children():
+            future = helper.submit(_made_here, rng, make)
+        return np.asarray(future.result())
     except KeyboardInterrupt:
         _helper(os.getpid()).shutdown(kill_workers=True)
         _helper.cache_clear()

@@ -58,7 +58,7 @@ class Degrees:
             """Divided by 1 - u, which takes out the solution u = 1."""
             return float(1 - shares @ (1 - u ** (k - 1)) / (1 - u))
 
-        u = brentq(excess, 0, 1 - 1e-8) if k[0] == 1 else 0
+        u = brentq(excess, 0, 1 - 1e-8) if k[0] == 1 and excess(0) > 0 else 0  # leaves may be too rare to show
         loops = self.mean / 2 * (1 - u**2) - (1 - self.p @ u**self.k)
         return LOOPS / loops if loops > 0 else math.inf
 

@@ -2,6 +2,9 @@
 
 import logging
 import os
+import signal
+import subprocess
+import sys
 from functools import partial
 
 import pandas as pd
@@ -11,6 +14,7 @@ from helpers import scan
 
 import gpu_nmmv
 from gpu_nmmv import InputError
+from gpu_nmmv.children import starting_children
 from gpu_nmmv.errors import integer
 from gpu_nmmv.execute import graphs
 from gpu_nmmv.execute.processes import Processes, value_of
@@ -88,3 +92,22 @@ def test_members_of_one_network_share_its_graphs_while_there_is_room(tmp_path, m
     scan(tmp_path / "alone", "er:k=6", regime="antiaging", **how)
     last = gpu_nmmv.results(tmp_path / "study", replicas=True).query("k == 6 and regime == 'antiaging'")
     assert last["m4"].tolist() == gpu_nmmv.results(tmp_path / "alone", replicas=True)["m4"].tolist()
+
+
+def test_no_process_outlives_a_command_that_is_killed():
+    program = "import os, time; from gpu_nmmv.execute.processes import *"
+    program += "; print(value_of(Processes(2).submit(os.getpid)), flush=True); time.sleep(60)"
+    with subprocess.Popen(
+        [sys.executable, "-c", program], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+    ) as command:
+        assert psutil.pid_exists(int(command.stdout.readline()))
+        command.kill()
+        assert command.communicate(timeout=30)[0] == b""  # the pipe ends when the last child has gone
+
+
+def test_children_hold_ctrl_c_back_from_their_first_moment():
+    with starting_children():
+        child = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(0.3)"])
+    child.send_signal(signal.SIGINT)
+    assert child.wait() == 0
+    assert signal.SIGINT not in signal.pthread_sigmask(signal.SIG_BLOCK, [])

@@ -3,6 +3,7 @@
 import math
 import threading
 from functools import partial
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -116,3 +117,13 @@ def test_an_error_names_its_member_and_leaves_the_study_unlocked(tmp_path, threa
     for _ in range(2):
         with pytest.raises(InputError, match=r"^for k=6: your observable.*too dense"):
             scan(tmp_path, "rr", **how)
+
+
+def test_of_equal_rounds_the_one_that_an_earlier_budget_left_untouched_goes_first():
+    def run(lacking, control):
+        yield orders.Order(None, [SimpleNamespace(updates=lacking)], False, control, print, 100)
+
+    with orders.Runs([({}, partial(run, lacking)) for lacking in (30, 100, 60)], Control.within(100)) as runs:
+        while runs.advance():
+            pass
+        assert [order.jobs[0].updates for order in iter(runs.take_order, None)] == [100, 60, 30]

@@ -107,3 +107,8 @@ def test_an_exported_network_reads_back_and_is_not_overwritten(tmp_path, suffix)
     assert resolve_network(path).given.fingerprint == build("er:k=2", 80, realization=3).fingerprint
     with pytest.raises(gpu_nmmv.InputError, match="exists"):
         gpu_nmmv.network("er:k=2", size=80, export=path)
+
+
+def test_loops_are_counted_where_leaves_are_too_rare_to_show():
+    for k in range(30, 60):
+        assert parse_family(f"er:k={k}").smallest == pytest.approx(16 / (k / 2 - 1))

@@ -37,7 +37,7 @@ ATTEMPTS = 3
 
 
 class Reading:
-    def __init__(self, run: Any, declared: str | None = None) -> None:
+    def __init__(self, run: Any, declared: str | None = None, known_partial: bool = False) -> None:
         """`declared` is a universality class, in place of the one that a search was given."""
         for attempt in range(ATTEMPTS):
             try:
@@ -52,7 +52,7 @@ class Reading:
         self.aim = Aim.of(manifest.search) if manifest.search else None
         self._declared = declared or (self.aim.universality if self.aim else AUTOMATIC)
         check_declarable(self.system.network, self._declared)
-        if manifest.searching or any(pending(self.folder, manifest.blocks, manifest.wanted)):
+        if not known_partial and (manifest.searching or any(pending(self.folder, manifest.blocks, manifest.wanted))):
             log.warning("%s is a partial run: `nmmv status` shows how far it is, and `nmmv resume` carries on.", run)
         capped = self.samples.replicas["beta"][self.samples.replicas["oldest"] == AGE_CAP].unique()
         warn_of_cap(self.system, capped.tolist())
