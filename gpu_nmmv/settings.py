@@ -23,6 +23,7 @@ class Kind(Enum):
     SWITCH = auto()  # its flag takes no value
     EITHER_WAY = auto()  # a switch that also has a flag with `--no-`
     NAMES = auto()  # a list, or a text with commas
+    SEVERAL = auto()  # a list or a text, and its flag can be repeated
     TABLES = auto()  # it has no flag
 
 
@@ -67,6 +68,29 @@ class Sizing(TypedDict, total=False):
         Setting("NAME", "Overrule the guess at a file's format, as in gml or edgelist:header=yes.", Kind.TEXT),
     ]
     largest_component: Annotated[bool, _switch("Keep only a file's largest connected component.")]
+    direction: Annotated[
+        str | None, _name("WAY", "both (default); along: on a file's edge from a to b, b hears a; or against.")
+    ]
+    weights: Annotated[
+        str | int | None,
+        _name("NAME|auto", "The column or attribute with a file's weights; auto is weight, or else the third column."),
+    ]
+    negative_links: Annotated[float | None, _number("SHARE", "Make this share of the links negative, at random.")]
+
+
+class Peopling(TypedDict, total=False):
+    """Agents"""
+
+    agents: Annotated[
+        Any,
+        Setting(
+            "FILE|SHARE:KEY=VALUE",
+            "Repeatable. A table with the column node, or a share such as 0.1:contrarian=yes. The keys are zealot"
+            " (1, -1), contrarian, noise, activity, ages (no), and the rule's parameters.",
+            Kind.SEVERAL,
+            Varies.BY_NAME,
+        ),
+    ]
 
 
 class Ruling(TypedDict, total=False):
@@ -142,7 +166,7 @@ class Execution(Hardware, Running, total=False):
     """Where and how the work is done. None of it changes a result."""
 
 
-class Options(Execution, Sizing, Ruling, Dynamics, Chance, total=False):
+class Options(Execution, Sizing, Peopling, Ruling, Dynamics, Chance, total=False):
     """With what is simulated, besides the network and β."""
 
 
@@ -152,7 +176,7 @@ _NAMED_IN_SIGNATURES = {
             "SPEC",
             "rr:k=20, er:k=20, sf:gamma=3,kmin=10[,kmax=], ba:m=10, ws:k=10,p=0.1, sbm:blocks=2,kin=8,kout=2,"
             " degrees:3=60,10=40, complete, square, cubic, triangular, honeycomb, kagome, moore, archimedean:3.4.6.4,"
-            " hypercubic:d=4, rewired:p=0.1, delaunay, or files.",
+            " hypercubic:d=4, rewired:p=0.1, delaunay, directed:k=5, or files.",
         ),
     },
     "Rule": {"noise": Setting("VALUES", "The noise, in [0, 1]; for glauber, the temperature.")},
@@ -169,7 +193,8 @@ _NAMED_IN_SIGNATURES = {
         "observe": Setting(
             "NAMES",
             "In time: abs_m, m, active_links, mean_age, persistence, autocorrelation[:WAIT]. Stationary: flip_rate,"
-            " entropy_production, m_distribution, m_by_degree, age_by_degree, age_distribution, residence_times."
+            " entropy_production, m_distribution, m_by_degree, age_by_degree, age_distribution, residence_times,"
+            " by_node."
             " Without noise: consensus_time.",
             Kind.NAMES,
         ),
@@ -191,7 +216,10 @@ _NAMED_IN_SIGNATURES = {
         "method": Setting("NAME", "hmf (default), qmf or ame."),
     },
     "Studies": {
-        "vary": Setting("NAME=VALUES", "Repeatable, as in k=4,8. NAME is a network's or rule's parameter, or one of"),
+        "vary": Setting(
+            "NAME=VALUES",
+            "Repeatable, as in k=4,8. NAME is a network's or rule's parameter, share (of the agents), or one of",
+        ),
         "members": Setting("", "Those of the combinations to run.", Kind.TABLES),
     },
     "Running": {
@@ -212,7 +240,7 @@ def _gathered() -> dict[str, Setting]:
         for heading, settings in _NAMED_IN_SIGNATURES.items()
         for name, setting in settings.items()
     }
-    for group in (Sizing, Ruling, Dynamics, Chance, Hardware, Running):
+    for group in (Sizing, Peopling, Ruling, Dynamics, Chance, Hardware, Running):
         for name, annotated in group.__annotations__.items():
             found[name] = replace(annotated.__metadata__[0], heading=group.__doc__ or "")
     varied = [name.replace("_", "-") for name, setting in found.items() if setting.varies is not Varies.NEVER]

@@ -50,7 +50,7 @@ __device__ __forceinline__ void advance_alone(
             }
         }
         if (window.first + window.count < nodes) continue;
-        if (live) measure(own, all_up, nodes, window.sweep, log);
+        if (live) measure(own, all_up, nodes, replica.zealot_sum, window.sweep, log);
         if (!look_is_due(window.sweep, log, looks)) continue;
         Tally tally = {0, 0};
         for (u32 node = 0; node < nodes; ++node) {

@@ -28,6 +28,11 @@ __device__ __forceinline__ void advance_block(
     if (SPINS_IN_SHARED)
         for (u32 word = threadIdx.x; word < words; word += blockDim.x) spins[word] = own_spins[word];
     auto is_up = [&](u32 node) { return spin_of(spins, node); };
+    auto count_up = [&](u32 row, u32 degree) {
+        // All of a graph's rows are WEIGHTED, or none is.
+        if (__ballot_sync(WHOLE_WARP, degree & WEIGHTED)) return weighted_up(graph.quads, row, degree, is_up);
+        return over_row<u32>(graph.quads, row, degree, is_up);
+    };
 
     u32 record_age = 0;
     for (u32 number = 0; number < windows; ++number, steps += room, level_ends += room) {
@@ -48,7 +53,7 @@ __device__ __forceinline__ void advance_block(
                 Step step = {};
                 if (busy) step = steps[base + threadIdx.x % 32];
                 const u32 age = busy ? ages[step.site] : 0;
-                const u32 up = over_row<u32>(graph.quads, step.row, step.degree, is_up);
+                const u32 up = count_up(step.row, step.degree);
                 if (!busy) continue;
 
                 const u32 activation = nu[replica.table_start + min(age, replica.table_last)];
@@ -67,14 +72,14 @@ __device__ __forceinline__ void advance_block(
             u32 up = 0;
             for (u32 word = threadIdx.x; word < words; word += 32) up += __popc(((volatile u32*)spins)[word]);
             up = over_warp(up);
-            if (!threadIdx.x) measure(blockIdx.x, up, nodes, window.sweep, log);
+            if (!threadIdx.x) measure(blockIdx.x, up, nodes, replica.zealot_sum, window.sweep, log);
         }
         if (window.first + window.count == nodes && look_is_due(window.sweep, log, looks)) {
             Tally tally = {0, 0};
             for (u32 base = threadIdx.x / 32 * 32; base < nodes; base += blockDim.x) {
                 const u32 node = base + threadIdx.x % 32;
                 const Site site = node < nodes ? graph.sites[node] : Site{};
-                const u32 up = over_row<u32>(graph.quads, site.row, site.degree, is_up);
+                const u32 up = count_up(site.row, site.degree);
                 if (!site.weight) continue;
                 const Agent agent = {spin_of(spins, node), up, site.degree, site.kind};
                 add_to(tally, agent.spin, pull_of(agent, ages[node], replica, nu, table, looks), site.weight);

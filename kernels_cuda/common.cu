@@ -18,6 +18,10 @@ struct alignas(4 * sizeof(T)) Quad {
     T a, b, c, d;
 };
 
+// A degree has this bit if its row has weights or signs. The rest is then the sum of the sizes of its weights, and each
+// quad is one link: its neighbour, the low and the high 16 bits of its weight's size, and 1 if it is negative.
+constexpr u32 WEIGHTED = 1u << 31;
+
 // `row` is where its neighbours start, in quads. `weight` is its share in a look at the balance.
 struct alignas(16) Site {
     u32 row, degree, kind, weight;
@@ -107,6 +111,20 @@ __device__ __forceinline__ Total over_row(const Quad<Index>* quads, u32 row, u32
         if (lane == owner) total = found;
     }
     return total;
+}
+
+// The weight of the links of a WEIGHTED row that speak for up.
+template <class Index, class IsUp>
+__device__ __forceinline__ u32 weighted_up(const Quad<Index>* quads, u32 row, u32 degree, IsUp is_up) {
+    u32 up = 0;
+#pragma unroll 1
+    for (u32 left = degree & ~WEIGHTED; left; ++row) {
+        const Quad<Index> link = quads[row];
+        const u32 weight = link.b | (u32)link.c << 16;
+        up += weight * (is_up(link.a) ^ link.d);
+        left -= weight;
+    }
+    return up;
 }
 
 extern __shared__ Quad<u32> shared_memory[];

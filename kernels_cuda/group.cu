@@ -59,6 +59,7 @@ __device__ __forceinline__ void count_up(u32 (&up)[SLICE], const Work& work, u32
 #pragma unroll
     for (u32 j = 0; j < SLICE; ++j) up[j] = (j % 2 ? odd : even) >> j / 2 * 8 & 0xff;
 
+    // A whole warp counts the row of a hub, and any WEIGHTED one.
     for (u32 hubs = __ballot_sync(WHOLE_WARP, degree > HUB_DEGREE && !part); hubs; hubs &= hubs - 1) {
         const u32 owner = __ffs(hubs) - 1;
         const u32 by_lane = count_by_warp(work, __shfl_sync(WHOLE_WARP, row, owner), __shfl_sync(WHOLE_WARP, degree, owner));
@@ -77,8 +78,13 @@ __device__ __forceinline__ bool flips_by_fine_bits(
 {
     const auto* neighbours = (const typename Work::Index*)(work.graph.quads + step.row);
     Agent agent = {word >> number & 1, 0, step.degree, step.kind};
+    auto is_up = [&](u32 node) { return work.spins()[node] >> number & 1; };
+    if (step.degree & WEIGHTED) {
+        agent.up = weighted_up(work.graph.quads, step.row, step.degree, is_up);
+    } else {
 #pragma unroll 1
-    for (u32 place = 0; place < step.degree; ++place) agent.up += work.spins()[neighbours[place]] >> number & 1;
+        for (u32 place = 0; place < step.degree; ++place) agent.up += is_up(neighbours[place]);
+    }
     const Replica& replica = work.shared().replicas[number];
     const u32 age = work.ages[32 * (u64)step.site + age_place(number)];
     const u64 threshold = threshold_of(agent, activation_of(work, replica, age), replica, table);
@@ -220,7 +226,7 @@ __device__ __forceinline__ void advance_group(
         __syncthreads();
         if (sweep_ends && threadIdx.x < work.shared().team.count) {
             const u32 own = work.shared().team.first + threadIdx.x;
-            measure(own, atomicExch(&work.shared().ups[threadIdx.x], 0u), nodes, window.sweep, log);
+            measure(own, atomicExch(&work.shared().ups[threadIdx.x], 0u), nodes, work.shared().replicas[threadIdx.x].zealot_sum, window.sweep, log);
             if (looking) close_look(own, looks);
         }
     }

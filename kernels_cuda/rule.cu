@@ -8,7 +8,8 @@ struct alignas(16) Replica {
     u32 idle;  // its chance at nu = 0, unless that depends on the neighbours
     u32 young_start, young_last;  // the part of its activation that a team keeps in shared memory
     u32 table_start, table_last;  // the whole of it
-    u32 realization, point, unused[2];
+    u32 realization, point;
+    u32 zealot_sum, unused;  // of their spins, which the magnetization leaves out
 };
 
 // A rule as tables (backends/chances.py). With the majority's shortcut there are none, and `idle` is 0.
@@ -21,6 +22,7 @@ struct Table {
 // `up` of its neighbours are up.
 struct Agent {
     u32 spin, up, degree, kind;
+    __device__ __forceinline__ Agent(u32 spin, u32 up, u32 degree, u32 kind) : spin(spin), up(up), degree(degree & ~WEIGHTED), kind(kind) {}
 };
 
 struct Log {
@@ -64,8 +66,8 @@ __device__ __forceinline__ bool flips(u64 threshold, u32 coarse, const Replica& 
 }
 
 // After a sweep that left `up` spins up. The intrinsics keep products and sums from being fused.
-__device__ __forceinline__ void measure(u64 replica, u32 up, u32 nodes, u32 sweep, const Log& log) {
-    const int total = (int)(2 * up - nodes);
+__device__ __forceinline__ void measure(u64 replica, u32 up, u32 nodes, u32 zealot_sum, u32 sweep, const Log& log) {
+    const int total = (int)(2 * up - nodes - zealot_sum);
     if (log.trace_length) log.trace[replica * log.trace_length + sweep] = total;
     if (sweep < log.burn_in) return;
     double* sums = log.sums + 3 * (replica * log.bins + (sweep - log.burn_in) / log.bin_sweeps);

@@ -1,9 +1,12 @@
 // Sorts the steps of a window into levels. No two steps of a level touch the same site or
-// neighbouring ones, and a step's level comes after that of every earlier step that it touches.
+// linked ones, and a step's level comes after that of every earlier step that it touches.
 // Taking the levels in order is therefore exactly taking the steps in order.
 //
 // Levels depend on the realization alone, so one warp finds them for all of its replicas, and the
 // windows of a launch are done side by side. Block b has realization b / windows and window b % windows.
+//
+// Two sites are linked if either hears the other. If the rows do not say that, a graph has a second set of sites and rows
+// that do, `linking` sites further on.
 
 // What came before a step on some sites: the first level that is after all of those steps, and which lanes
 // of the present 32 steps are on one of the sites.
@@ -27,7 +30,7 @@ struct Board {
 
 // Goes through the window 32 steps at a time, a lane each.
 template <class Index>
-__device__ __forceinline__ void find_levels(const Graph<Index>& graph, const Window& window, const Board& board) {
+__device__ __forceinline__ void find_levels(const Graph<Index>& graph, u32 linking, const Window& window, const Board& board) {
     const u32 lane = threadIdx.x;
     auto before_on = [&](u32 node) {
         const u32 slot = node & (board.slots - 1);
@@ -36,7 +39,7 @@ __device__ __forceinline__ void find_levels(const Graph<Index>& graph, const Win
     for (u32 place = lane; place - lane < window.count; place += 32) {
         const bool busy = place < window.count;
         const u32 node = site_of(window.first + place, window.sweep, graph.nodes, graph.key), slot = node & (board.slots - 1);
-        const Site site = graph.sites[node];
+        const Site site = graph.sites[(u64)linking + node];
         if (busy) atomicOr(&board.lanes[slot], 1u << lane);
         __syncwarp();
 
@@ -89,7 +92,7 @@ __device__ __forceinline__ void sort_by_level(
 }
 
 template <class Index>
-__device__ __forceinline__ void schedule(u64 number, const Graph<Index> graph, u32 slots, Step* steps, u16* level_ends) {
+__device__ __forceinline__ void schedule(u64 number, const Graph<Index> graph, u32 linking, u32 slots, Step* steps, u16* level_ends) {
     const Window window = find_window(number, graph.nodes);
     const u64 start = (u64)blockIdx.x * min(WINDOW, graph.nodes);
     u32* lanes = (u32*)shared_memory;
@@ -98,15 +101,15 @@ __device__ __forceinline__ void schedule(u64 number, const Graph<Index> graph, u
     for (u32 slot = threadIdx.x; slot < slots; slot += 32) lanes[slot] = next_levels[slot] = 0;
     __syncwarp();
 
-    find_levels(graph, window, board);
+    find_levels(graph, linking, window, board);
     sort_by_level(graph, window, board.step_levels, lanes, steps + start, level_ends + start);
 }
 
 #define SCHEDULE(name, Index)                                                                                    \
     extern "C" __global__ void __launch_bounds__(32) name(                                                       \
-        GRAPH_PARAMETERS(Index), Step* steps, u16* level_ends, u32 slots)                                        \
+        GRAPH_PARAMETERS(Index), Step* steps, u16* level_ends, u32 linking, u32 slots)                           \
     {                                                                                                            \
-        schedule(first_window + blockIdx.x % windows, GRAPH_OF(Index, blockIdx.x / windows), slots, steps, level_ends); \
+        schedule(first_window + blockIdx.x % windows, GRAPH_OF(Index, blockIdx.x / windows), linking, slots, steps, level_ends); \
     }
 
 SCHEDULE(schedule_16, u16)

@@ -57,6 +57,8 @@ __device__ __forceinline__ u32 transposed(u32 word) {
 // By a whole warp. Lane i gets how many of a row are up in replica i.
 template <class Work>
 __device__ __forceinline__ u32 count_by_warp(const Work& work, u32 row, u32 degree) {
+    if (degree & WEIGHTED)
+        return weighted_up(work.graph.quads, row, degree, [&](u32 node) { return work.spins()[node] >> threadIdx.x % 32 & 1; });
     const auto* neighbours = (const typename Work::Index*)(work.graph.quads + row);
     u32 up = 0;
 #pragma unroll 1

@@ -69,6 +69,22 @@ RULES: dict[str, dict[str, Any]] = {
 }
 """Each is timed beside the majority rule on the main shape's graph, at its own size."""
 
+WEIGHTED = {"network": "the main graph, with weights from 1 to 15", "weights": "auto"}
+VOTER, GLAUBER = {"rule": "voter"}, RULES["glauber"]
+ZEALOTS = {"agents": "0.05:zealot=1,0.05:zealot=-1,0.1:contrarian=yes"}
+MIXED: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+    "directed": ({}, {"network": "directed:k=20"}),
+    "directed voter": (VOTER, {"network": "directed:k=20"}),
+    "agents": ({}, ZEALOTS),
+    "agents, voter": (VOTER, ZEALOTS),
+    "agents, social aging": (RULES["voter"], ZEALOTS),
+    "negative links": ({}, {"negative_links": 0.1}),
+    "weights": ({}, WEIGHTED),
+    "weights, voter": (VOTER, WEIGHTED),
+    "weights, glauber": (GLAUBER, WEIGHTED | {"noise": "120:176:64"}),
+}
+"""Each is a rule, and what is changed. It is timed beside the same rule on the main shape."""
+
 OBSERVED = {"size": 2000, "beta": 0.2, "sweeps": 10**4}
 IN_TIME = "abs_m,m,active_links,mean_age,persistence,autocorrelation"
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2,+popcnt"}
@@ -99,6 +115,22 @@ def saved(shape: dict[str, Any], folder: str) -> tuple[Path, int]:
     return edges, graph.nodes
 
 
+def time_mixed(name: str, now: Callable[..., float], python: str, folder: str, rounds: int) -> None:
+    rule, changes = MIXED[name]
+    edges, nodes = saved(MAIN | changes if name == "directed voter" else MAIN, folder)
+    if "weights" in changes:
+        ends = np.load(edges)
+        np.save(edges, np.column_stack([ends, np.random.default_rng(1).integers(1, 16, len(ends))]))
+        changes = changes | {"network": str(edges), "network_format": "edgelist:columns=1+2"}
+    with ExitStack() as peers:
+        theirs: dict[str, Rate] = {}
+        if side := {"directed voter": "directed", "weights, glauber": "weighted"}.get(name):
+            theirs["graph-tool"] = peers.enter_context(peer(python, side, edges, nodes))
+        for draws in STREAMS:
+            plain: dict[str, Rate] = {"plain": partial(now, **rule, draws=draws)}
+            in_turns(name, {draws: partial(now, **rule | changes, draws=draws)}, plain | theirs, rounds)
+
+
 def in_turns(name: str, ours: dict[str, Rate], others: dict[str, Rate], rounds: int) -> None:
     sides = ours | others
     rates = dict(zip(sides, np.array([[rate() for rate in sides.values()] for _ in range(rounds)]).T))
@@ -110,7 +142,7 @@ def in_turns(name: str, ours: dict[str, Rate], others: dict[str, Rate], rounds: 
 
 
 @click.command(help=__doc__)
-@click.argument("names", nargs=-1, type=click.Choice([*SHAPES, *NARROW, *RULES, "threads", "observers"]))
+@click.argument("names", nargs=-1, type=click.Choice([*SHAPES, *NARROW, *RULES, *MIXED, "threads", "observers"]))
 @click.option("--graph-tool", "python", default="/usr/bin/python3", help="A Python with graph-tool.")
 @click.option("--sponet", help="A Python with SPoNet, to time that too.")
 @click.option("--earlier", type=click.Path(exists=True), help="A folder from which an earlier gpu_nmmv imports.")
@@ -122,10 +154,12 @@ def main(names: tuple[str, ...], python: str, sponet: str | None, earlier: str |
         folder = stack.enter_context(tempfile.TemporaryDirectory())
         now = partial(stack.enter_context(peer(sys.executable, "scan", **target)), **MAIN)
         then = earlier and stack.enter_context(peer(sys.executable, "scan", PYTHONPATH=earlier, **target))
-        for name in names or [*SHAPES, *RULES, "threads", "observers"]:
+        for name in names or [*SHAPES, *RULES, *MIXED, "threads", "observers"]:
             if name == "threads":
                 two = partial(now, realizations=2)
                 in_turns(name, {"two": partial(two, threads=2)}, {"one": two}, rounds)
+            elif name in MIXED:
+                time_mixed(name, now, python, folder, rounds)
             elif name in RULES:
                 shape = RULES[name]
                 usual = {key: shape[key] for key in shape.keys() & {"size", "sweeps"}}

@@ -155,6 +155,15 @@ def random_graph(rng: Random) -> tuple[Model, Answer]:
     return _with_degrees({k: rng.randint(1, 9) for k in sorted(rng.sample(range(1, 14), rng.randint(2, 4)))})
 
 
+def directed(rng: Random) -> tuple[Model, Answer]:
+    """The majority rule on a graph where each node hears k others. Contrarians and negative links each reverse a pull."""
+    k, contrarians, negative = rng.randint(3, 15), *(rng.choice([0, round(rng.uniform(0.02, 0.25), 2)]) for _ in "cn")
+    model: Model = {"network": f"directed:k={k}", "regime": "standard", "negative_links": negative}
+    model |= {"agents": f"{contrarians}:contrarian=yes"} if contrarians else {}
+    gain = (1 - 2 * contrarians) * (1 - 2 * negative) * k * math.comb(k - 1, (k - 1) // 2) / 2 ** (k - 1)
+    return model, exact.continuous((1 - 1 / gain) / 2)
+
+
 def lattice(rng: Random) -> tuple[Model, Answer]:
     name = rng.choice(list(exact.LATTICES))
     return {"network": name, "rule": "glauber", "regime": "standard"}, exact.continuous(exact.LATTICES[name])
@@ -194,12 +203,14 @@ def growing_hubs(rng: Random) -> tuple[Model, Answer]:
 
 ORDINARY = [complete_graph] * 6 + [random_graph] * 3 + [lattice]
 HARD = [near_tricritical, near_percolation, rare_hubs, growing_hubs]
+KINDS = {kind.__name__: kind for kind in (*ORDINARY, *HARD, directed)}
 
 
-def draw(seed: int, number: int) -> Drawn:
-    """The same for each seed and number, whatever else is drawn."""
+def draw(seed: int, number: int, only: str | None = None) -> Drawn:
+    """The same for each seed and number, whatever else is drawn. It is `only` of one kind, if that is given."""
     rng = Random(f"{seed} {number}")
     kind = HARD[number // 3 % len(HARD)] if number % 3 == 2 else rng.choice(ORDINARY)
+    kind = KINDS[only] if only else kind
     while True:
         model, answer = kind(rng)
         if not answer.high < USUAL_NOISE and not _oscillates(model):
@@ -240,10 +251,10 @@ def mark(row: Mapping[Any, Any], answer: Answer) -> Mark:
     return Mark.RIGHT if right else Mark.WRONG
 
 
-def trial(seed: int, number: int, budget: float | None) -> tuple[str, Mark, str]:
+def trial(seed: int, number: int, budget: float | None, only: str | None = None) -> tuple[str, Mark, str]:
     """Search one drawn system on one core. Returns its kind, its mark, and a line that tells what was found."""
     logging.getLogger("gpu_nmmv").setLevel(logging.ERROR)
-    system = draw(seed, number)
+    system = draw(seed, number, only)
     how: Model = {"backend": "cpu", "threads": 1, "progress": False, "seed": number + 1}
     row = gpu_nmmv.phase_diagram(**system.model | how, tolerance=system.tolerance, budget=budget).iloc[0]
     answer, names = system.answer, [name for name in ("f_c", "f_low", "f_high") if row.get(name, math.nan) >= 0]

@@ -1,8 +1,8 @@
 """One side of `benchmark.py`, under whichever Python has it installed.
 
-Usage: peer.py scan, or peer.py graph-tool|voter|glauber|sponet|loop EDGES.npy NODES. Answers each line on standard
-input, which for a scan holds its settings as JSON, with attempted updates per second. `peer.py moments EDGES.npy NODES`
-answers a rule and a noise with graph-tool's |m| and m², each with its error.
+Usage: peer.py scan, or peer.py graph-tool|voter|glauber|directed|weighted|sponet|loop EDGES.npy NODES. Answers
+each line on standard input, which for a scan holds its settings as JSON, with attempted updates per second.
+`peer.py moments EDGES.npy NODES` answers a rule and a noise with graph-tool's |m| and m², each with its error.
 """
 
 import json
@@ -26,13 +26,15 @@ def graph_tool_state(edges: np.ndarray, nodes: int, rule: str, noise: float) -> 
 
     gt.openmp_set_num_threads(1)
     gt.seed_rng(1)
-    graph = gt.Graph(directed=False)
+    graph = gt.Graph(directed=rule == "directed voter")
     graph.add_vertex(nodes)
-    graph.add_edge_list(edges)
+    graph.add_edge_list(edges[:, :2])
+    if rule == "weighted glauber":
+        return dynamics.IsingGlauberState(graph, beta=1 / noise, w=graph.new_ep("double", vals=edges[:, 2]))
     name, _, field = rule.partition(":field=")
     if name == "glauber":
         return dynamics.IsingGlauberState(graph, beta=1 / noise, h=float(field or 0) / noise)
-    if name == "voter":
+    if name in ("voter", "directed voter"):
         return dynamics.VoterState(graph, q=2, r=noise)
     if name == "majority":  # it draws a new opinion, which is the old one half the time
         return dynamics.MajorityVoterState(graph, q=2, r=2 * noise)
@@ -136,6 +138,8 @@ def main() -> None:
         return
     peers: dict[str, Callable[..., Callable[[], int]]] = {"graph-tool": graph_tool, "sponet": sponet, "loop": loop}
     peers |= {"voter": partial(graph_tool, rule="voter"), "glauber": partial(graph_tool, rule="glauber", noise=18)}
+    peers["directed"] = partial(graph_tool, rule="directed voter")
+    peers["weighted"] = partial(graph_tool, rule="weighted glauber", noise=150)
     if advance := None if sys.argv[1] == "scan" else peers[sys.argv[1]](np.load(sys.argv[2]), int(sys.argv[3])):
         advance()  # compiles
     for line in sys.stdin:

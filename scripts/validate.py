@@ -20,7 +20,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 from benchmark import peer
-from drawn import Mark, trial
+from drawn import KINDS, Mark, trial
 from loky import get_reusable_executor
 from systems import CLASSES, TRUTHS
 from truth import large_graphs
@@ -51,14 +51,15 @@ def coverage(folder: Path, name: str, seeds: int) -> Findings:
         yield f"tolerance {tolerance:g}: {said} (the plain crossing covered {crossing:.0%})", covered
 
 
-def verdicts(folder: Path, draw: int, count: int, budget: float, cores: int) -> Findings:
+def verdicts(folder: Path, draw: int, count: int, budget: float, cores: int, kind: str | None) -> Findings:
     """Systems with exact answers, drawn at random. At most 1 in 100 may be wrong, and at least 80 must be right."""
     marks: dict[str, Counter[Mark]] = {}
-    for kind, mark, line in get_reusable_executor(cores).map(partial(trial, draw, budget=budget), range(count)):
-        marks.setdefault(kind, Counter())[mark] += 1
+    one = partial(trial, draw, budget=budget, only=kind)
+    for its_kind, mark, line in get_reusable_executor(cores).map(one, range(count)):
+        marks.setdefault(its_kind, Counter())[mark] += 1
         print(f"{mark.value:7} {line}", flush=True)
-    for kind, own in sorted(marks.items()):
-        print(f"{kind}: " + ", ".join(f"{own[mark]} {mark.value}" for mark in Mark))
+    for its_kind, own in sorted(marks.items()):
+        print(f"{its_kind}: " + ", ".join(f"{own[mark]} {mark.value}" for mark in Mark))
     total = sum(marks.values(), Counter[Mark]())
     yield f"{total[Mark.WRONG]} of {count} are wrong without a flag", total[Mark.WRONG] <= math.ceil(count / 100)
     yield f"{total[Mark.RIGHT]} of {count} have the right verdict", total[Mark.RIGHT] >= 0.8 * count
@@ -197,6 +198,7 @@ CHECKS: dict[str, Callable[..., Findings]] = {
 @click.option("--truth", is_flag=True, help="Measure the named mean-field systems anew, on large graphs.")
 @click.option("--graph-tool", "python", help="A Python with graph-tool, for the check of that name.")
 @click.option("--draw", default=1, show_default=True, help="For `verdicts`: the seed of the systems.")
+@click.option("--kind", type=click.Choice(list(KINDS)), help="For `verdicts`: draw only this kind of system.")
 @click.option("--count", type=click.IntRange(1), default=100, show_default=True, help="For `verdicts`: how many.")
 @click.option("--budget", default=40.0, show_default=True, help="For `verdicts`: seconds of one core for each.")
 @click.option("--cores", type=click.IntRange(1), default=1, show_default=True, help="For `verdicts`: systems at once.")

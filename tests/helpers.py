@@ -18,7 +18,9 @@ from gpu_nmmv.execute.control import Control
 from gpu_nmmv.model import stream
 from gpu_nmmv.model.activation import AGE_CAP, SHAPES, Activation
 from gpu_nmmv.model.rule import MAJORITY
+from gpu_nmmv.networks.agents import make_society
 from gpu_nmmv.networks.graph import from_edges
+from gpu_nmmv.networks.links import from_links
 from gpu_nmmv.store.samples import Samples
 
 DATA = Path(__file__).parent / "data"
@@ -78,6 +80,22 @@ def samples_of(points, moments, sweeps, burn_in=10**6):
 def random_graph(nodes, edges, seed=0, hub=0):
     ends = np.random.default_rng(seed).integers(nodes, size=(edges, 2))
     return from_edges(nodes, np.vstack([ends, np.column_stack([np.zeros(hub, int), 1 + np.arange(hub)])]))
+
+
+def with_links(graph, largest, negative=0.0, directed=True, seed=0):
+    """Its edges with weights up to `largest`, of which a share is negative. Directed ones go one way or both."""
+    rng, edges = np.random.default_rng(seed), graph.edge_list()
+    if directed:
+        way = rng.integers(3, size=len(edges))
+        edges = np.vstack([edges[way != 0], edges[way != 1][:, ::-1]])
+    weights = rng.integers(1, largest + 1, len(edges)) * np.where(rng.random(len(edges)) < negative, -1, 1)
+    return from_links(graph.nodes, edges, weights, directed=directed)
+
+
+def with_agents(graph, rule, seed=0):
+    """With some of every kind."""
+    shares = ["0.1:zealot=1", "0.05:zealot=-1", "0.2:contrarian=yes,activity=0.5", "0.1:noise=0.3", "0.1:ages=no"]
+    return make_society(shares, None, rule, None).on(graph, seed)
 
 
 def batch_of(

@@ -10,6 +10,8 @@ from gpu_nmmv.networks.families import WattsStrogatz
 from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.plan.system import System
 from gpu_nmmv.theory import predict
+from gpu_nmmv.theory.mixed import obstacle
+from gpu_nmmv.theory.model import NoTheory
 
 SIGMAS = 4
 """A point agrees with theory within so many errors. Chance exceeds that once in 16,000, so a large scan raises no false
@@ -25,10 +27,15 @@ THEORIES = ("hmf", "ame")
 
 
 def compare(points: pd.DataFrame, system: System, method: str) -> pd.DataFrame:
-    network, rule, activation = system.network, system.rule, system.activation
+    network, rule = system.network, system.rule
+    first = system.theory(points["size"].iloc[0], points["beta"].iloc[0])
+    if why := obstacle(first.degrees, system.society):
+        raise NoTheory(why.partition(":")[0])
+    if method == "ame":
+        first.need_plain("the master equation")
     degrees = {size: network.degrees(size) for size in points["size"].unique()}
     table = points[["size", "beta", "noise", "abs_m", "abs_m_err"]].copy()
-    table["theory_m"] = predict.at_points(points, degrees, rule, activation, method)
+    table["theory_m"] = predict.at_points(points, system.theory, method)
     miss = table["abs_m"] - table["theory_m"].abs()
     table["residual"] = miss / table["abs_m_err"].where(table["abs_m_err"] > 0)
 
@@ -46,15 +53,15 @@ def compare(points: pd.DataFrame, system: System, method: str) -> pd.DataFrame:
     relative = 1.5 / np.array([max(degrees[size].mean, 1) for size in points["size"]])
     shift = np.fmin(above, points["noise"]) * relative
     shifted = points.assign(noise=np.minimum(rule.noise.most, points["noise"] + shift))
-    curves = [predict.at_points(at, degrees, rule, activation, "hmf") for at in (points, shifted)]
+    curves = [predict.at_points(at, system.theory, "hmf") for at in (points, shifted)]
     table["theory_accuracy"] = np.abs(curves[0] - curves[1]) + points["chi"] / points["size"]
 
     ame = table["theory_m"] if method == "ame" else np.nan
     cost = sum((degrees[size].k + 1).sum() for size, _ in critical)
     if method != "ame" and cost <= CHEAP_AME and not network.dimension:
         with suppress(InputError):  # beyond its degrees, or it does not converge
-            ame = predict.at_points(points, degrees, rule, activation, "ame")
-    if not rule.established:  # it may feel correlations far more than by that shift
+            ame = predict.at_points(points, system.theory, "ame")
+    if not system.established:  # it may feel correlations far more than by that shift
         table["theory_accuracy"] += np.nan_to_num(np.abs(curves[0] - ame))
 
     room = np.minimum(above, np.abs(f_c))  # an f_c near 0 is as little moved as one near 1/2
@@ -67,7 +74,7 @@ def compare(points: pd.DataFrame, system: System, method: str) -> pd.DataFrame:
     verdicts = {
         outside + "a lattice has short loops": network.dimension > 0,
         outside + "a small world has short loops": loops,
-        outside + "without noise, the start decides": (points["noise"] == 0) & (not rule.established),
+        outside + "without noise, the start decides": (points["noise"] == 0) & (not system.established),
         outside + "too few nodes": points["size"] < SMALL,
         outside + "m oscillates, and has no stationary value": (points["noise"] < onset) & (table["theory_m"] == 0),
         outside + "too near f_c for this size and degree": near,
@@ -77,6 +84,9 @@ def compare(points: pd.DataFrame, system: System, method: str) -> pd.DataFrame:
         "agrees within the theory's accuracy": beyond <= table["theory_accuracy"],
         "undecided: the run is too short, drifting or frozen": points["flag"] != "ok",
         outside + "it ignores this graph's structure": isinstance(network, Fixed),
+        outside + "it ignores where the agents and the negative links lie": not (
+            system.society.plain or network.complete
+        ),
     }
     conditions = [np.broadcast_to(condition, len(table)) for condition in verdicts.values()]
     table = table.assign(flag=points["flag"], verdict=np.select(conditions, list(verdicts), "disagrees"))

@@ -15,6 +15,8 @@ from gpu_nmmv.analysis.verdict import (
 )
 from gpu_nmmv.analysis.witness import Witness
 
+FROZEN = "with negative links, the opinions may still freeze or split into camps, which m does not show"
+
 TREND_SIZES = 2
 """The fewest sizes that can show a trend."""
 
@@ -60,7 +62,7 @@ def denial(witness: Witness | None, sizes: list[int], note: str) -> Judgement:
         return cannot_tell(f"the order falls with size, but {too_few}")
     if witness and witness.expects_order(sizes[-1]) and len(sizes) <= TREND_SIZES:
         return cannot_tell("the order falls with size, but mean field has a transition: another size would settle it")
-    return refuted(NO_ORDER, note)
+    return refuted(NO_ORDER, f"{note}; {FROZEN}" if witness and witness.frustrated else note)
 
 
 def firm(judgements: dict[Claim, Judgement]) -> dict[Claim, Judgement]:

@@ -11,6 +11,7 @@ import pandas as pd
 from gpu_nmmv.analysis import quality
 from gpu_nmmv.analysis.points import POINT
 from gpu_nmmv.model.activation import AGE_CAP, Activation
+from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.observe.view import Observable
 from gpu_nmmv.plan.system import System
 
@@ -26,6 +27,7 @@ FLAT = 1e-3
 REMEDIES = {
     "unfinished": "the time is only of those replicas that got there: use more --sweeps, unless the others are stuck",
     "capped": f"ages stop growing at {AGE_CAP}, so old ones count as too young",
+    "old": "this node flips so seldom that it may remember its start: use more --burn-in, unless it can never flip",
     "eventless": "no look saw an event: use more --sweeps with a smaller --observe-every, or more nodes or replicas",
 }
 
@@ -52,7 +54,7 @@ class Sums:
     @property
     def eventless(self) -> bool:
         """Whether it is a rate that rests on nothing having happened."""
-        rate = self.observable.stationary and not self.observable.classes
+        rate = self.observable.stationary and self.observable.single
         return bool(rate and self.still[0] and self.observable.counted == (self.estimate[0][0] == 0))
 
     def errors(self, exact: Any = False) -> np.ndarray:
@@ -63,17 +65,20 @@ class Sums:
         unseen = self.still & ((not self.observable.timed) | (mean == 0))
         return np.where(unseen & ~np.asarray(exact), 1 / np.maximum(self.seen, 1), error)
 
-    def drifts(self) -> bool:
-        """Whether the early looks differ from the rest in any slot. A count's own noise is a floor under the error."""
+    def drifts(self) -> np.ndarray:
+        """For each slot, whether the early looks differ from the rest. A count's own noise is the least error."""
         whole, early = self.sums
         if (count := whole.shape[1]) < 2:
-            return False
+            return np.zeros(whole.shape[2], bool)
         (first, without_first), (last, without_last) = _ratios(*early), _ratios(*whole - early)
         with np.errstate(invalid="ignore", divide="ignore"):
             part, mean = early[1].sum(axis=0) / whole[1].sum(axis=0), np.abs(self.estimate[0])
             floor = np.sqrt(mean * (1 - mean) / (self.seen * part * (1 - part))) if self.observable.counted else 0
-            error = np.fmax(_jackknife(without_first - without_last) * quality.student(count), floor)
-            return bool((np.abs(first - last) > quality.DRIFT_SIGMAS * error + NO_SCATTER * mean).any())
+            tests = 1
+            if self.observable.by_node:  # one node's few looks may all have been alike
+                tests, floor = len(mean), np.sqrt(np.maximum(mean, 1) * 4 / (self.seen * part * (1 - part)))
+            error = np.fmax(_jackknife(without_first - without_last) * quality.student(count, tests), floor)
+            return np.asarray(np.abs(first - last) > quality.DRIFT_SIGMAS * error + NO_SCATTER * mean)
 
 
 def _ratios(amount: np.ndarray, share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -125,7 +130,7 @@ def _verdict(point: dict[str, Any], system: System, found: list[Sums], sweeps: A
         problems.append((point["flag"], point["remedy"]))
     if of_ages or _still_changes(system.activation, point["beta"], point["burn_in"]):
         problems += [("short", remedy) for remedy in quality.ages_unsettled(point)]
-    if any(each.drifts() for each in stationary):
+    if any(each.drifts().any() for each in stationary if not each.observable.by_node):
         problems.append(("drifting", quality.after_drift(point["burn_in"], point["sweeps"])))
     if any(each.eventless for each in stationary):
         problems.append(("short", REMEDIES["eventless"]))
@@ -162,11 +167,46 @@ def by_class(sums: pd.DataFrame, points: pd.DataFrame, system: System, name: str
     for point, found in _by_point(sums, points, system, [name]):
         edges, each, axis = observable.classes.edges(point["size"]), found[name], observable.classes.name
         ends, scale = np.array([edges[:-1], edges[1:] - 1]), np.diff(edges) if observable.density else 1
-        ends = 2 * ends / point["size"] - 1 if axis == "m" else ends
+        if axis == "m":  # the classes count the up spins of those who are not zealots
+            free = system.society.free_nodes(point["size"])
+            ends = np.where(ends[0] <= free, 2 * np.minimum(ends, free) / free - 1, np.nan)
         columns = {key: point[key] for key in POINT} | {axis: ends[0], f"{axis}_to": ends[1]}
         columns |= {name: each.estimate[0] / scale, f"{name}_err": each.errors() / scale}
-        table = pd.DataFrame(columns | _verdict(point, system, [each])).dropna(subset=name)
+        table = pd.DataFrame(columns | _verdict(point, system, [each])).dropna(subset=[name, axis])
         tables.append(
             table.loc[: table.index[table[name] != 0].max()] if observable.density and table[name].any() else table
         )
     return pd.concat(tables, ignore_index=True)
+
+
+def by_node(sums: pd.DataFrame, points: pd.DataFrame, system: System, name: str) -> pd.DataFrame:
+    """A row for each point and node. A mean that never varied is uncertain by one look, unless the node is frozen."""
+    network, tables = system.network, []
+    graphs = {size: system.graph(size, 0) for size in points["size"].unique().tolist()}
+    for point, found in _by_point(sums, points, system, [name]):
+        each, graph, titles = found[name], graphs[point["size"]], found[name].observable.by_node
+        frozen = np.tile(
+            graph.agents.frozen if graph.agents and not system.society.present_shares else np.zeros(graph.nodes, bool),
+            len(titles),
+        )
+        errors = np.where(each.still & ~frozen, 1 / np.maximum(each.seen, 1), each.estimate[1])
+        columns = {key: point[key] for key in POINT}
+        columns["node"] = network.names if isinstance(network, Fixed) else np.arange(graph.nodes)
+        for title, values, error in zip(titles, np.split(each.estimate[0], len(titles)), np.split(errors, len(titles))):
+            columns |= {title: values, f"{title}_err": error}
+        table = pd.DataFrame(columns | {"degree": graph.links_heard} | _verdict(point, system, [each]))
+        _flag_nodes(table, point, each.drifts().reshape(len(titles), -1).any(axis=0))
+        tables.append(table)
+    return pd.concat(tables, ignore_index=True)
+
+
+def _flag_nodes(table: pd.DataFrame, point: dict[str, Any], drifting: np.ndarray) -> None:
+    """Where the point is sound, single nodes may still be slow. A node forgets its start in about its mean age."""
+    waiting = quality.TIMES_PER_BURN_IN * table["mean_age"]
+    problems = [
+        ("capped", waiting > AGE_CAP, REMEDIES["capped"]),
+        ("short", waiting > point["burn_in"], REMEDIES["old"]),
+        ("drifting", drifting, quality.after_drift(point["burn_in"], point["sweeps"])),
+    ]
+    for flag, applies, remedy in problems:
+        table.loc[applies & (table["flag"] == "ok"), ["flag", "remedy"]] = flag, remedy

@@ -102,9 +102,9 @@ def drift(sums: np.ndarray, lengths: np.ndarray, tau: np.ndarray, variance: np.n
     return np.asarray(change.mean(axis=1) / np.sqrt(spread / count + _TINY))
 
 
-def student(count: int) -> float:
-    """What widens an error from the scatter of so many values."""
-    return float(stdtrit(count - 1, ndtr(DRIFT_SIGMAS)) / DRIFT_SIGMAS)
+def student(count: int, tests: int = 1) -> float:
+    """What widens an error from the scatter of so many values, so that so many tests raise no more alarms than one."""
+    return float(-stdtrit(count - 1, ndtr(-DRIFT_SIGMAS) / tests) / DRIFT_SIGMAS)
 
 
 def after_drift(burn_in: int, sweeps: float) -> str:

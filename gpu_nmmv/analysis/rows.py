@@ -13,6 +13,7 @@ from gpu_nmmv.analysis.averaging import Estimate
 from gpu_nmmv.analysis.boundary import LEAST_SPAN, Transition
 from gpu_nmmv.analysis.crossing import Crossing
 from gpu_nmmv.analysis.curves import Curve, main_pair
+from gpu_nmmv.analysis.grounds import FROZEN
 from gpu_nmmv.analysis.judging import Case
 from gpu_nmmv.analysis.levels import Level
 from gpu_nmmv.analysis.peak import Peak, peak
@@ -182,6 +183,8 @@ def peak_row(case: Case) -> dict[str, Any]:
         found = peak(transition.curves[-1]) if transition.curves else Peak(note="no results")
         rows = found.rows or [row for curve in transition.curves for row in curve.rows]
         quality, judgements = doubts(transition.points, list(rows), found.note, found.advice), case.suspicion
+        if case.witness and case.witness.frustrated:
+            judgements = judgements | {Claim.LIMIT: cannot_tell(FROZEN)}
     values = {"beta": transition.beta, "f_c": found.value, "f_c_err": found.error, "estimator": PEAK}
     return values | said(judgements, quality)
 

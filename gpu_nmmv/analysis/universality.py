@@ -93,6 +93,12 @@ def _of_network(network: Network) -> Universality:
     return SOLID if network.local and network.dimension == 3 else UNKNOWN
 
 
+def _of_society(system: System) -> Universality:
+    """Agents and signs that are placed at random are disorder. That can change a lattice's class, and any if some
+    agents favour an opinion, since those are a random field."""
+    return DISORDERED if system.network.mixing and not system.society.sided else UNKNOWN
+
+
 def universality(system: System, beta: float, size: int, declared: str = AUTOMATIC) -> Universality:
     """Unless declared, unknown where m oscillates, where memory has no end, and on networks that vouch for nothing.
 
@@ -102,11 +108,13 @@ def universality(system: System, beta: float, size: int, declared: str = AUTOMAT
     odd = (rule.ages_whole and _fades(system.activation, beta)) or system.theory(size, beta).hmf_oscillation() > 0
     if odd:
         found = UNKNOWN
-    elif network.complete and not rule.established:
+    elif network.complete and not system.established:
         found = MEAN_FIELD
+    elif not system.society.plain:
+        found = _of_society(system)
     else:
         found = _of_network(network)
-    if found is not UNKNOWN and not rule.established:
+    if found is not UNKNOWN and not system.established:
         found = replace(found, vouched=False, declared=not found.mean_field)
     if declared != AUTOMATIC and (kind := CLASSES[declared]) is not UNKNOWN:
         found = replace(found if found.name == kind.name else replace(kind, vouched=False), declared=True)

@@ -14,6 +14,7 @@ from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.integers import activation_table
 from gpu_nmmv.networks import drift
 from gpu_nmmv.networks.network import Degrees
+from gpu_nmmv.networks.society import ONE_SIDED
 from gpu_nmmv.plan.system import System
 from gpu_nmmv.theory.general import Critical
 from gpu_nmmv.theory.model import Model
@@ -50,11 +51,16 @@ class Witness:
         self.system, self.beta, self.notes = system, beta, {} if notes is None else notes
         self.network, self.axis = system.network, system.rule.axis
 
+    def _model(self, degrees: Degrees) -> Model:
+        system = self.system
+        size = self.network.sizes[0] if system.society.named and self.network.sizes else None
+        return model_of(degrees, system.rule, system.activation, self.beta, system.society, size)
+
     def _ask(self, question: str, degrees: Degrees, answer: Callable[[Model], Any]) -> np.ndarray | None:
         """None if there is no stationary state, or if the rule's function is missing or fails."""
         if question not in self.notes:
             with suppress(InputError):
-                found = np.ravel(answer(model_of(degrees, self.system.rule, self.system.activation, self.beta)))
+                found = np.ravel(answer(self._model(degrees)))
                 self.notes[question] = [None if math.isnan(each) else each for each in found.tolist()]
         return np.array(self.notes[question], float) if question in self.notes else None
 
@@ -165,6 +171,8 @@ class Witness:
     @cached_property
     def _at_large_degrees(self) -> list[float]:
         """Where disorder loses stability at each of them; empty if theory cannot be asked."""
+        if self.system.society.named:  # on one given graph, whose hubs do not grow
+            return []
         found = [self._ask(f"f_c of degree {k}", Degrees.of([k]), _unstable_below) for k in LARGE_DEGREES]
         return [] if found[0] is None or found[1] is None else [found[0][0], found[1][0]]
 
@@ -172,7 +180,7 @@ class Witness:
     def _hubs_understated(self) -> bool:
         """Mean field takes a hub's neighbours as independent, so that no hub follows a slight order by more than the
         root of its degree. Where the rule allows more, they pull each other along, and `hubs.py` takes its place."""
-        return self.sharpening > 1 / 2 + LEAST_SHARPENING
+        return self.network.plain and self.sharpening > 1 / 2 + LEAST_SHARPENING
 
     @property
     def _unit_strength(self) -> float:
@@ -193,6 +201,8 @@ class Witness:
             return math.isnan(self.sharpening)
         if not (self._sampled and self.degrees_move):
             return False
+        if math.isnan(self.critical(self._sampled[-1])) and not self.network.plain:
+            return True
         hubs_count = drift.hubs_grow(self.network) and self.sharpening != 0
         return hubs_count or self._sampled_steps[1] >= SLOWEST_DECAY
 
@@ -248,10 +258,22 @@ class Witness:
             self.notes["ruled out"] = reason
         return str(self.notes.get("ruled out", ""))
 
+    @property
+    def frustrated(self) -> bool:
+        """Whether some links are negative."""
+        return bool(
+            self.system.society.negative_links
+            or any(self.network.degrees(size).signed for size in self._sampled or self.network.sizes)
+        )
+
     def _proof(self, size: int) -> str:
         network, rule = self.network, self.system.rule
         if network.random_links and not network.degrees(None).nodes_for_loops:
             return "the network is tree-like or in small pieces: a link leads to no more than one other, on average"
+        if not self.system.society.balanced(size):
+            return ONE_SIDED
+        if self.system.society.traits.parameters:  # the rule's own then say nothing
+            return ""
         degrees = network.degrees(size)
         some = np.unique([degrees.typical, *degrees.likely(size)[-3:]])
         with suppress(InputError):  # a user's rule need not hold at the noise where it is looked at

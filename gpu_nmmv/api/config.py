@@ -19,13 +19,14 @@ from gpu_nmmv.api.scan import scan
 from gpu_nmmv.errors import InputError, choice, place
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import CUSTOM
-from gpu_nmmv.networks.own import Generated
+from gpu_nmmv.networks.agents import entries_of
+from gpu_nmmv.networks.own import Generated, given_graphs
 from gpu_nmmv.networks.resolve import names_a_file
 from gpu_nmmv.networks.varying import NAMES, Labels
 from gpu_nmmv.observe.schedule import default_interval
 from gpu_nmmv.plan.grids import Grid, named_groups
 from gpu_nmmv.settings import SETTINGS, Kind, Options
-from gpu_nmmv.store.belongings import START, given_graphs, graph_files
+from gpu_nmmv.store.belongings import AGENTS, START, graph_files
 from gpu_nmmv.store.folder import Folder, PathLike
 from gpu_nmmv.store.manifest import UNSAID, Manifest, read_manifest
 from gpu_nmmv.store.parts import TABLE
@@ -43,7 +44,7 @@ _PER_MEMBER = (*Grid.__annotations__, "extend", "sweeps", "bin_sweeps", "observe
 
 
 def read_config(path: PathLike) -> dict[str, Any]:
-    """The keywords for `scan` in a TOML file. A network file is looked for beside it, then here."""
+    """The keywords for `scan` in a TOML file. A file of a network or of agents is looked for beside it, then here."""
     path = place("the configuration", path)
     try:
         with open(path, "rb") as file:
@@ -66,6 +67,9 @@ def read_config(path: PathLike) -> dict[str, Any]:
             raise InputError(f"{key} in {path} must be {must}")
     if names_a_file(network := settings.get("network")) and (beside := Path(path).parent / str(network)).is_file():
         settings["network"] = str(beside)
+    if "agents" in settings:
+        entries = entries_of(settings["agents"])
+        settings["agents"] = [str(at) if (at := Path(path).parent / str(each)).is_file() else each for each in entries]
     return settings
 
 
@@ -76,7 +80,7 @@ def _misfit(key: str, value: Any) -> str:
         return f"true or false, not {value!r}"
     if kind is Kind.TEXT and not isinstance(value, str):
         return f"text in quotes, not {value!r}"
-    if kind is Kind.NAMES and not isinstance(value, str | list):
+    if kind in (Kind.NAMES, Kind.SEVERAL) and not isinstance(value, str | list):
         return f"a list, not {value!r}"
     if kind is Kind.TABLES and not (isinstance(value, list) and all(isinstance(item, dict) for item in value)):
         return f"written as [[{key}]] tables"
@@ -90,6 +94,8 @@ def config(run: PathLike) -> str:
     with members_of(path) as members:
         labels, manifests = [label for label, _ in members], [read_manifest(member) for _, member in members]
         each = [_keywords(manifest, member) for manifest, (_, member) in zip(manifests, members)]
+    if read_so := [name for name in ("direction", "weights") if name in labels[0]]:
+        raise InputError(f"no one file describes {run}, which varies {read_so[0]}: give the folder of one member")
     vary = {name: _varied(name, labels, each) for name in labels[0]}
     first = {name: value for name, value in unvaried(each[0], labels[0]).items() if value != USUAL}
     changes = [
@@ -119,6 +125,12 @@ def _keywords(manifest: Manifest, path: Path) -> dict[str, Any]:
     settings = system.settings()
     if graphs := given_graphs(system.network):
         settings["network"] = ",".join(map(os.path.abspath, graph_files(path, len(graphs))))
+        if not system.network.plain:
+            settings["weights"] = "auto"
+        if any(each.given.directed for each in graphs):
+            settings["direction"] = "along"
+    if system.society.named:
+        settings["agents"] = [os.path.abspath(path / AGENTS), *settings["agents"][1:]]
     if system.given:
         settings["start"] = os.path.abspath(path / START)
     if manifest.search:
@@ -142,7 +154,7 @@ def _varied(name: str, labels: list[Labels], each: list[dict[str, Any]]) -> list
     values = {
         label[name]: regime_of(its) if name == "regime" else kept[name] for label, its, kept in zip(labels, each, whole)
     }
-    return list(values) if all(label == value for label, value in values.items()) else values
+    return list(values) if all(value in (label, [label]) for label, value in values.items()) else values
 
 
 def _check_describable(manifest: Manifest, path: Path) -> None:

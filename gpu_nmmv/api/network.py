@@ -8,7 +8,8 @@ import pandas as pd
 from gpu_nmmv.errors import InputError, check_keywords, integer, place
 from gpu_nmmv.model.activation import make_activation
 from gpu_nmmv.model.rule import make_rule
-from gpu_nmmv.networks.network import Degrees, Fixed
+from gpu_nmmv.networks.agents import make_society
+from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.networks.resolve import check_fits, resolve_network, resolve_size
 from gpu_nmmv.settings import Ruling, Sizing, Values, with_help_on
 from gpu_nmmv.store.folder import PathLike
@@ -35,20 +36,27 @@ def network(
     if "vary" in options:
         raise InputError("vary is for scan, phase_diagram and the theory")
     dynamics: dict[str, Any] = dict(options)
-    size, side, file_format, largest = (dynamics.pop(name, None) for name in Sizing.__annotations__)
+    size, side, file_format, largest, direction, weights, negative, agents = (
+        dynamics.pop(name, None) for name in (*Sizing.__annotations__, "agents")
+    )
     rule = make_rule(**{name: dynamics.pop(name) for name in Ruling.__annotations__ if name in dynamics})
     activation, betas = make_activation(beta, **dynamics or ({"regime": "standard"} if beta is None else {}))
-    source = resolve_network(network, file_format, largest)
+    source = resolve_network(network, file_format, largest, direction, weights)
     if (size := resolve_size(source, size, side)) is None:
         raise InputError(f"the size of {source.label} is missing: give --size")
     check_fits(source, size)
-    graph = source.realization(size, integer("seed", seed), integer("realization", realization))
+    society = make_society(agents, negative, rule, source, network, bool(largest))
+    society.check(size)
+    which = size, integer("seed", seed), integer("realization", realization)
+    unsigned = source.realization(*which)
+    graph = society.on(unsigned, source.key(*which))
     if export is not None:
         from gpu_nmmv.networks.export import write_graph
 
         write_graph(place("export", export), graph, source.names if isinstance(source, Fixed) else np.arange(size))
-    degrees, sizes = graph.degrees, np.bincount(graph.components)
-    return pd.DataFrame(
+    degrees, sizes = graph.links_heard, np.bincount(graph.components)
+    of_graph = Fixed(unsigned, np.arange(size), "").degrees(size)
+    table = pd.DataFrame(
         {
             "nodes": graph.nodes,
             "edges": graph.edges,
@@ -56,10 +64,19 @@ def network(
             "mean_degree": degrees.mean(),
             "max_degree": int(degrees.max()),
             "std_degree": degrees.std(),
-            "isolated": int((degrees == 0).sum()),
+            "isolated": int((graph.undirected.degrees == 0).sum()),
             "components": len(sizes),
             "largest_component": sizes.max(),
             "beta": betas,
-            "hmf_f_c": [model_of(Degrees.of(degrees), rule, activation, value).hmf_critical() for value in betas],
+            "hmf_f_c": [model_of(of_graph, rule, activation, each, society, size).hmf_critical() for each in betas],
         }
+    )
+    if graph.plain:
+        return table
+    return table.assign(
+        directed=graph.directed,
+        hear_nobody=int((degrees == 0).sum()),
+        negative_edges=int((graph.links()[1] < 0).sum()),
+        mean_strength=graph.degrees.mean() * graph.unit,
+        resolution=graph.unit,
     )

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.analysis.observed import by_class, in_time
+from gpu_nmmv.analysis.observed import by_class, by_node, in_time
 from gpu_nmmv.analysis.points import ENOUGH_REALIZATIONS, POINT
 from gpu_nmmv.api.common.members import Run, over_members
 from gpu_nmmv.api.common.reading import Reading
@@ -17,7 +17,8 @@ from gpu_nmmv.theory import observables
 def observed(run: Run, name: str | None = None) -> pd.DataFrame:
     """Each observable that is one number, with its error, for each point and sweep; or the one with this `name`.
 
-    A distribution, or a mean by degree, has a row for each class. HMF's value stands beside a stationary one.
+    A distribution, or a mean by degree, has a row for each class, and `by_node` one for each node.
+    HMF's value stands beside a stationary one.
     """
     return observed_in(Reading(run), name)
 
@@ -26,7 +27,7 @@ def observed_in(reading: Reading, name: str | None) -> pd.DataFrame:
     system, observing = reading.system, reading.system.observing
     if not observing.names:
         raise InputError(f"{reading.folder.path} observed nothing: scan with --observe")
-    plain = [each for each in observing.names if not observing.observable(each).classes]
+    plain = [each for each in observing.names if observing.observable(each).single]
     names = [choice("observable", name, observing.names)] if name is not None else plain or [observing.names[0]]
     if name is None and (others := [each for each in observing.names if each not in names]):
         log.info("Name one of these for a table of its own: %s.", ", ".join(others))
@@ -36,7 +37,10 @@ def observed_in(reading: Reading, name: str | None) -> pd.DataFrame:
     for each in (each for each in names if each in observing.marks and observing.columns[each] != each):
         log.warning("The column %s is taken, so your observable is in %s.", each, observing.columns[each])
     points = reading.points.table
-    table = by_class(sums, points, system, names[0]) if classes else in_time(sums, points, system, names)
+    if observing.observable(names[0]).by_node:
+        table = by_node(sums, points, system, names[0])
+    else:
+        table = by_class(sums, points, system, names[0]) if classes else in_time(sums, points, system, names)
     for known in (each for each in names if each in observables.KNOWN and not system.network.dimension):
         ends = table[[classes.name, f"{classes.name}_to"]].to_numpy() if classes else np.zeros((len(table), 2), int)
         values = np.empty(len(table))

@@ -1,5 +1,6 @@
 """`nmmv phase-diagram`."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Unpack, cast
@@ -21,6 +22,7 @@ from gpu_nmmv.log import log
 from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.networks.resolve import check_fits
 from gpu_nmmv.networks.varying import Vary, variants
+from gpu_nmmv.plan.system import System
 from gpu_nmmv.search.brackets import spread, whole_range
 from gpu_nmmv.search.display import Display
 from gpu_nmmv.search.judging import worth_processes
@@ -84,6 +86,7 @@ def phase_diagram(
         if exponents is not None and isinstance(system.network, Fixed):
             raise InputError("one fixed graph has no finite-size exponents: they need a family of sizes")
         check_declarable(system.network, declared or AUTOMATIC)
+        system = _for_a_search(system)
         some = sizes or [first_size(system.network)]
         prepare_rule(system, some, spread(system.rule.axis, whole_range(system, some[0]), TRIED))
         if sizes and control.scheduler is None:
@@ -112,6 +115,16 @@ def phase_diagram(
         return tell_tricritical(table)
 
     return without_folder(run_in) if out is None else run_in(place("out", out))
+
+
+def _for_a_search(system: System) -> System:
+    society, network = system.society, system.network
+    if society.named and not isinstance(network, Fixed):
+        raise InputError("agents by name would be another share at each size: give shares, or one graph")
+    if (society.traits["activity"] == 0).any():
+        raise InputError("agents of the activity 0 would keep the search's own start, and act as a field: use zealots")
+    society.check(first_size(network) if not network.sizes else network.sizes[0])
+    return replace(system, society=replace(society, exact_on_average=True))
 
 
 def _found(path: Path, estimator: str) -> pd.DataFrame:

@@ -31,7 +31,8 @@ def expand(folder: Folder, replicas: pd.DataFrame, what: str) -> pd.DataFrame:
     table = replicas.loc[replicas.index.repeat(lengths), list(IDENTITY)].reset_index(drop=True)
     place = np.concatenate([np.arange(length) for length in lengths])
     if what == "trace":
-        return table.assign(sweep=place + 1, m=np.concatenate(arrays) / table["size"])
+        free = {size: folder.manifest.system.society.free_nodes(size) for size in replicas["size"].unique().tolist()}
+        return table.assign(sweep=place + 1, m=np.concatenate(arrays) / table["size"].map(free))
     if what == "ages":
         return table.assign(age=place, count=np.concatenate(arrays)).query("count > 0").reset_index(drop=True)
     bits = np.concatenate([np.unpackbits(row, count=size, bitorder="little") for row, size in zip(arrays, lengths)])

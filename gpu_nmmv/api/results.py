@@ -21,11 +21,10 @@ def results(run: Run, *, replicas: bool = False) -> pd.DataFrame:
     if replicas:
         return reading.samples.averages()
     system, table = reading.system, reading.points.table
-    degrees = {size: system.network.degrees(size) for size in table["size"].unique()}
     table.insert(
         table.columns.get_loc("tau") + 1,
         "hmf_m",
-        predict.at_points(table, degrees, system.rule, system.activation, "hmf"),
+        predict.at_points(table, system.theory, "hmf"),
     )
     reached = table.pop("oldest") == AGE_CAP
     felt = [beta for beta in table["beta"][reached].unique() if system.feels_cap(beta)]

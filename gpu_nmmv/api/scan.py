@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gpu_nmmv.api.common.members import Work, do, without_folder
-from gpu_nmmv.api.common.options import check_start, make_control, need_sizes, prepare_rule, resolve_system
+from gpu_nmmv.api.common.options import check_sizes, make_control, need_sizes, prepare_rule, resolve_system
 from gpu_nmmv.api.common.scanning import choices_of, chosen, costs, run_scan, terms
 from gpu_nmmv.api.status import status_of
 from gpu_nmmv.backends.base import Clock
@@ -129,14 +129,20 @@ def _tables(name: str, given: Any) -> list[dict[str, Any]]:
 
 
 def _observing(system: System, path: Path, asked: tuple[Any, Any, Any], clock: Clock, grids: list[Grid]) -> System:
-    graph_of = partial(system.network.realization, seed=system.seed, number=0)
+    graph_of = partial(system.graph, realization=0)
     observing = make_observing(*asked, clock, stored_observing(path), graph_of, grids[0].size[0])
     if "entropy_production" in observing.names:
         if not system.activation.constant:
             raise InputError("entropy_production is defined for the standard model only: no flip undoes an age")
         for grid in grids:
             _check_reversible(system, grid)
+    if "by_node" in observing.names and system.network.random:
+        raise InputError(
+            f"by_node needs one graph, and {system.network.label} has another in each realization: export one"
+        )
     if "consensus_time" in observing.names:
+        if np.nan_to_num(system.society.traits["noise"]).any() or system.society.traits["contrarian"].any():
+            raise InputError("consensus_time does not apply with contrarians or noisy agents: no consensus lasts")
         if any(any(grid.noise) for grid in grids):
             raise InputError("consensus_time needs --noise 0: with noise, no consensus lasts")
         degree = system.network.degrees(grids[0].size[0]).typical
@@ -146,10 +152,12 @@ def _observing(system: System, path: Path, asked: tuple[Any, Any, Any], clock: C
 
 
 def _check_reversible(system: System, grid: Grid) -> None:
-    degree = system.network.degrees(grid.size[0]).typical
+    degrees, traits = system.network.degrees(grid.size[0]), system.society.traits
+    degree, classes = degrees.typical, np.flatnonzero(system.society.counts(grid.size[0]))
     for noise in grid.noise[0], grid.noise[-1]:
-        down, up = system.rule.ends([degree], noise)[1] > 0
-        if (down != up[::-1]).any():
+        ends = traits.ends(system.rule, classes, np.full(len(classes), degree), noise, degrees.unit)
+        down, up = ends[1].reshape(2, len(classes), -1) > 0
+        if (down != up[:, ::-1]).any():
             raise InputError(
                 f"entropy_production is infinite at a noise of {noise:g}, where some flips cannot be undone"
             )
@@ -165,7 +173,7 @@ def _grid(system: System, axes: dict[str, Any]) -> Grid:
     check_resolved("noise", np.minimum(noise, 1))
     prepare_rule(system, sizes, noise)
     for size in sizes:
-        check_start(system, (size,))
+        check_sizes(system, (size,))
     if system.activation.tables and set(betas) - system.activation.tables.keys():
         raise InputError("with your own activation, give every beta in the scan itself and not in extend")
     grid = Grid(sizes, betas, noise, *(integer(name, axes[name], 1, 2**31) for name in ("realizations", "repeats")))

@@ -57,8 +57,9 @@ class Group:
 
     @property
     def weights(self) -> np.ndarray:
-        """Of each site, in a look at the balance."""
-        return balance.weights(self.graph.degrees)
+        """Of each site, in a look at the balance. Zealots have no part in the order."""
+        weights, agents = balance.weights(self.graph.audience), self.graph.agents
+        return weights * (agents.zealots == 0) if agents else weights
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ class Batch:
 
     @property
     def shortcut(self) -> bool:
-        return has_shortcut(self.rule, self.complete)
+        return has_shortcut(self.rule, self.complete, self.groups[0].graph.agents is not None)
 
     @property
     def complete(self) -> bool:
@@ -118,7 +119,7 @@ class State:
     ages: np.ndarray
     sums: np.ndarray  # (replicas, bins, 3): |M|, M², M⁴ added up in float64, sweep by sweep
     oldest: np.ndarray  # (replicas,): the highest age at which any agent has been drawn
-    trace: np.ndarray  # (replicas, sweeps or 0): M, the sum of the spins, after each sweep
+    trace: np.ndarray  # (replicas, sweeps or 0): M, the sum of the spins but for zealots', after each sweep
     balance: np.ndarray  # (replicas, SUMS or 0): `model.balance.terms`, added up look by look
     notes: list[dict[str, np.ndarray]] = field(default_factory=list)  # for each group, what its observers keep
 
@@ -214,4 +215,12 @@ def initial_state(batch: Batch, ordered: bool, trace: bool) -> State:
         for first in range(0, nodes, 2**14):
             some = range(first, min(first + 2**14, nodes))
             spins[first : some.stop] = pack(stream.initial_spins(group.key, some, batch.ids[group.replicas]))
+    pin_zealots(batch, state)
     return state
+
+
+def pin_zealots(batch: Batch, state: State) -> None:
+    """Give them their own spins, whatever the start."""
+    for group, (spins, _) in zip(batch.groups, state.views(batch)):
+        if agents := group.graph.agents:
+            spins[agents.zealots > 0], spins[agents.zealots < 0] = pack(np.ones((1, group.count), np.uint8)), 0

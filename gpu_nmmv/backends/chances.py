@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpu_nmmv.backends.kinds import find_kinds, one_kind
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.integers import quantize, settles_at
 from gpu_nmmv.model.rule import Rule
@@ -33,11 +34,13 @@ class Chances:
     up: int
     idle: int
     idle_mask: int
+    by_sign: bool = False  # whether one row, of the degree 2, serves all: by the sign of what an agent hears
 
     def ends(
         self, replicas: slice, kinds: np.ndarray, spins: np.ndarray, field: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """At nu = 0 and 1, with a row for each agent. `field` is the sum of its neighbours' spins."""
+        field = 2 * np.sign(field) if self.by_sign else field
         opposed = (self.degrees[kinds, None] - spins * field) // 2
         places = self.rows[kinds, None] + opposed + self.up * (spins > 0)
         starts = self.starts[replicas].astype(np.int64)
@@ -51,25 +54,32 @@ class Chances:
         return int(idle.max()), int(self.entries[start:][: self.idle].max())
 
 
-def has_shortcut(rule: Rule, complete: bool) -> bool:
+def has_shortcut(rule: Rule, complete: bool, agents_differ: bool) -> bool:
     """Whether the compiled kernels do without the tables.
 
     Under the majority rule, a row holds only f, 1/2 and 1 - f. So a kernel need only compare a count with half of the
     degree, and a look at the balance has a closed form. The complete graph has no count to spare.
     """
-    return rule.is_majority_vote and not complete
+    return rule.is_majority_vote and not (complete or agents_differ)
 
 
 def make_chances(rule: Rule, graphs: Iterable[Graph], noise: np.ndarray) -> Chances:
     """`noise` is that of each replica."""
-    degrees, kinds = _kinds(set(graphs))
+    graphs = list(dict.fromkeys(graphs))
+    # Weights can be huge, and a row has an entry for each sum of them. The kernels' shortcut reads no row.
+    by_sign = has_shortcut(rule, graphs[0].complete, bool(graphs[0].agents)) and any(each.weighted for each in graphs)
+    kinds = one_kind(graphs, degree=2) if by_sign else find_kinds(rule, graphs)
+    degrees = kinds.degrees
     values, which = np.unique(noise, return_inverse=True)
     width = int((degrees + 1).sum())
     if 4 * len(values) * width > MOST_ENTRIES:
-        raise InputError(f"too big: the rule's tables for {len(values)} values of the noise; scan fewer at a time")
+        raise InputError(
+            f"too big: the rule's tables have {width:,} entries for each of {len(values)} values of the noise. Scan"
+            " fewer at a time, or use smaller weights or fewer kinds of agents"
+        )
     idle, active = [], []
     for value in values.tolist():
-        at_0, at_1 = quantize(rule.ends(degrees, value))
+        at_0, at_1 = quantize(kinds.ends(rule, value))
         spins = 1 if np.array_equal(*at_0) and np.array_equal(*at_1) else 2
         idle.append(at_0.ravel()[: spins * width if settles_at(at_0.ravel()) else 1].copy())
         active.append(at_1[:spins].flatten())
@@ -78,7 +88,7 @@ def make_chances(rule: Rule, graphs: Iterable[Graph], noise: np.ndarray) -> Chan
     for row, at_0, at_1 in zip(table, idle, active):
         row[:length], row[length:] = np.resize(at_1, length), np.resize(at_0, len(row) - length)
     return Chances(
-        kinds=kinds,
+        kinds=kinds.of_sites,
         degrees=degrees,
         rows=(np.cumsum(degrees + 1) - degrees - 1).astype(np.uint32),
         entries=table.ravel(),
@@ -86,12 +96,5 @@ def make_chances(rule: Rule, graphs: Iterable[Graph], noise: np.ndarray) -> Chan
         up=length - width,
         idle=length,
         idle_mask=0xFFFFFFFF if idle_varies else 0,
+        by_sign=by_sign,
     )
-
-
-def _kinds(graphs: set[Graph]) -> tuple[np.ndarray, dict[Graph, np.ndarray]]:
-    """Each kind's degree, and each site's kind. Agents differ in nothing but their degree, so each degree is a kind."""
-    degrees = np.unique(np.concatenate([np.flatnonzero(np.bincount(graph.degrees)) for graph in graphs]))
-    kind_of_degree = np.zeros(degrees[-1] + 1, np.uint32)
-    kind_of_degree[degrees] = np.arange(len(degrees))
-    return degrees, {graph: kind_of_degree[graph.degrees] for graph in graphs}

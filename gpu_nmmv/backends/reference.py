@@ -43,7 +43,7 @@ class NumpySession:
             ages = np.hstack([ages for _, ages in views])
             for sweep in range(first, first + count):
                 self._sweep(whole, sweep, spins, ages)
-                self._measure(whole.replicas, sweep, spins.sum(axis=0))
+                self._measure(whole.replicas, sweep, spins[whole.graph.free].sum(axis=0))
                 self._look(whole, sweep, spins, ages)
             cuts = np.cumsum([group.count for group in groups[:-1]], dtype=int)
             for view, new_spins, new_ages in zip(views, np.hsplit(spins, cuts), np.hsplit(ages, cuts)):
@@ -57,7 +57,6 @@ class NumpySession:
         ids, oldest, total = batch.ids[replicas], self.state.oldest[replicas], spins.sum(axis=0)
         all_sites = stream.sites(group.key, sweep, graph.nodes)
         draw_coarse = stream.coarse_pairwise if batch.pairwise else stream.coarse
-        field_type = np.min_scalar_type(-1 - int(graph.degrees.max()))
 
         def flips(steps: slice, field: np.ndarray) -> np.ndarray:
             threshold = thresholds(batch, replicas, batch.chances.kinds[graph][sites], spin, age, field)
@@ -69,14 +68,14 @@ class NumpySession:
         for first in range(0, graph.nodes, _DRAWN_AT_ONCE):
             drawn = all_sites[first : first + _DRAWN_AT_ONCE]
             coarse = draw_coarse(group.key, sweep, range(first, first + len(drawn)), ids)
-            for steps, rows in _apart(graph, drawn):
+            for steps in _apart(graph, drawn):
                 sites = drawn[steps]
                 spin, age = spins[sites], ages[sites]
                 if graph.complete:
                     flip = _in_turn(partial(flips, steps), spin, total)
                     total -= 2 * (spin * flip).sum(axis=0)
                 else:
-                    flip = flips(steps, np.array([np.add.reduce(spins.take(row, 0), 0, field_type) for row in rows]))
+                    flip = flips(steps, np.array([_field(graph, site, spins) for site in sites.tolist()]))
                 spins[sites] = spin - 2 * spin * flip
                 ages[sites] = (age + (age < AGE_CAP)) * ~flip
                 np.maximum(oldest, age.max(axis=0), out=oldest)
@@ -119,6 +118,12 @@ def thresholds(
     return np.asarray(nu * active + (ONE - nu) * idle)
 
 
+def _field(graph: Graph, site: int, spins: np.ndarray) -> np.ndarray:
+    """The weighted sum of the spins that a site hears."""
+    heard = spins.take(graph.row(site), 0)
+    return np.asarray(np.add.reduce(heard, 0, np.int32) if graph.plain else graph.row_weights(site) @ heard)
+
+
 def _in_turn(flips: Callable[[np.ndarray], np.ndarray], spins: np.ndarray, total: np.ndarray) -> np.ndarray:
     """Steps on distinct sites of the complete graph, each of which sees the flips before it.
 
@@ -134,16 +139,15 @@ def _in_turn(flips: Callable[[np.ndarray], np.ndarray], spins: np.ndarray, total
         guess = found
 
 
-def _apart(graph: Graph, sites: np.ndarray) -> Iterator[tuple[slice, list[np.ndarray]]]:
-    """Stretches of consecutive steps on sites that are neither equal nor neighbours, and so commute.
+def _apart(graph: Graph, sites: np.ndarray) -> Iterator[slice]:
+    """Stretches of consecutive steps on sites that are neither equal nor linked, and so commute.
 
-    Each comes with the neighbours of its sites. On the complete graph, they only have to be distinct.
+    On the complete graph, they only have to be distinct.
     """
     start, touched = 0, set[int]()
-    rows = [graph.neighbours[:0] if graph.complete else graph.row(site) for site in sites.tolist()]
     for step, site in enumerate(sites.tolist()):
         if site in touched:
-            yield slice(start, step), rows[start:step]
+            yield slice(start, step)
             start, touched = step, set()
-        touched.update([site], rows[step].tolist())
-    yield slice(start, len(sites)), rows[start:]
+        touched.update([site], () if graph.complete else graph.undirected.row(site).tolist())
+    yield slice(start, len(sites))

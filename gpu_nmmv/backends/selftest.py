@@ -1,6 +1,7 @@
 """A small, awkward batch on which a backend must equal the reference."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,19 +10,38 @@ from gpu_nmmv.backends.batches import make_batch
 from gpu_nmmv.backends.reference import NumpyBackend
 from gpu_nmmv.model import stream
 from gpu_nmmv.model.activation import AGE_CAP, Activation
+from gpu_nmmv.model.agents import Placement, Traits
 from gpu_nmmv.model.rule import make_rule
 from gpu_nmmv.networks.graph import CompleteGraph, Graph, from_edges
+from gpu_nmmv.networks.links import from_links
 
 KINDS = {
     "majority": make_rule(),
     "tabled": make_rule("watts:t=0.4", "social"),
     "complete": make_rule("inertia:theta=0.05", "social"),
+    "majority, linked": make_rule(),
+    "tabled, mixed": make_rule("threshold:t=0.4", "social"),
+    "complete, mixed": make_rule("inertia:theta=0.05", "social"),
 }
-"""A rule for each way through the kernels."""
+"""A rule for each way through the kernels. The last three have directed and weighted links, or agents that differ."""
+
+_TRAITS = Traits(
+    6,
+    {
+        "zealot": np.array([0, 1, -1, 0, 0, 0.0]),
+        "contrarian": np.array([0, 0, 0, 1, 0, 0.0]),
+        "noise": np.array([np.nan, np.nan, np.nan, np.nan, 0.3, np.nan]),
+        "ages": np.array([1, 1, 1, 1, 1, 0.0]),
+    },
+)
 
 
-def kind_of(batch: Batch) -> str:
-    return "complete" if batch.complete else "majority" if batch.shortcut else "tabled"
+def kinds_of(batch: Batch) -> list[str]:
+    """The ways that it may take."""
+    kind = "complete" if batch.complete else "majority" if batch.shortcut else "tabled"
+    if all(group.graph.plain and not group.graph.agents for group in batch.groups):
+        return [kind]
+    return [each for each in KINDS if each.startswith(kind)]
 
 
 def awkward_graph(nodes: int, number: int = 0) -> Graph:
@@ -29,6 +49,17 @@ def awkward_graph(nodes: int, number: int = 0) -> Graph:
     ends = stream.sites(1, number, 6 * (nodes - 1)) % (nodes - 1)
     hub = np.column_stack([np.zeros(nodes - 1, int), np.arange(nodes - 1)])
     return from_edges(nodes, np.vstack([ends.reshape(-1, 2), hub, np.column_stack(np.triu_indices(12, 1))]))
+
+
+def trial_graph(nodes: int, number: int, kind: str) -> Graph:
+    graph = CompleteGraph.of(nodes) if kind.startswith("complete") else awkward_graph(nodes, number)
+    if "," in kind and not graph.complete:
+        links = np.vstack([graph.edge_list()[::2], graph.edge_list()[::3, ::-1], graph.edge_list()[1::2, ::-1]])
+        links = np.unique(links, axis=0)
+        graph = from_links(nodes, links, np.resize([1, 1, 2, -1, 1, 7, 1, -3, 1, 1, 37], len(links)))
+    if kind.endswith("mixed"):
+        graph = replace(graph, agents=Placement(_TRAITS, np.resize([0, 3, 0, 1, 4, 0, 5, 0, 2, 0, 1], nodes)))
+    return graph
 
 
 def one_realization(replicas: int) -> tuple[int, ...]:
@@ -41,9 +72,7 @@ def trial_batch(
 ) -> Batch:
     """Groups of these sizes, `apart` or on one realization. The values of β need every way of finding nu."""
     numbers, replicas = [place * apart for place in range(len(counts))], sum(counts)
-    graphs = {
-        each: CompleteGraph.of(nodes) if kind == "complete" else awkward_graph(nodes, each) for each in {*numbers}
-    }
+    graphs = {each: trial_graph(nodes, each, kind) for each in {*numbers}}
     members = [(graphs[number], stream.address("trial", number), count) for number, count in zip(numbers, counts)]
     ids = np.array([stream.address("trial replica", replica) for replica in range(replicas)], np.uint64)
     beta = np.array([0.7, 0.2, 0.03, 0.1])[4 * np.arange(replicas) // replicas]

@@ -8,9 +8,9 @@ import gpu_nmmv
 from gpu_nmmv.cli import options as o
 from gpu_nmmv.cli.output import reporting, show
 from gpu_nmmv.errors import InputError, place
-from gpu_nmmv.settings import Chance, Dynamics, Execution, Hardware, Ruling, Sizing
+from gpu_nmmv.settings import Chance, Dynamics, Execution, Hardware, Peopling, Ruling, Sizing
 
-_SYSTEM = o.flags(Sizing, Ruling, Dynamics, "beta")
+_SYSTEM = o.flags(Sizing, Peopling, Ruling, Dynamics, "beta")
 _LONG_RUNS = o.flags("keep_state", "shard", "max_time")
 
 

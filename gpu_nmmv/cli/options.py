@@ -66,8 +66,9 @@ def flag(name: str, *aliases: str, **more: Any) -> Decorator:
         return switch(f"--{dashed}", setting.help, heading=setting.heading)
     if setting.kind is Kind.EITHER_WAY:
         return switch(f"--{dashed}/--no-{dashed}", setting.help, heading=setting.heading)
+    several = name == "vary" or setting.kind is Kind.SEVERAL
     described = {"metavar": setting.metavar, "help": setting.help, "heading": setting.heading}
-    return click.option(f"--{dashed}", *aliases, cls=Option, multiple=name == "vary", **described, **more)
+    return click.option(f"--{dashed}", *aliases, cls=Option, multiple=several, **described, **more)
 
 
 def flags(*items: Any) -> Decorator:

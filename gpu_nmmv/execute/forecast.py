@@ -54,7 +54,7 @@ def measure_seconds(system: System, jobs: list[Job], executor: Local) -> float:
     sample = Job(block, largest.groups[: executor.appetite(block.group_bytes(system), block.groups_each).groups])
     for _ in range(2):  # the first pass also imports and compiles
         marks = [time.perf_counter()]
-        graphs = [system.network.realization(block.size, system.seed, 0)] * len(block.realizations_of(sample.groups))
+        graphs = [system.graph(block.size, 0)] * len(block.realizations_of(sample.groups))
         marks.append(time.perf_counter())
         simulation = Simulation(system, sample, graphs, executor.backend, None)
         marks.append(time.perf_counter())
@@ -62,7 +62,7 @@ def measure_seconds(system: System, jobs: list[Job], executor: Local) -> float:
     while not simulation.finished and time.perf_counter() < marks[-1] + 1:
         updates += simulation.stride()
     amounts = (
-        sum(len(block.realizations_of(job.groups)) for job in jobs) if system.network.random else 1,
+        sum(len(block.realizations_of(job.groups)) for job in jobs) if system.realizations_differ else 1,
         sum(len(job.groups) for job in jobs) / len(sample.groups),
         sum(job.updates for job in jobs) / updates,
     )

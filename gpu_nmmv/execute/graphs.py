@@ -96,7 +96,8 @@ class GraphSupply:
         self._ready |= _generate(self._system.network, self._system.seed, sorted(set(keys) - self._ready.keys()))
         if self._shared:
             self._shared.keep(self._system, self._ready)
-        return [self._ready[key] for key in keys]
+        realizations = job.block.realizations_of(job.groups)
+        return [self._system.peopled(self._ready[key], number) for key, number in zip(keys, realizations)]
 
 
 def _generate(network: Network, seed: int, keys: list[Key]) -> dict[Key, Graph]:

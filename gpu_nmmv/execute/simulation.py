@@ -8,7 +8,7 @@ import numpy as np
 
 from gpu_nmmv.backends import resting
 from gpu_nmmv.backends.auto import SessionLost
-from gpu_nmmv.backends.base import Backend, Batch, State, initial_state, pack
+from gpu_nmmv.backends.base import Backend, Batch, State, initial_state, pack, pin_zealots
 from gpu_nmmv.backends.batches import make_batch
 from gpu_nmmv.execute.watching import Watch
 from gpu_nmmv.model.start import NAMED, magnetization
@@ -35,10 +35,13 @@ def _begun(system: System, batch: Batch) -> State:
         if system.given:
             spins[:], ages[:] = spins * system.given.up[:, None], system.given.ages[:, None]
         else:
-            up = round(batch.nodes * (1 + (m or 0)) / 2)
-            spins[:] = pack(
-                np.column_stack([spins_with(group.key, batch.nodes, up, i) for i in batch.ids[group.replicas]])
+            free, every = group.graph.free_nodes, np.zeros((batch.nodes, group.count), np.uint8)
+            up = round(free * (1 + (m or 0)) / 2)
+            every[group.graph.free] = np.column_stack(
+                [spins_with(group.key, free, up, i) for i in batch.ids[group.replicas]]
             )
+            spins[:] = pack(every)
+    pin_zealots(batch, state)
     return state
 
 

@@ -48,7 +48,7 @@ _last = threading.local()
 
 
 def _graphs(system: System, job: Job, threads: int) -> list[Graph]:
-    wanted = system.network.identity, system.seed, job.block.size, job.block.realizations_of(job.groups)
+    wanted = system.identity(), system.society.exact_on_average, job.block.size, job.block.realizations_of(job.groups)
     if getattr(_last, "wanted", None) != wanted:
         _last.wanted = _last.graphs = None
         with Processes(threads) as processes:

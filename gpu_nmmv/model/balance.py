@@ -24,7 +24,7 @@ import numpy as np
 from gpu_nmmv.model.integers import ONE, settles_at
 
 HEAVIEST = 2**14
-"""A site weighs its degree, up to this."""
+"""A site weighs as much as it is heard, which on a plain graph is its degree, up to this."""
 
 LEVER_BITS = 15
 

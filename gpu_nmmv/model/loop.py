@@ -11,6 +11,7 @@ import numpy as np
 
 from gpu_nmmv.model import stream
 from gpu_nmmv.model.activation import AGE_CAP, Activation
+from gpu_nmmv.model.agents import ORDINARY, Placement
 from gpu_nmmv.model.integers import ONE, quantize
 from gpu_nmmv.model.rule import Rule
 
@@ -19,7 +20,7 @@ from gpu_nmmv.model.rule import Rule
 class Replica:
     """One copy of the system. `key`, `stream_id` and `pairwise` say which random numbers it gets (`stream.py`)."""
 
-    neighbours: Sequence[Sequence[int]]  # of each agent
+    neighbours: Sequence[Sequence[int]]  # whom each agent hears
     spins: list[int]  # +1 or -1
     ages: list[int]  # the attempts since each agent last flipped
     rule: Rule
@@ -29,6 +30,8 @@ class Replica:
     key: int
     stream_id: int
     pairwise: bool = False
+    weights: Sequence[Sequence[int]] | None = None  # laid out like `neighbours`, unless all are 1
+    agents: Placement | None = None  # if they differ
 
     def sweep(self, number: int) -> None:
         """As many attempts as there are agents, each by one that is drawn at random."""
@@ -48,9 +51,14 @@ class Replica:
         An idle agent does not flip, unless only the social part of its rule ages: it then still acts on the noise.
         """
         spin, neighbours = self.spins[site], self.neighbours[site]
-        opposed = sum(self.spins[other] != spin for other in neighbours)
+        weights = self.weights[site] if self.weights else [1] * len(neighbours)
+        degree = sum(abs(weight) for weight in weights)
+        opposed = sum(
+            abs(weight) for other, weight in zip(neighbours, weights) if weight * self.spins[other] * spin < 0
+        )
+        traits, its_class = (self.agents.traits, self.agents.classes[site]) if self.agents else (ORDINARY, 0)
         # The rule's chances: idle and active, for the spins -1 and +1, and for each number of opposed neighbours.
-        table = quantize(self.rule.ends([len(neighbours)], self.noise))
+        table = quantize(traits.ends(self.rule, [its_class], [degree], self.noise))
         if_idle, if_active = table[:, 1 if spin > 0 else 0, opposed].tolist()
         nu = int(quantize(self.activation.at_age(np.array(self.ages[site]), self.beta)))  # nu(age + age_offset)
         return int(nu * if_active + (ONE - nu) * if_idle)

@@ -13,7 +13,7 @@ from gpu_nmmv.model.activation import CUSTOM
 from gpu_nmmv.model.axis import Axis
 from gpu_nmmv.model.integers import ONE
 from gpu_nmmv.model.own_rule import POWERS_OF_TWO, ROUNDING, NeedsFunction, OwnRule, alike
-from gpu_nmmv.model.rules import RULES, Noise
+from gpu_nmmv.model.rules import RULES, TEMPERATURE, Noise
 
 AGING_ON, ALL, SOCIAL = "aging_on", "all", "social"
 """The setting that says which part of a rule's chance ages, and its values."""
@@ -86,23 +86,41 @@ class Rule:
         """The settings that a run keeps. Without any, it is of the majority-vote model."""
         return {} if self.is_majority_vote else self.settings()
 
-    def ends(self, degrees: Iterable[int], noise: float) -> np.ndarray:
-        """The chances at nu = 0 and 1, for the spins -1 and +1, and along `entries(degrees)`."""
+    def parameter(self, key: str) -> Any:
+        """Its value, also if that is the default."""
+        return dict(self.parameters).get(key, inspect.signature(RULES[self.name].function).parameters[key].default)
+
+    def ends(
+        self, degrees: Iterable[int], noise: Any, unit: Any = 1.0, parameters: dict[str, Any] | None = None
+    ) -> np.ndarray:
+        """The chances at nu = 0 and 1, for the spins -1 and +1, and along `entries(degrees)`.
+
+        `unit` is what a weight of 1 stands for. It, the noise and any `parameters` may have a value for each degree.
+        """
         k, n = entries(degrees := np.fromiter(degrees, np.int64))
+
+        def of_entries(values: Any) -> Any:
+            return np.repeat(values, degrees + 1) if np.ndim(values) else values
+
         if self.own:
-            free, social = np.concatenate([self.own.row(degree, noise) for degree in degrees.tolist()], axis=-1)
+            asked = zip(degrees.tolist(), np.broadcast_to(noise, len(degrees)).tolist())
+            free, social = np.concatenate([self.own.row(*each) for each in asked], axis=-1)
         else:
-            exact = float(np.rint(noise * ONE) / ONE)  # so that 1 - f is rounded as f is
-            found = RULES[self.name].function(np.array([[-1], [1]]), k, n, exact, **dict(self.parameters))
+            exact = of_entries(np.rint(np.multiply(noise, ONE)) / ONE)  # so that 1 - f is rounded as f is
+            given = dict(self.parameters) | {key: of_entries(values) for key, values in (parameters or {}).items()}
+            # Beside a temperature, weights are energies. Any other rule asks only for their shares.
+            scale = of_entries(unit) if self.noise is TEMPERATURE and np.any(unit != 1) else 1
+            found = RULES[self.name].function(np.array([[-1], [1]]), scale * k, scale * n, exact, **given)
             free, social = found if isinstance(found, tuple) else (0, found)
         ends = np.empty((2, 2, len(k)))
         ends[0] = 0 if self.ages_whole else free
         ends[1] = free + social
         if not (ends.min() >= -ROUNDING and ends.max() <= 1 + ROUNDING):
             end, spin, place = np.argwhere(~(np.abs(ends - 0.5) <= 0.5 + ROUNDING))[0]
+            its_noise = np.broadcast_to(of_entries(noise), len(k))[place]
             raise InputError(
                 f"a chance must lie in [0, 1], but {self} gives {ends[end, spin, place]:g} for spin {2 * spin - 1},"
-                f" degree {k[place]}, {n[place]} opposed and noise {noise:g}"
+                f" degree {k[place]}, {n[place]} opposed and noise {its_noise:g}"
             )
         return np.clip(ends, 0, 1, out=ends)
 
@@ -144,6 +162,19 @@ class Rule:
         """Whether each further opposed neighbour adds the same chance, as in the voter model."""
         k, n = entries(degrees)
         return alike(np.diff(self._shapes(degrees), 2)[..., (n < k - 1)[:-2]], 0)
+
+    def check_weights(self, weighted: bool, unit: float, repeats: Iterable[str] = ()) -> None:
+        """Refuse weights for which it has no meaning. `repeats` are the agents' own values of that parameter."""
+        if self.own and unit != 1:
+            raise InputError(
+                "your rule takes whole numbers for the degree and the opposed, so it needs whole weights: multiply all"
+                f" of them by {1 / unit:g}"
+            )
+        if weighted and self.name == "q-voter" and "no" in (self.parameter("repeat"), *repeats):
+            raise InputError(
+                "the q-voter rule asks q different neighbours, which has no meaning with weights: with repeat=yes, it"
+                " draws each of them in proportion to its weight"
+            )
 
     def need_majority_vote(self, what: str) -> None:
         if not self.is_majority_vote:

@@ -1,6 +1,7 @@
 """The built-in rules. A new one is a function here, and nothing else.
 
 It takes arrays of an agent's spin s, its degree k and its opposed neighbours n, then the noise and its own parameters.
+Those are arrays too if agents differ in them. With weights, k and n are sums of the sizes of the weights.
 It returns the chance of a flip without aging: as a free and a social part, or whole if it has no such parts.
 """
 
@@ -84,8 +85,11 @@ def voter(s: Array, k: Array, n: Array, a: float) -> Parts:
 
 @rule(RANDOM, q=partial(integer, low=1, high=100), repeat=partial(choice, known=("no", "yes")))
 def q_voter(s: Array, k: Array, n: Array, a: float, q: int, repeat: str = "no") -> Parts:
-    taken = [0] * q if repeat == "yes" else range(q)
-    return a / 2, (1 - a) * math.prod(np.maximum(n - each, 0) / np.maximum(k - each, 1) for each in taken)
+    all_opposed = np.ones(np.shape(n))
+    for asked in range(int(np.max(q))):
+        gone = np.where(np.equal(repeat, "yes"), 0, asked)
+        all_opposed *= np.where(asked < q, np.maximum(n - gone, 0) / np.maximum(k - gone, 1), 1)
+    return a / 2, (1 - a) * all_opposed
 
 
 @rule(RANDOM, t=_share)
@@ -101,7 +105,6 @@ def watts(s: Array, k: Array, n: Array, a: float, t: float) -> Parts:
 @rule(TEMPERATURE, field=number)
 def glauber(s: Array, k: Array, n: Array, temperature: float, field: float = 0) -> Array:
     agreement = k - 2 * n + field * s
-    if not temperature:
-        return _beyond(-agreement)
-    with np.errstate(over="ignore"):
-        return np.asarray(1 / (1 + np.exp(2 * agreement / temperature)))
+    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+        chances = 1 / (1 + np.exp(2 * agreement / temperature))
+    return np.asarray(chances if np.all(temperature) else np.where(temperature, chances, _beyond(-agreement)))

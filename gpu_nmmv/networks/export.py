@@ -34,29 +34,39 @@ def write_graph(path: Path, graph: Graph, names: np.ndarray) -> None:
 
 
 def _write(file: BinaryIO, suffix: str, graph: Graph, names: np.ndarray) -> None:
+    """A directed edge goes from who is heard to who hears, as `--direction along` reads it."""
+    weighted = graph.unit != 1 or len(graph.codes) > 0
     if suffix in (".npz", ".mtx"):
         from scipy.io import mmwrite
         from scipy.sparse import save_npz
 
+        matrix = graph.adjacency().T.tocsr() if graph.directed else graph.adjacency()
         if suffix == ".npz":
-            save_npz(file, graph.adjacency())
+            save_npz(file, matrix * graph.unit if weighted else matrix)
         else:
-            mmwrite(file, graph.adjacency().astype(np.int32), field="pattern", symmetry="symmetric")
+            field, symmetry = "real" if weighted else "pattern", "general" if graph.directed else "symmetric"
+            mmwrite(file, matrix * graph.unit, field=field, symmetry=symmetry)
         return
-    edges, text = graph.edge_list(), io.TextIOWrapper(file, "utf-8", newline="")
+    (edges, whole), text = graph.links(), io.TextIOWrapper(file, "utf-8", newline="")
+    weights = [f"{weight * graph.unit:.12g}" for weight in whole.tolist()] if weighted else []
     if suffix == ".graphml":
         ids = [quoteattr(str(name)) for name in names]
         text.write('<?xml version="1.0" encoding="UTF-8"?>\n<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n')
-        text.writelines(['<graph edgedefault="undirected">\n', *(f"<node id={name}/>\n" for name in ids)])
-        text.writelines(f"<edge source={ids[source]} target={ids[target]}/>\n" for source, target in edges)
+        text.write('<key id="weight" for="edge" attr.name="weight" attr.type="double"/>\n' if weighted else "")
+        text.write(f'<graph edgedefault="{"directed" if graph.directed else "undirected"}">\n')
+        text.writelines(f"<node id={name}/>\n" for name in ids)
+        for place, (source, target) in enumerate(edges):
+            rest = f'><data key="weight">{weights[place]}</data></edge>' if weighted else "/>"
+            text.write(f"<edge source={ids[source]} target={ids[target]}{rest}\n")
         text.write("</graph>\n</graphml>\n")
     elif suffix == ".net":
         labels = (" ".join(str(name).replace('"', "'").splitlines()) for name in names)  # Pajek has no escapes
         text.write(f"*Vertices {graph.nodes}\n")
-        text.writelines([*(f'{number} "{label}"\n' for number, label in enumerate(labels, 1)), "*Edges\n"])
-        np.savetxt(text, edges + 1, "%d")
+        text.writelines(f'{number} "{label}"\n' for number, label in enumerate(labels, 1))
+        text.write("*Arcs\n" if graph.directed else "*Edges\n")
+        np.savetxt(text, np.column_stack([edges + 1, weights]) if weighted else edges + 1, "%s")
     else:
-        isolated = np.flatnonzero(graph.degrees == 0)
+        isolated = np.flatnonzero(graph.undirected.degrees == 0)
         if len(isolated):
             log.warning(
                 "An edge list cannot hold the %d isolated nodes, so each is written as a self-loop.",
@@ -66,7 +76,8 @@ def _write(file: BinaryIO, suffix: str, graph: Graph, names: np.ndarray) -> None
         cells = np.array([spreadsheet_safe(name) for name in names], object) if named and table else names
         quoting = csv.QUOTE_ALL if named else csv.QUOTE_MINIMAL
         writer = csv.writer(text, delimiter="," if table else "\t", lineterminator="\n", quoting=quoting)  # type: ignore[arg-type]
-        writer.writerows([["source", "target"]] if table or named else [])
-        writer.writerows(cells[np.vstack([edges, np.column_stack([isolated, isolated])])])
+        writer.writerows([["source", "target", "weight"][: 3 if weighted else 2]] if table or named else [])
+        rows = cells[np.vstack([edges, np.column_stack([isolated, isolated])])]
+        writer.writerows(np.column_stack([rows, [*weights, *["1"] * len(isolated)]]) if weighted else rows)
     text.flush()
     text.detach()

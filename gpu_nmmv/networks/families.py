@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from random import Random
 from typing import ClassVar
@@ -14,6 +14,7 @@ from gpu_nmmv.errors import InputError, integer, number, place, positive
 from gpu_nmmv.networks import generators
 from gpu_nmmv.networks.graph import CompleteGraph, Graph, from_edges
 from gpu_nmmv.networks.igraphs import library
+from gpu_nmmv.networks.links import from_links
 from gpu_nmmv.networks.network import LOOPS, Degrees, Network
 
 LARGEST_DEGREE = 10**5
@@ -73,6 +74,38 @@ class Regular(Family):
 
     def degrees(self, size: int | None) -> Degrees:
         return Degrees.of([self.k])
+
+
+@dataclass
+class Directed(Family):
+    """Each node hears k others, drawn at random. So it is heard by a Poisson number."""
+
+    name, example = "directed", "directed:k=5"
+    regular = True
+    k: int
+
+    @property
+    def plain(self) -> bool:
+        return False
+
+    @property
+    def mixing(self) -> bool:
+        return self.k > 1
+
+    def __post_init__(self) -> None:
+        self.k = integer("k", self.k, 1, LARGEST_DEGREE)
+
+    def check(self, size: int) -> None:
+        self._below("k", self.k, size)
+
+    def graph(self, size: int, seed: int) -> Graph:
+        return from_links(size, generators.directed(size, Random(seed), self.k))
+
+    def degrees(self, size: int | None) -> Degrees:
+        return replace(Degrees.of([self.k]), heard=np.array([float(self.k)]))
+
+    def expected_edges(self, size: int) -> float:
+        return size * self.k
 
 
 @dataclass

@@ -47,6 +47,16 @@ def regular(nodes: int, rng: random.Random, k: int) -> np.ndarray:
     return edges_of(rng, lambda graph: graph.K_Regular(nodes, k))
 
 
+def directed(nodes: int, rng: random.Random, k: int) -> np.ndarray:
+    """Links to each node from k distinct others, by Floyd's sampling for all nodes at once."""
+    numbers, heard = _numbers(rng), np.empty((k, nodes), np.int32)
+    for place, highest in enumerate(range(nodes - 1 - k, nodes - 1)):
+        drawn = numbers.randint(highest + 1, size=nodes, dtype=np.int64)
+        heard[place] = np.where((heard[:place] == drawn).any(axis=0), highest, drawn)
+    hearers = np.tile(np.arange(nodes, dtype=np.int32), k)
+    return np.column_stack([heard.ravel() + (heard.ravel() >= hearers), hearers])
+
+
 def erdos_renyi(nodes: int, rng: random.Random, k: float) -> np.ndarray:
     return edges_of(rng, lambda graph: graph.Erdos_Renyi(nodes, p=k / (nodes - 1)))
 

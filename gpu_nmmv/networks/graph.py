@@ -1,7 +1,7 @@
-"""A simple undirected graph as a padded neighbour array."""
+"""A graph as a padded neighbour array. `links.py` adds directions and weights."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.machine import free_memory, in_bytes
+from gpu_nmmv.model.agents import Placement
 
 QUAD = 4
 _CHUNK = 2**20
@@ -19,7 +20,7 @@ BUILDING_BYTES = 100
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """Row i is `neighbours[QUAD * rows[i] : QUAD * rows[i + 1]]`, in ascending order.
+    """Row i lists whom i hears. It is `neighbours[QUAD * rows[i] : QUAD * rows[i + 1]]`.
 
     Each row is padded to whole quads with the index `nodes`, a ghost whose spin is never up.
     Kernels thus read four neighbours at a time, and memory stays O(edges) however large a hub is.
@@ -28,8 +29,61 @@ class Graph:
     degrees: np.ndarray
     rows: np.ndarray
     neighbours: np.ndarray
+    agents: Placement | None = field(default=None, kw_only=True)  # if they differ
 
     complete: ClassVar[bool] = False
+
+    plain: ClassVar[bool] = True
+    """Whether each link is mutual, and has the weight 1. A `LinkedGraph` has other values for the next four."""
+
+    directed = False
+    unit = 1.0  # what a whole weight of 1 stands for
+    codes = np.zeros(0, np.uint8)
+    negatives = np.zeros(0, np.uint32)
+
+    @property
+    def weighted(self) -> bool:
+        """Whether the sizes of its weights differ from 1."""
+        return False
+
+    @property
+    def links_heard(self) -> np.ndarray:
+        return self.degrees
+
+    @property
+    def audience(self) -> np.ndarray:
+        """For each node, the sum of the sizes of the weights with which it is heard."""
+        return self.degrees
+
+    @property
+    def listeners(self) -> "Graph":
+        """The graph whose row i lists who hears i."""
+        return self
+
+    @property
+    def undirected(self) -> "Graph":
+        """The plain graph that links two nodes if either hears the other."""
+        return self
+
+    def with_agents(self, agents: Placement) -> "Graph":
+        """It shares the arrays, and what has been made from them."""
+        graph = replace(self, agents=agents)
+        vars(graph).update(fingerprint=self.fingerprint, row_table=self.row_table)
+        return graph
+
+    @cached_property
+    def free(self) -> np.ndarray | slice:
+        """The nodes that are not zealots, as an index. The magnetization is theirs."""
+        return np.flatnonzero(self.agents.zealots == 0) if self.agents and self.agents.zealots.any() else slice(None)
+
+    @property
+    def free_nodes(self) -> int:
+        return self.nodes if isinstance(self.free, slice) else len(self.free)
+
+    @property
+    def zealot_sum(self) -> int:
+        """Of their spins."""
+        return int(self.agents.zealots.sum()) if self.agents else 0
 
     @property
     def nodes(self) -> int:
@@ -53,8 +107,8 @@ class Graph:
 
     @cached_property
     def row_table(self) -> np.ndarray:
-        """Each row's first quad and then its degree, so that one cache line holds both."""
-        return np.column_stack([self.rows[:-1], self.degrees]).ravel()
+        """Each row's first quad and then its degree, so that one cache line holds both; and where the last row ends."""
+        return np.append(np.column_stack([self.rows[:-1], self.degrees]), self.rows[-1])
 
     @cached_property
     def components(self) -> np.ndarray:
@@ -73,6 +127,13 @@ class Graph:
         start = QUAD * int(self.rows[node])
         return self.neighbours[start : start + int(self.degrees[node])]
 
+    def row_weights(self, node: int) -> np.ndarray:
+        return np.ones(self.degrees[node], np.int32)
+
+    def links(self) -> tuple[np.ndarray, np.ndarray]:
+        """`edge_list`, and each link's whole weight. A directed link goes from who is heard to who hears."""
+        return self.edge_list(), np.ones(self.edges, np.int32)
+
     def edge_list(self) -> np.ndarray:
         """Each edge once, shape (edges, 2), the lower node first."""
         sources = np.repeat(np.arange(self.nodes, dtype=np.int32), self.degrees)
@@ -81,7 +142,7 @@ class Graph:
         return np.column_stack([sources[lower], targets[lower]])
 
     def adjacency(self) -> Any:
-        """The adjacency matrix as a SciPy CSR array."""
+        """As a SciPy CSR array, whose row i has the whole weights with which i hears each node."""
         from scipy.sparse import csr_array
 
         targets = self.neighbours[self.neighbours != self.nodes].astype(np.int32)

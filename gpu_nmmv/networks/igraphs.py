@@ -11,7 +11,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable
-from functools import cache, wraps
+from functools import cache, partial, wraps
 from itertools import chain
 from multiprocessing import current_process
 from pathlib import Path
@@ -50,31 +50,40 @@ def _helper(process: int) -> Any:
     return ProcessPoolExecutor(1, timeout=20, initializer=begin_as_child, initargs=(process,))
 
 
-def edges_of(rng: random.Random, make: Callable[[Any], Any]) -> np.ndarray:
-    """Of the graph that `make` gets from the class Graph. `rng` is spent."""
+def with_generator(rng: random.Random, call: Callable[[Any], Any]) -> Any:
+    """What `call` returns for the class Graph, while igraph draws from `rng`."""
     library()
     if _given or current_process().daemon:  # such a process may start no other
-        return _made_here(rng, make)
+        return _called_here(rng, call)
     try:
         helper = _helper(os.getpid())
         with starting_children():
-            future = helper.submit(_made_here, rng, make)
-        return np.asarray(future.result())
+            future = helper.submit(_called_here, rng, call)
+        return future.result()
     except KeyboardInterrupt:
         _helper(os.getpid()).shutdown(kill_workers=True)
         _helper.cache_clear()
         raise
 
 
-def _made_here(rng: random.Random, make: Callable[[Any], Any]) -> np.ndarray:
+def _called_here(rng: random.Random, call: Callable[[Any], Any]) -> Any:
     with _LOCK:
         igraph = library()
         setter = getattr(igraph.set_random_number_generator, "__wrapped__", igraph.set_random_number_generator)
         setter(rng)
         try:
-            graph = make(igraph.Graph)
+            return call(igraph.Graph)
         finally:
             setter(_given[0] if _given else random)
+
+
+def edges_of(rng: random.Random, make: Callable[[Any], Any]) -> np.ndarray:
+    """Of the graph that `make` gets from the class Graph. `rng` is spent."""
+    return np.asarray(with_generator(rng, partial(_edges, make)))
+
+
+def _edges(make: Callable[[Any], Any], kind: Any) -> np.ndarray:
+    graph = make(kind)
     if graph.ecount() <= 2**16:
         return np.fromiter(chain.from_iterable(graph.get_edgelist()), np.int32).reshape(-1, 2)
     # As Python tuples, edges would take 120 bytes each; a file is the library's only lean way out.

@@ -12,6 +12,7 @@ from gpu_nmmv.networks.network import Network
 _KINDS = (
     families.Regular, families.ErdosRenyi, families.ScaleFree, families.BarabasiAlbert, families.WattsStrogatz,
     families.StochasticBlocks, DegreeSequence, families.Complete, spatial.Hypercubic, spatial.Rewired, spatial.Delaunay,
+    families.Directed,
 )  # fmt: skip
 FAMILIES: dict[str, type[Family]] = {kind.name: kind for kind in _KINDS}
 ARCHIMEDEAN = "archimedean"

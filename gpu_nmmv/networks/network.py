@@ -1,7 +1,9 @@
 """A network: what gives a graph for each size and realization."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,10 +19,46 @@ LOOPS = 16
 
 @dataclass(frozen=True, eq=False)
 class Degrees:
-    """A degree distribution: distinct degrees `k`, and their probabilities `p`."""
+    """A degree distribution: distinct degrees `k`, and their probabilities `p`.
+
+    A node's degree is the sum of the sizes of the whole weights that it hears, each of which stands for one `unit`.
+    """
 
     k: np.ndarray
     p: np.ndarray
+    heard: np.ndarray | None = None  # if links are directed, how much a node of each degree is heard, on average
+    weighted: bool = False
+    signed: bool = False
+    unit: float = 1.0
+    of_nodes: tuple[np.ndarray, np.ndarray] | None = None  # of one given graph: each node's degree and audience
+
+    @classmethod
+    def of_graphs(cls, graphs: list[Graph]) -> "Degrees":
+        degrees, audience = (
+            np.concatenate([getattr(each, name) for each in graphs]) for name in ("degrees", "audience")
+        )
+        k, which, counts = np.unique(degrees, return_inverse=True, return_counts=True)
+        return cls(
+            k.astype(np.int64),
+            counts / counts.sum(),
+            heard=np.bincount(which, audience) / counts if any(each.directed for each in graphs) else None,
+            weighted=any(each.weighted or each.unit != graphs[0].unit for each in graphs),
+            signed=any(each.negatives.any() for each in graphs),
+            unit=graphs[0].unit,
+        )
+
+    @property
+    def plain(self) -> bool:
+        """Whether they are those of plain graphs."""
+        return self.heard is None and not (self.weighted or self.signed) and self.unit == 1
+
+    def links_to_json(self) -> dict[str, Any]:
+        heard = None if self.heard is None else self.heard.tolist()
+        return {"heard": heard, "weighted": self.weighted, "signed": self.signed, "unit": self.unit}
+
+    def with_links(self, stored: dict[str, Any]) -> "Degrees":
+        heard = None if stored["heard"] is None else np.array(stored["heard"])
+        return replace(self, heard=heard, weighted=stored["weighted"], signed=stored["signed"], unit=stored["unit"])
 
     @classmethod
     def of(cls, degrees: ArrayLike, weights: np.ndarray | None = None) -> "Degrees":
@@ -81,6 +119,11 @@ class Network:
 
     random_links = False
     """Whether its links are drawn at random, given the degrees. The degrees then tell if it has a giant component."""
+
+    @property
+    def plain(self) -> bool:
+        """Whether all of its links are mutual, and have the weight 1."""
+        return True
 
     @property
     def dimension(self) -> int:
@@ -157,6 +200,10 @@ class Network:
         """The graph that a run with this seed uses."""
         return self.graph(size, address("graph", seed, self.identity, size, number))
 
+    def key(self, size: int, seed: int, number: int) -> int:
+        """Of that realization's random numbers."""
+        return address("realization", seed, self.identity, size, number)
+
     def degrees(self, size: int | None) -> Degrees:
         """The distribution that theory uses; without a size, that of a very large network."""
         raise NotImplementedError
@@ -180,6 +227,10 @@ class Fixed(Network):
     rivals: tuple[str, ...] = ()  # settings that would have read another graph
 
     @property
+    def plain(self) -> bool:
+        return self.given.plain
+
+    @property
     def label(self) -> str:
         return self.source
 
@@ -198,5 +249,12 @@ class Fixed(Network):
     def graph(self, size: int, seed: int) -> Graph:
         return self.given
 
+    def expected_edges(self, size: int) -> float:
+        return float(self.given.links_heard.sum()) / 2
+
     def degrees(self, size: int | None) -> Degrees:
-        return Degrees.of(self.given.degrees)
+        return self._degrees
+
+    @cached_property
+    def _degrees(self) -> Degrees:
+        return replace(Degrees.of_graphs([self.given]), of_nodes=(self.given.degrees, self.given.audience))

@@ -46,6 +46,10 @@ class Generated(Network):
     def regular(self) -> bool:  # type: ignore[override]
         return bool(self.probes) and len(self.probes[min(self.probes)][1].k) == 1
 
+    @property
+    def plain(self) -> bool:
+        return all(degrees.plain for _, degrees in self.probes.values())
+
     def _made(self, asked: int, seed: int) -> Graph:
         if self.make is None:
             raise InputError(
@@ -63,7 +67,7 @@ class Generated(Network):
                 raise InputError(f"your {self.label} gives two graphs for one seed: draw from that seed alone")
             self.gives[size] = graph.nodes
             if graph.nodes not in self.probes:
-                self.probes[graph.nodes] = graph.fingerprint, Degrees.of(graph.degrees)
+                self.probes[graph.nodes] = graph.fingerprint, Degrees.of_graphs([graph])
                 self.further[graph.nodes] = self._further_fingerprints(size, int(graph.degrees.sum()) // 2)
         return size if size in self.probes else self.gives[size]
 
@@ -127,11 +131,16 @@ class Generated(Network):
             "probes": probes,
             "asked": [self.asked_for(size) for size in sorted(self.probes)],
             "further": sorted([size, found] for size, found in self.further.items()),
+            "links": [
+                [size, each.links_to_json()] for size, (_, each) in sorted(self.probes.items()) if not each.plain
+            ],
         }
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Generated":
         probes = {size: (mark, Degrees(np.array(k), np.array(p))) for size, mark, k, p in stored["probes"]}
+        for size, links in stored.get("links", []):
+            probes[size] = probes[size][0], probes[size][1].with_links(links)
         gives = dict(zip(stored.get("asked", probes), probes))
         return cls(stored["name"], None, probes, gives, dict(stored.get("further", [])))
 
@@ -159,6 +168,10 @@ class Collection(Network):
     def sizes(self) -> tuple[int, ...]:
         return tuple(sorted({member.given.nodes for member in self.members}))
 
+    @property
+    def plain(self) -> bool:
+        return all(member.plain for member in self.members)
+
     def of_size(self, size: int | None) -> list[Graph]:
         return [member.given for member in self.members if member.given.nodes == (size or self.sizes[-1])]
 
@@ -170,4 +183,8 @@ class Collection(Network):
         return (graphs := self.of_size(size))[number % len(graphs)]
 
     def degrees(self, size: int | None) -> Degrees:
-        return Degrees.of(np.concatenate([graph.degrees for graph in self.of_size(size)]))
+        return Degrees.of_graphs(self.of_size(size))
+
+
+def given_graphs(network: Network) -> list[Fixed]:
+    return [network] if isinstance(network, Fixed) else network.members if isinstance(network, Collection) else []

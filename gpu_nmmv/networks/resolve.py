@@ -15,7 +15,7 @@ from gpu_nmmv.networks.graph import BUILDING_BYTES, Graph
 from gpu_nmmv.networks.names import NAMES, RESERVED, parse_family
 from gpu_nmmv.networks.network import Fixed, Network
 from gpu_nmmv.networks.own import Collection, Generated
-from gpu_nmmv.networks.simplify import simplify
+from gpu_nmmv.networks.simplify import BOTH, DIRECTIONS, Keeping, simplify
 from gpu_nmmv.settings import Values
 
 
@@ -26,37 +26,58 @@ def names_a_file(given: Any) -> bool:
     return isinstance(given, os.PathLike)
 
 
-def resolve_network(given: Any, network_format: str | None = None, largest_component: bool = False) -> Network:
+def resolve_network(
+    given: Any,
+    network_format: str | None = None,
+    largest_component: bool = False,
+    direction: str | None = None,
+    weights: str | int | None = None,
+) -> Network:
     if isinstance(given, Network):
         return given
     if given is None:
         raise InputError("the network is missing: give --network, or --vary network=...")
-    largest_component = switch("largest_component", largest_component)
     if not isinstance(network_format, str | None):
         raise InputError(f"network_format must be text, such as 'gml', not {network_format!r}")
+    if isinstance(weights, bool) or not isinstance(weights, str | int | None) or weights == "":
+        raise InputError(f"weights must be auto, or name a column or an attribute, not {weights!r}")
+    keeping = Keeping(
+        switch("largest_component", largest_component),
+        choice("direction", BOTH if direction is None else direction, DIRECTIONS),
+        None if weights is None else str(weights),
+    )
     if isinstance(given, str) and not names_a_file(given):
-        if network_format or largest_component:
+        if network_format or keeping.largest_component:
             raise InputError("--network-format and --largest-component are for networks read from a file")
+        if keeping != Keeping():
+            raise InputError(
+                "--direction and --weights are for your own networks. Of the built-in ones, directed:k= has directions,"
+                " and --negative-links gives signs"
+            )
         return parse_family(given)
     if isinstance(given, str) and given in NAMES:
         log.warning("Reading the file %s. For the built-in network of that name, write '%s:'.", given, given)
     if callable(given) and not isinstance(given, Iterable):
         name = getattr(getattr(given, "func", given), "__name__", type(given).__name__)
-        return Generated(name, partial(_generate, given, network_format, largest_component))
+        return Generated(name, partial(_generate, given, network_format, keeping))
     if several := _several(given):
         called = str(given) if names_a_file(given) else ",".join(map(str, several)) * names_a_file(several[0])
-        members = [simplify(*_records(each, network_format), largest_component) for each in several]
+        members = [_fixed(each, network_format, keeping) for each in several]
         return Collection(members, called or "the given graphs") if len(members) > 1 else members[0]
-    return simplify(*_records(given, network_format), largest_component)
+    return _fixed(given, network_format, keeping)
 
 
-def _generate(function: Any, network_format: str | None, largest_component: bool, size: int, seed: int) -> Graph:
+def _generate(function: Any, network_format: str | None, keeping: Keeping, size: int, seed: int) -> Graph:
     try:
         made = function(size, seed)
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
         raise InputError(f"your network(size, seed) fails for size {size} and seed {seed}: {cause}") from error
-    return simplify(*_records(made, network_format), largest_component, quiet=True).given
+    return _fixed(made, network_format, keeping, quiet=True).given
+
+
+def _fixed(given: Any, network_format: str | None, keeping: Keeping, quiet: bool = False) -> Fixed:
+    return simplify(*_records(given, network_format, keeping.weights is not None), keeping, quiet)
 
 
 def _several(given: Any) -> list[Any]:
@@ -71,7 +92,7 @@ def _several(given: Any) -> list[Any]:
     return sorted(glob.glob(str(place("network", given))))
 
 
-def _records(given: Any, network_format: str | None) -> tuple[Any, str]:
+def _records(given: Any, network_format: str | None, weighted: bool) -> tuple[Any, str]:
     """One graph's `Records`, and what to call it."""
     from gpu_nmmv.networks.objects import from_igraph, from_networkx
     from gpu_nmmv.readers import read
@@ -80,11 +101,12 @@ def _records(given: Any, network_format: str | None) -> tuple[Any, str]:
         path = place("network", given)
         if not os.path.exists(path) and isinstance(given, str) and not {".", os.sep} & set(given.split(":")[0]):
             choice("network or file", given.partition(":")[0], NAMES)
-        return read(path, network_format), str(given)
+        return read(path, network_format, weighted), str(given)
     if hasattr(given, "is_directed"):
-        return (from_igraph if hasattr(given, "get_edgelist") else from_networkx)(given), "the given graph"
+        records = (from_igraph if hasattr(given, "get_edgelist") else from_networkx)(given)
+        return read(records, network_format), "the given graph"
     if hasattr(given, "shape") or (isinstance(given, Iterable) and not isinstance(given, str | bytes | dict)):
-        records = read(list(given) if isinstance(given, Iterator) else given, network_format)
+        records = read(list(given) if isinstance(given, Iterator) else given, network_format, weighted)
         return records, "the given " + ("matrix" if "matrix" in records.kind else "edges")
     raise InputError(
         "a network is a name such as 'rr:k=20', a path, a networkx or igraph graph, a matrix, a table of edges or a"

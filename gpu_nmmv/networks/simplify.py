@@ -1,53 +1,196 @@
-"""From nodes and edges as someone recorded them to a simple undirected graph, saying what changed."""
+"""From nodes and edges as someone recorded them to a graph, saying what changed and what was left out."""
 
+import shlex
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
-from gpu_nmmv.networks.graph import distinct, from_edges
+from gpu_nmmv.networks.graph import Graph, distinct, from_edges
+from gpu_nmmv.networks.links import from_links
 from gpu_nmmv.networks.network import Fixed
+from gpu_nmmv.networks.weights import in_units
 
 if TYPE_CHECKING:
     from gpu_nmmv.readers.records import Records
 
+BOTH, ALONG, AGAINST = DIRECTIONS = ("both", "along", "against")
 
-def simplify(records: "Records", source: str, largest_component: bool, quiet: bool = False) -> Fixed:
-    names, edges = records.names, records.edges
+SHOWN_LAYERS = 6
+
+
+@dataclass(frozen=True)
+class Keeping:
+    """What is to be kept of a given network."""
+
+    largest_component: bool = False
+    direction: str = BOTH
+    weights: str | None = None
+
+
+@dataclass
+class _Told:
+    notes: list[str]
+    warnings: list[str]
+
+    def count(self, what: str, count: int | np.integer) -> None:
+        if count:
+            self.notes.append(f"{what}: {count}")
+
+
+def simplify(records: "Records", source: str, keeping: Keeping, quiet: bool = False) -> Fixed:
+    names, told = records.names, _Told(list(records.notes), [])
     if not len(names):
         raise InputError(f"{source} has no nodes (read as {records.kind})")
-    graph = from_edges(len(names), edges)
-    if quiet and not largest_component:
+    try:
+        graph = _graph_of(records, keeping, told)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    if quiet and not keeping.largest_component:
         return Fixed(graph, names, source)
-    proper = edges[:, 0] != edges[:, 1]
-    arcs = len(distinct((edges[:, 0].astype(np.int64) << 32 | edges[:, 1])[proper]))
-    counts = {
-        "self-loops dropped": len(edges) - int(proper.sum()),
-        "repeated edges dropped": int(proper.sum()) - arcs,
-        "pairs of opposite directions merged": arcs - graph.edges,
-        "isolated nodes kept": 0 if largest_component else int((graph.degrees == 0).sum()),
-    }
-    notes = records.notes + (["directions ignored"] if records.directed else [])
-    notes += [f"{what}: {count}" for what, count in counts.items() if count]
+    _tell_of_what_is_left_out(records, keeping, told)
+    linked = graph.undirected.degrees > 0
+    told.count("isolated nodes kept", 0 if keeping.largest_component else np.count_nonzero(~linked))
+    told.count("nodes that are heard, but hear nobody", np.count_nonzero(linked & (graph.degrees == 0)))
 
     labels = graph.components
     sizes = np.bincount(labels)
-    notes.append("connected" if len(sizes) == 1 else f"{len(sizes)} components, the largest of {sizes.max()} nodes")
-    if largest_component and len(sizes) > 1:
-        kept = labels == labels[np.argmax(sizes[labels])]
-        edges = graph.edge_list()
-        names, graph = (
-            names[kept],
-            from_edges(int(kept.sum()), (np.cumsum(kept) - 1)[edges[kept[edges[:, 0]]]]),
-        )
-        notes.append("only that one kept")
-    (log.debug if quiet else log.info)(
-        "Read %s as %s: %d nodes, %d edges; %s.",
-        source,
-        records.kind,
-        graph.nodes,
-        graph.edges,
-        "; ".join(notes),
+    told.notes.append(
+        "connected" if len(sizes) == 1 else f"{len(sizes)} components, the largest of {sizes.max()} nodes"
     )
+    if keeping.largest_component and len(sizes) > 1:
+        kept = labels == labels[np.argmax(sizes[labels])]
+        names, graph = names[kept], _part(graph, kept)
+        told.notes.append("only that one kept")
+    counts = f"{graph.nodes} nodes, {graph.edges} {'directed ' if graph.directed else ''}edges"
+    (log.debug if quiet else log.info)("Read %s as %s: %s; %s.", source, records.kind, counts, "; ".join(told.notes))
+    for warning in told.warnings:
+        (log.debug if quiet else log.warning)("In %s, %s.", source, warning)
     return Fixed(graph, names, source, records.rivals)
+
+
+def _part(graph: Graph, kept: np.ndarray) -> Graph:
+    """Whole components of it."""
+    links, weights = graph.links()
+    inside = kept[links[:, 0]]
+    links = (np.cumsum(kept) - 1)[links[inside]]
+    if graph.plain:
+        return from_edges(int(kept.sum()), links)
+    return from_links(int(kept.sum()), links, weights[inside], graph.unit, graph.directed)
+
+
+def _graph_of(records: "Records", keeping: Keeping, told: _Told) -> Graph:
+    nodes, edges = len(records.names), records.edges
+    proper = edges[:, 0] != edges[:, 1]
+    told.count("self-loops dropped", np.count_nonzero(~proper))
+    arcs = len(distinct(_numbered(edges)[proper]))
+    told.count(f"repeated edges {'added up' if keeping.weights else 'dropped'}", np.count_nonzero(proper) - arcs)
+    if keeping.direction == BOTH and keeping.weights is None:
+        graph = from_edges(nodes, edges)
+        told.count("pairs of opposite directions merged", arcs - graph.edges)
+        return graph
+
+    if keeping.direction != BOTH and len(edges) and np.all(records.mutual):
+        raise InputError(f"it declares its edges undirected, so --direction {keeping.direction} would do nothing")
+    weights = _weights(records, keeping.weights, told) if keeping.weights else np.ones(len(edges))
+    mutual = np.broadcast_to(records.mutual, len(edges)) | (keeping.direction == BOTH)
+    links, weights = _links(edges[proper], weights[proper], mutual[proper], keeping, told)
+    if keeping.weights is None:
+        graph = from_links(nodes, links)
+    else:
+        whole, unit = _rounded(weights, records.unit, told)
+        graph = from_links(nodes, links, whole, unit)
+    if keeping.direction != BOTH:
+        hears = "b hears a" if keeping.direction == ALONG else "a hears b"
+        told.notes.append(f"on an edge from a to b, {hears}" if graph.directed else "every edge is mutual")
+    return graph
+
+
+def _weights(records: "Records", name: str, told: _Told) -> np.ndarray:
+    from gpu_nmmv.readers.attributes import weights_of
+
+    key, weights = weights_of(records, name)
+    told.notes.append(f"weights from column {key}" if key.isdecimal() else f"weights from '{key}'")
+    if lacking := np.count_nonzero(np.isnan(weights)):
+        told.warnings.append(f"{lacking} edges have no weight, and get the weight 1")
+    return np.nan_to_num(weights, nan=1)
+
+
+def _links(
+    edges: np.ndarray, weights: np.ndarray, mutual: np.ndarray, keeping: Keeping, told: _Told
+) -> tuple[np.ndarray, np.ndarray]:
+    """Distinct links from who is heard to who hears, with their summed weights.
+
+    A mutual edge may be listed from both of its ends. If those two weights are always equal, they are one weight.
+    """
+    arcs, arc_weights = _summed(edges[mutual], weights[mutual])
+    pairs, which, listed = np.unique(_numbered(np.sort(arcs, axis=1)), return_inverse=True, return_counts=True)
+    totals = np.bincount(which, arc_weights, len(pairs))
+    alike = np.allclose((totals / listed)[which], arc_weights, rtol=1e-9, atol=0)
+    how = "merged" if alike else "merged, with their weights added up"
+    told.count(f"pairs of opposite directions {how}", np.count_nonzero(listed > 1))
+    pairs, of_pairs = _ends(pairs), totals / np.where(alike, listed, 1)
+    one_way = edges[~mutual][:, ::-1] if keeping.direction == AGAINST else edges[~mutual]
+    return _summed(np.vstack([pairs, pairs[:, ::-1], one_way]), np.r_[of_pairs, of_pairs, weights[~mutual]])
+
+
+def _numbered(edges: np.ndarray) -> np.ndarray:
+    """Each edge as one number."""
+    return np.asarray(edges[:, 0].astype(np.int64) << 32 | edges[:, 1])
+
+
+def _ends(numbers: np.ndarray) -> np.ndarray:
+    return np.column_stack(np.divmod(numbers, 2**32))
+
+
+def _summed(edges: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A sum that is only the rounding of its terms is 0."""
+    numbers, which = np.unique(_numbered(edges), return_inverse=True)
+    sums, sizes = (np.bincount(which, each, len(numbers)) for each in (weights, np.abs(weights)))
+    return _ends(numbers), np.where(np.abs(sums) > 1e-12 * sizes, sums, 0)
+
+
+def _rounded(weights: np.ndarray, stored_unit: float | None, told: _Told) -> tuple[np.ndarray, float]:
+    whole, unit = (np.rint(weights / stored_unit), stored_unit) if stored_unit else in_units(weights)
+    if (weights == 0).any():
+        told.notes.append("edges of the weight 0 dropped")
+    if (whole < 0).any():
+        told.notes.append(f"{np.count_nonzero(whole < 0) / np.count_nonzero(whole):.1%} of the edges are negative")
+    change = float(np.abs(whole * unit - weights).max(initial=0))
+    if change > unit / 100:
+        told.warnings.append(
+            f"weights are rounded to multiples of {unit:g}, which changes none by more than {change:.2g}. Whole numbers"
+            " are never rounded"
+        )
+    elif unit != 1 or change:
+        told.notes.append(f"weights counted in units of {unit:g}, which changes none by more than {change:.1g}")
+    return whole, unit
+
+
+def _tell_of_what_is_left_out(records: "Records", keeping: Keeping, told: _Told) -> None:
+    from gpu_nmmv.readers import attributes
+
+    if records.directed and keeping.direction == BOTH:
+        told.notes.append("directions ignored (--direction along keeps them)")
+    if len(layers := attributes.layers(records)) > 1:
+        some = ", ".join(layers[:SHOWN_LAYERS]) + (" and others" if len(layers) > SHOWN_LAYERS else "")
+        setting = shlex.quote(f"auto:member={layers[0]}")
+        told.warnings.append(
+            f"{len(layers)} layers are merged ({some}): member= picks one, as in --network-format {setting}"
+        )
+    lost = attributes.likely_weights(records)
+    if keeping.weights is not None:
+        kept = attributes.weights_of(records, keeping.weights)[1]
+        lost = {} if (kept < 0).any() else {key: values for key, values in lost.items() if "sign" in key.lower()}
+    elif lost:
+        told.notes.append(f"weights ignored (--weights {shlex.quote(next(iter(lost)))} keeps them)")
+    elif records.numbered_columns:
+        told.notes.append("other columns ignored")
+    for key, values in lost.items():
+        if negative := np.count_nonzero((values < 0) & (records.edges[:, 0] != records.edges[:, 1])):
+            told.warnings.append(
+                f"{negative} negative ties count as friendly ones: --weights {shlex.quote(key)} keeps their signs"
+            )
+            break

@@ -13,6 +13,7 @@ from gpu_nmmv.errors import InputError, choice, listed
 from gpu_nmmv.model.rule import RULE_PARAMETERS
 from gpu_nmmv.model.rules import RULES
 from gpu_nmmv.model.values import MOST_VALUES, parse_values
+from gpu_nmmv.networks.agents import with_share
 from gpu_nmmv.networks.names import FAMILIES, parameters
 from gpu_nmmv.networks.resolve import names_a_file
 from gpu_nmmv.settings import Varies, varied
@@ -28,6 +29,9 @@ Labels = dict[str, Any]
 NUMBERS, NAMES = varied(Varies.BY_NUMBER), varied(Varies.BY_NAME)
 PARAMETERS = tuple(dict.fromkeys(name for family in FAMILIES.values() for name in parameters(family)))
 MOST_MEMBERS = 10**4
+
+SHARE = "share"
+"""Of the agents."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ def parse_vary(vary: Vary) -> dict[str, dict[Any, Any]]:
     for given, values in pairs:
         if (name := str(given).strip().replace("-", "_")) in ("beta", "noise", "size", "side"):
             raise InputError(f"{name} needs no --vary: give --{name} several values")
-        if choice("setting to vary", name, (*NAMES, *NUMBERS, *PARAMETERS, *RULE_PARAMETERS)) in found:
+        if choice("setting to vary", name, (*NAMES, *NUMBERS, *PARAMETERS, *RULE_PARAMETERS, SHARE)) in found:
             raise InputError(f"{name} is varied twice: give all its values at once")
         found[name] = _labelled(name, values)
     if prod(map(len, found.values())) > MOST_MEMBERS:
@@ -67,7 +71,7 @@ def _labelled(name: str, values: Any) -> dict[Any, Any]:
     else:
         items = (
             re.split(r",(?!\s*\w+=)", values)
-            if isinstance(values, str) and name in ("network", "rule")
+            if isinstance(values, str) and name in ("network", "rule", "agents")
             else listed(name, values)
         )
         labelled = {}
@@ -134,6 +138,8 @@ def changed(settings: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str,
                 f"{name} cannot be varied: it is no parameter of the rule {rule if kind else 'that you gave'}"
             )
         result["rule"] = _with(kind, rest, name, values[name])
+    if SHARE in values:
+        result["agents"] = with_share(result.get("agents"), values[SHARE])
     return result
 
 

@@ -41,26 +41,29 @@ def _edges(graph: Graph) -> np.ndarray:
 
 @observable(r"$\langle |m| \rangle$")
 def abs_m(view: View) -> Ratio:
-    return np.abs(view.total), view.graph.nodes
+    return np.abs(view.total), view.graph.free_nodes
 
 
 @observable(r"$\langle m \rangle$")
 def m(view: View) -> Ratio:
-    return view.total, view.graph.nodes
+    return view.total, view.graph.free_nodes
 
 
 @observable("active links", counted=True)
 def active_links(view: View) -> Ratio:
-    """The share of edges whose ends disagree."""
+    """The share of edges whose ends disagree. Each counts by its weight, and a negative one if they agree."""
     if view.graph.complete:
-        return (view.graph.nodes**2 - view.total**2) / 4, view.graph.edges
+        return (view.graph.nodes**2 - (view.total + view.graph.zealot_sum) ** 2) / 4, view.graph.edges
+    if not view.graph.plain:
+        heard = int(view.graph.degrees.sum(dtype=np.int64))
+        return (heard - (view.spins * view.field).sum(axis=0, dtype=np.int64)) / 2, heard
     one, other = _edges(view.graph)
     return view.ones(view.bits.take(one, axis=0) ^ view.bits.take(other, axis=0)), len(one)
 
 
 @observable("mean age", of_ages=True)
 def mean_age(view: View) -> Ratio:
-    return view.ages.sum(axis=0, dtype=np.int64), view.graph.nodes
+    return view.free_ages.sum(axis=0, dtype=np.int64), view.graph.free_nodes
 
 
 @observable("persistence", counted=True)
@@ -75,7 +78,7 @@ def persistence(view: View) -> Ratio:
         count_attempts(kept["age"], view.group.key, int(kept["counted"][0]), view.sweep)
         kept["unflipped"] &= pack(view.ages == np.minimum(kept["age"], AGE_CAP).astype(np.uint16)[:, None]).ravel()
     kept["counted"] = np.array([view.sweep])
-    return view.ones(kept["unflipped"].reshape(view.bits.shape)), view.graph.nodes
+    return view.ones(kept["unflipped"].reshape(view.bits.shape)[view.graph.free]), view.graph.free_nodes
 
 
 @observable("autocorrelation")
@@ -84,7 +87,7 @@ def autocorrelation(view: View, waited: int = 0) -> Ratio:
     if view.sweep < waited:
         return 0, 0
     then = view.kept.setdefault(f"spins at {waited}", view.bits.flatten()).reshape(view.bits.shape)
-    return view.graph.nodes - 2 * view.ones(view.bits ^ then), view.graph.nodes
+    return view.graph.free_nodes - 2 * view.ones(view.bits ^ then), view.graph.free_nodes
 
 
 @observable("consensus time in sweeps", outcomes=("consensus_time", "up_wins", "no_consensus"), counted=True)
@@ -93,7 +96,7 @@ def consensus_time(view: View) -> Ratio:
     from gpu_nmmv.backends.cpu.attempts import last_flips
 
     agreed = view.kept.setdefault("agreed", np.zeros(view.group.count, bool))
-    new, steps = (np.abs(view.total) == view.graph.nodes) & ~agreed, np.zeros(view.group.count)
+    new, steps = (np.abs(view.total) == view.graph.free_nodes) & ~agreed, np.zeros(view.group.count)
     if new.any():
         new &= absorbed(view.batch, view.group, view.spins)
         steps[new] = last_flips(view.ages[:, new], view.group.key, view.sweep)
@@ -106,7 +109,7 @@ def consensus_time(view: View) -> Ratio:
 @observable("flips per attempt", stationary=True, counted=True)
 def flip_rate(view: View) -> Ratio:
     """An agent is of age 0 exactly if its last attempt was a flip."""
-    return (view.ages == 0).sum(axis=0), view.graph.nodes
+    return (view.free_ages == 0).sum(axis=0), view.graph.free_nodes
 
 
 @observable("entropy production", stationary=True)
@@ -119,31 +122,31 @@ def entropy_production(view: View) -> Ratio:
     from scipy.special import rel_entr
 
     there, back = view.flip_chance, view.chance_with(-view.spins)
-    return rel_entr(there, np.maximum(back, 1 / ONE * (there > 0))).sum(axis=0), view.graph.nodes
+    return rel_entr(there, np.maximum(back, 1 / ONE * (there > 0))).sum(axis=0), view.graph.free_nodes
 
 
 @observable("probability", stationary=True, classes=UPS, counted=True)
 def m_distribution(view: View) -> Ratio:
-    places, count = _classed(UPS, view, (view.total + view.graph.nodes) / 2)
+    places, count = _classed(UPS, view, (view.total + view.graph.free_nodes) / 2)
     return np.eye(count)[places], 1
 
 
 @observable(r"$m_k$", stationary=True, classes=DEGREES, counted=True)
 def m_by_degree(view: View) -> Ratio:
     """Along the sign of m."""
-    classes = _classed(DEGREES, view, view.graph.degrees[:, None])
+    classes = _classed(DEGREES, view, view.graph.links_heard[:, None])
     return view.histogram(*classes, view.spins * np.sign(view.total)), view.histogram(*classes)
 
 
 @observable("mean age", stationary=True, classes=DEGREES, of_ages=True)
 def age_by_degree(view: View) -> Ratio:
-    classes = _classed(DEGREES, view, view.graph.degrees[:, None])
+    classes = _classed(DEGREES, view, view.graph.links_heard[:, None])
     return view.histogram(*classes, view.ages), view.histogram(*classes)
 
 
 @observable("probability of each age", stationary=True, classes=AGES, density=True, counted=True, of_ages=True)
 def age_distribution(view: View) -> Ratio:
-    return view.histogram(*_classed(AGES, view, view.ages)), view.graph.nodes
+    return view.histogram(*_classed(AGES, view, view.ages)), view.graph.free_nodes
 
 
 @observable(
@@ -153,3 +156,12 @@ def residence_times(view: View) -> Ratio:
     """The attempts from one flip to the next. A stay ends as often as agents of that age are about to flip."""
     endings = view.histogram(*_classed(AGES, view, view.ages), view.flip_chance)
     return endings, endings.sum(axis=1, keepdims=True)
+
+
+@observable("by node", stationary=True, by_node=("m", "flip_rate", "mean_age"))
+def by_node(view: View) -> Ratio:
+    """Each node's spin, its flips per attempt and its age. A zealot has no age."""
+    nodes, is_free = view.graph.nodes, np.zeros(view.graph.nodes)
+    is_free[view.graph.free] = 1
+    amounts = np.vstack([view.spins, (view.ages == 0) * is_free[:, None], view.ages * is_free[:, None]])
+    return amounts.T, np.r_[np.ones(2 * nodes), is_free][None]

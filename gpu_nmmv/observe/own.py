@@ -39,7 +39,8 @@ def _two_answers(name: str) -> InputError:
 
 
 def _caller(name: str, function: Function, graph: Graph) -> Callable[[np.ndarray, np.ndarray], float]:
-    return partial(_called, name, function, graph.adjacency().astype(np.int64))
+    matrix = graph.adjacency().astype(np.int64)
+    return partial(_called, name, function, matrix if graph.unit == 1 else graph.unit * matrix)
 
 
 def _called(name: str, function: Function, graph: Any, spins: np.ndarray, ages: np.ndarray) -> float:

@@ -119,13 +119,12 @@ class Observing:
         found, first = {}, 0
         for name in self.names:
             observable = self.observable(name)
-            count = (
-                len(observable.classes.edges(size)) - 1
-                if observable.classes
-                else len(self.times)
-                if observable.timed
-                else len(observable.outcomes) or 1
-            )
+            if observable.classes:
+                count = len(observable.classes.edges(size)) - 1
+            elif observable.timed:
+                count = len(self.times)
+            else:
+                count = len(observable.outcomes) or size * len(observable.by_node) or 1
             found[name], first = slice(first, first + count), first + count
         return found
 

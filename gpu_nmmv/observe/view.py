@@ -36,8 +36,13 @@ class View:
 
     @cached_property
     def total(self) -> np.ndarray:
-        """The sum of each replica's spins."""
-        return 2 * self.ones(self.bits) - self.graph.nodes
+        """The sum of each replica's spins, but for the zealots'."""
+        return 2 * self.ones(self.bits[self.graph.free]) - self.graph.free_nodes
+
+    @property
+    def free_ages(self) -> np.ndarray:
+        """Without those of the zealots, which only count time."""
+        return self.ages[self.graph.free]
 
     @cached_property
     def field(self) -> np.ndarray:
@@ -58,9 +63,10 @@ class View:
         return np.concatenate([np.bincount(column, minlength=256) @ _BITS for column in packed.T])[: self.group.count]
 
     def histogram(self, classes: np.ndarray, count: int, weights: Any = None) -> np.ndarray:
-        """For each replica and class, its nodes or their summed weights."""
-        places = np.broadcast_to(classes + count * np.arange(self.group.count), self.ages.shape).ravel()
-        weights = None if weights is None else np.ravel(weights)
+        """For each replica and class, its nodes or their summed weights. Zealots are left out."""
+        free = self.graph.free
+        places = np.broadcast_to(classes + count * np.arange(self.group.count), self.ages.shape)[free].ravel()
+        weights = None if weights is None else np.ravel(weights[free])
         return np.bincount(places, weights, count * self.group.count).reshape(-1, count)
 
 
@@ -85,7 +91,13 @@ class Observable:
     density: bool = False  # given for each whole number in a class
     counted: bool = False  # a share of things that are counted, and so never known to better than one of them
     of_ages: bool = False  # it must wait for the ages to settle, and their cap may cut it
+    by_node: tuple[str, ...] = ()  # its columns, if it has a value of each for every node
     outcomes: tuple[str, ...] = ()  # its columns, if it tells how runs end: it is then added up over all looks
+
+    @property
+    def single(self) -> bool:
+        """Whether it is one number at a time, and so shares a table with others."""
+        return not (self.classes or self.by_node)
 
     @property
     def timed(self) -> bool:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from gpu_nmmv.backends.base import GROUP, Clock, spin_bytes
-from gpu_nmmv.backends.chances import has_shortcut
 from gpu_nmmv.errors import integer
 from gpu_nmmv.model import stream
 from gpu_nmmv.model.activation import AGE_CAP
@@ -115,11 +114,14 @@ class Block:
         measured = count * (3 * 24 * self.clock.bins + 8 * self.clock.end * ("trace" in system.record))
         betas = len(self.betas)
         tables = 6 * AGE_CAP * count * betas / self.width * (betas > GROUP)
-        graph = graph_bytes(system.network, self.size) * system.network.random / self.groups_each
-        if system.observing.names or not has_shortcut(system.rule, system.network.complete):
+        graph = graph_bytes(system.network, self.size) * system.realizations_differ / self.groups_each
+        if not system.shortcut or (system.observing.names and system.network.plain):
             # The rule's tables, which all of a batch's realizations share.
             entries = (system.network.degrees(self.size).likely(self.size) + 1).sum()
             tables += 16 * entries * min(len({noise for _, noise in self.points}) / self.groups_each, count)
+        if system.observing.names:  # two sums for each slot, with their earlier copies
+            slots = max(slot.stop for slot in system.observing.slots(self.size).values())
+            measured += 96 * slots * -(-count // len(self.repeats))
         return int(agents + measured + tables + graph + 4096)
 
     def to_json(self) -> dict[str, Any]:

@@ -7,13 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gpu_nmmv.backends.chances import has_shortcut
 from gpu_nmmv.errors import choice, integer, listed
 from gpu_nmmv.model import stream
 from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.model.integers import changes_past_cap, quantize
 from gpu_nmmv.model.rule import MAJORITY, Rule
 from gpu_nmmv.model.start import Given, parse_start
-from gpu_nmmv.networks.network import Network
+from gpu_nmmv.networks.graph import Graph
+from gpu_nmmv.networks.network import Degrees, Network
+from gpu_nmmv.networks.society import PLAIN, Society
 from gpu_nmmv.observe.schedule import Observing
 
 if TYPE_CHECKING:
@@ -39,12 +42,13 @@ class System:
     observing: Observing = field(default_factory=Observing)
     given: Given | None = None  # the spins and ages, if the start is such
     rule: Rule = MAJORITY
+    society: Society = PLAIN
 
     def settings(self) -> dict[str, Any]:
         """As a manifest stores them."""
         parts = {"network": self.network.label} | self.rule.stored() | self.activation.settings()
         plain = {name: getattr(self, name) for name in _PLAIN} | {"record": list(self.record)}
-        return parts | plain | self.observing.settings()
+        return parts | self.society.settings() | plain | self.observing.settings()
 
     @classmethod
     def from_settings(cls, settings: dict[str, Any], **parts: Any) -> "System":
@@ -67,17 +71,45 @@ class System:
         observed = any(self.observing.observable(name).of_ages for name in self.observing.names)
         return observed or "ages" in self.record or changes_past_cap(self.activation, beta)
 
-    def theory(self, size: int, beta: float) -> "Model":
+    @property
+    def plain(self) -> bool:
+        """Whether all agents are alike, and all links mutual and of the weight 1."""
+        return self.network.plain and self.society.plain
+
+    @property
+    def established(self) -> bool:
+        """As `Rule.established`, which holds for plain systems."""
+        return self.rule.established and self.plain
+
+    @property
+    def shortcut(self) -> bool:
+        return has_shortcut(self.rule, self.network.complete, self.society.agents_differ)
+
+    @property
+    def realizations_differ(self) -> bool:
+        """In more than their sequences of sites."""
+        return self.network.random or (self.society.random and not self.network.complete)
+
+    def peopled(self, graph: Graph, realization: int) -> Graph:
+        """The network's graph for a realization, with its agents and negative links."""
+        return graph if self.society.plain else self.society.on(graph, self.key(graph.nodes, realization))
+
+    def graph(self, size: int, realization: int) -> Graph:
+        return self.peopled(self.network.realization(size, self.seed, realization), realization)
+
+    def theory(self, size: int, beta: float, degrees: Degrees | None = None) -> "Model":
+        """With the degrees of that size, unless others are given."""
         from gpu_nmmv.theory.predict import model_of  # a scan has no need of SciPy and pandas
 
-        return model_of(self.network.degrees(size), self.rule, self.activation, beta)
+        return model_of(degrees or self.network.degrees(size), self.rule, self.activation, beta, self.society, size)
 
     def key(self, size: int, realization: int) -> int:
-        return stream.address("realization", self.seed, self.network.identity, size, realization)
+        return self.network.key(size, self.seed, realization)
 
     def first_id(self, point: Point) -> int:
         """The stream id of a point's repeat 0; later repeats count up from it."""
-        return stream.address("replica", self.activation.settings() | self.rule.stored(), self.start, *point)
+        dynamics = self.activation.settings() | self.rule.stored() | self.society.identity()
+        return stream.address("replica", dynamics, self.start, *point)
 
 
 def make_system(

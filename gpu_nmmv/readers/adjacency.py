@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,15 +20,17 @@ def two_modes(records: Records, rows: Iterable[object], columns: Iterable[object
     """The graph between the rows and the columns of a table."""
     left, right = [f"left:{name}" for name in rows], [f"right:{name}" for name in columns]
     notes = [*records.notes, "two-mode, so rows and columns are different nodes"]
-    return Records(records.kind, np.array(left + right, object), records.edges + np.array([0, len(left)]), notes=notes)
+    edges = records.edges + np.array([0, len(left)])
+    return replace(records, names=np.array(left + right, object), edges=edges, notes=notes)
 
 
 def from_entries(
     kind: str, matrix: Any, hints: Hints, down: Labels = (), across: Labels = (), lines: Sequence[int] = ()
 ) -> Records:
-    """Any finite entry but 0 is an edge. `lines` are those of the rows, in a file."""
+    """Any finite entry but 0 is an edge, from its row to its column. `lines` are those of the rows, in a file."""
     from scipy.sparse import coo_array
 
+    hints.use("bipartite", "labels", "missing")
     try:
         found = coo_array(matrix)
     except (TypeError, ValueError):
@@ -48,10 +51,8 @@ def from_entries(
     if len(lacking := ends[~known & ((ends[:, 0] != ends[:, 1]) | bool(hints.bipartite)), 0]) and not hints.missing:
         where = f"line {lines[lacking[0]]}" if lines else f"row {lacking[0] + 1}"
         raise Ambiguous(f"{where} has a missing or infinite entry, which may or may not be an edge", "auto:missing=yes")
-    notes = ["weights ignored"] if (values[known] != 1).any() else []
-    if len(lacking):
-        notes.append(f"missing entries taken for no edge: {len(lacking)}")
-    records = Records(kind, _names(names, rows), ends[known], notes=notes)
+    notes = [f"missing entries taken for no edge: {len(lacking)}"] if len(lacking) else []
+    records = Records(kind, _names(names, rows), ends[known], notes=notes, attributes={"weight": values[known].real})
     return two_modes(records, _names(down, rows), _names(across, columns)) if hints.bipartite else records
 
 

@@ -35,6 +35,7 @@ def read(members: Members, hints: Hints, inner: Inner, workbook: bool) -> Record
     ]
     likely = [name for name in members if name not in tables and not _COMPANION.search(short[name])]
     if hints.member in members:
+        hints.use("member")
         likely, hints = [hints.member], replace(hints, member=None)
     hints = replace(hints, separator=hints.separator or "\t") if workbook else hints
 
@@ -48,6 +49,7 @@ def read(members: Members, hints: Hints, inner: Inner, workbook: bool) -> Record
     records.notes.insert(0, f"took {name} from the {'workbook' if workbook else 'archive'} of {len(members)}")
     stem = short[name].partition(".")[0]
     tables = [table for table in tables if len(tables) == 1 or short[table].startswith(stem)]
+    hints.use(*(["counts"] if tables else []))
     if len(tables) == 1 and tables != [name] and records.kind in _PLAIN and hints.counts is not False:
         return _with_table(records, tables[0], to_utf8(members[tables[0]](), hints.encoding, []))
     return records

@@ -53,6 +53,11 @@ def _the_one(arrays: dict[str, Any], hints: Hints, kind: str) -> Records:
             whole = from_array(tables[other], hints, kind)
             if len(whole.names) >= len(records.names) and len(whole.pairs()) == len(records.pairs()):
                 name, records = other, whole
+    if not records.attributes:  # pairs of nodes, whose weights lie beside them
+        beside = {
+            key: array for key, array in arrays.items() if array.shape[:1] == (len(records.edges),) == (array.size,)
+        }
+        records.attributes = {key: np.ravel(array) for key, array in beside.items() if array.dtype.kind in "iuf"}
     records.notes[:0] = [f"took {name}, of {len(arrays)} arrays"] if len(arrays) > 1 else []
     return with_count(records, int(arrays.get("num_nodes", np.zeros(1)).max()))
 
@@ -63,7 +68,13 @@ def stored_graph(arrays: dict[str, np.ndarray]) -> Records:
     names = np.array(json.loads(names.tobytes()), object) if names.dtype == np.uint8 else names
     if edges.dtype.kind != "i" or edges.shape[1:] != (2,) or not ((edges >= 0) & (edges < len(names))).all():
         raise ValueError("its edges name nodes that it lacks")
-    return Records("a run's stored graph", names, edges)
+    if "weights" not in arrays:
+        return Records("a run's stored graph", names, edges, mutual=True)
+    unit, directed = float(arrays["unit"]), bool(arrays["directed"])
+    attributes = {"weight": unit * arrays["weights"].reshape(len(edges))}
+    return Records(
+        "a run's stored graph", names, edges, directed, attributes=attributes, mutual=not directed, unit=unit
+    )
 
 
 def _load(content: bytes) -> np.ndarray:
@@ -86,7 +97,7 @@ def read_npz(content: bytes, hints: Hints) -> Records:
     with _sound(".npz"):
         archive = checked_zip(content)
         stored: dict[str, Any] = {name.removesuffix(".npy"): _load(archive.read(name)) for name in archive.namelist()}
-        if set(stored) == {"edges", "names"}:
+        if set(stored) in ({"edges", "names"}, {"edges", "names", "weights", "unit", "directed"}):
             return stored_graph(stored)
         for prefix in [name.removesuffix("shape") for name in stored if name.endswith("shape")]:
             parts = {name.removeprefix(prefix): array for name, array in stored.items() if name.startswith(prefix)}

@@ -11,6 +11,9 @@ from gpu_nmmv.readers.fields import Rows
 from gpu_nmmv.readers.hints import Ambiguous
 from gpu_nmmv.readers.records import Records
 
+STRAY = 2
+"""Lines by which a file may differ from its own counts, for those still to be recognised."""
+
 
 def in_first_row(first: list[str], rows: Rows, names: pa.Array, later: np.ndarray, forced: bool | None) -> int | None:
     """The number of nodes, if the first row is `nodes`, `nodes edges` or `nodes nodes edges`.
@@ -24,7 +27,7 @@ def in_first_row(first: list[str], rows: Rows, names: pa.Array, later: np.ndarra
     (nodes, *rest), edges, line = map(int, first), len(rows.lines) - 1, rows.lines[0]
     square = len(rest) < 2 or rest[0] == nodes
     fits = square and (not rest or rest[-1] == edges)
-    unlike = len(first) != rows.widths[1] and len(first) != rows.widths[-1]
+    unlike = len(first) != rows.widths[1] and 2 * np.count_nonzero(rows.widths[1:] == len(first)) < edges
     if forced or (unlike and fits):
         return nodes
     if not square or nodes < 2 or nodes > 4 * edges + 10:
@@ -35,7 +38,9 @@ def in_first_row(first: list[str], rows: Rows, names: pa.Array, later: np.ndarra
     known = [pc.index(seen, field).as_py() >= 0 for field in first]
     if fits and len(seen) <= nodes <= 2 * len(seen) and (not all(known) or rest[0] == nodes):
         return nodes
-    if nodes == len(seen) and (fits or unlike or (not known[-1] and rest[-1] > max(nodes + 1, edges))):
+    # A stray last line, or a lost one, puts the counts slightly off.
+    nearly = bool(rest) and abs(rest[-1] - edges) <= STRAY and 0 <= len(seen) - nodes <= 2 * STRAY and not known[-1]
+    if nearly or (nodes == len(seen) and (fits or unlike or (not known[-1] and rest[-1] > max(nodes + 1, edges)))):
         cause = f"line {line} may be an edge, or count the nodes and edges; {edges} rows follow it"
         raise Ambiguous(cause, "edgelist:counts=yes", "edgelist:counts=no")
     return None

@@ -1,4 +1,4 @@
-"""Graphviz's DOT: nodes, chains of edges and subgraphs, without their attributes."""
+"""Graphviz's DOT: nodes, chains of edges and subgraphs, with the attributes of the edges."""
 
 import re
 from itertools import product
@@ -11,10 +11,11 @@ from gpu_nmmv.readers.source import MOST_DEPTH, allowed_bytes, too_large
 _QUOTED = r'"(?:[^"\\]|\\.)*+"'
 _ID = rf"(?:{_QUOTED}|-?[\w.]++|<(?:[^<>]|<[^<>]*+>)*+>)"
 _SKIPPED = (
-    rf"\s++|[;,]|(?://|#)[^\n]*+|/\*.*?\*/|(?:\b(?:graph|node|edge)\s*+)?\[(?:{_QUOTED}|[^\]\"])*+\]|{_ID}\s*+=\s*+{_ID}"
+    rf"\s++|[;,]|(?://|#)[^\n]*+|/\*.*?\*/|{_ID}\s*+=\s*+{_ID}"
     rf"|:\s*+{_ID}|\b(?:strict\s++)?(?:sub|di)?graph\b\s*+{_ID}?"
 )
-_TOKEN = re.compile(rf"(?:{_SKIPPED})|(--|->|[{{}}])|({_ID})|(.)", re.S | re.I)
+_LIST = rf'(?:\b(graph|node|edge)\s*+)?(\[(?:{_QUOTED}|[^\]"])*+\])'
+_TOKEN = re.compile(rf"{_LIST}|(?:{_SKIPPED})|(--|->|[{{}}])|({_ID})|(.)", re.S | re.I)
 
 
 def read(content: bytes, _: Hints) -> Records:
@@ -22,8 +23,13 @@ def read(content: bytes, _: Hints) -> Records:
     within: list[tuple[list[str], list[str]]] = []  # each open brace's nodes, and those linked to all of them
     last: list[str] = []
     linked: list[str] = []
+    defaults: list[dict[str, str]] = [{}]  # of the edges, inside each open brace
+    statement: dict[str, str] = {}  # the attributes of the edges of this statement
     for found in _TOKEN.finditer(text):
-        sign, node, stray = found.groups()
+        subject, listed, sign, node, stray = found.groups()
+        if listed and (subject or "edge").lower() == "edge":
+            pairs = re.findall(rf"({_ID})\s*+=\s*+({_ID})", listed)
+            (defaults[-1] if subject else statement).update({key.strip('"'): cell.strip('"') for key, cell in pairs})
         if stray or len(within) > MOST_DEPTH or (not within and (node or sign) and (sign != "{" or last)):
             line = text.count("\n", 0, found.start()) + 1
             raise InputError(f"line {line} is malformed: {found[0][:40]!r} is out of place")
@@ -31,6 +37,7 @@ def read(content: bytes, _: Hints) -> Records:
             linked, graph.directed = last, sign == "->"
         elif sign == "{":
             within.append(([], linked))
+            defaults.append(dict(defaults[-1]))
             linked = []
         elif sign or node:
             last, linked = within.pop() if sign else ([re.sub(r'^"|"$|\\(?=")', "", node)], linked)
@@ -38,8 +45,12 @@ def read(content: bytes, _: Hints) -> Records:
                 graph.place(name)
             if 8 * (edges := edges + len(linked) * len(last)) > limit:  # {a b} -- {c d} stands for every pair
                 raise too_large(limit)
+            if sign:
+                defaults.pop()
+            if not linked:
+                statement = dict(defaults[-1])
             for pair in product(linked, last):
-                graph.edge(*pair, 0)
+                graph.edge(*pair, 0, statement, mutual=not graph.directed)
             if within:
                 within[-1][0].extend(last)
             linked = []

@@ -12,13 +12,18 @@ from gpu_nmmv.readers import counts, evidence
 from gpu_nmmv.readers.fields import COMMENT_MARKS, Rows, numbered_lines, read_rows, split_line
 from gpu_nmmv.readers.hints import Ambiguous, Hints
 from gpu_nmmv.readers.layout import WHOLE, Head, Layout, find_layout
-from gpu_nmmv.readers.notation import plain
-from gpu_nmmv.readers.records import Records, in_order, with_count
+from gpu_nmmv.readers.notation import in_braces, plain
+from gpu_nmmv.readers.records import Records, columns_of, in_order, with_count
 from gpu_nmmv.readers.sheets import as_text
+
+MOST_ATTRIBUTES = 32
+"""Columns beyond so many are not read as weights or layers."""
 
 
 def read(text: bytes, hints: Hints) -> Records:
-    attributes, text = b"{" in text[-200:], plain(text)
+    hints.use("separator", "skip", "columns", "header", "counts", "comments", "names", "bipartite", "missing")
+    hints.use("ties", "transposed")
+    written, text = text, plain(text)
     head = Head(text, hints)
     if hints.transposed:
         lines = numbered_lines(text, head.marks, head.skip)
@@ -27,7 +32,9 @@ def read(text: bytes, hints: Hints) -> Records:
     elif not hints.columns:
         evidence.check_upright(head)
     layout = find_layout(head, hints)
-    wanted = (*layout.columns, *([hints.ties - 1] if hints.ties else []))
+    width = min(max(len(fields) for _, fields in head.rows), MOST_ATTRIBUTES)
+    others = [column for column in range(width) if column not in layout.columns]
+    wanted = (*layout.columns, *([hints.ties - 1] if hints.ties else []), *others)
     rows = read_rows(text, head.separator, wanted, layout.skip, head.marks)
     for number, line in rows.marked:
         if re.match(r"#(N/A|(REF|VALUE|DIV/0|NUM|NULL)!|NAME\?)", line):
@@ -45,8 +52,6 @@ def read(text: bytes, hints: Hints) -> Records:
         rows = rows[1:]
         names, edges = _renumber(names, edges[1:])
     notes += evidence.check(evidence.Table(text, head, layout, rows, names, edges), hints)
-    if attributes or rows.widths.max() > 2:
-        notes.append("weights and other columns ignored")
 
     gone = evidence.is_missing(names) if hints.missing else np.zeros(len(names), bool)
     bipartite = bool(re.match(r"%\s*bip\b", head.comments)) if hints.bipartite is None else hints.bipartite
@@ -61,13 +66,29 @@ def read(text: bytes, hints: Hints) -> Records:
         names, edges = names.filter(~gone), (np.cumsum(~gone) - 1)[edges]
     if not kept.all():
         notes.append(f"rows without a tie, whose nodes are kept: {np.count_nonzero(~kept)}")
-        edges = edges[kept]
-    records = in_order(Records("an edge list", names, edges, notes=notes), numeric=hints.names is not True)
+    listed = Records("an edge list", names, edges[:, ::-1] if layout.backwards else edges, notes=notes)
+    listed.mutual = bool(re.match(r"%\s*sym\b", head.comments))
+    _add_columns(listed, layout, dict(zip(others, rows.columns[len(wanted) - len(others) :])))
+    if b"{" in written[-200:] and re.search(rb"\{\s*['\"]", written):
+        as_written = written.decode().split("\n")
+        listed.attributes |= columns_of([in_braces(as_written[number - 1]) for number in rows.lines.tolist()])
+    records = in_order(listed if kept.all() else listed.only(kept), numeric=hints.names is not True)
     if declared is None and hints.counts is not False:
         declared = counts.in_comments(head.comments, records, len(rows.lines), bipartite)
     elif declared is not None and declared < len(records.names):
         raise InputError(f"its line of counts declares {declared} nodes, but its edges name {len(records.names)}")
     return records if declared is None else with_count(records, declared)
+
+
+def _add_columns(records: Records, layout: Layout, columns: dict[int, pa.ChunkedArray]) -> None:
+    """Each is called by its header or, without one, by its number."""
+    header = layout.header or []
+    for column, cells in columns.items():
+        if pc.any(pc.not_equal(cells, "")).as_py():
+            title = header[column] if column < len(header) else ""
+            key = title if title and title not in records.attributes else str(column + 1)
+            records.attributes[key], records.numbered_columns[column + 1] = cells, key
+            records.later_columns += (key,) if column > max(layout.columns) else ()
 
 
 def _true_comments(rows: Rows, head: Head, layout: Layout) -> tuple[str, ...]:

@@ -23,6 +23,9 @@ CLEARLY, SOME = 1.5, 0.05
 RELATIONS, FEW = 11, 0.25
 """A second column with more values is no kind of tie; and a smaller share of zeros does not make a survey."""
 
+MOSTLY = 0.8
+"""Of the rows of a layered network. The others may join different nodes in different layers."""
+
 _NONE = ("", *MISSING)
 _STRAY = r"^[(\[{][^)\]}]*$|^[^(\[{]*[)\]}],?$|[:;,=]$|^[-<>=]+$|->|^\d+( \d+)+$"
 _NO_NODE = re.compile(r"|id|index|row|no|edge.*|time.*|date.*|day|year|t|layer.*|wave|unnamed.*", re.I)
@@ -117,6 +120,7 @@ def check(table: Table, hints: Hints) -> list[str]:
     if not table.layout.header and hints.header is None and hints.names is None:
         _check_no_header(table)
     if not (hints.columns or table.layout.named or declared) and table.rows.widths.max() > 2:
+        _check_layered(table)
         _check_ends(table)
     elif not (hints.columns or table.layout.named) and table.layout.header and _TIME.fullmatch(table.layout.header[0]):
         raise Ambiguous(f"its first column is called '{table.layout.header[0]}', and no node", "edgelist:columns=1+2")
@@ -192,6 +196,17 @@ def _rivals(table: Table) -> tuple[list[str], bool]:
     unfit |= bool(ranked) and table.grows(0) and len(values[0]) == len(table.sample[0]) > 2 * len(values[1])
     weights = not unfit and all(few for _, few in found.values())
     return list(dict.fromkeys(ranked + (["edgelist:columns=2+3"] if ranked or unfit else []))), weights
+
+
+def _check_layered(table: Table) -> None:
+    """In rows of node, layer, node, layer, an edge stays in its layer, or joins one node's copies in two."""
+    if table.width < 4 or len(table.edges) < 4:
+        return
+    same_node, same_layer = (as_mask(pc.equal(table.sample[end], table.sample[end + 2])) for end in (0, 1))
+    within = same_layer & ~same_node
+    if within.any() and (same_node | same_layer).mean() > MOSTLY and len(table.values[1]) < len(table.edges) / 2:
+        cause = "its rows look like node, layer, node, layer"
+        raise Ambiguous(cause, "edgelist:columns=1+3", "edgelist:columns=1+2", plausible=True)
 
 
 def _check_ends(table: Table) -> None:

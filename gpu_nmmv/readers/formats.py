@@ -4,7 +4,20 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from gpu_nmmv.readers import arrays, dimacs, dot, gml, lists, market, markup, matrices, nodelink, pajek, ucinet
+from gpu_nmmv.readers import (
+    arrays,
+    dimacs,
+    dot,
+    gml,
+    lists,
+    market,
+    markup,
+    matrices,
+    multinet,
+    nodelink,
+    pajek,
+    ucinet,
+)
 from gpu_nmmv.readers.hints import Hints
 from gpu_nmmv.readers.records import Records
 from gpu_nmmv.readers.source import is_npz
@@ -37,6 +50,7 @@ FORMATS = {
     "mtx": Format(market.read, rb"\s*%+ ?MatrixMarket"),
     "graphml": Format(markup.read, rb"\s*<(?:\?xml|!--|!DOCTYPE|graphml|html)"),
     "gexf": Format(markup.read, rb"\s*<gexf"),
+    "mpx": Format(multinet.read, multinet.SIGN, ".mpx"),
     "pajek": Format(pajek.read, _COMMENTS + rb"\*\s*(?:vertices|network|description)\b"),
     "gml": Format(gml.read, _COMMENTS + rb'(?:\w++\s++(?:"[^"]*+"|[^\s\[{]++)\s++){0,9}?graph\s*\['),
     "dot": Format(dot.read, _COMMENTS + rb'(?:strict\s+)?(?:di)?graph\b\s*(?:"[^"]*"|[^\s{]+)?\s*\{(?![}\'])'),

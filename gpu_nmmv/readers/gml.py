@@ -2,6 +2,7 @@
 
 import html
 import re
+from dataclasses import replace
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.readers.hints import Hints
@@ -24,8 +25,7 @@ def read(content: bytes, _: Hints) -> Records:
             if path == ["graph", "node"]:
                 graph.node(values.get("id"), values.get("label", values.get("name")), opened)
             elif path == ["graph", "edge"]:
-                graph.edge(values.get("source"), values.get("target"), opened)
-                graph.weighted |= "weight" in values or "value" in values
+                graph.edge(values.pop("source", None), values.pop("target", None), opened, values)
             path.pop()
         elif token in ("]", '"') or (key is None and not re.fullmatch(r"[^\W\d][\w.-]*", token)):
             raise InputError(f"line {line} is malformed: {token[:40]!r} is out of place in GML")
@@ -47,4 +47,4 @@ def read(content: bytes, _: Hints) -> Records:
         key = None
     if path or key:
         raise InputError(f"it ends on line {line} in the middle of an entry: is it cut short?")
-    return graph.records()
+    return replace(graph.records(), mutual=not graph.directed)

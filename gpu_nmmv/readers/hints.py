@@ -4,7 +4,7 @@ import codecs
 import re
 import shlex
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from gpu_nmmv.errors import InputError, choice, integer
@@ -22,6 +22,7 @@ class Hints:
     format: str | None = None
     encoding: str | None = None
     member: str | None = None
+    layer: str | None = None  # the column in which `member` names a layer
     separator: str | None = None
     skip: int = 0
     columns: tuple[int, ...] | None = None
@@ -34,6 +35,11 @@ class Hints:
     missing: bool | None = None
     ties: int | None = None  # a column, counted from 1, or 0 for none
     transposed: bool = False
+    used: set[str] = field(default_factory=set, compare=False)  # copies share it
+
+    def use(self, *keys: str) -> None:
+        """A reader says which settings apply to it. One that is given, and applies to none, is refused."""
+        self.used.update(keys)
 
 
 class Ambiguous(InputError):
@@ -49,6 +55,7 @@ class Ambiguous(InputError):
 def pick(names: Collection[str], likely: Collection[str], hints: Hints) -> str:
     """The member that is asked for, or else the only likely one."""
     if hints.member is not None:
+        hints.use("member")
         return choice("member", hints.member, names)
     if len(likely) != 1:
         cause = f"it must hold one network, or member=NAME say which, and holds {', '.join([*names][:10]) or 'nothing'}"
@@ -62,6 +69,10 @@ def _parts(text: str | None) -> tuple[str, dict[str, str]]:
     return name, {key.strip(): value.strip() for key, _, value in items}
 
 
+def keys_in(text: str | None) -> list[str]:
+    return list(_parts(text)[1])
+
+
 def joined(given: str | None, more: str) -> str:
     """Both settings in one."""
     (name, keys), (other, others) = _parts(given), _parts(more)
@@ -73,7 +84,7 @@ def parse_hints(text: str | None, formats: Iterable[str]) -> Hints:
     name, keys = _parts(text)
     given: dict[str, Any] = {"format": None if choice("network format", name, ["auto", *formats]) == "auto" else name}
     for key, value in keys.items():
-        choice("setting of --network-format", key, [field.name for field in fields(Hints)][1:])
+        choice("setting of --network-format", key, [each.name for each in fields(Hints)][1:-1])
         given[key] = _value(key, value)
     return Hints(**given)
 
@@ -96,4 +107,4 @@ def _value(key: str, value: str) -> Any:
         return 0 if value == "no" else integer("the column of ties", value, 1, 10**4)
     if key == "skip":
         return integer(key, value)
-    return value if key == "member" else choice(f"value of {key}", value, ("yes", "no")) == "yes"
+    return value if key in ("member", "layer") else choice(f"value of {key}", value, ("yes", "no")) == "yes"

@@ -97,6 +97,7 @@ class Layout:
     header: list[str] | None
     notes: list[str]
     named: bool = False  # whether a header says which columns hold the ends
+    backwards: bool = False  # whether it says that the first of `columns` is the target
 
 
 def find_layout(head: Head, hints: Hints) -> Layout:
@@ -132,7 +133,8 @@ def _from_comment(head: Head, columns: tuple[int, ...], given: bool) -> Layout:
         for separator in (head.separator, ",", " "):
             fields = _lenient(re.sub(r"^\W+(?:(?:columns|fields|format)\s*:\s*)?", "", line, flags=re.I), separator)
             if len(fields) == len(head.rows[-1][1]) and (ends := named_ends(fields)):
-                return Layout(head.skip, columns if given else tuple(sorted(ends)), fields, [], True)
+                backwards = not given and ends[0] > ends[1]
+                return Layout(head.skip, columns if given else tuple(sorted(ends)), fields, [], True, backwards)
     return Layout(head.skip, columns, None, [])
 
 

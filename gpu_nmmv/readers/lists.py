@@ -10,7 +10,7 @@ from gpu_nmmv.errors import InputError
 from gpu_nmmv.readers.fields import numbered_lines, split, split_line
 from gpu_nmmv.readers.hints import Ambiguous, Hints
 from gpu_nmmv.readers.layout import MISSING, SAMPLE
-from gpu_nmmv.readers.notation import plain
+from gpu_nmmv.readers.notation import in_braces, plain
 from gpu_nmmv.readers.records import Collector, Records
 from gpu_nmmv.readers.source import check_nodes
 
@@ -36,6 +36,7 @@ def _separator(lines: list[str]) -> str:
 
 def read(text: bytes, hints: Hints) -> Records:
     """On each line, a node and then its neighbours."""
+    hints.use("separator", "skip", "header", "missing")
     text, graph = plain(text), Collector("adjacency lists", declares=False)
     by_networkx = re.match(BY_NETWORKX, text)
     lines = list(numbered_lines(text, skip=hints.skip))[bool(hints.header) :]
@@ -82,12 +83,13 @@ def read_multiline(text: bytes, _: Hints) -> Records:
         if len(neighbours := list(islice(lines, int(head[2])))) < int(head[2]):
             raise InputError(f"line {number} promises {head[2]} neighbours: is the file cut short?")
         for node, neighbour in neighbours:
-            graph.edge(head[1], re.sub(r"\W\{.*\}$", "", neighbour.strip()), node)
+            graph.edge(head[1], re.sub(r"\W\{.*\}$", "", neighbour.strip()), node, in_braces(neighbour))
     return graph.records()
 
 
 def read_sif(text: bytes, hints: Hints) -> Records:
     """Cytoscape's: a node, a relation and its other ends. Any tab makes tabs the separator."""
+    hints.use("separator", "skip")
     graph = Collector("SIF", declares=False)
     separator = hints.separator or ("\t" if b"\t" in text else " ")
     for number, line in numbered_lines(text, skip=hints.skip):
@@ -96,7 +98,7 @@ def read_sif(text: bytes, hints: Hints) -> Records:
             raise Ambiguous(f"line {number} is malformed: SIF gives a node, a relation and other nodes", "edgelist")
         graph.place(node)
         for other in filter(None, rest[1:]):
-            graph.edge(node, other, number)
+            graph.edge(node, other, number, {"relation": rest[0]})
     return graph.records()
 
 
@@ -117,7 +119,8 @@ def read_lgl(text: bytes, _: Hints) -> Records:
         if line.startswith("#"):
             graph.place(node := line[1:].strip())
         else:
-            graph.edge(node, (line.split() or [""])[0], number)
+            other, *weight = line.split() or [""]
+            graph.edge(node, other, number, dict(zip(["weight"], weight)), mutual=True)
     return graph.records()
 
 
@@ -140,15 +143,17 @@ def read_metis(text: bytes, _: Hints) -> Records:
         sized, weighted, edge_weights = (digit == ord("1") for digit in (more[0] if more else b"").zfill(3))
         before, count = sized + weighted * int(more[1] if more[1:] else 1), check_nodes(int(nodes))
         rows = [np.array(line.split()[before :: 1 + edge_weights], np.int64) for line in lines[:count]]
-        declared = int(edges)
+        weights = [word for line in lines[:count] for word in line.split()[before + 1 :: 2]] if edge_weights else []
+        attributes, declared = {"weight": np.array(weights, float)} if weights else {}, int(edges)
     except (ValueError, OverflowError):
         raise InputError("a METIS file holds whole numbers, and begins with its counts of nodes and edges") from None
     ends = np.concatenate([np.zeros(0, np.int64), *rows]) - 1
     sources = np.repeat(np.arange(len(rows)), [len(row) for row in rows])
-    if len(ends) != 2 * declared or b"".join(lines[count:]).strip():
+    if len(ends) != 2 * declared or len(weights) not in (0, len(ends)) or b"".join(lines[count:]).strip():
         raise InputError(f"its lines do not match its {count} nodes and {declared} edges: is it cut short?")
     if ((ends < 0) | (ends >= count)).any() or (
         np.sort(sources * count + ends) != np.sort(ends * count + sources)
     ).any():
         raise InputError("its lists do not name every edge from both ends, as METIS does")
-    return Records("METIS", np.arange(1, count + 1), np.column_stack([sources, ends]).astype(np.int32))
+    listed = np.column_stack([sources, ends]).astype(np.int32)
+    return Records("METIS", np.arange(1, count + 1), listed, attributes=attributes, mutual=True)

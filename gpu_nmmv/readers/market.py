@@ -30,7 +30,8 @@ def _size_line(text: bytes) -> tuple[int, list[int]]:
 
 
 def read(text: bytes, hints: Hints) -> Records:
-    """The banner only tells the dense form from the sparse one: published files get the rest of it wrong."""
+    """The banner says if it is dense, and if it is symmetric. Published files get the rest of it wrong."""
+    hints.use("bipartite")
     number, sizes = _size_line(text)
     banner = text.lstrip()[:200].lower().partition(b"\n")[0].split()
     if len(sizes) != 3 - (b"array" in banner) or min(sizes) < 0:
@@ -43,6 +44,7 @@ def read(text: bytes, hints: Hints) -> Records:
         records = _dense(text, number, sizes, b"general" in banner, hints)
     elif sizes[2]:
         records = _sparse(text, number, sizes)
+    records.mutual = b"symmetric" in banner
     return two_modes(records, range(1, sizes[0] + 1), range(1, sizes[1] + 1)) if hints.bipartite else records
 
 
@@ -52,10 +54,11 @@ def _sparse(text: bytes, number: int, sizes: list[int]) -> Records:
         raise InputError(f"line {number} declares {sizes[2]} entries, but {len(rows.lines)} follow: is it cut short?")
     edges, first = numbered(rows.columns[:2], rows.lines, sizes[:2])
     zero = untied(rows.columns[2]) & (rows.widths == 3)
-    notes = (["weights ignored"] if rows.widths.max() > 2 else []) + (["ids count from 0"] if not first else [])
+    notes = ["ids count from 0"] if not first else []
     if zero.any():
         notes.append(f"entries of 0 or none taken for no edge: {zero.sum()}")
-    return Records("Matrix Market", np.arange(sizes[0]) + first, edges[~zero], notes=notes)
+    attributes = {"weight": rows.columns[2]} if rows.widths.max() > 2 else {}
+    return Records("Matrix Market", np.arange(sizes[0]) + first, edges, notes=notes, attributes=attributes).only(~zero)
 
 
 def _dense(text: bytes, skip: int, sizes: list[int], general: bool, hints: Hints) -> Records:

@@ -1,5 +1,7 @@
 """GraphML and GEXF, read as a stream. Only nodes and edges matter, so no version or namespace does."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 from xml.parsers import expat
 
@@ -19,8 +21,14 @@ class _Reader:
         self.parser.CharacterDataHandler, self.parser.EntityDeclHandler = self._text, self._entity
         self._path: list[str] = []
         self._label_keys: set[str | None] = set()
-        self._label: list[str] | None = None
-        self._node, self._graphs = "", 0
+        self._node, self._graphs, self._mutual = "", 0, False
+        self._declaring = ""  # the id of the attribute that is being declared
+        self._of_edges = False  # whether GEXF's declarations are
+        self._titles: dict[str, str] = {}  # of the edges' attributes, by their ids
+        self._defaults: dict[str, str] = {}
+        self._edge: dict[str, str] = {}
+        self._content: list[str] = []
+        self._take: Callable[[str], object] | None = None  # what becomes of the open element's content
 
     @property
     def line(self) -> int:
@@ -46,29 +54,53 @@ class _Reader:
             if self._graphs > 1:
                 raise InputError(f"line {self.line} begins a second graph")
             graph.directed |= "directed" in (get("edgedefault"), get("defaultedgetype"))
+            self._mutual = get("edgedefault", get("defaultedgetype", "undirected")) != "directed"
         elif tag == "hyperedge":
             raise InputError(f"line {self.line} has a hyperedge, which the model has no use for")
         elif tag == "node":
             graph.node(get("id"), get("label"), self.line)
             self._node = attributes["id"]
         elif tag == "edge":
-            graph.edge(get("source"), get("target"), self.line)
-            graph.weighted |= "weight" in attributes
-        elif tag == "key":
-            graph.weighted |= get("attr.name", "").lower() == "weight"
-            if get("attr.name", "").lower() in ("name", "label"):
-                self._label_keys.add(get("id"))
+            self._begin_edge(attributes)
+        elif tag == "attributes":
+            self._of_edges = get("class") == "edge"
+        elif tag in ("key", "attribute"):
+            self._declare(attributes, self._of_edges if tag == "attribute" else get("for", "all") in ("edge", "all"))
+        elif tag == "default" and self._declaring in self._titles:
+            self._take = partial(self._defaults.__setitem__, self._titles[self._declaring])
         elif tag == "data" and parent == "node" and get("key") in self._label_keys:
-            self._label = []
+            self._take = partial(graph.label, self._node)
+        elif tag == "data" and parent == "edge":
+            self._take = partial(self._edge.__setitem__, self._titles.get(get("key", ""), get("key", "")))
+        elif tag == "attvalue" and "edge" in self._path:
+            key = get("for", get("id", ""))
+            self._edge[self._titles.get(key, key)] = get("value", "")
+
+    def _declare(self, attributes: dict[str, str], of_edges: bool) -> None:
+        key = attributes.get("id", "")
+        title = attributes.get("attr.name", attributes.get("title", key))
+        self._declaring = key if of_edges else ""
+        if of_edges:
+            self._titles[key] = title
+        if attributes.get("attr.name", "").lower() in ("name", "label"):
+            self._label_keys.add(key)
+
+    def _begin_edge(self, attributes: dict[str, str]) -> None:
+        """Its attributes are filled in as they come."""
+        said = attributes.get("directed", attributes.get("type", "")).lower()
+        one_way = said in ("true", "directed") or (not self._mutual and said not in ("false", "undirected", "mutual"))
+        self.graph.directed |= one_way
+        self._edge = self._defaults | {key: attributes[key] for key in ("weight", "kind") if key in attributes}
+        self.graph.edge(attributes.get("source"), attributes.get("target"), self.line, self._edge, mutual=not one_way)
 
     def _text(self, text: str) -> None:
-        if self._label is not None:
-            self._label.append(text)
+        if self._take:
+            self._content.append(text)
 
     def _end(self, _: str) -> None:
-        if self._path.pop() == "data" and self._label is not None:
-            self.graph.label(self._node, "".join(self._label))
-            self._label = None
+        if self._path.pop() in ("data", "default") and self._take:
+            self._take("".join(self._content))
+            self._take, self._content = None, []
 
 
 def read(text: bytes, _: Hints) -> Records:

@@ -92,6 +92,7 @@ def read(text: bytes, hints: Hints) -> Records:
     """With or without labels above the columns and before the rows."""
     from scipy.sparse import coo_array
 
+    hints.use("separator", "skip", "comments")
     head = Head(text, hints)
     lines = [each for each in numbered_lines(text, head.marks, head.skip) if each[1].strip(f" \t{head.separator}")]
     start, labels = _body([fields for _, fields in head.rows])

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gpu_nmmv.errors import InputError
@@ -58,14 +59,19 @@ def _inner(item: Any) -> Any:
 
 
 def _graph(data: Any, hints: Hints) -> Records:
+    if isinstance(data, list) and len(data) == 1 and isinstance(data[0], dict) and _lists_by_place(data[0]):
+        data = data[0]
     if isinstance(data, list):
         return _records(data, hints) if isinstance(data[0], dict) else _rows(upright(data), hints)
     for wrapper in ("elements", "graph"):
         data = data[wrapper] if isinstance(data.get(wrapper), dict) and "nodes" in data[wrapper] else data
     tables = {key: value for key, value in data.items() if isinstance(value, list | dict)}
     named = [key for key in tables if EDGES.fullmatch(key)]
-    if "nodes" in tables and hints.member in (None, *named) and (named or "adjacency" in tables):
-        return _node_link(data, data[pick(named, named, hints)] if named else None)
+    if "nodes" in tables and (hints.member in named or hints.member not in tables) and (named or "adjacency" in tables):
+        of_tables = hints if hints.member in named else replace(hints, member=None)  # any other member is a layer
+        return _node_link(data, data[pick(named, named, of_tables)] if named else None)
+    if found := _in_and_out(data, hints):
+        return found
     if "data" in tables and {"schema", "columns"} & tables.keys():
         frame = pd.DataFrame(data["data"], data.get("index"), data.get("columns"))
         return from_frame(frame.set_index(key) if (key := data.get("schema", {}).get("primaryKey")) else frame, hints)
@@ -74,8 +80,49 @@ def _graph(data: Any, hints: Hints) -> Records:
     if not tables:
         raise TypeError(data)
     records = _graph(tables[pick(tables, named or tables, hints)], replace(hints, member=None))
+    if not records.attributes:  # pairs of nodes, whose weights lie beside them
+        beside = {key: cells for key, cells in tables.items() if isinstance(cells, list) and _are_numbers(cells)}
+        records.attributes = {
+            key: np.array(each, float) for key, each in beside.items() if len(each) == len(records.edges)
+        }
     counts = [data[key] for key in ("num_nodes", "nodes") if type(data.get(key)) is int]
     return with_count(records, max(counts, default=0))
+
+
+def _are_numbers(cells: list[Any]) -> bool:
+    return all(type(cell) in (int, float) for cell in cells)
+
+
+def _lists_by_place(data: dict[str, Any]) -> dict[str, list[list[Any]]]:
+    """Those of its values that have a list of numbers for each node."""
+    return {
+        key: rows
+        for key, rows in data.items()
+        if isinstance(rows, list) and rows and all(isinstance(row, list) and _are_numbers(row) for row in rows)
+    }
+
+
+def _in_and_out(data: dict[str, Any], hints: Hints) -> Records | None:
+    """If one value lists where each node's edges lead, and another where they come from. Others may hold weights."""
+    lists = _lists_by_place(data)
+    arcs = {key: {(node, other) for node, row in enumerate(rows) for other in row} for key, rows in lists.items()}
+    reversed_arcs = {key: {arc[::-1] for arc in each} for key, each in arcs.items()}
+    paired = [
+        key for key in arcs if arcs[key] and any(arcs[key] == reversed_arcs[each] for each in arcs.keys() - {key})
+    ]
+    if not paired:
+        return None
+    key = pick(paired, [key for key in paired if re.match("out|succ", key, re.I)] or paired, hints)
+    rows, graph = lists[key], Collector("adjacency lists", declares=False)
+    alike = {
+        name: each for name, each in lists.items() if name not in paired and [*map(len, each)] == [*map(len, rows)]
+    }
+    for node, row in enumerate(rows):
+        graph.place(str(node))
+        for place, other in enumerate(row):
+            ends = (other, node) if re.match("in|pred", key, re.I) else (node, other)
+            graph.edge(str(ends[0]), str(ends[1]), 1, {name: each[node][place] for name, each in alike.items()})
+    return replace(graph.records(), directed=True)
 
 
 def _by_key(data: dict[str, Any], hints: Hints) -> Records | None:
@@ -104,15 +151,26 @@ def _by_key(data: dict[str, Any], hints: Hints) -> Records | None:
     known, weights = sum(other in keys for other in others), keyed and kinds <= {int, float}
     if 2 * known < len(others) and not (weights or (known if keyed else flat)):
         return None
-    return _lists({normalised(key): value for key, value in heads.items()})
+    return _lists({normalised(key): value for key, value in data.items()}, paired=True)
 
 
-def _lists(neighbours: dict[Any, Any]) -> Records:
+def _attributes(item: Any) -> dict[str, Any]:
+    """Of an edge, which may be just its weight."""
+    if isinstance(item, dict):
+        return {key: value for key, value in item.items() if key not in (*_IDS, "source", "from")}
+    return {"weight": item} if type(item) in (int, float) else {}
+
+
+def _lists(neighbours: dict[Any, Any], paired: bool = False) -> Records:
+    """A node's neighbours may be a dictionary, or dictionaries, or, if `paired`, lists that begin with a name."""
     graph = Collector("adjacency lists", declares=False)
     for node, others in neighbours.items():
         graph.place(node)
         for other in others:
-            graph.edge(node, _id(other), 1)
+            carried = others[other] if isinstance(others, dict) else other if isinstance(other, dict) else None
+            if paired and isinstance(other, list):
+                other, carried = other[0], other[-1] if other[1:] else None
+            graph.edge(node, _id(other), 1, _attributes(carried))
     return graph.records()
 
 
@@ -141,6 +199,10 @@ def _rows(rows: list[Any], hints: Hints, **usual: Any) -> Records:
         arcs = {(node, other) for node, row in enumerate(rows) for other in row}
         if len(arcs) == sum(map(len, rows)) and all(arc[::-1] in arcs and arc[0] != arc[1] for arc in arcs):
             return _lists({str(node): row for node, row in enumerate(rows)})
+    if all(len(row) == 3 and isinstance(row[2], dict) for row in rows):
+        keys = list(dict.fromkeys(key for row in rows for key in row[2]))
+        rows = [["source", "target", *keys], *([*row[:2], *map(row[2].get, keys)] for row in rows)]
+        usual = usual | {"header": True}
     return from_rows(([_name(cell) for cell in row if not isinstance(cell, dict)] for row in rows), hints, **usual)
 
 
@@ -149,12 +211,14 @@ def _node_link(data: dict[str, Any], links: Any) -> Records:
     ids, graph.directed = list(map(_id, nodes)), data.get("directed") is True
     if links is None:
         ends = [(node, _id(other)) for node, others in zip(ids, data["adjacency"], strict=True) for other in others]
+        carried = [other if isinstance(other, dict) else None for others in data["adjacency"] for other in others]
     else:
         links = [dict(zip(links, row)) for row in zip(*links.values())] if isinstance(links, dict) else upright(links)
         keys = next(
             (pair for pair in _ENDS if links and type(links[0]) is dict and pair[0] in _inner(links[0])), (0, 1)
         )
         pairs, known = [[_inner(link)[key] for key in keys] for link in links], set(ids)
+        carried = [_inner(link) if isinstance(link, dict) else [None, *link[2:3]][-1] for link in links]
         ends = [(_name(source), _name(target)) for source, target in pairs]
         by_place = all(type(end) is int for pair in pairs for end in pair) and any({*pair} - known for pair in ends)
         if by_place and not any(isinstance(node, dict) and type(node.get("id")) is int for node in nodes):  # old D3
@@ -163,8 +227,8 @@ def _node_link(data: dict[str, Any], links: Any) -> Records:
             ids = []
     for place, node in enumerate(ids, 1):
         graph.node(node, None, place)
-    for place, pair in enumerate(ends, 1):
-        graph.edge(*pair, place)
+    for place, (pair, item) in enumerate(zip(ends, carried), 1):
+        graph.edge(*pair, place, _attributes(item), mutual=data.get("directed") is False)
     try:
         return graph.records()
     except InputError as error:

@@ -11,12 +11,19 @@ from gpu_nmmv.readers.fields import numbered_lines
 _TUPLE = r"\((?:[^()\n]|\([^()\n]*\))*\)"
 _ARROW = r"[ \t]*(?:<-+>|-+>|<-+|--+|=>|→|↔|—|[ \t]-[ \t])[ \t]*"
 _DASHED_NAME = r"\S+[ \t]+[^-<=→↔—\s].*[ \t]-[ \t].*|\S*(?:--|—)\S* \S+"
+_ATTRIBUTE = re.compile(r"""['"]([^'"]+)['"]:\s*(?:np\.\w+\()?(?:['"]([^'"]*)['"]|([^,})]*))""")
 _SAMPLE = 50
 
 
 def _replaced(text: bytes, pattern: str, by: str) -> bytes:
     whole = pa.array([text], pa.large_binary()).cast(pa.large_string())
     return bytes(pc.replace_substring_regex(whole, f"(?m){pattern}", by)[0].as_buffer())
+
+
+def in_braces(line: str) -> dict[str, str]:
+    """The attributes that networkx prints after an edge."""
+    found = _ATTRIBUTE.findall(line[line.find("{") :]) if "{" in line else []
+    return {key: quoted or bare.strip() for key, quoted, bare in found}
 
 
 def plain(text: bytes) -> bytes:

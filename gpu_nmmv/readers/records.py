@@ -1,7 +1,9 @@
 """Nodes and edges as a file declares them, and the order in which nodes are then numbered."""
 
 from array import array
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -14,19 +16,46 @@ from gpu_nmmv.readers.source import check_nodes
 
 @dataclass
 class Records:
-    """`edges` (records, 2) holds places in `names`, which are integers or strings."""
+    """`edges` (records, 2) holds places in `names`, which are integers or strings.
+
+    Each of the `attributes` has a cell for each edge, as a NumPy array of numbers or an Arrow array of text.
+    """
 
     kind: str
     names: np.ndarray
     edges: np.ndarray
-    directed: bool = False
+    directed: bool = False  # whether it says that it is
     notes: list[str] = field(default_factory=list)
     rivals: tuple[str, ...] = ()
+    attributes: dict[str, Any] = field(default_factory=dict)
+    numbered_columns: dict[int, str] = field(default_factory=dict)  # of a table: each attribute's key, by its column
+    later_columns: tuple[str, ...] = ()  # those keys that come after the ends
+    mutual: Any = False  # whether it says that all edges, or each edge, go both ways
+    unit: float | None = None  # of its weights, if it is a run's own copy
+
+    def only(self, kept: np.ndarray) -> "Records":
+        """With some of its edges."""
+        attributes = {
+            key: cells[kept] if isinstance(cells, np.ndarray) else cells.filter(kept)
+            for key, cells in self.attributes.items()
+        }
+        mutual = self.mutual[kept] if np.ndim(self.mutual) else self.mutual
+        return replace(self, edges=self.edges[kept], attributes=attributes, mutual=mutual)
 
     def pairs(self) -> np.ndarray:
         """The edges of the simple graph, each as one number."""
         low, high = np.sort(self.edges, axis=1).astype(np.int64).T
         return np.unique((low << 32 | high)[low != high])
+
+
+def columns_of(rows: Sequence[Mapping[Any, Any]]) -> dict[str, pa.Array]:
+    """From each edge's attributes. What is neither a number nor text is passed over."""
+
+    def text(value: Any) -> str:
+        return str(value).strip() if isinstance(value, str | Number | np.bool_) else ""
+
+    keys = dict.fromkeys(key for row in rows for key in row)
+    return {str(key): pa.array([text(row.get(key)) for row in rows], pa.string()) for key in keys}
 
 
 def in_order(records: Records, numeric: bool = True) -> Records:
@@ -93,9 +122,14 @@ def numbered(ends: list[pa.ChunkedArray], lines: np.ndarray, shape: list[int]) -
     return (edges - first).astype(np.int32), first
 
 
+_NONE: Mapping[Any, Any] = {}
+
+
 class Collector:
     def __init__(self, kind: str, declares: bool = True) -> None:
-        self.kind, self.directed, self.weighted = kind, False, False
+        self.kind, self.directed = kind, False
+        self.attributes: list[Mapping[Any, Any]] = []  # of each edge
+        self._mutual = bytearray()
         self._declares = declares
         self._places: dict[str, int] = {}
         self._labels: dict[str, str] = {}
@@ -116,20 +150,29 @@ class Collector:
     def label(self, node: str, label: str | None) -> None:
         self._labels[node] = (label or "").strip() or node
 
-    def edge(self, source: str | None, target: str | None, line: int) -> None:
+    def edge(
+        self,
+        source: str | None,
+        target: str | None,
+        line: int,
+        attributes: Mapping[Any, Any] = _NONE,
+        mutual: bool = False,
+    ) -> None:
         if source is None or target is None:
             raise InputError(f"the edge on line {line} lacks its source or its target")
         for node in (source, target):
             if node not in self._places:
                 self._first_used[node] = line
             self._ends.append(self.place(node))
+        self.attributes.append(attributes)
+        self._mutual.append(mutual)
 
     def records(self) -> Records:
         unknown = [(line, node) for node, line in self._first_used.items() if node not in self._labels]
         for line, node in unknown if self._labels and self._declares else ():
             raise InputError(f"the edge on line {line} names the node '{node}', which is never declared")
         ids, edges = list(self._places), np.asarray(self._ends, np.int32).reshape(-1, 2)
-        notes = ["weights ignored"] if self.weighted else []
+        notes: list[str] = []
         # The ids settle the order, and the labels then replace them.
         both = np.vstack([edges, np.repeat(np.arange(len(ids), dtype=np.int32), 2).reshape(-1, 2)])
         ordered = in_order(Records(self.kind, pa.array(ids, pa.string()), both, self.directed, notes))
@@ -140,4 +183,5 @@ class Collector:
         elif labels != ids:
             ordered.names = np.empty(len(ids), object)
             ordered.names[ordered.edges[len(edges) :, 0]] = labels
-        return replace(ordered, edges=ordered.edges[: len(edges)])
+        attributes, mutual = columns_of(self.attributes), np.frombuffer(self._mutual, bool)
+        return replace(ordered, edges=ordered.edges[: len(edges)], attributes=attributes, mutual=mutual)

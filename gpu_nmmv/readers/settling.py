@@ -31,7 +31,7 @@ def settled(attempt: Callable[[Hints], Records], given: str | None, called: str,
     except InputError as error:
         raise InputError(f"{called}: {error}") from None
     answers = dict(filter(None, map(answered, settings))) if small else {}
-    if small and not answers:
+    if small and not answers and not (plausible and settings[0] != given):  # or the first answer's own fault is told
         raise InputError(f"{called}: {cause}")
     told = [f"{len(each.names)} nodes, {len(each.pairs())} edges" for each in answers.values()]
     asked = Ambiguous(f"{called}: {cause}", *answers or settings, results=told)

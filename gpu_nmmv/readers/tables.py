@@ -11,7 +11,7 @@ from gpu_nmmv.readers import edgelist, lists, matrices
 from gpu_nmmv.readers.adjacency import from_entries
 from gpu_nmmv.readers.hints import Ambiguous, Hints
 from gpu_nmmv.readers.layout import is_whole, named_ends
-from gpu_nmmv.readers.records import Records, from_pairs
+from gpu_nmmv.readers.records import Records, columns_of, from_pairs
 from gpu_nmmv.readers.sheets import as_text, cell
 
 OF_ROWS = {"edgelist": edgelist.read, "matrix": matrices.read, "adjlist": lists.read}
@@ -43,7 +43,8 @@ def from_table(given: Any, hints: Hints) -> Records:
     if any(end is None or end != end for row in rows for end in row[:2]):
         raise InputError("a pair in the list of edges lacks an end")
     if all(len(row) == 2 or isinstance(row[2], Mapping) for row in rows):
-        return from_pairs("a list of pairs", [(str(row[0]), str(row[1])) for row in rows])
+        records = from_pairs("a list of pairs", [(str(row[0]), str(row[1])) for row in rows])
+        return replace(records, attributes=columns_of([row[2] if row[2:] else {} for row in rows]))
     return from_rows(rows, hints, format="edgelist", columns=(0, 1), header=False, counts=False)
 
 

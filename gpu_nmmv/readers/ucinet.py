@@ -47,17 +47,19 @@ def read(text: bytes, hints: Hints) -> Records:
         cuts = [0, *ends, *[len(rows)] * count] if ends else [len(rows) * part // count for part in range(count + 1)]
         rows = [row for row in rows[cuts[at] : cuts[at + 1]] if row[1] != ["!"]]
     if form[:-1] in ("edgelist", "nodelist"):
-        edges = _listed(rows, form.startswith("edge"), labels, shape, embedded)
+        edges, weights = _listed(rows, form.startswith("edge"), labels, shape, embedded)
     else:
-        edges = _matrix(rows, form, labels, shape, embedded, bool(re.search(r"(?i)\bdiagonal\W+absent", header)))
+        edges, weights = _matrix(
+            rows, form, labels, shape, embedded, bool(re.search(r"(?i)\bdiagonal\W+absent", header))
+        )
     names = list(map(_filled, labels, shape))
     named = labels[0] and len(set(names[0])) == shape[0]
     nodes = np.array(names[0], object) if named else np.arange(1, shape[0] + 1)
-    records = Records("UCINET DL", nodes, edges.reshape(-1, 2))
+    records = Records("UCINET DL", nodes, edges.reshape(-1, 2), attributes={"weight": weights}, mutual="half" in form)
     return two_modes(records, *names) if two else records
 
 
-def _listed(rows: Lines, edge_list: bool, labels: list[list[str]], shape: list[int], embedded: bool) -> np.ndarray:
+def _listed(rows: Lines, edge_list: bool, labels: list[list[str]], shape: list[int], embedded: bool) -> Any:
     places = [{label.lower(): place for place, label in enumerate(names)} for names in labels]
     places[1] = places[0] if labels[1] is labels[0] else places[1]
 
@@ -71,12 +73,14 @@ def _listed(rows: Lines, edge_list: bool, labels: list[list[str]], shape: list[i
             raise InputError(f"line {number} names '{word[:40]}', which is none of the {shape[side]} declared nodes")
         return found
 
-    edges = []
+    edges, weights = [], []
     for number, (node, *others) in rows:
-        source, tied = place(node, 0, number), not edge_list or np.nan_to_num(entries(number, others[1:2])).all()
-        if tied:
-            edges += [(source, place(other, 1, number)) for other in others[: 1 if edge_list else None]]
-    return np.array(edges, np.int32)
+        source = place(node, 0, number)
+        weight = np.nan_to_num(entries(number, others[1:2]))[0] if edge_list and others[1:] else 1
+        for other in others[: 1 if edge_list else None] if weight else ():
+            edges.append((source, place(other, 1, number)))
+            weights.append(weight)
+    return np.array(edges, np.int32), np.array(weights, float)
 
 
 def _matrix(rows: Lines, form: str, labels: list[list[str]], shape: list[int], embedded: bool, hollow: bool) -> Any:
@@ -91,4 +95,5 @@ def _matrix(rows: Lines, form: str, labels: list[list[str]], shape: list[int], e
         raise InputError(f"it has {len(values)} entries, which do not fill a {shape[0]} × {shape[1]} matrix")
     row, column = np.indices(shape).reshape(2, -1)
     kept = {"lowerhalf": row >= column, "upperhalf": row <= column}.get(form, True) & ~(hollow & (row == column))
-    return np.column_stack([row[kept], column[kept]])[np.nan_to_num(values) != 0]
+    tied = np.nan_to_num(values) != 0
+    return np.column_stack([row[kept], column[kept]])[tied], values[tied]

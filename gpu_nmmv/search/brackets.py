@@ -61,7 +61,8 @@ def range_used_up(axis: Axis, what: str = "transition") -> Report:
 def whole_range(system: System, size: int) -> Bracket:
     if system.rule.axis.bounded:
         return WHOLE_RANGE
-    scale = system.rule.scale(system.network.degrees(size).typical)
+    degrees = system.network.degrees(size)
+    scale = system.rule.scale(degrees.typical) * degrees.unit
     if math.isinf(scale):
         raise InputError(
             f"a search needs a noise that weakens the neighbours' influence as it rises, and that of {system.rule} does"
@@ -79,7 +80,7 @@ def about(axis: Axis, z: float) -> Bracket:
 def first_bracket(system: System, beta: float, size: int) -> Bracket:
     """Only where to look first."""
     axis, degrees, guess = system.rule.axis, system.network.degrees(size), system.theory(size, beta).hmf_critical()
-    if not system.rule.established:
+    if not system.established:
         useful = 0 < guess < axis.top and abs(axis.z(guess)) < LIMITS[1]
         return about(axis, axis.z(guess)) if useful else whole_range(system, size)
     if system.network.dimension or not guess > USEFUL_GUESS:

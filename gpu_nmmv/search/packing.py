@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from gpu_nmmv.backends.base import Clock
-from gpu_nmmv.backends.chances import has_shortcut
 from gpu_nmmv.model.axis import Axis
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.plan.blocks import Block, make_clock
@@ -123,7 +122,11 @@ def plan_looks(climbs: Sequence[Climb], system: System, first_realization: int) 
         fewest = min(each.wanted for each in joined)
         amount = max(each.wanted for each in joined if each.wanted <= ALIKE * fewest)
         points = tuple(point for each in sorted(joined, key=lambda each: each.beta) for point in each.points(axis))
-        room = min(WIDEST, MOST_AGENTS // size) // (len(points) * REPEATS) if _alike(network) else 1
+        room = (
+            min(WIDEST, MOST_AGENTS // size) // (len(points) * REPEATS)
+            if _alike(network) and not system.society.random
+            else 1
+        )
         graphs = max(-(-amount // (REPEATS * max(room, 1) * 2)) * 2, TRIAL // REPEATS)  # even, for two threads
         repeats = REPEATS * -(-amount // (REPEATS * graphs))
         first = blocks[-1].realizations.stop if blocks else first_realization
@@ -137,7 +140,7 @@ def plan_looks(climbs: Sequence[Climb], system: System, first_realization: int) 
 def _looking(system: System, size: int, sweeps: int) -> Clock:
     """A look costs about a sweep, and tells nothing new while few agents have moved. Their pace shows in the length."""
     every = 2 ** max(round(math.log2(sweeps / math.sqrt(size) / 4) / 2), 1)
-    if not has_shortcut(system.rule, system.network.complete):
+    if not system.shortcut:
         every *= RARER_LOOKS
     return Clock(sweeps // 4, sweeps, sweeps // STRETCHES, every)
 

@@ -26,7 +26,7 @@ class PeakSearch(Climb):
     @classmethod
     def start(cls, record: Record, beta: float, aim: Aim) -> "PeakSearch":
         system, [size] = record.system, aim.sizes
-        whole = WHOLE_RANGE if system.rule.established else brackets.whole_range(system, size)
+        whole = WHOLE_RANGE if system.established else brackets.whole_range(system, size)
         return cls(beta, [Rung(size, whole, length_above(brackets.trial_sweeps(system, beta, size, whole)))])
 
     def update(self, evidence: Evidence) -> Report | None:

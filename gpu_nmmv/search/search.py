@@ -85,8 +85,8 @@ class Search:
         if self.stage:
             setattr(self, self.stage.value, _STEPS[self.stage.value].start(record, self.beta, aim))
             return
-        ends = None if system.rule.established else witness.ends(first_size(system.network))
-        if system.rule.established or witness.diverges or (ends and ends.noise > 0 and not ends.discontinuous):
+        ends = None if system.established else witness.ends(first_size(system.network))
+        if system.established or witness.diverges or (ends and ends.noise > 0 and not ends.discontinuous):
             self.stage, self.ladder = Stage.LADDER, Ladder.start(record, self.beta, aim)
         else:
             self.stage, self.survey = Stage.SURVEY, Survey.start(record, self.beta)

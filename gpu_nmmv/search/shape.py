@@ -41,7 +41,7 @@ def without_order(network: Network) -> str:
     size = next_size(network, first_size(network))
     if SPAN**2 * size > LARGEST or network.degrees(size).mean > size / 4:
         return ""
-    small = _measures(network.graph(size, 0))
+    small = _measures(network.graph(size, 0).undirected)
     middle = _larger(network, small)
     if _is_chain(small, middle):
         return f"up to {middle.nodes} nodes the network is one-dimensional"
@@ -75,7 +75,7 @@ def _larger(network: Network, small: Measures) -> Measures:
     size = small.nodes
     while size < SPAN * small.nodes:
         size = next_size(network, size)
-    return _measures(network.graph(size, 0))
+    return _measures(network.graph(size, 0).undirected)
 
 
 def _measures(graph: Graph) -> Measures:

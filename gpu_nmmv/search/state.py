@@ -79,7 +79,7 @@ class StateSearch(Climb):
         levels = pilot.fitted_levels[: ladder.pilot if evidence.aim.exponents else None]
         last, axis, width = levels[-1], system.rule.axis, levels[-1].stretched[2]
         square = float(last.fit(last.curve["m2"], last.roots)[0][0])
-        depth = DEPTH if system.rule.established else min(WIDTHS_DEEP * width / square, 2 * DEPTH)
+        depth = DEPTH if system.established else min(WIDTHS_DEEP * width / square, 2 * DEPTH)
         search = cls(ladder.beta, [], noise=ladder.found[0], width=math.sqrt(last.size) * width, depth=depth)
         search.check, tau = ladder.found, slowest(pilot.points.table["tau"][last.curve.rows].to_numpy())
         for size in _first_sizes(evidence, ladder.beta, next_size(system.network, levels[-FEWEST_SIZES].size)):

@@ -1,8 +1,9 @@
-"""What a run stores beside its manifest: a user's graphs, rule, activation tables and start."""
+"""What a run stores beside its manifest: a user's graphs, agents, rule, activation tables and start."""
 
 import json
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,22 +12,22 @@ import numpy as np
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
 from gpu_nmmv.model.own_rule import OwnRule
+from gpu_nmmv.model.rule import Rule
 from gpu_nmmv.model.start import Given, parse_start
+from gpu_nmmv.networks.agents import parse_share, read_stored
 from gpu_nmmv.networks.graph import from_edges
+from gpu_nmmv.networks.links import from_links
 from gpu_nmmv.networks.network import Fixed, Network
-from gpu_nmmv.networks.own import Collection
+from gpu_nmmv.networks.own import Collection, given_graphs
+from gpu_nmmv.networks.society import GIVEN, Named, Society
 from gpu_nmmv.plan.system import System, table_digest
 from gpu_nmmv.store.files import read_arrays, write_arrays, write_whole
 
-GRAPH, RULE, TABLES, START = "graph.npz", "rule.npz", "activation.npz", "start.npz"
+GRAPH, RULE, TABLES, START, AGENTS = "graph.npz", "rule.npz", "activation.npz", "start.npz", "agents.npz"
 
 
 def graph_files(path: Path, count: int) -> list[Path]:
     return [path / GRAPH] if count == 1 else [path / f"graph-{number}.npz" for number in range(count)]
-
-
-def given_graphs(network: Network) -> list[Fixed]:
-    return [network] if isinstance(network, Fixed) else network.members if isinstance(network, Collection) else []
 
 
 def write_belongings(path: Path, system: System) -> None:
@@ -34,7 +35,11 @@ def write_belongings(path: Path, system: System) -> None:
     for file, graph in zip(graph_files(path, len(graphs)), graphs):
         text = graph.names.dtype == object  # kept as the bytes of a JSON list, so that nothing is pickled
         names = np.frombuffer(json.dumps(graph.names.tolist()).encode(), np.uint8) if text else graph.names
-        write_arrays(file, {"edges": graph.given.edge_list(), "names": names})
+        (edges, weights), given = graph.given.links(), graph.given
+        links = {} if given.plain else {"weights": weights, "unit": given.unit, "directed": given.directed}
+        write_arrays(file, {"edges": edges, "names": names} | links)
+    if named := system.society.named:
+        write_arrays(path / AGENTS, {"nodes": named.nodes} | named.columns)
     if tables := system.activation.tables:
         write_whole(path / TABLES, lambda file: np.savez_compressed(file, beta=list(tables), nu=list(tables.values())))
     if own := system.rule.own:
@@ -59,8 +64,16 @@ def read_graphs(path: Path, label: str, identity: str, count: int, given: System
     from gpu_nmmv.readers.arrays import stored_graph
 
     def read() -> Network:
-        stored = [stored_graph(read_arrays(file)) for file in graph_files(path, count)]
-        graphs = [Fixed(from_edges(len(each.names), each.edges), each.names, label) for each in stored]
+        graphs = []
+        for arrays in map(read_arrays, graph_files(path, count)):
+            names, edges = stored_graph(arrays).names, arrays["edges"]
+            if "weights" in arrays:
+                graph = from_links(
+                    len(names), edges, arrays["weights"], float(arrays["unit"]), bool(arrays["directed"])
+                )
+            else:
+                graph = from_edges(len(names), edges)
+            graphs.append(Fixed(graph, names, label))
         return graphs[0] if count == 1 else Collection(graphs, label)
 
     file = path / (GRAPH if count == 1 else "graph-*.npz")
@@ -90,6 +103,20 @@ def read_rule(path: Path, mark: str, top: float, given: System | None) -> OwnRul
 
     found: OwnRule = _restored(path / RULE, "rule", read, lambda own: own.mark == mark, given and given.rule.own)
     return found
+
+
+def read_society(path: Path, settings: dict[str, Any], rule: Rule, searched: bool, given: System | None) -> Society:
+    entries, named = settings.get("agents", []), None
+    if entries and entries[0].startswith(GIVEN):
+        label, *entries = entries
+
+        def fits(found: Named) -> bool:
+            return bool(found.label == label)
+
+        read = partial(read_stored, path / AGENTS, rule)
+        named = _restored(path / AGENTS, "table of agents", read, fits, given and given.society.named)
+    shares = tuple(parse_share(entry, rule) for entry in entries)
+    return Society(named, shares, settings.get("negative_links", 0), exact_on_average=searched)
 
 
 def read_start(path: Path, label: str, given: System | None) -> Given:

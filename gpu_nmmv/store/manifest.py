@@ -15,12 +15,12 @@ from gpu_nmmv.model.activation import CUSTOM, Activation
 from gpu_nmmv.model.rule import MAJORITY, Rule
 from gpu_nmmv.model.stream import STREAMS, address
 from gpu_nmmv.networks.names import parse_family
-from gpu_nmmv.networks.own import Generated
+from gpu_nmmv.networks.own import Generated, given_graphs
 from gpu_nmmv.observe.schedule import Observing
 from gpu_nmmv.plan.blocks import Block
 from gpu_nmmv.plan.grids import Grid
 from gpu_nmmv.plan.system import System, table_digest
-from gpu_nmmv.store.belongings import given_graphs, read_graphs, read_rule, read_start, read_tables
+from gpu_nmmv.store.belongings import read_graphs, read_rule, read_society, read_start, read_tables
 from gpu_nmmv.store.files import write_whole
 from gpu_nmmv.store.old_searches import typed_search
 from gpu_nmmv.store.parts import STATE, TABLE, list_parts
@@ -29,7 +29,7 @@ FORMAT_VERSION = 4
 STUDIES = ("study.json", "study.copy.json")
 MANIFESTS = ("manifest.json", "manifest.copy.json")
 
-UNSAID: dict[str, Any] = {"observe": [], **MAJORITY.settings()}
+UNSAID: dict[str, Any] = {"observe": [], "agents": [], "negative_links": 0, **MAJORITY.settings()}
 """The settings of a system that does not name them."""
 
 
@@ -170,6 +170,7 @@ def _read_system(path: Path, content: dict[str, Any], given: System | None) -> S
         settings,
         network=network,
         rule=rule,
+        society=read_society(path, settings, rule, content["search"] is not None, given),
         activation=Activation.from_settings(settings, lambda: read_tables(path, dict(content["tables"]), given)),
         observing=Observing.from_json(content["observing"]),
         given=read_start(path, settings["start"], given) if settings["start"].startswith("given") else None,

@@ -168,15 +168,19 @@ def make_table(
         return None
     realization, point, repeat = block.members(groups)
     beta, noise = np.array(block.points)[point].T
-    prints = np.repeat([group.graph.fingerprint for group in batch.groups], [group.count for group in batch.groups])
+    counts = [group.count for group in batch.groups]
+    prints = np.repeat([group.graph.fingerprint for group in batch.groups], counts)
     columns = dict(zip(IDENTITY, (np.full(count, block.size), beta, noise, realization, repeat)))
     for name, value in (("burn_in", clock.burn_in), ("sweeps", sweeps), ("bin_sweeps", clock.bin_sweeps)):
         columns[name] = np.full(count, value)
-    table = {name: _array(values) for name, values in (columns | {"graph": prints, "oldest": state.oldest}).items()}
+    table = {
+        name: _array(values) for name, values in (columns | {"graph": prints, "oldest": _oldest(batch, state)}).items()
+    }
 
     lengths = bin_lengths(sweeps, clock.bin_sweeps)
     for index, (name, power) in enumerate(zip(MOMENTS, (1, 2, 4))):
-        table[name] = _lists(state.sums[:, : len(lengths), index] / (lengths * float(block.size**power)))
+        full = np.repeat([float(group.graph.free_nodes**power) for group in batch.groups], counts)
+        table[name] = _lists(state.sums[:, : len(lengths), index] / (lengths * full[:, None]))
     if "trace" in system.record:
         table["trace"] = _lists(state.trace[:, : state.sweep])
     table |= {name: _lists(rows) for name, rows in observed.items()}
@@ -184,10 +188,25 @@ def make_table(
         table |= _looked(batch, state, sweeps // clock.look_sweeps)
     views = state.views(batch)
     if "ages" in system.record:
-        table["ages"] = _lists([np.bincount(column) for _, ages in views for column in ages.T])
+        table["ages"] = _lists(
+            [
+                np.bincount(column)
+                for group, (_, ages) in zip(batch.groups, views)
+                for column in ages[group.graph.free].T
+            ]
+        )
     if "spins" in system.record:
         table["spins"] = _lists(np.vstack([pack(unpack(spins, ages.shape[1]).T) for spins, ages in views]))
     return pa.table(table)
+
+
+def _oldest(batch: Batch, state: State) -> np.ndarray:
+    """Agents that cannot flip always hold the record. Beside them, the present ages of the others have to do."""
+    oldest = state.oldest.copy()
+    for group, (_, ages) in zip(batch.groups, state.views(batch)):
+        if (agents := group.graph.agents) and agents.frozen.any():
+            oldest[group.replicas] = ages[~agents.frozen].max(axis=0, initial=0)
+    return oldest
 
 
 def _looked(batch: Batch, state: State, looks: int) -> dict[str, pa.Array]:
@@ -196,7 +215,7 @@ def _looked(batch: Batch, state: State, looks: int) -> dict[str, pa.Array]:
     for group in batch.groups:
         replicas = group.replicas
         means[replicas] = balance.means(state.balance[replicas], looks, group.weights, batch.lever_unit[replicas])
-        degrees[replicas.start] = np.bincount(group.graph.degrees)
+        degrees[replicas.start] = np.bincount(group.graph.links_heard)
     return {"balance": _lists(means), "degrees": _lists(degrees)}
 
 

@@ -118,7 +118,7 @@ def read_samples(folder: Folder, blocks: list[Block] | None = None) -> Samples:
     best = _best_rows(pd.DataFrame(columns, copy=False))
     replicas = pd.DataFrame({name: columns.pop(name)[best] for name in list(columns)} | {"row": best}, copy=False)
     system, searched = folder.manifest.system, bool(folder.manifest.search)
-    return Samples(replicas, sums, np.array(list(timings)), not system.network.random, searched, system.rule.axis)
+    return Samples(replicas, sums, np.array(list(timings)), not system.realizations_differ, searched, system.rule.axis)
 
 
 def read_recorded(folder: Folder, what: str) -> pd.DataFrame:

@@ -8,7 +8,8 @@ from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import CUSTOM, REGIMES
 from gpu_nmmv.model.rule import AGING_ON, ALL, RULE_PARAMETERS, SOCIAL
 from gpu_nmmv.networks.own import Generated
-from gpu_nmmv.networks.varying import PARAMETERS, Labels
+from gpu_nmmv.networks.society import VARIED
+from gpu_nmmv.networks.varying import PARAMETERS, SHARE, Labels
 from gpu_nmmv.observe.own import same_values
 from gpu_nmmv.store.manifest import UNSAID, unequal
 
@@ -27,7 +28,9 @@ Any other setting that only one of two members has is a difference."""
 
 
 def scope(name: str, labels: Labels) -> str:
-    return f"{name}={labels[name]}" if name in labels else ""
+    """How a network is read decides which network it is."""
+    deciding = (name, "direction", "weights") if name == "network" else (name,)
+    return ", ".join(f"{each}={labels[each]}" for each in deciding if each in labels)
 
 
 def regime_of(system: dict[str, Any]) -> str:
@@ -47,6 +50,8 @@ def unvaried(system: dict[str, Any], labels: Labels) -> dict[str, Any]:
     found = {name: value for name, value in system.items() if name not in labels}
     if varied := labels.keys() & RULE_PARAMETERS:
         found |= {"rule": _without(found["rule"], varied)} if "rule" in found else {}
+    if SHARE in labels and "agents" in found:
+        found["agents"] = [entry.split(":")[-1] if entry.startswith(VARIED) else entry for entry in found["agents"]]
     if "regime" in labels and "nu0" in system:
         usual = zip(("nu0", "nu_inf"), REGIMES[regime_of(system)])
         found |= {name: USUAL for name, value in usual if found.get(name) == value}
@@ -63,6 +68,9 @@ def shared_by(content: dict[str, Any], labels: Labels) -> Shared:
     if content["blocks"] and not content["search"]:
         common["burn_in"] = content["blocks"][0]["burn_in"]
     common.pop("observe_at", None)
+    if scope("network", labels):
+        common.pop("network", None)
+    of_agents = {"agents": unvaried(system, {SHARE: 0} if SHARE in labels else {})["agents"]}
     of_rule = {"rule": _without(system["rule"], labels.keys() & RULE_PARAMETERS)}
     if "rule" in labels and system["rule"].startswith(CUSTOM) and AGING_ON in common:
         of_rule[AGING_ON] = common.pop(AGING_ON)  # a user's function has a default of its own
@@ -74,6 +82,7 @@ def shared_by(content: dict[str, Any], labels: Labels) -> Shared:
         "activation": {"activation": system["activation"], ACTIVATION: {repr(b): d for b, d in content["tables"]}},
         "start": {"start": system["start"]},
         "rule": of_rule,
+        "agents": of_agents,
     }.items():
         found.setdefault(scope(name, labels), {}).update(settings)
     return {key: {name: value for name, value in settings.items() if value != {}} for key, settings in found.items()}

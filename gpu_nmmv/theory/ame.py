@@ -73,6 +73,7 @@ def _life(idle: np.ndarray, vote: np.ndarray, nu: np.ndarray, lose: float, win: 
 
 class MasterEquation:
     def __init__(self, model: Model) -> None:
+        model.need_plain("the master equation")
         degrees, rule, activation, beta = model.degrees, model.rule, model.activation, model.beta
         if rule.ages_whole and not (activation.tables[beta][-1] if activation.tables else activation.nu_inf):
             raise InputError("ame needs an activation that stays above 0: use hmf")

@@ -41,14 +41,20 @@ STEPS = (0.02, 0.2, 1.0)
 Numbers = np.ndarray
 
 
-def classes(degrees: Degrees) -> Degrees:
-    """Each class stands at one of its own degrees, the nearest to their mean."""
-    k, p = (values[degrees.k * degrees.p + degrees.p >= RAREST] for values in (degrees.k, degrees.p))
+def in_classes(degrees: Degrees) -> tuple[Numbers, Numbers, Numbers]:
+    """Which degrees are kept, their classes, and where each class stands: at the nearest degree to its mean."""
+    kept = degrees.k * degrees.p + degrees.p >= RAREST
+    k, p = degrees.k[kept], degrees.p[kept]
     which = np.unique(
         np.where(k > SINGLY, SINGLY + 1 + np.log(k.clip(1) / SINGLY) // np.log(WIDENING), k), return_inverse=True
     )[1]
-    weights = np.bincount(which, p)
-    return Degrees(k[np.searchsorted(k, np.bincount(which, p * k) / weights - 0.5)], weights / weights.sum())
+    return kept, which, k[np.searchsorted(k, np.bincount(which, p * k) / np.bincount(which, p) - 0.5)]
+
+
+def classes(degrees: Degrees) -> Degrees:
+    kept, which, k = in_classes(degrees)
+    weights = np.bincount(which, degrees.p[kept])
+    return Degrees(k, weights / weights.sum())
 
 
 class Neighbours:
@@ -91,9 +97,22 @@ class GeneralField:
     def __init__(self, degrees: Degrees, rule: Rule, activation: Activation, beta: float) -> None:
         self.degrees, self.rule, self.residence = classes(degrees), rule, Residence(activation, beta)
         self._activation, self._beta = activation, beta
-        self._ends = lru_cache(maxsize=2)(lambda noise: rule.ends(self.degrees.k, noise))
+        self.link_weights = link_weights(self.degrees)
+        self.pinned, self.sign = 0.0, 1.0  # what zealots add to y, and the factor with which y is heard (`mixed.py`)
+        self._ends = lru_cache(maxsize=2)(self.rows_at)
         self._grid_mean = lru_cache(maxsize=2)(lambda noise: self._grid[1].mean(self._ends(noise)))
         self._slight = SLIGHT / math.sqrt(self.degrees.k.max() + 1)
+
+    def rows_at(self, noise: float) -> Numbers:
+        """`Rule.ends` of the classes."""
+        return self.rule.ends(self.degrees.k, noise)
+
+    def _neighbours(self, y: Numbers) -> Neighbours:
+        return Neighbours(self.degrees.k, self.sign * y)
+
+    def _reply(self, chances: Numbers) -> Numbers:
+        """The y that these chances hold up."""
+        return np.asarray(self.by_degree(chances) @ self.link_weights + self.pinned)
 
     @cached_property
     def symmetric(self) -> bool:
@@ -104,13 +123,13 @@ class GeneralField:
         """From full order down."""
         above = np.r_[1, 1 - FINEST, np.linspace(1, 0, ORDERS + 1)[1:-1], np.geomspace(0.5 / ORDERS, self._slight, 6)]
         y = above if self.symmetric else np.r_[above, -above[::-1]]
-        return y, Neighbours(self.degrees.k, y)
+        return y, self._neighbours(y)
 
     def chances(self, noise: float, y: float, k: Numbers | None = None) -> Numbers:
         """With the axes (nu, spin, degree)."""
         if k is not None:
             return Neighbours(k, np.array([y])).mean(self.rule.ends(k, noise))[:, :, 0]
-        neighbours = Neighbours(self.degrees.k, np.array([y]))
+        neighbours = self._neighbours(np.array([y]))
         return self._at(noise, partial(self._mean_among, neighbours))[:, :, 0]
 
     @cached_property
@@ -140,10 +159,10 @@ class GeneralField:
         return np.where(chances[:, 1].any(axis=0), (up - down) / (up + down), 1)
 
     def _excess(self, noise: float, y: float) -> float:
-        return float(self.by_degree(self.chances(noise, y)) @ link_weights(self.degrees) - y)
+        return float(self._reply(self.chances(noise, y)) - y)
 
     def _on_grid(self, noise: float) -> Numbers:
-        return np.asarray(self.by_degree(self._at(noise, self._grid_mean)) @ link_weights(self.degrees) - self._grid[0])
+        return np.asarray(self._reply(self._at(noise, self._grid_mean)) - self._grid[0])
 
     def orders(self, noise: float) -> tuple[float, float]:
         """The stable y that is reached from order, and the lowest other one or NaN."""
@@ -175,10 +194,15 @@ class GeneralField:
         bounds = y[best + 1], y[best - 1]
         return -float(minimize_scalar(lambda at: -self._excess(noise, at) / at, bounds=bounds).fun)
 
+    @property
+    def scale(self) -> float:
+        """Of a noise without end."""
+        return self.rule.scale(self.degrees.typical)
+
     def _highest(self, growth: Callable[[float], float]) -> float:
         """The highest noise at which it is above 0."""
         axis = self.rule.axis
-        scale = 1 if axis.bounded else self.rule.scale(self.degrees.typical)
+        scale = 1 if axis.bounded else self.scale
         tried = axis.noise(Z + math.log(scale)) if math.isfinite(scale) else []
         first = next((place for place, noise in enumerate(tried) if growth(noise) > 0), None)
         if first is None:
@@ -201,12 +225,12 @@ class GeneralField:
         """The noise that holds each order still, followed from `near` the first one. NaN from where there is none."""
         axis, found = self.rule.axis, np.full(len(orders), np.nan)
         for place, y in enumerate(orders.tolist()):
-            neighbours = Neighbours(self.degrees.k, np.array([y]))
+            neighbours = self._neighbours(np.array([y]))
             mean_at = lru_cache(maxsize=2)(partial(self._mean_among, neighbours))
 
             def excess(z: float, y: float = y, mean_at: Callable[[float], Numbers] = mean_at) -> float:
                 chances = self._at(float(axis.noise(z)), mean_at)[:, :, 0]
-                return float(self.by_degree(chances) @ link_weights(self.degrees) / y - 1)
+                return float(self._reply(chances) / y - 1)
 
             z = float(axis.z(near))
             step = next((step for step in STEPS if excess(z - step) > 0 > excess(z + step)), None)
@@ -229,7 +253,7 @@ class GeneralField:
         def growth(noise: float) -> float:
             even, pushed = (self.chances(noise, y)[:, 1] for y in (0, self._slight))
             tables = [idle[:, None] + nu * (active - idle)[:, None] for idle, active in (even, even - pushed)]
-            ages = 1 + np.searchsorted(np.cumsum(link_weights(self.degrees) @ tables[0]), 25)
+            ages = 1 + np.searchsorted(np.cumsum(self.link_weights @ tables[0]), 25)
             if ages > len(nu):  # agents live too long to keep time
                 return -1
 
@@ -238,9 +262,9 @@ class GeneralField:
                     response(chance_row[:ages], push[:ages], np.atleast_1d(frequencies))
                     for chance_row, push in zip(*tables)
                 ]
-                return np.asarray(link_weights(self.degrees) @ np.array(each) / self._slight)
+                return np.asarray(self.link_weights @ np.array(each) / self._slight)
 
-            grid = np.geomspace(0.05, 20, 60) / (self.residence.mean_times(*even) @ link_weights(self.degrees))
+            grid = np.geomspace(0.05, 20, 60) / (self.residence.mean_times(*even) @ self.link_weights)
             lead = reply(grid).imag
             falls = np.flatnonzero((lead[:-1] > 0) & (lead[1:] <= 0))
             in_step = [brentq(lambda at: reply(at)[0].imag, grid[fall], grid[fall + 1]) for fall in falls]

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.model.own_rule import NeedsFunction
 from gpu_nmmv.model.rule import Rule
@@ -14,7 +15,12 @@ from gpu_nmmv.networks.network import Degrees
 from gpu_nmmv.theory.general import NEXT_TO_NONE, Critical, GeneralField
 from gpu_nmmv.theory.residence import NoStationaryState
 
-UNSOLVED = (NoStationaryState, NeedsFunction)
+
+class NoTheory(InputError):
+    """It does not apply to these links or agents."""
+
+
+UNSOLVED = (NoStationaryState, NeedsFunction, NoTheory)
 """Beside a simulation, theory is then left blank."""
 
 
@@ -26,6 +32,13 @@ class Model:
     rule: Rule
     activation: Activation
     beta: float
+
+    plain = True
+    """Whether all agents are alike, and all links mutual and of the weight 1."""
+
+    def need_plain(self, what: str) -> None:
+        if not self.plain:
+            raise NoTheory(f"{what} is for agents that are alike, on links without directions, weights or signs")
 
     @cached_property
     def general(self) -> GeneralField:

@@ -1,5 +1,6 @@
 """The three methods behind one interface, for any rule."""
 
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -9,14 +10,25 @@ from gpu_nmmv.errors import InputError, choice
 from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.model.rule import Rule
 from gpu_nmmv.networks.network import Degrees
+from gpu_nmmv.networks.society import PLAIN, Society
 from gpu_nmmv.theory.majority import MajorityModel
+from gpu_nmmv.theory.mixed import MixedModel
 from gpu_nmmv.theory.model import UNSOLVED, Model
 
 METHODS = ("hmf", "qmf", "ame")
 
 
-def model_of(degrees: Degrees, rule: Rule, activation: Activation, beta: float) -> Model:
-    """With closed forms, if the rule has them."""
+def model_of(
+    degrees: Degrees,
+    rule: Rule,
+    activation: Activation,
+    beta: float,
+    society: Society = PLAIN,
+    size: int | None = None,
+) -> Model:
+    """With closed forms, if the system has them. The size decides how shares of agents are rounded."""
+    if not (degrees.plain and society.plain):
+        return MixedModel(degrees, rule, activation, beta, society, size)
     return (MajorityModel if rule.is_majority_vote else Model)(degrees, rule, activation, beta)
 
 
@@ -31,12 +43,10 @@ def magnetization(model: Model, noise: np.ndarray, method: str) -> tuple[np.ndar
     return MasterEquation(model).magnetizations(noise)
 
 
-def at_points(
-    points: pd.DataFrame, degrees_of: dict[int, Degrees], rule: Rule, activation: Activation, method: str
-) -> np.ndarray:
+def at_points(points: pd.DataFrame, model_at: Callable[[int, float], Model], method: str) -> np.ndarray:
     """m for each row of a table with the columns size, beta and noise; NaN without a stationary state."""
     m, noise = np.full(len(points), np.nan), points["noise"].to_numpy()
     for (size, beta), rows in points.groupby(["size", "beta"]).indices.items():
         with suppress(*UNSOLVED):
-            m[rows] = magnetization(model_of(degrees_of[size], rule, activation, beta), noise[rows], method)[0]
+            m[rows] = magnetization(model_at(size, beta), noise[rows], method)[0]
     return m

@@ -18,6 +18,7 @@ def relax(model: Model, noise: float, m0: float, times: np.ndarray) -> np.ndarra
     The last age class holds all older agents. It lies where nu has settled, where fewer than 1e-12 of
     the agents survive, or ten standard deviations past the number of attempts, whichever comes first.
     """
+    model.need_plain("the relaxation")
     activation, beta, degrees, end = model.activation, model.beta, model.classes, float(times[-1])
     ages = 2 + min(Residence(activation, beta).settles_at, int(end + 10 * math.sqrt(end) + 20))
     nu = activation.at_age(np.arange(ages), beta)

@@ -1,5 +1,6 @@
 """f_c(β) by the master equation, quickly, and only as well as a figure can show it."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,8 @@ LIFE, LONGEST_LIFE = 100, 10**5
 
 def seconds(model: Model) -> float:
     """About how long `critical` takes. It is counted and not timed, so that a figure is alike everywhere."""
+    if not model.plain:
+        return math.inf
     k, nu = model.sketch_degrees.k, model.activation.at_age(np.arange(LONGEST_LIFE), model.beta)
     ages = np.sum((np.cumsum(nu) < LIFE) & (np.abs(nu - nu[-1]) > 1e-14))
     return float(len(k) * SECONDS_PER_DEGREE + ages * np.sum((k + 1.0) ** 2) * SECONDS_PER_CELL)

@@ -13,11 +13,13 @@ from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import CUSTOM, Activation, make_activation
 from gpu_nmmv.model.rule import Rule, make_rule
 from gpu_nmmv.model.values import parse_values
+from gpu_nmmv.networks.agents import make_society
 from gpu_nmmv.networks.families import LARGEST_DEGREE
 from gpu_nmmv.networks.network import Degrees, Network
 from gpu_nmmv.networks.resolve import check_fits, resolve_network, resolve_size
+from gpu_nmmv.networks.society import ONE_SIDED, Society
 from gpu_nmmv.networks.varying import Vary, over_variants
-from gpu_nmmv.settings import Dynamics, Ruling, Sizing, Values
+from gpu_nmmv.settings import Dynamics, Peopling, Ruling, Sizing, Values
 from gpu_nmmv.theory import hmf, predict, qmf
 from gpu_nmmv.theory.best_rate import SEARCHED, best_beta
 from gpu_nmmv.theory.general import Critical
@@ -30,7 +32,7 @@ OSCILLATES = "disorder is unstable to oscillations of m"
 STABLE = "no transition: disorder is stable at every noise"
 
 
-class Options(Sizing, Ruling, Dynamics, total=False):
+class Options(Sizing, Peopling, Ruling, Dynamics, total=False):
     """The keywords that these functions share with `scan`."""
 
     vary: Vary
@@ -44,10 +46,12 @@ class _Case:
     rule: Rule
     activation: Activation
     betas: tuple[float, ...]
+    society: Society
 
     @property
     def models(self) -> list[Model]:
-        return [predict.model_of(self.degrees, self.rule, self.activation, beta) for beta in self.betas]
+        parts = self.degrees, self.rule, self.activation
+        return [predict.model_of(*parts, beta, self.society, self.size) for beta in self.betas]
 
     def noise(self, given: Values) -> np.ndarray:
         return np.array(parse_values("noise", given, 0, self.rule.noise.most))
@@ -60,26 +64,36 @@ def _case(
     side: Values | None = None,
     network_format: str | None = None,
     largest_component: bool = False,
+    direction: str | None = None,
+    weights: str | int | None = None,
+    negative_links: float | None = None,
+    agents: Any = None,
     **dynamics: Any,
 ) -> _Case:
     check_keywords(dynamics, Options)
     rule = make_rule(**{name: dynamics.pop(name) for name in Ruling.__annotations__ if name in dynamics})
     activation, betas = make_activation(beta, **dynamics)
     if isinstance(network, Mapping):
-        weights = np.array([number("a degree's weight", weight, 0) for weight in network.values()])
-        if not weights.sum():
+        if direction or weights:
+            raise InputError("a distribution of degrees has no directions or weights")
+        shares = np.array([number("a degree's weight", weight, 0) for weight in network.values()])
+        if not shares.sum():
             raise InputError("the degree distribution is empty")
-        return _Case(
-            None, None, Degrees.of([integer("a degree", k) for k in network], weights), rule, activation, betas
-        )
-    resolved = resolve_network(network, network_format, largest_component)
+        degrees = Degrees.of([integer("a degree", k) for k in network], shares)
+        return _Case(None, None, degrees, rule, activation, betas, make_society(agents, negative_links, rule, None))
+    resolved = resolve_network(network, network_format, largest_component, direction, weights)
     nodes = resolve_size(resolved, size, side)
     degrees = resolved.degrees(nodes)
+    society = make_society(agents, negative_links, rule, resolved, network, largest_component)
+    if society.named and nodes is None:
+        raise InputError("agents by name need the network's --size")
+    if nodes:
+        society.check(nodes)
     if resolved.dimension:
         log.warning("Theory ignores a lattice's short loops, and is only a rough guide there.")
     if nodes is None and degrees.k[-1] == LARGEST_DEGREE:
         log.info("With no size given, the degrees are cut at %d.", LARGEST_DEGREE)
-    return _Case(resolved, nodes, degrees, rule, activation, betas)
+    return _Case(resolved, nodes, degrees, rule, activation, betas, society)
 
 
 def _long(beta: float, noise: np.ndarray, name: str, axis: np.ndarray, value: str, values: np.ndarray) -> pd.DataFrame:
@@ -132,7 +146,10 @@ def critical(
 
 
 def _critical(case: _Case, method: str, seed: int) -> pd.DataFrame:
-    closed_forms = [model for model in case.models if isinstance(model, MajorityModel)]
+    models = case.models
+    if method == "qmf" and case.rule.is_majority_vote:  # the graph enters through Λ alone
+        models = [MajorityModel(case.degrees, case.rule, case.activation, beta) for beta in case.betas]
+    closed_forms = [model for model in models if isinstance(model, MajorityModel)]
     if not closed_forms:
         return pd.DataFrame([{"beta": model.beta} | _critical_row(model, method) for model in case.models])
     g, reasons = zip(*(model.stationary_g() for model in closed_forms))
@@ -145,7 +162,7 @@ def _critical(case: _Case, method: str, seed: int) -> pd.DataFrame:
         gains = {"f_c": hmf.gain(case.degrees), "f_c_large_k": hmf.gain(case.degrees, large_k=True)}
         for column, gain in (gains if method == "hmf" else {"f_c": _graph_gain(case, seed)}).items():
             table[column] = [hmf.critical_noise(g, gain) for g in table["G"]]
-    onset = pd.Series([model.hmf_oscillation() for model in case.models])
+    onset = pd.Series([model.hmf_oscillation() for model in case.models], dtype=float)
     table["f_oscillation"] = onset.where(onset > 0)
     notes = [f"below f_oscillation, {OSCILLATES}", STABLE]
     table["note"] = np.select([table["G"].isna(), onset > 0, ~(table["f_c"] > 1e-9)], [np.array(reasons), *notes], "")
@@ -158,7 +175,7 @@ def _critical_row(model: Model, method: str) -> dict[str, Any]:
     try:
         found, note = (
             model.general.critical(),
-            "" if model.general.symmetric else f"no transition: {model.rule.asymmetry}",
+            "" if model.general.symmetric else f"no transition: {_asymmetry(model)}",
         )
         if method == "ame":
             from gpu_nmmv.theory.ame import MasterEquation
@@ -176,11 +193,17 @@ def _critical_row(model: Model, method: str) -> dict[str, Any]:
     return row | {"f_oscillation": onset, "note": note or "; ".join(text for text, holds in notes.items() if holds)}
 
 
+def _asymmetry(model: Model) -> str:
+    return ONE_SIDED if model.rule.symmetric([model.degrees.typical]) else model.rule.asymmetry
+
+
 def _graph_gain(case: _Case, seed: int) -> float:
     if case.network is None or case.size is None:
         raise InputError("qmf works on an actual graph: give a network file, or a network and its --size")
     check_fits(case.network, case.size)
-    return qmf.gain(case.network.realization(case.size, integer("seed", seed), 0))
+    seed = integer("seed", seed)
+    graph = case.network.realization(case.size, seed, 0)
+    return qmf.gain(case.society.on(graph, case.network.key(case.size, seed, 0)))
 
 
 @over_variants
@@ -195,6 +218,8 @@ def optimum(
     choice("method", method, predict.METHODS)
     case = _case({1: 1} if network is None else network, 1 if beta is None else beta, **options)
     case.rule.need_majority_vote("the optimum, which rests on G,")
+    if set(case.society.traits.columns) - {"contrarian"}:
+        raise InputError("the optimum rests on G, which is for agents that differ at most in being contrarians")
     if case.activation.name == CUSTOM:
         raise InputError("the optimum needs a named activation: give yours to `critical` with a range of beta")
     within = (max(case.betas[0], SEARCHED[0]), case.betas[-1]) if len(case.betas) > 1 else SEARCHED

@@ -32,7 +32,9 @@ def test_a_flip_rate_waits_for_the_ages_while_nu_still_changes():
 
 
 def test_what_has_settled_is_not_flagged():
-    names = [name for name, own in OBSERVABLES.items() if own.stationary and name != "entropy_production"]
+    names = [
+        name for name, own in OBSERVABLES.items() if own.stationary and name not in ("entropy_production", "by_node")
+    ]
     run = scan(None, **ORDERED | {"noise": "0.15:0.3:8", "nu_inf": 0.5}, observe=names, burn_in=500, sweeps=2000)
     assert {flag for name in names for flag in gpu_nmmv.observed(run, name)["flag"]} == {"ok"}
 
@@ -43,7 +45,7 @@ def test_a_drift_of_its_own_is_found(step, least, most):
     for _ in range(200):
         early, late = (rng.binomial(looks, chance, (8, 1)) for looks, chance in ((1600, 0.2 + step), (4800, 0.2)))
         sums = np.array([[early + late, np.full((8, 1), 6400)], [early, np.full((8, 1), 1600)]], float)
-        found += Sums(OBSERVABLES["flip_rate"], sums, sums[0, 1].sum(axis=0)).drifts()
+        found += Sums(OBSERVABLES["flip_rate"], sums, sums[0, 1].sum(axis=0)).drifts().any()
     assert least <= found <= most
 
 

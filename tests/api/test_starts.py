@@ -11,6 +11,8 @@ from helpers import scan
 
 import gpu_nmmv
 from gpu_nmmv import InputError
+from gpu_nmmv.api.common.starts import in_order
+from gpu_nmmv.networks.resolve import resolve_network
 from gpu_nmmv.store.manifest import read_manifest
 
 SPINS, AGES = {"=a": 1, "b": 1, "c": -1, "dé": -1}, {"=a": 5, "b": 6, "c": 7, "dé": 8}
@@ -92,7 +94,7 @@ def test_names_beyond_the_largest_component_are_passed_over(tmp_path):
         ({"spins": SPINS, "ages": {"b": 1}}, "ages of the start lack"),
         (pd.concat([TABLE, -TABLE]), "several replicas"),
         ({"spins": "mood"}, "no node has the attribute 'mood'"),
-        (TABLE.rename(columns={"spin": "s"}), "needs the columns node and spin"),
+        (TABLE.rename(columns={"spin": "s", "age": "a"}).assign(b=1), "needs the columns node and spin"),
         (SPINS | {"b": np.nan}, r"\+1 or -1"),
         ("nowhere.csv", "cannot be read"),
     ],
@@ -101,3 +103,32 @@ def test_refusals(tmp_path, start, cause):
     with pytest.raises(InputError, match=cause):
         begun(tmp_path / "run", start)
     assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize(
+    ("header", "down", "up"), [("node,spin", "0", "1"), ("name,opinion", "FALSE", "TRUE"), ("who,vote", "-1", "1")]
+)
+def test_opinions_under_other_titles_and_in_other_codes(tmp_path, header, down, up):
+    (file := tmp_path / "start.csv").write_text(f"{header}\nc,{down}\na,{up}\nb,{up}\n")
+    assert in_order(file, None, resolve_network([("a", "b"), ("b", "c")]), False) == {"spins": [1, 1, -1]}
+
+
+@pytest.mark.parametrize(
+    ("written", "ages"),
+    [
+        (["3,000", "40", "0"], [3000, 40, 0]),
+        (["3.000", "12.500", "1.000"], [3000, 12500, 1000]),
+        (["3.000", "40.000", "0.000"], [3, 40, 0]),
+        (["3 000", "7", "1"], [3000, 7, 1]),
+        (["3.000", "2.000", "1.000"], None),
+    ],
+)
+def test_ages_with_grouped_thousands_are_read_as_such_or_refused(tmp_path, written, ages):
+    rows = "".join(f'{name},1,"{age}"\n' for name, age in zip("abc", written))
+    (file := tmp_path / "start.csv").write_text("node,spin,age\n" + rows)
+    network = resolve_network([("a", "b"), ("b", "c")])
+    if ages:
+        assert in_order(file, None, network, False)["ages"] == ages
+    else:
+        with pytest.raises(InputError, match="thousands or decimals"):
+            in_order(file, None, network, False)

@@ -10,7 +10,18 @@ from types import SimpleNamespace
 from unittest.mock import patch
 
 import pytest
-from helpers import activations, advanced, assert_same_run, batch_of, graphs, random_graph, scan, started
+from helpers import (
+    activations,
+    advanced,
+    assert_same_run,
+    batch_of,
+    graphs,
+    random_graph,
+    scan,
+    started,
+    with_agents,
+    with_links,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -203,3 +214,41 @@ def test_the_group_kernel_moves_little_memory_and_keeps_its_lanes_busy(nodes):
     assert 4 < group.bytes <= 16 < block.bytes  # an age alone is read and written in 4
     assert group.lanes >= (0.8 if nodes > 1000 else 0.5)
     assert block.lanes < group.lanes
+
+
+@pytest.mark.parametrize("mode", ["plain", "thread", "address", REAL])
+def test_every_variant_with_directions_weights_and_agents(mode):
+    hubs, threshold = random_graph(103, 300, hub=90), make_rule("threshold:t=0.3", "social")
+    cases = [
+        ([with_links(hubs, 1), with_links(hubs, 1, seed=1)], MAJORITY),
+        ([with_links(hubs, 10**5, 0.3), hubs], MAJORITY),
+        ([with_agents(with_links(hubs, 9, 0.3, directed), threshold) for directed in (True, False)], threshold),
+    ]
+    with cuda(mode) as gpu:
+        for turn, (shape, (linked, rule)) in enumerate(product(SPARSE, cases)):
+            batch = batch_of(
+                linked, [1, 2] if shape.kind == "block" else [33, 2], sweeps=2, rule=rule, pairwise=turn % 2
+            )
+            assert agrees(gpu, batch, shape, 64), (shape, turn)
+        complete = with_agents(CompleteGraph.of(70), MAJORITY)
+        assert agrees(gpu, batch_of([complete], [35], sweeps=2), COMPLETE, 32)
+
+
+def test_fine_bits_with_weights():
+    batch = batch_of([with_links(random_graph(2100, 5000), 7, 0.3)], [64], sweeps=3)  # some six draws need them
+    with cuda("plain") as gpu:
+        assert agrees(gpu, batch, GROUP, 64)
+
+
+@pytest.mark.parametrize(
+    ("shape", "right", "wrong"),
+    [
+        (GROUP, "(u64)linking + node", "node"),
+        (BLOCK, "is_up(link.a) ^ link.d", "is_up(link.a)"),
+        (ALONE, "2 * up - nodes - zealot_sum", "2 * up - nodes"),
+    ],
+)
+def test_the_self_check_meets_directions_signs_and_zealots(shape, right, wrong):
+    assert layout.source().count(right) == 1
+    with emulated(edit=lambda source: source.replace(right, wrong)), pytest.raises(InputError, match="no usable GPU"):
+        open_backend("cuda").check(replace(shape, nodes=100), False, "tabled, mixed")

@@ -13,7 +13,7 @@ from gpu_nmmv import InputError
 from gpu_nmmv.observe.builtin import OBSERVABLES
 
 NODES = 60
-EVERYTHING = [*(name for name, own in OBSERVABLES.items() if not own.outcomes), "autocorrelation:2"]
+EVERYTHING = [*(name for name, own in OBSERVABLES.items() if not (own.outcomes or own.by_node)), "autocorrelation:2"]
 COINS = {"regime": "standard", "beta": None, "noise": 0.5, "size": NODES, "start": "ordered", "realizations": 64}
 
 

@@ -34,9 +34,19 @@ def facts(reading: Reading, critical: pd.DataFrame) -> pd.DataFrame:
         [pd.isna(used) or not used or str(size) in used.split() for size, used in zip(rows["size"], rows["sizes"])]
     ]
     rule = system.rule.label + system.rule.how_it_ages
+    society = "; ".join(f"{key.replace('_', ' ')} {_listed(each)}" for key, each in system.society.identity().items())
     return rows.assign(
-        version=" and ".join(versions), seed=system.seed, draws=system.draws, start=system.start, rule=rule
+        version=" and ".join(versions),
+        seed=system.seed,
+        draws=system.draws,
+        start=system.start,
+        rule=rule,
+        society=society or None,
     )
+
+
+def _listed(value: object) -> str:
+    return " + ".join(value) if isinstance(value, list) else str(value)
 
 
 def sentence(rows: pd.DataFrame) -> str:
@@ -47,6 +57,7 @@ def sentence(rows: pd.DataFrame) -> str:
     if each["method"]:
         assumed += f", by the {each['method']}"
     rule = f" rule {each['rule']}," if each["rule"] != MAJORITY.label else ""
+    rule += f" {each['society']}," if each["society"] else ""
     return (
         f"Method: gpu-nmmv {each['version']},{rule} seed {each['seed']}, {each['draws']} draws, {each['start']} start;"
         f" {span['size']} nodes; {span['burn_in']} sweeps of burn-in and {span['sweeps']} measured;"

@@ -1,5 +1,6 @@
 """The keywords that `scan`, `phase_diagram` and `resume` share, and their checks."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -16,17 +17,27 @@ from gpu_nmmv.model.activation import AGE_CAP, Activation, make_activation
 from gpu_nmmv.model.integers import check_resolved
 from gpu_nmmv.model.own import tabulate
 from gpu_nmmv.model.rule import SOME_NOISE, make_rule
+from gpu_nmmv.networks.agents import entries_of, make_society
 from gpu_nmmv.networks.network import Network
+from gpu_nmmv.networks.node_tables import is_table_file
 from gpu_nmmv.networks.own import Collection
 from gpu_nmmv.networks.resolve import names_a_file, resolve_network, resolve_sizes
+from gpu_nmmv.networks.society import Society
 from gpu_nmmv.plan.system import System, make_system
 from gpu_nmmv.settings import Duration, Dynamics, Execution, Options, Ruling, Values, those_of
+from gpu_nmmv.store.belongings import AGENTS
 from gpu_nmmv.store.manifest import read_manifest, stored_betas, stored_content, stored_draws
 
 MOST_THREADS = 4096
 
 SOME_DEGREE = 100
 """At which a built-in rule is tried."""
+
+ROUNDED = 0.005
+"""A share of agents that whole nodes change by more than this part of itself gets a warning."""
+
+MOST_SUMS = 2**25
+"""Entries in a rule's table for one noise. Making them takes about 3 GB."""
 
 NEAR_DEGREES = 64
 """A random network may have degrees that its distribution does not list. A rule is kept for those below this."""
@@ -57,11 +68,12 @@ def need_sizes(system: System, sizes: tuple[int, ...]) -> None:
         raise InputError(f"the size of {network.label} is missing: give {flags}")
 
 
-def _network(network: Any, out: Path, network_format: str | None, largest_component: bool) -> Network:
+def _network(network: Any, out: Path, options: Options) -> Network:
     """A run's own copy stands in for a file that is gone, and answers a question about how to read one."""
+    keeping = options.get("largest_component", False), options.get("direction"), options.get("weights")
     found: Network | InputError
     try:
-        found = resolve_network(network, network_format, largest_component)
+        found = resolve_network(network, options.get("network_format"), *keeping)
     except InputError as error:
         found = error
     rivals = getattr(found, "settings", ()) or getattr(found, "rivals", ())
@@ -71,12 +83,32 @@ def _network(network: Any, out: Path, network_format: str | None, largest_compon
             log.info("%s is gone: using the run's own copy.", network)
             return stored
         for setting in rivals if getattr(found, "identity", None) != stored.identity else ():
-            if resolve_network(network, setting, largest_component).identity == stored.identity:
+            if resolve_network(network, setting, *keeping).identity == stored.identity:
                 log.warning("The run has read %s with --network-format %s, and keeps to that.", network, setting)
                 return stored
     if isinstance(found, InputError):
         raise found
     return found
+
+
+def _society(graph: Any, out: Path, options: Options, system: System) -> Society:
+    """Likewise, a run's own copy stands in for a file of agents."""
+    entries = entries_of(options.get("agents"))
+    gone = [each for each in entries if is_table_file(each) and not place("agents", each).exists()]
+    if gone and stored_content(out) and read_manifest(out).system.society.named:
+        log.info("%s is gone: using the run's own copy.", gone[0])
+        entries = [out / AGENTS if each is gone[0] else each for each in entries]
+    trimmed = options.get("largest_component", False)
+    return make_society(entries, options.get("negative_links"), system.rule, system.network, graph, trimmed)
+
+
+def _tell_of_rounding(system: System, sizes: tuple[int, ...]) -> None:
+    for size in sizes:
+        for share, count in zip(system.society.present_shares, system.society.counts(size)[1:].tolist()):
+            if not math.isclose(count, share.fraction * size, rel_tol=ROUNDED):
+                log.warning(
+                    "The agents %s are %d of %d nodes, a share of %.4g.", share.label, count, size, count / size
+                )
 
 
 def tabulated_at(activation: Activation, betas: Iterable[float], function: Any, beta: Values | None) -> Activation:
@@ -106,12 +138,14 @@ def resolve_system(
         "nu", np.array([activation.nu0, activation.nu_inf, *(nu.max() for nu in activation.tables.values())])
     )
 
-    resolved = _network(network, out, options.get("network_format"), options.get("largest_component", False))
+    resolved = _network(network, out, options)
     sizes = resolve_sizes(resolved, options.get("size"), options.get("side"))
     draws = options["draws"] if "draws" in options else stored_draws(out) or draws
     ordered = in_order(options.get("start", start), network, resolved, options.get("largest_component", False))
     system = make_system(resolved, rule, activation, ordered, options.get("seed", 1), record, draws)
-    check_start(system, sizes)
+    system = replace(system, society=_society(network, out, options, system))
+    check_sizes(system, sizes)
+    _tell_of_rounding(system, sizes)
     if isinstance(resolved, Collection) and resolved.random:
         log.warning("Errors take realizations as independent: use no more of them than there are graphs of a size.")
     return system, sizes, betas
@@ -128,12 +162,26 @@ def prepare_rule(system: System, sizes: Iterable[int], noise: Sequence[float]) -
     likely = np.unique(np.concatenate([degrees.likely(size) for degrees, size in every]))
     for value in noise:
         rule.ends(likely, value)
+    own_noise = sorted({each for each in system.society.traits["noise"].tolist() if not math.isnan(each)})
     possible = np.concatenate([degrees.k for degrees, _ in every])
     degrees_vary = system.network.random and not system.network.regular
     near = np.arange(min(2 * possible.max(), NEAR_DEGREES) if degrees_vary else 0)
-    rule.own.keep([*likely.tolist(), *np.union1d(near, possible).tolist()], [*SOME_NOISE, *noise])
+    rule.own.keep([*likely.tolist(), *np.union1d(near, possible).tolist()], [*SOME_NOISE, *noise, *own_noise])
 
 
-def check_start(system: System, sizes: tuple[int, ...]) -> None:
+def check_sizes(system: System, sizes: Sequence[int]) -> None:
+    """That the start, the agents and the weights suit them."""
+    traits = system.society.traits
+    repeats = traits.parameter(system.rule, "repeat").tolist() if "repeat" in traits.columns else []
+    for size in sizes:
+        system.society.check(size)
+        if not system.network.plain:
+            degrees = system.network.degrees(size)
+            system.rule.check_weights(degrees.weighted, degrees.unit, repeats)
+            if not system.shortcut and (entries := int((degrees.k + 1).sum())) > MOST_SUMS:
+                raise InputError(
+                    f"too big: {system.rule} needs a table with an entry for each sum of weights, which makes"
+                    f" {entries:,}. Divide all weights by one number, so that they are rounded"
+                )
     if system.given and set(sizes) != {len(system.given.up)}:
         raise InputError(f"the start has {len(system.given.up)} spins, so that must be the only size")

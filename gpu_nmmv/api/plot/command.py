@@ -37,8 +37,8 @@ def plot(
     """Matplotlib figures by kind: all that the run allows, or those in `kinds`. With `out`, also saved there.
 
     The kinds are phase-diagram, heat-map, boundary, magnetization, binder, susceptibility, extrapolation,
-    equation-of-state, hysteresis, collapse, trace, ages, snapshots, and observed-NAME. A study has phase-diagram,
-    against-SETTING, magnetization and observed-NAME, which compare its members.
+    equation-of-state, hysteresis, collapse, trace, ages, snapshots, observed-NAME and observed-by_node-degree. A study
+    has phase-diagram, against-SETTING, magnetization and observed-NAME, which compare its members.
     """
     choice("image format", image_format, FORMATS)
     out = None if out is None else place("out", out)

@@ -13,7 +13,7 @@ from gpu_nmmv.api.common.reading import Reading, warn_of_flags
 from gpu_nmmv.api.observed import observed_in
 from gpu_nmmv.api.plot.theory_lines import critical_lines, magnetization_lines, relaxation
 from gpu_nmmv.networks.varying import Labels, stacked
-from gpu_nmmv.plots import observed, studies, style
+from gpu_nmmv.plots import nodes, observed, studies, style
 from gpu_nmmv.plots.observables import LABELS
 
 Makers = dict[str, tuple[str, Callable[[], Figure | None]]]
@@ -63,7 +63,41 @@ def study_makers(members: Members) -> Makers:
 
 def observed_makers(members: Members) -> Makers:
     observing = members[0][1].system.observing
-    return {f"observed-{observing.columns[name]}": ("", partial(_observed, members, name)) for name in observing.names}
+    makers: Makers = {}
+    for name in observing.names:
+        kind = f"observed-{observing.columns[name]}"
+        if observing.observable(name).by_node:
+            makers[kind] = "", partial(_on_network, members, name)
+            makers[f"{kind}-degree"] = "", partial(_against_degree, members, name)
+        else:
+            makers[kind] = "", partial(_observed, members, name)
+    return makers
+
+
+def _by_node(members: Members, name: str) -> list[tuple[str, Reading, pd.DataFrame]]:
+    """For some of the members' points: a title, and the rows of the nodes."""
+    found, every = [], pd.DataFrame([labels for labels, _ in members])
+    for labels, reading in members:
+        table = observed_in(reading, name)
+        table = table[table["size"] == table["size"].max()]
+        varying = [key for key in ("beta", "noise") if key == "noise" or table[key].nunique() > 1]
+        for _, rows in table.groupby(POINT):
+            point = style.named({key: rows[key].iloc[0] for key in varying}, table)
+            found.append((", ".join(filter(None, (style.named(labels, every), point))), reading, rows))
+    return [found[place] for place in style.some(pd.Series(range(len(found))), nodes.MOST_ROWS)]
+
+
+def _on_network(members: Members, name: str) -> Figure:
+    found = _by_node(members, name)
+    graphs = {reading: reading.system.graph(int(rows["size"].iloc[0]), 0) for _, reading, rows in found}
+    figure = nodes.on_network([(title, graphs[reading], rows) for title, reading, rows in found])
+    return style.flagged(figure, pd.concat([rows for *_, rows in found]), "values")
+
+
+def _against_degree(members: Members, name: str) -> Figure:
+    found = _by_node(members, name)
+    figure = nodes.against_degree([(title, rows) for title, _, rows in found])
+    return style.flagged(figure, pd.concat([rows for *_, rows in found]), "values")
 
 
 def _observed(members: Members, name: str) -> Figure:

@@ -63,7 +63,7 @@ def magnetization_lines(manifest: Manifest, points: pd.DataFrame) -> pd.DataFram
         pd.DataFrame({"size": size, "beta": beta, "noise": np.linspace(low, high, 200)})
         for beta, low, high in ranges.itertuples()
     )
-    m = predict.at_points(lines, {size: system.network.degrees(size)}, system.rule, system.activation, "hmf")
+    m = predict.at_points(lines, system.theory, "hmf")
     return lines.assign(m=np.abs(m))
 
 

@@ -17,6 +17,8 @@ import numpy as np
 class Graph(NamedTuple):
     rows: np.ndarray  # for each site, where its row starts (in fours) and then its degree
     neighbours: np.ndarray
+    codes: np.ndarray  # as in `LinkedGraph`; there are none unless links have weights or signs
+    negatives: np.ndarray
 
 
 class Stream(NamedTuple):
@@ -44,8 +46,9 @@ class Mixed(NamedTuple):
 
     terms: int
     weights: np.ndarray  # for each vector, a row for the base and one for each term
-    shapes: np.ndarray  # for each kind, vector and term
+    shapes: np.ndarray  # for each kind, side, vector and term
     starts: np.ndarray  # of each kind, in `shapes`
+    idle: int  # from a kind's side for nu = 1 to that for nu = 0, if it has both
 
 
 class Dense(NamedTuple):
@@ -100,6 +103,7 @@ class Log(NamedTuple):
     burn_in: int
     bin_sweeps: int
     look_sweeps: int
+    zealot_sum: int  # of their spins, which M leaves out
     replicas: np.ndarray  # of each lane, its row in the next three; -1 if it is spare
     sums: np.ndarray
     trace: np.ndarray

@@ -22,6 +22,7 @@ from gpu_nmmv.log import PATIENCE, log
 from gpu_nmmv.machine import compiling, cpu_name
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.integers import ONE, quantize
+from gpu_nmmv.networks import graph as networks
 
 BATCH_BYTES = 2**24
 """For each thread. A larger batch is no faster, and a smaller one makes more files."""
@@ -53,10 +54,11 @@ class CpuBackend:
     def load(self, batch: Batch, state: State) -> "CpuSession":
         session, index = CpuSession(batch, state, self.threads), batch.groups[0].graph.neighbours.dtype
         for lanes in {worker.lanes for worker in session.workers}:
-            if (kernel := (lanes, index, batch.pairwise, selftest.kind_of(batch))) not in _trusted:
-                with compiling.timed():
-                    check_kernel(*kernel)
-                _trusted.add(kernel)
+            for kind in selftest.kinds_of(batch):
+                if (kernel := (lanes, index, batch.pairwise, kind)) not in _trusted:
+                    with compiling.timed():
+                        check_kernel(*kernel)
+                    _trusted.add(kernel)
         return session
 
 
@@ -134,6 +136,10 @@ def _scratch() -> Scratch:
     )
 
 
+def _as_argument(graph: networks.Graph, index: np.dtype) -> Graph:
+    return Graph(graph.row_table, graph.neighbours.astype(index, copy=False), graph.codes, graph.negatives)
+
+
 def _filled(replicas: np.ndarray) -> np.ndarray:
     return np.where(replicas < 0, replicas[:, :1], replicas)
 
@@ -147,13 +153,13 @@ class _Worker:
         self.stream = Stream(
             np.uint64(group.key), batch.pairwise, batch.ids[members], split(batch.ids[self.filled]).ravel()
         )
-        self.graph = Graph(group.graph.row_table, group.graph.neighbours)
+        self.graph = _as_argument(group.graph, group.graph.neighbours.dtype)
         noise = quantize(batch.noise[members]) if batch.shortcut else np.zeros(0, np.uint32)
         self.rule = Rule(noise, batch.nu, batch.table_start[members], batch.table_last[members])
         self.table = tabler.table(group.graph, self.filled) if tabler else None
         self.looks = make_looks(batch, group, self.filled)
         times = clock.burn_in, clock.bin_sweeps, clock.look_sweeps
-        self.log = Log(*times, replicas.ravel(), state.sums, state.trace, state.balance)
+        self.log = Log(*times, group.graph.zealot_sum, replicas.ravel(), state.sums, state.trace, state.balance)
 
 
 class _Single(_Worker):
@@ -170,15 +176,16 @@ class _Single(_Worker):
             self.highest = 0, max(noise, ONE - noise)
         else:
             self.highest = batch.chances.highest(batch.chances.starts[group.replicas.start])
+        self.listeners = _as_argument(group.graph.listeners, group.graph.neighbours.dtype)
         self.fields = np.zeros(batch.nodes + 1, np.int32)
         if not batch.complete:
-            single.sum_neighbours(self.fields, self.graph, self.agents.spins)
+            single.sum_neighbours(self.fields, self.listeners, self.agents.spins)
 
     def advance(self, first: int, count: int, scratch: Scratch) -> None:
         quiet = np.full(AGE_CAP + 1, 0xFFFF, np.uint16)
         single.advance(
-            first, count, self.stream, self.graph, self.rule, self.looks.weights, self.levers, self.table,
-            self.highest, self.agents, self.fields, quiet, self.oldest, self.log, scratch,
+            first, count, self.stream, self.graph, self.listeners, self.rule, self.looks.weights, self.levers,
+            self.table, self.highest, self.agents, self.fields, quiet, self.oldest, self.log, scratch,
         )  # fmt: skip
 
     def store(self) -> None:

@@ -2,7 +2,7 @@
 
 That number moves by at most 1 in a step. So a lane's bounds are looked up once for a stretch of steps, from an envelope
 of its table, and the envelope's width joins the margin. Meanwhile the digits from DIGITS on count how far it has moved,
-plus 1 for each step.
+plus 1 for each step. If agents are of several kinds, a stretch is one step, and bounds are gathered as on any graph.
 """
 
 from typing import Any
@@ -62,12 +62,17 @@ def steps_into_stretch(dense: Dense, step: int) -> int:
 
 
 @inline
-def begin_stretch(
-    dense: Dense, idle_mask: int, nodes: int, cards: np.ndarray, words: np.ndarray, width: int, word: Any, like: Any
-) -> None:
+def begin_step(dense: Dense, step: int, words: np.ndarray, word: Any) -> None:
+    """For the site's spins before it."""
+    v.store(words, BEFORE, word)
+    if not steps_into_stretch(dense, step):
+        for digit in range(5):
+            v.store(words, DIGITS + ROOM * digit, v.full_like(word, 0))
+
+
+@inline
+def begin_stretch(dense: Dense, idle_mask: int, nodes: int, cards: np.ndarray, width: int, like: Any) -> None:
     lane, each = 0, (nodes >> dense.stretch_bits) + 1
-    for digit in range(5):
-        v.store(words, DIGITS + ROOM * digit, v.full_like(word, 0))
     while lane < width:
         vector, stray = lane // v.lanes(like), v.full_like(like, 0)
         places = v.load(dense.starts, lane, like) + (v.load(dense.ups, lane, like) >> dense.stretch_bits)
@@ -91,11 +96,8 @@ def end_stretch(dense: Dense, steps: int, words: np.ndarray, width: int, like: A
 
 
 @inline
-def find_bounds(
-    dense: Dense, idle_mask: int, word: Any, cards: np.ndarray, words: np.ndarray, width: int, like: Any
-) -> None:
-    """Write each vector's ACTIVE for a site with these spins on its card, and IDLE if that varies."""
-    v.store(words, BEFORE, word)
+def find_bounds(dense: Dense, idle_mask: int, cards: np.ndarray, words: np.ndarray, width: int, like: Any) -> None:
+    """Write each vector's ACTIVE for this step's site on its card, and IDLE if that varies."""
     card, near, lane = v.onward(cards, 0), v.onward(dense.near, 0), 0
     while lane < width:
         up = v.mask_at(words, BEFORE + (lane >> 4), like)

@@ -53,7 +53,7 @@ def spins_are_far(graph: Graph, shape: Any) -> bool:
 @inline
 def fetch_spins(graph: Graph, spins: np.ndarray, site: int, shape: Any) -> None:
     place = 4 * v.item(graph.rows, 2 * site)
-    end = place + min(v.item(graph.rows, 2 * site + 1), SHORT)
+    end = min(place + SHORT, 4 * v.item(graph.rows, 2 * site + 2))
     while place < end:
         for offset in range(4):
             v.prefetch(spins, v.item(graph.neighbours, place + offset) * len(shape))
@@ -121,6 +121,71 @@ def digits_for(number: int) -> int:
 
 
 @inline
+def is_weighted(graph: Graph) -> bool:
+    return len(graph.codes) > 0
+
+
+@inline
+def _add_at_place(words: np.ndarray, count: Any, code: int, digits: int) -> None:
+    """Add a count to the long one, or take it off, at the place and with the sign of a quad's code."""
+    sign, none = _digit(words, code, 0, count[0]), v.full_like(count[0], 0)
+    carry, place = sign, code >> 1  # to take a number off is to add its complement, and 1
+    while place < digits:
+        digit, more = v.load(words, DIGITS + ROOM * place, sign), count[0] ^ sign
+        v.store(words, DIGITS + ROOM * place, v.parity(digit, more, carry))
+        carry, count = v.two_of_three(digit, more, carry), (count[1], count[2], count[3], count[4], none)
+        place = v.opaque(place + 1)
+
+
+@inline
+def _count_weighted(
+    words: np.ndarray, graph: Graph, spins: np.ndarray, site: int, if_down: int, if_up: int, shape: Any
+) -> None:
+    """Into the digits from DIGITS on: the weight of the links that speak for up, plus a start for the site's spin.
+
+    A negative link does so while its neighbour is down. So all of those count at first, and the up ones are taken off.
+    """
+    site_spins, negative = v.word_at(spins, site, shape), v.item(graph.negatives, site)
+    digits, place = digits_for(v.item(graph.rows, 2 * site + 1)), 0
+    while place < digits:
+        down = _digit(words, if_down + negative, place, site_spins)
+        up = _digit(words, if_up + negative, place, site_spins)
+        v.store(words, DIGITS + ROOM * place, down ^ ((down ^ up) & site_spins))
+        place = v.opaque(place + 1)
+    quad, end = v.item(graph.rows, 2 * site), v.item(graph.rows, 2 * site + 2)
+    while quad < end:
+        code, stop = v.item(graph.codes, quad), quad + 1
+        while stop < min(end, quad + SHORT // 4) and v.item(graph.codes, stop) == code:
+            stop = v.opaque(stop + 1)
+        count = _add_neighbours(_count_of(words, 0, site_spins), spins, graph.neighbours, 4 * quad, 4 * stop, shape)
+        _add_at_place(words, count, code, digits)
+        quad = stop
+
+
+@inline
+def _compare_weighted(words: np.ndarray, graph: Graph, spins: np.ndarray, site: int, shape: Any) -> None:
+    site_spins, degree = v.word_at(spins, site, shape), v.item(graph.rows, 2 * site + 1)
+    top = digits_for(degree) - 1
+    start = (1 << top) - ((degree + 1) >> 1)
+    _count_weighted(words, graph, spins, site, start, start, shape)
+    up, beyond, place = v.load(words, DIGITS + ROOM * top, site_spins), _digit(words, degree, 0, site_spins), 0
+    while place < top:
+        beyond = beyond | v.load(words, DIGITS + ROOM * place, site_spins)
+        place = v.opaque(place + 1)
+    v.store(words, AGAINST, up ^ site_spins)
+    v.store(words, TIED, up & (beyond ^ 0xFFFF))
+
+
+@inline
+def _count_opposed_weighted(words: np.ndarray, graph: Graph, spins: np.ndarray, site: int, shape: Any) -> None:
+    site_spins, degree, place = v.word_at(spins, site, shape), v.item(graph.rows, 2 * site + 1), 0
+    _count_weighted(words, graph, spins, site, 0, ~degree, shape)
+    while place < digits_for(degree):
+        v.store(words, DIGITS + ROOM * place, v.load(words, DIGITS + ROOM * place, site_spins) ^ site_spins)
+        place = v.opaque(place + 1)
+
+
+@inline
 def _add_if_up(total: Any, two: Any, spins: np.ndarray, node: int, shape: Any) -> Any:
     return v.opaque(v.where(v.mask_of(spins, node, shape), total + two, total))
 
@@ -150,6 +215,9 @@ def compare_with_majority(words: np.ndarray, graph: Graph, spins: np.ndarray, si
 
     The count starts so high that its top digit comes on when half of the neighbours are up.
     """
+    if v.rarely(is_weighted(graph)):
+        _compare_weighted(words, graph, spins, site, shape)
+        return
     site_spins, place, degree = (
         v.word_at(spins, site, shape),
         4 * v.item(graph.rows, 2 * site),
@@ -188,6 +256,9 @@ def compare_with_majority(words: np.ndarray, graph: Graph, spins: np.ndarray, si
 @inline
 def count_opposed(words: np.ndarray, graph: Graph, spins: np.ndarray, site: int, shape: Any) -> None:
     """Into the digits from DIGITS on. Where the site is up, the count starts so that its complement is the rest."""
+    if v.rarely(is_weighted(graph)):
+        _count_opposed_weighted(words, graph, spins, site, shape)
+        return
     site_spins, place = v.word_at(spins, site, shape), 4 * v.item(graph.rows, 2 * site)
     degree, digits = v.item(graph.rows, 2 * site + 1), 5
     if v.rarely(degree > SHORT):

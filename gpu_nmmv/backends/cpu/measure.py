@@ -17,7 +17,7 @@ def record(log: Log, scratch: Scratch, sweep: int, first_sweep: int, last_sweep:
     if log.trace.shape[1]:
         for lane in range(len(replicas)):
             if replicas[lane] >= 0:
-                log.trace[replicas[lane], sweep] = totals[lane]
+                log.trace[replicas[lane], sweep] = totals[lane] - log.zealot_sum
     if sweep < log.burn_in:
         return
     time_bin, within = divmod(sweep - log.burn_in, log.bin_sweeps)
@@ -26,7 +26,7 @@ def record(log: Log, scratch: Scratch, sweep: int, first_sweep: int, last_sweep:
             for power in range(3):
                 moments[power, lane] = log.sums[replicas[lane], time_bin, power] if within else 0
     for lane in range(len(replicas)):
-        size = abs(np.float64(totals[lane]))
+        size = abs(np.float64(totals[lane] - log.zealot_sum))
         square = size * size
         moments[0, lane] += size
         moments[1, lane] += square

@@ -1,7 +1,7 @@
 """The kernel for a replica that is alone on its realization.
 
-Each site keeps the sum of its neighbours' spins, so that only a flip walks a row of the graph. On the complete graph,
-the sum of all spins serves instead.
+Each site keeps the sum of its neighbours' spins, so that only a flip walks a row: that of its listeners.
+On the complete graph, the sum of all spins serves instead.
 """
 
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 from gpu_nmmv.backends.cpu import tabled
 from gpu_nmmv.backends.cpu import vector as v
 from gpu_nmmv.backends.cpu.arguments import Agents, Graph, Log, Rule, Scratch, Stream, Table
-from gpu_nmmv.backends.cpu.counting import fetch_row
+from gpu_nmmv.backends.cpu.counting import fetch_row, is_weighted
 from gpu_nmmv.backends.cpu.draws import CHUNK, U64, draw_pairs, draw_sites, flips_exactly, pairwise_coarse, philox
 from gpu_nmmv.backends.cpu.measure import look_is_due, record, record_look
 from gpu_nmmv.backends.cpu.vector import inline
@@ -37,14 +37,15 @@ def _draw_coarse(out: np.ndarray, stream: Stream, sweep: int, first: int, count:
 
 
 @inline
-def _spread(fields: np.ndarray, graph: Graph, site: Any, change: int) -> None:
-    rows, neighbours = graph
-    place = U64(4 * v.item(rows, 2 * site))
-    end = place + U64(v.item(rows, 2 * site + 1))
-    while place < end:
+def _spread(fields: np.ndarray, listeners: Graph, site: Any, change: int) -> None:
+    quad, end, weighted = v.item(listeners.rows, 2 * site), v.item(listeners.rows, 2 * site + 2), change
+    while quad < end:
+        if v.rarely(is_weighted(listeners)):
+            code = v.item(listeners.codes, quad)
+            weighted = (change << (code >> 1)) * (1 - 2 * (code & 1))
         for offset in range(4):
-            fields[U64(v.item(neighbours, place + offset))] += change
-        place = v.opaque(place + U64(4))
+            fields[U64(v.item(listeners.neighbours, 4 * quad + offset))] += weighted
+        quad = v.opaque(quad + 1)
 
 
 @inline
@@ -100,9 +101,9 @@ def _look(
 
 
 @compiled(_nrt=False)
-def sum_neighbours(fields: np.ndarray, graph: Graph, spins: np.ndarray) -> None:
+def sum_neighbours(fields: np.ndarray, listeners: Graph, spins: np.ndarray) -> None:
     for site in range(len(spins)):
-        _spread(fields, graph, site, spins[site])
+        _spread(fields, listeners, site, spins[site])
 
 
 @compiled(_nrt=False)
@@ -111,6 +112,7 @@ def advance(
     sweeps: int,
     stream: Stream,
     graph: Graph,
+    listeners: Graph,
     rule: Rule,
     weights: np.ndarray,
     levers: np.ndarray,
@@ -149,7 +151,7 @@ def advance(
                     break
                 site = sites[U64(step)]
                 spin, age = spins[site], int(ages[site])
-                fetch_row(graph, site)
+                fetch_row(listeners, site)
                 if v.rarely(age > record_age):
                     _open_up_to(quiet, nu, highest, record_age + 1, age)
                     record_age = age
@@ -162,7 +164,7 @@ def advance(
                     spins[site], ages[site] = -spin, 0
                     total -= 2 * spin
                     if not tabled.is_complete(table):
-                        _spread(fields, graph, site, -2 * spin)
+                        _spread(fields, listeners, site, -2 * spin)
                 else:
                     ages[site] = min(age + 1, AGE_CAP)
         scratch.totals[0] = total

@@ -42,13 +42,13 @@ def _places_in_shapes(table: Table, degree: int, word: Any, scratch: Scratch, wi
 
 
 @inline
-def _mix(table: Table, first: int, entries: int, cards: Any, scratch: Scratch, width: int, like: Any) -> None:
-    """`entries` is a constant, which no place reaches."""
+def _mix(table: Table, first: int, entries: int, card: Any, scratch: Scratch, width: int, like: Any) -> None:
+    """Into a row of each card, from the first one's on. `entries` is a constant, which no place reaches."""
     terms, lane = table.mixed.terms, 0
-    card, weights, shapes = v.onward(cards, 0), v.onward(table.mixed.weights, 0), v.onward(table.mixed.shapes, first)
+    weights, shapes = v.onward(table.mixed.weights, 0), v.onward(table.mixed.shapes, first)
     while lane < width:
         places = v.resize(v.load(scratch.small_places, lane, like), 16)
-        v.store(card, ACTIVE, mixture.evaluate(terms, weights, shapes, places, entries))
+        v.store(card, 0, mixture.evaluate(terms, weights, shapes, places, entries))
         weights, shapes = v.onward(weights, (1 + terms) * ROW), v.onward(shapes, terms * PLACES)
         card, lane = v.onward(card, CARD), v.opaque(lane + v.lanes(like))
 
@@ -77,13 +77,14 @@ def _find_bounds(
 ) -> None:  # fmt: skip
     like, word, words = v.lanes_for(shape), v.onward(spins, site * len(shape)), scratch.words
     degree, first = v.item(graph.rows, 2 * site + 1), v.item(table.mixed.starts, v.item(table.kinds, site))
-    count_opposed(words, graph, spins, site, shape)
     if v.PERMUTES and first != GATHERED:
         _places_in_shapes(table, degree, word, scratch, width, shape)
         if table.up or degree > SHORT:
-            _mix(table, first, PLACES, cards, scratch, width, like)
+            _mix(table, first, PLACES, v.onward(cards, ACTIVE), scratch, width, like)
         else:
-            _mix(table, first, ROW, cards, scratch, width, like)
+            _mix(table, first, ROW, v.onward(cards, ACTIVE), scratch, width, like)
+        if v.rarely(table.idle_mask != 0):
+            _mix(table, first + table.mixed.idle, PLACES, v.onward(cards, IDLE), scratch, width, like)
         return
     card, lane = v.onward(cards, 0), 0
     while lane < width:
@@ -100,13 +101,17 @@ def before_step(
     cards: np.ndarray, scratch: Scratch, width: int, shape: Any,
 ) -> None:  # fmt: skip
     """Write each vector's bounds for this site on its card."""
-    if not table.complete:
+    like, words = v.lanes_for(shape), scratch.words
+    if table.complete:
+        complete.begin_step(table.dense, step, words, v.word_at(spins, site, shape))
+    else:
+        count_opposed(words, graph, spins, site, shape)
+    if not len(table.dense.envelopes):
         _find_bounds(table, graph, spins, site, cards, scratch, width, shape)
         return
-    word, like, words = v.word_at(spins, site, shape), v.lanes_for(shape), scratch.words
     if not complete.steps_into_stretch(table.dense, step):
-        complete.begin_stretch(table.dense, table.idle_mask, len(graph.rows) // 2, cards, words, width, word, like)
-    complete.find_bounds(table.dense, table.idle_mask, word, cards, words, width, like)
+        complete.begin_stretch(table.dense, table.idle_mask, len(graph.rows) // 2, cards, width, like)
+    complete.find_bounds(table.dense, table.idle_mask, cards, words, width, like)
 
 
 @inline

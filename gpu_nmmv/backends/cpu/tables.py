@@ -12,6 +12,9 @@ from gpu_nmmv.backends.cpu.bounds import CYCLES, GATHER, ROW, bound
 from gpu_nmmv.backends.cpu.mixture import PLACES, Mixture
 from gpu_nmmv.networks.graph import Graph
 
+MOST_MIXED_KINDS = 2**10
+"""With more, their shapes would take longer to fit and to fetch than a gather does."""
+
 
 @dataclass(frozen=True)
 class _Mixtures:
@@ -32,15 +35,18 @@ class Tabler:
 
         # A kind's part of a shape holds one row, or a row for down spins and then one for up spins.
         longest = PLACES // 2 if chances.up else PLACES
-        usable = v.PERMUTES and not batch.complete and not chances.idle_mask
+        usable = v.PERMUTES and not batch.complete and len(chances.rows) <= MOST_MIXED_KINDS
         self._mixed_kinds = np.flatnonzero((chances.degrees < longest) & usable)
         is_up, opposed = np.divmod(np.arange(PLACES), longest)
         opposed = np.minimum(opposed, chances.degrees[self._mixed_kinds, None])
         places = chances.rows[self._mixed_kinds, None] + opposed + is_up * chances.up
+        self._sides = 2 if chances.idle_mask else 1
+        places = places[:, None] + chances.idle * np.arange(self._sides)[:, None]
         self._places, self._spread = np.unique(places.ravel(), return_inverse=True)
 
         self._starts = np.unique(chances.starts)
-        tables = self._starts.tolist() if batch.complete else []
+        self._in_stretches = batch.complete and len(chances.rows) == 1
+        tables = self._starts.tolist() if self._in_stretches else []
         envelopes = [complete.envelope(chances, start, batch.nodes) for start in tables]
         self._envelopes = np.concatenate([np.zeros(0, np.uint32), *envelopes])
 
@@ -69,7 +75,7 @@ class Tabler:
     def _dense(self, members: np.ndarray) -> Dense:
         which = np.searchsorted(self._starts, self._chances.starts[members.ravel()])
         return Dense(
-            stretch_bits=complete.stretch_bits(self._batch.nodes),
+            stretch_bits=complete.stretch_bits(self._batch.nodes) if self._in_stretches else 0,
             ups=np.zeros(members.size, np.uint32),
             envelopes=self._envelopes,
             starts=(which * (len(self._envelopes) // len(self._starts))).astype(np.uint32),
@@ -94,14 +100,15 @@ class Tabler:
         (vectors, lanes), kinds = shape, self._mixed_kinds if mixtures else self._mixed_kinds[:0]
         terms = max((len(each.weights) for each in mixtures), default=0)
         weights = aligned_zeros(vectors * (1 + terms) * ROW, np.uint16).reshape(vectors, 1 + terms, ROW)
-        shapes = aligned_zeros(len(kinds) * vectors * terms * PLACES, np.uint16)
-        shapes = shapes.reshape(len(kinds), vectors, terms, PLACES)
+        side = vectors * terms * PLACES
+        shapes = aligned_zeros(len(kinds) * self._sides * side, np.uint16)
+        shapes = shapes.reshape(len(kinds) * self._sides, vectors, terms, PLACES)
         miss = np.zeros(shape, np.int64)
         for vector, each in enumerate(mixtures):
             weights[vector, : 1 + len(each.weights), :lanes] = np.vstack([each.base, each.weights])
             for term, values in enumerate(each.shapes.view(np.uint16)):
-                shapes[:, vector, term] = v.for_permute(values[self._spread].reshape(len(kinds), PLACES))
+                shapes[:, vector, term] = v.for_permute(values[self._spread].reshape(-1, PLACES))
             miss[vector] = each.miss
         starts = np.full(len(self._chances.rows), GATHERED, np.uint32)
-        starts[kinds] = np.arange(len(kinds)) * vectors * terms * PLACES
-        return _Mixtures(Mixed(terms, weights.ravel(), shapes.ravel(), starts), miss)
+        starts[kinds] = np.arange(len(kinds)) * self._sides * side
+        return _Mixtures(Mixed(terms, weights.ravel(), shapes.ravel(), starts, side), miss)

@@ -22,6 +22,7 @@ def replica_table(batch: Batch) -> np.ndarray:
         table["noise"], table["idle"] = chances.starts, chances.entries[chances.starts + chances.idle]
     for group in batch.groups:
         table["realization"][group.replicas] = places.setdefault(group.key, len(places))
+        table["zealot_sum"][group.replicas] = group.graph.zealot_sum
     return table
 
 

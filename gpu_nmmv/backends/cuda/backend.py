@@ -67,14 +67,17 @@ class CudaBackend:
     def layout(self, kernel: str, batch: Batch) -> Layout:
         kernel = "complete" if batch.complete else kernel  # its steps all depend on each other
         blocks, graph = (ByReplica if kernel == "block" else ByTeam).blocks(batch), batch.groups[0].graph
-        return shapes.choose_layout(kernel, batch.nodes, 2 * graph.edges / graph.nodes, blocks, self.gpu.limits)
+        linked = 2 * graph.undirected.edges / graph.nodes
+        return shapes.choose_layout(kernel, batch.nodes, linked, blocks, self.gpu.limits)
 
     def load(self, batch: Batch, state: State) -> CudaSession:
         chosen = self.kernel == "auto" and not batch.complete
         return self._session(self._choose(batch, state) if chosen else self.kernel, batch, state)
 
     def _session(self, kernel: str, batch: Batch, state: State) -> CudaSession:
-        self.check(layout := self.layout(kernel, batch), batch.pairwise, selftest.kind_of(batch))
+        layout = self.layout(kernel, batch)
+        for kind in selftest.kinds_of(batch):
+            self.check(layout, batch.pairwise, kind)
         return CudaSession(self.gpu, layout, batch, state, self._room)
 
     def _choose(self, batch: Batch, state: State) -> str:
@@ -85,7 +88,13 @@ class CudaBackend:
             return "group" if filled >= WELL_FILLED and teams >= WELL_FILLED * self.gpu.limits.processors else "block"
         graph, processors = batch.groups[0].graph, self.gpu.limits.processors
         shape = round(2 * graph.edges / graph.nodes), int(graph.degrees.max()), len(batch.ids), 4 * teams // processors
-        alike = (batch.nodes, batch.groups[0].count, batch.pairwise, *(count.bit_length() for count in shape))
+        alike = (
+            batch.nodes,
+            batch.groups[0].count,
+            batch.pairwise,
+            graph.plain,
+            *(count.bit_length() for count in shape),
+        )
         if alike not in self._faster:
             rates = {kernel: self._rate(kernel, batch, state) for kernel in ("block", "group")}
             self._faster[alike] = max(rates, key=rates.__getitem__)

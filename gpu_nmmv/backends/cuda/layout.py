@@ -12,9 +12,11 @@ OPTIONS = ("--std=c++17",)
 
 # These mirror kernels_cuda.
 WINDOW, BLOCK_THREADS, GROUP_THREADS, YOUNG, PARTS = 2048, 256, 320, 2048, 4
-WARP, STEP_WORDS, TOO_OLD = 32, 4, 0xFFFFFFFF
+WARP, STEP_WORDS, TOO_OLD, WEIGHTED = 32, 4, 0xFFFFFFFF, 2**31
 _REPLICA_WORDS = ("noise", "idle", "young_start", "young_last", "table_start", "table_last", "realization", "point")
-REPLICA = np.dtype([("id", "<u8"), *((name, "<u4") for name in _REPLICA_WORDS), ("unused", "<u8")])
+REPLICA = np.dtype(
+    [("id", "<u8"), *((name, "<u4") for name in _REPLICA_WORDS), ("zealot_sum", "<i4"), ("unused", "<u4")]
+)
 TEAM_SHARED = 32 + WARP * (REPLICA.itemsize + 8) + 4 * YOUNG
 """The bytes of a team's `Shared`."""
 

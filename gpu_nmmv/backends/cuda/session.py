@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.backends.base import Batch, Group, State
+from gpu_nmmv.backends.base import Batch, State
 from gpu_nmmv.backends.cuda.agents import ByReplica, ByTeam
 from gpu_nmmv.backends.cuda.device import Gpu
+from gpu_nmmv.backends.cuda.graphs import graph_arrays, linking
 from gpu_nmmv.backends.cuda.layout import STEP_WORDS, WARP, Layout
-from gpu_nmmv.networks.graph import QUAD
 
 LAUNCH_SECONDS = 0.1
 """Far below the two seconds after which a GPU that drives a display kills a launch."""
@@ -43,9 +43,10 @@ class CudaSession:
         chances, open_looks = None if batch.shortcut else batch.chances, np.zeros(2 * len(batch.ids), np.uint64)
         self._rule_shape = (chances.up, chances.idle, chances.idle_mask) if chances else (0, 0, 0)
 
+        self._linking = linking(batch)
         self._stream, self._done = gpu.line_for(self)
         with self._on_device():
-            self._graphs = self._upload(*_graph_arrays(batch, layout))
+            self._graphs = self._upload(*graph_arrays(batch, layout))
             self._tables = self._upload(*self._arranged.tables())
             self._agents = self._upload(*self._arranged.agents(), state.oldest.astype(np.uint32))
             self._rule = self._upload(*(chances.rows, chances.entries) if chances else [np.zeros(0, np.uint32)] * 2)
@@ -105,7 +106,9 @@ class CudaSession:
         first = np.uint64(first_window), u32(windows), u32(layout.nodes), *self._graphs, *self._schedule
         if self._scheduler:
             blocks = self._realizations * windows
-            self._scheduler((blocks,), (WARP,), (*first, u32(layout.slots)), shared_mem=layout.schedule_shared)
+            self._scheduler(
+                (blocks,), (WARP,), (*first, u32(self._linking), u32(layout.slots)), shared_mem=layout.schedule_shared
+            )
         rule = *map(u32, self._rule_shape), *self._rule
         log = *map(u32, (clock.burn_in, clock.bin_sweeps, clock.bins, self._state.trace.shape[1])), *self._log
         looks = u32(clock.look_sweeps), u32(self._batch.stays.shape[1]), *self._looks
@@ -121,28 +124,3 @@ class CudaSession:
         for on_host, fetched in zip((state.oldest, state.sums, state.trace, state.balance), rest):
             if on_host.size:
                 on_host[:] = fetched
-
-
-def _graph_arrays(batch: Batch, layout: Layout) -> list[np.ndarray]:
-    """For each realization its key, first site and first quad; then all sites and neighbours."""
-    realizations = {group.key: group.graph for group in batch.groups}
-    graphs = {group.graph: group for group in batch.groups}  # a lattice or a given graph is stored once
-    places = {graph: place for place, graph in enumerate(graphs)}
-    which = np.array([places[graph] for graph in realizations.values()])
-    quads = np.cumsum([0, *(len(graph.neighbours) // QUAD for graph in graphs)])
-    ghosts = np.full(QUAD, batch.nodes)  # so that a graph without edges still has a whole quad
-    neighbours = [*(graph.neighbours for graph in graphs), ghosts]
-    return [
-        np.array(list(realizations), np.uint64),
-        (which * batch.nodes).astype(np.uint64),
-        quads[which].astype(np.uint64),
-        np.concatenate([_sites(batch, group) for group in graphs.values()]),
-        np.concatenate(neighbours, dtype=f"u{layout.index_bits // 8}", casting="unsafe"),
-    ]
-
-
-def _sites(batch: Batch, group: Group) -> np.ndarray:
-    """A `Site` of the kernels for each node."""
-    graph = group.graph
-    kinds = np.zeros(graph.nodes, np.uint32) if batch.shortcut else batch.chances.kinds[graph]
-    return np.column_stack([graph.rows[:-1], graph.degrees, kinds, group.weights])

@@ -1,0 +1,81 @@
+"""Agents that differ: zealots, contrarians, and those with a noise, an activity or parameters of their own.
+
+Agents with the same traits are of one class. Each trait only changes the row of chances that an agent follows.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpu_nmmv.model.rule import Rule, entries
+
+USUAL = {"zealot": 0, "contrarian": 0, "noise": math.nan, "activity": 1, "ages": 1}
+"""The traits besides the rule's parameters, with the values of an ordinary agent. NaN stands for the run's own."""
+
+
+@dataclass(frozen=True, eq=False)
+class Traits:
+    """A table with a row for each class. Class 0 is the ordinary agent. Yes and no are 1 and 0."""
+
+    count: int
+    columns: dict[str, np.ndarray]
+
+    def __getitem__(self, key: str) -> np.ndarray:
+        return self.columns[key] if key in self.columns else np.full(self.count, USUAL.get(key, math.nan), float)
+
+    @property
+    def parameters(self) -> list[str]:
+        """Those of the rule that some class has values of its own for."""
+        return [key for key in self.columns if key not in USUAL]
+
+    def parameter(self, rule: Rule, key: str) -> np.ndarray:
+        """Of each class, as the rule's function takes it."""
+        usual, own = rule.parameter(key), self[key]
+        if isinstance(usual, str):
+            return np.where(np.isnan(own), usual, np.where(own == 1, "yes", "no"))
+        return np.where(np.isnan(own), usual, own)
+
+    def rows(self, keys: list[str]) -> np.ndarray:
+        """With infinity for NaN, so that equal rows compare as equal."""
+        return np.column_stack([np.nan_to_num(self[key], nan=np.inf) for key in keys])
+
+    def ends(self, rule: Rule, classes: Any, degrees: Any, noise: float, unit: Any = 1.0) -> np.ndarray:
+        """As `Rule.ends`, for agents of these classes and degrees."""
+        if not self.columns:
+            return rule.ends(degrees, noise, unit)
+        own_noise = self["noise"][classes]
+        parameters = {key: self.parameter(rule, key)[classes] for key in self.parameters}
+        ends = rule.ends(degrees, np.where(np.isnan(own_noise), noise, own_noise), unit, parameters)
+
+        def of_entries(key: str) -> np.ndarray:
+            return np.repeat(self[key][classes], np.add(degrees, 1))
+
+        if "contrarian" in self.columns:  # it takes those who agree with it for opposed
+            k, n = entries(degrees)
+            ends = ends[..., np.arange(len(k)) + np.where(of_entries("contrarian"), k - 2 * n, 0)]
+        ends[0] = np.where(of_entries("ages"), ends[0], ends[1])
+        return np.asarray(ends * np.where(of_entries("zealot"), 0, of_entries("activity")))
+
+
+ORDINARY = Traits(1, {})
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """The class of each node of one graph."""
+
+    traits: Traits
+    classes: np.ndarray
+
+    @cached_property
+    def zealots(self) -> np.ndarray:
+        """Each node's fixed spin, or 0."""
+        return np.asarray(self.traits["zealot"].astype(np.int8)[self.classes])
+
+    @cached_property
+    def frozen(self) -> np.ndarray:
+        """Which nodes never flip."""
+        return np.asarray((self.zealots != 0) | (self.traits["activity"] == 0)[self.classes])

@@ -1,0 +1,148 @@
+"""What the edges carry besides their ends: weights, signs and layers."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpu_nmmv.errors import InputError, choice
+from gpu_nmmv.readers.hints import MOST_TRIED, Ambiguous, Hints
+from gpu_nmmv.readers.layout import MISSING, TRUTHS, is_number
+from gpu_nmmv.readers.records import Records
+
+AUTO = "auto"
+
+_WEIGHT = re.compile(r"(edge[_ ]?)?weights?", re.I)
+_LIKE_A_WEIGHT = re.compile(r".*(weight|value|sign$|signs$|strength|rating|polarity|valence).*|w", re.I)
+_NO_WEIGHT = re.compile(r".*(time|date|year|day|layer|type|kind|rssi).*|t|id|key", re.I)
+_LAYER = re.compile(
+    r".*layer.*|(edge|link|tie)?[_ ]?(relation(ship)?|type|kind)(_?(type|id))?|network|interaction", re.I
+)
+_SIGNS = {"+": 1.0, "-": -1.0, "positive": 1.0, "negative": -1.0, "pos": 1.0, "neg": -1.0}
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+
+MOST_LAYERS = 1000
+"""A column without a telling name that has more values is not taken for layers."""
+
+
+def _coded(column: object) -> tuple[list[str], np.ndarray]:
+    """Its distinct cells, and each edge's place among them."""
+    if isinstance(column, np.ndarray):
+        values, places = np.unique(column, return_inverse=True)
+        return [f"{value:.15g}" for value in values.tolist()], places
+    coded = pc.dictionary_encode(column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column)
+    return coded.dictionary.to_pylist(), coded.indices.to_numpy()
+
+
+def _named(records: Records, name: str, what: str) -> str:
+    """The key of a column that is given by its name, in any case, or by its number."""
+    known = {key.lower(): key for key in records.attributes} | {key: key for key in records.attributes}
+    known |= {str(number): key for number, key in records.numbered_columns.items()}
+    if name in known or name.lower() in known:
+        return known.get(name) or known[name.lower()]
+    has = f"its edges have {', '.join(records.attributes)}" if records.attributes else "its edges have only their ends"
+    raise InputError(f"it has no {what} called '{name}': {has}")
+
+
+def usual_weights(records: Records) -> str | None:
+    """The key that `auto` stands for: `weight`, or else the third column, or else one that is called like a weight."""
+    named = [key for key in records.attributes if _WEIGHT.fullmatch(key)]
+    layers = layer_keys(records)
+    further = [key for key in records.later_columns if key not in layers]
+    return next(iter([*named, *further[:1], *filter(_LIKE_A_WEIGHT.fullmatch, records.attributes)]), None)
+
+
+def weights_of(records: Records, name: str) -> tuple[str, np.ndarray]:
+    """Their key, and a number for each edge; NaN where it has none."""
+    key = usual_weights(records) if name == AUTO else _named(records, name, "column or attribute")
+    if key is None:
+        has = f": name one of {', '.join(records.attributes)}" if records.attributes else ""
+        raise InputError(f"--weights auto finds no weights in it{has}")
+    values = _numbers(key, records.attributes[key])
+    if np.isinf(values).any():
+        raise InputError(f"its weights in '{key}' must be finite")
+    return key, values
+
+
+def _numbers(key: str, column: object) -> np.ndarray:
+    if isinstance(column, np.ndarray):
+        return column.astype(float)
+    cells, places = _coded(column)
+    with_commas = [cell for cell in cells if "," in cell]
+    if with_commas and all(map(_GROUPED.fullmatch, with_commas)):
+        raise InputError(f"the comma in its weight '{with_commas[0]}' may group thousands or begin decimals: remove it")
+    words = (
+        dict.fromkeys(("", *MISSING), np.nan)
+        | TRUTHS
+        | (_SIGNS if {*map(str.lower, cells)} & {*_SIGNS} - {"-"} else {})
+    )
+    values = []
+    for cell in cells:
+        spelled = cell.lower().replace("−", "-")
+        if not (is_number(spelled) or spelled in words):
+            raise InputError(f"its weights in '{key}' must be numbers, and one is {cell[:40]!r}")
+        values.append(float(spelled.replace(",", ".")) if is_number(spelled) else words[spelled])
+    return np.array(values, float)[places]
+
+
+def likely_weights(records: Records) -> dict[str, np.ndarray]:
+    """The columns that would be lost as weights or signs, the likeliest first."""
+    found = {}
+    for key in filter(None, [usual_weights(records), *filter(_LIKE_A_WEIGHT.fullmatch, records.attributes)]):
+        try:
+            values = _numbers(key, records.attributes[key])
+        except InputError:
+            continue
+        if not _NO_WEIGHT.fullmatch(key) and (np.nan_to_num(values, nan=1) != 1).any():
+            found[key] = values
+    return found
+
+
+def layer_keys(records: Records) -> list[str]:
+    """The columns that say in which layer an edge lies; two, if each of its ends has one.
+
+    Without a telling name, that is a column before or between the ends, or a later one of words.
+    """
+    if named := [key for key in records.attributes if _LAYER.fullmatch(key)]:
+        alike = [key for key in named if "layer" in key.lower()]
+        return alike[:2] or named[:1]
+    unnamed = {number: key for number, key in records.numbered_columns.items() if key == str(number)}
+    if set(records.numbered_columns) >= {2, 4} and 3 not in records.numbered_columns:
+        return [records.numbered_columns[2], records.numbered_columns[4]]
+    for key in unnamed.values():
+        cells = _coded(records.attributes[key][: 10 * MOST_LAYERS])[0]
+        words = not any(is_number(cell) or cell.lower() in (*_SIGNS, *TRUTHS) for cell in cells)
+        if len(cells) <= min(MOST_LAYERS, len(records.edges) / 2) and (words or key not in records.later_columns):
+            return [key]
+    return []
+
+
+def layers(records: Records) -> list[str]:
+    keys = layer_keys(records)
+    return _spelled(cell for key in keys for cell in _coded(records.attributes[key])[0] if cell)
+
+
+def _spelled(cells: Iterable[str]) -> list[str]:
+    """Without repeats, and with 1.0 as 1."""
+    return list(dict.fromkeys(re.sub(r"^(-?\d+)\.0*$", r"\1", cell) for cell in cells))
+
+
+def in_layer(records: Records, hints: Hints) -> Records:
+    """With the edges of the layer `member` alone, and the nodes of all."""
+    assert hints.member is not None
+    hints.use("member", "layer")
+    keys = [_named(records, hints.layer, "column")] if hints.layer else layer_keys(records)
+    if not keys:
+        holding = [key for key, column in records.attributes.items() if hints.member in _spelled(_coded(column)[0])]
+        cause = f"member={hints.member} picks a layer, and nothing says that it has any"
+        if not holding:
+            raise InputError(cause)
+        raise Ambiguous(cause, *(f"auto:layer={key}" for key in holding[:MOST_TRIED]))
+    coded = [_coded(records.attributes[key]) for key in keys]
+    choice("layer", hints.member, _spelled(cell for cells, _ in coded for cell in cells if cell))
+    inside = [np.array([_spelled([cell]) == [hints.member] for cell in cells])[places] for cells, places in coded]
+    picked = records.only(np.all(inside, axis=0))
+    picked.notes = [*records.notes, f"took the layer {hints.member}, and the nodes of all layers"]
+    return picked

@@ -1,0 +1,211 @@
+"""Directions, weights, signs and layers, from every format and object that holds them."""
+
+import json
+import logging
+
+import igraph
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.io import mmwrite, savemat
+from scipy.sparse import save_npz
+
+import gpu_nmmv
+from gpu_nmmv import InputError
+from gpu_nmmv.networks.resolve import resolve_network
+from gpu_nmmv.networks.weights import in_units
+
+LINKS = [(0, 1, 2), (1, 2, -3), (2, 0, 0.5), (0, 2, 4), (2, 3, 1), (3, 4, 7), (4, 5, 1.5), (5, 0, -1), (1, 4, 2)]
+GRAPH = nx.DiGraph()
+GRAPH.add_nodes_from(range(6))
+GRAPH.add_weighted_edges_from(LINKS)
+MATRIX = nx.to_numpy_array(GRAPH)
+
+
+def lines(form, first=0):
+    return "".join(form.format(a + first, b + first, w) + "\n" for a, b, w in LINKS)
+
+
+def heard(network, **how):
+    """Entry (a, b) is the weight with which b hears a."""
+    graph = resolve_network(network, **how).given
+    return graph.adjacency().toarray().T * graph.unit
+
+
+TEXTS = {
+    "plain.txt": lines("{} {} {}"),
+    "header.csv": "weight,target,source\n" + lines("{2},{1},{0}"),
+    "commented.txt": "# target source weight\n" + lines("{1} {0} {2}"),
+    "decimal-commas.csv": "from;to;Weight\n" + lines("{};{};{}").replace(".", ","),
+    "out.konect": "% asym weighted\n" + lines("{} {} {} 1200000000", 1),
+    "arcs.net": "*Vertices 6\n*Arcs\n" + lines("{} {} {} c Blue", 1),
+    "g.dot": "digraph { edge [weight=2]\n"
+    + lines('{} -> {} [color=red, weight="{}"];').replace(', weight="2"', "")
+    + "}",
+    "g.dl": "DL n=6 format=edgelist1\ndata:\n" + lines("{} {} {}", 1),
+    "m.dl": "DL n=6\ndata:\n" + "\n".join(" ".join(map(str, row)) for row in MATRIX),
+    "g.gr": "p sp 6 9\n" + lines("a {} {} {}", 1),
+    "g.mpx": "#LAYERS\nx,DIRECTED\n#EDGE ATTRIBUTES\nx,weight,NUMERIC\n#EDGES\n" + lines("{},{},x,{}"),
+    "node-link.json": json.dumps(nx.node_link_data(GRAPH, edges="links")),
+    "adjacency.json": json.dumps(nx.adjacency_data(GRAPH)),
+    "cytoscape.json": json.dumps(nx.cytoscape_data(GRAPH)),
+    "dicts.json": json.dumps(nx.to_dict_of_dicts(GRAPH)),
+    "triples.json": json.dumps(list(GRAPH.edges(data=True))),
+    "index.json": json.dumps(
+        {"edge_index": [[a for a, *_ in LINKS], [b for _, b, _ in LINKS]], "edge_weight": [w for *_, w in LINKS]}
+    ),
+    "in-and-out.json": json.dumps(
+        [
+            {
+                "in": [list(GRAPH.pred[n]) for n in GRAPH],
+                "out": [list(GRAPH[n]) for n in GRAPH],
+                "strength": [[each["weight"] for each in GRAPH[n].values()] for n in GRAPH],
+            }
+        ]
+    ),
+}
+WRITERS = {
+    "g.graphml": lambda path: nx.write_graphml(GRAPH, path),
+    "g.gexf": lambda path: nx.write_gexf(GRAPH, path),
+    "g.gml": lambda path: nx.write_gml(GRAPH, path),
+    "g.net": lambda path: nx.write_pajek(GRAPH, path),
+    "g.edgelist": lambda path: nx.write_edgelist(GRAPH, path),
+    "g.multiline": lambda path: nx.write_multiline_adjlist(GRAPH, path),
+    "m.mtx": lambda path: mmwrite(path, nx.to_scipy_sparse_array(GRAPH)),
+    "dense.mtx": lambda path: mmwrite(path, MATRIX),
+    "m.npy": lambda path: np.save(path, MATRIX),
+    "m.npz": lambda path: save_npz(path, nx.to_scipy_sparse_array(GRAPH)),
+    "index.npz": lambda path: np.savez(
+        path, edge_index=np.array(LINKS)[:, :2].T.astype(int), edge_weight=np.array(LINKS)[:, 2]
+    ),
+    "m.mat": lambda path: savemat(path, {"A": MATRIX}),
+    "m.csv": lambda path: nx.to_pandas_adjacency(GRAPH).to_csv(path),
+    "edges.xlsx": lambda path: nx.to_pandas_edgelist(GRAPH).to_excel(path, index=False),
+}
+OBJECTS = {
+    "networkx": GRAPH,
+    "igraph": igraph.Graph.from_networkx(GRAPH),
+    "array": MATRIX,
+    "sparse": nx.to_scipy_sparse_array(GRAPH),
+    "frame": nx.to_pandas_edgelist(GRAPH),
+    "triples": LINKS,
+    "with dictionaries": list(GRAPH.edges(data=True)),
+}
+
+
+@pytest.mark.parametrize("name", [*TEXTS, *WRITERS, *OBJECTS])
+def test_directions_and_weights_are_kept_only_if_asked(tmp_path, caplog, name):
+    network = OBJECTS.get(name, tmp_path / name)
+    if name not in OBJECTS:
+        WRITERS.get(name, lambda path: path.write_text(TEXTS[name]))(network)
+    assert np.array_equal(heard(network, direction="along", weights="auto"), MATRIX)
+    assert np.array_equal(heard(network, direction="against"), MATRIX.T != 0)
+    assert np.array_equal(heard(network, weights="auto"), MATRIX + MATRIX.T)
+    caplog.clear()
+    assert np.array_equal(heard(network), (MATRIX + MATRIX.T) != 0)
+    assert "2 negative ties count as friendly ones: --weights" in caplog.text
+
+
+@pytest.mark.parametrize("suffix", ["mtx", "graphml", "net", "csv", "npz", "txt"])
+def test_an_export_keeps_them(tmp_path, suffix):
+    how = {"direction": "along", "weights": "auto"}
+    assert gpu_nmmv.network(GRAPH, export=tmp_path / f"g.{suffix}", **how)["negative_edges"][0] == 2
+    assert np.array_equal(heard(tmp_path / f"g.{suffix}", **how), MATRIX)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("twice.txt", "1 2 5\n2 1 5\n2 3 2\n3 2 2\n3 1 9\n"),
+        ("repeats.csv", "source,target,weight\n1,2,2\n1,2,3\n2,3,2\n1,3,9\n"),
+        ("g.graph", "3 3 1\n2 5 3 9\n1 5 3 2\n1 9 2 2\n"),
+        ("g.lgl", "# 1\n2 5\n3 9\n# 2\n3 2\n"),
+        ("s.mtx", "%%MatrixMarket matrix coordinate integer symmetric\n3 3 3\n2 1 5\n3 1 9\n3 2 2\n"),
+    ],
+)
+def test_a_mutual_edge_has_one_weight(tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    assert heard(tmp_path / name, weights="auto").tolist() == [[0, 5, 9], [5, 0, 2], [9, 2, 0]]
+
+
+def test_mutual_edges_stay_so_beside_directed_ones(tmp_path):
+    (tmp_path / "g.net").write_text("*Vertices 3\n*Arcs\n1 2\n*Edges\n2 3\n")
+    assert heard(tmp_path / "g.net", direction="along").tolist() == [[0, 1, 0], [0, 0, 1], [0, 1, 0]]
+
+
+def test_settings_that_change_nothing_give_today_s_graph():
+    plain = resolve_network(nx.cycle_graph(5))
+    both_ways = nx.DiGraph(nx.cycle_graph(5))
+    nx.set_edge_attributes(both_ways, 1, "weight")
+    assert resolve_network(both_ways, direction="along", weights="auto").identity == plain.identity
+
+
+@given(st.lists(st.floats(-1e4, 1e4).filter(lambda w: abs(w) > 1e-9), min_size=1, max_size=9))
+def test_rounding_keeps_every_link_and_sign_within_a_unit(weights):
+    whole, unit = in_units(np.array(weights))
+    assert np.array_equal(np.sign(whole), np.sign(weights))
+    assert np.abs(whole * unit - weights).max() <= unit <= 1
+
+
+def test_rounding_is_announced_with_its_largest_change(caplog):
+    assert heard([(0, 1, 1 / 3), (1, 2, 1)], weights="auto")[0, 1] == pytest.approx(0.333)
+    assert "multiples of 0.001, which changes none by more than 0.00033" in caplog.text
+
+
+LAYERED = {
+    "named.csv": (
+        "source,target,layer\n" + "".join(f"n{a},n{b},{'loan' if w < 0 else 'kin'}\n" for a, b, w in LINKS),
+        "auto:member=loan",
+    ),
+    "words.txt": ("".join(f"{a} {b} {'loan' if w < 0 else 'kin'}\n" for a, b, w in LINKS), "edgelist:member=loan"),
+    "first.edges": ("".join(f"{1 + (w < 0)} {a} {b} 1\n" for a, b, w in LINKS), "edgelist:columns=2+3,member=2"),
+    "both.edges": (
+        "".join(f"{a} {7 + (w < 0)} {b} {7 + (w < 0)} 1\n" for a, b, w in LINKS) + "1 7 1 8 1\n",
+        "auto:member=8",
+    ),
+    "g.mpx": (
+        "#TYPE\nmultiplex\n#EDGES\n" + "".join(f"{a},{b},{'loan' if w < 0 else 'kin'}\n" for a, b, w in LINKS),
+        "auto:member=loan",
+    ),
+    "g.sif": ("".join(f"{a} {'loan' if w < 0 else 'kin'} {b}\n" for a, b, w in LINKS), "auto:member=loan"),
+}
+
+
+@pytest.mark.parametrize("name", LAYERED)
+def test_a_layer_is_picked_with_all_nodes_and_merging_is_announced(tmp_path, caplog, name):
+    (file := tmp_path / name).write_text(LAYERED[name][0])
+    one = resolve_network(file, LAYERED[name][1]).given
+    assert (one.nodes, one.edges, "merged (" in caplog.text) == (6, 2, False)
+    assert resolve_network(file, LAYERED[name][1].rpartition("member")[0].rstrip(",:")).given.edges == 8
+    assert "2 layers are merged" in caplog.text
+    with pytest.raises(InputError, match="unknown layer 'x'"):
+        resolve_network(file, LAYERED[name][1].rpartition("=")[0] + "=x")
+
+
+@pytest.mark.parametrize(
+    ("text", "how", "cause"),
+    [
+        ("1 2\n2 3\n", {"network_format": "edgelist:member=1"}, "picks a layer"),
+        ("1 2\n2 3\n", {"network_format": "edgelist:labels=yes"}, "labels .* would do nothing"),
+        ("1 2\n2 3\n", {"weights": "auto"}, "finds no weights"),
+        ("from,to,w\n1,2,3\n2,3,1\n", {"weights": "trust"}, "its edges have w"),
+        ("from,to,w\n1,2,3\n2,3,high\n", {"weights": "w"}, "one is 'high'"),
+        ('from,to,w\n1,2,"1,200"\n2,3,7\n', {"weights": "w"}, "thousands"),
+        ("from,to,w\n1,2,3e9\n2,3,1\n", {"weights": "w"}, "too big"),
+        ("graph [ node [ id 1 ] node [ id 2 ] edge [ source 1 target 2 ] ]", {"direction": "along"}, "undirected"),
+        ("graph [ node [ id 1 ] ]", {"network_format": "gml:header=yes"}, "would do nothing for GML"),
+    ],
+)
+def test_refusals(tmp_path, text, how, cause):
+    (tmp_path / "network").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        resolve_network(tmp_path / "network", **how)
+
+
+@pytest.mark.parametrize(("weight", "stray"), [(" 1", "2 3"), ("", "2 3"), ("", "4 5\n1 5")])
+def test_a_stray_line_does_not_turn_counts_into_an_edge(tmp_path, caplog, weight, stray):
+    (tmp_path / "g.txt").write_text("6 9\n" + lines("{} {}" + weight, 1) + stray + "\n")
+    with caplog.at_level(logging.INFO), pytest.raises(InputError, match="counts=yes"):
+        resolve_network(tmp_path / "g.txt")
