@@ -156,7 +156,7 @@ def random_graph(rng: Random) -> tuple[Model, Answer]:
 
 
 def directed(rng: Random) -> tuple[Model, Answer]:
-    """The majority rule on a graph where each node hears k others. Contrarians and negative links each reverse a pull."""
+    """The majority rule where each node hears k others. Contrarians and negative links each reverse a pull."""
     k, contrarians, negative = rng.randint(3, 15), *(rng.choice([0, round(rng.uniform(0.02, 0.25), 2)]) for _ in "cn")
     model: Model = {"network": f"directed:k={k}", "regime": "standard", "negative_links": negative}
     model |= {"agents": f"{contrarians}:contrarian=yes"} if contrarians else {}

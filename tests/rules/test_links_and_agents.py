@@ -28,6 +28,9 @@ import gpu_nmmv
 from gpu_nmmv import InputError
 from gpu_nmmv.backends import open_backend
 from gpu_nmmv.backends.base import unpack
+from gpu_nmmv.backends.cpu.arguments import GATHERED
+from gpu_nmmv.backends.cpu.backend import CpuSession
+from gpu_nmmv.backends.cpu.vector import PERMUTES
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.loop import Replica
 from gpu_nmmv.model.rule import MAJORITY, make_rule
@@ -66,6 +69,17 @@ def test_with_huge_weights_and_on_the_complete_graph(counts):
     for graph in (huge, with_agents(CompleteGraph.of(700), MAJORITY)):
         batch = batch_of([graph] * len(counts), counts)
         assert advanced(CPU, batch, started(batch)).same_as(advanced(NUMPY, batch, started(batch)))
+
+
+@pytest.mark.skipif(not PERMUTES, reason="this processor gathers every bound")
+@pytest.mark.parametrize(("name", "noise"), [("voter", (0.1, 0.4)), ("glauber", (3000, 4000))])
+@pytest.mark.parametrize("agents", [False, True])
+def test_long_rows_of_a_smooth_rule_are_mixed_in_straight_pieces(name, noise, agents):
+    rule, graph = make_rule(name), with_links(random_graph(150, 900, hub=100), 40, 0.2)
+    graph = make_society("0.2:zealot=1,0.1:ages=no", None, rule, None).on(graph, 0) if agents else graph
+    batch = batch_of([graph] * 2, [64] * 2, rule=rule, noise=np.linspace(*noise, 32), sweeps=6)
+    assert GATHERED not in CpuSession(batch, started(batch), 1).workers[0].table.mixed.starts
+    assert advanced(CPU, batch, started(batch)).same_as(advanced(NUMPY, batch, started(batch)))
 
 
 def test_the_reference_takes_the_steps_of_the_plain_loop():

@@ -120,5 +120,6 @@ class Scratch(NamedTuple):
     totals: np.ndarray  # of each lane, the sum of its spins
     moments: np.ndarray  # (3, lanes): the sums of the open time bin
     looked: np.ndarray  # (2, lanes): the order and the pull that a look finds
-    places: np.ndarray  # of each lane, in its `Table`, during a look
-    small_places: np.ndarray  # of each lane, a byte: its place in the shapes of a mixture
+    places: np.ndarray  # of each lane, in its `Table`, if its bounds are gathered, and during a look
+    small_places: np.ndarray  # of each lane, a byte: its place in the shapes of a mixture, or its piece
+    within: np.ndarray  # and its place within that piece

@@ -133,6 +133,7 @@ def _scratch() -> Scratch:
         looked=np.zeros((2, lineup.WIDEST), np.int64),
         places=aligned_zeros(lineup.WIDEST, np.uint32),
         small_places=aligned_zeros(lineup.WIDEST, np.uint8),
+        within=aligned_zeros(lineup.WIDEST, np.uint8),
     )
 
 

@@ -8,8 +8,12 @@ step. But the tables are much alike. Each is close to a mixture of a few shapes 
 One term serves any rule that is a straight line in the noise, and a few serve Glauber's. A kind's part of a shape fits
 in registers. The mixture is measured against every entry of the exact tables, so a poor fit costs time and never
 exactness.
+
+The row of a large degree has too many places for that. Its shapes are made of up to ROW straight pieces, each of which
+is kept as its first value and its slope.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +25,12 @@ from gpu_nmmv.backends.cpu.vector import inline
 
 PLACES = 64
 """Of a kind's part of a shape: as many as `vector.permute` can choose among."""
+
+PIECE_DIGITS = 5
+"""The highest digits of a count, which say in which of the ROW pieces it lies."""
+
+LONGEST_ROW = 2 ** (PIECE_DIGITS + 8)
+"""A place within a piece has to fit a byte."""
 
 MOST_TERMS = 12
 """With more, a gather is no slower."""
@@ -59,8 +69,20 @@ def evaluate(terms: int, weights: Any, shapes: Any, places: Any, entries: int) -
     return v.add_saturating_signed(total, total) ^ MIDDLE
 
 
-def fit(bounds: np.ndarray) -> Mixture:
-    """The cheapest mixture for bounds of the shape (lanes, places).
+@inline
+def evaluate_in_pieces(terms: int, weights: Any, shapes: Any, pieces: Any, within: Any) -> Any:
+    """Likewise for each lane's piece, and its place within that."""
+    total = v.load(weights, 0, pieces)
+    while terms > 0:
+        weights = v.onward(weights, ROW)
+        shape = v.permute(shapes, 0, pieces, ROW) + v.permute(shapes, v.SECOND_TABLE, pieces, ROW) * within
+        total = total + v.multiply_high_signed(v.load(weights, 0, pieces), shape)
+        shapes, terms = v.onward(shapes, PLACES), v.opaque(terms - 1)
+    return v.add_saturating_signed(total, total) ^ MIDDLE
+
+
+def fit(bounds: np.ndarray, straighten: Callable[[np.ndarray], np.ndarray] = np.copy) -> Mixture:
+    """The cheapest mixture for bounds of the shape (lanes, places). `straighten` gives a shape its straight pieces.
 
     Each further term is the first principal component of what the terms before it have left over.
     """
@@ -69,7 +91,7 @@ def fit(bounds: np.ndarray) -> Mixture:
     best, left = _measure(exact, weights, shapes)
     while len(weights) < MOST_TERMS and best.cycles > CYCLES_PER_TERM * (len(weights) + 1):
         weight, shape = _principal_term(left)
-        weights, shapes = np.vstack([weights, weight]), np.vstack([shapes, shape])
+        weights, shapes = np.vstack([weights, weight]), np.vstack([shapes, straighten(shape)])
         mixture, left = _measure(exact, weights, shapes)
         best = min(best, mixture, key=lambda each: each.cycles)
     return best

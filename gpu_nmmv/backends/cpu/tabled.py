@@ -1,7 +1,7 @@
 """A team's step under a rule's tables (`backends/chances.py`).
 
-Before a step, each vector's bounds for the site are written on its card. At a small degree they come from a mixture
-(`mixture.py`), and otherwise they are gathered. The complete graph has a way of its own (`complete.py`).
+Before a step, each vector's bounds for the site are written on its card. They come from a mixture (`mixture.py`)
+if one fits, and otherwise they are gathered. The complete graph has a way of its own (`complete.py`).
 """
 
 from typing import Any
@@ -13,17 +13,12 @@ from gpu_nmmv.backends.cpu import vector as v
 from gpu_nmmv.backends.cpu.arguments import GATHERED, Agents, Graph, Looks, Rule, Scratch, Table
 from gpu_nmmv.backends.cpu.bounds import ACTIVE, CARD, IDLE, ROW
 from gpu_nmmv.backends.cpu.counting import DIGITS, ROOM, SHORT, count_opposed, digits_for
-from gpu_nmmv.backends.cpu.mixture import PLACES
+from gpu_nmmv.backends.cpu.mixture import PIECE_DIGITS, PLACES
 from gpu_nmmv.backends.cpu.vector import inline
 from gpu_nmmv.model import balance
 from gpu_nmmv.model.integers import ONE
 
 _pull_of = inline(balance.pull_of)
-
-
-@inline
-def _digit(words: np.ndarray, place: int, item: int, like: Any) -> Any:
-    return v.mask_at(words, DIGITS + ROOM * place + item, like)
 
 
 @inline
@@ -54,15 +49,54 @@ def _mix(table: Table, first: int, entries: int, card: Any, scratch: Scratch, wi
 
 
 @inline
-def _places(table: Table, site: int, degree: int, word: Any, words: np.ndarray, lane: int, like: Any) -> Any:
-    """In 32 bits, for the vector at `lane`."""
-    places = v.full(like, 32, row_of(table, site))
-    if table.complete:
-        ups = v.load(table.dense.ups, lane, like)
-        return places + v.where(v.mask_at(word, lane >> 4, like), v.full_like(ups, degree + 1 + table.up) - ups, ups)
-    for place in range(digits_for(degree)):
-        places = v.where(_digit(words, v.opaque(place), lane >> 4, like), places + (1 << place), places)
-    return v.where(v.mask_at(word, lane >> 4, like), places + table.up, places)
+def _mix_in_pieces(table: Table, first: int, card: Any, scratch: Scratch, width: int, like: Any) -> None:
+    terms, lane = table.mixed.terms, 0
+    weights, shapes = v.onward(table.mixed.weights, 0), v.onward(table.mixed.shapes, first)
+    while lane < width:
+        pieces = v.resize(v.load(scratch.small_places, lane, like), 16)
+        within = v.resize(v.load(scratch.within, lane, like), 16)
+        v.store(card, 0, mixture.evaluate_in_pieces(terms, weights, shapes, pieces, within))
+        weights, shapes = v.onward(weights, (1 + terms) * ROW), v.onward(shapes, terms * PLACES)
+        card, lane = v.onward(card, CARD), v.opaque(lane + v.lanes(like))
+
+
+@inline
+def _byte_of_counts(out: np.ndarray, first: int, stop: int, scratch: Scratch, width: int, shape: Any) -> None:
+    """Up to eight digits of each lane's count."""
+    item = 0
+    while item < width >> 4:
+        counts, digit = v.bytes_for(shape), first
+        while digit < stop:
+            counts = v.add_bits(counts, scratch.words, DIGITS + ROOM * digit + item, 1 << digit - first)
+            digit = v.opaque(digit + 1)
+        v.store(out, 16 * item, counts)
+        item = v.opaque(item + (v.lanes(counts) >> 4))
+
+
+@inline
+def _find_places(table: Table, site: int, degree: int, word: Any, scratch: Scratch, width: int, shape: Any) -> None:
+    """In the table, into `scratch.places`. Digits are gathered in bytes, of which a register holds the most."""
+    like, lane = v.lanes_for(shape), 0
+    while lane < width:
+        places = v.full(like, 32, row_of(table, site))
+        if table.complete:
+            ups = v.load(table.dense.ups, lane, like)
+            places = places + v.where(
+                v.mask_at(word, lane >> 4, like), v.full_like(ups, degree + 1 + table.up) - ups, ups
+            )
+        elif table.up:
+            places = v.where(v.mask_at(word, v.opaque(lane >> 4), like), places + table.up, places)
+        v.store(scratch.places, lane, places)
+        lane = v.opaque(lane + v.lanes(like))
+    first, digits = 0, 0 if table.complete else digits_for(degree)
+    while first < digits:
+        _byte_of_counts(scratch.small_places, first, min(first + 8, digits), scratch, width, shape)
+        lane = 0
+        while lane < width:
+            more = v.resize(v.load(scratch.small_places, lane, like), 32) << first
+            v.store(scratch.places, lane, v.load(scratch.places, lane, like) + more)
+            lane = v.opaque(lane + v.lanes(like))
+        first = v.opaque(first + 8)
 
 
 @inline
@@ -75,8 +109,16 @@ def _find_bounds(
     table: Table, graph: Graph, spins: np.ndarray, site: int,
     cards: np.ndarray, scratch: Scratch, width: int, shape: Any,
 ) -> None:  # fmt: skip
-    like, word, words = v.lanes_for(shape), v.onward(spins, site * len(shape)), scratch.words
+    like, word = v.lanes_for(shape), v.onward(spins, site * len(shape))
     degree, first = v.item(graph.rows, 2 * site + 1), v.item(table.mixed.starts, v.item(table.kinds, site))
+    if v.PERMUTES and v.rarely(degree >= PLACES) and first != GATHERED:
+        digits = digits_for(degree)
+        _byte_of_counts(scratch.small_places, digits - PIECE_DIGITS, digits, scratch, width, shape)
+        _byte_of_counts(scratch.within, 0, digits - PIECE_DIGITS, scratch, width, shape)
+        for side in range(2 if table.idle_mask else 1):
+            card = v.onward(cards, IDLE if side else ACTIVE)
+            _mix_in_pieces(table, first + side * table.mixed.idle, card, scratch, width, like)
+        return
     if v.PERMUTES and first != GATHERED:
         _places_in_shapes(table, degree, word, scratch, width, shape)
         if table.up or degree > SHORT:
@@ -86,9 +128,10 @@ def _find_bounds(
         if v.rarely(table.idle_mask != 0):
             _mix(table, first + table.mixed.idle, PLACES, v.onward(cards, IDLE), scratch, width, like)
         return
+    _find_places(table, site, degree, word, scratch, width, shape)
     card, lane = v.onward(cards, 0), 0
     while lane < width:
-        places = _places(table, site, degree, word, words, lane, like)
+        places = v.load(scratch.places, lane, like)
         v.store(card, ACTIVE, _gathered(table, places, lane))
         if v.rarely(table.idle_mask != 0):
             v.store(card, IDLE, _gathered(table, places + table.idle, lane))
@@ -173,7 +216,6 @@ def look(
     table: Table, graph: Graph, rule: Rule, looks: Looks, agents: Agents, scratch: Scratch, width: int, shape: Any
 ) -> None:
     """At the balance, into `scratch.looked`."""
-    like = v.lanes_for(shape)
     for lane in range(width):
         scratch.looked[0, lane] = scratch.looked[1, lane] = 0
     for site in range(len(graph.rows) // 2):
@@ -181,8 +223,7 @@ def look(
         weight = v.item(looks.weights, site)
         if not table.complete:
             count_opposed(scratch.words, graph, agents.spins, site, shape)
-        for lane in range(0, width, v.lanes(like)):
-            v.store(scratch.places, lane, _places(table, site, degree, word, scratch.words, lane, like))
+        _find_places(table, site, degree, word, scratch, width, shape)
         for lane in range(width):
             order = weight * (2 * (v.item(word, lane >> 4) >> (lane & 15) & 1) - 1)
             pull = pull_at(table, rule, lane, v.item(scratch.places, lane), v.item(agents.ages, site * width + lane))

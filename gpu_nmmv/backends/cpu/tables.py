@@ -1,48 +1,42 @@
 """Laying a rule's tables out for the teams of a batch. `tabled.py` reads them."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from gpu_nmmv.backends.base import Batch, aligned_zeros
-from gpu_nmmv.backends.cpu import complete, mixture
+from gpu_nmmv.backends.cpu import complete
 from gpu_nmmv.backends.cpu import vector as v
-from gpu_nmmv.backends.cpu.arguments import GATHERED, Dense, Mixed, Table
-from gpu_nmmv.backends.cpu.bounds import CYCLES, GATHER, ROW, bound
-from gpu_nmmv.backends.cpu.mixture import PLACES, Mixture
+from gpu_nmmv.backends.cpu.arguments import Dense, Table
+from gpu_nmmv.backends.cpu.mixing import Mixer, Mixtures
+from gpu_nmmv.backends.cpu.mixture import LONGEST_ROW, PLACES
 from gpu_nmmv.networks.graph import Graph
 
-MOST_MIXED_KINDS = 2**10
+MOST_MIXED_KINDS, MOST_MIXED_PLACES = 2**10, 2**17
 """With more, their shapes would take longer to fit and to fetch than a gather does."""
 
+WORTH_PIECES = 0.1
+"""The share of the sites with long rows from which those are tried in straight pieces."""
 
-@dataclass(frozen=True)
-class _Mixtures:
-    """Those of a team's vectors, as its kernel reads them."""
 
-    mixed: Mixed
-    miss: np.ndarray  # (vectors, lanes)
+def _mixers(batch: Batch) -> list[Mixer]:
+    """The ways that may be fastest: with no kind mixed, with the short rows, and with the long ones too."""
+    chances = batch.chances
+    counts = sum(np.bincount(kinds, minlength=len(chances.rows)) for kinds in chances.kinds.values())
+    shares, choices = counts / np.sum(counts), [np.zeros(len(chances.rows), bool)]
+    if v.PERMUTES and not batch.complete and len(chances.rows) <= MOST_MIXED_KINDS:
+        choices.append(short := chances.degrees < (PLACES // 2 if chances.up else PLACES))
+        long = ~short & (chances.degrees < LONGEST_ROW) & (not chances.up)
+        if shares[long].sum() > WORTH_PIECES and chances.degrees[long].sum() <= MOST_MIXED_PLACES:
+            choices.append(short | long)
+    return [Mixer(chances, np.flatnonzero(mixed), shares[mixed].sum()) for mixed in choices]
 
 
 class Tabler:
     """Teams with the same values of the noise share their mixtures."""
 
     def __init__(self, batch: Batch) -> None:
-        self._batch, self._chances = batch, batch.chances
+        self._batch, self._chances, self._mixers = batch, batch.chances, _mixers(batch)
         chances = batch.chances
-        self._fitted: dict[bytes, Mixture] = {}
-        self._of_teams: dict[bytes, _Mixtures] = {}
-
-        # A kind's part of a shape holds one row, or a row for down spins and then one for up spins.
-        longest = PLACES // 2 if chances.up else PLACES
-        usable = v.PERMUTES and not batch.complete and len(chances.rows) <= MOST_MIXED_KINDS
-        self._mixed_kinds = np.flatnonzero((chances.degrees < longest) & usable)
-        is_up, opposed = np.divmod(np.arange(PLACES), longest)
-        opposed = np.minimum(opposed, chances.degrees[self._mixed_kinds, None])
-        places = chances.rows[self._mixed_kinds, None] + opposed + is_up * chances.up
-        self._sides = 2 if chances.idle_mask else 1
-        places = places[:, None] + chances.idle * np.arange(self._sides)[:, None]
-        self._places, self._spread = np.unique(places.ravel(), return_inverse=True)
+        self._of_teams: dict[bytes, Mixtures] = {}
 
         self._starts = np.unique(chances.starts)
         self._in_stretches = batch.complete and len(chances.rows) == 1
@@ -82,33 +76,8 @@ class Tabler:
             near=aligned_zeros(len(members) * complete.NEAR, np.uint16),
         )
 
-    def _mixtures(self, members: np.ndarray) -> _Mixtures:
+    def _mixtures(self, members: np.ndarray) -> Mixtures:
         starts = self._chances.starts[members]
         if starts.tobytes() not in self._of_teams:
-            mixtures = [self._fit(of_vector) for of_vector in starts] if len(self._places) else []
-            worthwhile = bool(mixtures) and np.mean([each.cycles for each in mixtures]) < CYCLES[GATHER]
-            self._of_teams[starts.tobytes()] = self._laid_out(mixtures if worthwhile else [], members.shape)
+            self._of_teams[starts.tobytes()] = min(self._mixers, key=lambda each: each.cycles(starts)).laid_out(starts)
         return self._of_teams[starts.tobytes()]
-
-    def _fit(self, starts: np.ndarray) -> Mixture:
-        if starts.tobytes() not in self._fitted:
-            self._fitted[starts.tobytes()] = mixture.fit(bound(self._chances.entries[starts[:, None] + self._places]))
-        return self._fitted[starts.tobytes()]
-
-    def _laid_out(self, mixtures: list[Mixture], shape: tuple[int, ...]) -> _Mixtures:
-        """Every vector gets as many terms as any needs. Without mixtures, all bounds are gathered."""
-        (vectors, lanes), kinds = shape, self._mixed_kinds if mixtures else self._mixed_kinds[:0]
-        terms = max((len(each.weights) for each in mixtures), default=0)
-        weights = aligned_zeros(vectors * (1 + terms) * ROW, np.uint16).reshape(vectors, 1 + terms, ROW)
-        side = vectors * terms * PLACES
-        shapes = aligned_zeros(len(kinds) * self._sides * side, np.uint16)
-        shapes = shapes.reshape(len(kinds) * self._sides, vectors, terms, PLACES)
-        miss = np.zeros(shape, np.int64)
-        for vector, each in enumerate(mixtures):
-            weights[vector, : 1 + len(each.weights), :lanes] = np.vstack([each.base, each.weights])
-            for term, values in enumerate(each.shapes.view(np.uint16)):
-                shapes[:, vector, term] = v.for_permute(values[self._spread].reshape(-1, PLACES))
-            miss[vector] = each.miss
-        starts = np.full(len(self._chances.rows), GATHERED, np.uint32)
-        starts[kinds] = np.arange(len(kinds)) * self._sides * side
-        return _Mixtures(Mixed(terms, weights.ravel(), shapes.ravel(), starts, side), miss)

@@ -340,6 +340,16 @@ def for_permute(tables: np.ndarray) -> np.ndarray:
     return np.concatenate([differences & 0xFF, differences >> 8], axis=-1).astype(np.uint8).view(np.uint16)
 
 
+SECOND_TABLE = 32 if AVX512 else 16
+"""Where `permute` finds the second of `for_two_permutes`."""
+
+
+def for_two_permutes(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Two sets of rows of 32 entries, in the room of one of 64."""
+    both = [for_permute(np.concatenate([each, each], axis=-1)) for each in (first, second)]
+    return np.where(np.arange(64) // SECOND_TABLE % 2, np.roll(both[1], SECOND_TABLE, axis=-1), both[0])
+
+
 def _permute_words(b: Any, read: Callable[[int, Vector], Any], index: Any, entries: int) -> Any:
     kind = Vector(16, 32)
     if entries <= 32:
