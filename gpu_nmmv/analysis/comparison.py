@@ -84,7 +84,7 @@ def compare(points: pd.DataFrame, system: System, method: str) -> pd.DataFrame:
         "agrees within the theory's accuracy": beyond <= table["theory_accuracy"],
         "undecided: the run is too short, drifting or frozen": points["flag"] != "ok",
         outside + "it ignores this graph's structure": isinstance(network, Fixed),
-        outside + "it ignores where the agents and the negative links lie": not (
+        outside + "it ignores on which nodes and links the differences lie": not (
             system.society.plain or network.complete
         ),
     }

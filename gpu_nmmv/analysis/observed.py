@@ -195,7 +195,7 @@ def by_node(sums: pd.DataFrame, points: pd.DataFrame, system: System, name: str)
         for title, values, error in zip(titles, np.split(each.estimate[0], len(titles)), np.split(errors, len(titles))):
             columns |= {title: values, f"{title}_err": error}
         table = pd.DataFrame(columns | {"degree": graph.links_heard} | _verdict(point, system, [each]))
-        _flag_nodes(table, point, each.drifts().reshape(len(titles), -1).any(axis=0))
+        _flag_nodes(table, point, np.asarray(each.drifts().reshape(len(titles), -1).any(axis=0)))
         tables.append(table)
     return pd.concat(tables, ignore_index=True)
 

@@ -123,6 +123,8 @@ def _for_a_search(system: System) -> System:
         raise InputError("agents by name would be another share at each size: give shares, or one graph")
     if (society.traits["activity"] == 0).any():
         raise InputError("agents of the activity 0 would keep the search's own start, and act as a field: use zealots")
+    if not society.feels_noise:
+        raise InputError("every agent has a noise of its own, so there is no critical value of the run's to find")
     society.check(first_size(network) if not network.sizes else network.sizes[0])
     return replace(system, society=replace(society, exact_on_average=True))
 

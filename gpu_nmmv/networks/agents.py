@@ -1,5 +1,6 @@
 """`--agents` and `--negative-links`: from whatever a user gives to a `Society`, checked."""
 
+import difflib
 import math
 import os
 import re
@@ -17,6 +18,7 @@ from gpu_nmmv.model.rules import RULES
 from gpu_nmmv.networks import node_tables
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.networks.node_tables import NODE_COLUMNS
+from gpu_nmmv.networks.own import given_graphs
 from gpu_nmmv.networks.society import SLACK, VARIED, Named, Share, Society
 
 KEYS = (*USUAL, *RULE_PARAMETERS)
@@ -83,6 +85,8 @@ def parse_share(text: str, rule: Rule) -> Share:
         if _key(key, rule) in traits:
             raise InputError(f"the agents '{text}' give {key} twice")
         traits[key] = _checked(key, node_tables.value(cell), rule)
+    if traits.get("zealot") and len(traits) > 1:
+        raise InputError(f"the agents '{text}' are zealots, who never flip, so their other keys would do nothing")
     if all(each == USUAL.get(key) for key, each in traits.items()):
         raise InputError(f"the agents '{text}' would be like any other: leave them out")
     words = [
@@ -128,18 +132,30 @@ def _named(given: Any, rule: Rule, network: Network, graph: Any, trimmed: bool) 
     else:
         places = {name: place for place, name in enumerate(nodes)}
     found: dict[str, dict[int, float]] = {}
+    dropped = {node_tables.spelled(name) for each in given_graphs(network) for name in each.dropped} - places.keys()
+    lost: set[str] = set()
     for key, pairs in by_key.items():
         filled = [(label, cell) for label, cell in pairs if not _is_blank(cell)]
-        values = node_tables.by_name(filled, list(places), f"agents' values of {key}", every=False, trimmed=trimmed)
+        # A run's own copy of a trimmed network no longer knows what it has dropped.
+        what, unchecked = f"agents' values of {key}", trimmed and _is_gone(graph)
+        values = node_tables.by_name(filled, [*places, *dropped], what, every=False, trimmed=unchecked)
+        lost |= values.keys() & dropped
+        values = {name: each for name, each in values.items() if name in places}
         checked = {each: _checked(key, each, rule) for each in set(values.values())}
         if unusual := {places[name]: checked[each] for name, each in values.items() if each != USUAL.get(key)}:
             found[key] = unusual
+    if lost:
+        log.warning("%d of the agents by name lie outside the largest component, and are left out.", len(lost))
     if not found:
         log.warning("The table of agents has none that differs from the others.")
         return None
     named = sorted({node for values in found.values() for node in values})
     columns = {key: np.array([found[key].get(node, math.nan) for node in named]) for key in sorted(found)}
     return Named(np.array(named, np.int64), columns)
+
+
+def _is_gone(graph: Any) -> bool:
+    return isinstance(graph, str | os.PathLike) and not os.path.exists(place("network", graph))
 
 
 def _is_blank(cell: Any) -> bool:
@@ -166,6 +182,9 @@ def _pairs_by_key(given: Any, graph: Any) -> dict[str, list[tuple[Any, Any]]]:
         if not names and not node_tables.is_labelled(given) and given.index.tolist() != _own_order(graph):
             raise InputError(f"a table of agents needs the column node, and has {', '.join(map(str, given))}")
         table = given.set_index(names[0]) if names else given
+        if idle := [key for key in titles if not difflib.get_close_matches(key, KEYS)]:  # a misspelt key is refused
+            log.warning("In the table of agents, no trait is called %s, so that is passed over.", " or ".join(idle))
+            titles = {key: title for key, title in titles.items() if key not in idle}
         if not titles:
             raise InputError(f"a table of agents needs a column for one of {', '.join(KEYS)}")
         given = {key: table[title] for key, title in titles.items()}

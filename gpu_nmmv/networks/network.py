@@ -225,6 +225,7 @@ class Fixed(Network):
     names: np.ndarray
     source: str
     rivals: tuple[str, ...] = ()  # settings that would have read another graph
+    dropped: tuple[Any, ...] = ()  # the names of the nodes outside the largest component, if only that is kept
 
     @property
     def plain(self) -> bool:

@@ -2,7 +2,7 @@
 
 import shlex
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -55,20 +55,20 @@ def simplify(records: "Records", source: str, keeping: Keeping, quiet: bool = Fa
     told.count("isolated nodes kept", 0 if keeping.largest_component else np.count_nonzero(~linked))
     told.count("nodes that are heard, but hear nobody", np.count_nonzero(linked & (graph.degrees == 0)))
 
-    labels = graph.components
+    labels, dropped = graph.components, []
     sizes = np.bincount(labels)
     told.notes.append(
         "connected" if len(sizes) == 1 else f"{len(sizes)} components, the largest of {sizes.max()} nodes"
     )
     if keeping.largest_component and len(sizes) > 1:
         kept = labels == labels[np.argmax(sizes[labels])]
-        names, graph = names[kept], _part(graph, kept)
+        names, dropped, graph = names[kept], names[~kept].tolist(), _part(graph, kept)
         told.notes.append("only that one kept")
     counts = f"{graph.nodes} nodes, {graph.edges} {'directed ' if graph.directed else ''}edges"
     (log.debug if quiet else log.info)("Read %s as %s: %s; %s.", source, records.kind, counts, "; ".join(told.notes))
     for warning in told.warnings:
         (log.debug if quiet else log.warning)("In %s, %s.", source, warning)
-    return Fixed(graph, names, source, records.rivals)
+    return Fixed(graph, names, source, records.rivals, tuple(dropped))
 
 
 def _part(graph: Graph, kept: np.ndarray) -> Graph:
@@ -82,6 +82,8 @@ def _part(graph: Graph, kept: np.ndarray) -> Graph:
 
 
 def _graph_of(records: "Records", keeping: Keeping, told: _Told) -> Graph:
+    from gpu_nmmv.readers.attributes import layer_numbers
+
     nodes, edges = len(records.names), records.edges
     proper = edges[:, 0] != edges[:, 1]
     told.count("self-loops dropped", np.count_nonzero(~proper))
@@ -96,7 +98,20 @@ def _graph_of(records: "Records", keeping: Keeping, told: _Told) -> Graph:
         raise InputError(f"it declares its edges undirected, so --direction {keeping.direction} would do nothing")
     weights = _weights(records, keeping.weights, told) if keeping.weights else np.ones(len(edges))
     mutual = np.broadcast_to(records.mutual, len(edges)) | (keeping.direction == BOTH)
-    links, weights = _links(edges[proper], weights[proper], mutual[proper], keeping, told)
+    layers = layer_numbers(records)
+    parts = [
+        _both_ways(edges[some], weights[some])
+        for some in (proper & mutual & (layers == each) for each in np.unique(layers))
+    ]
+    told.count("pairs of opposite directions merged", sum(each.merged for each in parts if not each.added))
+    told.count(
+        "pairs of opposite directions whose weights are added up", sum(each.merged for each in parts if each.added)
+    )
+    one_way = edges[proper & ~mutual][:, ::-1] if keeping.direction == AGAINST else edges[proper & ~mutual]
+    links, weights = _summed(
+        np.vstack([one_way, *(each.links for each in parts)]),
+        np.concatenate([weights[proper & ~mutual], *(each.weights for each in parts)]),
+    )
     if keeping.weights is None:
         graph = from_links(nodes, links)
     else:
@@ -118,22 +133,21 @@ def _weights(records: "Records", name: str, told: _Told) -> np.ndarray:
     return np.nan_to_num(weights, nan=1)
 
 
-def _links(
-    edges: np.ndarray, weights: np.ndarray, mutual: np.ndarray, keeping: Keeping, told: _Told
-) -> tuple[np.ndarray, np.ndarray]:
-    """Distinct links from who is heard to who hears, with their summed weights.
+class _Mutual(NamedTuple):
+    links: np.ndarray  # each in both directions
+    weights: np.ndarray
+    merged: int  # the edges that were listed from both ends
+    added: bool  # whether their two weights were added up
 
-    A mutual edge may be listed from both of its ends. If those two weights are always equal, they are one weight.
-    """
-    arcs, arc_weights = _summed(edges[mutual], weights[mutual])
+
+def _both_ways(edges: np.ndarray, weights: np.ndarray) -> _Mutual:
+    """Of one layer. If edges that are listed from both ends always have two equal weights, the two count once."""
+    arcs, arc_weights = _summed(edges, weights)
     pairs, which, listed = np.unique(_numbered(np.sort(arcs, axis=1)), return_inverse=True, return_counts=True)
     totals = np.bincount(which, arc_weights, len(pairs))
     alike = np.allclose((totals / listed)[which], arc_weights, rtol=1e-9, atol=0)
-    how = "merged" if alike else "merged, with their weights added up"
-    told.count(f"pairs of opposite directions {how}", np.count_nonzero(listed > 1))
-    pairs, of_pairs = _ends(pairs), totals / np.where(alike, listed, 1)
-    one_way = edges[~mutual][:, ::-1] if keeping.direction == AGAINST else edges[~mutual]
-    return _summed(np.vstack([pairs, pairs[:, ::-1], one_way]), np.r_[of_pairs, of_pairs, weights[~mutual]])
+    ends, of_pairs = _ends(pairs), totals / np.where(alike, listed, 1)
+    return _Mutual(np.vstack([ends, ends[:, ::-1]]), np.tile(of_pairs, 2), int((listed > 1).sum()), not alike)
 
 
 def _numbered(edges: np.ndarray) -> np.ndarray:
@@ -164,7 +178,9 @@ def _rounded(weights: np.ndarray, stored_unit: float | None, told: _Told) -> tup
             f"weights are rounded to multiples of {unit:g}, which changes none by more than {change:.2g}. Whole numbers"
             " are never rounded"
         )
-    elif unit != 1 or change:
+    elif unit != 1 and change < 1e-9 * unit:
+        told.notes.append(f"weights are exact multiples of {unit:g}")
+    elif change:
         told.notes.append(f"weights counted in units of {unit:g}, which changes none by more than {change:.1g}")
     return whole, unit
 

@@ -118,10 +118,12 @@ class Society:
         """How many nodes each gets, rounded down after adding the offset. Equal shares of zealots get equal counts."""
         wanted = np.array([each.fraction * size for each in self.present_shares]) + SLACK
         sided = np.array([any(each.traits.get(key) for key in SIDED) for each in self.present_shares], bool)
-        counts = np.floor(wanted + offset)
-        counts[~sided] = np.diff(np.floor(np.cumsum(wanted[~sided]) + offset), prepend=0)
-        room = size - (len(self.named.nodes) if self.named else 0)
-        return np.diff(np.minimum(np.cumsum(counts), room), prepend=0).astype(np.int64)
+        room, counts = size - (len(self.named.nodes) if self.named else 0), np.floor(wanted + offset)
+        if counts[sided].sum() > room:
+            counts = np.floor(wanted)
+        ends = np.minimum(np.floor(np.cumsum(wanted[~sided]) + offset), room - counts[sided].sum())
+        counts[~sided] = np.diff(ends, prepend=0)
+        return np.asarray(counts.astype(np.int64))
 
     def counts(self, size: int) -> np.ndarray:
         """The nodes of each class."""
@@ -151,6 +153,12 @@ class Society:
             raise InputError(f"all {size} agents would be zealots, so there is no magnetization to measure")
 
     @property
+    def feels_noise(self) -> bool:
+        """Whether the run's noise reaches any agent of a very large network."""
+        reached = np.isnan(self.traits["noise"]) & (self.traits["zealot"] == 0)
+        return bool(self.named or self.fractions(None)[reached].sum() > SLACK)
+
+    @property
     def sided(self) -> bool:
         """Whether some agents favour one opinion."""
         return any(np.nan_to_num(self.traits[key]).any() for key in SIDED)
@@ -161,7 +169,7 @@ class Society:
         others = [key for key in traits.columns if key not in SIDED]
         sides = np.nan_to_num(np.column_stack([traits[key] for key in SIDED]))
         rest = np.where(traits["zealot"][:, None] != 0, 0, traits.rows(["zealot", *others]))  # a zealot has no others
-        for side, row, fraction in zip(sides, rest, self.fractions(size if self.named else None)):
+        for side, row, fraction in zip(sides, rest, self.fractions(size)):
             surplus[(side + 0.0).tobytes() + row.tobytes()] += fraction
             surplus[(0.0 - side).tobytes() + row.tobytes()] -= fraction
         return all(abs(each) < SLACK for each in surplus.values())

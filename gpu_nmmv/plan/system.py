@@ -13,9 +13,9 @@ from gpu_nmmv.model import stream
 from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.model.integers import changes_past_cap, quantize
 from gpu_nmmv.model.rule import MAJORITY, Rule
-from gpu_nmmv.model.start import Given, parse_start
+from gpu_nmmv.model.start import Given, magnetization, parse_start
 from gpu_nmmv.networks.graph import Graph
-from gpu_nmmv.networks.network import Degrees, Network
+from gpu_nmmv.networks.network import Network
 from gpu_nmmv.networks.society import PLAIN, Society
 from gpu_nmmv.observe.schedule import Observing
 
@@ -97,11 +97,11 @@ class System:
     def graph(self, size: int, realization: int) -> Graph:
         return self.peopled(self.network.realization(size, self.seed, realization), realization)
 
-    def theory(self, size: int, beta: float, degrees: Degrees | None = None) -> "Model":
-        """With the degrees of that size, unless others are given."""
+    def theory(self, size: int, beta: float) -> "Model":
         from gpu_nmmv.theory.predict import model_of  # a scan has no need of SciPy and pandas
 
-        return model_of(degrees or self.network.degrees(size), self.rule, self.activation, beta, self.society, size)
+        start = float(2 * self.given.up.mean() - 1) if self.given else magnetization(self.start) or 0
+        return model_of(self.network.degrees(size), self.rule, self.activation, beta, self.society, size, start)
 
     def key(self, size: int, realization: int) -> int:
         return self.network.key(size, self.seed, realization)

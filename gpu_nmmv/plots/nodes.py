@@ -1,6 +1,7 @@
 """Each node's means: on a drawing of the network, and against its degree."""
 
 import random
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,9 @@ MOST_ROWS = 4
 MOST_DRAWN, MOST_LINES, MOST_NAMED = 2000, 20_000, 40
 """Of a larger network, the nodes with the most links are drawn, and some of their links. A small one gets its names."""
 
+MOST_ARROWS = 400
+"""With more directed links, their arrows would hide the nodes."""
+
 
 def on_network(points: list[tuple[str, Graph, pd.DataFrame]]) -> Figure:
     """A row of drawings for each point, which is given by its title, its graph and the rows of its nodes."""
@@ -36,6 +40,8 @@ def on_network(points: list[tuple[str, Graph, pd.DataFrame]]) -> Figure:
         row_of_axes[0].set_title(title + part, loc="left", fontsize=10)
         for axes, (column, label) in zip(row_of_axes, LABELS.items()):
             _draw_links(axes, at, links, weights)
+            if graph.directed and len(links) <= MOST_ARROWS:
+                _draw_arrows(axes, at, links)
             low, high = (-1, 1) if column == "m" else (0, every[column].max())
             look = {"cmap": "RdBu" if column == "m" else "viridis", "vmin": low, "vmax": high}
             look |= {"s": float(np.clip(4000 / len(drawn), 6, 90)), "edgecolors": "0.2", "linewidths": 0.3, "zorder": 2}
@@ -83,6 +89,15 @@ def _draw_links(axes: Axes, at: np.ndarray, links: np.ndarray, weights: np.ndarr
     axes.add_collection(LineCollection(list(at[links]), colors=colours, linewidths=widths, alpha=faint, zorder=1))
     if (weights < 0).any():
         axes.plot([], [], color=style.COLOURS[1], label="negative link")
+
+
+def _draw_arrows(axes: Axes, at: np.ndarray, links: np.ndarray) -> None:
+    """Each lies on its link, near the node that hears."""
+    heard, hearer = at[links[:, 0]], at[links[:, 1]]
+    way = (hearer - heard) / np.maximum(np.linalg.norm(hearer - heard, axis=1, keepdims=True), 1e-9)
+    look: dict[str, Any] = {"angles": "xy", "scale": 45, "width": 0.004, "headwidth": 4, "pivot": "middle"}
+    axes.quiver(*(0.3 * heard + 0.7 * hearer).T, *way.T, **look, color="0.4", zorder=1)
+    axes.plot([], [], ">", color="0.4", markersize=4, label="towards who hears")
 
 
 def against_degree(points: list[tuple[str, pd.DataFrame]]) -> Figure:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.readers import archives, source
-from gpu_nmmv.readers.attributes import in_layer
+from gpu_nmmv.readers.attributes import in_layer, with_stated_directions
 from gpu_nmmv.readers.decoding import to_utf8
 from gpu_nmmv.readers.formats import FORMATS, tell
 from gpu_nmmv.readers.hints import Hints, keys_in, parse_hints
@@ -42,6 +42,7 @@ def read(given: object, network_format: str | None, weighted: bool = False) -> R
 def _as_asked(attempt: Callable[[Hints], Records], keys: list[str], weighted: bool, hints: Hints) -> Records:
     """A `member` that has picked no file, sheet or array picks a layer. Any other setting must have had its use."""
     records = attempt(replace(hints, ties=0) if weighted and hints.ties is None else hints)
+    records = with_stated_directions(records)
     if hints.member is not None and "member" not in hints.used:
         records = in_layer(records, hints)
     if idle := [key for key in keys if key not in hints.used]:

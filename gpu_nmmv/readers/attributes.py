@@ -1,7 +1,9 @@
 """What the edges carry besides their ends: weights, signs and layers."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -16,11 +18,12 @@ AUTO = "auto"
 
 _WEIGHT = re.compile(r"(edge[_ ]?)?weights?", re.I)
 _LIKE_A_WEIGHT = re.compile(r".*(weight|value|sign$|signs$|strength|rating|polarity|valence).*|w", re.I)
-_NO_WEIGHT = re.compile(r".*(time|date|year|day|layer|type|kind|rssi).*|t|id|key", re.I)
+_NO_WEIGHT = re.compile(r".*(time|date|year|day|layer|type|kind|rssi).*|t|id|key|label|index", re.I)
 _LAYER = re.compile(
     r".*layer.*|(edge|link|tie)?[_ ]?(relation(ship)?|type|kind)(_?(type|id))?|network|interaction", re.I
 )
 _SIGNS = {"+": 1.0, "-": -1.0, "positive": 1.0, "negative": -1.0, "pos": 1.0, "neg": -1.0}
+_ONE_WAY, _BOTH_WAYS = ("directed", "forward", "back"), ("undirected", "mutual", "both", "none")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 MOST_LAYERS = 1000
@@ -50,7 +53,7 @@ def usual_weights(records: Records) -> str | None:
     """The key that `auto` stands for: `weight`, or else the third column, or else one that is called like a weight."""
     named = [key for key in records.attributes if _WEIGHT.fullmatch(key)]
     layers = layer_keys(records)
-    further = [key for key in records.later_columns if key not in layers]
+    further = [key for key in records.later_columns if key not in layers and not _NO_WEIGHT.fullmatch(key)]
     return next(iter([*named, *further[:1], *filter(_LIKE_A_WEIGHT.fullmatch, records.attributes)]), None)
 
 
@@ -73,6 +76,8 @@ def _numbers(key: str, column: object) -> np.ndarray:
     with_commas = [cell for cell in cells if "," in cell]
     if with_commas and all(map(_GROUPED.fullmatch, with_commas)):
         raise InputError(f"the comma in its weight '{with_commas[0]}' may group thousands or begin decimals: remove it")
+    if with_commas and (with_points := [cell for cell in cells if "." in cell]):
+        raise InputError(f"its weights have both '{with_commas[0]}' and '{with_points[0]}': write them all with points")
     words = (
         dict.fromkeys(("", *MISSING), np.nan)
         | TRUTHS
@@ -124,9 +129,39 @@ def layers(records: Records) -> list[str]:
     return _spelled(cell for key in keys for cell in _coded(records.attributes[key])[0] if cell)
 
 
+def layer_numbers(records: Records) -> np.ndarray:
+    """Of each edge."""
+    keys = layer_keys(records)
+    if not keys or len((coded := _coded(records.attributes[keys[0]]))[0]) > MOST_LAYERS:
+        return np.zeros(len(records.edges), np.int32)
+    return coded[1]
+
+
+def with_stated_directions(records: Records) -> Records:
+    """An attribute may say which edges are mutual, as Gephi's Type and DOT's dir do. It is then no layer."""
+    for key in [key for key in records.attributes if key.lower() in ("type", "dir")]:
+        cells, places = _coded(records.attributes[key])
+        if {cell.lower() for cell in cells} <= {"", *_ONE_WAY, *_BOTH_WAYS}:
+            said = np.array([cell.lower() for cell in cells], str)[places]
+            records = replace(
+                records,
+                edges=np.where((said == "back")[:, None], records.edges[:, ::-1], records.edges),
+                directed=records.directed or bool(np.isin(said, _ONE_WAY).any()),
+                mutual=np.where(said == "", records.mutual, np.isin(said, _BOTH_WAYS)),
+                attributes={name: column for name, column in records.attributes.items() if name != key},
+                numbered_columns={number: name for number, name in records.numbered_columns.items() if name != key},
+                later_columns=tuple(name for name in records.later_columns if name != key),
+            )
+    return records
+
+
 def _spelled(cells: Iterable[str]) -> list[str]:
     """Without repeats, and with 1.0 as 1."""
     return list(dict.fromkeys(re.sub(r"^(-?\d+)\.0*$", r"\1", cell) for cell in cells))
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold().rstrip(".")
 
 
 def in_layer(records: Records, hints: Hints) -> Records:
@@ -142,6 +177,11 @@ def in_layer(records: Records, hints: Hints) -> Records:
         raise Ambiguous(cause, *(f"auto:layer={key}" for key in holding[:MOST_TRIED]))
     coded = [_coded(records.attributes[key]) for key in keys]
     choice("layer", hints.member, _spelled(cell for cells, _ in coded for cell in cells if cell))
+    near = [each for cells, _ in coded for each in _spelled(cells) if _folded(each) == _folded(hints.member)]
+    if others := sorted(set(near) - {hints.member}):
+        raise InputError(
+            f"it has a layer '{hints.member}' and a layer '{others[0]}': spell them alike, or further apart"
+        )
     inside = [np.array([_spelled([cell]) == [hints.member] for cell in cells])[places] for cells, places in coded]
     picked = records.only(np.all(inside, axis=0))
     picked.notes = [*records.notes, f"took the layer {hints.member}, and the nodes of all layers"]

@@ -67,7 +67,7 @@ def read(text: bytes, hints: Hints) -> Records:
     if not kept.all():
         notes.append(f"rows without a tie, whose nodes are kept: {np.count_nonzero(~kept)}")
     listed = Records("an edge list", names, edges[:, ::-1] if layout.backwards else edges, notes=notes)
-    listed.mutual = bool(re.match(r"%\s*sym\b", head.comments))
+    listed.mutual = bool(re.search(r"(?i)\A%\s*sym\b|^#\s*undirected graph\b", head.comments, re.M))
     _add_columns(listed, layout, dict(zip(others, rows.columns[len(wanted) - len(others) :])))
     if b"{" in written[-200:] and re.search(rb"\{\s*['\"]", written):
         as_written = written.decode().split("\n")

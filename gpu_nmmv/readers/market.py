@@ -7,6 +7,7 @@ import numpy as np
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.readers.adjacency import from_entries, two_modes
+from gpu_nmmv.readers.attributes import weights_of
 from gpu_nmmv.readers.evidence import untied
 from gpu_nmmv.readers.fields import numbered_lines, read_rows
 from gpu_nmmv.readers.hints import Ambiguous, Hints
@@ -45,6 +46,10 @@ def read(text: bytes, hints: Hints) -> Records:
     elif sizes[2]:
         records = _sparse(text, number, sizes)
     records.mutual = b"symmetric" in banner
+    if b"skew-symmetric" in banner and records.attributes:  # each entry also stands for its mirror image, negated
+        weights = weights_of(records, "weight")[1]
+        records.edges = np.vstack([records.edges, records.edges[:, ::-1]])
+        records.attributes = {"weight": np.r_[weights, -weights]}
     return two_modes(records, range(1, sizes[0] + 1), range(1, sizes[1] + 1)) if hints.bipartite else records
 
 

@@ -79,7 +79,7 @@ def read(text: bytes, hints: Hints) -> Records:
             else:
                 weight = words[2] if section in _EDGES and words[2:] and is_number(words[2]) else ""
                 for word in words[1:] if section in _LISTS else [words[1]]:
-                    add(vertex(words[0]), vertex(word), weight, of_line)
+                    add(vertex(words[0]), vertex(word), -1 if section in _LISTS and int(word) < 0 else weight, of_line)
                 directed |= section.startswith("*arcs")
         except (ValueError, IndexError) as error:
             reason = "a field is missing" if isinstance(error, IndexError) else error

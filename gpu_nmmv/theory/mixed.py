@@ -5,6 +5,7 @@ link, so each class weighs as much as it is heard. Zealots add a constant to y. 
 an agent hears (1 - 2p) y.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -40,7 +41,14 @@ class MixedField(GeneralField):
     """`degrees` has a row for each class that is no zealot, so degrees repeat there."""
 
     def __init__(
-        self, degrees: Degrees, rule: Rule, activation: Activation, beta: float, society: Society, size: int | None
+        self,
+        degrees: Degrees,
+        rule: Rule,
+        activation: Activation,
+        beta: float,
+        society: Society,
+        size: int | None,
+        start: float,
     ) -> None:
         super().__init__(degrees, rule, activation, beta)
         self._traits, self._balanced, self._unit = society.traits, society.balanced(size), degrees.unit
@@ -52,7 +60,14 @@ class MixedField(GeneralField):
         self._classes, self.degrees = classes[free], Degrees(k[free], shares[free] / shares[free].sum())
         self.link_weights, self.pinned = heard[free], float(heard @ zealot)
         self.sign = 1 - 2 * society.negative_links
-        self._typical = degrees.typical
+        self._typical, self._start = degrees.typical, start
+
+    def orders(self, noise: float) -> tuple[float, float]:
+        """If agents favour one side, the first is the one that is reached from the magnetization of the start."""
+        high, low = super().orders(noise)
+        if self.symmetric or math.isnan(low) or self._start >= high:
+            return high, low
+        return (low, high) if self._start <= low or self._excess(noise, self._start) < 0 else (high, low)
 
     def rows_at(self, noise: float) -> Numbers:
         return self._traits.ends(self.rule, self._classes, self.degrees.k, noise, self._unit)
@@ -101,6 +116,7 @@ class MixedModel(Model):
 
     society: Society
     size: int | None
+    start: float = 1  # its magnetization
 
     plain = False
 
@@ -110,7 +126,7 @@ class MixedModel(Model):
             raise NoTheory(why)
         if self.society.named and not self.size:
             raise NoTheory("agents by name are no share of an infinite network")
-        return MixedField(self.degrees, self.rule, self.activation, self.beta, self.society, self.size)
+        return MixedField(self.degrees, self.rule, self.activation, self.beta, self.society, self.size, self.start)
 
     def pace(self, noise: float) -> float:
         """It only sets the length of a search's first runs, so that of ordinary agents will do."""

@@ -12,9 +12,9 @@ def stationary(name: str, model: Model, noise: float, ends: np.ndarray) -> np.nd
     low, high = ends.T
     try:
         if name.endswith("by_degree"):
-            return np.asarray(
-                model.by_degree(np.array([noise]), np.rint(np.sqrt(low * high)), name != "m_by_degree")[0]
-            )
+            found = model.by_degree(np.array([noise]), np.rint(np.sqrt(low * high)), name != "m_by_degree")[0]
+            is_down = name == "m_by_degree" and model.magnetization(np.array([noise]))[0][0] < 0
+            return np.asarray(-found if is_down else found)  # it is observed along the sign of m
         ages = model.age_distribution(np.array([noise]), int(high.max()) + 2)[0]
     except UNSOLVED:
         return np.full(len(ends), np.nan)

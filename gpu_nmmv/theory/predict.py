@@ -25,10 +25,14 @@ def model_of(
     beta: float,
     society: Society = PLAIN,
     size: int | None = None,
+    start: float = 1,
 ) -> Model:
-    """With closed forms, if the system has them. The size decides how shares of agents are rounded."""
+    """With closed forms, if the system has them. The size decides how shares of agents are rounded.
+
+    The magnetization of the `start` decides which state is reached, where agents favour one side.
+    """
     if not (degrees.plain and society.plain):
-        return MixedModel(degrees, rule, activation, beta, society, size)
+        return MixedModel(degrees, rule, activation, beta, society, size, start)
     return (MajorityModel if rule.is_majority_vote else Model)(degrees, rule, activation, beta)
 
 

@@ -187,6 +187,7 @@ def _critical_row(model: Model, method: str) -> dict[str, Any]:
     notes = {
         "discontinuous: both phases are stable from f_low to f_high": found.discontinuous,
         f"below f_oscillation, {OSCILLATES}": onset > 0,
+        "order lasts up to the highest noise": not model.plain and found.noise == model.rule.axis.top,
         STABLE: math.isnan(found.noise) and not (found.discontinuous or onset > 0),
     }
     row = {"f_c": found.noise} | dict(zip(("f_low", "f_high"), ends if found.discontinuous else [math.nan] * 2))

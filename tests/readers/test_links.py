@@ -193,6 +193,8 @@ def test_a_layer_is_picked_with_all_nodes_and_merging_is_announced(tmp_path, cap
         ("from,to,w\n1,2,3\n2,3,1\n", {"weights": "trust"}, "its edges have w"),
         ("from,to,w\n1,2,3\n2,3,high\n", {"weights": "w"}, "one is 'high'"),
         ('from,to,w\n1,2,"1,200"\n2,3,7\n', {"weights": "w"}, "thousands"),
+        ("from;to;w\n1;2;1.200\n2;3;0,5\n", {"weights": "w"}, "all with points"),
+        ("from,to,layer\n1,2,kin\n2,3,Kin\n", {"network_format": "auto:member=kin"}, "spell them alike"),
         ("from,to,w\n1,2,3e9\n2,3,1\n", {"weights": "w"}, "too big"),
         ("graph [ node [ id 1 ] node [ id 2 ] edge [ source 1 target 2 ] ]", {"direction": "along"}, "undirected"),
         ("graph [ node [ id 1 ] ]", {"network_format": "gml:header=yes"}, "would do nothing for GML"),
@@ -209,3 +211,25 @@ def test_a_stray_line_does_not_turn_counts_into_an_edge(tmp_path, caplog, weight
     (tmp_path / "g.txt").write_text("6 9\n" + lines("{} {}" + weight, 1) + stray + "\n")
     with caplog.at_level(logging.INFO), pytest.raises(InputError, match="counts=yes"):
         resolve_network(tmp_path / "g.txt")
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "matrix"),
+    [
+        ("g.csv", "Source,Target,Type,Id\n1,2,Directed,0\n2,3,Undirected,1\n", [[0, 1, 0], [0, 0, 1], [0, 1, 0]]),
+        ("g.dot", "digraph { 2 -> 1 [dir=back]; 2 -> 3 [dir=both] }", [[0, 1, 0], [0, 0, 1], [0, 1, 0]]),
+    ],
+)
+def test_an_edge_may_state_its_own_direction(tmp_path, caplog, name, text, matrix):
+    (tmp_path / name).write_text(text)
+    assert heard(tmp_path / name, direction="along").tolist() == matrix
+    assert "layers" not in caplog.text
+    with pytest.raises(InputError, match="finds no weights"):  # an id is none
+        heard(tmp_path / name, weights="auto")
+
+
+def test_weights_that_a_file_only_implies(tmp_path):
+    (tmp_path / "s.mtx").write_text("%%MatrixMarket matrix coordinate real skew-symmetric\n2 2 1\n2 1 3\n")
+    assert heard(tmp_path / "s.mtx", direction="along", weights="auto").tolist() == [[0, -3], [3, 0]]
+    (tmp_path / "layers.csv").write_text("source,target,layer,weight\n1,2,x,2\n2,1,y,2\n")
+    assert heard(tmp_path / "layers.csv", weights="auto").tolist() == [[0, 4], [4, 0]]

@@ -345,3 +345,24 @@ def test_refusals(tmp_path, how, cause):
     with pytest.raises(InputError, match=cause):
         scan(tmp_path / "run", **how)
     assert not (tmp_path / "run").exists()
+
+
+def test_two_sides_stay_equal_where_their_shares_fill_an_odd_size():
+    how = {"rule": "glauber", "regime": "standard", "agents": ["0.5:field=3", "0.5:field=-3"]}
+    odd, even = (gpu_nmmv.theory.critical("rr:k=20", size=size, **how)["f_c"][0] for size in (101, 100))
+    assert odd == pytest.approx(even, rel=0.01)
+
+
+def test_theory_beside_a_random_start_goes_with_the_zealots():
+    how = {"size": 300, "noise": [0.05, 0.1], "sweeps": 200, "burn_in": 200, "observe": "m_by_degree"} | STANDARD
+    up, down = (gpu_nmmv.scan("directed:k=5", agents=f"0.1:zealot={side}", **how) for side in (1, -1))
+    assert down["hmf_m"].tolist() == pytest.approx((-up["hmf_m"]).tolist())
+    assert (gpu_nmmv.observed(down, "m_by_degree")["hmf_m_by_degree"] > 0.7).all()
+
+
+def test_only_agents_of_dropped_components_are_passed_over(caplog):
+    how = {"network": [("a", "b"), ("b", "c"), ("d", "e")], "largest_component": True}
+    gpu_nmmv.network(**how, agents={"zealot": {"a": 1, "d": -1}})
+    assert "1 of the agents by name lie outside" in caplog.text
+    with pytest.raises(InputError, match="unknown 'x'"):
+        gpu_nmmv.network(**how, agents={"zealot": {"a": 1, "x": -1}})

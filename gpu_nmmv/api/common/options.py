@@ -146,6 +146,8 @@ def resolve_system(
     system = replace(system, society=_society(network, out, options, system))
     check_sizes(system, sizes)
     _tell_of_rounding(system, sizes)
+    if activation.constant and activation.nu0 == 1 and not system.society.traits["ages"].all():
+        log.warning("Nobody ages in the standard model, so ages=no changes nothing.")
     if isinstance(resolved, Collection) and resolved.random:
         log.warning("Errors take realizations as independent: use no more of them than there are graphs of a size.")
     return system, sizes, betas

@@ -15,6 +15,8 @@ from gpu_nmmv.networks.node_tables import NODE_COLUMNS, attribute, is_labelled
 KEYS = {"spins": ("spin", "spins"), "ages": ("age", "ages")}
 """With what a table may call their columns."""
 
+LIKE_SPINS = ("opinion", "opinions", "state", "vote")
+
 
 def in_order(start: Any, graph: Any, network: Network, trimmed: bool) -> Any:
     """What `parse_start` takes. `graph` is as the user gave it, and the network may be `trimmed` of some nodes."""
@@ -45,15 +47,16 @@ def _is_view(values: Any) -> bool:
 def _columns(table: Any) -> dict[str, Any]:
     """The names are in a column called so, or else in the first other one, or else in the index.
 
-    The spins are in a column called so, or else in the only one that is left.
+    The spins are in a column called so, or like that, or else in the only one that is left.
     """
     titles = {str(title).strip().lower(): title for title in table.columns}
     found = {key: titles.pop(word) for key, words in KEYS.items() for word in words if word in titles}
     names = [titles.pop(word) for word in NODE_COLUMNS if word in titles]
     if not names and len(titles) == 1 + ("spins" not in found):
         names = [titles.pop(next(iter(titles)))]
-    if "spins" not in found and len(titles) == 1:
-        found = {"spins": titles.popitem()[1]} | found
+    likely = [word for word in titles if word in LIKE_SPINS] or list(titles)
+    if "spins" not in found and len(likely) == 1:
+        found = {"spins": titles.pop(likely[0])} | found
         log.info("The start's column %s is taken for the spins.", found["spins"])
     if "spins" not in found or (titles and not names and not is_labelled(table)):
         raise InputError(f"a start's table needs the columns node and spin, and has {', '.join(map(str, table))}")

@@ -20,7 +20,7 @@ WORTH_PIECES = 0.1
 def _mixers(batch: Batch) -> list[Mixer]:
     """The ways that may be fastest: with no kind mixed, with the short rows, and with the long ones too."""
     chances = batch.chances
-    counts = sum(np.bincount(kinds, minlength=len(chances.rows)) for kinds in chances.kinds.values())
+    counts = np.sum([np.bincount(kinds, minlength=len(chances.rows)) for kinds in chances.kinds.values()], axis=0)
     shares, choices = counts / np.sum(counts), [np.zeros(len(chances.rows), bool)]
     if v.PERMUTES and not batch.complete and len(chances.rows) <= MOST_MIXED_KINDS:
         choices.append(short := chances.degrees < (PLACES // 2 if chances.up else PLACES))
