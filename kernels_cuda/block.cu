@@ -14,7 +14,7 @@ __device__ __forceinline__ void advance_block(
     const Replica* replicas, const u32* __restrict__ nu,
     u32* all_spins, u16* ages, u32* oldest, const Table& table, const Log& log, const Looks& looks)
 {
-    const Replica replica = replicas[blockIdx.x];
+    const Replica& replica = replicas[blockIdx.x];  // a copy would take too many registers on sm_120
     const u64 key = graph.key;
     const u32 nodes = graph.nodes;
     const u32 room = min(WINDOW, nodes), words = nodes / 32 + 1;  // with the ghost's bit, always 0
