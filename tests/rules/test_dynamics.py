@@ -108,15 +108,21 @@ def test_tables_over_enough_draws_to_tie(rule, complete, pairwise):
         ("majority", (0.5, 0.5)),
     ],
 )
-def test_mixtures_over_enough_draws_to_tie(rule, noise):
-    """Degrees lie on both sides of 32 and of 64, where a kind's row ceases to fit, and chances reach 0 and 1."""
-    graph = from_edges(1500, np.array(nx.expected_degree_graph(np.linspace(0, 75, 1500), seed=1).edges))
+@pytest.mark.parametrize("long_rows", ["rare", "common"])
+def test_mixtures_over_enough_draws_to_tie(rule, noise, long_rows):
+    """Degrees lie on both sides of 32 and of 64, where a kind's row ceases to fit, and chances reach 0 and 1.
+
+    Rare long rows are gathered, and common ones may be mixed in pieces.
+    """
+    degrees = np.linspace(0, {"rare": 65, "common": 75}[long_rows], 1500)
+    graph = from_edges(1500, np.array(nx.expected_degree_graph(degrees, seed=1).edges))
     made = make_rule(rule, "social" if rule == "majority" else "all")
     batch = batch_of([graph] * 5, [64] * 4 + [20], noise=np.linspace(*noise, 37), pairwise=True, rule=made)
     [team] = CpuSession(batch, started(batch), 1).workers
     # So wide a range of temperatures takes many terms, which are cheaper than a gather only with AVX-512.
     assert (team.table.mixed.starts != GATHERED).any() == (AVX512 if noise == (0, 60) else PERMUTES)
-    assert (team.table.mixed.starts == GATHERED).any()
+    if long_rows == "rare":
+        assert (team.table.mixed.starts == GATHERED).any()
     assert advanced(CPU, batch, started(batch)).same_as(advanced(NUMPY, batch, started(batch)))
 
 
