@@ -143,7 +143,8 @@ def test_the_same_on_a_simpler_processor(target):
     files = [__file__, str(Path(__file__).parents[1] / "rules" / "test_dynamics.py")]
     command = [sys.executable, "-m", "pytest", "-q", *files, "-k", "enough_draws"]
     result = subprocess.run(command, env=os.environ | TARGETS[target], capture_output=True, text=True)
-    assert (result.returncode, "38 passed" in result.stdout) == (0, True), result.stdout
+    assert result.returncode == 0, result.stdout  # pytest also fails if it selects no test
+    assert "skipped" not in result.stdout, result.stdout
 
 
 def test_a_cpu_kernel_that_is_wrong_is_not_used(monkeypatch):
