@@ -85,6 +85,13 @@ MIXED: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
 }
 """Each is a rule, and what is changed. It is timed beside the same rule on the main shape."""
 
+LARGE: dict[str, dict[str, Any]] = {
+    f"large {rule}{ending}": {"network": "square", "size": 10**6, "rule": rule, "noise": 0.02, "sweeps": 300} | aging
+    for rule in ("majority", "voter")
+    for ending, aging in (("", {"beta": 0.2}), (", standard", {"beta": None, "regime": "standard"}))
+}
+"""One replica, timed beside a plain loop that fetches its sites ahead."""
+
 OBSERVED = {"size": 2000, "beta": 0.2, "sweeps": 10**4}
 IN_TIME = "abs_m,m,active_links,mean_age,persistence,autocorrelation"
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2,+popcnt"}
@@ -142,7 +149,9 @@ def in_turns(name: str, ours: dict[str, Rate], others: dict[str, Rate], rounds: 
 
 
 @click.command(help=__doc__)
-@click.argument("names", nargs=-1, type=click.Choice([*SHAPES, *NARROW, *RULES, *MIXED, "threads", "observers"]))
+@click.argument(
+    "names", nargs=-1, type=click.Choice([*SHAPES, *NARROW, *RULES, *MIXED, *LARGE, "threads", "observers"])
+)
 @click.option("--graph-tool", "python", default="/usr/bin/python3", help="A Python with graph-tool.")
 @click.option("--sponet", help="A Python with SPoNet, to time that too.")
 @click.option("--earlier", type=click.Path(exists=True), help="A folder from which an earlier gpu_nmmv imports.")
@@ -154,12 +163,16 @@ def main(names: tuple[str, ...], python: str, sponet: str | None, earlier: str |
         folder = stack.enter_context(tempfile.TemporaryDirectory())
         now = partial(stack.enter_context(peer(sys.executable, "scan", **target)), **MAIN)
         then = earlier and stack.enter_context(peer(sys.executable, "scan", PYTHONPATH=earlier, **target))
-        for name in names or [*SHAPES, *RULES, *MIXED, "threads", "observers"]:
+        for name in names or [*SHAPES, *RULES, *MIXED, *LARGE, "threads", "observers"]:
             if name == "threads":
                 two = partial(now, realizations=2)
                 in_turns(name, {"two": partial(two, threads=2)}, {"one": two}, rounds)
             elif name in MIXED:
                 time_mixed(name, now, python, folder, rounds)
+            elif name in LARGE:
+                side = "ahead-voter" if LARGE[name]["rule"] == "voter" else "ahead"
+                with peer(sys.executable, side, *saved(LARGE[name], folder)) as loop:
+                    in_turns(name, {"scan": partial(now, **LARGE[name])}, {"loop": loop}, rounds)
             elif name in RULES:
                 shape = RULES[name]
                 usual = {key: shape[key] for key in shape.keys() & {"size", "sweeps"}}

@@ -1,6 +1,7 @@
 """One side of `benchmark.py`, under whichever Python has it installed.
 
-Usage: peer.py scan, or peer.py graph-tool|voter|glauber|directed|weighted|sponet|loop EDGES.npy NODES. Answers
+Usage: peer.py scan, or peer.py graph-tool|voter|glauber|directed|weighted|sponet|loop|ahead|ahead-voter
+EDGES.npy NODES. Answers
 each line on standard input, which for a scan holds its settings as JSON, with attempted updates per second.
 `peer.py moments EDGES.npy NODES` answers a rule and a noise with graph-tool's |m| and m², each with its error.
 """
@@ -15,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-NOISE = 0.35
+NOISE, LOW_NOISE = 0.35, 0.02
 
 _compiled: set[str] = set()
 
@@ -102,6 +103,44 @@ def loop(edges: np.ndarray, nodes: int) -> Callable[[], int]:
     return partial(advance, rows, np.ones(nodes, np.int8), np.zeros(nodes, np.int32))
 
 
+def ahead(edges: np.ndarray, nodes: int, voter: bool = False) -> Callable[[], int]:
+    """The same loop for a large graph: it draws many sites at once, and asks the cache for each some steps early."""
+    import numba
+
+    from gpu_nmmv.backends.cpu.vector import prefetch
+
+    both = np.vstack([edges, edges[:, ::-1]])
+    rows, nu = both[both[:, 0].argsort(), 1].astype(np.int32), 0.05 + 0.95 * np.exp(-0.2 * np.arange(1, 200))
+    degree, rng = len(rows) // nodes, np.random.default_rng(1)
+
+    @numba.njit
+    def steps(rows: np.ndarray, spins: np.ndarray, ages: np.ndarray, sites: np.ndarray, draws: np.ndarray) -> None:
+        for step in range(len(draws)):
+            site, later, field = sites[step], sites[step + 16], 0
+            prefetch(rows, degree * later)
+            prefetch(spins, later)
+            prefetch(ages, later)
+            for place in range(degree * site, degree * site + degree):
+                field += spins[rows[place]]
+            if voter:
+                vote = LOW_NOISE / 2 + (1 - LOW_NOISE) * (degree - spins[site] * field) / (2 * degree)
+            else:
+                vote = 0.5 - (0.5 - LOW_NOISE) * np.sign(spins[site] * field)
+            if draws[step] < nu[min(ages[site], len(nu) - 1)] * vote:
+                spins[site], ages[site] = -spins[site], 0
+            else:
+                ages[site] += 1
+
+    spins, ages = rng.choice(np.array([-1, 1], np.int8), nodes), np.zeros(nodes, np.uint16)
+
+    def advance() -> int:
+        for _ in range(64):
+            steps(rows, spins, ages, rng.integers(nodes, size=2**14 + 16, dtype=np.uint32), rng.random(2**14))
+        return 64 * 2**14
+
+    return advance
+
+
 def scan(settings: dict[str, Any]) -> float:
     """Of a whole scan: generating, simulating, measuring and storing. A sweep of it first compiles what it needs."""
     import gpu_nmmv
@@ -138,6 +177,7 @@ def main() -> None:
         return
     peers: dict[str, Callable[..., Callable[[], int]]] = {"graph-tool": graph_tool, "sponet": sponet, "loop": loop}
     peers |= {"voter": partial(graph_tool, rule="voter"), "glauber": partial(graph_tool, rule="glauber", noise=18)}
+    peers |= {"ahead": ahead, "ahead-voter": partial(ahead, voter=True)}
     peers["directed"] = partial(graph_tool, rule="directed voter")
     peers["weighted"] = partial(graph_tool, rule="weighted glauber", noise=150)
     if advance := None if sys.argv[1] == "scan" else peers[sys.argv[1]](np.load(sys.argv[2]), int(sys.argv[3])):

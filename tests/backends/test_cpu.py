@@ -6,14 +6,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import activations, advanced, agents, batch_of, graphs, random_graph, scalar_loop, started
+from helpers import activations, advanced, agents, assert_same_run, batch_of, graphs, random_graph, scalar_loop, started
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.stats import chisquare
 
+import gpu_nmmv
 from gpu_nmmv import InputError
 from gpu_nmmv.backends import open_backend
 from gpu_nmmv.backends.base import Clock
+from gpu_nmmv.backends.cpu import large
 from gpu_nmmv.backends.cpu.backend import CpuSession
 from gpu_nmmv.backends.cpu.bounds import GATHER
 from gpu_nmmv.backends.cpu.vector import AVX512, PERMUTES
@@ -120,6 +122,24 @@ def test_late_sweeps_have_draws_of_their_own():
         states.append(advanced(open_backend(name), batch, state, [1]))
     assert states[0].same_as(states[1])
     assert not np.array_equal(states[1].spins, states[2].spins)
+
+
+@pytest.mark.parametrize("aging", [False, True])
+@pytest.mark.parametrize(
+    ("network", "rule", "agents"),
+    [("square", "majority", None), ("square", "voter", None), ("er:k=5", "majority", None)]
+    + [("directed:k=3", "watts:t=0.4", "0.1:zealot=1,0.1:contrarian=yes")],
+)
+def test_few_replicas_of_a_large_graph_equal_the_reference(tmp_path, monkeypatch, network, rule, agents, aging):
+    how = {"size": 363**2, "rule": rule, "agents": agents, "noise": "0.02,0.3", "realizations": 1, "burn_in": 0}
+    how |= {"sweeps": 2, "record": "spins,ages", "draws": "pairwise" if aging else "independent"}
+    how |= {"beta": 0.7, "aging_on": "all" if rule == "majority" else "social"} if aging else {"regime": "standard"}
+    calls, advance = [], large.advance
+    monkeypatch.setattr(large, "advance", lambda *given: calls.append(len(given[8].ages)) or advance(*given))
+    for backend in ("cpu", "numpy"):
+        gpu_nmmv.scan(network, out=tmp_path / backend, backend=backend, **how)
+    assert 363**2 in calls
+    assert_same_run(tmp_path / "cpu", tmp_path / "numpy")
 
 
 def test_without_noise_order_lasts_and_ages_stop_at_the_cap():

@@ -4,12 +4,13 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import groupby, pairwise
+from typing import Any
 
 import numpy as np
 
 from gpu_nmmv.backends import selftest
 from gpu_nmmv.backends.base import GROUP, Appetite, Batch, Group, State, aligned_zeros, pack, unpack
-from gpu_nmmv.backends.cpu import complete, counting, lineup, single, team
+from gpu_nmmv.backends.cpu import complete, counting, large, lineup, single, team
 from gpu_nmmv.backends.cpu.arguments import Agents, Graph, Log, Rule, Scratch, Stream
 from gpu_nmmv.backends.cpu.bounds import CARD, OLDEST, Bounder, split, widen_margins
 from gpu_nmmv.backends.cpu.curve import OF_BETA_AGE
@@ -23,6 +24,7 @@ from gpu_nmmv.machine import compiling, cpu_name
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.integers import ONE, quantize
 from gpu_nmmv.networks import graph as networks
+from gpu_nmmv.networks.lattices import LATTICES
 
 BATCH_BYTES = 2**24
 """For each thread. A larger batch is no faster, and a smaller one makes more files."""
@@ -32,8 +34,8 @@ _NODES_AT_ONCE = 2**13
 Member = tuple[Group, np.ndarray, np.ndarray]
 """A group, with its spins and ages in the state."""
 
-_trusted: set[tuple[int, np.dtype, bool, str]] = set()
-"""The kernels that have equalled the reference in this process: lanes, type of index, kind of draws and of rule."""
+_trusted: set[tuple[Any, ...]] = set()
+"""The checks that a kernel has passed in this process, each with its arguments."""
 
 
 class CpuBackend:
@@ -53,51 +55,71 @@ class CpuBackend:
 
     def load(self, batch: Batch, state: State) -> "CpuSession":
         session, index = CpuSession(batch, state, self.threads), batch.groups[0].graph.neighbours.dtype
-        for lanes in {worker.lanes for worker in session.workers}:
-            for kind in selftest.kinds_of(batch):
-                if (kernel := (lanes, index, batch.pairwise, kind)) not in _trusted:
-                    with compiling.timed():
-                        check_kernel(*kernel)
-                    _trusted.add(kernel)
+        checks: set[tuple[Any, ...]] = set()
+        kinds = selftest.kinds_of(batch)
+        for worker in session.workers:
+            if isinstance(worker, _Large):
+                checks.add((check_large, index, batch.pairwise, worker.length is not None, len(worker.nu) > 1))
+            else:
+                checks |= {(check_kernel, worker.lanes, index, batch.pairwise, kind) for kind in kinds}
+        for check, *arguments in checks - _trusted:
+            with compiling.timed():
+                check(*arguments)
+            _trusted.add((check, *arguments))
         return session
 
 
 def check_kernel(lanes: int, index: np.dtype, pairwise: bool, kind: str) -> None:
     """Also compiles the kernel, so that `advance` takes a foreseeable time."""
     batch = selftest.trial_batch(101, selftest.one_realization(lanes), pairwise, apart=False, kind=kind)
-    graph = replace(batch.groups[0].graph, neighbours=batch.groups[0].graph.neighbours.astype(index))
+    _check(batch, batch.groups[0].graph, index, f"{lanes} replicas", large.FEWEST_NODES)
+
+
+def check_large(index: np.dtype, pairwise: bool, one_kind: bool, aging: bool) -> None:
+    """Likewise for the kernel of `large.py`, which is made to take a small graph."""
+    batch = selftest.trial_batch(100, (3,), pairwise, kind="tabled")
+    batch = replace(batch, clock=replace(batch.clock, look_sweeps=0))
+    if not aging:
+        batch = replace(batch, table_last=0 * batch.table_last)
+    graph = networks.from_edges(100, LATTICES["triangular"].edges(100)) if one_kind else batch.groups[0].graph
+    _check(batch, graph, index, "large graphs", large_nodes=0)
+
+
+def _check(batch: Batch, graph: networks.Graph, index: np.dtype, purpose: str, large_nodes: int) -> None:
+    graph = replace(graph, neighbours=graph.neighbours.astype(index))
     batch = replace(batch, groups=[replace(group, graph=graph) for group in batch.groups])
-    notice = threading.Timer(PATIENCE, log.info, ["Compiling the kernel for %d replicas, once on this machine.", lanes])
+    notice = threading.Timer(PATIENCE, log.info, ["Compiling the kernel for %s, once on this machine.", purpose])
     notice.start()
     try:
-        found = selftest.run(lambda batch, state: CpuSession(batch, state, 1), batch)
+        found = selftest.run(lambda batch, state: CpuSession(batch, state, 1, large_nodes), batch)
     finally:
         notice.cancel()
     if not found.same_as(selftest.run(NumpyBackend().load, batch)):
         raise InputError(
-            f"the CPU kernel for {lanes} replicas gave a wrong result on {cpu_name()} in a check against the reference,"
+            f"the CPU kernel for {purpose} gave a wrong result on {cpu_name()} in a check against the reference,"
             " so it is not used. Use --backend numpy, and please report the output of `nmmv doctor`"
         )
 
 
 class CpuSession:
-    def __init__(self, batch: Batch, state: State, threads: int) -> None:
+    def __init__(self, batch: Batch, state: State, threads: int, large_nodes: int = large.FEWEST_NODES) -> None:
         everyone = ((group, *views) for group, views in zip(batch.groups, state.views(batch)))
         realizations = [list(members) for _, members in groupby(everyone, lambda member: member[0].key)]
         spans = [np.arange(members[0][0].replicas.start, members[-1][0].replicas.stop) for members in realizations]
         apart = not (batch.activation.name in OF_BETA_AGE or batch.activation.constant)
         lineups = [lineup.vectors(batch.beta[span], apart) for span in spans]
         bounder, tabler = Bounder(batch), None if batch.shortcut else Tabler(batch)
-        self.workers: list[_Team | _Single] = []
+        self.workers: list[_Team | _Single | _Large] = []
         for members, span, teams in zip(realizations, spans, lineup.teams(lineups, threads)):
-            for places in teams:
-                replicas = np.where(places < 0, -1, span[places])
-                alone = len(span) == 1
-                self.workers.append(
-                    _Single(batch, state, members[0], tabler)
-                    if alone
-                    else _Team(batch, state, members, replicas, bounder, tabler)
-                )
+            if large.serves(batch, members[0][0].graph, len(span), large_nodes):
+                self.workers += [
+                    _Large(batch, state, member, column) for member in members for column in range(member[0].count)
+                ]
+            elif len(span) == 1:
+                self.workers.append(_Single(batch, state, members[0], tabler))
+            else:
+                lanes = (np.where(places < 0, -1, span[places]) for places in teams)
+                self.workers += [_Team(batch, state, members, replicas, bounder, tabler) for replicas in lanes]
         self._scratch = [_scratch() for _ in range(min(threads, len(self.workers)))]
 
     def advance(self, first: int, count: int) -> None:
@@ -146,7 +168,7 @@ def _filled(replicas: np.ndarray) -> np.ndarray:
 
 
 class _Worker:
-    """What the two kernels' arguments have in common. `replicas` has the shape (vectors, lanes)."""
+    """What the kernels' arguments have in common. `replicas` has the shape (vectors, lanes)."""
 
     def __init__(self, batch: Batch, state: State, group: Group, replicas: np.ndarray, tabler: Tabler | None) -> None:
         self.filled = _filled(replicas)
@@ -163,20 +185,27 @@ class _Worker:
         self.log = Log(*times, group.graph.zealot_sum, replicas.ravel(), state.sums, state.trace, state.balance)
 
 
-class _Single(_Worker):
-    lanes = 1
+class _Lone(_Worker):
+    """What the kernels for one replica have in common."""
 
-    def __init__(self, batch: Batch, state: State, member: Member, tabler: Tabler | None) -> None:
-        group, self.packed, ages = member
-        super().__init__(batch, state, group, np.array([[group.replicas.start]]), tabler)
-        self.agents = Agents(2 * self.packed[:, 0].view(np.int8) - 1, ages.ravel())
-        self.oldest = state.oldest[group.replicas]
-        self.levers = batch.levers[self.rule.table_start[0] :][: self.rule.table_last[0] + 1]
+    def __init__(self, batch: Batch, state: State, group: Group, replica: int, tabler: Tabler | None) -> None:
+        super().__init__(batch, state, group, np.array([[replica]]), tabler)
+        self.oldest = state.oldest[replica : replica + 1]
         if batch.shortcut:
             noise = int(self.rule.noise[0])
             self.highest = 0, max(noise, ONE - noise)
         else:
-            self.highest = batch.chances.highest(batch.chances.starts[group.replicas.start])
+            self.highest = batch.chances.highest(batch.chances.starts[replica])
+
+
+class _Single(_Lone):
+    lanes = 1
+
+    def __init__(self, batch: Batch, state: State, member: Member, tabler: Tabler | None) -> None:
+        group, self.packed, ages = member
+        super().__init__(batch, state, group, group.replicas.start, tabler)
+        self.agents = Agents(2 * self.packed[:, 0].view(np.int8) - 1, ages.ravel())
+        self.levers = batch.levers[self.rule.table_start[0] :][: self.rule.table_last[0] + 1]
         self.listeners = _as_argument(group.graph.listeners, group.graph.neighbours.dtype)
         self.fields = np.zeros(batch.nodes + 1, np.int32)
         if not batch.complete:
@@ -191,6 +220,31 @@ class _Single(_Worker):
 
     def store(self) -> None:
         self.packed[:, 0] = self.agents.spins > 0
+
+
+class _Large(_Lone):
+    def __init__(self, batch: Batch, state: State, member: Member, column: int) -> None:
+        group, packed, ages = member
+        super().__init__(batch, state, group, group.replicas.start + column, None)
+        self._bytes, self._bit, self._ages = packed[:, 0], column, ages[:, column]
+        ups = np.pad(self._bytes >> column & 1, (0, 64 - batch.nodes % 64))  # with the ghost's
+        self.agents = Agents(np.packbits(ups, bitorder="little").view(np.int64), aligned_zeros(batch.nodes, np.uint16))
+        self.agents.ages[:] = self._ages
+        self.lines = large.make_lines(batch, group.graph, group.replicas.start + column)
+        self.length = None if len(batch.chances.degrees) > 1 else networks.QUAD * int(group.graph.rows[1])
+        self.nu = batch.nu[self.rule.table_start[0] :][: self.rule.table_last[0] + 1]
+
+    def advance(self, first: int, count: int, scratch: Scratch) -> None:
+        quiet = np.full(AGE_CAP + 1, 0xFFFF, np.uint16) if len(self.nu) > 1 else None
+        large.advance(
+            first, count, self.stream, self.graph, self.length, self.lines, self.nu, self.highest, self.agents, quiet,
+            self.oldest, self.log, scratch,
+        )  # fmt: skip
+
+    def store(self) -> None:
+        ups = np.unpackbits(self.agents.spins.view(np.uint8), count=len(self._bytes), bitorder="little")
+        self._bytes[:] = self._bytes & (0xFF ^ 1 << self._bit) | ups << self._bit
+        self._ages[:] = self.agents.ages
 
 
 class _Team(_Worker):

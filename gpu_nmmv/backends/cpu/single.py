@@ -22,7 +22,7 @@ from gpu_nmmv.model.stream import COARSE, FINE_BITS, LOW
 
 
 @inline
-def _draw_coarse(out: np.ndarray, stream: Stream, sweep: int, first: int, count: int) -> None:
+def draw_coarse(out: np.ndarray, stream: Stream, sweep: int, first: int, count: int) -> None:
     """Fill `out` with the draws of `count` steps from `first`, and up to 127 more."""
     replica, key = stream.ids[0], stream.key
     if stream.pairwise:
@@ -63,7 +63,7 @@ def _pass_time(step: int, count: int, scratch: Scratch, ages: np.ndarray, quiet:
 
 
 @inline
-def _open_up_to(quiet: np.ndarray, nu: np.ndarray, highest: tuple[int, int], first: int, last: int) -> None:
+def open_up_to(quiet: np.ndarray, nu: np.ndarray, highest: tuple[int, int], first: int, last: int) -> None:
     """The highest draw that can flip at these ages. Others stay at the top, so that a record or the cap is seen."""
     for age in range(first, min(last + 1, AGE_CAP)):
         nu_now = v.item(nu, min(age, len(nu) - 1))
@@ -134,7 +134,7 @@ def advance(
     spins, ages = agents
     sites, draws = scratch.sites, scratch.draws
     nodes, last, bias, record_age = len(spins), len(nu) - 1, HALF - noise, int(oldest[0])
-    _open_up_to(quiet, nu, highest, 0, record_age)
+    open_up_to(quiet, nu, highest, 0, record_age)
     total = 0
     for site in range(nodes):
         total += spins[site]
@@ -143,7 +143,7 @@ def advance(
         for first in range(0, nodes, CHUNK):
             count = min(CHUNK, nodes - first)
             draw_sites(sites, key, sweep, first, count, nodes)
-            _draw_coarse(draws, stream, sweep, first, count)
+            draw_coarse(draws, stream, sweep, first, count)
             step = -1
             while True:
                 step = _pass_time(step + 1, count, scratch, ages, quiet)
@@ -153,7 +153,7 @@ def advance(
                 spin, age = spins[site], int(ages[site])
                 fetch_row(listeners, site)
                 if v.rarely(age > record_age):
-                    _open_up_to(quiet, nu, highest, record_age + 1, age)
+                    open_up_to(quiet, nu, highest, record_age + 1, age)
                     record_age = age
                 nu_now = v.item(nu, min(age, last))
                 if table is None:

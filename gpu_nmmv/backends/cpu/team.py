@@ -54,8 +54,8 @@ from gpu_nmmv.compiled import compiled
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.integers import HALF
 
-AHEAD = 4
-"""Steps by which a row and its ages are fetched before their use."""
+AHEAD, FAR_AHEAD = 4, 16
+"""Steps by which a row and its ages are fetched before their use; the second if steps are short and memory is far."""
 
 DRAWN = 4096
 """Independent draws made at once: 8 kB, which leaves most of the first cache to the rest."""
@@ -80,6 +80,11 @@ class Cursor(NamedTuple):
 @inline
 def _width(stream: Stream, shape: Any) -> int:
     return 16 * len(shape) if len(shape) <= NARROW else len(stream.ids)
+
+
+@inline
+def _ahead(graph: Graph, shape: Any) -> int:
+    return FAR_AHEAD if len(shape) <= NARROW and spins_are_far(graph, shape) else AHEAD
 
 
 @inline
@@ -173,9 +178,10 @@ def _take_steps(
     spins, ages = agents
     like, width, sites = v.lanes_for(shape), _width(stream, shape), v.onward(scratch.sites, first % CHUNK)
     first_method, last_method = _method_of(bounds, 0), _method_of(bounds, width // v.lanes(like) - 1)
+    ahead = _ahead(graph, shape)
     for step in range(count):
-        site, later = v.item(sites, step), v.item(sites, step + AHEAD)
-        v.prefetch(graph.rows, 2 * v.item(sites, step + 2 * AHEAD))
+        site, later = v.item(sites, step), v.item(sites, step + ahead)
+        v.prefetch(graph.rows, 2 * v.item(sites, step + 2 * ahead))
         fetch_row(graph, later)
         word = v.onward(spins, site * len(shape))
         if table is None:
@@ -186,7 +192,8 @@ def _take_steps(
         if tabled.is_complete(table):
             v.prefetch(spins, later * len(shape))
         elif spins_are_far(graph, shape):
-            fetch_spins(graph, spins, v.item(sites, step + 2), shape)
+            fetch_spins(graph, spins, v.item(sites, step + ahead // 2), shape)
+            v.prefetch(spins, later * len(shape))
 
         draws = independent_draws(scratch.draws, step, width, like)
         at = Cursor(
@@ -249,7 +256,8 @@ def advance(
     for sweep in range(first_sweep, first_sweep + sweeps):
         for first in range(0, nodes, at_once):
             if first % CHUNK == 0:
-                draw_sites(scratch.sites, stream.key, sweep, first, min(CHUNK, nodes - first) + 8 + 2 * AHEAD, nodes)
+                steps = min(CHUNK, nodes - first) + 8 + 2 * _ahead(graph, shape)
+                draw_sites(scratch.sites, stream.key, sweep, first, steps, nodes)
             count = min(at_once, nodes - first)
             if pairs is None:
                 _draw_ahead(sweep, first, count, stream, agents, scratch, shape)
