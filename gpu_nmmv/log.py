@@ -37,6 +37,23 @@ def _with_subject(record: logging.LogRecord) -> bool:
 log.addFilter(_with_subject)
 
 
+@contextmanager
+def each_once() -> Iterator[None]:
+    """A message that has been given inside is not repeated, as it would be for each member of a study."""
+    said: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        new = record.getMessage() not in said
+        said.add(record.getMessage())
+        return new
+
+    log.addFilter(is_new)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_new)
+
+
 def live() -> bool:
     """Whether standard error is watched, and not a log file."""
     return sys.stderr.isatty() or "ipykernel" in sys.modules

@@ -131,7 +131,8 @@ class Chance(TypedDict, total=False):
         Setting(
             "START",
             "random (a scan's default), ordered (a search's), a magnetization, a CSV file of node,spin[,age], or an"
-            " .npz.",
+            " .npz. adopters=5 or adopters=0.01 puts that number or share up, at random, and the rest down; hubs=5"
+            " those of the highest degree.",
             varies=Varies.BY_NAME,
         ),
     ]
@@ -192,7 +193,9 @@ _NAMED_IN_SIGNATURES = {
     "What to measure": {
         "observe": Setting(
             "NAMES",
-            "In time: abs_m, m, active_links, mean_age, persistence, autocorrelation[:WAIT]. Stationary: flip_rate,"
+            "In time: abs_m, m, active_links, mean_age, persistence, autocorrelation[:WAIT], adopters,"
+            " cascade:SHARE, m_fluctuations; and on lattices correlation, structure_factor, domain_length."
+            " Stationary: flip_rate,"
             " entropy_production, m_distribution, m_by_degree, age_by_degree, age_distribution, residence_times,"
             " by_node."
             " Without noise: consensus_time.",
@@ -200,6 +203,7 @@ _NAMED_IN_SIGNATURES = {
         ),
         "observe_at": Setting("SWEEPS", "Counted from the start (default: six a decade)."),
         "observe_every": Setting("N", "Sweeps between looks at stationary observables (default: a 64th of --sweeps)."),
+        "snapshots_at": Setting("SWEEPS", "Keep all spins at these times, counted from the start."),
         "record": Setting("NAMES", "Also keep any of trace,ages,spins.", Kind.NAMES),
     },
     "What to find": {
@@ -218,7 +222,8 @@ _NAMED_IN_SIGNATURES = {
     "Studies": {
         "vary": Setting(
             "NAME=VALUES",
-            "Repeatable, as in k=4,8. NAME is a network's or rule's parameter, share (of the agents), or one of",
+            "Repeatable, as in k=4,8. NAME is a network's or rule's parameter, share (of the agents),"
+            " adopters (at the start), or one of",
         ),
         "members": Setting("", "Those of the combinations to run.", Kind.TABLES),
     },

@@ -92,6 +92,7 @@ LARGE: dict[str, dict[str, Any]] = {
 }
 """One replica, timed beside a plain loop that fetches its sites ahead."""
 
+USUAL = (*SHAPES, *RULES, *MIXED, *LARGE, "threads", "observers")
 OBSERVED = {"size": 2000, "beta": 0.2, "sweeps": 10**4}
 IN_TIME = "abs_m,m,active_links,mean_age,persistence,autocorrelation"
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2,+popcnt"}
@@ -149,9 +150,7 @@ def in_turns(name: str, ours: dict[str, Rate], others: dict[str, Rate], rounds: 
 
 
 @click.command(help=__doc__)
-@click.argument(
-    "names", nargs=-1, type=click.Choice([*SHAPES, *NARROW, *RULES, *MIXED, *LARGE, "threads", "observers"])
-)
+@click.argument("names", nargs=-1, type=click.Choice([*USUAL, *NARROW]))
 @click.option("--graph-tool", "python", default="/usr/bin/python3", help="A Python with graph-tool.")
 @click.option("--sponet", help="A Python with SPoNet, to time that too.")
 @click.option("--earlier", type=click.Path(exists=True), help="A folder from which an earlier gpu_nmmv imports.")
@@ -163,7 +162,7 @@ def main(names: tuple[str, ...], python: str, sponet: str | None, earlier: str |
         folder = stack.enter_context(tempfile.TemporaryDirectory())
         now = partial(stack.enter_context(peer(sys.executable, "scan", **target)), **MAIN)
         then = earlier and stack.enter_context(peer(sys.executable, "scan", PYTHONPATH=earlier, **target))
-        for name in names or [*SHAPES, *RULES, *MIXED, *LARGE, "threads", "observers"]:
+        for name in names or USUAL:
             if name == "threads":
                 two = partial(now, realizations=2)
                 in_turns(name, {"two": partial(two, threads=2)}, {"one": two}, rounds)

@@ -1,6 +1,6 @@
 """Each point's observables, with jackknife errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -11,12 +11,11 @@ import pandas as pd
 from gpu_nmmv.analysis import quality
 from gpu_nmmv.log import slow
 from gpu_nmmv.model.axis import USUAL, Axis
+from gpu_nmmv.plan.blocks import ENOUGH_REALIZATIONS
 from gpu_nmmv.store.samples import STRETCHES, Samples
 
 POINT = ["size", "beta", "noise"]
 OBSERVABLES = ("abs_m", "m2", "m4", "chi", "binder")
-ENOUGH_REALIZATIONS = 4
-"""With fewer, the jackknife leaves out stretches of time instead."""
 
 REPLICAS_AT_ONCE = 2**13
 """Points are estimated together up to so many replicas, whose sums take under 2 MB."""
@@ -105,7 +104,19 @@ def estimate(samples: Samples) -> Points:
         all_units += [units] * count
         all_shifts += list(shifts)
     table = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+    # Without noise, an order of updates can decide for good where its repeats end. Stretches of time do not show that.
+    unseen = (table["noise"] == 0) & (table["realizations"] < ENOUGH_REALIZATIONS) & (table["flag"] == "ok")
+    if unseen.any():
+        table.loc[unseen, ["flag", "remedy"]] = quality.FEW_ORDERS, quality.MORE_ORDERS
     return Points(table, all_units, all_shifts, samples.searched, samples.axis)
+
+
+def in_time(points: Points) -> Points:
+    """Of a run in time, for which no remedy for a stationary average is meant."""
+    table = points.table.copy()
+    remedy = "this is an average over a run in time, and no stationary value"
+    table.loc[table["flag"] != "ok", ["flag", "remedy"]] = quality.IN_TIME, remedy
+    return replace(points, table=table)
 
 
 def _units(

@@ -47,6 +47,14 @@ MARGIN = 1.5
 LONGEST_TAU, TRIED_TAUS = 10, 400
 """Tau is looked up among this many values, which are 3% apart, up to this many times the run's length."""
 
+IN_TIME, FEW_ORDERS = "in-time", "few-orders"
+"""The flags of a time average in a run in time, and of a number whose error misses the scatter between orders."""
+
+MORE_ORDERS = (
+    "repeats share their realization's order of updates, and so few realizations cannot show the scatter between"
+    " orders: use --realizations 32 or more"
+)
+
 _TINY = 1e-300
 """It keeps a ratio or a logarithm of 0 finite."""
 
@@ -102,9 +110,9 @@ def drift(sums: np.ndarray, lengths: np.ndarray, tau: np.ndarray, variance: np.n
     return np.asarray(change.mean(axis=1) / np.sqrt(spread / count + _TINY))
 
 
-def student(count: int, tests: int = 1) -> float:
+def student(count: int, tests: int = 1, sigmas: float = DRIFT_SIGMAS) -> float:
     """What widens an error from the scatter of so many values, so that so many tests raise no more alarms than one."""
-    return float(-stdtrit(count - 1, ndtr(-DRIFT_SIGMAS) / tests) / DRIFT_SIGMAS)
+    return float(-stdtrit(count - 1, ndtr(-sigmas) / tests) / sigmas)
 
 
 def after_drift(burn_in: int, sweeps: float) -> str:
@@ -188,7 +196,7 @@ def assess(
 
 
 def settled(flags: Any) -> bool:
-    return bool(np.isin(flags, ["drifting", "frozen", "split"]).mean() <= UNSETTLED_SHARE)
+    return bool(np.isin(flags, ["drifting", "frozen", "split", IN_TIME]).mean() <= UNSETTLED_SHARE)
 
 
 def _rounded(sweeps: float) -> int:

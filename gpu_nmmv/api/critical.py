@@ -9,8 +9,10 @@ from gpu_nmmv.api.common.method import facts, sentence
 from gpu_nmmv.api.common.reading import Reading, tell_tricritical, warn_of_flags
 from gpu_nmmv.errors import choice, switch
 from gpu_nmmv.log import log
+from gpu_nmmv.theory.patience import limited_theory
 
 
+@limited_theory()
 def critical(
     run: Run, *, pairs: bool = False, estimator: str = "limit", universality: str | None = None
 ) -> pd.DataFrame:

@@ -2,15 +2,19 @@
 
 import pandas as pd
 
+from gpu_nmmv.analysis.quality import IN_TIME
 from gpu_nmmv.analysis.rows import worst_point
 from gpu_nmmv.api.common.members import Run, over_members
 from gpu_nmmv.api.common.reading import Reading
+from gpu_nmmv.api.common.scanning import where_to_look
 from gpu_nmmv.errors import switch
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.theory import predict
+from gpu_nmmv.theory.patience import limited_theory
 
 
+@limited_theory()
 @over_members
 def results(run: Run, *, replicas: bool = False) -> pd.DataFrame:
     """Every observable of each point with its error, the HMF value, and the quality of the run.
@@ -21,17 +25,18 @@ def results(run: Run, *, replicas: bool = False) -> pd.DataFrame:
     if replicas:
         return reading.samples.averages()
     system, table = reading.system, reading.points.table
-    table.insert(
-        table.columns.get_loc("tau") + 1,
-        "hmf_m",
-        predict.at_points(table, system.theory, "hmf"),
-    )
+    stationary = table[table["flag"] != IN_TIME]
+    hmf_m = pd.Series(predict.at_points(stationary, system.theory, "hmf"), stationary.index)
+    table.insert(table.columns.get_loc("tau") + 1, "hmf_m", hmf_m)
     reached = table.pop("oldest") == AGE_CAP
     felt = [beta for beta in table["beta"][reached].unique() if system.feels_cap(beta)]
     table = table.assign(age_capped=reached & table["beta"].isin(felt), remedy=table.pop("remedy"))
     table.attrs["lattice"] = system.network.dimension > 0
 
-    doubtful = table[table["flag"] != "ok"]
+    doubtful = stationary[stationary["flag"] != "ok"]
+    if reading.manifest.in_time:
+        table.loc[table["flag"] == IN_TIME, "remedy"] += f": {where_to_look(system)}"
+        log.warning("This is a run in time, and this table only averages over its stages: %s.", where_to_look(system))
     if len(doubtful) and reading.manifest.search:
         log.warning("%d of %d points are flagged, mostly a search's early trials.", len(doubtful), len(table))
     elif len(doubtful):

@@ -11,20 +11,20 @@ import pandas as pd
 
 from gpu_nmmv.api.common.members import Work, do, without_folder
 from gpu_nmmv.api.common.options import check_sizes, make_control, need_sizes, prepare_rule, resolve_system
-from gpu_nmmv.api.common.scanning import choices_of, chosen, costs, run_scan, terms
+from gpu_nmmv.api.common.scanning import advise, choices_of, chosen, costs, run_scan, terms, where_to_look
 from gpu_nmmv.api.status import status_of
 from gpu_nmmv.backends.base import Clock
 from gpu_nmmv.errors import InputError, check_keywords, choice, integer, listed, place, switch
 from gpu_nmmv.execute.control import Control
 from gpu_nmmv.execute.executors import Command
 from gpu_nmmv.execute.orders import Run
-from gpu_nmmv.log import log
+from gpu_nmmv.log import each_once, log, speaking_of
 from gpu_nmmv.model.integers import check_resolved
 from gpu_nmmv.model.stream import PAIR_IDS
 from gpu_nmmv.model.values import MOST_VALUES, parse_values
 from gpu_nmmv.networks.resolve import resolve_sizes
 from gpu_nmmv.networks.varying import Vary, picked, reusable, variants
-from gpu_nmmv.observe.schedule import make_observing
+from gpu_nmmv.observe.choosing import make_observing
 from gpu_nmmv.plan.blocks import make_clock
 from gpu_nmmv.plan.grids import Grid
 from gpu_nmmv.plan.system import System
@@ -53,6 +53,7 @@ def scan(
     observe: Any = (),
     observe_at: Values | None = None,
     observe_every: int | None = None,
+    snapshots_at: Values | None = None,
     keep_state: bool | None = None,
     shard: str | None = None,
     max_time: Duration | None = None,
@@ -75,7 +76,7 @@ def scan(
     check_keywords(options, Options)
     control, dry_run = make_control(options, "max_time", max_time), switch("dry_run", dry_run)
     choices = {"shard": [0, 1]} | choices_of(shard, keep_state)
-    record, observe = reusable(record), reusable(observe)
+    record, observe, snapshots_at = reusable(record), reusable(observe), reusable(snapshots_at)
     per_member: dict[str, Any] = {"beta": beta, "noise": noise, "realizations": realizations, "repeats": repeats}
     per_member |= {"sweeps": sweeps, "bin_sweeps": bin_sweeps, "extend": _tables("extend", extend)}
     per_member |= {"observe_at": observe_at, "observe_every": observe_every}
@@ -88,7 +89,8 @@ def scan(
         first = {name: asked[name] for name in ("noise", "realizations", "repeats")} | {"size": sizes, "beta": betas}
         first["noise"] = reusable(first["noise"])
         grids = [_grid(system, first | more) for more in [{}, *_tables("extend", asked["extend"])]]
-        system = _observing(system, path, (observe, asked["observe_at"], asked["observe_every"]), clock, grids)
+        watched = observe, asked["observe_at"], asked["observe_every"], snapshots_at
+        system = _observing(system, path, watched, clock, grids)
 
         def plan() -> Manifest:
             stored = stored_or_new(path, system)
@@ -97,9 +99,14 @@ def scan(
         def carry_out(command: Command, own: Control) -> Run[pd.DataFrame]:
             for grid in grids:
                 log.info("Grid: %s.", grid.describe())
+            with speaking_of(""):
+                advise(planned := plan(), grids, dry_run)
             if dry_run:
-                return costs(Folder(path, plan()), own, grids, clock.sweeps)
+                return costs(Folder(path, planned), own, grids, clock.sweeps, command.runs)
             folder = yield from run_scan(path, plan, command, own, grids, clock.sweeps)
+            if planned.in_time and out is not None:
+                with speaking_of(""):
+                    log.info("This is a run in time: %s.", where_to_look(system))
             return status_of(folder)
 
         if vary is not None:
@@ -109,7 +116,8 @@ def scan(
     def run_in(path: Path) -> pd.DataFrame:
         every = variants({"network": network, **per_member, **options}, vary)
         wanted = every if members is None else picked(every, _tables("members", members), per_member)
-        table = do(prepare, path, wanted, control, dry_run)
+        with each_once():
+            table = do(prepare, path, wanted, control, dry_run)
         if out is not None or dry_run:
             return table
         from gpu_nmmv.api.results import results
@@ -128,15 +136,18 @@ def _tables(name: str, given: Any) -> list[dict[str, Any]]:
     return [{key: reusable(value) for key, value in each.items()} for each in tables]
 
 
-def _observing(system: System, path: Path, asked: tuple[Any, Any, Any], clock: Clock, grids: list[Grid]) -> System:
+def _observing(system: System, path: Path, asked: tuple[Any, Any, Any, Any], clock: Clock, grids: list[Grid]) -> System:
     graph_of = partial(system.graph, realization=0)
-    observing = make_observing(*asked, clock, stored_observing(path), graph_of, grids[0].size[0])
+    sizes = [size for grid in grids for size in grid.size]
+    observing = make_observing(*asked, clock, stored_observing(path), system.network, graph_of, sizes)
+    if "m_fluctuations" in observing.built_in and not all(system.starting_m(size) for size in sizes):
+        raise InputError("m_fluctuations are relative to the mean of m, so they need a start such as --start ordered")
     if "entropy_production" in observing.names:
         if not system.activation.constant:
             raise InputError("entropy_production is defined for the standard model only: no flip undoes an age")
         for grid in grids:
             _check_reversible(system, grid)
-    if "by_node" in observing.names and system.network.random:
+    if "by_node" in observing.built_in and system.network.random:
         raise InputError(
             f"by_node needs one graph, and {system.network.label} has another in each realization: export one"
         )

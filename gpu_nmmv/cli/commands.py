@@ -35,10 +35,12 @@ def nmmv() -> None:
 @nmmv.command(
     epilog="nmmv scan --network rr:k=20 --size 500,2000 --beta 0.2 --noise 0.40:0.46:16 --out runs/scan\n"
     "nmmv scan --network er:k=6 --size 500 --beta 0.2 --noise 0.3 --observe mean_age --out runs/ages\n"
+    "nmmv scan --network er:k=4 --size 2000 --rule watts:t=0.18 --regime standard --noise 0 --start adopters=10"
+    " --burn-in 0 --sweeps 100 --realizations 100 --observe adopters,cascade:0.1 --out runs/cascade\n"
     "nmmv scan --config scan.toml --dry-run"
 )
 @o.flags("network", _SYSTEM, "noise", "realizations", "repeats", "burn_in", "sweeps", "bin_sweeps", Chance)
-@o.flags("observe", "observe_at", "observe_every", "record", "vary", "out")
+@o.flags("observe", "observe_at", "observe_every", "snapshots_at", "record", "vary", "out")
 @o.value("--config", "FILE", "Read options from a TOML file; flags override it.", heading="Running")
 @o.flags("dry_run", _LONG_RUNS, Execution, o.FORMAT)
 def scan(output: str, config: str | None, **flags: Any) -> None:
@@ -102,11 +104,15 @@ _table_command(
 )
 _table_command("validate", "Simulation against theory, point by point, and which theory is closest.", o.RUN, "method")
 _table_command(
-    "recorded", "What a scan kept with --record. WHAT is trace, ages or spins.", o.RUN, click.argument("what")
+    "recorded",
+    "What a scan kept with --record or --snapshots-at. WHAT is trace, ages, spins or snapshots.",
+    o.RUN,
+    click.argument("what"),
 )
 _table_command(
     "observed", "What a scan observed, with errors; NAME picks one, such as a distribution.",
     o.RUN, click.argument("name", required=False),
+    o.value("--slope", "FROM:TO", "Instead, the exponent of a power of the time, fitted between these sweeps."),
 )  # fmt: skip
 _table_command("status", "How far a run is. Checks every file.", o.RUN)
 _table_command("resume", "Finish a run from its folder alone.", o.RUN, _LONG_RUNS, Execution)

@@ -26,7 +26,7 @@ class Command:
     """What the runs of one command share."""
 
     def __init__(self, control: Control, runs: int, stack: ExitStack) -> None:
-        self._control, self._stack = control, stack
+        self._control, self._stack, self.runs = control, stack, runs
         self.bar = stack.enter_context(Bar(control.progress, runs))
         self.processes = stack.enter_context(Processes(control.threads))
 

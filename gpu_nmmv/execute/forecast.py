@@ -18,6 +18,9 @@ from gpu_nmmv.plan.system import System
 from gpu_nmmv.store.locking import nearest_existing
 from gpu_nmmv.store.parts import STATE, TABLE, list_parts
 
+TIMING_SECONDS = 3
+"""That all trials of a dry run simulate for. None takes over a second."""
+
 MOST_GROUPS = 10**8
 BOOKKEEPING_BYTES = 40
 """Memory for each group of a block, to know how far it is."""
@@ -48,8 +51,8 @@ def memory_bytes(system: System, block: Block, executor: Local) -> int:
     )
 
 
-def measure_seconds(system: System, jobs: list[Job], executor: Local) -> float:
-    """Time one graph and a second of one batch of a block's jobs, and scale that up."""
+def measure_seconds(system: System, jobs: list[Job], executor: Local, trials: int) -> float:
+    """Time one graph and one batch of a block's jobs, and scale that up. A command makes so many such `trials`."""
     block, largest = jobs[0].block, max(jobs, key=lambda job: len(job.groups))
     sample = Job(block, largest.groups[: executor.appetite(block.group_bytes(system), block.groups_each).groups])
     for _ in range(2):  # the first pass also imports and compiles
@@ -59,7 +62,7 @@ def measure_seconds(system: System, jobs: list[Job], executor: Local) -> float:
         simulation = Simulation(system, sample, graphs, executor.backend, None)
         marks.append(time.perf_counter())
     updates = 0
-    while not simulation.finished and time.perf_counter() < marks[-1] + 1:
+    while not simulation.finished and time.perf_counter() < marks[-1] + min(1, TIMING_SECONDS / trials):
         updates += simulation.stride()
     amounts = (
         sum(len(block.realizations_of(job.groups)) for job in jobs) if system.realizations_differ else 1,

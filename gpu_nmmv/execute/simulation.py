@@ -8,11 +8,10 @@ import numpy as np
 
 from gpu_nmmv.backends import resting
 from gpu_nmmv.backends.auto import SessionLost
-from gpu_nmmv.backends.base import Backend, Batch, State, initial_state, pack, pin_zealots
+from gpu_nmmv.backends.base import Backend, State
 from gpu_nmmv.backends.batches import make_batch
+from gpu_nmmv.execute.starting import begun
 from gpu_nmmv.execute.watching import Watch
-from gpu_nmmv.model.start import NAMED, magnetization
-from gpu_nmmv.model.stream import spins_with
 from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.plan.jobs import Job
 from gpu_nmmv.plan.system import System
@@ -27,22 +26,6 @@ FIRST_CHECK, LATER_CHECKS = 16, 1.25
 
 def fingerprints(graphs: list[Graph]) -> np.ndarray:
     return np.array([graph.fingerprint for graph in graphs], np.int64)
-
-
-def _begun(system: System, batch: Batch) -> State:
-    state, m = initial_state(batch, system.start != "random", "trace" in system.record), magnetization(system.start)
-    for group, (spins, ages) in zip(batch.groups, state.views(batch)) if system.start not in NAMED else ():
-        if system.given:
-            spins[:], ages[:] = spins * system.given.up[:, None], system.given.ages[:, None]
-        else:
-            free, every = group.graph.free_nodes, np.zeros((batch.nodes, group.count), np.uint8)
-            up = round(free * (1 + (m or 0)) / 2)
-            every[group.graph.free] = np.column_stack(
-                [spins_with(group.key, free, up, i) for i in batch.ids[group.replicas]]
-            )
-            spins[:] = pack(every)
-    pin_zealots(batch, state)
-    return state
 
 
 class Simulation:
@@ -63,9 +46,9 @@ class Simulation:
         typical = system.network.degrees(block.size).typical if block.clock.look_sweeps else 0
         how = block.clock, system.draws == "pairwise", system.rule, typical
         self._batch = make_batch(members, ids, system.activation, beta, noise, *how)
-        self._state = state or _begun(replace(system, start=block.start or system.start), self._batch)
+        self._state = state or begun(replace(system, start=block.start or system.start), self._batch)
         self._resting, self._check = frozenset[int](), math.inf if noise.any() else self._state.sweep + FIRST_CHECK
-        self._watch = Watch(system.observing, self._batch, self._state, point) if system.observing.names else None
+        self._watch = Watch(system.observing, self._batch, self._state, point) if system.observing.watches else None
         self._backend, self._stored = backend, self._state.sweep
         self._load()
 

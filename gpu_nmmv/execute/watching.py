@@ -4,8 +4,8 @@ from bisect import bisect_right
 
 import numpy as np
 
-from gpu_nmmv.backends.base import Batch, State
-from gpu_nmmv.observe.schedule import Observing, next_for_outcomes
+from gpu_nmmv.backends.base import Batch, State, spin_bytes
+from gpu_nmmv.observe.schedule import SNAPSHOTS, Observing, next_for_outcomes
 from gpu_nmmv.observe.view import View
 
 SUMS, EARLIER = "sums", "earlier"
@@ -13,6 +13,8 @@ SUMS, EARLIER = "sums", "earlier"
 COPIES = 3
 """The sums are copied whenever the number of stationary looks reaches a power of 2. So the oldest of this many copies
 is of the first quarter to eighth of the looks, however long the run is made."""
+
+_NO_BYTES = np.zeros(0, np.uint8)
 
 
 class Watch:
@@ -24,7 +26,7 @@ class Watch:
         self._observables = {name: observing.observable(name) for name in observing.names}
         self._stationary = any(each.stationary for each in self._observables.values())
         self._ending = any(each.outcomes for each in self._observables.values())
-        self._width = max(slot.stop for slot in self._slots.values())
+        self._width = max((slot.stop for slot in self._slots.values()), default=0)
         self._places = {sweep: place for place, sweep in enumerate(observing.times)}
         self._firsts = [np.flatnonzero(np.diff(points[group.replicas], prepend=-1)) for group in batch.groups]
         if fresh := not state.notes:
@@ -40,7 +42,9 @@ class Watch:
         others = [sampled] if self._stationary else []
         if self._ending:
             others += [next_for_outcomes(sweep), clock.end]
-        return min([clock.end + 1, *self._looks[bisect_right(self._looks, sweep) :][:1], *others])
+        for sweeps in self._looks, self._observing.snapshots:
+            others += sweeps[bisect_right(sweeps, sweep) :][:1]
+        return min([clock.end + 1, *others])
 
     def look(self) -> None:
         """The state must be up to date."""
@@ -48,7 +52,10 @@ class Watch:
         measured = sweep - batch.clock.burn_in
         due = {True: measured > 0 and not measured % self._observing.interval, False: sweep in self._looks}
         for group, arrays, notes, firsts in zip(batch.groups, state.views(batch), state.notes, self._firsts):
-            view, sums = View(batch, group, sweep, *arrays, notes), notes[SUMS].reshape(len(firsts), 2, -1)
+            view = View(batch, group, sweep, *arrays, notes, self._observing.box)
+            sums = notes[SUMS].reshape(len(firsts), 2, self._width)
+            if sweep in self._observing.snapshots:
+                notes[SNAPSHOTS] = np.append(notes.get(SNAPSHOTS, _NO_BYTES), view.bits)
             for name, observable in self._observables.items():
                 if not (observable.outcomes or due[observable.stationary]):
                     continue
@@ -56,7 +63,9 @@ class Watch:
                 if observable.timed:
                     if sweep not in self._places:
                         continue
-                    slot = slice(place := slot.start + self._places[sweep], place + 1)
+                    each = (slot.stop - slot.start) // len(self._places)
+                    first = slot.start + each * self._places[sweep]
+                    slot = slice(first, first + each)
                 for side, values in enumerate(ratio):
                     shaped = np.reshape(values, (-1, 1)) if np.ndim(values) < 2 else values
                     whole = np.broadcast_to(shaped, (group.count, slot.stop - slot.start))
@@ -64,11 +73,24 @@ class Watch:
             if self._stationary and due[True] and (measured // self._observing.interval).bit_count() == 1:
                 notes[EARLIER] = np.concatenate([notes[EARLIER][sums.size :], notes[SUMS]])
             if not self._ending and (not self._looks or sweep >= self._looks[-1]):
-                for key in notes.keys() - {SUMS, EARLIER}:
+                for key in notes.keys() - {SUMS, EARLIER, SNAPSHOTS}:
                     del notes[key]
 
     def columns(self) -> dict[str, list[np.ndarray]]:
-        return {"observed": self._column(SUMS)} | ({"early": self._column(EARLIER)} if self._stationary else {})
+        columns = {"observed": self._column(SUMS)} if self._observables else {}
+        if self._stationary:
+            columns["early"] = self._column(EARLIER)
+        if self._observing.snapshots:
+            columns[SNAPSHOTS] = self._snapshots()
+        return columns
+
+    def _snapshots(self) -> list[np.ndarray]:
+        """For each replica, the bits of its spins at one time after another."""
+        rows: list[np.ndarray] = []
+        for group, notes in zip(self._batch.groups, self._state.notes):
+            bits = notes.get(SNAPSHOTS, _NO_BYTES).reshape(-1, spin_bytes(group.count))
+            rows += [np.packbits(bits[:, i // 8] >> i % 8 & 1, bitorder="little") for i in range(group.count)]
+        return rows
 
     def _column(self, key: str) -> list[np.ndarray]:
         """For each replica, nothing; but for the first of a realization and point, the sums of all its repeats."""

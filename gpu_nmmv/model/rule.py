@@ -145,6 +145,11 @@ class Rule:
         shapes = self._shapes(degrees)
         return alike(shapes[:, :, 0], shapes[:, :, 1])
 
+    def one_way(self, degrees: Iterable[int]) -> bool:
+        """Whether, without noise, agents turn up and never down."""
+        down, up = self.ends(degrees, 0)[1]
+        return bool(down.any() and not up.any())
+
     def straight(self, degrees: Iterable[int]) -> bool:
         """Whether it is a straight line in the noise, up to where neighbours count for nothing."""
         if not self.axis.bounded or (self.own and not self.own.straight):

@@ -1,7 +1,8 @@
-"""How replicas begin: at random, ordered, at a magnetization, or from given spins and ages."""
+"""How replicas begin: at random, ordered, at a magnetization, with some adopters, or from given spins and ages."""
 
 import hashlib
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,43 @@ from gpu_nmmv.errors import InputError, choice, number, place
 from gpu_nmmv.model.activation import AGE_CAP
 
 NAMED = {"random": 0.0, "ordered": 1.0}
+
+ADOPTERS, HUBS = SEEDINGS = "adopters", "hubs"
+"""A few agents begin up, and the rest down. The first are drawn at random, and the second have the highest degrees."""
+
+
+@dataclass(frozen=True)
+class Seeding:
+    kind: str
+    amount: float  # a share if it is below 1, and else a number
+
+    @property
+    def label(self) -> str:
+        return f"{self.kind}={self.amount:.12g}"
+
+    def count(self, nodes: int) -> int:
+        """Among so many that are not zealots."""
+        count = round(self.amount * nodes if self.amount < 1 else self.amount)
+        if not 0 < count <= nodes:
+            raise InputError(f"the start {self.label} would have {count} adopters among {nodes} agents")
+        return count
+
+
+def seeding(start: Any) -> Seeding | None:
+    """If the start is written as adopters=5, adopters=0.01, hubs=1% or the like."""
+    found = isinstance(start, str) and re.fullmatch(rf"({ADOPTERS}|{HUBS})\s*(?:[=:]\s*(.*))?", start.strip())
+    if not found:
+        return None
+    kind, text = found[1], found[2] or ""
+    advice = f"write a whole number, as in {kind}=5, or a share below 1, as in {kind}=0.01"
+    if not text:
+        raise InputError(f"the start {kind} needs an amount: {advice}")
+    percent = text.endswith("%")
+    amount = number(f"the start's {kind}", text.removesuffix("%"), 0) / (100 if percent else 1)
+    # 1.0 could be one agent or all of them.
+    if not amount or (amount >= 1 and (percent or amount % 1 or (amount == 1 and text != "1"))):
+        raise InputError(f"the start {start} is neither a number of agents nor a share: {advice}")
+    return Seeding(kind, amount)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +63,7 @@ class Given:
 
 
 def magnetization(label: str) -> float | None:
-    """The one that a start asks for, which for `random` holds only on average; None for given spins."""
+    """The one that a start asks for, which for `random` holds only on average; None for adopters and given spins."""
     return NAMED.get(label, float(label[2:]) if label.startswith("m=") else None)
 
 
@@ -37,8 +75,10 @@ def parse_start(start: Any) -> tuple[str, Given | None]:
                 start = dict(stored)
         except Exception as error:  # zip, zlib and NumPy each report damage in their own way
             raise InputError(f"cannot read the start {start}, an .npz of spins and ages: {error}") from None
+    if seeds := seeding(start):
+        return seeds.label, None
     if isinstance(start, str) and not start.removeprefix("m=").lstrip("+-.")[:1].isdigit():
-        return choice("start", start, NAMED), None
+        return choice("start", start, [*NAMED, *(f"{kind}=N" for kind in SEEDINGS)]), None
     if isinstance(start, str) or not np.iterable(start):
         m = number("start, as a magnetization,", start.removeprefix("m=") if isinstance(start, str) else start, -1, 1)
         return f"m={m:.12g}", None

@@ -12,6 +12,7 @@ Every number is a word of Philox4x32-10 with
     SPIN     replica  node // 128  128 initial spins (low bit first), at sweep 0
 
 A start at a given magnetization puts up the nodes with the least FINE bits at sweep 2^32 - 1, which no run reaches.
+So does one with adopters. If those are hubs, the bits decide only among nodes of one degree.
 
 `step` counts from 0 in each sweep. The coarse bits settle all but about 2^-16 of the decisions,
 so a backend needs the fine ones only then.
@@ -109,9 +110,11 @@ def initial_spins(key: int, nodes: range, ids: np.ndarray) -> np.ndarray:
     return np.unpackbits(words.view(np.uint8), axis=1, count=len(nodes), bitorder="little").T
 
 
-def spins_with(key: int, nodes: int, up: int, replica: Words) -> np.ndarray:
-    """One replica's spins as 0 and 1, with exactly `up` of them up, at random places."""
-    order = np.argsort(fine(key, MOST_SWEEPS, np.arange(nodes), np.asarray(replica)), kind="stable")
-    spins = np.zeros(nodes, np.uint8)
-    spins[order[:up]] = 1
+def spins_with(key: int, nodes: int, up: int, replica: Words, among: np.ndarray | None = None) -> np.ndarray:
+    """One replica's spins as 0 and 1, with exactly `up` of them up, at random places or `among` some."""
+    places = np.arange(nodes) if among is None else among
+    draws, spins = fine(key, MOST_SWEEPS, places, np.asarray(replica)), np.zeros(nodes, np.uint8)
+    if up:
+        least = np.flatnonzero(draws <= np.partition(draws, up - 1)[up - 1])
+        spins[places[least[np.argsort(draws[least], kind="stable")[:up]]]] = 1
     return spins

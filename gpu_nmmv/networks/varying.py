@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 from gpu_nmmv.errors import InputError, choice, listed
 from gpu_nmmv.model.rule import RULE_PARAMETERS
 from gpu_nmmv.model.rules import RULES
+from gpu_nmmv.model.start import ADOPTERS, SEEDINGS
 from gpu_nmmv.model.values import MOST_VALUES, parse_values
 from gpu_nmmv.networks.agents import with_share
 from gpu_nmmv.networks.names import FAMILIES, parameters
@@ -51,7 +52,7 @@ def parse_vary(vary: Vary) -> dict[str, dict[Any, Any]]:
     for given, values in pairs:
         if (name := str(given).strip().replace("-", "_")) in ("beta", "noise", "size", "side"):
             raise InputError(f"{name} needs no --vary: give --{name} several values")
-        if choice("setting to vary", name, (*NAMES, *NUMBERS, *PARAMETERS, *RULE_PARAMETERS, SHARE)) in found:
+        if choice("setting to vary", name, (*NAMES, *NUMBERS, *PARAMETERS, *RULE_PARAMETERS, SHARE, ADOPTERS)) in found:
             raise InputError(f"{name} is varied twice: give all its values at once")
         found[name] = _labelled(name, values)
     if prod(map(len, found.values())) > MOST_MEMBERS:
@@ -140,6 +141,11 @@ def changed(settings: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str,
         result["rule"] = _with(kind, rest, name, values[name])
     if SHARE in values:
         result["agents"] = with_share(result.get("agents"), values[SHARE])
+    if ADOPTERS in values:
+        start = result.get("start", ADOPTERS)
+        if (kind := re.split("[=:]", start)[0].strip() if isinstance(start, str) else "") not in SEEDINGS:
+            raise InputError("adopters cannot be varied from this start: leave it out, or give --start hubs")
+        result["start"] = f"{kind}={values[ADOPTERS]}"
     return result
 
 

@@ -1,4 +1,4 @@
-"""The built-in observables. A new one is a function here, and nothing else."""
+"""The built-in observables. A new one is a function here, or in `spatial.py` if it needs a lattice."""
 
 from functools import cache, lru_cache
 
@@ -8,10 +8,12 @@ from gpu_nmmv.backends.base import pack
 from gpu_nmmv.backends.resting import absorbed
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.integers import ONE, quantize
+from gpu_nmmv.model.rules import TIE
 from gpu_nmmv.networks.graph import Graph
-from gpu_nmmv.observe.view import OBSERVABLES, Classes, Ratio, View, observable
+from gpu_nmmv.observe import spatial
+from gpu_nmmv.observe.view import OBSERVABLES, Along, Classes, Ratio, View, observable
 
-__all__ = ["OBSERVABLES"]
+__all__ = ["OBSERVABLES", "spatial"]
 
 SINGLY, WIDENING, M_CLASSES = 32, 1.15, 101
 """Ages and degrees have a class each up to the first, and then classes that widen by the second."""
@@ -39,17 +41,48 @@ def _edges(graph: Graph) -> np.ndarray:
     return np.ascontiguousarray(graph.edge_list().T)
 
 
-@observable(r"$\langle |m| \rangle$")
+@observable(r"$\langle |m| \rangle$", span=1)
 def abs_m(view: View) -> Ratio:
     return np.abs(view.total), view.graph.free_nodes
 
 
-@observable(r"$\langle m \rangle$")
+@observable(r"$\langle m \rangle$", span=2)
 def m(view: View) -> Ratio:
     return view.total, view.graph.free_nodes
 
 
-@observable("active links", counted=True)
+def _relative_variance(moments: np.ndarray, _: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.asarray(moments[..., 1] / moments[..., 0] ** 2 - 1)
+
+
+@observable(
+    r"$\langle m^2 \rangle / \langle m \rangle^2 - 1$",
+    along=Along("power", lambda *_: np.array([1, 2])),
+    derive=_relative_variance,
+    biased=True,
+    transient=True,
+)
+def m_fluctuations(view: View) -> Ratio:
+    """The variance of m among the replicas, over the square of its mean."""
+    powers = np.array([[1, 2]])
+    return view.total[:, None] ** powers, float(view.graph.free_nodes) ** powers
+
+
+@observable("share of adopters", counted=True, transient=True, span=1)
+def adopters(view: View) -> Ratio:
+    """The share of agents that are up."""
+    return (view.total + view.graph.free_nodes) / 2, view.graph.free_nodes
+
+
+@observable("chance of a cascade", transient=True, span=1, parameter="share")
+def cascade(view: View, share: float) -> Ratio:
+    """Whether that share of the agents or more is up."""
+    up, agents = adopters(view)
+    return up + TIE >= share * agents, 1
+
+
+@observable("active links", counted=True, span=1)
 def active_links(view: View) -> Ratio:
     """The share of edges whose ends disagree. Each counts by its weight, and a negative one if they agree."""
     if view.graph.complete:
@@ -66,7 +99,7 @@ def mean_age(view: View) -> Ratio:
     return view.free_ages.sum(axis=0, dtype=np.int64), view.graph.free_nodes
 
 
-@observable("persistence", counted=True)
+@observable("persistence", counted=True, span=1)
 def persistence(view: View) -> Ratio:
     """The share of agents that have never flipped: those whose age has grown with each of their attempts."""
     from gpu_nmmv.backends.cpu.attempts import count_attempts
@@ -81,16 +114,16 @@ def persistence(view: View) -> Ratio:
     return view.ones(kept["unflipped"].reshape(view.bits.shape)[view.graph.free]), view.graph.free_nodes
 
 
-@observable("autocorrelation")
-def autocorrelation(view: View, waited: int = 0) -> Ratio:
+@observable("autocorrelation", span=2, parameter="waited")
+def autocorrelation(view: View, waited: float = 0) -> Ratio:
     """The mean of s(t) s(waited) over the nodes."""
     if view.sweep < waited:
         return 0, 0
-    then = view.kept.setdefault(f"spins at {waited}", view.bits.flatten()).reshape(view.bits.shape)
+    then = view.kept.setdefault(f"spins at {int(waited)}", view.bits.flatten()).reshape(view.bits.shape)
     return view.graph.free_nodes - 2 * view.ones(view.bits ^ then), view.graph.free_nodes
 
 
-@observable("consensus time in sweeps", outcomes=("consensus_time", "up_wins", "no_consensus"), counted=True)
+@observable("consensus time in sweeps", outcomes=("consensus_time", "up_wins", "no_consensus"), counted=True, span=1)
 def consensus_time(view: View) -> Ratio:
     """To the step, of the replicas that have come to agree for good; the share of those that are up; and the rest."""
     from gpu_nmmv.backends.cpu.attempts import last_flips

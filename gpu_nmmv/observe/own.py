@@ -24,37 +24,60 @@ ROUNDING = 1e-9
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-def each_replica(name: str, function: Any, view: View) -> Ratio:
+def each_replica(name: str, function: Any, lengths: dict[str, int], view: View) -> Ratio:
     """The first is asked twice, since a function may draw random numbers only in states that were not tried."""
-    call = _caller(name, function, view.graph)
-    values = np.array([call(*replica) for replica in zip(view.spins.T, view.ages.T)])
+    call, length = _caller(name, function, view.graph), lengths.get(f"{name} {view.graph.nodes}", 1)
+    values = [call(*replica) for replica in zip(view.spins.T, view.ages.T)]
     again = call(view.spins[:, 0], view.ages[:, 0])
-    if not np.isclose(values[0], again, ROUNDING, ROUNDING, equal_nan=True):
+    if others := {len(each) for each in [*values, again]} - {length}:
+        raise InputError(
+            f"your observable {name} gave {length} values for one state and {min(others)} for another: it must always"
+            " give as many"
+        )
+    if not np.allclose(values[0], again, ROUNDING, ROUNDING, equal_nan=True):
         raise _two_answers(name)
-    return values, 1
+    return np.array(values), 1
 
 
 def _two_answers(name: str) -> InputError:
     return two_answers(f"observable {name}", "for one state", "return the mean that it would have in that state")
 
 
-def _caller(name: str, function: Function, graph: Graph) -> Callable[[np.ndarray, np.ndarray], float]:
+def _caller(name: str, function: Function, graph: Graph) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
     matrix = graph.adjacency().astype(np.int64)
     return partial(_called, name, function, matrix if graph.unit == 1 else graph.unit * matrix)
 
 
-def _called(name: str, function: Function, graph: Any, spins: np.ndarray, ages: np.ndarray) -> float:
+def _called(name: str, function: Function, graph: Any, spins: np.ndarray, ages: np.ndarray) -> np.ndarray:
     """On copies, so that it cannot change a trajectory, and wide ones, so that its sums do not overflow."""
     try:
-        return float(function(graph, spins.astype(np.int64), ages.astype(np.int64)))
+        return _as_row(function(graph, spins.astype(np.int64), ages.astype(np.int64)))
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
         raise InputError(
-            f"your observable {name}(graph, spins, ages) must give one number, and fails: {cause}"
+            f"your observable {name}(graph, spins, ages) must give one number, or one row of them, and fails: {cause}"
         ) from error
 
 
-def mark(name: str, function: Function, graph: Graph) -> float:
+def _as_row(answer: Any) -> np.ndarray:
+    values = np.asarray(answer)
+    if values.size == 1:
+        return np.array([float(values.ravel()[0])])
+    if values.ndim != 1 or not values.size:
+        raise ValueError(f"it gives an array of the shape {values.shape}")
+    if values.dtype.kind == "c":
+        raise TypeError("its values are complex")
+    return values.astype(float)
+
+
+def digest(values: np.ndarray) -> float:
+    """One number that stands for an answer in a trial. Each value of an array has a weight of its own."""
+    if len(values) == 1:
+        return float(values[0])
+    return float(np.nan_to_num(values, posinf=0, neginf=0) @ (1 + np.arange(len(values)) * _GOLDEN % 1))
+
+
+def ordinary_answer(name: str, function: Function, graph: Graph) -> np.ndarray:
     """For one ordinary state, on which it must not fail."""
     nodes = stream.sites(1, 0, graph.nodes)
     return _caller(name, function, graph)(1 - 2 * (nodes % 3 == 0), nodes % 50)
@@ -77,7 +100,7 @@ def _trials(name: str, function: Function, graph: Graph) -> dict[str, list[float
             call, values = _caller(name, function, tried_on), found.setdefault(f"{tried_on.fingerprint:016x}", [])
             for state in _states(tried_on.nodes, ranges):
                 try:
-                    values.append(call(*state))
+                    values.append(digest(call(*state)))
                 except InputError:
                     values.append(np.nan)
     return found

@@ -1,9 +1,10 @@
 """What an observable sees, and how one is declared."""
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,22 @@ from gpu_nmmv.model.integers import ONE
 from gpu_nmmv.networks.graph import Graph
 
 _BITS = unpack(np.arange(256, dtype=np.uint8)[:, None], 8).astype(float)
+
+
+class Box(NamedTuple):
+    """How the nodes of a lattice lie. They are numbered cell by cell, the last axis fastest."""
+
+    dimension: int
+    cell: int  # its nodes
+    cubic: bool  # whether the axes are alike, and at right angles
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        """In an array whose first axis is the replica."""
+        return tuple(range(1, self.dimension + 1))
+
+    def side(self, nodes: int) -> int:
+        return round(float((nodes / self.cell) ** (1 / self.dimension)))
 
 
 @dataclass
@@ -25,6 +42,8 @@ class View:
     bits: np.ndarray  # the spins, packed
     ages: np.ndarray
     kept: dict[str, np.ndarray]  # flat arrays, from one look to the next
+    box: Box | None = None
+    shared: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # between the observables of one look
 
     @property
     def graph(self) -> Graph:
@@ -83,6 +102,14 @@ class Classes:
 
 
 @dataclass(frozen=True)
+class Along:
+    """What an observable in time has an array along, such as the distance."""
+
+    name: str
+    places: Callable[[Any, int], np.ndarray]  # for a box and a size
+
+
+@dataclass(frozen=True)
 class Observable:
     function: Callable[..., Ratio]
     label: str
@@ -93,11 +120,18 @@ class Observable:
     of_ages: bool = False  # it must wait for the ages to settle, and their cap may cut it
     by_node: tuple[str, ...] = ()  # its columns, if it has a value of each for every node
     outcomes: tuple[str, ...] = ()  # its columns, if it tells how runs end: it is then added up over all looks
+    along: Along | None = None
+    derive: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None  # one number, from mean arrays and places
+    biased: bool = False  # that number is smooth in the means, and has a bias that the jackknife should take out
+    on_lattice: bool = False
+    transient: bool = False  # only a run in time would ask for it
+    span: float = 0  # by how much two replicas can differ in it, if that is known
+    parameter: str = ""  # the keyword for what follows the colon in its name
 
     @property
     def single(self) -> bool:
         """Whether it is one number at a time, and so shares a table with others."""
-        return not (self.classes or self.by_node)
+        return not (self.classes or self.by_node or (self.along and not self.derive))
 
     @property
     def timed(self) -> bool:

@@ -15,6 +15,9 @@ from gpu_nmmv.networks.graph import QUAD, index_type
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.plan.system import Point, System
 
+ENOUGH_REALIZATIONS = 4
+"""Fewer give no error from their scatter. The jackknife of |m| then leaves out stretches of time instead."""
+
 BINS = 32
 """Time bins of a replica, unless their length is given."""
 
@@ -110,7 +113,7 @@ class Block:
         """About how much memory one more group adds to a batch."""
         count = min(self.width, GROUP)
         padded = 8 if count == 1 else 2.25 * GROUP * (self.width != GROUP)  # a backend's own copy
-        agents = self.size * (2.25 * count + padded)
+        agents = self.size * (2.25 * count + padded + 3 * len(system.observing.snapshots) * spin_bytes(count))
         measured = count * (3 * 24 * self.clock.bins + 8 * self.clock.end * ("trace" in system.record))
         betas = len(self.betas)
         tables = 6 * AGE_CAP * count * betas / self.width * (betas > GROUP)

@@ -17,12 +17,13 @@ def _measured_bytes(system: System, block: Block) -> int:
 def state_bytes(system: System, block: Block) -> float:
     """Of one replica."""
     spins = block.first_spin_byte(block.groups_each) / block.width
-    return 2 * block.size + spins + _measured_bytes(system, block)
+    return 2 * block.size + spins * (1 + len(system.observing.snapshots)) + _measured_bytes(system, block)
 
 
 def disk_bytes(system: System, block: Block, keep_state: bool) -> float:
     """Of one finished replica."""
     recorded = block.size / 8 * ("spins" in system.record) + min(block.size, 2000) * ("ages" in system.record)
+    recorded += block.size / 8 * len(system.observing.snapshots)
     observed = 16 * sum(slot.stop - slot.start for slot in system.observing.slots(block.size).values())
     return (
         30

@@ -13,7 +13,7 @@ from gpu_nmmv.model import stream
 from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.model.integers import changes_past_cap, quantize
 from gpu_nmmv.model.rule import MAJORITY, Rule
-from gpu_nmmv.model.start import Given, magnetization, parse_start
+from gpu_nmmv.model.start import Given, magnetization, parse_start, seeding
 from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.networks.society import PLAIN, Society
@@ -100,8 +100,14 @@ class System:
     def theory(self, size: int, beta: float) -> "Model":
         from gpu_nmmv.theory.predict import model_of  # a scan has no need of SciPy and pandas
 
-        start = float(2 * self.given.up.mean() - 1) if self.given else magnetization(self.start) or 0
-        return model_of(self.network.degrees(size), self.rule, self.activation, beta, self.society, size, start)
+        degrees, start = self.network.degrees(size), self.starting_m(size)
+        return model_of(degrees, self.rule, self.activation, beta, self.society, size, start)
+
+    def starting_m(self, size: int) -> float:
+        if seeds := seeding(self.start):
+            free = self.society.free_nodes(size)
+            return 2 * seeds.count(free) / free - 1
+        return float(2 * self.given.up.mean() - 1) if self.given else magnetization(self.start) or 0
 
     def key(self, size: int, realization: int) -> int:
         return self.network.key(size, self.seed, realization)

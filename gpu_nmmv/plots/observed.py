@@ -1,45 +1,92 @@
-"""Observables against time or their classes: a panel for each β, a series for each noise or member."""
+"""Curves of one quantity, for every combination of some settings. Those settings make the panels and the series."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from gpu_nmmv.plots import style
+from gpu_nmmv.plots import layout, style
 
-AXES = {
-    "sweep": "time in sweeps",
-    "attempts": "residence time in attempts",
-    "m": "magnetization $m$",
-    "noise": style.NOISE,
-    "size": "nodes $N$",
-}
+TIMES = ("sweep", "age", "attempts")
+
+LONG = 30
+"""A time that spans more is drawn on a logarithmic axis."""
+
+SIGMAS = 2
+"""A difference under so many errors does not decide the scale of an axis."""
 
 
-def against(table: pd.DataFrame, x: str, y: str, label: str, lines: pd.DataFrame | None, logarithmic: bool) -> Figure:
-    """The column `series` names each row's series, in `lines` too, where `theory` is mean field's value."""
-    figure, names = style.new_figure(), list(dict.fromkeys(table["series"]))
-    for axes, beta, rows in style.panels(figure, table, AXES.get(x, x), label):
-        for name, of_series in rows.groupby("series", sort=False):
-            of_series, look = of_series[of_series[y] > 0] if logarithmic else of_series, style.series(names.index(name))
-            middle = (of_series[x] + of_series.get(f"{x}_to", of_series[x])) / 2
-            line = (
-                lines[(lines["beta"] == beta) & (lines["series"] == name)].dropna(subset="theory")
-                if lines is not None
-                else ()
-            )
-            axes.errorbar(
-                middle, of_series[y], of_series[f"{y}_err"], label=name, linestyle="" if len(line) else "-", **look
-            )
-            if isinstance(line, pd.DataFrame) and len(line):
-                axes.plot(
-                    (line[x] + line.get(f"{x}_to", line[x])) / 2, line["theory"], color=look["color"], linewidth=0.9
-                )
-                axes.plot([], [], "k-", linewidth=0.9, label="mean field")
-        if x in ("sweep", "age", "attempts") and np.ptp(rows[x]) > 30:
-            axes.set_xscale("symlog", linthresh=1, linscale=0.4)
-            axes.set_xlim(left=rows[x].min() - 0.3)
-        if x == "size":
+def decays(curves: pd.DataFrame, settings: list[str]) -> bool:
+    """Whether most curves fall towards 0 or, by over a factor of 10, grow from near it. None may be negative."""
+    if (curves["y"] < -SIGMAS * 2 * curves["y_err"].fillna(0)).any():
+        return False
+    votes = []
+    for _, rows in layout.groups(curves[curves["x"] > 0].dropna(subset="y"), settings):
+        y, error = rows["y"].to_numpy(), rows["y_err"].fillna(0).to_numpy()
+        middle = len(y) // 2
+        falls = y[0] > y[middle] and y[middle] - y[-1] >= SIGMAS * min(error[middle], y[middle] / SIGMAS / 2)
+        votes.append(falls or y[-1] > 10 * y[0] > 0)
+    return bool(votes) and 2 * sum(votes) >= len(votes)
+
+
+def against(
+    curves: pd.DataFrame,
+    settings: list[str],
+    x: str,
+    label: str,
+    logarithmic: bool,
+    theory: pd.DataFrame | None = None,
+    series: list[str] | None = None,
+) -> Figure:
+    """`curves` has the columns x, y and y_err, and one for each setting. `theory` is mean field's, without errors."""
+    figure = style.new_figure()
+    panels, series = layout.arranged(curves, settings, series)
+    log_x = x in ("size", "wavenumber") or (x in TIMES and np.ptp(curves["x"]) > LONG)
+    if logarithmic:
+        shown = (curves["y"] > 0) & ((curves["x"] > 0) | (x != "sweep") | (not log_x))
+        logarithmic, curves = bool(shown.any()), curves[shown] if shown.any() else curves
+    looks, scale = _looks(curves, series)
+    for axes, labels, rows in layout.panels(figure, curves, panels, layout.axis_label(x), label):
+        for own, of_series in layout.groups(rows, series):
+            look, of_series = looks[tuple(own.values())], of_series.sort_values("x")
+            line = layout.where(theory, labels | own).dropna(subset="y") if theory is not None else of_series[:0]
+            _curve(axes, of_series, line, look)
+        if log_x and curves["x"].min() > 0:
             axes.set_xscale("log")
+        elif log_x:
+            axes.set_xscale("symlog", linthresh=1, linscale=0.4)
+            axes.set_xlim(left=curves["x"].min() - 0.3)
         if logarithmic:
-            axes.set_yscale("log")
+            style.logarithmic_y(axes, curves["y"].min(), (curves["y"] + curves["y_err"].fillna(0)).max())
+    if scale:
+        figure.colorbar(scale, ax=figure.axes, label=layout.axis_label(series[0]), fraction=0.1, aspect=30)
     return style.with_legend(figure)
+
+
+def _looks(curves: pd.DataFrame, series: list[str]) -> tuple[dict[tuple[Any, ...], Any], ScalarMappable | None]:
+    """Of each series. If there are too many for a legend, and a number tells them apart, it also gives their colour."""
+    every = [own for own, _ in layout.groups(curves, series)]
+    if len(every) <= len(style.COLOURS) or not layout.is_numeric(curves, series):
+        names = [style.named(own, curves) or "simulation" for own in every]
+        return {tuple(own.values()): style.series(i, label=names[i]) for i, own in enumerate(every)}, None
+    values = np.unique(curves[series[0]])
+    scale = ScalarMappable((LogNorm if layout.is_geometric(values) else Normalize)(*values[[0, -1]]), "viridis")
+    return {(value,): style.series(0, color=scale.to_rgba(value), markersize=2, capsize=0) for value in values}, scale
+
+
+def _curve(axes: Axes, rows: pd.DataFrame, line: pd.DataFrame, look: dict[str, Any]) -> None:
+    if len(rows) > layout.MOST_MARKERS:
+        axes.plot(rows["x"], rows["y"], color=look["color"], linewidth=1, label=look.get("label"))
+        ends = rows["y"] - rows["y_err"], rows["y"] + rows["y_err"]
+        axes.fill_between(rows["x"], *ends, color=look["color"], alpha=0.3, linewidth=0)
+    else:
+        axes.errorbar(
+            rows["x"], rows["y"], rows["y_err"], linestyle="" if len(line) >= len(rows) - 1 > 0 else "-", **look
+        )
+    if len(line):
+        axes.plot(line["x"], line["y"], "--", color=look["color"], linewidth=0.9)
+        axes.plot([], [], "k--", linewidth=0.9, label="mean field")

@@ -34,7 +34,7 @@ def beta_axis(axes: Axes, betas: np.ndarray) -> None:
     axes.set_xlabel(style.BETA)
 
 
-def _edges(centres: np.ndarray) -> np.ndarray:
+def cell_edges(centres: np.ndarray) -> np.ndarray:
     if len(centres) == 1:
         return centres + np.array([-1e-3, 1e-3])
     middles = (centres[1:] + centres[:-1]) / 2
@@ -47,13 +47,13 @@ def heat_map(points: pd.DataFrame, critical: pd.DataFrame, theory: pd.DataFrame 
     axes, betas = figure.add_subplot(), np.unique(points["beta"])
     beta_axis(axes, betas)
     scale = axes.xaxis.get_transform()
-    columns = scale.inverted().transform(_edges(scale.transform(betas)))
+    columns = scale.inverted().transform(cell_edges(scale.transform(betas)))
     highest = points["abs_m"].max()
     by_beta = [rows for _, rows in points.groupby("beta")]
     for noise, alike in groupby(range(len(betas)), lambda place: by_beta[place]["noise"].tolist()):
         places = list(alike)
         values = np.column_stack([by_beta[place]["abs_m"] for place in places])
-        cells = columns[places[0] : places[-1] + 2], _edges(np.array(noise)), values
+        cells = columns[places[0] : places[-1] + 2], cell_edges(np.array(noise)), values
         mesh = axes.pcolormesh(*cells, cmap="viridis", vmin=0, vmax=highest, rasterized=True)
     figure.colorbar(mesh, label=rf"$\langle |m| \rangle$ at $N = {points['size'].iloc[0]}$")
     limits = {"xlim": (columns[0], columns[-1]), "ylim": axes.get_ylim()}

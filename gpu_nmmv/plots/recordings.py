@@ -1,7 +1,8 @@
-"""Traces, ages and lattice snapshots, each of one size."""
+"""Traces, ages and snapshots of a lattice, each of one size."""
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -47,16 +48,38 @@ def ages(table: pd.DataFrame) -> Figure:
 
 def snapshots(table: pd.DataFrame, lattice: Lattice) -> Figure:
     """Final spins along the lattice's own axes; of a cubic lattice, one plane."""
-    figure, side = style.new_figure(), lattice.side(int(table["size"].iloc[0]))
+    figure = style.new_figure()
     betas, noises = np.unique(table["beta"]), np.unique(table["noise"])
     figure.set_size_inches(max(2.2 * len(noises), 3), 2.4 * len(betas) + 0.4)
     for (beta, noise), of_point in table.groupby(["beta", "noise"]):
         place = np.searchsorted(betas, beta) * len(noises) + np.searchsorted(noises, noise) + 1
         axes = figure.add_subplot(len(betas), len(noises), int(place))
-        plane = of_point["spin"].to_numpy()[: side * side * lattice.cell].reshape(side, -1)
-        axes.imshow(plane, cmap="gray_r", vmin=-1, vmax=1, interpolation="nearest", extent=(0, 1, 0, 1))
-        axes.set(xticks=[], yticks=[])
+        _draw_spins(axes, lattice, of_point["spin"].to_numpy() > 0)
         axes.set_title(rf"$\beta = {beta:.3g}$, $f = {noise:.4g}$", fontsize=10)
+    return _with_key(figure)
+
+
+def snapshots_in_time(rows: list[tuple[str, Lattice, dict[int, np.ndarray]]]) -> Figure:
+    """Each row has a title, and for some sweeps whether each spin is up."""
+    figure, columns = style.new_figure(), max(len(spins) for *_, spins in rows)
+    figure.set_size_inches(max(2.0 * columns + 0.3, 3), 2.2 * len(rows) + 0.4)
+    for row, (title, lattice, spins) in enumerate(rows):
+        for column, (sweep, up) in enumerate(spins.items()):
+            axes = figure.add_subplot(len(rows), columns, row * columns + column + 1)
+            _draw_spins(axes, lattice, up)
+            axes.set_title(f"sweep {sweep:,}", fontsize=10)
+            axes.set_ylabel(title if column == 0 else "")
+    return _with_key(figure)
+
+
+def _draw_spins(axes: Axes, lattice: Lattice, up: np.ndarray) -> None:
+    side = lattice.side(len(up))
+    plane = up[: side * side * lattice.cell].reshape(side if lattice.dimension > 1 else 1, -1)
+    axes.imshow(plane, cmap="gray_r", vmin=0, vmax=1, interpolation="nearest", extent=(0, 1, 0, 1))
+    axes.set(xticks=[], yticks=[])
+
+
+def _with_key(figure: Figure) -> Figure:
     key = [
         Patch(facecolor=face, edgecolor="black", label=label) for face, label in (("black", "$+1$"), ("white", "$-1$"))
     ]

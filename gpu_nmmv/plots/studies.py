@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gpu_nmmv.plots import style
+from gpu_nmmv.plots.layout import where
 from gpu_nmmv.plots.phases import beta_axis
 
 CRITICAL = "critical noise $f_c$"
@@ -30,10 +31,6 @@ def _panels(figure: Figure, table: pd.DataFrame, by: list[str]) -> Iterator[tupl
         axes.set_ylabel(CRITICAL)
 
 
-def _where(table: pd.DataFrame, labels: dict[str, object]) -> pd.DataFrame:
-    return table[np.all([np.ones(len(table), bool), *(table[name] == label for name, label in labels.items())], axis=0)]
-
-
 def compared(critical: pd.DataFrame, theory: pd.DataFrame, x: str, series: str, panels: list[str]) -> Figure:
     """f_c against `x`, with each series' theory in its colour."""
     figure, values = style.new_figure(), list(dict.fromkeys(critical[series]))
@@ -41,7 +38,7 @@ def compared(critical: pd.DataFrame, theory: pd.DataFrame, x: str, series: str, 
     for axes, labels in _panels(figure, critical, panels):
         for place, value in enumerate(values):
             shown, line = (
-                _where(table, labels | {series: value}).sort_values(x, kind="stable") for table in (critical, theory)
+                where(table, labels | {series: value}).sort_values(x, kind="stable") for table in (critical, theory)
             )
             at, line_at = (table[x] if numeric else table[x].map(style.plain) for table in (shown, line))
             look = style.series(place, markersize=4.5, linestyle="" if len(line) or not numeric else ":")

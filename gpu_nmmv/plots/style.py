@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.text import Text
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from gpu_nmmv.analysis.rows import doubtful
 from gpu_nmmv.analysis.tricritical import columns_for
@@ -26,6 +27,9 @@ BOTH_PHASES = "#CDBBDD"
 
 MARKERS = "os^Dv<>"
 NOISE, BETA = "noise $f$", r"rate $\beta$"
+HANDLE_INCHES, LETTER_INCHES, ROW_INCHES = 0.6, 0.075, 0.2
+"""What an entry of a legend takes."""
+
 MOST_PANELS = 12
 SAMPLED_PANELS = 6
 """Of more β than can all be shown, this many are."""
@@ -43,6 +47,8 @@ def plain(text: object) -> str:
 
 def among(value: float, values: pd.Series, digits: int = 4) -> str:
     """With enough digits to tell it from the other values."""
+    if isinstance(value, int | np.integer):
+        return str(value)
     return f"{value:.{telling_digits(values.unique().tolist(), digits)}g}"
 
 
@@ -56,7 +62,8 @@ def named(labels: dict[str, Any], table: pd.DataFrame) -> str:
 
 def series(index: int, **changes: Any) -> dict[str, Any]:
     """The look of one set of points with error bars."""
-    look = {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
+    turn = index // len(COLOURS)  # a colour comes back with another marker
+    look = {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[(index + turn) % len(MARKERS)]}
     return look | {"markersize": 3.5, "capsize": 2, "linewidth": 0.8, "markerfacecolor": "none"} | changes
 
 
@@ -88,10 +95,12 @@ def new_figure() -> Figure:
 
 
 def with_legend(figure: Figure) -> Figure:
-    """One legend above all panels."""
+    """One legend above all panels. The figure grows by the rows that it needs."""
     entries = {label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels())}
     if entries:
-        columns = max(2, int(figure.get_figwidth() / 1.5))
+        longest = max(len(re.sub(r"\\[a-z]+|[${}_^]", "", label)) for label in entries)
+        columns = max(1, int(figure.get_figwidth() / (HANDLE_INCHES + LETTER_INCHES * longest)))
+        figure.set_figheight(figure.get_figheight() + ROW_INCHES * (math.ceil(len(entries) / columns) - 1))
         figure.legend(
             entries.values(),
             entries.keys(),
@@ -101,6 +110,17 @@ def with_legend(figure: Figure) -> Figure:
             fontsize=9,
         )
     return figure
+
+
+def logarithmic_y(axes: Axes, low: float, high: float) -> None:
+    """For values in this range. Over a short one, the ticks are plain numbers."""
+    axes.set_yscale("log")
+    margin = max(high / low, 1.1) ** 0.05
+    axes.set_ylim(low / margin, high * margin)
+    if high < 100 * low:
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 5 * low else MaxNLocator(6, steps=[1, 2, 5]))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter(NullFormatter())
 
 
 def save(figure: Figure, path: Path) -> None:

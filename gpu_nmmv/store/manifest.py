@@ -20,6 +20,7 @@ from gpu_nmmv.observe.schedule import Observing
 from gpu_nmmv.plan.blocks import Block
 from gpu_nmmv.plan.grids import Grid
 from gpu_nmmv.plan.system import System, table_digest
+from gpu_nmmv.plan.transients import is_in_time
 from gpu_nmmv.store.belongings import read_graphs, read_rule, read_society, read_start, read_tables
 from gpu_nmmv.store.files import write_whole
 from gpu_nmmv.store.old_searches import typed_search
@@ -29,7 +30,7 @@ FORMAT_VERSION = 4
 STUDIES = ("study.json", "study.copy.json")
 MANIFESTS = ("manifest.json", "manifest.copy.json")
 
-UNSAID: dict[str, Any] = {"observe": [], "agents": [], "negative_links": 0, **MAJORITY.settings()}
+UNSAID: dict[str, Any] = {"observe": [], "snapshots_at": [], "agents": [], "negative_links": 0, **MAJORITY.settings()}
 """The settings of a system that does not name them."""
 
 
@@ -64,6 +65,14 @@ class Manifest:
     @property
     def searching(self) -> bool:
         return self.search is not None and not all(hunt["ending"] for hunt in self.search["hunts"])
+
+    @property
+    def in_time(self) -> bool:
+        """Whether it asks how the system moves, and not where it settles."""
+        if self.search or not self.blocks:
+            return False
+        noise = (noise for block in self.blocks for _, noise in block.points)
+        return is_in_time(self.system, self.blocks[0].clock.burn_in, noise, self.blocks[0].size)
 
     def joined(self, system: System, where: Path) -> System:
         """This run's system with any new activation tables and functions of `system`, which must otherwise equal it."""

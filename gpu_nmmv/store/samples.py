@@ -11,6 +11,7 @@ from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import slow
 from gpu_nmmv.machine import usable_cores
 from gpu_nmmv.model.axis import USUAL, Axis
+from gpu_nmmv.observe.schedule import SNAPSHOTS
 from gpu_nmmv.plan.blocks import Block
 from gpu_nmmv.store.folder import Folder
 from gpu_nmmv.store.parts import IDENTITY, MOMENTS, TABLE, Part, bin_lengths, read_table
@@ -122,11 +123,13 @@ def read_samples(folder: Folder, blocks: list[Block] | None = None) -> Samples:
 
 
 def read_recorded(folder: Folder, what: str) -> pd.DataFrame:
-    """IDENTITY, and a column `what` of arrays."""
-    if what not in folder.manifest.system.record:
+    """IDENTITY, how far each replica is, and a column `what` of arrays."""
+    if what == SNAPSHOTS and not folder.manifest.system.observing.snapshots:
+        raise InputError(f"{folder.path} kept no snapshots: scan with --snapshots-at")
+    if what not in (*folder.manifest.system.record, SNAPSHOTS):
         raise InputError(f"{folder.path} did not record {what}: scan with --record {what}")
     parts = measured_parts(folder, folder.manifest.blocks)
     frame = pd.concat(
-        [read_table(part, [*IDENTITY, "sweeps", what]).to_pandas() for _, part in parts], ignore_index=True
+        [read_table(part, [*IDENTITY, "burn_in", "sweeps", what]).to_pandas() for _, part in parts], ignore_index=True
     )
-    return frame.loc[_best_rows(frame), [*IDENTITY, what]].reset_index(drop=True)
+    return frame.loc[_best_rows(frame), [*IDENTITY, "burn_in", "sweeps", what]].reset_index(drop=True)

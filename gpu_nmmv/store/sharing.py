@@ -7,6 +7,7 @@ import numpy as np
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import CUSTOM, REGIMES
 from gpu_nmmv.model.rule import AGING_ON, ALL, RULE_PARAMETERS, SOCIAL
+from gpu_nmmv.model.start import ADOPTERS
 from gpu_nmmv.networks.own import Generated
 from gpu_nmmv.networks.society import VARIED
 from gpu_nmmv.networks.varying import PARAMETERS, SHARE, Labels
@@ -52,6 +53,8 @@ def unvaried(system: dict[str, Any], labels: Labels) -> dict[str, Any]:
         found |= {"rule": _without(found["rule"], varied)} if "rule" in found else {}
     if SHARE in labels and "agents" in found:
         found["agents"] = [entry.split(":")[-1] if entry.startswith(VARIED) else entry for entry in found["agents"]]
+    if ADOPTERS in labels and "start" in found:
+        found["start"] = found["start"].partition("=")[0]
     if "regime" in labels and "nu0" in system:
         usual = zip(("nu0", "nu_inf"), REGIMES[regime_of(system)])
         found |= {name: USUAL for name, value in usual if found.get(name) == value}
@@ -80,7 +83,7 @@ def shared_by(content: dict[str, Any], labels: Labels) -> Shared:
     for name, settings in {
         "network": {"network": network.rstrip(":"), FAMILY: probes},
         "activation": {"activation": system["activation"], ACTIVATION: {repr(b): d for b, d in content["tables"]}},
-        "start": {"start": system["start"]},
+        "start": {"start": unvaried(system, {ADOPTERS: 0} if ADOPTERS in labels else {})["start"]},
         "rule": of_rule,
         "agents": of_agents,
     }.items():

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from gpu_nmmv.networks.society import PLAIN, Society
 from gpu_nmmv.theory.majority import MajorityModel
 from gpu_nmmv.theory.mixed import MixedModel
 from gpu_nmmv.theory.model import UNSOLVED, Model
+from gpu_nmmv.theory.patience import if_time_is_left
 
 METHODS = ("hmf", "qmf", "ame")
 
@@ -48,9 +50,14 @@ def magnetization(model: Model, noise: np.ndarray, method: str) -> tuple[np.ndar
 
 
 def at_points(points: pd.DataFrame, model_at: Callable[[int, float], Model], method: str) -> np.ndarray:
-    """m for each row of a table with the columns size, beta and noise; NaN without a stationary state."""
+    """m for each row of a table with the columns size, beta and noise; NaN without a stationary state, or time."""
     m, noise = np.full(len(points), np.nan), points["noise"].to_numpy()
     for (size, beta), rows in points.groupby(["size", "beta"]).indices.items():
         with suppress(*UNSOLVED):
-            m[rows] = magnetization(model_at(size, beta), noise[rows], method)[0]
+            if (model := if_time_is_left(partial(model_at, size, beta), None, "points", len(rows))) is None:
+                continue
+            together = method != "hmf" or isinstance(model, MajorityModel)
+            for some in [rows] if together else rows[:, None]:
+                solve = partial(magnetization, model, noise[some], method)
+                m[some] = if_time_is_left(solve, (m[some], m[some]), "points", len(some))[0]
     return m

@@ -6,7 +6,7 @@ import pytest
 from helpers import scan
 
 import gpu_nmmv
-from gpu_nmmv.analysis.observed import Sums
+from gpu_nmmv.analysis.sums import Sums
 from gpu_nmmv.observe.builtin import OBSERVABLES
 
 ORDERED = {"network": "rr:k=10", "size": 100, "beta": 0.2, "start": "ordered", "realizations": 8}

@@ -127,8 +127,12 @@ def test_late_sweeps_have_draws_of_their_own():
 @pytest.mark.parametrize("aging", [False, True])
 @pytest.mark.parametrize(
     ("network", "rule", "agents"),
-    [("square", "majority", None), ("square", "voter", None), ("er:k=5", "majority", None)]
-    + [("directed:k=3", "watts:t=0.4", "0.1:zealot=1,0.1:contrarian=yes")],
+    [
+        ("square", "majority", None),
+        ("square", "voter", None),
+        ("er:k=5", "majority", None),
+        ("directed:k=3", "watts:t=0.4", "0.1:zealot=1,0.1:contrarian=yes"),
+    ],
 )
 def test_few_replicas_of_a_large_graph_equal_the_reference(tmp_path, monkeypatch, network, rule, agents, aging):
     how = {"size": 363**2, "rule": rule, "agents": agents, "noise": "0.02,0.3", "realizations": 1, "burn_in": 0}

@@ -17,7 +17,7 @@ from gpu_nmmv.api.common.options import tabulated_at
 from gpu_nmmv.errors import InputError, place
 from gpu_nmmv.execute.control import Control
 from gpu_nmmv.execute.executors import Start, side_by_side
-from gpu_nmmv.log import log
+from gpu_nmmv.log import each_once, log
 from gpu_nmmv.networks.own import Generated
 from gpu_nmmv.networks.varying import Labels, Variant, for_member, named, stacked
 from gpu_nmmv.store.folder import PathLike
@@ -140,7 +140,7 @@ def over_members(function: _Function) -> _Function:
 
     @wraps(function)
     def each(run: Run, *arguments: Any, **options: Any) -> pd.DataFrame:
-        with members_of(run) as members:
+        with members_of(run) as members, each_once():
             tables = each_member(members, lambda path: function(path, *arguments, **options))
         return stacked(tables) if tables[0][0] else tables[0][1]
 

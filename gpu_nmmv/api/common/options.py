@@ -17,6 +17,7 @@ from gpu_nmmv.model.activation import AGE_CAP, Activation, make_activation
 from gpu_nmmv.model.integers import check_resolved
 from gpu_nmmv.model.own import tabulate
 from gpu_nmmv.model.rule import SOME_NOISE, make_rule
+from gpu_nmmv.model.start import seeding
 from gpu_nmmv.networks.agents import entries_of, make_society
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.networks.node_tables import is_table_file
@@ -104,6 +105,9 @@ def _society(graph: Any, out: Path, options: Options, system: System) -> Society
 
 def _tell_of_rounding(system: System, sizes: tuple[int, ...]) -> None:
     for size in sizes:
+        seeds, free = seeding(system.start), system.society.free_nodes(size)
+        if seeds and seeds.amount < 1 and not math.isclose(seeds.count(free), seeds.amount * free, rel_tol=ROUNDED):
+            log.warning("The start %s has %d adopters among %d agents.", seeds.label, seeds.count(free), free)
         for share, count in zip(system.society.present_shares, system.society.counts(size)[1:].tolist()):
             if not math.isclose(count, share.fraction * size, rel_tol=ROUNDED):
                 log.warning(
@@ -177,6 +181,8 @@ def check_sizes(system: System, sizes: Sequence[int]) -> None:
     repeats = traits.parameter(system.rule, "repeat").tolist() if "repeat" in traits.columns else []
     for size in sizes:
         system.society.check(size)
+        if seeds := seeding(system.start):
+            seeds.count(system.society.free_nodes(size))
         if not system.network.plain:
             degrees = system.network.degrees(size)
             system.rule.check_weights(degrees.weighted, degrees.unit, repeats)

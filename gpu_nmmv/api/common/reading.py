@@ -10,7 +10,7 @@ from gpu_nmmv.analysis import scaling
 from gpu_nmmv.analysis.boundary import Transition, final_points
 from gpu_nmmv.analysis.cases import Cases, Record
 from gpu_nmmv.analysis.judging import Case
-from gpu_nmmv.analysis.points import Points, estimate
+from gpu_nmmv.analysis.points import Points, estimate, in_time
 from gpu_nmmv.analysis.powers import dimension_of
 from gpu_nmmv.analysis.rows import doubtful, limit_row, peak_row, sentences, unmeasured_row
 from gpu_nmmv.analysis.tricritical import Tricritical, columns_for, settings_of, with_tricritical
@@ -28,9 +28,11 @@ from gpu_nmmv.search.rounds import outcomes
 from gpu_nmmv.search.stages import Finding
 from gpu_nmmv.store.folder import Folder
 from gpu_nmmv.store.manifest import Manifest
+from gpu_nmmv.store.observed import read_observed
 from gpu_nmmv.store.progress import pending
 from gpu_nmmv.store.samples import STARTS, read_samples
 from gpu_nmmv.text import with_error
+from gpu_nmmv.theory.patience import if_time_is_left
 
 ATTEMPTS = 3
 """To read a run whose tables a running scan keeps replacing."""
@@ -62,10 +64,15 @@ class Reading:
         """With a search's early trials. The points of a test for coexistence say their `start`."""
         starts = self.samples.replicas["start"].to_numpy()
         if not starts.any():
-            return estimate(self.samples)
+            points = estimate(self.samples)
+            return in_time(points) if self.manifest.in_time else points
         each = {STARTS[start]: estimate(self.samples.where(starts == start)) for start in np.unique(starts)}
         tables = [points.table.assign(start=start or self.system.start) for start, points in each.items()]
         return Points(pd.concat(tables, ignore_index=True), [], [], searched=True)
+
+    @cached_property
+    def observed_sums(self) -> pd.DataFrame:
+        return read_observed(self.folder)
 
     @cached_property
     def final(self) -> Points:
@@ -135,7 +142,11 @@ def table_of(rows: list[dict[str, Any]], manifest: Manifest) -> pd.DataFrame:
 
 
 def _hmf_critical(manifest: Manifest, beta: float) -> float:
-    return manifest.system.theory(manifest.sizes[-1], beta).hmf_critical() if manifest.sizes else np.nan
+    if not manifest.sizes:
+        return np.nan
+    return if_time_is_left(
+        lambda: manifest.system.theory(manifest.sizes[-1], beta).hmf_critical(), np.nan, "values of f_c"
+    )
 
 
 def _outcome(row: dict[Any, Any], aim: Aim, ending: Finding | None, words: str) -> tuple[str, str]:

@@ -15,15 +15,20 @@ from gpu_nmmv.execute.local import Local
 from gpu_nmmv.execute.orders import Run
 from gpu_nmmv.execute.scanning import complete, warn_if_capped
 from gpu_nmmv.log import log
+from gpu_nmmv.observe.schedule import SNAPSHOTS
 from gpu_nmmv.plan import cost
-from gpu_nmmv.plan.blocks import Block
+from gpu_nmmv.plan.blocks import ENOUGH_REALIZATIONS, Block
 from gpu_nmmv.plan.grids import Grid, grid_around, named_part
 from gpu_nmmv.plan.jobs import Shard, parse_shard
+from gpu_nmmv.plan.system import System
 from gpu_nmmv.store.folder import Folder
 from gpu_nmmv.store.manifest import Manifest
 from gpu_nmmv.store.opening import opened, tidy
 from gpu_nmmv.store.parts import TABLE
 from gpu_nmmv.store.progress import lagging, pending
+
+ADVISED_ORDERS = 32
+"""Realizations, whose scatter gives an error to within an eighth."""
 
 
 def choices_of(shard: str | None, keep_state: bool | None) -> dict[str, Any]:
@@ -62,6 +67,28 @@ def terms(path: Path, manifest: Manifest, grids: list[Grid], sweeps: int | None,
     return keep, shard
 
 
+def where_to_look(system: System) -> str:
+    """For the results of a run in time."""
+    found = [f"`nmmv observed` gives {', '.join(system.observing.names)}"] if system.observing.names else []
+    kept = [*system.record, *([SNAPSHOTS] if system.observing.snapshots else [])]
+    found += [f"`nmmv recorded` gives {', '.join(kept)}"] if kept else []
+    return ", and ".join(found) or "to follow it, scan with --observe, as in --observe adopters"
+
+
+def advise(manifest: Manifest, grids: list[Grid], dry_run: bool) -> None:
+    """On how many realizations and repeats to take."""
+    fewest = min(grid.realizations for grid in grids)
+    orders_matter = manifest.in_time or not all(all(grid.noise) for grid in grids)
+    if orders_matter and fewest < (ADVISED_ORDERS if dry_run else ENOUGH_REALIZATIONS):
+        (log.warning if fewest < ENOUGH_REALIZATIONS else log.info)(
+            "In time or without noise, the order of updates matters, and repeats share it. So errors come from"
+            " realizations: use --realizations %d or more. Thousands are cheap on a small graph.", ADVISED_ORDERS,
+        )  # fmt: skip
+    for width in sorted({block.width for block in manifest.blocks}) if dry_run and not orders_matter else ():
+        if advice := cost.idle_lanes(width):
+            log.info("%s", advice)
+
+
 def run_scan(
     path: Path,
     plan: Callable[[], Manifest],
@@ -89,15 +116,12 @@ def run_scan(
         return folder
 
 
-def costs(folder: Folder, control: Control, grids: list[Grid], sweeps: int) -> pd.DataFrame:
+def costs(folder: Folder, control: Control, grids: list[Grid], sweeps: int, members: int) -> pd.DataFrame:
     system = folder.manifest.system
     keep, shard = terms(folder.path, folder.manifest, grids, sweeps, here=True)
     executor = Local(control.alone())
     log.info("Timing %s.", executor.describe())
     blocks = [block for block, _ in _work(folder.path, folder.manifest, grids, sweeps)]
-    for width in sorted({block.width for block in blocks}):
-        if advice := cost.idle_lanes(width):
-            log.info("%s", advice)
     rows = []
     for block in blocks:
         jobs = list(pending(folder, [block], grids, shard))
@@ -109,7 +133,7 @@ def costs(folder: Folder, control: Control, grids: list[Grid], sweeps: int) -> p
                 "updates": updates,
                 "memory_bytes": forecast.memory_bytes(system, block, executor),
                 "disk_bytes": int(replicas * cost.disk_bytes(system, block, keep)),
-                "seconds": forecast.measure_seconds(system, jobs, executor) if updates else 0.0,
+                "seconds": forecast.measure_seconds(system, jobs, executor, members * len(blocks)) if updates else 0.0,
             }
         )
     how = dict.fromkeys(rows[0], "sum") | {"memory_bytes": "max"}

@@ -14,19 +14,24 @@ from gpu_nmmv.analysis.tricritical import with_tricritical
 from gpu_nmmv.analysis.verdict import Method
 from gpu_nmmv.api.common.members import Run, each_member, members_of
 from gpu_nmmv.api.common.reading import Reading, warn_of_flags
-from gpu_nmmv.api.plot.members import Makers, observed_makers, study_makers
+from gpu_nmmv.api.common.scanning import where_to_look
+from gpu_nmmv.api.plot.members import Makers, study_makers
+from gpu_nmmv.api.plot.observed import observed_makers
 from gpu_nmmv.api.plot.theory_lines import critical_lines, magnetization_lines
 from gpu_nmmv.api.recorded import expand
 from gpu_nmmv.errors import InputError, choice, listed, place
-from gpu_nmmv.log import slow
+from gpu_nmmv.log import each_once, log, slow
 from gpu_nmmv.plots import evidence, observables, phases, recordings, style
 from gpu_nmmv.plots import state as state_plots
 from gpu_nmmv.store.folder import PathLike
 from gpu_nmmv.store.samples import read_recorded
+from gpu_nmmv.theory.patience import limited_theory
 
 FORMATS = ("png", "pdf", "svg")
 
 
+@limited_theory()
+@each_once()
 def plot(
     run: Run,
     *,
@@ -38,21 +43,27 @@ def plot(
 
     The kinds are phase-diagram, heat-map, boundary, magnetization, binder, susceptibility, extrapolation,
     equation-of-state, hysteresis, collapse, trace, ages, snapshots, observed-NAME and observed-by_node-degree. A study
-    has phase-diagram, against-SETTING, magnetization and observed-NAME, which compare its members.
+    has phase-diagram, against-SETTING, magnetization and observed-NAME, which compare its members. A run in time also
+    has final-NAME, map-NAME and snapshots-in-time, and gets figures of time averages only if they are named.
     """
     choice("image format", image_format, FORMATS)
     out = None if out is None else place("out", out)
     with members_of(run) as members:
         readings = each_member(members, Reading)
         makers = study_makers(readings) if readings[0][0] else _makers(readings[0][1])
-        makers |= observed_makers(readings)
-        figures = {}
-        for kind in [choice("figure", kind, makers) for kind in (makers if kinds is None else listed("kinds", kinds))]:
+        watched = observed_makers(readings)
+        if not readings[0][0]:
+            watched = _recorded_makers(readings[0][1]) | watched
+        usual = watched if all(reading.manifest.in_time for _, reading in readings) else makers | watched
+        makers, figures = makers | watched, {}
+        for kind in [choice("figure", kind, makers) for kind in (usual if kinds is None else listed("kinds", kinds))]:
             needs, make = makers[kind]
             if (figure := make()) is not None:
                 figures[kind] = style.in_terms_of(figure, {each.system.rule.noise for _, each in readings})
             elif kinds is not None:
                 raise InputError(f"this run allows no {kind} figure: that needs {needs}")
+        if not figures and kinds is None and readings[0][1].manifest.in_time:
+            log.warning("This run in time has nothing to draw: %s.", where_to_look(readings[0][1].system))
     if out is not None:
         out.mkdir(parents=True, exist_ok=True)
         for kind, figure in slow(figures.items(), "Drawing"):
@@ -66,7 +77,8 @@ def _makers(reading: Reading) -> Makers:
     found = len(critical) > 1 and (critical["f_c"].notna().any() or len(style.coexisting(critical)))
     theory_line = cache(lambda: critical_lines([manifest], critical["beta"].to_numpy())[0])
     shown = points[points["beta"].isin(style.some(points["beta"]))]
-    warn_of_flags(points[(points["noise"] > 0) | (points["flag"] != "frozen")], "points in these figures")
+    if not manifest.in_time:
+        warn_of_flags(points[(points["noise"] > 0) | (points["flag"] != "frozen")], "points in these figures")
 
     def heat_map() -> Figure | None:
         largest = points[points["size"] == points["size"].max()]
@@ -110,17 +122,6 @@ def _makers(reading: Reading) -> Makers:
         scaled = reading.collapse() if several else ()
         return style.flagged(evidence.collapse(scaled, reading.exponents), scaled) if len(scaled) else None
 
-    def recorded(what: str, draw: Callable[[pd.DataFrame], Figure]) -> Figure | None:
-        if what not in system.record:
-            return None
-        folder = reading.folder
-        replicas = read_recorded(folder, what)
-        replicas = replicas[replicas["size"] == replicas["size"].max()]
-        shown = style.some(replicas["beta"], 3), style.some(replicas["noise"], 4)
-        replicas = replicas[replicas["beta"].isin(shown[0]) & replicas["noise"].isin(shown[1])]
-        return draw(expand(folder, replicas if what == "ages" else replicas.drop_duplicates(POINT), what))
-
-    lattice = system.network.lattice
     return {
         "phase-diagram": (
             "two or more values of beta and of the noise",
@@ -138,6 +139,24 @@ def _makers(reading: Reading) -> Makers:
         "equation-of-state": ("a phase diagram that chose its own sizes, in the mean-field class", equation_of_state),
         "hysteresis": ("a phase diagram that found a discontinuous transition from two starts", hysteresis),
         "collapse": ("a Binder crossing with three or more points near it", collapse),
+    }
+
+
+def _recorded_makers(reading: Reading) -> Makers:
+    system = reading.system
+
+    def recorded(what: str, draw: Callable[[pd.DataFrame], Figure]) -> Figure | None:
+        if what not in system.record:
+            return None
+        folder = reading.folder
+        replicas = read_recorded(folder, what)
+        replicas = replicas[replicas["size"] == replicas["size"].max()]
+        shown = style.some(replicas["beta"], 3), style.some(replicas["noise"], 4)
+        replicas = replicas[replicas["beta"].isin(shown[0]) & replicas["noise"].isin(shown[1])]
+        return draw(expand(folder, replicas if what == "ages" else replicas.drop_duplicates(POINT), what))
+
+    lattice = system.network.lattice
+    return {
         "trace": ("--record trace", lambda: recorded("trace", recordings.traces)),
         "ages": ("--record ages", lambda: recorded("ages", recordings.ages)),
         "snapshots": (

@@ -1,25 +1,30 @@
 """The theory that figures draw beside the simulation."""
 
-import math
 from contextlib import suppress
+from functools import partial
 from itertools import accumulate
 
 import numpy as np
 import pandas as pd
 
 from gpu_nmmv.errors import InputError
+from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import CUSTOM
-from gpu_nmmv.model.start import magnetization
+from gpu_nmmv.model.start import HUBS
 from gpu_nmmv.plan.system import System
 from gpu_nmmv.store.manifest import Manifest
 from gpu_nmmv.theory import predict, sketch
 from gpu_nmmv.theory.model import UNSOLVED, Model
+from gpu_nmmv.theory.patience import if_time_is_left
 from gpu_nmmv.theory.rates import relax
 
 LINE_POINTS = 30
 
-CHEAP_SECONDS = 30
-"""AME, the best theory, is drawn if it takes no longer. A study gets this times the root of its members."""
+CHEAP_SECONDS = 10
+"""AME, the best theory, is drawn if `sketch.seconds` comes to no more for a whole figure."""
+
+CURVE_POINTS, FEWEST_CURVE_POINTS, ALL_CURVE_POINTS = 200, 25, 1200
+"""Of a curve of m against the noise. Each has fewer if all together would have more than the last."""
 
 LONGEST_RELAXATION = 1000
 
@@ -33,7 +38,9 @@ def critical_lines(manifests: list[Manifest], betas: np.ndarray, smooth: bool = 
     }
     # Summing stops at the limit, since a long list of β would take a while even to count.
     costs = accumulate(sketch.seconds(model) for models in cases.values() for model in models)
-    cheap = all(total <= CHEAP_SECONDS * math.sqrt(len(cases)) for total in costs)
+    cheap = all(total <= CHEAP_SECONDS for total in costs)
+    if not cheap and all(models[0].plain for models in cases.values()):
+        log.info("The master equation would take long, so mean field is drawn: `nmmv theory critical` has both.")
     return [_critical_line(cases[place], cheap) if place in cases else None for place in range(len(manifests))]
 
 
@@ -51,26 +58,35 @@ def _critical_line(models: list[Model], cheap: bool) -> pd.DataFrame:
         with suppress(InputError):  # it does not converge, a degree is too large, or nu falls to 0
             if np.isfinite(f_c := [sketch.critical(model) for model in models]).any():
                 return pd.DataFrame({"beta": betas, "f_c": f_c, "theory": "master equation (AME)"})
-    return pd.DataFrame({"beta": betas, "f_c": [model.hmf_critical() for model in models], "theory": "mean field"})
+    f_c = [if_time_is_left(model.hmf_critical, np.nan, "values of f_c") for model in models]
+    return pd.DataFrame({"beta": betas, "f_c": f_c, "theory": "mean field"})
 
 
-def magnetization_lines(manifest: Manifest, points: pd.DataFrame) -> pd.DataFrame | None:
+def magnetization_lines(manifest: Manifest, points: pd.DataFrame, members: int = 1) -> pd.DataFrame | None:
     system, size = manifest.system, manifest.sizes[-1]
-    if system.network.dimension:
+    if system.network.dimension or manifest.in_time:
         return None
     ranges = points.groupby("beta")["noise"].agg(["min", "max"])
+    count = np.clip(ALL_CURVE_POINTS // (members * len(ranges)), FEWEST_CURVE_POINTS, CURVE_POINTS)
     lines = pd.concat(
-        pd.DataFrame({"size": size, "beta": beta, "noise": np.linspace(low, high, 200)})
+        pd.DataFrame({"size": size, "beta": beta, "noise": np.linspace(low, high, count if high > low else 1)})
         for beta, low, high in ranges.itertuples()
     )
     m = predict.at_points(lines, system.theory, "hmf")
     return lines.assign(m=np.abs(m))
 
 
-def relaxation(system: System, size: int, beta: float, noise: float, sweeps: np.ndarray) -> np.ndarray:
-    """m by the rate equations. They say nothing of a start without magnetization, or with ages."""
-    m0, early, m = magnetization(system.start), sweeps <= LONGEST_RELAXATION, np.full(len(sweeps), np.nan)
-    if m0 and sweeps[early].any() and not system.network.dimension:
+def relaxation(system: System, size: int, beta: float, noise: float, sweeps: np.ndarray, signed: bool) -> np.ndarray:
+    """m or |m| by the rate equations, and NaN where they do not apply.
+
+    They know a start only by its magnetization. They also give each attempt new neighbours, so they miss that a graph's
+    fixed links can stop a run without noise. And without noise, replicas that end on either side all have |m| = 1.
+    """
+    m0, early, m = system.starting_m(size), sweeps <= LONGEST_RELAXATION, np.full(len(sweeps), np.nan)
+    placed = system.given or system.start.startswith(HUBS)
+    mixed = not (system.network.dimension or system.network.local) and (noise or (system.network.complete and signed))
+    if m0 and sweeps[early].any() and mixed and not placed:
         with suppress(*UNSOLVED):
-            m[early] = relax(system.theory(size, beta), noise, m0, sweeps[early].astype(float))
-    return m
+            solve = partial(relax, system.theory(size, beta), noise, m0, sweeps[early].astype(float))
+            m[early] = if_time_is_left(solve, m[early], "curves in time")
+    return m if signed else np.abs(m)

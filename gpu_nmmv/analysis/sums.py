@@ -1,0 +1,158 @@
+"""From each realization's sums of an observable to its mean, with a jackknife error."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpu_nmmv.analysis import quality
+from gpu_nmmv.analysis.points import POINT
+from gpu_nmmv.model.integers import ONE
+from gpu_nmmv.model.own_rule import NeedsFunction
+from gpu_nmmv.observe.view import Observable
+from gpu_nmmv.plan.system import System
+
+NO_SCATTER = 1e-12
+"""An error below this share of its value is rounding."""
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Of one observable at one point. The axes are: all looks or the early ones, amount or share, realization, slot."""
+
+    observable: Observable
+    sums: np.ndarray  # over a realization's repeats, so that each weighs the same
+    seen: np.ndarray  # for each slot, all that the amounts are shares of
+    places: np.ndarray = field(default_factory=lambda: np.zeros(1))  # of the slots of one look
+    fate: float = 0  # by how much a whole realization that was not drawn could differ from these
+    event: float = 0  # what the rarest kind of event adds to the amount, if events differ in that
+
+    @property
+    def realizations(self) -> int:
+        return int(self.sums.shape[2])
+
+    @cached_property
+    def resampled(self) -> tuple[np.ndarray, np.ndarray]:
+        """The values from all realizations, and without each."""
+        mean, without = _ratios(*self.sums[0])
+        if derive := self.observable.derive:
+            mean = derive(mean.reshape(-1, len(self.places)), self.places)
+            without = derive(without.reshape(self.realizations, -1, len(self.places)), self.places)
+        if self.observable.biased and self.realizations > 1:
+            bias = (self.realizations - 1) * (without.mean(axis=0) - mean)
+            mean, without = mean - bias, without - bias
+        return mean, without
+
+    @cached_property
+    def estimate(self) -> tuple[np.ndarray, np.ndarray]:
+        mean, without = self.resampled
+        return mean, jackknife(without)
+
+    @cached_property
+    def still(self) -> np.ndarray:
+        """Where every realization gave the same."""
+        mean, error = self.estimate
+        return np.asarray(error <= NO_SCATTER * np.abs(mean))
+
+    @property
+    def eventless(self) -> bool:
+        """Whether it is a rate that rests on nothing having happened."""
+        rate = self.observable.stationary and self.observable.single
+        return bool(rate and self.still[0] and self.observable.counted == (self.estimate[0][0] == 0))
+
+    @property
+    def rests_on_rare_events(self) -> bool:
+        """Whether one more event would move it by more than the scatter that was seen."""
+        return bool(self.event and self.event / self.seen[0] > self.estimate[1][0])
+
+    def errors(self, exact: Any = False) -> np.ndarray:
+        """Unless a value is `exact`, it is uncertain by one event or one realization of a kind that was not seen."""
+        mean, error = self.estimate
+        if self.fate:
+            least = self.still * self.fate / self.realizations
+        elif self.observable.counted:
+            least = (self.still & ((not self.observable.timed) | (mean == 0))) / np.maximum(self.seen, 1)
+        elif self.eventless:
+            return error * np.nan
+        else:
+            least = self.event / self.seen if self.event else np.zeros(len(mean))
+        return np.asarray(np.where(exact, error, np.maximum(error, least)))
+
+    def drifts(self) -> np.ndarray:
+        """For each slot, whether the early looks differ from the rest. A count's own noise is the least error."""
+        whole, early = self.sums
+        if (count := self.realizations) < 2:
+            return np.zeros(whole.shape[2], bool)
+        (first, without_first), (last, without_last) = _ratios(*early), _ratios(*whole - early)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            part, mean = early[1].sum(axis=0) / whole[1].sum(axis=0), np.abs(self.estimate[0])
+            floor = np.sqrt(mean * (1 - mean) / (self.seen * part * (1 - part))) if self.observable.counted else 0
+            tests = 1
+            if self.observable.by_node:  # one node's few looks may all have been alike
+                tests, floor = len(mean), np.sqrt(np.maximum(mean, 1) * 4 / (self.seen * part * (1 - part)))
+            error = np.fmax(jackknife(without_first - without_last) * quality.student(count, tests), floor)
+            return np.asarray(np.abs(first - last) > quality.DRIFT_SIGMAS * error + NO_SCATTER * mean)
+
+
+def _ratios(amount: np.ndarray, share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of all realizations, and without each."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return amount.sum(axis=0) / share.sum(axis=0), (amount.sum(axis=0) - amount) / (share.sum(axis=0) - share)
+
+
+def jackknife(without: np.ndarray) -> np.ndarray:
+    """The error, from the values without each realization."""
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.sqrt((len(without) - 1) * without.var(axis=0)))
+
+
+def _fate(system: System, observable: Observable, noise: float) -> float:
+    """Without noise, all agents and repeats of a realization can end alike, so that they count as one trial.
+
+    That also holds for what is a single number for each replica. From order, a change begins with single flips.
+    """
+    return observable.span if system.start != "ordered" and not (noise and observable.counted) else 0
+
+
+def _most_entropy(system: System, size: int, noise: float) -> float:
+    """The largest w log(w / w') of one agent. A flip that undoes a rare one adds that much, and is as rare."""
+    with suppress(NeedsFunction):
+        degrees = system.network.degrees(size)
+        k = degrees.likely(size)
+        down, up = np.maximum(system.rule.ends(k, noise, degrees.unit)[1], 1 / ONE)
+        firsts = np.repeat(np.cumsum(k + 1) - k - 1, k + 1)
+        back = 2 * firsts + np.repeat(k, k + 1) - np.arange(len(firsts))  # with n opposed, k - n are after the flip
+        return float(max((there * np.log(there / other[back])).max() for there, other in ((down, up), (up, down))))
+    return float(np.log(ONE))
+
+
+def by_point(
+    sums: pd.DataFrame, points: pd.DataFrame, system: System, names: list[str]
+) -> Iterator[tuple[dict[str, Any], dict[str, Sums]]]:
+    """Each point's row of `points`, and its observables."""
+    observing = system.observing
+    rows_of = {tuple(row[name] for name in POINT): row for row in points.to_dict("records")}
+    for point, rows in sums.groupby(POINT):
+        size, _, noise = point
+        _, which = np.unique(rows["realization"], return_inverse=True)
+        each = np.stack([np.stack(rows[name]).reshape(len(rows), 2, -1) for name in ("observed", "early")], axis=1)
+        summed = np.zeros((which.max() + 1, *each.shape[1:]))
+        np.add.at(summed, which, each)
+        seen, slots = summed[:, 0, 1].sum(axis=0), observing.slots(size)
+        summed = (summed / np.bincount(which, rows["repeats"])[:, None, None, None]).transpose(1, 2, 0, 3)
+        found = {}
+        for name in names:
+            observable = observing.observable(name)
+            found[name] = Sums(
+                observable,
+                summed[..., slots[name]],
+                seen[slots[name]],
+                places=observing.places(name, size),
+                fate=_fate(system, observable, noise),
+                event=_most_entropy(system, size, noise) if name == "entropy_production" else 0,
+            )
+        yield rows_of[point], found
