@@ -54,7 +54,12 @@ def memory_bytes(system: System, block: Block, executor: Local) -> int:
 def measure_seconds(system: System, jobs: list[Job], executor: Local, trials: int) -> float:
     """Time one graph and one batch of a block's jobs, and scale that up. A command makes so many such `trials`."""
     block, largest = jobs[0].block, max(jobs, key=lambda job: len(job.groups))
-    sample = Job(block, largest.groups[: executor.appetite(block.group_bytes(system), block.groups_each).groups])
+    liked, seconds = executor.appetite(block.group_bytes(system), block.groups_each), min(1, TIMING_SECONDS / trials)
+    groups = min(liked.groups, len(largest.groups))
+    if not liked.wants_filling:  # a short trial takes fewer realizations, so that it gets past the early looks
+        fewest = liked.batches * block.groups_each
+        groups = min(groups, fewest * max(1, round(groups * seconds / fewest)))
+    sample = Job(block, largest.groups[:groups])
     for _ in range(2):  # the first pass also imports and compiles
         marks = [time.perf_counter()]
         graphs = [system.graph(block.size, 0)] * len(block.realizations_of(sample.groups))
@@ -62,7 +67,7 @@ def measure_seconds(system: System, jobs: list[Job], executor: Local, trials: in
         simulation = Simulation(system, sample, graphs, executor.backend, None)
         marks.append(time.perf_counter())
     updates = 0
-    while not simulation.finished and time.perf_counter() < marks[-1] + min(1, TIMING_SECONDS / trials):
+    while not simulation.finished and time.perf_counter() < marks[-1] + seconds:
         updates += simulation.stride()
     amounts = (
         sum(len(block.realizations_of(job.groups)) for job in jobs) if system.realizations_differ else 1,

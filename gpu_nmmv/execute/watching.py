@@ -6,7 +6,7 @@ import numpy as np
 
 from gpu_nmmv.backends.base import Batch, State, spin_bytes
 from gpu_nmmv.observe.schedule import SNAPSHOTS, Observing, next_for_outcomes
-from gpu_nmmv.observe.view import View
+from gpu_nmmv.observe.view import Ratio, View
 
 SUMS, EARLIER = "sums", "earlier"
 
@@ -66,10 +66,7 @@ class Watch:
                     each = (slot.stop - slot.start) // len(self._places)
                     first = slot.start + each * self._places[sweep]
                     slot = slice(first, first + each)
-                for side, values in enumerate(ratio):
-                    shaped = np.reshape(values, (-1, 1)) if np.ndim(values) < 2 else values
-                    whole = np.broadcast_to(shaped, (group.count, slot.stop - slot.start))
-                    sums[:, side, slot] += np.add.reduceat(whole, firsts, dtype=float)
+                _add(sums[:, :, slot], ratio, firsts, group.count)
             if self._stationary and due[True] and (measured // self._observing.interval).bit_count() == 1:
                 notes[EARLIER] = np.concatenate([notes[EARLIER][sums.size :], notes[SUMS]])
             if not self._ending and (not self._looks or sweep >= self._looks[-1]):
@@ -102,3 +99,11 @@ class Watch:
                     last, row, rows[first] = cell, first, np.zeros(len(sums))
                 rows[row] += sums
         return rows
+
+
+def _add(sums: np.ndarray, ratio: Ratio, firsts: np.ndarray, replicas: int) -> None:
+    """To each point's sums, what its replicas give. They begin at `firsts`."""
+    each = np.empty((replicas, *sums.shape[1:]))
+    for side, values in enumerate(ratio):
+        each[:, side] = values[:, None] if np.ndim(values) == 1 else values
+    sums += each if len(firsts) == replicas else np.add.reduceat(each, firsts)

@@ -130,6 +130,8 @@ def consensus_time(view: View) -> Ratio:
 
     agreed = view.kept.setdefault("agreed", np.zeros(view.group.count, bool))
     new, steps = (np.abs(view.total) == view.graph.free_nodes) & ~agreed, np.zeros(view.group.count)
+    if view.sweep and not new.any():
+        return 0, 0
     if new.any():
         new &= absorbed(view.batch, view.group, view.spins)
         steps[new] = last_flips(view.ages[:, new], view.group.key, view.sweep)

@@ -79,6 +79,8 @@ class View:
 
     def ones(self, packed: np.ndarray) -> np.ndarray:
         """How many bits of each replica are set."""
+        if self.group.count == 1:
+            return np.array([float(np.count_nonzero(packed & 1))])
         return np.concatenate([np.bincount(column, minlength=256) @ _BITS for column in packed.T])[: self.group.count]
 
     def histogram(self, classes: np.ndarray, count: int, weights: Any = None) -> np.ndarray:

@@ -11,10 +11,8 @@ from matplotlib.figure import Figure
 
 from gpu_nmmv.plots import layout, style
 
-TIMES = ("sweep", "age", "attempts")
-
-LONG = 30
-"""A time that spans more is drawn on a logarithmic axis."""
+WIDE, LONG = ("sweep", "age", "attempts", "distance"), 30
+"""These are drawn on a logarithmic axis if they span more than that."""
 
 SIGMAS = 2
 """A difference under so many errors does not decide the scale of an axis."""
@@ -45,7 +43,7 @@ def against(
     """`curves` has the columns x, y and y_err, and one for each setting. `theory` is mean field's, without errors."""
     figure = style.new_figure()
     panels, series = layout.arranged(curves, settings, series)
-    log_x = x in ("size", "wavenumber") or (x in TIMES and np.ptp(curves["x"]) > LONG)
+    log_x = x in ("size", "wavenumber") or (x in WIDE and np.ptp(curves["x"]) > LONG)
     if logarithmic:
         shown = (curves["y"] > 0) & ((curves["x"] > 0) | (x != "sweep") | (not log_x))
         logarithmic, curves = bool(shown.any()), curves[shown] if shown.any() else curves

@@ -94,6 +94,13 @@ class Reading:
             rows = [peak_row(each) if self.fixed else limit_row(each, estimator) for each in cases]
         return table_of(rows, self.manifest)
 
+    def critical_to_draw(self) -> pd.DataFrame:
+        """One size of a family gives no f_c, so it is spared the theory that a verdict would ask for."""
+        if self.fixed or self.manifest.search or len(self.manifest.sizes) > 1:
+            return self.critical()
+        betas = np.unique(self.final.table["beta"]).tolist()
+        return pd.DataFrame([unmeasured_row(beta) for beta in betas]).assign(flag="ok")
+
     @cached_property
     def dimension(self) -> int:
         """One for all β, so a declared class gives its own only if it holds for all."""

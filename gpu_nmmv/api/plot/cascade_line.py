@@ -1,6 +1,7 @@
 """The condition for a cascade over the plane of a map, also between the values that were simulated."""
 
-from functools import cache
+from collections.abc import Collection
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -31,35 +32,40 @@ def cascade_condition(
     if not {x, y} <= {*PARAMETERS, *RULE_PARAMETERS, "beta", "nu0", "nu_inf", "a_star", "adopters"}:
         return None
     system, size = systems[0], int(rows["size"].max())
-    own = {"network": system.network.label, "rule": system.rule.label}
-    of_pair = cascades.Branching()
-
-    @cache
-    def degrees_at(*labels: tuple[str, float]) -> Degrees | None:
-        try:
-            network = parse_family(changed(own, dict(labels))["network"])
-            return cascades.random_degrees(network, size)
-        except InputError:  # such as a degree that must be whole
-            return None
-
-    @cache
-    def rule_at(*labels: tuple[str, float]) -> Rule | None:
-        try:
-            return make_rule(changed(own, dict(labels))["rule"], system.rule.aging_on) if labels else system.rule
-        except InputError:
-            return None
-
-    def branching(*labels: tuple[str, float]) -> float:
-        degrees = degrees_at(*(each for each in labels if each[0] in PARAMETERS))
-        rule = rule_at(*(each for each in labels if each[0] in RULE_PARAMETERS))
-        return of_pair(degrees, rule) if degrees and rule else np.nan
-
-    first = rows.iloc[0]
-    xs = [at for at in _steps(x, across, rows) if np.isfinite(branching((x, at), (y, first[y])))]
-    ys = [at for at in _steps(y, up, rows) if np.isfinite(branching((x, first[x]), (y, at)))]
-    if min(len(xs), len(ys)) < 2:
+    xs, ys = _steps(x, across, rows), _steps(y, up, rows)
+    grid = [{x: at_x, y: at_y} for at_y in ys for at_x in xs]
+    of_networks, network_places = _distinct(grid, PARAMETERS)
+    of_rules, rule_places = _distinct(grid, RULE_PARAMETERS)
+    pairs = cascades.branching(
+        [_degrees(system, labels, size) for labels in of_networks], [_rule(system, labels) for labels in of_rules]
+    )
+    branching = pairs[network_places, rule_places].reshape(len(ys), len(xs))
+    columns, lines = np.isfinite(branching).any(axis=0), np.isfinite(branching).any(axis=1)
+    if min(columns.sum(), lines.sum()) < 2:
         return None
-    return np.array(xs), np.array(ys), np.array([[branching((x, a), (y, b)) for a in xs] for b in ys])
+    return np.array(xs)[columns], np.array(ys)[lines], branching[np.ix_(lines, columns)]
+
+
+def _distinct(grid: list[Labels], names: Collection[str]) -> tuple[list[Labels], list[int]]:
+    """The combinations of those settings that are among `names`, and which of them each point of the grid has."""
+    ours, places = [name for name in grid[0] if name in names], dict[tuple[float, ...], int]()
+    which = [places.setdefault(tuple(point[name] for name in ours), len(places)) for point in grid]
+    return [dict(zip(ours, values)) for values in places], which
+
+
+def _degrees(system: System, labels: Labels, size: int) -> Degrees | None:
+    with suppress(InputError):  # such as a degree that must be whole
+        network = parse_family(changed({"network": system.network.label}, labels)["network"])
+        return cascades.random_degrees(network, size)
+    return None
+
+
+def _rule(system: System, labels: Labels) -> Rule | None:
+    if system.rule.own:  # it is stored only for the degrees that ran
+        return None
+    with suppress(InputError):
+        return make_rule(changed({"rule": system.rule.label}, labels)["rule"], system.rule.aging_on)
+    return None
 
 
 def _applies(system: System, betas: np.ndarray) -> bool:

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from gpu_nmmv.analysis.boundary import FEWEST_SIZES
+from gpu_nmmv.analysis.judging import Case
 from gpu_nmmv.analysis.points import POINT
 from gpu_nmmv.analysis.rows import row_of
 from gpu_nmmv.analysis.tricritical import with_tricritical
@@ -73,12 +74,15 @@ def plot(
 
 def _makers(reading: Reading) -> Makers:
     manifest, system, points = reading.manifest, reading.system, reading.final.table
-    several, critical = len(manifest.sizes) > 1, with_tricritical(reading.critical())
+    several, critical = len(manifest.sizes) > 1, with_tricritical(reading.critical_to_draw())
     found = len(critical) > 1 and (critical["f_c"].notna().any() or len(style.coexisting(critical)))
     theory_line = cache(lambda: critical_lines([manifest], critical["beta"].to_numpy())[0])
     shown = points[points["beta"].isin(style.some(points["beta"]))]
     if not manifest.in_time:
         warn_of_flags(points[(points["noise"] > 0) | (points["flag"] != "frozen")], "points in these figures")
+
+    def cases() -> list[Case]:
+        return reading.cases if several or manifest.search else []
 
     def heat_map() -> Figure | None:
         largest = points[points["size"] == points["size"].max()]
@@ -93,7 +97,7 @@ def _makers(reading: Reading) -> Makers:
         return style.flagged(observables.against_noise(shown, observable, critical if marked else None), shown)
 
     def extrapolation() -> Figure | None:
-        fitted = {each.transition.beta: each for each in reading.cases if len(each.transition.levels) >= FEWEST_SIZES}
+        fitted = {each.transition.beta: each for each in cases() if len(each.transition.levels) >= FEWEST_SIZES}
         chosen = [fitted[beta] for beta in style.some(pd.Series(list(fitted)))] if fitted else []
         rows = pd.DataFrame([row_of(each, each.ladder) for each in chosen])
         what = "values by the ladder alone" if any(each.transition.state for each in chosen) else "values of $f_c$"
@@ -102,7 +106,7 @@ def _makers(reading: Reading) -> Makers:
     def equation_of_state() -> Figure | None:
         fits = {
             each.transition.beta: (state.overall if each.verdict.has_ends else state.beginning).best
-            for each in reading.cases
+            for each in cases()
             if (state := each.state) and each.verdict.method is Method.CURVE
         }
         if not fits:
@@ -114,7 +118,7 @@ def _makers(reading: Reading) -> Makers:
     def hysteresis() -> Figure | None:
         rows = style.coexisting(critical)
         rows = rows[rows["beta"].isin(style.some(rows["beta"]))] if len(rows) else rows
-        found = {each.beta: each.loops[-1] for each in reading.transitions if each.loops}
+        found = {each.transition.beta: each.transition.loops[-1] for each in cases() if each.transition.loops}
         rows = rows[rows["beta"].isin(found)]
         return observables.hysteresis(found, rows) if len(rows) else None
 

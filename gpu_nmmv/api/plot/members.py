@@ -32,7 +32,7 @@ def study_makers(members: Members) -> Makers:
 
     @cache
     def every_critical() -> pd.DataFrame:
-        table = with_tricritical(stacked([(labels, reading.critical()) for labels, reading in members]))
+        table = with_tricritical(stacked([(labels, reading.critical_to_draw()) for labels, reading in members]))
         return warn_of_flags(table, "values of f_c")
 
     def compared(x: str) -> Figure | None:
