@@ -10,6 +10,7 @@ from gpu_nmmv.analysis.points import POINT
 from gpu_nmmv.analysis.sums import Sums, by_point
 from gpu_nmmv.model.activation import AGE_CAP, Activation
 from gpu_nmmv.networks.network import Fixed
+from gpu_nmmv.observe.schedule import waiting_times
 from gpu_nmmv.plan.blocks import ENOUGH_REALIZATIONS
 from gpu_nmmv.plan.system import System
 
@@ -108,7 +109,8 @@ def in_time(sums: pd.DataFrame, points: pd.DataFrame, system: System, names: lis
     for point, found in by_point(sums, points, system, names):
         columns = {name: point[name] for name in POINT} | {"sweep": times}
         for name, each in found.items():
-            values, errors = each.estimate[0], each.errors(each.observable.timed and np.equal(times, 0))
+            begins = max(waiting_times((name,)), default=0)  # its value is certain then
+            values, errors = each.estimate[0], each.errors(each.observable.timed and np.equal(times, begins))
             titles = each.observable.outcomes or [observing.columns[name]]
             for title, value, error in zip(titles, np.split(values, len(titles)), np.split(errors, len(titles))):
                 columns[title], columns[f"{title}_err"] = (np.broadcast_to(of, len(times)) for of in (value, error))

@@ -113,9 +113,9 @@ def jackknife(without: np.ndarray) -> np.ndarray:
 def _fate(system: System, observable: Observable, noise: float) -> float:
     """Without noise, all agents and repeats of a realization can end alike, so that they count as one trial.
 
-    That also holds for what is a single number for each replica. From order, a change begins with single flips.
+    So they do for an event that happens to a whole replica or not at all. From order, change begins with single flips.
     """
-    return observable.span if system.start != "ordered" and not (noise and observable.counted) else 0
+    return observable.span if system.start != "ordered" and (not noise or observable.all_or_none) else 0
 
 
 def _most_entropy(system: System, size: int, noise: float) -> float:

@@ -34,7 +34,6 @@ def nmmv() -> None:
 
 @nmmv.command(
     epilog="nmmv scan --network rr:k=20 --size 500,2000 --beta 0.2 --noise 0.40:0.46:16 --out runs/scan\n"
-    "nmmv scan --network er:k=6 --size 500 --beta 0.2 --noise 0.3 --observe mean_age --out runs/ages\n"
     "nmmv scan --network er:k=4 --size 2000 --rule watts:t=0.18 --regime standard --noise 0 --start adopters=10"
     " --burn-in 0 --sweeps 100 --realizations 100 --observe adopters,cascade:0.1 --out runs/cascade\n"
     "nmmv scan --config scan.toml --dry-run"

@@ -75,7 +75,7 @@ def adopters(view: View) -> Ratio:
     return (view.total + view.graph.free_nodes) / 2, view.graph.free_nodes
 
 
-@observable("chance of a cascade", transient=True, span=1, parameter="share")
+@observable("chance of a cascade", transient=True, span=1, all_or_none=True, parameter="share")
 def cascade(view: View, share: float) -> Ratio:
     """Whether that share of the agents or more is up."""
     up, agents = adopters(view)

@@ -128,6 +128,7 @@ class Observable:
     on_lattice: bool = False
     transient: bool = False  # only a run in time would ask for it
     span: float = 0  # by how much two replicas can differ in it, if that is known
+    all_or_none: bool = False  # each replica gives 1 or 0
     parameter: str = ""  # the keyword for what follows the colon in its name
 
     @property

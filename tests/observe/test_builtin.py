@@ -13,7 +13,12 @@ from gpu_nmmv import InputError
 from gpu_nmmv.observe.builtin import OBSERVABLES
 
 NODES = 60
-EVERYTHING = [*(name for name, own in OBSERVABLES.items() if not (own.outcomes or own.by_node)), "autocorrelation:2"]
+ANYWHERE = [name for name, own in OBSERVABLES.items() if not (own.outcomes or own.by_node or own.on_lattice)]
+EVERYTHING = [
+    *(name for name in ANYWHERE if name not in ("cascade", "m_fluctuations")),
+    "autocorrelation:2",
+    "cascade:0.6",
+]
 COINS = {"regime": "standard", "beta": None, "noise": 0.5, "size": NODES, "start": "ordered", "realizations": 64}
 
 
@@ -23,7 +28,12 @@ def upper_share(graph, spins, ages):
 
 @pytest.fixture(scope="module")
 def coins(tmp_path_factory):
-    how = {"observe": [*EVERYTHING, upper_share], "observe_at": "0,1,2,3,5", "repeats": 4, "sweeps": 128}
+    how = {
+        "observe": [*EVERYTHING, "m_fluctuations", upper_share],
+        "observe_at": "0,1,2,3,5",
+        "repeats": 4,
+        "sweeps": 128,
+    }
     scan(path := tmp_path_factory.mktemp("coins"), "er:k=4", **COINS, **how)
     return path
 
@@ -42,6 +52,7 @@ def test_in_time(coins):
         "m": untouched,
         "autocorrelation": untouched,
         "upper_share": (1 + untouched) / 2,
+        "adopters": (1 + untouched) / 2,
         "active_links": (1 - (1 - 2 / NODES) ** steps) / 2,
         "persistence": (1 - 0.5 / NODES) ** steps,
         "mean_age": 1 - (1 - 0.5 / NODES) ** steps,
@@ -136,7 +147,14 @@ def test_a_users_function_is_needed_to_go_on_and_must_be_the_same(tmp_path):
         ({"observe": "abs_m", "observe_at": 85}, "observe_at must lie in"),
         ({"observe_at": 5}, "names none"),
         ({"observe": lambda graph, spins, ages: 1}, "name of its own"),
-        ({"observe": {"own": lambda graph, spins, ages: spins}}, "one number"),
+        ({"observe": {"own": lambda graph, spins, ages: np.eye(2)}}, "one row of them"),
+        ({"observe": "cascade"}, "needs the share"),
+        ({"observe": "cascade:2"}, "must lie in"),
+        ({"observe": "adopters:0.1"}, "takes neither"),
+        ({"observe": "correlation"}, "needs a lattice"),
+        ({"observe": "m_fluctuations"}, "--start ordered"),
+        ({"observe": ["adopters", {"adopters": upper_share}]}, "is observed too"),
+        ({"snapshots_at": 85}, "snapshots_at must lie in"),
     ],
 )
 def test_refusals(tmp_path, how, cause):
