@@ -21,6 +21,9 @@ RESOLVED = 3
 BEND_SIGMAS = 3.0
 """By chance, one straight line in 370 is flagged."""
 
+FADING = 0.5
+"""Corrections to a power law are taken to fade as t^-FADING. Those of coarsening do, and most critical ones faster."""
+
 REMEDIES = {
     "bends": "the exponent changes by {bend:+.2g} from {first} to {last} sweeps, so this is no power law: move the"
     " window, or check the noise and the size",
@@ -60,7 +63,12 @@ def slopes(
                 "to": last,
             }
             row |= _fit(each, times, inside)
-            if name == "m_fluctuations" and name in observing.built_in and system.network.dimension:
+            if (
+                name == "m_fluctuations"
+                and name in observing.built_in
+                and system.network.dimension
+                and system.start == "ordered"
+            ):
                 row |= _dynamic_exponent(row, system.network.dimension)
             problems = [
                 (flag, remedy, applies[inside].any()) for flag, remedy, applies in flags_in_time(point, system, [each])
@@ -75,21 +83,24 @@ def slopes(
 def _fit(each: Sums, times: np.ndarray, inside: np.ndarray) -> dict[str, float]:
     """A straight line through log |y| against log t, and by how much the slope of a parabola changes over the window.
 
+    `slope_sys` is how far a correction with that bend, or with one too slight to be seen, would have moved the slope.
     The same runs give all times, so their errors are far from independent. The jackknife repeats the whole fit.
     """
     mean, without = (values[..., inside] for values in each.resampled)
     sign, least = np.sign(mean[0]), RESOLVED * np.nan_to_num(each.estimate[1][inside])
     if not (sign * mean > least).all() or (sign * without <= 0).any():
-        return dict.fromkeys(("slope", "slope_err", "bend", "bend_err"), np.nan)
+        return dict.fromkeys(("slope", "slope_err", "slope_sys", "bend", "bend_err"), np.nan)
     x, logs = np.log(times[inside]), np.log(sign * np.vstack([mean, without]))
     x = x - x.mean()
-    slope = logs @ np.linalg.pinv(np.vander(x, 2))[0]
-    bend = 2 * np.ptp(x) * logs @ np.linalg.pinv(np.vander(x, 3))[0]
+    to_slope, to_bend = np.linalg.pinv(np.vander(x, 2))[0], 2 * np.ptp(x) * np.linalg.pinv(np.vander(x, 3))[0]
+    slope, bend, correction = logs @ to_slope, logs @ to_bend, np.exp(-FADING * x)
+    bend_err = float(jackknife(bend[1:]))
     return {
         "slope": slope[0],
         "slope_err": float(jackknife(slope[1:])),
+        "slope_sys": np.hypot(bend[0], bend_err) * abs((correction @ to_slope) / (correction @ to_bend)),
         "bend": bend[0],
-        "bend_err": float(jackknife(bend[1:])),
+        "bend_err": bend_err,
     }
 
 
@@ -99,6 +110,6 @@ def _bends(row: dict[str, Any], realizations: int) -> bool:
 
 
 def _dynamic_exponent(row: dict[str, Any], dimension: int) -> dict[str, float]:
-    """At f_c, the fluctuations grow as t^(d/z)."""
+    """At f_c, the fluctuations grow as t^(d/z) at late times. So the error of z has the systematic part too."""
     z = dimension / row["slope"] if row["slope"] > 0 else np.nan
-    return {"z": z, "z_err": z**2 / dimension * row["slope_err"]}
+    return {"z": z, "z_err": z**2 / dimension * np.hypot(row["slope_err"], row["slope_sys"])}

@@ -73,7 +73,7 @@ class Sums:
         """Unless a value is `exact`, it is uncertain by one event or one realization of a kind that was not seen."""
         mean, error = self.estimate
         if self.fate:
-            least = self.still * self.fate / self.realizations
+            least = self.still * self.fate / self._trials()
         elif self.observable.counted:
             least = (self.still & ((not self.observable.timed) | (mean == 0))) / np.maximum(self.seen, 1)
         elif self.eventless:
@@ -81,6 +81,13 @@ class Sums:
         else:
             least = self.event / self.seen if self.event else np.zeros(len(mean))
         return np.asarray(np.where(exact, error, np.maximum(error, least)))
+
+    def _trials(self) -> Any:
+        """The realizations. But before those begin to differ, all that is missing so far is a first flip."""
+        if not (self.observable.timed and self.observable.single) or self.observable.all_or_none:
+            return self.realizations
+        differ_later = np.logical_or.accumulate((self.estimate[1] > 0)[::-1] & ~self.still[::-1])[::-1]
+        return np.where(differ_later, np.maximum(self.seen[:: len(self.places)], 1), self.realizations)
 
     def drifts(self) -> np.ndarray:
         """For each slot, whether the early looks differ from the rest. A count's own noise is the least error."""

@@ -88,15 +88,29 @@ def arranged(table: pd.DataFrame, settings: list[str], series: list[str] | None)
     return [name for name in found if name not in series], series
 
 
+def _thinned(table: pd.DataFrame, settings: list[str]) -> pd.DataFrame:
+    """With few enough panels. The setting that has the most values loses some, evenly."""
+    every = {name: table[name].unique() for name in settings}
+    counts, kept = {name: len(values) for name, values in every.items()}, table
+    while combinations(kept, settings) > style.MOST_PANELS:
+        counts[max(counts, key=counts.__getitem__)] -= 1
+        places = {
+            name: np.linspace(0, len(every[name]) - 1, count).round().astype(int) for name, count in counts.items()
+        }
+        kept = table[np.all([table[name].isin(every[name][places[name]]) for name in settings], axis=0)]
+    return kept
+
+
 def panels(
     figure: Figure, table: pd.DataFrame, settings: list[str], x: str, y: str
 ) -> Iterator[tuple[Axes, Labels, pd.DataFrame]]:
     """A labelled panel for each combination of the settings, or for some if there are many."""
-    every = list(groups(table, settings)) or [({}, table)]
-    shown = [every[place] for place in style.some(pd.Series(range(len(every))))]
-    if len(shown) < len(every):
-        log.info("A figure shows %d of the %d combinations of %s.", len(shown), len(every), " and ".join(settings))
+    shown = list(groups(_thinned(table, settings), settings)) or [({}, table)]
+    if len(shown) < (every := combinations(table, settings)):
+        log.info("A figure shows %d of the %d combinations of %s.", len(shown), every, " and ".join(settings))
     columns = 2 if len(shown) == 4 else 4 if len(shown) in (7, 8) else min(len(shown), 3)
+    if len(settings) > 1 and (last := table[settings[-1]].nunique()) <= 4:
+        columns = 4 if last == 2 and len(shown) > 4 else last
     figure.set_size_inches(3.3 * columns + 1.5 * (columns == 1), 2.7 * math.ceil(len(shown) / columns) + 0.6)
     for place, (labels, rows) in enumerate(shown):
         axes = figure.add_subplot(math.ceil(len(shown) / columns), columns, place + 1)
