@@ -5,6 +5,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from gpu_nmmv.analysis.quality import IN_TIME
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.families import WattsStrogatz
 from gpu_nmmv.networks.network import Fixed
@@ -72,6 +73,7 @@ def compare(points: pd.DataFrame, system: System, method: str) -> pd.DataFrame:
     coexist = (points["noise"] < order_ends) & ~(points["noise"] < unstable) & (system.start != "ordered")
     outside = "theory does not apply: "
     verdicts = {
+        outside + "a run in time has not settled": points["flag"] == IN_TIME,
         outside + "a lattice has short loops": network.dimension > 0,
         outside + "a small world has short loops": loops,
         outside + "without noise, the start decides": (points["noise"] == 0) & (not system.established),

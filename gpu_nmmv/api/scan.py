@@ -69,7 +69,8 @@ def scan(
     `scheduler` a Dask Client. `extend` lists further grids, each by the size, beta,
     noise, realizations or repeats in which it differs. Called again, `scan` resumes or extends the run.
     `vary` maps settings to their values. `members` picks among their combinations, each by its labels and by the
-    grid, length or times of observing in which it differs. `observe` may list functions of (graph, spins, ages).
+    grid, length or times of observing in which it differs. `observe` may list functions of (graph, spins, ages),
+    which return a number or an array. `start` may be "adopters=5" or "hubs=0.01", as for a cascade.
     Without `out`, it returns the table of `results`, which other functions take in place of a folder.
     With `dry_run`, it writes nothing and returns what the scan would cost.
     """

@@ -1,8 +1,7 @@
 """From nodes and edges as someone recorded them to a graph, saying what changed and what was left out."""
 
-import shlex
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,14 +10,14 @@ from gpu_nmmv.log import log
 from gpu_nmmv.networks.graph import Graph, distinct, from_edges
 from gpu_nmmv.networks.links import from_links
 from gpu_nmmv.networks.network import Fixed
+from gpu_nmmv.networks.pairs import both_ways, numbered, summed
+from gpu_nmmv.networks.telling import Told, tell_of_what_is_left_out
 from gpu_nmmv.networks.weights import in_units
 
 if TYPE_CHECKING:
     from gpu_nmmv.readers.records import Records
 
 BOTH, ALONG, AGAINST = DIRECTIONS = ("both", "along", "against")
-
-SHOWN_LAYERS = 6
 
 
 @dataclass(frozen=True)
@@ -30,18 +29,8 @@ class Keeping:
     weights: str | None = None
 
 
-@dataclass
-class _Told:
-    notes: list[str]
-    warnings: list[str]
-
-    def count(self, what: str, count: int | np.integer) -> None:
-        if count:
-            self.notes.append(f"{what}: {count}")
-
-
 def simplify(records: "Records", source: str, keeping: Keeping, quiet: bool = False) -> Fixed:
-    names, told = records.names, _Told(list(records.notes), [])
+    names, told = records.names, Told(list(records.notes), [])
     if not len(names):
         raise InputError(f"{source} has no nodes (read as {records.kind})")
     try:
@@ -50,7 +39,7 @@ def simplify(records: "Records", source: str, keeping: Keeping, quiet: bool = Fa
         raise InputError(f"{source}: {error}") from None
     if quiet and not keeping.largest_component:
         return Fixed(graph, names, source)
-    _tell_of_what_is_left_out(records, keeping, told)
+    tell_of_what_is_left_out(records, graph, keeping.direction != BOTH, keeping.weights is not None, told)
     linked = graph.undirected.degrees > 0
     told.count("isolated nodes kept", 0 if keeping.largest_component else np.count_nonzero(~linked))
     told.count("nodes that are heard, but hear nobody", np.count_nonzero(linked & (graph.degrees == 0)))
@@ -81,13 +70,13 @@ def _part(graph: Graph, kept: np.ndarray) -> Graph:
     return from_links(int(kept.sum()), links, weights[inside], graph.unit, graph.directed)
 
 
-def _graph_of(records: "Records", keeping: Keeping, told: _Told) -> Graph:
+def _graph_of(records: "Records", keeping: Keeping, told: Told) -> Graph:
     from gpu_nmmv.readers.attributes import layer_numbers
 
     nodes, edges = len(records.names), records.edges
     proper = edges[:, 0] != edges[:, 1]
     told.count("self-loops dropped", np.count_nonzero(~proper))
-    arcs = len(distinct(_numbered(edges)[proper]))
+    arcs = len(distinct(numbered(edges)[proper]))
     told.count(f"repeated edges {'added up' if keeping.weights else 'dropped'}", np.count_nonzero(proper) - arcs)
     if keeping.direction == BOTH and keeping.weights is None:
         graph = from_edges(nodes, edges)
@@ -100,7 +89,7 @@ def _graph_of(records: "Records", keeping: Keeping, told: _Told) -> Graph:
     mutual = np.broadcast_to(records.mutual, len(edges)) | (keeping.direction == BOTH)
     layers = layer_numbers(records)
     parts = [
-        _both_ways(edges[some], weights[some])
+        both_ways(edges[some], weights[some])
         for some in (proper & mutual & (layers == each) for each in np.unique(layers))
     ]
     told.count("pairs of opposite directions merged", sum(each.merged for each in parts if not each.added))
@@ -108,7 +97,7 @@ def _graph_of(records: "Records", keeping: Keeping, told: _Told) -> Graph:
         "pairs of opposite directions whose weights are added up", sum(each.merged for each in parts if each.added)
     )
     one_way = edges[proper & ~mutual][:, ::-1] if keeping.direction == AGAINST else edges[proper & ~mutual]
-    links, weights = _summed(
+    links, weights = summed(
         np.vstack([one_way, *(each.links for each in parts)]),
         np.concatenate([weights[proper & ~mutual], *(each.weights for each in parts)]),
     )
@@ -123,7 +112,7 @@ def _graph_of(records: "Records", keeping: Keeping, told: _Told) -> Graph:
     return graph
 
 
-def _weights(records: "Records", name: str, told: _Told) -> np.ndarray:
+def _weights(records: "Records", name: str, told: Told) -> np.ndarray:
     from gpu_nmmv.readers.attributes import weights_of
 
     key, weights = weights_of(records, name)
@@ -133,40 +122,7 @@ def _weights(records: "Records", name: str, told: _Told) -> np.ndarray:
     return np.nan_to_num(weights, nan=1)
 
 
-class _Mutual(NamedTuple):
-    links: np.ndarray  # each in both directions
-    weights: np.ndarray
-    merged: int  # the edges that were listed from both ends
-    added: bool  # whether their two weights were added up
-
-
-def _both_ways(edges: np.ndarray, weights: np.ndarray) -> _Mutual:
-    """Of one layer. If edges that are listed from both ends always have two equal weights, the two count once."""
-    arcs, arc_weights = _summed(edges, weights)
-    pairs, which, listed = np.unique(_numbered(np.sort(arcs, axis=1)), return_inverse=True, return_counts=True)
-    totals = np.bincount(which, arc_weights, len(pairs))
-    alike = np.allclose((totals / listed)[which], arc_weights, rtol=1e-9, atol=0)
-    ends, of_pairs = _ends(pairs), totals / np.where(alike, listed, 1)
-    return _Mutual(np.vstack([ends, ends[:, ::-1]]), np.tile(of_pairs, 2), int((listed > 1).sum()), not alike)
-
-
-def _numbered(edges: np.ndarray) -> np.ndarray:
-    """Each edge as one number."""
-    return np.asarray(edges[:, 0].astype(np.int64) << 32 | edges[:, 1])
-
-
-def _ends(numbers: np.ndarray) -> np.ndarray:
-    return np.column_stack(np.divmod(numbers, 2**32))
-
-
-def _summed(edges: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A sum that is only the rounding of its terms is 0."""
-    numbers, which = np.unique(_numbered(edges), return_inverse=True)
-    sums, sizes = (np.bincount(which, each, len(numbers)) for each in (weights, np.abs(weights)))
-    return _ends(numbers), np.where(np.abs(sums) > 1e-12 * sizes, sums, 0)
-
-
-def _rounded(weights: np.ndarray, stored_unit: float | None, told: _Told) -> tuple[np.ndarray, float]:
+def _rounded(weights: np.ndarray, stored_unit: float | None, told: Told) -> tuple[np.ndarray, float]:
     whole, unit = (np.rint(weights / stored_unit), stored_unit) if stored_unit else in_units(weights)
     if (weights == 0).any():
         told.notes.append("edges of the weight 0 dropped")
@@ -183,30 +139,3 @@ def _rounded(weights: np.ndarray, stored_unit: float | None, told: _Told) -> tup
     elif change:
         told.notes.append(f"weights counted in units of {unit:g}, which changes none by more than {change:.1g}")
     return whole, unit
-
-
-def _tell_of_what_is_left_out(records: "Records", keeping: Keeping, told: _Told) -> None:
-    from gpu_nmmv.readers import attributes
-
-    if records.directed and keeping.direction == BOTH:
-        told.notes.append("directions ignored (--direction along keeps them)")
-    if len(layers := attributes.layers(records)) > 1:
-        some = ", ".join(layers[:SHOWN_LAYERS]) + (" and others" if len(layers) > SHOWN_LAYERS else "")
-        setting = shlex.quote(f"auto:member={layers[0]}")
-        told.warnings.append(
-            f"{len(layers)} layers are merged ({some}): member= picks one, as in --network-format {setting}"
-        )
-    lost = attributes.likely_weights(records)
-    if keeping.weights is not None:
-        kept = attributes.weights_of(records, keeping.weights)[1]
-        lost = {} if (kept < 0).any() else {key: values for key, values in lost.items() if "sign" in key.lower()}
-    elif lost:
-        told.notes.append(f"weights ignored (--weights {shlex.quote(next(iter(lost)))} keeps them)")
-    elif records.numbered_columns:
-        told.notes.append("other columns ignored")
-    for key, values in lost.items():
-        if negative := np.count_nonzero((values < 0) & (records.edges[:, 0] != records.edges[:, 1])):
-            told.warnings.append(
-                f"{negative} negative ties count as friendly ones: --weights {shlex.quote(key)} keeps their signs"
-            )
-            break

@@ -82,3 +82,11 @@ def test_no_legend_covers_the_data(vary):
                 assert 0 <= box.x0 < box.x1 <= figure.bbox.x1, kind
                 assert not any(box.overlaps(axes.bbox) for axes in figure.axes), kind
             assert figure.axes[0].bbox.height / figure.dpi > 1.5, kind
+
+
+def test_more_sweeps_that_nothing_observes_get_a_warning(tmp_path, caplog):
+    gpu_nmmv.scan("complete", out=tmp_path, **WATTS)
+    assert "were fixed" not in caplog.text
+    gpu_nmmv.scan("complete", out=tmp_path, **WATTS | {"sweeps": 60})
+    assert "end at sweep 30" in caplog.text
+    assert "a run in time" in gpu_nmmv.validate(tmp_path)["verdict"].item()

@@ -76,7 +76,13 @@ def where_to_look(system: System) -> str:
 
 
 def advise(manifest: Manifest, grids: list[Grid], dry_run: bool) -> None:
-    """On how many realizations and repeats to take."""
+    """On how many realizations and repeats to take, and on sweeps that nothing would look at."""
+    times = manifest.system.observing.times
+    if manifest.in_time and times and times[-1] <= min(manifest.ends) < max(manifest.ends):
+        log.warning(
+            "The run's times of observing were fixed when it began, and end at sweep %d. To follow it further, choose"
+            " another --out.", times[-1],
+        )  # fmt: skip
     fewest = min(grid.realizations for grid in grids)
     orders_matter = manifest.in_time or not all(all(grid.noise) for grid in grids)
     if orders_matter and fewest < (ADVISED_ORDERS if dry_run else ENOUGH_REALIZATIONS):
