@@ -113,9 +113,10 @@ def in_time(sums: pd.DataFrame, points: pd.DataFrame, system: System, names: lis
             values, errors = each.estimate[0], each.errors(each.observable.timed and np.equal(times, begins))
             titles = each.observable.outcomes or [observing.columns[name]]
             for title, value, error in zip(titles, np.split(values, len(titles)), np.split(errors, len(titles))):
-                columns[title], columns[f"{title}_err"] = (np.broadcast_to(of, len(times)) for of in (value, error))
-        tables.append(pd.DataFrame(columns | _verdict(point, system, list(found.values()), times if timed else None)))
-    return pd.concat(tables, ignore_index=True)
+                columns[title], columns[f"{title}_err"] = value, error
+        columns |= _verdict(point, system, list(found.values()), times if timed else None)
+        tables.append({title: np.broadcast_to(values, len(times)) for title, values in columns.items()})
+    return pd.DataFrame({title: np.concatenate([table[title] for table in tables]) for title in tables[0]})
 
 
 def by_place(sums: pd.DataFrame, points: pd.DataFrame, system: System, name: str) -> pd.DataFrame:

@@ -143,14 +143,17 @@ def by_point(
     """Each point's row of `points`, and its observables."""
     observing = system.observing
     rows_of = {tuple(row[name] for name in POINT): row for row in points.to_dict("records")}
-    for point, rows in sums.groupby(POINT):
-        size, _, noise = point
-        _, which = np.unique(rows["realization"], return_inverse=True)
-        each = np.stack([np.stack(rows[name]).reshape(len(rows), 2, -1) for name in ("observed", "early")], axis=1)
+    column = {name: sums[name].to_numpy() for name in ("realization", "repeats", "observed", "early")}
+    groups: Any = sums.groupby(POINT).indices
+    for point, rows in sorted(groups.items()):
+        size, noise = int(point[0]), float(point[2])
+        _, which = np.unique(column["realization"][rows], return_inverse=True)
+        both = [np.stack(column[name][rows].tolist()).reshape(len(rows), 2, -1) for name in ("observed", "early")]
+        each = np.stack(both, axis=1)
         summed = np.zeros((which.max() + 1, *each.shape[1:]))
         np.add.at(summed, which, each)
         seen, slots = summed[:, 0, 1].sum(axis=0), observing.slots(size)
-        summed = (summed / np.bincount(which, rows["repeats"])[:, None, None, None]).transpose(1, 2, 0, 3)
+        summed = (summed / np.bincount(which, column["repeats"][rows])[:, None, None, None]).transpose(1, 2, 0, 3)
         found = {}
         for name in names:
             observable = observing.observable(name)

@@ -43,7 +43,9 @@ def _short(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
-def observed_in(reading: Reading, name: str | None, window: tuple[float, float] | None = None) -> pd.DataFrame:
+def observed_in(
+    reading: Reading, name: str | None, window: tuple[float, float] | None = None, largest_only: bool = False
+) -> pd.DataFrame:
     system, observing = reading.system, reading.system.observing
     if not observing.names:
         raise InputError(f"{reading.folder.path} observed nothing: scan with --observe")
@@ -51,6 +53,8 @@ def observed_in(reading: Reading, name: str | None, window: tuple[float, float] 
     for each in (each for each in names if each in observing.marks and observing.columns[each] != each):
         log.warning("The column %s is taken, so your observable is in %s.", each, observing.columns[each])
     sums, points, first = reading.observed_sums, reading.points.table, observing.observable(names[0])
+    if largest_only:
+        sums = sums[sums["size"] == sums["size"].max()]
     if window:
         table = slopes(sums, points, system, names, window)
     elif first.single:

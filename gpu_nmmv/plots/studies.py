@@ -1,5 +1,6 @@
 """The members of a study side by side."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,22 +14,28 @@ from gpu_nmmv.plots.layout import where
 from gpu_nmmv.plots.phases import beta_axis
 
 CRITICAL = "critical noise $f_c$"
+MOST_COLUMNS = 4
 
 
 def _panels(figure: Figure, table: pd.DataFrame, by: list[str]) -> Iterator[tuple[Axes, dict[str, object]]]:
-    """Columns for the first of `by`, and rows for the rest."""
+    """Columns for the first of `by`, and rows for the rest. Many values of a single setting fill rows."""
     across: Any
     down: Any
     across, down = (table[names].drop_duplicates().to_dict("records") if names else [{}] for names in (by[:1], by[1:]))
+    cells = [column | row for row in down for column in across]
+    columns = len(across) if len(down) > 1 or len(across) <= MOST_COLUMNS else MOST_COLUMNS
+    rows = math.ceil(len(cells) / columns)
     if by:
-        figure.set_size_inches(3.1 * len(across) + 0.6, 2.3 * len(down) + 0.9)
-    grid: Any = figure.subplots(len(down), len(across), squeeze=False, sharex=True, sharey="row")
-    for row, column in np.ndindex(grid.shape):
-        grid[row, column].set_title(style.named(across[column] | down[row], table), fontsize=9, wrap=True)
-        grid[row, column].tick_params(direction="in", top=True, right=True, which="both")
-        yield grid[row, column], across[column] | down[row]
+        figure.set_size_inches(3.1 * columns + 0.6, 2.3 * rows + 0.9)
+    grid: Any = figure.subplots(rows, columns, squeeze=False, sharex=True, sharey="row")
+    for axes, labels in zip(grid.flat, cells):
+        axes.set_title(style.named(labels, table), fontsize=9, wrap=True)
+        axes.tick_params(direction="in", top=True, right=True, which="both")
+        yield axes, labels
     for axes in grid[:, 0]:
         axes.set_ylabel(CRITICAL)
+    for axes in grid.flat[len(cells) :]:
+        axes.set_visible(False)
 
 
 def compared(critical: pd.DataFrame, theory: pd.DataFrame, x: str, series: str, panels: list[str]) -> Figure:

@@ -76,8 +76,7 @@ def _curves(members: Members, name: str) -> pd.DataFrame:
     observing, tables = members[0][1].system.observing, []
     x, column = _x_of(observing, name), observing.columns[name]
     for labels, reading in members:
-        table = observed_in(reading, name)
-        table = table if x == "size" else table[table["size"] == table["size"].max()]
+        table = observed_in(reading, name, largest_only=x != "size")
         curves = table.reindex(columns=[*POINT, "sweep", "flag"]).assign(
             x=(table[x] + table.get(f"{x}_to", table[x])) / 2,
             y=table[column],
@@ -192,8 +191,7 @@ def _by_node(members: Members, name: str) -> list[tuple[str, Reading, pd.DataFra
     """For some of the members' points: a title, and the rows of the nodes."""
     found, every = [], pd.DataFrame([labels for labels, _ in members])
     for labels, reading in members:
-        table = observed_in(reading, name)
-        table = table[table["size"] == table["size"].max()]
+        table = observed_in(reading, name, largest_only=True)
         varying = [key for key in ("beta", "noise") if key == "noise" or table[key].nunique() > 1]
         for _, rows in table.groupby(POINT):
             point = style.named({key: rows[key].iloc[0] for key in varying}, table)
