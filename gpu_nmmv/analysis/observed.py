@@ -33,6 +33,8 @@ REMEDIES = {
     "eventless": "no look saw an event: use more --sweeps with a smaller --observe-every, or more nodes or replicas",
     "rare": "it rests on events too rare to have been seen often, so its error is that of one: use more --sweeps with a"
     " smaller --observe-every, or more nodes or replicas",
+    "no-scatter": "your observable was the same in all realizations, so its error of 0 holds only if it cannot differ:"
+    " else use more --realizations",
     "finite-size": f"the domain length is over 1/{DOMAINS_ACROSS} of the side, so the box limits the domains: use"
     " a larger --side, or earlier times",
 }
@@ -60,6 +62,8 @@ def flags_in_time(point: dict[str, Any], system: System, found: list[Sums]) -> l
     always = np.ones(len(observing.times) or 1, bool)
     problems = [(quality.FEW_ORDERS, quality.MORE_ORDERS, always & (found[0].realizations < ENOUGH_REALIZATIONS))]
     for each in found:
+        if each.agents and each.observable.of_user and each.observable.single:
+            problems.append(("no-scatter", REMEDIES["no-scatter"], each.still & (np.array(observing.times) > 0)))
         if each.observable.on_lattice and each.observable.derive and observing.box:
             reached = np.array(observing.times) <= point["burn_in"] + point["sweeps"]
             fits = each.estimate[0] <= observing.box.side(point["size"]) / DOMAINS_ACROSS

@@ -14,7 +14,9 @@ from gpu_nmmv.analysis.points import POINT
 from gpu_nmmv.model.integers import ONE
 from gpu_nmmv.model.own_rule import NeedsFunction
 from gpu_nmmv.observe.view import Observable
+from gpu_nmmv.plan.blocks import ENOUGH_REALIZATIONS
 from gpu_nmmv.plan.system import System
+from gpu_nmmv.plan.transients import is_in_time
 
 NO_SCATTER = 1e-12
 """An error below this share of its value is rounding."""
@@ -29,6 +31,7 @@ class Sums:
     seen: np.ndarray  # for each slot, all that the amounts are shares of
     places: np.ndarray = field(default_factory=lambda: np.zeros(1))  # of the slots of one look
     fate: float = 0  # by how much a whole realization that was not drawn could differ from these
+    agents: int = 0  # if an order of updates that was not drawn could change a value: how many agents it is about
     event: float = 0  # what the rarest kind of event adds to the amount, if events differ in that
 
     @property
@@ -80,7 +83,20 @@ class Sums:
             return error * np.nan
         else:
             least = self.event / self.seen if self.event else np.zeros(len(mean))
-        return np.asarray(np.where(exact, error, np.maximum(error, least)))
+        return np.asarray(np.where(exact, error, np.maximum(error, np.maximum(least, self._of_unseen_order()))))
+
+    def _of_unseen_order(self) -> Any:
+        """What one more realization could change, although the repeats of all of these have nearly agreed.
+
+        That is one agent's part of a mean over agents. Of a chance near 0 or 1, it is a whole realization's part.
+        """
+        observable, mean = self.observable, self.estimate[0]
+        if not self.agents:
+            return 0
+        if not (observable.all_or_none or observable.outcomes):
+            return observable.span / (self.agents * self.realizations)
+        least = 1 / self.realizations - np.minimum(mean, 1 - mean)
+        return np.r_[0, least[1:]] if observable.outcomes else least  # the first outcome is a time
 
     def _trials(self) -> Any:
         """The realizations. But before those begin to differ, all that is missing so far is a first flip."""
@@ -154,6 +170,8 @@ def by_point(
         np.add.at(summed, which, each)
         seen, slots = summed[:, 0, 1].sum(axis=0), observing.slots(size)
         summed = (summed / np.bincount(which, column["repeats"][rows])[:, None, None, None]).transpose(1, 2, 0, 3)
+        in_time = is_in_time(system, rows_of[point]["burn_in"], [noise], size) and system.start != "ordered"
+        agents = size if in_time and summed.shape[2] >= ENOUGH_REALIZATIONS else 0
         found = {}
         for name in names:
             observable = observing.observable(name)
@@ -163,6 +181,7 @@ def by_point(
                 seen[slots[name]],
                 places=observing.places(name, size),
                 fate=_fate(system, observable, noise),
+                agents=agents,
                 event=_most_entropy(system, size, noise) if name == "entropy_production" else 0,
             )
         yield rows_of[point], found

@@ -1,7 +1,6 @@
 """`nmmv observed`."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ from gpu_nmmv.analysis.observed import by_class, by_node, by_place, in_time
 from gpu_nmmv.analysis.points import POINT
 from gpu_nmmv.analysis.slopes import parse_window, slopes
 from gpu_nmmv.api.common.members import Run, over_members
-from gpu_nmmv.api.common.reading import Reading
+from gpu_nmmv.api.common.reading import Reading, whereabouts
 from gpu_nmmv.errors import InputError, choice
 from gpu_nmmv.log import log
 from gpu_nmmv.observe.schedule import Observing
@@ -31,16 +30,12 @@ def observed(run: Run, name: str | None = None, *, slope: str | tuple[float, flo
     table = over_members(lambda member: observed_in(Reading(member), name, window))(run)
     if len(doubtful := table[table["flag"] != "ok"]):
         first = doubtful.iloc[0]
-        where = [*table.columns[: table.attrs.get("varied", 0)], *POINT, *(["observable"] if window else [])]
+        where = whereabouts(table, first, *(["observable"] if window else []))
         log.warning(
             "%d of %d values are flagged, and may be wrong beyond their errors; for the first (%s), %s.",
-            len(doubtful), len(table), ", ".join(f"{key} {_short(first[key])}" for key in where), first["remedy"],
+            len(doubtful), len(table), where, first["remedy"],
         )  # fmt: skip
     return table
-
-
-def _short(value: Any) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def observed_in(

@@ -5,7 +5,7 @@ import pandas as pd
 from gpu_nmmv.analysis.quality import IN_TIME
 from gpu_nmmv.analysis.rows import worst_point
 from gpu_nmmv.api.common.members import Run, over_members
-from gpu_nmmv.api.common.reading import Reading
+from gpu_nmmv.api.common.reading import Reading, whereabouts
 from gpu_nmmv.api.common.scanning import where_to_look
 from gpu_nmmv.errors import switch
 from gpu_nmmv.log import log
@@ -15,15 +15,34 @@ from gpu_nmmv.theory.patience import limited_theory
 
 
 @limited_theory()
-@over_members
 def results(run: Run, *, replicas: bool = False) -> pd.DataFrame:
     """Every observable of each point with its error, the HMF value, and the quality of the run.
 
     With `replicas`, each replica's own time averages instead.
     """
-    replicas, reading = switch("replicas", replicas), Reading(run)
-    if replicas:
-        return reading.samples.averages()
+    if switch("replicas", replicas):
+        return over_members(lambda member: Reading(member).samples.averages())(run)
+    searched = []
+
+    @over_members
+    def of_member(member: Run) -> pd.DataFrame:
+        searched.append(bool((reading := Reading(member)).manifest.search))
+        return _points(reading)
+
+    table = of_member(run)
+    doubtful = table[~table["flag"].isin(["ok", IN_TIME])]
+    if len(doubtful) and any(searched):
+        log.warning("%d of %d points are flagged, mostly a search's early trials.", len(doubtful), len(table))
+    elif len(doubtful):
+        worst = worst_point(doubtful)
+        log.warning(
+            "%d of %d points are flagged; for the worst (%s), %s.",
+            len(doubtful), len(table), whereabouts(table, worst), worst["remedy"],
+        )  # fmt: skip
+    return table
+
+
+def _points(reading: Reading) -> pd.DataFrame:
     system, table = reading.system, reading.points.table
     stationary = table[table["flag"] != IN_TIME]
     hmf_m = pd.Series(predict.at_points(stationary, system.theory, "hmf"), stationary.index)
@@ -32,17 +51,7 @@ def results(run: Run, *, replicas: bool = False) -> pd.DataFrame:
     felt = [beta for beta in table["beta"][reached].unique() if system.feels_cap(beta)]
     table = table.assign(age_capped=reached & table["beta"].isin(felt), remedy=table.pop("remedy"))
     table.attrs["lattice"] = system.network.dimension > 0
-
-    doubtful = stationary[stationary["flag"] != "ok"]
     if reading.manifest.in_time:
         table.loc[table["flag"] == IN_TIME, "remedy"] += f": {where_to_look(system)}"
         log.warning("This is a run in time, and this table only averages over its stages: %s.", where_to_look(system))
-    if len(doubtful) and reading.manifest.search:
-        log.warning("%d of %d points are flagged, mostly a search's early trials.", len(doubtful), len(table))
-    elif len(doubtful):
-        worst = worst_point(doubtful)
-        log.warning(
-            "%d of %d points are flagged; for the worst (size %d, beta %g, noise %g), %s.",
-            len(doubtful), len(table), worst["size"], worst["beta"], worst["noise"], worst["remedy"],
-        )  # fmt: skip
     return table

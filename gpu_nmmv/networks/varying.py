@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 from gpu_nmmv.errors import InputError, choice, listed
 from gpu_nmmv.model.rule import RULE_PARAMETERS
 from gpu_nmmv.model.rules import RULES
-from gpu_nmmv.model.start import ADOPTERS, SEEDINGS
+from gpu_nmmv.model.start import ADOPTERS, HUBS, SEEDINGS
 from gpu_nmmv.model.values import MOST_VALUES, parse_values
 from gpu_nmmv.networks.agents import with_share
 from gpu_nmmv.networks.names import FAMILIES, parameters
@@ -52,6 +52,8 @@ def parse_vary(vary: Vary) -> dict[str, dict[Any, Any]]:
     for given, values in pairs:
         if (name := str(given).strip().replace("-", "_")) in ("beta", "noise", "size", "side"):
             raise InputError(f"{name} needs no --vary: give --{name} several values")
+        if name == HUBS:
+            raise InputError(f"to vary the hubs that adopt, give --start {HUBS} and --vary {ADOPTERS}=VALUES")
         if choice("setting to vary", name, (*NAMES, *NUMBERS, *PARAMETERS, *RULE_PARAMETERS, SHARE, ADOPTERS)) in found:
             raise InputError(f"{name} is varied twice: give all its values at once")
         found[name] = _labelled(name, values)
@@ -66,6 +68,8 @@ def _labelled(name: str, values: Any) -> dict[Any, Any]:
     if name not in NAMES and not words:
         low = -inf if name in RULE_PARAMETERS else 0
         numbers = [int(value) if value.is_integer() else value for value in parse_values(name, values, low)]
+        if name == ADOPTERS and numbers[0] < 1 <= numbers[-1]:
+            raise InputError("adopters must be all shares, below 1, or all numbers of agents, so that they compare")
         return dict(zip(numbers, numbers))
     if isinstance(values, Mapping):
         labelled = {str(label): value for label, value in values.items()}

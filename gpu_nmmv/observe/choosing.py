@@ -85,12 +85,15 @@ def _named(observe: Any, clock: Clock) -> tuple[set[str], dict[str, Function]]:
 
 def _built_in(item: Any, clock: Clock) -> str:
     kind, colon, value = str(item).partition(":")
+    if kind.lstrip(".")[:1].isdigit():
+        raise InputError(f"'{item}' is no observable: name each in full, as in cascade:0.1,cascade:0.5")
     kind = choice("observable", kind.replace("-", "_"), OBSERVABLES)
     if kind == "cascade":
         if not value:
             raise InputError("cascade needs the share of adopters that counts as one, as in cascade:0.1")
         what = "the share of a cascade"
-        return f"{kind}:{number(what, positive(what, value), 0, 1):.12g}"
+        share = positive(what, value.removesuffix("%")) / (100 if value.endswith("%") else 1)
+        return f"{kind}:{number(what, share, 0, 1):.12g}"
     if colon and kind != "autocorrelation":
         raise InputError(f"only autocorrelation takes a waiting time, and only cascade a share: {kind} takes neither")
     sweeps = integer("a waiting time", value or 0, 0, clock.end)

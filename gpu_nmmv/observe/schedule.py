@@ -78,7 +78,7 @@ class Observing:
             function = partial(each_replica, name, self.functions.get(name), self.lengths)
             is_array = f"{name} {self.marked_size}" in self.lengths
             along = Along(INDEX, lambda _, size: np.arange(self.lengths[f"{name} {size}"])) if is_array else None
-            return Observable(function, name.replace("$", r"\$"), of_ages=True, along=along)
+            return Observable(function, name.replace("$", r"\$"), of_ages=True, along=along, of_user=True)
         kind, _, value = name.partition(":")
         found = OBSERVABLES[kind]
         return replace(found, function=partial(found.function, **{found.parameter: float(value)})) if value else found

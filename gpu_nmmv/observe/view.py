@@ -125,6 +125,7 @@ class Observable:
     along: Along | None = None
     derive: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None  # one number, from mean arrays and places
     biased: bool = False  # that number is smooth in the means, and has a bias that the jackknife should take out
+    of_user: bool = False
     on_lattice: bool = False
     transient: bool = False  # only a run in time would ask for it
     span: float = 0  # by how much two replicas can differ in it, if that is known

@@ -9,13 +9,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gpu_nmmv.log import log
 from gpu_nmmv.plots import style
 
 Labels = dict[str, Any]
 
 MOST_MARKERS = 80
 """A curve of more points is a line, with a band for its error."""
+
+LONGEST_TITLE = 32
+"""Letters that fit over a panel. A longer title has a line for each setting."""
 
 AXES = {
     "sweep": "time in sweeps",
@@ -107,7 +109,7 @@ def panels(
     """A labelled panel for each combination of the settings, or for some if there are many."""
     shown = list(groups(_thinned(table, settings), settings)) or [({}, table)]
     if len(shown) < (every := combinations(table, settings)):
-        log.info("A figure shows %d of the %d combinations of %s.", len(shown), every, " and ".join(settings))
+        figure.supxlabel(f"{len(shown)} of the {every} combinations of {' and '.join(settings)}", fontsize=9)
     columns = 2 if len(shown) == 4 else 4 if len(shown) in (7, 8) else min(len(shown), 3)
     if len(settings) > 1 and (last := table[settings[-1]].nunique()) <= 4:
         columns = 4 if last == 2 and len(shown) > 4 else last
@@ -115,6 +117,7 @@ def panels(
     for place, (labels, rows) in enumerate(shown):
         axes = figure.add_subplot(math.ceil(len(shown) / columns), columns, place + 1)
         axes.set(xlabel=x, ylabel=y if place % columns == 0 else "")
-        axes.set_title(style.named(labels, table), fontsize=10, wrap=True)
+        title = style.named(labels, table)
+        axes.set_title(title if style.letters(title) <= LONGEST_TITLE else title.replace(", ", ",\n"), fontsize=10)
         axes.tick_params(direction="in", top=True, right=True, which="both")
         yield axes, labels, rows

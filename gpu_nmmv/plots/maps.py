@@ -25,7 +25,7 @@ def over_plane(values: pd.DataFrame, settings: list[str], x: str, y: str, label:
         across, up = _edges(axes.set_xscale, cells.columns.to_numpy()), _edges(axes.set_yscale, cells.index.to_numpy())
         mesh = axes.pcolormesh(across, up, cells.to_numpy(), norm=colours, cmap="viridis", rasterized=True)
         if len(flagged := rows[rows["flag"] != "ok"]):
-            axes.plot(flagged[x], flagged[y], "x", color=style.COLOURS[1], markersize=4, label="flagged")
+            axes.plot(flagged[x], flagged[y], "x", color=style.COLOURS[1], markersize=4, zorder=5, label="flagged")
         if found := condition(labels, across, up):
             _draw_condition(axes, *found)
         axes.set(xlim=across[[0, -1]], ylim=up[[0, -1]])

@@ -40,7 +40,7 @@ def against(
     theory: pd.DataFrame | None = None,
     series: list[str] | None = None,
 ) -> Figure:
-    """`curves` has the columns x, y and y_err, and one for each setting. `theory` is mean field's, without errors."""
+    """`curves` has the columns x, y, y_err and flag, and one for each setting. `theory` has x and y."""
     figure = style.new_figure()
     panels, series = layout.arranged(curves, settings, series)
     log_x = x in ("size", "wavenumber") or (x in WIDE and np.ptp(curves["x"]) > LONG)
@@ -53,8 +53,11 @@ def against(
             look, of_series = looks[tuple(own.values())], of_series.sort_values("x")
             line = layout.where(theory, labels | own).dropna(subset="y") if theory is not None else of_series[:0]
             _curve(axes, of_series, line, look)
+        if len(flagged := rows[rows["flag"] != "ok"]) and len(flagged) < len(curves):
+            axes.plot(flagged["x"], flagged["y"], "x", color="red", markersize=4, zorder=5, label="flagged")
         if log_x and curves["x"].min() > 0:
             axes.set_xscale("log")
+            style.plain_ticks(axes.xaxis, curves["x"].min(), curves["x"].max())
         elif log_x:
             axes.set_xscale("symlog", linthresh=1, linscale=0.4)
             axes.set_xlim(left=curves["x"].min() - 0.3)

@@ -67,7 +67,7 @@ def snapshots_in_time(rows: list[tuple[str, Lattice, dict[int, np.ndarray]]]) ->
         for column, (sweep, up) in enumerate(spins.items()):
             axes = figure.add_subplot(len(rows), columns, row * columns + column + 1)
             _draw_spins(axes, lattice, up)
-            axes.set_title(f"sweep {sweep:,}", fontsize=10)
+            axes.set_title(f"sweep {sweep:,}" + (", one plane" if lattice.dimension > 2 else ""), fontsize=10)
             axes.set_ylabel(title if column == 0 else "")
     return _with_key(figure)
 

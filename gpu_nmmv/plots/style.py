@@ -10,6 +10,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.text import Text
@@ -54,10 +55,20 @@ def among(value: float, values: pd.Series, digits: int = 4) -> str:
 
 def named(labels: dict[str, Any], table: pd.DataFrame) -> str:
     """`table` has a column for each label."""
-    return ", ".join(
-        plain(label) if isinstance(label, str) else f"{SYMBOLS.get(name, name)} = {among(label, table[name])}"
-        for name, label in labels.items()
-    )
+    words = []
+    for name, label in labels.items():
+        if not isinstance(label, str):
+            words.append(f"{SYMBOLS.get(name, name)} = {among(label, table[name])}")
+        elif re.fullmatch(r"[-+.\d]+|yes|no", label):  # it does not say by itself what it is
+            words.append(f"{SYMBOLS.get(name, name)} = {label}")
+        else:
+            words.append(plain(label))
+    return ", ".join(words)
+
+
+def letters(text: str) -> int:
+    """About how many are drawn, also of its formulas."""
+    return len(re.sub(r"\\[a-z]+|[${}_^]", "", text))
 
 
 def series(index: int, **changes: Any) -> dict[str, Any]:
@@ -98,7 +109,7 @@ def with_legend(figure: Figure) -> Figure:
     """One legend above all panels. The figure grows by the rows that it needs."""
     entries = {label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels())}
     if entries:
-        longest = max(len(re.sub(r"\\[a-z]+|[${}_^]", "", label)) for label in entries)
+        longest = max(map(letters, entries))
         columns = max(1, int(figure.get_figwidth() / (HANDLE_INCHES + LETTER_INCHES * longest)))
         figure.set_figheight(figure.get_figheight() + ROW_INCHES * (math.ceil(len(entries) / columns) - 1))
         figure.legend(
@@ -113,14 +124,19 @@ def with_legend(figure: Figure) -> Figure:
 
 
 def logarithmic_y(axes: Axes, low: float, high: float) -> None:
-    """For values in this range. Over a short one, the ticks are plain numbers."""
+    """For values in this range."""
     axes.set_yscale("log")
     margin = max(high / low, 1.1) ** 0.05
     axes.set_ylim(low / margin, high * margin)
+    plain_ticks(axes.yaxis, low, high)
+
+
+def plain_ticks(axis: Axis, low: float, high: float) -> None:
+    """Over a short range, a logarithmic axis gets few ticks, which are plain numbers."""
     if high < 100 * low:
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 5 * low else MaxNLocator(6, steps=[1, 2, 5]))
-        axes.yaxis.set_major_formatter("{x:g}")
-        axes.yaxis.set_minor_formatter(NullFormatter())
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 5 * low else MaxNLocator(6, steps=[1, 2, 5]))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
 
 
 def save(figure: Figure, path: Path) -> None:

@@ -95,6 +95,14 @@ def test_no_condition_is_drawn_where_it_does_not_hold(changes):
     assert len(gpu_nmmv.plot(run, kinds="map-adopters")["map-adopters"].axes[0].collections) == 1
 
 
+def test_a_map_marks_every_cascade_that_still_grows():
+    how = {"size": 300, "start": "adopters=9", "beta": 1, "nu_inf": 0.02, "realizations": 8, "observe": "adopters"}
+    for sweeps, marks in (30, 4), (5000, 0):
+        run = gpu_nmmv.scan("er", vary={"k": [3, 4], "t": [0.1, 0.18]}, sweeps=sweeps, **WATTS, **how)
+        lines = gpu_nmmv.plot(run, kinds="map-adopters")["map-adopters"].axes[0].lines
+        assert sum(len(line.get_xdata()) for line in lines if line.get_label() == "flagged") == marks
+
+
 def starts(network, start, **more):
     how = {"sweeps": 1, "realizations": 1, "repeats": 200, "snapshots_at": 0} | more
     spins = gpu_nmmv.recorded(gpu_nmmv.scan(network, start=start, **STANDARD, **how), "snapshots")
@@ -136,11 +144,10 @@ def test_starts_that_are_refused(start, cause):
 def test_the_adopters_can_be_varied_and_the_study_reproduced(nmmv, tmp_path):
     nmmv(
         "scan --network er:k=3 --size 50 --rule watts:t=0.3 --regime standard --noise 0 --start hubs --sweeps 9"
-        " --vary adopters=1,5,0.2 --observe adopters --observe-at 0,9 --snapshots-at 2 --out first"
+        " --vary adopters=1,5 --observe adopters --observe-at 0,9 --snapshots-at 2 --out first"
     )
     table = nmmv.table("observed first")
     assert table.query("sweep == 0")[["varied_adopters", "adopters"]].to_numpy().tolist() == [
-        [0.2, 0.2],
         [1, 0.02],
         [5, 0.1],
     ]

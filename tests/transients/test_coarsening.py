@@ -153,4 +153,6 @@ def test_an_array_whose_length_changes_is_refused():
 
 def test_a_users_observable_keeps_a_name_that_is_now_built_in():
     run = gpu_nmmv.scan("er:k=3", size=20, noise=0.2, sweeps=2, observe={"correlation": lambda *_: 7}, **HOW)
-    assert set(gpu_nmmv.observed(run)["correlation"]) == {7}
+    table = gpu_nmmv.observed(run)
+    assert set(table["correlation"]) == {7}
+    assert table["flag"].tolist() == ["ok", "no-scatter", "no-scatter"]

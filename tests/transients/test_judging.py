@@ -2,8 +2,10 @@
 
 import warnings
 
+import networkx as nx
 import numpy as np
 import pytest
+from scipy.stats import binom
 
 import gpu_nmmv
 from gpu_nmmv.theory import patience
@@ -32,6 +34,17 @@ def test_many_orders_give_the_exact_time():
 def test_repeats_that_all_end_alike_count_as_one_trial():
     row = gpu_nmmv.observed(gpu_nmmv.scan("complete", realizations=8, repeats=64, **WATTS)).iloc[-1]
     assert row[["up_wins", "up_wins_err", "m", "m_err"]].tolist() == [1, 1 / 8, 1, 2 / 8]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_little_noise_does_not_hide_the_orders_that_were_not_drawn(seed):
+    """Along a path, each of four agents adopts when it is drawn after the one before it."""
+    how = WATTS | {"size": None, "start": [1, -1, -1, -1, -1], "noise": 1e-4, "sweeps": 10, "observe_at": "1:10:10"}
+    how |= {"observe": "adopters,cascade:1", "realizations": 16, "repeats": 256, "seed": seed}
+    table = gpu_nmmv.observed(gpu_nmmv.scan(nx.path_graph(5), **how))
+    reached = [binom.sf(agent, 5 * table["sweep"], 1 / 5) for agent in range(4)]
+    for name, exact in ("cascade_1", reached[-1]), ("adopters", (1 + sum(reached)) / 5):
+        assert (abs(table[name] - exact) < 5 * table[f"{name}_err"]).all(), name
 
 
 def test_a_dry_run_asks_for_realizations_where_they_matter(nmmv):

@@ -10,7 +10,7 @@ from gpu_nmmv.analysis import scaling
 from gpu_nmmv.analysis.boundary import Transition, final_points
 from gpu_nmmv.analysis.cases import Cases, Record
 from gpu_nmmv.analysis.judging import Case
-from gpu_nmmv.analysis.points import Points, estimate, in_time
+from gpu_nmmv.analysis.points import POINT, Points, estimate, in_time
 from gpu_nmmv.analysis.powers import dimension_of
 from gpu_nmmv.analysis.rows import doubtful, limit_row, peak_row, sentences, unmeasured_row
 from gpu_nmmv.analysis.tricritical import Tricritical, columns_for, settings_of, with_tricritical
@@ -87,6 +87,11 @@ class Reading:
     @property
     def transitions(self) -> list[Transition]:
         return [each.transition for each in self.cases]
+
+    @property
+    def only_in_time(self) -> bool:
+        """Whether it is a run in time, none of whose points has settled."""
+        return self.manifest.in_time and not (self.points.table["flag"] == "ok").any()
 
     def critical(self, estimator: str = "limit") -> pd.DataFrame:
         with one_blas_thread():
@@ -196,3 +201,11 @@ def warn_of_flags(table: pd.DataFrame, what: str) -> pd.DataFrame:
     if flagged := len(doubtful(table)) if "flag" in table else 0:
         log.warning("%d of %d %s are flagged, and may be wrong beyond their errors.", flagged, len(table), what)
     return table
+
+
+def whereabouts(table: pd.DataFrame, row: pd.Series, *more: str) -> str:
+    """A row's member and point, in words."""
+    names = [*table.columns[: table.attrs.get("varied", 0)], *POINT, *more]
+    return ", ".join(
+        f"{name} {row[name]:g}" if isinstance(row[name], float) else f"{name} {row[name]}" for name in names
+    )

@@ -85,7 +85,7 @@ def advise(manifest: Manifest, grids: list[Grid], dry_run: bool) -> None:
         )  # fmt: skip
     fewest = min(grid.realizations for grid in grids)
     orders_matter = manifest.in_time or not all(all(grid.noise) for grid in grids)
-    if orders_matter and fewest < (ADVISED_ORDERS if dry_run else ENOUGH_REALIZATIONS):
+    if orders_matter and fewest < (ADVISED_ORDERS if dry_run or manifest.in_time else ENOUGH_REALIZATIONS):
         (log.warning if fewest < ENOUGH_REALIZATIONS else log.info)(
             "In time or without noise, the order of updates matters, and repeats share it. So errors come from"
             " realizations: use --realizations %d or more. Thousands are cheap on a small graph.", ADVISED_ORDERS,

@@ -55,7 +55,7 @@ def plot(
         watched = observed_makers(readings)
         if not readings[0][0]:
             watched = _recorded_makers(readings[0][1]) | watched
-        usual = watched if all(reading.manifest.in_time for _, reading in readings) else makers | watched
+        usual = watched if all(reading.only_in_time for _, reading in readings) else makers | watched
         makers, figures = makers | watched, {}
         for kind in [choice("figure", kind, makers) for kind in (usual if kinds is None else listed("kinds", kinds))]:
             needs, make = makers[kind]
@@ -78,7 +78,7 @@ def _makers(reading: Reading) -> Makers:
     found = len(critical) > 1 and (critical["f_c"].notna().any() or len(style.coexisting(critical)))
     theory_line = cache(lambda: critical_lines([manifest], critical["beta"].to_numpy())[0])
     shown = points[points["beta"].isin(style.some(points["beta"]))]
-    if not manifest.in_time:
+    if not reading.only_in_time:
         warn_of_flags(points[(points["noise"] > 0) | (points["flag"] != "frozen")], "points in these figures")
 
     def cases() -> list[Case]:

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from gpu_nmmv.analysis.points import POINT
+from gpu_nmmv.analysis.sums import NO_SCATTER
 from gpu_nmmv.api.common.reading import Reading
 from gpu_nmmv.api.observed import observed_in
 from gpu_nmmv.api.plot.cascade_line import cascade_condition
@@ -29,8 +30,8 @@ OF_CASCADES = ("adopters", "cascade")
 MOST_TIMES, MOST_CURVES, MOST_SNAPSHOTS = 6, 40, 6
 """That a figure shows: of an array, values of β or of the noise, and rows or columns of snapshots."""
 
-CHANGING_SIGMAS = 2
-"""A cascade that grew by more of its errors since the look before the last has not ended."""
+EARLIER, CHANGING_SIGMAS = 0.8, 2
+"""A cascade has not ended if it has grown since that share of its time: at all, or with noise by so many errors."""
 
 
 def observed_makers(members: Members) -> Makers:
@@ -128,7 +129,9 @@ def _last_values(members: Members, name: str, curves: pd.DataFrame) -> tuple[pd.
     by_setting, label = curves.groupby(settings, sort=False), _label(observing, name)
     last = by_setting.tail(1).copy()
     if name.partition(":")[0] in OF_CASCADES and name in observing.built_in:
-        growing = by_setting["y"].diff()[last.index] > CHANGING_SIGMAS * last["y_err"]
+        early = curves["y"].where(curves["sweep"] <= EARLIER * by_setting["sweep"].transform("max"))
+        before = curves.assign(y=early).groupby(settings, sort=False)["y"].transform("last")[last.index]
+        growing = last["y"] - before > CHANGING_SIGMAS * last["y_err"].fillna(0) * (last["noise"] > 0) + NO_SCATTER
         last.loc[growing & (last["flag"] == "ok"), "flag"] = "still growing"
     if observing.observable(name).timed:
         label += f"\nafter {last['sweep'].max():,} sweeps" if last["sweep"].nunique() == 1 else "\nat its last look"

@@ -7,6 +7,7 @@ from itertools import accumulate
 import numpy as np
 import pandas as pd
 
+from gpu_nmmv.analysis.quality import IN_TIME
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import CUSTOM
@@ -64,7 +65,7 @@ def _critical_line(models: list[Model], cheap: bool) -> pd.DataFrame:
 
 def magnetization_lines(manifest: Manifest, points: pd.DataFrame, members: int = 1) -> pd.DataFrame | None:
     system, size = manifest.system, manifest.sizes[-1]
-    if system.network.dimension or manifest.in_time:
+    if system.network.dimension or (points["flag"] == IN_TIME).all():
         return None
     ranges = points.groupby("beta")["noise"].agg(["min", "max"])
     count = np.clip(ALL_CURVE_POINTS // (members * len(ranges)), FEWEST_CURVE_POINTS, CURVE_POINTS)
