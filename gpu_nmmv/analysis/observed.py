@@ -17,6 +17,10 @@ from gpu_nmmv.plan.system import System
 Problem = tuple[str, str, Any]
 """A flag, its remedy, and whether it applies: to all rows, or to each."""
 
+SMALL_GRAPH, ORDERS_ON_SMALL_GRAPH = 64, 16
+"""Among fewer nodes, a few early steps decide a run in time. If repeats average all else away, what remains is too
+skewed for the scatter of fewer realizations: with eight, misses of over ten errors occur."""
+
 DOMAINS_ACROSS = 8
 """A side must be so many domain lengths. Correlations reach about four times as far, and then meet around the box."""
 
@@ -60,7 +64,10 @@ def flags_in_time(point: dict[str, Any], system: System, found: list[Sums]) -> l
     """What can be wrong with a value at one time. Each problem applies or not at each of the run's times."""
     observing = system.observing
     always = np.ones(len(observing.times) or 1, bool)
-    problems = [(quality.FEW_ORDERS, quality.MORE_ORDERS, always & (found[0].realizations < ENOUGH_REALIZATIONS))]
+    orders = found[0].realizations
+    passed_off = 0 < found[0].agents < SMALL_GRAPH and point["replicas"] > orders
+    enough = ORDERS_ON_SMALL_GRAPH if passed_off else ENOUGH_REALIZATIONS
+    problems = [(quality.FEW_ORDERS, quality.MORE_ORDERS, always & (orders < enough))]
     for each in found:
         if each.agents and each.observable.of_user and each.observable.single:
             problems.append(("no-scatter", REMEDIES["no-scatter"], each.still & (np.array(observing.times) > 0)))

@@ -109,7 +109,7 @@ def panels(
     """A labelled panel for each combination of the settings, or for some if there are many."""
     shown = list(groups(_thinned(table, settings), settings)) or [({}, table)]
     if len(shown) < (every := combinations(table, settings)):
-        figure.supxlabel(f"{len(shown)} of the {every} combinations of {' and '.join(settings)}", fontsize=9)
+        figure.supxlabel(f"{len(shown)} of the {every} combinations of {', '.join(settings)}", fontsize=9)
     columns = 2 if len(shown) == 4 else 4 if len(shown) in (7, 8) else min(len(shown), 3)
     if len(settings) > 1 and (last := table[settings[-1]].nunique()) <= 4:
         columns = 4 if last == 2 and len(shown) > 4 else last

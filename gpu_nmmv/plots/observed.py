@@ -14,6 +14,9 @@ from gpu_nmmv.plots import layout, style
 WIDE, LONG = ("sweep", "age", "attempts", "distance"), 30
 """These are drawn on a logarithmic axis if they span more than that."""
 
+MOST_WITH_MINOR_TICKS = 4
+"""Panels. On logarithmic axes, those ticks take a third of the time to draw."""
+
 SIGMAS = 2
 """A difference under so many errors does not decide the scale of an axis."""
 
@@ -63,6 +66,8 @@ def against(
             axes.set_xlim(left=curves["x"].min() - 0.3)
         if logarithmic:
             style.logarithmic_y(axes, curves["y"].min(), (curves["y"] + curves["y_err"].fillna(0)).max())
+    for axes in figure.axes if len(figure.axes) > MOST_WITH_MINOR_TICKS else ():
+        axes.minorticks_off()
     if scale:
         figure.colorbar(scale, ax=figure.axes, label=layout.axis_label(series[0]), fraction=0.1, aspect=30)
     return style.with_legend(figure)

@@ -15,7 +15,7 @@ WATTS = HOW | {"size": 20, "start": -0.8, "rule": "watts:t=0.1", "regime": "stan
 WATTS |= {"burn_in": 0, "observe": "consensus_time,m"}
 
 
-@pytest.mark.parametrize("realizations", [1, 3])
+@pytest.mark.parametrize("realizations", [1, 3, 8])
 def test_many_repeats_of_few_orders_are_flagged(realizations, caplog):
     run = gpu_nmmv.scan("complete", realizations=realizations, repeats=256, **WATTS)
     assert "--realizations 32" in caplog.text
