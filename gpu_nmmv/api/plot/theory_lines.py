@@ -24,7 +24,7 @@ LINE_POINTS = 30
 CHEAP_SECONDS = 10
 """AME, the best theory, is drawn if `sketch.seconds` comes to no more for a whole figure."""
 
-CURVE_POINTS, FEWEST_CURVE_POINTS, ALL_CURVE_POINTS = 200, 25, 1200
+CURVE_POINTS, FEWEST_CURVE_POINTS, ALL_CURVE_POINTS = 200, 25, 360
 """Of a curve of m against the noise. Each has fewer if all together would have more than the last."""
 
 LONGEST_RELAXATION = 1000
