@@ -36,7 +36,7 @@ other-kernels: kernels
 	$(BIN)/python scripts/compile_kernels.py tabled
 
 test: kernels
-	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 4 $(addprefix --ignore ,tests/gpu_proof tests/rules tests/search $(LONG))
+	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 4 $(addprefix --ignore ,tests/gpu_proof tests/rules tests/transients tests/search $(LONG))
 
 check-long: kernels
 	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 2 $(LONG)
@@ -45,7 +45,7 @@ check-search: kernels
 	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 2 tests/search
 
 check-rules: other-kernels
-	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 2 tests/rules
+	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 2 tests/rules tests/transients
 
 check-cpus: $(VENV)/developing
 	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 2 -m other_cpus tests/backends

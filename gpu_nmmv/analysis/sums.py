@@ -13,6 +13,7 @@ from gpu_nmmv.analysis import quality
 from gpu_nmmv.analysis.points import POINT
 from gpu_nmmv.model.integers import ONE
 from gpu_nmmv.model.own_rule import NeedsFunction
+from gpu_nmmv.model.rule import entries
 from gpu_nmmv.observe.view import Observable
 from gpu_nmmv.plan.blocks import ENOUGH_REALIZATIONS
 from gpu_nmmv.plan.system import System
@@ -20,6 +21,9 @@ from gpu_nmmv.plan.transients import is_in_time
 
 NO_SCATTER = 1e-12
 """An error below this share of its value is rounding."""
+
+MOST_ENTRIES = 10**6
+"""Of a rule's table that is searched for its rarest flip. A longer one is taken to hold the rarest that can be."""
 
 
 @dataclass(frozen=True)
@@ -143,13 +147,14 @@ def _fate(system: System, observable: Observable, noise: float) -> float:
 
 def _most_entropy(system: System, size: int, noise: float) -> float:
     """The largest w log(w / w') of one agent. A flip that undoes a rare one adds that much, and is as rare."""
-    with suppress(NeedsFunction):
-        degrees = system.network.degrees(size)
-        k = degrees.likely(size)
-        down, up = np.maximum(system.rule.ends(k, noise, degrees.unit)[1], 1 / ONE)
-        firsts = np.repeat(np.cumsum(k + 1) - k - 1, k + 1)
-        back = 2 * firsts + np.repeat(k, k + 1) - np.arange(len(firsts))  # with n opposed, k - n are after the flip
-        return float(max((there * np.log(there / other[back])).max() for there, other in ((down, up), (up, down))))
+    degrees = system.network.degrees(size)
+    k = degrees.likely(size)
+    if (k + 1).sum() <= MOST_ENTRIES:
+        with suppress(NeedsFunction):
+            down, up = np.maximum(system.rule.ends(k, noise, degrees.unit)[1], 1 / ONE)
+            degree, opposed = entries(k)
+            back = np.arange(len(degree)) + degree - 2 * opposed  # after a flip, all the others are opposed
+            return float(max((w * np.log(w / other[back])).max() for w, other in ((down, up), (up, down))))
     return float(np.log(ONE))
 
 

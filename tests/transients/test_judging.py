@@ -18,8 +18,8 @@ WATTS |= {"burn_in": 0, "observe": "consensus_time,m"}
 @pytest.mark.parametrize("realizations", [1, 3, 8])
 def test_many_repeats_of_few_orders_are_flagged(realizations, caplog):
     run = gpu_nmmv.scan("complete", realizations=realizations, repeats=256, **WATTS)
-    assert "--realizations 32" in caplog.text
     table = gpu_nmmv.observed(run)
+    assert "--realizations 32" in caplog.text
     assert set(table["flag"]) == {"few-orders"}
     assert table["remedy"].str.contains("--realizations").all()
 

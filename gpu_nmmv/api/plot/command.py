@@ -45,7 +45,7 @@ def plot(
     The kinds are phase-diagram, heat-map, boundary, magnetization, binder, susceptibility, extrapolation,
     equation-of-state, hysteresis, collapse, trace, ages, snapshots, observed-NAME and observed-by_node-degree. A study
     has phase-diagram, against-SETTING, magnetization and observed-NAME, which compare its members. A run in time also
-    has final-NAME, map-NAME and snapshots-in-time, and gets figures of time averages only if they are named.
+    has final-NAME, map-NAME and snapshots-in-time, and gets figures of time averages if they are named or have settled.
     """
     choice("image format", image_format, FORMATS)
     out = None if out is None else place("out", out)
