@@ -7,11 +7,20 @@ from hypothesis import HealthCheck, settings
 
 from gpu_nmmv.cli import commands
 from gpu_nmmv.execute import simulation
+from gpu_nmmv.log import log
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def log_level():
+    """The scripts silence the log, which must not outlast the test that calls one."""
+    level = log.level
+    yield
+    log.setLevel(level)
 
 
 @pytest.fixture
