@@ -1,6 +1,7 @@
 """Compiles the CPU kernels on all cores, each once, so that no later command or test waits for one.
 
-KINDS are `majority`, and `tabled` for all other rules and for the complete graph. The default is both.
+KINDS are `majority`; `votes` for that rule with agents that differ; and `tabled` for all other rules and for the
+complete graph. The default is all three.
 Graphs of 65,536 nodes or more have kernels of their own, which are compiled when they are first needed.
 """
 
@@ -10,11 +11,11 @@ import click
 import numpy as np
 from loky import get_reusable_executor
 
-from gpu_nmmv.backends.cpu.backend import check_kernel
+from gpu_nmmv.backends.cpu.backend import check_kernel, check_votes
 from gpu_nmmv.backends.cpu.lineup import WORD_BITS
 from gpu_nmmv.machine import usable_cores
 
-KINDS = ("majority", "tabled")
+KINDS = ("majority", "votes", "tabled")
 
 OF_A_SEARCH = (512, 256, 64, 32)
 """The widths that a search of a few β takes."""
@@ -23,7 +24,10 @@ OF_A_SEARCH = (512, 256, 64, 32)
 def _compile(kind: str, lanes: int, draws: tuple[bool, ...]) -> None:
     """Both kinds of draws share most of their parts, which one process compiles only once."""
     for pairwise in draws:
-        check_kernel(lanes, np.dtype(np.uint16), pairwise, kind)
+        if kind != "votes":
+            check_kernel(lanes, np.dtype(np.uint16), pairwise, kind)
+        elif lanes > 1:  # a lone replica reads the tables
+            check_votes(lanes, np.dtype(np.uint16), pairwise)
 
 
 @click.command(help=__doc__)

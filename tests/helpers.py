@@ -92,9 +92,10 @@ def with_links(graph, largest, negative=0.0, directed=True, seed=0):
     return from_links(graph.nodes, edges, weights, directed=directed)
 
 
-def with_agents(graph, rule, seed=0):
+def with_agents(graph, rule, seed=0, ageless=True):
     """With some of every kind."""
-    shares = ["0.1:zealot=1", "0.05:zealot=-1", "0.2:contrarian=yes,activity=0.5", "0.1:noise=0.3", "0.1:ages=no"]
+    shares = ["0.1:zealot=1", "0.05:zealot=-1", "0.2:contrarian=yes,activity=0.5", "0.1:noise=0.3"]
+    shares += ["0.1:ages=no"] if ageless else []
     return make_society(shares, None, rule, None).on(graph, seed)
 
 

@@ -25,15 +25,15 @@ KINDS = {
 }
 """A rule for each way through the kernels. The last three have directed and weighted links, or agents that differ."""
 
-_TRAITS = Traits(
-    6,
-    {
-        "zealot": np.array([0, 1, -1, 0, 0, 0.0]),
-        "contrarian": np.array([0, 0, 0, 1, 0, 0.0]),
-        "noise": np.array([np.nan, np.nan, np.nan, np.nan, 0.3, np.nan]),
-        "ages": np.array([1, 1, 1, 1, 1, 0.0]),
-    },
-)
+_COLUMNS = {
+    "zealot": np.array([0, 1, -1, 0, 0, 0.0]),
+    "contrarian": np.array([0, 0, 0, 1, 0, 0.0]),
+    "noise": np.array([np.nan, np.nan, np.nan, np.nan, 0.3, np.nan]),
+}
+_TRAITS = Traits(6, _COLUMNS | {"ages": np.array([1, 1, 1, 1, 1, 0.0])})
+
+AGING_TRAITS = Traits(6, _COLUMNS | {"activity": np.array([1, 1, 1, 1, 1, 0.6])})
+"""Of agents that differ, but all age."""
 
 
 def kinds_of(batch: Batch) -> list[str]:
@@ -51,14 +51,14 @@ def awkward_graph(nodes: int, number: int = 0) -> Graph:
     return from_edges(nodes, np.vstack([ends.reshape(-1, 2), hub, np.column_stack(np.triu_indices(12, 1))]))
 
 
-def trial_graph(nodes: int, number: int, kind: str) -> Graph:
+def trial_graph(nodes: int, number: int, kind: str, traits: Traits | None = None) -> Graph:
     graph = CompleteGraph.of(nodes) if kind.startswith("complete") else awkward_graph(nodes, number)
     if "," in kind and not graph.complete:
         links = np.vstack([graph.edge_list()[::2], graph.edge_list()[::3, ::-1], graph.edge_list()[1::2, ::-1]])
         links = np.unique(links, axis=0)
         graph = from_links(nodes, links, np.resize([1, 1, 2, -1, 1, 7, 1, -3, 1, 1, 37], len(links)))
-    if kind.endswith("mixed"):
-        graph = replace(graph, agents=Placement(_TRAITS, np.resize([0, 3, 0, 1, 4, 0, 5, 0, 2, 0, 1], nodes)))
+    if traits or kind.endswith("mixed"):
+        graph = replace(graph, agents=Placement(traits or _TRAITS, np.resize([0, 3, 0, 1, 4, 0, 5, 0, 2, 0, 1], nodes)))
     return graph
 
 
@@ -68,11 +68,16 @@ def one_realization(replicas: int) -> tuple[int, ...]:
 
 
 def trial_batch(
-    nodes: int, counts: tuple[int, ...], pairwise: bool = False, apart: bool = True, kind: str = "majority"
+    nodes: int,
+    counts: tuple[int, ...],
+    pairwise: bool = False,
+    apart: bool = True,
+    kind: str = "majority",
+    traits: Traits | None = None,
 ) -> Batch:
     """Groups of these sizes, `apart` or on one realization. The values of β need every way of finding nu."""
     numbers, replicas = [place * apart for place in range(len(counts))], sum(counts)
-    graphs = {each: trial_graph(nodes, each, kind) for each in {*numbers}}
+    graphs = {each: trial_graph(nodes, each, kind, traits) for each in {*numbers}}
     members = [(graphs[number], stream.address("trial", number), count) for number, count in zip(numbers, counts)]
     ids = np.array([stream.address("trial replica", replica) for replica in range(replicas)], np.uint64)
     beta = np.array([0.7, 0.2, 0.03, 0.1])[4 * np.arange(replicas) // replicas]

@@ -5,7 +5,7 @@ from itertools import product
 import networkx as nx
 import numpy as np
 import pytest
-from helpers import EDGES, activations, advanced, batch_of, exact_chain, graphs, random_graph, started
+from helpers import EDGES, activations, advanced, batch_of, exact_chain, graphs, random_graph, started, with_agents
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from plain_rules import CASES, PLAIN, chance, lopsided
@@ -18,7 +18,7 @@ from gpu_nmmv.backends.cpu.backend import CpuSession
 from gpu_nmmv.backends.cpu.vector import AVX512, PERMUTES
 from gpu_nmmv.model import balance
 from gpu_nmmv.model.activation import AGE_CAP, Activation
-from gpu_nmmv.model.rule import entries, make_rule
+from gpu_nmmv.model.rule import MAJORITY, entries, make_rule
 from gpu_nmmv.model.rules import RULES
 from gpu_nmmv.networks.graph import CompleteGraph, from_edges
 
@@ -93,6 +93,16 @@ def test_tables_over_enough_draws_to_tie(rule, complete, pairwise):
     assert advanced(CPU, batch, started(batch, oldest=AGE_CAP)).same_as(
         advanced(NUMPY, batch, started(batch, oldest=AGE_CAP))
     )
+
+
+@pytest.mark.parametrize("pairwise", [False, True])
+def test_ballots_over_enough_draws_to_tie(pairwise):
+    graph = with_agents(random_graph(2503, 22000, hub=300), MAJORITY, ageless=False)
+    model = Activation("rational", nu0=0.02, nu_inf=1), [0.01, 3], np.linspace(0.05, 0.95, 11)
+    batch = batch_of([graph] * 5, [64] * 4 + [20], *model, pairwise=pairwise)
+    assert CpuSession(batch, started(batch), 1).workers[0].votes
+    cpu, reference = (advanced(each, batch, started(batch, oldest=AGE_CAP)) for each in (CPU, NUMPY))
+    assert cpu.same_as(reference)
 
 
 @pytest.mark.parametrize(

@@ -44,23 +44,40 @@ STANDARD = HOW | {"regime": "standard"}
 RULES = [MAJORITY, MAJORITY, make_rule("glauber"), make_rule("watts:t=0.3", "social"), make_rule(lopsided)]
 
 
-@settings(max_examples=70)
+@settings(max_examples=100)
 @given(
     graph=graphs(),
     largest=st.sampled_from([1, 1, 3, 15, 200]),
     negative=st.sampled_from([0, 0.3, 1]),
     directed=st.booleans(),
-    agents=st.booleans(),
+    agents=st.sampled_from(["alike", "all aging", "some ageless"]),
     counts=st.sampled_from([[1], [13], [23], [64], [64] * 2, [64] * 4 + [20]]),
     rule=st.sampled_from(RULES),
     pairwise=st.booleans(),
 )
 def test_the_cpu_equals_the_reference(graph, largest, negative, directed, agents, counts, rule, pairwise):
     graph = with_links(graph, min(largest, 3) if rule.own else largest, negative, directed)
-    graph = with_agents(graph, rule) if agents else graph
+    graph = graph if agents == "alike" else with_agents(graph, rule, ageless=agents == "some ageless")
     batch = batch_of([graph] * len(counts), counts, rule=rule, pairwise=pairwise)
     found, expected = (advanced(backend, batch, started(batch, oldest=AGE_CAP)) for backend in (CPU, NUMPY))
     assert found.same_as(expected)
+
+
+@pytest.mark.parametrize("counts", [[13], [40], [64] * 8])
+@pytest.mark.parametrize(("largest", "directed"), [(1, False), (1, True), (15, True)])
+def test_ballots_serve_the_majority_rule_on_any_links(counts, largest, directed):
+    graph = with_links(random_graph(400, 2500, hub=200), largest, 0.2 if largest > 1 else 0, directed)
+    batch = batch_of([with_agents(graph, MAJORITY, ageless=False)] * len(counts), counts, beta=(0.02, 0.3), sweeps=5)
+    assert CpuSession(batch, started(batch), 1).workers[0].votes
+    found, expected = (advanced(backend, batch, started(batch, oldest=AGE_CAP)) for backend in (CPU, NUMPY))
+    assert found.same_as(expected)
+
+
+def test_agents_who_do_not_age_get_no_ballots_even_if_all_their_chances_are_equal():
+    graph = make_society("1:ages=no,noise=0.5", None, MAJORITY, None).on(random_graph(100, 400), 0)
+    batch = batch_of([graph], [13])
+    assert not CpuSession(batch, started(batch), 1).workers[0].votes
+    assert advanced(CPU, batch, started(batch)).same_as(advanced(NUMPY, batch, started(batch)))
 
 
 @pytest.mark.parametrize("counts", [[1], [40], [64, 64]])

@@ -7,6 +7,7 @@ word     one bit for each lane: a site's spins, or one binary digit of a count
 shape    a tuple of as many zeros as a word has 16-bit items; it makes the kernel's width a constant
 bound    the top 16 bits of a probability, rounded down
 margin   how far above its bound a threshold can lie; a draw that falls there is decided exactly
+ballot   an agent's bounds in all lanes under the majority rule: with its neighbours' majority, against it and in a tie
 """
 
 from typing import NamedTuple
@@ -76,6 +77,14 @@ class Table(NamedTuple):
     complete: bool
     mixed: Mixed
     dense: Dense
+
+
+class Votes(NamedTuple):
+    """For the majority rule where agents differ (`voting.py`). Such a kernel gets its `Table` only here."""
+
+    table: Table
+    starts: np.ndarray  # of each kind, in `ballots`
+    ballots: np.ndarray  # kinds with the same chances share one
 
 
 class Bounds(NamedTuple):

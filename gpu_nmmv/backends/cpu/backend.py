@@ -11,7 +11,7 @@ import numpy as np
 from gpu_nmmv.backends import selftest
 from gpu_nmmv.backends.base import GROUP, Appetite, Batch, Group, State, aligned_zeros, pack, unpack
 from gpu_nmmv.backends.cpu import complete, counting, large, lineup, single, team
-from gpu_nmmv.backends.cpu.arguments import Agents, Graph, Log, Rule, Scratch, Stream
+from gpu_nmmv.backends.cpu.arguments import Agents, Graph, Log, Rule, Scratch, Stream, Votes
 from gpu_nmmv.backends.cpu.bounds import CARD, OLDEST, Bounder, split, widen_margins
 from gpu_nmmv.backends.cpu.curve import OF_BETA_AGE
 from gpu_nmmv.backends.cpu.draws import CHUNK
@@ -60,6 +60,8 @@ class CpuBackend:
         for worker in session.workers:
             if isinstance(worker, _Large):
                 checks.add((check_large, index, batch.pairwise, worker.length is not None, len(worker.nu) > 1))
+            elif isinstance(worker, _Team) and worker.votes:
+                checks.add((check_votes, worker.lanes, index, batch.pairwise))
             else:
                 checks |= {(check_kernel, worker.lanes, index, batch.pairwise, kind) for kind in kinds}
         for check, *arguments in checks - _trusted:
@@ -73,6 +75,14 @@ def check_kernel(lanes: int, index: np.dtype, pairwise: bool, kind: str) -> None
     """Also compiles the kernel, so that `advance` takes a foreseeable time."""
     batch = selftest.trial_batch(101, selftest.one_realization(lanes), pairwise, apart=False, kind=kind)
     _check(batch, batch.groups[0].graph, index, f"{lanes} replicas", large.FEWEST_NODES)
+
+
+def check_votes(lanes: int, index: np.dtype, pairwise: bool) -> None:
+    """Likewise for a team of `voting.py`."""
+    for kind in ("majority", "majority, linked"):
+        counts = selftest.one_realization(lanes)
+        batch = selftest.trial_batch(101, counts, pairwise, apart=False, kind=kind, traits=selftest.AGING_TRAITS)
+        _check(batch, batch.groups[0].graph, index, f"{lanes} replicas with agents that differ", large.FEWEST_NODES)
 
 
 def check_large(index: np.dtype, pairwise: bool, one_kind: bool, aging: bool) -> None:
@@ -260,7 +270,11 @@ class _Team(_Worker):
         replicas = replicas[np.argsort(bounder.methods(_filled(replicas)), kind="stable")]
         super().__init__(batch, state, members[0][0], replicas, tabler)
         self.bounds, self.shape = bounder.bounds(self.filled), (0,) * lineup.word_items(replicas.size)
-        if tabler:
+        self.votes: Votes | None = None
+        if tabler and self.table and tabler.by_ballots:
+            self.votes = tabler.votes(self.table)
+            self.table = None  # which selects the kernel
+        elif tabler:
             widen_margins(self.bounds.cards, tabler.miss(self.filled))
         self.lanes, self._oldest = 16 * len(self.shape), state.oldest
         self._stretches = _stretches(members, self.log.replicas)
@@ -283,7 +297,7 @@ class _Team(_Worker):
 
     def advance(self, first: int, count: int, scratch: Scratch) -> None:
         team.advance(
-            first, count, self.stream, self.graph, self.rule, self.bounds, self.looks, self.table,
+            first, count, self.stream, self.graph, self.rule, self.bounds, self.looks, self.table, self.votes,
             self.agents, self.log, scratch, scratch.draws if self.stream.pairwise else None, self.shape,
         )  # fmt: skip
 

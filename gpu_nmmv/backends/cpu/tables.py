@@ -3,9 +3,9 @@
 import numpy as np
 
 from gpu_nmmv.backends.base import Batch, aligned_zeros
-from gpu_nmmv.backends.cpu import complete
+from gpu_nmmv.backends.cpu import complete, voting
 from gpu_nmmv.backends.cpu import vector as v
-from gpu_nmmv.backends.cpu.arguments import Dense, Table
+from gpu_nmmv.backends.cpu.arguments import Dense, Table, Votes
 from gpu_nmmv.backends.cpu.mixing import Mixer, Mixtures
 from gpu_nmmv.backends.cpu.mixture import LONGEST_ROW, PLACES
 from gpu_nmmv.networks.graph import Graph
@@ -22,7 +22,7 @@ def _mixers(batch: Batch) -> list[Mixer]:
     chances = batch.chances
     counts = np.sum([np.bincount(kinds, minlength=len(chances.rows)) for kinds in chances.kinds.values()], axis=0)
     shares, choices = counts / np.sum(counts), [np.zeros(len(chances.rows), bool)]
-    if v.PERMUTES and not batch.complete and len(chances.rows) <= MOST_MIXED_KINDS:
+    if v.PERMUTES and not (batch.complete or voting.serves(batch)) and len(chances.rows) <= MOST_MIXED_KINDS:
         choices.append(short := chances.degrees < (PLACES // 2 if chances.up else PLACES))
         long = ~short & (chances.degrees < LONGEST_ROW) & (not chances.up)
         if shares[long].sum() > WORTH_PIECES and chances.degrees[long].sum() <= MOST_MIXED_PLACES:
@@ -31,12 +31,14 @@ def _mixers(batch: Batch) -> list[Mixer]:
 
 
 class Tabler:
-    """Teams with the same values of the noise share their mixtures."""
+    """Teams with the same values of the noise share their mixtures or ballots."""
 
     def __init__(self, batch: Batch) -> None:
         self._batch, self._chances, self._mixers = batch, batch.chances, _mixers(batch)
         chances = batch.chances
         self._of_teams: dict[bytes, Mixtures] = {}
+        self.by_ballots = voting.serves(batch)
+        self._ballots: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
 
         self._starts = np.unique(chances.starts)
         self._in_stretches = batch.complete and len(chances.rows) == 1
@@ -61,6 +63,12 @@ class Tabler:
             mixed=self._mixtures(members).mixed,
             dense=self._dense(members),
         )
+
+    def votes(self, table: Table) -> Votes:
+        """For a team with this table, if the batch goes `by_ballots`."""
+        if table.starts.tobytes() not in self._ballots:
+            self._ballots[table.starts.tobytes()] = voting.make_ballots(self._batch, table.starts)
+        return Votes(table, *self._ballots[table.starts.tobytes()])
 
     def miss(self, members: np.ndarray) -> np.ndarray:
         """For each lane, how far the bound that its kernel finds may lie from that of its table."""

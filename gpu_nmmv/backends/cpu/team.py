@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpu_nmmv.backends.cpu import tabled
+from gpu_nmmv.backends.cpu import tabled, voting
 from gpu_nmmv.backends.cpu import vector as v
-from gpu_nmmv.backends.cpu.arguments import Agents, Bounds, Graph, Log, Looks, Rule, Scratch, Stream, Table
+from gpu_nmmv.backends.cpu.arguments import Agents, Bounds, Graph, Log, Looks, Rule, Scratch, Stream, Table, Votes
 from gpu_nmmv.backends.cpu.bounds import (
     ACTIVE,
     AGAINST_MAJORITY,
@@ -74,6 +74,7 @@ class Cursor(NamedTuple):
     ages: Any
     later_ages: Any  # those of a later step, to be fetched
     draws: Any
+    ballot: int  # where the site's begins, if agents have ballots
     notes: int  # made so far
 
 
@@ -98,10 +99,10 @@ def _method_of(bounds: Bounds, vector: int) -> int:
 @inline
 def _decide(
     method: int, vectors: int, at: Cursor, pairs: Any, step: int, word: Any,
-    bounds: Bounds, table: Table | None, scratch: Scratch, like: Any,
+    bounds: Bounds, table: Table | None, votes: Votes | None, scratch: Scratch, like: Any,
 ) -> Cursor:  # fmt: skip
     """Flip and age the next vectors by their bounds. `pairs` is None for independent draws."""
-    item, card, ages, later_ages, draws, notes = at
+    item, card, ages, later_ages, draws, ballot, notes = at
     lanes, end = v.lanes(like), item + vectors * (v.lanes(like) >> 4)
     one, tie = v.opaque(v.full_like(like, 1)), v.opaque(v.full_like(like, TIE))
     if pairs is not None:
@@ -114,8 +115,11 @@ def _decide(
         if table is None:
             # No mask outlives a branch here: without AVX-512, LLVM would take it apart bit by bit.
             against, tied = v.mask_at(scratch.words, AGAINST + item, like), v.mask_at(scratch.words, TIED + item, like)
-            vote = v.where(against, v.load(card, AGAINST_MAJORITY, like), v.load(card, WITH_MAJORITY, like))
-            threshold = v.multiply_high(v.where(tied, tie, vote), nu)
+            if votes is None:
+                vote = v.where(against, v.load(card, AGAINST_MAJORITY, like), v.load(card, WITH_MAJORITY, like))
+                threshold = v.multiply_high(v.where(tied, tie, vote), nu)
+            else:
+                threshold = v.multiply_high(voting.pick(votes, ballot + 16 * item, against, tied, like), nu)
         else:
             idle = v.multiply_high(v.load(card, IDLE, like), nu ^ 0xFFFF)
             threshold = v.multiply_high(v.load(card, ACTIVE, like), nu) + idle
@@ -144,24 +148,28 @@ def _decide(
             notes += 1
         item, card, draws = item + (lanes >> 4), v.onward(card, CARD), v.onward(draws, 8 * lanes)
         ages, later_ages = v.onward(ages, lanes), v.onward(later_ages, lanes)
-    return Cursor(item, card, ages, later_ages, draws, notes)
+    return Cursor(item, card, ages, later_ages, draws, ballot, notes)
 
 
 @inline
 def _decide_exactly(
     lane: int, age: int, coarse: int, site: int, sweep: int, step: int,
-    stream: Stream, graph: Graph, rule: Rule, table: Table | None, agents: Agents, scratch: Scratch, shape: Any,
+    stream: Stream, graph: Graph, rule: Rule, table: Table | None, votes: Votes | None,
+    agents: Agents, scratch: Scratch, shape: Any,
 ) -> None:  # fmt: skip
     """The rule in full for one lane, mending what its bounds decided."""
     item, bit, place = lane >> 4, lane & 15, U64(site * len(stream.ids) + lane)
     nu = v.item(rule.nu, v.item(rule.table_start, lane) + min(age, v.item(rule.table_last, lane)))
-    flipped = agents.ages[place] == 0
+    flipped, degree = agents.ages[place] == 0, v.item(graph.rows, 2 * site + 1)
     if table is None:
         against, tied = v.item(scratch.words, AGAINST + item) >> bit & 1, v.item(scratch.words, TIED + item) >> bit & 1
-        threshold = nu * (HALF + (HALF - v.item(rule.noise, lane)) * (2 * against - 1) * (1 - tied))
+        if votes is None:
+            threshold = nu * (HALF + (HALF - v.item(rule.noise, lane)) * (2 * against - 1) * (1 - tied))
+        else:
+            threshold = voting.threshold_at(votes.table, site, degree, lane, against, tied, nu)
     else:
         was_up = (v.item(agents.spins, site * len(shape) + item) >> bit & 1) ^ flipped
-        in_table = tabled.place_of(table, site, v.item(graph.rows, 2 * site + 1), step, lane, was_up, scratch.words)
+        in_table = tabled.place_of(table, site, degree, step, lane, was_up, scratch.words)
         threshold = tabled.threshold_at(table, lane, in_table, nu)
     flip = flips_exactly(coarse, threshold, stream.key, sweep, step, stream.ids[U64(lane)])
     agents.spins[U64(site * len(shape) + item)] ^= (flip ^ flipped) << bit
@@ -171,7 +179,7 @@ def _decide_exactly(
 @inline
 def _take_steps(
     sweep: int, first: int, count: int, pairs: Any,
-    stream: Stream, graph: Graph, rule: Rule, bounds: Bounds, table: Table | None,
+    stream: Stream, graph: Graph, rule: Rule, bounds: Bounds, table: Table | None, votes: Votes | None,
     agents: Agents, scratch: Scratch, shape: Any,
 ) -> None:  # fmt: skip
     """The steps from `first` on. Their draws are in `pairs` if they are pairwise, and otherwise in `scratch`."""
@@ -183,6 +191,8 @@ def _take_steps(
         site, later = v.item(sites, step), v.item(sites, step + ahead)
         v.prefetch(graph.rows, 2 * v.item(sites, step + 2 * ahead))
         fetch_row(graph, later)
+        if votes is not None:
+            v.prefetch(votes.table.kinds, later)
         word = v.onward(spins, site * len(shape))
         if table is None:
             compare_with_majority(scratch.words, graph, spins, site, shape)
@@ -202,17 +212,19 @@ def _take_steps(
             v.onward(ages, site * width),
             v.onward(ages, later * width),
             draws,
+            voting.ballot_of(votes, site),
             0,
         )
+        counts = bounds.counts
         if len(shape) <= NARROW:  # one or two vectors, for which loops would cost more than they do
-            at = _decide(first_method, 1, at, pairs, step, word, bounds, table, scratch, like)
-            at = _decide(last_method, len(shape) // 4, at, pairs, step, word, bounds, table, scratch, like)
+            at = _decide(first_method, 1, at, pairs, step, word, bounds, table, votes, scratch, like)
+            at = _decide(last_method, len(shape) // 4, at, pairs, step, word, bounds, table, votes, scratch, like)
         else:
-            at = _decide(SHORT_TABLE, bounds.counts[SHORT_TABLE], at, pairs, step, word, bounds, table, scratch, like)
-            at = _decide(TABLE, bounds.counts[TABLE], at, pairs, step, word, bounds, table, scratch, like)
-            at = _decide(PRODUCT, bounds.counts[PRODUCT], at, pairs, step, word, bounds, table, scratch, like)
-            at = _decide(CURVE, bounds.counts[CURVE], at, pairs, step, word, bounds, table, scratch, like)
-            at = _decide(GATHER, bounds.counts[GATHER], at, pairs, step, word, bounds, table, scratch, like)
+            at = _decide(SHORT_TABLE, counts[SHORT_TABLE], at, pairs, step, word, bounds, table, votes, scratch, like)
+            at = _decide(TABLE, counts[TABLE], at, pairs, step, word, bounds, table, votes, scratch, like)
+            at = _decide(PRODUCT, counts[PRODUCT], at, pairs, step, word, bounds, table, votes, scratch, like)
+            at = _decide(CURVE, counts[CURVE], at, pairs, step, word, bounds, table, votes, scratch, like)
+            at = _decide(GATHER, counts[GATHER], at, pairs, step, word, bounds, table, votes, scratch, like)
 
         notes = at.notes
         while v.rarely(notes > 0):
@@ -226,8 +238,9 @@ def _take_steps(
                     coarse = pairwise_coarse(pairs, step, stream.ids[U64(lane)])
                 age = v.item(note, NOTE_AGES + within)
                 _decide_exactly(
-                    lane, age, coarse, site, sweep, first + step, stream, graph, rule, table, agents, scratch, shape
-                )
+                    lane, age, coarse, site, sweep, first + step,
+                    stream, graph, rule, table, votes, agents, scratch, shape,
+                )  # fmt: skip
         tabled.after_step(table, spins, site, step, step == count - 1, scratch.words, width, shape)
 
 
@@ -248,7 +261,8 @@ def _draw_ahead(
 @compiled(_nrt=False)
 def advance(
     first_sweep: int, sweeps: int, stream: Stream, graph: Graph, rule: Rule, bounds: Bounds, looks: Looks,
-    table: Table | None, agents: Agents, log: Log, scratch: Scratch, pairs: np.ndarray | None, shape: Any,
+    table: Table | None, votes: Votes | None,
+    agents: Agents, log: Log, scratch: Scratch, pairs: np.ndarray | None, shape: Any,
 ) -> None:  # fmt: skip
     """`pairs` is room for pairwise draws, or None for independent ones. Only the code for that kind is compiled."""
     nodes = len(graph.rows) // 2
@@ -263,11 +277,13 @@ def advance(
                 _draw_ahead(sweep, first, count, stream, agents, scratch, shape)
             else:
                 draw_pairs(pairs, stream.key, sweep, first, count)
-            _take_steps(sweep, first, count, pairs, stream, graph, rule, bounds, table, agents, scratch, shape)
+            _take_steps(sweep, first, count, pairs, stream, graph, rule, bounds, table, votes, agents, scratch, shape)
         sum_spins(scratch, agents.spins, nodes, len(stream.ids), shape)
         record(log, scratch, sweep, first_sweep, first_sweep + sweeps - 1)
         if look_is_due(log, sweep):
-            if table is None:
+            if votes is not None:
+                tabled.look(votes.table, graph, rule, looks, agents, scratch, _width(stream, shape), shape)
+            elif table is None:
                 look(graph, looks, agents, scratch, _width(stream, shape), shape)
             else:
                 tabled.look(table, graph, rule, looks, agents, scratch, _width(stream, shape), shape)
