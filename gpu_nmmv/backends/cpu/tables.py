@@ -17,12 +17,12 @@ WORTH_PIECES = 0.1
 """The share of the sites with long rows from which those are tried in straight pieces."""
 
 
-def _mixers(batch: Batch) -> list[Mixer]:
+def _mixers(batch: Batch, by_ballots: bool) -> list[Mixer]:
     """The ways that may be fastest: with no kind mixed, with the short rows, and with the long ones too."""
     chances = batch.chances
     counts = np.sum([np.bincount(kinds, minlength=len(chances.rows)) for kinds in chances.kinds.values()], axis=0)
     shares, choices = counts / np.sum(counts), [np.zeros(len(chances.rows), bool)]
-    if v.PERMUTES and not (batch.complete or voting.serves(batch)) and len(chances.rows) <= MOST_MIXED_KINDS:
+    if v.PERMUTES and not (batch.complete or by_ballots) and len(chances.rows) <= MOST_MIXED_KINDS:
         choices.append(short := chances.degrees < (PLACES // 2 if chances.up else PLACES))
         long = ~short & (chances.degrees < LONGEST_ROW) & (not chances.up)
         if shares[long].sum() > WORTH_PIECES and chances.degrees[long].sum() <= MOST_MIXED_PLACES:
@@ -34,10 +34,10 @@ class Tabler:
     """Teams with the same values of the noise share their mixtures or ballots."""
 
     def __init__(self, batch: Batch) -> None:
-        self._batch, self._chances, self._mixers = batch, batch.chances, _mixers(batch)
+        self.by_ballots = voting.serves(batch)
+        self._batch, self._chances, self._mixers = batch, batch.chances, _mixers(batch, self.by_ballots)
         chances = batch.chances
         self._of_teams: dict[bytes, Mixtures] = {}
-        self.by_ballots = voting.serves(batch)
         self._ballots: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
 
         self._starts = np.unique(chances.starts)
