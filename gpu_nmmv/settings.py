@@ -210,6 +210,11 @@ _NAMED_IN_SIGNATURES = {
         "tolerance": Setting(
             "T", "The total error of f_c to reach; with sizes given, that of their crossing (default 0.002)."
         ),
+        "map": Setting(
+            "LOW:HIGH:COUNT",
+            "Also measure |m| at each beta on this grid of the noise, which `plot --kind heat-map` draws with the"
+            " boundary. Another grid adds its points.",
+        ),
         "exponents": Setting("E", "Also find the exponents, until the error of 1/nu is at most E."),
         "universality": Setting(
             "NAME",

@@ -58,7 +58,7 @@ __device__ __forceinline__ void advance_alone(
             const Agent agent = agent_at(site, work.spins()[node]);
             add_to(tally, agent.spin, pull_of(agent, ages[32 * (u64)node], replica, work.nu, table, looks), site.weight);
         }
-        if (live) hand_in(tally, own, looks), close_look(own, looks);
+        if (live) hand_in(tally, own, looks), close_look(own, window.sweep, log, looks);
         __syncwarp();
     }
     work.shared().oldest[lane] = oldest;

@@ -5,7 +5,7 @@ constexpr u32 STAY_BITS = 10;
 constexpr u32 PULL_BITS = 18;
 
 struct Looks {
-    u32 every;
+    u32 every, segment_sweeps, segments;
     const u16* __restrict__ levers;
     u32 stay_ages;
     const u32* __restrict__ stays;
@@ -46,10 +46,10 @@ __device__ __forceinline__ void hand_in(const Tally& tally, u64 replica, const L
 }
 
 // Once all shares are handed in.
-__device__ __forceinline__ void close_look(u64 replica, const Looks& looks) {
+__device__ __forceinline__ void close_look(u64 replica, u32 sweep, const Log& log, const Looks& looks) {
     const double order = (long long)atomicExch(&looks.open[2 * replica], 0ull), square = __dmul_rn(order, order);
     double product = __dmul_rn((long long)atomicExch(&looks.open[2 * replica + 1], 0ull), order);
-    double* sums = looks.sums + BALANCE_SUMS * replica;
+    double* sums = looks.sums + BALANCE_SUMS * (replica * looks.segments + (sweep - log.burn_in) / looks.segment_sweeps);
     sums[0] = __dadd_rn(sums[0], square);
     sums[1] = __dadd_rn(sums[1], __dmul_rn(square, square));
 #pragma unroll 1
@@ -61,8 +61,9 @@ __device__ __forceinline__ void close_look(u64 replica, const Looks& looks) {
 #define SHARED_PARAMETERS                                                                    \
     u32 table_up, u32 table_idle, u32 idle_mask, const u32* entry_rows, const u32* entries,  \
     u32 burn_in, u32 bin_sweeps, u32 bins, u32 trace_length, double* sums, int* trace,       \
-    u32 look_sweeps, u32 stay_ages, const u16* levers, const u32* stays, u64* open_looks, double* balance
+    u32 look_sweeps, u32 segment_sweeps, u32 segments, u32 stay_ages,                        \
+    const u16* levers, const u32* stays, u64* open_looks, double* balance
 #define SHARED_ARGUMENTS                                                                     \
     {entry_rows, entries, table_up, table_idle, idle_mask},                                  \
     {burn_in, bin_sweeps, bins, trace_length, sums, trace},                                  \
-    {look_sweeps, levers, stay_ages, stays, open_looks, balance}
+    {look_sweeps, segment_sweeps, segments, levers, stay_ages, stays, open_looks, balance}

@@ -86,7 +86,7 @@ __device__ __forceinline__ void advance_block(
             }
             hand_in(tally, blockIdx.x, looks);
             __syncthreads();
-            if (!threadIdx.x) close_look(blockIdx.x, looks);
+            if (!threadIdx.x) close_look(blockIdx.x, window.sweep, log, looks);
         }
     }
 

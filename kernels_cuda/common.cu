@@ -1,5 +1,6 @@
 // Shared by all kernels. The loader joins the sources in order, so nothing is #included.
 
+typedef unsigned char u8;
 typedef unsigned short u16;
 typedef unsigned int u32;
 typedef unsigned long long u64;
@@ -11,7 +12,7 @@ constexpr u32 HUB_DEGREE = 63;
 constexpr u32 WHOLE_WARP = 0xffffffffu;
 
 // The purposes of model/stream.py.
-constexpr u32 SITE = 0u << 30, COARSE = 1u << 30, FINE = 2u << 30;
+constexpr u32 SITE = 0u << 30, COARSE = 1u << 30, FINE = 2u << 30, SPIN = 3u << 30;
 
 template <class T>
 struct alignas(4 * sizeof(T)) Quad {

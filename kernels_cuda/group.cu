@@ -227,7 +227,7 @@ __device__ __forceinline__ void advance_group(
         if (sweep_ends && threadIdx.x < work.shared().team.count) {
             const u32 own = work.shared().team.first + threadIdx.x;
             measure(own, atomicExch(&work.shared().ups[threadIdx.x], 0u), nodes, work.shared().replicas[threadIdx.x].zealot_sum, window.sweep, log);
-            if (looking) close_look(own, looks);
+            if (looking) close_look(own, window.sweep, log, looks);
         }
     }
 }

@@ -24,7 +24,7 @@ import gpu_nmmv
 from gpu_nmmv.backends.base import Appetite, Batch, Session, State
 from gpu_nmmv.backends.cpu.backend import CpuBackend
 from gpu_nmmv.backends.cuda import backend as cuda
-from gpu_nmmv.backends.cuda.agents import ByTeam
+from gpu_nmmv.backends.cuda.tables import blocks_of
 from gpu_nmmv.machine import compiling, usable_cores
 
 SPEED, PROCESSORS = 20, 108
@@ -73,7 +73,8 @@ class StandIn:
         with self._clock_stopped():
             began = time.process_time()
             session.advance(state.sweep, batch.clock.end - state.sweep)
-            job = Job(self, session, batch.clock.end, ByTeam.blocks(batch), time.process_time() - began)
+            teams = int(blocks_of(batch, by_team=True).sum())
+            job = Job(self, session, batch.clock.end, teams, time.process_time() - began)
             self._jobs.append(job)
             self.core_seconds += job.core_seconds
         return job

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+import drawn_grids
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -63,6 +64,31 @@ def verdicts(folder: Path, draw: int, count: int, budget: float, cores: int, kin
     total = sum(marks.values(), Counter[Mark]())
     yield f"{total[Mark.WRONG]} of {count} are wrong without a flag", total[Mark.WRONG] <= math.ceil(count / 100)
     yield f"{total[Mark.RIGHT]} of {count} have the right verdict", total[Mark.RIGHT] >= 0.8 * count
+
+
+def grids(folder: Path, draw: int, count: int, cores: int, only_jumps: bool = False) -> Findings:
+    """Plain scans of drawn systems on drawn grids. Nine in ten of the numbers that are stated must cover the truth."""
+    outcomes = []
+    one = partial(drawn_grids.trial, folder, draw, only_jumps=only_jumps)
+    for outcome in get_reusable_executor(cores).map(one, range(count)):
+        outcomes.append(outcome)
+        print(" ".join(f"{miss:+.1f}" for miss in outcome.misses).ljust(10), outcome.line, flush=True)
+    table = pd.DataFrame(outcomes).replace({"method": {"": "flagged, or no number for the infinite system"}})
+    table["transition"] = np.where(table["jumps"], "jump", "continuous")
+    for names in (["transition", "method"], ["method", "grid"]):
+        for labels, rows in table.groupby(names):
+            print(f"{', '.join(map(str, labels))}: {len(rows)} scans{_within_two_errors(rows)[1]}")
+    covered, said = _within_two_errors(table)
+    yield f"{count} scans{said}", covered >= 0.9
+
+
+def _within_two_errors(outcomes: pd.DataFrame) -> tuple[float, str]:
+    misses = np.abs([miss for of_scan in outcomes["misses"] for miss in of_scan])
+    if not len(misses):
+        return 0, ""
+    within, beyond = (misses <= 2).sum(), (misses > 3).sum()
+    said = f"; of {len(misses)} numbers, {within} lie within two errors and {beyond} beyond three"
+    return within / len(misses), f"{said}; root-mean-square miss {np.sqrt((misses**2).mean()):.2f} errors"
 
 
 def measured(folder: Path, name: str) -> Findings:
@@ -191,23 +217,27 @@ CHECKS: dict[str, Callable[..., Findings]] = {
     check.__name__: check for check in (exponents, lattices, diagram, calibration, kills)
 }
 
+DRAWN = ("verdicts", "grids", "jump_grids")
+
 
 @click.command(help=__doc__)
-@click.argument("names", nargs=-1, type=click.Choice([*CHECKS, "verdicts", "graph_tool", *TRUTHS, *CLASSES]))
+@click.argument("names", nargs=-1, type=click.Choice([*CHECKS, *DRAWN, "graph_tool", *TRUTHS, *CLASSES]))
 @click.option("--seeds", type=click.IntRange(2), default=40, show_default=True, help="For each system's coverage.")
 @click.option("--truth", is_flag=True, help="Measure the named mean-field systems anew, on large graphs.")
 @click.option("--graph-tool", "python", help="A Python with graph-tool, for the check of that name.")
-@click.option("--draw", default=1, show_default=True, help="For `verdicts`: the seed of the systems.")
+@click.option("--draw", default=1, show_default=True, help="The seed of systems that are drawn.")
 @click.option("--kind", type=click.Choice(list(KINDS)), help="For `verdicts`: draw only this kind of system.")
-@click.option("--count", type=click.IntRange(1), default=100, show_default=True, help="For `verdicts`: how many.")
+@click.option("--count", type=click.IntRange(1), default=100, show_default=True, help="How many are drawn.")
 @click.option("--budget", default=40.0, show_default=True, help="For `verdicts`: seconds of one core for each.")
-@click.option("--cores", type=click.IntRange(1), default=1, show_default=True, help="For `verdicts`: systems at once.")
+@click.option("--cores", type=click.IntRange(1), default=1, show_default=True, help="Drawn systems at once.")
 def main(names: tuple[str, ...], seeds: int, truth: bool, python: str | None, **drawing: Any) -> None:
     if truth and not (names and set(names) <= set(TRUTHS)):
         raise click.UsageError(f"--truth takes the names of systems: {', '.join(TRUTHS)}")
     if "graph_tool" in names and not python:
         raise click.UsageError("graph_tool needs --graph-tool PYTHON")
     checks: dict[str, Callable[..., Findings]] = CHECKS | {"verdicts": partial(verdicts, **drawing)}
+    on_grids = partial(grids, **{name: drawing[name] for name in ("draw", "count", "cores")})
+    checks |= {"grids": on_grids, "jump_grids": partial(on_grids, only_jumps=True)}
     checks |= {"graph_tool": partial(graph_tool, python=python)} if python else {}
     logging.getLogger("gpu_nmmv").setLevel(logging.ERROR)
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background shell ignores it, and so would the scans

@@ -106,7 +106,7 @@ def batch_of(
     rng, replicas = np.random.default_rng(seed), sum(counts)
     keys = {graph: int(rng.integers(2**64, dtype=np.uint64)) for graph in graphs}
     members = [(graph, keys[graph], count) for graph, count in zip(graphs, counts)]
-    ids, clock = rng.integers(2**64, size=replicas, dtype=np.uint64), Clock(1, sweeps - 1, 2, looks)
+    ids, clock = rng.integers(2**64, size=replicas, dtype=np.uint64), Clock(1, sweeps - 1, 2, looks, segment_bins=1)
     beta = np.array(beta, float)[np.arange(replicas) * len(beta) // replicas]
     noise = np.resize(np.array(noise, float), replicas)
     return make_batch(members, ids, activation or Activation(), beta, noise, clock, pairwise, rule)

@@ -43,6 +43,7 @@ class Transition:
     refusal: str = ""  # why `kind` is not the class that was declared
     loops: list[Loop] = field(default_factory=list)  # the runs from two starts
     has_ladder: bool = True  # or else its `points` are those runs, which are too short for a cumulant
+    no_series: str = ""  # why a scan of the mean-field class has no series here
 
     @cached_property
     def state(self) -> EquationOfState | None:

@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from gpu_nmmv.analysis.averaging import SIGMAS
 from gpu_nmmv.analysis.boundary import Transition
 from gpu_nmmv.analysis.classes import judged
 from gpu_nmmv.analysis.coexistence import Loop, loops
+from gpu_nmmv.analysis.grid_series import GridSeries
 from gpu_nmmv.analysis.judging import Case
 from gpu_nmmv.analysis.points import Points
 from gpu_nmmv.analysis.series import Shelf
@@ -66,6 +69,27 @@ class Cases:
     def _rows(self) -> dict[float, np.ndarray]:
         return dict(self._samples().replicas.groupby("beta").indices)
 
+    @cached_property
+    def _grid(self) -> GridSeries:
+        return GridSeries(self._record.shelf.folder, self._points())
+
+    def _of_scan(self, transition: Transition, witness: Witness, size: int) -> Transition:
+        """Add the series that the grid has. They are those for a jump if theory expects one, or the others show one."""
+        if not transition.kind.mean_field:
+            return transition
+
+        def with_series(jump: bool) -> Transition:
+            series, reason = self._grid.near_transition(transition.beta, jump)
+            return replace(transition, series=series, no_series=reason)
+
+        if not witness.expects_jump(size):
+            continuous = with_series(jump=False)
+            if not (continuous.state and continuous.state.rises(SIGMAS)):
+                return continuous
+            # Unless it can be fitted as a jump, the rise itself has to be reported.
+            return both if (both := with_series(jump=True)).state else continuous
+        return with_series(jump=True)
+
     def loops(self, beta: float) -> list[Loop]:
         return loops(self._samples(), beta)
 
@@ -79,6 +103,9 @@ class Cases:
             return Case(transition, record.witness(beta), size, record.tolerance, ruled_out)
 
         kind, series = record.kind(beta, size), record.shelf.series(beta)
+        if not points.searched:
+            witness = record.witness(beta)
+            return Case(self._of_scan(judged(beta, points, kind), witness, size), witness, size)
         if on_ladder.any():
             transition = judged(beta, points, kind, series)
         else:

@@ -34,6 +34,7 @@ class Crossing:
     side: str = ""
     note: str = ""
     advice: str = ""  # where to look, which flagged points cannot be trusted on
+    bracketed: bool = False  # whether `noise` is only the middle of a range that holds the crossing
 
     @property
     def value(self) -> float:
@@ -74,7 +75,7 @@ def cross(small: Curve, large: Curve) -> Crossing:
     low = noise[:split][sigmas[:split] > _SIGMAS].max(initial=noise[0])
     high = noise[split:][sigmas[split:] < -_SIGMAS].min(initial=noise[-1])
     note = f"only bracketed: refine the noise between {low:g} and {high:g}, or add realizations"
-    return Crossing(np.full(len(difference), (low + high) / 2), (high - low) / math.sqrt(12), note=note)
+    return Crossing(np.full(len(difference), (low + high) / 2), (high - low) / math.sqrt(12), note=note, bracketed=True)
 
 
 def _fit(small: Curve, large: Curve, after: int, reach: float) -> Crossing | None:

@@ -38,6 +38,11 @@ from gpu_nmmv.text import with_error
 TRICRITICAL_STEEPENING = 2 / 3
 """The power of N in the slope of U at a tricritical point of mean field. A continuous transition has less, a jump 1."""
 
+ROUGHEST_END = 1 / 10
+"""Of the upper end of a jump. With a larger error, a scan's runs have not come near one of its ends."""
+
+_ONE_START = "these runs, from one start, do not reach both ends of a jump"
+
 
 @dataclass(frozen=True, eq=False)
 class Case:
@@ -102,13 +107,40 @@ class Case:
         return trimmed(whole, self.witness) if whole and self.witness else whole
 
     @cached_property
+    def curve(self) -> Verdict | None:
+        """The verdict of the equation of state, if there is one."""
+        if not (self.state and self.witness) or self.ruled_out or self.diverges:
+            return None
+        return by_curve(self.state, self.witness, self.tolerance, self.extrapolated)
+
+    @cached_property
+    def why_no_curve(self) -> str:
+        """For a scan of the mean-field class, why its f_c does not come from the equation of state; otherwise empty."""
+        transition, state, curve, ladder = self.transition, self.state, self.curve, self.ladder
+        if not (self.sizes_given and (transition.series or transition.no_series)) or self.diverges:
+            return ""
+        if not (state and curve and math.isfinite(curve.error)) or (curve.fit and curve.fit.failed):
+            if self.suspicion:
+                return _ONE_START
+            if state:
+                return "no smooth curve fits the points near the transition: refine the grid, or use larger sizes"
+            return transition.no_series or "too few points near the transition allow a fit: refine the grid"
+        if self.suspicion and (curve.open or curve.error > ROUGHEST_END * curve.high.value):
+            return _ONE_START
+        ladder_holds = ladder.method is Method.LADDER and not ladder.open
+        contradicted = state.rises(SIGMAS) or curve.f_c.differs_from(ladder.f_c)
+        if ladder_holds and not (contradicted or curve.has_ends) and (curve.open or ladder.error < curve.error):
+            return "on this grid it says less than the ladder of sizes"
+        return ""
+
+    @cached_property
     def verdict(self) -> Verdict:
         """By the best method that has evidence: the curve, then two starts if they show a jump, then the ladder."""
         transition, witness = self.transition, self.witness
-        if self.ruled_out or not witness or witness.diverges:
+        if self.ruled_out or not witness or witness.diverges or self.why_no_curve:
             return self.ladder
         two = by_two_starts(transition.loops, witness, self.tolerance) if transition.loops else None
-        curve = by_curve(self.state, witness, self.tolerance, self.extrapolated) if self.state else None
+        curve = self.curve
         if two and two.has_ends and not (curve and curve.has_ends and not curve.open):
             if curve and curve.answer(Claim.CONTINUOUS) is Answer.YES:
                 note = "runs from two starts show a jump, and the equation of state none: larger sizes would settle it"

@@ -36,6 +36,9 @@ ESTIMATORS = ("limit", "crossing")
 
 OK = "ok"
 
+BRACKETED = "bracketed"
+"""The flag of a crossing that is only known to lie between two values of the noise."""
+
 
 class Quality(NamedTuple):
     """What the runs behind a result say of it."""
@@ -83,7 +86,7 @@ def shown_verdict(case: Case, estimator: str) -> Verdict:
     too_few = verdict.method is Method.NONE and transition.limit is None and transition.has_ladder
     if verdict.has_ends or verdict.answer(Claim.LIMIT) is Answer.NO or not (too_few or estimator == "crossing"):
         exact = {claim: each for claim, each in case.suspicion.items() if each.answer is Answer.NO}
-        return replace(verdict, judgements=verdict.judgements | exact)
+        return verdict if verdict.has_ends else replace(verdict, judgements=verdict.judgements | exact)
 
     crossing = transition.crossing
     pair = list(main_pair(transition.curves)) if len(transition.curves) > 1 else []
@@ -111,7 +114,7 @@ def _quality(transition: Transition, verdict: Verdict) -> Quality:
         return doubts(transition.points, [row for each in used for row in each.curve.rows], note)
     if verdict.method is Method.CROSSING:
         crossing, pair = transition.crossing, [each for each in transition.curves if each.size in verdict.sizes]
-        return doubts_near(transition, pair, crossing.value, sentences(crossing.note, verdict.note), crossing.advice)
+        return crossing_quality(transition, pair, crossing, verdict.note)
     if verdict.method is Method.CURVE and (unused := {each.size for each in transition.series} - set(verdict.sizes)):
         why = "the runs had not settled, or the fit is better without"
         return Quality(note=f"left out N = {', '.join(map(str, sorted(unused)))}: {why}")
@@ -136,6 +139,8 @@ def row_of(case: Case, verdict: Verdict) -> dict[str, Any]:
     assumes_none = case.ruled_out or (verdict.method is not Method.CURVE and not transition.has_ladder)
     row |= {"universality": UNKNOWN.name if assumes_none else transition.kind.name, "estimator": verdict.estimator}
     row |= said(verdict.judgements, _quality(transition, verdict))
+    if case.why_no_curve and verdict.answer(Claim.LIMIT) is not Answer.NO:
+        row["note"] = sentences(row["note"], f"the equation of state is not used, since {case.why_no_curve}")
     row |= {claim.column: answer.value if (answer := verdict.answer(claim)) else "" for claim in Claim}
     if verdict.has_ends:
         row |= _with_error("f_low", verdict.low) | _with_error("f_high", verdict.high)
@@ -167,7 +172,7 @@ def pair_rows(case: Case) -> list[dict[str, Any]]:
         found = transition.crossing_of(small, large)
         sizes = {"beta": transition.beta, "size_small": small.size, "size_large": large.size}
         values = {"f_c": found.value, "f_c_err": found.error, "binder_c": found.binder}
-        quality = doubts_near(transition, (small, large), found.value, found.note, found.advice)
+        quality = crossing_quality(transition, (small, large), found)
         if case.ruled_out:
             values, quality = dict.fromkeys(values, math.nan), Quality()
         rows.append(sizes | values | said(against, quality))
@@ -213,6 +218,12 @@ def doubtful(table: pd.DataFrame) -> pd.DataFrame:
 def worst_point(flagged: pd.DataFrame) -> pd.Series:
     """A split point before any other, and then the slowest."""
     return flagged.assign(split=flagged["flag"] == "split").sort_values(["split", "tau"], na_position="first").iloc[-1]
+
+
+def crossing_quality(transition: Transition, used: Iterable[Curve], crossing: Crossing, note: str = "") -> Quality:
+    """Judge a crossing by the runs beside it, and by whether the grid resolves it."""
+    quality = doubts_near(transition, used, crossing.value, sentences(crossing.note, note), crossing.advice)
+    return quality._replace(flag=BRACKETED) if crossing.bracketed and quality.flag == OK else quality
 
 
 def doubts_near(transition: Transition, used: Iterable[Curve], noise: float, note: str, advice: str = "") -> Quality:

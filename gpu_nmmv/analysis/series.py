@@ -58,6 +58,7 @@ class Series:
     axis: Axis = USUAL
     floor: float = 0  # under the error of an equation
     start: str = ""  # if it ran from one phase of a jump
+    amounts: np.ndarray | None = None  # for each noise, its data in units of `clock.sweeps`, if they may differ
 
     @property
     def graphs(self) -> int:
@@ -68,7 +69,10 @@ class Series:
         return int(self.balance.shape[2])
 
     def at(self, keep: np.ndarray) -> "Series":
-        return self if keep.all() else replace(self, noise=self.noise[keep], balance=self.balance[:, keep])
+        if keep.all():
+            return self
+        amounts = None if self.amounts is None else self.amounts[keep]
+        return replace(self, noise=self.noise[keep], balance=self.balance[:, keep], amounts=amounts)
 
     @cached_property
     def sides(self) -> np.ndarray:
@@ -112,14 +116,24 @@ def _traits(k: np.ndarray, p: np.ndarray) -> np.ndarray:
     return np.stack([k, k * k, k * majority_gain(k)]) @ p
 
 
+def degree_traits(network: Network, size: int, degrees: list[np.ndarray]) -> np.ndarray:
+    """Return `Series.traits` for graphs, of which `degrees` says how many nodes have each degree.
+
+    They are 0 unless the network is known to mix, since only then is it known to tend to its distribution of degrees.
+    """
+    family, sums = network.degrees(size), np.array([_traits(np.arange(len(counts)), counts) for counts in degrees])
+    return np.asarray(network.mixing * (sums / size - _traits(family.k, family.p)))
+
+
+def error_floor(network: Network, axis: Axis, noise: np.ndarray) -> float:
+    """Return `Series.floor` for runs at these values of the noise."""
+    return FINEST * float(axis.ceiling(noise).max()) if network.complete else 0
+
+
 def _series_of(looked: Looked, network: Network, axis: Axis) -> dict[float, Series]:
-    """By β. Only a network that is known to mix is also known to tend to its distribution of degrees."""
-    block, clock, found, family = looked.block, looked.block.clock, {}, network.degrees(looked.block.size)
-    sums = np.array([_traits(np.arange(len(counts)), counts) for counts in looked.degrees])
-    traits, (betas, noise) = (
-        network.mixing * (sums / block.size - _traits(family.k, family.p)),
-        np.array(block.points).T,
-    )
+    """By β."""
+    block, clock, found = looked.block, looked.block.clock, {}
+    traits, (betas, noise) = degree_traits(network, block.size, looked.degrees), np.array(block.points).T
     lengths = np.full((len(block.realizations) * len(block.repeats), clock.bins), float(clock.bin_sweeps))
     stretches = looked.moments.swapaxes(0, 1).reshape(len(noise), *lengths.shape, -1) * clock.bin_sweeps
     starts = np.arange(0, len(lengths), len(block.repeats))
@@ -132,8 +146,7 @@ def _series_of(looked: Looked, network: Network, axis: Axis) -> dict[float, Seri
             taus, flags = taus[calmest], flags[calmest]
         tau = slowest(taus)
         sound = clock.burn_in >= LEAST_BURN_IN * tau and quality.settled(flags)
-        balance = looked.balance[:, of_beta]
-        floor = FINEST * float(axis.ceiling(noise[of_beta]).max()) if network.complete else 0
+        balance, floor = looked.balance[:, of_beta], error_floor(network, axis, noise[of_beta])
         found[beta] = Series(block.size, clock, noise[of_beta], balance, traits, tau, sound, axis, floor, block.start)
     return found
 

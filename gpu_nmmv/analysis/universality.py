@@ -1,5 +1,6 @@
 """What may be assumed about a system's transition. No value of f_c is among it."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -74,6 +75,17 @@ SINKING = 0.3
 
 FADED = 0.01
 """A user's activation that is below this at the oldest age, and still falls by this share, is taken to tend to 0."""
+
+
+WIDE_GAP = 1 / 3
+"""Where a network's modules are held together by less, its equation of state is smooth only from sizes that grow
+as the inverse square of that gap."""
+
+
+def doublings_for_modules(network: Network) -> int:
+    """Return how often the usual sizes must be doubled before the network's equation of state is smooth."""
+    count, gap = network.modules
+    return max(round(math.log2(count / 2 * (WIDE_GAP / gap) ** 2)), 0) if gap else 0
 
 
 def _fades(activation: Activation, beta: float) -> bool:

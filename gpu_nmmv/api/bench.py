@@ -63,12 +63,12 @@ def bench(
         kernels = GPU_KERNELS[1:] if control.gpu_kernel == "auto" else [control.gpu_kernel]
         backends = {kernel: open_backend("cuda", None, control.device, kernel) for kernel in kernels}
 
-    rows = []
+    rows, supply = [], GraphSupply(system)  # it keeps a size's graphs for the next kernel
     for size, (kernel, backend) in product(sizes, backends.items()):
         block = Block(size, points, range(integer("realizations", realizations, 1)), range(1), make_clock(0, 2**31))
         check_fits(system.network, size, block.groups * block.group_bytes(system))
         job = Job(block, range(block.groups))
-        simulation = Simulation(system, job, GraphSupply(system).get(job), backend, None)
+        simulation = Simulation(system, job, supply.get(job), backend, None)
         for duration in (seconds / 4, seconds):  # the first pass lets the ages settle
             began, updates = time.perf_counter(), 0
             while time.perf_counter() < began + duration:

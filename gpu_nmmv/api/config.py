@@ -39,7 +39,7 @@ _KEYS = [
     *Options.__annotations__,
 ]
 _AIMS = ("tolerance", "exponents", "universality")
-_PER_MEMBER = (*Grid.__annotations__, "extend", "sweeps", "bin_sweeps", "observe_at", "observe_every", *_AIMS)
+_PER_MEMBER = (*Grid.__annotations__, "extend", "sweeps", "bin_sweeps", "observe_at", "observe_every", "map", *_AIMS)
 """What the members of a study need not share."""
 
 
@@ -135,12 +135,13 @@ def _keywords(manifest: Manifest, path: Path) -> dict[str, Any]:
         settings["start"] = os.path.abspath(path / START)
     if manifest.search:
         given = {key: manifest.search.get(key) for key in ("size", "beta", *_AIMS)}
+        given["map"] = list(manifest.map.noise) if manifest.map else None
         return settings | {key: value for key, value in given.items() if value not in (None, 0, AUTOMATIC)}
     if any(observing.observable(name).stationary for name in observing.names):
         settings["observe_every"] = observing.interval
     if manifest.grids:
         first, *more = map(asdict, manifest.grids)
-        settings |= first | manifest.blocks[0].clock.to_json() | {"extend": more}
+        settings |= first | manifest.blocks[0].clock.without_balance.to_json() | {"extend": more}
     return settings
 
 

@@ -1,6 +1,6 @@
 """`nmmv doctor`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import product
 from typing import Any
@@ -12,35 +12,53 @@ from gpu_nmmv.backends import open_backend
 from gpu_nmmv.backends.base import GROUP
 from gpu_nmmv.backends.cuda.backend import CudaBackend
 from gpu_nmmv.backends.cuda.device import NoGpu, cupy_packages, device_count, install_advice
-from gpu_nmmv.backends.cuda.layout import EVERY_KERNEL
+from gpu_nmmv.backends.cuda.layout import EVERY_KERNEL, GROUP_WITH_OPT_IN
 from gpu_nmmv.backends.selftest import matches_reference
-from gpu_nmmv.errors import InputError
+from gpu_nmmv.errors import InputError, choice
 from gpu_nmmv.machine import hardware, in_bytes, usable_cores, versions
 
 RACE_SIZES = (500, 10**4)
 
+Finding = tuple[str, str, str]
+"""What was checked, its status, and the details."""
 
-def doctor() -> pd.DataFrame:
+
+def doctor(*, backend: str = "auto") -> pd.DataFrame:
     """Versions and hardware; then each backend and GPU, compared bit for bit with the reference and timed.
 
-    Each GPU runs every kernel, and is timed against all cores of the CPU.
+    Each GPU runs every kernel, and is timed against all cores of the CPU. With `backend="cuda"`, the lack of a GPU
+    counts as a failure. With `backend="cpu"`, no GPU is looked for.
     """
+    return table_of(findings(backend))
+
+
+def table_of(found: Iterable[Finding]) -> pd.DataFrame:
+    return pd.DataFrame(found, columns=["item", "status", "detail"])
+
+
+def findings(backend: str) -> Iterator[Finding]:
+    """Yield each row of `doctor` as soon as it is known."""
+    backend = choice("backend", backend, ("auto", "cuda", "cpu"))
     machine = hardware() | {"memory": in_bytes(int(hardware()["memory"]))}
-    rows = [(item, "info", str(detail)) for item, detail in (versions() | machine).items()]
-    rows += [("numpy backend", "ok", "the reference"), _tried("cpu backend", _check_cpu)]
+    yield from ((item, "info", str(detail)) for item, detail in (versions() | machine).items())
+    yield "numpy backend", "ok", "the reference"
+    yield _tried("cpu backend", _check_cpu)
+    if backend == "cpu":
+        return
     if len(packages := cupy_packages()) > 1:
-        rows.append(("cupy packages", "FAILED", f"{len(packages)} are installed: {install_advice()}"))
+        yield "cupy packages", "FAILED", f"{len(packages)} are installed: {install_advice()}"
     try:
-        for device in range(device_count()):
-            rows.append(_tried(f"cuda device {device}", partial(_check_gpu, device)))
-            for size in RACE_SIZES if rows[-1][1] == "ok" else ():
-                rows.append(_tried(f"cuda speed {device}, N={size}", partial(_race, device, size)))
+        devices = device_count()
     except NoGpu as reason:
-        rows.append(("cuda backend", "unavailable", str(reason)))
-    return pd.DataFrame(rows, columns=["item", "status", "detail"])
+        yield "cuda backend", "FAILED" if backend == "cuda" else "unavailable", str(reason)
+        return
+    for device in range(devices):
+        yield (checked := _tried(f"cuda device {device}", partial(_check_gpu, device)))
+        for size in RACE_SIZES if checked[1] == "ok" else ():
+            yield _tried(f"cuda speed {device}, N={size}", partial(_race, device, size))
 
 
-def _tried(item: str, check: Callable[[], str]) -> tuple[str, str, str]:
+def _tried(item: str, check: Callable[[], str]) -> Finding:
     try:
         return item, "ok", check()
     except Exception as error:  # whatever went wrong belongs in the report
@@ -57,7 +75,7 @@ def _check_cpu() -> str:
 
 def _check_gpu(device: int) -> str:
     backend = CudaBackend(device)
-    for layout, pairwise in product(EVERY_KERNEL, (False, True)):
+    for layout, pairwise in product([*EVERY_KERNEL, GROUP_WITH_OPT_IN], (False, True)):
         for kind in ("complete",) if layout.kind == "complete" else ("majority", "tabled"):
             backend.check(layout, pairwise, kind)
     return f"{backend.describe()}: all {len(EVERY_KERNEL)} kernels equal the reference bit for bit, with both draws"

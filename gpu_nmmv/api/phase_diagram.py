@@ -1,10 +1,12 @@
 """`nmmv phase-diagram`."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Unpack, cast
 
+import numpy as np
 import pandas as pd
 
 from gpu_nmmv.analysis.rows import ESTIMATORS
@@ -19,13 +21,16 @@ from gpu_nmmv.execute.control import Control
 from gpu_nmmv.execute.executors import Command
 from gpu_nmmv.execute.orders import Run, elsewhere
 from gpu_nmmv.log import log
+from gpu_nmmv.model.integers import check_resolved
+from gpu_nmmv.model.values import parse_values
 from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.networks.resolve import check_fits
-from gpu_nmmv.networks.varying import Vary, variants
+from gpu_nmmv.networks.varying import Vary, reusable, variants
 from gpu_nmmv.plan.system import System
 from gpu_nmmv.search.brackets import spread, whole_range
 from gpu_nmmv.search.display import Display
 from gpu_nmmv.search.judging import worth_processes
+from gpu_nmmv.search.plane import MOST_POINTS, with_map
 from gpu_nmmv.search.rounds import OUT_OF_TIME, run_search, with_search
 from gpu_nmmv.search.sizes import first_size
 from gpu_nmmv.settings import Duration, Options, Values, with_help_on
@@ -46,6 +51,7 @@ def phase_diagram(
     beta: Values | None = None,
     out: PathLike | None = None,
     tolerance: float = 0.002,
+    map: Values | None = None,
     budget: Duration | None = None,
     estimator: str = "limit",
     exponents: float | None = None,
@@ -58,6 +64,8 @@ def phase_diagram(
     With no size, it chooses sizes until the total error at infinite size meets the tolerance: by the equation of
     state where the class is mean field, and otherwise by a ladder of sizes. With sizes, the tolerance is for their
     plain crossing, and with one given graph for the peak of its susceptibility.
+    With `map`, it also measures |m| at each β and these values of the noise. `results` lists those points, and `plot`
+    draws them with the boundary. The map stays in the folder, and other values are added to it.
     With `exponents`, it also goes on until that is the most error of 1/ν, and the table has the three exponents.
     `universality` declares the class: mean-field, ising-2d, ising-3d, unknown or auto. Both stay as last given.
     A discontinuous transition gets the ends of its coexistence, `f_low` and `f_high`. A row is `ok` only if the
@@ -74,6 +82,7 @@ def phase_diagram(
     aims |= {"universality": declared} if declared else {}
     sized = options.get("size") is not None or options.get("side") is not None
     members = variants({"network": network, "beta": beta, **options}, vary)
+    map, unfinished_maps = reusable(map), []
     display = Display(control, len(members))
 
     def prepare(path: Path, network: Any, beta: Values | None, **of_member: Any) -> Work:
@@ -89,15 +98,18 @@ def phase_diagram(
         system = _for_a_search(system)
         some = sizes or [first_size(system.network)]
         prepare_rule(system, some, spread(system.rule.axis, whole_range(system, some[0]), TRIED))
+        map_noise = () if map is None else _map_noise(system, map, some, len(betas))
         if sizes and control.scheduler is None:
             check_fits(system.network, sizes[-1], 300 * sizes[-1])
 
         def plan() -> Manifest:
-            return with_search(stored_or_new(path, system), path, sizes, betas, aims)
+            return with_map(with_search(stored_or_new(path, system), path, sizes, betas, aims), map_noise)
 
         def carry_out(command: Command, own: Control) -> Run[pd.DataFrame]:
             folder = yield from run_search(path, plan, command, own, display)
             manifest = folder.manifest
+            if manifest.mapping:
+                unfinished_maps.append(path)
             if not manifest.settled_blocks:
                 return table_of([], manifest)
             if len(members) > 1 and worth_processes(command.processes, system, len(betas)):
@@ -112,9 +124,20 @@ def phase_diagram(
             table = do(prepare, path, members, control)
         if (table["outcome"] == OUT_OF_TIME).any():
             log.warning("The budget is spent before every beta is done. The same command carries on.")
+        elif unfinished_maps:
+            log.warning("The budget is spent before the map is done. The same command carries on.")
         return tell_tricritical(table)
 
     return without_folder(run_in) if out is None else run_in(place("out", out))
+
+
+def _map_noise(system: System, given: Values, sizes: Sequence[int], betas: int) -> tuple[float, ...]:
+    noise = parse_values("map", given, 0, system.rule.noise.most, most=MOST_POINTS // betas)
+    if len(noise) < 2:
+        raise InputError("a map needs two or more values of the noise: write low:high:count, as in --map 0.2:0.49:30")
+    check_resolved("map", np.minimum(noise, 1))
+    prepare_rule(system, sizes, noise)
+    return noise
 
 
 def _for_a_search(system: System) -> System:

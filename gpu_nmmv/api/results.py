@@ -18,10 +18,11 @@ from gpu_nmmv.theory.patience import limited_theory
 def results(run: Run, *, replicas: bool = False) -> pd.DataFrame:
     """Every observable of each point with its error, the HMF value, and the quality of the run.
 
-    With `replicas`, each replica's own time averages instead.
+    With `replicas`, each replica's own time averages instead. If a phase diagram has a map, its points come last,
+    and are marked in the column `map`.
     """
     if switch("replicas", replicas):
-        return over_members(lambda member: Reading(member).samples.averages())(run)
+        return over_members(lambda member: _replicas(Reading(member)))(run)
     searched = []
 
     @over_members
@@ -42,8 +43,20 @@ def results(run: Run, *, replicas: bool = False) -> pd.DataFrame:
     return table
 
 
+def _with_map(table: pd.DataFrame, of_map: pd.DataFrame | None, start: str) -> pd.DataFrame:
+    if of_map is None:
+        return table
+    of_map = of_map.assign(start=start) if "start" in table else of_map
+    return pd.concat([table.assign(map=False), of_map.assign(map=True)], ignore_index=True)
+
+
+def _replicas(reading: Reading) -> pd.DataFrame:
+    return _with_map(reading.samples.averages(), reading.map_samples.averages() if reading.map_samples else None, "")
+
+
 def _points(reading: Reading) -> pd.DataFrame:
-    system, table = reading.system, reading.points.table
+    system = reading.system
+    table = _with_map(reading.points.table, reading.map_points, system.start)
     stationary = table[table["flag"] != IN_TIME]
     hmf_m = pd.Series(predict.at_points(stationary, system.theory, "hmf"), stationary.index)
     table.insert(table.columns.get_loc("tau") + 1, "hmf_m", hmf_m)

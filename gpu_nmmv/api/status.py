@@ -20,13 +20,13 @@ def status(run: Run) -> pd.DataFrame:
 
 def status_of(folder: Folder) -> pd.DataFrame:
     rows = []
-    for block in folder.manifest.blocks:
+    for block in folder.manifest.blocks_with_map:
         replicas, done, left = tally(folder, block)
         stored = sum(part.bytes for kind in (TABLE, STATE) for part in folder.parts(block, kind))
         rows.append(
             (block.size, replicas, done, float(replicas * block.size * block.clock.end), left * block.size, stored)
         )
-    return _table(rows, folder.manifest.searching)
+    return _table(rows, folder.manifest.searching or folder.manifest.mapping)
 
 
 def _table(rows: list[tuple[int, int, int, float, float, int]], searching: bool) -> pd.DataFrame:

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from functools import cache
 from typing import TypeVar
 
-from gpu_nmmv.backends.base import Appetite, Backend, Batch, Session, State
+from gpu_nmmv.backends.arrays import Agents
+from gpu_nmmv.backends.base import Appetite, Backend, Batch, DeviceSession, Session, State
 from gpu_nmmv.backends.cuda.faults import NoGpu, NoneFound
 from gpu_nmmv.log import log
 
@@ -66,6 +67,7 @@ class AutoBackend:
 
 class _Guarded:
     def __init__(self, backend: AutoBackend, session: Session) -> None:
+        assert isinstance(session, DeviceSession)
         self._backend, self._session = backend, session
 
     def advance(self, first: int, count: int) -> None:
@@ -73,3 +75,9 @@ class _Guarded:
 
     def store(self) -> None:
         self._backend.on_gpu(lambda _: self._session.store())
+
+    def store_sums(self) -> None:
+        self._backend.on_gpu(lambda _: self._session.store_sums())
+
+    def with_agents(self, measure: Callable[[Agents], None]) -> None:
+        self._backend.on_gpu(lambda _: self._session.with_agents(measure))

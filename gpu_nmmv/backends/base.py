@@ -1,12 +1,13 @@
 """The interface that every backend implements, and the data that crosses it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+from gpu_nmmv.backends.arrays import HOST, Agents
 from gpu_nmmv.backends.chances import Chances, has_shortcut, make_chances
 from gpu_nmmv.model import balance, stream
 from gpu_nmmv.model.activation import Activation
@@ -18,21 +19,41 @@ GROUP = 64
 
 HUGE_PAGE = 2**21
 
+LARGE_GRAPH_NODES, LARGE_GRAPH_REPLICAS = 2**17, 4
+"""From this many nodes, and up to this many replicas of a realization, the CPU takes the kernel of `cpu/large.py`."""
+
 
 @dataclass(frozen=True)
 class Clock:
     """`burn_in` unmeasured sweeps, then `sweeps` measured ones in bins of `bin_sweeps`.
 
-    With `look_sweeps`, the balance (`model.balance`) is looked at after every so many measured sweeps.
+    With `look_sweeps`, the balance of flips (`model.balance`) is measured after every so many measured sweeps.
+    With `segment_bins`, it is summed separately over each segment of that many bins. A scan does that, because the
+    scatter between segments gives an error even where a graph has only one replica of each point.
     """
 
     burn_in: int
     sweeps: int
     bin_sweeps: int
     look_sweeps: int = 0
+    segment_bins: int = 0
 
     def to_json(self) -> dict[str, int]:
-        return {name: value for name, value in vars(self).items() if value or name != "look_sweeps"}
+        optional = ("look_sweeps", "segment_bins")
+        return {name: value for name, value in vars(self).items() if value or name not in optional}
+
+    @property
+    def without_balance(self) -> "Clock":
+        return Clock(self.burn_in, self.sweeps, self.bin_sweeps)
+
+    @property
+    def segment_sweeps(self) -> int:
+        return min(self.segment_bins * self.bin_sweeps, self.sweeps) or self.sweeps
+
+    @property
+    def segments(self) -> int:
+        """The number of separate sums of the balance that each replica keeps."""
+        return -(-self.sweeps // self.segment_sweeps) if self.look_sweeps else 0
 
     @property
     def end(self) -> int:
@@ -106,6 +127,13 @@ class Batch:
     def nodes(self) -> int:
         return self.groups[0].graph.nodes
 
+    def part(self, groups: Sequence[Group]) -> "Batch":
+        """Return the batch that has only these of its groups."""
+        rows, ends = np.r_[tuple(group.replicas for group in groups)], np.cumsum([group.count for group in groups])
+        moved = [replace(group, replicas=slice(end - group.count, end)) for group, end in zip(groups, ends.tolist())]
+        by_replica = ("ids", "noise", "beta", "table_start", "table_last", "lever_unit", "points")
+        return replace(self, groups=moved, **{name: getattr(self, name)[rows] for name in by_replica})
+
 
 @dataclass
 class State:
@@ -120,8 +148,9 @@ class State:
     sums: np.ndarray  # (replicas, bins, 3): |M|, M², M⁴ added up in float64, sweep by sweep
     oldest: np.ndarray  # (replicas,): the highest age at which any agent has been drawn
     trace: np.ndarray  # (replicas, sweeps or 0): M, the sum of the spins but for zealots', after each sweep
-    balance: np.ndarray  # (replicas, SUMS or 0): `model.balance.terms`, added up look by look
+    balance: np.ndarray  # (replicas, segments × SUMS): `model.balance.terms`, added up look by look
     notes: list[dict[str, np.ndarray]] = field(default_factory=list)  # for each group, what its observers keep
+    pending_start: str = ""  # "random" or "ordered" while the spins of that start are left to the backend to make
 
     def views(self, batch: Batch) -> list[tuple[np.ndarray, np.ndarray]]:
         """Each group's spins (nodes, bytes; a bit a replica, low bit first) and ages (nodes, count)."""
@@ -162,6 +191,17 @@ class Session(Protocol):
         """Bring the arrays of the State that the session was loaded with up to date."""
 
 
+@runtime_checkable
+class DeviceSession(Session, Protocol):
+    """A session whose spins and ages are not in the host's memory, so that `store` has much to copy."""
+
+    def store_sums(self) -> None:
+        """Do as `store` does, but leave the State's spins and ages out of date."""
+
+    def with_agents(self, measure: Callable[[Agents], None]) -> None:
+        """Call `measure` on the device for all groups, some at a time. Their arrays last only until it returns."""
+
+
 class Backend(Protocol):
     name: str
 
@@ -180,11 +220,11 @@ def spin_bytes(count: int) -> int:
 
 
 def pack(spins: np.ndarray) -> np.ndarray:
-    return np.packbits(spins, axis=1, bitorder="little")
+    return np.asarray(HOST.pack(spins))
 
 
 def unpack(packed: np.ndarray, count: int) -> np.ndarray:
-    return np.unpackbits(packed, axis=1, count=count, bitorder="little")
+    return np.asarray(HOST.unpack(packed, count))
 
 
 def aligned_zeros(count: int, dtype: type) -> np.ndarray:
@@ -198,25 +238,39 @@ def aligned_zeros(count: int, dtype: type) -> np.ndarray:
 
 def initial_state(batch: Batch, ordered: bool, trace: bool) -> State:
     """Ages at 0, and spins all up or drawn from the stream."""
+    make_start(batch, state := blank_state(batch, ordered, trace))
+    return state
+
+
+def blank_state(batch: Batch, ordered: bool, trace: bool) -> State:
+    """Return an `initial_state` whose spins are yet to be made, which a device does far faster than the host."""
     nodes, replicas = batch.nodes, len(batch.ids)
-    state = State(
+    return State(
         sweep=0,
         spins=np.zeros(nodes * sum(spin_bytes(group.count) for group in batch.groups), np.uint8),
         ages=aligned_zeros(nodes * replicas, np.uint16),
         sums=np.zeros((replicas, batch.clock.bins, 3)),
         oldest=np.zeros(replicas, np.uint16),
         trace=np.zeros((replicas, batch.clock.end if trace else 0), np.int32),
-        balance=np.zeros((replicas, balance.SUMS if batch.clock.look_sweeps else 0)),
+        balance=np.zeros((replicas, batch.clock.segments * balance.SUMS)),
+        pending_start="ordered" if ordered else "random",
     )
+
+
+def make_start(batch: Batch, state: State) -> None:
+    """Make the spins of a `blank_state` on the host. Any other state stays as it is."""
+    if not state.pending_start:
+        return
+    nodes = batch.nodes
     for group, (spins, _) in zip(batch.groups, state.views(batch)):
-        if ordered:
+        if state.pending_start == "ordered":
             spins[:] = pack(np.ones((1, group.count), np.uint8))
             continue
         for first in range(0, nodes, 2**14):
             some = range(first, min(first + 2**14, nodes))
             spins[first : some.stop] = pack(stream.initial_spins(group.key, some, batch.ids[group.replicas]))
     pin_zealots(batch, state)
-    return state
+    state.pending_start = ""
 
 
 def pin_zealots(batch: Batch, state: State) -> None:

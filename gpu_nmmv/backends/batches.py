@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.model.integers import ONE, activation_table
 from gpu_nmmv.model.rule import MAJORITY, Rule
 from gpu_nmmv.networks.graph import Graph
+
+POINTS_AT_ONCE = 512
+"""Whose tables of residence times are computed together. That takes up to about 80 MB."""
 
 
 def make_batch(
@@ -63,9 +67,13 @@ def make_batch(
 def _with_stays(batch: Batch, typical_degree: int) -> Batch:
     firsts = np.unique(batch.points, return_index=True)[1]
     ages = np.arange(min(batch.table_last.max() + 1, balance.STAY_AGES))
-    nu = batch.nu[batch.table_start[firsts, None] + np.minimum(ages, batch.table_last[firsts, None])] / ONE
-    in_disorder = np.array([batch.rule.in_disorder(typical_degree, noise) for noise in batch.noise[firsts].tolist()])
-    idle, active = np.hsplit(in_disorder, 2)
+    in_disorder = cache(partial(batch.rule.in_disorder, typical_degree))
+    stays = np.empty((len(firsts), len(ages)), np.uint32)
+    for first in range(0, len(firsts), POINTS_AT_ONCE):
+        some = firsts[first : first + POINTS_AT_ONCE]
+        nu = batch.nu[batch.table_start[some, None] + np.minimum(ages, batch.table_last[some, None])] / ONE
+        idle, active = np.hsplit(np.array([in_disorder(noise) for noise in batch.noise[some].tolist()]), 2)
+        stays[first : first + POINTS_AT_ONCE] = balance.stay_tables(idle + nu * (active - idle))
     room = batch.rule.axis.ceiling(batch.noise) - batch.noise
     unit = 2.0**-balance.PULL_BITS / np.where(room > 0, room, 1)
-    return replace(batch, stays=balance.stay_tables(idle + nu * (active - idle)), lever_unit=unit)
+    return replace(batch, stays=stays, lever_unit=unit)

@@ -6,9 +6,11 @@ neighbours. All replicas of a realization are at the same site, so they look its
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from gpu_nmmv.backends.arrays import HOST, Arrays
 from gpu_nmmv.backends.kinds import find_kinds, one_kind
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.integers import quantize, settles_at
@@ -37,15 +39,15 @@ class Chances:
     by_sign: bool = False  # whether one row, of the degree 2, serves all: by the sign of what an agent hears
 
     def ends(
-        self, replicas: slice, kinds: np.ndarray, spins: np.ndarray, field: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+        self, replicas: slice, kinds: np.ndarray, spins: Any, field: Any, arrays: Arrays = HOST
+    ) -> tuple[Any, Any]:
         """At nu = 0 and 1, with a row for each agent. `field` is the sum of its neighbours' spins."""
         field = 2 * np.sign(field) if self.by_sign else field
-        opposed = (self.degrees[kinds, None] - spins * field) // 2
-        places = self.rows[kinds, None] + opposed + self.up * (spins > 0)
-        starts = self.starts[replicas].astype(np.int64)
-        idle = self.entries[starts + self.idle + (places & self.idle_mask)]
-        active = self.entries[starts + places]
+        opposed = (arrays.put(self.degrees[kinds, None]) - spins * field) // 2
+        places = arrays.put(self.rows[kinds, None]) + opposed + self.up * (spins > 0)
+        entries, starts = arrays.put(self.entries), arrays.put(self.starts[replicas].astype(np.int64))
+        idle = entries[starts + self.idle + (places & self.idle_mask)]
+        active = entries[starts + places]
         return idle.astype(np.int64), active.astype(np.int64)
 
     def highest(self, start: int) -> tuple[int, int]:

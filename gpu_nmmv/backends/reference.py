@@ -4,10 +4,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.backends.base import Appetite, Batch, Group, State, pack, unpack
+from gpu_nmmv.backends.arrays import HOST, Arrays
+from gpu_nmmv.backends.base import Appetite, Batch, Group, State, make_start, pack, unpack
 from gpu_nmmv.model import balance, stream
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.integers import ONE
@@ -26,6 +28,7 @@ class NumpyBackend:
         return Appetite(min(16, 2**26 // group_bytes))
 
     def load(self, batch: Batch, state: State) -> "NumpySession":
+        make_start(batch, state)
         return NumpySession(batch, state)
 
 
@@ -95,7 +98,9 @@ class NumpySession:
         measured = sweep - clock.burn_in
         if clock.look_sweeps and measured >= 0 and not (measured + 1) % clock.look_sweeps:
             weights, pulls = group.weights.astype(np.int64), self.pulls(group, spins, ages)
-            self.state.balance[group.replicas] += balance.terms(weights @ spins, weights @ pulls)
+            first = measured // clock.segment_sweeps * balance.SUMS
+            sums = self.state.balance[group.replicas, first : first + balance.SUMS]
+            sums += balance.terms(weights @ spins, weights @ pulls)
 
     def pulls(self, group: Group, spins: np.ndarray, ages: np.ndarray) -> np.ndarray:
         """Each agent's part in the pull of `model.balance`."""
@@ -110,12 +115,13 @@ class NumpySession:
 
 
 def thresholds(
-    batch: Batch, replicas: slice, kinds: np.ndarray, spins: np.ndarray, ages: np.ndarray, field: np.ndarray
-) -> np.ndarray:
+    batch: Batch, replicas: slice, kinds: np.ndarray, spins: Any, ages: Any, field: Any, arrays: Arrays = HOST
+) -> Any:
     """The chance of a flip in 62 bits, with a row for each agent. `field` is the sum of its neighbours' spins."""
-    nu = batch.nu[batch.table_start[replicas] + np.minimum(ages, batch.table_last[replicas])].astype(np.int64)
-    idle, active = batch.chances.ends(replicas, kinds, spins, field)
-    return np.asarray(nu * active + (ONE - nu) * idle)
+    table, starts, lasts = map(arrays.put, (batch.nu, batch.table_start[replicas], batch.table_last[replicas]))
+    nu = table[starts + np.minimum(ages, lasts)].astype(np.int64)
+    idle, active = batch.chances.ends(replicas, kinds, spins, field, arrays)
+    return nu * active + (ONE - nu) * idle
 
 
 def _field(graph: Graph, site: int, spins: np.ndarray) -> np.ndarray:

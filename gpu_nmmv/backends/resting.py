@@ -1,6 +1,5 @@
 """Without noise, a realization's replicas can reach states that they never leave. They then only grow older."""
 
-from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
@@ -49,7 +48,7 @@ class _Partly:
         self._session = None
         if self._awake:
             self._rows = np.r_[tuple(group.replicas for group, _ in self._awake)]
-            self._part = _part_of(batch, [group for group, _ in self._awake], self._rows)
+            self._part = batch.part([group for group, _ in self._awake])
             spins = np.concatenate([bits.ravel() for _, (bits, _) in self._awake])
             ages = aligned_zeros(batch.nodes * len(self._rows), np.uint16)
             np.concatenate([group_ages.ravel() for _, (_, group_ages) in self._awake], out=ages)
@@ -90,10 +89,3 @@ class _Partly:
         for attempts in self._attempts.values():
             attempts[:] = 0
         self._stored = self._sweep
-
-
-def _part_of(batch: Batch, groups: list[Group], rows: np.ndarray) -> Batch:
-    ends = np.cumsum([group.count for group in groups]).tolist()
-    moved = [replace(group, replicas=slice(end - group.count, end)) for group, end in zip(groups, ends)]
-    by_replica = ("ids", "noise", "beta", "table_start", "table_last", "lever_unit", "points")
-    return replace(batch, groups=moved, **{name: getattr(batch, name)[rows] for name in by_replica})

@@ -81,7 +81,8 @@ def trial_batch(
     members = [(graphs[number], stream.address("trial", number), count) for number, count in zip(numbers, counts)]
     ids = np.array([stream.address("trial replica", replica) for replica in range(replicas)], np.uint64)
     beta = np.array([0.7, 0.2, 0.03, 0.1])[4 * np.arange(replicas) // replicas]
-    noise, clock = np.resize([0.2, 0, 0.5, 1, 0.35], replicas), Clock(burn_in=1, sweeps=3, bin_sweeps=2, look_sweeps=1)
+    noise = np.resize([0.2, 0, 0.5, 1, 0.35], replicas)
+    clock = Clock(burn_in=1, sweeps=3, bin_sweeps=2, look_sweeps=1, segment_bins=1)
     return make_batch(members, ids, Activation(), beta, noise, clock, pairwise, KINDS[kind])
 
 

@@ -62,11 +62,11 @@ def scan(output: str, config: str | None, **flags: Any) -> None:
 
 @nmmv.command(
     "phase-diagram",
-    epilog="nmmv phase-diagram --network rr:k=20 --beta 0.02:2:7:log --out runs/diagram\n"
+    epilog="nmmv phase-diagram --network rr:k=20 --beta 0.02:2:7:log --map 0.3:0.48:32 --out runs/diagram\n"
     "nmmv phase-diagram --network square --regime standard --exponents 0.1 --budget 10m --out runs/square\n"
     "nmmv phase-diagram --network er --vary k=4,8,16 --beta 0.2 --out runs/degrees",
 )
-@o.flags("network", _SYSTEM, "tolerance", "exponents", "universality", "estimator", Chance, "vary")
+@o.flags("network", _SYSTEM, "tolerance", "map", "exponents", "universality", "estimator", Chance, "vary")
 @o.flags(o.flag("out", required=True), o.flag("budget", "--max-time"), Execution, o.FORMAT)
 def phase_diagram(output: str, **flags: Any) -> None:
     """Find f_c(beta) to a tolerance, choosing sizes, noise and run lengths itself."""
@@ -174,13 +174,18 @@ def config(run: str) -> None:
 
 
 @nmmv.command()
+@o.value("--backend", "NAME", "cuda: also fail if there is no GPU. cpu: look for none. The default is auto.")
 @o.FORMAT
-def doctor(output: str) -> None:
+def doctor(output: str, backend: str | None) -> None:
     """Check each backend and GPU, for a report to paste into a bug. Exits 1 if one is wrong."""
-    report = gpu_nmmv.doctor()
-    if output == "table":
-        click.echo("\n".join(f"{row.item:<22} {row.status:<12} {row.detail}" for row in report.itertuples()))
-    else:
-        show(report, output)
-    if (report["status"] == "FAILED").any():
+    from gpu_nmmv.api.doctor import findings, table_of
+
+    found = []
+    for item, status, detail in findings(backend or "auto"):
+        found.append((item, status, detail))
+        if output == "table":
+            click.echo(f"{item:<22} {status:<12} {detail}")
+    if output != "table":
+        show(table_of(found), output)
+    if any(status == "FAILED" for _, status, _ in found):
         raise SystemExit(1)

@@ -50,7 +50,7 @@ def complete(
 
 def warn_if_capped(folder: Folder) -> None:
     betas: set[float] = set()
-    for block in folder.manifest.blocks:
+    for block in folder.manifest.blocks_with_map:
         # An agent is drawn once a sweep on average, so short runs cannot get near the cap.
         for part in (
             folder.parts(block, TABLE) if block.clock.end > AGE_CAP // 2 or folder.manifest.system.given else []

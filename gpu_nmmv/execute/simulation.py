@@ -2,13 +2,14 @@
 
 import math
 import time
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
 
 from gpu_nmmv.backends import resting
 from gpu_nmmv.backends.auto import SessionLost
-from gpu_nmmv.backends.base import Backend, State
+from gpu_nmmv.backends.base import Backend, DeviceSession, State
 from gpu_nmmv.backends.batches import make_batch
 from gpu_nmmv.execute.starting import begun
 from gpu_nmmv.execute.watching import Watch
@@ -50,15 +51,28 @@ class Simulation:
         self._resting, self._check = frozenset[int](), math.inf if noise.any() else self._state.sweep + FIRST_CHECK
         self._watch = Watch(system.observing, self._batch, self._state, point) if system.observing.watches else None
         self._backend, self._stored = backend, self._state.sweep
+        self._stored_notes: list[dict[str, np.ndarray]] | None = None  # once a device has measured since the last store
         self._load()
 
     def _load(self) -> None:
+        """Begin from the state as it was last stored."""
         self._state.sweep, self._stride = self._stored, 1
+        if self._stored_notes is not None:
+            self._state.notes, self._stored_notes = self._stored_notes, None
         self._session = resting.load(self._backend, self._batch, self._state, self._resting)
 
     def _store(self) -> None:
         self._session.store()
-        self._stored = self._state.sweep
+        self._stored, self._stored_notes = self._state.sweep, None
+
+    def _look(self, watch: Watch) -> None:
+        if isinstance(self._session, DeviceSession):
+            if self._stored_notes is None:
+                self._stored_notes = deepcopy(self._state.notes)
+            if watch.look_on_device(self._session):
+                return
+        self._store()
+        watch.look_on_host()
 
     @property
     def finished(self) -> bool:
@@ -67,7 +81,7 @@ class Simulation:
     def stride(self) -> int:
         """Run for about STRIDE_SECONDS, or one sweep if that is longer, and return the updates made.
 
-        If the device is lost, it goes back to its last checkpoint or look, and the updates are negative.
+        If the device is lost, it goes back to the state that was last stored, and the updates are negative.
         """
         before = self._state.sweep
         try:
@@ -77,6 +91,8 @@ class Simulation:
         return (self._state.sweep - before) * self._batch.nodes * len(self._batch.ids)
 
     def _advance(self) -> None:
+        if self._watch and not self._watch.begun:
+            self._look(self._watch)
         look = self._watch.next_look() if self._watch else self._batch.clock.end
         sweeps = int(min(self._stride, min(look, self._batch.clock.end, self._check) - self._state.sweep))
         began = time.perf_counter()
@@ -84,8 +100,7 @@ class Simulation:
         self._state.sweep += sweeps
         self._stride = max(1, int(sweeps * min(16, STRIDE_SECONDS / (time.perf_counter() - began + 1e-9))))
         if self._watch and self._state.sweep == look:
-            self._store()
-            self._watch.look()
+            self._look(self._watch)
         if self._state.sweep == self._check:
             self._let_rest()
 
@@ -100,8 +115,13 @@ class Simulation:
 
     def outcome(self, keep_state: bool) -> Outcome:
         """Its state is the live one, so save it before the next stride."""
+        # A table reads the spins and ages only to record them, or to tell the ages of agents that cannot flip.
+        reads_agents = {"ages", "spins"} & set(self._system.record) or self._batch.groups[0].graph.agents
         try:
-            self._store()
+            if self.finished and not (keep_state or reads_agents) and isinstance(self._session, DeviceSession):
+                self._session.store_sums()
+            else:
+                self._store()
         except SessionLost:
             self._load()
         observed = self._watch.columns() if self._watch else {}

@@ -2,14 +2,17 @@
 
 import numpy as np
 
-from gpu_nmmv.backends.base import Batch, Group, State, initial_state, pack, pin_zealots
+from gpu_nmmv.backends.base import Batch, Group, State, blank_state, make_start, pack, pin_zealots
 from gpu_nmmv.model.start import HUBS, NAMED, magnetization, seeding
 from gpu_nmmv.model.stream import spins_with
 from gpu_nmmv.plan.system import System
 
 
 def begun(system: System, batch: Batch) -> State:
-    state = initial_state(batch, system.start != "random", "trace" in system.record)
+    state = blank_state(batch, system.start != "random", "trace" in system.record)
+    if system.start in NAMED and all(group.graph.free_nodes == batch.nodes for group in batch.groups):
+        return state  # the backend makes its spins
+    make_start(batch, state)
     for group, (spins, ages) in zip(batch.groups, state.views(batch)) if system.start not in NAMED else ():
         if system.given:
             spins[:], ages[:] = spins * system.given.up[:, None], system.given.ages[:, None]

@@ -1,10 +1,12 @@
 """Calling a run's observables on a batch, and summing what they give."""
 
 from bisect import bisect_right
+from collections.abc import Iterable
 
 import numpy as np
 
-from gpu_nmmv.backends.base import Batch, State, spin_bytes
+from gpu_nmmv.backends.base import Batch, DeviceSession, State, spin_bytes
+from gpu_nmmv.execute.on_device import DeviceWatch
 from gpu_nmmv.observe.schedule import SNAPSHOTS, Observing, next_for_outcomes
 from gpu_nmmv.observe.view import Ratio, View
 
@@ -29,12 +31,14 @@ class Watch:
         self._width = max((slot.stop for slot in self._slots.values()), default=0)
         self._places = {sweep: place for place, sweep in enumerate(observing.times)}
         self._firsts = [np.flatnonzero(np.diff(points[group.replicas], prepend=-1)) for group in batch.groups]
-        if fresh := not state.notes:
-            state.notes = [{SUMS: np.zeros(len(firsts) * 2 * self._width)} for firsts in self._firsts]
         for notes in state.notes if self._stationary else ():  # format 2 has none
             notes.setdefault(EARLIER, np.zeros(COPIES * len(notes[SUMS])))
-        if fresh:
-            self.look()
+        self._device = DeviceWatch(batch, self._observables)
+
+    @property
+    def begun(self) -> bool:
+        """Whether the state has been measured at sweep 0."""
+        return bool(self._state.notes)
 
     def next_look(self) -> int:
         sweep, clock, interval = self._state.sweep, self._batch.clock, self._observing.interval
@@ -46,32 +50,64 @@ class Watch:
             others += sweeps[bisect_right(sweeps, sweep) :][:1]
         return min([clock.end + 1, *others])
 
-    def look(self) -> None:
-        """The state must be up to date."""
-        batch, state, sweep = self._batch, self._state, self._state.sweep
-        measured = sweep - batch.clock.burn_in
-        due = {True: measured > 0 and not measured % self._observing.interval, False: sweep in self._looks}
-        for group, arrays, notes, firsts in zip(batch.groups, state.views(batch), state.notes, self._firsts):
-            view = View(batch, group, sweep, *arrays, notes, self._observing.box)
-            sums = notes[SUMS].reshape(len(firsts), 2, self._width)
+    def look_on_host(self) -> None:
+        """Measure what is due. The state must be up to date."""
+        batch, sweep, due = self._batch, self._state.sweep, self._due()
+        for place, (arrays, notes) in enumerate(zip(self._state.views(batch), self._notes())):
+            view = View(batch, batch.groups[place], sweep, *arrays, [notes], self._observing.box)
             if sweep in self._observing.snapshots:
                 notes[SNAPSHOTS] = np.append(notes.get(SNAPSHOTS, _NO_BYTES), view.bits)
-            for name, observable in self._observables.items():
-                if not (observable.outcomes or due[observable.stationary]):
+            self._add_up(place, ((name, self._observables[name].function(view)) for name in due))
+
+    def look_on_device(self, session: DeviceSession) -> bool:
+        """Measure what is due without copying the state, if that can be done. Return whether it was."""
+        sweep, due = self._state.sweep, self._due()
+        if sweep in self._observing.snapshots:
+            return False
+        found = self._device.measure(session, sweep, due, self._notes())
+        for place, ratios in enumerate(found or ()):
+            self._add_up(place, ratios.items())
+        return found is not None
+
+    def _notes(self) -> list[dict[str, np.ndarray]]:
+        state = self._state
+        if not state.notes:
+            lengths = [len(firsts) * 2 * self._width for firsts in self._firsts]
+            state.notes = [{SUMS: np.zeros(length)} for length in lengths]
+            for notes, length in zip(state.notes, lengths) if self._stationary else ():
+                notes[EARLIER] = np.zeros(COPIES * length)
+        return state.notes
+
+    @property
+    def _stationary_looks(self) -> int:
+        """The number of this measurement of the stationary observables, from 1; or 0 if none is due."""
+        count, rest = divmod(max(self._state.sweep - self._batch.clock.burn_in, 0), self._observing.interval)
+        return 0 if rest else count
+
+    def _due(self) -> list[str]:
+        due = {True: self._stationary_looks > 0, False: self._state.sweep in self._looks}
+        return [
+            name for name, observable in self._observables.items() if observable.outcomes or due[observable.stationary]
+        ]
+
+    def _add_up(self, place: int, ratios: Iterable[tuple[str, Ratio]]) -> None:
+        """Add what the observables gave for one group to its sums."""
+        sweep, notes, firsts = self._state.sweep, self._state.notes[place], self._firsts[place]
+        sums = notes[SUMS].reshape(len(firsts), 2, self._width)
+        for name, ratio in ratios:
+            slot = self._slots[name]
+            if self._observables[name].timed:
+                if sweep not in self._places:
                     continue
-                ratio, slot = observable.function(view), self._slots[name]
-                if observable.timed:
-                    if sweep not in self._places:
-                        continue
-                    each = (slot.stop - slot.start) // len(self._places)
-                    first = slot.start + each * self._places[sweep]
-                    slot = slice(first, first + each)
-                _add(sums[:, :, slot], ratio, firsts, group.count)
-            if self._stationary and due[True] and (measured // self._observing.interval).bit_count() == 1:
-                notes[EARLIER] = np.concatenate([notes[EARLIER][sums.size :], notes[SUMS]])
-            if not self._ending and (not self._looks or sweep >= self._looks[-1]):
-                for key in notes.keys() - {SUMS, EARLIER, SNAPSHOTS}:
-                    del notes[key]
+                each = (slot.stop - slot.start) // len(self._places)
+                first = slot.start + each * self._places[sweep]
+                slot = slice(first, first + each)
+            _add(sums[:, :, slot], ratio, firsts, self._batch.groups[place].count)
+        if self._stationary and self._stationary_looks.bit_count() == 1:
+            notes[EARLIER] = np.concatenate([notes[EARLIER][sums.size :], notes[SUMS]])
+        if not self._ending and (not self._looks or sweep >= self._looks[-1]):
+            for key in notes.keys() - {SUMS, EARLIER, SNAPSHOTS}:
+                del notes[key]
 
     def columns(self) -> dict[str, list[np.ndarray]]:
         columns = {"observed": self._column(SUMS)} if self._observables else {}

@@ -76,8 +76,11 @@ def terms(order: np.ndarray, pull: np.ndarray) -> np.ndarray:
 
 
 def means(sums: np.ndarray, looks: int, weights: np.ndarray, lever_unit: np.ndarray) -> np.ndarray:
-    """Replicas' sums for each look, with the weights adding up to 1. The order is then m, weighted by degree."""
+    """Divide sums of the shape (replicas, segments, SUMS) by the number of looks, and make the weights add up to 1.
+
+    The order is then m, weighted by degree.
+    """
     whole = np.array(float(max(weights.sum(), 1)))
     found = sums / (max(looks, 1) * terms(whole, whole))
-    found[:, 2:] *= lever_unit[:, None]
+    found[..., 2:] *= lever_unit[:, None, None]
     return np.asarray(found)

@@ -57,11 +57,11 @@ def _check_commas(what: str, text: str) -> None:
         raise InputError(f"{what} '{text}' can hardly be a list: if {found[0]} is one number, write {one}")
     if ":" in text and (found := re.fullmatch(r"(\d+),(\d+):(\d+),(\d+):\d+(:log)?", text.strip())):
         raise InputError(f"{what} '{text}' has commas for decimal points: write {text.replace(',', '.')}")
-    grouped = re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text.strip()) and what not in ("beta", "noise", "side")
+    grouped = re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text.strip()) and what not in ("beta", "noise", "map", "side")
     if grouped and text.count(",") > 1:  # 50,100,200 is a rising series sooner than fifty million
         numbers = [int(each) for each in text.split(",")]
         grouped = numbers != sorted(numbers) or numbers[0] < 10
-    if grouped or re.fullmatch(r"0,\d+" if what not in ("beta", "noise") else r"\d,\d+", text.strip()):
+    if grouped or re.fullmatch(r"0,\d+" if what not in ("beta", "noise", "map") else r"\d,\d+", text.strip()):
         one = text.replace(",", "" if grouped else ".")
         log.warning(
             "%s '%s' is read as a list, %s. For one number, write %s.", what, text, " and ".join(text.split(",")), one

@@ -1,10 +1,10 @@
 """The built-in observables. A new one is a function here, or in `spatial.py` if it needs a lattice."""
 
 from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.backends.base import pack
 from gpu_nmmv.backends.resting import absorbed
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.integers import ONE, quantize
@@ -34,6 +34,22 @@ UPS = Classes("m", lambda size: np.r_[0 : size + 1 : size // M_CLASSES + 1, size
 def _classed(classes: Classes, view: View, values: np.ndarray) -> tuple[np.ndarray, int]:
     edges = classes.edges(view.graph.nodes)
     return np.searchsorted(edges, values, "right") - 1, len(edges) - 1
+
+
+def _by_degree(view: View) -> tuple[Any, int]:
+    """Return each node's class of degrees, and the number of classes."""
+    classes, count = _classed(DEGREES, view, view.graph.links_heard[:, None])
+    return view.arrays.put(classes), count
+
+
+@cache
+def _class_of_age() -> np.ndarray:
+    return (np.searchsorted(_widening(AGE_CAP), np.arange(AGE_CAP + 1), "right") - 1).astype(np.uint8)
+
+
+def _by_age(view: View) -> tuple[Any, int]:
+    """Return each agent's class of ages, and the number of classes."""
+    return view.arrays.put(_class_of_age()).take(view.ages), len(_widening(AGE_CAP)) - 1
 
 
 @lru_cache(maxsize=1)
@@ -66,7 +82,7 @@ def _relative_variance(moments: np.ndarray, _: np.ndarray) -> np.ndarray:
 def m_fluctuations(view: View) -> Ratio:
     """The variance of m among the replicas, over the square of its mean."""
     powers = np.array([[1, 2]])
-    return view.total[:, None] ** powers, float(view.graph.free_nodes) ** powers
+    return view.total[:, None] ** powers, np.full((view.group.count, 1), float(view.graph.free_nodes)) ** powers
 
 
 @observable("share of adopters", counted=True, transient=True, span=1)
@@ -89,14 +105,14 @@ def active_links(view: View) -> Ratio:
         return (view.graph.nodes**2 - (view.total + view.graph.zealot_sum) ** 2) / 4, view.graph.edges
     if not view.graph.plain:
         heard = int(view.graph.degrees.sum(dtype=np.int64))
-        return (heard - (view.spins * view.field).sum(axis=0, dtype=np.int64)) / 2, heard
-    one, other = _edges(view.graph)
+        return (heard - view.summed(view.spins * view.field)) / 2, heard
+    one, other = map(view.arrays.put, _edges(view.graph))
     return view.ones(view.bits.take(one, axis=0) ^ view.bits.take(other, axis=0)), len(one)
 
 
 @observable("mean age", of_ages=True)
 def mean_age(view: View) -> Ratio:
-    return view.free_ages.sum(axis=0, dtype=np.int64), view.graph.free_nodes
+    return view.summed(view.without_zealots(view.ages)), view.graph.free_nodes
 
 
 @observable("persistence", counted=True, span=1)
@@ -104,14 +120,21 @@ def persistence(view: View) -> Ratio:
     """The share of agents that have never flipped: those whose age has grown with each of their attempts."""
     from gpu_nmmv.backends.cpu.attempts import count_attempts
 
-    kept = view.kept
+    arrays = view.arrays
     if not view.sweep:
-        kept |= {"unflipped": np.full(view.bits.size, 255, np.uint8), "age": view.ages[:, 0].astype(np.int64)}
-    elif kept["unflipped"].any():
-        count_attempts(kept["age"], view.group.key, int(kept["counted"][0]), view.sweep)
-        kept["unflipped"] &= pack(view.ages == np.minimum(kept["age"], AGE_CAP).astype(np.uint16)[:, None]).ravel()
-    kept["counted"] = np.array([view.sweep])
-    return view.ones(kept["unflipped"].reshape(view.bits.shape)[view.graph.free]), view.graph.free_nodes
+        unflipped, age = np.full(view.bits.shape, 255, np.uint8), arrays.get(view.ages[:, 0]).astype(np.int64)
+    else:
+        # `age` is that of an agent who has never flipped. A group in which all have flipped no longer counts it.
+        counting = next((notes for notes in view.notes if notes["unflipped"].any()), view.notes[0])
+        unflipped, age = view.kept_bits("unflipped"), counting["age"].copy()
+        if unflipped.any():
+            count_attempts(age, view.group.key, int(counting["counted"][0]), view.sweep)
+            expected = arrays.put(np.minimum(age, AGE_CAP).astype(np.uint16)[:, None])
+            unflipped &= arrays.get(arrays.pack(view.ages == expected))
+    view.keep_bits("unflipped", unflipped)
+    for notes in view.notes:
+        notes |= {"age": age, "counted": np.array([view.sweep])}
+    return view.ones(view.without_zealots(arrays.put(unflipped))), view.graph.free_nodes
 
 
 @observable("autocorrelation", span=2, parameter="waited")
@@ -119,7 +142,9 @@ def autocorrelation(view: View, waited: float = 0) -> Ratio:
     """The mean of s(t) s(waited) over the nodes."""
     if view.sweep < waited:
         return 0, 0
-    then = view.kept.setdefault(f"spins at {int(waited)}", view.bits.flatten()).reshape(view.bits.shape)
+    if (key := f"spins at {int(waited)}") not in view.notes[0]:
+        view.keep_bits(key, view.arrays.get(view.bits))
+    then = view.arrays.put(view.kept_bits(key))
     return view.graph.free_nodes - 2 * view.ones(view.bits ^ then), view.graph.free_nodes
 
 
@@ -128,7 +153,7 @@ def consensus_time(view: View) -> Ratio:
     """To the step, of the replicas that have come to agree for good; the share of those that are up; and the rest."""
     from gpu_nmmv.backends.cpu.attempts import last_flips
 
-    agreed = view.kept.setdefault("agreed", np.zeros(view.group.count, bool))
+    agreed = view.notes[0].setdefault("agreed", np.zeros(view.group.count, bool))
     new, steps = (np.abs(view.total) == view.graph.free_nodes) & ~agreed, np.zeros(view.group.count)
     if view.sweep and not new.any():
         return 0, 0
@@ -144,16 +169,18 @@ def consensus_time(view: View) -> Ratio:
 @observable("flips per attempt", stationary=True, counted=True)
 def flip_rate(view: View) -> Ratio:
     """An agent is of age 0 exactly if its last attempt was a flip."""
-    return (view.free_ages == 0).sum(axis=0), view.graph.free_nodes
+    return view.summed(view.without_zealots(view.ages) == 0), view.graph.free_nodes
 
 
-@observable("entropy production", stationary=True)
+@observable("entropy production", stationary=True, with_logarithms=True)
 def entropy_production(view: View) -> Ratio:
     """Schnakenberg's, for each agent and sweep: the mean of w log(w / w'), where w' is the chance of flipping back."""
     if view.batch.shortcut:  # w / w' is then f / (1 - f), 1 or (1 - f) / f, which spares a logarithm for each agent
         noise = quantize(view.batch.noise[view.group.replicas]) / ONE
         agreement = np.sign(view.field * view.spins)
-        return -(view.flip_chance * agreement).sum(axis=0) * np.log((1 - noise) / noise), view.graph.nodes
+        one_class = view.arrays.put(np.zeros((view.graph.nodes, 1), np.uint8))
+        summed = view.histogram(one_class, 1, view.flip_chance * agreement)[:, 0]
+        return -summed * np.log((1 - noise) / noise), view.graph.nodes
     from scipy.special import rel_entr
 
     there, back = view.flip_chance, view.chance_with(-view.spins)
@@ -169,19 +196,19 @@ def m_distribution(view: View) -> Ratio:
 @observable(r"$m_k$", stationary=True, classes=DEGREES, counted=True)
 def m_by_degree(view: View) -> Ratio:
     """Along the sign of m."""
-    classes = _classed(DEGREES, view, view.graph.links_heard[:, None])
-    return view.histogram(*classes, view.spins * np.sign(view.total)), view.histogram(*classes)
+    classes = _by_degree(view)
+    return view.histogram(*classes, view.spins * view.arrays.put(np.sign(view.total))), view.histogram(*classes)
 
 
 @observable("mean age", stationary=True, classes=DEGREES, of_ages=True)
 def age_by_degree(view: View) -> Ratio:
-    classes = _classed(DEGREES, view, view.graph.links_heard[:, None])
+    classes = _by_degree(view)
     return view.histogram(*classes, view.ages), view.histogram(*classes)
 
 
 @observable("probability of each age", stationary=True, classes=AGES, density=True, counted=True, of_ages=True)
 def age_distribution(view: View) -> Ratio:
-    return view.histogram(*_classed(AGES, view, view.ages)), view.graph.free_nodes
+    return view.histogram(*_by_age(view)), view.graph.free_nodes
 
 
 @observable(
@@ -189,7 +216,7 @@ def age_distribution(view: View) -> Ratio:
 )
 def residence_times(view: View) -> Ratio:
     """The attempts from one flip to the next. A stay ends as often as agents of that age are about to flip."""
-    endings = view.histogram(*_classed(AGES, view, view.ages), view.flip_chance)
+    endings = view.histogram(*_by_age(view), view.flip_chance)
     return endings, endings.sum(axis=1, keepdims=True)
 
 

@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpu_nmmv.backends.base import Batch, Group, unpack
+from gpu_nmmv.backends.arrays import HOST, Arrays
+from gpu_nmmv.backends.base import GROUP, Batch, Group
 from gpu_nmmv.backends.reference import thresholds
 from gpu_nmmv.model.integers import ONE
 from gpu_nmmv.networks.graph import Graph
-
-_BITS = unpack(np.arange(256, dtype=np.uint8)[:, None], 8).astype(float)
 
 
 class Box(NamedTuple):
@@ -34,15 +33,20 @@ class Box(NamedTuple):
 
 @dataclass
 class View:
-    """Up to 64 replicas on one graph, after `sweep` sweeps. Arrays have a row for each node, a column a replica."""
+    """Some replicas on one graph, after `sweep` sweeps. Arrays of agents have a row a node and a column a replica.
+
+    Those arrays may be on a device, where a view spans several groups. Whatever is summed over the nodes comes back as
+    a NumPy array, and is the same on every backend.
+    """
 
     batch: Batch
     group: Group
     sweep: int
-    bits: np.ndarray  # the spins, packed
-    ages: np.ndarray
-    kept: dict[str, np.ndarray]  # flat arrays, from one look to the next
+    bits: Any  # the spins, packed
+    ages: Any
+    notes: list[dict[str, np.ndarray]]  # for each of its groups, flat arrays that are kept until the next measurement
     box: Box | None = None
+    arrays: Arrays = HOST
     shared: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # between the observables of one look
 
     @property
@@ -50,45 +54,53 @@ class View:
         return self.group.graph
 
     @cached_property
-    def spins(self) -> np.ndarray:
-        return np.asarray(2 * unpack(self.bits, self.group.count).view(np.int8) - 1)
+    def spins(self) -> Any:
+        return 2 * self.arrays.unpack(self.bits, self.group.count).view(np.int8) - 1
 
     @cached_property
     def total(self) -> np.ndarray:
         """The sum of each replica's spins, but for the zealots'."""
-        return 2 * self.ones(self.bits[self.graph.free]) - self.graph.free_nodes
-
-    @property
-    def free_ages(self) -> np.ndarray:
-        """Without those of the zealots, which only count time."""
-        return self.ages[self.graph.free]
+        return 2 * self.ones(self.without_zealots(self.bits)) - self.graph.free_nodes
 
     @cached_property
-    def field(self) -> np.ndarray:
+    def field(self) -> Any:
         """The sum of the neighbours' spins."""
-        return self.graph.neighbour_sums(self.spins)
+        return self.arrays.neighbour_sums(self.graph, self.spins)
 
     @cached_property
-    def flip_chance(self) -> np.ndarray:
+    def flip_chance(self) -> Any:
         return self.chance_with(self.spins)
 
-    def chance_with(self, spins: np.ndarray) -> np.ndarray:
+    def chance_with(self, spins: Any) -> Any:
         """Of each agent's flip, if it alone had that spin."""
         kinds = self.batch.chances.kinds[self.graph]
-        return thresholds(self.batch, self.group.replicas, kinds, spins, self.ages, self.field) / ONE**2
+        return thresholds(self.batch, self.group.replicas, kinds, spins, self.ages, self.field, self.arrays) / ONE**2
 
-    def ones(self, packed: np.ndarray) -> np.ndarray:
-        """How many bits of each replica are set."""
-        if self.group.count == 1:
-            return np.array([float(np.count_nonzero(packed & 1))])
-        return np.concatenate([np.bincount(column, minlength=256) @ _BITS for column in packed.T])[: self.group.count]
-
-    def histogram(self, classes: np.ndarray, count: int, weights: Any = None) -> np.ndarray:
-        """For each replica and class, its nodes or their summed weights. Zealots are left out."""
+    def without_zealots(self, rows: Any) -> Any:
         free = self.graph.free
-        places = np.broadcast_to(classes + count * np.arange(self.group.count), self.ages.shape)[free].ravel()
-        weights = None if weights is None else np.ravel(weights[free])
-        return np.bincount(places, weights, count * self.group.count).reshape(-1, count)
+        return rows if isinstance(free, slice) else rows.take(self.arrays.put(free), axis=0)
+
+    def summed(self, whole_numbers: Any) -> np.ndarray:
+        """Return each replica's sum over the nodes."""
+        return self.arrays.get(whole_numbers.sum(axis=0, dtype=np.int64))
+
+    def ones(self, packed: Any) -> np.ndarray:
+        """How many bits of each replica are set."""
+        return self.arrays.count_bits(packed, self.group.count)
+
+    def histogram(self, classes: Any, count: int, weights: Any = None) -> np.ndarray:
+        """For each replica and class, its nodes or their summed weights. Zealots are left out."""
+        classes = np.broadcast_to(self.without_zealots(classes), (self.graph.free_nodes, self.group.count))
+        return self.arrays.histogram(classes, count, None if weights is None else self.without_zealots(weights))
+
+    def kept_bits(self, key: str) -> np.ndarray:
+        """Return, on the host, the bits that `keep_bits` was last given under this key."""
+        return np.hstack([notes[key].reshape(self.graph.nodes, -1) for notes in self.notes])
+
+    def keep_bits(self, key: str, bits: np.ndarray) -> None:
+        """Keep an array that is laid out like `bits`. Each group has its own columns of it in its notes."""
+        for place, notes in enumerate(self.notes):
+            notes[key] = bits[:, place * GROUP // 8 :][:, : GROUP // 8].flatten()
 
 
 Ratio = tuple[Any, Any]
@@ -131,11 +143,21 @@ class Observable:
     span: float = 0  # by how much two replicas can differ in it, if that is known
     all_or_none: bool = False  # each replica gives 1 or 0
     parameter: str = ""  # the keyword for what follows the colon in its name
+    with_logarithms: bool = False  # it takes one for each agent, unless the majority rule's shortcut applies
 
     @property
     def single(self) -> bool:
         """Whether it is one number at a time, and so shares a table with others."""
         return not (self.classes or self.by_node or (self.along and not self.derive))
+
+    def works_on_device(self, batch: Batch) -> bool:
+        """Whether it can be measured without copying the state to the host.
+
+        Logarithms and Fourier transforms would round differently on a device. A result by node is as large as the
+        state, and the time of consensus and a user's function need the host's own code.
+        """
+        rounds = self.on_lattice or (self.with_logarithms and not batch.shortcut)
+        return not (rounds or self.by_node or self.outcomes or self.of_user)
 
     @property
     def timed(self) -> bool:

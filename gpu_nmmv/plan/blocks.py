@@ -9,7 +9,7 @@ import numpy as np
 
 from gpu_nmmv.backends.base import GROUP, Clock, spin_bytes
 from gpu_nmmv.errors import integer
-from gpu_nmmv.model import stream
+from gpu_nmmv.model import balance, stream
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.networks.graph import QUAD, index_type
 from gpu_nmmv.networks.network import Network
@@ -58,13 +58,16 @@ class Block:
 
     @cached_property
     def name(self) -> str:
-        """Stays the same when the block is given more sweeps."""
+        """It stays the same when the block is given more sweeps, and whether or not a scan sums the balance in it."""
         first = self.timed(replace(self.clock, bin_sweeps=self.first_bin_sweeps or self.clock.bin_sweeps))
+        if self.clock.segment_bins:
+            first = replace(first, clock=first.clock.without_balance)
         return f"{stream.address(first.to_json() | {'sweeps': None}):016x}"
 
     def timed(self, clock: Clock) -> "Block":
-        """The same block, under the same name, on another clock."""
+        """The same block, under the same name, with the lengths of another clock."""
         first = self.first_bin_sweeps or self.clock.bin_sweeps
+        clock = replace(clock, look_sweeps=self.clock.look_sweeps, segment_bins=self.clock.segment_bins)
         return replace(self, clock=clock, first_bin_sweeps=None if first == clock.bin_sweeps else first)
 
     @cached_property
@@ -92,6 +95,11 @@ class Block:
     def updates(self) -> int:
         return self.replicas * self.size * self.clock.end
 
+    @property
+    def sums_bytes(self) -> int:
+        """The size of one replica's sums over time: the moments of each bin, and the balance of each segment."""
+        return 8 * (3 * self.clock.bins + balance.SUMS * self.clock.segments)
+
     def first_replica(self, group: Any) -> Any:
         return group // self.groups_each * self.width + group % self.groups_each * GROUP
 
@@ -114,7 +122,7 @@ class Block:
         count = min(self.width, GROUP)
         padded = 8 if count == 1 else 2.25 * GROUP * (self.width != GROUP)  # a backend's own copy
         agents = self.size * (2.25 * count + padded + 3 * len(system.observing.snapshots) * spin_bytes(count))
-        measured = count * (3 * 24 * self.clock.bins + 8 * self.clock.end * ("trace" in system.record))
+        measured = count * (3 * self.sums_bytes + 8 * self.clock.end * ("trace" in system.record))
         betas = len(self.betas)
         tables = 6 * AGE_CAP * count * betas / self.width * (betas > GROUP)
         graph = graph_bytes(system.network, self.size) * system.realizations_differ / self.groups_each
@@ -142,7 +150,7 @@ class Block:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Block":
         points = tuple((beta, noise) for beta, noises in stored["points"] for noise in noises)
-        clock = Clock(stored["burn_in"], stored["sweeps"], stored["bin_sweeps"], stored.get("look_sweeps", 0))
+        clock = Clock(**{name: stored[name] for name in Clock.__annotations__ if name in stored})
         spans = range(*stored["realizations"]), range(*stored["repeats"])
         return cls(stored["size"], points, *spans, clock, stored.get("first_bin_sweeps"), stored.get("start", ""))
 

@@ -11,7 +11,7 @@ VECTOR, FULL_SPEED = 32, 256
 
 
 def _measured_bytes(system: System, block: Block) -> int:
-    return 24 * block.clock.bins + 4 * block.clock.end * ("trace" in system.record)
+    return block.sums_bytes + 4 * block.clock.end * ("trace" in system.record)
 
 
 def state_bytes(system: System, block: Block) -> float:

@@ -77,6 +77,13 @@ def is_geometric(values: np.ndarray) -> bool:
     return bool(ratios.max() / ratios.min() < steps.max() / steps.min())
 
 
+def cell_edges(centres: np.ndarray) -> np.ndarray:
+    if len(centres) == 1:
+        return centres + np.array([-1e-3, 1e-3])
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.r_[2 * centres[0] - middles[0], middles, 2 * centres[-1] - middles[-1]]
+
+
 def arranged(table: pd.DataFrame, settings: list[str], series: list[str] | None) -> tuple[list[str], list[str]]:
     """The settings of the panels, and those of the series unless they are given.
 

@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import AbstractPathEffect, withStroke
 
 from gpu_nmmv.plots import layout, style
-from gpu_nmmv.plots.phases import cell_edges
 
 Condition = Callable[[layout.Labels, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray] | None]
 """For a panel and the ends of its cells: values of x and y, and for each y and x a number that is 1 on a line."""
@@ -38,8 +37,8 @@ def over_plane(values: pd.DataFrame, settings: list[str], x: str, y: str, label:
 def _edges(set_scale: Callable[[str], None], centres: np.ndarray) -> np.ndarray:
     if layout.is_geometric(centres):
         set_scale("log")
-        return np.asarray(np.exp(cell_edges(np.log(centres))))
-    return cell_edges(centres.astype(float))
+        return np.asarray(np.exp(layout.cell_edges(np.log(centres))))
+    return layout.cell_edges(centres.astype(float))
 
 
 def _draw_condition(axes: Axes, x: np.ndarray, y: np.ndarray, branching: np.ndarray) -> None:

@@ -1,14 +1,12 @@
 """The (β, f) plane."""
 
 from collections.abc import Callable
-from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator, NullFormatter
 from scipy.interpolate import Akima1DInterpolator
 from scipy.ndimage import minimum_filter1d
@@ -17,6 +15,8 @@ from gpu_nmmv.analysis.rows import doubtful
 from gpu_nmmv.plots import style
 
 Line = Callable[[np.ndarray], np.ndarray]
+
+BOUNDARY_POINTS = 400
 
 
 def beta_axis(axes: Axes, betas: np.ndarray) -> None:
@@ -34,44 +34,13 @@ def beta_axis(axes: Axes, betas: np.ndarray) -> None:
     axes.set_xlabel(style.BETA)
 
 
-def cell_edges(centres: np.ndarray) -> np.ndarray:
-    if len(centres) == 1:
-        return centres + np.array([-1e-3, 1e-3])
-    middles = (centres[1:] + centres[:-1]) / 2
-    return np.r_[2 * centres[0] - middles[0], middles, 2 * centres[-1] - middles[-1]]
-
-
-def heat_map(points: pd.DataFrame, critical: pd.DataFrame, theory: pd.DataFrame | None) -> Figure:
-    """|m| at one size, a cell for each simulated point; where nothing was simulated stays blank."""
-    figure = style.new_figure()
-    axes, betas = figure.add_subplot(), np.unique(points["beta"])
-    beta_axis(axes, betas)
-    scale = axes.xaxis.get_transform()
-    columns = scale.inverted().transform(cell_edges(scale.transform(betas)))
-    highest = points["abs_m"].max()
-    by_beta = [rows for _, rows in points.groupby("beta")]
-    for noise, alike in groupby(range(len(betas)), lambda place: by_beta[place]["noise"].tolist()):
-        places = list(alike)
-        values = np.column_stack([by_beta[place]["abs_m"] for place in places])
-        cells = columns[places[0] : places[-1] + 2], cell_edges(np.array(noise)), values
-        mesh = axes.pcolormesh(*cells, cmap="viridis", vmin=0, vmax=highest, rasterized=True)
-    figure.colorbar(mesh, label=rf"$\langle |m| \rangle$ at $N = {points['size'].iloc[0]}$")
-    limits = {"xlim": (columns[0], columns[-1]), "ylim": axes.get_ylim()}
-    if theory is not None:
-        outline = [withStroke(linewidth=2.6, foreground="black")]
-        axes.plot("beta", "f_c", "w-", data=theory, linewidth=1.2, path_effects=outline, label=theory["theory"].iloc[0])
-    _simulated(axes, critical, "black", style.COLOURS[4])
-    axes.set(ylabel=style.NOISE, **limits)
-    return style.with_legend(figure)
-
-
 def boundary(critical: pd.DataFrame, theory: pd.DataFrame | None) -> Figure:
     figure = style.new_figure()
     axes = figure.add_subplot()
     beta_axis(axes, critical["beta"].to_numpy())
     if theory is not None:
         axes.plot("beta", "f_c", "k--", data=theory[theory["f_c"] >= 0], linewidth=1, label=theory["theory"].iloc[0])
-    _simulated(axes, critical, style.COLOURS[0], "white")
+    _simulated(axes, critical)
     axes.set_ylabel("critical noise $f_c$")
     axes.tick_params(direction="in", top=True, right=True, which="both")
     return style.with_legend(figure)
@@ -79,23 +48,13 @@ def boundary(critical: pd.DataFrame, theory: pd.DataFrame | None) -> Figure:
 
 def diagram(critical: pd.DataFrame, theory: pd.DataFrame | None, top: float) -> Figure:
     """The boundary, with the phases on its two sides shaded and named. The noise ends at `top`."""
-    figure, ends = boundary(critical, theory), critical.reindex(columns=["beta", "f_low", "f_high", "f_c_err"])
-    found = ends.fillna({"f_low": critical["f_c"], "f_high": critical["f_c"], "f_c_err": 0}).dropna()
+    figure = boundary(critical, theory)
     axes = figure.axes[0]
     scale, (low, high) = axes.xaxis.get_transform(), axes.get_ylim()
     room = max(high - low, 0.02) / 4
     low, high = max(low - room, 0), min(high + room, max(top, high))
-    knots = scale.transform(found["beta"].to_numpy())
-    along = np.linspace(knots[0], knots[-1], 200)
-    # Theory has the boundary's shape, so only the difference from it is interpolated.
-    shape = _shape_of(theory, scale.transform, knots)
-    lower, upper = (_smooth(knots, found[end] - shape(knots))(along) + shape(along) for end in ("f_low", "f_high"))
-    beta, band = scale.inverted().transform(along), np.interp(along, knots, found["f_c_err"])
-    # Nothing is drawn between two points if a β between them has no value.
-    lacking = np.setdiff1d(critical["beta"], found["beta"])
-    known = ~np.isin(
-        np.searchsorted(knots, along).clip(1, max(len(knots) - 1, 1)), np.searchsorted(found["beta"], lacking)
-    )
+    along, lower, upper, band, known = interpolated(critical, theory, "beta", scale.transform)
+    beta = scale.inverted().transform(along)
     for first, last, colour in ((low, lower, "#BFDCEF"), (lower, upper, style.BOTH_PHASES), (upper, high, "#FDF3E1")):
         axes.fill_between(beta, first, last, where=known, color=colour, linewidth=0, zorder=0)
     axes.fill_between(
@@ -117,10 +76,37 @@ def diagram(critical: pd.DataFrame, theory: pd.DataFrame | None, top: float) -> 
             fontsize=11,
         )
     axes.set(ylim=(low, high), ylabel=style.NOISE)
-    if len(found) > 1:
+    if np.ptp(along):
         margin = np.ptp(along) / 60
         axes.set_xlim(*scale.inverted().transform(along[[0, -1]] + [-margin, margin]))
     return figure
+
+
+class Boundary(NamedTuple):
+    """The ends of disorder and of order, which are equal at a continuous transition, between the simulated points."""
+
+    along: np.ndarray  # even steps on the scale of the horizontal axis
+    lower: np.ndarray
+    upper: np.ndarray
+    error: np.ndarray
+    known: np.ndarray  # False between two points if a row between them has no value
+
+
+def ends_of(critical: pd.DataFrame, x: str) -> pd.DataFrame:
+    """Return the rows that place the transition, each with an `f_low` and an `f_high`."""
+    ends = critical.reindex(columns=[x, "f_low", "f_high", "f_c_err"])
+    return ends.fillna({"f_low": critical["f_c"], "f_high": critical["f_c"], "f_c_err": 0}).dropna()
+
+
+def interpolated(critical: pd.DataFrame, theory: pd.DataFrame | None, x: str, scaled: Line) -> Boundary:
+    """Theory has the boundary's shape along the setting `x`, so only the difference from it is interpolated."""
+    found = ends_of(critical, x)
+    knots = scaled(found[x].to_numpy(float))
+    along, shape = np.linspace(knots[0], knots[-1], BOUNDARY_POINTS), _shape_of(theory, x, scaled, knots)
+    lower, upper = (_smooth(knots, found[end] - shape(knots))(along) + shape(along) for end in ("f_low", "f_high"))
+    gaps = np.searchsorted(found[x], np.setdiff1d(critical[x], found[x]))
+    known = ~np.isin(np.searchsorted(knots, along).clip(1, max(len(knots) - 1, 1)), gaps)
+    return Boundary(along, lower, upper, np.interp(along, knots, found["f_c_err"]), known)
 
 
 def _smooth(x: np.ndarray, y: Any) -> Line:
@@ -129,22 +115,27 @@ def _smooth(x: np.ndarray, y: Any) -> Line:
     )
 
 
-def _shape_of(theory: pd.DataFrame | None, scaled: Line, knots: np.ndarray) -> Line:
+def _shape_of(theory: pd.DataFrame | None, setting: str, scaled: Line, knots: np.ndarray) -> Line:
     """Theory's f_c along the axis, if it has one all the way between the knots; otherwise 0."""
     if theory is not None:
-        x, f_c = scaled(theory["beta"].to_numpy()), theory["f_c"].to_numpy()
+        x, f_c = scaled(theory[setting].to_numpy(float)), theory["f_c"].to_numpy()
         first, last = max(np.searchsorted(x, knots[0], "right") - 1, 0), np.searchsorted(x, knots[-1]) + 1
         if (f_c[first:last] > 0).all():
             return _smooth(x[first:last], f_c[first:last])
     return np.zeros_like
 
 
-def _simulated(axes: Axes, critical: pd.DataFrame, edge: str, face: str) -> None:
+def _simulated(axes: Axes, critical: pd.DataFrame) -> None:
     for place, (estimator, rows) in enumerate(critical.dropna(subset="f_c").groupby("estimator")):
-        look = style.series(place, color=edge, markerfacecolor=face, markersize=5, linestyle="")
+        look = style.series(place, color=style.COLOURS[0], markerfacecolor="white", markersize=5, linestyle="")
         axes.errorbar(rows["beta"], rows["f_c"], rows["f_c_err"], label=estimator, **look)
+    doubts_and_jumps(axes, critical, "beta", "#6A3D9A")
+
+
+def doubts_and_jumps(axes: Axes, critical: pd.DataFrame, x: str, colour: str) -> None:
+    """Mark the flagged values of f_c, the ranges in which both phases last, and the tricritical points."""
     if "flag" in critical and len(flagged := doubtful(critical).dropna(subset="f_c")):
-        axes.plot(flagged["beta"], flagged["f_c"], "x", color=style.COLOURS[1], zorder=5, label="flagged")
+        axes.plot(flagged[x], flagged["f_c"], "x", color=style.COLOURS[1], zorder=5, label="flagged")
     both = style.coexisting(critical)
-    style.band(axes, both["beta"], both, "#6A3D9A")
-    style.tricritical(axes, critical, "beta")
+    style.band(axes, both[x], both, colour)
+    style.tricritical(axes, critical, x)

@@ -12,6 +12,7 @@ from gpu_nmmv.analysis.cases import Record
 from gpu_nmmv.analysis.judging import Case
 from gpu_nmmv.analysis.levels import Level
 from gpu_nmmv.analysis.powers import Powers, dimension_of, estimates, powers
+from gpu_nmmv.analysis.universality import doublings_for_modules
 from gpu_nmmv.analysis.verdict import NO_LIMIT, NO_ORDER, Answer, Claim, Remedy, Verdict
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.search import brackets, effort, placing, stages
@@ -44,10 +45,6 @@ LOCATED = 1 / 5
 """A pilot's error must be below this share of f_c, and of its distance from the end of the noise. That is 0.2 in z, so
 f_c then lies within the depth of the curve's runs."""
 
-WIDE_GAP = 1 / 3
-"""Where a network's modules are held together by less, its equation of state is smooth only from sizes that grow
-as the inverse square of that gap."""
-
 MOST_ROUNDS = 80
 """Twice those of other stages, since each size takes two or three to place."""
 
@@ -68,9 +65,7 @@ def pilot_sizes(record: Record, beta: float, aim: Aim) -> int:
     kind = record.kind(beta, first_size(network))
     if aim.sizes or not kind.mean_field:
         return 0
-    count, gap = network.modules
-    more = round(math.log2(count / 2 * (WIDE_GAP / gap) ** 2)) if gap else 0
-    return (FIRST_SIZES + 1 if kind.loose else FEWEST_SIZES) + max(more, 0)
+    return (FIRST_SIZES + 1 if kind.loose else FEWEST_SIZES) + doublings_for_modules(network)
 
 
 def _points(aim: Aim) -> int:

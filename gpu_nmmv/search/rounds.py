@@ -22,6 +22,7 @@ from gpu_nmmv.plan.blocks import Block
 from gpu_nmmv.search.display import Display, Outlook
 from gpu_nmmv.search.interface import Aim, Evidence
 from gpu_nmmv.search.judging import MOST_IN_A_TASK, judge, judged, worth_processes
+from gpu_nmmv.search.plane import first_runs, longer_runs
 from gpu_nmmv.search.search import Search, only_stage, plan
 from gpu_nmmv.search.shape import sample_degrees, without_order
 from gpu_nmmv.search.stages import Finding, Stage
@@ -99,9 +100,35 @@ class _Rounds:
         self.searches = [Search.from_json(each) for each in self.stored["hunts"]]
 
     def run(self, outlook: Outlook) -> Run[None]:
-        manifest, stored = self.manifest, self.stored
+        """A map's short runs go first, so that a budget leaves a whole map. Its long ones wait for the boundary."""
         if not self._start():
             return
+        if self.manifest.mapping:
+            yield from self._run_for_map(first_runs(self.manifest), outlook)
+        yield from self._search(outlook)
+        while self.manifest.mapping and not self.manifest.searching and (yield from self._run_for_map([], outlook)):
+            assert self.manifest.map
+            longer = longer_runs(self.folder)
+            self.manifest.map.blocks += longer
+            self.manifest.map.done = not longer
+            self._save()
+
+    def _run_for_map(self, new: list[Block], outlook: Outlook) -> Run[bool]:
+        """Add some blocks to the map, and finish all of its blocks. Return whether there was time for that."""
+        assert self.manifest.map
+        blocks = self.manifest.map.blocks
+        if new:
+            blocks += new
+            self._save()
+        return (yield from self._complete(blocks, outlook))
+
+    def _complete(self, blocks: list[Block], outlook: Outlook) -> Run[bool]:
+        """In a study, the member that will have cost least goes first. So a budget is shared evenly."""
+        cost = sum(block.updates for block in self.manifest.blocks_with_map)
+        return (yield from complete(self.folder, blocks, self.control, partial(self._progress, outlook), rank=cost))
+
+    def _search(self, outlook: Outlook) -> Run[None]:
+        manifest, stored = self.manifest, self.stored
         if stored.pop("retarget", False) and stored["blocks_done"]:
             del manifest.blocks[stored["blocks_done"] :]  # the open round was planned for another aim
             evidence = Evidence(self.record, stored["beta"], self.aim)
@@ -111,10 +138,7 @@ class _Rounds:
             if stored["blocks_done"] == len(manifest.blocks):
                 self._save(self._plan())
             blocks = manifest.blocks[stored["blocks_done"] :]
-            # In a study, the member that will have cost least goes first. So a budget is shared evenly.
-            cost = sum(block.updates for block in manifest.blocks)
-            progress = partial(self._progress, outlook)
-            done = yield from complete(self.folder, manifest.blocks, self.control, progress, rank=cost)
+            done = yield from self._complete(manifest.blocks, outlook)
             if not (done and blocks):
                 return
             ran = {beta for block in blocks for beta in block.betas}

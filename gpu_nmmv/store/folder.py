@@ -46,7 +46,7 @@ class Folder:
         return cls(path, read_manifest(path), kinds)
 
     def _find(self, kind: str) -> None:
-        blocks = {block.name: block for block in self.manifest.blocks}
+        blocks = {block.name: block for block in self.manifest.blocks_with_map}
         while True:
             listed = list_parts(self.path, kind)
             try:
@@ -146,7 +146,7 @@ class Folder:
 
     def stored_graphs(self) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """A size, realizations and their graphs' fingerprints, for each table."""
-        for block in self.manifest.blocks if self.manifest.system.network.random else []:
+        for block in self.manifest.blocks_with_map if self.manifest.system.network.random else []:
             for part in self.parts(block, TABLE):
                 table = read_table(part, ["realization", "graph"])
                 yield block.size, table["realization"].to_numpy(), table["graph"].to_numpy()

@@ -26,12 +26,28 @@ from gpu_nmmv.store.files import write_whole
 from gpu_nmmv.store.old_searches import typed_search
 from gpu_nmmv.store.parts import STATE, TABLE, list_parts
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 STUDIES = ("study.json", "study.copy.json")
 MANIFESTS = ("manifest.json", "manifest.copy.json")
 
 UNSAID: dict[str, Any] = {"observe": [], "snapshots_at": [], "agents": [], "negative_links": 0, **MAJORITY.settings()}
 """The settings of a system that does not name them."""
+
+
+@dataclass
+class PlaneMap:
+    """The runs that measure |m| at each β of a search, on a grid of the noise. The search never reads them."""
+
+    noise: tuple[float, ...]
+    blocks: list[Block] = field(default_factory=list)
+    done: bool = False  # whether every point has runs that are as long as it needs
+
+    def to_json(self) -> dict[str, Any]:
+        return {"noise": list(self.noise), "done": self.done, "blocks": [block.to_json() for block in self.blocks]}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "PlaneMap":
+        return cls(tuple(stored["noise"]), [Block.from_json(block) for block in stored["blocks"]], stored["done"])
 
 
 @dataclass
@@ -47,6 +63,16 @@ class Manifest:
     choices: dict[str, Any] = field(default_factory=dict)  # shard, keep_state and own_bins, as last given
     unsealed: set[str] = field(default_factory=set)  # parts from format 1, for which the manifest vouches
     ends: set[int] = field(default_factory=set)  # each length that a scan has had, with its burn-in
+    map: PlaneMap | None = None  # if a phase diagram was asked for one
+
+    @property
+    def blocks_with_map(self) -> list[Block]:
+        return self.blocks + self.map.blocks if self.map else self.blocks
+
+    @property
+    def mapping(self) -> bool:
+        """Whether a map is asked for and unfinished."""
+        return self.map is not None and not self.map.done
 
     @property
     def wanted(self) -> list[Grid] | None:
@@ -127,6 +153,7 @@ def content_of(manifest: Manifest) -> dict[str, Any]:
         "observing": manifest.system.observing.to_json(),
         "grids": [asdict(grid) for grid in manifest.grids],
         "search": manifest.search,
+        "map": manifest.map and manifest.map.to_json(),
         "tables": [[beta, table_digest(table)] for beta, table in manifest.system.activation.tables.items()],
         "shorter": [clock.to_json() for clock in manifest.shorter],
         "ends": sorted(manifest.ends),
@@ -162,6 +189,7 @@ def read_manifest(path: Path, given: System | None = None) -> Manifest:
         choices=content["choices"],
         unsealed=set(content["unsealed"]),
         ends=set(content["ends"]),
+        map=PlaneMap.from_json(content["map"]) if content.get("map") else None,
     )
 
 

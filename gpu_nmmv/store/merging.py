@@ -78,7 +78,8 @@ def _joined(merged: Manifest, source: Folder, warn: bool) -> Manifest:
         for doubt in doubts:
             log.warning("%s %s.", source.path, doubt)
     if merged.blocks and other.blocks:
-        refuse_differences(source.path, vars(other.blocks[0].clock), vars(merged.blocks[0].clock))
+        there, here = (vars(each.blocks[0].clock.without_balance) for each in (other, merged))
+        refuse_differences(source.path, there, here)
     blocks = {block.name: block for block in merged.blocks + other.blocks}
     grids = merged.grids + [grid for grid in other.grids if grid not in merged.grids]
     history = merged.history + [entry for entry in other.history if entry not in merged.history]

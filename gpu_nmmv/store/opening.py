@@ -9,6 +9,7 @@ from pathlib import Path
 from gpu_nmmv.backends.base import Clock
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.machine import hardware, versions
+from gpu_nmmv.plan.balance import with_balance
 from gpu_nmmv.plan.blocks import lengthened
 from gpu_nmmv.plan.grids import Grid
 from gpu_nmmv.plan.system import System
@@ -40,7 +41,7 @@ def with_grids(manifest: Manifest, out: Path, grids: list[Grid], clock: Clock, o
         raise InputError(f"{out} holds a phase diagram's search, which a scan cannot join: choose another --out")
     shorter, choices = manifest.shorter, manifest.choices | ({"own_bins": True} if own_bins else {})
     if manifest.blocks:
-        stored = manifest.blocks[0].clock
+        stored = manifest.blocks[0].clock.without_balance
         asked = clock if own_bins else replace(clock, bin_sweeps=stored.bin_sweeps)
         if any(asked in (earlier, replace(earlier, bin_sweeps=stored.bin_sweeps)) for earlier in shorter):
             asked = stored
@@ -51,7 +52,7 @@ def with_grids(manifest: Manifest, out: Path, grids: list[Grid], clock: Clock, o
     blocks, kept = [block.timed(clock) for block in manifest.blocks], list(manifest.grids)
     for grid in grids:
         if grid not in kept:
-            blocks += grid.new_blocks(blocks, clock)
+            blocks += [with_balance(manifest.system, block) for block in grid.new_blocks(blocks, clock)]
             kept.append(grid)
     return replace(
         manifest, blocks=blocks, grids=kept, shorter=shorter, ends=manifest.ends | {clock.end}, choices=choices

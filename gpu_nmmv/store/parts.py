@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -135,23 +136,29 @@ def read_state(part: Part, block: Block, groups: range) -> tuple[State, np.ndarr
     ends = (groups.start, groups.stop)
     rows = slice(*(block.first_replica(end) - block.first_replica(part.groups.start) for end in ends))
     spins = slice(*(block.first_spin_byte(end) - block.first_spin_byte(part.groups.start) for end in ends))
-    sums, trace = stored["sums"][rows], stored["trace"][rows]
-    length = int(stored.get("bin_sweeps", block.first_bin_sweeps or block.clock.bin_sweeps))
-    if length != block.clock.bin_sweeps:
-        sums = np.add.reduceat(sums, np.arange(0, sums.shape[1], block.clock.bin_sweeps // length), axis=1)
-    sums, trace = sums[:, : block.clock.bins], np.ascontiguousarray(trace[:, : block.clock.end])
+    sums, trace = stored["sums"][rows], np.ascontiguousarray(stored["trace"][rows, : block.clock.end])
+    joined = block.clock.bin_sweeps // int(stored.get("bin_sweeps", block.first_bin_sweeps or block.clock.bin_sweeps))
+    of_balance = stored["balance"][rows] if "balance" in stored else np.zeros((len(sums), 0))
+    by_segment = of_balance.reshape(len(sums), of_balance.shape[1] // balance.SUMS, balance.SUMS)
     state = State(
         sweep=part.sweep,
         spins=stored["spins"][spins],
         ages=stored["ages"][rows.start * block.size : rows.stop * block.size],
-        sums=np.pad(sums, [(0, 0), (0, block.clock.bins - sums.shape[1]), (0, 0)]),
+        sums=_rebinned(sums, joined, block.clock.bins),
         oldest=stored["oldest"][rows],
         trace=np.pad(trace, [(0, 0), (0, block.clock.end - trace.shape[1])]) if trace.shape[1] else trace,
-        balance=stored["balance"][rows] if "balance" in stored else np.zeros((len(sums), 0)),
+        balance=_rebinned(by_segment, joined, block.clock.segments).reshape(len(sums), -1),
         notes=_unpacked(stored, range(*(end - part.groups.start for end in ends))),
     )
     wanted, held = block.realizations_of(groups), block.realizations_of(part.groups)
     return state, stored["graphs"][wanted.start - held.start : wanted.stop - held.start]
+
+
+def _rebinned(sums: np.ndarray, joined: int, count: int) -> np.ndarray:
+    """Add up each `joined` neighbours along the axis of time, and cut or pad that axis to `count`."""
+    if joined > 1 and sums.size:
+        sums = np.add.reduceat(sums, np.arange(0, sums.shape[1], joined), axis=1)
+    return np.pad(sums[:, :count], [(0, 0), (0, max(count - sums.shape[1], 0)), (0, 0)])
 
 
 def bin_lengths(sweeps: int, bin_sweeps: int) -> np.ndarray:
@@ -210,13 +217,18 @@ def _oldest(batch: Batch, state: State) -> np.ndarray:
 
 
 def _looked(batch: Batch, state: State, looks: int) -> dict[str, pa.Array]:
-    """Each replica's means over its looks, and in a group's first row how many nodes have each degree."""
-    means, degrees = np.zeros_like(state.balance), [np.zeros(0, np.int64)] * len(batch.ids)
-    for group in batch.groups:
-        replicas = group.replicas
-        means[replicas] = balance.means(state.balance[replicas], looks, group.weights, batch.lever_unit[replicas])
-        degrees[replicas.start] = np.bincount(group.graph.links_heard)
-    return {"balance": _lists(means), "degrees": _lists(degrees)}
+    """Each segment's part in a replica's means of the balance, and in a group's first row the counts of degrees."""
+    sums = state.balance.reshape(len(batch.ids), -1, balance.SUMS)
+    means, degrees = np.zeros_like(sums), [np.zeros(0, np.int64)] * len(batch.ids)
+    for graph, alike in groupby(batch.groups, lambda group: group.graph):
+        groups = list(alike)
+        replicas = slice(groups[0].replicas.start, groups[-1].replicas.stop)
+        means[replicas] = balance.means(sums[replicas], looks, groups[0].weights, batch.lever_unit[replicas])
+        counts = np.zeros(0, np.int64) if graph.complete else np.bincount(graph.links_heard)
+        for group in groups:
+            degrees[group.replicas.start] = counts
+    means[batch.noise == 0] = 0  # replicas that are absorbed stop being measured, at a time that depends on their batch
+    return {"balance": _lists(means.reshape(len(means), -1)), "degrees": _lists(degrees)}
 
 
 def _array(values: np.ndarray) -> pa.Array:
@@ -226,5 +238,7 @@ def _array(values: np.ndarray) -> pa.Array:
 
 
 def _lists(rows: np.ndarray | list[np.ndarray]) -> pa.Array:
+    if isinstance(rows, np.ndarray):
+        return pa.LargeListArray.from_arrays(_array(np.arange(len(rows) + 1) * rows.shape[1]), _array(rows))
     offsets = np.cumsum([0, *map(len, rows)])
     return pa.LargeListArray.from_arrays(_array(offsets), _array(np.concatenate(rows)))

@@ -71,7 +71,7 @@ def measured_parts(folder: Folder, blocks: list[Block]) -> list[tuple[Block, Par
     return found
 
 
-def _best_rows(frame: pd.DataFrame) -> np.ndarray:
+def best_rows(frame: pd.DataFrame) -> np.ndarray:
     """Each replica once, as far as it has got: an interrupted or merged run may hold it twice."""
     order = np.lexsort([frame[name] for name in ("sweeps", *IDENTITY[::-1])])
     last = np.zeros(len(order), bool)
@@ -109,14 +109,14 @@ def read_samples(folder: Folder, blocks: list[Block] | None = None) -> Samples:
                         joined[target] += means[:, time_bin] * lengths[time_bin]
                     sums[rows, :, place] = joined.T
                 columns["partial"][rows] = lengths.sum() < block.clock.sweeps
-                columns["looked"][rows] = block.clock.look_sweeps > 0
+                columns["looked"][rows] = block.clock.look_sweeps > 0 and not block.clock.segment_bins
                 columns["start"][rows] = STARTS.index(block.start)
         return tuple(np.bincount(stretch, lengths, STRETCHES))
 
     with ThreadPoolExecutor(min(_READERS, usable_cores())) as pool:
         for number, timing in zip(slow(range(len(parts)), "Reading"), pool.map(read, range(len(parts))), strict=True):
             columns["timing"][firsts[number] : firsts[number + 1]] = timings.setdefault(timing, len(timings))
-    best = _best_rows(pd.DataFrame(columns, copy=False))
+    best = best_rows(pd.DataFrame(columns, copy=False))
     replicas = pd.DataFrame({name: columns.pop(name)[best] for name in list(columns)} | {"row": best}, copy=False)
     system, searched = folder.manifest.system, bool(folder.manifest.search)
     return Samples(replicas, sums, np.array(list(timings)), not system.realizations_differ, searched, system.rule.axis)
@@ -132,4 +132,4 @@ def read_recorded(folder: Folder, what: str) -> pd.DataFrame:
     frame = pd.concat(
         [read_table(part, [*IDENTITY, "burn_in", "sweeps", what]).to_pandas() for _, part in parts], ignore_index=True
     )
-    return frame.loc[_best_rows(frame), [*IDENTITY, "burn_in", "sweeps", what]].reset_index(drop=True)
+    return frame.loc[best_rows(frame), [*IDENTITY, "burn_in", "sweeps", what]].reset_index(drop=True)

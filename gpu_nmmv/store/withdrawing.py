@@ -47,7 +47,7 @@ def withdraw_unfinished(folder: Folder) -> None:
 
 def _go_back(folder: Folder) -> Clock:
     manifest = folder.manifest
-    clocks = [*manifest.shorter, manifest.blocks[0].clock]
+    clocks = [*manifest.shorter, manifest.blocks[0].clock.without_balance]
     manifest.ends |= _unrecorded_end(folder, clocks[0])
     for end in sorted((end for end in manifest.ends if end <= clocks[-1].end), reverse=True):
         longer = next(clock for clock in clocks if clock.end >= end)

@@ -31,7 +31,9 @@ class DeviceFault(Exception):
 
 
 def kernel_names(source):
-    return re.findall(r"^(?:SCHEDULE|BLOCK|TEAM)\((\w+)", source, re.M)
+    return re.findall(
+        r'^(?:(?:SCHEDULE|BLOCK|TEAM)\(|extern "C" __global__ void __launch_bounds__\(\d+\) )(\w+)', source, re.M
+    )
 
 
 def _compile(name, identity, arguments):

@@ -37,7 +37,7 @@ def count(backend, machine, kernel, network, nodes):
     session.store()
     assert state.same_as(expected)
     own = [launch for launch in machine.launches if launch.name == shape.advancer]
-    scheduling = sum(launch.sectors for launch in machine.launches if launch not in own) / SHARING
+    scheduling = sum(launch.sectors for launch in machine.launches if launch.name == shape.scheduler) / SHARING
     return SimpleNamespace(
         name=shape.advancer,
         bytes=32 * (sum(launch.sectors for launch in own) / replicas + scheduling) / nodes,

@@ -11,6 +11,7 @@ from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from gpu_nmmv.backends.cuda import device
 from gpu_proof.emulator import ALLOCATE, FREE, LAUNCH, READ, WRITE, DeviceFault, Emulator
@@ -21,6 +22,9 @@ GPUS = {  # processors, threads on each, shared KiB on each, and for one block
     "H100": (132, 2048, 228, 227),
 }
 MOST_THREADS = {"schedule": 32, "block": 256, "group": 320, "alone": 32, "complete": 32}  # the kernels' launch bounds
+MOST_THREADS |= {"load": 256, "store": 256, "sum": 256, "add": 32}
+FUNCTIONS = {"broadcast_to": [], "packbits": ["bitorder"], "unpackbits": ["bitorder"]}
+"""Those of NumPy that may be called on a device's array, with the keywords that CuPy supports."""
 
 
 def limits(gpu):
@@ -48,6 +52,7 @@ class Owned:
 class Pool(Owned):
     def free_all_blocks(self):
         self._machine.device()
+        self._machine.pool_emptied += 1
 
 
 class Machine:
@@ -58,6 +63,7 @@ class Machine:
         self.seeds, self.current = np.random.default_rng(seed), threading.local()
         self.emulator, self.used, self.claimed_free, self.capability = None, 0, None, "80"
         self.launches, self.contexts = [], set()
+        self.fetched = self.pool_emptied = self.waits = 0  # bytes copied to the host, and two counts of calls
         self.failing = {}  # the status with which "count", "context" or "stream" fails
         self.tracebacks, self.over = [], False  # the destructors that have failed, which CuPy would print
 
@@ -131,41 +137,103 @@ class Event(Owned):
 
     def synchronize(self):
         self._stream._pending = 0
+        self._machine.waits += 1
 
 
-class Array:
-    """With no indexing and no arithmetic, so that it is always whole and contiguous."""
+class Memory:
+    """One allocation on the emulated device."""
 
-    def __init__(self, machine, shape, dtype):
-        self._machine, self._shape, self._dtype, self._address = machine, shape, np.dtype(dtype), None
-        self._device, self._bytes = machine.device(), int(np.prod(shape)) * self._dtype.itemsize
-        self._stream = machine.stream()
-        assert self._dtype.kind in "uif", "CuPy has no structured arrays"
-        assert self._bytes, "an empty array has a null pointer"
-        if machine.used + self._bytes > machine.memory:
-            raise MemoryError(f"Out of memory allocating {self._bytes} bytes")
-        machine.used += self._bytes
-        [self._address] = struct.unpack("<Q", machine.emulator.request(ALLOCATE, self._bytes, 0, reply=8))
+    def __init__(self, machine, size):
+        self._machine, self.size, self.address = machine, size, None
+        self.stream = machine.stream()
+        assert size, "an empty array has a null pointer"
+        if machine.used + size > machine.memory:
+            raise MemoryError(f"Out of memory allocating {size} bytes")
+        machine.used += size
+        [self.address] = struct.unpack("<Q", machine.emulator.request(ALLOCATE, size, 0, reply=8))
 
     def __del__(self):
-        if self._address:
-            self._machine.used -= self._bytes
+        if self.address:
+            self._machine.used -= self.size
             with suppress(DeviceFault):
-                self._machine.emulator.request(FREE, self._address, 0)
+                self._machine.emulator.request(FREE, self.address, 0)
+
+    def write(self, array):
+        assert self._machine.stream() is self.stream
+        self._machine.emulator.request(WRITE, self.address, self.size, payload=array.tobytes())
+
+    def read(self, shape, dtype):
+        assert self._machine.stream() is self.stream
+        content = self._machine.emulator.request(READ, self.address, self.size, reply=self.size)
+        return np.frombuffer(content, dtype).reshape(shape).copy()
+
+
+def _on_values(name):
+    return lambda self, *arguments, **keywords: self._apply(getattr(np.ndarray, name), self, *arguments, **keywords)
+
+
+class Array(NDArrayOperatorsMixin):
+    """Kernels get an array that lies in the emulator's memory. NumPy does the operations on a copy of its values.
+
+    As in CuPy, an array cannot be combined with one of the host, or be taken for one. Unlike there, a slice is a copy.
+    """
+
+    def __init__(self, machine, shape, dtype, values=None):
+        self._machine, self._values, self._memory = machine, values, None
+        self._shape, self._dtype = tuple(np.atleast_1d(shape).astype(int).tolist()), np.dtype(dtype)
+        assert self._dtype.kind in "buif", "CuPy has no structured arrays"
+        if values is None:
+            self._memory = Memory(machine, int(np.prod(shape)) * self._dtype.itemsize)
+
+    shape = property(lambda self: self._shape)
+    astype, ravel, reshape, sum, take, view, __getitem__ = map(
+        _on_values, ("astype", "ravel", "reshape", "sum", "take", "view", "__getitem__")
+    )
+
+    def __len__(self):
+        return self._shape[0]
 
     def __array__(self, *_, **__):
         raise TypeError("Implicit conversion to a NumPy array is not allowed")
 
+    def __array_ufunc__(self, ufunc, method, *inputs, **keywords):
+        assert method == "__call__"
+        return self._apply(ufunc, *inputs, **keywords)
+
+    def __array_function__(self, function, types, arguments, keywords):
+        assert set(keywords) <= set(FUNCTIONS[function.__name__])
+        return self._apply(function, *arguments, **keywords)
+
+    def __setitem__(self, index, values):
+        changed = self._read()
+        changed[index] = values._read()
+        self._values, self._memory = changed, None
+
+    def _apply(self, function, *arguments, **keywords):
+        assert not any(isinstance(each, np.ndarray) for each in arguments), "an array of the host"
+        found = function(*(each._read() if isinstance(each, Array) else each for each in arguments), **keywords)
+        return Array(self._machine, found.shape, found.dtype, found)
+
+    def _read(self):
+        return self._values if self._memory is None else self._memory.read(self._shape, self._dtype)
+
+    def _in_memory(self):
+        if self._memory is None:
+            assert self._values.flags.c_contiguous, "a kernel knows nothing of strides"
+            self._memory = Memory(self._machine, self._values.nbytes)
+            self._memory.write(self._values)
+        return self._memory
+
     def set(self, arr):
         assert type(arr) is np.ndarray
         assert (arr.shape, arr.dtype) == (self._shape, self._dtype)
-        assert self._machine.stream() is self._stream
-        self._machine.emulator.request(WRITE, self._address, arr.nbytes, payload=arr.tobytes())
+        self._memory.write(arr)
 
     def get(self):
-        assert self._machine.stream() is self._stream
-        content = self._machine.emulator.request(READ, self._address, self._bytes, reply=self._bytes)
-        return np.frombuffer(content, self._dtype).reshape(self._shape).copy()
+        found = np.array(self._read(), order="C")
+        self._machine.fetched += found.nbytes
+        self._machine.stream()._pending = 0  # the copy waits for its stream
+        return found
 
 
 class Kernel:
@@ -187,13 +255,15 @@ class Kernel:
         assert len(args) == len(types), f"{self._name} takes {len(types)} arguments"
         words = [self._word(place, *pair) for place, pair in enumerate(zip(args, types))]
         machine.stream()._pending += 1
-        assert machine.stream()._pending <= 2, "launches pile up without a synchronisation"
+        assert machine.stream()._pending <= 1000, "launches pile up without a synchronisation"
         number, seed = list(machine.emulator.parameters).index(self._name), machine.seeds.integers(2**32)
         counts = machine.emulator.request(
             LAUNCH, number, len(words), blocks, threads, shared_mem, seed, *words, reply=32
         )
         counts = dict(zip(("barriers", "sectors", "ages", "age_requests"), struct.unpack("<4Q", counts)))
-        machine.launches.append(SimpleNamespace(name=self._name, blocks=blocks, stream=machine.stream(), **counts))
+        machine.launches.append(
+            SimpleNamespace(name=self._name, blocks=blocks, shared=shared_mem, stream=machine.stream(), **counts)
+        )
 
     def _word(self, place, given, wanted):
         wrong = f"argument {place} of {self._name} should be {wanted}"
@@ -202,10 +272,10 @@ class Kernel:
             assert given.dtype == np.dtype(wanted), wrong
             return int(given)
         assert isinstance(given, Array), wrong
-        assert given._stream is self._machine.stream(), wrong
-        element = np.dtype(wanted[1:])
-        assert given._bytes % element.itemsize == 0 if element.kind == "V" else given._dtype == element, wrong
-        return given._address
+        memory, element = given._in_memory(), np.dtype(wanted[1:])
+        assert memory.stream is self._machine.stream(), wrong
+        assert memory.size % element.itemsize == 0 if element.kind == "V" else given._dtype == element, wrong
+        return memory.address
 
 
 class RawModule(Owned):
@@ -229,6 +299,8 @@ def module(machine):
     )
     return SimpleNamespace(
         empty=lambda shape, dtype: Array(machine, shape, dtype),
+        zeros=lambda shape, dtype: Array(machine, shape, dtype, np.zeros(shape, dtype)),
+        ones=lambda shape, dtype: Array(machine, shape, dtype, np.ones(shape, dtype)),
         RawModule=lambda *, code, options: RawModule(machine, code=code, options=options),
         get_default_memory_pool=lambda: pool,
         cuda=SimpleNamespace(

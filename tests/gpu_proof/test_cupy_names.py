@@ -45,6 +45,9 @@ def test_every_name_and_keyword_is_cupys():
         ("RawModule", cupy.RawModule),
     ):
         assert_offered(getattr(stand_in, own), real)
+    for name, keywords in stand_in.FUNCTIONS.items():
+        assert set(keywords) <= set(inspect.signature(getattr(cupy, name)).parameters)
+    assert hasattr(cupy.ndarray, "__array_function__")
     assert_keywords(stand_in.Kernel.__call__, cupy.RawKernel.__call__)
     assert hasattr(cupy.cuda.Stream, "__enter__")
     assert all(hasattr(cupy.cuda.runtime, f"cudaDevAttr{name}") for name in ATTRIBUTES)

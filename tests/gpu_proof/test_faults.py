@@ -4,7 +4,6 @@ import gc
 from pathlib import Path
 
 import pytest
-from distributed import Client, Nanny, Scheduler, SpecCluster
 from helpers import assert_same_run, scan
 
 import gpu_nmmv
@@ -77,6 +76,8 @@ def test_a_lost_device_leaves_no_destructor_to_print_a_traceback(tmp_path, monke
 
 
 def test_a_dask_worker_that_loses_its_device_is_restarted(tmp_path, monkeypatch, caplog):
+    from distributed import Client, Nanny, Scheduler, SpecCluster  # here, so that the GPU tests need no Dask
+
     scan(tmp_path / "cpu", **JOB)
     marker, preload = tmp_path / "dies", tmp_path / "dies_once.py"
     preload.write_text(DIES_ONCE.format(tests=str(Path(__file__).parents[1]), marker=str(marker)))

@@ -22,12 +22,16 @@ from gpu_proof.stand_in import emulated
 TINY = {"size": 40, "burn_in": 2, "sweeps": 4, "bin_sweeps": 2, "noise": "0.1,0.3"}
 
 
+def last_advance(machine):
+    return [launch for launch in machine.launches if not launch.name.endswith("agents")][-1]
+
+
 def test_a_scan_begun_on_the_cpu_goes_on_on_the_gpu(tmp_path):
     scan(tmp_path / "cpu", **TINY | {"sweeps": 9})
     scan(tmp_path / "both", **TINY)
     with emulated() as machine:
         scan(tmp_path / "both", **TINY | {"sweeps": 9, "backend": "auto"})
-    assert machine.launches[-1].blocks == 16  # one launch for every β, noise and realization
+    assert last_advance(machine).blocks == 16  # one launch for every β, noise and realization
     assert_same_run(tmp_path / "cpu", tmp_path / "both")
 
 
@@ -114,6 +118,21 @@ def test_doctor_checks_and_times_each_device(nmmv, monkeypatch):
         assert "wrong result" in nmmv("doctor", status=1).stdout
 
 
+def test_doctor_can_be_told_to_fail_without_a_gpu(nmmv, monkeypatch):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    monkeypatch.setattr(doctor, "_check_cpu", lambda: "")
+    assert re.search(r"cuda backend +unavailable", nmmv("doctor").stdout)
+    assert re.search(r"cuda backend +FAILED", nmmv("doctor --backend cuda", status=1).stdout)
+
+
+def test_doctor_prints_each_row_when_it_is_known(nmmv, monkeypatch):
+    def interrupted():
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(doctor, "_check_cpu", interrupted)
+    assert "numpy backend" in nmmv("doctor", status=130).stdout
+
+
 @pytest.mark.parametrize(
     ("installed", "advice"),
     [
@@ -170,9 +189,9 @@ def test_a_long_job_takes_the_kernel_that_is_timed_faster(tmp_path, monkeypatch,
     monkeypatch.setattr(CudaSession, "_launch", timed_launch)
     with emulated() as machine:
         scan(tmp_path / "gpu", **job, backend="cuda", device=1)
-        assert machine.launches[-1].name.startswith("block") == (slow == "group")
+        assert last_advance(machine).name.startswith("block") == (slow == "group")
         scan(tmp_path / "forced", **job, backend="cuda", device=1, gpu_kernel=slow)
-        assert machine.launches[-1].name.startswith("block") == (slow == "block")
+        assert last_advance(machine).name.startswith("block") == (slow == "block")
     assert machine.contexts == {1}
     assert_same_run(tmp_path / "cpu", tmp_path / "gpu")
     assert_same_run(tmp_path / "cpu", tmp_path / "forced")
@@ -195,7 +214,7 @@ def test_small_jobs_are_on_the_device_together(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("kernel", ["block", "group"])
 def test_looks_at_the_balance_stay_on_the_device(monkeypatch, kernel):
-    batch, copies, get = batch_of([random_graph(40, 90)], [3], sweeps=6, looks=2), [], stand_in.Array.get
+    batch, copies, get = batch_of([random_graph(40, 90)], [3], sweeps=7, looks=2), [], stand_in.Array.get
     with emulated():
         session = open_backend("cuda", gpu_kernel=kernel).load(batch, state := started(batch))
         monkeypatch.setattr(stand_in.Array, "get", lambda self: copies.append(self) or get(self))

@@ -80,7 +80,8 @@ def agrees(gpu, batch, shape, threads, oldest=2000, reference=NUMPY):
 
 
 def test_no_kernel_is_left_out():
-    assert {each.advancer for each in EVERY_KERNEL} | {"schedule_16", "schedule_32"} == {*kernel_names(layout.source())}
+    others = {"schedule_16", "schedule_32", "load_agents", "store_agents", "sum_neighbours", "add_to_classes"}
+    assert {each.advancer for each in EVERY_KERNEL} | others == {*kernel_names(layout.source())}
 
 
 @pytest.mark.parametrize("mode", ["plain", "thread", "address", REAL])

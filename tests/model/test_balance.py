@@ -47,7 +47,8 @@ def test_what_the_kernel_sums_is_the_exact_chains_mean(ends):
     ids, beta, noise = np.arange(replicas, dtype=np.uint64), np.full(replicas, 0.5), np.full(replicas, NOISE)
     batch = make_batch(members, ids, activation, beta, noise, clock)
     sums = advanced(open_backend("cpu"), batch, initial_state(batch, ordered=True, trace=False)).balance
-    found = balance.means(sums, 10000, batch.groups[0].weights, batch.lever_unit).reshape(graphs, 16, -1).mean(axis=1)
+    means = balance.means(sums[:, None], 10000, batch.groups[0].weights, batch.lever_unit)
+    found = means.reshape(graphs, 16, -1).mean(axis=1)
 
     def sigmas(nu):
         states, _, weights = exact_chain(nu, NOISE)

@@ -14,7 +14,8 @@ def facts(reading: Reading, critical: pd.DataFrame) -> pd.DataFrame:
     points, system = reading.final.table, reading.system
     versions = sorted({entry["versions"].get("gpu-nmmv", "?") for entry in reading.manifest.history})
     about = critical.reindex(columns=["beta", "estimator", "method", "universality", "sizes"])
-    by_state = set(about["beta"][about["method"] == Method.CURVE.value])
+    # A search has runs of its own for the equation of state. In a scan, those are among the points.
+    by_state = set(about["beta"][about["method"] == Method.CURVE.value]) if reading.manifest.search else set()
     looked = [
         (
             each.beta,

@@ -24,13 +24,14 @@ from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.networks.network import Fixed, Network
 from gpu_nmmv.networks.varying import named
 from gpu_nmmv.search.interface import Aim
+from gpu_nmmv.search.plane import map_samples
 from gpu_nmmv.search.rounds import outcomes
 from gpu_nmmv.search.stages import Finding
 from gpu_nmmv.store.folder import Folder
 from gpu_nmmv.store.manifest import Manifest
 from gpu_nmmv.store.observed import read_observed
 from gpu_nmmv.store.progress import pending
-from gpu_nmmv.store.samples import STARTS, read_samples
+from gpu_nmmv.store.samples import STARTS, Samples, read_samples
 from gpu_nmmv.text import with_error
 from gpu_nmmv.theory.patience import if_time_is_left
 
@@ -54,7 +55,8 @@ class Reading:
         self.aim = Aim.of(manifest.search) if manifest.search else None
         self._declared = declared or (self.aim.universality if self.aim else AUTOMATIC)
         check_declarable(self.system.network, self._declared)
-        if not known_partial and (manifest.searching or any(pending(self.folder, manifest.blocks, manifest.wanted))):
+        unfinished = manifest.searching or manifest.mapping
+        if not known_partial and (unfinished or any(pending(self.folder, manifest.blocks, manifest.wanted))):
             log.warning("%s is a partial run: `nmmv status` shows how far it is, and `nmmv resume` carries on.", run)
         capped = self.samples.replicas["beta"][self.samples.replicas["oldest"] == AGE_CAP].unique()
         warn_of_cap(self.system, capped.tolist())
@@ -69,6 +71,15 @@ class Reading:
         each = {STARTS[start]: estimate(self.samples.where(starts == start)) for start in np.unique(starts)}
         tables = [points.table.assign(start=start or self.system.start) for start, points in each.items()]
         return Points(pd.concat(tables, ignore_index=True), [], [], searched=True)
+
+    @cached_property
+    def map_samples(self) -> Samples | None:
+        return map_samples(self.folder)
+
+    @cached_property
+    def map_points(self) -> pd.DataFrame | None:
+        """The table of the points of a phase diagram's map, if it has any."""
+        return estimate(self.map_samples).table if self.map_samples else None
 
     @cached_property
     def observed_sums(self) -> pd.DataFrame:

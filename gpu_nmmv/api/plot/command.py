@@ -16,6 +16,7 @@ from gpu_nmmv.analysis.verdict import Method
 from gpu_nmmv.api.common.members import Run, each_member, members_of
 from gpu_nmmv.api.common.reading import Reading, warn_of_flags
 from gpu_nmmv.api.common.scanning import where_to_look
+from gpu_nmmv.api.plot.heat_map import HEAT_MAP_NEEDS, heat_map_of
 from gpu_nmmv.api.plot.members import Makers, study_makers
 from gpu_nmmv.api.plot.observed import observed_makers
 from gpu_nmmv.api.plot.theory_lines import critical_lines, magnetization_lines
@@ -44,8 +45,9 @@ def plot(
 
     The kinds are phase-diagram, heat-map, boundary, magnetization, binder, susceptibility, extrapolation,
     equation-of-state, hysteresis, collapse, trace, ages, snapshots, observed-NAME and observed-by_node-degree. A study
-    has phase-diagram, against-SETTING, magnetization and observed-NAME, which compare its members. A run in time also
-    has final-NAME, map-NAME and snapshots-in-time, and gets figures of time averages if they are named or have settled.
+    has phase-diagram, heat-map, against-SETTING, magnetization and observed-NAME, which compare its members. A run in
+    time also has final-NAME, map-NAME and snapshots-in-time, and gets figures of time averages if they are named or
+    have settled.
     """
     choice("image format", image_format, FORMATS)
     out = None if out is None else place("out", out)
@@ -85,10 +87,7 @@ def _makers(reading: Reading) -> Makers:
         return reading.cases if several or manifest.search else []
 
     def heat_map() -> Figure | None:
-        largest = points[points["size"] == points["size"].max()]
-        if manifest.search or largest["beta"].nunique() < 2 or largest["noise"].nunique() < 2:
-            return None
-        return style.flagged(phases.heat_map(largest, critical, theory_line()), largest)
+        return heat_map_of([({}, reading)], lambda: critical, lambda *_: theory_line())
 
     def boundary(draw: Callable[..., Figure]) -> Figure | None:
         return style.flagged(draw(critical, theory_line()), critical, "values of $f_c$") if found else None
@@ -131,7 +130,7 @@ def _makers(reading: Reading) -> Makers:
             "two or more values of beta and of the noise",
             lambda: boundary(partial(phases.diagram, top=system.rule.axis.top)) or heat_map(),
         ),
-        "heat-map": ("a scan of two or more values of beta and of the noise", heat_map),
+        "heat-map": (HEAT_MAP_NEEDS, heat_map),
         "boundary": ("f_c at two or more values of beta", lambda: boundary(phases.boundary)),
         "magnetization": (
             "",
@@ -140,7 +139,7 @@ def _makers(reading: Reading) -> Makers:
         "binder": ("", lambda: against_noise("binder", several)),
         "susceptibility": ("", lambda: against_noise("chi", reading.fixed)),
         "extrapolation": ("three or more sizes with points near f_c", extrapolation),
-        "equation-of-state": ("a phase diagram that chose its own sizes, in the mean-field class", equation_of_state),
+        "equation-of-state": ("an f_c from the equation of state", equation_of_state),
         "hysteresis": ("a phase diagram that found a discontinuous transition from two starts", hysteresis),
         "collapse": ("a Binder crossing with three or more points near it", collapse),
     }

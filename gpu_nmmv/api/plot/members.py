@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from gpu_nmmv.analysis.tricritical import with_tricritical
 from gpu_nmmv.api.common.reading import Reading, warn_of_flags
+from gpu_nmmv.api.plot.heat_map import HEAT_MAP_NEEDS, heat_map_of
 from gpu_nmmv.api.plot.theory_lines import critical_lines, magnetization_lines
 from gpu_nmmv.networks.varying import Labels, stacked
 from gpu_nmmv.plots import observed, studies, style
@@ -35,15 +36,22 @@ def study_makers(members: Members) -> Makers:
         table = with_tricritical(stacked([(labels, reading.critical_to_draw()) for labels, reading in members]))
         return warn_of_flags(table, "values of f_c")
 
+    @cache
+    def lines_at(betas: tuple[float, ...], smooth: bool) -> pd.DataFrame:
+        found = critical_lines([member.manifest for _, member in members], np.array(betas), smooth)
+        lines = [(labels, line) for (labels, _), line in zip(members, found)]
+        blank = pd.DataFrame(columns=["beta", "f_c", "theory"])
+        return stacked([(labels, line) for labels, line in lines if line is not None] or [(members[0][0], blank)])
+
+    def theory_of(betas: np.ndarray, smooth: bool) -> pd.DataFrame:
+        return lines_at(tuple(betas.tolist()), smooth)
+
     def compared(x: str) -> Figure | None:
         critical = every_critical()
         shown = critical if x == "beta" else critical[critical["beta"].isin(style.some(critical["beta"], MOST_SERIES))]
         if (shown["f_c"].isna().all() and style.coexisting(shown).empty) or shown[x].nunique() < 2:
             return None
-        found = critical_lines([member.manifest for _, member in members], np.unique(shown["beta"]), x == "beta")
-        lines = [(labels, line) for (labels, _), line in zip(members, found)]
-        blank = pd.DataFrame(columns=["beta", "f_c", "theory"])
-        theory = stacked([(labels, line) for labels, line in lines if line is not None] or [(members[0][0], blank)])
+        theory = theory_of(np.unique(shown["beta"]), x == "beta")
         series, panels = (names[-1], names[:-1]) if x == "beta" else ("beta", [name for name in names if name != x])
         return style.flagged(studies.compared(shown, theory, x, series, panels), shown, "values of $f_c$")
 
@@ -61,5 +69,6 @@ def study_makers(members: Members) -> Makers:
         return style.flagged(figure, table)
 
     makers: Makers = {"phase-diagram": ("f_c at two or more values of beta", partial(compared, "beta"))}
+    makers |= {"heat-map": (HEAT_MAP_NEEDS, partial(heat_map_of, members, every_critical, theory_of))}
     makers |= {f"against-{name}": ("f_c at two or more of its values", partial(compared, name)) for name in names}
     return makers | {"magnetization": ("a scan", magnetization)}

@@ -112,6 +112,7 @@ class Log(NamedTuple):
     burn_in: int
     bin_sweeps: int
     look_sweeps: int
+    segment_sweeps: int
     zealot_sum: int  # of their spins, which M leaves out
     replicas: np.ndarray  # of each lane, its row in the next three; -1 if it is spare
     sums: np.ndarray

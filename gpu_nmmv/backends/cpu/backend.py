@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpu_nmmv.backends import selftest
-from gpu_nmmv.backends.base import GROUP, Appetite, Batch, Group, State, aligned_zeros, pack, unpack
+from gpu_nmmv.backends.base import GROUP, Appetite, Batch, Group, State, aligned_zeros, make_start, pack, unpack
 from gpu_nmmv.backends.cpu import complete, counting, large, lineup, single, team
 from gpu_nmmv.backends.cpu.arguments import Agents, Graph, Log, Rule, Scratch, Stream, Votes
 from gpu_nmmv.backends.cpu.bounds import CARD, OLDEST, Bounder, split, widen_margins
@@ -54,6 +54,7 @@ class CpuBackend:
         return Appetite(groups, self.threads * lineup.WIDEST // 2, self.threads, held=min(self.threads, 2))
 
     def load(self, batch: Batch, state: State) -> "CpuSession":
+        make_start(batch, state)
         session, index = CpuSession(batch, state, self.threads), batch.groups[0].graph.neighbours.dtype
         checks: set[tuple[Any, ...]] = set()
         kinds = selftest.kinds_of(batch)
@@ -191,7 +192,7 @@ class _Worker:
         self.rule = Rule(noise, batch.nu, batch.table_start[members], batch.table_last[members])
         self.table = tabler.table(group.graph, self.filled) if tabler else None
         self.looks = make_looks(batch, group, self.filled)
-        times = clock.burn_in, clock.bin_sweeps, clock.look_sweeps
+        times = clock.burn_in, clock.bin_sweeps, clock.look_sweeps, clock.segment_sweeps
         self.log = Log(*times, group.graph.zealot_sum, replicas.ravel(), state.sums, state.trace, state.balance)
 
 

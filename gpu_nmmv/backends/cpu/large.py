@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpu_nmmv.backends.base import Batch
+from gpu_nmmv.backends.base import LARGE_GRAPH_NODES, LARGE_GRAPH_REPLICAS, Batch
 from gpu_nmmv.backends.cpu import vector as v
 from gpu_nmmv.backends.cpu.arguments import Agents, Graph, Log, Scratch, Stream
 from gpu_nmmv.backends.cpu.draws import CHUNK, U64, draw_sites, flips_exactly
@@ -22,7 +22,7 @@ from gpu_nmmv.model.rule import entries
 from gpu_nmmv.model.stream import FINE_BITS
 from gpu_nmmv.networks import graph as networks
 
-FEWEST_NODES, LONGEST_MEAN_ROW, MOST_REPLICAS = 2**17, 16, 4
+FEWEST_NODES, LONGEST_MEAN_ROW, MOST_REPLICAS = LARGE_GRAPH_NODES, 16, LARGE_GRAPH_REPLICAS
 """Where it was measured to be fastest. On a smaller or denser graph `single.py` is, and with more replicas a team."""
 
 AHEAD = 24

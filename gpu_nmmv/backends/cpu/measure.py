@@ -43,15 +43,16 @@ def look_is_due(log: Log, sweep: int) -> bool:
 
 
 @inline
-def record_look(log: Log, scratch: Scratch) -> None:
-    """Add `model.balance.terms` of each lane's order and pull to its sums."""
+def record_look(log: Log, scratch: Scratch, sweep: int) -> None:
+    """Add `model.balance.terms` of each lane's order and pull to the sums of the sweep's segment."""
+    first = (sweep - log.burn_in) // log.segment_sweeps * SUMS
     for lane in range(len(log.replicas)):
         replica = log.replicas[lane]
         if replica >= 0:
             order = np.float64(scratch.looked[0, lane])
             square, product = order * order, np.float64(scratch.looked[1, lane]) * order
-            log.balance[replica, 0] += square
-            log.balance[replica, 1] += square * square
-            for place in range(2, SUMS):
+            log.balance[replica, first] += square
+            log.balance[replica, first + 1] += square * square
+            for place in range(first + 2, first + SUMS):
                 log.balance[replica, place] += product
                 product *= square

@@ -171,5 +171,5 @@ def advance(
         record(log, scratch, sweep, first_sweep, first_sweep + sweeps - 1)
         if look_is_due(log, sweep):
             _look(graph, rule, weights, levers, table, agents, fields, scratch)
-            record_look(log, scratch)
+            record_look(log, scratch, sweep)
     oldest[0] = record_age

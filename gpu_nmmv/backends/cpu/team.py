@@ -287,4 +287,4 @@ def advance(
                 look(graph, looks, agents, scratch, _width(stream, shape), shape)
             else:
                 tabled.look(table, graph, rule, looks, agents, scratch, _width(stream, shape), shape)
-            record_look(log, scratch)
+            record_look(log, scratch, sweep)

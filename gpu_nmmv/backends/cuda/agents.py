@@ -1,116 +1,117 @@
-"""Spins, ages and activations as each kernel wants them, and back."""
+"""A batch's spins and ages on the device.
+
+The kernels that advance them have layouts of their own. Those of `agents.cu` convert from and to the layout of a State,
+through a pair of staging arrays that hold some groups at a time.
+"""
+
+from collections.abc import Iterator
+from itertools import groupby
+from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.backends.base import Batch, State, pack, unpack
-from gpu_nmmv.backends.cuda.layout import PARTS, REPLICA, TOO_OLD, WARP, YOUNG
-from gpu_nmmv.model.integers import quantize
+from gpu_nmmv.backends.base import GROUP, Batch, State, spin_bytes
+from gpu_nmmv.backends.cuda.device import Gpu
+from gpu_nmmv.backends.cuda.layout import WARP, Layout
+from gpu_nmmv.backends.cuda.tables import blocks_of
 
-AGE_PLACES = np.arange(WARP) % PARTS * (WARP // PARTS) + np.arange(WARP) // PARTS
-"""Of each replica of a team, in a line of ages."""
+STAGED_AGENTS = 2**24
+"""Nodes times replicas that are staged at once, unless one group has more. Observables take up to 1 GB for so many."""
 
+STAGED = np.dtype(
+    [*((name, "<u4") for name in ("first", "count", "first_block", "width")), ("spins", "<u8"), ("ages", "<u8")]
+)
+SOURCES = {"": 0, "random": 1, "ordered": 2}
+"""These two mirror `agents.cu`."""
 
-def replica_table(batch: Batch) -> np.ndarray:
-    """Realizations are numbered in the order of their keys' first appearance."""
-    table, places = np.zeros(len(batch.ids), REPLICA), dict[int, int]()
-    table["id"], table["point"] = batch.ids, batch.points
-    table["table_start"], table["table_last"] = batch.table_start, batch.table_last
-    if batch.shortcut:
-        table["noise"] = quantize(batch.noise)
-    else:
-        chances = batch.chances
-        table["noise"], table["idle"] = chances.starts, chances.entries[chances.starts + chances.idle]
-    for group in batch.groups:
-        table["realization"][group.replicas] = places.setdefault(group.key, len(places))
-        table["zealot_sum"][group.replicas] = group.graph.zealot_sum
-    return table
+THREADS, NODES_PER_BLOCK = 256, 1024
 
 
-class ByReplica:
-    """For the block kernel: spins, 32 nodes to a word, and ages, each with a row for every replica."""
+class DeviceAgents:
+    """All of its methods need the session's device and stream to be current."""
 
-    def __init__(self, batch: Batch, state: State) -> None:
-        self._batch, self._members = batch, list(zip(batch.groups, state.views(batch)))
+    def __init__(self, gpu: Gpu, layout: Layout, batch: Batch) -> None:
+        self._gpu, self._batch, self._by_team = gpu, batch, layout.by_team
+        nodes, blocks = batch.nodes, blocks_of(batch, layout.by_team)
+        self.blocks, self._first_blocks = int(blocks.sum()), np.cumsum(blocks) - blocks
+        words, ages = (nodes + 1, nodes * WARP) if layout.by_team else (layout.words, nodes)
+        self.spins = gpu.cupy.empty(self.blocks * words, np.uint32)
+        self.ages = gpu.cupy.empty(self.blocks * ages, np.uint16)
 
-    @staticmethod
-    def blocks(batch: Batch) -> int:
-        return len(batch.ids)
+        at_once = max(1, STAGED_AGENTS // (nodes * max(group.count for group in batch.groups)))
+        self._in_turn = _cut(range(len(batch.groups)), at_once)
+        realizations = groupby(range(len(batch.groups)), lambda place: batch.groups[place].key)
+        spans = [range(places[0], places[-1] + 1) for places in (list(alike) for _, alike in realizations)]
+        self._side_by_side = [some for span in spans for some in _cut(span, at_once)]
+        tables = self._table(self._in_turn, side_by_side=False), self._table(self._side_by_side, side_by_side=True)
+        self._table_in_turn, self._table_side_by_side = (gpu.copy_of(table.view(np.uint64)) for table in tables)
+        sizes = np.max([self._sizes(some) for some in self._in_turn + self._side_by_side], axis=0).tolist()
+        self._staged = gpu.cupy.empty(sizes[0], np.uint8), gpu.cupy.empty(sizes[1], np.uint16)
 
-    def tables(self) -> list[np.ndarray]:
-        return [replica_table(self._batch).view(np.uint64), self._batch.nu]
+    def _sizes(self, groups: range) -> tuple[int, int]:
+        """Of some groups' spins in bytes, and of their ages in items."""
+        counts = [self._batch.groups[place].count for place in groups]
+        return self._batch.nodes * sum(map(spin_bytes, counts)), self._batch.nodes * sum(counts)
 
-    def agents(self) -> list[np.ndarray]:
-        count, nodes = len(self._batch.ids), self._batch.nodes
-        spins, ages = np.zeros((count, 4 * (nodes // 32 + 1)), np.uint8), np.empty((count, nodes), np.uint16)
-        for group, (its_spins, its_ages) in self._members:
-            spins[group.replicas, : -(-nodes // 8)] = pack(unpack(its_spins, group.count).T)
-            ages[group.replicas] = its_ages.T
-        return [spins.view(np.uint32), ages]
+    def _table(self, stagings: list[range], side_by_side: bool) -> np.ndarray:
+        """Where each group lies when it is staged: after the others as in a State, or beside them in the same rows."""
+        table = np.zeros(len(self._batch.groups), STAGED)
+        table["first"], table["count"] = np.array([(each.replicas.start, each.count) for each in self._batch.groups]).T
+        table["first_block"] = self._first_blocks
+        for groups in stagings:
+            rows = table[groups.start : groups.stop]
+            counts = rows["count"].astype(np.int64)
+            rows["width"], scale = (counts.sum(), 1) if side_by_side else (counts, self._batch.nodes)
+            for name, sizes in (("spins", -(-counts // 8)), ("ages", counts)):
+                rows[name] = scale * (np.cumsum(sizes) - sizes)
+        return table
 
-    def restore(self, spins: np.ndarray, ages: np.ndarray) -> None:
-        for group, (its_spins, its_ages) in self._members:
-            its_spins[:] = pack(unpack(spins.view(np.uint8)[group.replicas], self._batch.nodes).T)
-            its_ages[:] = ages[group.replicas].T
+    def _launch(self, name: str, groups: range, table: Any, *arguments: Any) -> None:
+        nodes = self._batch.nodes
+        blocks_each, threads = -(-nodes // NODES_PER_BLOCK), min(THREADS, WARP * -(-nodes // GROUP))
+        shape = map(np.uint32, (nodes, self._by_team, groups.start, blocks_each))
+        kernel = self._gpu.module.get_function(name)
+        kernel((len(groups) * blocks_each,), (threads,), (*shape, table, self.spins, self.ages, *arguments))
 
+    def _parts_of(self, state: State) -> Iterator[tuple[range, np.ndarray, np.ndarray]]:
+        """The groups that are staged together, with their stretches of the State's spins and ages."""
+        first_byte = first_age = 0
+        for groups in self._in_turn:
+            spins, ages = self._sizes(groups)
+            yield groups, state.spins[first_byte:][:spins], state.ages[first_age:][:ages]
+            first_byte, first_age = first_byte + spins, first_age + ages
 
-class ByTeam:
-    """For each team of up to WARP replicas and each node, a word of spins and a line of ages."""
+    def load(self, state: State, keys: Any, replicas: Any) -> None:
+        """`keys` and `replicas` are the kernels' tables, from which a pending start is drawn."""
+        source = np.uint32(SOURCES[state.pending_start])
+        if state.pending_start:
+            every = range(len(self._batch.groups))
+            self._launch("load_agents", every, self._table_in_turn, *self._staged, source, keys, replicas)
+            return
+        for groups, spins, ages in self._parts_of(state):
+            staged = self._gpu.copy_of(spins), self._gpu.copy_of(ages)
+            self._launch("load_agents", groups, self._table_in_turn, *staged, source, keys, replicas)
 
-    def __init__(self, batch: Batch, state: State) -> None:
-        self._batch = batch
-        self._teams = [
-            (group.replicas.start + first, spins[:, first // 8 :][:, : WARP // 8], ages[:, first:][:, :WARP])
-            for group, (spins, ages) in zip(batch.groups, state.views(batch))
-            for first in range(0, group.count, WARP)
-        ]
+    def store(self, state: State) -> None:
+        """Either all of the State's spins and ages are brought up to date or, if the device fails, none."""
+        fetched = []
+        for groups in self._in_turn:
+            self._launch("store_agents", groups, self._table_in_turn, *self._staged)
+            fetched.append([array.get() for array in self._staged])
+        for _, *on_host in self._parts_of(state):
+            for target, source in zip(on_host, fetched.pop(0)):
+                target[:] = source[: len(target)]
+        state.pending_start = ""
 
-    @staticmethod
-    def blocks(batch: Batch) -> int:
-        return sum(-(-group.count // WARP) for group in batch.groups)
-
-    def tables(self) -> list[np.ndarray]:
-        """Teams, replicas, and nu followed by YOUNG entries for each set of β."""
-        replicas, nu, teams = replica_table(self._batch), self._batch.nu, []
-        young: dict[bytes, tuple[int, np.ndarray, np.ndarray]] = {}
-        for first, _, ages in self._teams:
-            of_team = replicas[first : first + ages.shape[1]]
-            starts, firsts, which = np.unique(of_team["table_start"], return_index=True, return_inverse=True)
-            if starts.tobytes() not in young:
-                tables = [nu[start:][: last + 1] for start, last in zip(starts, of_team["table_last"][firsts])]
-                young[starts.tobytes()] = len(nu) + YOUNG * len(young), *_young_entries(tables)
-            place, _, edges = young[starts.tobytes()]
-            of_team["young_start"], of_team["young_last"] = edges[which], edges[which + 1] - 1
-            teams.append((first, len(of_team), of_team["realization"][0], place))
-        joined = np.concatenate([nu, *(entries for _, entries, _ in young.values())])
-        return [np.array(teams, np.uint32), replicas.view(np.uint64), joined]
-
-    def agents(self) -> list[np.ndarray]:
-        """The spins end in the ghost's."""
-        teams, nodes = len(self._teams), self._batch.nodes
-        spins, ages = np.zeros((teams, nodes + 1, WARP // 8), np.uint8), np.zeros((teams, nodes, WARP), np.uint16)
-        for team, (_, its_spins, its_ages) in enumerate(self._teams):
-            spins[team, :nodes, : its_spins.shape[1]] = its_spins
-            ages[team][:, AGE_PLACES[: its_ages.shape[1]]] = its_ages
-        return [spins.view(np.uint32), ages]
-
-    def restore(self, spins: np.ndarray, ages: np.ndarray) -> None:
-        for team, (_, its_spins, its_ages) in enumerate(self._teams):
-            count = its_ages.shape[1]
-            its_spins[:] = spins[team, :-1].view(np.uint8)[:, : its_spins.shape[1]] & pack(
-                np.ones((1, count), np.uint8)
+    def side_by_side(self) -> Iterator[tuple[range, Any, Any]]:
+        """Stage some groups of one realization at a time, and yield their spins and ages with a row for each node."""
+        for groups in self._side_by_side:
+            self._launch("store_agents", groups, self._table_side_by_side, *self._staged)
+            spins, ages = (
+                array[:size].reshape(self._batch.nodes, -1) for array, size in zip(self._staged, self._sizes(groups))
             )
-            its_ages[:] = ages[team].take(AGE_PLACES[:count], axis=1)
+            yield groups, spins, ages
 
 
-def _young_entries(tables: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """YOUNG entries from the beginnings of some tables, and the edges between them. Long ones share what is left."""
-    lengths, left = np.zeros(len(tables), int), YOUNG
-    for done, which in enumerate(np.argsort([len(table) for table in tables], kind="stable")):
-        lengths[which] = min(len(tables[which]), left // (len(tables) - done))
-        left -= lengths[which]
-    edges, entries = np.append(0, np.cumsum(lengths)), np.zeros(YOUNG, np.uint32)
-    for table, start, end in zip(tables, edges, edges[1:]):
-        entries[start:end] = table[: end - start]
-        if end - start < len(table):
-            entries[end - 1] = TOO_OLD
-    return entries, edges
+def _cut(span: range, length: int) -> list[range]:
+    return [span[first : first + length] for first in range(0, len(span), length)]

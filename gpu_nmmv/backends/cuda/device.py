@@ -9,6 +9,8 @@ from importlib import import_module
 from importlib.metadata import distributions
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from gpu_nmmv.backends.cuda import faults
 from gpu_nmmv.backends.cuda.faults import REPORT, NoGpu, NoneFound, status_of
 from gpu_nmmv.backends.cuda.gate import Gate
@@ -151,7 +153,17 @@ class Gpu:
                 raise MemoryError(f"{what} needs more memory than {self.description} has free") from error
             raise self._fault(error, f"{what} fails on {self.description}", REPORT) from error
 
+    def copy_of(self, array: np.ndarray) -> Any:
+        """Copy an array to the device, on the current stream.
+
+        `cupy.asarray` would pin up to twice its bytes of host memory, and keep them.
+        """
+        copy = self.cupy.empty(array.shape, array.dtype)
+        copy.set(array)
+        return copy
+
     def free_bytes(self) -> int:
+        """This empties CuPy's pool, which can make the whole device wait. So ask before any work is under way."""
         with self.doing("asking for the free memory"):
             self.cupy.get_default_memory_pool().free_all_blocks()
             return int(self.device.mem_info[0])

@@ -1,7 +1,7 @@
 """The kernels' source, and which of them to launch in what shape."""
 
 from dataclasses import dataclass, replace
-from importlib import resources
+from pathlib import Path
 
 import numpy as np
 
@@ -38,14 +38,21 @@ FEWEST_STEPS = 2
 MOST_SLOTS = 8192
 """Of the scheduler's board: 52 KiB, which any device allows."""
 
+WITHOUT_OPT_IN = 48 * 1024
+"""The shared memory that a block gets without asking the driver for more."""
+
 RESERVED_SHARED = 1024
 """What the system may take for each block."""
 
 
 def source() -> str:
-    """Joined here, because CuPy's cache would not notice a change in an included file."""
-    folder = resources.files("gpu_nmmv.kernels_cuda")
-    names = ("common", "schedule", "rule", "balance", "block", "team", "group", "alone")
+    """The files are joined here, because CuPy's cache would not notice a change in an included one.
+
+    Their folder lies inside the package once that is installed, and beside it in a checkout.
+    """
+    package = Path(__file__).resolve().parents[2]
+    folder = package / "kernels_cuda" if (package / "kernels_cuda").is_dir() else package.parent / "kernels_cuda"
+    names = ("common", "schedule", "rule", "balance", "block", "team", "group", "alone", "agents", "observe")
     return "\n".join((folder / f"{name}.cu").read_text("utf-8") for name in names)
 
 
@@ -56,6 +63,11 @@ class Layout:
     index_bits: int
     spins_in_shared: bool
     threads: int
+    shared_for_nodes: int = 0  # in a check on a small graph, the job's nodes, whose shared memory it then asks for
+
+    @property
+    def by_team(self) -> bool:
+        return self.kind != "block"
 
     @property
     def advancer(self) -> str:
@@ -84,13 +96,19 @@ class Layout:
 
     @property
     def schedule_shared(self) -> int:
-        return 6 * self.slots + 2 * self.room
+        return max(6 * self.slots + 2 * self.room, self._of_job.schedule_shared if self.shared_for_nodes else 0)
 
     @property
     def advance_shared(self) -> int:
+        if self.shared_for_nodes > self.nodes:
+            return self._of_job.advance_shared
         if self.kind == "block":
             return 16 * -(-self.room // 8) + 4 * self.words * self.spins_in_shared
         return TEAM_SHARED + (4 * (self.nodes + 1) if self.spins_in_shared else 0)
+
+    @property
+    def _of_job(self) -> "Layout":
+        return replace(self, nodes=self.shared_for_nodes, shared_for_nodes=0)
 
 
 EVERY_KERNEL = [
@@ -99,6 +117,9 @@ EVERY_KERNEL = [
     Layout("alone", 2 * WINDOW, 16, True, WARP),
     COMPLETE := Layout("complete", 2 * WINDOW, 16, False, WARP),
 ]
+
+GROUP_WITH_OPT_IN = Layout("group", 10**4, 16, True, 4 * WARP)
+"""It and its scheduler both need more shared memory than WITHOUT_OPT_IN."""
 
 
 def choose_layout(kernel: str, nodes: int, degree: float, blocks: int, limits: Limits) -> Layout:

@@ -1,29 +1,35 @@
 """A batch on a device, and the launches that advance it."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
+from gpu_nmmv.backends.arrays import Agents
 from gpu_nmmv.backends.base import Batch, State
-from gpu_nmmv.backends.cuda.agents import ByReplica, ByTeam
+from gpu_nmmv.backends.cuda.agents import DeviceAgents
+from gpu_nmmv.backends.cuda.arrays import DeviceArrays
 from gpu_nmmv.backends.cuda.device import Gpu
 from gpu_nmmv.backends.cuda.graphs import graph_arrays, linking
-from gpu_nmmv.backends.cuda.layout import STEP_WORDS, WARP, Layout
+from gpu_nmmv.backends.cuda.layout import STEP_WORDS, WARP, WITHOUT_OPT_IN, Layout
+from gpu_nmmv.backends.cuda.tables import kernel_tables
 
 LAUNCH_SECONDS = 0.1
-"""Far below the two seconds after which a GPU that drives a display kills a launch."""
+"""The work that is queued before the host waits. It is far below the two seconds after which a GPU that drives a
+display kills a launch."""
 
-SCHEDULE_BYTES = 2**26
-"""The most that a session takes for the windows of one launch."""
+SCHEDULE_BYTES = 2**28
+"""The most that a session takes for the windows of one launch. With many realizations those last only milliseconds, so
+several launches are queued, and the device goes from one to the next without the host."""
 
-_WITHOUT_OPT_IN = 48 * 1024
+MOST_QUEUED = 128
+"""Launches of the kernel that advances. The driver's queue holds about a thousand, and then makes the host spin."""
 
 
 class CudaSession:
-    """Every allocation happens on construction, so running out of memory loses no work.
+    """All that advancing and storing need is allocated on construction, so running out of memory loses no work.
 
     Each session has a stream of its own, so that several run side by side.
     """
@@ -33,8 +39,7 @@ class CudaSession:
     ) -> None:
         """`room` is in bytes for the schedule. The first launch takes up to so many `windows`."""
         self._gpu, self.layout, self._batch, self._state = gpu, layout, batch, state
-        self._arranged = (ByReplica if layout.kind == "block" else ByTeam)(batch, state)
-        self._realizations, self._blocks = len({group.key for group in batch.groups}), self._arranged.blocks(batch)
+        self._realizations = len({group.key for group in batch.groups})
         steps_per_window = self._realizations * layout.room if layout.scheduler else 1
         self.windows_left = (batch.clock.end - state.sweep) * layout.windows_per_sweep
         self._most_windows = max(1, min(self.windows_left, room // (18 * steps_per_window)))
@@ -47,8 +52,10 @@ class CudaSession:
         self._stream, self._done = gpu.line_for(self)
         with self._on_device():
             self._graphs = self._upload(*graph_arrays(batch, layout))
-            self._tables = self._upload(*self._arranged.tables())
-            self._agents = self._upload(*self._arranged.agents(), state.oldest.astype(np.uint32))
+            self._tables = self._upload(*kernel_tables(batch, layout.by_team))
+            self._agents = DeviceAgents(gpu, layout, batch)
+            self._agents.load(state, keys=self._graphs[0], replicas=self._tables[-2])
+            [self._oldest] = self._upload(state.oldest.astype(np.uint32))
             self._rule = self._upload(*(chances.rows, chances.entries) if chances else [np.zeros(0, np.uint32)] * 2)
             self._log = self._upload(state.sums, state.trace)
             self._looks = self._upload(batch.levers, batch.stays, open_looks, state.balance)
@@ -58,7 +65,7 @@ class CudaSession:
 
     def _kernel(self, name: str, shared_bytes: int) -> Any:
         kernel = self._gpu.module.get_function(name)
-        if shared_bytes > _WITHOUT_OPT_IN:
+        if shared_bytes > WITHOUT_OPT_IN:
             kernel.max_dynamic_shared_size_bytes = self._gpu.limits.shared_per_block
         return kernel
 
@@ -73,14 +80,9 @@ class CudaSession:
         self._done.synchronize()
 
     def _upload(self, *arrays: np.ndarray) -> list[Any]:
-        """Not with `cupy.asarray`, which would pin up to twice each array's bytes of host memory, and keep them.
-
-        An empty array would have no address, so it gets one item.
-        """
+        """An empty array would have no address, so it gets one item."""
         arrays = tuple(array if array.size else np.zeros(1, array.dtype) for array in arrays)
-        copies = [self._gpu.cupy.empty(array.shape, array.dtype) for array in arrays]
-        for copy, array in zip(copies, arrays):
-            copy.set(array)
+        copies = [self._gpu.copy_of(array) for array in arrays]
         self._wait()
         return copies
 
@@ -93,12 +95,13 @@ class CudaSession:
             while window < end:
                 with self._gpu.gate.passing():
                     windows, began = min(self._windows, end - window), time.perf_counter()
-                    self._launch(window, windows)
+                    for first in range(window, window + windows, self._most_windows):
+                        self._launch(first, min(self._most_windows, window + windows - first))
                     self._wait()
                 window += windows
                 growth = min(4, LAUNCH_SECONDS / (time.perf_counter() - began + 1e-9))
                 if windows == self._windows or growth < 1:
-                    self._windows = max(1, min(int(windows * growth), self._most_windows))
+                    self._windows = max(1, min(int(windows * growth), MOST_QUEUED * self._most_windows))
 
     def _launch(self, first_window: int, windows: int) -> None:
         """CuPy checks no argument, so each scalar is given its exact width."""
@@ -111,16 +114,31 @@ class CudaSession:
             )
         rule = *map(u32, self._rule_shape), *self._rule
         log = *map(u32, (clock.burn_in, clock.bin_sweeps, clock.bins, self._state.trace.shape[1])), *self._log
-        looks = u32(clock.look_sweeps), u32(self._batch.stays.shape[1]), *self._looks
-        arguments = *first, u32(self._batch.pairwise), *self._tables, *self._agents, *rule, *log, *looks
-        self._advancer((self._blocks,), (layout.threads,), arguments, shared_mem=layout.advance_shared)
+        of_balance = clock.look_sweeps, clock.segment_sweeps, clock.segments, self._batch.stays.shape[1]
+        looks = *map(u32, of_balance), *self._looks
+        agents = self._agents.spins, self._agents.ages, self._oldest
+        arguments = *first, u32(self._batch.pairwise), *self._tables, *agents, *rule, *log, *looks
+        self._advancer((self._agents.blocks,), (layout.threads,), arguments, shared_mem=layout.advance_shared)
 
     def store(self) -> None:
         """All or nothing, since a device may fail meanwhile."""
+        self._store(agents=True)
+
+    def store_sums(self) -> None:
+        self._store(agents=False)
+
+    def _store(self, agents: bool) -> None:
         state = self._state
         with self._on_device():
-            spins, ages, *rest = [each.get() for each in (*self._agents, *self._log, self._looks[-1])]
-        self._arranged.restore(spins, ages)
-        for on_host, fetched in zip((state.oldest, state.sums, state.trace, state.balance), rest):
+            sums = [array.get() for array in (self._oldest, *self._log, self._looks[-1])]
+            if agents:
+                self._agents.store(state)
+        for on_host, fetched in zip((state.oldest, state.sums, state.trace, state.balance), sums):
             if on_host.size:
                 on_host[:] = fetched
+
+    def with_agents(self, measure: Callable[[Agents], None]) -> None:
+        arrays = DeviceArrays(self._gpu)
+        with self._on_device(), self._gpu.gate.passing():
+            for groups, spins, ages in self._agents.side_by_side():
+                measure(Agents(groups, spins, ages, arrays))

@@ -1,0 +1,47 @@
+"""The points and the settings of a heat map, for one run or for the members of a study."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from gpu_nmmv.analysis.rows import doubtful
+from gpu_nmmv.api.common.reading import Reading
+from gpu_nmmv.networks.varying import Labels, stacked
+from gpu_nmmv.plots import layout, style
+from gpu_nmmv.plots.heat_map import heat_map
+
+HEAT_MAP_NEEDS = "a scan of two or more values of beta and of the noise, or a phase diagram with --map"
+
+
+def _points(reading: Reading) -> pd.DataFrame | None:
+    """Return a phase diagram's map, or the largest size of a scan if that covers a plane."""
+    points = reading.map_points
+    if not reading.manifest.search:
+        points = reading.final.table[reading.final.table["size"] == reading.final.table["size"].max()]
+        points = points if min(points["beta"].nunique(), points["noise"].nunique()) > 1 else None
+    return None if points is None else points.assign(ordered_start=reading.system.start == "ordered")
+
+
+def heat_map_of(
+    members: list[tuple[Labels, Reading]],
+    critical: Callable[[], pd.DataFrame],
+    theory: Callable[[np.ndarray, bool], pd.DataFrame | None],
+) -> Figure | None:
+    """The horizontal axis is β or, in a study of a single β, the last varied setting whose values are numbers.
+
+    `theory` takes the values of β, and whether to give a smooth line through them.
+    """
+    found = [(labels, points) for labels, reading in members if (points := _points(reading)) is not None]
+    if not found:
+        return None
+    points, names = stacked(found), list(members[0][0])
+    numeric = [name for name in names if layout.is_numeric(points, [name]) and points[name].nunique() > 1]
+    x = numeric[-1] if numeric and points["beta"].nunique() == 1 else "beta"
+    line = theory(np.unique(points["beta"]), x == "beta")
+    figure = heat_map(points, critical(), line, x, [name for name in names if name != x])
+    judged = points[(points["noise"] > 0) | (points["flag"] != "frozen")]  # without noise, frozen is the right answer
+    if len(doubtful(judged)):
+        return style.flagged(figure, judged)
+    return style.flagged(figure, critical(), "values of $f_c$")

@@ -1,0 +1,37 @@
+"""Which blocks of a scan also sum the balance of flips, from which the equation of state gives f_c."""
+
+from dataclasses import replace
+
+from gpu_nmmv.backends.base import LARGE_GRAPH_NODES, LARGE_GRAPH_REPLICAS
+from gpu_nmmv.networks.network import Fixed
+from gpu_nmmv.plan.blocks import BINS, Block
+from gpu_nmmv.plan.system import System
+from gpu_nmmv.plan.transients import is_in_time
+
+SWEEPS_APART, SWEEPS_APART_WITH_TABLES = 16, 64
+"""Between two measurements of the balance. One costs about half a sweep under the majority rule, and a few sweeps
+where the kernels read the rule from tables. So either way they add a few percent to a scan."""
+
+SEGMENTS = 4
+"""Of a run, which are summed separately. They are few, so that each is long against the autocorrelation time."""
+
+
+def with_balance(system: System, block: Block) -> Block:
+    """Return a scan's new block, set to sum the balance if that could serve to find f_c. No trajectory changes."""
+    if not _may_be_fitted(system, block):
+        return block
+    apart = SWEEPS_APART if system.shortcut else SWEEPS_APART_WITH_TABLES
+    segment_bins = max(min(block.clock.bins, BINS) // SEGMENTS, 1)
+    return replace(block, clock=replace(block.clock, look_sweeps=apart, segment_bins=segment_bins))
+
+
+def _may_be_fitted(system: System, block: Block) -> bool:
+    """A family of unknown class counts too, since its user may declare it to be mean field after the scan."""
+    network, noise = system.network, [noise for _, noise in block.points]
+    if isinstance(network, Fixed) or network.dimension or network.local:
+        return False
+    if block.size >= LARGE_GRAPH_NODES and block.width <= LARGE_GRAPH_REPLICAS:
+        return False  # the fastest kernel for these cannot sum the balance
+    if is_in_time(system, block.clock.burn_in, noise, block.size):
+        return False
+    return any(0 < value < system.rule.axis.top for value in noise)
