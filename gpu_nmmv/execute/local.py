@@ -197,8 +197,7 @@ class _Running:
                     if signals or self._leaving.is_set() or time.monotonic() >= until:
                         break
                 began, outcome = time.monotonic(), simulation.outcome(order.keep_state)
-                with self.folder_lock:
-                    order.folder.save(job.block, job.groups, outcome)
+                order.folder.save(job.block, job.groups, outcome, self.folder_lock)
                 interval = max(control.checkpoint_seconds, (time.monotonic() - began) / SAVING_SHARE)
             if simulation.finished or control.out_of_time or self._leaving.is_set():
                 return

@@ -40,7 +40,7 @@ class Simulation:
         _, point, repeat = block.members(groups)
         used, which = np.unique(point, return_inverse=True)
         points = [block.points[index] for index in used]
-        ids = np.array([system.first_id(point) for point in points], np.uint64)[which] + repeat.astype(np.uint64)
+        ids = np.array(system.first_ids(points), np.uint64)[which] + repeat.astype(np.uint64)
         beta, noise = np.array(points)[which].T
 
         self._system, self._job, self._graphs = system, job, fingerprints(graphs)

@@ -27,6 +27,7 @@ multiply-add-shift. Any other change needs a new stream.
 
 import hashlib
 import json
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,16 @@ Words = np.ndarray | int
 
 def address(*identity: Any) -> int:
     """A 64-bit name for whatever the JSON values in `identity` describe."""
-    text = json.dumps(identity, sort_keys=True)
+    return _hashed(json.dumps(identity, sort_keys=True))
+
+
+def addresses(shared: tuple[Any, ...], endings: Iterable[tuple[float, ...]]) -> list[int]:
+    """Return `address(*shared, *ending)` for each of many endings, with the shared values written out only once."""
+    beginning = json.dumps(shared, sort_keys=True).removesuffix("]")
+    return [_hashed(f"{beginning}, {json.dumps(ending).removeprefix('[')}") for ending in endings]
+
+
+def _hashed(text: str) -> int:
     return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), "little")
 
 

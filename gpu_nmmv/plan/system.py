@@ -112,10 +112,10 @@ class System:
     def key(self, size: int, realization: int) -> int:
         return self.network.key(size, self.seed, realization)
 
-    def first_id(self, point: Point) -> int:
-        """The stream id of a point's repeat 0; later repeats count up from it."""
+    def first_ids(self, points: Iterable[Point]) -> list[int]:
+        """Return the stream id of each point's repeat 0. Later repeats count up from it."""
         dynamics = self.activation.settings() | self.rule.stored() | self.society.identity()
-        return stream.address("replica", dynamics, self.start, *point)
+        return stream.addresses(("replica", dynamics, self.start), points)
 
 
 def make_system(

@@ -2,7 +2,9 @@
 
 import os
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +20,8 @@ from gpu_nmmv.store.parts import STATE, TABLE, Outcome, Part, list_parts, read_s
 PathLike = str | os.PathLike[str]
 
 FAULTS = {"damaged": "damaged", "foreign": "from another system"}
+
+_ALONE = nullcontext()
 
 
 def furthest(block: Block, parts: list[Part]) -> np.ndarray:
@@ -115,12 +119,19 @@ class Folder:
         self.check_graphs(job.block.size, np.array(job.block.realizations_of(job.groups)), graphs)
         return state
 
-    def save(self, block: Block, groups: range, outcome: Outcome) -> None:
-        """Add an outcome's files, and only then remove those that it outdates."""
-        self.check_graphs(block.size, np.array(block.realizations_of(groups)), outcome.graphs)
-        for part in write_outcome(self.path, block, groups, outcome, self._seal(block)):
-            self.add(part)
-        self.remove_outdated(block, groups)
+    def save(self, block: Block, groups: range, outcome: Outcome, lock: AbstractContextManager[Any] = _ALONE) -> None:
+        """Add an outcome's files, and only then remove those that it outdates.
+
+        Threads that share this object give their `lock`. It is released while the files are written.
+        """
+        with lock:
+            self.check_graphs(block.size, np.array(block.realizations_of(groups)), outcome.graphs)
+            seal = self._seal(block)
+        parts = write_outcome(self.path, block, groups, outcome, seal)
+        with lock:
+            for part in parts:
+                self.add(part)
+            self.remove_outdated(block, groups)
 
     def remove_outdated(self, block: Block, groups: range) -> None:
         """What was finished at an earlier length stays while the longer one can still be withdrawn."""

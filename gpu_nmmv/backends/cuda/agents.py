@@ -5,18 +5,20 @@ through a pair of staging arrays that hold some groups at a time.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.backends.base import GROUP, Batch, State, spin_bytes
+from gpu_nmmv.backends.base import GROUP, Batch, State, aligned_zeros, spin_bytes
 from gpu_nmmv.backends.cuda.device import Gpu
 from gpu_nmmv.backends.cuda.layout import WARP, Layout
 from gpu_nmmv.backends.cuda.tables import blocks_of
 
-STAGED_AGENTS = 2**24
-"""Nodes times replicas that are staged at once, unless one group has more. Observables take up to 1 GB for so many."""
+STAGED_AGENTS = 10**7
+"""Nodes times replicas that are staged at once, unless one group has more. The host's allocator reuses a buffer of that
+size, and on the device the observables take under 1 GB for it."""
 
 STAGED = np.dtype(
     [*((name, "<u4") for name in ("first", "count", "first_block", "width")), ("spins", "<u8"), ("ages", "<u8")]
@@ -93,15 +95,13 @@ class DeviceAgents:
             self._launch("load_agents", groups, self._table_in_turn, *staged, source, keys, replicas)
 
     def store(self, state: State) -> None:
-        """Either all of the State's spins and ages are brought up to date or, if the device fails, none."""
-        fetched = []
-        for groups in self._in_turn:
+        """Give the State new arrays of spins and ages. If the device fails meanwhile, it keeps its old ones."""
+        fetched = replace(state, spins=np.empty_like(state.spins), ages=aligned_zeros(len(state.ages), np.uint16))
+        for groups, *on_host in self._parts_of(fetched):
             self._launch("store_agents", groups, self._table_in_turn, *self._staged)
-            fetched.append([array.get() for array in self._staged])
-        for _, *on_host in self._parts_of(state):
-            for target, source in zip(on_host, fetched.pop(0)):
-                target[:] = source[: len(target)]
-        state.pending_start = ""
+            for target, staged in zip(on_host, self._staged):
+                target[:] = staged.get()[: len(target)]
+        state.spins, state.ages, state.pending_start = fetched.spins, fetched.ages, ""
 
     def side_by_side(self) -> Iterator[tuple[range, Any, Any]]:
         """Stage some groups of one realization at a time, and yield their spins and ages with a row for each node."""
