@@ -18,16 +18,17 @@ from gpu_nmmv.analysis.points import Points
 from gpu_nmmv.analysis.series import LEAST_BURN_IN, Series, degree_traits, error_floor, slowest
 from gpu_nmmv.analysis.state import FEWEST_SIZES
 from gpu_nmmv.analysis.universality import MEAN_FIELD, doublings_for_modules
+from gpu_nmmv.plan.balance import sweeps_apart
 from gpu_nmmv.plan.blocks import ENOUGH_REALIZATIONS
 from gpu_nmmv.store.folder import Folder
 from gpu_nmmv.store.segments import Segments, read_segments
 
-USUAL_DEPTH, GREATEST_DEPTH = 0.25, 0.6
-"""In m² at the largest size. Ordered points are fitted up to the first, which is about what a search covers. A coarse
-grid goes deeper to find WANTED_ORDERED points, but not beyond the second, where saturation bends the curve."""
+USUAL_DEPTH, GREATEST_DEPTH = 0.4, 0.6
+"""In m² at the largest size. Ordered points are fitted up to the first. A coarse grid goes deeper to find
+WANTED_ORDERED points, but not beyond the second, where saturation bends the curve too much."""
 
-WANTED_ORDERED, WANTED_DISORDERED = 7, 2
-"""Values of the noise on each side of the transition. Nine in all allow a polynomial of the highest order."""
+WANTED_ORDERED, WANTED_DISORDERED = 11, 3
+"""Values of the noise on each side of the transition. With fewer, its highest terms make the fit's error erratic."""
 
 USUAL_REACH, GREATEST_REACH = 1 / 4, 1
 """How far the fitted points reach into disorder, as a share of how far they reach into order: usually, and at most."""
@@ -47,6 +48,10 @@ SMALLEST, NODES_PER_DEGREE = 100, 5
 LEAST_TIMES = 10
 """Autocorrelation times that a run must last, so that its segments are nearly independent."""
 
+FEWEST_MEASUREMENTS = 24
+"""Of the balance in a run, which is six for each segment."""
+
+_NO_SUMS = "no finished run near the transition has summed the balance of flips, as scans do from version 0.5 on"
 _UNSETTLED = ("drifting", "split", "frozen")
 
 
@@ -76,8 +81,10 @@ class GridSeries:
         points = self._points[self._points["beta"] == beta]
         if points["size"].nunique() < FEWEST_SIZES:
             return Selection([])
+        if points["sweeps"].max() < (needed := FEWEST_MEASUREMENTS * sweeps_apart(self._system)):
+            return Selection([], f"it takes {needed:,} or more measured sweeps")
         if not self._segments or beta not in self._rows:
-            return Selection([], "no finished run has summed the balance of flips, which scans do since version 0.5")
+            return Selection([], _NO_SUMS)
 
         top = self._system.rule.axis.top
         points = points[(points["noise"] > 0) & (points["noise"] < top)]
@@ -101,7 +108,7 @@ class GridSeries:
         replicas = self._segments.replicas.iloc[self._rows[beta]]
         series = [each for _, of_size in points.groupby("size") for each in self._series(of_size, replicas)]
         series = [of_phase for each in series for of_phase in _by_phase(each)] if jump else series
-        return Selection(series, "" if series else "the runs near the transition have no sums of the balance of flips")
+        return Selection(series, "" if series else _NO_SUMS)
 
     def _smallest(self, size: int) -> int:
         """The fewest nodes from which a graph is fitted, if it has the degrees of this size."""

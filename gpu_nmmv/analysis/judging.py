@@ -127,7 +127,10 @@ class Case:
             return transition.no_series or "too few points near the transition allow a fit: refine the grid"
         if self.suspicion and (curve.open or curve.error > ROUGHEST_END * curve.high.value):
             return _ONE_START
-        ladder_holds = ladder.method is Method.LADDER and not ladder.open
+        flags = transition.points.columns["flag"][
+            [row for level in transition.fitted_levels for row in level.curve.rows]
+        ]
+        ladder_holds = ladder.method is Method.LADDER and not ladder.open and (flags == "ok").all()
         contradicted = state.rises(SIGMAS) or curve.f_c.differs_from(ladder.f_c)
         if ladder_holds and not (contradicted or curve.has_ends) and (curve.open or ladder.error < curve.error):
             return "on this grid it says less than the ladder of sizes"

@@ -8,21 +8,24 @@ from gpu_nmmv.plan.blocks import BINS, Block
 from gpu_nmmv.plan.system import System
 from gpu_nmmv.plan.transients import is_in_time
 
-SWEEPS_APART, SWEEPS_APART_WITH_TABLES = 16, 64
-"""Between two measurements of the balance. One costs about half a sweep under the majority rule, and a few sweeps
-where the kernels read the rule from tables. So either way they add a few percent to a scan."""
+SWEEPS_APART, SWEEPS_APART_WITH_TABLES = 20, 160
+"""Between two measurements of the balance. One costs about a sweep under the majority rule, and about twelve where
+the kernels read the rule from tables. So either way they add under a tenth to a scan."""
 
 SEGMENTS = 4
 """Of a run, which are summed separately. They are few, so that each is long against the autocorrelation time."""
+
+
+def sweeps_apart(system: System) -> int:
+    return SWEEPS_APART if system.shortcut else SWEEPS_APART_WITH_TABLES
 
 
 def with_balance(system: System, block: Block) -> Block:
     """Return a scan's new block, set to sum the balance if that could serve to find f_c. No trajectory changes."""
     if not _may_be_fitted(system, block):
         return block
-    apart = SWEEPS_APART if system.shortcut else SWEEPS_APART_WITH_TABLES
     segment_bins = max(min(block.clock.bins, BINS) // SEGMENTS, 1)
-    return replace(block, clock=replace(block.clock, look_sweeps=apart, segment_bins=segment_bins))
+    return replace(block, clock=replace(block.clock, look_sweeps=sweeps_apart(system), segment_bins=segment_bins))
 
 
 def _may_be_fitted(system: System, block: Block) -> bool:

@@ -23,6 +23,17 @@ def q_voter(q, *activation):
     return exact.CompleteGraph(lambda y, a: (a / 2, (1 - a) * y**q), 1, exact.activation(*activation))
 
 
+def test_a_scan_gives_both_ends_of_a_jump_that_its_runs_reach():
+    """The q-voter with q = 6 is disordered from 5/37 on, and ordered up to 0.150616."""
+    grid = {"size": "400,800,1600", "noise": "0.11:0.17:21", "start": "ordered", "backend": "cpu", "progress": False}
+    row = gpu_nmmv.critical(
+        gpu_nmmv.scan("complete", rule="q-voter:q=6", regime="standard", realizations=4, **grid)
+    ).iloc[0]
+    assert (row["flag"], row["method"]) == ("discontinuous", "equation of state")
+    assert abs(row["f_low"] - 5 / 37) < 3 * row["f_low_err"] < 0.02
+    assert abs(row["f_high"] - 0.150616) < 3 * row["f_high_err"] < 0.005
+
+
 @pytest.mark.parametrize("q", [2, 3, 4, 6, 8])
 def test_the_exact_answers_have_the_q_voters_closed_form(q):
     """Without aging, disorder gives way at (q - 1) / (q - 1 + 2^(q - 1)), and the transition jumps beyond q = 5."""
