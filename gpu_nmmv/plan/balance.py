@@ -1,5 +1,6 @@
 """Which blocks of a scan also sum the balance of flips, from which the equation of state gives f_c."""
 
+import math
 from dataclasses import replace
 
 from gpu_nmmv.backends.base import LARGE_GRAPH_NODES, LARGE_GRAPH_REPLICAS
@@ -24,8 +25,10 @@ def with_balance(system: System, block: Block) -> Block:
     """Return a scan's new block, set to sum the balance if that could serve to find f_c. No trajectory changes."""
     if not _may_be_fitted(system, block):
         return block
-    segment_bins = max(min(block.clock.bins, BINS) // SEGMENTS, 1)
-    return replace(block, clock=replace(block.clock, look_sweeps=sweeps_apart(system), segment_bins=segment_bins))
+    clock = block.clock
+    few_bins = clock.bin_sweeps > math.ceil(clock.sweeps / BINS)  # its user has chosen them, or they were joined
+    segment_bins = max((clock.bins if few_bins else BINS) // SEGMENTS, 1)
+    return replace(block, clock=replace(clock, look_sweeps=sweeps_apart(system), segment_bins=segment_bins))
 
 
 def _may_be_fitted(system: System, block: Block) -> bool:
