@@ -8,7 +8,7 @@ LONG := tests/store/test_sequences.py tests/execute/test_cluster.py tests/script
 # Left to itself, pip would compile each library's own tests too, and on one core.
 BYTECODE := $(BIN)/python -m compileall -qq -j 0 -x '/tests?/' $(VENV)/lib gpu_nmmv || true
 
-.PHONY: install demo kernels other-kernels test check-long check-search check-rules check-cpus check-manual check-cuda test-gpu lint check-install
+.PHONY: install demo kernels other-kernels test check-long check-search check-rules check-cpus check-manual check-cuda test-gpu gpu-report lint check-install
 
 install: $(VENV)/installed
 
@@ -23,10 +23,12 @@ $(VENV)/developing: $(VENV)/installed
 	$(BYTECODE)
 	touch $@
 
+# With an NVIDIA GPU, the demo installs CuPy. Without one, or if that fails, it compiles the CPU's kernels on all cores.
 demo: $(VENV)/installed
-	$(BIN)/python scripts/compile_kernels.py majority --search
-	$(BIN)/nmmv phase-diagram --network rr:k=20 --regime aging --beta 0.02:2:7:log --out runs/demo
-	$(BIN)/nmmv plot runs/demo --kind phase-diagram
+	nvidia-smi >/dev/null 2>&1 && $(BIN)/python -m pip install --quiet --editable ".[cuda12]" \
+	    || $(BIN)/python scripts/compile_kernels.py majority --search
+	$(BIN)/nmmv phase-diagram --network rr:k=20 --regime aging --beta 0.02:2:7:log --map 0.3:0.48:32 --out runs/demo
+	$(BIN)/nmmv plot runs/demo --kind heat-map
 
 # Workers that each came upon a kernel would all compile it.
 kernels: $(VENV)/developing
@@ -59,6 +61,9 @@ check-cuda: $(VENV)/developing
 
 test-gpu: $(VENV)/developing
 	$(BIN)/pytest -m gpu tests/gpu_proof
+
+gpu-report: $(VENV)/developing
+	$(BIN)/python scripts/gpu_report.py
 
 lint: $(VENV)/developing
 	$(BIN)/ruff check .

@@ -21,8 +21,8 @@ ROWS = 300
 FEWEST_NOISES = 4
 """A coarser map is drawn as cells, since smoothing would show more than was measured."""
 
-EDGE = 0.02
-"""Of the range of the noise. Where the boundary leaves the map, the interpolation follows a line so far inside it."""
+LOWEST_BOUNDARY = 0.02
+"""Of the map's highest noise. The lower end of a jump can be 0, and the interpolation divides by the boundary."""
 
 LEGEND = {LIMIT: r"$f_c$, $N \to \infty$", CROSSING: "Binder crossing"}
 LEGEND |= {PEAK: r"peak of $\chi$", "master equation (AME)": "theory (AME)", "mean field": "mean-field theory"}
@@ -99,22 +99,33 @@ def _smooth_map(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return values of the noise, and |m| for each of them and each place `along` the axis.
 
-    Interpolating at equal noise would turn a sloping boundary into stairs. So at each place, the noise of the nearest
-    columns is first stretched until their transitions lie on the `boundary`. At a column, the map is what was measured.
+    Interpolating at equal noise would turn a sloping boundary into stairs. So the columns are interpolated at equal
+    f / f_c, where f_c is the `boundary`. At a column, the map is what was measured.
     """
     low, high = columns[0]["noise"].iloc[[0, -1]]
-    margin = EDGE * (high - low)
-    noise, boundary = np.linspace(low, high, ROWS), boundary.clip(low + margin, high - margin)
-    profiles = [PchipInterpolator(column["noise"], column["abs_m"]) for column in columns]
-    at_columns, abs_m = np.interp(places, along, boundary), np.zeros((ROWS, len(along)))
-    for step, right in enumerate(np.searchsorted(places, along).clip(1, len(places) - 1)):
-        nearest = range(max(right - 2, 0), min(right + 2, len(places)))
-        stretched = [
-            profiles[column](np.interp(noise, [low, boundary[step], high], [low, at_columns[column], high]))
-            for column in nearest
-        ]
-        abs_m[:, step] = PchipInterpolator(places[nearest], stretched)(along[step])
-    return noise, abs_m
+    noise, boundary = np.linspace(low, high, ROWS), boundary.clip(LOWEST_BOUNDARY * high)
+    at_columns = np.interp(places, along, boundary)
+    ends = _reduced(np.array([[low], [high]]), at_columns)
+    reduced = np.union1d(ends, np.linspace(ends.min(), ends.max(), 8 * ROWS))
+    profiles = [
+        PchipInterpolator(_reduced(column["noise"].to_numpy(), f_c), column["abs_m"], extrapolate=False)(reduced)
+        for column, f_c in zip(columns, at_columns, strict=True)
+    ]
+    between = PchipInterpolator(places, _continued(np.array(profiles), places))(along)
+    abs_m = [np.interp(_reduced(noise, f_c), reduced, row) for row, f_c in zip(between, boundary, strict=True)]
+    return noise, np.transpose(abs_m)
+
+
+def _reduced(noise: np.ndarray, f_c: np.ndarray | float) -> np.ndarray:
+    """A function of f / f_c that stays between 0 and 1."""
+    return noise / (noise + f_c)
+
+
+def _continued(profiles: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Where a column was not measured at some f / f_c, continue it with the slope of the nearest ones that were."""
+    steps = pd.DataFrame(np.diff(profiles, axis=1), places).interpolate("index", limit_direction="both").fillna(0)
+    shapes = np.pad(steps.to_numpy().cumsum(axis=1), ((0, 0), (1, 0)))
+    return (shapes + np.nanmean(profiles - shapes, axis=1, keepdims=True)).clip(0, 1)
 
 
 def _cells(axes: Axes, columns: list[pd.DataFrame], edges: np.ndarray, mesh: dict[str, Any]) -> None:
@@ -128,7 +139,7 @@ def _cells(axes: Axes, columns: list[pd.DataFrame], edges: np.ndarray, mesh: dic
 def _name_phases(axes: Axes, boundary: phases.Boundary, noise: np.ndarray) -> None:
     """Each where it has the most room, if it has enough."""
     count = len(boundary.along)
-    reach, height = count // 7, np.ptp(noise)
+    reach, height = count // 6, np.ptp(noise)
     for name, rooms, edge, way, colour in (
         ("ordered", boundary.lower - noise[0], 0, 1, "black"),
         ("disordered", noise[-1] - boundary.upper, 1, -1, "white"),

@@ -10,6 +10,7 @@ from matplotlib.collections import QuadMesh
 
 import gpu_nmmv
 from gpu_nmmv import InputError
+from gpu_nmmv.plots import heat_map
 from gpu_nmmv.search import plane
 
 SEARCH = {"network": "rr:k=10", "beta": "0.05,0.2,1", "tolerance": 0.01, "backend": "cpu", "progress": False}
@@ -98,6 +99,19 @@ def test_the_smooth_map_passes_through_the_measured_points(mapped):
             point.abs_m, abs=0.01
         )
     assert np.abs(np.diff(drawn, axis=1)).max() < 0.03
+
+
+def test_the_smooth_map_follows_a_boundary_that_leaves_it():
+    def f_c(beta):
+        return 0.2 + 0.4 * beta
+
+    def abs_m(beta, noise):
+        return np.clip(1 - noise / f_c(beta), 0, None)
+
+    places, along, noise = np.linspace(0, 1, 4), np.linspace(0, 1, 50), np.linspace(0.1, 0.4, 61)
+    columns = [pd.DataFrame({"noise": noise, "abs_m": abs_m(beta, noise)}) for beta in places]
+    rows, drawn = heat_map._smooth_map(columns, places, along, f_c(along))
+    assert drawn == pytest.approx(abs_m(along, rows[:, None]), abs=0.01)
 
 
 @pytest.mark.parametrize(("beta", "panels", "across"), [("0.1,1", 2, r"rate $\beta$"), (0.3, 1, "degree $k$")])
