@@ -41,6 +41,10 @@ TRICRITICAL_STEEPENING = 2 / 3
 ROUGHEST_END = 1 / 10
 """Of the upper end of a jump. With a larger error, a scan's runs have not come near one of its ends."""
 
+PRECISE_SLOPE = 1 / 10
+"""Of f_c. If a first slope with a smaller error has no clear sign, the transition is close to a tricritical point. A
+ladder of sizes cannot see that, and would call it continuous."""
+
 _ONE_START = "these runs, from one start, do not reach both ends of a jump"
 
 
@@ -131,7 +135,9 @@ class Case:
             [row for level in transition.fitted_levels for row in level.curve.rows]
         ]
         ladder_holds = ladder.method is Method.LADDER and not ladder.open and (flags == "ok").all()
-        contradicted = state.rises(SIGMAS) or curve.f_c.differs_from(ladder.f_c)
+        precise_slope = state.first_slope.error < PRECISE_SLOPE * curve.f_c.value
+        nearly_tricritical = precise_slope and curve.answer(Claim.CONTINUOUS) is Answer.OPEN
+        contradicted = state.rises(SIGMAS) or nearly_tricritical or curve.f_c.differs_from(ladder.f_c)
         if ladder_holds and not (contradicted or curve.has_ends) and (curve.open or ladder.error < curve.error):
             return "on this grid it says less than the ladder of sizes"
         return ""

@@ -55,19 +55,21 @@ def said(judgements: dict[Claim, Judgement], quality: Quality) -> dict[str, str]
     """The `flag` and the `note`. The flag is `ok` only if every claim holds and the runs are sound.
 
     A claim that is refuted goes first. Runs that are flagged go before an open claim, since they are mostly its cause.
+    A crossing that is only bracketed goes last, since a jump is often the cause of that.
     """
     refutations = [
         judgements[claim] for claim in Claim if claim in judgements and judgements[claim].answer is Answer.NO
     ]
     findings = [(each.flag, each.note) for each in refutations]
-    if quality.flag != OK:
+    sound_runs = quality.flag in (OK, BRACKETED)
+    if not sound_runs:
         findings.append((quality.flag, quality.note))
     for claim in Claim:
         if claim in judgements and (each := judgements[claim]).answer is Answer.OPEN:
             opening = "" if each.flag else f"cannot tell whether {claim.question}: "
             findings.append((each.flag or claim.flag_if_open, opening + each.note))
-    if quality.flag == OK:
-        findings.append((OK, quality.note))
+    if sound_runs:
+        findings.append((quality.flag, quality.note))
     return {"flag": next(flag for flag, _ in findings if flag), "note": sentences(*(note for _, note in findings))}
 
 

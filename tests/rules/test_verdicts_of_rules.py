@@ -4,6 +4,7 @@ import math
 import shutil
 
 import drawn
+import drawn_grids
 import exact
 import networkx as nx
 import numpy as np
@@ -32,6 +33,12 @@ def test_a_scan_gives_both_ends_of_a_jump_that_its_runs_reach():
     assert (row["flag"], row["method"]) == ("discontinuous", "equation of state")
     assert abs(row["f_low"] - 5 / 37) < 3 * row["f_low_err"] < 0.02
     assert abs(row["f_high"] - 0.150616) < 3 * row["f_high_err"] < 0.005
+
+
+def test_a_scan_does_not_call_a_tiny_jump_continuous_by_its_ladder(tmp_path):
+    """Both phases of this q-voter last from 0.193662 to 0.193677. Its ladder of sizes sees an ordinary transition."""
+    assert drawn_grids.trial(tmp_path, seed=3901, number=44).jumps
+    assert gpu_nmmv.critical(tmp_path / "44")["flag"].item() == "jump-unsure"
 
 
 @pytest.mark.parametrize("q", [2, 3, 4, 6, 8])
