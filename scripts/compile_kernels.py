@@ -17,8 +17,8 @@ from gpu_nmmv.machine import usable_cores
 
 KINDS = ("majority", "votes", "tabled")
 
-OF_A_SEARCH = (512, 256, 64, 32, 16)
-"""The widths that a search of a few β takes, with its map."""
+OF_A_SEARCH = (512, 256, 64, 32)
+"""The widths that a search of a few β takes."""
 
 
 def _compile(kind: str, lanes: int, draws: tuple[bool, ...]) -> None:

@@ -19,10 +19,10 @@ from gpu_nmmv.store.manifest import Manifest, PlaneMap
 from gpu_nmmv.store.progress import finished
 from gpu_nmmv.store.samples import Samples, read_samples
 
-USUAL_NODES = 1500
-"""The map takes the first of the search's sizes that has at least this many: 2,048 for most random networks."""
+USUAL_NODES = 1000
+"""The map takes the first of the search's sizes that has at least this many: 1,024 for most random networks."""
 
-LENGTHS = (2**10, 2**12, 2**14, 2**16)
+LENGTHS = (2**10, 2**13, 2**14, 2**16)
 """The measured sweeps that a point can get, each after a quarter as many of burn-in. They are few, so that many points
 share a run. A point for which even the last is too short keeps its flag."""
 
