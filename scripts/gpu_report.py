@@ -109,13 +109,7 @@ def table(header: list[str], rows: Iterator[list[str]]) -> Iterator[str]:
 
 
 def machine(runner: Runner) -> Iterator[str]:
-    """Opening the backend compiles the kernels, and checks the first against the reference."""
-    code = (
-        "from gpu_nmmv import backends, machine; facts = machine.versions() | machine.hardware()\n"
-        "for name, fact in facts.items(): print(f'- {name}: {fact}')\n"
-        "print('- device:', backends.open_backend('cuda').describe())"
-    )
-    yield runner.python("-c", code).out.strip()
+    yield runner.python(str(Path(__file__).with_name("describe_gpu.py"))).out.strip()
 
 
 def gpu_tests(runner: Runner) -> Iterator[str]:
@@ -237,16 +231,16 @@ class Section(NamedTuple):
 
 def section(step: Step, work: Path, end: float, small: bool) -> Section:
     """Carry out a step. What it had found before a failure stays in the report."""
-    began, lines, passed = time.monotonic(), [], True
+    began, lines, passed, last_words = time.monotonic(), [], True, ""
     try:
         for line in step.lines(Runner(work, min(began + step.seconds, end), small)):
             lines.append(line)
     except Failure as failure:
-        passed = False
+        passed, last_words = False, "".join(f"\n  {line}" for line in failure.output.strip().splitlines()[-1:])
         lines.append(f"\n**FAILED:** {failure}.")
         lines += [f"\n````\n{failure.output[-QUOTED_LETTERS:].strip()}\n````"] if failure.output else []
     heading = f"{step.title}: {'ok' if passed else 'FAILED'}, {time.monotonic() - began:.0f} s"
-    print(heading, flush=True)
+    print(heading + last_words, flush=True)
     return Section(passed, f"## {heading}\n\n" + "\n".join(lines))
 
 

@@ -61,10 +61,11 @@ def by_curve(state: EquationOfState, witness: Witness, tolerance: float, ladder:
     falls = not rises and state.falls(CONFIRMED_SIGMAS if witness.expects_order(size) and not jump_expected else SIGMAS)
     jumps = rises and state.summit.value > state.lower_end.value
     if jumps:
-        fit = state.upper
+        fit, error_of_fit = state.upper, max(state.lower_end.error, state.summit.error)
         low = replace(state.lower_end, value=max(state.lower_end.value, 0)).widened(missed.error)
         verdict = Verdict(Method.CURVE, low=low, high=state.summit.widened(missed.error))
     else:
+        error_of_fit = state.critical.error
         verdict = Verdict(Method.CURVE, f_c=state.critical.widened(missed.error))
     ordered = any(each.sign > 0 for each in (verdict.low, verdict.high, verdict.f_c))
     ordered |= not falls and state.summit.sign > 0
@@ -72,7 +73,7 @@ def by_curve(state: EquationOfState, witness: Witness, tolerance: float, ladder:
     misfit = cannot_tell("the equation of state fits no smooth curve: larger sizes would settle it")
     judgements = {
         Claim.LIMIT: limit_by_theory(witness) if ordered else unordered,
-        Claim.SIZES: sizes_suffice(witness, size, missed.drift, tolerance or verdict.error),
+        Claim.SIZES: sizes_suffice(witness, size, missed.drift, tolerance or error_of_fit),
         Claim.CONTINUOUS: _continuity_by_curve(state, witness, rises, falls, jumps),
         Claim.CLASS: misfit if fit.failed else HOLDS,
     }

@@ -34,7 +34,7 @@ class Crossing:
     side: str = ""
     note: str = ""
     advice: str = ""  # where to look, which flagged points cannot be trusted on
-    bracketed: bool = False  # whether `noise` is only the middle of a range that holds the crossing
+    bracketed: bool = False  # whether hardly more is known than a range that holds the crossing
 
     @property
     def value(self) -> float:
@@ -102,6 +102,7 @@ def _fit(small: Curve, large: Curve, after: int, reach: float) -> Crossing | Non
         binder=from_log_odds(np.interp(root[0], noise, odds[0])),
         window=(float(noise[window][0]), float(noise[window][-1])),
         note=f"the noise grid is coarse: refine it between {low:g} and {high:g}" if coarseness > 0.25 else "",
+        bracketed=coarseness > 0.5,
     )
 
 

@@ -41,7 +41,11 @@ TRICRITICAL_STEEPENING = 2 / 3
 ROUGHEST_END = 1 / 10
 """Of the upper end of a jump. With a larger error, a scan's runs have not come near one of its ends."""
 
-PRECISE_SLOPE = 1 / 10
+SHIFT_BY_OVERLAP = 0.03
+"""Of the width of a jump. Graphs so small that they wander between its phases move both ends up by about this much,
+and no term of the fit shows it. A search avoids such sizes, and in a scan the errors allow for them."""
+
+PRECISE_SLOPE = 1 / 20
 """Of f_c. If a first slope with a smaller error has no clear sign, the transition is close to a tricritical point. A
 ladder of sizes cannot see that, and would call it continuous."""
 
@@ -115,7 +119,11 @@ class Case:
         """The verdict of the equation of state, if there is one."""
         if not (self.state and self.witness) or self.ruled_out or self.diverges:
             return None
-        return by_curve(self.state, self.witness, self.tolerance, self.extrapolated)
+        curve = by_curve(self.state, self.witness, self.tolerance, self.extrapolated)
+        if not (curve.has_ends and self.sizes_given):
+            return curve
+        shift = SHIFT_BY_OVERLAP * self.state.phase_overlap * (curve.high.value - curve.low.value)
+        return replace(curve, low=curve.low.widened(shift), high=curve.high.widened(shift))
 
     @cached_property
     def why_no_curve(self) -> str:
@@ -138,7 +146,12 @@ class Case:
         precise_slope = state.first_slope.error < PRECISE_SLOPE * curve.f_c.value
         nearly_tricritical = precise_slope and curve.answer(Claim.CONTINUOUS) is Answer.OPEN
         contradicted = state.rises(SIGMAS) or nearly_tricritical or curve.f_c.differs_from(ladder.f_c)
-        if ladder_holds and not (contradicted or curve.has_ends) and (curve.open or ladder.error < curve.error):
+        # A verdict without doubts goes before one with doubts. Between equals, the smaller error decides.
+        if ladder_holds == bool(curve.open):
+            ladder_is_better = ladder_holds
+        else:
+            ladder_is_better = ladder.method is Method.LADDER and ladder.error < curve.error
+        if ladder_is_better and not (contradicted or curve.has_ends):
             return "on this grid it says less than the ladder of sizes"
         return ""
 

@@ -154,6 +154,16 @@ class EquationOfState:
         fit = self.overall.best
         return float(fit.path[0][fit.summit_on(fit.surface)]) / 2 if self._two_sided else math.nan
 
+    @property
+    def phase_overlap(self) -> float:
+        """How far the smallest graphs are from telling a jump's phases apart, from 0 to 1.
+
+        It is the weakest y² that they reach, as a share of the y² at the summit, and so falls as 1/N.
+        """
+        smallest = self.upper.best.sizes[0]
+        weakest = min(float(each.squares.min()) for each in self.series if each.size == smallest)
+        return min(weakest / (2 * self._parting), 1) if self._parting > 0 else 1
+
     def _for_end(self, low: float, high: float) -> Average[StateFit] | None:
         """The fits to one phase's runs, if there are enough of them and they describe those."""
         of_phase = average(_from_order(LEAST_FOR_PART, self._between(low, high))) if self._parting > 0 else None

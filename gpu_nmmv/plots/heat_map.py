@@ -35,11 +35,12 @@ def heat_map(
 
     The column `ordered_start` says which end of a jump the points follow.
     """
-    figure, colours = style.new_figure(), ScalarMappable(Normalize(0, points["abs_m"].max()), "viridis")
+    highest = max(np.ceil(10 * points["abs_m"].max()), 1) / 10
+    figure, colours = style.new_figure(), ScalarMappable(Normalize(0, highest), "viridis")
     for axes, labels, rows in layout.panels(figure, points, settings, layout.axis_label(x), style.NOISE):
         line = None if theory is None else layout.where(theory, labels).sort_values(x)
         of_panel = layout.where(critical, labels).sort_values(x)
-        _panel(axes, rows, of_panel, line if line is not None and len(line) else None, x, colours)
+        _panel(axes, rows, of_panel, line if line is not None and (line["f_c"] >= 0).any() else None, x, colours)
     if len(figure.axes) == 1:
         figure.set_size_inches(5.2, 3.9)
     else:
@@ -78,6 +79,7 @@ def _panel(
         _name_phases(axes, boundary, noise)
     else:
         edges = scale.inverted().transform(layout.cell_edges(scale.transform(places)))
+        edges = edges.clip(0) if places[0] >= 0 and len(places) > 1 else edges
         _cells(axes, columns, edges, mesh)
         limits = {"xlim": edges[[0, -1]], "ylim": axes.get_ylim()}
     if len(places) == 1:
@@ -133,7 +135,7 @@ def _cells(axes: Axes, columns: list[pd.DataFrame], edges: np.ndarray, mesh: dic
     for noise, alike in groupby(range(len(columns)), lambda place: columns[place]["noise"].tolist()):
         places = list(alike)
         abs_m = np.column_stack([columns[place]["abs_m"] for place in places])
-        axes.pcolormesh(edges[places[0] : places[-1] + 2], layout.cell_edges(np.array(noise)), abs_m, **mesh)
+        axes.pcolormesh(edges[places[0] : places[-1] + 2], layout.cell_edges(np.array(noise)).clip(0), abs_m, **mesh)
 
 
 def _name_phases(axes: Axes, boundary: phases.Boundary, noise: np.ndarray) -> None:
@@ -153,7 +155,8 @@ def _name_phases(axes: Axes, boundary: phases.Boundary, noise: np.ndarray) -> No
 def _estimates(axes: Axes, critical: pd.DataFrame, x: str) -> None:
     """The caps of the error bars are wider than the markers, so that they show even where the error is tiny."""
     low, high = axes.get_ylim()
-    for place, (estimator, rows) in enumerate(critical.dropna(subset="f_c").groupby("estimator")):
+    for estimator, rows in critical.dropna(subset="f_c").groupby("estimator"):
+        place = int(estimator == CROSSING)
         look = style.series(place, color="white", markerfacecolor="white", markeredgecolor="black", markersize=4)
         look |= {"linestyle": "", "markeredgewidth": 0.6, "capsize": 4 if len(rows) < 16 else 2.8, "zorder": 4}
         label = LEGEND.get(str(estimator), estimator)
@@ -164,7 +167,7 @@ def _estimates(axes: Axes, critical: pd.DataFrame, x: str) -> None:
             artist.set_path_effects(_outline(1.9))
         for artist in (markers, *caps, *bars):  # those at the sides of the map are shown whole
             artist.set_clip_on(not rows["f_c"].between(low, high).all())
-    phases.doubts_and_jumps(axes, critical, x, "#F5A9D0")
+    phases.doubts_and_jumps(axes, critical, x, "#F5A9D0", markersize=9, markeredgewidth=1.5, path_effects=_outline(2.5))
 
 
 def _theory(axes: Axes, theory: pd.DataFrame, x: str) -> None:

@@ -8,10 +8,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
-from scipy.interpolate import Akima1DInterpolator
+from scipy.interpolate import Akima1DInterpolator, PchipInterpolator
 from scipy.ndimage import minimum_filter1d
 
 from gpu_nmmv.analysis.rows import doubtful
+from gpu_nmmv.analysis.tricritical import columns_for
 from gpu_nmmv.plots import style
 
 Line = Callable[[np.ndarray], np.ndarray]
@@ -103,7 +104,11 @@ def interpolated(critical: pd.DataFrame, theory: pd.DataFrame | None, x: str, sc
     found = ends_of(critical, x)
     knots = scaled(found[x].to_numpy(float))
     along, shape = np.linspace(knots[0], knots[-1], BOUNDARY_POINTS), _shape_of(theory, x, scaled, knots)
-    lower, upper = (_smooth(knots, found[end] - shape(knots))(along) + shape(along) for end in ("f_low", "f_high"))
+    lower = _smooth(knots, found["f_low"] - shape(knots))(along) + shape(along)
+    tricritical = scaled(critical.reindex(columns=columns_for(x)).iloc[:, 0].dropna().to_numpy(float))
+    widths = dict.fromkeys(tricritical, 0.0) | dict(zip(knots, found["f_high"] - found["f_low"], strict=True))
+    places, of_places = np.array(sorted(widths.items())).T
+    upper = lower + (PchipInterpolator(places, of_places)(along) if len(places) > 1 else of_places)
     gaps = np.searchsorted(found[x], np.setdiff1d(critical[x], found[x]))
     known = ~np.isin(np.searchsorted(knots, along).clip(1, max(len(knots) - 1, 1)), gaps)
     return Boundary(along, lower, upper, np.interp(along, knots, found["f_c_err"]), known)
@@ -132,10 +137,10 @@ def _simulated(axes: Axes, critical: pd.DataFrame) -> None:
     doubts_and_jumps(axes, critical, "beta", "#6A3D9A")
 
 
-def doubts_and_jumps(axes: Axes, critical: pd.DataFrame, x: str, colour: str) -> None:
+def doubts_and_jumps(axes: Axes, critical: pd.DataFrame, x: str, colour: str, **of_crosses: Any) -> None:
     """Mark the flagged values of f_c, the ranges in which both phases last, and the tricritical points."""
     if "flag" in critical and len(flagged := doubtful(critical).dropna(subset="f_c")):
-        axes.plot(flagged[x], flagged["f_c"], "x", color=style.COLOURS[1], zorder=5, label="flagged")
+        axes.plot(flagged[x], flagged["f_c"], "x", color=style.COLOURS[1], zorder=5, label="flagged", **of_crosses)
     both = style.coexisting(critical)
     style.band(axes, both[x], both, colour)
     style.tricritical(axes, critical, x)

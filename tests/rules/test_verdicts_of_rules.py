@@ -35,6 +35,18 @@ def test_a_scan_gives_both_ends_of_a_jump_that_its_runs_reach():
     assert abs(row["f_high"] - 0.150616) < 3 * row["f_high_err"] < 0.005
 
 
+def test_the_end_of_a_jump_allows_for_graphs_that_wander_between_the_phases():
+    grid = {"size": "150,300,600", "noise": "0.125:0.16:15", "start": "ordered", "seed": 3}
+    row = gpu_nmmv.critical(gpu_nmmv.scan("complete", rule="q-voter:q=6", **grid, **HOW)).iloc[0]
+    assert abs(row["f_high"] - 0.150616) < 2 * row["f_high_err"] < 0.002
+
+
+def test_a_crossing_in_a_wide_gap_of_the_grid_is_only_bracketed():
+    grid = {"size": "100,200,400", "noise": "5.378,5.686,5.995,6.304,6.612,6.921,11.248,11.898,12.548", "seed": 873}
+    run = gpu_nmmv.scan("rr:k=10", rule="glauber", **grid, **HOW)
+    assert gpu_nmmv.critical(run)["flag"].item() == "bracketed"
+
+
 def test_a_scan_does_not_call_a_tiny_jump_continuous_by_its_ladder(tmp_path):
     """Both phases of this q-voter last from 0.193662 to 0.193677. Its ladder of sizes sees an ordinary transition."""
     assert drawn_grids.trial(tmp_path, seed=3901, number=44).jumps

@@ -10,7 +10,7 @@ from matplotlib.collections import QuadMesh
 
 import gpu_nmmv
 from gpu_nmmv import InputError
-from gpu_nmmv.plots import heat_map
+from gpu_nmmv.plots import heat_map, phases
 from gpu_nmmv.search import plane
 
 SEARCH = {"network": "rr:k=10", "beta": "0.05,0.2,1", "tolerance": 0.01, "backend": "cpu", "progress": False}
@@ -120,6 +120,19 @@ def test_a_study_has_a_panel_for_each_member_or_an_axis_for_their_setting(beta, 
     assert map_of(study).groupby(["k", "beta"]).size().tolist() == [5] * 2 * panels
     figure = gpu_nmmv.plot(study, kinds="heat-map")["heat-map"]
     assert [axes.get_xlabel() for axes in figure.axes[:-1]] == [across] * panels
+
+
+def test_a_few_points_at_a_larger_size_leave_a_scans_map_whole():
+    grid = {"size": 100, "beta": "0.1,1", "noise": "0.1:0.4:4", "extend": [{"size": 200, "noise": "0.29,0.31"}]}
+    run = gpu_nmmv.scan("rr:k=6", **grid, burn_in=50, sweeps=100, backend="cpu", progress=False)
+    assert gpu_nmmv.plot(run, kinds="heat-map")["heat-map"].axes[-1].get_ylabel().endswith("= 100")
+
+
+def test_the_two_ends_of_a_jump_part_at_the_tricritical_point():
+    rows = {"q": [3, 4, 6, 7], "f_c": [0.33, 0.27, None, None], "f_c_err": 0.001, "tricritical_q": [None, 5, 5, None]}
+    rows |= {"f_low": [None, None, 0.135, 0.086], "f_high": [None, None, 0.151, 0.123]}
+    boundary = phases.interpolated(pd.DataFrame(rows), None, "q", np.asarray)
+    np.testing.assert_array_equal(boundary.upper > boundary.lower, boundary.along > 5)
 
 
 def test_one_given_graph_is_mapped_at_its_own_size():

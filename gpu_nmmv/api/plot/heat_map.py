@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from gpu_nmmv.analysis.rows import doubtful
 from gpu_nmmv.api.common.reading import Reading
+from gpu_nmmv.log import log
 from gpu_nmmv.networks.varying import Labels, stacked
 from gpu_nmmv.plots import layout, style
 from gpu_nmmv.plots.heat_map import heat_map
@@ -16,10 +17,15 @@ HEAT_MAP_NEEDS = "a scan of two or more values of beta and of the noise, or a ph
 
 
 def _points(reading: Reading) -> pd.DataFrame | None:
-    """Return a phase diagram's map, or the largest size of a scan if that covers a plane."""
+    """Return a phase diagram's map, or one size of a scan if that covers a plane.
+
+    That is the largest size, except for any that were added at a few points only.
+    """
     points = reading.map_points
     if not reading.manifest.search:
-        points = reading.final.table[reading.final.table["size"] == reading.final.table["size"].max()]
+        table = reading.final.table
+        counts = table["size"].value_counts()
+        points = table[table["size"] == counts[counts > counts.max() / 2].index.max()]
         points = points if min(points["beta"].nunique(), points["noise"].nunique()) > 1 else None
     return None if points is None else points.assign(ordered_start=reading.system.start == "ordered")
 
@@ -41,7 +47,9 @@ def heat_map_of(
     x = numeric[-1] if numeric and points["beta"].nunique() == 1 else "beta"
     line = theory(np.unique(points["beta"]), x == "beta")
     figure = heat_map(points, critical(), line, x, [name for name in names if name != x])
+    if outside := (~critical()["f_c"].dropna().between(points["noise"].min(), points["noise"].max())).sum():
+        log.warning("%d of the values of f_c lie outside the heat map: add noise values around them.", outside)
     judged = points[(points["noise"] > 0) | (points["flag"] != "frozen")]  # without noise, frozen is the right answer
-    if len(doubtful(judged)):
-        return style.flagged(figure, judged)
-    return style.flagged(figure, critical(), "values of $f_c$")
+    if len(doubtful(critical())):
+        return style.flagged(figure, critical(), "values of $f_c$")
+    return style.flagged(figure, judged)
