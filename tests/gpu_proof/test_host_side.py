@@ -218,7 +218,7 @@ def test_looks_at_the_balance_stay_on_the_device(monkeypatch, kernel):
     with emulated():
         session = open_backend("cuda", gpu_kernel=kernel).load(batch, state := started(batch))
         monkeypatch.setattr(stand_in.Array, "get", lambda self: copies.append(self) or get(self))
-        session.advance(0, 6)
+        session.advance(0, batch.clock.end)
         assert not copies
         session.store()
     assert state.balance.all()
