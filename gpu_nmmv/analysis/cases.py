@@ -74,7 +74,7 @@ class Cases:
         return GridSeries(self._record.shelf.folder, self._points())
 
     def _of_scan(self, transition: Transition, witness: Witness, size: int) -> Transition:
-        """Add the series that the grid has. They are those for a jump if theory expects one, or the others show one."""
+        """Add a scan's points for the equation of state, split by phase if theory expects a jump or they show one."""
         if not transition.kind.mean_field:
             return transition
 
@@ -82,13 +82,13 @@ class Cases:
             series, reason = self._grid.near_transition(transition.beta, jump)
             return replace(transition, series=series, no_series=reason)
 
-        if not witness.expects_jump(size):
-            continuous = with_series(jump=False)
-            if not (continuous.state and continuous.state.rises(SIGMAS)):
-                return continuous
-            # Unless it can be fitted as a jump, the rise itself has to be reported.
-            return both if (both := with_series(jump=True)).state else continuous
-        return with_series(jump=True)
+        if witness.expects_jump(size):
+            return with_series(jump=True)
+        continuous = with_series(jump=False)
+        if not (continuous.state and continuous.state.rises(SIGMAS)):
+            return continuous
+        by_phase = with_series(jump=True)
+        return by_phase if by_phase.state else continuous  # if no jump can be fitted, the rise is still reported
 
     def loops(self, beta: float) -> list[Loop]:
         return loops(self._samples(), beta)

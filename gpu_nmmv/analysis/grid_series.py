@@ -15,6 +15,7 @@ import pandas as pd
 from scipy.optimize import isotonic_regression
 
 from gpu_nmmv.analysis.points import Points
+from gpu_nmmv.analysis.quality import UNSETTLED
 from gpu_nmmv.analysis.series import LEAST_BURN_IN, Series, degree_traits, error_floor, slowest
 from gpu_nmmv.analysis.state import FEWEST_SIZES
 from gpu_nmmv.analysis.universality import MEAN_FIELD, doublings_for_modules
@@ -24,11 +25,11 @@ from gpu_nmmv.store.folder import Folder
 from gpu_nmmv.store.segments import Segments, read_segments
 
 USUAL_DEPTH, GREATEST_DEPTH = 0.4, 0.6
-"""In m² at the largest size. Ordered points are fitted up to the first. A coarse grid goes deeper to find
-WANTED_ORDERED points, but not beyond the second, where saturation bends the curve too much."""
+"""Ordered points are fitted up to the first of these values of m² at the largest size. A coarse grid goes deeper to
+find WANTED_ORDERED points, but not beyond the second, where saturation bends the curve too much."""
 
 WANTED_ORDERED, WANTED_DISORDERED = 11, 3
-"""Values of the noise on each side of the transition. With fewer, its highest terms make the fit's error erratic."""
+"""The fit wants this many values of the noise below and above the transition. With fewer, its error is erratic."""
 
 USUAL_REACH, GREATEST_REACH = 1 / 4, 1
 """How far the fitted points reach into disorder, as a share of how far they reach into order: usually, and at most."""
@@ -49,10 +50,9 @@ LEAST_TIMES = 10
 """Autocorrelation times that a run must last, so that its segments are nearly independent."""
 
 FEWEST_MEASUREMENTS = 24
-"""Of the balance in a run, which is six for each segment."""
+"""A run must measure the balance of flips this often, which is six times in each segment."""
 
 _NO_SUMS = "no finished run near the transition has summed the balance of flips, as scans do from version 0.5 on"
-_UNSETTLED = ("drifting", "split", "frozen")
 
 
 class Selection(NamedTuple):
@@ -120,7 +120,7 @@ class GridSeries:
         return size >= self._smallest(int(size))
 
     def _series(self, points: pd.DataFrame, replicas: pd.DataFrame) -> list[Series]:
-        """Of one size. Graphs on which the same points were run make one series, so an extended scan has several."""
+        """Return the series of one size. Graphs with the same points make one, so an extended scan has several."""
         assert self._segments
         size, network, axis = int(points["size"].iloc[0]), self._system.network, self._system.rule.axis
         replicas = replicas[(replicas["size"] == size) & replicas["noise"].isin(points["noise"])]
@@ -147,7 +147,7 @@ class GridSeries:
                     sound=True,
                     axis=axis,
                     floor=error_floor(network, axis, noise[ran]),
-                    amounts=sweeps[cells].mean(axis=0) / clock.sweeps,
+                    relative_lengths=sweeps[cells].mean(axis=0) / clock.sweeps,
                 )
             )
         return [each for each in found if each.graphs > 1]
@@ -171,7 +171,7 @@ def _settled(points: pd.DataFrame) -> pd.Series:
     long_enough = (points["burn_in"] >= LEAST_BURN_IN * points["tau"]) & (
         points["sweeps"] >= LEAST_TIMES * points["tau"]
     )
-    return long_enough & ~points["flag"].isin(_UNSETTLED)
+    return long_enough & ~points["flag"].isin(UNSETTLED)
 
 
 def _by_phase(series: Series) -> list[Series]:

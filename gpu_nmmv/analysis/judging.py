@@ -39,15 +39,15 @@ TRICRITICAL_STEEPENING = 2 / 3
 """The power of N in the slope of U at a tricritical point of mean field. A continuous transition has less, a jump 1."""
 
 ROUGHEST_END = 1 / 10
-"""Of the upper end of a jump. With a larger error, a scan's runs have not come near one of its ends."""
+"""If the error of a jump's ends exceeds this share of f_high, a scan's runs have not come near one of the ends."""
 
 SHIFT_BY_OVERLAP = 0.03
-"""Of the width of a jump. Graphs so small that they wander between its phases move both ends up by about this much,
-and no term of the fit shows it. A search avoids such sizes, and in a scan the errors allow for them."""
+"""Graphs so small that they wander between the phases of a jump move both its ends up by about this share of its
+width, and no term of the fit shows it. A search avoids such sizes, and in a scan the errors allow for them."""
 
 PRECISE_SLOPE = 1 / 20
-"""Of f_c. If a first slope with a smaller error has no clear sign, the transition is close to a tricritical point. A
-ladder of sizes cannot see that, and would call it continuous."""
+"""If the error of the first slope is under this share of f_c and its sign is still unclear, the transition is close to
+a tricritical point. A ladder of sizes cannot see that, and would call it continuous."""
 
 _ONE_START = "these runs, from one start, do not reach both ends of a jump"
 
@@ -128,9 +128,10 @@ class Case:
     @cached_property
     def why_no_curve(self) -> str:
         """For a scan of the mean-field class, why its f_c does not come from the equation of state; otherwise empty."""
-        transition, state, curve, ladder = self.transition, self.state, self.curve, self.ladder
+        transition = self.transition
         if not (self.sizes_given and (transition.series or transition.no_series)) or self.diverges:
             return ""
+        state, curve = self.state, self.curve
         if not (state and curve and math.isfinite(curve.error)) or (curve.fit and curve.fit.failed):
             if self.suspicion:
                 return _ONE_START
@@ -139,21 +140,26 @@ class Case:
             return transition.no_series or "too few points near the transition allow a fit: refine the grid"
         if self.suspicion and (curve.open or curve.error > ROUGHEST_END * curve.high.value):
             return _ONE_START
-        flags = transition.points.columns["flag"][
-            [row for level in transition.fitted_levels for row in level.curve.rows]
-        ]
-        ladder_holds = ladder.method is Method.LADDER and not ladder.open and (flags == "ok").all()
-        precise_slope = state.first_slope.error < PRECISE_SLOPE * curve.f_c.value
-        nearly_tricritical = precise_slope and curve.answer(Claim.CONTINUOUS) is Answer.OPEN
-        contradicted = state.rises(SIGMAS) or nearly_tricritical or curve.f_c.differs_from(ladder.f_c)
-        # A verdict without doubts goes before one with doubts. Between equals, the smaller error decides.
-        if ladder_holds == bool(curve.open):
-            ladder_is_better = ladder_holds
-        else:
-            ladder_is_better = ladder.method is Method.LADDER and ladder.error < curve.error
-        if ladder_is_better and not (contradicted or curve.has_ends):
+        if self._ladder_is_better(curve) and not (curve.has_ends or self._contradicts_ladder(state, curve)):
             return "on this grid it says less than the ladder of sizes"
         return ""
+
+    def _ladder_is_better(self, curve: Verdict) -> bool:
+        """A verdict without doubts goes before one with doubts. Between equals, the smaller error decides."""
+        transition, ladder = self.transition, self.ladder
+        if ladder.method is not Method.LADDER:
+            return False
+        rows = [row for level in transition.fitted_levels for row in level.curve.rows]
+        ladder_in_doubt = bool(ladder.open or (transition.points.columns["flag"][rows] != "ok").any())
+        if ladder_in_doubt != bool(curve.open):
+            return not ladder_in_doubt
+        return ladder.error < curve.error
+
+    def _contradicts_ladder(self, state: EquationOfState, curve: Verdict) -> bool:
+        """Return whether the equation of state shows a jump, a tricritical point nearby, or another f_c."""
+        precise_slope = state.first_slope.error < PRECISE_SLOPE * curve.f_c.value
+        nearly_tricritical = precise_slope and curve.answer(Claim.CONTINUOUS) is Answer.OPEN
+        return state.rises(SIGMAS) or nearly_tricritical or curve.f_c.differs_from(self.ladder.f_c)
 
     @cached_property
     def verdict(self) -> Verdict:

@@ -12,6 +12,9 @@ from scipy.special import chdtrc, ndtr, stdtrit
 
 from gpu_nmmv.store.samples import STRETCHES
 
+UNSETTLED = ("drifting", "frozen", "split")
+"""These flags say that a run has not reached its stationary state."""
+
 TIMES_PER_RUN = 20
 """Autocorrelation times that a replica should be measured for, so that tau itself is resolved..."""
 
@@ -196,7 +199,7 @@ def assess(
 
 
 def settled(flags: Any) -> bool:
-    return bool(np.isin(flags, ["drifting", "frozen", "split", IN_TIME]).mean() <= UNSETTLED_SHARE)
+    return bool(np.isin(flags, [*UNSETTLED, IN_TIME]).mean() <= UNSETTLED_SHARE)
 
 
 def _rounded(sweeps: float) -> int:

@@ -32,7 +32,7 @@ def _pattern(series: Series) -> np.ndarray:
     first, second = series.means[:, :, 2].T
     found = np.ones((len(pull), EQUATIONS, EQUATIONS))
     found[:, 0, 1], found[:, 1, 1] = 0, np.sqrt(np.maximum(second / first - 1, 1e-12))
-    sweeps = series.clock.sweeps * (1 if series.amounts is None else series.amounts)
+    sweeps = series.clock.sweeps * (1 if series.relative_lengths is None else series.relative_lengths)
     return np.asarray(found / np.sqrt(pull * series.size * sweeps)[:, None, None])
 
 

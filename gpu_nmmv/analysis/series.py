@@ -58,7 +58,7 @@ class Series:
     axis: Axis = USUAL
     floor: float = 0  # under the error of an equation
     start: str = ""  # if it ran from one phase of a jump
-    amounts: np.ndarray | None = None  # for each noise, its data in units of `clock.sweeps`, if they may differ
+    relative_lengths: np.ndarray | None = None  # for each noise, the sweeps on one graph over `clock.sweeps`
 
     @property
     def graphs(self) -> int:
@@ -71,8 +71,8 @@ class Series:
     def at(self, keep: np.ndarray) -> "Series":
         if keep.all():
             return self
-        amounts = None if self.amounts is None else self.amounts[keep]
-        return replace(self, noise=self.noise[keep], balance=self.balance[:, keep], amounts=amounts)
+        lengths = None if self.relative_lengths is None else self.relative_lengths[keep]
+        return replace(self, noise=self.noise[keep], balance=self.balance[:, keep], relative_lengths=lengths)
 
     @cached_property
     def sides(self) -> np.ndarray:

@@ -19,7 +19,7 @@ from gpu_nmmv.machine import hardware, in_bytes, usable_cores, versions
 
 RACE_SIZES = (500, 10**4)
 
-Finding = tuple[str, str, str]
+CheckResult = tuple[str, str, str]
 """What was checked, its status, and the details."""
 
 
@@ -32,11 +32,11 @@ def doctor(*, backend: str = "auto") -> pd.DataFrame:
     return table_of(findings(backend))
 
 
-def table_of(found: Iterable[Finding]) -> pd.DataFrame:
+def table_of(found: Iterable[CheckResult]) -> pd.DataFrame:
     return pd.DataFrame(found, columns=["item", "status", "detail"])
 
 
-def findings(backend: str) -> Iterator[Finding]:
+def findings(backend: str) -> Iterator[CheckResult]:
     """Yield each row of `doctor` as soon as it is known."""
     backend = choice("backend", backend, ("auto", "cuda", "cpu"))
     machine = hardware() | {"memory": in_bytes(int(hardware()["memory"]))}
@@ -58,7 +58,7 @@ def findings(backend: str) -> Iterator[Finding]:
             yield _tried(f"cuda speed {device}, N={size}", partial(_race, device, size))
 
 
-def _tried(item: str, check: Callable[[], str]) -> Finding:
+def _tried(item: str, check: Callable[[], str]) -> CheckResult:
     try:
         return item, "ok", check()
     except Exception as error:  # whatever went wrong belongs in the report

@@ -14,7 +14,7 @@ from gpu_nmmv.model.rule import MAJORITY, Rule
 from gpu_nmmv.networks.graph import Graph
 
 POINTS_AT_ONCE = 512
-"""Whose tables of residence times are computed together. That takes up to about 80 MB."""
+"""The tables of residence times are computed for this many points together. That takes up to about 80 MB."""
 
 
 def make_batch(

@@ -10,7 +10,7 @@ from gpu_nmmv.log import log
 from gpu_nmmv.observe.view import Observable, Ratio, View
 
 FEWEST_REPLICAS, FEWEST_AGENTS = 8, 2**13
-"""On a realization. With fewer, copying and measuring on the host takes less time than the device's launches."""
+"""With fewer of either on a realization, copying and measuring on the host is faster than the device's launches."""
 
 CHECKS = 2
 """A batch's first measurements of each observable, which are repeated on the host for one group. The second is of a

@@ -10,11 +10,11 @@ from gpu_nmmv.plan.system import System
 from gpu_nmmv.plan.transients import is_in_time
 
 SWEEPS_APART, SWEEPS_APART_WITH_TABLES = 20, 160
-"""Between two measurements of the balance. One costs about a sweep under the majority rule, and about twelve where
-the kernels read the rule from tables. So either way they add under a tenth to a scan."""
+"""The balance is measured once in this many sweeps. A measurement costs about a sweep under the majority rule, and
+about twelve where the kernels read the rule from tables. So either way they add under a tenth to a scan."""
 
 SEGMENTS = 4
-"""Of a run, which are summed separately. They are few, so that each is long against the autocorrelation time."""
+"""A run is summed in this many segments. They are few, so that each is long against the autocorrelation time."""
 
 
 def sweeps_apart(system: System) -> int:

@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.patheffects import AbstractPathEffect, withStroke
 from scipy.interpolate import PchipInterpolator
 
 from gpu_nmmv.analysis.verdict import CROSSING, LIMIT, PEAK
@@ -22,7 +21,8 @@ FEWEST_NOISES = 4
 """A coarser map is drawn as cells, since smoothing would show more than was measured."""
 
 LOWEST_BOUNDARY = 0.02
-"""Of the map's highest noise. The lower end of a jump can be 0, and the interpolation divides by the boundary."""
+"""The interpolation divides by the boundary, which can be 0 at a jump. So it takes at least this share of the map's
+highest noise."""
 
 LEGEND = {LIMIT: r"$f_c$, $N \to \infty$", CROSSING: "Binder crossing"}
 LEGEND |= {PEAK: r"peak of $\chi$", "master equation (AME)": "theory (AME)", "mean field": "mean-field theory"}
@@ -49,11 +49,6 @@ def heat_map(
     label = rf"$\langle |m| \rangle$ at $N$ = {sizes}"
     figure.colorbar(colours, ax=figure.axes, label=label, fraction=0.1, pad=0.03)
     return style.with_legend(figure)
-
-
-def _outline(width: float) -> list[AbstractPathEffect]:
-    """A black edge, with which a light line shows on any colour."""
-    return [withStroke(linewidth=width, foreground="black")]
 
 
 def _panel(
@@ -87,10 +82,11 @@ def _panel(
     axes.set(**limits)
     axes.tick_params(direction="out", top=False, right=False, which="both")
 
-    for end in (boundary.lower, boundary.upper) if boundary else ():
-        assert boundary
-        across, shown = scale.inverted().transform(boundary.along), np.where(boundary.known, end, np.nan)
-        axes.plot(across, shown, color="white", linewidth=1, path_effects=_outline(2))
+    if boundary:
+        across = scale.inverted().transform(boundary.along)
+        for end in (boundary.lower, boundary.upper):
+            shown = np.where(boundary.known, end, np.nan)
+            axes.plot(across, shown, color="white", linewidth=1, path_effects=style.outline(2))
     _estimates(axes, critical, x)
     if theory is not None:
         _theory(axes, theory, x)
@@ -139,7 +135,7 @@ def _cells(axes: Axes, columns: list[pd.DataFrame], edges: np.ndarray, mesh: dic
 
 
 def _name_phases(axes: Axes, boundary: phases.Boundary, noise: np.ndarray) -> None:
-    """Each where it has the most room, if it has enough."""
+    """Write the name of each phase where it has the most room, if that is enough for it."""
     count = len(boundary.along)
     reach, height = count // 6, np.ptp(noise)
     for name, rooms, edge, way, colour in (
@@ -164,10 +160,12 @@ def _estimates(axes: Axes, critical: pd.DataFrame, x: str) -> None:
         for cap in caps:
             cap.set(markeredgecolor="white", markeredgewidth=0.8)
         for artist in (*caps, *bars):
-            artist.set_path_effects(_outline(1.9))
+            artist.set_path_effects(style.outline(1.9))
         for artist in (markers, *caps, *bars):  # those at the sides of the map are shown whole
             artist.set_clip_on(not rows["f_c"].between(low, high).all())
-    phases.doubts_and_jumps(axes, critical, x, "#F5A9D0", markersize=9, markeredgewidth=1.5, path_effects=_outline(2.5))
+    phases.doubts_and_jumps(
+        axes, critical, x, "#F5A9D0", markersize=9, markeredgewidth=1.5, path_effects=style.outline(2.5)
+    )
 
 
 def _theory(axes: Axes, theory: pd.DataFrame, x: str) -> None:

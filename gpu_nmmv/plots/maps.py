@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.patheffects import AbstractPathEffect, withStroke
 
 from gpu_nmmv.plots import layout, style
 
@@ -43,6 +42,6 @@ def _edges(set_scale: Callable[[str], None], centres: np.ndarray) -> np.ndarray:
 
 def _draw_condition(axes: Axes, x: np.ndarray, y: np.ndarray, branching: np.ndarray) -> None:
     if np.nanmin(branching) <= 1 < np.nanmax(branching):
-        outline: list[AbstractPathEffect] = [withStroke(linewidth=2.8, foreground="black")]
+        outline = style.outline(2.8)
         axes.contour(x, y, branching, [1 + 1e-9], colors="white", linewidths=1.3).set_path_effects(outline)
         axes.plot([], [], "w-", linewidth=1.3, path_effects=outline, label="cascade condition, for few adopters")

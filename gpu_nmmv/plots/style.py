@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
+from matplotlib.patheffects import AbstractPathEffect, withStroke
 from matplotlib.text import Text
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
@@ -171,6 +172,11 @@ def band(axes: Axes, at: pd.Series, rows: pd.DataFrame, colour: str, label: str 
             axes.errorbar(
                 at, rows[end], rows[f"{end}_err"], **series(0, color=colour, marker="_", markersize=9, linestyle="")
             )
+
+
+def outline(width: float) -> list[AbstractPathEffect]:
+    """Return a black edge, with which a light line shows on any colour."""
+    return [withStroke(linewidth=width, foreground="black")]
 
 
 def tricritical(axes: Axes, rows: pd.DataFrame, along: str) -> None:
