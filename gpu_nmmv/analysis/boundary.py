@@ -80,6 +80,11 @@ class Transition:
         """Those in the best fit of the ladder."""
         return self.levels[-self.limit.best.data :] if self.limit else []
 
+    @property
+    def fitted_rows(self) -> list[int]:
+        """Return the rows of `points` that the best fit of the ladder uses."""
+        return [row for level in self.fitted_levels for row in level.curve.rows]
+
     def crossing_of(self, small: Curve, large: Curve) -> Crossing:
         fitted = [each for each in self.levels if each.size in (small.size, large.size)]
         apart = np.isin(small.noise, large.noise).sum() < min(FEWEST, len(large.noise))

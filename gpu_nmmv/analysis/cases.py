@@ -74,7 +74,10 @@ class Cases:
         return GridSeries(self._record.shelf.folder, self._points())
 
     def _of_scan(self, transition: Transition, witness: Witness, size: int) -> Transition:
-        """Add a scan's points for the equation of state, split by phase if theory expects a jump or they show one."""
+        """Return the transition with the points of a scan to which the equation of state is fitted.
+
+        The points are split by phase if theory expects a jump, or if a fit as one curve shows a jump.
+        """
         if not transition.kind.mean_field:
             return transition
 

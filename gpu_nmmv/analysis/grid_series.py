@@ -120,7 +120,10 @@ class GridSeries:
         return size >= self._smallest(int(size))
 
     def _series(self, points: pd.DataFrame, replicas: pd.DataFrame) -> list[Series]:
-        """Return the series of one size. Graphs with the same points make one, so an extended scan has several."""
+        """Return the series of one size.
+
+        Graphs that were run at the same values of the noise form one series, so an extended scan can have several.
+        """
         assert self._segments
         size, network, axis = int(points["size"].iloc[0]), self._system.network, self._system.rule.axis
         replicas = replicas[(replicas["size"] == size) & replicas["noise"].isin(points["noise"])]

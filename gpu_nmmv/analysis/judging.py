@@ -145,12 +145,15 @@ class Case:
         return ""
 
     def _ladder_is_better(self, curve: Verdict) -> bool:
-        """A verdict without doubts goes before one with doubts. Between equals, the smaller error decides."""
+        """Return whether the ladder of sizes gives a better verdict than the equation of state.
+
+        If only one of the two is in doubt, the other is better. Otherwise, the one with the smaller error is.
+        """
         transition, ladder = self.transition, self.ladder
         if ladder.method is not Method.LADDER:
             return False
-        rows = [row for level in transition.fitted_levels for row in level.curve.rows]
-        ladder_in_doubt = bool(ladder.open or (transition.points.columns["flag"][rows] != "ok").any())
+        flags = transition.points.columns["flag"][transition.fitted_rows]
+        ladder_in_doubt = bool(ladder.open or (flags != "ok").any())
         if ladder_in_doubt != bool(curve.open):
             return not ladder_in_doubt
         return ladder.error < curve.error

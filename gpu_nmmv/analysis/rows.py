@@ -111,9 +111,8 @@ def shown_verdict(case: Case, estimator: str) -> Verdict:
 def _quality(transition: Transition, verdict: Verdict) -> Quality:
     """The curve takes only runs that have settled, and two starts are not meant to."""
     if verdict.method is Method.LADDER:
-        used = transition.fitted_levels
-        note = left_out(transition.curves, transition.levels, used, transition.kind.binder)
-        return doubts(transition.points, [row for each in used for row in each.curve.rows], note)
+        note = left_out(transition.curves, transition.levels, transition.fitted_levels, transition.kind.binder)
+        return doubts(transition.points, transition.fitted_rows, note)
     if verdict.method is Method.CROSSING:
         crossing, pair = transition.crossing, [each for each in transition.curves if each.size in verdict.sizes]
         return crossing_quality(transition, pair, crossing, verdict.note)

@@ -29,14 +29,14 @@ def doctor(*, backend: str = "auto") -> pd.DataFrame:
     Each GPU runs every kernel, and is timed against all cores of the CPU. With `backend="cuda"`, the lack of a GPU
     counts as a failure. With `backend="cpu"`, no GPU is looked for.
     """
-    return table_of(findings(backend))
+    return table_of_checks(run_checks(backend))
 
 
-def table_of(found: Iterable[CheckResult]) -> pd.DataFrame:
+def table_of_checks(found: Iterable[CheckResult]) -> pd.DataFrame:
     return pd.DataFrame(found, columns=["item", "status", "detail"])
 
 
-def findings(backend: str) -> Iterator[CheckResult]:
+def run_checks(backend: str) -> Iterator[CheckResult]:
     """Yield each row of `doctor` as soon as it is known."""
     backend = choice("backend", backend, ("auto", "cuda", "cpu"))
     machine = hardware() | {"memory": in_bytes(int(hardware()["memory"]))}

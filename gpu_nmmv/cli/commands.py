@@ -178,14 +178,14 @@ def config(run: str) -> None:
 @o.FORMAT
 def doctor(output: str, backend: str | None) -> None:
     """Check each backend and GPU, for a report to paste into a bug. Exits 1 if one is wrong."""
-    from gpu_nmmv.api.doctor import findings, table_of
+    from gpu_nmmv.api.doctor import run_checks, table_of_checks
 
     found = []
-    for item, status, detail in findings(backend or "auto"):
+    for item, status, detail in run_checks(backend or "auto"):
         found.append((item, status, detail))
         if output == "table":
             click.echo(f"{item:<22} {status:<12} {detail}")
     if output != "table":
-        show(table_of(found), output)
+        show(table_of_checks(found), output)
     if any(status == "FAILED" for _, status, _ in found):
         raise SystemExit(1)

@@ -10,7 +10,8 @@ from gpu_nmmv.log import log
 from gpu_nmmv.observe.view import Observable, Ratio, View
 
 FEWEST_REPLICAS, FEWEST_AGENTS = 8, 2**13
-"""With fewer of either on a realization, copying and measuring on the host is faster than the device's launches."""
+"""If a realization has fewer replicas than this, or fewer agents in all its replicas, then copying its state and
+measuring on the host is faster than launching kernels on the device."""
 
 CHECKS = 2
 """A batch's first measurements of each observable, which are repeated on the host for one group. The second is of a

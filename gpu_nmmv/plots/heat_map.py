@@ -21,8 +21,8 @@ FEWEST_NOISES = 4
 """A coarser map is drawn as cells, since smoothing would show more than was measured."""
 
 LOWEST_BOUNDARY = 0.02
-"""The interpolation divides by the boundary, which can be 0 at a jump. So it takes at least this share of the map's
-highest noise."""
+"""The interpolation divides by the boundary, which can be 0 at a jump. So the divisor is kept at or above this
+share of the map's highest noise."""
 
 LEGEND = {LIMIT: r"$f_c$, $N \to \infty$", CROSSING: "Binder crossing"}
 LEGEND |= {PEAK: r"peak of $\chi$", "master equation (AME)": "theory (AME)", "mean field": "mean-field theory"}
