@@ -5,14 +5,17 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from gpu_nmmv.analysis.points import POINT
 from gpu_nmmv.analysis.quality import IN_TIME
-from gpu_nmmv.errors import InputError
+from gpu_nmmv.model.own_rule import NeedsFunction
 from gpu_nmmv.networks.families import WattsStrogatz
 from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.plan.system import System
+from gpu_nmmv.store.parts import LAST_M
 from gpu_nmmv.theory import predict
 from gpu_nmmv.theory.mixed import obstacle
 from gpu_nmmv.theory.model import NoTheory
+from gpu_nmmv.theory.residence import NoStationaryState
 
 SIGMAS = 4
 """A point agrees with theory within so many errors. Chance exceeds that once in 16,000, so a large scan raises no false
@@ -27,13 +30,20 @@ CHEAP_AME = 3000
 THEORIES = ("hmf", "ame")
 
 
-def compare(points: pd.DataFrame, system: System, method: str) -> pd.DataFrame:
+DISAGREES = "disagrees"
+
+ENOUGH_FOR_SIGN = 8
+"""Replicas that must all have the sign opposite to theory's. Where the start decides at random, that is rare."""
+
+
+def compare(points: pd.DataFrame, replicas: pd.DataFrame, system: System, method: str) -> pd.DataFrame:
+    """Return each point's |m| beside theory, with a verdict. The sign of m is read from the table of `replicas`."""
     network, rule = system.network, system.rule
     first = system.theory(points["size"].iloc[0], points["beta"].iloc[0])
     if why := obstacle(first.degrees, system.society):
         raise NoTheory(why.partition(":")[0])
-    if method == "ame":
-        first.need_plain("the master equation")
+    with suppress(NoStationaryState, NeedsFunction):  # any other reason against this method holds for every point
+        predict.magnetization(first, points["noise"].to_numpy()[:1], method)
     degrees = {size: network.degrees(size) for size in points["size"].unique()}
     table = points[["size", "beta", "noise", "abs_m", "abs_m_err"]].copy()
     table["theory_m"] = predict.at_points(points, system.theory, method)
@@ -60,8 +70,7 @@ def compare(points: pd.DataFrame, system: System, method: str) -> pd.DataFrame:
     ame = table["theory_m"] if method == "ame" else np.nan
     cost = sum((degrees[size].k + 1).sum() for size, _ in critical)
     if method != "ame" and cost <= CHEAP_AME and not network.dimension:
-        with suppress(InputError):  # beyond its degrees, or it does not converge
-            ame = predict.at_points(points, system.theory, "ame")
+        ame = predict.at_points(points, system.theory, "ame")
     if not system.established:  # it may feel correlations far more than by that shift
         table["theory_accuracy"] += np.nan_to_num(np.abs(curves[0] - ame))
 
@@ -71,9 +80,15 @@ def compare(points: pd.DataFrame, system: System, method: str) -> pd.DataFrame:
     beyond = np.abs(miss) - SIGMAS * table["abs_m_err"]
     loops = isinstance(network, WattsStrogatz) and network.p < 0.9
     coexist = (points["noise"] < order_ends) & ~(points["noise"] < unstable) & (system.start != "ordered")
+    has_sign = system.one_sided & (table["theory_m"] != 0) & ~fluctuation
+    with_theory, against_theory = _replicas_by_sign(table, replicas)
+    opposite = has_sign & (against_theory > 0) & (with_theory == 0)
+    clearly_opposite = opposite & (against_theory >= ENOUGH_FOR_SIGN) & (points["flag"] == "ok")
+    only_size_agrees = has_sign & (with_theory + against_theory == 0) & (beyond <= table["theory_accuracy"])
     outside = "theory does not apply: "
     verdicts = {
         outside + "a run in time has not settled": points["flag"] == IN_TIME,
+        outside + "it has no solution here": table["theory_m"].isna(),
         outside + "a lattice has short loops": network.dimension > 0,
         outside + "a small world has short loops": loops,
         outside + "without noise, the start decides": (points["noise"] == 0) & (not system.established),
@@ -82,6 +97,9 @@ def compare(points: pd.DataFrame, system: System, method: str) -> pd.DataFrame:
         outside + "too near f_c for this size and degree": near,
         outside + "in disorder, |m| is a finite-size fluctuation": (table["theory_m"] == 0) & fluctuation,
         outside + "two phases coexist, and the start decides": coexist & (beyond > table["theory_accuracy"]),
+        f"{DISAGREES}: m has the opposite sign": clearly_opposite,
+        "undecided: m has the opposite sign, but the runs are too few or flagged": opposite,
+        "undecided: |m| agrees, but the run has not kept the sign of m": only_size_agrees,
         "agrees": beyond <= 1e-12,
         "agrees within the theory's accuracy": beyond <= table["theory_accuracy"],
         "undecided: the run is too short, drifting or frozen": points["flag"] != "ok",
@@ -91,13 +109,21 @@ def compare(points: pd.DataFrame, system: System, method: str) -> pd.DataFrame:
         ),
     }
     conditions = [np.broadcast_to(condition, len(table)) for condition in verdicts.values()]
-    table = table.assign(flag=points["flag"], verdict=np.select(conditions, list(verdicts), "disagrees"))
+    table = table.assign(flag=points["flag"], verdict=np.select(conditions, list(verdicts), DISAGREES))
 
     table["hmf_m"], table["ame_m"] = curves[0], ame
     misses = np.abs(table[[f"{name}_m" for name in THEORIES]].abs().to_numpy() - table[["abs_m"]].to_numpy())
     # Where |m| is only a fluctuation, a theory that wrongly predicts some order would seem the closer.
     told = (np.ptp(misses, axis=1) > table["abs_m_err"]) & ~fluctuation & (points["flag"] == "ok")
     return table.assign(closest=np.where(told, np.array(THEORIES)[np.nan_to_num(misses).argmin(axis=1)], ""))
+
+
+def _replicas_by_sign(table: pd.DataFrame, replicas: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """Return how many of each point's replicas ended with the sign of `theory_m`, and how many with the other."""
+    signs = replicas[POINT].assign(up=replicas[LAST_M] > 0, down=replicas[LAST_M] < 0)
+    up, down = table[POINT].join(signs.groupby(POINT).sum(), on=POINT)[["up", "down"]].to_numpy().T
+    theory_is_up = table["theory_m"].to_numpy() > 0
+    return np.where(theory_is_up, up, down), np.where(theory_is_up, down, up)
 
 
 def ranking(table: pd.DataFrame) -> str:

@@ -12,7 +12,10 @@ from scipy.special import chdtrc, ndtr, stdtrit
 
 from gpu_nmmv.store.samples import STRETCHES
 
-UNSETTLED = ("drifting", "frozen", "split")
+SLOW_AGENTS = "slow-agents"
+"""The flag of a run whose burn-in is too short for its slowest agents, though |m| seems to have settled."""
+
+UNSETTLED = ("drifting", "frozen", "split", SLOW_AGENTS)
 """These flags say that a run has not reached its stationary state."""
 
 TIMES_PER_RUN = 20
@@ -195,6 +198,30 @@ def assess(
         "tau_is_lower_bound": drifting | apart | (length < TIMES_PER_RUN * tau),
         "flag": [next(iter(each), "ok") for each in found],
         "remedy": ["; ".join(each.values()) for each in found],
+    }
+
+
+def with_slow_agents(judged: dict[str, Any], relaxation: np.ndarray, burn_in: int) -> dict[str, Any]:
+    """Return the findings of `assess`, corrected by the `relaxation` time of each point's slowest agents.
+
+    Where the burn-in is too short for those, and they are slower than |m| seems to be, their time stands for tau.
+    """
+    slow = (burn_in < TIMES_PER_BURN_IN * relaxation) & (relaxation > judged["tau"])
+    flags, remedies = list(judged["flag"]), list(judged["remedy"])
+    for point in np.flatnonzero(slow):
+        time = relaxation[point]
+        flags[point] = SLOW_AGENTS if flags[point] in ("ok", "short") else flags[point]
+        remedies[point] = (
+            f"some agents take about {_rounded(time):,} sweeps to forget their start: use --burn-in"
+            f" {_rounded(MARGIN * TIMES_PER_BURN_IN * time)} or more, in a new run"
+        )
+    tau = np.where(slow, relaxation, judged["tau"])
+    return judged | {
+        "tau": tau,
+        "effective_samples": judged["effective_samples"] * (judged["tau"] / tau),
+        "tau_is_lower_bound": judged["tau_is_lower_bound"] | slow,
+        "flag": flags,
+        "remedy": remedies,
     }
 
 

@@ -16,10 +16,12 @@ from functools import cached_property
 import numpy as np
 
 from gpu_nmmv.analysis import quality
+from gpu_nmmv.analysis.slow_agents import relaxation_times
 from gpu_nmmv.backends.base import Clock
 from gpu_nmmv.model.axis import USUAL, Axis
 from gpu_nmmv.model.balance import POWERS
 from gpu_nmmv.networks.network import Network
+from gpu_nmmv.plan.system import System
 from gpu_nmmv.store.folder import Folder
 from gpu_nmmv.store.looks import Looked, read_looked
 from gpu_nmmv.theory.hmf import majority_gain
@@ -130,21 +132,23 @@ def error_floor(network: Network, axis: Axis, noise: np.ndarray) -> float:
     return FINEST * float(axis.ceiling(noise).max()) if network.complete else 0
 
 
-def _series_of(looked: Looked, network: Network, axis: Axis) -> dict[float, Series]:
+def _series_of(looked: Looked, system: System) -> dict[float, Series]:
     """By β."""
+    network, axis = system.network, system.rule.axis
     block, clock, found = looked.block, looked.block.clock, {}
     traits, (betas, noise) = degree_traits(network, block.size, looked.degrees), np.array(block.points).T
     lengths = np.full((len(block.realizations) * len(block.repeats), clock.bins), float(clock.bin_sweeps))
     stretches = looked.moments.swapaxes(0, 1).reshape(len(noise), *lengths.shape, -1) * clock.bin_sweeps
     starts = np.arange(0, len(lengths), len(block.repeats))
     judged = quality.assess(stretches, lengths, clock.burn_in, False, starts, block.size)
+    relaxation = relaxation_times(system, block.size, betas, noise, looked.moments[..., 0].mean(axis=(0, 2, 3)))
     for beta in block.betas:
         of_beta = betas == beta
         taus, flags = judged["tau"][of_beta], np.array(judged["flag"])[of_beta]
         if block.start:
             calmest = np.argsort(np.nan_to_num(taus, nan=np.inf))[:FEW]
             taus, flags = taus[calmest], flags[calmest]
-        tau = slowest(taus)
+        tau = max(slowest(taus), float(np.median(relaxation[of_beta])))
         sound = clock.burn_in >= LEAST_BURN_IN * tau and quality.settled(flags)
         balance, floor = looked.balance[:, of_beta], error_floor(network, axis, noise[of_beta])
         found[beta] = Series(block.size, clock, noise[of_beta], balance, traits, tau, sound, axis, floor, block.start)
@@ -172,7 +176,7 @@ class Shelf:
         for block in manifest.settled_blocks:
             if block.clock.look_sweeps and beta in block.betas:
                 if block.name not in self._read and (looked := read_looked(self.folder, block)):
-                    self._read[block.name] = _series_of(looked, manifest.system.network, manifest.system.rule.axis)
+                    self._read[block.name] = _series_of(looked, manifest.system)
                 if block.name in self._read:
                     found.append(self._read[block.name][beta])
         return found

@@ -11,6 +11,7 @@ from gpu_nmmv.model.activation import AGE_CAP, CUSTOM, Activation
 from gpu_nmmv.networks.lattices import CUBE, RHOMBUS
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.plan.system import System
+from gpu_nmmv.theory.optional import unless_it_fails
 
 
 @dataclass(frozen=True)
@@ -117,8 +118,8 @@ def universality(system: System, beta: float, size: int, declared: str = AUTOMAT
     Another rule takes the network's class, but has to show its order; on a lattice, that class is tested too.
     """
     network, rule = system.network, system.rule
-    odd = (rule.ages_whole and _fades(system.activation, beta)) or system.theory(size, beta).hmf_oscillation() > 0
-    if odd:
+    endless_memory = rule.ages_whole and _fades(system.activation, beta)
+    if endless_memory or unless_it_fails(lambda: system.theory(size, beta).hmf_oscillation(), 0) > 0:
         found = UNKNOWN
     elif network.complete and not system.established:
         found = MEAN_FIELD

@@ -18,6 +18,7 @@ from gpu_nmmv.networks.society import ONE_SIDED
 from gpu_nmmv.plan.system import System
 from gpu_nmmv.theory.general import Critical
 from gpu_nmmv.theory.model import Model
+from gpu_nmmv.theory.optional import unless_it_fails
 from gpu_nmmv.theory.predict import model_of
 
 ORDERS = np.r_[np.geomspace(0.004, 0.2, 12), np.linspace(0.25, 0.95, 15)]
@@ -59,9 +60,9 @@ class Witness:
     def _ask(self, question: str, degrees: Degrees, answer: Callable[[Model], Any]) -> np.ndarray | None:
         """None if there is no stationary state, or if the rule's function is missing or fails."""
         if question not in self.notes:
-            with suppress(InputError):
-                found = np.ravel(answer(self._model(degrees)))
-                self.notes[question] = [None if math.isnan(each) else each for each in found.tolist()]
+            found = unless_it_fails(lambda: np.ravel(answer(self._model(degrees))).tolist(), None)
+            if found is not None:
+                self.notes[question] = [None if math.isnan(each) else each for each in found]
         return np.array(self.notes[question], float) if question in self.notes else None
 
     @cached_property

@@ -9,7 +9,7 @@ from gpu_nmmv.api.common.method import facts, sentence
 from gpu_nmmv.api.common.reading import Reading, tell_tricritical, warn_of_flags
 from gpu_nmmv.errors import choice, switch
 from gpu_nmmv.log import log
-from gpu_nmmv.theory.patience import limited_theory
+from gpu_nmmv.theory.optional import limited_theory
 
 
 @limited_theory()

@@ -15,7 +15,7 @@ from gpu_nmmv.log import log
 from gpu_nmmv.observe.schedule import Observing
 from gpu_nmmv.plan.system import System
 from gpu_nmmv.theory import observables
-from gpu_nmmv.theory.patience import if_time_is_left, limited_theory
+from gpu_nmmv.theory.optional import limited_theory, optional_theory
 
 
 @limited_theory()
@@ -91,6 +91,6 @@ def _with_theory(table: pd.DataFrame, system: System, names: list[str]) -> pd.Da
         values = np.empty(len(table))
         for (size, beta, noise), rows in table.groupby(POINT).indices.items():
             solve = partial(observables.stationary, known, system.theory(size, beta), noise, ends[rows])
-            values[rows] = if_time_is_left(solve, np.full(len(rows), np.nan), "points")
+            values[rows] = optional_theory(solve, np.full(len(rows), np.nan), "points")
         table[f"hmf_{known}"] = values
     return table

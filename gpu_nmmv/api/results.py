@@ -11,7 +11,7 @@ from gpu_nmmv.errors import switch
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.theory import predict
-from gpu_nmmv.theory.patience import limited_theory
+from gpu_nmmv.theory.optional import limited_theory
 
 
 @limited_theory()

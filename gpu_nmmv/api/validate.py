@@ -16,7 +16,7 @@ def validate(run: Run, *, method: str = "hmf") -> pd.DataFrame:
     Where AME is cheap, both theories' values are given too, with the `closest`, and a notice ranks them.
     """
     reading = Reading(run)
-    table = comparison.compare(reading.points.table, reading.system, method)
+    table = comparison.compare(reading.points.table, reading.samples.replicas, reading.system, method)
     warn_of_flags(table, "points")
     verdicts, counts = np.unique(table["verdict"], return_counts=True)
     log.info("Of %d points, %s.", len(table), "; ".join(f"{n} × {verdict}" for verdict, n in zip(verdicts, counts)))

@@ -1,5 +1,6 @@
 """The commands."""
 
+import sys
 from typing import Any
 
 import click
@@ -101,7 +102,6 @@ _table_command(
     "universality",
     o.switch("--collapse", "The rescaled points."),
 )
-_table_command("validate", "Simulation against theory, point by point, and which theory is closest.", o.RUN, "method")
 _table_command(
     "recorded",
     "What a scan kept with --record or --snapshots-at. WHAT is trace, ages, spins or snapshots.",
@@ -132,6 +132,16 @@ _table_command(
     o.value("--realizations", "N", "Default: enough to fill the backend."),
     o.value("--seconds", "S", "How long to measure (default 3)."), "draws", Hardware,
 )  # fmt: skip
+
+
+@nmmv.command()
+@o.flags(o.RUN, "method", o.FORMAT)
+def validate(output: str, **flags: Any) -> None:
+    """Simulation against theory, point by point, and which theory is closest. It fails if a point disagrees."""
+    table = gpu_nmmv.validate(**_given(flags))
+    show(table, output)
+    if table["verdict"].str.startswith("disagrees").any():
+        sys.exit(1)
 
 
 @nmmv.group()

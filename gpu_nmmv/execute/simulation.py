@@ -115,8 +115,9 @@ class Simulation:
 
     def outcome(self, keep_state: bool) -> Outcome:
         """Its state is the live one, so save it before the next stride."""
-        # A table reads the spins and ages only to record them, or to tell the ages of agents that cannot flip.
-        reads_agents = {"ages", "spins"} & set(self._system.record) or self._batch.groups[0].graph.agents
+        # A table reads the spins and ages only to record them, or for the sign of m and the ages of frozen agents.
+        recorded = {"ages", "spins"} & set(self._system.record)
+        reads_agents = recorded or self._system.one_sided or self._batch.groups[0].graph.agents
         try:
             if self.finished and not (keep_state or reads_agents) and isinstance(self._session, DeviceSession):
                 self._session.store_sums()

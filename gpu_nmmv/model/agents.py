@@ -42,7 +42,7 @@ class Traits:
         """With infinity for NaN, so that equal rows compare as equal."""
         return np.column_stack([np.nan_to_num(self[key], nan=np.inf) for key in keys])
 
-    def ends(self, rule: Rule, classes: Any, degrees: Any, noise: float, unit: Any = 1.0) -> np.ndarray:
+    def ends(self, rule: Rule, classes: Any, degrees: Any, noise: Any, unit: Any = 1.0) -> np.ndarray:
         """As `Rule.ends`, for agents of these classes and degrees."""
         if not self.columns:
             return rule.ends(degrees, noise, unit)

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpu_nmmv.backends.chances import has_shortcut
-from gpu_nmmv.errors import choice, integer, listed
+from gpu_nmmv.errors import InputError, choice, integer, listed
 from gpu_nmmv.model import stream
 from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.model.integers import changes_past_cap, quantize
+from gpu_nmmv.model.own_rule import TRIED_DEGREES
 from gpu_nmmv.model.rule import MAJORITY, Rule
 from gpu_nmmv.model.start import Given, magnetization, parse_start, seeding
 from gpu_nmmv.networks.graph import Graph
@@ -80,6 +81,14 @@ class System:
     def established(self) -> bool:
         """As `Rule.established`, which holds for plain systems."""
         return self.rule.established and self.plain
+
+    @property
+    def one_sided(self) -> bool:
+        """Whether the rule or some agents favour one opinion, so that the sign of m is more than chance."""
+        try:
+            return self.society.sided or not self.rule.symmetric(TRIED_DEGREES[-1:])
+        except InputError:  # a user's rule need not hold where it is looked at
+            return True
 
     @property
     def shortcut(self) -> bool:

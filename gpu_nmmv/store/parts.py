@@ -17,6 +17,9 @@ from gpu_nmmv.store.files import checksum, read_arrays, write_arrays, write_whol
 
 TABLE, STATE = "tables", "states"
 MOMENTS = ("abs_m", "m2", "m4")
+LAST_M = "last_m"
+"""The column of each replica's final m, with its sign. Only runs that favour one opinion have it."""
+
 IDENTITY = ("size", "beta", "noise", "realization", "repeat")
 _SUFFIX = {TABLE: ".parquet", STATE: ".npz"}
 _NAME = re.compile(r"([0-9a-f]{16})-(\d+)-(\d+)-(\d+)-([0-9a-f]{8})")
@@ -194,6 +197,11 @@ def make_table(
     if clock.look_sweeps:
         table |= _looked(batch, state, sweeps // clock.look_sweeps)
     views = state.views(batch)
+    if system.one_sided:
+        ups = [
+            unpack(spins[group.graph.free], group.count).mean(axis=0) for group, (spins, _) in zip(batch.groups, views)
+        ]
+        table[LAST_M] = _array(2 * np.concatenate(ups) - 1)
     if "ages" in system.record:
         table["ages"] = _lists(
             [

@@ -13,8 +13,9 @@ from gpu_nmmv.machine import usable_cores
 from gpu_nmmv.model.axis import USUAL, Axis
 from gpu_nmmv.observe.schedule import SNAPSHOTS
 from gpu_nmmv.plan.blocks import Block
+from gpu_nmmv.plan.system import System
 from gpu_nmmv.store.folder import Folder
-from gpu_nmmv.store.parts import IDENTITY, MOMENTS, TABLE, Part, bin_lengths, read_table
+from gpu_nmmv.store.parts import IDENTITY, LAST_M, MOMENTS, TABLE, Part, bin_lengths, read_table
 
 STRETCHES = 8
 """Analysis joins a replica's time bins into this many stretches."""
@@ -33,12 +34,13 @@ _COLUMNS = {
 class Samples:
     """`replicas` is sorted by IDENTITY. Its `row` and `timing` are places in the arrays, which selections share."""
 
-    replicas: pd.DataFrame  # IDENTITY, burn_in, sweeps, oldest, partial, looked, start, row, timing
+    replicas: pd.DataFrame  # IDENTITY, burn_in, sweeps, oldest, last_m, partial, looked, start, row, timing
     sums: np.ndarray  # (rows, STRETCHES, 3): each moment summed over a stretch
     lengths: np.ndarray  # (timings, STRETCHES): the sweeps of each stretch
     one_graph: bool = False  # whether all realizations have the same graph
     searched: bool = False
     axis: Axis = USUAL
+    system: System | None = None
 
     def where(self, keep: np.ndarray) -> "Samples":
         return self if keep.all() else replace(self, replicas=self.replicas[keep].reset_index(drop=True))
@@ -86,17 +88,17 @@ def read_samples(folder: Folder, blocks: list[Block] | None = None) -> Samples:
     counts = [block.first_replica(part.groups.stop) - block.first_replica(part.groups.start) for block, part in parts]
     kinds = _COLUMNS | {"partial": bool, "looked": bool, "start": np.int8, "timing": np.int32}
     columns, firsts = {name: np.empty(sum(counts), kind) for name, kind in kinds.items()}, np.cumsum([0, *counts])
+    columns[LAST_M] = np.full(sum(counts), np.nan, np.float32)
     sums, timings = np.zeros((sum(counts), STRETCHES, 3)), dict[tuple[float, ...], int]()
 
     def read(number: int) -> tuple[float, ...]:
         """Fills its own rows, and returns the sweeps of their stretches."""
         (block, part), first = parts[number], firsts[number]
         with pq.ParquetFile(part.path) as file:
-            for piece in file.iter_batches(
-                _ROWS_AT_ONCE, columns=[*_COLUMNS, "bin_sweeps", *MOMENTS], use_threads=False
-            ):
+            plain = [*_COLUMNS, *{LAST_M}.intersection(file.schema_arrow.names)]
+            for piece in file.iter_batches(_ROWS_AT_ONCE, columns=[*plain, "bin_sweeps", *MOMENTS], use_threads=False):
                 rows, first = slice(first, first + len(piece)), first + len(piece)
-                for name in _COLUMNS:
+                for name in plain:
                     columns[name][rows] = piece[name].to_numpy()
                 lengths = bin_lengths(piece["sweeps"][0].as_py(), piece["bin_sweeps"][0].as_py())
                 stretch = np.arange(len(lengths)) * STRETCHES // len(lengths)
@@ -119,7 +121,8 @@ def read_samples(folder: Folder, blocks: list[Block] | None = None) -> Samples:
     best = best_rows(pd.DataFrame(columns, copy=False))
     replicas = pd.DataFrame({name: columns.pop(name)[best] for name in list(columns)} | {"row": best}, copy=False)
     system, searched = folder.manifest.system, bool(folder.manifest.search)
-    return Samples(replicas, sums, np.array(list(timings)), not system.realizations_differ, searched, system.rule.axis)
+    lengths, one_graph = np.array(list(timings)), not system.realizations_differ
+    return Samples(replicas, sums, lengths, one_graph, searched, system.rule.axis, system)
 
 
 def read_recorded(folder: Folder, what: str) -> pd.DataFrame:

@@ -11,12 +11,14 @@ from scipy.optimize.elementwise import find_root
 from scipy.special import betainc, betaln
 
 from gpu_nmmv.networks.network import Degrees
+from gpu_nmmv.theory.optional import count_work
 from gpu_nmmv.theory.residence import Residence
+from gpu_nmmv.theory.roots import nearly_zero, sign_changes
 
 _GRID = np.concatenate([np.geomspace(1e-4, 0.02, 16, endpoint=False), np.linspace(0.02, 1, 99)])
 _KNOTS = np.concatenate([np.arange(1, 100) * 0.05, np.geomspace(5, 40, 90)])
 """In |logit Ψ|. They spread out where m_k is so near 1 that an error counts for little."""
-_LEAST_VOTE = 1e-15
+_LEAST_VOTE, _ROUNDING = 1e-15, 1e-10
 
 
 def majority_gain(k: np.ndarray) -> np.ndarray:
@@ -28,6 +30,7 @@ def majority_gain(k: np.ndarray) -> np.ndarray:
 def minority(k: np.ndarray, y: np.ndarray) -> np.ndarray:
     """1 - ψ_k: the probability of a majority of -1, ties counting half. Shape (*y.shape, len(k))."""
     j = np.maximum(np.ceil(k / 2), 1)
+    count_work(15 * np.size(y) * len(k))
     return np.where(k > 0, betainc(j, j, (1 - np.asarray(y)[..., None]) / 2), 0.5)
 
 
@@ -77,6 +80,7 @@ class MeanField:
 
     def _node_m(self, noise: np.ndarray, against: np.ndarray) -> np.ndarray:
         vote = np.clip(noise + (1 - 2 * noise) * against, 1e-300, 0.5)
+        count_work(3 * vote.size)
         if self.residence.hyperbolic:  # F has a pole, which no spline holds
             agreeing, opposed = map(self.residence.leaving_rate, (vote, 1 - vote))
             return np.asarray((opposed - agreeing) / (opposed + agreeing))
@@ -96,7 +100,7 @@ class MeanField:
         return np.asarray(self._node_m(noise[..., None], against) @ link_weights(self.degrees) / y - 1)
 
     def solve(self) -> Solutions:
-        """Bracket every fall of `_growth` through 0, and refine the highest and the lowest."""
+        """Find every fall of `_growth` through 0, and return the highest and the lowest."""
         noise, against = self.noise, minority(self.degrees.k, _GRID)
         pieces = np.array_split(noise, 1 + len(noise) * against.size // 2**20)
         on_grid = np.vstack([self._growth(_GRID, piece[:, None], against) for piece in pieces])
@@ -105,20 +109,24 @@ class MeanField:
             np.column_stack([at_zero, np.minimum(on_grid, np.where(_GRID == 1, 0, np.inf))]),
             np.r_[0, _GRID],
         )
-        row, cell = np.nonzero((growth[:, :-1] > 0) & (growth[:, 1:] <= 0))
+        rows, cell = np.nonzero((growth[:, :-1] > 0) & (growth[:, 1:] <= 0))
 
         # Below the grid, rounding swamps the growth, which is linear in y² there.
-        left, right = growth[row, cell], growth[row, cell + 1]
+        left, right = growth[rows, cell], growth[rows, cell + 1]
         roots = np.where(cell == 0, _GRID[0] * np.sqrt(left / (left - right)), places[cell + 1])
         if (inner := (cell > 0) & (right < -1e-15)).any():
             bracket = places[cell[inner]], places[cell[inner] + 1]
-            roots[inner] = find_root(self._growth, bracket, args=(noise[row[inner]],), tolerances={"xrtol": 1e-12}).x
+            roots[inner] = find_root(self._growth, bracket, args=(noise[rows[inner]],), tolerances={"xrtol": 1e-12}).x
 
         highest, lowest = np.zeros(len(noise)), np.where(at_zero <= 0, 0, np.inf)
-        np.maximum.at(highest, row, roots)
-        np.minimum.at(lowest, row, roots)
+        np.maximum.at(highest, rows, roots)
+        np.minimum.at(lowest, rows, roots)
+        for row in np.flatnonzero(nearly_zero(on_grid).any(axis=1)):  # two roots may lie in one cell of the grid
+            growth_at = partial(self._growth, noise=noise[row : row + 1])
+            falls = [root.place for root in sign_changes(growth_at, _GRID, on_grid[row], _ROUNDING) if root.falling]
+            highest[row], lowest[row] = max([highest[row], *falls]), min([lowest[row], *falls])
         highest[(noise == 0) & (self._gain > 0)] = 1  # without noise, full order never ends
-        return Solutions(highest, np.where(lowest < highest, lowest, np.nan))
+        return Solutions(highest, np.where(lowest < highest - _ROUNDING, lowest, np.nan))
 
     def holding(self, orders: np.ndarray) -> np.ndarray:
         """The noise that holds each order still; NaN if it would be below the lowest that this was made for."""

@@ -10,9 +10,12 @@ _FEW = 8
 
 
 @compiled()
-def mean_times(idle: np.ndarray, social: np.ndarray, spans: np.ndarray, tolerance: float) -> np.ndarray:
-    """As `Residence.mean_time`, with its `spans`: width, nu, tilt, and the least and most nu from there on."""
-    totals = np.zeros(len(idle))
+def mean_times(idle: np.ndarray, social: np.ndarray, spans: np.ndarray, tolerance: float) -> tuple[np.ndarray, int]:
+    """As `Residence.mean_time`, with its `spans`: width, nu, tilt, and the least and most nu from there on.
+
+    It also returns the number of terms that it has summed.
+    """
+    totals, terms = np.zeros(len(idle)), 0
     for place in range(len(idle)):
         free, vote, alive, total = idle[place], social[place], 1.0, 0.0
         for span in range(len(spans)):
@@ -30,8 +33,9 @@ def mean_times(idle: np.ndarray, social: np.ndarray, spans: np.ndarray, toleranc
                 within = -math.expm1(width * math.log1p(-leave)) / leave
             total += alive * within * (1 + min(max(vote * tilt / (1.0001 - leave), -0.5), 0.5) if tilt else 1)
             alive *= max(1 - within * leave, 0)
+            terms += 1
         totals[place] = total
-    return totals
+    return totals, terms
 
 
 @compiled()

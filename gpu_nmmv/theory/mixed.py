@@ -5,7 +5,6 @@ link, so each class weighs as much as it is heard. Zealots add a constant to y. 
 an agent hears (1 - 2p) y.
 """
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -50,7 +49,7 @@ class MixedField(GeneralField):
         size: int | None,
         start: float,
     ) -> None:
-        super().__init__(degrees, rule, activation, beta)
+        super().__init__(degrees, rule, activation, beta, start)
         self._traits, self._balanced, self._unit = society.traits, society.balanced(size), degrees.unit
         k, classes, shares, heard = _population(degrees, society, size)
         zealot = self._traits["zealot"][classes]
@@ -60,14 +59,7 @@ class MixedField(GeneralField):
         self._classes, self.degrees = classes[free], Degrees(k[free], shares[free] / shares[free].sum())
         self.link_weights, self.pinned = heard[free], float(heard @ zealot)
         self.sign = 1 - 2 * society.negative_links
-        self._typical, self._start = degrees.typical, start
-
-    def orders(self, noise: float) -> tuple[float, float]:
-        """If agents favour one side, the first is the one that is reached from the magnetization of the start."""
-        high, low = super().orders(noise)
-        if self.symmetric or math.isnan(low) or self._start >= high:
-            return high, low
-        return (low, high) if self._start <= low or self._excess(noise, self._start) < 0 else (high, low)
+        self._typical = degrees.typical
 
     def rows_at(self, noise: float) -> Numbers:
         return self._traits.ends(self.rule, self._classes, self.degrees.k, noise, self._unit)
@@ -116,7 +108,6 @@ class MixedModel(Model):
 
     society: Society
     size: int | None
-    start: float = 1  # its magnetization
 
     plain = False
 

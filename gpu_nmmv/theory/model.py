@@ -1,27 +1,21 @@
 """Heterogeneous mean field at one β, behind one interface. `majority.py` has the same in closed forms."""
 
 import math
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 
 import numpy as np
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.activation import Activation
-from gpu_nmmv.model.own_rule import NeedsFunction
 from gpu_nmmv.model.rule import Rule
 from gpu_nmmv.networks.network import Degrees
 from gpu_nmmv.theory.general import NEXT_TO_NONE, Critical, GeneralField
-from gpu_nmmv.theory.residence import NoStationaryState
+from gpu_nmmv.theory.optional import unless_it_fails
 
 
 class NoTheory(InputError):
     """It does not apply to these links or agents."""
-
-
-UNSOLVED = (NoStationaryState, NeedsFunction, NoTheory)
-"""Beside a simulation, theory is then left blank."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +26,8 @@ class Model:
     rule: Rule
     activation: Activation
     beta: float
+    _: KW_ONLY
+    start: float = 1  # the magnetization that a run begins with
 
     plain = True
     """Whether all agents are alike, and all links mutual and of the weight 1."""
@@ -42,7 +38,7 @@ class Model:
 
     @cached_property
     def general(self) -> GeneralField:
-        return GeneralField(self.degrees, self.rule, self.activation, self.beta)
+        return GeneralField(self.degrees, self.rule, self.activation, self.beta, self.start)
 
     @property
     def classes(self) -> Degrees:
@@ -73,20 +69,18 @@ class Model:
 
     def hmf_critical(self) -> float:
         """The same, but NaN without a stationary state."""
-        with suppress(*UNSOLVED):
-            return self.unstable_below()
-        return math.nan
+        return unless_it_fails(self.unstable_below, math.nan)
 
     def hmf_coexistence(self) -> Critical:
-        with suppress(*UNSOLVED):
-            return self.general.critical()
-        return Critical()
+        return unless_it_fails(lambda: self.general.critical(), Critical())
 
     def hmf_oscillation(self) -> float:
         """The noise below which disorder gives way to an oscillating m, or NaN if f_c comes first."""
-        with suppress(*UNSOLVED):
-            return self.general.oscillates_below()
-        return math.nan
+        return unless_it_fails(lambda: self.general.oscillates_below(), math.nan)
+
+    def transitions(self) -> list[float]:
+        """Return every noise at which a stable order appears or ends, in ascending order."""
+        return self.general.transitions
 
     def holding(self, orders: np.ndarray) -> np.ndarray:
         """The equation of state: the noise that holds each of some rising orders still, or NaN."""
@@ -108,7 +102,7 @@ class Model:
         return self.general.pace(noise)
 
     def magnetization(self, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """At each noise, the m reached from order, and a second stable m or NaN."""
+        """At each noise, the m that `GeneralField.orders` says is reached, and a second stable m or NaN."""
         field = self.general
         m, other = np.array([[field.magnetization(f, y) for y in field.orders(f)] for f in noise.tolist()]).T
         return m, other

@@ -1,7 +1,6 @@
 """The three methods behind one interface, for any rule."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -14,8 +13,8 @@ from gpu_nmmv.networks.network import Degrees
 from gpu_nmmv.networks.society import PLAIN, Society
 from gpu_nmmv.theory.majority import MajorityModel
 from gpu_nmmv.theory.mixed import MixedModel
-from gpu_nmmv.theory.model import UNSOLVED, Model
-from gpu_nmmv.theory.patience import if_time_is_left
+from gpu_nmmv.theory.model import Model
+from gpu_nmmv.theory.optional import optional_theory
 
 METHODS = ("hmf", "qmf", "ame")
 
@@ -31,11 +30,11 @@ def model_of(
 ) -> Model:
     """With closed forms, if the system has them. The size decides how shares of agents are rounded.
 
-    The magnetization of the `start` decides which state is reached, where agents favour one side.
+    The magnetization of the `start` decides which state is reached, where the rule or the agents favour one side.
     """
     if not (degrees.plain and society.plain):
-        return MixedModel(degrees, rule, activation, beta, society, size, start)
-    return (MajorityModel if rule.is_majority_vote else Model)(degrees, rule, activation, beta)
+        return MixedModel(degrees, rule, activation, beta, society, size, start=start)
+    return (MajorityModel if rule.is_majority_vote else Model)(degrees, rule, activation, beta, start=start)
 
 
 def magnetization(model: Model, noise: np.ndarray, method: str) -> tuple[np.ndarray, np.ndarray]:
@@ -50,14 +49,13 @@ def magnetization(model: Model, noise: np.ndarray, method: str) -> tuple[np.ndar
 
 
 def at_points(points: pd.DataFrame, model_at: Callable[[int, float], Model], method: str) -> np.ndarray:
-    """m for each row of a table with the columns size, beta and noise; NaN without a stationary state, or time."""
+    """Return m for each row of a table with the columns size, beta and noise. It is NaN where theory is left out."""
     m, noise = np.full(len(points), np.nan), points["noise"].to_numpy()
     for (size, beta), rows in points.groupby(["size", "beta"]).indices.items():
-        with suppress(*UNSOLVED):
-            if (model := if_time_is_left(partial(model_at, size, beta), None, "points", len(rows))) is None:
-                continue
-            together = method != "hmf" or isinstance(model, MajorityModel)
-            for some in [rows] if together else rows[:, None]:
-                solve = partial(magnetization, model, noise[some], method)
-                m[some] = if_time_is_left(solve, (m[some], m[some]), "points", len(some))[0]
+        if (model := optional_theory(partial(model_at, size, beta), None, "points", len(rows))) is None:
+            continue
+        together = method != "hmf" or isinstance(model, MajorityModel)
+        for some in [rows] if together else rows[:, None]:
+            solve = partial(magnetization, model, noise[some], method)
+            m[some] = optional_theory(solve, (m[some], m[some]), "points", len(some))[0]
     return m

@@ -7,7 +7,7 @@ from scipy.integrate import RK45
 
 from gpu_nmmv.theory.hmf import link_weights
 from gpu_nmmv.theory.model import Model
-from gpu_nmmv.theory.patience import gives_up
+from gpu_nmmv.theory.optional import count_work
 from gpu_nmmv.theory.residence import Residence
 
 
@@ -32,6 +32,7 @@ def relax(model: Model, noise: float, m0: float, times: np.ndarray) -> np.ndarra
         return np.asarray(up - down)
 
     def change(_: float, flat: np.ndarray) -> np.ndarray:
+        count_work(len(flat))
         x, y = flat.reshape(shape), np.clip(link_weights(degrees) @ by_degree(flat), -1, 1)
         idle, active = model.chances(noise, y)[:, ::-1, :, None]
         flipping = x * (idle + nu * (active - idle))
@@ -46,8 +47,6 @@ def relax(model: Model, noise: float, m0: float, times: np.ndarray) -> np.ndarra
     solver, m = RK45(change, 0, start.ravel(), end, rtol=1e-8, atol=1e-11), list[float]()
     for time in times:  # stepped by hand, since solve_ivp would keep every age class at every time
         while solver.t < time:
-            if gives_up("curves in time"):
-                return np.r_[m, np.full(len(times) - len(m), np.nan)]
             solver.step()
         m.append(degrees.p @ by_degree(solver.dense_output()(time)) if time else m0 * degrees.p.sum())
     return np.array(m)

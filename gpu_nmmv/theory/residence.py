@@ -6,6 +6,7 @@ import numpy as np
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.activation import CUSTOM, Activation
+from gpu_nmmv.theory.optional import count_work
 
 TOLERANCE = 1e-14
 _GROWTH = 1 + 1 / 64
@@ -52,6 +53,7 @@ class Residence:
         self.settles_at = int(edges[-1])
 
     def _at(self, ages: np.ndarray) -> np.ndarray:
+        count_work(len(ages))
         return self._activation.at_age(ages, self._beta)
 
     def need_stationary(self) -> None:
@@ -84,6 +86,7 @@ class Residence:
         while active.size:
             spans, votes = slice(start, start + min(max(24, start // 2), 256)), vote[active, None]
             leave = np.maximum(votes * self._nu[spans], 1e-300)
+            count_work(2 * leave.size)
             with np.errstate(divide="ignore"):
                 lost = -np.expm1(self._widths[spans] * np.log1p(-leave))
             survival = np.cumprod(np.column_stack([alive[active], 1 - lost]), axis=1)
@@ -109,7 +112,9 @@ class Residence:
             slowed = 1 + self._beta * (self._activation.age_offset - 1)
             return np.asarray(np.minimum(slowed / np.maximum(rate, 1 / _ENDLESS), _ENDLESS))
         spans = np.column_stack([self._widths, self._nu, self._tilt, self._least, self._most])
-        return np.asarray(mean_times(idle.ravel(), (active - idle).ravel(), spans, TOLERANCE).reshape(idle.shape))
+        times, terms = mean_times(idle.ravel(), (active - idle).ravel(), spans, TOLERANCE)
+        count_work(terms / 2)
+        return np.asarray(times.reshape(idle.shape))
 
     def g(self) -> float:
         """G = F(1/2) / Σ_a S_a Σ_{j<a} nu_j / (1 - nu_j / 2), which is -F / F' at Ψ = 1/2.
@@ -140,5 +145,6 @@ class Residence:
 
     def survival(self, vote: np.ndarray, ages: int, idle: Any = 0) -> np.ndarray:
         """S_0 ... S_{ages-1} for each Ψ, beside which `idle` acts at any age."""
+        count_work(len(vote) * ages)
         stay = 1 - np.reshape(idle, (-1, 1)) - vote[:, None] * self._at(np.arange(ages - 1))
         return np.asarray(np.cumprod(np.column_stack([np.ones(len(vote)), stay]), axis=1))

@@ -22,7 +22,7 @@ from gpu_nmmv.networks.varying import Vary, over_variants
 from gpu_nmmv.settings import Dynamics, Peopling, Ruling, Sizing, Values
 from gpu_nmmv.theory import hmf, predict, qmf
 from gpu_nmmv.theory.best_rate import SEARCHED, best_beta
-from gpu_nmmv.theory.general import Critical
+from gpu_nmmv.theory.general import Critical, several_transitions
 from gpu_nmmv.theory.majority import MajorityModel
 from gpu_nmmv.theory.model import Model
 from gpu_nmmv.theory.rates import relax
@@ -186,12 +186,14 @@ def _critical_row(model: Model, method: str) -> dict[str, Any]:
     onset, ends = model.hmf_oscillation(), (np.nan_to_num(found.noise), found.order_ends)
     notes = {
         "discontinuous: both phases are stable from f_low to f_high": found.discontinuous,
+        several_transitions(model.transitions() if method == "hmf" and not note else []): True,
         f"below f_oscillation, {OSCILLATES}": onset > 0,
         "order lasts up to the highest noise": not model.plain and found.noise == model.rule.axis.top,
         STABLE: math.isnan(found.noise) and not (found.discontinuous or onset > 0),
     }
     row = {"f_c": found.noise} | dict(zip(("f_low", "f_high"), ends if found.discontinuous else [math.nan] * 2))
-    return row | {"f_oscillation": onset, "note": note or "; ".join(text for text, holds in notes.items() if holds)}
+    note = note or "; ".join(text for text, holds in notes.items() if text and holds)
+    return row | {"f_oscillation": onset, "note": note}
 
 
 def _asymmetry(model: Model) -> str:

@@ -3,12 +3,10 @@
 import warnings
 
 import networkx as nx
-import numpy as np
 import pytest
 from scipy.stats import binom
 
 import gpu_nmmv
-from gpu_nmmv.theory import patience
 
 HOW = {"backend": "cpu", "threads": 1, "progress": False}
 WATTS = HOW | {"size": 20, "start": -0.8, "rule": "watts:t=0.1", "regime": "standard", "noise": 0, "sweeps": 30}
@@ -62,17 +60,6 @@ def test_entropy_production_that_rests_on_unseen_events():
     table = gpu_nmmv.observed(gpu_nmmv.scan("er:k=3", noise=[0.15, 0.2, 5], observe="entropy_production", **HOW, **how))
     assert (abs(table["entropy_production"]) < 4 * table["entropy_production_err"]).all()
     assert table["flag"].tolist() == ["rare-events", "rare-events", "ok"]
-
-
-def test_theory_is_left_out_once_its_time_is_spent(monkeypatch, caplog):
-    how = {"size": 30, "rule": "glauber", "beta": [0.1, 1], "noise": "1:4:5", "sweeps": 20, "burn_in": 5}
-    run = gpu_nmmv.scan("er:k=4", **HOW, **how)
-    assert run["hmf_m"].notna().all()
-    assert "left out" not in caplog.text
-    monkeypatch.setattr(patience, "SECONDS", 1e-9)
-    assert gpu_nmmv.results(run)["hmf_m"].isna().all()
-    assert "left out for 10 points" in caplog.text
-    assert np.array_equal(gpu_nmmv.validate(run)["hmf_m"], run["hmf_m"])
 
 
 @pytest.mark.parametrize(

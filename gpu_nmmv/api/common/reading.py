@@ -33,7 +33,7 @@ from gpu_nmmv.store.observed import read_observed
 from gpu_nmmv.store.progress import pending
 from gpu_nmmv.store.samples import STARTS, Samples, read_samples
 from gpu_nmmv.text import with_error
-from gpu_nmmv.theory.patience import if_time_is_left
+from gpu_nmmv.theory.optional import optional_theory
 
 ATTEMPTS = 3
 """To read a run whose tables a running scan keeps replacing."""
@@ -167,7 +167,7 @@ def table_of(rows: list[dict[str, Any]], manifest: Manifest) -> pd.DataFrame:
 def _hmf_critical(manifest: Manifest, beta: float) -> float:
     if not manifest.sizes:
         return np.nan
-    return if_time_is_left(
+    return optional_theory(
         lambda: manifest.system.theory(manifest.sizes[-1], beta).hmf_critical(), np.nan, "values of f_c"
     )
 

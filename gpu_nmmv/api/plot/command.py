@@ -27,7 +27,7 @@ from gpu_nmmv.plots import evidence, observables, phases, recordings, style
 from gpu_nmmv.plots import state as state_plots
 from gpu_nmmv.store.folder import PathLike
 from gpu_nmmv.store.samples import read_recorded
-from gpu_nmmv.theory.patience import limited_theory
+from gpu_nmmv.theory.optional import limited_theory
 
 FORMATS = ("png", "pdf", "svg")
 

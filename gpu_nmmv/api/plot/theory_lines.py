@@ -1,6 +1,5 @@
 """The theory that figures draw beside the simulation."""
 
-from contextlib import suppress
 from functools import partial
 from itertools import accumulate
 
@@ -8,15 +7,14 @@ import numpy as np
 import pandas as pd
 
 from gpu_nmmv.analysis.quality import IN_TIME
-from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import CUSTOM
 from gpu_nmmv.model.start import HUBS
 from gpu_nmmv.plan.system import System
 from gpu_nmmv.store.manifest import Manifest
 from gpu_nmmv.theory import predict, sketch
-from gpu_nmmv.theory.model import UNSOLVED, Model
-from gpu_nmmv.theory.patience import if_time_is_left
+from gpu_nmmv.theory.model import Model
+from gpu_nmmv.theory.optional import optional_theory, unless_it_fails
 from gpu_nmmv.theory.rates import relax
 
 LINE_POINTS = 30
@@ -55,11 +53,11 @@ def _along(manifest: Manifest, betas: np.ndarray, smooth: bool) -> np.ndarray:
 def _critical_line(models: list[Model], cheap: bool) -> pd.DataFrame:
     """Where disorder loses stability."""
     betas = [model.beta for model in models]
-    if cheap:
-        with suppress(InputError):  # it does not converge, a degree is too large, or nu falls to 0
-            if np.isfinite(f_c := [sketch.critical(model) for model in models]).any():
-                return pd.DataFrame({"beta": betas, "f_c": f_c, "theory": "master equation (AME)"})
-    f_c = [if_time_is_left(model.hmf_critical, np.nan, "values of f_c") for model in models]
+    # The master equation may not converge, a degree may be too large for it, or nu may fall to 0.
+    f_c = unless_it_fails(lambda: [sketch.critical(model) for model in models], []) if cheap else []
+    if np.isfinite(f_c).any():
+        return pd.DataFrame({"beta": betas, "f_c": f_c, "theory": "master equation (AME)"})
+    f_c = [optional_theory(model.hmf_critical, np.nan, "values of f_c") for model in models]
     return pd.DataFrame({"beta": betas, "f_c": f_c, "theory": "mean field"})
 
 
@@ -87,7 +85,6 @@ def relaxation(system: System, size: int, beta: float, noise: float, sweeps: np.
     placed = system.given or system.start.startswith(HUBS)
     mixed = not (system.network.dimension or system.network.local) and (noise or (system.network.complete and signed))
     if m0 and sweeps[early].any() and mixed and not placed:
-        with suppress(*UNSOLVED):
-            solve = partial(relax, system.theory(size, beta), noise, m0, sweeps[early].astype(float))
-            m[early] = if_time_is_left(solve, m[early], "curves in time")
+        solve = partial(relax, system.theory(size, beta), noise, m0, sweeps[early].astype(float))
+        m[early] = optional_theory(solve, m[early], "curves in time")
     return m if signed else np.abs(m)
