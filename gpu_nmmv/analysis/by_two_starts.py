@@ -20,17 +20,24 @@ from gpu_nmmv.analysis.verdict import (
 from gpu_nmmv.analysis.witness import Witness
 
 
-def by_two_starts(loops: list[Loop], witness: Witness, tolerance: float) -> Verdict:
-    """These runs can show a jump, or that there is no order. They cannot show that a transition is continuous."""
+def by_two_starts(loops: list[Loop], witness: Witness, tolerance: float, mean_field: bool) -> Verdict:
+    """These runs can show a jump, or that there is no order. They cannot show that a transition is continuous.
+
+    Only in the `mean_field` class do both phases last for good in the infinite system, so that the ends have limits.
+    """
     size, both = loops[-1].size, Coexistence.of(loops)
     if both is None:
         return Verdict(Method.NONE, {Claim.LIMIT: _order_by_two_starts(loops, witness)})
     needed = TREND_SIZES + (witness.is_guide and not witness.expects_jump(size))
-    lasting = f"both phases last for {both.larger.sweeps:,} sweeps of {both.larger.size:,} nodes from f_low to f_high"
-    continuous = refuted(DISCONTINUOUS, f"{lasting}; longer runs would narrow that")
+    lasting = f"both phases last for {both.larger.sweeps:,} sweeps of {both.larger.size:,} nodes"
+    if mean_field:
+        meaning = "f_low and f_high are extrapolated to infinite size"
+    else:
+        meaning = "f_low and f_high are bounds for that size, since longer runs would bring them closer"
+    continuous = refuted(DISCONTINUOUS, f"{lasting}; {meaning}")
     if both.sizes_agreeing < needed or not both.grows_with_size:
         continuous = cannot_tell(f"{lasting}, but that is not yet seen to grow with size: another size would settle it")
-    verdict = Verdict(Method.TWO_STARTS, low=both.end("random"), high=both.end("ordered"))
+    verdict = Verdict(Method.TWO_STARTS, low=both.end("random", mean_field), high=both.end("ordered", mean_field))
     judgements = {
         Claim.LIMIT: limit_by_theory(witness),
         Claim.SIZES: sizes_suffice(witness, size, witness.gap(size), max(tolerance, verdict.error)),

@@ -25,6 +25,10 @@ grow slowly, keep one m and give 1. This lies midway."""
 SURE, BOTH = 0.85, 0.75
 """The share of its runs that puts a noise on one side of an end; and that of each start, for phases to coexist."""
 
+APPROACH = 0.45
+"""In the mean-field class, the ends of a jump approach their limits as N to minus this power. It would be 1/2 at a
+sharp threshold and 2/3 at a smooth spinodal, but larger sizes also run for longer, which gives them more tries."""
+
 
 class End(NamedTuple):
     """The noise at which half of a start's runs end in order. `below` and `above` are the nearest beyond doubt."""
@@ -117,7 +121,7 @@ def loops(samples: Samples, beta: float) -> list[Loop]:
 
 @dataclass(frozen=True)
 class Coexistence:
-    """From the two largest sizes whose ends are found. Each error holds the shift between them."""
+    """From the two largest sizes whose ends are found."""
 
     smaller: Loop
     larger: Loop
@@ -129,12 +133,21 @@ class Coexistence:
         agreeing = len(list(takewhile(lambda each: each.coexists, reversed(found))))
         return cls(found[-2], found[-1], agreeing) if len(found) >= 2 and agreeing else None
 
-    def end(self, start: str) -> Estimate:
-        """0 if no noise that was tried lets a start order."""
+    def end(self, start: str, extrapolated: bool) -> Estimate:
+        """Return where a start's phase ends, or 0 if no noise that was tried lets it order.
+
+        The end is that of the larger size, or else `extrapolated` to infinite size. In both cases its error holds the
+        shift between the two sizes.
+        """
         before, end = (each.end(start) for each in (self.smaller, self.larger))
         if math.isnan(end.value):
             return Estimate(0, 0, float(np.nanmin([end.above, end.below])))
-        return Estimate(end.value, end.error, abs(end.value - np.nan_to_num(before.value)))
+        shift = end.value - float(np.nan_to_num(before.value))
+        if not extrapolated or math.isnan(before.value):
+            return Estimate(end.value, end.error, abs(shift))
+        further = 1 / ((self.larger.size / self.smaller.size) ** APPROACH - 1)
+        statistical = math.hypot((1 + further) * end.error, further * before.error)
+        return Estimate(max(end.value + further * shift, 0), statistical, abs(shift))
 
     @property
     def grows_with_size(self) -> bool:

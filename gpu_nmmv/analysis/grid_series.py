@@ -151,6 +151,7 @@ class GridSeries:
                     axis=axis,
                     floor=error_floor(network, axis, noise[ran]),
                     relative_lengths=sweeps[cells].mean(axis=0) / clock.sweeps,
+                    ages=self._system.ages(float(points["beta"].iloc[0])),
                 )
             )
         return [each for each in found if each.graphs > 1]

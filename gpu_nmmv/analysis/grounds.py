@@ -20,6 +20,9 @@ FROZEN = "with negative links, the opinions may still freeze or split into camps
 TREND_SIZES = 2
 """The fewest sizes that can show a trend."""
 
+CORE_WITHIN_REACH = 2**14
+"""A search goes on to the size at which a dense core shows, if that is no larger than this."""
+
 
 def limit_by_theory(witness: Witness | None) -> Judgement:
     """Once order has been seen."""
@@ -44,10 +47,25 @@ def _too_few_loops(witness: Witness | None, size: int) -> str:
     )
 
 
+def hidden_core(witness: Witness, size: int) -> Judgement | None:
+    """Return a doubt if the family has a dense core that is too small to show in m at this size."""
+    core = witness.network.core
+    if not core or size >= core.visible_from:
+        return None
+    note = (
+        f"about {core.share:.1%} of the nodes form a core in which a link leads to {core.branching:.1f} others, against"
+        f" {core.branching_of_rest:.1f} elsewhere, and which can stay ordered at a far higher noise; m shows that only"
+        f" from about {float(f'{core.visible_from:.1g}'):,.0f} nodes on, so study the core as a network of its own"
+    )
+    return cannot_tell(note, Remedy.LARGER_SIZE if core.visible_from <= CORE_WITHIN_REACH else Remedy.NOTHING)
+
+
 def sizes_suffice(witness: Witness | None, size: int, drift: float, allowed: float) -> Judgement:
     """`drift` is what the degrees that ran move f_c by in theory. It is part of the error, and must be a small part."""
     if note := _too_few_loops(witness, size):
         return cannot_tell(note)
+    if witness and (core := hidden_core(witness, size)):
+        return core
     if witness and drift > allowed:
         return cannot_tell(
             f"graphs of up to {size:,} nodes do not have the degrees of the infinite family, or its links between hubs,"
@@ -60,6 +78,8 @@ def denial(witness: Witness | None, sizes: list[int], note: str) -> Judgement:
     """The order was seen to fall over these sizes."""
     if too_few := _too_few_loops(witness, sizes[-1]):
         return cannot_tell(f"the order falls with size, but {too_few}")
+    if witness and (core := hidden_core(witness, sizes[-1])):
+        return core
     if witness and witness.expects_order(sizes[-1]) and len(sizes) <= TREND_SIZES:
         return cannot_tell("the order falls with size, but mean field has a transition: another size would settle it")
     return refuted(NO_ORDER, f"{note}; {FROZEN}" if witness and witness.frustrated else note)

@@ -15,7 +15,8 @@ from gpu_nmmv.analysis.by_curve import by_curve, trimmed
 from gpu_nmmv.analysis.by_two_starts import by_two_starts
 from gpu_nmmv.analysis.classes import contradiction, measured
 from gpu_nmmv.analysis.curves import main_pair
-from gpu_nmmv.analysis.grounds import denial, limit_by_theory, sizes_suffice
+from gpu_nmmv.analysis.grounds import denial, firm, hidden_core, limit_by_theory, sizes_suffice
+from gpu_nmmv.analysis.order import order_returns
 from gpu_nmmv.analysis.powers import thinning
 from gpu_nmmv.analysis.state import EquationOfState
 from gpu_nmmv.analysis.verdict import (
@@ -24,10 +25,12 @@ from gpu_nmmv.analysis.verdict import (
     NO_LIMIT,
     NO_ORDER,
     OTHER_CLASS,
+    SEVERAL,
     Answer,
     Claim,
     Judgement,
     Method,
+    Remedy,
     Verdict,
     cannot_tell,
     refuted,
@@ -79,6 +82,28 @@ class Case:
             return {}
         note = _jump_in_theory(self.transition.kind.mean_field)
         return {Claim.CONTINUOUS: refuted(DISCONTINUOUS, note) if witness.network.complete else cannot_tell(note)}
+
+    @cached_property
+    def unseen(self) -> dict[Claim, Judgement]:
+        """Doubts that hold whatever is fitted: there may be further transitions, or a core that orders earlier."""
+        if self.ruled_out or not self.witness:
+            return {}
+        core, further = hidden_core(self.witness, self.size), self._further_transitions(self.witness)
+        return ({Claim.LIMIT: further} if further else {}) | ({Claim.SIZES: core} if core else {})
+
+    def _further_transitions(self, witness: Witness) -> Judgement | None:
+        """A scan claims only the range of its own grid, so theory's reasons count only if they lie within that."""
+        curves = self.transition.curves
+        why, where = witness.several_transitions(self.size)
+        if why and curves and not self.transition.points.searched:
+            lowest, highest = min(curve.noise[0] for curve in curves), max(curve.noise[-1] for curve in curves)
+            why = why if sum(lowest < noise < highest for noise in where) >= min(len(where), 2) else ""
+        if curves and not self.transition.points.searched and not witness.system.established:
+            why = order_returns(curves[-1]) or why
+        if not why:
+            return None
+        advice = "a row gives one transition, so scan a range of the noise around each"
+        return cannot_tell(f"there may be several transitions: {why}; {advice}", Remedy.NOTHING, SEVERAL)
 
     @property
     def order_expected(self) -> bool:
@@ -166,11 +191,16 @@ class Case:
 
     @cached_property
     def verdict(self) -> Verdict:
+        best = self._best_verdict()
+        return replace(best, judgements=firm(best.judgements | self.unseen)) if self.unseen else best
+
+    def _best_verdict(self) -> Verdict:
         """By the best method that has evidence: the curve, then two starts if they show a jump, then the ladder."""
         transition, witness = self.transition, self.witness
         if self.ruled_out or not witness or witness.diverges or self.why_no_curve:
             return self.ladder
-        two = by_two_starts(transition.loops, witness, self.tolerance) if transition.loops else None
+        loops, mean_field = transition.loops, transition.kind.mean_field
+        two = by_two_starts(loops, witness, self.tolerance, mean_field) if loops else None
         curve = self.curve
         if two and two.has_ends and not (curve and curve.has_ends and not curve.open):
             if curve and curve.answer(Claim.CONTINUOUS) is Answer.YES:
@@ -187,10 +217,7 @@ def _with_summit(two: Verdict, state: EquationOfState, witness: Witness) -> Verd
     high = state.summit.widened(shortfall.of_curve(state.upper.best, witness).error)
     if state.upper.failed or not high.error < two.high.error or high.differs_from(two.high):
         return two
-    jump = two.judgements[Claim.CONTINUOUS]
-    if jump.answer is Answer.NO:
-        jump = replace(jump, note=f"{jump.note}, but f_high is for the infinite system")
-    return replace(two, method=Method.BOTH, high=high, judgements=two.judgements | {Claim.CONTINUOUS: jump})
+    return replace(two, method=Method.BOTH, high=high)
 
 
 def _without_limit(case: Case) -> Verdict | None:

@@ -28,6 +28,9 @@ out."""
 SIGMAS = 2.5
 """For one size's lead over another. It is less than other evidence needs, since no size between may contradict it."""
 
+RETURN_SIGMAS = 3
+"""Errors by which both the loss of order and its return must show, for a scan to have several transitions."""
+
 SHARPER = 1.5
 """Errors by which a transition must narrow with size, for its tangents to say where it crosses."""
 
@@ -96,6 +99,17 @@ def _narrows(small: Level, large: Level, power: float) -> bool:
     unsure = math.hypot(small.slope_error / small.slope, large.slope_error / large.slope)
     narrower = math.log(small.stretched[2] / large.stretched[2])
     return narrower > power * math.log(large.size / small.size) + SIGMAS * unsure
+
+
+def order_returns(curve: Curve) -> str:
+    """Say where a size is clearly disordered and, at a higher noise, clearly ordered again; or return nothing."""
+    binder, margin = curve["binder"][0], RETURN_SIGMAS * error(curve["binder"])
+    disordered = np.flatnonzero(binder + margin < LOWEST)
+    ordered = np.flatnonzero(binder - margin > (LOWEST + HIGHEST) / 2)
+    if not (len(disordered) and len(ordered) and ordered[-1] > disordered[0]):
+        return ""
+    lower, higher = curve.noise[[disordered[0], ordered[ordered > disordered[0]][0]]]
+    return f"{curve.size:,} nodes are disordered at the noise {lower:.4g}, and ordered at {higher:.4g}"
 
 
 def order_in(levels: list[Level], kind: Universality) -> Order:

@@ -1,7 +1,7 @@
 """The powers of N in a transition's width, |m| and χ, at a fixed Binder cumulant. They need no f_c."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,8 +32,11 @@ DECAYS = ((0.25, 0.35, 0.5, 0.7, 1.0), (0.5, 0.7, 1.0, 1.4), (0.5, 0.7, 1.0, 1.4
 the last two are added apart from the fit."""
 
 SLOW, USUAL_OFFSET = 0.3, 0.5
-"""A correction that the sizes cannot show is taken to fall as N to minus the first. If f_c is not known, it moves U
+"""A correction that the sizes cannot show is taken to fall as N to minus the first. If f_c is not known, it may move U
 by the second at 64 nodes, in log-odds."""
+
+UNSURE_SHARE = 1 / 2
+"""Of the shift that such a correction is taken to cause. So much of it is part of the error."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class Powers:
     levels: list[Level]
     widths: tuple[np.ndarray, np.ndarray]  # the logarithms of their inverses, and the errors
     fits: list[limit.Fit]
-    unseen: np.ndarray
+    corrections: list[Estimate]  # to be added to each fit, for a correction to scaling that looks like a power
     rows: list[int]  # of the points behind them
     replicas: list[int]  # behind each width
 
@@ -65,7 +68,11 @@ def estimates(found: Average[Powers]) -> list[Estimate]:
     """Of the three powers."""
 
     def of_one(which: int) -> Estimate:
-        return found.of(lambda each: each.fits[which].estimate.widened(each.unseen[which]))
+        def corrected(fitted: Powers) -> Estimate:
+            power, correction = fitted.fits[which].estimate, fitted.corrections[which]
+            return replace(power, value=power.value + correction.value).widened(correction.error)
+
+        return found.of(corrected)
 
     return [of_one(which) for which in range(len(STRENGTHS))]
 
@@ -129,8 +136,10 @@ def _fitted(transition: Transition, binder: float, levels: list[Level]) -> Power
     fits = [power_law(which, sizes, *each) for which, each in enumerate(zip(values, errors))]
     rows = [row for _, across in measured for row in across.curve.rows]
     replicas = [int(transition.points.table["replicas"][across.curve.rows].sum()) for _, across in measured]
-    unseen = SLOW * _offset(transition, levels) * np.r_[0, gains]
-    return Powers(binder, levels, (values[0], errors[0]), fits, unseen, rows, replicas)
+    offset, unsure = _offset(transition, levels)
+    rates = SLOW * gains * [1, -1]  # |m| falls faster than it seems to, and χ grows more slowly
+    corrections = [Estimate(rate * offset, 0, abs(rate) * unsure) for rate in (0, *rates.tolist())]
+    return Powers(binder, levels, (values[0], errors[0]), fits, corrections, rows, replicas)
 
 
 def _at_level(at: Level) -> tuple[list[np.ndarray], np.ndarray]:
@@ -140,22 +149,25 @@ def _at_level(at: Level) -> tuple[list[np.ndarray], np.ndarray]:
     return [value for value, _ in fitted], np.array([order, 2 * order])  # χ is about N m² at a fixed U
 
 
-def _offset(transition: Transition, levels: list[Level]) -> float:
-    """In log-odds: how far the large sizes' U at f_c may be from its limit.
+def _offset(transition: Transition, levels: list[Level]) -> tuple[float, float]:
+    """Return how far the large sizes' U at f_c lies above its limit, in log-odds, and how unsure that is.
 
     A slow and a fast correction can cancel over all sizes within reach, as on the cubic lattice. They then look like a
     power, and only this offset betrays them. Nothing else of a class bears on the exponents.
     """
     large = levels[len(levels) // 2 :]
     if transition.limit is None:
-        return float(USUAL_OFFSET * (large[0].size / UNKNOWN.smallest) ** -SLOW)
+        return 0, float(USUAL_OFFSET * (large[0].size / UNKNOWN.smallest) ** -SLOW)
     by_size, f_c = {each.size: each for each in transition.levels}, transition.limit.of(lambda fit: fit.estimate)
     if transition.state and math.isfinite(transition.state.critical.value):
         f_c = transition.state.critical
     shifts = [
         (by_size[each.size].noise - f_c.value) * by_size[each.size].slope for each in large if each.size in by_size
     ]
-    return math.hypot(np.mean(shifts or [USUAL_OFFSET]), f_c.error * large[0].slope)
+    if not shifts:
+        return 0, USUAL_OFFSET
+    offset, doubt_of_limit = float(np.mean(shifts)), min(transition.kind.doubts, default=0)
+    return offset, math.hypot(UNSURE_SHARE * offset, f_c.error * large[0].slope, doubt_of_limit)
 
 
 def dimension_of(network: Network, kind: Universality) -> int:

@@ -79,7 +79,7 @@ def _at_finite_size(case: Case) -> dict[Claim, Judgement]:
     against = {claim: each for claim, each in found.items() if each.answer is Answer.NO}
     if transition.order.absent or case.diverges:
         against[Claim.LIMIT] = found[Claim.LIMIT]
-    return against | case.suspicion
+    return against | case.suspicion | case.unseen
 
 
 def shown_verdict(case: Case, estimator: str) -> Verdict:
@@ -152,9 +152,9 @@ def row_of(case: Case, verdict: Verdict) -> dict[str, Any]:
     return row
 
 
-def unmeasured_row(beta: float) -> dict[str, Any]:
+def unmeasured_row(beta: float, why: str = "no round has finished here: the search has to go on") -> dict[str, Any]:
     """For a β that a search has not come to."""
-    nothing = {Claim.LIMIT: cannot_tell("no round has finished here: the search has to go on")}
+    nothing = {Claim.LIMIT: cannot_tell(why)}
     row: dict[str, Any] = {"beta": beta} | _with_error("f_c", Estimate()) | {"estimator": Method.NONE.value}
     return row | said(nothing, Quality()) | {Claim.LIMIT.column: Answer.OPEN.value}
 
@@ -189,6 +189,7 @@ def peak_row(case: Case) -> dict[str, Any]:
         found = peak(transition.curves[-1]) if transition.curves else Peak(note="no results")
         rows = found.rows or [row for curve in transition.curves for row in curve.rows]
         quality, judgements = doubts(transition.points, list(rows), found.note, found.advice), case.suspicion
+        judgements = judgements | case.unseen
         if case.witness and case.witness.frustrated:
             judgements = judgements | {Claim.LIMIT: cannot_tell(FROZEN)}
     values = {"beta": transition.beta, "f_c": found.value, "f_c_err": found.error, "estimator": PEAK}

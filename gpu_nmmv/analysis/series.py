@@ -61,6 +61,7 @@ class Series:
     floor: float = 0  # under the error of an equation
     start: str = ""  # if it ran from one phase of a jump
     relative_lengths: np.ndarray | None = None  # for each noise, the sweeps on one graph over `clock.sweeps`
+    ages: bool = False  # whether the activation depends on the age
 
     @property
     def graphs(self) -> int:
@@ -109,6 +110,12 @@ class Series:
         """The y² that each noise tells of."""
         return self.means[:, 0, 2]
 
+    @property
+    def spread_of_order(self) -> np.ndarray:
+        """For each noise, the variance of y² over the square of its mean."""
+        square, fourth = self.balance[..., :EQUATIONS].mean(axis=(0, 2)).T
+        return np.asarray(fourth / square**2 - 1)
+
 
 def slowest(taus: np.ndarray) -> float:
     return float(np.sort(np.nan_to_num(taus, nan=0.5))[-FEW:].mean())
@@ -151,7 +158,8 @@ def _series_of(looked: Looked, system: System) -> dict[float, Series]:
         tau = max(slowest(taus), float(np.median(relaxation[of_beta])))
         sound = clock.burn_in >= LEAST_BURN_IN * tau and quality.settled(flags)
         balance, floor = looked.balance[:, of_beta], error_floor(network, axis, noise[of_beta])
-        found[beta] = Series(block.size, clock, noise[of_beta], balance, traits, tau, sound, axis, floor, block.start)
+        series = Series(block.size, clock, noise[of_beta], balance, traits, tau, sound, axis, floor, block.start)
+        found[beta] = replace(series, ages=system.ages(beta))
     return found
 
 

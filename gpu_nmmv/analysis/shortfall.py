@@ -11,6 +11,7 @@ by the chance that its powers of N are those of the degrees.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -55,9 +56,11 @@ def of_curve(fit: StateFit, witness: Witness) -> Shortfall:
     by_degrees = by_links = bend = 0.0
     if witness.degrees_move:
         by_degrees = _miss(fit, [_level(each, witness.critical(each.size) - witness.limit) for each in fit.series])
-        by_degrees = max(by_degrees, witness.gap(fit.sizes[-1]))
+        by_degrees = max(_size(by_degrees), witness.gap(fit.sizes[-1]))
     if any(map(witness.network.made_by_switching, fit.sizes)):
-        by_links = _miss(fit, [_level(each, witness.shift_by_links(each.size)) for each in fit.series])
+        shifts = [witness.shift_by_links(each.size) for each in fit.series]
+        by_links = _miss(fit, [_level(each, shift) for each, shift in zip(fit.series, shifts)])
+        by_links = _size(max(shifts, key=abs)) if math.isnan(by_links) else by_links
     if _has_hubs(witness) and (found := witness.curve(fit.sizes[-1])):
         noise_at, deepest = found
         made_up = []
@@ -67,6 +70,9 @@ def of_curve(fit: StateFit, witness: Witness) -> Shortfall:
             above = noise_at(squares).mean(axis=-1, keepdims=True) - witness.critical(fit.sizes[-1])
             made_up.append(np.concatenate([above, powers], axis=-1))
         bend = _miss(fit, made_up)
+        if math.isnan(bend):  # the fit finds no f_c on theory's curve, so a tangent at the weakest order stands for it
+            weakest = min(min(float(series.squares.min()) for series in fit.series), deepest / CHORD[1])
+            bend = _size(_chord(noise_at, abs(weakest))[1] - witness.critical(fit.sizes[-1]))
     return Shortfall(math.hypot(by_degrees, by_links), max(bend, _bend_by_graphs(fit, witness)))
 
 
@@ -78,13 +84,16 @@ def _level(series: Series, above: float) -> np.ndarray:
 
 
 def _miss(fit: StateFit, made_up: list[np.ndarray]) -> float:
-    """Of the fit, on means whose noise is counted from their true f_c. That is put where the polynomial holds."""
+    """Of the fit, on means whose noise is counted from their true f_c. That is put where the polynomial holds.
+
+    It is NaN if the fit finds no f_c for these means.
+    """
     if not np.isfinite(np.concatenate(made_up)).all():
         return 0
     f_c = fit.surface.reference
     for means in made_up:
         means[..., 0] += f_c
-    return _size(fit.tried_on(made_up) - f_c)
+    return abs(fit.tried_on(made_up) - f_c)
 
 
 def _bend_by_graphs(fit: StateFit, witness: Witness) -> float:
@@ -101,6 +110,12 @@ def _gamma_sample(mean: np.ndarray, mean_square: np.ndarray) -> np.ndarray:
     return np.asarray(gammaincinv(shape[..., None], QUANTILES) * (mean / shape)[..., None])
 
 
+def _chord(noise_at: Callable[[np.ndarray], np.ndarray], square: float) -> np.ndarray:
+    """Return the slope and the intercept of the line through theory's curve, where runs of this y² feel it."""
+    squares = square * np.array(CHORD)
+    return np.polyfit(squares, noise_at(squares), 1)
+
+
 def _chords(levels: list[Level], witness: Witness) -> tuple[np.ndarray, np.ndarray]:
     """For each size: the slope of theory's curve where that size feels it, and how far off f_c that slope leads."""
     slopes, misses = np.full((2, len(levels)), np.nan)
@@ -108,8 +123,7 @@ def _chords(levels: list[Level], witness: Witness) -> tuple[np.ndarray, np.ndarr
         if found := witness.curve(level.size):
             noise_at, deepest = found
             square = min(float(level.fit(level.curve["m2"], level.roots)[0][0]), deepest / CHORD[1])
-            squares = square * np.array(CHORD)
-            slopes[place], intercept = np.polyfit(squares, noise_at(squares), 1)
+            slopes[place], intercept = _chord(noise_at, square)
             misses[place] = intercept - witness.critical(level.size)
     return slopes, misses
 

@@ -39,6 +39,16 @@ THINNING = 1 / 6
 """At a continuous transition y² falls with size as N^(-1/2), and at a tricritical point as N^(-1/3). In an ordered
 phase it does not fall, so half of the weaker power parts the two."""
 
+THINNING_AT_TRANSITION = 1 / 3
+"""Runs count as lying at the transition if their y² falls at least as fast as at a tricritical point."""
+
+STEADY_ORDER = 0.1
+"""A run keeps its order if the variance of its y², over the square of their mean, is below this."""
+
+BIAS_BY_LOST_ORDER, BIAS_IN_WIDTHS = 0.005, 0.1
+"""With strong aging, runs that lose their order were seen to move a jump's upper end by the first share of itself, and
+by the second of the jump's width. Where they are fitted, the smaller of the two is part of the error."""
+
 Keep = Callable[[Series], np.ndarray]
 
 
@@ -179,10 +189,37 @@ class EquationOfState:
         return of_phase if of_phase and math.isfinite(_read(of_phase, Surface.critical).value) else self.beginning
 
     @cached_property
-    def upper(self) -> Average[StateFit]:
-        """Likewise for the upper end."""
+    def _upper_of_all_runs(self) -> Average[StateFit]:
         of_phase = self._for_end(self._parting, np.inf)
         return of_phase if of_phase and math.isfinite(_summit(of_phase).value) else self.overall
+
+    @cached_property
+    def _upper_end(self) -> tuple[Average[StateFit], Estimate]:
+        """Return a jump's upper end, and the fits that give it.
+
+        While a run loses its order, its ages lag behind in a way that no polynomial follows, and that moves the end
+        up. So it is fitted to the runs that keep their order. Small graphs do so only far below the end; all runs are
+        then fitted if that is the more precise, even with an error that allows for the bias.
+        """
+        fits, end = self._upper_of_all_runs, _summit(self._upper_of_all_runs)
+        if not (self._two_sided and self.series[0].ages):
+            return fits, end
+        width = np.nan_to_num(end.value - self.lower_end.value, nan=np.inf)
+        end = end.widened(min(BIAS_BY_LOST_ORDER * end.value, BIAS_IN_WIDTHS * width))
+
+        def keeps_order(series: Series) -> np.ndarray:
+            return np.asarray((series.spread_of_order < STEADY_ORDER) & (series.start == "ordered"))
+
+        steady = from_each_size(self._fitted_sizes, FEWEST_SIZES, partial(self._fits, keep=keeps_order))
+        of_steady = average(_from_order(LEAST_FOR_WHOLE, steady))
+        if of_steady and not of_steady.failed and _summit(of_steady).error < end.error:
+            return of_steady, _summit(of_steady)
+        return fits, end
+
+    @property
+    def upper(self) -> Average[StateFit]:
+        """The fits that tell of a jump's upper end. Like those of the lower end, they take one phase if they can."""
+        return self._upper_end[0]
 
     @cached_property
     def critical(self) -> Estimate:
@@ -196,9 +233,9 @@ class EquationOfState:
     def lower_end(self) -> Estimate:
         return _read(self.lower, Surface.critical)
 
-    @cached_property
+    @property
     def summit(self) -> Estimate:
-        return _summit(self.upper)
+        return self._upper_end[1]
 
     def rises(self, sigmas: float) -> bool:
         """Whether the curve lies above its beginning anywhere, by so many errors."""
@@ -236,7 +273,7 @@ class EquationOfState:
             curves.append(points[:, points[0].argsort()])
         shared = min(noise[-1] for noise, _ in curves)
         smallest, largest = (float(np.interp(shared, noise, squares)) for noise, squares in curves)
-        return _thins((sizes[0], smallest), (sizes[1], largest))
+        return _thins((sizes[0], smallest), (sizes[1], largest), THINNING_AT_TRANSITION)
 
     def falls(self, sigmas: float) -> bool:
         """Whether it falls from its beginning, by so many errors, and is not seen to climb above that later."""
@@ -244,9 +281,9 @@ class EquationOfState:
         return falling and not self.rises(SIGMAS)
 
 
-def _thins(smaller: tuple[int, float], larger: tuple[int, float]) -> bool:
+def _thins(smaller: tuple[int, float], larger: tuple[int, float], power: float = THINNING) -> bool:
     """Whether an order fades with size. Each is given as a size and its y²."""
-    return bool(larger[1] < smaller[1] * (smaller[0] / larger[0]) ** THINNING)
+    return bool(larger[1] < smaller[1] * (smaller[0] / larger[0]) ** power)
 
 
 def hidden_by_cut_terms(slope: Estimate) -> bool:

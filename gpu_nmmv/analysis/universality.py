@@ -119,7 +119,7 @@ def universality(system: System, beta: float, size: int, declared: str = AUTOMAT
     """
     network, rule = system.network, system.rule
     endless_memory = rule.ages_whole and _fades(system.activation, beta)
-    if endless_memory or unless_it_fails(lambda: system.theory(size, beta).hmf_oscillation(), 0) > 0:
+    if endless_memory or unless_it_fails(lambda: system.theory(size, beta).hmf_oscillation(), 0.0) > 0:
         found = UNKNOWN
     elif network.complete and not system.established:
         found = MEAN_FIELD

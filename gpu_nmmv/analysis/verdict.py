@@ -14,6 +14,9 @@ COEXISTENCE = "ends of coexistence"
 NO_ORDER, NO_LIMIT, DISCONTINUOUS, OTHER_CLASS = "no-order", "no-limit", "discontinuous", "other-class"
 """The flags of a claim that is refuted."""
 
+SEVERAL = "several-transitions"
+"""The flag of a row that can give only one transition, where order may end and return as the noise rises."""
+
 
 class Claim(Enum):
     """Each has a column, a flag for when it is open, and its question in words. An earlier one's flag goes first."""

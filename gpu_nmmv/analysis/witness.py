@@ -11,12 +11,11 @@ from scipy.interpolate import CubicSpline
 
 from gpu_nmmv.analysis import hubs
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.model.integers import activation_table
 from gpu_nmmv.networks import drift
 from gpu_nmmv.networks.network import Degrees
 from gpu_nmmv.networks.society import ONE_SIDED
 from gpu_nmmv.plan.system import System
-from gpu_nmmv.theory.general import Critical
+from gpu_nmmv.theory.general import Critical, several_transitions
 from gpu_nmmv.theory.model import Model
 from gpu_nmmv.theory.optional import unless_it_fails
 from gpu_nmmv.theory.predict import model_of
@@ -109,6 +108,24 @@ class Witness:
         if large and large[0] > 0 and not large[1] > large[0] / 2:
             disorder_ends = math.nan  # under a threshold, only fluctuations upset disorder, and they die out with size
         return Critical(disorder_ends, order_ends)
+
+    def several_transitions(self, size: int) -> tuple[str, list[float]]:
+        """Return theory's reason to expect more than one transition, and the values of the noise that it names.
+
+        Mean field overrates order, except on the complete graph. So elsewhere it is reason enough that a user's rule
+        pulls less strongly towards order at some noise than at a lower and a higher one.
+        """
+        if self.system.established:
+            return "", []
+        name, degrees = self._degrees(size)
+        found = self._ask(f"transitions of {name}", degrees, Model.transitions)
+        if found is not None and (words := several_transitions(found.tolist())):
+            return f"in mean field, {words}", found.tolist()
+        if self.system.rule.own and not self.network.complete:
+            dip = self._ask(f"dip of {name}", degrees, lambda model: model.general.weakest_order_between())
+            if dip is not None and dip[0] > 0:
+                return f"your rule orders less strongly near the noise {dip[0]:.2g} than on either side", dip.tolist()
+        return "", []
 
     @property
     def exact_end_of_order(self) -> float:
@@ -280,7 +297,7 @@ class Witness:
         with suppress(InputError):  # a user's rule need not hold at the noise where it is looked at
             if not rule.symmetric(some):
                 return rule.asymmetry
-            if not self._ages and rule.proportional(some):
+            if not self.system.ages(self.beta) and rule.proportional(some):
                 return (
                     f"under {rule} each opposed neighbour here adds the same chance of a flip, and without aging any"
                     " noise then ends all order once the network is large"
@@ -288,10 +305,6 @@ class Witness:
         if network.complete and not self.axis.bounded and self.diverges:
             return f"the critical {rule.noise.name} of the complete graph grows with its size, without limit"
         return ""
-
-    @property
-    def _ages(self) -> bool:
-        return len(activation_table(self.system.activation, self.beta)) > 1
 
 
 def _unstable_below(model: Model) -> float:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from gpu_nmmv.analysis.rows import ESTIMATORS
 from gpu_nmmv.analysis.scaling import EXPONENTS
+from gpu_nmmv.analysis.slow_agents import relaxation_times
 from gpu_nmmv.analysis.universality import AUTOMATIC, declaration
 from gpu_nmmv.api.common.members import Work, do, without_folder
 from gpu_nmmv.api.common.method import facts, sentence
@@ -23,15 +24,18 @@ from gpu_nmmv.execute.orders import Run, elsewhere
 from gpu_nmmv.log import log
 from gpu_nmmv.model.integers import check_resolved
 from gpu_nmmv.model.values import parse_values
+from gpu_nmmv.networks.budget import BudgetSpent, calls_within
 from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.networks.resolve import check_fits
 from gpu_nmmv.networks.varying import Vary, reusable, variants
 from gpu_nmmv.plan.system import System
 from gpu_nmmv.search.brackets import spread, whole_range
 from gpu_nmmv.search.display import Display
+from gpu_nmmv.search.interface import MOST_SWEEPS
 from gpu_nmmv.search.judging import worth_processes
 from gpu_nmmv.search.plane import MOST_POINTS, with_map
-from gpu_nmmv.search.rounds import OUT_OF_TIME, run_search, with_search
+from gpu_nmmv.search.rounds import GRACE, OUT_OF_TIME, run_search, with_search
+from gpu_nmmv.search.rungs import TIMES_PLANNED
 from gpu_nmmv.search.sizes import first_size
 from gpu_nmmv.settings import Duration, Options, Values, with_help_on
 from gpu_nmmv.store.folder import PathLike
@@ -59,7 +63,7 @@ def phase_diagram(
     vary: Vary = None,
     **options: Unpack[Options],
 ) -> pd.DataFrame:
-    """Find f_c for each β until its error is within `tolerance`, or the time `budget`, compiling aside, is spent.
+    """Find f_c for each β until its error is within `tolerance`, or the time `budget` is spent.
 
     With no size, it chooses sizes until the total error at infinite size meets the tolerance: by the equation of
     state where the class is mean field, and otherwise by a ladder of sizes. With sizes, the tolerance is for their
@@ -72,6 +76,7 @@ def phase_diagram(
     evidence supports every claim behind it, and the search goes on for an open one.
     Returns the table of `critical`, with an `outcome`. Called again, it carries on, also to another tolerance.
     Other keywords are those of `scan`, but runs start ordered, and draw pairwise unless sizes are given.
+    The budget holds for the whole call, apart from compiling and one call of a `network` function.
     The members of a study run side by side, and share the budget evenly.
     """
     check_keywords(options, Options)
@@ -84,6 +89,13 @@ def phase_diagram(
     members = variants({"network": network, "beta": beta, **options}, vary)
     map, unfinished_maps = reusable(map), []
     display = Display(control, len(members))
+
+    def prepare_in_time(path: Path, **of_member: Any) -> Work:
+        try:
+            with calls_within(control.share_spent):
+                return prepare(path, **of_member)
+        except BudgetSpent:
+            raise InputError("the budget is spent before your function has given its first graphs: raise it") from None
 
     def prepare(path: Path, network: Any, beta: Values | None, **of_member: Any) -> Work:
         draws = "independent" if sized else "pairwise"
@@ -98,6 +110,7 @@ def phase_diagram(
         system = _for_a_search(system)
         some = sizes or [first_size(system.network)]
         prepare_rule(system, some, spread(system.rule.axis, whole_range(system, some[0]), TRIED))
+        _check_agents_settle(system, some[0], betas)
         map_noise = () if map is None else _map_noise(system, map, some, len(betas))
         if sizes and control.scheduler is None:
             check_fits(system.network, sizes[-1], 300 * sizes[-1])
@@ -110,18 +123,22 @@ def phase_diagram(
             manifest = folder.manifest
             if manifest.mapping:
                 unfinished_maps.append(path)
+            find = partial(_found, path, estimator, own.final_deadline + GRACE)
             if not manifest.settled_blocks:
-                return table_of([], manifest)
-            if len(members) > 1 and worth_processes(command.processes, system, len(betas)):
-                return (yield from elsewhere(command.processes, [partial(_found, path, estimator)]))[0]
-            return _found(path, estimator)
+                table = table_of([], manifest, own.final_deadline + GRACE)
+            elif len(members) > 1 and worth_processes(command.processes, system, len(betas)):
+                table = (yield from elsewhere(command.processes, [find]))[0]
+            else:
+                table = find()
+            own.reserved.pop(folder.path, None)
+            return table
 
         plan()  # refuses a conflict before anything is written
         return Work(plan, carry_out)
 
     def run_in(path: Path) -> pd.DataFrame:
         with display:
-            table = do(prepare, path, members, control)
+            table = do(prepare_in_time, path, members, control)
         if (table["outcome"] == OUT_OF_TIME).any():
             log.warning("The budget is spent before every beta is done. The same command carries on.")
         elif unfinished_maps:
@@ -152,8 +169,20 @@ def _for_a_search(system: System) -> System:
     return replace(system, society=replace(society, exact_on_average=True))
 
 
-def _found(path: Path, estimator: str) -> pd.DataFrame:
-    reading = Reading(path, known_partial=True)
+def _check_agents_settle(system: System, size: int, betas: Sequence[float]) -> None:
+    """Refuse agents that are too slow for any run of a search, at every noise that it might try."""
+    noise = np.array(spread(system.rule.axis, whole_range(system, size), TRIED))
+    for beta in {betas[0], betas[-1]}:
+        sweeps = relaxation_times(system, size, np.full(len(noise), beta), noise, np.zeros(len(noise))).min()
+        if TIMES_PLANNED * sweeps > MOST_SWEEPS:
+            raise InputError(
+                f"some agents take about {sweeps:.0e} sweeps to forget their start, and no run of a search is long"
+                " enough for that: raise their activity or their lowest activation, or make them zealots"
+            )
+
+
+def _found(path: Path, estimator: str, deadline: float) -> pd.DataFrame:
+    reading = Reading(path, known_partial=True, deadline=deadline)
     table = reading.critical(estimator)
     log.info("%s", sentence(facts(reading, table)))
     if reading.aim and reading.aim.exponents:
@@ -163,7 +192,8 @@ def _found(path: Path, estimator: str) -> pd.DataFrame:
 
 def _add_exponents(table: pd.DataFrame, fitted: pd.DataFrame) -> None:
     """Beside f_c, with their flag where it has none."""
+    fitted = table[["beta"]].merge(fitted, how="left")
     for column, name in enumerate([*(name + suffix for name in EXPONENTS for suffix in ("", "_err")), "length"]):
         table.insert(3 + column, name, fitted[name])
-    sound = (table["flag"] == "ok") & (fitted["flag"] != "ok")
+    sound = (table["flag"] == "ok") & (fitted["flag"].fillna("ok") != "ok")
     table.loc[sound, ["flag", "note"]] = fitted.loc[sound, ["flag", "note"]]

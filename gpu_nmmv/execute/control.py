@@ -40,21 +40,37 @@ class Control:
     gpu_kernel: str = "auto"
     scheduler: Any = None
     clock: Callable[[], float] = time.monotonic
-    end: float = math.inf  # on that clock
+    began: float = 0  # on that clock
+    end: float = math.inf
     checkpoint_seconds: float = 60
     progress: bool = False
     opened: dict[Any, Any] = field(default_factory=dict, compare=False)  # what all runs of one command share
+    reserved: dict[Any, float] = field(default_factory=dict, compare=False)  # by run, seconds for its final table
 
     @classmethod
     def within(cls, seconds: float, working: bool = False, **settings: Any) -> "Control":
         """Seconds on the wall or, with `working`, besides those that go into compiling."""
         clock = compiling.clock if working else time.monotonic
-        return cls(clock=clock, end=clock() + seconds, **settings)
+        return cls(clock=clock, began=clock(), end=clock() + seconds, **settings)
+
+    @property
+    def _end_of_work(self) -> float:
+        """When simulating must stop, so that the final tables are ready by the `end`. They get half at most."""
+        return self.end - min(sum(list(self.reserved.values())), (self.end - self.began) / 2)
 
     @property
     def deadline(self) -> float:
-        """On `time.monotonic`."""
+        """For simulating, on `time.monotonic`."""
+        return self._end_of_work - self.clock() + time.monotonic()
+
+    @property
+    def final_deadline(self) -> float:
+        """For the whole command, on `time.monotonic`."""
         return self.end - self.clock() + time.monotonic()
+
+    def share_spent(self) -> float:
+        """Return the share of the time for simulating that has passed."""
+        return (self.clock() - self.began) / (self._end_of_work - self.began)
 
     def shared(self, among: int) -> "Control":
         """With an even share of the time that is left."""
@@ -67,7 +83,7 @@ class Control:
 
     @property
     def out_of_time(self) -> bool:
-        return self.clock() >= self.end
+        return self.clock() >= self._end_of_work
 
 
 @contextmanager

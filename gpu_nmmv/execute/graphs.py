@@ -1,5 +1,7 @@
 """Graphs for jobs. They are generated ahead in other processes, once there are enough to hold a backend up."""
 
+import math
+import time
 from collections.abc import Sequence
 from concurrent.futures import Future
 from functools import partial
@@ -86,14 +88,23 @@ class GraphSupply:
         for keys in (lacking[first::tasks] for first in range(tasks)):
             self._coming[self._processes.submit(partial(_generate, network, self._system.seed, keys))] = keys
 
-    def get(self, job: Job) -> list[Graph]:
-        """One graph for each realization of the job. Those of earlier jobs are let go."""
+    def get(self, job: Job, until: float = math.inf) -> list[Graph]:
+        """Return one graph for each realization of the job. Those of earlier jobs are let go.
+
+        Only the first is made after the time `until`, so the list may end early.
+        """
         self.order(job)
         while self._coming:
             self._ready |= value_of(self._coming.popitem()[0])
         keys = self._keys(job)
         self._ready = {key: self._ready[key] for key in keys if key in self._ready}
-        self._ready |= _generate(self._system.network, self._system.seed, sorted(set(keys) - self._ready.keys()))
+        for place, key in enumerate(keys):
+            if key in self._ready:
+                continue
+            if place and time.monotonic() > until:
+                keys = keys[:place]
+                break
+            self._ready |= _generate(self._system.network, self._system.seed, [key])
         if self._shared:
             self._shared.keep(self._system, self._ready)
         realizations = job.block.realizations_of(job.groups)

@@ -123,8 +123,10 @@ class _Feed:
         return share_of(self.queue.peek(), self.liked)
 
     def take(self) -> tuple[Job, list[Graph]]:
+        """Return its next job, cut to the graphs that can be made in half of the time that is left."""
         job = self.queue.take()
-        graphs = self.supply.get(job)
+        graphs = self.supply.get(job, until=(time.monotonic() + self.order.control.deadline) / 2)
+        job = self.queue.cut(job, len(graphs))
         self._order_graphs()
         return job, graphs
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.stream import address
+from gpu_nmmv.networks.cores import Core
 from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.networks.lattices import Lattice
 
@@ -163,6 +164,11 @@ class Network:
     def modules(self) -> tuple[int, float]:
         """How many parts it has that could order apart, and the gap: the share by which their pull falls short."""
         return 1, 1.0
+
+    @property
+    def core(self) -> Core | None:
+        """A small, dense part that its graphs are seen to have. Built-in families have none."""
+        return None
 
     @property
     def label(self) -> str:

@@ -4,12 +4,15 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.stream import address
+from gpu_nmmv.networks.budget import need_time, time_for_checks
+from gpu_nmmv.networks.cores import Core, core_of, lasting_core
 from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.networks.network import Degrees, Fixed, Network
 
@@ -21,6 +24,9 @@ FURTHEST = 4
 
 TELLING_EDGES, MOST_SEEDS = 10**4, 16
 """Two families that differ slightly may give the same small graph. So seeds are tried until so many edges are seen."""
+
+SIZES_MADE_TWICE = 3
+"""The first so many sizes are made twice, to see that a seed always gives the same graph. Later ones cost more."""
 
 
 @dataclass(eq=False)
@@ -37,6 +43,7 @@ class Generated(Network):
     probes: dict[int, tuple[int, Degrees]] = field(default_factory=dict)
     gives: dict[int, int] = field(default_factory=dict)  # the nodes, by the size that was asked for
     further: dict[int, list[int]] = field(default_factory=dict)
+    cores: dict[int, Core | None] = field(default_factory=dict)  # of each size's graph of seed 0
 
     @property
     def label(self) -> str:
@@ -50,12 +57,17 @@ class Generated(Network):
     def plain(self) -> bool:
         return all(degrees.plain for _, degrees in self.probes.values())
 
+    @property
+    def core(self) -> Core | None:
+        return lasting_core([self.cores[size] for size in sorted(self.cores)])
+
     def _made(self, asked: int, seed: int) -> Graph:
         if self.make is None:
             raise InputError(
                 f"more graphs need your {self.label}(size, seed): run the script that began this run again, and it"
                 " carries on. What is finished can be read without it"
             )
+        need_time()
         return self.make(asked, seed % SEEDS)
 
     def nearest(self, size: int) -> int:
@@ -63,11 +75,13 @@ class Generated(Network):
             graph = self._made(size, 0)
             if not size / FURTHEST <= graph.nodes <= size * FURTHEST:
                 raise InputError(f"your {self.label} gave {graph.nodes} nodes for the size {size}, which counts nodes")
-            if self._made(size, 0).fingerprint != graph.fingerprint:
+            repeated = len(self.probes) < SIZES_MADE_TWICE and time_for_checks()
+            if repeated and self._made(size, 0).fingerprint != graph.fingerprint:
                 raise InputError(f"your {self.label} gives two graphs for one seed: draw from that seed alone")
             self.gives[size] = graph.nodes
             if graph.nodes not in self.probes:
                 self.probes[graph.nodes] = graph.fingerprint, Degrees.of_graphs([graph])
+                self.cores[graph.nodes] = core_of(graph)
                 self.further[graph.nodes] = self._further_fingerprints(size, int(graph.degrees.sum()) // 2)
         return size if size in self.probes else self.gives[size]
 
@@ -75,6 +89,8 @@ class Generated(Network):
         found = []
         with suppress(InputError):  # it need not work for these seeds, which no realization is likely to have
             for seed in range(1, min(MOST_SEEDS, math.ceil(TELLING_EDGES / max(edges, 1)))):
+                if not time_for_checks():
+                    break
                 found.append(self._made(asked, seed).fingerprint)
         return found
 
@@ -101,7 +117,10 @@ class Generated(Network):
 
     def adopt(self, stored: "Generated") -> None:
         """Take over a run's probes, if they are this function's."""
-        shared = [self.nearest(stored.asked_for(size)) for size in stored.probes] if self.make else []
+        shared: list[int] = []
+        for size in sorted(stored.probes) if self.make else []:
+            if not shared or time_for_checks():
+                shared.append(self.nearest(stored.asked_for(size)))
         shared += self.probes.keys() & stored.probes.keys()
         for size in shared:
             known = size in stored.probes
@@ -111,6 +130,7 @@ class Generated(Network):
                 raise InputError(f"your {self.label} gives other graphs than the run has used: choose another --out")
         self.probes |= stored.probes
         self.further |= stored.further
+        self.cores |= stored.cores
         self.gives = {stored.asked_for(size): size for size in stored.probes} | self.gives
 
     def marks(self) -> dict[str, int]:
@@ -131,6 +151,7 @@ class Generated(Network):
             "probes": probes,
             "asked": [self.asked_for(size) for size in sorted(self.probes)],
             "further": sorted([size, found] for size, found in self.further.items()),
+            "cores": [[size, self.cores[size]] for size in sorted(self.cores)],
             "links": [
                 [size, each.links_to_json()] for size, (_, each) in sorted(self.probes.items()) if not each.plain
             ],
@@ -142,7 +163,8 @@ class Generated(Network):
         for size, links in stored.get("links", []):
             probes[size] = probes[size][0], probes[size][1].with_links(links)
         gives = dict(zip(stored.get("asked", probes), probes))
-        return cls(stored["name"], None, probes, gives, dict(stored.get("further", [])))
+        cores = {size: Core(*core) if core else None for size, core in stored.get("cores", [])}
+        return cls(stored["name"], None, probes, gives, dict(stored.get("further", [])), cores)
 
 
 @dataclass(eq=False)
@@ -171,6 +193,10 @@ class Collection(Network):
     @property
     def plain(self) -> bool:
         return all(member.plain for member in self.members)
+
+    @cached_property
+    def core(self) -> Core | None:
+        return lasting_core([core_of(self.of_size(size)[0]) for size in self.sizes[-3:]])
 
     def of_size(self, size: int | None) -> list[Graph]:
         return [member.given for member in self.members if member.given.nodes == (size or self.sizes[-1])]

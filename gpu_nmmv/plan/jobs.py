@@ -65,6 +65,14 @@ class Queue:
     def put_back(self, job: Job) -> None:
         self._jobs.appendleft(job)
 
+    def cut(self, job: Job, realizations: int) -> Job:
+        """Return the part of a taken job that lies on its first so many realizations, and put back the rest."""
+        per_realization = job.block.groups_each
+        kept = realizations * per_realization - job.groups.start % per_realization
+        if rest := job.groups[kept:]:
+            self.put_back(replace(job, groups=rest))
+        return replace(job, groups=job.groups[:kept])
+
     def halve(self, job: Job) -> None:
         if len(job.groups) == 1:
             raise InputError(

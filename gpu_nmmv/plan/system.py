@@ -11,7 +11,7 @@ from gpu_nmmv.backends.chances import has_shortcut
 from gpu_nmmv.errors import InputError, choice, integer, listed
 from gpu_nmmv.model import stream
 from gpu_nmmv.model.activation import Activation
-from gpu_nmmv.model.integers import changes_past_cap, quantize
+from gpu_nmmv.model.integers import activation_table, changes_past_cap, quantize
 from gpu_nmmv.model.own_rule import TRIED_DEGREES
 from gpu_nmmv.model.rule import MAJORITY, Rule
 from gpu_nmmv.model.start import Given, magnetization, parse_start, seeding
@@ -66,6 +66,10 @@ class System:
         tables = self.activation.tables
         digests = [table_digest(tables[beta]) for beta in betas] if tables else []
         return f"{stream.address('seal', self.identity(), digests):016x}"
+
+    def ages(self, beta: float) -> bool:
+        """Return whether the activation depends on the age."""
+        return len(activation_table(self.activation, beta)) > 1
 
     def feels_cap(self, beta: float) -> bool:
         """Whether an age that reaches its cap changes anything that the run gives."""

@@ -9,6 +9,7 @@ import numpy as np
 from gpu_nmmv.analysis.averaging import Average
 from gpu_nmmv.analysis.boundary import FEWEST_SIZES, Transition, columns
 from gpu_nmmv.analysis.cases import Record
+from gpu_nmmv.analysis.grounds import hidden_core
 from gpu_nmmv.analysis.judging import Case
 from gpu_nmmv.analysis.levels import Level
 from gpu_nmmv.analysis.powers import Powers, dimension_of, estimates, powers
@@ -153,6 +154,11 @@ class Ladder(Climb):
         piloting = bool(self.pilot and transition.kind.mean_field)
         if tested and not piloting and out_of_reach(witness, aim.tolerance) and math.isfinite(case.ladder.f_c.value):
             return stages.OUT_OF_REACH
+        if core := hidden_core(witness, self.rungs[-1].size):
+            if core.remedy is Remedy.LARGER_SIZE:
+                return self._add(larger[0])
+            if tested:
+                return stages.undecided()
         # The equation of state measures the order itself, so a pilot need not have seen it.
         expected = piloting and case.order_expected and not transition.order.absent
         if transition.limit is None or transition.limit.failed or not (transition.order.seen or expected):

@@ -18,13 +18,16 @@ from gpu_nmmv.execute.executors import Command
 from gpu_nmmv.execute.orders import Run, elsewhere
 from gpu_nmmv.execute.processes import Processes
 from gpu_nmmv.execute.scanning import complete, warn_if_capped
+from gpu_nmmv.networks.budget import BudgetSpent, calls_within
+from gpu_nmmv.networks.own import Generated
 from gpu_nmmv.plan.blocks import Block
 from gpu_nmmv.search.display import Display, Outlook
 from gpu_nmmv.search.interface import Aim, Evidence
 from gpu_nmmv.search.judging import MOST_IN_A_TASK, judge, judged, worth_processes
 from gpu_nmmv.search.plane import first_runs, longer_runs
 from gpu_nmmv.search.search import Search, only_stage, plan
-from gpu_nmmv.search.shape import sample_degrees, without_order
+from gpu_nmmv.search.shape import look_ahead
+from gpu_nmmv.search.sizes import first_size
 from gpu_nmmv.search.stages import Finding, Stage
 from gpu_nmmv.store.folder import Folder
 from gpu_nmmv.store.manifest import Manifest, refuse_differences, write_manifest
@@ -34,6 +37,10 @@ OUT_OF_TIME = "budget spent"
 
 GRACE = 1
 """Seconds for which β are started or judged even if the budget is spent, so that any budget makes progress."""
+
+FITTING_SECONDS, FITTING_MARGIN = 0.05, 2
+"""A budget keeps time for the final table: the first for each β, until a round has shown how long its fits take, and
+then the second times that."""
 
 AHEAD = 2
 """A β waits while another's error is this many times its own, so that a budget leaves none far behind."""
@@ -98,6 +105,7 @@ class _Rounds:
         self.aim, self.processes = Aim.of(self.stored), processes
         self.record = Record(folder, self.aim.universality)
         self.searches = [Search.from_json(each) for each in self.stored["hunts"]]
+        self._fitting_seconds = FITTING_SECONDS
 
     def run(self, outlook: Outlook) -> Run[None]:
         """A map's short runs go first, so that a budget leaves a whole map. Its long ones wait for the boundary."""
@@ -138,6 +146,7 @@ class _Rounds:
             if stored["blocks_done"] == len(manifest.blocks):
                 self._save(self._plan())
             blocks = manifest.blocks[stored["blocks_done"] :]
+            self._reserve_for_table()
             done = yield from self._complete(manifest.blocks, outlook)
             if not (done and blocks):
                 return
@@ -153,9 +162,9 @@ class _Rounds:
 
     def _start(self) -> bool:
         """Whether every search has started. With many β that takes a while, so a budget may end first."""
-        if not self.aim.sizes and "shape" not in self.stored and (self.manifest.searching or "retarget" in self.stored):
-            self.stored["shape"] = without_order(self.system.network)
-            sample_degrees(self.system.network)
+        if (self.manifest.searching or "retarget" in self.stored) and not self._look_ahead():
+            self._save()
+            return False
         began = self.control.clock()
         for each in self.searches:
             if not each.stage and self._too_late(began):
@@ -165,14 +174,33 @@ class _Rounds:
                 each.start(self.record, self.aim)
         return True
 
+    def _look_ahead(self) -> bool:
+        """Look at the family's larger graphs, if larger ones have run since it was last done. Say if there was time."""
+        network, stored = self.system.network, self.stored
+        if self.aim.sizes or stored.get("shape") or ("shape" in stored and not isinstance(network, Generated)):
+            return True
+        simulated = max((block.size for block in self.manifest.settled_blocks), default=first_size(network))
+        if simulated > stored.get("looked_ahead_of", 0):
+            try:
+                with calls_within(self.control.share_spent):
+                    stored["shape"], stored["looked_ahead_of"] = look_ahead(network, simulated), simulated
+            except BudgetSpent:
+                return False
+        return True
+
+    def _reserve_for_table(self) -> None:
+        betas = {beta for block in self.manifest.blocks for beta in block.betas}
+        self.control.reserved[self.folder.path] = len(betas) * self._fitting_seconds
+
     def _judge(self) -> Run[bool]:
         """Whether every search has judged the last round. The manifest lists those that a budget has left over."""
         unjudged = set(self.stored.pop("unjudged", []))
         waiting = [each for each in self.searches if each.beta in unjudged]
         apart = worth_processes(self.processes, self.system, len(waiting))
+        looked_ahead = not waiting or self._look_ahead()
         evidence, began = Evidence(self.record, unjudged, self.aim), self.control.clock()
         while waiting:
-            if self._too_late(began):
+            if not looked_ahead or self._too_late(began):
                 self.stored["unjudged"] = sorted(each.beta for each in waiting)
                 self._save()
                 return False
@@ -182,6 +210,8 @@ class _Rounds:
                 yield from self._judge_apart([some[first::tasks] for first in range(tasks)])
             else:
                 judge(waiting.pop(0), evidence)
+        if unjudged and not apart:
+            self._fitting_seconds = FITTING_MARGIN * (self.control.clock() - began) / len(unjudged)
         return True
 
     def _judge_apart(self, shares: list[list[Search]]) -> Run[None]:

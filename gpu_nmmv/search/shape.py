@@ -22,8 +22,15 @@ CHAIN, TREE = 0.8, 1 / 3
 """Powers of N. A chain's diameter grows by at least the first; a plane's by 1/2. In a tree, or among small pieces, the
 largest part that no one node can split grows by at most the second, and elsewhere by 1."""
 
+AHEAD = 4
+"""A user's family is asked for one graph of each size up to so many times the largest that has been simulated. That
+costs about as much as the dozen graphs of a round, even if the function's time grows as N²."""
+
 SAMPLED_NODES, SAMPLED_EDGES = 2**14, 2**20
-"""A user's family is asked for one graph of each size up to either, which takes networkx a few seconds at most."""
+"""No graph beyond either is made only to be looked at."""
+
+NEARLY_CHAIN = 0.7
+"""A diameter that grows as this power of N is reason to look at larger graphs."""
 
 
 class Measures(NamedTuple):
@@ -34,7 +41,29 @@ class Measures(NamedTuple):
     hub: int  # the highest degree
 
 
-def without_order(network: Network) -> str:
+def look_ahead(network: Network, simulated: int) -> str:
+    """Look at a family's graphs, now that those of a size have run. Return why it cannot order, or else nothing.
+
+    A user's family keeps the degrees and the cores of these graphs. It is asked for far larger ones only if they look
+    like chains or trees, which a simulation would never get past.
+    """
+    if not isinstance(network, Generated):
+        return _without_order(network)
+    sizes = [first_size(network)]
+    with suppress(InputError):  # it may not have such sizes
+        while 1.5 * sizes[-1] < min(AHEAD * simulated, SAMPLED_NODES):
+            if 2 * network.expected_edges(sizes[-1]) >= SAMPLED_EDGES:
+                break
+            sizes.append(next_size(network, sizes[-1]))
+    compared = sizes[-5:-2] if len(sizes) > 4 else sizes[:3]  # cheap ones, since they are made once more
+    if len(compared) < 2 or network.degrees(compared[0]).mean > compared[0] / 4:
+        return ""
+    small, large = (_measures(network.graph(compared[place], 0).undirected) for place in (0, -1))
+    suspect = _is_chain(small, large, NEARLY_CHAIN) or large.core < large.nodes / SPAN
+    return _without_order(network) if suspect else ""
+
+
+def _without_order(network: Network) -> str:
     """Why not; empty if it may order. Families of which theory knows that are not built."""
     if network.mixing or network.random_links or (network.local and network.dimension > 1) or network.sizes:
         return ""
@@ -62,9 +91,9 @@ def without_order(network: Network) -> str:
     return ""
 
 
-def _is_chain(small: Measures, large: Measures) -> bool:
+def _is_chain(small: Measures, large: Measures, power: float = CHAIN) -> bool:
     """Near percolation the largest piece can grow as fast, so it has to be most of the graph."""
-    return 2 * large.piece > large.nodes and large.diameter > small.diameter * (large.nodes / small.nodes) ** CHAIN
+    return 2 * large.piece > large.nodes and large.diameter > small.diameter * (large.nodes / small.nodes) ** power
 
 
 def _stays_small(small: Measures, large: Measures) -> bool:
@@ -83,12 +112,3 @@ def _measures(graph: Graph) -> Measures:
     furthest = linked.bfs(int(np.argmax(graph.components == pieces.argmax())))[0][-1]
     core = max(map(len, linked.biconnected_components()), default=1)
     return Measures(graph.nodes, len(linked.bfs(furthest)[1]) - 2, int(pieces.max()), core, int(graph.degrees.max()))
-
-
-def sample_degrees(network: Network) -> None:
-    """Have a user's family make far larger graphs than a search begins with. It keeps their degrees."""
-    if isinstance(network, Generated):
-        size = first_size(network)
-        with suppress(InputError):  # it may not have such sizes
-            while size < SAMPLED_NODES and 2 * network.expected_edges(size) < SAMPLED_EDGES:
-                size = next_size(network, size)

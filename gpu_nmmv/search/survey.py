@@ -155,7 +155,7 @@ class Survey:
 
     def _judge(self, evidence: Evidence, loops: list[Loop]) -> Report | None:
         system, witness, tolerance = evidence.system, evidence.record.witness(self.beta), evidence.aim.tolerance
-        verdict = by_two_starts(loops, witness, tolerance)
+        verdict = by_two_starts(loops, witness, tolerance, evidence.record.kind(self.beta, self.size).mean_field)
         self.error = verdict.error if verdict.has_ends else None
         if verdict.answer(Claim.LIMIT) is Answer.NO:
             why = f"no order lasts on up to {self.size} nodes"

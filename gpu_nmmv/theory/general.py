@@ -347,7 +347,7 @@ class GeneralField:
                 return -1
 
             def reply(frequencies: Any) -> Numbers:
-                count_work(np.size(frequencies) * len(tables[0]) * ages)
+                count_work(np.size(frequencies) * len(tables[0]) * int(ages))
                 each = [
                     response(chance_row[:ages], push[:ages], np.atleast_1d(frequencies))
                     for chance_row, push in zip(*tables)

@@ -11,14 +11,14 @@ from scipy.special import expit
 from gpu_nmmv.analysis.witness import Witness
 from gpu_nmmv.api.common.options import resolve_system
 from gpu_nmmv.networks.names import parse_family
-from gpu_nmmv.search.shape import sample_degrees, without_order
+from gpu_nmmv.search.shape import look_ahead
 from gpu_nmmv.search.sizes import faithful_size
 from gpu_nmmv.theory.hmf import majority_gain
 
 
 def witness(network, rule="majority", notes=None):
     system = resolve_system(network, None, Path("no such run"), {"rule": rule, "regime": "standard"}, "ordered")[0]
-    sample_degrees(system.network)
+    look_ahead(system.network, 4096)
     return Witness(system, 0.0, notes)
 
 
@@ -126,9 +126,9 @@ def test_the_size_for_loops_is_where_real_graphs_have_them(k):
 @pytest.mark.parametrize(("k", "denied"), [(0.6, True), (1.1, False)])
 def test_order_is_denied_only_below_percolation(k, denied):
     own = witness(lambda size, seed: nx.fast_gnp_random_graph(size, k / size, seed))
-    assert bool(without_order(own.network)) == bool(witness(f"er:k={k}").rules_out(128)) == denied
+    assert bool(look_ahead(own.network, 128)) == bool(witness(f"er:k={k}").rules_out(128)) == denied
 
 
 def test_a_tree_is_denied_order_unless_one_hub_holds_it_together():
-    assert "tree-like" in without_order(witness(lambda size, seed: nx.barabasi_albert_graph(size, 1, seed)).network)
-    assert not without_order(witness(lambda size, seed: nx.star_graph(size - 1)).network)
+    assert "tree-like" in look_ahead(witness(lambda size, seed: nx.barabasi_albert_graph(size, 1, seed)).network, 128)
+    assert not look_ahead(witness(lambda size, seed: nx.star_graph(size - 1)).network, 128)

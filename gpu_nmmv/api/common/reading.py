@@ -1,5 +1,7 @@
 """A run as its tables and figures need it, with everything estimated once."""
 
+import math
+import time
 from functools import cached_property
 from typing import Any
 
@@ -40,8 +42,14 @@ ATTEMPTS = 3
 
 
 class Reading:
-    def __init__(self, run: Any, declared: str | None = None, known_partial: bool = False) -> None:
-        """`declared` is a universality class, in place of the one that a search was given."""
+    def __init__(
+        self, run: Any, declared: str | None = None, known_partial: bool = False, deadline: float = math.inf
+    ) -> None:
+        """`declared` is a universality class, in place of the one that a search was given.
+
+        After the `deadline`, on `time.monotonic`, no further β is fitted.
+        """
+        self._deadline = deadline
         for attempt in range(ATTEMPTS):
             try:
                 self.folder = Folder.open(run)
@@ -91,9 +99,17 @@ class Reading:
 
     @cached_property
     def cases(self) -> list[Case]:
-        """For each β that has results."""
+        """For each β that has results, as far as there is time."""
         cases = Cases(Record(self.folder, self._declared), lambda: self.samples, lambda: self.final)
-        return [cases.at(beta) for beta in slow(np.unique(self.final.table["beta"]).tolist(), "Gathering")]
+        found: list[Case] = []
+        for beta in slow(np.unique(self.final.table["beta"]).tolist(), "Gathering"):
+            if found and time.monotonic() > self._deadline:
+                break
+            found.append(cases.at(beta))
+            if math.isfinite(self._deadline) and not self.fixed:
+                with one_blas_thread():
+                    _ = found[-1].verdict  # the fits take most of the time, so they are made before the next check
+        return found
 
     @property
     def transitions(self) -> list[Transition]:
@@ -106,9 +122,12 @@ class Reading:
 
     def critical(self, estimator: str = "limit") -> pd.DataFrame:
         with one_blas_thread():
-            cases = slow(self.cases, "Fitting")
-            rows = [peak_row(each) if self.fixed else limit_row(each, estimator) for each in cases]
-        return table_of(rows, self.manifest)
+            rows = [
+                peak_row(each) if self.fixed else limit_row(each, estimator) for each in slow(self.cases, "Fitting")
+            ]
+        late = np.unique(self.final.table["beta"]).tolist()[len(rows) :]
+        rows += [unmeasured_row(beta, "the budget left no time to fit it: `nmmv critical` does") for beta in late]
+        return table_of(rows, self.manifest, self._deadline)
 
     def critical_to_draw(self) -> pd.DataFrame:
         """One size of a family gives no f_c, so it is spared the theory that a verdict would ask for."""
@@ -145,12 +164,13 @@ def check_declarable(network: Network, declared: str) -> None:
         raise InputError("one fixed graph has no universality class: that needs a family of sizes")
 
 
-def table_of(rows: list[dict[str, Any]], manifest: Manifest) -> pd.DataFrame:
+def table_of(rows: list[dict[str, Any]], manifest: Manifest, deadline: float = math.inf) -> pd.DataFrame:
     """The table of f_c, with theory beside it. A search has a row for every β, and says how it stands there."""
     standing, measured = outcomes(manifest) if manifest.search else {}, {row["beta"] for row in rows}
     waiting = [unmeasured_row(beta) for beta in standing if beta not in measured]
     table = pd.DataFrame([*rows, *waiting]).sort_values("beta", kind="stable", ignore_index=True)
-    table.insert(3, "hmf_f_c", [_hmf_critical(manifest, beta) for beta in table["beta"]])
+    of_theory = [_hmf_critical(manifest, beta) if time.monotonic() < deadline else np.nan for beta in table["beta"]]
+    table.insert(3, "hmf_f_c", of_theory)
     table.attrs["lattice"] = manifest.system.network.dimension > 0
     for name in reversed([name for name in table if name.startswith(("f_low", "f_high"))]):
         table.insert(3, name, table.pop(name))
@@ -177,7 +197,7 @@ def _outcome(row: dict[Any, Any], aim: Aim, ending: Finding | None, words: str) 
     error = row["f_c_err"]
     if row.get("estimator") == COEXISTENCE:
         error = error_of_ends(row["f_low"], row["f_low_err"], row["f_high_err"])
-    if ending is not Finding.REACHED or error <= aim.tolerance:
+    if ending is not Finding.REACHED or error <= aim.tolerance or row["estimator"] == Method.NONE.value:
         return words, row["note"]
     if aim.sizes and row.get("f_c_crossing_err", np.inf) <= aim.tolerance:
         crossing = with_error(row["f_c_crossing"], row["f_c_crossing_err"])

@@ -54,7 +54,7 @@ def _critical_line(models: list[Model], cheap: bool) -> pd.DataFrame:
     """Where disorder loses stability."""
     betas = [model.beta for model in models]
     # The master equation may not converge, a degree may be too large for it, or nu may fall to 0.
-    f_c = unless_it_fails(lambda: [sketch.critical(model) for model in models], []) if cheap else []
+    f_c = unless_it_fails(lambda: [sketch.critical(model) for model in models], [np.nan]) if cheap else [np.nan]
     if np.isfinite(f_c).any():
         return pd.DataFrame({"beta": betas, "f_c": f_c, "theory": "master equation (AME)"})
     f_c = [optional_theory(model.hmf_critical, np.nan, "values of f_c") for model in models]
