@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.errors import choice, integer, number, positive
+from gpu_nmmv.errors import choice, integer, number
 
 Array = np.ndarray
 Parts = tuple[Any, Any]
@@ -64,10 +64,6 @@ def _beyond(excess: Array) -> Array:
     return np.asarray((1 + np.sign(excess) * (np.abs(excess) > TIE)) / 2)
 
 
-def _share(what: str, value: Any) -> float:
-    return number(what, positive(what, value), 0, 1)
-
-
 @rule(ERROR)
 def majority(s: Array, k: Array, n: Array, f: float) -> Parts:
     return f, (1 - 2 * f) * _beyond(2 * n - k)
@@ -92,12 +88,14 @@ def q_voter(s: Array, k: Array, n: Array, a: float, q: int, repeat: str = "no") 
     return a / 2, (1 - a) * all_opposed
 
 
-@rule(RANDOM, t=_share)
+@rule(RANDOM, t=partial(number, low=0))
 def threshold(s: Array, k: Array, n: Array, a: float, t: float) -> Parts:
-    return a / 2, (1 - a) * ((n > 0) & (n + TIE >= t * k))
+    """A threshold of 0 is always met, even without neighbours. Any other needs an opposed neighbour."""
+    needed = np.minimum(t, 2) * k  # all thresholds above 1 act alike, and a huge one would overflow
+    return a / 2, (1 - a) * (((n > 0) | (t == 0)) & (n + TIE >= needed))
 
 
-@rule(RANDOM, t=_share)
+@rule(RANDOM, t=partial(number, low=0))
 def watts(s: Array, k: Array, n: Array, a: float, t: float) -> Parts:
     return a / 2, threshold(s, k, n, a, t)[1] * (s < 0)
 

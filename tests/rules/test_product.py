@@ -64,7 +64,7 @@ def test_ones_own_rule_is_stored_and_resumes_without_its_script(tmp_path, monkey
         ({"rule": "q-voter"}, "lacks q"),
         ({"rule": "q-voter:q=2.5"}, "whole number"),
         ({"rule": "voter:q=2"}, "takes no parameters"),
-        ({"rule": "threshold:t=0"}, "above 0"),
+        ({"rule": "threshold:t=-0.1"}, "at least 0"),
         ({"rule": "voter", "noise": 1.5}, r"\[0, 1\]"),
         ({"rule": "glauber", "aging_on": "social"}, "no social part"),
         ({"rule": glauber, "aging_on": "social"}, "no pair"),
