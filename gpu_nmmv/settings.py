@@ -85,8 +85,9 @@ class Peopling(TypedDict, total=False):
         Any,
         Setting(
             "FILE|SHARE:KEY=VALUE",
-            "Repeatable. A table with the column node, or a share such as 0.1:contrarian=yes. The keys are zealot"
-            " (1, -1), contrarian, noise, activity, ages (no), and the rule's parameters.",
+            "Repeatable. A table of nodes, the word attributes for those of the network's file, or a share such as"
+            " 0.1:contrarian=yes. The keys are zealot (1, -1), contrarian, noise, activity, ages (no), and the rule's"
+            " parameters.",
             Kind.SEVERAL,
             Varies.BY_NAME,
         ),
@@ -130,9 +131,9 @@ class Chance(TypedDict, total=False):
         Any,
         Setting(
             "START",
-            "random (a scan's default), ordered (a search's), a magnetization, a CSV file of node,spin[,age], or an"
-            " .npz. adopters=5 or adopters=0.01 puts that number or share up, at random, and the rest down; hubs=5"
-            " those of the highest degree.",
+            "random (a scan's default), ordered (a search's), a magnetization, a table of node,spin[,age],"
+            " FILE:COLUMN, a node attribute, or an .npz. adopters=5 or adopters=0.01 puts that number or share up, at"
+            " random, and the rest down; hubs=5 those of the highest degree.",
             varies=Varies.BY_NAME,
         ),
     ]

@@ -10,10 +10,50 @@ from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.model.rule import Rule, entries
+from gpu_nmmv.errors import InputError, choice, number
+from gpu_nmmv.model.integers import check_resolved
+from gpu_nmmv.model.rule import RULE_PARAMETERS, Rule, entries
+from gpu_nmmv.model.rules import RULES
 
 USUAL = {"zealot": 0, "contrarian": 0, "noise": math.nan, "activity": 1, "ages": 1}
 """The traits besides the rule's parameters, with the values of an ordinary agent. NaN stands for the run's own."""
+
+KEYS = (*USUAL, *RULE_PARAMETERS)
+YES_OR_NO = ("contrarian", "ages", "repeat")
+
+
+def keys_under(rule: Rule) -> tuple[str, ...]:
+    """Return the traits that an agent can have under this rule."""
+    return (*USUAL, *(() if rule.own else RULES[rule.name].checks))
+
+
+def checked_key(key: str, rule: Rule) -> str:
+    """Return the key, or refuse it if it is no trait under this rule."""
+    if choice("key of the agents", key, KEYS) not in keys_under(rule):
+        raise InputError(f"the agents have a {key} of their own, which is no parameter of {rule}")
+    return key
+
+
+def checked_trait(key: str, value: Any, rule: Rule, what: str | None = None) -> float:
+    """Return a trait's value as a number, or refuse it. `what` is the subject of the message."""
+    what, shown = what or f"an agent's {key}", f"{value:.12g}" if isinstance(value, float) else value
+    if key in YES_OR_NO:
+        if value not in (0, 1):
+            raise InputError(f"{what} must be yes or no, not '{shown}'")
+        return float(value)
+    if key == "zealot":
+        if isinstance(value, bool) and value:
+            raise InputError(f"{what} must be 1, -1 or 0: 'yes' does not say which spin a zealot keeps")
+        if value not in (-1, 0, 1):
+            raise InputError(f"{what} must be 1, -1 or 0, not '{shown}'")
+        return float(value) + 0.0
+    value = float(value) if isinstance(value, bool) else value
+    if key in USUAL:
+        checked = number(what, value, 0, rule.noise.most if key == "noise" else 1)
+        check_resolved(what, np.minimum([checked], 1))
+    else:
+        checked = RULES[rule.name].checks[key](what, value)
+    return float(f"{checked:.12g}")  # as a rule's own parameters are
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import hashlib
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,6 +52,11 @@ def seeding(start: Any) -> Seeding | None:
     return Seeding(kind, amount)
 
 
+def is_built_in(start: str) -> bool:
+    """Return whether a start is a keyword or a magnetization, and so neither a file nor a node attribute."""
+    return start in NAMED or bool(re.fullmatch(r"(m=)?[-+.\d][-+.\deE]*", start) or seeding(start))
+
+
 @dataclass(frozen=True, eq=False)
 class Given:
     up: np.ndarray
@@ -89,13 +94,18 @@ def parse_start(start: Any) -> tuple[str, Given | None]:
         spins, ages = np.asarray(arrays.get("spins")), np.asarray(arrays.get("ages", 0))
     except ValueError:
         raise InputError("the spins and the ages of a start must each be one row of numbers") from None
-    if spins.ndim != 1 or spins.dtype.kind not in "iuf" or not np.isin(spins, (-1, 1)).all():
-        raise InputError("the spins of a start must be +1 or -1, one for each node")
-    if (
-        ages.shape not in ((), spins.shape)
-        or ages.dtype.kind not in "iuf"
-        or not np.isin(ages, range(AGE_CAP + 1)).all()
-    ):
-        raise InputError(f"the ages of a start must be whole numbers from 0 to {AGE_CAP}, one for each spin")
+    _check_row(spins, spins.ndim == 1, (-1, 1), "the spins of a start must be +1 or -1, one for each node")
+    demand = f"the ages of a start must be whole numbers from 0 to {AGE_CAP}, one for each spin"
+    _check_row(ages, ages.shape in ((), spins.shape), range(AGE_CAP + 1), demand)
     given = Given(spins > 0, np.broadcast_to(ages, spins.shape).astype(np.uint16))
     return given.label, given
+
+
+def _check_row(values: np.ndarray, has_right_shape: bool, allowed: Sequence[int], demand: str) -> None:
+    """Refuse values that are in the order of the nodes, and name the first one that is not allowed."""
+    if not has_right_shape or not values.size:
+        raise InputError(demand)
+    wrong = ~np.isin(values, allowed) if values.dtype.kind in "iuf" else np.ones(values.shape, bool)
+    if wrong.any():
+        first = int(wrong.argmax())
+        raise InputError(f"{demand}, but the node at place {first}, counting from 0, has {values.item(first)!r:.40}")

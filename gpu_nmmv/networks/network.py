@@ -1,7 +1,7 @@
 """A network: what gives a graph for each size and realization."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -226,6 +226,7 @@ class Fixed(Network):
     source: str
     rivals: tuple[str, ...] = ()  # settings that would have read another graph
     dropped: tuple[Any, ...] = ()  # the names of the nodes outside the largest component, if only that is kept
+    node_attributes: dict[str, dict[Any, Any]] = field(default_factory=dict)  # for each key, values by node name
 
     @property
     def plain(self) -> bool:

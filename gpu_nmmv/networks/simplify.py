@@ -57,7 +57,7 @@ def simplify(records: "Records", source: str, keeping: Keeping, quiet: bool = Fa
     (log.debug if quiet else log.info)("Read %s as %s: %s; %s.", source, records.kind, counts, "; ".join(told.notes))
     for warning in told.warnings:
         (log.debug if quiet else log.warning)("In %s, %s.", source, warning)
-    return Fixed(graph, names, source, records.rivals, tuple(dropped))
+    return Fixed(graph, names, source, records.rivals, tuple(dropped), records.node_attributes)
 
 
 def _part(graph: Graph, kept: np.ndarray) -> Graph:

@@ -44,6 +44,7 @@ class Named:
 
     nodes: np.ndarray
     columns: dict[str, np.ndarray]
+    listed_from_one: int = 0  # N, if their table lists the nodes 1 to N of a generated network
 
     @cached_property
     def label(self) -> str:
@@ -145,8 +146,9 @@ class Society:
 
     def check(self, size: int) -> None:
         named = self.named.nodes if self.named else np.zeros(0, np.int64)
-        if named.max(initial=-1) >= size:
-            raise InputError(f"the agents name the node {named.max()}, and {size} nodes count only up to {size - 1}")
+        if named.max(initial=-1) >= size or (self.named and self.named.listed_from_one == size):
+            last = named.max(initial=size)
+            raise InputError(f"the agents name the node {last}, and {size} nodes count only from 0 to {size - 1}")
         if sum(each.fraction for each in self.shares) * size > size - len(named) + 1 / 2:
             raise InputError(f"the shares of the agents need more than the {size - len(named)} nodes that have no name")
         if not self.free_nodes(size):

@@ -24,6 +24,8 @@ def read(content: bytes, _: Hints) -> Records:
         if key is None and token == "]" and path:
             if path == ["graph", "node"]:
                 graph.node(values.get("id"), values.get("label", values.get("name")), opened)
+                node = values.pop("id")  # most programs just number the nodes, and put their own ids in the labels
+                graph.node_attributes[node] = values | {"number": node}
             elif path == ["graph", "edge"]:
                 graph.edge(values.pop("source", None), values.pop("target", None), opened, values)
             path.pop()

@@ -1,6 +1,7 @@
 """What the first lines of a delimited file tell: its separator, its title and header, its columns."""
 
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice, product
@@ -43,8 +44,8 @@ def is_number(field: str) -> bool:
 class Head:
     """The first rows, as (line number, fields), and the comments that come before them."""
 
-    def __init__(self, text: bytes, hints: Hints) -> None:
-        self.marks: tuple[str, ...] = () if hints.comments is False else COMMENT_MARKS
+    def __init__(self, text: bytes, hints: Hints, marks: tuple[str, ...] = COMMENT_MARKS) -> None:
+        self.marks: tuple[str, ...] = () if hints.comments is False else marks
         self.skip = hints.skip
         lines = list(islice(numbered_lines(text, self.marks, self.skip), SAMPLE))
         if not lines and hints.comments is None and re.search(rb"(?m)^#\w+\W+#\w", text[: 2**16]):  # only hashtags
@@ -60,6 +61,27 @@ class Head:
             raise InputError("it holds no edges")
         self.complete = len(lines) < SAMPLE - 1
         self.comments = b"\n".join(text[: 2**16].split(b"\n")[: self.rows[0][0] - 1]).decode(errors="ignore")
+        self._text, self._lines = text, dict(lines)
+
+    def commented_rows(self) -> Iterator[tuple[str, list[str]]]:
+        """Yield each way in which a comment could be a header, as a separator and its fields, from the last line up."""
+        for line in self.comments.splitlines()[::-1]:
+            bare = re.sub(r"^\W+(?:(?:columns|fields|format)\s*:\s*)?", "", line, flags=re.I)
+            for separator in (self.separator, ",", " "):
+                yield separator, _lenient(bare, separator)
+
+    def padded(self, number: int, header: list[str]) -> list[str]:
+        """Return the header of this line with its empty titles at the end, if no line has more fields than it.
+
+        A spreadsheet gives every row as many fields as the longest, so a remark beside the table is in a column without
+        a title. A line with still more fields has a separator inside a name or a number instead.
+        """
+        line, mark = self._lines[number], re.escape(self.separator).encode()
+        if self.separator == " " or not line.rstrip(' "').endswith(self.separator):
+            return header
+        width = len(_lenient(f"{line}{self.separator}end", self.separator)) - 1
+        longer = rb"(?m)^(?:(?:\"[^\"\n]*+\"|[^%b\n])*+%b){%d}" % (mark, mark, width)
+        return header if re.search(longer, self._text) else header + [""] * (width - len(header))
 
 
 def _lenient(line: str, separator: str) -> list[str]:
@@ -124,17 +146,27 @@ def find_layout(head: Head, hints: Hints) -> Layout:
     if width == len(fields) + 1 > 2 and _before_row_names(rows[before - 1 :]):  # R writes no header over them
         fields, ends = ["", *fields], tuple(end + 1 for end in ends) if ends else (1, 2) if width == 3 else None
     notes = [f"skipped {'a title and ' if before > 1 else ''}line {number} ({head.separator.join(fields)[:60]!r})"]
-    return Layout(number, hints.columns or ends or columns, fields if len(fields) > 1 else None, notes, bool(ends))
+    columns = hints.columns or ends or columns
+    if len(fields) < 2:
+        return Layout(number, columns, None, notes, bool(ends))
+    if not _has_shifted_row([row for _, row in rows[before:]], columns, len(fields)):
+        fields = head.padded(number, fields)
+    return Layout(number, columns, fields, notes, bool(ends))
+
+
+def _has_shifted_row(rows: list[list[str]], ends: tuple[int, ...], width: int) -> bool:
+    """Return whether a row that is too long has a node's name just after its ends, as when a name was cut in two."""
+    names = {row[end] for row in rows for end in ends if end < len(row) and not is_number(row[end])}
+    after = max(ends) + 1
+    return any(len(row) > max(width, after) and row[after] in names for row in rows)
 
 
 def _from_comment(head: Head, columns: tuple[int, ...], given: bool) -> Layout:
     """With the header that is commented out, if one names the ends."""
-    for line in head.comments.splitlines()[::-1]:
-        for separator in (head.separator, ",", " "):
-            fields = _lenient(re.sub(r"^\W+(?:(?:columns|fields|format)\s*:\s*)?", "", line, flags=re.I), separator)
-            if len(fields) == len(head.rows[-1][1]) and (ends := named_ends(fields)):
-                backwards = not given and ends[0] > ends[1]
-                return Layout(head.skip, columns if given else tuple(sorted(ends)), fields, [], True, backwards)
+    for _, fields in head.commented_rows():
+        if len(fields) == len(head.rows[-1][1]) and (ends := named_ends(fields)):
+            backwards = not given and ends[0] > ends[1]
+            return Layout(head.skip, columns if given else tuple(sorted(ends)), fields, [], True, backwards)
     return Layout(head.skip, columns, None, [])
 
 

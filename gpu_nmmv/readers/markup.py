@@ -21,11 +21,12 @@ class _Reader:
         self.parser.CharacterDataHandler, self.parser.EntityDeclHandler = self._text, self._entity
         self._path: list[str] = []
         self._label_keys: set[str | None] = set()
-        self._node, self._graphs, self._mutual = "", 0, False
-        self._declaring = ""  # the id of the attribute that is being declared
-        self._of_edges = False  # whether GEXF's declarations are
-        self._titles: dict[str, str] = {}  # of the edges' attributes, by their ids
-        self._defaults: dict[str, str] = {}
+        self._graphs, self._mutual = 0, False
+        self._open_nodes: list[tuple[str, dict[str, str]]] = []  # each one's id and attributes; nodes can be nested
+        self._declaring: dict[str, str] = {}  # the title of the attribute that is being declared, by what has it
+        self._class = "node"  # what GEXF's declarations are for
+        self._titles: dict[str, dict[str, str]] = {"node": {}, "edge": {}}  # of the attributes, by their ids
+        self._defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
         self._edge: dict[str, str] = {}
         self._content: list[str] = []
         self._take: Callable[[str], object] | None = None  # what becomes of the open element's content
@@ -59,29 +60,52 @@ class _Reader:
             raise InputError(f"line {self.line} has a hyperedge, which the model has no use for")
         elif tag == "node":
             graph.node(get("id"), get("label"), self.line)
-            self._node = attributes["id"]
+            self._open_nodes.append((attributes["id"], {"label": attributes["label"]} if get("label") else {}))
         elif tag == "edge":
             self._begin_edge(attributes)
         elif tag == "attributes":
-            self._of_edges = get("class") == "edge"
+            self._class = get("class", "node")
         elif tag in ("key", "attribute"):
-            self._declare(attributes, self._of_edges if tag == "attribute" else get("for", "all") in ("edge", "all"))
-        elif tag == "default" and self._declaring in self._titles:
-            self._take = partial(self._defaults.__setitem__, self._titles[self._declaring])
-        elif tag == "data" and parent == "node" and get("key") in self._label_keys:
-            self._take = partial(graph.label, self._node)
+            self._declare(attributes, self._class if tag == "attribute" else get("for", "all"))
+        elif tag == "default":
+            self._take = self._set_default
+        elif tag == "data" and parent == "node":
+            self._take = partial(self._set_for_node, get("key", ""))
         elif tag == "data" and parent == "edge":
-            self._take = partial(self._edge.__setitem__, self._titles.get(get("key", ""), get("key", "")))
+            self._take = partial(self._set_for_edge, get("key", ""))
         elif tag == "attvalue" and "edge" in self._path:
-            key = get("for", get("id", ""))
-            self._edge[self._titles.get(key, key)] = get("value", "")
+            self._set_for_edge(get("for", get("id", "")), get("value", ""))
+        elif tag == "attvalue" and self._open_nodes:
+            self._set_for_node(get("for", get("id", "")), get("value", ""))
 
-    def _declare(self, attributes: dict[str, str], of_edges: bool) -> None:
+    def _set_default(self, value: str) -> None:
+        for owner, title in self._declaring.items():
+            self._defaults[owner][title] = value
+
+    def _set_for_edge(self, key: str, value: str) -> None:
+        self._edge[self._titles["edge"].get(key, key)] = value
+
+    def _set_for_node(self, key: str, value: str) -> None:
+        """Keep a value. Those that change with time are joined, so that none of them passes for the only one."""
+        node, values = self._open_nodes[-1]
+        if key in self._label_keys:
+            self.graph.label(node, value)
+        title, value = self._titles["node"].get(key, key), value.strip()
+        values[title] = value if values.get(title, value) == value else f"{values[title][:40]} and {value}"
+
+    def _end_node(self) -> None:
+        node, values = self._open_nodes.pop()
+        has_id_attribute = "id" in self._titles["node"].values()
+        self.graph.node_attributes[node] = (
+            self._defaults["node"] | values | {"number" if has_id_attribute else "id": node}
+        )
+
+    def _declare(self, attributes: dict[str, str], owners: str) -> None:
         key = attributes.get("id", "")
         title = attributes.get("attr.name", attributes.get("title", key))
-        self._declaring = key if of_edges else ""
-        if of_edges:
-            self._titles[key] = title
+        self._declaring = {owner: title for owner in self._titles if owners in (owner, "all")}
+        for owner in self._declaring:
+            self._titles[owner][key] = title
         if attributes.get("attr.name", "").lower() in ("name", "label"):
             self._label_keys.add(key)
 
@@ -90,7 +114,8 @@ class _Reader:
         said = attributes.get("directed", attributes.get("type", "")).lower()
         one_way = said in ("true", "directed") or (not self._mutual and said not in ("false", "undirected", "mutual"))
         self.graph.directed |= one_way
-        self._edge = self._defaults | {key: attributes[key] for key in ("weight", "kind") if key in attributes}
+        stated = {key: attributes[key] for key in ("weight", "kind") if key in attributes}
+        self._edge = self._defaults["edge"] | stated
         self.graph.edge(attributes.get("source"), attributes.get("target"), self.line, self._edge, mutual=not one_way)
 
     def _text(self, text: str) -> None:
@@ -98,7 +123,10 @@ class _Reader:
             self._content.append(text)
 
     def _end(self, _: str) -> None:
-        if self._path.pop() in ("data", "default") and self._take:
+        tag = self._path.pop()
+        if tag == "node" and "data" not in self._path:
+            self._end_node()
+        elif tag in ("data", "default") and self._take:
             self._take("".join(self._content))
             self._take, self._content = None, []
 

@@ -1,7 +1,7 @@
 """Nodes and edges as a file declares them, and the order in which nodes are then numbered."""
 
 from array import array
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Number
 from typing import Any
@@ -32,6 +32,7 @@ class Records:
     later_columns: tuple[str, ...] = ()  # those keys that come after the ends
     mutual: Any = False  # whether it says that all edges, or each edge, go both ways
     unit: float | None = None  # of its weights, if it is a run's own copy
+    node_attributes: dict[str, dict[Any, Any]] = field(default_factory=dict)  # for each key, values by node name
 
     def only(self, kept: np.ndarray) -> "Records":
         """With some of its edges."""
@@ -56,6 +57,16 @@ def columns_of(rows: Sequence[Mapping[Any, Any]]) -> dict[str, pa.Array]:
 
     keys = dict.fromkeys(key for row in rows for key in row)
     return {str(key): pa.array([text(row.get(key)) for row in rows], pa.string()) for key in keys}
+
+
+def node_attributes_of(names: np.ndarray, rows: Iterable[Mapping[Any, Any]]) -> dict[str, dict[Any, Any]]:
+    """Return each attribute's values by the nodes' names. What is neither a number nor text is passed over."""
+    found: dict[str, dict[Any, Any]] = {}
+    for name, row in zip(names.tolist(), rows):
+        for key, value in row.items():
+            if isinstance(value, str | Number | np.bool_):
+                found.setdefault(str(key), {})[name] = value
+    return found
 
 
 def in_order(records: Records, numeric: bool = True) -> Records:
@@ -129,6 +140,7 @@ class Collector:
     def __init__(self, kind: str, declares: bool = True) -> None:
         self.kind, self.directed = kind, False
         self.attributes: list[Mapping[Any, Any]] = []  # of each edge
+        self.node_attributes: dict[str, Mapping[str, str]] = {}  # by the nodes' ids
         self._mutual = bytearray()
         self._declares = declares
         self._places: dict[str, int] = {}
@@ -183,5 +195,8 @@ class Collector:
         elif labels != ids:
             ordered.names = np.empty(len(ids), object)
             ordered.names[ordered.edges[len(edges) :, 0]] = labels
+        if self.node_attributes:
+            names = ordered.names[ordered.edges[len(edges) :, 0]]
+            ordered.node_attributes = node_attributes_of(names, (self.node_attributes.get(node, {}) for node in ids))
         attributes, mutual = columns_of(self.attributes), np.frombuffer(self._mutual, bool)
         return replace(ordered, edges=ordered.edges[: len(edges)], attributes=attributes, mutual=mutual)

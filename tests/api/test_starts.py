@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import scan
+from helpers import assert_same_run, scan, stop_after
 
 import gpu_nmmv
 from gpu_nmmv import InputError
@@ -46,7 +46,7 @@ def test_spins_and_ages(tmp_path, start):
     assert begun(tmp_path, start) == (SPINS, AGES)
 
 
-@pytest.mark.parametrize("start", [SPINS, pd.Series(SPINS), "opinion", [-1, -1, 1, 1], pd.Series([-1, -1, 1, 1])])
+@pytest.mark.parametrize("start", [SPINS, pd.Series(SPINS), "opinion", [-1, -1, 1, 1]])
 def test_spins_alone(tmp_path, start):
     assert begun(tmp_path, start)[0] == SPINS
 
@@ -70,7 +70,7 @@ def test_a_file(tmp_path, write):
 
 def test_numbered_nodes_go_by_their_numbers(tmp_path):
     spins = {2: -1, 0: 1, 1: 1}
-    assert begun(tmp_path / "given", pd.Series([1, 1, -1]), nx.path_graph([2, 0, 1]))[0] == spins
+    assert begun(tmp_path / "given", spins, nx.path_graph([2, 0, 1]))[0] == spins
     assert begun(tmp_path / "family", spins, "complete", size=3)[0] == spins
 
 
@@ -89,13 +89,17 @@ def test_names_beyond_the_largest_component_are_passed_over(tmp_path):
 @pytest.mark.parametrize(
     ("start", "cause"),
     [
-        (pd.Series(SPINS)[1:], "lack '=a'"),
-        (SPINS | {"e": 1}, "name the unknown 'e'"),
-        ({"spins": SPINS, "ages": {"b": 1}}, "ages of the start lack"),
+        (pd.Series(SPINS)[1:], "lacks '=a'"),
+        (SPINS | {"e": 1}, "names the unknown 'e'"),
+        ({"spins": SPINS, "ages": {"b": 1}}, "start's ages lacks"),
         (pd.concat([TABLE, -TABLE]), "several replicas"),
         ({"spins": "mood"}, "no node has the attribute 'mood'"),
-        (TABLE.rename(columns={"spin": "s", "age": "a"}).assign(b=1), "needs the columns node and spin"),
-        (SPINS | {"b": np.nan}, r"\+1 or -1"),
+        (TABLE.rename(columns={"spin": "s", "age": "a"}).assign(b=[0, 1, 0, 1]), "needs the columns node and spin"),
+        (SPINS | {"b": np.nan}, r"node 'b' has the spin 'nan'"),
+        ([1, 1, 2, -1], "node at place 2, counting from 0, has 2"),
+        ({"spins": SPINS, "ages": AGES | {"c": 1.5}}, "node 'c' has the age '1.5'"),
+        (pd.Series([-1, -1, 1, 1]), "only counts the rows"),
+        ("mood", "the nodes have opinion, held"),
         ("nowhere.csv", "cannot be read"),
     ],
 )
@@ -132,3 +136,20 @@ def test_ages_with_grouped_thousands_are_read_as_such_or_refused(tmp_path, writt
     else:
         with pytest.raises(InputError, match="thousands or decimals"):
             in_order(file, None, network, False)
+
+
+def test_a_run_from_a_files_attributes_resumes_and_repeats_without_the_file(tmp_path, monkeypatch, updates):
+    graph, file, out = nx.karate_club_graph(), tmp_path / "club.gexf", tmp_path / "run"
+    for node in graph:
+        graph.nodes[node].update(label=f"member {node}", opinion=node % 2, threshold=node / 25)
+    nx.write_gexf(graph, file)
+    how = {"size": None, "rule": "threshold:t=0.5", "start": "opinion", "agents": "attributes"}
+    scan(tmp_path / "whole", str(file), **how)
+    with monkeypatch.context() as patch:
+        assert scan(out, str(file), **how, **stop_after(patch, updates, 5), threads=1)["state"][0] != "complete"
+    file.unlink()
+    gpu_nmmv.resume(out, backend="numpy", progress=False)
+    assert_same_run(out, tmp_path / "whole")
+    (config := tmp_path / "again.toml").write_text(gpu_nmmv.config(out))
+    gpu_nmmv.scan(**gpu_nmmv.read_config(config), out=tmp_path / "again", backend="numpy", progress=False)
+    assert_same_run(out, tmp_path / "again")

@@ -446,3 +446,16 @@ def test_a_time_and_one_end_are_no_edges_and_an_empty_column_is_passed_over(tmp_
     for head in ("", "from,,to\n"):
         found, asked = reading(tmp_path, lines(GRAPHS[0], "{i},,{j}", head))
         assert (found.edges, asked) == (30, False)
+
+
+def test_a_remark_in_a_column_without_a_title_is_passed_over(tmp_path):
+    (file := tmp_path / "remark.csv").write_text("from,to,weight,\nA,B,1,\nB,C,1,\nC,A,2,check\nC,D,2,\n")
+    network = resolve_network(file)
+    assert (network.names.tolist(), network.given.edges) == (["A", "B", "C", "D"], 4)
+
+
+@pytest.mark.parametrize("row", ["C,Jr,E,2,", "C,Jr,A,2"])
+def test_a_name_that_is_cut_in_two_does_not_pass_for_a_remark(tmp_path, row):
+    (file := tmp_path / "cut.csv").write_text(f"from,to,weight,\nA,B,1,\nB,C,1,\n{row}\nC,D,2,\n")
+    with pytest.raises(InputError, match="line 4 has 4 fields"):
+        resolve_network(file)

@@ -155,3 +155,17 @@ def test_the_adopters_can_be_varied_and_the_study_reproduced(nmmv, tmp_path):
     nmmv("scan --config again.toml --out second")
     for command in ("observed {}", "recorded {} snapshots"):
         pd.testing.assert_frame_equal(*(nmmv.table(command.format(run)) for run in ("first", "second")))
+
+
+@pytest.mark.parametrize("backend", ["numpy", "cpu"])
+@pytest.mark.parametrize(
+    ("threshold", "own", "adopting"),
+    [(0.5, {0: 0, 3: 1.01, 5: 0}, {0, 1, 2, 5}), (0, {3: 2}, {0, 1, 2, 4, 5, 6}), (1.5, {0: 0, 1: 0.5}, {0, 1})],
+)
+def test_a_threshold_of_zero_is_always_met_and_one_above_one_never(backend, threshold, own, adopting):
+    graph = nx.path_graph(5)
+    graph.add_nodes_from([5, 6])
+    how = STANDARD | {"rule": f"watts:t={threshold}", "backend": backend}
+    run = gpu_nmmv.scan(graph, agents={"t": own}, start=-1, sweeps=60, realizations=4, record="spins", **how)
+    spins = gpu_nmmv.recorded(run, "spins")
+    assert (spins["spin"] > 0).tolist() == spins["node"].isin(adopting).tolist()

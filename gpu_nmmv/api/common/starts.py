@@ -1,92 +1,169 @@
 """A start whose spins and ages go by the names of the nodes, put into the nodes' order."""
 
+import os
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.errors import InputError
+from gpu_nmmv.errors import InputError, choice, place
 from gpu_nmmv.log import log
-from gpu_nmmv.model.start import NAMED
-from gpu_nmmv.networks import node_tables
+from gpu_nmmv.model.activation import AGE_CAP
+from gpu_nmmv.model.start import is_built_in
+from gpu_nmmv.networks import node_tables, node_titles
 from gpu_nmmv.networks.network import Network
-from gpu_nmmv.networks.node_tables import NODE_COLUMNS, attribute, is_labelled
+from gpu_nmmv.networks.node_matching import rows_by_node
+from gpu_nmmv.networks.node_names import Nodes
+from gpu_nmmv.networks.node_tables import Column, NodeTable
+from gpu_nmmv.networks.node_titles import AGES, SPINS, plain
 
-KEYS = {"spins": ("spin", "spins"), "ages": ("age", "ages")}
-"""With what a table may call their columns."""
-
-LIKE_SPINS = ("opinion", "opinions", "state", "vote")
+KEYS = ("spins", "ages")
 
 
 def in_order(start: Any, graph: Any, network: Network, trimmed: bool) -> Any:
-    """What `parse_start` takes. `graph` is as the user gave it, and the network may be `trimmed` of some nodes."""
-    if node_tables.is_table_file(start):
-        start = node_tables.read_file(start, "start", (*KEYS["spins"], *KEYS["ages"]), ["node", "spin", "age"])
-    if isinstance(start, str) and start not in NAMED and attribute(graph, start):
-        start = {"spins": start}
-    elif hasattr(start, "columns"):
-        start = _columns(start)
-    elif isinstance(start, tuple) and len(start) == 2 and np.iterable(start[0]):
+    """Return what `parse_start` takes. `graph` is as the user gave it, and may have been `trimmed` of some nodes."""
+    nodes = Nodes.of(network, graph, trimmed)
+    if isinstance(start, str | os.PathLike):
+        return _from_text(start, nodes)
+    if hasattr(start, "columns"):
+        way_out = 'give start={"spins": ...} with the spins alone'
+        return _from_table(node_tables.from_frame(start, "the start"), nodes, way_out)
+    if isinstance(start, tuple) and len(start) == 2 and np.iterable(start[0]):
         start = dict(zip(KEYS, start))
-    elif _is_by_name(start) or hasattr(start, "iloc") or _is_view(start):
+    elif node_tables.is_by_node(start) and not _holds_spins_and_ages(start):
         start = {"spins": start}
     if not isinstance(start, Mapping):
         return start
-    return {key: _ordered(key, value, graph, network, trimmed) for key, value in start.items()}
+    return {key: _ordered(choice("key in start", key, KEYS), values, nodes) for key, values in start.items()}
 
 
-def _is_by_name(start: Any) -> bool:
-    """Unlike a dictionary of the spins and the ages, it holds single numbers."""
-    return isinstance(start, Mapping) and not any(map(np.iterable, start.values())) and not start.keys() <= KEYS.keys()
+def _holds_spins_and_ages(start: Any) -> bool:
+    """Return whether it is a dictionary of the spins and the ages. One by node holds single values."""
+    if not isinstance(start, Mapping):
+        return False
+    return start.keys() <= set(KEYS) or any(np.iterable(cell) and not isinstance(cell, str) for cell in start.values())
 
 
-def _is_view(values: Any) -> bool:
-    return type(values).__name__ in ("NodeDataView", "dict_items")
+def _from_text(start: Any, nodes: Nodes) -> Any:
+    """Return the start that a file or a node attribute gives. Any other is left to `parse_start`."""
+    text = os.fspath(start)
+    if text.endswith(".npz") or (isinstance(start, str) and is_built_in(start)):
+        return start
+    if isinstance(start, str) and start.lower() in map(str.lower, nodes.attribute_titles):
+        return {"spins": _ordered("spins", start, nodes)}
+    file, _ = node_tables.file_and_part(start)
+    if node_tables.is_table_file(file) or isinstance(file, os.PathLike) or os.path.isfile(place("start", file)):
+        return _from_file(start, nodes)
+    if nodes.attribute_titles and not text.removeprefix("m=").lstrip("+-.")[:1].isdigit():
+        raise InputError(
+            f"unknown start '{start}': choose random, ordered, adopters=N, hubs=N, a file or a node attribute;"
+            f" {nodes.what_attributes_there_are}"
+        )
+    return start
 
 
-def _columns(table: Any) -> dict[str, Any]:
-    """The names are in a column called so, or else in the first other one, or else in the index.
+def _from_file(given: Any, nodes: Nodes) -> dict[str, list[int]]:
+    """Return the start in FILE or FILE:NAME, where NAME is a sheet or the one column to take."""
+    file, name = node_tables.file_and_part(given)
 
-    The spins are in a column called so, or like that, or else in the only one that is left.
-    """
-    titles = {str(title).strip().lower(): title for title in table.columns}
-    found = {key: titles.pop(word) for key, words in KEYS.items() for word in words if word in titles}
-    names = [titles.pop(word) for word in NODE_COLUMNS if word in titles]
-    if not names and len(titles) == 1 + ("spins" not in found):
-        names = [titles.pop(next(iter(titles)))]
-    likely = [word for word in titles if word in LIKE_SPINS] or list(titles)
-    if "spins" not in found and len(likely) == 1:
-        found = {"spins": titles.pop(likely[0])} | found
-        log.info("The start's column %s is taken for the spins.", found["spins"])
-    if "spins" not in found or (titles and not names and not is_labelled(table)):
-        raise InputError(f"a start's table needs the columns node and spin, and has {', '.join(map(str, table))}")
-    table = table.set_index(names[0]) if names else table
-    return {key: table[title] for key, title in found.items()}
+    def is_useful(table: NodeTable) -> bool:
+        titles = [column.title for column in table.columns]
+        return (name in titles if name else any(map(node_titles.mentions_opinion, titles))) and nodes.appear_in(table)
+
+    table, part = node_tables.from_file(given, "start", ("node", "spin", "age"), is_useful)
+    if part is None:
+        return _from_table(table, nodes, f"name the spins' column alone, as in --start {file}:COLUMN")
+    titles = [column.title for column in table.columns]
+    return _by_rows(table, {"spins": table.columns[titles.index(choice("column", part, titles))]}, nodes)
 
 
-def _ordered(key: str, values: Any, graph: Any, network: Network, trimmed: bool) -> Any:
-    if isinstance(values, str) and not (values := dict(attribute(graph, name := values))):
-        raise InputError(f"no node has the attribute '{name}': only networkx and igraph graphs have any")
-    if not (hasattr(values, "items") or _is_view(values)):
+def _from_table(table: NodeTable, nodes: Nodes, way_out: str) -> dict[str, list[int]]:
+    """Return a table's spins, and its ages if it has any. `way_out` says how to take one column and no other."""
+    ages = [column for column in table.columns if plain(column.title) in AGES]
+    spins = _spin_column(table, [column for column in table.columns if column not in ages], way_out)
+    way_out = way_out.replace(":COLUMN", f":{spins.title}")
+    if plain(spins.title) not in SPINS:
+        log.info("The start's column %s is taken for the spins.", spins.title)
+    if any(column.values != ages[0].values for column in ages[1:]):
+        raise InputError(f"in {table.called}, both {ages[0].title} and {ages[1].title} give the ages: keep one of them")
+    if ages:
+        is_as_recorded = plain(spins.title) in SPINS and len(table.columns) < 4
+        (log.info if is_as_recorded else log.warning)(
+            "The start's column %s is taken for the ages of the opinions: the attempts since each agent's last flip. If"
+            " it means something else, such as years of life, %s.",
+            ages[0].title,
+            way_out,
+        )
+    return _by_rows(table, dict(zip(KEYS, [spins, *ages])), nodes)
+
+
+def _spin_column(table: NodeTable, columns: list[Column], way_out: str) -> Column:
+    """Return the column that is called spin, or like that, or else the only one that can hold the spins."""
+    called_so = [column for column in columns if plain(column.title) in SPINS]
+    opinions = [column for column in columns if node_titles.is_opinion_title(column.title)]
+    with_spins = [
+        column
+        for column in columns
+        if node_titles.mentions_opinion(column.title) and (any if column in opinions else all)(column.spins)
+    ]
+    found = called_so or with_spins or opinions[:1] or _only_other_column(columns)
+    if not found:
+        raise InputError(f"{table.called} needs the columns node and spin, and has {table.titles}: or else {way_out}")
+    if rivals := [column for column in found[1:] if column.spins != found[0].spins]:
+        raise InputError(f"in {table.called}, both {found[0].title} and {rivals[0].title} may be the spins: {way_out}")
+    return found[0]
+
+
+def _only_other_column(columns: list[Column]) -> list[Column]:
+    """Return the only column besides the nodes, or else the only one of two values if they are +1 and -1."""
+    columns = [column for column in columns if not column.counts_rows]
+    of_nodes = [column for column in columns if node_titles.is_node_title(column.title) or not column.title]
+    of_nodes = of_nodes or (columns[:1] if columns[1:] else [])
+    others = [column for column in columns if column not in of_nodes]
+    others = others or [column for column in of_nodes[1:] if all(column.spins)]  # such as a label of 0 and 1
+    if len(others) > 1:
+        others = [column for column in others if not node_titles.trait_called(column.title)]
+    if len(others) > 1:
+        two_valued = [column for column in others if len(set(column.values)) == 2]
+        others = two_valued if all(set(column.values) == {-1, 1} for column in two_valued) else []
+    return others if len(others) == 1 else []
+
+
+def _ordered(key: str, values: Any, nodes: Nodes) -> Any:
+    """Return the spins or the ages in the order of the nodes. A list is in that order already."""
+    if isinstance(values, str):
+        column = nodes.attribute(values)
+        return _checked(key, column, [node for node in range(len(column.cells)) if nodes.is_kept(node)], nodes)
+    if not node_tables.is_by_node(values):
         return values
-    pairs, what = list(values if _is_view(values) else values.items()), f"{key} of the start"
-    labels, cells = [label for label, _ in pairs], [cell for _, cell in pairs]
-    if key == "ages":
-        cells = node_tables.without_grouping(cells, what)
-    counted = list(map(str, range(len(pairs))))
-    nodes = node_tables.node_names(network, what) or counted
-    if hasattr(values, "iloc") and not is_labelled(values):
-        if set(nodes) != set(counted):
-            log.warning("The %s have no names, so they are taken in the order of the nodes.", what)
-            return _recoded(key, [node_tables.value(cell) for cell in cells])
-        if nodes != counted:
-            log.warning("The %s go by their index, which is not the order of the nodes.", what)
-    found = node_tables.by_name(zip(labels, cells), nodes, what, every=True, trimmed=trimmed)
-    return _recoded(key, [found[name] for name in nodes])
+    table = node_tables.from_pairs(values, key.removesuffix("s"), f"the table of the start's {key}")
+    return _by_rows(table, {key: table.columns[1]}, nodes)[key]
 
 
-def _recoded(key: str, values: list[Any]) -> list[Any]:
-    if key != "spins" or 0 not in values or not all(each in (0, 1) for each in values):
-        return values
-    log.info("In the start, 0 or false is the spin -1, and 1 or true is +1.")
-    return [2 * each - 1 for each in values]
+def _by_rows(table: NodeTable, columns: dict[str, Column], nodes: Nodes) -> dict[str, list[int]]:
+    rows = rows_by_node(table, list(columns.values()), nodes, every=True)
+    ordered = [rows[node] for node in sorted(rows) if nodes.is_kept(node)]
+    return {key: _checked(key, column, ordered, nodes) for key, column in columns.items()}
+
+
+def _checked(key: str, column: Column, rows: list[int], nodes: Nodes) -> list[int]:
+    """Return the spins or the ages in these rows, one for each node, or refuse the first that is none."""
+    cells = [column.cells[row] for row in rows]
+    if key == "spins":
+        taken = Column(column.title, cells)
+        values, demand = taken.spins, "all spins must be +1 or -1, or else all 1 or 0"
+        if 0 in taken.values and all(values):
+            log.info("In the start, 0 or false is the spin -1, and 1 or true is +1.")
+    else:
+        numbers = node_tables.values_of(node_tables.without_grouping(cells, "ages of the start"))
+        values = [
+            int(age) if isinstance(age, float) and 0 <= age <= AGE_CAP and not age % 1 else None for age in numbers
+        ]
+        demand = f"ages must be whole numbers from 0 to {AGE_CAP}"
+    if None in values:
+        node = values.index(None)
+        has = (
+            f"no {column.title}" if cells[node] is None or cells[node] == "" else f"the {column.title} '{cells[node]}'"
+        )
+        raise InputError(f"in the start, the node '{nodes.name(node)}' has {has}, but {demand}")
+    return [value for value in values if value is not None]
