@@ -138,6 +138,8 @@ def _from_table(table: NodeTable, rule: Rule, nodes: Nodes) -> dict[str, _Source
     opinions = [column for column in further if mentions_opinion(column.title) and column.title not in used]
     if idle := [column.title for column in further if column.title not in used and column not in opinions]:
         log.warning("In %s, no trait is taken from %s.", table.called, " or ".join(idle))
+    if opinions:
+        log.info("In %s, %s sets no start: that comes only from --start.", table.called, opinions[0].title)
     return {key: _Source(column, rows, opinions) for key, column in traits.items()}
 
 
@@ -156,14 +158,15 @@ def _trait_columns(columns: list[Column], rule: Rule, called: str) -> dict[str, 
             raise InputError(f"in {called}, both {traits[key].title} and {column.title} give {key}: keep one of them")
     for column in (column for column in columns if column.holds_text and not trait_called(column.title)):
         traits = _roles(column) | traits
-    lacking = [key for key in keys_under(rule) if key not in traits]
     for column in columns:
+        if column.holds_text or trait_called(column.title) or ("zealot" in traits and mentions_opinion(column.title)):
+            continue
         says_yes_or_no = {type(value) for value in column.values} - {type(None)} == {bool}
-        key = "ages" if plain(column.title) == "age" and says_yes_or_no else trait_resembled(column.title, lacking)
-        if key in lacking and not (column.holds_text or trait_called(column.title)):
+        means_aging = plain(column.title) == "age" and says_yes_or_no
+        if key := "ages" if means_aging else trait_resembled(column.title, keys_under(rule), traits):
             raise InputError(
-                f"in {called}, {column.title} may be meant as the trait {key}: call it {key} if so, and otherwise"
-                " remove it or give it a title unlike any trait's"
+                f"in {called}, {column.title} may be meant as the trait {key}: if so, give that in one column called {key}."
+                " Otherwise remove it, or give it a title unlike any trait's"
             )
     return traits
 

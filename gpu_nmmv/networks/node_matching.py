@@ -5,6 +5,7 @@ graph also has. Each likely column is tried against each of these. The reading t
 that fit differently is refused.
 """
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,7 +16,7 @@ from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
 from gpu_nmmv.networks.node_names import FILE_IDS, LABELS, NAMES, NUMBER, UNKNOWN, Naming, Nodes, spelled
 from gpu_nmmv.networks.node_tables import Column, NodeTable
-from gpu_nmmv.networks.node_titles import NODE, is_node_title, plain
+from gpu_nmmv.networks.node_titles import AGES, NODE, is_node_title, is_opinion_title, plain
 
 SHOWN = 5
 
@@ -50,7 +51,11 @@ class _Matcher:
         self._table, self._nodes, self._every = table, nodes, every
         self._rows = list(zip(*(column.values for column in wanted)))
         self._filled = [row for row, values in enumerate(self._rows) if any(value is not None for value in values)]
-        self._columns = [column for column in table.columns if column not in wanted]
+        self._columns = [
+            column
+            for column in table.columns
+            if not (column in wanted or plain(column.title) in AGES or is_opinion_title(column.title))
+        ]
         self._kept = len(nodes.graphs[0].names) if nodes.graphs else len(self._filled if every else self._rows)
 
     def places(self) -> list[int]:
@@ -90,12 +95,15 @@ class _Matcher:
             for row, name in enumerate(names)
             if places[row] == UNKNOWN and (row in needed or (NUMBER.fullmatch(name) and not lists_all))
         ]
+        is_of_text = any(node != UNKNOWN and not NUMBER.fullmatch(name) for node, name in zip(places, names))
+        may_repeat = is_of_text or plain(column.title).endswith((NODE, "id")) or not column.title
+        repeated = [] if may_repeat else [node for node, count in Counter(places).items() if count > 1]
         faults = {
+            "repeats": [nodes.name(node) for node in repeated if node != UNKNOWN],  # as groups or degrees do
             "lacks": [nodes.name(node) for node in lacking] if self._every else [],
             "names the unknown": [] if nodes.dropped_are_forgotten else unknown,
         }
         fault = "; and ".join(f"{verb} {_some(names)}" for verb, names in faults.items() if names)
-        is_of_text = any(node != UNKNOWN and not NUMBER.fullmatch(name) for node, name in zip(places, names))
         return _Reading(column, naming, places, fault, lists_all, is_of_text)
 
     def _readings(self, columns: list[Column]) -> list[_Reading]:
@@ -108,22 +116,30 @@ class _Matcher:
         if readings := self._readings([column for column in columns if plain(column.title) == NODE]):
             return readings
         readings = self._readings(columns)
-        if any(plain(reading.column.title).endswith("id") for reading in readings):  # the index is then a row number
+        titled = [reading for reading in readings if reading.column.title]
+        if any(reading.is_of_text or plain(reading.column.title).endswith("id") for reading in titled):
+            # A numeric index is then what is left of the row numbers after sorting or filtering.
             readings = [reading for reading in readings if reading.column.title or reading.is_of_text]
         variety = {reading.column: len(set(map(str, reading.column.cells)) - {""}) for reading in readings}
         return [reading for reading in readings if variety[reading.column] == max(variety.values())]
 
     def _rivals(self, columns: list[Column], likeliest: list[_Reading]) -> list[_Reading]:
-        """Return the readings of other columns that fit too well for chance, as a few ages or degrees might fit."""
+        """Return the readings of other columns that fit, and not just by chance as a few ages or degrees might.
+
+        If no title says where the nodes are, a chance fit is a rival too: that of the column after a numeric index,
+        which may be mere row numbers, or that of any column after a first one that was taken for its place alone.
+        """
         fitting = [reading for reading in likeliest if not reading.fault]
         if (likeliest and not fitting) or any(reading.is_of_text for reading in fitting):
             return []
+        titles = [reading.column.title for reading in fitting]
+        as_likely = [] if not fitting or any(map(is_node_title, titles)) else columns if any(titles) else columns[:1]
         return [
             reading
             for reading in self._readings(columns)
             if not reading.fault
             and reading.known >= len(self._filled)
-            and (reading.is_of_text or (reading.lists_all and reading.known > 2))
+            and (reading.is_of_text or reading.column in as_likely or (reading.lists_all and reading.known > 2))
         ]
 
     def _outcome(self, places: list[int]) -> frozenset[tuple[int, tuple[Any, ...]]]:
@@ -201,7 +217,7 @@ class _Matcher:
 
     def _two_columns(self, one: _Reading, other: _Reading) -> InputError:
         _, first, second = self._difference(one, other)
-        titles = [reading.column.title or "the untitled one" for reading in (one, other)]
+        titles = [reading.column.title or "the untitled index" for reading in (one, other)]
         return InputError(
             f"in {self._table.called}, two columns fit the network's nodes, {titles[0]} and {titles[1]}, and one row is"
             f" about the node '{first}' or '{second}' accordingly: call the right column {NODE}, or remove the other"

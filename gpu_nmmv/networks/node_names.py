@@ -1,5 +1,6 @@
 """The ways in which a network calls its nodes, and the attributes that its nodes have."""
 
+import glob
 import os
 import re
 from collections import Counter
@@ -46,7 +47,13 @@ def _loosely(name: str) -> str:
     return str(int(number)) if number == int(number) else name
 
 
+def _names_any_file(path: str) -> bool:
+    """Return whether a path exists, also as a pattern or as a list with commas."""
+    return os.path.exists(path) or any(glob.glob(part.strip()) for part in path.split(","))
+
+
 def _unique(names: list[str], places: list[int]) -> dict[str, int]:
+    """Return the places by name, without the names that repeat."""
     counts = Counter(names)
     return {name: node for name, node in zip(names, places) if counts[name] == 1}
 
@@ -83,7 +90,7 @@ class Nodes:
     def of(cls, network: Network, given: Any, trimmed: bool) -> "Nodes":
         """Return the nodes of a network that the user has `given` in some form, and that may be `trimmed`."""
         from_file = isinstance(given[0] if isinstance(given, list | tuple) else given, str | os.PathLike)
-        is_gone = isinstance(given, str | os.PathLike) and not os.path.exists(place("network", given))
+        is_gone = isinstance(given, str | os.PathLike) and not _names_any_file(os.fspath(place("network", given)))
         return cls(given_graphs(network), from_file, trimmed, trimmed and is_gone)
 
     @cached_property

@@ -53,6 +53,7 @@ class NodeTable:
     called: str  # in messages
     columns: list[Column]
     is_series: bool = False
+    has_header: bool = True
 
     @property
     def titles(self) -> str:
@@ -112,7 +113,7 @@ def _from_text(text: "TextTable | InputError", called: str, usual_titles: tuple[
     for note in text.notes:
         log.info("In %s, %s.", called, note)
     columns = [[row[index] if index < len(row) else "" for row in text.rows] for index in range(len(titles))]
-    return NodeTable(called, _titled(titles, columns))
+    return NodeTable(called, _titled(titles, columns), has_header=text.header is not None)
 
 
 def _titled(titles: list[str], cells: list[list[Any]]) -> list[Column]:
@@ -137,7 +138,7 @@ def _index_of(table: Any) -> Column:
 
 def from_frame(frame: Any, called: str) -> NodeTable:
     """Return a DataFrame's columns after its index. One that only counts is left out if a column names the nodes."""
-    if frame.index.nlevels > 1 and all(frame.index.names):
+    if frame.index.nlevels > 1 and any(node_titles.is_node_title(str(name)) for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     cells = [frame.iloc[:, index].tolist() for index in range(frame.shape[1])]
     index, columns = _index_of(frame), _titled([str(title) for title in frame.columns], cells)

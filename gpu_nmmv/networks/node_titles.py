@@ -81,11 +81,14 @@ def trait_called(title: str) -> str | None:
     return _TRAITS.get(words[0]) if len(words) == 1 and "%" not in title else None
 
 
-def trait_resembled(title: str, keys: Collection[str]) -> str | None:
-    """Return the one of these traits that a title mentions or misspells, if any."""
+def trait_resembled(title: str, keys: Collection[str], given: Collection[str] = ()) -> str | None:
+    """Return the one of these traits that a title mentions or misspells, if any.
+
+    A related word, such as phi, counts only for a trait that is not already `given`.
+    """
     words = [word for word in words_of(title) if word not in (*_FILLERS, "age")]
     for key in keys:
-        names = (key, *_OTHER_NAMES.get(key, ()), *_RELATED_WORDS.get(key, ()))
+        names = (key, *_OTHER_NAMES.get(key, ()), *(() if key in given else _RELATED_WORDS.get(key, ())))
         for word in words:
             spelled_out = word in names and (len(word) > 1 or len(words) == 1)
             inside = any(name in word for name in names if len(name) > 5)

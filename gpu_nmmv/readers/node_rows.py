@@ -15,7 +15,7 @@ from gpu_nmmv.readers.hints import SEPARATORS, Hints
 from gpu_nmmv.readers.layout import MOST_TITLES, SAMPLE, TRUTHS, Head, is_number
 from gpu_nmmv.readers.sheets import sheets
 
-_MARKS = tuple(f"{mark} " for mark in COMMENT_MARKS)
+_MARKS = tuple(f"{mark * times} " for mark in COMMENT_MARKS for times in (1, 2, 3))
 """A comment has a space after its mark, since a node may be called #tag."""
 
 IsTitle = Callable[[str], bool]
@@ -81,6 +81,11 @@ def _table(content: bytes, separator: str | None, is_title: IsTitle) -> TextTabl
                     f"line {number} has {len(fields)} fields, and the header has {len(header)}: quote any name or"
                     f" number that holds the separator in {head.separator.join(fields)[:80]!r}"
                 )
+            if head.separator == " " and 1 < len(fields) < len(header):
+                raise InputError(
+                    f"line {number} has {len(fields)} of {len(header)} fields, and spaces do not show which are blank:"
+                    " write NA in blank cells, or separate the fields by commas"
+                )
     return TextTable(header, list(rows.values()), [note.partition(" (")[0] for note in notes])
 
 
@@ -132,7 +137,7 @@ def _reads_as_header(comment: list[str], separator: str, width: int, is_title: I
     """Return whether a comment's fields are titles, and not prose that happens to have enough words or commas."""
     known = sum(map(is_title, comment))
     if separator == " ":
-        return len(comment) == width and is_title(comment[0]) and known >= min(width, 2)
+        return len(comment) == width and (known > 1 or is_title(comment[-1]))
     return known > 1 or (len(comment) == width and (known > 0 or not any(" " in field for field in comment)))
 
 

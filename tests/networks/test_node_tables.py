@@ -115,6 +115,7 @@ def test_a_dataframe_is_read_as_its_file_is(marked, text, graph, node):
     "text",
     [
         "# index, group, VALUE\n0,1,0\n1,1,1\n2,0,0\n3,0,0\n",
+        "## id group VALUE\n0 1 0\n1 1 1\n2 0 0\n3 0 0\n",
         "#id,VALUE\n0,0\n1,1\n2,0\n3,0\n",
         "# made in May, by hand\n# id VALUE\n0 0\n1 1\n2 0\n3 0\n",
         "% id VALUE\n0.0e+00,0.0e+00\n1.000000000000000000e+00,1.0e+00\n2.0e+00,0.0e+00\n3.0e+00,0.0e+00\n",
@@ -143,6 +144,9 @@ def test_a_header_is_found_as_programs_write_it(marked, text):
         ("node,VALUE\nAda,1\nBo,0\nCy,0\nDi,0\nAda,0\n", NAMES, "several values for 'Ada'.*'1' and '0'"),
         ("node,VALUE\nAda,1\nBo,2\nCy,1\nDi,1\n", NAMES, "node 'Bo'.*'2'"),
         ("node,VALUE\nAda,1,0\nBo,0,0\nCy,0,0\nDi,0,0\n", NAMES, "line 2 has 3 fields"),
+        ("node t VALUE\nAda 0.2 1\nBo      1\n", NAMES, "line 3 has 2 of 3 fields"),
+        ("label,VALUE\n0,1\n0,1\n1,0\n1,0\n", NUMBERS, "repeats '0', '1'"),
+        ("seat,pupil,VALUE\n0,3,1\n1,2,0\n2,1,0\n3,0,0\n", NUMBERS, "seat and pupil"),
         ("VALUE\n1\n0\n0\n0\n", NAMES, "needs a column called node"),
     ],
 )
@@ -190,6 +194,16 @@ def test_numbers_that_may_be_ids_or_labels_are_refused(marked, suffix, title):
 @pytest.mark.parametrize(("suffix", "title"), [("gexf", "id"), ("graphml", "node_id"), ("gml", "number")])
 def test_a_title_settles_that_numbers_are_ids(marked, suffix, title):
     assert marked(f"{title},VALUE\n2,1\n0,0\n1,0\n3,0\n", labelled(suffix, "1230")) == {"3"}
+
+
+def test_the_row_numbers_of_a_filtered_dataframe_are_no_ids():
+    filtered = pd.DataFrame({"name": ["A"], "zealot": [1]}, index=[2])
+    assert traits(filtered, labelled("gexf", "ABCD")) == {"zealot": {"A": 1}}
+
+
+def test_row_numbers_that_rival_the_first_column_are_refused():
+    with pytest.raises(InputError, match="the untitled index and pupil"):
+        traits(pd.DataFrame({"pupil": [0], "zealot": [1]}, index=[2]), NUMBERS)
 
 
 def test_igraph_keeps_the_names_of_a_graph_from_networkx():
@@ -301,6 +315,7 @@ def test_a_column_that_plainly_means_a_trait_gives_it(text, expected):
         ("node,zealot,threshold (%)\nAda,1,20\n", "may be meant as the trait t"),
         ("node,zealot,phi\nAda,1,0.2\n", "phi may be meant as the trait t"),
         ("node,zealot,age\nAda,1,no\n", "age may be meant as the trait ages"),
+        ("node,zealot,zealot_minus\nAda,1,\nBo,,1\n", "zealot_minus may be meant as the trait zealot"),
         ("node,t,threshold\nAda,1,0.2\n", "both t and threshold"),
         ("node,zealot,inertia\nAda,1,0.2\n", "no parameter of the rule watts"),
         ("node,zealot\nAda,yes\n", "'Ada' has 'yes' for zealot, but nothing says which spin"),
@@ -345,6 +360,11 @@ def test_one_of_two_columns_of_spins_must_be_named():
     with pytest.raises(InputError, match="both opinion and vote"):
         adopters(file)
     assert adopters(f"{file}:vote") == {"Bo"}
+
+
+def test_two_likely_columns_of_spins_need_a_header():
+    with pytest.raises(InputError, match="second or the third column"):
+        adopters(saved("# who group choice\n0 1 0\n1 1 0\n2 0 0\n3 0 1\n"), NUMBERS)
 
 
 def test_a_persons_age_is_announced_with_the_way_to_leave_it_out(caplog):

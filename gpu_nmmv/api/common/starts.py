@@ -84,11 +84,16 @@ def _from_table(table: NodeTable, nodes: Nodes, way_out: str) -> dict[str, list[
     way_out = way_out.replace(":COLUMN", f":{spins.title}")
     if plain(spins.title) not in SPINS:
         log.info("The start's column %s is taken for the spins.", spins.title)
+    others = [column.title for column in table.columns if column not in (spins, *ages)]
+    if traits := list(filter(node_titles.trait_called, others)):
+        log.info("The start takes no traits from %s: those come only from --agents.", " or ".join(traits))
     if any(column.values != ages[0].values for column in ages[1:]):
         raise InputError(f"in {table.called}, both {ages[0].title} and {ages[1].title} give the ages: keep one of them")
+    if ages and not table.has_header and set(ages[0].spins) == {-1, 1}:
+        raise InputError(f"the second or the third column of {table.called} may be the spins: give it a header")
     if ages:
-        is_as_recorded = plain(spins.title) in SPINS and len(table.columns) < 4
-        (log.info if is_as_recorded else log.warning)(
+        is_only_a_start = all(plain(column.title) in ("", node_titles.NODE, *SPINS, *AGES) for column in table.columns)
+        (log.info if is_only_a_start and table.has_header else log.warning)(
             "The start's column %s is taken for the ages of the opinions: the attempts since each agent's last flip. If"
             " it means something else, such as years of life, %s.",
             ages[0].title,
