@@ -165,8 +165,8 @@ def _trait_columns(columns: list[Column], rule: Rule, called: str) -> dict[str, 
         means_aging = plain(column.title) == "age" and says_yes_or_no
         if key := "ages" if means_aging else trait_resembled(column.title, keys_under(rule), traits):
             raise InputError(
-                f"in {called}, {column.title} may be meant as the trait {key}: if so, give that in one column called {key}."
-                " Otherwise remove it, or give it a title unlike any trait's"
+                f"in {called}, {column.title} may be meant as the trait {key}: if so, give that in one column"
+                f" called {key}. Otherwise remove it, or give it a title unlike any trait's"
             )
     return traits
 

@@ -44,6 +44,11 @@ class _Reading:
         return (title.endswith(key) and key != NAMES) or (title, key) == ("vertexid", "index")
 
 
+def _holds_ages_or_opinions(column: Column) -> bool:
+    """Return whether a column is known not to hold nodes. One of words may, such as the states of a country."""
+    return (plain(column.title) in AGES or is_opinion_title(column.title)) and not column.holds_text
+
+
 class _Matcher:
     """Finds the node of each row, from the columns other than the `wanted` ones."""
 
@@ -52,9 +57,7 @@ class _Matcher:
         self._rows = list(zip(*(column.values for column in wanted)))
         self._filled = [row for row, values in enumerate(self._rows) if any(value is not None for value in values)]
         self._columns = [
-            column
-            for column in table.columns
-            if not (column in wanted or plain(column.title) in AGES or is_opinion_title(column.title))
+            column for column in table.columns if column not in wanted and not _holds_ages_or_opinions(column)
         ]
         self._kept = len(nodes.graphs[0].names) if nodes.graphs else len(self._filled if every else self._rows)
 

@@ -105,7 +105,12 @@ def _from_table(table: NodeTable, nodes: Nodes, way_out: str) -> dict[str, list[
 def _spin_column(table: NodeTable, columns: list[Column], way_out: str) -> Column:
     """Return the column that is called spin, or like that, or else the only one that can hold the spins."""
     called_so = [column for column in columns if plain(column.title) in SPINS]
-    opinions = [column for column in columns if node_titles.is_opinion_title(column.title)]
+    first = next((column for column in columns if not column.counts_rows), None)
+    opinions = [
+        column
+        for column in columns
+        if node_titles.is_opinion_title(column.title) and not (column is first and column.holds_text)  # states as nodes
+    ]
     with_spins = [
         column
         for column in columns
