@@ -72,9 +72,14 @@ class _Matcher:
             readings += self._rivals([column for column in columns if column not in (titled or columns[:1])], readings)
         if not readings:
             return self._by_row_number(titled)
-        if fitting := [reading for reading in readings if not reading.fault]:
-            return self._settled(fitting).places
-        raise self._refusal(max(readings, key=lambda reading: reading.known))
+        if not (fitting := [reading for reading in readings if not reading.fault]):
+            raise self._refusal(max(readings, key=lambda reading: reading.known))
+        chosen = self._settled(fitting)
+        for reading in readings:  # names with one misspelt still outweigh numbers that fit by chance
+            disagrees = any(node not in (UNKNOWN, taken) for node, taken in zip(reading.places, chosen.places))
+            if reading.fault and reading.is_of_text and disagrees and not chosen.is_of_text:
+                raise self._refusal(reading)
+        return chosen.places
 
     @property
     def _index(self) -> Column | None:
@@ -133,10 +138,13 @@ class _Matcher:
         which may be mere row numbers, or that of any column after a first one that was taken for its place alone.
         """
         fitting = [reading for reading in likeliest if not reading.fault]
-        if (likeliest and not fitting) or any(reading.is_of_text for reading in fitting):
-            return []
         titles = [reading.column.title for reading in fitting]
-        as_likely = [] if not fitting or any(map(is_node_title, titles)) else columns if any(titles) else columns[:1]
+        is_titled = any(map(is_node_title, titles))
+        by_place_alone = any(titles) and not is_titled
+        is_certain = any(reading.is_of_text for reading in fitting) and not by_place_alone
+        if is_certain or (likeliest and not fitting):
+            return []
+        as_likely = columns if by_place_alone else columns[: bool(fitting) and not is_titled]
         return [
             reading
             for reading in self._readings(columns)

@@ -155,10 +155,18 @@ def find_layout(head: Head, hints: Hints) -> Layout:
 
 
 def _has_shifted_row(rows: list[list[str]], ends: tuple[int, ...], width: int) -> bool:
-    """Return whether a row that is too long has a node's name just after its ends, as when a name was cut in two."""
-    names = {row[end] for row in rows for end in ends if end < len(row) and not is_number(row[end])}
-    after = max(ends) + 1
-    return any(len(row) > max(width, after) and row[after] in names for row in rows)
+    """Return whether a row that is too long names a further node, as it does in a list or after a name cut in two.
+
+    A number that still has a title is no node, though one may be called so.
+    """
+    names = {row[end] for row in rows for end in ends if end < len(row)} - {""}
+    return any(
+        cell in names and (column >= width or not is_number(cell))
+        for row in rows
+        if len(row) > width
+        for column, cell in enumerate(row)
+        if column > max(ends)
+    )
 
 
 def _from_comment(head: Head, columns: tuple[int, ...], given: bool) -> Layout:

@@ -147,6 +147,7 @@ def test_a_header_is_found_as_programs_write_it(marked, text):
         ("node,VALUE\nAda,1,0\nBo,0,0\nCy,0,0\nDi,0,0\n", NAMES, "line 2 has 3 fields"),
         ("node t VALUE\nAda 0.2 1\nBo      1\n", NAMES, "line 3 has 2 of 3 fields"),
         ("label,VALUE\n0,1\n0,1\n1,0\n1,0\n", NUMBERS, "repeats '0', '1'"),
+        ("friend,who,VALUE\nAda,Bo,1\nBo,Ada,0\nCy,Di,0\nDi,Cy,0\n", NAMES, "friend and who"),
         ("seat,pupil,VALUE\n0,3,1\n1,2,0\n2,1,0\n3,0,0\n", NUMBERS, "seat and pupil"),
         ("VALUE\n1\n0\n0\n0\n", NAMES, "needs a column called node"),
     ],
@@ -205,6 +206,11 @@ def test_the_row_numbers_of_a_filtered_dataframe_are_no_ids():
 def test_row_numbers_that_rival_the_first_column_are_refused():
     with pytest.raises(InputError, match="the untitled index and pupil"):
         traits(pd.DataFrame({"pupil": [0], "zealot": [1]}, index=[2]), NUMBERS)
+
+
+def test_a_misspelt_name_is_not_hidden_by_numbers_that_fit():
+    with pytest.raises(InputError, match="unknown 'Bb'"):
+        traits(saved("id,name,zealot\n1,A,1\n2,Bb,-1\n"), labelled("gml", "ABCD"))
 
 
 def test_igraph_keeps_the_names_of_a_graph_from_networkx():

@@ -454,8 +454,8 @@ def test_a_remark_in_a_column_without_a_title_is_passed_over(tmp_path):
     assert (network.names.tolist(), network.given.edges) == (["A", "B", "C", "D"], 4)
 
 
-@pytest.mark.parametrize("row", ["C,Jr,E,2,", "C,Jr,A,2"])
-def test_a_name_that_is_cut_in_two_does_not_pass_for_a_remark(tmp_path, row):
+@pytest.mark.parametrize("row", ["C,Jr,E,2,", "C,Jr,A,2", "C,A,2,B"])
+def test_a_shifted_row_does_not_pass_for_a_remark(tmp_path, row):
     (file := tmp_path / "cut.csv").write_text(f"from,to,weight,\nA,B,1,\nB,C,1,\n{row}\nC,D,2,\n")
     with pytest.raises(InputError, match="line 4 has 4 fields"):
         resolve_network(file)
