@@ -1,6 +1,6 @@
 """Systems with exact answers, drawn at random from a seed, and the judgement of a search's row against them.
 
-Every third system is of a hard kind: near a tricritical point or percolation, or with rare or growing hubs.
+Every third system is of a hard kind, which could mislead a search. Those take turns, and `HARD` lists them.
 """
 
 import logging
@@ -12,6 +12,7 @@ from random import Random
 from typing import Any
 
 import exact
+import networkx as nx
 import numpy as np
 from exact import Answer, CompleteGraph, Kind
 from scipy.optimize import brentq
@@ -182,7 +183,7 @@ def rare_hubs(rng: Random) -> tuple[Model, Answer]:
     """One node in 100 to 10,000 is a hub, or a steep power law has a far cut-off."""
     if rng.random() < 0.5:
         return _scale_free(round(rng.uniform(3, 4.5), 1), rng.randint(2, 5), round(_between(rng, 50, 200)))
-    return _with_degrees({rng.randint(3, 6): round(_between(rng, 100, 10**4)) - 1, rng.randint(15, 60): 1})
+    return _with_degrees({rng.randint(3, 6): round(_between(rng, 100, 10**4)) - 1, rng.randint(15, 80): 1})
 
 
 def growing_hubs(rng: Random) -> tuple[Model, Answer]:
@@ -201,8 +202,63 @@ def growing_hubs(rng: Random) -> tuple[Model, Answer]:
     return _ising(network, math.inf if gamma <= 3 else zeta(gamma - 2, kmin) / zeta(gamma - 1, kmin) - 1)
 
 
+def slow_agents(rng: Random) -> tuple[Model, Answer]:
+    """The Ising model, in which a share of the agents is seldom active. That leaves its equilibrium as it is."""
+    model, answer = random_graph(rng)
+    return model | {"agents": f"{_between(rng, 0.005, 0.3)}:activity={_between(rng, 1e-5, 0.3):f}"}, answer
+
+
+def with_core(degree: int, share: float, inner_degree: int) -> tuple[Model, Answer]:
+    """The Ising model on a user's regular graphs, in which a share of the nodes has further links among itself."""
+
+    def family(size: int, seed: int) -> nx.Graph:
+        graph, core = nx.random_regular_graph(degree, size, seed), 2 * round(share * size / 2)
+        if core > inner_degree:
+            graph.add_edges_from(nx.random_regular_graph(inner_degree, core, seed + 1).edges)
+        return graph
+
+    family.__name__ = f"with_core({degree},{share},{inner_degree})"
+    # The further links of each kind that follow an ordinary link, and those that follow a link of the core.
+    following = [[degree - 1, share * inner_degree], [degree, inner_degree - 1]]
+    return _ising(family, np.linalg.eigvals(following).real.max())
+
+
+def dense_core(rng: Random) -> tuple[Model, Answer]:
+    return with_core(rng.randint(3, 6), _between(rng, 0.015, 0.3), rng.randint(3, 12))
+
+
+def reentrant(transitions: list[float]) -> Callable[..., Any]:
+    """A q-voter with q = 3 orders below a = 1/3. Here a passes that value at each of three values of the noise."""
+    first, second, third = transitions
+    noise = [0, first, (first + second) / 2, second, (second + third) / 2, third, 1]
+
+    def rule(spin: int, degree: int, opposed: Any, f: float) -> Any:
+        a = np.interp(f, noise, [0, 1 / 3, 1 / 2, 1 / 3, 1 / 6, 1 / 3, 1])
+        return a / 2 + (1 - a) * (opposed / max(degree, 1)) ** 3
+
+    rule.__name__ = f"reentrant({first},{second},{third})"
+    return rule
+
+
+def several_transitions(rng: Random) -> tuple[Model, Answer]:
+    """A user's rule that orders, disorders and orders again. No single row is right for it."""
+    transitions = sorted(step / 20 for step in rng.sample(range(1, 17), 3))
+    model = {"network": "complete", "rule": reentrant(transitions), "regime": "standard"}
+    return model, Answer(Kind.SEVERAL, transitions[0], transitions[-1])
+
+
+def jump_with_strong_aging(rng: Random) -> tuple[Model, Answer]:
+    while True:
+        q, model = rng.randint(4, 8), _dynamics(rng, ("aging",))
+        model |= {"network": "complete", "rule": f"q-voter:q={q}", "aging_on": "social"}
+        model["nu_inf"] = _between(rng, 0.1, 0.25)
+        if (answer := _q_voter(q, model).answer()).kind is Kind.JUMP:
+            return model, answer
+
+
 ORDINARY = [complete_graph] * 6 + [random_graph] * 3 + [lattice]
 HARD = [near_tricritical, near_percolation, rare_hubs, growing_hubs]
+HARD += [slow_agents, dense_core, several_transitions, jump_with_strong_aging]
 KINDS = {kind.__name__: kind for kind in (*ORDINARY, *HARD, directed)}
 
 
@@ -256,7 +312,10 @@ def trial(seed: int, number: int, budget: float | None, only: str | None = None)
     logging.getLogger("gpu_nmmv").setLevel(logging.ERROR)
     system = draw(seed, number, only)
     how: Model = {"backend": "cpu", "threads": 1, "progress": False, "seed": number + 1}
-    row = gpu_nmmv.phase_diagram(**system.model | how, tolerance=system.tolerance, budget=budget).iloc[0]
+    try:
+        row = gpu_nmmv.phase_diagram(**system.model | how, tolerance=system.tolerance, budget=budget).iloc[0]
+    except gpu_nmmv.InputError as refusal:
+        return system.kind, Mark.DOUBTED, f"{number} {system}: refused, since {refusal}"
     answer, names = system.answer, [name for name in ("f_c", "f_low", "f_high") if row.get(name, math.nan) >= 0]
     found = " to ".join(with_error(row[name], row[f"{name}_err"]) for name in names)
     exactly = " to ".join(f"{end:.6g}" for end in sorted({answer.low, answer.high}) if not math.isnan(end))

@@ -14,6 +14,7 @@ class Kind(Enum):
     JUMP = "a jump"
     NO_ORDER = "no order"
     NO_LIMIT = "no limit"
+    SEVERAL = "several transitions"
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """The long checks that do not fit in CI. Each prints what it measured; the exit status says if all passed."""
 
 import logging
-import math
 import random
 import signal
 import subprocess
@@ -53,7 +52,7 @@ def coverage(folder: Path, name: str, seeds: int) -> Findings:
 
 
 def verdicts(folder: Path, draw: int, count: int, budget: float, cores: int, kind: str | None) -> Findings:
-    """Systems with exact answers, drawn at random. At most 1 in 100 may be wrong, and at least 80 must be right."""
+    """Systems with exact answers, drawn at random. None may be wrong, and at least 80 must be right."""
     marks: dict[str, Counter[Mark]] = {}
     one = partial(trial, draw, budget=budget, only=kind)
     for its_kind, mark, line in get_reusable_executor(cores).map(one, range(count)):
@@ -62,7 +61,7 @@ def verdicts(folder: Path, draw: int, count: int, budget: float, cores: int, kin
     for its_kind, own in sorted(marks.items()):
         print(f"{its_kind}: " + ", ".join(f"{own[mark]} {mark.value}" for mark in Mark))
     total = sum(marks.values(), Counter[Mark]())
-    yield f"{total[Mark.WRONG]} of {count} are wrong without a flag", total[Mark.WRONG] <= math.ceil(count / 100)
+    yield f"{total[Mark.WRONG]} of {count} are wrong without a flag", not total[Mark.WRONG]
     yield f"{total[Mark.RIGHT]} of {count} have the right verdict", total[Mark.RIGHT] >= 0.8 * count
 
 

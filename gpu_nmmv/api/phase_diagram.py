@@ -18,7 +18,7 @@ from gpu_nmmv.api.common.method import facts, sentence
 from gpu_nmmv.api.common.options import make_control, prepare_rule, resolve_system
 from gpu_nmmv.api.common.reading import Reading, check_declarable, table_of, tell_tricritical, warn_of_flags
 from gpu_nmmv.errors import InputError, check_keywords, choice, place, positive
-from gpu_nmmv.execute.control import Control
+from gpu_nmmv.execute.control import GRACE, Control
 from gpu_nmmv.execute.executors import Command
 from gpu_nmmv.execute.orders import Run, elsewhere
 from gpu_nmmv.log import log
@@ -34,7 +34,7 @@ from gpu_nmmv.search.display import Display
 from gpu_nmmv.search.interface import MOST_SWEEPS
 from gpu_nmmv.search.judging import worth_processes
 from gpu_nmmv.search.plane import MOST_POINTS, with_map
-from gpu_nmmv.search.rounds import GRACE, OUT_OF_TIME, run_search, with_search
+from gpu_nmmv.search.rounds import OUT_OF_TIME, run_search, with_search
 from gpu_nmmv.search.rungs import TIMES_PLANNED
 from gpu_nmmv.search.sizes import first_size
 from gpu_nmmv.settings import Duration, Options, Values, with_help_on

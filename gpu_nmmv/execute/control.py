@@ -17,6 +17,9 @@ from gpu_nmmv.settings import Duration
 Report = Callable[[int], object]
 """Told the updates made since it was last called."""
 
+GRACE = 1
+"""Seconds for which a search goes on planning and fitting after its time is up, so that any budget makes progress."""
+
 _UNITS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 
@@ -46,6 +49,7 @@ class Control:
     progress: bool = False
     opened: dict[Any, Any] = field(default_factory=dict, compare=False)  # what all runs of one command share
     reserved: dict[Any, float] = field(default_factory=dict, compare=False)  # by run, seconds for its final table
+    overtime: list[float] = field(default_factory=list, compare=False)  # when host work first ran late, once it has
 
     @classmethod
     def within(cls, seconds: float, working: bool = False, **settings: Any) -> "Control":
@@ -84,6 +88,12 @@ class Control:
     @property
     def out_of_time(self) -> bool:
         return self.clock() >= self._end_of_work
+
+    def out_of_grace(self) -> bool:
+        """Return whether planning and fitting must stop too. All runs of a command share GRACE seconds of overtime."""
+        if self.out_of_time and not self.overtime:
+            self.overtime.append(self.clock())
+        return self.out_of_time and self.clock() > self.overtime[0] + GRACE
 
 
 @contextmanager

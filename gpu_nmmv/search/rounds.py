@@ -35,9 +35,6 @@ from gpu_nmmv.store.opening import opened
 
 OUT_OF_TIME = "budget spent"
 
-GRACE = 1
-"""Seconds for which β are started or judged even if the budget is spent, so that any budget makes progress."""
-
 FITTING_SECONDS, FITTING_MARGIN = 0.05, 2
 """A budget keeps time for the final table: the first for each β, until a round has shown how long its fits take, and
 then the second times that."""
@@ -165,9 +162,8 @@ class _Rounds:
         if (self.manifest.searching or "retarget" in self.stored) and not self._look_ahead():
             self._save()
             return False
-        began = self.control.clock()
         for each in self.searches:
-            if not each.stage and self._too_late(began):
+            if not each.stage and self.control.out_of_grace():
                 self._save()
                 return False
             if not each.stage:
@@ -200,7 +196,7 @@ class _Rounds:
         looked_ahead = not waiting or self._look_ahead()
         evidence, began = Evidence(self.record, unjudged, self.aim), self.control.clock()
         while waiting:
-            if not looked_ahead or self._too_late(began):
+            if not looked_ahead or self.control.out_of_grace():
                 self.stored["unjudged"] = sorted(each.beta for each in waiting)
                 self._save()
                 return False
@@ -222,9 +218,6 @@ class _Rounds:
             by_beta = {each.beta: each for each in searches}
             self.searches[:] = [by_beta.get(each.beta, each) for each in self.searches]
             self.stored["theory"].update(notes)
-
-    def _too_late(self, began: float) -> bool:
-        return self.control.out_of_time and self.control.clock() > began + GRACE
 
     def _plan(self) -> list[Block]:
         active = [each for each in self.searches if not each.ending]

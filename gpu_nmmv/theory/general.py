@@ -230,10 +230,13 @@ class GeneralField:
             return y
         return float(self.by_degree(self.chances(noise, y)) @ self.degrees.p)
 
-    def _growth(self, noise: float, y: float | None = None) -> float:
-        """Return the growth of an order relative to itself; by default of a slight one."""
-        y = y or self._slight
-        return float(self._excess(noise, np.array([y]))[0]) / y
+    @cached_property
+    def _mean_at_slight_order(self) -> Callable[[float], Numbers]:
+        return lru_cache(maxsize=2)(partial(self._mean_among, self._neighbours(np.array([self._slight]))))
+
+    def _growth(self, noise: float) -> float:
+        """Return the growth of a slight order, relative to itself."""
+        return float(self._reply(self._at(noise, self._mean_at_slight_order))[0]) / self._slight - 1
 
     def _best_growth(self, noise: float) -> float:
         """Return the highest growth of any order. It is positive if some order is stable."""
@@ -241,7 +244,9 @@ class GeneralField:
         best = int(np.argmax(growth := self._on_grid(noise) / y))
         if not 0 < best < len(y) - 2 or abs(growth[best]) > 0.05:
             return float(growth[best])
-        between = minimize_scalar(lambda at: -self._growth(noise, at), bounds=(y[best - 1], y[best + 1]))
+        between = minimize_scalar(
+            lambda at: -self._excess(noise, np.array([at]))[0] / at, bounds=y[[best - 1, best + 1]]
+        )
         return float(max(growth[best], -between.fun))
 
     @property

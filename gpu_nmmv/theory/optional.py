@@ -14,8 +14,8 @@ from typing import TypeVar
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import each_once, log
 
-MOST_OPERATIONS = 4 * 10**8
-"""The limit for one command. An operation is about that of adding one term to a sum, and all take 5 to 10 seconds."""
+MOST_OPERATIONS = 8 * 10**8
+"""The limit for one command. An operation is about that of adding one term to a sum, and all take some 5 seconds."""
 
 OPERATIONS_PER_CALL = 3000
 """What a step of a calculation costs in Python, however short its arrays are."""

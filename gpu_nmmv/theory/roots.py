@@ -31,7 +31,7 @@ def sign_changes(function: Function, grid: np.ndarray, values: np.ndarray, round
     It has the `values` on the ascending `grid`. A value that is within `rounding` of 0, or NaN, has no sign.
     """
     grid, values = _with_sign(grid, values, rounding)
-    cells = np.union1d(_crossed_cells(values), _nearly_crossed_cells(values))
+    cells = np.union1d(_crossed_cells(values), _nearly_crossed_cells(values))  # a crossed cell may hold three roots
     for _ in range(MOST_REFINEMENTS):
         if not len(cells):
             break
