@@ -219,7 +219,7 @@ def with_core(degree: int, share: float, inner_degree: int) -> tuple[Model, Answ
 
     family.__name__ = f"with_core({degree},{share},{inner_degree})"
     # The further links of each kind that follow an ordinary link, and those that follow a link of the core.
-    following = [[degree - 1, share * inner_degree], [degree, inner_degree - 1]]
+    following = np.array([[degree - 1, share * inner_degree], [degree, inner_degree - 1]])
     return _ising(family, np.linalg.eigvals(following).real.max())
 
 

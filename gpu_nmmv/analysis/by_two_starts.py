@@ -51,6 +51,12 @@ def by_two_starts(loops: list[Loop], witness: Witness, tolerance: float, mean_fi
             f" about {witness.exact_end_of_order:.3g}: a scan from a start with older agents may reach it",
             Remedy.NOTHING,
         )
+    elif witness.is_guide and not witness.network.complete and witness.young_start_fails(size):
+        judgements[Claim.SIZES] = cannot_tell(
+            "f_high is only a lower bound, since in mean field an ordered start loses its order before its agents have"
+            " aged: a scan from a start with older agents may stay ordered at a higher noise",
+            Remedy.NOTHING,
+        )
     return replace(verdict, judgements=firm(judgements), sizes=(both.smaller.size, both.larger.size))
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from gpu_nmmv.analysis import shortfall
 from gpu_nmmv.analysis.averaging import Estimate
 from gpu_nmmv.analysis.boundary import LEAST_SPAN, Transition
 from gpu_nmmv.analysis.crossing import Crossing
@@ -95,16 +96,22 @@ def shown_verdict(case: Case, estimator: str) -> Verdict:
     others = [transition.crossing_of(*near).value for near in pairwise(transition.curves[-3:]) if list(near) != pair]
     drift = np.fmax.reduce([math.nan, *(abs(other - crossing.value) for other in others)])
     judgements = verdict.judgements if too_few and not case.sizes_given else _at_finite_size(case)
-    note = ""
     if transition.order.absent:
         return Verdict(Method.CROSSING, judgements)
+    note, shift = "", 0.0
     if math.isnan(crossing.value):
         judgements = {Claim.LIMIT: cannot_tell("these sizes give no crossing")} | judgements
-    else:
+    elif estimator == "crossing":
         note = "f_c_err leaves out the shift to infinite size"
-        if too_few and case.sizes_given:
-            note += f", which takes {transition.fewest_sizes} sizes over a factor of {LEAST_SPAN} with points near f_c"
-    f_c, sizes = Estimate(crossing.value, crossing.error, 0), tuple(each.size for each in pair)
+    else:
+        needed = f"{transition.fewest_sizes} sizes over a factor of {LEAST_SPAN} with points near f_c"
+        note = f"f_c_err allows for the shift to infinite size, which {needed} would measure"
+        drift = shift = shortfall.of_crossing(transition, pair[-1].size, case.witness)
+        if math.isnan(shift):
+            note, shift = "f_c_err leaves out the shift to infinite size", 0
+            unresolved = cannot_tell(f"the larger size's transition is not resolved: that takes {needed}")
+            judgements = judgements if crossing.bracketed else {Claim.SIZES: unresolved} | judgements
+    f_c, sizes = Estimate(crossing.value, crossing.error, shift), tuple(each.size for each in pair)
     return Verdict(Method.CROSSING, judgements, f_c, sizes=sizes, note=note, drift=drift)
 
 

@@ -11,6 +11,7 @@ from scipy.interpolate import CubicSpline
 
 from gpu_nmmv.analysis import hubs
 from gpu_nmmv.errors import InputError
+from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.networks import drift
 from gpu_nmmv.networks.network import Degrees
 from gpu_nmmv.networks.society import ONE_SIDED
@@ -19,6 +20,7 @@ from gpu_nmmv.theory.general import Critical, several_transitions
 from gpu_nmmv.theory.model import Model
 from gpu_nmmv.theory.optional import unless_it_fails
 from gpu_nmmv.theory.predict import model_of
+from gpu_nmmv.theory.rates import relax
 
 ORDERS = np.r_[np.geomspace(0.004, 0.2, 12), np.linspace(0.25, 0.95, 15)]
 """The y at which theory's curve is solved. A hub of degree k bends it at about 1/k, hence the close steps at first."""
@@ -38,6 +40,10 @@ FAR_HUBS = (64, 256)
 SLOWEST_DECAY = 0.8
 """If each step in size changes theory's f_c by more than this share of the last one's change, no end is in sight."""
 
+BELOW_THE_END, PACES_TO_AGE, MOST_SWEEPS_TO_AGE = 0.02, 20, 1000
+"""A young, ordered start is followed at this share below the upper end of a jump, for so many times between an agent's
+flips, but for no more than so many sweeps."""
+
 Notes = dict[str, Any]
 
 
@@ -51,15 +57,18 @@ class Witness:
         self.system, self.beta, self.notes = system, beta, {} if notes is None else notes
         self.network, self.axis = system.network, system.rule.axis
 
-    def _model(self, degrees: Degrees) -> Model:
+    def _model(self, degrees: Degrees, size: int | None = None) -> Model:
+        """With a `size`, the agents' shares are rounded to whole nodes."""
         system = self.system
-        size = self.network.sizes[0] if system.society.named and self.network.sizes else None
+        size = self.network.sizes[0] if system.society.named and self.network.sizes else size
         return model_of(degrees, system.rule, system.activation, self.beta, system.society, size)
 
-    def _ask(self, question: str, degrees: Degrees, answer: Callable[[Model], Any]) -> np.ndarray | None:
+    def _ask(
+        self, question: str, degrees: Degrees, answer: Callable[[Model], Any], size: int | None = None
+    ) -> np.ndarray | None:
         """None if there is no stationary state, or if the rule's function is missing or fails."""
         if question not in self.notes:
-            found = unless_it_fails(lambda: np.ravel(answer(self._model(degrees))).tolist(), None)
+            found = unless_it_fails(lambda: np.ravel(answer(self._model(degrees, size))).tolist(), None)
             if found is not None:
                 self.notes[question] = [None if math.isnan(each) else each for each in found]
         return np.array(self.notes[question], float) if question in self.notes else None
@@ -263,6 +272,36 @@ class Witness:
             return 0
         kept = hubs.kept_by_simple_graph(self.network.degrees_held(size), size, self.sharpening)
         return self._noise(kept * self._strength(self.critical(size))) - self.critical(size)
+
+    def shift_at(self, size: int) -> float:
+        """Return by how much f_c differs at a size for reasons other than its degrees: its links and its agents."""
+        return self.shift_by_links(size) + self._shift_by_shares(size)
+
+    def _shift_by_shares(self, size: int) -> float:
+        """A scan rounds the agents' shares to whole nodes, and so differently at each size."""
+        society = self.system.society
+        if society.named or np.allclose(society.fractions(size), society.fractions(None), rtol=0, atol=1e-9):
+            return 0
+        name, degrees = self._degrees(size)
+        exact = self._ask(f"f_c of {name}", degrees, _unstable_below)
+        rounded = self._ask(f"f_c with the shares of {size} nodes", degrees, _unstable_below, size)
+        return 0 if exact is None or rounded is None else float(np.nan_to_num(rounded[0] - exact[0]))
+
+    def young_start_fails(self, size: int) -> bool:
+        """Return whether, in mean field, an ordered start loses an order that would last once its agents had aged."""
+        ends = self.ends(size)
+        young, old = self.system.activation.at_age(np.array([0, AGE_CAP]), self.beta)
+        if not (ends and ends.discontinuous and old < young):
+            return False
+        name, degrees = self._degrees(size)
+        noise = (1 - BELOW_THE_END) * ends.order_ends
+
+        def share_of_order_kept(model: Model) -> float:
+            sweeps = min(PACES_TO_AGE * model.pace(noise), MOST_SWEEPS_TO_AGE)
+            return float(relax(model, noise, 1, np.array([sweeps]))[0] / model.magnetization(np.array([noise]))[0][0])
+
+        kept = self._ask(f"order kept by a young start of {name}", degrees, share_of_order_kept)
+        return kept is not None and kept[0] < 1 / 2
 
     def rise(self, small: int, large: int) -> float:
         """Of f_c between two sizes, in z."""
