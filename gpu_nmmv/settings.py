@@ -69,11 +69,16 @@ class Sizing(TypedDict, total=False):
     ]
     largest_component: Annotated[bool, _switch("Keep only a file's largest connected component.")]
     direction: Annotated[
-        str | None, _name("WAY", "both (default); along: on a file's edge from a to b, b hears a; or against.")
+        str | None,
+        _name("WAY", "along: on a file's edge from a to b, b hears a; against; or both. A directed file needs one."),
     ]
     weights: Annotated[
         str | int | None,
-        _name("NAME|auto", "The column or attribute with a file's weights; auto is weight, or else the third column."),
+        _name(
+            "NAME|auto|none",
+            "The column or attribute with a file's weights; auto is weight, or else the third column; none ignores"
+            " them. A file with negative weights needs one.",
+        ),
     ]
     negative_links: Annotated[float | None, _number("SHARE", "Make this share of the links negative, at random.")]
 

@@ -1,16 +1,20 @@
 """`nmmv network`."""
 
+from collections.abc import Iterator
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from gpu_nmmv.errors import InputError, check_keywords, integer, place
+from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import make_activation
 from gpu_nmmv.model.rule import make_rule
 from gpu_nmmv.networks.agents import make_society
-from gpu_nmmv.networks.network import Fixed
-from gpu_nmmv.networks.resolve import check_fits, resolve_network, resolve_size
+from gpu_nmmv.networks.choices import Undecided
+from gpu_nmmv.networks.network import Fixed, Network
+from gpu_nmmv.networks.real_weights import RealGraph
+from gpu_nmmv.networks.resolve import check_fits, read_network, resolve_size
 from gpu_nmmv.settings import Ruling, Sizing, Values, with_help_on
 from gpu_nmmv.store.folder import PathLike
 from gpu_nmmv.theory.predict import model_of
@@ -31,6 +35,7 @@ def network(
 
     `seed` and `realization` pick the graph that a scan would use. `export` writes it to a new file,
     whose suffix sets the format: .mtx, .graphml, .net, .csv, .npz, or else a plain edge list.
+    A network that needs a choice of `direction` or `weights` is described without those, and without its HMF value.
     """
     check_keywords(options, Options)
     if "vary" in options:
@@ -41,9 +46,15 @@ def network(
     )
     rule = make_rule(**{name: dynamics.pop(name) for name in Ruling.__annotations__ if name in dynamics})
     activation, betas = make_activation(beta, **dynamics or ({"regime": "standard"} if beta is None else {}))
-    source = resolve_network(network, file_format, largest, direction, weights)
-    if (size := resolve_size(source, size, side)) is None:
-        raise InputError(f"the size of {source.label} is missing: give --size")
+    reading = {"network_format": file_format, "largest_component": largest, "direction": direction, "weights": weights}
+    network, undecided = list(network) if isinstance(network, Iterator) else network, False
+    try:
+        source, size = _read(network, reading, size, side)
+    except Undecided as question:
+        if export is not None:
+            raise
+        log.warning("A simulation or a theory needs a choice first. %s.", question)
+        (source, size), undecided = _read(network, reading | question.ignoring, size, side), True
     check_fits(source, size)
     society = make_society(agents, negative, rule, source, network, bool(largest))
     society.check(size)
@@ -71,12 +82,23 @@ def network(
             "hmf_f_c": [model_of(of_graph, rule, activation, each, society, size).hmf_critical() for each in betas],
         }
     )
+    if undecided:
+        table["hmf_f_c"] = np.nan
     if graph.plain:
         return table
+    with np.errstate(over="ignore"):
+        mean_strength = np.abs(graph.given_adjacency().data).sum() / graph.nodes
     return table.assign(
         directed=graph.directed,
         hear_nobody=int((degrees == 0).sum()),
         negative_edges=int((graph.links()[1] < 0).sum()),
-        mean_strength=graph.degrees.mean() * graph.unit,
-        resolution=graph.unit,
+        mean_strength=mean_strength,
+        resolution=np.nan if isinstance(graph, RealGraph) else graph.unit,
     )
+
+
+def _read(network: Any, reading: dict[str, Any], size: Values | None, side: Values | None) -> tuple[Network, int]:
+    source = read_network(network, **reading)
+    if (nodes := resolve_size(source, size, side)) is None:
+        raise InputError(f"the size of {source.label} is missing: give --size")
+    return source, nodes

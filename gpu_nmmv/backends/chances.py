@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gpu_nmmv.backends.arrays import HOST, Arrays
-from gpu_nmmv.backends.kinds import find_kinds, one_kind
+from gpu_nmmv.backends.kinds import find_kinds, nested, one_kind
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.integers import quantize, settles_at
 from gpu_nmmv.model.rule import Rule
@@ -37,6 +37,7 @@ class Chances:
     idle: int
     idle_mask: int
     by_sign: bool = False  # whether one row, of the degree 2, serves all: by the sign of what an agent hears
+    overlapping: bool = False  # whether shorter rows lie within longer ones
 
     def ends(
         self, replicas: slice, kinds: np.ndarray, spins: Any, field: Any, arrays: Arrays = HOST
@@ -72,8 +73,11 @@ def make_chances(rule: Rule, graphs: Iterable[Graph], noise: np.ndarray) -> Chan
     by_sign = has_shortcut(rule, graphs[0].complete, bool(graphs[0].agents)) and any(each.weighted for each in graphs)
     kinds = one_kind(graphs, degree=2) if by_sign else find_kinds(rule, graphs)
     degrees = kinds.degrees
+    tabulated, rows = kinds, np.cumsum(degrees + 1) - degrees - 1
+    if overlapping := not by_sign and any(graph.shares_rows for graph in graphs):
+        tabulated, rows = nested(kinds, rule)
     values, which = np.unique(noise, return_inverse=True)
-    width = int((degrees + 1).sum())
+    width = int((tabulated.degrees + 1).sum())
     if 4 * len(values) * width > MOST_ENTRIES:
         raise InputError(
             f"too big: the rule's tables have {width:,} entries for each of {len(values)} values of the noise. Scan"
@@ -81,7 +85,7 @@ def make_chances(rule: Rule, graphs: Iterable[Graph], noise: np.ndarray) -> Chan
         )
     idle, active = [], []
     for value in values.tolist():
-        at_0, at_1 = quantize(kinds.ends(rule, value))
+        at_0, at_1 = quantize(tabulated.ends(rule, value))
         spins = 1 if np.array_equal(*at_0) and np.array_equal(*at_1) else 2
         idle.append(at_0.ravel()[: spins * width if settles_at(at_0.ravel()) else 1].copy())
         active.append(at_1[:spins].flatten())
@@ -92,11 +96,12 @@ def make_chances(rule: Rule, graphs: Iterable[Graph], noise: np.ndarray) -> Chan
     return Chances(
         kinds=kinds.of_sites,
         degrees=degrees,
-        rows=(np.cumsum(degrees + 1) - degrees - 1).astype(np.uint32),
+        rows=rows.astype(np.uint32),
         entries=table.ravel(),
         starts=(which * table.shape[1]).astype(np.uint32),
         up=length - width,
         idle=length,
         idle_mask=0xFFFFFFFF if idle_varies else 0,
         by_sign=by_sign,
+        overlapping=overlapping,
     )

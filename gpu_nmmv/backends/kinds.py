@@ -7,6 +7,7 @@ import numpy as np
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.agents import ORDINARY, USUAL, Traits
 from gpu_nmmv.model.rule import Rule
+from gpu_nmmv.model.rules import RULES, TEMPERATURE
 from gpu_nmmv.networks.graph import Graph
 
 MOST_KINDS = 2**21
@@ -23,6 +24,39 @@ class Kinds:
 
     def ends(self, rule: Rule, noise: float) -> np.ndarray:
         return self.traits.ends(rule, self.classes, self.degrees, noise, self.units)
+
+
+def nested(kinds: Kinds, rule: Rule) -> tuple[Kinds, np.ndarray]:
+    """Return the kinds whose rows hold those of all others, and where in those rows each of `kinds` begins.
+
+    Under Glauber's rule, the row of a degree k is the middle of the row of k + 2. Under a rule with one step, it is the
+    part of any longer row that has the step at the same place, provided that both have a tie there or neither has.
+    """
+    degrees = kinds.degrees
+    centres, shapes = (degrees // 2, degrees % 2) if rule.noise is TEMPERATURE else _steps(kinds, rule)
+    keys = np.column_stack([kinds.classes, kinds.units, shapes, degrees == 0])
+    family = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+    longest = np.lexsort((degrees, family))[np.cumsum(np.bincount(family)) - 1]
+    centres = np.where(kinds.traits["contrarian"][kinds.classes], degrees - centres, centres)  # their rows are reversed
+    widths = degrees[longest] + 1
+    rows = (np.cumsum(widths) - widths + centres[longest])[family] - centres
+    return Kinds({}, kinds.traits, kinds.classes[longest], degrees[longest], kinds.units[longest]), rows
+
+
+def _steps(kinds: Kinds, rule: Rule) -> tuple[np.ndarray, np.ndarray]:
+    """Return for each kind the fewest opposed neighbours that can sway it, found by bisection, and their effect."""
+    parameters = dict(rule.parameters)
+    parameters |= {key: kinds.traits.parameter(rule, key)[kinds.classes] for key in kinds.traits.parameters}
+
+    def social_part(opposed: np.ndarray) -> np.ndarray:
+        return np.asarray(RULES[rule.name].function(-1, kinds.degrees, opposed, 0.0, **parameters)[1])
+
+    low, high = np.zeros_like(kinds.degrees), kinds.degrees + 1
+    while (low < high).any():
+        middle = (low + high) // 2
+        swayed = (social_part(middle) > 0) | (low == high)
+        low, high = np.where(swayed, low, middle + 1), np.where(swayed, middle, high)
+    return low, np.where(low > kinds.degrees, 0, social_part(low))
 
 
 def one_kind(graphs: list[Graph], degree: int) -> Kinds:
@@ -44,7 +78,7 @@ def find_kinds(rule: Rule, graphs: list[Graph]) -> Kinds:
     degrees, classes = np.divmod(rest, traits.count)
     of_sites = {graph: np.searchsorted(distinct, each).astype(np.uint32) for graph, each in zip(graphs, numbers)}
     kinds = Kinds(of_sites, traits, classes, degrees, np.array(units)[unit])
-    if traits.parameters and rule.straight([2]):
+    if traits.parameters and rule.straight([2]) and not any(graph.shares_rows for graph in graphs):
         kinds = _joined(kinds, rule)
     if len(kinds.degrees) > MOST_KINDS:
         raise InputError(f"too big: agents follow {len(kinds.degrees):,} different tables, of at most {MOST_KINDS:,}")

@@ -11,7 +11,8 @@ import numpy as np
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
 from gpu_nmmv.networks.graph import Graph
-from gpu_nmmv.text import spreadsheet_safe
+from gpu_nmmv.networks.real_weights import RealGraph
+from gpu_nmmv.text import printable, spreadsheet_safe
 
 _READ_ONLY = (".gml", ".gexf", ".gz", ".bz2", ".xz", ".zip")
 
@@ -21,6 +22,8 @@ def write_graph(path: Path, graph: Graph, names: np.ndarray) -> None:
     suffix = path.suffix.lower()
     if suffix in _READ_ONLY:
         raise InputError(f"cannot write {suffix}: use .mtx, .graphml, .net, .csv, .npz or .txt")
+    if names.dtype == object and suffix not in (".npz", ".mtx"):
+        names = _printable_names(names)
     try:
         file = path.open("xb")
     except OSError as error:
@@ -33,22 +36,40 @@ def write_graph(path: Path, graph: Graph, names: np.ndarray) -> None:
         raise
 
 
+def _printable_names(names: np.ndarray) -> np.ndarray:
+    """Return the names with line breaks and control characters spelled out, since no format here reads them back."""
+    spelled = np.array([printable(str(name)) for name in names], object)
+    if len(set(spelled)) < len(set(names)):
+        raise InputError("two nodes would have one name once their control characters are spelled out: rename one")
+    if changed := np.count_nonzero(spelled != names):
+        log.warning(
+            "Control characters in %d names are spelled out, as in '%s'.", changed, spelled[spelled != names][0]
+        )
+    return spelled
+
+
+def _spelled(weight: float, graph: Graph) -> str:
+    """Return a real weight with all its digits, and a multiple of a decimal unit without the noise of that product."""
+    return repr(weight) if isinstance(graph, RealGraph) else f"{weight:.12g}"
+
+
 def _write(file: BinaryIO, suffix: str, graph: Graph, names: np.ndarray) -> None:
     """A directed edge goes from who is heard to who hears, as `--direction along` reads it."""
-    weighted = graph.unit != 1 or len(graph.codes) > 0
+    weighted = graph.unit != 1 or graph.weighted or len(graph.codes) > 0
     if suffix in (".npz", ".mtx"):
         from scipy.io import mmwrite
         from scipy.sparse import save_npz
 
-        matrix = graph.adjacency().T.tocsr() if graph.directed else graph.adjacency()
+        matrix = graph.given_adjacency() if weighted else graph.adjacency()
+        matrix = matrix.T.tocsr() if graph.directed else matrix
         if suffix == ".npz":
-            save_npz(file, matrix * graph.unit if weighted else matrix)
+            save_npz(file, matrix.astype(float) if weighted else matrix)
         else:
             field, symmetry = "real" if weighted else "pattern", "general" if graph.directed else "symmetric"
-            mmwrite(file, matrix * graph.unit, field=field, symmetry=symmetry)
+            mmwrite(file, matrix.astype(float), field=field, symmetry=symmetry)
         return
-    (edges, whole), text = graph.links(), io.TextIOWrapper(file, "utf-8", newline="")
-    weights = [f"{weight * graph.unit:.12g}" for weight in whole.tolist()] if weighted else []
+    (edges, given), text = graph.given_links(), io.TextIOWrapper(file, "utf-8", newline="")
+    weights = [_spelled(weight, graph) for weight in given.tolist()] if weighted else []
     if suffix == ".graphml":
         ids = [quoteattr(str(name)) for name in names]
         text.write('<?xml version="1.0" encoding="UTF-8"?>\n<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n')
@@ -60,7 +81,7 @@ def _write(file: BinaryIO, suffix: str, graph: Graph, names: np.ndarray) -> None
             text.write(f"<edge source={ids[source]} target={ids[target]}{rest}\n")
         text.write("</graph>\n</graphml>\n")
     elif suffix == ".net":
-        labels = (" ".join(str(name).replace('"', "'").splitlines()) for name in names)  # Pajek has no escapes
+        labels = (str(name).replace('"', "'") for name in names)  # Pajek has no escapes
         text.write(f"*Vertices {graph.nodes}\n")
         text.writelines(f'{number} "{label}"\n' for number, label in enumerate(labels, 1))
         text.write("*Arcs\n" if graph.directed else "*Edges\n")
@@ -76,8 +97,11 @@ def _write(file: BinaryIO, suffix: str, graph: Graph, names: np.ndarray) -> None
         cells = np.array([spreadsheet_safe(name) for name in names], object) if named and table else names
         quoting = csv.QUOTE_ALL if named else csv.QUOTE_MINIMAL
         writer = csv.writer(text, delimiter="," if table else "\t", lineterminator="\n", quoting=quoting)  # type: ignore[arg-type]
-        writer.writerows([["source", "target", "weight"][: 3 if weighted else 2]] if table or named else [])
+        text.write("# Directed graph\n" if graph.directed and not table else "")
         rows = cells[np.vstack([edges, np.column_stack([isolated, isolated])])]
-        writer.writerows(np.column_stack([rows, [*weights, *["1"] * len(isolated)]]) if weighted else rows)
+        further = {"weight": [*weights, *["1"] * len(isolated)]} if weighted else {}
+        further |= {"type": ["Directed"] * len(rows)} if graph.directed and table else {}  # as Gephi writes it
+        writer.writerows([["source", "target", *further]] if table or named else [])
+        writer.writerows(np.column_stack([rows, *further.values()]))
     text.flush()
     text.detach()

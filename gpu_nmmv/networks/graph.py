@@ -41,6 +41,12 @@ class Graph:
     codes = np.zeros(0, np.uint8)
     negatives = np.zeros(0, np.uint32)
 
+    shares_rows = False
+    """Whether the rule that it is counted for can keep the shorter rows of its table within the longer ones."""
+
+    lowest_noise = 0.0
+    """Below this noise, the rounding of its weights would change the dynamics."""
+
     @property
     def weighted(self) -> bool:
         """Whether the sizes of its weights differ from 1."""
@@ -63,6 +69,11 @@ class Graph:
     @property
     def undirected(self) -> "Graph":
         """The plain graph that links two nodes if either hears the other."""
+        return self
+
+    @property
+    def in_one_unit(self) -> "Graph":
+        """The graph whose whole weights are in proportion to the given ones, also from one row to another."""
         return self
 
     def with_agents(self, agents: Placement) -> "Graph":
@@ -134,6 +145,11 @@ class Graph:
         """`edge_list`, and each link's whole weight. A directed link goes from who is heard to who hears."""
         return self.edge_list(), np.ones(self.edges, np.int32)
 
+    def given_links(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return `links`, with the weights as they were given."""
+        edges, whole = self.links()
+        return edges, whole * self.unit
+
     def edge_list(self) -> np.ndarray:
         """Each edge once, shape (edges, 2), the lower node first."""
         sources = np.repeat(np.arange(self.nodes, dtype=np.int32), self.degrees)
@@ -148,6 +164,11 @@ class Graph:
         targets = self.neighbours[self.neighbours != self.nodes].astype(np.int32)
         starts = np.concatenate([[0], np.cumsum(self.degrees, dtype=np.int64)])
         return csr_array((np.ones(len(targets), np.int8), targets, starts), shape=(self.nodes, self.nodes))
+
+    def given_adjacency(self) -> Any:
+        """Return a copy of `adjacency`, with the weights as they were given."""
+        matrix = self.adjacency().astype(np.int64)
+        return matrix if self.unit == 1 else self.unit * matrix
 
     def neighbour_sums(self, spins: np.ndarray) -> np.ndarray:
         """For a row of spins for each node."""

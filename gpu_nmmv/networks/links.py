@@ -58,7 +58,7 @@ class LinkedGraph(Graph):
 
     @cached_property
     def listeners(self) -> Graph:
-        return _laid_out(self.matrix.T.tocsr(), self.unit, True) if self.directed else self
+        return laid_out(self.matrix.T.tocsr(), self.unit, True) if self.directed else self
 
     @cached_property
     def undirected(self) -> Graph:
@@ -75,15 +75,23 @@ class LinkedGraph(Graph):
         return np.asarray(self.matrix.data[slice(*self.matrix.indptr[node : node + 2])])
 
     def links(self) -> tuple[np.ndarray, np.ndarray]:
-        hearers, heard = np.repeat(np.arange(self.nodes, dtype=np.int32), self.links_heard), self.matrix.indices
+        return self._links_of(self.matrix)
+
+    def _links_of(self, matrix: Any) -> tuple[np.ndarray, np.ndarray]:
+        hearers, heard = np.repeat(np.arange(self.nodes, dtype=np.int32), self.links_heard), matrix.indices
         kept = self.directed | (heard < hearers)
-        return np.column_stack([heard[kept], hearers[kept]]).astype(np.int32), self.matrix.data[kept]
+        return np.column_stack([heard[kept], hearers[kept]]).astype(np.int32), matrix.data[kept]
 
     def edge_list(self) -> np.ndarray:
         return self.links()[0]
 
     def adjacency(self) -> Any:
         return self.matrix
+
+    def with_reversed(self, reversed_links: np.ndarray) -> Graph:
+        """Return this graph with the opposite signs on some of its `links`."""
+        links, weights = self.links()
+        return from_links(self.nodes, links, np.where(reversed_links, -weights, weights), self.unit, self.directed)
 
 
 def from_links(
@@ -109,17 +117,19 @@ def from_links(
     directed = directed and bool((matrix != matrix.T).nnz)
     if not directed and unit == 1 and (matrix.data == 1).all():
         return from_edges(nodes, np.column_stack(matrix.nonzero()))
-    return _laid_out(matrix, unit, directed)
+    return laid_out(matrix, unit, directed)
 
 
 def with_signs(graph: Graph, count: int, numbers: np.random.RandomState) -> Graph:
     """With the signs of so many links, drawn at random, reversed."""
-    links, weights = graph.links()
-    signs = np.where(numbers.permutation(len(links)) < count, -1, 1)
-    return from_links(graph.nodes, links, weights * signs, graph.unit, graph.directed)
+    chosen = numbers.permutation(graph.edges) < count
+    if isinstance(graph, LinkedGraph):
+        return graph.with_reversed(chosen)
+    return from_links(graph.nodes, graph.edge_list(), np.where(chosen, -1, 1), directed=False)
 
 
-def _laid_out(matrix: Any, unit: float, directed: bool) -> LinkedGraph:
+def laid_out(matrix: Any, unit: float, directed: bool) -> LinkedGraph:
+    """Return the graph of a CSR array of whole weights."""
     matrix.sort_indices()
     nodes, sizes, is_negative = matrix.shape[0], np.abs(matrix.data), matrix.data < 0
     hearers = np.repeat(np.arange(nodes), np.diff(matrix.indptr))

@@ -31,6 +31,8 @@ class Degrees:
     signed: bool = False
     unit: float = 1.0
     of_nodes: tuple[np.ndarray, np.ndarray] | None = None  # of one given graph: each node's degree and audience
+    shares_rows: bool = False  # this and the next are those of `Graph`
+    lowest_noise: float = 0.0
 
     @classmethod
     def of_graphs(cls, graphs: list[Graph]) -> "Degrees":
@@ -45,6 +47,8 @@ class Degrees:
             weighted=any(each.weighted or each.unit != graphs[0].unit for each in graphs),
             signed=any(each.negatives.any() for each in graphs),
             unit=graphs[0].unit,
+            shares_rows=all(graph.shares_rows for graph in graphs),
+            lowest_noise=max(graph.lowest_noise for graph in graphs),
         )
 
     @property
@@ -54,11 +58,12 @@ class Degrees:
 
     def links_to_json(self) -> dict[str, Any]:
         heard = None if self.heard is None else self.heard.tolist()
-        return {"heard": heard, "weighted": self.weighted, "signed": self.signed, "unit": self.unit}
+        names = ("weighted", "signed", "unit", "shares_rows", "lowest_noise")
+        return {"heard": heard} | {name: getattr(self, name) for name in names}
 
     def with_links(self, stored: dict[str, Any]) -> "Degrees":
         heard = None if stored["heard"] is None else np.array(stored["heard"])
-        return replace(self, heard=heard, weighted=stored["weighted"], signed=stored["signed"], unit=stored["unit"])
+        return replace(replace(self, **stored), heard=heard)
 
     @classmethod
     def of(cls, degrees: ArrayLike, weights: np.ndarray | None = None) -> "Degrees":
@@ -101,7 +106,9 @@ class Degrees:
         return LOOPS / loops if loops > 0 else math.inf
 
     def likely(self, nodes: float) -> np.ndarray:
-        """Those that so many nodes can be expected to have."""
+        """Those that so many nodes can be expected to have, and that need a row of their own in a rule's table."""
+        if self.shares_rows:
+            return self.k[-2:]
         return np.asarray(self.k[self.p * nodes >= min(0.01, self.p.max() * nodes)])
 
 

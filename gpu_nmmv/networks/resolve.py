@@ -9,13 +9,16 @@ from typing import Any
 from gpu_nmmv.errors import InputError, choice, integer, listed, place, switch
 from gpu_nmmv.log import log
 from gpu_nmmv.machine import free_memory, in_bytes
+from gpu_nmmv.model.rule import MAJORITY
 from gpu_nmmv.model.stream import MOST_NODES
 from gpu_nmmv.model.values import parse_counts
+from gpu_nmmv.networks.counting import counted_for
 from gpu_nmmv.networks.graph import BUILDING_BYTES, Graph
 from gpu_nmmv.networks.names import NAMES, RESERVED, parse_family
 from gpu_nmmv.networks.network import Fixed, Network
 from gpu_nmmv.networks.own import Collection, Generated
 from gpu_nmmv.networks.simplify import BOTH, DIRECTIONS, Keeping, simplify
+from gpu_nmmv.networks.society import PLAIN
 from gpu_nmmv.settings import Values
 
 
@@ -33,6 +36,23 @@ def resolve_network(
     direction: str | None = None,
     weights: str | int | None = None,
 ) -> Network:
+    """Return the network for the majority rule, with agents that are alike."""
+    if isinstance(given, Network):
+        return given
+    return counted_for(read_network(given, network_format, largest_component, direction, weights), MAJORITY, PLAIN)
+
+
+def read_network(
+    given: Any,
+    network_format: str | None = None,
+    largest_component: bool = False,
+    direction: str | None = None,
+    weights: str | int | None = None,
+) -> Network:
+    """Return the network with its weights as they are given. `counted_for` makes it ready for a rule.
+
+    If the user has yet to say what becomes of its directions or signs, it is refused as `Undecided`.
+    """
     if isinstance(given, Network):
         return given
     if given is None:
@@ -40,21 +60,22 @@ def resolve_network(
     if not isinstance(network_format, str | None):
         raise InputError(f"network_format must be text, such as 'gml', not {network_format!r}")
     if isinstance(weights, bool) or not isinstance(weights, str | int | None) or weights == "":
-        raise InputError(f"weights must be auto, or name a column or an attribute, not {weights!r}")
+        raise InputError(f"weights must be auto or none, or name a column or an attribute, not {weights!r}")
     keeping = Keeping(
         switch("largest_component", largest_component),
-        choice("direction", BOTH if direction is None else direction, DIRECTIONS),
+        None if direction is None else choice("direction", direction, DIRECTIONS),
         None if weights is None else str(weights),
     )
     if isinstance(given, str) and not names_a_file(given):
         if network_format or keeping.largest_component:
             raise InputError("--network-format and --largest-component are for networks read from a file")
-        if keeping != Keeping():
+        family = parse_family(given)
+        if keeping.directed or keeping.weighted or (keeping.direction == BOTH and not family.plain):
             raise InputError(
                 "--direction and --weights are for your own networks. Of the built-in ones, directed:k= has directions,"
                 " and --negative-links gives signs"
             )
-        return parse_family(given)
+        return family
     if isinstance(given, str) and given in NAMES:
         log.warning("Reading the file %s. For the built-in network of that name, write '%s:'.", given, given)
     if callable(given) and not isinstance(given, Iterable):
@@ -77,7 +98,7 @@ def _generate(function: Any, network_format: str | None, keeping: Keeping, size:
 
 
 def _fixed(given: Any, network_format: str | None, keeping: Keeping, quiet: bool = False) -> Fixed:
-    return simplify(*_records(given, network_format, keeping.weights is not None), keeping, quiet)
+    return simplify(*_records(given, network_format, keeping.weighted), keeping, quiet)
 
 
 def _several(given: Any) -> list[Any]:

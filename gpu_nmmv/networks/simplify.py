@@ -7,26 +7,38 @@ import numpy as np
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
+from gpu_nmmv.networks.choices import Undecided, question_of_direction, question_of_signs
 from gpu_nmmv.networks.graph import Graph, distinct, from_edges
 from gpu_nmmv.networks.links import from_links
 from gpu_nmmv.networks.network import Fixed
-from gpu_nmmv.networks.pairs import both_ways, numbered, summed
+from gpu_nmmv.networks.pairs import both_ways, numbered, reverse_places, shorter_weights, summed
+from gpu_nmmv.networks.precision import SINGLE
+from gpu_nmmv.networks.real_weights import RealGraph, from_weights
 from gpu_nmmv.networks.telling import Told, tell_of_what_is_left_out
-from gpu_nmmv.networks.weights import in_units
 
 if TYPE_CHECKING:
     from gpu_nmmv.readers.records import Records
 
 BOTH, ALONG, AGAINST = DIRECTIONS = ("both", "along", "against")
 
+NO_WEIGHTS = "none"
+
 
 @dataclass(frozen=True)
 class Keeping:
-    """What is to be kept of a given network."""
+    """What is to be kept of a given network. None stands for a choice that the user has not made."""
 
     largest_component: bool = False
-    direction: str = BOTH
+    direction: str | None = None
     weights: str | None = None
+
+    @property
+    def directed(self) -> bool:
+        return self.direction in (ALONG, AGAINST)
+
+    @property
+    def weighted(self) -> bool:
+        return self.weights not in (None, NO_WEIGHTS)
 
 
 def simplify(records: "Records", source: str, keeping: Keeping, quiet: bool = False) -> Fixed:
@@ -34,12 +46,16 @@ def simplify(records: "Records", source: str, keeping: Keeping, quiet: bool = Fa
     if not len(names):
         raise InputError(f"{source} has no nodes (read as {records.kind})")
     try:
-        graph = _graph_of(records, keeping, told)
+        key, weights = _weights(records, keeping, told)
+        questions, ignoring = _questions(records, keeping, key, weights)
+        graph = _graph_of(records, keeping, weights, told)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+    if questions:
+        raise Undecided(f"{source}: {'. Also, '.join(questions)}", ignoring)
     if quiet and not keeping.largest_component:
         return Fixed(graph, names, source)
-    tell_of_what_is_left_out(records, graph, keeping.direction != BOTH, keeping.weights is not None, told)
+    tell_of_what_is_left_out(records, graph, keeping.directed, keeping.weighted, told)
     linked = graph.undirected.degrees > 0
     told.count("isolated nodes kept", 0 if keeping.largest_component else np.count_nonzero(~linked))
     told.count("nodes that are heard, but hear nobody", np.count_nonzero(linked & (graph.degrees == 0)))
@@ -62,31 +78,52 @@ def simplify(records: "Records", source: str, keeping: Keeping, quiet: bool = Fa
 
 def _part(graph: Graph, kept: np.ndarray) -> Graph:
     """Whole components of it."""
-    links, weights = graph.links()
+    links, weights = graph.given_links() if isinstance(graph, RealGraph) else graph.links()
     inside = kept[links[:, 0]]
     links = (np.cumsum(kept) - 1)[links[inside]]
     if graph.plain:
         return from_edges(int(kept.sum()), links)
+    if isinstance(graph, RealGraph):
+        return from_weights(int(kept.sum()), links, weights[inside], graph.directed)
     return from_links(int(kept.sum()), links, weights[inside], graph.unit, graph.directed)
 
 
-def _graph_of(records: "Records", keeping: Keeping, told: Told) -> Graph:
+def _questions(
+    records: "Records", keeping: Keeping, key: str | None, weights: np.ndarray | None
+) -> tuple[list[str], dict[str, str]]:
+    """Return the questions that the user has yet to answer, and the settings that ignore what they ask about.
+
+    `key` is the column of the `weights` that are kept.
+    """
+    from gpu_nmmv.readers.attributes import AUTO
+
+    questions, ignoring = [], {}
+    if keeping.direction is None and (question := question_of_direction(records, weights)):
+        questions.append(question)
+        ignoring["direction"] = BOTH
+    if keeping.weights in (None, AUTO) and (question := question_of_signs(records, key)):
+        questions.append(question)
+        ignoring["weights"] = key or NO_WEIGHTS
+    return questions, ignoring
+
+
+def _graph_of(records: "Records", keeping: Keeping, weights: np.ndarray | None, told: Told) -> Graph:
     from gpu_nmmv.readers.attributes import layer_numbers
 
     nodes, edges = len(records.names), records.edges
     proper = edges[:, 0] != edges[:, 1]
     told.count("self-loops dropped", np.count_nonzero(~proper))
     arcs = len(distinct(numbered(edges)[proper]))
-    told.count(f"repeated edges {'added up' if keeping.weights else 'dropped'}", np.count_nonzero(proper) - arcs)
-    if keeping.direction == BOTH and keeping.weights is None:
+    told.count(f"repeated edges {'added up' if keeping.weighted else 'dropped'}", np.count_nonzero(proper) - arcs)
+    if not (keeping.directed or keeping.weighted):
         graph = from_edges(nodes, edges)
         told.count("pairs of opposite directions merged", arcs - graph.edges)
         return graph
 
-    if keeping.direction != BOTH and len(edges) and np.all(records.mutual):
+    if keeping.directed and len(edges) and np.all(records.mutual) and not records.stored:
         raise InputError(f"it declares its edges undirected, so --direction {keeping.direction} would do nothing")
-    weights = _weights(records, keeping.weights, told) if keeping.weights else np.ones(len(edges))
-    mutual = np.broadcast_to(records.mutual, len(edges)) | (keeping.direction == BOTH)
+    weights = np.ones(len(edges)) if weights is None else weights
+    mutual = np.broadcast_to(records.mutual, len(edges)) | (not keeping.directed)
     layers = layer_numbers(records)
     parts = [
         both_ways(edges[some], weights[some])
@@ -101,41 +138,39 @@ def _graph_of(records: "Records", keeping: Keeping, told: Told) -> Graph:
         np.vstack([one_way, *(each.links for each in parts)]),
         np.concatenate([weights[proper & ~mutual], *(each.weights for each in parts)]),
     )
-    if keeping.weights is None:
-        graph = from_links(nodes, links)
-    else:
-        whole, unit = _rounded(weights, records.unit, told)
-        graph = from_links(nodes, links, whole, unit)
-    if keeping.direction != BOTH:
+    graph = _weighted_graph(records, links, weights, told) if keeping.weighted else from_links(nodes, links)
+    if keeping.directed:
         hears = "b hears a" if keeping.direction == ALONG else "a hears b"
         told.notes.append(f"on an edge from a to b, {hears}" if graph.directed else "every edge is mutual")
     return graph
 
 
-def _weights(records: "Records", name: str, told: Told) -> np.ndarray:
+def _weights(records: "Records", keeping: Keeping, told: Told) -> tuple[str | None, np.ndarray | None]:
+    """Return the key of the weights that are to be kept and their values, or None for both."""
     from gpu_nmmv.readers.attributes import weights_of
 
-    key, weights = weights_of(records, name)
+    if not keeping.weighted:
+        return None, None
+    key, weights = weights_of(records, str(keeping.weights))
     told.notes.append(f"weights from column {key}" if key.isdecimal() else f"weights from '{key}'")
     if lacking := np.count_nonzero(np.isnan(weights)):
         told.warnings.append(f"{lacking} edges have no weight, and get the weight 1")
-    return np.nan_to_num(weights, nan=1)
+    return key, np.nan_to_num(weights, nan=1)
 
 
-def _rounded(weights: np.ndarray, stored_unit: float | None, told: Told) -> tuple[np.ndarray, float]:
-    whole, unit = (np.rint(weights / stored_unit), stored_unit) if stored_unit else in_units(weights)
+def _weighted_graph(records: "Records", links: np.ndarray, weights: np.ndarray, told: Told) -> Graph:
+    """Return the graph of distinct, sorted links. If it is symmetric but for floating-point noise, it is symmetric."""
+    nodes, reverse = len(records.names), reverse_places(links)
     if (weights == 0).any():
         told.notes.append("edges of the weight 0 dropped")
-    if (whole < 0).any():
-        told.notes.append(f"{np.count_nonzero(whole < 0) / np.count_nonzero(whole):.1%} of the edges are negative")
-    change = float(np.abs(whole * unit - weights).max(initial=0))
-    if change > unit / 100:
-        told.warnings.append(
-            f"weights are rounded to multiples of {unit:g}, which changes none by more than {change:.2g}. Whole numbers"
-            " are never rounded"
-        )
-    elif unit != 1 and change < 1e-9 * unit:
-        told.notes.append(f"weights are exact multiples of {unit:g}")
-    elif change:
-        told.notes.append(f"weights counted in units of {unit:g}, which changes none by more than {change:.1g}")
-    return whole, unit
+    if (weights < 0).any():
+        told.notes.append(f"{np.count_nonzero(weights < 0) / np.count_nonzero(weights):.1%} of the edges are negative")
+    if records.unit:
+        return from_links(nodes, links, np.rint(weights / records.unit), records.unit)
+    opposite, fractional = np.where(reverse < 0, 0, weights[reverse]), (weights != np.rint(weights)).any()
+    if fractional and np.allclose(weights / 2, opposite / 2, SINGLE, 0):
+        weights = shorter_weights(links, weights, reverse)
+    graph = from_weights(nodes, links, weights)
+    if graph.unit != 1:
+        told.notes.append(f"weights are exact multiples of {graph.unit:g}")
+    return graph

@@ -36,16 +36,11 @@ def tell_of_what_is_left_out(records: "Records", graph: Graph, directions: bool,
         told.warnings.append(
             f"{len(layers)} layers are merged ({some}): member= picks one, as in --network-format {setting}"
         )
-    lost = attributes.likely_weights(records)
     if weights:
-        lost = {} if graph.negatives.any() else {key: values for key, values in lost.items() if "sign" in key.lower()}
-    elif lost:
-        told.notes.append(f"weights ignored (--weights {shlex.quote(next(iter(lost)))} keeps them)")
+        signs = {} if graph.negatives.any() else attributes.negative_ties(records, signs_only=True)
+        for key, count in list(signs.items())[:1]:
+            told.notes.append(f"signs ignored on {count} edges (--weights {shlex.quote(key)} keeps them)")
+    elif lost := attributes.likely_weights(records):
+        told.notes.append(f"weights ignored (--weights {shlex.quote(lost[0])} keeps them)")
     elif records.numbered_columns:
         told.notes.append("other columns ignored")
-    for key, values in lost.items():
-        if negative := np.count_nonzero((values < 0) & (records.edges[:, 0] != records.edges[:, 1])):
-            told.warnings.append(
-                f"{negative} negative ties count as friendly ones: --weights {shlex.quote(key)} keeps their signs"
-            )
-            break

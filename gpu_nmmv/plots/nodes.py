@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.networks.igraphs import with_generator
 from gpu_nmmv.plots import style
+from gpu_nmmv.text import printable
 
 LABELS = {"m": "mean spin", "flip_rate": "flips per attempt", "mean_age": "mean age"}
 
@@ -58,7 +59,7 @@ def on_network(points: list[tuple[str, Graph, pd.DataFrame]]) -> Figure:
             figure.colorbar(dots, ax=axes, label=label, shrink=0.8)
             axes.set_axis_off()
         for name, place in zip(rows["node"], at) if len(drawn) <= MOST_NAMED else ():
-            text = style.plain(str(name)[:16])
+            text = style.plain(printable(str(name)[:16]))
             row_of_axes[0].annotate(text, place, (0, 6), textcoords="offset points", fontsize=6, ha="center")
     return style.with_legend(figure)
 
@@ -68,7 +69,7 @@ def _part(graph: Graph) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     drawn = np.sort(np.argsort(-graph.undirected.degrees.astype(np.int64), kind="stable")[:MOST_DRAWN])
     if graph.complete:
         return drawn, np.zeros((0, 2), int), np.zeros(0)
-    links, weights = graph.links()
+    links, weights = graph.given_links()
     inside = np.isin(links, drawn).all(axis=1)
     return drawn, np.searchsorted(drawn, links[inside]), weights[inside]
 
@@ -84,7 +85,7 @@ def _draw_links(axes: Axes, at: np.ndarray, links: np.ndarray, weights: np.ndarr
     step = len(links) // MOST_LINES + 1
     links, weights = links[::step], weights[::step]
     faint = float(np.clip(10 / np.sqrt(len(links) + 1), 0.08, 0.7))
-    widths = 0.3 + 0.9 * np.abs(weights) / np.abs(weights).max(initial=1)
+    widths = 0.3 + 0.9 * (np.abs(weights) / (np.abs(weights).max(initial=0) or 1))
     colours = np.where(weights < 0, style.COLOURS[1], "0.5")
     axes.add_collection(LineCollection(list(at[links]), colors=colours, linewidths=widths, alpha=faint, zorder=1))
     if (weights < 0).any():

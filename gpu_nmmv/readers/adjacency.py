@@ -53,6 +53,7 @@ def from_entries(
         raise Ambiguous(f"{where} has a missing or infinite entry, which may or may not be an edge", "auto:missing=yes")
     notes = [f"missing entries taken for no edge: {len(lacking)}"] if len(lacking) else []
     records = Records(kind, _names(names, rows), ends[known], notes=notes, attributes={"weight": values[known].real})
+    records.is_matrix = True
     return two_modes(records, _names(down, rows), _names(across, columns)) if hints.bipartite else records
 
 

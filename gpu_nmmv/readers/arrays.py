@@ -19,6 +19,9 @@ from gpu_nmmv.readers.tables import from_array
 
 _COMPRESSED, _HEADER = 15, 128
 
+_PLAIN, _LINKED = {"edges", "names"}, {"weights", "unit", "directed"}
+_STORED_GRAPHS = (_PLAIN, _PLAIN | _LINKED, _PLAIN | _LINKED | {"counted", "shares_rows", "lowest_noise"})
+
 
 @contextmanager
 def _sound(what: str) -> Iterator[None]:
@@ -68,13 +71,12 @@ def stored_graph(arrays: dict[str, np.ndarray]) -> Records:
     names = np.array(json.loads(names.tobytes()), object) if names.dtype == np.uint8 else names
     if edges.dtype.kind != "i" or edges.shape[1:] != (2,) or not ((edges >= 0) & (edges < len(names))).all():
         raise ValueError("its edges name nodes that it lacks")
-    if "weights" not in arrays:
-        return Records("a run's stored graph", names, edges, mutual=True)
-    unit, directed = float(arrays["unit"]), bool(arrays["directed"])
-    attributes = {"weight": unit * arrays["weights"].reshape(len(edges))}
-    return Records(
-        "a run's stored graph", names, edges, directed, attributes=attributes, mutual=not directed, unit=unit
-    )
+    weights = arrays.get("weights", np.ones(len(edges), int)).reshape(len(edges))
+    directed = bool(arrays.get("directed", False))
+    records = Records("a run's stored graph", names, edges, directed, mutual=not directed, stored=True)
+    records.unit = None if "counted" in arrays else float(arrays.get("unit", 1))
+    records.attributes = {"weight": (records.unit or 1) * weights}
+    return records
 
 
 def _load(content: bytes) -> np.ndarray:
@@ -97,7 +99,7 @@ def read_npz(content: bytes, hints: Hints) -> Records:
     with _sound(".npz"):
         archive = checked_zip(content)
         stored: dict[str, Any] = {name.removesuffix(".npy"): _load(archive.read(name)) for name in archive.namelist()}
-        if set(stored) in ({"edges", "names"}, {"edges", "names", "weights", "unit", "directed"}):
+        if set(stored) in _STORED_GRAPHS:
             return stored_graph(stored)
         for prefix in [name.removesuffix("shape") for name in stored if name.endswith("shape")]:
             parts = {name.removeprefix(prefix): array for name, array in stored.items() if name.startswith(prefix)}

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpu_nmmv.errors import InputError, choice
+from gpu_nmmv.readers.fields import as_mask
 from gpu_nmmv.readers.hints import MOST_TRIED, Ambiguous, Hints
 from gpu_nmmv.readers.layout import MISSING, TRUTHS, is_number
 from gpu_nmmv.readers.records import Records
+from gpu_nmmv.readers.spelling import doubt_about_numbers
 
 AUTO = "auto"
 
@@ -24,7 +27,10 @@ _LAYER = re.compile(
 )
 _SIGNS = {"+": 1.0, "-": -1.0, "positive": 1.0, "negative": -1.0, "pos": 1.0, "neg": -1.0}
 _ONE_WAY, _BOTH_WAYS = ("directed", "forward", "back"), ("undirected", "mutual", "both", "none")
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_DIRECTED = {"true": "directed", "1": "directed", "yes": "directed"} | dict.fromkeys(("false", "0", "no"), "undirected")
+_SIGNED_WEIGHT = re.compile(r".*(trust|coupling|corr|score|sentiment|influence|affinity).*|j|j_?ij|r|rho", re.I)
+_NEGATIVE = r"(?i)^[-−][0.,]*[1-9][\d.,]*(e[-+]?\d+)?$|^neg(ative)?$"
+_SIGN = r"(?i)^([-−+]?([01](\.0*)?)?|pos|neg|positive|negative|neutral)$"
 
 MOST_LAYERS = 1000
 """A column without a telling name that has more values is not taken for layers."""
@@ -64,20 +70,37 @@ def weights_of(records: Records, name: str) -> tuple[str, np.ndarray]:
         has = f": name one of {', '.join(records.attributes)}" if records.attributes else ""
         raise InputError(f"--weights auto finds no weights in it{has}")
     values = _numbers(key, records.attributes[key])
+    cells = [] if isinstance(records.attributes[key], np.ndarray) else _coded(records.attributes[key])[0]
+    if doubt := records.misspelled or doubt_about_numbers(cells, records.separator):
+        raise InputError(doubt)
     if np.isinf(values).any():
         raise InputError(f"its weights in '{key}' must be finite")
+    if np.isnan(values).any():
+        _check_blanks(records, key, values, cells)
     return key, values
+
+
+def _check_blanks(records: Records, key: str, values: np.ndarray, cells: list[str]) -> None:
+    """Refuse weights that are unknown. Most formats leave a weight of 1 out, but a table with a header does not."""
+    columns = {name: number for number, name in records.numbered_columns.items()}
+    titled = key in columns and not key.isdecimal()
+    unknown = np.isnan(values) & (records.edges[:, 0] != records.edges[:, 1])
+    only_blank = "" in cells and not any(cell.lower() in MISSING for cell in cells if cell != "-")
+    if unknown.any() and (titled or not only_blank):
+        source, target = (repr(str(name)) for name in records.names[records.edges[unknown.argmax()]])
+        leave_out = (
+            f", or leave those edges out with --network-format auto:ties={columns[key]}" if key in columns else ""
+        )
+        raise InputError(
+            f"{np.count_nonzero(unknown)} of its edges have no weight in '{key}', such as that from {source} to"
+            f" {target}: fill them in{leave_out}"
+        )
 
 
 def _numbers(key: str, column: object) -> np.ndarray:
     if isinstance(column, np.ndarray):
         return column.astype(float)
     cells, places = _coded(column)
-    with_commas = [cell for cell in cells if "," in cell]
-    if with_commas and all(map(_GROUPED.fullmatch, with_commas)):
-        raise InputError(f"the comma in its weight '{with_commas[0]}' may group thousands or begin decimals: remove it")
-    if with_commas and (with_points := [cell for cell in cells if "." in cell]):
-        raise InputError(f"its weights have both '{with_commas[0]}' and '{with_points[0]}': write them all with points")
     words = (
         dict.fromkeys(("", *MISSING), np.nan)
         | TRUTHS
@@ -92,16 +115,42 @@ def _numbers(key: str, column: object) -> np.ndarray:
     return np.array(values, float)[places]
 
 
-def likely_weights(records: Records) -> dict[str, np.ndarray]:
-    """The columns that would be lost as weights or signs, the likeliest first."""
-    found = {}
-    for key in filter(None, [usual_weights(records), *filter(_LIKE_A_WEIGHT.fullmatch, records.attributes)]):
-        try:
-            values = _numbers(key, records.attributes[key])
-        except InputError:
-            continue
-        if not _NO_WEIGHT.fullmatch(key) and (np.nan_to_num(values, nan=1) != 1).any():
-            found[key] = values
+def _weight_keys(records: Records) -> list[str]:
+    """Return the columns whose name or place suggests weights, the likeliest first."""
+    keys = filter(None, [usual_weights(records), *filter(_LIKE_A_WEIGHT.fullmatch, records.attributes)])
+    return [key for key in dict.fromkeys(keys) if not _NO_WEIGHT.fullmatch(key)]
+
+
+def likely_weights(records: Records) -> list[str]:
+    """Return the columns that would be lost as weights or signs, the likeliest first."""
+    found = []
+    for key in _weight_keys(records):
+        with suppress(InputError):
+            if (np.nan_to_num(_numbers(key, records.attributes[key]), nan=1) != 1).any():
+                found.append(key)
+    return found
+
+
+def negative_ties(records: Records, signs_only: bool) -> dict[str, int]:
+    """Count the negative edges in each column that has some and holds signs or, unless `signs_only`, weights.
+
+    A column holds signs if its name says so, or if it has nothing else. It need not be fit to be used as weights.
+    """
+    found, weights, proper = {}, _weight_keys(records), records.edges[:, 0] != records.edges[:, 1]
+    for key in dict.fromkeys([*weights, *records.attributes]):
+        column = records.attributes[key]
+        if isinstance(column, np.ndarray):
+            negative, only_signs = column < 0, bool(np.isin(column, (-1, 0, 1)).all())
+        else:
+            worded = pc.any(pc.match_substring_regex(column, r"(?i)^(\+|pos|positive)$")).as_py()
+            pattern = _NEGATIVE + ("|^-$" if worded else "")
+            if not (negative := as_mask(pc.match_substring_regex(column, pattern))).any():
+                continue
+            only_signs = pc.all(pc.match_substring_regex(column, _SIGN)).as_py()
+        of_signs = only_signs or "sign" in key.lower()
+        of_weights = key in weights or bool(_SIGNED_WEIGHT.fullmatch(key))
+        if (of_signs or (of_weights and not signs_only)) and (count := np.count_nonzero(negative & proper)):
+            found[key] = int(count)
     return found
 
 
@@ -138,9 +187,10 @@ def layer_numbers(records: Records) -> np.ndarray:
 
 
 def with_stated_directions(records: Records) -> Records:
-    """An attribute may say which edges are mutual, as Gephi's Type and DOT's dir do. It is then no layer."""
-    for key in [key for key in records.attributes if key.lower() in ("type", "dir")]:
+    """An attribute may say which edges are mutual, as Gephi's Type, DOT's dir and `directed` do. It is no layer."""
+    for key in [key for key in records.attributes if key.lower() in ("type", "dir", "directed")]:
         cells, places = _coded(records.attributes[key])
+        cells = [_DIRECTED.get(cell.lower(), cell) for cell in cells] if key.lower() == "directed" else cells
         if {cell.lower() for cell in cells} <= {"", *_ONE_WAY, *_BOTH_WAYS}:
             said = np.array([cell.lower() for cell in cells], str)[places]
             records = replace(

@@ -29,4 +29,4 @@ def read(text: bytes, hints: Hints) -> Records:
         raise Ambiguous(f"it declares {declared} edges, but has {len(edges)}: is it cut short?", "dimacs:counts=no")
     attributes = {"weight": weights} if pc.any(pc.not_equal(weights, "")).as_py() else {}
     mutual = pc.not_equal(rows.columns[0], "a").filter(is_edge).to_numpy()
-    return Records("DIMACS", np.arange(nodes) + first, edges, attributes=attributes, mutual=mutual)
+    return Records("DIMACS", np.arange(nodes) + first, edges, not mutual.all(), attributes=attributes, mutual=mutual)

@@ -12,12 +12,15 @@ from gpu_nmmv.readers import counts, evidence
 from gpu_nmmv.readers.fields import COMMENT_MARKS, Rows, numbered_lines, read_rows, split_line
 from gpu_nmmv.readers.hints import Ambiguous, Hints
 from gpu_nmmv.readers.layout import WHOLE, Head, Layout, find_layout
-from gpu_nmmv.readers.notation import in_braces, plain
+from gpu_nmmv.readers.notation import has_arrows, in_braces, plain
 from gpu_nmmv.readers.records import Records, columns_of, in_order, with_count
 from gpu_nmmv.readers.sheets import as_text
 
 MOST_ATTRIBUTES = 32
 """Columns beyond so many are not read as weights or layers."""
+
+_DIRECTED = r"(?i)\A%\s*asym\b|^[#%]\s*directed(\s+(graph|network)\b|\s*[:=]\s*(true|yes|1)\b|\s*$)"
+"""How KONECT, SNAP and others say so in a comment."""
 
 
 def read(text: bytes, hints: Hints) -> Records:
@@ -68,6 +71,8 @@ def read(text: bytes, hints: Hints) -> Records:
         notes.append(f"rows without a tie, whose nodes are kept: {np.count_nonzero(~kept)}")
     listed = Records("an edge list", names, edges[:, ::-1] if layout.backwards else edges, notes=notes)
     listed.mutual = bool(re.search(r"(?i)\A%\s*sym\b|^#\s*undirected graph\b", head.comments, re.M))
+    listed.separator = head.separator
+    listed.directed = bool(re.search(_DIRECTED, head.comments, re.M)) or has_arrows(written)
     _add_columns(listed, layout, dict(zip(others, rows.columns[len(wanted) - len(others) :])))
     if b"{" in written[-200:] and re.search(rb"\{\s*['\"]", written):
         as_written = written.decode().split("\n")

@@ -45,7 +45,7 @@ def read(text: bytes, hints: Hints) -> Records:
         records = _dense(text, number, sizes, b"general" in banner, hints)
     elif sizes[2]:
         records = _sparse(text, number, sizes)
-    records.mutual = b"symmetric" in banner
+    records.mutual, records.is_matrix = b"symmetric" in banner, True
     if b"skew-symmetric" in banner and records.attributes:  # each entry also stands for its mirror image, negated
         weights = weights_of(records, "weight")[1]
         records.edges = np.vstack([records.edges, records.edges[:, ::-1]])

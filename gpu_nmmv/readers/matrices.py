@@ -1,5 +1,7 @@
 """Matrices as delimited text."""
 
+from itertools import islice
+
 import numpy as np
 
 from gpu_nmmv.errors import InputError
@@ -8,8 +10,12 @@ from gpu_nmmv.readers.fields import numbered_lines, split_line
 from gpu_nmmv.readers.hints import Ambiguous, Hints
 from gpu_nmmv.readers.layout import INFINITE, MISSING, TRUTHS, Head, is_date, is_number, is_whole, named_ends
 from gpu_nmmv.readers.records import Records
+from gpu_nmmv.readers.spelling import doubt_about_numbers
 
 _WORDS = {"": 0.0} | TRUTHS | dict.fromkeys((*MISSING, *INFINITE, ".", "x"), np.nan)
+
+MOST_SPELLINGS = 10**5
+"""So many distinct entries show how a matrix writes its numbers."""
 
 
 def _is_entry(cell: str) -> bool:
@@ -111,7 +117,7 @@ def read(text: bytes, hints: Hints) -> Records:
     columns = width - labelled if hints.bipartite else nodes
     if top and (labelled or hints.bipartite) and not (len(top) == nodes and top[0] in down and top[0]):
         columns = max(width, len(top)) - labelled
-    names, filled = [], []
+    names, filled, spellings = [], [], set[str]()
     for row, (number, line) in enumerate(lines[start:]):
         cells = split_line(number, line, head.separator)
         # Empty cells count as 0, and those that end a row are not among its fields.
@@ -120,9 +126,12 @@ def read(text: bytes, hints: Hints) -> Records:
             cause = f"line {number} has {count} entries, but the matrix has {nodes} rows, and it must be square"
             raise Ambiguous(f"{cause} unless its rows and columns are two kinds of node", "matrix:bipartite=yes")
         names += cells[:labelled]
+        spellings.update(islice(cells, labelled, None) if len(spellings) < MOST_SPELLINGS else ())
         values = entries(number, cells[labelled:])
         filled.append((values[places := np.flatnonzero(values)], np.full(len(places), row), places))
     values, *ends = map(np.concatenate, zip(*filled))
     across = [*top[1:], *[""] * columns][:columns] if cornered else top[-columns:] if len(top) >= columns else []
     matrix, numbers = coo_array((values, tuple(ends)), (nodes, columns)), [number for number, _ in lines[start:]]
-    return from_entries("an adjacency matrix", matrix, hints, names, across, numbers)
+    records = from_entries("an adjacency matrix", matrix, hints, names, across, numbers)
+    records.misspelled = doubt_about_numbers(sorted(spellings), head.separator)
+    return records

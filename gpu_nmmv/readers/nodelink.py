@@ -63,13 +63,15 @@ def _graph(data: Any, hints: Hints) -> Records:
         data = data[0]
     if isinstance(data, list):
         return _records(data, hints) if isinstance(data[0], dict) else _rows(upright(data), hints)
+    directed = _says_directed(data)
     for wrapper in ("elements", "graph"):
         data = data[wrapper] if isinstance(data.get(wrapper), dict) and "nodes" in data[wrapper] else data
+    directed = directed if _says_directed(data) is None else _says_directed(data)
     tables = {key: value for key, value in data.items() if isinstance(value, list | dict)}
     named = [key for key in tables if EDGES.fullmatch(key)]
     if "nodes" in tables and (hints.member in named or hints.member not in tables) and (named or "adjacency" in tables):
         of_tables = hints if hints.member in named else replace(hints, member=None)  # any other member is a layer
-        return _node_link(data, data[pick(named, named, of_tables)] if named else None)
+        return _node_link(data, data[pick(named, named, of_tables)] if named else None, directed)
     if found := _in_and_out(data, hints):
         return found
     if "data" in tables and {"schema", "columns"} & tables.keys():
@@ -86,7 +88,15 @@ def _graph(data: Any, hints: Hints) -> Records:
             key: np.array(each, float) for key, each in beside.items() if len(each) == len(records.edges)
         }
     counts = [data[key] for key in ("num_nodes", "nodes") if type(data.get(key)) is int]
+    records.directed |= directed is True
     return with_count(records, max(counts, default=0))
+
+
+def _says_directed(data: dict[str, Any]) -> bool | None:
+    """Return what networkx's key `directed` or graphology's options say, or None if there is neither."""
+    options = data.get("options")
+    stated = data.get("directed", options.get("type") if isinstance(options, dict) else None)
+    return {"true": True, "1": True, "directed": True, "false": False, "undirected": False}.get(str(stated).lower())
 
 
 def _are_numbers(cells: list[Any]) -> bool:
@@ -206,9 +216,9 @@ def _rows(rows: list[Any], hints: Hints, **usual: Any) -> Records:
     return from_rows(([_name(cell) for cell in row if not isinstance(cell, dict)] for row in rows), hints, **usual)
 
 
-def _node_link(data: dict[str, Any], links: Any) -> Records:
+def _node_link(data: dict[str, Any], links: Any, directed: bool | None) -> Records:
     graph, nodes = Collector("node-link JSON"), [_inner(node) for node in data["nodes"]]
-    ids, graph.directed = list(map(_id, nodes)), data.get("directed") is True
+    ids, graph.directed = list(map(_id, nodes)), directed is True
     if links is None:
         ends = [(node, _id(other)) for node, others in zip(ids, data["adjacency"], strict=True) for other in others]
         carried = [other if isinstance(other, dict) else None for others in data["adjacency"] for other in others]
@@ -228,7 +238,7 @@ def _node_link(data: dict[str, Any], links: Any) -> Records:
     for place, node in enumerate(ids, 1):
         graph.node(node, None, place)
     for place, (pair, item) in enumerate(zip(ends, carried), 1):
-        graph.edge(*pair, place, _attributes(item), mutual=data.get("directed") is False)
+        graph.edge(*pair, place, _attributes(item), mutual=directed is False)
     try:
         return graph.records()
     except InputError as error:

@@ -10,6 +10,7 @@ from gpu_nmmv.readers.fields import numbered_lines
 
 _TUPLE = r"\((?:[^()\n]|\([^()\n]*\))*\)"
 _ARROW = r"[ \t]*(?:<-+>|-+>|<-+|--+|=>|→|↔|—|[ \t]-[ \t])[ \t]*"
+_ONE_WAY_ARROW = r"(?<![<-])-+>|=>|→|<-+(?![->])"
 _DASHED_NAME = r"\S+[ \t]+[^-<=→↔—\s].*[ \t]-[ \t].*|\S*(?:--|—)\S* \S+"
 _ATTRIBUTE = re.compile(r"""['"]([^'"]+)['"]:\s*(?:np\.\w+\()?(?:['"]([^'"]*)['"]|([^,})]*))""")
 _SAMPLE = 50
@@ -24,6 +25,12 @@ def in_braces(line: str) -> dict[str, str]:
     """The attributes that networkx prints after an edge."""
     found = _ATTRIBUTE.findall(line[line.find("{") :]) if "{" in line else []
     return {key: quoted or bare.strip() for key, quoted, bare in found}
+
+
+def has_arrows(text: bytes) -> bool:
+    """Return whether the first lines, but for a header, are all edges that are written with a one-way arrow."""
+    lines = [line[:2000] for _, line in islice(numbered_lines(text), _SAMPLE)]
+    return bool(lines) and all(re.search(_ONE_WAY_ARROW, line) for line in lines[len(lines) > 2 :])
 
 
 def plain(text: bytes) -> bytes:

@@ -30,7 +30,7 @@ def _one_relation(text: bytes, hints: Hints) -> bytes:
 def read(text: bytes, hints: Hints) -> Records:
     nodes, first_mode, section, ignoring, row = -1, 0, "*network", False, 0
     labels: dict[int, str] = {}
-    directed = False
+    directed = is_matrix = False
     ends, mutual, attributes, relation = array("i"), bytearray(), list[dict[str, object]](), ""
 
     def add(source: int, target: int, weight: object, of_line: str = "") -> None:
@@ -73,7 +73,7 @@ def read(text: bytes, hints: Hints) -> Records:
                 values = [float(word) for word in words]
                 if len(values) != nodes - first_mode:
                     raise ValueError(f"a row of the matrix needs {nodes - first_mode} entries")
-                row += 1
+                row, is_matrix = row + 1, True
                 for column in np.flatnonzero(np.nan_to_num(values, posinf=0, neginf=0)):
                     add(vertex(str(row)), first_mode + int(column), values[column])
             else:
@@ -93,4 +93,6 @@ def read(text: bytes, hints: Hints) -> Records:
         else:
             notes.append("labels repeat, so nodes are named by their numbers")
     edges, both_ways = np.asarray(ends, np.int32).reshape(-1, 2), np.frombuffer(mutual, bool)
-    return Records("Pajek", names, edges, directed, notes, attributes=columns_of(attributes), mutual=both_ways)
+    records = Records("Pajek", names, edges, directed, notes, attributes=columns_of(attributes), mutual=both_ways)
+    records.is_matrix = is_matrix
+    return records

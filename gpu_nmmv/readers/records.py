@@ -32,6 +32,10 @@ class Records:
     later_columns: tuple[str, ...] = ()  # those keys that come after the ends
     mutual: Any = False  # whether it says that all edges, or each edge, go both ways
     unit: float | None = None  # of its weights, if it is a run's own copy
+    stored: bool = False  # whether it is a run's own copy
+    is_matrix: bool = False  # whether its edges are the entries of a matrix, from row to column
+    separator: str = ""  # between the fields of a table, which hints at how its numbers are written
+    misspelled: str = ""  # why the entries of a matrix cannot be used as weights, if they cannot
 
     def only(self, kept: np.ndarray) -> "Records":
         """With some of its edges."""

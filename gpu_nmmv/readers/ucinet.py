@@ -56,6 +56,7 @@ def read(text: bytes, hints: Hints) -> Records:
     named = labels[0] and len(set(names[0])) == shape[0]
     nodes = np.array(names[0], object) if named else np.arange(1, shape[0] + 1)
     records = Records("UCINET DL", nodes, edges.reshape(-1, 2), attributes={"weight": weights}, mutual="half" in form)
+    records.is_matrix = form == "fullmatrix"
     return two_modes(records, *names) if two else records
 
 

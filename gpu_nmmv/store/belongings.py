@@ -15,10 +15,11 @@ from gpu_nmmv.model.own_rule import OwnRule
 from gpu_nmmv.model.rule import Rule
 from gpu_nmmv.model.start import Given, parse_start
 from gpu_nmmv.networks.agents import parse_share, read_stored
-from gpu_nmmv.networks.graph import from_edges
+from gpu_nmmv.networks.graph import Graph, from_edges
 from gpu_nmmv.networks.links import from_links
 from gpu_nmmv.networks.network import Fixed, Network
 from gpu_nmmv.networks.own import Collection, given_graphs
+from gpu_nmmv.networks.real_weights import RealGraph, from_real_weights
 from gpu_nmmv.networks.society import GIVEN, Named, Society
 from gpu_nmmv.plan.system import System, table_digest
 from gpu_nmmv.store.files import read_arrays, write_arrays, write_whole
@@ -35,9 +36,7 @@ def write_belongings(path: Path, system: System) -> None:
     for file, graph in zip(graph_files(path, len(graphs)), graphs):
         text = graph.names.dtype == object  # kept as the bytes of a JSON list, so that nothing is pickled
         names = np.frombuffer(json.dumps(graph.names.tolist()).encode(), np.uint8) if text else graph.names
-        (edges, weights), given = graph.given.links(), graph.given
-        links = {} if given.plain else {"weights": weights, "unit": given.unit, "directed": given.directed}
-        write_arrays(file, {"edges": edges, "names": names} | links)
+        write_arrays(file, _arrays_of(graph.given) | {"names": names})
     if named := system.society.named:
         write_arrays(path / AGENTS, {"nodes": named.nodes} | named.columns)
     if tables := system.activation.tables:
@@ -47,6 +46,28 @@ def write_belongings(path: Path, system: System) -> None:
         write_whole(path / RULE, lambda file: np.savez_compressed(file, degree=degrees, noise=noise, parts=rows))
     if system.given:
         write_arrays(path / START, {"spins": 2 * system.given.up.astype(np.int8) - 1, "ages": system.given.ages})
+
+
+def _arrays_of(graph: Graph) -> dict[str, Any]:
+    """Return what `_graph_from` makes this graph from. Real weights are kept as given and as the kernels count them."""
+    edges, weights = graph.links()
+    if graph.plain:
+        return {"edges": edges}
+    arrays = {"edges": edges, "weights": weights, "unit": graph.unit, "directed": graph.directed}
+    if isinstance(graph, RealGraph):
+        arrays |= {"weights": graph.given_links()[1], "counted": np.abs(graph.matrix.data)}
+        arrays |= {"shares_rows": graph.shares_rows, "lowest_noise": graph.lowest_noise}
+    return arrays
+
+
+def _graph_from(arrays: dict[str, np.ndarray], nodes: int) -> Graph:
+    if "weights" not in arrays:
+        return from_edges(nodes, arrays["edges"])
+    edges, weights, unit, directed = arrays["edges"], arrays["weights"], float(arrays["unit"]), bool(arrays["directed"])
+    if "counted" not in arrays:
+        return from_links(nodes, edges, weights, unit, directed)
+    graph = from_real_weights(nodes, edges, weights, directed)
+    return graph.counted(arrays["counted"], unit, bool(arrays["shares_rows"]), float(arrays["lowest_noise"]))
 
 
 def _restored(file: Path, what: str, read: Callable[[], Any], fits: Callable[[Any], bool], given: Any) -> Any:
@@ -66,14 +87,8 @@ def read_graphs(path: Path, label: str, identity: str, count: int, given: System
     def read() -> Network:
         graphs = []
         for arrays in map(read_arrays, graph_files(path, count)):
-            names, edges = stored_graph(arrays).names, arrays["edges"]
-            if "weights" in arrays:
-                graph = from_links(
-                    len(names), edges, arrays["weights"], float(arrays["unit"]), bool(arrays["directed"])
-                )
-            else:
-                graph = from_edges(len(names), edges)
-            graphs.append(Fixed(graph, names, label))
+            names = stored_graph(arrays).names
+            graphs.append(Fixed(_graph_from(arrays, len(names)), names, label))
         return graphs[0] if count == 1 else Collection(graphs, label)
 
     file = path / (GRAPH if count == 1 else "graph-*.npz")

@@ -291,10 +291,10 @@ def reading(tmp_path, content):
     """The graph, and whether it took the first answer to a question."""
     (path := tmp_path / "network").write_bytes(content.encode() if isinstance(content, str) else content)
     try:
-        return resolve_network(path).given, False
+        return resolve_network(path, direction="both").given, False
     except InputError as refusal:
         advice = re.search(r"--network-format ('[^']*'|\S+)", str(refusal))
-        return resolve_network(path, shlex.split(advice[1])[0]).given, True
+        return resolve_network(path, shlex.split(advice[1])[0], direction="both").given, True
 
 
 def assert_same(found, graph):

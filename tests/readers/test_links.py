@@ -7,15 +7,12 @@ import igraph
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy.io import mmwrite, savemat
 from scipy.sparse import save_npz
 
 import gpu_nmmv
 from gpu_nmmv import InputError
 from gpu_nmmv.networks.resolve import resolve_network
-from gpu_nmmv.networks.weights import in_units
 
 LINKS = [(0, 1, 2), (1, 2, -3), (2, 0, 0.5), (0, 2, 4), (2, 3, 1), (3, 4, 7), (4, 5, 1.5), (5, 0, -1), (1, 4, 2)]
 GRAPH = nx.DiGraph()
@@ -31,7 +28,7 @@ def lines(form, first=0):
 def heard(network, **how):
     """Entry (a, b) is the weight with which b hears a."""
     graph = resolve_network(network, **how).given
-    return graph.adjacency().toarray().T * graph.unit
+    return graph.given_adjacency().toarray().T
 
 
 TEXTS = {
@@ -93,19 +90,43 @@ OBJECTS = {
     "triples": LINKS,
     "with dictionaries": list(GRAPH.edges(data=True)),
 }
+UNDECLARED = [
+    "plain.txt", "header.csv", "commented.txt", "decimal-commas.csv", "g.dl", "dicts.json", "triples.json",
+    "index.json", "g.edgelist", "g.multiline", "index.npz", "edges.xlsx", "frame", "triples", "with dictionaries",
+]  # fmt: skip
+
+
+def written(name, folder):
+    if name in OBJECTS:
+        return OBJECTS[name]
+    WRITERS.get(name, lambda path: path.write_text(TEXTS[name]))(folder / name)
+    return folder / name
 
 
 @pytest.mark.parametrize("name", [*TEXTS, *WRITERS, *OBJECTS])
-def test_directions_and_weights_are_kept_only_if_asked(tmp_path, caplog, name):
-    network = OBJECTS.get(name, tmp_path / name)
-    if name not in OBJECTS:
-        WRITERS.get(name, lambda path: path.write_text(TEXTS[name]))(network)
+def test_directions_and_weights_are_kept_as_asked(tmp_path, name):
+    network = written(name, tmp_path)
     assert np.array_equal(heard(network, direction="along", weights="auto"), MATRIX)
-    assert np.array_equal(heard(network, direction="against"), MATRIX.T != 0)
-    assert np.array_equal(heard(network, weights="auto"), MATRIX + MATRIX.T)
-    caplog.clear()
-    assert np.array_equal(heard(network), (MATRIX + MATRIX.T) != 0)
-    assert "2 negative ties count as friendly ones: --weights" in caplog.text
+    assert np.array_equal(heard(network, direction="against", weights="none"), MATRIX.T != 0)
+    assert np.array_equal(heard(network, direction="both", weights="auto"), MATRIX + MATRIX.T)
+    assert np.array_equal(heard(network, direction="both", weights="none"), (MATRIX + MATRIX.T) != 0)
+
+
+@pytest.mark.parametrize("name", [*TEXTS, *WRITERS, *OBJECTS])
+def test_negative_weights_need_a_choice(tmp_path, name):
+    with pytest.raises(InputError, match=r"2 of its edges are negative .* --weights \S+ to keep .* --weights none"):
+        resolve_network(written(name, tmp_path), direction="along")
+
+
+@pytest.mark.parametrize("name", [name for name in [*TEXTS, *WRITERS, *OBJECTS] if name not in UNDECLARED])
+def test_a_directed_input_needs_a_choice(tmp_path, name):
+    with pytest.raises(InputError, match=r"7 of its links go one way.* along .* against .* both"):
+        resolve_network(written(name, tmp_path), weights="none")
+
+
+@pytest.mark.parametrize("name", UNDECLARED)
+def test_a_list_that_does_not_say_that_it_is_directed_is_mutual(tmp_path, name):
+    assert np.array_equal(heard(written(name, tmp_path), weights="none"), (MATRIX + MATRIX.T) != 0)
 
 
 @pytest.mark.parametrize("suffix", ["mtx", "graphml", "net", "csv", "npz", "txt"])
@@ -142,16 +163,32 @@ def test_settings_that_change_nothing_give_today_s_graph():
     assert resolve_network(both_ways, direction="along", weights="auto").identity == plain.identity
 
 
-@given(st.lists(st.floats(-1e4, 1e4).filter(lambda w: abs(w) > 1e-9), min_size=1, max_size=9))
-def test_rounding_keeps_every_link_and_sign_within_a_unit(weights):
-    whole, unit = in_units(np.array(weights))
-    assert np.array_equal(np.sign(whole), np.sign(weights))
-    assert np.abs(whole * unit - weights).max() <= unit <= 1
+@pytest.mark.parametrize(
+    ("text", "weights"),
+    [
+        ("from,to,w\n1,2,1.125\n2,3,2\n", [1.125, 2]),
+        ("from,to,w\n1,2,1.500\n2,3,2.000\n", [1.5, 2]),
+        ("from;to;w\n1;2;1.500\n2;3;0.250\n", [1.5, 0.25]),
+        ("*Vertices 3\n*Edges\n1 2\n2 3 5\n", [1, 5]),
+    ],
+)
+def test_weights_that_are_not_in_doubt_are_read(tmp_path, text, weights):
+    (tmp_path / "network").write_text(text)
+    assert heard(tmp_path / "network", weights="auto").diagonal(1).tolist() == weights
 
 
-def test_rounding_is_announced_with_its_largest_change(caplog):
-    assert heard([(0, 1, 1 / 3), (1, 2, 1)], weights="auto")[0, 1] == pytest.approx(0.333)
-    assert "multiples of 0.001, which changes none by more than 0.00033" in caplog.text
+@pytest.mark.parametrize("suffix", ["mtx", "graphml", "net", "csv", "npz", "txt"])
+def test_an_export_of_a_directed_graph_says_that_it_is(tmp_path, suffix):
+    gpu_nmmv.network(GRAPH, export=tmp_path / f"g.{suffix}", direction="along", weights="none")
+    with pytest.raises(InputError, match="--direction along"):
+        resolve_network(tmp_path / f"g.{suffix}")
+
+
+@pytest.mark.parametrize("suffix", ["graphml", "net", "csv", "txt"])
+def test_an_export_spells_out_control_characters_in_names(tmp_path, suffix):
+    gpu_nmmv.network(nx.cycle_graph(["two\nlines", "bell\x07", "nul\0", "tab\t"]), export=tmp_path / f"g.{suffix}")
+    network = resolve_network(tmp_path / f"g.{suffix}")
+    assert (sorted(network.names), network.given.edges) == ([r"bell\x07", r"nul\x00", r"tab\t", r"two\nlines"], 4)
 
 
 LAYERED = {
@@ -195,7 +232,17 @@ def test_a_layer_is_picked_with_all_nodes_and_merging_is_announced(tmp_path, cap
         ('from,to,w\n1,2,"1,200"\n2,3,7\n', {"weights": "w"}, "thousands"),
         ("from;to;w\n1;2;1.200\n2;3;0,5\n", {"weights": "w"}, "all with points"),
         ("from,to,layer\n1,2,kin\n2,3,Kin\n", {"network_format": "auto:member=kin"}, "spell them alike"),
-        ("from,to,w\n1,2,3e9\n2,3,1\n", {"weights": "w"}, "too big"),
+        ("von;nach;w\nA;B;1.234\nB;C;250\n", {"weights": "w"}, "thousands.* write 1234 or 1.2340"),
+        ("from,to,w\n1,2,1.500\n2,3,250\n", {"weights": "w"}, "thousands"),
+        (";a;b;c\na;0;1.500;2\nb;1.500;0;0\nc;2;0;0\n", {"weights": "auto"}, "thousands"),
+        (";a;b;c\na;0;1,500;2\nb;1,500;0;0\nc;2;0;0\n", {"weights": "auto"}, "thousands"),
+        ('from,to,w\n1,2,"-1,200"\n2,3,7\n', {}, "1 of its edges are negative"),
+        ("from,to,w\n1,2,1e-400\n2,3,1\n", {"weights": "w"}, "too small"),
+        ("from,to,w\n1,2,1e308\n1,2,1e308\n", {"weights": "w"}, "add up to more than"),
+        ("from,to,w\n1,2,0.01\n2,3,\n3,4,0.02\n", {"weights": "w"}, "no weight in 'w'.*'2' to '3'.*ties=3"),
+        ("1 2 0.01\n2 3 NA\n3 4 0.02\n", {"weights": "auto"}, "no weight in '3'"),
+        ("from,to,weight,sign\n1,2,3,-\n2,3,1,+\n", {"weights": "auto"}, "--weights sign .* --weights weight"),
+        ("from,to,type\n1,2,positive\n2,3,negative\n", {}, "--weights type to keep"),
         ("graph [ node [ id 1 ] node [ id 2 ] edge [ source 1 target 2 ] ]", {"direction": "along"}, "undirected"),
         ("graph [ node [ id 1 ] ]", {"network_format": "gml:header=yes"}, "would do nothing for GML"),
     ],
@@ -225,7 +272,7 @@ def test_an_edge_may_state_its_own_direction(tmp_path, caplog, name, text, matri
     assert heard(tmp_path / name, direction="along").tolist() == matrix
     assert "layers" not in caplog.text
     with pytest.raises(InputError, match="finds no weights"):  # an id is none
-        heard(tmp_path / name, weights="auto")
+        heard(tmp_path / name, direction="along", weights="auto")
 
 
 def test_weights_that_a_file_only_implies(tmp_path):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gpu_nmmv.api.common.given_network import network_for
 from gpu_nmmv.api.common.starts import in_order
 from gpu_nmmv.backends import BACKENDS, GPU_KERNELS
 from gpu_nmmv.errors import InputError, check_keywords, choice, integer, place, switch
@@ -17,12 +18,13 @@ from gpu_nmmv.model.activation import AGE_CAP, Activation, make_activation
 from gpu_nmmv.model.integers import check_resolved
 from gpu_nmmv.model.own import tabulate
 from gpu_nmmv.model.rule import SOME_NOISE, make_rule
+from gpu_nmmv.model.rules import TIE
 from gpu_nmmv.model.start import seeding
 from gpu_nmmv.networks.agents import entries_of, make_society
-from gpu_nmmv.networks.network import Network
+from gpu_nmmv.networks.counting import counted_for
 from gpu_nmmv.networks.node_tables import is_table_file
 from gpu_nmmv.networks.own import Collection
-from gpu_nmmv.networks.resolve import names_a_file, resolve_network, resolve_sizes
+from gpu_nmmv.networks.resolve import resolve_sizes
 from gpu_nmmv.networks.society import Society
 from gpu_nmmv.plan.system import System, make_system
 from gpu_nmmv.settings import Duration, Dynamics, Execution, Options, Ruling, Values, those_of
@@ -67,29 +69,6 @@ def need_sizes(system: System, sizes: tuple[int, ...]) -> None:
         network = system.network
         flags = "--size or --side" if network.dimension else "--size"
         raise InputError(f"the size of {network.label} is missing: give {flags}")
-
-
-def _network(network: Any, out: Path, options: Options) -> Network:
-    """A run's own copy stands in for a file that is gone, and answers a question about how to read one."""
-    keeping = options.get("largest_component", False), options.get("direction"), options.get("weights")
-    found: Network | InputError
-    try:
-        found = resolve_network(network, options.get("network_format"), *keeping)
-    except InputError as error:
-        found = error
-    rivals = getattr(found, "settings", ()) or getattr(found, "rivals", ())
-    if names_a_file(network) and (rivals or isinstance(found, InputError)) and stored_content(out):
-        stored = read_manifest(out).system.network
-        if stored.label == str(network) and not place("network", network).exists():
-            log.info("%s is gone: using the run's own copy.", network)
-            return stored
-        for setting in rivals if getattr(found, "identity", None) != stored.identity else ():
-            if resolve_network(network, setting, *keeping).identity == stored.identity:
-                log.warning("The run has read %s with --network-format %s, and keeps to that.", network, setting)
-                return stored
-    if isinstance(found, InputError):
-        raise found
-    return found
 
 
 def _society(graph: Any, out: Path, options: Options, system: System) -> Society:
@@ -142,12 +121,13 @@ def resolve_system(
         "nu", np.array([activation.nu0, activation.nu_inf, *(nu.max() for nu in activation.tables.values())])
     )
 
-    resolved = _network(network, out, options)
-    sizes = resolve_sizes(resolved, options.get("size"), options.get("side"))
+    resolved = network_for(network, out, options)
     draws = options["draws"] if "draws" in options else stored_draws(out) or draws
     ordered = in_order(options.get("start", start), network, resolved, options.get("largest_component", False))
     system = make_system(resolved, rule, activation, ordered, options.get("seed", 1), record, draws)
-    system = replace(system, society=_society(network, out, options, system))
+    society = _society(network, out, options, system)
+    system = replace(system, network=counted_for(resolved, rule, society), society=society)
+    sizes = resolve_sizes(system.network, options.get("size"), options.get("side"))
     check_sizes(system, sizes)
     _tell_of_rounding(system, sizes)
     if activation.constant and activation.nu0 == 1 and not system.society.traits["ages"].all():
@@ -157,9 +137,11 @@ def resolve_system(
     return system, sizes, betas
 
 
-def prepare_rule(system: System, sizes: Iterable[int], noise: Sequence[float]) -> None:
+def prepare_rule(system: System, sizes: Sequence[int], noise: Sequence[float]) -> None:
     """Refuse a chance outside [0, 1], and have a user's rule keep what a run needs to go on without it."""
     rule = system.rule
+    if not system.network.plain:
+        _check_rounding(system, sizes, min(noise))
     if not rule.own:  # only the noise can take a built-in rule out of range, and at any degree
         for value in noise[0], noise[-1]:
             rule.ends([SOME_DEGREE], value)
@@ -175,6 +157,25 @@ def prepare_rule(system: System, sizes: Iterable[int], noise: Sequence[float]) -
     rule.own.keep([*likely.tolist(), *np.union1d(near, possible).tolist()], [*SOME_NOISE, *noise, *own_noise])
 
 
+def _check_rounding(system: System, sizes: Sequence[int], noise: float) -> None:
+    """Refuse a noise, of the run or of some agents, that is low enough to feel how the weights are counted."""
+    rule, noise = system.rule, float(np.nanmin([noise, *system.society.traits["noise"]]))
+    for degrees in map(system.network.degrees, sizes):
+        if rule.name != "glauber":
+            if noise < degrees.lowest_noise:
+                raise InputError(
+                    f"some nodes hear the others only through links that are too weak for the tables of {rule}, and"
+                    f" rounding them would change the dynamics below a noise of {degrees.lowest_noise:.2g}. Raise the"
+                    " noise, or drop or strengthen those links"
+                )
+        elif noise < degrees.lowest_noise or (not noise and degrees.unit < 10 * TIE):
+            raise InputError(
+                f"Glauber's rule counts these weights in units of {degrees.unit:.2g}, which would change the dynamics"
+                f" below a temperature of {max(degrees.lowest_noise, TIE):.2g}. Raise the temperature, or round the"
+                " weights yourself to whole numbers. Without a field, the temperature 0 is --rule majority --noise 0"
+            )
+
+
 def check_sizes(system: System, sizes: Sequence[int]) -> None:
     """That the start, the agents and the weights suit them."""
     traits = system.society.traits
@@ -186,10 +187,11 @@ def check_sizes(system: System, sizes: Sequence[int]) -> None:
         if not system.network.plain:
             degrees = system.network.degrees(size)
             system.rule.check_weights(degrees.weighted, degrees.unit, repeats)
-            if not system.shortcut and (entries := int((degrees.k + 1).sum())) > MOST_SUMS:
+            tabled = not (system.shortcut or degrees.shares_rows)
+            if tabled and (entries := int((degrees.k + 1).sum())) > MOST_SUMS:
                 raise InputError(
                     f"too big: {system.rule} needs a table with an entry for each sum of weights, which makes"
-                    f" {entries:,}. Divide all weights by one number, so that they are rounded"
+                    f" {entries:,}. Divide all weights by the largest, so that they may be rounded"
                 )
     if system.given and set(sizes) != {len(system.given.up)}:
         raise InputError(f"the start has {len(system.given.up)} spins, so that must be the only size")

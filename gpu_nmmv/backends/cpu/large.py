@@ -38,7 +38,7 @@ class Lines(NamedTuple):
 
 def serves(batch: Batch, graph: networks.Graph, replicas: int, fewest_nodes: int) -> bool:
     """Whether it can simulate so many replicas of a realization, and is the fastest for them."""
-    if graph.complete or len(graph.codes) or batch.clock.look_sweeps:
+    if graph.complete or len(graph.codes) or batch.clock.look_sweeps or batch.chances.overlapping:
         return False
     sparse = len(graph.neighbours) <= LONGEST_MEAN_ROW * graph.nodes
     return sparse and graph.nodes >= fewest_nodes and replicas <= MOST_REPLICAS

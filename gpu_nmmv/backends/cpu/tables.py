@@ -24,7 +24,7 @@ def _mixers(batch: Batch, by_ballots: bool) -> list[Mixer]:
     shares, choices = counts / np.sum(counts), [np.zeros(len(chances.rows), bool)]
     if v.PERMUTES and not (batch.complete or by_ballots) and len(chances.rows) <= MOST_MIXED_KINDS:
         choices.append(short := chances.degrees < (PLACES // 2 if chances.up else PLACES))
-        long = ~short & (chances.degrees < LONGEST_ROW) & (not chances.up)
+        long = ~short & (chances.degrees < LONGEST_ROW) & (not (chances.up or chances.overlapping))
         if shares[long].sum() > WORTH_PIECES and chances.degrees[long].sum() <= MOST_MIXED_PLACES:
             choices.append(short | long)
     return [Mixer(chances, np.flatnonzero(mixed), shares[mixed].sum()) for mixed in choices]

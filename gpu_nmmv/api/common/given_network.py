@@ -1,0 +1,87 @@
+"""The network of a command whose folder may already hold a run."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from gpu_nmmv.errors import InputError, place
+from gpu_nmmv.log import log
+from gpu_nmmv.networks.choices import Undecided
+from gpu_nmmv.networks.network import Network
+from gpu_nmmv.networks.own import Generated, given_graphs
+from gpu_nmmv.networks.real_weights import RealGraph
+from gpu_nmmv.networks.resolve import names_a_file, read_network
+from gpu_nmmv.settings import Options
+from gpu_nmmv.store.manifest import read_manifest, stored_content
+
+
+def network_for(network: Any, out: Path, options: Options) -> Network:
+    """Return the network as it is read for the run in `out`.
+
+    A run's own copy stands in for a file that is gone. It also answers any question about how to read the network,
+    so that a command which began a run can always carry it on.
+    """
+    names = ("network_format", "largest_component", "direction", "weights")
+    reading: dict[str, Any] = {name: value for name, value in options.items() if name in names}
+    if not stored_content(out):
+        return read_network(network, **reading)
+    network = list(network) if isinstance(network, Iterator) else network  # it may be read twice
+    try:
+        found = _as_asked(network, out, reading)
+    except Undecided as question:
+        found = _as_before(network, out, reading, question)
+    _refuse_other_rounding(found, out)
+    return found
+
+
+def _as_asked(network: Any, out: Path, reading: dict[str, Any]) -> Network:
+    found: Network | InputError
+    try:
+        found = read_network(network, **reading)
+    except InputError as error:
+        found = error
+    if isinstance(found, Generated) and (family := stored_content(out)["family"]):
+        stored_family = Generated.from_json(family)
+        for size in sorted(stored_family.probes)[:1] if found.make else ():
+            found.nearest(stored_family.asked_for(size))  # a function's graphs raise their questions only when made
+    rivals = getattr(found, "settings", ()) or getattr(found, "rivals", ())
+    if names_a_file(network) and (rivals or isinstance(found, InputError)):
+        stored = read_manifest(out).system.network
+        if stored.label == str(network) and not place("network", network).exists():
+            log.info("%s is gone: using the run's own copy.", network)
+            return stored
+        for setting in rivals if getattr(found, "identity", None) != stored.identity else ():
+            if read_network(network, **reading | {"network_format": setting}).identity == stored.identity:
+                log.warning("The run has read %s with --network-format %s, and keeps to that.", network, setting)
+                return stored
+    if isinstance(found, InputError):
+        raise found
+    return found
+
+
+def _as_before(network: Any, out: Path, reading: dict[str, Any], question: Undecided) -> Network:
+    """Return the network without the directions or signs that are in question, if that is the one of the run."""
+    answers = question.ignoring
+    found, stored = _as_asked(network, out, reading | answers), read_manifest(out).system.network
+    if found.identity != stored.identity:
+        _refuse_other_rounding(found, out)
+        raise question
+    flags = " ".join(f"--{name} {answer}" for name, answer in answers.items())
+    log.warning("The run in %s has read its network as with %s, and keeps to that. A new run must choose.", out, flags)
+    return found
+
+
+def _refuse_other_rounding(found: Network, out: Path) -> None:
+    """Say why a file no longer gives the graph of its run, if the likely cause is that its weights were rounded."""
+    if not any(isinstance(member.given, RealGraph) for member in given_graphs(found)):
+        return
+    content = stored_content(out)
+    if content["graph"] in (None, found.identity) or content["system"]["network"] != found.label:
+        return
+    stored = given_graphs(read_manifest(out).system.network)
+    if not any(isinstance(member.given, RealGraph) for member in stored):
+        raise InputError(
+            f"{out} holds a run whose weights differ from those of {found.label}. Release 0.4.0 and earlier rounded"
+            f" them, which could change the dynamics. `nmmv resume {out}` finishes that run with the weights that it"
+            " has stored. For the weights as they are given, choose another --out"
+        )

@@ -1,0 +1,156 @@
+"""Directions and signs need the user's choice on every way to a number, and a stored run keeps the one that it has."""
+
+import json
+from xml.dom import minidom
+
+import networkx as nx
+import numpy as np
+import pytest
+from helpers import assert_same_run, scan
+
+import gpu_nmmv
+from gpu_nmmv import InputError
+from gpu_nmmv.api.config import read_config
+from gpu_nmmv.networks.links import from_links
+from gpu_nmmv.networks.network import Fixed
+from gpu_nmmv.networks.resolve import resolve_network
+
+SHORT = {"size": None, "threads": 1}
+HOW = {"regime": "standard", "backend": "cpu", "threads": 1, "progress": False}
+
+
+def ring(size, seed=0):
+    return nx.cycle_graph(size, nx.DiGraph)
+
+
+def signed_ring(size, seed=0):
+    graph = nx.cycle_graph(size)
+    graph[0][1]["weight"] = -1
+    return graph
+
+
+WAYS = {
+    "scan": lambda make: gpu_nmmv.scan(make(9), noise=0.1, **HOW),
+    "phase diagram": lambda make: gpu_nmmv.phase_diagram(make(9), **HOW),
+    "theory": lambda make: gpu_nmmv.theory.critical(make(9), regime="standard"),
+    "study": lambda make: gpu_nmmv.scan(vary={"network": [nx.path_graph(9), make(9)]}, noise=0.1, **HOW),
+    "several graphs": lambda make: gpu_nmmv.scan([nx.path_graph(8), make(9)], noise=0.1, **HOW),
+    "function": lambda make: gpu_nmmv.scan(make, size=9, noise=0.1, **HOW),
+    "function in a search": lambda make: gpu_nmmv.phase_diagram(make, **HOW),
+    "function in theory": lambda make: gpu_nmmv.theory.critical(make, size=9, regime="standard"),
+}
+
+
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize(("make", "choices"), [(ring, "along .* against .* both"), (signed_ring, "--weights none")])
+def test_no_number_is_given_without_a_choice(way, make, choices):
+    with pytest.raises(InputError, match=choices):
+        WAYS[way](make)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Source,Target,Type\n1,2,Directed\n2,3,Undirected\n",
+        "from,to,directed\n1,2,TRUE\n2,3,FALSE\n",
+        "# Directed graph: votes\n1 2\n2 3\n",
+        "a -> b\nb -> c\n",
+        "*Vertices 3\n*Matrix\n0 1 0\n0 0 1\n1 0 0\n",
+        json.dumps({"graph": {"directed": True, "nodes": [{"id": 1}, {"id": 2}], "edges": [{"from": 1, "to": 2}]}}),
+    ],
+)
+def test_a_file_may_say_in_many_ways_that_it_is_directed(tmp_path, text):
+    (tmp_path / "network").write_text(text)
+    with pytest.raises(InputError, match="--direction both"):
+        resolve_network(tmp_path / "network")
+
+
+RING = nx.to_numpy_array(nx.cycle_graph(6))
+
+
+@pytest.mark.parametrize(
+    "network", [nx.DiGraph(nx.cycle_graph(6)), np.triu(RING), np.tril(RING), RING * np.arange(1, 7), RING + np.eye(6)]
+)
+def test_no_choice_is_needed_where_directions_make_no_difference(network):
+    assert resolve_network(network).identity == resolve_network(RING).identity
+
+
+@pytest.mark.parametrize("kind", ["matrix", "list"])
+def test_one_unequal_pair_does_not_silently_double_all_weights(kind):
+    matrix = RING.copy()
+    matrix[0, 1] = 1.1
+    network = matrix if kind == "matrix" else [(*pair, matrix[pair]) for pair in zip(*matrix.nonzero())]
+    with pytest.raises(InputError, match=r"from '0' to '1' is 1\.1, but 1 back.* added up"):
+        resolve_network(network, weights="auto")
+
+
+def test_the_built_in_directed_family_cannot_be_made_mutual():
+    with pytest.raises(InputError, match="for your own networks"):
+        resolve_network("directed:k=3", direction="both")
+
+
+def test_such_a_network_is_described_without_a_theory(caplog):
+    table = gpu_nmmv.network(ring(9))
+    assert (table["edges"][0], np.isnan(table["hmf_f_c"][0]), "--direction along" in caplog.text) == (9, True, True)
+
+
+def test_such_a_network_is_not_exported(tmp_path):
+    with pytest.raises(InputError, match="--direction"):
+        gpu_nmmv.network(ring(9), export=tmp_path / "ring.txt")
+
+
+@pytest.mark.parametrize("as_function", [False, True])
+@pytest.mark.parametrize(("make", "choice"), [(ring, {"direction": "both"}), (signed_ring, {"weights": "none"})])
+def test_a_run_that_ignored_them_goes_on_without_the_choice(tmp_path, caplog, make, choice, as_function):
+    network, how = (make, SHORT | {"size": 9}) if as_function else (make(9), SHORT)
+    scan(tmp_path / "whole", network, **how | choice | {"realizations": 3})
+    scan(tmp_path / "extended", network, **how | choice | {"realizations": 2})
+    scan(tmp_path / "extended", network, **how | {"realizations": 3})
+    assert "keeps to that" in caplog.text
+    assert_same_run(tmp_path / "whole", tmp_path / "extended")
+
+
+def test_a_run_that_kept_directions_is_not_joined_without_them(tmp_path):
+    scan(tmp_path, ring(9), direction="along", **SHORT)
+    with pytest.raises(InputError, match="--direction along"):
+        scan(tmp_path, ring(9), **SHORT)
+
+
+def test_a_run_with_rounded_weights_is_not_mixed_with_exact_ones(tmp_path):
+    (file := tmp_path / "thirds.txt").write_text(f"0 1 {1 / 3}\n1 2 {2 / 3}\n")
+    graph = from_links(3, np.array([[0, 1], [1, 2]]), np.array([333, 667]), 0.001, directed=False)
+    scan(tmp_path / "run", Fixed(graph, np.arange(3), str(file)), **SHORT)
+    with pytest.raises(InputError, match=r"rounded .*nmmv resume"):
+        scan(tmp_path / "run", file, weights="auto", **SHORT)
+
+
+REAL = np.random.default_rng(1).normal(size=(7, 7))
+
+
+@pytest.mark.parametrize(
+    ("network", "how"),
+    [
+        (REAL, {"direction": "against", "weights": "auto", "rule": "glauber"}),
+        (REAL + REAL.T, {"weights": "auto", "rule": "watts:t=0.3", "negative_links": 0.2}),
+        ([(0, 1, 0.5), (1, 2, 0.25), (3, 4, np.pi)], {"weights": "auto", "largest_component": True}),
+        (REAL, {"direction": "both", "weights": "none"}),
+        ([REAL, RING], {"direction": "along", "weights": "auto"}),
+    ],
+)
+def test_a_run_s_config_repeats_it(tmp_path, network, how):
+    scan(tmp_path / "run", network, **SHORT | how | {"noise": 0.4})
+    (tmp_path / "scan.toml").write_text(gpu_nmmv.config(tmp_path / "run"))
+    gpu_nmmv.scan(**read_config(tmp_path / "scan.toml"), out=tmp_path / "again", threads=1, progress=False)
+    assert_same_run(tmp_path / "run", tmp_path / "again")
+
+
+def test_a_study_of_rules_shares_one_network_of_real_weights(tmp_path):
+    how = {"weights": "auto", "vary": {"rule": ["majority", "voter", "glauber"]}, "noise": 0.4}
+    scan(tmp_path, REAL + REAL.T, **SHORT | how)
+    assert set(gpu_nmmv.results(tmp_path)["rule"]) == {"majority", "voter", "glauber"}
+
+
+def test_a_figure_of_nodes_is_sound_svg_whatever_their_names(tmp_path):
+    scan(tmp_path / "run", nx.cycle_graph(["two\nlines", "bell\x07", "nul\0"]), observe="by_node", **SHORT)
+    gpu_nmmv.plot(tmp_path / "run", kinds="observed-by_node", out=tmp_path, image_format="svg")
+    assert r"bell\x07" in minidom.parse(str(next(tmp_path.glob("*.svg")))).toxml()
