@@ -29,6 +29,9 @@ WITHOUT_TABLES = 2**29
 USUAL_UNITS, MOST_ROW_UNITS, LONG_ROW = 2**18, 2**21, 256
 """The units of a rounded row under a rule with tables, and those of a row with more than LONG_ROW links."""
 
+FOR_THEORY = 2**9
+"""The units of a rounded row, for each of its links, in quenched mean field. Its work grows with a row's units."""
+
 ENTRIES = 2**24
 """Rounded rows get so many entries in the rule's tables, for all classes of agents together, and so do exact rows."""
 
@@ -49,27 +52,28 @@ CUTS: dict[str, tuple[str | None, Callable[[np.ndarray], np.ndarray]]] = {
 _WAY_ROUND = "Round the weights yourself, say to whole numbers, or drop the weakest links"
 
 
-def counted_for(network: Network, rule: Rule, society: Society) -> Network:
+def counted_for(network: Network, rule: Rule, society: Society, for_theory: bool = False) -> Network:
     """Return a network that was just read, with the whole weights that this rule and these agents need."""
+    count = partial(_counted, rule, society, for_theory)
     if isinstance(network, Fixed) and isinstance(network.given, RealGraph):
         try:
-            return replace(network, given=_counted(network.given, network.names, rule, society))
+            return replace(network, given=count(network.given, network.names))
         except InputError as error:
             raise InputError(f"{network.source}: {error}") from None
     if isinstance(network, Collection):
-        members = [counted_for(member, rule, society) for member in network.members]
+        members = [counted_for(member, rule, society, for_theory) for member in network.members]
         return Collection([member for member in members if isinstance(member, Fixed)], network.source)
     if isinstance(network, Generated) and network.make:
-        return Generated(network.name, partial(_made_and_counted, network.make, rule, society))
+        return Generated(network.name, partial(_made_and_counted, network.make, count))
     return network
 
 
-def _made_and_counted(make: Callable[[int, int], Graph], rule: Rule, society: Society, size: int, seed: int) -> Graph:
+def _made_and_counted(make: Callable[[int, int], Graph], count: Callable[..., Graph], size: int, seed: int) -> Graph:
     graph = make(size, seed)
-    return _counted(graph, np.arange(graph.nodes), rule, society) if isinstance(graph, RealGraph) else graph
+    return count(graph, np.arange(graph.nodes)) if isinstance(graph, RealGraph) else graph
 
 
-def _counted(graph: RealGraph, names: np.ndarray, rule: Rule, society: Society) -> RealGraph:
+def _counted(rule: Rule, society: Society, for_theory: bool, graph: RealGraph, names: np.ndarray) -> RealGraph:
     if rule.own:
         raise InputError(
             "your rule takes whole numbers for the degree and the opposed, so it needs whole weights that add up to"
@@ -78,7 +82,7 @@ def _counted(graph: RealGraph, names: np.ndarray, rule: Rule, society: Society) 
     society.check(graph.nodes)
     if rule.noise is TEMPERATURE:
         return _in_one_unit(graph, society.traits.count)
-    return _by_rows(graph, names, rule, society)
+    return _by_rows(graph, names, rule, society, for_theory)
 
 
 def _in_one_unit(graph: RealGraph, classes: int) -> RealGraph:
@@ -132,7 +136,7 @@ def _rows_by_length(graph: RealGraph) -> Iterator[tuple[np.ndarray, np.ndarray]]
             yield nodes, np.take_along_axis(places, ranks, axis=1)
 
 
-def _by_rows(graph: RealGraph, names: np.ndarray, rule: Rule, society: Society) -> RealGraph:
+def _by_rows(graph: RealGraph, names: np.ndarray, rule: Rule, society: Society, for_theory: bool) -> RealGraph:
     sizes, rows = np.abs(graph.given.data), list(_rows_by_length(graph))
     if fractions := common_denominator(sizes):
         sizes = fractions[0].astype(float)
@@ -154,6 +158,7 @@ def _by_rows(graph: RealGraph, names: np.ndarray, rule: Rule, society: Society) 
         if not len(nodes):
             continue
         total = _units_of_row(places.shape[1], society.traits.count) if tabled else WITHOUT_TABLES - 1
+        total = FOR_THEORY * places.shape[1] - 1 if for_theory else total
         relative = np.maximum(sizes[places] / sizes[places[:, :1]], 1e-300)
         whole[places] = rounded(relative, total)
         if cuts is None:

@@ -33,6 +33,7 @@ class Degrees:
     of_nodes: tuple[np.ndarray, np.ndarray] | None = None  # of one given graph: each node's degree and audience
     shares_rows: bool = False  # this and the next are those of `Graph`
     lowest_noise: float = 0.0
+    mean_links: float | None = None  # that a node hears, whatever their weights
 
     @classmethod
     def of_graphs(cls, graphs: list[Graph]) -> "Degrees":
@@ -49,6 +50,7 @@ class Degrees:
             unit=graphs[0].unit,
             shares_rows=all(graph.shares_rows for graph in graphs),
             lowest_noise=max(graph.lowest_noise for graph in graphs),
+            mean_links=float(np.mean([graph.links_heard.mean() for graph in graphs])),
         )
 
     @property
@@ -58,7 +60,7 @@ class Degrees:
 
     def links_to_json(self) -> dict[str, Any]:
         heard = None if self.heard is None else self.heard.tolist()
-        names = ("weighted", "signed", "unit", "shares_rows", "lowest_noise")
+        names = ("weighted", "signed", "unit", "shares_rows", "lowest_noise", "mean_links")
         return {"heard": heard} | {name: getattr(self, name) for name in names}
 
     def with_links(self, stored: dict[str, Any]) -> "Degrees":
@@ -74,6 +76,11 @@ class Degrees:
     @property
     def mean(self) -> float:
         return float(self.k @ self.p)
+
+    @property
+    def links(self) -> float:
+        """The mean number of neighbours that a node hears. With weights, that is less than the mean degree."""
+        return self.mean_links if self.weighted and self.mean_links else self.mean
 
     @property
     def typical(self) -> int:
@@ -221,7 +228,7 @@ class Network:
 
     def expected_edges(self, size: int) -> float:
         """Those that a graph has to hold."""
-        return size * self.degrees(size).mean / 2
+        return size * self.degrees(size).links / 2
 
 
 @dataclass(eq=False)

@@ -36,10 +36,11 @@ def resolve_network(
     direction: str | None = None,
     weights: str | int | None = None,
 ) -> Network:
-    """Return the network for the majority rule, with agents that are alike."""
+    """Return the network for theory, which takes weights only under the majority rule."""
     if isinstance(given, Network):
         return given
-    return counted_for(read_network(given, network_format, largest_component, direction, weights), MAJORITY, PLAIN)
+    network = read_network(given, network_format, largest_component, direction, weights)
+    return counted_for(network, MAJORITY, PLAIN, for_theory=True)
 
 
 def read_network(

@@ -14,6 +14,7 @@ from gpu_nmmv.api.config import read_config
 from gpu_nmmv.networks.links import from_links
 from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.networks.resolve import resolve_network
+from gpu_nmmv.store.manifest import read_manifest
 
 SHORT = {"size": None, "threads": 1}
 HOW = {"regime": "standard", "backend": "cpu", "threads": 1, "progress": False}
@@ -154,3 +155,13 @@ def test_a_figure_of_nodes_is_sound_svg_whatever_their_names(tmp_path):
     scan(tmp_path / "run", nx.cycle_graph(["two\nlines", "bell\x07", "nul\0"]), observe="by_node", **SHORT)
     gpu_nmmv.plot(tmp_path / "run", kinds="observed-by_node", out=tmp_path, image_format="svg")
     assert r"bell\x07" in minidom.parse(str(next(tmp_path.glob("*.svg")))).toxml()
+
+
+def test_a_function_s_graphs_of_real_weights_are_sized_by_their_links(tmp_path):
+    def family(size, seed):
+        return [
+            (node, (node + 1) % size, weight) for node, weight in enumerate(np.random.default_rng(seed).random(size))
+        ]
+
+    scan(tmp_path, family, size=200, weights="auto", threads=1)
+    assert read_manifest(tmp_path).system.network.expected_edges(200) == 200

@@ -91,12 +91,12 @@ def test_lattices(name, size, degree, girth, second_shell):
 
 def test_python_objects_become_simple_graphs():
     multi = nx.MultiDiGraph([("a", "b"), ("b", "a"), ("a", "b"), ("c", "c"), ("b", "d")])
-    network = resolve_network(multi)
+    network = resolve_network(multi, direction="both")
     assert network.names.tolist() == ["a", "b", "c", "d"]
     assert network.given.edge_list().tolist() == [[0, 1], [1, 3]]
     for matrix in (nx.to_scipy_sparse_array(multi), nx.to_numpy_array(multi)):
-        assert resolve_network(matrix).identity == network.identity
-    assert resolve_network(multi, largest_component=True).names.tolist() == ["a", "b", "d"]
+        assert resolve_network(matrix, direction="both").identity == network.identity
+    assert resolve_network(multi, largest_component=True, direction="both").names.tolist() == ["a", "b", "d"]
 
 
 @pytest.mark.parametrize("suffix", ["txt", "csv", "mtx", "net", "graphml", "npz"])
