@@ -13,7 +13,7 @@ import numpy as np
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.rule import Rule
-from gpu_nmmv.model.rules import TEMPERATURE
+from gpu_nmmv.model.rules import TEMPERATURE, TIE
 from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.networks.network import Fixed, Network
 from gpu_nmmv.networks.own import Collection, Generated
@@ -99,7 +99,7 @@ def _in_one_unit(graph: RealGraph, classes: int) -> RealGraph:
 
     most_units = min(2 * MOST_ROW_UNITS, ENTRIES / 2 / classes)
     if (exact := common_unit(sizes)) and longest_row(exact[0]) <= most_units:
-        return graph.counted(*exact, shares_rows=True)
+        return graph.counted(*exact, shares_rows=True, lowest_noise=TIE if exact[1] < 10 * TIE else 0)
     fields = np.sqrt(with_data(graph.given, (sizes / sizes.max()) ** 2).sum(axis=1)) * sizes.max()
     cold, rows = COLD * np.quantile(fields[graph.links_heard > 0], 0.1), list(_rows_by_length(graph))
     for units in min(USUAL_UNITS, most_units), min(4 * USUAL_UNITS, most_units), most_units:
@@ -176,7 +176,7 @@ def _by_rows(graph: RealGraph, names: np.ndarray, rule: Rule, society: Society, 
     if cuts is not None:
         return graph.counted(whole, shares_rows=True)
     counted = graph.counted(whole, lowest_noise=_lowest_noise(graph, whole, errors))
-    if (entries := int((np.unique(counted.degrees) + 1).sum())) > 2 * ENTRIES:
+    if (entries := counted.table_entries) > 2 * ENTRIES:
         raise InputError(f"too big: its weights need a table of {entries:,} entries under {rule}. {_WAY_ROUND}")
     return counted
 

@@ -12,6 +12,7 @@ from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.stream import address
 from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.networks.lattices import Lattice
+from gpu_nmmv.networks.real_weights import RealGraph
 
 LOOPS = 16
 """Order is held by loops. With fewer, a graph is still the tree, the ring or the lattice that it would be without."""
@@ -22,6 +23,7 @@ class Degrees:
     """A degree distribution: distinct degrees `k`, and their probabilities `p`.
 
     A node's degree is the sum of the sizes of the whole weights that it hears, each of which stands for one `unit`.
+    Where weights are real numbers, it is the number of links that the node hears, and `unit` is their mean size.
     """
 
     k: np.ndarray
@@ -31,15 +33,15 @@ class Degrees:
     signed: bool = False
     unit: float = 1.0
     of_nodes: tuple[np.ndarray, np.ndarray] | None = None  # of one given graph: each node's degree and audience
-    shares_rows: bool = False  # this and the next are those of `Graph`
-    lowest_noise: float = 0.0
-    mean_links: float | None = None  # that a node hears, whatever their weights
+    lowest_noise: float = 0.0  # as in `Graph`
+    table_entries: int = 0  # for one class of agents and one noise, if real weights make them more than `k` shows
 
     @classmethod
     def of_graphs(cls, graphs: list[Graph]) -> "Degrees":
-        degrees, audience = (
-            np.concatenate([getattr(each, name) for each in graphs]) for name in ("degrees", "audience")
+        degrees = np.concatenate(
+            [graph.links_heard if isinstance(graph, RealGraph) else graph.degrees for graph in graphs]
         )
+        audience = np.concatenate([graph.audience for graph in graphs])
         k, which, counts = np.unique(degrees, return_inverse=True, return_counts=True)
         return cls(
             k.astype(np.int64),
@@ -47,10 +49,9 @@ class Degrees:
             heard=np.bincount(which, audience) / counts if any(each.directed for each in graphs) else None,
             weighted=any(each.weighted or each.unit != graphs[0].unit for each in graphs),
             signed=any(each.negatives.any() for each in graphs),
-            unit=graphs[0].unit,
-            shares_rows=all(graph.shares_rows for graph in graphs),
+            unit=graphs[0].mean_weight if isinstance(graphs[0], RealGraph) else graphs[0].unit,
             lowest_noise=max(graph.lowest_noise for graph in graphs),
-            mean_links=float(np.mean([graph.links_heard.mean() for graph in graphs])),
+            table_entries=max((graph.table_entries for graph in graphs if isinstance(graph, RealGraph)), default=0),
         )
 
     @property
@@ -60,7 +61,7 @@ class Degrees:
 
     def links_to_json(self) -> dict[str, Any]:
         heard = None if self.heard is None else self.heard.tolist()
-        names = ("weighted", "signed", "unit", "shares_rows", "lowest_noise", "mean_links")
+        names = ("weighted", "signed", "unit", "lowest_noise", "table_entries")
         return {"heard": heard} | {name: getattr(self, name) for name in names}
 
     def with_links(self, stored: dict[str, Any]) -> "Degrees":
@@ -76,11 +77,6 @@ class Degrees:
     @property
     def mean(self) -> float:
         return float(self.k @ self.p)
-
-    @property
-    def links(self) -> float:
-        """The mean number of neighbours that a node hears. With weights, that is less than the mean degree."""
-        return self.mean_links if self.weighted and self.mean_links else self.mean
 
     @property
     def typical(self) -> int:
@@ -113,9 +109,7 @@ class Degrees:
         return LOOPS / loops if loops > 0 else math.inf
 
     def likely(self, nodes: float) -> np.ndarray:
-        """Those that so many nodes can be expected to have, and that need a row of their own in a rule's table."""
-        if self.shares_rows:
-            return self.k[-2:]
+        """Those that so many nodes can be expected to have."""
         return np.asarray(self.k[self.p * nodes >= min(0.01, self.p.max() * nodes)])
 
 
@@ -228,7 +222,7 @@ class Network:
 
     def expected_edges(self, size: int) -> float:
         """Those that a graph has to hold."""
-        return size * self.degrees(size).links / 2
+        return size * self.degrees(size).mean / 2
 
 
 @dataclass(eq=False)

@@ -57,6 +57,16 @@ class RealGraph(LinkedGraph):
         return laid_out(with_data(self.given, whole.astype(np.int32)), unit, self.directed)
 
     @property
+    def mean_weight(self) -> float:
+        return float(self._relative_sizes.mean() * np.abs(self.given.data).max())
+
+    @property
+    def table_entries(self) -> int:
+        """How many a rule with tables needs, for one class of agents and one noise."""
+        widths = np.unique(self.degrees).astype(np.int64) + 1
+        return int((widths[-2:] if self.shares_rows else widths).sum())
+
+    @property
     def _relative_sizes(self) -> np.ndarray:
         sizes = np.abs(self.given.data)
         return np.asarray(sizes / sizes.max())

@@ -164,4 +164,4 @@ def test_a_function_s_graphs_of_real_weights_are_sized_by_their_links(tmp_path):
         ]
 
     scan(tmp_path, family, size=200, weights="auto", threads=1)
-    assert read_manifest(tmp_path).system.network.expected_edges(200) == 200
+    assert read_manifest(tmp_path).system.network.degrees(200).k.tolist() == [2]

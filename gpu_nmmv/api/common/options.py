@@ -170,7 +170,7 @@ def _check_rounding(system: System, sizes: Sequence[int], noise: float) -> None:
                 )
         elif noise < degrees.lowest_noise or (not noise and degrees.unit < 10 * TIE):
             raise InputError(
-                f"Glauber's rule counts these weights in units of {degrees.unit:.2g}, which would change the dynamics"
+                "Glauber's rule counts all weights in one unit, and for these weights that would change the dynamics"
                 f" below a temperature of {max(degrees.lowest_noise, TIE):.2g}. Raise the temperature, or round the"
                 " weights yourself to whole numbers. Without a field, the temperature 0 is --rule majority --noise 0"
             )
@@ -187,8 +187,7 @@ def check_sizes(system: System, sizes: Sequence[int]) -> None:
         if not system.network.plain:
             degrees = system.network.degrees(size)
             system.rule.check_weights(degrees.weighted, degrees.unit, repeats)
-            tabled = not (system.shortcut or degrees.shares_rows)
-            if tabled and (entries := int((degrees.k + 1).sum())) > MOST_SUMS:
+            if not system.shortcut and (entries := int((degrees.k + 1).sum())) > MOST_SUMS:
                 raise InputError(
                     f"too big: {system.rule} needs a table with an entry for each sum of weights, which makes"
                     f" {entries:,}. Divide all weights by the largest, so that they may be rounded"
