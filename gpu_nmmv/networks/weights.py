@@ -32,7 +32,7 @@ class Multiples(NamedTuple):
 def decimal_unit(weights: np.ndarray) -> float | None:
     """Return 1 for whole numbers, and for short decimals the coarsest decimal unit that is exact. Others have none."""
     sizes = np.unique(np.abs(weights[weights != 0]))
-    largest, noise = float(sizes.max(initial=1e-300)), precision_of(sizes).noise
+    largest, noise = float(sizes.max(initial=0)) or 1.0, precision_of(sizes).noise
     highest = max(math.floor(math.log10(largest)), -300)
     finer = [float(f"{digits}e{power}") for power in range(highest, highest - 5, -1) for digits in ROUND]
     for unit in [1.0, *(unit for unit in finer if unit < 1 and largest / unit <= MOST_UNITS)]:

@@ -75,9 +75,16 @@ def weights_of(records: Records, name: str) -> tuple[str, np.ndarray]:
         raise InputError(doubt)
     if np.isinf(values).any():
         raise InputError(f"its weights in '{key}' must be finite")
+    if name == AUTO and key.isdecimal() and _look_like_times(values):
+        raise InputError(f"its column {key} looks like Unix times: if it does hold weights, give --weights {key}")
     if np.isnan(values).any():
         _check_blanks(records, key, values, cells)
     return key, values
+
+
+def _look_like_times(values: np.ndarray) -> bool:
+    """Return whether all values could be dates from 1985 to 2065, in seconds or milliseconds."""
+    return len(values) > 0 and any(((values > 5e8 * scale) & (values < 3e9 * scale)).all() for scale in (1, 1000))
 
 
 def _check_blanks(records: Records, key: str, values: np.ndarray, cells: list[str]) -> None:

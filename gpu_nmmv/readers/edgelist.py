@@ -12,7 +12,7 @@ from gpu_nmmv.readers import counts, evidence
 from gpu_nmmv.readers.fields import COMMENT_MARKS, Rows, numbered_lines, read_rows, split_line
 from gpu_nmmv.readers.hints import Ambiguous, Hints
 from gpu_nmmv.readers.layout import WHOLE, Head, Layout, find_layout
-from gpu_nmmv.readers.notation import has_arrows, in_braces, plain
+from gpu_nmmv.readers.notation import arrows, in_braces, plain
 from gpu_nmmv.readers.records import Records, columns_of, in_order, with_count
 from gpu_nmmv.readers.sheets import as_text
 
@@ -72,7 +72,10 @@ def read(text: bytes, hints: Hints) -> Records:
     listed = Records("an edge list", names, edges[:, ::-1] if layout.backwards else edges, notes=notes)
     listed.mutual = bool(re.search(r"(?i)\A%\s*sym\b|^#\s*undirected graph\b", head.comments, re.M))
     listed.separator = head.separator
-    listed.directed = bool(re.search(_DIRECTED, head.comments, re.M)) or has_arrows(written)
+    listed.directed = bool(re.search(_DIRECTED, head.comments, re.M))
+    if text is not written and not hints.transposed and (pointing := arrows(written, rows.lines)) and np.any(pointing):
+        listed.directed, listed.mutual = True, ~np.any(pointing, axis=0)
+        listed.edges = np.where(pointing[1][:, None], edges[:, ::-1], edges)
     _add_columns(listed, layout, dict(zip(others, rows.columns[len(wanted) - len(others) :])))
     if b"{" in written[-200:] and re.search(rb"\{\s*['\"]", written):
         as_written = written.decode().split("\n")

@@ -3,14 +3,14 @@
 import re
 from itertools import islice
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpu_nmmv.readers.fields import numbered_lines
+from gpu_nmmv.readers.fields import as_mask, numbered_lines
 
 _TUPLE = r"\((?:[^()\n]|\([^()\n]*\))*\)"
 _ARROW = r"[ \t]*(?:<-+>|-+>|<-+|--+|=>|→|↔|—|[ \t]-[ \t])[ \t]*"
-_ONE_WAY_ARROW = r"(?<![<-])-+>|=>|→|<-+(?![->])"
 _DASHED_NAME = r"\S+[ \t]+[^-<=→↔—\s].*[ \t]-[ \t].*|\S*(?:--|—)\S* \S+"
 _ATTRIBUTE = re.compile(r"""['"]([^'"]+)['"]:\s*(?:np\.\w+\()?(?:['"]([^'"]*)['"]|([^,})]*))""")
 _SAMPLE = 50
@@ -27,10 +27,15 @@ def in_braces(line: str) -> dict[str, str]:
     return {key: quoted or bare.strip() for key, quoted, bare in found}
 
 
-def has_arrows(text: bytes) -> bool:
-    """Return whether the first lines, but for a header, are all edges that are written with a one-way arrow."""
-    lines = [line[:2000] for _, line in islice(numbered_lines(text), _SAMPLE)]
-    return bool(lines) and all(re.search(_ONE_WAY_ARROW, line) for line in lines[len(lines) > 2 :])
+def arrows(text: bytes, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return which of the lines with these numbers point forwards and which backwards, if edges are arrows."""
+    sample = [line[:2000] for _, line in islice(numbered_lines(text), _SAMPLE)]
+    if not all(re.search(_ARROW, line) for line in sample[len(sample) > 2 :]):
+        return None
+    whole = pa.array([text], pa.large_binary()).cast(pa.large_string())
+    lines = pc.split_pattern(whole, "\n").flatten().take(numbers - 1)
+    forwards, backwards = (as_mask(pc.match_substring_regex(lines, head)) for head in ("->|=>|→", "<-"))
+    return forwards & ~backwards, backwards & ~forwards
 
 
 def plain(text: bytes) -> bytes:

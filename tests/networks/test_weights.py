@@ -245,3 +245,8 @@ def test_quenched_mean_field_sees_a_tie_among_fractions():
     whole = np.array([[0, 1, 1, 2], [1, 0, 2, 1], [1, 2, 0, 1], [2, 1, 1, 0]])
     found = (gpu_nmmv.theory.critical(m, weights="auto", method="qmf", regime="standard") for m in (whole, whole / 3))
     assert len({table["f_c"][0] for table in found}) == 1
+
+
+@pytest.mark.parametrize("matrix", [np.zeros((5, 5)), np.pi * np.eye(5)])
+def test_a_matrix_without_links_may_have_weights(matrix):
+    assert gpu_nmmv.network(matrix, weights="auto")["edges"][0] == 0

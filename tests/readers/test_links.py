@@ -237,6 +237,7 @@ def test_a_layer_is_picked_with_all_nodes_and_merging_is_announced(tmp_path, cap
         (";a;b;c\na;0;1.500;2\nb;1.500;0;0\nc;2;0;0\n", {"weights": "auto"}, "thousands"),
         (";a;b;c\na;0;1,500;2\nb;1,500;0;0\nc;2;0;0\n", {"weights": "auto"}, "thousands"),
         ('from,to,w\n1,2,"-1,200"\n2,3,7\n', {}, "1 of its edges are negative"),
+        ("1 2 1082040961\n2 3 1082155839\n", {"weights": "auto"}, "Unix times.* --weights 3"),
         ("from,to,w\n1,2,1e-400\n2,3,1\n", {"weights": "w"}, "too small"),
         ("from,to,w\n1,2,1e308\n1,2,1e308\n", {"weights": "w"}, "add up to more than"),
         ("from,to,w\n1,2,0.01\n2,3,\n3,4,0.02\n", {"weights": "w"}, "no weight in 'w'.*'2' to '3'.*ties=3"),
@@ -264,6 +265,7 @@ def test_a_stray_line_does_not_turn_counts_into_an_edge(tmp_path, caplog, weight
     ("name", "text", "matrix"),
     [
         ("g.csv", "Source,Target,Type,Id\n1,2,Directed,0\n2,3,Undirected,1\n", [[0, 1, 0], [0, 0, 1], [0, 1, 0]]),
+        ("g.txt", "12 <- 11\n12 <-> 13\n", [[0, 1, 0], [0, 0, 1], [0, 1, 0]]),
         ("g.dot", "digraph { 2 -> 1 [dir=back]; 2 -> 3 [dir=both] }", [[0, 1, 0], [0, 0, 1], [0, 1, 0]]),
     ],
 )

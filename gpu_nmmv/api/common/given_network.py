@@ -65,7 +65,7 @@ def _as_before(network: Any, out: Path, reading: dict[str, Any], question: Undec
     found, stored = _as_asked(network, out, reading | answers), read_manifest(out).system.network
     if found.identity != stored.identity:
         _refuse_other_rounding(found, out)
-        raise question
+        raise InputError(f"{out} holds another run, unless it was given a choice that is missing here. {question}")
     flags = " ".join(f"--{name} {answer}" for name, answer in answers.items())
     log.warning("The run in %s has read its network as with %s, and keeps to that. A new run must choose.", out, flags)
     return found
