@@ -86,14 +86,16 @@ def network(
         table["hmf_f_c"] = np.nan
     if graph.plain:
         return table
-    with np.errstate(over="ignore"):
-        mean_strength = np.abs(graph.given_adjacency().data).sum() / graph.nodes
+    if isinstance(graph, RealGraph):
+        mean_strength, resolution = graph.mean_weight * float(degrees.mean()), np.nan
+    else:
+        mean_strength, resolution = graph.degrees.mean() * graph.unit, graph.unit
     return table.assign(
         directed=graph.directed,
         hear_nobody=int((degrees == 0).sum()),
         negative_edges=int((graph.links()[1] < 0).sum()),
         mean_strength=mean_strength,
-        resolution=np.nan if isinstance(graph, RealGraph) else graph.unit,
+        resolution=resolution,
     )
 
 
