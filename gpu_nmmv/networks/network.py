@@ -13,6 +13,7 @@ from gpu_nmmv.model.stream import address
 from gpu_nmmv.networks.cores import Core
 from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.networks.lattices import Lattice
+from gpu_nmmv.networks.real_weights import RealGraph
 
 LOOPS = 16
 """Order is held by loops. With fewer, a graph is still the tree, the ring or the lattice that it would be without."""
@@ -23,6 +24,7 @@ class Degrees:
     """A degree distribution: distinct degrees `k`, and their probabilities `p`.
 
     A node's degree is the sum of the sizes of the whole weights that it hears, each of which stands for one `unit`.
+    Where weights are real numbers, it is the number of links that the node hears, and `unit` is their mean size.
     """
 
     k: np.ndarray
@@ -32,12 +34,15 @@ class Degrees:
     signed: bool = False
     unit: float = 1.0
     of_nodes: tuple[np.ndarray, np.ndarray] | None = None  # of one given graph: each node's degree and audience
+    lowest_noise: float = 0.0  # as in `Graph`
+    table_entries: int = 0  # for one class of agents and one noise, if real weights make them more than `k` shows
 
     @classmethod
     def of_graphs(cls, graphs: list[Graph]) -> "Degrees":
-        degrees, audience = (
-            np.concatenate([getattr(each, name) for each in graphs]) for name in ("degrees", "audience")
+        degrees = np.concatenate(
+            [graph.links_heard if isinstance(graph, RealGraph) else graph.degrees for graph in graphs]
         )
+        audience = np.concatenate([graph.audience for graph in graphs])
         k, which, counts = np.unique(degrees, return_inverse=True, return_counts=True)
         return cls(
             k.astype(np.int64),
@@ -45,7 +50,9 @@ class Degrees:
             heard=np.bincount(which, audience) / counts if any(each.directed for each in graphs) else None,
             weighted=any(each.weighted or each.unit != graphs[0].unit for each in graphs),
             signed=any(each.negatives.any() for each in graphs),
-            unit=graphs[0].unit,
+            unit=graphs[0].mean_weight if isinstance(graphs[0], RealGraph) else graphs[0].unit,
+            lowest_noise=max(graph.lowest_noise for graph in graphs),
+            table_entries=max((graph.table_entries for graph in graphs if isinstance(graph, RealGraph)), default=0),
         )
 
     @property
@@ -55,11 +62,12 @@ class Degrees:
 
     def links_to_json(self) -> dict[str, Any]:
         heard = None if self.heard is None else self.heard.tolist()
-        return {"heard": heard, "weighted": self.weighted, "signed": self.signed, "unit": self.unit}
+        names = ("weighted", "signed", "unit", "lowest_noise", "table_entries")
+        return {"heard": heard} | {name: getattr(self, name) for name in names}
 
     def with_links(self, stored: dict[str, Any]) -> "Degrees":
         heard = None if stored["heard"] is None else np.array(stored["heard"])
-        return replace(self, heard=heard, weighted=stored["weighted"], signed=stored["signed"], unit=stored["unit"])
+        return replace(replace(self, **stored), heard=heard)
 
     @classmethod
     def of(cls, degrees: ArrayLike, weights: np.ndarray | None = None) -> "Degrees":

@@ -3,10 +3,11 @@
 import re
 from itertools import islice
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpu_nmmv.readers.fields import numbered_lines
+from gpu_nmmv.readers.fields import as_mask, numbered_lines
 
 _TUPLE = r"\((?:[^()\n]|\([^()\n]*\))*\)"
 _ARROW = r"[ \t]*(?:<-+>|-+>|<-+|--+|=>|→|↔|—|[ \t]-[ \t])[ \t]*"
@@ -24,6 +25,17 @@ def in_braces(line: str) -> dict[str, str]:
     """The attributes that networkx prints after an edge."""
     found = _ATTRIBUTE.findall(line[line.find("{") :]) if "{" in line else []
     return {key: quoted or bare.strip() for key, quoted, bare in found}
+
+
+def arrows(text: bytes, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return which of the lines with these numbers point forwards and which backwards, if edges are arrows."""
+    sample = [line[:2000] for _, line in islice(numbered_lines(text), _SAMPLE)]
+    if not all(re.search(_ARROW, line) for line in sample[len(sample) > 2 :]):
+        return None
+    whole = pa.array([text], pa.large_binary()).cast(pa.large_string())
+    lines = pc.split_pattern(whole, "\n").flatten().take(numbers - 1)
+    forwards, backwards = (as_mask(pc.match_substring_regex(lines, head)) for head in ("->|=>|→", "<-"))
+    return forwards & ~backwards, backwards & ~forwards
 
 
 def plain(text: bytes) -> bytes:

@@ -33,6 +33,10 @@ class Records:
     mutual: Any = False  # whether it says that all edges, or each edge, go both ways
     unit: float | None = None  # of its weights, if it is a run's own copy
     node_attributes: dict[str, dict[Any, Any]] = field(default_factory=dict)  # for each key, values by node name
+    stored: bool = False  # whether it is a run's own copy
+    is_matrix: bool = False  # whether its edges are the entries of a matrix, from row to column
+    separator: str = ""  # between the fields of a table, which hints at how its numbers are written
+    misspelled: str = ""  # why the entries of a matrix cannot be used as weights, if they cannot
 
     def only(self, kept: np.ndarray) -> "Records":
         """With some of its edges."""
