@@ -59,9 +59,14 @@ def rule(noise: Noise, **checks: Callable[[str, Any], Any]) -> Callable[[Callabl
     return register
 
 
-def _beyond(excess: Array) -> Array:
+def _tie(k: Array | int) -> Array:
+    """Return the largest difference that counts as a tie. A parameter's rounding error grows with the degree."""
+    return np.asarray(np.maximum(TIE, 1e-12 * k))
+
+
+def _beyond(excess: Array, k: Array | int = 0) -> Array:
     """1, 1/2 or 0, as it is above, at or below 0."""
-    return np.asarray((1 + np.sign(excess) * (np.abs(excess) > TIE)) / 2)
+    return np.asarray((1 + np.sign(excess) * (np.abs(excess) > _tie(k))) / 2)
 
 
 @rule(ERROR)
@@ -71,7 +76,7 @@ def majority(s: Array, k: Array, n: Array, f: float) -> Parts:
 
 @rule(ERROR, theta=partial(number, low=0, high=1))
 def inertia(s: Array, k: Array, n: Array, f: float, theta: float) -> Parts:
-    return f, (1 - 2 * f) * _beyond((1 - theta) * (2 * n - k) - theta * np.maximum(k, 1))
+    return f, (1 - 2 * f) * _beyond((1 - theta) * (2 * n - k) - theta * np.maximum(k, 1), 2 * k)
 
 
 @rule(RANDOM)
@@ -92,7 +97,7 @@ def q_voter(s: Array, k: Array, n: Array, a: float, q: int, repeat: str = "no") 
 def threshold(s: Array, k: Array, n: Array, a: float, t: float) -> Parts:
     """A threshold of 0 is always met, even without neighbours. Any other needs an opposed neighbour."""
     needed = np.minimum(t, 2) * k  # all thresholds above 1 act alike, and a huge one would overflow
-    return a / 2, (1 - a) * (((n > 0) | (t == 0)) & (n + TIE >= needed))
+    return a / 2, (1 - a) * (((n > 0) | (t == 0)) & (n + _tie(k) >= needed))
 
 
 @rule(RANDOM, t=partial(number, low=0))

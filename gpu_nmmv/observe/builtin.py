@@ -104,8 +104,10 @@ def active_links(view: View) -> Ratio:
     if view.graph.complete:
         return (view.graph.nodes**2 - (view.total + view.graph.zealot_sum) ** 2) / 4, view.graph.edges
     if not view.graph.plain:
-        heard = int(view.graph.degrees.sum(dtype=np.int64))
-        return (heard - view.summed(view.spins * view.field)) / 2, heard
+        graph = view.graph.in_one_unit
+        field = view.field if graph is view.graph else view.arrays.neighbour_sums(graph, view.spins)
+        heard = int(graph.degrees.sum(dtype=np.int64))
+        return (heard - view.summed(view.spins * field)) / 2, heard
     one, other = map(view.arrays.put, _edges(view.graph))
     return view.ones(view.bits.take(one, axis=0) ^ view.bits.take(other, axis=0)), len(one)
 

@@ -44,8 +44,7 @@ def _two_answers(name: str) -> InputError:
 
 
 def _caller(name: str, function: Function, graph: Graph) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-    matrix = graph.adjacency().astype(np.int64)
-    return partial(_called, name, function, matrix if graph.unit == 1 else graph.unit * matrix)
+    return partial(_called, name, function, graph.given_adjacency())
 
 
 def _called(name: str, function: Function, graph: Any, spins: np.ndarray, ages: np.ndarray) -> np.ndarray:

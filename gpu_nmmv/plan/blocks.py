@@ -128,7 +128,8 @@ class Block:
         graph = graph_bytes(system.network, self.size) * system.realizations_differ / self.groups_each
         if not system.shortcut or (system.observing.names and system.network.plain):
             # The rule's tables, which all of a batch's realizations share.
-            entries = (system.network.degrees(self.size).likely(self.size) + 1).sum()
+            degrees = system.network.degrees(self.size)
+            entries = degrees.table_entries or (degrees.likely(self.size) + 1).sum()
             tables += 16 * entries * min(len({noise for _, noise in self.points}) / self.groups_each, count)
         if system.observing.names:  # two sums for each slot, with their earlier copies
             slots = max(slot.stop for slot in system.observing.slots(self.size).values())

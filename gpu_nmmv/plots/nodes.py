@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.networks.igraphs import with_generator
 from gpu_nmmv.plots import style
-from gpu_nmmv.text import printable
 
 LABELS = {"m": "mean spin", "flip_rate": "flips per attempt", "mean_age": "mean age"}
 
@@ -59,7 +58,7 @@ def on_network(points: list[tuple[str, Graph, pd.DataFrame]]) -> Figure:
             figure.colorbar(dots, ax=axes, label=label, shrink=0.8)
             axes.set_axis_off()
         for name, place in zip(rows["node"], at) if len(drawn) <= MOST_NAMED else ():
-            text = style.plain(printable(str(name)[:16]))
+            text = style.plain(str(name)[:16])
             row_of_axes[0].annotate(text, place, (0, 6), textcoords="offset points", fontsize=6, ha="center")
     return style.with_legend(figure)
 

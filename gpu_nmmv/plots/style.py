@@ -20,7 +20,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from gpu_nmmv.analysis.rows import doubtful
 from gpu_nmmv.analysis.tricritical import columns_for
 from gpu_nmmv.model.rules import Noise
-from gpu_nmmv.text import telling_digits
+from gpu_nmmv.text import printable, telling_digits
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 """The Okabe-Ito palette, which stays distinct with any colour blindness."""
@@ -44,7 +44,7 @@ SYMBOLS = {
 
 def plain(text: object) -> str:
     """A user's text, which Matplotlib must not take for a formula or hide."""
-    return str(text).replace("$", r"\$").lstrip("_")
+    return printable(str(text)).replace("$", r"\$").lstrip("_")
 
 
 def among(value: float, values: pd.Series, digits: int = 4) -> str:

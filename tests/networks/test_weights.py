@@ -250,3 +250,20 @@ def test_quenched_mean_field_sees_a_tie_among_fractions():
 @pytest.mark.parametrize("matrix", [np.zeros((5, 5)), np.pi * np.eye(5)])
 def test_a_matrix_without_links_may_have_weights(matrix):
     assert gpu_nmmv.network(matrix, weights="auto")["edges"][0] == 0
+
+
+def test_observables_see_the_weights_as_given(tmp_path):
+    def energy(graph, spins, ages):
+        return spins @ graph @ spins
+
+    spins = np.array([1, -1, -1, 1])
+    how = HOW | {"start": {"spins": spins}, "observe": ["active_links", energy], "observe_at": 0}
+    gpu_nmmv.scan(THIRDS, noise=0.1, burn_in=0, sweeps=1, out=tmp_path, **how)
+    first, expected = gpu_nmmv.observed(tmp_path).iloc[0], spins @ THIRDS @ spins
+    assert first["energy"] == pytest.approx(expected, rel=1e-12)
+    assert first["active_links"] == pytest.approx((1 - expected / abs(THIRDS).sum()) / 2, rel=1e-7)
+
+
+def test_a_threshold_of_two_thirds_is_met_by_large_weights(tmp_path):
+    how = {"rule": f"watts:t={2 / 3}", "noise": 0, "start": -1, "sweeps": 10}
+    assert mean_spin(tmp_path, [10001, 10000, 10002], [-1, 1, 1], **how) == 1
