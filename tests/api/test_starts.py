@@ -150,6 +150,20 @@ def test_a_run_from_a_files_attributes_resumes_and_repeats_without_the_file(tmp_
     file.unlink()
     gpu_nmmv.resume(out, backend="numpy", progress=False)
     assert_same_run(out, tmp_path / "whole")
+    assert scan(out, str(file), **how)["state"][0] == "complete"
     (config := tmp_path / "again.toml").write_text(gpu_nmmv.config(out))
     gpu_nmmv.scan(**gpu_nmmv.read_config(config), out=tmp_path / "again", backend="numpy", progress=False)
     assert_same_run(out, tmp_path / "again")
+
+
+def test_a_scan_repeats_without_the_file_of_its_start(tmp_path):
+    TABLE.to_csv(file := tmp_path / "start.csv")
+    begun(tmp_path / "run", file)
+    file.unlink()
+    assert begun(tmp_path / "run", file) == (SPINS, AGES)
+
+
+def test_zealots_that_are_only_marked_keep_their_start(tmp_path):
+    scan(tmp_path, GRAPH, start=SPINS, agents={"zealot": {"b": True, "c": True}}, **ONE)
+    named = read_manifest(tmp_path).system.society.named
+    assert {list(GRAPH)[node]: side for node, side in zip(named.nodes, named.columns["zealot"])} == {"b": 1, "c": -1}

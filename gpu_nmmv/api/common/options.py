@@ -19,16 +19,18 @@ from gpu_nmmv.model.integers import check_resolved
 from gpu_nmmv.model.own import tabulate
 from gpu_nmmv.model.rule import SOME_NOISE, make_rule
 from gpu_nmmv.model.rules import TIE
-from gpu_nmmv.model.start import seeding
+from gpu_nmmv.model.start import is_built_in, seeding
 from gpu_nmmv.networks.agents import entries_of, make_society
 from gpu_nmmv.networks.counting import counted_for
-from gpu_nmmv.networks.node_tables import is_table_file
-from gpu_nmmv.networks.own import Collection
-from gpu_nmmv.networks.resolve import resolve_sizes
+from gpu_nmmv.networks.named_agents import ATTRIBUTES
+from gpu_nmmv.networks.network import Network
+from gpu_nmmv.networks.node_tables import file_and_part, is_table_file
+from gpu_nmmv.networks.own import Collection, given_graphs
+from gpu_nmmv.networks.resolve import names_a_file, resolve_sizes
 from gpu_nmmv.networks.society import Society
 from gpu_nmmv.plan.system import System, make_system
 from gpu_nmmv.settings import Duration, Dynamics, Execution, Options, Ruling, Values, those_of
-from gpu_nmmv.store.belongings import AGENTS
+from gpu_nmmv.store.belongings import AGENTS, START
 from gpu_nmmv.store.manifest import read_manifest, stored_betas, stored_content, stored_draws
 
 MOST_THREADS = 4096
@@ -71,15 +73,36 @@ def need_sizes(system: System, sizes: tuple[int, ...]) -> None:
         raise InputError(f"the size of {network.label} is missing: give {flags}")
 
 
+def _is_gone(source: Any, graph: Any, network: Network) -> bool:
+    """Return whether agents or a start came from a table, or from attributes in the network's file, that is gone."""
+    file, _ = file_and_part(source)
+    if is_table_file(file):
+        return not place("a table", file).exists()
+    if not isinstance(source, str) or not names_a_file(graph) or place("network", graph).exists():
+        return False
+    return not any(member.node_attributes for member in given_graphs(network)) and not place("a table", file).exists()
+
+
+def _start(start: Any, graph: Any, out: Path, network: Network, trimmed: bool) -> Any:
+    """Likewise, a run's own copy stands in for a start by name."""
+    is_by_name = not (isinstance(start, str) and (is_built_in(start) or start.endswith(".npz")))
+    if is_by_name and _is_gone(start, graph, network) and stored_content(out) and read_manifest(out).system.given:
+        log.info("%s is gone: using the run's own copy.", start)
+        return out / START
+    return in_order(start, graph, network, trimmed)
+
+
 def _society(graph: Any, out: Path, options: Options, system: System) -> Society:
     """Likewise, a run's own copy stands in for a file of agents."""
     entries = entries_of(options.get("agents"))
-    gone = [each for each in entries if is_table_file(each) and not place("agents", each).exists()]
+    tables = [entry for entry in entries if is_table_file(file_and_part(entry)[0]) or str(entry) == ATTRIBUTES]
+    gone = [table for table in tables if _is_gone(table, graph, system.network)]
     if gone and stored_content(out) and read_manifest(out).system.society.named:
         log.info("%s is gone: using the run's own copy.", gone[0])
         entries = [out / AGENTS if each is gone[0] else each for each in entries]
     trimmed = options.get("largest_component", False)
-    return make_society(entries, options.get("negative_links"), system.rule, system.network, graph, trimmed)
+    start = system.given or system.start
+    return make_society(entries, options.get("negative_links"), system.rule, system.network, graph, trimmed, start)
 
 
 def _tell_of_rounding(system: System, sizes: tuple[int, ...]) -> None:
@@ -123,7 +146,7 @@ def resolve_system(
 
     resolved = network_for(network, out, options)
     draws = options["draws"] if "draws" in options else stored_draws(out) or draws
-    ordered = in_order(options.get("start", start), network, resolved, options.get("largest_component", False))
+    ordered = _start(options.get("start", start), network, out, resolved, options.get("largest_component", False))
     system = make_system(resolved, rule, activation, ordered, options.get("seed", 1), record, draws)
     society = _society(network, out, options, system)
     system = replace(system, network=counted_for(resolved, rule, society), society=society)
