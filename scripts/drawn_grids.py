@@ -67,13 +67,11 @@ def _rounded(values: Iterable[float]) -> list[float]:
     return sorted({float(f"{value:.4g}") for value in values})
 
 
-def trial(folder: Path, seed: int, number: int, only_jumps: bool = False, two_sizes: bool = False) -> Outcome:
+def trial(folder: Path, seed: int, number: int, only_jumps: bool = False) -> Outcome:
     """Scan one drawn system on one core, and compare its row with the exact answer."""
     logging.getLogger("gpu_nmmv").setLevel(logging.ERROR)
     system, kind = system_of(seed, number, only_jumps), GRIDS[number % len(GRIDS)]
     grid = grid_of(Random(f"grid {seed} {number}"), system, kind, FEWEST_FOR_JUMPS if only_jumps else FEWEST_POINTS)
-    if two_sizes:  # too few for an extrapolation, so the row is a plain crossing
-        del grid["size"][1 + number % 2]
     how: Model = {"backend": "cpu", "threads": 1, "progress": False, "seed": number + 1, "keep_state": False}
     gpu_nmmv.scan(**system.model | grid | how, out=folder / str(number))
     row, answer = gpu_nmmv.critical(folder / str(number)).iloc[0], system.answer
@@ -89,9 +87,9 @@ def trial(folder: Path, seed: int, number: int, only_jumps: bool = False, two_si
 
 
 def _misses(row: Any, system: Drawn) -> list[float]:
-    """A flagged row claims no number, and neither does a jump whose ends are not given."""
+    """A plain crossing claims nothing of the infinite system, and neither does a jump whose ends are not given."""
     answer = system.answer
-    if row["flag"] == "ok":
+    if row["flag"] == "ok" and row["estimator"] == "infinite-size limit":
         return [(row["f_c"] - answer.high) / row["f_c_err"] if answer.kind is Kind.CONTINUOUS else math.inf]
     if row["flag"] == "discontinuous" and row.get("f_high", 0) > 0:
         ends = {"f_low": answer.low, "f_high": answer.high}

@@ -65,10 +65,10 @@ def verdicts(folder: Path, draw: int, count: int, budget: float, cores: int, kin
     yield f"{total[Mark.RIGHT]} of {count} have the right verdict", total[Mark.RIGHT] >= 0.8 * count
 
 
-def grids(folder: Path, draw: int, count: int, cores: int, **kinds: bool) -> Findings:
+def grids(folder: Path, draw: int, count: int, cores: int, only_jumps: bool = False) -> Findings:
     """Plain scans of drawn systems on drawn grids. Nine in ten of the numbers that are stated must cover the truth."""
     outcomes = []
-    one = partial(drawn_grids.trial, folder, draw, **kinds)
+    one = partial(drawn_grids.trial, folder, draw, only_jumps=only_jumps)
     for outcome in get_reusable_executor(cores).map(one, range(count)):
         outcomes.append(outcome)
         print(" ".join(f"{miss:+.1f}" for miss in outcome.misses).ljust(10), outcome.line, flush=True)
@@ -216,7 +216,7 @@ CHECKS: dict[str, Callable[..., Findings]] = {
     check.__name__: check for check in (exponents, lattices, diagram, calibration, kills)
 }
 
-DRAWN = ("verdicts", "grids", "jump_grids", "crossing_grids")
+DRAWN = ("verdicts", "grids", "jump_grids")
 
 
 @click.command(help=__doc__)
@@ -237,7 +237,6 @@ def main(names: tuple[str, ...], seeds: int, truth: bool, python: str | None, **
     checks: dict[str, Callable[..., Findings]] = CHECKS | {"verdicts": partial(verdicts, **drawing)}
     on_grids = partial(grids, **{name: drawing[name] for name in ("draw", "count", "cores")})
     checks |= {"grids": on_grids, "jump_grids": partial(on_grids, only_jumps=True)}
-    checks |= {"crossing_grids": partial(on_grids, two_sizes=True)}
     checks |= {"graph_tool": partial(graph_tool, python=python)} if python else {}
     logging.getLogger("gpu_nmmv").setLevel(logging.ERROR)
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background shell ignores it, and so would the scans

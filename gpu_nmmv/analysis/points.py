@@ -86,6 +86,8 @@ def estimate(samples: Samples) -> Points:
         starts = np.flatnonzero(np.diff(realizations, prepend=-1))
         by_time = len(starts) < ENOUGH_REALIZATIONS
         units, unit_sums, unit_sweeps = _units(sums, sweeps, realizations, starts, by_time, not samples.searched)
+        if samples.system and not by_time and 1 < (graphs := samples.system.network.distinct_graphs(size)) < len(units):
+            units, unit_sums, unit_sweeps = _by_graph(units % int(graphs), unit_sums, unit_sweeps)
         values, shifts = jackknife(unit_sums, unit_sweeps, size)
 
         part: dict[str, Any] = {"size": size, "beta": of_run["beta"][:, 0], "noise": of_run["noise"][:, 0]}
@@ -121,6 +123,13 @@ def in_time(points: Points) -> Points:
     remedy = "this is an average over a run in time, and no stationary value"
     table.loc[table["flag"] != "ok", ["flag", "remedy"]] = quality.IN_TIME, remedy
     return replace(points, table=table)
+
+
+def _by_graph(graphs: np.ndarray, sums: np.ndarray, sweeps: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Join the realizations that ran on the same one of a few given graphs, since they are not independent."""
+    units = np.unique(graphs)
+    members = (graphs == units[:, None]).astype(float)
+    return units, members @ sums, members @ sweeps
 
 
 def _units(

@@ -210,7 +210,7 @@ def with_slow_agents(judged: dict[str, Any], relaxation: np.ndarray, burn_in: in
     flags, remedies = list(judged["flag"]), list(judged["remedy"])
     for point in np.flatnonzero(slow):
         time = relaxation[point]
-        flags[point] = SLOW_AGENTS if flags[point] in ("ok", "short") else flags[point]
+        flags[point] = SLOW_AGENTS if flags[point] == "ok" else flags[point]
         remedies[point] = (
             f"some agents take about {_rounded(time):,} sweeps to forget their start: use --burn-in"
             f" {_rounded(MARGIN * TIMES_PER_BURN_IN * time)} or more, in a new run"

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.analysis import shortfall
 from gpu_nmmv.analysis.averaging import Estimate
 from gpu_nmmv.analysis.boundary import LEAST_SPAN, Transition
 from gpu_nmmv.analysis.crossing import Crossing
@@ -84,7 +83,10 @@ def _at_finite_size(case: Case) -> dict[Claim, Judgement]:
 
 
 def shown_verdict(case: Case, estimator: str) -> Verdict:
-    """The plain crossing takes the place of the limit if it is asked for, or if there are too few sizes for one."""
+    """The plain crossing takes the place of the limit if it is asked for, or if there are too few sizes for one.
+
+    In the second case it is flagged, since it only stands in for the f_c of the infinite system.
+    """
     transition, verdict = case.transition, case.verdict
     too_few = verdict.method is Method.NONE and transition.limit is None and transition.has_ladder
     if verdict.has_ends or verdict.answer(Claim.LIMIT) is Answer.NO or not (too_few or estimator == "crossing"):
@@ -98,20 +100,13 @@ def shown_verdict(case: Case, estimator: str) -> Verdict:
     judgements = verdict.judgements if too_few and not case.sizes_given else _at_finite_size(case)
     if transition.order.absent:
         return Verdict(Method.CROSSING, judgements)
-    note, shift = "", 0.0
+    note = "f_c_err leaves out the shift to infinite size"
     if math.isnan(crossing.value):
-        judgements = {Claim.LIMIT: cannot_tell("these sizes give no crossing")} | judgements
-    elif estimator == "crossing":
-        note = "f_c_err leaves out the shift to infinite size"
-    else:
-        needed = f"{transition.fewest_sizes} sizes over a factor of {LEAST_SPAN} with points near f_c"
-        note = f"f_c_err allows for the shift to infinite size, which {needed} would measure"
-        drift = shift = shortfall.of_crossing(transition, pair[-1].size, case.witness)
-        if math.isnan(shift):
-            note, shift = "f_c_err leaves out the shift to infinite size", 0
-            unresolved = cannot_tell(f"the larger size's transition is not resolved: that takes {needed}")
-            judgements = judgements if crossing.bracketed else {Claim.SIZES: unresolved} | judgements
-    f_c, sizes = Estimate(crossing.value, crossing.error, shift), tuple(each.size for each in pair)
+        note, judgements = "", {Claim.LIMIT: cannot_tell("these sizes give no crossing")} | judgements
+    elif estimator != "crossing" and not crossing.bracketed:
+        needed = f"that takes {transition.fewest_sizes} sizes over a factor of {LEAST_SPAN} with points near f_c"
+        judgements = {Claim.SIZES: cannot_tell(needed)} | judgements
+    f_c, sizes = Estimate(crossing.value, crossing.error, 0), tuple(each.size for each in pair)
     return Verdict(Method.CROSSING, judgements, f_c, sizes=sizes, note=note, drift=drift)
 
 

@@ -17,9 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaincinv
 
-from gpu_nmmv.analysis.boundary import Transition
-from gpu_nmmv.analysis.curves import log_odds
-from gpu_nmmv.analysis.levels import Level, level
+from gpu_nmmv.analysis.levels import Level
 from gpu_nmmv.analysis.series import HIGHEST_POWER, Series
 from gpu_nmmv.analysis.surface import StateFit
 from gpu_nmmv.analysis.witness import Witness
@@ -33,14 +31,6 @@ be at least this, times var(k) / ⟨k⟩², times the fit's own shift at its lar
 
 CHORD = (1, 3)
 """In times a size's m² at its transition: the range of y² whose slope it feels. ⟨m⁴⟩ / ⟨m²⟩ is 2.2 of them."""
-
-SIDEWAYS = 2 / 3
-"""If corrections fall as the width of the transition does, sizes a factor of 4 apart cross this share of their lift
-away from f_c."""
-
-LEAST_LIFT, UNKNOWN_LIFT = 0.15, 0.5
-"""In log-odds of U: the least that corrections to scaling are taken to move a crossing by, if the class is known and
-if it is not."""
 
 
 class Shortfall(NamedTuple):
@@ -128,12 +118,12 @@ def _chord(noise_at: Callable[[np.ndarray], np.ndarray], square: float) -> np.nd
 def _chords(levels: list[Level], witness: Witness) -> tuple[np.ndarray, np.ndarray]:
     """For each size: the slope of theory's curve where that size feels it, and how far off f_c that slope leads."""
     slopes, misses = np.full((2, len(levels)), np.nan)
-    for place, at in enumerate(levels):
-        if found := witness.curve(at.size):
+    for place, level in enumerate(levels):
+        if found := witness.curve(level.size):
             noise_at, deepest = found
-            square = min(float(at.fit(at.curve["m2"], at.roots)[0][0]), deepest / CHORD[1])
+            square = min(float(level.fit(level.curve["m2"], level.roots)[0][0]), deepest / CHORD[1])
             slopes[place], intercept = _chord(noise_at, square)
-            misses[place] = intercept - witness.critical(at.size)
+            misses[place] = intercept - witness.critical(level.size)
     return slopes, misses
 
 
@@ -147,22 +137,6 @@ def of_ladder(levels: list[Level], weights: np.ndarray, witness: Witness, mean_f
     if mean_field and _has_hubs(witness):
         bend = _size(weights @ _chords(levels, witness)[1])
     return Shortfall(drift, bend)
-
-
-def of_crossing(transition: Transition, size: int, witness: Witness | None) -> float:
-    """Return how far a plain crossing, whose larger size is `size`, may lie from the infinite system's f_c.
-
-    Corrections to scaling lift the crossing above the class's U at f_c, and so move it sideways along the larger size's
-    curve. It is NaN if the slope of that curve is not resolved.
-    """
-    kind, binder = transition.kind, transition.crossing.binder
-    curve = next(curve for curve in transition.curves if curve.size == size)
-    larger = level(curve, kind.binder) or (level(curve, binder) if binder > 0 else None)
-    if larger is None:
-        return math.nan
-    lifted = np.nan_to_num(np.ptp(log_odds(np.array([binder, kind.binder]))))
-    shift = math.hypot(SIDEWAYS * lifted, LEAST_LIFT if kind.doubts else UNKNOWN_LIFT, kind.unseen) / larger.slope
-    return math.hypot(shift, of_ladder([larger], np.ones(1), witness, kind.mean_field).error) if witness else shift
 
 
 def of_exponents(levels: list[Level], weights: np.ndarray, witness: Witness, mean_field: bool) -> float:

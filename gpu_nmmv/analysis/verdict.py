@@ -88,7 +88,7 @@ class Verdict:
     sizes: tuple[int, ...] = ()
     fit: Average[Any] | None = None
     note: str = ""
-    drift: float = math.nan  # of a plain crossing with size; it is left out of the error of one that is asked for
+    drift: float = math.nan  # of a plain crossing with size, which is left out of its error
 
     def answer(self, claim: Claim) -> Answer | None:
         return self.judgements[claim].answer if claim in self.judgements else None

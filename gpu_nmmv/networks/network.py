@@ -193,6 +193,10 @@ class Network:
         """Those that it has, if it has only some."""
         return ()
 
+    def distinct_graphs(self, size: int) -> float:
+        """Return how many different graphs its realizations of a size can have."""
+        return math.inf if self.random else 1
+
     def nearest(self, size: int) -> int:
         """The nodes that it has when asked for so many."""
         return size

@@ -25,6 +25,9 @@ FURTHEST = 4
 TELLING_EDGES, MOST_SEEDS = 10**4, 16
 """Two families that differ slightly may give the same small graph. So seeds are tried until so many edges are seen."""
 
+MOST_BYTES_KEPT = 2**20
+"""A graph of seed 0 that is smaller is kept in memory, since a search looks at its shape too."""
+
 SIZES_MADE_TWICE = 3
 """The first so many sizes are made twice, to see that a seed always gives the same graph. Later ones cost more."""
 
@@ -44,6 +47,7 @@ class Generated(Network):
     gives: dict[int, int] = field(default_factory=dict)  # the nodes, by the size that was asked for
     further: dict[int, list[int]] = field(default_factory=dict)
     cores: dict[int, Core | None] = field(default_factory=dict)  # of each size's graph of seed 0
+    _small_graphs: dict[int, Graph] = field(default_factory=dict, repr=False)  # those graphs, if small; not stored
 
     @property
     def label(self) -> str:
@@ -81,6 +85,8 @@ class Generated(Network):
             self.gives[size] = graph.nodes
             if graph.nodes not in self.probes:
                 self.probes[graph.nodes] = graph.fingerprint, Degrees.of_graphs([graph])
+                if graph.bytes < MOST_BYTES_KEPT:
+                    self._small_graphs[graph.nodes] = graph
                 self.cores[graph.nodes] = core_of(graph)
                 self.further[graph.nodes] = self._further_fingerprints(size, int(graph.degrees.sum()) // 2)
         return size if size in self.probes else self.gives[size]
@@ -103,6 +109,8 @@ class Generated(Network):
         return next((asked for asked, nodes in self.gives.items() if nodes == size), size)
 
     def graph(self, size: int, seed: int) -> Graph:
+        if not seed and size in self._small_graphs:
+            return self._small_graphs[size]
         if (graph := self._made(self.asked_for(size), seed)).nodes != size:
             raise InputError(
                 f"your {self.label} gave {size} nodes with one seed and {graph.nodes} with another: the size that it"
@@ -200,6 +208,9 @@ class Collection(Network):
 
     def of_size(self, size: int | None) -> list[Graph]:
         return [member.given for member in self.members if member.given.nodes == (size or self.sizes[-1])]
+
+    def distinct_graphs(self, size: int) -> float:
+        return len(self.of_size(size))
 
     def check(self, size: int) -> None:
         if size not in self.sizes:

@@ -29,7 +29,7 @@ costs about as much as the dozen graphs of a round, even if the function's time 
 SAMPLED_NODES, SAMPLED_EDGES = 2**14, 2**20
 """No graph beyond either is made only to be looked at."""
 
-NEARLY_CHAIN = 0.7
+NEARLY_CHAIN = 0.6
 """A diameter that grows as this power of N is reason to look at larger graphs."""
 
 
@@ -55,7 +55,7 @@ def look_ahead(network: Network, simulated: int) -> str:
             if 2 * network.expected_edges(sizes[-1]) >= SAMPLED_EDGES:
                 break
             sizes.append(next_size(network, sizes[-1]))
-    compared = sizes[-5:-2] if len(sizes) > 4 else sizes[:3]  # cheap ones, since they are made once more
+    compared = sizes[-3:]
     if len(compared) < 2 or network.degrees(compared[0]).mean > compared[0] / 4:
         return ""
     small, large = (_measures(network.graph(compared[place], 0).undirected) for place in (0, -1))

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +10,7 @@ from helpers import samples_of
 from scipy.signal import lfilter
 from scipy.special import expit
 
+import gpu_nmmv
 from gpu_nmmv.analysis import scaling
 from gpu_nmmv.analysis.boundary import Transition
 from gpu_nmmv.analysis.curves import error, log_odds
@@ -253,3 +255,19 @@ def test_a_level_knows_the_slope_of_its_curve():
     slopes = own.fit(log_odds(own.curve["binder"]), np.full(len(own.curve.values), own.noise))[1]
     assert abs(slopes[0] + 96) < 4 * error(slopes) + 1
     assert own.slope == pytest.approx(-slopes[0])
+
+
+def test_a_crossing_that_stands_in_for_the_infinite_system_is_flagged():
+    how = {"rule": "glauber", "regime": "standard", "realizations": 64, "sweeps": 2000, "backend": "cpu"}
+    run = gpu_nmmv.scan("rr:k=8", size="60,240", noise="5.6:8:13", progress=False, **how)
+    row, exact = gpu_nmmv.critical(run).iloc[0], 1 / np.arctanh(1 / 7)
+    assert abs(row["f_c"] - exact) > 3 * row["f_c_err"]
+    assert row["flag"] == "sizes-unsure"
+    assert gpu_nmmv.critical(run, estimator="crossing")["flag"].item() == "ok"
+
+
+def test_realizations_on_one_given_graph_do_not_count_as_independent():
+    graphs = [nx.random_regular_graph(degree, 100, seed=1) for degree in (6, 10)]
+    how = {"regime": "standard", "noise": 0.15, "start": "ordered", "sweeps": 500, "backend": "cpu", "progress": False}
+    apart = np.ptp([gpu_nmmv.scan(graph, **how)["abs_m"].item() for graph in graphs])
+    assert gpu_nmmv.scan(graphs, realizations=32, **how)["abs_m_err"].item() == pytest.approx(apart / 2, rel=0.1)

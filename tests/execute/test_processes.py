@@ -17,6 +17,7 @@ from gpu_nmmv import InputError
 from gpu_nmmv.children import starting_children
 from gpu_nmmv.errors import integer
 from gpu_nmmv.execute import graphs
+from gpu_nmmv.execute.control import Control
 from gpu_nmmv.execute.processes import Processes, value_of
 from gpu_nmmv.log import log, speaking_of
 from gpu_nmmv.networks.network import Network
@@ -57,7 +58,7 @@ def test_a_budget_that_ends_between_two_judgements_loses_none(tmp_path, monkeypa
     with monkeypatch.context() as patch:
         patch.setattr(rounds, "MOST_IN_A_TASK", 1)
         patch.setattr(rounds._Rounds, "_judge_apart", lambda *given: waves.append(1) or judge_apart(*given))
-        patch.setattr(rounds._Rounds, "_too_late", lambda *_: bool(waves))
+        patch.setattr(Control, "out_of_grace", lambda *_: bool(waves))
         gpu_nmmv.phase_diagram("er", out=tmp_path, threads=2, progress=False, **STUDY)
     assert any(0 < len(search.get("unjudged", [])) < 3 for search in searches(tmp_path))
     table = gpu_nmmv.phase_diagram("er", out=tmp_path, threads=2, progress=False, **STUDY)

@@ -7,6 +7,7 @@ import pytest
 
 import gpu_nmmv
 from gpu_nmmv.analysis.verdict import Claim
+from gpu_nmmv.execute import control
 from gpu_nmmv.plots import phases
 from gpu_nmmv.search import rounds
 
@@ -74,7 +75,7 @@ def test_a_row_is_ok_after_any_round_only_if_every_claim_holds(tmp_path, monkeyp
 def test_a_budget_can_end_while_many_beta_are_started_or_judged(tmp_path, monkeypatch):
     how = HOW | {"regime": "aging", "nu_inf": 0.5, "beta": "0.1,0.3,1", "tolerance": 0.01}
     whole = gpu_nmmv.phase_diagram("rr:k=8", **how)
-    monkeypatch.setattr(rounds, "GRACE", 1e-3)
+    monkeypatch.setattr(control, "GRACE", 1e-3)
     cut = gpu_nmmv.phase_diagram("rr:k=8", budget=1e-6, out=tmp_path, **how)
     assert (set(cut["flag"]), set(cut["outcome"]), len(cut)) == ({"limit-unsure"}, {"budget spent"}, 3)
 

@@ -25,7 +25,7 @@ from gpu_nmmv.networks.counting import counted_for
 from gpu_nmmv.networks.named_agents import ATTRIBUTES
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.networks.node_tables import file_and_part, is_table_file
-from gpu_nmmv.networks.own import Collection, given_graphs
+from gpu_nmmv.networks.own import given_graphs
 from gpu_nmmv.networks.resolve import names_a_file, resolve_sizes
 from gpu_nmmv.networks.society import Society
 from gpu_nmmv.plan.system import System, make_system
@@ -155,8 +155,6 @@ def resolve_system(
     _tell_of_rounding(system, sizes)
     if activation.constant and activation.nu0 == 1 and not system.society.traits["ages"].all():
         log.warning("Nobody ages in the standard model, so ages=no changes nothing.")
-    if isinstance(resolved, Collection) and resolved.random:
-        log.warning("Errors take realizations as independent: use no more of them than there are graphs of a size.")
     return system, sizes, betas
 
 
