@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.analysis import quality
+from gpu_nmmv.analysis import age_cap, quality
 from gpu_nmmv.analysis.points import POINT
 from gpu_nmmv.analysis.sums import Sums, by_point
 from gpu_nmmv.model.activation import AGE_CAP, Activation
+from gpu_nmmv.model.integers import changes_past_cap
 from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.observe.schedule import waiting_times
+from gpu_nmmv.plan.age_cap import last_exact_sweep
 from gpu_nmmv.plan.blocks import ENOUGH_REALIZATIONS
 from gpu_nmmv.plan.system import System
 
@@ -24,15 +26,11 @@ skewed for the scatter of fewer realizations: with eight, misses of over ten err
 DOMAINS_ACROSS = 8
 """A side must be so many domain lengths. Correlations reach about four times as far, and then meet around the box."""
 
-NEAR_CAP = 0.95
-"""Before this share of the cap in sweeps, no agent has made as many attempts."""
-
 FLAT = 1e-3
 """If nu changes by less than this share of itself past the burn-in, older ages matter to nothing but themselves."""
 
 REMEDIES = {
     "unfinished": "the time is only of those replicas that got there: use more --sweeps, unless the others are stuck",
-    "capped": f"ages stop growing at {AGE_CAP}, so old ones count as too young",
     "old": "this node flips so seldom that it may remember its start: use more --burn-in, unless it can never flip",
     "eventless": "no look saw an event: use more --sweeps with a smaller --observe-every, or more nodes or replicas",
     "rare": "it rests on events too rare to have been seen often, so its error is that of one: use more --sweeps with a"
@@ -78,12 +76,20 @@ def flags_in_time(point: dict[str, Any], system: System, found: list[Sums]) -> l
     return problems
 
 
+def capped(point: dict[str, Any], system: System, found: list[Sums], sweeps: Any = None) -> Any:
+    """Return whether the cap on ages can have changed any of the observables: at each of some `sweeps`, or at all."""
+    if point["oldest"] < AGE_CAP:
+        return np.zeros(np.shape(sweeps), bool)
+    changes_flips = changes_past_cap(system.activation, point["beta"])
+    affected = [sums.observable for sums in found if changes_flips or sums.observable.of_ages]
+    if sweeps is None or not all(observable.timed for observable in affected):
+        return np.full(np.shape(sweeps), bool(affected))
+    return bool(affected) & (np.asarray(sweeps) > last_exact_sweep(system))
+
+
 def _stationary_flags(point: dict[str, Any], system: System, found: list[Sums]) -> list[Problem]:
     of_ages = any(each.observable.of_ages for each in found)
-    problems = [
-        ("capped", REMEDIES["capped"], of_ages and point["oldest"] == AGE_CAP),
-        (point["flag"], point["remedy"], point["flag"] != "ok"),
-    ]
+    problems = [(point["flag"], point["remedy"], point["flag"] != "ok")]
     if of_ages or _still_changes(system.activation, point["beta"], point["burn_in"]):
         problems += [("short", remedy, True) for remedy in quality.ages_unsettled(point)]
     drifting = any(each.drifts().any() for each in found if not each.observable.by_node)
@@ -98,12 +104,11 @@ def _stationary_flags(point: dict[str, Any], system: System, found: list[Sums]) 
 def _verdict(point: dict[str, Any], system: System, found: list[Sums], sweeps: Any = None) -> dict[str, Any]:
     """Whether the cap has cut the values, and the flag with its remedy: for each of some `sweeps`, or one for all."""
     stationary, columns = [each for each in found if each.observable.stationary], {}
+    is_capped = capped(point, system, found, sweeps)
     if any(each.observable.of_ages for each in found):
-        any_time = any(each.observable.of_ages for each in stationary) or bool(system.given)
-        late = sweeps is not None and np.asarray(sweeps) > NEAR_CAP * AGE_CAP
-        columns["age_capped"] = (point["oldest"] == AGE_CAP) & (any_time | late)
+        columns["age_capped"] = is_capped
     unfinished = any(each.estimate[0][-1] > 0 for each in found if each.observable.outcomes)
-    problems = [("unfinished", REMEDIES["unfinished"], unfinished)]
+    problems = [(quality.CAPPED, age_cap.REMEDY, is_capped), ("unfinished", REMEDIES["unfinished"], unfinished)]
     problems += _stationary_flags(point, system, stationary) if stationary else []
     for flag, remedy, applies in flags_in_time(point, system, found):
         problems.append((flag, remedy, applies if sweeps is not None else applies.any()))
@@ -190,7 +195,7 @@ def _flag_nodes(table: pd.DataFrame, point: dict[str, Any], drifting: np.ndarray
     """Where the point is sound, single nodes may still be slow. A node forgets its start in about its mean age."""
     waiting = quality.TIMES_PER_BURN_IN * table["mean_age"]
     problems = [
-        ("capped", waiting > AGE_CAP, REMEDIES["capped"]),
+        (quality.CAPPED, waiting > AGE_CAP, age_cap.REMEDY),
         ("short", waiting > point["burn_in"], REMEDIES["old"]),
         ("drifting", drifting, quality.after_drift(point["burn_in"], point["sweeps"])),
     ]

@@ -12,7 +12,10 @@ from scipy.special import chdtrc, ndtr, stdtrit
 
 from gpu_nmmv.store.samples import STRETCHES
 
-UNSETTLED = ("drifting", "frozen", "split")
+CAPPED = "capped"
+"""The flag of a value that the cap on ages can have changed."""
+
+UNSETTLED = ("drifting", "frozen", "split", CAPPED)
 """These flags say that a run has not reached its stationary state."""
 
 TIMES_PER_RUN = 20

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.analysis import quality
-from gpu_nmmv.analysis.observed import flags_in_time, with_verdict
+from gpu_nmmv.analysis import age_cap, quality
+from gpu_nmmv.analysis.observed import capped, flags_in_time, with_verdict
 from gpu_nmmv.analysis.points import POINT
 from gpu_nmmv.analysis.sums import NO_SCATTER, Sums, by_point, jackknife
 from gpu_nmmv.errors import InputError, number
@@ -20,9 +20,6 @@ RESOLVED = 3
 
 BEND_SIGMAS = 3.0
 """By chance, one straight line in 370 is flagged."""
-
-FADING = 0.5
-"""Corrections to a power law are taken to fade as t^-FADING. Those of coarsening do, and most critical ones faster."""
 
 REMEDIES = {
     "bends": "the exponent changes by {bend:+.2g} from {first} to {last} sweeps, so this is no power law: move the"
@@ -70,7 +67,8 @@ def slopes(
                 and system.start == "ordered"
             ):
                 row |= _dynamic_exponent(row, system.network.dimension)
-            problems = [
+            problems = [(quality.CAPPED, age_cap.REMEDY, capped(point, system, [each], last))]
+            problems += [
                 (flag, remedy, applies[inside].any()) for flag, remedy, applies in flags_in_time(point, system, [each])
             ]
             problems.append(("unresolved", REMEDIES["unresolved"], np.isnan(row["slope"])))
@@ -83,7 +81,8 @@ def slopes(
 def _fit(each: Sums, times: np.ndarray, inside: np.ndarray) -> dict[str, float]:
     """A straight line through log |y| against log t, and by how much the slope of a parabola changes over the window.
 
-    `slope_sys` is how far a correction with that bend, or with one too slight to be seen, would have moved the slope.
+    `slope_sys` is how far the exponent at either end of the window may lie from the slope: half of the bend, with its
+    error. No number here says anything of earlier or later times.
     The same runs give all times, so their errors are far from independent. The jackknife repeats the whole fit.
     """
     mean, without = (values[..., inside] for values in each.resampled)
@@ -93,12 +92,12 @@ def _fit(each: Sums, times: np.ndarray, inside: np.ndarray) -> dict[str, float]:
     x, logs = np.log(times[inside]), np.log(sign * np.vstack([mean, without]))
     x = x - x.mean()
     to_slope, to_bend = np.linalg.pinv(np.vander(x, 2))[0], 2 * np.ptp(x) * np.linalg.pinv(np.vander(x, 3))[0]
-    slope, bend, correction = logs @ to_slope, logs @ to_bend, np.exp(-FADING * x)
+    slope, bend = logs @ to_slope, logs @ to_bend
     bend_err = float(jackknife(bend[1:]))
     return {
         "slope": slope[0],
         "slope_err": float(jackknife(slope[1:])),
-        "slope_sys": np.hypot(bend[0], bend_err) * abs((correction @ to_slope) / (correction @ to_bend)),
+        "slope_sys": np.hypot(bend[0], bend_err) / 2,
         "bend": bend[0],
         "bend_err": bend_err,
     }
@@ -110,6 +109,9 @@ def _bends(row: dict[str, Any], realizations: int) -> bool:
 
 
 def _dynamic_exponent(row: dict[str, Any], dimension: int) -> dict[str, float]:
-    """At f_c, the fluctuations grow as t^(d/z) at late times. So the error of z has the systematic part too."""
+    """Return the effective z of the window, in which the fluctuations grow as t^(d/z).
+
+    Its error includes the drift of the exponent inside the window.
+    """
     z = dimension / row["slope"] if row["slope"] > 0 else np.nan
     return {"z": z, "z_err": z**2 / dimension * np.hypot(row["slope_err"], row["slope_sys"])}

@@ -3,16 +3,20 @@
 import numpy as np
 import pandas as pd
 
+from gpu_nmmv.analysis.age_cap import changed_by_cap
+from gpu_nmmv.analysis.quality import CAPPED
 from gpu_nmmv.api.common.members import Run, over_members
 from gpu_nmmv.errors import InputError, choice
 from gpu_nmmv.execute.scanning import warn_if_capped
 from gpu_nmmv.machine import free_memory
+from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.observe.schedule import SNAPSHOTS
+from gpu_nmmv.plan.age_cap import last_exact_sweep
 from gpu_nmmv.plan.system import RECORDS
 from gpu_nmmv.store.folder import Folder
 from gpu_nmmv.store.parts import IDENTITY
-from gpu_nmmv.store.samples import read_recorded
+from gpu_nmmv.store.samples import read_recorded, read_samples
 
 
 @over_members
@@ -20,10 +24,24 @@ def recorded(run: Run, what: str) -> pd.DataFrame:
     """For each replica, its `trace` (sweep, m), final `ages` (age, count) or final `spins` (node, spin).
 
     Its `snapshots` (sweep, node, spin) are its spins at the times that the scan was given.
+    The `flag` of a row is `capped` if the cap on ages can have changed it.
     """
     folder = Folder.open(run)
     warn_if_capped(folder)
-    return expand(folder, read_recorded(folder, choice("record", what, (*RECORDS, SNAPSHOTS))), what)
+    table = expand(folder, read_recorded(folder, choice("record", what, (*RECORDS, SNAPSHOTS))), what)
+    return table.assign(flag=np.where(_capped(folder, table), CAPPED, "ok"))
+
+
+def _capped(folder: Folder, table: pd.DataFrame) -> np.ndarray:
+    """Return which rows count agents at the cap, or come from a trajectory that the cap can have changed by then."""
+    system = folder.manifest.system
+    capped = np.asarray(table["age"] == AGE_CAP) if "age" in table else np.zeros(len(table), bool)
+    if max(block.clock.end for block in folder.manifest.blocks) <= last_exact_sweep(system):
+        return capped
+    replicas = read_samples(folder).replicas
+    changed = pd.MultiIndex.from_frame(replicas.loc[changed_by_cap(replicas, system), list(IDENTITY)])
+    late = table["sweep"] > last_exact_sweep(system) if "sweep" in table else True
+    return np.asarray(capped | (late & pd.MultiIndex.from_frame(table[list(IDENTITY)]).isin(changed)))
 
 
 def expand(folder: Folder, replicas: pd.DataFrame, what: str) -> pd.DataFrame:

@@ -1,8 +1,10 @@
 """`nmmv results`."""
 
+import numpy as np
 import pandas as pd
 
-from gpu_nmmv.analysis.quality import IN_TIME
+from gpu_nmmv.analysis.age_cap import changed_by_cap
+from gpu_nmmv.analysis.quality import CAPPED, IN_TIME
 from gpu_nmmv.analysis.rows import worst_point
 from gpu_nmmv.api.common.members import Run, over_members
 from gpu_nmmv.api.common.reading import Reading, whereabouts
@@ -10,6 +12,7 @@ from gpu_nmmv.api.common.scanning import where_to_look
 from gpu_nmmv.errors import switch
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import AGE_CAP
+from gpu_nmmv.store.samples import Samples
 from gpu_nmmv.theory import predict
 from gpu_nmmv.theory.patience import limited_theory
 
@@ -51,7 +54,10 @@ def _with_map(table: pd.DataFrame, of_map: pd.DataFrame | None, start: str) -> p
 
 
 def _replicas(reading: Reading) -> pd.DataFrame:
-    return _with_map(reading.samples.averages(), reading.map_samples.averages() if reading.map_samples else None, "")
+    def flagged(samples: Samples) -> pd.DataFrame:
+        return samples.averages().assign(flag=np.where(changed_by_cap(samples.replicas, reading.system), CAPPED, "ok"))
+
+    return _with_map(flagged(reading.samples), flagged(reading.map_samples) if reading.map_samples else None, "")
 
 
 def _points(reading: Reading) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """`nmmv scan`."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -19,12 +20,15 @@ from gpu_nmmv.execute.control import Control
 from gpu_nmmv.execute.executors import Command
 from gpu_nmmv.execute.orders import Run
 from gpu_nmmv.log import each_once, log, speaking_of
+from gpu_nmmv.model.activation import AGE_CAP, Activation
 from gpu_nmmv.model.integers import check_resolved
+from gpu_nmmv.model.own import tabulate
 from gpu_nmmv.model.stream import PAIR_IDS
 from gpu_nmmv.model.values import MOST_VALUES, parse_values
 from gpu_nmmv.networks.resolve import resolve_sizes
 from gpu_nmmv.networks.varying import Vary, picked, reusable, variants
 from gpu_nmmv.observe.choosing import make_observing
+from gpu_nmmv.plan.age_cap import check_age_cap
 from gpu_nmmv.plan.blocks import make_clock
 from gpu_nmmv.plan.grids import Grid
 from gpu_nmmv.plan.system import System
@@ -32,6 +36,9 @@ from gpu_nmmv.settings import Duration, Options, Values, with_help_on
 from gpu_nmmv.store.folder import Folder, PathLike
 from gpu_nmmv.store.manifest import Manifest, stored_observing
 from gpu_nmmv.store.opening import stored_or_new, with_grids
+
+MOST_AGES = 2**20
+"""A user's activation is tried up to this age, to see whether it changes past the cap."""
 
 
 @with_help_on(Options)
@@ -92,6 +99,11 @@ def scan(
         grids = [_grid(system, first | more) for more in [{}, *_tables("extend", asked["extend"])]]
         watched = observe, asked["observe_at"], asked["observe_every"], snapshots_at
         system = _observing(system, path, watched, clock, grids)
+        # A run that already has this length may always be finished. Its rows are flagged instead.
+        if clock.end > AGE_CAP and clock.end not in stored_or_new(path, system).ends:
+            uncapped = _past_cap(system.activation, given.get("activation"), betas, asked["beta"] is not None, clock)
+            for grid in grids:
+                check_age_cap(system, uncapped, grid, clock.end)
 
         def plan() -> Manifest:
             stored = stored_or_new(path, system)
@@ -135,6 +147,16 @@ def _tables(name: str, given: Any) -> list[dict[str, Any]]:
     if not all(isinstance(each, Mapping) for each in tables):
         raise InputError(f"{name} must be a list of dictionaries, not {given!r}")
     return [{key: reusable(value) for key, value in each.items()} for each in tables]
+
+
+def _past_cap(
+    activation: Activation, function: Any, betas: tuple[float, ...], beta_given: bool, clock: Clock
+) -> Activation:
+    """Return a user's activation with tables for the ages of the whole run, if it is defined there."""
+    if callable(function):
+        with suppress(InputError):
+            return replace(activation, tables=tabulate(function, betas, beta_given, min(clock.end + 2, MOST_AGES)))
+    return activation
 
 
 def _observing(system: System, path: Path, asked: tuple[Any, Any, Any, Any], clock: Clock, grids: list[Grid]) -> System:

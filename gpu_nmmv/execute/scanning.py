@@ -64,7 +64,7 @@ def warn_of_cap(system: System, betas: Iterable[float]) -> None:
     """For the β at which an age has reached the cap."""
     if capped := sorted(beta for beta in betas if system.feels_cap(beta)):
         log.warning(
-            "Ages reached their cap of %d%s, at beta = %s. The tables mark these age_capped.",
+            "Ages reached their cap of %d%s, at beta = %s. The values that this can have changed are flagged.",
             AGE_CAP,
             " while nu was still changing" if any(changes_past_cap(system.activation, beta) for beta in capped) else "",
             ", ".join(f"{beta:g}" for beta in capped),

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.analysis import scaling
+from gpu_nmmv.analysis import age_cap, scaling
 from gpu_nmmv.analysis.boundary import Transition, final_points
 from gpu_nmmv.analysis.cases import Cases, Record
 from gpu_nmmv.analysis.judging import Case
 from gpu_nmmv.analysis.points import POINT, Points, estimate, in_time
 from gpu_nmmv.analysis.powers import dimension_of
+from gpu_nmmv.analysis.quality import CAPPED
 from gpu_nmmv.analysis.rows import doubtful, limit_row, peak_row, sentences, unmeasured_row
 from gpu_nmmv.analysis.tricritical import Tricritical, columns_for, settings_of, with_tricritical
 from gpu_nmmv.analysis.universality import AUTOMATIC
@@ -67,10 +68,10 @@ class Reading:
         starts = self.samples.replicas["start"].to_numpy()
         if not starts.any():
             points = estimate(self.samples)
-            return in_time(points) if self.manifest.in_time else points
+            return age_cap.with_cap_flags(in_time(points) if self.manifest.in_time else points, self.system)
         each = {STARTS[start]: estimate(self.samples.where(starts == start)) for start in np.unique(starts)}
         tables = [points.table.assign(start=start or self.system.start) for start, points in each.items()]
-        return Points(pd.concat(tables, ignore_index=True), [], [], searched=True)
+        return age_cap.with_cap_flags(Points(pd.concat(tables, ignore_index=True), [], [], searched=True), self.system)
 
     @cached_property
     def map_samples(self) -> Samples | None:
@@ -79,7 +80,7 @@ class Reading:
     @cached_property
     def map_points(self) -> pd.DataFrame | None:
         """The table of the points of a phase diagram's map, if it has any."""
-        return estimate(self.map_samples).table if self.map_samples else None
+        return age_cap.with_cap_flags(estimate(self.map_samples), self.system).table if self.map_samples else None
 
     @cached_property
     def observed_sums(self) -> pd.DataFrame:
@@ -87,7 +88,7 @@ class Reading:
 
     @cached_property
     def final(self) -> Points:
-        return final_points(self.samples) if self.manifest.search else self.points
+        return age_cap.with_cap_flags(final_points(self.samples), self.system) if self.manifest.search else self.points
 
     @cached_property
     def cases(self) -> list[Case]:
@@ -108,6 +109,11 @@ class Reading:
         with one_blas_thread():
             cases = slow(self.cases, "Fitting")
             rows = [peak_row(each) if self.fixed else limit_row(each, estimator) for each in cases]
+        if self.manifest.search:  # its equation of state and its runs from two starts are not among the final points
+            replicas = self.samples.replicas
+            capped = set(replicas["beta"][age_cap.changed_by_cap(replicas, self.system)])
+            for row in (row for row in rows if row["beta"] in capped):
+                row |= {"flag": CAPPED, "note": sentences(age_cap.REMEDY, row["note"])}
         return table_of(rows, self.manifest)
 
     def critical_to_draw(self) -> pd.DataFrame:

@@ -84,8 +84,6 @@ def _curves(members: Members, name: str) -> pd.DataFrame:
             y_err=table[f"{column}_err"],
             theory=table.get(f"hmf_{name}", np.nan),
         )
-        if "age_capped" in table:
-            curves.loc[table["age_capped"] & (table["flag"] == "ok"), "flag"] = "capped"
         tables.append(curves.assign(**labels))
     return pd.concat(tables, ignore_index=True)
 
