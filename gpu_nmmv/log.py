@@ -60,8 +60,9 @@ def live() -> bool:
 
 
 @contextmanager
-def without_progress() -> Iterator[None]:
-    before = _shows_progress.set(False)
+def without_progress(hidden: bool = True) -> Iterator[None]:
+    """If `hidden`, no slow step inside shows its progress."""
+    before = _shows_progress.set(_shows_progress.get() and not hidden)
     try:
         yield
     finally:

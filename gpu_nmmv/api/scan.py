@@ -19,7 +19,7 @@ from gpu_nmmv.errors import InputError, check_keywords, choice, integer, listed,
 from gpu_nmmv.execute.control import Control
 from gpu_nmmv.execute.executors import Command
 from gpu_nmmv.execute.orders import Run
-from gpu_nmmv.log import each_once, log, speaking_of
+from gpu_nmmv.log import each_once, log, speaking_of, without_progress
 from gpu_nmmv.model.activation import AGE_CAP, Activation
 from gpu_nmmv.model.integers import check_resolved
 from gpu_nmmv.model.own import tabulate
@@ -135,7 +135,8 @@ def scan(
             return table
         from gpu_nmmv.api.results import results
 
-        return results(path)
+        with without_progress(not control.progress):
+            return results(path)
 
     if out is None:
         choices["keep_state"] = False

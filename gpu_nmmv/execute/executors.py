@@ -11,7 +11,7 @@ from gpu_nmmv.execute.local import Local
 from gpu_nmmv.execute.orders import Result, Run, Runs
 from gpu_nmmv.execute.processes import Processes
 from gpu_nmmv.execute.progress import Bar
-from gpu_nmmv.log import log, speaking_of
+from gpu_nmmv.log import log, speaking_of, without_progress
 from gpu_nmmv.networks.varying import Labels
 
 
@@ -49,7 +49,7 @@ Start: TypeAlias = Callable[[Command, Control], Run[Result]]
 
 def side_by_side(starts: Sequence[tuple[Labels, Start[Result]]], control: Control) -> list[Result]:
     """What each run returns. Their labels are those of a study's members, and empty for a run of its own."""
-    with ExitStack() as stack:
+    with without_progress(not control.progress), ExitStack() as stack:
         command = Command(control, len(starts), stack)
         with Runs([(labels, partial(start, command)) for labels, start in starts], control) as runs:
             while not runs.waiting and runs.advance():

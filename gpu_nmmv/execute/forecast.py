@@ -1,5 +1,6 @@
 """What jobs will take on this machine: disk, memory and time."""
 
+import math
 import shutil
 import time
 from pathlib import Path
@@ -12,7 +13,7 @@ from gpu_nmmv.execute.simulation import Simulation
 from gpu_nmmv.machine import free_memory, in_bytes
 from gpu_nmmv.networks.resolve import building_bytes, check_fits
 from gpu_nmmv.plan.blocks import Block
-from gpu_nmmv.plan.cost import disk_bytes
+from gpu_nmmv.plan.cost import disk_bytes, measuring_bytes
 from gpu_nmmv.plan.jobs import Job
 from gpu_nmmv.plan.system import System
 from gpu_nmmv.store.locking import nearest_existing
@@ -25,6 +26,9 @@ MOST_GROUPS = 10**8
 BOOKKEEPING_BYTES = 40
 """Memory for each group of a block, to know how far it is."""
 
+WRITING_BYTES = 2**24
+"""NumPy copies an array in pieces of this size while it saves a state."""
+
 
 def check_room(out: Path, system: System, blocks: list[Block], keep_state: bool, share: float, here: bool) -> None:
     """Refuse blocks whose `share` cannot fit the disk or, if they run `here`, the memory."""
@@ -32,7 +36,7 @@ def check_room(out: Path, system: System, blocks: list[Block], keep_state: bool,
         if block.groups > min(MOST_GROUPS, free_memory() // BOOKKEEPING_BYTES):
             raise InputError(f"too big: {block.replicas:.3g} replicas of size {block.size} cannot be kept in one run")
         if here:
-            check_fits(system.network, block.size, block.group_bytes(system))
+            check_fits(system.network, block.size, block.group_bytes(system) + measuring_bytes(system, block))
     needed = share * sum(block.replicas * disk_bytes(system, block, keep_state) for block in blocks)
     needed -= sum(part.bytes for kind in (TABLE, STATE) for part in list_parts(out, kind))
     free = shutil.disk_usage(nearest_existing(out)).free
@@ -44,11 +48,12 @@ def check_room(out: Path, system: System, blocks: list[Block], keep_state: bool,
 
 def memory_bytes(system: System, block: Block, executor: Local) -> int:
     """At the peak, besides Python and its libraries."""
-    each = block.group_bytes(system)
-    return int(
-        each * min(executor.appetite(each, block.groups_each).groups, block.groups)
-        + building_bytes(system.network, block.size)
-    )
+    of_group = block.group_bytes(system)
+    liked = executor.appetite(of_group, block.groups_each)
+    batches = min(liked.held, math.ceil(block.groups / liked.groups))
+    held = of_group * min(batches * liked.groups, block.groups)
+    working = batches * measuring_bytes(system, block) + min(held / 2, WRITING_BYTES)
+    return int(held + working + building_bytes(system.network, block.size))
 
 
 def measure_seconds(system: System, jobs: list[Job], executor: Local, trials: int) -> float:

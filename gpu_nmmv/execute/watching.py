@@ -7,14 +7,10 @@ import numpy as np
 
 from gpu_nmmv.backends.base import Batch, DeviceSession, State, spin_bytes
 from gpu_nmmv.execute.on_device import DeviceWatch
-from gpu_nmmv.observe.schedule import SNAPSHOTS, Observing, next_for_outcomes
+from gpu_nmmv.observe.schedule import COPIES, SNAPSHOTS, Observing, next_for_outcomes
 from gpu_nmmv.observe.view import Ratio, View
 
 SUMS, EARLIER = "sums", "earlier"
-
-COPIES = 3
-"""The sums are copied whenever the number of stationary looks reaches a power of 2. So the oldest of this many copies
-is of the first quarter to eighth of the looks, however long the run is made."""
 
 _NO_BYTES = np.zeros(0, np.uint8)
 
@@ -26,7 +22,7 @@ class Watch:
         self._observing, self._batch, self._state, self._points = observing, batch, state, points
         self._slots, self._looks = observing.slots(batch.nodes), observing.looks()
         self._observables = {name: observing.observable(name) for name in observing.names}
-        self._stationary = any(each.stationary for each in self._observables.values())
+        self._stationary = observing.stationary
         self._ending = any(each.outcomes for each in self._observables.values())
         self._width = max((slot.stop for slot in self._slots.values()), default=0)
         self._places = {sweep: place for place, sweep in enumerate(observing.times)}

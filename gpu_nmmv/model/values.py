@@ -16,6 +16,9 @@ MOST_VALUES = 10**6
 MOST_BETAS = 10**5
 """Each β costs a table of the activation and a solution of the theory, a few milliseconds in all."""
 
+MOST_SIZES = 1000
+"""Each size has graphs, a degree distribution and files of its own."""
+
 
 def parse_values(
     what: str, given: Values, low: float = 0, high: float = math.inf, most: int = MOST_VALUES
@@ -41,7 +44,7 @@ def parse_values(
 
 def parse_counts(what: str, given: Values) -> tuple[int, ...]:
     """As `parse_values` for whole numbers; the values of a range are rounded."""
-    values = parse_values(what, given, low=1)
+    values = parse_values(what, given, low=1, most=MOST_SIZES)
     ranged = isinstance(given, str) and ":" in given
     return tuple(sorted({integer(what, round(value) if ranged else value) for value in values}))
 

@@ -115,7 +115,7 @@ def mean_age(view: View) -> Ratio:
     return view.summed(view.without_zealots(view.ages)), view.graph.free_nodes
 
 
-@observable("persistence", counted=True, span=1)
+@observable("persistence", counted=True, span=1, keeps_spins=True)
 def persistence(view: View) -> Ratio:
     """The share of agents that have never flipped: those whose age has grown with each of their attempts."""
     from gpu_nmmv.backends.cpu.attempts import count_attempts
@@ -137,7 +137,7 @@ def persistence(view: View) -> Ratio:
     return view.ones(view.without_zealots(arrays.put(unflipped))), view.graph.free_nodes
 
 
-@observable("autocorrelation", span=2, parameter="waited")
+@observable("autocorrelation", span=2, parameter="waited", keeps_spins=True)
 def autocorrelation(view: View, waited: float = 0) -> Ratio:
     """The mean of s(t) s(waited) over the nodes."""
     if view.sweep < waited:
@@ -172,7 +172,7 @@ def flip_rate(view: View) -> Ratio:
     return view.summed(view.without_zealots(view.ages) == 0), view.graph.free_nodes
 
 
-@observable("entropy production", stationary=True, with_logarithms=True)
+@observable("entropy production", stationary=True, with_logarithms=True, fractional=True, work_bytes=62)
 def entropy_production(view: View) -> Ratio:
     """Schnakenberg's, for each agent and sweep: the mean of w log(w / w'), where w' is the chance of flipping back."""
     if view.batch.shortcut:  # w / w' is then f / (1 - f), 1 or (1 - f) / f, which spares a logarithm for each agent
@@ -193,26 +193,35 @@ def m_distribution(view: View) -> Ratio:
     return np.eye(count)[places], 1
 
 
-@observable(r"$m_k$", stationary=True, classes=DEGREES, counted=True)
+@observable(r"$m_k$", stationary=True, classes=DEGREES, counted=True, work_bytes=17)
 def m_by_degree(view: View) -> Ratio:
     """Along the sign of m."""
     classes = _by_degree(view)
     return view.histogram(*classes, view.spins * view.arrays.put(np.sign(view.total))), view.histogram(*classes)
 
 
-@observable("mean age", stationary=True, classes=DEGREES, of_ages=True)
+@observable("mean age", stationary=True, classes=DEGREES, of_ages=True, work_bytes=16)
 def age_by_degree(view: View) -> Ratio:
     classes = _by_degree(view)
     return view.histogram(*classes, view.ages), view.histogram(*classes)
 
 
-@observable("probability of each age", stationary=True, classes=AGES, density=True, counted=True, of_ages=True)
+@observable(
+    "probability of each age", stationary=True, classes=AGES, density=True, counted=True, of_ages=True, work_bytes=9
+)
 def age_distribution(view: View) -> Ratio:
     return view.histogram(*_by_age(view)), view.graph.free_nodes
 
 
 @observable(
-    "probability of each residence time", stationary=True, classes=ATTEMPTS, density=True, counted=True, of_ages=True
+    "probability of each residence time",
+    stationary=True,
+    classes=ATTEMPTS,
+    density=True,
+    counted=True,
+    of_ages=True,
+    fractional=True,
+    work_bytes=54,
 )
 def residence_times(view: View) -> Ratio:
     """The attempts from one flip to the next. A stay ends as often as agents of that age are about to flip."""
@@ -220,7 +229,7 @@ def residence_times(view: View) -> Ratio:
     return endings, endings.sum(axis=1, keepdims=True)
 
 
-@observable("by node", stationary=True, by_node=("m", "flip_rate", "mean_age"))
+@observable("by node", stationary=True, by_node=("m", "flip_rate", "mean_age"), work_bytes=26)
 def by_node(view: View) -> Ratio:
     """Each node's spin, its flips per attempt and its age. A zealot has no age."""
     nodes, is_free = view.graph.nodes, np.zeros(view.graph.nodes)

@@ -17,6 +17,10 @@ from gpu_nmmv.observe.view import Along, Box, Observable
 
 STATIONARY_LOOKS = 64
 
+COPIES = 3
+"""The sums are copied whenever the number of stationary looks reaches a power of 2. So the oldest of this many copies
+is of the first quarter to eighth of the looks, however long the run is made."""
+
 LONGEST_GAP = (AGE_CAP + 1) // 2
 """Between looks, in sweeps, so that no age can return to its cap unseen."""
 
@@ -56,6 +60,11 @@ class Observing:
         return bool(self.names or self.snapshots)
 
     @property
+    def stationary(self) -> bool:
+        """Whether any observable is averaged over the stationary state."""
+        return any(self.observable(name).stationary for name in self.names)
+
+    @property
     def built_in(self) -> list[str]:
         return [name for name in self.names if name not in self.marks]
 
@@ -78,7 +87,9 @@ class Observing:
             function = partial(each_replica, name, self.functions.get(name), self.lengths)
             is_array = f"{name} {self.marked_size}" in self.lengths
             along = Along(INDEX, lambda _, size: np.arange(self.lengths[f"{name} {size}"])) if is_array else None
-            return Observable(function, name.replace("$", r"\$"), of_ages=True, along=along, of_user=True)
+            return Observable(
+                function, name.replace("$", r"\$"), of_ages=True, along=along, of_user=True, fractional=True
+            )
         kind, _, value = name.partition(":")
         found = OBSERVABLES[kind]
         return replace(found, function=partial(found.function, **{found.parameter: float(value)})) if value else found

@@ -11,7 +11,10 @@ SINGLY, WIDENING = 512, 1.02
 """Distances and shells of wave vectors are all kept up to the first. Further ones grow by the second."""
 
 NODES_AT_ONCE = 2**22
-"""Of the replicas that are transformed together. They then take about 100 MB."""
+"""Of the replicas that are transformed together. They then take up to 180 MB."""
+
+TRANSFORM_BYTES = 42
+"""Memory for each node of a replica that is being transformed."""
 
 HALF_HEIGHT = 0.5
 
@@ -104,7 +107,7 @@ def domain_length(view: View) -> Ratio:
     return correlation(view)
 
 
-@observable("structure factor $S(k)$", along=Along("wavenumber", wavenumbers), on_lattice=True)
+@observable("structure factor $S(k)$", along=Along("wavenumber", wavenumbers), on_lattice=True, fractional=True)
 def structure_factor(view: View) -> Ratio:
     """|Σ s(x) exp(i k x)|² / N, averaged over a shell of wave vectors k. The nodes of a cell count as at one x."""
     assert view.box

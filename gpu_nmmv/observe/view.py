@@ -144,6 +144,9 @@ class Observable:
     all_or_none: bool = False  # each replica gives 1 or 0
     parameter: str = ""  # the keyword for what follows the colon in its name
     with_logarithms: bool = False  # it takes one for each agent, unless the majority rule's shortcut applies
+    fractional: bool = False  # its amounts are not whole numbers, so that they hardly compress on disk
+    work_bytes: float = 2  # memory for each agent of a group while it is measured
+    keeps_spins: bool = False  # it keeps a bit for each agent from one measurement to the next
 
     @property
     def single(self) -> bool:

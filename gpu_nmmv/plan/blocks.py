@@ -13,6 +13,7 @@ from gpu_nmmv.model import balance, stream
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.networks.graph import QUAD, index_type
 from gpu_nmmv.networks.network import Network
+from gpu_nmmv.observe.schedule import COPIES, Observing
 from gpu_nmmv.plan.system import Point, System
 
 ENOUGH_REALIZATIONS = 4
@@ -130,10 +131,24 @@ class Block:
             # The rule's tables, which all of a batch's realizations share.
             entries = (system.network.degrees(self.size).likely(self.size) + 1).sum()
             tables += 16 * entries * min(len({noise for _, noise in self.points}) / self.groups_each, count)
-        if system.observing.names:  # two sums for each slot, with their earlier copies
-            slots = max(slot.stop for slot in system.observing.slots(self.size).values())
-            measured += 96 * slots * -(-count // len(self.repeats))
+        if "ages" in system.record:  # the count of each age, and its copy in the table
+            measured += 16 * count * (AGE_CAP if system.given else min(self.clock.end, AGE_CAP))
+        if system.observing.names:  # with two copies while they are saved
+            measured += 3 * (self.observed_sums_bytes(system.observing) + self.observers_memory_bytes(system.observing))
         return int(agents + measured + tables + graph + 4096)
+
+    def observers_memory_bytes(self, observing: Observing) -> int:
+        """Return the size of the spins and counts of attempts that one group keeps between measurements."""
+        copies = sum(observing.observable(name).keeps_spins for name in observing.names)
+        return self.size * (copies * spin_bytes(min(self.width, GROUP)) + 8 * ("persistence" in observing.names))
+
+    def observed_sums_bytes(self, observing: Observing) -> int:
+        """Return the mean size of one group's sums of the observables, with their earlier copies."""
+        firsts = np.arange(0, self.width, GROUP)
+        lasts = np.minimum(firsts + GROUP, self.width) - 1
+        points = np.mean(lasts // len(self.repeats) - firsts // len(self.repeats) + 1)
+        slots = max((slot.stop for slot in observing.slots(self.size).values()), default=0)
+        return int(2 * 8 * slots * points * (1 + COPIES * observing.stationary))
 
     def to_json(self) -> dict[str, Any]:
         points = [[beta, [noise for _, noise in same]] for beta, same in groupby(self.points, lambda p: p[0])]

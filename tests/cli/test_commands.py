@@ -87,6 +87,7 @@ def test_csv_and_json_have_full_precision(nmmv):
         ("--network rr:k=100000 --size 1e7", "too big for this machine"),
         ("--realizations 1e9 --repeats 1000", "too big"),
         ("--noise 0:1:100000 --beta 0:1:100000", "too big"),
+        ("--size 100:2000000:1000000", "size takes at most 1,000 values"),
         ("--sweeps 0", "sweeps"),
         ("--realizations 0", "realizations"),
         ("--threads 0", "threads"),
@@ -113,6 +114,13 @@ def test_a_dry_run_writes_nothing_and_foresees_the_disk(nmmv):
     assert (planned["disk_bytes"] / done["bytes"]).between(0.8, 1.5).all()
     assert (planned[["seconds", "memory_bytes"]] > 0).all(axis=None)
     assert nmmv.table(f"{SCAN} --out run --dry-run")["updates"].sum() == 0
+
+
+@pytest.mark.parametrize(("flag", "shown"), [("--progress", True), ("--no-progress", False)])
+def test_slow_steps_show_their_progress_only_if_it_is_wanted(nmmv, monkeypatch, flag, shown):
+    monkeypatch.setattr("gpu_nmmv.log.PATIENCE", 0)
+    line = "phase-diagram --network rr:k=4 --size 20,40 --regime standard --tolerance 0.1 --threads 1 --out run"
+    assert ("% |" in nmmv(f"{line} {flag}").stderr) == shown
 
 
 def test_a_run_prints_the_configuration_that_reproduces_it(nmmv):
