@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.analysis import age_cap, quality
+from gpu_nmmv.analysis import age_cap, quality, rare
 from gpu_nmmv.analysis.points import POINT
+from gpu_nmmv.analysis.spreading import branching_finder
 from gpu_nmmv.analysis.sums import Sums, by_point
 from gpu_nmmv.model.activation import AGE_CAP, Activation
 from gpu_nmmv.model.integers import changes_past_cap
@@ -101,7 +102,9 @@ def _stationary_flags(point: dict[str, Any], system: System, found: list[Sums]) 
     ]
 
 
-def _verdict(point: dict[str, Any], system: System, found: list[Sums], sweeps: Any = None) -> dict[str, Any]:
+def _verdict(
+    point: dict[str, Any], system: System, found: list[Sums], sweeps: Any = None, risks: rare.Risks | None = None
+) -> dict[str, Any]:
     """Whether the cap has cut the values, and the flag with its remedy: for each of some `sweeps`, or one for all."""
     stationary, columns = [each for each in found if each.observable.stationary], {}
     is_capped = capped(point, system, found, sweeps)
@@ -112,6 +115,8 @@ def _verdict(point: dict[str, Any], system: System, found: list[Sums], sweeps: A
     problems += _stationary_flags(point, system, stationary) if stationary else []
     for flag, remedy, applies in flags_in_time(point, system, found):
         problems.append((flag, remedy, applies if sweeps is not None else applies.any()))
+    if risks and any(map(risks.undetermined, found)):
+        problems.append((rare.RARE_OUTCOMES, rare.REMEDY, True))
     if sweeps is None:
         return columns | {key: values[0] for key, values in with_verdict(problems, 1).items()}
     return columns | with_verdict(problems, len(sweeps))
@@ -121,16 +126,18 @@ def in_time(sums: pd.DataFrame, points: pd.DataFrame, system: System, names: lis
     """A row for each point and sweep. A stationary number stands in each row of its point."""
     observing, tables = system.observing, []
     timed = any(observing.observable(name).timed for name in names)
-    times = observing.times if timed else [np.nan]
+    times, branching_of = observing.times if timed else [np.nan], branching_finder(system)
     for point, found in by_point(sums, points, system, names):
+        risks = rare.Risks(system, point, branching_of(point))
         columns = {name: point[name] for name in POINT} | {"sweep": times}
         for name, each in found.items():
             begins = max(waiting_times((name,)), default=0)  # its value is certain then
-            values, errors = each.estimate[0], each.errors(each.observable.timed and np.equal(times, begins))
+            exact = each.observable.timed and np.equal(times, begins)
+            values, errors = each.estimate[0], risks.errors(name, each, exact)
             titles = each.observable.outcomes or [observing.columns[name]]
             for title, value, error in zip(titles, np.split(values, len(titles)), np.split(errors, len(titles))):
                 columns[title], columns[f"{title}_err"] = value, error
-        columns |= _verdict(point, system, list(found.values()), times if timed else None)
+        columns |= _verdict(point, system, list(found.values()), times if timed else None, risks)
         tables.append({title: np.broadcast_to(values, len(times)) for title, values in columns.items()})
     return pd.DataFrame({title: np.concatenate([table[title] for table in tables]) for title in tables[0]})
 
@@ -140,12 +147,14 @@ def by_place(sums: pd.DataFrame, points: pd.DataFrame, system: System, name: str
     observing, tables = system.observing, []
     along, title = observing.observable(name).along, observing.columns[name]
     assert along
+    branching_of = branching_finder(system)
     for point, found in by_point(sums, points, system, [name]):
-        each = found[name]
+        each, risks = found[name], rare.Risks(system, point, branching_of(point))
         sweeps, places = np.repeat(observing.times, len(each.places)), np.tile(each.places, len(observing.times))
         columns = {key: point[key] for key in POINT} | {"sweep": sweeps, along.name: places}
-        columns |= {title: each.estimate[0], f"{title}_err": each.errors(exact=(sweeps == 0) | (places == 0))}
-        for key, values in _verdict(point, system, [each], observing.times).items():
+        errors = risks.errors(name, each, exact=(sweeps == 0) | (places == 0))
+        columns |= {title: each.estimate[0], f"{title}_err": errors}
+        for key, values in _verdict(point, system, [each], observing.times, risks).items():
             columns[key] = np.repeat(np.broadcast_to(values, len(observing.times)), len(each.places))
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)

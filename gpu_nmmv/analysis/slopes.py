@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.analysis import age_cap, quality
+from gpu_nmmv.analysis import age_cap, quality, rare
 from gpu_nmmv.analysis.observed import capped, flags_in_time, with_verdict
 from gpu_nmmv.analysis.points import POINT
+from gpu_nmmv.analysis.spreading import branching_finder
 from gpu_nmmv.analysis.sums import NO_SCATTER, Sums, by_point, jackknife
 from gpu_nmmv.errors import InputError, number
 from gpu_nmmv.plan.system import System
@@ -20,6 +21,9 @@ RESOLVED = 3
 
 BEND_SIGMAS = 3.0
 """By chance, one straight line in 370 is flagged."""
+
+UNDERSTATED = 2
+"""A slope's error is from the scatter alone. It is flagged if a rare outcome makes a value's error so many times that."""
 
 REMEDIES = {
     "bends": "the exponent changes by {bend:+.2g} from {first} to {last} sweeps, so this is no power law: move the"
@@ -52,7 +56,9 @@ def slopes(
             f" {inside.sum()}. Its last is {times[-1]}"
         )
     first, last = times[inside][[0, -1]].tolist()
+    branching_of = branching_finder(system)
     for point, found in by_point(sums, points, system, names):
+        risks = rare.Risks(system, point, branching_of(point))
         for name, each in found.items():
             row = {key: point[key] for key in POINT} | {
                 "observable": observing.columns[name],
@@ -72,6 +78,8 @@ def slopes(
                 (flag, remedy, applies[inside].any()) for flag, remedy, applies in flags_in_time(point, system, [each])
             ]
             problems.append(("unresolved", REMEDIES["unresolved"], np.isnan(row["slope"])))
+            understated = risks.least_errors(name, each) > UNDERSTATED * each.estimate[1] + NO_SCATTER
+            problems.append((rare.RARE_OUTCOMES, rare.REMEDY, understated[inside].any() or risks.undetermined(each)))
             bends = REMEDIES["bends"].format(bend=row["bend"], first=first, last=last)
             problems.append(("bends", bends, _bends(row, each.realizations)))
             rows.append(row | {key: values[0] for key, values in with_verdict(problems, 1).items()})

@@ -43,7 +43,7 @@ def last(run):
 
 def test_the_size_of_a_cascade_is_exact_with_and_without_aging():
     how = {"size": 5000, "start": "adopters=0.01", "sweeps": 1500, "realizations": 16, "observe": "adopters"}
-    table = last(gpu_nmmv.scan("er", vary={"k": [0.6, 2, 5, 10]}, beta=[0, 0.5], **WATTS, **how))
+    table = last(gpu_nmmv.scan("er", vary={"k": [0.6, 2, 5, 12]}, beta=[0, 0.5], **WATTS, **how))
     exact = [final_share(mean, 0.18, 0.01) for mean in table["k"]]
     assert (abs(table["adopters"] - exact) < 4 * table["adopters_err"]).all(), table.assign(exact=exact)
     assert (table["adopters_err"] < 0.005).all()

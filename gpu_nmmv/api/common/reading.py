@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.analysis import age_cap, scaling
+from gpu_nmmv.analysis import age_cap, rare, scaling
 from gpu_nmmv.analysis.boundary import Transition, final_points
 from gpu_nmmv.analysis.cases import Cases, Record
 from gpu_nmmv.analysis.judging import Case
@@ -68,7 +68,8 @@ class Reading:
         starts = self.samples.replicas["start"].to_numpy()
         if not starts.any():
             points = estimate(self.samples)
-            return age_cap.with_cap_flags(in_time(points) if self.manifest.in_time else points, self.system)
+            points = age_cap.with_cap_flags(in_time(points) if self.manifest.in_time else points, self.system)
+            return rare.with_outcome_flags(points, self.system)
         each = {STARTS[start]: estimate(self.samples.where(starts == start)) for start in np.unique(starts)}
         tables = [points.table.assign(start=start or self.system.start) for start, points in each.items()]
         return age_cap.with_cap_flags(Points(pd.concat(tables, ignore_index=True), [], [], searched=True), self.system)
