@@ -17,7 +17,7 @@ import pandas as pd
 
 import gpu_nmmv
 
-COMMON = {"regime": "standard", "noise": 0, "burn_in": 0, "sweeps": 100, "backend": "cpu", "threads": 1}
+COMMON: dict[str, Any] = {"regime": "standard", "noise": 0, "burn_in": 0, "sweeps": 100, "backend": "cpu", "threads": 1}
 
 LEAST_COVERAGE, MOST_INFLATION = 0.85, 2
 """A system fails below this coverage at its last time. One that averages itself also fails if its error is this many
@@ -95,7 +95,8 @@ def measure(name: str, system: dict[str, Any], seeds: int, truth_realizations: i
     values, errors, flags = (np.array([run[column] for run in runs]) for column in ("value", "error", "flag"))
     misses = values - truth["value"].to_numpy()
     covered = ((np.abs(misses) <= 3 * np.hypot(errors, truth["error"].to_numpy())) | (flags != "ok")).mean(axis=0)
-    inflation = np.median(errors[:, -1]) / max(np.sqrt(np.mean(misses[:, -1] ** 2)), 1e-12)
+    with np.errstate(divide="ignore"):
+        inflation = np.median(errors[:, -1]) / np.sqrt(np.mean(misses[:, -1] ** 2))
     passed = covered[-1] >= LEAST_COVERAGE and (name not in SELF_AVERAGING or inflation < MOST_INFLATION)
     print(
         f"{'ok    ' if passed else 'FAILED'} {name}: truth {truth['value'].iloc[-1]:.4f}; covered {covered[-1]:.0%} at"

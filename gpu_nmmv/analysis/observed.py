@@ -32,6 +32,7 @@ FLAT = 1e-3
 
 REMEDIES = {
     "unfinished": "the time is only of those replicas that got there: use more --sweeps, unless the others are stuck",
+    "partial": "too few realizations have got this far: `nmmv resume` carries on",
     "old": "this node flips so seldom that it may remember its start: use more --burn-in, unless it can never flip",
     "eventless": "no look saw an event: use more --sweeps with a smaller --observe-every, or more nodes or replicas",
     "rare": "it rests on events too rare to have been seen often, so its error is that of one: use more --sweeps with a"
@@ -68,6 +69,9 @@ def flags_in_time(point: dict[str, Any], system: System, found: list[Sums]) -> l
     enough = ORDERS_ON_SMALL_GRAPH if passed_off else ENOUGH_REALIZATIONS
     problems = [(quality.FEW_ORDERS, quality.MORE_ORDERS, always & (orders < enough))]
     for each in found:
+        if each.observable.timed:  # in an interrupted run, only some realizations may have got to a time
+            arrived = np.count_nonzero(each.sums[0, 1, :, :: len(each.places)], axis=0)
+            problems.append((quality.FEW_ORDERS, REMEDIES["partial"], (arrived > 0) & (arrived < min(enough, orders))))
         if each.agents and each.observable.of_user and each.observable.single:
             problems.append(("no-scatter", REMEDIES["no-scatter"], each.still & (np.array(observing.times) > 0)))
         if each.observable.on_lattice and each.observable.derive and observing.box:

@@ -23,7 +23,7 @@ BEND_SIGMAS = 3.0
 """By chance, one straight line in 370 is flagged."""
 
 UNDERSTATED = 2
-"""A slope's error is from the scatter alone. It is flagged if a rare outcome makes a value's error so many times that."""
+"""A slope's error is from the scatter alone, so it is flagged if a rare outcome multiplies a value's error by more."""
 
 REMEDIES = {
     "bends": "the exponent changes by {bend:+.2g} from {first} to {last} sweeps, so this is no power law: move the"

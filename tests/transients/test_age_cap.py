@@ -18,7 +18,7 @@ INDEPENDENT = HOW | {"rule": "inertia:theta=1", "noise": 0.1, "observe": "persis
 
 @pytest.mark.parametrize("aging", [FADING, {"activation": lambda age: 1 / (1 + age)}], ids=["built-in", "own"])
 def test_a_run_that_the_cap_is_sure_to_change_is_refused(tmp_path, aging):
-    with pytest.raises(InputError, match="ages stop growing at 65,535.*63,479"):
+    with pytest.raises(InputError, match=r"ages stop growing at 65,535.*63,479"):
         gpu_nmmv.scan("rr:k=4", size=1000, sweeps=400_000, out=tmp_path / "run", **INDEPENDENT, **aging)
     assert not list(tmp_path.iterdir())
 

@@ -62,6 +62,14 @@ def test_a_slope_and_its_error(ring):
     assert set(table["flag"]) == {"ok"}
 
 
+def test_the_systematic_error_of_a_slope_spans_the_exponents_inside_its_window():
+    """Each agent flips with the chance 0.1 at every attempt, so persistence is exp(-t/10) and its exponent is -t/10."""
+    how = {"rule": "inertia:theta=1", "noise": 0.1, "sweeps": 6, "observe": "persistence", "observe_at": "4,5,6"}
+    row = gpu_nmmv.observed(gpu_nmmv.scan("square", side=100, realizations=32, **HOW, **how), slope="4:6").iloc[0]
+    ends = row["slope"] - row["slope_sys"], row["slope"] + row["slope_sys"]
+    assert ends == pytest.approx((-0.6, -0.4), abs=0.02)
+
+
 def test_a_decay_is_drawn_on_logarithmic_axes(ring):
     for kind, figure in gpu_nmmv.plot(ring, kinds="observed-active_links,observed-domain_length").items():
         assert (figure.axes[0].get_xscale(), figure.axes[0].get_yscale()) == ("log", "log"), kind

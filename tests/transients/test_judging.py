@@ -5,6 +5,7 @@ import warnings
 import networkx as nx
 import numpy as np
 import pytest
+from helpers import stop_after
 from scipy.stats import binom
 
 import gpu_nmmv
@@ -22,6 +23,15 @@ def test_many_repeats_of_few_orders_are_flagged(realizations, caplog):
     assert "--realizations 32" in caplog.text
     assert set(table["flag"]) == {"few-orders"}
     assert table["remedy"].str.contains("--realizations").all()
+
+
+def test_a_time_that_few_realizations_have_reached_is_flagged(tmp_path, monkeypatch, updates):
+    how = HOW | {"size": 30, "regime": "standard", "noise": 0.1, "burn_in": 0, "sweeps": 1000, "out": tmp_path}
+    how |= {"observe": "m", "observe_at": "1,1000"}
+    gpu_nmmv.scan("rr:k=4", realizations=2, **how)
+    updates.clear()
+    gpu_nmmv.scan("rr:k=4", realizations=8, **how, **stop_after(monkeypatch, updates, 2))
+    assert gpu_nmmv.observed(tmp_path)["flag"].tolist() == ["ok", "few-orders"]
 
 
 def test_many_orders_give_the_exact_time():
