@@ -81,11 +81,21 @@ def flags_in_time(point: dict[str, Any], system: System, found: list[Sums]) -> l
     return problems
 
 
+def _last_consensus(point: dict[str, Any], consensus: Sums) -> float:
+    """Return a sweep by which all replicas had agreed for good: the largest sum of one realization's times."""
+    if consensus.estimate[0][-1] > 0:
+        return np.inf
+    mean_steps = consensus.sums[0, 0, :, 0]
+    return float(mean_steps.max() / point["size"] * point["replicas"] / point["realizations"])
+
+
 def capped(point: dict[str, Any], system: System, found: list[Sums], sweeps: Any = None) -> Any:
     """Return whether the cap on ages can have changed any of the observables: at each of some `sweeps`, or at all."""
     if point["oldest"] < AGE_CAP:
         return np.zeros(np.shape(sweeps), bool)
     changes_flips = changes_past_cap(system.activation, point["beta"])
+    if any(sums.observable.outcomes and _last_consensus(point, sums) <= last_exact_sweep(system) for sums in found):
+        changes_flips = False
     affected = [sums.observable for sums in found if changes_flips or sums.observable.of_ages]
     if sweeps is None or not all(observable.timed for observable in affected):
         return np.full(np.shape(sweeps), bool(affected))

@@ -131,7 +131,7 @@ class Risks:
 def _field(system: System, size: int, noise: float) -> float:
     """Return +1 or -1 if the rule favours that spin, and 0 if it treats both alike."""
     with suppress(NeedsFunction):
-        from_down, from_up = system.rule.ends([system.network.degrees(size).typical], noise)[1].sum(axis=1)
+        from_down, from_up = system.typical_chances(size, noise)[1].sum(axis=1)
         return 0 if math.isclose(from_down, from_up) else math.copysign(1, from_down - from_up)
     return 0
 

@@ -84,7 +84,7 @@ def branching_finder(system: System) -> Callable[[dict[str, Any]], Branching | N
 def is_one_way(system: System, size: int) -> bool:
     """Return whether, without noise, agents turn up and never down."""
     with suppress(NeedsFunction):
-        return system.rule.one_way([system.network.degrees(size).typical])
+        return system.rule.one_way([system.typical_degree(size)])
     return False
 
 
@@ -103,9 +103,8 @@ def _start(system: System, size: int) -> _Start:
 
 def _unprompted_chances(system: System, size: int, noise: float, spin: int) -> np.ndarray:
     """Return the chances, at nu = 0 and 1, that an agent takes this spin although none of its neighbours has it."""
-    degrees = system.network.degrees(size)
     with suppress(NeedsFunction):
-        return system.rule.ends([degrees.typical], noise, degrees.unit)[:, int(spin < 0), 0]
+        return system.typical_chances(size, noise)[:, int(spin < 0), 0]
     return np.zeros(2)
 
 

@@ -56,8 +56,7 @@ def _changed_flips(system: System, size: int, noise: float, nu: np.ndarray, miss
     the cap that are `step` apart. Only ordinary agents that have never flipped are counted. They survive with the
     rule's greatest chance of a flip, and feel the cap through the least part of a chance that depends on nu.
     """
-    degrees = system.network.degrees(size)
-    idle, active = system.rule.ends([degrees.typical], noise, degrees.unit)
+    idle, active = system.typical_chances(size, noise)
     flip_chance = nu * active.max() + (1 - nu) * idle.max()
     survivors = system.society.counts(size)[0] * np.prod(1 - flip_chance)
     survival = (1 - flip_chance[-1]) ** (step * np.arange(len(misses)))

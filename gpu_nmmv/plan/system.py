@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 RECORDS = ("trace", "ages", "spins")
 
+MOST_TYPICAL_DEGREE = 2**16
+
 _PLAIN = ("start", "seed", "record", "draws")
 """The settings that belong to no part of a system."""
 
@@ -102,6 +104,14 @@ class System:
 
         degrees, start = self.network.degrees(size), self.starting_m(size)
         return model_of(degrees, self.rule, self.activation, beta, self.society, size, start)
+
+    def typical_degree(self, size: int) -> int:
+        """Return a degree at which to look at the rule. It is bounded, since sums of weights can be huge."""
+        return min(self.network.degrees(size).typical, MOST_TYPICAL_DEGREE)
+
+    def typical_chances(self, size: int, noise: float) -> np.ndarray:
+        """Return `Rule.ends` for an ordinary agent of that degree."""
+        return self.rule.ends([self.typical_degree(size)], noise, self.network.degrees(size).unit)
 
     def starting_m(self, size: int) -> float:
         if seeds := seeding(self.start):

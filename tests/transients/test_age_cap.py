@@ -75,6 +75,13 @@ def test_where_nu_has_settled_only_the_ages_are_flagged():
     assert set(ages["age"][ages["flag"] == "capped"]) == {AGE_CAP}
 
 
+def test_a_consensus_that_came_before_the_cap_is_not_flagged():
+    how = {"rule": "voter", "noise": 0, "sweeps": 70_000, "observe": "consensus_time", "activation": "rational"}
+    run = gpu_nmmv.scan("complete", size=10, beta=1, **HOW, **how)
+    assert run["age_capped"].item()
+    assert gpu_nmmv.observed(run)["flag"].item() == "ok"
+
+
 def test_old_agents_at_the_start_reach_the_cap_early():
     start = {"spins": [1] * 20, "ages": [AGE_CAP - 1000] * 20}
     run = gpu_nmmv.scan(nx.cycle_graph(20), start=start, sweeps=2000, observe_at="500,2000", **INDEPENDENT, **FADING)
