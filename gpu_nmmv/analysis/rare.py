@@ -65,7 +65,8 @@ class Risks:
 
     @property
     def may_miss_a_branch(self) -> bool:
-        return self.branching is not None and self.branching.rarer_chance * self.trials < OFTEN
+        chance = self.branching.rarer_chance if self.branching else None
+        return chance is not None and chance * self.trials < OFTEN
 
     def undetermined(self, sums: Sums) -> bool:
         """Return whether an outcome may be missing, and nothing bounds the value that the observable has in it."""
@@ -99,8 +100,9 @@ class Risks:
         in_time = _late_runs(largest, times)
         if self.point["noise"] and self.system.start != "random" and not observable.derive:
             in_time = np.maximum(in_time, _early_runs(largest, times))
-        if self.branching and self.may_miss_a_branch:
-            gaps = np.ceil(self.branching.gap_at(times)) if observable.all_or_none else self.branching.gap_at(times)
+        if self.branching and (self.may_miss_a_branch or self.branching.rarer_chance is None):
+            gaps = self.branching.gap_at(times)
+            gaps = np.ceil(gaps) if observable.all_or_none and self.may_miss_a_branch else gaps
             weight = min(1 / self.trials, self.branching.rarer_chance_bound)
             in_time = np.maximum(in_time, observable.span * weight * gaps[:, None])
         if name in SIGNED and not observable.of_user and not one_way:

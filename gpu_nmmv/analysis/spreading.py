@@ -49,11 +49,11 @@ GENERATIONS_PER_SWEEP, FEWEST_GENERATIONS = 3, 200
 
 @dataclass(frozen=True)
 class Branching:
-    """Runs from a point's start can end in two ways that lie far apart."""
+    """How far apart runs from a point's start can end."""
 
-    gaps: np.ndarray  # after each generation, the share of the agents by which the two can differ
-    rarer_chance: float  # a rough chance of the less likely one
-    rarer_chance_bound: float  # a high estimate of that chance
+    gaps: np.ndarray  # after each generation, the share of the agents by which a run can differ from the others
+    rarer_chance: float | None = None  # roughly, of the less likely kind of end, if there are two kinds
+    rarer_chance_bound: float = 1  # a high estimate of that chance
 
     def gap_at(self, sweeps: Any) -> np.ndarray:
         generations = GENERATIONS_PER_SWEEP * (np.asarray(sweeps, np.int64) + 1)
@@ -131,7 +131,7 @@ def _branching(system: System, size: int, start: _Start, by_noise: float, genera
             adopters = [_in_order_of_adoption(system, graph, spin, random)[:count].copy() for count in counts]
             spread.append(_spread(system, graph, spin, adopters, generations))
     except InputError:  # a user's family of graphs or rule is not at hand, so only the number of adopters can tell
-        return Branching(np.ones(1), 0, 1) if expected <= FEW else None
+        return Branching(np.ones(1), 0) if expected <= FEW else None
 
     longest = max(map(len, spread))
     won = np.stack([np.pad(of_graph, [(0, longest - len(of_graph)), (0, 0)], "edge") for of_graph in spread], axis=1)
@@ -139,10 +139,12 @@ def _branching(system: System, size: int, start: _Start, by_noise: float, genera
     low, high = from_fewest[-1].min(), from_most[-1].max()
     amplified = high - low > AMPLIFICATION * (most - fewest) and high * fewest >= GAIN_RATIO * low * most
     if not (amplified or high - low > (free - fewest) / 2):
-        return None
+        # Local cascades have a long tail of sizes, of which the tries see more than a few realizations do.
+        furthest = np.abs(from_usual[-1] - from_usual[-1].mean()).max()
+        return Branching(np.minimum(from_usual.max(axis=(1, 2)) - placed, furthest) / free) if one_way else None
     gaps = np.maximum(from_most.max(axis=(1, 2)) - low, 0) / free
     if not one_way:
-        return Branching(gaps, expected / free, 1)  # the adopters' chance to win is at least that of the voter model
+        return Branching(gaps, expected / free)  # the adopters' chance to win is at least that of the voter model
     middle = (low + high) / 2
     chance = (from_usual[-1] > middle).mean()
     # Adopters help each other, so a cascade from more of them fails less often than independent ones would.

@@ -27,6 +27,7 @@ def share_up(graph, spins, ages):
         ("er:k=6.5", WATTS, "adopters", 0.096),
         ("er:k=3", WATTS, "adopters", 0.82),
         ("er:k=9", WATTS | {"start": "adopters=7", "observe": "persistence"}, "persistence", 0.969),
+        ("er:k=5", WATTS | {"start": "adopters=3", "rule": "watts:t=0.331"}, "adopters", 0.0053),
         ("rr:k=6", HOW | {"size": 1000, "start": 0.06, "noise": 0.1, "observe": "m"}, "m", 0.67),
         (
             "square",
@@ -35,10 +36,10 @@ def share_up(graph, spins, ages):
             0.92,
         ),
     ],
-    ids=["a rare cascade", "a rare failure", "near the critical number", "a rare sign", "nucleation"],
+    ids=["a rare cascade", "a rare failure", "near the critical number", "local cascades", "a rare sign", "nucleation"],
 )
 def test_an_outcome_that_was_missed_is_covered(network, how, name, truth):
-    """The truths are from 4,000 realizations."""
+    """The truths are from 1,000 realizations or more."""
     rows = [last(network, seed=seed, **how) for seed in SEEDS]
     assert all(abs(row[name] - truth) < 3 * row[f"{name}_err"] for row in rows)
 
