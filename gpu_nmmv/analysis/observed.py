@@ -5,12 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.analysis import quality
+from gpu_nmmv.analysis import age_cap, quality, rare
 from gpu_nmmv.analysis.points import POINT
+from gpu_nmmv.analysis.spreading import branching_finder
 from gpu_nmmv.analysis.sums import Sums, by_point
 from gpu_nmmv.model.activation import AGE_CAP, Activation
+from gpu_nmmv.model.integers import changes_past_cap
 from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.observe.schedule import waiting_times
+from gpu_nmmv.plan.age_cap import last_exact_sweep
 from gpu_nmmv.plan.blocks import ENOUGH_REALIZATIONS
 from gpu_nmmv.plan.system import System
 
@@ -24,15 +27,12 @@ skewed for the scatter of fewer realizations: with eight, misses of over ten err
 DOMAINS_ACROSS = 8
 """A side must be so many domain lengths. Correlations reach about four times as far, and then meet around the box."""
 
-NEAR_CAP = 0.95
-"""Before this share of the cap in sweeps, no agent has made as many attempts."""
-
 FLAT = 1e-3
 """If nu changes by less than this share of itself past the burn-in, older ages matter to nothing but themselves."""
 
 REMEDIES = {
     "unfinished": "the time is only of those replicas that got there: use more --sweeps, unless the others are stuck",
-    "capped": f"ages stop growing at {AGE_CAP}, so old ones count as too young",
+    "partial": "too few realizations have got this far: `nmmv resume` carries on",
     "old": "this node flips so seldom that it may remember its start: use more --burn-in, unless it can never flip",
     "eventless": "no look saw an event: use more --sweeps with a smaller --observe-every, or more nodes or replicas",
     "rare": "it rests on events too rare to have been seen often, so its error is that of one: use more --sweeps with a"
@@ -69,6 +69,9 @@ def flags_in_time(point: dict[str, Any], system: System, found: list[Sums]) -> l
     enough = ORDERS_ON_SMALL_GRAPH if passed_off else ENOUGH_REALIZATIONS
     problems = [(quality.FEW_ORDERS, quality.MORE_ORDERS, always & (orders < enough))]
     for each in found:
+        if each.observable.timed:  # in an interrupted run, only some realizations may have got to a time
+            arrived = np.count_nonzero(each.sums[0, 1, :, :: len(each.places)], axis=0)
+            problems.append((quality.FEW_ORDERS, REMEDIES["partial"], (arrived > 0) & (arrived < min(enough, orders))))
         if each.agents and each.observable.of_user and each.observable.single:
             problems.append(("no-scatter", REMEDIES["no-scatter"], each.still & (np.array(observing.times) > 0)))
         if each.observable.on_lattice and each.observable.derive and observing.box:
@@ -78,12 +81,30 @@ def flags_in_time(point: dict[str, Any], system: System, found: list[Sums]) -> l
     return problems
 
 
+def _last_consensus(point: dict[str, Any], consensus: Sums) -> float:
+    """Return a sweep by which all replicas had agreed for good: the largest sum of one realization's times."""
+    if consensus.estimate[0][-1] > 0:
+        return np.inf
+    mean_steps = consensus.sums[0, 0, :, 0]
+    return float(mean_steps.max() / point["size"] * point["replicas"] / point["realizations"])
+
+
+def capped(point: dict[str, Any], system: System, found: list[Sums], sweeps: Any = None) -> Any:
+    """Return whether the cap on ages can have changed any of the observables: at each of some `sweeps`, or at all."""
+    if point["oldest"] < AGE_CAP:
+        return np.zeros(np.shape(sweeps), bool)
+    changes_flips = changes_past_cap(system.activation, point["beta"])
+    if any(sums.observable.outcomes and _last_consensus(point, sums) <= last_exact_sweep(system) for sums in found):
+        changes_flips = False
+    affected = [sums.observable for sums in found if changes_flips or sums.observable.of_ages]
+    if sweeps is None or not all(observable.timed for observable in affected):
+        return np.full(np.shape(sweeps), bool(affected))
+    return bool(affected) & (np.asarray(sweeps) > last_exact_sweep(system))
+
+
 def _stationary_flags(point: dict[str, Any], system: System, found: list[Sums]) -> list[Problem]:
     of_ages = any(each.observable.of_ages for each in found)
-    problems = [
-        ("capped", REMEDIES["capped"], of_ages and point["oldest"] == AGE_CAP),
-        (point["flag"], point["remedy"], point["flag"] != "ok"),
-    ]
+    problems = [(point["flag"], point["remedy"], point["flag"] != "ok")]
     if of_ages or _still_changes(system.activation, point["beta"], point["burn_in"]):
         problems += [("short", remedy, True) for remedy in quality.ages_unsettled(point)]
     drifting = any(each.drifts().any() for each in found if not each.observable.by_node)
@@ -95,18 +116,21 @@ def _stationary_flags(point: dict[str, Any], system: System, found: list[Sums]) 
     ]
 
 
-def _verdict(point: dict[str, Any], system: System, found: list[Sums], sweeps: Any = None) -> dict[str, Any]:
+def _verdict(
+    point: dict[str, Any], system: System, found: list[Sums], sweeps: Any = None, risks: rare.Risks | None = None
+) -> dict[str, Any]:
     """Whether the cap has cut the values, and the flag with its remedy: for each of some `sweeps`, or one for all."""
     stationary, columns = [each for each in found if each.observable.stationary], {}
+    is_capped = capped(point, system, found, sweeps)
     if any(each.observable.of_ages for each in found):
-        any_time = any(each.observable.of_ages for each in stationary) or bool(system.given)
-        late = sweeps is not None and np.asarray(sweeps) > NEAR_CAP * AGE_CAP
-        columns["age_capped"] = (point["oldest"] == AGE_CAP) & (any_time | late)
+        columns["age_capped"] = is_capped
     unfinished = any(each.estimate[0][-1] > 0 for each in found if each.observable.outcomes)
-    problems = [("unfinished", REMEDIES["unfinished"], unfinished)]
+    problems = [(quality.CAPPED, age_cap.REMEDY, is_capped), ("unfinished", REMEDIES["unfinished"], unfinished)]
     problems += _stationary_flags(point, system, stationary) if stationary else []
     for flag, remedy, applies in flags_in_time(point, system, found):
         problems.append((flag, remedy, applies if sweeps is not None else applies.any()))
+    if risks and any(map(risks.undetermined, found)):
+        problems.append((rare.RARE_OUTCOMES, rare.REMEDY, True))
     if sweeps is None:
         return columns | {key: values[0] for key, values in with_verdict(problems, 1).items()}
     return columns | with_verdict(problems, len(sweeps))
@@ -116,16 +140,18 @@ def in_time(sums: pd.DataFrame, points: pd.DataFrame, system: System, names: lis
     """A row for each point and sweep. A stationary number stands in each row of its point."""
     observing, tables = system.observing, []
     timed = any(observing.observable(name).timed for name in names)
-    times = observing.times if timed else [np.nan]
+    times, branching_of = observing.times if timed else [np.nan], branching_finder(system)
     for point, found in by_point(sums, points, system, names):
+        risks = rare.Risks(system, point, branching_of(point))
         columns = {name: point[name] for name in POINT} | {"sweep": times}
         for name, each in found.items():
             begins = max(waiting_times((name,)), default=0)  # its value is certain then
-            values, errors = each.estimate[0], each.errors(each.observable.timed and np.equal(times, begins))
+            exact = each.observable.timed and np.equal(times, begins)
+            values, errors = each.estimate[0], risks.errors(name, each, exact)
             titles = each.observable.outcomes or [observing.columns[name]]
             for title, value, error in zip(titles, np.split(values, len(titles)), np.split(errors, len(titles))):
                 columns[title], columns[f"{title}_err"] = value, error
-        columns |= _verdict(point, system, list(found.values()), times if timed else None)
+        columns |= _verdict(point, system, list(found.values()), times if timed else None, risks)
         tables.append({title: np.broadcast_to(values, len(times)) for title, values in columns.items()})
     return pd.DataFrame({title: np.concatenate([table[title] for table in tables]) for title in tables[0]})
 
@@ -135,12 +161,14 @@ def by_place(sums: pd.DataFrame, points: pd.DataFrame, system: System, name: str
     observing, tables = system.observing, []
     along, title = observing.observable(name).along, observing.columns[name]
     assert along
+    branching_of = branching_finder(system)
     for point, found in by_point(sums, points, system, [name]):
-        each = found[name]
+        each, risks = found[name], rare.Risks(system, point, branching_of(point))
         sweeps, places = np.repeat(observing.times, len(each.places)), np.tile(each.places, len(observing.times))
         columns = {key: point[key] for key in POINT} | {"sweep": sweeps, along.name: places}
-        columns |= {title: each.estimate[0], f"{title}_err": each.errors(exact=(sweeps == 0) | (places == 0))}
-        for key, values in _verdict(point, system, [each], observing.times).items():
+        errors = risks.errors(name, each, exact=(sweeps == 0) | (places == 0))
+        columns |= {title: each.estimate[0], f"{title}_err": errors}
+        for key, values in _verdict(point, system, [each], observing.times, risks).items():
             columns[key] = np.repeat(np.broadcast_to(values, len(observing.times)), len(each.places))
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)
@@ -190,7 +218,7 @@ def _flag_nodes(table: pd.DataFrame, point: dict[str, Any], drifting: np.ndarray
     """Where the point is sound, single nodes may still be slow. A node forgets its start in about its mean age."""
     waiting = quality.TIMES_PER_BURN_IN * table["mean_age"]
     problems = [
-        ("capped", waiting > AGE_CAP, REMEDIES["capped"]),
+        (quality.CAPPED, waiting > AGE_CAP, age_cap.REMEDY),
         ("short", waiting > point["burn_in"], REMEDIES["old"]),
         ("drifting", drifting, quality.after_drift(point["burn_in"], point["sweeps"])),
     ]

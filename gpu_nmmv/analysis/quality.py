@@ -15,7 +15,10 @@ from gpu_nmmv.store.samples import STRETCHES
 SLOW_AGENTS = "slow-agents"
 """The flag of a run whose burn-in is too short for its slowest agents, though |m| seems to have settled."""
 
-UNSETTLED = ("drifting", "frozen", "split", SLOW_AGENTS)
+CAPPED = "capped"
+"""The flag of a value that the cap on ages can have changed."""
+
+UNSETTLED = ("drifting", "frozen", "split", SLOW_AGENTS, CAPPED)
 """These flags say that a run has not reached its stationary state."""
 
 TIMES_PER_RUN = 20
