@@ -31,6 +31,8 @@ from gpu_nmmv.theory.residence import NoStationaryState
 OSCILLATES = "disorder is unstable to oscillations of m"
 STABLE = "no transition: disorder is stable at every noise"
 
+MOST_POINTS, MOST_ROWS = 10**6, 10**8
+
 
 class Options(Sizing, Peopling, Ruling, Dynamics, total=False):
     """The keywords that these functions share with `scan`."""
@@ -53,8 +55,15 @@ class _Case:
         parts = self.degrees, self.rule, self.activation
         return [predict.model_of(*parts, beta, self.society, self.size) for beta in self.betas]
 
-    def noise(self, given: Values) -> np.ndarray:
-        return np.array(parse_values("noise", given, 0, self.rule.noise.most))
+    def noise(self, given: Values, rows_each: int = 1) -> np.ndarray:
+        """Return the values of the noise, for a table that has so many rows for each of them and each β."""
+        values = np.array(parse_values("noise", given, 0, self.rule.noise.most))
+        if (points := len(values) * len(self.betas)) > MOST_POINTS or points * rows_each > MOST_ROWS:
+            raise InputError(
+                f"too big: {points:,} points in {points * rows_each:,} rows, and theory takes {MOST_POINTS:,} points"
+                f" and {MOST_ROWS:,} rows"
+            )
+        return values
 
 
 def _case(
@@ -251,7 +260,7 @@ def ages(
 ) -> pd.DataFrame:
     """The stationary HMF probability of each age up to `max_age`: Σ_k P(k) Σ_± x_{k,a}^±."""
     case, axis = _case(network, beta, **options), np.arange(integer("max_age", max_age, 0, 10**6) + 1)
-    values = case.noise(noise)
+    values = case.noise(noise, len(axis))
     return pd.concat(
         [
             _long(model.beta, values, "age", axis, "probability", model.age_distribution(values, len(axis)))
@@ -273,8 +282,8 @@ def relaxation(
 ) -> pd.DataFrame:
     """m at each `time` (in sweeps) by the HMF rate equations, from magnetization `m0` and ages of 0."""
     case = _case(network, beta, **options)
-    values = case.noise(noise)
     times, m0 = np.array(parse_values("time", time, 0, 10**6)), number("m0", m0, -1, 1)
+    values = case.noise(noise, len(times))
     tables = []
     for model in case.models:
         m = np.array([relax(model, f, m0, times) for f in values])

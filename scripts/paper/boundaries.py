@@ -23,7 +23,8 @@ def critical(folder: Path, studies: list[Study]) -> pd.DataFrame:
     for study in studies:
         rows = pd.DataFrame(study.members()).merge(pd.DataFrame({"beta": study.beta}, dtype=float), how="cross")
         if any(ledger[name].seconds for name in study.searches() if name in ledger):
-            rows = rows.merge(gpu_nmmv.critical(folder / study.name), how="left")
+            estimator = "crossing" if {"size", "side"} & study.settings.keys() else "limit"
+            rows = rows.merge(gpu_nmmv.critical(folder / study.name, estimator=estimator), how="left")
         tables.append(rows.assign(**{"activation": "exponential"} | study.settings))
     table = pd.concat(tables, ignore_index=True)
     return table.reindex(columns=[name for name in MODEL if name in table] + [*FOUND, "note"])

@@ -1,12 +1,14 @@
 """A budget bounds the whole command. Time is counted on a clock that only these tests move."""
 
-import time
+from types import SimpleNamespace
 
 import networkx as nx
 import pytest
 
 import gpu_nmmv
 from gpu_nmmv.analysis.cases import Cases
+from gpu_nmmv.api.common import reading
+from gpu_nmmv.execute import control, graphs, local
 from gpu_nmmv.machine import compiling
 from gpu_nmmv.search.search import Search
 
@@ -17,7 +19,8 @@ HOW = {"backend": "cpu", "threads": 1, "progress": False, "tolerance": 0.02}
 def clock(monkeypatch):
     """Holds the seconds that have passed."""
     now = [0.0]
-    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    for module in (control, graphs, local, reading):
+        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: now[0]))
     monkeypatch.setattr(type(compiling), "clock", lambda _: now[0])
     return now
 
