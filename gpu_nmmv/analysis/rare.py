@@ -16,7 +16,7 @@ from scipy.special import ndtr
 from gpu_nmmv.analysis.points import POINT, Points
 from gpu_nmmv.analysis.spreading import Branching, branching_finder, is_one_way
 from gpu_nmmv.analysis.sums import Sums
-from gpu_nmmv.model.own_rule import NeedsFunction
+from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.start import HUBS, seeding
 from gpu_nmmv.plan.blocks import ENOUGH_REALIZATIONS
 from gpu_nmmv.plan.system import System
@@ -132,7 +132,7 @@ class Risks:
 
 def _field(system: System, size: int, noise: float) -> float:
     """Return +1 or -1 if the rule favours that spin, and 0 if it treats both alike."""
-    with suppress(NeedsFunction):
+    with suppress(InputError):  # a user's rule may not be at hand
         from_down, from_up = system.typical_chances(size, noise)[1].sum(axis=1)
         return 0 if math.isclose(from_down, from_up) else math.copysign(1, from_down - from_up)
     return 0

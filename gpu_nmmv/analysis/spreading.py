@@ -18,7 +18,6 @@ from scipy.sparse import csr_array
 from gpu_nmmv.backends.chances import make_chances
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.activation import AGE_CAP
-from gpu_nmmv.model.own_rule import NeedsFunction
 from gpu_nmmv.model.start import HUBS, seeding
 from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.plan.system import System
@@ -83,7 +82,7 @@ def branching_finder(system: System) -> Callable[[dict[str, Any]], Branching | N
 
 def is_one_way(system: System, size: int) -> bool:
     """Return whether, without noise, agents turn up and never down."""
-    with suppress(NeedsFunction):
+    with suppress(InputError):  # a user's rule may not be at hand, or not hold at this noise
         return system.rule.one_way([system.typical_degree(size)])
     return False
 
@@ -103,7 +102,7 @@ def _start(system: System, size: int) -> _Start:
 
 def _unprompted_chances(system: System, size: int, noise: float, spin: int) -> np.ndarray:
     """Return the chances, at nu = 0 and 1, that an agent takes this spin although none of its neighbours has it."""
-    with suppress(NeedsFunction):
+    with suppress(InputError):  # a user's rule may not be at hand, or not hold at this noise
         return system.typical_chances(size, noise)[:, int(spin < 0), 0]
     return np.zeros(2)
 

@@ -184,7 +184,7 @@ def test_phases_coexist_only_where_order_holds_still_and_disorder_moves():
 def test_an_end_at_zero_does_not_hold_up_the_tolerance():
     lasting = loop_of(4000, [0.9, 0.8, 0.02], [0.02, 0.02, 0.02])
     both = Coexistence.of([lasting, lasting])
-    verdict = Verdict(Method.TWO_STARTS, low=both.end("random"), high=both.end("ordered"))
+    verdict = Verdict(Method.TWO_STARTS, low=both.end("random", False), high=both.end("ordered", False))
     assert (verdict.low.value, verdict.low.error) == (0, 1)
     assert verdict.error == verdict.high.error < 1
 

@@ -80,7 +80,7 @@ def test_a_slope_that_may_have_missed_a_cascade_is_flagged():
 
 def test_a_time_average_that_may_have_missed_a_cascade_is_flagged():
     how = WATTS | {"size": 300, "noise": 1e-5, "burn_in": 100, "sweeps": 400}
-    assert gpu_nmmv.scan("er:k=6.5", **how)["flag"].item() == "rare-outcomes"
+    assert gpu_nmmv.scan("degrees:4=1,8=1", **how)["flag"].item() == "rare-outcomes"
 
 
 def test_a_family_that_is_not_at_hand_is_judged_by_its_few_adopters(tmp_path):
