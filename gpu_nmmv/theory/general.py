@@ -38,6 +38,9 @@ ORDERS = np.r_[np.arange(1, 50) / 50, 0.99, 0.997, 0.999, 1 - 1e-9, 1]
 Z = np.linspace(-8, 8, 33)
 """The values of the noise, as z, among which critical points are first looked for."""
 
+FINE_Z = np.union1d(Z, np.linspace(-4, 4, 81))
+"""The same for a user's rule that is no straight line in the noise, and so may change abruptly with it."""
+
 ROUNDING_OF_ORDER, ROUNDING_OF_GROWTH = 1e-14, 1e-8
 """Below these, a change of y or its relative growth counts as 0."""
 
@@ -259,7 +262,8 @@ class GeneralField:
         """The ascending values of the noise among which critical points are first looked for."""
         axis = self.rule.axis
         scale = 1 if axis.bounded else self.scale
-        return np.asarray(axis.noise(Z + math.log(scale)) if math.isfinite(scale) else [])
+        z = FINE_Z if self.rule.own and not self.rule.own.straight else Z
+        return np.asarray(axis.noise(z + math.log(scale)) if math.isfinite(scale) else [])
 
     def _along_noise(self, growth: Callable[[float], float], noise: Numbers) -> Numbers:
         """Return a growth at each noise. It is NaN where a user's rule fails, as it may far from its own scale."""
