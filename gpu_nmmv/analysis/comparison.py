@@ -65,14 +65,14 @@ def compare(points: pd.DataFrame, replicas: pd.DataFrame, system: System, method
     shift = np.fmin(above, points["noise"]) * relative
     shifted = points.assign(noise=np.minimum(rule.noise.most, points["noise"] + shift))
     curves = [predict.at_points(at, system.theory, "hmf") for at in (points, shifted)]
-    table["theory_accuracy"] = np.abs(curves[0] - curves[1]) + points["chi"] / points["size"]
+    table["theory_accuracy"] = np.abs(np.abs(curves[0]) - np.abs(curves[1])) + points["chi"] / points["size"]
 
     ame = table["theory_m"] if method == "ame" else np.nan
     cost = sum((degrees[size].k + 1).sum() for size, _ in critical)
     if method != "ame" and cost <= CHEAP_AME and not network.dimension:
         ame = predict.at_points(points, system.theory, "ame")
     if not system.established:  # it may feel correlations far more than by that shift
-        table["theory_accuracy"] += np.nan_to_num(np.abs(curves[0] - ame))
+        table["theory_accuracy"] += np.nan_to_num(np.abs(np.abs(curves[0]) - np.abs(ame)))
 
     room = np.minimum(above, np.abs(f_c))  # an f_c near 0 is as little moved as one near 1/2
     near = np.abs(points["noise"] - f_c) < room * (relative + 3 / np.sqrt(points["size"]))

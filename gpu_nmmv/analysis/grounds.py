@@ -49,13 +49,13 @@ def _too_few_loops(witness: Witness | None, size: int) -> str:
 
 def hidden_core(witness: Witness, size: int) -> Judgement | None:
     """Return a doubt if the family has a dense core that is too small to show in m at this size."""
-    core = witness.network.core
+    core = witness.core
     if not core or size >= core.visible_from:
         return None
     note = (
-        f"about {core.share:.1%} of the nodes form a core in which a link leads to {core.branching:.1f} others, against"
-        f" {core.branching_of_rest:.1f} elsewhere, and which can stay ordered at a far higher noise; m shows that only"
-        f" from about {float(f'{core.visible_from:.1g}'):,.0f} nodes on, so study the core as a network of its own"
+        f"about {core.share:.1%} of the nodes form a core in which a link leads to {core.branching:.1f} others, and"
+        " which can stay ordered at a far higher noise than the rest; m shows that only from about"
+        f" {float(f'{core.visible_from:.1g}'):,.0f} nodes on, so study the core as a network of its own"
     )
     return cannot_tell(note, Remedy.LARGER_SIZE if core.visible_from <= CORE_WITHIN_REACH else Remedy.NOTHING)
 

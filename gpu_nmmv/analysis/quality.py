@@ -185,7 +185,8 @@ def assess(
         found = {"drifting": after_drift(burn_in, length)} if drifting else {}
         if apart:
             found["split"] = (
-                "replicas are stuck in different states: use --start ordered, or far more --burn-in, in a new run"
+                "replicas are stuck in different states: use far more --burn-in in a new run, or --start ordered to"
+                " measure only the state in which all parts agree"
             )
             if len(graphs) == sums.shape[1]:
                 found["split"] += " (--repeats 2 shows if it is just the graphs that differ)"

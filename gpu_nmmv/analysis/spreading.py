@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.special import gammainc
 
 from gpu_nmmv.backends.chances import make_chances
 from gpu_nmmv.errors import InputError
@@ -68,12 +69,14 @@ def branching_finder(system: System) -> Callable[[dict[str, Any]], Branching | N
         size, end = int(point["size"]), int(point["burn_in"] + point["sweeps"])
         start = start_at(size)
         most = start.free - 1 if start.one_way else FEW
-        if system.network.complete or start.placed > most:  # on the complete graph, no placement differs from another
+        if start.placed > most:
             return None
         idle, active = unprompted(size, point["noise"], start.spin)
         by_noise = (start.free - start.placed) * end * (idle + mean_nu(point["beta"], end) * (active - idle))
         if not (0 if start.one_way else NEGLIGIBLE) <= start.placed + by_noise <= most:
             return None
+        if system.network.complete:
+            return _branching_on_complete_graph(system, size, start, by_noise)
         generations = max(GENERATIONS_PER_SWEEP * (end + 1), FEWEST_GENERATIONS)
         return find(size, start, float(f"{by_noise:.2g}"), generations)
 
@@ -149,6 +152,19 @@ def _branching(system: System, size: int, start: _Start, by_noise: float, genera
     # Adopters help each other, so a cascade from more of them fails less often than independent ones would.
     failure = _upper_chance(from_fewest[-1] < middle) ** (expected / max(fewest, 1))
     return Branching(gaps, min(chance, 1 - chance), min(failure, _upper_chance(from_most[-1] > middle)))
+
+
+def _branching_on_complete_graph(system: System, size: int, start: _Start, by_noise: float) -> Branching | None:
+    """No placement differs from another there, so all depends on whether the noise adds enough adopters."""
+    try:
+        swayed = np.flatnonzero(system.rule.ends([size - 1], 0)[1, int(start.spin < 0)])
+    except InputError:  # a user's rule is not at hand
+        return None
+    if not (by_noise and len(swayed) and swayed[0] > start.placed):
+        return None
+    chance = float(gammainc(swayed[0] - start.placed, by_noise))  # of so many events or more
+    rarer = min(chance, 1 - chance)
+    return Branching(np.ones(1), rarer, rarer) if rarer * start.free > NEGLIGIBLE else None
 
 
 def _upper_chance(happened: np.ndarray) -> float:

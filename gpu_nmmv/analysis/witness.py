@@ -13,6 +13,7 @@ from gpu_nmmv.analysis import hubs
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.networks import drift
+from gpu_nmmv.networks.cores import POWERS, Core
 from gpu_nmmv.networks.network import Degrees
 from gpu_nmmv.networks.society import ONE_SIDED
 from gpu_nmmv.plan.system import System
@@ -194,6 +195,19 @@ class Witness:
         weaker, stronger = (self._strength(each) for each in self._at_large_degrees)
         power = math.log(stronger / weaker) / math.log(LARGE_DEGREES[1] / LARGE_DEGREES[0])
         return power if power > LEAST_SHARPENING else 0
+
+    @cached_property
+    def core(self) -> Core | None:
+        """The family's dense core under this rule. Of several that may apply, it is the one that shows last.
+
+        All apply if theory cannot say how the rule treats hubs. The powers 1/2 and 0 are taken together, since the
+        eigenvalues for 0 can lie too close to part two dense regions.
+        """
+        if not (cores := self.network.cores):
+            return None
+        powers = POWERS if math.isnan(self.sharpening) else POWERS[:1] if self.sharpening > 3 / 4 else POWERS[1:]
+        applying = [cores[power] for power in powers if power in cores]
+        return max(applying, key=lambda core: core.visible_from, default=None)
 
     @cached_property
     def _at_large_degrees(self) -> list[float]:

@@ -4,6 +4,10 @@ The degree distribution does not show such a core, but the non-backtracking matr
 factor by which walks branch in the densest part, and its eigenvector lies on that part. (On a graph without short
 loops, the Ising model orders where tanh(1 / T) is the inverse of that eigenvalue.) If the eigenvector covers only a
 small share of the nodes, those are taken out, and the rest of the graph is measured in the same way.
+
+Which part orders first depends on the rule. If an agent of degree k follows a slight order as k^α, then each of its
+neighbours counts as k^(α - 1), and so does each step of a walk. α is 1 for Glauber's rule, 1/2 for the majority rule
+and 0 for the voter rules. An eigenvalue is given as the branching k - 1 of the regular graph that has the same.
 """
 
 import math
@@ -12,6 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpu_nmmv.networks.graph import Graph
+
+POWERS = (1, 1 / 2, 0)
+"""The values of α for which cores are looked for."""
 
 MOST_ITERATIONS, CONVERGED = 150, 1e-4
 """Of the power method. So many steps part two eigenvalues that differ by 5%."""
@@ -50,26 +57,43 @@ class Core(NamedTuple):
         return (VISIBLE / self.overlap) ** 2 / self.share
 
 
-def lasting_core(cores: list[Core | None]) -> Core | None:
-    """Return the core of a family, given those of its graphs by ascending size.
+def lasting_cores(of_graphs: list[list[Core | None]]) -> dict[float, Core]:
+    """Return a family's cores by the power α, given the `cores_of` its graphs by ascending size."""
+    found = {power: _lasting(list(cores)) for power, cores in zip(POWERS, zip(*of_graphs))}
+    return {power: core for power, core in found.items() if core}
+
+
+def _lasting(cores: list[Core | None]) -> Core | None:
+    """Return the core of the largest graph, if it lasts.
 
     A graph's densest spot counts if it is far denser than the rest, or if it keeps its share of the nodes. Otherwise
     it is a chance fluctuation, which stays finite and never orders by itself.
     """
-    last, *earlier = reversed(cores[-3:] or [None])
+    last, *earlier = reversed(cores[-3:])
     if not last or last.branching <= max(DENSER * last.branching_of_rest, 1):
         return None
     keeps_share = bool(earlier) and all(core and 1 / STEADY < core.share / last.share < STEADY for core in earlier)
     return last if keeps_share or last.branching > FAR_DENSER * last.branching_of_rest else None
 
 
-def core_of(graph: Graph) -> Core | None:
+def cores_of(graph: Graph) -> list[Core | None]:
+    """Return a graph's core for each of the POWERS."""
+    return [_core(graph, power) for power in POWERS]
+
+
+def _core(graph: Graph, power: float) -> Core | None:
     """Return the densest part of a graph, or None if its leading eigenvector is spread over the whole."""
+    from scipy.sparse import diags_array
+
     if graph.complete or not graph.edges:
         return None
     weights, kept, parts = abs(graph.adjacency().astype(float)).tocsr(), np.ones(graph.nodes, bool), []
+    if power < 1:  # only the shares of the weights count, so their mean at each node stands for 1
+        strength, degree = np.maximum(weights.sum(axis=1), 1), np.diff(weights.indptr)
+        weights = (diags_array(degree**power / strength) @ weights).tocsr()
     for _ in range(MOST_PARTS + 1):
-        branching, vector = _leading_mode(weights[kept][:, kept])
+        eigenvalue, vector = _leading_mode(weights[kept][:, kept])
+        branching = _branching(eigenvalue, power)
         overlap = float(vector.sum() ** 2 / len(vector))
         if overlap >= EXTENDED or not branching:
             break
@@ -78,6 +102,15 @@ def core_of(graph: Graph) -> Core | None:
         parts.append((len(part) / graph.nodes, overlap, branching))
         kept[np.flatnonzero(kept)[part]] = False
     return Core(*parts[0], branching) if parts else None
+
+
+def _branching(eigenvalue: float, power: float) -> float:
+    """Return k - 1 for the degree k at which (k - 1) k^(α - 1) is this eigenvalue."""
+    if power == 1:
+        return eigenvalue
+    if power == 0:
+        return eigenvalue / max(1 - eigenvalue, 1e-9)
+    return ((eigenvalue + math.sqrt(eigenvalue**2 + 4)) / 2) ** 2 - 1
 
 
 def _leading_mode(weights: Any) -> tuple[float, np.ndarray]:

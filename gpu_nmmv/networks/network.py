@@ -174,9 +174,9 @@ class Network:
         return 1, 1.0
 
     @property
-    def core(self) -> Core | None:
-        """A small, dense part that its graphs are seen to have. Built-in families have none."""
-        return None
+    def cores(self) -> dict[float, Core]:
+        """The small, dense parts that its graphs are seen to have, by `cores.POWERS`. Built-in families have none."""
+        return {}
 
     @property
     def label(self) -> str:

@@ -139,8 +139,8 @@ class _Matcher:
         """
         fitting = [reading for reading in likeliest if not reading.fault]
         titles = [reading.column.title for reading in fitting]
-        is_titled = any(map(is_node_title, titles))
-        by_place_alone = any(titles) and not is_titled
+        by_place_alone = any(titles) and not any(map(is_node_title, titles))
+        is_titled = any(is_node_title(title) and title != "index" for title in titles)  # pandas' may be row numbers
         is_certain = any(reading.is_of_text for reading in fitting) and not by_place_alone
         if is_certain or (likeliest and not fitting):
             return []

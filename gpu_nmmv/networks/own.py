@@ -12,7 +12,7 @@ import numpy as np
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.stream import address
 from gpu_nmmv.networks.budget import need_time, time_for_checks
-from gpu_nmmv.networks.cores import Core, core_of, lasting_core
+from gpu_nmmv.networks.cores import Core, cores_of, lasting_cores
 from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.networks.network import Degrees, Fixed, Network
 
@@ -46,7 +46,7 @@ class Generated(Network):
     probes: dict[int, tuple[int, Degrees]] = field(default_factory=dict)
     gives: dict[int, int] = field(default_factory=dict)  # the nodes, by the size that was asked for
     further: dict[int, list[int]] = field(default_factory=dict)
-    cores: dict[int, Core | None] = field(default_factory=dict)  # of each size's graph of seed 0
+    cores_by_size: dict[int, list[Core | None]] = field(default_factory=dict)  # of each size's graph of seed 0
     _small_graphs: dict[int, Graph] = field(default_factory=dict, repr=False)  # those graphs, if small; not stored
 
     @property
@@ -62,8 +62,8 @@ class Generated(Network):
         return all(degrees.plain for _, degrees in self.probes.values())
 
     @property
-    def core(self) -> Core | None:
-        return lasting_core([self.cores[size] for size in sorted(self.cores)])
+    def cores(self) -> dict[float, Core]:
+        return lasting_cores([self.cores_by_size[size] for size in sorted(self.cores_by_size)])
 
     def _made(self, asked: int, seed: int) -> Graph:
         if self.make is None:
@@ -87,7 +87,7 @@ class Generated(Network):
                 self.probes[graph.nodes] = graph.fingerprint, Degrees.of_graphs([graph])
                 if graph.bytes < MOST_BYTES_KEPT:
                     self._small_graphs[graph.nodes] = graph
-                self.cores[graph.nodes] = core_of(graph)
+                self.cores_by_size[graph.nodes] = cores_of(graph)
                 self.further[graph.nodes] = self._further_fingerprints(size, int(graph.degrees.sum()) // 2)
         return size if size in self.probes else self.gives[size]
 
@@ -138,7 +138,7 @@ class Generated(Network):
                 raise InputError(f"your {self.label} gives other graphs than the run has used: choose another --out")
         self.probes |= stored.probes
         self.further |= stored.further
-        self.cores |= stored.cores
+        self.cores_by_size |= stored.cores_by_size
         self.gives = {stored.asked_for(size): size for size in stored.probes} | self.gives
 
     def marks(self) -> dict[str, int]:
@@ -159,7 +159,7 @@ class Generated(Network):
             "probes": probes,
             "asked": [self.asked_for(size) for size in sorted(self.probes)],
             "further": sorted([size, found] for size, found in self.further.items()),
-            "cores": [[size, self.cores[size]] for size in sorted(self.cores)],
+            "cores": [[size, self.cores_by_size[size]] for size in sorted(self.cores_by_size)],
             "links": [
                 [size, each.links_to_json()] for size, (_, each) in sorted(self.probes.items()) if not each.plain
             ],
@@ -171,7 +171,7 @@ class Generated(Network):
         for size, links in stored.get("links", []):
             probes[size] = probes[size][0], probes[size][1].with_links(links)
         gives = dict(zip(stored.get("asked", probes), probes))
-        cores = {size: Core(*core) if core else None for size, core in stored.get("cores", [])}
+        cores = {size: [core and Core(*core) for core in found] for size, found in stored.get("cores", [])}
         return cls(stored["name"], None, probes, gives, dict(stored.get("further", [])), cores)
 
 
@@ -203,8 +203,8 @@ class Collection(Network):
         return all(member.plain for member in self.members)
 
     @cached_property
-    def core(self) -> Core | None:
-        return lasting_core([core_of(self.of_size(size)[0]) for size in self.sizes[-3:]])
+    def cores(self) -> dict[float, Core]:
+        return lasting_cores([cores_of(self.of_size(size)[0]) for size in self.sizes[-3:]])
 
     def of_size(self, size: int | None) -> list[Graph]:
         return [member.given for member in self.members if member.given.nodes == (size or self.sizes[-1])]

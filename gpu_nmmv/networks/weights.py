@@ -93,7 +93,7 @@ def _first_of_equals(sizes: np.ndarray) -> np.ndarray:
 def _multiples(values: np.ndarray, errors: np.ndarray, telling: np.ndarray, chance: float) -> Multiples:
     """Multiply each row by the denominator of its most precise value that is not yet whole, until all of them are.
 
-    Only the `telling` values count as evidence that this is no coincidence.
+    Only the `telling` values count as evidence that this is no coincidence. Those differ, and must not become equal.
     """
     factors, found = np.ones(len(values)), np.zeros(len(values), bool)
     rows = np.arange(len(values))
@@ -107,7 +107,8 @@ def _multiples(values: np.ndarray, errors: np.ndarray, telling: np.ndarray, chan
         rows = rows[going_on]
         factors[rows] *= _denominators(scaled[best], widths[best])
     coincidence = factors * np.where(telling, 2 * errors * factors[:, None], 1).prod(axis=1)
-    found &= coincidence <= chance
+    merged = telling[:, 1:] & (np.diff(np.rint(values * factors[:, None]), axis=1) == 0)  # as 0.6666 and 0.6667 are
+    found &= (coincidence <= chance) & ~merged.any(axis=1)
     whole = np.where(found[:, None], np.rint(values * factors[:, None]), 1).astype(np.int64)
     divisors = np.gcd.reduce(whole, axis=1)
     return Multiples(whole // divisors[:, None], divisors / factors, found)

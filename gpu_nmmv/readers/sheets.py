@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import zipfile
 from collections.abc import Iterable
 from functools import partial
 from typing import Any
@@ -12,6 +13,9 @@ from gpu_nmmv.readers.source import Members, checked_zip, too_large
 
 CELL_BYTES = 32
 """What the library takes for each cell up to the furthest one, filled or not."""
+
+_ERROR_CELL = re.compile(rb'(<c [^<>]*)t="e"')
+_UNCOMPUTED_CELL = re.compile(rb'<c (r="\w+")(?: s="\d+")?><f>([^<]*)</f>(?:<v ?/>|<v></v>)?</c>')
 
 
 def as_text(rows: Iterable[Iterable[Any]]) -> bytes:
@@ -34,6 +38,7 @@ def sheets(content: bytes, limit: int) -> Members | None:
         for name in archive.namelist():
             if name.endswith(".xml") and _cells(archive.read(name)) * CELL_BYTES > max(limit, 40 * len(content)):
                 raise too_large(limit)
+        content = _with_failed_cells_as_text(archive) or content
     elif not content.startswith(b"\xd0\xcf\x11\xe0"):
         return None
     from python_calamine import CalamineError, CalamineWorkbook
@@ -44,6 +49,26 @@ def sheets(content: bytes, limit: int) -> Members | None:
     except CalamineError as error:
         raise InputError(f"it is no sound Excel workbook ({error})") from None
     return {name: partial(as_text, rows) for name, rows in tables.items() if rows}
+
+
+def _with_failed_cells_as_text(archive: zipfile.ZipFile) -> bytes | None:
+    """Return the workbook with its errors, such as #REF!, and its formulas that were never computed as text.
+
+    The library would read both as blanks. Without any, it returns None.
+    """
+    names = [name for name in archive.namelist() if name.startswith("xl/worksheets/")]
+    mended = {}
+    for name in names:
+        sheet, errors = _ERROR_CELL.subn(rb'\1t="str"', archive.read(name))
+        sheet, formulas = _UNCOMPUTED_CELL.subn(rb'<c \1 t="str"><v>=\2</v></c>', sheet)
+        if errors or formulas:
+            mended[name] = sheet
+    if not mended:
+        return None
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as copy:
+        for name in archive.namelist():
+            copy.writestr(name, mended.get(name) or archive.read(name))
+    return packed.getvalue()
 
 
 def _cells(sheet: bytes) -> int:

@@ -177,7 +177,9 @@ class MasterEquation:
         return m, np.where((m > 0) & ~(noise < critical) & self._field.symmetric, 0, np.nan)
 
     def _ordered_rates(self, noise: float) -> np.ndarray:
-        down, up = 1 / self._residence.mean_times(*self._field.chances(noise, 0.9)) @ self._field.degrees.p
+        """Return rates near those of order or, if one opinion is favoured, of the state that HMF's start reaches."""
+        y = 0.9 if self._field.symmetric else float(np.clip(self._field.orders(noise)[0], -0.9, 0.9))
+        down, up = 1 / self._residence.mean_times(*self._field.chances(noise, y)) @ self._field.degrees.p
         return np.asarray(np.log(np.clip([[up, down], [down, up]], 1e-12, 1)))
 
     def _ordered(self, rates: np.ndarray, noise: float) -> tuple[np.ndarray, float] | None:

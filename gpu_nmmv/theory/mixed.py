@@ -20,8 +20,8 @@ from gpu_nmmv.theory.model import Model, NoTheory
 PACE_DEGREE = 1000
 """A sum of weights can be far larger, but the pace of flips then hardly changes."""
 
-MOST_ENTRIES = 10**5
-"""In the tables of all classes. With more, one f_c would take minutes."""
+MOST_ENTRIES, FEW_CLASSES = 10**5, 4
+"""With more entries in all classes' tables, one f_c would take minutes. A few classes cost little more than one."""
 
 
 def obstacle(degrees: Degrees, society: Society) -> str:
@@ -54,7 +54,7 @@ class MixedField(GeneralField):
         k, classes, shares, heard = _population(degrees, society, size)
         zealot = self._traits["zealot"][classes]
         free, heard = zealot == 0, heard / (heard.sum() or 1)
-        if (k[free] + 1).sum() > MOST_ENTRIES:
+        if np.count_nonzero(free) > FEW_CLASSES and (k[free] + 1).sum() > MOST_ENTRIES:
             raise NoTheory(f"HMF would have {np.count_nonzero(free):,} classes of agents, which is too many")
         self._classes, self.degrees = classes[free], Degrees(k[free], shares[free] / shares[free].sum())
         self.link_weights, self.pinned = heard[free], float(heard @ zealot)

@@ -7,11 +7,11 @@ import pytest
 from gpu_nmmv.networks.resolve import resolve_network
 
 
-def core_of_family(family):
+def cores_of_family(family):
     network = resolve_network(family, None, False, None, None)
     for size in (1024, 2048, 4096):
         network.nearest(size)
-    return network.core
+    return network.cores
 
 
 def with_cores(count):
@@ -26,14 +26,14 @@ def with_cores(count):
 
 
 def test_a_core_has_the_branching_of_its_links():
-    core = core_of_family(with_cores(1))
+    core = cores_of_family(with_cores(1))[1]
     assert core.branching == pytest.approx(np.linalg.eigvals([[2, 0.2], [3, 9]]).max(), rel=0.01)
     assert core.branching_of_rest == pytest.approx(2, rel=0.05)
     assert core.share == pytest.approx(0.02, rel=0.15)
 
 
 def test_several_cores_are_seen_too():
-    assert core_of_family(with_cores(3)).branching_of_rest < 2.1
+    assert cores_of_family(with_cores(3))[1].branching_of_rest < 2.1
 
 
 def test_a_core_that_is_only_a_little_denser_is_seen_by_its_growth():
@@ -44,7 +44,23 @@ def test_a_core_that_is_only_a_little_denser_is_seen_by_its_growth():
         graph.add_edges_from((node, nodes + node) for node in range(nodes // 4))
         return graph
 
-    assert core_of_family(family).branching == pytest.approx(11, rel=0.01)
+    assert cores_of_family(family)[1].branching == pytest.approx(11, rel=0.01)
+
+
+def test_which_part_orders_first_depends_on_the_rule():
+    """Hubs give the bulk the higher branching, but under the majority or a voter rule they count for less."""
+
+    def family(size, seed):
+        nodes = size // 16
+        hubs = (size - nodes) // 10
+        bulk = nx.Graph(nx.configuration_model([14] * hubs + [2] * (size - nodes - hubs), seed=seed))
+        graph = nx.disjoint_union(bulk, nx.random_regular_graph(7, nodes, seed))
+        graph.add_edge(0, size - 1)
+        return graph
+
+    cores = cores_of_family(family)
+    for power in (1 / 2, 0):
+        assert (cores[power].branching, cores[power].share) == pytest.approx((6, 1 / 16), rel=0.12)
 
 
 @pytest.mark.parametrize(
@@ -58,4 +74,4 @@ def test_a_core_that_is_only_a_little_denser_is_seen_by_its_growth():
     ids=["random", "small world", "geometric", "open square"],
 )
 def test_dense_spots_that_stay_finite_are_no_core(family):
-    assert core_of_family(family) is None
+    assert not cores_of_family(family)

@@ -68,3 +68,11 @@ def test_validate_has_no_limit_on_theory(monkeypatch):
     run = gpu_nmmv.scan(**SMALL, **HOW)
     monkeypatch.setattr(optional, "MOST_OPERATIONS", 0)
     assert np.array_equal(gpu_nmmv.validate(run)["hmf_m"], run["hmf_m"])
+
+
+def test_the_master_equation_follows_a_field_from_a_random_start():
+    """It is exact for Glauber's rule, and the Bethe lattice has m = -0.94137 here."""
+    run = gpu_nmmv.scan("rr:k=4", size=1000, rule="glauber:field=-0.1", regime="standard", noise=2, **HOW)
+    row = gpu_nmmv.validate(run, method="ame").iloc[0]
+    assert row["theory_m"] == pytest.approx(-0.94137, abs=1e-5)
+    assert row["theory_accuracy"] < 0.5

@@ -101,3 +101,8 @@ def test_every_transition_of_a_reentrant_rule_is_listed():
     note = theory.critical({10**4: 1}, rule=rule, **STANDARD)["note"].item()
     listed = [float(word.rstrip(",")) for word in note.split() if word[0].isdigit()]
     assert listed == pytest.approx([0.2, 0.3, 0.35], abs=1e-3)
+
+
+def test_a_large_complete_graph_takes_a_few_classes_of_agents():
+    table = theory.magnetization("complete", size=10**5, noise=0.1, agents="0.25:contrarian=yes", **STANDARD)
+    assert table["m"].item() == pytest.approx(0.4)

@@ -101,3 +101,11 @@ def test_the_spread_on_a_graph_is_the_final_state_of_a_simulation(tmp_path):
     system = Folder.open(tmp_path).manifest.system
     spread = spreading._spread(system, system.graph(200, 0), 1, [np.arange(8)], 200)
     assert 8 < spread[-1, 0] == round(200 * gpu_nmmv.observed(tmp_path)["adopters"].iloc[-1]) < 200
+
+
+def test_a_cascade_that_noise_seldom_sets_off_is_covered_on_the_complete_graph():
+    """One adopter wins all, and noise makes one at the rate N a / 2."""
+    how = WATTS | {"size": 50, "rule": "watts:t=0.01", "noise": 1e-5, "start": -1, "sweeps": 200, "observe": "adopters"}
+    row = gpu_nmmv.observed(gpu_nmmv.scan("complete", **how)).iloc[-1]
+    assert row["adopters"] < 0.01
+    assert 0.048 / 2 < row["adopters_err"] < 0.13
