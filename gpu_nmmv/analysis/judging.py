@@ -93,13 +93,12 @@ class Case:
 
     def _further_transitions(self, witness: Witness) -> Judgement | None:
         """A scan claims only the range of its own grid, so theory's reasons count only if they lie within that."""
-        curves = self.transition.curves
-        why, where = witness.several_transitions(self.size)
-        if why and curves and not self.transition.points.searched:
+        curves, (why, named_noise) = self.transition.curves, witness.several_transitions(self.size)
+        if curves and not (self.transition.points.searched or witness.system.established):
             lowest, highest = min(curve.noise[0] for curve in curves), max(curve.noise[-1] for curve in curves)
-            why = why if sum(lowest < noise < highest for noise in where) >= min(len(where), 2) else ""
-        if curves and not self.transition.points.searched and not witness.system.established:
-            why = order_returns(curves[-1]) or why
+            in_range = sum(lowest < noise < highest for noise in named_noise)
+            # That takes two transitions, or the one noise at which the order dips.
+            why = order_returns(curves[-1]) or (why if in_range >= min(len(named_noise), 2) else "")
         if not why:
             return None
         advice = "a row gives one transition, so scan a range of the noise around each"

@@ -45,5 +45,4 @@ def _note_theory(evidence: Evidence, beta: float) -> None:
     case = evidence.cases.at(beta)
     if case.witness and not case.ruled_out:
         case.witness.expects_jump(case.size)
-        case.witness.several_transitions(case.size)
         scaling.exponents([case], 1)

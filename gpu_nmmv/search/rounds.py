@@ -35,9 +35,11 @@ from gpu_nmmv.store.opening import opened
 
 OUT_OF_TIME = "budget spent"
 
-FITTING_SECONDS, FITTING_MARGIN = 0.05, 2
-"""A budget keeps time for the final table: the first for each β, until a round has shown how long its fits take, and
-then the second times that."""
+FITTING_SECONDS = 0.05
+"""A budget keeps this much for each β's row of the final table, until a round has shown how long the fits take."""
+
+FITTING_MARGIN = 2
+"""From then on, it keeps so many times what they took."""
 
 AHEAD = 2
 """A β waits while another's error is this many times its own, so that a budget leaves none far behind."""

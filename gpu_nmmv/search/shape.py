@@ -13,7 +13,7 @@ from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.networks.igraphs import library
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.networks.own import Generated
-from gpu_nmmv.search.sizes import LARGEST, first_size, next_size
+from gpu_nmmv.search.sizes import GROWTH, LARGEST, first_size, next_size
 
 SPAN = 8
 """Between the two sizes that are compared. A power of 1/3 then doubles a measure, which one graph of each can show."""
@@ -51,7 +51,7 @@ def look_ahead(network: Network, simulated: int) -> str:
         return _without_order(network)
     sizes = [first_size(network)]
     with suppress(InputError):  # it may not have such sizes
-        while 1.5 * sizes[-1] < min(AHEAD * simulated, SAMPLED_NODES):
+        while GROWTH * sizes[-1] < min(AHEAD * simulated, SAMPLED_NODES):
             if 2 * network.expected_edges(sizes[-1]) >= SAMPLED_EDGES:
                 break
             sizes.append(next_size(network, sizes[-1]))

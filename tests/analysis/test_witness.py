@@ -132,3 +132,21 @@ def test_order_is_denied_only_below_percolation(k, denied):
 def test_a_tree_is_denied_order_unless_one_hub_holds_it_together():
     assert "tree-like" in look_ahead(witness(lambda size, seed: nx.barabasi_albert_graph(size, 1, seed)).network, 128)
     assert not look_ahead(witness(lambda size, seed: nx.star_graph(size - 1)).network, 128)
+
+
+def witness_with(beta, **options):
+    return Witness(resolve_system("rr:k=20", beta, Path("no such run"), options, "ordered")[0], beta or 0.0)
+
+
+def test_a_young_start_fails_only_where_old_agents_hold_the_order():
+    """With aging on the social part alone, noise keeps all agents young."""
+    assert witness_with(0.3, rule="inertia:theta=0.3").young_start_fails(2048)
+    assert not witness_with(0.3, rule="inertia:theta=0.3", aging_on="social").young_start_fails(2048)
+
+
+def test_a_share_that_a_size_rounds_shifts_f_c_as_that_share_does():
+    """Contrarians reverse the pull, so 1/2 - f_c goes as 1 / (1 - 2c). Of 150 nodes, a share of 0.01 is two."""
+    with_contrarians = witness_with(None, regime="standard", agents="0.01:contrarian=yes")
+    plain = 1 / (2 * majority_gain(np.array(20)))
+    assert with_contrarians.shift_at(150) == pytest.approx(plain / 0.98 - plain / (1 - 4 / 150), rel=1e-3)
+    assert with_contrarians.shift_at(300) == 0
