@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gpu_nmmv.analysis import quality
-from gpu_nmmv.analysis.slow_agents import relaxation_times
+from gpu_nmmv.analysis.slow_agents import slow_times
 from gpu_nmmv.log import slow
 from gpu_nmmv.model.axis import USUAL, Axis
 from gpu_nmmv.plan.blocks import ENOUGH_REALIZATIONS
@@ -95,7 +95,7 @@ def estimate(samples: Samples) -> Points:
             part[name], part[f"{name}_err"] = value, error
         part |= quality.assess(sums, sweeps, burn_in, by_time, starts[:1] if samples.one_graph else starts, size)
         if samples.system:
-            relaxation = relaxation_times(samples.system, size, part["beta"], part["noise"], part["abs_m"])
+            relaxation = slow_times(samples.system, size, part["beta"], part["noise"], part["abs_m"])
             part = quality.with_slow_agents(part, relaxation, burn_in)
         part |= {
             "realizations": len(starts),

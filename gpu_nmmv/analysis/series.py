@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from gpu_nmmv.analysis import quality
-from gpu_nmmv.analysis.slow_agents import relaxation_times
+from gpu_nmmv.analysis.slow_agents import slow_times
 from gpu_nmmv.backends.base import Clock
 from gpu_nmmv.model.axis import USUAL, Axis
 from gpu_nmmv.model.balance import POWERS
@@ -148,7 +148,7 @@ def _series_of(looked: Looked, system: System) -> dict[float, Series]:
     stretches = looked.moments.swapaxes(0, 1).reshape(len(noise), *lengths.shape, -1) * clock.bin_sweeps
     starts = np.arange(0, len(lengths), len(block.repeats))
     judged = quality.assess(stretches, lengths, clock.burn_in, False, starts, block.size)
-    relaxation = relaxation_times(system, block.size, betas, noise, looked.moments[..., 0].mean(axis=(0, 2, 3)))
+    relaxation = slow_times(system, block.size, betas, noise, looked.moments[..., 0].mean(axis=(0, 2, 3)))
     for beta in block.betas:
         of_beta = betas == beta
         taus, flags = judged["tau"][of_beta], np.array(judged["flag"])[of_beta]

@@ -32,7 +32,16 @@ FEWEST_AGENTS = 0.1
 LEAST_CHANCE = 2.0**-40
 """It stands for a chance of 0, and keeps times finite."""
 
+RESOLVED = 25
+"""In sweeps. Even a search's shortest run lasts ten times as long, so agents that are no slower cannot go unseen."""
+
 ENTRIES_AT_ONCE = 2**20
+
+
+def slow_times(system: System, size: int, beta: np.ndarray, noise: np.ndarray, m: np.ndarray) -> np.ndarray:
+    """Return the `relaxation_times`, but 0 for those that are short enough to show in the autocorrelation of |m|."""
+    times = relaxation_times(system, size, beta, noise, m)
+    return np.where(times > RESOLVED, times, 0)
 
 
 def relaxation_times(system: System, size: int, beta: np.ndarray, noise: np.ndarray, m: np.ndarray) -> np.ndarray:
