@@ -35,7 +35,7 @@ def split(line: str, separator: str) -> list[str]:
                 line = re.sub(rf'((?:^|{re.escape(separator)}) *"(?:[^"]|"")*+") *', r"\1", line)
             fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True, strict=True), [])
         except csv.Error as error:
-            raise ValueError(f"its quotes do not pair up ({error})") from None
+            raise ValueError(f"its quotes do not pair up, or a quoted field has a line break in it ({error})") from None
     fields = [field.strip(_BLANK) for field in fields]
     while fields and not fields[-1]:
         fields.pop()

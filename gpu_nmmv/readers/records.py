@@ -54,13 +54,20 @@ class Records:
 
 
 def columns_of(rows: Sequence[Mapping[Any, Any]]) -> dict[str, pa.Array]:
-    """From each edge's attributes. What is neither a number nor text is passed over."""
+    """From each edge's attributes. What is neither a number nor text is passed over.
+
+    Among numbers, a None (JSON's null) says that the value is unknown, so it becomes NA. It is not a value left out.
+    """
 
     def text(value: Any) -> str:
         return str(value).strip() if isinstance(value, str | Number | np.bool_) else ""
 
-    keys = dict.fromkeys(key for row in rows for key in row)
-    return {str(key): pa.array([text(row.get(key)) for row in rows], pa.string()) for key in keys}
+    def column(key: Any) -> pa.Array:
+        values = [row.get(key, "") for row in rows]
+        for_none = "NA" if any(isinstance(value, Number) for value in values) else ""
+        return pa.array([for_none if value is None else text(value) for value in values], pa.string())
+
+    return {str(key): column(key) for key in dict.fromkeys(key for row in rows for key in row)}
 
 
 def node_attributes_of(names: np.ndarray, rows: Iterable[Mapping[Any, Any]]) -> dict[str, dict[Any, Any]]:

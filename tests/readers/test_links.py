@@ -242,6 +242,8 @@ def test_a_layer_is_picked_with_all_nodes_and_merging_is_announced(tmp_path, cap
         ("from,to,w\n1,2,1e308\n1,2,1e308\n", {"weights": "w"}, "add up to more than"),
         ("from,to,w\n1,2,0.01\n2,3,\n3,4,0.02\n", {"weights": "w"}, "no weight in 'w'.*'2' to '3'.*ties=3"),
         ("1 2 0.01\n2 3 NA\n3 4 0.02\n", {"weights": "auto"}, "no weight in '3'"),
+        ('{"a": {"b": {"weight": 0.01}}, "b": {"c": {"weight": null}}, "c": {}}', {"weights": "auto"}, "'b' to 'c'"),
+        ('from,to,note\n1,2,"one\ntwo"\n2,3,three\n', {}, "line 2 .* line break"),
         ("from,to,weight,sign\n1,2,3,-\n2,3,1,+\n", {"weights": "auto"}, "--weights sign .* --weights weight"),
         ("from,to,type\n1,2,positive\n2,3,negative\n", {}, "--weights type to keep"),
         ("graph [ node [ id 1 ] node [ id 2 ] edge [ source 1 target 2 ] ]", {"direction": "along"}, "undirected"),
@@ -252,6 +254,16 @@ def test_refusals(tmp_path, text, how, cause):
     (tmp_path / "network").write_text(text)
     with pytest.raises(InputError, match=cause):
         resolve_network(tmp_path / "network", **how)
+
+
+def test_a_weight_of_none_is_unknown_and_one_that_is_left_out_is_1(tmp_path):
+    graph = nx.Graph([(0, 1, {"weight": 2}), (1, 2, {})])
+    assert heard(graph, weights="auto").tolist() == [[0, 2, 0], [2, 0, 1], [0, 1, 0]]
+    graph.edges[1, 2]["weight"] = None
+    (tmp_path / "g.json").write_text(json.dumps(nx.node_link_data(graph, edges="links")))
+    for network in (graph, tmp_path / "g.json", igraph.Graph.from_networkx(graph)):
+        with pytest.raises(InputError, match="no weight in 'weight', such as that from '1' to '2'"):
+            resolve_network(network, weights="auto")
 
 
 @pytest.mark.parametrize(("weight", "stray"), [(" 1", "2 3"), ("", "2 3"), ("", "4 5\n1 5")])
