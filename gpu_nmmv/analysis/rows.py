@@ -18,6 +18,7 @@ from gpu_nmmv.analysis.judging import Case
 from gpu_nmmv.analysis.levels import Level
 from gpu_nmmv.analysis.peak import Peak, peak
 from gpu_nmmv.analysis.points import Points
+from gpu_nmmv.analysis.quality import CAPPED
 from gpu_nmmv.analysis.universality import UNKNOWN
 from gpu_nmmv.analysis.verdict import (
     DISCONTINUOUS,
@@ -248,6 +249,6 @@ def doubts(points: Points, rows: list[int], note: str, advice: str = "") -> Qual
     if advice:  # flagged points can point the wrong way
         note += ", which such runs cannot be trusted on"
     worst = worst_point(flagged)
-    remedy = "see tau in `results`" if points.searched else worst["remedy"]
+    remedy = "see tau in `results`" if points.searched and worst["flag"] != CAPPED else worst["remedy"]
     first = f"{len(flagged)} of the {len(used)} points behind this are flagged, the worst as {worst['flag']}: {remedy}"
     return Quality(worst["flag"], sentences(first, note, partial))

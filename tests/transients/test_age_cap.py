@@ -8,6 +8,7 @@ from helpers import stop_after
 import gpu_nmmv
 from gpu_nmmv import InputError
 from gpu_nmmv.api import scan as scan_module
+from gpu_nmmv.api.common.reading import Reading
 from gpu_nmmv.model.activation import AGE_CAP
 
 HOW = {"backend": "cpu", "threads": 1, "progress": False, "burn_in": 0}
@@ -94,3 +95,23 @@ def test_the_flag_of_the_points_reaches_the_critical_noise():
     run = gpu_nmmv.scan("rr:k=6", activation="rational", beta=1, **HOW | how | {"burn_in": 1000})
     assert set(run["flag"]) == {"capped"}
     assert gpu_nmmv.critical(run)["flag"].item() == "capped"
+
+
+SEARCH = {"activation": "rational", "beta": 1, "tolerance": 0.02, "backend": "cpu", "threads": 1, "progress": False}
+
+
+def test_a_search_from_old_agents_is_flagged_and_names_the_cause_once(tmp_path):
+    start = {"spins": [1] * 64, "ages": [AGE_CAP] * 64}
+    row = gpu_nmmv.phase_diagram(nx.random_regular_graph(6, 64, seed=1), start=start, out=tmp_path, **SEARCH).iloc[0]
+    assert row["flag"] == "capped"
+    assert row["note"].count("ages stop growing") == 1
+    assert "tau" not in row["note"]
+
+
+def test_a_search_is_flagged_if_only_a_run_outside_its_final_points_reached_the_cap(tmp_path):
+    assert gpu_nmmv.phase_diagram("rr:k=6", out=tmp_path, **SEARCH)["flag"].item() != "capped"
+    reading = Reading(tmp_path)
+    replicas = reading.samples.replicas
+    replicas.loc[replicas.index[replicas["looked"]][0], "oldest"] = AGE_CAP
+    assert "capped" not in set(reading.final.table["flag"])
+    assert reading.critical()["flag"].item() == "capped"

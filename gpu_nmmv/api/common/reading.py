@@ -129,7 +129,7 @@ class Reading:
         if self.manifest.search:  # its equation of state and its runs from two starts are not among the final points
             replicas = self.samples.replicas
             capped = set(replicas["beta"][age_cap.changed_by_cap(replicas, self.system)])
-            for row in (row for row in rows if row["beta"] in capped):
+            for row in (row for row in rows if row["beta"] in capped and row["flag"] != CAPPED):
                 row |= {"flag": CAPPED, "note": sentences(age_cap.REMEDY, row["note"])}
         late = np.unique(self.final.table["beta"]).tolist()[len(rows) :]
         rows += [unmeasured_row(beta, "the budget left no time to fit it: `nmmv critical` does") for beta in late]
