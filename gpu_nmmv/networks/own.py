@@ -47,6 +47,7 @@ class Generated(Network):
     gives: dict[int, int] = field(default_factory=dict)  # the nodes, by the size that was asked for
     further: dict[int, list[int]] = field(default_factory=dict)
     cores_by_size: dict[int, list[Core | None]] = field(default_factory=dict)  # of each size's graph of seed 0
+    earlier_rounding: bool = False  # whether its run was begun with the rounding of `earlier_weights`
     _small_graphs: dict[int, Graph] = field(default_factory=dict, repr=False)  # those graphs, if small; not stored
 
     @property
@@ -136,6 +137,7 @@ class Generated(Network):
                 ours != theirs for ours, theirs in zip(self._fingerprints(size), stored._fingerprints(size))
             ):
                 raise InputError(f"your {self.label} gives other graphs than the run has used: choose another --out")
+        self.earlier_rounding |= stored.earlier_rounding
         self.probes |= stored.probes
         self.further |= stored.further
         self.cores_by_size |= stored.cores_by_size
@@ -160,6 +162,7 @@ class Generated(Network):
             "asked": [self.asked_for(size) for size in sorted(self.probes)],
             "further": sorted([size, found] for size, found in self.further.items()),
             "cores": [[size, self.cores_by_size[size]] for size in sorted(self.cores_by_size)],
+            "earlier_rounding": self.earlier_rounding,
             "links": [
                 [size, each.links_to_json()] for size, (_, each) in sorted(self.probes.items()) if not each.plain
             ],
@@ -172,7 +175,8 @@ class Generated(Network):
             probes[size] = probes[size][0], probes[size][1].with_links(links)
         gives = dict(zip(stored.get("asked", probes), probes))
         cores = {size: [core and Core(*core) for core in found] for size, found in stored.get("cores", [])}
-        return cls(stored["name"], None, probes, gives, dict(stored.get("further", [])), cores)
+        earlier_rounding = stored.get("earlier_rounding", bool(stored.get("links")))
+        return cls(stored["name"], None, probes, gives, dict(stored.get("further", [])), cores, earlier_rounding)
 
 
 @dataclass(eq=False)

@@ -19,17 +19,20 @@ class Mutual(NamedTuple):
     added: bool  # whether their two weights were added up
 
 
-def both_ways(edges: np.ndarray, weights: np.ndarray) -> Mutual:
+def both_ways(edges: np.ndarray, weights: np.ndarray, earlier_rounding: bool = False) -> Mutual:
     """Make the edges of one layer mutual.
 
     If every edge that is listed from both ends has two nearly equal weights, it gets the one with fewer digits.
-    Otherwise each gets their sum.
+    Otherwise each gets their sum. With the `earlier_rounding`, they must agree to nine digits.
     """
     arcs, arc_weights = summed(edges, weights)
     reverse = reverse_places(arcs)
     twice = np.flatnonzero((reverse >= 0) & (arcs[:, 0] < arcs[:, 1]))
     kept = (reverse < 0) | (arcs[:, 0] < arcs[:, 1])
-    alike = bool(nearly_equal(arcs, arc_weights, reverse)[twice].all())
+    if earlier_rounding:
+        alike = np.allclose(arc_weights[twice], arc_weights[reverse[twice]], rtol=2e-9, atol=0)
+    else:
+        alike = bool(nearly_equal(arcs, arc_weights, reverse)[twice].all())
     if alike:
         of_pairs = shorter_weights(arcs, arc_weights, reverse)
     else:

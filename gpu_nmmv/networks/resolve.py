@@ -49,6 +49,7 @@ def read_network(
     largest_component: bool = False,
     direction: str | None = None,
     weights: str | int | None = None,
+    earlier_rounding: bool = False,
 ) -> Network:
     """Return the network with its weights as they are given. `counted_for` makes it ready for a rule.
 
@@ -66,6 +67,7 @@ def read_network(
         switch("largest_component", largest_component),
         None if direction is None else choice("direction", direction, DIRECTIONS),
         None if weights is None else str(weights),
+        earlier_rounding,
     )
     if isinstance(given, str) and not names_a_file(given):
         if network_format or keeping.largest_component:

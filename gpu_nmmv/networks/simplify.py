@@ -8,6 +8,7 @@ import numpy as np
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
 from gpu_nmmv.networks.choices import Undecided, question_of_direction, question_of_signs
+from gpu_nmmv.networks.earlier_weights import in_earlier_units
 from gpu_nmmv.networks.graph import Graph, distinct, from_edges
 from gpu_nmmv.networks.links import from_links
 from gpu_nmmv.networks.network import Fixed
@@ -31,6 +32,7 @@ class Keeping:
     largest_component: bool = False
     direction: str | None = None
     weights: str | None = None
+    earlier_rounding: bool = False  # only for a stored run: see `earlier_weights`
 
     @property
     def directed(self) -> bool:
@@ -126,7 +128,7 @@ def _graph_of(records: "Records", keeping: Keeping, weights: np.ndarray | None, 
     mutual = np.broadcast_to(records.mutual, len(edges)) | (not keeping.directed)
     layers = layer_numbers(records)
     parts = [
-        both_ways(edges[some], weights[some])
+        both_ways(edges[some], weights[some], keeping.earlier_rounding)
         for some in (proper & mutual & (layers == each) for each in np.unique(layers))
     ]
     told.count("pairs of opposite directions merged", sum(each.merged for each in parts if not each.added))
@@ -138,7 +140,12 @@ def _graph_of(records: "Records", keeping: Keeping, weights: np.ndarray | None, 
         np.vstack([one_way, *(each.links for each in parts)]),
         np.concatenate([weights[proper & ~mutual], *(each.weights for each in parts)]),
     )
-    graph = _weighted_graph(records, links, weights, told) if keeping.weighted else from_links(nodes, links)
+    if not keeping.weighted:
+        graph = from_links(nodes, links)
+    elif keeping.earlier_rounding:
+        graph = from_links(nodes, links, *in_earlier_units(weights))
+    else:
+        graph = _weighted_graph(records, links, weights, told)
     if keeping.directed:
         hears = "b hears a" if keeping.direction == ALONG else "a hears b"
         told.notes.append(f"on an edge from a to b, {hears}" if graph.directed else "every edge is mutual")

@@ -11,6 +11,7 @@ from gpu_nmmv.networks.network import Network
 from gpu_nmmv.networks.own import Generated, given_graphs
 from gpu_nmmv.networks.real_weights import RealGraph
 from gpu_nmmv.networks.resolve import names_a_file, read_network
+from gpu_nmmv.networks.simplify import NO_WEIGHTS
 from gpu_nmmv.settings import Options
 from gpu_nmmv.store.manifest import read_manifest, stored_content
 
@@ -23,8 +24,16 @@ def network_for(network: Any, out: Path, options: Options) -> Network:
     """
     names = ("network_format", "largest_component", "direction", "weights")
     reading: dict[str, Any] = {name: value for name, value in options.items() if name in names}
-    if not stored_content(out):
+    if not (content := stored_content(out)):
         return read_network(network, **reading)
+    if content["family"] and Generated.from_json(content["family"]).earlier_rounding:
+        reading["earlier_rounding"] = True
+        if reading.get("weights") not in (None, NO_WEIGHTS):
+            log.warning(
+                "The run in %s was begun before release 0.6.0, and keeps to its rounding of any weights that are not"
+                " whole, which can break ties. For the weights as they are given, choose another --out.",
+                out,
+            )
     network = list(network) if isinstance(network, Iterator) else network  # it may be read twice
     try:
         found = _as_asked(network, out, reading)
@@ -81,7 +90,7 @@ def _refuse_other_rounding(found: Network, out: Path) -> None:
     stored = given_graphs(read_manifest(out).system.network)
     if not any(isinstance(member.given, RealGraph) for member in stored):
         raise InputError(
-            f"{out} holds a run whose weights differ from those of {found.label}. Release 0.4.0 and earlier rounded"
+            f"{out} holds a run whose weights differ from those of {found.label}. Releases before 0.6.0 rounded"
             f" them, which could change the dynamics. `nmmv resume {out}` finishes that run with the weights that it"
             " has stored. For the weights as they are given, choose another --out"
         )
