@@ -175,6 +175,7 @@ class Generated(Network):
             probes[size] = probes[size][0], probes[size][1].with_links(links)
         gives = dict(zip(stored.get("asked", probes), probes))
         cores = {size: [core and Core(*core) for core in found] for size, found in stored.get("cores", [])}
+        # Releases before 0.6.0 did not write this key. Their rounding matters only if the graphs are not plain.
         earlier_rounding = stored.get("earlier_rounding", bool(stored.get("links")))
         return cls(stored["name"], None, probes, gives, dict(stored.get("further", [])), cores, earlier_rounding)
 

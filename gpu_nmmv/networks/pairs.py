@@ -23,7 +23,7 @@ def both_ways(edges: np.ndarray, weights: np.ndarray, earlier_rounding: bool = F
     """Make the edges of one layer mutual.
 
     If every edge that is listed from both ends has two nearly equal weights, it gets the one with fewer digits.
-    Otherwise each gets their sum. With the `earlier_rounding`, they must agree to nine digits.
+    Otherwise each gets their sum. With `earlier_rounding`, two weights are nearly equal only if nine digits agree.
     """
     arcs, arc_weights = summed(edges, weights)
     reverse = reverse_places(arcs)

@@ -54,6 +54,7 @@ def read_network(
     """Return the network with its weights as they are given. `counted_for` makes it ready for a rule.
 
     If the user has yet to say what becomes of its directions or signs, it is refused as `Undecided`.
+    `earlier_rounding` rounds the weights as releases before 0.6.0 did, to carry on a run that one of them began.
     """
     if isinstance(given, Network):
         return given

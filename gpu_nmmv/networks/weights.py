@@ -29,13 +29,18 @@ class Multiples(NamedTuple):
     found: np.ndarray
 
 
+def decimal_units(largest: float) -> list[float]:
+    """Return the units to try for weights up to `largest`: first 1, and then decimal ones from coarse to fine."""
+    highest = max(math.floor(math.log10(largest)), -300)
+    finer = [float(f"{digits}e{power}") for power in range(highest, highest - 5, -1) for digits in ROUND]
+    return [1.0, *(unit for unit in finer if unit < 1 and largest / unit <= MOST_UNITS)]
+
+
 def decimal_unit(weights: np.ndarray) -> float | None:
     """Return 1 for whole numbers, and for short decimals the coarsest decimal unit that is exact. Others have none."""
     sizes = np.unique(np.abs(weights[weights != 0]))
     largest, noise = float(sizes.max(initial=0)) or 1.0, precision_of(sizes).noise
-    highest = max(math.floor(math.log10(largest)), -300)
-    finer = [float(f"{digits}e{power}") for power in range(highest, highest - 5, -1) for digits in ROUND]
-    for unit in [1.0, *(unit for unit in finer if unit < 1 and largest / unit <= MOST_UNITS)]:
+    for unit in decimal_units(largest):
         multiples = sizes / unit
         if (np.abs(multiples - np.rint(multiples)) <= noise * np.minimum(np.rint(multiples), MOST_UNITS)).all():
             fractions = common_denominator(sizes) if unit < 1e-3 else None  # as 0.0333 and 0.0667 have

@@ -56,7 +56,7 @@ class Records:
 def columns_of(rows: Sequence[Mapping[Any, Any]]) -> dict[str, pa.Array]:
     """From each edge's attributes. What is neither a number nor text is passed over.
 
-    Among numbers, a None (JSON's null) says that the value is unknown, so it becomes NA. It is not a value left out.
+    In a column of numbers, None (JSON's null) means unknown and becomes NA. An attribute that is absent stays blank.
     """
 
     def text(value: Any) -> str:

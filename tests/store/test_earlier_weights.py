@@ -1,14 +1,13 @@
 """A run that an earlier release began on a user's function of real weights carries on to that release's bits."""
 
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from helpers import DATA
 
 import gpu_nmmv
 
-DATA = Path(__file__).parents[1] / "data" / "format-4"
 HOW = {"weights": "auto", "beta": 0.1, "noise": "0.1,0.2", "burn_in": 20, "sweeps": 64, "rule": "voter"}
 HOW |= {"backend": "numpy", "progress": False}
 
@@ -27,10 +26,10 @@ def finished(out):
 
 
 def test_a_stored_run_keeps_its_rounding_and_a_new_one_does_not_take_it(tmp_path, caplog):
-    expected = pd.read_csv(DATA / "real-weights.csv")["abs_m"].to_numpy()
+    expected = pd.read_csv(DATA / "format-4" / "real-weights.csv")["abs_m"].to_numpy()
     assert not np.allclose(finished(tmp_path / "new"), expected, rtol=1e-12, atol=0)
     assert "keeps to its rounding" not in caplog.text
 
-    shutil.copytree(DATA / "real-weights", tmp_path / "stored")
+    shutil.copytree(DATA / "format-4" / "real-weights", tmp_path / "stored")
     np.testing.assert_allclose(finished(tmp_path / "stored"), expected, rtol=1e-12)
     assert "keeps to its rounding" in caplog.text

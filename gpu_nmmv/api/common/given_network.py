@@ -26,7 +26,8 @@ def network_for(network: Any, out: Path, options: Options) -> Network:
     reading: dict[str, Any] = {name: value for name, value in options.items() if name in names}
     if not (content := stored_content(out)):
         return read_network(network, **reading)
-    if content["family"] and Generated.from_json(content["family"]).earlier_rounding:
+    family = Generated.from_json(content["family"]) if content["family"] else None
+    if family and family.earlier_rounding:
         reading["earlier_rounding"] = True
         if reading.get("weights") not in (None, NO_WEIGHTS):
             log.warning(
@@ -36,21 +37,20 @@ def network_for(network: Any, out: Path, options: Options) -> Network:
             )
     network = list(network) if isinstance(network, Iterator) else network  # it may be read twice
     try:
-        found = _as_asked(network, out, reading)
+        found = _as_asked(network, out, reading, family)
     except Undecided as question:
-        found = _as_before(network, out, reading, question)
+        found = _as_before(network, out, reading, family, question)
     _refuse_other_rounding(found, out)
     return found
 
 
-def _as_asked(network: Any, out: Path, reading: dict[str, Any]) -> Network:
+def _as_asked(network: Any, out: Path, reading: dict[str, Any], stored_family: Generated | None) -> Network:
     found: Network | InputError
     try:
         found = read_network(network, **reading)
     except InputError as error:
         found = error
-    if isinstance(found, Generated) and (family := stored_content(out)["family"]):
-        stored_family = Generated.from_json(family)
+    if isinstance(found, Generated) and stored_family:
         for size in sorted(stored_family.probes)[:1] if found.make else ():
             found.nearest(stored_family.asked_for(size))  # a function's graphs raise their questions only when made
     rivals = getattr(found, "settings", ()) or getattr(found, "rivals", ())
@@ -68,10 +68,12 @@ def _as_asked(network: Any, out: Path, reading: dict[str, Any]) -> Network:
     return found
 
 
-def _as_before(network: Any, out: Path, reading: dict[str, Any], question: Undecided) -> Network:
+def _as_before(
+    network: Any, out: Path, reading: dict[str, Any], stored_family: Generated | None, question: Undecided
+) -> Network:
     """Return the network without the directions or signs that are in question, if that is the one of the run."""
     answers = question.ignoring
-    found, stored = _as_asked(network, out, reading | answers), read_manifest(out).system.network
+    found, stored = _as_asked(network, out, reading | answers, stored_family), read_manifest(out).system.network
     if found.identity != stored.identity:
         _refuse_other_rounding(found, out)
         raise InputError(f"{out} holds another run, unless it was given a choice that is missing here. {question}")
