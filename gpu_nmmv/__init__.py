@@ -13,30 +13,44 @@ from gpu_nmmv.version import VERSION as __version__
 if TYPE_CHECKING:
     from gpu_nmmv import theory
     from gpu_nmmv.api.bench import bench
-    from gpu_nmmv.api.config import config, read_config
-    from gpu_nmmv.api.critical import critical
+    from gpu_nmmv.api.config import read_config
     from gpu_nmmv.api.doctor import doctor
-    from gpu_nmmv.api.merge import merge
+    from gpu_nmmv.api.functions import (
+        config,
+        critical,
+        merge,
+        observed,
+        phase_diagram,
+        plot,
+        recorded,
+        results,
+        resume,
+        scaling,
+        scan,
+        status,
+        validate,
+        withdraw,
+    )
+    from gpu_nmmv.api.model import Model
     from gpu_nmmv.api.network import network
-    from gpu_nmmv.api.observed import observed
-    from gpu_nmmv.api.phase_diagram import phase_diagram
-    from gpu_nmmv.api.plot.command import plot
-    from gpu_nmmv.api.recorded import recorded
-    from gpu_nmmv.api.results import results
-    from gpu_nmmv.api.resume import resume
-    from gpu_nmmv.api.scaling import scaling
-    from gpu_nmmv.api.scan import scan
-    from gpu_nmmv.api.status import status
-    from gpu_nmmv.api.validate import validate
-    from gpu_nmmv.api.withdraw import withdraw
+    from gpu_nmmv.api.run import Run
+    from gpu_nmmv.api.simulation import Simulation
 
-_ELSEWHERE = {"read_config": "config", "plot": "plot.command"}
-"""Every other function has a module of its name."""
+_MODULES = {
+    "Model": "model",
+    "Run": "run",
+    "Simulation": "simulation",
+    "bench": "bench",
+    "doctor": "doctor",
+    "network": "network",
+    "read_config": "config",
+}
+"""The module of `gpu_nmmv.api` that defines each name. All other functions are in `functions`."""
 
 __all__ = [
-    "InputError", "__version__", "bench", "config", "critical", "doctor", "merge", "network", "observed",
-    "phase_diagram", "plot", "read_config", "recorded", "results", "resume", "scaling", "scan", "status", "theory",
-    "validate", "withdraw",
+    "InputError", "Model", "Run", "Simulation", "__version__", "bench", "config", "critical", "doctor", "merge",
+    "network", "observed", "phase_diagram", "plot", "read_config", "recorded", "results", "resume", "scaling", "scan",
+    "status", "theory", "validate", "withdraw",
 ]  # fmt: skip
 
 
@@ -44,7 +58,7 @@ def __getattr__(name: str) -> Any:
     if name == "theory":
         return import_module("gpu_nmmv.theory")
     if name in __all__:
-        return getattr(import_module(f"gpu_nmmv.api.{_ELSEWHERE.get(name, name)}"), name)
+        return getattr(import_module(f"gpu_nmmv.api.{_MODULES.get(name, 'functions')}"), name)
     raise AttributeError(f"module 'gpu_nmmv' has no attribute '{name}'")
 
 

@@ -5,11 +5,10 @@ first line of that class's docstring is its heading in `--help`. What a value me
 This file imports next to nothing, so that `nmmv --help` is instant.
 """
 
-import textwrap
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from typing import Annotated, Any, TypedDict, TypeVar
+from typing import Annotated, Any, TypedDict
 
 Values = str | float | Iterable[float]
 Duration = float | str
@@ -58,11 +57,16 @@ def _number(metavar: str, text: str) -> Setting:
     return Setting(metavar, text, varies=Varies.BY_NUMBER)
 
 
-class Sizing(TypedDict, total=False):
+class SizeOptions(TypedDict, total=False):
     """Network"""
 
     size: Annotated[Values | None, Setting("VALUES", "Number of nodes, on lattices too.")]
     side: Annotated[Values | None, Setting("VALUES", "Side L of a lattice, instead of --size.")]
+
+
+class NetworkOptions(TypedDict, total=False):
+    """Network"""
+
     network_format: Annotated[
         str | None,
         Setting("NAME", "Overrule the guess at a file's format, as in gml or edgelist:header=yes.", Kind.TEXT),
@@ -83,7 +87,7 @@ class Sizing(TypedDict, total=False):
     negative_links: Annotated[float | None, _number("SHARE", "Make this share of the links negative, at random.")]
 
 
-class Peopling(TypedDict, total=False):
+class AgentOptions(TypedDict, total=False):
     """Agents"""
 
     agents: Annotated[
@@ -99,7 +103,7 @@ class Peopling(TypedDict, total=False):
     ]
 
 
-class Ruling(TypedDict, total=False):
+class RuleOptions(TypedDict, total=False):
     """Rule"""
 
     rule: Annotated[
@@ -113,7 +117,7 @@ class Ruling(TypedDict, total=False):
     aging_on: Annotated[str | None, _name("PART", "all (default), or social: noise then acts at any age.")]
 
 
-class Dynamics(TypedDict, total=False):
+class AgingOptions(TypedDict, total=False):
     """Aging"""
 
     activation: Annotated[
@@ -129,7 +133,7 @@ class Dynamics(TypedDict, total=False):
     age_offset: Annotated[int, _number("0|1", "An agent meets nu(age + offset) (default 1).")]
 
 
-class Chance(TypedDict, total=False):
+class RandomnessOptions(TypedDict, total=False):
     """Start and randomness"""
 
     start: Annotated[
@@ -148,7 +152,7 @@ class Chance(TypedDict, total=False):
     ]
 
 
-class Hardware(TypedDict, total=False):
+class HardwareOptions(TypedDict, total=False):
     """Hardware"""
 
     backend: Annotated[str, Setting("NAME", "auto (default), cuda, cpu or numpy. All give the same result.")]
@@ -161,7 +165,7 @@ class Hardware(TypedDict, total=False):
     ]
 
 
-class Running(TypedDict, total=False):
+class RunningOptions(TypedDict, total=False):
     """Running"""
 
     scheduler: Annotated[Any, Setting("ADDRESS", "Run on a Dask cluster.", Kind.TEXT)]
@@ -169,15 +173,78 @@ class Running(TypedDict, total=False):
     progress: Annotated[bool, _switch("Show a progress bar (default).", Kind.EITHER_WAY)]
 
 
-class Execution(Hardware, Running, total=False):
+class ExecutionOptions(HardwareOptions, RunningOptions, total=False):
     """Where and how the work is done. None of it changes a result."""
 
 
-class Options(Execution, Sizing, Peopling, Ruling, Dynamics, Chance, total=False):
-    """With what is simulated, besides the network and β."""
+class ModelOptions(NetworkOptions, AgentOptions, RuleOptions, AgingOptions, total=False):
+    """The keywords that describe a `Model`, besides its network."""
 
 
-_NAMED_IN_SIGNATURES = {
+class EnsembleOptions(SizeOptions, RandomnessOptions, total=False):
+    """The keywords that say which replicas of a model are simulated, besides β and the noise."""
+
+
+class SimulationOptions(EnsembleOptions, HardwareOptions, total=False):
+    """The keywords of `Model.simulation`."""
+
+    realizations: int
+    repeats: int
+
+
+class ResumeOptions(ExecutionOptions, total=False):
+    """The keywords of `Run.resume`."""
+
+    keep_state: bool | None
+    shard: str | None
+    max_time: Duration | None
+
+
+class ScanOptions(SimulationOptions, ResumeOptions, total=False):
+    """The keywords of `Model.scan`."""
+
+    burn_in: int
+    sweeps: int
+    bin_sweeps: int | None
+    extend: Iterable[Mapping[str, Any]]
+    observe: Any
+    observe_at: Values | None
+    observe_every: int | None
+    snapshots_at: Values | None
+    record: str | Iterable[str]
+    vary: Mapping[str, Any] | Iterable[str] | None
+    members: Iterable[Mapping[str, Any]] | None
+
+
+class SearchOptions(EnsembleOptions, ExecutionOptions, total=False):
+    """The keywords of `Model.phase_diagram`."""
+
+    tolerance: float
+    map: Values | None
+    budget: Duration | None
+    estimator: str
+    exponents: float | None
+    universality: str | None
+    vary: Mapping[str, Any] | Iterable[str] | None
+
+
+class ModelAndScanOptions(ModelOptions, ScanOptions, total=False):
+    """The keywords of the function `scan`."""
+
+
+class ModelAndSearchOptions(ModelOptions, SearchOptions, total=False):
+    """The keywords of the function `phase_diagram`."""
+
+
+class ModelAndSizeOptions(ModelOptions, SizeOptions, total=False):
+    """The keywords of the function `network`."""
+
+
+class BenchOptions(ModelOptions, EnsembleOptions, ExecutionOptions, total=False):
+    """The keywords of the function `bench`."""
+
+
+_OTHER_SETTINGS = {
     "Network": {
         "network": _name(
             "SPEC",
@@ -247,16 +314,17 @@ _NAMED_IN_SIGNATURES = {
         "budget": Setting("TIME", "Stop after this time, compiling aside: 90s, 15m, 2h, 1d or 01:30:00."),
     },
 }
-"""By heading, the settings that a function has as parameters of its own, with their defaults."""
+"""The settings that are not declared in one of the classes above, by their heading in `--help`."""
 
 
 def _gathered() -> dict[str, Setting]:
     found = {
         name: replace(setting, heading=heading)
-        for heading, settings in _NAMED_IN_SIGNATURES.items()
+        for heading, settings in _OTHER_SETTINGS.items()
         for name, setting in settings.items()
     }
-    for group in (Sizing, Peopling, Ruling, Dynamics, Chance, Hardware, Running):
+    of_model = (NetworkOptions, AgentOptions, RuleOptions, AgingOptions)
+    for group in (SizeOptions, *of_model, RandomnessOptions, HardwareOptions, RunningOptions):
         for name, annotated in group.__annotations__.items():
             found[name] = replace(annotated.__metadata__[0], heading=group.__doc__ or "")
     varied = [name.replace("_", "-") for name, setting in found.items() if setting.varies is not Varies.NEVER]
@@ -271,21 +339,6 @@ def varied(how: Varies) -> tuple[str, ...]:
     return tuple(name for name, setting in SETTINGS.items() if setting.varies is how)
 
 
-def those_of(group: Any, keywords: Any) -> dict[str, Any]:
-    """The keywords that belong to one of the TypedDicts."""
-    return {name: value for name, value in keywords.items() if name in group.__annotations__}
-
-
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-def with_help_on(group: Any) -> Callable[[_Function], _Function]:
-    """Lists the keywords behind a function's `**options` in its docstring, where `help` shows them."""
-
-    def document(function: _Function) -> _Function:
-        lines = [f"{name}: {SETTINGS[name].help}" for name in group.__annotations__ if name in SETTINGS]
-        wrapped = [textwrap.fill(line, 116, initial_indent=" " * 8, subsequent_indent=" " * 12) for line in lines]
-        function.__doc__ = f"{(function.__doc__ or '').rstrip()}\n\n    Further keywords:\n" + "\n".join(wrapped)
-        return function
-
-    return document
+def take_options(group: Any, keywords: dict[str, Any]) -> dict[str, Any]:
+    """Remove from `keywords` those that belong to one of the TypedDicts, and return them."""
+    return {name: keywords.pop(name) for name in group.__annotations__ if name in keywords}

@@ -68,7 +68,7 @@ __device__ __forceinline__ bool flips(u64 threshold, u32 coarse, const Replica& 
 // After a sweep that left `up` spins up. The intrinsics keep products and sums from being fused.
 __device__ __forceinline__ void measure(u64 replica, u32 up, u32 nodes, u32 zealot_sum, u32 sweep, const Log& log) {
     const int total = (int)(2 * up - nodes - zealot_sum);
-    if (log.trace_length) log.trace[replica * log.trace_length + sweep] = total;
+    if (log.trace_length) log.trace[replica * log.trace_length + sweep % log.trace_length] = total;
     if (sweep < log.burn_in) return;
     double* sums = log.sums + 3 * (replica * log.bins + (sweep - log.burn_in) / log.bin_sweeps);
     const double size = total < 0 ? -total : total, square = __dmul_rn(size, size);

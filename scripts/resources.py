@@ -17,8 +17,8 @@ import numpy as np
 
 import gpu_nmmv
 from gpu_nmmv.execute.graphs import GraphSupply
+from gpu_nmmv.execute.job_runner import JobRunner
 from gpu_nmmv.execute.orders import Order, Runs
-from gpu_nmmv.execute.simulation import Simulation
 
 PAPER = "scan --network rr:k=20 --beta 0.2 --burn-in 0 --backend cpu"
 
@@ -79,7 +79,7 @@ def shares() -> None:
     for how in ({"size": "500,1000,2000", "tolerance": 0.002}, {"tolerance": 0.001}):
         spent, rounds = Counter[str](), list[int]()
         with ExitStack() as stack:
-            for owner, name in ((Simulation, "stride"), (GraphSupply, "get"), (Runs, "advance"), (Runs, "take_order")):
+            for owner, name in ((JobRunner, "stride"), (GraphSupply, "get"), (Runs, "advance"), (Runs, "take_order")):
                 stack.enter_context(mock.patch.object(owner, name, _timed(getattr(owner, name), spent, rounds)))
             began = time.perf_counter()
             gpu_nmmv.phase_diagram("rr:k=20", **model | how)

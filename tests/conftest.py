@@ -6,7 +6,7 @@ from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
 from gpu_nmmv.cli import commands
-from gpu_nmmv.execute import simulation
+from gpu_nmmv.execute import job_runner
 from gpu_nmmv.log import log
 
 settings.register_profile(
@@ -40,6 +40,6 @@ def nmmv(tmp_path, monkeypatch):
 @pytest.fixture
 def updates(monkeypatch):
     """Lists the updates of every stride."""
-    made, stride = [], simulation.Simulation.stride
-    monkeypatch.setattr(simulation.Simulation, "stride", lambda self: made.append(stride(self)) or made[-1])
+    made, stride = [], job_runner.JobRunner.stride
+    monkeypatch.setattr(job_runner.JobRunner, "stride", lambda self: made.append(stride(self)) or made[-1])
     return made

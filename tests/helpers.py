@@ -1,6 +1,8 @@
 """Batches and scans for tests, and the model as a plain loop."""
 
+import inspect
 import time
+import typing
 from itertools import product
 from pathlib import Path
 
@@ -11,9 +13,11 @@ from hypothesis import strategies as st
 from scipy.sparse import coo_array
 
 import gpu_nmmv
+from gpu_nmmv.api.common.options import Ensemble, resolve_system
 from gpu_nmmv.backends.base import Clock, initial_state, unpack
 from gpu_nmmv.backends.batches import make_batch
-from gpu_nmmv.execute import simulation
+from gpu_nmmv.definition import ModelDefinition
+from gpu_nmmv.execute import job_runner
 from gpu_nmmv.execute.control import Control
 from gpu_nmmv.model import stream
 from gpu_nmmv.model.activation import AGE_CAP, SHAPES, Activation
@@ -176,7 +180,7 @@ def stop_after(monkeypatch, updates, strides):
     """Time runs out after this many more strides, each of which ends on a checkpoint."""
     limit = len(updates) + strides
     monkeypatch.setattr(Control, "out_of_time", property(lambda _: len(updates) >= limit))
-    monkeypatch.setattr(simulation, "STRIDE_SECONDS", 0)
+    monkeypatch.setattr(job_runner, "STRIDE_SECONDS", 0)
     monkeypatch.setattr("gpu_nmmv.execute.local.SAVING_SHARE", np.inf)
     return {"checkpoint_every": 1e-9}
 
@@ -194,3 +198,38 @@ def wait_for_a_checkpoint(out, known):
     while not set(out.glob("states/*.npz")) - known:
         assert time.monotonic() < deadline
         time.sleep(0.01)
+
+
+def keywords_of(function):
+    """Return the names of a public function's parameters, with those behind its `**options`."""
+    parameters = dict(inspect.signature(function).parameters)
+    [group] = typing.get_args(parameters.pop("options").annotation)
+    return {*parameters, *group.__annotations__}
+
+
+def system_of(network, beta=None, **model):
+    """Return the system, with an ordered start, that these keywords of a Model describe."""
+    return resolve_system(Ensemble(model=ModelDefinition(network, **model), beta=beta, start="ordered"))[0]
+
+
+def assert_matches_the_reference_when_changed(model, grid, **hardware):
+    """Put a simulation and the NumPy reference through the same changes, and compare them after each."""
+    pair = model.simulation(**grid, **hardware), model.simulation(**grid, backend="numpy")
+    rng, shape = np.random.default_rng(0), pair[0].spins.shape
+    changes = [
+        ("noise", 0.3),
+        ("noise", rng.choice([0, 0.1, 0.45], shape[0])),
+        ("spins", rng.choice([-1, 1], shape)),
+        ("noise", 0),
+        ("beta", rng.choice([0.01, 0.3, 2], shape[0])),
+        ("ages", rng.integers(100, size=shape)),
+        ("noise", 0.2),
+        ("beta", 0.05),
+    ]
+    for name, value in changes:
+        for simulation in pair:
+            setattr(simulation, name, value)
+            simulation.advance(2)
+        assert np.array_equal(*(simulation.magnetization for simulation in pair)), name
+    for name in ("spins", "ages"):
+        assert np.array_equal(*(getattr(simulation, name) for simulation in pair)), name

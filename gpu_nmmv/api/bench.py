@@ -2,24 +2,25 @@
 
 import time
 from itertools import product
-from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.api.common.options import make_control, need_sizes, resolve_system
+from gpu_nmmv.api.common.options import Ensemble, make_control, need_sizes, resolve_system
 from gpu_nmmv.backends import GPU_KERNELS, open_backend
 from gpu_nmmv.backends.base import GROUP
-from gpu_nmmv.errors import integer, positive
+from gpu_nmmv.definition import ModelDefinition
+from gpu_nmmv.docstrings import with_keywords
+from gpu_nmmv.errors import check_keywords, integer, positive
 from gpu_nmmv.execute.graphs import GraphSupply
+from gpu_nmmv.execute.job_runner import JobRunner
 from gpu_nmmv.execute.local import Local
-from gpu_nmmv.execute.simulation import Simulation
 from gpu_nmmv.networks.resolve import check_fits, names_a_file
 from gpu_nmmv.plan.blocks import Block, make_clock
 from gpu_nmmv.plan.jobs import Job
 from gpu_nmmv.plan.system import System
-from gpu_nmmv.settings import Options, Values, with_help_on
+from gpu_nmmv.settings import BenchOptions, EnsembleOptions, ModelOptions, Values, take_options
 
 
 def _across(system: System, size: int) -> tuple[float, float]:
@@ -28,7 +29,7 @@ def _across(system: System, size: int) -> tuple[float, float]:
     return 0.6 * top, 0.96 * top
 
 
-@with_help_on(Options)
+@with_keywords(BenchOptions)
 def bench(
     network: Any = "rr:k=20",
     *,
@@ -36,28 +37,29 @@ def bench(
     replicas: int = 64,
     realizations: int | None = None,
     seconds: float = 3,
-    **options: Unpack[Options],
+    **options: Unpack[BenchOptions],
 ) -> pd.DataFrame:
     """Attempted updates per second once a scan is under way, with aging and measurements on.
 
     By default, the paper's system on one thread: N = 10⁴, and `replicas` values of the noise across
     its transition. On a GPU, a row for each `kernel`.
     """
-    defaults: Options = {"threads": 1}
-    if isinstance(network, str) and not names_a_file(network) and "side" not in options:
-        defaults["size"] = 10**4
-    options = defaults | options
-    system, sizes, betas = resolve_system(network, beta, Path(), options, "random")
+    check_keywords(options, BenchOptions)
+    keywords: dict[str, Any] = {"threads": 1, **options}
+    model = ModelDefinition.of(network, take_options(ModelOptions, keywords))
+    if isinstance(model.network, str) and not names_a_file(model.network) and "side" not in keywords:
+        keywords.setdefault("size", 10**4)
+    system, sizes, betas = resolve_system(Ensemble(model=model, beta=beta, **take_options(EnsembleOptions, keywords)))
     need_sizes(system, sizes)
     replicas, seconds = integer("replicas", replicas, 1, 10**6), positive("seconds", seconds)
     points = tuple(
         sorted(zip(np.resize(betas, replicas).tolist(), np.linspace(*_across(system, sizes[0]), replicas).tolist()))
     )
-    control = make_control(options, "max_time", None).alone()
+    control = make_control(keywords, "max_time", None).alone()
     executor = Local(control)
     if realizations is None:
         filling = executor.appetite(1, 1).filled_by if executor.backend.name == "cuda" else 1
-        realizations = max(-(-filling // replicas), -(-int(options["threads"] or 1) // -(-replicas // GROUP)))
+        realizations = max(-(-filling // replicas), -(-int(keywords["threads"] or 1) // -(-replicas // GROUP)))
     backends = {"": executor.backend}
     if executor.backend.name == "cuda":
         kernels = GPU_KERNELS[1:] if control.gpu_kernel == "auto" else [control.gpu_kernel]
@@ -68,7 +70,7 @@ def bench(
         block = Block(size, points, range(integer("realizations", realizations, 1)), range(1), make_clock(0, 2**31))
         check_fits(system.network, size, block.groups * block.group_bytes(system))
         job = Job(block, range(block.groups))
-        simulation = Simulation(system, job, supply.get(job), backend, None)
+        simulation = JobRunner(system, job, supply.get(job), backend, None)
         for duration in (seconds / 4, seconds):  # the first pass lets the ages settle
             began, updates = time.perf_counter(), 0
             while time.perf_counter() < began + duration:

@@ -1,7 +1,6 @@
 """`nmmv config`, and reading its files for `nmmv scan --config`."""
 
 import codecs
-import inspect
 import os
 import re
 import tomllib
@@ -15,7 +14,6 @@ import tomli_w
 
 from gpu_nmmv.analysis.universality import AUTOMATIC
 from gpu_nmmv.api.common.members import members_of
-from gpu_nmmv.api.scan import scan
 from gpu_nmmv.errors import InputError, choice, place
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import CUSTOM
@@ -25,7 +23,7 @@ from gpu_nmmv.networks.resolve import names_a_file
 from gpu_nmmv.networks.varying import NAMES, Labels
 from gpu_nmmv.observe.schedule import default_interval
 from gpu_nmmv.plan.grids import Grid, named_groups
-from gpu_nmmv.settings import SETTINGS, Kind, Options
+from gpu_nmmv.settings import SETTINGS, Kind, ModelAndScanOptions
 from gpu_nmmv.store.belongings import AGENTS, START, graph_files
 from gpu_nmmv.store.folder import Folder, PathLike
 from gpu_nmmv.store.manifest import UNSAID, Manifest, read_manifest
@@ -34,10 +32,7 @@ from gpu_nmmv.store.sharing import USUAL, regime_of, unvaried
 from gpu_nmmv.store.study import read_study
 
 LARGEST_FILE = 2**24
-_KEYS = [
-    *(name for name in inspect.signature(scan).parameters if name != "options"),
-    *Options.__annotations__,
-]
+_KEYS = ["network", "beta", "noise", "out", "dry_run", *ModelAndScanOptions.__annotations__]
 _AIMS = ("tolerance", "exponents", "universality")
 _PER_MEMBER = (*Grid.__annotations__, "extend", "sweeps", "bin_sweeps", "observe_at", "observe_every", "map", *_AIMS)
 """What the members of a study need not share."""
@@ -87,15 +82,15 @@ def _misfit(key: str, value: Any) -> str:
     return ""
 
 
-def config(run: PathLike) -> str:
-    """The TOML file from which `nmmv scan --config` reproduces a scan, bit for bit."""
-    if strays := read_study(path := place("run", run)).strays():
-        raise InputError(f"no one file describes {run}, since {strays[0]}")
-    with members_of(path) as members:
-        labels, manifests = [label for label, _ in members], [read_manifest(member) for _, member in members]
-        each = [_keywords(manifest, member) for manifest, (_, member) in zip(manifests, members)]
+def config_text(path: Path) -> str:
+    """Return the TOML file from which `nmmv scan --config` reproduces the scan in a folder, bit for bit."""
+    if strays := read_study(path).strays():
+        raise InputError(f"no one file describes {path}, since {strays[0]}")
+    members = members_of(path)
+    labels, manifests = [label for label, _ in members], [read_manifest(member) for _, member in members]
+    each = [_keywords(manifest, member) for manifest, (_, member) in zip(manifests, members)]
     if read_so := [name for name in ("direction", "weights") if name in labels[0]]:
-        raise InputError(f"no one file describes {run}, which varies {read_so[0]}: give the folder of one member")
+        raise InputError(f"no one file describes {path}, which varies {read_so[0]}: give the folder of one member")
     vary = {name: _varied(name, labels, each) for name in labels[0]}
     first = {name: value for name, value in unvaried(each[0], labels[0]).items() if value != USUAL}
     changes = [
@@ -108,7 +103,7 @@ def config(run: PathLike) -> str:
             _search_command(first | more, {n: [member[n]] for n in member}) for member, more in zip(labels, changes)
         )
         commands = _search_command(first, vary) if alike else "; ".join(singly)
-        raise InputError(f"{run} is no scan; it is reproduced by: {commands}")
+        raise InputError(f"{path} is no scan; it is reproduced by: {commands}")
     for manifest, (_, member) in zip(manifests, members):
         _check_describable(manifest, member)
     listing = [member | more for member, more in zip(labels, changes)]

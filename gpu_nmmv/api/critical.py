@@ -1,10 +1,12 @@
 """`nmmv critical`."""
 
+from pathlib import Path
+
 import pandas as pd
 
 from gpu_nmmv.analysis.rows import ESTIMATORS, pair_rows
 from gpu_nmmv.analysis.universality import declaration
-from gpu_nmmv.api.common.members import Run, over_members
+from gpu_nmmv.api.common.members import over_members
 from gpu_nmmv.api.common.method import facts, sentence
 from gpu_nmmv.api.common.reading import Reading, tell_tricritical, warn_of_flags
 from gpu_nmmv.errors import choice, switch
@@ -13,8 +15,8 @@ from gpu_nmmv.theory.optional import limited_theory
 
 
 @limited_theory()
-def critical(
-    run: Run, *, pairs: bool = False, estimator: str = "limit", universality: str | None = None
+def critical_table(
+    run: Path, *, pairs: bool = False, estimator: str = "limit", universality: str | None = None
 ) -> pd.DataFrame:
     """f_c(β) at infinite size, with a total error `f_c_err` of the parts `f_c_stat` and `f_c_sys`.
 
@@ -28,7 +30,7 @@ def critical(
     declared, behind = declaration(universality), []
 
     @over_members
-    def of_member(path: Run) -> pd.DataFrame:
+    def of_member(path: Path) -> pd.DataFrame:
         reading = Reading(path, declared)
         if pairs or not reading.fixed:
             reading.need_sizes()

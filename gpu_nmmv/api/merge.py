@@ -1,29 +1,24 @@
 """`nmmv merge`."""
 
-import os
-from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
-from gpu_nmmv.api.status import status, status_of
-from gpu_nmmv.errors import InputError, listed, place
+from gpu_nmmv.api.status import status_of, status_table
+from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
 from gpu_nmmv.networks.varying import for_member, named
-from gpu_nmmv.store.folder import PathLike
 from gpu_nmmv.store.manifest import holds_run
 from gpu_nmmv.store.merging import Merger
 from gpu_nmmv.store.study import Applicant, admit, check_names, is_study, member_folder, read_study
 
 
-def merge(runs: Iterable[PathLike], *, out: PathLike) -> pd.DataFrame:
-    """Copy shards, or other scans of one system and length, into the folder `out`, and return its `status`."""
-    sources = [runs] if isinstance(runs, str | os.PathLike) else listed("runs", runs)
-    paths, target = [place("run", run) for run in sources], place("out", out)
+def merge_folders(paths: list[Path], out: Path) -> pd.DataFrame:
+    """Copy the scans in some folders into the folder `out`, and return its status."""
     if len(kinds := set(map(is_study, paths))) > 1:
         raise InputError("a study cannot be merged with a run without --vary")
-    table = _merge_studies(paths, target) if any(kinds) else status_of(Merger(paths, target).carry_out())
+    table = _merge_studies(paths, out) if any(kinds) else status_of(Merger(paths, out).carry_out())
     if (table["state"] != "complete").any():
         log.warning("%s is partial: merge the missing shards into it, or run `nmmv resume %s`.", out, out)
     return table
@@ -42,4 +37,4 @@ def _merge_studies(paths: list[Path], out: Path) -> pd.DataFrame:
     admit(out, [Applicant(labels, merger.plan) for labels, merger in mergers])
     for _, merger in mergers:
         merger.carry_out()
-    return status(out)
+    return status_table(out)

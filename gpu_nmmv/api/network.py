@@ -1,27 +1,24 @@
 """`nmmv network`."""
 
-from collections.abc import Iterator
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
+from gpu_nmmv.definition import ModelDefinition
+from gpu_nmmv.docstrings import with_keywords
 from gpu_nmmv.errors import InputError, check_keywords, integer, place
 from gpu_nmmv.log import log
-from gpu_nmmv.model.activation import make_activation
-from gpu_nmmv.model.rule import make_rule
-from gpu_nmmv.networks.agents import make_society
 from gpu_nmmv.networks.choices import Undecided
 from gpu_nmmv.networks.network import Fixed, Network
 from gpu_nmmv.networks.real_weights import RealGraph
-from gpu_nmmv.networks.resolve import check_fits, read_network, resolve_size
-from gpu_nmmv.settings import Ruling, Sizing, Values, with_help_on
+from gpu_nmmv.networks.resolve import check_fits, resolve_size
+from gpu_nmmv.settings import AgingOptions, ModelAndSizeOptions, ModelOptions, Values, take_options
 from gpu_nmmv.store.folder import PathLike
 from gpu_nmmv.theory.predict import model_of
-from gpu_nmmv.theory.tables import Options
 
 
-@with_help_on(Options)
+@with_keywords(ModelAndSizeOptions)
 def network(
     network: Any,
     *,
@@ -29,7 +26,7 @@ def network(
     seed: int = 1,
     realization: int = 0,
     export: PathLike | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[ModelAndSizeOptions],
 ) -> pd.DataFrame:
     """A graph's counts, its degrees, and its HMF critical noise: for the standard model unless β is given.
 
@@ -37,26 +34,27 @@ def network(
     whose suffix sets the format: .mtx, .graphml, .net, .csv, .npz, or else a plain edge list.
     A network that needs a choice of `direction` or `weights` is described without those, and without its HMF value.
     """
-    check_keywords(options, Options)
     if "vary" in options:
         raise InputError("vary is for scan, phase_diagram and the theory")
-    dynamics: dict[str, Any] = dict(options)
-    size, side, file_format, largest, direction, weights, negative, agents = (
-        dynamics.pop(name, None) for name in (*Sizing.__annotations__, "agents")
-    )
-    rule = make_rule(**{name: dynamics.pop(name) for name in Ruling.__annotations__ if name in dynamics})
-    activation, betas = make_activation(beta, **dynamics or ({"regime": "standard"} if beta is None else {}))
-    reading = {"network_format": file_format, "largest_component": largest, "direction": direction, "weights": weights}
-    network, undecided = list(network) if isinstance(network, Iterator) else network, False
+    check_keywords(options, ModelAndSizeOptions)
+    keywords: dict[str, Any] = dict(options)
+    model = ModelDefinition.of(network, take_options(ModelOptions, keywords))
+    if beta is None and not model.keywords().keys() & AgingOptions.__annotations__:
+        model = model.changed(regime="standard")
+    rule = model.make_rule()
+    activation, betas = model.make_activation(beta)
+    undecided = False
     try:
-        source, size = _read(network, reading, size, side)
+        source = model.read_network()
+        size = _size_of(source, **keywords)
     except Undecided as question:
         if export is not None:
             raise
         log.warning("A simulation or a theory needs a choice first. %s.", question)
-        (source, size), undecided = _read(network, reading | question.ignoring, size, side), True
+        source, undecided = model.read_network(**question.ignoring), True
+        size = _size_of(source, **keywords)
     check_fits(source, size)
-    society = make_society(agents, negative, rule, source, network, bool(largest))
+    society = model.place_agents(rule, source)
     society.check(size)
     which = size, integer("seed", seed), integer("realization", realization)
     unsigned = source.realization(*which)
@@ -99,8 +97,8 @@ def network(
     )
 
 
-def _read(network: Any, reading: dict[str, Any], size: Values | None, side: Values | None) -> tuple[Network, int]:
-    source = read_network(network, **reading)
-    if (nodes := resolve_size(source, size, side)) is None:
-        raise InputError(f"the size of {source.label} is missing: give --size")
-    return source, nodes
+def _size_of(network: Network, size: Values | None = None, side: Values | None = None) -> int:
+    nodes = resolve_size(network, size, side)
+    if nodes is None:
+        raise InputError(f"the size of {network.label} is missing: give --size")
+    return nodes

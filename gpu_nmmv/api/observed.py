@@ -1,6 +1,7 @@
 """`nmmv observed`."""
 
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from gpu_nmmv.analysis.observed import by_class, by_node, by_place, in_time
 from gpu_nmmv.analysis.points import POINT
 from gpu_nmmv.analysis.slopes import parse_window, slopes
-from gpu_nmmv.api.common.members import Run, over_members
+from gpu_nmmv.api.common.members import over_members
 from gpu_nmmv.api.common.reading import Reading, whereabouts
 from gpu_nmmv.errors import InputError, choice
 from gpu_nmmv.log import log
@@ -19,7 +20,9 @@ from gpu_nmmv.theory.optional import limited_theory, optional_theory
 
 
 @limited_theory()
-def observed(run: Run, name: str | None = None, *, slope: str | tuple[float, float] | None = None) -> pd.DataFrame:
+def observed_table(
+    run: Path, name: str | None = None, *, slope: str | tuple[float, float] | None = None
+) -> pd.DataFrame:
     """Each observable that is one number, with its error, for each point and sweep; or the one with this `name`.
 
     A distribution, or a mean by degree, has a row for each class, `by_node` one for each node, and an array in time one

@@ -1,10 +1,10 @@
 """`nmmv phase-diagram`."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Unpack, cast
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,11 +13,13 @@ from gpu_nmmv.analysis.rows import ESTIMATORS
 from gpu_nmmv.analysis.scaling import EXPONENTS
 from gpu_nmmv.analysis.slow_agents import relaxation_times
 from gpu_nmmv.analysis.universality import AUTOMATIC, declaration
-from gpu_nmmv.api.common.members import Work, do, without_folder
+from gpu_nmmv.api.common.members import Work, carry_out_members
 from gpu_nmmv.api.common.method import facts, sentence
-from gpu_nmmv.api.common.options import make_control, prepare_rule, resolve_system
+from gpu_nmmv.api.common.options import Ensemble, make_control, prepare_rule, resolve_system
 from gpu_nmmv.api.common.reading import Reading, check_declarable, table_of, tell_tricritical, warn_of_flags
-from gpu_nmmv.errors import InputError, check_keywords, choice, place, positive
+from gpu_nmmv.api.location import RunLocation
+from gpu_nmmv.definition import ModelDefinition
+from gpu_nmmv.errors import InputError, choice, positive
 from gpu_nmmv.execute.control import GRACE, Control
 from gpu_nmmv.execute.executors import Command
 from gpu_nmmv.execute.orders import Run, elsewhere
@@ -27,7 +29,7 @@ from gpu_nmmv.model.values import parse_values
 from gpu_nmmv.networks.budget import BudgetSpent, calls_within
 from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.networks.resolve import check_fits
-from gpu_nmmv.networks.varying import Vary, reusable, variants
+from gpu_nmmv.networks.varying import reusable
 from gpu_nmmv.plan.system import System
 from gpu_nmmv.search.brackets import spread, whole_range
 from gpu_nmmv.search.display import Display
@@ -37,8 +39,7 @@ from gpu_nmmv.search.plane import MOST_POINTS, with_map
 from gpu_nmmv.search.rounds import OUT_OF_TIME, run_search, with_search
 from gpu_nmmv.search.rungs import TIMES_PLANNED
 from gpu_nmmv.search.sizes import first_size
-from gpu_nmmv.settings import Duration, Options, Values, with_help_on
-from gpu_nmmv.store.folder import PathLike
+from gpu_nmmv.settings import ExecutionOptions, Values, take_options
 from gpu_nmmv.store.manifest import Manifest
 from gpu_nmmv.store.opening import stored_or_new
 
@@ -48,104 +49,119 @@ TRIED = 8
 """Values of the noise at which a rule is checked before a search."""
 
 
-@with_help_on(Options)
-def phase_diagram(
-    network: Any = None,
-    *,
-    beta: Values | None = None,
-    out: PathLike | None = None,
-    tolerance: float = 0.002,
-    map: Values | None = None,
-    budget: Duration | None = None,
-    estimator: str = "limit",
-    exponents: float | None = None,
-    universality: str | None = None,
-    vary: Vary = None,
-    **options: Unpack[Options],
-) -> pd.DataFrame:
-    """Find f_c for each β until its error is within `tolerance`, or the time `budget` is spent.
+@dataclass(frozen=True, kw_only=True)
+class Search(Ensemble):
+    """What a user asks of one search. The fields are the keywords of `Model.phase_diagram`, with their defaults."""
 
-    With no size, it chooses sizes until the total error at infinite size meets the tolerance: by the equation of
-    state where the class is mean field, and otherwise by a ladder of sizes. With sizes, the tolerance is for their
-    plain crossing, and with one given graph for the peak of its susceptibility.
-    With `map`, it also measures |m| at each β and these values of the noise. `results` lists those points, and `plot`
-    draws them with the boundary. The map stays in the folder, and other values are added to it.
-    With `exponents`, it also goes on until that is the most error of 1/ν, and the table has the three exponents.
-    `universality` declares the class: mean-field, ising-2d, ising-3d, unknown or auto. Both stay as last given.
-    A discontinuous transition gets the ends of its coexistence, `f_low` and `f_high`. A row is `ok` only if the
-    evidence supports every claim behind it, and the search goes on for an open one.
-    Returns the table of `critical`, with an `outcome`. Called again, it carries on, also to another tolerance.
-    Other keywords are those of `scan`, but runs start ordered, and draw pairwise unless sizes are given.
-    The budget holds for the whole call, apart from compiling and one call of a `network` function.
-    The members of a study run side by side, and share the budget evenly.
-    """
-    check_keywords(options, Options)
-    control = make_control(options, "budget", budget)
-    estimator, declared = choice("estimator", estimator, ESTIMATORS), declaration(universality)
-    aims: dict[str, Any] = {"tolerance": positive("tolerance", tolerance)}
-    aims |= {} if exponents is None else {"exponents": positive("exponents", exponents)}
-    aims |= {"universality": declared} if declared else {}
-    sized = options.get("size") is not None or options.get("side") is not None
-    members = variants({"network": network, "beta": beta, **options}, vary)
-    map, unfinished_maps = reusable(map), []
-    display = Display(control, len(members))
+    default_start: ClassVar[str] = "ordered"
 
-    def prepare_in_time(path: Path, **of_member: Any) -> Work:
-        try:
-            with calls_within(control.share_spent):
-                return prepare(path, **of_member)
-        except BudgetSpent:
-            raise InputError("the budget is spent before your function has given its first graphs: raise it") from None
+    tolerance: float = 0.002
+    map: Values | None = None
+    estimator: str = "limit"
+    exponents: float | None = None
+    universality: str | None = None
 
-    def prepare(path: Path, network: Any, beta: Values | None, **of_member: Any) -> Work:
-        draws = "independent" if sized else "pairwise"
-        system, sizes, betas = resolve_system(network, beta, path, cast(Options, of_member), "ordered", draws=draws)
-        if len(betas) > MOST_HUNTS:
-            raise InputError(f"too big: {len(betas):,} values of beta, and a phase diagram takes {MOST_HUNTS:,}")
-        if len(sizes) == 1 and not isinstance(system.network, Fixed):
-            raise InputError("a Binder crossing needs two or more sizes: give more, or none to have them chosen")
-        if exponents is not None and isinstance(system.network, Fixed):
-            raise InputError("one fixed graph has no finite-size exponents: they need a family of sizes")
-        check_declarable(system.network, declared or AUTOMATIC)
-        system = _for_a_search(system)
-        some = sizes or [first_size(system.network)]
-        prepare_rule(system, some, spread(system.rule.axis, whole_range(system, some[0]), TRIED))
-        _check_agents_settle(system, some[0], betas)
-        map_noise = () if map is None else _map_noise(system, map, some, len(betas))
-        if sizes and control.scheduler is None:
-            check_fits(system.network, sizes[-1], 300 * sizes[-1])
+    @property
+    def default_draws(self) -> str:
+        """Pairwise draws are faster. On given sizes, the draws are those of a scan."""
+        return "pairwise" if self.size is None and self.side is None else "independent"
 
-        def plan() -> Manifest:
-            return with_map(with_search(stored_or_new(path, system), path, sizes, betas, aims), map_noise)
+    def targets(self) -> dict[str, Any]:
+        """Return what the search is to reach, checked, as a manifest stores it."""
+        targets: dict[str, Any] = {"tolerance": positive("tolerance", self.tolerance)}
+        if self.exponents is not None:
+            targets["exponents"] = positive("exponents", self.exponents)
+        if declared := declaration(self.universality):
+            targets["universality"] = declared
+        return targets
 
-        def carry_out(command: Command, own: Control) -> Run[pd.DataFrame]:
-            folder = yield from run_search(path, plan, command, own, display)
-            manifest = folder.manifest
-            if manifest.mapping:
-                unfinished_maps.append(path)
-            find = partial(_found, path, estimator, own.final_deadline + GRACE)
-            if not manifest.settled_blocks:
-                table = table_of([], manifest, own.final_deadline + GRACE)
-            elif len(members) > 1 and worth_processes(command.processes, system, len(betas)):
-                table = (yield from elsewhere(command.processes, [find]))[0]
-            else:
-                table = find()
-            own.reserved.pop(folder.path, None)
-            return table
 
-        plan()  # refuses a conflict before anything is written
-        return Work(plan, carry_out)
+def search_into(location: RunLocation, model: ModelDefinition, **keywords: Any) -> pd.DataFrame:
+    """Carry out a search for f_c, or a study of such searches, and return the table of f_c."""
+    control = make_control(take_options(ExecutionOptions, keywords), "budget", keywords.pop("budget", None))
+    vary = keywords.pop("vary", None)
+    search = Search(model=model, **{name: reusable(value) for name, value in keywords.items()})
+    choice("estimator", search.estimator, ESTIMATORS)
+    targets, members = search.targets(), search.members(vary)
+    shared = _Shared(control, targets, Display(control, len(members)))
+    with location.folder(writing=True) as path, shared.display:
+        table = carry_out_members(partial(_prepare_within_budget, shared), path, members, control)
+    if (table["outcome"] == OUT_OF_TIME).any():
+        log.warning("The budget is spent before every beta is done. The same command carries on.")
+    elif shared.unfinished_maps:
+        log.warning("The budget is spent before the map is done. The same command carries on.")
+    return tell_tricritical(table)
 
-    def run_in(path: Path) -> pd.DataFrame:
-        with display:
-            table = do(prepare_in_time, path, members, control)
-        if (table["outcome"] == OUT_OF_TIME).any():
-            log.warning("The budget is spent before every beta is done. The same command carries on.")
-        elif unfinished_maps:
-            log.warning("The budget is spent before the map is done. The same command carries on.")
-        return tell_tricritical(table)
 
-    return without_folder(run_in) if out is None else run_in(place("out", out))
+@dataclass(frozen=True)
+class _Shared:
+    """What all searches of one command have in common."""
+
+    control: Control
+    targets: dict[str, Any]
+    display: Display
+    unfinished_maps: list[Path] = field(default_factory=list)  # the folders whose maps ran out of time
+
+
+@dataclass(frozen=True)
+class _SearchWork(Work):
+    """One search, checked."""
+
+    system: System
+    sizes: tuple[int, ...]  # empty if the search is to choose them
+    betas: tuple[float, ...]
+    map_noise: tuple[float, ...]
+    estimator: str
+    shared: _Shared
+
+    def plan(self) -> Manifest:
+        stored = stored_or_new(self.path, self.system)
+        return with_map(with_search(stored, self.path, self.sizes, self.betas, self.shared.targets), self.map_noise)
+
+    def carry_out(self, command: Command, control: Control) -> Run[pd.DataFrame]:
+        folder = yield from run_search(self.path, self.plan, command, control, self.shared.display)
+        manifest, deadline = folder.manifest, control.final_deadline + GRACE
+        if manifest.mapping:
+            self.shared.unfinished_maps.append(self.path)
+        fit = partial(_found, self.path, self.estimator, deadline)
+        if not manifest.settled_blocks:
+            table = table_of([], manifest, deadline)
+        elif command.runs > 1 and worth_processes(command.processes, self.system, len(self.betas)):
+            [table] = yield from elsewhere(command.processes, [fit])
+        else:
+            table = fit()
+        control.reserved.pop(folder.path, None)
+        return table
+
+
+def _prepare_within_budget(shared: _Shared, path: Path, search: Search) -> _SearchWork:
+    try:
+        with calls_within(shared.control.share_spent):
+            return _prepare(shared, path, search)
+    except BudgetSpent:
+        raise InputError("the budget is spent before your function has given its first graphs: raise it") from None
+
+
+def _prepare(shared: _Shared, path: Path, search: Search) -> _SearchWork:
+    """Check a search for the folder `path`, and write nothing."""
+    system, sizes, betas = resolve_system(search, path)
+    if len(betas) > MOST_HUNTS:
+        raise InputError(f"too big: {len(betas):,} values of beta, and a phase diagram takes {MOST_HUNTS:,}")
+    if len(sizes) == 1 and not isinstance(system.network, Fixed):
+        raise InputError("a Binder crossing needs two or more sizes: give more, or none to have them chosen")
+    if search.exponents is not None and isinstance(system.network, Fixed):
+        raise InputError("one fixed graph has no finite-size exponents: they need a family of sizes")
+    check_declarable(system.network, shared.targets.get("universality", AUTOMATIC))
+    system = _for_a_search(system)
+    known_sizes = sizes or [first_size(system.network)]
+    prepare_rule(system, known_sizes, spread(system.rule.axis, whole_range(system, known_sizes[0]), TRIED))
+    _check_agents_settle(system, known_sizes[0], betas)
+    map_noise = () if search.map is None else _map_noise(system, search.map, known_sizes, len(betas))
+    if sizes and shared.control.scheduler is None:
+        check_fits(system.network, sizes[-1], 300 * sizes[-1])
+    work = _SearchWork(path, search, system, sizes, betas, map_noise, search.estimator, shared)
+    work.plan()  # refuses a conflict with the stored run before anything is written
+    return work
 
 
 def _map_noise(system: System, given: Values, sizes: Sequence[int], betas: int) -> tuple[float, ...]:

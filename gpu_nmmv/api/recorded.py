@@ -1,11 +1,13 @@
 """`nmmv recorded`."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
 from gpu_nmmv.analysis.age_cap import changed_by_cap
 from gpu_nmmv.analysis.quality import CAPPED
-from gpu_nmmv.api.common.members import Run, over_members
+from gpu_nmmv.api.common.members import over_members
 from gpu_nmmv.errors import InputError, choice
 from gpu_nmmv.execute.scanning import warn_if_capped
 from gpu_nmmv.machine import free_memory
@@ -20,7 +22,7 @@ from gpu_nmmv.store.samples import read_recorded, read_samples
 
 
 @over_members
-def recorded(run: Run, what: str) -> pd.DataFrame:
+def recorded_table(run: Path, what: str) -> pd.DataFrame:
     """For each replica, its `trace` (sweep, m), final `ages` (age, count) or final `spins` (node, spin).
 
     Its `snapshots` (sweep, node, spin) are its spins at the times that the scan was given.

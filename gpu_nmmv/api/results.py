@@ -1,12 +1,14 @@
 """`nmmv results`."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
 from gpu_nmmv.analysis.age_cap import changed_by_cap
 from gpu_nmmv.analysis.quality import CAPPED, IN_TIME
 from gpu_nmmv.analysis.rows import worst_point
-from gpu_nmmv.api.common.members import Run, over_members
+from gpu_nmmv.api.common.members import over_members
 from gpu_nmmv.api.common.reading import Reading, whereabouts
 from gpu_nmmv.api.common.scanning import where_to_look
 from gpu_nmmv.errors import switch
@@ -18,7 +20,7 @@ from gpu_nmmv.theory.optional import limited_theory
 
 
 @limited_theory()
-def results(run: Run, *, replicas: bool = False) -> pd.DataFrame:
+def results_table(run: Path, *, replicas: bool = False) -> pd.DataFrame:
     """Every observable of each point with its error, the HMF value, and the quality of the run.
 
     With `replicas`, each replica's own time averages instead. If a phase diagram has a map, its points come last,
@@ -29,7 +31,7 @@ def results(run: Run, *, replicas: bool = False) -> pd.DataFrame:
     searched = []
 
     @over_members
-    def of_member(member: Run) -> pd.DataFrame:
+    def of_member(member: Path) -> pd.DataFrame:
         searched.append(bool((reading := Reading(member)).manifest.search))
         return _points(reading)
 

@@ -2,7 +2,6 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Unpack
 
 import pandas as pd
 
@@ -10,32 +9,21 @@ from gpu_nmmv.api.common.members import all_of, members_of
 from gpu_nmmv.api.common.options import make_control
 from gpu_nmmv.api.common.scanning import choices_of, chosen, run_scan
 from gpu_nmmv.api.status import status_of
-from gpu_nmmv.errors import InputError, check_keywords, place
+from gpu_nmmv.errors import InputError, check_keywords
 from gpu_nmmv.execute.control import Control
 from gpu_nmmv.execute.executors import Command
 from gpu_nmmv.execute.orders import Run
 from gpu_nmmv.search.display import Display
 from gpu_nmmv.search.rounds import run_search
-from gpu_nmmv.settings import Duration, Execution, with_help_on
-from gpu_nmmv.store.folder import PathLike
+from gpu_nmmv.settings import ResumeOptions
 from gpu_nmmv.store.manifest import read_manifest
 
 
-@with_help_on(Execution)
-def resume(
-    run: PathLike,
-    *,
-    keep_state: bool | None = None,
-    shard: str | None = None,
-    max_time: Duration | None = None,
-    **execution: Unpack[Execution],
-) -> pd.DataFrame:
-    """Finish the scan or phase diagram in a folder, from the folder alone, and return its `status`.
-
-    `shard` and `keep_state` stay as they were last given.
-    """
-    check_keywords(execution, Execution)
-    control, choices = make_control(execution, "max_time", max_time), choices_of(shard, keep_state)
+def resume_folder(run: Path, options: ResumeOptions) -> pd.DataFrame:
+    """Finish the scan or the search in a folder, from the folder alone, and return its status."""
+    check_keywords(options, ResumeOptions)
+    control, shard = make_control(options, "max_time", options.get("max_time")), options.get("shard")
+    choices = choices_of(shard, options.get("keep_state"))
 
     def carry_on(path: Path, command: Command, own: Control) -> Run[pd.DataFrame]:
         if read_manifest(path).search is None:
@@ -46,5 +34,6 @@ def resume(
             folder = yield from run_search(path, lambda: read_manifest(path), command, own, display)
         return status_of(folder)
 
-    with members_of(place("run", run)) as members, Display(control, len(members)) as display:
+    members = members_of(run)
+    with Display(control, len(members)) as display:
         return all_of([(labels, partial(carry_on, path)) for labels, path in members], control)

@@ -1,15 +1,17 @@
 """`nmmv scaling`."""
 
+from pathlib import Path
+
 import pandas as pd
 
 from gpu_nmmv.analysis.universality import declaration
-from gpu_nmmv.api.common.members import Run, over_members
+from gpu_nmmv.api.common.members import over_members
 from gpu_nmmv.api.common.reading import Reading, warn_of_flags
 from gpu_nmmv.errors import switch
 
 
 @over_members
-def scaling(run: Run, *, collapse: bool = False, universality: str | None = None) -> pd.DataFrame:
+def scaling_table(run: Path, *, collapse: bool = False, universality: str | None = None) -> pd.DataFrame:
     """The finite-size exponents 1/ν, β/ν and γ/ν for each of the model's β: powers of L on a lattice, else of N.
 
     They are taken at a fixed Binder cumulant, and named

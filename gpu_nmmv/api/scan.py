@@ -2,38 +2,40 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Unpack, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.api.common.members import Work, do, without_folder
-from gpu_nmmv.api.common.options import check_sizes, make_control, need_sizes, prepare_rule, resolve_system
+from gpu_nmmv.api.common.members import Work, carry_out_members
+from gpu_nmmv.api.common.options import Ensemble, check_sizes, make_control, need_sizes, prepare_rule, resolve_system
 from gpu_nmmv.api.common.scanning import advise, choices_of, chosen, costs, run_scan, terms, where_to_look
+from gpu_nmmv.api.location import RunLocation, StoredRun, TemporaryRun
 from gpu_nmmv.api.status import status_of
 from gpu_nmmv.backends.base import Clock
-from gpu_nmmv.errors import InputError, check_keywords, choice, integer, listed, place, switch
+from gpu_nmmv.definition import ModelDefinition
+from gpu_nmmv.errors import InputError, choice, integer, listed
 from gpu_nmmv.execute.control import Control
 from gpu_nmmv.execute.executors import Command
 from gpu_nmmv.execute.orders import Run
-from gpu_nmmv.log import each_once, log, speaking_of, without_progress
+from gpu_nmmv.log import each_once, log, speaking_of
 from gpu_nmmv.model.activation import AGE_CAP, Activation
 from gpu_nmmv.model.integers import check_resolved
 from gpu_nmmv.model.own import tabulate
 from gpu_nmmv.model.stream import PAIR_IDS
 from gpu_nmmv.model.values import MOST_VALUES, parse_values
 from gpu_nmmv.networks.resolve import resolve_sizes
-from gpu_nmmv.networks.varying import Vary, picked, reusable, variants
+from gpu_nmmv.networks.varying import reusable
 from gpu_nmmv.observe.choosing import make_observing
 from gpu_nmmv.plan.age_cap import check_age_cap
 from gpu_nmmv.plan.blocks import make_clock
 from gpu_nmmv.plan.grids import Grid
 from gpu_nmmv.plan.system import System
-from gpu_nmmv.settings import Duration, Options, Values, with_help_on
-from gpu_nmmv.store.folder import Folder, PathLike
+from gpu_nmmv.settings import ExecutionOptions, Values, take_options
+from gpu_nmmv.store.folder import Folder
 from gpu_nmmv.store.manifest import Manifest, stored_observing
 from gpu_nmmv.store.opening import stored_or_new, with_grids
 
@@ -41,106 +43,118 @@ MOST_AGES = 2**20
 """A user's activation is tried up to this age, to see whether it changes past the cap."""
 
 
-@with_help_on(Options)
-def scan(
-    network: Any = None,
-    *,
-    beta: Values | None = None,
-    noise: Values,
-    out: PathLike | None = None,
-    realizations: int = 8,
-    repeats: int = 1,
-    burn_in: int = 2000,
-    sweeps: int = 10000,
-    bin_sweeps: int | None = None,
-    record: str | Iterable[str] = (),
-    extend: Iterable[Mapping[str, Any]] = (),
-    vary: Vary = None,
-    members: Iterable[Mapping[str, Any]] | None = None,
-    observe: Any = (),
-    observe_at: Values | None = None,
-    observe_every: int | None = None,
-    snapshots_at: Values | None = None,
-    keep_state: bool | None = None,
-    shard: str | None = None,
-    max_time: Duration | None = None,
-    dry_run: bool = False,
-    **options: Unpack[Options],
-) -> pd.DataFrame:
-    """Simulate every β × noise × size × realization × repeat into the folder `out`, and return its `status`.
+PER_MEMBER = (
+    "beta",
+    "noise",
+    "realizations",
+    "repeats",
+    "sweeps",
+    "bin_sweeps",
+    "extend",
+    "observe_at",
+    "observe_every",
+)
+"""The settings that a member of a study may have for itself, besides its size."""
 
-    `network` is a specification such as "rr:k=20", a path, a graph, a matrix, a table of edges, a list of
-    those, or a function network(size, seed) that returns one.
-    Each keyword is the flag of `nmmv scan` with that name; `activation` may also be a function nu(age)
-    or nu(age, beta), `rule` a function rule(spin, degree, opposed, noise), and
-    `scheduler` a Dask Client. `extend` lists further grids, each by the size, beta,
-    noise, realizations or repeats in which it differs. Called again, `scan` resumes or extends the run.
-    `vary` maps settings to their values. `members` picks among their combinations, each by its labels and by the
-    grid, length or times of observing in which it differs. `observe` may list functions of (graph, spins, ages),
-    which return a number or an array. `start` may be "adopters=5" or "hubs=0.01", as for a cascade.
-    Without `out`, it returns the table of `results`, which other functions take in place of a folder.
-    With `dry_run`, it writes nothing and returns what the scan would cost.
-    """
-    check_keywords(options, Options)
-    control, dry_run = make_control(options, "max_time", max_time), switch("dry_run", dry_run)
-    choices = {"shard": [0, 1]} | choices_of(shard, keep_state)
-    record, observe, snapshots_at = reusable(record), reusable(observe), reusable(snapshots_at)
-    per_member: dict[str, Any] = {"beta": beta, "noise": noise, "realizations": realizations, "repeats": repeats}
-    per_member |= {"sweeps": sweeps, "bin_sweeps": bin_sweeps, "extend": _tables("extend", extend)}
-    per_member |= {"observe_at": observe_at, "observe_every": observe_every}
 
-    def prepare(path: Path, network: Any, **given: Any) -> Work:
-        asked = {name: given.pop(name) for name in per_member}
-        clock = make_clock(burn_in, asked["sweeps"], asked["bin_sweeps"])
-        system, sizes, betas = resolve_system(network, asked["beta"], path, cast(Options, given), "random", record)
-        need_sizes(system, sizes)
-        first = {name: asked[name] for name in ("noise", "realizations", "repeats")} | {"size": sizes, "beta": betas}
-        first["noise"] = reusable(first["noise"])
-        grids = [_grid(system, first | more) for more in [{}, *_tables("extend", asked["extend"])]]
-        watched = observe, asked["observe_at"], asked["observe_every"], snapshots_at
-        system = _observing(system, path, watched, clock, grids)
-        # A run that already has this length may always be finished. Its rows are flagged instead.
-        if clock.end > AGE_CAP and clock.end not in stored_or_new(path, system).ends:
-            uncapped = _past_cap(system.activation, given.get("activation"), betas, asked["beta"] is not None, clock)
-            for grid in grids:
-                check_age_cap(system, uncapped, grid, clock.end)
+@dataclass(frozen=True, kw_only=True)
+class Scan(Ensemble):
+    """What a user asks of one scan. The fields are the keywords of `Model.scan`, and these are their defaults."""
 
-        def plan() -> Manifest:
-            stored = stored_or_new(path, system)
-            return chosen(with_grids(stored, path, grids, clock, asked["bin_sweeps"] is not None), choices)
+    noise: Values
+    realizations: int = 8
+    repeats: int = 1
+    burn_in: int = 2000
+    sweeps: int = 10000
+    bin_sweeps: int | None = None
+    extend: Iterable[Mapping[str, Any]] = ()
+    record: str | Iterable[str] = ()
+    observe: Any = ()
+    observe_at: Values | None = None
+    observe_every: int | None = None
+    snapshots_at: Values | None = None
+    keep_state: bool | None = None
+    shard: str | None = None
 
-        def carry_out(command: Command, own: Control) -> Run[pd.DataFrame]:
-            for grid in grids:
-                log.info("Grid: %s.", grid.describe())
+
+def scan_into(location: RunLocation, model: ModelDefinition, dry_run: bool, **keywords: Any) -> pd.DataFrame:
+    """Carry out a scan, or a study of scans, and return its status. For a dry run, return its cost instead."""
+    control = make_control(take_options(ExecutionOptions, keywords), "max_time", keywords.pop("max_time", None))
+    vary, listing = keywords.pop("vary", None), keywords.pop("members", None)
+    keywords["extend"] = _tables("extend", keywords.get("extend", ()))
+    scan = Scan(model=model, **{name: reusable(value) for name, value in keywords.items()})
+    choices = {"shard": [0, 1]} | choices_of(scan.shard, scan.keep_state)
+    if isinstance(location, TemporaryRun):
+        choices["keep_state"] = False  # only a scan into a folder can be given more sweeps
+    shared = _Terms(control, choices, dry_run, is_study=vary is not None, is_stored=isinstance(location, StoredRun))
+    members = scan.members(vary, None if listing is None else _tables("members", listing), PER_MEMBER)
+    with location.folder(writing=True) as path, each_once():
+        return carry_out_members(partial(_prepare, shared), path, members, control, dry_run)
+
+
+@dataclass(frozen=True)
+class _Terms:
+    """What all scans of one command have in common, and what changes none of their results."""
+
+    control: Control
+    choices: dict[str, Any]  # the shard, and whether to keep states, as a manifest remembers them
+    dry_run: bool
+    is_study: bool
+    is_stored: bool
+
+
+@dataclass(frozen=True)
+class _ScanWork(Work):
+    """One scan, checked."""
+
+    system: System
+    grids: list[Grid]
+    clock: Clock
+    has_given_bins: bool  # whether the user has named the length of a time bin
+    terms: _Terms
+
+    def plan(self) -> Manifest:
+        stored = stored_or_new(self.path, self.system)
+        return chosen(with_grids(stored, self.path, self.grids, self.clock, self.has_given_bins), self.terms.choices)
+
+    def carry_out(self, command: Command, control: Control) -> Run[pd.DataFrame]:
+        for grid in self.grids:
+            log.info("Grid: %s.", grid.describe())
+        with speaking_of(""):
+            planned = self.plan()
+            advise(planned, self.grids, self.terms.dry_run)
+        if self.terms.dry_run:
+            return costs(Folder(self.path, planned), control, self.grids, self.clock.sweeps, command.runs)
+        folder = yield from run_scan(self.path, self.plan, command, control, self.grids, self.clock.sweeps)
+        if planned.in_time and self.terms.is_stored:
             with speaking_of(""):
-                advise(planned := plan(), grids, dry_run)
-            if dry_run:
-                return costs(Folder(path, planned), own, grids, clock.sweeps, command.runs)
-            folder = yield from run_scan(path, plan, command, own, grids, clock.sweeps)
-            if planned.in_time and out is not None:
-                with speaking_of(""):
-                    log.info("This is a run in time: %s.", where_to_look(system))
-            return status_of(folder)
+                log.info("This is a run in time: %s.", where_to_look(self.system))
+        return status_of(folder)
 
-        if vary is not None:
-            terms(path, plan(), grids, clock.sweeps, here=control.scheduler is None)
-        return Work(plan, carry_out)
 
-    def run_in(path: Path) -> pd.DataFrame:
-        every = variants({"network": network, **per_member, **options}, vary)
-        wanted = every if members is None else picked(every, _tables("members", members), per_member)
-        with each_once():
-            table = do(prepare, path, wanted, control, dry_run)
-        if out is not None or dry_run:
-            return table
-        from gpu_nmmv.api.results import results
-
-        with without_progress(not control.progress):
-            return results(path)
-
-    if out is None:
-        choices["keep_state"] = False
-    return without_folder(run_in) if out is None else run_in(place("out", out))
+def _prepare(command_terms: _Terms, path: Path, scan: Scan) -> _ScanWork:
+    """Check a scan for the folder `path`, and write nothing."""
+    clock = make_clock(scan.burn_in, scan.sweeps, scan.bin_sweeps)
+    system, sizes, betas = resolve_system(scan, path, scan.record)
+    need_sizes(system, sizes)
+    axes = {
+        "size": sizes,
+        "beta": betas,
+        "noise": scan.noise,
+        "realizations": scan.realizations,
+        "repeats": scan.repeats,
+    }
+    grids = [make_grid(system, axes | changes) for changes in [{}, *_tables("extend", scan.extend)]]
+    system = _observing(system, path, scan, clock, grids)
+    # A run that already has this length may always be finished. Its rows are flagged instead.
+    if clock.end > AGE_CAP and clock.end not in stored_or_new(path, system).ends:
+        uncapped = _past_cap(system.activation, scan.model.activation, betas, scan.beta is not None, clock)
+        for grid in grids:
+            check_age_cap(system, uncapped, grid, clock.end)
+    work = _ScanWork(path, scan, system, grids, clock, scan.bin_sweeps is not None, command_terms)
+    if command_terms.is_study:  # no member begins unless there is room for each
+        terms(path, work.plan(), grids, clock.sweeps, here=command_terms.control.scheduler is None)
+    return work
 
 
 def _tables(name: str, given: Any) -> list[dict[str, Any]]:
@@ -160,9 +174,10 @@ def _past_cap(
     return activation
 
 
-def _observing(system: System, path: Path, asked: tuple[Any, Any, Any, Any], clock: Clock, grids: list[Grid]) -> System:
+def _observing(system: System, path: Path, scan: Scan, clock: Clock, grids: list[Grid]) -> System:
     graph_of = partial(system.graph, realization=0)
     sizes = [size for grid in grids for size in grid.size]
+    asked = scan.observe, scan.observe_at, scan.observe_every, scan.snapshots_at
     observing = make_observing(*asked, clock, stored_observing(path), system.network, graph_of, sizes)
     if "m_fluctuations" in observing.built_in and not all(system.starting_m(size) for size in sizes):
         raise InputError("m_fluctuations are relative to the mean of m, so they need a start such as --start ordered")
@@ -198,7 +213,8 @@ def _check_reversible(system: System, grid: Grid) -> None:
             )
 
 
-def _grid(system: System, axes: dict[str, Any]) -> Grid:
+def make_grid(system: System, axes: dict[str, Any]) -> Grid:
+    """Check the sizes, β, noise, realizations and repeats that a user has given, and return them as a grid."""
     for name in axes:
         choice("key in extend", name, Grid.__annotations__)
     sizes, betas = resolve_sizes(system.network, axes["size"], None), parse_values("beta", axes["beta"])

@@ -1,21 +1,22 @@
 """`nmmv status`."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.api.common.members import Run, on_disk, over_members
+from gpu_nmmv.api.common.members import over_members
 from gpu_nmmv.store.folder import Folder
 from gpu_nmmv.store.parts import STATE, TABLE
 from gpu_nmmv.store.progress import tally
 from gpu_nmmv.store.study import is_study, read_study
 
 
-def status(run: Run) -> pd.DataFrame:
+def status_table(run: Path) -> pd.DataFrame:
     """For each size: its replicas, those finished, the share of updates done, and "complete" or "partial"."""
-    with on_disk(run) as path:
-        if is_study(path) and not read_study(path).members:
-            return _table([], searching=False)
-        return over_members(lambda member: status_of(Folder.open(member, (TABLE, STATE))))(path)
+    if is_study(run) and not read_study(run).members:
+        return _table([], searching=False)
+    return over_members(lambda member: status_of(Folder.open(member, (TABLE, STATE))))(run)
 
 
 def status_of(folder: Folder) -> pd.DataFrame:

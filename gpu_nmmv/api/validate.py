@@ -1,16 +1,18 @@
 """`nmmv validate`."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
 from gpu_nmmv.analysis import comparison
-from gpu_nmmv.api.common.members import Run, over_members
+from gpu_nmmv.api.common.members import over_members
 from gpu_nmmv.api.common.reading import Reading, warn_of_flags
 from gpu_nmmv.log import log
 
 
 @over_members
-def validate(run: Run, *, method: str = "hmf") -> pd.DataFrame:
+def validate_table(run: Path, *, method: str = "hmf") -> pd.DataFrame:
     """Each point's |m| against the theory `method`: the `residual` in error bars, and a `verdict`.
 
     Where AME is cheap, both theories' values are given too, with the `closest`, and a notice ranks them.

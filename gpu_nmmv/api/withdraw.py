@@ -3,14 +3,9 @@
 from functools import partial
 from pathlib import Path
 
-import pandas as pd
-
-from gpu_nmmv.api.common.members import on_disk
-from gpu_nmmv.api.status import status
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
 from gpu_nmmv.networks.varying import Labels, for_member
-from gpu_nmmv.store.folder import PathLike
 from gpu_nmmv.store.locking import writing
 from gpu_nmmv.store.manifest import read_manifest, stored_content
 from gpu_nmmv.store.opening import opened
@@ -18,23 +13,18 @@ from gpu_nmmv.store.study import dismiss, is_study, read_study
 from gpu_nmmv.store.withdrawing import withdraw_unfinished
 
 
-def withdraw(run: PathLike) -> pd.DataFrame:
-    """Take back what a scan was asked for and has not finished, keep what it has, and return its `status`.
-
-    A study loses the members that have finished nothing.
-    """
-    with on_disk(run) as path:
-        if is_study(path):
-            searched = read_study(path).shared.get("", {}).get("the command") == "phase-diagram"
-            if gone := dismiss(path, _is_idle):
-                log.info("%d members had finished nothing, and are gone.", gone)
-            elif searched:
-                raise _is_a_search(path)
-        elif read_manifest(path).search is not None:
+def withdraw_from(path: Path) -> None:
+    """Take back the unfinished work of the scan in a folder. A study loses the members that have finished nothing."""
+    if is_study(path):
+        searched = read_study(path).shared.get("", {}).get("the command") == "phase-diagram"
+        if gone := dismiss(path, _is_idle):
+            log.info("%d members had finished nothing, and are gone.", gone)
+        elif searched:
             raise _is_a_search(path)
-        else:
-            _withdraw(path)
-        return status(path)
+    elif read_manifest(path).search is not None:
+        raise _is_a_search(path)
+    else:
+        _withdraw(path)
 
 
 def _is_a_search(path: Path) -> InputError:

@@ -7,7 +7,7 @@ from functools import cache
 from typing import TypeVar
 
 from gpu_nmmv.backends.arrays import Agents
-from gpu_nmmv.backends.base import Appetite, Backend, Batch, DeviceSession, Session, State
+from gpu_nmmv.backends.base import AdjustableSession, Appetite, Backend, Batch, DeviceSession, State
 from gpu_nmmv.backends.cuda.faults import NoGpu, NoneFound
 from gpu_nmmv.log import log
 
@@ -51,7 +51,7 @@ class AutoBackend:
         except SessionLost:
             return self._cpu().appetite(group_bytes, groups_each)
 
-    def load(self, batch: Batch, state: State) -> Session:
+    def load(self, batch: Batch, state: State) -> AdjustableSession:
         try:
             return _Guarded(self, self.on_gpu(lambda gpu: gpu.load(batch, state)))
         except MemoryError:
@@ -66,9 +66,12 @@ class AutoBackend:
 
 
 class _Guarded:
-    def __init__(self, backend: AutoBackend, session: Session) -> None:
+    def __init__(self, backend: AutoBackend, session: AdjustableSession) -> None:
         assert isinstance(session, DeviceSession)
         self._backend, self._session = backend, session
+
+    def set_parameters(self, batch: Batch) -> None:
+        self._backend.on_gpu(lambda _: self._session.set_parameters(batch))
 
     def advance(self, first: int, count: int) -> None:
         self._backend.on_gpu(lambda _: self._session.advance(first, count))

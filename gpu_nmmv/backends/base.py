@@ -8,7 +8,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from gpu_nmmv.backends.arrays import HOST, Agents
-from gpu_nmmv.backends.chances import Chances, has_shortcut, make_chances
+from gpu_nmmv.backends.chances import Chances, TableLayout, fill_tables, has_shortcut, lay_out_tables
 from gpu_nmmv.model import balance, stream
 from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.model.rule import Rule
@@ -111,9 +111,14 @@ class Batch:
     stays: np.ndarray = field(default_factory=lambda: np.zeros((0, 1), np.uint32))
 
     @cached_property
+    def table_layout(self) -> TableLayout:
+        """Which row of the rule's tables each site uses."""
+        return lay_out_tables(self.rule, (group.graph for group in self.groups))
+
+    @cached_property
     def chances(self) -> Chances:
         """Made when they are first asked for, since a hub's row is long and the shortcut does not read it."""
-        return make_chances(self.rule, (group.graph for group in self.groups), self.noise)
+        return fill_tables(self.table_layout, self.noise)
 
     @property
     def shortcut(self) -> bool:
@@ -126,6 +131,16 @@ class Batch:
     @property
     def nodes(self) -> int:
         return self.groups[0].graph.nodes
+
+    def with_noise(self, noise: np.ndarray) -> "Batch":
+        """Return the same replicas, with the same stream ids, at other values of the noise.
+
+        The batch must not measure the balance of flips, whose tables depend on the noise too.
+        """
+        changed = replace(self, noise=noise)
+        if "table_layout" in vars(self):
+            vars(changed)["table_layout"] = self.table_layout  # it is costly, and does not depend on the noise
+        return changed
 
     def part(self, groups: Sequence[Group]) -> "Batch":
         """Return the batch that has only these of its groups."""
@@ -147,7 +162,9 @@ class State:
     ages: np.ndarray
     sums: np.ndarray  # (replicas, bins, 3): |M|, M², M⁴ added up in float64, sweep by sweep
     oldest: np.ndarray  # (replicas,): the highest age at which any agent has been drawn
-    trace: np.ndarray  # (replicas, sweeps or 0): M, the sum of the spins but for zealots', after each sweep
+    # (replicas, length): M, the sum of the spins but for zealots', after sweep t, in the column t modulo the length.
+    # So a length of 1 keeps the latest value only, and a length of 0 keeps nothing.
+    trace: np.ndarray
     balance: np.ndarray  # (replicas, segments × SUMS): `model.balance.terms`, added up look by look
     notes: list[dict[str, np.ndarray]] = field(default_factory=list)  # for each group, what its observers keep
     pending_start: str = ""  # "random" or "ordered" while the spins of that start are left to the backend to make
@@ -191,6 +208,13 @@ class Session(Protocol):
         """Bring the arrays of the State that the session was loaded with up to date."""
 
 
+class AdjustableSession(Session, Protocol):
+    """A session whose noise and β can be changed between sweeps. Every backend's own session is one."""
+
+    def set_parameters(self, batch: Batch) -> None:
+        """Go on with the noise and β of `batch`, which is otherwise the batch that was loaded."""
+
+
 @runtime_checkable
 class DeviceSession(Session, Protocol):
     """A session whose spins and ages are not in the host's memory, so that `store` has much to copy."""
@@ -211,7 +235,7 @@ class Backend(Protocol):
     def appetite(self, group_bytes: int, groups_each: int) -> Appetite:
         """For groups of this size, if each realization has `groups_each`."""
 
-    def load(self, batch: Batch, state: State) -> Session:
+    def load(self, batch: Batch, state: State) -> AdjustableSession:
         """Raises MemoryError, with `state` untouched, if the batch does not fit."""
 
 

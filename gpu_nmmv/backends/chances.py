@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gpu_nmmv.backends.arrays import HOST, Arrays
-from gpu_nmmv.backends.kinds import find_kinds, nested, one_kind
+from gpu_nmmv.backends.kinds import Kinds, find_kinds, nested, one_kind
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.integers import quantize, settles_at
 from gpu_nmmv.model.rule import Rule
@@ -51,10 +51,12 @@ class Chances:
         active = entries[starts + places]
         return idle.astype(np.int64), active.astype(np.int64)
 
-    def highest(self, start: int) -> tuple[int, int]:
-        """Of one replica's chances at nu = 0 and 1."""
-        idle = self.entries[start + self.idle :][: self.idle if self.idle_mask else 1]
-        return int(idle.max()), int(self.entries[start:][: self.idle].max())
+    def highest(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return each replica's highest chance at nu = 0, and its highest chance at nu = 1."""
+        width = 2 * self.idle if self.idle_mask else self.idle + 1
+        tables, table_of_replica = self.entries.reshape(-1, width), self.starts // width
+        idle, active = tables[:, self.idle :].max(axis=1), tables[:, : self.idle].max(axis=1)
+        return idle[table_of_replica], active[table_of_replica]
 
 
 def has_shortcut(rule: Rule, complete: bool, agents_differ: bool) -> bool:
@@ -66,8 +68,20 @@ def has_shortcut(rule: Rule, complete: bool, agents_differ: bool) -> bool:
     return rule.is_majority_vote and not (complete or agents_differ)
 
 
-def make_chances(rule: Rule, graphs: Iterable[Graph], noise: np.ndarray) -> Chances:
-    """`noise` is that of each replica."""
+@dataclass(frozen=True)
+class TableLayout:
+    """The part of `Chances` that depends on the graphs and the rule, and not on the noise."""
+
+    rule: Rule
+    kinds: Kinds
+    tabulated: Kinds  # the kinds whose rows are computed; the rows of all others lie within those
+    rows: np.ndarray  # where the row of each of `kinds` begins
+    by_sign: bool
+    overlapping: bool
+
+
+def lay_out_tables(rule: Rule, graphs: Iterable[Graph]) -> TableLayout:
+    """Sort the sites of the graphs into kinds, and give each kind its row in the rule's tables."""
     graphs = list(dict.fromkeys(graphs))
     # Weights can be huge, and a row has an entry for each sum of them. The kernels' shortcut reads no row.
     by_sign = has_shortcut(rule, graphs[0].complete, bool(graphs[0].agents)) and any(each.weighted for each in graphs)
@@ -76,6 +90,17 @@ def make_chances(rule: Rule, graphs: Iterable[Graph], noise: np.ndarray) -> Chan
     tabulated, rows = kinds, np.cumsum(degrees + 1) - degrees - 1
     if overlapping := not by_sign and any(graph.shares_rows for graph in graphs):
         tabulated, rows = nested(kinds, rule)
+    return TableLayout(rule, kinds, tabulated, rows.astype(np.uint32), by_sign, overlapping)
+
+
+def make_chances(rule: Rule, graphs: Iterable[Graph], noise: np.ndarray) -> Chances:
+    """Return the rule's tables for replicas on these graphs, which have these values of the noise."""
+    return fill_tables(lay_out_tables(rule, graphs), noise)
+
+
+def fill_tables(layout: TableLayout, noise: np.ndarray) -> Chances:
+    """Compute the rule's tables for replicas that have these values of the noise."""
+    tabulated = layout.tabulated
     values, which = np.unique(noise, return_inverse=True)
     width = int((tabulated.degrees + 1).sum())
     if 4 * len(values) * width > MOST_ENTRIES:
@@ -85,7 +110,7 @@ def make_chances(rule: Rule, graphs: Iterable[Graph], noise: np.ndarray) -> Chan
         )
     idle, active = [], []
     for value in values.tolist():
-        at_0, at_1 = quantize(tabulated.ends(rule, value))
+        at_0, at_1 = quantize(tabulated.ends(layout.rule, value))
         spins = 1 if np.array_equal(*at_0) and np.array_equal(*at_1) else 2
         idle.append(at_0.ravel()[: spins * width if settles_at(at_0.ravel()) else 1].copy())
         active.append(at_1[:spins].flatten())
@@ -94,14 +119,14 @@ def make_chances(rule: Rule, graphs: Iterable[Graph], noise: np.ndarray) -> Chan
     for row, at_0, at_1 in zip(table, idle, active):
         row[:length], row[length:] = np.resize(at_1, length), np.resize(at_0, len(row) - length)
     return Chances(
-        kinds=kinds.of_sites,
-        degrees=degrees,
-        rows=rows.astype(np.uint32),
+        kinds=layout.kinds.of_sites,
+        degrees=layout.kinds.degrees,
+        rows=layout.rows,
         entries=table.ravel(),
         starts=(which * table.shape[1]).astype(np.uint32),
         up=length - width,
         idle=length,
         idle_mask=0xFFFFFFFF if idle_varies else 0,
-        by_sign=by_sign,
-        overlapping=overlapping,
+        by_sign=layout.by_sign,
+        overlapping=layout.overlapping,
     )

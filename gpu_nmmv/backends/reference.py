@@ -52,6 +52,9 @@ class NumpySession:
             for view, new_spins, new_ages in zip(views, np.hsplit(spins, cuts), np.hsplit(ages, cuts)):
                 view[0][:], view[1][:] = pack(new_spins > 0), new_ages
 
+    def set_parameters(self, batch: Batch) -> None:
+        self.batch = batch
+
     def store(self) -> None:
         """Nothing to do: `advance` works on the state itself."""
 
@@ -86,7 +89,7 @@ class NumpySession:
     def _measure(self, replicas: slice, sweep: int, total: np.ndarray) -> None:
         clock, state = self.batch.clock, self.state
         if state.trace.shape[1]:
-            state.trace[replicas, sweep] = total
+            state.trace[replicas, sweep % state.trace.shape[1]] = total
         if sweep >= clock.burn_in:
             size = np.abs(total).astype(float)
             square = size * size

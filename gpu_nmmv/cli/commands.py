@@ -9,9 +9,9 @@ import gpu_nmmv
 from gpu_nmmv.cli import options as o
 from gpu_nmmv.cli.output import reporting, show
 from gpu_nmmv.errors import InputError, place
-from gpu_nmmv.settings import Chance, Dynamics, Execution, Hardware, Peopling, Ruling, Sizing
+from gpu_nmmv.settings import ExecutionOptions, HardwareOptions, ModelOptions, RandomnessOptions, SizeOptions
 
-_SYSTEM = o.flags(Sizing, Peopling, Ruling, Dynamics, "beta")
+_SYSTEM = o.flags(SizeOptions, ModelOptions, "beta")
 _LONG_RUNS = o.flags("keep_state", "shard", "max_time")
 
 
@@ -39,10 +39,10 @@ def nmmv() -> None:
     " --burn-in 0 --sweeps 100 --realizations 100 --observe adopters,cascade:0.1 --out runs/cascade\n"
     "nmmv scan --config scan.toml --dry-run"
 )
-@o.flags("network", _SYSTEM, "noise", "realizations", "repeats", "burn_in", "sweeps", "bin_sweeps", Chance)
+@o.flags("network", _SYSTEM, "noise", "realizations", "repeats", "burn_in", "sweeps", "bin_sweeps", RandomnessOptions)
 @o.flags("observe", "observe_at", "observe_every", "snapshots_at", "record", "vary", "out")
 @o.value("--config", "FILE", "Read options from a TOML file; flags override it.", heading="Running")
-@o.flags("dry_run", _LONG_RUNS, Execution, o.FORMAT)
+@o.flags("dry_run", _LONG_RUNS, ExecutionOptions, o.FORMAT)
 def scan(output: str, config: str | None, **flags: Any) -> None:
     """Simulate a grid of beta, noise and size. Run it again to resume or extend."""
     stored, flags = gpu_nmmv.read_config(config) if config else {}, _given(flags)
@@ -67,8 +67,8 @@ def scan(output: str, config: str | None, **flags: Any) -> None:
     "nmmv phase-diagram --network square --regime standard --exponents 0.1 --budget 10m --out runs/square\n"
     "nmmv phase-diagram --network er --vary k=4,8,16 --beta 0.2 --out runs/degrees",
 )
-@o.flags("network", _SYSTEM, "tolerance", "map", "exponents", "universality", "estimator", Chance, "vary")
-@o.flags(o.flag("out", required=True), o.flag("budget", "--max-time"), Execution, o.FORMAT)
+@o.flags("network", _SYSTEM, "tolerance", "map", "exponents", "universality", "estimator", RandomnessOptions, "vary")
+@o.flags(o.flag("out", required=True), o.flag("budget", "--max-time"), ExecutionOptions, o.FORMAT)
 def phase_diagram(output: str, **flags: Any) -> None:
     """Find f_c(beta) to a tolerance, choosing sizes, noise and run lengths itself."""
     show(gpu_nmmv.phase_diagram(**_given(flags)), output)
@@ -114,7 +114,7 @@ _table_command(
     o.value("--slope", "FROM:TO", "Instead, the exponent of a power of the time, fitted between these sweeps."),
 )  # fmt: skip
 _table_command("status", "How far a run is. Checks every file.", o.RUN)
-_table_command("resume", "Finish a run from its folder alone.", o.RUN, _LONG_RUNS, Execution)
+_table_command("resume", "Finish a run from its folder alone.", o.RUN, _LONG_RUNS, ExecutionOptions)
 _table_command("withdraw", "Take back the unfinished work of a scan, and keep what is finished.", o.RUN)
 _table_command(
     "merge", "Gather shards into one run folder.",
@@ -130,7 +130,7 @@ _table_command(
     "bench", "Measure attempted updates per second.",
     "network", _SYSTEM, o.value("--replicas", "N", "Replicas on each realization (default 64)."),
     o.value("--realizations", "N", "Default: enough to fill the backend."),
-    o.value("--seconds", "S", "How long to measure (default 3)."), "draws", Hardware,
+    o.value("--seconds", "S", "How long to measure (default 3)."), "draws", HardwareOptions,
 )  # fmt: skip
 
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from gpu_nmmv.errors import InputError
+from gpu_nmmv.execute.job_runner import JobRunner
 from gpu_nmmv.execute.local import Local
-from gpu_nmmv.execute.simulation import Simulation
 from gpu_nmmv.machine import free_memory, in_bytes
 from gpu_nmmv.networks.resolve import building_bytes, check_fits
 from gpu_nmmv.plan.blocks import Block
@@ -69,7 +69,7 @@ def measure_seconds(system: System, jobs: list[Job], executor: Local, trials: in
         marks = [time.perf_counter()]
         graphs = [system.graph(block.size, 0)] * len(block.realizations_of(sample.groups))
         marks.append(time.perf_counter())
-        simulation = Simulation(system, sample, graphs, executor.backend, None)
+        simulation = JobRunner(system, sample, graphs, executor.backend, None)
         marks.append(time.perf_counter())
     updates = 0
     while not simulation.finished and time.perf_counter() < marks[-1] + seconds:

@@ -14,9 +14,9 @@ from gpu_nmmv.backends import open_backend
 from gpu_nmmv.backends.base import Appetite, Backend
 from gpu_nmmv.execute.control import Control, signals_held
 from gpu_nmmv.execute.graphs import GraphSupply, SharedGraphs
+from gpu_nmmv.execute.job_runner import STRIDE_SECONDS, JobRunner, fingerprints
 from gpu_nmmv.execute.orders import Order, Runs
 from gpu_nmmv.execute.processes import Processes
-from gpu_nmmv.execute.simulation import STRIDE_SECONDS, Simulation, fingerprints
 from gpu_nmmv.machine import free_memory
 from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.networks.varying import for_member
@@ -81,12 +81,12 @@ class Local:
         else:
             running.start(order, job, simulation, share, aside)
 
-    def _load(self, order: Order, job: Job, graphs: list[Graph], folder_lock: threading.Lock) -> Simulation:
+    def _load(self, order: Order, job: Job, graphs: list[Graph], folder_lock: threading.Lock) -> JobRunner:
         with folder_lock:
             realizations = np.array(job.block.realizations_of(job.groups))
             order.folder.check_graphs(job.block.size, realizations, fingerprints(graphs))
             state = order.folder.state_of(job)
-        return Simulation(order.folder.manifest.system, job, graphs, self.backend, state)
+        return JobRunner(order.folder.manifest.system, job, graphs, self.backend, state)
 
 
 def share_of(job: Job, liked: Appetite) -> float:
@@ -180,14 +180,14 @@ class _Running:
             self._given_out.remove(order)
             self._runs.hand_back(order)
 
-    def start(self, order: Order, job: Job, simulation: Simulation, share: float, aside: bool) -> None:
+    def start(self, order: Order, job: Job, simulation: JobRunner, share: float, aside: bool) -> None:
         self._aside = aside
         if aside:
             self._under_way[self._pool.submit(self._finish, order, job, [simulation].pop)] = order, share
         else:
             for_member(order.labels, partial(self._finish, order, job, lambda: simulation))
 
-    def _finish(self, order: Order, job: Job, take: Callable[[], Simulation]) -> None:
+    def _finish(self, order: Order, job: Job, take: Callable[[], JobRunner]) -> None:
         """`take` hands the simulation over, so that the pool does not keep its memory once it is done."""
         simulation, control = take(), order.control
         interval = control.checkpoint_seconds

@@ -1,11 +1,33 @@
-"""The state from which a batch begins."""
+"""The batch that a job gives to a backend, and the state from which that batch begins."""
 
 import numpy as np
 
 from gpu_nmmv.backends.base import Batch, Group, State, blank_state, make_start, pack, pin_zealots
+from gpu_nmmv.backends.batches import make_batch
 from gpu_nmmv.model.start import HUBS, NAMED, magnetization, seeding
 from gpu_nmmv.model.stream import spins_with
+from gpu_nmmv.networks.graph import Graph
+from gpu_nmmv.plan.jobs import Job
 from gpu_nmmv.plan.system import System
+
+
+def batch_of_job(system: System, job: Job, graphs: list[Graph]) -> Batch:
+    """Return the job's replicas as a batch. `graphs` has one graph for each of the job's realizations."""
+    block, groups = job.block, job.groups
+    realizations = block.realizations_of(groups)
+    shared = {number: (graph, system.key(block.size, number)) for number, graph in zip(realizations, graphs)}
+    counts = np.diff(block.first_replica(np.arange(groups.start, groups.stop + 1))).tolist()
+    members = [(*shared[block.realizations[g // block.groups_each]], count) for g, count in zip(groups, counts)]
+
+    _, point, repeat = block.members(groups)
+    used, which = np.unique(point, return_inverse=True)
+    points = [block.points[index] for index in used]
+    ids = np.array(system.first_ids(points), np.uint64)[which] + repeat.astype(np.uint64)
+    beta, noise = np.array(points)[which].T
+
+    typical = system.network.degrees(block.size).typical if block.clock.look_sweeps else 0
+    pairwise = system.draws == "pairwise"
+    return make_batch(members, ids, system.activation, beta, noise, block.clock, pairwise, system.rule, typical)
 
 
 def begun(system: System, batch: Batch) -> State:

@@ -13,9 +13,9 @@ from gpu_nmmv.backends.cuda import faults
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.execute.control import Control
 from gpu_nmmv.execute.graphs import GraphSupply
+from gpu_nmmv.execute.job_runner import JobRunner
 from gpu_nmmv.execute.local import Local
 from gpu_nmmv.execute.processes import Processes
-from gpu_nmmv.execute.simulation import Simulation
 from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.plan.jobs import Job
 from gpu_nmmv.plan.system import System
@@ -61,7 +61,7 @@ def advance(
 ) -> tuple[Outcome, int]:
     graphs = _graphs(system, job, settings.threads)
     # Dask may run a task again, so its arguments must stay as they are.
-    simulation = Simulation(system, job, graphs, _local(settings).backend, deepcopy(state))
+    simulation = JobRunner(system, job, graphs, _local(settings).backend, deepcopy(state))
     return_at, updates = time.monotonic() + seconds, 0
     while not simulation.finished and (not updates or time.monotonic() < return_at):
         updates += simulation.stride()

@@ -21,7 +21,12 @@ STEPS = 1000
 
 def last_exact_sweep(system: System) -> int:
     """Return the sweep up to which no age can have passed the cap."""
-    room = AGE_CAP - (int(system.given.ages.max()) if system.given else 0)
+    return sweeps_below_cap(int(system.given.ages.max()) if system.given else 0)
+
+
+def sweeps_below_cap(age: int) -> int:
+    """Return for how many sweeps an agent of this age is sure not to pass the cap."""
+    room = max(AGE_CAP - age, 0)
     return max(int(room - SIGMAS * (math.sqrt(room) + 1)), 0)
 
 

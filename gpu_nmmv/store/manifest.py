@@ -134,6 +134,11 @@ def holds_run(path: Path) -> bool:
     return any((path / name).is_file() for name in MANIFESTS)
 
 
+def check_holds_run(path: Path) -> None:
+    if not holds_run(path):
+        raise InputError(f"{path} is not a run folder: it has no {MANIFESTS[0]}")
+
+
 def write_manifest(path: Path, manifest: Manifest) -> None:
     write_twice(path, MANIFESTS, content_of(manifest))
 
@@ -220,15 +225,6 @@ def stored_content(path: Path) -> dict[str, Any]:
     return content if content and (content["blocks"] or content["search"]) else {}
 
 
-def stored_betas(path: Path) -> list[float]:
-    """Those at which a run holds its user's own activation."""
-    return [beta for beta, _ in stored_content(path).get("tables", [])]
-
-
-def stored_draws(path: Path) -> str | None:
-    return str(content["system"]["draws"]) if (content := stored_content(path)) else None
-
-
 def stored_observing(path: Path) -> Observing:
     return Observing.from_json(stored_content(path).get("observing", {}))
 
@@ -267,8 +263,7 @@ def _from_format_1(path: Path, content: dict[str, Any]) -> dict[str, Any]:
 
 
 def _read_content(path: Path) -> dict[str, Any]:
-    if not holds_run(path):
-        raise InputError(f"{path} is not a run folder: it has no {MANIFESTS[0]}")
+    check_holds_run(path)
     return read_either(path, MANIFESTS)
 
 

@@ -1,25 +1,27 @@
 """The public functions of the theory. Each returns a DataFrame."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Unpack
+from functools import partial, wraps
+from typing import Any, TypeVar, Unpack, cast
 
 import numpy as np
 import pandas as pd
 
+from gpu_nmmv.definition import ModelDefinition
 from gpu_nmmv.errors import InputError, check_keywords, choice, integer, number
 from gpu_nmmv.log import log
-from gpu_nmmv.model.activation import CUSTOM, Activation, make_activation
-from gpu_nmmv.model.rule import Rule, make_rule
+from gpu_nmmv.model.activation import CUSTOM, Activation
+from gpu_nmmv.model.rule import MAJORITY, Rule
 from gpu_nmmv.model.values import parse_values
-from gpu_nmmv.networks.agents import make_society
+from gpu_nmmv.networks.counting import counted_for
 from gpu_nmmv.networks.families import LARGEST_DEGREE
 from gpu_nmmv.networks.network import Degrees, Network
-from gpu_nmmv.networks.resolve import check_fits, resolve_network, resolve_size
-from gpu_nmmv.networks.society import ONE_SIDED, Society
-from gpu_nmmv.networks.varying import Vary, over_variants
-from gpu_nmmv.settings import Dynamics, Peopling, Ruling, Sizing, Values
+from gpu_nmmv.networks.resolve import check_fits, resolve_size
+from gpu_nmmv.networks.society import ONE_SIDED, PLAIN, Society
+from gpu_nmmv.networks.varying import Vary, for_member, stacked, variants
+from gpu_nmmv.settings import ModelAndSizeOptions, Values
 from gpu_nmmv.theory import hmf, predict, qmf
 from gpu_nmmv.theory.best_rate import SEARCHED, best_beta
 from gpu_nmmv.theory.general import Critical, several_transitions
@@ -34,7 +36,7 @@ STABLE = "no transition: disorder is stable at every noise"
 MOST_POINTS, MOST_ROWS = 10**6, 10**8
 
 
-class Options(Sizing, Peopling, Ruling, Dynamics, total=False):
+class Options(ModelAndSizeOptions, total=False):
     """The keywords that these functions share with `scan`."""
 
     vary: Vary
@@ -66,34 +68,26 @@ class _Case:
         return values
 
 
-def _case(
-    network: Any,
-    beta: Values | None,
-    size: Values | None = None,
-    side: Values | None = None,
-    network_format: str | None = None,
-    largest_component: bool = False,
-    direction: str | None = None,
-    weights: str | int | None = None,
-    negative_links: float | None = None,
-    agents: Any = None,
-    **dynamics: Any,
-) -> _Case:
-    check_keywords(dynamics, Options)
-    rule = make_rule(**{name: dynamics.pop(name) for name in Ruling.__annotations__ if name in dynamics})
-    activation, betas = make_activation(beta, **dynamics)
+def _case(network: Any, beta: Values | None, **options: Any) -> _Case:
+    """Check a model and its size, and return what mean-field theory needs to know of them."""
+    check_keywords(options, Options)
+    size, side = options.pop("size", None), options.pop("side", None)
+    model = ModelDefinition.of(network, options)
+    rule = model.make_rule()
+    activation, betas = model.make_activation(beta)
+    network = model.network
     if isinstance(network, Mapping):
-        if direction or weights:
+        if model.direction or model.weights:
             raise InputError("a distribution of degrees has no directions or weights")
         shares = np.array([number("a degree's weight", weight, 0) for weight in network.values()])
         if not shares.sum():
             raise InputError("the degree distribution is empty")
         degrees = Degrees.of([integer("a degree", k) for k in network], shares)
-        return _Case(None, None, degrees, rule, activation, betas, make_society(agents, negative_links, rule, None))
-    resolved = resolve_network(network, network_format, largest_component, direction, weights)
+        return _Case(None, None, degrees, rule, activation, betas, model.place_agents(rule, None))
+    resolved = counted_for(model.read_network(), MAJORITY, PLAIN, for_theory=True)
     nodes = resolve_size(resolved, size, side)
     degrees = resolved.degrees(nodes)
-    society = make_society(agents, negative_links, rule, resolved, network, largest_component)
+    society = model.place_agents(rule, resolved)
     if society.named and nodes is None:
         raise InputError("agents by name need the network's --size")
     if nodes:
@@ -105,13 +99,32 @@ def _case(
     return _Case(resolved, nodes, degrees, rule, activation, betas, society)
 
 
+_Function = TypeVar("_Function", bound=Callable[..., pd.DataFrame])
+
+
+def _for_each_member(function: _Function) -> _Function:
+    """Let a function of a model take the keyword `vary`, for which it returns one table with a column for each name."""
+
+    @wraps(function)
+    def with_vary(network: Any = None, *, vary: Vary = None, **options: Any) -> pd.DataFrame:
+        if vary is not None and isinstance(network, ModelDefinition):
+            options = network.keywords() | options
+            network = options.pop("network")
+        members = variants({"network": network} | options, vary)
+        tables = [for_member(member.labels, partial(function, **member.settings)) for member in members]
+        labels = [member.labels for member in members]
+        return stacked(list(zip(labels, tables))) if labels[0] else tables[0]
+
+    return cast(_Function, with_vary)
+
+
 def _long(beta: float, noise: np.ndarray, name: str, axis: np.ndarray, value: str, values: np.ndarray) -> pd.DataFrame:
     """A row for each entry of `values` (noise, axis)."""
     columns = {"noise": np.repeat(noise, len(axis)), name: np.tile(axis, len(noise)), value: np.ravel(values)}
     return pd.DataFrame({"beta": beta} | columns)
 
 
-@over_variants
+@_for_each_member
 def magnetization(
     network: Any = None,
     *,
@@ -136,7 +149,7 @@ def magnetization(
     return pd.DataFrame(points | {"m": m, "m_other": other, "note": note})
 
 
-@over_variants
+@_for_each_member
 def critical(
     network: Any = None,
     *,
@@ -218,7 +231,7 @@ def _graph_gain(case: _Case, seed: int) -> float:
     return qmf.gain(case.society.on(graph, case.network.key(case.size, seed, 0)))
 
 
-@over_variants
+@_for_each_member
 def optimum(
     network: Any = None, *, beta: Values | None = None, method: str = "hmf", **options: Unpack[Options]
 ) -> pd.DataFrame:
@@ -241,7 +254,7 @@ def optimum(
     return pd.DataFrame([{"beta_m": best, "delta_G": abs(g - 0.5), "G": g, "f_c": f_c, "note": note}])
 
 
-@over_variants
+@_for_each_member
 def by_degree(
     network: Any = None, *, beta: Values | None = None, noise: Values, **options: Unpack[Options]
 ) -> pd.DataFrame:
@@ -254,7 +267,7 @@ def by_degree(
     )
 
 
-@over_variants
+@_for_each_member
 def ages(
     network: Any = None, *, beta: Values | None = None, noise: Values, max_age: int = 200, **options: Unpack[Options]
 ) -> pd.DataFrame:
@@ -270,7 +283,7 @@ def ages(
     )
 
 
-@over_variants
+@_for_each_member
 def relaxation(
     network: Any = None,
     *,

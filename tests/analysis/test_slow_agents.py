@@ -1,21 +1,19 @@
 """A run has not settled while its slowest agents remember their start."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
+from helpers import system_of
 
 import gpu_nmmv
 from gpu_nmmv.analysis.slow_agents import relaxation_times
-from gpu_nmmv.api.common.options import resolve_system
 
 HOW = {"backend": "cpu", "progress": False}
 MAJORITY = {"network": "rr:k=4", "size": 1000, "regime": "standard", "noise": 0.1, **HOW}
 
 
 def relaxation(noise=0.1, m=0.0, beta=None, **options):
-    system, _, betas = resolve_system("rr:k=4", beta, Path("no such run"), options, "ordered")
-    return relaxation_times(system, 1000, np.array(betas), np.array([noise]), np.array([m])).item()
+    system = system_of("rr:k=4", beta, **options)
+    return relaxation_times(system, 1000, np.array([beta or 0.0]), np.array([noise]), np.array([m])).item()
 
 
 @pytest.mark.parametrize(

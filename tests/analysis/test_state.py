@@ -174,7 +174,7 @@ def test_it_resumes_amid_its_looks_and_takes_other_tolerances(run, tmp_path, mon
     while not (tmp_path / "manifest.json").exists() or "partial" in set(gpu_nmmv.status(tmp_path)["state"]):
         with monkeypatch.context() as patch:
             stop = stop_after(patch, updates, 2)
-            patch.setattr("gpu_nmmv.execute.simulation.STRIDE_SECONDS", 0.3)
+            patch.setattr("gpu_nmmv.execute.job_runner.STRIDE_SECONDS", 0.3)
             if cut_amid_looks:
                 patch.undo()
             table = gpu_nmmv.phase_diagram("rr:k=20", tolerance=0.0003, **how, **stop)

@@ -1,15 +1,14 @@
 """What theory says of limits and sizes, against sums that can be done by hand."""
 
 import math
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
 import pytest
+from helpers import system_of
 from scipy.special import expit
 
 from gpu_nmmv.analysis.witness import Witness
-from gpu_nmmv.api.common.options import resolve_system
 from gpu_nmmv.networks.names import parse_family
 from gpu_nmmv.search.shape import look_ahead
 from gpu_nmmv.search.sizes import faithful_size
@@ -17,7 +16,7 @@ from gpu_nmmv.theory.hmf import majority_gain
 
 
 def witness(network, rule="majority", notes=None):
-    system = resolve_system(network, None, Path("no such run"), {"rule": rule, "regime": "standard"}, "ordered")[0]
+    system = system_of(network, rule=rule, regime="standard")
     look_ahead(system.network, 4096)
     return Witness(system, 0.0, notes)
 
@@ -135,7 +134,7 @@ def test_a_tree_is_denied_order_unless_one_hub_holds_it_together():
 
 
 def witness_with(beta, **options):
-    return Witness(resolve_system("rr:k=20", beta, Path("no such run"), options, "ordered")[0], beta or 0.0)
+    return Witness(system_of("rr:k=20", beta, **options), beta or 0.0)
 
 
 def test_a_young_start_fails_only_where_old_agents_hold_the_order():

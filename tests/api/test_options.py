@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import scan
+from helpers import keywords_of, scan
 
 import gpu_nmmv
 from gpu_nmmv import InputError, machine, theory
@@ -77,10 +77,8 @@ def test_an_activation_that_ignores_beta_says_so(caplog):
 
 @pytest.mark.parametrize("wrong", [object(), b"1", {"a": object()}, [[1, 2], [3]], np.ones((2, 2, 2))], ids=type)
 def test_a_wrong_type_is_an_input_error_for_every_keyword(tmp_path, wrong):
-    import released
-
     right = {"network": "square", "side": 3, "beta": 1, "noise": 0.1, "sweeps": 1, "out": tmp_path / "run"}
-    for name in released.signatures()["gpu_nmmv.scan"].keys() - {"scheduler"}:
+    for name in keywords_of(gpu_nmmv.scan) - {"scheduler"}:
         with pytest.raises(InputError):
             gpu_nmmv.scan(**right | {name: wrong})
     for function in ("results", "critical", "status", "resume", "plot", "config", "read_config", "withdraw", "network"):

@@ -1,14 +1,15 @@
 """All that follows from a setting's one declaration."""
 
-import inspect
 import pydoc
+import re
 import shlex
 
 import pytest
+from helpers import keywords_of
 
 import gpu_nmmv
 from gpu_nmmv.cli import commands
-from gpu_nmmv.settings import SETTINGS, Kind, Options
+from gpu_nmmv.settings import SETTINGS, Kind
 
 SIMULATING = {"scan": gpu_nmmv.scan, "phase-diagram": gpu_nmmv.phase_diagram}
 
@@ -16,11 +17,11 @@ SIMULATING = {"scan": gpu_nmmv.scan, "phase-diagram": gpu_nmmv.phase_diagram}
 @pytest.mark.parametrize("name", SIMULATING)
 def test_every_keyword_is_declared_has_a_flag_and_shows_in_help(name):
     function = SIMULATING[name]
-    keywords = {*inspect.signature(function).parameters, *Options.__annotations__} - {"options"}
+    keywords = keywords_of(function)
     flags = {each.name for each in commands.nmmv.commands[name].params} - {"output", "config"}
     assert flags == {each for each in keywords if SETTINGS[each].kind is not Kind.TABLES}
     shown = pydoc.render_doc(function)
-    assert [each for each in keywords if f"{each}:" not in shown] == []
+    assert [each for each in keywords if not re.search(rf"^ *(\w+, )?{each}(,| :|$)", shown, re.M)] == []
 
 
 @pytest.mark.parametrize("name", SIMULATING)

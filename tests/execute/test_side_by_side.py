@@ -15,7 +15,7 @@ from gpu_nmmv.backends.base import Appetite
 from gpu_nmmv.backends.cpu.backend import CpuBackend
 from gpu_nmmv.execute import orders
 from gpu_nmmv.execute.control import Control
-from gpu_nmmv.execute.simulation import Simulation
+from gpu_nmmv.execute.job_runner import JobRunner
 from gpu_nmmv.search import rounds
 
 SMALL = {"size": 40, "beta": 0.1, "noise": "0.1:0.4:4", "realizations": 2, "burn_in": 0, "sweeps": 40}
@@ -27,7 +27,7 @@ def of_member(table, k):
 
 
 def test_the_jobs_of_several_members_are_under_way_at_once(tmp_path, monkeypatch):
-    together, stride, seen = threading.Barrier(3), Simulation.stride, set()
+    together, stride, seen = threading.Barrier(3), JobRunner.stride, set()
 
     def with_the_others(simulation):
         if simulation not in seen:
@@ -37,7 +37,7 @@ def test_the_jobs_of_several_members_are_under_way_at_once(tmp_path, monkeypatch
 
     with monkeypatch.context() as patch:
         patch.setattr(CpuBackend, "appetite", lambda *_: Appetite(100, 1000, batches=3))
-        patch.setattr(Simulation, "stride", with_the_others)
+        patch.setattr(JobRunner, "stride", with_the_others)
         scan(tmp_path / "study", "rr", **SMALL, vary={"k": [4, 5, 6]})
     study = gpu_nmmv.results(tmp_path / "study", replicas=True)
     for k in (4, 5, 6):
@@ -46,7 +46,7 @@ def test_the_jobs_of_several_members_are_under_way_at_once(tmp_path, monkeypatch
 
 
 def test_one_member_is_analysed_while_another_is_simulated(monkeypatch):
-    judged, stride, judge = threading.Event(), Simulation.stride, rounds._Rounds._judge
+    judged, stride, judge = threading.Event(), JobRunner.stride, rounds._Rounds._judge
 
     def not_before_the_other_is_judged(simulation):
         assert simulation._system.network.label == "rr:k=6" or judged.wait(60)
@@ -59,7 +59,7 @@ def test_one_member_is_analysed_while_another_is_simulated(monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(CpuBackend, "appetite", lambda *_: Appetite(10**4, 10**6, batches=16))
-        patch.setattr(Simulation, "stride", not_before_the_other_is_judged)
+        patch.setattr(JobRunner, "stride", not_before_the_other_is_judged)
         patch.setattr(rounds._Rounds, "_judge", and_tell)
         study = gpu_nmmv.phase_diagram("rr", vary={"k": [8, 6]}, **SEARCH)
     for k in (8, 6):
@@ -70,7 +70,7 @@ def test_one_member_is_analysed_while_another_is_simulated(monkeypatch):
 def test_a_budget_leaves_no_member_behind_and_the_study_resumes_to_the_same_bits(tmp_path, monkeypatch, updates):
     how = SEARCH | {"vary": {"k": [6, 8, 10]}, "threads": 1, "tolerance": 0.003}
     with monkeypatch.context() as patch:
-        patch.setattr("gpu_nmmv.execute.simulation.STRIDE_SECONDS", 1e9)
+        patch.setattr("gpu_nmmv.execute.job_runner.STRIDE_SECONDS", 1e9)
         whole = gpu_nmmv.phase_diagram("rr", **how)
         limit = sum(updates) * 1.5
         patch.setattr("gpu_nmmv.execute.control.Control.out_of_time", property(lambda _: sum(updates) >= limit))

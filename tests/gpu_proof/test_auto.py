@@ -12,7 +12,7 @@ from gpu_nmmv.backends import open_backend
 from gpu_nmmv.backends.cuda import backend as backend_module
 from gpu_nmmv.backends.cuda.gate import Gate
 from gpu_nmmv.backends.cuda.session import CudaSession
-from gpu_nmmv.execute import local, simulation
+from gpu_nmmv.execute import job_runner, local
 from gpu_proof.emulator import Emulator
 from gpu_proof.stand_in import emulated
 
@@ -36,7 +36,7 @@ def dies_at(monkeypatch, last):
 @pytest.mark.parametrize("checkpoints", [1e-9, 60])
 def test_a_fault_at_any_moment(tmp_path, monkeypatch, caplog, checkpoints):
     scan(tmp_path / "cpu", **JOB)
-    monkeypatch.setattr(simulation, "STRIDE_SECONDS", 0)
+    monkeypatch.setattr(job_runner, "STRIDE_SECONDS", 0)
     monkeypatch.setattr(local, "SAVING_SHARE", float("inf"))
     caplog.set_level("INFO")
     job = JOB | {"checkpoint_every": checkpoints}
@@ -63,7 +63,7 @@ def test_the_cpu_goes_on_from_the_last_checkpoint(tmp_path, monkeypatch, updates
         launch(self, first_window, windows)
 
     monkeypatch.setattr(CudaSession, "_launch", failing)
-    monkeypatch.setattr(simulation, "STRIDE_SECONDS", 0)
+    monkeypatch.setattr(job_runner, "STRIDE_SECONDS", 0)
     monkeypatch.setattr(local, "SAVING_SHARE", float("inf"))
     with emulated():
         scan(tmp_path / "auto", **job, backend="auto")

@@ -15,7 +15,7 @@ from gpu_nmmv.backends.cuda import device, trial
 from gpu_nmmv.backends.cuda.backend import CudaBackend
 from gpu_nmmv.backends.cuda.session import CudaSession
 from gpu_nmmv.execute.cluster import piece
-from gpu_nmmv.execute.simulation import Simulation
+from gpu_nmmv.execute.job_runner import JobRunner
 from gpu_proof import stand_in
 from gpu_proof.stand_in import emulated
 
@@ -198,7 +198,7 @@ def test_a_long_job_takes_the_kernel_that_is_timed_faster(tmp_path, monkeypatch,
 
 
 def test_small_jobs_are_on_the_device_together(tmp_path, monkeypatch):
-    job, together, stride = TINY | {"size": "20,30,40"}, threading.Barrier(3), Simulation.stride
+    job, together, stride = TINY | {"size": "20,30,40"}, threading.Barrier(3), JobRunner.stride
 
     def stride_with_the_others(self):
         if not self._state.sweep:
@@ -206,7 +206,7 @@ def test_small_jobs_are_on_the_device_together(tmp_path, monkeypatch):
         return stride(self)
 
     scan(tmp_path / "cpu", **job)
-    monkeypatch.setattr(Simulation, "stride", stride_with_the_others)
+    monkeypatch.setattr(JobRunner, "stride", stride_with_the_others)
     with emulated():
         scan(tmp_path / "gpu", **job, backend="cuda")
     assert_same_run(tmp_path / "cpu", tmp_path / "gpu")

@@ -8,7 +8,7 @@ from helpers import assert_same_run, stop_after
 
 import gpu_nmmv
 from gpu_nmmv.backends.cpu.backend import CpuSession
-from gpu_nmmv.execute import simulation
+from gpu_nmmv.execute import job_runner
 
 VOTER = {"rule": "voter", "regime": "standard", "noise": 0, "burn_in": 0, "repeats": 64, "observe": "consensus_time"}
 VOTER |= {"backend": "cpu", "threads": 1, "progress": False}
@@ -66,7 +66,7 @@ def test_work_stops_on_absorbed_teams_with_the_same_result(tmp_path, monkeypatch
     monkeypatch.setattr(CpuSession, "advance", lambda *given: sweeps.append(given[2]) or advance(*given))
     gpu_nmmv.scan(network, out=tmp_path / "resting", **model)
     assert sum(sweeps) < 1000
-    monkeypatch.setattr(simulation, "FIRST_CHECK", 10**6)
+    monkeypatch.setattr(job_runner, "FIRST_CHECK", 10**6)
     gpu_nmmv.scan(network, out=tmp_path / "working", **model)
     assert sum(sweeps) > 70000
     resting, working = (sorted((tmp_path / run / "states").iterdir()) for run in ("resting", "working"))

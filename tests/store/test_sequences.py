@@ -18,7 +18,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 import gpu_nmmv
 from gpu_nmmv.backends.base import Appetite
 from gpu_nmmv.backends.cpu.backend import CpuBackend
-from gpu_nmmv.execute.simulation import Simulation
+from gpu_nmmv.execute.job_runner import JobRunner
 from gpu_nmmv.store.folder import Folder
 from gpu_nmmv.store.parts import IDENTITY, MOMENTS
 from gpu_nmmv.store.samples import NoMeasurements, read_samples
@@ -95,11 +95,11 @@ class Commands(RuleBasedStateMachine):
 
     def attempt(self, command, strides, **keywords):
         """A refusal must be one about lengths, and change nothing."""
-        before, made, stride = contents(self.run), [], Simulation.stride
+        before, made, stride = contents(self.run), [], JobRunner.stride
         with pytest.MonkeyPatch.context() as patch, mock.patch.object(CpuBackend, "appetite") as appetite:
             appetite.return_value = Appetite(self.groups)
             if strides is not None:
-                patch.setattr(Simulation, "stride", lambda own: made.append(0) or stride(own))
+                patch.setattr(JobRunner, "stride", lambda own: made.append(0) or stride(own))
                 stop_after(patch, made, strides)
             try:
                 return command(**keywords)
@@ -142,7 +142,7 @@ class Commands(RuleBasedStateMachine):
         gpu_nmmv.withdraw(self.run)
         if "format 1" not in self.start:
             assert {key: sweeps for key, (sweeps, *_) in replicas(self.run).items()} == self.finished
-        with mock.patch.object(Simulation, "stride", side_effect=AssertionError("work was left")):
+        with mock.patch.object(JobRunner, "stride", side_effect=AssertionError("work was left")):
             self.attempt(gpu_nmmv.resume, None, run=self.run, **QUIET)
 
     @rule(change=CHANGES, longer=st.sampled_from(LONGER[3:]), strides=st.integers(0, 30), shard=SHARDS)

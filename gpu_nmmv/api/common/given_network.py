@@ -1,53 +1,49 @@
 """The network of a command whose folder may already hold a run."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from gpu_nmmv.definition import ModelDefinition
 from gpu_nmmv.errors import InputError, place
 from gpu_nmmv.log import log
 from gpu_nmmv.networks.choices import Undecided
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.networks.own import Generated, given_graphs
 from gpu_nmmv.networks.real_weights import RealGraph
-from gpu_nmmv.networks.resolve import names_a_file, read_network
+from gpu_nmmv.networks.resolve import names_a_file
 from gpu_nmmv.networks.simplify import NO_WEIGHTS
-from gpu_nmmv.settings import Options
 from gpu_nmmv.store.manifest import read_manifest, stored_content
 
 
-def network_for(network: Any, out: Path, options: Options) -> Network:
-    """Return the network as it is read for the run in `out`.
+def network_of_stored_run(model: ModelDefinition, out: Path, content: dict[str, Any]) -> Network:
+    """Return the model's network as it is read for the run in `out`, whose manifest has this `content`.
 
     A run's own copy stands in for a file that is gone. It also answers any question about how to read the network,
     so that a command which began a run can always carry it on.
     """
-    names = ("network_format", "largest_component", "direction", "weights")
-    reading: dict[str, Any] = {name: value for name, value in options.items() if name in names}
-    if not (content := stored_content(out)):
-        return read_network(network, **reading)
+    reading: dict[str, Any] = {}
     family = Generated.from_json(content["family"]) if content["family"] else None
     if family and family.earlier_rounding:
         reading["earlier_rounding"] = True
-        if reading.get("weights") not in (None, NO_WEIGHTS):
+        if model.weights not in (None, NO_WEIGHTS):
             log.warning(
                 "The run in %s was begun before release 0.6.0, and keeps to its rounding of any weights that are not"
                 " whole, which can break ties. For the weights as they are given, choose another --out.",
                 out,
             )
-    network = list(network) if isinstance(network, Iterator) else network  # it may be read twice
     try:
-        found = _as_asked(network, out, reading, family)
+        found = _as_asked(model, out, reading, family)
     except Undecided as question:
-        found = _as_before(network, out, reading, family, question)
+        found = _as_before(model, out, reading, family, question)
     _refuse_other_rounding(found, out)
     return found
 
 
-def _as_asked(network: Any, out: Path, reading: dict[str, Any], stored_family: Generated | None) -> Network:
+def _as_asked(model: ModelDefinition, out: Path, reading: dict[str, Any], stored_family: Generated | None) -> Network:
+    network = model.network
     found: Network | InputError
     try:
-        found = read_network(network, **reading)
+        found = model.read_network(**reading)
     except InputError as error:
         found = error
     if isinstance(found, Generated) and stored_family:
@@ -60,7 +56,7 @@ def _as_asked(network: Any, out: Path, reading: dict[str, Any], stored_family: G
             log.info("%s is gone: using the run's own copy.", network)
             return stored
         for setting in rivals if getattr(found, "identity", None) != stored.identity else ():
-            if read_network(network, **reading | {"network_format": setting}).identity == stored.identity:
+            if model.read_network(**reading | {"network_format": setting}).identity == stored.identity:
                 log.warning("The run has read %s with --network-format %s, and keeps to that.", network, setting)
                 return stored
     if isinstance(found, InputError):
@@ -69,11 +65,11 @@ def _as_asked(network: Any, out: Path, reading: dict[str, Any], stored_family: G
 
 
 def _as_before(
-    network: Any, out: Path, reading: dict[str, Any], stored_family: Generated | None, question: Undecided
+    model: ModelDefinition, out: Path, reading: dict[str, Any], stored_family: Generated | None, question: Undecided
 ) -> Network:
     """Return the network without the directions or signs that are in question, if that is the one of the run."""
     answers = question.ignoring
-    found, stored = _as_asked(network, out, reading | answers, stored_family), read_manifest(out).system.network
+    found, stored = _as_asked(model, out, reading | answers, stored_family), read_manifest(out).system.network
     if found.identity != stored.identity:
         _refuse_other_rounding(found, out)
         raise InputError(f"{out} holds another run, unless it was given a choice that is missing here. {question}")

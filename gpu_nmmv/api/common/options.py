@@ -1,26 +1,27 @@
 """The keywords that `scan`, `phase_diagram` and `resume` share, and their checks."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from gpu_nmmv.api.common.given_network import network_for
+from gpu_nmmv.api.common.given_network import network_of_stored_run
 from gpu_nmmv.api.common.starts import in_order
 from gpu_nmmv.backends import BACKENDS, GPU_KERNELS
-from gpu_nmmv.errors import InputError, check_keywords, choice, integer, place, switch
+from gpu_nmmv.definition import ModelDefinition
+from gpu_nmmv.errors import InputError, choice, integer, place, switch
 from gpu_nmmv.execute.control import Control, parse_duration
 from gpu_nmmv.log import log
-from gpu_nmmv.model.activation import AGE_CAP, Activation, make_activation
+from gpu_nmmv.model.activation import AGE_CAP, Activation
 from gpu_nmmv.model.integers import check_resolved
 from gpu_nmmv.model.own import tabulate
-from gpu_nmmv.model.rule import SOME_NOISE, make_rule
+from gpu_nmmv.model.rule import SOME_NOISE
 from gpu_nmmv.model.rules import TIE
 from gpu_nmmv.model.start import is_built_in, seeding
-from gpu_nmmv.networks.agents import entries_of, make_society
+from gpu_nmmv.networks.agents import entries_of
 from gpu_nmmv.networks.counting import counted_for
 from gpu_nmmv.networks.named_agents import ATTRIBUTES
 from gpu_nmmv.networks.network import Network
@@ -28,10 +29,11 @@ from gpu_nmmv.networks.node_tables import file_and_part, is_table_file
 from gpu_nmmv.networks.own import given_graphs
 from gpu_nmmv.networks.resolve import names_a_file, resolve_sizes
 from gpu_nmmv.networks.society import Society
+from gpu_nmmv.networks.varying import Labels, Vary, picked, variants
 from gpu_nmmv.plan.system import System, make_system
-from gpu_nmmv.settings import Duration, Dynamics, Execution, Options, Ruling, Values, those_of
+from gpu_nmmv.settings import Duration, ModelOptions, Values, take_options
 from gpu_nmmv.store.belongings import AGENTS, START
-from gpu_nmmv.store.manifest import read_manifest, stored_betas, stored_content, stored_draws
+from gpu_nmmv.store.manifest import read_manifest, stored_content
 
 MOST_THREADS = 4096
 
@@ -48,7 +50,49 @@ NEAR_DEGREES = 64
 """A random network may have degrees that its distribution does not list. A rule is kept for those below this."""
 
 
-def make_control(options: Execution, limit_name: str, limit: Duration | None) -> Control:
+@dataclass(frozen=True, kw_only=True)
+class Ensemble:
+    """A model, and the user's choice of its sizes, rates of aging, start and random numbers. Nothing is checked yet.
+
+    Scans, searches and simulations add their own settings in subclasses. The fields are the keywords of those names.
+    """
+
+    default_start: ClassVar[str] = "random"
+
+    model: ModelDefinition
+    beta: Values | None = None
+    size: Values | None = None
+    side: Values | None = None
+    start: Any = None
+    seed: int = 1
+    draws: str | None = None
+
+    @property
+    def default_draws(self) -> str:
+        """The kind of random draws for a new run, unless the user names one."""
+        return "independent"
+
+    def members(
+        self, vary: Vary, listing: list[dict[str, Any]] | None = None, per_member: Iterable[str] = ()
+    ) -> list[tuple[Labels, Self]]:
+        """Return the members of a study with their labels, or without `vary` only this ensemble with no labels.
+
+        `listing` picks some of the combinations in `vary`, and may give each its own values of `per_member`.
+        """
+        settings = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "model"}
+        if self.start is None:  # varying the adopters then implies a start with adopters
+            del settings["start"]
+        combinations = variants(self.model.keywords() | settings, vary)
+        if listing is not None:
+            combinations = picked(combinations, listing, per_member)
+        return [(member.labels, self._changed(dict(member.settings))) for member in combinations]
+
+    def _changed(self, settings: dict[str, Any]) -> Self:
+        model = self.model.changed(network=settings.pop("network"), **take_options(ModelOptions, settings))
+        return replace(self, model=model, **settings)
+
+
+def make_control(options: Mapping[str, Any], limit_name: str, limit: Duration | None) -> Control:
     threads, device = options.get("threads"), options.get("device")
     backend = choice("backend", options.get("backend", "auto"), BACKENDS)
     if device is not None and backend in ("cpu", "numpy"):
@@ -83,26 +127,25 @@ def _is_gone(source: Any, graph: Any, network: Network) -> bool:
     return not any(member.node_attributes for member in given_graphs(network)) and not place("a table", file).exists()
 
 
-def _start(start: Any, graph: Any, out: Path, network: Network, trimmed: bool) -> Any:
-    """Likewise, a run's own copy stands in for a start by name."""
+def _start(start: Any, model: ModelDefinition, out: Path | None, network: Network) -> Any:
+    """Return the start with its nodes in the network's order. A run's own copy stands in for a table that is gone."""
     is_by_name = not (isinstance(start, str) and (is_built_in(start) or start.endswith(".npz")))
-    if is_by_name and _is_gone(start, graph, network) and stored_content(out) and read_manifest(out).system.given:
+    is_gone = is_by_name and _is_gone(start, model.network, network)
+    if is_gone and out and stored_content(out) and read_manifest(out).system.given:
         log.info("%s is gone: using the run's own copy.", start)
         return out / START
-    return in_order(start, graph, network, trimmed)
+    return in_order(start, model.network, network, model.largest_component)
 
 
-def _society(graph: Any, out: Path, options: Options, system: System) -> Society:
-    """Likewise, a run's own copy stands in for a file of agents."""
-    entries = entries_of(options.get("agents"))
+def _society(model: ModelDefinition, out: Path | None, system: System) -> Society:
+    """Return the model's agents and negative links. A run's own copy stands in for a table of agents that is gone."""
+    entries = entries_of(model.agents)
     tables = [entry for entry in entries if is_table_file(file_and_part(entry)[0]) or str(entry) == ATTRIBUTES]
-    gone = [table for table in tables if _is_gone(table, graph, system.network)]
-    if gone and stored_content(out) and read_manifest(out).system.society.named:
+    gone = [table for table in tables if _is_gone(table, model.network, system.network)]
+    if gone and out and stored_content(out) and read_manifest(out).system.society.named:
         log.info("%s is gone: using the run's own copy.", gone[0])
-        entries = [out / AGENTS if each is gone[0] else each for each in entries]
-    trimmed = options.get("largest_component", False)
-    start = system.given or system.start
-    return make_society(entries, options.get("negative_links"), system.rule, system.network, graph, trimmed, start)
+        model = model.changed(agents=[out / AGENTS if entry is gone[0] else entry for entry in entries])
+    return model.place_agents(system.rule, system.network, system.given or system.start)
 
 
 def _tell_of_rounding(system: System, sizes: tuple[int, ...]) -> None:
@@ -127,30 +170,30 @@ def tabulated_at(activation: Activation, betas: Iterable[float], function: Any, 
 
 
 def resolve_system(
-    network: Any,
-    beta: Values | None,
-    out: Path,
-    options: Options,
-    start: str,
-    record: Any = (),
-    draws: str = "independent",
+    ensemble: Ensemble, out: Path | None = None, record: Any = ()
 ) -> tuple[System, tuple[int, ...], tuple[float, ...]]:
-    """The system, its sizes and its values of β. `start` and `draws` are a new run's defaults."""
-    check_keywords(options, Options)
-    rule = make_rule(**those_of(Ruling, options))
-    activation, betas = make_activation(beta, **those_of(Dynamics, options))
-    activation = tabulated_at(activation, stored_betas(out), options.get("activation"), beta)
+    """Check an ensemble, and return its system, its sizes and its values of β.
+
+    If the folder `out` holds a run, that run supplies the kind of draws and its copies of any files that are gone.
+    """
+    model, stored = ensemble.model, stored_content(out) if out else {}
+    rule = model.make_rule()
+    activation, betas = model.make_activation(ensemble.beta)
+    stored_betas = [beta for beta, _ in stored.get("tables", [])]
+    activation = tabulated_at(activation, stored_betas, model.activation, ensemble.beta)
     check_resolved(
         "nu", np.array([activation.nu0, activation.nu_inf, *(nu.max() for nu in activation.tables.values())])
     )
 
-    resolved = network_for(network, out, options)
-    draws = options["draws"] if "draws" in options else stored_draws(out) or draws
-    ordered = _start(options.get("start", start), network, out, resolved, options.get("largest_component", False))
-    system = make_system(resolved, rule, activation, ordered, options.get("seed", 1), record, draws)
-    society = _society(network, out, options, system)
-    system = replace(system, network=counted_for(resolved, rule, society), society=society)
-    sizes = resolve_sizes(system.network, options.get("size"), options.get("side"))
+    network = network_of_stored_run(model, out, stored) if out and stored else model.read_network()
+    draws = ensemble.draws
+    if draws is None:
+        draws = stored["system"]["draws"] if stored else ensemble.default_draws
+    start = _start(ensemble.default_start if ensemble.start is None else ensemble.start, model, out, network)
+    system = make_system(network, rule, activation, start, ensemble.seed, record, draws)
+    society = _society(model, out, system)
+    system = replace(system, network=counted_for(network, rule, society), society=society)
+    sizes = resolve_sizes(system.network, ensemble.size, ensemble.side)
     check_sizes(system, sizes)
     _tell_of_rounding(system, sizes)
     if activation.constant and activation.nu0 == 1 and not system.society.traits["ages"].all():
@@ -162,7 +205,7 @@ def prepare_rule(system: System, sizes: Sequence[int], noise: Sequence[float]) -
     """Refuse a chance outside [0, 1], and have a user's rule keep what a run needs to go on without it."""
     rule = system.rule
     if not system.network.plain:
-        _check_rounding(system, sizes, min(noise))
+        check_rounding(system, sizes, min(noise))
     if not rule.own:  # only the noise can take a built-in rule out of range, and at any degree
         for value in noise[0], noise[-1]:
             rule.ends([SOME_DEGREE], value)
@@ -178,7 +221,7 @@ def prepare_rule(system: System, sizes: Sequence[int], noise: Sequence[float]) -
     rule.own.keep([*likely.tolist(), *np.union1d(near, possible).tolist()], [*SOME_NOISE, *noise, *own_noise])
 
 
-def _check_rounding(system: System, sizes: Sequence[int], noise: float) -> None:
+def check_rounding(system: System, sizes: Sequence[int], noise: float) -> None:
     """Refuse a noise, of the run or of some agents, that is low enough to feel how the weights are counted."""
     rule, noise = system.rule, float(np.nanmin([noise, *system.society.traits["noise"]]))
     for degrees in map(system.network.degrees, sizes):

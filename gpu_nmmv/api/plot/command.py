@@ -13,7 +13,7 @@ from gpu_nmmv.analysis.points import POINT
 from gpu_nmmv.analysis.rows import row_of
 from gpu_nmmv.analysis.tricritical import with_tricritical
 from gpu_nmmv.analysis.verdict import Method
-from gpu_nmmv.api.common.members import Run, each_member, members_of
+from gpu_nmmv.api.common.members import each_member, members_of
 from gpu_nmmv.api.common.reading import Reading, warn_of_flags
 from gpu_nmmv.api.common.scanning import where_to_look
 from gpu_nmmv.api.plot.heat_map import HEAT_MAP_NEEDS, heat_map_of
@@ -34,8 +34,8 @@ FORMATS = ("png", "pdf", "svg")
 
 @limited_theory()
 @each_once()
-def plot(
-    run: Run,
+def draw_figures(
+    run: Path,
     *,
     kinds: str | Iterable[str] | None = None,
     out: PathLike | None = None,
@@ -51,22 +51,22 @@ def plot(
     """
     choice("image format", image_format, FORMATS)
     out = None if out is None else place("out", out)
-    with members_of(run) as members:
-        readings = each_member(members, Reading)
-        makers = study_makers(readings) if readings[0][0] else _makers(readings[0][1])
-        watched = observed_makers(readings)
-        if not readings[0][0]:
-            watched = _recorded_makers(readings[0][1]) | watched
-        usual = watched if all(reading.only_in_time for _, reading in readings) else makers | watched
-        makers, figures = makers | watched, {}
-        for kind in [choice("figure", kind, makers) for kind in (usual if kinds is None else listed("kinds", kinds))]:
-            needs, make = makers[kind]
-            if (figure := make()) is not None:
-                figures[kind] = style.in_terms_of(figure, {each.system.rule.noise for _, each in readings})
-            elif kinds is not None:
-                raise InputError(f"this run allows no {kind} figure: that needs {needs}")
-        if not figures and kinds is None and readings[0][1].manifest.in_time:
-            log.warning("This run in time has nothing to draw: %s.", where_to_look(readings[0][1].system))
+    members = members_of(run)
+    readings = each_member(members, Reading)
+    makers = study_makers(readings) if readings[0][0] else _makers(readings[0][1])
+    watched = observed_makers(readings)
+    if not readings[0][0]:
+        watched = _recorded_makers(readings[0][1]) | watched
+    usual = watched if all(reading.only_in_time for _, reading in readings) else makers | watched
+    makers, figures = makers | watched, {}
+    for kind in [choice("figure", kind, makers) for kind in (usual if kinds is None else listed("kinds", kinds))]:
+        needs, make = makers[kind]
+        if (figure := make()) is not None:
+            figures[kind] = style.in_terms_of(figure, {each.system.rule.noise for _, each in readings})
+        elif kinds is not None:
+            raise InputError(f"this run allows no {kind} figure: that needs {needs}")
+    if not figures and kinds is None and readings[0][1].manifest.in_time:
+        log.warning("This run in time has nothing to draw: %s.", where_to_look(readings[0][1].system))
     if out is not None:
         out.mkdir(parents=True, exist_ok=True)
         for kind, figure in slow(figures.items(), "Drawing"):

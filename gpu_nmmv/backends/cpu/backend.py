@@ -1,8 +1,10 @@
 """The `cpu` backend: lays replicas out for its kernels, and shares them among threads."""
 
 import threading
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
+from functools import cached_property
 from itertools import groupby, pairwise
 from typing import Any
 
@@ -11,8 +13,8 @@ import numpy as np
 from gpu_nmmv.backends import selftest
 from gpu_nmmv.backends.base import GROUP, Appetite, Batch, Group, State, aligned_zeros, make_start, pack, unpack
 from gpu_nmmv.backends.cpu import complete, counting, large, lineup, single, team
-from gpu_nmmv.backends.cpu.arguments import Agents, Graph, Log, Rule, Scratch, Stream, Votes
-from gpu_nmmv.backends.cpu.bounds import CARD, OLDEST, Bounder, split, widen_margins
+from gpu_nmmv.backends.cpu.arguments import Agents, Graph, Log, Rule, Scratch, Stream, Table, Votes
+from gpu_nmmv.backends.cpu.bounds import CARD, OLDEST, Bounder, NoiseBounds, split
 from gpu_nmmv.backends.cpu.curve import OF_BETA_AGE
 from gpu_nmmv.backends.cpu.draws import CHUNK
 from gpu_nmmv.backends.cpu.looking import make_looks
@@ -22,7 +24,6 @@ from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import PATIENCE, log
 from gpu_nmmv.machine import compiling, cpu_name
 from gpu_nmmv.model.activation import AGE_CAP
-from gpu_nmmv.model.integers import ONE, quantize
 from gpu_nmmv.networks import graph as networks
 from gpu_nmmv.networks.lattices import LATTICES
 
@@ -55,21 +56,24 @@ class CpuBackend:
 
     def load(self, batch: Batch, state: State) -> "CpuSession":
         make_start(batch, state)
-        session, index = CpuSession(batch, state, self.threads), batch.groups[0].graph.neighbours.dtype
-        checks: set[tuple[Any, ...]] = set()
-        kinds = selftest.kinds_of(batch)
-        for worker in session.workers:
-            if isinstance(worker, _Large):
-                checks.add((check_large, index, batch.pairwise, worker.length is not None, len(worker.nu) > 1))
-            elif isinstance(worker, _Team) and worker.votes:
-                checks.add((check_votes, worker.lanes, index, batch.pairwise))
-            else:
-                checks |= {(check_kernel, worker.lanes, index, batch.pairwise, kind) for kind in kinds}
-        for check, *arguments in checks - _trusted:
-            with compiling.timed():
-                check(*arguments)
-            _trusted.add((check, *arguments))
-        return session
+        return CpuSession(batch, state, self.threads, check=_check_kernels)
+
+
+def _check_kernels(batch: Batch, workers: list["_AnyWorker"]) -> None:
+    """Compare each kernel that the workers use with the reference, unless this process has done so before."""
+    index, kinds = batch.groups[0].graph.neighbours.dtype, selftest.kinds_of(batch)
+    checks: set[tuple[Any, ...]] = set()
+    for worker in workers:
+        if isinstance(worker, _Large):
+            checks.add((check_large, index, batch.pairwise, worker.length is not None, len(worker.nu) > 1))
+        elif isinstance(worker, _Team) and worker.votes:
+            checks.add((check_votes, worker.lanes, index, batch.pairwise))
+        else:
+            checks |= {(check_kernel, worker.lanes, index, batch.pairwise, kind) for kind in kinds}
+    for check, *arguments in checks - _trusted:
+        with compiling.timed():
+            check(*arguments)
+        _trusted.add((check, *arguments))
 
 
 def check_kernel(lanes: int, index: np.dtype, pairwise: bool, kind: str) -> None:
@@ -113,28 +117,63 @@ def _check(batch: Batch, graph: networks.Graph, index: np.dtype, purpose: str, l
 
 
 class CpuSession:
-    def __init__(self, batch: Batch, state: State, threads: int, large_nodes: int = large.FEWEST_NODES) -> None:
+    """A batch that is shared out among workers. Each worker is one call of a kernel, for one or more replicas."""
+
+    def __init__(
+        self,
+        batch: Batch,
+        state: State,
+        threads: int,
+        large_nodes: int = large.FEWEST_NODES,
+        check: Callable[[Batch, list["_AnyWorker"]], None] | None = None,
+    ) -> None:
+        """`check` is called whenever the workers may have come to use other kernels."""
+        self._state, self._threads, self._large_nodes, self._check = state, threads, large_nodes, check
+        self._make_workers(batch)
+
+    def _make_workers(self, batch: Batch) -> None:
+        state = self._state
         everyone = ((group, *views) for group, views in zip(batch.groups, state.views(batch)))
         realizations = [list(members) for _, members in groupby(everyone, lambda member: member[0].key)]
         spans = [np.arange(members[0][0].replicas.start, members[-1][0].replicas.stop) for members in realizations]
         apart = not (batch.activation.name in OF_BETA_AGE or batch.activation.constant)
         lineups = [lineup.vectors(batch.beta[span], apart) for span in spans]
-        bounder, tabler = Bounder(batch), None if batch.shortcut else Tabler(batch)
-        self.workers: list[_Team | _Single | _Large] = []
-        for members, span, teams in zip(realizations, spans, lineup.teams(lineups, threads)):
-            if large.serves(batch, members[0][0].graph, len(span), large_nodes):
-                self.workers += [
+        bounder, noise = Bounder(batch), _NoiseTables(batch)
+        workers: list[_AnyWorker] = []
+        for members, span, teams in zip(realizations, spans, lineup.teams(lineups, self._threads)):
+            if large.serves(batch, members[0][0].graph, len(span), self._large_nodes):
+                workers += [
                     _Large(batch, state, member, column) for member in members for column in range(member[0].count)
                 ]
             elif len(span) == 1:
-                self.workers.append(_Single(batch, state, members[0], tabler))
+                workers.append(_Single(batch, state, members[0]))
             else:
                 lanes = (np.where(places < 0, -1, span[places]) for places in teams)
-                self.workers += [_Team(batch, state, members, replicas, bounder, tabler) for replicas in lanes]
-        self._scratch = [_scratch() for _ in range(min(threads, len(self.workers)))]
+                workers += [_Team(batch, state, members, replicas, bounder) for replicas in lanes]
+        self.workers = sorted(workers, key=lambda worker: len(worker.log.replicas))
+        self._scratch = [_scratch() for _ in range(min(self._threads, len(workers)))]
+        self._use(noise)
+        if self._check:
+            self._check(batch, self.workers)
+
+    def _use(self, noise: "_NoiseTables") -> None:
+        self._noise = noise
+        for worker in self.workers:
+            worker.set_noise(noise)
+
+    def set_parameters(self, batch: Batch) -> None:
+        """Go on with other parameters. Lanes are lined up by β, so only the noise can change without new workers."""
+        before = self._noise
+        if not np.array_equal(batch.beta, before.batch.beta):
+            self.store()
+            self._make_workers(batch)
+            return
+        self._use(_NoiseTables(batch, before))
+        if self._check and self._noise.by_ballots != before.by_ballots:
+            self._check(batch, self.workers)
 
     def advance(self, first: int, count: int) -> None:
-        queue = sorted(self.workers, key=lambda worker: len(worker.log.replicas))
+        queue = list(self.workers)
 
         def drain(scratch: Scratch) -> None:
             while True:
@@ -144,15 +183,32 @@ class CpuSession:
                     return
                 worker.advance(first, count, scratch)
 
-        with ThreadPoolExecutor(len(self._scratch)) as pool:
-            helpers = [pool.submit(drain, scratch) for scratch in self._scratch[1:]]
+        helpers = [self._pool.submit(drain, scratch) for scratch in self._scratch[1:]]
+        try:
             drain(self._scratch[0])
+        finally:
+            wait(helpers)
         for helper in helpers:
             helper.result()
+
+    @cached_property
+    def _pool(self) -> ThreadPoolExecutor:
+        """The threads last as long as the session, because starting them can take as long as a sweep."""
+        return ThreadPoolExecutor(self._threads)
 
     def store(self) -> None:
         for worker in self.workers:
             worker.store()
+
+
+class _NoiseTables:
+    """All that a batch's workers need and that depends on the noise."""
+
+    def __init__(self, batch: Batch, earlier: "_NoiseTables | None" = None) -> None:
+        """`earlier` are the tables of the same batch at another noise, whose layout can be used again."""
+        self.batch, self.bounds = batch, NoiseBounds(batch)
+        self.tabler: Tabler | None = None if batch.shortcut else Tabler(batch, earlier.tabler if earlier else None)
+        self.by_ballots = self.tabler is not None and self.tabler.by_ballots
 
 
 def _scratch() -> Scratch:
@@ -179,48 +235,56 @@ def _filled(replicas: np.ndarray) -> np.ndarray:
 
 
 class _Worker:
-    """What the kernels' arguments have in common. `replicas` has the shape (vectors, lanes)."""
+    """What the kernels' arguments have in common. `replicas` has the shape (vectors, lanes).
 
-    def __init__(self, batch: Batch, state: State, group: Group, replicas: np.ndarray, tabler: Tabler | None) -> None:
-        self.filled = _filled(replicas)
+    A worker can advance once `set_noise` has been called.
+    """
+
+    def __init__(self, batch: Batch, state: State, group: Group, replicas: np.ndarray) -> None:
+        self.filled, self._group = _filled(replicas), group
         members, clock = self.filled.ravel(), batch.clock
         self.stream = Stream(
             np.uint64(group.key), batch.pairwise, batch.ids[members], split(batch.ids[self.filled]).ravel()
         )
         self.graph = _as_argument(group.graph, group.graph.neighbours.dtype)
-        noise = quantize(batch.noise[members]) if batch.shortcut else np.zeros(0, np.uint32)
+        noise = np.zeros(len(members), np.uint32)
         self.rule = Rule(noise, batch.nu, batch.table_start[members], batch.table_last[members])
-        self.table = tabler.table(group.graph, self.filled) if tabler else None
         self.looks = make_looks(batch, group, self.filled)
         times = clock.burn_in, clock.bin_sweeps, clock.look_sweeps, clock.segment_sweeps
         self.log = Log(*times, group.graph.zealot_sum, replicas.ravel(), state.sums, state.trace, state.balance)
+
+    def _set_rule(self, noise: _NoiseTables) -> None:
+        self.rule.noise[:] = noise.bounds.quantized[self.filled.ravel()]
+        self.table = noise.tabler.table(self._group.graph, self.filled) if noise.tabler else None
 
 
 class _Lone(_Worker):
     """What the kernels for one replica have in common."""
 
-    def __init__(self, batch: Batch, state: State, group: Group, replica: int, tabler: Tabler | None) -> None:
-        super().__init__(batch, state, group, np.array([[replica]]), tabler)
-        self.oldest = state.oldest[replica : replica + 1]
-        if batch.shortcut:
-            noise = int(self.rule.noise[0])
-            self.highest = 0, max(noise, ONE - noise)
-        else:
-            self.highest = batch.chances.highest(batch.chances.starts[replica])
+    def __init__(self, batch: Batch, state: State, group: Group, replica: int) -> None:
+        super().__init__(batch, state, group, np.array([[replica]]))
+        self.replica, self.oldest = replica, state.oldest[replica : replica + 1]
+
+    def _set_highest(self, noise: _NoiseTables) -> None:
+        self.highest = int(noise.bounds.highest_idle[self.replica]), int(noise.bounds.highest_active[self.replica])
 
 
 class _Single(_Lone):
     lanes = 1
 
-    def __init__(self, batch: Batch, state: State, member: Member, tabler: Tabler | None) -> None:
+    def __init__(self, batch: Batch, state: State, member: Member) -> None:
         group, self.packed, ages = member
-        super().__init__(batch, state, group, group.replicas.start, tabler)
+        super().__init__(batch, state, group, group.replicas.start)
         self.agents = Agents(2 * self.packed[:, 0].view(np.int8) - 1, ages.ravel())
         self.levers = batch.levers[self.rule.table_start[0] :][: self.rule.table_last[0] + 1]
         self.listeners = _as_argument(group.graph.listeners, group.graph.neighbours.dtype)
         self.fields = np.zeros(batch.nodes + 1, np.int32)
         if not batch.complete:
             single.sum_neighbours(self.fields, self.listeners, self.agents.spins)
+
+    def set_noise(self, noise: _NoiseTables) -> None:
+        self._set_rule(noise)
+        self._set_highest(noise)
 
     def advance(self, first: int, count: int, scratch: Scratch) -> None:
         quiet = np.full(AGE_CAP + 1, 0xFFFF, np.uint16)
@@ -236,14 +300,17 @@ class _Single(_Lone):
 class _Large(_Lone):
     def __init__(self, batch: Batch, state: State, member: Member, column: int) -> None:
         group, packed, ages = member
-        super().__init__(batch, state, group, group.replicas.start + column, None)
+        super().__init__(batch, state, group, group.replicas.start + column)
         self._bytes, self._bit, self._ages = packed[:, 0], column, ages[:, column]
         ups = np.pad(self._bytes >> column & 1, (0, 64 - batch.nodes % 64))  # with the ghost's
         self.agents = Agents(np.packbits(ups, bitorder="little").view(np.int64), aligned_zeros(batch.nodes, np.uint16))
         self.agents.ages[:] = self._ages
-        self.lines = large.make_lines(batch, group.graph, group.replicas.start + column)
         self.length = None if len(batch.chances.degrees) > 1 else networks.QUAD * int(group.graph.rows[1])
         self.nu = batch.nu[self.rule.table_start[0] :][: self.rule.table_last[0] + 1]
+
+    def set_noise(self, noise: _NoiseTables) -> None:
+        self.lines = large.make_lines(noise.batch, self._group.graph, self.replica)
+        self._set_highest(noise)
 
     def advance(self, first: int, count: int, scratch: Scratch) -> None:
         quiet = np.full(AGE_CAP + 1, 0xFFFF, np.uint16) if len(self.nu) > 1 else None
@@ -266,17 +333,13 @@ class _Team(_Worker):
         members: list[Member],
         replicas: np.ndarray,
         bounder: Bounder,
-        tabler: Tabler | None,
     ) -> None:
         replicas = replicas[np.argsort(bounder.methods(_filled(replicas)), kind="stable")]
-        super().__init__(batch, state, members[0][0], replicas, tabler)
+        super().__init__(batch, state, members[0][0], replicas)
         self.bounds, self.shape = bounder.bounds(self.filled), (0,) * lineup.word_items(replicas.size)
+        self._gaps = bounder.gaps(self.filled)
+        self.table: Table | None = None
         self.votes: Votes | None = None
-        if tabler and self.table and tabler.by_ballots:
-            self.votes = tabler.votes(self.table)
-            self.table = None  # which selects the kernel
-        elif tabler:
-            widen_margins(self.bounds.cards, tabler.miss(self.filled))
         self.lanes, self._oldest = 16 * len(self.shape), state.oldest
         self._stretches = _stretches(members, self.log.replicas)
         group, _, ages = members[0]
@@ -293,8 +356,18 @@ class _Team(_Worker):
             _copy_bits(self._spins, lanes, spins, columns)
             if not self._in_place:
                 self._ages[:, lanes] = ages[:, columns]
-        if self.table and batch.complete:
-            complete.begin(self.table.dense, self.bounds.cards, self._spins)
+
+    def set_noise(self, noise: _NoiseTables) -> None:
+        tabler, earlier_table = noise.tabler, self.table
+        self._set_rule(noise)
+        misfits = tabler.miss(self.filled) if tabler and not tabler.by_ballots else 0
+        noise.bounds.write(self.bounds.cards, self.filled, self._gaps, misfits)
+        self.votes = None
+        if tabler and self.table and tabler.by_ballots:
+            self.votes = tabler.votes(self.table)
+            self.table = None  # which selects the kernel
+        elif self.table and noise.batch.complete:
+            complete.begin(self.table.dense, self.bounds.cards, self._spins, earlier_table and earlier_table.dense)
 
     def advance(self, first: int, count: int, scratch: Scratch) -> None:
         team.advance(
@@ -308,6 +381,9 @@ class _Team(_Worker):
             self._oldest[group.replicas][columns] = self._records.ravel()[lanes]
             if not self._in_place:
                 ages[:, columns] = self._ages[:, lanes]
+
+
+_AnyWorker = _Team | _Single | _Large
 
 
 def _stretches(members: list[Member], replicas: np.ndarray) -> list[tuple[Member, slice, slice]]:

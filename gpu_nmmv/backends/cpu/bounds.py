@@ -4,7 +4,6 @@ Each vector gets a card: rows of 32 items that hold its lanes' bounds, and its c
 """
 
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -74,10 +73,33 @@ def split(values: np.ndarray) -> np.ndarray:
     return np.concatenate([values[..., ::2], values[..., 1::2]], axis=-1)
 
 
-def widen_margins(cards: np.ndarray, more: np.ndarray) -> None:
-    """By numbers of the shape (vectors, lanes)."""
-    margins = cards.reshape(-1, CARD)[:, MARGIN : MARGIN + more.shape[1]]
-    margins[:] = np.minimum(margins + more, 2**16 - 1)
+class NoiseBounds:
+    """What the CPU's kernels need to know of each replica's noise. Each array has an entry for each replica."""
+
+    def __init__(self, batch: Batch) -> None:
+        if batch.shortcut:
+            self.quantized = quantize(batch.noise)
+            self.highest_idle = np.zeros_like(self.quantized)
+            self.highest_active = np.maximum(self.quantized, ONE - self.quantized)
+            self._rows = {WITH_MAJORITY: bound(self.quantized), AGAINST_MAJORITY: bound(ONE - self.quantized)}
+            self._slack = SLACK
+        else:
+            self.quantized = np.zeros(len(batch.ids), np.uint32)  # these kernels read the rule's tables instead
+            self.highest_idle, self.highest_active = batch.chances.highest()
+            self._rows = {IDLE: bound(self.highest_idle)}
+            self._slack = SLACK + 2
+        self._highest_bound = bound(np.maximum(self.highest_idle, self.highest_active))
+
+    def write(self, cards: np.ndarray, members: np.ndarray, gaps: np.ndarray, misfits: np.ndarray | int) -> None:
+        """Fill the rows of a team's cards that depend on the noise. The other arrays have the shape (vectors, lanes).
+
+        `gaps` say how far nu can exceed its bound, and `misfits` how far a mixture can lie from the rule's tables.
+        """
+        margins = (self._highest_bound[members] * gaps >> 16) + self._slack + misfits
+        by_vector, lanes = cards.reshape(-1, CARD), members.shape[1]
+        by_vector[:, MARGIN : MARGIN + lanes] = np.minimum(margins, 2**16 - 1)
+        for place, values in self._rows.items():
+            by_vector[:, place : place + lanes] = values[members]
 
 
 @dataclass(frozen=True)
@@ -96,7 +118,10 @@ class _Method:
 
 
 class Bounder:
-    """Makes the bounds of a batch's teams, once for all realizations."""
+    """Makes the bounds of a batch's teams, once for all realizations.
+
+    It fills the rows of a card that depend on β. `NoiseBounds` fills those that depend on the noise.
+    """
 
     def __init__(self, batch: Batch) -> None:
         self._batch = batch
@@ -107,17 +132,21 @@ class Bounder:
             self._tables[float(beta)] = table[: settles_at(table) + 1]
         self._methods: dict[frozenset[float], _Method] = {}
         self._cards: dict[bytes, np.ndarray] = {}
-        if not batch.shortcut:
-            self._highest = cache(batch.chances.highest)
 
     def methods(self, members: np.ndarray) -> np.ndarray:
         """Of each vector, for replicas of the shape (vectors, lanes)."""
         return np.array([self._method(frozenset(betas)).number for betas in self._batch.beta[members].tolist()])
 
+    def gaps(self, members: np.ndarray) -> np.ndarray:
+        """Return by how much nu can exceed its bound in each lane, for replicas of the shape (vectors, lanes)."""
+        vectors = self._batch.beta[members].tolist()
+        gaps_by_beta = [self._method(frozenset(betas)).gap for betas in vectors]
+        return np.array([[gaps[beta] for beta in betas] for gaps, betas in zip(gaps_by_beta, vectors)])
+
     def bounds(self, members: np.ndarray) -> Bounds:
         """For vectors that are sorted by their methods."""
         batch, cards = self._batch, aligned_zeros(len(members) * CARD, np.uint16)
-        identity = b"".join(values[members].tobytes() for values in (batch.ids, batch.beta, batch.noise))
+        identity = b"".join(values[members].tobytes() for values in (batch.ids, batch.beta))
         if identity not in self._cards:
             self._cards[identity] = np.zeros((len(members), CARD), np.uint16)
             for card, lanes in zip(self._cards[identity], members):
@@ -129,7 +158,6 @@ class Bounder:
         batch = self._batch
         betas = batch.beta[members].tolist()
         method = self._method(frozenset(betas))
-        gaps = np.array([method.gap[beta] for beta in betas])
         rows: dict[int, Any] = {
             PAIR_ID: batch.ids[members].astype(np.uint16),
             LAST_AGE: [len(self._tables[beta]) - 1 for beta in betas],
@@ -144,13 +172,6 @@ class Bounder:
             rows[LANE_DATA] = np.repeat(method.floor_and_sign, ROW)
         elif method.number == GATHER:
             rows[LANE_DATA] = split(batch.table_start[members]).view(np.uint16)
-        if batch.shortcut:
-            noise = quantize(batch.noise[members])
-            rows[WITH_MAJORITY], rows[AGAINST_MAJORITY] = bound(noise), bound(ONE - noise)
-            rows[MARGIN] = (bound(np.maximum(noise, ONE - noise)) * gaps >> 16) + SLACK
-        else:
-            highest = np.array([self._highest(start) for start in batch.chances.starts[members].tolist()])
-            rows[IDLE], rows[MARGIN] = bound(highest[:, 0]), (bound(highest.max(axis=1)) * gaps >> 16) + SLACK + 2
         for place, values in rows.items():
             card[place : place + len(values)] = values
 

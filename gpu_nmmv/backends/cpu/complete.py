@@ -49,9 +49,12 @@ def envelope(chances: Chances, start: int, nodes: int) -> np.ndarray:
     return np.asarray(middle | (high - middle) << 16).ravel()
 
 
-def begin(dense: Dense, cards: np.ndarray, spins: np.ndarray) -> None:
-    """For a team with these cards and packed spins."""
+def begin(dense: Dense, cards: np.ndarray, spins: np.ndarray, earlier: Dense | None) -> None:
+    """Prepare `dense` for a team with these cards and packed spins. An `earlier` one has counted the spins."""
     dense.near.reshape(-1, NEAR)[:, 4 * ROW :] = cards.reshape(-1, CARD)[:, MARGIN:][:, :ROW]
+    if earlier is not None:
+        dense.ups[:] = earlier.ups
+        return
     for first in range(0, len(spins), _NODES_AT_ONCE):
         dense.ups[:] += unpack(spins[first:][:_NODES_AT_ONCE], len(dense.ups)).sum(axis=0, dtype=np.uint32)
 

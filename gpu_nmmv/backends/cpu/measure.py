@@ -15,9 +15,10 @@ def record(log: Log, scratch: Scratch, sweep: int, first_sweep: int, last_sweep:
     """
     replicas, totals, moments = log.replicas, scratch.totals, scratch.moments
     if log.trace.shape[1]:
+        column = sweep % log.trace.shape[1]
         for lane in range(len(replicas)):
             if replicas[lane] >= 0:
-                log.trace[replicas[lane], sweep] = totals[lane] - log.zealot_sum
+                log.trace[replicas[lane], column] = totals[lane] - log.zealot_sum
     if sweep < log.burn_in:
         return
     time_bin, within = divmod(sweep - log.burn_in, log.bin_sweeps)

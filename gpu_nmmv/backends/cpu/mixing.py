@@ -1,5 +1,6 @@
 """Fitting mixtures (`mixture.py`) to the rows of some kinds, and laying them out for a team's kernel."""
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,6 +45,12 @@ class Mixer:
         # All others are places among those.
         self._spread = np.searchsorted(self._places, places)
         self._firsts, self._lasts = (np.searchsorted(self._places, rows[self._long] + each) for each in (firsts, lasts))
+
+    def for_tables(self, chances: Chances) -> "Mixer":
+        """Return a mixer of the same kinds, for tables that have the same shape and other entries."""
+        mixer = copy(self)
+        mixer._chances, mixer._fitted = chances, {}
+        return mixer
 
     def _slopes(self, shape: np.ndarray) -> np.ndarray:
         """Rounded towards 0, so that no piece leaves the range of 16 bits."""

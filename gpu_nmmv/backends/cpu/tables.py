@@ -33,10 +33,15 @@ def _mixers(batch: Batch, by_ballots: bool) -> list[Mixer]:
 class Tabler:
     """Teams with the same values of the noise share their mixtures or ballots."""
 
-    def __init__(self, batch: Batch) -> None:
-        self.by_ballots = voting.serves(batch)
-        self._batch, self._chances, self._mixers = batch, batch.chances, _mixers(batch, self.by_ballots)
+    def __init__(self, batch: Batch, earlier: "Tabler | None" = None) -> None:
+        """`earlier` served the same batch at another noise. Its mixers are used again if the tables have its shape."""
         chances = batch.chances
+        self._batch, self._chances, self.by_ballots = batch, chances, voting.serves(batch)
+        self._shape: tuple[int, ...] = chances.up, chances.idle, chances.idle_mask, self.by_ballots
+        if earlier and earlier._shape == self._shape:
+            self._mixers: list[Mixer] = [mixer.for_tables(chances) for mixer in earlier._mixers]
+        else:
+            self._mixers = _mixers(batch, self.by_ballots)
         self._of_teams: dict[bytes, Mixtures] = {}
         self._ballots: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
 

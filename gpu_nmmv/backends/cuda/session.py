@@ -45,18 +45,16 @@ class CudaSession:
         self._most_windows = max(1, min(self.windows_left, room // (18 * steps_per_window)))
         self._windows = min(windows, self._most_windows)
         steps = self._most_windows * steps_per_window if layout.scheduler else 1
-        chances, open_looks = None if batch.shortcut else batch.chances, np.zeros(2 * len(batch.ids), np.uint64)
-        self._rule_shape = (chances.up, chances.idle, chances.idle_mask) if chances else (0, 0, 0)
+        open_looks = np.zeros(2 * len(batch.ids), np.uint64)
 
         self._linking = linking(batch)
         self._stream, self._done = gpu.line_for(self)
         with self._on_device():
             self._graphs = self._upload(*graph_arrays(batch, layout))
-            self._tables = self._upload(*kernel_tables(batch, layout.by_team))
+            self._upload_parameters(batch)
             self._agents = DeviceAgents(gpu, layout, batch)
             self._agents.load(state, keys=self._graphs[0], replicas=self._tables[-2])
             [self._oldest] = self._upload(state.oldest.astype(np.uint32))
-            self._rule = self._upload(*(chances.rows, chances.entries) if chances else [np.zeros(0, np.uint32)] * 2)
             self._log = self._upload(state.sums, state.trace)
             self._looks = self._upload(batch.levers, batch.stays, open_looks, state.balance)
             self._schedule = gpu.cupy.empty(steps * STEP_WORDS, np.uint32), gpu.cupy.empty(steps, np.uint16)
@@ -85,6 +83,24 @@ class CudaSession:
         copies = [self._gpu.copy_of(array) for array in arrays]
         self._wait()
         return copies
+
+    def _upload_parameters(self, batch: Batch) -> None:
+        """Put the tables that depend on the noise and on β on the device. If that fails, the old ones stay in use."""
+        tables = self._upload(*kernel_tables(batch, self.layout.by_team))
+        if batch.shortcut:
+            rule, rule_shape = self._upload(*[np.zeros(0, np.uint32)] * 2), (0, 0, 0)
+        else:
+            chances = batch.chances
+            rule, rule_shape = (
+                self._upload(chances.rows, chances.entries),
+                (chances.up, chances.idle, chances.idle_mask),
+            )
+        self._batch, self._tables, self._rule, self._rule_shape = batch, tables, rule, rule_shape
+
+    def set_parameters(self, batch: Batch) -> None:
+        """Replace the tables of the replicas and of the rule. The spins and ages stay on the device."""
+        with self._on_device():
+            self._upload_parameters(batch)
 
     def advance(self, first: int, count: int) -> None:
         self.advance_windows(first * self.layout.windows_per_sweep, count * self.layout.windows_per_sweep)

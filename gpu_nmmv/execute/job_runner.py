@@ -10,8 +10,7 @@ import numpy as np
 from gpu_nmmv.backends import resting
 from gpu_nmmv.backends.auto import SessionLost
 from gpu_nmmv.backends.base import Backend, DeviceSession, State
-from gpu_nmmv.backends.batches import make_batch
-from gpu_nmmv.execute.starting import begun
+from gpu_nmmv.execute.starting import batch_of_job, begun
 from gpu_nmmv.execute.watching import Watch
 from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.plan.jobs import Job
@@ -25,30 +24,26 @@ FIRST_CHECK, LATER_CHECKS = 16, 1.25
 """Without noise, it looks for replicas that have come to rest after so many sweeps, and then at growing times."""
 
 
+def next_stride(sweeps: int, seconds: float) -> int:
+    """Return the sweeps for about STRIDE_SECONDS, given that the last stride of `sweeps` took `seconds`."""
+    return max(1, int(sweeps * min(16, STRIDE_SECONDS / (seconds + 1e-9))))
+
+
 def fingerprints(graphs: list[Graph]) -> np.ndarray:
     return np.array([graph.fingerprint for graph in graphs], np.int64)
 
 
-class Simulation:
+class JobRunner:
     def __init__(self, system: System, job: Job, graphs: list[Graph], backend: Backend, state: State | None) -> None:
-        block, groups = job.block, job.groups
-        realizations = block.realizations_of(groups)
-        shared = {number: (graph, system.key(block.size, number)) for number, graph in zip(realizations, graphs)}
-        counts = np.diff(block.first_replica(np.arange(groups.start, groups.stop + 1))).tolist()
-        members = [(*shared[block.realizations[g // block.groups_each]], count) for g, count in zip(groups, counts)]
-
-        _, point, repeat = block.members(groups)
-        used, which = np.unique(point, return_inverse=True)
-        points = [block.points[index] for index in used]
-        ids = np.array(system.first_ids(points), np.uint64)[which] + repeat.astype(np.uint64)
-        beta, noise = np.array(points)[which].T
-
+        block = job.block
         self._system, self._job, self._graphs = system, job, fingerprints(graphs)
-        typical = system.network.degrees(block.size).typical if block.clock.look_sweeps else 0
-        how = block.clock, system.draws == "pairwise", system.rule, typical
-        self._batch = make_batch(members, ids, system.activation, beta, noise, *how)
+        self._batch = batch_of_job(system, job, graphs)
+        _, point, _ = block.members(job.groups)
         self._state = state or begun(replace(system, start=block.start or system.start), self._batch)
-        self._resting, self._check = frozenset[int](), math.inf if noise.any() else self._state.sweep + FIRST_CHECK
+        self._resting, self._check = (
+            frozenset[int](),
+            math.inf if self._batch.noise.any() else self._state.sweep + FIRST_CHECK,
+        )
         self._watch = Watch(system.observing, self._batch, self._state, point) if system.observing.watches else None
         self._backend, self._stored = backend, self._state.sweep
         self._stored_notes: list[dict[str, np.ndarray]] | None = None  # once a device has measured since the last store
@@ -98,7 +93,7 @@ class Simulation:
         began = time.perf_counter()
         self._session.advance(self._state.sweep, sweeps)
         self._state.sweep += sweeps
-        self._stride = max(1, int(sweeps * min(16, STRIDE_SECONDS / (time.perf_counter() - began + 1e-9))))
+        self._stride = next_stride(sweeps, time.perf_counter() - began)
         if self._watch and self._state.sweep == look:
             self._look(self._watch)
         if self._state.sweep == self._check:

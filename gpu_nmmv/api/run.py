@@ -1,0 +1,424 @@
+"""The class `Run`, which gives the tables and figures of a scan or a search.
+
+Each method imports the module that does its work only when it is called, so that a scan does not wait for SciPy and
+Matplotlib to load.
+"""
+
+import shutil
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
+
+import pandas as pd
+
+import gpu_nmmv
+from gpu_nmmv.api.common.members import members_of
+from gpu_nmmv.api.location import RunLocation, StoredRun, TemporaryRun, location_of_table, with_reference
+from gpu_nmmv.api.status import status_table
+from gpu_nmmv.api.stored_model import run_summary, stored_model
+from gpu_nmmv.docstrings import with_keywords
+from gpu_nmmv.errors import InputError, place
+from gpu_nmmv.settings import ResumeOptions
+from gpu_nmmv.store.folder import PathLike
+from gpu_nmmv.store.manifest import check_holds_run
+from gpu_nmmv.store.study import is_study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+RunLike: TypeAlias = "PathLike | Run | pd.DataFrame"
+"""What stands for a run: its folder, a `Run`, or a table that was returned for it."""
+
+
+class Run:
+    """A scan or a search for f_c, finished or not, with methods for its tables and figures.
+
+    A run is stored in a folder, or else it is temporary and lives in memory. `Model.scan` and `Model.phase_diagram`
+    return one. For a study, each table has a further column for each varied setting.
+
+    Parameters
+    ----------
+    source : str, path, Run or DataFrame
+        A run folder, or a table that was returned for a run. A copy or a selection of such a table leads to the whole
+        run too.
+
+    Attributes
+    ----------
+    path : Path or None
+        The folder, or None for a temporary run.
+    model : Model
+        The model that was simulated.
+
+    Examples
+    --------
+    The examples of the methods use this run.
+
+    >>> model = gpu_nmmv.Model("rr:k=6", regime="standard")
+    >>> run = model.scan(
+    ...     size=[100, 200, 400], noise="0.15:0.27:13", observe="abs_m", record="trace", out="runs/a", progress=False
+    ... )
+    >>> gpu_nmmv.Run("runs/a")
+    Run in runs/a
+      network   rr:k=6
+      rule      majority
+      aging     none, nu = 1 at every age
+      size      100, 200, 400
+      noise     13 values from 0.15 to 0.27
+      replicas  312, each of 2,000 + 10,000 sweeps
+      measures  abs_m, trace
+      state     complete
+    """
+
+    def __init__(self, source: "RunLike | RunLocation") -> None:
+        self._location: RunLocation
+        if isinstance(source, Run):
+            self._location = source._location
+        elif isinstance(source, StoredRun | TemporaryRun):
+            self._location = source
+        elif isinstance(source, pd.DataFrame):
+            self._location = location_of_table(source)
+        else:
+            self._location = StoredRun(place("run", source))
+        if isinstance(self._location, StoredRun):
+            with self._location.folder() as folder:
+                if not is_study(folder):
+                    check_holds_run(folder)
+
+    @property
+    def path(self) -> Path | None:
+        """The folder as an absolute path, or None for a temporary run."""
+        return self._location.path if isinstance(self._location, StoredRun) else None
+
+    @property
+    def model(self) -> "gpu_nmmv.Model":
+        """The model that was simulated. For a study, it is the model before any setting was varied.
+
+        A folder keeps no Python functions. So a run that was opened from its folder has no model if its network, rule
+        or activation was a function, and neither has a study.
+        """
+        definition = self._location.model
+        if definition is None:
+            with self._location.folder() as folder:
+                definition = stored_model(folder)
+        return definition if isinstance(definition, gpu_nmmv.Model) else gpu_nmmv.Model(definition)
+
+    def __repr__(self) -> str:
+        with self._location.folder() as folder:
+            title = "Temporary run" if self.path is None else f"Run in {folder}"
+            return run_summary(title, members_of(folder))
+
+    def _table(self, make: Callable[..., pd.DataFrame], *arguments: Any, **keywords: Any) -> pd.DataFrame:
+        """Return the table that `make` makes from the run's folder, with a reference to this run."""
+        with self._location.folder() as folder:
+            return with_reference(make(folder, *arguments, **keywords), self._location)
+
+    def status(self) -> pd.DataFrame:
+        """Return how far the run is, after checking every file.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `size`, with its `replicas`, those that are `finished`, the share of the `updates` that is
+            `done`, its `bytes` on disk, and the `state`, which is ``complete`` or ``partial``.
+
+        Examples
+        --------
+        >>> run.status()["state"].tolist()
+        ['complete', 'complete', 'complete']
+        """
+        return self._table(status_table)
+
+    def results(self, *, replicas: bool = False) -> pd.DataFrame:
+        """Return the moments of the magnetization at each point, with their errors and the quality of the run.
+
+        Parameters
+        ----------
+        replicas : bool, default False
+            Give each replica's own time averages instead.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `size`, `beta` and `noise`. The columns `abs_m`, `m2`, `m4`, `chi` and `binder` each have an
+            error in a column that ends in ``_err``, and `hmf_m` is the mean-field value of m. `tau` is the
+            autocorrelation time of the absolute magnetization in sweeps. If `flag` is not ``ok``, the values may be
+            wrong beyond their errors, and `remedy` says what to do. The points of a phase diagram's map come last,
+            and are marked in the column `map`.
+
+            With `replicas`, there is a row for each `realization` and `repeat` too, with `abs_m`, `m2` and `m4`.
+
+        Examples
+        --------
+        >>> table = run.results()
+        >>> table.query("size == 400 and noise == 0.15")["abs_m"].round(2).tolist()
+        [0.63]
+        """
+        from gpu_nmmv.api.results import results_table
+
+        return self._table(results_table, replicas=replicas)
+
+    def critical(
+        self, *, pairs: bool = False, estimator: str = "limit", universality: str | None = None
+    ) -> pd.DataFrame:
+        """Return the critical noise f_c at each β. The method that was used goes to the log.
+
+        Parameters
+        ----------
+        pairs : bool, default False
+            Give the crossing of the Binder cumulants for every pair of sizes instead.
+        estimator : {"limit", "crossing"}, default "limit"
+            Whether to extrapolate to infinite size, or to give the Binder crossing of the largest sizes. A single
+            given graph has neither, and gets the peak of its susceptibility.
+        universality : {"mean-field", "ising-2d", "ising-3d", "unknown", "auto"}, optional
+            Declare the universality class, which is then tested against the data.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `beta`. `f_c_err` is the total error of `f_c`, with the statistical part `f_c_stat` and the
+            systematic part `f_c_sys`, and `hmf_f_c` is the mean-field value. A discontinuous transition has the ends
+            of its coexistence region in `f_low` and `f_high`. `estimator` says what the value is. `flag` is ``ok``
+            only if the data support each assumption behind the row, and otherwise `note` says which is in doubt. For
+            a search, `outcome` says how it ended.
+
+        Examples
+        --------
+        >>> run.critical()["f_c"].round(2).tolist()
+        [0.2]
+        """
+        from gpu_nmmv.api.critical import critical_table
+
+        return self._table(critical_table, pairs=pairs, estimator=estimator, universality=universality)
+
+    def scaling(self, *, collapse: bool = False, universality: str | None = None) -> pd.DataFrame:
+        """Return the finite-size scaling exponents 1/ν, β/ν and γ/ν, measured at a fixed Binder cumulant.
+
+        They are powers of the side L on a lattice, and of the number of nodes N on any other network.
+
+        Parameters
+        ----------
+        collapse : bool, default False
+            Give the points rescaled by these exponents instead.
+        universality : str, optional
+            Declare the universality class, as for `critical`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each rate of aging `beta`, with `correlation_exponent`, `magnetization_exponent` and
+            `susceptibility_exponent`, their errors, a `flag` and a `note`. With `collapse`, a row for each point, with
+            the rescaled distance from f_c in `x`, and `scaled_abs_m`, `scaled_chi` and `scaled_binder`.
+
+        Examples
+        --------
+        >>> run.scaling()["correlation_exponent"].round(1).tolist()
+        [0.5]
+        """
+        from gpu_nmmv.api.scaling import scaling_table
+
+        return self._table(scaling_table, collapse=collapse, universality=universality)
+
+    def validate(self, *, method: str = "hmf") -> pd.DataFrame:
+        """Compare the magnetization at each point with theory.
+
+        Parameters
+        ----------
+        method : {"hmf", "qmf", "ame"}, default "hmf"
+            Heterogeneous mean field, quenched mean field, or the approximate master equation.
+
+        Returns
+        -------
+        DataFrame
+            A row for each point, with `abs_m`, `theory_m`, their `residual` in error bars, and a `verdict`. Where the
+            master equation is cheap, `hmf_m` and `ame_m` are both given, and `closest` names the better one.
+
+        Examples
+        --------
+        >>> print(run.validate()["verdict"].str.startswith("disagrees").any())
+        False
+        """
+        from gpu_nmmv.api.validate import validate_table
+
+        return self._table(validate_table, method=method)
+
+    def observed(self, name: str | None = None, *, slope: str | tuple[float, float] | None = None) -> pd.DataFrame:
+        """Return the observables that the scan followed in time or averaged over the stationary state.
+
+        Parameters
+        ----------
+        name : str, optional
+            One observable. By default, all those that are a single number. A distribution, an array or a result by
+            node has a table of its own, and must be named.
+        slope : str or (float, float), optional
+            A range of sweeps, as in ``"10:500"``. Give the exponent of a power law in time that is fitted there.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `size`, `beta`, `noise` and `sweep`, with the columns NAME and NAME_err for each observable,
+            a `flag` and a `remedy`. A stationary value is repeated in each row of its point. Other tables have a row
+            for each class, position or node. With `slope`, there is a row for each `observable`, with its `slope`,
+            `slope_err` and `slope_sys`.
+
+        Examples
+        --------
+        >>> run.observed().columns.tolist()
+        ['size', 'beta', 'noise', 'sweep', 'abs_m', 'abs_m_err', 'flag', 'remedy']
+        """
+        from gpu_nmmv.api.observed import observed_table
+
+        return self._table(observed_table, name, slope=slope)
+
+    def recorded(self, what: str) -> pd.DataFrame:
+        """Return the raw data that the scan kept for each replica.
+
+        Parameters
+        ----------
+        what : {"trace", "ages", "spins", "snapshots"}
+            The first three need the scan's keyword `record`, and the last needs `snapshots_at`.
+
+        Returns
+        -------
+        DataFrame
+            The columns `size`, `beta`, `noise`, `realization` and `repeat` name the replica. A trace has `sweep` and
+            `m`, the final ages have `age` and `count`, the final spins have `node` and `spin`, and snapshots have
+            `sweep`, `node` and `spin`. `flag` is ``capped`` if the cap on ages can have changed the row.
+
+        Examples
+        --------
+        >>> print(run.recorded("trace")["sweep"].max())
+        12000
+        """
+        from gpu_nmmv.api.recorded import recorded_table
+
+        return self._table(recorded_table, what)
+
+    def plot(
+        self, *, kinds: str | Iterable[str] | None = None, out: PathLike | None = None, image_format: str = "png"
+    ) -> "dict[str, Figure]":
+        """Draw the run's figures.
+
+        Parameters
+        ----------
+        kinds : str or sequence of str, optional
+            By default, all figures that the run allows. A scan or a search may have phase-diagram, heat-map, boundary,
+            magnetization, binder, susceptibility, extrapolation, equation-of-state, hysteresis, collapse, trace, ages,
+            snapshots, observed-NAME and observed-by_node-degree. A study compares its members in phase-diagram,
+            heat-map, against-SETTING, magnetization and observed-NAME. A time-dependent run also has final-NAME,
+            map-NAME and snapshots-in-time.
+        out : str or path, optional
+            A folder in which to save the figures too.
+        image_format : {"png", "pdf", "svg"}, default "png"
+            The format in which they are saved.
+
+        Returns
+        -------
+        dict of str to matplotlib.figure.Figure
+            The figures, by kind.
+
+        Examples
+        --------
+        >>> run.plot(kinds="binder")["binder"].savefig("binder.pdf")
+        """
+        from gpu_nmmv.api.plot.command import draw_figures
+
+        with self._location.folder() as folder:
+            return draw_figures(folder, kinds=kinds, out=out, image_format=image_format)
+
+    def config(self) -> str:
+        """Return the configuration from which ``nmmv scan --config`` reproduces a stored scan, bit for bit.
+
+        Returns
+        -------
+        str
+            The text of a TOML file.
+
+        Examples
+        --------
+        >>> print(run.config().splitlines()[0])
+        network = "rr:k=6"
+        """
+        from gpu_nmmv.api.config import config_text
+
+        if self.path is None:
+            raise InputError("a configuration may refer to files in the run's folder, so `save` this run first")
+        with self._location.folder() as folder:
+            return config_text(folder)
+
+    @with_keywords(ResumeOptions)
+    def resume(self, **options: Unpack[ResumeOptions]) -> pd.DataFrame:
+        """Finish an interrupted scan or search. A scan ends with the same bits as if it had never stopped.
+
+        Parameters
+        ----------
+        **options
+            The hardware and the time limit, as listed below. `shard` and `keep_state` stay as they were last given.
+
+        Returns
+        -------
+        DataFrame
+            The table of `status`.
+
+        Examples
+        --------
+        >>> set(run.resume(progress=False)["state"])
+        {'complete'}
+        """
+        from gpu_nmmv.api.resume import resume_folder
+
+        with self._location.folder(writing=True) as folder:
+            return with_reference(resume_folder(folder, options), self._location)
+
+    def withdraw(self) -> pd.DataFrame:
+        """Take back the work that a scan was asked for and has not finished, and keep all that it has finished.
+
+        A study loses the members that have finished nothing.
+
+        Returns
+        -------
+        DataFrame
+            The table of `status`.
+
+        Examples
+        --------
+        >>> run.withdraw()["finished"].tolist()
+        [104, 104, 104]
+        """
+        from gpu_nmmv.api.withdraw import withdraw_from
+
+        with self._location.folder(writing=True) as folder:
+            withdraw_from(folder)
+        return self.status()
+
+    def save(self, out: PathLike) -> "Run":
+        """Copy the run into a new folder. That is how a temporary run is kept.
+
+        Parameters
+        ----------
+        out : str or path
+            A folder that does not exist yet, or is empty.
+
+        Returns
+        -------
+        Run
+            The copy.
+
+        Examples
+        --------
+        >>> run.save("runs/copy").path.name
+        'copy'
+        """
+        target = place("out", out)
+        if target.exists() and (not target.is_dir() or any(target.iterdir())):
+            raise InputError(f"{target} is not empty: choose a new folder")
+        with self._location.folder() as folder:
+            if target.resolve().is_relative_to(folder.resolve()):
+                raise InputError(f"{target} lies inside the run: choose a folder outside it")
+            shutil.copytree(folder, target, dirs_exist_ok=True)
+        return Run(StoredRun(target, self._location.model))
+
+
+def location_of(run: RunLike) -> RunLocation:
+    """Return where a run is kept."""
+    return Run(run)._location

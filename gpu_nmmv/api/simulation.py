@@ -1,0 +1,296 @@
+"""The class `Simulation`: replicas that the user advances, reads and changes between sweeps.
+
+This file checks what the user gives, and puts the replicas into the order of a scan's table. `SteppedBatch` advances
+them.
+"""
+
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from gpu_nmmv.api.common.options import Ensemble, check_rounding, make_control, need_sizes, resolve_system, tabulated_at
+from gpu_nmmv.api.scan import Scan, make_grid
+from gpu_nmmv.api.summaries import listed_values, model_rows, summary
+from gpu_nmmv.backends import open_backend
+from gpu_nmmv.definition import ModelDefinition
+from gpu_nmmv.errors import InputError, check_keywords, integer
+from gpu_nmmv.execute.graphs import GraphSupply
+from gpu_nmmv.execute.stepping import ENDLESS, SteppedBatch
+from gpu_nmmv.machine import free_memory, in_bytes
+from gpu_nmmv.model.activation import AGE_CAP
+from gpu_nmmv.model.integers import check_resolved
+from gpu_nmmv.networks.network import Fixed
+from gpu_nmmv.networks.resolve import check_fits
+from gpu_nmmv.plan.blocks import Block
+from gpu_nmmv.plan.jobs import Job
+from gpu_nmmv.settings import EnsembleOptions, SimulationOptions, Values, take_options
+
+BYTES_PER_READ_AGENT = 12
+"""The memory that reading the spins or the ages takes: a 64-bit number for the user, and a narrower copy before it."""
+
+
+class Simulation:
+    """An ensemble of replicas that you advance yourself. `Model.simulation` makes one, and lists its keywords.
+
+    Between sweeps, you can read and set the spins, the ages, the noise and β. That gives quenches, hysteresis loops,
+    periodic driving and interventions. As long as nothing is set, the trajectories are those of the scan with the same
+    keywords, however the sweeps are divided among calls, and on every backend. A replica keeps its own random numbers
+    when its noise or β changes.
+
+    Every array has a row for each row of `replicas`. What you read is a read-only copy, so to change something, assign
+    it: ``simulation.spins = -simulation.spins``. On a GPU, the spins and ages stay on the device unless you read or
+    set them.
+
+    Attributes
+    ----------
+    replicas : DataFrame
+        The `beta`, `noise`, `realization` and `repeat` of each replica.
+    sweep : int
+        The number of sweeps so far.
+    spins, ages : ndarray of shape (replicas, nodes)
+        Each agent's opinion, +1 or -1, and its number of attempts since its last flip.
+    magnetization : ndarray of shape (replicas,)
+        The mean spin of the agents that are not zealots.
+    noise, beta : ndarray of shape (replicas,)
+        Each can be set to one value, or to one value for each replica.
+
+    Examples
+    --------
+    A quench from order into the disordered phase:
+
+    >>> model = gpu_nmmv.Model("rr:k=6", regime="standard")
+    >>> simulation = model.simulation(size=2000, noise=0.05, start="ordered")
+    >>> simulation.advance(50)
+    >>> print(simulation.magnetization.mean().round(1))
+    0.9
+    >>> simulation.noise = 0.45
+    >>> simulation.advance(50)
+    >>> print(abs(simulation.magnetization.mean()).round(1))
+    0.0
+    """
+
+    # Assigning to any other name, such as a misspelled one, would silently change nothing.
+    __slots__ = ("__weakref__", "_batch", "_graphs", "_labels", "_model", "_place_of_row", "_row_of_place", "_system")
+
+    def __init__(
+        self, model: ModelDefinition, *, beta: Values | None = None, noise: Values, **options: Unpack[SimulationOptions]
+    ) -> None:
+        check_keywords(options, SimulationOptions)
+        keywords: dict[str, Any] = dict(options)
+        control = make_control(keywords, "max_time", None)
+        if control.device == "all":
+            raise InputError("a simulation runs on one device: give its number, or use scan for several")
+        ensemble = Ensemble(model=model, beta=beta, **take_options(EnsembleOptions, keywords))
+        system, sizes, betas = resolve_system(ensemble)
+        need_sizes(system, sizes)
+        if len(sizes) > 1:
+            raise InputError(f"a simulation has one size, not {len(sizes)}: make one simulation for each")
+        counts = {name: keywords.get(name, getattr(Scan, name)) for name in ("realizations", "repeats")}
+        grid = make_grid(system, {"size": sizes, "beta": betas, "noise": noise} | counts)
+        points = tuple((rate, value) for rate in grid.beta for value in grid.noise)
+        block = Block(sizes[0], points, range(grid.realizations), range(grid.repeats), ENDLESS)
+        check_fits(system.network, block.size, block.groups * block.group_bytes(system))
+
+        job = Job(block, range(block.groups))
+        self._model, self._system, self._graphs = model, system, GraphSupply(system).get(job)
+        backend = open_backend(control.backend, control.threads, control.device, control.gpu_kernel)
+        self._batch = SteppedBatch(system, job, self._graphs, backend)
+
+        # A batch is ordered by realization first. A "row" is a place in the user's order, which is by point first.
+        realization, point, repeat = block.members(job.groups)
+        self._place_of_row = np.lexsort((repeat, realization, point))
+        self._row_of_place = np.argsort(self._place_of_row)
+        self._labels = {"realization": realization[self._place_of_row], "repeat": repeat[self._place_of_row]}
+
+    def advance(self, sweeps: int = 1) -> None:
+        """Advance every replica by a number of sweeps, each of which is N random-sequential attempts.
+
+        Ctrl-C stops all replicas after the same whole sweep, so the simulation can go on from there.
+
+        Parameters
+        ----------
+        sweeps : int, default 1
+            How many sweeps to carry out.
+
+        Examples
+        --------
+        >>> simulation = gpu_nmmv.Model("rr:k=6").simulation(size=100, beta=0.2, noise=0.1)
+        >>> simulation.advance(15)
+        >>> simulation.sweep
+        15
+        """
+        self._batch.advance(integer("sweeps", sweeps, 0, ENDLESS.burn_in - self.sweep))
+
+    @property
+    def sweep(self) -> int:
+        """The number of sweeps so far."""
+        return self._batch.sweep
+
+    @property
+    def replicas(self) -> pd.DataFrame:
+        """A row for each replica, with its present `beta` and `noise`, and its `realization` and `repeat`."""
+        return pd.DataFrame({"beta": self.beta, "noise": self.noise} | self._labels, copy=True)
+
+    @property
+    def magnetization(self) -> np.ndarray:
+        """Each replica's mean spin m, without zealots. Reading it is much cheaper than reading the spins."""
+        return self._in_rows(self._batch.magnetization())
+
+    @property
+    def age_capped(self) -> np.ndarray:
+        """Whether each replica has had an agent at the cap on ages, 65,535, while its activation was still changing.
+
+        From then on, that replica's trajectory can differ from the model's. A warning says when this first happens.
+        """
+        return self._in_rows(self._batch.age_capped)
+
+    @property
+    def noise(self) -> np.ndarray:
+        """Each replica's noise. It can be set to one value, or to one value for each replica."""
+        return self._in_rows(self._batch.noise)
+
+    @noise.setter
+    def noise(self, given: Any) -> None:
+        noise = self._per_replica("noise", given, self._system.rule.noise.most)
+        check_resolved("noise", np.minimum(noise, 1))
+        if not self._system.network.plain:
+            check_rounding(self._system, [self._batch.nodes], noise.min())
+        self._batch.set_noise(noise)
+
+    @property
+    def beta(self) -> np.ndarray:
+        """Each replica's rate of aging β. It can be set to one value, or to one value for each replica."""
+        return self._in_rows(self._batch.beta)
+
+    @beta.setter
+    def beta(self, given: Any) -> None:
+        beta = self._per_replica("beta", given, np.inf)
+        wanted, activation = set(beta.tolist()), self._batch.activation
+        if activation.tables:  # a custom activation keeps a table for each β that is in use, and for no other
+            activation = tabulated_at(activation, wanted, self._model.activation, beta)
+            activation = replace(activation, tables={rate: activation.tables[rate] for rate in wanted})
+        self._batch.set_aging(activation, beta)
+
+    @property
+    def spins(self) -> np.ndarray:
+        """Each agent's opinion, +1 or -1, with a row for each replica and a column for each node.
+
+        It can be set to such an array, to one row for all replicas, or to one value. The ages then stay as they are,
+        and zealots keep their own opinions.
+        """
+        self._check_memory_to_read()
+        return self._in_rows(self._batch.spins(), np.int64)
+
+    @spins.setter
+    def spins(self, given: Any) -> None:
+        spins = self._per_agent("spins", given)
+        if not (np.abs(spins) == 1).all():
+            raise InputError(f"spins must be +1 or -1, not {spins[np.abs(spins) != 1].flat[0]:g}")
+        self._batch.set_spins(self._in_batch_order(spins > 0))
+
+    @property
+    def ages(self) -> np.ndarray:
+        """Each agent's number of attempts since its last flip, laid out like `spins`, and set in the same ways."""
+        self._check_memory_to_read()
+        return self._in_rows(self._batch.ages(), np.int64)
+
+    @ages.setter
+    def ages(self, given: Any) -> None:
+        ages = self._per_agent("ages", given)
+        is_valid = (ages >= 0) & (ages <= AGE_CAP) & (ages == np.floor(ages))
+        if not is_valid.all():
+            raise InputError(f"ages must be whole numbers from 0 to {AGE_CAP}, not {ages[~is_valid].flat[0]:g}")
+        self._batch.set_ages(self._in_batch_order(ages.astype(np.uint16)))
+
+    @property
+    def nodes(self) -> np.ndarray:
+        """The node in each column of `spins` and `ages`: its name in a given graph, and otherwise its number."""
+        network = self._system.network
+        return network.names.copy() if isinstance(network, Fixed) else np.arange(self._batch.nodes)
+
+    def adjacency(self, realization: int = 0) -> Any:
+        """Return the graph of one realization, for an observable of your own.
+
+        Parameters
+        ----------
+        realization : int, default 0
+            The number of the realization, as in `replicas`.
+
+        Returns
+        -------
+        scipy.sparse array of shape (nodes, nodes)
+            The entry (i, j) is the weight with which node j influences node i.
+
+        Examples
+        --------
+        >>> simulation = gpu_nmmv.Model("rr:k=6").simulation(size=100, beta=0.2, noise=0.1, start="ordered")
+        >>> print((simulation.adjacency(0) @ simulation.spins[0]).mean())
+        6.0
+        """
+        return self._graphs[integer("realization", realization, 0, len(self._graphs) - 1)].given_adjacency()
+
+    def __repr__(self) -> str:
+        system, count = self._system, len(self._place_of_row)
+        agents = system.society.settings().get("agents", [])
+        rows = model_rows(system.network, system.rule, system.activation, agents, system.society.negative_links) | {
+            "beta": "" if system.activation.constant else listed_values(self.beta.tolist()),
+            "noise": listed_values(self.noise.tolist()),
+            "replicas": f"{count:,}, on {len(self._graphs):,} realizations of {self._batch.nodes:,} nodes",
+            "mean |m|": f"{np.abs(self.magnetization).mean():.3f}",
+            "backend": self._batch.backend.name,
+        }
+        return summary(f"Simulation at sweep {self.sweep:,}", rows)
+
+    def _in_rows(self, values: np.ndarray, dtype: Any = None) -> np.ndarray:
+        """Return a read-only copy in the user's order, so that a change in place fails instead of being lost."""
+        rows = np.asarray(values[self._place_of_row], dtype)
+        rows.flags.writeable = False
+        return rows
+
+    def _in_batch_order(self, values: np.ndarray) -> np.ndarray:
+        """Return a value for each replica and node, from values that may be shared by replicas or by nodes."""
+        return np.broadcast_to(values, (len(self._row_of_place), self._batch.nodes))[self._row_of_place]
+
+    def _per_replica(self, name: str, given: Any, highest: float) -> np.ndarray:
+        """Check one value, or one for each replica, and return the replicas' values in the batch's order."""
+        values, count = _numbers(name, given), len(self._row_of_place)
+        if values.shape not in ((), (1,), (count,)):
+            raise InputError(f"{name} takes one value or {count}, one for each replica, not the shape {values.shape}")
+        is_valid = np.isfinite(values) & (values >= 0) & (values <= highest)
+        if not is_valid.all():
+            bounds = f"lie in [0, {highest:g}]" if np.isfinite(highest) else "be finite and at least 0"
+            raise InputError(f"{name} must {bounds}, not {values[~is_valid].flat[0]:g}")
+        return values[self._row_of_place].astype(float) if values.size > 1 else np.full(count, values.item(), float)
+
+    def _per_agent(self, name: str, given: Any) -> np.ndarray:
+        """Check the shape of values for the agents, and return them as an array."""
+        if isinstance(given, pd.Series | pd.DataFrame):
+            raise InputError(
+                f"{name} go by position, so a table's labels would be ignored: put its nodes into the order of"
+                " `simulation.nodes`, and give `.to_numpy()`"
+            )
+        values, count, nodes = _numbers(name, given), len(self._row_of_place), self._batch.nodes
+        if values.shape not in ((), (nodes,), (1, nodes), (count, 1), (count, nodes)):
+            raise InputError(
+                f"{name} take the shape ({count}, {nodes}), with a row for each replica, or one row for all replicas,"
+                f" not the shape {values.shape}"
+            )
+        return values
+
+    def _check_memory_to_read(self) -> None:
+        needed = BYTES_PER_READ_AGENT * len(self._row_of_place) * self._batch.nodes
+        if needed > free_memory():
+            raise InputError(f"too big: an array of all agents needs {in_bytes(needed)}. Use fewer replicas")
+
+
+def _numbers(name: str, given: Any) -> np.ndarray:
+    """Return what the user has given as an array of real numbers."""
+    try:
+        values = np.asarray(given)
+    except ValueError:  # rows of unequal lengths
+        values = np.asarray(None)
+    if values.dtype.kind not in "iuf":
+        raise InputError(f"{name} must be set to a number or an array of numbers, not to {type(given).__name__}")
+    return values

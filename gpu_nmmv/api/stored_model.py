@@ -1,0 +1,71 @@
+"""What a run's manifest says about the run: its model, and a summary for people."""
+
+from pathlib import Path
+
+from gpu_nmmv.api.status import status_of
+from gpu_nmmv.api.summaries import listed_values, model_rows, summary
+from gpu_nmmv.definition import ModelDefinition
+from gpu_nmmv.errors import InputError
+from gpu_nmmv.model.activation import CUSTOM
+from gpu_nmmv.networks.own import Generated, given_graphs
+from gpu_nmmv.networks.varying import Labels
+from gpu_nmmv.settings import ModelOptions, take_options
+from gpu_nmmv.store.belongings import AGENTS
+from gpu_nmmv.store.folder import Folder
+from gpu_nmmv.store.manifest import Manifest, read_manifest
+from gpu_nmmv.store.parts import STATE, TABLE
+from gpu_nmmv.store.study import is_study
+
+
+def stored_model(path: Path) -> ModelDefinition:
+    """Return the model of the run in a folder, with the run's own copies of its graphs and its table of agents."""
+    if is_study(path):
+        raise InputError(f"the study in {path} has a model for each member: open one of the runs in {path / 'members'}")
+    system = read_manifest(path).system
+    is_function = {
+        "network": isinstance(system.network, Generated),
+        "rule": system.rule.own is not None,
+        "activation": system.activation.name == CUSTOM,
+    }
+    if functions := [part for part, applies in is_function.items() if applies]:
+        raise InputError(
+            f"the {functions[0]} of {path} was a Python function, which a folder does not keep: make the Model as the"
+            " script did that began this run"
+        )
+    keywords = take_options(ModelOptions, system.settings())
+    if system.society.named:
+        _, *shares = keywords["agents"]
+        keywords["agents"] = [(path / AGENTS).absolute(), *shares]
+    return ModelDefinition(system.network if given_graphs(system.network) else system.network.label, **keywords)
+
+
+def run_summary(title: str, members: list[tuple[Labels, Path]]) -> str:
+    """Return the summary of a run. A study is described by its first member, and by the settings that it varies."""
+    folders = [Folder.open(path, (TABLE, STATE)) for _, path in members]
+    system = folders[0].manifest.system
+    agents = system.society.settings().get("agents", [])
+    rows = model_rows(system.network, system.rule, system.activation, agents, system.society.negative_links)
+    rows |= _work_rows([folder.manifest for folder in folders])
+    rows["measures"] = ", ".join([*system.observing.columns.values(), *system.record])
+
+    labels = [member_labels for member_labels, _ in members]
+    if labels[0]:
+        values = {name: dict.fromkeys(str(member[name]) for member in labels) for name in labels[0]}
+        rows["varies"] = "; ".join(f"{name} = {', '.join(its_values)}" for name, its_values in values.items())
+        title += f", a study of {len(members)} members (the model shown is the first one's)"
+    is_complete = all((status_of(folder)["state"] == "complete").all() for folder in folders)
+    return summary(title, rows | {"state": "complete" if is_complete else "partial: `resume()` carries on"})
+
+
+def _work_rows(manifests: list[Manifest]) -> dict[str, str]:
+    """Return the rows that say which points the runs hold."""
+    blocks = [block for manifest in manifests for block in manifest.blocks]
+    search, ages = manifests[0].search, not manifests[0].system.activation.constant
+    betas = search["beta"] if search else [beta for block in blocks for beta in block.betas]
+    rows = {"size": listed_values(block.size for block in blocks), "beta": listed_values(betas) if ages else ""}
+    if search:
+        return rows | {"search": f"for f_c, to a tolerance of {search['tolerance']:g}"}
+    lengths = {f"{block.clock.burn_in:,} + {block.clock.sweeps:,}" for block in blocks}
+    replicas = f"{sum(block.replicas for block in blocks):,}, each of {' or '.join(sorted(lengths))} sweeps"
+    noise = listed_values(noise for block in blocks for _, noise in block.points)
+    return rows | {"noise": noise, "replicas": replicas if blocks else "none"}

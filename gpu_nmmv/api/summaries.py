@@ -1,0 +1,56 @@
+"""The text that a `Model`, a `Simulation` and a `Run` print."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from gpu_nmmv.model.activation import CUSTOM, Activation
+from gpu_nmmv.model.rule import Rule
+from gpu_nmmv.networks.network import Network
+
+MOST_LISTED = 6
+"""More values than this are summarized by their number and their range."""
+
+
+def summary(title: str, rows: Mapping[str, str]) -> str:
+    """Return the title with an indented line for each row that is not empty."""
+    return "\n  ".join([title, *(f"{name:<9} {text}" for name, text in rows.items() if text)])
+
+
+def listed_values(values: Iterable[float]) -> str:
+    """Return the distinct values as a list, or their range if there are many."""
+    distinct = sorted(set(values))
+    if len(distinct) <= MOST_LISTED:
+        return ", ".join(f"{value:.12g}" for value in distinct)
+    return f"{len(distinct)} values from {distinct[0]:.12g} to {distinct[-1]:.12g}"
+
+
+def model_rows(
+    network: Network | str, rule: Rule, activation: Activation | str, agents: Iterable[Any], negative_links: float
+) -> dict[str, str]:
+    """Return the rows that describe a model. A network or an activation may be given as its description."""
+    return {
+        "network": network if isinstance(network, str) else _network_text(network),
+        "links": f"a share of {negative_links:g} is negative" if negative_links else "",
+        "agents": "; ".join(map(_agents_text, agents)),
+        "rule": rule.label + ("" if rule.ages_whole else ", and only its social part ages"),
+        "aging": activation if isinstance(activation, str) else _activation_text(activation),
+    }
+
+
+def _network_text(network: Network) -> str:
+    nodes = f" ({listed_values(network.sizes)} nodes)" if network.sizes else ""
+    return network.label + nodes
+
+
+def _agents_text(entry: Any) -> str:
+    return os.fspath(entry) if isinstance(entry, str | os.PathLike) else "a table by node"
+
+
+def _activation_text(activation: Activation) -> str:
+    if activation.name == CUSTOM:
+        return "a custom activation"
+    if activation.constant:
+        return f"none, nu = {activation.nu0:g} at every age"
+    midpoint = f", midpoint at age {activation.a_star:g}" if activation.a_star else ""
+    return f"{activation.name}, nu from {activation.nu0:g} to {activation.nu_inf:g}{midpoint}"
