@@ -59,9 +59,8 @@ def main(
             keywords = {"size": SIZE, "beta": BETA, "noise": np.linspace(0.3, 0.44, noise_values)}
             keywords |= {"realizations": realizations, "repeats": repeats, "backend": backend, "threads": threads}
             driven_seconds(model, keywords, 1)  # this compiles and checks the kernels
-            times = [
-                [timed(model, keywords, sweeps) for timed in (scan_seconds, driven_seconds)] for _ in range(rounds)
-            ]
+            arguments = model, keywords, sweeps
+            times = [(scan_seconds(*arguments), driven_seconds(*arguments)) for _ in range(rounds)]
             scan, driven = np.median(times, axis=0)
             print(f"{name:<9} {shape:<12} scan {scan:.2f} s, driven {driven:.2f} s: {scan / driven:.2f}", flush=True)
 

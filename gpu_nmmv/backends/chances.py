@@ -13,11 +13,14 @@ import numpy as np
 from gpu_nmmv.backends.arrays import HOST, Arrays
 from gpu_nmmv.backends.kinds import Kinds, find_kinds, nested, one_kind
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.model.integers import quantize, settles_at
+from gpu_nmmv.model.integers import quantize
 from gpu_nmmv.model.rule import Rule
 from gpu_nmmv.networks.graph import Graph
 
 MOST_ENTRIES = 2**31 - 1
+
+ENTRIES_AT_ONCE = 2**14
+"""Short tables are computed for several values of the noise together, up to this many entries."""
 
 
 @dataclass(frozen=True)
@@ -108,16 +111,18 @@ def fill_tables(layout: TableLayout, noise: np.ndarray) -> Chances:
             f"too big: the rule's tables have {width:,} entries for each of {len(values)} values of the noise. Scan"
             " fewer at a time, or use smaller weights or fewer kinds of agents"
         )
-    idle, active = [], []
-    for value in values.tolist():
-        at_0, at_1 = quantize(tabulated.ends(layout.rule, value))
-        spins = 1 if np.array_equal(*at_0) and np.array_equal(*at_1) else 2
-        idle.append(at_0.ravel()[: spins * width if settles_at(at_0.ravel()) else 1].copy())
-        active.append(at_1[:spins].flatten())
-    length, idle_varies = max(map(len, active)), max(map(len, idle)) > 1
+    at_once = max(1, ENTRIES_AT_ONCE // width)
+    parts = [
+        _without_repeats(quantize(tabulated.ends_at_each(layout.rule, values[first : first + at_once])))
+        for first in range(0, len(values), at_once)
+    ]
+    length = max(active.shape[1] for _, active in parts)
+    idle_varies = any(idle.shape[1] > 1 for idle, _ in parts)
     table = np.empty((len(values), length + (length if idle_varies else 1)), np.uint32)
-    for row, at_0, at_1 in zip(table, idle, active):
-        row[:length], row[length:] = np.resize(at_1, length), np.resize(at_0, len(row) - length)
+    for first, (idle, active) in zip(range(0, len(values), at_once), parts):
+        rows = table[first : first + at_once]
+        rows[:, :length] = np.tile(active, length // active.shape[1])
+        rows[:, length:] = np.tile(idle, (table.shape[1] - length) // idle.shape[1])
     return Chances(
         kinds=layout.kinds.of_sites,
         degrees=layout.kinds.degrees,
@@ -130,3 +135,15 @@ def fill_tables(layout: TableLayout, noise: np.ndarray) -> Chances:
         by_sign=layout.by_sign,
         overlapping=layout.overlapping,
     )
+
+
+def _without_repeats(tables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the entries at nu = 0 and at nu = 1, with a row for each noise, and with what only repeats left out.
+
+    `tables` has the axes (noise, nu, spin, place). The entries for up spins are left out if they equal those for down
+    spins, and the entries at nu = 0 become a single one if they are all equal.
+    """
+    spins = 1 if np.array_equal(tables[:, :, 0], tables[:, :, 1]) else 2
+    idle, active = (tables[:, end, :spins].reshape(len(tables), -1) for end in (0, 1))
+    idle_varies = (idle != idle[:, :1]).any()
+    return (idle if idle_varies else idle[:, :1]).copy(), active.copy()

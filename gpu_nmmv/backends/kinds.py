@@ -25,6 +25,14 @@ class Kinds:
     def ends(self, rule: Rule, noise: float) -> np.ndarray:
         return self.traits.ends(rule, self.classes, self.degrees, noise, self.units)
 
+    def ends_at_each(self, rule: Rule, noise: np.ndarray) -> np.ndarray:
+        """Return `ends` for several values of the noise at once, with a new first axis for those values."""
+        if len(noise) == 1:
+            return self.ends(rule, noise.item())[None]
+        classes, degrees, units = (np.tile(values, len(noise)) for values in (self.classes, self.degrees, self.units))
+        ends = self.traits.ends(rule, classes, degrees, np.repeat(noise, len(self.degrees)), units)
+        return np.moveaxis(ends.reshape(2, 2, len(noise), -1), 2, 0)
+
 
 def nested(kinds: Kinds, rule: Rule) -> tuple[Kinds, np.ndarray]:
     """Return the kinds whose rows hold those of all others, and where in those rows each of `kinds` begins.

@@ -38,6 +38,9 @@ MOST_TERMS = 12
 CYCLES_PER_TERM = 2 if v.AVX512 else 6
 """Roughly, for a vector."""
 
+POWER_ITERATIONS = 4
+"""Enough to find a principal component, because each is much larger than the next."""
+
 MIDDLE = 2**15
 """A mixture is summed as half of a bound's distance from this, so that it fits 16 bits with a sign."""
 
@@ -100,12 +103,24 @@ def fit(bounds: np.ndarray, straighten: Callable[[np.ndarray], np.ndarray] = np.
 def _principal_term(left: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The shape fills the range of 16 bits, and the product with a weight is in units of 2^16."""
     centred = left - left.mean(axis=1, keepdims=True)
-    weight = np.linalg.eigh(centred @ centred.T)[1][:, -1]
-    shape = weight @ centred
+    weight = _leading_eigenvector(np.einsum("ip,jp->ij", centred, centred))
+    shape = np.einsum("i,ip->p", weight, centred)
     shape -= (shape.max() + shape.min()) / 2
     scale = (MIDDLE - 1) / max(shape.max(), 1)
     whole_weight = np.rint(np.clip(weight * 2**16 / scale, 1 - MIDDLE, MIDDLE - 1))
     return whole_weight.astype(np.int64), np.rint(shape * scale).astype(np.int64)
+
+
+def _leading_eigenvector(matrix: np.ndarray) -> np.ndarray:
+    """Return the unit eigenvector of a positive semidefinite matrix for its largest eigenvalue, by power iteration.
+
+    A driven simulation fits mixtures in every sweep, and LAPACK can take longer than that sweep to wake its threads.
+    """
+    vector = np.eye(len(matrix))[matrix.diagonal().argmax()]
+    for _ in range(POWER_ITERATIONS if matrix.any() else 0):
+        vector = (matrix * vector).sum(axis=1)
+        vector /= np.sqrt((vector**2).sum())
+    return np.asarray(vector)
 
 
 def _measure(exact: np.ndarray, weights: np.ndarray, shapes: np.ndarray) -> tuple[Mixture, np.ndarray]:

@@ -17,6 +17,10 @@ WORTH_PIECES = 0.1
 """The share of the sites with long rows from which those are tried in straight pieces."""
 
 
+_UNUSED_DENSE = Dense(0, *[np.zeros(0, np.uint32)] * 3, np.zeros(0, np.uint16))
+"""What a kernel gets in place of the arrays that it reads only on a complete graph."""
+
+
 def _mixers(batch: Batch, by_ballots: bool) -> list[Mixer]:
     """The ways that may be fastest: with no kind mixed, with the short rows, and with the long ones too."""
     chances = batch.chances
@@ -66,7 +70,7 @@ class Tabler:
             points=batch.points[lanes],
             complete=batch.complete,
             mixed=self._mixtures(members).mixed,
-            dense=self._dense(members),
+            dense=self._dense(members) if batch.complete else _UNUSED_DENSE,
         )
 
     def votes(self, table: Table) -> Votes:
