@@ -208,6 +208,7 @@ class ScanOptions(SimulationOptions, ResumeOptions, total=False):
     bin_sweeps: int | None
     extend: Iterable[Mapping[str, Any]]
     observe: Any
+    average: Any
     observe_at: Values | None
     observe_every: int | None
     snapshots_at: Values | None
@@ -274,8 +275,16 @@ _OTHER_SETTINGS = {
             " Without noise: consensus_time.",
             Kind.NAMES,
         ),
+        "average": Setting(
+            "NAMES",
+            "Average these observables over the stationary state, as in active_links,m. Any of --observe will do,"
+            " except persistence, autocorrelation and consensus_time.",
+            Kind.NAMES,
+        ),
         "observe_at": Setting("SWEEPS", "Counted from the start (default: six a decade)."),
-        "observe_every": Setting("N", "Sweeps between looks at stationary observables (default: a 64th of --sweeps)."),
+        "observe_every": Setting(
+            "N", "Sweeps between measurements of stationary observables (default: a 64th of --sweeps)."
+        ),
         "snapshots_at": Setting("SWEEPS", "Keep all spins at these times, counted from the start."),
         "record": Setting("NAMES", "Also keep any of trace,ages,spins.", Kind.NAMES),
     },

@@ -13,6 +13,7 @@ from gpu_nmmv.model.activation import AGE_CAP, Activation
 from gpu_nmmv.model.integers import changes_past_cap
 from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.observe.schedule import waiting_times
+from gpu_nmmv.observe.view import Observable
 from gpu_nmmv.plan.age_cap import last_exact_sweep
 from gpu_nmmv.plan.blocks import ENOUGH_REALIZATIONS
 from gpu_nmmv.plan.system import System
@@ -39,6 +40,11 @@ REMEDIES = {
     " smaller --observe-every, or more nodes or replicas",
     "no-scatter": "your observable was the same in all realizations, so its error of 0 holds only if it cannot differ:"
     " else use more --realizations",
+    "constant": "it was the same at every measurement, so nothing shows how much it can vary: unless it is constant,"
+    " use more --sweeps with a smaller --observe-every",
+    "few-events": "it was the same in all but a few realizations, so it rests on too few events for an error: use more"
+    " --sweeps with a smaller --observe-every, or more replicas",
+    "undefined": "it was not a finite number at some measurement, so it has no average",
     "finite-size": f"the domain length is over 1/{DOMAINS_ACROSS} of the side, so the box limits the domains: use"
     " a larger --side, or earlier times",
 }
@@ -72,10 +78,12 @@ def flags_in_time(point: dict[str, Any], system: System, found: list[Sums]) -> l
         if each.observable.timed:  # in an interrupted run, only some realizations may have got to a time
             arrived = np.count_nonzero(each.sums[0, 1, :, :: len(each.places)], axis=0)
             problems.append((quality.FEW_ORDERS, REMEDIES["partial"], (arrived > 0) & (arrived < min(enough, orders))))
-        if each.agents and each.observable.of_user and each.observable.single:
+        if each.agents and each.observable.of_user and each.observable.single and each.observable.timed:
             problems.append(("no-scatter", REMEDIES["no-scatter"], each.still & (np.array(observing.times) > 0)))
         if each.observable.on_lattice and each.observable.derive and observing.box:
-            reached = np.array(observing.times) <= point["burn_in"] + point["sweeps"]
+            reached = (
+                np.array(observing.times) <= point["burn_in"] + point["sweeps"] if each.observable.timed else always
+            )
             fits = each.estimate[0] <= observing.box.side(point["size"]) / DOMAINS_ACROSS
             problems.append(("finite-size", REMEDIES["finite-size"], reached & ~fits))
     return problems
@@ -113,6 +121,18 @@ def _stationary_flags(point: dict[str, Any], system: System, found: list[Sums]) 
         ("drifting", quality.after_drift(point["burn_in"], point["sweeps"]), drifting),
         ("short", REMEDIES["eventless"], any(each.eventless for each in found)),
         ("rare-events", REMEDIES["rare"], any(each.rests_on_rare_events and not each.eventless for each in found)),
+        *_flags_of_averages([sums for sums in found if sums.observable.averaged]),
+    ]
+
+
+def _flags_of_averages(averages: list[Sums]) -> list[Problem]:
+    """Return the ways in which the scatter between realizations can fail as the error of a time average."""
+    with_scatter = [sums for sums in averages if sums.realizations > 1]
+    is_undefined = any(not np.isfinite(sums.sums).all() for sums in averages)
+    return [
+        ("undefined", REMEDIES["undefined"], is_undefined),
+        ("no-scatter", REMEDIES["constant"], any(sums.still.all() for sums in with_scatter)),
+        ("rare-events", REMEDIES["few-events"], any(sums.varies_in_few for sums in with_scatter)),
     ]
 
 
@@ -157,20 +177,68 @@ def in_time(sums: pd.DataFrame, points: pd.DataFrame, system: System, names: lis
 
 
 def by_place(sums: pd.DataFrame, points: pd.DataFrame, system: System, name: str) -> pd.DataFrame:
-    """Of an array in time: a row for each point, sweep and place, such as the distance."""
+    """Of an array: a row for each point and place, such as the distance, and for each sweep unless it is averaged."""
     observing, tables = system.observing, []
-    along, title = observing.observable(name).along, observing.columns[name]
-    assert along
-    branching_of = branching_finder(system)
+    observable, title = observing.observable(name), observing.columns[name]
+    assert observable.along
+    times, branching_of = observing.times if observable.timed else None, branching_finder(system)
     for point, found in by_point(sums, points, system, [name]):
         each, risks = found[name], rare.Risks(system, point, branching_of(point))
-        sweeps, places = np.repeat(observing.times, len(each.places)), np.tile(each.places, len(observing.times))
-        columns = {key: point[key] for key in POINT} | {"sweep": sweeps, along.name: places}
-        errors = risks.errors(name, each, exact=(sweeps == 0) | (places == 0))
-        columns |= {title: each.estimate[0], f"{title}_err": errors}
-        for key, values in _verdict(point, system, [each], observing.times, risks).items():
-            columns[key] = np.repeat(np.broadcast_to(values, len(observing.times)), len(each.places))
+        axes = _axes(system, name, point["size"])
+        columns = {key: point[key] for key in POINT} | axes
+        exact = (axes.get("sweep", np.nan) == 0) | (axes[observable.along.name] == 0)
+        columns |= {title: each.estimate[0], f"{title}_err": risks.errors(name, each, exact=exact)}
+        for key, values in _verdict(point, system, [each], times, risks).items():
+            columns[key] = np.repeat(np.broadcast_to(values, len(times or [0])), len(each.places))
         tables.append(pd.DataFrame(columns))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _axes(system: System, name: str, size: int) -> dict[str, np.ndarray]:
+    """Return the columns that say where each of an observable's values belongs: its sweep, place, class or node."""
+    observing, network = system.observing, system.network
+    observable = observing.observable(name)
+    if observable.by_node:
+        return {"node": network.names if isinstance(network, Fixed) else np.arange(size)}
+    if observable.classes:
+        edges, axis = observable.classes.edges(size), observable.classes.name
+        ends = np.array([edges[:-1], edges[1:] - 1])
+        if axis == "m":  # the classes count the up spins of those who are not zealots
+            free = system.society.free_nodes(size)
+            ends = np.where(ends[0] <= free, 2 * np.minimum(ends, free) / free - 1, np.nan)
+        return {axis: ends[0], f"{axis}_to": ends[1]}
+    if observable.single or not observable.along:
+        return {"sweep": np.array(observing.times)} if observable.timed else {}
+    places = observing.places(name, size)
+    if not observable.timed:
+        return {observable.along.name: places}
+    return {
+        "sweep": np.repeat(observing.times, len(places)),
+        observable.along.name: np.tile(places, len(observing.times)),
+    }
+
+
+def _class_widths(observable: Observable, size: int) -> Any:
+    """Return what divides an observable's values: for a density the width of each class, and otherwise 1."""
+    return np.diff(observable.classes.edges(size)) if observable.classes and observable.density else 1
+
+
+def by_realization(sums: pd.DataFrame, points: pd.DataFrame, system: System, names: list[str]) -> pd.DataFrame:
+    """Return each realization's own values, with the flag of their mean. There are no errors."""
+    observing, tables = system.observing, []
+    for point, found in by_point(sums, points, system, names):
+        axes = {key: values for name in names for key, values in _axes(system, name, point["size"]).items()}
+        numbers = found[names[0]].numbers
+        shape = len(numbers), max(map(len, axes.values()), default=1)
+        columns: dict[str, Any] = {"realization": numbers[:, None]} | axes
+        for name, of_observable in found.items():
+            observable = of_observable.observable
+            values = of_observable.of_each_realization / _class_widths(observable, point["size"])
+            titles = observable.outcomes or observable.by_node or [observing.columns[name]]
+            columns |= dict(zip(titles, np.split(values, len(titles), axis=1)))
+        flat = {title: np.broadcast_to(values, shape).ravel() for title, values in columns.items()}
+        verdict = _verdict(point, system, list(found.values()))
+        tables.append(pd.DataFrame({key: point[key] for key in POINT} | flat | verdict).dropna(subset=list(axes)))
     return pd.concat(tables, ignore_index=True)
 
 
@@ -179,12 +247,8 @@ def by_class(sums: pd.DataFrame, points: pd.DataFrame, system: System, name: str
     observable, tables = system.observing.observable(name), []
     assert observable.classes
     for point, found in by_point(sums, points, system, [name]):
-        edges, each, axis = observable.classes.edges(point["size"]), found[name], observable.classes.name
-        ends, scale = np.array([edges[:-1], edges[1:] - 1]), np.diff(edges) if observable.density else 1
-        if axis == "m":  # the classes count the up spins of those who are not zealots
-            free = system.society.free_nodes(point["size"])
-            ends = np.where(ends[0] <= free, 2 * np.minimum(ends, free) / free - 1, np.nan)
-        columns = {key: point[key] for key in POINT} | {axis: ends[0], f"{axis}_to": ends[1]}
+        each, axis, scale = found[name], observable.classes.name, _class_widths(observable, point["size"])
+        columns = {key: point[key] for key in POINT} | _axes(system, name, point["size"])
         columns |= {name: each.estimate[0] / scale, f"{name}_err": each.errors() / scale}
         table = pd.DataFrame(columns | _verdict(point, system, [each])).dropna(subset=[name, axis])
         tables.append(
@@ -195,7 +259,7 @@ def by_class(sums: pd.DataFrame, points: pd.DataFrame, system: System, name: str
 
 def by_node(sums: pd.DataFrame, points: pd.DataFrame, system: System, name: str) -> pd.DataFrame:
     """A row for each point and node. A mean that never varied is uncertain by one look, unless the node is frozen."""
-    network, tables = system.network, []
+    tables = []
     graphs = {size: system.graph(size, 0) for size in points["size"].unique().tolist()}
     for point, found in by_point(sums, points, system, [name]):
         each, graph, titles = found[name], graphs[point["size"]], found[name].observable.by_node
@@ -204,8 +268,7 @@ def by_node(sums: pd.DataFrame, points: pd.DataFrame, system: System, name: str)
             len(titles),
         )
         errors = np.where(each.still & ~frozen, 1 / np.maximum(each.seen, 1), each.estimate[1])
-        columns = {key: point[key] for key in POINT}
-        columns["node"] = network.names if isinstance(network, Fixed) else np.arange(graph.nodes)
+        columns = {key: point[key] for key in POINT} | _axes(system, name, point["size"])
         for title, values, error in zip(titles, np.split(each.estimate[0], len(titles)), np.split(errors, len(titles))):
             columns |= {title: values, f"{title}_err": error}
         table = pd.DataFrame(columns | {"degree": graph.links_heard} | _verdict(point, system, [each]))

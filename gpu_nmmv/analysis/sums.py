@@ -22,6 +22,9 @@ from gpu_nmmv.plan.transients import is_in_time
 NO_SCATTER = 1e-12
 """An error below this share of its value is rounding."""
 
+FEW_EVENTS = 4
+"""Up to this many events, the scatter between realizations is no reliable error of their rate."""
+
 MOST_ENTRIES = 10**6
 """Of a rule's table that is searched for its rarest flip. A longer one is taken to hold the rarest that can be."""
 
@@ -33,6 +36,7 @@ class Sums:
     observable: Observable
     sums: np.ndarray  # over a realization's repeats, so that each weighs the same
     seen: np.ndarray  # for each slot, all that the amounts are shares of
+    numbers: np.ndarray  # of the realizations
     places: np.ndarray = field(default_factory=lambda: np.zeros(1))  # of the slots of one look
     fate: float = 0  # by how much a whole realization that was not drawn could differ from these
     agents: int = 0  # if an order of updates that was not drawn could change a value: how many agents it is about
@@ -55,6 +59,28 @@ class Sums:
         return mean, without
 
     @cached_property
+    def of_each_realization(self) -> np.ndarray:
+        """Each realization's own values, with a row for each realization."""
+        amount, share = self.sums[0]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            values = amount / share
+        if derive := self.observable.derive:
+            values = derive(values.reshape(self.realizations, -1, len(self.places)), self.places)
+        return np.asarray(values)
+
+    @cached_property
+    def varies_in_few(self) -> bool:
+        """Whether most realizations gave exactly the same value, and only a few gave another.
+
+        The value then rests on a few events, whose number can easily be several times too low.
+        """
+        for values in self.of_each_realization.T:
+            alike = np.unique(values, return_counts=True)[1].max()
+            if 0 < self.realizations - alike <= min(FEW_EVENTS, alike) and alike > 1:
+                return True
+        return False
+
+    @cached_property
     def estimate(self) -> tuple[np.ndarray, np.ndarray]:
         mean, without = self.resampled
         return mean, jackknife(without)
@@ -68,7 +94,7 @@ class Sums:
     @property
     def eventless(self) -> bool:
         """Whether it is a rate that rests on nothing having happened."""
-        rate = self.observable.stationary and self.observable.single
+        rate = self.observable.stationary and self.observable.single and not self.observable.averaged
         return bool(rate and self.still[0] and self.observable.counted == (self.estimate[0][0] == 0))
 
     @property
@@ -119,7 +145,9 @@ class Sums:
             part, mean = early[1].sum(axis=0) / whole[1].sum(axis=0), np.abs(self.estimate[0])
             floor = np.sqrt(mean * (1 - mean) / (self.seen * part * (1 - part))) if self.observable.counted else 0
             tests = 1
-            if self.observable.by_node:  # one node's few looks may all have been alike
+            if self.observable.averaged and not self.observable.derive:
+                tests = len(mean)
+            elif self.observable.by_node:  # one node's few looks may all have been alike
                 tests, floor = len(mean), np.sqrt(np.maximum(mean, 1) * 4 / (self.seen * part * (1 - part)))
             error = np.fmax(jackknife(without_first - without_last) * quality.student(count, tests), floor)
             return np.asarray(np.abs(first - last) > quality.DRIFT_SIGMAS * error + NO_SCATTER * mean)
@@ -168,7 +196,7 @@ def by_point(
     groups: Any = sums.groupby(POINT).indices
     for point, rows in sorted(groups.items()):
         size, noise = int(point[0]), float(point[2])
-        _, which = np.unique(column["realization"][rows], return_inverse=True)
+        numbers, which = np.unique(column["realization"][rows], return_inverse=True)
         both = [np.stack(column[name][rows].tolist()).reshape(len(rows), 2, -1) for name in ("observed", "early")]
         each = np.stack(both, axis=1)
         summed = np.zeros((which.max() + 1, *each.shape[1:]))
@@ -184,9 +212,12 @@ def by_point(
                 observable,
                 summed[..., slots[name]],
                 seen[slots[name]],
+                numbers,
                 places=observing.places(name, size),
                 fate=_fate(system, observable, noise),
                 agents=agents,
-                event=_most_entropy(system, size, noise) if name == "entropy_production" else 0,
+                event=_most_entropy(system, size, noise)
+                if name == "entropy_production" and not observable.of_user
+                else 0,
             )
         yield rows_of[point], found

@@ -184,8 +184,10 @@ def validate(run: RunLike, *, method: str = "hmf") -> pd.DataFrame:
 
 
 @documented_as(Run.observed)
-def observed(run: RunLike, name: str | None = None, *, slope: str | tuple[float, float] | None = None) -> pd.DataFrame:
-    return Run(run).observed(name, slope=slope)
+def observed(
+    run: RunLike, name: str | None = None, *, slope: str | tuple[float, float] | None = None, realizations: bool = False
+) -> pd.DataFrame:
+    return Run(run).observed(name, slope=slope, realizations=realizations)
 
 
 @documented_as(Run.recorded)

@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.analysis.observed import by_class, by_node, by_place, in_time
+from gpu_nmmv.analysis.observed import by_class, by_node, by_place, by_realization, in_time
 from gpu_nmmv.analysis.points import POINT
 from gpu_nmmv.analysis.slopes import parse_window, slopes
 from gpu_nmmv.api.common.members import over_members
 from gpu_nmmv.api.common.reading import Reading, whereabouts
-from gpu_nmmv.errors import InputError, choice
+from gpu_nmmv.errors import InputError, choice, switch
 from gpu_nmmv.log import log
-from gpu_nmmv.observe.schedule import Observing
+from gpu_nmmv.observe.schedule import AVERAGE, Observing
 from gpu_nmmv.plan.system import System
 from gpu_nmmv.theory import observables
 from gpu_nmmv.theory.optional import limited_theory, optional_theory
@@ -21,16 +21,16 @@ from gpu_nmmv.theory.optional import limited_theory, optional_theory
 
 @limited_theory()
 def observed_table(
-    run: Path, name: str | None = None, *, slope: str | tuple[float, float] | None = None
+    run: Path, name: str | None, *, slope: str | tuple[float, float] | None, realizations: bool
 ) -> pd.DataFrame:
-    """Each observable that is one number, with its error, for each point and sweep; or the one with this `name`.
-
-    A distribution, or a mean by degree, has a row for each class, `by_node` one for each node, and an array in time one
-    for each sweep and place. HMF's value stands beside a stationary one.
-    With `slope`, which is "FROM:TO" in sweeps, each observable in time has one row, with the exponent of its power law.
-    """
+    """Return the table of `Run.observed`, and warn of any flagged values in it."""
     window = None if slope is None else parse_window(slope)
-    table = over_members(lambda member: observed_in(Reading(member), name, window))(run)
+    if switch("realizations", realizations):
+        if window:
+            raise InputError("a slope is fitted to the mean over the realizations: give --slope or --realizations")
+        table = over_members(lambda member: _of_each_realization(Reading(member), name))(run)
+    else:
+        table = over_members(lambda member: observed_in(Reading(member), name, window))(run)
     if len(doubtful := table[table["flag"] != "ok"]):
         first = doubtful.iloc[0]
         where = whereabouts(table, first, *(["observable"] if window else []))
@@ -45,10 +45,9 @@ def observed_in(
     reading: Reading, name: str | None, window: tuple[float, float] | None = None, largest_only: bool = False
 ) -> pd.DataFrame:
     system, observing = reading.system, reading.system.observing
-    if not observing.names:
-        raise InputError(f"{reading.folder.path} observed nothing: scan with --observe")
+    _check_has_observables(reading)
     names = _for_slopes(observing, name) if window else _for_one_table(observing, name)
-    for each in (each for each in names if each in observing.marks and observing.columns[each] != each):
+    for each in filter(observing.is_renamed, names):
         log.warning("The column %s is taken, so your observable is in %s.", each, observing.columns[each])
     sums, points, first = reading.observed_sums, reading.points.table, observing.observable(names[0])
     if largest_only:
@@ -65,10 +64,23 @@ def observed_in(
     return table
 
 
+def _check_has_observables(reading: Reading) -> None:
+    if not reading.system.observing.names:
+        raise InputError(f"{reading.folder.path} observed nothing: scan with --observe or --average")
+
+
+def _of_each_realization(reading: Reading, name: str | None) -> pd.DataFrame:
+    _check_has_observables(reading)
+    names = _for_one_table(reading.system.observing, name)
+    return by_realization(reading.observed_sums, reading.points.table, reading.system, names)
+
+
 def _named(observing: Observing, name: str) -> str:
     """Its column's title will do too."""
     by_column = {column: each for each, column in observing.columns.items()}
-    return choice("observable", name if name in observing.names else by_column.get(name, name), observing.names)
+    by_plain_name = {each.removeprefix(AVERAGE): each for each in observing.names if each.startswith(AVERAGE)}
+    known = by_plain_name | by_column | {each: each for each in observing.names if not each.startswith(AVERAGE)}
+    return known[choice("observable", name, known)]
 
 
 def _for_one_table(observing: Observing, name: str | None) -> list[str]:
@@ -76,7 +88,7 @@ def _for_one_table(observing: Observing, name: str | None) -> list[str]:
         return [_named(observing, name)]
     names = [each for each in observing.names if observing.observable(each).single] or [observing.names[0]]
     if others := [each for each in observing.names if each not in names]:
-        log.info("Name one of these for a table of its own: %s.", ", ".join(others))
+        log.info("Name one of these for a table of its own: %s.", ", ".join(observing.columns[each] for each in others))
     return names
 
 
@@ -88,7 +100,8 @@ def _for_slopes(observing: Observing, name: str | None) -> list[str]:
 
 
 def _with_theory(table: pd.DataFrame, system: System, names: list[str]) -> pd.DataFrame:
-    for known in (each for each in names if each in observables.KNOWN and not system.network.dimension):
+    known_to_theory = set(observables.KNOWN) & set(system.observing.built_in)
+    for known in (each for each in names if each in known_to_theory and not system.network.dimension):
         classes = system.observing.observable(known).classes
         ends = table[[classes.name, f"{classes.name}_to"]].to_numpy() if classes else np.zeros((len(table), 2), int)
         values = np.empty(len(table))

@@ -242,7 +242,9 @@ class Run:
 
         return self._table(validate_table, method=method)
 
-    def observed(self, name: str | None = None, *, slope: str | tuple[float, float] | None = None) -> pd.DataFrame:
+    def observed(
+        self, name: str | None = None, *, slope: str | tuple[float, float] | None = None, realizations: bool = False
+    ) -> pd.DataFrame:
         """Return the observables that the scan followed in time or averaged over the stationary state.
 
         Parameters
@@ -252,6 +254,8 @@ class Run:
             node has a table of its own, and must be named.
         slope : str or (float, float), optional
             A range of sweeps, as in ``"10:500"``. Give the exponent of a power law in time that is fitted there.
+        realizations : bool, default False
+            Give the value of each realization, which is the mean over its repeats, instead of the mean over all.
 
         Returns
         -------
@@ -259,7 +263,7 @@ class Run:
             A row for each `size`, `beta`, `noise` and `sweep`, with the columns NAME and NAME_err for each observable,
             a `flag` and a `remedy`. A stationary value is repeated in each row of its point. Other tables have a row
             for each class, position or node. With `slope`, there is a row for each `observable`, with its `slope`,
-            `slope_err` and `slope_sys`.
+            `slope_err` and `slope_sys`. With `realizations`, there is a column `realization`, and no errors.
 
         Examples
         --------
@@ -268,7 +272,7 @@ class Run:
         """
         from gpu_nmmv.api.observed import observed_table
 
-        return self._table(observed_table, name, slope=slope)
+        return self._table(observed_table, name, slope=slope, realizations=realizations)
 
     def recorded(self, what: str) -> pd.DataFrame:
         """Return the raw data that the scan kept for each replica.

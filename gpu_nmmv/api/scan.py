@@ -29,7 +29,8 @@ from gpu_nmmv.model.stream import PAIR_IDS
 from gpu_nmmv.model.values import MOST_VALUES, parse_values
 from gpu_nmmv.networks.resolve import resolve_sizes
 from gpu_nmmv.networks.varying import reusable
-from gpu_nmmv.observe.choosing import make_observing
+from gpu_nmmv.observe.choosing import ObservingRequest, make_observing
+from gpu_nmmv.observe.schedule import AVERAGE
 from gpu_nmmv.plan.age_cap import check_age_cap
 from gpu_nmmv.plan.blocks import make_clock
 from gpu_nmmv.plan.grids import Grid
@@ -70,6 +71,7 @@ class Scan(Ensemble):
     extend: Iterable[Mapping[str, Any]] = ()
     record: str | Iterable[str] = ()
     observe: Any = ()
+    average: Any = ()
     observe_at: Values | None = None
     observe_every: int | None = None
     snapshots_at: Values | None = None
@@ -177,20 +179,21 @@ def _past_cap(
 def _observing(system: System, path: Path, scan: Scan, clock: Clock, grids: list[Grid]) -> System:
     graph_of = partial(system.graph, realization=0)
     sizes = [size for grid in grids for size in grid.size]
-    asked = scan.observe, scan.observe_at, scan.observe_every, scan.snapshots_at
-    observing = make_observing(*asked, clock, stored_observing(path), system.network, graph_of, sizes)
-    if "m_fluctuations" in observing.built_in and not all(system.starting_m(size) for size in sizes):
+    request = ObservingRequest(scan.observe, scan.average, scan.observe_at, scan.observe_every, scan.snapshots_at)
+    observing = make_observing(request, clock, stored_observing(path), system.network, graph_of, sizes)
+    built_in = {name.removeprefix(AVERAGE) for name in observing.built_in}
+    if "m_fluctuations" in built_in and not all(system.starting_m(size) for size in sizes):
         raise InputError("m_fluctuations are relative to the mean of m, so they need a start such as --start ordered")
-    if "entropy_production" in observing.names:
+    if "entropy_production" in built_in:
         if not system.activation.constant:
             raise InputError("entropy_production is defined for the standard model only: no flip undoes an age")
         for grid in grids:
             _check_reversible(system, grid)
-    if "by_node" in observing.built_in and system.network.random:
+    if "by_node" in built_in and system.network.random:
         raise InputError(
             f"by_node needs one graph, and {system.network.label} has another in each realization: export one"
         )
-    if "consensus_time" in observing.names:
+    if "consensus_time" in built_in:
         if np.nan_to_num(system.society.traits["noise"]).any() or system.society.traits["contrarian"].any():
             raise InputError("consensus_time does not apply with contrarians or noisy agents: no consensus lasts")
         if any(any(grid.noise) for grid in grids):

@@ -40,7 +40,7 @@ def nmmv() -> None:
     "nmmv scan --config scan.toml --dry-run"
 )
 @o.flags("network", _SYSTEM, "noise", "realizations", "repeats", "burn_in", "sweeps", "bin_sweeps", RandomnessOptions)
-@o.flags("observe", "observe_at", "observe_every", "snapshots_at", "record", "vary", "out")
+@o.flags("observe", "average", "observe_at", "observe_every", "snapshots_at", "record", "vary", "out")
 @o.value("--config", "FILE", "Read options from a TOML file; flags override it.", heading="Running")
 @o.flags("dry_run", _LONG_RUNS, ExecutionOptions, o.FORMAT)
 def scan(output: str, config: str | None, **flags: Any) -> None:
@@ -109,9 +109,10 @@ _table_command(
     click.argument("what"),
 )
 _table_command(
-    "observed", "What a scan observed, with errors; NAME picks one, such as a distribution.",
+    "observed", "What a scan observed or averaged, with errors; NAME picks one, such as a distribution.",
     o.RUN, click.argument("name", required=False),
     o.value("--slope", "FROM:TO", "Instead, the exponent of a power of the time, fitted between these sweeps."),
+    o.switch("--realizations", "A row for each realization, without errors."),
 )  # fmt: skip
 _table_command("status", "How far a run is. Checks every file.", o.RUN)
 _table_command("resume", "Finish a run from its folder alone.", o.RUN, _LONG_RUNS, ExecutionOptions)

@@ -1,7 +1,7 @@
 """From the keywords of a scan to what it observes."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,73 +14,129 @@ from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.networks.lattices import CUBE
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.observe.builtin import OBSERVABLES
-from gpu_nmmv.observe.own import Function, digest, ordinary_answer, same_values, trials
-from gpu_nmmv.observe.schedule import RESERVED, Observing, default_interval, waiting_times
-from gpu_nmmv.observe.view import Box
+from gpu_nmmv.observe.own import Function, depends_on_ages, digest, ordinary_answer, same_values, trials
+from gpu_nmmv.observe.schedule import AVERAGE, RESERVED, Observing, default_interval, waiting_times
+from gpu_nmmv.observe.view import Box, Observable
 from gpu_nmmv.observe.wording import PYTHON, numbers_in, steps_of
 from gpu_nmmv.settings import Values
 
 PER_DECADE, MOST_TIMES, MOST_SNAPSHOTS = 6, 10**5, 1000
 
-FREE = ("adopters", "by_node", "cascade", "correlation", "domain_length", "m_fluctuations", "structure_factor")
-"""Earlier releases let a user's observable have these names. It still may, unless the built-in one is observed too."""
+NEVER_STATIONARY = ("persistence", "autocorrelation", "consensus_time")
+"""These depend on the history since the start, so they have no stationary value to average."""
 
-TAKEN = tuple(name for name in OBSERVABLES if name not in FREE)
+
+@dataclass(frozen=True)
+class ObservingRequest:
+    """The keywords of a scan that say what to measure, as the user gave them."""
+
+    observe: Any = ()
+    average: Any = ()
+    observe_at: Values | None = None
+    observe_every: int | None = None
+    snapshots_at: Values | None = None
 
 
 def make_observing(
-    observe: Any,
-    at: Values | None,
-    every: int | None,
-    snapshots_at: Values | None,
+    request: ObservingRequest,
     clock: Clock,
     stored: Observing,
     network: Network,
     graph_of: Callable[[int], Graph],
     sizes: Sequence[int],
 ) -> Observing:
-    """A run that is there keeps its schedule, unless another is asked for."""
-    names, functions = _named(observe, clock)
-    built_in = {name: OBSERVABLES[name.partition(":")[0]] for name in sorted(names)}
-    timed = functions or any(each.timed for each in built_in.values())
-    if at is not None and not timed:
+    """Check a request, and return what the run is to measure. A `stored` run keeps its schedule unless asked not to."""
+    followed, followed_functions = _named("observe", request.observe, clock)
+    averaged, averaged_functions = _named("average", request.average, clock)
+    functions = _all_functions(followed_functions, averaged_functions, followed | averaged)
+    names = {
+        *followed,
+        *followed_functions,
+        *map(_as_average, averaged),
+        *(AVERAGE + name for name in averaged_functions),
+    }
+    built_in = {name: _definition(name) for name in sorted(followed | averaged)}
+
+    has_timed = bool(followed_functions) or any(_definition(name).timed for name in followed)
+    has_stationary = bool(averaged or averaged_functions) or any(_definition(name).stationary for name in followed)
+    if request.observe_at is not None and not has_timed:
         raise InputError("--observe-at is for observables in time, and --observe names none")
-    if every is not None and not any(each.stationary for each in built_in.values()):
-        raise InputError("--observe-every is for stationary observables, and --observe names none")
-    snapshots = () if snapshots_at is None else _sweeps("snapshots_at", snapshots_at, clock, MOST_SNAPSHOTS)
-    if not (names or functions or snapshots):
+    if request.observe_every is not None and not has_stationary:
+        raise InputError("--observe-every is for stationary observables, and neither --observe nor --average names one")
+    snapshots: tuple[int, ...] = ()
+    if request.snapshots_at is not None:
+        snapshots = _sweeps("snapshots_at", request.snapshots_at, clock, MOST_SNAPSHOTS)
+    if not (names or snapshots):
         return Observing()
 
-    times = stored.times or _usual_times(names, clock) if at is None else _sweeps("observe_at", at, clock, MOST_TIMES)
-    usual = stored.interval or default_interval(clock)
-    interval = usual if every is None else integer("observe_every", every, 1, clock.sweeps)
-    if stored.interval and interval != stored.interval:
-        raise InputError(f"the run looks every {stored.interval} sweeps: match that, or choose another --out")
+    if request.observe_at is None:
+        times = stored.times or _usual_times(followed, clock)
+    else:
+        times = _sweeps("observe_at", request.observe_at, clock, MOST_TIMES)
     observing = Observing(
-        names=tuple(sorted({*names, *functions})),
-        times=times if timed else (),
-        interval=interval,
+        names=tuple(sorted(names)),
+        times=times if has_timed else (),
+        interval=_interval(request.observe_every, clock, stored),
         snapshots=snapshots,
-        box=_box(network, [name for name, each in built_in.items() if each.on_lattice]),
+        box=_box(network, [name for name, observable in built_in.items() if observable.on_lattice]),
     )
     return _with_functions(observing, functions, stored, graph_of, sizes) if functions else observing
 
 
-def _named(observe: Any, clock: Clock) -> tuple[set[str], dict[str, Function]]:
-    """The names of the built-in observables, and the user's own by name."""
-    observe = () if observe is None else observe
-    items = [observe] if callable(observe) or isinstance(observe, Mapping) else listed("observe", observe)
+def _interval(given: int | None, clock: Clock, stored: Observing) -> int:
+    """Return the sweeps between two measurements of the stationary observables."""
+    if given is None:
+        return stored.interval or default_interval(clock)
+    interval = integer("observe_every", given, 1, clock.sweeps)
+    if stored.interval and interval != stored.interval:
+        raise InputError(f"the run looks every {stored.interval} sweeps: match that, or choose another --out")
+    return interval
+
+
+def _definition(name: str) -> Observable:
+    """Return the built-in observable of a name, which may have a parameter after a colon."""
+    return OBSERVABLES[name.partition(":")[0]]
+
+
+def _as_average(name: str) -> str:
+    """Return the run's name for the stationary average of a built-in observable. Some are averages already."""
+    if name.partition(":")[0] in NEVER_STATIONARY:
+        raise InputError(
+            f"{name} depends on the history since the start, so it has no stationary average: use --observe"
+        )
+    return name if _definition(name).stationary else AVERAGE + name
+
+
+def _named(keyword: str, given: Any, clock: Clock) -> tuple[set[str], dict[str, Function]]:
+    """Return the built-in observables that a keyword names, and its custom functions by their names."""
+    if given is None:
+        given = ()
+    items = [given] if callable(given) or isinstance(given, Mapping) else listed(keyword, given)
     names, functions = set[str](), dict[str, Function]()
     for item in items:
-        given = item if isinstance(item, Mapping) else {getattr(item, "__name__", ""): item} if callable(item) else {}
-        names |= {_built_in(item, clock)} if not given else set()
-        for name, function in given.items():
-            if not (callable(function) and str(name).isidentifier()) or name in (*TAKEN, *RESERVED, *functions):
+        if callable(item):
+            item = {getattr(item, "__name__", ""): item}
+        if not isinstance(item, Mapping):
+            names.add(_built_in(item, clock))
+            continue
+        for name, function in item.items():
+            if not (callable(function) and str(name).isidentifier()) or name in (*RESERVED, *functions):
                 raise InputError(f"your observable needs a name of its own, not {name!r}: give {{'name': function}}")
             functions[name] = function
-    if twice := sorted(names & functions.keys()):
-        raise InputError(f"your observable needs a name of its own: the built-in {twice[0]} is observed too")
     return names, functions
+
+
+def _all_functions(
+    followed: dict[str, Function], averaged: dict[str, Function], built_in: set[str]
+) -> dict[str, Function]:
+    """Return the custom functions of both keywords, provided that no name stands for two things."""
+    functions = followed | averaged
+    for name, function in followed.items():
+        if functions[name] != function:
+            raise InputError(f"observe and average have two different functions named {name}: rename one")
+    for name in sorted(built_in & functions.keys()):
+        raise InputError(f"your observable needs a name of its own: the built-in {name} is observed too")
+    return functions
 
 
 def _built_in(item: Any, clock: Clock) -> str:
@@ -149,13 +205,19 @@ def _with_functions(
         numbers={name: numbers_in(function) for name, function in functions.items()},
         steps={f"{name} {PYTHON}": steps_of(function) for name, function in functions.items()},
         lengths=lengths,
+        ignoring_ages=tuple(
+            name
+            for name, function in functions.items()
+            if AVERAGE + name in observing.names and not depends_on_ages(name, function, graph)
+        ),
         functions=functions,
     )
     if all(same_values(tried[key], stored.trials[key]) for key in tried.keys() & stored.trials.keys()):
         stored.warn_if_rewritten(observing)
     if stored.marks and not stored.trials:
         log.warning("The run knows your observable by one trial state only: make sure that it is the same.")
-    for name in functions.keys() - stored.marks.keys():
-        if observing.columns[name] != name:
+    for name in filter(observing.is_custom, observing.names):
+        if name not in stored.names and observing.is_renamed(name):
+            name = name.removeprefix(AVERAGE)
             raise InputError(f"your observable needs a name of its own: the column {name} or {name}_err is taken")
     return observing

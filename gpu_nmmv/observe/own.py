@@ -90,6 +90,18 @@ def trials(name: str, function: Function, graph: Graph) -> dict[str, list[float]
     return found
 
 
+def depends_on_ages(name: str, function: Function, graph: Graph) -> bool:
+    """Return whether, in any trial state, the function gives another value once all ages are set to 0."""
+    call = _caller(name, function, graph)
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        try:
+            return not all(
+                same_values(call(spins, ages), call(spins, 0 * ages)) for spins, ages in _states(graph.nodes, 0)
+            )
+        except InputError:
+            return True
+
+
 def _trials(name: str, function: Function, graph: Graph) -> dict[str, list[float]]:
     ring = np.arange(COMMON_NODES)
     ends = np.column_stack([np.tile(ring, 2), np.r_[np.roll(ring, 1), stream.sites(1, 0, COMMON_NODES)]])

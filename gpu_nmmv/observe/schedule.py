@@ -24,9 +24,12 @@ is of the first quarter to eighth of the looks, however long the run is made."""
 LONGEST_GAP = (AGE_CAP + 1) // 2
 """Between looks, in sweeps, so that no age can return to its cap unseen."""
 
-RESERVED = ("size", "beta", "noise", "sweep", "flag", "realizations")
+RESERVED = ("size", "beta", "noise", "sweep", "flag", "realization", "realizations")
 _VERDICT = ("age_capped", "remedy")
 SNAPSHOTS = "snapshots"
+
+AVERAGE = "average:"
+"""In the list of a run's observables, this prefix marks the stationary time average of the one that it precedes."""
 
 INDEX = "index"
 """The column that counts along a user's array."""
@@ -50,6 +53,7 @@ class Observing:
     numbers: dict[str, list[float]] = field(default_factory=dict)
     steps: dict[str, str] = field(default_factory=dict)  # by its name and the version of Python
     lengths: dict[str, int] = field(default_factory=dict)  # by its name and the size
+    ignoring_ages: tuple[str, ...] = ()  # the averaged functions whose values did not depend on the ages in any trial
     snapshots: tuple[int, ...] = ()  # the sweeps at which all spins are kept
     box: Box | None = None  # if an observable needs a lattice
     functions: dict[str, Callable[..., Any]] = field(default_factory=dict, compare=False)
@@ -66,11 +70,18 @@ class Observing:
 
     @property
     def built_in(self) -> list[str]:
-        return [name for name in self.names if name not in self.marks]
+        return [name for name in self.names if not self.is_custom(name)]
+
+    def is_custom(self, name: str) -> bool:
+        """Return whether an observable, or its average, is a function of the user's."""
+        return name.removeprefix(AVERAGE) in self.marks
 
     def settings(self) -> dict[str, Any]:
         """Those that two runs of one system share."""
-        found = {"observe": list(self.names), "observe_at": list(self.times)} if self.names else {}
+        followed = [name for name in self.names if not name.startswith(AVERAGE)]
+        averaged = [name.removeprefix(AVERAGE) for name in self.names if name.startswith(AVERAGE)]
+        found = {"observe": followed, "observe_at": list(self.times)} if followed else {}
+        found |= {"average": averaged} if averaged else {}
         return found | ({"snapshots_at": list(self.snapshots)} if self.snapshots else {})
 
     def to_json(self) -> dict[str, Any]:
@@ -78,11 +89,17 @@ class Observing:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Observing":
-        tuples: dict[str, Any] = {name: tuple(stored.get(name, ())) for name in ("names", "times", "snapshots")}
+        sequences = ("names", "times", "ignoring_ages", "snapshots")
+        tuples: dict[str, Any] = {name: tuple(stored.get(name, ())) for name in sequences}
         tuples["box"] = Box(*stored["box"]) if stored.get("box") else None
         return cls(**stored | tuples)
 
     def observable(self, name: str) -> Observable:
+        if name.startswith(AVERAGE):
+            name = name.removeprefix(AVERAGE)
+            in_time = self.observable(name)
+            of_ages = in_time.of_ages and name not in self.ignoring_ages
+            return replace(in_time, stationary=True, averaged=True, transient=False, of_ages=of_ages)
         if name in self.marks:
             function = partial(each_replica, name, self.functions.get(name), self.lengths)
             is_array = f"{name} {self.marked_size}" in self.lengths
@@ -102,17 +119,26 @@ class Observing:
     @cached_property
     def columns(self) -> dict[str, str]:
         """Each one's, beside which stands its error's. A user's gives way, since format 2 may hold any name."""
-        found = {name: name.replace(":", "_") for name in self.built_in}
+        found = {name: self._plain_column(name) for name in self.built_in}
         taken = {*RESERVED, *_VERDICT, *(f"hmf_{name}" for name in found)}
         taken |= {column for name in found for column in self.observable(name).outcomes[1:]}
         taken |= {INDEX} if self.lengths else set()
-        for name in [*found, *sorted(self.marks)]:
-            column = found.get(name, name)
+        for name in [*found, *filter(self.is_custom, self.names)]:
+            column = self._plain_column(name)
             while taken & {column, f"{column}_err"}:
                 column = f"own_{column}"
             found[name] = column
             taken |= {column, f"{column}_err"}
         return found
+
+    def _plain_column(self, name: str) -> str:
+        """Return an observable's column unless that is taken. An average keeps its prefix beside a time series."""
+        without_prefix = name.removeprefix(AVERAGE)
+        return (name if without_prefix in self.names else without_prefix).replace(":", "_")
+
+    def is_renamed(self, name: str) -> bool:
+        """Return whether a custom observable has had to give its column up to another."""
+        return self.columns[name] != self._plain_column(name)
 
     def joined(self, other: "Observing") -> "Observing":
         """With the functions and trials of one of the same names, whose functions must be the same."""
@@ -160,7 +186,7 @@ class Observing:
             elif observable.timed:
                 count = len(self.times) * len(self.places(name, size))
             else:
-                count = len(observable.outcomes) or size * len(observable.by_node) or 1
+                count = len(observable.outcomes) or size * len(observable.by_node) or len(self.places(name, size))
             found[name], first = slice(first, first + count), first + count
         return found
 

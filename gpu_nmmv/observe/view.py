@@ -128,6 +128,7 @@ class Observable:
     function: Callable[..., Ratio]
     label: str
     stationary: bool = False  # averaged over the measured sweeps, and not followed in time
+    averaged: bool = False  # it is stationary because `--average` names it, and would otherwise be followed in time
     classes: Classes | None = None
     density: bool = False  # given for each whole number in a class
     counted: bool = False  # a share of things that are counted, and so never known to better than one of them

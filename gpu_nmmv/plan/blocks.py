@@ -141,7 +141,7 @@ class Block:
     def observers_memory_bytes(self, observing: Observing) -> int:
         """Return the size of the spins and counts of attempts that one group keeps between measurements."""
         copies = sum(observing.observable(name).keeps_spins for name in observing.names)
-        return self.size * (copies * spin_bytes(min(self.width, GROUP)) + 8 * ("persistence" in observing.names))
+        return self.size * (copies * spin_bytes(min(self.width, GROUP)) + 8 * ("persistence" in observing.built_in))
 
     def observed_sums_bytes(self, observing: Observing) -> int:
         """Return the mean size of one group's sums of the observables, with their earlier copies."""

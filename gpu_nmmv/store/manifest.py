@@ -26,11 +26,18 @@ from gpu_nmmv.store.files import write_whole
 from gpu_nmmv.store.old_searches import typed_search
 from gpu_nmmv.store.parts import STATE, TABLE, list_parts
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 STUDIES = ("study.json", "study.copy.json")
 MANIFESTS = ("manifest.json", "manifest.copy.json")
 
-UNSAID: dict[str, Any] = {"observe": [], "snapshots_at": [], "agents": [], "negative_links": 0, **MAJORITY.settings()}
+UNSAID: dict[str, Any] = {
+    "observe": [],
+    "average": [],
+    "snapshots_at": [],
+    "agents": [],
+    "negative_links": 0,
+    **MAJORITY.settings(),
+}
 """The settings of a system that does not name them."""
 
 

@@ -45,7 +45,7 @@ def test_a_drift_of_its_own_is_found(step, least, most):
     for _ in range(200):
         early, late = (rng.binomial(looks, chance, (8, 1)) for looks, chance in ((1600, 0.2 + step), (4800, 0.2)))
         sums = np.array([[early + late, np.full((8, 1), 6400)], [early, np.full((8, 1), 1600)]], float)
-        found += Sums(OBSERVABLES["flip_rate"], sums, sums[0, 1].sum(axis=0)).drifts().any()
+        found += Sums(OBSERVABLES["flip_rate"], sums, sums[0, 1].sum(axis=0), np.arange(sums.shape[2])).drifts().any()
     assert least <= found <= most
 
 

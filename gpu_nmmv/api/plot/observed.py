@@ -15,7 +15,7 @@ from gpu_nmmv.api.observed import observed_in
 from gpu_nmmv.api.plot.cascade_line import cascade_condition
 from gpu_nmmv.api.plot.members import Makers, Members
 from gpu_nmmv.api.plot.theory_lines import relaxation
-from gpu_nmmv.observe.schedule import SNAPSHOTS, Observing
+from gpu_nmmv.observe.schedule import AVERAGE, SNAPSHOTS, Observing
 from gpu_nmmv.plots import layout, maps, nodes, observed, recordings, style
 from gpu_nmmv.store.samples import read_recorded
 
@@ -67,7 +67,7 @@ def _x_of(observing: Observing, name: str) -> str:
 
 
 def _label(observing: Observing, name: str) -> str:
-    observable, value = observing.observable(name), name.partition(":")[2]
+    observable, value = observing.observable(name), name.removeprefix(AVERAGE).partition(":")[2]
     wording = {"waited": f", $t_w$ = {value}", "share": f" of {value} or more"}
     return observable.label + (wording[observable.parameter] if value else "")
 
@@ -77,7 +77,7 @@ def _curves(members: Members, name: str) -> pd.DataFrame:
     observing, tables = members[0][1].system.observing, []
     x, column = _x_of(observing, name), observing.columns[name]
     for labels, reading in members:
-        table = observed_in(reading, name, largest_only=x != "size")
+        table = observed_in(reading, column, largest_only=x != "size")
         curves = table.reindex(columns=[*POINT, "sweep", "flag"]).assign(
             x=(table[x] + table.get(f"{x}_to", table[x])) / 2,
             y=table[column],
@@ -99,13 +99,15 @@ def _observed(members: Members, name: str, every: Curves) -> Figure:
         curves = _some(curves, setting, MOST_CURVES)
     if x == "noise":
         settings.remove(x)
-    if observable.along and not observable.single:
+    if observable.timed and not observable.single:
         later = curves[curves["sweep"] > 0]
         curves, series = _some(later if len(later) else curves, "sweep", MOST_TIMES), ["sweep"]
-    if name in ("m", "abs_m"):
+    if name in ("m", "abs_m") and name in observing.built_in:
         _add_relaxation(curves, members, name)
     built_in = name in observing.built_in
-    logarithmic = observable.density or x == "size" or (built_in and name in POWER_LAWS)
+    logarithmic = (
+        observable.density or x == "size" or (built_in and name.removeprefix(AVERAGE) in POWER_LAWS and x != "noise")
+    )
     logarithmic = logarithmic or (x == "sweep" and observed.decays(curves, settings))
     theory = curves.assign(y=curves["theory"])
     x = "magnetization" if x == "m" else x

@@ -17,7 +17,7 @@ WORTH_PIECES = 0.1
 """The share of the sites with long rows from which those are tried in straight pieces."""
 
 
-_UNUSED_DENSE = Dense(0, *[np.zeros(0, np.uint32)] * 3, np.zeros(0, np.uint16))
+_UNUSED_DENSE = Dense(0, np.zeros(0, np.uint32), np.zeros(0, np.uint32), np.zeros(0, np.uint32), np.zeros(0, np.uint16))
 """What a kernel gets in place of the arrays that it reads only on a complete graph."""
 
 
