@@ -18,9 +18,6 @@ FAMILIES: dict[str, type[Family]] = {kind.name: kind for kind in _KINDS}
 ARCHIMEDEAN = "archimedean"
 NAMES = (*FAMILIES, *LATTICES, ARCHIMEDEAN)
 
-RESERVED = ("rr", "er", "sf", "ba", "ws", "sbm", "degrees", "complete", "square", "cubic", "triangular", "honeycomb")
-"""Never the name of a file. Any other name could be one in an earlier release, so a file of that name goes first."""
-
 
 def parameters(family: type[Family]) -> list[str]:
     return [] if family is DegreeSequence else [field.name for field in fields(family)]  # type: ignore[arg-type]

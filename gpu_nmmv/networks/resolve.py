@@ -13,8 +13,9 @@ from gpu_nmmv.model.rule import MAJORITY
 from gpu_nmmv.model.stream import MOST_NODES
 from gpu_nmmv.model.values import parse_counts
 from gpu_nmmv.networks.counting import counted_for
+from gpu_nmmv.networks.earlier_weights import in_earlier_units
 from gpu_nmmv.networks.graph import BUILDING_BYTES, Graph
-from gpu_nmmv.networks.names import NAMES, RESERVED, parse_family
+from gpu_nmmv.networks.names import NAMES, parse_family
 from gpu_nmmv.networks.network import Fixed, Network
 from gpu_nmmv.networks.own import Collection, Generated
 from gpu_nmmv.networks.simplify import BOTH, DIRECTIONS, Keeping, simplify
@@ -23,9 +24,9 @@ from gpu_nmmv.settings import Values
 
 
 def names_a_file(given: Any) -> bool:
+    """Return whether a network is given as a path. Text that begins with a built-in name never is."""
     if isinstance(given, str):
-        name = given.strip().partition(":")[0]
-        return name not in NAMES or (name not in RESERVED and os.path.isfile(given))
+        return given.strip().partition(":")[0] not in NAMES
     return isinstance(given, os.PathLike)
 
 
@@ -68,9 +69,14 @@ def read_network(
         switch("largest_component", largest_component),
         None if direction is None else choice("direction", direction, DIRECTIONS),
         None if weights is None else str(weights),
-        earlier_rounding,
+        in_earlier_units if earlier_rounding else None,
     )
     if isinstance(given, str) and not names_a_file(given):
+        if os.path.isfile(given):
+            raise InputError(
+                f"'{given}' is both a built-in network and a file in this folder. For the file, write './{given}'."
+                " For the built-in network, rename the file"
+            )
         if network_format or keeping.largest_component:
             raise InputError("--network-format and --largest-component are for networks read from a file")
         family = parse_family(given)
@@ -80,8 +86,6 @@ def read_network(
                 " and --negative-links gives signs"
             )
         return family
-    if isinstance(given, str) and given in NAMES:
-        log.warning("Reading the file %s. For the built-in network of that name, write '%s:'.", given, given)
     if callable(given) and not isinstance(given, Iterable):
         name = getattr(getattr(given, "func", given), "__name__", type(given).__name__)
         return Generated(name, partial(_generate, given, network_format, keeping))
@@ -122,7 +126,7 @@ def _records(given: Any, network_format: str | None, weighted: bool) -> tuple[An
     from gpu_nmmv.networks.objects import from_igraph, from_networkx
     from gpu_nmmv.readers import read
 
-    if names_a_file(given):
+    if isinstance(given, str | os.PathLike):
         path = place("network", given)
         if not os.path.exists(path) and isinstance(given, str) and not {".", os.sep} & set(given.split(":")[0]):
             choice("network or file", given.partition(":")[0], NAMES)

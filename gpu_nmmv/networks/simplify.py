@@ -1,5 +1,6 @@
 """From nodes and edges as someone recorded them to a graph, saying what changed and what was left out."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -8,7 +9,6 @@ import numpy as np
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
 from gpu_nmmv.networks.choices import Undecided, question_of_direction, question_of_signs
-from gpu_nmmv.networks.earlier_weights import in_earlier_units
 from gpu_nmmv.networks.graph import Graph, distinct, from_edges
 from gpu_nmmv.networks.links import from_links
 from gpu_nmmv.networks.network import Fixed
@@ -32,7 +32,7 @@ class Keeping:
     largest_component: bool = False
     direction: str | None = None
     weights: str | None = None
-    earlier_rounding: bool = False  # only for a stored run: see `earlier_weights`
+    earlier_rounding: Callable[[np.ndarray], tuple[np.ndarray, float]] | None = None  # only for a stored run
 
     @property
     def directed(self) -> bool:
@@ -128,7 +128,7 @@ def _graph_of(records: "Records", keeping: Keeping, weights: np.ndarray | None, 
     mutual = np.broadcast_to(records.mutual, len(edges)) | (not keeping.directed)
     layers = layer_numbers(records)
     parts = [
-        both_ways(edges[some], weights[some], keeping.earlier_rounding)
+        both_ways(edges[some], weights[some], keeping.earlier_rounding is not None)
         for some in (proper & mutual & (layers == each) for each in np.unique(layers))
     ]
     told.count("pairs of opposite directions merged", sum(each.merged for each in parts if not each.added))
@@ -143,7 +143,7 @@ def _graph_of(records: "Records", keeping: Keeping, weights: np.ndarray | None, 
     if not keeping.weighted:
         graph = from_links(nodes, links)
     elif keeping.earlier_rounding:
-        graph = from_links(nodes, links, *in_earlier_units(weights))
+        graph = from_links(nodes, links, *keeping.earlier_rounding(weights))
     else:
         graph = _weighted_graph(records, links, weights, told)
     if keeping.directed:

@@ -1,13 +1,11 @@
 import random
 from itertools import product
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
 import pytest
 from scipy.spatial import Delaunay
 
-import gpu_nmmv
 from gpu_nmmv.networks import generators
 from gpu_nmmv.networks.graph import from_edges
 from gpu_nmmv.networks.lattices import LATTICES
@@ -86,10 +84,3 @@ def test_delaunay_is_the_triangulation_of_a_torus(size):
 )
 def test_what_is_no_lattice_is_refused(nmmv, line, cause):
     assert cause in nmmv(f"network {line}", status=2).stderr
-
-
-def test_a_file_keeps_a_name_that_a_lattice_has_taken(nmmv):
-    Path("kagome").write_text("a b\nb c\n")
-    assert nmmv.table("network kagome")["nodes"].item() == 3
-    assert "write 'kagome:'" in nmmv("network kagome").stderr
-    assert gpu_nmmv.network("kagome:", side=4)["nodes"].item() == 48
