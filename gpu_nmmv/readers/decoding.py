@@ -1,55 +1,81 @@
-"""From bytes in any encoding to plain UTF-8."""
+"""Turn the bytes of a text file into UTF-8 with one spelling for each name, which is what every parser expects."""
 
-import codecs
+import math
 import re
 import unicodedata
+
+import charset_normalizer
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.readers.hints import Ambiguous
 
-_MARKS = {"\ufeff".encode(name): name for name in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")}
-_LOOKALIKES = re.compile("[\\u00a0\\u2007\\u202f]"), re.compile("[\\u200b\\u2060\\ufeff]")
+ENCODINGS = ["utf_32", "utf_16", "utf_8", "cp1252"]
+"""The encodings that are recognized, in order of preference. UTF-32 and UTF-16 need a byte-order mark.
+
+Any one-byte code page keeps different names apart, so reading another one as Windows-1252 changes how the names are
+spelled, and not the graph.
+"""
+
+_NO_BREAK_SPACES = re.compile("[\\u00a0\\u2007\\u202f]")
+_INVISIBLE_CHARACTERS = re.compile("[\\u200b\\u2060\\ufeff]")
+_INVALID_BYTE = "\ufffd"  # what a lenient decoder puts in the place of one
+_END_OF_FILE = "\x1a"  # DOS programs append this character
+
+_NOT_TEXT = (
+    "it is not text in UTF-8, Windows-1252, or UTF-16 or UTF-32 with a byte-order mark, nor any binary format that is"
+    " known here: save it as UTF-8"
+)
 
 
 def normalised(text: str) -> str:
-    """One spelling for names that look the same: composed accents, plain spaces, and nothing invisible."""
-    return unicodedata.normalize("NFC", _LOOKALIKES[1].sub("", _LOOKALIKES[0].sub(" ", text)))
+    """Return the text with composed accents, plain spaces and no invisible characters.
+
+    Names that look the same are then equal.
+    """
+    return unicodedata.normalize("NFC", _INVISIBLE_CHARACTERS.sub("", _NO_BREAK_SPACES.sub(" ", text)))
 
 
 def to_utf8(content: bytes, encoding: str | None, notes: list[str]) -> bytes:
-    """UTF-8 without a byte-order mark, with \\n for every line ending."""
-    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    if encoding or marked or not content.isascii() or b"\0" in content[:4096]:
-        text = _decode(content, encoding or marked or _declared(content), notes).lstrip("\ufeff")
-        content = (plain := normalised(text)).encode()
-        if plain != text:
-            notes.append("accents and no-break spaces respelled in one way")
-    if b"\0" in content:
-        raise InputError("it is not text, nor any binary format that is known here")
-    return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n").rstrip(b"\x1a")
+    """Return the text as UTF-8, without a byte-order mark and with a line feed for every line ending.
+
+    The `encoding` is the user's, or None to recognize it. What the user should know is appended to `notes`.
+    """
+    decoded = _decode_as(content, encoding) if encoding else _decode(content, notes)
+    if "\0" in decoded:
+        raise InputError(_NOT_TEXT)
+    text = decoded.lstrip("\ufeff")
+    respelled = text if text.isascii() else normalised(text)
+    if respelled != text:
+        notes.append("accents and no-break spaces respelled in one way")
+    return respelled.rstrip(_END_OF_FILE).encode().replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
-def _declared(content: bytes) -> str | None:
-    even, odd = content[:4096:2].count(0), content[1:4096:2].count(0)
-    if max(even, odd) > max(4 * min(even, odd), len(content[:4096]) / 20):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    found = re.match(rb"\s*<\?xml[^>]*encoding=[\"'](?!utf)([\w-]+)", content[:200], re.I)
-    return found[1].decode() if found else None
-
-
-def _decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
+def _decode_as(content: bytes, encoding: str) -> str:
     try:
-        return content.decode(encoding or "utf-8")
-    except LookupError:
-        raise Ambiguous(f"it declares the unknown encoding {encoding}", "auto:encoding=utf-8") from None
+        return content.decode(encoding)
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-        lenient = content[: error.start + 2**16].decode(errors="replace")
-        if encoding or len(re.findall(r"[^\0-\x7f\ufffd]", lenient)) > 2 * lenient.count("\ufffd"):  # damaged UTF-8
-            raise Ambiguous(f"line {line} is not valid {encoding or 'UTF-8'}", "auto:encoding=latin-1") from None
-    # Any one-byte code page keeps names distinct, so a wrong guess changes their spelling and not the graph.
-    notes.append(f"line {line} is not UTF-8, so it is read as Windows-1252 (or give auto:encoding=NAME as the format)")
-    return codecs.charmap_decode(content, "strict", _WINDOWS)[0]
+        raise InputError(f"line {line} is not valid {encoding}: give another encoding") from None
 
 
-_WINDOWS = "".join(bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(256))
+def _decode(content: bytes, notes: list[str]) -> str:
+    """Return the text in the first of the `ENCODINGS` in which it is valid."""
+    # The library ranks encodings by how much the text resembles prose, which a list of names and numbers does not.
+    # So no text is rejected as too messy, and the order of preference is ours.
+    matches = charset_normalizer.from_bytes(content, cp_isolation=ENCODINGS, threshold=math.inf)
+    if not matches:
+        raise InputError(_NOT_TEXT)
+    match = min(matches, key=lambda match: ENCODINGS.index(match.encoding))
+    if match.encoding == "cp1252":
+        _refuse_damaged_utf8(content)
+        notes.append("it is not UTF-8, so it is read as Windows-1252 (or give auto:encoding=NAME as the format)")
+    return str(match)
+
+
+def _refuse_damaged_utf8(content: bytes) -> None:
+    """Refuse UTF-8 that has a few bytes in another encoding, since a name spelled in both would become two nodes."""
+    text = content.decode(errors="replace")
+    valid_letters = len(re.findall(rf"[^\0-\x7f{_INVALID_BYTE}]", text))
+    if text.startswith("\ufeff") or valid_letters > 2 * text.count(_INVALID_BYTE):
+        line = text.count("\n", 0, text.find(_INVALID_BYTE)) + 1
+        raise Ambiguous(f"line {line} is not valid UTF-8", "auto:encoding=latin-1")

@@ -1,4 +1,4 @@
-"""Graphviz's DOT: nodes, chains of edges and subgraphs, with the attributes of the edges."""
+"""Read Graphviz's DOT. Through pydot, networkx loses the edges inside subgraphs and the defaults of edges."""
 
 import re
 from itertools import product

@@ -1,4 +1,4 @@
-"""GML. Written here because the libraries refuse repeated edges, missing labels or quoted ids."""
+"""Read GML. networkx refuses repeated edges, and igraph refuses quoted ids and drops a second graph unseen."""
 
 import html
 import re

@@ -1,6 +1,7 @@
 """Formats that give each node and then its neighbours: adjacency lists, SIF, LGL and METIS."""
 
 import re
+import tempfile
 from contextlib import suppress
 from itertools import islice, pairwise
 
@@ -114,14 +115,23 @@ def is_lgl(text: bytes, *_: object) -> bool:
 
 
 def read_lgl(text: bytes, _: Hints) -> Records:
-    graph, node = Collector("LGL", declares=False), None
-    for number, line in numbered_lines(text, marks=()):
-        if line.startswith("#"):
-            graph.place(node := line[1:].strip())
-        else:
-            other, *weight = line.split() or [""]
-            graph.edge(node, other, number, dict(zip(["weight"], weight)), mutual=True)
-    return graph.records()
+    """Return the graph of an LGL file, as igraph reads it."""
+    import igraph
+
+    with tempfile.TemporaryFile() as file:  # igraph reads only from a real file, whose last line must be complete
+        file.write(text + b"\n")
+        file.seek(0)
+        try:
+            # Reading the edges as directed keeps the two ends of each in the order of the file.
+            graph = igraph.Graph.Read_Lgl(file, names=True, weights="if_present", directed=True)
+        except igraph.InternalError as error:
+            raise InputError(f"it is malformed LGL ({error})") from None
+    names, collector = graph.vs["name"], Collector("LGL", declares=False)
+    for name in names:
+        collector.place(name)
+    for edge in graph.es:
+        collector.edge(names[edge.source], names[edge.target], 0, edge.attributes(), mutual=True)
+    return collector.records()
 
 
 def is_metis(text: bytes, name: str, hints: Hints) -> bool:

@@ -1,4 +1,4 @@
-"""GraphML and GEXF, read as a stream. Only nodes and edges matter, so no version or namespace does."""
+"""Read GraphML and GEXF. networkx and igraph lose nested graphs, and cannot mix directed and undirected edges."""
 
 from collections.abc import Callable
 from functools import partial

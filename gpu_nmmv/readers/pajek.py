@@ -1,4 +1,4 @@
-"""Pajek networks."""
+"""Read Pajek networks. networkx and igraph refuse or misread relations, and *Arcs beside *Edges."""
 
 import re
 from array import array

@@ -45,7 +45,7 @@ def sheets(content: bytes, limit: int) -> Members | None:
 
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        tables = {name: book.get_sheet_by_name(name).to_python() for name in book.sheet_names}
+        tables = {name: book.get_sheet_by_name(name, load_merged_cells=False).to_python() for name in book.sheet_names}
     except CalamineError as error:
         raise InputError(f"it is no sound Excel workbook ({error})") from None
     return {name: partial(as_text, rows) for name, rows in tables.items() if rows}

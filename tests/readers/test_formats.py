@@ -176,6 +176,8 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(load, text, cause, hin
         ('<!DOCTYPE g [<!ENTITY a "aaaa">]><graphml><node id="&a;"/></graphml>', "entity"),
         ("<!DOCTYPE html><html></html>", "download"),
         (bytes(range(256)), "not text"),
+        (b"\xef\xbb\xbfa,b\nb,\xe9\n", "line 2 is not valid UTF-8"),
+        ("# a\nb\n# b\nc 1.2.3\n# c\na\n", "malformed LGL"),
         (gzip.compress(b"1 2\n" * 99, mtime=0)[:-9], "damaged"),
     ],
 )
@@ -200,7 +202,7 @@ def tarred(content):
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress, lzma.compress, zipped, tarred])
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
 def test_encoding_and_packing_change_nothing(load, pack, encoding):
     text = "Zoë,Émile\r\n\r\nÉmile,Œuvre €\rZoë,Ann\n"
     network = load(pack(text.encode(encoding)))
@@ -212,6 +214,19 @@ def test_another_code_page_spells_names_differently_but_keeps_the_graph(load):
     content = "Ёж,Аист\nАист,Як\nЯк,Бык\n".encode("cp1251")
     assert load(content).identity == load(content, "auto:encoding=cp1251").identity
     assert load(content, "auto:encoding=cp1251").names[0] == "Ёж"
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-be", "utf-16-le", "cp850"])
+def test_an_encoding_that_is_not_recognized_must_be_named(load, encoding):
+    content = "Zoë,Müller\nMüller,Ann\n".encode(encoding)
+    with pytest.raises(InputError, match="not text in UTF-8"):
+        load(content)
+    assert load(content, f"auto:encoding={encoding}").names.tolist() == ["Zoë", "Müller", "Ann"]
+
+
+@pytest.mark.parametrize("name", ["Œuvre€", "µm", "a→b", "😀", "山田"])
+def test_short_utf8_is_never_taken_for_another_encoding(load, name):
+    assert load(f"Bob,Zoë\r\nZoë,{name}\r\n").names.tolist() == ["Bob", "Zoë", name]
 
 
 def test_archive_limits(load, monkeypatch):
