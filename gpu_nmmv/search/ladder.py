@@ -18,7 +18,6 @@ from gpu_nmmv.analysis.verdict import NO_LIMIT, NO_ORDER, Answer, Claim, Remedy,
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.search import brackets, effort, placing, stages
 from gpu_nmmv.search.brackets import Bracket
-from gpu_nmmv.search.crossing import NO_MAGNETIZATION
 from gpu_nmmv.search.interface import MOST_DOUBTS, MOST_SWEEPS, Aim, Evidence
 from gpu_nmmv.search.rungs import (
     POINTS,
@@ -62,9 +61,11 @@ FIRST_GROWTH = {0: (0.5, 0.5), 2: (0.5, 1.1), 3: (0.53, 0.7)}
 
 def pilot_sizes(record: Record, beta: float, aim: Aim) -> int:
     """Enough to reach the sizes at which the equation of state can begin; 0 if it does not apply."""
+    if aim.sizes:
+        return 0
     network = record.system.network
     kind = record.kind(beta, first_size(network))
-    if aim.sizes or not kind.mean_field:
+    if not kind.mean_field:
         return 0
     return (FIRST_SIZES + 1 if kind.loose else FEWEST_SIZES) + doublings_for_modules(network)
 
@@ -88,6 +89,9 @@ class Ladder(Climb):
 
     def _share(self, aim: Aim) -> int:
         return WIDE_SHARE if aim.exponents else PILOT_SHARE if self.pilot else SHARE
+
+    def _more_for_slope(self, replicas: int) -> int:
+        return shares(replicas)
 
     def update(self, evidence: Evidence) -> Report | None:
         """Judge the rungs that have just run, or whose level has moved, and say what each is to run next."""
@@ -115,7 +119,7 @@ class Ladder(Climb):
         points, binder, wide = transition.points, transition.kind.binder, bool(aim.exponents)
         curve = next((curve for curve in transition.curves if curve.size == rung.size), None)
         if curve is None:
-            return NO_MAGNETIZATION
+            return stages.gave_up("the magnetization is always 0")
         level = next((each for each in transition.levels if each.size == rung.size), None)
         placed = placing.placed(curve, level, binder, wide)
         if placed and rung.sound and not rung.wanted and rung.points == _points(aim):
@@ -130,7 +134,7 @@ class Ladder(Climb):
         blurred = not (level or longer) and rung.points == _points(aim) and placing.alike(wanted, rung.bracket)
         if (longer or not placed or wide) and not blurred:
             rung.bracket, rung.points = wanted, _points(aim)
-        more = shares(amount(points, curve.at(np.isin(curve.rows, placing.nearest(curve, wanted)))))
+        more = self._more_for_slope(amount(points, curve.at(np.isin(curve.rows, placing.nearest(curve, wanted)))))
         rung.wanted = 0 if rung.sound else self._share(aim) if level else more if blurred else TRIAL
         return brackets.range_used_up(curve.axis) if not placed and brackets.out_of_range(wanted) else None
 

@@ -16,8 +16,7 @@ from gpu_nmmv.plan.blocks import Block, make_clock
 from gpu_nmmv.plan.cost import VECTOR
 from gpu_nmmv.plan.system import System
 from gpu_nmmv.search.brackets import spread
-from gpu_nmmv.search.crossing import LEAST_REALIZATIONS
-from gpu_nmmv.search.rungs import POINTS, REPEATS, SHARE, TRIAL, Climb, Rung
+from gpu_nmmv.search.rungs import LEAST_REALIZATIONS, POINTS, REPEATS, SHARE, TRIAL, Climb, Rung
 from gpu_nmmv.store.samples import STARTS, STRETCHES
 
 WIDEST = 512

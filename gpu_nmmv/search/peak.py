@@ -7,7 +7,6 @@ from gpu_nmmv.analysis.curves import Curve, curves
 from gpu_nmmv.analysis.peak import CUBIC_FROM, SHOULDERS, below_top, peak
 from gpu_nmmv.search import brackets
 from gpu_nmmv.search.brackets import LIMITS, Bracket
-from gpu_nmmv.search.crossing import CENTRED, SLOW_QUANTILE
 from gpu_nmmv.search.interface import MOST_ROUNDS, MOST_SWEEPS, Aim, Evidence
 from gpu_nmmv.search.rungs import SHARE, TRIAL, Climb, Rung, amount, length_above, shares
 from gpu_nmmv.search.stages import REACHED, Report, gave_up, unsettled
@@ -17,6 +16,13 @@ WHOLE_RANGE = (-3.5, 4.0)
 
 DROP = 0.8 * SHOULDERS
 """In log χ, at the ends of a bracket: a little inside the fit's window."""
+
+CENTRED = 0.25
+"""A bracket stays while its ends are within this share of its width from the wanted ones. Moving it for less would
+scatter the data over ever new values of the noise."""
+
+SLOW_QUANTILE = 0.75
+"""Lengths follow this quantile of tau over the points near the peak. The largest tau would be mostly noise."""
 
 MOST_GROWTH = 4
 """Of the data in one round, since the error of a peak that is hardly resolved is itself rough."""

@@ -25,10 +25,10 @@ from gpu_nmmv.search.display import Display, Outlook
 from gpu_nmmv.search.interface import Aim, Evidence
 from gpu_nmmv.search.judging import MOST_IN_A_TASK, judge, judged, worth_processes
 from gpu_nmmv.search.plane import first_runs, longer_runs
-from gpu_nmmv.search.search import Search, only_stage, plan
+from gpu_nmmv.search.search import Search, plan
 from gpu_nmmv.search.shape import look_ahead
 from gpu_nmmv.search.sizes import first_size
-from gpu_nmmv.search.stages import Finding, Stage
+from gpu_nmmv.search.stages import Finding
 from gpu_nmmv.store.folder import Folder
 from gpu_nmmv.store.manifest import Manifest, refuse_differences, write_manifest
 from gpu_nmmv.store.opening import opened
@@ -52,30 +52,16 @@ def with_search(
     if manifest.grids or (manifest.blocks and manifest.search is None):
         raise InputError(f"{out} holds a scan, which a phase diagram cannot join: choose another --out")
     asked: dict[str, Any] = {"size": list(sizes), "beta": list(betas)}
-    stored, system = manifest.search, manifest.system
+    stored = manifest.search
     if stored:
         refuse_differences(out, {name: stored[name] for name in asked}, asked)
-    aim, before = Aim.of((stored or {}) | asked | aims), stored and Aim.of(stored)
-    stage, fresh = only_stage(system, aim), [Search(beta).to_json() for beta in betas]
+    aim = Aim.of((stored or {}) | asked | aims)
     aims = {"tolerance": aim.tolerance, "exponents": aim.exponents, "universality": aim.universality}
-    # Searches for the crossing of given sizes run every β in every round, where they share their lanes.
-    aims |= {"widest_first": stage is not Stage.CROSSING}
-    if not (stored and before):
-        stored = asked | aims | {"blocks_done": 0, "hunts": fresh, "theory": {}}
-    elif stage is not only_stage(system, before):
-        stored = stored | aims | {"hunts": fresh, "retarget": True}
-    elif stage is Stage.CROSSING and aim.tolerance < before.tolerance:
-        stored = stored | aims | {"hunts": [_reopened(Search.from_json(each)) for each in stored["hunts"]]}
-    elif aim != before or (stage is None and "shape" not in stored and not manifest.searching):
-        stored = stored | aims | {"retarget": True}  # an earlier release also ended without evidence for its claims
+    if not stored:
+        stored = asked | aims | {"blocks_done": 0, "hunts": [Search(beta).to_json() for beta in betas], "theory": {}}
+    elif aim != Aim.of(stored):
+        stored = stored | aims | {"retarget": True}
     return replace(manifest, search=stored)
-
-
-def _reopened(search: Search) -> dict[str, Any]:
-    """A crossing that has met a coarser tolerance."""
-    if search.crossing and search.ending is Finding.REACHED:
-        search.ending, search.outcome, search.crossing.rounds = None, "", 0
-    return search.to_json()
 
 
 def run_search(
@@ -224,7 +210,7 @@ class _Rounds:
     def _plan(self) -> list[Block]:
         active = [each for each in self.searches if not each.ending]
         first = max((block.realizations.stop for block in self.manifest.blocks), default=0)
-        due = widest(active) if self.stored.get("widest_first") else active
+        due = widest(active)
         return plan(due, self.system, first) if due else []
 
     def _save(self, planned: Sequence[Block] = ()) -> None:

@@ -11,7 +11,15 @@ from gpu_nmmv.analysis.points import Points
 from gpu_nmmv.analysis.quality import TIMES_PER_RUN, settled
 from gpu_nmmv.plan.cost import VECTOR
 from gpu_nmmv.search.brackets import Bracket
-from gpu_nmmv.search.crossing import FEWEST_SWEEPS, FIRST_REALIZATIONS
+
+FIRST_REALIZATIONS = 4
+"""The fewest from which errors include the scatter between graphs."""
+
+LEAST_REALIZATIONS = 8
+"""Behind a final answer, whose error is then known to a quarter."""
+
+FEWEST_SWEEPS = 256
+"""Eight sweeps to a time bin, which resolves a tau of a few sweeps."""
 
 POINTS = 8
 """Values of the noise in a bracket. With REPEATS, one β fills a vector of lanes."""

@@ -8,7 +8,6 @@ from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.plan.blocks import Block
 from gpu_nmmv.plan.system import System
 from gpu_nmmv.search import brackets, packing
-from gpu_nmmv.search.crossing import CrossingSearch
 from gpu_nmmv.search.given import GivenLadder
 from gpu_nmmv.search.interface import Aim, Evidence, Step
 from gpu_nmmv.search.ladder import Ladder, pilot_sizes
@@ -22,8 +21,7 @@ PATIENCE = 2**25
 """Nodes times sweeps of a first ladder's run, beyond which other β no longer wait for it: it may find nothing."""
 
 _STEPS: dict[str, Any] = {
-    "survey": Survey, "ladder": Ladder, "curve": StateSearch,
-    "crossing": CrossingSearch, "given": GivenLadder, "peak": PeakSearch,
+    "survey": Survey, "ladder": Ladder, "curve": StateSearch, "given": GivenLadder, "peak": PeakSearch,
 }  # fmt: skip
 
 
@@ -32,7 +30,7 @@ def only_stage(system: System, aim: Aim) -> Stage | None:
     if isinstance(system.network, Fixed):
         return Stage.PEAK
     if aim.sizes:
-        return Stage.GIVEN if aim.exponents else Stage.CROSSING
+        return Stage.GIVEN
     return None
 
 
@@ -45,7 +43,6 @@ class Search:
     survey: Survey | None = None  # also for TWO_STARTS
     ladder: Ladder | None = None
     curve: StateSearch | None = None
-    crossing: CrossingSearch | None = None
     given: GivenLadder | None = None
     peak: PeakSearch | None = None
 
@@ -97,8 +94,6 @@ class Search:
 
     def retarget(self, evidence: Evidence) -> None:
         """For another aim. The class may be another too, and with it whether there is a curve."""
-        if self.stage is Stage.CROSSING and self.ending:  # its tolerance has only grown
-            return
         self.ending, self.outcome = None, ""
         if self.stage in (Stage.LADDER, Stage.CURVE):
             pilot = pilot_sizes(evidence.record, self.beta, evidence.aim)
@@ -178,8 +173,6 @@ def plan(searches: list[Search], system: System, first_realization: int) -> list
     Earlier stages go first, so that many β then share the graphs of their equations of state.
     """
     network, axis = system.network, system.rule.axis
-    if crossings := [each.crossing for each in searches if each.crossing]:
-        return CrossingSearch.plan(crossings, system, first_realization)
     if alone := [climb for each in searches for climb in (each.given, each.peak) if climb]:
         return packing.plan(alone, network, axis, first_realization)
     if surveys := [each.survey for each in searches if each.survey and each.stage in (Stage.SURVEY, Stage.TWO_STARTS)]:

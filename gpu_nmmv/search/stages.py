@@ -12,8 +12,7 @@ class Stage(Enum):
     TWO_STARTS = "two starts"  # the same on larger sizes, to follow both ends of a jump
     LADDER = "ladder"
     CURVE = "curve"  # the equation of state
-    CROSSING = "crossing"  # of given sizes
-    GIVEN = "given"  # a ladder of given sizes, for exponents
+    GIVEN = "given"  # a ladder of given sizes
     PEAK = "peak"  # of one graph's susceptibility
 
 

@@ -23,7 +23,7 @@ from gpu_nmmv.plan.system import System, table_digest
 from gpu_nmmv.plan.transients import is_in_time
 from gpu_nmmv.store.belongings import read_graphs, read_rule, read_society, read_start, read_tables
 from gpu_nmmv.store.files import write_whole
-from gpu_nmmv.store.old_searches import typed_search
+from gpu_nmmv.store.old_searches import current_search
 from gpu_nmmv.store.parts import STATE, TABLE, list_parts
 
 FORMAT_VERSION = 6
@@ -250,8 +250,8 @@ def _migrated(path: Path, content: dict[str, Any]) -> dict[str, Any]:
         longer = {part.sweep for part in list_parts(path, TABLE) if ends and part.sweep > max(ends)}
         content = content | {"ends": ends | longer}
     if content["format_version"] <= 3:
-        content = content | {"noise_top": 1, "search": content["search"] and typed_search(content["search"])}
-    return content
+        content = content | {"noise_top": 1}
+    return content | {"search": content["search"] and current_search(content["search"])}
 
 
 def _from_format_1(path: Path, content: dict[str, Any]) -> dict[str, Any]:

@@ -68,7 +68,7 @@ def test_one_member_is_analysed_while_another_is_simulated(monkeypatch):
 
 
 def test_a_budget_leaves_no_member_behind_and_the_study_resumes_to_the_same_bits(tmp_path, monkeypatch, updates):
-    how = SEARCH | {"vary": {"k": [6, 8, 10]}, "threads": 1, "tolerance": 0.003}
+    how = SEARCH | {"vary": {"k": [6, 8, 10]}, "threads": 1, "tolerance": 0.0015}
     with monkeypatch.context() as patch:
         patch.setattr("gpu_nmmv.execute.job_runner.STRIDE_SECONDS", 1e9)
         whole = gpu_nmmv.phase_diagram("rr", **how)

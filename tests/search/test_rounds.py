@@ -33,7 +33,8 @@ def test_a_search_is_repeatable_resumable_and_an_ordinary_run(tmp_path):
     pd.testing.assert_frame_equal(whole, gpu_nmmv.critical(tmp_path / "whole"), check_exact=True)
     assert (whole["f_c_err"] <= 0.004).all()
     ame = theory.critical("rr:k=10", beta=QUICK["beta"], method="ame")["f_c"]
-    assert (np.abs(whole["f_c"] - ame) < 4 * whole["f_c_err"]).all()
+    ame_bias = 0.005  # at this degree, against the crossing of 1,000 and 4,000 nodes
+    assert (np.abs(whole["f_c"] - (ame - ame_bias)) < 4 * whole["f_c_err"]).all()
 
     cut = gpu_nmmv.phase_diagram("rr:k=10", out=tmp_path / "cut", budget=1e-3, **QUICK)
     assert set(cut["outcome"]) == {"budget spent"}
@@ -49,6 +50,18 @@ def test_a_search_is_repeatable_resumable_and_an_ordinary_run(tmp_path):
     with pytest.raises(gpu_nmmv.InputError, match="beta is"):
         gpu_nmmv.phase_diagram("rr:k=10", out=tmp_path / "cut", **QUICK | {"beta": 1})
     assert {"phase-diagram", "boundary", "binder"} <= set(gpu_nmmv.plot(tmp_path / "whole"))
+
+
+@pytest.mark.parametrize(("network", "sizes"), [("rr:k=4", "20,40"), ("rr:k=6", "20,80"), ("ba:m=3", "200,800")])
+def test_given_sizes_reach_a_crossing_that_lies_far_from_the_expected_cumulant(network, sizes):
+    row = gpu_nmmv.phase_diagram(network, size=sizes, regime="standard", tolerance=0.005, backend="cpu").iloc[0]
+    assert row["outcome"] == "tolerance reached"
+
+
+def test_a_family_of_given_graphs_reaches_its_crossing():
+    graphs = [nx.random_regular_graph(6, nodes, seed=1) for nodes in (100, 400)]
+    row = gpu_nmmv.phase_diagram(graphs, regime="standard", tolerance=0.005, backend="cpu").iloc[0]
+    assert row["outcome"] == "tolerance reached"
 
 
 def test_a_search_does_not_recommend_flags_that_it_lacks(tmp_path, monkeypatch):
