@@ -46,15 +46,6 @@ SHAPES: dict[str, dict[str, Any]] = {
     "1 replica": {"beta": 0.2, "noise": 0.42, "sweeps": 10000},
     "a million nodes": {"beta": 0.2, "size": 10**6, "sweeps": 50},
 }
-NARROW: dict[str, dict[str, Any]] = {
-    "regular": {"beta": 0.2, "sweeps": 4000},
-    "slow aging": {"beta": 0.01, "sweeps": 4000},
-    "64 different beta": {"beta": "0.01:10:64:log", "noise": 0.35, "sweeps": 4000},
-    "power-law, 8 beta": {"activation": "power-law", "beta": "0.05:2:8:log", "noise": "0.3:0.48:8", "sweeps": 4000},
-    "numpy, 256 replicas": {"beta": 0.2, "noise": "0.3:0.48:256", "sweeps": 12, "backend": "numpy"},
-    "baselines": {"beta": 0.2, "sweeps": 4000},
-}
-"""Timed only if named. `baselines` has a plain Numba loop beside it."""
 
 RULES: dict[str, dict[str, Any]] = {
     "inertia": {"rule": "inertia:theta=0.2"},
@@ -150,7 +141,7 @@ def in_turns(name: str, ours: dict[str, Rate], others: dict[str, Rate], rounds: 
 
 
 @click.command(help=__doc__)
-@click.argument("names", nargs=-1, type=click.Choice([*USUAL, *NARROW]))
+@click.argument("names", nargs=-1, type=click.Choice(USUAL))
 @click.option("--graph-tool", "python", default="/usr/bin/python3", help="A Python with graph-tool.")
 @click.option("--sponet", help="A Python with SPoNet, to time that too.")
 @click.option("--earlier", type=click.Path(exists=True), help="A folder from which an earlier gpu_nmmv imports.")
@@ -190,13 +181,9 @@ def main(names: tuple[str, ...], python: str, sponet: str | None, earlier: str |
                     rounds,
                 )
             else:
-                shape = MAIN | (SHAPES | NARROW)[name]
+                shape = MAIN | SHAPES[name]
                 graph = saved(shape, folder)
-                pythons = {
-                    "graph-tool": python,
-                    "sponet": sponet,
-                    "loop": sys.executable if name == "baselines" else "",
-                }
+                pythons = {"graph-tool": python, "sponet": sponet}
                 with ExitStack() as peers:
                     ours: dict[str, Rate] = {draws: partial(now, **shape, draws=draws) for draws in STREAMS}
                     others: dict[str, Rate] = {

@@ -80,29 +80,6 @@ def sponet(edges: np.ndarray, nodes: int) -> Callable[[], int]:
     return advance
 
 
-def loop(edges: np.ndarray, nodes: int) -> Callable[[], int]:
-    """One replica with aging on a regular graph, as anyone would first write it in Numba."""
-    import numba
-
-    both = np.vstack([edges, edges[:, ::-1]])
-    rows, nu = both[both[:, 0].argsort(), 1].reshape(nodes, -1), 0.05 + 0.95 * np.exp(-0.2 * np.arange(1, 200))
-
-    @numba.njit
-    def advance(rows: np.ndarray, spins: np.ndarray, ages: np.ndarray) -> int:
-        for _ in range(10**6):
-            site, field = np.random.randint(nodes), 0
-            for other in rows[site]:
-                field += spins[other]
-            vote = 0.5 - (0.5 - NOISE) * np.sign(spins[site] * field)
-            if np.random.random() < nu[min(ages[site], len(nu) - 1)] * vote:
-                spins[site], ages[site] = -spins[site], 0
-            else:
-                ages[site] += 1
-        return 10**6
-
-    return partial(advance, rows, np.ones(nodes, np.int8), np.zeros(nodes, np.int32))
-
-
 def ahead(edges: np.ndarray, nodes: int, voter: bool = False) -> Callable[[], int]:
     """The same loop for a large graph: it draws many sites at once, and asks the cache for each some steps early."""
     import numba
@@ -175,7 +152,7 @@ def main() -> None:
         for line in sys.stdin:
             print(json.dumps(moments(np.load(sys.argv[2]), int(sys.argv[3]), **json.loads(line))), flush=True)
         return
-    peers: dict[str, Callable[..., Callable[[], int]]] = {"graph-tool": graph_tool, "sponet": sponet, "loop": loop}
+    peers: dict[str, Callable[..., Callable[[], int]]] = {"graph-tool": graph_tool, "sponet": sponet}
     peers |= {"voter": partial(graph_tool, rule="voter"), "glauber": partial(graph_tool, rule="glauber", noise=18)}
     peers |= {"ahead": ahead, "ahead-voter": partial(ahead, voter=True)}
     peers["directed"] = partial(graph_tool, rule="directed voter")

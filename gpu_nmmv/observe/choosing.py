@@ -16,8 +16,8 @@ from gpu_nmmv.networks.network import Network
 from gpu_nmmv.observe.builtin import OBSERVABLES
 from gpu_nmmv.observe.own import Function, depends_on_ages, digest, ordinary_answer, same_values, trials
 from gpu_nmmv.observe.schedule import AVERAGE, RESERVED, Observing, default_interval, waiting_times
+from gpu_nmmv.observe.source_text import numbers_in, source_hash
 from gpu_nmmv.observe.view import Box, Observable
-from gpu_nmmv.observe.wording import PYTHON, numbers_in, steps_of
 from gpu_nmmv.settings import Values
 
 PER_DECADE, MOST_TIMES, MOST_SNAPSHOTS = 6, 10**5, 1000
@@ -203,7 +203,7 @@ def _with_functions(
         marked_size=marked_size,
         trials=tried,
         numbers={name: numbers_in(function) for name, function in functions.items()},
-        steps={f"{name} {PYTHON}": steps_of(function) for name, function in functions.items()},
+        sources={name: source_hash(function) for name, function in functions.items()},
         lengths=lengths,
         ignoring_ages=tuple(
             name

@@ -40,8 +40,8 @@ class Observing:
     """Time observables are taken at `times`, and stationary ones at each `interval` after the burn-in.
 
     `marks` holds what each of a user's `functions` gave for one state of `marked_size` nodes, and `trials` what it
-    gave for many, by its name and the graph (`own.py`). `numbers` and `steps` say how each is written
-    (`wording.py`), and `lengths` how many values it gives at a size, if it gives arrays.
+    gave for many, by its name and the graph (`own.py`). `numbers` and `sources` say how each is written
+    (`source_text.py`), and `lengths` how many values it gives at a size, if it gives arrays.
     """
 
     names: tuple[str, ...] = ()
@@ -51,7 +51,7 @@ class Observing:
     marked_size: int = 0
     trials: dict[str, list[float]] = field(default_factory=dict)
     numbers: dict[str, list[float]] = field(default_factory=dict)
-    steps: dict[str, str] = field(default_factory=dict)  # by its name and the version of Python
+    sources: dict[str, str] = field(default_factory=dict)
     lengths: dict[str, int] = field(default_factory=dict)  # by its name and the size
     ignoring_ages: tuple[str, ...] = ()  # the averaged functions whose values did not depend on the ages in any trial
     snapshots: tuple[int, ...] = ()  # the sweeps at which all spins are kept
@@ -156,19 +156,18 @@ class Observing:
             self,
             trials=other.trials | self.trials,
             numbers=other.numbers | self.numbers,
-            steps=other.steps | self.steps,
+            sources=other.sources | self.sources,
             lengths=other.lengths | self.lengths,
             functions=other.functions,
         )
 
     def warn_if_rewritten(self, other: "Observing") -> None:
-        for name in sorted(self.numbers.keys() & other.numbers.keys()):
+        for name in sorted(self.sources.keys() & other.sources.keys()):
             there, here = set(self.numbers[name]), set(other.numbers[name])
-            compared = [key for key in self.steps.keys() & other.steps.keys() if key.split()[0] == name]
             if there != here:
                 how = f"other numbers ({sorted(there - here)} there and {sorted(here - there)} here)"
-            elif any(self.steps[key] != other.steps[key] for key in compared):
-                how = "other steps"
+            elif self.sources[name] != other.sources[name]:
+                how = "other source text"
             else:
                 continue
             log.warning(

@@ -11,7 +11,7 @@ import numpy as np
 from gpu_nmmv.backends.base import Clock
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
-from gpu_nmmv.model.activation import CUSTOM, Activation
+from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.model.rule import MAJORITY, Rule
 from gpu_nmmv.model.stream import STREAMS, address
 from gpu_nmmv.networks.names import parse_family
@@ -23,8 +23,7 @@ from gpu_nmmv.plan.system import System, table_digest
 from gpu_nmmv.plan.transients import is_in_time
 from gpu_nmmv.store.belongings import read_graphs, read_rule, read_society, read_start, read_tables
 from gpu_nmmv.store.files import write_whole
-from gpu_nmmv.store.old_searches import current_search
-from gpu_nmmv.store.parts import STATE, TABLE, list_parts
+from gpu_nmmv.store.migrations import in_present_format
 
 FORMAT_VERSION = 6
 STUDIES = ("study.json", "study.copy.json")
@@ -190,7 +189,7 @@ def write_twice(path: Path, names: tuple[str, str], content: dict[str, Any]) -> 
 
 def read_manifest(path: Path, given: System | None = None) -> Manifest:
     """`given`, if it is the same system, stands in for a damaged graph or table file."""
-    content = _migrated(path, _read_content(path))
+    content = in_present_format(path, _read_content(path))
     return Manifest(
         system=_read_system(path, content, given),
         blocks=[Block.from_json(block) for block in content["blocks"]],
@@ -228,45 +227,12 @@ def _read_system(path: Path, content: dict[str, Any], given: System | None) -> S
 
 def stored_content(path: Path) -> dict[str, Any]:
     """Empty without a run, or if all its work was withdrawn: then any system may have the folder."""
-    content = _migrated(path, _read_content(path)) if holds_run(path) else {}
+    content = in_present_format(path, _read_content(path)) if holds_run(path) else {}
     return content if content and (content["blocks"] or content["search"]) else {}
 
 
 def stored_observing(path: Path) -> Observing:
     return Observing.from_json(stored_content(path).get("observing", {}))
-
-
-def _migrated(path: Path, content: dict[str, Any]) -> dict[str, Any]:
-    """In today's format.
-
-    Format 2 knew only the lengths that it could still go back to, and kept a longer table only if it was finished.
-    Up to format 3, the noise of a user's rule ended at 1 unless it ended at 1/2 or never.
-    """
-    if content["format_version"] == 1:
-        content = _from_format_1(path, content)
-    if "ends" not in content:
-        clocks = [] if content["search"] else content["blocks"][:1] + content["shorter"]
-        ends = {clock["burn_in"] + clock["sweeps"] for clock in clocks}
-        longer = {part.sweep for part in list_parts(path, TABLE) if ends and part.sweep > max(ends)}
-        content = content | {"ends": ends | longer}
-    if content["format_version"] <= 3:
-        content = content | {"noise_top": 1}
-    return content | {"search": content["search"] and current_search(content["search"])}
-
-
-def _from_format_1(path: Path, content: dict[str, Any]) -> dict[str, Any]:
-    """It sealed no part, so those that lie beside its manifest are taken as its own."""
-    betas = {beta for block in content["blocks"] for beta, _ in block["points"]}
-    return content | {
-        "system": content["system"] | {"draws": "independent"},
-        "tables": [[beta, None] for beta in sorted(betas) if content["system"]["activation"] == CUSTOM],
-        "graphs": int(bool(content["graph"])),
-        "family": None,
-        "observing": {},
-        "shorter": [],
-        "choices": {},
-        "unsealed": [part.path.name for kind in (TABLE, STATE) for part in list_parts(path, kind)],
-    }
 
 
 def _read_content(path: Path) -> dict[str, Any]:

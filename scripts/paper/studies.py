@@ -1,8 +1,7 @@
 """The searches behind the tables."""
 
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
@@ -56,33 +55,6 @@ class Study:
     def searches(self) -> dict[str, dict[str, Any]]:
         """The members, by their names in the ledger."""
         return {" ".join(map(str, [self.name, *member.values()])): member for member in self.members()}
-
-
-@dataclass(frozen=True)
-class Preset:
-    """Another precision than the manual's. A `rough` one has few β and small, given sizes.
-
-    One without a limit of time is never coarser than the manual's.
-    """
-
-    tolerance: float
-    hours: float
-    rough: bool = False
-
-    def of(self, study: Study) -> Study:
-        study = replace(study, tolerance=min(self.tolerance, study.tolerance if math.isinf(self.hours) else math.inf))
-        if not self.rough:
-            return study
-        beta = {study.beta[0], study.beta[len(study.beta) // 2], study.beta[-1], *{*STRONGEST.values()} & {*study.beta}}
-        sizes = {"side": "4,8"} if study.table in ("6-lattices", "square-dip") else {"size": "110,440"}
-        return replace(study, beta=tuple(sorted(beta)), settings=study.settings | sizes)
-
-
-PRESETS = {
-    "quick": Preset(0.02, 0.25, rough=True),
-    "standard": Preset(0.004, 1),
-    "publication": Preset(0.0005, math.inf),
-}
 
 
 def every() -> Iterator[Study]:

@@ -133,14 +133,18 @@ def test_so_is_one_with_another_comparison_or_another_helper(tmp_path, caplog):
 
         return lambda graph, spins, ages: beyond(abs(spins.mean()))
 
+    comparisons = [
+        lambda graph, spins, ages: spins.mean() > 0.5001,
+        lambda graph, spins, ages: spins.mean() >= 0.5001,
+    ]
     for run, first, second in (
-        ("compared", lambda g, spins, a: spins.mean() > 0.5001, lambda g, spins, a: spins.mean() >= 0.5001),
+        ("compared", *comparisons),
         ("helped", by_helper(0.5001), by_helper(0.5002)),
     ):
         for repeats, function in enumerate((first, first, second), 1):
             assert caplog.text.count("is written with") == (run == "helped")
             scan(tmp_path / run, **TINY | {"repeats": repeats}, observe={"ordered": function})
-    assert "other steps" in caplog.text
+    assert "other source text" in caplog.text
     assert "other numbers ([0.5001] there and [0.5002] here)" in caplog.text
 
 

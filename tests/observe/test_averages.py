@@ -87,7 +87,7 @@ def test_an_observable_can_be_both_followed_and_averaged():
     ("function", "flag"),
     [
         (lambda graph, spins, ages: spins.mean() > 0.9, "no-scatter"),
-        (lambda graph, spins, ages: spins.mean() > 0.25, "rare-events"),
+        (lambda graph, spins, ages: spins.mean() > 0.23, "rare-events"),
         (lambda graph, spins, ages: np.nan if spins.sum() == 0 else 1 / spins.sum(), "undefined"),
     ],
 )
