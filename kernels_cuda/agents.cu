@@ -1,4 +1,4 @@
-// Moves spins and ages between the layout of a stored state (backends/base.py) and that of the kernels that advance.
+// Moves spins and ages between the layout of a stored state (engine/base.py) and that of the kernels that advance.
 // The host then only copies plain arrays, and need not even do that for a start that the device can draw.
 
 // One group of replicas, and its place in the staged arrays. Those have a row for each node, with a bit of spin and an

@@ -1,4 +1,4 @@
-// The two operations of the observables that plain array operations cannot do well (backends/cuda/arrays.py).
+// The two operations of the observables that plain array operations cannot do well (engine/cuda/arrays.py).
 // Their arrays have a row for each node and a column for each replica.
 
 // The weighted sum of each agent's neighbours' spins, from a matrix in compressed rows. A block takes a node.

@@ -12,7 +12,7 @@ struct alignas(16) Replica {
     u32 zealot_sum, unused;  // of their spins, which the magnetization leaves out
 };
 
-// A rule as tables (backends/chances.py). With the majority's shortcut there are none, and `idle` is 0.
+// A rule as tables (engine/chances.py). With the majority's shortcut there are none, and `idle` is 0.
 struct Table {
     const u32* __restrict__ rows;
     const u32* __restrict__ entries;

@@ -27,7 +27,7 @@ for way in ${@:-wheel git lowest}; do
     cmp "$way-cpu.csv" "$way-numpy.csv"
     "$way/bin/nmmv" phase-diagram --network rr:k=6 --regime standard --tolerance 0.01 --out "$way-search" >/dev/null
     "$way/bin/nmmv" plot "$way-search" >/dev/null
-    "$way/bin/python" -c "from gpu_nmmv.backends.cuda.layout import source; assert '__global__' in source()"
+    "$way/bin/python" -c "from gpu_nmmv.engine.cuda.layout import source; assert '__global__' in source()"
     if [ "$way" = lowest ]; then
         "$way/bin/pip" install --quiet pytest hypothesis openpyxl
         mv source/gpu_nmmv source/kernels_cuda "$way"  # so that the tests meet the installed package

@@ -11,8 +11,8 @@ import click
 import numpy as np
 from loky import get_reusable_executor
 
-from gpu_nmmv.backends.cpu.backend import check_kernel, check_votes
-from gpu_nmmv.backends.cpu.lineup import WORD_BITS
+from gpu_nmmv.engine.cpu.backend import check_kernel, check_votes
+from gpu_nmmv.engine.cpu.lineup import WORD_BITS
 from gpu_nmmv.machine import usable_cores
 
 KINDS = ("majority", "votes", "tabled")

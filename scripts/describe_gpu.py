@@ -5,7 +5,7 @@ Opening the backend compiles the kernels, and checks the first against the refer
 
 import sys
 
-from gpu_nmmv import InputError, backends, machine
+from gpu_nmmv import InputError, engine, machine
 
 
 def main() -> None:
@@ -13,7 +13,7 @@ def main() -> None:
     for name, fact in (facts | {"memory": machine.in_bytes(int(facts["memory"]))}).items():
         print(f"- {name}: {fact}")
     try:
-        print("- device:", backends.open_backend("cuda").describe())
+        print("- device:", engine.open_backend("cuda").describe())
     except InputError as error:
         sys.exit(str(error))
 

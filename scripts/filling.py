@@ -21,10 +21,10 @@ import psutil
 from paper import studies
 
 import gpu_nmmv
-from gpu_nmmv.backends.base import Appetite, Batch, Session, State
-from gpu_nmmv.backends.cpu.backend import CpuBackend
-from gpu_nmmv.backends.cuda import backend as cuda
-from gpu_nmmv.backends.cuda.tables import blocks_of
+from gpu_nmmv.engine.base import Appetite, Batch, Session, State
+from gpu_nmmv.engine.cpu.backend import CpuBackend
+from gpu_nmmv.engine.cuda import backend as cuda
+from gpu_nmmv.engine.cuda.tables import blocks_of
 from gpu_nmmv.machine import compiling, usable_cores
 
 SPEED, PROCESSORS = 20, 108
@@ -140,7 +140,7 @@ def main(names: tuple[str, ...], tolerance: float, folder: Path) -> None:
         raise click.UsageError(f"{folder} exists, and work that is done there would not be timed")
     logging.getLogger("gpu_nmmv").setLevel(logging.ERROR)
     device = StandIn()
-    with mock.patch("gpu_nmmv.execute.local.open_backend", return_value=device):
+    with mock.patch("gpu_nmmv.runs.execute.local.open_backend", return_value=device):
         for study in (FIGURE.get(name, WHOLE) for name in names or FIGURE):
             how: dict[str, Any] = study.settings | {
                 "tolerance": tolerance,

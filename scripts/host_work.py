@@ -87,8 +87,8 @@ def run_on_idle_device() -> None:
     from gpu_nmmv.cli import main as nmmv
 
     with (
-        mock.patch("gpu_nmmv.backends.cuda.device.import_module", return_value=idle_cupy()),
-        mock.patch("gpu_nmmv.backends.base.State.same_as", return_value=True),
+        mock.patch("gpu_nmmv.engine.cuda.device.import_module", return_value=idle_cupy()),
+        mock.patch("gpu_nmmv.engine.base.State.same_as", return_value=True),
     ):
         nmmv()
 

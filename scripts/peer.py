@@ -84,7 +84,7 @@ def ahead(edges: np.ndarray, nodes: int, voter: bool = False) -> Callable[[], in
     """The same loop for a large graph: it draws many sites at once, and asks the cache for each some steps early."""
     import numba
 
-    from gpu_nmmv.backends.cpu.vector import prefetch
+    from gpu_nmmv.engine.cpu.vector import prefetch
 
     both = np.vstack([edges, edges[:, ::-1]])
     rows, nu = both[both[:, 0].argsort(), 1].astype(np.int32), 0.05 + 0.95 * np.exp(-0.2 * np.arange(1, 200))

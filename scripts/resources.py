@@ -16,9 +16,9 @@ import click
 import numpy as np
 
 import gpu_nmmv
-from gpu_nmmv.execute.graphs import GraphSupply
-from gpu_nmmv.execute.job_runner import JobRunner
-from gpu_nmmv.execute.orders import Order, Runs
+from gpu_nmmv.runs.execute.graphs import GraphSupply
+from gpu_nmmv.runs.execute.job_runner import JobRunner
+from gpu_nmmv.runs.execute.orders import Order, Runs
 
 PAPER = "scan --network rr:k=20 --beta 0.2 --burn-in 0 --backend cpu"
 

@@ -6,8 +6,8 @@ import click
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from gpu_nmmv.store.folder import Folder
-from gpu_nmmv.store.parts import IDENTITY, TABLE
+from gpu_nmmv.runs.store.folder import Folder
+from gpu_nmmv.runs.store.parts import IDENTITY, TABLE
 
 
 def tables_of(run: Path) -> dict[str, pa.Table]:

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 import gpu_nmmv
-from gpu_nmmv.analysis.averaging import Average, average
-from gpu_nmmv.analysis.series import Shelf
-from gpu_nmmv.analysis.surface import StateFit, fits_of
-from gpu_nmmv.backends.base import Clock
-from gpu_nmmv.execute.control import Control
-from gpu_nmmv.execute.executors import side_by_side
-from gpu_nmmv.execute.scanning import complete
-from gpu_nmmv.plan.blocks import Block
-from gpu_nmmv.search.brackets import spread
-from gpu_nmmv.store.manifest import Manifest, read_manifest
-from gpu_nmmv.store.opening import opened
+from gpu_nmmv.criticality.averaging import Average, average
+from gpu_nmmv.criticality.search.brackets import spread
+from gpu_nmmv.criticality.series import Shelf
+from gpu_nmmv.criticality.surface import StateFit, fits_of
+from gpu_nmmv.engine.base import Clock
+from gpu_nmmv.runs.execute.control import Control
+from gpu_nmmv.runs.execute.executors import side_by_side
+from gpu_nmmv.runs.execute.scanning import complete
+from gpu_nmmv.runs.plan.blocks import Block
+from gpu_nmmv.runs.store.manifest import Manifest, read_manifest
+from gpu_nmmv.runs.store.opening import opened
 
 SEED = 1000
 GRAPHS = {8192: 16, 32768: 12}

@@ -26,8 +26,8 @@ from systems import CLASSES, TRUTHS
 from truth import large_graphs
 
 import gpu_nmmv
-from gpu_nmmv.analysis.scaling import EXPONENTS
-from gpu_nmmv.analysis.surface import Surface
+from gpu_nmmv.criticality.scaling import EXPONENTS
+from gpu_nmmv.criticality.surface import Surface
 from gpu_nmmv.model.rule import make_rule
 
 Findings = Iterator[tuple[str, bool]]

@@ -14,18 +14,18 @@ from scipy.sparse import coo_array
 
 import gpu_nmmv
 from gpu_nmmv.api.common.options import Ensemble, resolve_system
-from gpu_nmmv.backends.base import Clock, initial_state, unpack
-from gpu_nmmv.backends.batches import make_batch
 from gpu_nmmv.definition import ModelDefinition
-from gpu_nmmv.execute import job_runner
-from gpu_nmmv.execute.control import Control
+from gpu_nmmv.engine.base import Clock, initial_state, unpack
+from gpu_nmmv.engine.batches import make_batch
 from gpu_nmmv.model import stream
 from gpu_nmmv.model.activation import AGE_CAP, SHAPES, Activation
 from gpu_nmmv.model.rule import MAJORITY
 from gpu_nmmv.networks.agents import make_society
 from gpu_nmmv.networks.graph import from_edges
 from gpu_nmmv.networks.links import from_links
-from gpu_nmmv.store.samples import Samples
+from gpu_nmmv.runs.execute import job_runner
+from gpu_nmmv.runs.execute.control import Control
+from gpu_nmmv.runs.store.samples import Samples
 
 DATA = Path(__file__).parent / "data"
 
@@ -181,7 +181,7 @@ def stop_after(monkeypatch, updates, strides):
     limit = len(updates) + strides
     monkeypatch.setattr(Control, "out_of_time", property(lambda _: len(updates) >= limit))
     monkeypatch.setattr(job_runner, "STRIDE_SECONDS", 0)
-    monkeypatch.setattr("gpu_nmmv.execute.local.SAVING_SHARE", np.inf)
+    monkeypatch.setattr("gpu_nmmv.runs.execute.local.SAVING_SHARE", np.inf)
     return {"checkpoint_every": 1e-9}
 
 

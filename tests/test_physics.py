@@ -84,7 +84,7 @@ def test_the_master_equation_beats_mean_field_on_a_sparse_graph(tmp_path):
 
 
 def test_validate_blames_a_wrong_simulation(tmp_path, monkeypatch):
-    from gpu_nmmv.backends import batches
+    from gpu_nmmv.engine import batches
 
     table = batches.activation_table
     monkeypatch.setattr(batches, "activation_table", lambda activation, beta: table(activation, 3 * beta))

@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 
 from gpu_nmmv.api.common.options import Ensemble, make_control, need_sizes, resolve_system
-from gpu_nmmv.backends import GPU_KERNELS, open_backend
-from gpu_nmmv.backends.base import GROUP
 from gpu_nmmv.definition import ModelDefinition
 from gpu_nmmv.docstrings import with_keywords
+from gpu_nmmv.engine import GPU_KERNELS, open_backend
+from gpu_nmmv.engine.base import GROUP
 from gpu_nmmv.errors import check_keywords, integer, positive
-from gpu_nmmv.execute.graphs import GraphSupply
-from gpu_nmmv.execute.job_runner import JobRunner
-from gpu_nmmv.execute.local import Local
 from gpu_nmmv.networks.resolve import check_fits, names_a_file
-from gpu_nmmv.plan.blocks import Block, make_clock
-from gpu_nmmv.plan.jobs import Job
-from gpu_nmmv.plan.system import System
+from gpu_nmmv.runs.execute.graphs import GraphSupply
+from gpu_nmmv.runs.execute.job_runner import JobRunner
+from gpu_nmmv.runs.execute.local import Local
+from gpu_nmmv.runs.plan.blocks import Block, make_clock
+from gpu_nmmv.runs.plan.jobs import Job
+from gpu_nmmv.runs.plan.system import System
 from gpu_nmmv.settings import BenchOptions, EnsembleOptions, ModelOptions, Values, take_options
 
 

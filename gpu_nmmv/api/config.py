@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from gpu_nmmv.analysis.universality import AUTOMATIC
 from gpu_nmmv.api.common.members import members_of
+from gpu_nmmv.criticality.universality import AUTOMATIC
+from gpu_nmmv.engine.observables.schedule import default_interval
 from gpu_nmmv.errors import InputError, choice, place
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import CUSTOM
@@ -21,15 +22,14 @@ from gpu_nmmv.networks.agents import entries_of
 from gpu_nmmv.networks.own import Generated, given_graphs
 from gpu_nmmv.networks.resolve import names_a_file
 from gpu_nmmv.networks.varying import NAMES, Labels
-from gpu_nmmv.observe.schedule import default_interval
-from gpu_nmmv.plan.grids import Grid, named_groups
+from gpu_nmmv.runs.plan.grids import Grid, named_groups
+from gpu_nmmv.runs.store.belongings import AGENTS, START, graph_files
+from gpu_nmmv.runs.store.folder import Folder, PathLike
+from gpu_nmmv.runs.store.manifest import UNSAID, Manifest, read_manifest
+from gpu_nmmv.runs.store.parts import TABLE
+from gpu_nmmv.runs.store.sharing import USUAL, regime_of, unvaried
+from gpu_nmmv.runs.store.study import read_study
 from gpu_nmmv.settings import SETTINGS, Kind, ModelAndScanOptions
-from gpu_nmmv.store.belongings import AGENTS, START, graph_files
-from gpu_nmmv.store.folder import Folder, PathLike
-from gpu_nmmv.store.manifest import UNSAID, Manifest, read_manifest
-from gpu_nmmv.store.parts import TABLE
-from gpu_nmmv.store.sharing import USUAL, regime_of, unvaried
-from gpu_nmmv.store.study import read_study
 
 LARGEST_FILE = 2**24
 _KEYS = ["network", "beta", "noise", "out", "dry_run", *ModelAndScanOptions.__annotations__]

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from gpu_nmmv.analysis.rows import ESTIMATORS, pair_rows
-from gpu_nmmv.analysis.universality import declaration
 from gpu_nmmv.api.common.members import over_members
 from gpu_nmmv.api.common.method import facts, sentence
 from gpu_nmmv.api.common.reading import Reading, tell_tricritical, warn_of_flags
+from gpu_nmmv.criticality.rows import ESTIMATORS, pair_rows
+from gpu_nmmv.criticality.universality import declaration
 from gpu_nmmv.errors import choice, switch
 from gpu_nmmv.log import log
 from gpu_nmmv.theory.optional import limited_theory

@@ -8,12 +8,12 @@ from typing import Any
 import pandas as pd
 
 from gpu_nmmv.api.bench import bench
-from gpu_nmmv.backends import open_backend
-from gpu_nmmv.backends.base import GROUP
-from gpu_nmmv.backends.cuda.backend import CudaBackend
-from gpu_nmmv.backends.cuda.device import NoGpu, cupy_packages, device_count, install_advice
-from gpu_nmmv.backends.cuda.layout import EVERY_KERNEL, GROUP_WITH_OPT_IN
-from gpu_nmmv.backends.selftest import matches_reference
+from gpu_nmmv.engine import open_backend
+from gpu_nmmv.engine.base import GROUP
+from gpu_nmmv.engine.cuda.backend import CudaBackend
+from gpu_nmmv.engine.cuda.device import NoGpu, cupy_packages, device_count, install_advice
+from gpu_nmmv.engine.cuda.layout import EVERY_KERNEL, GROUP_WITH_OPT_IN
+from gpu_nmmv.engine.selftest import matches_reference
 from gpu_nmmv.errors import InputError, choice
 from gpu_nmmv.machine import hardware, in_bytes, usable_cores, versions
 

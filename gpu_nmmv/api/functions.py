@@ -14,6 +14,7 @@ from gpu_nmmv.definition import ModelDefinition
 from gpu_nmmv.docstrings import documented_as, with_keywords
 from gpu_nmmv.errors import check_keywords, listed, place, switch
 from gpu_nmmv.log import without_progress
+from gpu_nmmv.runs.store.folder import PathLike
 from gpu_nmmv.settings import (
     ModelAndScanOptions,
     ModelAndSearchOptions,
@@ -22,7 +23,6 @@ from gpu_nmmv.settings import (
     Values,
     take_options,
 )
-from gpu_nmmv.store.folder import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

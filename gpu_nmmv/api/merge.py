@@ -9,9 +9,9 @@ from gpu_nmmv.api.status import status_of, status_table
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
 from gpu_nmmv.networks.varying import for_member, named
-from gpu_nmmv.store.manifest import holds_run
-from gpu_nmmv.store.merging import Merger
-from gpu_nmmv.store.study import Applicant, admit, check_names, is_study, member_folder, read_study
+from gpu_nmmv.runs.store.manifest import holds_run
+from gpu_nmmv.runs.store.merging import Merger
+from gpu_nmmv.runs.store.study import Applicant, admit, check_names, is_study, member_folder, read_study
 
 
 def merge_folders(paths: list[Path], out: Path) -> pd.DataFrame:

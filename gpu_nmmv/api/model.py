@@ -22,8 +22,8 @@ from gpu_nmmv.networks.agents import entries_of, is_share
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.networks.own import Generated
 from gpu_nmmv.networks.society import Society
+from gpu_nmmv.runs.store.folder import PathLike
 from gpu_nmmv.settings import SETTINGS, ModelOptions, ScanOptions, SearchOptions, SimulationOptions, Values
-from gpu_nmmv.store.folder import PathLike
 
 ANY_BETA = 1.0
 """A named activation is checked with this β, which has no effect on the check."""

@@ -13,8 +13,8 @@ from gpu_nmmv.networks.choices import Undecided
 from gpu_nmmv.networks.network import Fixed, Network
 from gpu_nmmv.networks.real_weights import RealGraph
 from gpu_nmmv.networks.resolve import check_fits, resolve_size
+from gpu_nmmv.runs.store.folder import PathLike
 from gpu_nmmv.settings import AgingOptions, ModelAndSizeOptions, ModelOptions, Values, take_options
-from gpu_nmmv.store.folder import PathLike
 from gpu_nmmv.theory.predict import model_of
 
 

@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.analysis.observed import by_class, by_node, by_place, by_realization, in_time
-from gpu_nmmv.analysis.points import POINT
-from gpu_nmmv.analysis.slopes import parse_window, slopes
 from gpu_nmmv.api.common.members import over_members
 from gpu_nmmv.api.common.reading import Reading, whereabouts
+from gpu_nmmv.engine.observables.schedule import AVERAGE, Observing
 from gpu_nmmv.errors import InputError, choice, switch
 from gpu_nmmv.log import log
-from gpu_nmmv.observe.schedule import AVERAGE, Observing
-from gpu_nmmv.plan.system import System
+from gpu_nmmv.runs.plan.system import System
+from gpu_nmmv.stats.observed import by_class, by_node, by_place, by_realization, in_time
+from gpu_nmmv.stats.points import POINT
+from gpu_nmmv.stats.slopes import parse_window, slopes
 from gpu_nmmv.theory import observables
 from gpu_nmmv.theory.optional import limited_theory, optional_theory
 

@@ -9,20 +9,24 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.analysis.rows import ESTIMATORS
-from gpu_nmmv.analysis.scaling import EXPONENTS
-from gpu_nmmv.analysis.slow_agents import relaxation_times
-from gpu_nmmv.analysis.universality import AUTOMATIC, declaration
 from gpu_nmmv.api.common.members import Work, carry_out_members
 from gpu_nmmv.api.common.method import facts, sentence
 from gpu_nmmv.api.common.options import Ensemble, make_control, prepare_rule, resolve_system
 from gpu_nmmv.api.common.reading import Reading, check_declarable, table_of, tell_tricritical, warn_of_flags
 from gpu_nmmv.api.location import RunLocation
+from gpu_nmmv.criticality.rows import ESTIMATORS
+from gpu_nmmv.criticality.scaling import EXPONENTS
+from gpu_nmmv.criticality.search.brackets import spread, whole_range
+from gpu_nmmv.criticality.search.display import Display
+from gpu_nmmv.criticality.search.interface import MOST_SWEEPS
+from gpu_nmmv.criticality.search.judging import worth_processes
+from gpu_nmmv.criticality.search.plane import MOST_POINTS, with_map
+from gpu_nmmv.criticality.search.rounds import OUT_OF_TIME, run_search, with_search
+from gpu_nmmv.criticality.search.rungs import TIMES_PLANNED
+from gpu_nmmv.criticality.search.sizes import first_size
+from gpu_nmmv.criticality.universality import AUTOMATIC, declaration
 from gpu_nmmv.definition import ModelDefinition
 from gpu_nmmv.errors import InputError, choice, positive
-from gpu_nmmv.execute.control import GRACE, Control
-from gpu_nmmv.execute.executors import Command
-from gpu_nmmv.execute.orders import Run, elsewhere
 from gpu_nmmv.log import log
 from gpu_nmmv.model.integers import check_resolved
 from gpu_nmmv.model.values import parse_values
@@ -30,18 +34,14 @@ from gpu_nmmv.networks.budget import BudgetSpent, calls_within
 from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.networks.resolve import check_fits
 from gpu_nmmv.networks.varying import reusable
-from gpu_nmmv.plan.system import System
-from gpu_nmmv.search.brackets import spread, whole_range
-from gpu_nmmv.search.display import Display
-from gpu_nmmv.search.interface import MOST_SWEEPS
-from gpu_nmmv.search.judging import worth_processes
-from gpu_nmmv.search.plane import MOST_POINTS, with_map
-from gpu_nmmv.search.rounds import OUT_OF_TIME, run_search, with_search
-from gpu_nmmv.search.rungs import TIMES_PLANNED
-from gpu_nmmv.search.sizes import first_size
+from gpu_nmmv.runs.execute.control import GRACE, Control
+from gpu_nmmv.runs.execute.executors import Command
+from gpu_nmmv.runs.execute.orders import Run, elsewhere
+from gpu_nmmv.runs.plan.system import System
+from gpu_nmmv.runs.store.manifest import Manifest
+from gpu_nmmv.runs.store.opening import stored_or_new
 from gpu_nmmv.settings import ExecutionOptions, Values, take_options
-from gpu_nmmv.store.manifest import Manifest
-from gpu_nmmv.store.opening import stored_or_new
+from gpu_nmmv.stats.slow_agents import relaxation_times
 
 MOST_HUNTS = 10**4
 

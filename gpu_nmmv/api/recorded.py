@@ -5,20 +5,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.analysis.age_cap import changed_by_cap
-from gpu_nmmv.analysis.quality import CAPPED
 from gpu_nmmv.api.common.members import over_members
+from gpu_nmmv.engine.observables.schedule import SNAPSHOTS
 from gpu_nmmv.errors import InputError, choice
-from gpu_nmmv.execute.scanning import warn_if_capped
 from gpu_nmmv.machine import free_memory
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.networks.network import Fixed
-from gpu_nmmv.observe.schedule import SNAPSHOTS
-from gpu_nmmv.plan.age_cap import last_exact_sweep
-from gpu_nmmv.plan.system import RECORDS
-from gpu_nmmv.store.folder import Folder
-from gpu_nmmv.store.parts import IDENTITY
-from gpu_nmmv.store.samples import read_recorded, read_samples
+from gpu_nmmv.runs.execute.scanning import warn_if_capped
+from gpu_nmmv.runs.plan.age_cap import last_exact_sweep
+from gpu_nmmv.runs.plan.system import RECORDS
+from gpu_nmmv.runs.store.folder import Folder
+from gpu_nmmv.runs.store.parts import IDENTITY
+from gpu_nmmv.runs.store.samples import read_recorded, read_samples
+from gpu_nmmv.stats.age_cap import changed_by_cap
+from gpu_nmmv.stats.quality import CAPPED
 
 
 @over_members

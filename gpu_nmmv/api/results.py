@@ -5,16 +5,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.analysis.age_cap import changed_by_cap
-from gpu_nmmv.analysis.quality import CAPPED, IN_TIME
-from gpu_nmmv.analysis.rows import worst_point
 from gpu_nmmv.api.common.members import over_members
 from gpu_nmmv.api.common.reading import Reading, whereabouts
 from gpu_nmmv.api.common.scanning import where_to_look
+from gpu_nmmv.criticality.rows import worst_point
 from gpu_nmmv.errors import switch
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import AGE_CAP
-from gpu_nmmv.store.samples import Samples
+from gpu_nmmv.runs.store.samples import Samples
+from gpu_nmmv.stats.age_cap import changed_by_cap
+from gpu_nmmv.stats.quality import CAPPED, IN_TIME
 from gpu_nmmv.theory import predict
 from gpu_nmmv.theory.optional import limited_theory
 

@@ -9,14 +9,14 @@ from gpu_nmmv.api.common.members import all_of, members_of
 from gpu_nmmv.api.common.options import make_control
 from gpu_nmmv.api.common.scanning import choices_of, chosen, run_scan
 from gpu_nmmv.api.status import status_of
+from gpu_nmmv.criticality.search.display import Display
+from gpu_nmmv.criticality.search.rounds import run_search
 from gpu_nmmv.errors import InputError, check_keywords
-from gpu_nmmv.execute.control import Control
-from gpu_nmmv.execute.executors import Command
-from gpu_nmmv.execute.orders import Run
-from gpu_nmmv.search.display import Display
-from gpu_nmmv.search.rounds import run_search
+from gpu_nmmv.runs.execute.control import Control
+from gpu_nmmv.runs.execute.executors import Command
+from gpu_nmmv.runs.execute.orders import Run
+from gpu_nmmv.runs.store.manifest import read_manifest
 from gpu_nmmv.settings import ResumeOptions
-from gpu_nmmv.store.manifest import read_manifest
 
 
 def resume_folder(run: Path, options: ResumeOptions) -> pd.DataFrame:

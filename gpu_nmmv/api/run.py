@@ -18,10 +18,10 @@ from gpu_nmmv.api.status import status_table
 from gpu_nmmv.api.stored_model import run_summary, stored_model
 from gpu_nmmv.docstrings import with_keywords
 from gpu_nmmv.errors import InputError, place
+from gpu_nmmv.runs.store.folder import PathLike
+from gpu_nmmv.runs.store.manifest import check_holds_run
+from gpu_nmmv.runs.store.study import is_study
 from gpu_nmmv.settings import ResumeOptions
-from gpu_nmmv.store.folder import PathLike
-from gpu_nmmv.store.manifest import check_holds_run
-from gpu_nmmv.store.study import is_study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

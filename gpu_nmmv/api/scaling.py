@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from gpu_nmmv.analysis.universality import declaration
 from gpu_nmmv.api.common.members import over_members
 from gpu_nmmv.api.common.reading import Reading, warn_of_flags
+from gpu_nmmv.criticality.universality import declaration
 from gpu_nmmv.errors import switch
 
 

@@ -15,12 +15,11 @@ from gpu_nmmv.api.common.options import Ensemble, check_sizes, make_control, nee
 from gpu_nmmv.api.common.scanning import advise, choices_of, chosen, costs, run_scan, terms, where_to_look
 from gpu_nmmv.api.location import RunLocation, StoredRun, TemporaryRun
 from gpu_nmmv.api.status import status_of
-from gpu_nmmv.backends.base import Clock
 from gpu_nmmv.definition import ModelDefinition
+from gpu_nmmv.engine.base import Clock
+from gpu_nmmv.engine.observables.choosing import ObservingRequest, make_observing
+from gpu_nmmv.engine.observables.schedule import AVERAGE
 from gpu_nmmv.errors import InputError, choice, integer, listed
-from gpu_nmmv.execute.control import Control
-from gpu_nmmv.execute.executors import Command
-from gpu_nmmv.execute.orders import Run
 from gpu_nmmv.log import each_once, log, speaking_of
 from gpu_nmmv.model.activation import AGE_CAP, Activation
 from gpu_nmmv.model.integers import check_resolved
@@ -29,16 +28,17 @@ from gpu_nmmv.model.stream import PAIR_IDS
 from gpu_nmmv.model.values import MOST_VALUES, parse_values
 from gpu_nmmv.networks.resolve import resolve_sizes
 from gpu_nmmv.networks.varying import reusable
-from gpu_nmmv.observe.choosing import ObservingRequest, make_observing
-from gpu_nmmv.observe.schedule import AVERAGE
-from gpu_nmmv.plan.age_cap import check_age_cap
-from gpu_nmmv.plan.blocks import make_clock
-from gpu_nmmv.plan.grids import Grid
-from gpu_nmmv.plan.system import System
+from gpu_nmmv.runs.execute.control import Control
+from gpu_nmmv.runs.execute.executors import Command
+from gpu_nmmv.runs.execute.orders import Run
+from gpu_nmmv.runs.plan.age_cap import check_age_cap
+from gpu_nmmv.runs.plan.blocks import make_clock
+from gpu_nmmv.runs.plan.grids import Grid
+from gpu_nmmv.runs.plan.system import System
+from gpu_nmmv.runs.store.folder import Folder
+from gpu_nmmv.runs.store.manifest import Manifest, stored_observing
+from gpu_nmmv.runs.store.opening import stored_or_new, with_grids
 from gpu_nmmv.settings import ExecutionOptions, Values, take_options
-from gpu_nmmv.store.folder import Folder
-from gpu_nmmv.store.manifest import Manifest, stored_observing
-from gpu_nmmv.store.opening import stored_or_new, with_grids
 
 MOST_AGES = 2**20
 """A user's activation is tried up to this age, to see whether it changes past the cap."""

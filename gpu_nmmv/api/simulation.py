@@ -13,18 +13,18 @@ import pandas as pd
 from gpu_nmmv.api.common.options import Ensemble, check_rounding, make_control, need_sizes, resolve_system, tabulated_at
 from gpu_nmmv.api.scan import Scan, make_grid
 from gpu_nmmv.api.summaries import listed_values, model_rows, summary
-from gpu_nmmv.backends import open_backend
 from gpu_nmmv.definition import ModelDefinition
+from gpu_nmmv.engine import open_backend
 from gpu_nmmv.errors import InputError, check_keywords, integer
-from gpu_nmmv.execute.graphs import GraphSupply
-from gpu_nmmv.execute.stepping import ENDLESS, SteppedBatch
 from gpu_nmmv.machine import free_memory, in_bytes
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.integers import check_resolved
 from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.networks.resolve import check_fits
-from gpu_nmmv.plan.blocks import Block
-from gpu_nmmv.plan.jobs import Job
+from gpu_nmmv.runs.execute.graphs import GraphSupply
+from gpu_nmmv.runs.execute.stepping import ENDLESS, SteppedBatch
+from gpu_nmmv.runs.plan.blocks import Block
+from gpu_nmmv.runs.plan.jobs import Job
 from gpu_nmmv.settings import EnsembleOptions, SimulationOptions, Values, take_options
 
 BYTES_PER_READ_AGENT = 12

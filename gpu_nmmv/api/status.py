@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from gpu_nmmv.api.common.members import over_members
-from gpu_nmmv.store.folder import Folder
-from gpu_nmmv.store.parts import STATE, TABLE
-from gpu_nmmv.store.progress import tally
-from gpu_nmmv.store.study import is_study, read_study
+from gpu_nmmv.runs.store.folder import Folder
+from gpu_nmmv.runs.store.parts import STATE, TABLE
+from gpu_nmmv.runs.store.progress import tally
+from gpu_nmmv.runs.store.study import is_study, read_study
 
 
 def status_table(run: Path) -> pd.DataFrame:

@@ -9,12 +9,12 @@ from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.activation import CUSTOM
 from gpu_nmmv.networks.own import Generated, given_graphs
 from gpu_nmmv.networks.varying import Labels
+from gpu_nmmv.runs.store.belongings import AGENTS
+from gpu_nmmv.runs.store.folder import Folder
+from gpu_nmmv.runs.store.manifest import Manifest, read_manifest
+from gpu_nmmv.runs.store.parts import STATE, TABLE
+from gpu_nmmv.runs.store.study import is_study
 from gpu_nmmv.settings import ModelOptions, take_options
-from gpu_nmmv.store.belongings import AGENTS
-from gpu_nmmv.store.folder import Folder
-from gpu_nmmv.store.manifest import Manifest, read_manifest
-from gpu_nmmv.store.parts import STATE, TABLE
-from gpu_nmmv.store.study import is_study
 
 
 def stored_model(path: Path) -> ModelDefinition:

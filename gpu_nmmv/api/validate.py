@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.analysis import comparison
 from gpu_nmmv.api.common.members import over_members
 from gpu_nmmv.api.common.reading import Reading, warn_of_flags
 from gpu_nmmv.log import log
+from gpu_nmmv.stats import comparison
 
 
 @over_members

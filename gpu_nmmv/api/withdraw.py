@@ -6,11 +6,11 @@ from pathlib import Path
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
 from gpu_nmmv.networks.varying import Labels, for_member
-from gpu_nmmv.store.locking import writing
-from gpu_nmmv.store.manifest import read_manifest, stored_content
-from gpu_nmmv.store.opening import opened
-from gpu_nmmv.store.study import dismiss, is_study, read_study
-from gpu_nmmv.store.withdrawing import withdraw_unfinished
+from gpu_nmmv.runs.store.locking import writing
+from gpu_nmmv.runs.store.manifest import read_manifest, stored_content
+from gpu_nmmv.runs.store.opening import opened
+from gpu_nmmv.runs.store.study import dismiss, is_study, read_study
+from gpu_nmmv.runs.store.withdrawing import withdraw_unfinished
 
 
 def withdraw_from(path: Path) -> None:

@@ -9,7 +9,7 @@ from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.pairs import nearly_equal, reverse_places, summed
 
 if TYPE_CHECKING:
-    from gpu_nmmv.readers.records import Records
+    from gpu_nmmv.networks.io.records import Records
 
 
 class Undecided(InputError):
@@ -62,7 +62,7 @@ def question_of_direction(records: "Records", weights: np.ndarray | None) -> str
 
 def question_of_signs(records: "Records", used: str | None) -> str | None:
     """Return what to ask if edges are negative in a column other than the one that is `used` for the weights."""
-    from gpu_nmmv.readers.attributes import negative_ties
+    from gpu_nmmv.networks.io.attributes import negative_ties
 
     counts = negative_ties(records, signs_only=used is not None)
     if not counts or used in counts:

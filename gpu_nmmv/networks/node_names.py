@@ -32,7 +32,7 @@ NUMBER = re.compile(r"[-+]?\d{1,30}(?:[.,]\d*)?(?:[eE]\+?\d\d?)?", re.ASCII)
 
 def spelled(cells: list[Any]) -> list[str]:
     """Return names as the readers spell them."""
-    from gpu_nmmv.readers.decoding import normalised
+    from gpu_nmmv.networks.io.decoding import normalised
 
     texts = (str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell) for cell in cells)
     return [text if text.isascii() else normalised(text) for text in texts]

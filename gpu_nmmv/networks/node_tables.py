@@ -15,7 +15,7 @@ from gpu_nmmv.log import log
 from gpu_nmmv.networks import node_titles
 
 if TYPE_CHECKING:
-    from gpu_nmmv.readers.node_rows import TextTable
+    from gpu_nmmv.networks.io.node_rows import TextTable
 
 TABLE_FILES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".gz", ".bz2", ".xz", ".zip")
 
@@ -80,7 +80,7 @@ def from_file(
 
     Of several sheets or packed files, the only useful one is taken. A table without a header has the `usual_titles`.
     """
-    from gpu_nmmv.readers.node_rows import read_tables
+    from gpu_nmmv.networks.io.node_rows import read_tables
 
     file, part = file_and_part(given)
     try:
@@ -168,7 +168,7 @@ def values_of(cells: list[Any]) -> list[Any]:
     """
     import pandas as pd
 
-    from gpu_nmmv.readers.layout import MISSING, TRUTHS, is_number
+    from gpu_nmmv.networks.io.layout import MISSING, TRUTHS, is_number
 
     words = dict.fromkeys(("", *MISSING)) | _WORDS | {word: bool(number) for word, number in TRUTHS.items()}
     words |= _SIGNS if any(isinstance(cell, str) and cell.strip() == "+" for cell in cells) else {}

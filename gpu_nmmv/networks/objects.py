@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.readers.records import Records, columns_of, node_attributes_of
+from gpu_nmmv.networks.io.records import Records, columns_of, node_attributes_of
 
 
 def from_networkx(graph: Any) -> Records:

@@ -123,8 +123,8 @@ def _several(given: Any) -> list[Any]:
 
 def _records(given: Any, network_format: str | None, weighted: bool) -> tuple[Any, str]:
     """One graph's `Records`, and what to call it."""
+    from gpu_nmmv.networks.io import read
     from gpu_nmmv.networks.objects import from_igraph, from_networkx
-    from gpu_nmmv.readers import read
 
     if isinstance(given, str | os.PathLike):
         path = place("network", given)

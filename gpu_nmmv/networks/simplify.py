@@ -18,7 +18,7 @@ from gpu_nmmv.networks.real_weights import RealGraph, from_weights
 from gpu_nmmv.networks.telling import Told, tell_of_what_is_left_out
 
 if TYPE_CHECKING:
-    from gpu_nmmv.readers.records import Records
+    from gpu_nmmv.networks.io.records import Records
 
 BOTH, ALONG, AGAINST = DIRECTIONS = ("both", "along", "against")
 
@@ -97,7 +97,7 @@ def _questions(
 
     `key` is the column of the `weights` that are kept.
     """
-    from gpu_nmmv.readers.attributes import AUTO
+    from gpu_nmmv.networks.io.attributes import AUTO
 
     questions, ignoring = [], {}
     if keeping.direction is None and (question := question_of_direction(records, weights)):
@@ -110,7 +110,7 @@ def _questions(
 
 
 def _graph_of(records: "Records", keeping: Keeping, weights: np.ndarray | None, told: Told) -> Graph:
-    from gpu_nmmv.readers.attributes import layer_numbers
+    from gpu_nmmv.networks.io.attributes import layer_numbers
 
     nodes, edges = len(records.names), records.edges
     proper = edges[:, 0] != edges[:, 1]
@@ -154,7 +154,7 @@ def _graph_of(records: "Records", keeping: Keeping, weights: np.ndarray | None, 
 
 def _weights(records: "Records", keeping: Keeping, told: Told) -> tuple[str | None, np.ndarray | None]:
     """Return the key of the weights that are to be kept and their values, or None for both."""
-    from gpu_nmmv.readers.attributes import weights_of
+    from gpu_nmmv.networks.io.attributes import weights_of
 
     if not keeping.weighted:
         return None, None

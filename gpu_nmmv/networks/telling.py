@@ -9,7 +9,7 @@ import numpy as np
 from gpu_nmmv.networks.graph import Graph
 
 if TYPE_CHECKING:
-    from gpu_nmmv.readers.records import Records
+    from gpu_nmmv.networks.io.records import Records
 
 SHOWN_LAYERS = 6
 
@@ -26,7 +26,7 @@ class Told:
 
 def tell_of_what_is_left_out(records: "Records", graph: Graph, directions: bool, weights: bool, told: Told) -> None:
     """Of the records in the graph, which was asked to keep their `directions` or `weights`, or not."""
-    from gpu_nmmv.readers import attributes
+    from gpu_nmmv.networks.io import attributes
 
     if records.directed and not directions:
         told.notes.append("directions ignored (--direction along keeps them)")

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gpu_nmmv.analysis.boundary import columns
-from gpu_nmmv.analysis.judging import Case
-from gpu_nmmv.analysis.limit import expected
-from gpu_nmmv.analysis.rows import pair_rows
-from gpu_nmmv.analysis.scaling import EXPONENTS
+from gpu_nmmv.criticality.boundary import columns
+from gpu_nmmv.criticality.judging import Case
+from gpu_nmmv.criticality.limit import expected
+from gpu_nmmv.criticality.rows import pair_rows
+from gpu_nmmv.criticality.scaling import EXPONENTS
 from gpu_nmmv.plots import style
 from gpu_nmmv.plots.observables import by_size
 from gpu_nmmv.text import with_error

@@ -11,7 +11,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from scipy.interpolate import PchipInterpolator
 
-from gpu_nmmv.analysis.verdict import CROSSING, LIMIT, PEAK
+from gpu_nmmv.criticality.verdict import CROSSING, LIMIT, PEAK
 from gpu_nmmv.plots import layout, phases, style
 
 ROWS = 300

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gpu_nmmv.analysis.coexistence import Loop
+from gpu_nmmv.criticality.coexistence import Loop
 from gpu_nmmv.plots import style
 
 LABELS = {"abs_m": r"$\langle |m| \rangle$", "binder": "Binder cumulant $U$", "chi": r"susceptibility $\chi$"}

@@ -11,8 +11,8 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from scipy.interpolate import Akima1DInterpolator, PchipInterpolator
 from scipy.ndimage import minimum_filter1d
 
-from gpu_nmmv.analysis.rows import doubtful
-from gpu_nmmv.analysis.tricritical import columns_for
+from gpu_nmmv.criticality.rows import doubtful
+from gpu_nmmv.criticality.tricritical import columns_for
 from gpu_nmmv.plots import style
 
 Line = Callable[[np.ndarray], np.ndarray]

@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gpu_nmmv.analysis.averaging import chance_of
-from gpu_nmmv.analysis.surface import StateFit
+from gpu_nmmv.criticality.averaging import chance_of
+from gpu_nmmv.criticality.surface import StateFit
 from gpu_nmmv.plots import style
 from gpu_nmmv.text import with_error
 

@@ -17,8 +17,8 @@ from matplotlib.patheffects import AbstractPathEffect, withStroke
 from matplotlib.text import Text
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from gpu_nmmv.analysis.rows import doubtful
-from gpu_nmmv.analysis.tricritical import columns_for
+from gpu_nmmv.criticality.rows import doubtful
+from gpu_nmmv.criticality.tricritical import columns_for
 from gpu_nmmv.model.rules import Noise
 from gpu_nmmv.text import printable, telling_digits
 

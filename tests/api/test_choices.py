@@ -14,7 +14,7 @@ from gpu_nmmv.api.config import read_config
 from gpu_nmmv.networks.links import from_links
 from gpu_nmmv.networks.network import Fixed
 from gpu_nmmv.networks.resolve import resolve_network
-from gpu_nmmv.store.manifest import read_manifest
+from gpu_nmmv.runs.store.manifest import read_manifest
 
 SHORT = {"size": None, "threads": 1}
 HOW = {"regime": "standard", "backend": "cpu", "threads": 1, "progress": False}

@@ -12,9 +12,9 @@ from helpers import advanced, assert_same_run, batch_of, contents, random_graph,
 
 import gpu_nmmv
 from gpu_nmmv import InputError, theory
-from gpu_nmmv.backends import open_backend
+from gpu_nmmv.engine import open_backend
 from gpu_nmmv.model.activation import AGE_CAP, SHAPES, Activation
-from gpu_nmmv.store.locking import writing
+from gpu_nmmv.runs.store.locking import writing
 
 LINE = "--size 40,60 --beta 0.1,1 --noise 0.1:0.4:4 --realizations 4 --burn-in 20 --sweeps 64 --backend cpu"
 

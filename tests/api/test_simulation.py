@@ -9,7 +9,7 @@ import pytest
 from helpers import assert_matches_the_reference_when_changed
 
 from gpu_nmmv import InputError, Model
-from gpu_nmmv.backends.cpu import backend as cpu_backend
+from gpu_nmmv.engine.cpu import backend as cpu_backend
 
 GRID = {"size": 60, "beta": [0.1, 0.4], "noise": [0.02, 0.1], "realizations": 2, "repeats": 3, "seed": 8}
 REPLICA = ["beta", "noise", "realization", "repeat"]

@@ -13,7 +13,7 @@ import gpu_nmmv
 from gpu_nmmv import InputError
 from gpu_nmmv.api.common.starts import in_order
 from gpu_nmmv.networks.resolve import resolve_network
-from gpu_nmmv.store.manifest import read_manifest
+from gpu_nmmv.runs.store.manifest import read_manifest
 
 SPINS, AGES = {"=a": 1, "b": 1, "c": -1, "dé": -1}, {"=a": 5, "b": 6, "c": 7, "dé": 8}
 GRAPH = nx.Graph([("c", "dé"), ("=a", "b")])

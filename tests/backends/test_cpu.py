@@ -13,12 +13,12 @@ from scipy.stats import chisquare
 
 import gpu_nmmv
 from gpu_nmmv import InputError
-from gpu_nmmv.backends import open_backend
-from gpu_nmmv.backends.base import Clock
-from gpu_nmmv.backends.cpu import large
-from gpu_nmmv.backends.cpu.backend import CpuSession
-from gpu_nmmv.backends.cpu.bounds import GATHER
-from gpu_nmmv.backends.cpu.vector import AVX512, PERMUTES
+from gpu_nmmv.engine import open_backend
+from gpu_nmmv.engine.base import Clock
+from gpu_nmmv.engine.cpu import large
+from gpu_nmmv.engine.cpu.backend import CpuSession
+from gpu_nmmv.engine.cpu.bounds import GATHER
+from gpu_nmmv.engine.cpu.vector import AVX512, PERMUTES
 from gpu_nmmv.model import stream
 from gpu_nmmv.model.activation import AGE_CAP, SHAPES, Activation
 from gpu_nmmv.networks.names import parse_family
@@ -172,8 +172,8 @@ def test_the_same_on_a_simpler_processor(target):
 
 
 def test_a_cpu_kernel_that_is_wrong_is_not_used(monkeypatch):
-    monkeypatch.setattr("gpu_nmmv.backends.cpu.backend._trusted", set())
-    monkeypatch.setattr("gpu_nmmv.backends.cpu.bounds.ONE", 2**31 - 2**27)
+    monkeypatch.setattr("gpu_nmmv.engine.cpu.backend._trusted", set())
+    monkeypatch.setattr("gpu_nmmv.engine.cpu.bounds.ONE", 2**31 - 2**27)
     batch = batch_of([random_graph(9, 20)], [5])
     with pytest.raises(InputError, match="wrong result"):
         open_backend("cpu").load(batch, started(batch))

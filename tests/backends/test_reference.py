@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import advanced, agents, batch_of, random_graph, started
 
-from gpu_nmmv.backends.reference import NumpyBackend
+from gpu_nmmv.engine.reference import NumpyBackend
 from gpu_nmmv.model.activation import AGE_CAP, Activation
 from gpu_nmmv.model.loop import Replica
 from gpu_nmmv.model.rule import make_rule

@@ -14,7 +14,7 @@ from distributed import Client, SpecCluster
 from helpers import assert_same_run, scan, wait_for_a_checkpoint
 
 import gpu_nmmv
-from gpu_nmmv.execute.cluster import one_worker_per_gpu
+from gpu_nmmv.runs.execute.cluster import one_worker_per_gpu
 
 DASK = str(Path(sys.executable).with_name("dask"))
 LONG = {"size": 2000, "beta": "0.1,1", "noise": "0.1:0.4:8", "realizations": 6, "burn_in": 500, "sweeps": 3000}

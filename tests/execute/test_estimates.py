@@ -5,8 +5,8 @@ import tracemalloc
 import pytest
 
 import gpu_nmmv
-from gpu_nmmv.execute import forecast
-from gpu_nmmv.plan import cost
+from gpu_nmmv.runs.execute import forecast
+from gpu_nmmv.runs.plan import cost
 
 HOW = {"network": "square", "side": 48, "noise": "0.03:0.3:16", "regime": "standard", "burn_in": 20, "sweeps": 64}
 HOW |= {"realizations": 4, "backend": "cpu", "threads": 1, "progress": False}

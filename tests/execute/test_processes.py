@@ -15,14 +15,14 @@ from helpers import scan
 import gpu_nmmv
 from gpu_nmmv import InputError
 from gpu_nmmv.children import starting_children
+from gpu_nmmv.criticality.search import judging, rounds
 from gpu_nmmv.errors import integer
-from gpu_nmmv.execute import graphs
-from gpu_nmmv.execute.control import Control
-from gpu_nmmv.execute.processes import Processes, value_of
 from gpu_nmmv.log import log, speaking_of
 from gpu_nmmv.networks.network import Network
-from gpu_nmmv.search import judging, rounds
-from gpu_nmmv.store.manifest import read_manifest
+from gpu_nmmv.runs.execute import graphs
+from gpu_nmmv.runs.execute.control import Control
+from gpu_nmmv.runs.execute.processes import Processes, value_of
+from gpu_nmmv.runs.store.manifest import read_manifest
 
 STUDY = {"regime": "antiaging", "beta": "0.5,1,2", "vary": {"k": [6, 8]}, "tolerance": 0.01, "backend": "cpu"}
 
@@ -96,7 +96,7 @@ def test_members_of_one_network_share_its_graphs_while_there_is_room(tmp_path, m
 
 
 def test_no_process_outlives_a_command_that_is_killed():
-    program = "import os, time; from gpu_nmmv.execute.processes import *"
+    program = "import os, time; from gpu_nmmv.runs.execute.processes import *"
     program += "; print(value_of(Processes(2).submit(os.getpid)), flush=True); time.sleep(60)"
     with subprocess.Popen(
         [sys.executable, "-c", program], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL

@@ -11,12 +11,12 @@ from helpers import scan, stop_after
 
 import gpu_nmmv
 from gpu_nmmv import InputError
-from gpu_nmmv.backends.base import Appetite
-from gpu_nmmv.backends.cpu.backend import CpuBackend
-from gpu_nmmv.execute import orders
-from gpu_nmmv.execute.control import Control
-from gpu_nmmv.execute.job_runner import JobRunner
-from gpu_nmmv.search import rounds
+from gpu_nmmv.criticality.search import rounds
+from gpu_nmmv.engine.base import Appetite
+from gpu_nmmv.engine.cpu.backend import CpuBackend
+from gpu_nmmv.runs.execute import orders
+from gpu_nmmv.runs.execute.control import Control
+from gpu_nmmv.runs.execute.job_runner import JobRunner
 
 SMALL = {"size": 40, "beta": 0.1, "noise": "0.1:0.4:4", "realizations": 2, "burn_in": 0, "sweeps": 40}
 SEARCH = {"regime": "standard", "size": "40,120", "tolerance": 0.01, "backend": "cpu", "progress": False}
@@ -70,10 +70,10 @@ def test_one_member_is_analysed_while_another_is_simulated(monkeypatch):
 def test_a_budget_leaves_no_member_behind_and_the_study_resumes_to_the_same_bits(tmp_path, monkeypatch, updates):
     how = SEARCH | {"vary": {"k": [6, 8, 10]}, "threads": 1, "tolerance": 0.0015}
     with monkeypatch.context() as patch:
-        patch.setattr("gpu_nmmv.execute.job_runner.STRIDE_SECONDS", 1e9)
+        patch.setattr("gpu_nmmv.runs.execute.job_runner.STRIDE_SECONDS", 1e9)
         whole = gpu_nmmv.phase_diagram("rr", **how)
         limit = sum(updates) * 1.5
-        patch.setattr("gpu_nmmv.execute.control.Control.out_of_time", property(lambda _: sum(updates) >= limit))
+        patch.setattr("gpu_nmmv.runs.execute.control.Control.out_of_time", property(lambda _: sum(updates) >= limit))
         cut = gpu_nmmv.phase_diagram("rr", out=tmp_path, **how)
     assert "budget spent" in set(cut["outcome"])
     assert cut["f_c"].notna().all()

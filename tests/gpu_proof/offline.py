@@ -5,7 +5,7 @@ from functools import cache
 
 from cupy_backends.cuda.libs import nvrtc
 
-from gpu_nmmv.backends.cuda import layout
+from gpu_nmmv.engine.cuda import layout
 from gpu_proof.stand_in import limits
 
 ARCHITECTURES = (75, 80, 86, 89, 90, 100, 120)

@@ -4,11 +4,11 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from gpu_nmmv.backends import open_backend
-from gpu_nmmv.backends.base import Clock, initial_state
-from gpu_nmmv.backends.batches import make_batch
-from gpu_nmmv.backends.cuda import layout
-from gpu_nmmv.backends.cuda.session import CudaSession
+from gpu_nmmv.engine import open_backend
+from gpu_nmmv.engine.base import Clock, initial_state
+from gpu_nmmv.engine.batches import make_batch
+from gpu_nmmv.engine.cuda import layout
+from gpu_nmmv.engine.cuda.session import CudaSession
 from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.networks.names import parse_family
 from gpu_proof import offline

@@ -13,7 +13,7 @@ from unittest import mock
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from gpu_nmmv.backends.cuda import device
+from gpu_nmmv.engine.cuda import device
 from gpu_proof.emulator import ALLOCATE, FREE, LAUNCH, READ, WRITE, DeviceFault, Emulator
 
 GPUS = {  # processors, threads on each, shared KiB on each, and for one block

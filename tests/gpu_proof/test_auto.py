@@ -8,11 +8,11 @@ import pytest
 from helpers import assert_same_run, batch_of, random_graph, scan, started
 
 import gpu_nmmv
-from gpu_nmmv.backends import open_backend
-from gpu_nmmv.backends.cuda import backend as backend_module
-from gpu_nmmv.backends.cuda.gate import Gate
-from gpu_nmmv.backends.cuda.session import CudaSession
-from gpu_nmmv.execute import job_runner, local
+from gpu_nmmv.engine import open_backend
+from gpu_nmmv.engine.cuda import backend as backend_module
+from gpu_nmmv.engine.cuda.gate import Gate
+from gpu_nmmv.engine.cuda.session import CudaSession
+from gpu_nmmv.runs.execute import job_runner, local
 from gpu_proof.emulator import Emulator
 from gpu_proof.stand_in import emulated
 

@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from gpu_nmmv.backends.cuda import layout
+from gpu_nmmv.engine.cuda import layout
 from gpu_nmmv.model import balance
 from gpu_proof import offline
 from gpu_proof.emulator import Emulator, kernel_names

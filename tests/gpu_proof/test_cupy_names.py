@@ -6,8 +6,8 @@ from types import SimpleNamespace
 
 import cupy
 
-from gpu_nmmv.backends.cuda import faults
-from gpu_nmmv.backends.cuda.device import ATTRIBUTES
+from gpu_nmmv.engine.cuda import faults
+from gpu_nmmv.engine.cuda.device import ATTRIBUTES
 from gpu_proof import stand_in
 
 

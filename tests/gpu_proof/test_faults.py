@@ -7,9 +7,9 @@ import pytest
 from helpers import assert_same_run, scan
 
 import gpu_nmmv
-from gpu_nmmv.backends import open_backend
-from gpu_nmmv.backends.cuda.session import CudaSession
-from gpu_nmmv.execute import cluster
+from gpu_nmmv.engine import open_backend
+from gpu_nmmv.engine.cuda.session import CudaSession
+from gpu_nmmv.runs.execute import cluster
 from gpu_proof.stand_in import emulated
 
 JOB = {"size": "30,40", "beta": 0.1, "noise": "0.1,0.3", "realizations": 2, "burn_in": 2, "sweeps": 6}
@@ -17,7 +17,7 @@ JOB = {"size": "30,40", "beta": 0.1, "noise": "0.1,0.3", "realizations": 2, "bur
 DIES_ONCE = """
 import pathlib, sys
 sys.path.insert(0, {tests!r})
-from gpu_nmmv.backends.cuda.session import CudaSession
+from gpu_nmmv.engine.cuda.session import CudaSession
 from gpu_proof.stand_in import emulated
 
 def dask_setup(worker):

@@ -9,13 +9,13 @@ from helpers import advanced, assert_same_run, batch_of, random_graph, scan, sta
 
 import gpu_nmmv
 from gpu_nmmv.api import doctor
-from gpu_nmmv.backends import open_backend
-from gpu_nmmv.backends.cuda import backend as backend_module
-from gpu_nmmv.backends.cuda import device, trial
-from gpu_nmmv.backends.cuda.backend import CudaBackend
-from gpu_nmmv.backends.cuda.session import CudaSession
-from gpu_nmmv.execute.cluster import piece
-from gpu_nmmv.execute.job_runner import JobRunner
+from gpu_nmmv.engine import open_backend
+from gpu_nmmv.engine.cuda import backend as backend_module
+from gpu_nmmv.engine.cuda import device, trial
+from gpu_nmmv.engine.cuda.backend import CudaBackend
+from gpu_nmmv.engine.cuda.session import CudaSession
+from gpu_nmmv.runs.execute.cluster import piece
+from gpu_nmmv.runs.execute.job_runner import JobRunner
 from gpu_proof import stand_in
 from gpu_proof.stand_in import emulated
 

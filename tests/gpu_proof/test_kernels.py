@@ -26,11 +26,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gpu_nmmv import InputError
-from gpu_nmmv.backends import open_backend
-from gpu_nmmv.backends.cuda import layout, session
-from gpu_nmmv.backends.cuda.device import Gpu
-from gpu_nmmv.backends.cuda.layout import COMPLETE, EVERY_KERNEL
-from gpu_nmmv.backends.cuda.session import CudaSession
+from gpu_nmmv.engine import open_backend
+from gpu_nmmv.engine.cuda import layout, session
+from gpu_nmmv.engine.cuda.device import Gpu
+from gpu_nmmv.engine.cuda.layout import COMPLETE, EVERY_KERNEL
+from gpu_nmmv.engine.cuda.session import CudaSession
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.rule import MAJORITY, make_rule
 from gpu_nmmv.networks.graph import CompleteGraph, from_edges

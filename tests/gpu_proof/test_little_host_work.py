@@ -8,12 +8,12 @@ import pytest
 from helpers import assert_same_run, batch_of, random_graph, scan, started
 
 from gpu_nmmv import InputError
-from gpu_nmmv.backends import base, open_backend
-from gpu_nmmv.backends.base import blank_state, initial_state
-from gpu_nmmv.backends.cuda import agents, layout, session
-from gpu_nmmv.backends.cuda import backend as backend_module
-from gpu_nmmv.backends.cuda.backend import CudaBackend
-from gpu_nmmv.backends.cuda.session import CudaSession
+from gpu_nmmv.engine import base, open_backend
+from gpu_nmmv.engine.base import blank_state, initial_state
+from gpu_nmmv.engine.cuda import agents, layout, session
+from gpu_nmmv.engine.cuda import backend as backend_module
+from gpu_nmmv.engine.cuda.backend import CudaBackend
+from gpu_nmmv.engine.cuda.session import CudaSession
 from gpu_proof.stand_in import emulated
 
 MODES = ["plain", "thread", "address", pytest.param("real", marks=pytest.mark.gpu)]

@@ -9,9 +9,9 @@ import pytest
 from helpers import assert_same_run, scan, stop_after
 
 import gpu_nmmv
-from gpu_nmmv.backends.cuda import agents
-from gpu_nmmv.backends.cuda.session import CudaSession
-from gpu_nmmv.execute import on_device
+from gpu_nmmv.engine.cuda import agents
+from gpu_nmmv.engine.cuda.session import CudaSession
+from gpu_nmmv.runs.execute import on_device
 from gpu_proof.stand_in import emulated
 
 REAL = pytest.param("real", marks=pytest.mark.gpu)

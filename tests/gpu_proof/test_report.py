@@ -79,5 +79,5 @@ def test_a_copy_of_the_package_finds_its_own_kernels(tmp_path, kernels):
     shutil.copytree(ROOT / "gpu_nmmv", tmp_path / "gpu_nmmv", ignore=shutil.ignore_patterns("__pycache__"))
     shutil.copytree(ROOT / "kernels_cuda", tmp_path / kernels)
     (tmp_path / kernels / "common.cu").write_text("// this copy")
-    code = "from gpu_nmmv.backends.cuda.layout import source; print(source())"
+    code = "from gpu_nmmv.engine.cuda.layout import source; print(source())"
     assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).startswith("// this copy")

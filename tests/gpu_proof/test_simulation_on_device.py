@@ -7,7 +7,7 @@ import pytest
 from helpers import assert_matches_the_reference_when_changed
 
 from gpu_nmmv import Model
-from gpu_nmmv.backends.cuda.agents import DeviceAgents
+from gpu_nmmv.engine.cuda.agents import DeviceAgents
 from gpu_proof.stand_in import emulated
 
 GRID = {"size": 50, "beta": 0.2, "noise": [0.1, 0.3], "realizations": 2, "repeats": 2}

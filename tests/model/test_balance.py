@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from helpers import EDGES, advanced, exact_chain
 
-from gpu_nmmv.backends import open_backend
-from gpu_nmmv.backends.base import Clock, initial_state
-from gpu_nmmv.backends.batches import make_batch
+from gpu_nmmv.engine import open_backend
+from gpu_nmmv.engine.base import Clock, initial_state
+from gpu_nmmv.engine.batches import make_batch
 from gpu_nmmv.model import balance
 from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.model.integers import activation_table, quantize

@@ -11,8 +11,8 @@ from scipy.sparse import coo_array
 
 import gpu_nmmv
 from gpu_nmmv import InputError
-from gpu_nmmv.backends import open_backend
-from gpu_nmmv.backends.chances import make_chances
+from gpu_nmmv.engine import open_backend
+from gpu_nmmv.engine.chances import make_chances
 from gpu_nmmv.model.rule import make_rule
 from gpu_nmmv.networks.agents import make_society
 from gpu_nmmv.networks.counting import counted_for

@@ -10,7 +10,7 @@ from scipy.stats import binom
 
 import gpu_nmmv
 from gpu_nmmv import InputError
-from gpu_nmmv.observe.builtin import OBSERVABLES
+from gpu_nmmv.engine.observables.builtin import OBSERVABLES
 
 NODES = 60
 ANYWHERE = [name for name, own in OBSERVABLES.items() if not (own.outcomes or own.by_node or own.on_lattice)]

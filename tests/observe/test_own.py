@@ -6,7 +6,7 @@ from helpers import scan
 
 import gpu_nmmv
 from gpu_nmmv import InputError
-from gpu_nmmv.observe.schedule import Observing
+from gpu_nmmv.engine.observables.schedule import Observing
 
 TINY = {"size": 40, "beta": 1, "noise": 0.2, "realizations": 2, "sweeps": 4}
 WEIGHTS = np.linspace(0, 1, 40)

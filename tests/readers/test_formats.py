@@ -16,8 +16,8 @@ from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 from gpu_nmmv import InputError
+from gpu_nmmv.networks.io import fields, source
 from gpu_nmmv.networks.resolve import resolve_network
-from gpu_nmmv.readers import fields, source
 
 NUMBERS = {"1-2", "2-3", "1-3", "3-7", "7-10"}
 ROWS = [(1, 2), (2, 3), (3, 1), (3, 7), (7, 10)]

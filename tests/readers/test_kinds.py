@@ -18,8 +18,8 @@ import scipy.sparse
 
 from gpu_nmmv import InputError
 from gpu_nmmv.model.values import parse_values
+from gpu_nmmv.networks.io import source
 from gpu_nmmv.networks.resolve import resolve_network
-from gpu_nmmv.readers import source
 
 GRAPHS = [nx.connected_watts_strogatz_graph(15, 4, 0.4, seed=1), nx.barabasi_albert_graph(60, 2, seed=2)]
 

@@ -7,8 +7,8 @@ import pytest
 from helpers import assert_same_run, stop_after
 
 import gpu_nmmv
-from gpu_nmmv.backends.cpu.backend import CpuSession
-from gpu_nmmv.execute import job_runner
+from gpu_nmmv.engine.cpu.backend import CpuSession
+from gpu_nmmv.runs.execute import job_runner
 
 VOTER = {"rule": "voter", "regime": "standard", "noise": 0, "burn_in": 0, "repeats": 64, "observe": "consensus_time"}
 VOTER |= {"backend": "cpu", "threads": 1, "progress": False}

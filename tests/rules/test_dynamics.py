@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from plain_rules import CASES, PLAIN, chance, lopsided
 
 import gpu_nmmv
-from gpu_nmmv.backends import open_backend
-from gpu_nmmv.backends.cpu import mixture
-from gpu_nmmv.backends.cpu.arguments import GATHERED
-from gpu_nmmv.backends.cpu.backend import CpuSession
-from gpu_nmmv.backends.cpu.vector import AVX512, PERMUTES
+from gpu_nmmv.engine import open_backend
+from gpu_nmmv.engine.cpu import mixture
+from gpu_nmmv.engine.cpu.arguments import GATHERED
+from gpu_nmmv.engine.cpu.backend import CpuSession
+from gpu_nmmv.engine.cpu.vector import AVX512, PERMUTES
 from gpu_nmmv.model import balance
 from gpu_nmmv.model.activation import AGE_CAP, Activation
 from gpu_nmmv.model.rule import MAJORITY, entries, make_rule

@@ -26,11 +26,11 @@ from scipy.stats import betabinom
 
 import gpu_nmmv
 from gpu_nmmv import InputError
-from gpu_nmmv.backends import open_backend
-from gpu_nmmv.backends.base import unpack
-from gpu_nmmv.backends.cpu.arguments import GATHERED
-from gpu_nmmv.backends.cpu.backend import CpuSession
-from gpu_nmmv.backends.cpu.vector import PERMUTES
+from gpu_nmmv.engine import open_backend
+from gpu_nmmv.engine.base import unpack
+from gpu_nmmv.engine.cpu.arguments import GATHERED
+from gpu_nmmv.engine.cpu.backend import CpuSession
+from gpu_nmmv.engine.cpu.vector import PERMUTES
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.loop import Replica
 from gpu_nmmv.model.rule import MAJORITY, make_rule

@@ -9,7 +9,7 @@ import pytest
 from drawn import Mark
 
 import gpu_nmmv
-from gpu_nmmv.analysis.surface import StateFit
+from gpu_nmmv.criticality.surface import StateFit
 
 HOW = {"backend": "cpu", "threads": 1, "progress": False}
 ISING = {"rule": "glauber", "regime": "standard"}

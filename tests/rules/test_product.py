@@ -10,10 +10,10 @@ from helpers import DATA, assert_same_run, scan, stop_after
 from matplotlib.text import Text
 
 import gpu_nmmv
-from gpu_nmmv.analysis.coexistence import Coexistence, Loop
-from gpu_nmmv.analysis.verdict import Method, Verdict
+from gpu_nmmv.criticality.coexistence import Coexistence, Loop
+from gpu_nmmv.criticality.search.survey import Survey
+from gpu_nmmv.criticality.verdict import Method, Verdict
 from gpu_nmmv.model.axis import USUAL
-from gpu_nmmv.search.survey import Survey
 
 HOW = {"regime": "standard", "backend": "cpu", "threads": 1, "progress": False}
 WIDE = {"repeats": 8, "threads": 1}  # 64 lanes, like the other tests of this folder

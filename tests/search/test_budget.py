@@ -6,11 +6,11 @@ import networkx as nx
 import pytest
 
 import gpu_nmmv
-from gpu_nmmv.analysis.cases import Cases
 from gpu_nmmv.api.common import reading
-from gpu_nmmv.execute import control, graphs, local
+from gpu_nmmv.criticality.cases import Cases
+from gpu_nmmv.criticality.search.search import Search
 from gpu_nmmv.machine import compiling
-from gpu_nmmv.search.search import Search
+from gpu_nmmv.runs.execute import control, graphs, local
 
 HOW = {"backend": "cpu", "threads": 1, "progress": False, "tolerance": 0.02}
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import gpu_nmmv
-from gpu_nmmv.analysis.scaling import EXPONENTS
+from gpu_nmmv.criticality.scaling import EXPONENTS
 
 HOW = {"regime": "standard", "backend": "cpu", "threads": 1, "progress": False}
 SQUARE = {"tolerance": 0.01, "exponents": 0.15} | HOW

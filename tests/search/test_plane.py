@@ -10,8 +10,8 @@ from matplotlib.collections import QuadMesh
 
 import gpu_nmmv
 from gpu_nmmv import InputError
+from gpu_nmmv.criticality.search import plane
 from gpu_nmmv.plots import heat_map, phases
-from gpu_nmmv.search import plane
 
 SEARCH = {"network": "rr:k=10", "beta": "0.05,0.2,1", "tolerance": 0.01, "backend": "cpu", "progress": False}
 GRID = "0.2:0.48:8"

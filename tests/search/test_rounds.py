@@ -6,10 +6,10 @@ from helpers import scan
 
 import gpu_nmmv
 from gpu_nmmv import theory
+from gpu_nmmv.criticality.search import packing
+from gpu_nmmv.criticality.search.rungs import SHARE, Climb, Rung
 from gpu_nmmv.model.axis import Axis
 from gpu_nmmv.networks.names import parse_family
-from gpu_nmmv.search import packing
-from gpu_nmmv.search.rungs import SHARE, Climb, Rung
 
 QUICK = {"size": "100,400", "beta": [0.01, 0.05], "tolerance": 0.004, "backend": "cpu", "progress": False}
 REGULAR = parse_family("rr:k=4")
@@ -66,7 +66,7 @@ def test_a_family_of_given_graphs_reaches_its_crossing():
 
 def test_a_search_does_not_recommend_flags_that_it_lacks(tmp_path, monkeypatch):
     gpu_nmmv.phase_diagram("rr:k=10", out=tmp_path, **QUICK)
-    monkeypatch.setattr("gpu_nmmv.analysis.quality.TIMES_PER_RUN", 10**4)
+    monkeypatch.setattr("gpu_nmmv.stats.quality.TIMES_PER_RUN", 10**4)
     notes = gpu_nmmv.critical(tmp_path)["note"]
     assert notes.str.contains("flagged, the worst as short: see tau in `results`").all()
     assert not notes.str.contains("--").any()

@@ -4,7 +4,7 @@ import itertools
 import re
 from pathlib import Path
 
-from gpu_nmmv.search.stages import Finding, Situation, Stage, following
+from gpu_nmmv.criticality.search.stages import Finding, Situation, Stage, following
 
 SITUATIONS = [Situation(*each) for each in itertools.product([False, True], repeat=3)]
 

@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 import gpu_nmmv
-from gpu_nmmv.analysis.verdict import Claim
-from gpu_nmmv.execute import control
+from gpu_nmmv.criticality.search import rounds
+from gpu_nmmv.criticality.verdict import Claim
 from gpu_nmmv.plots import phases
-from gpu_nmmv.search import rounds
+from gpu_nmmv.runs.execute import control
 
 HOW = {"regime": "standard", "backend": "cpu", "threads": 1, "progress": False}
 CLAIMS = [claim.column for claim in Claim]

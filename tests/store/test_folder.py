@@ -13,14 +13,14 @@ from hypothesis import strategies as st
 
 import gpu_nmmv
 from gpu_nmmv import InputError
-from gpu_nmmv.backends.base import Appetite, Clock
-from gpu_nmmv.backends.cpu.backend import CpuBackend
-from gpu_nmmv.execute import graphs
+from gpu_nmmv.engine.base import Appetite, Clock
+from gpu_nmmv.engine.cpu.backend import CpuBackend
 from gpu_nmmv.networks import generators
-from gpu_nmmv.plan.grids import Grid
-from gpu_nmmv.store import files
-from gpu_nmmv.store.locking import writing
-from gpu_nmmv.store.manifest import FORMAT_VERSION
+from gpu_nmmv.runs.execute import graphs
+from gpu_nmmv.runs.plan.grids import Grid
+from gpu_nmmv.runs.store import files
+from gpu_nmmv.runs.store.locking import writing
+from gpu_nmmv.runs.store.manifest import FORMAT_VERSION
 
 
 @pytest.fixture(scope="module")

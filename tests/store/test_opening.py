@@ -11,9 +11,9 @@ from helpers import DATA, assert_same_run, contents, scan, stop_after, total
 
 import gpu_nmmv
 from gpu_nmmv import InputError
-from gpu_nmmv.backends.base import Appetite
-from gpu_nmmv.backends.cpu.backend import CpuBackend
-from gpu_nmmv.store.locking import writing
+from gpu_nmmv.engine.base import Appetite
+from gpu_nmmv.engine.cpu.backend import CpuBackend
+from gpu_nmmv.runs.store.locking import writing
 
 FORMAT_1 = DATA / "format-1"
 

@@ -16,13 +16,13 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
 
 import gpu_nmmv
-from gpu_nmmv.backends.base import Appetite
-from gpu_nmmv.backends.cpu.backend import CpuBackend
-from gpu_nmmv.execute.job_runner import JobRunner
-from gpu_nmmv.store.folder import Folder
-from gpu_nmmv.store.parts import IDENTITY, MOMENTS
-from gpu_nmmv.store.samples import NoMeasurements, read_samples
-from gpu_nmmv.store.study import is_study, member_folder, read_study
+from gpu_nmmv.engine.base import Appetite
+from gpu_nmmv.engine.cpu.backend import CpuBackend
+from gpu_nmmv.runs.execute.job_runner import JobRunner
+from gpu_nmmv.runs.store.folder import Folder
+from gpu_nmmv.runs.store.parts import IDENTITY, MOMENTS
+from gpu_nmmv.runs.store.samples import NoMeasurements, read_samples
+from gpu_nmmv.runs.store.study import is_study, member_folder, read_study
 
 EXAMPLES = int(os.environ.get("NMMV_SEQUENCES", 6))
 """For each start. Raise it for a deeper search."""

@@ -14,8 +14,8 @@ from helpers import DATA, contents, scan
 
 import gpu_nmmv
 from gpu_nmmv import InputError
-from gpu_nmmv.store import study
-from gpu_nmmv.store.study import member_folder
+from gpu_nmmv.runs.store import study
+from gpu_nmmv.runs.store.study import member_folder
 
 TINY = {"size": 20, "beta": 0.1, "noise": "0.1,0.3", "realizations": 2, "sweeps": 16}
 

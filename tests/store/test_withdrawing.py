@@ -8,10 +8,10 @@ import pytest
 from helpers import DATA, assert_same_run, scan, stop_after
 
 import gpu_nmmv
-from gpu_nmmv.backends.base import Appetite
-from gpu_nmmv.backends.cpu.backend import CpuBackend
-from gpu_nmmv.store.folder import Folder
-from gpu_nmmv.store.parts import IDENTITY, TABLE
+from gpu_nmmv.engine.base import Appetite
+from gpu_nmmv.engine.cpu.backend import CpuBackend
+from gpu_nmmv.runs.store.folder import Folder
+from gpu_nmmv.runs.store.parts import IDENTITY, TABLE
 
 MISTAKE = {"sweeps": 4_000_000, "max_time": 1e-9}
 

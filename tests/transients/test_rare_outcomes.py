@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import gpu_nmmv
-from gpu_nmmv.analysis import spreading
-from gpu_nmmv.store.folder import Folder
+from gpu_nmmv.runs.store.folder import Folder
+from gpu_nmmv.stats import spreading
 
 HOW = {"regime": "standard", "noise": 0, "burn_in": 0, "sweeps": 100, "backend": "cpu", "threads": 1, "progress": False}
 WATTS = HOW | {"rule": "watts:t=0.18", "size": 1000, "start": "adopters=1", "observe": "adopters"}

@@ -12,7 +12,7 @@ from gpu_nmmv.networks.own import Generated, given_graphs
 from gpu_nmmv.networks.real_weights import RealGraph
 from gpu_nmmv.networks.resolve import names_a_file
 from gpu_nmmv.networks.simplify import NO_WEIGHTS
-from gpu_nmmv.store.manifest import read_manifest, stored_content
+from gpu_nmmv.runs.store.manifest import read_manifest, stored_content
 
 
 def network_of_stored_run(model: ModelDefinition, out: Path, content: dict[str, Any]) -> Network:

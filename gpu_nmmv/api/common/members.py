@@ -11,17 +11,17 @@ import pandas as pd
 
 from gpu_nmmv.api.common.options import Ensemble, tabulated_at
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.execute.control import Control
-from gpu_nmmv.execute.executors import Command, Start, side_by_side
-from gpu_nmmv.execute.orders import Run
 from gpu_nmmv.log import each_once, log
 from gpu_nmmv.networks.own import Generated
 from gpu_nmmv.networks.varying import Labels, for_member, named, stacked
-from gpu_nmmv.store.locking import check_ours
-from gpu_nmmv.store.manifest import Manifest, holds_run
-from gpu_nmmv.store.samples import NoMeasurements
-from gpu_nmmv.store.sharing import ACTIVATION, FAMILY, Shared, scope
-from gpu_nmmv.store.study import Applicant, admit, admitted, check_names, is_study, member_folder, read_study
+from gpu_nmmv.runs.execute.control import Control
+from gpu_nmmv.runs.execute.executors import Command, Start, side_by_side
+from gpu_nmmv.runs.execute.orders import Run
+from gpu_nmmv.runs.store.locking import check_ours
+from gpu_nmmv.runs.store.manifest import Manifest, holds_run
+from gpu_nmmv.runs.store.samples import NoMeasurements
+from gpu_nmmv.runs.store.sharing import ACTIVATION, FAMILY, Shared, scope
+from gpu_nmmv.runs.store.study import Applicant, admit, admitted, check_names, is_study, member_folder, read_study
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from gpu_nmmv.analysis.verdict import LIMIT, Method
 from gpu_nmmv.api.common.reading import Reading
+from gpu_nmmv.criticality.verdict import LIMIT, Method
 from gpu_nmmv.model.rule import MAJORITY
 
 _COUNTS = ["size", "burn_in", "sweeps", "realizations", "replicas"]

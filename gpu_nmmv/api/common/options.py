@@ -10,10 +10,9 @@ import numpy as np
 
 from gpu_nmmv.api.common.given_network import network_of_stored_run
 from gpu_nmmv.api.common.starts import in_order
-from gpu_nmmv.backends import BACKENDS, GPU_KERNELS
 from gpu_nmmv.definition import ModelDefinition
+from gpu_nmmv.engine import BACKENDS, GPU_KERNELS
 from gpu_nmmv.errors import InputError, choice, integer, place, switch
-from gpu_nmmv.execute.control import Control, parse_duration
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import AGE_CAP, Activation
 from gpu_nmmv.model.integers import check_resolved
@@ -30,10 +29,11 @@ from gpu_nmmv.networks.own import given_graphs
 from gpu_nmmv.networks.resolve import names_a_file, resolve_sizes
 from gpu_nmmv.networks.society import Society
 from gpu_nmmv.networks.varying import Labels, Vary, picked, variants
-from gpu_nmmv.plan.system import System, make_system
+from gpu_nmmv.runs.execute.control import Control, parse_duration
+from gpu_nmmv.runs.plan.system import System, make_system
+from gpu_nmmv.runs.store.belongings import AGENTS, START
+from gpu_nmmv.runs.store.manifest import read_manifest, stored_content
 from gpu_nmmv.settings import Duration, ModelOptions, Values, take_options
-from gpu_nmmv.store.belongings import AGENTS, START
-from gpu_nmmv.store.manifest import read_manifest, stored_content
 
 MOST_THREADS = 4096
 

@@ -8,33 +8,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.analysis import age_cap, rare, scaling
-from gpu_nmmv.analysis.boundary import Transition, final_points
-from gpu_nmmv.analysis.cases import Cases, Record
-from gpu_nmmv.analysis.judging import Case
-from gpu_nmmv.analysis.points import POINT, Points, estimate, in_time
-from gpu_nmmv.analysis.powers import dimension_of
-from gpu_nmmv.analysis.quality import CAPPED
-from gpu_nmmv.analysis.rows import doubtful, limit_row, peak_row, sentences, unmeasured_row
-from gpu_nmmv.analysis.tricritical import Tricritical, columns_for, settings_of, with_tricritical
-from gpu_nmmv.analysis.universality import AUTOMATIC
-from gpu_nmmv.analysis.verdict import COEXISTENCE, LIMIT, Method, error_of_ends
+from gpu_nmmv.criticality import scaling
+from gpu_nmmv.criticality.boundary import Transition, final_points
+from gpu_nmmv.criticality.cases import Cases, Record
+from gpu_nmmv.criticality.judging import Case
+from gpu_nmmv.criticality.powers import dimension_of
+from gpu_nmmv.criticality.rows import doubtful, limit_row, peak_row, sentences, unmeasured_row
+from gpu_nmmv.criticality.search.interface import Aim
+from gpu_nmmv.criticality.search.plane import map_samples
+from gpu_nmmv.criticality.search.rounds import outcomes
+from gpu_nmmv.criticality.search.stages import Finding
+from gpu_nmmv.criticality.tricritical import Tricritical, columns_for, settings_of, with_tricritical
+from gpu_nmmv.criticality.universality import AUTOMATIC
+from gpu_nmmv.criticality.verdict import COEXISTENCE, LIMIT, Method, error_of_ends
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.execute.scanning import warn_of_cap
 from gpu_nmmv.log import log, slow
 from gpu_nmmv.machine import one_blas_thread
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.networks.network import Fixed, Network
 from gpu_nmmv.networks.varying import named
-from gpu_nmmv.search.interface import Aim
-from gpu_nmmv.search.plane import map_samples
-from gpu_nmmv.search.rounds import outcomes
-from gpu_nmmv.search.stages import Finding
-from gpu_nmmv.store.folder import Folder
-from gpu_nmmv.store.manifest import Manifest
-from gpu_nmmv.store.observed import read_observed
-from gpu_nmmv.store.progress import pending
-from gpu_nmmv.store.samples import STARTS, Samples, read_samples
+from gpu_nmmv.runs.execute.scanning import warn_of_cap
+from gpu_nmmv.runs.store.folder import Folder
+from gpu_nmmv.runs.store.manifest import Manifest
+from gpu_nmmv.runs.store.observed import read_observed
+from gpu_nmmv.runs.store.progress import pending
+from gpu_nmmv.runs.store.samples import STARTS, Samples, read_samples
+from gpu_nmmv.stats import age_cap, rare
+from gpu_nmmv.stats.points import POINT, Points, estimate, in_time
+from gpu_nmmv.stats.quality import CAPPED
 from gpu_nmmv.text import with_error
 from gpu_nmmv.theory.optional import optional_theory
 

@@ -7,25 +7,25 @@ from typing import Any
 
 import pandas as pd
 
+from gpu_nmmv.engine.observables.schedule import SNAPSHOTS
 from gpu_nmmv.errors import switch
-from gpu_nmmv.execute import forecast
-from gpu_nmmv.execute.control import Control
-from gpu_nmmv.execute.executors import Command
-from gpu_nmmv.execute.local import Local
-from gpu_nmmv.execute.orders import Run
-from gpu_nmmv.execute.scanning import complete, warn_if_capped
 from gpu_nmmv.log import log
-from gpu_nmmv.observe.schedule import SNAPSHOTS
-from gpu_nmmv.plan import cost
-from gpu_nmmv.plan.blocks import ENOUGH_REALIZATIONS, Block
-from gpu_nmmv.plan.grids import Grid, grid_around, named_part
-from gpu_nmmv.plan.jobs import Shard, parse_shard
-from gpu_nmmv.plan.system import System
-from gpu_nmmv.store.folder import Folder
-from gpu_nmmv.store.manifest import Manifest
-from gpu_nmmv.store.opening import opened, tidy
-from gpu_nmmv.store.parts import TABLE
-from gpu_nmmv.store.progress import lagging, pending
+from gpu_nmmv.runs.execute import forecast
+from gpu_nmmv.runs.execute.control import Control
+from gpu_nmmv.runs.execute.executors import Command
+from gpu_nmmv.runs.execute.local import Local
+from gpu_nmmv.runs.execute.orders import Run
+from gpu_nmmv.runs.execute.scanning import complete, warn_if_capped
+from gpu_nmmv.runs.plan import cost
+from gpu_nmmv.runs.plan.blocks import ENOUGH_REALIZATIONS, Block
+from gpu_nmmv.runs.plan.grids import Grid, grid_around, named_part
+from gpu_nmmv.runs.plan.jobs import Shard, parse_shard
+from gpu_nmmv.runs.plan.system import System
+from gpu_nmmv.runs.store.folder import Folder
+from gpu_nmmv.runs.store.manifest import Manifest
+from gpu_nmmv.runs.store.opening import opened, tidy
+from gpu_nmmv.runs.store.parts import TABLE
+from gpu_nmmv.runs.store.progress import lagging, pending
 
 ADVISED_ORDERS = 32
 """Realizations, whose scatter gives an error to within an eighth."""

@@ -13,8 +13,8 @@ from gpu_nmmv.networks.families import Family
 from gpu_nmmv.networks.names import parse_family
 from gpu_nmmv.networks.network import Degrees
 from gpu_nmmv.networks.varying import PARAMETERS, Labels, changed
-from gpu_nmmv.plan.system import System
 from gpu_nmmv.plots import layout
+from gpu_nmmv.runs.plan.system import System
 from gpu_nmmv.theory import cascades
 
 NETWORK_STEPS, RULE_STEPS = 60, 240

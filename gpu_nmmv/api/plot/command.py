@@ -7,12 +7,6 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gpu_nmmv.analysis.boundary import FEWEST_SIZES
-from gpu_nmmv.analysis.judging import Case
-from gpu_nmmv.analysis.points import POINT
-from gpu_nmmv.analysis.rows import row_of
-from gpu_nmmv.analysis.tricritical import with_tricritical
-from gpu_nmmv.analysis.verdict import Method
 from gpu_nmmv.api.common.members import each_member, members_of
 from gpu_nmmv.api.common.reading import Reading, warn_of_flags
 from gpu_nmmv.api.common.scanning import where_to_look
@@ -21,12 +15,18 @@ from gpu_nmmv.api.plot.members import Makers, study_makers
 from gpu_nmmv.api.plot.observed import observed_makers
 from gpu_nmmv.api.plot.theory_lines import critical_lines, magnetization_lines
 from gpu_nmmv.api.recorded import expand
+from gpu_nmmv.criticality.boundary import FEWEST_SIZES
+from gpu_nmmv.criticality.judging import Case
+from gpu_nmmv.criticality.rows import row_of
+from gpu_nmmv.criticality.tricritical import with_tricritical
+from gpu_nmmv.criticality.verdict import Method
 from gpu_nmmv.errors import InputError, choice, listed, place
 from gpu_nmmv.log import each_once, log, slow
 from gpu_nmmv.plots import evidence, observables, phases, recordings, style
 from gpu_nmmv.plots import state as state_plots
-from gpu_nmmv.store.folder import PathLike
-from gpu_nmmv.store.samples import read_recorded
+from gpu_nmmv.runs.store.folder import PathLike
+from gpu_nmmv.runs.store.samples import read_recorded
+from gpu_nmmv.stats.points import POINT
 from gpu_nmmv.theory.optional import limited_theory
 
 FORMATS = ("png", "pdf", "svg")

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gpu_nmmv.analysis.rows import doubtful
 from gpu_nmmv.api.common.reading import Reading
+from gpu_nmmv.criticality.rows import doubtful
 from gpu_nmmv.log import log
 from gpu_nmmv.networks.varying import Labels, stacked
 from gpu_nmmv.plots import layout, style

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gpu_nmmv.analysis.tricritical import with_tricritical
 from gpu_nmmv.api.common.reading import Reading, warn_of_flags
 from gpu_nmmv.api.plot.heat_map import HEAT_MAP_NEEDS, heat_map_of
 from gpu_nmmv.api.plot.theory_lines import critical_lines, magnetization_lines
+from gpu_nmmv.criticality.tricritical import with_tricritical
 from gpu_nmmv.networks.varying import Labels, stacked
 from gpu_nmmv.plots import observed, studies, style
 from gpu_nmmv.plots.observables import LABELS

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gpu_nmmv.analysis.points import POINT
-from gpu_nmmv.analysis.sums import NO_SCATTER
 from gpu_nmmv.api.common.reading import Reading
 from gpu_nmmv.api.observed import observed_in
 from gpu_nmmv.api.plot.cascade_line import cascade_condition
 from gpu_nmmv.api.plot.members import Makers, Members
 from gpu_nmmv.api.plot.theory_lines import relaxation
-from gpu_nmmv.observe.schedule import AVERAGE, SNAPSHOTS, Observing
+from gpu_nmmv.engine.observables.schedule import AVERAGE, SNAPSHOTS, Observing
 from gpu_nmmv.plots import layout, maps, nodes, observed, recordings, style
-from gpu_nmmv.store.samples import read_recorded
+from gpu_nmmv.runs.store.samples import read_recorded
+from gpu_nmmv.stats.points import POINT
+from gpu_nmmv.stats.sums import NO_SCATTER
 
 Curves = Callable[[], pd.DataFrame]
 _Item = TypeVar("_Item")

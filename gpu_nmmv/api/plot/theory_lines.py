@@ -6,12 +6,12 @@ from itertools import accumulate
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.analysis.quality import IN_TIME
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import CUSTOM
 from gpu_nmmv.model.start import HUBS
-from gpu_nmmv.plan.system import System
-from gpu_nmmv.store.manifest import Manifest
+from gpu_nmmv.runs.plan.system import System
+from gpu_nmmv.runs.store.manifest import Manifest
+from gpu_nmmv.stats.quality import IN_TIME
 from gpu_nmmv.theory import predict, sketch
 from gpu_nmmv.theory.model import Model
 from gpu_nmmv.theory.optional import optional_theory, unless_it_fails

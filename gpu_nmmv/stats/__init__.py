@@ -1,0 +1,1 @@
+"""Means, errors and flags for each simulated point and each observable."""
