@@ -1,4 +1,8 @@
-"""How the processes that a command starts behave: they leave Ctrl-C to it, and do not outlive it."""
+"""Make the child processes of a command ignore Ctrl-C, and end when their parent does.
+
+A terminal sends Ctrl-C to every process of a command. Only the parent should react, because it decides what to save and
+when to stop its children. And if the parent is killed, no child should be left running.
+"""
 
 import os
 import signal
@@ -7,32 +11,37 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-WATCH_SECONDS = 0.5
+PARENT_CHECK_SECONDS = 0.5
+"""The time between a child's checks that its parent is still alive."""
 
 
-def begin_as_child(parent: int) -> None:
+def begin_as_child(parent_pid: int) -> None:
+    """Make this process ignore Ctrl-C and exit with its parent. Every child calls this first."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_end_with, args=[parent], daemon=True).start()
+    threading.Thread(target=_exit_with_parent, args=[parent_pid], daemon=True).start()
 
 
-def _end_with(parent: int) -> None:
-    """A parent that is killed cannot say so. Its children then get another."""
-    while os.getppid() == parent:
-        time.sleep(WATCH_SECONDS)
+def _exit_with_parent(parent_pid: int) -> None:
+    """Wait until the operating system gives this process another parent, which shows that the first has died."""
+    while os.getppid() == parent_pid:
+        time.sleep(PARENT_CHECK_SECONDS)
     os._exit(1)
 
 
 @contextmanager
 def starting_children() -> Iterator[None]:
-    """They inherit that Ctrl-C is held back, so that it cannot reach them before `begin_as_child`."""
-    if not hasattr(signal, "pthread_sigmask"):
+    """Hold back Ctrl-C while child processes are started inside the block.
+
+    The children inherit the blocked signal, so it cannot reach them before they have called `initialize_child`.
+    """
+    if not hasattr(signal, "pthread_sigmask"):  # Windows has no signal masks
         yield
         return
     from multiprocessing import resource_tracker
 
-    resource_tracker.ensure_running()  # or the first child would start it, which lets Ctrl-C through again
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    resource_tracker.ensure_running()  # otherwise the first child would start it, which unblocks Ctrl-C again
+    previous_mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield
     finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        signal.pthread_sigmask(signal.SIG_SETMASK, previous_mask)

@@ -1,9 +1,11 @@
-"""Numba compilation, with a cache that cannot serve the wrong machine code.
+"""Compile functions with Numba, using a disk cache that cannot serve the wrong machine code.
 
-Numba's own watches only the file that defines a function, not those inlined into it, and numbers its
-entries through an index that two processes can fill at once. Here an entry's file is named by a hash
-of all that decides its code, so there is no index to race for. That rests on private parts of Numba, so if those
-change, kernels are compiled without a cache.
+Numba's standard cache has two weaknesses. It watches only the file that defines a function, so it misses a change in a
+function or constant that is inlined from elsewhere. And it numbers its entries through an index file, which two
+processes can write at the same time.
+
+Here each entry is one file, named by a hash of everything that decides its machine code, so there is no index. This
+relies on private parts of Numba. If those change, kernels are compiled without a cache, and a warning says so.
 """
 
 import hashlib
@@ -12,7 +14,7 @@ import os
 import pickle
 import re
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache, partial
 from importlib import import_module
@@ -25,138 +27,176 @@ import numpy as np
 
 from gpu_nmmv.log import log
 
-_PACKAGE = Path(__file__).parent
-_IMPORT = re.compile(r"^\s*from (gpu_nmmv[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
+_PACKAGE_FOLDER = Path(__file__).parent
 
+_IMPORT_STATEMENT = re.compile(r"^\s*from (gpu_nmmv[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
+"""An import from this package. The two groups are the module and the list of names, which may span several lines."""
 
-@cache
-def source_hash(first: Path) -> str:
-    """Of a file, of the files of its folder that it imports, however indirectly, and of what those take from elsewhere.
-
-    From elsewhere, only constants and functions can become part of a kernel. So a change to anything else there, such
-    as the wording of an error, costs no compilation.
-    """
-    texts: dict[str, str] = {}
-    waiting = [first]
-    while waiting:
-        path = waiting.pop()
-        if path.name in texts:
-            continue
-        texts[path.name] = path.read_text("utf-8")
-        for module, names in _IMPORT.findall(texts[path.name]):
-            base = _PACKAGE.joinpath(*module.split(".")[1:])
-            for name in re.findall(r"\w+", re.sub(r" as \w+|#.*", "", names)):
-                file = base / f"{name}.py" if base.is_dir() else base.with_suffix(".py")
-                if file.parent == first.parent and file.is_file():
-                    waiting.append(file)
-                elif file.is_file() and base.is_dir():
-                    _describe(f"{module}.{name}", import_module(f"{module}.{name}"), texts)
-                else:
-                    _describe(f"{module}.{name}", getattr(import_module(module), name), texts)
-    return hashlib.sha256(repr(sorted(texts.items())).encode()).hexdigest()
-
-
-def _describe(name: str, value: Any, texts: dict[str, str]) -> None:
-    """Add a constant, a function of this package with what it uses, or all such in one of its modules."""
-    value = getattr(value, "py_func", value)
-    if isinstance(value, int | float | str | tuple):
-        texts[name] = repr(value)
-    elif isinstance(value, np.ndarray | np.generic):
-        texts[name] = repr((value.dtype, value.tolist()))
-    elif inspect.isfunction(value) and value.__module__.startswith(f"{_PACKAGE.name}."):
-        home = f"{value.__module__}.{value.__qualname__}"
-        if home not in texts:
-            texts[home] = inspect.getsource(value)
-            for word in set(re.findall(r"\w+", texts[home])) & value.__globals__.keys():
-                if not word.startswith("__"):
-                    _describe(f"{value.__module__}.{word}", value.__globals__[word], texts)
-    elif inspect.ismodule(value) and value.__name__.startswith(f"{_PACKAGE.name}.") and value.__name__ not in texts:
-        texts[value.__name__] = ""
-        for word, member in vars(value).items():
-            if not word.startswith("__"):
-                _describe(f"{value.__name__}.{word}", member, texts)
-
-
-class _Entries:
-    """Stands in for Numba's index and data files. Its keys hold the signature, the CPU and its features."""
-
-    def __init__(self, stem: Path, sources: str) -> None:
-        self._stem, self._sources, self.asked = stem, sources, False
-
-    def _path(self, key: Any) -> Path:
-        identity = repr((key, self._sources, numba.__version__, llvmlite.__version__))
-        return Path(f"{self._stem}.{hashlib.sha256(identity.encode()).hexdigest()[:32]}.nbc")
-
-    def load(self, key: Any) -> Any:
-        self.asked = True
-        with suppress(OSError):
-            stored = self._path(key).read_bytes()
-            if hashlib.sha256(stored[32:]).digest() == stored[:32]:
-                return pickle.loads(stored[32:])
-        return None
-
-    def save(self, key: Any, data: Any) -> None:
-        from numba.core.serialize import dumps
-
-        content, aside = dumps(data), Path(f"{self._stem}.{uuid.uuid4().hex}.tmp")
-        with suppress(OSError):  # a full disk costs only the next compilation
-            try:
-                aside.write_bytes(hashlib.sha256(content).digest() + content)
-                os.replace(aside, self._path(key))
-            finally:
-                aside.unlink(missing_ok=True)
-
-    def flush(self) -> None:
-        """No entry is ever stale."""
-
-
-@cache
-def _warn_of_no_cache() -> None:
-    log.warning(
-        "Numba %s keeps its cache in a way that we do not know, so every command compiles again, which takes up to a"
-        " minute. To avoid that, upgrade gpu-nmmv or install an earlier Numba.", numba.__version__,
-    )  # fmt: skip
-
-
-class _Cache:
-    """Numba's, on our entries, for as long as it behaves as we know it."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        from numba.core.caching import FunctionCache
-
-        self._kept, self._known = FunctionCache(function), True
-        stem = Path(self._kept.cache_path, self._kept._impl.filename_base)
-        self._kept._cache_file = self._entries = _Entries(stem, source_hash(Path(function.__code__.co_filename)))
-
-    def __getattr__(self, name: str) -> Any:
-        found = getattr(self._kept, name)
-        return partial(self._guarded, found) if callable(found) else found
-
-    def _guarded(self, method: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
-        with suppress(Exception):
-            result = method(*arguments, **keywords) if self._known else None
-            if self._known and self._entries.asked:  # else it has gone to Numba's own index, which may be stale
-                return result
-        self._known = False
-        _warn_of_no_cache()
-        return None
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """`numba.njit` without the GIL, cached on disk wherever Numba finds a writable folder."""
+    """Return a decorator like `numba.njit` that releases the GIL, and caches wherever Numba finds a writable folder."""
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
 
     def decorate(function: Callable[..., Any]) -> Any:
-        dispatcher = numba.njit(**{"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options})(
-            function
-        )
+        dispatcher = numba.njit(**options)(function)
         try:
             if not hasattr(dispatcher, "_cache"):
                 _warn_of_no_cache()
-            dispatcher._cache = _Cache(function)
+            dispatcher._cache = _GuardedCache(function)
         except RuntimeError:  # neither the installation nor the home folder can be written
             pass
-        except Exception:
+        except Exception:  # Numba's private interface has changed
             _warn_of_no_cache()
         return dispatcher
 
     return decorate
+
+
+@cache
+def source_hash(kernel_file: Path) -> str:
+    """Return a hash of all the source code in this package that can become part of the kernels in a file.
+
+    It covers the whole text of that file, and of the files in the same folder that it imports directly or indirectly.
+    From other folders it covers only the constants and functions that those files import, since nothing else there can
+    be compiled into a kernel. So rewording an error message elsewhere causes no compilation.
+    """
+    sources: dict[str, str] = {}
+    unread_files = [kernel_file]
+    while unread_files:
+        path = unread_files.pop()
+        if path.name in sources:
+            continue
+        sources[path.name] = path.read_text("utf-8")
+        for module, name in _imports(sources[path.name]):
+            module_path = _PACKAGE_FOLDER.joinpath(*module.split(".")[1:])
+            imported_file = module_path / f"{name}.py" if module_path.is_dir() else module_path.with_suffix(".py")
+            if imported_file.is_file() and imported_file.parent == kernel_file.parent:
+                unread_files.append(imported_file)
+            elif imported_file.is_file() and module_path.is_dir():  # the name is a whole module
+                _add_source(f"{module}.{name}", import_module(f"{module}.{name}"), sources)
+            else:
+                _add_source(f"{module}.{name}", getattr(import_module(module), name), sources)
+    return hashlib.sha256(repr(sorted(sources.items())).encode()).hexdigest()
+
+
+def _imports(source: str) -> Iterator[tuple[str, str]]:
+    """Yield (module, name) for each name that this source code imports from the package."""
+    for module, names in _IMPORT_STATEMENT.findall(source):
+        without_aliases_and_comments = re.sub(r" as \w+|#.*", "", names)
+        for name in re.findall(r"\w+", without_aliases_and_comments):
+            yield module, name
+
+
+def _add_source(name: str, value: Any, sources: dict[str, str]) -> None:
+    """Add to `sources` the text that defines an imported value, if it can become part of a kernel.
+
+    A constant adds its value. A function of this package adds its source, and the globals that it mentions. A module of
+    this package adds all its members.
+    """
+    value = getattr(value, "py_func", value)  # the Python function behind a compiled one
+    if isinstance(value, int | float | str | tuple):
+        sources[name] = repr(value)
+    elif isinstance(value, np.ndarray | np.generic):
+        sources[name] = repr((value.dtype, value.tolist()))
+    elif inspect.isfunction(value) and _is_in_package(value.__module__):
+        full_name = f"{value.__module__}.{value.__qualname__}"
+        if full_name not in sources:
+            sources[full_name] = inspect.getsource(value)
+            mentioned = set(re.findall(r"\w+", sources[full_name])) & value.__globals__.keys()
+            _add_members(value.__module__, {word: value.__globals__[word] for word in mentioned}, sources)
+    elif inspect.ismodule(value) and _is_in_package(value.__name__) and value.__name__ not in sources:
+        sources[value.__name__] = ""  # marks the module as visited
+        _add_members(value.__name__, vars(value), sources)
+
+
+def _add_members(module: str, members: dict[str, Any], sources: dict[str, str]) -> None:
+    for name, member in members.items():
+        if not name.startswith("__"):
+            _add_source(f"{module}.{name}", member, sources)
+
+
+def _is_in_package(module: str) -> bool:
+    return module.startswith(f"{_PACKAGE_FOLDER.name}.")
+
+
+class _HashNamedFiles:
+    """The storage of one function's cache entries, in place of Numba's index and data files.
+
+    Numba calls `load`, `save` and `flush`. Its key for an entry holds the argument types, the CPU and its features.
+    Each file begins with a checksum of the rest, so that a damaged one is ignored.
+    """
+
+    def __init__(self, path_stem: Path, source_hash: str) -> None:
+        self._path_stem = path_stem
+        self._source_hash = source_hash
+        self.was_consulted = False
+
+    def _path(self, key: Any) -> Path:
+        identity = repr((key, self._source_hash, numba.__version__, llvmlite.__version__))
+        return Path(f"{self._path_stem}.{hashlib.sha256(identity.encode()).hexdigest()[:32]}.nbc")
+
+    def load(self, key: Any) -> Any:
+        """Return the entry for this key, or None if it is missing or damaged."""
+        self.was_consulted = True
+        with suppress(OSError):
+            stored = self._path(key).read_bytes()
+            checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+            if hashlib.sha256(content).digest() == checksum:
+                return pickle.loads(content)
+        return None
+
+    def save(self, key: Any, data: Any) -> None:
+        """Write an entry through a temporary file, so that no other process can read half of it."""
+        from numba.core.serialize import dumps
+
+        content = dumps(data)
+        temporary = Path(f"{self._path_stem}.{uuid.uuid4().hex}.tmp")
+        with suppress(OSError):  # a full disk only means that the next process compiles again
+            try:
+                temporary.write_bytes(hashlib.sha256(content).digest() + content)
+                os.replace(temporary, self._path(key))
+            finally:
+                temporary.unlink(missing_ok=True)
+
+    def flush(self) -> None:
+        """Do nothing. Numba calls this to drop stale entries, but an entry that is named by its hash is never stale."""
+
+
+class _GuardedCache:
+    """Numba's `FunctionCache` with our storage. It switches itself off if Numba does not behave as expected."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        from numba.core.caching import FunctionCache
+
+        self._numba_cache = FunctionCache(function)
+        self._is_trusted = True
+        path_stem = Path(self._numba_cache.cache_path, self._numba_cache._impl.filename_base)
+        self._storage = _HashNamedFiles(path_stem, source_hash(Path(function.__code__.co_filename)))
+        self._numba_cache._cache_file = self._storage
+
+    def __getattr__(self, name: str) -> Any:
+        attribute = getattr(self._numba_cache, name)
+        return partial(self._call_guarded, attribute) if callable(attribute) else attribute
+
+    def _call_guarded(self, method: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+        """Call a method of Numba's cache. Once a call has gone wrong, return None, which Numba takes for a miss."""
+        if self._is_trusted:
+            with suppress(Exception):
+                result = method(*arguments, **keywords)
+                if self._storage.was_consulted:  # otherwise Numba has used its index, which may be stale
+                    return result
+        self._is_trusted = False
+        _warn_of_no_cache()
+        return None
+
+
+@cache
+def _warn_of_no_cache() -> None:
+    """Warn that kernels cannot be cached. The decorator makes this happen only once in a process."""
+    log.warning(
+        "Numba %s keeps its cache in a way that we do not know, so every command compiles again, which takes up to a"
+        " minute. To avoid that, upgrade gpu-nmmv or install an earlier Numba.",
+        numba.__version__,
+    )

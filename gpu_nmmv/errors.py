@@ -1,4 +1,8 @@
-"""The error that users can mend, and the checks that raise it."""
+"""The error for bad input, and the checks that turn a user's values into clean ones or raise it.
+
+Each check takes `what`, the words that name the value in the error message, and the value as the user gave it. Since
+the command line passes text, the checks for numbers accept text too.
+"""
 
 import difflib
 import math
@@ -10,21 +14,36 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """A request that cannot be met as given. The message names the cause."""
+    """A request that cannot be met as it was given.
+
+    Every public function raises this for bad input. The message names the cause and, where there is one, the remedy.
+
+    Examples
+    --------
+    >>> import gpu_nmmv
+    >>> try:
+    ...     gpu_nmmv.theory.critical("rr:k=4", beta=0.1, rule="votr")
+    ... except gpu_nmmv.InputError as error:
+    ...     print(error)
+    unknown rule 'votr': did you mean 'voter'?
+    """
 
 
 def two_answers(what: str, where: str, advice: str) -> InputError:
-    """For a user's function that is random, or remembers its calls. A run would keep one of its answers for good."""
+    """Return the error for a user's function that gave two different results for the same arguments.
+
+    Such a function draws random numbers or remembers its calls. A run would store one of its results for good.
+    """
     return InputError(f"your {what} gives two answers {where}, so it must not draw random numbers: {advice}")
 
 
 def choice(what: str, value: Any, known: Iterable[str]) -> str:
-    """Return `value` if it is one of `known`, or refuse it with the nearest spelling."""
+    """Return `value` if it is one of the `known` names. Otherwise refuse it, and suggest the nearest spelling."""
     names = list(known)
     if isinstance(value, str) and value in names:
         return value
-    close = difflib.get_close_matches(str(value), names, n=1)
-    hint = f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(names)}"
+    nearest = difflib.get_close_matches(str(value), names, n=1)
+    hint = f"did you mean '{nearest[0]}'?" if nearest else f"choose from {', '.join(names)}"
     raise InputError(f"unknown {what} '{value}': {hint}")
 
 
@@ -39,7 +58,7 @@ def number(what: str, value: Any, low: float = -math.inf, high: float = math.inf
     if not low <= result <= high:
         bounds = f"be at least {low:.12g}" if high == math.inf else f"lie in [{low:.12g}, {high:.12g}]"
         raise InputError(f"{what} must {bounds}, not {result:.12g}")
-    return result + 0.0  # -0.0 becomes 0.0
+    return result + 0.0  # adding 0 turns -0.0 into 0.0
 
 
 def positive(what: str, value: Any) -> float:
@@ -51,27 +70,26 @@ def positive(what: str, value: Any) -> float:
 
 
 def integer(what: str, value: Any, low: int = 0, high: float = math.inf) -> int:
-    """Return `value` as an int in [low, high]; 1e4 counts as one."""
-    result = number(what, value, low, high)
-    if not result.is_integer():
+    """Return `value` as an int in [low, high]. A whole float such as 1e4 is accepted."""
+    as_float = number(what, value, low, high)
+    if not as_float.is_integer():
         raise InputError(f"{what} must be a whole number, not {value}")
-    exact = isinstance(value, numbers.Integral) or (isinstance(value, str) and value.strip().isdecimal())
-    return int(value if exact else result)  # a float would round a long seed
+    is_written_as_integer = isinstance(value, numbers.Integral) or (
+        isinstance(value, str) and value.strip().isdecimal()
+    )
+    return int(value if is_written_as_integer else as_float)  # going through a float would round a long seed
 
 
 def switch(what: str, value: Any) -> bool:
-    """Return `value` as a bool. Text is refused, since "no" would count as true."""
-    if isinstance(value, str | bytes) or not any(value is same or _equals(value, same) for same in (None, True, False)):
+    """Return `value` as a bool, where None counts as False. Text is refused, since "no" would count as true."""
+    is_scalar = getattr(value, "ndim", 0) == 0 and not isinstance(value, str | bytes)
+    if not (is_scalar and value in (None, True, False)):
         raise InputError(f"{what} must be True or False, not {value!r}")
     return bool(value)
 
 
-def _equals(value: Any, other: Any) -> bool:
-    return getattr(value, "ndim", 0) == 0 and bool(value == other)
-
-
 def place(what: str, value: Any) -> Path:
-    """Return `value` as a path, in which a leading ~ is the home folder."""
+    """Return `value` as a path, in which a leading ~ stands for the home folder."""
     text = os.fspath(value) if isinstance(value, os.PathLike) else value
     if not isinstance(text, str) or "\0" in text:
         raise InputError(f"{what} must be a path, not {value!r}")
@@ -79,7 +97,7 @@ def place(what: str, value: Any) -> Path:
 
 
 def listed(what: str, value: Any) -> list[Any]:
-    """The items of a sequence, or of text with commas between them."""
+    """Return the items of a sequence, or of text with commas between the items."""
     if isinstance(value, str):
         return [item.strip() for item in value.split(",") if item.strip()]
     if isinstance(value, bytes) or not isinstance(value, Iterable):
@@ -87,7 +105,7 @@ def listed(what: str, value: Any) -> list[Any]:
     return list(value)
 
 
-def check_keywords(given: Iterable[str], known: Any) -> None:
-    """Refuse a keyword that the TypedDict `known` lacks."""
-    for name in given:
-        choice("keyword", name, known.__annotations__)
+def check_keywords(keywords: Iterable[str], typed_dict: Any) -> None:
+    """Refuse a keyword that is no field of the TypedDict."""
+    for name in keywords:
+        choice("keyword", name, typed_dict.__annotations__)

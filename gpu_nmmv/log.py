@@ -1,4 +1,8 @@
-"""The logger for notices and warnings. The command line prints both; Python, by default, warnings."""
+"""Messages to the user: the package's logger, and progress bars for slow steps.
+
+Notices have the level INFO, and warnings the level WARNING. The command line prints both. From Python, only warnings
+appear by default.
+"""
 
 import logging
 import sys
@@ -10,42 +14,46 @@ from typing import TypeVar
 log = logging.getLogger("gpu_nmmv")
 
 PATIENCE = 1.5
-"""Seconds after which a step shows its progress."""
+"""The seconds after which a step shows its progress. A quicker step stays silent."""
 
 _Item = TypeVar("_Item")
 
-_subject = ContextVar("subject", default="")
+_prefix = ContextVar("prefix", default="")
 _shows_progress = ContextVar("shows_progress", default=True)
 
 
 @contextmanager
 def speaking_of(subject: str) -> Iterator[None]:
-    """This thread's messages begin with the subject, such as a member of a study."""
-    before = _subject.set(subject)
+    """Begin this thread's messages inside the block with a subject, such as the name of one run of a study."""
+    token = _prefix.set(subject)
     try:
         yield
     finally:
-        _subject.reset(before)
+        _prefix.reset(token)
 
 
-def _with_subject(record: logging.LogRecord) -> bool:
-    if subject := _subject.get():
-        record.msg, record.args = f"{subject}: {record.getMessage()}", ()
+def _add_prefix(record: logging.LogRecord) -> bool:
+    """Put the current subject before a message. As a logging filter, this lets every message pass."""
+    if subject := _prefix.get():
+        record.msg = f"{subject}: {record.getMessage()}"
+        record.args = ()
     return True
 
 
-log.addFilter(_with_subject)
+log.addFilter(_add_prefix)
 
 
 @contextmanager
 def each_once() -> Iterator[None]:
-    """A message that has been given inside is not repeated, as it would be for each member of a study."""
-    said: set[str] = set()
+    """Log each distinct message only once inside the block, for example when many runs would all give one warning."""
+    logged_messages: set[str] = set()
 
     def is_new(record: logging.LogRecord) -> bool:
-        new = record.getMessage() not in said
-        said.add(record.getMessage())
-        return new
+        message = record.getMessage()
+        if message in logged_messages:
+            return False
+        logged_messages.add(message)
+        return True
 
     log.addFilter(is_new)
     try:
@@ -55,28 +63,35 @@ def each_once() -> Iterator[None]:
 
 
 def live() -> bool:
-    """Whether standard error is watched, and not a log file."""
+    """Return whether standard error goes to a terminal or a notebook, and not to a log file."""
     return sys.stderr.isatty() or "ipykernel" in sys.modules
 
 
 @contextmanager
 def without_progress(hidden: bool = True) -> Iterator[None]:
-    """If `hidden`, no slow step inside shows its progress."""
-    before = _shows_progress.set(_shows_progress.get() and not hidden)
+    """Hide all progress bars inside the block. With `hidden=False`, this changes nothing."""
+    token = _shows_progress.set(_shows_progress.get() and not hidden)
     try:
         yield
     finally:
-        _shows_progress.reset(before)
+        _shows_progress.reset(token)
 
 
 def slow(items: Collection[_Item], what: str) -> Iterable[_Item]:
-    """The items, with a progress bar if they take a while and notices are shown."""
-    if not _shows_progress.get():  # even a hidden bar takes a lock, which a process that is killed would leave behind
+    """Iterate over the items, with a progress bar labelled `what` if that takes a while.
+
+    The bar appears in a terminal or a notebook. In a log file it appears as separate lines, if notices are shown.
+    """
+    if not _shows_progress.get():  # even a disabled bar takes a lock, which a killed process would leave behind
         return items
     from tqdm import tqdm
 
-    shape = what + " {percentage:3.0f}% |{bar:24}| ETA {remaining}" + ("\n" if not live() else "")
-    quiet = not (live() or log.isEnabledFor(logging.INFO))
+    line_ending = "" if live() else "\n"
     return tqdm(
-        items, delay=PATIENCE, mininterval=0.2 if live() else PATIENCE, leave=False, disable=quiet, bar_format=shape
+        items,
+        delay=PATIENCE,
+        mininterval=0.2 if live() else PATIENCE,
+        leave=False,
+        disable=not (live() or log.isEnabledFor(logging.INFO)),
+        bar_format=what + " {percentage:3.0f}% |{bar:24}| ETA {remaining}" + line_ending,
     )

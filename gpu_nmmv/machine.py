@@ -1,5 +1,10 @@
-"""What this machine is, and what it has free."""
+"""Facts about the computer: its processor and software, and the cores and memory that this process may use.
 
+In a container or a batch queue, a process may use only a part of the machine. Linux enforces such limits through
+control groups (cgroups), which form a tree of folders. A process is bound by its group and all groups above it.
+"""
+
+import math
 import platform
 import re
 import time
@@ -14,15 +19,29 @@ import psutil
 
 from gpu_nmmv.version import VERSION
 
-OWN_CGROUPS, CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+OWN_CGROUPS = Path("/proc/self/cgroup")
+"""The file that lists the control groups of this process, as lines "number:controllers:path"."""
+
+CGROUP_ROOT = Path("/sys/fs/cgroup")
+
+_CPU_QUOTA_FILES = (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"])
+"""The files that hold a group's CPU time per period and the length of that period, in cgroup version 2 and 1."""
+
+_MEMORY_LIMIT_FILES = ("memory.max", "memory.limit_in_bytes")
+"""The file that holds a group's memory limit, in cgroup version 2 and 1."""
+
+_REPORTED_PACKAGES = ("numpy", "scipy", "numba", "igraph", "pandas", "pyarrow", "cupy-cuda12x", "cupy-cuda13x")
 
 
 class _Stopwatch:
+    """Adds up, in `seconds`, the time that is spent inside its `timed` blocks."""
+
     def __init__(self) -> None:
         self.seconds = 0.0
 
     @contextmanager
     def timed(self) -> Iterator[None]:
+        """Add the duration of the block to the total."""
         began = time.monotonic()
         try:
             yield
@@ -30,87 +49,98 @@ class _Stopwatch:
             self.seconds += time.monotonic() - began
 
     def clock(self) -> float:
-        """`time.monotonic`, without what was timed."""
+        """Return `time.monotonic()` minus the total. Durations on this clock leave out the timed blocks."""
         return time.monotonic() - self.seconds
 
 
 compiling = _Stopwatch()
-"""The time that this process has spent on compiling kernels and checking them."""
+"""The time that this process has spent on compiling kernels and checking them. Time budgets leave it out."""
 
 
 def cpu_name() -> str:
+    """Return the processor's model name, or its architecture if the system does not report a name."""
     with suppress(OSError):
-        if found := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()):
-            return found[1]
+        if match := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()):
+            return match[1]
     return platform.processor() or platform.machine()
 
 
 def usable_cores() -> int:
-    """Within this process's affinity and its container's or queue's quota."""
+    """Return the number of cores within this process's affinity and its container's or queue's quota."""
     from loky import cpu_count
 
-    cores = int(cpu_count())  # it reads the quota at the root of the cgroup tree only, and a queue's lies deeper
-    for folder in _cgroups("cpu"):
-        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
-            with suppress(OSError, ValueError):  # no limit here
-                quota, period = map(int, " ".join((folder / name).read_text() for name in names).split())
-                cores = min(cores, -(-quota // period)) if quota > 0 else cores
+    cores = int(cpu_count())  # loky reads a quota only at the root of the cgroup tree, and a queue's lies deeper
+    for folder in _cgroup_folders("cpu"):
+        for file_names in _CPU_QUOTA_FILES:
+            with suppress(OSError, ValueError):  # the file is missing, or says "max"
+                quota, period = map(int, " ".join((folder / name).read_text() for name in file_names).split())
+                if quota > 0:
+                    cores = min(cores, math.ceil(quota / period))
     return cores
 
 
+def free_memory() -> int:
+    """Return the bytes that this process may still allocate, within its container's, queue's or shell's limit."""
+    process = psutil.Process()
+    usage = process.memory_info()
+    free_bytes = int(psutil.virtual_memory().available)
+    for folder in _cgroup_folders("memory"):
+        for file_name in _MEMORY_LIMIT_FILES:
+            with suppress(OSError, ValueError):  # the file is missing, or says "max"
+                free_bytes = min(free_bytes, int((folder / file_name).read_text()) - usage.rss)
+    for resource, used_bytes in (("RLIMIT_AS", usage.vms), ("RLIMIT_DATA", getattr(usage, "data", 0))):
+        if hasattr(psutil, resource):  # psutil offers the shell's limits only on some systems
+            soft_limit, _ = process.rlimit(getattr(psutil, resource))
+            if soft_limit != psutil.RLIM_INFINITY:
+                free_bytes = min(free_bytes, soft_limit - used_bytes)
+    return max(free_bytes, 0)
+
+
+def _cgroup_folders(controller: str) -> Iterator[Path]:
+    """Yield the folders of all control groups whose limits on a resource, "cpu" or "memory", bind this process."""
+    with suppress(OSError, ValueError):
+        for line in OWN_CGROUPS.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):  # version 2 lists no controllers
+                group_path = Path(group.lstrip("/"))
+                yield from (CGROUP_ROOT / controllers / folder for folder in (group_path, *group_path.parents))
+
+
 def one_blas_thread() -> AbstractContextManager[Any]:
-    """For fits. Their matrices are small, so further threads only spin, and they could change the rounding."""
+    """Return a context in which linear algebra uses one thread.
+
+    The matrices of our fits are small, so further threads would only spin, and they could change the rounding.
+    """
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
 @cache
 def _thread_pools() -> Any:
-    """Those of the libraries that are loaded by now."""
+    """Return the controller for the thread pools of those libraries that are loaded at the first call."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
 
 
-def free_memory() -> int:
-    """Bytes that this process may still take, within its container's, queue's or shell's limit."""
-    process = psutil.Process()
-    used, free = process.memory_info(), int(psutil.virtual_memory().available)
-    for folder in _cgroups("memory"):
-        for name in ("memory.max", "memory.limit_in_bytes"):
-            with suppress(OSError, ValueError):  # no limit here
-                free = min(free, int((folder / name).read_text()) - used.rss)
-    for name, taken in (("RLIMIT_AS", used.vms), ("RLIMIT_DATA", getattr(used, "data", 0))):
-        if hasattr(psutil, name) and (limit := process.rlimit(getattr(psutil, name))[0]) != psutil.RLIM_INFINITY:
-            free = min(free, limit - taken)
-    return max(free, 0)
-
-
-def _cgroups(controller: str) -> Iterator[Path]:
-    """The folders, of cgroup version 1 or 2, whose limits on a controller bind this process."""
-    with suppress(OSError, ValueError):
-        for line in OWN_CGROUPS.read_text().splitlines():
-            _, controllers, group = line.split(":", 2)
-            if not controllers or controller in controllers.split(","):
-                relative = Path(group.lstrip("/"))
-                yield from (CGROUP_ROOT / controllers / folder for folder in (relative, *relative.parents))
-
-
 def versions() -> dict[str, str]:
-    found = {"gpu-nmmv": VERSION, "python": platform.python_version()}
-    for name in ("numpy", "scipy", "numba", "igraph", "pandas", "pyarrow", "cupy-cuda12x", "cupy-cuda13x"):
+    """Return the versions of gpu-nmmv, of Python, and of the main dependencies that are installed."""
+    installed = {"gpu-nmmv": VERSION, "python": platform.python_version()}
+    for package in _REPORTED_PACKAGES:
         with suppress(metadata.PackageNotFoundError):
-            found[name] = metadata.version(name)
-    return found
+            installed[package] = metadata.version(package)
+    return installed
 
 
 def hardware() -> dict[str, str | int]:
+    """Return the operating system, the processor's name, the usable cores, and the total memory in bytes."""
     memory = int(psutil.virtual_memory().total)
     return {"system": platform.platform(), "cpu": cpu_name(), "cores": usable_cores(), "memory": memory}
 
 
 def in_bytes(count: float) -> str:
-    for unit in ("B", "kB", "MB", "GB", "TB"):
-        if count < 999.5 or unit == "TB":
-            break
+    """Return a number of bytes as text with three digits and a unit, such as "1.25 GB"."""
+    for unit in ("B", "kB", "MB", "GB"):
+        if count < 999.5:  # anything larger would be rounded to 1000
+            return f"{count:.3g} {unit}"
         count /= 1000
-    return f"{count:.3g} {unit}"
+    return f"{count:.3g} TB"

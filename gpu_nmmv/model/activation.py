@@ -1,7 +1,16 @@
-"""The activation nu(age): how likely an agent of a given age is to consider a flip."""
+"""The activation nu(a): the probability that an agent of age a considers a flip when it is drawn.
+
+An agent's age is the number of update attempts that it has made since it last flipped. The activation makes the model
+non-Markovian, because it multiplies the flip probability that the rule gives. A built-in activation has the form
+
+    nu(a) = nu_inf + (nu0 - nu_inf) s(a),
+
+where the shape s falls with the age at the rate β. nu0 > nu_inf is called aging, and nu0 < nu_inf antiaging.
+Users can also give a function, which `custom_activation.py` turns into tables.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,7 +21,7 @@ from gpu_nmmv.model.values import parse_values
 from gpu_nmmv.settings import Values
 
 AGE_CAP = 2**16 - 1
-"""Simulated ages stop growing here; a run says so when that changed a probability."""
+"""Simulated ages are held in 16 bits, so they stop growing here. A run reports when that changed a probability."""
 
 SHAPES: dict[str, Callable[[np.ndarray, float, float], np.ndarray]] = {
     "exponential": lambda age, beta, _: np.exp(-beta * age),
@@ -21,17 +30,37 @@ SHAPES: dict[str, Callable[[np.ndarray, float, float], np.ndarray]] = {
     "power-law": lambda age, beta, _: (1 + age) ** -beta,
     "logistic": lambda age, beta, a_star: np.exp(-np.logaddexp(0, beta * (age - a_star))),
 }
+"""The built-in shapes s(age, β, a_star), by name. The logistic one is 1 / (1 + exp(β (age - a_star)))."""
+
 REGIMES = {"aging": (1.0, 0.05), "antiaging": (0.05, 1.0), "standard": (1.0, 1.0)}
+"""The default (nu0, nu_inf) of each regime. The values are those of the paper that introduced the model."""
+
 CUSTOM = "custom"
+"""The name under which a run stores an activation or a rule that a user has given as a function."""
+
+_NUMERIC_SETTINGS = ("nu0", "nu_inf", "a_star", "age_offset")
+"""The fields of `Activation` that a run stores beside its name, under these keys."""
 
 ActivationLike = str | Callable[..., Any]
 
 
 @dataclass(frozen=True)
 class Activation:
-    """nu(a) = nu_inf + (nu0 - nu_inf) s(a) for a named shape s, or a user's function in tables.
+    """An activation function nu(a), for any rate β.
 
-    `tables` maps β to nu(0), nu(1), ..., nu(AGE_CAP + 1); the last value holds from there on.
+    Attributes
+    ----------
+    name
+        A key of SHAPES, or CUSTOM for a user's function.
+    nu0, nu_inf
+        The activation where the shape is 1 (young agents), and where it is 0 (infinite age).
+    a_star
+        The midpoint of the logistic shape.
+    age_offset
+        An agent of age a acts with the probability nu(a + age_offset).
+    tables
+        For a user's function, the values nu(0), nu(1), ..., nu(AGE_CAP + 1) at each β. The last value holds for all
+        later ages.
     """
 
     name: str = "exponential"
@@ -43,33 +72,33 @@ class Activation:
 
     @property
     def constant(self) -> bool:
+        """Return whether nu is known to be the same at all ages. A user's function never counts as constant."""
         return self.name != CUSTOM and self.nu0 == self.nu_inf
 
     def at_age(self, ages: np.ndarray, beta: float) -> np.ndarray:
-        """The activation that an agent of each age meets: nu(age + age_offset)."""
-        shifted = np.asarray(ages, dtype=float) + self.age_offset
+        """Return the activation of an agent of each age, which is nu(age + age_offset)."""
+        shifted_ages = np.asarray(ages, dtype=float) + self.age_offset
         if self.name == CUSTOM:
             table = self.tables[beta]
-            return table[np.minimum(shifted, len(table) - 1).astype(np.int64)]
+            return table[np.minimum(shifted_ages, len(table) - 1).astype(np.int64)]
         with np.errstate(over="ignore"):
-            shape = SHAPES[self.name](shifted, beta, self.a_star)
+            shape = SHAPES[self.name](shifted_ages, beta, self.a_star)
         return np.minimum(1, self.nu_inf + (self.nu0 - self.nu_inf) * shape)
 
     def settings(self) -> dict[str, Any]:
-        """The keyword arguments that describe it."""
+        """Return the keyword arguments that describe this activation, as a run stores them."""
         if self.name == CUSTOM:
             return {"activation": CUSTOM, "age_offset": self.age_offset}
-        return {"activation": self.name} | {name: getattr(self, name) for name in _NUMBERS}
+        return {"activation": self.name} | {name: getattr(self, name) for name in _NUMERIC_SETTINGS}
 
     @classmethod
     def from_settings(
         cls, settings: dict[str, Any], read_tables: Callable[[], dict[float, np.ndarray]]
     ) -> "Activation":
-        numbers = {name: settings[name] for name in _NUMBERS if name in settings}
-        return cls(settings["activation"], **numbers, tables=read_tables() if settings["activation"] == CUSTOM else {})
-
-
-_NUMBERS = [each.name for each in fields(Activation) if each.name not in ("name", "tables")]
+        """Rebuild an activation from stored settings. `read_tables` is called only for a user's function."""
+        name = settings["activation"]
+        numbers = {key: settings[key] for key in _NUMERIC_SETTINGS if key in settings}
+        return cls(name, **numbers, tables=read_tables() if name == CUSTOM else {})
 
 
 def make_activation(
@@ -81,29 +110,35 @@ def make_activation(
     a_star: float = 0.0,
     age_offset: int = 1,
 ) -> tuple[Activation, tuple[float, ...]]:
-    """Check a user's description of the dynamics, and return it with its values of β."""
+    """Check a user's settings for aging, and return the activation together with the values of β."""
     age_offset = integer("age_offset", age_offset, 0, 1)
     betas = (0.0,) if beta is None else parse_values("beta", beta)
     if callable(activation):
-        if any(given is not None for given in (regime, nu0, nu_inf)) or number("a_star", a_star):
-            raise InputError("regime, nu0, nu_inf and a_star have no meaning beside your own activation")
+        if any(setting is not None for setting in (regime, nu0, nu_inf)) or number("a_star", a_star):
+            raise InputError(
+                "regime, nu0, nu_inf and a_star have no meaning beside a custom activation: leave them out"
+            )
         tables = tabulate(activation, betas, beta is not None, AGE_CAP + 2)
         return Activation(CUSTOM, age_offset=age_offset, tables=tables), betas
 
     name = choice("activation", activation, SHAPES)
-    usual = REGIMES[choice("regime", "aging" if regime is None else regime, REGIMES)]
-    ends = (
-        number("nu0", usual[0] if nu0 is None else nu0, 0, 1),
-        number("nu_inf", usual[1] if nu_inf is None else nu_inf, 0, 1),
-    )
-    if not any(ends):
-        raise InputError("nu0 and nu_inf are both 0, so no agent would ever act")
-    if regime is not None and np.sign(ends[0] - ends[1]) != np.sign(usual[0] - usual[1]):
-        raise InputError(f"regime '{regime}' contradicts nu0 = {ends[0]:g} and nu_inf = {ends[1]:g}")
+    nu0, nu_inf = _checked_limits(regime, nu0, nu_inf)
     a_star = number("a_star", a_star, 0)
     if a_star and name != "logistic":
         raise InputError(f"a_star belongs to the logistic activation, not the {name} one")
-    result = Activation(name, *ends, a_star, age_offset)
-    if beta is None and not result.constant:
+    built_in = Activation(name, nu0, nu_inf, a_star, age_offset)
+    if beta is None and not built_in.constant:
         raise InputError("beta is missing: only the standard model (--regime standard) needs none")
-    return result, betas
+    return built_in, betas
+
+
+def _checked_limits(regime: str | None, nu0: float | None, nu_inf: float | None) -> tuple[float, float]:
+    """Return nu0 and nu_inf, with the regime's default for one that is not given."""
+    default_nu0, default_nu_inf = REGIMES[choice("regime", "aging" if regime is None else regime, REGIMES)]
+    nu0 = number("nu0", default_nu0 if nu0 is None else nu0, 0, 1)
+    nu_inf = number("nu_inf", default_nu_inf if nu_inf is None else nu_inf, 0, 1)
+    if nu0 == nu_inf == 0:
+        raise InputError("nu0 and nu_inf are both 0, so no agent would ever act")
+    if regime is not None and np.sign(nu0 - nu_inf) != np.sign(default_nu0 - default_nu_inf):
+        raise InputError(f"regime '{regime}' contradicts nu0 = {nu0:g} and nu_inf = {nu_inf:g}")
+    return nu0, nu_inf

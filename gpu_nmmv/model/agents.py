@@ -1,6 +1,15 @@
-"""Agents that differ: zealots, contrarians, and those with a noise, an activity or parameters of their own.
+"""Agents that differ from one another, and how their traits change their flip probabilities.
 
-Agents with the same traits are of one class. Each trait only changes the row of chances that an agent follows.
+A trait is a way in which an agent departs from the ordinary one:
+
+    zealot      +1 or -1 if the agent keeps that spin for ever, and otherwise 0
+    contrarian  1 if it responds to agreeing neighbours as an ordinary agent does to opposed ones
+    noise       its individual noise, which replaces the run's
+    activity    a factor on all its flip probabilities
+    ages        0 if it does not age, and so always acts as if nu = 1
+
+Any parameter of a built-in rule can be a trait too. Agents with the same traits form a class. A trait only changes the
+table of flip probabilities that the class follows, so the simulation needs no code for any particular trait.
 """
 
 import math
@@ -12,110 +21,130 @@ import numpy as np
 
 from gpu_nmmv.errors import InputError, choice, number
 from gpu_nmmv.model.integers import check_resolved
-from gpu_nmmv.model.rule import RULE_PARAMETERS, Rule, entries
+from gpu_nmmv.model.rule import ACTIVE, IDLE, RULE_PARAMETERS, Rule, entries
 from gpu_nmmv.model.rules import RULES
+from gpu_nmmv.model.values import round_to_12_digits
 
 USUAL = {"zealot": 0, "contrarian": 0, "noise": math.nan, "activity": 1, "ages": 1}
-"""The traits besides the rule's parameters, with the values of an ordinary agent. NaN stands for the run's own."""
+"""The traits that exist under every rule, with an ordinary agent's values. NaN stands for the run's value."""
 
 KEYS = (*USUAL, *RULE_PARAMETERS)
+"""The names of all traits, under any rule."""
+
 YES_OR_NO = ("contrarian", "ages", "repeat")
+"""The traits that users write as yes or no. Tables hold those as 1 and 0."""
 
 
 def keys_under(rule: Rule) -> tuple[str, ...]:
-    """Return the traits that an agent can have under this rule."""
-    return (*USUAL, *(() if rule.own else RULES[rule.name].checks))
+    """Return the names of the traits that an agent can have under this rule."""
+    rule_parameters = () if rule.own else RULES[rule.name].checks
+    return (*USUAL, *rule_parameters)
 
 
 def checked_key(key: str, rule: Rule) -> str:
-    """Return the key, or refuse it if it is no trait under this rule."""
+    """Return the name of a trait, or refuse it if there is no such trait under this rule."""
     if choice("key of the agents", key, KEYS) not in keys_under(rule):
-        raise InputError(f"the agents have a {key} of their own, which is no parameter of {rule}")
+        raise InputError(f"the agents have individual values of {key}, which is no parameter of {rule}")
     return key
 
 
 def checked_trait(key: str, value: Any, rule: Rule, what: str | None = None) -> float:
-    """Return a trait's value as a number, or refuse it. `what` is the subject of the message."""
-    what, shown = what or f"an agent's {key}", f"{value:.12g}" if isinstance(value, float) else value
+    """Return the value of the trait `key` as a number, or refuse it. `what` names the value in the error message."""
+    what = what or f"an agent's {key}"
+    value_as_text = f"{value:.12g}" if isinstance(value, float) else value
     if key in YES_OR_NO:
         if value not in (0, 1):
-            raise InputError(f"{what} must be yes or no, not '{shown}'")
+            raise InputError(f"{what} must be yes or no, not '{value_as_text}'")
         return float(value)
     if key == "zealot":
-        if isinstance(value, bool) and value:
+        if value is True:
             raise InputError(f"{what} must be 1, -1 or 0: 'yes' does not say which spin a zealot keeps")
         if value not in (-1, 0, 1):
-            raise InputError(f"{what} must be 1, -1 or 0, not '{shown}'")
-        return float(value) + 0.0
-    value = float(value) if isinstance(value, bool) else value
-    if key in USUAL:
+            raise InputError(f"{what} must be 1, -1 or 0, not '{value_as_text}'")
+        return float(value) + 0.0  # adding 0 turns -0.0 into 0.0
+    if isinstance(value, bool):
+        value = float(value)
+    if key in ("noise", "activity"):
         checked = number(what, value, 0, rule.noise.most if key == "noise" else 1)
         check_resolved(what, np.minimum([checked], 1))
     else:
-        checked = RULES[rule.name].checks[key](what, value)
-    return float(f"{checked:.12g}")  # as a rule's own parameters are
+        check_parameter = RULES[rule.name].checks[key]
+        checked = check_parameter(what, value)
+    return round_to_12_digits(checked)  # as the parameters in a rule's specification are rounded
 
 
 @dataclass(frozen=True, eq=False)
 class Traits:
-    """A table with a row for each class. Class 0 is the ordinary agent. Yes and no are 1 and 0."""
+    """A table of traits with one row for each class of agents. Class 0 is the ordinary agent.
+
+    Attributes
+    ----------
+    count
+        The number of classes.
+    columns
+        For each trait in which some class differs from the ordinary agent, its value in each class. NaN stands for
+        the run's value.
+    """
 
     count: int
     columns: dict[str, np.ndarray]
 
     def __getitem__(self, key: str) -> np.ndarray:
+        """Return a trait's value in each class, also if the table has no column for that trait."""
         return self.columns[key] if key in self.columns else np.full(self.count, USUAL.get(key, math.nan), float)
 
     @property
     def parameters(self) -> list[str]:
-        """Those of the rule that some class has values of its own for."""
+        """Return the names of the rule's parameters for which some class has an individual value."""
         return [key for key in self.columns if key not in USUAL]
 
     def parameter(self, rule: Rule, key: str) -> np.ndarray:
-        """Of each class, as the rule's function takes it."""
-        usual, own = rule.parameter(key), self[key]
-        if isinstance(usual, str):
-            return np.where(np.isnan(own), usual, np.where(own == 1, "yes", "no"))
-        return np.where(np.isnan(own), usual, own)
+        """Return a parameter of the rule for each class, in the form that the rule's function takes."""
+        common_value = rule.parameter(key)
+        individual_values = self[key]
+        if isinstance(common_value, str):
+            return np.where(np.isnan(individual_values), common_value, np.where(individual_values == 1, "yes", "no"))
+        return np.where(np.isnan(individual_values), common_value, individual_values)
 
     def rows(self, keys: list[str]) -> np.ndarray:
-        """With infinity for NaN, so that equal rows compare as equal."""
+        """Return a row of these traits for each class. Infinity replaces NaN, so that equal rows compare as equal."""
         return np.column_stack([np.nan_to_num(self[key], nan=np.inf) for key in keys])
 
     def ends(self, rule: Rule, classes: Any, degrees: Any, noise: Any, unit: Any = 1.0) -> np.ndarray:
-        """As `Rule.ends`, for agents of these classes and degrees."""
+        """Return the table of `Rule.flip_probabilities` for agents of these classes, one for each degree."""
         if not self.columns:
             return rule.ends(degrees, noise, unit)
-        own_noise = self["noise"][classes]
+        individual_noise = self["noise"][classes]
         parameters = {key: self.parameter(rule, key)[classes] for key in self.parameters}
-        ends = rule.ends(degrees, np.where(np.isnan(own_noise), noise, own_noise), unit, parameters)
+        table = rule.ends(degrees, np.where(np.isnan(individual_noise), noise, individual_noise), unit, parameters)
 
-        def of_entries(key: str) -> np.ndarray:
+        def trait_by_entry(key: str) -> np.ndarray:
             return np.repeat(self[key][classes], np.add(degrees, 1))
 
-        if "contrarian" in self.columns:  # it takes those who agree with it for opposed
+        if "contrarian" in self.columns:  # with n opposed neighbours, a contrarian reads the entry for k - n
             k, n = entries(degrees)
-            ends = ends[..., np.arange(len(k)) + np.where(of_entries("contrarian"), k - 2 * n, 0)]
-        ends[0] = np.where(of_entries("ages"), ends[0], ends[1])
-        return np.asarray(ends * np.where(of_entries("zealot"), 0, of_entries("activity")))
+            table = table[..., np.arange(len(k)) + np.where(trait_by_entry("contrarian"), k - 2 * n, 0)]
+        table[IDLE] = np.where(trait_by_entry("ages"), table[IDLE], table[ACTIVE])
+        return np.asarray(table * np.where(trait_by_entry("zealot"), 0, trait_by_entry("activity")))
 
 
 ORDINARY = Traits(1, {})
+"""The table of a population in which all agents are ordinary."""
 
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """The class of each node of one graph."""
+    """The agents on one graph. `classes` holds the class of each node, which is its row in `traits`."""
 
     traits: Traits
     classes: np.ndarray
 
     @cached_property
     def zealots(self) -> np.ndarray:
-        """Each node's fixed spin, or 0."""
+        """Return each node's fixed spin, or 0 for a node that is no zealot."""
         return np.asarray(self.traits["zealot"].astype(np.int8)[self.classes])
 
     @cached_property
     def frozen(self) -> np.ndarray:
-        """Which nodes never flip."""
+        """Return for each node whether it can never flip, because it is a zealot or has the activity 0."""
         return np.asarray((self.zealots != 0) | (self.traits["activity"] == 0)[self.classes])

@@ -1,4 +1,12 @@
-"""The range of a rule's noise, and the coordinate in which it is searched and fitted."""
+"""The range of a rule's noise f, and the coordinate z in which critical points are searched for and fitted.
+
+The range runs from 0 to the noise f_max at which the neighbours have no influence any more. That is 1/2 for the
+majority rule, and infinite for a temperature. A critical noise can lie very close to either end. The coordinate
+
+    z = log(f / (f_max - f)),    or z = log f if f_max is infinite,
+
+stretches both ends, so that equal steps in z resolve such a point equally well.
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,40 +14,44 @@ from typing import Any
 
 import numpy as np
 
-MARGIN = 1e-4
+END_MARGIN = 1e-4
+"""The closest that a search comes to either end of the range, where z is infinite."""
 
 
 @dataclass(frozen=True)
 class Axis:
-    """At the noise `top`, neighbours count for nothing. For a temperature that is infinite.
-
-    z = log(f / (top - f)), or then log f, resolves a critical noise near either end alike.
-    """
+    """The range of the noise from 0 to `upper_end`, which is f_max. The methods take numbers or arrays."""
 
     top: float = 0.5
 
     @property
     def bounded(self) -> bool:
+        """Return whether the range has a finite upper end."""
         return math.isfinite(self.top)
 
     def z(self, noise: Any) -> Any:
+        """Return the coordinate z of a noise."""
         return np.log(noise / (self.top - noise) if self.bounded else noise)
 
     def noise(self, z: Any) -> Any:
+        """Return the noise at the coordinate z."""
         return self.top / (1 + np.exp(-z)) if self.bounded else np.exp(z)
 
     def rate(self, noise: Any) -> Any:
-        """Of z with the noise."""
+        """Return the derivative dz/df at the given noise."""
         return self.top / (noise * (self.top - noise)) if self.bounded else 1 / noise
 
     def ceiling(self, noise: Any) -> Any:
-        """Where the neighbours' pull would end, if it went on falling as it does at this noise."""
+        """Return the noise at which the neighbours' influence would vanish, if it kept the slope that it has here.
+
+        On a bounded range that is f_max. For a temperature T the influence falls as 1/T, whose tangent is 0 at 2T.
+        """
         return np.full(np.shape(noise), self.top) if self.bounded else 2 * noise
 
     def clipped(self, noise: Any) -> Any:
-        """To where z is finite."""
-        return np.clip(noise, MARGIN, self.top - MARGIN)
+        """Return the noise, moved away from the ends of the range so that z is finite."""
+        return np.clip(noise, END_MARGIN, self.top - END_MARGIN)
 
 
 USUAL = Axis()
-"""The majority rule's."""
+"""The range of the majority rule's noise, from 0 to 1/2."""

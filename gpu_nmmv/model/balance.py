@@ -1,19 +1,36 @@
-"""The balance of flips: how the slow part of the order drifts, as a function of the spins and ages.
+"""The flip balance: an exact relation between the magnetization and the noise in a stationary state.
 
-An agent of spin s and age a, whose neighbours' sum has the sign S, flips with the probability nu_a (1/2 - ε s S),
-where ε = 1/2 - f. Let T(a) = 1 + (1 - nu_a / 2) T(a + 1), the attempts that it has left in disorder. One attempt then
-changes s (T(a) - T(0) / 2) by -(s - ε S nu_a T(a + 1)) on average. So with any weights c, and
+In a stationary state, flips that raise the magnetization balance those that lower it. This module defines the two sums
+over agents that express that balance. The equation of state is fitted to their moments.
 
-    order = Σ c s,    pull = Σ c S lever(a),    lever(a) = nu_a T(a + 1),
+The majority rule
+-----------------
+Take an agent of spin s and age a, and let S be the sign of its neighbours' summed spins. It flips with the probability
+nu_a (1/2 - ε s S), where ε = 1/2 - f. In the disordered state, its mean residence time (the expected number of
+attempts until it flips) obeys
 
-the balance D = order - ε pull is minus the drift in a sweep of a bounded function of the state. Its stationary mean
-is 0 on any graph, and its time average holds nearly all the noise that flips put into that of the order.
+    T(a) = 1 + (1 - nu_a / 2) T(a + 1).
 
-Under any rule and for any table T, an attempt with the chance w changes s (T(a) - T(0) / 2) by
--s (T(a) - (1 - w) T(a + 1)). So there ε pull is Σ c s (1 - T(a) + (1 - w) T(a + 1)), and the better T tells the
-attempts that are left, the more of the noise D holds. These T are called stays.
+On average, one attempt then changes the quantity s (T(a) - T(0) / 2) by -(s - ε S nu_a T(a + 1)). With any weights c
+for the sites, we define
 
-A look sums order and pull in integers, so that every backend finds the same.
+    the weighted magnetization   M = Σ c s,
+    the drift                    R = Σ c S nu_a T(a + 1),
+
+and call nu_a T(a + 1) the drift weight. The balance D = M - ε R is thus minus the mean change, in one sweep, of a
+bounded function of the state. So its stationary mean is 0 on any graph. Moreover, the time average of D holds nearly
+all the statistical error that random flips put into the time average of M.
+
+Any rule
+--------
+Let w be the agent's flip probability. For any table T, one attempt changes s (T(a) - T(0) / 2) by
+-s (T(a) - (1 - w) T(a + 1)) on average. The same argument therefore holds with
+
+    ε R = Σ c s (1 - T(a) + (1 - w) T(a + 1)).
+
+The closer T is to the true mean residence time, the more of the statistical error D holds.
+
+A flip-balance measurement sums M and R in integers, so that every backend gets the same result.
 """
 
 import math
@@ -24,63 +41,95 @@ import numpy as np
 from gpu_nmmv.model.integers import ONE, settles_at
 
 HEAVIEST = 2**14
-"""A site weighs as much as it is heard, which on a plain graph is its degree, up to this."""
+"""The limit on a site's weight c, which is held in 16 bits."""
 
 LEVER_BITS = 15
+"""The number of significant bits of the largest drift weight in a table."""
 
-STAY_BITS, PULL_BITS, STAY_AGES = 10, 18, 2**12
-"""Stays and an agent's pull have so many binary places. Older agents share the last stay."""
+STAY_BITS = 10
+"""The number of binary places after the point in a tabulated residence time."""
+
+PULL_BITS = 18
+"""The number of binary places after the point in one agent's term of ε R, under a general rule."""
+
+STAY_AGES = 2**12
+"""The most ages that a table of residence times has. Older agents use its last entry."""
 
 POWERS = 7
+"""The number of mixed moments that are measured: R M, R M³, R M⁵ and so on."""
+
 SUMS = 2 + POWERS
-"""What looks add up: order², order⁴, and then pull × order, × order³ and so on to POWERS terms."""
+"""The number of sums that measurements accumulate: M², M⁴, and then the mixed moments."""
 
 
 def weights(degrees: np.ndarray) -> np.ndarray:
+    """Return each site's weight c from its out-strength, which is its degree on an unweighted, undirected graph."""
     return np.minimum(degrees, HEAVIEST).astype(np.uint16)
 
 
 def lever_table(nu: np.ndarray) -> tuple[np.ndarray, float]:
-    """Rounded levers for a quantized activation table, and their unit: a power of two, so that the last is exact."""
-    chances = (nu / ONE).tolist()
-    levers, left = [], 2 / max(chances[-1], 1 / ONE)
-    for chance in reversed(chances):
-        levers.append(chance * left)
-        left = 1 + (1 - chance / 2) * left
-    unit = 2.0 ** (math.frexp(max(levers) * (1 + 2.0**-LEVER_BITS))[1] - LEVER_BITS)
-    return np.rint(np.array(levers[::-1]) / unit).astype(np.uint16), unit
+    """Return the drift weights nu_a T(a + 1) by age as integers, and the value that 1 stands for in them.
 
-
-def stay_tables(chances: np.ndarray) -> np.ndarray:
-    """From the chance of a flip in disorder, with a row for each table and a column for each age."""
-    longest = 2.0 ** (31 - STAY_BITS)
-    settled = np.array([settles_at(row) for row in chances])
-    stays = [1 / np.maximum(chances[:, -1], 1 / longest)]
-    for age in reversed(range(chances.shape[1] - 1)):  # a row must not depend on how long the others are
-        stays.append(np.where(age < settled, np.minimum(1 + (1 - chances[:, age]) * stays[-1], longest), stays[0]))
-    return np.rint(np.column_stack(stays[::-1]) * 2**STAY_BITS).astype(np.uint32)
-
-
-def pull_of(threshold: Any, stay: Any, next_stay: Any) -> Any:
-    """For an up spin, from its 62-bit chance of a flip."""
-    return (2**STAY_BITS - stay + next_stay << PULL_BITS - STAY_BITS) - (
-        (threshold >> 31) * next_stay >> 31 + STAY_BITS - PULL_BITS
-    )
-
-
-def terms(order: np.ndarray, pull: np.ndarray) -> np.ndarray:
-    """One look's SUMS along a last axis, rounded product by product as the kernels do it."""
-    order, pull = order.astype(float), pull.astype(float)
-    square = order * order
-    return np.stack([square, square * square, *np.cumprod([pull * order, *[square] * (POWERS - 1)], axis=0)], axis=-1)
-
-
-def means(sums: np.ndarray, looks: int, weights: np.ndarray, lever_unit: np.ndarray) -> np.ndarray:
-    """Divide sums of the shape (replicas, segments, SUMS) by the number of looks, and make the weights add up to 1.
-
-    The order is then m, weighted by degree.
+    `nu` is a quantized activation table. Where nu has become constant, the drift weight is exactly 2. The unit is a
+    power of two, so that this last entry is not rounded.
     """
-    whole = np.array(float(max(weights.sum(), 1)))
-    found = sums / (max(looks, 1) * terms(whole, whole))
-    found[..., 2:] *= lever_unit[:, None, None]
-    return np.asarray(found)
+    activations = (nu / ONE).tolist()
+    residence_time = 2 / max(activations[-1], 1 / ONE)
+    from_oldest = []
+    for activation in reversed(activations):
+        from_oldest.append(activation * residence_time)
+        residence_time = 1 + (1 - activation / 2) * residence_time
+    # The small factor keeps the largest weight from being rounded up to a number with one more bit.
+    _, exponent = math.frexp(max(from_oldest) * (1 + 2.0**-LEVER_BITS))
+    unit = 2.0 ** (exponent - LEVER_BITS)
+    return np.rint(np.array(from_oldest[::-1]) / unit).astype(np.uint16), unit
+
+
+def stay_tables(flip_probabilities: np.ndarray) -> np.ndarray:
+    """Return the mean residence times T(a) as integers, from the flip probabilities in the disordered state.
+
+    The argument and the result have a row for each table and a column for each age.
+    """
+    longest_time = 2.0 ** (31 - STAY_BITS)
+    constant_from = np.array([settles_at(row) for row in flip_probabilities])
+    final_times = 1 / np.maximum(flip_probabilities[:, -1], 1 / longest_time)
+    from_oldest = [final_times]
+    for age in reversed(range(flip_probabilities.shape[1] - 1)):
+        times = np.minimum(1 + (1 - flip_probabilities[:, age]) * from_oldest[-1], longest_time)
+        # Where a row is constant it keeps its final time, so that its rounding does not depend on the other rows.
+        from_oldest.append(np.where(age < constant_from, times, final_times))
+    return np.rint(np.column_stack(from_oldest[::-1]) * 2**STAY_BITS).astype(np.uint32)
+
+
+def pull_of(flip_threshold: Any, time_now: Any, time_next: Any) -> Any:
+    """Return an up spin's term of ε R, which is 1 - T(a) + (1 - w) T(a + 1), in fixed point.
+
+    `flip_threshold` is w as an integer out of 2⁶². `time_now` and `time_next` are the tabulated T(a) and T(a + 1).
+    The CPU kernels compile this function too.
+    """
+    without_flip = (2**STAY_BITS - time_now + time_next) << (PULL_BITS - STAY_BITS)
+    lost_by_flip = ((flip_threshold >> 31) * time_next) >> (31 + STAY_BITS - PULL_BITS)
+    return without_flip - lost_by_flip
+
+
+def terms(magnetization: np.ndarray, drift: np.ndarray) -> np.ndarray:
+    """Return what one measurement of M and R adds to the sums, along a new last axis: M², M⁴, R M, R M³ and so on.
+
+    Each power is the one before it times M², so that it is rounded exactly as in the kernels.
+    """
+    magnetization = magnetization.astype(float)
+    square = magnetization * magnetization
+    mixed_moments = np.cumprod([drift.astype(float) * magnetization, *[square] * (POWERS - 1)], axis=0)
+    return np.stack([square, square * square, *mixed_moments], axis=-1)
+
+
+def means(sums: np.ndarray, measurements: int, weights: np.ndarray, drift_unit: np.ndarray) -> np.ndarray:
+    """Return the time averages of sums that have the axes (replica, segment of time, moment).
+
+    The sites' `weights` are scaled to add up to 1, so that M becomes the degree-weighted magnetization. `drift_unit`
+    is, for each replica, the value that 1 stands for in its integer drift.
+    """
+    total_weight = np.array(float(max(weights.sum(), 1)))
+    averages = sums / (max(measurements, 1) * terms(total_weight, total_weight))
+    averages[..., -POWERS:] *= drift_unit[:, None, None]
+    return np.asarray(averages)

@@ -13,14 +13,14 @@ from gpu_nmmv.model import stream
 from gpu_nmmv.model.activation import AGE_CAP, Activation
 from gpu_nmmv.model.agents import ORDINARY, Placement
 from gpu_nmmv.model.integers import ONE, quantize
-from gpu_nmmv.model.rule import Rule
+from gpu_nmmv.model.rule import DOWN, UP, Rule
 
 
 @dataclass
 class Replica:
     """One copy of the system. `key`, `stream_id` and `pairwise` say which random numbers it gets (`stream.py`)."""
 
-    neighbours: Sequence[Sequence[int]]  # whom each agent hears
+    neighbours: Sequence[Sequence[int]]  # for each agent, the agents that influence it
     spins: list[int]  # +1 or -1
     ages: list[int]  # the attempts since each agent last flipped
     rule: Rule
@@ -30,35 +30,38 @@ class Replica:
     key: int
     stream_id: int
     pairwise: bool = False
-    weights: Sequence[Sequence[int]] | None = None  # laid out like `neighbours`, unless all are 1
-    agents: Placement | None = None  # if they differ
+    weights: Sequence[Sequence[int]] | None = None  # laid out like `neighbours`; None if all weights are 1
+    agents: Placement | None = None  # the traits of each agent; None if all are ordinary
 
     def sweep(self, number: int) -> None:
-        """As many attempts as there are agents, each by one that is drawn at random."""
+        """Run the sweep with this number: as many attempts as there are agents, each by an agent drawn at random."""
         nodes = len(self.spins)
         sites = stream.sites(self.key, number, nodes)
-        draws = stream.whole_draws(self.key, number, nodes, self.stream_id, self.pairwise)
+        draws = stream.full_draws(self.key, number, nodes, self.stream_id, self.pairwise)
         for site, draw in zip(sites, draws):
-            if draw < self.chance_to_flip(site):
+            if draw < self.flip_probability(site):
                 self.spins[site] = -self.spins[site]
                 self.ages[site] = 0
             else:
                 self.ages[site] = min(self.ages[site] + 1, AGE_CAP)
 
-    def chance_to_flip(self, site: int) -> int:
-        """With the probability nu an agent is active, and otherwise idle.
+    def flip_probability(self, site: int) -> int:
+        """Return the probability that the agent at this site flips, as an integer out of ONE².
 
-        An idle agent does not flip, unless only the social part of its rule ages: it then still acts on the noise.
+        With the probability nu an agent is active, and otherwise idle. An idle agent does not flip, unless only the
+        social part of its rule ages: it then still acts on the noise.
         """
-        spin, neighbours = self.spins[site], self.neighbours[site]
+        spin = self.spins[site]
+        neighbours = self.neighbours[site]
         weights = self.weights[site] if self.weights else [1] * len(neighbours)
         degree = sum(abs(weight) for weight in weights)
         opposed = sum(
-            abs(weight) for other, weight in zip(neighbours, weights) if weight * self.spins[other] * spin < 0
+            abs(weight) for neighbour, weight in zip(neighbours, weights) if weight * self.spins[neighbour] * spin < 0
         )
-        traits, its_class = (self.agents.traits, self.agents.classes[site]) if self.agents else (ORDINARY, 0)
-        # The rule's chances: idle and active, for the spins -1 and +1, and for each number of opposed neighbours.
-        table = quantize(traits.ends(self.rule, [its_class], [degree], self.noise))
-        if_idle, if_active = table[:, 1 if spin > 0 else 0, opposed].tolist()
+        traits = self.agents.traits if self.agents else ORDINARY
+        agent_class = self.agents.classes[site] if self.agents else 0
+        # The table has the axes (idle or active, spin, number of opposed neighbours).
+        table = quantize(traits.ends(self.rule, [agent_class], [degree], self.noise))
+        if_idle, if_active = table[:, UP if spin > 0 else DOWN, opposed].tolist()
         nu = int(quantize(self.activation.at_age(np.array(self.ages[site]), self.beta)))  # nu(age + age_offset)
         return int(nu * if_active + (ONE - nu) * if_idle)

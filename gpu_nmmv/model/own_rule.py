@@ -1,4 +1,15 @@
-"""A user's own rule: calling it, and the rows that a run keeps of it."""
+"""A rule that a user gives as a function, and the tables of it that a run stores.
+
+The function is rule(spin, degree, opposed, noise). It returns the probability of a flip, either whole or as a pair
+(free, social). The free part is due to the noise alone, and the social part to the neighbours.
+
+A run stores the function's values, so that it can be read and resumed without the user's script. The values at one
+degree k and one noise are called a row. A row has the shape (2, 2, k + 1), with the axes (free or social part,
+spin -1 or +1, number of opposed neighbours).
+
+What a built-in rule declares must here be inferred from such rows: the range of the noise, and whether the rule is
+linear in the noise. If it is, the rows at the noise 0 and 1 give all others.
+"""
 
 import hashlib
 import inspect
@@ -7,6 +18,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -14,214 +26,283 @@ import numpy as np
 from gpu_nmmv.errors import InputError, two_answers
 from gpu_nmmv.model.rules import ERROR, RANDOM, Noise
 
-Rows = dict[tuple[int, float], np.ndarray]
-"""By degree and noise: the free and the social part, for the spins -1 and +1, and each number of opposed neighbours."""
+RowsByDegreeAndNoise = dict[tuple[int, float], np.ndarray]
 
 TRIED_DEGREES = (1, 2, 3, 4, 5, 6, 7, 8, 20, 33)
-TRIED_NOISE = (0.0, 0.013, 0.11, 0.29, 0.5, 0.62, 0.83, 0.97, 1.0, 1000.0)
-"""A rule is known by what it gives for these, NaN where it fails."""
+"""The degrees at which every custom rule is probed. Stored fingerprints depend on them, so they must not change."""
+
+LARGE_NOISE = 1000.0
+"""A noise far above 1. A rule that still gives probabilities there may take a temperature."""
+
+PROBE_NOISE = (0.0, 0.013, 0.11, 0.29, 0.5, 0.62, 0.83, 0.97, 1.0, LARGE_NOISE)
+"""The values of the noise at which every custom rule is probed. Stored fingerprints depend on these too."""
 
 POWERS_OF_TWO = 2.0 ** np.arange(-14, 21)
-"""The values of the noise among which a rule's range and its scale are looked for."""
+"""The values of the noise, from about 10⁻⁴ to 10⁶, that are scanned for the range of a rule's noise and its scale."""
 
-TOP_PRECISION, TOP_DIGITS = 1e-9, 6
-"""The end of the noise is found to a billionth, and rounded so that an end such as 0.25 comes out exactly."""
+UPPER_END_PRECISION = 1e-9
+"""The relative precision to which the upper end of the noise is located."""
 
-ROUNDING = 1e-13
-MOST_KEPT = 2**24
-"""Numbers. Beyond them, a run needs the function to go on."""
+UPPER_END_DIGITS = 6
+"""The upper end is then rounded to this many digits, so that a value such as 0.25 comes out exactly."""
 
-FORM = "rule(spin, degree, opposed, noise)"
+ROUNDING_ERROR = 1e-13
+"""Two probabilities count as equal if they differ by no more than this."""
+
+MAX_STORED_NUMBERS = 2**24
+"""The most numbers that a run stores of a rule, which take 128 MiB. For further rows, it needs the function."""
+
+SIGNATURE = "rule(spin, degree, opposed, noise)"
+"""How error messages show the form of the function."""
 
 
 class NeedsFunction(InputError):
-    pass
+    """A row of a custom rule is needed that the run has not stored, and the user's function is not available."""
 
 
-def alike(one: Any, other: Any) -> bool:
-    return bool(np.allclose(one, other, rtol=0, atol=ROUNDING, equal_nan=True))
+def equal_within_rounding(first: Any, second: Any) -> bool:
+    """Return whether two arrays of probabilities are equal up to ROUNDING_ERROR. NaN counts as equal to NaN."""
+    return bool(np.allclose(first, second, rtol=0, atol=ROUNDING_ERROR, equal_nan=True))
 
 
 @dataclass(eq=False)
 class OwnRule:
+    """A user's rule, given by its function, by stored rows, or by both.
+
+    Attributes
+    ----------
+    function
+        The user's function, or None if the rule was read from a run folder.
+    stored_rows
+        The rows that a run stores, by (degree, noise). They include the probes, which are the rows at all
+        PROBE_DEGREES and PROBE_NOISE. A row is NaN if the function fails there.
+    has_parts
+        Whether the function has returned a pair (free, social).
+    stored_upper_end
+        The upper end of the noise, if a run has stored it.
+    """
+
     function: Callable[..., Any] | None
-    kept: Rows = field(default_factory=dict)
+    kept: RowsByDegreeAndNoise = field(default_factory=dict)
     has_parts: bool = False
-    top: float | None = None  # where its noise ends, as a run has stored it
+    top: float | None = None
 
     @classmethod
-    def of(cls, function: Callable[..., Any]) -> "OwnRule":
+    def from_function(cls, function: Callable[..., Any]) -> "OwnRule":
+        """Probe a user's function, and refuse it if it has the wrong signature, is random, or fails everywhere."""
         try:
             inspect.signature(function).bind(1, 1, 1, 0.5)
         except TypeError:
-            raise InputError(f"your rule must take four arguments: write {FORM}") from None
-        except ValueError:  # it shows no parameters, and is simply tried
+            raise InputError(f"your rule must take four arguments: write {SIGNATURE}") from None
+        except ValueError:  # the function has no signature to inspect, so the calls below must show whether it fits
             pass
-        own = cls(function)
-        own.kept = {(k, noise): own._tried_twice(k, noise) for k in TRIED_DEGREES for noise in TRIED_NOISE}
-        if all(np.isnan(row).all() for row in own.kept.values()):
-            own.row(4, 0.1)  # says why
-        return own
+        rule = cls(function)
+        rule.kept = {(k, noise): rule._reproducible_row(k, noise) for k in TRIED_DEGREES for noise in PROBE_NOISE}
+        if all(np.isnan(row).all() for row in rule.kept.values()):
+            rule.row(4, 0.1)  # this raises the function's error, which the probes have suppressed
+        return rule
+
+    # What the probes show about the rule.
 
     @cached_property
     def _probes(self) -> dict[float, np.ndarray]:
-        return {noise: np.concatenate([self.kept[k, noise] for k in TRIED_DEGREES], axis=-1) for noise in TRIED_NOISE}
+        """Return, for each probed noise, the rows of all probed degrees joined along their last axis."""
+        return {noise: np.concatenate([self.kept[k, noise] for k in TRIED_DEGREES], axis=-1) for noise in PROBE_NOISE}
 
     @cached_property
     def mark(self) -> str:
-        rounded = np.rint(np.nan_to_num(np.clip(list(self._probes.values()), -2, 2), nan=3) * 10**7 * math.pi)
+        """Return a hash of the probes, by which runs identify this rule."""
+        values = np.nan_to_num(np.clip(list(self._probes.values()), -2, 2), nan=3)
+        # The irrational factor keeps round probabilities away from the points where the rounding could go either way.
+        rounded = np.rint(values * 10**7 * math.pi)
         return hashlib.sha256(rounded.astype("<i8").tobytes()).hexdigest()[:16]
 
     @cached_property
-    def straight(self) -> bool:
-        """Whether it is a straight line in the noise, so that two rows give all others."""
-        ends = self._probes[0.0], self._probes[1.0]
-        # A rule on a large scale of the noise is level up to 1, and only shows its bend far out.
-        tried = TRIED_NOISE if self._holds_far_out else TRIED_NOISE[:-1]
-        return all(alike(self._probes[noise], _between(*ends, noise)) for noise in tried)
+    def is_linear_in_noise(self) -> bool:
+        """Return whether the probes lie on a straight line in the noise."""
+        # A rule with a large scale of the noise is flat up to 1, and shows its curvature only at the large noise.
+        tested_noise = PROBE_NOISE if self._is_valid_at_large_noise else PROBE_NOISE[:-1]
+        return all(
+            equal_within_rounding(self._probes[noise], _interpolate(self._probes[0.0], self._probes[1.0], noise))
+            for noise in tested_noise
+        )
 
     @cached_property
-    def _holds_far_out(self) -> bool:
-        far = self._probes[TRIED_NOISE[-1]].sum(axis=0)
-        return bool(np.isfinite(far).any() and np.nanmin(far) >= 0 and np.nanmax(far) <= 1)
+    def _is_valid_at_large_noise(self) -> bool:
+        probabilities = self._probes[LARGE_NOISE].sum(axis=0)
+        if not np.isfinite(probabilities).any():
+            return False
+        return bool(np.nanmin(probabilities) >= 0 and np.nanmax(probabilities) <= 1)
 
     @cached_property
     def noise(self) -> Noise:
-        """It ends where neighbours count for nothing: as f or a does, elsewhere, or never, like a temperature."""
+        """Return the kind of the rule's noise, judged by the value at which the neighbours lose all influence.
+
+        That is 1/2 for a noise like the majority rule's f, and 1 for one like the voter model's a. It can also be any
+        other value, or infinite as for a temperature.
+        """
         for kind in (ERROR, RANDOM):
-            whole = [self.kept[k, kind.top].sum(axis=0) for k in TRIED_DEGREES]
-            if all(alike(row, row[:, :1]) for row in whole) and np.isfinite(np.hstack(whole)).any():
+            if self._ignores_neighbours_at(kind.top):
                 return kind
-        top = math.inf if self._holds_far_out and not self.straight else self.top or self._end_of_noise()
-        return Noise("noise", "f", top, max(top, 1))
+        if self._is_valid_at_large_noise and not self.is_linear_in_noise:
+            upper_end = math.inf
+        else:
+            upper_end = self.top or self._find_upper_end()
+        return Noise("noise", "f", upper_end, max(upper_end, 1))
 
-    def _heeds_neighbours(self, noise: float) -> bool:
-        """Whether it gives chances at this noise, and a higher one if all neighbours oppose than if none does."""
-        chances = self._tried(TRIED_DEGREES[-1], noise).sum(axis=0)
-        valid = chances.min() >= -ROUNDING and chances.max() <= 1 + ROUNDING
-        return bool(valid and (chances[:, -1] - chances[:, 0]).max() > ROUNDING)
+    def _ignores_neighbours_at(self, noise: float) -> bool:
+        """Return whether the probes at this noise are the same for any number of opposed neighbours."""
+        totals = [self.kept[k, noise].sum(axis=0) for k in TRIED_DEGREES]
+        is_flat = all(equal_within_rounding(total, total[:, :1]) for total in totals)
+        return is_flat and bool(np.isfinite(np.hstack(totals)).any())
 
-    def _end_of_noise(self) -> float:
-        """The noise at which it stops heeding the neighbours; 1 if there is none."""
-        heeds = [self._heeds_neighbours(noise) for noise in POWERS_OF_TWO.tolist()] if self.function else []
-        if not any(heeds) or heeds[-1]:
+    def _follows_neighbours_at(self, noise: float) -> bool:
+        """Return whether the rule is valid here, and flips more readily if all neighbours oppose than if none does."""
+        probabilities = self._row_or_nan(TRIED_DEGREES[-1], noise).sum(axis=0)
+        is_valid = probabilities.min() >= -ROUNDING_ERROR and probabilities.max() <= 1 + ROUNDING_ERROR
+        return bool(is_valid and (probabilities[:, -1] - probabilities[:, 0]).max() > ROUNDING_ERROR)
+
+    def _find_upper_end(self) -> float:
+        """Return the noise at which the rule stops following the neighbours, or 1 if there is no such noise."""
+        if not self.function:
             return 1
-        last = np.flatnonzero(heeds)[-1]
-        low, high = POWERS_OF_TWO[last : last + 2].tolist()
+        follows = [self._follows_neighbours_at(noise) for noise in POWERS_OF_TWO.tolist()]
+        if not any(follows) or follows[-1]:
+            return 1
         from scipy.optimize import bisect
 
-        end = bisect(lambda noise: 1 if self._heeds_neighbours(noise) else -1, low, high, xtol=TOP_PRECISION * low)
-        return float(f"{end:.{TOP_DIGITS}g}")
+        last = np.flatnonzero(follows)[-1]
+        low, high = POWERS_OF_TWO[last : last + 2].tolist()
+        upper_end = bisect(
+            lambda noise: 1 if self._follows_neighbours_at(noise) else -1, low, high, xtol=UPPER_END_PRECISION * low
+        )
+        return float(f"{upper_end:.{UPPER_END_DIGITS}g}")
+
+    # The stored rows.
 
     def row(self, degree: int, noise: float) -> np.ndarray:
-        if (kept := self.kept.get((degree, noise))) is not None and not (self.function and np.isnan(kept).any()):
-            return kept
-        if self.function:
-            return self._called(degree, noise)
-        if (found := self._implied(degree, noise)) is None:
+        """Return the row at this degree and noise: a stored one, the function's, or else an interpolated one."""
+        stored_row = self.kept.get((degree, noise))
+        if self.function and (stored_row is None or np.isnan(stored_row).any()):
+            return self._evaluate_row(degree, noise)  # if the function has failed here before, this reports why
+        row = self._interpolated_row(degree, noise) if stored_row is None else stored_row
+        if row is None:
             raise NeedsFunction(
-                f"more work needs your {FORM}: run the script that began this run again, and it carries on. What is"
-                " finished can be read without it"
+                f"more work needs your {SIGNATURE}: run the script that began this run again, and it carries on. What"
+                " is finished can be read without it"
             )
-        return found
+        return row
 
-    def _implied(self, degree: int, noise: float) -> np.ndarray | None:
-        if self.straight and {(degree, 0.0), (degree, 1.0)} <= self.kept.keys():
-            return _between(self.kept[degree, 0.0], self.kept[degree, 1.0], noise)
+    def _interpolated_row(self, degree: int, noise: float) -> np.ndarray | None:
+        """Return the row that the stored ones at the noise 0 and 1 imply, or None if they imply none."""
+        if self.is_linear_in_noise and {(degree, 0.0), (degree, 1.0)} <= self.kept.keys():
+            return _interpolate(self.kept[degree, 0.0], self.kept[degree, 1.0], noise)
         return None
 
     def keep(self, degrees: Iterable[int], noise: Iterable[float]) -> None:
-        """Whatever rows it takes to give these without the function."""
-        room = MOST_KEPT - sum(row.size for row in self.kept.values())
+        """Store what is needed to give the rows at these degrees and values of the noise without the function."""
         if not self.function:
             return
-        for value in (0.0, 1.0, *noise) if self.straight else noise:
-            for degree in (k for k in degrees if (k, value) not in self.kept):
-                if room < 4 * (degree + 1):
-                    return
-                row, implied = self._tried_twice(degree, value), self._implied(degree, value)
-                if implied is None or not alike(row, implied):
-                    self.kept[degree, value], room = row, room - row.size
+        numbers_left = MAX_STORED_NUMBERS - sum(row.size for row in self.kept.values())
+        noise_values = (0.0, 1.0, *noise) if self.is_linear_in_noise else noise
+        for noise_value, degree in product(noise_values, degrees):
+            if (degree, noise_value) in self.kept:
+                continue
+            if numbers_left < 4 * (degree + 1):
+                return
+            row = self._reproducible_row(degree, noise_value)
+            interpolated = self._interpolated_row(degree, noise_value)
+            if interpolated is None or not equal_within_rounding(row, interpolated):
+                self.kept[degree, noise_value] = row
+                numbers_left -= row.size
 
     def adopt(self, stored: "OwnRule") -> None:
-        """Take over a run's rows, if they are this rule's."""
+        """Take over the rows of a run's stored rule, after checking that it is the same rule as this one."""
         self.check_against(stored)
         self.kept |= stored.kept
-        self.noise = stored.noise  # a search has stored its brackets and its looks in terms of that range
+        self.noise = stored.noise  # a search has stored its brackets and its measurements in terms of that range
 
     def check_against(self, stored: "OwnRule") -> None:
-        """Refuse a difference in any of a run's rows that this rule has kept too, or that its function gives."""
-        for (degree, noise), row in stored.kept.items():
-            ours = self.kept.get((degree, noise))
-            if ours is None and self.function:
-                ours = self._tried(degree, noise)
-            if ours is not None and not alike(ours, row):
+        """Refuse this rule if its rows or its function contradict any row of a run's stored rule."""
+        for (degree, noise), stored_row in stored.kept.items():
+            row = self.kept.get((degree, noise))
+            if row is None and self.function:
+                row = self._row_or_nan(degree, noise)
+            if row is not None and not equal_within_rounding(row, stored_row):
                 raise InputError(
                     f"your rule differs from the run's at degree {degree} and noise {noise:g}: choose another --out"
                 )
 
     def covers(self, other: "OwnRule") -> bool:
-        """Whether it has kept every row that the other has. If they agree there, it stands for both."""
+        """Return whether this rule stores every row that the other does. If they agree, it can then stand for both."""
         return self.kept.keys() >= other.kept.keys()
 
-    def _tried_twice(self, degree: int, noise: float) -> np.ndarray:
-        row = self._tried(degree, noise)
-        if not alike(row, self._tried(degree, noise)):
+    # Calling the function.
+
+    def _reproducible_row(self, degree: int, noise: float) -> np.ndarray:
+        """Evaluate a row twice, and refuse a function that gives different values the second time."""
+        row = self._row_or_nan(degree, noise)
+        if not equal_within_rounding(row, self._row_or_nan(degree, noise)):
             where = f"at degree {degree} and noise {noise:g}"
             raise two_answers("rule", where, "return the probability of a flip, and the simulation does the drawing")
         return row
 
-    def _tried(self, degree: int, noise: float) -> np.ndarray:
+    def _row_or_nan(self, degree: int, noise: float) -> np.ndarray:
         try:
-            return self._called(degree, noise)
+            return self._evaluate_row(degree, noise)
         except InputError:
             return np.full((2, 2, degree + 1), np.nan)
 
-    def _called(self, degree: int, noise: float) -> np.ndarray:
+    def _evaluate_row(self, degree: int, noise: float) -> np.ndarray:
         with np.errstate(all="ignore"):
-            return np.stack([self._for_spin(spin, degree, noise) for spin in (-1, 1)], axis=1)
+            return np.stack([self._evaluate_for_spin(spin, degree, noise) for spin in (-1, 1)], axis=1)
 
-    def _for_spin(self, spin: int, degree: int, noise: float) -> np.ndarray:
-        """At once, if the function treats an array of neighbours as it does single numbers."""
+    def _evaluate_for_spin(self, spin: int, degree: int, noise: float) -> np.ndarray:
+        """Return both parts for each number of opposed neighbours.
+
+        One call with an array does that, if a few spot checks show that the function treats an array as it does
+        single numbers.
+        """
         spots = sorted({0, degree // 3, degree // 2, degree})
         try:
-            whole = self._parts(spin, degree, np.arange(degree + 1), noise)
+            from_array = self._checked_call(spin, degree, np.arange(degree + 1), noise)
         except InputError:
-            whole = None
+            from_array = None
         try:
-            singly = np.array([self._parts(spin, degree, n, noise) for n in spots]).T
+            at_spots = np.array([self._checked_call(spin, degree, opposed, noise) for opposed in spots]).T
         except InputError:
-            if whole is None:
+            if from_array is None:
                 raise
-            return whole  # it is written for arrays alone, or gives NaN there
-        if whole is not None and alike(whole[:, spots], singly):
-            return whole
-        return self._one_by_one(spin, degree, noise)
+            return from_array  # the function takes arrays only, or gives NaN in an array where a single call fails
+        if from_array is not None and equal_within_rounding(from_array[:, spots], at_spots):
+            return from_array
+        return self._evaluate_one_by_one(spin, degree, noise)
 
-    def _one_by_one(self, spin: int, degree: int, noise: float) -> np.ndarray:
-        """The checks of `_parts` take several times as long as a call, so they are left for when this fails."""
+    def _evaluate_one_by_one(self, spin: int, degree: int, noise: float) -> np.ndarray:
+        """Return both parts for each number of opposed neighbours, by one call for each number."""
         assert self.function
-        with suppress(Exception):
-            found = [self.function(spin, degree, n, noise) for n in range(degree + 1)]
-            parts = np.array([each if isinstance(each, tuple) else (0, each) for each in found], float).T
+        with suppress(Exception):  # checking each call takes several times as long, so we first try without
+            results = [self.function(spin, degree, opposed, noise) for opposed in range(degree + 1)]
+            parts = np.array([result if isinstance(result, tuple) else (0, result) for result in results], float).T
             if parts.shape == (2, degree + 1):
                 return parts
-        return np.array([self._parts(spin, degree, n, noise) for n in range(degree + 1)]).T
+        return np.array([self._checked_call(spin, degree, opposed, noise) for opposed in range(degree + 1)]).T
 
-    def _parts(self, spin: int, degree: int, opposed: Any, noise: float) -> np.ndarray:
+    def _checked_call(self, spin: int, degree: int, opposed: Any, noise: float) -> np.ndarray:
+        """Return the free and the social part, each in the shape of `opposed`. Any failure becomes an InputError."""
         assert self.function
         try:
-            found = self.function(spin, degree, opposed, noise)
-            free, social = found if isinstance(found, tuple) else (0, found)
-            parts = np.array([np.broadcast_to(np.asarray(each, float), np.shape(opposed)) for each in (free, social)])
+            result = self.function(spin, degree, opposed, noise)
+            free, social = result if isinstance(result, tuple) else (0, result)
+            parts = np.array([np.broadcast_to(np.asarray(part, float), np.shape(opposed)) for part in (free, social)])
         except Exception as error:
             raise InputError(
-                f"your {FORM} must give a chance or a pair of its parts, and fails for ({spin}, {degree},"
+                f"your {SIGNATURE} must give a probability or a pair of its parts, and fails for ({spin}, {degree},"
                 f" {np.min(opposed)}, {noise:g}): {type(error).__name__}: {error}"
             ) from error
-        self.has_parts |= isinstance(found, tuple)
+        self.has_parts |= isinstance(result, tuple)
         return parts
 
 
-def _between(first: np.ndarray, last: np.ndarray, noise: float) -> np.ndarray:
-    return (1 - noise) * first + noise * last
+def _interpolate(at_noise_0: np.ndarray, at_noise_1: np.ndarray, noise: float) -> np.ndarray:
+    return (1 - noise) * at_noise_0 + noise * at_noise_1

@@ -1,4 +1,15 @@
-"""The rule of a run: an agent flips with the chance idle + nu(age) × (active - idle)."""
+"""The update rule of a run, as a table of flip probabilities.
+
+`rules.py` defines the built-in rules as functions, and `custom_rule.py` wraps a user's function. This module puts
+either kind behind one class, `Rule`, and combines it with aging. An agent with the activation nu flips with the
+probability
+
+    idle + nu × (active - idle).
+
+Here `active` is the rule's full probability: the sum of a free part, which is due to the noise alone, and a social
+part, which is due to the neighbours. By default all of it ages, and `idle` is 0. With social aging only the social part
+ages, and `idle` is the free part.
+"""
 
 import inspect
 from collections.abc import Callable, Iterable
@@ -12,164 +23,230 @@ from gpu_nmmv.errors import InputError, choice
 from gpu_nmmv.model.activation import CUSTOM
 from gpu_nmmv.model.axis import Axis
 from gpu_nmmv.model.integers import ONE
-from gpu_nmmv.model.own_rule import POWERS_OF_TWO, ROUNDING, NeedsFunction, OwnRule, alike
+from gpu_nmmv.model.own_rule import POWERS_OF_TWO, ROUNDING_ERROR, NeedsFunction, OwnRule, equal_within_rounding
 from gpu_nmmv.model.rules import RULES, TEMPERATURE, Noise
+from gpu_nmmv.model.values import round_to_12_digits
 
-AGING_ON, ALL, SOCIAL = "aging_on", "all", "social"
-"""The setting that says which part of a rule's chance ages, and its values."""
+AGING_ON = "aging_on"
+"""The name of the setting that says which part of the flip probability ages. Its two values follow."""
 
-RULE_PARAMETERS = tuple(dict.fromkeys(name for each in RULES.values() for name in each.checks))
+ALL = "all"
+SOCIAL = "social"
+
+IDLE, ACTIVE = 0, 1
+"""The indices along the first axis of a table of flip probabilities, for nu = 0 and nu = 1."""
+
+DOWN, UP = 0, 1
+"""The indices along the second axis of such a table, for the spins -1 and +1."""
+
+RULE_PARAMETERS = tuple(dict.fromkeys(name for built_in in RULES.values() for name in built_in.checks))
+"""The names of the parameters of all built-in rules."""
 
 SOME_NOISE = (0.11, 0.29)
-"""Where a rule's shape is looked at."""
+"""Two arbitrary values of the noise, at which a rule is tested for properties such as symmetry."""
 
 
 @dataclass(frozen=True)
 class Rule:
+    """An update rule with the values of its parameters. Use `make_rule` to build one from a user's settings.
+
+    Attributes
+    ----------
+    name
+        The name of a built-in rule, or "custom" for a user's function.
+    parameters
+        Pairs (name, value) for the parameters that are not at their defaults.
+    aging_on
+        "all" if the activation multiplies the whole flip probability, and "social" if only its social part.
+    custom
+        The user's rule, or None for a built-in one.
+    """
+
     name: str = "majority"
     parameters: tuple[tuple[str, Any], ...] = ()
     aging_on: str = ALL
     own: OwnRule | None = field(default=None, repr=False)
 
     @property
+    def ages_whole(self) -> bool:
+        """Return whether the whole flip probability ages. Otherwise its free part acts at any age."""
+        return self.aging_on == ALL
+
+    @property
     def is_majority_vote(self) -> bool:
-        """Whether it is the paper's model, for which theory has closed forms and the kernels have a shortcut."""
+        """Return whether this is the majority rule with full aging, which has closed forms and faster kernels."""
         return self.name == MAJORITY.name and self.ages_whole
 
     @property
     def established(self) -> bool:
-        """Whether its transition has been studied on so many networks that a search may take it as known.
+        """Return whether the transition has been studied on so many networks that a search may take it as known.
 
-        It is then continuous and in the network's Ising class, and mean field misses it by a known share.
+        Such a transition is continuous and in the network's Ising class, and mean field misses it by a known share.
         """
         return self.is_majority_vote
 
     @property
+    def noise(self) -> Noise:
+        """Return what the rule's noise stands for."""
+        return self.own.noise if self.own else RULES[self.name].noise
+
+    @property
+    def axis(self) -> Axis:
+        """Return the range of the rule's noise."""
+        return Axis(self.noise.top)
+
+    def parameter(self, key: str) -> Any:
+        """Return the value of a built-in rule's parameter, also if it is at its default."""
+        return dict(self.parameters).get(key, RULES[self.name].default_of(key))
+
+    # The rule in words and in stored settings.
+
+    @property
     def label(self) -> str:
+        """Return the specification, such as "q-voter:q=3". For a user's rule it is "custom" and its fingerprint."""
         if self.own:
             return f"{CUSTOM} {self.own.mark}"
-        given = (f"{key}={value if isinstance(value, str) else f'{value:.12g}'}" for key, value in self.parameters)
-        return f"{self.name}:{','.join(given)}".rstrip(":")
+        assignments = [
+            f"{key}={value}" if isinstance(value, str) else f"{key}={value:.12g}" for key, value in self.parameters
+        ]
+        return f"{self.name}:{','.join(assignments)}" if assignments else self.name
 
     def __str__(self) -> str:
         return ("your rule" if self.own else f"the rule {self.label}") + self.how_it_ages
 
     @property
-    def ages_whole(self) -> bool:
-        """Or else the free part of its chance acts at any age."""
-        return self.aging_on == ALL
-
-    @property
     def how_it_ages(self) -> str:
-        """Words to put after its name."""
+        """Return the words about aging that follow the rule's name in a message."""
         return "" if self.ages_whole else " with social aging"
 
     @property
-    def noise(self) -> Noise:
-        return self.own.noise if self.own else RULES[self.name].noise
-
-    @property
-    def axis(self) -> Axis:
-        return Axis(self.noise.top)
+    def asymmetry(self) -> str:
+        """Return the explanation of why there is no transition, for a rule that favours one spin."""
+        return f"{self} has no up-down symmetry for order to break"
 
     def settings(self) -> dict[str, str]:
+        """Return the keyword arguments that describe this rule."""
         return {"rule": self.label, AGING_ON: self.aging_on}
 
-    @classmethod
-    def from_settings(cls, settings: dict[str, Any], read_own: Callable[[str], OwnRule]) -> "Rule":
-        """`read_own` gives a user's rule by its mark."""
-        settings = MAJORITY.settings() | settings
-        name, _, mark = settings["rule"].partition(" ")
-        return cls(CUSTOM, (), settings[AGING_ON], read_own(mark)) if mark else make_rule(name, settings[AGING_ON])
-
     def stored(self) -> dict[str, str]:
-        """The settings that a run keeps. Without any, it is of the majority-vote model."""
+        """Return the settings that a run stores. A run of the majority-vote model stores none."""
         return {} if self.is_majority_vote else self.settings()
 
-    def parameter(self, key: str) -> Any:
-        """Its value, also if that is the default."""
-        return dict(self.parameters).get(key, inspect.signature(RULES[self.name].function).parameters[key].default)
+    @classmethod
+    def from_settings(cls, settings: dict[str, Any], read_custom_rule: Callable[[str], OwnRule]) -> "Rule":
+        """Rebuild a rule from stored settings. `read_custom_rule` returns a user's rule, given its fingerprint."""
+        settings = MAJORITY.settings() | settings
+        specification, _, fingerprint = settings["rule"].partition(" ")
+        if fingerprint:
+            return cls(CUSTOM, (), settings[AGING_ON], read_custom_rule(fingerprint))
+        return make_rule(specification, settings[AGING_ON])
+
+    # The flip probabilities.
 
     def ends(
         self, degrees: Iterable[int], noise: Any, unit: Any = 1.0, parameters: dict[str, Any] | None = None
     ) -> np.ndarray:
-        """The chances at nu = 0 and 1, for the spins -1 and +1, and along `entries(degrees)`.
+        """Return the table of flip probabilities, with the axes (IDLE or ACTIVE, DOWN or UP, entry).
 
-        `unit` is what a weight of 1 stands for. It, the noise and any `parameters` may have a value for each degree.
+        Each degree k has k + 1 entries, for 0 to k opposed neighbours, and the degrees follow one another.
+        `rule_table_entries` gives the degree and the number of opposed neighbours of every entry.
+
+        `unit` is the real weight that an integer link weight of 1 stands for, and `parameters` override the rule's.
+        The noise, the unit and each of the parameters can be one value, or an array with a value for each degree.
         """
-        k, n = entries(degrees := np.fromiter(degrees, np.int64))
-
-        def of_entries(values: Any) -> Any:
-            return np.repeat(values, degrees + 1) if np.ndim(values) else values
-
+        degree_array = np.fromiter(degrees, np.int64)
         if self.own:
-            asked = zip(degrees.tolist(), np.broadcast_to(noise, len(degrees)).tolist())
-            free, social = np.concatenate([self.own.row(*each) for each in asked], axis=-1)
+            noise_by_degree = np.broadcast_to(noise, len(degree_array)).tolist()
+            rows = list(map(self.own.row, degree_array.tolist(), noise_by_degree))
+            free, social = np.concatenate(rows, axis=-1)
         else:
-            exact = of_entries(np.rint(np.multiply(noise, ONE)) / ONE)  # so that 1 - f is rounded as f is
-            given = dict(self.parameters) | {key: of_entries(values) for key, values in (parameters or {}).items()}
-            # Beside a temperature, weights are energies. Any other rule asks only for their shares.
-            scale = of_entries(unit) if self.noise is TEMPERATURE and np.any(unit != 1) else 1
-            found = RULES[self.name].function(np.array([[-1], [1]]), scale * k, scale * n, exact, **given)
-            free, social = found if isinstance(found, tuple) else (0, found)
-        ends = np.empty((2, 2, len(k)))
-        ends[0] = 0 if self.ages_whole else free
-        ends[1] = free + social
-        if not (ends.min() >= -ROUNDING and ends.max() <= 1 + ROUNDING):
-            end, spin, place = np.argwhere(~(np.abs(ends - 0.5) <= 0.5 + ROUNDING))[0]
-            its_noise = np.broadcast_to(of_entries(noise), len(k))[place]
-            raise InputError(
-                f"a chance must lie in [0, 1], but {self} gives {ends[end, spin, place]:g} for spin {2 * spin - 1},"
-                f" degree {k[place]}, {n[place]} opposed and noise {its_noise:g}"
-            )
-        return np.clip(ends, 0, 1, out=ends)
+            free, social = self._built_in_parts(degree_array, noise, unit, parameters or {})
+        table = np.empty((2, 2, (degree_array + 1).sum()))
+        table[IDLE] = 0 if self.ages_whole else free
+        table[ACTIVE] = free + social
+        self._check_probabilities(table, degree_array, noise)
+        return np.clip(table, 0, 1, out=table)
+
+    def _built_in_parts(
+        self, degrees: np.ndarray, noise: Any, unit: Any, parameters: dict[str, Any]
+    ) -> tuple[Any, Any]:
+        """Return the free and the social part of a built-in rule, for both spins and every entry of its table."""
+        k, n = entries(degrees)
+        spins = np.array([[-1], [1]])
+        # The noise is rounded as the simulation rounds it, so that f and 1 - f still add up to 1 as integers.
+        rounded_noise = _by_entry(np.rint(np.multiply(noise, ONE)) / ONE, degrees)
+        arguments = dict(self.parameters) | {key: _by_entry(values, degrees) for key, values in parameters.items()}
+        # With a temperature, weights are energies and their unit matters. Other rules depend only on their ratios.
+        scale = _by_entry(unit, degrees) if self.noise is TEMPERATURE and np.any(unit != 1) else 1
+        result = RULES[self.name].function(spins, scale * k, scale * n, rounded_noise, **arguments)
+        return result if isinstance(result, tuple) else (0, result)
+
+    def _check_probabilities(self, table: np.ndarray, degrees: np.ndarray, noise: Any) -> None:
+        """Refuse a table with a value that is NaN or outside [0, 1], and name the first such entry."""
+        if table.min() >= -ROUNDING_ERROR and table.max() <= 1 + ROUNDING_ERROR:
+            return
+        is_valid = np.abs(table - 0.5) <= 0.5 + ROUNDING_ERROR
+        idle_or_active, down_or_up, entry = np.argwhere(~is_valid)[0]
+        k, n = entries(degrees)
+        noise_by_entry = np.broadcast_to(_by_entry(noise, degrees), len(k))
+        raise InputError(
+            f"a probability must lie in [0, 1], but {self} gives {table[idle_or_active, down_or_up, entry]:g} for spin"
+            f" {2 * down_or_up - 1}, degree {k[entry]}, {n[entry]} opposed and noise {noise_by_entry[entry]:g}"
+        )
 
     def in_disorder(self, degree: int, noise: float) -> np.ndarray:
-        """The mean chances at nu = 0 and 1, among neighbours that are up or down at random."""
+        """Return the mean flip probabilities (idle, active) among neighbours that are up or down at random."""
         n = np.arange(degree)
-        ways = np.r_[0, np.cumsum(np.log((degree - n) / (n + 1)))]
-        return np.asarray(np.average(self.ends([degree], noise).mean(axis=1), 1, np.exp(ways - ways.max())))
+        log_binomials = np.r_[0, np.cumsum(np.log((degree - n) / (n + 1)))]
+        mean_over_spins = self.ends([degree], noise).mean(axis=1)
+        return np.asarray(np.average(mean_over_spins, axis=1, weights=np.exp(log_binomials - log_binomials.max())))
+
+    # Properties that are read off the tables, so that they are known for a user's rule too.
 
     def scale(self, degree: int) -> float:
-        """For a noise without end, such as a temperature: that at which neighbours have lost half of their influence.
+        """Return the noise at which the neighbours have lost half of their influence, or infinity if they never do.
 
-        It is infinite if their influence does not fall with the noise.
+        This sets the scale of a noise that has no upper end, such as a temperature.
         """
-        return _scale(self, max(degree, 1))
+        return _noise_of_half_influence(self, max(degree, 1))
 
-    def _shapes(self, degrees: Iterable[int]) -> np.ndarray:
+    def _sample_tables(self, degrees: Iterable[int]) -> np.ndarray:
+        """Return the tables at each SAMPLE_NOISE, along a new first axis."""
         return np.array([self.ends(degrees, noise) for noise in SOME_NOISE])
 
     def symmetric(self, degrees: Iterable[int]) -> bool:
-        """Whether it treats up and down alike."""
-        shapes = self._shapes(degrees)
-        return alike(shapes[:, :, 0], shapes[:, :, 1])
+        """Return whether the rule treats up and down spins alike at these degrees."""
+        tables = self._sample_tables(degrees)
+        return equal_within_rounding(tables[:, :, DOWN], tables[:, :, UP])
 
     def one_way(self, degrees: Iterable[int]) -> bool:
-        """Whether, without noise, agents turn up and never down."""
-        down, up = self.ends(degrees, 0)[1]
-        return bool(down.any() and not up.any())
+        """Return whether, without noise, agents can flip up but never down."""
+        from_down, from_up = self.ends(degrees, 0)[ACTIVE]
+        return bool(from_down.any() and not from_up.any())
 
     def straight(self, degrees: Iterable[int]) -> bool:
-        """Whether it is a straight line in the noise, up to where neighbours count for nothing."""
-        if not self.axis.bounded or (self.own and not self.own.straight):
+        """Return whether the flip probabilities are linear in the noise, from 0 to a finite upper end."""
+        if not self.axis.bounded or (self.own and not self.own.is_linear_in_noise):
             return False
-        first, last = (self.ends(degrees, noise) for noise in (0.0, self.axis.top))
-        return np.allclose(
-            self._shapes(degrees), [first + f / self.axis.top * (last - first) for f in SOME_NOISE], 0, 1e-8
-        )
-
-    @property
-    def asymmetry(self) -> str:
-        return f"{self} has no up-down symmetry for order to break"
+        at_zero = self.ends(degrees, 0.0)
+        at_upper_end = self.ends(degrees, self.axis.top)
+        interpolated = [at_zero + noise / self.axis.top * (at_upper_end - at_zero) for noise in SOME_NOISE]
+        return np.allclose(self._sample_tables(degrees), interpolated, rtol=0, atol=1e-8)
 
     def proportional(self, degrees: Iterable[int]) -> bool:
-        """Whether each further opposed neighbour adds the same chance, as in the voter model."""
+        """Return whether each further opposed neighbour adds the same flip probability, as in the voter model."""
         k, n = entries(degrees)
-        return alike(np.diff(self._shapes(degrees), 2)[..., (n < k - 1)[:-2]], 0)
+        second_differences = np.diff(self._sample_tables(degrees), 2)
+        is_within_one_degree = (n < k - 1)[:-2]
+        return equal_within_rounding(second_differences[..., is_within_one_degree], 0)
+
+    # Refusing what a rule cannot do.
 
     def check_weights(self, weighted: bool, unit: float, repeats: Iterable[str] = ()) -> None:
-        """Refuse weights for which it has no meaning. `repeats` are the agents' own values of that parameter."""
+        """Refuse link weights with which the rule has no meaning.
+
+        `repeats` are the individual values that agents have for the q-voter rule's parameter `repeat`.
+        """
         if self.own and unit != 1:
             raise InputError(
                 "your rule takes whole numbers for the degree and the opposed, so it needs whole weights: multiply all"
@@ -182,67 +259,99 @@ class Rule:
             )
 
     def need_majority_vote(self, what: str) -> None:
+        """Refuse the method that `what` names, unless this is the majority rule with full aging."""
         if not self.is_majority_vote:
             raise InputError(f"{what} is for the majority rule with aging on all of it, and not for {self}")
 
 
 MAJORITY = Rule()
-
-
-@lru_cache(maxsize=64)
-def _scale(rule: Rule, degree: int) -> float:
-    """The influence is how much the chance of a flip differs among the numbers of opposed neighbours."""
-    influence = np.zeros(len(POWERS_OF_TWO))
-    for place, noise in enumerate(POWERS_OF_TWO.tolist()):
-        try:
-            influence[place] = np.ptp(rule.ends([degree], noise)[1], axis=-1).max()
-        except NeedsFunction:
-            raise
-        except InputError:  # a user's rule may overflow far from its own scale
-            influence[place] = np.nan
-    half = np.nanmax(influence, initial=0) / 2
-    strong = np.flatnonzero(influence > half)
-    if not len(strong) or not (influence[strong[-1] :] <= half).any():
-        return float("inf")
-    return float(POWERS_OF_TWO[strong[-1]] * np.sqrt(2))
+"""The rule of the majority-vote model, which is the default."""
 
 
 def entries(degrees: Iterable[int]) -> tuple[np.ndarray, np.ndarray]:
-    """Each degree with each number of opposed neighbours."""
-    widths = np.fromiter(degrees, np.int64) + 1
-    return np.repeat(widths - 1, widths), np.arange(widths.sum()) - np.repeat(np.cumsum(widths) - widths, widths)
+    """Return the degree k and the number n of opposed neighbours of every entry in a table for these degrees.
+
+    For the degrees 1 and 2, that is k = [1, 1, 2, 2, 2] and n = [0, 1, 0, 1, 2].
+    """
+    degree_array = np.fromiter(degrees, np.int64)
+    k = np.repeat(degree_array, degree_array + 1)
+    return k, np.arange(len(k)) - np.repeat(first_entries(degree_array), degree_array + 1)
+
+
+def first_entries(degrees: np.ndarray) -> np.ndarray:
+    """Return the index of each degree's first entry in a table, which is the one for no opposed neighbour."""
+    return np.asarray(np.cumsum(degrees + 1) - degrees - 1)
+
+
+def _by_entry(values: Any, degrees: np.ndarray) -> Any:
+    """Repeat a value for each degree over that degree's entries in a table. A single value is left as it is."""
+    return np.repeat(values, degrees + 1) if np.ndim(values) else values
+
+
+@lru_cache(maxsize=64)
+def _noise_of_half_influence(rule: Rule, degree: int) -> float:
+    """Compute `Rule.noise_scale`, to within a factor of √2.
+
+    The neighbours' influence is the range of the flip probability over the numbers of opposed neighbours.
+    """
+    influence = np.zeros(len(POWERS_OF_TWO))
+    for index, noise in enumerate(POWERS_OF_TWO.tolist()):
+        try:
+            influence[index] = np.ptp(rule.ends([degree], noise)[ACTIVE], axis=-1).max()
+        except NeedsFunction:
+            raise
+        except InputError:  # a user's rule may overflow at a noise far from its scale
+            influence[index] = np.nan
+    half = np.nanmax(influence, initial=0) / 2
+    above_half = np.flatnonzero(influence > half)
+    if not len(above_half) or not (influence[above_half[-1] :] <= half).any():
+        return float("inf")
+    return float(POWERS_OF_TWO[above_half[-1]] * np.sqrt(2))
 
 
 def make_rule(rule: Any = MAJORITY.name, aging_on: str | None = None) -> Rule:
-    """From a specification such as `q-voter:q=3`, or a function. One that returns two parts ages the second."""
+    """Build a rule from a specification such as "q-voter:q=3", or from a user's function.
+
+    By default the whole flip probability ages. But if a user's function returns two parts, only the social one does.
+    """
     if callable(rule):
-        own = OwnRule.of(rule)
-        made = Rule(CUSTOM, (), choice(AGING_ON, aging_on or (SOCIAL if own.has_parts else ALL), (ALL, SOCIAL)), own)
-        has_parts = own.has_parts
-    else:
-        name, parameters = _parsed(rule)
-        made = Rule(name, parameters, choice(AGING_ON, ALL if aging_on is None else aging_on, (ALL, SOCIAL)))
-        has_parts = isinstance(RULES[name].function(*np.ones((3, 1), int), 0.5, **dict(parameters)), tuple)
-    if not made.ages_whole and not has_parts:
-        whose = "your rule returns no pair (free, social)" if made.own else f"the rule {made.name} has no social part"
-        raise InputError(f"{whose}, so it takes only --aging-on all")
-    return made
+        return _make_custom_rule(rule, aging_on)
+    name, parameters = _parse_specification(rule)
+    aging_on = choice(AGING_ON, ALL if aging_on is None else aging_on, (ALL, SOCIAL))
+    if aging_on == SOCIAL and not RULES[name].has_parts(dict(parameters)):
+        raise InputError(f"the rule {name} has no social part, so it takes only --aging-on all")
+    return Rule(name, parameters, aging_on)
 
 
-def _parsed(text: Any) -> tuple[str, tuple[tuple[str, Any], ...]]:
-    """Parameters come in their own order, and without those that are at their defaults."""
+def _make_custom_rule(function: Callable[..., Any], aging_on: str | None) -> Rule:
+    custom = OwnRule.from_function(function)
+    default = SOCIAL if custom.has_parts else ALL
+    aging_on = choice(AGING_ON, aging_on or default, (ALL, SOCIAL))
+    if aging_on == SOCIAL and not custom.has_parts:
+        raise InputError("your rule returns no pair (free, social), so it takes only --aging-on all")
+    return Rule(CUSTOM, (), aging_on, custom)
+
+
+def _parse_specification(text: Any) -> tuple[str, tuple[tuple[str, Any], ...]]:
+    """Return the name and the parameters of a built-in rule from text such as "q-voter:q=3,repeat=yes".
+
+    The parameters come in the order in which the rule declares them, and those at their defaults are left out. So all
+    spellings of one rule give the same result.
+    """
     if not isinstance(text, str):
         raise InputError(f"rule must be a name such as voter, or a function, not {text!r}")
-    name, _, rest = (part.strip() for part in text.partition(":"))
-    known, given = RULES[choice("rule", name, RULES)], dict[str, Any]()
-    takes = f"{name} takes {' and '.join(known.checks) or 'no parameters'}"
-    for item in filter(str.strip, rest.split(",")):
-        key, _, value = (part.strip() for part in item.partition("="))
-        if key not in known.checks or key in given:
-            raise InputError(f"rule '{text}' has an unknown or repeated parameter '{key}': {takes}")
-        checked = known.checks[key](key, value)
-        given[key] = float(f"{checked:.12g}") if isinstance(checked, float) else checked
-    defaults = {key: inspect.signature(known.function).parameters[key].default for key in known.checks}
-    if missing := [key for key in defaults if defaults[key] is inspect.Parameter.empty and key not in given]:
-        raise InputError(f"rule '{text}' lacks {missing[0]}: write {name}:{missing[0]}=VALUE")
-    return name, tuple((key, given[key]) for key in defaults if given.get(key, defaults[key]) != defaults[key])
+    name, _, assignments = (part.strip() for part in text.partition(":"))
+    built_in = RULES[choice("rule", name, RULES)]
+    values: dict[str, Any] = {}
+    for assignment in filter(str.strip, assignments.split(",")):
+        key, _, value_text = (part.strip() for part in assignment.partition("="))
+        if key not in built_in.checks or key in values:
+            accepted = " and ".join(built_in.checks) or "no parameters"
+            raise InputError(f"rule '{text}' has an unknown or repeated parameter '{key}': {name} takes {accepted}")
+        value = built_in.checks[key](key, value_text)
+        values[key] = round_to_12_digits(value) if isinstance(value, float) else value
+    defaults = {key: built_in.default_of(key) for key in built_in.checks}
+    for key, default in defaults.items():
+        if default is inspect.Parameter.empty and key not in values:
+            raise InputError(f"rule '{text}' lacks {key}: write {name}:{key}=VALUE")
+    return name, tuple((key, values[key]) for key, default in defaults.items() if values.get(key, default) != default)

@@ -1,10 +1,14 @@
-"""The built-in rules. A new one is a function here, and nothing else.
+"""The built-in update rules. To add one, write a function here with the decorator `rule`; nothing else is needed.
 
-It takes arrays of an agent's spin s, its degree k and its opposed neighbours n, then the noise and its own parameters.
-Those are arrays too if agents differ in them. With weights, k and n are sums of the sizes of the weights.
-It returns the chance of a flip without aging: as a free and a social part, or whole if it has no such parts.
+A rule's function takes arrays of an agent's spin s, its degree k and its number n of opposed neighbours, followed by
+the noise and the rule's parameters. Those are arrays too if agents differ in them. With weighted links, k and n are
+sums of the absolute weights.
+
+The function returns the probability of a flip without aging, as a pair: the free part, which is due to the noise
+alone, and the social part, which is due to the neighbours. A rule without such parts returns the whole probability.
 """
 
+import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -16,98 +20,142 @@ import numpy as np
 from gpu_nmmv.errors import choice, integer, number
 
 Array = np.ndarray
+
 Parts = tuple[Any, Any]
+"""The free and the social part of a flip probability."""
+
+ParameterCheck = Callable[[str, Any], Any]
+"""A function that takes a parameter's name and a user's value, and returns the checked value or raises InputError."""
 
 TIE = 1e-9
-"""In neighbours. A parameter such as 0.3 is not exact in binary, and rounding must not decide a tie."""
+"""A count of neighbours this close to a threshold is a tie. A parameter such as 0.3 is not exact in binary, and its
+rounding error must not decide a tie."""
 
 
 @dataclass(frozen=True)
 class Noise:
-    """What a rule's noise stands for."""
+    """What a rule's noise stands for.
+
+    Attributes
+    ----------
+    name, symbol
+        The word and the letter with which figures label the noise.
+    upper_end
+        The noise at which the neighbours have no influence any more.
+    max_allowed
+        The largest noise that a user may give.
+    """
 
     name: str
     symbol: str
-    top: float  # at which neighbours count for nothing
+    top: float
     most: float = 1
 
 
-ERROR, RANDOM, TEMPERATURE = (
-    Noise("noise", "f", 0.5),
-    Noise("noise", "a", 1),
-    Noise("temperature", "T", *[math.inf] * 2),
-)
+ERROR = Noise("noise", "f", 0.5)
+"""The probability f that an agent does the opposite of what its neighbours suggest."""
+
+RANDOM = Noise("noise", "a", 1)
+"""The probability a that an agent ignores its neighbours, and takes a spin at random."""
+
+TEMPERATURE = Noise("temperature", "T", math.inf, math.inf)
+"""A temperature T, in units of the coupling across a link of weight 1."""
 
 
 @dataclass(frozen=True)
-class BuiltIn:
+class BuiltInRule:
+    """A built-in rule's function, the kind of its noise, and the check for each of its parameters by name."""
+
     function: Callable[..., Any]
     noise: Noise
-    checks: dict[str, Callable[[str, Any], Any]] = field(default_factory=dict)  # of its parameters
+    checks: dict[str, ParameterCheck] = field(default_factory=dict)
+
+    def default_of(self, parameter: str) -> Any:
+        """Return a parameter's default, or `inspect.Parameter.empty` if it has none."""
+        return inspect.signature(self.function).parameters[parameter].default
+
+    def has_parts(self, parameters: dict[str, Any]) -> bool:
+        """Return whether the function gives a free and a social part, by calling it for an arbitrary agent."""
+        s = k = n = np.ones(1, int)
+        return isinstance(self.function(s, k, n, 0.5, **parameters), tuple)
 
 
-RULES: dict[str, BuiltIn] = {}
+RULES: dict[str, BuiltInRule] = {}
+"""The built-in rules by name. The decorator `rule` fills this table."""
 
 
-def rule(noise: Noise, **checks: Callable[[str, Any], Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Offers a function under its own name."""
+def rule(noise: Noise, **checks: ParameterCheck) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Return a decorator that registers a function as a rule, under its name with hyphens for underscores."""
 
     def register(function: Callable[..., Any]) -> Callable[..., Any]:
-        RULES[function.__name__.replace("_", "-")] = BuiltIn(function, noise, checks)
+        RULES[function.__name__.replace("_", "-")] = BuiltInRule(function, noise, checks)
         return function
 
     return register
 
 
-def _tie(k: Array | int) -> Array:
+def _tie_tolerance(k: Array | int) -> Array:
     """Return the largest difference that counts as a tie. A parameter's rounding error grows with the degree."""
     return np.asarray(np.maximum(TIE, 1e-12 * k))
 
 
-def _beyond(excess: Array, k: Array | int = 0) -> Array:
-    """1, 1/2 or 0, as it is above, at or below 0."""
-    return np.asarray((1 + np.sign(excess) * (np.abs(excess) > _tie(k))) / 2)
+def _heaviside(excess: Array, k: Array | int = 0) -> Array:
+    """Return 1 where the excess is positive, 0 where it is negative, and 1/2 where it counts as a tie at degree k."""
+    return np.asarray((1 + np.sign(excess) * (np.abs(excess) > _tie_tolerance(k))) / 2)
 
 
 @rule(ERROR)
 def majority(s: Array, k: Array, n: Array, f: float) -> Parts:
-    return f, (1 - 2 * f) * _beyond(2 * n - k)
+    """Follow the neighbours' majority, except with the probability f."""
+    return f, (1 - 2 * f) * _heaviside(2 * n - k)
 
 
 @rule(ERROR, theta=partial(number, low=0, high=1))
 def inertia(s: Array, k: Array, n: Array, f: float, theta: float) -> Parts:
-    return f, (1 - 2 * f) * _beyond((1 - theta) * (2 * n - k) - theta * np.maximum(k, 1), 2 * k)
+    """Follow a majority in which the agent's spin has the weight θ, and all neighbours together have 1 - θ."""
+    return f, (1 - 2 * f) * _heaviside((1 - theta) * (2 * n - k) - theta * np.maximum(k, 1), 2 * k)
 
 
 @rule(RANDOM)
 def voter(s: Array, k: Array, n: Array, a: float) -> Parts:
+    """Copy a random neighbour."""
     return a / 2, (1 - a) * (n / np.maximum(k, 1))
 
 
 @rule(RANDOM, q=partial(integer, low=1, high=100), repeat=partial(choice, known=("no", "yes")))
 def q_voter(s: Array, k: Array, n: Array, a: float, q: int, repeat: str = "no") -> Parts:
+    """Flip if q random neighbours are all opposed. With `repeat`, a neighbour can be drawn more than once."""
     all_opposed = np.ones(np.shape(n))
-    for asked in range(int(np.max(q))):
-        gone = np.where(np.equal(repeat, "yes"), 0, asked)
-        all_opposed *= np.where(asked < q, np.maximum(n - gone, 0) / np.maximum(k - gone, 1), 1)
+    for drawn in range(int(np.max(q))):
+        excluded = np.where(np.equal(repeat, "yes"), 0, drawn)
+        all_opposed *= np.where(drawn < q, np.maximum(n - excluded, 0) / np.maximum(k - excluded, 1), 1)
     return a / 2, (1 - a) * all_opposed
 
 
 @rule(RANDOM, t=partial(number, low=0))
 def threshold(s: Array, k: Array, n: Array, a: float, t: float) -> Parts:
-    """A threshold of 0 is always met, even without neighbours. Any other needs an opposed neighbour."""
+    """Flip if at least the share t of the neighbours is opposed.
+
+    A threshold of 0 is always met, even without neighbours. Any other needs an opposed neighbour.
+    """
     needed = np.minimum(t, 2) * k  # all thresholds above 1 act alike, and a huge one would overflow
-    return a / 2, (1 - a) * (((n > 0) | (t == 0)) & (n + _tie(k) >= needed))
+    is_met = ((n > 0) | (t == 0)) & (n + _tie_tolerance(k) >= needed)
+    return a / 2, (1 - a) * is_met
 
 
 @rule(RANDOM, t=partial(number, low=0))
 def watts(s: Array, k: Array, n: Array, a: float, t: float) -> Parts:
-    return a / 2, threshold(s, k, n, a, t)[1] * (s < 0)
+    """Follow the threshold rule from -1 to +1. Only the noise flips an agent back."""
+    free, social = threshold(s, k, n, a, t)
+    return free, social * (s < 0)
 
 
 @rule(TEMPERATURE, field=number)
 def glauber(s: Array, k: Array, n: Array, temperature: float, field: float = 0) -> Array:
-    agreement = k - 2 * n + field * s
+    """Follow the heat-bath dynamics of the Ising model. At zero temperature, the probability is 1, 1/2 or 0."""
+    agreement = k - 2 * n + field * s  # half of the energy that a flip would cost
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-        chances = 1 / (1 + np.exp(2 * agreement / temperature))
-    return np.asarray(chances if np.all(temperature) else np.where(temperature, chances, _beyond(-agreement)))
+        probabilities = 1 / (1 + np.exp(2 * agreement / temperature))
+    if np.all(temperature):
+        return np.asarray(probabilities)
+    return np.where(temperature, probabilities, _heaviside(-agreement))

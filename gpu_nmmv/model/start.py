@@ -1,4 +1,14 @@
-"""How replicas begin: at random, ordered, at a magnetization, with some adopters, or from given spins and ages."""
+"""Initial conditions: reading a user's `start`, and giving it the label that a run stores.
+
+    label                   the spins at the start
+    random                  are drawn independently
+    ordered                 are all up
+    m=0.3                   have that magnetization
+    adopters=5, hubs=0.01   are down, except for that number or share of agents
+    given <hash>            come from a user's arrays, and so may the ages
+
+Ages start at 0 unless they are given. This module only describes a start; the spins are set when a job begins.
+"""
 
 import hashlib
 import os
@@ -13,52 +23,51 @@ from gpu_nmmv.errors import InputError, choice, number, place
 from gpu_nmmv.model.activation import AGE_CAP
 
 NAMED = {"random": 0.0, "ordered": 1.0}
+"""The starts that are a single word, with their mean magnetization."""
 
-ADOPTERS, HUBS = SEEDINGS = "adopters", "hubs"
-"""A few agents begin up, and the rest down. The first are drawn at random, and the second have the highest degrees."""
+ADOPTERS = "adopters"
+"""The start in which a few agents, drawn at random, are up."""
+
+HUBS = "hubs"
+"""The start in which the agents of the highest degrees are up."""
+
+SEEDINGS = (ADOPTERS, HUBS)
+
+_SEEDING_PATTERN = re.compile(rf"(?P<kind>{ADOPTERS}|{HUBS})\s*(?:[=:]\s*(?P<amount>.*))?")
+_MAGNETIZATION_PATTERN = re.compile(r"(m=)?[-+.\d][-+.\deE]*")
 
 
 @dataclass(frozen=True)
 class Seeding:
+    """A start in which a few agents, the adopters, are up and all others are down.
+
+    Attributes
+    ----------
+    kind
+        ADOPTERS or HUBS, which says how the adopters are chosen.
+    amount
+        Their share of the agents if it is below 1, and otherwise their number.
+    """
+
     kind: str
-    amount: float  # a share if it is below 1, and else a number
+    amount: float
 
     @property
     def label(self) -> str:
         return f"{self.kind}={self.amount:.12g}"
 
     def count(self, nodes: int) -> int:
-        """Among so many that are not zealots."""
+        """Return the number of adopters, given the number of nodes that are not zealots."""
         count = round(self.amount * nodes if self.amount < 1 else self.amount)
         if not 0 < count <= nodes:
             raise InputError(f"the start {self.label} would have {count} adopters among {nodes} agents")
         return count
 
 
-def seeding(start: Any) -> Seeding | None:
-    """If the start is written as adopters=5, adopters=0.01, hubs=1% or the like."""
-    found = isinstance(start, str) and re.fullmatch(rf"({ADOPTERS}|{HUBS})\s*(?:[=:]\s*(.*))?", start.strip())
-    if not found:
-        return None
-    kind, text = found[1], found[2] or ""
-    advice = f"write a whole number, as in {kind}=5, or a share below 1, as in {kind}=0.01"
-    if not text:
-        raise InputError(f"the start {kind} needs an amount: {advice}")
-    percent = text.endswith("%")
-    amount = number(f"the start's {kind}", text.removesuffix("%"), 0) / (100 if percent else 1)
-    # 1.0 could be one agent or all of them.
-    if not amount or (amount >= 1 and (percent or amount % 1 or (amount == 1 and text != "1"))):
-        raise InputError(f"the start {start} is neither a number of agents nor a share: {advice}")
-    return Seeding(kind, amount)
-
-
-def is_built_in(start: str) -> bool:
-    """Return whether a start is a keyword or a magnetization, and so neither a file nor a node attribute."""
-    return start in NAMED or bool(re.fullmatch(r"(m=)?[-+.\d][-+.\deE]*", start) or seeding(start))
-
-
 @dataclass(frozen=True, eq=False)
 class Given:
+    """A start from a user's arrays. For each node, `up` says whether its spin is +1, and `ages` holds its age."""
+
     up: np.ndarray
     ages: np.ndarray
 
@@ -67,45 +76,97 @@ class Given:
         return "given " + hashlib.sha256(self.up.tobytes() + self.ages.astype("<u2").tobytes()).hexdigest()[:16]
 
 
+def seeding(start: Any) -> Seeding | None:
+    """Parse a start such as adopters=5, adopters=0.01 or hubs=1%. Return None for any other kind of start."""
+    match = _SEEDING_PATTERN.fullmatch(start.strip()) if isinstance(start, str) else None
+    if not match:
+        return None
+    kind, amount_text = match.group("kind", "amount")
+    advice = f"write a whole number, as in {kind}=5, or a share below 1, as in {kind}=0.01"
+    if not amount_text:
+        raise InputError(f"the start {kind} needs an amount: {advice}")
+    is_percent = amount_text.endswith("%")
+    amount = number(f"the start's {kind}", amount_text.removesuffix("%"), 0) / (100 if is_percent else 1)
+    is_share = 0 < amount < 1
+    # "1.0" could mean one agent or all of them, so a single agent must be written as "1".
+    is_count = amount_text == "1" or (amount > 1 and amount.is_integer() and not is_percent)
+    if not (is_share or is_count):
+        raise InputError(f"the start {start} is neither a number of agents nor a share: {advice}")
+    return Seeding(kind, amount)
+
+
+def is_built_in(start: str) -> bool:
+    """Return whether a start is a keyword or a magnetization, and so neither a file nor a node attribute."""
+    return start in NAMED or bool(_MAGNETIZATION_PATTERN.fullmatch(start) or seeding(start))
+
+
 def magnetization(label: str) -> float | None:
-    """The one that a start asks for, which for `random` holds only on average; None for adopters and given spins."""
-    return NAMED.get(label, float(label[2:]) if label.startswith("m=") else None)
+    """Return the magnetization that the start with this label asks for, or None for adopters and given spins.
+
+    A random start has its magnetization of 0 only on average.
+    """
+    if label.startswith("m="):
+        return float(label.removeprefix("m="))
+    return NAMED.get(label)
 
 
 def parse_start(start: Any) -> tuple[str, Given | None]:
-    """Its label, and the arrays if it has any."""
+    """Check a user's start, and return its label with its arrays. A start without arrays has None in their place."""
     if isinstance(start, os.PathLike) or (isinstance(start, str) and start.endswith(".npz")):
-        try:
-            with np.load(place("start", start), allow_pickle=False) as stored:
-                start = dict(stored)
-        except Exception as error:  # zip, zlib and NumPy each report damage in their own way
-            raise InputError(f"cannot read the start {start}, an .npz of spins and ages: {error}") from None
-    if seeds := seeding(start):
-        return seeds.label, None
-    if isinstance(start, str) and not start.removeprefix("m=").lstrip("+-.")[:1].isdigit():
-        return choice("start", start, [*NAMED, *(f"{kind}=N" for kind in SEEDINGS)]), None
-    if isinstance(start, str) or not np.iterable(start):
-        m = number("start, as a magnetization,", start.removeprefix("m=") if isinstance(start, str) else start, -1, 1)
-        return f"m={m:.12g}", None
-    arrays = start if isinstance(start, Mapping) else {"spins": start}
+        start = _read_npz(start)
+    if isinstance(start, str):
+        return _label_of_text(start), None
+    if not np.iterable(start):
+        return _label_of_magnetization(start), None
+    given_start = _checked_arrays(start if isinstance(start, Mapping) else {"spins": start})
+    return given_start.label, given_start
+
+
+def _read_npz(path: Any) -> dict[str, np.ndarray]:
+    try:
+        with np.load(place("start", path), allow_pickle=False) as arrays:
+            return dict(arrays)
+    except Exception as error:  # zip, zlib and NumPy report a damaged file by different exceptions
+        raise InputError(f"cannot read the start {path}, an .npz of spins and ages: {error}") from None
+
+
+def _label_of_text(text: str) -> str:
+    if seeded_start := seeding(text):
+        return seeded_start.label
+    number_text = text.removeprefix("m=")
+    begins_like_a_number = number_text.lstrip("+-.")[:1].isdigit()
+    if begins_like_a_number:
+        return _label_of_magnetization(number_text)
+    return choice("start", text, [*NAMED, *(f"{kind}=N" for kind in SEEDINGS)])
+
+
+def _label_of_magnetization(value: Any) -> str:
+    m = number("start, as a magnetization,", value, -1, 1)
+    return f"m={m:.12g}"
+
+
+def _checked_arrays(arrays: Mapping[str, Any]) -> Given:
+    """Return the start that a mapping with the key "spins", and optionally "ages", describes."""
     for key in arrays:
         choice("key in start", key, ("spins", "ages"))
     try:
-        spins, ages = np.asarray(arrays.get("spins")), np.asarray(arrays.get("ages", 0))
+        spins = np.asarray(arrays.get("spins"))
+        ages = np.asarray(arrays.get("ages", 0))
     except ValueError:
         raise InputError("the spins and the ages of a start must each be one row of numbers") from None
-    _check_row(spins, spins.ndim == 1, (-1, 1), "the spins of a start must be +1 or -1, one for each node")
-    demand = f"the ages of a start must be whole numbers from 0 to {AGE_CAP}, one for each spin"
-    _check_row(ages, ages.shape in ((), spins.shape), range(AGE_CAP + 1), demand)
-    given = Given(spins > 0, np.broadcast_to(ages, spins.shape).astype(np.uint16))
-    return given.label, given
+    spin_requirement = "the spins of a start must be +1 or -1, one for each node"
+    age_requirement = f"the ages of a start must be whole numbers from 0 to {AGE_CAP}, one for each spin"
+    _check_node_values(spins, spins.ndim == 1, (-1, 1), spin_requirement)
+    _check_node_values(ages, ages.shape in ((), spins.shape), range(AGE_CAP + 1), age_requirement)
+    return Given(spins > 0, np.broadcast_to(ages, spins.shape).astype(np.uint16))
 
 
-def _check_row(values: np.ndarray, has_right_shape: bool, allowed: Sequence[int], demand: str) -> None:
-    """Refuse values that are in the order of the nodes, and name the first one that is not allowed."""
+def _check_node_values(values: np.ndarray, has_right_shape: bool, allowed: Sequence[int], requirement: str) -> None:
+    """Refuse an array in the order of the nodes if its shape is wrong, or name its first value that is not allowed."""
     if not has_right_shape or not values.size:
-        raise InputError(demand)
-    wrong = ~np.isin(values, allowed) if values.dtype.kind in "iuf" else np.ones(values.shape, bool)
-    if wrong.any():
-        first = int(wrong.argmax())
-        raise InputError(f"{demand}, but the node at place {first}, counting from 0, has {values.item(first)!r:.40}")
+        raise InputError(requirement)
+    is_numeric = values.dtype.kind in "iuf"
+    is_wrong = ~np.isin(values, allowed) if is_numeric else np.ones(values.shape, bool)
+    if is_wrong.any():
+        node = int(is_wrong.argmax())
+        raise InputError(f"{requirement}, but the node at place {node}, counting from 0, has {values.item(node)!r:.40}")

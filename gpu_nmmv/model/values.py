@@ -1,8 +1,16 @@
-"""Lists of parameter values, from text or from Python."""
+"""Parse the settings that take several values, such as β, the noise and the size.
+
+A user can give a number, a sequence of numbers, or text. Text is a list such as "0.1,0.2", in which each item is a
+number or a range low:high:count, with ":log" appended for equal ratios in place of equal steps.
+
+Many people also write a comma inside one number, as in 0,5 or 10,000. Text that can hardly be a list is therefore
+refused, and text that could be either is read as a list with a warning.
+"""
 
 import math
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
@@ -13,77 +21,133 @@ from gpu_nmmv.log import log
 from gpu_nmmv.settings import Values
 
 MOST_VALUES = 10**6
-MOST_BETAS = 10**5
-"""Each β costs a table of the activation and a solution of the theory, a few milliseconds in all."""
+"""The most values that any setting takes. The limit catches a mistyped range before it fills the memory."""
 
-MOST_SIZES = 1000
-"""Each size has graphs, a degree distribution and files of its own."""
+
+@dataclass(frozen=True)
+class Quantity:
+    """What the parser needs to know about the values of a setting.
+
+    Attributes
+    ----------
+    max_values
+        The most values that the setting takes.
+    is_often_whole
+        Whether whole numbers are common, so that "4,8" is surely a list and not 4.8.
+    reaches_thousands
+        Whether values above 1,000 are common, so that "12,500" may be one number.
+    """
+
+    max_values: int = MOST_VALUES
+    is_often_whole: bool = True
+    reaches_thousands: bool = True
+
+
+NOISE = Quantity(is_often_whole=False, reaches_thousands=False)
+
+QUANTITIES = {
+    # Each β costs a table of the activation and a solution of the theory, a few milliseconds in all.
+    "beta": Quantity(max_values=10**5, is_often_whole=False, reaches_thousands=False),
+    "noise": NOISE,
+    "map": NOISE,
+    # Each size needs separate graphs, a degree distribution and files.
+    "size": Quantity(max_values=1000),
+    "side": Quantity(max_values=1000, reaches_thousands=False),
+}
+"""The quantity that each setting takes. A setting that is not listed, such as a degree or a time, has the defaults."""
 
 
 def parse_values(
-    what: str, given: Values, low: float = 0, high: float = math.inf, most: int = MOST_VALUES
+    what: str, values: Values, low: float = 0, high: float = math.inf, most: int = MOST_VALUES
 ) -> tuple[float, ...]:
-    """Sorted distinct values from numbers, or from `0.1`, `0.1,0.2`, `low:high:count[:log]`.
+    """Return the distinct values of the setting `what` in ascending order, or refuse one outside [low, high].
 
-    Values keep 12 significant digits, so that 0.33 in a range is the same point as 0.33 typed.
+    The last argument can lower the limit on their number. Values are rounded to 12 significant digits, so that 0.33 in
+    a range is the same point as 0.33 typed by itself.
     """
-    most = MOST_BETAS if what == "beta" else most
-    source: Iterable[Any]
-    if isinstance(given, str):
-        _check_commas(what, given)
-        source = (value for part in given.split(",") if part.strip() for value in _expand(what, part))
-    else:
-        source = given if np.iterable(given) and not isinstance(given, bytes | Mapping) else [given]
-    items = list(islice(source, most + 1))
+    quantity = QUANTITIES.get(what, Quantity())
+    limit = min(most, quantity.max_values)
+    items = list(islice(_items(what, values, quantity), limit + 1))
     if not items:
         raise InputError(f"{what} is empty: give a value, a list, or low:high:count")
-    if len(items) > most:
-        raise InputError(f"too big: {what} takes at most {most:,} values here")
-    return tuple(sorted({canonical(number(what, item, low, high)) for item in items}))
+    if len(items) > limit:
+        raise InputError(f"too big: {what} takes at most {limit:,} values here")
+    return tuple(sorted({round_to_12_digits(number(what, item, low, high)) for item in items}))
 
 
-def parse_counts(what: str, given: Values) -> tuple[int, ...]:
-    """As `parse_values` for whole numbers; the values of a range are rounded."""
-    values = parse_values(what, given, low=1, most=MOST_SIZES)
-    ranged = isinstance(given, str) and ":" in given
-    return tuple(sorted({integer(what, round(value) if ranged else value) for value in values}))
+def parse_counts(what: str, values: Values) -> tuple[int, ...]:
+    """Return distinct positive whole numbers, parsed as by `parse_values`. The values of a range are rounded."""
+    numbers = parse_values(what, values, low=1)
+    has_range = isinstance(values, str) and ":" in values
+    return tuple(sorted({integer(what, round(value) if has_range else value) for value in numbers}))
 
 
-def canonical(value: float) -> float:
+def round_to_12_digits(value: float) -> float:
+    """Return the value with 12 significant digits, which is the precision of all settings and their labels."""
     return float(f"{value:.12g}")
 
 
-def _check_commas(what: str, text: str) -> None:
-    """A comma lists values, though many write it inside one number."""
-    if found := re.search(r"(?<![\d.])(\d+),(0\d+)(?![\d.])", text):
-        one = found[1] + found[2] if len(found[2]) == 3 and found[1] != "0" else f"{found[1]}.{found[2]}"
-        raise InputError(f"{what} '{text}' can hardly be a list: if {found[0]} is one number, write {one}")
-    if ":" in text and (found := re.fullmatch(r"(\d+),(\d+):(\d+),(\d+):\d+(:log)?", text.strip())):
+def _items(what: str, values: Values, quantity: Quantity) -> Iterable[Any]:
+    """Return the single values, still unchecked. Ranges are expanded only as far as the result is consumed."""
+    if isinstance(values, str):
+        _refuse_commas_inside_numbers(what, values)
+        _warn_of_ambiguous_commas(what, values, quantity)
+        return (value for item in values.split(",") if item.strip() for value in _expand_range(what, item))
+    if np.iterable(values) and not isinstance(values, bytes | Mapping):
+        return values
+    return [values]
+
+
+def _refuse_commas_inside_numbers(what: str, text: str) -> None:
+    """Refuse text such as "0,05", "10,000" or "0,1:0,4:5", which nobody would write for a list."""
+    leading_zero = re.search(r"(?<![\d.])(\d+),(0\d+)(?![\d.])", text)
+    if leading_zero:
+        before, after = leading_zero.groups()
+        separates_thousands = len(after) == 3 and before != "0"
+        intended = before + after if separates_thousands else f"{before}.{after}"
+        raise InputError(f"{what} '{text}' can hardly be a list: if {before},{after} is one number, write {intended}")
+    if re.fullmatch(r"\d+,\d+:\d+,\d+:\d+(:log)?", text.strip()):
         raise InputError(f"{what} '{text}' has commas for decimal points: write {text.replace(',', '.')}")
-    grouped = re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text.strip()) and what not in ("beta", "noise", "map", "side")
-    if grouped and text.count(",") > 1:  # 50,100,200 is a rising series sooner than fifty million
-        numbers = [int(each) for each in text.split(",")]
-        grouped = numbers != sorted(numbers) or numbers[0] < 10
-    if grouped or re.fullmatch(r"0,\d+" if what not in ("beta", "noise", "map") else r"\d,\d+", text.strip()):
-        one = text.replace(",", "" if grouped else ".")
-        log.warning(
-            "%s '%s' is read as a list, %s. For one number, write %s.", what, text, " and ".join(text.split(",")), one
-        )
 
 
-def _expand(what: str, text: str) -> Iterable[Any]:
+def _warn_of_ambiguous_commas(what: str, text: str, quantity: Quantity) -> None:
+    """Warn of text such as "12,500" or "0,5", which is read as a list but may be meant as one number."""
+    decimal_pattern = r"0,\d+" if quantity.is_often_whole else r"\d,\d+"
+    if quantity.reaches_thousands and _may_separate_thousands(text):
+        intended = text.replace(",", "")
+    elif re.fullmatch(decimal_pattern, text.strip()):
+        intended = text.replace(",", ".")
+    else:
+        return
+    items = " and ".join(text.split(","))
+    log.warning("%s '%s' is read as a list, %s. For one number, write %s.", what, text, items, intended)
+
+
+def _may_separate_thousands(text: str) -> bool:
+    if not re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text.strip()):
+        return False
+    numbers = [int(group) for group in text.split(",")]
+    # 50,100,200 is much more likely a series of sizes than fifty million.
+    is_rising_series = len(numbers) > 2 and numbers == sorted(numbers) and numbers[0] >= 10
+    return not is_rising_series
+
+
+def _expand_range(what: str, text: str) -> Iterable[Any]:
+    """Return the values of a range low:high:count[:log]. Text without a colon is returned as the only value."""
     fields = [field.strip() for field in text.split(":")]
     if len(fields) == 1:
         return fields
     if len(fields) == 2 or fields[3:] not in ([], ["log"]):
         raise InputError(f"{what} '{text}' is no range: write low:high:count or low:high:count:log")
-    low, high = number(what, fields[0]), number(what, fields[1])
-    count = integer(f"the count of the {what} range '{text}'", fields[2], 0, MOST_VALUES)
+    low_text, high_text, count_text, *log_suffix = fields
+    low = number(what, low_text)
+    high = number(what, high_text)
+    count = integer(f"the count of the {what} range '{text}'", count_text, 0, MOST_VALUES)
     if count == 0 or high < low:
         raise InputError(f"the {what} range '{text}' is empty: it needs low <= high and a count of 1 or more")
     if count == 1 and low != high:
         raise InputError(f"the {what} range '{text}' has two ends but a count of 1")
-    if len(fields) == 3:
+    if not log_suffix:
         return np.linspace(low, high, count)
     if low <= 0:
         raise InputError(f"the logarithmic {what} range '{text}' must start above 0")

@@ -1,222 +1,361 @@
-"""The approximate master equation over spin, degree, agreeing neighbours and age (see docs/theory.md).
+"""The approximate master equation (AME), which keeps the correlations between neighbours that mean field drops.
 
-Its stationary state is fixed by four rates, kept here as logarithms: for each spin, the rate at which
-a neighbour that agrees with it flips, and the rate at which one that disagrees does.
+Let x(s, k, n, a) be the share of the agents of degree k that have the spin s, n agreeing neighbours and the age a. Each
+agent is drawn at the rate 1. It then flips with the probability w(s, n, a) = idle + nu_a (active - idle), which turns n
+into k - n, or else it grows older:
+
+    dx(s, k, n, a)/dt = -x(s, k, n, a) + (L_s x)(s, k, n, a) + (1 - w(s, n, a - 1)) x(s, k, n, a - 1)    for a ≥ 1,
+    dx(s, k, n, 0)/dt = -x(s, k, n, 0) + (L_s x)(s, k, n, 0) + Σ_a w(-s, k - n, a) x(-s, k, k - n, a).
+
+L_s describes the flips of the neighbours. The approximation is that every agreeing neighbour flips at one rate α_s, and
+every disagreeing one at one rate δ_s:
+
+    (L_s x)(n) = (n + 1) α_s x(n + 1) + (k - n + 1) δ_s x(n - 1) - (n α_s + (k - n) δ_s) x(n).
+
+These rates are averages over the agents at the ends of such links. With sums over k (weighted by P(k)), n and a,
+
+    α_s = Σ n w x(s, ...) / Σ n x(s, ...),        δ_s = Σ (k - n) w x(-s, ...) / Σ (k - n) x(-s, ...).
+
+Given the four rates, the stationary equations are linear, and their solution implies new rates. A stationary state is a
+fixed point of that map. In the code, `log_rates` is the array [[log α_+, log δ_+], [log α_-, log δ_-]]. Wherever an
+axis runs over the spins here, +1 comes first.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq, root
 
 from gpu_nmmv.compiled import compiled
 from gpu_nmmv.errors import InputError
+from gpu_nmmv.model.rule import UP, first_entries
 from gpu_nmmv.networks.network import Degrees
-from gpu_nmmv.theory.general import RAREST, Critical
+from gpu_nmmv.theory.degree_classes import NEGLIGIBLE_SHARE
+from gpu_nmmv.theory.general import Critical
 from gpu_nmmv.theory.model import Model
 from gpu_nmmv.theory.residence import Residence
 
-LARGEST_DEGREE = 200
-LEAST_NOISE = 1e-3
-SOME_ORDER = 0.2
-"""An m that is left at the critical noise shows coexistence. A continuous transition relaxes to less."""
+MAX_DEGREE = 200
+"""The largest degree that is accepted. A degree k costs (k + 1)² terms at every age."""
 
-_MOST_AGES = 10**7
+MAX_AGES = 10**7
+"""The most ages that are followed one by one. From there on, nu is taken to be constant."""
+
+LOWEST_NOISE = 1e-3
+"""Transitions are sought down to this noise."""
+
+COEXISTING_M = 0.2
+"""If iterating at the critical noise leaves at least this m, order coexists with disorder. In a continuous
+transition, m relaxes to less."""
+
+RELAXATION_STEPS = 200
+"""The number of iterations after which m is compared with COEXISTING_M."""
+
+STEPS_PER_TRY, MAX_TRIES = 40, 40
+"""To find m, we iterate the map so many steps before each try of the root finder, and give up after so many tries."""
+
+SMALLEST_ORDERED_M = 1e-5
+"""In a symmetric system, a solution counts as ordered if its m is above this."""
+
+DECAYED_M = 0.3
+"""Where disorder is stable, an iteration that has fallen below this m is taken to end in disorder."""
 
 
 @compiled(fastmath={"contract"})
-def _wait(x: np.ndarray, leave: np.ndarray, lose: float, win: float) -> None:
-    """x ← (diag(leave) - L)^-1 x, where L moves the number n of agreeing neighbours down and up."""
-    k, columns = len(x) - 1, x.shape[1]
-    ratio = np.empty(k + 1)
+def _wait_for_exit(x: np.ndarray, exit_rates: np.ndarray, alpha: float, delta: float) -> None:
+    """Replace each column x by (diag(exit_rates) - L)⁻¹ x, in place.
+
+    If x is the distribution of n with which an agent enters some stage, the result is the mean time that it spends with
+    each n until it leaves that stage at the rate exit_rates[n]. The matrix is tridiagonal, so we use Thomas' algorithm.
+    """
+    k = len(x) - 1
+    columns = x.shape[1]
+    upper = np.empty(k + 1)  # the coupling of row n to row n + 1, after elimination
     for n in range(k + 1):
-        below = (k - n + 1) * win if n else 0.0
-        pivot = 1 / (leave[n] + n * lose + (k - n) * win - (below * ratio[n - 1] if n else 0.0))
-        ratio[n] = (n + 1) * lose * pivot
-        row, previous = x[n], x[max(n - 1, 0)]
+        lower = (k - n + 1) * delta if n else 0.0
+        eliminated = lower * upper[n - 1] if n else 0.0
+        inverse_pivot = 1 / (exit_rates[n] + n * alpha + (k - n) * delta - eliminated)
+        upper[n] = (n + 1) * alpha * inverse_pivot
+        row, previous_row = x[n], x[max(n - 1, 0)]
         for column in range(columns):
-            row[column] = (row[column] + below * previous[column]) * pivot
+            row[column] = (row[column] + lower * previous_row[column]) * inverse_pivot
     for n in range(k - 1, -1, -1):
-        row, following = x[n], x[n + 1]
+        row, next_row = x[n], x[n + 1]
         for column in range(columns):
-            row[column] += ratio[n] * following[column]
+            row[column] += upper[n] * next_row[column]
 
 
 @compiled(fastmath={"contract", "reassoc"})
-def _life(idle: np.ndarray, vote: np.ndarray, nu: np.ndarray, lose: float, win: float) -> tuple[np.ndarray, np.ndarray]:
-    """For an agent that enters a state with n' agreeing neighbours (column): the time that it spends
-    with n of them (row), and the probability that it leaves with n."""
-    size = len(vote)
-    x, time, exits, ones = np.eye(size), np.zeros((size, size)), np.zeros((size, size)), np.ones(size)
-    age, alive = 0, 1.0
-    while age < len(nu) - 1 and alive > 1e-13:
-        _wait(x, ones, lose, win)
-        alive = 0.0
+def _follow_until_flip(
+    idle: np.ndarray, aging_part: np.ndarray, nu: np.ndarray, alpha: float, delta: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Follow an agent from one flip to its next. Its flip probability is idle[n] + nu[age] × aging_part[n].
+
+    Return two matrices, whose column is the number of agreeing neighbours just after the first flip. The first holds
+    the mean time that the agent spends with n agreeing neighbours, and the second the probability that it flips with n.
+    """
+    size = len(aging_part)
+    x = np.eye(size)  # the probability of reaching the current age with each n
+    time = np.zeros((size, size))
+    exits = np.zeros((size, size))
+    draw_rates = np.ones(size)
+    age = 0
+    survival = 1.0
+    while age < len(nu) - 1 and survival > 1e-13:
+        _wait_for_exit(x, draw_rates, alpha, delta)  # an age lasts until the agent is drawn
+        survival = 0.0
         for n in range(size):
-            flip = idle[n] + nu[age] * vote[n]
+            flip_probability = idle[n] + nu[age] * aging_part[n]
             for column in range(size):
                 time[n, column] += x[n, column]
-                exits[n, column] += flip * x[n, column]
-                x[n, column] *= 1 - flip
-                alive += x[n, column]
+                exits[n, column] += flip_probability * x[n, column]
+                x[n, column] *= 1 - flip_probability
+                survival += x[n, column]
         age += 1
-    _wait(x, np.maximum(idle + nu[age] * vote, 1e-100), lose, win)  # all later ages at once
+    # All later ages have the same nu, so they form one stage, which lasts until the flip.
+    _wait_for_exit(x, np.maximum(idle + nu[age] * aging_part, 1e-100), alpha, delta)
     for n in range(size):
         for column in range(size):
             time[n, column] += x[n, column]
-            exits[n, column] += (idle[n] + nu[age] * vote[n]) * x[n, column]
+            exits[n, column] += (idle[n] + nu[age] * aging_part[n]) * x[n, column]
     return time, exits
 
 
+class RatesAndMagnetization(NamedTuple):
+    """The logarithms of the four rates, and the magnetization that goes with them."""
+
+    log_rates: np.ndarray
+    m: float
+
+
 class MasterEquation:
-    def __init__(self, model: Model) -> None:
-        model.need_plain("the master equation")
-        degrees, rule, activation, beta = model.degrees, model.rule, model.activation, model.beta
-        if rule.ages_whole and not (activation.tables[beta][-1] if activation.tables else activation.nu_inf):
+    """The AME of the system that a mean-field theory describes. That theory also supplies the first guesses."""
+
+    def __init__(self, theory: Model) -> None:
+        theory.require_uniform_agents_and_links("the master equation")
+        activation, beta = theory.activation, theory.beta
+        final_nu = activation.tables[beta][-1] if activation.tables else activation.nu_inf
+        if theory.rule.ages_whole and not final_nu:
             raise InputError("ame needs an activation that stays above 0: use hmf")
-        kept = degrees.p > RAREST
-        self._degrees = Degrees(degrees.k[kept], degrees.p[kept])
-        if self._degrees.k.max() > LARGEST_DEGREE:
+        is_kept = theory.degrees.p > NEGLIGIBLE_SHARE
+        self._degrees = Degrees(theory.degrees.k[is_kept], theory.degrees.p[is_kept])
+        if self._degrees.k.max() > MAX_DEGREE:
             raise InputError(
-                f"--method ame takes degrees up to {LARGEST_DEGREE}, and this network has {self._degrees.k.max()}:"
+                f"--method ame takes degrees up to {MAX_DEGREE}, and this network has {self._degrees.k.max()}:"
                 " lower the size or kmax, or use hmf or qmf"
             )
+        self._rule = theory.rule
         self._residence = Residence(activation, beta)
-        self._nu = activation.at_age(np.arange(min(self._residence.settles_at, _MOST_AGES) + 1), beta)
-        self._model = replace(model, degrees=self._degrees)
-        self._rule, self._field = rule, self._model.general
-        self._chances = lru_cache(maxsize=1)(self._tabulated)
+        self._nu = activation.at_age(np.arange(min(self._residence.constant_from, MAX_AGES) + 1), beta)
+        self._mean_field = replace(theory, degrees=self._degrees)
+        self._mean_field_solver = self._mean_field.general
+        self._cached_tables = lru_cache(maxsize=1)(self._tables_by_degree)
 
-    def _tabulated(self, noise: float) -> list[np.ndarray]:
-        """For each degree: +1 and then -1, the idle chance and what nu multiplies, by the agreeing neighbours."""
-        idle, active = self._rule.ends(self._degrees.k, noise)[:, ::-1]
-        rows = np.split(np.stack([idle, active - idle], axis=1), np.cumsum(self._degrees.k + 1)[:-1], axis=-1)
-        return [np.ascontiguousarray(row[..., ::-1]) for row in rows]
+    @property
+    def _is_symmetric(self) -> bool:
+        return self._mean_field_solver.symmetric
 
-    def _step(self, rates: np.ndarray, noise: float) -> tuple[np.ndarray, float]:
-        """The rates (spin, agreeing or not) that the stationary state under `rates` implies, and its m."""
-        flips, links, m = np.zeros((2, 2)), np.zeros((2, 2)), 0.0
-        alike = np.array_equal(*rates)
-        for k, p, chances in zip(self._degrees.k, self._degrees.p, self._chances(noise)):
-            n, up = np.arange(k + 1), _life(*chances[0], self._nu, *np.exp(rates[0]))
-            down = up if alike and np.array_equal(*chances) else _life(*chances[1], self._nu, *np.exp(rates[1]))
-            # A flip turns n into k - n. Entries to +1 repeat after a life in each state.
-            cycle = down[1][::-1] @ up[1][::-1] - np.eye(k + 1)
-            entries = np.linalg.solve(cycle + 1, np.ones(k + 1))
-            lives = [(up, entries), (down, (up[1] @ entries)[::-1])]
-            time, exits = (np.array([life[which] @ entry for life, entry in lives]) for which in (0, 1))
-            ends = np.column_stack([n, k - n]) * p / time.sum()
-            flips, links = flips + exits @ ends, links + time @ ends
-            m += p * (time[0].sum() - time[1].sum()) / time.sum()
-        log_rates = np.log(np.maximum(flips, 1e-300) / np.maximum(links, 1e-300))
-        return np.column_stack([log_rates[:, 0], log_rates[::-1, 1]]), m
+    # The map from rates to rates.
 
-    def _disorder(self, noise: float, guess: np.ndarray) -> np.ndarray:
-        def residual(rates: np.ndarray) -> np.ndarray:
-            return np.asarray(self._step(np.array([rates, rates]), noise)[0][0] - rates)
+    def _tables_by_degree(self, noise: float) -> list[np.ndarray]:
+        """Return the rule's table for each degree, with the axes (spin, idle or aging part, agreeing neighbours)."""
+        idle, active = self._rule.ends(self._degrees.k, noise)[:, ::-1]  # reversed, so that +1 comes first
+        by_opposed = np.split(np.stack([idle, active - idle], axis=1), first_entries(self._degrees.k)[1:], axis=-1)
+        return [np.ascontiguousarray(table[..., ::-1]) for table in by_opposed]
 
-        for _ in range(3):
+    def _cycle(self, table: np.ndarray, log_rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return, for one degree, the mean time and the mean flips by (spin, n) in a stationary cycle of two flips."""
+        up_table, down_table = table
+        up_log_rates, down_log_rates = log_rates
+        up_time, up_exits = _follow_until_flip(*up_table, self._nu, *np.exp(up_log_rates))
+        if np.array_equal(up_log_rates, down_log_rates) and np.array_equal(up_table, down_table):
+            down_time, down_exits = up_time, up_exits
+        else:
+            down_time, down_exits = _follow_until_flip(*down_table, self._nu, *np.exp(down_log_rates))
+
+        # A flip turns n into k - n, which reverses the rows. In a stationary state, a whole cycle leaves the
+        # distribution of n on entering +1 unchanged. That linear system is singular. Adding 1 to all its
+        # coefficients and to its right side selects the solution that sums to 1.
+        size = len(up_time)
+        whole_cycle = down_exits[::-1] @ up_exits[::-1]
+        entering_up = np.linalg.solve(whole_cycle - np.eye(size) + 1, np.ones(size))
+        entering_down = (up_exits @ entering_up)[::-1]
+        time = np.array([up_time @ entering_up, down_time @ entering_down])
+        flips = np.array([up_exits @ entering_up, down_exits @ entering_down])
+        return time, flips
+
+    def _iterate(self, log_rates: np.ndarray, noise: float) -> RatesAndMagnetization:
+        """Solve the linear stationary equations at these rates, and return the rates and the m that result."""
+        # These two sums have the axes (spin of an agent, its agreeing or its disagreeing links).
+        link_flips = np.zeros((2, 2))
+        links = np.zeros((2, 2))
+        m = 0.0
+        for k, p, table in zip(self._degrees.k, self._degrees.p, self._cached_tables(noise)):
+            time, flips = self._cycle(table, log_rates)
+            n = np.arange(k + 1)
+            link_counts = np.column_stack([n, k - n]) * p / time.sum()
+            link_flips += flips @ link_counts
+            links += time @ link_counts
+            time_up, time_down = time
+            m += p * (time_up.sum() - time_down.sum()) / time.sum()
+        over_agreeing, over_disagreeing = np.log(np.maximum(link_flips, 1e-300) / np.maximum(links, 1e-300)).T
+        # A disagreeing neighbour has the other spin, so δ_s comes from the agents of the spin -s.
+        return RatesAndMagnetization(np.column_stack([over_agreeing, over_disagreeing[::-1]]), m)
+
+    def _iterate_repeatedly(self, log_rates: np.ndarray, noise: float, steps: int) -> RatesAndMagnetization:
+        for _ in range(steps):
+            log_rates, m = self._iterate(log_rates, noise)
+        return RatesAndMagnetization(log_rates, m)
+
+    # The disordered state.
+
+    def _disordered_log_rates(self, noise: float, guess: np.ndarray) -> np.ndarray:
+        """Return [log α, log δ] of the disordered state, in which both spins have the same rates."""
+
+        def residual(shared: np.ndarray) -> np.ndarray:
+            new_up_log_rates, _ = self._iterate(np.array([shared, shared]), noise).log_rates
+            return np.asarray(new_up_log_rates - shared)
+
+        for _ in range(3):  # a few plain iterations improve the guess
             guess = guess + residual(guess)
-        found = _solve(residual, guess)
-        if found is None:
+        solution = _find_root(residual, guess)
+        if solution is None:
             raise InputError(f"the master equation did not converge at noise {noise:g}: use hmf or qmf")
-        return found
+        return solution
+
+    def _stability(self, noise: float, disordered_log_rates: np.ndarray) -> float:
+        """Return det(1 - J), which is negative if the disordered state is unstable.
+
+        J is the Jacobian with which one iteration maps a small difference between the two spins' log rates.
+        """
+        step = 1e-4
+        columns = []
+        for direction in np.eye(2):
+            perturbed = disordered_log_rates + np.outer([step, -step], direction)
+            up_log_rates, down_log_rates = self._iterate(perturbed, noise).log_rates
+            columns.append((up_log_rates - down_log_rates) / (2 * step))
+        return float(np.linalg.det(np.eye(2) - np.column_stack(columns)))
 
     def critical(self) -> float:
-        """The highest noise at which a difference between the two spins' rates reproduces itself."""
-        if not (self._degrees.mean and self._field.symmetric):
+        """Return the highest noise at which the disordered state loses stability, or NaN if there is none."""
+        if not (self._degrees.mean and self._is_symmetric):
             return math.nan
         axis = self._rule.axis
-        high = max(np.nan_to_num(self._model.unstable_below()), min(axis.top, 1) / 10)
-        rates = np.log([1 / self._model.pace(high)] * 2)
+        high = max(np.nan_to_num(self._mean_field.unstable_below()), min(axis.top, 1) / 10)
+        log_rates = np.log([1 / self._mean_field.pace(high)] * 2)
 
-        def margin(noise: float) -> float:
-            nonlocal rates
-            rates, nudge = self._disorder(noise, rates), 1e-4
-            replies = [self._step(rates + np.outer([nudge, -nudge], unit), noise)[0] for unit in np.eye(2)]
-            jacobian = np.column_stack([(up - down) / (2 * nudge) for up, down in replies])
-            return float(np.linalg.det(np.eye(2) - jacobian))
+        def stability(noise: float) -> float:
+            nonlocal log_rates  # each solution is the guess for the next noise
+            log_rates = self._disordered_log_rates(noise, log_rates)
+            return self._stability(noise, log_rates)
 
-        while margin(high) < 0:
+        # From mean field's f_c, move up until disorder is stable, and then down in small steps until it is not.
+        while stability(high) < 0:
             high = (high + axis.ceiling(high)) / 2
         while True:
             step = min(0.1 * (axis.ceiling(high) - high), 0.4 * high)
             low = high - (step if axis.bounded else 2 * step)
-            if low < LEAST_NOISE:
+            if low < LOWEST_NOISE:
                 return math.nan
-            if margin(low) < 0:
-                return float(brentq(margin, low, high, xtol=1e-8))
+            if stability(low) < 0:
+                return float(brentq(stability, low, high, xtol=1e-8))
             high = low
 
+    # The ordered state.
+
+    def _ordered_guess(self, noise: float) -> np.ndarray:
+        """Return log rates from mean field near full order or, if one spin is favoured, near the state it reaches."""
+        solver = self._mean_field_solver
+        y = 0.9 if self._is_symmetric else float(np.clip(solver.reached_y(noise), -0.9, 0.9))
+        residence_times = self._residence.mean_time_between(*solver.mean_flip_probabilities(noise, y))
+        from_down, from_up = 1 / residence_times @ solver.degrees.p
+        return np.asarray(np.log(np.clip([[from_up, from_down], [from_down, from_up]], 1e-12, 1)))
+
+    def _ordered_solution(self, guess: np.ndarray, noise: float) -> RatesAndMagnetization | None:
+        """Return the ordered fixed point near these log rates, or None if the root finder finds none."""
+
+        def residual(flat_log_rates: np.ndarray) -> np.ndarray:
+            log_rates = flat_log_rates.reshape(2, 2)
+            up_log_rates, down_log_rates = log_rates
+            up_change, down_change = self._iterate(log_rates, noise).log_rates - log_rates
+            # Dividing by the difference between the spins keeps the disordered state from being a root.
+            asymmetry = np.linalg.norm(up_log_rates - down_log_rates) + 1e-300 if self._is_symmetric else 1
+            return np.r_[up_change + down_change, (up_change - down_change) / asymmetry]
+
+        solution = _find_root(residual, guess.ravel())
+        if solution is None:
+            return None
+        log_rates = solution.reshape(2, 2)
+        return RatesAndMagnetization(log_rates, self._iterate(log_rates, noise).m)
+
     def coexistence(self) -> Critical:
-        """Order is followed up from where disorder loses stability, in steps that are halved when it is lost."""
-        critical, axis = self.critical(), self._rule.axis
-        if not self._field.symmetric:
+        """Return where the disordered state loses stability, and where the ordered one ends.
+
+        If order exists at the first of these, it is followed to higher noise. The step is halved whenever it is lost.
+        """
+        f_c = self.critical()
+        if not self._is_symmetric:
             return Critical()
-        low = LEAST_NOISE if math.isnan(critical) else critical
-        rates, step = self._ordered_rates(low), (axis.ceiling(low) - low) / 20
-        for _ in range(200):
-            rates, m = self._step(rates, low)
-        if m < SOME_ORDER or (found := self._ordered(rates, low)) is None:
-            return Critical(critical, critical)
-        while step > 1e-6 * low:
-            further = self._ordered(found[0], low + step)
-            if further is None or further[1] < SOME_ORDER / 4:
+        noise = LOWEST_NOISE if math.isnan(f_c) else f_c
+        relaxed = self._iterate_repeatedly(self._ordered_guess(noise), noise, RELAXATION_STEPS)
+        ordered = None if relaxed.m < COEXISTING_M else self._ordered_solution(relaxed.log_rates, noise)
+        if ordered is None:
+            return Critical(f_c, f_c)
+        step = (self._rule.axis.ceiling(noise) - noise) / 20
+        while step > 1e-6 * noise:
+            at_higher_noise = self._ordered_solution(ordered.log_rates, noise + step)
+            if at_higher_noise is None or at_higher_noise.m < COEXISTING_M / 4:
                 step /= 2
             else:
-                low, found = low + step, further
-        return Critical(critical, low)
+                noise += step
+                ordered = at_higher_noise
+        return Critical(f_c, noise)
 
     def magnetizations(self, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The m reached from order, and 0 where disorder is stable too."""
-        critical = self.critical()
-        m = np.array([self._magnetization(value, critical) for value in noise.tolist()])
-        return m, np.where((m > 0) & ~(noise < critical) & self._field.symmetric, 0, np.nan)
+        """Return the m that is reached from order at each noise, and a second stable m: 0 if it is one, or else NaN."""
+        f_c = self.critical()
+        m = np.array([self._magnetization(f, f_c) for f in noise.tolist()])
+        disorder_is_stable = self._is_symmetric & ~(noise < f_c)  # this also holds if f_c is NaN
+        return m, np.where((m > 0) & disorder_is_stable, 0, np.nan)
 
-    def _ordered_rates(self, noise: float) -> np.ndarray:
-        """Return rates near those of order or, if one opinion is favoured, of the state that HMF's start reaches."""
-        y = 0.9 if self._field.symmetric else float(np.clip(self._field.orders(noise)[0], -0.9, 0.9))
-        down, up = 1 / self._residence.mean_times(*self._field.chances(noise, y)) @ self._field.degrees.p
-        return np.asarray(np.log(np.clip([[up, down], [down, up]], 1e-12, 1)))
-
-    def _ordered(self, rates: np.ndarray, noise: float) -> tuple[np.ndarray, float] | None:
-        """The solution near these rates, and its m."""
-
-        def residual(flat: np.ndarray) -> np.ndarray:
-            """Divided by the amount of order, so that disorder is no root."""
-            rates = flat.reshape(2, 2)
-            up, down = self._step(rates, noise)[0] - rates
-            order = np.linalg.norm(rates[0] - rates[1]) + 1e-300 if self._field.symmetric else 1
-            return np.r_[up + down, (up - down) / order]
-
-        found = _solve(residual, rates.ravel())
-        return None if found is None else (found.reshape(2, 2), self._step(found.reshape(2, 2), noise)[1])
-
-    def _magnetization(self, noise: float, critical: float) -> float:
-        symmetric = self._field.symmetric
-        if symmetric and (noise >= self._rule.axis.top or not self._degrees.mean):
+    def _magnetization(self, noise: float, f_c: float) -> float:
+        if self._is_symmetric and (noise >= self._rule.axis.top or not self._degrees.mean):
             return 0.0
-        k, p = self._degrees.k, self._degrees.p
-        leaves_consensus = self._rule.ends(k, noise)[:, 1, np.cumsum(k + 1) - k - 1].max(axis=0) > 0
-        if not leaves_consensus[k > 0].any() and (symmetric or not leaves_consensus.any()):
-            return float(1 - p @ leaves_consensus)  # at most the isolated agents flip, and they are up half of the time
-        rates = self._ordered_rates(noise)
-        for _ in range(40):
-            for _ in range(40):
-                rates, m = self._step(rates, noise)
-            if (found := self._ordered(rates, noise)) and (found[1] > 1e-5 or not symmetric):
-                return found[1]
-            if symmetric and not noise < critical and abs(m) < 0.3:
+        absorbed_m = self._m_if_consensus_is_absorbing(noise)
+        if absorbed_m is not None:
+            return absorbed_m
+        disorder_is_stable = self._is_symmetric and not noise < f_c
+        log_rates = self._ordered_guess(noise)
+        for _ in range(MAX_TRIES):
+            log_rates, m = self._iterate_repeatedly(log_rates, noise, STEPS_PER_TRY)
+            solution = self._ordered_solution(log_rates, noise)
+            if solution is not None and (solution.m > SMALLEST_ORDERED_M or not self._is_symmetric):
+                return solution.m
+            if disorder_is_stable and abs(m) < DECAYED_M:
                 return 0.0
         raise InputError(f"the master equation did not converge at noise {noise:g}: use hmf")
 
+    def _m_if_consensus_is_absorbing(self, noise: float) -> float | None:
+        """Return m if no linked agent can leave the state in which all are up, and None otherwise.
 
-def _solve(residual: Callable[[np.ndarray], np.ndarray], guess: np.ndarray) -> np.ndarray | None:
+        Isolated agents may still flip. In a symmetric system they are up half of the time, and so add nothing to m.
+        """
+        k = self._degrees.k
+        leaves_consensus = self._rule.ends(k, noise)[:, UP, first_entries(k)].max(axis=0) > 0
+        if leaves_consensus[k > 0].any() or (leaves_consensus.any() and not self._is_symmetric):
+            return None
+        return float(1 - self._degrees.p @ leaves_consensus)
+
+
+def _find_root(residual: Callable[[np.ndarray], np.ndarray], guess: np.ndarray) -> np.ndarray | None:
+    """Return log rates near the guess at which the residual vanishes, or None if Powell's hybrid method finds none."""
     try:
-        found = root(lambda x: residual(np.clip(x, -30, 1)), guess, tol=1e-11, options={"factor": 1, "maxfev": 100})
+        # The clip keeps trial steps from reaching rates at which the linear equations overflow or become singular.
+        result = root(lambda x: residual(np.clip(x, -30, 1)), guess, tol=1e-11, options={"factor": 1, "maxfev": 100})
     except np.linalg.LinAlgError:
         return None
-    return np.asarray(found.x) if np.abs(found.fun).max() < 1e-9 else None
+    return np.asarray(result.x) if np.abs(result.fun).max() < 1e-9 else None

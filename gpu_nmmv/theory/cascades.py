@@ -1,42 +1,60 @@
-"""The condition under which a few adopters can set off a cascade (Watts, PNAS 99, 5766).
+"""The condition under which a few adopters can set off a global cascade (Watts, PNAS 99, 5766).
 
-It is exact for a vanishing share of adopters, on a large graph whose links are random given the degrees. Aging only
-delays an adoption, so the condition is the same with it, unless nu falls to 0.
+An adopter is an agent with the spin +1, among agents that begin at -1. A node of degree k is vulnerable, v(k) = 1, if a
+single adopter among its neighbours can make it adopt without noise. Following a link from a new adopter, the mean
+number of further links along which the adoption passes on is the branching ratio
+
+    R = Σ_k k (k - 1) P(k) v(k) / ⟨k⟩.
+
+Cascades are possible if R > 1. This is exact for a vanishing share of adopters, on a large graph whose links are random
+given the degrees. Aging only delays an adoption, so the condition is the same with aging, unless nu falls to 0.
 """
 
 import numpy as np
 
 from gpu_nmmv.model.activation import AGE_CAP, Activation
-from gpu_nmmv.model.rule import Rule
+from gpu_nmmv.model.rule import ACTIVE, Rule, first_entries
 from gpu_nmmv.networks.network import Degrees, Network
-from gpu_nmmv.theory.general import classes
+from gpu_nmmv.theory.degree_classes import coarse_classes
 
 
 def only_delays(activation: Activation, beta: float) -> bool:
-    """Whether an agent of any age still acts."""
-    return bool(activation.at_age(np.array([AGE_CAP]), beta)[0] > 0 and activation.nu_inf != 0)
+    """Return whether even the oldest agents still act, so that aging delays adoptions but prevents none."""
+    return bool(activation.at_age(np.array([AGE_CAP]), beta).item() > 0 and activation.nu_inf != 0)
 
 
 def random_degrees(network: Network, size: int) -> Degrees | None:
-    """If they say all about its links."""
-    return classes(network.degrees(size)) if network.random_links and network.plain else None
+    """Return the network's degree distribution, or None if its links have any structure beyond their degrees."""
+    return coarse_classes(network.degrees(size)) if network.random_links and network.plain else None
 
 
-def branching(networks: list[Degrees | None], rules: list[Rule | None]) -> np.ndarray:
-    """Σ k (k - 1) P(k) v(k) / ⟨k⟩, where v(k) is 1 if one adopter suffices to win a node of the degree k over.
+def branching(distributions: list[Degrees | None], rules: list[Rule | None]) -> np.ndarray:
+    """Return R, with a row for each degree distribution and a column for each rule.
 
-    It counts the adopters that one more brings about, so cascades are possible above 1. There is a row for each network
-    and a column for each rule. It is NaN for None, and if without noise an agent may adopt by itself or turn back.
+    It is NaN for a distribution or a rule that is None, and for a rule to which the condition does not apply.
     """
-    k = np.unique(np.concatenate([[1], *(each.k[each.k > 0] for each in networks if each)]))
-    weights, won = np.full((len(networks), len(k)), np.nan), np.full((len(rules), len(k)), np.nan)
-    for row, degrees in zip(weights, networks):
-        if degrees:
-            row[:] = 0
-            row[np.searchsorted(k, degrees.k)] += degrees.k * (degrees.k - 1.0) * degrees.p / (degrees.mean or 1)
-    alone = np.cumsum(k + 1) - k - 1  # the entries without an adopter among the neighbours
-    for row, rule in zip(won, rules):
-        if rule:
-            adopting, turning_back = rule.ends(k, 0)[1]
-            row[:] = np.nan if turning_back.any() or adopting[alone].any() else adopting[alone + 1] > 0
-    return weights @ won.T
+    linked_degrees = [degrees.k[degrees.k > 0] for degrees in distributions if degrees]
+    k = np.unique(np.concatenate([[1], *linked_degrees]))  # the degree 1 keeps this from being empty
+    onward_links = np.reshape([_onward_links(degrees, k) for degrees in distributions], (-1, len(k)))
+    vulnerability = np.reshape([_vulnerability(rule, k) for rule in rules], (-1, len(k)))
+    return onward_links @ vulnerability.T
+
+
+def _onward_links(degrees: Degrees | None, k: np.ndarray) -> np.ndarray:
+    """Return k (k - 1) P(k) / ⟨k⟩ at the ascending degrees k, which include all of the distribution's except 0."""
+    if degrees is None:
+        return np.full(len(k), np.nan)
+    terms = np.zeros(len(k))
+    terms[np.searchsorted(k, degrees.k)] += degrees.k * (degrees.k - 1.0) * degrees.p / (degrees.mean or 1)
+    return terms
+
+
+def _vulnerability(rule: Rule | None, k: np.ndarray) -> np.ndarray:
+    """Return v(k). It is NaN if, without noise, an agent can adopt by itself or turn back."""
+    if rule is None:
+        return np.full(len(k), np.nan)
+    adopting, turning_back = rule.ends(k, 0)[ACTIVE]
+    with_no_adopter = first_entries(k)
+    if turning_back.any() or adopting[with_no_adopter].any():
+        return np.full(len(k), np.nan)
+    return np.asarray(adopting[with_no_adopter + 1] > 0, float)

@@ -1,384 +1,410 @@
-"""Heterogeneous mean field for any rule. `hmf.py` has the majority rule's closed forms.
+"""Solve heterogeneous mean field (HMF) for any rule. `closed_forms.py` does it faster for the majority rule.
 
-Each attempt meets neighbours that are up with the probability (1 + y) / 2. An agent of a given degree and spin then has
-one mean chance of a flip at nu = 0 and one at nu = 1, and from those a mean time F in its state.
+HMF assumes that each attempt meets new, independent neighbours with the mean spin y. Averaged over those
+(`neighbours.py`), an agent of degree k has one flip probability for each spin, at nu = 0 and at nu = 1. They give its
+mean residence times F_k^+ and F_k^- in the two states (`residence.py`), and so its stationary magnetization
+
+    m_k(y) = (F_k^+ - F_k^-) / (F_k^+ + F_k^-).
+
+Since y is the mean spin at the end of a link, a stationary state must satisfy
+
+    y = Φ(y),    where Φ(y) = Σ_k k P(k) m_k(y) / ⟨k⟩.
+
+Its magnetization is m = Σ_k P(k) m_k(y). We call Φ(y) - y the excess, and Φ(y) / y - 1 the growth. A solution is stable
+if the excess falls through 0 there.
+
+If the rule treats up and down alike, the disordered state y = 0 is always a solution. It is unstable at a noise where
+the growth of a small y is positive. An ordered state exists at a noise where the growth of any y is positive. The two
+conditions end at the same noise in a continuous transition, and at different ones in a discontinuous transition.
 """
 
 import math
 from collections.abc import Callable
 from functools import cached_property, lru_cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
-from scipy.special import gammaln, xlog1py, xlogy
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.model.own_rule import NeedsFunction
-from gpu_nmmv.model.rule import Rule
+from gpu_nmmv.model.rule import UP, Rule
 from gpu_nmmv.networks.network import Degrees
-from gpu_nmmv.theory.hmf import link_weights
+from gpu_nmmv.theory.degree_classes import coarse_classes, link_end_probabilities
+from gpu_nmmv.theory.neighbours import BinomialNeighbours
 from gpu_nmmv.theory.optional import count_work
 from gpu_nmmv.theory.residence import Residence
 from gpu_nmmv.theory.roots import Root, sign_changes
 
-SINGLY, WIDENING, RAREST = 128, 1.03, 1e-8
-"""Degrees have a class each up to the first, and then classes that widen by the second. Rarer ones are left out."""
+SMALL_Y_SCALE = 1e-3
+"""At y = SMALL_Y_SCALE / √k, a node of degree k responds linearly to y, to within a millionth."""
 
-SIGMAS, SPARE = 8, 16
-"""Of a binomial distribution, so many standard deviations and further values are kept on each side."""
+Y_GRID = np.r_[np.arange(1, 50) / 50, 0.99, 0.997, 0.999, 1 - 1e-9, 1]
+"""The values of y on which solutions are first bracketed. Each solver adds a few more close to 0."""
 
-SLIGHT = 1e-3
-"""Over √k: an order so slight that the reply to it is linear, to a millionth."""
+Z_GRID = np.linspace(-8, 8, 33)
+"""The values of the noise, in the coordinate z of `NoiseAxis`, on which critical points are first bracketed."""
 
-ORDERS = np.r_[np.arange(1, 50) / 50, 0.99, 0.997, 0.999, 1 - 1e-9, 1]
-"""The values of y among which solutions are first looked for. A few more are added close to 0."""
+FINE_Z_GRID = np.union1d(Z_GRID, np.linspace(-4, 4, 81))
+"""The grid for a user's rule that is not linear in the noise, and so may change abruptly with it."""
 
-Z = np.linspace(-8, 8, 33)
-"""The values of the noise, as z, among which critical points are first looked for."""
+EXCESS_ROUNDING = 1e-14
+"""An excess below this is rounding error, and counts as 0."""
 
-FINE_Z = np.union1d(Z, np.linspace(-4, 4, 81))
-"""The same for a user's rule that is no straight line in the noise, and so may change abruptly with it."""
+GROWTH_ROUNDING = 1e-8
+"""A growth below this counts as 0. It is coarser than the excess, which it divides by a small y."""
 
-ROUNDING_OF_ORDER, ROUNDING_OF_GROWTH = 1e-14, 1e-8
-"""Below these, a change of y or its relative growth counts as 0."""
+CLEAR_GROWTH = 1e-3
+"""A growth above this is well clear of the error with which a tiny noise is resolved."""
 
-NEXT_TO_NONE = 1e-9
-"""A noise that is not quite 0, at which a rule's chances are still resolved."""
+NEAR_ZERO_GROWTH = 0.05
+"""If the highest growth on the grid is within this of 0, the true maximum between the grid's points is located."""
 
-LEAST_DIP = 0.05
-"""A pull towards order that weakens by this share and then recovers may mean several transitions."""
+TINY_NOISE = 1e-9
+"""A noise that is almost 0, but that the 31 bits of a flip probability still resolve."""
 
-STEPS = (0.02, 0.2, 1.0)
-"""In z: ever wider brackets around the last point of a curve, in which its next is looked for."""
+SIGNIFICANT_DIP = 0.05
+"""If the growth falls by this share with the noise and then recovers, the real system may have several transitions."""
 
-Numbers = np.ndarray
+BRACKET_HALF_WIDTHS = (0.02, 0.2, 1.0)
+"""The distances in z from the last point of the equation of state at which its next point is bracketed, in turn."""
 
+GrowthFunction = Callable[[float], float]
+"""A growth as a function of the noise."""
 
-def in_classes(degrees: Degrees) -> tuple[Numbers, Numbers, Numbers]:
-    """Which degrees are kept, their classes, and where each class stands: at the nearest degree to its mean."""
-    kept = degrees.k * degrees.p + degrees.p >= RAREST
-    k, p = degrees.k[kept], degrees.p[kept]
-    which = np.unique(
-        np.where(k > SINGLY, SINGLY + 1 + np.log(k.clip(1) / SINGLY) // np.log(WIDENING), k), return_inverse=True
-    )[1]
-    return kept, which, k[np.searchsorted(k, np.bincount(which, p * k) / np.bincount(which, p) - 0.5)]
-
-
-def classes(degrees: Degrees) -> Degrees:
-    kept, which, k = in_classes(degrees)
-    weights = np.bincount(which, degrees.p[kept])
-    return Degrees(k, weights / weights.sum())
-
-
-class Neighbours:
-    """The distribution of each degree's up neighbours at some orders y, over the entries of a rule's table."""
-
-    def __init__(self, k: Numbers, y: Numbers) -> None:
-        self.shape = len(y), len(k)
-        degree, up = np.tile(k, len(y)), np.repeat((1 + y) / 2, len(k))
-        reach = SIGMAS * np.sqrt(degree * up * (1 - up)) + SPARE
-        low, high = (np.clip(np.rint(degree * up + side * reach), 0, degree).astype(np.int64) for side in (-1, 1))
-        self._firsts = np.cumsum(counts := high - low + 1) - counts
-        row, degree, up, shift = (
-            np.repeat(each, counts)
-            for each in (np.tile(np.cumsum(k + 1) - k - 1, len(y)), degree, up, low - self._firsts)
-        )
-        ups = np.arange(counts.sum()) + shift
-        count_work(6 * len(ups))
-        logs = gammaln(degree + 1) - gammaln(ups + 1) - gammaln(degree - ups + 1) + xlogy(ups, up)
-        self._chances = np.exp(logs + xlog1py(degree - ups, -up))
-        self._chances /= np.repeat(np.add.reduceat(self._chances, self._firsts), counts)
-        self._places = np.array([row + ups, row + degree - ups])
-
-    def mean(self, ends: Numbers) -> Numbers:
-        """From `Rule.ends`, with the axes (nu, spin, y, degree)."""
-        count_work(2 * len(self._chances))
-        weighted = ends[:, [[0], [1]], self._places] * self._chances
-        return np.asarray(np.add.reduceat(weighted, self._firsts, axis=-1).reshape(2, 2, *self.shape))
+ProbabilitiesAtNoise = Callable[[float], np.ndarray]
+"""The mean flip probabilities among fixed neighbours, as a function of the noise."""
 
 
 class Critical(NamedTuple):
-    """Where disorder loses stability, and the highest noise with any order. NaN where there is no such noise."""
+    """The noise below which the disordered state is unstable, and the highest noise with a stable ordered state.
+
+    Either is NaN if there is no such noise.
+    """
 
     noise: float = math.nan
     order_ends: float = math.nan
 
     @property
     def discontinuous(self) -> bool:
+        """Return whether both states are stable over a range of the noise that is wider than the numerical error."""
         return self.order_ends > np.nan_to_num(self.noise) * (1 + 1e-4)
 
 
-def several_transitions(noise: list[float]) -> str:
-    """Describe `GeneralField.transitions` in words, or return nothing if there is at most one."""
-    if len(noise) < 2:
+def several_transitions(transitions: list[float]) -> str:
+    """Describe the list `GeneralSolver.transitions` in words. The text is empty for fewer than two transitions."""
+    if len(transitions) < 2:
         return ""
-    changes = [f"{'ends' if (len(noise) - place) % 2 else 'begins'} at {at:.5g}" for place, at in enumerate(noise)]
+    # Order ends at the last transition, and the earlier ones alternate.
+    verbs = ["ends" if (len(transitions) - index) % 2 else "begins" for index in range(len(transitions))]
+    changes = [f"{verb} at {noise:.5g}" for verb, noise in zip(verbs, transitions)]
     return f"as the noise rises, order {', '.join(changes[:-1])} and {changes[-1]}"
 
 
-class GeneralField:
-    """`start` is the magnetization that a run begins with."""
+class GeneralSolver:
+    """The HMF equations of one system at one β.
+
+    `start` is the magnetization with which a run begins. It decides which state is reached if one spin is favoured.
+    Arrays called `probabilities` hold mean flip probabilities, with the axes (idle or active, spin, ..., class).
+
+    Attributes
+    ----------
+    degrees
+        The classes of agents: the degree of each, and its share of the nodes.
+    link_weights
+        The weight of each class in Φ.
+    small_y
+        A value of y at which all classes respond linearly.
+    zealot_term, link_sign
+        The constant that zealots add to Φ, and the mean sign of a link, which multiplies the y that agents perceive.
+        Only `mixed.py` changes them from 0 and 1.
+    """
 
     def __init__(self, degrees: Degrees, rule: Rule, activation: Activation, beta: float, start: float = 1) -> None:
-        self.degrees, self.rule, self.residence = classes(degrees), rule, Residence(activation, beta)
-        self._activation, self._beta, self._start = activation, beta, start
-        self.link_weights = link_weights(self.degrees)
-        self.pinned, self.sign = 0.0, 1.0  # what zealots add to y, and the factor with which y is heard (`mixed.py`)
-        self._ends = lru_cache(maxsize=2)(self._counted_rows_at)
-        self._grid_mean = lru_cache(maxsize=2)(lambda noise: self._grid[1].mean(self._ends(noise)))
-        self._slight = SLIGHT / math.sqrt(self.degrees.k.max() + 1)
+        self.degrees = coarse_classes(degrees)
+        self.rule = rule
+        self.residence = Residence(activation, beta)
+        self.link_weights = link_end_probabilities(self.degrees)
+        self.small_y = SMALL_Y_SCALE / math.sqrt(self.degrees.k.max() + 1)
+        self.zealot_term = 0.0
+        self.link_sign = 1.0
+        self._start = start
+        # Each cache holds two values of the noise, because `_at_noise` needs only two for a linear rule.
+        self._cached_table = lru_cache(maxsize=2)(self._counted_table)
 
-    def _counted_rows_at(self, noise: float) -> Numbers:
-        count_work(3 * (self.degrees.k + 1).sum())
-        return self.rows_at(noise)
+    # What `mixed.py` overrides.
 
-    def rows_at(self, noise: float) -> Numbers:
-        """`Rule.ends` of the classes."""
+    def rule_table(self, noise: float) -> np.ndarray:
+        """Return the table of `Rule.flip_probabilities` for the classes."""
         return self.rule.ends(self.degrees.k, noise)
-
-    def _neighbours(self, y: Numbers) -> Neighbours:
-        return Neighbours(self.degrees.k, self.sign * y)
-
-    def _reply(self, chances: Numbers) -> Numbers:
-        """The y that these chances hold up."""
-        return np.asarray(self.by_degree(chances) @ self.link_weights + self.pinned)
 
     @cached_property
     def symmetric(self) -> bool:
+        """Return whether the system treats up and down alike."""
         return self.rule.symmetric([self.degrees.typical])
 
-    @cached_property
-    def _grid(self) -> tuple[Numbers, Neighbours]:
-        """Return ascending values of y, and the neighbours' distributions at them."""
-        positive = np.r_[np.geomspace(self._slight, ORDERS[0] / 2, 6), ORDERS]
-        y = positive if self.symmetric else np.r_[-positive[::-1], positive]
-        return y, self._neighbours(y)
+    @property
+    def noise_scale(self) -> float:
+        """Return the typical size of a noise that has no upper end, such as a temperature."""
+        return self.rule.scale(self.degrees.typical)
 
-    def chances(self, noise: float, y: float, k: Numbers | None = None) -> Numbers:
-        """With the axes (nu, spin, degree)."""
-        if k is not None:
-            return Neighbours(k, np.array([y])).mean(self.rule.ends(k, noise))[:, :, 0]
-        neighbours = self._neighbours(np.array([y]))
-        return self._at(noise, partial(self._mean_among, neighbours))[:, :, 0]
+    # Flip probabilities, averaged over the neighbours.
+
+    def _counted_table(self, noise: float) -> np.ndarray:
+        count_work(3 * (self.degrees.k + 1).sum())
+        return self.rule_table(noise)
+
+    def _averaged_at(self, y: np.ndarray) -> ProbabilitiesAtNoise:
+        """Return the function that averages the rule's table, at any noise, over neighbours with these mean spins."""
+        neighbours = BinomialNeighbours(self.degrees.k, self.link_sign * y)
+        return lambda noise: neighbours.average(self._cached_table(noise))
 
     @cached_property
-    def _straight(self) -> bool:
+    def _is_linear_in_noise(self) -> bool:
         return self.rule.straight([self.degrees.typical])
 
-    def _at(self, noise: float, mean_at: Callable[[float], Numbers]) -> Numbers:
-        """From just two values of the noise, if the rule is a straight line in it."""
-        if not self._straight:
-            return mean_at(noise)
-        share = noise / self.rule.axis.top
-        return np.asarray((1 - share) * mean_at(0.0) + share * mean_at(self.rule.axis.top))
+    def _at_noise(self, noise: float, probabilities_at: ProbabilitiesAtNoise) -> np.ndarray:
+        """Return `probabilities_at(noise)`. For a linear rule, interpolate between the two ends, which stay cached."""
+        if not self._is_linear_in_noise:
+            return probabilities_at(noise)
+        upper_end = self.rule.axis.top
+        share = noise / upper_end
+        return np.asarray((1 - share) * probabilities_at(0.0) + share * probabilities_at(upper_end))
 
-    def mean_times(self, chances: Numbers) -> Numbers:
-        """F. Noise that acts at any age ends every stay."""
+    def mean_flip_probabilities(self, noise: float, y: float) -> np.ndarray:
+        """Return the mean flip probabilities at one y, with the axes (idle or active, spin, class)."""
+        return self._at_noise(noise, self._averaged_at(np.array([y]))).squeeze(axis=2)
+
+    # The map Φ.
+
+    def _residence_times(self, probabilities: np.ndarray) -> np.ndarray:
+        """Return F. With social aging it is finite for any activation, because the noise acts at every age."""
         if self.rule.ages_whole:
-            self.residence.need_stationary()
-        return self.residence.mean_times(*chances)
+            self.residence.require_stationary_state()
+        return self.residence.mean_time_between(*probabilities)
 
-    def pace(self, noise: float) -> float:
-        """The mean attempts from one flip to the next, in disorder."""
-        return float(self.mean_times(self.rule.in_disorder(self.degrees.typical, noise)[:, None])[0])
+    def class_magnetizations(self, probabilities: np.ndarray) -> np.ndarray:
+        """Return m_k. A class that never leaves the up state is taken to have begun there, and has m_k = 1."""
+        time_down, time_up = self._residence_times(probabilities)
+        can_leave_up = probabilities[:, UP].any(axis=0)
+        return np.where(can_leave_up, (time_up - time_down) / (time_up + time_down), 1)
 
-    def by_degree(self, chances: Numbers) -> Numbers:
-        """m_k. Agents that never flip stay as they began, which is up."""
-        down, up = self.mean_times(chances)
-        return np.where(chances[:, 1].any(axis=0), (up - down) / (up + down), 1)
+    def _phi(self, probabilities: np.ndarray) -> np.ndarray:
+        """Return Φ, given the mean flip probabilities at y."""
+        return np.asarray(self.class_magnetizations(probabilities) @ self.link_weights + self.zealot_term)
 
-    def _excess(self, noise: float, y: Numbers) -> Numbers:
-        """Return by how much the order that each y holds up exceeds that y. Order grows where this is positive."""
-        return np.asarray(self._reply(self._at(noise, partial(self._mean_among, self._neighbours(y)))) - y)
+    def _excess(self, noise: float, y: np.ndarray) -> np.ndarray:
+        """Return Φ(y) - y for each y."""
+        return np.asarray(self._phi(self._at_noise(noise, self._averaged_at(y))) - y)
 
-    def _on_grid(self, noise: float) -> Numbers:
-        return np.asarray(self._reply(self._at(noise, self._grid_mean)) - self._grid[0])
+    @cached_property
+    def _y_grid(self) -> np.ndarray:
+        """Return the ascending values of y on which solutions are bracketed. A symmetric system needs only y > 0."""
+        positive = np.r_[np.geomspace(self.small_y, Y_GRID[0] / 2, 6), Y_GRID]
+        return positive if self.symmetric else np.r_[-positive[::-1], positive]
 
-    def stable_orders(self, noise: float) -> list[float]:
-        """Return every stable y in ascending order. If up and down are alike, only those from 0 on are listed.
+    @cached_property
+    def _averaged_on_grid(self) -> ProbabilitiesAtNoise:
+        return lru_cache(maxsize=2)(self._averaged_at(self._y_grid))
 
-        Full order counts too if nobody ever leaves it.
+    def _excess_on_grid(self, noise: float) -> np.ndarray:
+        return np.asarray(self._phi(self._at_noise(noise, self._averaged_on_grid)) - self._y_grid)
+
+    # Stationary states at one noise.
+
+    def stable_solutions(self, noise: float) -> list[float]:
+        """Return every stable y in ascending order. For a symmetric system, only those from 0 on are listed.
+
+        An end of the range counts too if the excess does not lead away from it, as full order does if nobody leaves it.
         """
-        y, excess = self._grid[0], self._on_grid(noise)
-        roots = sign_changes(partial(self._excess, noise), y, excess, ROUNDING_OF_ORDER)
-        stable = [root.place for root in roots if root.falling]
-        if excess[0] <= ROUNDING_OF_ORDER:
+        excess = self._excess_on_grid(noise)
+        roots = sign_changes(partial(self._excess, noise), self._y_grid, excess, EXCESS_ROUNDING)
+        stable = [root.position for root in roots if root.is_falling]
+        if excess[0] <= EXCESS_ROUNDING:
             stable.insert(0, 0.0 if self.symmetric else -1.0)
-        if excess[-1] >= -ROUNDING_OF_ORDER:
+        if excess[-1] >= -EXCESS_ROUNDING:
             stable.append(1.0)
         return stable
 
-    def orders(self, noise: float) -> tuple[float, float]:
-        """Return the stable y that a run reaches, and the furthest other one or NaN.
+    def solve(self, noise: float) -> tuple[float, float]:
+        """Return the stable y that a run reaches, and the stable y furthest from it or NaN if there is no other.
 
-        If up and down are alike, the first is reached from order. Otherwise it is reached from the run's own start.
+        A symmetric system is taken to begin fully ordered, and any other at the magnetization `start`.
         """
         if not self.degrees.mean:
             return 0, math.nan
-        stable = np.array(self.stable_orders(noise))
+        stable = np.array(self.stable_solutions(noise))
         reached = stable[-1] if self.symmetric else self._reached_from_start(noise, stable)
-        other = stable[np.abs(stable - reached).argmax()]
-        return float(reached), float(other) if len(stable) > 1 else math.nan
+        furthest = stable[np.abs(stable - reached).argmax()]
+        return float(reached), float(furthest) if len(stable) > 1 else math.nan
 
-    def _reached_from_start(self, noise: float, stable: Numbers) -> float:
-        start = float(self.pinned + self._start * self.link_weights.sum())
-        excess = self._excess(noise, np.array([start]))[0]
-        ahead = stable[(stable - start) * excess > 0] if abs(excess) > ROUNDING_OF_ORDER else []
-        return float(min(ahead if len(ahead) else stable, key=lambda y: abs(y - start)))
+    def reached_y(self, noise: float) -> float:
+        """Return the stable y that a run reaches."""
+        reached, _ = self.solve(noise)
+        return reached
+
+    def _reached_from_start(self, noise: float, stable: np.ndarray) -> float:
+        """Return the nearest stable y in the direction in which the start moves, or else the nearest of all."""
+        start_y = float(self.zealot_term + self._start * self.link_weights.sum())
+        excess = self._excess(noise, np.array([start_y])).item()
+        ahead = stable[(stable - start_y) * excess > 0] if abs(excess) > EXCESS_ROUNDING else []
+        return float(min(ahead if len(ahead) else stable, key=lambda y: abs(y - start_y)))
 
     def magnetization(self, noise: float, y: float) -> float:
-        if math.isnan(y) or (self.symmetric and not y):
+        """Return the magnetization m of the solution y. It is NaN if y is."""
+        is_disordered = self.symmetric and y == 0
+        if math.isnan(y) or is_disordered:
             return y
-        return float(self.by_degree(self.chances(noise, y)) @ self.degrees.p)
+        return float(self.class_magnetizations(self.mean_flip_probabilities(noise, y)) @ self.degrees.p)
 
-    @cached_property
-    def _mean_at_slight_order(self) -> Callable[[float], Numbers]:
-        return lru_cache(maxsize=2)(partial(self._mean_among, self._neighbours(np.array([self._slight]))))
+    def class_mean_ages(self, probabilities: np.ndarray) -> np.ndarray:
+        """Return the mean age of each class: Σ_a a (S_a^+ + S_a^-) / (F^+ + F^-)."""
+        idle, active = probabilities.reshape(2, -1)
+        summed_ages = self.residence.summed_ages(active - idle, idle).reshape(2, -1).sum(axis=0)
+        return np.asarray(summed_ages / self.residence.mean_time_between(*probabilities).sum(axis=0))
 
-    def _growth(self, noise: float) -> float:
-        """Return the growth of a slight order, relative to itself."""
-        return float(self._reply(self._at(noise, self._mean_at_slight_order))[0]) / self._slight - 1
+    def age_distribution(self, noise: float, y: float, ages: int) -> np.ndarray:
+        """Return the probability of each age a below `ages`: Σ_k P(k) (S_a^+ + S_a^-) / (F^+ + F^-)."""
+        probabilities = self.mean_flip_probabilities(noise, y)
+        idle, active = probabilities.reshape(2, -1)
+        survival = self.residence.survival(active - idle, ages, idle).reshape(2, -1, ages).sum(axis=0)
+        cycle_times = self.residence.mean_time_between(*probabilities).sum(axis=0)
+        return np.asarray(self.degrees.p / cycle_times @ survival)
 
-    def _best_growth(self, noise: float) -> float:
-        """Return the highest growth of any order. It is positive if some order is stable."""
-        y = self._grid[0]
-        best = int(np.argmax(growth := self._on_grid(noise) / y))
-        if not 0 < best < len(y) - 2 or abs(growth[best]) > 0.05:
-            return float(growth[best])
-        between = minimize_scalar(
-            lambda at: -self._excess(noise, np.array([at]))[0] / at, bounds=y[[best - 1, best + 1]]
-        )
-        return float(max(growth[best], -between.fun))
+    def residence_time_in_disorder(self, noise: float) -> float:
+        """Return the mean number of attempts between two flips of an agent of typical degree, at y = 0."""
+        probabilities = self.rule.in_disorder(self.degrees.typical, noise)
+        return float(self._residence_times(probabilities[:, None]).item())
 
-    @property
-    def scale(self) -> float:
-        """Of a noise without end."""
-        return self.rule.scale(self.degrees.typical)
-
-    @cached_property
-    def tried_noise(self) -> Numbers:
-        """The ascending values of the noise among which critical points are first looked for."""
-        axis = self.rule.axis
-        scale = 1 if axis.bounded else self.scale
-        z = FINE_Z if self.rule.own and not self.rule.own.straight else Z
-        return np.asarray(axis.noise(z + math.log(scale)) if math.isfinite(scale) else [])
-
-    def _along_noise(self, growth: Callable[[float], float], noise: Numbers) -> Numbers:
-        """Return a growth at each noise. It is NaN where a user's rule fails, as it may far from its own scale."""
-        values, failure = np.full(len(noise), np.nan), None
-        for place, value in enumerate(noise.tolist()):
-            try:
-                values[place] = growth(value)
-            except NeedsFunction:
-                raise
-            except InputError as error:
-                failure = error
-        if failure and np.isnan(values).all():
-            raise failure
-        return values
-
-    def _boundaries(self, growth: Callable[[float], float]) -> list[Root]:
-        """Return every noise at which a growth changes its sign. If it is still positive at the end, that counts."""
-        values = self._along_noise(growth, self.tried_noise)
-        roots = sign_changes(partial(self._along_noise, growth), self.tried_noise, values, ROUNDING_OF_GROWTH)
-        lasts = len(values) and values[-1] > ROUNDING_OF_GROWTH
-        return [*roots, Root(self.rule.axis.top, falling=True)] if lasts else roots
-
-    def _highest(self, growth: Callable[[float], float]) -> float:
-        """Return the highest noise at which a growth is positive, or NaN."""
-        return max((root.place for root in self._boundaries(growth)), default=math.nan)
+    # Transitions, as the noise changes.
 
     @property
-    def _can_order(self) -> bool:
+    def can_order(self) -> bool:
+        """Return whether there are links, and a symmetry that order could break."""
         return bool(self.symmetric and self.degrees.mean)
 
-    def unstable_below(self) -> float:
-        return self._highest(self._growth) if self._can_order else math.nan
+    @cached_property
+    def _averaged_at_small_y(self) -> ProbabilitiesAtNoise:
+        return lru_cache(maxsize=2)(self._averaged_at(np.array([self.small_y])))
+
+    def _growth_from_disorder(self, noise: float) -> float:
+        """Return the growth of a small y. It is positive if the disordered state is unstable."""
+        return float(self._phi(self._at_noise(noise, self._averaged_at_small_y)).item()) / self.small_y - 1
+
+    def _highest_growth(self, noise: float) -> float:
+        """Return the highest growth of any y. It is positive if a stable ordered state exists."""
+        growth = self._excess_on_grid(noise) / self._y_grid
+        peak = int(np.argmax(growth))
+        is_inner_peak = 0 < peak < len(growth) - 2  # the last two points of the grid are both all but 1
+        if not is_inner_peak or abs(growth[peak]) > NEAR_ZERO_GROWTH:
+            return float(growth[peak])
+        refined = minimize_scalar(
+            lambda y: -self._excess(noise, np.array([y]))[0] / y, bounds=self._y_grid[[peak - 1, peak + 1]]
+        )
+        return float(max(growth[peak], -refined.fun))
+
+    @cached_property
+    def _noise_grid(self) -> np.ndarray:
+        """Return the ascending values of the noise on which critical points are bracketed.
+
+        For a temperature they lie around its scale. There are none if the neighbours' influence never fades.
+        """
+        axis = self.rule.axis
+        scale = 1 if axis.bounded else self.noise_scale
+        z = FINE_Z_GRID if self.rule.own and not self.rule.own.is_linear_in_noise else Z_GRID
+        return np.asarray(axis.noise(z + math.log(scale)) if math.isfinite(scale) else [])
+
+    def _noise_roots(self, growth: GrowthFunction) -> list[Root]:
+        """Return every noise at which a growth changes its sign. The upper end counts if it is still positive there."""
+        values = _growth_at_each_noise(growth, self._noise_grid)
+        roots = sign_changes(partial(_growth_at_each_noise, growth), self._noise_grid, values, GROWTH_ROUNDING)
+        if len(values) and values[-1] > GROWTH_ROUNDING:
+            roots.append(Root(self.rule.axis.top, is_falling=True))
+        return roots
+
+    def highest_noise_with(self, growth: GrowthFunction) -> float:
+        """Return the highest noise at which a growth is positive, or NaN if it never is."""
+        return max((root.position for root in self._noise_roots(growth)), default=math.nan)
+
+    def disorder_unstable_below(self) -> float:
+        """Return the noise below which the disordered state is unstable, or NaN if it never is."""
+        return self.highest_noise_with(self._growth_from_disorder) if self.can_order else math.nan
 
     @cached_property
     def transitions(self) -> list[float]:
-        """Every noise at which a stable order appears or ends, in ascending order. At the last one, it ends."""
-        return [root.place for root in self._boundaries(self._best_growth)] if self._can_order else []
+        """Return every noise at which a stable ordered state appears or ends, ascending. At the last one, it ends."""
+        return [root.position for root in self._noise_roots(self._highest_growth)] if self.can_order else []
 
     def critical(self) -> Critical:
-        return Critical(self.unstable_below(), max(self.transitions, default=math.nan))
+        """Return where the disordered state loses stability, and where the ordered one ends."""
+        return Critical(self.disorder_unstable_below(), max(self.transitions, default=math.nan))
 
     def weakest_order_between(self) -> float:
-        """Return a noise at which the pull towards order dips between two stronger ones, or NaN if there is none.
+        """Return the noise of the deepest dip in the highest growth, or NaN if there is no significant dip.
 
-        Mean field overrates order on a sparse network. So real order may end in such a dip, and come back after it.
+        A dip is a noise at which the growth is weaker than at both a lower and a higher noise. Mean field overrates
+        order on a sparse network. So in the real system, order may end in such a dip and come back after it.
         """
-        growth = self._along_noise(self._best_growth, self.tried_noise) if self._can_order else np.zeros(0)
-        flanks = np.minimum(np.fmax.accumulate(growth), np.fmax.accumulate(growth[::-1])[::-1])
-        depth = np.nan_to_num(np.where(flanks > 0, (flanks - growth) / (1 + np.abs(flanks)), 0))
-        return float(self.tried_noise[depth.argmax()]) if depth.max(initial=0) > LEAST_DIP else math.nan
+        growth = _growth_at_each_noise(self._highest_growth, self._noise_grid) if self.can_order else np.zeros(0)
+        peak_below = np.fmax.accumulate(growth)
+        peak_above = np.fmax.accumulate(growth[::-1])[::-1]
+        lower_peak = np.minimum(peak_below, peak_above)
+        depth = np.nan_to_num(np.where(lower_peak > 0, (lower_peak - growth) / (1 + np.abs(lower_peak)), 0))
+        return float(self._noise_grid[depth.argmax()]) if depth.max(initial=0) > SIGNIFICANT_DIP else math.nan
 
-    def orders_without_noise(self) -> bool:
-        """Whether some order grows at a noise far below any that `critical` looks at."""
-        return self._can_order and self._best_growth(NEXT_TO_NONE) > SLIGHT
+    def orders_at_tiny_noise(self) -> bool:
+        """Return whether an ordered state exists at TINY_NOISE, which is far below the grid of the noise."""
+        return self.can_order and self._highest_growth(TINY_NOISE) > CLEAR_GROWTH
 
-    def holding(self, orders: Numbers, near: float) -> Numbers:
-        """The noise that holds each order still, followed from `near` the first one. NaN from where there is none."""
-        axis, found = self.rule.axis, np.full(len(orders), np.nan)
-        for place, y in enumerate(orders.tolist()):
-            neighbours = self._neighbours(np.array([y]))
-            mean_at = lru_cache(maxsize=2)(partial(self._mean_among, neighbours))
+    # The equation of state.
 
-            def excess(z: float, y: float = y, mean_at: Callable[[float], Numbers] = mean_at) -> float:
-                chances = self._at(float(axis.noise(z)), mean_at)[:, :, 0]
-                return float(self._reply(chances) / y - 1)
+    def equation_of_state(self, y_values: np.ndarray, first_guess: float) -> np.ndarray:
+        """Return the noise at which each y is a solution.
 
-            z = float(axis.z(near))
-            step = next((step for step in STEPS if excess(z - step) > 0 > excess(z + step)), None)
-            if step is None:
+        The first is sought near `first_guess`, and each further one near the one before it. Once that fails, the
+        remaining values are NaN.
+        """
+        noise_values = np.full(len(y_values), np.nan)
+        noise = first_guess
+        for index, y in enumerate(y_values.tolist()):
+            noise = self._noise_that_sustains(y, near=noise)
+            if math.isnan(noise):
                 break
-            found[place] = near = float(axis.noise(brentq(excess, z - step, z + step, xtol=1e-9)))
-        return found
+            noise_values[index] = noise
+        return noise_values
 
-    def _mean_among(self, neighbours: Neighbours, noise: float) -> Numbers:
-        return neighbours.mean(self._ends(noise))
+    def _noise_that_sustains(self, y: float, near: float) -> float:
+        """Return the noise close to `near` at which y is a solution, or NaN if no bracket holds one."""
+        axis = self.rule.axis
+        probabilities_at = lru_cache(maxsize=2)(self._averaged_at(np.array([y])))
 
-    def oscillates_below(self) -> float:
-        """The noise below which disorder gives way to an oscillating m, or NaN if it first gives way to order."""
-        from gpu_nmmv.theory.lifetimes import response
+        def growth(z: float) -> float:
+            probabilities = self._at_noise(float(axis.noise(z)), probabilities_at).squeeze(axis=2)
+            return float(self._phi(probabilities) / y - 1)
 
-        nu = self._activation.at_age(np.arange(2**15), self._beta)
-        if not ((np.diff(nu) > 0).any() and self._can_order):
-            return math.nan
+        centre = float(axis.z(near))
+        for half_width in BRACKET_HALF_WIDTHS:
+            low, high = centre - half_width, centre + half_width
+            if growth(low) > 0 > growth(high):
+                return float(axis.noise(brentq(growth, low, high, xtol=1e-9)))
+        return math.nan
 
-        def growth(noise: float) -> float:
-            even, pushed = (self.chances(noise, y)[:, 1] for y in (0, self._slight))
-            tables = [idle[:, None] + nu * (active - idle)[:, None] for idle, active in (even, even - pushed)]
-            ages = 1 + np.searchsorted(np.cumsum(self.link_weights @ tables[0]), 25)
-            if ages > len(nu):  # agents live too long to keep time
-                return -1
 
-            def reply(frequencies: Any) -> Numbers:
-                count_work(np.size(frequencies) * len(tables[0]) * int(ages))
-                each = [
-                    response(chance_row[:ages], push[:ages], np.atleast_1d(frequencies))
-                    for chance_row, push in zip(*tables)
-                ]
-                return np.asarray(self.link_weights @ np.array(each) / self._slight)
+def _growth_at_each_noise(growth: GrowthFunction, noise_values: np.ndarray) -> np.ndarray:
+    """Return a growth at each noise, with NaN where a user's rule fails, as it may far from its scale.
 
-            grid = np.geomspace(0.05, 20, 60) / (self.residence.mean_times(*even) @ self.link_weights)
-            lead = reply(grid).imag
-            falls = np.flatnonzero((lead[:-1] > 0) & (lead[1:] <= 0))
-            in_step = [brentq(lambda at: reply(at)[0].imag, grid[fall], grid[fall + 1]) for fall in falls]
-            return float(reply(np.array(in_step, float)).real.max(initial=0) - 1)
-
-        onset = self._highest(growth)
-        return math.nan if onset <= self.unstable_below() else onset
-
-    def mean_ages(self, chances: Numbers) -> Numbers:
-        """Of each degree."""
-        idle, active = chances.reshape(2, -1)
-        ages = self.residence.summed_ages(active - idle, idle).reshape(2, -1)
-        return np.asarray(ages.sum(axis=0) / self.residence.mean_times(*chances).sum(axis=0))
-
-    def age_distribution(self, noise: float, y: float, ages: int) -> Numbers:
-        idle, active = (chances := self.chances(noise, y)).reshape(2, -1)
-        survival = self.residence.survival(active - idle, ages, idle).reshape(2, -1, ages).sum(axis=0)
-        return np.asarray(self.degrees.p / self.residence.mean_times(*chances).sum(axis=0) @ survival)
+    If the rule fails at every noise, its error is raised.
+    """
+    values = np.full(len(noise_values), np.nan)
+    last_error = None
+    for index, noise in enumerate(noise_values.tolist()):
+        try:
+            values[index] = growth(noise)
+        except NeedsFunction:
+            raise
+        except InputError as error:
+            last_error = error
+    if last_error and np.isnan(values).all():
+        raise last_error
+    return values

@@ -1,4 +1,8 @@
-"""Sums over the ages of an agent whose chance of a flip is idle + nu(age) × social, compiled."""
+"""Compiled sums over an agent's ages, for the mean-field theory of a general rule.
+
+They are in a module of their own so that Numba is loaded only when they are needed. `residence.py` defines the survival
+probability S_a, the mean residence time F and the spans of ages.
+"""
 
 import math
 
@@ -6,62 +10,83 @@ import numpy as np
 
 from gpu_nmmv.compiled import compiled
 
-_FEW = 8
+_NARROW_SPAN = 8
+"""A span of up to this many ages is summed term by term, which is cheaper than a logarithm and an exponential."""
+
+_SPANS_PER_CHECK = 16
+"""The number of spans between two checks of whether a sum has converged."""
 
 
 @compiled()
-def mean_times(idle: np.ndarray, social: np.ndarray, spans: np.ndarray, tolerance: float) -> tuple[np.ndarray, int]:
-    """As `Residence.mean_time`, with its `spans`: width, nu, tilt, and the least and most nu from there on.
+def mean_residence_times(
+    idle: np.ndarray, psi: np.ndarray, spans: np.ndarray, tolerance: float
+) -> tuple[np.ndarray, int]:
+    """Return F for each flip probability idle[i] + nu(age) psi[i], and the number of spans that were summed in all.
 
-    It also returns the number of terms that it has summed.
+    The method is that of `Residence.mean_time`. `spans` has a row for each span, with the fields of `Spans`.
     """
-    totals, terms = np.zeros(len(idle)), 0
-    for place in range(len(idle)):
-        free, vote, alive, total = idle[place], social[place], 1.0, 0.0
+    times = np.zeros(len(idle))
+    terms_summed = 0
+    for i in range(len(idle)):
+        survival = 1.0
+        total = 0.0
         for span in range(len(spans)):
-            width, nu, tilt, least, most = spans[span]
-            if not span & 15:
-                one, other = alive / max(free + vote * least, 1e-300), alive / max(free + vote * most, 1e-300)
-                if abs(one - other) <= tolerance * total:
-                    total += min(one, other)
+            width, nu, tilt, lowest_nu, highest_nu = spans[span]
+            if span % _SPANS_PER_CHECK == 0:
+                # The rest of the sum lies between these two values. Which is larger depends on the sign of Ψ.
+                rest_at_lowest = survival / max(idle[i] + psi[i] * lowest_nu, 1e-300)
+                rest_at_highest = survival / max(idle[i] + psi[i] * highest_nu, 1e-300)
+                if abs(rest_at_lowest - rest_at_highest) <= tolerance * total:
+                    total += min(rest_at_lowest, rest_at_highest)
                     break
-            leave, within = min(max(free + vote * nu, 1e-300), 1.0), 1.0
-            if width <= _FEW:
+            flip_probability = min(max(idle[i] + psi[i] * nu, 1e-300), 1.0)
+            time_in_span = 1.0  # the geometric series 1 + (1 - flip_probability) + ..., with `width` terms
+            if width <= _NARROW_SPAN:
                 for _ in range(int(width) - 1):
-                    within = 1 + (1 - leave) * within
-            elif leave < 1:
-                within = -math.expm1(width * math.log1p(-leave)) / leave
-            total += alive * within * (1 + min(max(vote * tilt / (1.0001 - leave), -0.5), 0.5) if tilt else 1)
-            alive *= max(1 - within * leave, 0)
-            terms += 1
-        totals[place] = total
-    return totals, terms
+                    time_in_span = 1 + (1 - flip_probability) * time_in_span
+            elif flip_probability < 1:
+                time_in_span = -math.expm1(width * math.log1p(-flip_probability)) / flip_probability
+            slope_correction = 1.0
+            if tilt:
+                slope_correction += min(max(psi[i] * tilt / (1.0001 - flip_probability), -0.5), 0.5)
+            total += survival * time_in_span * slope_correction
+            survival *= max(1 - time_in_span * flip_probability, 0)
+            terms_summed += 1
+        times[i] = total
+    return times, terms_summed
 
 
 @compiled()
-def response(chances: np.ndarray, pushes: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-    """In disorder, m when y = e^(iωt) lowers each age's chance by `pushes` for +1, and raises it for -1.
+def linear_response(flip_probabilities: np.ndarray, changes: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    """Return the complex amplitude of m at each frequency ω, for a periodic perturbation of the disordered state.
 
-    The rate equations give each age's excess of +1 from the last one's, and that of age 0 from all flips.
+    At age a, the flip probability is w_a = flip_probabilities[a]. The perturbation lowers it by h_a e^(iωt) for an up
+    spin, and raises it as much for a down spin, where h_a = changes[a]. Let d_a / F be the amplitude of the excess of
+    up over down spins at age a. To first order, the rate equations give
+
+        (1 + iω) d_{a+1} = (1 - w_a) d_a + h_a S_a,
+        (1 + iω) d_0     = -Σ_a (w_a d_a - h_a S_a),
+
+    and m = Σ_a d_a / F. The first line makes each d_a a linear function, slope × d_0 + offset. The second fixes d_0.
     """
-    found = np.zeros(len(frequencies), np.complex128)
-    for place in range(len(frequencies)):
-        keep = 1 / (1 + 1j * frequencies[place])
-        alive, time, carried, driven = (
-            1.0,
-            0.0,
-            1 + 0j,
-            0j,
-        )  # the excess is `carried` times that of age 0, plus `driven`
-        whole, whole_driven, flips, flips_driven = 0j, 0j, 0j, 0j
-        for age in range(len(chances)):
-            chance, push = chances[age], pushes[age] * alive
-            time, whole, whole_driven = time + alive, whole + carried, whole_driven + driven
-            flips, flips_driven = flips + chance * carried, flips_driven + chance * driven - push
-            carried, driven, alive = (
-                keep * (1 - chance) * carried,
-                keep * ((1 - chance) * driven + push),
-                alive * (1 - chance),
-            )
-        found[place] = (whole_driven - whole * flips_driven / (1 / keep + flips)) / time
-    return found
+    amplitudes = np.zeros(len(frequencies), np.complex128)
+    for i in range(len(frequencies)):
+        delay = 1 / (1 + 1j * frequencies[i])
+        survival = 1.0
+        residence_time = 0.0
+        slope, offset = 1 + 0j, 0j  # of d_a
+        excess_slope, excess_offset = 0j, 0j  # of Σ_a d_a
+        flips_slope, flips_offset = 0j, 0j  # of Σ_a (w_a d_a - h_a S_a)
+        for age in range(len(flip_probabilities)):
+            w = flip_probabilities[age]
+            forcing = changes[age] * survival
+            residence_time += survival
+            excess_slope += slope
+            excess_offset += offset
+            flips_slope += w * slope
+            flips_offset = flips_offset + w * offset - forcing
+            slope = delay * (1 - w) * slope
+            offset = delay * ((1 - w) * offset + forcing)
+            survival *= 1 - w
+        amplitudes[i] = (excess_offset - excess_slope * flips_offset / (1 / delay + flips_slope)) / residence_time
+    return amplitudes

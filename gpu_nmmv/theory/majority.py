@@ -1,6 +1,7 @@
-"""The majority-vote model's closed forms (`hmf.py`) behind the interface of `model.py`.
+"""The mean-field theory of the majority-vote model: `closed_forms.py` behind the interface of `interface.py`.
 
-They give the same as the general equations, far sooner and for degrees of any size.
+The closed forms give the same results as the general equations, but much faster, and for degrees of any size. The
+methods here are described in the base class; their docstrings only say what is special.
 """
 
 import math
@@ -8,28 +9,31 @@ from functools import cached_property
 
 import numpy as np
 
-from gpu_nmmv.model.axis import MARGIN
+from gpu_nmmv.model.axis import END_MARGIN
 from gpu_nmmv.networks.network import Degrees
 from gpu_nmmv.theory import hmf
+from gpu_nmmv.theory.degree_classes import fine_classes
 from gpu_nmmv.theory.general import Critical
 from gpu_nmmv.theory.model import Model
-from gpu_nmmv.theory.oscillation import oscillation_g
+from gpu_nmmv.theory.oscillation import majority_oscillation_g
 from gpu_nmmv.theory.residence import NoStationaryState, Residence
 
-DEGREES_EACH = 4
-"""Of each parity, in a sketch: ties make even and odd degrees two curves, each of them smooth."""
+QUADRATURE_NODES = 4
+"""The number of even degrees, and also of odd ones, that stand for a whole distribution in a figure."""
 
 
 class MajorityModel(Model):
+    """HMF for the majority rule with full aging, identical agents, and undirected links of the weight 1."""
+
     @property
     def _residence(self) -> Residence:
         return Residence(self.activation, self.beta)
 
-    def _field(self, noise: np.ndarray) -> hmf.MeanField:
-        return hmf.MeanField(self.degrees, self._residence, noise)
+    def _solver(self, noise: np.ndarray) -> hmf.MajoritySolver:
+        return hmf.MajoritySolver(self.degrees, self._residence, noise)
 
     def stationary_g(self) -> tuple[float, str]:
-        """G, or NaN and why there is none."""
+        """Return G of `residence.py` with an empty note, or NaN with the reason why there is no stationary state."""
         try:
             return self._residence.g(), ""
         except NoStationaryState as reason:
@@ -37,7 +41,7 @@ class MajorityModel(Model):
 
     @cached_property
     def classes(self) -> Degrees:
-        return hmf.degree_classes(self.degrees)
+        return fine_classes(self.degrees)
 
     @property
     def told_degrees(self) -> np.ndarray:
@@ -45,68 +49,87 @@ class MajorityModel(Model):
 
     @property
     def sketch_degrees(self) -> Degrees:
-        """A few degrees, weighted so as to give nearly the same mean of anything smooth in k."""
-        k, p = self.degrees.k, self.degrees.p
-        parts = [_quadrature(k[parity], p[parity]) for parity in (k % 2 == 0, k % 2 == 1)]
-        return Degrees.of(*map(np.concatenate, zip(*parts)))
+        """Return a few degrees, weighted to give nearly the right mean of any smooth function of k.
 
-    def chances(self, noise: float, y: float) -> np.ndarray:
-        of_up = noise + (1 - 2 * noise) * hmf.minority(self.classes.k, np.array(y))
-        active = np.array([1 - of_up, of_up])
+        Only even degrees have ties, so even and odd degrees lie on two separate smooth curves. Each gets a quadrature.
+        """
+        k, p = self.degrees.k, self.degrees.p
+        is_even = k % 2 == 0
+        even_k, even_weights = _quadrature(k[is_even], p[is_even])
+        odd_k, odd_weights = _quadrature(k[~is_even], p[~is_even])
+        return Degrees.of(np.concatenate([even_k, odd_k]), np.concatenate([even_weights, odd_weights]))
+
+    def mean_flip_probabilities(self, noise: float, y: float) -> np.ndarray:
+        from_up = noise + (1 - 2 * noise) * hmf.down_majority(self.classes.k, np.array(y))
+        active = np.array([1 - from_up, from_up])
         return np.array([np.zeros_like(active), active])
 
-    def least_chances(self, noise: float) -> np.ndarray:
+    def lowest_flip_probabilities(self, noise: float) -> np.ndarray:
         return np.array([0, min(noise, 1 - noise)])
 
+    def pace(self, noise: float) -> float:
+        """Return F(1/2). In the disordered state, the mean flip probability is 1/2 at any noise."""
+        return float(self._residence.mean_time(np.array([0.5])).item())
+
     def unstable_below(self) -> float:
-        found = hmf.critical_noise(self._residence.g(), hmf.gain(self.degrees))
-        return found if found > 0 else math.nan
+        f_c = hmf.critical_noise(self._residence.g(), hmf.gain(self.degrees))
+        return f_c if f_c > 0 else math.nan
 
     def hmf_critical(self) -> float:
-        """Below 0 if disorder is stable at every noise."""
-        return hmf.critical_noise(self.stationary_g()[0], hmf.gain(self.degrees))
+        """Return f_c = 1/2 - G / Λ. It is negative, and not NaN, if disorder is stable at every noise."""
+        g, _ = self.stationary_g()
+        return hmf.critical_noise(g, hmf.gain(self.degrees))
 
     def hmf_coexistence(self) -> Critical:
-        """Blank: `ends` looks for it."""
+        """Return NaN for both limits. For this rule, only `stability_limits` searches for the end of order."""
         return Critical()
 
     def hmf_oscillation(self) -> float:
-        return hmf.critical_noise(oscillation_g(self.activation, self.beta), hmf.gain(self.degrees))
+        return hmf.critical_noise(majority_oscillation_g(self.activation, self.beta), hmf.gain(self.degrees))
 
-    def holding(self, orders: np.ndarray) -> np.ndarray:
+    def holding(self, y_values: np.ndarray) -> np.ndarray:
         if not self.degrees.mean:
-            return np.full(len(orders), np.nan)
-        return self._field(np.array([MARGIN])).holding(orders)
+            return np.full(len(y_values), np.nan)
+        return self._solver(np.array([END_MARGIN])).equation_of_state(y_values)
 
-    def ends(self, orders: np.ndarray) -> Critical:
-        lower = self.unstable_below()
-        return Critical(lower, float(np.fmax.reduce([lower, *self.holding(orders)])))
-
-    def pace(self, noise: float) -> float:
-        return float(self._residence.mean_time(np.array([0.5]))[0])
+    def ends(self, y_values: np.ndarray) -> Critical:
+        """Return f_c, and the highest noise at which order exists: f_c, or one that sustains any of the `y_values`."""
+        f_c = self.unstable_below()
+        return Critical(f_c, float(np.fmax.reduce([f_c, *self.holding(y_values)])))
 
     def magnetization(self, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        field = self._field(noise)
-        found = field.solve()
-        other = np.where(np.isnan(found.other), np.nan, field.magnetization(np.nan_to_num(found.other)))
-        return field.magnetization(found.y), other
+        solver = self._solver(noise)
+        solutions = solver.solve()
+        second = np.where(np.isnan(solutions.lowest), np.nan, solver.magnetization(np.nan_to_num(solutions.lowest)))
+        return solver.magnetization(solutions.highest), second
 
-    def by_degree(self, noise: np.ndarray, k: np.ndarray, of_ages: bool = False) -> np.ndarray:
-        field = self._field(noise)
-        return (field.mean_ages if of_ages else field.by_degree)(k, field.solve().y)
+    def by_degree(self, noise: np.ndarray, k: np.ndarray) -> np.ndarray:
+        solver = self._solver(noise)
+        return solver.magnetization_by_degree(k, solver.solve().highest)
+
+    def mean_age_by_degree(self, noise: np.ndarray, k: np.ndarray) -> np.ndarray:
+        solver = self._solver(noise)
+        return solver.mean_age_by_degree(k, solver.solve().highest)
 
     def age_distribution(self, noise: np.ndarray, ages: int) -> np.ndarray:
-        field = self._field(noise)
-        return field.age_distribution(field.solve().y, ages)
+        solver = self._solver(noise)
+        return solver.age_distribution(solver.solve().highest, ages)
 
 
 def _quadrature(k: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss's rule in √k, with its nodes moved to the nearest degrees."""
-    if len(k) <= DEGREES_EACH:
+    """Return a few of the degrees k, with weights that reproduce the first moments of √k under the weights p.
+
+    The nodes are those of Gaussian quadrature in x = √(k / ⟨k⟩) - 1, moved to the nearest degrees. If that makes any
+    weight negative, all degrees are returned as they are.
+    """
+    if len(k) <= QUADRATURE_NODES:
         return k, p
-    powers = np.vander(np.sqrt(k / np.average(k, weights=p)) - 1, DEGREES_EACH, increasing=True)
-    basis = np.linalg.qr(np.sqrt(p)[:, None] * powers)[0]
-    nodes = np.linalg.eigvalsh(basis.T @ (powers[:, 1:2] * basis))
-    kept = np.unique(np.abs(powers[:, 1:2] - nodes).argmin(axis=0))
-    weights = np.linalg.solve(powers[kept, : len(kept)].T, p @ powers[:, : len(kept)])
-    return (k[kept], weights) if weights.min() > 0 else (k, p)
+    x = np.sqrt(k / np.average(k, weights=p)) - 1
+    powers = np.vander(x, QUADRATURE_NODES, increasing=True)
+    # The Gaussian nodes are the eigenvalues of multiplication by x, in the basis of orthonormal polynomials.
+    basis, _ = np.linalg.qr(np.sqrt(p)[:, None] * powers)
+    gaussian_nodes = np.linalg.eigvalsh(basis.T @ (x[:, None] * basis))
+    nearest = np.unique(np.abs(x[:, None] - gaussian_nodes).argmin(axis=0))
+    moments = p @ powers[:, : len(nearest)]
+    weights = np.linalg.solve(powers[nearest, : len(nearest)].T, moments)
+    return (k[nearest], weights) if weights.min() > 0 else (k, p)

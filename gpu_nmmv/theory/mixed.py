@@ -1,12 +1,20 @@
-"""Heterogeneous mean field where agents differ, or links have directions or random signs.
+"""Heterogeneous mean field (HMF) for agents that differ, and for links with directions or random signs.
 
-A class is a degree, which counts whom an agent hears, together with its traits. y is the mean spin at the end of a
-link, so each class weighs as much as it is heard. Zealots add a constant to y. If a share p of all links is negative,
-an agent hears (1 - 2p) y.
+The equations are those of `general.py`, with three changes.
+
+- A class c of agents is an in-degree together with a set of traits. Its weight q_c in the mean spin y at the end of a
+  link is its share of all out-going links, because that is how often other agents meet it as a neighbour.
+- Zealots never flip, so they add a constant to y.
+- If a share p of the links is negative, an agent perceives the mean spin (1 - 2p) y.
+
+With s_c for a zealot's spin, a stationary state therefore solves
+
+    y = Σ_{c free} q_c m_c((1 - 2p) y) + Σ_{c zealots} q_c s_c.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,30 +22,85 @@ from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.model.rule import Rule
 from gpu_nmmv.networks.network import Degrees
 from gpu_nmmv.networks.society import Society
-from gpu_nmmv.theory.general import GeneralField, Numbers, in_classes
-from gpu_nmmv.theory.model import Model, NoTheory
+from gpu_nmmv.theory.degree_classes import coarse_grouping
+from gpu_nmmv.theory.general import GeneralSolver
+from gpu_nmmv.theory.model import ClassQuantity, Model, NoTheory
 
-PACE_DEGREE = 1000
-"""A sum of weights can be far larger, but the pace of flips then hardly changes."""
+MAX_DEGREE_FOR_RESIDENCE_TIME = 1000
+"""A degree that is a sum of weights can be far larger than this, but the residence time then hardly changes."""
 
-MOST_ENTRIES, FEW_CLASSES = 10**5, 4
-"""With more entries in all classes' tables, one f_c would take minutes. A few classes cost little more than one."""
+MAX_TABLE_ENTRIES = 10**5
+"""The limit on the entries in the rule's tables for all classes. With more, one f_c would take minutes."""
+
+FEW_CLASSES = 4
+"""Up to this many classes are accepted whatever their degrees, since they cost little more than a single one."""
 
 
-def obstacle(degrees: Degrees, society: Society) -> str:
-    """Why there is no such theory; empty if there is."""
+def obstacle(degrees: Degrees, quenched_disorder: Society) -> str:
+    """Return the reason why HMF does not apply to these links and agents, or an empty string if it does."""
     if degrees.weighted or degrees.signed:
         what = "weights" if degrees.weighted else "signs"
         return (
             f"HMF knows only the degrees, and not the {what} of given links: --method qmf does, for the majority rule"
         )
-    if (society.traits["activity"] == 0).any():
+    if (quenched_disorder.traits["activity"] == 0).any():
         return "HMF has no stationary state for agents of the activity 0, who keep the spin that they began with"
     return ""
 
 
-class MixedField(GeneralField):
-    """`degrees` has a row for each class that is no zealot, so degrees repeat there."""
+class Population(NamedTuple):
+    """The classes of agents, including zealots. Each field has one value for each class."""
+
+    degree: np.ndarray  # the in-degree
+    trait_class: np.ndarray  # the row in the table of traits
+    share: np.ndarray  # the share of all nodes
+    influence: np.ndarray  # that share times the mean out-strength, which is proportional to q_c
+
+
+def _population(degrees: Degrees, quenched_disorder: Society, size: int | None) -> Population:
+    """Return the classes of a network on which traits are placed at random, independently of the degrees."""
+    grouping = coarse_grouping(degrees)
+    out_strength = degrees.k if degrees.heard is None else degrees.heard
+    trait_shares = quenched_disorder.fractions(size)
+    trait_classes = np.flatnonzero(trait_shares)
+
+    def divided_among_classes(value_by_degree: np.ndarray) -> np.ndarray:
+        by_degree_class = np.bincount(grouping.class_of_degree, value_by_degree[grouping.is_kept])
+        return np.outer(by_degree_class, trait_shares[trait_classes]).ravel()
+
+    return Population(
+        degree=np.repeat(grouping.class_degrees, len(trait_classes)),
+        trait_class=np.tile(trait_classes, len(grouping.class_degrees)),
+        share=divided_among_classes(degrees.p),
+        influence=divided_among_classes(degrees.p * out_strength),
+    )
+
+
+def _population_of_graph(
+    node_degrees: np.ndarray, out_strengths: np.ndarray, quenched_disorder: Society, size: int | None
+) -> Population:
+    """Return the classes of one given graph, on which the user has given traits to particular nodes by name."""
+    nodes = len(node_degrees)
+    node_rows = np.column_stack([node_degrees, quenched_disorder.named_classes(nodes)])
+    distinct_rows, class_of_node = np.unique(node_rows, axis=0, return_inverse=True)
+    degree, trait_class = distinct_rows.T
+    degree = degree.astype(np.int64)
+    share = np.bincount(class_of_node.ravel(), np.full(nodes, 1 / nodes))
+    influence = np.bincount(class_of_node.ravel(), out_strengths / nodes)
+
+    named = trait_class != 0
+    parts = [Population(degree[named], trait_class[named], share[named], influence[named])]
+    # The other nodes are divided among the ordinary class 0 and the classes that are placed at random, which follow it.
+    trait_shares = quenched_disorder.fractions(size)[: 1 + len(quenched_disorder.present_shares)]
+    for random_class in np.flatnonzero(trait_shares):
+        portion = trait_shares[random_class] / trait_shares.sum()
+        classes = np.full(np.count_nonzero(~named), random_class)
+        parts.append(Population(degree[~named], classes, portion * share[~named], portion * influence[~named]))
+    return Population(*map(np.concatenate, zip(*parts)))
+
+
+class MixedSolver(GeneralSolver):
+    """The solver for these equations. Its `degrees` has a row for each class that can flip, so a degree may repeat."""
 
     def __init__(
         self,
@@ -45,94 +108,88 @@ class MixedField(GeneralField):
         rule: Rule,
         activation: Activation,
         beta: float,
-        society: Society,
+        quenched_disorder: Society,
         size: int | None,
         start: float,
     ) -> None:
         super().__init__(degrees, rule, activation, beta, start)
-        self._traits, self._balanced, self._unit = society.traits, society.balanced(size), degrees.unit
-        k, classes, shares, heard = _population(degrees, society, size)
-        zealot = self._traits["zealot"][classes]
-        free, heard = zealot == 0, heard / (heard.sum() or 1)
-        if np.count_nonzero(free) > FEW_CLASSES and (k[free] + 1).sum() > MOST_ENTRIES:
-            raise NoTheory(f"HMF would have {np.count_nonzero(free):,} classes of agents, which is too many")
-        self._classes, self.degrees = classes[free], Degrees(k[free], shares[free] / shares[free].sum())
-        self.link_weights, self.pinned = heard[free], float(heard @ zealot)
-        self.sign = 1 - 2 * society.negative_links
-        self._typical = degrees.typical
+        self._traits = quenched_disorder.traits
+        self._has_balanced_traits = quenched_disorder.balanced(size)
+        self._weight_unit = degrees.unit
+        self._typical_degree = degrees.typical
 
-    def rows_at(self, noise: float) -> Numbers:
-        return self._traits.ends(self.rule, self._classes, self.degrees.k, noise, self._unit)
+        if quenched_disorder.named and degrees.of_nodes:
+            node_degrees, out_strengths = degrees.of_nodes
+            population = _population_of_graph(node_degrees, out_strengths, quenched_disorder, size)
+        else:
+            population = _population(degrees, quenched_disorder, size)
+        zealot_spins = self._traits["zealot"][population.trait_class]
+        is_free = zealot_spins == 0
+        k, shares = population.degree[is_free], population.share[is_free]
+        if len(k) > FEW_CLASSES and (k + 1).sum() > MAX_TABLE_ENTRIES:
+            raise NoTheory(f"HMF would have {len(k):,} classes of agents, which is too many")
+
+        q = population.influence / (population.influence.sum() or 1)
+        self._trait_classes = population.trait_class[is_free]
+        self.degrees = Degrees(k, shares / shares.sum())
+        self.link_weights = q[is_free]
+        self.zealot_term = float(q @ zealot_spins)
+        self.link_sign = 1 - 2 * quenched_disorder.negative_links
+
+    def rule_table(self, noise: float) -> np.ndarray:
+        return self._traits.ends(self.rule, self._trait_classes, self.degrees.k, noise, self._weight_unit)
 
     @property
-    def scale(self) -> float:
-        return self.rule.scale(self._typical) * self._unit
+    def noise_scale(self) -> float:
+        return self.rule.scale(self._typical_degree) * self._weight_unit
 
     @cached_property
     def symmetric(self) -> bool:
-        return self._balanced and abs(self.pinned) < 1e-12 and self.rule.symmetric([self._typical])
-
-
-def _population(degrees: Degrees, society: Society, size: int | None) -> tuple[Numbers, ...]:
-    """For each class: its degree, its traits' class, its share of the nodes, and how much it is heard in all."""
-    if society.named and degrees.of_nodes:
-        k, heard = degrees.of_nodes
-        classes = society.named_classes(len(k))
-        pairs, which = np.unique(np.column_stack([k, classes]), axis=0, return_inverse=True)
-        shares, heard = (np.bincount(which.ravel(), each) for each in (np.full(len(k), 1 / len(k)), heard / len(k)))
-        return _with_shares(pairs[:, 0].astype(np.int64), pairs[:, 1], shares, heard, society, size)
-    kept, which, k = in_classes(degrees)
-    heard = degrees.p * (degrees.k if degrees.heard is None else degrees.heard)
-    fractions = society.fractions(size)
-    classes = np.flatnonzero(fractions)
-    sums = [np.outer(np.bincount(which, each[kept]), fractions[classes]).ravel() for each in (degrees.p, heard)]
-    return np.repeat(k, len(classes)), np.tile(classes, len(k)), *sums
-
-
-def _with_shares(
-    k: Numbers, classes: Numbers, shares: Numbers, heard: Numbers, society: Society, size: int | None
-) -> tuple[Numbers, ...]:
-    """The nodes that have no name, which are of class 0 so far, are divided among the shares."""
-    unnamed = classes == 0
-    fractions = society.fractions(size)[: 1 + len(society.present_shares)]
-    parts = [(k[~unnamed], classes[~unnamed], shares[~unnamed], heard[~unnamed])]
-    for its_class in np.flatnonzero(fractions):
-        part = fractions[its_class] / fractions.sum()
-        parts.append((k[unnamed], classes[unnamed] + its_class, part * shares[unnamed], part * heard[unnamed]))
-    return tuple(np.concatenate(each) for each in zip(*parts))
+        zealots_cancel = abs(self.zealot_term) < 1e-12
+        return self._has_balanced_traits and zealots_cancel and self.rule.symmetric([self._typical_degree])
 
 
 @dataclass(frozen=True, eq=False)
 class MixedModel(Model):
-    """It gives m, f_c, the equation of state and the ages. All else is refused."""
+    """HMF for these systems. It gives m, f_c, the equation of state and the ages, but no relaxation and no AME.
 
-    society: Society
+    Attributes
+    ----------
+    quenched_disorder
+        The agents' traits, and the share of negative links.
+    size
+        The number of nodes, to which the shares of agents are rounded, or None for an infinite network.
+    """
+
+    quenched_disorder: Society
     size: int | None
 
     plain = False
 
     @cached_property
-    def general(self) -> GeneralField:
-        if why := obstacle(self.degrees, self.society):
-            raise NoTheory(why)
-        if self.society.named and not self.size:
-            raise NoTheory("agents by name are no share of an infinite network")
-        return MixedField(self.degrees, self.rule, self.activation, self.beta, self.society, self.size, self.start)
-
-    def pace(self, noise: float) -> float:
-        """It only sets the length of a search's first runs, so that of ordinary agents will do."""
-        degree = min(self.degrees.typical, PACE_DEGREE)
-        return GeneralField(Degrees.of([degree]), self.rule, self.activation, self.beta).pace(noise)
-
-    def by_degree(self, noise: np.ndarray, k: np.ndarray, of_ages: bool = False) -> np.ndarray:
-        """The mean over the classes of the nearest degree."""
-        field = self.general
-        of_chances = field.mean_ages if of_ages else field.by_degree
-        of_classes = np.array([of_chances(field.chances(f, field.orders(f)[0])) for f in noise.tolist()])
-        nearest = field.degrees.k[np.abs(field.degrees.k - k[:, None]).argmin(axis=1)]
-        weights = field.degrees.p * (field.degrees.k == nearest[:, None])
-        return np.asarray(of_classes @ (weights / weights.sum(axis=1, keepdims=True)).T)
+    def general(self) -> GeneralSolver:
+        if reason := obstacle(self.degrees, self.quenched_disorder):
+            raise NoTheory(reason)
+        if self.quenched_disorder.named and not self.size:
+            raise NoTheory("agents that are given by name make up no share of an infinite network: give its --size")
+        return MixedSolver(
+            self.degrees, self.rule, self.activation, self.beta, self.quenched_disorder, self.size, self.start
+        )
 
     @property
     def told_degrees(self) -> np.ndarray:
         return np.unique(self.classes.k)
+
+    def pace(self, noise: float) -> float:
+        """Return the residence time of ordinary agents. That suffices, as it only sets the length of a first run."""
+        degree = min(self.degrees.typical, MAX_DEGREE_FOR_RESIDENCE_TIME)
+        solver = GeneralSolver(Degrees.of([degree]), self.rule, self.activation, self.beta)
+        return solver.residence_time_in_disorder(noise)
+
+    def _at_degrees(self, quantity: ClassQuantity, noise: np.ndarray, k: np.ndarray) -> np.ndarray:
+        """Evaluate a quantity for every class, and average it over the classes whose degree is nearest to each k."""
+        solver = self.general
+        by_class = np.array([quantity(solver.mean_flip_probabilities(f, solver.reached_y(f))) for f in noise.tolist()])
+        nearest_degrees = solver.degrees.k[np.abs(solver.degrees.k - k[:, None]).argmin(axis=1)]
+        weights = solver.degrees.p * (solver.degrees.k == nearest_degrees[:, None])
+        return np.asarray(by_class @ (weights / weights.sum(axis=1, keepdims=True)).T)

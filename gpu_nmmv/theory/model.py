@@ -1,6 +1,14 @@
-"""Heterogeneous mean field at one β, behind one interface. `majority.py` has the same in closed forms."""
+"""The interface to heterogeneous mean field (HMF): everything that it predicts for one system at one β.
+
+The class here answers for any rule, by the equations of `general.py`. Two subclasses share its interface: `majority.py`
+uses the majority rule's closed forms, and `mixed.py` allows agents that differ and links with directions or signs.
+`predict.make_theory` picks the right one.
+
+Throughout, y is the degree-weighted magnetization, which is the mean spin at the end of a link.
+"""
 
 import math
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 
@@ -10,109 +18,148 @@ from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.model.rule import Rule
 from gpu_nmmv.networks.network import Degrees
-from gpu_nmmv.theory.general import NEXT_TO_NONE, Critical, GeneralField
+from gpu_nmmv.theory.general import TINY_NOISE, Critical, GeneralSolver
+from gpu_nmmv.theory.neighbours import BinomialNeighbours
 from gpu_nmmv.theory.optional import unless_it_fails
+from gpu_nmmv.theory.oscillation import general_oscillation_onset
+
+ClassQuantity = Callable[[np.ndarray], np.ndarray]
+"""A method of the solver that turns mean flip probabilities into one value for each class of agents."""
 
 
 class NoTheory(InputError):
-    """It does not apply to these links or agents."""
+    """The requested theory does not apply to these links or agents."""
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """For any rule. `predict.model_of` makes one."""
+    """HMF for a degree distribution, a rule, and an activation at the rate `beta`.
+
+    `start` is the magnetization with which a run begins. It decides which state is reached if one spin is favoured.
+    """
 
     degrees: Degrees
     rule: Rule
     activation: Activation
     beta: float
     _: KW_ONLY
-    start: float = 1  # the magnetization that a run begins with
+    start: float = 1
 
     plain = True
-    """Whether all agents are alike, and all links mutual and of the weight 1."""
+    """Whether all agents are identical, and all links are undirected with the weight 1."""
 
-    def need_plain(self, what: str) -> None:
+    def require_uniform_agents_and_links(self, what: str) -> None:
+        """Refuse the method that `what` names, if agents differ or links have directions, weights or signs."""
         if not self.plain:
             raise NoTheory(f"{what} is for agents that are alike, on links without directions, weights or signs")
 
     @cached_property
-    def general(self) -> GeneralField:
-        return GeneralField(self.degrees, self.rule, self.activation, self.beta, self.start)
+    def general(self) -> GeneralSolver:
+        """Return the solver of the equations for a general rule."""
+        return GeneralSolver(self.degrees, self.rule, self.activation, self.beta, self.start)
+
+    # Degrees.
 
     @property
     def classes(self) -> Degrees:
-        """The degrees that stand for all in a sum."""
+        """Return the shorter degree distribution that is used in sums (see `degree_classes.py`)."""
         return self.general.degrees
 
     @property
     def told_degrees(self) -> np.ndarray:
-        """Those for which a table by degree has a row."""
+        """Return the degrees for which a table by degree has a row."""
         return self.classes.k
 
     @property
     def sketch_degrees(self) -> Degrees:
-        """As few as a figure needs. A rule need not be smooth in the degree, so no class is left out."""
+        """Return the fewest degrees that suffice for a figure.
+
+        A general rule need not be smooth in the degree, so no class is left out.
+        """
         return self.classes
 
-    def chances(self, noise: float, y: float) -> np.ndarray:
-        """Of a flip among neighbours with the mean spin y, with the axes (nu, spin, class)."""
-        return self.general.chances(noise, y)
+    # Flip probabilities.
 
-    def least_chances(self, noise: float) -> np.ndarray:
-        """Of any agent's flip, at nu = 0 and 1."""
+    def mean_flip_probabilities(self, noise: float, y: float) -> np.ndarray:
+        """Return the flip probabilities averaged over neighbours at y, with the axes (idle or active, spin, class)."""
+        return self.general.mean_flip_probabilities(noise, y)
+
+    def lowest_flip_probabilities(self, noise: float) -> np.ndarray:
+        """Return the lowest flip probability (idle, active) of any agent, whatever its spin and neighbours."""
         return np.asarray(self.rule.ends(self.classes.k, noise).min(axis=(1, 2)))
 
+    def pace(self, noise: float) -> float:
+        """Return the mean number of attempts between two flips of an agent, in the disordered state."""
+        return self.general.residence_time_in_disorder(noise)
+
+    # Transitions. The methods whose names begin with hmf_ fill columns of tables, and give NaN where theory fails.
+
     def unstable_below(self) -> float:
-        """Where disorder loses stability. NaN means that it is always stable: without an answer, this raises."""
-        return self.general.unstable_below()
+        """Return the noise below which disorder is unstable, or NaN if it is always stable.
+
+        This raises InputError if theory has no answer, for example because there is no stationary state.
+        """
+        return self.general.disorder_unstable_below()
 
     def hmf_critical(self) -> float:
-        """The same, but NaN without a stationary state."""
+        """Return the noise below which disorder is unstable, or NaN if there is none or theory has no answer."""
         return unless_it_fails(self.unstable_below, math.nan)
 
     def hmf_coexistence(self) -> Critical:
+        """Return where disorder loses stability and where order ends. Both states are stable between the two."""
         return unless_it_fails(lambda: self.general.critical(), Critical())
 
     def hmf_oscillation(self) -> float:
-        """The noise below which disorder gives way to an oscillating m, or NaN if f_c comes first."""
-        return unless_it_fails(lambda: self.general.oscillates_below(), math.nan)
+        """Return the noise below which disorder gives way to an oscillating m, or NaN if order comes first."""
+        return unless_it_fails(lambda: general_oscillation_onset(self.general, self.activation, self.beta), math.nan)
 
     def transitions(self) -> list[float]:
-        """Return every noise at which a stable order appears or ends, in ascending order."""
+        """Return every noise at which a stable ordered state appears or ends, in ascending order."""
         return self.general.transitions
 
-    def holding(self, orders: np.ndarray) -> np.ndarray:
-        """The equation of state: the noise that holds each of some rising orders still, or NaN."""
-        if 0 < (critical := self.unstable_below()) < self.rule.axis.top:
-            return self.general.holding(orders, critical)
-        return np.full(len(orders), np.nan)
+    def holding(self, y_values: np.ndarray) -> np.ndarray:
+        """Return the noise at which each of these ascending values of y is stationary, or NaN where none is found."""
+        critical_noise = self.unstable_below()
+        if 0 < critical_noise < self.rule.axis.top:
+            return self.general.equation_of_state(y_values, critical_noise)
+        return np.full(len(y_values), np.nan)
 
-    def ends(self, orders: np.ndarray) -> Critical:
-        """Of disorder and of order. A closed form looks for the latter among `orders`.
+    def ends(self, y_values: np.ndarray) -> Critical:
+        """Return where disorder loses stability and where order ends. Only the closed forms need `y_values` for that.
 
-        A transition below the range that is solved for is put at next to no noise.
+        A transition that lies below the solver's grid of the noise is reported at TINY_NOISE.
         """
-        found = self.general.critical()
-        below_range = math.isnan(found.order_ends) and self.general.orders_without_noise()
-        return Critical(NEXT_TO_NONE, NEXT_TO_NONE) if below_range else found
+        limits = self.general.critical()
+        if math.isnan(limits.order_ends) and self.general.orders_at_tiny_noise():
+            return Critical(TINY_NOISE, TINY_NOISE)
+        return limits
 
-    def pace(self, noise: float) -> float:
-        """The mean attempts from one flip to the next, in disorder."""
-        return self.general.pace(noise)
+    # Stationary states. Each method takes an array of the noise.
 
     def magnetization(self, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """At each noise, the m that `GeneralField.orders` says is reached, and a second stable m or NaN."""
-        field = self.general
-        m, other = np.array([[field.magnetization(f, y) for y in field.orders(f)] for f in noise.tolist()]).T
-        return m, other
+        """Return the m that a run reaches at each noise, and a second stable m or NaN (see `GeneralSolver.solve`)."""
+        solver = self.general
+        reached, second = np.array([[solver.magnetization(f, y) for y in solver.solve(f)] for f in noise.tolist()]).T
+        return reached, second
 
-    def by_degree(self, noise: np.ndarray, k: np.ndarray, of_ages: bool = False) -> np.ndarray:
-        """m_k or the mean age, shape (noise, k)."""
-        field = self.general
-        of_chances = field.mean_ages if of_ages else field.by_degree
-        return np.array([of_chances(field.chances(f, field.orders(f)[0], k.astype(np.int64))) for f in noise.tolist()])
+    def by_degree(self, noise: np.ndarray, k: np.ndarray) -> np.ndarray:
+        """Return the magnetization of the nodes of each degree, in the shape (noise, k)."""
+        return self._at_degrees(self.general.class_magnetizations, noise, k)
+
+    def mean_age_by_degree(self, noise: np.ndarray, k: np.ndarray) -> np.ndarray:
+        """Return the mean age of the nodes of each degree, in the shape (noise, k)."""
+        return self._at_degrees(self.general.class_mean_ages, noise, k)
+
+    def _at_degrees(self, quantity: ClassQuantity, noise: np.ndarray, k: np.ndarray) -> np.ndarray:
+        """Evaluate a quantity in the stationary state, for agents of the degrees k, which need not be classes."""
+        k = k.astype(np.int64)
+        rows = []
+        for f in noise.tolist():
+            neighbours = BinomialNeighbours(k, np.array([self.general.reached_y(f)]))
+            rows.append(quantity(neighbours.average(self.rule.ends(k, f)).squeeze(axis=2)))
+        return np.array(rows)
 
     def age_distribution(self, noise: np.ndarray, ages: int) -> np.ndarray:
-        """Shape (noise, ages)."""
-        return np.array([self.general.age_distribution(f, self.general.orders(f)[0], ages) for f in noise.tolist()])
+        """Return the probability of each age below `ages`, in the shape (noise, ages)."""
+        solver = self.general
+        return np.array([solver.age_distribution(f, solver.reached_y(f), ages) for f in noise.tolist()])

@@ -1,21 +1,40 @@
-"""What heterogeneous mean field says of the stationary observables."""
+"""The predictions of heterogeneous mean field for stationary observables, binned as a simulation reports them.
+
+Three of them follow from the stationary distribution of ages, P(a). Every flip sets an age to 0, so the flip rate is
+P(0). And a share P(a) / P(0) of the agents that flip reaches the age a, so the probability that the next flip comes at
+the attempt number t is (P(t - 1) - P(t)) / P(0).
+"""
 
 import numpy as np
 
 from gpu_nmmv.theory.model import Model
 
 KNOWN = ("flip_rate", "age_distribution", "residence_times", "m_by_degree", "age_by_degree")
+"""The names of the observables that have a prediction."""
 
 
-def stationary(name: str, model: Model, noise: float, ends: np.ndarray) -> np.ndarray:
-    """For each class, of which `ends` has the first and the last whole number."""
-    low, high = ends.T
-    if name.endswith("by_degree"):
-        found = model.by_degree(np.array([noise]), np.rint(np.sqrt(low * high)), name != "m_by_degree")[0]
-        is_down = name == "m_by_degree" and model.magnetization(np.array([noise]))[0][0] < 0
-        return np.asarray(-found if is_down else found)  # it is observed along the sign of m
-    ages = model.age_distribution(np.array([noise]), int(high.max()) + 2)[0]
+def stationary(name: str, theory: Model, noise: float, bins: np.ndarray) -> np.ndarray:
+    """Return the predicted value of an observable in each bin.
+
+    `bins` has a row for each bin, with its first and its last degree, age or residence time. The flip rate has no bins,
+    and is repeated for each row.
+    """
+    first, last = bins.T
+    noise_array = np.array([noise])
+    if name in ("m_by_degree", "age_by_degree"):
+        central_degrees = np.rint(np.sqrt(first * last))
+        if name == "age_by_degree":
+            return theory.mean_age_by_degree(noise_array, central_degrees).ravel()
+        m_by_degree = theory.by_degree(noise_array, central_degrees).ravel()
+        m, _ = theory.magnetization(noise_array)
+        return -m_by_degree if m.item() < 0 else m_by_degree  # a simulation measures it along the sign of m
+
+    age_probabilities = theory.age_distribution(noise_array, int(last.max()) + 2).ravel()
+    flip_rate = age_probabilities[0]
     if name == "flip_rate":
-        return np.full(len(ends), ages[0])
-    each = ages if name == "age_distribution" else np.r_[0, -np.diff(ages) / ages[0]]
-    return np.array([each[first : last + 1].mean() for first, last in zip(low, high)])
+        return np.full(len(bins), flip_rate)
+    if name == "age_distribution":
+        probabilities = age_probabilities
+    else:
+        probabilities = np.r_[0, -np.diff(age_probabilities) / flip_rate]
+    return np.array([probabilities[low : high + 1].mean() for low, high in bins])

@@ -1,4 +1,4 @@
-"""The three methods behind one interface, for any rule."""
+"""Choose the theory that fits a system, and predict the magnetization by the method that a user asks for."""
 
 from collections.abc import Callable
 from functools import partial
@@ -17,6 +17,7 @@ from gpu_nmmv.theory.model import Model
 from gpu_nmmv.theory.optional import optional_theory
 
 METHODS = ("hmf", "qmf", "ame")
+"""Heterogeneous mean field, quenched mean field, and the approximate master equation."""
 
 
 def model_of(
@@ -24,38 +25,49 @@ def model_of(
     rule: Rule,
     activation: Activation,
     beta: float,
-    society: Society = PLAIN,
+    quenched_disorder: Society = PLAIN,
     size: int | None = None,
     start: float = 1,
 ) -> Model:
-    """With closed forms, if the system has them. The size decides how shares of agents are rounded.
+    """Return the heterogeneous mean-field theory of a system, in closed forms if the system has them.
 
-    The magnetization of the `start` decides which state is reached, where the rule or the agents favour one side.
+    `quenched_disorder` holds the agents' traits and the share of negative links. The `size` decides how shares of
+    agents are rounded. `start` is the initial magnetization, which decides the outcome if one spin is favoured.
     """
-    if not (degrees.plain and society.plain):
-        return MixedModel(degrees, rule, activation, beta, society, size, start=start)
-    return (MajorityModel if rule.is_majority_vote else Model)(degrees, rule, activation, beta, start=start)
+    if not (degrees.plain and quenched_disorder.plain):
+        return MixedModel(degrees, rule, activation, beta, quenched_disorder, size, start=start)
+    if rule.is_majority_vote:
+        return MajorityModel(degrees, rule, activation, beta, start=start)
+    return Model(degrees, rule, activation, beta, start=start)
 
 
-def magnetization(model: Model, noise: np.ndarray, method: str) -> tuple[np.ndarray, np.ndarray]:
-    """At each noise, the m reached from order, and a second stable m or NaN."""
+def magnetization(theory: Model, noise: np.ndarray, method: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the stationary m that a run reaches at each noise, and a second stable m or NaN."""
     if choice("method", method, METHODS) == "qmf":
         raise InputError("qmf is linearised, so it gives only the critical noise: use hmf or ame for m")
     if method == "hmf":
-        return model.magnetization(noise)
-    from gpu_nmmv.theory.ame import MasterEquation
+        return theory.magnetization(noise)
+    from gpu_nmmv.theory.ame import MasterEquation  # imported late, because it loads Numba
 
-    return MasterEquation(model).magnetizations(noise)
+    return MasterEquation(theory).magnetizations(noise)
 
 
-def at_points(points: pd.DataFrame, model_at: Callable[[int, float], Model], method: str) -> np.ndarray:
-    """Return m for each row of a table with the columns size, beta and noise. It is NaN where theory is left out."""
-    m, noise = np.full(len(points), np.nan), points["noise"].to_numpy()
+def at_points(points: pd.DataFrame, theory_at: Callable[[int, float], Model], method: str) -> np.ndarray:
+    """Return the predicted m for each row of a table with the columns size, beta and noise.
+
+    `theory_at` gives the theory for a size and a β. The result is NaN where theory fails or would take too long.
+    """
+    m = np.full(len(points), np.nan)
+    noise = points["noise"].to_numpy()
     for (size, beta), rows in points.groupby(["size", "beta"]).indices.items():
-        if (model := optional_theory(partial(model_at, size, beta), None, "points", len(rows))) is None:
+        theory = optional_theory(partial(theory_at, size, beta), None, "points", len(rows))
+        if theory is None:
             continue
-        together = method != "hmf" or isinstance(model, MajorityModel)
-        for some in [rows] if together else rows[:, None]:
-            solve = partial(magnetization, model, noise[some], method)
-            m[some] = optional_theory(solve, (m[some], m[some]), "points", len(some))[0]
+        # The closed forms and AME share work among the values of the noise. The general HMF solves each by itself, so
+        # there each point is requested separately, and one that is left out does not take the others with it.
+        shares_work = method != "hmf" or isinstance(theory, MajorityModel)
+        for requested in [rows] if shares_work else rows[:, None]:
+            blank = np.full(len(requested), np.nan)
+            solve = partial(magnetization, theory, noise[requested], method)
+            m[requested], _ = optional_theory(solve, (blank, blank), "points", len(requested))
     return m

@@ -1,7 +1,17 @@
-"""Quenched mean field: the linear stability of disorder, node by node on one graph.
+"""Quenched mean field (QMF): the stability of the disordered state under the majority rule, on one actual graph.
 
-Near disorder, m_i = (1/2 - f) / G · Σ_j c_ij m_j. Here c_ij is the chance that j decides i's majority, with the sign of
-their link, and reversed if i is a contrarian. With Λ the leading eigenvalue of c, f_c = 1/2 - G / Λ.
+QMF keeps a magnetization m_i for every node, and treats the nodes as independent. Near the disordered state,
+
+    m_i = ((1/2 - f) / G) Σ_j c_ij m_j,
+
+where G is the effect of aging (`residence.py`). The influence c_ij is the probability that the neighbour j decides the
+majority of i, while all other neighbours are random. It has the sign of their link, reversed if i is a contrarian. So
+disorder loses stability at
+
+    f_c = 1/2 - G / Λ,
+
+where the gain Λ is the leading eigenvalue of c. On an unweighted graph, c_ij = ψ_k'(1/2) / k for each neighbour of a
+node of degree k, where ψ_k is the probability of an up majority (`mean_field/closed_forms.py`).
 """
 
 from functools import cache
@@ -16,79 +26,100 @@ from gpu_nmmv.log import log
 from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.theory.hmf import majority_gain
 
-DENSE = 64
-"""Nodes up to which all eigenvalues are found."""
+MAX_DENSE_SYMMETRIC = 64
+"""Up to this many nodes, all eigenvalues of a symmetric matrix are computed. A larger one is solved iteratively."""
 
-MOST_TERMS = 2**21
-"""For one node: its distinct weights times their sum. Beyond that, its weights are made coarser."""
+MAX_DENSE_GENERAL = 512
+"""The same limit for a matrix that is not symmetric, where the iterative method is less reliable."""
+
+ARNOLDI_VECTORS = 64
+"""The size of the subspace in that iterative method."""
+
+MAX_TERMS_PER_NODE = 2**21
+"""The limit on a node's number of distinct weights times its summed weights. Beyond it, the weights are coarsened."""
 
 
 def gain(graph: Graph) -> float:
-    """Λ."""
+    """Return Λ, the leading eigenvalue of the matrix of influences."""
     if not graph.edges:
         return 0.0
     if not graph.plain or graph.agents:
-        return _leading(_influences(graph))
+        return _leading_eigenvalue(_influence_matrix(graph))
+    # Here c = D A with a diagonal D, which has the same eigenvalues as the symmetric matrix √D A √D.
     k = graph.degrees.astype(float)
-    root = diags_array(np.sqrt(majority_gain(k) / np.maximum(k, 1)))  # c_ij = ψ_k'(1/2) / k, made symmetric
-    symmetric = root @ graph.adjacency() @ root
-    if graph.nodes <= DENSE:
-        return float(np.linalg.eigvalsh(symmetric.toarray())[-1])
-    return float(eigsh(symmetric, k=1, which="LA", v0=np.sqrt(k) + 1, tol=1e-11, return_eigenvectors=False)[0])
+    sqrt_d = diags_array(np.sqrt(majority_gain(k) / np.maximum(k, 1)))
+    symmetric = sqrt_d @ graph.adjacency() @ sqrt_d
+    if graph.nodes <= MAX_DENSE_SYMMETRIC:
+        return float(np.linalg.eigvalsh(symmetric.toarray()).max())
+    return float(eigsh(symmetric, k=1, which="LA", v0=np.sqrt(k) + 1, tol=1e-11, return_eigenvectors=False).item())
 
 
-def _influences(graph: Graph) -> Any:
-    """The matrix c."""
-    if others := [key for key in graph.agents.traits.columns if key != "contrarian"] if graph.agents else []:
-        raise InputError(f"of the agents' keys, qmf takes only contrarian, and not {others[0]}: use hmf")
-    matrix, deciding = graph.adjacency().astype(float), cache(_deciding)
-    for start, stop in zip(matrix.indptr[:-1], matrix.indptr[1:]):
-        weights = matrix.data[start:stop]
-        sizes, which, counts = np.unique(np.abs(weights), return_inverse=True, return_counts=True)
-        if len(sizes):
-            weights[:] = np.sign(weights) * deciding(tuple(sizes), tuple(counts))[which]
+def _influence_matrix(graph: Graph) -> Any:
+    """Return the sparse matrix c for a graph with directions, weights, signs or contrarians."""
+    for trait in graph.agents.traits.columns if graph.agents else ():
+        if trait != "contrarian":
+            raise InputError(f"of the agents' keys, qmf takes only contrarian, and not {trait}: use hmf")
+    matrix = graph.adjacency().astype(float)
+    deciding_probabilities = cache(_deciding_probabilities)  # many nodes have the same set of weights
+    for row_start, row_end in zip(matrix.indptr[:-1], matrix.indptr[1:]):
+        weights = matrix.data[row_start:row_end]
+        if len(weights):
+            sizes, size_of_link, counts = np.unique(np.abs(weights), return_inverse=True, return_counts=True)
+            probabilities = deciding_probabilities(tuple(sizes), tuple(counts))
+            matrix.data[row_start:row_end] = np.sign(weights) * probabilities[size_of_link]
     if graph.agents:
-        matrix = diags_array(1 - 2 * graph.agents.traits["contrarian"][graph.agents.classes]) @ matrix
+        is_contrarian = graph.agents.traits["contrarian"][graph.agents.classes]
+        matrix = diags_array(1 - 2 * is_contrarian) @ matrix
     return matrix
 
 
-def _deciding(sizes: tuple[float, ...], counts: tuple[int, ...]) -> np.ndarray:
-    """For a link of each size w: the chance that the sum S over all others has |S| < w, and half that of |S| = w.
+def _deciding_probabilities(sizes: tuple[float, ...], counts: tuple[int, ...]) -> np.ndarray:
+    """Return the probability that a link of each size decides the majority of a node with counts[i] links of sizes[i].
 
-    The distribution of S comes from its characteristic function, which is a product of cosines.
+    Let S be the weighted sum of random spins over all the node's other links. A link of the size w decides with the
+    probability P(|S| < w) + P(|S| = w) / 2. The characteristic function of S is the product of cos(w' t) over those
+    other links, so a Fourier transform gives its distribution.
     """
-    weights, often = np.array(sizes), np.array(counts)[:, None]
-    coarser = max(len(weights) * (weights @ counts) / MOST_TERMS, 1)
-    weights = np.maximum(np.rint(weights / coarser), 1)
-    length = int(2 * weights @ counts + 2)
-    cosines = np.cos(np.outer(weights, 2 * np.pi * np.fft.rfftfreq(length)))
-    factors, ones = cosines**often, np.ones((1, cosines.shape[1]))
-    before, after = (
-        np.cumprod(np.vstack([ones, factors[:-1]]), axis=0),
-        np.cumprod(np.vstack([ones, factors[:0:-1]]), axis=0),
-    )
-    chances = np.fft.irfft(before * after[::-1] * cosines ** (often - 1), length)
-    distance = np.minimum(np.arange(length), length - np.arange(length))
-    return np.asarray((chances * (1 + np.sign(weights[:, None] - distance)) / 2).sum(axis=1))
+    weights = np.array(sizes)
+    multiplicities = np.array(counts)[:, None]
+    coarsening = max(len(weights) * (weights @ counts) / MAX_TERMS_PER_NODE, 1)
+    weights = np.maximum(np.rint(weights / coarsening), 1)
+    period = int(2 * weights @ counts + 2)  # long enough for every value of S
+
+    # Each of these arrays has a row for each size of link, and a column for each t.
+    cosines = np.cos(np.outer(weights, 2 * np.pi * np.fft.rfftfreq(period)))
+    factors = cosines**multiplicities
+    ones = np.ones((1, cosines.shape[1]))
+    # A cosine can be 0, so one link is left out by multiplying all other factors, and not by dividing.
+    of_smaller_sizes = np.cumprod(np.vstack([ones, factors[:-1]]), axis=0)
+    of_larger_sizes = np.cumprod(np.vstack([ones, factors[:0:-1]]), axis=0)[::-1]
+    characteristic = of_smaller_sizes * of_larger_sizes * cosines ** (multiplicities - 1)
+
+    distribution = np.fft.irfft(characteristic, period)
+    abs_s = np.minimum(np.arange(period), period - np.arange(period))
+    return np.asarray((distribution * (1 + np.sign(weights[:, None] - abs_s)) / 2).sum(axis=1))
 
 
-def _leading(matrix: Any) -> float:
-    """The highest real part of an eigenvalue. Only the strongly connected parts have any but 0."""
+def _leading_eigenvalue(matrix: Any) -> float:
+    """Return the largest real part of any eigenvalue of a sparse matrix that need not be symmetric."""
     from scipy.sparse.csgraph import connected_components
 
-    labels = connected_components(matrix != 0, connection="strong")[1]
-    in_cycles = np.flatnonzero(np.bincount(labels)[labels] > 1)
-    matrix = matrix[in_cycles][:, in_cycles]
-    if len(in_cycles) <= 8 * DENSE:
-        values = np.append(np.linalg.eigvals(matrix.toarray()), 0)
+    # Nodes that lie on no directed cycle only add eigenvalues of 0, so they are removed.
+    _, component_of_node = connected_components(matrix != 0, connection="strong")
+    nodes_on_cycles = np.flatnonzero(np.bincount(component_of_node)[component_of_node] > 1)
+    matrix = matrix[nodes_on_cycles][:, nodes_on_cycles]
+    if len(nodes_on_cycles) <= MAX_DENSE_GENERAL:
+        eigenvalues = np.append(np.linalg.eigvals(matrix.toarray()), 0)
     else:
-        start = 1 + np.random.RandomState(1).random_sample(len(in_cycles))
+        guess = 1 + np.random.RandomState(1).random_sample(len(nodes_on_cycles))  # seeded, for a repeatable result
         try:
-            values = eigs(matrix, k=3, which="LR", v0=start, ncv=DENSE, tol=1e-10, return_eigenvectors=False)
+            eigenvalues = eigs(
+                matrix, k=3, which="LR", v0=guess, ncv=ARNOLDI_VECTORS, tol=1e-10, return_eigenvectors=False
+            )
         except ArpackNoConvergence:
             raise InputError("qmf finds no leading eigenvalue: many lie close together on this graph") from None
-    leading = values[np.argmax(values.real)]
+    leading = eigenvalues[np.argmax(eigenvalues.real)]
     if (matrix.data < 0).any():
-        how = "oscillates" if abs(leading.imag) > 1e-9 else "need not have any m"
-        log.warning("With negative links or contrarians, the order that appears below qmf's f_c %s.", how)
+        caveat = "oscillates" if abs(leading.imag) > 1e-9 else "need not have any m"
+        log.warning("With negative links or contrarians, the order that appears below qmf's f_c %s.", caveat)
     return float(leading.real)

@@ -1,6 +1,28 @@
-"""How long an agent stays in a state when each attempt's majority-vote probability is Ψ."""
+"""The mean residence time: how many attempts an agent spends in one state before it flips.
 
-from typing import Any
+This is where aging enters every theory. Suppose that an agent's neighbours are drawn anew at each attempt, so that its
+flip probability at age j is nu_j Ψ with a constant Ψ. Here nu_j is the activation at that age, offset included.
+The probability to reach the age a without a flip, and the mean residence time, are then
+
+    S_a = Π_{j<a} (1 - nu_j Ψ),        F(Ψ) = Σ_{a≥0} S_a.
+
+With social aging the flip probability is idle + nu_j Ψ, where `idle` is the part that acts at any age. The critical
+noise of the majority rule depends on aging only through the number
+
+    G = -F(1/2) / F'(1/2),
+
+which is 1/2 for a constant activation.
+
+If nu Ψ is small, the sum must reach ages of 10¹⁵. So only the young ages are taken one by one. Later ones are joined
+into spans, over each of which nu is nearly constant and straight. A span contributes a geometric series, with a
+correction for the slope of nu. The result is accurate to about 10⁻⁷.
+
+For nu = nu0 / (1 + β a), which we call hyperbolic, S_a falls as a power of the age, and the sum has the closed form
+
+    F(Ψ) = (1 + β (age_offset - 1)) / (Ψ nu0 - β).
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,142 +31,214 @@ from gpu_nmmv.model.activation import CUSTOM, Activation
 from gpu_nmmv.theory.optional import count_work
 
 TOLERANCE = 1e-14
-_GROWTH = 1 + 1 / 64
-_SLOPE, _BEND = 4e-3, 1e-5
-_EDGES = np.unique(np.floor(_GROWTH ** np.arange(np.log(2.0**52) / np.log(_GROWTH)))) - 1
-_ENDLESS, _YOUNG = 1e40, 2**12
+"""The relative error at which a sum over ages ends, and at which nu counts as having reached its final value."""
+
+_SPAN_GROWTH = 1 + 1 / 64
+"""No span is wider than a 64th of the age at which it begins."""
+
+_INITIAL_EDGES = np.unique(np.floor(_SPAN_GROWTH ** np.arange(np.log(2.0**52) / np.log(_SPAN_GROWTH)))) - 1
+"""The first age of each span before any is split. They reach 2⁵², up to which a float holds every age exactly."""
+
+_MAX_RISE = 4e-3
+"""A span is split in two if nu changes across it by more than this share."""
+
+_MAX_BEND = 1e-5
+"""A span is also split if the second difference of nu across it is more than this share of nu."""
+
+_ENDLESS = 1e40
+"""A finite stand-in for an infinite time. It is the width of the last span."""
+
+_YOUNG_AGES = 2**12
+"""The number of ages that `Residence.summed_ages` takes one by one."""
 
 
 class NoStationaryState(InputError):
-    """Agents stop reconsidering so fast that the mean time in a state is infinite, even in disorder."""
+    """The activation falls so fast that the mean residence time is infinite, even in the disordered state."""
+
+
+class Spans(NamedTuple):
+    """Consecutive ranges of ages that cover all ages from 0 on. Each field has one value for each span."""
+
+    width: np.ndarray  # the number of ages in it
+    nu: np.ndarray  # the mean activation over it
+    tilt: np.ndarray  # the slope of nu multiplies its sum by 1 + Ψ tilt / (1 - nu Ψ)
+    lowest_nu: np.ndarray  # a lower bound on the activation in this span and all later ones
+    highest_nu: np.ndarray  # the corresponding upper bound
 
 
 class Residence:
-    """F(Ψ) = Σ_{a≥0} S_a, where S_a = Π_{j<a} (1 - nu_j Ψ) and nu_j is the activation met at age j.
+    """The sums over ages for one activation at one β.
 
-    Young ages are taken one by one. Later ones are joined into spans, no wider than a 64th of their
-    age, over which nu is nearly constant and straight. Each is a geometric series, corrected for nu's
-    slope. That is good to about 1e-7, and reaches the ages of 1e15 that a small nu Ψ brings.
+    Attributes
+    ----------
+    is_hyperbolic
+        Whether nu = nu0 / (1 + β a), so that F has a closed form.
+    constant_from
+        The age from which nu no longer changes, to within TOLERANCE.
     """
 
     def __init__(self, activation: Activation, beta: float) -> None:
-        self._activation, self._beta = activation, beta
-        self.fades = activation.name != CUSTOM and not activation.nu_inf and beta > 0
-        # Where nu = nu0 / (1 + β a), S is a power of the age, and F a ratio of two linear terms.
-        self.hyperbolic = self.fades and (activation.name == "rational" or (activation.name, beta) == ("power-law", 1))
-        edges = np.arange(len(activation.tables[beta]) + 1.0) if activation.name == CUSTOM else _EDGES
-        last = self._at(edges[-1:])
-        moving = np.flatnonzero(np.abs(self._at(edges) - last) > TOLERANCE * last)
-        edges = edges[: moving.max(initial=-1) + 2]
-        while True:
-            starts, ends = edges[:-1], edges[1:] - 1
-            first, middle, final = self._at(starts), self._at((starts + ends) / 2), self._at(ends)
-            rise, bend = final - first, first + final - 2 * middle
-            rough = np.flatnonzero((np.abs(rise) > _SLOPE * middle) | (np.abs(bend) > _BEND * middle))
-            if not rough.size:
-                break
-            edges = np.insert(edges, rough + 1, np.ceil((starts[rough] + ends[rough]) / 2))
-        widths = np.diff(edges)
-        self._widths = np.append(widths, _ENDLESS)
-        self._nu = np.append(middle + bend * (widths + 1) / (6 * np.maximum(widths - 1, 1)), last)  # a parabola's mean
-        self._tilt = np.append(rise * (widths + 1) / 12, 0)
-        self._least = np.minimum.accumulate(self._nu[::-1])[::-1] * (1 - _SLOPE * (self._widths < _ENDLESS))
-        self._most = np.maximum.accumulate(self._nu[::-1])[::-1] * (1 + _SLOPE * (self._widths < _ENDLESS))
-        self.settles_at = int(edges[-1])
+        self._activation = activation
+        self._beta = beta
+        self._falls_to_zero = activation.name != CUSTOM and not activation.nu_inf and beta > 0
+        has_hyperbolic_shape = activation.name == "rational" or (activation.name == "power-law" and beta == 1)
+        self.is_hyperbolic = self._falls_to_zero and has_hyperbolic_shape
+        self._spans, self.constant_from = self._join_ages_into_spans()
 
-    def _at(self, ages: np.ndarray) -> np.ndarray:
+    def _nu_at(self, ages: np.ndarray) -> np.ndarray:
         count_work(len(ages))
         return self._activation.at_age(ages, self._beta)
 
-    def need_stationary(self) -> None:
-        slowly = self._activation.name == "power-law" and self._beta < 1
-        if self.hyperbolic and self._beta >= self._activation.nu0 / 2:
+    def _join_ages_into_spans(self) -> tuple[Spans, int]:
+        """Return the spans, and the age at which the last one begins. From there on, nu is constant."""
+        if self._activation.name == CUSTOM:  # nothing is known of its shape, so each tabulated age is a span
+            edges = np.arange(len(self._activation.tables[self._beta]) + 1.0)
+        else:
+            edges = _INITIAL_EDGES
+        final_nu = self._nu_at(edges[-1:])
+        still_changing = np.flatnonzero(np.abs(self._nu_at(edges) - final_nu) > TOLERANCE * final_nu)
+        edges = edges[: still_changing.max(initial=-1) + 2]
+
+        while True:
+            first_ages, last_ages = edges[:-1], edges[1:] - 1
+            first_nu = self._nu_at(first_ages)
+            middle_nu = self._nu_at((first_ages + last_ages) / 2)
+            last_nu = self._nu_at(last_ages)
+            rise = last_nu - first_nu
+            bend = first_nu + last_nu - 2 * middle_nu
+            too_wide = np.flatnonzero((np.abs(rise) > _MAX_RISE * middle_nu) | (np.abs(bend) > _MAX_BEND * middle_nu))
+            if not too_wide.size:
+                break
+            edges = np.insert(edges, too_wide + 1, np.ceil((first_ages[too_wide] + last_ages[too_wide]) / 2))
+
+        widths = np.diff(edges)
+        # This is the mean, over a span's ages, of the parabola through its three values of nu.
+        mean_nu = np.append(middle_nu + bend * (widths + 1) / (6 * np.maximum(widths - 1, 1)), final_nu)
+        max_deviation = np.append(np.full(len(widths), _MAX_RISE), 0)  # of nu from its mean, as a share
+        spans = Spans(
+            width=np.append(widths, _ENDLESS),
+            nu=mean_nu,
+            tilt=np.append(rise * (widths + 1) / 12, 0),
+            lowest_nu=np.minimum.accumulate(mean_nu[::-1])[::-1] * (1 - max_deviation),
+            highest_nu=np.maximum.accumulate(mean_nu[::-1])[::-1] * (1 + max_deviation),
+        )
+        return spans, int(edges[-1])
+
+    def require_stationary_state(self) -> None:
+        """Raise NoStationaryState if F(1/2) is infinite."""
+        ends_at_zero = self._falls_to_zero or not self._spans.nu[-1]
+        falls_slowly = self.is_hyperbolic or (self._activation.name == "power-law" and self._beta < 1)
+        if self.is_hyperbolic and self._beta >= self._activation.nu0 / 2:
             reason = "survival falls as age^(-nu0 / 2 beta) in disorder, which for beta ≥ nu0 / 2 has no finite mean"
-        elif (self.fades or not self._nu[-1]) and not (self.hyperbolic or slowly):
+        elif ends_at_zero and not falls_slowly:
             reason = "nu falls to 0 so fast that a share of the agents never flips again"
         else:
             return
         raise NoStationaryState(f"there is no stationary state at beta = {self._beta:g}: {reason}")
 
-    def leaving_rate(self, vote: np.ndarray) -> np.ndarray:
-        """1 / F(Ψ) if it is `hyperbolic`: (Ψ nu0 - β) / (1 + β (offset - 1)), or 0 where agents stay for good."""
-        self.need_stationary()
-        nu0, offset = self._activation.nu0, self._activation.age_offset
-        return np.asarray(np.maximum(vote * nu0 - self._beta, 0) / (1 + self._beta * (offset - 1)))
+    def _hyperbolic_terms(self, psi: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the numerator and denominator of the closed form of F. The denominator is 0 where F is infinite."""
+        numerator = 1 + self._beta * (self._activation.age_offset - 1)
+        return numerator, np.maximum(psi * self._activation.nu0 - self._beta, 0)
 
-    def mean_time(self, vote: np.ndarray) -> np.ndarray:
-        """F(Ψ) for each Ψ > 0.
+    def hyperbolic_flip_rate(self, psi: np.ndarray) -> np.ndarray:
+        """Return 1 / F(Ψ) for a hyperbolic activation. It is 0 where the mean residence time is infinite."""
+        self.require_stationary_state()
+        numerator, denominator = self._hyperbolic_terms(psi)
+        return np.asarray(denominator / numerator)
 
-        From any age on, the rest of the sum lies between S / (Ψ max nu) and S / (Ψ min nu). It ends
-        once those two agree to TOLERANCE.
+    def mean_time(self, psi: np.ndarray) -> np.ndarray:
+        """Return F(Ψ) for each Ψ > 0.
+
+        The spans are summed in chunks. From any age on, the rest of the sum lies between S / (Ψ max nu) and
+        S / (Ψ min nu). The sum for each Ψ ends once those two bounds agree to TOLERANCE.
         """
-        self.need_stationary()
-        if self.hyperbolic:
-            return np.asarray(1 / np.maximum(self.leaving_rate(vote), 1 / _ENDLESS))
-        total, alive = np.zeros(len(vote)), np.ones(len(vote))
-        active, start = np.arange(len(vote)), 0
-        while active.size:
-            spans, votes = slice(start, start + min(max(24, start // 2), 256)), vote[active, None]
-            leave = np.maximum(votes * self._nu[spans], 1e-300)
-            count_work(2 * leave.size)
-            with np.errstate(divide="ignore"):
-                lost = -np.expm1(self._widths[spans] * np.log1p(-leave))
-            survival = np.cumprod(np.column_stack([alive[active], 1 - lost]), axis=1)
-            tilt = 1 + np.clip(votes * self._tilt[spans] / (1.0001 - leave), -0.5, 0.5)
-            total[active] += np.sum(survival[:, :-1] * lost / leave * tilt, axis=1)
-            alive[active] = survival[:, -1]
-            if (start := spans.stop) >= len(self._nu):
+        self.require_stationary_state()
+        if self.is_hyperbolic:
+            return np.asarray(1 / np.maximum(self.hyperbolic_flip_rate(psi), 1 / _ENDLESS))
+        total = np.zeros(len(psi))
+        survival = np.ones(len(psi))
+        unfinished = np.arange(len(psi))
+        next_span = 0
+        while unfinished.size:
+            chunk = slice(next_span, next_span + min(max(24, next_span // 2), 256))  # later chunks are longer
+            chunk_sum, survival[unfinished] = self._sum_over_spans(chunk, psi[unfinished], survival[unfinished])
+            total[unfinished] += chunk_sum
+            next_span = chunk.stop
+            if next_span >= len(self._spans.nu):
                 break
-            low, high = (
-                alive[active] / np.maximum(vote[active] * nu[start], 1e-300) for nu in (self._most, self._least)
-            )
-            done = high - low <= TOLERANCE * total[active]
-            total[active[done]] += low[done]
-            active = active[~done]
+            least_rest = survival[unfinished] / np.maximum(psi[unfinished] * self._spans.highest_nu[next_span], 1e-300)
+            most_rest = survival[unfinished] / np.maximum(psi[unfinished] * self._spans.lowest_nu[next_span], 1e-300)
+            has_converged = most_rest - least_rest <= TOLERANCE * total[unfinished]
+            total[unfinished[has_converged]] += least_rest[has_converged]
+            unfinished = unfinished[~has_converged]
         return total
 
-    def mean_times(self, idle: np.ndarray, active: np.ndarray) -> np.ndarray:
-        """F where the chance of a flip is `idle` at nu = 0 and `active` at nu = 1."""
-        from gpu_nmmv.theory.lifetimes import mean_times
+    def _sum_over_spans(self, chunk: slice, psi: np.ndarray, survival: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return, for each Ψ, the sum of S_a over a chunk of spans and S after it. `survival` is S before it."""
+        flip_probability = np.maximum(psi[:, None] * self._spans.nu[chunk], 1e-300)
+        count_work(2 * flip_probability.size)
+        with np.errstate(divide="ignore"):
+            flips_in_span = -np.expm1(self._spans.width[chunk] * np.log1p(-flip_probability))
+        at_edges = np.cumprod(np.column_stack([survival, 1 - flips_in_span]), axis=1)
+        # The correction is of first order, so it is limited. 1.0001 stands for 1, and avoids a division by 0.
+        correction = 1 + np.clip(psi[:, None] * self._spans.tilt[chunk] / (1.0001 - flip_probability), -0.5, 0.5)
+        return np.sum(at_edges[:, :-1] * flips_in_span / flip_probability * correction, axis=1), at_edges[:, -1]
 
-        if self.hyperbolic and not idle.any():
-            rate = np.maximum(active * self._activation.nu0 - self._beta, 0)
-            slowed = 1 + self._beta * (self._activation.age_offset - 1)
-            return np.asarray(np.minimum(slowed / np.maximum(rate, 1 / _ENDLESS), _ENDLESS))
-        spans = np.column_stack([self._widths, self._nu, self._tilt, self._least, self._most])
-        times, terms = mean_times(idle.ravel(), (active - idle).ravel(), spans, TOLERANCE)
-        count_work(terms / 2)
+    def mean_time_between(self, idle: np.ndarray, active: np.ndarray) -> np.ndarray:
+        """Return F for agents whose flip probability lies between `idle`, at nu = 0, and `active`, at nu = 1.
+
+        This serves any rule, and runs in compiled code. `mean_time` serves the majority rule without loading Numba.
+        """
+        from gpu_nmmv.theory.lifetimes import mean_residence_times
+
+        if self.is_hyperbolic and not idle.any():
+            numerator, denominator = self._hyperbolic_terms(active)
+            return np.asarray(np.minimum(numerator / np.maximum(denominator, 1 / _ENDLESS), _ENDLESS))
+        span_rows = np.column_stack(self._spans)
+        times, terms_summed = mean_residence_times(idle.ravel(), (active - idle).ravel(), span_rows, TOLERANCE)
+        count_work(terms_summed / 2)
         return np.asarray(times.reshape(idle.shape))
 
     def g(self) -> float:
-        """G = F(1/2) / Σ_a S_a Σ_{j<a} nu_j / (1 - nu_j / 2), which is -F / F' at Ψ = 1/2.
+        """Return G = -F(1/2) / F'(1/2), which equals F(1/2) / Σ_a S_a Σ_{j<a} nu_j / (1 - nu_j / 2).
 
-        1/F is nearly straight in Ψ, so five points give its slope to 1e-11.
+        G is also the flip rate 1/F divided by its slope. That rate is nearly linear in Ψ, so a five-point difference
+        gives the slope to 10⁻¹¹.
         """
-        if self.hyperbolic:
-            self.need_stationary()
+        if self.is_hyperbolic:
+            self.require_stationary_state()
             return 0.5 - self._beta / self._activation.nu0
         step = 2.0**-12
-        rate = 1 / self.mean_time(0.5 + step * np.arange(-2, 3))
-        return float(rate[2] * 12 * step / (rate @ [1, -8, 0, 8, -1]))
+        rates = 1 / self.mean_time(0.5 + step * np.arange(-2, 3))
+        rate_at_half = rates[2]
+        return float(rate_at_half * 12 * step / (rates @ [1, -8, 0, 8, -1]))
 
-    def summed_ages(self, vote: np.ndarray, idle: Any = 0) -> np.ndarray:
-        """Σ_a a S_a for each Ψ, over all ages: the young one by one, and then a geometric series for each span."""
-        survival = self.survival(vote, _YOUNG + 1, idle)
-        edges = np.maximum(np.r_[0, np.cumsum(self._widths)], _YOUNG)
-        starts, widths = edges[:-1], np.diff(edges)
-        leave = np.clip(np.reshape(idle, (-1, 1)) + vote[:, None] * self._nu, 1e-100, 1 - 1e-16)
-        lost = -np.expm1(widths * np.log1p(-leave))
-        alive = np.cumprod(np.column_stack([survival[:, -1], 1 - lost[:, :-1]]), axis=1)
-        within = ((1 - leave) * lost / leave - widths * (1 - lost)) / leave
-        within = np.where(leave * widths < 1e-6, widths * (widths - 1) / 2, within)
-        total = survival[:, :-1] @ np.arange(_YOUNG) + (alive * (starts * lost / leave + within)).sum(axis=1)
-        return np.where(
-            self.hyperbolic & np.equal(idle, 0) & (vote * self._activation.nu0 <= 2 * self._beta), np.inf, total
-        )
+    def survival(self, psi: np.ndarray, ages: int, idle: Any = 0) -> np.ndarray:
+        """Return S_0, ..., S_{ages-1} in a row for each Ψ. `idle` is one number, or has a value for each Ψ."""
+        count_work(len(psi) * ages)
+        no_flip = 1 - np.reshape(idle, (-1, 1)) - psi[:, None] * self._nu_at(np.arange(ages - 1))
+        return np.asarray(np.cumprod(np.column_stack([np.ones(len(psi)), no_flip]), axis=1))
 
-    def survival(self, vote: np.ndarray, ages: int, idle: Any = 0) -> np.ndarray:
-        """S_0 ... S_{ages-1} for each Ψ, beside which `idle` acts at any age."""
-        count_work(len(vote) * ages)
-        stay = 1 - np.reshape(idle, (-1, 1)) - vote[:, None] * self._at(np.arange(ages - 1))
-        return np.asarray(np.cumprod(np.column_stack([np.ones(len(vote)), stay]), axis=1))
+    def summed_ages(self, psi: np.ndarray, idle: Any = 0) -> np.ndarray:
+        """Return Σ_a a S_a for each Ψ. Divided by F, this is the mean age of the agents in a state.
+
+        The young ages are summed one by one. After them, each span has a constant flip probability w, and contributes
+        S × Σ_i (first age + i) (1 - w)^i, where S is the survival up to its first age.
+        """
+        young_survival = self.survival(psi, _YOUNG_AGES + 1, idle)
+        young_sum = young_survival[:, :-1] @ np.arange(_YOUNG_AGES)
+
+        edges = np.maximum(np.r_[0, np.cumsum(self._spans.width)], _YOUNG_AGES)  # this empties the young spans
+        first_ages, widths = edges[:-1], np.diff(edges)
+        w = np.clip(np.reshape(idle, (-1, 1)) + psi[:, None] * self._spans.nu, 1e-100, 1 - 1e-16)
+        flips_in_span = -np.expm1(widths * np.log1p(-w))
+        survival = np.cumprod(np.column_stack([young_survival[:, -1], 1 - flips_in_span[:, :-1]]), axis=1)
+        # This is Σ_i i (1 - w)^i. Where hardly anyone flips, the formula would cancel, so its limit replaces it.
+        offset_sum = ((1 - w) * flips_in_span / w - widths * (1 - flips_in_span)) / w
+        offset_sum = np.where(w * widths < 1e-6, widths * (widths - 1) / 2, offset_sum)
+        old_sum = (survival * (first_ages * flips_in_span / w + offset_sum)).sum(axis=1)
+
+        # With a hyperbolic activation, S_a falls as a^(-Ψ nu0 / β), and the sum needs that to be faster than a⁻².
+        diverges = self.is_hyperbolic & np.equal(idle, 0) & (psi * self._activation.nu0 <= 2 * self._beta)
+        return np.where(diverges, np.inf, young_sum + old_sum)
