@@ -1,77 +1,132 @@
-"""The cache of compiled kernels, in processes of their own."""
+"""The disk cache of compiled kernels. Each test runs a tiny copy of the package in new processes."""
 
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 
 import gpu_nmmv
 
-LOADED = "import numba; numba.njit(lambda: 0)(); from numba.core import caching, serialize"
-"""Numba's own modules then hold the names that they need."""
+KERNEL = """
+import numba
+from gpu_nmmv import inlined
+from gpu_nmmv.compiled import compiled
+from gpu_nmmv.elsewhere.parts import ONES, tens
+
+compiled_tens = numba.njit(tens)
+
+@compiled()
+def kernel():
+    return inlined.HUNDREDS + compiled_tens() + ONES
+"""
+
+PARTS = """
+ONES = {ones}
+TEN = {ten}
+UNUSED = "{unused}"
+
+def tens():
+    return TEN * {factor}
+"""
+
+LOAD_NUMBA = "import numba; numba.njit(lambda: 0)(); from numba.core import caching, serialize"
+"""After this, Numba's modules have imported the names that they need, so a test can remove those names."""
 
 
-@pytest.fixture
-def run(tmp_path):
-    """Returns a kernel's value, its hits in the cache, and what was said."""
-    (package := tmp_path / "gpu_nmmv").mkdir()
+class Outcome(NamedTuple):
+    value: int
+    cache_hits: int
+    stderr: str = ""
+
+
+def run_kernel(folder, *, hundreds=100, ones=1, ten=10, factor=1, unused="a", preamble="", environment=None):
+    """Write the kernel's dependencies with these values, and call the kernel in a new process."""
+    package = folder / "gpu_nmmv"
+    (package / "inlined.py").write_text(f"HUNDREDS = {hundreds}\n")
+    (package / "elsewhere" / "parts.py").write_text(PARTS.format(ones=ones, ten=ten, factor=factor, unused=unused))
+    code = f"{preamble}\nfrom gpu_nmmv.kernel import kernel\nprint(kernel(), len(kernel.stats.cache_hits))"
+    process = subprocess.run(
+        [sys.executable, "-B", "-c", code],
+        cwd=folder,
+        env=os.environ | (environment or {}),
+        text=True,
+        capture_output=True,
+        check=True,
+    )
+    value, cache_hits = map(int, process.stdout.split())
+    return Outcome(value, cache_hits, process.stderr)
+
+
+def make_package(folder):
+    package = folder / "gpu_nmmv"
+    (package / "elsewhere").mkdir(parents=True)
     for name in ("compiled.py", "log.py"):
         shutil.copy(Path(gpu_nmmv.__file__).with_name(name), package)
     (package / "__init__.py").touch()
-    (package / "kernel.py").write_text(
-        "from gpu_nmmv.compiled import compiled\nfrom gpu_nmmv import inlined\n"
-        "@compiled()\ndef kernel():\n    return inlined.VALUE\n"
-    )
-
-    def run(value, before="", **environment):
-        (package / "inlined.py").write_text(f"VALUE = {value}\n")
-        code = f"{before}\nfrom gpu_nmmv.kernel import kernel as k; print(k(), len(k.stats.cache_hits))"
-        how = {"cwd": tmp_path, "env": os.environ | environment, "text": True, "capture_output": True}
-        done = subprocess.run([sys.executable, "-B", "-c", code], check=True, **how)
-        return *map(int, done.stdout.split()), done.stderr
-
-    return run
+    (package / "kernel.py").write_text(KERNEL)
+    return folder
 
 
-def test_compiled_code_follows_an_inlined_file_and_the_processor(run):
-    found = [run(1), run(1), run(2), run(2, NUMBA_CPU_NAME="generic")]
-    assert found == [(1, 0, ""), (1, 1, ""), (2, 0, ""), (2, 0, "")]
+@pytest.fixture(scope="module")
+def cached(tmp_path_factory):
+    """Return the folder of a package whose kernel has been compiled once, with the default values."""
+    folder = make_package(tmp_path_factory.mktemp("cached"))
+    assert run_kernel(folder) == Outcome(111, cache_hits=0)
+    return folder
 
 
-def test_of_another_folder_it_follows_the_constants_and_functions_that_it_takes_and_nothing_else(run, tmp_path):
-    package = tmp_path / "gpu_nmmv"
-    (package / "far").mkdir()
-    (package / "kernel.py").write_text(
-        "import numba\nfrom gpu_nmmv.compiled import compiled\nfrom gpu_nmmv.far.away import ONES, tens\n"
-        "inner = numba.njit(tens)\n@compiled()\ndef kernel():\n    return ONES + inner()\n"
-    )
-    found = []
-    for ones, ten, times, unused in [
-        (1, 10, 1, "a"),
-        (1, 10, 1, "b"),
-        (2, 10, 1, "b"),
-        (2, 20, 1, "b"),
-        (2, 20, 2, "b"),
-    ]:
-        text = f"ONES, TEN, WORDS = {ones}, {ten}, '{unused}'\ndef tens():\n    return TEN * {times}\n"
-        (package / "far" / "away.py").write_text(text)
-        found.append(run(0)[:2])
-    assert found == [(11, 0), (11, 1), (12, 0), (22, 0), (42, 0)]
+def test_an_unchanged_kernel_comes_from_the_cache(cached):
+    assert run_kernel(cached) == Outcome(111, cache_hits=1)
 
 
-@pytest.mark.parametrize(
-    "change",
-    [
+def test_a_change_in_an_imported_file_of_the_same_folder_compiles_again(cached):
+    assert run_kernel(cached, hundreds=200) == Outcome(211, cache_hits=0)
+
+
+def test_another_processor_compiles_again(cached):
+    assert run_kernel(cached, environment={"NUMBA_CPU_NAME": "generic"}) == Outcome(111, cache_hits=0)
+
+
+def test_a_change_in_a_constant_from_another_folder_compiles_again(cached):
+    assert run_kernel(cached, ones=2) == Outcome(112, cache_hits=0)
+
+
+def test_a_change_in_a_function_from_another_folder_compiles_again(cached):
+    assert run_kernel(cached, factor=3) == Outcome(131, cache_hits=0)
+
+
+def test_a_change_in_a_constant_that_such_a_function_uses_compiles_again(cached):
+    assert run_kernel(cached, ten=20) == Outcome(121, cache_hits=0)
+
+
+def test_any_other_change_in_another_folder_keeps_the_cache(cached):
+    assert run_kernel(cached, unused="b") == Outcome(111, cache_hits=1)
+
+
+@pytest.fixture(
+    scope="module",
+    params=[
         "del caching.FunctionCache",
         "caching.Cache._load_overload = lambda self, *_: self._cache_file.load('another', 'argument')",
         "del serialize.dumps",
-        "caching.Cache._cache_file = property(lambda self: self.index, lambda self, new: vars(self).setdefault('index', new))",  # noqa: E501
+        "caching.Cache._cache_file = property("
+        "lambda self: self.index, lambda self, new: vars(self).setdefault('index', new))",
     ],
+    ids=["no FunctionCache", "other arguments", "no serializer", "storage cannot be replaced"],
 )
-def test_a_numba_with_another_cache_compiles_without_one_and_says_so(run, change):
-    for value in (1, 2):
-        found, hits, said = run(value, f"{LOADED}; {change}")
-        assert (found, hits, said.count("every command compiles again")) == (value, 0, 1)
+def outcomes_with_changed_numba(request, tmp_path_factory):
+    """Return the outcomes before and after a change of the source, with a Numba whose private parts differ."""
+    folder = make_package(tmp_path_factory.mktemp("changed"))
+    return [run_kernel(folder, hundreds=hundreds, preamble=f"{LOAD_NUMBA}; {request.param}") for hundreds in (100, 200)]
+
+
+def test_a_changed_numba_compiles_without_a_cache(outcomes_with_changed_numba):
+    assert [(outcome.value, outcome.cache_hits) for outcome in outcomes_with_changed_numba] == [(111, 0), (211, 0)]
+
+
+def test_a_changed_numba_gives_one_warning_in_each_process(outcomes_with_changed_numba):
+    assert [outcome.stderr.count("every command compiles again") for outcome in outcomes_with_changed_numba] == [1, 1]

@@ -1,4 +1,4 @@
-"""The balance of flips, against the exact chain of a small graph."""
+"""The flip balance of `model/balance.py`, against the exact Markov chain of a small graph with three ages."""
 
 import numpy as np
 import pytest
@@ -12,56 +12,103 @@ from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.model.integers import activation_table, quantize
 from gpu_nmmv.networks.graph import from_edges
 
-GRAPH, NOISE = from_edges(5, np.array(EDGES)), 0.15
-ENDS = [(1, 0.05), (0.05, 1)]
+GRAPH = from_edges(5, np.array(EDGES))
+NOISE = 0.15
+REALIZATIONS = 32
+REPEATS = 16
 
 
-def order_and_pull(states, nu):
-    (spins, ages), (levers, unit) = np.array(states).transpose(2, 0, 1), balance.lever_table(quantize(nu))
-    majority, weights = np.sign(spins @ GRAPH.adjacency().toarray()), balance.weights(GRAPH.degrees)
-    return spins @ weights, majority * levers[ages] * unit @ weights, unit * weights.sum()
+@pytest.fixture(scope="module", params=[(1, 0.05), (0.05, 1)], ids=["aging", "antiaging"])
+def nu(request):
+    """Return a linear activation at the ages 0, 1 and 2. The last value holds from there on."""
+    return np.linspace(*request.param, 3)
 
 
-@pytest.mark.parametrize("ends", ENDS)
-def test_the_balance_is_a_drift_in_every_state(ends):
-    """That is why it averages to 0. Its mean alone would show nothing here, since up and down cancel."""
-    nu = np.linspace(*ends, 3)
-    states, step, _ = exact_chain(nu, NOISE)
-    left = np.full(3, 2 / nu[-1])
-    for age in (1, 0):
-        left[age] = 1 + (1 - nu[age] / 2) * left[age + 1]
+@pytest.fixture(scope="module")
+def chain(nu):
+    """Return the states, the matrix of one step, and the stationary probabilities."""
+    return exact_chain(nu, NOISE)
+
+
+def magnetization_and_drift(states, nu):
+    """Return M and R in each state."""
     spins, ages = np.array(states).transpose(2, 0, 1)
-    slow = spins * (left[ages] - left[0] / 2) @ GRAPH.degrees
-    drift = GRAPH.nodes * (step.T @ slow - slow)
-
-    order, pull, rounding = order_and_pull(states, nu)
-    assert np.abs(order - (0.5 - NOISE) * pull + drift).max() < rounding < 0.03
-    wrong = order_and_pull(states, nu[[1, 2, 2]])[1]  # the other age offset
-    assert np.abs(order - (0.5 - NOISE) * wrong + drift).max() > 20 * rounding
+    drift_weights, unit = balance.lever_table(quantize(nu))
+    majority = np.sign(spins @ GRAPH.adjacency().toarray())
+    site_weights = balance.weights(GRAPH.degrees)
+    return spins @ site_weights, majority * drift_weights[ages] * unit @ site_weights
 
 
-@pytest.mark.parametrize("ends", ENDS)
-def test_what_the_kernel_sums_is_the_exact_chains_mean(ends):
-    activation, graphs, clock = Activation("linear", *ends, age_offset=0), 32, Clock(1000, 20000, 20000, 2)
-    replicas, members = 16 * graphs, [(GRAPH, key, 16) for key in range(graphs)]
-    ids, beta, noise = np.arange(replicas, dtype=np.uint64), np.full(replicas, 0.5), np.full(replicas, NOISE)
-    batch = make_batch(members, ids, activation, beta, noise, clock)
+def rounding_error(nu):
+    """Return a bound on the error of R that comes from rounding the drift weights."""
+    _, unit = balance.lever_table(quantize(nu))
+    return unit * balance.weights(GRAPH.degrees).sum()
+
+
+def largest_violation(chain, nu, nu_of_drift_weights):
+    """Return the most by which M - ε R differs, in any state, from minus the mean change of Σ c s (T(a) - T(0) / 2)."""
+    states, step, _ = chain
+    residence_times = np.full(3, 2 / nu[-1])
+    for age in (1, 0):
+        residence_times[age] = 1 + (1 - nu[age] / 2) * residence_times[age + 1]
+    spins, ages = np.array(states).transpose(2, 0, 1)
+    bounded_function = spins * (residence_times[ages] - residence_times[0] / 2) @ GRAPH.degrees
+    change_in_a_sweep = GRAPH.nodes * (step.T @ bounded_function - bounded_function)
+    magnetization, drift = magnetization_and_drift(states, nu_of_drift_weights)
+    return np.abs(magnetization - (0.5 - NOISE) * drift + change_in_a_sweep).max()
+
+
+def test_the_balance_is_the_mean_change_of_a_bounded_function_in_every_state(chain, nu):
+    """That is why it averages to 0. Testing its mean alone would show nothing, since up and down cancel here."""
+    assert largest_violation(chain, nu, nu) < rounding_error(nu) < 0.03
+
+
+def test_the_balance_fails_with_the_wrong_age_offset(chain, nu):
+    assert largest_violation(chain, nu, nu[[1, 2, 2]]) > 20 * rounding_error(nu)
+
+
+@pytest.fixture(scope="module")
+def simulated_moments(nu):
+    """Return the moments that the CPU kernel measures, with a row for each realization."""
+    activation = Activation("linear", nu[0], nu[-1], age_offset=0)
+    replicas = REALIZATIONS * REPEATS
+    groups = [(GRAPH, key, REPEATS) for key in range(REALIZATIONS)]
+    ids = np.arange(replicas, dtype=np.uint64)
+    clock = Clock(1000, 20000, 20000, 2)  # every second one of 20,000 sweeps is measured
+    batch = make_batch(groups, ids, activation, np.full(replicas, 0.5), np.full(replicas, NOISE), clock)
     sums = advanced(open_backend("cpu"), batch, initial_state(batch, ordered=True, trace=False)).balance
-    means = balance.means(sums[:, None], 10000, batch.groups[0].weights, batch.lever_unit)
-    found = means.reshape(graphs, 16, -1).mean(axis=1)
-
-    def sigmas(nu):
-        states, _, weights = exact_chain(nu, NOISE)
-        order, pull, _ = order_and_pull(states, nu)
-        exact = weights @ balance.terms(order / GRAPH.degrees.sum(), pull / GRAPH.degrees.sum())
-        return np.abs(found.mean(axis=0) - exact) / (found.std(axis=0, ddof=1) / np.sqrt(graphs))
-
-    assert sigmas(np.linspace(*ends, 3)).max() < 4
-    assert sigmas(np.linspace(*ends, 3)[1:]).min() > 10
+    by_replica = balance.means(sums[:, None], 10000, batch.groups[0].weights, batch.lever_unit)
+    return by_replica.reshape(REALIZATIONS, REPEATS, -1).mean(axis=1)
 
 
-@pytest.mark.parametrize("activation", [Activation(), Activation(nu0=0.05, nu_inf=1), Activation(nu_inf=0.001)])
-def test_levers_use_their_bits_and_end_at_exactly_two(activation):
-    levers, unit = balance.lever_table(activation_table(activation, 0.1))
-    assert 2 ** (balance.LEVER_BITS - 1) <= levers.max() < 2**balance.LEVER_BITS
-    assert levers[-1] * unit == 2
+def deviations_in_errors(simulated_moments, chain, nu):
+    """Return the distance of each simulated moment from the chain's, in standard errors."""
+    states, _, probabilities = chain
+    magnetization, drift = magnetization_and_drift(states, nu)
+    exact = probabilities @ balance.terms(magnetization / GRAPH.degrees.sum(), drift / GRAPH.degrees.sum())
+    errors = simulated_moments.std(axis=0, ddof=1) / np.sqrt(REALIZATIONS)
+    return np.abs(simulated_moments.mean(axis=0) - exact) / errors
+
+
+def test_the_kernel_measures_the_moments_of_the_exact_chain(simulated_moments, chain, nu):
+    assert deviations_in_errors(simulated_moments, chain, nu).max() < 4
+
+
+def test_the_kernels_moments_rule_out_the_wrong_age_offset(simulated_moments, nu):
+    shifted_nu = nu[1:]
+    assert deviations_in_errors(simulated_moments, exact_chain(shifted_nu, NOISE), shifted_nu).min() > 10
+
+
+ACTIVATIONS = [Activation(), Activation(nu0=0.05, nu_inf=1), Activation(nu_inf=0.001)]
+
+
+@pytest.mark.parametrize("activation", ACTIVATIONS)
+def test_the_largest_drift_weight_uses_all_its_bits(activation):
+    drift_weights, _ = balance.lever_table(activation_table(activation, 0.1))
+    assert 2 ** (balance.LEVER_BITS - 1) <= drift_weights.max() < 2**balance.LEVER_BITS
+
+
+@pytest.mark.parametrize("activation", ACTIVATIONS)
+def test_the_last_drift_weight_is_exactly_two(activation):
+    drift_weights, unit = balance.lever_table(activation_table(activation, 0.1))
+    assert drift_weights[-1] * unit == 2
