@@ -104,8 +104,8 @@ def stay_tables(flip_probabilities: np.ndarray) -> np.ndarray:
 def pull_of(flip_threshold: Any, time_now: Any, time_next: Any) -> Any:
     """Return an up spin's term of ε R, which is 1 - T(a) + (1 - w) T(a + 1), in fixed point.
 
-    `flip_threshold` is w as an integer out of 2⁶². `time_now` and `time_next` are the tabulated T(a) and T(a + 1).
-    The CPU kernels compile this function too.
+    `flip_threshold` is the flip probability w as an integer out of 2⁶². `time_now` and `time_next` are the tabulated
+    T(a) and T(a + 1). The CPU kernels compile this function too.
     """
     without_flip = (2**STAY_BITS - time_now + time_next) << (PULL_BITS - STAY_BITS)
     lost_by_flip = ((flip_threshold >> 31) * time_next) >> (31 + STAY_BITS - PULL_BITS)

@@ -17,8 +17,9 @@ At each step, the replica compares a 62-bit draw with the flip probability. `ste
 
 The coarse bits decide all but about 2⁻¹⁶ of the steps, so a backend computes the fine bits only for the rest.
 
-A start at a given magnetization sets up those nodes whose FINE bits are smallest at the sweep 2³² - 1, which no run
-reaches. So does a start with adopters. If the adopters are hubs, the bits decide only among nodes of equal degree.
+A start at a given magnetization gives the spin +1 to the nodes whose FINE bits are smallest at the sweep 2³² - 1, which
+no run reaches. So does a start with a few adopters, which are +1 among agents at -1. If the adopters are the hubs, the
+bits decide only among nodes of equal degree.
 
 All this is stream 1, called `independent`. Stream 2, called `pairwise`, differs in one row:
 

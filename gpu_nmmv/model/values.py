@@ -44,6 +44,7 @@ class Quantity:
 
 
 NOISE = Quantity(is_often_whole=False, reaches_thousands=False)
+"""The noise, which a scan takes as `noise` and a phase diagram as `map`."""
 
 QUANTITIES = {
     # Each β costs a table of the activation and a solution of the theory, a few milliseconds in all.
@@ -62,8 +63,8 @@ def parse_values(
 ) -> tuple[float, ...]:
     """Return the distinct values of the setting `what` in ascending order, or refuse one outside [low, high].
 
-    The last argument can lower the limit on their number. Values are rounded to 12 significant digits, so that 0.33 in
-    a range is the same point as 0.33 typed by itself.
+    `max_values` can lower the limit on their number. Values are rounded to 12 significant digits, so that 0.33 in a
+    range is the same point as 0.33 typed by itself.
     """
     quantity = QUANTITIES.get(what, Quantity())
     limit = min(most, quantity.max_values)

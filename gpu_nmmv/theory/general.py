@@ -68,7 +68,7 @@ SIGNIFICANT_DIP = 0.05
 """If the growth falls by this share with the noise and then recovers, the real system may have several transitions."""
 
 BRACKET_HALF_WIDTHS = (0.02, 0.2, 1.0)
-"""The distances in z from the last point of the equation of state at which its next point is bracketed, in turn."""
+"""The half-widths in z of the brackets around one point of the equation of state, in which the next is sought."""
 
 GrowthFunction = Callable[[float], float]
 """A growth as a function of the noise."""
@@ -133,7 +133,7 @@ class GeneralSolver:
         # Each cache holds two values of the noise, because `_at_noise` needs only two for a linear rule.
         self._cached_table = lru_cache(maxsize=2)(self._counted_table)
 
-    # What `mixed.py` overrides.
+    # `MixedSolver` in `mixed.py` overrides the next three methods.
 
     def rule_table(self, noise: float) -> np.ndarray:
         """Return the table of `Rule.flip_probabilities` for the classes."""
@@ -296,7 +296,7 @@ class GeneralSolver:
         """Return the highest growth of any y. It is positive if a stable ordered state exists."""
         growth = self._excess_on_grid(noise) / self._y_grid
         peak = int(np.argmax(growth))
-        is_inner_peak = 0 < peak < len(growth) - 2  # the last two points of the grid are both all but 1
+        is_inner_peak = 0 < peak < len(growth) - 2  # the grid's last two points almost coincide, at y = 1
         if not is_inner_peak or abs(growth[peak]) > NEAR_ZERO_GROWTH:
             return float(growth[peak])
         refined = minimize_scalar(

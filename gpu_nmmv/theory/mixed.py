@@ -100,7 +100,7 @@ def _population_of_graph(
 
 
 class MixedSolver(GeneralSolver):
-    """The solver for these equations. Its `degrees` has a row for each class that can flip, so a degree may repeat."""
+    """`GeneralSolver` with a class for each degree and set of traits, so a degree may repeat. Zealots are no class."""
 
     def __init__(
         self,
@@ -151,7 +151,9 @@ class MixedSolver(GeneralSolver):
 
 @dataclass(frozen=True, eq=False)
 class MixedModel(Model):
-    """HMF for these systems. It gives m, f_c, the equation of state and the ages, but no relaxation and no AME.
+    """HMF for a system with agents that differ, or with directed or randomly signed links.
+
+    It gives m, f_c, the equation of state and the ages. The relaxation and the master equation refuse it.
 
     Attributes
     ----------
