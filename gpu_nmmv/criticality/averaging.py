@@ -1,8 +1,16 @@
-"""One average over the fits that could describe some data. It serves the ladder, the exponents and the curve.
+"""The weighted average over the alternative fits that could describe some data.
 
-Fits differ in their number of parameters, and in the sizes or points that they leave out. Each is weighted by
-exp(-score / 2), where the score is χ² plus 2 for each parameter and 2 for each datum left out (Jay and Neil,
-arXiv:2008.01069). The error of the average holds the spread between the fits. How sharp a fit is plays no part.
+The same data can be fitted with more or fewer parameters, and with or without the smallest sizes. Choosing one fit by
+hand would hide that freedom from the error. So finite-size scaling, the exponents and the equation of state all
+average over their fits. Following Jay and Neil (arXiv:2008.01069), the fit i gets the weight
+
+    w_i ∝ exp(-score_i / 2),    score = χ² + 2 × (parameters) + 2 × (data points left out).
+
+If that fit gives a quantity the value x_i with the error σ_i, the average and its variance are
+
+    x = Σ w_i x_i,    σ² = Σ w_i σ_i² + Σ w_i (x_i - x)².
+
+So the error includes the spread between the fits, and a fit gains no weight by having a small error.
 """
 
 import math
@@ -13,72 +21,54 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 from scipy.special import chdtrc, softmax
 
-SIGMAS = 3
-"""Errors from which a difference counts as evidence. Chance gives that once in 740 times, for a given sign."""
+from gpu_nmmv.criticality.estimate import SIGMAS, Estimate  # noqa: F401 moved
 
-WORST_FIT = 0.002
-"""A fit that is less likely than this has failed. It is about the chance of SIGMAS errors in either direction."""
+LEAST_P_VALUE = 0.002
+"""A fit with a lower p-value has failed. This is about the probability of three errors in either direction."""
 
 LEAST_ODDS = 1 / 20
-"""Fits with worse odds against the best one are left out, as in Occam's window of Madigan and Raftery. Otherwise one
-that says next to nothing would set the error, however small its weight."""
-
-
-@dataclass(frozen=True)
-class Estimate:
-    value: float = math.nan
-    statistical: float = math.nan
-    systematic: float = math.nan
-
-    @property
-    def error(self) -> float:
-        return math.hypot(self.statistical, self.systematic)
-
-    @property
-    def sign(self) -> int:
-        """+1 or -1 if it is clearly above or below 0, and otherwise 0."""
-        return int(np.sign(self.value)) if abs(self.value) > SIGMAS * self.error else 0
-
-    def widened(self, by: float) -> "Estimate":
-        """With one more systematic error."""
-        return Estimate(self.value, self.statistical, math.hypot(self.systematic, by))
-
-    def differs_from(self, other: "Estimate") -> bool:
-        """For two that are independent."""
-        return abs(self.value - other.value) > SIGMAS * math.hypot(self.error, other.error)
+"""A fit with less than this share of the best fit's weight is left out, as in Occam's window of Madigan and Raftery.
+Otherwise a fit with a huge error would set the error of the average, however small its weight."""
 
 
 class Candidate(Protocol):
+    """What the average needs to know of a fit."""
+
     @property
     def chi2(self) -> float: ...
 
     @property
-    def freedom(self) -> int: ...
+    def degrees_of_freedom(self) -> int: ...
 
     @property
-    def data(self) -> int:
-        """How many numbers it was fitted to."""
-
-
-def chance_of(fit: Candidate) -> float:
-    """Of a χ² that is at least as large; NaN if the fit has no freedom."""
-    return float(chdtrc(fit.freedom, fit.chi2)) if fit.freedom > 0 else math.nan
-
-
-def _score(fit: Candidate) -> float:
-    """Up to a constant, since parameters and data that are left out both come off the degrees of freedom."""
-    return fit.chi2 - 2 * fit.freedom
+    def data_count(self) -> int:
+        """Return the number of data points that were fitted."""
 
 
 _Fit = TypeVar("_Fit", bound=Candidate)
 
 
+def chance_of(fit: Candidate) -> float:
+    """Return the probability of a χ² at least as large as the fit's, or NaN if the fit has no degrees of freedom."""
+    return float(chdtrc(fit.degrees_of_freedom, fit.chi2)) if fit.degrees_of_freedom > 0 else math.nan
+
+
+def _has_failed(fit: Candidate) -> bool:
+    """Return whether χ² refutes a fit. A fit without degrees of freedom cannot be refuted."""
+    return chance_of(fit) < LEAST_P_VALUE
+
+
+def _score(fit: Candidate) -> float:
+    """Return the score up to a constant: each parameter, and each point left out, costs one degree of freedom."""
+    return fit.chi2 - 2 * fit.degrees_of_freedom
+
+
 @dataclass(frozen=True, eq=False)
 class Average(Generic[_Fit]):
-    """`fits` are in the order of their `weights`, the best first."""
+    """Alternative fits to the same data, with their weights."""
 
-    fits: list[_Fit]
-    weights: np.ndarray
+    fits: list[_Fit]  # the best comes first
+    weights: np.ndarray  # one for each fit; they add up to 1
 
     @property
     def best(self) -> _Fit:
@@ -86,44 +76,63 @@ class Average(Generic[_Fit]):
 
     @property
     def chance(self) -> float:
+        """Return the p-value of the best fit."""
         return chance_of(self.best)
 
     @property
     def failed(self) -> bool:
-        """Whether no fit describes its data."""
-        return self.chance < WORST_FIT
+        """Return whether no fit describes its data."""
+        return _has_failed(self.best)
 
     def of(self, quantity: Callable[[_Fit], Estimate]) -> Estimate:
-        """Over the fits that give it. If all have failed, the errors are widened to the scatter of the data."""
-        table = np.array([(each.value, each.statistical, each.systematic) for each in map(quantity, self.fits)])
-        given = np.isfinite(table).all(axis=1)
-        if not given.any():
+        """Return the average of a quantity, over the fits that give a finite estimate of it.
+
+        The spread between the fits counts as systematic. If all fits have failed, both errors are multiplied by
+        √(χ² / degrees of freedom), so that they match the scatter of the data.
+        """
+        estimates = [quantity(fit) for fit in self.fits]
+        table = np.array([(estimate.value, estimate.statistical, estimate.systematic) for estimate in estimates])
+        is_finite = np.isfinite(table).all(axis=1)
+        if not is_finite.any():
             return Estimate()
-        (values, statistical, systematic), weights = table[given].T, self.weights[given] / self.weights[given].sum()
+        values, statistical, systematic = table[is_finite].T
+        weights = self.weights[is_finite] / self.weights[is_finite].sum()
+
         mean = float(weights @ values)
-        stretch = math.sqrt(self.best.chi2 / self.best.freedom) if self.failed else 1
-        spread = weights @ (systematic**2 + (values - mean) ** 2)
-        return Estimate(mean, stretch * math.sqrt(weights @ statistical**2), stretch * math.sqrt(spread))
+        statistical_variance = weights @ statistical**2
+        systematic_variance = weights @ (systematic**2 + (values - mean) ** 2)
+        inflation = math.sqrt(self.best.chi2 / self.best.degrees_of_freedom) if self.failed else 1
+        return Estimate(mean, inflation * math.sqrt(statistical_variance), inflation * math.sqrt(systematic_variance))
 
 
 def average(fits: Sequence[_Fit]) -> Average[_Fit] | None:
-    """Leaving data out has to be earned: such a fit counts only if it scores better than all that keep more.
+    """Return the fits that count, with their weights, or None if there are no fits.
 
-    If every fit fails, the best of those with the most data stands alone.
+    A failed fit does not count, and neither does one that leaves out data without scoring better than every fit that
+    keeps more. If every fit has failed, the best of those with the most data stands alone.
     """
     if not fits:
         return None
-    passed = [each for each in fits if not chance_of(each) < WORST_FIT]
+    passed = [fit for fit in fits if not _has_failed(fit)]
     if not passed:
-        return Average([min(fits, key=lambda each: (-each.data, _score(each)))], np.ones(1))
-    earned = [
-        each for each in passed if all(_score(each) < _score(other) for other in passed if other.data > each.data)
-    ]
-    earned.sort(key=_score)
-    kept = [each for each in earned if _score(each) - _score(earned[0]) <= -2 * math.log(LEAST_ODDS)]
-    return Average(kept, softmax([-_score(each) / 2 for each in kept]))
+        fullest = min(fits, key=lambda fit: (-fit.data_count, _score(fit)))
+        return Average([fullest], np.ones(1))
+
+    def beats_fuller_fits(fit: _Fit) -> bool:
+        return all(_score(fit) < _score(rival) for rival in passed if rival.data_count > fit.data_count)
+
+    ranked = sorted(filter(beats_fuller_fits, passed), key=_score)
+    best_score = _score(ranked[0])
+    kept = [fit for fit in ranked if _score(fit) - best_score <= -2 * math.log(LEAST_ODDS)]
+    return Average(kept, softmax([-_score(fit) / 2 for fit in kept]))
 
 
-def from_each_size(sizes: Sequence[int], fewest: int, fits_from: Callable[[int], Iterable[_Fit]]) -> list[_Fit]:
-    """The fits that begin at each of the ascending `sizes`, and keep the `fewest` largest or more."""
-    return [fit for smallest in sizes[: max(len(sizes) - fewest + 1, 0)] for fit in fits_from(smallest)]
+def fits_for_each_smallest_size(
+    sizes: Sequence[int], fewest_sizes: int, fits_from: Callable[[int], Iterable[_Fit]]
+) -> list[_Fit]:
+    """Return the fits that use all of the ascending `sizes`, then all but the smallest, and so on.
+
+    `fits_from(smallest)` makes the fits to the sizes from `smallest` on. At least `fewest_sizes` are always kept.
+    """
+    choices = max(len(sizes) - fewest_sizes + 1, 0)
+    return [fit for smallest in sizes[:choices] for fit in fits_from(smallest)]

@@ -1,102 +1,128 @@
-"""All that was measured of the transition at one β, and the fits to it. `judging.py` says what they prove."""
+"""All that was measured of the transition at one β, with the fits that each method makes to it.
+
+This module only computes. The package `verdicts` decides what the results prove.
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from gpu_nmmv.criticality.averaging import Average, average, from_each_size
+from gpu_nmmv.criticality.averaging import Average, average, fits_for_each_smallest_size
 from gpu_nmmv.criticality.coexistence import Loop
 from gpu_nmmv.criticality.crossing import Crossing, cross
 from gpu_nmmv.criticality.curves import Curve, curves, main_pair
-from gpu_nmmv.criticality.levels import FEWEST, Level, level, meeting
-from gpu_nmmv.criticality.limit import Fit, extrapolate
-from gpu_nmmv.criticality.order import Order, order_in
-from gpu_nmmv.criticality.series import Series
+from gpu_nmmv.criticality.equations import Series
+from gpu_nmmv.criticality.levels import (  # noqa: F401 moved
+    FEWEST_POINTS,
+    Level,
+    columns,
+    crossing_of_fits,
+    find_pseudocritical_points,
+    reach,
+)
+from gpu_nmmv.criticality.limit import extrapolate
+from gpu_nmmv.criticality.order import OrderEvidence, find_order_evidence
+from gpu_nmmv.criticality.prior_fit import PriorFit
 from gpu_nmmv.criticality.state import EquationOfState, fit_state
 from gpu_nmmv.criticality.universality import Universality
 from gpu_nmmv.runs.store.samples import STARTS, Samples
 from gpu_nmmv.stats.points import Points, estimate
 
-FEWEST_SIZES, LEAST_SPAN = 3, 4
-"""To extrapolate, with a test of the fit; one more size where U at f_c is unknown. Nearer sizes show no trend."""
+FEWEST_SIZES = 3
+"""Finite-size scaling needs this many sizes, to extrapolate and to test the fit."""
+
+LEAST_SIZE_RATIO = 4
+"""The largest size in a fit must be this many times the smallest. Nearer sizes show no trend."""
 
 
 def final_points(samples: Samples) -> Points:
-    """At each size and β, only the points of the longest runs: a search's first trials are too short.
+    """Return the points of a search on which finite-size scaling rests. A point is a size, a β and a noise.
 
-    Runs for the equation of state are left out, so that the ladder stays independent of it. So are those of a test
-    for coexistence; where there are no others, those from order stand in.
+    At each size and β only the longest runs count, since a search's first trials are too short. Runs for the equation
+    of state are left out, so that the two methods stay independent. Hysteresis runs are left out too, but at a β that
+    has nothing else, those from an ordered start stand in.
     """
-    rows = samples.replicas
-    keep = (rows["start"] == 0) & ~rows["looked"]
-    keep |= (rows["start"] == STARTS.index("ordered")) & ~rows["looked"] & ~rows["beta"].isin(rows["beta"][keep])
-    return estimate(samples.where(keep.to_numpy()).longest(["size", "beta"]))
+    replicas = samples.replicas
+    is_for_equation_of_state = replicas["looked"]
+    is_for_scaling = (replicas["start"] == 0) & ~is_for_equation_of_state  # 0 stands for the system's own start
+    is_from_order = (replicas["start"] == STARTS.index("ordered")) & ~is_for_equation_of_state
+    stands_in = is_from_order & ~replicas["beta"].isin(replicas["beta"][is_for_scaling])
+    return estimate(samples.where((is_for_scaling | stands_in).to_numpy()).longest(["size", "beta"]))
 
 
 @dataclass
 class Transition:
+    """The data at one β. Each fit is made when it is first needed."""
+
     beta: float
-    points: Points
-    kind: Universality
-    series: list[Series] = field(default_factory=list)
-    refusal: str = ""  # why `kind` is not the class that was declared
-    loops: list[Loop] = field(default_factory=list)  # the runs from two starts
-    has_ladder: bool = True  # or else its `points` are those runs, which are too short for a cumulant
-    no_series: str = ""  # why a scan of the mean-field class has no series here
+    points: Points  # the points of all β
+    kind: Universality  # the class that is assumed
+    series: list[Series] = field(default_factory=list)  # the runs for the equation of state
+    why_class_was_dropped: str = ""  # set if the data contradict a declared class, so that none is assumed
+    loops: list[Loop] = field(default_factory=list)  # the hysteresis runs
+    has_scaling_runs: bool = True  # if false, the points are hysteresis runs, which are too short for a cumulant
+    why_no_series: str = ""  # set if the grid of a scan does not allow the equation of state
 
     @cached_property
     def state(self) -> EquationOfState | None:
+        """Return the equation of state, or None if its runs are too few."""
         return fit_state(self.series)
 
     @cached_property
     def curves(self) -> list[Curve]:
-        return curves(self.points, self.beta) if self.has_ladder else []
+        """Return each size's observables against the noise, in ascending order of size."""
+        return curves(self.points, self.beta) if self.has_scaling_runs else []
 
     @cached_property
     def levels(self) -> list[Level]:
-        return [found for curve in self.curves if (found := level(curve, self.kind.binder))]
+        """Return the noise at which each size's Binder cumulant passes the class's value, where that is resolved."""
+        return find_pseudocritical_points(self.curves, self.kind.binder)
 
     @cached_property
-    def order(self) -> Order:
-        return order_in(self.levels, self.kind)
+    def order(self) -> OrderEvidence:
+        """Return what the trend with size says of an ordered phase."""
+        return find_order_evidence(self.levels, self.kind)
 
     @property
-    def fewest_sizes(self) -> int:
-        return FEWEST_SIZES if self.kind.doubts else FEWEST_SIZES + 1
+    def sizes_needed(self) -> int:
+        """Return the fewest sizes for an extrapolation. It takes one more if the Binder cumulant at f_c is unknown."""
+        return FEWEST_SIZES if self.kind.binder_errors else FEWEST_SIZES + 1
 
     @cached_property
-    def limit(self) -> Average[Fit] | None:
-        """The ladder's extrapolation."""
+    def limit(self) -> Average[PriorFit] | None:
+        """Return the fits that extrapolate the pseudo-critical points to infinite size, or None if they are too few."""
 
-        def fits_from(smallest: int) -> list[Fit]:
-            used = [each for each in self.levels if each.size >= smallest]
-            return [extrapolate(*columns(used), self.kind)] if used[-1].size >= LEAST_SPAN * smallest else []
+        def fits_from(smallest_size: int) -> list[PriorFit]:
+            fitted = [point for point in self.levels if point.size >= smallest_size]
+            if fitted[-1].size < LEAST_SIZE_RATIO * smallest_size:
+                return []
+            return [extrapolate(*columns(fitted), self.kind)]
 
-        return average(from_each_size([each.size for each in self.levels], self.fewest_sizes, fits_from))
+        sizes = [point.size for point in self.levels]
+        return average(fits_for_each_smallest_size(sizes, self.sizes_needed, fits_from))
 
     @property
     def fitted_levels(self) -> list[Level]:
-        """Those in the best fit of the ladder."""
-        return self.levels[-self.limit.best.data :] if self.limit else []
+        """Return the pseudo-critical points that the best extrapolation uses."""
+        return self.levels[-self.limit.best.data_count :] if self.limit else []
 
     @property
     def fitted_rows(self) -> list[int]:
-        """Return the rows of `points` that the best fit of the ladder uses."""
-        return [row for level in self.fitted_levels for row in level.curve.rows]
+        """Return the rows of the table of points that the best extrapolation rests on."""
+        return [row for point in self.fitted_levels for row in point.curve.rows]
 
     def crossing_of(self, small: Curve, large: Curve) -> Crossing:
-        fitted = [each for each in self.levels if each.size in (small.size, large.size)]
-        apart = np.isin(small.noise, large.noise).sum() < min(FEWEST, len(large.noise))
-        return meeting(*fitted) if apart and len(fitted) == 2 else cross(small, large)
+        """Return the Binder crossing of two sizes. If they share too few points, their fitted curves are crossed."""
+        shared_points = np.isin(small.noise, large.noise).sum()
+        fitted = [point for point in self.levels if point.size in (small.size, large.size)]
+        if shared_points < min(FEWEST_POINTS, len(large.noise)) and len(fitted) == 2:
+            return crossing_of_fits(*fitted)
+        return cross(small, large)
 
     @cached_property
     def crossing(self) -> Crossing:
+        """Return the Binder crossing of the largest size with a much smaller one."""
         if len(self.curves) < 2:
             return Crossing(note="fewer than two sizes have results")
         return self.crossing_of(*main_pair(self.curves))
-
-
-def columns(levels: list[Level]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    sizes, noise, errors, slopes = np.array([(each.size, each.noise, each.error, each.slope) for each in levels]).T
-    return sizes, noise, errors, slopes

@@ -1,12 +1,19 @@
-"""The verdict of the equation of state."""
+"""The verdict that the equation of state gives.
+
+The equation of state f(y²) is the noise at which the magnetization y is stationary. If it falls from y = 0, the
+transition is continuous, and f_c = f(0). If it rises, both phases last between f(0) and its maximum.
+
+Only in the mean-field class is it a smooth curve with a shift of 1/N. So the goodness of its fit tests that class.
+"""
 
 import math
 from dataclasses import replace
+from enum import Enum, auto
 
-from gpu_nmmv.criticality import shortfall
-from gpu_nmmv.criticality.averaging import SIGMAS, Estimate
 from gpu_nmmv.criticality.boundary import FEWEST_SIZES
-from gpu_nmmv.criticality.grounds import firm, limit_by_theory, sizes_suffice
+from gpu_nmmv.criticality.estimate import SIGMAS, Estimate
+from gpu_nmmv.criticality.grounds import judge_limit, judge_sizes, withhold_jump_flag_if_unsure
+from gpu_nmmv.criticality.shortfall import bias_of_equation_of_state
 from gpu_nmmv.criticality.state import EquationOfState
 from gpu_nmmv.criticality.verdict import (
     DISCONTINUOUS,
@@ -23,95 +30,155 @@ from gpu_nmmv.criticality.witness import Witness
 from gpu_nmmv.text import with_error
 
 CONFIRMED_SIGMAS = 2
-"""Errors from which the sign of the first slope counts, if theory has the same. Both would have to be wrong."""
+"""The sign of the first slope counts from this many errors if theory has the same sign. Both would have to be wrong."""
 
-MOSTLY_MISSED = 2
-"""Times a fit's own error. From there on, no amount of data would lessen the total error by more than a tenth."""
+DOMINANT_BIAS = 2
+"""If the finite-size bias is this many times a fit's own error, no amount of data would reduce the total error by more
+than a tenth."""
 
 DISAGREE = "disagree"
-"""The flag of a curve whose f_c the ladder contradicts."""
+"""The flag of an f_c from the equation of state that finite-size scaling contradicts."""
 
 
-def trimmed(state: EquationOfState, witness: Witness) -> EquationOfState:
-    """Without the smallest sizes, where they mislead a fit that their runs cannot refute.
+class _Shape(Enum):
+    """What the equation of state is seen to do."""
 
-    What a fit misses in theory does not lessen with more data, nor with larger sizes while the small ones still set its
-    depth and its weights. So once that miss is most of the error, small sizes are left out for as long as that helps.
+    FALLS = auto()  # the transition is continuous
+    JUMPS = auto()  # it rises, and both ends of the jump are found
+    RISES_WITHOUT_ENDS = auto()
+    UNCLEAR = auto()
+
+
+def trimmed(state: EquationOfState, prediction: Witness) -> EquationOfState:
+    """Return the equation of state without its smallest sizes, if they bias the fit in a way that no data can show.
+
+    The finite-size bias does not fall with more data. Nor does it fall with larger sizes, while the small ones still
+    set the depth and the weights of the fit. So once the bias is most of the error, small sizes are left out for as
+    long as that reduces the total error.
     """
 
-    def missed(of_state: EquationOfState) -> float:
-        return shortfall.of_curve(of_state.beginning.best, witness).error
+    def bias_of(candidate: EquationOfState) -> float:
+        return bias_of_equation_of_state(candidate.beginning.best, prediction).error
 
-    while (miss := missed(state)) > MOSTLY_MISSED * state.critical.error:
-        later = state.without_smallest()
-        if not later or later.beginning.failed:
+    bias = bias_of(state)
+    while bias > DOMINANT_BIAS * state.critical.error:
+        reduced = state.without_smallest_size()
+        if not reduced or reduced.beginning.failed:
             break
-        if not later.critical.widened(missed(later)).error < state.critical.widened(miss).error:
+        reduced_bias = bias_of(reduced)
+        if not reduced.critical.widened(reduced_bias).error < state.critical.widened(bias).error:
             break
-        state = later
+        state, bias = reduced, reduced_bias
     return state
 
 
-def by_curve(state: EquationOfState, witness: Witness, tolerance: float, ladder: Estimate) -> Verdict:
-    """A smooth curve with a shift of 1/N is what makes the class mean field, so the fit is the test of the class."""
-    fit, size = state.beginning, state.sizes[-1]
-    missed = shortfall.of_curve(fit.best, witness)
-    jump_expected = witness.expects_jump(size)
-    rises = state.rises(CONFIRMED_SIGMAS if jump_expected else SIGMAS)
-    falls = not rises and state.falls(CONFIRMED_SIGMAS if witness.expects_order(size) and not jump_expected else SIGMAS)
-    jumps = rises and state.summit.value > state.lower_end.value
-    if jumps:
-        fit, error_of_fit = state.upper, max(state.lower_end.error, state.summit.error)
-        low = replace(state.lower_end, value=max(state.lower_end.value, 0)).widened(missed.error)
-        verdict = Verdict(Method.CURVE, low=low, high=state.summit.widened(missed.error))
+def by_curve(state: EquationOfState, prediction: Witness, tolerance: float, scaling_f_c: Estimate) -> Verdict:
+    """Return the verdict of the equation of state.
+
+    `tolerance` is that of a search that chooses its own sizes, and otherwise 0. `scaling_f_c` is the result of
+    finite-size scaling, which serves as a check, and may be NaN.
+    """
+    bias = bias_of_equation_of_state(state.beginning.best, prediction)
+    shape = _find_shape(state, prediction)
+    if shape is _Shape.JUMPS:
+        fits = state.upper_spinodal_fits
+        error_of_fit = max(state.lower_end.error, state.summit.error)
+        f_low = replace(state.lower_end, value=max(state.lower_end.value, 0))
+        numbers = Verdict(Method.CURVE, low=f_low.widened(bias.error), high=state.summit.widened(bias.error))
     else:
+        fits = state.beginning
         error_of_fit = state.critical.error
-        verdict = Verdict(Method.CURVE, f_c=state.critical.widened(missed.error))
-    ordered = any(each.sign > 0 for each in (verdict.low, verdict.high, verdict.f_c))
-    ordered |= not falls and state.summit.sign > 0
-    unordered = cannot_tell("the curve is not seen to begin above noise 0: more runs would settle it", Remedy.MORE_RUNS)
+        numbers = Verdict(Method.CURVE, f_c=state.critical.widened(bias.error))
+
     misfit = cannot_tell("the equation of state fits no smooth curve: larger sizes would settle it")
     judgements = {
-        Claim.LIMIT: limit_by_theory(witness) if ordered else unordered,
-        Claim.SIZES: sizes_suffice(witness, size, missed.drift, tolerance or error_of_fit),
-        Claim.CONTINUOUS: _continuity_by_curve(state, witness, rises, falls, jumps),
-        Claim.CLASS: misfit if fit.failed else HOLDS,
+        Claim.LIMIT: _judge_order(state, prediction, shape, numbers),
+        Claim.SIZES: judge_sizes(prediction, state.sizes[-1], bias.from_graphs, allowed_bias=tolerance or error_of_fit),
+        Claim.CONTINUOUS: _judge_continuity(state, prediction, shape),
+        Claim.CLASS: misfit if fits.failed else HOLDS,
     }
-    if falls and not state.reaches_beginning:
-        note = "every run is ordered, so f_c is extrapolated from afar: runs at a higher noise would settle it"
-        judgements[Claim.SIZES] = cannot_tell(note)
-    if fit.failed and not jumps:
-        del judgements[Claim.CONTINUOUS]  # a failed fit says nothing of it
+    if fits.failed and shape is not _Shape.JUMPS:
+        del judgements[Claim.CONTINUOUS]  # a failed fit says nothing about that
+    if shape is _Shape.FALLS and not state.reaches_transition:
+        judgements[Claim.SIZES] = cannot_tell(
+            "every run is ordered, so f_c is extrapolated from afar: runs at a higher noise would settle it"
+        )
 
-    f_c, apart = verdict.f_c, abs(verdict.f_c.value - ladder.value)
-    if falls and f_c.differs_from(ladder):
-        note = f"the ladder of small sizes gives {with_error(ladder.value, ladder.error)}, which disagrees"
-        judgements[Claim.SIZES] = cannot_tell(f"{note}, so the error is widened", flag=DISAGREE)
-        f_c = f_c.widened(max(apart, ladder.error))
-    elif fit.failed and math.isfinite(apart):
-        f_c = f_c.widened(max(apart, ladder.error))
-    elif not falls and state.summit.value > f_c.value:  # order may last up to there
+    f_c = numbers.f_c
+    distance = abs(f_c.value - scaling_f_c.value)
+    methods_disagree = shape is _Shape.FALLS and f_c.differs_from(scaling_f_c)
+    if methods_disagree:
+        judgements[Claim.SIZES] = cannot_tell(
+            f"finite-size scaling of small sizes gives {with_error(scaling_f_c.value, scaling_f_c.error)}, which"
+            " disagrees, so the error is widened",
+            flag=DISAGREE,
+        )
+    if methods_disagree or (fits.failed and math.isfinite(distance)):
+        f_c = f_c.widened(max(distance, scaling_f_c.error))
+    elif shape is not _Shape.FALLS and state.summit.value > f_c.value:  # the order may last up to that maximum
         f_c = f_c.widened(state.summit.value - f_c.value)
-    sizes = tuple(fit.best.sizes)
-    return replace(verdict, judgements=firm(judgements), f_c=f_c, slope=state.first_slope, sizes=sizes, fit=fit)
+
+    return replace(
+        numbers,
+        judgements=withhold_jump_flag_if_unsure(judgements),
+        f_c=f_c,
+        slope=state.first_slope,
+        sizes=tuple(fits.best.sizes),
+        fit=fits,
+    )
 
 
-def _continuity_by_curve(state: EquationOfState, witness: Witness, rises: bool, falls: bool, jumps: bool) -> Judgement:
-    known, size = math.isfinite(state.first_slope.error), state.sizes[-1]
-    slope = f"its first slope is {with_error(state.first_slope.value, state.first_slope.error) if known else 'unknown'}"
-    if rises and not jumps:
-        note = f"the equation of state rises ({slope}), but its ends are not found: runs near them would settle it"
-        return cannot_tell(note, Remedy.MORE_RUNS)
-    if not (jumps or falls):
-        note = f"the equation of state neither clearly falls nor rises ({slope})"
-        return cannot_tell(f"{note}: more runs would settle it, except at a tricritical point", Remedy.MORE_RUNS)
-    if not jumps and witness.network.complete and witness.expects_jump(size):
-        note = "the equation of state falls at first, but mean field, which is exact here, has a jump at a deeper order"
-        return cannot_tell(f"{note}: larger sizes would hold that order")
-    if jumps != witness.expects_jump(size) and witness.is_guide and len(state.sizes) <= FEWEST_SIZES:
-        ours, theirs = ("rises", "none") if jumps else ("falls", "a jump")
-        return cannot_tell(f"the equation of state {ours}, but mean field has {theirs}: another size would settle it")
-    if jumps:
-        shape = "falls at first and then rises" if state.first_slope.sign < 0 else "rises"
-        return refuted(DISCONTINUOUS, f"the equation of state {shape}, so both phases last from f_low to f_high")
-    return HOLDS
+def _find_shape(state: EquationOfState, prediction: Witness) -> _Shape:
+    """Return whether the equation of state falls or rises. The shape that theory expects needs less evidence."""
+    largest_size = state.sizes[-1]
+    expects_jump = prediction.expects_jump(largest_size)
+    if state.rises(CONFIRMED_SIGMAS if expects_jump else SIGMAS):
+        return _Shape.JUMPS if state.summit.value > state.lower_end.value else _Shape.RISES_WITHOUT_ENDS
+    expects_continuous = prediction.expects_order(largest_size) and not expects_jump
+    return _Shape.FALLS if state.falls(CONFIRMED_SIGMAS if expects_continuous else SIGMAS) else _Shape.UNCLEAR
+
+
+def _judge_order(state: EquationOfState, prediction: Witness, shape: _Shape, numbers: Verdict) -> Judgement:
+    """Judge whether there is a transition. For that, some part of the curve must lie clearly above the noise 0."""
+    noise_values = [numbers.low, numbers.high, numbers.f_c]
+    if shape is not _Shape.FALLS:
+        noise_values.append(state.summit)
+    if any(noise.significant_sign > 0 for noise in noise_values):
+        return judge_limit(prediction)
+    note = "the equation of state is not seen to begin above noise 0: more runs would settle it"
+    return cannot_tell(note, Remedy.MORE_RUNS)
+
+
+def _judge_continuity(state: EquationOfState, prediction: Witness, shape: _Shape) -> Judgement:
+    """Judge whether the transition is continuous. If theory disagrees, it takes one more size to overrule that."""
+    slope = state.first_slope
+    about_slope = (
+        f"its first slope is {with_error(slope.value, slope.error) if math.isfinite(slope.error) else 'unknown'}"
+    )
+    if shape is _Shape.RISES_WITHOUT_ENDS:
+        return cannot_tell(
+            f"the equation of state rises ({about_slope}), but its ends are not found: runs near them would settle it",
+            Remedy.MORE_RUNS,
+        )
+    if shape is _Shape.UNCLEAR:
+        return cannot_tell(
+            f"the equation of state neither clearly falls nor rises ({about_slope}): more runs would settle it, except"
+            " at a tricritical point",
+            Remedy.MORE_RUNS,
+        )
+
+    expects_jump = prediction.expects_jump(state.sizes[-1])
+    is_too_early_to_overrule = prediction.applies_to_network and len(state.sizes) <= FEWEST_SIZES
+    if shape is _Shape.FALLS:
+        if expects_jump and prediction.network.complete:
+            return cannot_tell(
+                "the equation of state falls at first, but mean field, which is exact here, has a jump at a deeper"
+                " order: larger sizes would hold that order"
+            )
+        if expects_jump and is_too_early_to_overrule:
+            return cannot_tell("the equation of state falls, but mean field has a jump: another size would settle it")
+        return HOLDS
+    if not expects_jump and is_too_early_to_overrule:
+        return cannot_tell("the equation of state rises, but mean field has no jump: another size would settle it")
+    course = "falls at first and then rises" if slope.significant_sign < 0 else "rises"
+    return refuted(DISCONTINUOUS, f"the equation of state {course}, so both phases last from f_low to f_high")

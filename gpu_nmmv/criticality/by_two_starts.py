@@ -1,11 +1,21 @@
-"""The verdict of runs from an ordered and from a random start."""
+"""The verdict of hysteresis runs, which start both from order and from a random state.
+
+Such runs can show a jump, if each start keeps its phase over some range of the noise. They can also show that there is
+no order at all. They cannot show that a transition is continuous.
+"""
 
 import math
 from dataclasses import replace
 
-from gpu_nmmv.criticality.averaging import SIGMAS
 from gpu_nmmv.criticality.coexistence import Coexistence, Loop
-from gpu_nmmv.criticality.grounds import TREND_SIZES, denial, firm, limit_by_theory, sizes_suffice
+from gpu_nmmv.criticality.estimate import SIGMAS, Estimate
+from gpu_nmmv.criticality.grounds import (
+    TREND_SIZES,
+    judge_absent_order,
+    judge_limit,
+    judge_sizes,
+    withhold_jump_flag_if_unsure,
+)
 from gpu_nmmv.criticality.verdict import (
     DISCONTINUOUS,
     HOLDS,
@@ -20,60 +30,91 @@ from gpu_nmmv.criticality.verdict import (
 from gpu_nmmv.criticality.witness import Witness
 
 
-def by_two_starts(loops: list[Loop], witness: Witness, tolerance: float, mean_field: bool) -> Verdict:
-    """These runs can show a jump, or that there is no order. They cannot show that a transition is continuous.
+def by_two_starts(runs: list[Loop], prediction: Witness, tolerance: float, is_mean_field: bool) -> Verdict:
+    """Return the verdict of hysteresis runs of ascending size.
 
-    Only in the `mean_field` class do both phases last for good in the infinite system, so that the ends have limits.
+    Only in the mean-field class do both phases last for ever in the infinite system. So only there do the ends of the
+    jump have limits, to which they are extrapolated.
     """
-    size, both = loops[-1].size, Coexistence.of(loops)
-    if both is None:
-        return Verdict(Method.NONE, {Claim.LIMIT: _order_by_two_starts(loops, witness)})
-    needed = TREND_SIZES + (witness.is_guide and not witness.expects_jump(size))
-    lasting = f"both phases last for {both.larger.sweeps:,} sweeps of {both.larger.size:,} nodes"
-    if mean_field:
+    coexistence = Coexistence.of(runs)
+    if coexistence is None:
+        return Verdict(Method.NONE, {Claim.LIMIT: _judge_order_without_jump(runs, prediction)})
+
+    largest_size = runs[-1].size
+    continuity = _judge_continuity(coexistence, prediction, largest_size, is_mean_field)
+    verdict = Verdict(
+        Method.TWO_STARTS,
+        low=coexistence.end("random", extrapolated=is_mean_field),
+        high=coexistence.end("ordered", extrapolated=is_mean_field),
+        sizes=(coexistence.smaller.size, coexistence.larger.size),
+    )
+    judgements = {
+        Claim.LIMIT: judge_limit(prediction),
+        Claim.SIZES: judge_sizes(prediction, largest_size, prediction.gap(largest_size), max(tolerance, verdict.error)),
+        Claim.CONTINUOUS: continuity,
+        Claim.CLASS: HOLDS,  # no class is assumed
+    }
+    if doubt := _doubt_of_young_start(prediction, largest_size, verdict.high):
+        judgements[Claim.SIZES] = doubt
+    return replace(verdict, judgements=withhold_jump_flag_if_unsure(judgements))
+
+
+def _judge_continuity(
+    coexistence: Coexistence, prediction: Witness, largest_size: int, is_mean_field: bool
+) -> Judgement:
+    """Refute continuity if enough sizes show both phases. If theory has no jump, it takes one more to overrule that."""
+    theory_disagrees = prediction.applies_to_network and not prediction.expects_jump(largest_size)
+    sizes_needed = TREND_SIZES + 1 if theory_disagrees else TREND_SIZES
+    finding = f"both phases last for {coexistence.larger.sweeps:,} sweeps of {coexistence.larger.size:,} nodes"
+    if coexistence.sizes_agreeing < sizes_needed or not coexistence.grows_with_size:
+        return cannot_tell(f"{finding}, but that is not yet seen to grow with size: another size would settle it")
+    if is_mean_field:
         meaning = "f_low and f_high are extrapolated to infinite size"
     else:
         meaning = "f_low and f_high are bounds for that size, since longer runs would bring them closer"
-    continuous = refuted(DISCONTINUOUS, f"{lasting}; {meaning}")
-    if both.sizes_agreeing < needed or not both.grows_with_size:
-        continuous = cannot_tell(f"{lasting}, but that is not yet seen to grow with size: another size would settle it")
-    verdict = Verdict(Method.TWO_STARTS, low=both.end("random", mean_field), high=both.end("ordered", mean_field))
-    judgements = {
-        Claim.LIMIT: limit_by_theory(witness),
-        Claim.SIZES: sizes_suffice(witness, size, witness.gap(size), max(tolerance, verdict.error)),
-        Claim.CONTINUOUS: continuous,
-        Claim.CLASS: HOLDS,  # none is assumed
-    }
-    if witness.exact_end_of_order > verdict.high.value + SIGMAS * verdict.high.error:
-        # The start's agents are all young, and its order can be lost before they have aged.
-        judgements[Claim.SIZES] = cannot_tell(
-            f"the ordered start ends at f_high, but mean field, which is exact here, has an order up to"
-            f" about {witness.exact_end_of_order:.3g}: a scan from a start with older agents may reach it",
+    return refuted(DISCONTINUOUS, f"{finding}; {meaning}")
+
+
+def _doubt_of_young_start(prediction: Witness, size: int, f_high: Estimate) -> Judgement | None:
+    """Return a doubt if f_high may be too low, because an ordered start loses its order before its agents age."""
+    exact_end = prediction.exact_upper_spinodal
+    if exact_end > f_high.value + SIGMAS * f_high.error:
+        return cannot_tell(
+            "the ordered start ends at f_high, but mean field, which is exact here, has an order up to"
+            f" about {exact_end:.3g}: a scan from a start with older agents may reach it",
             Remedy.NOTHING,
         )
-    elif witness.is_guide and not witness.network.complete and witness.young_start_fails(size):
-        judgements[Claim.SIZES] = cannot_tell(
+    if prediction.applies_to_network and not prediction.network.complete and prediction.young_start_loses_order(size):
+        return cannot_tell(
             "f_high is only a lower bound, since in mean field an ordered start loses its order before its agents have"
             " aged: a scan from a start with older agents may stay ordered at a higher noise",
             Remedy.NOTHING,
         )
-    return replace(verdict, judgements=firm(judgements), sizes=(both.smaller.size, both.larger.size))
+    return None
 
 
-def _order_by_two_starts(loops: list[Loop], witness: Witness) -> Judgement:
-    """In disorder m² falls as 1/N, and at a critical point by at most 1/√N."""
-    last = loops[-1]
-    lowest = max(each.lowest_noise for each in loops)
-    tried = f"down to the noise {lowest:.2g}"
-    if len(loops) < TREND_SIZES or not math.isnan(last.end("ordered").below):
+def _judge_order_without_jump(runs: list[Loop], prediction: Witness) -> Judgement:
+    """Judge whether there is a transition, from runs that show no coexistence. They can only refute the claim.
+
+    That takes an m² that falls faster than 1/√N. In disorder it falls as 1/N, and at a critical point at most as 1/√N.
+    """
+    largest = runs[-1]
+    order_lasts_somewhere = not math.isnan(largest.end("ordered").below)
+    if len(runs) < TREND_SIZES or order_lasts_somewhere:
         return cannot_tell("so far there are only the short runs that look for coexistence: the search has to go on")
-    if (ends := witness.ends(last.size)) and witness.is_guide and ends.order_ends < lowest:
-        note = f"there is no order {tried}, but mean field has a transition below that"
-        return cannot_tell(f"{note}: only a scan goes so low", Remedy.NOTHING)
-    smaller, larger = (each.square_below(math.e * lowest) for each in loops[-2:])
-    if not larger < smaller * math.sqrt(loops[-2].size / last.size):
-        return cannot_tell(
-            f"no order lasts {tried}, but m² is not seen to fall with size: larger sizes would settle it"
-        )
-    note = f"no transition: {tried}, order does not last, and falls with size up to {last.size:,} nodes"
-    return denial(witness, [each.size for each in loops], note)
+
+    lowest_noise = max(run.lowest_noise for run in runs)  # every size has been run down to here
+    tried = f"down to the noise {lowest_noise:.2g}"
+    spinodals = prediction.ends(largest.size)
+    if spinodals and prediction.applies_to_network and spinodals.order_ends < lowest_noise:
+        note = f"there is no order {tried}, but mean field has a transition below that: only a scan goes so low"
+        return cannot_tell(note, Remedy.NOTHING)
+
+    # m² is averaged over the lowest values of the noise, within a factor of e.
+    smaller = runs[-2]
+    m2_of_smaller, m2_of_largest = (run.mean_square_up_to(math.e * lowest_noise) for run in (smaller, largest))
+    if not m2_of_largest < m2_of_smaller * math.sqrt(smaller.size / largest.size):
+        note = f"no order lasts {tried}, but m² is not seen to fall with size: larger sizes would settle it"
+        return cannot_tell(note)
+    note = f"no transition: {tried}, order does not last, and falls with size up to {largest.size:,} nodes"
+    return judge_absent_order(prediction, [run.size for run in runs], note)

@@ -1,4 +1,7 @@
-"""Gathering what a run holds at each β. A search and the final table both judge from here, so they cannot differ."""
+"""Gathering the case at each β from what a run's folder holds.
+
+A search decides when to stop from these cases, and the final table is written from them too. So the two cannot differ.
+"""
 
 from collections.abc import Callable
 from copy import copy
@@ -7,14 +10,15 @@ from functools import cached_property
 
 import numpy as np
 
-from gpu_nmmv.criticality.averaging import SIGMAS
 from gpu_nmmv.criticality.boundary import Transition
-from gpu_nmmv.criticality.classes import judged
-from gpu_nmmv.criticality.coexistence import Loop, loops
+from gpu_nmmv.criticality.classes import transition_with_tested_class
+from gpu_nmmv.criticality.coexistence import Loop, read_hysteresis_runs
+from gpu_nmmv.criticality.estimate import SIGMAS
 from gpu_nmmv.criticality.grid_series import GridSeries
 from gpu_nmmv.criticality.judging import Case
+from gpu_nmmv.criticality.no_transition import why_no_transition
 from gpu_nmmv.criticality.series import Shelf
-from gpu_nmmv.criticality.universality import UNKNOWN, Universality, universality
+from gpu_nmmv.criticality.universality import UNKNOWN, Universality, assumed_class
 from gpu_nmmv.criticality.witness import Witness
 from gpu_nmmv.runs.store.folder import Folder
 from gpu_nmmv.runs.store.samples import Samples
@@ -22,97 +26,118 @@ from gpu_nmmv.stats.points import Points
 
 
 class Record:
-    """What stays the same from round to round: the class, theory's answers, and the series that were read."""
+    """What stays the same from one round of a search to the next, and so is computed only once.
 
-    def __init__(self, folder: Folder, declared: str) -> None:
-        self.system, self.shelf, self._declared = folder.manifest.system, Shelf(folder), declared
-        self._search = folder.manifest.search or {}
-        self._kinds: dict[tuple[float, int], Universality] = {}
-        self._proofs: dict[tuple[float, int], str] = {}
+    That is the universality class, the answers of theory, and the series for the equation of state that were read.
+    """
+
+    def __init__(self, folder: Folder, declared_class: str) -> None:
+        self.system = folder.manifest.system
+        self.shelf = Shelf(folder)
+        self._declared_class = declared_class
+        self._search = folder.manifest.search or {}  # the stored state of a search; a scan has none
+        self._class_by_beta_and_size: dict[tuple[float, int], Universality] = {}
+        self._proof_by_beta_and_size: dict[tuple[float, int], str] = {}
 
     def only_for(self, betas: list[float]) -> "Record":
-        """A copy for another process, without the series of other β."""
-        small = copy(self)
-        small.shelf = self.shelf.only_for(betas)
-        return small
+        """Return a copy to send to another process, without the series of other β."""
+        subset = copy(self)
+        subset.shelf = self.shelf.only_for(betas)
+        return subset
 
     @property
     def tolerance(self) -> float:
-        """Of a search that chooses its own sizes; otherwise 0."""
+        """Return the tolerance of a search that chooses its own sizes, and otherwise 0."""
         return float(self._search["tolerance"]) if self._search and not self._search["size"] else 0
 
     def rules_out(self, beta: float, size: int) -> str:
-        """Why there can be no transition, where theory or the graphs' shape prove that; otherwise empty."""
-        if shape := str(self._search.get("shape", "")):
-            return shape
-        if (beta, size) not in self._proofs:
-            self._proofs[beta, size] = self.witness(beta).rules_out(size)
-        return self._proofs[beta, size]
+        """Return why there can be no transition, if theory or the shape of the graphs proves that, and otherwise ""."""
+        if reason_from_shape := str(self._search.get("shape", "")):
+            return reason_from_shape
+        if (beta, size) not in self._proof_by_beta_and_size:
+            self._proof_by_beta_and_size[beta, size] = why_no_transition(self.witness(beta), size)
+        return self._proof_by_beta_and_size[beta, size]
 
     def kind(self, beta: float, size: int) -> Universality:
-        if (beta, size) not in self._kinds:
-            self._kinds[beta, size] = universality(self.system, beta, size, self._declared)
-        return self._kinds[beta, size]
+        """Return the universality class to assume, before it is tested against the data."""
+        if (beta, size) not in self._class_by_beta_and_size:
+            self._class_by_beta_and_size[beta, size] = assumed_class(self.system, beta, size, self._declared_class)
+        return self._class_by_beta_and_size[beta, size]
 
     def witness(self, beta: float) -> Witness:
-        notes = self._search["theory"].setdefault(repr(beta), {}) if self._search else None
-        return Witness(self.system, beta, notes)
+        """Return the mean-field prediction. In a search, its answers are kept in the manifest."""
+        stored_answers = self._search["theory"].setdefault(repr(beta), {}) if self._search else None
+        return Witness(self.system, beta, stored_answers)
 
 
 class Cases:
-    """`samples` and `points` give the replicas and their `final_points` when they are first needed."""
+    """The cases of a run as it stands.
 
-    def __init__(self, record: Record, samples: Callable[[], Samples], points: Callable[[], Points]) -> None:
-        self._record, self._samples, self._points = record, samples, points
+    Reading and averaging the replicas is slow, so both are passed as functions, which are called when they are needed.
+    `get_samples` returns all replicas, and `get_points` the points on which finite-size scaling rests.
+    """
+
+    def __init__(self, cache: Record, get_samples: Callable[[], Samples], get_points: Callable[[], Points]) -> None:
+        self._cache = cache
+        self._get_samples = get_samples
+        self._get_points = get_points
+
+    def at(self, beta: float) -> Case:
+        """Return the case at a β that has results."""
+        cache, points = self._cache, self._get_points()
+        replicas = self._get_samples().replicas.iloc[self._replica_rows_by_beta[beta]]
+        replicas = replicas[~replicas["looked"]]  # those for the equation of state are read as series
+        is_for_scaling = replicas["start"] == 0  # the others are hysteresis runs
+        largest_size = int(replicas["size"].max())
+
+        if ruled_out := cache.rules_out(beta, largest_size):
+            transition = Transition(beta, points, UNKNOWN, has_scaling_runs=bool(is_for_scaling.any()))
+            return Case(transition, cache.witness(beta), largest_size, cache.tolerance, ruled_out)
+
+        universality = cache.kind(beta, largest_size)
+        prediction = cache.witness(beta)
+        if not points.searched:
+            transition = transition_with_tested_class(beta, points, universality)
+            return Case(self._with_series_from_scan(transition, prediction, largest_size), prediction, largest_size)
+
+        series = cache.shelf.series(beta)
+        if is_for_scaling.any():
+            transition = transition_with_tested_class(beta, points, universality, series)
+        else:
+            usable_series = series if universality.mean_field else []
+            transition = Transition(beta, points, universality, usable_series, has_scaling_runs=False)
+        if not is_for_scaling.all():
+            transition.loops = self.loops(beta)
+        return Case(transition, prediction, largest_size, cache.tolerance)
+
+    def loops(self, beta: float) -> list[Loop]:
+        """Return the hysteresis runs at a β, in ascending order of size."""
+        return read_hysteresis_runs(self._get_samples(), beta)
 
     @cached_property
-    def _rows(self) -> dict[float, np.ndarray]:
-        return dict(self._samples().replicas.groupby("beta").indices)
+    def _replica_rows_by_beta(self) -> dict[float, np.ndarray]:
+        return dict(self._get_samples().replicas.groupby("beta").indices)
 
     @cached_property
-    def _grid(self) -> GridSeries:
-        return GridSeries(self._record.shelf.folder, self._points())
+    def _scan_series(self) -> GridSeries:
+        return GridSeries(self._cache.shelf.folder, self._get_points())
 
-    def _of_scan(self, transition: Transition, witness: Witness, size: int) -> Transition:
-        """Return the transition with the points of a scan to which the equation of state is fitted.
+    def _with_series_from_scan(self, transition: Transition, prediction: Witness, largest_size: int) -> Transition:
+        """Return a scan's transition with the series to which the equation of state is fitted.
 
-        The points are split by phase if theory expects a jump, or if a fit as one curve shows a jump.
+        The points are split by phase if theory expects a jump, or if their fit as one curve shows a jump.
         """
         if not transition.kind.mean_field:
             return transition
 
-        def with_series(jump: bool) -> Transition:
-            series, reason = self._grid.near_transition(transition.beta, jump)
-            return replace(transition, series=series, no_series=reason)
+        def with_series(at_jump: bool) -> Transition:
+            series, reason = self._scan_series.near_transition(transition.beta, at_jump)
+            return replace(transition, series=series, why_no_series=reason)
 
-        if witness.expects_jump(size):
-            return with_series(jump=True)
-        continuous = with_series(jump=False)
-        if not (continuous.state and continuous.state.rises(SIGMAS)):
-            return continuous
-        by_phase = with_series(jump=True)
-        return by_phase if by_phase.state else continuous  # if no jump can be fitted, the rise is still reported
-
-    def loops(self, beta: float) -> list[Loop]:
-        return loops(self._samples(), beta)
-
-    def at(self, beta: float) -> Case:
-        record, points = self._record, self._points()
-        rows = self._samples().replicas.iloc[self._rows[beta]]
-        rows = rows[~rows["looked"]]
-        on_ladder, size = rows["start"] == 0, int(rows["size"].max())
-        if ruled_out := record.rules_out(beta, size):
-            transition = Transition(beta, points, UNKNOWN, has_ladder=bool(on_ladder.any()))
-            return Case(transition, record.witness(beta), size, record.tolerance, ruled_out)
-
-        kind, series = record.kind(beta, size), record.shelf.series(beta)
-        if not points.searched:
-            witness = record.witness(beta)
-            return Case(self._of_scan(judged(beta, points, kind), witness, size), witness, size)
-        if on_ladder.any():
-            transition = judged(beta, points, kind, series)
-        else:
-            transition = Transition(beta, points, kind, series if kind.mean_field else [], has_ladder=False)
-        if not on_ladder.all():
-            transition.loops = self.loops(beta)
-        return Case(transition, record.witness(beta), size, record.tolerance)
+        if prediction.expects_jump(largest_size):
+            return with_series(at_jump=True)
+        as_one_curve = with_series(at_jump=False)
+        if not (as_one_curve.state and as_one_curve.state.rises(SIGMAS)):
+            return as_one_curve
+        by_phase = with_series(at_jump=True)
+        return by_phase if by_phase.state else as_one_curve  # if no jump can be fitted, the rise is still reported

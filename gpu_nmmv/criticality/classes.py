@@ -1,47 +1,74 @@
-"""A class put to the data: its U at f_c is measured where that is loose, and a declared class is tested."""
+"""The test of a universality class against the data.
+
+A class gives the value of the Binder cumulant U at f_c, which is the target of the pseudo-critical points. Where that
+value is not certain, it is replaced by the U at which the sizes are seen to cross. A declared class is also tested by
+its exponents, and is dropped if the data contradict them.
+"""
 
 from dataclasses import replace
 
-import numpy as np
-
-from gpu_nmmv.criticality.averaging import SIGMAS, Estimate
 from gpu_nmmv.criticality.boundary import FEWEST_SIZES, Transition
-from gpu_nmmv.criticality.curves import curves, log_odds
-from gpu_nmmv.criticality.order import LOWEST, crossing_level
-from gpu_nmmv.criticality.powers import estimates, powers
-from gpu_nmmv.criticality.series import Series
+from gpu_nmmv.criticality.crossing_height import LOWEST_TARGET, measure_crossing_height
+from gpu_nmmv.criticality.curves import curves, log_odds_distance
+from gpu_nmmv.criticality.equations import Series
+from gpu_nmmv.criticality.estimate import SIGMAS, Estimate
+from gpu_nmmv.criticality.powers import ExponentEstimates, estimates, powers
 from gpu_nmmv.criticality.universality import UNKNOWN, Universality
 from gpu_nmmv.stats.points import Points
 from gpu_nmmv.text import with_error
 
-NEAR = 0.5
-"""In log-odds. Corrections to scaling alone put crossings this far from a class's U."""
+USUAL_CROSSING_OFFSET = 0.5
+"""Corrections to scaling alone put the crossings this far from a class's U, in log-odds."""
 
 
-def judged(beta: float, points: Points, kind: Universality, series: list[Series] | None = None) -> Transition:
-    """If the data contradict a declared class, none is assumed."""
-    if kind.loose or kind.declared:
-        crossing = crossing_level(curves(points, beta), kind.binder)
-        unseen = kind.sinking * float(np.ptp(log_odds(np.array([crossing, LOWEST]))))
-        open_minded = replace(UNKNOWN, binder=crossing, unseen=unseen)
-        if kind.declared and (why := contradiction(measured(Transition(beta, points, open_minded)), kind)):
-            refusal = f"the data are not of the class {kind.name}, so none is assumed: {why}"
-            return Transition(beta, points, open_minded, refusal=refusal)
-        if kind.loose and not (kind.doubts and np.ptp(log_odds(np.array([crossing, kind.binder]))) < NEAR):
-            kind = replace(kind, binder=crossing, doubts=(), unseen=max(unseen, kind.unseen))
-    return Transition(beta, points, kind, series or [] if kind.mean_field else [])
+def transition_with_tested_class(
+    beta: float, points: Points, universality: Universality, series: list[Series] | None = None
+) -> Transition:
+    """Return the transition at one β, with as much of the class as the data allow.
+
+    The `series` for the equation of state are kept only if the class is mean field.
+    """
+    if universality.loose or universality.declared:
+        crossing_height = measure_crossing_height(curves(points, beta), default=universality.binder)
+        hidden_shift = universality.sinking_share * log_odds_distance(crossing_height, LOWEST_TARGET)
+
+        if universality.declared:
+            no_class = replace(UNKNOWN, binder=crossing_height, hidden_shift=hidden_shift)
+            contradiction = describe_contradiction(measured_exponents(Transition(beta, points, no_class)), universality)
+            if contradiction:
+                reason = f"the data are not of the class {universality.name}, so none is assumed: {contradiction}"
+                return Transition(beta, points, no_class, why_class_was_dropped=reason)
+
+        if universality.loose and not _confirms_binder(crossing_height, universality):
+            hidden_shift = max(hidden_shift, universality.hidden_shift)
+            universality = replace(universality, binder=crossing_height, binder_errors=(), hidden_shift=hidden_shift)
+    return Transition(beta, points, universality, series if series and universality.mean_field else [])
 
 
-def measured(transition: Transition) -> list[Estimate]:
-    """The powers of N in the slope of U and in 1/|m|; none unless enough sizes resolve them."""
-    found = powers(transition)
-    return estimates(found)[:2] if found and len(found.best.levels) >= FEWEST_SIZES else []
+def _confirms_binder(crossing_height: float, universality: Universality) -> bool:
+    """Return whether the class claims a value of U at f_c, and the sizes cross near it."""
+    is_near = log_odds_distance(crossing_height, universality.binder) < USUAL_CROSSING_OFFSET
+    return bool(universality.binder_errors) and is_near
 
 
-def contradiction(found: list[Estimate], kind: Universality) -> str:
-    """Which of the `measured` powers is not that of a class; empty if both may be."""
-    claims = zip(("the slope of U grows", "|m| falls"), (1, -1), found, (kind.steepening, kind.thinning))
-    for what, sign, power, expected in claims:
-        if abs(power.value - expected) > SIGMAS * power.error:
-            return f"{what} as N^{with_error(sign * power.value, power.error)}, and not as N^{sign * expected:.3g}"
+def measured_exponents(transition: Transition) -> ExponentEstimates | None:
+    """Return the measured exponents, or None unless enough sizes resolve them to test a class."""
+    fits = powers(transition)
+    return estimates(fits) if fits and len(fits.best.levels) >= FEWEST_SIZES else None
+
+
+def describe_contradiction(measured: ExponentEstimates | None, universality: Universality) -> str:
+    """Say which of the exponents 1/(dν) and β/(dν) is not that of a class, or return "" if both may be."""
+    if measured is None:
+        return ""
+    if _contradicts(measured.width, universality.width_exponent):
+        power = with_error(measured.width.value, measured.width.error)
+        return f"the slope of U grows as N^{power}, and not as N^{universality.width_exponent:.3g}"
+    if _contradicts(measured.magnetization, universality.magnetization_exponent):
+        power = with_error(-measured.magnetization.value, measured.magnetization.error)
+        return f"|m| falls as N^{power}, and not as N^{-universality.magnetization_exponent:.3g}"
     return ""
+
+
+def _contradicts(measured: Estimate, expected: float) -> bool:
+    return abs(measured.value - expected) > SIGMAS * measured.error

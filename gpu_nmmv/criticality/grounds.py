@@ -1,23 +1,27 @@
-"""The judgements that every method shares: what theory and the graphs say of a limit and of the sizes."""
+"""The criteria that all methods share: what theory and the graphs say about a limit, and about the simulated sizes.
+
+Each function returns the judgement of one claim. Where the mean-field prediction may be None, the judgement then rests
+on the data alone.
+"""
 
 from dataclasses import replace
 
-from gpu_nmmv.criticality.boundary import LEAST_SPAN
+from gpu_nmmv.criticality.boundary import LEAST_SIZE_RATIO
 from gpu_nmmv.criticality.verdict import HOLDS, NO_ORDER, Answer, Claim, Judgement, Remedy, cannot_tell, refuted
 from gpu_nmmv.criticality.witness import Witness
 
-FROZEN = "with negative links, the opinions may still freeze or split into camps, which m does not show"
+NEGATIVE_LINKS_NOTE = "with negative links, the opinions may still freeze or split into camps, which m does not show"
 
 TREND_SIZES = 2
-"""The fewest sizes that can show a trend."""
+"""It takes this many sizes to show a trend."""
 
-CORE_WITHIN_REACH = 2**14
-"""A search goes on to the size at which a dense core shows, if that is no larger than this."""
+LARGEST_SIZE_FOR_CORE = 2**14
+"""A search goes on to the size at which a dense core shows in m, if that size is no larger than this."""
 
 
-def limit_by_theory(witness: Witness | None) -> Judgement:
-    """Once order has been seen."""
-    if not (witness and witness.sees_no_end):
+def judge_limit(prediction: Witness | None) -> Judgement:
+    """Judge whether f_c has a limit at infinite size, once the simulation has shown order."""
+    if not (prediction and prediction.limit_is_unknown):
         return HOLDS
     return cannot_tell(
         "the degrees change with size, and mean field cannot say whether f_c then has a limit: a family with a fixed"
@@ -26,59 +30,85 @@ def limit_by_theory(witness: Witness | None) -> Judgement:
     )
 
 
-def _too_few_loops(witness: Witness | None, size: int) -> str:
-    """Near percolation, or with few shortcuts, small graphs are not yet of their family's kind."""
-    if not (witness and witness.is_guide) or witness.network.complete:
-        return ""
-    needed = LEAST_SPAN * max(witness.network.smallest, witness.network.degrees(size).nodes_for_loops)
-    if size >= needed:
-        return ""
-    return (
-        f"graphs of {size:,} nodes have too few loops to hold an order: that takes about {float(f'{needed:.1g}'):,.0f}"
-    )
+def judge_absent_order(prediction: Witness | None, sizes: list[int], note: str) -> Judgement:
+    """Judge whether there is a transition, after the order was seen to fall over these ascending sizes.
+
+    The claim is refuted, with the `note`, unless the graphs are too small to tell. If theory expects order, it takes
+    one more size to overrule that.
+    """
+    if prediction is None:
+        return refuted(NO_ORDER, note)
+    largest_size = sizes[-1]
+    if too_few_loops := _describe_lack_of_loops(prediction, largest_size):
+        return cannot_tell(f"the order falls with size, but {too_few_loops}")
+    if doubt := hidden_core(prediction, largest_size):
+        return doubt
+    if prediction.expects_order(largest_size) and len(sizes) <= TREND_SIZES:
+        return cannot_tell("the order falls with size, but mean field has a transition: another size would settle it")
+    return refuted(NO_ORDER, f"{note}; {NEGATIVE_LINKS_NOTE}" if prediction.has_negative_links else note)
 
 
-def hidden_core(witness: Witness, size: int) -> Judgement | None:
-    """Return a doubt if the family has a dense core that is too small to show in m at this size."""
-    core = witness.core
+def judge_sizes(prediction: Witness | None, largest_size: int, bias: float, allowed_bias: float) -> Judgement:
+    """Judge whether graphs up to a size stand for the infinite system.
+
+    `bias` is by how much, in theory, the differences between those graphs and the infinite one move f_c. It is already
+    part of the error, but must be a small part.
+    """
+    if prediction is None:
+        return HOLDS
+    if too_few_loops := _describe_lack_of_loops(prediction, largest_size):
+        return cannot_tell(too_few_loops)
+    if doubt := hidden_core(prediction, largest_size):
+        return doubt
+    if bias > allowed_bias:
+        return cannot_tell(
+            f"graphs of up to {largest_size:,} nodes do not have the degrees of the infinite family, or its links"
+            f" between hubs, which in mean field moves f_c by {bias:.2g}; the error includes that, and larger sizes"
+            " would settle it"
+        )
+    return HOLDS
+
+
+def hidden_core(prediction: Witness, size: int) -> Judgement | None:
+    """Return a doubt if the family has a dense core that is too small to show in m at this size, and otherwise None."""
+    core = prediction.dense_core
     if not core or size >= core.visible_from:
         return None
     note = (
         f"about {core.share:.1%} of the nodes form a core in which a link leads to {core.branching:.1f} others, and"
         " which can stay ordered at a far higher noise than the rest; m shows that only from about"
-        f" {float(f'{core.visible_from:.1g}'):,.0f} nodes on, so study the core as a network of its own"
+        f" {_to_one_digit(core.visible_from)} nodes on, so study the core as a network of its own"
     )
-    return cannot_tell(note, Remedy.LARGER_SIZE if core.visible_from <= CORE_WITHIN_REACH else Remedy.NOTHING)
+    return cannot_tell(note, Remedy.LARGER_SIZE if core.visible_from <= LARGEST_SIZE_FOR_CORE else Remedy.NOTHING)
 
 
-def sizes_suffice(witness: Witness | None, size: int, drift: float, allowed: float) -> Judgement:
-    """`drift` is what the degrees that ran move f_c by in theory. It is part of the error, and must be a small part."""
-    if note := _too_few_loops(witness, size):
-        return cannot_tell(note)
-    if witness and (core := hidden_core(witness, size)):
-        return core
-    if witness and drift > allowed:
-        return cannot_tell(
-            f"graphs of up to {size:,} nodes do not have the degrees of the infinite family, or its links between hubs,"
-            f" which in mean field moves f_c by {drift:.2g}; the error includes that, and larger sizes would settle it"
-        )
-    return HOLDS
+def withhold_jump_flag_if_unsure(judgements: dict[Claim, Judgement]) -> dict[Claim, Judgement]:
+    """Return the judgements without the flag `discontinuous`, if another claim is open.
 
-
-def denial(witness: Witness | None, sizes: list[int], note: str) -> Judgement:
-    """The order was seen to fall over these sizes."""
-    if too_few := _too_few_loops(witness, sizes[-1]):
-        return cannot_tell(f"the order falls with size, but {too_few}")
-    if witness and (core := hidden_core(witness, sizes[-1])):
-        return core
-    if witness and witness.expects_order(sizes[-1]) and len(sizes) <= TREND_SIZES:
-        return cannot_tell("the order falls with size, but mean field has a transition: another size would settle it")
-    return refuted(NO_ORDER, f"{note}; {FROZEN}" if witness and witness.frustrated else note)
-
-
-def firm(judgements: dict[Claim, Judgement]) -> dict[Claim, Judgement]:
-    """The flag of a jump vouches for both of its ends, so it gives way while another claim is open."""
-    jump = judgements.get(Claim.CONTINUOUS)
-    if jump and jump.answer is Answer.NO and any(each.answer is Answer.OPEN for each in judgements.values()):
-        return judgements | {Claim.CONTINUOUS: replace(jump, flag="")}
+    That flag tells the user that both ends of the jump can be trusted, so it gives way to the flag of the open claim.
+    """
+    continuity = judgements.get(Claim.CONTINUOUS)
+    has_open_claim = any(judgement.answer is Answer.OPEN for judgement in judgements.values())
+    if continuity and continuity.answer is Answer.NO and has_open_claim:
+        return judgements | {Claim.CONTINUOUS: replace(continuity, flag="")}
     return judgements
+
+
+def _describe_lack_of_loops(prediction: Witness, size: int) -> str:
+    """Say that graphs of this size have too few loops to order, or return "" if they have enough.
+
+    That happens near percolation, or with few shortcuts, where small graphs are not yet typical of their family.
+    """
+    network = prediction.network
+    if not prediction.applies_to_network or network.complete:
+        return ""
+    needed = LEAST_SIZE_RATIO * max(network.smallest, network.degrees(size).nodes_for_loops)
+    if size >= needed:
+        return ""
+    return f"graphs of {size:,} nodes have too few loops to hold an order: that takes about {_to_one_digit(needed)}"
+
+
+def _to_one_digit(number: float) -> str:
+    """Write a number in full, rounded to one significant digit: 23456 becomes "20,000"."""
+    rounded = float(f"{number:.1g}")
+    return f"{rounded:,.0f}"

@@ -1,9 +1,17 @@
-"""What hubs do to a transition, for agents that follow a slight order y as tanh(k^power y / strength).
+"""How hubs move a transition, in the theory of an annealed network.
 
-The **strength** is that of the noise: disorder gives way below a certain one. For the power 1 this is the Ising model
-on an annealed network, whose T_c = ⟨k²⟩ / ⟨k⟩ differs from that of a random graph by a nearly constant 1. So it tells
-well by how much hubs move T_c.
+An agent of the degree k is taken to follow the degree-weighted magnetization y as tanh(k^α y / T). The exponent α
+depends on the rule, and T is the *strength* of the noise. With q_k = k P(k) / ⟨k⟩, the share of the link ends that
+belong to nodes of the degree k, a stationary state solves
+
+    y = Σ_k q_k tanh(k^α y / T).
+
+So disorder gives way below T_c = Σ_k q_k k^α. For α = 1 this is the Ising model on an annealed network, whose
+T_c = ⟨k²⟩ / ⟨k⟩ differs from that of a random graph by a nearly constant 1. It therefore tells well by how much hubs
+move T_c.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -11,43 +19,51 @@ from scipy.optimize import brentq
 from gpu_nmmv.networks.network import Degrees
 
 CLASSES_PER_DOUBLING = 8
-"""Degrees that differ by under a tenth count as one, since a heavy tail has too many for sums over their pairs."""
+"""Degrees that differ by under a tenth form one class, since a heavy tail has too many for sums over their pairs."""
 
 
-def _link_ends(degrees: Degrees, power: float) -> tuple[np.ndarray, np.ndarray]:
-    """Classes of similar degrees: their mean of k^power at the end of a link, and their share of all such ends."""
-    linked = degrees.k > 0
-    k, ends = degrees.k[linked], (degrees.k * degrees.p / degrees.mean)[linked]
-    classes = np.unique(np.floor(CLASSES_PER_DOUBLING * np.log2(k)), return_inverse=True)[1]
-    shares = np.bincount(classes, ends)
-    return np.bincount(classes, ends * k**power) / shares, shares
+class _DegreeClasses(NamedTuple):
+    """Classes of similar degrees, as they are met at the end of a link."""
+
+    response: np.ndarray  # the mean of k^α in each class
+    shares: np.ndarray  # q: each class's share of all link ends
 
 
-def strength(degrees: Degrees, power: float) -> float:
-    """At which disorder gives way."""
-    following, shares = _link_ends(degrees, power)
-    return float(shares @ following)
+def _degree_classes(degrees: Degrees, alpha: float) -> _DegreeClasses:
+    has_links = degrees.k > 0
+    k = degrees.k[has_links]
+    link_ends = (degrees.k * degrees.p / degrees.mean)[has_links]
+    _, class_of_degree = np.unique(np.floor(CLASSES_PER_DOUBLING * np.log2(k)), return_inverse=True)
+    shares = np.bincount(class_of_degree, link_ends)
+    return _DegreeClasses(np.bincount(class_of_degree, link_ends * k**alpha) / shares, shares)
 
 
-def holding(degrees: Degrees, power: float, orders: np.ndarray) -> np.ndarray:
-    """The strength that holds each order in balance."""
-    following, shares = _link_ends(degrees, power)
-    highest = strength(degrees, power)
-
-    def excess(tried: float, order: float) -> float:
-        return float(shares @ np.tanh(following * order / tried) - order)
-
-    return np.array([brentq(excess, 1e-9 * highest, highest, (order,)) for order in orders])
+def critical_strength(degrees: Degrees, alpha: float) -> float:
+    """Return T_c, the strength of the noise below which disorder gives way."""
+    response, shares = _degree_classes(degrees, alpha)
+    return float(shares @ response)
 
 
-def kept_by_simple_graph(degrees: Degrees, nodes: int, power: float) -> float:
-    """The share of the strength that is left if no two nodes may share more than one link.
+def stationary_strengths(degrees: Degrees, alpha: float, magnetizations: np.ndarray) -> np.ndarray:
+    """Return the equation of state: the strength T at which each of the `magnetizations` y is stationary."""
+    response, shares = _degree_classes(degrees, alpha)
+    highest = critical_strength(degrees, alpha)
+
+    def excess(strength: float, y: float) -> float:
+        return float(shares @ np.tanh(response * y / strength) - y)
+
+    return np.array([brentq(excess, 1e-9 * highest, highest, args=(y,)) for y in magnetizations])
+
+
+def share_kept_by_simple_graph(degrees: Degrees, nodes: int, alpha: float) -> float:
+    """Return the share of T_c that is left if no two nodes may share more than one link.
 
     At random, two nodes would have x = k k' / (N ⟨k⟩) links on average, and a simple graph lacks the share x / (1 + x)
-    of those. To first order, the strength loses the mean of that share over all pairs of link ends, each weighted by
-    how much more than the others it follows the order.
+    of those. To first order, T_c loses the mean of that share over all pairs of link ends. In that mean, each end is
+    weighted by how much more strongly than the average it follows the magnetization.
     """
-    (following, shares), k = _link_ends(degrees, power), _link_ends(degrees, 1)[0]
-    excess = shares * (following / (shares @ following) - 1)
+    response, shares = _degree_classes(degrees, alpha)
+    excess = shares * (response / (shares @ response) - 1)
+    k = _degree_classes(degrees, alpha=1).response
     x = np.outer(k, k) / (nodes * degrees.mean)
     return float(np.exp(-excess @ (x / (1 + x)) @ excess))

@@ -1,4 +1,17 @@
-"""Each size's own critical noise: where its Binder cumulant passes a given level."""
+"""The pseudo-critical point of one system size: the noise at which its Binder cumulant U passes a target value.
+
+With the log-odds ℓ = log(U / (2/3 - U)), the pseudo-critical point f_N of the size N solves
+
+    ℓ_N(f_N) = ℓ_target.
+
+For any target, f_N tends to f_c as N grows, and it does so fastest if the target is the limit of U at f_c. From the
+same data, f_N is several times more precise than a crossing of two sizes.
+
+ℓ_N is fitted near the target by a polynomial in z = log(f / (f_max - f)), the coordinate of `model.axis`. The fit also
+gives the slope s_N = -dℓ/df, and 1/s_N is the width of the transition at that size.
+
+Most arrays here are resampled: their first axis holds the estimate, and then its jackknife resamples (`curves.py`).
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,182 +21,287 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from gpu_nmmv.criticality.crossing import Crossing
-from gpu_nmmv.criticality.curves import ORDERED, Curve, error, from_log_odds, local_fit, log_odds
+from gpu_nmmv.criticality.curves import ORDERED, Curve, Tangent, error, from_log_odds, log_odds, polynomial_tangent
 
-WINDOW = 1.3
-"""The fit takes the points within this of the level, in log-odds. Further out, U bends more than a cubic can follow."""
+FIT_WINDOW = 1.3
+"""The fit takes the points within this distance of the target, in log-odds. Further out, the curve bends more than a
+cubic can follow."""
 
-MISFIT = 0.004
-"""In log-odds: about how well a cubic follows U that far."""
+LOWEST_FITTED_BINDER = ORDERED / 20
+"""Points with a lower U are left out, since their log-odds are mostly statistical noise."""
 
-UNLIKE = 1 / 4
-"""The share of that misfit which differs between sizes, and so bears on an exponent."""
+POLYNOMIAL_ERROR = 0.004
+"""A cubic follows the log-odds over the window to about this accuracy."""
 
-FURTHEST = 1.0
-"""In log-odds: how far a level may lie beyond the points. A tangent leads to it, and U is straight for about so far."""
+SIZE_DEPENDENT_SHARE = 1 / 4
+"""This share of the polynomial's error differs between sizes, and so affects an exponent."""
 
-OUTSIDE = 0.15
-"""And how far a crossing may lie beyond those of either size. It is less, since it rests on two slopes' difference."""
+INTERPOLATION_ERROR = 0.01
+"""Between points that are g apart in log-odds, a parabola misses the log-odds by about this number times g³."""
 
-FEWEST, CUBIC_FROM, QUARTIC_FROM = 3, 7, 12
-"""Points for a parabola, a cubic and a quartic. The last two have to leave freedom, since a higher term blurs the
-slope."""
+FURTHEST_TARGET = 1.0
+"""A target may lie this far beyond the points, in log-odds. The tangent leads to it, and the curve is straight for
+about that distance."""
+
+FURTHEST_CROSSING = 0.15
+"""A crossing may lie this far beyond the points of either size, in log-odds. That is less than for a target, since a
+crossing rests on the difference of two slopes."""
+
+EDGE_MARGIN = 0.15
+"""Where there is a choice, a curve is read at least this far inside its points, in log-odds, since a fit is least sure
+at its ends."""
+
+FEWEST_POINTS, POINTS_FOR_CUBIC, POINTS_FOR_QUARTIC = 3, 7, 12
+"""A parabola, a cubic and a quartic need this many points. The last two must leave degrees of freedom, since each
+further term blurs the slope."""
 
 SLOPE_SIGMAS = 4
-"""A slope that is less sure would make the level's error lopsided."""
+"""A slope must differ from 0 by this many errors. With a less certain slope, the error of f_N would be lopsided."""
 
-INTERPOLATION = 0.01
-"""Between points that are g apart in log-odds, a parabola misses U by about this times g³."""
+NEWTON_STEPS = 6
+"""Each step of Newton's method doubles the correct digits, from a start that already lies among the points."""
 
-_NEWTON_STEPS = 6
-"""Each doubles the digits, from a start that is already within the points."""
+
+class PositionInZ(NamedTuple):
+    """A pseudo-critical point in the coordinate z."""
+
+    z: float
+    error: float
+    width: float  # the distance in z over which the log-odds of U fall by 1
 
 
 @dataclass(frozen=True, eq=False)
 class Level:
+    """The pseudo-critical point of one size, with the slope of its cumulant there."""
+
     curve: Curve  # the points that were fitted
-    roots: np.ndarray  # the noise, for each resample
-    error: float
-    slope: float  # by how much the log-odds fall, for each unit of noise
+    roots: np.ndarray  # the pseudo-critical noise f_N, as a resampled array
+    error: float  # of f_N: the jackknife error, with the errors of interpolation and of the polynomial
+    slope: float  # s_N = -dℓ/df, which is positive
     slope_error: float
-
-    @property
-    def noise(self) -> float:
-        return float(self.roots[0])
-
-    @property
-    def inside(self) -> bool:
-        return bool(self.curve.noise[0] < self.noise < self.curve.noise[-1])
-
-    @property
-    def stretched(self) -> tuple[float, float, float]:
-        """In z: where it is, its error, and the width of one unit of log-odds."""
-        stretch = self.curve.axis.rate(self.noise)
-        return float(self.curve.axis.z(self.noise)), self.error * stretch, stretch / self.slope
 
     @property
     def size(self) -> int:
         return self.curve.size
 
-    def fit(self, values: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A quantity at `noise` and its slope, for each resample; beyond the points, along the tangent."""
-        z, at = self.curve.z, self.curve.axis.z(noise)
-        near = np.clip(at, z[0], z[-1])
-        value, slope = local_fit(z, values, self.curve.weight, _degree(self.curve), near)
-        return value + slope * (at - near), slope * self.curve.axis.rate(noise)
+    @property
+    def noise(self) -> float:
+        """Return the pseudo-critical noise f_N."""
+        return float(self.roots[0])
+
+    @property
+    def inside(self) -> bool:
+        """Return whether f_N has fitted points on both sides."""
+        return bool(self.curve.noise[0] < self.noise < self.curve.noise[-1])
+
+    @property
+    def stretched(self) -> PositionInZ:
+        """Return the position, its error and the width of the transition in the coordinate z."""
+        dz_df = self.curve.axis.rate(self.noise)
+        return PositionInZ(float(self.curve.axis.z(self.noise)), self.error * dz_df, dz_df / self.slope)
+
+    def fit(self, values: np.ndarray, noise: np.ndarray) -> Tangent:
+        """Interpolate a quantity that has `values` at the fitted points, and return its value and d/df at `noise`.
+
+        Both arguments are resampled arrays. Beyond the points, the quantity is continued along its tangent.
+        """
+        z = self.curve.z
+        wanted_z = self.curve.axis.z(noise)
+        nearest_z = np.clip(wanted_z, z[0], z[-1])
+        value, slope = polynomial_tangent(z, values, self.curve.weight, _polynomial_degree(self.curve), nearest_z)
+        return Tangent(value + slope * (wanted_z - nearest_z), slope * self.curve.axis.rate(noise))
+
+    def log_odds_at(self, noise: np.ndarray) -> Tangent:
+        """Return the fitted log-odds of U, and their slope, at a resampled noise."""
+        return self.fit(log_odds(self.curve["binder"]), noise)
 
 
-def _degree(curve: Curve) -> int:
-    """No higher than the stretch of the curve calls for, since more terms blur the slope."""
-    span = np.ptp(log_odds(curve["binder"][0]))
-    return 1 if span < WINDOW / 2 else 3 if len(curve.noise) >= CUBIC_FROM and span > WINDOW else 2
+class PseudoCriticalArrays(NamedTuple):
+    """The pseudo-critical points of several sizes, as one array for each of their properties."""
+
+    sizes: np.ndarray
+    noise: np.ndarray
+    errors: np.ndarray
+    slopes: np.ndarray
 
 
-def _usable(curve: Curve) -> Curve:
-    return curve.at((curve.noise > 0) & (curve.noise < curve.axis.top))
+def columns(points: list[Level]) -> PseudoCriticalArrays:
+    """Return the sizes, noise values, errors and slopes of some pseudo-critical points as arrays."""
+    table = np.array([(point.size, point.noise, point.error, point.slope) for point in points])
+    return PseudoCriticalArrays(*table.T)
 
 
-def _smooth(curve: Curve) -> np.ndarray:
-    """Log-odds that never rise with the noise."""
-    return log_odds(isotonic_regression(curve["binder"][0], weights=curve.weight, increasing=False).x)
+def find_pseudocritical_point(curve: Curve, target_binder: float) -> Level | None:
+    """Return the noise at which a size's U passes the target, or None if its points do not resolve that.
+
+    Points on different graphs may not form one smooth curve. So if the whole curve fails, the points of the newest
+    round, which share their graphs, are tried alone.
+    """
+    point = _fit_pseudocritical_point(curve, target_binder)
+    newest = curve.newest
+    if point is None and len(newest.noise) < len(curve.noise):
+        return _fit_pseudocritical_point(newest, target_binder)
+    return point
+
+
+def find_pseudocritical_points(all_curves: list[Curve], target_binder: float) -> list[Level]:
+    """Return the pseudo-critical points of all sizes that resolve one."""
+    points = [find_pseudocritical_point(curve, target_binder) for curve in all_curves]
+    return [point for point in points if point is not None]
+
+
+class TransitionWidth(NamedTuple):
+    """The distance between the two places at which a size's U passes two given values."""
+
+    curve: Curve  # the points that were fitted
+    resampled_width: np.ndarray  # in z
+    misreading: float  # by how much this fit may misread the log-odds, compared with the fits of other sizes
+
+
+def transition_width(curve: Curve, low_odds: float, high_odds: float) -> TransitionWidth | None:
+    """Return the width of a size's transition between two log-odds of U, or None if its points do not resolve that.
+
+    Two values that lie far apart give the width several times more precisely than the slope at one value does.
+    """
+    half_window = max((high_odds - low_odds) / 2 + FIT_WINDOW / 2, FIT_WINDOW)
+    window = _window_around(curve, (low_odds + high_odds) / 2, half_window)
+    if window is None:
+        return None
+    degree = _polynomial_degree(window.curve)
+    if np.ptp(window.monotone_odds) > 2 * FIT_WINDOW and len(window.monotone_odds) >= POINTS_FOR_QUARTIC:
+        degree += 1
+    start = _find_passage(window, high_odds, degree)
+    end = _find_passage(window, low_odds, degree)
+    if start is None or end is None:
+        return None
+    width = end.z - start.z
+    if width[0] < SLOPE_SIGMAS * error(width):
+        return None
+    interpolation_error = _interpolation_error(window.curve, (high_odds - low_odds) / width[0])
+    misreading = math.hypot(SIZE_DEPENDENT_SHARE * POLYNOMIAL_ERROR, interpolation_error)
+    return TransitionWidth(window.curve, width, misreading)
+
+
+def crossing_of_fits(small: Level, large: Level) -> Crossing:
+    """Return the crossing of two sizes that share too few values of the noise, as that of their fitted polynomials."""
+    small_range, large_range = (
+        point.curve.noise[[0, -1]] + np.array([-FURTHEST_CROSSING, FURTHEST_CROSSING]) / point.slope
+        for point in (small, large)
+    )
+    low = max(small_range[0], large_range[0], large.curve.noise[0] / 2)
+    high = large.curve.axis.clipped(min(small_range[-1], large_range[-1]))
+    no_crossing = Crossing(note="the curves do not cross within their points")
+
+    noise = np.full(len(large.roots), large.noise)
+    for _ in range(2 * NEWTON_STEPS):
+        small_odds, large_odds = small.log_odds_at(noise), large.log_odds_at(noise)
+        gap_slope = large_odds.slope - small_odds.slope
+        if not gap_slope.max() < 0:  # at a crossing, the larger size must fall faster
+            return no_crossing
+        noise = np.clip(noise - (large_odds.value - small_odds.value) / gap_slope, low, high)
+    if not (low < noise.min() and noise.max() < high):
+        return no_crossing
+    return Crossing(noise, grid_error=0.0, binder=from_log_odds(large_odds.value[0]), window=(float(low), float(high)))
 
 
 def reach(curve: Curve) -> tuple[float, float]:
-    """The lowest and the highest log-odds of U at the points that a level could be fitted to."""
-    smooth = _smooth(usable) if len((usable := _usable(curve)).noise) else np.zeros(1)
-    return float(smooth[-1]), float(smooth[0])
+    """Return the lowest and the highest log-odds of U among the points that could be fitted; (0, 0) if none could."""
+    usable = _with_finite_z(curve)
+    if not len(usable.noise):
+        return 0.0, 0.0
+    odds = _monotone_log_odds(usable)
+    return float(odds[-1]), float(odds[0])
 
 
-def _window(curve: Curve, target: float, half: float) -> tuple[Curve, np.ndarray] | None:
-    """The points within `half` of the target, or of the end that is nearest to it; and their smooth log-odds."""
-    curve = _usable(curve)
-    if len(curve.noise) < FEWEST or np.isnan(curve["binder"]).any():
+class _Window(NamedTuple):
+    """The points that a polynomial is fitted to."""
+
+    curve: Curve
+    monotone_odds: np.ndarray  # their log-odds, smoothed so that they never rise with the noise
+
+
+class _Passage(NamedTuple):
+    """Where a fitted polynomial passes a target. Both fields are resampled arrays."""
+
+    z: np.ndarray
+    slope: np.ndarray  # dℓ/dz, which is negative
+
+
+def _fit_pseudocritical_point(curve: Curve, target_binder: float) -> Level | None:
+    """Return the pseudo-critical point from one fit, or None unless that clearly falls through the target."""
+    target_odds = float(log_odds(target_binder))
+    window = _window_around(curve, target_odds, FIT_WINDOW)
+    if window is None:
         return None
-    smooth = _smooth(curve)
-    near = np.abs(smooth - np.clip(target, smooth[-1], smooth[0])) <= half
-    near &= smooth > log_odds(np.array(ORDERED / 20))
-    return (curve.at(near), smooth[near]) if near.sum() >= FEWEST else None
+    passage = _find_passage(window, target_odds, _polynomial_degree(window.curve))
+    if passage is None:
+        return None
+    slope_in_z = -passage.slope[0]
+    if slope_in_z < SLOPE_SIGMAS * error(passage.slope):
+        return None
+
+    noise = curve.axis.noise(passage.z)
+    dz_df = float(curve.axis.rate(noise[0]))
+    slope = float(slope_in_z * dz_df)
+    interpolation_error = _interpolation_error(window.curve, slope_in_z)
+    noise_error = math.hypot(error(noise), interpolation_error / slope, POLYNOMIAL_ERROR / slope)
+    return Level(window.curve, noise, noise_error, slope, slope_error=float(error(passage.slope)) * dz_df)
 
 
-def _passing(curve: Curve, smooth: np.ndarray, target: float, degree: int) -> tuple[np.ndarray, np.ndarray] | None:
-    """The z at which a polynomial passes the target, and its slope there, for each resample.
+def _with_finite_z(curve: Curve) -> Curve:
+    """Return the curve without any points at the very ends of the range of the noise, where z is infinite."""
+    return curve.at((curve.noise > 0) & (curve.noise < curve.axis.top))
+
+
+def _monotone_log_odds(curve: Curve) -> np.ndarray:
+    """Return the log-odds of the closest cumulants that never rise with the noise."""
+    return log_odds(isotonic_regression(curve.binder, weights=curve.weight, increasing=False).x)
+
+
+def _window_around(curve: Curve, target_odds: float, half_window: float) -> _Window | None:
+    """Return the points near the target, or None if they are too few.
+
+    If the target lies beyond the curve, the window is centred on the nearest end of the curve.
+    """
+    curve = _with_finite_z(curve)
+    if len(curve.noise) < FEWEST_POINTS or np.isnan(curve["binder"]).any():
+        return None
+    odds = _monotone_log_odds(curve)
+    centre = np.clip(target_odds, odds[-1], odds[0])
+    is_near = (np.abs(odds - centre) <= half_window) & (odds > log_odds(LOWEST_FITTED_BINDER))
+    return _Window(curve.at(is_near), odds[is_near]) if is_near.sum() >= FEWEST_POINTS else None
+
+
+def _polynomial_degree(curve: Curve) -> int:
+    """Return the lowest degree that follows this stretch of the curve, since more terms blur the slope."""
+    span = np.ptp(log_odds(curve.binder))
+    if span < FIT_WINDOW / 2:
+        return 1
+    if span > FIT_WINDOW and len(curve.noise) >= POINTS_FOR_CUBIC:
+        return 3
+    return 2
+
+
+def _find_passage(window: _Window, target_odds: float, degree: int) -> _Passage | None:
+    """Return where the fitted polynomial falls through the target, or None if it rises or ends too far from it.
 
     The polynomial is read only among the points, and its tangent leads on from there. So there may be no root for SciPy
     to find, and the steps of Newton's method are written out.
     """
-    z, odds = curve.z, log_odds(curve["binder"])
-    at = np.full(len(odds), np.interp(-target, -smooth, z))
-    for _ in range(_NEWTON_STEPS):
-        value, slope = local_fit(z, odds, curve.weight, degree, at)
+    z = window.curve.z
+    odds = log_odds(window.curve["binder"])
+    first_guess = np.interp(-target_odds, -window.monotone_odds, z)  # negated, since np.interp needs ascending values
+    at = np.full(len(odds), first_guess)
+    for _ in range(NEWTON_STEPS):
+        value, slope = polynomial_tangent(z, odds, window.curve.weight, degree, at)
         if not slope.max() < 0:
             return None
-        root = at - (value - target) / slope
+        root = at - (value - target_odds) / slope
         at = np.clip(root, z[0], z[-1])
-    return None if abs(value[0] - target) > FURTHEST else (root, slope)
+    return None if abs(value[0] - target_odds) > FURTHEST_TARGET else _Passage(root, slope)
 
 
-def _coarseness(curve: Curve, slope: float) -> float:
-    """In log-odds, for a slope in z."""
-    return float(INTERPOLATION * (slope * np.diff(curve.z).max()) ** 3)
-
-
-def level(curve: Curve, binder: float) -> Level | None:
-    """None if neither all points resolve it, nor those that share their graphs."""
-    found, newest = _level(curve, binder), curve.newest
-    return _level(newest, binder) if found is None and len(newest.noise) < len(curve.noise) else found
-
-
-def _level(curve: Curve, binder: float) -> Level | None:
-    target = float(log_odds(np.array(binder)))
-    if not (near := _window(curve, target, WINDOW)) or not (found := _passing(*near, target, _degree(near[0]))):
-        return None
-    curve, (root, slope) = near[0], found
-    if -slope[0] < SLOPE_SIGMAS * error(slope):
-        return None
-    noise = curve.axis.noise(root)
-    stretch = float(curve.axis.rate(noise[0]))
-    steepness = float(-slope[0] * stretch)
-    return Level(
-        curve,
-        noise,
-        math.hypot(error(noise), _coarseness(curve, -slope[0]) / steepness, MISFIT / steepness),
-        steepness,
-        float(error(slope)) * stretch,
-    )
-
-
-class Width(NamedTuple):
-    curve: Curve  # the points that were fitted
-    widths: np.ndarray  # in z, for each resample
-    misfit: float  # in log-odds: how differently from other sizes' fits it may read U
-
-
-def width(curve: Curve, low: float, high: float) -> Width | None:
-    """Between two log-odds of U. Far apart, they give a slope several times more precisely than one level does."""
-    half = max((high - low) / 2 + WINDOW / 2, WINDOW)
-    if not (near := _window(curve, (low + high) / 2, half)):
-        return None
-    curve, smooth = near
-    degree = _degree(curve) + bool(np.ptp(smooth) > 2 * WINDOW and len(smooth) >= QUARTIC_FROM)
-    first, last = (_passing(curve, smooth, target, degree) for target in (high, low))
-    if not (first and last) or (widths := last[0] - first[0])[0] < SLOPE_SIGMAS * error(widths):
-        return None
-    return Width(curve, widths, math.hypot(UNLIKE * MISFIT, _coarseness(curve, (high - low) / widths[0])))
-
-
-def meeting(small: Level, large: Level) -> Crossing:
-    """The plain crossing of two sizes that share no values of the noise, from the fit of each."""
-    odds = [log_odds(each.curve["binder"]) for each in (small, large)]
-    spans = [each.curve.noise[[0, -1]] + np.array([-OUTSIDE, OUTSIDE]) / each.slope for each in (small, large)]
-    low = max(*(span[0] for span in spans), large.curve.noise[0] / 2)
-    high = large.curve.axis.clipped(min(span[1] for span in spans))
-    noise = np.full(len(odds[0]), large.noise)
-    for _ in range(2 * _NEWTON_STEPS):
-        (lower, gentle), (upper, steep) = small.fit(odds[0], noise), large.fit(odds[1], noise)
-        if not (steep - gentle).max() < 0:
-            break
-        noise = np.clip(noise - (upper - lower) / (steep - gentle), low, high)
-    else:
-        if low < noise.min() and noise.max() < high:
-            return Crossing(noise, 0.0, from_log_odds(upper[0]), (float(low), float(high)))
-    return Crossing(note="the curves do not cross within their points")
+def _interpolation_error(curve: Curve, slope_in_z: float) -> float:
+    """Return the error in log-odds from interpolating across the widest gap between the points."""
+    widest_gap = slope_in_z * np.diff(curve.z).max()
+    return float(INTERPOLATION_ERROR * widest_gap**3)

@@ -1,6 +1,10 @@
-"""Where the cumulants of several sizes cross, and whether they show an ordered phase that survives with size.
+"""The evidence of the Binder cumulants U for an ordered phase that survives as the system grows.
 
-All of it is in the z of `model.axis`. In f, a transition that only moves towards 0 would seem to sharpen.
+Every small system looks ordered at a low enough noise. A true ordered phase shows in the trend with size: below f_c,
+larger systems have the higher U. If there is no transition, larger systems have the lower U at every noise.
+
+Positions and widths are compared in the coordinate z = log(f / (f_max - f)) of `model.axis`. In the noise f itself, a
+step in U that only moves towards f = 0 would seem to sharpen, as a true transition does.
 """
 
 import math
@@ -8,125 +12,108 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_nmmv.criticality.curves import Curve, error, from_log_odds, log_odds, main_pair
-from gpu_nmmv.criticality.levels import MISFIT, Level, level, reach
+from gpu_nmmv.criticality.crossing_height import FURTHEST_MEETING, HIGHEST_TARGET, LOWEST_TARGET
+from gpu_nmmv.criticality.curves import Curve, error, log_odds_distance, main_pair
+from gpu_nmmv.criticality.levels import POLYNOMIAL_ERROR, Level
 from gpu_nmmv.criticality.universality import Universality
 
-LOWEST, HIGHEST = 0.3, 0.615
-"""The levels of U at which sizes are compared. Lower down U is noisy, and no Ising class crosses higher up."""
+HIGHEST_TRUSTED_BINDER = 0.638
+"""Above this U, a larger system can be the more ordered one for a while, although its order ends with size."""
 
-SATURATED = 0.638
-"""Above this U, a larger system can be the more ordered one for a while, though its order ends with size."""
+NEAR_SATURATION = 1
+"""If the target U is closer than this to the highest trusted U, in log-odds, the sizes must cross between the two."""
 
-EDGE = 0.15
-"""In log-odds: how far inside its points a curve is read, since a fit is least sure at its ends."""
+LEAD_SIGMAS = 2.5
+"""One size counts as more ordered than another from this many errors. Other evidence needs three, but here no size in
+between may contradict the result."""
 
-LARGEST = 4
-"""So many of the largest sizes say where the crossing is: enough for a line, and few enough to leave the smallest
-out."""
+REENTRANCE_SIGMAS = 3
+"""Both the loss of order and its return must show by this many errors, for a scan to have several transitions."""
 
-SIGMAS = 2.5
-"""For one size's lead over another. It is less than other evidence needs, since no size between may contradict it."""
-
-RETURN_SIGMAS = 3
-"""Errors by which both the loss of order and its return must show, for a scan to have several transitions."""
-
-SHARPER = 1.5
-"""Errors by which a transition must narrow with size, for its tangents to say where it crosses."""
-
-FAR = 4.0
-"""In log-odds. Curves that would not meet within this, along their tangents, are taken to run side by side. From a
-level within 1 of saturation, they must meet before that."""
-
-_STEPS, _TRIED = 3, 9
-"""Corrections of the level, which converge at once; and the levels that are tried first, a third of a log-odds
-apart."""
+COMPARISONS = 3
+"""The sizes are compared at this many values of the noise, from the pseudo-critical point down into the order."""
 
 
-class Order(NamedTuple):
-    """Neither holds while the points do not tell."""
+class OrderEvidence(NamedTuple):
+    """What the sizes say of an ordered phase. Both fields are false while the data do not tell."""
 
-    seen: bool = False
-    absent: bool = False
-
-
-def crossing_level(curves: list[Curve], otherwise: float) -> float:
-    """About the U at which the largest sizes cross. Where their points stop short of it, their tangents go on."""
-    ranges = np.array([reach(curve) for curve in curves]).reshape(-1, 2)
-    lowest, highest = log_odds(np.array([LOWEST, HIGHEST]))
-    tried = np.linspace(highest, lowest, _TRIED)
-    covered = (ranges[:, :1] + EDGE < tried) & (tried < ranges[:, 1:] - EDGE)
-    by_cover = tried[np.argsort(-covered.sum(axis=0), kind="stable")]
-    odds = next((each for each in by_cover if len(_largest(curves, each)) > 1), None)
-    if odds is None:
-        return otherwise
-    for _ in range(_STEPS):
-        odds = np.clip(odds + _to_crossing(_largest(curves, odds)), lowest, highest)
-    return from_log_odds(odds)
+    seen: bool = False  # order survives with size
+    absent: bool = False  # larger sizes are less ordered at every noise
 
 
-def _largest(curves: list[Curve], odds: float) -> list[Level]:
-    return [each for curve in curves if (each := level(curve, from_log_odds(odds)))][-LARGEST:]
+def find_order_evidence(points: list[Level], universality: Universality) -> OrderEvidence:
+    """Return what the pseudo-critical points of ascending sizes say of an ordered phase.
 
-
-def _to_crossing(levels: list[Level]) -> float:
-    """In log-odds; 0 if the tangents do not tell. Each level lies as many of its own widths from f_c."""
-    if len(levels) < 2:
-        return 0
-    z, errors, widths = np.array([each.stretched for each in levels]).T
-    unsure = [each.stretched[2] * each.slope_error / each.slope for each in (levels[0], levels[-1])]
-    if widths[0] - widths[-1] < SHARPER * math.hypot(*unsure):
-        return 0
-    step = float(np.polyfit(widths, z, 1, w=1 / errors)[0])
-    return step if step < FAR else 0
-
-
-def _lead(small: Level, large: Level, noise: float) -> float:
-    """By how many errors the larger size's U is the higher."""
-    at = np.full(len(large.roots), noise)
-    lower, upper = (each.fit(log_odds(each.curve["binder"]), at)[0] for each in (small, large))
-    return float((upper - lower)[0] / math.hypot(error(upper - lower), MISFIT))
-
-
-def _lag(small: Level, large: Level, further: float) -> float:
-    """By how many errors the larger size needs less noise to reach a U so much further up, along the tangents."""
-    (lower, spread, wide), (upper, own_spread, narrow) = small.stretched, large.stretched
-    unsure = further * np.hypot(wide * small.slope_error / small.slope, narrow * large.slope_error / large.slope)
-    return float((lower - upper - further * (wide - narrow)) / np.linalg.norm([spread, own_spread, unsure]))
-
-
-def _narrows(small: Level, large: Level, power: float) -> bool:
-    unsure = math.hypot(small.slope_error / small.slope, large.slope_error / large.slope)
-    narrower = math.log(small.stretched[2] / large.stretched[2])
-    return narrower > power * math.log(large.size / small.size) + SIGMAS * unsure
-
-
-def order_returns(curve: Curve) -> str:
-    """Say where a size is clearly disordered and, at a higher noise, clearly ordered again; or return nothing."""
-    binder, margin = curve["binder"][0], RETURN_SIGMAS * error(curve["binder"])
-    disordered = np.flatnonzero(binder + margin < LOWEST)
-    ordered = np.flatnonzero(binder - margin > (LOWEST + HIGHEST) / 2)
-    if not (len(disordered) and len(ordered) and ordered[-1] > disordered[0]):
-        return ""
-    lower, higher = curve.noise[[disordered[0], ordered[ordered > disordered[0]][0]]]
-    return f"{curve.size:,} nodes are disordered at the noise {lower:.4g}, and ordered at {higher:.4g}"
-
-
-def order_in(levels: list[Level], kind: Universality) -> Order:
-    """Seen if the largest size is clearly more ordered than a much smaller one somewhere, and no less than any between.
-
-    Small sizes may cross only where U is all but saturated. So in a class that is vouched for, it is enough that the
-    transition narrows by half of the class's power.
+    Order is seen if the largest size is the more ordered one somewhere. Small sizes may cross only where U is all but
+    saturated. So on a network that is known to order, it is enough that the transition narrows with half of the
+    class's exponent.
     """
-    if len(levels) < 2:
-        return Order()
-    (small, large), room = main_pair(levels), float(np.ptp(log_odds(np.array([kind.binder, SATURATED]))))
-    at, _, width = large.stretched
-    lowest = max(large.curve.noise[0], large.curve.axis.noise(at - room * width))
-    for noise in np.linspace(lowest, max(lowest, large.noise), _STEPS):
-        leads = [_lead(each, large, noise) for each in levels[:-1]]
-        if any(leads[place] > SIGMAS > -min(leads[place:]) for place in range(levels.index(small) + 1)):
-            return Order(seen=True)
-    if kind.vouched and _narrows(levels[0], large, kind.steepening / 2):
-        return Order(seen=True)
-    return Order(absent=_lag(small, large, room if room < 1 else FAR) > SIGMAS)
+    if len(points) < 2:
+        return OrderEvidence()
+    small, large = main_pair(points)
+    headroom = log_odds_distance(universality.binder, HIGHEST_TRUSTED_BINDER)
+    if _largest_size_leads(points, small, headroom):
+        return OrderEvidence(seen=True)
+    if universality.vouched and _narrows(points[0], large, universality.width_exponent / 2):
+        return OrderEvidence(seen=True)
+    distance = headroom if headroom < NEAR_SATURATION else FURTHEST_MEETING
+    return OrderEvidence(absent=_lag_in_errors(small, large, distance) > LEAD_SIGMAS)
+
+
+def _largest_size_leads(points: list[Level], small: Level, headroom: float) -> bool:
+    """Return whether, at some noise, the largest size is clearly more ordered than `small` or a still smaller size.
+
+    At that noise, no size in between may be clearly more ordered than the largest. The comparison stays among the
+    largest size's points, and goes at most `headroom` above the target in log-odds.
+    """
+    *smaller, largest = points
+    position = largest.stretched
+    lowest_noise = max(largest.curve.noise[0], largest.curve.axis.noise(position.z - headroom * position.width))
+    for noise in np.linspace(lowest_noise, max(lowest_noise, largest.noise), COMPARISONS):
+        leads = [_lead_in_errors(point, largest, noise) for point in smaller]
+        for index in range(points.index(small) + 1):
+            if leads[index] > LEAD_SIGMAS and min(leads[index:]) > -LEAD_SIGMAS:
+                return True
+    return False
+
+
+def _lead_in_errors(small: Level, large: Level, noise: float) -> float:
+    """Return by how many errors the larger size has the higher U at a noise."""
+    in_every_resample = np.full(len(large.roots), noise)
+    lead = large.log_odds_at(in_every_resample).value - small.log_odds_at(in_every_resample).value
+    return float(lead[0] / math.hypot(error(lead), POLYNOMIAL_ERROR))
+
+
+def _lag_in_errors(small: Level, large: Level, distance: float) -> float:
+    """Return by how many errors the larger size needs the lower noise to reach a high U.
+
+    That U lies `distance` above the target in log-odds, and each size is followed there along its tangent. A positive
+    result means that the tangents have not crossed by then.
+    """
+    of_small, of_large = small.stretched, large.stretched
+    lag = of_small.z - of_large.z - distance * (of_small.width - of_large.width)
+    error_from_slopes = distance * np.hypot(
+        of_small.width * small.slope_error / small.slope, of_large.width * large.slope_error / large.slope
+    )
+    return float(lag / np.linalg.norm([of_small.error, of_large.error, error_from_slopes]))
+
+
+def _narrows(small: Level, large: Level, exponent: float) -> bool:
+    """Return whether the width of the transition clearly falls faster than N to the power -`exponent`."""
+    log_ratio = math.log(small.stretched.width / large.stretched.width)
+    log_ratio_error = math.hypot(small.slope_error / small.slope, large.slope_error / large.slope)
+    return log_ratio > exponent * math.log(large.size / small.size) + LEAD_SIGMAS * log_ratio_error
+
+
+def describe_reentrant_order(curve: Curve) -> str:
+    """Say where a size is clearly disordered and, at a higher noise, clearly ordered; or return "" if it never is."""
+    margin = REENTRANCE_SIGMAS * error(curve["binder"])
+    disordered = np.flatnonzero(curve.binder + margin < LOWEST_TARGET)
+    ordered = np.flatnonzero(curve.binder - margin > (LOWEST_TARGET + HIGHEST_TARGET) / 2)
+    if not len(disordered):
+        return ""
+    ordered_again = ordered[ordered > disordered[0]]
+    if not len(ordered_again):
+        return ""
+    lower, higher = curve.noise[disordered[0]], curve.noise[ordered_again[0]]
+    return f"{curve.size:,} nodes are disordered at the noise {lower:.4g}, and ordered at {higher:.4g}"

@@ -1,4 +1,10 @@
-"""The noise at which one graph's susceptibility is highest: a pseudo-critical point."""
+"""The noise at which the susceptibility χ = N (⟨m²⟩ - ⟨|m|⟩²) of one graph is highest.
+
+A single given graph has no limit of infinite size, so this peak stands for its transition. A parabola or a cubic in the
+noise is fitted to log χ near the highest point, and the peak is where the slope of that fit is 0.
+
+Most arrays here are resampled: their first axis holds the estimate, and then its jackknife resamples (`curves.py`).
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,67 +12,96 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize.elementwise import find_root
 
-from gpu_nmmv.criticality.curves import Curve, error, local_fit
+from gpu_nmmv.criticality.curves import Curve, error, polynomial_tangent
 
-TOP, SHOULDERS = 0.1, 0.3
-"""In log χ below the highest point: a parabola holds within the first, and a cubic within the second."""
+PARABOLA_DROP = 0.1
+"""A parabola follows log χ down to this distance below its highest point."""
 
-SURE = 2
-"""Errors by which a difference in χ must stand out. It only chooses the points of a fit, so a mistake costs little."""
-
-MISFIT = 0.01
-"""Of the window: about how far a polynomial misplaces the top of a peak."""
+SHOULDERS = 0.3
+"""A cubic follows log χ down to this distance below its highest point."""
 
 CUBIC_FROM = 7
-"""Points that leave a cubic three degrees of freedom."""
+"""A cubic is fitted if there are this many points for it, which leave it three degrees of freedom."""
 
-_TRIED = 40
-"""Places in the window at which the fit's slope is looked at, to bracket its top."""
+DROP_SIGMAS = 2
+"""A difference in χ counts from this many errors. It only chooses the points of a fit, so a mistake costs little."""
+
+POLYNOMIAL_ERROR = 0.01
+"""A polynomial misplaces the top of a peak by about this share of the fitted range of the noise."""
+
+BRACKETING_POINTS = 40
+"""The slope of the fit is evaluated at this many values of the noise, to bracket its root."""
 
 
 @dataclass(frozen=True)
 class Peak:
+    """The noise at the peak. If there is no peak to locate, the numbers are NaN and the note says why."""
+
     value: float = math.nan
     error: float = math.nan
     note: str = ""
-    advice: str = ""  # where to look, if it lies beyond the points
-    rows: tuple[int, ...] = ()  # of the points that were fitted
+    advice: str = ""  # where to look next, if the peak lies beyond the points
+    rows: tuple[int, ...] = ()  # the rows of the fitted points in the table of points
 
 
 def below_top(curve: Curve) -> tuple[int, np.ndarray]:
-    """The point whose χ is most surely high, and by how much each log χ surely lies below it.
+    """Return the index of the point whose χ is most surely high, and how far each log χ surely lies below that one.
 
-    On a real network χ is noisy, since communities turn over rarely, and its highest value is mostly luck.
+    On a real network χ is noisy, since communities turn over rarely, and its highest value is mostly luck. So the top
+    is the point with the highest lower bound.
     """
-    chi = np.log(np.maximum(curve["chi"], 1e-300))
-    doubt = SURE * np.nan_to_num(error(chi))
-    top = int(np.argmax(chi[0] - doubt))
-    return top, np.maximum(chi[0, top] - chi[0] - np.hypot(doubt, doubt[top]), 0)
+    resampled = _log_susceptibility(curve)
+    log_chi = resampled[0]
+    margin = DROP_SIGMAS * np.nan_to_num(error(resampled))
+    top = int(np.argmax(log_chi - margin))
+    return top, np.maximum(log_chi[top] - log_chi - np.hypot(margin, margin[top]), 0)
 
 
 def peak(curve: Curve) -> Peak:
-    noise, chi = curve.noise, np.log(np.maximum(curve["chi"], 1e-300))
-    top, fallen = below_top(curve)
+    """Return the peak of a curve's susceptibility."""
+    noise = curve.noise
+    top, drops = below_top(curve)
     if top in (0, len(noise) - 1):
-        return Peak(note="no peak in range", advice=f"look {'above' if top else 'below'} noise {noise[top]:g}")
-    cubic = bool(np.sum(fallen < SHOULDERS) >= CUBIC_FROM)
-    high = np.flatnonzero(fallen < (SHOULDERS if cubic else TOP))
-    near = slice(min(high[0], top - 1), max(high[-1], top + 1) + 1)
+        side = "below" if top == 0 else "above"
+        return Peak(note="no peak in range", advice=f"look {side} noise {noise[top]:g}")
+
+    if np.sum(drops < SHOULDERS) >= CUBIC_FROM:
+        degree, high_points = 3, np.flatnonzero(drops < SHOULDERS)
+    else:
+        degree, high_points = 2, np.flatnonzero(drops < PARABOLA_DROP)
+    window = slice(min(high_points[0], top - 1), max(high_points[-1], top + 1) + 1)
+    maximum = _fitted_maximum(noise[window], _log_susceptibility(curve)[:, window], curve.weight[window], degree)
+    if maximum is None:
+        return Peak(note="the peak is not resolved: add realizations or sweeps")
+
+    # The peak is no polynomial: the steeper the drop to its neighbours, the less is known between them. At the
+    # coarseness 1, the peak could be anywhere within one step of the grid.
+    coarseness = min(1.0, max(drops[top - 1], drops[top + 1]))
+    grid_error = coarseness * (noise[top + 1] - noise[top - 1]) / 2 / math.sqrt(12)
+    total_error = math.hypot(error(maximum), grid_error, POLYNOMIAL_ERROR * np.ptp(noise[window]))
+    return Peak(float(maximum[0]), total_error, rows=tuple(curve.rows[window]))
+
+
+def _log_susceptibility(curve: Curve) -> np.ndarray:
+    return np.asarray(np.log(np.maximum(curve["chi"], 1e-300)))
+
+
+def _fitted_maximum(noise: np.ndarray, log_chi: np.ndarray, weight: np.ndarray, degree: int) -> np.ndarray | None:
+    """Return the resampled noise at which a fitted polynomial is highest, or None unless every resample has a peak."""
 
     def slope(at: np.ndarray, resamples: np.ndarray) -> np.ndarray:
-        return np.asarray(local_fit(noise[near], chi[resamples, near], curve.weight[near], 2 + cubic, at)[1])
+        return polynomial_tangent(noise, log_chi[resamples.astype(int)], weight, degree, at).slope
 
     # A cubic may turn again near an end, so the root is sought between its steepest rise and its steepest fall.
-    tried = np.linspace(noise[near][0], noise[near][-1], _TRIED)
-    slopes = slope(tried, np.zeros(_TRIED, int))
-    low, high = (np.full(len(chi), tried[end]) for end in (slopes.argmax(), slopes.argmin()))
-    resamples = np.arange(len(chi))
-    if low[0] > high[0] or not slope(low, resamples).min() > 0 > slope(high, resamples).max():
-        return Peak(note="the peak is not resolved: add realizations or sweeps")
-    tops = find_root(lambda at, which: slope(at, which.astype(int)), (low, high), args=(resamples,)).x
-    # The peak is no polynomial: the steeper the fall to its neighbours, the less is known between them.
-    coarseness = min(1.0, max(fallen[top - 1], fallen[top + 1]))
-    grid = coarseness * (noise[top + 1] - noise[top - 1]) / 2 / math.sqrt(12)
-    return Peak(
-        float(tops[0]), math.hypot(error(tops), grid, MISFIT * np.ptp(noise[near])), rows=tuple(curve.rows[near])
-    )
+    candidates = np.linspace(noise[0], noise[-1], BRACKETING_POINTS)
+    slopes_of_estimate = slope(candidates, resamples=np.zeros(BRACKETING_POINTS))
+    steepest_rise = candidates[slopes_of_estimate.argmax()]
+    steepest_fall = candidates[slopes_of_estimate.argmin()]
+    if steepest_rise > steepest_fall:
+        return None
+
+    all_resamples = np.arange(len(log_chi))
+    low, high = np.full(len(log_chi), steepest_rise), np.full(len(log_chi), steepest_fall)
+    if not slope(low, all_resamples).min() > 0 > slope(high, all_resamples).max():
+        return None
+    return np.asarray(find_root(slope, (low, high), args=(all_resamples,)).x)

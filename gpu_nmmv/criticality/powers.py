@@ -1,175 +1,268 @@
-"""The powers of N in a transition's width, |m| and χ, at a fixed Binder cumulant. They need no f_c."""
+"""The critical exponents, from finite-size scaling at a fixed value of the Binder cumulant U.
+
+Each size N is read at its pseudo-critical point, where U has a target value. So no estimate of f_c is needed. There,
+
+    1 / width ∝ N^(1/(dν)),    1 / |m| ∝ N^(β/(dν)),    χ ∝ N^(γ/(dν)),
+
+where the width is the distance in the noise between two values of U, and N = L^d. Each of the three quantities Q is
+fitted as
+
+    log Q = a + x log N + b t + c t²,    t = (N / N_0)^(-w).
+
+x is the exponent. The corrections b and c get Gaussian priors, for several strengths and exponents w (`prior_fit.py`).
+The priors are the same for every network, and the exponents of a universality class never enter.
+
+A slow and a fast correction can cancel over all sizes within reach, as on the cubic lattice, and then look like a power
+law. Only one thing betrays them: the U of those sizes at f_c has not yet reached its limit. If it lies D above that in
+log-odds, and log Q changes by g for each unit of the log-odds, a slow correction that falls as N^(-0.3) hides 0.3 g D
+of the exponent. The exponents of |m| and χ are corrected by that much.
+"""
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from gpu_nmmv.criticality import limit
-from gpu_nmmv.criticality.averaging import Average, Estimate, average, from_each_size
+from gpu_nmmv.criticality.averaging import Average, average, fits_for_each_smallest_size
 from gpu_nmmv.criticality.boundary import FEWEST_SIZES, Transition
-from gpu_nmmv.criticality.curves import error, log_odds
-from gpu_nmmv.criticality.levels import Level, level, reach, width
-from gpu_nmmv.criticality.order import EDGE, crossing_level
+from gpu_nmmv.criticality.crossing_height import measure_crossing_height
+from gpu_nmmv.criticality.curves import Curve, error, log_odds
+from gpu_nmmv.criticality.estimate import Estimate
+from gpu_nmmv.criticality.levels import EDGE_MARGIN, Level, find_pseudocritical_points, reach, transition_width
+from gpu_nmmv.criticality.prior_fit import PriorFit, fit_with_priors
 from gpu_nmmv.criticality.universality import UNKNOWN, Universality
 from gpu_nmmv.networks.network import Network
 
-BEYOND = 0.3
-"""In log-odds of U: how far outside a size's points the level may lie. |m| and χ are then read along tangents, which
+QUANTITIES = INVERSE_WIDTH, INVERSE_MAGNETIZATION, SUSCEPTIBILITY = range(3)
+"""The three quantities that are fitted. Every list or array with an entry for each has them in this order."""
+
+CORRECTION_STRENGTHS = {
+    INVERSE_WIDTH: (0.1, 0.3, 1.0),
+    INVERSE_MAGNETIZATION: (0.01, 0.03, 0.1, 0.3),
+    SUSCEPTIBILITY: (0.02, 0.06, 0.2, 0.6),
+}
+"""The prior widths of the corrections b and c, at N_0 = 64 nodes."""
+
+CORRECTION_EXPONENTS = {
+    INVERSE_WIDTH: (0.25, 0.35, 0.5, 0.7, 1.0),
+    INVERSE_MAGNETIZATION: (0.5, 0.7, 1.0, 1.4),
+    SUSCEPTIBILITY: (0.5, 0.7, 1.0, 1.4),
+}
+"""The exponents w. Slower corrections to |m| and χ are not fitted, but added afterwards."""
+
+SLOW_EXPONENT = 0.3
+"""A correction that is too slow for the sizes to show is taken to fall as N to minus this power."""
+
+USUAL_OFFSET = 0.5
+"""If f_c is not known, that correction is taken to move the log-odds of U by this much at 64 nodes."""
+
+UNCERTAIN_SHARE = 1 / 2
+"""This share of the shift that the slow correction gives to an exponent is added to the exponent's error."""
+
+FURTHEST_TARGET = 0.3
+"""The target may lie this far outside a size's points, in log-odds. |m| and χ are then read along their tangents, which
 hold for less far than that of U."""
 
-SPAN = (0.0, 2.0)
-AROUND = 0.8
-"""In log-odds: a transition's width is taken over at most this span, which holds the peak of χ in every class, and
-so far around the level."""
+USUAL_SPAN = (0.0, 2.0)
+"""A width is measured across at most this range of the log-odds, which holds the peak of χ in every class."""
 
-TRIMMED = 0.1
-"""The share of the points' range that is left off at each end of a width, where a fit is least sure."""
+MARGIN_AROUND_TARGET = 0.8
+"""That range is extended, if need be, to reach this far on both sides of the target."""
 
-STRENGTHS = ((0.1, 0.3, 1.0), (0.01, 0.03, 0.1, 0.3), (0.02, 0.06, 0.2, 0.6))
-DECAYS = ((0.25, 0.35, 0.5, 0.7, 1.0), (0.5, 0.7, 1.0, 1.4), (0.5, 0.7, 1.0, 1.4))
-"""Of the corrections to the logarithms of the width, |m| and χ: at 64 nodes, and their powers of 1/N. Slower ones of
-the last two are added apart from the fit."""
+TRIMMED_SHARE = 0.1
+"""This share of the range that the points cover is left off at each end, where a fit is least sure."""
 
-SLOW, USUAL_OFFSET = 0.3, 0.5
-"""A correction that the sizes cannot show is taken to fall as N to minus the first. If f_c is not known, it may move U
-by the second at 64 nodes, in log-odds."""
 
-UNSURE_SHARE = 1 / 2
-"""Of the shift that such a correction is taken to cause. So much of it is part of the error."""
+class ExponentEstimates(NamedTuple):
+    """The three exponents, as powers of N."""
+
+    width: Estimate  # 1/(dν)
+    magnetization: Estimate  # β/(dν)
+    susceptibility: Estimate  # γ/(dν)
 
 
 @dataclass(frozen=True)
 class Powers:
-    """Of N, in the inverse width of the transition, in 1/|m| and in χ."""
+    """The fits of the three exponents to one choice of sizes."""
 
-    binder: float
-    levels: list[Level]
-    widths: tuple[np.ndarray, np.ndarray]  # the logarithms of their inverses, and the errors
-    fits: list[limit.Fit]
-    corrections: list[Estimate]  # to be added to each fit, for a correction to scaling that looks like a power
-    rows: list[int]  # of the points behind them
-    replicas: list[int]  # behind each width
+    target_binder: float
+    levels: list[Level]  # the pseudo-critical points of the fitted sizes
+    widths: tuple[np.ndarray, np.ndarray]  # log(1 / width) of each size, and the errors of those
+    fits: list[PriorFit]  # one for each quantity
+    slow_corrections: list[Estimate]  # for each quantity, what is to be added to the fitted exponent
+    rows: list[int]  # the rows of the table of points that were used
+    replicas: list[int]  # the number of replicas behind each size's width
 
     @property
     def chi2(self) -> float:
         return sum(fit.chi2 for fit in self.fits)
 
     @property
-    def freedom(self) -> int:
-        return sum(fit.freedom for fit in self.fits)
+    def degrees_of_freedom(self) -> int:
+        return sum(fit.degrees_of_freedom for fit in self.fits)
 
     @property
-    def data(self) -> int:
-        return sum(fit.data for fit in self.fits)
+    def data_count(self) -> int:
+        return sum(fit.data_count for fit in self.fits)
 
-
-def estimates(found: Average[Powers]) -> list[Estimate]:
-    """Of the three powers."""
-
-    def of_one(which: int) -> Estimate:
-        def corrected(fitted: Powers) -> Estimate:
-            power, correction = fitted.fits[which].estimate, fitted.corrections[which]
-            return replace(power, value=power.value + correction.value).widened(correction.error)
-
-        return found.of(corrected)
-
-    return [of_one(which) for which in range(len(STRENGTHS))]
-
-
-def span_about(binder: float) -> tuple[float, float]:
-    odds = float(log_odds(np.array(binder)))
-    return min(SPAN[0], odds - AROUND), max(SPAN[1], odds + AROUND)
-
-
-def power_law(which: int, sizes: np.ndarray, logs: np.ndarray, errors: np.ndarray) -> limit.Fit:
-    """With a correction and its square, of no class in particular."""
-    terms = [(sizes[:, None] / UNKNOWN.smallest) ** (-decay * np.array([1, 2])) for decay in DECAYS[which]]
-    priors = np.array([strength**2 * each @ each.T for each in terms for strength in STRENGTHS[which]])
-    design = np.column_stack([np.ones(len(sizes)), np.log(sizes)])
-    return limit.fit(design, logs, errors, priors)
+    def exponent(self, quantity: int) -> Estimate:
+        """Return the exponent of one of the QUANTITIES, with its slow correction."""
+        fitted, correction = self.fits[quantity].estimate, self.slow_corrections[quantity]
+        return replace(fitted, value=fitted.value + correction.value).widened(correction.error)
 
 
 def powers(transition: Transition) -> Average[Powers] | None:
-    """None unless two sizes resolve a level of U."""
-    binder, levels = reached(transition, transition.kind.binder)
-    if len(levels) < len(transition.curves):  # a scan may lie around the crossing alone
-        other = reached(transition, crossing_level(transition.curves, binder))
-        binder, levels = max((binder, levels), other, key=lambda each: len(each[1]))
+    """Return the fits of the exponents with and without the smallest sizes, or None unless two sizes resolve them."""
+    target_binder = transition.kind.binder
+    points = points_near_target(transition.curves, target_binder)
+    if len(points) < len(transition.curves):
+        # A scan may lie around the crossing alone, and so miss the U of the class.
+        crossing_height = measure_crossing_height(transition.curves, default=target_binder)
+        points_at_crossing = points_near_target(transition.curves, crossing_height)
+        if len(points_at_crossing) > len(points):
+            target_binder, points = crossing_height, points_at_crossing
 
-    def fits_from(smallest: int) -> list[Powers]:
-        found = _fitted(transition, binder, [each for each in levels if each.size >= smallest])
-        return [found] if found else []
+    def fits_from(smallest_size: int) -> list[Powers]:
+        fit = _fit_sizes(transition, target_binder, [point for point in points if point.size >= smallest_size])
+        return [fit] if fit else []
 
-    return average(from_each_size([each.size for each in levels], min(FEWEST_SIZES, len(levels)), fits_from))
-
-
-def reached(transition: Transition, binder: float) -> tuple[float, list[Level]]:
-    odds = log_odds(np.array(binder))
-    near = [curve for curve in transition.curves if abs(odds - np.clip(odds, *reach(curve))) < BEYOND]
-    return binder, [found for curve in near if (found := level(curve, binder))]
-
-
-def thinning(small: Level, large: Level) -> Estimate:
-    """The power of 1/N in |m| between two sizes, with no allowance for corrections."""
-    powers = (_at_level(large)[0][0] - _at_level(small)[0][0]) / math.log(large.size / small.size)
-    return Estimate(float(powers[0]), float(error(powers)), 0)
+    sizes = [point.size for point in points]
+    return average(fits_for_each_smallest_size(sizes, min(FEWEST_SIZES, len(sizes)), fits_from))
 
 
-def _fitted(transition: Transition, binder: float, levels: list[Level]) -> Powers | None:
-    if len(levels) < 2:
+def estimates(fits: Average[Powers]) -> ExponentEstimates:
+    """Return the three exponents, averaged over the fits."""
+    return ExponentEstimates(*(fits.of(partial(Powers.exponent, quantity=quantity)) for quantity in QUANTITIES))
+
+
+def dimension_of(network: Network, universality: Universality) -> int:
+    """Return the d that turns powers of N into powers of L = N^(1/d): the network's, or else the class's, or else 1."""
+    return network.dimension or universality.dimension or 1
+
+
+def points_near_target(all_curves: list[Curve], target_binder: float) -> list[Level]:
+    """Return the pseudo-critical points of the sizes whose points reach the target, or nearly do."""
+    odds = log_odds(target_binder)
+    near = [curve for curve in all_curves if abs(odds - np.clip(odds, *reach(curve))) < FURTHEST_TARGET]
+    return find_pseudocritical_points(near, target_binder)
+
+
+def span_about(target_binder: float) -> tuple[float, float]:
+    """Return the widest range of the log-odds of U across which a width is measured."""
+    odds = float(log_odds(target_binder))
+    low, high = USUAL_SPAN
+    return min(low, odds - MARGIN_AROUND_TARGET), max(high, odds + MARGIN_AROUND_TARGET)
+
+
+def power_law(quantity: int, sizes: np.ndarray, log_values: np.ndarray, errors: np.ndarray) -> PriorFit:
+    """Return the fit of the exponent x to the logarithms of one of the QUANTITIES."""
+    priors = []
+    for exponent in CORRECTION_EXPONENTS[quantity]:
+        terms = (sizes[:, None] / UNKNOWN.reference_size) ** (-exponent * np.array([1, 2]))  # t and t²
+        priors += [strength**2 * terms @ terms.T for strength in CORRECTION_STRENGTHS[quantity]]
+    design = np.column_stack([np.ones(len(sizes)), np.log(sizes)])
+    return fit_with_priors(design, log_values, errors, np.array(priors))
+
+
+def magnetization_exponent_between(small: Level, large: Level) -> Estimate:
+    """Return the exponent β/(dν) from two sizes, with no allowance for corrections."""
+    change = _read_at_target(large).log_inverse_m - _read_at_target(small).log_inverse_m
+    resampled = change / math.log(large.size / small.size)
+    return Estimate(float(resampled[0]), float(error(resampled)), 0)
+
+
+class _AtTarget(NamedTuple):
+    """|m| and χ at a pseudo-critical point. The logarithms hold the estimate, and then its jackknife resamples."""
+
+    log_inverse_m: np.ndarray
+    log_chi: np.ndarray
+    m_sensitivity: float  # g: by how much log |m| changes for each unit of the log-odds of U
+
+
+def _read_at_target(point: Level) -> _AtTarget:
+    inverse_m = point.fit(-np.log(point.curve["abs_m"]), point.roots)
+    chi = point.fit(np.log(point.curve["chi"]), point.roots)
+    return _AtTarget(inverse_m.value, chi.value, abs(inverse_m.slope[0] / point.slope))
+
+
+def _common_span(curves_of_sizes: list[Curve], target_binder: float) -> tuple[float, float]:
+    """Return the two log-odds of U between which the widths are measured. All sizes should cover them."""
+    target_odds = float(log_odds(target_binder))
+    lows, highs = np.array([span_about(target_binder), *(reach(curve) for curve in curves_of_sizes)]).T
+    low, high = lows.max(), highs.min()
+    trim = TRIMMED_SHARE * (high - low)
+    return min(low + trim, target_odds - EDGE_MARGIN), max(high - trim, target_odds + EDGE_MARGIN)
+
+
+def _fit_sizes(transition: Transition, target_binder: float, candidates: list[Level]) -> Powers | None:
+    """Fit the exponents to those of the `candidates` whose width is resolved; return None if fewer than two are."""
+    if len(candidates) < 2:
         return None
-    whole, odds = {curve.size: curve for curve in transition.curves}, float(log_odds(np.array(binder)))
-    lows, highs = np.array([span_about(binder), *(reach(whole[each.size]) for each in levels)]).T
-    trim = TRIMMED * (highs.min() - lows.max())
-    span = min(lows.max() + trim, odds - EDGE), max(highs.min() - trim, odds + EDGE)
-    measured = [(each, found) for each in levels if (found := width(whole[each.size], *span))]
+    curve_by_size = {curve.size: curve for curve in transition.curves}
+    span = _common_span([curve_by_size[point.size] for point in candidates], target_binder)
+    points, widths = [], []
+    for point in candidates:
+        if width := transition_width(curve_by_size[point.size], *span):
+            points.append(point)
+            widths.append(width)
+
     with np.errstate(invalid="ignore", divide="ignore"):
-        logs = np.array([[-np.log(across.widths), *_at_level(each)[0]] for each, across in measured])
-    if len(measured) < 2 or not np.isfinite(logs).all():
+        readings = [_read_at_target(point) for point in points]
+        logs = np.array(  # of the shape (sizes, quantities, 1 + resamples)
+            [
+                [-np.log(width.resampled_width), reading.log_inverse_m, reading.log_chi]
+                for width, reading in zip(widths, readings)
+            ]
+        )
+    if len(points) < 2 or not np.isfinite(logs).all():
         return None
-    levels, sizes = [each for each, _ in measured], np.array([each.size for each, _ in measured], float)
-    # Misreading U by a little moves each quantity along its curve.
-    gains = np.abs(_at_level(levels[-1])[1])
-    misread = np.array([[across.misfit, *across.misfit * gains] for _, across in measured]).T
-    values, errors = logs[..., 0].T, np.hypot(error(logs.T), misread)
-    fits = [power_law(which, sizes, *each) for which, each in enumerate(zip(values, errors))]
-    rows = [row for _, across in measured for row in across.curve.rows]
-    replicas = [int(transition.points.table["replicas"][across.curve.rows].sum()) for _, across in measured]
-    offset, unsure = _offset(transition, levels)
-    rates = SLOW * gains * [1, -1]  # |m| falls faster than it seems to, and χ grows more slowly
-    corrections = [Estimate(rate * offset, 0, abs(rate) * unsure) for rate in (0, *rates.tolist())]
-    return Powers(binder, levels, (values[0], errors[0]), fits, corrections, rows, replicas)
+
+    # Misreading U by a little moves each quantity along its curve. At a fixed U, χ goes about as N m².
+    m_sensitivity = readings[-1].m_sensitivity
+    sensitivities = np.array([1, m_sensitivity, 2 * m_sensitivity])
+    misreadings = np.outer(sensitivities, [width.misreading for width in widths])
+    log_values = logs[..., 0].T
+    errors = np.hypot(error(logs.T), misreadings)
+    sizes = np.array([point.size for point in points], float)
+    return Powers(
+        target_binder,
+        points,
+        widths=(log_values[INVERSE_WIDTH], errors[INVERSE_WIDTH]),
+        fits=[power_law(quantity, sizes, log_values[quantity], errors[quantity]) for quantity in QUANTITIES],
+        slow_corrections=_slow_corrections(transition, points, m_sensitivity),
+        rows=[row for width in widths for row in width.curve.rows],
+        replicas=[int(transition.points.table["replicas"][width.curve.rows].sum()) for width in widths],
+    )
 
 
-def _at_level(at: Level) -> tuple[list[np.ndarray], np.ndarray]:
-    """The logarithms of 1/|m| and of χ for each resample; and by how much they change with the log-odds of U."""
-    fitted = [at.fit(sign * np.log(at.curve[name]), at.roots) for sign, name in ((-1, "abs_m"), (1, "chi"))]
-    order = fitted[0][1][0] / at.slope
-    return [value for value, _ in fitted], np.array([order, 2 * order])  # χ is about N m² at a fixed U
+def _slow_corrections(transition: Transition, points: list[Level], m_sensitivity: float) -> list[Estimate]:
+    """Return what a slow correction hides of each exponent: |m| falls faster than it seems to, and χ grows slower."""
+    offset, offset_error = _binder_offset(transition, points)
+    of_magnetization = float(SLOW_EXPONENT * m_sensitivity)
+    rates = (0, of_magnetization, -2 * of_magnetization)
+    return [Estimate(rate * offset, 0, abs(rate) * offset_error) for rate in rates]
 
 
-def _offset(transition: Transition, levels: list[Level]) -> tuple[float, float]:
-    """Return how far the large sizes' U at f_c lies above its limit, in log-odds, and how unsure that is.
+def _binder_offset(transition: Transition, points: list[Level]) -> tuple[float, float]:
+    """Return D, the height of the larger sizes' U at f_c above its limit in log-odds, and the error to allow for it.
 
-    A slow and a fast correction can cancel over all sizes within reach, as on the cubic lattice. They then look like a
-    power, and only this offset betrays them. Nothing else of a class bears on the exponents.
+    That limit is all that the exponents take from a universality class.
     """
-    large = levels[len(levels) // 2 :]
+    larger_half = points[len(points) // 2 :]
     if transition.limit is None:
-        return 0, float(USUAL_OFFSET * (large[0].size / UNKNOWN.smallest) ** -SLOW)
-    by_size, f_c = {each.size: each for each in transition.levels}, transition.limit.of(lambda fit: fit.estimate)
+        return 0, float(USUAL_OFFSET * (larger_half[0].size / UNKNOWN.reference_size) ** -SLOW_EXPONENT)
     if transition.state and math.isfinite(transition.state.critical.value):
         f_c = transition.state.critical
-    shifts = [
-        (by_size[each.size].noise - f_c.value) * by_size[each.size].slope for each in large if each.size in by_size
-    ]
-    if not shifts:
+    else:
+        f_c = transition.limit.of(lambda fit: fit.estimate)
+
+    # The transition's own pseudo-critical points have the limit of U for their target.
+    larger_sizes = {point.size for point in larger_half}
+    offsets = [(point.noise - f_c.value) * point.slope for point in transition.levels if point.size in larger_sizes]
+    if not offsets:
         return 0, USUAL_OFFSET
-    offset, doubt_of_limit = float(np.mean(shifts)), min(transition.kind.doubts, default=0)
-    return offset, math.hypot(UNSURE_SHARE * offset, f_c.error * large[0].slope, doubt_of_limit)
-
-
-def dimension_of(network: Network, kind: Universality) -> int:
-    """Exponents are powers of L = N^(1/dimension). A network's own goes before that of a declared class."""
-    return network.dimension or kind.dimension or 1
+    offset = float(np.mean(offsets))
+    error_of_limit = min(transition.kind.binder_errors, default=0)
+    return offset, math.hypot(UNCERTAIN_SHARE * offset, f_c.error * larger_half[0].slope, error_of_limit)

@@ -1,7 +1,8 @@
-"""Finite-size scaling at a fixed Binder cumulant, which needs no f_c.
+"""The table of critical exponents, and the data collapse that they give.
 
-The exponents are named after what they scale, since β and nu already belong to the model:
-`correlation_exponent` is 1/ν, `magnetization_exponent` β/ν and `susceptibility_exponent` γ/ν.
+The exponents are fitted in `criticality/exponents.py`, as powers of N. Here they become powers of L = N^(1/d). Their
+columns are named after what they scale, since the letters β and ν already belong to the model:
+`correlation_exponent` is 1/ν, `magnetization_exponent` is β/ν and `susceptibility_exponent` is γ/ν.
 """
 
 import math
@@ -9,65 +10,117 @@ from typing import Any
 
 import pandas as pd
 
-from gpu_nmmv.criticality import shortfall
-from gpu_nmmv.criticality.boundary import FEWEST_SIZES
+from gpu_nmmv.criticality.averaging import Average
+from gpu_nmmv.criticality.boundary import FEWEST_SIZES, Transition
+from gpu_nmmv.criticality.flags import (
+    Remark,
+    describe_omitted_sizes,
+    flag_and_note,
+    quality_near,
+    quality_of_points,
+    sentences,
+)
 from gpu_nmmv.criticality.judging import Case
-from gpu_nmmv.criticality.powers import estimates, powers, reached
-from gpu_nmmv.criticality.rows import doubts, doubts_near, left_out, named, said, sentences, shown_verdict
-from gpu_nmmv.criticality.verdict import Claim, cannot_tell
+from gpu_nmmv.criticality.powers import INVERSE_WIDTH, Powers, estimates, points_near_target, powers
+from gpu_nmmv.criticality.rows import verdict_to_show
+from gpu_nmmv.criticality.shortfall import bias_of_width_exponent
+from gpu_nmmv.criticality.verdict import Claim, Judgement, cannot_tell
 
 EXPONENTS = ("correlation_exponent", "magnetization_exponent", "susceptibility_exponent")
+"""The columns of 1/ν, β/ν and γ/ν."""
 
-SHORTFALLS = (1, 1 / 2, 1)
-"""Of each exponent, for a shortfall of 1 in the first: m² at a fixed U goes as the width over the curve's slope."""
+BIAS_SHARES = (1, 1 / 2, 1)
+"""A finite-size bias of 1/ν moves the three exponents by these shares of itself. At a fixed Binder cumulant, m² goes as
+the width of the transition over the slope of the equation of state."""
 
 
 def exponents(cases: list[Case], dimension: int) -> pd.DataFrame:
-    """As powers of L = N^(1/dimension)."""
+    """Return a row for each β with its f_c and its exponents, as powers of L = N^(1/dimension)."""
     blank: dict[str, Any] = {name + suffix: math.nan for name in ("f_c", *EXPONENTS) for suffix in ("", "_err")}
     blank |= {"binder_level": math.nan, "sizes": "", "estimator": ""}
-    rows = [{"beta": each.transition.beta} | blank | _row(each, dimension) for each in cases]
+    rows = [{"beta": case.transition.beta} | blank | _known_columns(case, dimension) for case in cases]
     return pd.DataFrame(rows).assign(length="L" if dimension > 1 else "N")
 
 
-def _row(case: Case, dimension: int) -> dict[str, Any]:
-    transition, verdict = case.transition, shown_verdict(case, "limit")
-    if math.isnan(verdict.f_c.value):
-        return said(verdict.judgements, doubts_near(transition, transition.curves, math.nan, verdict.note))
-    row = {"f_c": verdict.f_c.value, "f_c_err": verdict.f_c.error, "estimator": verdict.estimator}
-    if (found := powers(transition)) is None:
-        note = "the slope of U near f_c is not resolved at two sizes: refine the noise, or add realizations"
-        return row | said(verdict.judgements, doubts_near(transition, transition.curves, verdict.f_c.value, note))
+def collapse(points: pd.DataFrame, exponent_rows: pd.DataFrame, dimension: int) -> pd.DataFrame:
+    """Return the points rescaled by the exponents of their β, so that all sizes should fall on one curve.
 
-    best, values, judgements, unseen = found.best, estimates(found), dict(verdict.judgements), 0.0
-    if case.witness:
-        unseen = shortfall.of_exponents(best.levels, best.fits[0].weights, case.witness, transition.kind.mean_field)
-    if unseen > values[0].error or (unseen > values[0].error / 2 and case.witness and case.witness.degrees_move):
-        judgements[Claim.SIZES] = cannot_tell(
-            f"hubs still change the transition over these sizes, which in mean field moves 1/ν by"
-            f" {dimension * unseen:.2g}: larger sizes, or a lower cut-off of the degrees, would settle the exponents"
-        )
-    if found.failed:
-        note = "the sizes follow no one power, so the errors are widened to their scatter: add larger sizes"
-        judgements[Claim.SIZES] = cannot_tell(note)
-    for name, value, share in zip(EXPONENTS, values, SHORTFALLS):
-        row[name], row[f"{name}_err"] = dimension * value.value, dimension * value.widened(share * unseen).error
-
-    notes = [left_out(transition.curves, reached(transition, best.binder)[1], best.levels, best.binder)]
-    if len(best.levels) < FEWEST_SIZES:
-        notes.insert(0, "two sizes cannot show corrections to scaling, so the errors hold those of the usual strength")
-    row |= {"binder_level": best.binder, "sizes": named(best.levels)}
-    return row | said(judgements, doubts(transition.points, best.rows, sentences(*notes)))
-
-
-def collapse(points: pd.DataFrame, fitted: pd.DataFrame, dimension: int) -> pd.DataFrame:
-    """Each point rescaled by its β's exponents, against x = (f - f_c) L^(1/ν)."""
-    joined = points.merge(fitted.dropna(subset=list(EXPONENTS)).drop(columns="flag"), on="beta")
+    The columns are x = (f - f_c) L^(1/ν), and the scaled observables |m| L^(β/ν), χ L^(-γ/ν) and U with their errors.
+    """
+    fitted = exponent_rows.dropna(subset=list(EXPONENTS)).drop(columns="flag")
+    joined = points.merge(fitted, on="beta")
     length = joined["size"] ** (1 / dimension)
-    table = joined[["size", "beta", "noise"]].assign(
-        x=(joined["noise"] - joined["f_c"]) * length ** joined[EXPONENTS[0]]
-    )
-    for name, power in (("abs_m", joined[EXPONENTS[1]]), ("chi", -joined[EXPONENTS[2]]), ("binder", 0)):
+    x = (joined["noise"] - joined["f_c"]) * length ** joined["correlation_exponent"]
+    table = joined[["size", "beta", "noise"]].assign(x=x)
+    powers_of_length = {
+        "abs_m": joined["magnetization_exponent"],
+        "chi": -joined["susceptibility_exponent"],
+        "binder": 0,
+    }
+    for name, power in powers_of_length.items():
         for suffix in ("", "_err"):
             table[f"scaled_{name}{suffix}"] = joined[name + suffix] * length**power
     return table.assign(flag=joined["flag"])
+
+
+def _known_columns(case: Case, dimension: int) -> dict[str, Any]:
+    """Return the columns that a case can fill. Without an f_c, it gets no exponents either."""
+    transition = case.transition
+    verdict = verdict_to_show(case, "limit")
+    if math.isnan(verdict.f_c.value):
+        quality = quality_near(transition.points, transition.curves, math.nan, verdict.note)
+        return flag_and_note(verdict.judgements, quality)
+
+    row: dict[str, Any] = {"f_c": verdict.f_c.value, "f_c_err": verdict.f_c.error, "estimator": verdict.estimator}
+    fits = powers(transition)
+    if fits is None:
+        note = "the slope of U near f_c is not resolved at two sizes: refine the noise, or add realizations"
+        quality = quality_near(transition.points, transition.curves, verdict.f_c.value, note)
+        return row | flag_and_note(verdict.judgements, quality)
+
+    measured = estimates(fits)
+    bias = _width_bias(case, fits.best)
+    for column, exponent, share in zip(EXPONENTS, measured, BIAS_SHARES):
+        row[column] = dimension * exponent.value
+        row[f"{column}_err"] = dimension * exponent.widened(share * bias).error
+    row["binder_level"] = fits.best.target_binder
+    row["sizes"] = " ".join(str(point.size) for point in fits.best.levels)
+
+    judgements = dict(verdict.judgements)
+    if doubt := _doubt_of_sizes(case, fits, bias, measured.width.error, dimension):
+        judgements[Claim.SIZES] = doubt
+    return row | flag_and_note(judgements, _quality_of_runs(transition, fits.best))
+
+
+def _width_bias(case: Case, fit: Powers) -> float:
+    """Return by how much theory expects these sizes to miss the exponent 1/(dν)."""
+    if not case.witness:
+        return 0.0
+    weights = fit.fits[INVERSE_WIDTH].data_weights
+    return bias_of_width_exponent(fit.levels, weights, case.witness, case.transition.kind.mean_field)
+
+
+def _doubt_of_sizes(case: Case, fits: Average[Powers], bias: float, error: float, dimension: int) -> Judgement | None:
+    """Return a doubt if the sizes follow no power law, or if the `bias` of 1/(dν) is large against its `error`."""
+    if fits.failed:
+        return cannot_tell(
+            "the sizes follow no one power, so the errors are widened to their scatter: add larger sizes"
+        )
+    degrees_change = case.witness and case.witness.degrees_change_with_size
+    allowed_bias = error / 2 if degrees_change else error
+    if bias > allowed_bias:
+        return cannot_tell(
+            "hubs still change the transition over these sizes, which in mean field moves 1/ν by"
+            f" {dimension * bias:.2g}: larger sizes, or a lower cut-off of the degrees, would settle the exponents"
+        )
+    return None
+
+
+def _quality_of_runs(transition: Transition, fit: Powers) -> Remark:
+    """Return what the runs behind the exponents say of them, with a note on the sizes that were fitted."""
+    too_few_sizes = ""
+    if len(fit.levels) < FEWEST_SIZES:
+        too_few_sizes = "two sizes cannot show corrections to scaling, so the errors hold those of the usual strength"
+    resolved = points_near_target(transition.curves, fit.target_binder)
+    omitted_sizes = describe_omitted_sizes(transition.curves, resolved, fit.levels, fit.target_binder)
+    return quality_of_points(transition.points, fit.rows, sentences(too_few_sizes, omitted_sizes))

@@ -1,313 +1,403 @@
-"""The equation of state at infinite size, where the class is mean field: an average over the fits of `surface.py`.
+"""The equation of state of the infinite system, for transitions of the mean-field class.
 
-Its curve of the noise against y² answers every question. It begins at the noise where disorder loses stability. If it
-falls from there, the transition is continuous and that noise is f_c. If it rises, both phases last up to its summit.
+The equation of state f(y²) is the noise at which the degree-weighted magnetization y is stationary. It answers every
+question about the transition:
+
+- Below f(0), disorder is unstable.
+- If f(y²) falls from there, the transition is continuous, and f_c = f(0).
+- If it rises, the transition is a jump. Both phases then last from the *lower spinodal* f(0) up to the *upper
+  spinodal*, which is the maximum of f(y²).
+
+Each quantity is an average (`averaging.py`) over fits of several polynomial orders, with and without the smallest sizes
+(`polynomial_fit.py`). One polynomial does not always follow the whole curve, so this module also chooses, for each
+quantity, the runs that are fitted. A run lies *deep* in the order if its y² is large.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from gpu_nmmv.criticality.averaging import SIGMAS, Average, Estimate, average, from_each_size
+from gpu_nmmv.criticality.averaging import Average, average, fits_for_each_smallest_size
 from gpu_nmmv.criticality.coexistence import ORDERED_M
-from gpu_nmmv.criticality.scatter import SHAPES
-from gpu_nmmv.criticality.series import HIGHEST_POWER, Series
-from gpu_nmmv.criticality.surface import StateFit, Surface, fits_of
+from gpu_nmmv.criticality.equations import HIGHEST_POWER, Series
+from gpu_nmmv.criticality.estimate import SIGMAS, Estimate
+from gpu_nmmv.criticality.polynomial import Surface
+from gpu_nmmv.criticality.scatter import AMPLITUDES
+from gpu_nmmv.criticality.surface import StateFit, fits_of
 
-ORDERS = tuple(range(2, HIGHEST_POWER + 1))
-"""Of the polynomial. Below 2 it has no term in 1/N, and the looks keep sums for no higher one."""
+POLYNOMIAL_ORDERS = tuple(range(2, HIGHEST_POWER + 1))
+"""Below the order 2, a polynomial has no term in 1/N. The measurements keep no sums for orders above the last
+of these."""
 
-LEAST_FOR_WHOLE, LEAST_FOR_PART = 4, 3
-"""The lowest orders that give a noise: from the whole curve, and from a part of it, which has fewer points and bends
-less. A noise is wanted to many digits, so it keeps terms that the data do not yet call for. The first slope, of which
-only the sign is wanted, takes any order that fits."""
+LOWEST_ORDER_FOR_WHOLE = 4
+"""A noise is read from the whole curve only by fits of this order or more. It is wanted to many digits, so the fit
+keeps terms that the data do not yet call for. Of the first slope only the sign is wanted, so that takes any order."""
+
+LOWEST_ORDER_FOR_PART = 3
+"""A part of the curve has fewer points and bends less, so a noise is read from it by fits of this order or more."""
 
 FEWEST_SIZES = 3
-"""A shift of 1/N and 1/N² takes three."""
+"""It takes three sizes to fit a shift with terms in 1/N and in 1/N²."""
 
-NARROWING = 1 / 4
-"""Without the smallest sizes, the depth of order in a fit falls as this power of N, so that all cut terms fade."""
+DEPTH_EXPONENT = 1 / 4
+"""When the smallest sizes are left out, the fitted depth falls as N to minus this power, so that all omitted terms
+fade."""
 
-PARTS = (1 / 2, 1 / 4)
-"""If no polynomial follows the whole curve, it is cut at these shares of the deepest y². A shorter part would have too
+PART_DEPTHS = (1 / 2, 1 / 4)
+"""If no polynomial follows the whole curve, it is cut at these shares of the largest y². A shorter part would have too
 few points."""
 
-THINNING = 1 / 6
+FADING_EXPONENT = 1 / 6
 """At a continuous transition y² falls with size as N^(-1/2), and at a tricritical point as N^(-1/3). In an ordered
-phase it does not fall, so half of the weaker power parts the two."""
+phase it does not fall. Half of the weaker exponent separates the two cases."""
 
-THINNING_AT_TRANSITION = 1 / 3
-"""Runs count as lying at the transition if their y² falls at least as fast as at a tricritical point."""
+TRICRITICAL_EXPONENT = 1 / 3
+"""Runs count as lying at the transition if their y² falls at least as fast as it does at a tricritical point."""
 
-STEADY_ORDER = 0.1
-"""A run keeps its order if the variance of its y², over the square of their mean, is below this."""
+STEADY_VARIANCE = 0.1
+"""A run keeps its order if the variance of its y², divided by the square of the mean, is below this."""
 
-BIAS_BY_LOST_ORDER, BIAS_IN_WIDTHS = 0.005, 0.1
-"""With strong aging, runs that lose their order were seen to move a jump's upper end by the first share of itself, and
-by the second of the jump's width. Where they are fitted, the smaller of the two is part of the error."""
+BIAS_AS_SHARE_OF_NOISE, BIAS_AS_SHARE_OF_WIDTH = 0.005, 0.1
+"""With strong aging, runs that lose their order were seen to move the upper spinodal by up to these shares of its value
+and of the jump's width. Where such runs are fitted, the smaller of the two is part of the error."""
 
-Keep = Callable[[Series], np.ndarray]
+PointFilter = Callable[[Series], np.ndarray]
+"""A function that marks the values of a series' noise that are to be fitted."""
 
 
-def depth_for(smallest: int, first: int) -> float:
-    """The share of the depth of order that is fitted, if sizes begin at `smallest` instead of `first`."""
-    return float((first / smallest) ** NARROWING)
+class _SpinodalFit(NamedTuple):
+    """An estimate of the upper spinodal, with the fits that give it."""
+
+    fits: Average[StateFit]
+    noise: Estimate
+
+
+class _MagnetizationAtSize(NamedTuple):
+    size: int
+    y_squared: float
+
+
+def fit_state(all_series: list[Series]) -> "EquationOfState | None":
+    """Return the equation of state, or None until enough sizes have runs that have settled."""
+    usable = [
+        series.select(series.has_positive_drift)
+        for series in all_series
+        if series.sound and series.has_positive_drift.any()
+    ]
+    # A run from disorder that has ordered lies far below the jump, where no polynomial would follow it.
+    deepest = max((series.y_squared.max() for series in usable if series.start == "ordered"), default=np.inf)
+    usable = [series.select(series.y_squared <= deepest) if series.start == "random" else series for series in usable]
+    equation_of_state = EquationOfState([series for series in usable if len(series.noise)])
+    return equation_of_state if equation_of_state.can_be_fitted else None
+
+
+def depth_for(smallest_fitted: int, smallest_run: int) -> float:
+    """Return the share of the runs' depth that is fitted, if the fit begins at a larger size than the runs do."""
+    return float((smallest_run / smallest_fitted) ** DEPTH_EXPONENT)
+
+
+def hidden_by_cut_terms(slope: Estimate) -> bool:
+    """Return whether the omitted terms hide the sign of a slope, so that more of the same runs would not show it."""
+    return not slope.significant_sign and slope.systematic > slope.statistical
 
 
 @dataclass(frozen=True, eq=False)
 class EquationOfState:
-    """`series` are those whose runs had settled. Fits leave out the sizes below `smallest`."""
+    """The fits to the settled runs at one β, and the quantities that they give. All are computed when first needed."""
 
     series: list[Series]
-    smallest: int = 0
+    smallest_size: int = 0  # every fit leaves out the sizes below this
 
     @cached_property
     def sizes(self) -> list[int]:
-        return sorted({each.size for each in self.series})
+        """Return all sizes that were run, including those that the fits leave out."""
+        return sorted({series.size for series in self.series})
 
     @property
-    def _fitted_sizes(self) -> list[int]:
-        return [size for size in self.sizes if size >= self.smallest]
+    def can_be_fitted(self) -> bool:
+        """Return whether there are enough points for a fit that gives a noise."""
+        return bool(_with_order_from(LOWEST_ORDER_FOR_WHOLE, self._whole_fits))
 
-    def without_smallest(self) -> "EquationOfState | None":
-        """From the size after that at which its best fit begins, and so at weaker order. None if too few are left."""
-        later = replace(self, smallest=self.beginning.best.sizes[0] + 1)
-        return later if later.is_fitted else None
+    def without_smallest_size(self) -> "EquationOfState | None":
+        """Return the result without the best fit's smallest size, or None if that would leave too few sizes."""
+        smaller = replace(self, smallest_size=self.beginning.best.sizes[0] + 1)
+        return smaller if smaller.can_be_fitted else None
 
-    @cached_property
-    def _deepest(self) -> float:
-        return max(float(each.squares.max()) for each in self.series)
-
-    @property
-    def _two_sided(self) -> bool:
-        return any(each.start for each in self.series)
-
-    @cached_property
-    def _reference(self) -> float:
-        """A noise near the curve's beginning, about which the polynomials are written."""
-        from_disorder = [each.noise.min() for each in self.series if each.start == "random"]
-        return float(from_disorder[-1] if from_disorder else min(each.noise.max() for each in self.series))
-
-    def _fits(self, smallest: int, keep: Keep) -> list[StateFit]:
-        cut = [each.at(keep(each)) for each in self.series if each.size >= smallest]
-        cut = [each for each in cut if len(each.noise) > SHAPES]
-        return fits_of(cut, self._reference, ORDERS) if len({each.size for each in cut}) >= FEWEST_SIZES else []
-
-    def _narrowed(self, smallest: int) -> list[StateFit]:
-        if self._two_sided:  # near a jump, the noise does not say how deep the order is
-            return self._fits(smallest, lambda each: each.noise > 0)
-        z = self.series[0].axis.z
-        top = z(min(each.noise.max() for each in self.series))
-        lowest = z(min(each.noise.min() for each in self.series))
-        floor = lowest + (top - lowest) * (1 - depth_for(smallest, self.sizes[0]))
-        return self._fits(smallest, lambda each: z(each.noise) >= floor)
-
-    def _between(self, low: float, high: float) -> list[StateFit]:
-        """The fits to the runs whose y² lies in a range."""
-
-        def inside(each: Series) -> np.ndarray:
-            return np.asarray((low <= each.squares) & (each.squares <= high))
-
-        return from_each_size(self._fitted_sizes, FEWEST_SIZES, partial(self._fits, keep=inside))
-
-    @cached_property
-    def _whole(self) -> list[StateFit]:
-        return from_each_size(self._fitted_sizes, FEWEST_SIZES, self._narrowed)
-
-    @cached_property
-    def _weak_parts(self) -> list[list[StateFit]]:
-        return [self._between(-np.inf, share * self._deepest) for share in PARTS]
-
-    def _deep_parts(self) -> list[StateFit]:
-        return [fit for share in PARTS for fit in self._between(share * self._deepest, np.inf)]
-
-    def _whole_or(self, parts: Callable[[], list[StateFit]]) -> Average[StateFit]:
-        whole = _from_order(LEAST_FOR_WHOLE, self._whole)
-        found = average(whole)
-        if found and found.failed:
-            found = average([*whole, *_from_order(LEAST_FOR_PART, parts())])
-        assert found
-        return found
-
-    @property
-    def is_fitted(self) -> bool:
-        return bool(_from_order(LEAST_FOR_WHOLE, self._whole))
-
-    @cached_property
-    def beginning(self) -> Average[StateFit]:
-        """The fits that tell of the noise at weak order."""
-        return self._whole_or(lambda: [fit for part in self._weak_parts for fit in part])
-
-    @cached_property
-    def sloping(self) -> Average[StateFit]:
-        """The fits that tell of the first slope: of ever weaker order, while the terms that are cut off hide it."""
-        found = average(self._whole) or self.beginning
-        for part in range(len(PARTS)):
-            if not (found.failed or hidden_by_cut_terms(_read(found, Surface.first_slope))):
-                break
-            weaker = average(self._weak_parts[part])
-            if weaker and not weaker.failed:
-                found = weaker
-        return found
-
-    @cached_property
-    def overall(self) -> Average[StateFit]:
-        """The fits that reach the deepest order."""
-        return self._whole_or(self._deep_parts)
-
-    @cached_property
-    def _parting(self) -> float:
-        """The y² that parts the runs of a jump's two phases: half way to the summit. NaN if there are no such runs."""
-        fit = self.overall.best
-        return float(fit.path[0][fit.summit_on(fit.surface)]) / 2 if self._two_sided else math.nan
-
-    @property
-    def phase_overlap(self) -> float:
-        """How far the smallest graphs are from telling a jump's phases apart, from 0 to 1.
-
-        It is the weakest y² that they reach, as a share of the y² at the summit, and so falls as 1/N.
-        """
-        smallest = self.upper.best.sizes[0]
-        weakest = min(float(each.squares.min()) for each in self.series if each.size == smallest)
-        return min(weakest / (2 * self._parting), 1) if self._parting > 0 else 1
-
-    def _for_end(self, low: float, high: float) -> Average[StateFit] | None:
-        """The fits to one phase's runs, if there are enough of them and they describe those."""
-        of_phase = average(_from_order(LEAST_FOR_PART, self._between(low, high))) if self._parting > 0 else None
-        return of_phase if of_phase and not of_phase.failed else None
-
-    @cached_property
-    def lower(self) -> Average[StateFit]:
-        """The fits that tell of a jump's lower end.
-
-        No run stays between the phases, so a fit across that gap would only bring in the other phase's misfit.
-        """
-        of_phase = self._for_end(-np.inf, self._parting)
-        return of_phase if of_phase and math.isfinite(_read(of_phase, Surface.critical).value) else self.beginning
-
-    @cached_property
-    def _upper_of_all_runs(self) -> Average[StateFit]:
-        of_phase = self._for_end(self._parting, np.inf)
-        return of_phase if of_phase and math.isfinite(_summit(of_phase).value) else self.overall
-
-    @cached_property
-    def _upper_end(self) -> tuple[Average[StateFit], Estimate]:
-        """Return a jump's upper end, and the fits that give it.
-
-        While a run loses its order, its ages lag behind in a way that no polynomial follows, and that moves the end
-        up. So it is fitted to the runs that keep their order. Small graphs do so only far below the end; all runs are
-        then fitted if that is the more precise, even with an error that allows for the bias.
-        """
-        fits, end = self._upper_of_all_runs, _summit(self._upper_of_all_runs)
-        if not (self._two_sided and self.series[0].ages):
-            return fits, end
-        width = np.nan_to_num(end.value - self.lower_end.value, nan=np.inf)
-        end = end.widened(min(BIAS_BY_LOST_ORDER * end.value, BIAS_IN_WIDTHS * width))
-
-        def keeps_order(series: Series) -> np.ndarray:
-            return np.asarray((series.spread_of_order < STEADY_ORDER) & (series.start == "ordered"))
-
-        steady = from_each_size(self._fitted_sizes, FEWEST_SIZES, partial(self._fits, keep=keeps_order))
-        of_steady = average(_from_order(LEAST_FOR_WHOLE, steady))
-        if of_steady and not of_steady.failed and _summit(of_steady).error < end.error:
-            return of_steady, _summit(of_steady)
-        return fits, end
-
-    @property
-    def upper(self) -> Average[StateFit]:
-        """The fits that tell of a jump's upper end. Like those of the lower end, they take one phase if they can."""
-        return self._upper_end[0]
+    # The quantities
 
     @cached_property
     def critical(self) -> Estimate:
-        return _read(self.beginning, Surface.critical)
+        """Return f(0), which is f_c if the transition is continuous."""
+        return _average_f_c(self.beginning)
 
     @cached_property
     def first_slope(self) -> Estimate:
-        return _read(self.sloping, Surface.first_slope)
+        """Return df/dy² at y = 0."""
+        return _average_first_slope(self.slope_fits)
 
     @cached_property
     def lower_end(self) -> Estimate:
-        return _read(self.lower, Surface.critical)
+        """Return f(0) as the lower end of a jump, from the runs in disorder if there are enough of them."""
+        return _average_f_c(self.lower_spinodal_fits)
 
     @property
     def summit(self) -> Estimate:
-        return self._upper_end[1]
+        """Return the maximum of f(y²), which is the upper end of a jump."""
+        return self._upper_spinodal_fit.noise
 
     def rises(self, sigmas: float) -> bool:
-        """Whether the curve lies above its beginning anywhere, by so many errors."""
-        if self.first_slope.value > sigmas * self.first_slope.error and not self.sloping.failed:
+        """Return whether f(y²) lies above f(0) anywhere, by this many errors."""
+        if self.first_slope.value > sigmas * self.first_slope.error and not self.slope_fits.failed:
             return True
-        apart = self.summit.value - self.lower_end.value > sigmas * math.hypot(self.summit.error, self.lower_end.error)
-        if self.upper.failed or self.lower.failed:  # the runs then speak for themselves
-            return self._order_outlasts_disorder
-        return apart
-
-    @property
-    def _order_outlasts_disorder(self) -> bool:
-        """Whether runs above the curve's beginning hold an order that does not fade with size."""
-        above, deepest = self.critical.value + SIGMAS * self.critical.error, dict[int, float]()
-        for each in self.series:
-            if (held := each.squares[each.noise > above]).size:
-                deepest[each.size] = max(deepest.get(each.size, 0), float(held.max()))
-        if len(deepest) < 2:
-            return False
-        smallest, *_, largest = sorted(deepest.items())
-        return largest[1] > ORDERED_M**2 and not _thins(smallest, largest)
-
-    @property
-    def reaches_beginning(self) -> bool:
-        """Whether runs lie at the transition: at its noise, or where their order fades with size.
-
-        Otherwise the curve's beginning is extrapolated from afar, and the order may have a tail that no run has seen.
-        """
-        series = self.beginning.best.series
-        if max(each.noise.max() for each in series) >= self.critical.value:
-            return True
-        sizes, curves = [self.beginning.best.sizes[place] for place in (0, -1)], []
-        for size in sizes:
-            points = np.hstack([[each.noise, each.squares] for each in series if each.size == size])
-            curves.append(points[:, points[0].argsort()])
-        shared = min(noise[-1] for noise, _ in curves)
-        smallest, largest = (float(np.interp(shared, noise, squares)) for noise, squares in curves)
-        return _thins((sizes[0], smallest), (sizes[1], largest), THINNING_AT_TRANSITION)
+        if self.upper_spinodal_fits.failed or self.lower_spinodal_fits.failed:
+            return self._order_outlasts_disorder()
+        width = self.summit.value - self.lower_end.value
+        return width > sigmas * math.hypot(self.summit.error, self.lower_end.error)
 
     def falls(self, sigmas: float) -> bool:
-        """Whether it falls from its beginning, by so many errors, and is not seen to climb above that later."""
-        falling = self.first_slope.value < -sigmas * self.first_slope.error and not self.sloping.failed
-        return falling and not self.rises(SIGMAS)
+        """Return whether f(y²) falls from f(0) by this many errors, and is not seen to climb above f(0) later."""
+        starts_falling = self.first_slope.value < -sigmas * self.first_slope.error and not self.slope_fits.failed
+        return starts_falling and not self.rises(SIGMAS)
+
+    @property
+    def reaches_transition(self) -> bool:
+        """Return whether some fitted runs lie at the transition: at its noise, or where their order fades with size.
+
+        Otherwise f(0) is extrapolated from afar, and the order may have a tail that no run has seen.
+        """
+        fit = self.beginning.best
+        if max(series.noise.max() for series in fit.series) >= self.critical.value:
+            return True
+        smallest, largest = fit.sizes[0], fit.sizes[-1]
+        highest_shared_noise = min(_highest_noise(fit.series, smallest), _highest_noise(fit.series, largest))
+        return _fades_with_size(
+            _interpolate_magnetization(fit.series, smallest, highest_shared_noise),
+            _interpolate_magnetization(fit.series, largest, highest_shared_noise),
+            TRICRITICAL_EXPONENT,
+        )
+
+    @property
+    def phase_overlap(self) -> float:
+        """Return how far the smallest fitted graphs are from telling the phases of a jump apart, from 0 to 1.
+
+        It is the smallest y² that they reach, as a share of the y² at the upper spinodal, and so falls as 1/N.
+        """
+        if not self._phase_boundary > 0:
+            return 1
+        smallest_size = self.upper_spinodal_fits.best.sizes[0]
+        weakest = min(float(series.y_squared.min()) for series in self.series if series.size == smallest_size)
+        return min(weakest / (2 * self._phase_boundary), 1)
+
+    def _order_outlasts_disorder(self) -> bool:
+        """Return whether runs above f(0) hold an order that does not fade with size. This needs no fit of a jump."""
+        clearly_above = self.critical.value + SIGMAS * self.critical.error
+        deepest_by_size: dict[int, float] = {}
+        for series in self.series:
+            y_squared = series.y_squared[series.noise > clearly_above]
+            if y_squared.size:
+                deepest_by_size[series.size] = max(deepest_by_size.get(series.size, 0), float(y_squared.max()))
+        if len(deepest_by_size) < 2:
+            return False
+        smallest, *_, largest = (_MagnetizationAtSize(*entry) for entry in sorted(deepest_by_size.items()))
+        return largest.y_squared > ORDERED_M**2 and not _fades_with_size(smallest, largest, FADING_EXPONENT)
+
+    # The fits that each quantity is read from
+
+    @cached_property
+    def beginning(self) -> Average[StateFit]:
+        """Return the fits that give f(0): those of the whole curve, and if they fail also those of its weak order."""
+        return self._whole_fits_or(lambda: [fit for part in self._weak_part_fits for fit in part])
+
+    @cached_property
+    def overall(self) -> Average[StateFit]:
+        """Return the fits that reach the deepest order: those of the whole curve, and if they fail also of its end."""
+        return self._whole_fits_or(self._deep_part_fits)
+
+    @cached_property
+    def slope_fits(self) -> Average[StateFit]:
+        """Return the fits that give the first slope, from ever smaller y² while the omitted terms hide its sign."""
+        fits = average(self._whole_fits) or self.beginning
+        for part in range(len(PART_DEPTHS)):
+            if not (fits.failed or hidden_by_cut_terms(_average_first_slope(fits))):
+                break
+            weaker_fits = average(self._weak_part_fits[part])
+            if weaker_fits and not weaker_fits.failed:
+                fits = weaker_fits
+        return fits
+
+    @cached_property
+    def lower_spinodal_fits(self) -> Average[StateFit]:
+        """Return the fits that give the lower end of a jump, which take only the runs in disorder if they can.
+
+        No run stays between the phases, so a fit across that gap would only bring in the other phase's misfit.
+        """
+        of_disorder = self._fits_of_one_phase(-np.inf, self._phase_boundary)
+        if of_disorder and math.isfinite(_average_f_c(of_disorder).value):
+            return of_disorder
+        return self.beginning
+
+    @property
+    def upper_spinodal_fits(self) -> Average[StateFit]:
+        """Return the fits that give the upper end of a jump, which take only the runs in order if they can."""
+        return self._upper_spinodal_fit.fits
+
+    @cached_property
+    def _upper_spinodal_fit(self) -> _SpinodalFit:
+        """Return the upper end of a jump, allowing for the bias of runs that lose their order.
+
+        While a run with aging loses its order, its ages lag behind in a way that no polynomial follows, and that moves
+        the end up. So the end is fitted to the runs that keep their order. Small graphs do so only far below the end.
+        All runs are then fitted if that is the more precise, even with an error that allows for the bias.
+        """
+        fits, spinodal = self._upper_spinodal_from_all_runs()
+        if not (self._has_both_starts and self.series[0].has_aging):
+            return _SpinodalFit(fits, spinodal)
+        width = np.nan_to_num(spinodal.value - self.lower_end.value, nan=np.inf)
+        spinodal = spinodal.widened(min(BIAS_AS_SHARE_OF_NOISE * spinodal.value, BIAS_AS_SHARE_OF_WIDTH * width))
+
+        steady_fits = average(_with_order_from(LOWEST_ORDER_FOR_WHOLE, self._fit_points(_keeps_its_order)))
+        if steady_fits and not steady_fits.failed:
+            steady_spinodal = _average_upper_spinodal(steady_fits)
+            if steady_spinodal.error < spinodal.error:
+                return _SpinodalFit(steady_fits, steady_spinodal)
+        return _SpinodalFit(fits, spinodal)
+
+    def _upper_spinodal_from_all_runs(self) -> _SpinodalFit:
+        """Return the upper end from the runs in the ordered phase, steady or not, or else from the whole curve."""
+        of_order = self._fits_of_one_phase(self._phase_boundary, np.inf)
+        if of_order:
+            spinodal = _average_upper_spinodal(of_order)
+            if math.isfinite(spinodal.value):
+                return _SpinodalFit(of_order, spinodal)
+        return _SpinodalFit(self.overall, _average_upper_spinodal(self.overall))
+
+    @cached_property
+    def _phase_boundary(self) -> float:
+        """Return the y² that separates the runs of a jump's two phases, or NaN unless runs began in each phase.
+
+        It lies half way to the y² of the upper spinodal.
+        """
+        if not self._has_both_starts:
+            return math.nan
+        fit = self.overall.best
+        return float(fit.grid.y_squared[fit.summit_on(fit.surface)]) / 2
+
+    def _fits_of_one_phase(self, lowest: float, highest: float) -> Average[StateFit] | None:
+        """Return the fits to a range of y², or None unless the phases are separated and the fits describe that one."""
+        if not self._phase_boundary > 0:
+            return None
+        fits = average(_with_order_from(LOWEST_ORDER_FOR_PART, self._fit_range(lowest, highest)))
+        return fits if fits and not fits.failed else None
+
+    def _whole_fits_or(self, make_part_fits: Callable[[], list[StateFit]]) -> Average[StateFit]:
+        """Return the fits to the whole curve. If they all fail, fits to parts of it are made and compete with them."""
+        whole_fits = _with_order_from(LOWEST_ORDER_FOR_WHOLE, self._whole_fits)
+        fits = average(whole_fits)
+        if fits and fits.failed:
+            fits = average([*whole_fits, *_with_order_from(LOWEST_ORDER_FOR_PART, make_part_fits())])
+        assert fits  # only a curve that can be fitted is ever handed out
+        return fits
+
+    # Making the fits
+
+    @cached_property
+    def _whole_fits(self) -> list[StateFit]:
+        return fits_for_each_smallest_size(self._fitted_sizes, FEWEST_SIZES, self._fit_whole_curve_from)
+
+    @cached_property
+    def _weak_part_fits(self) -> list[list[StateFit]]:
+        """Return the fits to the curve's beginning, in one list for each depth at which the curve is cut."""
+        return [self._fit_range(-np.inf, share * self._largest_y_squared) for share in PART_DEPTHS]
+
+    def _deep_part_fits(self) -> list[StateFit]:
+        return [fit for share in PART_DEPTHS for fit in self._fit_range(share * self._largest_y_squared, np.inf)]
+
+    def _fit_whole_curve_from(self, smallest_size: int) -> list[StateFit]:
+        """Fit the sizes from `smallest_size` on. The larger that is, the more of the deepest order is left out."""
+        if self._has_both_starts:  # near a jump, the noise does not say how deep the order is
+            return self._fit_from(smallest_size, keep=lambda series: series.noise > 0)
+        z_of = self.series[0].axis.z
+        highest_z = z_of(min(series.noise.max() for series in self.series))
+        lowest_z = z_of(min(series.noise.min() for series in self.series))
+        omitted_share = 1 - depth_for(smallest_size, self.sizes[0])
+        lowest_fitted_z = lowest_z + (highest_z - lowest_z) * omitted_share
+        return self._fit_from(smallest_size, keep=lambda series: z_of(series.noise) >= lowest_fitted_z)
+
+    def _fit_range(self, lowest: float, highest: float) -> list[StateFit]:
+        """Fit the runs whose y² lies in a range."""
+        return self._fit_points(lambda series: (lowest <= series.y_squared) & (series.y_squared <= highest))
+
+    def _fit_points(self, keep: PointFilter) -> list[StateFit]:
+        """Fit the points that `keep` marks, with and without the smallest sizes."""
+        return fits_for_each_smallest_size(self._fitted_sizes, FEWEST_SIZES, partial(self._fit_from, keep=keep))
+
+    def _fit_from(self, smallest_size: int, keep: PointFilter) -> list[StateFit]:
+        """Fit a polynomial of each order to the points that `keep` marks, at the sizes from `smallest_size` on."""
+        selected = [series.select(keep(series)) for series in self.series if series.size >= smallest_size]
+        # A series needs more points than the amplitudes that describe how its graphs differ.
+        selected = [series for series in selected if len(series.noise) > AMPLITUDES]
+        if len({series.size for series in selected}) < FEWEST_SIZES:
+            return []
+        return fits_of(selected, self._reference_noise, POLYNOMIAL_ORDERS)
+
+    @property
+    def _fitted_sizes(self) -> list[int]:
+        return [size for size in self.sizes if size >= self.smallest_size]
+
+    @cached_property
+    def _largest_y_squared(self) -> float:
+        return max(float(series.y_squared.max()) for series in self.series)
+
+    @property
+    def _has_both_starts(self) -> bool:
+        """Return whether runs were begun in the two phases of a jump."""
+        return any(series.start for series in self.series)
+
+    @cached_property
+    def _reference_noise(self) -> float:
+        """Return a noise near f(0), about which the polynomials are expanded."""
+        from_disorder = [series for series in self.series if series.start == "random"]
+        if from_disorder:
+            return float(from_disorder[-1].noise.min())
+        return float(min(series.noise.max() for series in self.series))
 
 
-def _thins(smaller: tuple[int, float], larger: tuple[int, float], power: float = THINNING) -> bool:
-    """Whether an order fades with size. Each is given as a size and its y²."""
-    return bool(larger[1] < smaller[1] * (smaller[0] / larger[0]) ** power)
+def _keeps_its_order(series: Series) -> np.ndarray:
+    """Mark the values of the noise at which runs from an ordered start stay steadily ordered."""
+    return np.asarray((series.relative_variance < STEADY_VARIANCE) & (series.start == "ordered"))
 
 
-def hidden_by_cut_terms(slope: Estimate) -> bool:
-    """Whether its sign is open for a reason that more of the same runs would not mend."""
-    return not slope.sign and slope.systematic > slope.statistical
+def _highest_noise(all_series: list[Series], size: int) -> float:
+    return float(max(series.noise.max() for series in all_series if series.size == size))
 
 
-def _from_order(least: int, fits: list[StateFit]) -> list[StateFit]:
-    return [each for each in fits if each.order >= least]
+def _interpolate_magnetization(all_series: list[Series], size: int, at_noise: float) -> _MagnetizationAtSize:
+    """Return the y² of one size at a noise between its points."""
+    noise, y_squared = np.hstack([[series.noise, series.y_squared] for series in all_series if series.size == size])
+    ascending = noise.argsort()
+    return _MagnetizationAtSize(size, float(np.interp(at_noise, noise[ascending], y_squared[ascending])))
 
 
-def _read(fits: Average[StateFit], read: Callable[[Surface], tuple[float, np.ndarray]]) -> Estimate:
-    return fits.of(lambda fit: fit.estimate(read))
+def _fades_with_size(smaller: _MagnetizationAtSize, larger: _MagnetizationAtSize, exponent: float) -> bool:
+    """Return whether y² falls faster than N to the power -`exponent`."""
+    return bool(larger.y_squared < smaller.y_squared * (smaller.size / larger.size) ** exponent)
 
 
-def _summit(fits: Average[StateFit]) -> Estimate:
-    return fits.of(lambda fit: fit.estimate(fit.summit))
+def _with_order_from(lowest_order: int, fits: list[StateFit]) -> list[StateFit]:
+    return [fit for fit in fits if fit.order >= lowest_order]
 
 
-def fit_state(all_series: list[Series]) -> EquationOfState | None:
-    """None until enough sizes have runs that settled."""
-    sound = [each.at(each.pulled) for each in all_series if each.sound and each.pulled.any()]
-    # A run from disorder that has ordered lies far below the band, where no polynomial would follow it.
-    deepest = max((each.squares.max() for each in sound if each.start == "ordered"), default=np.inf)
-    kept = [each.at(each.squares <= deepest) if each.start == "random" else each for each in sound]
-    state = EquationOfState([each for each in kept if len(each.noise)])
-    return state if state.is_fitted else None
+def _average_f_c(fits: Average[StateFit]) -> Estimate:
+    return fits.of(lambda fit: fit.estimate(Surface.critical))
+
+
+def _average_first_slope(fits: Average[StateFit]) -> Estimate:
+    return fits.of(lambda fit: fit.estimate(Surface.first_slope))
+
+
+def _average_upper_spinodal(fits: Average[StateFit]) -> Estimate:
+    return fits.of(lambda fit: fit.estimate(fit.upper_spinodal))

@@ -1,9 +1,12 @@
-"""Where a transition turns from continuous to a jump, as β or a varied setting changes.
+"""The tricritical point, where a transition turns from continuous into a jump as β or a varied setting changes.
 
-There the first slope of the equation of state passes through 0, so its root is interpolated between the rows.
+The first slope of the equation of state, df/dm² at m = 0, is negative at a continuous transition and positive at a
+jump. So the tricritical point is where that slope passes through 0, and it is interpolated between the rows of a table
+of f_c. A *line* is a set of rows that differ in only one setting, in the order of that setting.
 """
 
 import math
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -12,81 +15,138 @@ import pandas as pd
 
 from gpu_nmmv.criticality.verdict import Answer, Claim
 
+HIGHEST_NOISE_DEGREE = 3
+"""The noise at the point is interpolated by a polynomial of at most this degree, which passes through four rows."""
+
 
 class Tricritical(NamedTuple):
+    """A tricritical point: the value of the setting and of the noise there, each with its error."""
+
     at: float
     at_err: float
     noise: float
     noise_err: float
 
 
+class _Root(NamedTuple):
+    value: float = math.nan
+    error: float = math.nan
+
+
 def columns_for(setting: str) -> list[str]:
-    """Those of the table, in the order of `Tricritical`."""
-    return [f"tricritical_{setting}{part}" for part in ("", "_err", "_noise", "_noise_err")]
-
-
-def with_tricritical(table: pd.DataFrame) -> pd.DataFrame:
-    """A table of f_c, in which the rows on either side of a tricritical point, and any between, say where it lies."""
-    if Claim.CONTINUOUS.column not in table or "f_low" not in table:
-        return table
-    table, settings = table.copy(), settings_of(table)
-    for along in (name for name in settings if pd.api.types.is_numeric_dtype(table[name])):
-        others = [name for name in settings if name != along]
-        for _, rows in table.groupby(others, sort=False) if others else [((), table)]:
-            line = rows[rows["f_c"].notna() | rows["f_low"].notna()].sort_values(along)
-            answers = line[Claim.CONTINUOUS.column].to_numpy()
-            decided = np.flatnonzero(np.isin(answers, [Answer.YES.value, Answer.NO.value]))
-            for first, last in pairwise(decided.tolist()):
-                if answers[first] != answers[last]:
-                    for column, value in zip(columns_for(along), _between(line, along, first, last)):
-                        table.loc[line.index[first : last + 1], column] = value
-    return table
+    """Return the columns that hold a tricritical point along a setting, in the order of the point's fields."""
+    return [f"tricritical_{setting}{suffix}" for suffix in ("", "_err", "_noise", "_noise_err")]
 
 
 def settings_of(table: pd.DataFrame) -> list[str]:
-    """The columns that say which system a row is of."""
+    """Return the columns that say which system a row belongs to: the varied settings, which come first, and β."""
     return [*table.columns[: table.attrs.get("varied", 0)], "beta"]
 
 
-def _between(line: pd.DataFrame, along: str, first: int, last: int) -> Tricritical:
-    """Rates are interpolated in their logarithm, since they are mostly chosen that way."""
-    logarithmic = along == "beta" and line[along].min() > 0
-    x = np.log(line[along].to_numpy(float)) if logarithmic else line[along].to_numpy(float)
-    slopes, slope_errors = line.reindex(columns=["first_slope", "first_slope_err"]).to_numpy(float).T
-    inner, wider = np.arange(first, last + 1), np.arange(max(first - 1, 0), min(last + 2, len(line)))
-    wider = wider[np.isfinite(slopes[wider])]
+def with_tricritical(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a table of f_c with its tricritical points.
+
+    Each point is entered in the nearest continuous row, in the nearest row with a jump, and in any undecided rows
+    between them.
+    """
+    if Claim.CONTINUOUS.column not in table or "f_low" not in table:
+        return table
+    table = table.copy()
+    for setting in settings_of(table):
+        if not pd.api.types.is_numeric_dtype(table[setting]):
+            continue
+        for line in _lines_along(table, setting):
+            for first, last in _changes_of_kind(line):
+                point = _locate_point(line, setting, first, last)
+                for column, value in zip(columns_for(setting), point):
+                    table.loc[line.index[first : last + 1], column] = value
+    return table
+
+
+def _lines_along(table: pd.DataFrame, setting: str) -> list[pd.DataFrame]:
+    """Return the lines along a setting, without the rows that have no transition."""
+    fixed_settings = [name for name in settings_of(table) if name != setting]
+    groups = [rows for _, rows in table.groupby(fixed_settings, sort=False)] if fixed_settings else [table]
+    return [rows[rows["f_c"].notna() | rows["f_low"].notna()].sort_values(setting) for rows in groups]
+
+
+def _changes_of_kind(line: pd.DataFrame) -> Iterator[tuple[int, int]]:
+    """Yield the positions of each two rows of which one is continuous and one a jump, with no decided row between."""
+    answers = line[Claim.CONTINUOUS.column].to_numpy()
+    decided = np.flatnonzero(np.isin(answers, [Answer.YES.value, Answer.NO.value]))
+    for first, last in pairwise(decided.tolist()):
+        if answers[first] != answers[last]:
+            yield first, last
+
+
+def _locate_point(line: pd.DataFrame, setting: str, first: int, last: int) -> Tricritical:
+    """Return the tricritical point between two positions of a line.
+
+    The rate β is interpolated in its logarithm, since its values are mostly chosen that way.
+    """
+    is_logarithmic = setting == "beta" and line[setting].min() > 0
+    x = line[setting].to_numpy(float)
+    if is_logarithmic:
+        x = np.log(x)
+    with_neighbours = np.arange(max(first - 1, 0), min(last + 2, len(line)))
+
+    root = _root_of_first_slope(line, x, first, last, with_neighbours)
+    if not math.isfinite(root.error):  # the point is then equally likely anywhere between the two rows
+        root = _Root((x[first] + x[last]) / 2, (x[last] - x[first]) / math.sqrt(12))
+    noise, noise_error = _noise_at(line, x, root, with_neighbours)
+    if is_logarithmic:
+        return Tricritical(math.exp(root.value), math.exp(root.value) * float(root.error), noise, noise_error)
+    return Tricritical(float(root.value), float(root.error), noise, noise_error)
+
+
+def _root_of_first_slope(
+    line: pd.DataFrame, x: np.ndarray, first: int, last: int, with_neighbours: np.ndarray
+) -> _Root:
+    """Return the x at which the first slope passes through 0, or NaN if the slopes do not tell.
+
+    A straight line is fitted to the rows from `first` to `last`, and a parabola to those and their neighbours. The
+    distance between the two roots is part of the error.
+    """
+    slopes, errors = line.reindex(columns=["first_slope", "first_slope_err"]).to_numpy(float).T
+    between = np.arange(first, last + 1)
+    if not (slopes[first] * slopes[last] < 0 and np.isfinite(slopes[between]).all()):
+        return _Root()
     low, high = x[first], x[last]
+    straight = _polynomial_root(x[between], slopes[between], errors[between], 1, low, high)
 
-    at, error = (low + high) / 2, (high - low) / math.sqrt(12)  # anywhere between, unless the slopes say more
-    if slopes[first] * slopes[last] < 0 and np.isin(inner, wider).all():
-        straight, straight_error = _root(x[inner], slopes[inner], slope_errors[inner], 1, low, high)
-        # From two rows alone, the slope is taken to bend by as much as it changes.
-        found, unsure, bend = straight, straight_error, (straight - low) * (high - straight) / (high - low)
-        if len(wider) > 2:
-            found, unsure = _root(x[wider], slopes[wider], slope_errors[wider], 2, low, high)
-            bend = found - straight
-        if math.isfinite(math.hypot(unsure, bend)):
-            at, error = found, math.hypot(unsure, bend)
-
-    # The noise at which disorder gives way is smooth through the point.
-    noise, noise_errors = (line[f"f_c{part}"].fillna(line[f"f_low{part}"]).to_numpy() for part in ("", "_err"))
-    near = np.arange(max(first - 1, 0), min(last + 2, len(line)))
-    curved = np.polynomial.Polynomial.fit(x[near], noise[near], min(len(near) - 1, 3))
-    parts = curved(at) - np.interp(at, x, noise), curved.deriv()(at) * error, np.interp(at, x, noise_errors)
-    at, error, height = (math.exp(at), math.exp(at) * error, curved(at)) if logarithmic else (at, error, curved(at))
-    return Tricritical(float(at), float(error), float(height), math.hypot(*parts))
+    known = with_neighbours[np.isfinite(slopes[with_neighbours])]
+    if len(known) <= 2:  # two rows cannot show a bend, so the slope is taken to bend by as much as it changes
+        bend_error = (straight.value - low) * (high - straight.value) / (high - low)
+        return _Root(straight.value, math.hypot(straight.error, bend_error))
+    curved = _polynomial_root(x[known], slopes[known], errors[known], 2, low, high)
+    return _Root(curved.value, math.hypot(curved.error, curved.value - straight.value))
 
 
-def _root(
+def _noise_at(line: pd.DataFrame, x: np.ndarray, root: _Root, near: np.ndarray) -> tuple[float, float]:
+    """Return the noise at the tricritical point and its error, from the rows at the positions `near`.
+
+    The noise at which disorder gives way is f_c on one side and f_low on the other, and is smooth through the point.
+    """
+    noise = line["f_c"].fillna(line["f_low"]).to_numpy()
+    errors = line["f_c_err"].fillna(line["f_low_err"]).to_numpy()
+    curve = np.polynomial.Polynomial.fit(x[near], noise[near], min(len(near) - 1, HIGHEST_NOISE_DEGREE))
+    from_interpolation = curve(root.value) - np.interp(root.value, x, noise)
+    from_position = curve.deriv()(root.value) * root.error
+    from_rows = np.interp(root.value, x, errors)
+    return float(curve(root.value)), math.hypot(from_interpolation, from_position, from_rows)
+
+
+def _polynomial_root(
     x: np.ndarray, values: np.ndarray, errors: np.ndarray, degree: int, low: float, high: float
-) -> tuple[float, float]:
-    """Of a polynomial fit, with its error; NaN unless there is exactly one between `low` and `high`."""
+) -> _Root:
+    """Return the root of a weighted polynomial fit, or NaN unless it has exactly one between `low` and `high`."""
     design = np.vander(x - low, degree + 1) / errors[:, None]
     covariance = np.linalg.inv(design.T @ design)
-    terms = covariance @ design.T @ (values / errors)
-    roots = [each.real for each in np.roots(terms) if not each.imag and 0 <= each.real <= high - low]
+    coefficients = covariance @ design.T @ (values / errors)
+    roots = [root.real for root in np.roots(coefficients) if not root.imag and 0 <= root.real <= high - low]
     if len(roots) != 1:
-        return math.nan, math.nan
-    powers = np.vander(roots, degree + 1)[0]
-    steepness = abs(float(np.polyval(np.polyder(terms), roots[0])))
-    return low + roots[0], math.sqrt(powers @ covariance @ powers) / steepness
+        return _Root()
+    [distance_from_low] = roots
+    [gradient] = np.vander([distance_from_low], degree + 1)  # of the polynomial's value, in its coefficients
+    steepness = abs(float(np.polyval(np.polyder(coefficients), distance_from_low)))
+    return _Root(low + distance_from_low, math.sqrt(gradient @ covariance @ gradient) / steepness)

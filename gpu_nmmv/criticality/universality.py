@@ -1,4 +1,11 @@
-"""What may be assumed about a system's transition. No value of f_c is among it."""
+"""The universality classes, and which of them may be assumed for a system.
+
+A class fixes the value that the Binder cumulant U = 1 - ⟨m⁴⟩ / (3⟨m²⟩²) takes at f_c, the critical exponents, and how
+fast the corrections to scaling fall. It never says anything about the value of f_c itself.
+
+Distances in U are measured in its log-odds, log(U / (2/3 - U)). Exponents are powers of the number of nodes N, which is
+L^d on a lattice of the dimension d.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -16,122 +23,189 @@ from gpu_nmmv.theory.optional import unless_it_fails
 
 @dataclass(frozen=True)
 class Universality:
-    """U at f_c tends to `binder`, and its corrections fall as N to the power -`correction`.
-
-    `doubts` are how far off `binder` may be, in log-odds. If it is `loose`, U may also tend to any other value, and
-    without doubts `binder` is only a level at which to compare.
-    """
+    """What is assumed about a transition."""
 
     name: str
+
     binder: float
-    correction: float | None = None
-    doubts: tuple[float, ...] = (0.01,)
-    smallest: int = 64  # the size at which corrections are of the order of 1
-    steepening: float = 1 / 2  # the power of N in the slope of U
-    thinning: float = 1 / 4  # and of 1/N in |m|
-    unseen: float = 0.0  # in log-odds at the largest size: a shift that the smaller ones cannot show
-    sinking: float = 0.0  # if the class is unknown: that shift, as a share of the height at which sizes cross
+    """The limit of U at f_c. Where that is unknown, this is only the value of U at which sizes are compared."""
+
+    correction_exponent: float | None = None
+    """Corrections to scaling fall as N to minus this power. It is None if the class is unknown."""
+
+    binder_errors: tuple[float, ...] = (0.01,)
+    """How far the true limit of U may lie from `binder`, in log-odds. Each value gives one prior of the extrapolation.
+    There are none if `binder` is not claimed to be that limit."""
+
+    reference_size: int = 64
+    """The size at which corrections to scaling are of the order of 1."""
+
+    width_exponent: float = 1 / 2
+    """The exponent 1/(dν): the transition narrows, and the slope of U grows, as this power of N."""
+
+    magnetization_exponent: float = 1 / 4
+    """The exponent β/(dν): at the transition, |m| falls as N to minus this power."""
+
+    hidden_shift: float = 0.0
+    """A shift of U that the simulated sizes cannot reveal, in log-odds at the largest size. It adds to the error."""
+
+    sinking_share: float = 0.0
+    """If the limit of U has to be measured, the hidden shift is this share of the height at which the sizes cross."""
+
     dimension: int = 0
+    """The dimension d of the class's space, or 0 if it has none."""
+
     loose: bool = False
-    vouched: bool = True  # whether the network is of a kind that is known to have this transition
+    """True if U at f_c may also tend to any other value than `binder`, as it does in a box of another shape."""
+
+    vouched: bool = True
+    """True if the network is of a kind that is known to have this transition."""
+
     declared: bool = False
+    """True if the class is dropped when the measured exponents contradict it, as a class that the user declared is."""
 
     @property
     def mean_field(self) -> bool:
         return self.name == MEAN_FIELD.name
 
 
-# Γ(1/4)⁴ / (8π²) is the kurtosis of exp(-m⁴). The lattices' values are the Ising model's with periodic boundaries,
-# on a square and on a rhombus of 60°; ω is 0.83 in three dimensions. In two it is 7/4 or more for the Ising model
-# itself, but this one's corrections are seen to fall about as 1/L.
-MEAN_FIELD = Universality("mean field", 0.27052, 1 / 2)
-DISORDERED = replace(MEAN_FIELD, doubts=(0.1, 0.3), unseen=0.1)
-"""Where degrees vary, each graph has an f_c of its own, as far off as the transition is wide, which lowers U.
+MEAN_FIELD = Universality("mean field", binder=0.27052, correction_exponent=1 / 2)
+"""At f_c, the suitably scaled m is distributed as exp(-m⁴). Its kurtosis Γ(1/4)⁴ / (8π²) gives this value of U."""
 
-Over the sizes within reach, a correction of the other sign can cancel the trend by which that would be seen.
-"""
+RANDOM_MEAN_FIELD = replace(MEAN_FIELD, binder_errors=(0.1, 0.3), hidden_shift=0.1)
+"""Mean field on graphs whose degrees vary. Each graph has an f_c of its own, as far off as the transition is wide,
+which lowers U. Over the sizes within reach, a correction of the other sign can cancel the trend that would show it."""
 
-PLANAR = Universality("2D Ising", 0.61069, 1 / 2, smallest=36, thinning=1 / 16, dimension=2)
-SOLID = Universality("3D Ising", 0.46548, 0.83 / 3, steepening=1 / (3 * 0.63), thinning=0.518 / 3, dimension=3)
-BOXES = {CUBE: PLANAR, RHOMBUS: replace(PLANAR, binder=0.61183)}
-UNKNOWN = Universality("unknown", 0.3, doubts=(), loose=True, vouched=False)
+ISING_2D = Universality(
+    "2D Ising", binder=0.61069, correction_exponent=1 / 2, reference_size=36, magnetization_exponent=1 / 16, dimension=2
+)
+"""U is that of the Ising model in a square box with periodic boundaries. That model's correction exponent ω is 7/4 or
+more, but the corrections of the majority-vote model are seen to fall about as 1/L."""
 
-CLASSES = {
-    "mean-field": replace(DISORDERED, loose=True),
-    "ising-2d": replace(PLANAR, doubts=(0.03,), loose=True),  # the doubt spans the square and the rhombus
-    "ising-3d": replace(SOLID, loose=True),
+ISING_2D_BY_BOX = {CUBE: ISING_2D, RHOMBUS: replace(ISING_2D, binder=0.61183)}
+"""U at f_c depends on the shape of the box. It is known for a square, and for a rhombus of 60°."""
+
+ISING_3D = Universality(
+    "3D Ising",
+    binder=0.46548,
+    correction_exponent=0.83 / 3,
+    width_exponent=1 / (3 * 0.63),
+    magnetization_exponent=0.518 / 3,
+    dimension=3,
+)
+"""The values are those of the Ising model with periodic boundaries: ω = 0.83, ν = 0.63 and β/ν = 0.518."""
+
+UNKNOWN = Universality("unknown", binder=0.3, binder_errors=(), loose=True, vouched=False)
+"""Nothing is assumed. Sizes are compared at U = 0.3 until the data show where their cumulants cross."""
+
+DECLARABLE_CLASSES = {
+    "mean-field": replace(RANDOM_MEAN_FIELD, loose=True),
+    "ising-2d": replace(ISING_2D, binder_errors=(0.03,), loose=True),  # this error spans the square and the rhombus
+    "ising-3d": replace(ISING_3D, loose=True),
     "unknown": UNKNOWN,
 }
-"""What a user can declare. The shape of the box is not part of a class."""
+"""The values of `--universality`. The shape of the box is not part of a class, so none of these fixes U at f_c."""
 
 AUTOMATIC = "auto"
+"""The value of `--universality` that declares nothing, so that the class follows from the system."""
 
+ANTIAGING_SINKING_SHARE = 0.3
+"""With antiaging, all sizes within reach can cross at one high U, from which only larger sizes sink to the U of their
+class. The error allows for a drop by this share of the crossing's height."""
 
-def declaration(given: Any) -> str | None:
-    return None if given is None else choice("universality", given, (*CLASSES, AUTOMATIC))
-
-
-SINKING = 0.3
-"""With antiaging, all sizes within reach can cross at one high U, from which larger ones sink to their class's."""
-
-FADED = 0.01
-"""A user's activation that is below this at the oldest age, and still falls by this share, is taken to tend to 0."""
-
+VANISHING_ACTIVATION = 0.01
+"""A custom activation is taken to tend to 0 if it is below this at the oldest age, and still falls by this share."""
 
 WIDE_GAP = 1 / 3
-"""Where a network's modules are held together by less, its equation of state is smooth only from sizes that grow
-as the inverse square of that gap."""
+"""The gap measures how strongly a network's modules are coupled (`Network.modules`). If it is below this, the equation
+of state is smooth only from sizes that grow as the inverse square of the gap."""
+
+
+def declaration(value: Any) -> str | None:
+    """Return the checked value of the option `universality`, or None if the user gave none."""
+    return None if value is None else choice("universality", value, (*DECLARABLE_CLASSES, AUTOMATIC))
 
 
 def doublings_for_modules(network: Network) -> int:
-    """Return how often the usual sizes must be doubled before the network's equation of state is smooth."""
-    count, gap = network.modules
-    return max(round(math.log2(count / 2 * (WIDE_GAP / gap) ** 2)), 0) if gap else 0
+    """Return how often the usual sizes must be doubled before a modular network's equation of state is smooth."""
+    module_count, gap = network.modules
+    if not gap:
+        return 0
+    return max(round(math.log2(module_count / 2 * (WIDE_GAP / gap) ** 2)), 0)
 
 
-def _fades(activation: Activation, beta: float) -> bool:
+def assumed_class(system: System, beta: float, size: int, declared_name: str = AUTOMATIC) -> Universality:
+    """Return the class to assume for a system at one β. A class that the user declared overrides the automatic one."""
+    assumed = _automatic_class(system, beta, size)
+    if declared_name != AUTOMATIC:
+        assumed = _declared_class(DECLARABLE_CLASSES[declared_name], assumed)
+    young_activation, old_activation = system.activation.at_age(np.array([0, AGE_CAP]), beta)
+    has_antiaging = old_activation > young_activation
+    return replace(assumed, sinking_share=ANTIAGING_SINKING_SHARE if has_antiaging else 0)
+
+
+def _declared_class(declared: Universality, automatic: Universality) -> Universality:
+    """Return the declared class. If the system is known to be of that class, all that is known of it is kept."""
+    if declared is UNKNOWN:
+        return UNKNOWN
+    if declared.name == automatic.name:
+        return replace(automatic, declared=True)
+    return replace(declared, vouched=False, declared=True)
+
+
+def _automatic_class(system: System, beta: float, size: int) -> Universality:
+    """Return the class that follows from the system. It is unknown if memory has no end, or if m oscillates."""
+    if _has_endless_memory(system, beta) or _oscillates(system, beta, size):
+        return UNKNOWN
+    if system.network.complete and not system.established:
+        expected = MEAN_FIELD
+    elif not system.society.plain:
+        expected = _class_with_quenched_disorder(system)
+    else:
+        expected = _class_of_network(system.network)
+    if expected is UNKNOWN or system.established:
+        return expected
+    # A system whose transition is not known to be continuous takes the class of its network, but has to show that it
+    # orders. On a lattice, that class is tested too.
+    return replace(expected, vouched=False, declared=not expected.mean_field)
+
+
+def _has_endless_memory(system: System, beta: float) -> bool:
+    """Return whether old agents stop flipping altogether."""
+    return system.rule.ages_whole and _tends_to_zero(system.activation, beta)
+
+
+def _tends_to_zero(activation: Activation, beta: float) -> bool:
     if activation.name != CUSTOM:
         return not activation.nu_inf
-    earlier, last = activation.at_age(np.array([AGE_CAP // 2, AGE_CAP]), beta)
-    return bool(last < FADED and last <= (1 - FADED) * earlier)
+    at_half_age, at_oldest_age = activation.at_age(np.array([AGE_CAP // 2, AGE_CAP]), beta)
+    still_falls = at_oldest_age <= (1 - VANISHING_ACTIVATION) * at_half_age
+    return bool(at_oldest_age < VANISHING_ACTIVATION and still_falls)
 
 
-def _of_network(network: Network) -> Universality:
-    if network.mixing:  # near percolation, it is not known that there is any order
-        return replace(
-            MEAN_FIELD if network.regular else DISORDERED, vouched=network.smallest < 2 * MEAN_FIELD.smallest
-        )
+def _oscillates(system: System, beta: float, size: int) -> bool:
+    """Return whether mean-field theory predicts that m oscillates."""
+    return unless_it_fails(lambda: system.theory(size, beta).hmf_oscillation(), 0.0) > 0
+
+
+def _class_of_network(network: Network) -> Universality:
+    """Return the class of identical agents on a network."""
+    if network.mixing:
+        # Near percolation, graphs must be large to have loops, and it is not known that there is any order.
+        is_far_from_percolation = network.smallest < 2 * MEAN_FIELD.reference_size
+        return replace(MEAN_FIELD if network.regular else RANDOM_MEAN_FIELD, vouched=is_far_from_percolation)
     if network.local and network.dimension == 2:
-        return BOXES.get(network.lattice.box if network.lattice else "", CLASSES["ising-2d"])
-    return SOLID if network.local and network.dimension == 3 else UNKNOWN
+        box = network.lattice.box if network.lattice else ""
+        return ISING_2D_BY_BOX.get(box, DECLARABLE_CLASSES["ising-2d"])
+    if network.local and network.dimension == 3:
+        return ISING_3D
+    return UNKNOWN
 
 
-def _of_society(system: System) -> Universality:
-    """Agents and signs that are placed at random are disorder. That can change a lattice's class, and any if some
-    agents favour an opinion, since those are a random field."""
-    return DISORDERED if system.network.mixing and not system.society.sided else UNKNOWN
+def _class_with_quenched_disorder(system: System) -> Universality:
+    """Return the class of a system whose agents' traits, or whose negative links, are placed at random.
 
-
-def universality(system: System, beta: float, size: int, declared: str = AUTOMATIC) -> Universality:
-    """Unless declared, unknown where m oscillates, where memory has no end, and on networks that vouch for nothing.
-
-    Another rule takes the network's class, but has to show its order; on a lattice, that class is tested too.
+    Such disorder can change the class of a lattice. Agents that favour an opinion are a random field, which can change
+    the class of any network.
     """
-    network, rule = system.network, system.rule
-    endless_memory = rule.ages_whole and _fades(system.activation, beta)
-    if endless_memory or unless_it_fails(lambda: system.theory(size, beta).hmf_oscillation(), 0.0) > 0:
-        found = UNKNOWN
-    elif network.complete and not system.established:
-        found = MEAN_FIELD
-    elif not system.society.plain:
-        found = _of_society(system)
-    else:
-        found = _of_network(network)
-    if found is not UNKNOWN and not system.established:
-        found = replace(found, vouched=False, declared=not found.mean_field)
-    if declared != AUTOMATIC and (kind := CLASSES[declared]) is not UNKNOWN:
-        found = replace(found if found.name == kind.name else replace(kind, vouched=False), declared=True)
-    elif declared != AUTOMATIC:
-        found = UNKNOWN
-    young, old = system.activation.at_age(np.array([0, AGE_CAP]), beta)
-    return replace(found, sinking=SINKING if old > young else 0)
+    return RANDOM_MEAN_FIELD if system.network.mixing and not system.society.sided else UNKNOWN

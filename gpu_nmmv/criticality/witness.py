@@ -1,21 +1,34 @@
-"""What mean-field theory says of a system, as a witness. It can raise a doubt or widen an error, but moves no value."""
+"""What mean-field theory predicts for a system at one β.
+
+The prediction can raise a doubt or widen an error, but it is never part of a measured value. It answers three kinds of
+question: what transition to expect, whether f_c has a limit as the graphs grow, and how far from that limit the graphs
+of a given size are.
+
+The last two depend on the hubs. An agent of the degree k follows a slight order as k^α, where the *hub exponent* α
+belongs to the rule. The critical noise is conveniently expressed as a *strength*,
+
+    T = f_max / (f_max - f),    or T = f if the noise is a temperature and so has no highest value f_max.
+
+T_c is linear in the means over the degrees, and for large degrees it goes as ⟨k^(1 + α)⟩ / ⟨k⟩. So with a tail
+P(k) ∝ k^-γ, it diverges if α > 0 and γ ≤ 2 + α.
+
+The answers of theory are kept in a dictionary, which a search stores in its manifest. A run with a custom rule can then
+be judged without that rule's script. The keys are the questions in words, so their spelling must not change.
+"""
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from gpu_nmmv.criticality import hubs
-from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.networks import drift
 from gpu_nmmv.networks.cores import POWERS, Core
 from gpu_nmmv.networks.network import Degrees
-from gpu_nmmv.networks.society import ONE_SIDED
 from gpu_nmmv.runs.plan.system import System
 from gpu_nmmv.theory.general import Critical, several_transitions
 from gpu_nmmv.theory.model import Model
@@ -23,342 +36,422 @@ from gpu_nmmv.theory.optional import unless_it_fails
 from gpu_nmmv.theory.predict import model_of
 from gpu_nmmv.theory.rates import relax
 
-ORDERS = np.r_[np.geomspace(0.004, 0.2, 12), np.linspace(0.25, 0.95, 15)]
-"""The y at which theory's curve is solved. A hub of degree k bends it at about 1/k, hence the close steps at first."""
+MAGNETIZATIONS = np.r_[np.geomspace(0.004, 0.2, 12), np.linspace(0.25, 0.95, 15)]
+"""The equation of state is solved at these values of the degree-weighted magnetization y. A hub of the degree k bends
+it at about y = 1/k, so the first steps are small."""
 
-LARGE_DEGREES = (2**10, 2**12)
-"""At which a rule's tables show how it treats hubs. The first also stands for the complete graph."""
+LARGE_DEGREE, LARGER_DEGREE = 2**10, 2**12
+"""The hub exponent is measured between regular graphs of these degrees. The first also stands for the complete
+graph."""
 
-LEAST_SHARPENING = 0.1
-"""A lower power of the degree is taken for 0: rules have 0, 1/2 or 1, and at LARGE_DEGREES miss that by under 0.01."""
+LEAST_HUB_EXPONENT = 0.1
+"""A lower hub exponent is taken for 0. Rules have 0, 1/2 or 1, and the measurement misses that by under 0.01."""
 
-POWER_ERROR = 0.01
-"""Of that power. A tail that lies within it of the border counts as on it, where the sum grows as a logarithm."""
+HUB_EXPONENT_ERROR = 0.01
+"""A tail whose γ lies this close to 2 + α counts as lying on that border, where T_c grows as a logarithm."""
 
-FAR_HUBS = (64, 256)
-"""Two cut-offs of a growing tail, in lowest degrees. From there on, its sums follow their leading power."""
+NEAR_CUT_OFF, FAR_CUT_OFF = 64, 256
+"""The limit of a growing tail is extrapolated from these two highest degrees, in units of the lowest degree. From there
+on, the sums over the tail follow their leading power."""
 
-SLOWEST_DECAY = 0.8
-"""If each step in size changes theory's f_c by more than this share of the last one's change, no end is in sight."""
+SLOWEST_CONVERGENCE = 0.8
+"""If each step in size changes T_c by more than this share of the last change, no limit is in sight."""
 
-BELOW_THE_END, PACES_TO_AGE, MOST_SWEEPS_TO_AGE = 0.02, 20, 1000
-"""A young, ordered start is followed at this share below the upper end of a jump, for so many times between an agent's
-flips, but for no more than so many sweeps."""
+BELOW_UPPER_SPINODAL = 0.02
+"""To see whether young agents keep their order, theory follows them at this share below the upper end of a jump."""
+
+FLIP_TIMES_TO_AGE, MOST_SWEEPS_TO_AGE = 20, 1000
+"""They are followed for this many times the interval between an agent's flips, but for at most this many sweeps."""
 
 Notes = dict[str, Any]
+"""The answers of theory by question, in a form that JSON can store."""
+
+
+class PredictedCurve(NamedTuple):
+    """The equation of state in mean-field theory."""
+
+    noise_at: Callable[[np.ndarray], np.ndarray]  # the noise at which each y² is stationary
+    largest_y_squared: float  # the function holds up to here
+
+
+class _NamedDegrees(NamedTuple):
+    """A distribution of degrees, with the words that stand for it in a stored question."""
+
+    name: str
+    degrees: Degrees
+
+
+class _Convergence(NamedTuple):
+    """How T_c approaches its limit, over equal steps in log N."""
+
+    last_change: float
+    ratio: float  # of each change to the one before
 
 
 class Witness:
-    """At one β. An answer is NaN where theory has none.
+    """The mean-field prediction at one β. A number is NaN where theory has no answer."""
 
-    Answers are kept in `notes`, which a search stores. A user's rule can then be judged without its script.
-    """
+    def __init__(self, system: System, beta: float, answers: Notes | None = None) -> None:
+        self.system = system
+        self.beta = beta
+        self.notes = {} if answers is None else answers
+        self.network = system.network
+        self.axis = system.rule.axis
 
-    def __init__(self, system: System, beta: float, notes: Notes | None = None) -> None:
-        self.system, self.beta, self.notes = system, beta, {} if notes is None else notes
-        self.network, self.axis = system.network, system.rule.axis
+    # What transition to expect
 
-    def _model(self, degrees: Degrees, size: int | None = None) -> Model:
-        """With a `size`, the agents' shares are rounded to whole nodes."""
-        system = self.system
-        size = self.network.sizes[0] if system.society.named and self.network.sizes else size
-        return model_of(degrees, system.rule, system.activation, self.beta, system.society, size)
+    @property
+    def applies_to_network(self) -> bool:
+        """Return whether theory can tell the kind of transition. It knows only degrees, so not on a lattice or ring."""
+        return not (self.network.dimension or self.network.local)
 
-    def _ask(
-        self, question: str, degrees: Degrees, answer: Callable[[Model], Any], size: int | None = None
-    ) -> np.ndarray | None:
-        """None if there is no stationary state, or if the rule's function is missing or fails."""
-        if question not in self.notes:
-            found = unless_it_fails(lambda: np.ravel(answer(self._model(degrees, size))).tolist(), None)
-            if found is not None:
-                self.notes[question] = [None if math.isnan(each) else each for each in found]
-        return np.array(self.notes[question], float) if question in self.notes else None
-
-    @cached_property
-    def _sampled(self) -> list[int]:
-        return drift.sampled_sizes(self.network)
-
-    @cached_property
-    def degrees_move(self) -> bool:
-        """Whether graphs of different sizes have different degrees, beyond chance."""
-        network, sizes = self.network, self._sampled
-        if sizes:
-            return drift.hubs_grow(network) or any(drift.differ(network, size, sizes[-1]) for size in sizes[:-1])
-        return math.isfinite(network.tail) or network.period > 0
-
-    def _degrees(self, size: int) -> tuple[str, Degrees]:
-        """Those of the graphs of a size, and what the notes call them."""
-        if self.network.complete:
-            return "the family", Degrees.of([LARGE_DEGREES[0]])
-        if self.degrees_move:
-            return f"{size} nodes", self.network.degrees_held(size)
-        if self._sampled:
-            return f"{self._sampled[-1]} nodes", self.network.degrees(self._sampled[-1])
-        return "the family", self.network.degrees(size)
-
-    def critical(self, size: int) -> float:
-        """Where disorder loses stability, with the degrees of a size."""
-        name, degrees = self._degrees(size)
-        return self._critical(name, degrees)
-
-    def _critical(self, name: str, degrees: Degrees) -> float:
-        if self._hubs_understated:
-            return self._noise(self._unit_strength * hubs.strength(degrees, self.sharpening))
-        found = self._ask(f"f_c of {name}", degrees, _unstable_below)
-        return math.nan if found is None else float(found[0])
+    def critical_noise(self, size: int) -> float:
+        """Return the noise at which disorder loses stability, with the degrees that the graphs of a size have."""
+        return self._critical_noise_for(self._degrees_at(size))
 
     def ends(self, size: int) -> Critical | None:
-        """Of disorder and of order, with the degrees of a size; None if theory has no answer."""
-        name, degrees = self._degrees(size)
-        found = self._ask(f"ends of {name}", degrees, lambda model: model.ends(ORDERS))
-        if found is None:
+        """Return where disorder and order end, with the degrees of a size; or None if theory has no answer."""
+        name, degrees = self._degrees_at(size)
+        answer = self._ask(f"ends of {name}", degrees, _spinodals)
+        if answer is None:
             return None
-        disorder_ends, order_ends = found.tolist()
-        large = self._at_large_degrees if self.network.complete else []
-        if large and large[0] > 0 and not large[1] > large[0] / 2:
-            disorder_ends = math.nan  # under a threshold, only fluctuations upset disorder, and they die out with size
+        disorder_ends, order_ends = answer.tolist()
+        if self.network.complete and self._only_fluctuations_upset_disorder():
+            disorder_ends = math.nan
         return Critical(disorder_ends, order_ends)
 
-    def several_transitions(self, size: int) -> tuple[str, list[float]]:
-        """Return theory's reason to expect more than one transition, and the values of the noise that it names.
+    def _only_fluctuations_upset_disorder(self) -> bool:
+        """Return whether f_c dies out as the degree grows, as it does under a rule with a threshold."""
+        if not self._f_c_at_large_degrees:
+            return False
+        at_large, at_larger = self._f_c_at_large_degrees
+        return at_large > 0 and not at_larger > at_large / 2
 
-        Mean field overrates order, except on the complete graph. So elsewhere it is reason enough that a user's rule
-        pulls less strongly towards order at some noise than at a lower and a higher one.
+    def expects_jump(self, size: int) -> bool:
+        ends = self.ends(size) if self.applies_to_network else None
+        return bool(ends and ends.discontinuous)
+
+    def expects_order(self, size: int) -> bool:
+        ends = self.ends(size) if self.applies_to_network else None
+        return bool(ends and ends.order_ends > 0)
+
+    @property
+    def exact_upper_spinodal(self) -> float:
+        """Return the highest noise with any order on the infinite complete graph, or NaN on any other network.
+
+        A finite degree k blurs a rule's threshold as 1/√k. That is extrapolated away, from two degrees.
+        """
+        at_large = self.ends(LARGE_DEGREE) if self.network.complete else None
+        if not at_large:
+            return math.nan
+        answer = self._ask(f"ends of degree {LARGER_DEGREE}", Degrees.of([LARGER_DEGREE]), _spinodals)
+        if answer is None:
+            return at_large.order_ends
+        at_larger = Critical(*answer)
+        change = at_larger.order_ends - at_large.order_ends
+        return float(at_larger.order_ends + change / (math.sqrt(LARGER_DEGREE / LARGE_DEGREE) - 1))
+
+    def equation_of_state(self, size: int) -> PredictedCurve | None:
+        """Return the noise as a function of y² with the degrees of a size, or None if too little of it is known."""
+        noise = self._stationary_noise(self._degrees_at(size))
+        if noise is None:
+            return None
+        f_c = self.critical_noise(size)
+        is_known = np.logical_and.accumulate(np.isfinite(noise))  # up to the first gap
+        if math.isnan(f_c) or is_known.sum() < len(MAGNETIZATIONS) / 2:
+            return None
+        y = MAGNETIZATIONS[is_known]
+        level_at_zero = (1, 0)  # the first derivative is 0 there, since the noise is even in y
+        spline = CubicSpline(np.r_[0, y], np.r_[f_c, noise[is_known]], bc_type=(level_at_zero, "not-a-knot"))
+        return PredictedCurve(lambda y_squared: spline(np.sqrt(y_squared)), float(y[-1] ** 2))
+
+    def reason_for_several_transitions(self, size: int) -> tuple[str, list[float]]:
+        """Return the reason to expect more than one transition, and the values of the noise that it names.
+
+        Both are empty if there is none. Mean field overrates order, except on the complete graph. So elsewhere it is
+        reason enough that a custom rule orders less strongly at some noise than at a lower and a higher one.
         """
         if self.system.established:
             return "", []
-        name, degrees = self._degrees(size)
-        found = self._ask(f"transitions of {name}", degrees, Model.transitions)
-        if found is not None and (words := several_transitions(found.tolist())):
-            return f"in mean field, {words}", found.tolist()
+        name, degrees = self._degrees_at(size)
+        transitions = self._ask(f"transitions of {name}", degrees, Model.transitions)
+        if transitions is not None:
+            description = several_transitions(transitions.tolist())
+            if description:
+                return f"in mean field, {description}", transitions.tolist()
         if self.system.rule.own and not self.network.complete:
-            dip = self._ask(f"dip of {name}", degrees, lambda model: model.general.weakest_order_between())
-            if dip is not None and dip[0] > 0:
-                return f"your rule orders less strongly near the noise {dip[0]:.2g} than on either side", dip.tolist()
+            dip = self._ask_number(f"dip of {name}", degrees, lambda theory: theory.general.weakest_order_between())
+            if dip is not None and dip > 0:
+                return f"your rule orders less strongly near the noise {dip:.2g} than on either side", [dip]
         return "", []
 
+    def young_start_loses_order(self, size: int) -> bool:
+        """Return whether an ordered start loses an order that would last once its agents had aged."""
+        ends = self.ends(size)
+        young_activation, old_activation = self.system.activation.at_age(np.array([0, AGE_CAP]), self.beta)
+        if not (ends and ends.discontinuous and old_activation < young_activation):
+            return False
+        noise = (1 - BELOW_UPPER_SPINODAL) * ends.order_ends
+
+        def share_of_order_kept(theory: Model) -> float:
+            sweeps = min(FLIP_TIMES_TO_AGE * theory.pace(noise), MOST_SWEEPS_TO_AGE)
+            [reached_m] = relax(theory, noise, 1, np.array([sweeps]))
+            [stationary_m], _ = theory.magnetization(np.array([noise]))
+            return float(reached_m / stationary_m)
+
+        name, degrees = self._degrees_at(size)
+        kept = self._ask_number(f"order kept by a young start of {name}", degrees, share_of_order_kept)
+        return kept is not None and kept < 1 / 2
+
     @property
-    def exact_end_of_order(self) -> float:
-        """On the infinite complete graph, and NaN on any other. A threshold is blurred as 1/√k, which is taken out."""
-        if not (self.network.complete and (near := self.ends(LARGE_DEGREES[0]))):
+    def has_negative_links(self) -> bool:
+        if self.system.society.negative_links:
+            return True
+        return any(self.network.degrees(size).signed for size in self._sampled_sizes or self.network.sizes)
+
+    # What hubs do
+
+    @cached_property
+    def hub_exponent(self) -> float:
+        """Return α: 1/2 for a majority, 1 for Glauber's rule, and 0 for a smooth function of the opposed share."""
+        if not self._f_c_at_large_degrees:
             return math.nan
-        degree = LARGE_DEGREES[1]
-        far = self._ask(f"ends of degree {degree}", Degrees.of([degree]), lambda model: model.ends(ORDERS))
-        if far is None:
-            return near.order_ends
-        return float(far[1] + (far[1] - near.order_ends) / (math.sqrt(degree / LARGE_DEGREES[0]) - 1))
+        at_large, at_larger = (self._strength_of(noise) for noise in self._f_c_at_large_degrees)
+        exponent = math.log(at_larger / at_large) / math.log(LARGER_DEGREE / LARGE_DEGREE)
+        return exponent if exponent > LEAST_HUB_EXPONENT else 0
 
-    @property
-    def is_guide(self) -> bool:
-        """Mean field knows the degrees alone, so on a lattice or a ring it says nothing of the kind of transition."""
-        return not (self.network.dimension or self.network.local)
+    @cached_property
+    def dense_core(self) -> Core | None:
+        """Return the family's dense core under this rule. Of several that may apply, it is the one that shows last.
 
-    def expects_jump(self, size: int) -> bool:
-        return bool(self.is_guide and (ends := self.ends(size)) and ends.discontinuous)
-
-    def expects_order(self, size: int) -> bool:
-        return bool(self.is_guide and (ends := self.ends(size)) and ends.order_ends > 0)
-
-    def curve(self, size: int) -> tuple[Callable[[np.ndarray], np.ndarray], float] | None:
-        """The noise against y² with the degrees of a size, and the highest y² that it holds for."""
-        name, degrees = self._degrees(size)
-        noise: np.ndarray | None
-        if self._hubs_understated:
-            strengths = self._unit_strength * hubs.holding(degrees, self.sharpening, ORDERS)
-            noise = np.array([self._noise(each) for each in strengths])
+        Cores are sought for the hub exponents 1, 1/2 and 0. All apply if the rule's exponent is unknown. The last two
+        are taken together, since the eigenvalues for 0 can lie too close to tell two dense regions apart.
+        """
+        cores = self.network.cores
+        if not cores:
+            return None
+        if math.isnan(self.hub_exponent):
+            exponents = list(POWERS)
+        elif self.hub_exponent > 3 / 4:
+            exponents = [exponent for exponent in POWERS if exponent == 1]
         else:
-            noise = self._ask(f"curve of {name}", degrees, lambda model: model.holding(ORDERS))
-        if noise is None or math.isnan(critical := self.critical(size)):
-            return None
-        known = np.logical_and.accumulate(np.isfinite(noise))
-        if known.sum() < len(ORDERS) / 2:
-            return None
-        spline = CubicSpline(np.r_[0, ORDERS[known]], np.r_[critical, noise[known]], bc_type=((1, 0), "not-a-knot"))
-        return (lambda squares: spline(np.sqrt(squares))), float(ORDERS[known][-1] ** 2)
-
-    def _strength(self, noise: float) -> float:
-        """Of the order that it takes so much noise to end. It is linear in the means over the degrees."""
-        top = self.axis.top
-        return top / max(top - noise, 1e-300) if self.axis.bounded else noise
-
-    def _noise(self, strength: float) -> float:
-        return self.axis.top * (1 - 1 / strength) if self.axis.bounded else strength
-
-    @cached_property
-    def sharpening(self) -> float:
-        """The power of its degree with which an agent follows a slight order: 1/2 for a majority, 1 for Glauber's rule.
-
-        It is 0 for a rule that depends on the opposed share alone, and smoothly.
-        """
-        if not self._at_large_degrees:
-            return math.nan
-        weaker, stronger = (self._strength(each) for each in self._at_large_degrees)
-        power = math.log(stronger / weaker) / math.log(LARGE_DEGREES[1] / LARGE_DEGREES[0])
-        return power if power > LEAST_SHARPENING else 0
-
-    @cached_property
-    def core(self) -> Core | None:
-        """The family's dense core under this rule. Of several that may apply, it is the one that shows last.
-
-        All apply if theory cannot say how the rule treats hubs. The powers 1/2 and 0 are taken together, since the
-        eigenvalues for 0 can lie too close to part two dense regions.
-        """
-        if not (cores := self.network.cores):
-            return None
-        powers = POWERS if math.isnan(self.sharpening) else POWERS[:1] if self.sharpening > 3 / 4 else POWERS[1:]
-        applying = [cores[power] for power in powers if power in cores]
+            exponents = [exponent for exponent in POWERS if exponent < 1]
+        applying = [cores[exponent] for exponent in exponents if exponent in cores]
         return max(applying, key=lambda core: core.visible_from, default=None)
 
     @cached_property
-    def _at_large_degrees(self) -> list[float]:
-        """Where disorder loses stability at each of them; empty if theory cannot be asked."""
-        if self.system.society.named:  # on one given graph, whose hubs do not grow
-            return []
-        found = [self._ask(f"f_c of degree {k}", Degrees.of([k]), _unstable_below) for k in LARGE_DEGREES]
-        return [] if found[0] is None or found[1] is None else [found[0][0], found[1][0]]
+    def _f_c_at_large_degrees(self) -> tuple[float, float] | None:
+        """Return f_c on regular graphs of the two large degrees, or None if theory cannot be asked."""
+        if self.system.society.named:  # such agents live on one given graph, whose hubs do not grow
+            return None
+        at_large, at_larger = (
+            self._ask_number(f"f_c of degree {k}", Degrees.of([k]), _unstable_below)
+            for k in (LARGE_DEGREE, LARGER_DEGREE)
+        )
+        return None if at_large is None or at_larger is None else (at_large, at_larger)
 
     @property
-    def _hubs_understated(self) -> bool:
-        """Mean field takes a hub's neighbours as independent, so that no hub follows a slight order by more than the
-        root of its degree. Where the rule allows more, they pull each other along, and `hubs.py` takes its place."""
-        return self.network.plain and self.sharpening > 1 / 2 + LEAST_SHARPENING
+    def _needs_annealed_theory(self) -> bool:
+        """Return whether mean field understates the hubs, so that the theory of `hubs.py` takes its place.
+
+        Mean field takes a hub's neighbours as independent, so that no hub follows a slight order more strongly than as
+        the root of its degree. Where the rule allows more, the neighbours draw each other along.
+        """
+        return self.network.plain and self.hub_exponent > 1 / 2 + LEAST_HUB_EXPONENT
 
     @property
-    def _unit_strength(self) -> float:
-        """What the power law of large degrees gives for the degree 1."""
-        return float(self._strength(self._at_large_degrees[0]) / LARGE_DEGREES[0] ** self.sharpening)
+    def _strength_at_unit_degree(self) -> float:
+        """Return the prefactor of the power law T_c ∝ k^α that regular graphs of large degrees follow."""
+        assert self._f_c_at_large_degrees
+        at_large, _ = self._f_c_at_large_degrees
+        return float(self._strength_of(at_large) / LARGE_DEGREE**self.hub_exponent)
+
+    # Whether f_c has a limit
+
+    @cached_property
+    def degrees_change_with_size(self) -> bool:
+        """Return whether graphs of different sizes have different degrees, beyond their random scatter."""
+        network = self.network
+        if not self._sampled_sizes:
+            return self._has_growing_tail or network.period > 0  # a family with a period rounds its shares of degrees
+        *smaller, largest = self._sampled_sizes
+        return drift.hubs_grow(network) or any(drift.differ(network, size, largest) for size in smaller)
 
     @cached_property
     def diverges(self) -> bool:
-        """Whether f_c tends to the end of the noise, because the mean of k^(1 + sharpening) grows without limit."""
-        if not (self.network.complete or math.isfinite(self.network.tail)) or not self.sharpening > 0:
+        """Return whether f_c tends to the end of the noise's range, because ⟨k^(1 + α)⟩ grows without limit."""
+        if not (self.network.complete or self._has_growing_tail) or not self.hub_exponent > 0:
             return False
-        return self.network.complete or self.network.tail - 2 <= self.sharpening + POWER_ERROR
+        return self.network.complete or self.network.tail - 2 <= self.hub_exponent + HUB_EXPONENT_ERROR
 
     @cached_property
-    def sees_no_end(self) -> bool:
-        """Whether the degrees keep changing, and theory cannot say where that leads."""
-        if self.network.complete or math.isfinite(self.network.tail):
-            return math.isnan(self.sharpening)
-        if not (self._sampled and self.degrees_move):
+    def limit_is_unknown(self) -> bool:
+        """Return whether the degrees keep changing with size, and theory cannot say where that takes f_c."""
+        if self.network.complete or self._has_growing_tail:
+            return math.isnan(self.hub_exponent)
+        if not (self._sampled_sizes and self.degrees_change_with_size):
             return False
-        if math.isnan(self.critical(self._sampled[-1])) and not self.network.plain:
+        if math.isnan(self.critical_noise(self._sampled_sizes[-1])) and not self.network.plain:
             return True
-        hubs_count = drift.hubs_grow(self.network) and self.sharpening != 0
-        return hubs_count or self._sampled_steps[1] >= SLOWEST_DECAY
+        growing_hubs_matter = drift.hubs_grow(self.network) and self.hub_exponent != 0
+        return growing_hubs_matter or self._sampled_convergence.ratio >= SLOWEST_CONVERGENCE
 
     @cached_property
-    def _sampled_steps(self) -> tuple[float, float]:
-        """For a user's family: the last change of the strength with size, and its ratio to the one before."""
-        sizes = drift.last_three(self.network)
-        if len(sizes) < 3 or not drift.differ(self.network, *sizes[1:]):
-            return 0, 0
-        before, last = np.diff([self._strength(self.critical(size)) for size in sizes]).tolist()
-        return last, max(last / before, 0) if before else 0
+    def limiting_noise(self) -> float:
+        """Return f_c with the degrees of the infinite system, for a family whose degrees change with size.
 
-    @cached_property
-    def limit(self) -> float:
-        """f_c for the degrees of the infinite system, if they move. Further changes are summed geometrically."""
+        Beyond the largest size that is known, the changes of T_c are summed as a geometric series.
+        """
         network = self.network
         if self.diverges:
             return math.nan
-        if self._sampled:
-            reached, (step, decay) = self._strength(self.critical(self._sampled[-1])), self._sampled_steps
-            if self.sees_no_end:  # it is then at least as far off again as over the last sizes
-                step, decay = reached - self._strength(self.critical(drift.last_three(network)[0])), 1 / 2
-        elif math.isfinite(network.tail):
-            before, reached = (self._strength(self.critical(network.size_for_hubs(each))) for each in FAR_HUBS)
-            power = max(abs(network.tail - 2 - self.sharpening), POWER_ERROR)
-            step, decay = reached - before, (FAR_HUBS[0] / FAR_HUBS[1]) ** power
+        if self._sampled_sizes:
+            reached = self._critical_strength(self._sampled_sizes[-1])
+            last_change, ratio = self._sampled_convergence
+            if (
+                self.limit_is_unknown
+            ):  # the limit is then at least as far off again as T_c has moved over the last sizes
+                last_change = reached - self._critical_strength(drift.last_three(network)[0])
+                ratio = 1 / 2
+        elif self._has_growing_tail:
+            before = self._critical_strength(network.size_for_hubs(NEAR_CUT_OFF))
+            reached = self._critical_strength(network.size_for_hubs(FAR_CUT_OFF))
+            last_change = reached - before
+            ratio = (NEAR_CUT_OFF / FAR_CUT_OFF) ** max(abs(network.tail - 2 - self.hub_exponent), HUB_EXPONENT_ERROR)
         else:
-            return self._critical("the family", network.degrees(None))
-        return self._noise(reached + step * decay / (1 - decay))
+            return self._critical_noise_for(_NamedDegrees("the family", network.degrees(None)))
+        return self._noise_of(reached + last_change * ratio / (1 - ratio))
 
-    def gap(self, size: int) -> float:
-        """Between f_c for the degrees of a size, or of the largest that a user's family has shown, and its limit."""
-        size = min(size, self._sampled[-1]) if self._sampled else size
-        found = abs(self.critical(size) - self.limit) if self.degrees_move else 0
-        return found if math.isfinite(found) else 0
-
-    def shift_by_links(self, size: int) -> float:
-        """Of f_c, because the hubs of a graph that is made by switching avoid each other."""
-        if not self.network.made_by_switching(size) or not self.sharpening > 0 or not self.critical(size) > 0:
-            return 0
-        kept = hubs.kept_by_simple_graph(self.network.degrees_held(size), size, self.sharpening)
-        return self._noise(kept * self._strength(self.critical(size))) - self.critical(size)
-
-    def shift_at(self, size: int) -> float:
-        """Return by how much f_c differs at a size for reasons other than its degrees: its links and its agents."""
-        return self.shift_by_links(size) + self._shift_by_shares(size)
-
-    def _shift_by_shares(self, size: int) -> float:
-        """A scan rounds the agents' shares to whole nodes, and so differently at each size."""
-        society = self.system.society
-        if society.named or np.allclose(society.fractions(size), society.fractions(None), rtol=0, atol=1e-9):
-            return 0
-        name, degrees = self._degrees(size)
-        exact = self._ask(f"f_c of {name}", degrees, _unstable_below)
-        rounded = self._ask(f"f_c with the shares of {size} nodes", degrees, _unstable_below, size)
-        return 0 if exact is None or rounded is None else float(np.nan_to_num(rounded[0] - exact[0]))
-
-    def young_start_fails(self, size: int) -> bool:
-        """Return whether, in mean field, an ordered start loses an order that would last once its agents had aged."""
-        ends = self.ends(size)
-        young, old = self.system.activation.at_age(np.array([0, AGE_CAP]), self.beta)
-        if not (ends and ends.discontinuous and old < young):
-            return False
-        name, degrees = self._degrees(size)
-        noise = (1 - BELOW_THE_END) * ends.order_ends
-
-        def share_of_order_kept(model: Model) -> float:
-            sweeps = min(PACES_TO_AGE * model.pace(noise), MOST_SWEEPS_TO_AGE)
-            return float(relax(model, noise, 1, np.array([sweeps]))[0] / model.magnetization(np.array([noise]))[0][0])
-
-        kept = self._ask(f"order kept by a young start of {name}", degrees, share_of_order_kept)
-        return kept is not None and kept[0] < 1 / 2
-
-    def rise(self, small: int, large: int) -> float:
-        """Of f_c between two sizes, in z."""
+    def rise_in_z(self, small_size: int, large_size: int) -> float:
+        """Return by how much f_c rises between two sizes, in the coordinate z of `model.axis`."""
         if self.network.complete:
-            return self.sharpening * math.log(large / small)
-        return float(self.axis.z(self.critical(large)) - self.axis.z(self.critical(small)))
-
-    def rules_out(self, size: int) -> str:
-        """Why there can be no transition, where that is proven without a run; otherwise empty."""
-        if "ruled out" not in self.notes and (reason := self._proof(size)):
-            self.notes["ruled out"] = reason
-        return str(self.notes.get("ruled out", ""))
+            return self.hub_exponent * math.log(large_size / small_size)
+        return float(self.axis.z(self.critical_noise(large_size)) - self.axis.z(self.critical_noise(small_size)))
 
     @property
-    def frustrated(self) -> bool:
-        """Whether some links are negative."""
-        return bool(
-            self.system.society.negative_links
-            or any(self.network.degrees(size).signed for size in self._sampled or self.network.sizes)
-        )
+    def _has_growing_tail(self) -> bool:
+        """Return whether the degrees are known to follow a power law, whose cut-off grows with size."""
+        return math.isfinite(self.network.tail)
 
-    def _proof(self, size: int) -> str:
-        network, rule = self.network, self.system.rule
-        if network.random_links and not network.degrees(None).nodes_for_loops:
-            return "the network is tree-like or in small pieces: a link leads to no more than one other, on average"
-        if not self.system.society.balanced(size):
-            return ONE_SIDED
-        if self.system.society.traits.parameters:  # the rule's own then say nothing
-            return ""
-        degrees = network.degrees(size)
-        some = np.unique([degrees.typical, *degrees.likely(size)[-3:]])
-        with suppress(InputError):  # a user's rule need not hold at the noise where it is looked at
-            if not rule.symmetric(some):
-                return rule.asymmetry
-            if not self.system.ages(self.beta) and rule.proportional(some):
-                return (
-                    f"under {rule} each opposed neighbour here adds the same chance of a flip, and without aging any"
-                    " noise then ends all order once the network is large"
-                )
-        if network.complete and not self.axis.bounded and self.diverges:
-            return f"the critical {rule.noise.name} of the complete graph grows with its size, without limit"
-        return ""
+    @cached_property
+    def _sampled_sizes(self) -> list[int]:
+        """Return the sizes at which a custom family has shown a graph. A family whose degrees are known has none."""
+        return drift.sampled_sizes(self.network)
+
+    @cached_property
+    def _sampled_convergence(self) -> _Convergence:
+        """Return how T_c changes over the last three sampled sizes of a custom family."""
+        sizes = drift.last_three(self.network)
+        if len(sizes) < 3 or not drift.differ(self.network, *sizes[-2:]):
+            return _Convergence(0, 0)
+        earlier_change, last_change = np.diff([self._critical_strength(size) for size in sizes]).tolist()
+        return _Convergence(last_change, max(last_change / earlier_change, 0) if earlier_change else 0)
+
+    # How far one size is from the limit
+
+    def gap(self, size: int) -> float:
+        """Return the distance between f_c with the degrees of a size and its limit, or 0 if that is unknown.
+
+        The degrees of a custom family are known only up to the largest size that it has shown.
+        """
+        if not self.degrees_change_with_size:
+            return 0
+        known_size = min(size, self._sampled_sizes[-1]) if self._sampled_sizes else size
+        distance = abs(self.critical_noise(known_size) - self.limiting_noise)
+        return distance if math.isfinite(distance) else 0
+
+    def shift_apart_from_degrees(self, size: int) -> float:
+        """Return by how much f_c differs at a size for other reasons than its degrees: its links and its agents."""
+        return self.shift_by_links(size) + self._shift_by_rounded_shares(size)
+
+    def shift_by_links(self, size: int) -> float:
+        """Return the shift of f_c in graphs so small that their hubs cannot be linked to each other at random."""
+        if not (self.network.made_by_switching(size) and self.hub_exponent > 0 and self.critical_noise(size) > 0):
+            return 0
+        kept_share = hubs.share_kept_by_simple_graph(self.network.degrees_held(size), size, self.hub_exponent)
+        return self._noise_of(kept_share * self._critical_strength(size)) - self.critical_noise(size)
+
+    def _shift_by_rounded_shares(self, size: int) -> float:
+        """Return the shift of f_c because a scan rounds the shares of the agents' classes to whole nodes."""
+        agents = self.system.society
+        if agents.named or np.allclose(agents.fractions(size), agents.fractions(None), rtol=0, atol=1e-9):
+            return 0
+        name, degrees = self._degrees_at(size)
+        exact = self._ask_number(f"f_c of {name}", degrees, _unstable_below)
+        rounded = self._ask_number(f"f_c with the shares of {size} nodes", degrees, _unstable_below, size)
+        return 0 if exact is None or rounded is None else float(np.nan_to_num(rounded - exact))
+
+    # Asking theory
+
+    def _degrees_at(self, size: int) -> _NamedDegrees:
+        """Return the degrees that theory takes for the graphs of a size."""
+        if self.network.complete:
+            return _NamedDegrees("the family", Degrees.of([LARGE_DEGREE]))
+        if self.degrees_change_with_size:
+            return _NamedDegrees(f"{size} nodes", self.network.degrees_held(size))
+        if self._sampled_sizes:
+            largest = self._sampled_sizes[-1]
+            return _NamedDegrees(f"{largest} nodes", self.network.degrees(largest))
+        return _NamedDegrees("the family", self.network.degrees(size))
+
+    def _critical_noise_for(self, named: _NamedDegrees) -> float:
+        if self._needs_annealed_theory:
+            strength = self._strength_at_unit_degree * hubs.critical_strength(named.degrees, self.hub_exponent)
+            return self._noise_of(strength)
+        answer = self._ask_number(f"f_c of {named.name}", named.degrees, _unstable_below)
+        return math.nan if answer is None else float(answer)
+
+    def _stationary_noise(self, named: _NamedDegrees) -> np.ndarray | None:
+        """Return the noise at which each of the MAGNETIZATIONS is stationary."""
+        if not self._needs_annealed_theory:
+            return self._ask(f"curve of {named.name}", named.degrees, lambda theory: theory.holding(MAGNETIZATIONS))
+        strengths = hubs.stationary_strengths(named.degrees, self.hub_exponent, MAGNETIZATIONS)
+        return np.array([self._noise_of(strength) for strength in self._strength_at_unit_degree * strengths])
+
+    def _critical_strength(self, size: int) -> float:
+        return self._strength_of(self.critical_noise(size))
+
+    def _strength_of(self, noise: float) -> float:
+        """Return the strength T of a noise f."""
+        highest = self.axis.top
+        return highest / max(highest - noise, 1e-300) if self.axis.bounded else noise
+
+    def _noise_of(self, strength: float) -> float:
+        """Return the noise f that has the strength T."""
+        return self.axis.top * (1 - 1 / strength) if self.axis.bounded else strength
+
+    def _ask(
+        self, question: str, degrees: Degrees, compute: Callable[[Model], Any], size: int | None = None
+    ) -> np.ndarray | None:
+        """Return the stored answer to a question, which is first computed if it is missing.
+
+        There is no answer if theory has no stationary state, or if a custom rule's function is missing or fails. With a
+        `size`, the shares of the agents' classes are rounded to whole nodes.
+        """
+        if question not in self.notes:
+            answer = unless_it_fails(lambda: np.ravel(compute(self._theory(degrees, size))).tolist(), None)
+            if answer is None:
+                return None
+            self.notes[question] = [None if math.isnan(value) else value for value in answer]  # JSON has no NaN
+        return np.array(self.notes[question], float)
+
+    def _ask_number(
+        self, question: str, degrees: Degrees, compute: Callable[[Model], float], size: int | None = None
+    ) -> float | None:
+        """Ask a question whose answer is one number."""
+        answer = self._ask(question, degrees, compute, size)
+        return None if answer is None else answer[0]
+
+    def _theory(self, degrees: Degrees, size: int | None) -> Model:
+        system = self.system
+        if system.society.named and self.network.sizes:  # agents that are listed by node have that graph's shares
+            size = self.network.sizes[0]
+        return model_of(degrees, system.rule, system.activation, self.beta, system.society, size)
 
 
-def _unstable_below(model: Model) -> float:
-    return model.unstable_below()
+def _unstable_below(theory: Model) -> float:
+    return theory.unstable_below()
+
+
+def _spinodals(theory: Model) -> Critical:
+    return theory.ends(MAGNETIZATIONS)
