@@ -1,7 +1,8 @@
 """The verdict that the equation of state gives.
 
 The equation of state f(y²) is the noise at which the magnetization y is stationary. If it falls from y = 0, the
-transition is continuous, and f_c = f(0). If it rises, both phases last between f(0) and its maximum.
+transition is continuous, and f_c = f(0). If it rises, both phases last between f(0) and its maximum. Its
+*first slope* is df/dy² at y = 0.
 
 Only in the mean-field class is it a smooth curve with a shift of 1/N. So the goodness of its fit tests that class.
 """
@@ -152,9 +153,8 @@ def _judge_order(state: EquationOfState, prediction: Witness, shape: _Shape, num
 def _judge_continuity(state: EquationOfState, prediction: Witness, shape: _Shape) -> Judgement:
     """Judge whether the transition is continuous. If theory disagrees, it takes one more size to overrule that."""
     slope = state.first_slope
-    about_slope = (
-        f"its first slope is {with_error(slope.value, slope.error) if math.isfinite(slope.error) else 'unknown'}"
-    )
+    slope_text = with_error(slope.value, slope.error) if math.isfinite(slope.error) else "unknown"
+    about_slope = f"its first slope is {slope_text}"
     if shape is _Shape.RISES_WITHOUT_ENDS:
         return cannot_tell(
             f"the equation of state rises ({about_slope}), but its ends are not found: runs near them would settle it",

@@ -68,8 +68,8 @@ class ScalingEvidence:
         transition, fits = self.transition, self.transition.limit
         if not (fits and self.prediction):
             return FiniteSizeBias()
-        weights = fits.best.data_weights
-        return bias_of_extrapolation(transition.fitted_levels, weights, self.prediction, transition.kind.mean_field)
+        points = transition.fitted_levels
+        return bias_of_extrapolation(points, fits.best.data_weights, self.prediction, transition.kind.mean_field)
 
     def verdict(self) -> Verdict:
         """Return the verdict, which has no number unless there is a fit and a reason to believe in a transition."""
@@ -88,19 +88,19 @@ class ScalingEvidence:
 
         fitted_sizes = tuple(point.size for point in transition.fitted_levels)
         allowed_bias = self.tolerance or self._fitted_f_c.error
-        of_sizes = judge_sizes(prediction, fitted_sizes[-1], self._bias.from_graphs, allowed_bias)
+        sizes_judgement = judge_sizes(prediction, fitted_sizes[-1], self._bias.from_graphs, allowed_bias)
         if fits.failed:
             note = "they do not fit one limit, so the error is widened to their scatter: add larger sizes"
-            of_sizes = cannot_tell(note)
+            sizes_judgement = cannot_tell(note)
         judgements = {
             Claim.LIMIT: judge_limit(prediction) if transition.order.seen else self._unproven_order(),
-            Claim.SIZES: of_sizes,
+            Claim.SIZES: sizes_judgement,
         }
         judgements |= _judge_continuity_and_class(transition, prediction) | self._dropped_class()
         return Verdict(Method.LADDER, judgements, self.f_c, sizes=fitted_sizes, fit=fits)
 
-    def _without_number(self, of_limit: Judgement) -> Verdict:
-        return Verdict(Method.NONE, {Claim.LIMIT: of_limit} | self._dropped_class())
+    def _without_number(self, limit_judgement: Judgement) -> Verdict:
+        return Verdict(Method.NONE, {Claim.LIMIT: limit_judgement} | self._dropped_class())
 
     def _dropped_class(self) -> dict[Claim, Judgement]:
         """Return the refutation of a declared class, if the data have contradicted one."""
@@ -108,6 +108,7 @@ class ScalingEvidence:
         return {Claim.CLASS: refuted(OTHER_CLASS, reason)} if reason else {}
 
     def _unproven_order(self) -> Judgement:
+        """Return the doubt that there may be no ordered phase, with the advice that suits a search or a scan."""
         search_chooses_sizes = self.tolerance > 0
         if search_chooses_sizes:
             advice = "larger sizes would settle it"
@@ -135,10 +136,11 @@ def _judge_divergence(points: list[Level], prediction: Witness) -> Judgement:
     if len(points) < FEWEST_SIZES or not _rises_as_predicted(points[0], points[-1], prediction):
         note = f"in mean field {reason}, which these sizes do not yet show: three or more over a wider range would"
         return cannot_tell(note)
-    first, last = (
-        f"{with_error(point.noise, point.error)} at {point.size:,} nodes" for point in (points[0], points[-1])
-    )
-    return refuted(NO_LIMIT, f"{reason}: the transition moves from {first} to {last}")
+    return refuted(NO_LIMIT, f"{reason}: the transition moves from {_describe(points[0])} to {_describe(points[-1])}")
+
+
+def _describe(point: Level) -> str:
+    return f"{with_error(point.noise, point.error)} at {point.size:,} nodes"
 
 
 def _rises_as_predicted(small: Level, large: Level, prediction: Witness) -> bool:

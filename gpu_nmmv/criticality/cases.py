@@ -1,4 +1,4 @@
-"""Gathering the case at each β from what a run's folder holds.
+"""Gathering the case at each β from what a run's folder holds. A case is all the evidence that a verdict rests on.
 
 A search decides when to stop from these cases, and the final table is written from them too. So the two cannot differ.
 """
@@ -140,4 +140,5 @@ class Cases:
         if not (as_one_curve.state and as_one_curve.state.rises(SIGMAS)):
             return as_one_curve
         by_phase = with_series(at_jump=True)
-        return by_phase if by_phase.state else as_one_curve  # if no jump can be fitted, the rise is still reported
+        # If no jump can be fitted, the rise is still reported.
+        return by_phase if by_phase.state else as_one_curve

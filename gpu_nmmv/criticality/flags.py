@@ -1,7 +1,8 @@
 """The columns `flag` and `note` of a row of results.
 
-Two things can be wrong with a result: one of its claims is refuted or open, or the runs behind it are flagged, for
-example as too short. The note lists all such findings, and the flag names the most important one.
+Two things can be wrong with a result. One of the claims that it rests on, such as that the transition is continuous,
+may be refuted or still open (`verdict.py`). Or the runs behind it may be flagged, for example as too short. The note
+lists all such findings, and the flag names the most important one.
 """
 
 import math

@@ -1,5 +1,7 @@
 """The series for the equation of state that the grid of a scan holds.
 
+A series is the runs of one size, at several values of the noise on the same graphs (`equations.py`).
+
 A search places its runs where the fit needs them. In a scan the user has chosen the grid, so this module picks the
 points near the transition whose runs have settled. The choice follows from where the points lie, and never from how the
 fit turns out. A scan may have only one replica of a point on each graph, so segments of its time take the place of

@@ -1,7 +1,7 @@
 """The criteria that all methods share: what theory and the graphs say about a limit, and about the simulated sizes.
 
-Each function returns the judgement of one claim. Where the mean-field prediction may be None, the judgement then rests
-on the data alone.
+A judgement says whether one claim of a verdict holds, is refuted, or is still open (`verdict.py`). If there is no
+mean-field prediction, a judgement rests on the data alone.
 """
 
 from dataclasses import replace

@@ -1,8 +1,18 @@
 """The case at one β: all of its evidence, and the choice of the method that gives the verdict.
 
-The equation of state is preferred, then hysteresis runs if they show a jump, and then finite-size scaling. A claim is
-answered only by what was seen, and stays open otherwise. Mean-field theory can raise a doubt, but never gives a number.
-Where it disagrees with the simulation, the simulation needs one more size to overrule it.
+A verdict gives f_c, or the ends f_low and f_high of a jump, and judges the four claims that they rest on
+(`verdict.py`). Three methods can give one. In order of preference, they are:
+
+1. the equation of state, which is the stationary noise as a function of m². Its *first slope*, at m = 0, is negative
+   at a continuous transition and positive at a jump;
+2. hysteresis runs from an ordered and a random start, if they show a jump;
+3. finite-size scaling of the Binder cumulant.
+
+A claim is answered only by what was seen, and stays open otherwise. Mean-field theory can raise a doubt, but never
+gives a number. Where it disagrees with the simulation, the simulation needs one more size to overrule it.
+
+A *search* chooses its own sizes and values of the noise. In a *scan* the user has chosen them, and they may not suit
+the equation of state. The row then says why that method is not used.
 """
 
 import math
@@ -45,6 +55,7 @@ PRECISE_SLOPE = 1 / 20
 a tricritical point. Finite-size scaling cannot see that, and would call it continuous."""
 
 _ONE_START = "these runs, from one start, do not reach both ends of a jump"
+"""The reason why a scan does not use the equation of state, where theory expects a jump that its runs cannot follow."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +63,7 @@ class Case:
     """All that is judged at one β. Each verdict is reached when it is first needed."""
 
     transition: Transition  # the data, and the fits to them
-    witness: Witness | None = None  # the mean-field prediction
+    witness: Witness | None = None  # what mean-field theory expects; without it, only the data are judged
     size: int = 0  # the largest size that was run
     tolerance: float = 0  # that of a search that chooses its own sizes, and otherwise 0
     ruled_out: str = ""  # why there can be no transition, if that is known without a run
@@ -78,41 +89,44 @@ class Case:
         return replace(best, judgements=withhold_jump_flag_if_unsure(best.judgements | self.general_doubts))
 
     def _choose_verdict(self) -> Verdict:
+        """Return the verdict of the most preferred method that has evidence."""
         transition = self.transition
         if self.ruled_out or not self.witness or self.f_c_diverges or self.why_no_equation_of_state:
             return self.ladder
-        of_hysteresis = None
+        by_hysteresis = None
         if transition.loops:
-            of_hysteresis = by_two_starts(transition.loops, self.witness, self.tolerance, transition.kind.mean_field)
-        of_state = self._equation_of_state_verdict
+            is_mean_field = transition.kind.mean_field
+            by_hysteresis = by_two_starts(transition.loops, self.witness, self.tolerance, is_mean_field)
+        by_state = self._equation_of_state_verdict
 
-        state_settles_jump = of_state and of_state.has_ends and not of_state.open
-        if of_hysteresis and of_hysteresis.has_ends and not state_settles_jump:
-            return self._compare_jump_with_equation_of_state(of_hysteresis, self.witness)
-        if of_state and (math.isfinite(of_state.error) or self.ladder.method is not Method.LADDER):
-            return of_state
-        if of_hysteresis and not transition.has_scaling_runs:
-            return of_hysteresis
+        state_settles_jump = by_state and by_state.has_ends and not by_state.open
+        if by_hysteresis and by_hysteresis.has_ends and not state_settles_jump:
+            return self._compare_jump_with_equation_of_state(by_hysteresis, self.witness)
+        if by_state and (math.isfinite(by_state.error) or not self._scaling_has_number):
+            return by_state
+        if by_hysteresis and not transition.has_scaling_runs:
+            return by_hysteresis
         return self.ladder
 
-    def _compare_jump_with_equation_of_state(self, of_hysteresis: Verdict, prediction: Witness) -> Verdict:
+    def _compare_jump_with_equation_of_state(self, by_hysteresis: Verdict, prediction: Witness) -> Verdict:
         """Return the jump that hysteresis runs show, doubted or sharpened by the equation of state.
 
-        That may reach the upper end of a jump and not the lower, as where disorder freezes at a low noise.
+        The equation of state may reach the upper end of a jump and not the lower, as where disorder freezes at a low
+        noise.
         """
-        state, of_state = self.state, self._equation_of_state_verdict
-        if not (state and of_state):
-            return of_hysteresis
-        if of_state.answer(Claim.CONTINUOUS) is Answer.YES:
+        state, by_state = self.state, self._equation_of_state_verdict
+        if not (state and by_state):
+            return by_hysteresis
+        if by_state.answer(Claim.CONTINUOUS) is Answer.YES:
             note = "runs from two starts show a jump, and the equation of state none: larger sizes would settle it"
-            return replace(of_hysteresis, judgements=of_hysteresis.judgements | {Claim.CONTINUOUS: cannot_tell(note)})
+            return replace(by_hysteresis, judgements=by_hysteresis.judgements | {Claim.CONTINUOUS: cannot_tell(note)})
 
         fits = state.upper_spinodal_fits
         f_high = state.summit.widened(bias_of_equation_of_state(fits.best, prediction).error)
-        is_sharper = not fits.failed and f_high.error < of_hysteresis.high.error
-        if is_sharper and not f_high.differs_from(of_hysteresis.high):
-            return replace(of_hysteresis, method=Method.HYSTERESIS_AND_EQUATION_OF_STATE, high=f_high)
-        return of_hysteresis
+        is_sharper = not fits.failed and f_high.error < by_hysteresis.high.error
+        if is_sharper and not f_high.differs_from(by_hysteresis.high):
+            return replace(by_hysteresis, method=Method.HYSTERESIS_AND_EQUATION_OF_STATE, high=f_high)
+        return by_hysteresis
 
     # Doubts that hold whatever is fitted
 
@@ -127,7 +141,9 @@ class Case:
         if not self.witness.expects_jump(self.size):
             return {}
         note = explain_expected_jump(self.transition.kind.mean_field)
-        return {Claim.CONTINUOUS: refuted(DISCONTINUOUS, note) if self.witness.network.complete else cannot_tell(note)}
+        if self.witness.network.complete:
+            return {Claim.CONTINUOUS: refuted(DISCONTINUOUS, note)}
+        return {Claim.CONTINUOUS: cannot_tell(note)}
 
     @cached_property
     def general_doubts(self) -> dict[Claim, Judgement]:
@@ -175,6 +191,10 @@ class Case:
         return self._scaling.verdict()
 
     @property
+    def _scaling_has_number(self) -> bool:
+        return self.ladder.method is Method.LADDER
+
+    @property
     def extrapolated(self) -> Estimate:
         """Return the f_c of finite-size scaling, whatever may be doubted of it."""
         return self._scaling.f_c
@@ -190,16 +210,20 @@ class Case:
     def state(self) -> EquationOfState | None:
         """Return the equation of state from the sizes that its verdict rests on, or None if it cannot be fitted."""
         from_all_sizes = self.transition.state
-        return trimmed(from_all_sizes, self.witness) if from_all_sizes and self.witness else from_all_sizes
+        if from_all_sizes and self.witness:
+            return trimmed(from_all_sizes, self.witness)
+        return from_all_sizes
 
     @cached_property
     def _equation_of_state_verdict(self) -> Verdict | None:
-        if not (self.state and self.witness) or self.ruled_out or self.f_c_diverges:
+        """Return the verdict of the equation of state alone, or None if there is no fit or can be no f_c."""
+        state = self.state
+        if not (state and self.witness) or self.ruled_out or self.f_c_diverges:
             return None
-        verdict = by_curve(self.state, self.witness, self.tolerance, self.extrapolated)
+        verdict = by_curve(state, self.witness, self.tolerance, self.extrapolated)
         if not (verdict.has_ends and self.has_given_sizes):
             return verdict
-        shift = SHIFT_BY_OVERLAP * self.state.phase_overlap * (verdict.high.value - verdict.low.value)
+        shift = SHIFT_BY_OVERLAP * state.phase_overlap * (verdict.high.value - verdict.low.value)
         return replace(verdict, low=verdict.low.widened(shift), high=verdict.high.widened(shift))
 
     @cached_property
@@ -215,9 +239,10 @@ class Case:
         state, verdict = self.state, self._equation_of_state_verdict
         if not (state and verdict and _has_usable_fit(verdict)):
             return self._why_no_usable_fit()
-        if self.predicted_jump and (verdict.open or verdict.error > LARGEST_ERROR_OF_ENDS * verdict.high.value):
+        has_vague_ends = verdict.error > LARGEST_ERROR_OF_ENDS * verdict.high.value
+        if self.predicted_jump and (verdict.open or has_vague_ends):
             return _ONE_START
-        if self._scaling_is_better(verdict) and not (verdict.has_ends or self._contradicts_scaling(state, verdict)):
+        if self._scaling_is_better(verdict) and not self._contradicts_scaling(state, verdict):
             return "on this grid it says less than finite-size scaling"
         return ""
 
@@ -228,25 +253,27 @@ class Case:
             return "no smooth curve fits the points near the transition: refine the grid, or use larger sizes"
         return self.transition.why_no_series or "too few points near the transition allow a fit: refine the grid"
 
-    def _scaling_is_better(self, of_state: Verdict) -> bool:
+    def _scaling_is_better(self, by_state: Verdict) -> bool:
         """Return whether finite-size scaling gives a better verdict than the equation of state.
 
         If only one of the two is in doubt, the other is better. Otherwise, the one with the smaller error is.
         """
-        of_scaling = self.ladder
-        if of_scaling.method is not Method.LADDER:
+        if not self._scaling_has_number:
             return False
+        by_scaling = self.ladder
         flags = self.transition.points.columns["flag"][self.transition.fitted_rows]
-        scaling_is_in_doubt = bool(of_scaling.open or (flags != "ok").any())
-        if scaling_is_in_doubt != bool(of_state.open):
+        scaling_is_in_doubt = bool(by_scaling.open or (flags != "ok").any())
+        if scaling_is_in_doubt != bool(by_state.open):
             return not scaling_is_in_doubt
-        return of_scaling.error < of_state.error
+        return by_scaling.error < by_state.error
 
-    def _contradicts_scaling(self, state: EquationOfState, of_state: Verdict) -> bool:
+    def _contradicts_scaling(self, state: EquationOfState, by_state: Verdict) -> bool:
         """Return whether the equation of state shows a jump, a tricritical point nearby, or another f_c."""
-        has_precise_slope = state.first_slope.error < PRECISE_SLOPE * of_state.f_c.value
-        is_nearly_tricritical = has_precise_slope and of_state.answer(Claim.CONTINUOUS) is Answer.OPEN
-        return state.rises(SIGMAS) or is_nearly_tricritical or of_state.f_c.differs_from(self.ladder.f_c)
+        if by_state.has_ends or state.rises(SIGMAS):
+            return True
+        has_precise_slope = state.first_slope.error < PRECISE_SLOPE * by_state.f_c.value
+        is_nearly_tricritical = has_precise_slope and by_state.answer(Claim.CONTINUOUS) is Answer.OPEN
+        return is_nearly_tricritical or by_state.f_c.differs_from(self.ladder.f_c)
 
 
 def _has_usable_fit(verdict: Verdict) -> bool:

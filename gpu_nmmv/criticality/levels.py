@@ -184,12 +184,10 @@ def transition_width(curve: Curve, low_odds: float, high_odds: float) -> Transit
 
 def crossing_of_fits(small: Level, large: Level) -> Crossing:
     """Return the crossing of two sizes that share too few values of the noise, as that of their fitted polynomials."""
-    small_range, large_range = (
-        point.curve.noise[[0, -1]] + np.array([-FURTHEST_CROSSING, FURTHEST_CROSSING]) / point.slope
-        for point in (small, large)
-    )
-    low = max(small_range[0], large_range[0], large.curve.noise[0] / 2)
-    high = large.curve.axis.clipped(min(small_range[-1], large_range[-1]))
+    lower_limits = [point.curve.noise[0] - FURTHEST_CROSSING / point.slope for point in (small, large)]
+    upper_limits = [point.curve.noise[-1] + FURTHEST_CROSSING / point.slope for point in (small, large)]
+    low = max(*lower_limits, large.curve.noise[0] / 2)
+    high = large.curve.axis.clipped(min(upper_limits))
     no_crossing = Crossing(note="the curves do not cross within their points")
 
     noise = np.full(len(large.roots), large.noise)

@@ -76,7 +76,8 @@ class Surface:
     def gain(self, series: Series) -> np.ndarray:
         """Return 1 - ∂F/∂f for each noise. F - f divided by this is the distance to the noise at which F = f."""
         i, j, k = self.terms.T
-        derivatives = j * (series.noise[:, None] - self.reference) ** np.maximum(j - 1, 0) * (1 / series.size) ** k
+        distance = series.noise[:, None] - self.reference
+        derivatives = j * distance ** np.maximum(j - 1, 0) * (1 / series.size) ** k
         moments_of_first_equation = series.means[:, 0, moment_index(i)]
         return np.asarray(1 - (derivatives * moments_of_first_equation) @ self.coefficients)
 

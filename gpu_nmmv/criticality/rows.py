@@ -46,7 +46,7 @@ def row_of(case: Case, verdict: Verdict) -> dict[str, Any]:
     """Return the row that shows one of a case's verdicts."""
     transition = case.transition
     crossing = Crossing() if case.ruled_out else transition.crossing
-    assumes_no_class = case.ruled_out or (verdict.method is not Method.CURVE and not transition.has_scaling_runs)
+    uses_class = verdict.method is Method.CURVE or transition.has_scaling_runs
     row: dict[str, Any] = {
         "beta": transition.beta,
         **_with_error("f_c", verdict.f_c),
@@ -57,7 +57,7 @@ def row_of(case: Case, verdict: Verdict) -> dict[str, Any]:
         "binder_c": crossing.binder,
         "sizes": " ".join(map(str, verdict.sizes)),
         **_goodness_of_fit(verdict),
-        "universality": UNKNOWN.name if assumes_no_class else transition.kind.name,
+        "universality": transition.kind.name if uses_class and not case.ruled_out else UNKNOWN.name,
         "estimator": verdict.estimator,
         **flag_and_note(verdict.judgements, _quality_of_runs(transition, verdict)),
     }
@@ -143,7 +143,8 @@ def verdict_to_show(case: Case, estimator: str) -> Verdict:
     transition, verdict = case.transition, case.verdict
     if verdict.has_ends:
         return verdict
-    has_too_few_sizes = verdict.method is Method.NONE and transition.limit is None and transition.has_scaling_runs
+    has_no_number = verdict.method is Method.NONE
+    has_too_few_sizes = has_no_number and transition.limit is None and transition.has_scaling_runs
     crossing_is_requested = estimator == "crossing"
     if (has_too_few_sizes or crossing_is_requested) and verdict.answer(Claim.LIMIT) is not Answer.NO:
         search_is_unfinished = has_too_few_sizes and not case.has_given_sizes

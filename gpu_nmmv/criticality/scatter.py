@@ -1,6 +1,8 @@
 """The covariance of the equations that a series gives for the equation of state (`equations.py`).
 
-The residuals of a series' equations scatter in two ways.
+A series is the runs of one size, at several values of the noise, with several repeats on each of several graphs. Its
+equations are linear in F(y²), the noise at which the magnetization y would be in balance. Their residuals scatter in
+two ways.
 
 - Within a graph, the repeats differ. That gives the covariance W, in which different values of the noise are
   independent.

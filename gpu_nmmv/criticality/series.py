@@ -1,7 +1,8 @@
 """The series for the equation of state that a search has run, read from its folder.
 
 A search plans blocks of replicas that measure the balance of flips. Each finished block gives one series for each of
-its β. The search judges all of its rounds again after each new one, so the series are kept in a cache.
+its β: the runs of one size, at several values of the noise on the same graphs (`equations.py`). The search judges all
+of its rounds again after each new one, so the series are kept in a cache.
 """
 
 import numpy as np

@@ -168,7 +168,7 @@ def _miss_on(fit: StateFit, all_equations: list[np.ndarray]) -> float:
 
 
 def _miss_from_hub_placement(fit: StateFit, prediction: Witness) -> float:
-    """Return the least bias that is allowed for the part of the bend that mean field cannot see."""
+    """Return the bias that is assumed for the part of the bend that mean field cannot see."""
     largest_size = fit.sizes[-1]
     degrees = prediction.network.degrees(largest_size)
     relative_variance = float(degrees.k**2 @ degrees.p / degrees.mean**2 - 1)

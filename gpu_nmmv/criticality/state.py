@@ -10,7 +10,8 @@ question about the transition:
 
 Each quantity is an average (`averaging.py`) over fits of several polynomial orders, with and without the smallest sizes
 (`polynomial_fit.py`). One polynomial does not always follow the whole curve, so this module also chooses, for each
-quantity, the runs that are fitted. A run lies *deep* in the order if its y² is large.
+quantity, the runs that are fitted. A run lies *deep* in the ordered phase if its y² is large, and a
+*series* is the runs of one size on the same graphs (`equations.py`). The order of a *fit* is that of its polynomial.
 """
 
 import math
@@ -209,12 +210,12 @@ class EquationOfState:
 
     @cached_property
     def beginning(self) -> Average[StateFit]:
-        """Return the fits that give f(0): those of the whole curve, and if they fail also those of its weak order."""
+        """Return the fits that give f(0): those of the whole curve, and if they fail also those of its beginning."""
         return self._whole_fits_or(lambda: [fit for part in self._weak_part_fits for fit in part])
 
     @cached_property
     def overall(self) -> Average[StateFit]:
-        """Return the fits that reach the deepest order: those of the whole curve, and if they fail also of its end."""
+        """Return the fits that reach the largest y²: those of the whole curve, and if they fail also of its end."""
         return self._whole_fits_or(self._deep_part_fits)
 
     @cached_property
@@ -277,7 +278,7 @@ class EquationOfState:
 
     @cached_property
     def _phase_boundary(self) -> float:
-        """Return the y² that separates the runs of a jump's two phases, or NaN unless runs began in each phase.
+        """Return the y² that separates the runs of a jump's two phases, or NaN unless runs began in both.
 
         It lies half way to the y² of the upper spinodal.
         """
@@ -317,7 +318,7 @@ class EquationOfState:
         return [fit for share in PART_DEPTHS for fit in self._fit_range(share * self._largest_y_squared, np.inf)]
 
     def _fit_whole_curve_from(self, smallest_size: int) -> list[StateFit]:
-        """Fit the sizes from `smallest_size` on. The larger that is, the more of the deepest order is left out."""
+        """Fit the sizes from `smallest_size` on. The larger that is, the more of the deepest runs are left out."""
         if self._has_both_starts:  # near a jump, the noise does not say how deep the order is
             return self._fit_from(smallest_size, keep=lambda series: series.noise > 0)
         z_of = self.series[0].axis.z

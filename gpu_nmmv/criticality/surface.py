@@ -1,5 +1,8 @@
 """One fit of the equation of state: a polynomial of one order, fitted to the equations of several series.
 
+The equation of state f(y²) is the noise at which the degree-weighted magnetization y is stationary, in an infinite
+system. A series is the runs of one size N, at several values of the noise f on the same graphs.
+
 The polynomial F(y², f, 1/N) is defined in `polynomial.py`, and the equations L = Σ_j c_j M_j in `equations.py`. They
 are linear in the coefficients, so this is generalized least squares, without any prior. The covariance of the equations
 is measured from their scatter around a preliminary fit (`covariance.py`).
@@ -62,7 +65,7 @@ class StateFit:
     """A polynomial of one order, with the data that it was fitted to. The lists have one entry for each series."""
 
     series: list[Series]
-    scatters: list[Scatter]  # the errors of the equations
+    scatters: list[Scatter]
     rows: list[np.ndarray]  # the equations, transformed to be independent and to have the error 1
     surface: Surface
 

@@ -193,7 +193,8 @@ def _class_of_network(network: Network) -> Universality:
     if network.mixing:
         # Near percolation, graphs must be large to have loops, and it is not known that there is any order.
         is_far_from_percolation = network.smallest < 2 * MEAN_FIELD.reference_size
-        return replace(MEAN_FIELD if network.regular else RANDOM_MEAN_FIELD, vouched=is_far_from_percolation)
+        mean_field = MEAN_FIELD if network.regular else RANDOM_MEAN_FIELD
+        return replace(mean_field, vouched=is_far_from_percolation)
     if network.local and network.dimension == 2:
         box = network.lattice.box if network.lattice else ""
         return ISING_2D_BY_BOX.get(box, DECLARABLE_CLASSES["ising-2d"])

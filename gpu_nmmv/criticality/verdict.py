@@ -134,7 +134,9 @@ class Verdict:
         """Return the value of the column `estimator`."""
         if self.has_ends:
             return COEXISTENCE
-        return LIMIT if self.method in (Method.LADDER, Method.CURVE) else self.method.value
+        if self.method in (Method.LADDER, Method.CURVE):
+            return LIMIT
+        return self.method.value
 
     @property
     def error(self) -> float:

@@ -308,9 +308,8 @@ class Witness:
         if self._sampled_sizes:
             reached = self._critical_strength(self._sampled_sizes[-1])
             last_change, ratio = self._sampled_convergence
-            if (
-                self.limit_is_unknown
-            ):  # the limit is then at least as far off again as T_c has moved over the last sizes
+            if self.limit_is_unknown:
+                # The limit is then at least as far off again as T_c has moved over the last sizes.
                 last_change = reached - self._critical_strength(drift.last_three(network)[0])
                 ratio = 1 / 2
         elif self._has_growing_tail:

@@ -71,7 +71,8 @@ def critical_row(points, universality=UNKNOWN):
 
 
 def declared_class(name):
-    return replace(DECLARABLE_CLASSES[name], declared=True, vouched=False)
+    universality = DECLARABLE_CLASSES[name]
+    return replace(universality, declared=True, vouched=False)
 
 
 @pytest.mark.parametrize(
