@@ -1,7 +1,12 @@
-"""`--agents` and `--negative-links`: from whatever a user gives to a `Society`, checked."""
+"""Turning the settings `--agents` and `--negative-links` into a checked `QuenchedDisorder`.
+
+The setting `agents` is a list of *entries*. An entry is either a share, such as "0.1:contrarian=yes", or a table that
+gives traits to particular nodes. This module parses the shares, and `by_name.py` reads the table.
+"""
 
 import os
 import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,34 +15,14 @@ from gpu_nmmv.errors import InputError, number, place
 from gpu_nmmv.model.agents import USUAL, YES_OR_NO, checked_key, checked_trait
 from gpu_nmmv.model.rule import Rule
 from gpu_nmmv.model.start import Given
-from gpu_nmmv.networks.named_agents import EXAMPLE, named_agents
+from gpu_nmmv.networks.named_agents import EXAMPLE_SHARE, read_named_agents
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.networks.node_names import Nodes
 from gpu_nmmv.networks.node_tables import is_table_file, values_of
-from gpu_nmmv.networks.society import SLACK, VARIED, Named, Share, Society
+from gpu_nmmv.networks.society import SHARE_TOLERANCE, VARIED, Named, Share, Society
 
-
-def entries_of(agents: Any) -> list[Any]:
-    """Shares, and at most one table. One text may hold several shares, with commas between them."""
-    if agents is None:
-        return []
-    if isinstance(agents, list | tuple):
-        return [entry for each in agents for entry in entries_of(each)]
-    return re.split(r",\s*(?=[^,=:]+:)", agents.strip()) if is_share(agents) else [agents]
-
-
-def is_share(entry: Any) -> bool:
-    return isinstance(entry, str) and "=" in entry and not is_table_file(entry) and not os.path.isfile(entry)
-
-
-def with_share(agents: Any, share: float) -> list[Any]:
-    """For a study. Entries that have no share get this one; if all have one, it replaces each."""
-    entries = entries_of(agents)
-    shares = [entry for entry in entries if is_share(entry)]
-    if not shares:
-        raise InputError("share cannot be varied without agents that have one, as in --agents contrarian=yes")
-    varied = [entry for entry in shares if ":" not in entry] or shares
-    return [f"{VARIED}{share}:{each.split(':')[-1]}" if is_share(each) and each in varied else each for each in entries]
+_COMMA_BEFORE_SHARE = re.compile(r",\s*(?=[^,=:]+:)")
+"""Matches a comma that a fraction and a colon follow. Other commas separate the traits within one share."""
 
 
 def make_society(
@@ -45,67 +30,122 @@ def make_society(
     negative_links: Any,
     rule: Rule,
     network: Network | None,
-    graph: Any = None,
+    network_source: Any = None,
     trimmed: bool = False,
     start: Given | str | None = None,
 ) -> Society:
-    """Return the agents and the share of negative links, checked.
+    """Return the quenched disorder for the settings `agents` and `negative_links`, or refuse them.
 
-    `graph` is the network as the user gave it, which may be `trimmed` of some nodes. `start` is the run's start by
-    node, or else its label: a zealot that is only marked as one keeps the spin that it has there.
+    The last three arguments matter only for a table of agents. `network_source` is the network as the user gave it, and
+    `trimmed` says that only its largest component is kept. `start` is the run's initial state by node, or else its
+    label: a zealot that is only marked as one keeps the spin that it has there.
     """
     entries = entries_of(agents)
     shares = tuple(parse_share(entry, rule) for entry in entries if is_share(entry))
-    if sum(each.fraction for each in shares) > 1 + SLACK:
+    if sum(share.fraction for share in shares) > 1 + SHARE_TOLERANCE:
         raise InputError("the shares of the agents add up to more than 1: no node can be in two of them")
     tables = [entry for entry in entries if not is_share(entry)]
     if len(tables) > 1:
         raise InputError("give the agents by name in one table, with a column for each key")
     if tables and network is None:
         raise InputError("agents by name need a network with nodes: give shares instead")
-    negative = number("negative_links", 0 if negative_links is None else negative_links, 0, 1)
-    if negative and network and network.complete:
+    negative_share = number("negative_links", 0 if negative_links is None else negative_links, 0, 1)
+    if negative_share and network and network.complete:
         raise InputError("the complete graph keeps no links, so none can be negative: use a dense rr or er instead")
+
     named = None
-    if tables and isinstance(tables[0], str | os.PathLike) and os.fspath(tables[0]).endswith(".npz"):
-        named = read_stored(place("agents", tables[0]), rule)
-    elif tables and network:
-        named = named_agents(tables[0], rule, Nodes.of(network, graph, trimmed), start)
-    return Society(named, shares, negative)
+    if tables and network:
+        (table,) = tables
+        if _is_stored_table(table):
+            named = read_stored(place("agents", table), rule)
+        else:
+            named = read_named_agents(table, rule, Nodes.of(network, network_source, trimmed), start)
+    return Society(named, shares, negative_share)
+
+
+def entries_of(agents: Any) -> list[Any]:
+    """Return the setting `agents` as a flat list of entries. One text may hold several shares, separated by commas."""
+    if agents is None:
+        return []
+    if isinstance(agents, list | tuple):
+        return [entry for item in agents for entry in entries_of(item)]
+    if is_share(agents):
+        return _COMMA_BEFORE_SHARE.split(agents.strip())
+    return [agents]
+
+
+def is_share(entry: Any) -> bool:
+    """Return whether an entry is the text of a share. A file's name may contain an equals sign too."""
+    return isinstance(entry, str) and "=" in entry and not is_table_file(entry) and not os.path.isfile(entry)
+
+
+def with_varied_share(agents: Any, fraction: float) -> list[Any]:
+    """Return the entries for the member of a study that has this value of `--vary share`.
+
+    The fraction goes to the shares that are written without one. If all shares have one, it replaces each of those.
+    """
+    entries = entries_of(agents)
+    shares = [entry for entry in entries if is_share(entry)]
+    if not shares:
+        raise InputError("share cannot be varied without agents that have one, as in --agents contrarian=yes")
+    varied_shares = [share for share in shares if ":" not in share] or shares
+
+    def with_fraction(share: str) -> str:
+        _, _, traits = share.rpartition(":")
+        return f"{VARIED}{fraction}:{traits}"
+
+    return [with_fraction(entry) if is_share(entry) and entry in varied_shares else entry for entry in entries]
 
 
 def parse_share(text: str, rule: Rule) -> Share:
-    fraction, colon, rest = text.removeprefix(VARIED).partition(":")
+    """Return the share that a text such as "0.1:contrarian=yes,activity=0.5" describes."""
+    fraction_text, colon, traits_text = text.removeprefix(VARIED).partition(":")
     if not colon:
-        raise InputError(f"the agents '{text}' lack their share: write it as in {EXAMPLE}, or give --vary share=...")
+        raise InputError(
+            f"the agents '{text}' lack their share: write it as in {EXAMPLE_SHARE}, or give --vary share=..."
+        )
     traits: dict[str, float] = {}
-    for item in rest.split(","):
-        key, _, cell = (part.strip() for part in item.partition("="))
+    for item in traits_text.split(","):
+        key, _, value_text = (part.strip() for part in item.partition("="))
         if checked_key(key, rule) in traits:
             raise InputError(f"the agents '{text}' give {key} twice")
-        traits[key] = checked_trait(key, values_of([cell])[0], rule)
+        (value,) = values_of([value_text])
+        traits[key] = checked_trait(key, value, rule)
     if traits.get("zealot") and len(traits) > 1:
         raise InputError(f"the agents '{text}' are zealots, who never flip, so their other keys would do nothing")
-    if all(each == USUAL.get(key) for key, each in traits.items()):
+    if all(value == USUAL.get(key) for key, value in traits.items()):
         raise InputError(f"the agents '{text}' would be like any other: leave them out")
-    words = [
-        f"{key}={('no', 'yes')[int(each)] if key in YES_OR_NO else f'{each:.12g}'}"
-        for key, each in sorted(traits.items())
-    ]
-    share = float(f"{number('the share of some agents', fraction, 0, 1):.12g}")
-    return Share(share, traits, ",".join(words), text.startswith(VARIED))
+
+    fraction = number("the share of some agents", fraction_text, 0, 1)
+    return Share(
+        fraction=float(f"{fraction:.12g}"),  # the digits that a manifest stores
+        traits=traits,
+        text=",".join(_format_trait(key, value) for key, value in sorted(traits.items())),
+        is_varied=text.startswith(VARIED),
+    )
 
 
-def read_stored(path: Any, rule: Rule) -> Named:
-    """As a run keeps them."""
+def _format_trait(key: str, value: float) -> str:
+    if key in YES_OR_NO:
+        return f"{key}={'yes' if value else 'no'}"
+    return f"{key}={value:.12g}"
+
+
+def _is_stored_table(entry: Any) -> bool:
+    """Return whether an entry is the path of a run's own copy of its named agents."""
+    return isinstance(entry, str | os.PathLike) and os.fspath(entry).endswith(".npz")
+
+
+def read_stored(path: Path, rule: Rule) -> Named:
+    """Return the named agents in a run's `agents.npz`, after checking their traits against the rule."""
     try:
         with np.load(path, allow_pickle=False) as stored:
-            columns = dict(stored)
-        nodes = columns.pop("nodes").astype(np.int64)
-        columns = {key: values.astype(float).reshape(nodes.shape) for key, values in columns.items()}
+            arrays = dict(stored)
+        nodes = arrays.pop("nodes").astype(np.int64)
+        columns = {key: values.astype(float).reshape(nodes.shape) for key, values in arrays.items()}
     except Exception as error:  # zip, zlib and NumPy each report damage in their own way
         raise InputError(f"cannot read {path}, which should be the agents.npz of a run: {error}") from None
     for key, values in columns.items():
-        for each in np.unique(values[~np.isnan(values)]).tolist():
-            checked_trait(checked_key(key, rule), each, rule)
+        for value in np.unique(values[~np.isnan(values)]).tolist():
+            checked_trait(checked_key(key, rule), value, rule)
     return Named(nodes, columns)

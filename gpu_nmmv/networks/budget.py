@@ -1,4 +1,8 @@
-"""A command's budget, as it applies to calls of a user's network function. One such call can take minutes."""
+"""Applying a command's time budget to the calls of a user's network function.
+
+One such call can take minutes, and cannot be interrupted. So we consult the budget before each call. The calls happen
+deep inside code that knows nothing of budgets, which is why the budget travels in a context variable.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,15 +12,16 @@ SHARE_FOR_CHECKS = 1 / 4
 """Graphs that only check a function are made during this first share of a budget, so that time is left to simulate."""
 
 _share_spent = ContextVar[Callable[[], float]]("share of the budget spent", default=lambda: 0)
+"""Holds a function that returns the share of the budget that is spent. Without a budget, that is always 0."""
 
 
 class BudgetSpent(Exception):
-    """No time is left for another call of the function."""
+    """No time is left for another call of the user's function."""
 
 
 @contextmanager
 def calls_within(share_spent: Callable[[], float]) -> Iterator[None]:
-    """Inside the block, no call begins once `share_spent` has reached 1."""
+    """Within this context, begin no call of the user's function once `share_spent()` has reached 1."""
     token = _share_spent.set(share_spent)
     try:
         yield
@@ -24,10 +29,17 @@ def calls_within(share_spent: Callable[[], float]) -> Iterator[None]:
         _share_spent.reset(token)
 
 
-def need_time() -> None:
-    if _share_spent.get()() >= 1:
+def require_time_left() -> None:
+    """Raise `BudgetSpent` if the whole budget is spent."""
+    if _current_share_spent() >= 1:
         raise BudgetSpent
 
 
-def time_for_checks() -> bool:
-    return _share_spent.get()() < SHARE_FOR_CHECKS
+def has_time_for_checks() -> bool:
+    """Return whether there is still time for graphs that only check the user's function."""
+    return _current_share_spent() < SHARE_FOR_CHECKS
+
+
+def _current_share_spent() -> float:
+    share_spent = _share_spent.get()
+    return share_spent()

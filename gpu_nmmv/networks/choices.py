@@ -1,4 +1,8 @@
-"""What only the user can decide about a given network: who influences whom, and what negative weights stand for."""
+"""Detecting what only the user can decide about a given network: who influences whom, and what negative weights mean.
+
+By default a network is read as unweighted and undirected. That would silently change the model if the network has
+one-way links or hostile ties. In these cases we refuse to simulate, and ask for `--direction` or `--weights`.
+"""
 
 import shlex
 from typing import TYPE_CHECKING
@@ -6,71 +10,116 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.networks.pairs import nearly_equal, reverse_places, summed
+from gpu_nmmv.networks.pairs import NO_REVERSE, has_equal_reverse, reverse_arc_indices, sum_repeated_arcs
 
 if TYPE_CHECKING:
     from gpu_nmmv.networks.io.records import Records
 
 
 class Undecided(InputError):
-    """A network that can be described, but not simulated until --direction or --weights is given."""
+    """The network can be described, but it cannot be simulated until `--direction` or `--weights` is given.
+
+    Attributes
+    ----------
+    settings_to_ignore
+        The settings that would read the network without the directions or the signs in question.
+    """
 
     def __init__(self, message: str, ignoring: dict[str, str] | None = None) -> None:
-        """`ignoring` has the settings that would ignore what is in question."""
         super().__init__(message)
         self.ignoring = ignoring or {}
 
 
-def question_of_direction(records: "Records", weights: np.ndarray | None) -> str | None:
-    """Return what to ask if the direction of the edges matters. `weights` are those that are kept, if any are."""
-    mutual = np.broadcast_to(records.mutual, len(records.edges))
-    if mutual.all() or not (records.directed or records.is_matrix or weights is not None):
+def question_about_direction(records: "Records", weights: np.ndarray | None) -> str | None:
+    """Return the question to ask if the direction of the edges matters, and otherwise None.
+
+    `weights` has the weight of each edge, or is None if weights are ignored.
+    """
+    is_declared_mutual = np.broadcast_to(records.mutual, len(records.edges))
+    may_be_directed = records.directed or records.is_matrix or weights is not None
+    if is_declared_mutual.all() or not may_be_directed:
         return None
-    edges, proper = records.edges, records.edges[:, 0] != records.edges[:, 1]
-    sizes = np.ones(len(edges)) if weights is None else weights
-    arcs, totals = summed(
-        np.vstack([edges[proper], edges[proper & mutual, ::-1]]), np.r_[sizes[proper], sizes[proper & mutual]]
-    )
-    arcs, totals = arcs[totals != 0], totals[totals != 0]
-    reverse = reverse_places(arcs)
-    one_way = reverse < 0
-    unequal = ~one_way & ~nearly_equal(arcs, totals, reverse) & (weights is not None)
-    if not (one_way.any() or unequal.any()):
+    arcs, arc_weights = _distinct_arcs(records.edges, is_declared_mutual, weights)
+    reverse = reverse_arc_indices(arcs)
+    is_one_way = reverse == NO_REVERSE
+    has_one_way = bool(is_one_way.any())
+    is_unequal = ~is_one_way & ~has_equal_reverse(arcs, arc_weights, reverse)
+    has_unequal = weights is not None and bool(is_unequal.any())
+    if not has_one_way and not has_unequal:
+        return None
+    reason = _reason_to_ask(records, arcs, has_one_way)
+    if reason is None:
         return None
 
-    if records.directed:
-        what = "it is directed"
-    elif records.is_matrix and 0 < np.count_nonzero(arcs[:, 0] < arcs[:, 1]) < len(arcs):
-        what = "its matrix is not symmetric"
-    elif not one_way.any():
-        what = "it lists every edge from both ends"
-    else:  # one triangle of a matrix, or a list that does not say that it is directed
-        return None
-    first = one_way.argmax() if one_way.any() else unequal.argmax()
-    source, target = (repr(str(name)) for name in records.names[arcs[first]])
-    if one_way.any():
-        example = f"{np.count_nonzero(one_way)} of its links go one way, such as that from {source} to {target}"
+    arc = is_one_way.argmax() if has_one_way else is_unequal.argmax()
+    source, target = (repr(str(name)) for name in records.names[arcs[arc]])
+    if has_one_way:
+        example = f"{np.count_nonzero(is_one_way)} of its links go one way, such as that from {source} to {target}"
     else:
-        example = f"the weight from {source} to {target} is {totals[first]:.8g}, but {totals[reverse[first]]:.8g} back"
+        forth, back = arc_weights[[arc, reverse[arc]]]
+        example = f"the weight from {source} to {target} is {forth:.8g}, but {back:.8g} back"
     edge = "an entry in row a and column b" if records.is_matrix else "an edge from a to b"
+    remark_on_weights = ", and the weights of opposite edges are added up" if has_unequal else ""
     return (
-        f"{what}, and {example}. Say who influences whom on {edge}: --direction along (a influences b), --direction"
-        " against (b influences a) or --direction both (each influences the other"
-        f"{', and the weights of opposite edges are added up' if unequal.any() else ''})"
+        f"{reason}, and {example}. Say who influences whom on {edge}: --direction along (a influences b), --direction"
+        f" against (b influences a) or --direction both (each influences the other{remark_on_weights})"
     )
 
 
-def question_of_signs(records: "Records", used: str | None) -> str | None:
-    """Return what to ask if edges are negative in a column other than the one that is `used` for the weights."""
+def _distinct_arcs(
+    edges: np.ndarray, is_mutual: np.ndarray, weights: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct directed links and their total weights. A mutual edge counts in both directions.
+
+    Self-loops and links of the total weight 0 are left out.
+    """
+    if weights is None:
+        weights = np.ones(len(edges))
+    is_link = edges[:, 0] != edges[:, 1]
+    is_reversed_too = is_link & is_mutual
+    arcs, totals = sum_repeated_arcs(
+        np.vstack([edges[is_link], edges[is_reversed_too, ::-1]]),
+        np.concatenate([weights[is_link], weights[is_reversed_too]]),
+    )
+    return arcs[totals != 0], totals[totals != 0]
+
+
+def _reason_to_ask(records: "Records", arcs: np.ndarray, has_one_way: bool) -> str | None:
+    """Return why an asymmetry of the links seems to be meant, or None if it may be just a way of listing them.
+
+    One triangle of a matrix, or a list that does not say that it is directed, commonly names each edge only once.
+    """
+    if records.directed:
+        return "it is directed"
+    has_both_triangles = 0 < np.count_nonzero(arcs[:, 0] < arcs[:, 1]) < len(arcs)
+    if records.is_matrix and has_both_triangles:
+        return "its matrix is not symmetric"
+    if not has_one_way:
+        return "it lists every edge from both ends"
+    return None
+
+
+def question_about_signs(records: "Records", weight_key: str | None) -> str | None:
+    """Return the question to ask if the signs of negative edges would be lost, and otherwise None.
+
+    `weight_key` is the column from which the weights are taken, or None if weights are ignored.
+    """
     from gpu_nmmv.networks.io.attributes import negative_ties
 
-    counts = negative_ties(records, signs_only=used is not None)
-    if not counts or used in counts:
+    negative_counts = negative_ties(records, signs_only=weight_key is not None)
+    if not negative_counts or weight_key in negative_counts:
         return None
-    key, count = next(iter(counts.items()))
-    column = f"column {key}" if key.isdecimal() else f"'{key}'"
-    other = f"--weights {shlex.quote(used)} to take that column" if used else "--weights none to ignore all weights"
+    key, count = next(iter(negative_counts.items()))
+    if weight_key:
+        alternative = f"--weights {shlex.quote(weight_key)} to take that column"
+    else:
+        alternative = "--weights none to ignore all weights"
     return (
-        f"{count} of its edges are negative in {column}. Give --weights {shlex.quote(key)} to keep their signs, or"
-        f" {other} and count every tie as friendly"
+        f"{count} of its edges are negative in {describe_column(key)}. Give --weights {shlex.quote(key)} to keep their"
+        f" signs, or {alternative} and count every tie as friendly"
     )
+
+
+def describe_column(key: str) -> str:
+    """Return how a message refers to a column of the edges. A column without a title has its number as its key."""
+    return f"column {key}" if key.isdecimal() else f"'{key}'"

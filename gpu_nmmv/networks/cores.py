@@ -1,16 +1,22 @@
-"""A small, dense part of a graph that can order before the rest does.
+"""Detecting a core: a small, dense part of a graph that can order before the rest does.
 
-The degree distribution does not show such a core, but the non-backtracking matrix does. Its leading eigenvalue is the
-factor by which walks branch in the densest part, and its eigenvector lies on that part. (On a graph without short
-loops, the Ising model orders where tanh(1 / T) is the inverse of that eigenvalue.) If the eigenvector covers only a
-small share of the nodes, those are taken out, and the rest of the graph is measured in the same way.
+A search that misses a core reports the wrong transition. The degree distribution does not show one, but the
+non-backtracking matrix does. That matrix passes messages x along the links, without returning any to its sender:
 
-Which part orders first depends on the rule. If an agent of degree k follows a slight order as k^α, then each of its
-neighbours counts as k^(α - 1), and so does each step of a walk. α is 1 for Glauber's rule, 1/2 for the majority rule
-and 0 for the voter rules. An eigenvalue is given as the branching k - 1 of the regular graph that has the same.
+    λ x(j → i) = w_ij Σ_(l ≠ i) x(l → j).
+
+Its leading eigenvalue λ is the factor by which walks branch in the densest part of the graph, and its eigenvector is
+concentrated on that part. (On a graph without short cycles, the Ising model orders where tanh(1 / T) = 1 / λ.) If the
+eigenvector covers only a small share of the nodes, we remove those nodes, and measure the rest in the same way.
+
+Which part orders first depends on the rule. If an agent of degree k responds to a small magnetization in proportion to
+k^α, then each of its neighbours counts as k^(α - 1), and so does each step of a walk. The exponent α is 1 for Glauber's
+rule, 1/2 for the majority rule and 0 for the voter rules. To make the results comparable, we report each eigenvalue as
+a *branching factor*: the value of k - 1 for the regular graph that has the same eigenvalue.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,129 +24,176 @@ import numpy as np
 from gpu_nmmv.networks.graph import Graph
 
 POWERS = (1, 1 / 2, 0)
-"""The values of α for which cores are looked for."""
+"""The values of the exponent α for which we search for cores."""
 
-MOST_ITERATIONS, CONVERGED = 150, 1e-4
-"""Of the power method. So many steps part two eigenvalues that differ by 5%."""
+MAX_ITERATIONS = 150
+"""So many steps of the power method separate two eigenvalues that differ by 5%."""
 
-EXTENDED = 1 / 2
-"""An eigenvector with this overlap with uniform order belongs to the whole graph."""
+CONVERGED_CHANGE = 1e-4
+"""The power method stops once a step changes the normalized eigenvector by less than this."""
 
-MOST_PARTS = 4
-"""So many parts are taken out at most. A graph with more has dense spots everywhere, as a random geometric one does."""
+EXTENDED_OVERLAP = 1 / 2
+"""An eigenvector that has this overlap with a uniform magnetization belongs to the whole graph, and not to a core."""
+
+MAX_PARTS = 4
+"""At most so many parts are removed. A graph with more has dense spots everywhere, as a random geometric graph does."""
 
 WEIGHT_OF_PART = 0.9
-"""A part is the fewest nodes that hold this share of the eigenvector's squared length."""
+"""A part consists of the fewest nodes that hold this share of the eigenvector's squared length."""
 
-DENSER, FAR_DENSER = 1.05, 1.5
-"""Ratios of a part's eigenvalue to that of the rest. A random geometric graph's dense spots stay below the second."""
+DENSER = 1.05
+"""A part can be a core only if its branching factor is this many times that of the rest."""
 
-STEADY = 1.3
-"""A part whose share of the nodes changes by less than this factor over three sizes grows with the graph."""
+FAR_DENSER = 1.5
+"""With this ratio, a part is a core even if it does not grow. A random geometric graph's dense spots stay below it."""
 
-VISIBLE = 6
-"""So many times the fluctuations of independent spins must those of a core be, for a search to follow it."""
+STEADY_SHARE = 1.3
+"""A part grows with the graph if its share of the nodes changes by less than this factor over three sizes."""
+
+VISIBLE_FLUCTUATIONS = 6
+"""A search follows a core once the core's fluctuations are this many times those of independent spins."""
 
 
 class Core(NamedTuple):
-    share: float  # of the nodes, in the densest part
-    overlap: float  # the squared cosine between its eigenvector and uniform order
-    branching: float  # its eigenvalue
+    """The densest part of a graph. A manifest stores these fields in this order.
+
+    Attributes
+    ----------
+    share
+        The part's share of the nodes.
+    overlap
+        The squared cosine between the part's eigenvector and a uniform magnetization.
+    branching
+        The branching factor of the part.
+    branching_of_rest
+        The branching factor of the graph without its dense parts.
+    """
+
+    share: float
+    overlap: float
+    branching: float
     branching_of_rest: float
 
     @property
     def visible_from(self) -> float:
-        """The size of graph from which this part decides where the Binder cumulant of m rises.
+        """Return the size of graph from which this core decides where the Binder cumulant of m rises.
 
-        At the transition of a part of n nodes, its susceptibility is about √n. In that of m it counts by its overlap.
+        At its own transition, a core of n nodes has a susceptibility of about √n. That enters the susceptibility of the
+        whole graph's magnetization m with the factor `overlap`.
         """
-        return (VISIBLE / self.overlap) ** 2 / self.share
-
-
-def lasting_cores(of_graphs: list[list[Core | None]]) -> dict[float, Core]:
-    """Return a family's cores by the power α, given the `cores_of` its graphs by ascending size."""
-    found = {power: _lasting(list(cores)) for power, cores in zip(POWERS, zip(*of_graphs))}
-    return {power: core for power, core in found.items() if core}
-
-
-def _lasting(cores: list[Core | None]) -> Core | None:
-    """Return the core of the largest graph, if it lasts.
-
-    A graph's densest spot counts if it is far denser than the rest, or if it keeps its share of the nodes. Otherwise
-    it is a chance fluctuation, which stays finite and never orders by itself.
-    """
-    last, *earlier = reversed(cores[-3:])
-    if not last or last.branching <= max(DENSER * last.branching_of_rest, 1):
-        return None
-    keeps_share = bool(earlier) and all(core and 1 / STEADY < core.share / last.share < STEADY for core in earlier)
-    return last if keeps_share or last.branching > FAR_DENSER * last.branching_of_rest else None
+        return (VISIBLE_FLUCTUATIONS / self.overlap) ** 2 / self.share
 
 
 def cores_of(graph: Graph) -> list[Core | None]:
-    """Return a graph's core for each of the POWERS."""
-    return [_core(graph, power) for power in POWERS]
+    """Return the densest part of a graph for each of the `RESPONSE_EXPONENTS`, or None where no part stands out."""
+    return [_densest_part(graph, alpha) for alpha in POWERS]
 
 
-def _core(graph: Graph, power: float) -> Core | None:
-    """Return the densest part of a graph, or None if its leading eigenvector is spread over the whole."""
-    from scipy.sparse import diags_array
+def lasting_cores(cores_by_size: list[list[Core | None]]) -> dict[float, Core]:
+    """Return a family's cores by the exponent α, given the results of `cores_of` for graphs of ascending size."""
+    cores = {alpha: _lasting_core(by_size) for alpha, by_size in zip(POWERS, zip(*cores_by_size))}
+    return {alpha: core for alpha, core in cores.items() if core}
 
+
+def _lasting_core(by_size: Sequence[Core | None]) -> Core | None:
+    """Return the densest part of the largest graph if it is a true core, and otherwise None.
+
+    It is one if it is far denser than the rest, or if it keeps its share of the nodes as the graph grows. Any other
+    dense spot is a random fluctuation, which stays finite and never orders by itself.
+    """
+    *earlier, last = by_size[-3:]
+    if not last or last.branching <= max(DENSER * last.branching_of_rest, 1):
+        return None
+    is_far_denser = last.branching > FAR_DENSER * last.branching_of_rest
+    keeps_share = bool(earlier) and all(
+        part and 1 / STEADY_SHARE < part.share / last.share < STEADY_SHARE for part in earlier
+    )
+    return last if is_far_denser or keeps_share else None
+
+
+def _densest_part(graph: Graph, alpha: float) -> Core | None:
+    """Return the densest part of a graph, or None if the leading eigenvector is spread over the whole graph."""
     if graph.complete or not graph.edges:
         return None
-    weights, kept, parts = abs(graph.adjacency().astype(float)).tocsr(), np.ones(graph.nodes, bool), []
-    if power < 1:  # only the shares of the weights count, so their mean at each node stands for 1
-        strength, degree = np.maximum(weights.sum(axis=1), 1), np.diff(weights.indptr)
-        weights = (diags_array(degree**power / strength) @ weights).tocsr()
-    for _ in range(MOST_PARTS + 1):
-        eigenvalue, vector = _leading_mode(weights[kept][:, kept])
-        branching = _branching(eigenvalue, power)
-        overlap = float(vector.sum() ** 2 / len(vector))
-        if overlap >= EXTENDED or not branching:
+    weights = _step_weights(graph, alpha)
+    remains = np.ones(graph.nodes, bool)
+    densest = None
+    for _ in range(MAX_PARTS + 1):
+        eigenvalue, eigenvector = _leading_mode(weights[remains][:, remains])
+        branching = _branching_factor(eigenvalue, alpha)
+        overlap = float(eigenvector.sum() ** 2 / len(eigenvector))
+        if overlap >= EXTENDED_OVERLAP or not branching:
             break
-        by_weight = np.argsort(-vector, kind="stable")
-        part = by_weight[: 1 + np.searchsorted(np.cumsum(vector[by_weight] ** 2), WEIGHT_OF_PART)]
-        parts.append((len(part) / graph.nodes, overlap, branching))
-        kept[np.flatnonzero(kept)[part]] = False
-    return Core(*parts[0], branching) if parts else None
+        largest_first = np.argsort(-eigenvector, kind="stable")
+        part_size = 1 + np.searchsorted(np.cumsum(eigenvector[largest_first] ** 2), WEIGHT_OF_PART)
+        part = largest_first[:part_size]
+        if densest is None:
+            densest = Core(len(part) / graph.nodes, overlap, branching, branching_of_rest=math.nan)
+        remains[np.flatnonzero(remains)[part]] = False
+    return densest._replace(branching_of_rest=branching) if densest else None
 
 
-def _branching(eigenvalue: float, power: float) -> float:
-    """Return k - 1 for the degree k at which (k - 1) k^(α - 1) is this eigenvalue."""
-    if power == 1:
+def _step_weights(graph: Graph, alpha: float) -> Any:
+    """Return the CSR array of the factors w_ij with which a walk's steps count."""
+    from scipy.sparse import diags_array
+
+    weights = abs(graph.adjacency().astype(float)).tocsr()
+    if alpha == 1:
+        return weights
+    # The other rules depend only on the shares of a node's weights. So a link of mean weight counts as k^(α - 1).
+    strengths = np.maximum(weights.sum(axis=1), 1)
+    degrees = np.diff(weights.indptr)
+    return (diags_array(degrees**alpha / strengths) @ weights).tocsr()
+
+
+def _branching_factor(eigenvalue: float, alpha: float) -> float:
+    """Return k - 1 for the degree k that solves (k - 1) k^(α - 1) = eigenvalue, where α is 1, 0 or 1/2."""
+    if alpha == 1:
         return eigenvalue
-    if power == 0:
+    if alpha == 0:
         return eigenvalue / max(1 - eigenvalue, 1e-9)
     return ((eigenvalue + math.sqrt(eigenvalue**2 + 4)) / 2) ** 2 - 1
 
 
 def _leading_mode(weights: Any) -> tuple[float, np.ndarray]:
-    """Return the non-backtracking matrix's leading eigenvalue, and its eigenvector summed at each node, of length 1.
+    """Return the leading eigenvalue of the non-backtracking matrix and its eigenvector, by the power method.
 
-    Each link carries a message. A node passes on all that it receives, but not back along the same link.
+    The eigenvector is returned as the sum of the messages that reach each node, normalized to the length 1.
     """
-    links, nodes = weights.tocoo(), weights.shape[0]
-    receiver, sender = links.row.astype(np.int64), links.col.astype(np.int64)
-    if not len(sender):
+    nodes = weights.shape[0]
+    links = weights.tocoo()
+    receivers = links.row.astype(np.int64)
+    senders = links.col.astype(np.int64)
+    if not len(senders):
         return 0, np.zeros(max(nodes, 1))
-    names, opposite_names = receiver * nodes + sender, sender * nodes + receiver
-    opposite = np.searchsorted(names, opposite_names, sorter=(by_name := np.argsort(names))) % len(names)
-    opposite = by_name[opposite]
-    mutual = names[opposite] == opposite_names
+    reverse, has_reverse = _reverse_links(receivers, senders, nodes)
 
-    messages, branching = np.full(len(sender), len(sender) ** -0.5), 0.0
-    for _ in range(MOST_ITERATIONS):
-        received = np.bincount(receiver, messages, nodes)
-        passed_on = links.data * np.maximum(received[sender] - mutual * messages[opposite], 0)
-        if not (branching := _length(passed_on)):
+    messages = np.full(len(senders), len(senders) ** -0.5)
+    eigenvalue = 0.0
+    for _ in range(MAX_ITERATIONS):
+        received = np.bincount(receivers, messages, nodes)
+        passed_on = links.data * np.maximum(received[senders] - has_reverse * messages[reverse], 0)
+        eigenvalue = _norm(passed_on)
+        if not eigenvalue:
             break
+        previous = messages
         # Keeping a part of the old messages stops them from swinging between the two sides of a bipartite graph.
-        before, messages = messages, passed_on / branching + messages / 4
-        messages /= _length(messages)
-        if _length(messages - before) < CONVERGED:
+        messages = passed_on / eigenvalue + previous / 4
+        messages /= _norm(messages)
+        if _norm(messages - previous) < CONVERGED_CHANGE:
             break
-    return branching, received / _length(received)
+    return eigenvalue, received / _norm(received)
 
 
-def _length(vector: np.ndarray) -> float:
-    """Return the Euclidean norm. That of `np.linalg` starts threads, and its rounding depends on their number."""
+def _reverse_links(receivers: np.ndarray, senders: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the index of each link's reverse, and a mask of the links that have one. Other indices are arbitrary."""
+    keys = receivers * nodes + senders
+    reverse_keys = senders * nodes + receivers
+    by_key = np.argsort(keys)
+    reverse = by_key[np.searchsorted(keys, reverse_keys, sorter=by_key) % len(keys)]
+    return reverse, keys[reverse] == reverse_keys
+
+
+def _norm(vector: np.ndarray) -> float:
+    """Return the Euclidean norm. `np.linalg.norm` starts threads, and its rounding depends on their number."""
     return math.sqrt(np.square(vector).sum())

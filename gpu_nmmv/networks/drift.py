@@ -1,54 +1,76 @@
-"""Whether the degrees of a user's family change with its size. It is judged from one graph of each size."""
+"""Testing whether the degree distribution of a user's graphs changes with their size.
+
+If it does, the critical noise moves with the size too, and an extrapolation to infinite size must allow for that. For a
+built-in family the answer is known. For a custom family or several given graphs, we judge it from the graphs that we
+have seen, which may be only one of each size.
+"""
 
 import math
 
 import numpy as np
 
-from gpu_nmmv.networks.network import Degrees, Network
-from gpu_nmmv.networks.own import Collection, Generated
+from gpu_nmmv.networks.collection import Collection
+from gpu_nmmv.networks.degrees import Degrees
+from gpu_nmmv.networks.network import Network
+from gpu_nmmv.networks.own import Generated
 
-SPAN = 16
-"""Between the sizes whose largest degrees are compared."""
+SIZE_SPAN = 16
+"""We compare the largest degrees at two sizes that differ by about this factor."""
 
 HUB_GROWTH = 2
-"""Over that span. A tail like Poisson's gives less, and P(k) ∝ k^-γ gives more if γ is below 5."""
+"""Hubs count as growing if the largest degree rises by more than this factor over the `SIZE_SPAN`.
 
-DRIFT_SIGMAS = 4
-"""Many pairs of sizes are compared, so it takes one more error than other evidence does."""
+A tail like that of a Poisson distribution gives less, and P(k) ∝ k^-γ gives more if γ is below 5.
+"""
+
+SIGNIFICANT_ERRORS = 4
+"""Two moments differ if they are this many standard errors apart.
+
+That is one more than we ask of other evidence, because many pairs of sizes are compared.
+"""
 
 
 def sampled_sizes(network: Network) -> list[int]:
-    """Those at which a user's family has shown a graph. There are none for a family whose degrees are known."""
+    """Return the sizes at which we have seen a graph of the user's. A built-in family or a single graph has none."""
     if isinstance(network, Generated):
         return sorted(network.probes)
-    return list(network.sizes) if isinstance(network, Collection) else []
+    if isinstance(network, Collection):
+        return list(network.sizes)
+    return []
 
 
 def last_three(network: Network) -> list[int]:
-    """Up to three sampled sizes, about evenly over the last SPAN."""
+    """Return up to three sampled sizes that are spread geometrically over the `SIZE_SPAN` below the largest."""
     sizes = np.array(sampled_sizes(network))
-    wanted = np.geomspace(max(sizes[-1] / SPAN, sizes[0]), sizes[-1], 3)
-    return sorted({int(sizes[np.abs(np.log(sizes / size)).argmin()]) for size in wanted})
+    smallest, largest = sizes[0], sizes[-1]
+    targets = np.geomspace(max(largest / SIZE_SPAN, smallest), largest, 3)
+    return sorted({int(sizes[np.abs(np.log(sizes / target)).argmin()]) for target in targets})
 
 
 def hubs_grow(network: Network) -> bool:
+    """Return whether the largest degree grows with the size, as it does under a heavy-tailed distribution."""
     sizes = last_three(network)
-    return bool(network.degrees(sizes[-1]).k[-1] > HUB_GROWTH * max(network.degrees(sizes[0]).k[-1], 1))
+    small_hub = network.degrees(sizes[0]).k.max()
+    large_hub = network.degrees(sizes[-1]).k.max()
+    return bool(large_hub > HUB_GROWTH * max(small_hub, 1))
 
 
-def differ(network: Network, small: int, large: int) -> bool:
-    """Whether ⟨k⟩ or ⟨k²⟩ differs between two sizes by more than it would between two graphs of one family."""
-    one, other = network.degrees(small), network.degrees(large)
+def differ(network: Network, small_size: int, large_size: int) -> bool:
+    """Return whether ⟨k⟩ or ⟨k²⟩ differs between two sizes by more than it would between two graphs of one ensemble."""
+    small_degrees = network.degrees(small_size)
+    large_degrees = network.degrees(large_size)
     for power in (1, 2):
-        (mean, variance), (other_mean, other_variance) = _moment(one, power), _moment(other, power)
-        # A link has two ends, so a mean over the nodes varies up to twice as much as for independent degrees.
-        error = math.sqrt(2 * max(variance, other_variance) * (1 / small + 1 / large))
-        if abs(mean - other_mean) > DRIFT_SIGMAS * error:
+        small_mean, small_variance = _mean_and_variance(small_degrees, power)
+        large_mean, large_variance = _mean_and_variance(large_degrees, power)
+        # A link has two ends, so a mean over the nodes has up to twice the variance that independent degrees give.
+        error = math.sqrt(2 * max(small_variance, large_variance) * (1 / small_size + 1 / large_size))
+        if abs(small_mean - large_mean) > SIGNIFICANT_ERRORS * error:
             return True
     return False
 
 
-def _moment(degrees: Degrees, power: int) -> tuple[float, float]:
+def _mean_and_variance(degrees: Degrees, power: int) -> tuple[float, float]:
+    """Return the mean and the variance of k^power over the nodes."""
     values = degrees.k.astype(float) ** power
     mean = float(values @ degrees.p)
     return mean, float((values - mean) ** 2 @ degrees.p)

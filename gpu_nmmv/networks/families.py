@@ -1,4 +1,9 @@
-"""The named random networks, each with its limits, its generator and its degree distribution."""
+"""The built-in families of random graphs, and the complete graph.
+
+Each family is a dataclass whose fields are the parameters in a specification such as `sf:gamma=3,kmin=10`. It checks
+these parameters, calls its generator in `generators.py`, and gives theory its degree distribution. The methods that a
+family overrides are explained in the class `Network`.
+"""
 
 import math
 import re
@@ -12,62 +17,86 @@ import numpy as np
 
 from gpu_nmmv.errors import InputError, integer, number, place, positive
 from gpu_nmmv.networks import generators
+from gpu_nmmv.networks.degrees import MIN_CYCLES, Degrees
 from gpu_nmmv.networks.graph import CompleteGraph, Graph, from_edges
 from gpu_nmmv.networks.igraphs import library
 from gpu_nmmv.networks.links import from_links
-from gpu_nmmv.networks.network import LOOPS, Degrees, Network
+from gpu_nmmv.networks.network import Network
 
 LARGEST_DEGREE = 10**5
-"""Where a heavy tail is cut in theory when no size is given."""
+"""Most parameters that are degrees may be at most this. Theory also cuts a heavy tail here if it is given no size."""
+
+NEGLIGIBLE_PROBABILITY = 1e-17
+"""Degrees that are rarer than this are left out of a distribution with an unbounded tail."""
 
 
 class Family(Network):
-    """A dataclass whose fields are the parameters in `name:key=value,...`."""
+    """A built-in network with parameters. Subclasses are dataclasses with one field for each parameter.
+
+    The fields arrive as text from the specification, and `__post_init__` converts and checks them.
+    """
 
     name: ClassVar[str]
+    """The part of the specification before the colon."""
+
     example: ClassVar[str]
+    """A valid specification, which error messages show."""
+
     random = True
 
     @property
     def label(self) -> str:
-        given = [f"{key}={value:.12g}" for key, value in vars(self).items() if value is not None]
-        return f"{self.name}:{','.join(given)}".rstrip(":")
+        parameters = [f"{key}={value:.12g}" for key, value in vars(self).items() if value is not None]
+        return f"{self.name}:{','.join(parameters)}" if parameters else self.name
 
     def graph(self, size: int, seed: int) -> Graph:
         return from_edges(size, self.edges(size, Random(seed)))
 
     def edges(self, size: int, rng: Random) -> np.ndarray:
+        """Return the (edges, 2) array of a random graph. A subclass overrides either this method or `graph`."""
         raise NotImplementedError
 
-    def _below(self, what: str, degree: float, size: int) -> None:
+    def _check_degree_below_size(self, parameter: str, degree: float, size: int) -> None:
         if degree > size - 1:
-            raise InputError(f"{self.label} is impossible on {size} nodes: {what} must be below the size")
+            raise InputError(f"{self.label} is impossible on {size} nodes: {parameter} must be below the size")
 
-    def _even(self, degree: int, size: int) -> None:
+    def _check_even_degree_sum(self, degree: int, size: int) -> None:
         if degree * size % 2:
             raise InputError(f"{self.label} is impossible on {size} nodes: size × degree is odd")
 
 
-def _poisson(mean: float) -> np.ndarray:
-    """P(0), P(1), ... until the rest is below 1e-16."""
+def _poisson_probabilities(mean: float) -> np.ndarray:
+    """Return P(0), P(1) and so on for a Poisson distribution, until the remaining probability is below 1e-16."""
     counts = np.arange(int(mean + 10 * math.sqrt(mean) + 20))
     if mean == 0:
         return (counts == 0).astype(float)
-    return np.exp(counts * math.log(mean) - mean - np.cumsum(np.log(np.maximum(counts, 1))))
+    log_factorials = np.cumsum(np.log(np.maximum(counts, 1)))
+    return np.exp(counts * math.log(mean) - mean - log_factorials)
+
+
+def _consecutive_degrees(lowest: int, probabilities: np.ndarray) -> Degrees:
+    """Return the distribution with these probabilities for the degrees from `lowest` up, without negligible ones."""
+    degrees = lowest + np.arange(len(probabilities))
+    return Degrees.of(degrees, probabilities * (probabilities > NEGLIGIBLE_PROBABILITY))
 
 
 @dataclass
 class Regular(Family):
-    name, example = "rr", "rr:k=20"
-    regular, random_links = True, True
+    """Random regular graphs, in which every node has k neighbours."""
+
+    name = "rr"
+    example = "rr:k=20"
+    regular = True
+    random_links = True
+
     k: int
 
     def __post_init__(self) -> None:
         self.k = integer("k", self.k)
 
     def check(self, size: int) -> None:
-        self._below("k", self.k, size)
-        self._even(self.k, size)
+        self._check_degree_below_size("k", self.k, size)
+        self._check_even_degree_sum(self.k, size)
 
     def edges(self, size: int, rng: Random) -> np.ndarray:
         return generators.regular(size, rng, self.k)
@@ -78,11 +107,16 @@ class Regular(Family):
 
 @dataclass
 class Directed(Family):
-    """Each node hears k others, drawn at random. So it is heard by a Poisson number."""
+    """Directed graphs in which each node has k random in-neighbours. So its out-degree has a Poisson distribution."""
 
-    name, example = "directed", "directed:k=5"
+    name = "directed"
+    example = "directed:k=5"
     regular = True
+
     k: int
+
+    def __post_init__(self) -> None:
+        self.k = integer("k", self.k, 1, LARGEST_DEGREE)
 
     @property
     def plain(self) -> bool:
@@ -92,11 +126,8 @@ class Directed(Family):
     def mixing(self) -> bool:
         return self.k > 1
 
-    def __post_init__(self) -> None:
-        self.k = integer("k", self.k, 1, LARGEST_DEGREE)
-
     def check(self, size: int) -> None:
-        self._below("k", self.k, size)
+        self._check_degree_below_size("k", self.k, size)
 
     def graph(self, size: int, seed: int) -> Graph:
         return from_links(size, generators.directed(size, Random(seed), self.k))
@@ -110,31 +141,44 @@ class Directed(Family):
 
 @dataclass
 class ErdosRenyi(Family):
-    name, example = "er", "er:k=20"
+    """Erdős-Rényi graphs with the mean degree k."""
+
+    name = "er"
+    example = "er:k=20"
     random_links = True
+
     k: float
 
     def __post_init__(self) -> None:
         self.k = number("k", self.k, 0, LARGEST_DEGREE)
 
     def check(self, size: int) -> None:
-        self._below("k", self.k, size)
+        self._check_degree_below_size("k", self.k, size)
 
     def edges(self, size: int, rng: Random) -> np.ndarray:
         return generators.erdos_renyi(size, rng, self.k)
 
     def degrees(self, size: int | None) -> Degrees:
-        weights = _poisson(self.k)
-        return Degrees.of(np.arange(len(weights)), weights * (weights > 1e-17))
+        return _consecutive_degrees(0, _poisson_probabilities(self.k))
 
 
 @dataclass
 class ScaleFree(Family):
-    name, example = "sf", "sf:gamma=3,kmin=10"
+    """Random graphs with P(k) ∝ k^-gamma from kmin to kmax. By default, kmax is the structural cut-off √N."""
+
+    name = "sf"
+    example = "sf:gamma=3,kmin=10"
     random_links = True
+
     gamma: float
     kmin: int
     kmax: int | None = None
+
+    def __post_init__(self) -> None:
+        self.gamma = positive("gamma", self.gamma)
+        self.kmin = integer("kmin", self.kmin, 1, LARGEST_DEGREE)
+        if self.kmax is not None:
+            self.kmax = integer("kmax", self.kmax, self.kmin, 10**7)
 
     @property
     def tail(self) -> float:
@@ -143,23 +187,22 @@ class ScaleFree(Family):
     def size_for_hubs(self, growth: int) -> int:
         return (growth * self.kmin) ** 2
 
-    def __post_init__(self) -> None:
-        self.gamma, self.kmin = positive("gamma", self.gamma), integer("kmin", self.kmin, 1, LARGEST_DEGREE)
-        if self.kmax is not None:
-            self.kmax = integer("kmax", self.kmax, self.kmin, 10**7)
-
     def _cut_off(self, size: int | None) -> int:
-        return self.kmax or (math.isqrt(size) if size else LARGEST_DEGREE)
+        """Return the largest degree that can be drawn."""
+        if self.kmax:
+            return self.kmax
+        return math.isqrt(size) if size else LARGEST_DEGREE
 
     def check(self, size: int) -> None:
-        if self._cut_off(size) < self.kmin:
+        cut_off = self._cut_off(size)
+        if cut_off < self.kmin:
             raise InputError(
                 f"{self.label} is impossible on {size} nodes: kmin is above the cut-off √N = {math.isqrt(size)}."
                 " Give kmax, or a larger size"
             )
-        self._below("kmax", self._cut_off(size), size)
-        if self._cut_off(size) == self.kmin:
-            self._even(self.kmin, size)
+        self._check_degree_below_size("kmax", cut_off, size)
+        if cut_off == self.kmin:
+            self._check_even_degree_sum(self.kmin, size)
 
     def edges(self, size: int, rng: Random) -> np.ndarray:
         return generators.scale_free(size, rng, self.gamma, self.kmin, self._cut_off(size))
@@ -168,14 +211,21 @@ class ScaleFree(Family):
         return generators.needs_switching(size, self._cut_off(size))
 
     def degrees(self, size: int | None) -> Degrees:
-        values = np.arange(self.kmin, self._cut_off(size) + 1)
-        return Degrees.of(values, (values / self.kmin) ** -self.gamma)
+        k = np.arange(self.kmin, self._cut_off(size) + 1)
+        return Degrees.of(k, (k / self.kmin) ** -self.gamma)
 
 
 @dataclass
 class BarabasiAlbert(Family):
-    name, example = "ba", "ba:m=10"
+    """Graphs that grow by preferential attachment, in which each new node brings m links."""
+
+    name = "ba"
+    example = "ba:m=10"
+
     m: int
+
+    def __post_init__(self) -> None:
+        self.m = integer("m", self.m, 1, LARGEST_DEGREE)
 
     @property
     def tail(self) -> float:
@@ -184,72 +234,89 @@ class BarabasiAlbert(Family):
     def size_for_hubs(self, growth: int) -> int:
         return growth**2
 
-    def __post_init__(self) -> None:
-        self.m = integer("m", self.m, 1, LARGEST_DEGREE)
-
     def check(self, size: int) -> None:
-        self._below("m", self.m, size)
+        self._check_degree_below_size("m", self.m, size)
 
     def edges(self, size: int, rng: Random) -> np.ndarray:
         return generators.barabasi_albert(size, rng, self.m)
 
     def degrees(self, size: int | None) -> Degrees:
-        """P(k) ∝ 1 / (k (k + 1) (k + 2)), up to the natural cut-off m √N."""
-        top = min(size - 1, int(self.m * math.sqrt(size))) if size else LARGEST_DEGREE
-        values = np.arange(self.m, top + 1)
-        return Degrees.of(values, 1 / values / (values + 1) / (values + 2))
+        """Return P(k) ∝ 1 / (k (k + 1) (k + 2)), from m up to the natural cut-off m √N."""
+        cut_off = min(size - 1, int(self.m * math.sqrt(size))) if size else LARGEST_DEGREE
+        k = np.arange(self.m, cut_off + 1)
+        return Degrees.of(k, 1 / k / (k + 1) / (k + 2))
 
 
 @dataclass
 class WattsStrogatz(Family):
-    name, example = "ws", "ws:k=10,p=0.1"
+    """Rings in which each node has its k nearest neighbours, and each edge moves one end with the probability p."""
+
+    name = "ws"
+    example = "ws:k=10,p=0.1"
+
     k: int
     p: float
 
+    def __post_init__(self) -> None:
+        self.k = integer("k", self.k, 2, LARGEST_DEGREE)
+        self.p = number("p", self.p, 0, 1)
+        if self.k % 2:
+            raise InputError(f"k must be even in a Watts-Strogatz network, not {self.k}")
+
     @property
     def mixing(self) -> bool:
-        return self.k * self.p >= 1  # with fewer shortcuts, sizes within reach behave in part as a ring
+        # With fewer shortcuts, graphs of the sizes that we can simulate still behave in part as a ring.
+        return self.k * self.p >= 1
 
     @property
     def local(self) -> bool:
-        return not self.p
+        return self.p == 0
 
     @property
     def modules(self) -> tuple[int, float]:
+        """Return the two halves of the ring, which only the shortcuts keep from ordering separately."""
         return 2, self.p
 
     @property
     def smallest(self) -> float:
-        return 2 * LOOPS / (self.k * self.p) if self.p else 0
-
-    def __post_init__(self) -> None:
-        self.k, self.p = integer("k", self.k, 2, LARGEST_DEGREE), number("p", self.p, 0, 1)
-        if self.k % 2:
-            raise InputError(f"k must be even in a Watts-Strogatz network, not {self.k}")
+        """Return the size at which the N k p / 2 shortcuts add `MIN_CYCLES` cycles to the ring."""
+        return 2 * MIN_CYCLES / (self.k * self.p) if self.p else 0
 
     def check(self, size: int) -> None:
-        self._below("k", self.k, size)
+        self._check_degree_below_size("k", self.k, size)
 
     def edges(self, size: int, rng: Random) -> np.ndarray:
         return generators.watts_strogatz(size, rng, self.k, self.p)
 
     def degrees(self, size: int | None) -> Degrees:
-        """k/2 edges of a node's own, a binomial number that stay with it, and a Poisson number that arrive."""
+        """Return the distribution of the sum of a node's three kinds of edges.
+
+        It keeps the k/2 edges of which it is the fixed end. Of its other k/2 edges, a binomial number is not rewired.
+        And a Poisson number of rewired edges arrives from elsewhere.
+        """
         from scipy.stats import binom
 
         half = self.k // 2
-        weights = np.convolve(binom.pmf(np.arange(half + 1), half, 1 - self.p), _poisson(self.p * half))
-        return Degrees.of(half + np.arange(len(weights)), weights * (weights > 1e-17))
+        staying = binom.pmf(np.arange(half + 1), half, 1 - self.p)
+        arriving = _poisson_probabilities(self.p * half)
+        return _consecutive_degrees(half, np.convolve(staying, arriving))
 
 
 @dataclass
 class StochasticBlocks(Family):
-    """Equal blocks. A node has `kin` neighbours in its own on average, and `kout` in all the others."""
+    """Graphs of equal blocks. On average, a node has `kin` neighbours in its block and `kout` in all the others."""
 
-    name, example = "sbm", "sbm:blocks=2,kin=8,kout=2"
+    name = "sbm"
+    example = "sbm:blocks=2,kin=8,kout=2"
+
     blocks: int
     kin: float
     kout: float
+
+    def __post_init__(self) -> None:
+        self.blocks = integer("blocks", self.blocks, 2, 1000)
+        self.kin = number("kin", self.kin, 0, LARGEST_DEGREE)
+        self.kout = number("kout", self.kout, 0, LARGEST_DEGREE)
 
     @property
     def mixing(self) -> bool:
@@ -259,12 +326,10 @@ class StochasticBlocks(Family):
     def modules(self) -> tuple[int, float]:
         return self.blocks, self.blocks / (self.blocks - 1) * self.kout / (self.kin + self.kout)
 
-    def __post_init__(self) -> None:
-        self.blocks = integer("blocks", self.blocks, 2, 1000)
-        self.kin, self.kout = (number(name, getattr(self, name), 0, LARGEST_DEGREE) for name in ("kin", "kout"))
-
     def check(self, size: int) -> None:
-        if max(self.kin, 1) > size // self.blocks - 1 or self.kout > size - size / self.blocks:
+        others_in_block = size // self.blocks - 1
+        nodes_outside_block = size - size / self.blocks
+        if max(self.kin, 1) > others_in_block or self.kout > nodes_outside_block:
             raise InputError(f"{self.label} is impossible on {size} nodes: its blocks are too small for kin and kout")
 
     def edges(self, size: int, rng: Random) -> np.ndarray:
@@ -276,11 +341,34 @@ class StochasticBlocks(Family):
 
 @dataclass
 class DegreeSequence(Family):
-    """Random graphs in which each degree has a given share of the nodes."""
+    """Random graphs in which each degree has a given share of the nodes. The shares are proportional to `weights`."""
 
-    name, example = "degrees", "degrees:3=60,10=40"
+    name = "degrees"
+    example = "degrees:3=60,10=40"
     random_links = True
+
     weights: dict[int, float]
+
+    @classmethod
+    def parse(cls, text: str) -> "DegreeSequence":
+        """Return the family for the text `degree=weight,...`, or for the path of a file with each node's degree."""
+        if "=" not in text:
+            text = ",".join(f"{degree}={count}" for degree, count in Counter(cls._read_degrees(text)).items())
+        weights = defaultdict[int, float](float)
+        for item in text.split(","):
+            degree_text, _, weight_text = item.partition("=")
+            degree = integer("a degree", degree_text, 0, LARGEST_DEGREE)
+            weights[degree] += positive(f"the weight of degree {degree_text}", weight_text)
+        return cls(dict(weights))
+
+    @classmethod
+    def _read_degrees(cls, path: str) -> list[str]:
+        """Return the words of a text file, which spaces, commas or semicolons separate. A # begins a comment."""
+        try:
+            content = place("degrees", path).read_text("utf-8-sig")
+        except (OSError, UnicodeError):
+            raise InputError(f"write {cls.example}, or degrees:FILE with a text file of degrees") from None
+        return re.findall(r"[^\s,;]+", re.sub(r"#.*", "", content))
 
     @property
     def label(self) -> str:
@@ -291,33 +379,22 @@ class DegreeSequence(Family):
         weights = {k: Fraction(f"{weight:.12g}") for k, weight in self.weights.items()}
         shares = {k: weight / sum(weights.values()) for k, weight in weights.items()}
         nodes = math.lcm(*(share.denominator for share in shares.values()))
-        link_ends = sum(k * share * nodes for k, share in shares.items())
-        return 2 * nodes if link_ends % 2 else nodes
-
-    @classmethod
-    def parse(cls, text: str) -> "DegreeSequence":
-        """From `degree=weight,...`, or from a file with each node's degree."""
-        if "=" not in text:
-            try:
-                words = re.findall(r"[^\s,;]+", re.sub(r"#.*", "", place("degrees", text).read_text("utf-8-sig")))
-            except (OSError, UnicodeError):
-                raise InputError(f"write {cls.example}, or degrees:FILE with a text file of degrees") from None
-            text = ",".join(f"{word}={count}" for word, count in Counter(words).items())
-        weights = defaultdict[int, float](float)
-        for k, _, weight in (item.partition("=") for item in text.split(",")):
-            weights[integer("a degree", k, 0, LARGEST_DEGREE)] += positive(f"the weight of degree {k}", weight)
-        return cls(dict(weights))
+        degree_sum = sum(k * share * nodes for k, share in shares.items())
+        return 2 * nodes if degree_sum % 2 else nodes
 
     def sequence(self, size: int) -> np.ndarray:
-        """The nearest whole numbers of nodes; one changes its degree if the sum would be odd."""
-        shares = self.degrees(None)
-        counts = np.diff(np.rint(np.r_[0, np.cumsum(shares.p)] * size).astype(np.int64))
-        sequence = np.repeat(shares.k, counts)
+        """Return the degree of each node, with the shares rounded to whole nodes.
+
+        If the degrees would have an odd sum, the last node gets one link less.
+        """
+        distribution = self.degrees(None)
+        boundaries = np.rint(np.r_[0, np.cumsum(distribution.p)] * size).astype(np.int64)
+        sequence = np.repeat(distribution.k, np.diff(boundaries))
         sequence[-1] -= sequence.sum() % 2
         return sequence
 
     def check(self, size: int) -> None:
-        self._below("each degree", max(self.weights), size)
+        self._check_degree_below_size("each degree", max(self.weights), size)
         if not library().is_graphical(self.sequence(size).tolist()):
             raise InputError(f"{self.label} is impossible on {size} nodes: no simple graph has those degrees")
 
@@ -336,13 +413,19 @@ class DegreeSequence(Family):
 
 @dataclass
 class Complete(Family):
-    name = example = "complete"
-    random, regular, complete = False, True, True
+    """The complete graph, in which every node is linked to all others."""
+
+    name = "complete"
+    example = "complete"
+    random = False
+    regular = True
+    complete = True
 
     def graph(self, size: int, seed: int) -> Graph:
         return CompleteGraph.of(size)
 
     def expected_edges(self, size: int) -> float:
+        """Return 0, since the complete graph stores no edges."""
         return 0
 
     def degrees(self, size: int | None) -> Degrees:

@@ -1,6 +1,14 @@
-"""A graph as a padded neighbour array. `links.py` adds directions and weights."""
+"""The graph as the backends read it: all neighbour lists in one padded array.
+
+This module has the unweighted, undirected graph and the complete graph. `weighted.py` adds directions and weights.
+
+Throughout the package, the *in-neighbours* of a node are the nodes whose spins enter its rule. A directed link points
+from the node that exerts the influence to the node that receives it. The *out-strength* of a node is the sum of the
+absolute weights with which it influences others.
+"""
 
 import hashlib
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -12,186 +20,223 @@ from gpu_nmmv.machine import free_memory, in_bytes
 from gpu_nmmv.model.agents import Placement
 
 QUAD = 4
-_CHUNK = 2**20
+"""Kernels read this many neighbours at a time. Such a group of entries is called a quad."""
 
 BUILDING_BYTES = 100
-"""Memory per edge at the peak of generating a graph."""
+"""The memory that each edge takes at the peak of generating a graph."""
+
+_ARCS_AT_ONCE = 2**20
+"""`from_edges` fills the neighbour array in pieces of this length, which bounds its temporary arrays."""
 
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """Row i lists whom i hears. It is `neighbours[QUAD * rows[i] : QUAD * rows[i + 1]]`.
+    """An unweighted, undirected graph, and the interface that all other graphs share.
 
-    Each row is padded to whole quads with the index `nodes`, a ghost whose spin is never up.
-    Kernels thus read four neighbours at a time, and memory stays O(edges) however large a hub is.
+    Row i lists the in-neighbours of node i, and is `neighbours[QUAD * rows[i] : QUAD * rows[i + 1]]`. Each row is
+    padded to whole quads with the index `nodes`. That index stands for a ghost node whose spin is never up. So kernels
+    can always read four neighbours at a time, and memory stays proportional to the edges however large a hub is.
+
+    Attributes
+    ----------
+    degrees
+        The degree of each node.
+    rows
+        The quad at which each node's row begins, followed by the total number of quads.
+    neighbours
+        All rows, one after the other.
+    agents
+        The class of each node's agent, or None if all agents are identical.
     """
 
     degrees: np.ndarray
     rows: np.ndarray
     neighbours: np.ndarray
-    agents: Placement | None = field(default=None, kw_only=True)  # if they differ
+    agents: Placement | None = field(default=None, kw_only=True)
 
     complete: ClassVar[bool] = False
+    """True for the complete graph, which stores no rows."""
 
     plain: ClassVar[bool] = True
-    """Whether each link is mutual, and has the weight 1. A `LinkedGraph` has other values for the next four."""
+    """True if every link is mutual and has the weight 1."""
 
+    # `WeightedGraph` explains the next four, and turns them into fields. These are their values without weights.
     directed = False
-    unit = 1.0  # what a whole weight of 1 stands for
+    unit = 1.0
     codes = np.zeros(0, np.uint8)
     negatives = np.zeros(0, np.uint32)
 
+    # `RealWeightedGraph` explains these two.
     shares_rows = False
-    """Whether the rule that it is counted for can keep the shorter rows of its table within the longer ones."""
-
     lowest_noise = 0.0
-    """Below this noise, the rounding of its weights would change the dynamics."""
-
-    @property
-    def weighted(self) -> bool:
-        """Whether the sizes of its weights differ from 1."""
-        return False
-
-    @property
-    def links_heard(self) -> np.ndarray:
-        return self.degrees
-
-    @property
-    def audience(self) -> np.ndarray:
-        """For each node, the sum of the sizes of the weights with which it is heard."""
-        return self.degrees
-
-    @property
-    def listeners(self) -> "Graph":
-        """The graph whose row i lists who hears i."""
-        return self
-
-    @property
-    def undirected(self) -> "Graph":
-        """The plain graph that links two nodes if either hears the other."""
-        return self
-
-    @property
-    def in_one_unit(self) -> "Graph":
-        """The graph whose whole weights are in proportion to the given ones, also from one row to another."""
-        return self
-
-    def with_agents(self, agents: Placement) -> "Graph":
-        """It shares the arrays, and what has been made from them."""
-        graph = replace(self, agents=agents)
-        vars(graph).update(fingerprint=self.fingerprint, row_table=self.row_table)
-        return graph
-
-    @cached_property
-    def free(self) -> np.ndarray | slice:
-        """The nodes that are not zealots, as an index. The magnetization is theirs."""
-        return np.flatnonzero(self.agents.zealots == 0) if self.agents and self.agents.zealots.any() else slice(None)
-
-    @property
-    def free_nodes(self) -> int:
-        return self.nodes if isinstance(self.free, slice) else len(self.free)
-
-    @property
-    def zealot_sum(self) -> int:
-        """Of their spins."""
-        return int(self.agents.zealots.sum()) if self.agents else 0
 
     @property
     def nodes(self) -> int:
+        """Return the number of nodes."""
         return len(self.degrees)
 
     @property
     def edges(self) -> int:
+        """Return the number of edges."""
         return int(self.degrees.sum(dtype=np.int64)) // 2
 
     @property
     def bytes(self) -> int:
-        """With its `row_table`."""
+        """Return the memory that the graph takes, including its `row_table`."""
         return self.neighbours.nbytes + 2 * (self.degrees.nbytes + self.rows.nbytes)
+
+    @property
+    def weighted(self) -> bool:
+        """Return whether any integer weight differs from +1 and -1."""
+        return False
+
+    @property
+    def links_heard(self) -> np.ndarray:
+        """Return the number of in-neighbours of each node, whatever their weights."""
+        return self.degrees
+
+    @property
+    def audience(self) -> np.ndarray:
+        """Return the out-strength of each node."""
+        return self.degrees
+
+    @property
+    def listeners(self) -> "Graph":
+        """Return the graph with all links reversed, whose row i lists the nodes that node i influences."""
+        return self
+
+    @property
+    def undirected(self) -> "Graph":
+        """Return the unweighted, undirected graph that links two nodes if either influences the other."""
+        return self
+
+    @property
+    def in_one_unit(self) -> "Graph":
+        """Return a graph whose integer weights are proportional to the given weights, with one factor for all rows."""
+        return self
+
+    @property
+    def listed(self) -> "Graph":
+        """Return the graph with all of its rows stored. Only the complete graph has to build them."""
+        return self
+
+    def with_agents(self, agents: Placement) -> "Graph":
+        """Return this graph with agents placed on it. The copy shares the arrays, and what was computed from them."""
+        graph = replace(self, agents=agents)
+        vars(graph).update(fingerprint=self.fingerprint, row_table=self.row_table)  # fills the cached properties
+        return graph
+
+    @cached_property
+    def free(self) -> np.ndarray | slice:
+        """Return an index that selects the nodes that are not zealots. The magnetization is their mean spin."""
+        if self.agents and self.agents.zealots.any():
+            return np.flatnonzero(self.agents.zealots == 0)
+        return slice(None)
+
+    @property
+    def free_nodes(self) -> int:
+        """Return the number of nodes that are not zealots."""
+        return self.nodes if isinstance(self.free, slice) else len(self.free)
+
+    @property
+    def zealot_sum(self) -> int:
+        """Return the sum of the zealots' spins."""
+        return int(self.agents.zealots.sum()) if self.agents else 0
 
     @cached_property
     def fingerprint(self) -> int:
-        """A 63-bit hash that equals another graph's when the two are the same, node for node."""
-        digest = hashlib.sha256(self.degrees.data)
-        digest.update(self.neighbours.data)
-        return int.from_bytes(digest.digest()[:8], "little") >> 1
+        """Return a 63-bit hash, which two graphs share if they are the same node for node."""
+        return hash_63_bits([self.degrees.data, self.neighbours.data])
 
     @cached_property
     def row_table(self) -> np.ndarray:
-        """Each row's first quad and then its degree, so that one cache line holds both; and where the last row ends."""
+        """Return each row's first quad and its degree side by side, followed by the quad at which the last row ends.
+
+        A kernel then finds both numbers in one cache line.
+        """
         return np.append(np.column_stack([self.rows[:-1], self.degrees]), self.rows[-1])
 
     @cached_property
     def components(self) -> np.ndarray:
-        """Each node's component, numbered from 0."""
+        """Return the number of each node's connected component, counted from 0."""
         from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-        # A breadth-first search is four times as fast as the general one, and usually reaches most nodes.
-        matrix, labels = self.adjacency(), np.ones(self.nodes, np.int32)
+        # A breadth-first search from the largest hub usually reaches most nodes, and is four times as fast as the
+        # general search. So the general search gets only the nodes that are left.
+        matrix = self.adjacency()
+        labels = np.ones(self.nodes, np.int32)
         labels[breadth_first_order(matrix, self.degrees.argmax(), return_predecessors=False)] = 0
-        if len(rest := np.flatnonzero(labels)):
-            # The matrix is symmetric, and the strong search alone spares SciPy a transposed copy.
-            labels[rest] += connected_components(matrix[rest][:, rest], connection="strong")[1]
+        unreached = np.flatnonzero(labels)
+        if len(unreached):
+            # The matrix is symmetric, so strong components are the same as weak ones. SciPy finds the strong ones
+            # without making a transposed copy.
+            _, further_labels = connected_components(matrix[unreached][:, unreached], connection="strong")
+            labels[unreached] += further_labels
         return labels
 
     def row(self, node: int) -> np.ndarray:
+        """Return the in-neighbours of a node, without padding."""
         start = QUAD * int(self.rows[node])
         return self.neighbours[start : start + int(self.degrees[node])]
 
     def row_weights(self, node: int) -> np.ndarray:
+        """Return the integer weights of a node's in-neighbours, in the order of `row`."""
         return np.ones(self.degrees[node], np.int32)
 
+    def edge_list(self) -> np.ndarray:
+        """Return each edge once, in an array of shape (edges, 2). An undirected edge has its lower node first."""
+        sources = np.repeat(np.arange(self.nodes, dtype=np.int32), self.degrees)
+        targets = self._unpadded_neighbours()
+        is_ascending = sources < targets
+        return np.column_stack([sources[is_ascending], targets[is_ascending]])
+
     def links(self) -> tuple[np.ndarray, np.ndarray]:
-        """`edge_list`, and each link's whole weight. A directed link goes from who is heard to who hears."""
+        """Return the `edge_list`, and the integer weight of each edge."""
         return self.edge_list(), np.ones(self.edges, np.int32)
 
     def given_links(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return `links`, with the weights as they were given."""
-        edges, whole = self.links()
-        return edges, whole * self.unit
-
-    def edge_list(self) -> np.ndarray:
-        """Each edge once, shape (edges, 2), the lower node first."""
-        sources = np.repeat(np.arange(self.nodes, dtype=np.int32), self.degrees)
-        targets = self.neighbours[self.neighbours != self.nodes].astype(np.int32)
-        lower = sources < targets
-        return np.column_stack([sources[lower], targets[lower]])
+        """Return the `edge_list`, and the weight of each edge as the user gave it."""
+        edges, integer_weights = self.links()
+        return edges, integer_weights * self.unit
 
     def adjacency(self) -> Any:
-        """As a SciPy CSR array, whose row i has the whole weights with which i hears each node."""
+        """Return a SciPy CSR array whose entry (i, j) is the integer weight with which j influences i."""
         from scipy.sparse import csr_array
 
-        targets = self.neighbours[self.neighbours != self.nodes].astype(np.int32)
-        starts = np.concatenate([[0], np.cumsum(self.degrees, dtype=np.int64)])
-        return csr_array((np.ones(len(targets), np.int8), targets, starts), shape=(self.nodes, self.nodes))
+        columns = self._unpadded_neighbours()
+        row_starts = np.concatenate([[0], np.cumsum(self.degrees, dtype=np.int64)])
+        return csr_array((np.ones(len(columns), np.int8), columns, row_starts), shape=(self.nodes, self.nodes))
 
     def given_adjacency(self) -> Any:
-        """Return a copy of `adjacency`, with the weights as they were given."""
+        """Return a copy of `adjacency` that has the weights as the user gave them."""
         matrix = self.adjacency().astype(np.int64)
         return matrix if self.unit == 1 else self.unit * matrix
 
     def neighbour_sums(self, spins: np.ndarray) -> np.ndarray:
-        """For a row of spins for each node."""
+        """Return the weighted sum of the spins of each node's in-neighbours. `spins` has one row for each node."""
         return np.asarray(self.adjacency() @ spins.astype(np.int32))
 
-    @property
-    def listed(self) -> "Graph":
-        """With all of its rows."""
-        return self
+    def _unpadded_neighbours(self) -> np.ndarray:
+        return self.neighbours[self.neighbours != self.nodes].astype(np.int32)
 
 
 class CompleteGraph(Graph):
-    """It has no rows, since the sum of all spins says what each agent sees."""
+    """The graph in which all nodes are linked. It stores no rows, since the sum of all spins is all an agent needs."""
 
     complete = True
 
     @classmethod
     def of(cls, nodes: int) -> "CompleteGraph":
-        return cls(np.full(nodes, nodes - 1, np.uint32), np.zeros(nodes + 1, np.uint32), np.zeros(QUAD, np.uint16))
+        """Return the complete graph with this number of nodes."""
+        return cls(
+            degrees=np.full(nodes, nodes - 1, np.uint32),
+            rows=np.zeros(nodes + 1, np.uint32),
+            neighbours=np.zeros(QUAD, np.uint16),
+        )
 
     @cached_property
     def fingerprint(self) -> int:
-        """None is needed: no seed or library could make it differ."""
+        """Return 0. No hash is needed, since no seed or library version could make this graph differ."""
         return 0
 
     @cached_property
@@ -200,7 +245,8 @@ class CompleteGraph(Graph):
 
     @cached_property
     def listed(self) -> Graph:
-        if (needed := BUILDING_BYTES * self.edges) > free_memory():
+        needed = BUILDING_BYTES * self.edges
+        if needed > free_memory():
             raise InputError(f"too big: this needs every link of the complete graph, which takes {in_bytes(needed)}")
         return from_edges(self.nodes, np.column_stack(np.triu_indices(self.nodes, 1)))
 
@@ -217,35 +263,55 @@ class CompleteGraph(Graph):
         return np.asarray(spins.sum(axis=0, dtype=np.int32) - spins)
 
 
+def from_edges(nodes: int, edges: np.ndarray) -> Graph:
+    """Return the graph of an (edges, 2) array. Directions, repeated edges and self-loops are dropped."""
+    edges = np.asarray(edges).reshape(-1, 2)
+    is_self_loop = edges[:, 0] == edges[:, 1]
+    if is_self_loop.any():
+        edges = edges[~is_self_loop]
+
+    # Each edge becomes two arcs, one in each direction. An arc is a pair (neighbour, node) of 32-bit numbers. Read as
+    # one little-endian 64-bit number, it sorts by node first and by neighbour second.
+    pairs = np.empty((2, len(edges), 2), "<u4")
+    pairs[0] = edges
+    pairs[1] = edges[:, ::-1]
+    arcs = sorted_distinct(pairs.view("<u8").ravel())
+
+    first_arcs = np.searchsorted(arcs, np.arange(nodes + 1, dtype=np.uint64) << 32)
+    degrees = np.diff(first_arcs)
+    rows = np.concatenate([[0], np.cumsum(quads_needed(degrees))])
+    neighbours = np.full(QUAD * rows[-1], nodes, index_type(nodes))
+    padding_before = QUAD * rows - first_arcs
+    for first in range(0, len(arcs), _ARCS_AT_ONCE):
+        arc_neighbours, arc_nodes = arcs[first : first + _ARCS_AT_ONCE].view("<u4").reshape(-1, 2).T
+        neighbours[np.arange(first, first + len(arc_nodes)) + padding_before[arc_nodes]] = arc_neighbours
+    return Graph(degrees.astype(np.uint32), rows.astype(np.uint32), neighbours)
+
+
+def quads_needed(lengths: np.ndarray) -> np.ndarray:
+    """Return how many quads it takes to hold lists of these lengths."""
+    return (lengths + QUAD - 1) // QUAD
+
+
 def index_type(nodes: int) -> type[np.unsignedinteger]:
-    """The narrowest type that holds every node and the ghost."""
+    """Return the narrowest integer type that can number every node and the ghost node."""
     return np.uint16 if nodes < 2**16 else np.uint32
 
 
-def distinct(values: np.ndarray) -> np.ndarray:
-    """The sorted distinct values. Sorts `values` in place, and copies only if some repeat."""
+def sorted_distinct(values: np.ndarray) -> np.ndarray:
+    """Return the distinct values in ascending order. To save memory, this sorts `values` in place.
+
+    It makes a copy only if some values repeat.
+    """
     values.sort()
-    fresh = np.ones(len(values), bool)
-    np.not_equal(values[1:], values[:-1], out=fresh[1:])
-    return values if fresh.all() else values[fresh]
+    is_new = np.ones(len(values), bool)
+    np.not_equal(values[1:], values[:-1], out=is_new[1:])
+    return values if is_new.all() else values[is_new]
 
 
-def from_edges(nodes: int, edges: np.ndarray) -> Graph:
-    """The graph of an (edges, 2) array; direction, repeats and self-loops are dropped."""
-    edges = np.asarray(edges).reshape(-1, 2)
-    loops = edges[:, 0] == edges[:, 1]
-    if loops.any():
-        edges = edges[~loops]
-    pairs = np.empty((2, len(edges), 2), "<u4")  # (target, source), to be sorted as one 64-bit number
-    pairs[0], pairs[1] = edges, edges[:, ::-1]
-    arcs = distinct(pairs.view("<u8").ravel())
-
-    starts = np.searchsorted(arcs, np.arange(nodes + 1, dtype=np.uint64) << 32)
-    degrees = np.diff(starts)
-    rows = np.concatenate([[0], np.cumsum(-(-degrees // QUAD))])
-    neighbours = np.full(QUAD * rows[-1], nodes, index_type(nodes))
-    shift = QUAD * rows - starts
-    for first in range(0, len(arcs), _CHUNK):
-        targets, sources = arcs[first : first + _CHUNK].view("<u4").reshape(-1, 2).T
-        neighbours[np.arange(first, first + len(targets)) + shift[sources]] = targets
-    return Graph(degrees.astype(np.uint32), rows.astype(np.uint32), neighbours)
+def hash_63_bits(buffers: Iterable[bytes | memoryview]) -> int:
+    """Return 63 bits of the SHA-256 hash of the buffers, which fit into a signed 64-bit integer."""
+    digest = hashlib.sha256()
+    for buffer in buffers:
+        digest.update(buffer)
+    return int.from_bytes(digest.digest()[:8], "little") >> 1

@@ -1,4 +1,9 @@
-"""Agents by name: their traits from a table, from dictionaries, or from the network's node attributes."""
+"""Reading the traits of agents on particular nodes, from a table, from dictionaries, or from node attributes.
+
+Users' tables often have further columns, and their own words for a trait. We accept a column that clearly means a
+trait, ignore one that clearly does not, and refuse the table if a column is doubtful. Otherwise a misspelt title would
+silently leave all agents ordinary.
+"""
 
 import math
 import os
@@ -12,10 +17,9 @@ from gpu_nmmv.log import log
 from gpu_nmmv.model.agents import KEYS, USUAL, checked_key, checked_trait, keys_under
 from gpu_nmmv.model.rule import Rule
 from gpu_nmmv.model.start import Given, magnetization
-from gpu_nmmv.networks import node_tables
 from gpu_nmmv.networks.node_matching import rows_by_node
 from gpu_nmmv.networks.node_names import Nodes
-from gpu_nmmv.networks.node_tables import Column, NodeTable
+from gpu_nmmv.networks.node_tables import Column, NodeTable, from_file, from_frame, from_pairs, is_by_node
 from gpu_nmmv.networks.node_titles import (
     ROLE_TITLES,
     is_node_title,
@@ -27,206 +31,319 @@ from gpu_nmmv.networks.node_titles import (
 from gpu_nmmv.networks.society import Named
 
 ATTRIBUTES = "attributes"
-"""Stands for all of the network's node attributes that are called like a trait."""
+"""As a value of `--agents`, this stands for all node attributes of the network that are called like a trait."""
 
-EXAMPLE = "0.1:contrarian=yes"
+EXAMPLE_SHARE = "0.1:contrarian=yes"
+"""Shows in messages how a share of agents is written."""
 
 _ROLES = ("zealot", "contrarian")
-"""The traits that a column of words may give, by calling some of the nodes so."""
+"""The traits that a column of words can give, by having the trait's name in the rows of some nodes."""
 
 
-class _Source(NamedTuple):
-    """Where one trait is given."""
+class _TraitSource(NamedTuple):
+    """Where the values of one trait are given.
+
+    Attributes
+    ----------
+    column
+        The column of the trait.
+    rows
+        The row of each node that is listed, by the node's index.
+    opinion_columns
+        The columns of the same table that hold opinions. They can tell which spin a zealot keeps.
+    """
 
     column: Column
-    rows: dict[int, int]  # by the node's place in the network
-    opinions: list[Column]  # of the same table
+    rows: dict[int, int]
+    opinion_columns: list[Column]
 
 
-def named_agents(given: Any, rule: Rule, nodes: Nodes, start: Given | str | None) -> Named | None:
-    """Return the agents that differ from the ordinary one, or None if none does."""
-    sources, found, dropped = _sources(given, rule, nodes), {}, set()
+def read_named_agents(agents: Any, rule: Rule, nodes: Nodes, start: Given | str | None) -> Named | None:
+    """Return the agents that differ from the ordinary one, or None if none does.
+
+    `agents` is a path, a DataFrame, a Series, a dictionary by trait, or the word "attributes". `start` is the run's
+    initial state by node, or else its label.
+    """
+    sources = _find_sources(agents, rule, nodes)
+    traits: dict[str, dict[int, float]] = {}
+    dropped_agents: set[int] = set()
     for key, source in sources.items():
-        values = {node: value for node, row in source.rows.items() if (value := source.column.values[row]) is not None}
-        dropped |= {node for node, value in values.items() if not nodes.is_kept(node) and value != USUAL.get(key)}
+        values = _values_by_node(source)
+        dropped_agents |= {node for node in _without_usual(key, values) if not nodes.is_kept(node)}
         values = {node: value for node, value in values.items() if nodes.is_kept(node)}
         if key == "zealot":
-            values = _with_sides(values, source, nodes, start)
-        checked: dict[Any, float] = {}
-        for node, value in values.items():
-            if value not in checked:
-                what = f"the {source.column.title} of the node '{nodes.name(node)}'"
-                checked[value] = checked_trait(key, value, rule, what)
-        if unusual := {node: checked[value] for node, value in values.items() if value != USUAL.get(key)}:
-            found[key] = unusual
-    _check_thresholds(found.get("t", {}), nodes)
-    if dropped:
-        log.warning("%d of the agents by name lie outside the largest component, and are left out.", len(dropped))
-    if not found:
+            values = _resolve_zealot_spins(values, source, nodes, start)
+        if unusual_values := _checked_unusual_values(key, values, source.column.title, rule, nodes):
+            traits[key] = unusual_values
+    _check_thresholds(traits.get("t", {}), nodes)
+    if dropped_agents:
+        log.warning(
+            "%d of the agents by name lie outside the largest component, and are left out.", len(dropped_agents)
+        )
+    if not traits:
         log.warning("The table of agents has none that differs from the others.")
         return None
-    named = sorted({node for values in found.values() for node in values})
-    columns = {key: np.array([found[key].get(node, math.nan) for node in named]) for key in sorted(found)}
+
+    named_nodes = sorted({node for values in traits.values() for node in values})
+    columns = {key: np.array([traits[key].get(node, math.nan) for node in named_nodes]) for key in sorted(traits)}
     listed = {node for source in sources.values() for node in source.rows}
-    from_one = not nodes.graphs and (min(listed), max(listed)) == (1, len(listed))
-    return Named(np.array(named, np.int64), columns, len(listed) if from_one else 0)
+    counts_from_one = not nodes.graphs and min(listed) == 1 and max(listed) == len(listed)
+    return Named(np.array(named_nodes, np.int64), columns, listed_from_one=len(listed) if counts_from_one else 0)
 
 
-def _sources(given: Any, rule: Rule, nodes: Nodes) -> dict[str, _Source]:
-    if isinstance(given, str) and given == ATTRIBUTES:
-        titles = [title for title in nodes.attribute_titles if not is_node_title(title)]
-        columns = [nodes.attribute(title) for title in titles]
-        if not (traits := _trait_columns(columns, rule, "the node attributes")):
-            raise InputError(f"no node has an attribute called {', '.join(KEYS)}: {nodes.what_attributes_there_are}")
-        return {key: _from_attribute(column, nodes) for key, column in traits.items()}
-    if isinstance(given, str | os.PathLike):
-        return _from_table(_read_file(given, nodes), rule, nodes)
-    if hasattr(given, "iloc"):
-        frame = given if hasattr(given, "columns") else given.to_frame()
-        return _from_table(node_tables.from_frame(frame, "the table of agents"), rule, nodes)
-    if not isinstance(given, Mapping):
-        raise InputError(
-            f"agents must be a file, a table, a dictionary or a share such as {EXAMPLE}, not {given!r:.60}"
-        )
+def _values_by_node(source: _TraitSource) -> dict[int, Any]:
+    """Return the values of a trait at the nodes for which it is not blank."""
+    values = {node: source.column.values[row] for node, row in source.rows.items()}
+    return {node: value for node, value in values.items() if value is not None}
+
+
+def _without_usual(key: str, values: dict[int, Any]) -> dict[int, Any]:
+    """Return the values of a trait that differ from the ordinary agent's."""
+    return {node: value for node, value in values.items() if value != USUAL.get(key)}
+
+
+def _checked_unusual_values(key: str, values: dict[int, Any], title: str, rule: Rule, nodes: Nodes) -> dict[int, float]:
+    """Check all values of a trait, and return as numbers those that differ from the ordinary agent's."""
+    numbers: dict[Any, float] = {}  # each distinct value is checked only once
+    for node, value in values.items():
+        if value not in numbers:
+            numbers[value] = checked_trait(key, value, rule, f"the {title} of the node '{nodes.name(node)}'")
+    return {node: numbers[value] for node, value in _without_usual(key, values).items()}
+
+
+# Finding where each trait is given
+
+
+def _find_sources(agents: Any, rule: Rule, nodes: Nodes) -> dict[str, _TraitSource]:
+    """Return the source of each trait that is given, by the trait's key."""
+    if isinstance(agents, str) and agents == ATTRIBUTES:
+        return _sources_in_attributes(rule, nodes)
+    if isinstance(agents, str | os.PathLike):
+        return _sources_in_table(_read_file(agents, nodes), rule, nodes)
+    if hasattr(agents, "iloc"):
+        frame = agents if hasattr(agents, "columns") else agents.to_frame()
+        return _sources_in_table(from_frame(frame, "the table of agents"), rule, nodes)
+    if isinstance(agents, Mapping):
+        return _sources_in_dictionary(agents, rule, nodes)
+    raise InputError(
+        f"agents must be a file, a table, a dictionary or a share such as {EXAMPLE_SHARE}, not {agents!r:.60}"
+    )
+
+
+def _sources_in_attributes(rule: Rule, nodes: Nodes) -> dict[str, _TraitSource]:
+    columns = [nodes.attribute(title) for title in nodes.attribute_titles if not is_node_title(title)]
+    trait_columns = _find_trait_columns(columns, rule, "the node attributes")
+    if not trait_columns:
+        raise InputError(f"no node has an attribute called {', '.join(KEYS)}: {nodes.what_attributes_there_are}")
+    return {key: _source_of_attribute(column, nodes) for key, column in trait_columns.items()}
+
+
+def _source_of_attribute(attribute: Column, nodes: Nodes) -> _TraitSource:
+    opinions = [nodes.attribute(title) for title in nodes.attribute_titles if mentions_opinion(title)]
+    return _TraitSource(
+        attribute,
+        rows={node: node for node in range(len(attribute.cells))},
+        opinion_columns=[column for column in opinions if column.title != attribute.title],
+    )
+
+
+def _sources_in_dictionary(agents: Mapping[Any, Any], rule: Rule, nodes: Nodes) -> dict[str, _TraitSource]:
+    """Read a dictionary that has, for each trait, either its values by node or the name of a node attribute."""
     sources = {}
-    for title, values in given.items():
-        if (key := checked_key(trait_called(str(title)) or str(title), rule)) in sources:
+    for title, values in agents.items():
+        key = checked_key(trait_called(str(title)) or str(title), rule)
+        if key in sources:
             raise InputError(f"the agents give {key} twice")
         if isinstance(values, str):
-            sources[key] = _from_attribute(nodes.attribute(values), nodes)
-        elif node_tables.is_by_node(values):
-            table = node_tables.from_pairs(values, key, f"the agents' {key}")
-            sources[key] = _Source(table.columns[1], rows_by_node(table, table.columns[1:], nodes), [])
+            sources[key] = _source_of_attribute(nodes.attribute(values), nodes)
+        elif is_by_node(values):
+            table = from_pairs(values, key, f"the agents' {key}")
+            _, value_column = table.columns
+            sources[key] = _TraitSource(value_column, rows_by_node(table, [value_column], nodes), opinion_columns=[])
         else:
             raise InputError(f"the agents' {key} must be a dictionary by node, or the name of a node attribute")
     return sources
 
 
-def _read_file(given: Any, nodes: Nodes) -> NodeTable:
-    if isinstance(given, str) and not os.path.exists(place("agents", given)) and "." not in given:
-        raise InputError(f"the agents '{given}' are neither a file, nor {ATTRIBUTES}, nor a share such as {EXAMPLE}")
+def _read_file(path: str | os.PathLike[str], nodes: Nodes) -> NodeTable:
+    if isinstance(path, str) and not os.path.exists(place("agents", path)) and "." not in path:
+        raise InputError(
+            f"the agents '{path}' are neither a file, nor {ATTRIBUTES}, nor a share such as {EXAMPLE_SHARE}"
+        )
 
-    def is_useful(table: NodeTable) -> bool:
+    def is_table_of_agents(table: NodeTable) -> bool:
         return any(trait_resembled(column.title, KEYS) for column in table.columns) and nodes.appear_in(table)
 
-    table, unused = node_tables.from_file(given, "table of agents", (), is_useful)
-    if unused is not None:
-        raise InputError(f"the agents' file in '{given}' has no sheet called '{unused}'")
+    table, unknown_sheet = from_file(path, "table of agents", (), is_table_of_agents)
+    if unknown_sheet is not None:
+        raise InputError(f"the agents' file in '{path}' has no sheet called '{unknown_sheet}'")
     return table
 
 
-def _from_attribute(column: Column, nodes: Nodes) -> _Source:
-    opinions = [nodes.attribute(title) for title in nodes.attribute_titles if mentions_opinion(title)]
-    others = [opinion for opinion in opinions if opinion.title != column.title]
-    return _Source(column, {node: node for node in range(len(column.cells))}, others)
-
-
-def _from_table(table: NodeTable, rule: Rule, nodes: Nodes) -> dict[str, _Source]:
-    has_node_title = any(is_node_title(column.title) for column in table.columns)
-    first = next((column for column in table.columns if not column.counts_rows), None)
-    further = [
-        column
-        for column in table.columns
-        if column.title
-        and not is_node_title(column.title)
-        and (has_node_title or column is not first or trait_called(column.title))
-    ]
-    if not (traits := _trait_columns(further, rule, table.called)):
+def _sources_in_table(table: NodeTable, rule: Rule, nodes: Nodes) -> dict[str, _TraitSource]:
+    value_columns = _value_columns(table)
+    trait_columns = _find_trait_columns(value_columns, rule, table.called)
+    if not trait_columns:
         raise InputError(f"{table.called} needs a column for one of {', '.join(KEYS)}, and has {table.titles}")
-    rows = rows_by_node(table, list(traits.values()), nodes)
-    used = [column.title for column in traits.values()]
-    opinions = [column for column in further if mentions_opinion(column.title) and column.title not in used]
-    if idle := [column.title for column in further if column.title not in used and column not in opinions]:
-        log.warning("In %s, no trait is taken from %s.", table.called, " or ".join(idle))
-    if opinions:
-        log.info("In %s, %s sets no start: that comes only from --start.", table.called, opinions[0].title)
-    return {key: _Source(column, rows, opinions) for key, column in traits.items()}
+    rows = rows_by_node(table, list(trait_columns.values()), nodes)
+
+    trait_titles = [column.title for column in trait_columns.values()]
+    other_columns = [column for column in value_columns if column.title not in trait_titles]
+    opinion_columns = [column for column in other_columns if mentions_opinion(column.title)]
+    if ignored_titles := [column.title for column in other_columns if column not in opinion_columns]:
+        log.warning("In %s, no trait is taken from %s.", table.called, " or ".join(ignored_titles))
+    if opinion_columns:
+        log.info("In %s, %s sets no start: that comes only from --start.", table.called, opinion_columns[0].title)
+    return {key: _TraitSource(column, rows, opinion_columns) for key, column in trait_columns.items()}
 
 
-def _trait_columns(columns: list[Column], rule: Rule, called: str) -> dict[str, Column]:
-    """Return the column of each trait that is given. Refuse one that may be meant as a trait, but is not plainly so."""
-    traits: dict[str, Column] = {}
+def _value_columns(table: NodeTable) -> list[Column]:
+    """Return the columns that have a title, and that do not seem to identify the nodes.
+
+    If no title speaks of nodes, then the first column is taken to identify them, unless it is called like a trait.
+    """
+    columns = [column for column in table.columns if column.title and not is_node_title(column.title)]
+    if any(is_node_title(column.title) for column in table.columns):
+        return columns
+    first = next((column for column in table.columns if not column.counts_rows), None)
+    return [column for column in columns if column is not first or trait_called(column.title)]
+
+
+def _find_trait_columns(columns: list[Column], rule: Rule, description: str) -> dict[str, Column]:
+    """Return the column of each trait that is given. `description` says in messages where the columns are."""
+    trait_columns = _columns_titled_as_traits(columns, rule, description)
+    other_columns = [column for column in columns if not trait_called(column.title)]
+    for column in other_columns:
+        if column.holds_text:
+            trait_columns = _role_columns(column) | trait_columns  # a trait that is already given keeps its column
+    for column in other_columns:
+        tells_zealots_spins = "zealot" in trait_columns and mentions_opinion(column.title)
+        if not column.holds_text and not tells_zealots_spins:
+            _refuse_if_like_trait(column, trait_columns, rule, description)
+    return trait_columns
+
+
+def _columns_titled_as_traits(columns: list[Column], rule: Rule, description: str) -> dict[str, Column]:
+    trait_columns: dict[str, Column] = {}
     for column in columns:
         key = trait_called(column.title)
-        if key is None or (column.holds_text and key not in keys_under(rule)):  # such as a field of study
+        if key is None:
             continue
         if key not in keys_under(rule):
+            if column.holds_text:  # it means something else, as "field" does for a field of study
+                continue
             raise InputError(
-                f"in {called}, {column.title} gives each agent its own {key}, which is no parameter of {rule}"
+                f"in {description}, {column.title} gives each agent its own {key}, which is no parameter of {rule}"
             )
-        if traits.setdefault(key, column).values != column.values:
-            raise InputError(f"in {called}, both {traits[key].title} and {column.title} give {key}: keep one of them")
-    for column in (column for column in columns if column.holds_text and not trait_called(column.title)):
-        traits = _roles(column) | traits
-    for column in columns:
-        if column.holds_text or trait_called(column.title) or ("zealot" in traits and mentions_opinion(column.title)):
-            continue
-        says_yes_or_no = {type(value) for value in column.values} - {type(None)} == {bool}
-        means_aging = plain(column.title) == "age" and says_yes_or_no
-        if key := "ages" if means_aging else trait_resembled(column.title, keys_under(rule), traits):
-            raise InputError(
-                f"in {called}, {column.title} may be meant as the trait {key}: if so, give that in one column"
-                f" called {key}. Otherwise remove it, or give it a title unlike any trait's"
-            )
-    return traits
+        first = trait_columns.setdefault(key, column)
+        if first.values != column.values:
+            raise InputError(f"in {description}, both {first.title} and {column.title} give {key}: keep one of them")
+    return trait_columns
 
 
-def _roles(column: Column) -> dict[str, Column]:
-    """Return a column of yes and no for each trait that this one calls some nodes by, such as zealot."""
+def _role_columns(column: Column) -> dict[str, Column]:
+    """Turn a column of words into one column for each of the `_ROLES` that it mentions, with True or a blank."""
     words = {word for word in column.values if isinstance(word, str)}
-    gives_roles = plain(column.title) in ROLE_TITLES  # under another title, a word such as committed may mean anything
-    roles = {word: trait_called(word) if gives_roles else plain(word) for word in words}
+    # Synonyms count only under a title such as "role". Elsewhere, a word such as "committed" may mean anything.
+    accepts_synonyms = plain(column.title) in ROLE_TITLES
+    role_by_word = {word: trait_called(word) if accepts_synonyms else plain(word) for word in words}
     return {
-        key: Column(column.title, [roles.get(word) == key or None for word in column.values])
-        for key in _ROLES
-        if key in roles.values()
+        role: Column(column.title, [True if role_by_word.get(word) == role else None for word in column.values])
+        for role in _ROLES
+        if role in role_by_word.values()
     }
 
 
-def _with_sides(values: dict[int, Any], source: _Source, nodes: Nodes, start: Given | str | None) -> dict[int, Any]:
-    """Return the zealots' values with a spin in the place of each yes.
+def _refuse_if_like_trait(column: Column, trait_columns: dict[str, Column], rule: Rule, description: str) -> None:
+    """Refuse a column that may be meant as a trait, although its title does not clearly say so."""
+    holds_yes_or_no = {type(value) for value in column.values if value is not None} == {bool}
+    if plain(column.title) == "age" and holds_yes_or_no:  # with numbers, it would be a person's age
+        key: str | None = "ages"
+    else:
+        key = trait_resembled(column.title, keys_under(rule), already_given=trait_columns)
+    if key:
+        raise InputError(
+            f"in {description}, {column.title} may be meant as the trait {key}: if so, give that in one column"
+            f" called {key}. Otherwise remove it, or give it a title unlike any trait's"
+        )
 
-    A yes takes the node's opinion, from its own table or from the start. In a column without any -1, a 1 may also mean
-    just yes. So it is refused where the node's opinion is -1.
+
+# Checking zealots and thresholds
+
+
+def _resolve_zealot_spins(
+    values: dict[int, Any], source: _TraitSource, nodes: Nodes, start: Given | str | None
+) -> dict[int, Any]:
+    """Return the values of the trait `zealot`, with a spin in the place of each True.
+
+    A zealot that is only marked as one keeps its opinion, which the same table or the start must give. In a column
+    without any -1, a 1 may also be just such a mark. So it is refused if the node's opinion is -1.
     """
-    opinions = {column.title: {node: column.spins[source.rows[node]] for node in values} for column in source.opinions}
-    has_both_sides, has_zeros = -1 in values.values(), 0 in values.values()
-    says_yes = any(value is True for value in values.values())
-    if isinstance(start, Given) and len(start.up) > max(values, default=0):
-        if says_yes or (has_zeros and start.up.any()):
+    opinions = _known_opinions(values, source, start)
+    has_negative_zealots = -1 in values.values()
+    resolved = dict(values)
+    for node, value in values.items():
+        if value != 1:  # True is equal to 1
+            continue
+        origin_by_spin = {spins[node]: origin for origin, spins in opinions.items() if spins[node]}
+        cell = source.column.cells[source.rows[node]]
+        statement = f"the node '{nodes.name(node)}' has '{cell}' for {source.column.title}"
+        if value is True:
+            resolved[node] = _only_spin(origin_by_spin, statement)
+        elif -1 in origin_by_spin and not has_negative_zealots:
+            origin = origin_by_spin[-1]
+            raise InputError(
+                f"{statement}, which stands for the spin +1, but its {origin} is -1: write -1 or yes for a zealot that"
+                f" keeps that opinion, or else make its {origin} +1"
+            )
+    return resolved
+
+
+def _known_opinions(
+    values: dict[int, Any], source: _TraitSource, start: Given | str | None
+) -> dict[str, dict[int, int | None]]:
+    """Return the spins of the listed nodes according to each origin: a column of opinions, or "start"."""
+    opinions = {
+        column.title: {node: column.spins[source.rows[node]] for node in values} for column in source.opinion_columns
+    }
+    if isinstance(start, Given):
+        covers_nodes = len(start.up) > max(values, default=0)
+        has_marks = any(value is True for value in values.values())
+        may_be_marks = 0 in values.values() and start.up.any()  # a column of 1 and 0 may mean yes and no
+        if covers_nodes and (has_marks or may_be_marks):
             opinions["start"] = {node: 1 if start.up[node] else -1 for node in values}
     elif isinstance(start, str) and magnetization(start) == 1 and not opinions:
         opinions["start"] = dict.fromkeys(values, 1)
-    sided = dict(values)
-    for node in (node for node, value in values.items() if value == 1):
-        spins = {spin: title for title, by_node in opinions.items() if (spin := by_node[node])}
-        zealot = (
-            f"the node '{nodes.name(node)}' has '{source.column.cells[source.rows[node]]}' for {source.column.title}"
-        )
-        if values[node] is True and len(spins) != 1:
-            doubt = f"its {spins[1]} is +1 and its {spins[-1]} is -1" if spins else "nothing says which spin it keeps"
-            raise InputError(f"{zealot}, but {doubt}: write 1 or -1 for each zealot, or give one column called spin")
-        if values[node] is True:
-            sided[node] = float(next(iter(spins)))
-        elif -1 in spins and not has_both_sides:
-            raise InputError(
-                f"{zealot}, which stands for the spin +1, but its {spins[-1]} is -1: write -1 or yes for a zealot that"
-                f" keeps that opinion, or else make its {spins[-1]} +1"
-            )
-    return sided
+    return opinions
+
+
+def _only_spin(origin_by_spin: dict[int | None, str], statement: str) -> float:
+    """Return the spin that a marked zealot keeps. Refuse the table if no origin gives one, or if two disagree."""
+    if len(origin_by_spin) == 1:
+        return 1.0 if 1 in origin_by_spin else -1.0
+    if origin_by_spin:
+        doubt = f"its {origin_by_spin[1]} is +1 and its {origin_by_spin[-1]} is -1"
+    else:
+        doubt = "nothing says which spin it keeps"
+    raise InputError(f"{statement}, but {doubt}: write 1 or -1 for each zealot, or give one column called spin")
 
 
 def _check_thresholds(thresholds: dict[int, float], nodes: Nodes) -> None:
-    """Refuse thresholds that count neighbours or percent, all of which would be read as out of reach."""
-    beyond = {node: value for node, value in thresholds.items() if value > 1}
-    if not beyond:
+    """Refuse thresholds that seem to be numbers of neighbours or percentages, and warn of any others above 1.
+
+    A threshold is a share of the neighbours, so one above 1 is never met. That may be meant, if the table uses a single
+    value such as 2 for it, or also has true shares.
+    """
+    above_one = {node: threshold for node, threshold in thresholds.items() if threshold > 1}
+    if not above_one:
         return
-    node = max(beyond, key=beyond.__getitem__)
-    example = f"the node '{nodes.name(node)}' has {beyond[node]:.12g}"
-    has_shares = any(0 < value < 1 for value in thresholds.values())
-    if not has_shares and len({value for value in beyond.values() if value >= 2}) > 1:
+    highest_node = max(above_one, key=lambda node: above_one[node])
+    example = f"the node '{nodes.name(highest_node)}' has {above_one[highest_node]:.12g}"
+    has_true_shares = any(0 < threshold < 1 for threshold in thresholds.values())
+    has_several_large_values = len({threshold for threshold in above_one.values() if threshold >= 2}) > 1
+    if has_several_large_values and not has_true_shares:
         raise InputError(
             f"the agents' thresholds look like numbers of neighbours or percentages: {example}. A threshold is a share"
             " of the neighbours, so divide by the degree or by 100. For agents that are never swayed, write 2"
         )
-    log.warning("Thresholds above 1, which no share of neighbours can meet: %d; %s.", len(beyond), example)
+    log.warning("Thresholds above 1, which no share of neighbours can meet: %d; %s.", len(above_one), example)

@@ -1,4 +1,8 @@
-"""The ways in which a network calls its nodes, and the attributes that its nodes have."""
+"""The names and the attributes of a network's nodes, as a table of nodes may refer to them.
+
+Inside the package, a node is its index from 0 to N - 1. A user knows it by the name that results show, or perhaps by
+the id or the label that it has in a file. Each such way of identifying the nodes is called a *naming*.
+"""
 
 import glob
 import os
@@ -12,142 +16,195 @@ from typing import Any
 import numpy as np
 
 from gpu_nmmv.errors import InputError, place
+from gpu_nmmv.networks.collection import given_graphs
 from gpu_nmmv.networks.network import Fixed, Network
-from gpu_nmmv.networks.node_tables import GROUPED, Column, NodeTable
+from gpu_nmmv.networks.node_tables import GROUPED_THOUSANDS, Column, NodeTable
 from gpu_nmmv.networks.node_titles import plain
-from gpu_nmmv.networks.own import given_graphs
 from gpu_nmmv.text import spreadsheet_safe
 
-UNKNOWN = -1
+UNKNOWN_NODE = -1
+"""Stands for the index of a node that the network does not have."""
 
-NAMES = "names"
-"""The key of the naming that results show."""
+PRIMARY_NAMING = "names"
+"""The key of the naming by the names that results show."""
 
-FILE_IDS, LABELS = ("id", "number"), ("label", "name")
-_OTHER_NAMINGS = (*FILE_IDS, *LABELS, "nxname", "index")
-"""The node attributes that identify a node."""
+# The node attributes that identify a node. GML's ids are kept under the key "number".
+FILE_ID_KEYS = ("id", "number")
+LABEL_KEYS = ("label", "name")
+_IDENTIFYING_KEYS = (*FILE_ID_KEYS, *LABEL_KEYS, "nxname", "index")
 
-NUMBER = re.compile(r"[-+]?\d{1,30}(?:[.,]\d*)?(?:[eE]\+?\d\d?)?", re.ASCII)
+_NUMBER = re.compile(r"[-+]?\d{1,30}(?:[.,]\d*)?(?:[eE]\+?\d\d?)?", re.ASCII)
 
 
-def spelled(cells: list[Any]) -> list[str]:
-    """Return names as the readers spell them."""
+def is_numeric(name: str) -> bool:
+    """Return whether a name is a number, in any of the forms in which programs write the numbers of nodes."""
+    return bool(_NUMBER.fullmatch(name))
+
+
+def as_names(cells: list[Any]) -> list[str]:
+    """Return cells as text, spelled as the file readers spell the names of nodes."""
     from gpu_nmmv.networks.io.decoding import normalised
 
     texts = (str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell) for cell in cells)
     return [text if text.isascii() else normalised(text) for text in texts]
 
 
-def _loosely(name: str) -> str:
-    """Return one spelling for 7, 7.0, 07 and 7e+00. In 7.000 the point may group thousands, so that stays as it is."""
+def _canonical_number(name: str) -> str:
+    """Return "7" for 7, 7.0, 07 and 7e+00, and any name that is no integer as it is.
+
+    7.000 also stays as it is, since its point may separate thousands.
+    """
     name = name.strip()
-    if not NUMBER.fullmatch(name) or GROUPED.fullmatch(name):
+    if not is_numeric(name) or GROUPED_THOUSANDS.fullmatch(name):
         return name
     number = Decimal(name.replace(",", "."))
     return str(int(number)) if number == int(number) else name
 
 
-def _names_any_file(path: str) -> bool:
-    """Return whether a path exists, also as a pattern or as a list with commas."""
-    return os.path.exists(path) or any(glob.glob(part.strip()) for part in path.split(","))
-
-
-def _unique(names: list[str], places: list[int]) -> dict[str, int]:
-    """Return the places by name, without the names that repeat."""
+def _nodes_by_unique_name(names: list[str], nodes: list[int]) -> dict[str, int]:
+    """Return the nodes by their names, without the names that several nodes share."""
     counts = Counter(names)
-    return {name: node for name, node in zip(names, places) if counts[name] == 1}
+    return {name: node for name, node in zip(names, nodes) if counts[name] == 1}
+
+
+def _matches_any_file(path: str) -> bool:
+    """Return whether a path exists, or matches a file when it is read as a pattern or as a list with commas."""
+    return os.path.exists(path) or any(glob.glob(part.strip()) for part in path.split(","))
 
 
 @dataclass(frozen=True, eq=False)
 class Naming:
-    """One way to call the nodes. Without `places`, it is that of a generated network, whose nodes count from 0."""
+    """One way of identifying the nodes.
+
+    Attributes
+    ----------
+    key
+        `PRIMARY_NAMING`, or the normalized title of the node attribute that gives the names.
+    nodes_by_name
+        The index of the node of each name. It is None for a generated network, whose nodes are named by their indices.
+    """
 
     key: str
-    places: dict[str, int] | None
-
-    @cached_property
-    def _loose_places(self) -> dict[str, int]:
-        names, places = list(self.places or ()), list((self.places or {}).values())
-        return _unique(list(map(spreadsheet_safe, names)), places) | _unique(list(map(_loosely, names)), places)
+    nodes_by_name: dict[str, int] | None
 
     def find(self, name: str) -> int:
-        """Return the place of the node of this name, or UNKNOWN."""
-        if self.places is None:
-            return int(number) if re.fullmatch(r"[0-9]{1,10}", number := _loosely(name)) else UNKNOWN
-        return self.places[name] if name in self.places else self._loose_places.get(_loosely(name), UNKNOWN)
+        """Return the index of the node with this name, or `UNKNOWN_NODE`."""
+        if self.nodes_by_name is None:
+            number = _canonical_number(name)
+            return int(number) if re.fullmatch(r"[0-9]{1,10}", number) else UNKNOWN_NODE
+        if name in self.nodes_by_name:
+            return self.nodes_by_name[name]
+        return self._nodes_by_other_spelling.get(_canonical_number(name), UNKNOWN_NODE)
+
+    @cached_property
+    def _nodes_by_other_spelling(self) -> dict[str, int]:
+        """Return the nodes by their names as our own CSV files escape them, and by their canonical numbers."""
+        nodes_by_name = self.nodes_by_name or {}
+        nodes = list(nodes_by_name.values())
+        escaped = _nodes_by_unique_name([spreadsheet_safe(name) for name in nodes_by_name], nodes)
+        canonical = _nodes_by_unique_name([_canonical_number(name) for name in nodes_by_name], nodes)
+        return escaped | canonical
 
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """The nodes of a network, followed by any that were dropped with the smaller components."""
+    """The nodes of a network, followed by those that were dropped with its smaller components.
 
-    graphs: list[Fixed]  # none for a generated network
+    Attributes
+    ----------
+    graphs
+        The graphs that the user has given. There are none for a generated network.
+    from_file
+        True if the graphs were read from files.
+    trimmed
+        True if only the largest component is kept.
+    dropped_are_forgotten
+        True if the network is a run's copy of a trimmed graph whose file is gone. That copy has no dropped nodes.
+    """
+
+    graphs: list[Fixed]
     from_file: bool
     trimmed: bool
-    dropped_are_forgotten: bool  # a run's own copy of a trimmed network no longer knows what it has dropped
+    dropped_are_forgotten: bool
 
     @classmethod
-    def of(cls, network: Network, given: Any, trimmed: bool) -> "Nodes":
-        """Return the nodes of a network that the user has `given` in some form, and that may be `trimmed`."""
-        from_file = isinstance(given[0] if isinstance(given, list | tuple) else given, str | os.PathLike)
-        is_gone = isinstance(given, str | os.PathLike) and not _names_any_file(os.fspath(place("network", given)))
-        return cls(given_graphs(network), from_file, trimmed, trimmed and is_gone)
+    def of(cls, network: Network, source: Any, trimmed: bool) -> "Nodes":
+        """Return the nodes of a network. `source` is the network as the user gave it, such as a path or a matrix."""
+        first_source = source[0] if isinstance(source, list | tuple) else source
+        from_file = isinstance(first_source, str | os.PathLike)
+        is_gone = isinstance(source, str | os.PathLike) and not _matches_any_file(os.fspath(place("network", source)))
+        return cls(given_graphs(network), from_file, trimmed, dropped_are_forgotten=trimmed and is_gone)
 
     @cached_property
-    def _as_given(self) -> list[Any]:
-        if any(not np.array_equal(graph.names, self.graphs[0].names) for graph in self.graphs[1:]):
+    def _raw_names(self) -> list[Any]:
+        """Return the names as the graph has them, which may be integers. They are the keys of its node attributes."""
+        if not self.graphs:
+            return []
+        first, *others = self.graphs
+        if any(not np.array_equal(graph.names, first.names) for graph in others):
             raise InputError("agents and starts by name need all graphs to have the same nodes in the same order")
-        return [*self.graphs[0].names.tolist(), *self.graphs[0].dropped] if self.graphs else []
+        return [*first.names.tolist(), *first.dropped_nodes]
 
     @cached_property
     def names(self) -> list[str]:
-        return spelled(self._as_given)
+        """Return the names of all nodes as text. The list is empty for a generated network."""
+        return as_names(self._raw_names)
 
     def name(self, node: int) -> str:
+        """Return the name of the node with this index."""
         return self.names[node] if self.graphs else str(node)
 
     def is_kept(self, node: int) -> bool:
+        """Return whether a node is part of the simulated graph, and was not dropped with a smaller component."""
         return not self.graphs or node < len(self.graphs[0].names)
 
     @property
     def attribute_titles(self) -> list[str]:
         return list(self.graphs[0].node_attributes) if self.graphs else []
 
+    @property
+    def what_attributes_there_are(self) -> str:
+        """Return a clause for a message that says which attributes the nodes have."""
+        if self.attribute_titles:
+            return f"the nodes have {', '.join(self.attribute_titles[:20])}"
+        return "only GraphML, GEXF and GML files, and networkx and igraph graphs, have node attributes"
+
     def attribute(self, title: str) -> Column:
-        """Return a node attribute, with a cell for each node. The case of its title matters only where two differ."""
-        titles = self.attribute_titles
-        found = [title] if title in titles else [other for other in titles if other.lower() == title.lower()]
-        if len(found) != 1:
-            raise InputError(f"no node has the attribute '{title}': {self.what_attributes_there_are}")
+        """Return a node attribute, with a cell for each node. The case of its title matters only to tell two apart."""
+        key = self._attribute_key(title)
         first, *others = (
-            Column(found[0], [graph.node_attributes.get(found[0], {}).get(name) for name in self._as_given])
+            Column(key, [graph.node_attributes.get(key, {}).get(name) for name in self._raw_names])
             for graph in self.graphs
         )
-        if any(other.values != first.values for other in others):
+        if any(column.values != first.values for column in others):
             raise InputError(f"the graphs differ in the node attribute '{title}', and one run has one value for a node")
         return first
 
-    @property
-    def what_attributes_there_are(self) -> str:
-        if titles := self.attribute_titles:
-            return f"the nodes have {', '.join(titles[:20])}"
-        return "only GraphML, GEXF and GML files, and networkx and igraph graphs, have node attributes"
+    def _attribute_key(self, title: str) -> str:
+        if title in self.attribute_titles:
+            return title
+        in_other_case = [key for key in self.attribute_titles if key.lower() == title.lower()]
+        if len(in_other_case) != 1:
+            raise InputError(f"no node has the attribute '{title}': {self.what_attributes_there_are}")
+        return in_other_case[0]
 
     @cached_property
     def namings(self) -> list[Naming]:
-        """The names first, and then each attribute that identifies nodes."""
+        """Return the primary naming, followed by one for each identifying attribute on which all graphs agree."""
         if not self.graphs:
-            return [Naming(NAMES, None)]
-        found = [Naming(NAMES, {name: node for node, name in enumerate(self.names)})]
-        for title, values in self.graphs[0].node_attributes.items():
-            is_shared = (graph.node_attributes.get(title) == values for graph in self.graphs[1:])
-            if plain(title) in _OTHER_NAMINGS and all(is_shared):
-                having = [node for node, name in enumerate(self._as_given) if name in values]
-                names = spelled([values[self._as_given[node]] for node in having])
-                found.append(Naming(plain(title), _unique(names, having)))
-        return found
+            return [Naming(PRIMARY_NAMING, None)]
+        namings = [Naming(PRIMARY_NAMING, {name: node for node, name in enumerate(self.names)})]
+        first, *others = self.graphs
+        for title, values in first.node_attributes.items():
+            if plain(title) in _IDENTIFYING_KEYS and all(
+                graph.node_attributes.get(title) == values for graph in others
+            ):
+                nodes = [node for node, name in enumerate(self._raw_names) if name in values]
+                names = as_names([values[self._raw_names[node]] for node in nodes])
+                namings.append(Naming(plain(title), _nodes_by_unique_name(names, nodes)))
+        return namings
 
     def appear_in(self, table: NodeTable) -> bool:
-        """Return whether any cell of a table is one of the nodes."""
-        names = (name for column in table.columns for name in spelled(column.cells))
-        return any(naming.find(name) != UNKNOWN for name in names for naming in self.namings)
+        """Return whether any cell of a table names one of the nodes."""
+        names = (name for column in table.columns for name in as_names(column.cells))
+        return any(naming.find(name) != UNKNOWN_NODE for name in names for naming in self.namings)

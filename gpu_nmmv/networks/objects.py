@@ -1,4 +1,7 @@
-"""Graphs that a program already holds: those of networkx and igraph."""
+"""Converting the graph objects of networkx and igraph into the `Records` that the file readers also produce.
+
+From there on, a graph object is treated exactly as a file is.
+"""
 
 from typing import Any
 
@@ -8,31 +11,54 @@ from gpu_nmmv.networks.io.records import Records, columns_of, node_attributes_of
 
 
 def from_networkx(graph: Any) -> Records:
-    place = {node: index for index, node in enumerate(graph.nodes)}
-    listed = list(graph.edges(data=True))
-    edges = np.array([(place[source], place[target]) for source, target, _ in listed], np.int32).reshape(-1, 2)
-    names = _names(list(place))
-    attributes, directed = columns_of([data for *_, data in listed]), graph.is_directed()
-    records = Records("a networkx graph", names, edges, directed, attributes=attributes, mutual=not directed)
-    records.node_attributes = node_attributes_of(names, graph.nodes.values())
-    return records
+    """Return the records of a networkx graph, with the nodes in the order of `graph.nodes`."""
+    node_indices = {node: index for index, node in enumerate(graph.nodes)}
+    names = _as_name_array(list(node_indices))
+    edges = list(graph.edges(data=True))
+    ends = [(node_indices[source], node_indices[target]) for source, target, _ in edges]
+    return Records(
+        "a networkx graph",
+        names,
+        np.array(ends, np.int32).reshape(-1, 2),
+        directed=graph.is_directed(),
+        mutual=not graph.is_directed(),
+        attributes=columns_of([attributes for _, _, attributes in edges]),
+        node_attributes=node_attributes_of(names, graph.nodes.values()),
+    )
 
 
 def from_igraph(graph: Any) -> Records:
-    named = [str(name) for name in graph.vs["name"]] if "name" in graph.vs.attributes() else []
-    names = np.array(named, object) if len(set(named)) == graph.vcount() else np.arange(graph.vcount())
-    if names.dtype != object and "_nx_name" in graph.vs.attributes():  # where igraph keeps networkx's nodes
-        kept = _names(graph.vs["_nx_name"])
-        names = kept if len(set(kept.tolist())) == len(names) and None not in graph.vs["_nx_name"] else names
-    edges, directed = np.array(graph.get_edgelist(), np.int32).reshape(-1, 2), graph.is_directed()
-    attributes = columns_of([edge.attributes() for edge in graph.es] if graph.es.attributes() else [])
-    records = Records("an igraph graph", names, edges, directed, attributes=attributes, mutual=not directed)
-    rows = ({"index": vertex.index} | vertex.attributes() for vertex in graph.vs) if graph.vs.attributes() else ()
-    records.node_attributes = node_attributes_of(names, rows)
-    return records
+    """Return the records of an igraph graph, with the nodes in the order of their indices."""
+    names = _igraph_names(graph)
+    edge_rows = [edge.attributes() for edge in graph.es] if graph.es.attributes() else []
+    # The index is kept as an attribute, so that a table of nodes can still refer to named vertices by their indices.
+    node_rows = ({"index": vertex.index} | vertex.attributes() for vertex in graph.vs) if graph.vs.attributes() else ()
+    return Records(
+        "an igraph graph",
+        names,
+        np.array(graph.get_edgelist(), np.int32).reshape(-1, 2),
+        directed=graph.is_directed(),
+        mutual=not graph.is_directed(),
+        attributes=columns_of(edge_rows),
+        node_attributes=node_attributes_of(names, node_rows),
+    )
 
 
-def _names(nodes: list[Any]) -> np.ndarray:
-    """Return the nodes as whole numbers if all of them are, and otherwise as text."""
-    whole = all(isinstance(node, int | np.integer) and abs(int(node)) < 2**63 for node in nodes)
-    return np.array(nodes, np.int64) if whole else np.array([str(node) for node in nodes], object)
+def _igraph_names(graph: Any) -> np.ndarray:
+    """Return the vertex attribute `name` or `_nx_name` if it tells all vertices apart, and otherwise their indices."""
+    attribute_keys = graph.vs.attributes()
+    names = [str(name) for name in graph.vs["name"]] if "name" in attribute_keys else []
+    if len(set(names)) == graph.vcount():
+        return np.array(names, object)
+    if "_nx_name" in attribute_keys and None not in graph.vs["_nx_name"]:  # igraph keeps networkx's nodes there
+        networkx_names = _as_name_array(graph.vs["_nx_name"])
+        if len(set(networkx_names.tolist())) == graph.vcount():
+            return networkx_names
+    return np.arange(graph.vcount())
+
+
+def _as_name_array(nodes: list[Any]) -> np.ndarray:
+    """Return the nodes as 64-bit integers if all of them are such, and otherwise as text."""
+    if all(isinstance(node, int | np.integer) and abs(int(node)) < 2**63 for node in nodes):
+        return np.array(nodes, np.int64)
+    return np.array([str(node) for node in nodes], object)

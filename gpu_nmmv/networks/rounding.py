@@ -1,8 +1,15 @@
-"""Whole numbers for rows of weights that have no common unit, and the test that they decide as the weights do.
+"""Rounding a node's weights to integers, and checking that the node still makes the same decisions.
 
-Under the majority, inertia and threshold rules, an agent compares the opposed share of its weights with a cut. So whole
-numbers give the very same dynamics if, for each set of opposed neighbours, their share is on the same side of the cut.
-All rows here are sorted from the largest weight down, and are relative to that.
+Under the majority, inertia and threshold rules, an agent compares the opposed share of its weights with a threshold c.
+If its weights are w_j, and the set S of its in-neighbours opposes it, then its decision depends only on the sign of
+
+    margin(S) = Σ_(j in S) w_j - c Σ_j w_j,
+
+where a margin of 0 is a tie. So integers give exactly the same dynamics if their margin has the same sign for every S.
+
+We first round the weights in proportion, and test the signs. If a row fails, we search for other integers by integer
+programming. A *row* holds the absolute weights of one node. All rows here are sorted from the largest weight down, and
+are divided by that largest weight.
 """
 
 import math
@@ -12,155 +19,221 @@ import numpy as np
 
 from gpu_nmmv.model.rules import TIE
 
-ALL_SETS_UP_TO = 10
-"""A row of so many weights is tested on every set of opposed neighbours, and a longer one on as many random sets."""
+MAX_EXHAUSTIVE_LENGTH = 10
+"""A row of up to this many weights is tested on every set S. A longer row is tested on `RANDOM_SETS` random ones."""
 
-MOST_SOLVED_SETS = 2**15
-"""Whole numbers are solved for only if there are at most so many sets, where equal weights are not told apart."""
+RANDOM_SETS = 2**MAX_EXHAUSTIVE_LENGTH
 
-NOISY_TERMS = 5
-"""A sum of more distinct weights would too often vanish by accident within the noise of single precision."""
+MAX_SETS_FOR_SOLVER = 2**15
+"""Integer programming is tried only for a row with at most this many sets, where equal weights are not told apart."""
 
-CUT_NOISE = 1e-12
-"""A rule's parameter is kept to twelve digits."""
+MAX_CANCELLING_WEIGHTS = 5
+"""Only a sum of up to this many distinct weights counts as 0 if it is within their floating-point errors.
 
-MARGIN = 1e-4
-"""In units. Whole numbers must keep so far from a cut that the weights do not meet, or the rule might see a tie."""
+A longer sum would too often come that close to 0 by accident, given the errors of single precision.
+"""
+
+THRESHOLD_ERROR = 1e-12
+"""The relative error of a threshold, since a rule's parameters are kept to twelve digits."""
+
+MIN_MARGIN = 1e-4
+"""Where the weights do not tie, the margin of the integers must be at least this, or the rule might see a tie."""
 
 ROWS_AT_ONCE = 256
+"""Rows are tested in chunks of this many, which bounds the memory for their margins."""
+
+SETS_ADDED_AT_ONCE = 64
+"""In each of its rounds, the solver gets up to this many further sets as constraints."""
 
 
-def rounded(sizes: np.ndarray, total: int) -> np.ndarray:
-    """Return whole numbers in proportion to each row. None is 0, and equal weights stay equal.
+def round_rows(rows: np.ndarray, total: int) -> np.ndarray:
+    """Return positive integers in proportion to each row, which add up to about `total`. Equal weights stay equal.
 
-    If a large weight occurs only once, it takes up the remainder, so that the row adds up to `total`. Rows with one
-    total share a table of the rule, and an odd total leaves no tie that rounding has made.
+    The largest weight that occurs only once in its row takes up the remainder, so that the sum is exactly `total`.
+    Rows with the same sum share a row of the rule's table. If the remainder would change that weight by an eighth or
+    more, it takes up only the parity: an odd sum leaves no tie that rounding has made.
     """
-    whole = np.maximum(np.rint(sizes * (total / sizes.sum(axis=1, keepdims=True))), 1).astype(np.int64)
-    steps = np.diff(sizes, axis=1, prepend=np.inf, append=-1) != 0
-    alone = steps[:, :-1] & steps[:, 1:]
-    rows = np.flatnonzero(alone.any(axis=1))
-    places, remainders = alone[rows].argmax(axis=1), total - whole[rows].sum(axis=1)
-    whole[rows, places] += np.where(8 * np.abs(remainders) < whole[rows, places], remainders, remainders % 2)
-    return whole
+    integers = np.maximum(np.rint(rows * (total / rows.sum(axis=1, keepdims=True))), 1).astype(np.int64)
+    is_step = np.diff(rows, axis=1, prepend=np.inf, append=-1) != 0
+    occurs_once = is_step[:, :-1] & is_step[:, 1:]
+    adjustable = np.flatnonzero(occurs_once.any(axis=1))
+    adjusted = adjustable, occurs_once[adjustable].argmax(axis=1)
+    remainders = total - integers[adjustable].sum(axis=1)
+    integers[adjusted] += np.where(8 * np.abs(remainders) < integers[adjusted], remainders, remainders % 2)
+    return integers
 
 
-def share_errors(sizes: np.ndarray, whole: np.ndarray) -> np.ndarray:
+def share_errors(rows: np.ndarray, integers: np.ndarray) -> np.ndarray:
     """Return by how much rounding has changed each weight's share of its row."""
-    return np.asarray(whole / whole.sum(axis=1, keepdims=True) - sizes / sizes.sum(axis=1, keepdims=True))
+    return np.asarray(integers / integers.sum(axis=1, keepdims=True) - rows / rows.sum(axis=1, keepdims=True))
 
 
-def keeping_decisions(
-    sizes: np.ndarray, noise: np.ndarray, whole: np.ndarray, cuts: np.ndarray, total: int
+def preserve_decisions(
+    rows: np.ndarray, relative_errors: np.ndarray, integers: np.ndarray, thresholds: np.ndarray, total: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return whole numbers that decide as the weights do at each of a row's `cuts`, and for which rows there are none.
+    """Return integers that decide as the weights do, and a mask of the rows for which none were found.
 
-    They are those of `whole` unless the test finds fault with them. A long row has so many sets that some lie closer
-    to the cut than its `total` resolves. It may fail on as many of the random sets as that explains, and up to 1%.
+    A row keeps its rounded `integers` unless they fail the test. `thresholds` has, for each row, all thresholds that
+    its agent may have. `total` is the largest sum that a row of integers may have.
     """
-    length = sizes.shape[1]
-    allowed = _allowed_faults(length, total)
-    whole, failed = whole.copy(), np.zeros(len(sizes), bool)
-    doubts = sum(_doubtful_sets(sizes, noise, whole, cut) for cut in cuts.T)
-    for row in np.flatnonzero(doubts > allowed * cuts.shape[1]):
-        mended = _mended(*(tuple(array[row].tolist()) for array in (sizes, noise, whole, cuts)), allowed, total)
-        whole[row], failed[row] = mended or whole[row], mended is None
-    return whole, failed
+    allowed_faults = _allowed_faults(rows.shape[1], total)
+    doubtful_sets = sum(_count_doubtful_sets(rows, relative_errors, integers, column) for column in thresholds.T)
+    integers = integers.copy()
+    has_failed = np.zeros(len(rows), bool)
+    for row in np.flatnonzero(doubtful_sets > allowed_faults * thresholds.shape[1]):
+        hashable_row = (tuple(array[row].tolist()) for array in (rows, relative_errors, integers, thresholds))
+        repaired = _repair_row(*hashable_row, allowed_faults, total)
+        if repaired is None:
+            has_failed[row] = True
+        else:
+            integers[row] = repaired
+    return integers, has_failed
 
 
 def _allowed_faults(length: int, total: int) -> int:
-    """Return on how many sets a row may fail. Arbitrary weights do on a share of about length / (4 total) of them."""
-    if length <= ALL_SETS_UP_TO:
+    """Return on how many of the tested sets a row's integers may decide differently from its weights.
+
+    A short row may have no fault. A long row has so many sets that some lie closer to the threshold than `total` units
+    can resolve: for arbitrary weights, that is a share of about length / (4 total). It may fail on as many random sets
+    as that explains, and on 1% of them at most.
+    """
+    if length <= MAX_EXHAUSTIVE_LENGTH:
         return 0
-    expected = 2**ALL_SETS_UP_TO * length / total / 4
+    expected = RANDOM_SETS * length / total / 4
     return 1 if expected < 1e-3 else min(4 + int(8 * expected), 10)
 
 
-def _sets(length: int, cut: float) -> np.ndarray:
-    """Return sets of opposed neighbours, as rows of 0 and 1. Random ones are drawn so as to lie near the cut."""
-    if length <= ALL_SETS_UP_TO:
-        return (np.arange(2**length)[:, None] >> np.arange(length) & 1).astype(float)
-    share = np.clip(cut, 1 / length, 1 - 1 / length)
-    return (np.random.RandomState(1).random_sample((2**ALL_SETS_UP_TO, length)) < share).astype(float)
+def _opposed_sets(length: int, threshold: float) -> np.ndarray:
+    """Return the sets S to test, as rows of 0 and 1. Random sets are drawn so that they lie near the threshold."""
+    if length <= MAX_EXHAUSTIVE_LENGTH:
+        return ((np.arange(2**length)[:, None] >> np.arange(length)) & 1).astype(float)
+    opposed_probability = np.clip(threshold, 1 / length, 1 - 1 / length)
+    return (np.random.RandomState(1).random_sample((RANDOM_SETS, length)) < opposed_probability).astype(float)
 
 
-def _doubtful_sets(sizes: np.ndarray, noise: np.ndarray, whole: np.ndarray, cuts: np.ndarray) -> np.ndarray:
-    """Count each row's sets on which the whole numbers are not clearly right. This is quick, and misses no fault."""
-    sets, counts = _sets(sizes.shape[1], float(np.median(cuts))).T, np.zeros(len(sizes), int)
-    for first in range(0, len(sizes), ROWS_AT_ONCE):
-        rows = slice(first, first + ROWS_AT_ONCE)
-        given, counted = (
-            weights[rows] @ sets - (cuts[rows] * weights[rows].sum(axis=1))[:, None] for weights in (sizes, whole)
-        )
-        unsure = ((noise[rows] + CUT_NOISE) * sizes[rows]).sum(axis=1, keepdims=True)
-        clear = (np.abs(given) > unsure) & (counted * np.sign(given) > MARGIN)
-        counts[rows] = np.count_nonzero(~clear, axis=1)
+def _count_doubtful_sets(
+    rows: np.ndarray, relative_errors: np.ndarray, integers: np.ndarray, thresholds: np.ndarray
+) -> np.ndarray:
+    """Count, for each row and its threshold, the sets on which the integers are not clearly right.
+
+    This test is quick and misses no fault, but it also counts every tie. `_repair_row` looks at those more closely.
+    """
+    sets = _opposed_sets(rows.shape[1], float(np.median(thresholds))).T
+
+    def margins(weights: np.ndarray, chunk: slice) -> np.ndarray:
+        return np.asarray(weights[chunk] @ sets - (thresholds[chunk] * weights[chunk].sum(axis=1))[:, None])
+
+    counts = np.zeros(len(rows), int)
+    for first in range(0, len(rows), ROWS_AT_ONCE):
+        chunk = slice(first, first + ROWS_AT_ONCE)
+        true_margins = margins(rows, chunk)
+        uncertainty = ((relative_errors[chunk] + THRESHOLD_ERROR) * rows[chunk]).sum(axis=1, keepdims=True)
+        has_certain_sign = np.abs(true_margins) > uncertainty
+        has_same_sign = margins(integers, chunk) * np.sign(true_margins) > MIN_MARGIN
+        counts[chunk] = np.count_nonzero(~(has_certain_sign & has_same_sign), axis=1)
     return counts
 
 
 @lru_cache(maxsize=1024)
-def _mended(
-    sizes: tuple[float, ...],
-    noise: tuple[float, ...],
-    whole: tuple[int, ...],
-    cuts: tuple[float, ...],
-    allowed: int,
+def _repair_row(
+    weights: tuple[float, ...],
+    relative_errors: tuple[float, ...],
+    integers: tuple[int, ...],
+    thresholds: tuple[float, ...],
+    allowed_faults: int,
     total: int,
 ) -> tuple[int, ...] | None:
-    """Return whole numbers for one row that is in doubt, or None if none are found."""
-    _, firsts, which, often = np.unique(np.negative(sizes), return_index=True, return_inverse=True, return_counts=True)
-    values, value_noise, counted = (np.array(row)[firsts] for row in (sizes, noise, whole))
-    solvable = math.prod((often + 1).tolist()) <= MOST_SOLVED_SETS
-    excesses, sides = [], []
-    for cut in cuts:
-        if solvable:
-            opposed = np.indices((often + 1).tolist()).reshape(len(often), -1).T
+    """Return a doubtful row's integers if they are right after all, or else better ones, or None if none are found.
+
+    Equal weights are treated as one value v_i that occurs m_i times. A set S is then described by the number n_i of
+    opposed neighbours with each value, and its margin is Σ_i (n_i - c m_i) v_i. The factors (n_i - c m_i) are the
+    set's *coefficients*. The results are cached, since many nodes of a graph may have the same row.
+    """
+    _, first_indices, value_indices, multiplicities = np.unique(
+        np.negative(weights), return_index=True, return_inverse=True, return_counts=True
+    )
+    values, value_errors, value_integers = (
+        np.array(row)[first_indices] for row in (weights, relative_errors, integers)
+    )
+    choices_per_value = (multiplicities + 1).tolist()
+    can_list_all_sets = math.prod(choices_per_value) <= MAX_SETS_FOR_SOLVER
+
+    def coefficients_at(threshold: float) -> np.ndarray:
+        if can_list_all_sets:
+            opposed_counts = np.indices(choices_per_value).reshape(len(values), -1).T
         else:
-            opposed = np.add.reduceat(_sets(len(sizes), cut), firsts, axis=1)
-        excesses.append(opposed - cut * often)
-        sides.append(_sides(excesses[-1], values, often, value_noise))
-    excess, side = np.vstack(excesses), np.concatenate(sides)
+            opposed_counts = np.add.reduceat(_opposed_sets(len(weights), threshold), first_indices, axis=1)
+        return np.asarray(opposed_counts - threshold * multiplicities)
 
-    def faults(numbers: np.ndarray) -> int:
-        margins = excess @ numbers
-        return int(np.count_nonzero(np.where(side, margins * side < MARGIN / 2, np.abs(margins) > TIE)))
+    coefficients = np.vstack([coefficients_at(threshold) for threshold in thresholds])
+    signs = _margin_signs(coefficients, values, multiplicities, value_errors)
 
-    if faults(counted) <= (0 if solvable else allowed * len(cuts)):
-        return whole
-    solution = _solved(excess, side, often, total) if solvable else None
-    return None if solution is None or faults(solution) else tuple(solution[which].tolist())
+    tolerated_faults = 0 if can_list_all_sets else allowed_faults * len(thresholds)
+    if _count_faults(coefficients @ value_integers, signs) <= tolerated_faults:
+        return integers
+    if not can_list_all_sets:
+        return None
+    solution = _solve_for_integers(coefficients, signs, multiplicities, total)
+    if solution is None or _count_faults(coefficients @ solution, signs):
+        return None
+    return tuple(solution[value_indices].tolist())
 
 
-def _sides(excess: np.ndarray, values: np.ndarray, often: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Return the sign of `excess @ values`. Large terms that cancel within their noise leave it to the smaller ones."""
-    sums, of_cut, of_weights = np.zeros((3, len(excess)))
-    for place, (column, value) in enumerate(zip(excess.T, values)):
+def _count_faults(margins: np.ndarray, signs: np.ndarray) -> int:
+    """Count the margins that do not clearly have the required sign, or that do not tie where the sign is 0."""
+    is_fault = np.where(signs != 0, margins * signs < MIN_MARGIN / 2, np.abs(margins) > TIE)
+    return int(np.count_nonzero(is_fault))
+
+
+def _margin_signs(
+    coefficients: np.ndarray, values: np.ndarray, multiplicities: np.ndarray, relative_errors: np.ndarray
+) -> np.ndarray:
+    """Return the sign of each set's margin `coefficients @ values`, allowing for floating-point errors.
+
+    The terms are added from the largest value down. Whenever the sum so far is 0 within its error, it is taken to be
+    exactly 0. So large weights that tie leave the decision to the smaller ones, however small those are.
+    """
+    sums, threshold_errors, weight_errors = np.zeros((3, len(coefficients)))
+    for index, (column, value) in enumerate(zip(coefficients.T, values)):
         sums += column * value
-        of_cut += often[place] * value * CUT_NOISE
-        of_weights += np.abs(column) * value * noise[place]
-        cancelled = np.abs(sums) <= of_cut + (of_weights if place < NOISY_TERMS else 0)
-        sums[cancelled] = of_cut[cancelled] = of_weights[cancelled] = 0
+        threshold_errors += multiplicities[index] * value * THRESHOLD_ERROR
+        weight_errors += np.abs(column) * value * relative_errors[index]
+        errors = threshold_errors + weight_errors if index < MAX_CANCELLING_WEIGHTS else threshold_errors
+        has_cancelled = np.abs(sums) <= errors
+        sums[has_cancelled] = threshold_errors[has_cancelled] = weight_errors[has_cancelled] = 0
     return np.sign(sums)
 
 
-def _solved(excess: np.ndarray, side: np.ndarray, often: np.ndarray, total: int) -> np.ndarray | None:
-    """Return small whole numbers that put each set on its side, by integer programming.
+def _solve_for_integers(
+    coefficients: np.ndarray, signs: np.ndarray, multiplicities: np.ndarray, total: int
+) -> np.ndarray | None:
+    """Return small integers that give each set's margin its sign, or None if integer programming finds none.
 
-    Few of the sets constrain the answer, so only those that an earlier answer got wrong are handed to the solver.
+    Few of the sets constrain the solution. So the solver is given only those that an earlier solution got wrong.
     """
     from scipy.optimize import Bounds, LinearConstraint, milp
 
-    low = np.select([side > 0, side < 0], [MARGIN, -np.inf], -MARGIN / 100)
-    high = np.select([side < 0, side > 0], [-MARGIN, np.inf], MARGIN / 100)
-    numbers, used = np.ones(len(often)), np.zeros(len(side), bool)
+    lowest_margins = np.select([signs > 0, signs < 0], [MIN_MARGIN, -np.inf], -MIN_MARGIN / 100)
+    highest_margins = np.select([signs < 0, signs > 0], [-MIN_MARGIN, np.inf], MIN_MARGIN / 100)
+    solution = np.ones(len(multiplicities))
+    is_constraint = np.zeros(len(signs), bool)
     while True:
-        misses = np.maximum(low - excess @ numbers, excess @ numbers - high)
-        if not (wrong := np.flatnonzero((misses > 0) & ~used)).size:
-            return numbers.astype(np.int64)
-        used[wrong[np.argsort(-misses[wrong], kind="stable")[:64]]] = True
-        constraints = LinearConstraint(excess[used], low[used], high[used])
-        options = {"mip_rel_gap": 0.5, "node_limit": 10**4}
-        result = milp(often, integrality=1, bounds=Bounds(1, total), constraints=constraints, options=options)
-        if result.x is None or often @ result.x > total:
+        margins = coefficients @ solution
+        violations = np.maximum(lowest_margins - margins, margins - highest_margins)
+        violated = np.flatnonzero((violations > 0) & ~is_constraint)
+        if not len(violated):
+            return solution.astype(np.int64)
+        worst_first = violated[np.argsort(-violations[violated], kind="stable")]
+        is_constraint[worst_first[:SETS_ADDED_AT_ONCE]] = True
+        result = milp(
+            multiplicities,  # minimizes the sum of the row
+            integrality=1,
+            bounds=Bounds(1, total),
+            constraints=LinearConstraint(
+                coefficients[is_constraint], lowest_margins[is_constraint], highest_margins[is_constraint]
+            ),
+            options={"mip_rel_gap": 0.5, "node_limit": 10**4},  # the sum need only be small, and not the smallest
+        )
+        if result.x is None or multiplicities @ result.x > total:
             return None
-        numbers = np.rint(result.x)
+        solution = np.rint(result.x)

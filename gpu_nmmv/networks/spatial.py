@@ -1,4 +1,7 @@
-"""The named networks that lie in space: periodic lattices, a rewired one, and the Delaunay triangulation."""
+"""The built-in networks whose nodes lie in space: periodic lattices, a rewired lattice, and Delaunay triangulations.
+
+The geometry of the lattices is in `lattices.py`. The methods that are overridden here are explained in `Network`.
+"""
 
 from dataclasses import dataclass
 from random import Random
@@ -7,16 +10,27 @@ import numpy as np
 
 from gpu_nmmv.errors import InputError, integer, number
 from gpu_nmmv.networks import generators
+from gpu_nmmv.networks.degrees import MIN_CYCLES, Degrees
 from gpu_nmmv.networks.families import Family, WattsStrogatz
 from gpu_nmmv.networks.graph import Graph, from_edges
 from gpu_nmmv.networks.lattices import LATTICES, Lattice, hypercubic
-from gpu_nmmv.networks.network import LOOPS, Degrees, Network
+from gpu_nmmv.networks.network import Network
 
-MOST_DIMENSIONS = 18
-"""The smallest lattice of more has too many nodes to number."""
+MAX_DIMENSION = 18
+"""In more dimensions, even the lattice of the shortest side has more nodes than we can number."""
+
+MIN_DELAUNAY_NODES = 16
+"""A periodic triangulation is refused on fewer nodes."""
+
+DELAUNAY_DEGREE_PROBABILITIES = (
+    0.01125, 0.10685, 0.25946, 0.29472, 0.19877, 0.09012, 0.02964, 0.00743, 0.00149, 0.00025, 0.00003,
+)  # fmt: skip
+"""The probabilities of the degrees 3, 4 and so on. They are those of the number of sides of a Poisson-Voronoi cell."""
 
 
-class Periodic(Network):
+class PeriodicLattice(Network):
+    """A periodic lattice, which has the same graph in every realization."""
+
     regular = True
     lattice: Lattice
 
@@ -28,7 +42,7 @@ class Periodic(Network):
         return self.lattice.name
 
     def check(self, size: int) -> None:
-        self.lattice.side(size)
+        self.lattice.side(size)  # raises an error if no side gives this size
 
     def graph(self, size: int, seed: int) -> Graph:
         return from_edges(size, self.lattice.edges(size))
@@ -38,13 +52,17 @@ class Periodic(Network):
 
 
 @dataclass
-class Hypercubic(Periodic, Family):
-    name, example = "hypercubic", "hypercubic:d=4"
+class Hypercubic(PeriodicLattice, Family):
+    """The hypercubic lattice in d dimensions."""
+
+    name = "hypercubic"
+    example = "hypercubic:d=4"
     random = False
+
     d: int
 
     def __post_init__(self) -> None:
-        self.d = integer("d", self.d, 1, MOST_DIMENSIONS)
+        self.d = integer("d", self.d, 1, MAX_DIMENSION)
         self.lattice = hypercubic(self.d)
 
     @property
@@ -54,10 +72,12 @@ class Hypercubic(Periodic, Family):
 
 @dataclass
 class Rewired(Family):
-    """A square lattice whose bonds each move one end with probability p, as in a Watts-Strogatz ring."""
+    """Square lattices whose bonds each move one end with the probability p, as those of a Watts-Strogatz ring do."""
 
-    name, example = "rewired", "rewired:p=0.1"
+    name = "rewired"
+    example = "rewired:p=0.1"
     lattice = LATTICES["square"]
+
     p: float
 
     def __post_init__(self) -> None:
@@ -65,14 +85,15 @@ class Rewired(Family):
 
     @property
     def local(self) -> bool:
-        return not self.p
+        return self.p == 0
 
     @property
     def smallest(self) -> float:
-        return LOOPS / (2 * self.p) if self.p else 0
+        """Return the size at which the 2 N p shortcuts add `MIN_CYCLES` cycles to the lattice."""
+        return MIN_CYCLES / (2 * self.p) if self.p else 0
 
     def check(self, size: int) -> None:
-        self.lattice.side(size)
+        self.lattice.side(size)  # raises an error if no side gives this size
 
     def edges(self, size: int, rng: Random) -> np.ndarray:
         return generators.rewired(size, rng, self.lattice.edges(size), self.p)
@@ -83,22 +104,22 @@ class Rewired(Family):
 
 @dataclass
 class Delaunay(Family):
-    name = example = "delaunay"
+    """Delaunay triangulations of uniformly random points in a periodic square."""
 
-    _FEWEST = 16
-    _SHARES = (0.01125, 0.10685, 0.25946, 0.29472, 0.19877, 0.09012, 0.02964, 0.00743, 0.00149, 0.00025, 0.00003)
-    """Of the degrees from 3 up: the numbers of sides of Poisson-Voronoi cells."""
+    name = "delaunay"
+    example = "delaunay"
 
     @property
     def dimension(self) -> int:
         return 2
 
     def check(self, size: int) -> None:
-        if size < self._FEWEST:
-            raise InputError(f"a periodic triangulation needs {self._FEWEST} nodes or more, not {size}")
+        if size < MIN_DELAUNAY_NODES:
+            raise InputError(f"a periodic triangulation needs {MIN_DELAUNAY_NODES} nodes or more, not {size}")
 
     def edges(self, size: int, rng: Random) -> np.ndarray:
         return generators.delaunay(size, rng)
 
     def degrees(self, size: int | None) -> Degrees:
-        return Degrees.of(3 + np.arange(len(self._SHARES)), np.array(self._SHARES))
+        probabilities = np.array(DELAUNAY_DEGREE_PROBABILITIES)
+        return Degrees.of(3 + np.arange(len(probabilities)), probabilities)

@@ -1,7 +1,7 @@
-"""What a user is told of how a network was read."""
+"""The notices that tell a user how a network was read, and which of its information was left out."""
 
 import shlex
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,36 +11,62 @@ from gpu_nmmv.networks.graph import Graph
 if TYPE_CHECKING:
     from gpu_nmmv.networks.io.records import Records
 
-SHOWN_LAYERS = 6
+LAYERS_SHOWN = 6
+"""A warning names at most this many layers."""
 
 
 @dataclass
-class Told:
+class ReadingNotices:
+    """The notices that are collected while one network is read.
+
+    Attributes
+    ----------
+    notes
+        Short phrases, which are joined into one line of the log.
+    warnings
+        Clauses, each of which is logged as a warning.
+    """
+
     notes: list[str]
-    warnings: list[str]
+    warnings: list[str] = field(default_factory=list)
 
-    def count(self, what: str, count: int | np.integer) -> None:
+    def note_count(self, description: str, count: int | np.integer) -> None:
+        """Add a note such as "self-loops dropped: 3", unless the count is 0."""
         if count:
-            self.notes.append(f"{what}: {count}")
+            self.notes.append(f"{description}: {count}")
 
+    def note_omissions(self, records: "Records", graph: Graph, keeps_directions: bool, keeps_weights: bool) -> None:
+        """Note the directions, layers, weights and signs that the records have and the graph lacks."""
+        if records.directed and not keeps_directions:
+            self.notes.append("directions ignored (--direction along keeps them)")
+        self._warn_of_merged_layers(records)
+        if not keeps_weights:
+            self._note_ignored_weights(records)
+        elif not graph.negatives.any():
+            self._note_ignored_signs(records)
 
-def tell_of_what_is_left_out(records: "Records", graph: Graph, directions: bool, weights: bool, told: Told) -> None:
-    """Of the records in the graph, which was asked to keep their `directions` or `weights`, or not."""
-    from gpu_nmmv.networks.io import attributes
+    def _warn_of_merged_layers(self, records: "Records") -> None:
+        from gpu_nmmv.networks.io.attributes import layers
 
-    if records.directed and not directions:
-        told.notes.append("directions ignored (--direction along keeps them)")
-    if len(layers := attributes.layers(records)) > 1:
-        some = ", ".join(layers[:SHOWN_LAYERS]) + (" and others" if len(layers) > SHOWN_LAYERS else "")
-        setting = shlex.quote(f"auto:member={layers[0]}")
-        told.warnings.append(
-            f"{len(layers)} layers are merged ({some}): member= picks one, as in --network-format {setting}"
-        )
-    if weights:
-        signs = {} if graph.negatives.any() else attributes.negative_ties(records, signs_only=True)
-        for key, count in list(signs.items())[:1]:
-            told.notes.append(f"signs ignored on {count} edges (--weights {shlex.quote(key)} keeps them)")
-    elif lost := attributes.likely_weights(records):
-        told.notes.append(f"weights ignored (--weights {shlex.quote(lost[0])} keeps them)")
-    elif records.numbered_columns:
-        told.notes.append("other columns ignored")
+        names = layers(records)
+        if len(names) > 1:
+            shown = ", ".join(names[:LAYERS_SHOWN]) + (" and others" if len(names) > LAYERS_SHOWN else "")
+            example = shlex.quote(f"auto:member={names[0]}")
+            self.warnings.append(
+                f"{len(names)} layers are merged ({shown}): member= picks one, as in --network-format {example}"
+            )
+
+    def _note_ignored_weights(self, records: "Records") -> None:
+        from gpu_nmmv.networks.io.attributes import likely_weights
+
+        if weight_keys := likely_weights(records):
+            self.notes.append(f"weights ignored (--weights {shlex.quote(weight_keys[0])} keeps them)")
+        elif records.numbered_columns:
+            self.notes.append("other columns ignored")
+
+    def _note_ignored_signs(self, records: "Records") -> None:
+        from gpu_nmmv.networks.io.attributes import negative_ties
+
+        if negative_counts := negative_ties(records, signs_only=True):
+            key, count = next(iter(negative_counts.items()))
+            self.notes.append(f"signs ignored on {count} edges (--weights {shlex.quote(key)} keeps them)")

@@ -1,12 +1,18 @@
-"""`--vary`: from one description of a system to one for each combination of the varied settings."""
+"""Expanding `--vary` into the settings of each member of a study.
 
+A *study* varies some settings, and each combination of their values is a *member*. For example,
+`--network rr:k=4 --vary k=4,8 --vary rule=majority,voter` has four members. Besides whole settings, a study can vary a
+parameter of the network or of the rule, the share of some agents, and the number of initial adopters. Those are parts
+of another setting's text, which is rewritten for each member.
+"""
+
+import math
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial, wraps
 from itertools import chain, islice, product
-from math import inf, prod
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from gpu_nmmv.errors import InputError, choice, listed
@@ -14,194 +20,258 @@ from gpu_nmmv.model.rule import RULE_PARAMETERS
 from gpu_nmmv.model.rules import RULES
 from gpu_nmmv.model.start import ADOPTERS, HUBS, SEEDINGS
 from gpu_nmmv.model.values import MOST_VALUES, parse_values
-from gpu_nmmv.networks.agents import with_share
-from gpu_nmmv.networks.names import FAMILIES, parameters
-from gpu_nmmv.networks.resolve import names_a_file
+from gpu_nmmv.networks.agents import with_varied_share
+from gpu_nmmv.networks.member_labels import Labels, _qualified_name, for_member, named, stacked  # noqa: F401 moved
+from gpu_nmmv.networks.names import BUILT_IN_NAMES, FAMILIES, PARAMETERS, parameter_names  # noqa: F401 moved
 from gpu_nmmv.settings import Varies, varied
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Vary = Mapping[str, Any] | Iterable[str] | None
-"""Values by name, or texts of the form NAME=VALUES."""
+"""The setting `vary`: a dictionary with the values of each varied setting, or texts of the form NAME=VALUES."""
 
-Labels = dict[str, Any]
+NUMERIC_SETTINGS = varied(Varies.BY_NUMBER)
+"""The settings that can be varied over numbers."""
 
-NUMBERS, NAMES = varied(Varies.BY_NUMBER), varied(Varies.BY_NAME)
-PARAMETERS = tuple(dict.fromkeys(name for family in FAMILIES.values() for name in parameters(family)))
-MOST_MEMBERS = 10**4
+NAMES = varied(Varies.BY_NAME)
+"""The settings that can be varied over names, paths or Python objects."""
 
 SHARE = "share"
-"""Of the agents."""
+"""The name under which the share of some agents is varied."""
+
+MAX_MEMBERS = 10**4
+"""A study with more members is refused."""
+
+_GRID_SETTINGS = ("beta", "noise", "size", "side")
+"""These take several values within one run, so they need no study."""
+
+_WHOLE_SETTINGS = (*NAMES, *NUMERIC_SETTINGS)
+_VARIABLE_NAMES = (*_WHOLE_SETTINGS, *PARAMETERS, *RULE_PARAMETERS, SHARE, ADOPTERS)
+
+_COMMA_BETWEEN_SPECIFICATIONS = re.compile(r",(?!\s*\w+=)")
+"""Matches a comma that no `key=` follows. In "ws:k=4,p=0.1,square", only the second comma separates two values."""
 
 
 @dataclass(frozen=True)
 class Variant:
+    """One member of a study.
+
+    Attributes
+    ----------
+    labels
+        The label of the member's value for each varied setting.
+    settings
+        All of the member's keywords, including `network`.
+    """
+
     labels: Labels
-    settings: dict[str, Any]  # the keywords, with `network`
+    settings: dict[str, Any]
 
 
-def parse_vary(vary: Vary) -> dict[str, dict[Any, Any]]:
-    """For each name, its values by their labels."""
-    if not isinstance(vary, Mapping):
-        texts = [vary] if isinstance(vary, str) else listed("vary", () if vary is None else vary)
-        if wrong := [text for text in texts if not isinstance(text, str) or "=" not in text]:
-            raise InputError(f"vary must be written NAME=VALUES, as in k=4,8, not {wrong[0]!r}")
-    pairs = vary.items() if isinstance(vary, Mapping) else [text.split("=", 1) for text in texts]
-    found = {}
-    for given, values in pairs:
-        if (name := str(given).strip().replace("-", "_")) in ("beta", "noise", "size", "side"):
-            raise InputError(f"{name} needs no --vary: give --{name} several values")
-        if name == HUBS:
-            raise InputError(f"to vary the hubs that adopt, give --start {HUBS} and --vary {ADOPTERS}=VALUES")
-        if choice("setting to vary", name, (*NAMES, *NUMBERS, *PARAMETERS, *RULE_PARAMETERS, SHARE, ADOPTERS)) in found:
-            raise InputError(f"{name} is varied twice: give all its values at once")
-        found[name] = _labelled(name, values)
-    if prod(map(len, found.values())) > MOST_MEMBERS:
-        raise InputError(f"too big: a study takes at most {MOST_MEMBERS:,} members")
-    return found
-
-
-def _labelled(name: str, values: Any) -> dict[Any, Any]:
-    values = reusable(values)
-    words = name in RULE_PARAMETERS and isinstance(values, str | list | tuple) and not re.search(r"\d", str(values))
-    if name not in NAMES and not words:
-        low = -inf if name in RULE_PARAMETERS else 0
-        numbers = [int(value) if value.is_integer() else value for value in parse_values(name, values, low)]
-        if name == ADOPTERS and numbers[0] < 1 <= numbers[-1]:
-            raise InputError("adopters must be all shares, below 1, or all numbers of agents, so that they compare")
-        return dict(zip(numbers, numbers))
-    if isinstance(values, Mapping):
-        labelled = {str(label): value for label, value in values.items()}
-    else:
-        items = (
-            re.split(r",(?!\s*\w+=)", values)
-            if isinstance(values, str) and name in ("network", "rule", "agents")
-            else listed(name, values)
-        )
-        labelled = {}
-        for place, item in enumerate(items, 1):
-            plain = isinstance(item, str | float | int | os.PathLike)
-            label = str(item).strip() if plain else getattr(item, "__name__", f"{name} {place}")
-            if label in labelled and not plain:
-                raise InputError(f"two values of {name} are called {label}: give them in a dictionary, by name")
-            labelled[label] = item.strip() if isinstance(item, str) else item
-    if not labelled:
-        raise InputError(f"{name} is varied over no values")
-    return labelled
+def variants(settings: Mapping[str, Any], vary: Vary) -> list[Variant]:
+    """Return one variant of the settings for each combination of the varied values. Without `vary`, there is one."""
+    values_by_name = parse_vary(vary)
+    if values_by_name:
+        settings = {name: reusable(value) for name, value in settings.items()}
+    members = []
+    for combination in product(*values_by_name.values()):
+        labels = dict(zip(values_by_name, combination))
+        values = {name: values_by_name[name][label] for name, label in labels.items()}
+        members.append(Variant(labels, changed(settings, values)))
+    return members
 
 
 def reusable(value: Any) -> Any:
-    """A generator's items in a list, since every member reads them. One that may have no end is left to be refused."""
+    """Return an iterator's items in a list, so that every member can read them. Return any other value as it is.
+
+    An iterator with too many items may have no end. It stays an iterator, and is refused where its setting is parsed.
+    """
     if not isinstance(value, Iterator):
         return value
     items = list(islice(value, MOST_VALUES + 1))
     return items if len(items) <= MOST_VALUES else chain(items, value)
 
 
-def variants(settings: Mapping[str, Any], vary: Vary) -> list[Variant]:
-    values = parse_vary(vary)
-    if values:
-        settings = {name: reusable(value) for name, value in settings.items()}
-    return [
-        Variant(labels, changed(settings, {name: values[name][label] for name, label in labels.items()}))
-        for labels in (dict(zip(values, combination)) for combination in product(*values.values()))
-    ]
+# Parsing the setting `vary`
 
 
-def picked(every: list[Variant], members: list[dict[str, Any]], per_member: Iterable[str]) -> list[Variant]:
-    """Those that `members` name by their labels, each with its own size or settings of `per_member`."""
-    names, found = list(every[0].labels), list[Variant]()
-    if not (names and members):
-        raise InputError("members must name one or more of the combinations in vary")
-    for member in members:
-        labels = {name: member.get(name) for name in names}
-        if (variant := next((each for each in every if each.labels == labels), None)) is None:
-            raise InputError(f"members has {named(labels)}, which is no combination in vary")
-        if any(each.labels == labels for each in found):
-            raise InputError(f"members has {named(labels)} twice")
-        changes = {
-            choice("key in members", key, [*per_member, "size"]): member[key] for key in member.keys() - set(names)
-        }
-        found.append(Variant(variant.labels, variant.settings | changes))
-    return found
+def parse_vary(vary: Vary) -> dict[str, dict[Any, Any]]:
+    """Return, for the name of each varied setting, its values by their labels."""
+    values_by_name = {}
+    for raw_name, values in _names_and_values(vary):
+        name = _checked_name(raw_name)
+        if name in values_by_name:
+            raise InputError(f"{name} is varied twice: give all its values at once")
+        values_by_name[name] = _values_by_label(name, reusable(values))
+    if math.prod(len(values) for values in values_by_name.values()) > MAX_MEMBERS:
+        raise InputError(f"too big: a study takes at most {MAX_MEMBERS:,} members")
+    return values_by_name
+
+
+def _names_and_values(vary: Vary) -> list[tuple[Any, Any]]:
+    if vary is None:
+        return []
+    if isinstance(vary, Mapping):
+        return list(vary.items())
+    pairs = []
+    for text in [vary] if isinstance(vary, str) else listed("vary", vary):
+        if not isinstance(text, str) or "=" not in text:
+            raise InputError(f"vary must be written NAME=VALUES, as in k=4,8, not {text!r}")
+        name, _, values = text.partition("=")
+        pairs.append((name, values))
+    return pairs
+
+
+def _checked_name(raw_name: Any) -> str:
+    """Return the name of a varied setting as its keyword is spelled, or refuse it."""
+    name = str(raw_name).strip().replace("-", "_")
+    if name in _GRID_SETTINGS:
+        raise InputError(f"{name} needs no --vary: give --{name} several values")
+    if name == HUBS:
+        raise InputError(f"to vary the hubs that adopt, give --start {HUBS} and --vary {ADOPTERS}=VALUES")
+    return choice("setting to vary", name, _VARIABLE_NAMES)
+
+
+def _values_by_label(name: str, values: Any) -> dict[Any, Any]:
+    """Return the values of one setting by their labels. A number is its own label."""
+    # A parameter of a rule may take words, as in repeat=yes,no.
+    are_words = name in RULE_PARAMETERS and isinstance(values, str | list | tuple) and not re.search(r"\d", str(values))
+    if name not in NAMES and not are_words:
+        return {number: number for number in _parse_numbers(name, values)}
+    if isinstance(values, Mapping):
+        by_label = {str(label): value for label, value in values.items()}
+    elif isinstance(values, str) and name in ("network", "rule", "agents"):
+        by_label = _label_items(name, _COMMA_BETWEEN_SPECIFICATIONS.split(values))
+    else:
+        by_label = _label_items(name, listed(name, values))
+    if not by_label:
+        raise InputError(f"{name} is varied over no values")
+    return by_label
+
+
+def _parse_numbers(name: str, values: Any) -> list[float]:
+    """Return the values in ascending order. Whole numbers become integers, so that labels read 4 and not 4.0."""
+    lowest_allowed = -math.inf if name in RULE_PARAMETERS else 0
+    numbers = [int(value) if value.is_integer() else value for value in parse_values(name, values, lowest_allowed)]
+    if name == ADOPTERS and min(numbers) < 1 <= max(numbers):
+        raise InputError("adopters must be all shares, below 1, or all numbers of agents, so that they compare")
+    return numbers
+
+
+def _label_items(name: str, items: list[Any]) -> dict[str, Any]:
+    """Label texts, numbers and paths by themselves, functions by their names, and other objects by their position."""
+    by_label = {}
+    for position, item in enumerate(items, 1):
+        if isinstance(item, str | float | int | os.PathLike):
+            label = str(item).strip()
+        else:
+            label = getattr(item, "__name__", f"{name} {position}")
+            if label in by_label:
+                raise InputError(f"two values of {name} are called {label}: give them in a dictionary, by name")
+        by_label[label] = item.strip() if isinstance(item, str) else item
+    return by_label
+
+
+# Applying one combination of values
 
 
 def changed(settings: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
-    result = dict(settings) | {name: value for name, value in values.items() if name in (*NAMES, *NUMBERS)}
-    for name in values.keys() & PARAMETERS:
-        network = result.get("network")
-        family, _, rest = network.strip().partition(":") if isinstance(network, str) else ("", "", "")
-        if names_a_file(network) or family not in FAMILIES or name not in parameters(FAMILIES[family]):
-            raise InputError(f"{name} cannot be varied: it is no parameter of the network {network if family else ''}")
-        result["network"] = _with(family, rest, name, values[name])
-    for name in values.keys() & RULE_PARAMETERS:
-        rule = result.get("rule", "majority")
-        kind, _, rest = rule.strip().partition(":") if isinstance(rule, str) else ("", "", "")
-        if kind not in RULES or name not in RULES[kind].checks:
-            raise InputError(
-                f"{name} cannot be varied: it is no parameter of the rule {rule if kind else 'that you gave'}"
-            )
-        result["rule"] = _with(kind, rest, name, values[name])
+    """Return a copy of the settings in which each varied name has its value from `values`."""
+    result = dict(settings) | {name: value for name, value in values.items() if name in _WHOLE_SETTINGS}
+    for name, value in values.items():
+        if name in PARAMETERS:
+            result["network"] = _network_with_parameter(result.get("network"), name, value)
+    for name, value in values.items():
+        if name in RULE_PARAMETERS:
+            result["rule"] = _rule_with_parameter(result.get("rule", "majority"), name, value)
     if SHARE in values:
-        result["agents"] = with_share(result.get("agents"), values[SHARE])
+        result["agents"] = with_varied_share(result.get("agents"), values[SHARE])
     if ADOPTERS in values:
-        start = result.get("start", ADOPTERS)
-        if (kind := re.split("[=:]", start)[0].strip() if isinstance(start, str) else "") not in SEEDINGS:
-            raise InputError("adopters cannot be varied from this start: leave it out, or give --start hubs")
-        result["start"] = f"{kind}={values[ADOPTERS]}"
+        result["start"] = _start_with_adopters(result.get("start", ADOPTERS), values[ADOPTERS])
     return result
 
 
-def _with(kind: str, parameters: str, name: str, value: Any) -> str:
-    others = [item for item in listed(kind, parameters) if item.partition("=")[0].strip() != name]
-    return f"{kind}:{','.join([*others, f'{name}={value}'])}"
+def _network_with_parameter(network: Any, name: str, value: Any) -> str:
+    family, parameters = _split_specification(network)
+    if family not in FAMILIES or name not in parameter_names(FAMILIES[family]):
+        raise InputError(f"{name} cannot be varied: it is no parameter of the network {network if family else ''}")
+    return _specification_with(family, parameters, name, value)
 
 
-def named(labels: Labels) -> str:
-    return ", ".join(f"{name}={label}" for name, label in labels.items())
+def _rule_with_parameter(rule: Any, name: str, value: Any) -> str:
+    rule_name, parameters = _split_specification(rule)
+    if rule_name not in RULES or name not in RULES[rule_name].checks:
+        shown = rule if rule_name else "that you gave"
+        raise InputError(f"{name} cannot be varied: it is no parameter of the rule {shown}")
+    return _specification_with(rule_name, parameters, name, value)
 
 
-def for_member(labels: Labels, call: Callable[[], Any]) -> Any:
-    """A refusal says which member it is about."""
-    try:
-        return call()
-    except InputError as error:
-        if not labels:
-            raise
-        raise InputError(f"for {named(labels)}: {error}") from None
+def _start_with_adopters(start: Any, adopters: float) -> str:
+    seeding = re.split("[=:]", start)[0].strip() if isinstance(start, str) else ""
+    if seeding not in SEEDINGS:
+        raise InputError("adopters cannot be varied from this start: leave it out, or give --start hubs")
+    return f"{seeding}={adopters}"
 
 
-def _beside(name: str) -> str:
-    """The column of a varied setting, in a table that has one of its name. It says whose setting it is."""
-    if name in PARAMETERS:
-        return f"network_{name}"
-    return f"rule_{name}" if name in RULE_PARAMETERS else f"varied_{name}"
+def _split_specification(specification: Any) -> tuple[str, str]:
+    """Return the parts before and after the colon of "name:key=value,...". Both are empty for anything but text."""
+    if not isinstance(specification, str):
+        return "", ""
+    name, _, parameters = specification.strip().partition(":")
+    return name, parameters
 
 
-def stacked(tables: list[tuple[Labels, "pd.DataFrame"]]) -> "pd.DataFrame":
-    """One table, with a column for each varied setting."""
-    import pandas as pd
-
-    marked = []
-    for labels, table in tables:
-        front = {_beside(name) if name in table else name: label for name, label in labels.items()}
-        marked.append(table.assign(**front)[[*front, *table]])
-    whole = pd.concat(marked, ignore_index=True)
-    whole.attrs = {"lattice": all(table.attrs.get("lattice") for _, table in tables), "varied": len(tables[0][0])}
-    return whole
+def _specification_with(name: str, parameters: str, key: str, value: Any) -> str:
+    """Return the specification "name:parameters" with `key=value` in the place of any earlier value of that key."""
+    other_items = [item for item in listed(name, parameters) if item.partition("=")[0].strip() != key]
+    return f"{name}:" + ",".join([*other_items, f"{key}={value}"])
 
 
-_Function = TypeVar("_Function", bound=Callable[..., "pd.DataFrame"])
+# Using the variants
 
 
-def over_variants(function: _Function) -> _Function:
-    """Gives a function of a network and keywords the keyword `vary`."""
+def picked(all_variants: list[Variant], members: list[dict[str, Any]], per_member: Iterable[str]) -> list[Variant]:
+    """Return the variants that the setting `members` selects by their labels.
+
+    Besides its labels, each entry of `members` may set its own size, and any of the settings in `per_member`.
+    """
+    varied_names = list(all_variants[0].labels)
+    if not varied_names or not members:
+        raise InputError("members must name one or more of the combinations in vary")
+    selected: list[Variant] = []
+    for member in members:
+        labels = {name: member.get(name) for name in varied_names}
+        match = next((variant for variant in all_variants if variant.labels == labels), None)
+        if match is None:
+            raise InputError(f"members has {named(labels)}, which is no combination in vary")
+        if any(variant.labels == labels for variant in selected):
+            raise InputError(f"members has {named(labels)} twice")
+        overrides = {
+            choice("key in members", key, [*per_member, "size"]): value
+            for key, value in member.items()
+            if key not in varied_names
+        }
+        selected.append(Variant(match.labels, match.settings | overrides))
+    return selected
+
+
+_TableFunction = TypeVar("_TableFunction", bound=Callable[..., "pd.DataFrame"])
+
+
+def over_variants(function: _TableFunction) -> _TableFunction:
+    """Add the keyword `vary` to a function that takes a network and keywords, and returns a table.
+
+    The decorated function is called once for each member, and the members' tables are stacked.
+    """
 
     @wraps(function)
-    def for_each(network: Any = None, *, vary: Vary = None, **options: Any) -> "pd.DataFrame":
-        members = variants({"network": network} | options, vary)
-        tables = [(each.labels, for_member(each.labels, partial(function, **each.settings))) for each in members]
-        return stacked(tables) if tables[0][0] else tables[0][1]
+    def call_for_each_member(network: Any = None, *, vary: Vary = None, **options: Any) -> "pd.DataFrame":
+        tables = [
+            (member.labels, for_member(member.labels, partial(function, **member.settings)))
+            for member in variants({"network": network} | options, vary)
+        ]
+        first_labels, first_table = tables[0]
+        return stacked(tables) if first_labels else first_table
 
-    return cast(_Function, for_each)
+    return cast(_TableFunction, call_for_each_member)

@@ -1,0 +1,60 @@
+"""Saying which member of a study a message or a row of a table is about.
+
+A *study* varies some settings, and each combination of their values is a *member*. A member is identified by its
+*labels*: for each varied setting, a number or a text that stands for the member's value.
+"""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from gpu_nmmv.errors import InputError
+from gpu_nmmv.model.rule import RULE_PARAMETERS
+from gpu_nmmv.networks.names import PARAMETERS
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Labels = dict[str, Any]
+"""A member's label for each varied setting, such as {"k": 4, "rule": "voter"}. It is empty outside a study."""
+
+
+def named(labels: Labels) -> str:
+    """Return the labels as text, such as "k=4, rule=voter"."""
+    return ", ".join(f"{name}={label}" for name, label in labels.items())
+
+
+def for_member(labels: Labels, call: Callable[[], Any]) -> Any:
+    """Return `call()`. If that raises an `InputError`, add to its message which member it is about."""
+    try:
+        return call()
+    except InputError as error:
+        if not labels:
+            raise
+        raise InputError(f"for {named(labels)}: {error}") from None
+
+
+def stacked(tables: list[tuple[Labels, "pd.DataFrame"]]) -> "pd.DataFrame":
+    """Return the members' tables as one table, which begins with a column for each varied setting.
+
+    Its `attrs` say how many such columns there are, and whether all members are lattices.
+    """
+    import pandas as pd
+
+    combined = pd.concat([_with_label_columns(table, labels) for labels, table in tables], ignore_index=True)
+    first_labels, _ = tables[0]
+    combined.attrs = {"lattice": all(table.attrs.get("lattice") for _, table in tables), "varied": len(first_labels)}
+    return combined
+
+
+def _with_label_columns(table: "pd.DataFrame", labels: Labels) -> "pd.DataFrame":
+    label_columns = {_qualified_name(name) if name in table else name: label for name, label in labels.items()}
+    return table.assign(**label_columns)[[*label_columns, *table.columns]]
+
+
+def _qualified_name(setting: str) -> str:
+    """Return the title for a varied setting in a table that already has a column of that name."""
+    if setting in PARAMETERS:
+        return f"network_{setting}"
+    if setting in RULE_PARAMETERS:
+        return f"rule_{setting}"
+    return f"varied_{setting}"
