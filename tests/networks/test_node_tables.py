@@ -17,6 +17,7 @@ from gpu_nmmv.model.start import parse_start
 from gpu_nmmv.networks.agents import make_society
 from gpu_nmmv.networks.resolve import resolve_network
 
+# Paths of four nodes, which differ in how the nodes are named.
 NAMES = [("Ada", "Bo"), ("Bo", "Cy"), ("Cy", "Di")]
 NUMBERS = [(0, 1), (1, 2), (2, 3)]
 FROM_ONE = [(1, 2), (2, 3), (3, 4)]
@@ -29,11 +30,13 @@ def in_empty_folder(tmp_path, monkeypatch):
 
 
 def saved(text, name="table.csv"):
+    """Write the text to a file, and return the file's name."""
     Path(name).write_text(text, encoding="utf-8")
     return name
 
 
 def names_of(network):
+    """Return the names of the nodes. Those of a generated network are their indices."""
     return network.names.tolist() if network.sizes else range(100)
 
 
@@ -50,19 +53,24 @@ def traits(agents, graph=NAMES, rule="watts:t=0.5", start=None, trimmed=False):
 def adopters(start, graph=NAMES, trimmed=False):
     """Return the names of the nodes that begin at +1."""
     network = resolve_network(graph, largest_component=trimmed)
-    _, given = parse_start(in_order(start, graph, network, trimmed))
-    return {name for name, up in zip(names_of(network), given.up) if up}
+    _, state = parse_start(in_order(start, graph, network, trimmed))
+    return {name for name, is_up in zip(names_of(network), state.up) if is_up}
 
 
 @pytest.fixture(params=["start", "agents"])
 def marked(request):
-    """Return the nodes that have a 1 in the column VALUE of a text or a DataFrame, read as a start or as zealots."""
+    """Return a function that reads a text or a DataFrame, once as a start and once as a table of zealots.
+
+    The function returns the names of the nodes that have a 1 in the column VALUE.
+    """
     title = "opinion" if request.param == "start" else "zealot"
 
-    def read(table, graph, **more):
+    def read(table, graph, **options):
         is_text = isinstance(table, str)
         table = saved(table.replace("VALUE", title)) if is_text else table.rename(columns={"VALUE": title})
-        return adopters(table, graph, **more) if title == "opinion" else set(traits(table, graph, **more)["zealot"])
+        return (
+            adopters(table, graph, **options) if title == "opinion" else set(traits(table, graph, **options)["zealot"])
+        )
 
     return read
 
@@ -80,6 +88,7 @@ def labelled(suffix, labels, **attributes):
     return f"graph.{suffix}"
 
 
+# Each case has a table, a network, and the node that the table marks.
 WITH_COLUMNS = [
     ("id,name,VALUE\n0,Ada Ash,0\n1,Bo Birch,1\n2,Cy,0\n3,Di,0\n", NUMBERS, 1),
     ("id,name,VALUE\n0,Ada,0\n1,Bo,1\n2,Cy,0\n3,Di,0\n", NAMES, "Bo"),
@@ -214,8 +223,11 @@ def test_a_misspelt_name_is_not_hidden_by_numbers_that_fit():
 
 
 def test_igraph_keeps_the_names_of_a_graph_from_networkx():
-    assert traits({"zealot": {2: 1}}, graph := igraph.Graph.from_networkx(SHUFFLED)) == {"zealot": {2: 1}}
-    assert resolve_network(graph).names.tolist() == list(SHUFFLED)
+    assert resolve_network(igraph.Graph.from_networkx(SHUFFLED)).names.tolist() == list(SHUFFLED)
+
+
+def test_agents_go_by_the_names_that_igraph_has_from_networkx():
+    assert traits({"zealot": {2: 1}}, igraph.Graph.from_networkx(SHUFFLED)) == {"zealot": {2: 1}}
 
 
 def test_igraphs_own_table_of_vertices_goes_by_their_indices(marked):
@@ -244,16 +256,31 @@ def workbook(**sheets):
 PEOPLE = pd.DataFrame({"name": ["Ada", "Bo", "Cy", "Di"], "opinion": [1, 1, -1, -1], "zealot": [1, None, None, -1]})
 
 
-def test_one_workbook_gives_the_network_the_start_and_the_agents():
-    book = workbook(edges=pd.DataFrame(NAMES, columns=["source", "target"]), nodes=PEOPLE)
-    assert (adopters(book, book), traits(book, book)) == ({"Ada", "Bo"}, {"zealot": {"Ada": 1, "Di": -1}})
+@pytest.fixture
+def book_with_network():
+    return workbook(edges=pd.DataFrame(NAMES, columns=["source", "target"]), nodes=PEOPLE)
 
 
-def test_one_of_two_likely_sheets_must_be_named():
-    book = workbook(May=PEOPLE, June=PEOPLE.assign(opinion=[1, -1, -1, -1]))
+def test_the_workbook_of_the_network_can_also_give_the_start(book_with_network):
+    assert adopters(book_with_network, book_with_network) == {"Ada", "Bo"}
+
+
+def test_the_workbook_of_the_network_can_also_give_the_agents(book_with_network):
+    assert traits(book_with_network, book_with_network) == {"zealot": {"Ada": 1, "Di": -1}}
+
+
+@pytest.fixture
+def book_with_two_starts():
+    return workbook(May=PEOPLE, June=PEOPLE.assign(opinion=[1, -1, -1, -1]))
+
+
+def test_a_workbook_with_two_likely_sheets_is_refused(book_with_two_starts):
     with pytest.raises(InputError, match=r"as in book\.xlsx:May"):
-        adopters(book)
-    assert adopters(f"{book}:June") == {"Ada"}
+        adopters(book_with_two_starts)
+
+
+def test_a_name_picks_one_of_two_likely_sheets(book_with_two_starts):
+    assert adopters(f"{book_with_two_starts}:June") == {"Ada"}
 
 
 def test_a_packed_table_is_read():
@@ -266,14 +293,22 @@ def test_blank_cells_do_not_hide_the_separator():
     assert traits(saved("name,zealot\nA a,\nB b,\nC c,\nD d,1\n"), graph) == {"zealot": {"D d": 1}}
 
 
-@pytest.mark.parametrize("suffix", ["gexf", "graphml", "gml"])
-def test_a_files_node_attributes_give_agents_and_starts(suffix):
+@pytest.fixture(params=["gexf", "graphml", "gml"])
+def file_with_attributes(request):
+    suffix = request.param
     opinions = {0: 1, 1: 0, 2: 1, 3: 0}
     file = labelled(suffix, "ABCD", Opinion=opinions, stubborn={0: True, 1: True}, threshold={2: 0.25}, x={0: 5.0})
     if suffix == "gml":  # which writes True as 1
         Path(file).write_text(Path(file).read_text().replace("stubborn 1", 'stubborn "yes"'))
-    assert traits("attributes", file) == {"zealot": {"A": 1, "B": -1}, "t": {"C": 0.25}}
-    assert adopters("opinion", file) == {"A", "C"}
+    return file
+
+
+def test_a_files_node_attributes_give_agents(file_with_attributes):
+    assert traits("attributes", file_with_attributes) == {"zealot": {"A": 1, "B": -1}, "t": {"C": 0.25}}
+
+
+def test_a_files_node_attribute_gives_a_start(file_with_attributes):
+    assert adopters("opinion", file_with_attributes) == {"A", "C"}
 
 
 GRAPHML = """<graphml><key id="d" for="node" attr.name="zealot"><default>-1</default></key><graph>
@@ -285,7 +320,7 @@ GEXF = """<gexf><graph><attributes class="node"><attribute id="0" title="zealot"
 <node id="b"/></nodes><edges><edge source="a" target="b"/></edges></graph></gexf>"""
 
 
-def test_a_nested_node_has_the_default_and_not_its_parents_value():
+def test_a_nested_node_has_the_default_instead_of_its_parents_value():
     assert traits("attributes", saved(GRAPHML, "g.graphml")) == {"zealot": {"a": 1, "b": -1}}
 
 
@@ -311,7 +346,7 @@ def test_attributes_stay_with_their_nodes_in_the_largest_component():
         ("node,zealot\nAda,+\nBo,\nDi,-\nEve,\n", {"zealot": {"Ada": 1, "Di": -1}}),
     ],
 )  # fmt: skip
-def test_a_column_that_plainly_means_a_trait_gives_it(text, expected):
+def test_a_column_that_clearly_means_a_trait_gives_it(text, expected):
     assert traits(saved(text)) == expected
 
 
@@ -342,9 +377,10 @@ def test_a_zealot_that_is_only_marked_keeps_its_spin_of_the_start():
     assert traits({"zealot": {"Ada": True, "Bo": False, "Di": True}}, start=start) == {"zealot": {"Ada": 1, "Di": -1}}
 
 
-def test_a_column_of_ones_and_zeros_that_contradicts_the_start_is_refused():
+def test_a_binary_column_of_zealots_that_contradicts_the_start_is_refused():
+    _, start = parse_start([1, 1, -1, -1])
     with pytest.raises(InputError, match=r"'Di'.*its start is -1"):
-        traits({"zealot": {"Ada": 1, "Bo": 0, "Di": 1}}, start=parse_start([1, 1, -1, -1])[1])
+        traits({"zealot": {"Ada": 1, "Bo": 0, "Di": 1}}, start=start)
 
 
 @pytest.mark.parametrize(
@@ -363,11 +399,16 @@ def test_the_column_of_spins_is_found(text):
     assert adopters(saved(text)) == {"Ada"}
 
 
-def test_one_of_two_columns_of_spins_must_be_named():
-    file = saved("id,opinion,vote\nAda,1,0\nBo,0,1\nCy,0,0\nDi,0,0\n")
+TWO_COLUMNS_OF_SPINS = "id,opinion,vote\nAda,1,0\nBo,0,1\nCy,0,0\nDi,0,0\n"
+
+
+def test_a_table_with_two_columns_of_spins_is_refused():
     with pytest.raises(InputError, match="both opinion and vote"):
-        adopters(file)
-    assert adopters(f"{file}:vote") == {"Bo"}
+        adopters(saved(TWO_COLUMNS_OF_SPINS))
+
+
+def test_a_name_picks_one_of_two_columns_of_spins():
+    assert adopters(f"{saved(TWO_COLUMNS_OF_SPINS)}:vote") == {"Bo"}
 
 
 def test_two_likely_columns_of_spins_need_a_header():
@@ -375,8 +416,18 @@ def test_two_likely_columns_of_spins_need_a_header():
         adopters(saved("# who group choice\n0 1 0\n1 1 0\n2 0 0\n3 0 1\n"), NUMBERS)
 
 
+WITH_AGES = "id,age,opinion\nAda,34,1\nBo,61,1\nCy,45,-1\nDi,52,-1\n"
+
+
+def test_a_column_of_ages_gives_the_ages_of_the_start():
+    assert in_order(saved(WITH_AGES), NAMES, resolve_network(NAMES), False)["ages"] == [34, 61, 45, 52]
+
+
 def test_a_persons_age_is_announced_with_the_way_to_leave_it_out(caplog):
-    file, network = saved("id,age,opinion\nAda,34,1\nBo,61,1\nCy,45,-1\nDi,52,-1\n"), resolve_network(NAMES)
-    assert in_order(file, NAMES, network, False)["ages"] == [34, 61, 45, 52]
+    file = saved(WITH_AGES)
+    in_order(file, NAMES, resolve_network(NAMES), False)
     assert f"years of life, name the spins' column alone, as in --start {file}:opinion" in caplog.text
-    assert in_order(f"{file}:opinion", NAMES, network, False) == {"spins": [1, 1, -1, -1]}
+
+
+def test_naming_the_column_of_spins_leaves_the_ages_out():
+    assert in_order(f"{saved(WITH_AGES)}:opinion", NAMES, resolve_network(NAMES), False) == {"spins": [1, 1, -1, -1]}

@@ -1,3 +1,5 @@
+"""Lattices and the other networks in space have the geometry that defines them."""
+
 import random
 from itertools import product
 
@@ -12,8 +14,12 @@ from gpu_nmmv.networks.lattices import LATTICES
 from gpu_nmmv.networks.names import parse_family
 
 
-def drawn(spec, size, seed=0):
+def networkx_graph(spec, size, seed=0):
     return nx.from_scipy_sparse_array(parse_family(spec).graph(size, seed).adjacency())
+
+
+def rotations(items):
+    return [items[first:] + items[:first] for first in range(len(items))]
 
 
 @pytest.mark.parametrize(
@@ -22,14 +28,15 @@ def drawn(spec, size, seed=0):
      "3.3.3.4.4"],
 )  # fmt: skip
 def test_every_node_of_an_archimedean_lattice_has_its_faces_in_order(faces):
-    lattice, expected = parse_family(f"archimedean:{faces}").lattice, [int(each) for each in faces.split(".")]
-    graph = drawn(lattice.name, lattice.nodes(28))
+    lattice = parse_family(f"archimedean:{faces}").lattice
+    expected = [int(corners) for corners in faces.split(".")]
+    graph = networkx_graph(lattice.name, lattice.nodes(28))
     assert {k for _, k in graph.degree} == {len(expected)} == {lattice.degree}
     for node in range(lattice.cell):
         planar, embedding = nx.check_planarity(nx.ego_graph(graph, node, 12))
         assert planar
-        found = [len(embedding.traverse_face(node, other)) for other in embedding.neighbors_cw_order(node)]
-        assert expected in [each[at:] + each[:at] for each in (found, found[::-1]) for at in range(len(found))]
+        clockwise = [len(embedding.traverse_face(node, neighbour)) for neighbour in embedding.neighbors_cw_order(node)]
+        assert expected in rotations(clockwise) + rotations(clockwise[::-1])
 
 
 @pytest.mark.parametrize("name", LATTICES)
@@ -47,22 +54,38 @@ def test_the_shortest_side_loses_no_bond(name):
         ("rewired:p=0", nx.grid_graph([6, 6], periodic=True)),
     ],
 )
-def test_products_of_rings(spec, expected):
+def test_a_lattice_equals_its_product_of_rings(spec, expected):
     numbered = nx.convert_node_labels_to_integers(expected, ordering="sorted")
-    assert nx.utils.edges_equal(drawn(spec, len(expected)).edges, numbered.edges)
+    assert nx.utils.edges_equal(networkx_graph(spec, len(expected)).edges, numbered.edges)
 
 
-def test_rewiring_moves_one_end_of_its_share_of_the_bonds():
-    square, rewired = drawn("square", 100**2), drawn("rewired:p=0.2", 100**2)
-    moved = len(nx.difference(rewired, square).edges)
+@pytest.fixture(scope="module")
+def square():
+    return networkx_graph("square", 100**2)
+
+
+@pytest.fixture(scope="module")
+def rewired():
+    return networkx_graph("rewired:p=0.2", 100**2)
+
+
+def test_rewiring_keeps_the_number_of_bonds(square, rewired):
     assert len(rewired.edges) == len(square.edges)
+
+
+def test_rewiring_moves_its_share_of_the_bonds(square, rewired):
+    moved = len(nx.difference(rewired, square).edges)
     assert abs(moved - 0.2 * 20000) < 4 * np.sqrt(20000 * 0.2 * 0.8)
+
+
+def test_rewiring_moves_only_one_end_of_a_bond(rewired):
+    """Each node is the fixed end of two bonds."""
     assert min(k for _, k in rewired.degree) == 2
 
 
 @pytest.mark.parametrize("size", [60, 3000])
 def test_delaunay_is_the_triangulation_of_a_torus(size):
-    points = generators._numbers(random.Random(5)).random_sample((size, 2))
+    points = generators.numpy_generator(random.Random(5)).random_sample((size, 2))
     points = points[np.argsort(points[:, 0])]
     triangles = Delaunay(np.vstack([points + shift for shift in product((0, -1, 1), repeat=2)])).simplices
     sides = np.vstack([triangles[:, pair] for pair in ([0, 1], [1, 2], [2, 0])])
@@ -82,5 +105,5 @@ def test_delaunay_is_the_triangulation_of_a_torus(size):
         ("delaunay --size 5", "16 nodes or more"),
     ],
 )
-def test_what_is_no_lattice_is_refused(nmmv, line, cause):
+def test_an_impossible_lattice_is_refused_with_the_cause(nmmv, line, cause):
     assert cause in nmmv(f"network {line}", status=2).stderr

@@ -1,4 +1,4 @@
-"""The whole numbers that the kernels count must give the dynamics of the weights that were given."""
+"""The integers that the kernels add must give the dynamics of the weights that were given."""
 
 from fractions import Fraction
 from itertools import product
@@ -16,41 +16,45 @@ from gpu_nmmv.engine.chances import make_chances
 from gpu_nmmv.model.rule import make_rule
 from gpu_nmmv.networks.agents import make_society
 from gpu_nmmv.networks.counting import counted_for
+from gpu_nmmv.networks.real_weights import RealGraph
 from gpu_nmmv.networks.resolve import read_network, resolve_network
 
-HOW = {"regime": "standard", "backend": "cpu", "threads": 1, "progress": False, "weights": "auto"}
-CUTS = {
+SETTINGS = {"regime": "standard", "backend": "cpu", "threads": 1, "progress": False, "weights": "auto"}
+THRESHOLDS = {
     "majority": Fraction(1, 2),
     "watts:t=0.3": Fraction(3, 10),
     f"threshold:t={2 / 3}": Fraction(2, 3),
     "inertia:theta=0.25": Fraction(2, 3),
 }
+"""For some rules, the opposed share of the weights at which an agent changes its decision."""
 
 
 def star(weights):
-    """Return the matrix in which node 0 hears each other node."""
+    """Return the matrix in which each other node influences node 0, with these weights."""
     others = np.arange(1, len(weights) + 1)
     return coo_array((np.array(weights, float), (others, 0 * others)), shape=(len(weights) + 1,) * 2)
 
 
-def counted(matrix, rule, agents=None, direction="along"):
-    network, rule = read_network(matrix, direction=direction, weights="auto"), make_rule(rule)
+def integer_graph(matrix, rule, agents=None, direction="along") -> RealGraph:
+    """Return the graph of a matrix, with the integer weights that are chosen for this rule."""
+    network = read_network(matrix, direction=direction, weights="auto")
+    rule = make_rule(rule)
     return counted_for(network, rule, make_society(agents, None, rule, network)).given
 
 
-def decisions(weights, cut):
-    """Return on which side of the cut the opposed share is, for every set of opposed neighbours."""
+def decisions(weights, threshold):
+    """Return on which side of the threshold the opposed share is, for every set of opposed neighbours."""
     weights = [Fraction(weight) for weight in weights]
-    bound = cut * sum(weights)
+    bound = threshold * sum(weights)
     sums = (sum(chosen) for chosen in product(*((0, weight) for weight in weights)))
     return [(opposed > bound) - (opposed < bound) for opposed in sums]
 
 
 def mean_spin(folder, weights, spins, **options):
-    """Simulate an agent who hears zealots with these weights and spins."""
+    """Return the mean spin of an agent whose in-neighbours are zealots with these weights and spins."""
     zealots = {"zealot": dict(enumerate(spins, 1))}
-    how = HOW | {"burn_in": 20, "sweeps": 4000, "observe": "by_node", "observe_every": 1} | options
-    gpu_nmmv.scan(star(weights), direction="along", agents=zealots, out=folder, **how)
+    settings = SETTINGS | {"burn_in": 20, "sweeps": 4000, "observe": "by_node", "observe_every": 1} | options
+    gpu_nmmv.scan(star(weights), direction="along", agents=zealots, out=folder, **settings)
     return gpu_nmmv.observed(folder, "by_node")["m"][0]
 
 
@@ -69,8 +73,8 @@ SPELLINGS |= {
 @pytest.mark.parametrize("numerators", [(1, 1, 2), (3, 1, 1, 1), (1, 2, 4), (5, 7, 12, 6)])
 def test_fractions_are_exact_however_they_are_written(spelling, numerators):
     weights = [SPELLINGS[spelling](numerator / (sum(numerators) + 17)) for numerator in numerators]
-    whole = counted(star(weights), "majority").row_weights(0)
-    assert (whole // np.gcd.reduce(whole)).tolist() == list(numerators)
+    integers = integer_graph(star(weights), "majority").row_weights(0)
+    assert (integers // np.gcd.reduce(integers)).tolist() == list(numerators)
 
 
 def test_each_row_of_a_normalised_matrix_has_its_own_denominator():
@@ -78,8 +82,8 @@ def test_each_row_of_a_normalised_matrix_has_its_own_denominator():
     counts.data = np.random.default_rng(1).integers(1, 9, counts.nnz)
     counts = counts.toarray()
     shares = (counts / counts.sum(axis=1, keepdims=True)).astype(np.float32)
-    whole = counted(shares, "voter", direction="against").adjacency().toarray()
-    assert np.array_equal(whole, counts // np.gcd.reduce(counts, axis=1, keepdims=True))
+    integers = integer_graph(shares, "voter", direction="against").adjacency().toarray()
+    assert np.array_equal(integers, counts // np.gcd.reduce(counts, axis=1, keepdims=True))
 
 
 ROWS = {
@@ -95,29 +99,29 @@ ROWS = {
 }
 
 
-@pytest.mark.parametrize("rule", CUTS)
+@pytest.mark.parametrize("rule", THRESHOLDS)
 @pytest.mark.parametrize("row", ROWS)
 def test_every_set_of_opposed_neighbours_decides_as_with_the_given_weights(rule, row):
-    whole = counted(star(ROWS[row]), rule).row_weights(0).tolist()
-    assert decisions(whole, CUTS[rule]) == decisions(ROWS[row], CUTS[rule])
+    integers = integer_graph(star(ROWS[row]), rule).row_weights(0).tolist()
+    assert decisions(integers, THRESHOLDS[rule]) == decisions(ROWS[row], THRESHOLDS[rule])
 
 
-def test_an_agent_s_own_threshold_is_met_exactly():
+def test_the_individual_threshold_of_an_agent_is_met_exactly():
     weights = [Fraction(np.pi) / 4, 3 * Fraction(np.pi) / 4, Fraction(np.e) / 8, 3 * Fraction(np.e) / 8]
-    whole = counted(star(weights), "watts:t=0.9", {"t": {0: 0.25}}).row_weights(0).tolist()
-    assert decisions(whole, Fraction(1, 4)) == decisions(weights, Fraction(1, 4))
+    integers = integer_graph(star(weights), "watts:t=0.9", {"t": {0: 0.25}}).row_weights(0).tolist()
+    assert decisions(integers, Fraction(1, 4)) == decisions(weights, Fraction(1, 4))
 
 
 @pytest.mark.parametrize("rule", ["majority", "threshold:t=0.5"])
 def test_rounding_makes_no_ties_in_a_correlation_matrix(rule):
-    graph = counted(np.corrcoef(np.random.default_rng(1).normal(size=(60, 40))), rule, direction=None)
+    graph = integer_graph(np.corrcoef(np.random.default_rng(1).normal(size=(60, 40))), rule, direction=None)
     assert (graph.degrees % 2 == 1).all()
 
 
 def test_a_row_that_cannot_be_kept_is_refused():
     weights = [*np.repeat(np.random.default_rng(1).random(2), 30), *np.arange(1, 8) * 1e-12]
-    with pytest.raises(InputError, match=r"node '0' hears 67 weights from 1e-12 .* Round the weights yourself"):
-        counted(star(weights), "majority")
+    with pytest.raises(InputError, match=r"node '0' has 67 incoming weights from 1e-12 .* Round the weights yourself"):
+        integer_graph(star(weights), "majority")
 
 
 @pytest.mark.parametrize(
@@ -136,12 +140,12 @@ def test_an_agent_among_zealots_has_the_exact_mean(tmp_path, weights, spins, rul
 
 
 def test_three_sixths_meet_a_threshold_of_one_half(tmp_path):
-    how = {"rule": "watts:t=0.5", "noise": 0, "start": -1, "sweeps": 10}
-    assert mean_spin(tmp_path, [0.5, *[1 / 6] * 3], [-1, 1, 1, 1], **how) == 1
+    settings = {"rule": "watts:t=0.5", "noise": 0, "start": -1, "sweeps": 10}
+    assert mean_spin(tmp_path, [0.5, *[1 / 6] * 3], [-1, 1, 1, 1], **settings) == 1
 
 
 def test_a_far_heavy_edge_changes_no_other_row():
-    graph = counted([(1, 0, 0.9), (2, 0, 0.1), (3, 4, 1500)], "voter")
+    graph = integer_graph([(1, 0, 0.9), (2, 0, 0.1), (3, 4, 1500)], "voter")
     assert graph.row_weights(0).tolist() == [9, 1]
 
 
@@ -154,16 +158,23 @@ def test_a_far_heavy_edge_changes_no_other_row():
         ([1e308, 1e307], 1, "scale all weights and the temperature"),
     ],
 )
-def test_glauber_s_rule_refuses_a_temperature_that_would_feel_the_rounding(weights, noise, cause):
+def test_the_glauber_rule_refuses_a_temperature_that_would_feel_the_rounding(weights, noise, cause):
     with pytest.raises(InputError, match=cause):
-        gpu_nmmv.scan(star(weights), direction="along", rule="glauber", noise=noise, **HOW)
+        gpu_nmmv.scan(star(weights), direction="along", rule="glauber", noise=noise, **SETTINGS)
 
 
-def test_a_weak_bridge_is_refused_where_it_sets_the_pace():
-    edges, how = [(0, 1, 1), (1, 2, 1e-9), (2, 3, 1)], HOW | {"rule": "voter", "sweeps": 10, "burn_in": 0}
-    assert len(gpu_nmmv.scan(edges, noise=0.1, **how)) == 1
+def scan_with_weak_bridge(noise):
+    edges = [(0, 1, 1), (1, 2, 1e-9), (2, 3, 1)]
+    return gpu_nmmv.scan(edges, noise=noise, rule="voter", sweeps=10, burn_in=0, **SETTINGS)
+
+
+def test_a_weak_bridge_is_accepted_where_the_noise_is_much_faster():
+    assert len(scan_with_weak_bridge(noise=0.1)) == 1
+
+
+def test_a_weak_bridge_is_refused_where_it_sets_the_rate():
     with pytest.raises(InputError, match="links that are too weak"):
-        gpu_nmmv.scan(edges, noise=0, **how)
+        scan_with_weak_bridge(noise=0)
 
 
 @pytest.mark.parametrize("direction", [None, "both", "along"])
@@ -183,10 +194,11 @@ def test_a_matrix_that_is_symmetric_but_for_rounding_is_not_doubled(make):
     assert np.allclose(graph.given_adjacency().toarray(), matrix, 1e-6, 1e-12)
 
 
-def real_graph(rule, agents, draw, nodes=40):
+def real_graph(rule, agents, draw, nodes=40) -> RealGraph:
+    """Return a random graph with a hub, agents and negative links. `draw(rng, count)` gives its weights."""
     edges = random_graph(nodes, 3 * nodes, hub=20).edge_list()
     weights = draw(np.random.default_rng(1), len(edges))
-    graph = counted(coo_array((weights, tuple(edges.T)), shape=(nodes + 1,) * 2), rule, agents, None)
+    graph = integer_graph(coo_array((weights, tuple(edges.T)), shape=(nodes + 1,) * 2), rule, agents, None)
     return make_society(agents, 0.2, make_rule(rule), None).on(graph, 1)
 
 
@@ -201,7 +213,7 @@ AGENTS = {
 
 
 @pytest.mark.parametrize("rule", AGENTS)
-def test_rows_that_lie_within_others_hold_the_rule_s_own_chances(rule):
+def test_table_rows_that_lie_within_others_hold_the_same_probabilities(rule):
     graph = real_graph(rule, AGENTS[rule], lambda rng, count: rng.integers(1, 4000, count) / 4)
     shared = make_chances(make_rule(rule), [graph], np.array([0.3]))
     apart = make_chances(
@@ -209,12 +221,13 @@ def test_rows_that_lie_within_others_hold_the_rule_s_own_chances(rule):
     )
     assert len(shared.entries) < len(apart.entries)
     for node, degree in enumerate(graph.degrees.tolist()):
-        field, spins = np.arange(-degree, degree + 1, 2)[:, None], np.array([[-1, 1]])
-        found, expected = (
+        field = np.arange(-degree, degree + 1, 2)[:, None]
+        spins = np.array([[-1, 1]])
+        actual, expected = (
             table.ends(slice(1), np.full(len(field), next(iter(table.kinds.values()))[node]), spins, field)
             for table in (shared, apart)
         )
-        assert np.array_equal(found, expected)
+        assert np.array_equal(actual, expected)
 
 
 @pytest.mark.parametrize("count", [1, 13])
@@ -222,8 +235,8 @@ def test_rows_that_lie_within_others_hold_the_rule_s_own_chances(rule):
 def test_the_cpu_equals_the_reference_on_real_weights(rule, agents, count):
     graph = real_graph(rule, agents, lambda rng, count: rng.lognormal(size=count))
     batch = batch_of([graph], [count], noise=(0.2, 0.4), rule=make_rule(rule))
-    found, expected = (advanced(open_backend(name, 1), batch, started(batch)) for name in ("cpu", "numpy"))
-    assert found.same_as(expected)
+    actual, expected = (advanced(open_backend(name, 1), batch, started(batch)) for name in ("cpu", "numpy"))
+    assert actual.same_as(expected)
 
 
 THIRDS = np.array([[0, 1 / 3, 0, np.pi], [1 / 3, 0, -2 / 3, 0], [0, -2 / 3, 0, 1e-7], [np.pi, 0, 1e-7, 0]])
@@ -242,9 +255,11 @@ def test_the_mean_strength_is_that_of_the_weights_as_given():
 
 
 def test_quenched_mean_field_sees_a_tie_among_fractions():
-    whole = np.array([[0, 1, 1, 2], [1, 0, 2, 1], [1, 2, 0, 1], [2, 1, 1, 0]])
-    found = (gpu_nmmv.theory.critical(m, weights="auto", method="qmf", regime="standard") for m in (whole, whole / 3))
-    assert len({table["f_c"][0] for table in found}) == 1
+    def critical_noise(matrix):
+        return gpu_nmmv.theory.critical(matrix, weights="auto", method="qmf", regime="standard")["f_c"][0]
+
+    integers = np.array([[0, 1, 1, 2], [1, 0, 2, 1], [1, 2, 0, 1], [2, 1, 1, 0]])
+    assert critical_noise(integers / 3) == critical_noise(integers)
 
 
 @pytest.mark.parametrize("matrix", [np.zeros((5, 5)), np.pi * np.eye(5)])
@@ -252,18 +267,29 @@ def test_a_matrix_without_links_may_have_weights(matrix):
     assert gpu_nmmv.network(matrix, weights="auto")["edges"][0] == 0
 
 
-def test_observables_see_the_weights_as_given(tmp_path):
+SPINS = np.array([1, -1, -1, 1])
+ENERGY = SPINS @ THIRDS @ SPINS
+
+
+@pytest.fixture(scope="module")
+def observed_at_start(tmp_path_factory):
     def energy(graph, spins, ages):
         return spins @ graph @ spins
 
-    spins = np.array([1, -1, -1, 1])
-    how = HOW | {"start": {"spins": spins}, "observe": ["active_links", energy], "observe_at": 0}
-    gpu_nmmv.scan(THIRDS, noise=0.1, burn_in=0, sweeps=1, out=tmp_path, **how)
-    first, expected = gpu_nmmv.observed(tmp_path).iloc[0], spins @ THIRDS @ spins
-    assert first["energy"] == pytest.approx(expected, rel=1e-12)
-    assert first["active_links"] == pytest.approx((1 - expected / abs(THIRDS).sum()) / 2, rel=1e-7)
+    folder = tmp_path_factory.mktemp("observed")
+    settings = SETTINGS | {"start": {"spins": SPINS}, "observe": ["active_links", energy], "observe_at": 0}
+    gpu_nmmv.scan(THIRDS, noise=0.1, burn_in=0, sweeps=1, out=folder, **settings)
+    return gpu_nmmv.observed(folder).iloc[0]
+
+
+def test_a_custom_observable_sees_the_weights_as_given(observed_at_start):
+    assert observed_at_start["energy"] == pytest.approx(ENERGY, rel=1e-12)
+
+
+def test_active_links_count_by_the_weights_as_given(observed_at_start):
+    assert observed_at_start["active_links"] == pytest.approx((1 - ENERGY / abs(THIRDS).sum()) / 2, rel=1e-7)
 
 
 def test_a_threshold_of_two_thirds_is_met_by_large_weights(tmp_path):
-    how = {"rule": f"watts:t={2 / 3}", "noise": 0, "start": -1, "sweeps": 10}
-    assert mean_spin(tmp_path, [10001, 10000, 10002], [-1, 1, 1], **how) == 1
+    settings = {"rule": f"watts:t={2 / 3}", "noise": 0, "start": -1, "sweeps": 10}
+    assert mean_spin(tmp_path, [10001, 10000, 10002], [-1, 1, 1], **settings) == 1
