@@ -68,8 +68,8 @@ def _convert_graph(
 ) -> RealGraph:
     if rule.own:
         raise InputError(
-            "your rule takes whole numbers for the degree and the opposed, so it needs whole weights that add up to"
-            " less than 10⁹ at each node: scale and round them"
+            "your rule takes whole numbers for the degree and the opposed neighbours, so it needs whole weights that"
+            " add up to less than 10⁹ at each node: scale and round them"
         )
     quenched_disorder.check(graph.nodes)
     if rule.noise is TEMPERATURE:

@@ -133,7 +133,8 @@ class Directed(Family):
         return from_links(size, generators.directed(size, Random(seed), self.k))
 
     def degrees(self, size: int | None) -> Degrees:
-        return replace(Degrees.of([self.k]), heard=np.array([float(self.k)]))
+        in_degrees = Degrees.of([self.k])
+        return replace(in_degrees, heard=np.array([float(self.k)]))
 
     def expected_edges(self, size: int) -> float:
         return size * self.k

@@ -20,7 +20,7 @@ from gpu_nmmv.networks.lattices import Lattice
 
 
 class Network:
-    """A source of graphs. A subclass must define `label`, `graph` and `degrees`, and overrides what else it knows."""
+    """A source of graphs. A subclass defines `label`, `graph` and `degrees`, and overrides whatever else it knows."""
 
     random = False
     """True if each realization has a graph of its own."""
@@ -173,8 +173,8 @@ class Fixed(Network):
 
     Attributes
     ----------
-    given_graph
-        The graph.
+    given
+        The graph that the user has given.
     names
         The name of each node.
     source

@@ -69,6 +69,8 @@ class _Candidate:
 
     Attributes
     ----------
+    column, naming
+        The column, and the naming in which its cells are looked up.
     row_nodes
         The index of each row's node, or `UNKNOWN_NODE`.
     fault
@@ -374,9 +376,9 @@ class _Matcher:
         _, first_node, second_node = self._first_difference(first, second)
         first_title, second_title = (candidate.column.title or "the untitled index" for candidate in (first, second))
         return InputError(
-            f"in {self._table.called}, two columns fit the network's nodes, {first_title} and {second_title}, and one"
-            f" row is about the node '{first_node}' or '{second_node}' accordingly: call the right column {NODE}, or"
-            " remove the other"
+            f"in {self._table.called}, two columns fit the network's nodes, {first_title} and {second_title},"
+            f" and one row is about the node '{first_node}' or '{second_node}' accordingly: call the right column"
+            f" {NODE}, or remove the other"
         )
 
     def _two_namings_error(self, first: _Candidate, second: _Candidate) -> InputError:

@@ -69,7 +69,7 @@ class Generated(Network):
     cores_by_size
         For each size, the result of `cores_of` for the graph of the seed 0.
     earlier_rounding
-        True if the run was begun before release 0.6.0, whose rounding of weights its further graphs must keep.
+        True if the run was begun before release 0.6.0. Its further graphs must then round weights as that run did.
     """
 
     random = True

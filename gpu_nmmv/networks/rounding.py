@@ -116,7 +116,7 @@ def _count_doubtful_sets(
 ) -> np.ndarray:
     """Count, for each row and its threshold, the sets on which the integers are not clearly right.
 
-    This test is quick and misses no fault, but it also counts every tie. `_repair_row` looks at those more closely.
+    This test is quick and misses no fault, but it also counts every tie. `_repair_row` examines those more closely.
     """
     sets = _opposed_sets(rows.shape[1], float(np.median(thresholds))).T
 
