@@ -64,6 +64,7 @@ def _has_weights(graph: Graph) -> bool:
 
 
 def _write_matrix(file: BinaryIO, suffix: str, graph: Graph) -> None:
+    """Write the adjacency matrix in SciPy's sparse format or in Matrix Market's."""
     from scipy.io import mmwrite
     from scipy.sparse import save_npz
 

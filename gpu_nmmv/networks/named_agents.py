@@ -166,6 +166,7 @@ def _sources_in_dictionary(agents: Mapping[Any, Any], rule: Rule, nodes: Nodes) 
 
 
 def _read_file(path: str | os.PathLike[str], nodes: Nodes) -> NodeTable:
+    """Return the table of agents in a file, or in the one sheet of a workbook that has traits and nodes."""
     if isinstance(path, str) and not os.path.exists(place("agents", path)) and "." not in path:
         raise InputError(
             f"the agents '{path}' are neither a file, nor {ATTRIBUTES}, nor a share such as {EXAMPLE_SHARE}"
@@ -181,6 +182,7 @@ def _read_file(path: str | os.PathLike[str], nodes: Nodes) -> NodeTable:
 
 
 def _sources_in_table(table: NodeTable, rule: Rule, nodes: Nodes) -> dict[str, _TraitSource]:
+    """Find the columns of traits and the node of each row, and log which columns are ignored."""
     value_columns = _value_columns(table)
     trait_columns = _find_trait_columns(value_columns, rule, table.called)
     if not trait_columns:
@@ -224,6 +226,7 @@ def _find_trait_columns(columns: list[Column], rule: Rule, description: str) -> 
 
 
 def _columns_titled_as_traits(columns: list[Column], rule: Rule, description: str) -> dict[str, Column]:
+    """Return the columns whose title clearly means a trait. Refuse a trait that the rule lacks, or a conflict."""
     trait_columns: dict[str, Column] = {}
     for column in columns:
         key = trait_called(column.title)

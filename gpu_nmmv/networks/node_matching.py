@@ -268,6 +268,7 @@ class _Matcher:
         return chosen
 
     def _choose_among_several(self, fitting: list[_Candidate]) -> _Candidate:
+        """Refuse the table if two columns, or two namings of one column, would give some node different values."""
         assignments = {candidate: self._assignment(candidate.row_nodes) for candidate in fitting}
 
         # Keep those candidates of the first column that agree with some candidate of each other column.

@@ -94,6 +94,7 @@ def read_network(
 
 
 def _built_in_network(specification: str, network_format: str | None, options: ReadingOptions) -> Network:
+    """Return a built-in network, unless a file has the same name or the options are meant for given graphs."""
     if os.path.isfile(specification):
         raise InputError(
             f"'{specification}' is both a built-in network and a file in this folder. For the file, write"

@@ -170,6 +170,7 @@ class Society:
 
     @cached_property
     def _classes(self) -> _Classes:
+        """Number the classes as the module's docstring describes, and fill in each blank with the usual value."""
         if not self.agents_differ:
             return _Classes(ORDINARY, np.zeros(0, np.int64))
         named = self.named or Named(np.zeros(0, np.int64), {})

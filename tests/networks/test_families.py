@@ -29,7 +29,7 @@ def build(spec, size, seed=1, realization=0) -> Graph:
 def test_a_row_holds_each_neighbour_once_before_its_padding(pairs):
     graph = from_edges(NODES, np.array(pairs, int))
     for node in range(NODES):
-        neighbours = sorted({other for pair in pairs if node in pair for other in pair} - {node})
+        neighbours = sorted({end for pair in pairs if node in pair for end in pair} - {node})
         padding = [NODES] * (-len(neighbours) % QUAD)
         assert graph.neighbours[QUAD * graph.rows[node] : QUAD * graph.rows[node + 1]].tolist() == neighbours + padding
 

@@ -174,9 +174,11 @@ def test_a_table_that_counts_from_one_is_refused_on_a_trimmed_network_that_count
 
 
 def test_agents_that_count_from_one_are_refused_on_a_generated_network():
-    society = make_society(saved("id,zealot\n1,1\n2,\n3,\n4,\n"), None, make_rule(), resolve_network("complete"))
+    quenched_disorder = make_society(
+        saved("id,zealot\n1,1\n2,\n3,\n4,\n"), None, make_rule(), resolve_network("complete")
+    )
     with pytest.raises(InputError, match="node 4, and 4 nodes count only from 0 to 3"):
-        society.check(4)
+        quenched_disorder.check(4)
 
 
 @pytest.mark.parametrize("suffix", ["gexf", "graphml", "gml"])
