@@ -1,3 +1,5 @@
+"""Text formats, encodings and packing: what is read, what is refused, and what the user is told."""
+
 import bz2
 import csv
 import gzip
@@ -16,30 +18,34 @@ from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 from gpu_nmmv import InputError
-from gpu_nmmv.networks.io import fields, source
+from gpu_nmmv.networks.io import limits
+from gpu_nmmv.networks.io.text.fields import read_rows, split_fields
 from gpu_nmmv.networks.resolve import resolve_network
 
-NUMBERS = {"1-2", "2-3", "1-3", "3-7", "7-10"}
+EDGE_NAMES = {"1-2", "2-3", "1-3", "3-7", "7-10"}
 ROWS = [(1, 2), (2, 3), (3, 1), (3, 7), (7, 10)]
 
 
 @pytest.fixture(scope="module")
 def load(tmp_path_factory):
+    """Return a function that writes text or bytes to a file without a suffix, and reads the network from it."""
     path = tmp_path_factory.mktemp("files") / "network"
 
-    def read(content, hints=None):
+    def read(content, network_format=None):
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return resolve_network(path, hints)
+        return resolve_network(path, network_format)
 
     return read
 
 
-def edges(network):
+def edge_names(network):
+    """Return each edge as the sorted names of its ends, such as "a-b"."""
     return {"-".join(map(str, sorted(network.names[edge]))) for edge in network.given.edge_list()}
 
 
 def rows(pattern):
-    return "".join(pattern.format(*row, place=place) + "\n" for place, row in enumerate(ROWS, 1))
+    """Return a line for each of the ROWS. The pattern gets the two ends, and the row's `number`."""
+    return "".join(pattern.format(*row, number=number) + "\n" for number, row in enumerate(ROWS, 1))
 
 
 @pytest.mark.parametrize(
@@ -50,9 +56,9 @@ def rows(pattern):
         "% sym\n% 5 5 5\n" + rows("{} {} 1 1247658439"),
         "// made by hand\n\n" + rows("  {}   {}  # a remark\n"),
         "# source, target\n" + rows("{}, {}"),
-        "Id,Target,Source,Weight\n" + rows("{place},{1},{0},0.5"),
-        ",source,target\n" + rows("{place},{},{}"),
-        '"from" "to"\n' + rows('"{place}" {} {}'),
+        "Id,Target,Source,Weight\n" + rows("{number},{1},{0},0.5"),
+        ",source,target\n" + rows("{number},{},{}"),
+        '"from" "to"\n' + rows('"{number}" {} {}'),
         "My survey of 2020\n\nwho;whom;w\n" + rows("{};{};0,5") + ";;\n",
         "sep=;\n" + rows('"{}";"{}"'),
         rows("{}|{}|"),
@@ -68,9 +74,9 @@ def rows(pattern):
         rows("{0} {1}\n{1} {0}\n{0} {0}"),
     ],
 )
-def test_edge_lists(load, text):
+def test_the_style_of_an_edge_list_does_not_change_its_graph(load, text):
     network = load(text)
-    assert edges(network) == NUMBERS
+    assert edge_names(network) == EDGE_NAMES
     assert network.identity == load(rows("{} {}")).identity
 
 
@@ -108,8 +114,8 @@ def test_edge_lists(load, text):
          '<edges><edge source="1.0" target="0.0"/></edges></graph></gexf>', {"1.0-x"}),
     ],
 )  # fmt: skip
-def test_names_and_other_formats(load, text, expected):
-    assert edges(load(text)) == expected
+def test_a_text_gives_the_expected_edges(load, text, expected):
+    assert edge_names(load(text)) == expected
 
 
 @pytest.mark.parametrize(("above", "before"), [("2", ""), ("1", "1")])
@@ -119,7 +125,7 @@ def test_a_blank_or_repeated_label_adds_no_node(load, above, before):
 
 
 def test_weights_beside_an_empty_corner_are_not_taken_for_labels(load):
-    assert edges(load(",2,5,\n2,,,7\n5,,,\n,7,,\n", "matrix")) == {"0-1", "0-2", "1-3"}
+    assert edge_names(load(",2,5,\n2,,,7\n5,,,\n,7,,\n", "matrix")) == {"0-1", "0-2", "1-3"}
 
 
 def test_declared_nodes_without_edges_are_kept(load):
@@ -127,7 +133,7 @@ def test_declared_nodes_without_edges_are_kept(load):
 
 
 @pytest.mark.parametrize(
-    ("text", "cause", "hints", "expected"),
+    ("text", "cause", "network_format", "expected"),
     [
         ("pupil,friend\na,b\nb,c\nc,a\n", "line 1 may be a header", "edgelist:header=yes", {"a-b", "b-c", "a-c"}),
         ("a,b\n#c,a\nb,d\n", "line 2 may be a comment", "edgelist:comments=no", {"a-b", "#c-a", "b-d"}),
@@ -139,11 +145,11 @@ def test_declared_nodes_without_edges_are_kept(load):
         ("0 2 5\n3 0 1\n2 4 0\n", "matrix or weighted edges", "edgelist", {"0-2", "0-3", "2-4"}),
     ],
 )
-def test_an_ambiguous_file_names_the_flag_that_settles_it(load, text, cause, hints, expected):
+def test_an_ambiguous_file_names_the_flag_that_settles_it(load, text, cause, network_format, expected):
     with pytest.raises(InputError, match=cause) as refusal:
         load(text)
-    assert hints.partition("=")[0] in str(refusal.value)
-    assert edges(load(text, hints)) == expected
+    assert network_format.partition("=")[0] in str(refusal.value)
+    assert edge_names(load(text, network_format)) == expected
 
 
 @pytest.mark.parametrize(
@@ -181,39 +187,49 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(load, text, cause, hin
         (gzip.compress(b"1 2\n" * 99, mtime=0)[:-9], "damaged"),
     ],
 )
-def test_a_fault_is_named(load, content, cause):
+def test_a_faulty_file_is_refused_with_its_cause(load, content, cause):
     with pytest.raises(InputError, match=cause):
         load(content)
 
 
-def zipped(content, *others, other=None):
+def zipped(content, *further_names, further_content=None):
+    """Return a zip archive of a network, the clutter that usually comes with one, and any further files."""
     with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        for name in ("net/a.edges", "readme.html", "__MACOSX/._a.edges", *others):
-            archive.writestr(name, other if other and name in others else content)
+        for name in ("net/a.edges", "readme.html", "__MACOSX/._a.edges"):
+            archive.writestr(name, content)
+        for name in further_names:
+            archive.writestr(name, further_content or content)
     return buffer.getvalue()
 
 
 def tarred(content):
+    """Return an archive as KONECT packs it."""
     with tarfile.open(fileobj=(buffer := io.BytesIO()), mode="w:bz2") as archive:
         for name in ("k/out.k", "k/meta.k", "k/README.k"):
-            (item := tarfile.TarInfo(name)).size = len(content)
+            item = tarfile.TarInfo(name)
+            item.size = len(content)
             archive.addfile(item, io.BytesIO(content))
     return buffer.getvalue()
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress, lzma.compress, zipped, tarred])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
-def test_encoding_and_packing_change_nothing(load, pack, encoding):
+def test_the_way_of_saving_a_file_changes_nothing(load, pack, encoding):
     text = "Zoë,Émile\r\n\r\nÉmile,Œuvre €\rZoë,Ann\n"
     network = load(pack(text.encode(encoding)))
     assert network.names.tolist() == ["Zoë", "Émile", "Œuvre €", "Ann"]
     assert network.identity == load("0 1\n1 2\n0 3\n").identity
 
 
-def test_another_code_page_spells_names_differently_but_keeps_the_graph(load):
-    content = "Ёж,Аист\nАист,Як\nЯк,Бык\n".encode("cp1251")
-    assert load(content).identity == load(content, "auto:encoding=cp1251").identity
-    assert load(content, "auto:encoding=cp1251").names[0] == "Ёж"
+CYRILLIC = "Ёж,Аист\nАист,Як\nЯк,Бык\n".encode("cp1251")
+
+
+def test_another_code_page_gives_the_same_graph(load):
+    assert load(CYRILLIC).identity == load(CYRILLIC, "auto:encoding=cp1251").identity
+
+
+def test_naming_the_code_page_gives_the_right_names(load):
+    assert load(CYRILLIC, "auto:encoding=cp1251").names[0] == "Ёж"
 
 
 @pytest.mark.parametrize("encoding", ["utf-16-be", "utf-16-le", "cp850"])
@@ -229,42 +245,51 @@ def test_short_utf8_is_never_taken_for_another_encoding(load, name):
     assert load(f"Bob,Zoë\r\nZoë,{name}\r\n").names.tolist() == ["Bob", "Zoë", name]
 
 
-def test_archive_limits(load, monkeypatch):
+def test_an_archive_of_two_networks_is_refused(load):
     with pytest.raises(InputError, match="member=NAME"):
-        load(zipped(b"1 2\n", "b.edges", other=b"1 3\n"))
+        load(zipped(b"1 2\n", "b.edges", further_content=b"1 3\n"))
+
+
+def test_a_member_of_an_archive_can_be_chosen(load):
     assert load(zipped(b"1 2\n", "b.edges"), "auto:member=b.edges").given.edges == 1
+
+
+def test_too_many_layers_of_packing_are_refused(load):
     content = b"1 2\n"
-    for _ in range(source.MOST_LAYERS + 1):
+    for _ in range(limits.MAX_PACKING_DEPTH + 1):
         content = gzip.compress(content)
     with pytest.raises(InputError, match="layers"):
         load(content)
-    monkeypatch.setattr(source, "ALWAYS_ALLOWED", 10**5)
+
+
+def test_a_file_that_grows_too_much_is_refused(load, monkeypatch):
+    monkeypatch.setattr(limits, "ALWAYS_ALLOWED_BYTES", 10**5)
     with pytest.raises(InputError, match="unpacks to more"):
         load(bz2.compress(b"1 2\n" * 10**5))
 
 
-def test_an_npz_is_neither_unpickled_nor_trusted(load):
-    for arrays in (
-        {"edges": np.array([{}]), "names": np.arange(2)},
-        {"format": "csr", "shape": [2, 2], "data": [1], "indices": [7], "indptr": [0, 1, 1]},
-    ):
-        np.savez(buffer := io.BytesIO(), **arrays)
-        with pytest.raises(InputError, match="no sound"):
-            load(buffer.getvalue())
+def npz(**arrays):
+    np.savez(buffer := io.BytesIO(), **arrays)
+    return buffer.getvalue()
 
 
-def test_what_was_changed_is_said(load, caplog):
+def test_an_npz_is_not_unpickled(load):
+    with pytest.raises(InputError, match="no sound"):
+        load(npz(edges=np.array([{}]), names=np.arange(2)))
+
+
+def test_a_sparse_matrix_with_an_index_out_of_range_is_refused(load):
+    with pytest.raises(InputError, match="no sound"):
+        load(npz(format="csr", shape=[2, 2], data=[1], indices=[7], indptr=[0, 1, 1]))
+
+
+@pytest.mark.parametrize(
+    "notice", ["weights", "self-loops dropped: 1", "repeated edges dropped: 1", "merged: 1", "kept: 1", "3 components"]
+)
+def test_each_change_to_the_graph_is_reported(load, caplog, notice):
     caplog.set_level("INFO")
     load("1 2 5\n2 1 5\n1 2 5\n3 3 5\n4 5 1\n")
-    for said in (
-        "weights",
-        "self-loops dropped: 1",
-        "repeated edges dropped: 1",
-        "merged: 1",
-        "kept: 1",
-        "3 components",
-    ):
-        assert said in caplog.text
+    assert notice in caplog.text
 
 
 WRITERS = [
@@ -298,22 +323,21 @@ NAMES = st.text("ab é#%,;|'\"\\=", min_size=1, max_size=5).map(lambda name: f"x
 def test_any_names_survive_a_csv_writer(load, pairs, separator, quote_all):
     writer = csv.writer(buffer := io.StringIO(), delimiter=separator, quoting=int(quote_all))
     writer.writerows([("source", "target"), *pairs])
-    assert edges(load(buffer.getvalue())) == {"-".join(sorted(pair)) for pair in pairs if pair[0] != pair[1]}
+    assert edge_names(load(buffer.getvalue())) == {"-".join(sorted(pair)) for pair in pairs if pair[0] != pair[1]}
 
 
 @settings(max_examples=400)
 @given(st.text("a1 \t,\"'\\#{}\u00a0", max_size=10), st.sampled_from(" ,\t"))
-def test_the_fast_splitter_equals_the_plain_one(line, separator):
+def test_arrow_splits_a_line_as_python_does(line, separator):
     try:
-        expected = fields.split(line, separator)
+        expected = split_fields(line, separator)
     except ValueError:
         assume(False)
-    found = fields.read_rows(f"x\n{line}\n".encode(), separator, tuple(range(11)), 0, ())
-    assert (
-        [column[1].as_py() for column in found.columns[: found.widths[1]]] == expected
-        if len(found.lines) > 1
-        else not expected
-    )
+    # The first line keeps the table from being empty, since a line without fields gives no row.
+    table = read_rows(f"x\n{line}\n".encode(), separator, columns=tuple(range(11)), skip=0, comment_marks=())
+    width = table.widths[1] if len(table.line_numbers) > 1 else 0
+    assert [column[1].as_py() for column in table.columns[:width]] == expected
+    assert (len(table.line_numbers) > 1) == bool(expected)
 
 
 SCRAPS = ["\n", "\n", " ", ",", "1", "2", "0", "a", '"', "#", "[", "]", "graph [", "node [ id ",
@@ -326,16 +350,17 @@ SCRAPS = ["\n", "\n", " ", ",", "1", "2", "0", "a", '"', "#", "[", "]", "graph [
     st.lists(st.sampled_from(SCRAPS), max_size=14).map("".join),
     st.sampled_from([None, None, "matrix", "adjlist", "mtx"]),
 )
-def test_rubbish_gives_a_graph_or_an_input_error(load, text, hints):
+def test_rubbish_gives_a_graph_or_an_input_error(load, text, network_format):
     try:
-        network = load(text, hints)
+        network = load(text, network_format)
     except InputError:
         return
     assert len(network.names) == network.given.nodes > 0
 
 
 def test_a_run_goes_on_with_the_reading_that_it_began_with(tmp_path, caplog):
-    (path := tmp_path / "ties.txt").write_text("1 2 1\n2 3 0\n3 1 1\n3 4 1\n")
+    path = tmp_path / "ties.txt"
+    path.write_text("1 2 1\n2 3 0\n3 1 1\n3 4 1\n")
     scan(tmp_path / "run", path, size=None, network_format="edgelist:ties=3")
     assert scan(tmp_path / "run", path, size=None, realizations=5)["finished"][0] == 40
     assert "keeps to that" in caplog.text

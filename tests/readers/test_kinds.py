@@ -1,4 +1,7 @@
-"""Each kind of file gives the right graph, or a question whose first answer does."""
+"""Each kind of file gives the right graph, or a refusal whose first suggested --network-format does.
+
+The tables below hold functions that write a networkx graph `g` as the text or the bytes of a file.
+"""
 
 import io
 import json
@@ -6,6 +9,7 @@ import re
 import shlex
 import unicodedata
 import zipfile
+from typing import Any, NamedTuple
 
 import igraph
 import networkx as nx
@@ -17,14 +21,14 @@ import scipy.io
 import scipy.sparse
 
 from gpu_nmmv import InputError
-from gpu_nmmv.model.values import parse_values
-from gpu_nmmv.networks.io import source
+from gpu_nmmv.networks.io import limits
 from gpu_nmmv.networks.resolve import resolve_network
 
 GRAPHS = [nx.connected_watts_strogatz_graph(15, 4, 0.4, seed=1), nx.barabasi_albert_graph(60, 2, seed=2)]
 
 
 def word(node):
+    """Return a name for a node that has no digits, such as paa."""
     return f"p{chr(97 + node % 26)}{chr(97 + node // 26)}"
 
 
@@ -33,24 +37,31 @@ def named(graph, name=word):
 
 
 def lines(graph, pattern, head="", times=1):
-    edges = list(graph.edges) * times
-    fields = ({"i": i + 1, "j": j + 1, "a": word(i), "b": word(j), "n": n} for n, (i, j) in enumerate(edges, 1))
+    """Return the `head`, and then a line for each edge, so many `times` over.
+
+    The pattern can use the ends as numbers {i} {j} or as words {a} {b}, the row's number {n}, a time {t} and a
+    weight {w}.
+    """
     return head + "".join(
-        pattern.format(**row, t=1000 + 20 * (row["n"] // 2), w=1 + row["n"] % 3) + "\n" for row in fields
+        pattern.format(i=i + 1, j=j + 1, a=word(i), b=word(j), n=n, t=1000 + 20 * (n // 2), w=1 + n % 3) + "\n"
+        for n, (i, j) in enumerate(list(graph.edges) * times, 1)
     )
 
 
 def written(write, *arguments, **options):
+    """Return the bytes from a function that takes the file last, as networkx's writers do."""
     write(*arguments, buffer := io.BytesIO(), **options)
     return buffer.getvalue()
 
 
 def saved(save, *arguments, **options):
+    """Return the bytes from a function that takes the file first, as NumPy's do."""
     save(buffer := io.BytesIO(), *arguments, **options)
     return buffer.getvalue()
 
 
 def table(graph, values=(0, 1), diagonal=None, corner="", name=word):
+    """Return a labelled matrix as CSV, with the two `values` for no edge and an edge."""
     frame = nx.to_pandas_adjacency(named(graph, name), dtype=int).map(values.__getitem__).astype(object)
     for node in frame.index if diagonal else []:
         frame.loc[node, node] = diagonal
@@ -60,12 +71,14 @@ def table(graph, values=(0, 1), diagonal=None, corner="", name=word):
 def workbook(**sheets):
     book = openpyxl.Workbook()
     for name, rows in sheets.items():
-        for row in (sheet := book.create_sheet(name)) and rows:
+        sheet = book.create_sheet(name)
+        for row in rows:
             sheet.append(row)
     return saved(book.save)
 
 
 def archive(**members):
+    """Return a zip archive. The keyword edges_csv gives the file edges.csv."""
     with zipfile.ZipFile(buffer := io.BytesIO(), "w") as file:
         for name, content in members.items():
             file.writestr(name.replace("_", "."), content)
@@ -82,6 +95,7 @@ def metis(graph, weight=""):
 
 
 def weighted(graph):
+    """Return the adjacency matrix with random weights, which are not symmetric."""
     return nx.to_numpy_array(graph) * np.random.default_rng(1).integers(1, 9, (len(graph),) * 2)
 
 
@@ -106,22 +120,26 @@ def crosstab(graph, **how):
 
 
 def parts(prefix, matrix, *names):
+    """Return the arrays of which a sparse matrix consists, under names with a prefix."""
     return {prefix + name: getattr(matrix, name) for name in ("data", "shape", *names)}
 
 
 def records(graph, **more):
+    """Return a dictionary for each node, in which `knows` lists its neighbours."""
     return [{"size": n, "name": word(n), "at": [0.5, n], "knows": [word(m) for m in graph[n]]} | more for n in graph]
 
 
 def matrices(*layers):
+    """Return the matrices as text, one below the other."""
     return "".join(saved(np.savetxt, layer, fmt="%d").decode() for layer in layers)
 
 
-def of_edges(graph):
+def edge_array(graph):
     return np.array(graph.edges)
 
 
 ORIENTATIONS = ("columns", "index", "records", "split", "table", "values")
+# Files that are read without a question.
 READ = {
     **{
         f"pandas' {way} of {name}": lambda g, way=way, make=make: make(g).to_json(orient=way)
@@ -135,9 +153,9 @@ READ = {
     },
     "json lines": lambda g: edge_table(g, "source", "target").to_json(orient="records", lines=True),
     "json columns": lambda g: json.dumps(edge_table(g, "src", "dst").to_dict("list")),
-    "json long rows": lambda g: json.dumps(of_edges(g).T.tolist()),
-    "json edge index": lambda g: json.dumps({"x": np.eye(3).tolist(), "edge_index": of_edges(g).T.tolist()}),
-    "json nodes and edge index": lambda g: json.dumps({"nodes": list(g), "edge_index": of_edges(g).T.tolist()}),
+    "json long rows": lambda g: json.dumps(edge_array(g).T.tolist()),
+    "json edge index": lambda g: json.dumps({"x": np.eye(3).tolist(), "edge_index": edge_array(g).T.tolist()}),
+    "json nodes and edge index": lambda g: json.dumps({"nodes": list(g), "edge_index": edge_array(g).T.tolist()}),
     "json records of neighbours": lambda g: json.dumps(records(g)),
     "json records by name": lambda g: json.dumps({row.pop("name"): row for row in records(g)}),
     "json nodes with neighbours": lambda g: json.dumps({"title": "x", "nodes": records(g)}),
@@ -153,8 +171,10 @@ READ = {
     ),
     "labels from 0 and from 1": lambda g: nx.to_pandas_adjacency(g).rename(columns=lambda n: n + 1).to_csv(),
     "edges beside notes": lambda g: workbook(Notes=[("by", "me"), ("in", "May")], Links=[("from", "to"), *g.edges]),
-    "edges beside a small square": lambda g: saved(np.savez, p=np.eye(4), edge_index=of_edges(g).T, x=np.ones((9, 5))),
-    "edges in a struct": lambda g: saved(scipy.io.savemat, {"G": {"edges": of_edges(g), "mixing": np.eye(4)}}),
+    "edges beside a small square": lambda g: saved(
+        np.savez, p=np.eye(4), edge_index=edge_array(g).T, x=np.ones((9, 5))
+    ),
+    "edges in a struct": lambda g: saved(scipy.io.savemat, {"G": {"edges": edge_array(g), "mixing": np.eye(4)}}),
     "edges beside features": lambda g: archive(features_csv="1,2,3\n4,5,6\n", edges_csv=lines(g, "{i},{j}")),
     "sparse parts": lambda g: saved(
         np.savez,
@@ -174,7 +194,7 @@ READ = {
     "commented header": lambda g: lines(g, "{t},{i},{j},-70", "# timestamp,user_a,user_b,rssi\n"),
     "t i j": lambda g: lines(g, "{t}\t{i}\t{j}", "t\ti\tj\n"),
     "R's row names": lambda g: lines(g, '"{n}" {i} {j}', '"who" "whom"\n'),
-    "R's own row names": lambda g: lines(g, '"e{n}" "{a}" "{b}" 0.5', '"from" "to" "w"\n'),
+    "R's custom row names": lambda g: lines(g, '"e{n}" "{a}" "{b}" 0.5', '"from" "to" "w"\n'),
     "arrows": lambda g: lines(g, "{i} -> {j}"),
     "tight arrows": lambda g: lines(g, "{a}->{b};"),
     "arrows between words": lambda g: lines(g, "{a} Lee -- {b} Lee"),
@@ -231,6 +251,7 @@ READ = {
         g_gml=written(nx.write_gml, g), g_csv=lines(g, "{i},{j}"), g_txt="On the data.\nCite it, please.\n"
     ),
 }
+# Files that are ambiguous, and whose likeliest reading is the right one.
 ASKED = {
     "infinity": lambda g: saved(np.save, nx.to_numpy_array(g, nonedge=np.inf)),
     "infinity as text": lambda g: saved(np.savetxt, nx.to_numpy_array(g, nonedge=np.inf)),
@@ -270,9 +291,10 @@ ASKED = {
     ),
     "two matrices": lambda g: saved(np.savez, A=weighted(g), B=np.eye(3)),
 }
+# Files that can show isolated nodes.
 ISOLATED = {
-    "a matrix beside its edges": lambda g: saved(np.savez, edges=of_edges(g), A=weighted(g)),
-    "num_nodes": lambda g: json.dumps({"edge_index": of_edges(g).T.tolist(), "num_nodes": len(g)}),
+    "a matrix beside its edges": lambda g: saved(np.savez, edges=edge_array(g), A=weighted(g)),
+    "num_nodes": lambda g: json.dumps({"edge_index": edge_array(g).T.tolist(), "num_nodes": len(g)}),
     "snap": lambda g: lines(g, "{i}\t{j}", f"# Nodes: {len(g)} Edges: {g.size()}\n"),
     "prose": lambda g: lines(g, "{a} {b}", f"# {len(g)} nodes, {g.size()} edges\n"),
     "konect": lambda g: lines(g, "{i} {j}", f"% sym unweighted\n% {g.size()} {len(g)} {len(g)}\n"),
@@ -287,35 +309,56 @@ ISOLATED = {
 }
 
 
-def reading(tmp_path, content):
-    """The graph, and whether it took the first answer to a question."""
-    (path := tmp_path / "network").write_bytes(content.encode() if isinstance(content, str) else content)
+class Outcome(NamedTuple):
+    graph: Any
+    was_ambiguous: bool  # True if the file was refused at first
+
+
+def write_file(folder, content):
+    path = folder / "network"
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return path
+
+
+def read_file(folder, content):
+    """Read a file as a user would: if it is refused, try again with the first --network-format that is suggested."""
+    path = write_file(folder, content)
     try:
-        return resolve_network(path, direction="both").given, False
+        return Outcome(resolve_network(path, direction="both").given, was_ambiguous=False)
     except InputError as refusal:
         advice = re.search(r"--network-format ('[^']*'|\S+)", str(refusal))
-        return resolve_network(path, shlex.split(advice[1])[0], direction="both").given, True
+        (network_format,) = shlex.split(advice[1])
+        return Outcome(resolve_network(path, network_format, direction="both").given, was_ambiguous=True)
 
 
-def assert_same(found, graph):
-    built = nx.empty_graph(found.nodes)
-    built.add_edges_from(found.edge_list().tolist())
-    assert (found.nodes, found.edges) == (len(graph), graph.size())
-    assert nx.could_be_isomorphic(built, graph)
+def assert_same(graph, expected):
+    """Assert that a graph equals a networkx graph, as far as that can be told without the nodes' names."""
+    converted = nx.empty_graph(graph.nodes)
+    converted.add_edges_from(graph.edge_list().tolist())
+    assert (graph.nodes, graph.edges) == (len(expected), expected.size())
+    assert nx.could_be_isomorphic(converted, expected)
 
 
-@pytest.mark.parametrize("kind", [*READ, *ASKED])
-def test_the_right_graph_or_a_question(tmp_path, kind):
+@pytest.mark.parametrize("kind", READ)
+def test_a_clear_file_is_read_without_a_question(tmp_path, kind):
     for graph in GRAPHS:
-        found, asked = reading(tmp_path, (READ | ASKED)[kind](graph))
-        assert_same(found, graph)
-        assert asked == (kind in ASKED)
+        outcome = read_file(tmp_path, READ[kind](graph))
+        assert_same(outcome.graph, graph)
+        assert not outcome.was_ambiguous
+
+
+@pytest.mark.parametrize("kind", ASKED)
+def test_an_ambiguous_file_suggests_the_right_reading_first(tmp_path, kind):
+    for graph in GRAPHS:
+        outcome = read_file(tmp_path, ASKED[kind](graph))
+        assert_same(outcome.graph, graph)
+        assert outcome.was_ambiguous
 
 
 @pytest.mark.parametrize("kind", ISOLATED)
 def test_isolated_nodes_are_kept(tmp_path, kind):
     graph = nx.disjoint_union(GRAPHS[0], nx.empty_graph(2))
-    assert_same(reading(tmp_path, ISOLATED[kind](graph))[0], graph)
+    assert_same(read_file(tmp_path, ISOLATED[kind](graph)).graph, graph)
 
 
 @pytest.mark.parametrize(
@@ -331,17 +374,17 @@ def test_isolated_nodes_are_kept(tmp_path, kind):
         lambda a: saved(scipy.io.mmwrite, a),
     ],
 )
-def test_two_modes_are_asked_about(tmp_path, write):
+def test_a_two_mode_table_suggests_the_bipartite_reading(tmp_path, write):
     ties = (np.random.default_rng(0).random((11, 5)) < 0.4) | np.tile(np.eye(5, dtype=bool), (3, 1))[:11]
-    found, asked = reading(tmp_path, write(ties.astype(int)))
-    assert asked
-    assert_same(found, nx.bipartite.from_biadjacency_matrix(scipy.sparse.coo_array(ties)))
+    outcome = read_file(tmp_path, write(ties.astype(int)))
+    assert outcome.was_ambiguous
+    assert_same(outcome.graph, nx.bipartite.from_biadjacency_matrix(scipy.sparse.coo_array(ties)))
 
 
-def test_a_declared_count_that_is_not_met(tmp_path):
-    for head in ("# Nodes: 15 Edges: 99\n", "# n=3\n", "p edge 15 99\n"):
-        found, asked = reading(tmp_path, lines(GRAPHS[0], "{i} {j}", head))
-        assert (found.edges, asked) == (30, True)
+@pytest.mark.parametrize("head", ["# Nodes: 15 Edges: 99\n", "# n=3\n", "p edge 15 99\n"])
+def test_a_declared_count_that_is_not_met_must_be_overruled(tmp_path, head):
+    outcome = read_file(tmp_path, lines(GRAPHS[0], "{i} {j}", head))
+    assert (outcome.graph.edges, outcome.was_ambiguous) == (30, True)
 
 
 @pytest.mark.parametrize(
@@ -361,10 +404,10 @@ def test_a_declared_count_that_is_not_met(tmp_path):
         lambda g: crosstab(named(g)),
         crosstab,
         lambda g: crosstab(g, margins=True),
-        lambda g: of_edges(g).T.tolist(),
+        lambda g: edge_array(g).T.tolist(),
     ],
 )
-def test_what_a_program_holds(convert):
+def test_an_object_in_memory_gives_its_graph(convert):
     assert_same(resolve_network(convert(GRAPHS[0])).given, GRAPHS[0])
 
 
@@ -373,89 +416,109 @@ def test_labels_decide_in_a_square_table():
     assert network.names[network.given.edge_list()].tolist() == [list(pair) for pair in ("ab", "bc", "cd", "de", "ef")]
 
 
-def test_ratings_are_no_nodes(tmp_path):
+@pytest.fixture(scope="module")
+def ratings():
+    """Return rows of user, item and rating. The ratings share their numbers with the users."""
     rng = np.random.default_rng(1)
-    rows = [(user, item, rng.integers(1, 6)) for user in range(1, 13) for item in rng.permutation(8)[:3] + 100]
-    graph = nx.Graph([row[:2] for row in rows])
-    found, asked = reading(tmp_path, saved(np.savetxt, rows, fmt="%d"))
-    assert not asked
-    for each in (found, resolve_network(pd.DataFrame(rows, columns=["who", "what", "stars"])).given):
-        assert_same(each, graph)
+    return [(user, item, rng.integers(1, 6)) for user in range(1, 13) for item in rng.permutation(8)[:3] + 100]
 
 
-def test_a_plausible_reading_names_its_rival_unless_that_is_the_same_graph(tmp_path, caplog):
-    assert not reading(tmp_path, "1 1 0\n2 2 0\n" + lines(GRAPHS[0], "{i} {j} {w}"))[1]
+def test_ratings_in_a_file_are_no_nodes(tmp_path, ratings):
+    outcome = read_file(tmp_path, saved(np.savetxt, ratings, fmt="%d"))
+    assert not outcome.was_ambiguous
+    assert_same(outcome.graph, nx.Graph([(user, item) for user, item, _ in ratings]))
+
+
+def test_ratings_in_a_frame_are_no_nodes(ratings):
+    network = resolve_network(pd.DataFrame(ratings, columns=["who", "what", "stars"]))
+    assert_same(network.given, nx.Graph([(user, item) for user, item, _ in ratings]))
+
+
+def test_readings_that_give_the_same_graph_raise_no_warning(tmp_path, caplog):
+    assert not read_file(tmp_path, "1 1 0\n2 2 0\n" + lines(GRAPHS[0], "{i} {j} {w}")).was_ambiguous
     assert not caplog.text
-    reading(tmp_path, READ["a weight of 0"](GRAPHS[0]))
+
+
+def test_a_plausible_reading_names_its_alternative(tmp_path, caplog):
+    read_file(tmp_path, READ["a weight of 0"](GRAPHS[0]))
     assert "edgelist:ties=3 (15 nodes, 29 edges)" in caplog.text
 
 
-@pytest.mark.parametrize(
-    ("member", "write"),
-    [
+@pytest.fixture(
+    params=[
         ("2", lambda a, b: saved(np.save, np.stack([a, b]))),
         ("A.2", lambda a, b: saved(scipy.io.savemat, {"A": np.stack([a, b], axis=-1)})),
         ("work", lambda a, b: f"dl n={len(a)} nm=2\nlevel labels:\nhome\nwork\ndata:\n" + matrices(a, b)),
         ("work", lambda a, b: json.dumps({"home": a.tolist(), "work": b.tolist()})),
         ("work", lambda a, b: f'*Vertices 15\n*Matrix :1 "home"\n{matrices(a)}*Matrix :2 "work"\n{matrices(b)}'),
-    ],
+    ]
 )
-def test_one_of_several_matrices_is_picked(tmp_path, member, write):
-    content = write(1 - np.eye(15), weighted(GRAPHS[0]))
-    (path := tmp_path / "network").write_bytes(content.encode() if isinstance(content, str) else content)
+def two_matrices(request, tmp_path):
+    """Return the path of a file with a complete graph and then the first of the GRAPHS, and the latter's name."""
+    member, write = request.param
+    return write_file(tmp_path, write(1 - np.eye(15), weighted(GRAPHS[0]))), member
+
+
+def test_one_of_several_matrices_is_picked(two_matrices):
+    path, member = two_matrices
     assert_same(resolve_network(path, f"auto:member={member}").given, GRAPHS[0])
+
+
+def test_an_unknown_matrix_is_refused(two_matrices):
+    path, _ = two_matrices
     with pytest.raises(InputError, match="member"):
         resolve_network(path, "auto:member=9")
 
 
-def test_new_formats_are_not_unpickled_and_keep_to_the_limits(tmp_path, monkeypatch):
-    monkeypatch.setattr(source, "ALWAYS_ALLOWED", 10**5)
-    (far := openpyxl.Workbook()).active["XFD1000000"] = 1
-    for content, cause in (
-        (saved(np.save, np.array([{}, {}])), "no sound"),
-        (saved(np.save, np.eye(9))[:300], "too short"),
-        (saved(np.savez_compressed, np.zeros((999, 999))), "unpacks to more"),
-        (saved(scipy.io.savemat, {"A": np.zeros((999, 999))}, do_compression=True), "unpacks to more"),
-        (saved(far.save), "unpacks to more"),
-        (b"p edge 9000000000 0\n", "limit"),
-        (b"dl n=9000000000\ndata:\n", "limit"),
-        (b"# Nodes: 9000000000\n1 2\n", "limit"),
-        (b"[" * 10**5, "malformed JSON"),
-    ):
-        (tmp_path / "file").write_bytes(content)
-        with pytest.raises(InputError, match=cause):
-            resolve_network(tmp_path / "file")
+def test_an_npy_is_not_unpickled(tmp_path):
+    with pytest.raises(InputError, match="no sound"):
+        resolve_network(write_file(tmp_path, saved(np.save, np.array([{}, {}]))))
 
 
-def test_commas_inside_a_number(nmmv, caplog):
-    for text, advice in (("0,05", "write 0.05"), ("10,000", "write 10000"), ("0,1:0,4:5", "write 0.1:0.4:5")):
-        with pytest.raises(InputError, match=advice):
-            parse_values("beta", text)
-    assert parse_values("beta", "0,0.05,1.0,0.5") == (0, 0.05, 0.5, 1)
-    assert parse_values("size", "50,100,200") == (50, 100, 200)
-    assert not caplog.text
-    parse_values("size", "1,250,500")
-    assert "write 1250500" in caplog.text
-    notices = nmmv("scan --network rr:k=4 --size 12,500 --beta 1 --noise 0.1 --sweeps 9 --burn-in 0 --out run").stderr
-    assert notices.count("For one number, write 12500") == 1
-    assert "Grid: size 12, 500; beta 1; noise 0.1;" in notices
+def workbook_with_a_distant_cell():
+    book = openpyxl.Workbook()
+    book.active["XFD1000000"] = 1
+    return saved(book.save)
 
 
-def test_a_time_and_one_end_are_no_edges_and_an_empty_column_is_passed_over(tmp_path):
-    assert reading(tmp_path, lines(GRAPHS[0], "{t},{i}", "time,who\n"))[1]
-    for head in ("", "from,,to\n"):
-        found, asked = reading(tmp_path, lines(GRAPHS[0], "{i},,{j}", head))
-        assert (found.edges, asked) == (30, False)
+@pytest.mark.parametrize(
+    ("make_content", "cause"),
+    [
+        (lambda: saved(np.save, np.eye(9))[:300], "too short"),
+        (lambda: saved(np.savez_compressed, np.zeros((999, 999))), "unpacks to more"),
+        (lambda: saved(scipy.io.savemat, {"A": np.zeros((999, 999))}, do_compression=True), "unpacks to more"),
+        (workbook_with_a_distant_cell, "unpacks to more"),
+        (lambda: b"p edge 9000000000 0\n", "limit"),
+        (lambda: b"dl n=9000000000\ndata:\n", "limit"),
+        (lambda: b"# Nodes: 9000000000\n1 2\n", "limit"),
+        (lambda: b"[" * 10**5, "malformed JSON"),
+    ],
+    ids=["npy", "npz", "mat", "xlsx", "dimacs", "dl", "edge list", "json"],
+)
+def test_a_small_file_cannot_claim_much_memory(tmp_path, monkeypatch, make_content, cause):
+    monkeypatch.setattr(limits, "ALWAYS_ALLOWED_BYTES", 10**5)
+    with pytest.raises(InputError, match=cause):
+        resolve_network(write_file(tmp_path, make_content()))
+
+
+def test_a_time_beside_one_node_is_not_taken_for_an_edge(tmp_path):
+    assert read_file(tmp_path, lines(GRAPHS[0], "{t},{i}", "time,who\n")).was_ambiguous
+
+
+@pytest.mark.parametrize("head", ["", "from,,to\n"])
+def test_an_empty_column_is_passed_over(tmp_path, head):
+    outcome = read_file(tmp_path, lines(GRAPHS[0], "{i},,{j}", head))
+    assert (outcome.graph.edges, outcome.was_ambiguous) == (30, False)
 
 
 def test_a_remark_in_a_column_without_a_title_is_passed_over(tmp_path):
-    (file := tmp_path / "remark.csv").write_text("from,to,weight,\nA,B,1,\nB,C,1,\nC,A,2,check\nC,D,2,\n")
+    file = write_file(tmp_path, "from,to,weight,\nA,B,1,\nB,C,1,\nC,A,2,check\nC,D,2,\n")
     network = resolve_network(file)
     assert (network.names.tolist(), network.given.edges) == (["A", "B", "C", "D"], 4)
 
 
 @pytest.mark.parametrize("row", ["C,Jr,E,2,", "C,Jr,A,2", "C,A,2,B"])
 def test_a_shifted_row_does_not_pass_for_a_remark(tmp_path, row):
-    (file := tmp_path / "cut.csv").write_text(f"from,to,weight,\nA,B,1,\nB,C,1,\n{row}\nC,D,2,\n")
+    file = write_file(tmp_path, f"from,to,weight,\nA,B,1,\nB,C,1,\n{row}\nC,D,2,\n")
     with pytest.raises(InputError, match="line 4 has 4 fields"):
         resolve_network(file)

@@ -22,12 +22,13 @@ MATRIX = nx.to_numpy_array(GRAPH)
 
 
 def lines(form, first=0):
+    """Return a line for each of the LINKS, with the nodes counted from `first`."""
     return "".join(form.format(a + first, b + first, w) + "\n" for a, b, w in LINKS)
 
 
-def heard(network, **how):
-    """Entry (a, b) is the weight with which b hears a."""
-    graph = resolve_network(network, **how).given
+def influence(network, **options):
+    """Return the matrix whose entry (a, b) is the weight with which a influences b."""
+    graph = resolve_network(network, **options).given
     return graph.given_adjacency().toarray().T
 
 
@@ -58,7 +59,7 @@ TEXTS = {
             {
                 "in": [list(GRAPH.pred[n]) for n in GRAPH],
                 "out": [list(GRAPH[n]) for n in GRAPH],
-                "strength": [[each["weight"] for each in GRAPH[n].values()] for n in GRAPH],
+                "strength": [[edge["weight"] for edge in GRAPH[n].values()] for n in GRAPH],
             }
         ]
     ),
@@ -90,50 +91,64 @@ OBJECTS = {
     "triples": LINKS,
     "with dictionaries": list(GRAPH.edges(data=True)),
 }
+INPUTS = [*TEXTS, *WRITERS, *OBJECTS]
+
+# These inputs have no way to declare that they are directed.
 UNDECLARED = [
     "plain.txt", "header.csv", "commented.txt", "decimal-commas.csv", "g.dl", "dicts.json", "triples.json",
     "index.json", "g.edgelist", "g.multiline", "index.npz", "edges.xlsx", "frame", "triples", "with dictionaries",
 ]  # fmt: skip
 
 
-def written(name, folder):
+def make_input(name, folder):
+    """Return the GRAPH as the object of that name, or as the file of that name in the folder."""
     if name in OBJECTS:
         return OBJECTS[name]
-    WRITERS.get(name, lambda path: path.write_text(TEXTS[name]))(folder / name)
-    return folder / name
+    path = folder / name
+    if name in WRITERS:
+        WRITERS[name](path)
+    else:
+        path.write_text(TEXTS[name])
+    return path
 
 
-@pytest.mark.parametrize("name", [*TEXTS, *WRITERS, *OBJECTS])
-def test_directions_and_weights_are_kept_as_asked(tmp_path, name):
-    network = written(name, tmp_path)
-    assert np.array_equal(heard(network, direction="along", weights="auto"), MATRIX)
-    assert np.array_equal(heard(network, direction="against", weights="none"), MATRIX.T != 0)
-    assert np.array_equal(heard(network, direction="both", weights="auto"), MATRIX + MATRIX.T)
-    assert np.array_equal(heard(network, direction="both", weights="none"), (MATRIX + MATRIX.T) != 0)
+@pytest.mark.parametrize(
+    ("direction", "weights", "expected"),
+    [
+        ("along", "auto", MATRIX),
+        ("against", "none", MATRIX.T != 0),
+        ("both", "auto", MATRIX + MATRIX.T),
+        ("both", "none", (MATRIX + MATRIX.T) != 0),
+    ],
+    ids=["along, weighted", "against", "both, weighted", "both"],
+)
+@pytest.mark.parametrize("name", INPUTS)
+def test_the_links_are_kept_as_asked(tmp_path, name, direction, weights, expected):
+    assert np.array_equal(influence(make_input(name, tmp_path), direction=direction, weights=weights), expected)
 
 
-@pytest.mark.parametrize("name", [*TEXTS, *WRITERS, *OBJECTS])
+@pytest.mark.parametrize("name", INPUTS)
 def test_negative_weights_need_a_choice(tmp_path, name):
     with pytest.raises(InputError, match=r"2 of its edges are negative .* --weights \S+ to keep .* --weights none"):
-        resolve_network(written(name, tmp_path), direction="along")
+        resolve_network(make_input(name, tmp_path), direction="along")
 
 
-@pytest.mark.parametrize("name", [name for name in [*TEXTS, *WRITERS, *OBJECTS] if name not in UNDECLARED])
+@pytest.mark.parametrize("name", [name for name in INPUTS if name not in UNDECLARED])
 def test_a_directed_input_needs_a_choice(tmp_path, name):
     with pytest.raises(InputError, match=r"7 of its links go one way.* along .* against .* both"):
-        resolve_network(written(name, tmp_path), weights="none")
+        resolve_network(make_input(name, tmp_path), weights="none")
 
 
 @pytest.mark.parametrize("name", UNDECLARED)
 def test_a_list_that_does_not_say_that_it_is_directed_is_mutual(tmp_path, name):
-    assert np.array_equal(heard(written(name, tmp_path), weights="none"), (MATRIX + MATRIX.T) != 0)
+    assert np.array_equal(influence(make_input(name, tmp_path), weights="none"), (MATRIX + MATRIX.T) != 0)
 
 
 @pytest.mark.parametrize("suffix", ["mtx", "graphml", "net", "csv", "npz", "txt"])
-def test_an_export_keeps_them(tmp_path, suffix):
-    how = {"direction": "along", "weights": "auto"}
-    assert gpu_nmmv.network(GRAPH, export=tmp_path / f"g.{suffix}", **how)["negative_edges"][0] == 2
-    assert np.array_equal(heard(tmp_path / f"g.{suffix}", **how), MATRIX)
+def test_an_export_keeps_directed_weighted_links(tmp_path, suffix):
+    options = {"direction": "along", "weights": "auto"}
+    assert gpu_nmmv.network(GRAPH, export=tmp_path / f"g.{suffix}", **options)["negative_edges"][0] == 2
+    assert np.array_equal(influence(tmp_path / f"g.{suffix}", **options), MATRIX)
 
 
 @pytest.mark.parametrize(
@@ -148,19 +163,19 @@ def test_an_export_keeps_them(tmp_path, suffix):
 )
 def test_a_mutual_edge_has_one_weight(tmp_path, name, text):
     (tmp_path / name).write_text(text)
-    assert heard(tmp_path / name, weights="auto").tolist() == [[0, 5, 9], [5, 0, 2], [9, 2, 0]]
+    assert influence(tmp_path / name, weights="auto").tolist() == [[0, 5, 9], [5, 0, 2], [9, 2, 0]]
 
 
 def test_mutual_edges_stay_so_beside_directed_ones(tmp_path):
     (tmp_path / "g.net").write_text("*Vertices 3\n*Arcs\n1 2\n*Edges\n2 3\n")
-    assert heard(tmp_path / "g.net", direction="along").tolist() == [[0, 1, 0], [0, 0, 1], [0, 1, 0]]
+    assert influence(tmp_path / "g.net", direction="along").tolist() == [[0, 1, 0], [0, 0, 1], [0, 1, 0]]
 
 
-def test_settings_that_change_nothing_give_today_s_graph():
-    plain = resolve_network(nx.cycle_graph(5))
+def test_mutual_links_of_weight_1_give_the_undirected_graph():
+    undirected = resolve_network(nx.cycle_graph(5))
     both_ways = nx.DiGraph(nx.cycle_graph(5))
     nx.set_edge_attributes(both_ways, 1, "weight")
-    assert resolve_network(both_ways, direction="along", weights="auto").identity == plain.identity
+    assert resolve_network(both_ways, direction="along", weights="auto").identity == undirected.identity
 
 
 @pytest.mark.parametrize(
@@ -174,7 +189,7 @@ def test_settings_that_change_nothing_give_today_s_graph():
 )
 def test_weights_that_are_not_in_doubt_are_read(tmp_path, text, weights):
     (tmp_path / "network").write_text(text)
-    assert heard(tmp_path / "network", weights="auto").diagonal(1).tolist() == weights
+    assert influence(tmp_path / "network", weights="auto").diagonal(1).tolist() == weights
 
 
 @pytest.mark.parametrize("suffix", ["mtx", "graphml", "net", "csv", "npz", "txt"])
@@ -191,6 +206,7 @@ def test_an_export_spells_out_control_characters_in_names(tmp_path, suffix):
     assert (sorted(network.names), network.given.edges) == ([r"bell\x07", r"nul\x00", r"tab\t", r"two\nlines"], 4)
 
 
+# For each file: its text, and the --network-format that picks the layer of the two negative links.
 LAYERED = {
     "named.csv": (
         "source,target,layer\n" + "".join(f"n{a},n{b},{'loan' if w < 0 else 'kin'}\n" for a, b, w in LINKS),
@@ -210,19 +226,38 @@ LAYERED = {
 }
 
 
-@pytest.mark.parametrize("name", LAYERED)
-def test_a_layer_is_picked_with_all_nodes_and_merging_is_announced(tmp_path, caplog, name):
-    (file := tmp_path / name).write_text(LAYERED[name][0])
-    one = resolve_network(file, LAYERED[name][1]).given
-    assert (one.nodes, one.edges, "merged (" in caplog.text) == (6, 2, False)
-    assert resolve_network(file, LAYERED[name][1].rpartition("member")[0].rstrip(",:")).given.edges == 8
+@pytest.fixture(params=LAYERED)
+def layered(request, tmp_path):
+    """Return the path of a file with two layers, and the --network-format that picks one."""
+    text, picking_a_layer = LAYERED[request.param]
+    path = tmp_path / request.param
+    path.write_text(text)
+    return path, picking_a_layer
+
+
+def test_a_layer_is_picked_with_the_nodes_of_all_layers(layered, caplog):
+    path, picking_a_layer = layered
+    graph = resolve_network(path, picking_a_layer).given
+    assert (graph.nodes, graph.edges) == (6, 2)
+    assert "merged (" not in caplog.text
+
+
+def test_layers_are_merged_with_a_warning(layered, caplog):
+    path, picking_a_layer = layered
+    without_member, _, _ = picking_a_layer.rpartition("member")
+    assert resolve_network(path, without_member.rstrip(",:")).given.edges == 8
     assert "2 layers are merged" in caplog.text
+
+
+def test_an_unknown_layer_is_refused(layered):
+    path, picking_a_layer = layered
+    without_value, _, _ = picking_a_layer.rpartition("=")
     with pytest.raises(InputError, match="unknown layer 'x'"):
-        resolve_network(file, LAYERED[name][1].rpartition("=")[0] + "=x")
+        resolve_network(path, f"{without_value}=x")
 
 
 @pytest.mark.parametrize(
-    ("text", "how", "cause"),
+    ("text", "options", "cause"),
     [
         ("1 2\n2 3\n", {"network_format": "edgelist:member=1"}, "picks a layer"),
         ("1 2\n2 3\n", {"network_format": "edgelist:labels=yes"}, "labels .* would do nothing"),
@@ -250,16 +285,19 @@ def test_a_layer_is_picked_with_all_nodes_and_merging_is_announced(tmp_path, cap
         ("graph [ node [ id 1 ] ]", {"network_format": "gml:header=yes"}, "would do nothing for GML"),
     ],
 )
-def test_refusals(tmp_path, text, how, cause):
+def test_doubtful_links_are_refused_with_the_cause(tmp_path, text, options, cause):
     (tmp_path / "network").write_text(text)
     with pytest.raises(InputError, match=cause):
-        resolve_network(tmp_path / "network", **how)
+        resolve_network(tmp_path / "network", **options)
 
 
-def test_a_weight_of_none_is_unknown_and_one_that_is_left_out_is_1(tmp_path):
+def test_a_weight_that_is_left_out_is_1():
     graph = nx.Graph([(0, 1, {"weight": 2}), (1, 2, {})])
-    assert heard(graph, weights="auto").tolist() == [[0, 2, 0], [2, 0, 1], [0, 1, 0]]
-    graph.edges[1, 2]["weight"] = None
+    assert influence(graph, weights="auto").tolist() == [[0, 2, 0], [2, 0, 1], [0, 1, 0]]
+
+
+def test_a_weight_of_none_is_refused_as_unknown(tmp_path):
+    graph = nx.Graph([(0, 1, {"weight": 2}), (1, 2, {"weight": None})])
     (tmp_path / "g.json").write_text(json.dumps(nx.node_link_data(graph, edges="links")))
     for network in (graph, tmp_path / "g.json", igraph.Graph.from_networkx(graph)):
         with pytest.raises(InputError, match="no weight in 'weight', such as that from '1' to '2'"):
@@ -273,24 +311,45 @@ def test_a_stray_line_does_not_turn_counts_into_an_edge(tmp_path, caplog, weight
         resolve_network(tmp_path / "g.txt")
 
 
-@pytest.mark.parametrize(
-    ("name", "text", "matrix"),
-    [
-        ("g.csv", "Source,Target,Type,Id\n1,2,Directed,0\n2,3,Undirected,1\n", [[0, 1, 0], [0, 0, 1], [0, 1, 0]]),
-        ("g.txt", "12 <- 11\n12 <-> 13\n", [[0, 1, 0], [0, 0, 1], [0, 1, 0]]),
-        ("g.dot", "digraph { 2 -> 1 [dir=back]; 2 -> 3 [dir=both] }", [[0, 1, 0], [0, 0, 1], [0, 1, 0]]),
+@pytest.fixture(
+    params=[
+        ("g.csv", "Source,Target,Type,Id\n1,2,Directed,0\n2,3,Undirected,1\n"),
+        ("g.txt", "12 <- 11\n12 <-> 13\n"),
+        ("g.dot", "digraph { 2 -> 1 [dir=back]; 2 -> 3 [dir=both] }"),
     ],
+    ids=["Gephi", "arrows", "DOT"],
 )
-def test_an_edge_may_state_its_own_direction(tmp_path, caplog, name, text, matrix):
+def mixed_directions(request, tmp_path):
+    """Return the path of a file in which one edge is directed, and the other mutual."""
+    name, text = request.param
     (tmp_path / name).write_text(text)
-    assert heard(tmp_path / name, direction="along").tolist() == matrix
+    return tmp_path / name
+
+
+def test_an_edge_may_state_its_direction(mixed_directions):
+    assert influence(mixed_directions, direction="along").tolist() == [[0, 1, 0], [0, 0, 1], [0, 1, 0]]
+
+
+def test_stated_directions_are_not_taken_for_layers(mixed_directions, caplog):
+    resolve_network(mixed_directions, direction="along")
     assert "layers" not in caplog.text
-    with pytest.raises(InputError, match="finds no weights"):  # an id is none
-        heard(tmp_path / name, direction="along", weights="auto")
 
 
-def test_weights_that_a_file_only_implies(tmp_path):
+def test_directions_or_ids_are_not_taken_for_weights(mixed_directions):
+    with pytest.raises(InputError, match="finds no weights"):
+        resolve_network(mixed_directions, direction="along", weights="auto")
+
+
+def test_a_skew_symmetric_matrix_implies_the_opposite_weights(tmp_path):
     (tmp_path / "s.mtx").write_text("%%MatrixMarket matrix coordinate real skew-symmetric\n2 2 1\n2 1 3\n")
-    assert heard(tmp_path / "s.mtx", direction="along", weights="auto").tolist() == [[0, -3], [3, 0]]
+    assert influence(tmp_path / "s.mtx", direction="along", weights="auto").tolist() == [[0, -3], [3, 0]]
+
+
+def test_the_weights_of_a_pair_in_two_layers_add_up(tmp_path):
     (tmp_path / "layers.csv").write_text("source,target,layer,weight\n1,2,x,2\n2,1,y,2\n")
-    assert heard(tmp_path / "layers.csv", weights="auto").tolist() == [[0, 4], [4, 0]]
+    assert influence(tmp_path / "layers.csv", weights="auto").tolist() == [[0, 4], [4, 0]]
+
+
+def test_lgl_gives_the_weight_1_to_an_edge_without_one(tmp_path):
+    (tmp_path / "g.lgl").write_text("# a\nb 2.5\nc\n# lonely")
+    assert influence(tmp_path / "g.lgl", weights="auto")[0].tolist() == [0, 2.5, 1, 0]

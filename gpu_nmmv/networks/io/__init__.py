@@ -1,4 +1,17 @@
-"""Networks as they are downloaded: unpack, decode, tell the format, parse."""
+"""Read networks from files, as they are downloaded or saved, and from the tables that a program holds.
+
+A file goes through four steps:
+
+1. `unpacking.py` and `workbooks.py` open compressed files, archives and Excel workbooks. `archives.py` chooses the
+   network among the files or sheets inside.
+2. `text/decoding.py` turns text into UTF-8.
+3. `formats/detection.py` recognizes the format.
+4. That format's parser returns `NetworkRecords`: the nodes and the edges with all their attributes, as they are
+written.
+
+A parser does not guess silently. If a file can be read in several ways, it raises `AmbiguousInput`, and `ambiguity.py`
+decides whether to take the usual reading with a warning, or to ask the user.
+"""
 
 import re
 from collections.abc import Callable
@@ -7,68 +20,89 @@ from functools import partial
 from pathlib import Path
 
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.networks.io import archives, source
-from gpu_nmmv.networks.io.attributes import in_layer, with_stated_directions
-from gpu_nmmv.networks.io.decoding import to_utf8
-from gpu_nmmv.networks.io.formats import FORMATS, tell
-from gpu_nmmv.networks.io.hints import Hints, keys_in, parse_hints
+from gpu_nmmv.networks.io import limits, unpacking
+from gpu_nmmv.networks.io.ambiguity import MAX_TRIAL_BYTES, read_or_ask
+from gpu_nmmv.networks.io.archives import read_archive
+from gpu_nmmv.networks.io.edge_attributes import apply_direction_attributes
+from gpu_nmmv.networks.io.formats.detection import FORMATS, detect_binary_format, detect_text_format
+from gpu_nmmv.networks.io.formats.in_memory import from_table
+from gpu_nmmv.networks.io.layers import select_layer
+from gpu_nmmv.networks.io.options import NO_TIE_COLUMN, ReadOptions, parse_options, split_network_format
 from gpu_nmmv.networks.io.records import Records
-from gpu_nmmv.networks.io.settling import TRIED_BYTES, settled
-from gpu_nmmv.networks.io.sheets import sheets
-from gpu_nmmv.networks.io.tables import from_table
+from gpu_nmmv.networks.io.text.decoding import to_utf8
+from gpu_nmmv.networks.io.workbooks import workbook_sheets
 
 
-def read(given: object, network_format: str | None, weighted: bool = False) -> Records:
-    """A path, a table that a program holds, or the records of its graph. If it is `weighted`, 0 is a weight."""
-    asked = parse_hints(network_format, FORMATS)
-    attempt: Callable[[Hints], Records]
-    called, small = "the given table", True
-    if isinstance(given, Records):
-        if asked.format:
-            raise InputError(f"{given.kind} is in no file, so it has no format: leave {asked.format} out")
-        attempt, called = (lambda _: given), "the given graph"
-    elif isinstance(given, Path):
+def read(network: object, network_format: str | None, weighted: bool = False) -> Records:
+    """Return the nodes and edges of a network.
+
+    The `network` is a path, a table that a program holds, or the records of a networkx or igraph graph.
+    `network_format` is the text of `--network-format`. If the weights are going to be used (`weighted`), a value of 0
+    in an edge list is a weight, and raises no doubt about whether its row is an edge.
+    """
+    requested_format = parse_options(network_format, FORMATS).format
+    parse: Callable[[ReadOptions], Records]
+    is_small = True
+    if isinstance(network, Records):
+        if requested_format:
+            raise InputError(f"{network.kind} is in no file, so it has no format: leave {requested_format} out")
+        source = "the given graph"
+        parse = partial(_already_parsed, network)
+    elif isinstance(network, Path):
+        source = str(network)
         try:
-            content = source.load(given)
+            content = unpacking.load_file(network)
         except InputError as error:
-            raise InputError(f"{given}: {error}") from None
-        attempt = partial(_unpacked, source.allowed_bytes(len(content)), 0, content, given.name)
-        called, small = str(given), len(content) <= TRIED_BYTES
+            raise InputError(f"{source}: {error}") from None
+        parse = partial(_read_content, content, network.name, byte_limit=limits.allowed_bytes(len(content)), depth=0)
+        is_small = len(content) <= MAX_TRIAL_BYTES
     else:
-        attempt = partial(from_table, given)
-    return settled(partial(_as_asked, attempt, keys_in(network_format), weighted), network_format, called, small)
+        source = "the given table"
+        parse = partial(from_table, network)
+
+    def read_as(reading: str | None) -> Records:
+        """Read the network under one text of `--network-format`: the user's, or one that settles an ambiguity."""
+        options = parse_options(reading, FORMATS)
+        records = parse(replace(options, ties=NO_TIE_COLUMN) if weighted and options.ties is None else options)
+        records = apply_direction_attributes(records)
+        if options.member is not None and "member" not in options.used:  # it has picked no file, sheet or array
+            records = select_layer(records, options)
+        _refuse_unused_settings(network_format, options, records)
+        return records
+
+    return read_or_ask(read_as, network_format, source, try_readings=is_small)
 
 
-def _as_asked(attempt: Callable[[Hints], Records], keys: list[str], weighted: bool, hints: Hints) -> Records:
-    """A `member` that has picked no file, sheet or array picks a layer. Any other setting must have had its use."""
-    records = attempt(replace(hints, ties=0) if weighted and hints.ties is None else hints)
-    records = with_stated_directions(records)
-    if hints.member is not None and "member" not in hints.used:
-        records = in_layer(records, hints)
-    if idle := [key for key in keys if key not in hints.used]:
-        why = "without member=" if idle[0] == "layer" else f"for {records.kind}"
-        raise InputError(f"the setting {idle[0]} of --network-format would do nothing {why}: leave it out")
+def _already_parsed(records: Records, _options: ReadOptions) -> Records:
     return records
 
 
-def _unpacked(limit: int, depth: int, content: bytes, name: str, hints: Hints) -> Records:
-    if depth > source.MOST_LAYERS:
-        raise InputError(f"it is packed more than {source.MOST_LAYERS} layers deep")
-    inner = partial(_unpacked, limit, depth + 1)
-    try:
-        if (plain := source.decompressed(content, limit)) is not None:
-            return inner(plain, re.sub(r"\.(gz|bz2|xz)$", "", name), hints)
-        for find in (sheets, source.members):
-            if (members := find(content, limit)) is not None:
-                return archives.read(members, hints, inner, workbook=find is sheets)
-    except source.DAMAGED as error:
-        raise InputError(f"the archive is damaged or cannot be opened ({error})") from None
-    notes: list[str] = []
-    if not (kind := tell(content, name, hints, binary=True)):
-        hints.use("encoding")
-        content = to_utf8(content, hints.encoding, notes)
-        kind = tell(content, name, hints, binary=False)
-    assert kind
-    records = kind.parse(content, hints)
-    records.notes[:0] = notes
+def _refuse_unused_settings(network_format: str | None, options: ReadOptions, records: Records) -> None:
+    """Refuse a setting that the user gave, and that applied to none of the steps of reading."""
+    _, settings = split_network_format(network_format)
+    for key in settings:
+        if key not in options.used:
+            reason = "without member=" if key == "layer" else f"for {records.kind}"
+            raise InputError(f"the setting {key} of --network-format would do nothing {reason}: leave it out")
+
+
+def _read_content(content: bytes, name: str, options: ReadOptions, byte_limit: int, depth: int) -> Records:
+    """Unpack and parse the content of a file, which lies inside `depth` layers of packing."""
+    limits.check_packing_depth(depth)
+    read_inner = partial(_read_content, byte_limit=byte_limit, depth=depth + 1)
+    with unpacking.refusing_damage():
+        if (decompressed := unpacking.decompress(content, byte_limit)) is not None:
+            return read_inner(decompressed, re.sub(r"\.(gz|bz2|xz)$", "", name), options)
+        if (sheets := workbook_sheets(content, byte_limit)) is not None:
+            return read_archive(sheets, options, read_inner, is_workbook=True)
+        if (members := unpacking.archive_members(content, byte_limit)) is not None:
+            return read_archive(members, options, read_inner, is_workbook=False)
+
+    if binary_format := detect_binary_format(content, name, options):
+        return binary_format.parse(content, options)
+    options.mark_used("encoding")
+    decoding_notes: list[str] = []
+    text = to_utf8(content, options.encoding, decoding_notes)
+    records = detect_text_format(text, name, options).parse(text, options)
+    records.notes = decoding_notes + records.notes
     return records

@@ -1,4 +1,8 @@
-"""Which file of an archive, or sheet of a workbook, is the network; and its table of nodes."""
+"""Find the network among the members of an archive or a workbook: its files or its sheets.
+
+Published archives also hold descriptions, the same graph in further formats, or a table of nodes. Such a table matters
+because an edge list cannot show isolated nodes.
+"""
 
 import re
 from collections.abc import Callable
@@ -9,82 +13,145 @@ from pathlib import PurePosixPath
 import numpy as np
 
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.networks.io.decoding import to_utf8
-from gpu_nmmv.networks.io.fields import read_rows
-from gpu_nmmv.networks.io.hints import EDGES, MOST_TRIED, Ambiguous, Hints, pick
-from gpu_nmmv.networks.io.layout import Head
-from gpu_nmmv.networks.io.records import Records, with_nodes
-from gpu_nmmv.networks.io.source import Members
+from gpu_nmmv.networks.io.ambiguity import MAX_READINGS, AmbiguousInput, choose_member, is_named_like_edges
+from gpu_nmmv.networks.io.numbering import add_isolated_nodes
+from gpu_nmmv.networks.io.options import ReadOptions
+from gpu_nmmv.networks.io.records import Records
+from gpu_nmmv.networks.io.text.decoding import to_utf8
+from gpu_nmmv.networks.io.text.fields import read_rows
+from gpu_nmmv.networks.io.text.preview import Preview
+from gpu_nmmv.networks.io.unpacking import Members
 
-_NODE_TABLE = re.compile(r"(^|[-_. ])(nodes?|vertices|vertex)([-_ ]?(list|table))?(\.(csv|tsv|txt|dat))?$", re.I)
-_ABOUT = r"\.|read.?me|licen[cs]e|citation|(meta|ent|rel|nodes|gprops)\."
-_COMPANION = re.compile(rf"^({_ABOUT})|\.(html?|md|pdf|png|bib|nodes|node_labels)$|_(nodename|coord)\.\w+$", re.I)
-_PLAIN = ("an edge list", "adjacency lists")
+_NODE_TABLE_NAME = re.compile(r"(^|[-_. ])(nodes?|vertices|vertex)([-_ ]?(list|table))?(\.(csv|tsv|txt|dat))?$", re.I)
 
-Inner = Callable[[bytes, str, Hints], Records]
+_COMPANION_NAME = re.compile(
+    r"""
+      ^\.                                            # hidden files
+    | ^(read.?me|licen[cs]e|citation)
+    | ^(meta|ent|rel|nodes|gprops)\.                 # the metadata of KONECT and Netzschleuder
+    | \.(html?|md|pdf|png|bib|nodes|node_labels)$
+    | _(nodename|coord)\.\w+$                        # the names and positions of SuiteSparse
+    """,
+    re.I | re.VERBOSE,
+)
+"""The names of files that accompany a network and hold none."""
+
+_ID_TITLE = re.compile(r"id|index|name|label|nodes?|vertex|vertices|node.?(id|name)", re.I)
+
+_BARE_FORMATS = ("an edge list", "adjacency lists")
+"""The formats that have no separate list of nodes."""
+
+_MAX_ID_COLUMNS = 8
+"""The ids in a table of nodes are sought in this many columns from the left."""
+
+ReadContent = Callable[[bytes, str, ReadOptions], Records]
+"""A function that reads a network from the content and the name of a file."""
 
 
-def read(members: Members, hints: Hints, inner: Inner, workbook: bool) -> Records:
-    if "META-INF/manifest.xml" in members:
-        raise InputError("it is an OpenDocument file: save it as .xlsx or .csv")
-    short = {name: PurePosixPath(name).name for name in members}
-    tables = [
-        name
-        for name, base_name in short.items()
-        if _NODE_TABLE.search(base_name) and base_name[0] != "." and len(members) > 1
-    ]
-    likely = [name for name in members if name not in tables and not _COMPANION.search(short[name])]
-    if hints.member in members:
-        hints.use("member")
-        likely, hints = [hints.member], replace(hints, member=None)
-    hints = replace(hints, separator=hints.separator or "\t") if workbook else hints
+def read_archive(members: Members, options: ReadOptions, read_content: ReadContent, is_workbook: bool) -> Records:
+    """Return the network among the members, with any isolated nodes that a table of nodes beside it lists."""
+    node_tables = [name for name in members if _is_node_table_name(name)] if len(members) > 1 else []
+    if options.member in members:
+        options.mark_used("member")
+        candidates = [options.member]
+        options = replace(options, member=None)
+    else:
+        candidates = [
+            name for name in members if name not in node_tables and not _COMPANION_NAME.search(_base_name(name))
+        ]
+    if is_workbook:
+        options = replace(options, separator=options.separator or "\t")
 
-    def read_one(name: str) -> Records:
-        return inner(members[name](), name, hints)
+    def read_member(name: str) -> Records:
+        return read_content(members[name](), name, options)
 
-    if not (found := _one_graph(likely, read_one, workbook)):
-        name = likely[0] if len(likely) == 1 else pick(members, [*filter(EDGES.fullmatch, likely)] or likely, hints)
-        found = {name: read_one(name)}
-    name, records = max(found.items(), key=lambda each: (len(each[1].names), each[1].kind not in _PLAIN))
-    records.notes.insert(0, f"took {name} from the {'workbook' if workbook else 'archive'} of {len(members)}")
-    stem = short[name].partition(".")[0]
-    tables = [table for table in tables if len(tables) == 1 or short[table].startswith(stem)]
-    hints.use(*(["counts"] if tables else []))
-    if len(tables) == 1 and tables != [name] and records.kind in _PLAIN and hints.counts is not False:
-        return _with_table(records, tables[0], to_utf8(members[tables[0]](), hints.encoding, []))
+    if copies := _read_copies_of_one_graph(candidates, read_member, is_workbook):
+        name = max(copies, key=lambda name: _completeness(copies[name]))
+        records = copies[name]
+    else:
+        likely = list(filter(is_named_like_edges, candidates)) or candidates
+        name = candidates[0] if len(candidates) == 1 else choose_member(members, likely, options)
+        records = read_member(name)
+    records.notes.insert(0, f"took {name} from the {'workbook' if is_workbook else 'archive'} of {len(members)}")
+
+    if len(node_tables) > 1:  # karate.edges goes with karate_nodes.csv
+        stem = _base_name(name).partition(".")[0]
+        node_tables = [table for table in node_tables if _base_name(table).startswith(stem)]
+    if node_tables:
+        options.mark_used("counts")
+    has_one_table = len(node_tables) == 1 and node_tables != [name]
+    if has_one_table and records.kind in _BARE_FORMATS and options.counts is not False:
+        (table,) = node_tables
+        return _add_nodes_of_table(records, table, to_utf8(members[table](), options.encoding, notes=[]))
     return records
 
 
-def _one_graph(names: list[str], read_one: Callable[[str], Records], workbook: bool) -> dict[str, Records]:
-    """Files in different formats, if they hold the same graph. A description beside them is passed over."""
-    suffixes = [PurePosixPath(name).suffix for name in names]
-    if not 1 < len(names) <= MOST_TRIED or (len(set(suffixes)) < len(names) and not workbook):
+def _base_name(name: str) -> str:
+    return PurePosixPath(name).name
+
+
+def _is_node_table_name(name: str) -> bool:
+    return bool(_NODE_TABLE_NAME.search(_base_name(name))) and not _base_name(name).startswith(".")
+
+
+def _completeness(records: Records) -> tuple[int, bool]:
+    """Return a rank for the copies of one graph: the most nodes win, and then a format that describes its nodes."""
+    return len(records.names), records.kind not in _BARE_FORMATS
+
+
+def _read_copies_of_one_graph(
+    names: list[str], read_member: Callable[[str], Records], is_workbook: bool
+) -> dict[str, Records]:
+    """Return the graphs of these members if they are all the same one, and otherwise an empty dictionary.
+
+    Formats name and order their nodes differently, so the graphs are compared by their sorted degrees.
+    """
+    suffixes = {PurePosixPath(name).suffix for name in names}
+    have_different_formats = len(suffixes) == len(names)
+    if not (1 < len(names) <= MAX_READINGS and (have_different_formats or is_workbook)):
         return {}
-    found, shapes = {}, set()
-    for name, suffix in zip(names, suffixes):
+    copies = {}
+    for name in names:
         try:
-            found[name] = records = read_one(name)
+            copies[name] = read_member(name)
         except InputError as error:
-            if EDGES.fullmatch(name) or (suffix != ".txt" and (not workbook or isinstance(error, Ambiguous))):
+            if not _may_be_description(name, error, is_workbook):
                 return {}
-        else:
-            degrees = np.bincount(np.concatenate(np.divmod(records.pairs(), 2**32)))
-            shapes.add(np.sort(degrees[degrees > 0]).tobytes())
-    return found if len(shapes) == 1 else {}
+    degree_sequences = {_sorted_degrees(records).tobytes() for records in copies.values()}
+    return copies if len(degree_sequences) == 1 else {}
 
 
-def _with_table(records: Records, name: str, text: bytes) -> Records:
-    """Adds the nodes that only the table has, from its column that holds every node of the edges."""
+def _may_be_description(name: str, error: InputError, is_workbook: bool) -> bool:
+    """Return whether a member that could not be read may be prose about the network, which can be ignored."""
+    if is_named_like_edges(name):
+        return False
+    return PurePosixPath(name).suffix == ".txt" or (is_workbook and not isinstance(error, AmbiguousInput))
+
+
+def _sorted_degrees(records: Records) -> np.ndarray:
+    """Return the degrees in ascending order, without those of isolated nodes, which some formats cannot hold."""
+    degrees = np.bincount(np.concatenate(np.divmod(records.distinct_pairs(), 2**32)))
+    return np.sort(degrees[degrees > 0])
+
+
+def _add_nodes_of_table(records: Records, table_name: str, text: bytes) -> Records:
+    """Add the nodes that only the table lists. Its ids are in the first column that has every node of the edges."""
     known = set(map(str, records.names.tolist()))
     with suppress(InputError):
-        head = Head(text, Hints())
-        width = max(len(fields) for _, fields in head.rows)
-        for column in read_rows(text, head.separator, tuple(range(min(width, 8))), head.skip, head.marks).columns:
-            listed = [cell for cell in column.to_pylist() if cell]
-            if known <= set(listed):
-                words = r"id|index|name|label|nodes?|vertex|vertices|node.?(id|name)"
-                titled = listed[0] not in known and (records.names.dtype != object and not listed[0].isdecimal())
-                titled |= listed[0] not in known and bool(re.fullmatch(words, listed[0], re.I))
-                return with_nodes(records, [cell for cell in dict.fromkeys(listed[titled:]) if cell not in known], name)
-    records.notes.append(f"{name} does not list these nodes, and is passed over")
+        preview = Preview(text, ReadOptions())
+        columns = tuple(range(min(preview.max_width, _MAX_ID_COLUMNS)))
+        for column in read_rows(text, preview.separator, columns, preview.skip, preview.comment_marks).columns:
+            ids = [cell for cell in column.to_pylist() if cell]
+            if known <= set(ids):
+                if ids[0] not in known and _is_title(ids[0], records):
+                    ids = ids[1:]
+                isolated = [node for node in dict.fromkeys(ids) if node not in known]
+                return add_isolated_nodes(records, isolated, table_name)
+    records.notes.append(f"{table_name} does not list these nodes, and is passed over")
     return records
+
+
+def _is_title(first_cell: str, records: Records) -> bool:
+    """Return whether the first cell of a column of ids is its title: a usual one, or any word above numbers."""
+    is_word_above_numbers = not records.has_text_names and not first_cell.isdecimal()
+    return is_word_above_numbers or bool(_ID_TITLE.fullmatch(first_cell))
