@@ -112,6 +112,9 @@ def test_the_style_of_an_edge_list_does_not_change_its_graph(load, text):
         ("*vertices 3\n*matrix\n0 1 0\n0 0 1\n0 0 0\n", {"1-2", "2-3"}),
         ('<gexf><graph><nodes><node id="0.0" label="x"/><node id="1.0"><viz:size/></node></nodes>'
          '<edges><edge source="1.0" target="0.0"/></edges></graph></gexf>', {"1.0-x"}),
+        ('<graphml><graph><node id="a"><graph><node id="x"/><node id="y"/><edge source="x" target="y"/></graph></node>'
+         '<edge source="a" target="x"/></graph></graphml>', {"a-x", "x-y"}),
+        ("graph { subgraph s { a -- b } {a b} -- c }", {"a-b", "a-c", "b-c"}),
     ],
 )  # fmt: skip
 def test_a_text_gives_the_expected_edges(load, text, expected):
@@ -126,6 +129,11 @@ def test_a_blank_or_repeated_label_adds_no_node(load, above, before):
 
 def test_weights_beside_an_empty_corner_are_not_taken_for_labels(load):
     assert edge_names(load(",2,5,\n2,,,7\n5,,,\n,7,,\n", "matrix")) == {"0-1", "0-2", "1-3"}
+
+
+def test_a_single_column_of_numbers_is_refused(load):
+    with pytest.raises(InputError, match="may be an edge, or count"):
+        load("2\n2\n1\n")
 
 
 def test_declared_nodes_without_edges_are_kept(load):
@@ -176,6 +184,7 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(load, text, cause, net
         ("*Vertices 2\n*Edges\n1 3\n", "line 3"),
         ("graph [ node [ id 1 ]\nedge [ source 1 target 2 ] ]", "line 2"),
         ("graph [ node [ id 1 ]", "cut short"),
+        ("graph [ node [ id 1 ] ]\ngraph [ node [ id 2 ] ]", "line 2 begins a second graph"),
         ("graph [" + " a [" * 200, "nested"),
         ("<graphml>" + "<a>" * 200, "nested"),
         ("<graphml>\n<graph>\n</graphml>", "line 3"),

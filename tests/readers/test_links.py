@@ -353,3 +353,11 @@ def test_the_weights_of_a_pair_in_two_layers_add_up(tmp_path):
 def test_lgl_gives_the_weight_1_to_an_edge_without_one(tmp_path):
     (tmp_path / "g.lgl").write_text("# a\nb 2.5\nc\n# lonely")
     assert influence(tmp_path / "g.lgl", weights="auto")[0].tolist() == [0, 2.5, 1, 0]
+
+
+def test_graphml_may_mix_directed_with_undirected_edges(tmp_path):
+    (tmp_path / "g.graphml").write_text(
+        '<graphml><graph edgedefault="undirected"><node id="a"/><node id="b"/><node id="c"/>'
+        '<edge source="a" target="b" directed="true"/><edge source="b" target="c"/></graph></graphml>'
+    )
+    assert influence(tmp_path / "g.graphml", direction="along").tolist() == [[0, 1, 0], [0, 0, 1], [0, 1, 0]]

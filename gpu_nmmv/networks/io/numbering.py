@@ -78,12 +78,12 @@ def pad_to_node_count(records: Records, declared_count: int) -> Records:
     return replace(records, names=np.arange(declared_count) + first_id, edges=(names - first_id)[records.edges])
 
 
-def from_name_pairs(kind: str, pairs: list[tuple[str, str]]) -> Records:
+def from_name_pairs(format_name: str, pairs: list[tuple[str, str]]) -> Records:
     """Return the records of edges between named nodes. As in an edge list, all sources appear before the targets."""
     sources = [source for source, _ in pairs]
     targets = [target for _, target in pairs]
     encoded = pa.array(sources + targets, pa.string()).dictionary_encode()
-    return order_nodes(Records(kind, encoded.dictionary, encoded.indices.to_numpy().reshape(2, -1).T))
+    return order_nodes(Records(format_name, encoded.dictionary, encoded.indices.to_numpy().reshape(2, -1).T))
 
 
 def parse_node_numbers(

@@ -169,7 +169,7 @@ def _numeric_arrays(name: str, value: Any) -> Iterator[tuple[str, Any]]:
         yield name, value
 
 
-def _find_network(arrays: Arrays, options: ReadOptions, kind: str) -> Records:
+def _find_network(arrays: Arrays, options: ReadOptions, format_name: str) -> Records:
     """Return the network among the arrays: the one called `edges` or the like, or else a square one, or else any table.
 
     An array called num_nodes adds isolated nodes.
@@ -188,12 +188,12 @@ def _find_network(arrays: Arrays, options: ReadOptions, kind: str) -> Records:
 
     squares = [name for name, array in tables.items() if array.shape[0] == array.shape[1]]
     name = choose_member(tables, list(filter(is_named_like_edges, tables)) or squares or tables, options)
-    records = from_array(tables[name], options, kind)
+    records = from_array(tables[name], options, format_name)
     if is_named_like_edges(name) and options.member is None:
         # A matrix of the same graph is better, because it also has the isolated nodes.
         for square in squares:
             with suppress(InputError):
-                matrix = from_array(tables[square], options, kind)
+                matrix = from_array(tables[square], options, format_name)
                 has_as_many_edges = len(matrix.distinct_pairs()) == len(records.distinct_pairs())
                 if has_as_many_edges and len(matrix.names) >= len(records.names):
                     name, records = square, matrix

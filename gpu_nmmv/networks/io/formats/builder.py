@@ -22,11 +22,11 @@ class RecordsBuilder:
     ids decide the order of the nodes, and the labels become their names if all are different. If a file declares any
     node, it must declare every node that its edges use.
 
-    A parser may set `kind` (the format's name), `directed`, and the `node_attributes` of each id.
+    A parser may set `format_name`, `directed`, and the `node_attributes` of each id.
     """
 
-    def __init__(self, kind: str) -> None:
-        self.kind = kind
+    def __init__(self, format_name: str) -> None:
+        self.format_name = format_name
         self.directed = False
         self.node_attributes: dict[str, Mapping[str, str]] = {}
         self._indices: dict[str, int] = {}  # by id, in order of appearance
@@ -90,7 +90,7 @@ class RecordsBuilder:
             names[final_indices] = labels
 
         edges = final_indices[np.asarray(self._ends, np.int32).reshape(-1, 2)]
-        records = Records(self.kind, names, edges, self.directed, notes)
+        records = Records(self.format_name, names, edges, self.directed, notes)
         if self.node_attributes:
             rows = (self.node_attributes.get(node_id, {}) for node_id in ids)
             records.node_attributes = node_attributes_of(names[final_indices], rows)
@@ -107,7 +107,9 @@ class RecordsBuilder:
         """Return the ids in their final order, and the index that each of the given ones has there."""
         indices = np.arange(len(ids), dtype=np.int32)
         # `order_nodes` renumbers the edges. With a self-loop on every node, they show where each node has gone.
-        ordered = order_nodes(Records(self.kind, pa.array(ids, pa.string()), np.column_stack([indices, indices])))
+        ordered = order_nodes(
+            Records(self.format_name, pa.array(ids, pa.string()), np.column_stack([indices, indices]))
+        )
         if len(ordered.names) < len(ids):  # ids such as 1 and 1.0 are different nodes here, so they stay text
             return np.array(ids, object), indices
         return ordered.names, ordered.edges[:, 0]

@@ -81,7 +81,7 @@ class _XmlReader:
         if parent is None:
             if tag not in _FORMAT_NAMES:
                 raise InputError(f"it is <{name}> markup, and neither GraphML nor GEXF: did the download fail?")
-            self.builder.kind = _FORMAT_NAMES[tag]
+            self.builder.format_name = _FORMAT_NAMES[tag]
         elif not is_inside_data:
             self._start_known_element(tag, parent, properties)
 

@@ -90,15 +90,15 @@ def _from_sequence(items: Iterable[Any], options: ReadOptions) -> Records:
     return from_rows(rows, options, format="edgelist", columns=(0, 1), header=False, counts=False)
 
 
-def from_array(array: Any, options: ReadOptions, kind: str) -> Records:
+def from_array(array: Any, options: ReadOptions, format_name: str) -> Records:
     """Return the network of a dense or sparse array: a matrix, or edges as its rows or as its columns.
 
-    `kind` names the format if it is a matrix.
+    The `format_name` is what messages call it if it is a matrix.
     """
     if len(array.shape) != 2:
         raise InputError(f"an adjacency matrix must be square, not of shape {array.shape}")
     if options.bipartite or not _holds_edges(array):
-        return from_matrix(kind, array, options)
+        return from_matrix(format_name, array, options)
     row_count, column_count = array.shape
     table = array if column_count <= row_count else array.T
     if min(array.shape) == 3:

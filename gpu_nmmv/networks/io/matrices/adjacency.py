@@ -28,7 +28,7 @@ _TOTAL_LABEL = re.compile(r"all|(grand )?total|sum", re.I)
 
 
 def from_matrix(
-    kind: str,
+    format_name: str,
     matrix: Any,
     options: ReadOptions,
     row_labels: Labels = (),
@@ -37,7 +37,7 @@ def from_matrix(
 ) -> Records:
     """Return the network of a dense or sparse matrix.
 
-    `kind` names the format. If the matrix is from a text file, messages give the `line_numbers` of its rows.
+    If the matrix is from a text file, messages give the `line_numbers` of its rows.
     """
     from scipy.sparse import coo_array
 
@@ -47,9 +47,9 @@ def from_matrix(
     except (TypeError, ValueError):
         raise InputError("an adjacency matrix must hold numbers") from None
     if _last_row_is_total(row_labels, sparse):
-        return from_matrix(kind, sparse.tocsr()[:-1], options, row_labels[:-1], column_labels, line_numbers)
+        return from_matrix(format_name, sparse.tocsr()[:-1], options, row_labels[:-1], column_labels, line_numbers)
     if _last_row_is_total(column_labels, sparse.T):
-        return from_matrix(kind, sparse.tocsc()[:, :-1], options, row_labels, column_labels[:-1], line_numbers)
+        return from_matrix(format_name, sparse.tocsc()[:, :-1], options, row_labels, column_labels[:-1], line_numbers)
 
     row_count, column_count = map(check_node_count, sparse.shape)
     is_nonzero = sparse.data != 0
@@ -75,7 +75,7 @@ def from_matrix(
 
     notes = _check_missing_entries(edges[~is_finite], options, line_numbers)
     attributes = {"weight": weights[is_finite].real}
-    records = Records(kind, names, edges[is_finite], notes=notes, attributes=attributes, is_matrix=True)
+    records = Records(format_name, names, edges[is_finite], notes=notes, attributes=attributes, is_matrix=True)
     if options.bipartite:
         return as_bipartite(records, _names(row_labels, row_count), _names(column_labels, column_count))
     return records

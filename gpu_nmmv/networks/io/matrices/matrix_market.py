@@ -32,7 +32,7 @@ from gpu_nmmv.networks.io.text.preview import PREVIEW_BYTES
 from gpu_nmmv.networks.io.text.values import means_no_tie
 from gpu_nmmv.networks.io.weights import weights_of
 
-_KIND = "Matrix Market"
+_FORMAT_NAME = "Matrix Market"
 _COMMENT_MARKS = ("%", "#")
 _COMMENTED_SIZES = re.compile(rb"^%+\s*(\d{1,18})\s+(\d{1,18})\s+(\d{1,18})\s*$", re.M)
 _NO_SIZE = -1  # stands for a word in the line of sizes that is no count
@@ -93,7 +93,7 @@ def _find_sizes(text: bytes) -> tuple[int, list[int]]:
 
 def _read_sparse(text: bytes, size_line: int, row_count: int, column_count: int, entry_count: int) -> Records:
     if not entry_count:
-        return Records(_KIND, np.arange(1, row_count + 1), np.zeros((0, 2), np.int32))
+        return Records(_FORMAT_NAME, np.arange(1, row_count + 1), np.zeros((0, 2), np.int32))
     rows = read_rows(text, " ", (0, 1, 2), size_line, _COMMENT_MARKS)
     if len(rows.line_numbers) != entry_count:
         raise InputError(
@@ -109,7 +109,7 @@ def _read_sparse(text: bytes, size_line: int, row_count: int, column_count: int,
     if is_zero.any():
         notes.append(f"entries of 0 or none taken for no edge: {is_zero.sum()}")
     attributes = {"weight": values} if rows.widths.max() > 2 else {}
-    records = Records(_KIND, np.arange(row_count) + first_number, edges, notes=notes, attributes=attributes)
+    records = Records(_FORMAT_NAME, np.arange(row_count) + first_number, edges, notes=notes, attributes=attributes)
     return records.select_edges(~is_zero)
 
 
@@ -129,5 +129,5 @@ def _read_dense(
     side = max(row_count, column_count)
     matrix = np.zeros((side, side))
     matrix[rows, columns] = values
-    records = from_matrix(_KIND, matrix, replace(options, bipartite=False))
+    records = from_matrix(_FORMAT_NAME, matrix, replace(options, bipartite=False))
     return replace(records, names=np.arange(1, row_count + 1))
