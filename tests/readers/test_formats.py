@@ -133,7 +133,7 @@ def test_weights_beside_an_empty_corner_are_not_taken_for_labels(load):
 
 def test_a_single_column_of_numbers_is_refused(load):
     with pytest.raises(InputError, match="may be an edge, or count"):
-        load("2\n2\n1\n")
+        load("2\n2\n")
 
 
 def test_declared_nodes_without_edges_are_kept(load):

@@ -34,7 +34,7 @@ def node_count_in_first_row(
     `names`. If the evidence is mixed, the user is asked.
     """
     line = rows.line_numbers[0]
-    if not (1 <= len(first_row) <= 3 and all(cell.isdecimal() and len(cell) <= _MAX_DIGITS for cell in first_row)):
+    if not (1 <= len(first_row) <= 3 and all(map(_is_count, first_row))):
         if known_to_be_counts:
             raise InputError(f"line {line} does not hold counts")
         return None
@@ -45,19 +45,15 @@ def node_count_in_first_row(
 
     has_form_of_counts = len(numbers) < 3 or numbers[0] == numbers[1]
     edges_agree = has_form_of_counts and declared_edges in (None, edge_count)
-    later_widths = rows.widths[1:]
-    has_unusual_width = (
-        len(numbers) != later_widths[0] and 2 * np.count_nonzero(later_widths == len(numbers)) < edge_count
-    )
+    has_unusual_width = _is_unusual_width(len(first_row), rows.widths[1:])
     if known_to_be_counts or (has_unusual_width and edges_agree):
         return declared_nodes
-    # The edges can name at most twice as many nodes as there are of them. Beyond twice that, the number is an id.
+    # E edges name at most 2E nodes. A first number beyond about twice that is an id, and no count.
     if not has_form_of_counts or not 2 <= declared_nodes <= 4 * edge_count + 10:
         return None
 
-    is_named_later = np.zeros(len(names), bool)
-    is_named_later[later_edges] = True
-    later_nodes = names.filter(is_named_later)
+    # The row holds counts if they fit the later rows, and it would make an odd edge.
+    later_nodes = _names_in(later_edges, names)
     node_count = len(later_nodes)
     is_also_node = [pc.index(later_nodes, cell).as_py() >= 0 for cell in first_row]
     begins_like_self_loop = numbers[1:2] == [declared_nodes]
@@ -65,6 +61,7 @@ def node_count_in_first_row(
     if edges_agree and node_count <= declared_nodes <= 2 * node_count and is_unlikely_edge:
         return declared_nodes
 
+    # Otherwise the user is asked if the counts fit in part, or would fit but for lines that were added or lost.
     may_be_counts = declared_nodes == node_count and (edges_agree or has_unusual_width)
     if declared_edges is not None and not is_also_node[-1]:
         has_stray_lines = (
@@ -76,6 +73,22 @@ def node_count_in_first_row(
         cause = f"line {line} may be an edge, or count the nodes and edges; {edge_count} rows follow it"
         raise AmbiguousInput(cause, "edgelist:counts=yes", "edgelist:counts=no")
     return None
+
+
+def _is_count(cell: str) -> bool:
+    return cell.isdecimal() and len(cell) <= _MAX_DIGITS
+
+
+def _is_unusual_width(width: int, later_widths: np.ndarray) -> bool:
+    """Return whether the next row and most later ones have another number of fields."""
+    return bool(width != later_widths[0] and 2 * np.count_nonzero(later_widths == width) < len(later_widths))
+
+
+def _names_in(edges: np.ndarray, names: pa.Array) -> pa.Array:
+    """Return the names that occur in these edges."""
+    occurs = np.zeros(len(names), bool)
+    occurs[edges] = True
+    return names.filter(occurs)
 
 
 def node_count_in_comments(comments: str, records: Records, row_count: int, bipartite: bool) -> int | None:

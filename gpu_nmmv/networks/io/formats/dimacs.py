@@ -1,9 +1,11 @@
-"""Read the graphs of the DIMACS and PACE challenges. igraph's reader takes only DIMACS's flow problems.
+"""Read the graphs of the DIMACS and PACE challenges. The first letter of a line says what it holds:
 
-c a comment
-p edge 3 2    the problem, with the numbers of nodes and edges
-e 1 2         an undirected edge; PACE leaves the letter out
-a 2 3 7       a directed edge, here with a weight
+    c a comment
+    p edge 3 2    the problem, with the numbers of nodes and edges
+    e 1 2         an undirected edge; PACE leaves the letter out
+    a 2 3 7       a directed edge, here with a weight
+
+igraph's reader is not used, because it takes only DIMACS's flow problems.
 """
 
 import re

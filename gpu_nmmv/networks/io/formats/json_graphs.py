@@ -34,12 +34,16 @@ def node_id(item: Any) -> str | None:
 
 
 def from_neighbour_lists(neighbours_by_node: dict[Any, Any], lists_are_pairs: bool = False) -> Records:
-    """Return the network of a dictionary from each node to its neighbours, which have one of these forms:
+    """Return the network of a dictionary from each node to its neighbours.
 
-    ["b", "c"]
-    [{"id": "b", "weight": 2}]
-    {"b": 2} or {"b": {"weight": 2}}
-    [["b", 2]], if `lists_are_pairs`; otherwise such an inner list is a name, as networkx writes a tuple
+    The neighbours have one of these forms:
+
+        ["b", "c"]
+        [{"id": "b", "weight": 2}]
+        {"b": 2} or {"b": {"weight": 2}}
+        [["b", 2]]
+
+    The last needs `lists_are_pairs`. Otherwise an inner list is the name of a node, as networkx writes a tuple.
     """
     builder = RecordsBuilder("adjacency lists")
     for node, neighbours in neighbours_by_node.items():
