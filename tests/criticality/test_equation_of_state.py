@@ -213,7 +213,7 @@ def test_a_search_resumes_amid_its_measurements(finished, tmp_path, monkeypatch,
     while not (tmp_path / "manifest.json").exists() or "partial" in set(gpu_nmmv.status(tmp_path)["state"]):
         with monkeypatch.context() as patch:
             stop = stop_after(patch, updates, 2)
-            patch.setattr("gpu_nmmv.runs.execute.simulation.STRIDE_SECONDS", 0.3)
+            patch.setattr("gpu_nmmv.runs.execute.job_runner.STRIDE_SECONDS", 0.3)
             if was_cut_amid_measurements:
                 patch.undo()
             table = gpu_nmmv.phase_diagram("rr:k=20", tolerance=0.0003, **options, **stop)

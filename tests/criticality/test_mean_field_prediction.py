@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from gpu_nmmv.api.common.options import resolve_system
+from helpers import system_of
 from gpu_nmmv.criticality.no_transition import why_no_transition
 from gpu_nmmv.criticality.search.shape import look_ahead
 from gpu_nmmv.criticality.search.sizes import faithful_size
@@ -22,13 +22,13 @@ LARGE_HUBS = "degrees:4=131,45=1"
 
 def prediction_for(network, rule="majority") -> Witness:
     """Return the prediction without aging. A custom family first shows its graphs, as it does in a search."""
-    system = resolve_system(network, None, Path("no such run"), {"rule": rule, "regime": "standard"}, "ordered")[0]
+    system = system_of(network, rule=rule, regime="standard")
     look_ahead(system.network, 4096)
     return Witness(system, 0.0)
 
 
 def prediction_on_regular_graph(beta, **options) -> Witness:
-    return Witness(resolve_system("rr:k=20", beta, Path("no such run"), options, "ordered")[0], beta or 0.0)
+    return Witness(system_of("rr:k=20", beta, **options), beta or 0.0)
 
 
 def glauber_per_degree(spin, degree, opposed, temperature):

@@ -73,7 +73,7 @@ def test_ones_own_rule_is_stored_and_resumes_without_its_script(tmp_path, monkey
         ({"rule": lambda s, k, n, f: (0.1, -0.2)}, "gives -0.1"),
         ({"rule": lambda s, k, n, f: n / k}, "degree 0"),
         ({"rule": lambda n, k: 0.5}, "four arguments"),
-        ({"rule": lambda s, k, n, f: "yes"}, "must give a chance"),
+        ({"rule": lambda s, k, n, f: "yes"}, "must give a probability"),
         ({"rule": "voter", "vary": "q=2,3"}, "no parameter of the rule voter"),
         ({"rule": "voter", "noise": 0, "regime": "standard", "observe": "entropy_production"}, "infinite"),
         ({"nu0": 0, "nu_inf": 0}, "both 0"),
