@@ -1,4 +1,4 @@
-"""A budget bounds the whole command. Time is counted on a clock that only these tests move."""
+"""A budget bounds the whole command. Time is counted on a clock that only these tests advance."""
 
 from types import SimpleNamespace
 
@@ -8,67 +8,78 @@ import pytest
 import gpu_nmmv
 from gpu_nmmv.api.common import reading
 from gpu_nmmv.criticality.cases import Cases
-from gpu_nmmv.criticality.search.search import Search
+from gpu_nmmv.criticality.search.at_one_beta import SearchAtBeta
 from gpu_nmmv.machine import compiling
 from gpu_nmmv.runs.execute import control, graphs, local
 
-HOW = {"backend": "cpu", "threads": 1, "progress": False, "tolerance": 0.02}
+OPTIONS = {"backend": "cpu", "threads": 1, "progress": False, "tolerance": 0.02}
+
+SECONDS_PER_GRAPH = 10
 
 
 @pytest.fixture
 def clock(monkeypatch):
-    """Holds the seconds that have passed."""
-    now = [0.0]
+    """Replace the program's clocks by one whose attribute `seconds` holds the time that has passed."""
+    clock = SimpleNamespace(seconds=0.0)
     for module in (control, graphs, local, reading):
-        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: now[0]))
-    monkeypatch.setattr(type(compiling), "clock", lambda _: now[0])
-    return now
+        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: clock.seconds))
+    monkeypatch.setattr(type(compiling), "clock", lambda _: clock.seconds)
+    return clock
 
 
-def taking(clock, seconds, function):
-    def slow(*arguments):
-        clock[0] += seconds
+@pytest.fixture
+def slow_family(clock):
+    """Return a custom network function, each call of which advances the clock."""
+
+    def regular_graph(size, seed):
+        clock.seconds += SECONDS_PER_GRAPH
+        return nx.random_regular_graph(6, size, seed)
+
+    return regular_graph
+
+
+def slowed_down(function, clock, seconds):
+    """Return a version of the function that advances the clock by this many seconds."""
+
+    def slow_function(*arguments):
+        clock.seconds += seconds
         return function(*arguments)
 
-    return slow
-
-
-def slow_family(clock):
-    regular = taking(clock, 10, lambda size, seed: nx.random_regular_graph(6, size, seed))
-    return lambda size, seed: regular(size, seed)
+    return slow_function
 
 
 @pytest.mark.parametrize("budget", [35, 55, 95, 205, 605])
-def test_a_slow_function_overruns_a_budget_by_one_call_at_most(clock, budget):
-    table = gpu_nmmv.phase_diagram(slow_family(clock), regime="standard", budget=budget, **HOW)
+def test_a_slow_function_overruns_a_budget_by_one_call_at_most(clock, slow_family, budget):
+    table = gpu_nmmv.phase_diagram(slow_family, regime="standard", budget=budget, **OPTIONS)
     assert table["outcome"].item() == "budget spent"
-    assert clock[0] <= budget + 10
+    assert clock.seconds <= budget + SECONDS_PER_GRAPH
 
 
-def test_a_budget_that_allows_no_first_graphs_is_refused(clock):
+def test_a_budget_that_allows_no_first_graphs_is_refused_after_one_call(clock, slow_family):
     with pytest.raises(gpu_nmmv.InputError, match="budget is spent before your function"):
-        gpu_nmmv.phase_diagram(slow_family(clock), regime="standard", size="100,400", budget=5, **HOW)
-    assert clock[0] == 10
+        gpu_nmmv.phase_diagram(slow_family, regime="standard", size="100,400", budget=5, **OPTIONS)
+    assert clock.seconds == SECONDS_PER_GRAPH
 
 
-def test_small_budgets_add_up_to_the_unbroken_search(clock, tmp_path):
-    family, how = slow_family(clock), HOW | {"regime": "standard", "tolerance": 0.05}
-    whole = gpu_nmmv.phase_diagram(family, **how)
+def test_small_budgets_add_up_to_the_unbroken_search(slow_family, tmp_path):
+    options = OPTIONS | {"regime": "standard", "tolerance": 0.05}
+    unbroken = gpu_nmmv.phase_diagram(slow_family, **options)
     for _ in range(40):
-        table = gpu_nmmv.phase_diagram(family, budget=155, out=tmp_path, **how)
+        table = gpu_nmmv.phase_diagram(slow_family, budget=155, out=tmp_path, **options)
         if table["outcome"].item() != "budget spent":
             break
-    assert table[["f_c", "f_c_err", "outcome"]].equals(whole[["f_c", "f_c_err", "outcome"]])
+    columns = ["f_c", "f_c_err", "outcome"]
+    assert table[columns].equals(unbroken[columns])
 
 
 def test_the_final_table_is_fitted_within_the_budget(clock, monkeypatch):
-    monkeypatch.setattr(Cases, "at", taking(clock, 1, Cases.at))
-    table = gpu_nmmv.phase_diagram("rr:k=6", beta="0.5:2:8", budget=30, **HOW | {"tolerance": 1e-4})
-    assert clock[0] <= 32
+    monkeypatch.setattr(Cases, "at", slowed_down(Cases.at, clock, seconds=1))
+    table = gpu_nmmv.phase_diagram("rr:k=6", beta="0.5:2:8", budget=30, **OPTIONS | {"tolerance": 1e-4})
+    assert clock.seconds <= 32
     assert not table["note"].str.contains("no time").any()
 
 
-def test_the_members_of_a_study_share_one_grace(clock, monkeypatch):
-    monkeypatch.setattr(Search, "start", taking(clock, 0.5, Search.start))
-    gpu_nmmv.phase_diagram("rr", vary={"k": list(range(4, 24))}, beta="0.5:2:4", budget=3, **HOW)
-    assert clock[0] <= 5
+def test_the_members_of_a_study_share_one_allowance_of_overtime(clock, monkeypatch):
+    monkeypatch.setattr(SearchAtBeta, "start", slowed_down(SearchAtBeta.start, clock, seconds=0.5))
+    gpu_nmmv.phase_diagram("rr", vary={"k": list(range(4, 24))}, beta="0.5:2:4", budget=3, **OPTIONS)
+    assert clock.seconds <= 5

@@ -1,131 +1,158 @@
-"""Where a search puts its values of the noise: evenly over a bracket in the z of `model.axis`."""
+"""Brackets: the intervals over which a search spreads its values of the noise, and the first guess for one.
+
+A bracket is an interval of z = log(f / (f_max - f)), where f is the noise and f_max the end of its range, which is 1/2
+under the majority rule. If the noise is a temperature, and so has no end, z = log f. Even steps in z resolve a
+transition near either end of the range equally well. `Axis` converts between f and z.
+"""
 
 import math
 
 import numpy as np
-from scipy.optimize import isotonic_regression
+from numpy.typing import ArrayLike
 
-from gpu_nmmv.criticality.crossing import WINDOW
-from gpu_nmmv.criticality.curves import Curve, log_odds
-from gpu_nmmv.criticality.search.stages import Report, gave_up
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.axis import Axis
 from gpu_nmmv.runs.plan.system import System
 
 Bracket = tuple[float, float]
+"""The lower and the upper end of an interval of z."""
 
-LIMITS = (-8.0, 8.0)
-"""Of z: f from 0.00017 to 0.49983. Beyond them a run would take hours to see a flip, or any order."""
+MIN_Z, MAX_Z = -8.0, 8.0
+"""The limits of any bracket, which are f = 0.00017 and 0.49983 under the majority rule.
+
+Beyond them, a run would take hours to see a flip, or to see any order.
+"""
+
+LIMIT_MARGIN = 1.0
+"""A bracket that lies wholly within this distance of MIN_Z or MAX_Z has left the range that can be searched."""
 
 NOISE_DIGITS = 7
-"""Enough decimals to keep a bracket's points apart at its ends."""
+"""Values of the noise are rounded to this many decimals, which keeps them apart even near MIN_Z and MAX_Z."""
 
-AT_LIMIT, NARROWEST_AT_LIMIT = 1.0, 0.5
-"""A region within the first of a limit has left the range; one that is cut off there keeps the second as its width."""
+FULL_BOUNDED_BRACKET = (-6.0, 4.0)
+"""The range that is searched without a prediction, if the noise has an end. It spans 0.25% to 98% of f_max."""
 
-BLIND_BRACKET = (-5.5, 2.5)
-"""f from 0.002 to 0.46, for where mean field is no guide: on lattices, and when its f_c is below USEFUL_GUESS."""
+FULL_TEMPERATURE_OFFSETS = (-4.0, 1.0)
+"""The range that is searched without a prediction for a temperature, relative to the log of the rule's own scale.
 
-WHOLE_RANGE, TEMPERATURES = (-6.0, 4.0), (-4.0, 1.0)
-"""All that is looked at under other rules: from 0.25% to 98% of the highest noise or, where that has no end, around
-the rule's own scale. The Ising model orders at a half of that on a dense graph, and a tenth near percolation."""
+The Ising model orders at half of that scale on a dense graph, and at a tenth of it near percolation.
+"""
 
-ABOUT_GUESS, ABOUT_TEMPERATURE = (-1.0, 0.6), (-0.6, 0.2)
-"""Around mean field's f_c, which is mostly too high, and by this much on a lattice."""
+OFFSETS_AROUND_NOISE, OFFSETS_AROUND_TEMPERATURE = (-1.0, 0.6), (-0.6, 0.2)
+"""The ends of a bracket relative to a guess of f_c. Mean field mostly guesses too high, on a lattice by this much."""
 
-SLOWEST_PACE = 64
-"""Sweeps between flips, beyond which a first run is not lengthened: at so low a noise it may well be in the wrong
-place."""
+UNGUIDED_MAJORITY_BRACKET = (-5.5, 2.5)
+"""The first bracket under the majority rule where mean field is no guide. It spans f = 0.002 to 0.46."""
 
-USEFUL_GUESS, LOWEST_GUESS = 0.02, 0.002
-"""Below the first, mean field's error in the majority rule's f_c is larger than f_c. The second ends BLIND_BRACKET."""
+LOWEST_FIRST_NOISE = 0.002
+"""No first bracket under the majority rule reaches below this noise, at which UNGUIDED_MAJORITY_BRACKET begins."""
 
-FIELD_SHIFT, FIELD_WIDTH = 1.5, 3
-"""Relative to 1/2 - f_c, mean field errs by up to the first over ⟨k⟩, and size blurs f_c by the second over √N."""
+LOWEST_USEFUL_PREDICTION = 0.02
+"""If mean field predicts a lower f_c for the majority rule, its error is larger than f_c itself."""
 
-HALF_WIDTH = 0.8 * WINDOW
-"""Of a bracket in log-odds of U: a little inside the fit's window, so that all its points are used."""
+MEAN_FIELD_ERROR = 1.5
+"""Under the majority rule, the relative error of mean field's 1/2 - f_c is at most this number over ⟨k⟩."""
 
-FURTHEST_MOVE, COLLAPSED = 2, 1 / 20
-"""In widths of the bracket: how far the curve is extrapolated, and when both ends have been carried to one side."""
+FINITE_SIZE_WIDTH = 3
+"""Under the majority rule, the transition is about this number over √N wide, relative to 1/2 - f_c."""
 
-_STRICT = 1e-9
-"""It keeps a monotonic curve strictly so, for interpolating its inverse."""
+MAX_SWEEPS_BETWEEN_FLIPS = 64
+"""First runs are planned for agents that flip at least this often.
+
+Rarer flips mean a very low noise. A first bracket there may well be in the wrong place, and is not worth long runs.
+"""
 
 
-def range_used_up(axis: Axis, what: str = "transition") -> Report:
-    low, high = axis.noise(np.array([LIMITS[0] + AT_LIMIT, LIMITS[1] - AT_LIMIT]))
-    return gave_up(f"no {what} was found between noise {low:.2g} and {high:.4g}")
+def clipped_bracket(ends: ArrayLike) -> Bracket:
+    """Return the bracket between two values of z, cut off at MIN_Z and MAX_Z."""
+    low, high = np.clip(ends, MIN_Z, MAX_Z)
+    return float(low), float(high)
+
+
+def bracket_middle(bracket: Bracket) -> float:
+    return sum(bracket) / 2
+
+
+def bracket_width(bracket: Bracket) -> float:
+    low, high = bracket
+    return high - low
+
+
+def is_out_of_range(bracket: Bracket) -> bool:
+    """Return whether a bracket has been pushed to an end of the range that can be searched."""
+    low, high = bracket
+    return high <= MIN_Z + LIMIT_MARGIN or low >= MAX_Z - LIMIT_MARGIN
+
+
+def searchable_noise(axis: Axis) -> tuple[float, float]:
+    """Return the lowest and the highest noise at which a search can find a transition."""
+    low, high = axis.noise(np.array([MIN_Z + LIMIT_MARGIN, MAX_Z - LIMIT_MARGIN]))
+    return low, high
+
+
+def spread(axis: Axis, bracket: Bracket, count: int, crowding: float = 1) -> list[float]:
+    """Return `count` ascending values of the noise that span a bracket.
+
+    They are evenly spaced in z. With `crowding` above 1, their distances from the upper end are that power of even
+    steps, so that they lie closer together there.
+    """
+    low, high = bracket
+    if crowding == 1:
+        z_values = np.linspace(low, high, count)
+    else:
+        z_values = high - (high - low) * np.linspace(0, 1, count) ** crowding
+    return sorted({round(float(axis.noise(z)), NOISE_DIGITS) for z in z_values})
 
 
 def whole_range(system: System, size: int) -> Bracket:
+    """Return the bracket that is searched if nothing is known of where the transition lies."""
     if system.rule.axis.bounded:
-        return WHOLE_RANGE
+        return FULL_BOUNDED_BRACKET
     degrees = system.network.degrees(size)
-    scale = system.rule.scale(degrees.typical) * degrees.unit
-    if math.isinf(scale):
+    temperature_scale = system.rule.scale(degrees.typical) * degrees.unit
+    if math.isinf(temperature_scale):
         raise InputError(
             f"a search needs a noise that weakens the neighbours' influence as it rises, and that of {system.rule} does"
             " not, up to 10⁶: if it takes an inverse temperature, have it take the temperature"
         )
-    low, high = np.clip(math.log(scale) + np.array(TEMPERATURES), *LIMITS)
-    return min(float(low), LIMITS[1] - AT_LIMIT), max(float(high), LIMITS[0] + AT_LIMIT)
+    low, high = clipped_bracket(math.log(temperature_scale) + np.array(FULL_TEMPERATURE_OFFSETS))
+    return min(low, MAX_Z - LIMIT_MARGIN), max(high, MIN_Z + LIMIT_MARGIN)
 
 
-def about(axis: Axis, z: float) -> Bracket:
-    low, high = np.clip(z + np.array(ABOUT_GUESS if axis.bounded else ABOUT_TEMPERATURE), *LIMITS)
-    return float(low), float(high)
+def bracket_around_guess(axis: Axis, z: float) -> Bracket:
+    """Return a bracket that is wide enough to hold the transition, given a rough guess of its z."""
+    offsets = OFFSETS_AROUND_NOISE if axis.bounded else OFFSETS_AROUND_TEMPERATURE
+    return clipped_bracket(z + np.array(offsets))
 
 
 def first_bracket(system: System, beta: float, size: int) -> Bracket:
-    """Only where to look first."""
-    axis, degrees, guess = system.rule.axis, system.network.degrees(size), system.theory(size, beta).hmf_critical()
+    """Return the bracket for the first runs, from the mean-field prediction of f_c. No result depends on it."""
+    axis = system.rule.axis
+    degrees = system.network.degrees(size)
+    predicted = system.theory(size, beta).hmf_critical()
     if not system.established:
-        useful = 0 < guess < axis.top and abs(axis.z(guess)) < LIMITS[1]
-        return about(axis, axis.z(guess)) if useful else whole_range(system, size)
-    if system.network.dimension or not guess > USEFUL_GUESS:
-        return BLIND_BRACKET
-    shift, width = 1 / degrees.mean, FIELD_WIDTH / math.sqrt(size)
-    ends = 0.5 - (0.5 - guess) * np.exp([FIELD_SHIFT * shift + width, -width])
-    low, high = np.clip(axis.z(np.maximum(ends, LOWEST_GUESS)), *LIMITS)
-    return float(low), float(high)
+        is_in_range = 0 < predicted < axis.top and abs(axis.z(predicted)) < MAX_Z
+        return bracket_around_guess(axis, axis.z(predicted)) if is_in_range else whole_range(system, size)
+
+    # This is the majority rule, for which the error of mean field is known, except on lattices.
+    if system.network.dimension or not predicted > LOWEST_USEFUL_PREDICTION:
+        return UNGUIDED_MAJORITY_BRACKET
+    prediction_error = MEAN_FIELD_ERROR * (1 / degrees.mean)
+    transition_width = FINITE_SIZE_WIDTH / math.sqrt(size)
+    noise_ends = 0.5 - (0.5 - predicted) * np.exp([prediction_error + transition_width, -transition_width])
+    return clipped_bracket(axis.z(np.maximum(noise_ends, LOWEST_FIRST_NOISE)))
 
 
-def pace(system: System, beta: float, size: int, bracket: Bracket) -> float:
-    """Sweeps between an agent's flips in disorder, in the middle of a bracket."""
-    found = system.theory(size, beta).pace(float(system.rule.axis.noise(sum(bracket) / 2)))
-    return min(found, SLOWEST_PACE)
+def sweeps_between_flips(system: System, beta: float, size: int, bracket: Bracket) -> float:
+    """Return mean field's time between two flips of an agent, in the disordered phase at the middle of a bracket."""
+    noise = float(system.rule.axis.noise(bracket_middle(bracket)))
+    return min(system.theory(size, beta).pace(noise), MAX_SWEEPS_BETWEEN_FLIPS)
 
 
 def trial_sweeps(system: System, beta: float, size: int, bracket: Bracket) -> float:
-    """Too short on purpose: locating the transition needs little, and measures τ."""
-    return pace(system, beta, size, bracket) * math.sqrt(size)
+    """Return a length for the first runs in a bracket.
 
-
-def spread(axis: Axis, bracket: Bracket, count: int, crowding: float = 1) -> list[float]:
-    """Evenly or, with `crowding` above 1, closer together at the upper end."""
-    places = np.linspace(*bracket, count)
-    if crowding != 1:
-        places = bracket[1] - (bracket[1] - bracket[0]) * np.linspace(0, 1, count) ** crowding
-    return sorted({round(float(axis.noise(z)), NOISE_DIGITS) for z in places})
-
-
-def out_of_range(bracket: Bracket) -> bool:
-    return bracket[1] <= LIMITS[0] + AT_LIMIT or bracket[0] >= LIMITS[1] - AT_LIMIT
-
-
-def critical_region(large: Curve, binder: float, bracket: Bracket, half_width: float = HALF_WIDTH) -> Bracket:
-    """The z over which a size's U passes through `binder`, as far as is known."""
-    z = large.z
-    odds = log_odds(isotonic_regression(large["binder"][0], weights=large.weight, increasing=False).x)
-    odds -= _STRICT * np.arange(len(z))
-    span = bracket[1] - bracket[0]
-    slope = max((odds[0] - odds[-1]) / (z[-1] - z[0]), _STRICT)
-    ends = []
-    for target in float(log_odds(np.array(binder))) + np.array([half_width, -half_width]):
-        past = target - np.clip(target, odds[-1], odds[0])
-        ends.append(np.interp(-target, -odds, z) - np.clip(past / slope, -FURTHEST_MOVE * span, FURTHEST_MOVE * span))
-    if ends[1] - ends[0] < COLLAPSED * span:  # both were carried off to one side
-        ends = [z[-1], ends[1]] if ends[0] > z[-1] else [ends[0], z[0]] if ends[1] < z[0] else ends
-    low, high = np.clip(ends, *LIMITS)
-    return min(float(low), LIMITS[1] - NARROWEST_AT_LIMIT), max(float(high), LIMITS[0] + NARROWEST_AT_LIMIT)
+    It is too short for a result on purpose. The first runs only locate the transition, and measure the autocorrelation
+    time from which the length of later runs follows.
+    """
+    return sweeps_between_flips(system, beta, size, bracket) * math.sqrt(size)

@@ -1,4 +1,7 @@
-"""One line that shows how all the searches of a command stand."""
+"""The status line of a search: how many β are done, how large the errors are, and how much time is left.
+
+One line serves a whole command. In a study, which runs one search for each of its members, it sums over all of them.
+"""
 
 import math
 import threading
@@ -7,101 +10,143 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 from tqdm import tqdm
 
+from gpu_nmmv.criticality.search.at_one_beta import SearchAtBeta
 from gpu_nmmv.criticality.search.interface import Aim
-from gpu_nmmv.criticality.search.search import Search
 from gpu_nmmv.machine import compiling
 from gpu_nmmv.runs.execute.control import Control
 from gpu_nmmv.runs.execute.progress import status_line
 from gpu_nmmv.runs.plan.blocks import Block
 
+EQUATION_OF_STATE_COST_POWER, SCALING_COST_POWER = 2, 3
+"""The work grows as this power of the inverse error.
+
+Halving an error takes four times the work by the equation of state, and about eight times by any other method.
+"""
+
 
 @dataclass
-class Outlook:
-    """The searches of one run, and the updates that they are expected still to take."""
+class SearchProgress:
+    """The searches of one run folder, and an estimate of the work that they still need."""
 
-    searches: Sequence[Search]
-    aim: Aim
-    left: float = 0
-    foreseen: bool = False  # or else more will be needed
+    searches: Sequence[SearchAtBeta]
+    target: Aim
+    updates_left: float = 0
+    covers_all_searches: bool = False  # False while some search has no error yet, from which to estimate its work
 
-    def expect(self, blocks: list[Block], lacking: int) -> None:
-        """The open round lacks so many updates. `blocks` are all of the run's, and show what an error has cost."""
-        spent = Counter[tuple[float, bool]]()
-        for block in blocks:
+    def estimate_remaining(self, finished_blocks: list[Block], updates_left_in_round: int) -> None:
+        """Estimate the updates that are left, from what each search's present error has cost."""
+        balance_updates = Counter[float]()
+        other_updates = Counter[float]()
+        for block in finished_blocks:
+            updates_by_beta = balance_updates if block.clock.look_sweeps else other_updates
             for beta in block.betas:
-                spent[beta, bool(block.clock.look_sweeps)] += block.updates // len(block.betas)
-        active = [each for each in self.searches if not each.ending]
-        self.foreseen, whole = all(each.error for each in active), 0.0
-        for each in active:
-            # Halving an error takes four times the work by the equation of state, and otherwise about eight.
-            work, power = (spent[each.beta, True], 2) if spent[each.beta, True] else (spent[each.beta, False], 3)
-            whole += work * (max((each.error or 0) / self.aim.tolerance, 1) ** power - 1)
-        self.left = max(whole, lacking)
+                updates_by_beta[beta] += block.updates // len(block.betas)
+
+        unfinished = [search for search in self.searches if not search.ending]
+        estimate = 0.0
+        for search in unfinished:
+            error_ratio = max((search.error or 0) / self.target.tolerance, 1)
+            if balance_updates[search.beta]:
+                estimate += balance_updates[search.beta] * (error_ratio**EQUATION_OF_STATE_COST_POWER - 1)
+            else:
+                estimate += other_updates[search.beta] * (error_ratio**SCALING_COST_POWER - 1)
+        self.updates_left = max(estimate, updates_left_in_round)
+        self.covers_all_searches = all(search.error for search in unfinished)
 
 
 class Display:
-    """It appears with the first of its `runs`, and ends with the last."""
+    """The status line. It appears when the first member of a command starts, and is closed when the last has ended."""
 
-    def __init__(self, control: Control, runs: int) -> None:
-        self._control, self._runs, self._lock = control, runs, threading.Lock()
-        self._outlooks: list[Outlook] = []
-        self._line: Any = None
-        self._began, self._made, self._ended = 0.0, 0, 0
+    def __init__(self, control: Control, member_count: int) -> None:
+        self._control = control
+        self._member_count = member_count
+        self._members: list[SearchProgress] = []  # those that have started
+        self._members_ended = 0
+        self._line: Any = None  # a tqdm bar, once it has appeared
+        self._start_time = 0.0
+        self._updates_made = 0
+        self._lock = threading.Lock()  # the simulating threads report their updates
 
-    def __enter__(self) -> "Display":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._line is not None:
-            self._line.set_description_str(self._standing(), refresh=False)
-            self._line.close()
+        self._close()
 
     @contextmanager
-    def following(self, searches: Sequence[Search], aim: Aim) -> Iterator[Outlook]:
-        self._outlooks.append(outlook := Outlook(searches, aim))
+    def showing(self, member: SearchProgress) -> Iterator[None]:
+        """Include one member's searches in the line. The member counts as ended when the `with` block does."""
+        self._members.append(member)
         if self._line is None:
-            self._line, self._began = status_line(self._control.progress), compiling.clock()
-        yield outlook
-        outlook.left, outlook.foreseen, self._ended = 0, True, self._ended + 1
-        if self._ended == self._runs:
-            self.__exit__()
+            self._line = status_line(self._control.progress)
+            self._start_time = compiling.clock()
+        yield
+        member.updates_left = 0
+        member.covers_all_searches = True
+        self._members_ended += 1
+        if self._members_ended == self._member_count:
+            self._close()
 
-    def report(self, outlook: Outlook, updates: int) -> None:
+    def add_updates(self, member: SearchProgress, updates: int) -> None:
+        """Count the updates that were just made for a member, and refresh the line."""
         with self._lock:
-            self._made, outlook.left = self._made + updates, max(outlook.left - updates, 0)
+            self._updates_made += updates
+            member.updates_left = max(member.updates_left - updates, 0)
             if self._control.progress:
-                self._line.set_description_str(self._standing() + self._time_left(), refresh=False)
+                self._line.set_description_str(self._describe_searches() + self._describe_time_left(), refresh=False)
                 self._line.update(1)
 
-    def _standing(self) -> str:
-        searches, aim = [each for outlook in self._outlooks for each in outlook.searches], self._outlooks[0].aim
-        line = f"{sum(bool(each.ending) for each in searches)} of {len(searches)} beta done"
-        if self._runs > 1:
-            waiting = self._runs - len(self._outlooks)
-            line += f" in {len(self._outlooks)} members" + (f" ({waiting} to come)" if waiting else "")
-        errors = [each.error for each in searches if each.error or not each.ending]  # a finding may have none
-        line += f"; error{'s' if len(searches) > 1 else ''} {_span(errors)}," if errors else ";"
-        line += f" tolerance {aim.tolerance:g}"
-        if aim.exponents:
-            line += f"; of 1/nu {_span([each.exponent_error for each in searches])}, aim {aim.exponents:g}"
-        return line
+    def _close(self) -> None:
+        if self._line is not None:
+            self._line.set_description_str(self._describe_searches(), refresh=False)
+            self._line.close()
 
-    def _time_left(self) -> str:
-        left = sum(outlook.left for outlook in self._outlooks)
-        needed = left / self._made * (compiling.clock() - self._began) if self._made else math.nan
-        if needed > (budget := self._control.deadline - time.monotonic()):
-            return f"; {tqdm.format_interval(max(budget, 0))} of the budget left"
-        if math.isnan(needed):
+    def _describe_searches(self) -> str:
+        """Return a text such as "2 of 9 beta done; errors 0.0011 to 0.004, tolerance 0.002"."""
+        searches = [search for member in self._members for search in member.searches]
+        target = self._members[0].target
+        text = f"{sum(bool(search.ending) for search in searches)} of {len(searches)} beta done"
+        if self._member_count > 1:
+            text += f" in {len(self._members)} members"
+            if unstarted := self._member_count - len(self._members):
+                text += f" ({unstarted} to come)"
+        text += ";"
+        # A search can end without an error, as when it finds no transition. Its error is then not "to come".
+        errors = [search.error for search in searches if search.error or not search.ending]
+        if errors:
+            text += f" {'errors' if len(searches) > 1 else 'error'} {_describe_range(errors)},"
+        text += f" tolerance {target.tolerance:g}"
+        if target.exponents:
+            exponent_errors = [search.exponent_error for search in searches]
+            text += f"; of 1/nu {_describe_range(exponent_errors)}, target {target.exponents:g}"
+        return text
+
+    def _describe_time_left(self) -> str:
+        """Return the time that the remaining updates take at the rate so far, or the budget if that ends sooner."""
+        if not self._updates_made:
             return ""
-        foreseen = len(self._outlooks) == self._runs and all(outlook.foreseen for outlook in self._outlooks)
-        return f"; {'about' if foreseen else 'over'} {tqdm.format_interval(needed)} left"
+        updates_left = sum(member.updates_left for member in self._members)
+        seconds_needed = updates_left / self._updates_made * (compiling.clock() - self._start_time)
+        seconds_of_budget = self._control.deadline - time.monotonic()
+        if seconds_needed > seconds_of_budget:
+            return f"; {tqdm.format_interval(max(seconds_of_budget, 0))} of the budget left"
+        if math.isnan(seconds_needed):
+            return ""
+        all_have_started = len(self._members) == self._member_count
+        is_whole_estimate = all_have_started and all(member.covers_all_searches for member in self._members)
+        return f"; {'about' if is_whole_estimate else 'over'} {tqdm.format_interval(seconds_needed)} left"
 
 
-def _span(every: list[float | None]) -> str:
-    errors = [error for error in every if error]
-    ends = sorted({f"{error:.2g}" for error in (min(errors), max(errors))}, key=float) if errors else ["to come"]
-    return " to ".join(ends) + (f" ({len(every) - len(errors)} to come)" if 0 < len(errors) < len(every) else "")
+def _describe_range(errors: list[float | None]) -> str:
+    """Return the smallest and the largest of some errors, and how many are still unknown."""
+    known = [error for error in errors if error]
+    if not known:
+        return "to come"
+    smallest, largest = f"{min(known):.2g}", f"{max(known):.2g}"
+    text = smallest if smallest == largest else f"{smallest} to {largest}"
+    unknown_count = len(errors) - len(known)
+    return f"{text} ({unknown_count} to come)" if unknown_count else text

@@ -1,4 +1,8 @@
-"""What every stage of a search offers, and what it is given to judge."""
+"""What every stage of a search receives, what it must offer, and the limits at which it gives up.
+
+A stage receives `Evidence`: the finished runs, and the accuracy that the user asked for. It offers the methods of
+`StageState`, through which the search drives it without knowing which stage it is.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -7,70 +11,97 @@ from typing import Any, Protocol
 
 from gpu_nmmv.criticality.boundary import final_points
 from gpu_nmmv.criticality.cases import Cases, Record
-from gpu_nmmv.criticality.search.stages import Report
+from gpu_nmmv.criticality.search.stages import StageReport
 from gpu_nmmv.criticality.universality import AUTOMATIC
 from gpu_nmmv.runs.plan.blocks import Block
 from gpu_nmmv.runs.store.samples import Samples, read_samples
 from gpu_nmmv.stats.points import Points
 
-MOST_SWEEPS, MOST_ROUNDS = 4**12, 40
-"""When to give up. A search that ends well takes about a quarter of these rounds."""
+MOST_SWEEPS = 4**12
+"""A stage gives up if it needs runs that are longer than this."""
 
-MOST_DOUBTS = 3
-"""Rounds that are run for an open claim alone. Each at least doubles the work, so that is eight times or more."""
+MAX_ROUNDS = 40
+"""A stage gives up after this many rounds. A search that ends well takes about a quarter of them."""
+
+MAX_INCONCLUSIVE_ROUNDS = 3
+"""The most rounds that are run only because a claim behind f_c is still open, when the error already suffices.
+
+Each such round at least doubles the work, so together they multiply it by eight or more.
+"""
 
 
 @dataclass(frozen=True)
 class Aim:
-    tolerance: float
-    sizes: tuple[int, ...] = ()  # if they are given
-    exponents: float = 0  # the error of 1/ν, if one is asked for
-    universality: str = AUTOMATIC
+    """What the user asked a search to achieve."""
+
+    tolerance: float  # the largest acceptable error of f_c
+    sizes: tuple[int, ...] = ()  # the user's sizes; empty if the search chooses them
+    exponents: float = 0  # the largest acceptable error of 1/ν; 0 if no exponents are wanted
+    universality: str = AUTOMATIC  # the universality class that the user declared
 
     @classmethod
     def of(cls, search: dict[str, Any]) -> "Aim":
-        """From a manifest."""
-        given = {name: search[name] for name in ("exponents", "universality") if name in search}
-        return cls(search["tolerance"], tuple(search["size"]), **given)
+        """Read the target from a manifest's entry `search`."""
+        return cls(
+            tolerance=search["tolerance"],
+            sizes=tuple(search["size"]),
+            exponents=search.get("exponents", 0),
+            universality=search.get("universality", AUTOMATIC),
+        )
 
 
 class Evidence:
-    """All that has been run for some β, and what for. Each kind is read when it is first asked for."""
+    """The finished runs at some values of β, and the target against which they are judged.
 
-    def __init__(self, record: Record, betas: Collection[float], aim: Aim) -> None:
-        self.record, self._betas, self.aim, self.system = record, set(betas), aim, record.system
+    The runs are read from the folder when they are first needed. `cases` gives the fits and verdicts for each β, and
+    `record` holds what outlasts a round, such as the mean-field predictions.
+    """
+
+    def __init__(self, record: Record, betas: Collection[float], target: Aim) -> None:
+        self.record = record
+        self.system = record.system
+        self.aim = target
         self.cases = Cases(record, lambda: self._samples, lambda: self.points)
+        self._betas = set(betas)
+
+    @cached_property
+    def points(self) -> Points:
+        """Return the means and errors at each point, from the longest runs of each size and β."""
+        return final_points(self._samples)
+
+    def sizes_run(self, beta: float, from_two_starts: bool = False) -> set[int]:
+        """Return the sizes that have ordinary runs at this β, or else those that have runs from both starts."""
+        return {block.size for block in self._blocks if beta in block.betas and bool(block.start) == from_two_starts}
 
     @cached_property
     def _blocks(self) -> list[Block]:
-        """Without those for the equation of state, which the record reads."""
+        """Return the finished blocks, except those with flip-balance measurements, which `record` reads itself."""
         blocks = self.record.shelf.folder.manifest.settled_blocks
         return [block for block in blocks if self._betas.intersection(block.betas) and not block.clock.look_sweeps]
 
     @cached_property
     def _samples(self) -> Samples:
+        """Return the replicas at these values of β. Their blocks may hold other values as well."""
         samples = read_samples(self.record.shelf.folder, self._blocks)
         return samples.where(samples.replicas["beta"].isin(self._betas).to_numpy())
 
-    @cached_property
-    def points(self) -> Points:
-        return final_points(self._samples)
 
-    def sizes_run(self, beta: float, from_two_starts: bool = False) -> set[int]:
-        return {block.size for block in self._blocks if beta in block.betas and bool(block.start) == from_two_starts}
+class StageState(Protocol):
+    """The state of one stage at one β.
 
-
-class Step(Protocol):
-    """The state of one stage. It holds its next runs, and nothing that does not follow from earlier results."""
+    It holds the stage's next runs. All of it follows from earlier results, so that an interrupted search goes on
+    exactly as an unbroken one would.
+    """
 
     @property
     def error(self) -> float | None:
-        """The one that is to meet the tolerance, once there is one."""
+        """Return the error that has to meet the tolerance, or None if there is no estimate yet."""
 
-    def to_json(self) -> dict[str, Any]: ...
+    def to_json(self) -> dict[str, Any]:
+        """Return the state as the manifest stores it."""
 
-    def update(self, evidence: Evidence) -> Report | None:
-        """Judge what it has just run. Either report, or choose the next runs."""
+    def update(self, evidence: Evidence) -> StageReport | None:
+        """Judge the latest round. Return a report if the stage is over, and otherwise plan its next runs."""
 
-    def review(self, evidence: Evidence) -> Report | None:
-        """Drop the runs that it had chosen, and judge anew: the aim or another stage's result has changed."""
+    def review(self, evidence: Evidence) -> StageReport | None:
+        """Drop the planned runs and judge the data anew, because the target or another stage's result has changed."""

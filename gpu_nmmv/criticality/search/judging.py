@@ -1,9 +1,13 @@
-"""Having searches judge a round, in this process or in another."""
+"""Have the searches judge a round, either in this process or in others.
+
+To judge a round, a search fits its data and plans its next runs. With many values of β, those fits can take longer
+than the simulation, so they can be spread over several processes.
+"""
 
 from gpu_nmmv.criticality import scaling
 from gpu_nmmv.criticality.cases import Record
+from gpu_nmmv.criticality.search.at_one_beta import SearchAtBeta
 from gpu_nmmv.criticality.search.interface import Aim, Evidence
-from gpu_nmmv.criticality.search.search import Search
 from gpu_nmmv.criticality.witness import Notes
 from gpu_nmmv.machine import one_blas_thread
 from gpu_nmmv.networks.own import Generated
@@ -11,37 +15,55 @@ from gpu_nmmv.runs.execute.processes import Processes
 from gpu_nmmv.runs.plan.system import System
 
 WORTH_PROCESSES = 100
-"""Judgements in a whole command, from which other processes pay. So many take about as long as loading the libraries
-into two of them."""
+"""Other processes are worth starting once a command has made this many judgements.
+
+That many take about as long as loading the libraries into two processes.
+"""
 
 MOST_IN_A_TASK = 16
-"""Searches that another process judges between two looks at the budget: about a second of work."""
+"""The most searches that another process judges before the budget is checked again. They take about a second."""
 
 
 def worth_processes(processes: Processes, system: System, judgements: int) -> bool:
-    """A user's functions stay here, since the run stores what they answer. So do given graphs, which can be large."""
+    """Count these judgements towards the command's total, and return whether other processes should make them.
+
+    A system with custom functions stays in this process, since the run stores what those functions return. So does a
+    system with the user's own graphs, which can be large.
+    """
     network = system.network
-    stays = system.rule.own or system.observing.names or isinstance(network, Generated) or network.sizes
-    return not stays and processes.pay_for("judgements", judgements, WORTH_PROCESSES)
+    has_custom_functions = system.rule.own or system.observing.names or isinstance(network, Generated)
+    has_given_graphs = bool(network.sizes)
+    if has_custom_functions or has_given_graphs:
+        return False
+    return processes.pay_for("judgements", judgements, WORTH_PROCESSES)
 
 
-def judge(search: Search, evidence: Evidence) -> None:
+def judge(search: SearchAtBeta, evidence: Evidence) -> None:
+    """Let one search judge the latest round."""
     with one_blas_thread():
         search.update(evidence)
         if evidence.system.rule.own:
-            _note_theory(evidence, search.beta)
+            _store_predictions(evidence, search.beta)
 
 
-def judged(searches: list[Search], record: Record, aim: Aim) -> tuple[list[Search], dict[str, Notes]]:
-    """The searches after they have judged, and theory's answers for their β, as a manifest keeps those."""
-    evidence = Evidence(record, [each.beta for each in searches], aim)
-    for each in searches:
-        judge(each, evidence)
-    return searches, {repr(each.beta): record.witness(each.beta).notes for each in searches}
+def judge_copies(
+    searches: list[SearchAtBeta], record: Record, target: Aim
+) -> tuple[list[SearchAtBeta], dict[str, Notes]]:
+    """Judge some searches in another process, which holds only copies of them.
+
+    Return the updated copies, and the mean-field predictions for their β in the form in which a manifest stores those.
+    """
+    evidence = Evidence(record, [search.beta for search in searches], target)
+    for search in searches:
+        judge(search, evidence)
+    return searches, {repr(search.beta): record.witness(search.beta).notes for search in searches}
 
 
-def _note_theory(evidence: Evidence, beta: float) -> None:
-    """Put to theory all that the tables will, while a user's rule is at hand. Its answers are stored."""
+def _store_predictions(evidence: Evidence, beta: float) -> None:
+    """Compute every mean-field prediction that the tables will need, which stores it in the manifest.
+
+    A custom rule's function is at hand only during the search, and the tables may be asked for long after it.
+    """
     case = evidence.cases.at(beta)
     if case.witness and not case.ruled_out:
         case.witness.expects_jump(case.size)

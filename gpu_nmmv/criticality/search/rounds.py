@@ -1,26 +1,27 @@
-"""Running the searches of all β together, round by round.
+"""Run the searches at all values of β together, round by round.
 
-A round's plan follows from the results of earlier rounds alone, and the manifest holds the searches as
-they stood when the open round was planned. So an interrupted search ends as an unbroken one does.
+Each round has three steps: plan some blocks of runs, simulate them, and let every β that ran judge its results. The
+plan follows from the results of earlier rounds alone, and the manifest holds the searches as they stood when the
+unfinished round was planned. So an interrupted search ends with the same numbers as an unbroken one.
+
+The functions here are generators. They yield the work that they need done, and are resumed when it is done. That lets
+the members of a study take turns on one executor.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from gpu_nmmv.criticality.cases import Record
-from gpu_nmmv.criticality.search.display import Display, Outlook
+from gpu_nmmv.criticality.search.at_one_beta import SearchAtBeta, plan_round
+from gpu_nmmv.criticality.search.display import Display, SearchProgress
 from gpu_nmmv.criticality.search.interface import Aim, Evidence
-from gpu_nmmv.criticality.search.judging import MOST_IN_A_TASK, judge, judged, worth_processes
-from gpu_nmmv.criticality.search.plane import first_runs, longer_runs
-from gpu_nmmv.criticality.search.search import Search, plan
+from gpu_nmmv.criticality.search.judging import MOST_IN_A_TASK, judge, judge_copies, worth_processes
+from gpu_nmmv.criticality.search.manifest_entry import OUT_OF_TIME, outcomes, with_search  # noqa: F401 moved
+from gpu_nmmv.criticality.search.plane import first_map_blocks, longer_map_blocks
 from gpu_nmmv.criticality.search.shape import look_ahead
 from gpu_nmmv.criticality.search.sizes import first_size
-from gpu_nmmv.criticality.search.stages import Finding
-from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.budget import BudgetSpent, calls_within
 from gpu_nmmv.networks.own import Generated
 from gpu_nmmv.runs.execute.control import Control, Report
@@ -30,198 +31,221 @@ from gpu_nmmv.runs.execute.processes import Processes
 from gpu_nmmv.runs.execute.scanning import complete, warn_if_capped
 from gpu_nmmv.runs.plan.blocks import Block
 from gpu_nmmv.runs.store.folder import Folder
-from gpu_nmmv.runs.store.manifest import Manifest, refuse_differences, write_manifest
+from gpu_nmmv.runs.store.manifest import Manifest, write_manifest
 from gpu_nmmv.runs.store.opening import opened
 
-OUT_OF_TIME = "budget spent"
-
-FITTING_SECONDS = 0.05
-"""A budget keeps this much for each β's row of the final table, until a round has shown how long the fits take."""
+DEFAULT_FITTING_SECONDS = 0.05
+"""A budget reserves this long for each row of the final table, until a round has shown how long the fits take."""
 
 FITTING_MARGIN = 2
-"""From then on, it keeps so many times what they took."""
+"""From then on, it reserves this many times the time that they took."""
 
-AHEAD = 2
-"""A β waits while another's error is this many times its own, so that a budget leaves none far behind."""
-
-
-def with_search(
-    manifest: Manifest, out: Path, sizes: tuple[int, ...], betas: tuple[float, ...], aims: dict[str, Any]
-) -> Manifest:
-    """The manifest with a new search, or with its own set to other `aims`. Those that are not given stay."""
-    if manifest.grids or (manifest.blocks and manifest.search is None):
-        raise InputError(f"{out} holds a scan, which a phase diagram cannot join: choose another --out")
-    asked: dict[str, Any] = {"size": list(sizes), "beta": list(betas)}
-    stored = manifest.search
-    if stored:
-        refuse_differences(out, {name: stored[name] for name in asked}, asked)
-    aim = Aim.of((stored or {}) | asked | aims)
-    aims = {"tolerance": aim.tolerance, "exponents": aim.exponents, "universality": aim.universality}
-    if not stored:
-        stored = asked | aims | {"blocks_done": 0, "hunts": [Search(beta).to_json() for beta in betas], "theory": {}}
-    elif aim != Aim.of(stored):
-        stored = stored | aims | {"retarget": True}
-    return replace(manifest, search=stored)
+MAX_ERROR_RATIO = 2
+"""A β waits while another's error is more than this many times its own, so that a budget leaves no β far behind."""
 
 
 def run_search(
-    out: Path, planned: Callable[[], Manifest], command: Command, control: Control, display: Display
+    out: Path, plan_manifest: Callable[[], Manifest], command: Command, control: Control, status_line: Display
 ) -> Run[Folder]:
-    """Carry the search on until it ends or time is up."""
-    with opened(out, planned, command.executor.describe()) as folder:
-        rounds = _Rounds(folder, control, display, command.processes)
-        with display.following(rounds.searches, rounds.aim) as outlook:
-            yield from rounds.run(outlook)
+    """Carry on the search in the folder `out` until it ends or the time is up, and return the folder."""
+    with opened(out, plan_manifest, command.executor.describe()) as folder:
+        rounds = _Rounds(folder, control, status_line, command.processes)
+        with status_line.showing(rounds.progress):
+            yield from rounds.run()
         warn_if_capped(folder)
         return folder
 
 
-def widest(searches: list[Search]) -> list[Search]:
-    """Those that are not far ahead of another. One without an error holds none back, since it may never get one."""
-    most = max((each.error or 0 for each in searches), default=0)
-    return [each for each in searches if each.error is None or AHEAD * each.error >= most]
+def widest(searches: list[SearchAtBeta]) -> list[SearchAtBeta]:
+    """Return the searches whose errors are not far below the largest.
+
+    A search without an error is always among them. It holds no other search back, since it may never get an error.
+    """
+    largest_error = max((search.error or 0 for search in searches), default=0)
+    return [search for search in searches if search.error is None or MAX_ERROR_RATIO * search.error >= largest_error]
 
 
 class _Rounds:
-    def __init__(self, folder: Folder, control: Control, display: Display, processes: Processes) -> None:
-        assert folder.manifest.search is not None
-        self.folder, self.manifest, self.control, self.display = folder, folder.manifest, control, display
-        self.stored, self.system = folder.manifest.search, folder.manifest.system
-        self.aim, self.processes = Aim.of(self.stored), processes
-        self.record = Record(folder, self.aim.universality)
-        self.searches = [Search.from_json(each) for each in self.stored["hunts"]]
-        self._fitting_seconds = FITTING_SECONDS
+    """The loop of rounds for one run folder. `stored` is the manifest's entry `search` (see `manifest_entry.py`)."""
 
-    def run(self, outlook: Outlook) -> Run[None]:
-        """A map's short runs go first, so that a budget leaves a whole map. Its long ones wait for the boundary."""
-        if not self._start():
+    def __init__(self, folder: Folder, control: Control, status_line: Display, processes: Processes) -> None:
+        assert folder.manifest.search is not None
+        self.folder = folder
+        self.manifest = folder.manifest
+        self.system = folder.manifest.system
+        self.stored = folder.manifest.search
+        self.control = control
+        self.status_line = status_line
+        self.processes = processes
+        self.target = Aim.of(self.stored)
+        self.record = Record(folder, self.target.universality)
+        self.searches = [SearchAtBeta.from_json(state) for state in self.stored["hunts"]]
+        self.progress = SearchProgress(self.searches, self.target)
+        self._fitting_seconds = DEFAULT_FITTING_SECONDS
+
+    def run(self) -> Run[None]:
+        """Run the search, and the map of |m| if there is one.
+
+        The map's short runs go first, so that a spent budget still leaves a whole map. Its long runs go last.
+        """
+        if not self._start_searches():
+            self._save()
             return
         if self.manifest.mapping:
-            yield from self._run_for_map(first_runs(self.manifest), outlook)
-        yield from self._search(outlook)
-        while self.manifest.mapping and not self.manifest.searching and (yield from self._run_for_map([], outlook)):
-            assert self.manifest.map
-            longer = longer_runs(self.folder)
-            self.manifest.map.blocks += longer
-            self.manifest.map.done = not longer
-            self._save()
+            yield from self._run_short_map_blocks()
+        yield from self._run_rounds()
+        if not self.manifest.searching:
+            yield from self._finish_map()
 
-    def _run_for_map(self, new: list[Block], outlook: Outlook) -> Run[bool]:
-        """Add some blocks to the map, and finish all of its blocks. Return whether there was time for that."""
-        assert self.manifest.map
-        blocks = self.manifest.map.blocks
-        if new:
-            blocks += new
-            self._save()
-        return (yield from self._complete(blocks, outlook))
+    def _start_searches(self) -> bool:
+        """Start any searches that have not started, and return whether there was time. Many β take a while."""
+        has_work = self.manifest.searching or "retarget" in self.stored
+        if has_work and not self._check_network_shape():
+            return False
+        for search in self.searches:
+            if search.stage is None:
+                if self.control.out_of_grace():
+                    return False
+                search.start(self.record, self.target)
+        return True
 
-    def _complete(self, blocks: list[Block], outlook: Outlook) -> Run[bool]:
-        """In a study, the member that will have cost least goes first. So a budget is shared evenly."""
-        cost = sum(block.updates for block in self.manifest.blocks_with_map)
-        return (yield from complete(self.folder, blocks, self.control, partial(self._progress, outlook), rank=cost))
-
-    def _search(self, outlook: Outlook) -> Run[None]:
-        manifest, stored = self.manifest, self.stored
-        if stored.pop("retarget", False) and stored["blocks_done"]:
-            del manifest.blocks[stored["blocks_done"] :]  # the open round was planned for another aim
-            evidence = Evidence(self.record, stored["beta"], self.aim)
-            for each in self.searches:
-                each.retarget(evidence)
+    def _run_rounds(self) -> Run[None]:
+        """Judge, plan and simulate in turn, until nothing more is planned or the time is up."""
+        blocks = self.manifest.blocks
+        if self.stored.pop("retarget", False) and self.stored["blocks_done"]:
+            self._retarget()
         while (yield from self._judge()):
-            if stored["blocks_done"] == len(manifest.blocks):
-                self._save(self._plan())
-            blocks = manifest.blocks[stored["blocks_done"] :]
-            self._reserve_for_table()
-            done = yield from self._complete(manifest.blocks, outlook)
-            if not (done and blocks):
+            if self.stored["blocks_done"] == len(blocks):  # otherwise an interrupted round has yet to be finished
+                self._save(self._plan_next_round())
+            round_blocks = blocks[self.stored["blocks_done"] :]
+            self._reserve_time_for_table()
+            is_finished = yield from self._simulate(blocks)
+            if not (is_finished and round_blocks):
                 return
-            ran = {beta for block in blocks for beta in block.betas}
-            stored["unjudged"] = [each.beta for each in self.searches if not each.ending and each.beta in ran]
-            stored["blocks_done"] = len(manifest.blocks)
+            betas_run = {beta for block in round_blocks for beta in block.betas}
+            self.stored["unjudged"] = [search.beta for search in self._unfinished() if search.beta in betas_run]
+            self.stored["blocks_done"] = len(blocks)
+
+    def _unfinished(self) -> list[SearchAtBeta]:
+        return [search for search in self.searches if not search.ending]
+
+    def _retarget(self) -> None:
+        """Drop the unfinished round, which was planned for another target, and let every β judge its data anew."""
+        del self.manifest.blocks[self.stored["blocks_done"] :]
+        evidence = Evidence(self.record, self.stored["beta"], self.target)
+        for search in self.searches:
+            search.retarget(evidence)
+
+    def _plan_next_round(self) -> list[Block]:
+        due_searches = widest(self._unfinished())
+        first_realization = max((block.realizations.stop for block in self.manifest.blocks), default=0)
+        return plan_round(due_searches, self.system, first_realization) if due_searches else []
+
+    def _save(self, new_blocks: Sequence[Block] = ()) -> None:
+        """Write the manifest, with the present state of the searches and any blocks that they have just planned."""
+        self.stored["hunts"] = [search.to_json() for search in self.searches]
+        self.manifest.blocks += new_blocks
+        write_manifest(self.folder.path, self.manifest)
+
+    # Simulating
+
+    def _simulate(self, blocks: list[Block]) -> Run[bool]:
+        """Simulate what is missing of these blocks, and return whether there was time for all of it.
+
+        In a study, the member with the lowest total cost goes first, so that the members share a budget evenly.
+        """
+        total_cost = sum(block.updates for block in self.manifest.blocks_with_map)
+        return (yield from complete(self.folder, blocks, self.control, self._showing_progress, rank=total_cost))
 
     @contextmanager
-    def _progress(self, outlook: Outlook, lacking: int) -> Iterator[Report]:
-        outlook.expect(self.manifest.settled_blocks, lacking)
-        self.display.report(outlook, 0)
-        yield partial(self.display.report, outlook)
+    def _showing_progress(self, missing_updates: int) -> Iterator[Report]:
+        """Provide the function to which the executor reports the updates that it has made."""
+        self.progress.estimate_remaining(self.manifest.settled_blocks, missing_updates)
+        self.status_line.add_updates(self.progress, 0)
+        yield partial(self.status_line.add_updates, self.progress)
 
-    def _start(self) -> bool:
-        """Whether every search has started. With many β that takes a while, so a budget may end first."""
-        if (self.manifest.searching or "retarget" in self.stored) and not self._look_ahead():
-            self._save()
-            return False
-        for each in self.searches:
-            if not each.stage and self.control.out_of_grace():
-                self._save()
-                return False
-            if not each.stage:
-                each.start(self.record, self.aim)
-        return True
-
-    def _look_ahead(self) -> bool:
-        """Look at the family's larger graphs, if larger ones have run since it was last done. Say if there was time."""
-        network, stored = self.system.network, self.stored
-        if self.aim.sizes or stored.get("shape") or ("shape" in stored and not isinstance(network, Generated)):
-            return True
-        simulated = max((block.size for block in self.manifest.settled_blocks), default=first_size(network))
-        if simulated > stored.get("looked_ahead_of", 0):
-            try:
-                with calls_within(self.control.share_spent):
-                    stored["shape"], stored["looked_ahead_of"] = look_ahead(network, simulated), simulated
-            except BudgetSpent:
-                return False
-        return True
-
-    def _reserve_for_table(self) -> None:
+    def _reserve_time_for_table(self) -> None:
+        """Have simulating stop early enough that the final table can be fitted within the budget."""
         betas = {beta for block in self.manifest.blocks for beta in block.betas}
         self.control.reserved[self.folder.path] = len(betas) * self._fitting_seconds
 
+    def _run_short_map_blocks(self) -> Run[None]:
+        """Give the map's new points their first runs, and finish any of its blocks that were interrupted."""
+        assert self.manifest.map
+        if new_blocks := first_map_blocks(self.manifest):
+            self.manifest.map.blocks += new_blocks
+            self._save()
+        yield from self._simulate(self.manifest.map.blocks)
+
+    def _finish_map(self) -> Run[None]:
+        """Run the map's points for longer, until none needs that any more or the time is up."""
+        while self.manifest.mapping:
+            assert self.manifest.map
+            is_finished = yield from self._simulate(self.manifest.map.blocks)
+            if not is_finished:
+                return
+            longer_blocks = longer_map_blocks(self.folder)
+            self.manifest.map.blocks += longer_blocks
+            self.manifest.map.done = not longer_blocks
+            self._save()
+
+    # Judging
+
     def _judge(self) -> Run[bool]:
-        """Whether every search has judged the last round. The manifest lists those that a budget has left over."""
-        unjudged = set(self.stored.pop("unjudged", []))
-        waiting = [each for each in self.searches if each.beta in unjudged]
-        apart = worth_processes(self.processes, self.system, len(waiting))
-        looked_ahead = not waiting or self._look_ahead()
-        evidence, began = Evidence(self.record, unjudged, self.aim), self.control.clock()
+        """Let each β that ran in the last round judge it, and return whether there was time for all of them.
+
+        If there was not, the manifest lists the β that are left over.
+        """
+        betas = set(self.stored.pop("unjudged", []))
+        waiting = [search for search in self.searches if search.beta in betas]
+        use_other_processes = worth_processes(self.processes, self.system, len(waiting))
+        shape_is_checked = not waiting or self._check_network_shape()
+        evidence = Evidence(self.record, betas, self.target)
+        start_time = self.control.clock()
         while waiting:
-            if not looked_ahead or self.control.out_of_grace():
-                self.stored["unjudged"] = sorted(each.beta for each in waiting)
+            if not shape_is_checked or self.control.out_of_grace():
+                self.stored["unjudged"] = sorted(search.beta for search in waiting)
                 self._save()
                 return False
-            if apart:
-                tasks = min(self.processes.idle, len(waiting))
-                some, waiting = waiting[: tasks * MOST_IN_A_TASK], waiting[tasks * MOST_IN_A_TASK :]
-                yield from self._judge_apart([some[first::tasks] for first in range(tasks)])
+            if use_other_processes:
+                task_count = min(self.processes.idle, len(waiting))
+                taken = task_count * MOST_IN_A_TASK
+                yield from self._judge_apart([waiting[first:taken:task_count] for first in range(task_count)])
+                del waiting[:taken]
             else:
                 judge(waiting.pop(0), evidence)
-        if unjudged and not apart:
-            self._fitting_seconds = FITTING_MARGIN * (self.control.clock() - began) / len(unjudged)
+        if betas and not use_other_processes:
+            self._fitting_seconds = FITTING_MARGIN * (self.control.clock() - start_time) / len(betas)
         return True
 
-    def _judge_apart(self, shares: list[list[Search]]) -> Run[None]:
-        """Each share in another process, which works on copies."""
-        records = [self.record.only_for([each.beta for each in share]) for share in shares]
-        tasks = [partial(judged, share, record, self.aim) for share, record in zip(shares, records)]
-        for searches, notes in (yield from elsewhere(self.processes, tasks)):
-            by_beta = {each.beta: each for each in searches}
-            self.searches[:] = [by_beta.get(each.beta, each) for each in self.searches]
-            self.stored["theory"].update(notes)
+    def _judge_apart(self, groups: list[list[SearchAtBeta]]) -> Run[None]:
+        """Judge each group of searches in another process, and replace the searches by the copies that come back."""
+        tasks = [
+            partial(judge_copies, group, self.record.only_for([search.beta for search in group]), self.target)
+            for group in groups
+        ]
+        for copies, predictions in (yield from elsewhere(self.processes, tasks)):
+            copy_by_beta = {search.beta: search for search in copies}
+            # The list is changed in place, because the status line holds it too.
+            self.searches[:] = [copy_by_beta.get(search.beta, search) for search in self.searches]
+            self.stored["theory"].update(predictions)
 
-    def _plan(self) -> list[Block]:
-        active = [each for each in self.searches if not each.ending]
-        first = max((block.realizations.stop for block in self.manifest.blocks), default=0)
-        due = widest(active)
-        return plan(due, self.system, first) if due else []
+    def _check_network_shape(self) -> bool:
+        """Store whether the shape of the family's graphs rules out order, and return whether there was time for that.
 
-    def _save(self, planned: Sequence[Block] = ()) -> None:
-        self.stored["hunts"] = [each.to_json() for each in self.searches]
-        self.manifest.blocks += planned
-        write_manifest(self.folder.path, self.manifest)
-
-
-def outcomes(manifest: Manifest) -> dict[float, tuple[Finding | None, str]]:
-    """How the search stands for each β: its ending, and that in words."""
-    return {
-        each["beta"]: (Finding(each["ending"]), each["outcome"]) if each["ending"] else (None, OUT_OF_TIME)
-        for each in (manifest.search or {})["hunts"]
-    }
+        A built-in family is checked once. A custom one is checked again whenever larger sizes have been simulated.
+        """
+        network = self.system.network
+        is_ruled_out = bool(self.stored.get("shape"))
+        is_checked_for_good = "shape" in self.stored and not isinstance(network, Generated)
+        if self.target.sizes or is_ruled_out or is_checked_for_good:
+            return True
+        largest_size = max((block.size for block in self.manifest.settled_blocks), default=first_size(network))
+        if largest_size > self.stored.get("looked_ahead_of", 0):
+            try:
+                with calls_within(self.control.share_spent):
+                    self.stored["shape"] = look_ahead(network, largest_size)
+                    self.stored["looked_ahead_of"] = largest_size
+            except BudgetSpent:
+                return False
+        return True

@@ -1,97 +1,133 @@
-"""A rung: the runs at one size and β, which a search moves onto the transition and lengthens until they hold."""
+"""The planned runs at one system size and β, and the units in which a search measures out its work.
+
+A search moves these runs onto the transition, lengthens them until they are long against the autocorrelation time tau,
+and adds replicas until the error is small enough. A point is one size, β and noise, and every amount of work is a
+number of replicas for each point. Replicas are spread over realizations, which are graphs, and over repeats on each.
+"""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import pandas as pd
 
 from gpu_nmmv.criticality.curves import Curve
 from gpu_nmmv.criticality.search.brackets import Bracket
+from gpu_nmmv.criticality.search.serialization import from_stored, stored_as, to_stored
+from gpu_nmmv.networks.network import Network
 from gpu_nmmv.runs.plan.cost import VECTOR
 from gpu_nmmv.stats.points import Points
 from gpu_nmmv.stats.quality import TIMES_PER_RUN, settled
 
-FIRST_REALIZATIONS = 4
-"""The fewest from which errors include the scatter between graphs."""
+NOISE_COUNT = 8
+"""The number of noise values in a bracket."""
 
-LEAST_REALIZATIONS = 8
-"""Behind a final answer, whose error is then known to a quarter."""
+REPEATS = VECTOR // NOISE_COUNT
+"""The repeats of each point on one realization. With these, one β fills a vector register of the CPU."""
 
-FEWEST_SWEEPS = 256
-"""Eight sweeps to a time bin, which resolves a tau of a few sweeps."""
+TRIAL_REPLICAS = 4 * REPEATS
+"""The replicas of a trial round. Four realizations are the fewest whose errors include the scatter between graphs."""
 
-POINTS = 8
-"""Values of the noise in a bracket. With REPEATS, one β fills a vector of lanes."""
+FULL_REPLICAS = 12 * REPEATS
+"""The fewest replicas of a round that is meant to give a result. Twelve realizations give its error to a fifth."""
 
-REPEATS = VECTOR // POINTS
+MIN_FINAL_REALIZATIONS = 8
+"""The fewest realizations behind any final answer, whose error is then known to a quarter."""
 
-TRIAL, SHARE = FIRST_REALIZATIONS * REPEATS, 12 * REPEATS
-"""Replicas of each point: in a trial, and at least in a round that counts. Twelve graphs give an error to a fifth."""
+WIDE_NOISE_COUNT, WIDE_REPLICAS = 2 * NOISE_COUNT, 2 * FULL_REPLICAS
+"""The noise values and replicas of a wide bracket. Exponents need one, which also spans the susceptibility's peak."""
 
-WIDE_POINTS, WIDE_SHARE = 2 * POINTS, 2 * SHARE
-"""Of a rung for exponents, which spans the peak of χ as well."""
+BOTH_STARTS = ("ordered", "random")
+"""The initial states from which runs test whether two phases coexist."""
+
+MIN_SWEEPS = 256
+"""The shortest run. It has eight sweeps in each time bin, which resolves a tau of a few sweeps."""
 
 TIMES_PLANNED = 1.4 * TIMES_PER_RUN
-"""A length that is chosen anew has this margin over what it must have, so that its data are seldom thrown away."""
+"""A new run length is this many times tau. The margin over the required length means that few runs are discarded."""
 
-MOST_GROWTH = 16
-"""Of a length in one round: tau from runs that are far too short says little."""
+MAX_LENGTHENING = 16
+"""The largest factor by which runs grow in one round, since tau from runs that are far too short says little."""
+
+EDGE_SWITCHING_SWEEPS = 2000
+"""Building a graph by edge switching takes about as long as this many sweeps of one β's replicas."""
 
 
 @dataclass
 class Rung:
-    size: int
-    bracket: Bracket
-    sweeps: int
-    wanted: int = TRIAL  # replicas of each point in the next round
-    sound: bool = False  # whether its data so far are placed well, and long enough
-    points: int = POINTS
-    from_disorder: Bracket | None = None  # near a jump: where it also runs from a random start
+    """The runs at one size and β."""
 
-    def lengthen(self, near: pd.DataFrame, quantile: float = 1) -> bool:
-        """Lengthen the runs if they are too short for these points, and say whether they were."""
-        tau = near["tau"].fillna(0).quantile(quantile)
-        if TIMES_PER_RUN * tau <= self.sweeps and settled(near["flag"]):
+    size: int
+    bracket: Bracket  # where the noise values of the next round lie
+    sweeps: int  # the measured length of each run
+    # The replicas that each point gets in the next round; 0 if this size sits the round out.
+    wanted: int = field(default=TRIAL_REPLICAS, metadata=stored_as("wanted"))
+    # True once the runs so far lie on the transition and are long enough.
+    is_usable: bool = field(default=False, metadata=stored_as("sound"))
+    noise_count: int = field(default=NOISE_COUNT, metadata=stored_as("points"))
+    # Near a jump, `bracket` is for runs from an ordered start, and this one for runs from a random start.
+    random_start_bracket: Bracket | None = field(default=None, metadata=stored_as("from_disorder"))
+
+    def lengthen_if_short(self, points: pd.DataFrame, tau_quantile: float = 1) -> bool:
+        """Lengthen the runs if they were too short for these points, and return whether they were.
+
+        The length is judged by a quantile of the points' tau, and by how many of the points have not settled.
+        """
+        tau = points["tau"].fillna(0).quantile(tau_quantile)
+        if TIMES_PER_RUN * tau <= self.sweeps and settled(points["flag"]):
             return False
-        self.sweeps = min(max(length_above(TIMES_PLANNED * tau), 2 * self.sweeps), MOST_GROWTH * self.sweeps)
+        needed = max(rounded_length(TIMES_PLANNED * tau), 2 * self.sweeps)
+        self.sweeps = min(needed, MAX_LENGTHENING * self.sweeps)
         return True
+
+    def cost_per_replica(self, network: Network) -> int:
+        """Return the cost of one run in update attempts, with an allowance for graphs that are slow to build."""
+        building_sweeps = EDGE_SWITCHING_SWEEPS if network.made_by_switching(self.size) else 0
+        return self.size * (self.sweeps + building_sweeps)
 
 
 @dataclass
-class Climb:
-    """What a search stores of one β."""
+class RunPlan:
+    """The runs that a stage plans at one β, and its progress. Every stage but the survey extends this class."""
 
     beta: float
-    rungs: list[Rung]
-    rounds: int = 0
-    doubts: int = 0  # rounds that it has run for an open claim alone
-    error: float | None = None
-    exponent_error: float | None = None
+    rungs: list[Rung] = field(metadata=stored_as("rungs"))  # in ascending order of size
+    rounds: int = 0  # the rounds that this stage has judged
+    # The rounds that were run only because some question was still open, and not to reduce an error.
+    inconclusive_rounds: int = field(default=0, metadata=stored_as("doubts"))
+    error: float | None = None  # the error of f_c, once there is an estimate
+    exponent_error: float | None = None  # the error of 1/ν, once there is an estimate
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self)
+        return to_stored(self) | {"rungs": [to_stored(runs) for runs in self.rungs]}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        rungs: list[Any] = [
-            {name: tuple(value) if isinstance(value, list) else value for name, value in rung.items()}
-            for rung in stored["rungs"]
-        ]
-        fields: dict[str, Any] = stored | {"rungs": [Rung(**rung) for rung in rungs]}
-        return cls(**fields)
+        plan = from_stored(cls, stored)
+        plan.rungs = [from_stored(Rung, runs) for runs in stored["rungs"]]
+        return plan
+
+    @property
+    def longest_sweeps(self) -> int:
+        return max(runs.sweeps for runs in self.rungs)
+
+    def _restart_counts(self) -> None:
+        """Give a stage that is taken up again a full allowance of rounds, and one more round for an open question."""
+        self.rounds = 0
+        self.inconclusive_rounds = max(self.inconclusive_rounds - 1, 0)
 
 
-def length_above(sweeps: float) -> int:
-    """A power of two, so that many β share a length, and with it a realization."""
-    return int(2 ** math.ceil(math.log2(max(sweeps, FEWEST_SWEEPS))))
+def rounded_length(sweeps: float) -> int:
+    """Round a run length up to a power of two, so that many β get the same length and can share a realization."""
+    return int(2 ** math.ceil(math.log2(max(sweeps, MIN_SWEEPS))))
 
 
-def amount(points: Points, curve: Curve) -> int:
-    """The replicas behind some points, over POINTS."""
-    return int(points.table["replicas"].to_numpy()[curve.rows].sum()) // POINTS
+def rounded_replicas(replicas: float, slack: float = 0) -> int:
+    """Round a number of replicas up to FULL_REPLICAS times a power of two. It may fall short by the share `slack`."""
+    doublings = math.ceil(math.log2(max(replicas * (1 - slack), 1) / FULL_REPLICAS))
+    return int(FULL_REPLICAS * 2 ** max(0, doublings))
 
 
-def shares(replicas: float, spare: float = 0) -> int:
-    """At least this many replicas, but for a share that may be spared, in a doubling of SHARE."""
-    return int(SHARE * 2 ** max(0, math.ceil(math.log2(max(replicas * (1 - spare), 1) / SHARE))))
+def replicas_run(points: Points, curve: Curve) -> int:
+    """Return the replicas that each point of a curve would have, if the curve's data lay on NOISE_COUNT points."""
+    return int(points.table["replicas"].to_numpy()[curve.rows].sum()) // NOISE_COUNT

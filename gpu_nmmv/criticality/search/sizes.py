@@ -1,86 +1,128 @@
-"""The sizes that a search takes, each about twice the last."""
+"""Choose the system sizes of a search that was given none. Each size has about twice the nodes of the last.
+
+A family of networks may not have every size: a lattice needs a whole side, and a custom function may round the number
+of nodes. The functions here return only sizes that the family has.
+"""
+
+import math
 
 from gpu_nmmv.criticality.witness import Witness
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.lattices import SHORTEST_SIDE
 from gpu_nmmv.networks.network import Network
 
-SMALLEST, SMALLEST_SIDE, NODES_PER_DEGREE = 128, 6, 6
-"""Below these, corrections are as large as the transition is wide."""
+MIN_NODES, MIN_SIDE, MIN_NODES_PER_DEGREE = 128, 6, 6
+"""The first size has this many nodes or, on a lattice, this side. Off lattices it also has that many times ⟨k⟩ nodes.
 
-LARGEST = 2**20
-"""A round on larger graphs would take a core days."""
+In smaller systems, the corrections to scaling are as large as the transition is wide.
+"""
 
-SMALL_PART = 1 / 4
-"""Of the tolerance. A fit multiplies a shift that is irregular in the size by about three."""
+MAX_NODES = 2**20
+"""The largest size of a search. A round on larger graphs would take one core days."""
 
-GROWTH = 1.5
-"""A size counts as the next if it is this many times the last. So does a degree as growing with size."""
+MAX_FIRST_NODES = MAX_NODES // 4
+"""The largest size that leaves room for the two further sizes of a fit."""
+
+MIN_GROWTH = 1.5
+"""A size counts as the next one if it is this many times the last. So does a mean degree count as growing with size."""
+
+MAX_SHIFT_BY_DEGREES = 1 / 4
+"""The share of the tolerance by which rounded degrees may shift f_c.
+
+A fit multiplies a shift that is irregular in the size by about three.
+"""
 
 
 def first_size(network: Network) -> int:
+    """Return the smallest size that is worth simulating."""
     if lattice := network.lattice:
-        side = next((side for side in range(SHORTEST_SIDE, SMALLEST_SIDE) if lattice.nodes(side) >= SMALLEST), None)
-        size = lattice.nodes(side or SMALLEST_SIDE)
+        large_sides = (side for side in range(SHORTEST_SIDE, MIN_SIDE) if lattice.nodes(side) >= MIN_NODES)
+        size = lattice.nodes(next(large_sides, MIN_SIDE))
     else:
-        size = _from(network, SMALLEST, 0)
-    while size < min(network.smallest, LARGEST) or (not lattice and _crowded(network, size)):
+        size = _available_size(network, MIN_NODES)
+    while size < min(network.smallest, MAX_NODES) or (not lattice and _is_nearly_complete(network, size)):
         size = next_size(network, size)
     return size
 
 
 def next_size(network: Network, size: int) -> int:
+    """Return the family's size that has about twice as many nodes."""
     if lattice := network.lattice:
         side = lattice.side(size)
         return lattice.nodes(max(round(side * 2 ** (1 / lattice.dimension)), side + 1))
-    return _from(network, 2 * size, GROWTH * size)
+    return _available_size(network, 2 * size, min_nodes=MIN_GROWTH * size)
 
 
-def faithful_size(witness: Witness, size: int, tolerance: float) -> int:
-    """From where on the graphs have their family's links and degrees. `size` is the least."""
-    return _with_its_degrees(witness, _with_its_links(witness, size, tolerance), tolerance)
-
-
-def _with_its_links(witness: Witness, size: int, tolerance: float) -> int:
-    """Hubs begin to link at random all at once, at the first size not made by switching. No fit follows that step."""
-    network, last, first = witness.network, size, size
-    while network.made_by_switching(first) and first <= LARGEST // 4:
-        last, first = first, next_size(network, first)
-    return first if abs(witness.shift_by_links(last)) > tolerance and first <= LARGEST // 4 else size
-
-
-def _with_its_degrees(witness: Witness, size: int, tolerance: float) -> int:
-    """If the family rounds their shares."""
-    network, period = witness.network, witness.network.period
-    while period and size <= LARGEST // 4:
-        if max(witness.gap(size * factor) for factor in (1, 2, 4)) <= SMALL_PART * tolerance:
-            break
-        if 2 * size >= period:
-            return _from(network, -(-size // period) * period, 0)
+def size_of_at_least(network: Network, nodes: int, size: int) -> int:
+    """Go on doubling from `size`, and return the first size that has at least this many nodes."""
+    while size < nodes:
         size = next_size(network, size)
     return size
 
 
-def out_of_reach(witness: Witness, tolerance: float) -> bool:
-    """Whether even the largest graphs would not have degrees that give f_c within the tolerance."""
-    return not witness.network.period and witness.gap(LARGEST) > tolerance
+def faithful_size(prediction: Witness, min_size: int, tolerance: float) -> int:
+    """Return the first size, from `min_size` on, whose graphs have the links and degrees of the infinite family.
+
+    Smaller graphs can differ in either. The mean-field `prediction` says whether that shifts f_c by enough to matter.
+    """
+    size = _size_with_random_links(prediction, min_size, tolerance)
+    return _size_with_family_degrees(prediction, size, tolerance)
 
 
-def _from(network: Network, asked: int, fewest: float) -> int:
-    """The first size that the network has, with that many nodes or more, as what is asked for doubles."""
+def are_degrees_out_of_reach(prediction: Witness, tolerance: float) -> bool:
+    """Return whether even the largest graphs have degrees that shift f_c by more than the tolerance."""
+    return not prediction.network.period and prediction.gap(MAX_NODES) > tolerance
+
+
+def _size_with_random_links(prediction: Witness, min_size: int, tolerance: float) -> int:
+    """Return the first size that is not built by edge switching, if switching shifts f_c by more than the tolerance.
+
+    Small graphs with hubs are built that way, and their hubs avoid each other. At the first size that is built
+    otherwise, hubs begin to link at random all at once, and no fit can follow that step.
+    """
+    network = prediction.network
+    last_switched = size = min_size
+    while network.made_by_switching(size) and size <= MAX_FIRST_NODES:
+        last_switched = size
+        size = next_size(network, size)
+    shift_matters = abs(prediction.shift_by_links(last_switched)) > tolerance
+    return size if shift_matters and size <= MAX_FIRST_NODES else min_size
+
+
+def _size_with_family_degrees(prediction: Witness, size: int, tolerance: float) -> int:
+    """Return the first size at which it is harmless that the share of each degree is rounded to whole nodes.
+
+    Only a family with a `period` rounds these shares, and at multiples of the period they are exact.
+    """
+    network = prediction.network
+    period = network.period
+    while period and size <= MAX_FIRST_NODES:
+        largest_shift = max(prediction.gap(size * factor) for factor in (1, 2, 4))
+        if largest_shift <= MAX_SHIFT_BY_DEGREES * tolerance:
+            break
+        if 2 * size >= period:
+            return _available_size(network, math.ceil(size / period) * period)
+        size = next_size(network, size)
+    return size
+
+
+def _available_size(network: Network, requested: int, min_nodes: float = 0) -> int:
+    """Return the family's size nearest to `requested`. The request is doubled until it gives at least `min_nodes`."""
     while True:
         try:
-            network.check(asked)
+            network.check(requested)
         except InputError:
-            if asked > LARGEST:
+            if requested > MAX_NODES:
                 raise
         else:
-            if (size := network.nearest(asked)) >= fewest:
+            size = network.nearest(requested)
+            if size >= min_nodes:
                 return size
-        asked *= 2
+        requested *= 2
 
 
-def _crowded(network: Network, size: int) -> bool:
-    """Whether a graph is still much like the complete one, and larger ones would not be."""
-    degree = network.degrees(size).mean
-    return size < NODES_PER_DEGREE * degree and network.degrees(next_size(network, size)).mean < GROWTH * degree
+def _is_nearly_complete(network: Network, size: int) -> bool:
+    """Return whether graphs of this size are still much like the complete graph, while larger ones would not be."""
+    mean_degree = network.degrees(size).mean
+    is_dense = size < MIN_NODES_PER_DEGREE * mean_degree
+    return is_dense and network.degrees(next_size(network, size)).mean < MIN_GROWTH * mean_degree

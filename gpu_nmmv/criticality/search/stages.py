@@ -1,81 +1,106 @@
-"""The stages of a search, what a stage can find, and what follows what. `docs/architecture.md` draws it."""
+"""The stages of a search, the findings with which a stage can end, and which stage follows which finding.
+
+Keeping the order of the stages in one function lets `docs/architecture.md` draw it, and a test check that drawing.
+"""
 
 from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
 
+from gpu_nmmv.criticality.search.brackets import searchable_noise
+from gpu_nmmv.model.axis import Axis
+
 
 class Stage(Enum):
-    """The values are stored in a run's manifest."""
+    """A method by which the search at one β proceeds. The values are stored in a run's manifest."""
 
-    SURVEY = "survey"  # one size from both starts, to find where order ends
-    TWO_STARTS = "two starts"  # the same on larger sizes, to follow both ends of a jump
-    LADDER = "ladder"
-    CURVE = "curve"  # the equation of state
-    GIVEN = "given"  # a ladder of given sizes
-    PEAK = "peak"  # of one graph's susceptibility
+    SURVEY = "survey"  # runs one size from an ordered and a random start, to find roughly where order ends
+    TWO_STARTS = "two starts"  # runs ever larger sizes from both starts, to follow both ends of a jump
+    LADDER = "ladder"  # extrapolates the Binder cumulants of sizes that double
+    CURVE = "curve"  # fits the equation of state
+    GIVEN_SIZES = "given"  # finds the Binder crossing of the user's sizes
+    PEAK = "peak"  # finds the peak of one fixed graph's susceptibility
 
 
 class Finding(Enum):
-    """Why a stage has no more to run. The values are stored in a run's manifest."""
+    """The reason why a stage has nothing more to run. The values are stored in a run's manifest.
+
+    A claim is one of the four statements on which an f_c rests, such as that the transition is continuous. It is open
+    while the data neither support nor refute it (`docs/verdicts.md`).
+    """
 
     REACHED = "reached"  # every claim is answered, and the error meets the tolerance
-    LOCATED = "located"  # the transition is placed well enough for the next stage
-    ONE_PHASE = "one phase"  # both starts end alike
-    MAY_JUMP = "may jump"  # continuity could be neither shown nor refuted
-    DISAGREES = "disagrees"  # the curve and the ladder differ
-    NO_TRANSITION = "no transition"
-    NO_LIMIT = "no limit"
-    UNDECIDED = "undecided"  # a claim stays open, though more was run for it
+    LOCATED = "located"  # the transition is located well enough for the next stage
+    ONE_PHASE = "one phase"  # runs from both starts end in the same state
+    MAY_JUMP = "may jump"  # a continuous transition could be neither shown nor refuted
+    DISAGREES = "disagrees"  # the equation of state and finite-size scaling give different values of f_c
+    NO_TRANSITION = "no transition"  # the system does not order at any noise
+    NO_LIMIT = "no limit"  # f_c moves to the end of the noise's range as the size grows
+    UNDECIDED = "undecided"  # a claim stays open, although more was run for it
     GAVE_UP = "gave up"  # the runs do not settle, or the range of the noise or of the sizes is used up
 
 
-REACHED_WORDS = "tolerance reached"
-
-
-class Report(NamedTuple):
-    """`words` are for the column `outcome`, should the search end here. Nothing is decided by them."""
+class StageReport(NamedTuple):
+    """What a stage returns when it has nothing more to run."""
 
     finding: Finding
-    words: str = ""
+    outcome: str = ""  # the text for the column `outcome`, should the search end here; no decision depends on it
 
 
-REACHED, LOCATED = Report(Finding.REACHED, REACHED_WORDS), Report(Finding.LOCATED)
+REACHED = StageReport(Finding.REACHED, "tolerance reached")
+LOCATED = StageReport(Finding.LOCATED)
 
 
-def gave_up(why: str, finding: Finding = Finding.GAVE_UP) -> Report:
-    return Report(finding, f"gave up: {why}")
+def gave_up(reason: str, finding: Finding = Finding.GAVE_UP) -> StageReport:
+    """Return the report of a stage that stops short of the tolerance, because more runs would not help."""
+    return StageReport(finding, f"gave up: {reason}")
 
 
-def unsettled(rounds: int) -> Report:
-    return Report(Finding.GAVE_UP, f"gave up after {rounds} rounds: the runs do not settle")
+def no_transition(reason: str) -> StageReport:
+    """Return the report for a system that does not order."""
+    return gave_up(f"no transition, since {reason}", Finding.NO_TRANSITION)
 
 
-def too_few_nodes(size: int) -> Report:
+def unsettled(rounds: int) -> StageReport:
+    """Return the report of a stage that has reached its limit of rounds or of run length."""
+    return StageReport(Finding.GAVE_UP, f"gave up after {rounds} rounds: the runs do not settle")
+
+
+def too_few_nodes(size: int) -> StageReport:
+    """Return the report of a stage that needs a larger size than a search may take."""
     return gave_up(f"{size} nodes are too few for this tolerance")
 
 
-OUT_OF_REACH = gave_up("no size within reach has the degrees of the infinite family")
+def degrees_out_of_reach() -> StageReport:
+    """Return the report for a family whose degrees approach their limit too slowly for the tolerance."""
+    return gave_up("no size within reach has the degrees of the infinite family")
 
 
-def undecided(finding: Finding = Finding.UNDECIDED) -> Report:
+def noise_range_used_up(axis: Axis, sought: str = "transition") -> StageReport:
+    """Return the report of a stage that has followed the data to an end of the noise's range."""
+    low, high = searchable_noise(axis)
+    return gave_up(f"no {sought} was found between noise {low:.2g} and {high:.4g}")
+
+
+def undecided(finding: Finding = Finding.UNDECIDED) -> StageReport:
+    """Return the report of a stage that cannot answer one of the claims."""
     return gave_up("a claim stays open, as the note says", finding)
 
 
 @dataclass(frozen=True)
 class Situation:
-    """All else that the next stage depends on."""
+    """The facts on which the next stage depends, besides the present stage and its finding."""
 
-    curve_reaches: bool  # the class is mean field, and disorder gives way at some noise
-    two_starts_tried: bool
-    lacks_exponents: bool  # they are asked for, the transition is continuous, and no ladder has run
+    equation_of_state_applies: bool  # the class is mean field, and disorder becomes unstable at some noise
+    two_starts_tried: bool  # more than one size has been run from both starts
+    lacks_exponents: bool  # exponents are wanted, the transition is continuous, and finite-size scaling has not run
 
 
-def following(stage: Stage, finding: Finding, situation: Situation) -> Stage | None:
-    """None if the search ends."""
+def next_stage(stage: Stage, finding: Finding, situation: Situation) -> Stage | None:
+    """Return the stage that follows a finding, or None if the search ends with that finding."""
     match stage, finding:
         case Stage.SURVEY, Finding.LOCATED:
-            return Stage.CURVE if situation.curve_reaches else Stage.TWO_STARTS
+            return Stage.CURVE if situation.equation_of_state_applies else Stage.TWO_STARTS
         case Stage.TWO_STARTS, Finding.ONE_PHASE:
             return Stage.LADDER
         case Stage.LADDER, Finding.LOCATED:

@@ -1,22 +1,34 @@
-"""The stage that measures the equation of state at one β, from where a ladder or a survey has placed the transition."""
+"""The stage of a search that measures the equation of state at one β.
+
+The equation of state gives the noise f that keeps each magnetization m stationary, as a function of m² at infinite
+size. Its value at m = 0 is the noise below which disorder is unstable. If f falls from there, the transition is
+continuous, and that value is f_c. If f rises, the transition is a jump: both phases last from that value up to the
+maximum of f, the upper spinodal. `criticality` fits the equation to flip-balance measurements, and this module plans
+the runs that make them.
+
+An earlier stage has located the transition roughly. At a continuous transition, the runs reach from just above f_c well
+into the ordered phase. Near a jump, runs from an ordered and from a random start each cover their own phase. Distances
+in the noise are given in the coordinate z of `brackets.py`.
+"""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
 from gpu_nmmv.criticality.averaging import SIGMAS, Estimate
 from gpu_nmmv.criticality.by_curve import DISAGREE, by_curve, trimmed
 from gpu_nmmv.criticality.search import stages
-from gpu_nmmv.criticality.search.brackets import LIMITS, Bracket, out_of_range, range_used_up
-from gpu_nmmv.criticality.search.effort import AIM
-from gpu_nmmv.criticality.search.interface import MOST_DOUBTS, MOST_ROUNDS, MOST_SWEEPS, Evidence
-from gpu_nmmv.criticality.search.ladder import SLOW_GRAPH, Ladder
-from gpu_nmmv.criticality.search.rungs import MOST_GROWTH, TRIAL, Climb, Rung, length_above
-from gpu_nmmv.criticality.search.sizes import LARGEST, faithful_size, first_size, next_size, out_of_reach
-from gpu_nmmv.criticality.search.stages import Finding, Report
+from gpu_nmmv.criticality.search.allocation import SAFETY_FACTOR
+from gpu_nmmv.criticality.search.brackets import Bracket, clipped_bracket, is_out_of_range
+from gpu_nmmv.criticality.search.finite_size_scaling import ScalingSearch
+from gpu_nmmv.criticality.search.interface import MAX_INCONCLUSIVE_ROUNDS, MAX_ROUNDS, MOST_SWEEPS, Evidence
+from gpu_nmmv.criticality.search.rungs import MAX_LENGTHENING, TRIAL_REPLICAS, Rung, RunPlan, rounded_length
+from gpu_nmmv.criticality.search.serialization import stored_as
+from gpu_nmmv.criticality.search.sizes import MAX_NODES, are_degrees_out_of_reach, faithful_size, first_size, next_size
+from gpu_nmmv.criticality.search.stages import Finding, StageReport
 from gpu_nmmv.criticality.series import Series, slowest
 from gpu_nmmv.criticality.state import FEWEST_SIZES, EquationOfState, depth_for, fit_state, hidden_by_cut_terms
 from gpu_nmmv.criticality.surface import Reading, StateFit, Surface, solve
@@ -25,263 +37,389 @@ from gpu_nmmv.model.axis import Axis
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.stats.quality import TIMES_PER_RUN
 
-DEPTH = 0.5
-"""How far the noise reaches below f_c, in z. Under the majority rule, m² is then about 0.15."""
+MAJORITY_DEPTH = 0.5
+"""Under the majority rule, the runs reach this far below f_c in z. There, m² is about 0.15."""
 
-WIDTHS_DEEP = 0.0586
-"""For that m² under any rule: so many of a size's widths, over its m² at f_c. It follows from exp(-m⁴)."""
+DEPTH_FACTOR = 0.0586
+"""Under any rule, that m² is reached at a depth of this factor times a size's transition width over its m² at f_c.
 
-BEYOND = 0.5
-"""And above it, in widths of a size's transition. Runs there pin the curve's beginning, and further out they tell
-little."""
+The number follows from the mean-field distribution of m at f_c, exp(-m⁴).
+"""
 
-INTO_ORDER, INTO_DISORDER = 0.3, 0.4
-"""In z: how far runs from either phase reach into it, from its end. Near a jump, the first takes m² past the summit by
-about 0.3. The second is three widths at 1,000 nodes, so that most runs from disorder stay there."""
+WIDTHS_ABOVE = 0.5
+"""The runs reach this many transition widths above f_c. There they pin down m = 0; further out they add little."""
 
-NUCLEATING = 1 / 3
-"""The share of a jump's band, from below, in which small graphs do not stay in disorder. It gets no runs from there."""
+DEPTH_INTO_ORDER = 0.3
+"""Near a jump, runs from order reach this far in z below the end of order. That is 0.3 in m² past the spinodal."""
 
-PAST_THE_END = 0.02
-"""In z. Runs from order go so far beyond its end, which is only roughly known."""
+BEYOND_ORDER = 0.02
+"""They also reach this far in z above the end of order, since that end is only roughly known."""
 
-NEAR_REACH = 1 / 4
-"""Of the usual range of the noise, once the curve's bend hides its first slope. Near a tricritical point the noise goes
-as y⁴, so the runs then keep to half of the deepest y², where the slope is fitted."""
+DEPTH_INTO_DISORDER = 0.4
+"""Runs from a random start reach this far in z above the end of disorder.
 
-GROWTH = 3
-"""The most that a round adds, in times the work so far. Only whole rounds count when a budget ends."""
+That is three transition widths at 1,000 nodes, so that most of these runs stay disordered.
+"""
 
-MOST_CHECKS = 2
-"""Sizes that are added to a ladder that disagrees, since its smallest may be to blame."""
+NUCLEATING_SHARE = 1 / 3
+"""In this lowest share of the coexistence range, small graphs do not stay disordered. It gets no random starts."""
+
+REDUCED_RANGE = 1 / 4
+"""The share of the usual noise range that is kept once the equation's curvature hides its slope at m = 0.
+
+Near a tricritical point the noise varies as m⁴. The runs then keep to half the largest m², where that slope is fitted.
+"""
+
+MAX_WORK_GROWTH = 3
+"""A round adds at most this many times the work so far, because only whole rounds count when a budget ends."""
+
+MAX_DISAGREEMENTS = 2
+"""The most sizes that are added to a pilot run that disagrees with this stage. Its smallest sizes may be to blame."""
 
 
 @dataclass(kw_only=True)
-class StateSearch(Climb):
-    noise: float  # the best f_c so far, or the lower end of a jump
-    width: float = 0  # of the transition in z, times √N
-    depth: float = DEPTH
-    reach: float = 1  # the share of its usual range of the noise that a rung spans
-    upper: float | None = None  # where order ends, once runs start from both phases
-    jumps: bool = False
-    check: tuple[float, float] | None = None  # the ladder's f_c and its error
-    checks: int = 0  # sizes added to that ladder for disagreeing
+class StateSearch(RunPlan):
+    """The state of this stage at one β. Its methods return a report if the stage is over, and else None."""
+
+    # The best f_c so far or, at a jump, the noise at which disorder ends.
+    noise: float = field(metadata=stored_as("noise"))
+    # The width of the transition in z, times √N.
+    width: float = field(default=0, metadata=stored_as("width"))
+    # How far the runs usually reach below f_c, in z.
+    depth: float = MAJORITY_DEPTH
+    # The share of their usual noise range that the runs span.
+    range_share: float = field(default=1, metadata=stored_as("reach"))
+    # The noise at which order ends. While it is None, no jump is suspected, and there are no runs from both starts.
+    order_end: float | None = field(default=None, metadata=stored_as("upper"))
+    # True if the latest fit shows a jump.
+    shows_jump: bool = field(default=False, metadata=stored_as("jumps"))
+    # The f_c and the error from finite-size scaling, with which the result must agree.
+    pilot_result: tuple[float, float] | None = field(default=None, metadata=stored_as("check"))
+    # How often the result has disagreed with that f_c.
+    disagreements: int = field(default=0, metadata=stored_as("checks"))
 
     @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> Self:
-        return super().from_json(stored | {"check": stored["check"] and tuple(stored["check"])})
+    def after_pilot(cls, evidence: Evidence, pilot: ScalingSearch) -> Self:
+        """Plan the first runs at a continuous transition. Their sizes are one step above the pilot run's last three."""
+        assert pilot.pilot_result
+        system = evidence.system
+        transition = evidence.cases.at(pilot.beta).transition
+        pilot_points = transition.fitted_levels
+        if evidence.aim.exponents:  # the pilot run has then gone on to far larger sizes than are needed here
+            pilot_points = pilot_points[: pilot.pilot_sizes]
+        largest = pilot_points[-1]
+        _, _, transition_width = largest.stretched
+        depth = MAJORITY_DEPTH
+        if not system.established:
+            resampled_m2, _ = largest.fit(largest.curve["m2"], largest.roots)
+            m2_at_transition = float(resampled_m2[0])  # the estimate comes before its resamples
+            depth = min(DEPTH_FACTOR * transition_width / m2_at_transition, 2 * MAJORITY_DEPTH)
+        f_c, _ = pilot.pilot_result
+        search = cls(
+            pilot.beta,
+            [],
+            noise=f_c,
+            width=math.sqrt(largest.size) * transition_width,
+            depth=depth,
+            pilot_result=pilot.pilot_result,
+        )
 
-    @classmethod
-    def after_ladder(cls, evidence: Evidence, ladder: Ladder) -> "StateSearch":
-        """One size above the ladder's last three. One for exponents has gone on far beyond what is needed here."""
-        assert ladder.found
-        system, pilot = evidence.system, evidence.cases.at(ladder.beta).transition
-        levels = pilot.fitted_levels[: ladder.pilot if evidence.aim.exponents else None]
-        last, axis, width = levels[-1], system.rule.axis, levels[-1].stretched[2]
-        square = float(last.fit(last.curve["m2"], last.roots)[0][0])
-        depth = DEPTH if system.established else min(WIDTHS_DEEP * width / square, 2 * DEPTH)
-        search = cls(ladder.beta, [], noise=ladder.found[0], width=math.sqrt(last.size) * width, depth=depth)
-        search.check, tau = ladder.found, slowest(pilot.points.table["tau"][last.curve.rows].to_numpy())
-        for size in _first_sizes(evidence, ladder.beta, next_size(system.network, levels[-FEWEST_SIZES].size)):
-            search.rungs.append(search._rung(axis, size, TIMES_PER_RUN * tau * math.sqrt(size / last.size), 1))
-        for rung in search.rungs[:-1]:  # the cheap ones show how graphs scatter
-            rung.wanted = 2 * TRIAL
+        tau = slowest(transition.points.table["tau"][largest.curve.rows].to_numpy())
+        min_size = next_size(system.network, pilot_points[-FEWEST_SIZES].size)
+        for size in _first_sizes(evidence, pilot.beta, min_size):
+            search.rungs.append(search._new_runs(system.rule.axis, size, _sweeps_at(size, tau, largest.size)))
+        for runs in search.rungs[:-1]:  # the cheap sizes show how much graphs scatter
+            runs.wanted = 2 * TRIAL_REPLICAS
         return search
 
     @classmethod
-    def near_jump(cls, evidence: Evidence, beta: float, ends: tuple[float, float], sweeps: int) -> "StateSearch":
-        """From both phases, on the sizes that a first ladder would hand over. `ends` are rough."""
-        network, axis = evidence.system.network, evidence.system.rule.axis
-        search = cls(beta, [], noise=ends[0], upper=ends[1])
+    def near_jump(cls, evidence: Evidence, beta: float, rough_ends: tuple[float, float], sweeps: int) -> Self:
+        """Plan the first runs from both starts, on the sizes that would follow a pilot run."""
+        network = evidence.system.network
+        disorder_end, order_end = rough_ends
+        search = cls(beta, [], noise=disorder_end, order_end=order_end)
         for size in _first_sizes(evidence, beta, next_size(network, first_size(network))):
-            search.rungs.append(search._rung(axis, size, sweeps, 1))
+            search.rungs.append(search._new_runs(evidence.system.rule.axis, size, sweeps))
         return search
 
-    def _rung(self, axis: Axis, size: int, sweeps: float, depth: float) -> Rung:
-        rung = Rung(size, (0, 0), length_above(sweeps))
-        self._place(axis, rung, depth)
-        return rung
+    @property
+    def uses_both_starts(self) -> bool:
+        return self.order_end is not None
 
-    def _place(self, axis: Axis, rung: Rung, depth: float) -> None:
-        if self.upper is None:
-            above = BEYOND * self.width / math.sqrt(rung.size)
-            rung.bracket = _around(axis, self.noise, -self.reach * self.depth * depth, above)
-        else:
-            rung.bracket = _around(axis, self.upper, -self.reach * INTO_ORDER, PAST_THE_END)
-            band = float(axis.z(self.upper) - axis.z(self.noise))
-            rung.from_disorder = _around(axis, self.noise, NUCLEATING * band, max(self.reach * INTO_DISORDER, band))
-
-    def update(self, evidence: Evidence) -> Report | None:
-        found = evidence.record.shelf.series(self.beta)
+    def update(self, evidence: Evidence) -> StageReport | None:
+        """Judge the runs at each size and, once all have settled, the fit. Plan the next round."""
+        all_series = evidence.record.shelf.series(self.beta)
         self.rounds += 1
-        taus = [self._settle(rung, found) for rung in self.rungs]
-        report = self._grow(evidence, fit_state(found), taus[-1]) if all(each.sound for each in self.rungs) else None
-        if not report and (self.rounds >= MOST_ROUNDS or max(rung.sweeps for rung in self.rungs) > MOST_SWEEPS):
+        taus = [self._adjust_length(runs, all_series) for runs in self.rungs]
+        report = None
+        if all(runs.is_usable for runs in self.rungs):
+            report = self._advance(evidence, fit_state(all_series), taus[-1])
+        if not report and (self.rounds >= MAX_ROUNDS or self.longest_sweeps > MOST_SWEEPS):
             return stages.unsettled(self.rounds)
         return report
 
-    def _settle(self, rung: Rung, found: list[Series]) -> float:
-        """Give a rung the length that its latest runs call for, and return their tau."""
-        latest = {each.start: each for each in found if each.size == rung.size}
-        if len(latest) > 1:
-            latest.pop("", None)  # it has gone over to runs from both phases
-        if not latest:
-            return math.nan
-        tau, sweeps = max(each.tau for each in latest.values()), max(each.clock.sweeps for each in latest.values())
-        longer = min(length_above(TIMES_PER_RUN * tau), MOST_GROWTH * sweeps)
-        rung.sound = all(each.sound for each in latest.values())
-        rung.wanted = 0 if rung.sound else TRIAL
-        if self.upper is None:
-            rung.sweeps = longer if rung.sound else max(longer, 2 * sweeps)
-        else:  # if most runs changed their phase, tau is only the time that they took to
-            rung.sweeps = sweeps if rung.sound else 2 * sweeps
-        return tau
-
-    def review(self, evidence: Evidence) -> Report | None:
-        ran = {series.size for series in evidence.record.shelf.series(self.beta)}
-        if len(ran) < FEWEST_SIZES:
+    def review(self, evidence: Evidence) -> StageReport | None:
+        """Drop the planned runs, and judge the existing data anew. If too few sizes have data, the plan stays."""
+        sizes_run = {series.size for series in evidence.record.shelf.series(self.beta)}
+        if len(sizes_run) < FEWEST_SIZES:
             return None
-        self.rungs = [rung for rung in self.rungs if rung.size in ran]
-        self.rounds, self.doubts = 0, max(self.doubts - 1, 0)
+        self.rungs = [runs for runs in self.rungs if runs.size in sizes_run]
+        self._restart_counts()
         return self.update(evidence)
 
-    def _grow(self, evidence: Evidence, state: EquationOfState | None, tau: float) -> Report | None:
-        network, axis, tolerance = evidence.system.network, evidence.system.rule.axis, evidence.aim.tolerance
-        witness, last, verdict = evidence.record.witness(self.beta), self.rungs[-1], None
-        if state:
-            state = trimmed(state, witness)
-            ladder = Estimate(*self.check, 0) if self.check else Estimate()
-            verdict = by_curve(state, witness, tolerance, ladder)
-            self._follow(axis, state, verdict)
-        depth = depth_for(state.beginning.best.sizes[0], self.rungs[0].size) if state else 1
-        size = next_size(network, last.size)
-        sweeps = TIMES_PER_RUN * tau * math.sqrt(size / last.size)
-        larger = self._rung(axis, size, sweeps if self.upper is None else last.sweeps, depth)
-        if out_of_range(larger.bracket):
-            return range_used_up(axis)
-        if report := self._conclude(verdict, tolerance):
-            return report
-        if out_of_reach(witness, tolerance):
-            return stages.OUT_OF_REACH
+    # Placing and lengthening the runs at one size
 
-        rungs = [rung for rung in self.rungs if verdict and rung.size in verdict.sizes]
-        wanted = self._wanted(network, state, verdict, [*rungs, larger], tolerance) if state and verdict else [TRIAL]
-        for rung, more in zip([*rungs, larger], wanted):
-            rung.wanted = more
-            self._place(axis, rung, depth)
-        if larger.wanted and size > LARGEST:
-            return stages.too_few_nodes(last.size)
+    def _new_runs(self, axis: Axis, size: int, sweeps: float, depth_share: float = 1) -> Rung:
+        """Return trial runs at a new size."""
+        runs = Rung(size, bracket=(0, 0), sweeps=rounded_length(sweeps))
+        self._set_brackets(axis, runs, depth_share)
+        return runs
+
+    def _set_brackets(self, axis: Axis, runs: Rung, depth_share: float) -> None:
+        """Place the runs by the latest estimate of the transition. `depth_share` is the part of the depth in use."""
+        if self.order_end is None:
+            below = self.range_share * self.depth * depth_share
+            above = WIDTHS_ABOVE * self.width / math.sqrt(runs.size)
+            runs.bracket = _bracket_near(axis, self.noise, -below, above)
+            return
+        runs.bracket = _bracket_near(axis, self.order_end, -self.range_share * DEPTH_INTO_ORDER, BEYOND_ORDER)
+        coexistence_width = float(axis.z(self.order_end) - axis.z(self.noise))
+        above = max(self.range_share * DEPTH_INTO_DISORDER, coexistence_width)
+        runs.random_start_bracket = _bracket_near(axis, self.noise, NUCLEATING_SHARE * coexistence_width, above)
+
+    def _adjust_length(self, runs: Rung, all_series: list[Series]) -> float:
+        """Give one size the run length that its latest results call for, and return their autocorrelation time.
+
+        A series is the result of one block at this β: its runs at several values of the noise, on the same graphs.
+        """
+        latest_by_start = {series.start: series for series in all_series if series.size == runs.size}
+        if len(latest_by_start) > 1:
+            latest_by_start.pop("", None)  # runs from both starts have superseded those from the system's own start
+        if not latest_by_start:
+            return math.nan
+        latest = latest_by_start.values()
+        tau = max(series.tau for series in latest)
+        sweeps = max(series.clock.sweeps for series in latest)
+        sweeps_for_tau = min(rounded_length(TIMES_PER_RUN * tau), MAX_LENGTHENING * sweeps)
+
+        runs.is_usable = all(series.sound for series in latest)
+        runs.wanted = 0 if runs.is_usable else TRIAL_REPLICAS
+        if self.uses_both_starts:  # if most runs changed their phase, tau is only the time that this took
+            runs.sweeps = sweeps if runs.is_usable else 2 * sweeps
+        else:
+            runs.sweeps = sweeps_for_tau if runs.is_usable else max(sweeps_for_tau, 2 * sweeps)
+        return tau
+
+    # Choosing the next step, once all sizes are usable
+
+    def _advance(self, evidence: Evidence, equation: EquationOfState | None, largest_tau: float) -> StageReport | None:
+        """End the stage, or plan more replicas or a larger size. `equation` is None if the data allow no fit yet."""
+        network = evidence.system.network
+        axis = evidence.system.rule.axis
+        tolerance = evidence.aim.tolerance
+        prediction = evidence.record.witness(self.beta)
+        verdict = None
+        depth_share = 1.0
+        if equation:
+            equation = trimmed(equation, prediction)
+            pilot_estimate = Estimate(*self.pilot_result, 0) if self.pilot_result else Estimate()
+            verdict = by_curve(equation, prediction, tolerance, pilot_estimate)
+            self._update_estimates(axis, equation, verdict)
+            smallest_fitted_size = equation.beginning.best.sizes[0]
+            depth_share = depth_for(smallest_fitted_size, self.rungs[0].size)
+
+        largest = self.rungs[-1]
+        size = next_size(network, largest.size)
+        sweeps = largest.sweeps if self.uses_both_starts else _sweeps_at(size, largest_tau, largest.size)
+        larger = self._new_runs(axis, size, sweeps, depth_share)
+        if is_out_of_range(larger.bracket):
+            return stages.noise_range_used_up(axis)
+        if report := self._report_if_over(verdict, tolerance):
+            return report
+        if are_degrees_out_of_reach(prediction, tolerance):
+            return stages.degrees_out_of_reach()
+
+        if equation and verdict:
+            candidates = [*(runs for runs in self.rungs if runs.size in verdict.sizes), larger]
+            more_replicas = self._further_replicas(network, equation, verdict, candidates, tolerance)
+            for runs, replicas in zip(candidates, more_replicas):
+                runs.wanted = replicas
+                self._set_brackets(axis, runs, depth_share)
+        if larger.wanted and size > MAX_NODES:
+            return stages.too_few_nodes(largest.size)
         if larger.wanted:
             self.rungs.append(larger)
         return None
 
-    def _follow(self, axis: Axis, state: EquationOfState, verdict: Verdict) -> None:
-        """Take the ends from the fit, where they say more than the first guess did."""
-        fitted = not (verdict.fit and verdict.fit.failed)
-        span = self.reach * (self.depth if self.upper is None else INTO_ORDER)
+    def _update_estimates(self, axis: Axis, equation: EquationOfState, verdict: Verdict) -> None:
+        """Take the transition's place from the fit, wherever the fit knows it to within half the runs' range."""
+        fit_holds = not _has_failed_fit(verdict)
+        z_range = self.range_share * (DEPTH_INTO_ORDER if self.uses_both_starts else self.depth)
 
-        def better(found: Estimate, before: float) -> float:
-            sharp = fitted and found.error < span / 2 / axis.rate(before)
-            return float(axis.clipped(found.value)) if sharp else before
+        def improved(present: float, fitted: Estimate) -> float:
+            is_precise = fit_holds and fitted.error < z_range / 2 / axis.rate(present)
+            return float(axis.clipped(fitted.value)) if is_precise else present
 
-        self.jumps = verdict.has_ends
-        if fitted and verdict.answer(Claim.CONTINUOUS) is Answer.OPEN and hidden_by_cut_terms(verdict.slope):
-            self.reach = NEAR_REACH
-        if fitted and math.isfinite(verdict.error):
+        self.shows_jump = verdict.has_ends
+        if fit_holds and verdict.answer(Claim.CONTINUOUS) is Answer.OPEN and hidden_by_cut_terms(verdict.slope):
+            self.range_share = REDUCED_RANGE
+        if _is_usable(verdict):
             self.error = verdict.error
-        self.noise = better(state.lower_end if self.jumps else state.critical, self.noise)
-        if self.jumps or state.rises(SIGMAS) or self.upper is not None:
-            self.upper = max(better(state.summit, self.upper or self.noise), self.noise)
+        self.noise = improved(self.noise, equation.lower_end if self.shows_jump else equation.critical)
+        if self.shows_jump or equation.rises(SIGMAS) or self.uses_both_starts:
+            self.order_end = max(improved(self.order_end or self.noise, equation.summit), self.noise)
 
-    def _conclude(self, verdict: Verdict | None, tolerance: float) -> Report | None:
-        """Unless more runs are called for."""
-        usable = verdict is not None and math.isfinite(verdict.error) and not (verdict.fit and verdict.fit.failed)
-        if verdict and usable and verdict.judgements[Claim.SIZES].flag == DISAGREE:
-            self.checks += 1
-            return Report(Finding.DISAGREES) if self.checks <= MOST_CHECKS else stages.undecided()
-        if verdict and usable and verdict.error > tolerance:
-            self.doubts = 0
-            return None
+    def _report_if_over(self, verdict: Verdict | None, tolerance: float) -> StageReport | None:
+        """Return a report if the stage has its answer or cannot get one, and None if more runs are called for."""
+        is_usable = verdict is not None and _is_usable(verdict)
+        if verdict and is_usable:
+            if verdict.judgements[Claim.SIZES].flag == DISAGREE:
+                self.disagreements += 1
+                return StageReport(Finding.DISAGREES) if self.disagreements <= MAX_DISAGREEMENTS else stages.undecided()
+            if verdict.error > tolerance:
+                self.inconclusive_rounds = 0
+                return None
         if verdict and not verdict.open:
             return stages.REACHED
-        self.doubts += 1
-        most = 1 if self.upper is not None and not usable else MOST_DOUBTS  # two starts can take over
-        if self.doubts <= most and not (verdict and any(each.remedy is Remedy.NOTHING for each in verdict.open)):
+
+        self.inconclusive_rounds += 1
+        # Near a jump, a fit that fails gets only one more round, since the stage TWO_STARTS can take over.
+        allowed_rounds = 1 if self.uses_both_starts and not is_usable else MAX_INCONCLUSIVE_ROUNDS
+        open_judgements = verdict.open if verdict else []
+        can_be_answered = all(judgement.remedy is not Remedy.NOTHING for judgement in open_judgements)
+        if self.inconclusive_rounds <= allowed_rounds and can_be_answered:
             return None
-        # A curve that fits, and is level within its errors, leaves no jump that two starts could see.
-        return stages.undecided(Finding.UNDECIDED if usable else Finding.MAY_JUMP)
+        # An equation that fits, and is flat within its errors, leaves no jump that TWO_STARTS could see.
+        return stages.undecided(Finding.UNDECIDED if is_usable else Finding.MAY_JUMP)
 
-    def _wanted(
-        self, network: Network, state: EquationOfState, verdict: Verdict, rungs: list[Rung], tolerance: float
+    def _further_replicas(
+        self, network: Network, equation: EquationOfState, verdict: Verdict, candidates: list[Rung], tolerance: float
     ) -> list[int]:
-        """More replicas for each rung, of which the last is new."""
-        remedies, fit = {each.remedy for each in verdict.open}, state.beginning.best
-        only_larger = [0] * (len(rungs) - 1) + [TRIAL]
-        if Remedy.LARGER_SIZE in remedies or not math.isfinite(verdict.error):
-            return only_larger
-        if self.upper is not None:
-            ends = [verdict.low, verdict.high] if verdict.has_ends else [verdict.f_c]
-            limiting = max(ends, key=lambda each: each.error) if verdict.error > tolerance else verdict.slope
-            done = [
-                sum(_replicas(each) for each in state.series if each.size == rung.size and each.start) for rung in rungs
-            ]
-            doubled = [max(each // 2, TRIAL) for each in done[:-1]]  # each is run from both phases
-            return [*doubled, TRIAL if limiting.systematic > 2 * limiting.statistical else 0]
+        """Return how many more replicas each of the `candidates` should get. The last is a new, larger size."""
+        only_larger_size = [0] * (len(candidates) - 1) + [TRIAL_REPLICAS]
+        needs_larger_size = any(judgement.remedy is Remedy.LARGER_SIZE for judgement in verdict.open)
+        if needs_larger_size or not math.isfinite(verdict.error):
+            return only_larger_size
+        if self.uses_both_starts:
+            return _replicas_near_jump(equation, verdict, candidates, tolerance)
+
+        fit = equation.beginning.best
         if verdict.answer(Claim.CONTINUOUS) is Answer.OPEN and verdict.error <= tolerance:
-            # A slope that only just falls short now would as likely do so again, so the aim is one error more.
-            aim = abs(verdict.slope.value) / (SIGMAS + 1)
-            return _cheapest(network, fit, Surface.first_slope, verdict.slope, rungs, aim)
-        # What the sizes cannot show takes its part of the tolerance first, and only a larger size lessens that:
-        # by itself, or because the smallest can then be left out.
-        unseen = math.sqrt(max(verdict.error**2 - state.critical.error**2, 0))
-        if unseen > AIM * tolerance:
-            return only_larger
-        aim = min(math.sqrt(tolerance**2 - unseen**2), state.critical.error)
-        return _cheapest(network, fit, Surface.critical, state.critical, rungs, aim)
+            # A plan that only just resolved the slope's sign would fail half the time, so it allows one error more.
+            slope_error = abs(verdict.slope.value) / (SIGMAS + 1)
+            return _cheapest_replicas(network, fit, Surface.first_slope, verdict.slope, candidates, slope_error)
+
+        # The finite-size bias takes its part of the tolerance first. Only a larger size reduces it, either by itself
+        # or because the smallest size can then be left out.
+        bias = math.sqrt(max(verdict.error**2 - equation.critical.error**2, 0))
+        if bias > SAFETY_FACTOR * tolerance:
+            return only_larger_size
+        target_error = min(math.sqrt(tolerance**2 - bias**2), equation.critical.error)
+        return _cheapest_replicas(network, fit, Surface.critical, equation.critical, candidates, target_error)
 
 
-def _around(axis: Axis, noise: float, below: float, above: float) -> Bracket:
-    low, high = np.clip(axis.z(noise) + np.array([below, above]), *LIMITS)
-    return float(low), float(high)
+def _has_failed_fit(verdict: Verdict) -> bool:
+    return bool(verdict.fit and verdict.fit.failed)
 
 
-def _first_sizes(evidence: Evidence, beta: float, size: int) -> list[int]:
-    network = evidence.system.network
-    sizes = [faithful_size(evidence.record.witness(beta), size, evidence.aim.tolerance)]
+def _is_usable(verdict: Verdict) -> bool:
+    """Return whether a verdict has an estimate, from a fit that describes the data."""
+    return math.isfinite(verdict.error) and not _has_failed_fit(verdict)
+
+
+def _bracket_near(axis: Axis, noise: float, low_offset: float, high_offset: float) -> Bracket:
+    """Return the bracket whose ends lie at these offsets in z from a noise."""
+    return clipped_bracket(axis.z(noise) + np.array([low_offset, high_offset]))
+
+
+def _sweeps_at(size: int, known_tau: float, known_size: int) -> float:
+    """Return the run length for a size. At a mean-field transition, the autocorrelation time tau grows as √N."""
+    return TIMES_PER_RUN * known_tau * math.sqrt(size / known_size)
+
+
+def _first_sizes(evidence: Evidence, beta: float, min_size: int) -> list[int]:
+    """Return the fewest sizes that a fit needs, starting where the graphs are typical of their family."""
+    sizes = [faithful_size(evidence.record.witness(beta), min_size, evidence.aim.tolerance)]
     while len(sizes) < FEWEST_SIZES:
-        sizes.append(next_size(network, sizes[-1]))
+        sizes.append(next_size(evidence.system.network, sizes[-1]))
     return sizes
 
 
-def _replicas(series: Series) -> int:
+def _replica_count(series: Series) -> int:
     return series.graphs * series.repeats
 
 
-def _cheapest(
-    network: Network, fit: StateFit, read: Callable[[Surface], Reading], now: Estimate, rungs: list[Rung], aim: float
+def _replicas_near_jump(
+    equation: EquationOfState, verdict: Verdict, candidates: list[Rung], tolerance: float
 ) -> list[int]:
-    """Replicas that bring the error of a quantity from `now` to `aim`: step by step, what gains most for its cost."""
-    surface, done, rows = fit.surface, np.zeros(len(rungs)), []
-    for place, rung in enumerate(rungs[:-1]):
-        of_size = [(each, its) for each, its in zip(fit.series, fit.rows) if each.size == rung.size]
-        done[place] = sum(_replicas(each) for each, _ in of_size)
-        rows.append(np.vstack([its for _, its in of_size]) / math.sqrt(done[place]))
-    grown = rungs[-1].size / rungs[-2].size  # errors fall at least as 1/√N
-    rows.append(rows[-1] * math.sqrt(grown) * np.append(grown ** -surface.terms[:, 2].astype(float), 1))
-    costs = np.array([each.size * (each.sweeps + SLOW_GRAPH * network.made_by_switching(each.size)) for each in rungs])
-    gradient = read(surface)[1]
+    """Double the data of each fitted size, and add the larger size if the error that matters is mostly systematic."""
+    if verdict.error > tolerance:
+        estimates = [verdict.low, verdict.high] if verdict.has_ends else [verdict.f_c]
+        limiting = max(estimates, key=lambda estimate: estimate.error)
+    else:
+        limiting = verdict.slope
+    more_replicas = []
+    for runs in candidates[:-1]:
+        series_of_size = [series for series in equation.series if series.size == runs.size and series.start]
+        replicas_per_start = sum(map(_replica_count, series_of_size)) // 2
+        more_replicas.append(max(replicas_per_start, TRIAL_REPLICAS))
+    return [*more_replicas, TRIAL_REPLICAS if limiting.systematic > 2 * limiting.statistical else 0]
 
-    def variance(replicas: np.ndarray) -> float:
-        stacked = np.vstack([of_rung * math.sqrt(count) for of_rung, count in zip(rows, replicas)])
-        return float(solve(stacked, surface.terms, surface.reference).error_of(gradient) ** 2)
 
-    # More of the same sizes would not mend a large systematic error.
-    replicas = done + TRIAL * (now.systematic > now.statistical) * (done == 0)
-    goal = variance(done) * (AIM * aim / now.error) ** 2
-    while (left := variance(replicas)) > goal and (replicas - done) @ costs < GROWTH / 2 * done @ costs:
-        steps = np.diag(np.maximum(replicas // (2 * TRIAL), 1) * TRIAL)
-        gains = [(left - max(variance(replicas + step), goal)) / (step @ costs) for step in steps]
+def _cheapest_replicas(
+    network: Network,
+    fit: StateFit,
+    quantity: Callable[[Surface], Reading],
+    present: Estimate,
+    candidates: list[Rung],
+    target_error: float,
+) -> list[int]:
+    """Return the further replicas for each size that bring a fitted quantity from its `present` error to the target.
+
+    The fit is a linear least-squares problem, and R replicas multiply a size's equations by √R. So the variance of the
+    quantity can be computed for any plan. Each step enlarges the size that reduces this variance most for its cost.
+    """
+    surface = fit.surface
+    replicas_done, equations_per_replica = _equations_per_replica(fit, candidates)
+    costs = np.array([runs.cost_per_replica(network) for runs in candidates])
+    _, gradient = quantity(surface)
+
+    def variance_with(replicas: np.ndarray) -> float:
+        equations = np.vstack([rows * math.sqrt(count) for rows, count in zip(equations_per_replica, replicas)])
+        return float(solve(equations, surface.terms, surface.reference).error_of(gradient) ** 2)
+
+    replicas = replicas_done.copy()
+    if present.systematic > present.statistical:  # more replicas at the same sizes would not mend that
+        replicas[replicas_done == 0] = TRIAL_REPLICAS
+    target_variance = variance_with(replicas_done) * (SAFETY_FACTOR * target_error / present.error) ** 2
+    max_added_cost = MAX_WORK_GROWTH / 2 * replicas_done @ costs  # half, since the last step may overshoot it
+    variance = variance_with(replicas)
+    while variance > target_variance and (replicas - replicas_done) @ costs < max_added_cost:
+        # Each row adds about half to the replicas of one size, in whole trial rounds.
+        steps = np.diag(np.maximum(replicas // (2 * TRIAL_REPLICAS), 1) * TRIAL_REPLICAS)
+        gains = [(variance - max(variance_with(replicas + step), target_variance)) / (step @ costs) for step in steps]
         replicas = replicas + steps[np.argmax(gains)]
-    if (replicas == done).all():  # the fit has no such quantity to plan by
-        replicas[-1] = TRIAL
-    return [int(more) for more in replicas - done]
+        variance = variance_with(replicas)
+    if (replicas == replicas_done).all():  # the fit gives no such quantity to plan by
+        replicas[-1] = TRIAL_REPLICAS
+    return [int(added) for added in replicas - replicas_done]
+
+
+def _equations_per_replica(fit: StateFit, candidates: list[Rung]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Return the replicas so far at each size, and that size's least-squares equations scaled to a single replica.
+
+    The equations of the new, last size are forecast from the size before it. An equation is a row with a column for
+    each term of the fit, and a last column for its left side.
+    """
+    replicas_done = np.zeros(len(candidates))
+    equations = []
+    for index, runs in enumerate(candidates[:-1]):
+        of_size = [(series, rows) for series, rows in zip(fit.series, fit.rows) if series.size == runs.size]
+        replicas_done[index] = sum(_replica_count(series) for series, _ in of_size)
+        equations.append(np.vstack([rows for _, rows in of_size]) / math.sqrt(replicas_done[index]))
+
+    size_ratio = candidates[-1].size / candidates[-2].size
+    _, _, powers_of_inverse_size = fit.surface.terms.T
+    column_factors = np.append(size_ratio ** -powers_of_inverse_size.astype(float), 1)
+    equations.append(equations[-1] * math.sqrt(size_ratio) * column_factors)  # errors fall at least as 1/√N
+    return replicas_done, equations

@@ -1,12 +1,17 @@
-"""Runs from an ordered and from a random start, which find where each phase ends.
+"""The stages that run from an ordered and from a random start, to find the noise at which each phase ends.
 
-On one size they are the stage SURVEY, which only places the transition. On larger ones they are TWO_STARTS, which
-follows both ends of a jump that the equation of state cannot reach, or shows that there is no order.
+Runs from the ordered start show the noise above which order is lost. Runs from the random start show the noise below
+which disorder gives way to order. The two ends coincide at a continuous transition. At a discontinuous one, a jump,
+both phases last in the range between them.
+
+Two stages share this code. SURVEY runs one size, and only locates the transition. TWO_STARTS goes on to larger sizes.
+It follows both ends of a jump where the equation of state does not apply, or shows that there is no order.
 """
 
 import math
 from collections import defaultdict
-from dataclasses import asdict, dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 from gpu_nmmv.criticality.by_two_starts import by_two_starts
@@ -14,167 +19,232 @@ from gpu_nmmv.criticality.cases import Record
 from gpu_nmmv.criticality.coexistence import End, Loop
 from gpu_nmmv.criticality.grounds import TREND_SIZES
 from gpu_nmmv.criticality.search import brackets, stages
-from gpu_nmmv.criticality.search.brackets import LIMITS, Bracket
-from gpu_nmmv.criticality.search.interface import MOST_ROUNDS, Evidence
-from gpu_nmmv.criticality.search.rungs import POINTS, REPEATS, length_above
-from gpu_nmmv.criticality.search.sizes import LARGEST, first_size, next_size
-from gpu_nmmv.criticality.search.stages import Finding, Report
+from gpu_nmmv.criticality.search.brackets import MAX_Z, Bracket, bracket_width
+from gpu_nmmv.criticality.search.interface import MAX_ROUNDS, Evidence
+from gpu_nmmv.criticality.search.rungs import BOTH_STARTS, NOISE_COUNT, REPEATS, rounded_length
+from gpu_nmmv.criticality.search.serialization import from_stored, stored_as, to_stored
+from gpu_nmmv.criticality.search.sizes import MAX_NODES, first_size, size_of_at_least
+from gpu_nmmv.criticality.search.stages import Finding, StageReport
 from gpu_nmmv.criticality.verdict import Answer, Claim, Remedy
 from gpu_nmmv.model.axis import Axis
 from gpu_nmmv.runs.plan.blocks import Block, make_clock
-from gpu_nmmv.runs.plan.system import System
-from gpu_nmmv.runs.store.samples import STARTS
+from gpu_nmmv.runs.plan.system import Point, System
 
-FIRST_SIZE, GROWTH = 400, 3
-"""The fewest nodes to begin with, at which the m of disorder is well below ORDERED_M; and the least factor to the next
-size, over which an end moves by about as much as it still has to."""
+MIN_SURVEY_NODES = 400
+"""The first size has at least this many nodes. The |m| of disorder is then well below what counts as order."""
 
-MOST_SIZES = TREND_SIZES + 2
-"""After these, an open claim is left open. Each size takes eight times the work of the last."""
+SIZE_FACTOR = 3
+"""Each size is at least this many times the last. An end then moves by about as much as it still has to move."""
 
-REALIZATIONS, COSTLY = 4, 10**4
-"""The graphs of each start in a round; half as many from so many nodes on, and while it only places the ends."""
+MAX_SIZES = TREND_SIZES + 2
+"""After this many sizes, an open claim is left open. Each size takes eight times the work of the last."""
 
-PACES = 64
-"""A first run lasts so many times from one flip of an agent to its next, enough for disorder's m to change sign often.
-Each size doubles it."""
+REALIZATIONS = 4
+"""The graphs for each start in one round. The first size only locates the ends, and gets half as many."""
 
-BETWEEN, FINE = 2, 0.02
-"""An end is found once so many points lie within it, which gives its width; or once it is narrowed to so much of z,
-about 1% of the noise."""
+COSTLY_NODES = 10**4
+"""Sizes from this one on also get half as many graphs."""
 
-ROUGH = 0.12
-"""In z: enough to place the curve's runs, which reach three times as far."""
+FLIPS_PER_RUN = 64
+"""In a first run, an agent flips about this often. That lets the m of disorder change its sign many times.
+
+Each further size doubles the length.
+"""
+
+MIN_POINTS_IN_END = 2
+"""An end is resolved once this many points lie where only some of the runs keep their phase, which gives its width."""
+
+FINE_WIDTH = 0.02
+"""A sharp end is also resolved once it is narrowed to this range of z, which is about 1% of the noise."""
+
+ROUGH_WIDTH = 0.12
+"""On the first size, this range of z is narrow enough. The runs for the equation of state reach three times as far."""
 
 
 @dataclass
 class Survey:
+    """The state of the runs from both starts, at one β."""
+
     beta: float
-    size: int
-    sweeps: int
-    brackets: list[Bracket]  # of each start
-    floor: float  # the lowest z that is tried
-    rounds: int = 0
-    located: bool = False  # whether its first size is behind it
-    error: float | None = None
-    exponent_error: None = None
+    size: int  # of the next runs
+    sweeps: int  # the whole length of the next runs, of which half is burn-in
+    brackets: Sequence[Bracket]  # around the end of order, and around the end of disorder
+    lowest_z: float = field(metadata=stored_as("floor"))  # no lower noise is tried
+    rounds: int = 0  # the rounds that it has judged
+    is_located: bool = field(default=False, metadata=stored_as("located"))  # True in the stage TWO_STARTS
+    error: float | None = None  # of the ends of a jump, once one is seen
 
     @classmethod
     def start(cls, record: Record, beta: float) -> Self:
-        """Around theory's ends, where it has them."""
-        system, axis = record.system, record.system.rule.axis
-        size = _at_least(system, first_size(system.network), FIRST_SIZE)
-        whole, ends = brackets.whole_range(system, size), record.witness(beta).ends(size)
-        around = [
-            brackets.about(axis, axis.z(end)) if 0 < end < axis.top and whole[0] < axis.z(end) < whole[1] else whole
-            for end in (reversed(ends) if ends else (0, 0))
-        ]
-        return cls(beta, size, length_above(PACES * brackets.pace(system, beta, size, around[0])), around, whole[0])
+        """Plan the first runs, around the ends that mean field predicts, or else over the whole range of the noise."""
+        system = record.system
+        size = size_of_at_least(system.network, MIN_SURVEY_NODES, first_size(system.network))
+        full_bracket = brackets.whole_range(system, size)
+        disorder_end, order_end = record.witness(beta).ends(size) or (math.nan, math.nan)
+        order_bracket = _first_bracket(system.rule.axis, order_end, full_bracket)
+        disorder_bracket = _first_bracket(system.rule.axis, disorder_end, full_bracket)
+        sweeps = rounded_length(FLIPS_PER_RUN * brackets.sweeps_between_flips(system, beta, size, order_bracket))
+        return cls(beta, size, sweeps, (order_bracket, disorder_bracket), lowest_z=min(full_bracket))
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self)
+        return to_stored(self)
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        fields: dict[str, Any] = stored | {"brackets": [tuple(each) for each in stored["brackets"]]}
-        return cls(**fields)
+        return from_stored(cls, stored)
 
-    @classmethod
-    def plan(cls, surveys: list["Survey"], axis: Axis, first_realization: int) -> list[Block]:
-        points, blocks = defaultdict[tuple[int, int, int], list[tuple[float, float]]](list), list[Block]()
-        for each in surveys:
-            graphs = REALIZATIONS if each.located and each.size < COSTLY else REALIZATIONS // 2
-            points[each.size, each.sweeps, graphs] += [(each.beta, noise) for noise in each.noise(axis)]
-        for (size, sweeps, graphs), of_runs in sorted(points.items()):
-            for start in STARTS[1:]:
-                first, clock = first_realization + REALIZATIONS * len(blocks), make_clock(sweeps // 2, sweeps // 2)
-                blocks.append(
-                    Block(size, tuple(of_runs), range(first, first + graphs), range(REPEATS), clock, start=start)
-                )
-        return blocks
+    @property
+    def order_bracket(self) -> Bracket:
+        """Return the bracket around the end of order."""
+        return self.brackets[BOTH_STARTS.index("ordered")]
+
+    @property
+    def realizations(self) -> int:
+        """Return the number of graphs for each start in the next round."""
+        return REALIZATIONS if self.is_located and self.size < COSTLY_NODES else REALIZATIONS // 2
 
     def noise(self, axis: Axis) -> list[float]:
-        """One grid over both brackets, unless that would leave either with less than its share of the points."""
+        """Return the noise values of the next round, which are the same for both starts.
+
+        They form one grid over both brackets, unless that would leave the narrower one with too few of the points.
+        """
         lows, highs = zip(*self.brackets)
-        if max(highs) - min(lows) <= 2 * min(high - low for low, high in self.brackets):
-            return brackets.spread(axis, (min(lows), max(highs)), 2 * POINTS)
-        return sorted({noise for each in self.brackets for noise in brackets.spread(axis, each, POINTS)})
+        joint_bracket = (min(lows), max(highs))
+        if bracket_width(joint_bracket) <= 2 * min(map(bracket_width, self.brackets)):
+            return brackets.spread(axis, joint_bracket, 2 * NOISE_COUNT)
+        return sorted({noise for bracket in self.brackets for noise in brackets.spread(axis, bracket, NOISE_COUNT)})
 
-    def update(self, evidence: Evidence) -> Report | None:
+    def update(self, evidence: Evidence) -> StageReport | None:
+        """Narrow the brackets around both ends. Once the ends are resolved, report or go on to a larger size."""
         self.rounds += 1
-        axis, loops = evidence.system.rule.axis, evidence.cases.loops(self.beta)
-        ends = [loops[-1].end(start) for start in STARTS[1:]]
-        found = [self._found(axis, end, evidence.aim.tolerance) for end in ends]
-        self.size, self.sweeps = loops[-1].size, loops[-1].sweeps
-        self.brackets = [self._around(axis, end, before) for end, before in zip(ends, self.brackets)]
-        if math.isnan(ends[0].above) and brackets.out_of_range(self.brackets[0]):
-            return brackets.range_used_up(axis)
-        if self.located and found[0] and (found[1] or not loops[-1].coexists):
-            return self._judge(evidence, loops)
-        if not self.located and (all(found) or (evidence.system.network.complete and self.curve_reaches(evidence))):
-            return stages.LOCATED
-        return stages.unsettled(self.rounds) if self.rounds >= MOST_ROUNDS else None
+        axis = evidence.system.rule.axis
+        runs_by_size = evidence.cases.loops(self.beta)
+        largest = runs_by_size[-1]
+        order_end, disorder_end = (largest.end(start) for start in BOTH_STARTS)
+        order_is_resolved = self._is_resolved(order_end, axis, evidence.aim.tolerance)
+        disorder_is_resolved = self._is_resolved(disorder_end, axis, evidence.aim.tolerance)
+        self.size = largest.size
+        self.sweeps = largest.sweeps
+        self.brackets = tuple(
+            self._next_bracket(end, bracket, axis) for end, bracket in zip((order_end, disorder_end), self.brackets)
+        )
 
-    def review(self, evidence: Evidence) -> Report | None:
+        is_always_ordered = math.isnan(order_end.above)
+        if is_always_ordered and brackets.is_out_of_range(self.order_bracket):
+            return stages.noise_range_used_up(axis)
+        if self.is_located:
+            if order_is_resolved and (disorder_is_resolved or not largest.coexists):
+                return self._judge_sizes(evidence, runs_by_size)
+        elif (order_is_resolved and disorder_is_resolved) or self._can_rely_on_theory(evidence):
+            return stages.LOCATED
+        return stages.unsettled(self.rounds) if self.rounds >= MAX_ROUNDS else None
+
+    def review(self, evidence: Evidence) -> StageReport | None:
+        """Drop the planned runs, and judge the existing data anew. If there are no data yet, the plan stays."""
         if not evidence.sizes_run(self.beta, from_two_starts=True):
             return None
         self.rounds = 0
         return self.update(evidence)
 
-    def ends(self, evidence: Evidence) -> tuple[float, float]:
-        """About where disorder and order end; NaN if they do not. On the complete graph, theory knows."""
-        if evidence.system.network.complete and (exact := evidence.record.witness(self.beta).ends(self.size)):
-            return exact
-        loop = evidence.cases.loops(self.beta)[-1]
-        lower, upper = loop.end("random").value, loop.end("ordered").value
-        return (upper, lower) if lower > upper else (lower, upper)
+    def rough_ends(self, evidence: Evidence) -> tuple[float, float]:
+        """Return the lower and the upper of the noise values at which the phases end. One that never ends gives NaN.
 
-    def curve_reaches(self, evidence: Evidence) -> bool:
-        """Whether the class is mean field, and disorder gives way at some noise both here and in theory."""
-        record, axis = evidence.record, evidence.system.rule.axis
-        expected = record.witness(self.beta).ends(self.size)
-        inside = all(0 < end < axis.top and self.floor < axis.z(end) for end in self.ends(evidence))
-        return bool(inside and expected and expected.noise > 0 and record.kind(self.beta, self.size).mean_field)
+        On the complete graph, mean field is exact, and its values are returned.
+        """
+        if evidence.system.network.complete:
+            exact_ends = evidence.record.witness(self.beta).ends(self.size)
+            if exact_ends:
+                return exact_ends
+        largest = evidence.cases.loops(self.beta)[-1]
+        disorder_end = largest.end("random").value
+        order_end = largest.end("ordered").value
+        return (order_end, disorder_end) if disorder_end > order_end else (disorder_end, order_end)
 
-    def _found(self, axis: Axis, end: End, tolerance: float) -> bool:
-        """The first size only places the next runs, so the tolerance is not for it."""
-        if math.isnan(end.below):
-            return bool(axis.z(end.above) < self.floor + FINE)
-        width = axis.z(end.above) - axis.z(end.below)
-        narrow = width < FINE and end.above - end.below < tolerance if self.located else width < ROUGH
-        return bool(end.between >= BETWEEN or narrow)
+    def equation_of_state_applies(self, evidence: Evidence) -> bool:
+        """Return whether the class is mean field, and disorder gives way to order both in the runs and in theory."""
+        record = evidence.record
+        axis = evidence.system.rule.axis
+        predicted_ends = record.witness(self.beta).ends(self.size)
+        ends_are_in_range = all(0 < end < axis.top and self.lowest_z < axis.z(end) for end in self.rough_ends(evidence))
+        theory_orders = predicted_ends is not None and predicted_ends.noise > 0
+        return bool(ends_are_in_range and theory_orders and record.kind(self.beta, self.size).mean_field)
 
-    def _around(self, axis: Axis, end: End, before: Bracket) -> Bracket:
-        low, high, span = axis.z(end.below), axis.z(end.above), 2 * (before[1] - before[0])
+    def _can_rely_on_theory(self, evidence: Evidence) -> bool:
+        """Return whether exact mean-field ends can place the next stage, so that the runs need not resolve them."""
+        return evidence.system.network.complete and self.equation_of_state_applies(evidence)
+
+    def _is_resolved(self, end: End, axis: Axis, tolerance: float) -> bool:
+        """Return whether this size needs no more runs near an end. The tolerance does not apply to the first size."""
+        if math.isnan(end.below):  # no noise gave order, which settles the matter once the lowest has been tried
+            return bool(axis.z(end.above) < self.lowest_z + FINE_WIDTH)
+        if end.between >= MIN_POINTS_IN_END:
+            return True
+        z_width = axis.z(end.above) - axis.z(end.below)
+        if self.is_located:
+            return bool(z_width < FINE_WIDTH and end.above - end.below < tolerance)
+        return bool(z_width < ROUGH_WIDTH)
+
+    def _next_bracket(self, end: End, present: Bracket, axis: Axis) -> Bracket:
+        """Return a bracket around an end. If the end lies beyond the points, return one of twice the width there."""
+        low, high = axis.z(end.below), axis.z(end.above)
+        doubled_width = 2 * bracket_width(present)
         if math.isnan(low):
-            return max(high - span, self.floor), max(high, self.floor + 1)
+            return max(high - doubled_width, self.lowest_z), max(high, self.lowest_z + 1)
         if math.isnan(high):
-            return min(low, LIMITS[1] - 1), min(low + span, LIMITS[1])
-        spare = (high - low) / (2 if end.between >= BETWEEN else POINTS)
-        return max(low - spare, self.floor), high + spare
+            return min(low, MAX_Z - 1), min(low + doubled_width, MAX_Z)
+        margin = (high - low) / (2 if end.between >= MIN_POINTS_IN_END else NOISE_COUNT)
+        return max(low - margin, self.lowest_z), high + margin
 
-    def _judge(self, evidence: Evidence, loops: list[Loop]) -> Report | None:
-        system, witness, tolerance = evidence.system, evidence.record.witness(self.beta), evidence.aim.tolerance
-        verdict = by_two_starts(loops, witness, tolerance, evidence.record.kind(self.beta, self.size).mean_field)
+    def _judge_sizes(self, evidence: Evidence, runs_by_size: list[Loop]) -> StageReport | None:
+        """Report what the sizes so far show, or plan the next size if they do not suffice."""
+        record = evidence.record
+        tolerance = evidence.aim.tolerance
+        prediction = record.witness(self.beta)
+        verdict = by_two_starts(runs_by_size, prediction, tolerance, record.kind(self.beta, self.size).mean_field)
         self.error = verdict.error if verdict.has_ends else None
         if verdict.answer(Claim.LIMIT) is Answer.NO:
-            why = f"no order lasts on up to {self.size} nodes"
-            return stages.gave_up(f"no transition, since {why}", Finding.NO_TRANSITION)
-        ordered = not math.isnan(loops[-1].end("ordered").below)
-        if ordered and not verdict.has_ends and len(loops) >= TREND_SIZES:
-            return Report(Finding.ONE_PHASE)
+            return stages.no_transition(f"no order lasts on up to {self.size} nodes")
+        has_order = not math.isnan(runs_by_size[-1].end("ordered").below)
+        if has_order and not verdict.has_ends and len(runs_by_size) >= TREND_SIZES:
+            return StageReport(Finding.ONE_PHASE)
         if not verdict.open and verdict.error <= tolerance:
             return stages.REACHED
-        if verdict.open and (len(loops) >= MOST_SIZES or any(each.remedy is Remedy.NOTHING for each in verdict.open)):
+        has_no_remedy = any(judgement.remedy is Remedy.NOTHING for judgement in verdict.open)
+        if verdict.open and (len(runs_by_size) >= MAX_SIZES or has_no_remedy):
             return stages.undecided()
-        if (larger := _at_least(system, self.size, GROWTH * self.size)) > LARGEST:
+        return self._plan_larger_size(evidence.system, has_order)
+
+    def _plan_larger_size(self, system: System, has_order: bool) -> StageReport | None:
+        """Plan runs at the next size that are at least twice as long, or give up if that size is too large."""
+        size = size_of_at_least(system.network, SIZE_FACTOR * self.size, self.size)
+        if size > MAX_NODES:
             return stages.too_few_nodes(self.size)
-        pace = brackets.pace(system, self.beta, larger, self.brackets[0]) if ordered else 0
-        self.size, self.sweeps = larger, max(2 * self.sweeps, length_above(2 * PACES * pace))
+        flip_time = brackets.sweeps_between_flips(system, self.beta, size, self.order_bracket) if has_order else 0
+        self.size = size
+        self.sweeps = max(2 * self.sweeps, rounded_length(2 * FLIPS_PER_RUN * flip_time))
         return None
 
 
-def _at_least(system: System, size: int, nodes: int) -> int:
-    while size < nodes:
-        size = next_size(system.network, size)
-    return size
+def survey_blocks(surveys: list[Survey], axis: Axis, first_realization: int) -> list[Block]:
+    """Return a block for each start, size and length that some surveys want. Each block has its own realizations."""
+    points_by_amounts: dict[tuple[int, int, int], list[Point]] = defaultdict(list)
+    for survey in surveys:
+        points = [(survey.beta, noise) for noise in survey.noise(axis)]
+        points_by_amounts[survey.size, survey.sweeps, survey.realizations] += points
+
+    blocks = []
+    for (size, sweeps, graphs), points in sorted(points_by_amounts.items()):
+        clock = make_clock(sweeps // 2, sweeps // 2)
+        for start in BOTH_STARTS:
+            realizations = range(first_realization, first_realization + graphs)
+            blocks.append(Block(size, tuple(points), realizations, range(REPEATS), clock, start=start))
+            first_realization += REALIZATIONS
+    return blocks
+
+
+def _first_bracket(axis: Axis, predicted_noise: float, full_bracket: Bracket) -> Bracket:
+    """Return a bracket around a predicted end, or the full bracket if the prediction is NaN or lies outside it."""
+    low, high = full_bracket
+    if 0 < predicted_noise < axis.top and low < axis.z(predicted_noise) < high:
+        return brackets.bracket_around_guess(axis, axis.z(predicted_noise))
+    return full_bracket
