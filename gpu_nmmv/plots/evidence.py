@@ -1,65 +1,97 @@
-"""The evidence for f_c at each β: its extrapolation in size, and the collapse."""
+"""Draw the evidence from finite-size scaling: the extrapolation of f_c to infinite size, and the data collapse."""
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gpu_nmmv.criticality.boundary import columns
+from gpu_nmmv.criticality.boundary import Transition, columns
 from gpu_nmmv.criticality.judging import Case
 from gpu_nmmv.criticality.limit import expected
 from gpu_nmmv.criticality.rows import pair_rows
 from gpu_nmmv.criticality.scaling import EXPONENTS
-from gpu_nmmv.plots import style
-from gpu_nmmv.plots.observables import by_size
+from gpu_nmmv.plots import layout, style
+from gpu_nmmv.plots.observables import draw_sizes
 from gpu_nmmv.text import with_error
+
+CRITICAL_BINDER_RANGE = (0.03, 0.66)
+"""A collapse shows the range in which the Binder cumulant lies between these values. Outside, the phase is obvious."""
 
 
 def extrapolation(cases: list[Case], critical: pd.DataFrame) -> Figure:
-    """Each size's own critical noise, and the crossings of sizes a factor of about four apart."""
+    """Draw each size's estimate of f_c against N^(-1/2), and the fit that leads to infinite size.
+
+    There is a panel for each β, with one of the `cases` and one row of the table `critical`. A size's estimate is its
+    pseudo-critical point, the noise at which its Binder cumulant U passes a target value.
+    """
     figure = style.new_figure()
-    for (axes, _, rows), case in zip(style.panels(figure, critical, "$N^{-1/2}$", style.NOISE), cases):
+    for (axes, _, rows), case in zip(layout.beta_panels(figure, critical, "$N^{-1/2}$", style.NOISE_LABEL), cases):
         transition = case.transition
-        row, (sizes, noise, errors, _) = rows.iloc[0], columns(transition.levels)
+        sizes, noise, errors, _ = columns(transition.levels)
         label = f"where $U = {transition.kind.binder:.3g}$"
-        axes.errorbar(sizes**-0.5, noise, errors, label=label, linestyle="", **style.series(0))
-        pairs = pd.DataFrame(pair_rows(case)).query("size_large >= 3 * size_small").groupby("size_large").tail(1)
-        middle = (pairs["size_small"].astype(float) * pairs["size_large"]) ** -0.25
-        axes.errorbar(middle, pairs["f_c"], pairs["f_c_err"], label="Binder crossings", linestyle="", **style.series(1))
+        axes.errorbar(sizes**-0.5, noise, errors, label=label, linestyle="", **style.series_style(0))
+        _draw_crossings(axes, case)
         axes.set_xlim(0, 1.05 * sizes[0] ** -0.5)
-        if np.isnan(row["f_c"]):  # there is no limit to draw
-            continue
-        used = columns(transition.fitted_levels)
-        x = np.linspace(0.01, 1, 60) * used[0][0] ** -0.5
-        line, band = expected(*used, transition.kind, x**-2)
-        axes.plot(x, line, color=style.COLOURS[0], linewidth=0.8, label="extrapolation")
-        axes.fill_between(x, line - band, line + band, color=style.COLOURS[0], alpha=0.15, linewidth=0)
-        look = style.series(3, color="black", markerfacecolor="black", clip_on=False, zorder=5)
-        axes.errorbar([0], [row["f_c"]], [row["f_c_err"]], label="$f_c$", linestyle="", **look)
-        if transition.state:
-            height = transition.state.critical.value
-            axes.axhline(height, color="0.4", linestyle="--", linewidth=0.8, label="equation of state")
-        found = f"{'ladder ' if transition.state else ''}$f_c$ = {with_error(row['f_c'], row['f_c_err'])}"
-        axes.set_title(f"{axes.get_title()}: {found}, $p$ = {row['fit_p']:.2f}", fontsize=9)
+        row = rows.iloc[0]
+        if not np.isnan(row["f_c"]):
+            _draw_limit(axes, transition, row)
     return style.with_legend(figure)
 
 
 def collapse(scaled: pd.DataFrame, exponents: pd.DataFrame) -> Figure:
-    """A row for each β. The exponents carry a c, to tell them from the model's β and ν."""
-    figure, betas, length = style.new_figure(), style.some(scaled["beta"]), exponents["length"].iloc[0]
+    """Draw U, |m| and χ, rescaled by the fitted exponents so that all sizes fall on one curve. Each β has a row.
+
+    The tables are those of `gpu_nmmv.scaling`, with and without `collapse`. The symbols of the exponents carry a c, to
+    tell them from the model's β and ν.
+    """
+    betas = style.some(scaled["beta"])
+    all_sizes = np.unique(scaled["size"])
+    length = exponents["length"].iloc[0]  # the symbol by whose powers sizes are scaled, L or N
+    quantities = [  # the column, its axis label, and the symbol of the exponent that it tests
+        ("scaled_binder", "$U$", r"1/\nu_c"),
+        ("scaled_abs_m", rf"$\langle |m| \rangle\, {length}^{{\beta_c/\nu_c}}$", r"\beta_c/\nu_c"),
+        ("scaled_chi", rf"$\chi\, {length}^{{-\gamma_c/\nu_c}}$", r"\gamma_c/\nu_c"),
+    ]
+    figure = style.new_figure()
     figure.set_size_inches(9.9, 2.6 * len(betas) + 0.6)
-    labels = {
-        "scaled_binder": ("$U$", r"1/\nu_c"),
-        "scaled_abs_m": (rf"$\langle |m| \rangle\, {length}^{{\beta_c/\nu_c}}$", r"\beta_c/\nu_c"),
-        "scaled_chi": (rf"$\chi\, {length}^{{-\gamma_c/\nu_c}}$", r"\gamma_c/\nu_c"),
-    }
-    for beta, row in zip(betas, figure.subplots(len(betas), 3, squeeze=False)):
-        rows, fitted = scaled[scaled["beta"] == beta], exponents[exponents["beta"] == beta].iloc[0]
-        critical = rows[rows["scaled_binder"].between(0.03, 0.66) & (rows["size"] > rows["size"].min())]["x"]
-        rows = rows[rows["x"].between(critical.min(), critical.max())]
-        for axes, (column, (label, symbol)), name in zip(row, labels.items(), EXPONENTS):
-            by_size(axes, rows, np.unique(scaled["size"]), "x", column, "")
-            axes.set(xlabel=rf"$(f - f_c)\, {length}^{{1/\nu_c}}$", ylabel=label)
-            axes.set_title(
-                rf"$\beta = {beta:.3g}$: ${symbol}$ = {with_error(fitted[name], fitted[f'{name}_err'])}", fontsize=10
-            )
+    for beta, row_of_axes in zip(betas, figure.subplots(len(betas), len(quantities), squeeze=False)):
+        rows = _critical_region(scaled[scaled["beta"] == beta])
+        fitted = exponents[exponents["beta"] == beta].iloc[0]
+        for axes, (column, y_label, symbol), exponent in zip(row_of_axes, quantities, EXPONENTS):
+            draw_sizes(axes, rows, all_sizes, "x", column, linestyle="")
+            axes.set(xlabel=rf"$(f - f_c)\, {length}^{{1/\nu_c}}$", ylabel=y_label)
+            value = with_error(fitted[exponent], fitted[f"{exponent}_err"])
+            axes.set_title(rf"$\beta = {beta:.3g}$: ${symbol}$ = {value}", fontsize=10)
     return style.with_legend(figure)
+
+
+def _draw_crossings(axes: Axes, case: Case) -> None:
+    """Draw the Binder crossings of sizes that are about a factor of four apart, at the pair's geometric mean size."""
+    all_pairs = pd.DataFrame(pair_rows(case))
+    pairs = all_pairs.query("size_large >= 3 * size_small").groupby("size_large").tail(1)
+    x = (pairs["size_small"].astype(float) * pairs["size_large"]) ** -0.25
+    axes.errorbar(x, pairs["f_c"], pairs["f_c_err"], label="Binder crossings", linestyle="", **style.series_style(1))
+
+
+def _draw_limit(axes: Axes, transition: Transition, row: pd.Series) -> None:
+    """Draw the fitted line with its error band, and its limit f_c. If the equation of state has an f_c, add that."""
+    sizes, noise, errors, slopes = columns(transition.fitted_levels)
+    x = np.linspace(0.01, 1, 60) * sizes[0] ** -0.5
+    line, line_error = expected(sizes, noise, errors, slopes, transition.kind, x**-2)
+    axes.plot(x, line, color=style.BLUE, linewidth=0.8, label="extrapolation")
+    axes.fill_between(x, line - line_error, line + line_error, color=style.BLUE, alpha=0.15, linewidth=0)
+    axes.errorbar([0], [row["f_c"]], [row["f_c_err"]], label="$f_c$", **style.result_style())
+
+    result = f"$f_c$ = {with_error(row['f_c'], row['f_c_err'])}"
+    if transition.state:
+        other_f_c = transition.state.critical.value
+        axes.axhline(other_f_c, color="0.4", linestyle="--", linewidth=0.8, label="equation of state")
+        result = f"scaling {result}"
+    axes.set_title(f"{axes.get_title()}: {result}, $p$ = {row['fit_p']:.2f}", fontsize=9)
+
+
+def _critical_region(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows in the range of the scaled noise `x` over which the larger sizes pass through the transition."""
+    is_critical = rows["scaled_binder"].between(*CRITICAL_BINDER_RANGE) & (rows["size"] > rows["size"].min())
+    critical_x = rows.loc[is_critical, "x"]
+    return rows[rows["x"].between(critical_x.min(), critical_x.max())]

@@ -1,116 +1,175 @@
-"""Each node's means: on a drawing of the network, and against its degree."""
+"""Draw each node's time averages, either on a drawing of the network or against the node's degree.
+
+The averages come as a table with a row for each node, from one point: one size, β and noise. A zealot never flips, so
+it has no mean age, and that is how it is recognised here.
+"""
 
 import random
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.figure import Figure
 
 from gpu_nmmv.networks.graph import Graph
 from gpu_nmmv.networks.igraphs import with_generator
 from gpu_nmmv.plots import style
 
-LABELS = {"m": "mean spin", "flip_rate": "flips per attempt", "mean_age": "mean age"}
+QUANTITY_LABELS = {"m": "mean spin", "flip_rate": "flips per attempt", "mean_age": "mean age"}
+"""The columns that are drawn, each in a panel of its own, and their labels."""
 
 MOST_ROWS = 4
-"""Points that a figure shows."""
+"""The most points that one figure shows."""
 
-MOST_DRAWN, MOST_LINES, MOST_NAMED = 2000, 20_000, 40
-"""Of a larger network, the nodes with the most links are drawn, and some of their links. A small one gets its names."""
+MAX_DRAWN_NODES = 2000
+"""Of a larger network, only this many nodes are drawn: those with the most links."""
 
-MOST_ARROWS = 400
-"""With more directed links, their arrows would hide the nodes."""
+MAX_MARKS = 20_000
+"""If there are more links than this in a drawing, or more nodes in a scatter plot, an even selection is drawn."""
+
+MAX_NAMED_NODES = 40
+"""The nodes of a network up to this size are labelled with their names."""
+
+MAX_ARROWS = 400
+"""With more directed links than this, no arrows are drawn, since they would hide the nodes."""
+
+
+class _DrawnPart(NamedTuple):
+    """The part of a graph that is drawn."""
+
+    nodes: np.ndarray  # their numbers in the whole graph, in ascending order
+    links: np.ndarray  # a row for each link, with the indices in `nodes` of its source and its target
+    weights: np.ndarray
 
 
 def on_network(points: list[tuple[str, Graph, pd.DataFrame]]) -> Figure:
-    """A row of drawings for each point, which is given by its title, its graph and the rows of its nodes."""
+    """Draw the network with its nodes coloured by each quantity, in a row of panels for each point.
+
+    A point is given by its title, its graph and the table of its nodes.
+    """
     figure = style.new_figure()
-    figure.set_size_inches(3.7 * len(LABELS), 3.3 * len(points) + 0.7)
-    grid, places = figure.subplots(len(points), len(LABELS), squeeze=False), dict[int, np.ndarray]()
-    every = pd.concat([rows for *_, rows in points])
-    for row_of_axes, (title, graph, rows) in zip(grid, points):
-        drawn, links, weights = _part(graph)
-        if graph.undirected.fingerprint not in places:
-            places[graph.undirected.fingerprint] = _layout(len(drawn), links)
-        at, rows = places[graph.undirected.fingerprint], rows.iloc[drawn]
-        part = f" ({len(drawn):,} of {graph.nodes:,} nodes)" if len(drawn) < graph.nodes else ""
-        row_of_axes[0].set_title(title + part, loc="left", fontsize=10)
-        for axes, (column, label) in zip(row_of_axes, LABELS.items()):
-            _draw_links(axes, at, links, weights)
-            if graph.directed and len(links) <= MOST_ARROWS:
-                _draw_arrows(axes, at, links)
-            low, high = (-1, 1) if column == "m" else (0, every[column].max())
-            look = {"cmap": "RdBu" if column == "m" else "viridis", "vmin": low, "vmax": high}
-            look |= {"s": float(np.clip(4000 / len(drawn), 6, 90)), "edgecolors": "0.2", "linewidths": 0.3, "zorder": 2}
-            zealot = rows["mean_age"].isna().to_numpy()
-            dots = axes.scatter(*at[~zealot].T, c=rows[column][~zealot], **look)
-            if zealot.any():
-                colours = (
-                    {"c": rows["m"][zealot]}
-                    if column == "m"
-                    else {"c": "white", "cmap": None, "vmin": None, "vmax": None}
-                )
-                axes.scatter(*at[zealot].T, marker="s", **look | colours | {"linewidths": 1})
-                axes.plot([], [], "s", color="0.2", markerfacecolor="none", label="zealot")
+    figure.set_size_inches(3.7 * len(QUANTITY_LABELS), 3.3 * len(points) + 0.7)
+    grid = figure.subplots(len(points), len(QUANTITY_LABELS), squeeze=False)
+    all_nodes = pd.concat([nodes for _, _, nodes in points])
+    positions_by_graph: dict[int, np.ndarray] = {}
+    for row_of_axes, (title, graph, nodes) in zip(grid, points):
+        part = _part_to_draw(graph)
+        fingerprint = graph.undirected.fingerprint
+        if fingerprint not in positions_by_graph:
+            positions_by_graph[fingerprint] = _node_positions(part)
+        positions = positions_by_graph[fingerprint]
+        drawn_nodes = nodes.iloc[part.nodes]
+
+        first_axes = row_of_axes[0]
+        if len(part.nodes) < graph.nodes:
+            title += f" ({len(part.nodes):,} of {graph.nodes:,} nodes)"
+        first_axes.set_title(title, loc="left", fontsize=10)
+        for axes, (column, label) in zip(row_of_axes, QUANTITY_LABELS.items()):
+            _draw_links(axes, positions, part)
+            if graph.directed and len(part.links) <= MAX_ARROWS:
+                _draw_arrows(axes, positions, part.links)
+            dots = _draw_nodes(axes, positions, drawn_nodes, column, highest_value=all_nodes[column].max())
             figure.colorbar(dots, ax=axes, label=label, shrink=0.8)
             axes.set_axis_off()
-        for name, place in zip(rows["node"], at) if len(drawn) <= MOST_NAMED else ():
-            text = style.plain(str(name)[:16])
-            row_of_axes[0].annotate(text, place, (0, 6), textcoords="offset points", fontsize=6, ha="center")
+        if len(part.nodes) <= MAX_NAMED_NODES:
+            _write_names(first_axes, positions, drawn_nodes["node"])
     return style.with_legend(figure)
 
 
-def _part(graph: Graph) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The nodes that are drawn, and the links among them with their weights."""
-    drawn = np.sort(np.argsort(-graph.undirected.degrees.astype(np.int64), kind="stable")[:MOST_DRAWN])
+def against_degree(points: list[tuple[str, pd.DataFrame]]) -> Figure:
+    """Draw each quantity against the degree, without the zealots. Each point, a title and a table, is one series."""
+    figure = style.new_figure()
+    figure.set_size_inches(3.3 * len(QUANTITY_LABELS), 3.3)
+    max_degree = max(nodes["degree"].max() for _, nodes in points)
+    for axes, (column, label) in zip(figure.subplots(1, len(QUANTITY_LABELS)), QUANTITY_LABELS.items()):
+        for index, (title, nodes) in enumerate(points):
+            without_zealots = nodes.dropna(subset="mean_age")
+            shown = without_zealots.iloc[:: _thinning_step(len(without_zealots))]
+            appearance = style.series_style(index, capsize=0, linewidth=0.4, markersize=3, alpha=0.7, linestyle="")
+            axes.errorbar(shown["degree"], shown[column], shown[f"{column}_err"], label=title, **appearance)
+        axes.set(xlabel="neighbours that influence a node", ylabel=label)
+        if max_degree > 50:
+            axes.set_xscale("symlog", linthresh=1, linscale=0.4)
+    return style.with_legend(figure)
+
+
+def _thinning_step(count: int) -> int:
+    """Return the step of a slice that keeps at most MAX_MARKS of this many items."""
+    return count // MAX_MARKS + 1
+
+
+def _part_to_draw(graph: Graph) -> _DrawnPart:
+    """Return the nodes with the most links, and the links among them. The complete graph is drawn without links."""
+    by_falling_degree = np.argsort(-graph.undirected.degrees.astype(np.int64), kind="stable")
+    nodes = np.sort(by_falling_degree[:MAX_DRAWN_NODES])
     if graph.complete:
-        return drawn, np.zeros((0, 2), int), np.zeros(0)
+        return _DrawnPart(nodes, np.zeros((0, 2), int), np.zeros(0))
     links, weights = graph.given_links()
-    inside = np.isin(links, drawn).all(axis=1)
-    return drawn, np.searchsorted(drawn, links[inside]), weights[inside]
+    is_inside = np.isin(links, nodes).all(axis=1)
+    return _DrawnPart(nodes, np.searchsorted(nodes, links[is_inside]), weights[is_inside])
 
 
-def _layout(nodes: int, links: np.ndarray) -> np.ndarray:
-    def lay_out(kind: type) -> list[list[float]]:
-        return list(kind(nodes, links.tolist()).layout_fruchterman_reingold(grid=False, niter=200).coords)
+def _node_positions(part: _DrawnPart) -> np.ndarray:
+    """Return the nodes' coordinates in a force-directed layout. Its seed is fixed, so a figure is reproducible."""
+
+    def lay_out(igraph_class: type) -> list[list[float]]:
+        graph = igraph_class(len(part.nodes), part.links.tolist())
+        return list(graph.layout_fruchterman_reingold(grid=False, niter=200).coords)
 
     return np.array(with_generator(random.Random(1), lay_out))
 
 
-def _draw_links(axes: Axes, at: np.ndarray, links: np.ndarray, weights: np.ndarray) -> None:
-    step = len(links) // MOST_LINES + 1
-    links, weights = links[::step], weights[::step]
-    faint = float(np.clip(10 / np.sqrt(len(links) + 1), 0.08, 0.7))
-    widths = 0.3 + 0.9 * (np.abs(weights) / (np.abs(weights).max(initial=0) or 1))
-    colours = np.where(weights < 0, style.COLOURS[1], "0.5")
-    axes.add_collection(LineCollection(list(at[links]), colors=colours, linewidths=widths, alpha=faint, zorder=1))
+def _draw_nodes(
+    axes: Axes, positions: np.ndarray, nodes: pd.DataFrame, column: str, highest_value: float
+) -> PathCollection:
+    """Draw the nodes as dots that are coloured by one column, and the zealots as squares. Return the dots."""
+    is_spin = column == "m"
+    colour_scale: dict[str, Any] = {"cmap": "viridis", "vmin": 0, "vmax": highest_value}
+    if is_spin:
+        colour_scale = {"cmap": "RdBu", "vmin": -1, "vmax": 1}
+    marker_area = float(np.clip(4000 / len(nodes), 6, 90))
+    appearance: dict[str, Any] = {"s": marker_area, "edgecolors": "0.2", "zorder": 2}
+
+    is_zealot = nodes["mean_age"].isna().to_numpy()
+    x, y = positions[~is_zealot].T
+    dots = axes.scatter(x, y, c=nodes[column][~is_zealot], linewidths=0.3, **colour_scale, **appearance)
+    if is_zealot.any():
+        x, y = positions[is_zealot].T
+        fill: dict[str, Any] = {"c": nodes["m"][is_zealot], **colour_scale} if is_spin else {"c": "white"}
+        axes.scatter(x, y, marker="s", linewidths=1, **fill, **appearance)
+        axes.plot([], [], "s", color="0.2", markerfacecolor="none", label="zealot")  # only for the legend
+    return dots
+
+
+def _draw_links(axes: Axes, positions: np.ndarray, part: _DrawnPart) -> None:
+    """Draw the links as lines, which are wider for larger weights, and fainter the more links there are."""
+    step = _thinning_step(len(part.links))
+    links = part.links[::step]
+    weights = part.weights[::step]
+    opacity = float(np.clip(10 / np.sqrt(len(links) + 1), 0.08, 0.7))
+    largest_weight = np.abs(weights).max(initial=0) or 1
+    widths = 0.3 + 0.9 * (np.abs(weights) / largest_weight)
+    colours = np.where(weights < 0, style.VERMILION, "0.5")
+    lines = LineCollection(list(positions[links]), colors=colours, linewidths=widths, alpha=opacity, zorder=1)
+    axes.add_collection(lines)
     if (weights < 0).any():
-        axes.plot([], [], color=style.COLOURS[1], label="negative link")
+        axes.plot([], [], color=style.VERMILION, label="negative link")  # only for the legend
 
 
-def _draw_arrows(axes: Axes, at: np.ndarray, links: np.ndarray) -> None:
-    """Each lies on its link, near the node that hears."""
-    heard, hearer = at[links[:, 0]], at[links[:, 1]]
-    way = (hearer - heard) / np.maximum(np.linalg.norm(hearer - heard, axis=1, keepdims=True), 1e-9)
-    look: dict[str, Any] = {"angles": "xy", "scale": 45, "width": 0.004, "headwidth": 4, "pivot": "middle"}
-    axes.quiver(*(0.3 * heard + 0.7 * hearer).T, *way.T, **look, color="0.4", zorder=1)
-    axes.plot([], [], ">", color="0.4", markersize=4, label="towards who hears")
+def _draw_arrows(axes: Axes, positions: np.ndarray, links: np.ndarray) -> None:
+    """Draw an arrow on each link, near the node that the link influences."""
+    sources, targets = positions[links.T]
+    directions = (targets - sources) / np.maximum(np.linalg.norm(targets - sources, axis=1, keepdims=True), 1e-9)
+    x, y = (0.3 * sources + 0.7 * targets).T
+    dx, dy = directions.T
+    axes.quiver(x, y, dx, dy, angles="xy", scale=45, width=0.004, headwidth=4, pivot="middle", color="0.4", zorder=1)
+    axes.plot([], [], ">", color="0.4", markersize=4, label="direction of influence")  # only for the legend
 
 
-def against_degree(points: list[tuple[str, pd.DataFrame]]) -> Figure:
-    """A series for each point, without the zealots."""
-    figure = style.new_figure()
-    figure.set_size_inches(3.3 * len(LABELS), 3.3)
-    for axes, (column, label) in zip(figure.subplots(1, len(LABELS)), LABELS.items()):
-        for place, (title, rows) in enumerate(points):
-            rows = rows.dropna(subset="mean_age")
-            rows = rows.iloc[:: len(rows) // MOST_LINES + 1]
-            look = style.series(place, capsize=0, linewidth=0.4, markersize=3, alpha=0.7, linestyle="")
-            axes.errorbar(rows["degree"], rows[column], rows[f"{column}_err"], label=title, **look)
-        axes.set(xlabel="neighbours that a node hears", ylabel=label)
-        if max(rows["degree"].max() for _, rows in points) > 50:
-            axes.set_xscale("symlog", linthresh=1, linscale=0.4)
-    return style.with_legend(figure)
+def _write_names(axes: Axes, positions: np.ndarray, names: pd.Series) -> None:
+    """Write the first 16 letters of each node's name just above the node."""
+    for name, position in zip(names, positions):
+        text = style.escaped(str(name)[:16])
+        axes.annotate(text, position, (0, 6), textcoords="offset points", fontsize=6, ha="center")

@@ -1,4 +1,9 @@
-"""Curves of one quantity, for every combination of some settings. Those settings make the panels and the series."""
+"""Draw curves of any one quantity, with a curve for each combination of some settings.
+
+This serves the observables that a scan records, against time, distance or a setting. The table `curves` has the columns
+"x", "y", "y_err" and "flag", and a column for each setting. Some of the settings make the panels, and the others the
+series within a panel.
+"""
 
 from typing import Any
 
@@ -11,88 +16,141 @@ from matplotlib.figure import Figure
 
 from gpu_nmmv.plots import layout, style
 
-WIDE, LONG = ("sweep", "age", "attempts", "distance"), 30
-"""These are drawn on a logarithmic axis if they span more than that."""
+ALWAYS_LOGARITHMIC = ("size", "wavenumber")
+"""These variables always get a logarithmic horizontal axis."""
 
-MOST_WITH_MINOR_TICKS = 4
-"""Panels. On logarithmic axes, those ticks take a third of the time to draw."""
+LOGARITHMIC_IF_LONG = ("sweep", "age", "attempts", "distance")
+"""These variables get one if their range is longer than MAX_LINEAR_RANGE."""
 
-SIGMAS = 2
-"""A difference under so many errors does not decide the scale of an axis."""
+MAX_LINEAR_RANGE = 30
 
+MAX_MARKERS = 80
+"""A curve of more points than this is drawn as a line, with a band for its error."""
 
-def decays(curves: pd.DataFrame, settings: list[str]) -> bool:
-    """Whether most curves fall towards 0 or, by over a factor of 10, grow from near it. None may be negative."""
-    if (curves["y"] < -SIGMAS * 2 * curves["y_err"].fillna(0)).any():
-        return False
-    votes = []
-    for _, rows in layout.groups(curves[curves["x"] > 0].dropna(subset="y"), settings):
-        y, error = rows["y"].to_numpy(), rows["y_err"].fillna(0).to_numpy()
-        middle = len(y) // 2
-        falls = y[0] > y[middle] and y[middle] - y[-1] >= SIGMAS * min(error[middle], y[middle] / SIGMAS / 2)
-        votes.append(falls or y[-1] > 10 * y[0] > 0)
-    return bool(votes) and 2 * sum(votes) >= len(votes)
+MAX_PANELS_WITH_MINOR_TICKS = 4
+"""A figure of more panels has no minor ticks. On logarithmic axes, they take a third of the time to draw it."""
+
+SIGNIFICANT_ERRORS = 2
+"""A difference of fewer errors than this does not decide the scale of an axis."""
+
+SeriesStyles = dict[tuple[Any, ...], dict[str, Any]]
+"""The keywords of `errorbar` for each series, by the values of its settings."""
 
 
 def against(
     curves: pd.DataFrame,
     settings: list[str],
     x: str,
-    label: str,
-    logarithmic: bool,
+    y_label: str,
+    logarithmic_y: bool,
     theory: pd.DataFrame | None = None,
-    series: list[str] | None = None,
+    series_settings: list[str] | None = None,
 ) -> Figure:
-    """`curves` has the columns x, y, y_err and flag, and one for each setting. `theory` has x and y."""
+    """Draw the curves, where `x` names the variable in their column "x".
+
+    `theory` has the columns "x" and "y", and one for each setting. `series_settings` are the settings that make the
+    series; by default they are chosen here.
+    """
+    panel_settings, series_settings = layout.split_settings(curves, settings, series_settings)
+    logarithmic_x = x in ALWAYS_LOGARITHMIC or (x in LOGARITHMIC_IF_LONG and np.ptp(curves["x"]) > MAX_LINEAR_RANGE)
+    if logarithmic_y:
+        is_drawable = curves["y"] > 0
+        if x == "sweep" and logarithmic_x:
+            is_drawable &= curves["x"] > 0
+        logarithmic_y = bool(is_drawable.any())
+        if logarithmic_y:
+            curves = curves[is_drawable]
+
     figure = style.new_figure()
-    panels, series = layout.arranged(curves, settings, series)
-    log_x = x in ("size", "wavenumber") or (x in WIDE and np.ptp(curves["x"]) > LONG)
-    if logarithmic:
-        shown = (curves["y"] > 0) & ((curves["x"] > 0) | (x != "sweep") | (not log_x))
-        logarithmic, curves = bool(shown.any()), curves[shown] if shown.any() else curves
-    looks, scale = _looks(curves, series)
-    for axes, labels, rows in layout.panels(figure, curves, panels, layout.axis_label(x), label):
-        for own, of_series in layout.groups(rows, series):
-            look, of_series = looks[tuple(own.values())], of_series.sort_values("x")
-            line = layout.where(theory, labels | own).dropna(subset="y") if theory is not None else of_series[:0]
-            _curve(axes, of_series, line, look)
-        if len(flagged := rows[rows["flag"] != "ok"]) and len(flagged) < len(curves):
+    styles, colour_scale = _series_styles(curves, series_settings)
+    for axes, panel, panel_rows in layout.panels(figure, curves, panel_settings, layout.axis_label(x), y_label):
+        for series, rows in layout.groups(panel_rows, series_settings):
+            theory_rows = rows[:0] if theory is None else layout.where(theory, panel | series).dropna(subset="y")
+            _draw_curve(axes, rows.sort_values("x"), theory_rows, styles[tuple(series.values())])
+        flagged = panel_rows[panel_rows["flag"] != "ok"]
+        if 0 < len(flagged) < len(curves):  # if every value is flagged, the figure's warning says enough
             axes.plot(flagged["x"], flagged["y"], "x", color="red", markersize=4, zorder=5, label="flagged")
-        if log_x and curves["x"].min() > 0:
-            axes.set_xscale("log")
-            style.plain_ticks(axes.xaxis, curves["x"].min(), curves["x"].max())
-        elif log_x:
-            axes.set_xscale("symlog", linthresh=1, linscale=0.4)
-            axes.set_xlim(left=curves["x"].min() - 0.3)
-        if logarithmic:
-            style.logarithmic_y(axes, curves["y"].min(), (curves["y"] + curves["y_err"].fillna(0)).max())
-    for axes in figure.axes if len(figure.axes) > MOST_WITH_MINOR_TICKS else ():
-        axes.minorticks_off()
-    if scale:
-        figure.colorbar(scale, ax=figure.axes, label=layout.axis_label(series[0]), fraction=0.1, aspect=30)
+        if logarithmic_x:
+            _set_logarithmic_x(axes, curves["x"].min(), curves["x"].max())
+        if logarithmic_y:
+            style.set_logarithmic_y(axes, curves["y"].min(), (curves["y"] + curves["y_err"].fillna(0)).max())
+
+    if len(figure.axes) > MAX_PANELS_WITH_MINOR_TICKS:
+        for axes in figure.axes:
+            axes.minorticks_off()
+    if colour_scale:
+        [coloured_setting] = series_settings
+        figure.colorbar(
+            colour_scale, ax=figure.axes, label=layout.axis_label(coloured_setting), fraction=0.1, aspect=30
+        )
     return style.with_legend(figure)
 
 
-def _looks(curves: pd.DataFrame, series: list[str]) -> tuple[dict[tuple[Any, ...], Any], ScalarMappable | None]:
-    """Of each series. If there are too many for a legend, and a number tells them apart, it also gives their colour."""
-    every = [own for own, _ in layout.groups(curves, series)]
-    if len(every) <= len(style.COLOURS) or not layout.is_numeric(curves, series):
-        names = [style.named(own, curves) or "simulation" for own in every]
-        return {tuple(own.values()): style.series(i, label=names[i]) for i, own in enumerate(every)}, None
-    values = np.unique(curves[series[0]])
-    scale = ScalarMappable((LogNorm if layout.is_geometric(values) else Normalize)(*values[[0, -1]]), "viridis")
-    return {(value,): style.series(0, color=scale.to_rgba(value), markersize=2, capsize=0) for value in values}, scale
+def decays(curves: pd.DataFrame, settings: list[str]) -> bool:
+    """Return whether curves against time are best shown on a logarithmic vertical axis.
+
+    They are if no value is clearly negative, and at least half of the curves either keep falling or grow tenfold.
+    """
+    if (curves["y"] < -2 * SIGNIFICANT_ERRORS * curves["y_err"].fillna(0)).any():
+        return False
+    after_start = curves[curves["x"] > 0].dropna(subset="y")
+    votes = [_keeps_falling(rows) or _grows_tenfold(rows) for _, rows in layout.groups(after_start, settings)]
+    return bool(votes) and 2 * sum(votes) >= len(votes)
 
 
-def _curve(axes: Axes, rows: pd.DataFrame, line: pd.DataFrame, look: dict[str, Any]) -> None:
-    if len(rows) > layout.MOST_MARKERS:
-        axes.plot(rows["x"], rows["y"], color=look["color"], linewidth=1, label=look.get("label"))
-        ends = rows["y"] - rows["y_err"], rows["y"] + rows["y_err"]
-        axes.fill_between(rows["x"], *ends, color=look["color"], alpha=0.3, linewidth=0)
+def _keeps_falling(rows: pd.DataFrame) -> bool:
+    """Return whether a curve falls in its first half, and in its second half falls significantly or by half."""
+    values = rows["y"].to_numpy()
+    middle = len(values) // 2
+    middle_error = rows["y_err"].fillna(0).iloc[middle]
+    required_drop = min(SIGNIFICANT_ERRORS * middle_error, values[middle] / 2)
+    return bool(values[0] > values[middle] and values[middle] - values[-1] >= required_drop)
+
+
+def _grows_tenfold(rows: pd.DataFrame) -> bool:
+    first, last = rows["y"].iloc[[0, -1]]
+    return bool(first > 0 and last > 10 * first)
+
+
+def _set_logarithmic_x(axes: Axes, low: float, high: float) -> None:
+    """Make the horizontal axis logarithmic. If it has to show 0, it is linear up to 1."""
+    if low > 0:
+        axes.set_xscale("log")
+        style.set_decimal_ticks(axes.xaxis, low, high)
     else:
-        axes.errorbar(
-            rows["x"], rows["y"], rows["y_err"], linestyle="" if len(line) >= len(rows) - 1 > 0 else "-", **look
-        )
-    if len(line):
-        axes.plot(line["x"], line["y"], "--", color=look["color"], linewidth=0.9)
-        axes.plot([], [], "k--", linewidth=0.9, label="mean field")
+        axes.set_xscale("symlog", linthresh=1, linscale=0.4)
+        axes.set_xlim(left=low - 0.3)
+
+
+def _series_styles(curves: pd.DataFrame, series_settings: list[str]) -> tuple[SeriesStyles, ScalarMappable | None]:
+    """Return the style of each series, and the scale for a colour bar if one is needed.
+
+    A colour bar replaces the legend if there are too many series for it, and a single number tells them apart.
+    """
+    all_series = [series for series, _ in layout.groups(curves, series_settings)]
+    if len(all_series) <= len(style.COLOURS) or not layout.is_numeric(curves, series_settings):
+        styles = {
+            tuple(series.values()): style.series_style(index, label=style.named(series, curves) or "simulation")
+            for index, series in enumerate(all_series)
+        }
+        return styles, None
+    values = np.unique(curves[series_settings[0]])
+    normalization = LogNorm if layout.is_geometric(values) else Normalize
+    scale = ScalarMappable(normalization(values[0], values[-1]), "viridis")
+    styles = {(value,): style.series_style(0, color=scale.to_rgba(value), markersize=2, capsize=0) for value in values}
+    return styles, scale
+
+
+def _draw_curve(axes: Axes, rows: pd.DataFrame, theory_rows: pd.DataFrame, appearance: dict[str, Any]) -> None:
+    """Draw one series, and theory's dashed line in the same colour."""
+    colour = appearance["color"]
+    if len(rows) > MAX_MARKERS:
+        axes.plot(rows["x"], rows["y"], color=colour, linewidth=1, label=appearance.get("label"))
+        low, high = rows["y"] - rows["y_err"], rows["y"] + rows["y_err"]
+        axes.fill_between(rows["x"], low, high, color=colour, alpha=0.3, linewidth=0)
+    else:
+        theory_guides_eye = len(rows) > 1 and len(theory_rows) >= len(rows) - 1
+        axes.errorbar(rows["x"], rows["y"], rows["y_err"], linestyle="" if theory_guides_eye else "-", **appearance)
+    if len(theory_rows):
+        axes.plot(theory_rows["x"], theory_rows["y"], "--", color=colour, linewidth=0.9)
+        axes.plot([], [], "k--", linewidth=0.9, label="mean field")  # only for the legend

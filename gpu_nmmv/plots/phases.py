@@ -1,4 +1,9 @@
-"""The (β, f) plane."""
+"""Draw the phase boundary f_c(β), and interpolate it between the simulated values of β.
+
+`critical` is always a table as `gpu_nmmv.critical` returns it, with a row for each β. A continuous transition has an
+`f_c`. A discontinuous one, a jump, has `f_low` and `f_high` instead, and both phases last between those two values.
+`theory` is a table of a theory's `f_c` on a fine grid, whose column `theory` names the method.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -15,132 +20,189 @@ from gpu_nmmv.criticality.rows import doubtful
 from gpu_nmmv.criticality.tricritical import columns_for
 from gpu_nmmv.plots import style
 
-Line = Callable[[np.ndarray], np.ndarray]
+ArrayFunction = Callable[[np.ndarray], np.ndarray]
 
 BOUNDARY_POINTS = 400
+"""The number of positions at which an interpolated boundary is drawn."""
+
+ORDER_COLOUR, DISORDER_COLOUR, JUMP_COLOUR = "#BFDCEF", "#FDF3E1", "#6A3D9A"
 
 
-def beta_axis(axes: Axes, betas: np.ndarray) -> None:
-    """Logarithmic, unless the values lie more evenly on a linear one."""
-    above = betas[betas > 0]
-    steps = np.diff(betas)
-    if len(above) > 1 and (steps.max() > 1.5 * steps.min() or above[-1] > 20 * above[0] * (len(betas) - 1)):
-        if betas[0] > 0:
-            axes.set_xscale("log")
-            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if above[-1] < 100 * above[0] else (1,)))
-            axes.xaxis.set_major_formatter("{x:g}")
-            axes.xaxis.set_minor_formatter(NullFormatter())
-        else:
-            axes.set_xscale("symlog", linthresh=above[0])
-    axes.set_xlabel(style.BETA)
+class InterpolatedBoundary(NamedTuple):
+    """The phase boundary between the simulated points. `lower` and `upper` are equal at a continuous transition."""
+
+    positions: np.ndarray  # evenly spaced on the horizontal axis, after its scale is applied
+    lower: np.ndarray  # the noise below which disorder is unstable
+    upper: np.ndarray  # the noise above which order is lost
+    error: np.ndarray
+    is_known: np.ndarray  # False between two simulated points if a row between them has no value
 
 
 def boundary(critical: pd.DataFrame, theory: pd.DataFrame | None) -> Figure:
+    """Draw each f_c with its error bar against β, and theory's line."""
     figure = style.new_figure()
     axes = figure.add_subplot()
-    beta_axis(axes, critical["beta"].to_numpy())
+    set_beta_axis(axes, critical["beta"].to_numpy())
     if theory is not None:
         axes.plot("beta", "f_c", "k--", data=theory[theory["f_c"] >= 0], linewidth=1, label=theory["theory"].iloc[0])
-    _simulated(axes, critical)
+    for index, (estimator, rows) in enumerate(critical.dropna(subset="f_c").groupby("estimator")):
+        appearance = style.series_style(index, color=style.BLUE, markerfacecolor="white", markersize=5, linestyle="")
+        axes.errorbar(rows["beta"], rows["f_c"], rows["f_c_err"], label=estimator, **appearance)
+    mark_flags_and_jumps(axes, critical, "beta", JUMP_COLOUR)
     axes.set_ylabel("critical noise $f_c$")
     axes.tick_params(direction="in", top=True, right=True, which="both")
     return style.with_legend(figure)
 
 
 def diagram(critical: pd.DataFrame, theory: pd.DataFrame | None, top: float) -> Figure:
-    """The boundary, with the phases on its two sides shaded and named. The noise ends at `top`."""
+    """Draw the boundary with the phases on its two sides shaded and named. `top` is the end of the noise's range."""
     figure = boundary(critical, theory)
-    axes = figure.axes[0]
-    scale, (low, high) = axes.xaxis.get_transform(), axes.get_ylim()
-    room = max(high - low, 0.02) / 4
-    low, high = max(low - room, 0), min(high + room, max(top, high))
-    along, lower, upper, band, known = interpolated(critical, theory, "beta", scale.transform)
-    beta = scale.inverted().transform(along)
-    for first, last, colour in ((low, lower, "#BFDCEF"), (lower, upper, style.BOTH_PHASES), (upper, high, "#FDF3E1")):
-        axes.fill_between(beta, first, last, where=known, color=colour, linewidth=0, zorder=0)
-    axes.fill_between(
-        beta, upper - band, upper + band, known, color=style.COLOURS[0], alpha=0.35, linewidth=0, zorder=1
+    [axes] = figure.axes
+    low, high = axes.get_ylim()
+    noise_margin = max(high - low, 0.02) / 4
+    low = max(low - noise_margin, 0)
+    high = min(high + noise_margin, max(top, high))
+
+    scale = axes.xaxis.get_transform()
+    line = interpolate_boundary(critical, theory, "beta", scale.transform)
+    betas = scale.inverted().transform(line.positions)
+    regions = (
+        (low, line.lower, ORDER_COLOUR),
+        (line.lower, line.upper, style.COEXISTENCE_COLOUR),
+        (line.upper, high, DISORDER_COLOUR),
     )
-    inner = slice(len(along) // 8, -len(along) // 8)
-    for name, line, edge in (("ordered", lower, low), ("disordered", upper, high)):
-        clear = np.abs(line[inner] - edge) * minimum_filter1d(known, len(along) // 6)[inner]
-        place = clear.argmax()
-        if clear[place] < room / 2:
-            continue
-        share = 0.5 if name == "ordered" else 0.75
-        axes.text(
-            beta[inner][place],
-            line[inner][place] + share * (edge - line[inner][place]),
-            name,
-            ha="center",
-            va="center",
-            fontsize=11,
-        )
-    axes.set(ylim=(low, high), ylabel=style.NOISE)
-    if np.ptp(along):
-        margin = np.ptp(along) / 60
-        axes.set_xlim(*scale.inverted().transform(along[[0, -1]] + [-margin, margin]))
+    for bottom, ceiling, colour in regions:
+        axes.fill_between(betas, bottom, ceiling, where=line.is_known, color=colour, linewidth=0, zorder=0)
+    error_band = (line.upper - line.error, line.upper + line.error)
+    axes.fill_between(betas, *error_band, where=line.is_known, color=style.BLUE, alpha=0.35, linewidth=0, zorder=1)
+
+    # Each name goes where its phase is tallest, away from the sides of the panel and from gaps in the boundary.
+    inner = slice(BOUNDARY_POINTS // 8, -BOUNDARY_POINTS // 8)
+    is_far_from_gaps = minimum_filter1d(line.is_known, BOUNDARY_POINTS // 6)[inner]
+    names = (("ordered", line.lower[inner], low, 0.5), ("disordered", line.upper[inner], high, 0.75))
+    for name, phase_end, panel_edge, share_of_height in names:
+        heights = np.abs(phase_end - panel_edge) * is_far_from_gaps
+        tallest = heights.argmax()
+        if heights[tallest] >= noise_margin / 2:
+            noise = phase_end[tallest] + share_of_height * (panel_edge - phase_end[tallest])
+            axes.text(betas[inner][tallest], noise, name, ha="center", va="center", fontsize=11)
+
+    axes.set(ylim=(low, high), ylabel=style.NOISE_LABEL)
+    if side_margin := np.ptp(line.positions) / 60:
+        axes.set_xlim(*scale.inverted().transform(line.positions[[0, -1]] + [-side_margin, side_margin]))
     return figure
 
 
-class Boundary(NamedTuple):
-    """The ends of disorder and of order, which are equal at a continuous transition, between the simulated points."""
+def set_beta_axis(axes: Axes, betas: np.ndarray) -> None:
+    """Label the horizontal axis as β. It is logarithmic, unless the ascending values suit a linear scale."""
+    axes.set_xlabel(style.BETA_LABEL)
+    positive = betas[betas > 0]
+    if len(positive) < 2:
+        return
+    steps = np.diff(betas)
+    is_uneven = steps.max() > 1.5 * steps.min()
+    spans_wide_range = positive[-1] > 20 * positive[0] * (len(betas) - 1)
+    if not (is_uneven or spans_wide_range):
+        return
+    if betas[0] > 0:
+        axes.set_xscale("log")
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if positive[-1] < 100 * positive[0] else (1,)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    else:
+        axes.set_xscale("symlog", linthresh=positive[0])  # linear from 0 to the first positive value
 
-    along: np.ndarray  # even steps on the scale of the horizontal axis
-    lower: np.ndarray
-    upper: np.ndarray
-    error: np.ndarray
-    known: np.ndarray  # False between two points if a row between them has no value
+
+# Marks on a boundary
 
 
-def ends_of(critical: pd.DataFrame, x: str) -> pd.DataFrame:
-    """Return the rows that place the transition, each with an `f_low` and an `f_high`."""
+def mark_flags_and_jumps(axes: Axes, critical: pd.DataFrame, x: str, jump_colour: str, **cross_style: Any) -> None:
+    """Cross out the flagged values of f_c, and mark jumps and tricritical points. `x` names the horizontal setting."""
+    if "flag" in critical:
+        flagged = doubtful(critical).dropna(subset="f_c")
+        if len(flagged):
+            axes.plot(flagged[x], flagged["f_c"], "x", color=style.VERMILION, zorder=5, label="flagged", **cross_style)
+    jumps = style.coexisting(critical)
+    draw_jumps(axes, jumps[x], jumps, jump_colour)
+    draw_tricritical_points(axes, critical, x)
+
+
+def draw_jumps(axes: Axes, positions: pd.Series, jumps: pd.DataFrame, colour: str, label: str = "both phases") -> None:
+    """Draw a bar from `f_low` to `f_high` for each row, with the errors of both ends."""
+    if jumps.empty:
+        return
+    axes.vlines(
+        positions, jumps["f_low"], jumps["f_high"], colour, alpha=0.45, linewidth=7, label=label, capstyle="butt"
+    )
+    appearance = style.series_style(0, color=colour, marker="_", markersize=9, linestyle="")
+    for end in ("f_low", "f_high"):
+        axes.errorbar(positions, jumps[end], jumps[f"{end}_err"], **appearance)
+
+
+def draw_tricritical_points(axes: Axes, critical: pd.DataFrame, x: str) -> None:
+    """Draw a star wherever the transition changes between continuous and discontinuous along the setting `x`."""
+    points = critical.reindex(columns=columns_for(x)).dropna().drop_duplicates()
+    if points.empty:
+        return
+    positions, position_errors, noise, noise_errors = points.to_numpy(float).T
+    appearance = style.series_style(
+        0, color="black", marker="*", markersize=10, markerfacecolor=style.ORANGE, linestyle="", zorder=6
+    )
+    axes.errorbar(positions, noise, noise_errors, position_errors, label="tricritical point", **appearance)
+
+
+# Interpolating a boundary
+
+
+def transition_ends(critical: pd.DataFrame, x: str) -> pd.DataFrame:
+    """Return `x`, `f_low`, `f_high` and `f_c_err` for the rows with a result. Without a jump, both ends are f_c."""
     ends = critical.reindex(columns=[x, "f_low", "f_high", "f_c_err"])
     return ends.fillna({"f_low": critical["f_c"], "f_high": critical["f_c"], "f_c_err": 0}).dropna()
 
 
-def interpolated(critical: pd.DataFrame, theory: pd.DataFrame | None, x: str, scaled: Line) -> Boundary:
-    """Theory has the boundary's shape along the setting `x`, so only the difference from it is interpolated."""
-    found = ends_of(critical, x)
-    knots = scaled(found[x].to_numpy(float))
-    along, shape = np.linspace(knots[0], knots[-1], BOUNDARY_POINTS), _shape_of(theory, x, scaled, knots)
-    lower = _smooth(knots, found["f_low"] - shape(knots))(along) + shape(along)
-    tricritical = scaled(critical.reindex(columns=columns_for(x)).iloc[:, 0].dropna().to_numpy(float))
-    widths = dict.fromkeys(tricritical, 0.0) | dict(zip(knots, found["f_high"] - found["f_low"], strict=True))
-    places, of_places = np.array(sorted(widths.items())).T
-    upper = lower + (PchipInterpolator(places, of_places)(along) if len(places) > 1 else of_places)
-    gaps = np.searchsorted(found[x], np.setdiff1d(critical[x], found[x]))
-    known = ~np.isin(np.searchsorted(knots, along).clip(1, max(len(knots) - 1, 1)), gaps)
-    return Boundary(along, lower, upper, np.interp(along, knots, found["f_c_err"]), known)
+def interpolate_boundary(
+    critical: pd.DataFrame, theory: pd.DataFrame | None, x: str, to_position: ArrayFunction
+) -> InterpolatedBoundary:
+    """Interpolate the boundary along the setting `x`, whose values `to_position` maps onto the horizontal axis.
+
+    Theory's line has nearly the right shape, so only the difference from it is interpolated. The width of a jump is
+    interpolated separately, and is 0 at a tricritical point.
+    """
+    ends = transition_ends(critical, x)
+    knots = to_position(ends[x].to_numpy(float))
+    positions = np.linspace(knots[0], knots[-1], BOUNDARY_POINTS)
+    theory_line = _theory_line(theory, x, to_position, knots)
+    lower = _smooth_line(knots, ends["f_low"] - theory_line(knots))(positions) + theory_line(positions)
+
+    tricritical_column, *_ = columns_for(x)
+    tricritical_values = critical.reindex(columns=[tricritical_column])[tricritical_column].dropna()
+    width_by_position = dict.fromkeys(to_position(tricritical_values.to_numpy(float)), 0.0)
+    width_by_position.update(zip(knots, ends["f_high"] - ends["f_low"], strict=True))
+    width_knots, widths = np.array(sorted(width_by_position.items())).T
+    upper = lower + (PchipInterpolator(width_knots, widths)(positions) if len(widths) > 1 else widths)
+
+    # An interval between two knots is numbered by the knot at its upper end.
+    intervals_with_gaps = np.searchsorted(ends[x], np.setdiff1d(critical[x], ends[x]))
+    intervals = np.searchsorted(knots, positions).clip(1, max(len(knots) - 1, 1))
+    is_known = ~np.isin(intervals, intervals_with_gaps)
+    return InterpolatedBoundary(positions, lower, upper, np.interp(positions, knots, ends["f_c_err"]), is_known)
 
 
-def _smooth(x: np.ndarray, y: Any) -> Line:
-    return (
-        Akima1DInterpolator(x, y, method="makima", extrapolate=True) if len(x) > 2 else lambda at: np.interp(at, x, y)
-    )
+def _smooth_line(x: np.ndarray, y: Any) -> ArrayFunction:
+    """Return a function through the points that hardly overshoots them. It is straight if there are only two."""
+    if len(x) > 2:
+        return Akima1DInterpolator(x, y, method="makima", extrapolate=True)
+    return lambda positions: np.interp(positions, x, y)
 
 
-def _shape_of(theory: pd.DataFrame | None, setting: str, scaled: Line, knots: np.ndarray) -> Line:
-    """Theory's f_c along the axis, if it has one all the way between the knots; otherwise 0."""
-    if theory is not None:
-        x, f_c = scaled(theory[setting].to_numpy(float)), theory["f_c"].to_numpy()
-        first, last = max(np.searchsorted(x, knots[0], "right") - 1, 0), np.searchsorted(x, knots[-1]) + 1
-        if (f_c[first:last] > 0).all():
-            return _smooth(x[first:last], f_c[first:last])
-    return np.zeros_like
-
-
-def _simulated(axes: Axes, critical: pd.DataFrame) -> None:
-    for place, (estimator, rows) in enumerate(critical.dropna(subset="f_c").groupby("estimator")):
-        look = style.series(place, color=style.COLOURS[0], markerfacecolor="white", markersize=5, linestyle="")
-        axes.errorbar(rows["beta"], rows["f_c"], rows["f_c_err"], label=estimator, **look)
-    doubts_and_jumps(axes, critical, "beta", "#6A3D9A")
-
-
-def doubts_and_jumps(axes: Axes, critical: pd.DataFrame, x: str, colour: str, **of_crosses: Any) -> None:
-    """Mark the flagged values of f_c, the ranges in which both phases last, and the tricritical points."""
-    if "flag" in critical and len(flagged := doubtful(critical).dropna(subset="f_c")):
-        axes.plot(flagged[x], flagged["f_c"], "x", color=style.COLOURS[1], zorder=5, label="flagged", **of_crosses)
-    both = style.coexisting(critical)
-    style.band(axes, both[x], both, colour)
-    style.tricritical(axes, critical, x)
+def _theory_line(theory: pd.DataFrame | None, x: str, to_position: ArrayFunction, knots: np.ndarray) -> ArrayFunction:
+    """Return theory's f_c as a function of the position. It is 0 unless theory has an f_c across all the knots."""
+    if theory is None:
+        return np.zeros_like
+    positions = to_position(theory[x].to_numpy(float))
+    f_c = theory["f_c"].to_numpy()
+    first = max(np.searchsorted(positions, knots[0], "right") - 1, 0)
+    spanning_knots = slice(first, np.searchsorted(positions, knots[-1]) + 1)
+    if not (f_c[spanning_knots] > 0).all():
+        return np.zeros_like
+    return _smooth_line(positions[spanning_knots], f_c[spanning_knots])

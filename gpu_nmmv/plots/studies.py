@@ -1,4 +1,7 @@
-"""The members of a study side by side."""
+"""Compare the critical noise across a study, which is a set of runs that differ in some settings.
+
+One setting lies along the horizontal axis, a second makes the series, and any others make the panels.
+"""
 
 import math
 from collections.abc import Iterator
@@ -9,68 +12,83 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gpu_nmmv.plots import style
-from gpu_nmmv.plots.layout import where
-from gpu_nmmv.plots.phases import beta_axis
+from gpu_nmmv.plots import layout, phases, style
 
-CRITICAL = "critical noise $f_c$"
-MOST_COLUMNS = 4
+MAX_COLUMNS = 4
+"""The panels of a single setting wrap into further rows after this many columns."""
 
 
-def _panels(figure: Figure, table: pd.DataFrame, by: list[str]) -> Iterator[tuple[Axes, dict[str, object]]]:
-    """Columns for the first of `by`, and rows for the rest. Many values of a single setting fill rows."""
-    across: Any
-    down: Any
-    across, down = (table[names].drop_duplicates().to_dict("records") if names else [{}] for names in (by[:1], by[1:]))
-    cells = [column | row for row in down for column in across]
-    columns = len(across) if len(down) > 1 or len(across) <= MOST_COLUMNS else MOST_COLUMNS
-    rows = math.ceil(len(cells) / columns)
-    if by:
-        figure.set_size_inches(3.1 * columns + 0.6, 2.3 * rows + 0.9)
-    grid: Any = figure.subplots(rows, columns, squeeze=False, sharex=True, sharey="row")
-    for axes, labels in zip(grid.flat, cells):
-        axes.set_title(style.named(labels, table), fontsize=9, wrap=True)
-        axes.tick_params(direction="in", top=True, right=True, which="both")
-        yield axes, labels
-    for axes in grid[:, 0]:
-        axes.set_ylabel(CRITICAL)
-    for axes in grid.flat[len(cells) :]:
-        axes.set_visible(False)
+def compared(
+    critical: pd.DataFrame, theory: pd.DataFrame, x: str, series_setting: str, panel_settings: list[str]
+) -> Figure:
+    """Draw f_c against the setting `x`, with theory's line for each series in that series' colour.
 
-
-def compared(critical: pd.DataFrame, theory: pd.DataFrame, x: str, series: str, panels: list[str]) -> Figure:
-    """f_c against `x`, with each series' theory in its colour."""
-    figure, values = style.new_figure(), list(dict.fromkeys(critical[series]))
-    numeric = pd.api.types.is_numeric_dtype(critical[x])
-    for axes, labels in _panels(figure, critical, panels):
-        for place, value in enumerate(values):
-            shown, line = (
-                where(table, labels | {series: value}).sort_values(x, kind="stable") for table in (critical, theory)
-            )
-            at, line_at = (table[x] if numeric else table[x].map(style.plain) for table in (shown, line))
-            look = style.series(place, markersize=4.5, linestyle="" if len(line) or not numeric else ":")
-            axes.errorbar(at, shown["f_c"], shown["f_c_err"], label=style.named({series: value}, critical), **look)
-            both = style.coexisting(shown)
-            style.band(axes, at[both.index], both, look["color"], "")
-            style.tricritical(axes, shown, x)
-            if len(both):
-                axes.plot([], [], color="0.6", linewidth=7, solid_capstyle="butt", label="both phases")
-            if len(line):
-                dashes = "--" if line["theory"].iloc[0] == "mean field" else "-"
-                shape = dashes if numeric and len(line) > 1 else "_"
-                axes.plot(
-                    line_at,
-                    line["f_c"].where(line["f_c"] >= 0),
-                    shape,
-                    color=look["color"],
-                    linewidth=0.9,
-                    markersize=16,
-                )
-                axes.plot([], [], f"k{dashes}", linewidth=0.9, label=line["theory"].iloc[0])
+    Both tables have the column `f_c` and one for each setting. The column `theory` names the theory's method.
+    """
+    figure = style.new_figure()
+    for axes, panel in _panel_grid(figure, critical, panel_settings):
+        for index, value in enumerate(dict.fromkeys(critical[series_setting])):
+            series = {series_setting: value}
+            rows = layout.where(critical, panel | series).sort_values(x, kind="stable")
+            theory_rows = layout.where(theory, panel | series).sort_values(x, kind="stable")
+            _draw_series(axes, rows, theory_rows, x, index, label=style.named(series, critical))
         if x == "beta":
-            beta_axis(axes, np.unique(critical["beta"]))
+            phases.set_beta_axis(axes, np.unique(critical["beta"]))
         else:
             axes.set_xlabel(style.SYMBOLS.get(x, x))
-            axes.margins(x=0.08 if numeric else 0.2)
+            axes.margins(x=0.08 if layout.is_numeric(critical, [x]) else 0.2)
         axes.label_outer()
     return style.with_legend(figure)
+
+
+def _draw_series(axes: Axes, rows: pd.DataFrame, theory_rows: pd.DataFrame, x: str, index: int, label: str) -> None:
+    """Draw the results and the theory of one series. Without a theory, a dotted line joins the results."""
+    is_numeric = layout.is_numeric(rows, [x])
+    positions = rows[x] if is_numeric else rows[x].map(style.escaped)
+    is_joined = is_numeric and theory_rows.empty
+    appearance = style.series_style(index, markersize=4.5, linestyle=":" if is_joined else "")
+    colour = appearance["color"]
+    axes.errorbar(positions, rows["f_c"], rows["f_c_err"], label=label, **appearance)
+
+    # Jumps and theory are drawn in the series' colour. Empty lines give them one neutral entry each in the legend.
+    jumps = style.coexisting(rows)
+    phases.draw_jumps(axes, positions[jumps.index], jumps, colour, label="")
+    phases.draw_tricritical_points(axes, rows, x)
+    if len(jumps):
+        axes.plot([], [], color="0.6", linewidth=7, solid_capstyle="butt", label="both phases")
+    if len(theory_rows):
+        method = theory_rows["theory"].iloc[0]
+        dashes = "--" if method == "mean field" else "-"
+        line_or_bars = dashes if is_numeric and len(theory_rows) > 1 else "_"
+        theory_positions = theory_rows[x] if is_numeric else theory_rows[x].map(style.escaped)
+        theory_f_c = theory_rows["f_c"].where(theory_rows["f_c"] >= 0)
+        axes.plot(theory_positions, theory_f_c, line_or_bars, color=colour, linewidth=0.9, markersize=16)
+        axes.plot([], [], f"k{dashes}", linewidth=0.9, label=method)
+
+
+def _panel_grid(figure: Figure, table: pd.DataFrame, settings: list[str]) -> Iterator[tuple[Axes, layout.Combination]]:
+    """Add panels with a column for each value of the first setting, and a row for each combination of the others.
+
+    Yield each panel with its values of the settings.
+    """
+    column_settings = _combinations(table, settings[:1])
+    row_settings = _combinations(table, settings[1:])
+    panels = [column | row for row in row_settings for column in column_settings]
+    columns = len(column_settings) if len(row_settings) > 1 else min(len(column_settings), MAX_COLUMNS)
+    rows = math.ceil(len(panels) / columns)
+    if settings:
+        figure.set_size_inches(3.1 * columns + 0.6, 2.3 * rows + 0.9)
+    grid: Any = figure.subplots(rows, columns, squeeze=False, sharex=True, sharey="row")
+    for axes, panel in zip(grid.flat, panels):
+        axes.set_title(style.named(panel, table), fontsize=9, wrap=True)
+        axes.tick_params(direction="in", top=True, right=True, which="both")
+        yield axes, panel
+    for axes in grid[:, 0]:
+        axes.set_ylabel("critical noise $f_c$")
+    for unused_axes in grid.flat[len(panels) :]:
+        unused_axes.set_visible(False)
+
+
+def _combinations(table: pd.DataFrame, settings: list[str]) -> list[layout.Combination]:
+    """Return each combination of the settings that the table has. No settings have one combination, which is empty."""
+    return list(table[settings].drop_duplicates().to_dict("records")) if settings else [{}]

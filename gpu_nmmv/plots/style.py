@@ -1,8 +1,10 @@
-"""What the figures share. They are built without pyplot, so they need no screen and touch no global state."""
+"""The appearance that all figures share: colours, markers, labels, legends, ticks and warnings.
+
+Figures are built without pyplot, so they need no screen and change none of Matplotlib's global state.
+"""
 
 import math
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,160 +20,92 @@ from matplotlib.text import Text
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from gpu_nmmv.criticality.rows import doubtful
-from gpu_nmmv.criticality.tricritical import columns_for
 from gpu_nmmv.model.rules import Noise
 from gpu_nmmv.text import printable, telling_digits
 
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-"""The Okabe-Ito palette, which stays distinct with any colour blindness."""
+BLUE, VERMILION, ORANGE = "#0072B2", "#D55E00", "#E69F00"
 
-BOTH_PHASES = "#CDBBDD"
+COLOURS = (BLUE, VERMILION, "#009E73", "#CC79A7", ORANGE, "#56B4E9", "#000000")
+"""The colours of successive series. This is the Okabe-Ito palette, which stays distinct with any colour blindness."""
 
 MARKERS = "os^Dv<>"
-NOISE, BETA = "noise $f$", r"rate $\beta$"
-HANDLE_INCHES, LETTER_INCHES, ROW_INCHES = 0.6, 0.075, 0.2
-"""What an entry of a legend takes."""
+"""The markers of successive series."""
 
-MOST_PANELS = 12
-SAMPLED_PANELS = 6
-"""Of more β than can all be shown, this many are."""
+COEXISTENCE_COLOUR = "#CDBBDD"
+"""The shade of a range of the noise in which both phases last."""
+
+NOISE_LABEL, BETA_LABEL = "noise $f$", r"rate $\beta$"
 
 SYMBOLS = {
     "beta": r"$\beta$", "noise": "$f$", "size": "$N$", "k": "$k$", "p": "$p$", "gamma": r"$\gamma$", "nu0": r"$\nu_0$",
     "nu_inf": r"$\nu_\infty$", "a_star": "$a^*$", "q": "$q$", "theta": r"$\theta$", "t": "$t$", "field": "$h$",
 }  # fmt: skip
+"""The symbol for each setting that has one. Any other setting is shown by its name."""
 
+SINGLE_PANEL_INCHES = (5.2, 3.9)
+"""The width and height of a figure with one panel."""
 
-def plain(text: object) -> str:
-    """A user's text, which Matplotlib must not take for a formula or hide."""
-    return printable(str(text)).replace("$", r"\$").lstrip("_")
+LEGEND_HANDLE_INCHES, LEGEND_LETTER_INCHES, LEGEND_ROW_INCHES = 0.6, 0.075, 0.2
+"""The width of a legend entry's sample, the width of one letter of its text, and the height of a row of entries."""
 
+MAX_PANELS = 12
+"""The most panels in one figure."""
 
-def among(value: float, values: pd.Series, digits: int = 4) -> str:
-    """With enough digits to tell it from the other values."""
-    if isinstance(value, int | np.integer):
-        return str(value)
-    return f"{value:.{telling_digits(values.unique().tolist(), digits)}g}"
-
-
-def named(labels: dict[str, Any], table: pd.DataFrame) -> str:
-    """`table` has a column for each label."""
-    words = []
-    for name, label in labels.items():
-        if not isinstance(label, str):
-            words.append(f"{SYMBOLS.get(name, name)} = {among(label, table[name])}")
-        elif re.fullmatch(r"[-+.\d]+|yes|no", label):  # it does not say by itself what it is
-            words.append(f"{SYMBOLS.get(name, name)} = {label}")
-        else:
-            words.append(plain(label))
-    return ", ".join(words)
-
-
-def letters(text: str) -> int:
-    """About how many are drawn, also of its formulas."""
-    return len(re.sub(r"\\[a-z]+|[${}_^]", "", text))
-
-
-def series(index: int, **changes: Any) -> dict[str, Any]:
-    """The look of one set of points with error bars."""
-    turn = index // len(COLOURS)  # a colour comes back with another marker
-    look = {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[(index + turn) % len(MARKERS)]}
-    return look | {"markersize": 3.5, "capsize": 2, "linewidth": 0.8, "markerfacecolor": "none"} | changes
-
-
-def some(values: pd.Series, most: int = MOST_PANELS) -> np.ndarray:
-    """The distinct values, or `most` of them evenly spread."""
-    distinct = np.unique(values)
-    most = SAMPLED_PANELS if len(distinct) > most == MOST_PANELS else most
-    return np.asarray(distinct[np.unique(np.linspace(0, len(distinct) - 1, most).round().astype(int))])
-
-
-def panels(figure: Figure, table: pd.DataFrame, x: str, y: str) -> Iterator[tuple[Axes, float, pd.DataFrame]]:
-    """A labelled panel for each β, with its rows."""
-    betas = some(table["beta"])
-    columns = 2 if len(betas) == 4 else min(len(betas), 3)
-    rows = math.ceil(len(betas) / columns)
-    figure.set_size_inches(3.3 * columns + 0.9 * (columns == 1), 2.6 * rows + 0.6)
-    for place, beta in enumerate(betas):
-        axes = figure.add_subplot(rows, columns, place + 1)
-        axes.set(
-            title=rf"$\beta = {among(beta, table['beta'], 3)}$", xlabel=x, ylabel=y if place % columns == 0 else ""
-        )
-        axes.tick_params(direction="in", top=True, right=True)
-        axes.locator_params(axis="x", nbins=5)
-        yield axes, beta, table[table["beta"] == beta]
+SAMPLED_PANELS = 6
+"""If there are more values than MAX_PANELS, only this many of them get a panel."""
 
 
 def new_figure() -> Figure:
-    return Figure(figsize=(5.2, 3.9), layout="constrained")
-
-
-def with_legend(figure: Figure) -> Figure:
-    """One legend above all panels. The figure grows by the rows that it needs."""
-    entries = {label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels())}
-    if entries:
-        longest = max(map(letters, entries))
-        columns = max(1, int(figure.get_figwidth() / (HANDLE_INCHES + LETTER_INCHES * longest)))
-        figure.set_figheight(figure.get_figheight() + ROW_INCHES * (math.ceil(len(entries) / columns) - 1))
-        figure.legend(
-            entries.values(),
-            entries.keys(),
-            loc="outside upper center",
-            ncols=columns,
-            frameon=False,
-            fontsize=9,
-        )
-    return figure
-
-
-def logarithmic_y(axes: Axes, low: float, high: float) -> None:
-    """For values in this range."""
-    axes.set_yscale("log")
-    margin = max(high / low, 1.1) ** 0.05
-    axes.set_ylim(low / margin, high * margin)
-    plain_ticks(axes.yaxis, low, high)
-
-
-def plain_ticks(axis: Axis, low: float, high: float) -> None:
-    """Over a short range, a logarithmic axis gets few ticks, which are plain numbers."""
-    if high < 100 * low:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 5 * low else MaxNLocator(6, steps=[1, 2, 5]))
-        axis.set_major_formatter("{x:g}")
-        axis.set_minor_formatter(NullFormatter())
+    return Figure(figsize=SINGLE_PANEL_INCHES, layout="constrained")
 
 
 def save(figure: Figure, path: Path) -> None:
-    with matplotlib.rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
+    """Write a figure in the format that the path's suffix names."""
+    with matplotlib.rc_context({"pdf.fonttype": 42}):  # 42 embeds TrueType fonts; journals refuse the default, Type 3
         figure.savefig(path, dpi=200)
 
 
-def in_terms_of(figure: Figure, kinds: set[Noise]) -> Figure:
-    """Figures are drawn for the noise f. This names it as their rules do."""
-    names, symbols = (sorted({getattr(kind, part) for kind in kinds}) for part in ("name", "symbol"))
-    symbol = symbols[0] if len(symbols) == 1 else f"({','.join(symbols)})"
+# Choosing what to show
 
-    def renamed(formula: re.Match[str]) -> str:
-        return re.sub(r"(?<![a-zA-Z\\])f(?![a-zA-Z])", symbol, formula[0])
 
-    for text in figure.findobj(Text):
-        named = re.sub(r"noise(?= \$f)", " or ".join(names), text.get_text())
-        text.set_text(re.sub(r"(?<!\\)\$.*?\$", renamed, named))
-    return figure
+def some(values: pd.Series, max_count: int = MAX_PANELS) -> np.ndarray:
+    """Return the distinct values in ascending order or, if there are more than `max_count`, an even selection."""
+    distinct = np.unique(values)
+    if max_count == MAX_PANELS and len(distinct) > MAX_PANELS:
+        max_count = SAMPLED_PANELS
+    return np.asarray(distinct[np.unique(evenly_spaced_indices(len(distinct), max_count))])
+
+
+def evenly_spaced_indices(length: int, count: int) -> np.ndarray:
+    """Return `count` indices that are spread evenly from the first to the last of `length` items."""
+    return np.linspace(0, length - 1, count).round().astype(int)
 
 
 def coexisting(critical: pd.DataFrame) -> pd.DataFrame:
-    """The rows of a discontinuous transition."""
+    """Return the rows of a table of f_c whose transition is discontinuous. They have an `f_low` and an `f_high`."""
     return critical.dropna(subset="f_high") if "f_high" in critical else critical[:0]
 
 
-def band(axes: Axes, at: pd.Series, rows: pd.DataFrame, colour: str, label: str = "both phases") -> None:
-    """From `f_low` to `f_high`, as a bar for each row with the errors of its ends."""
-    if len(rows):
-        axes.vlines(at, rows["f_low"], rows["f_high"], colour, alpha=0.45, linewidth=7, label=label, capstyle="butt")
-        for end in ("f_low", "f_high"):
-            axes.errorbar(
-                at, rows[end], rows[f"{end}_err"], **series(0, color=colour, marker="_", markersize=9, linestyle="")
-            )
+# Series and axes
+
+
+def series_style(index: int, **changes: Any) -> dict[str, Any]:
+    """Return the keywords of `errorbar` for the series with this index, with some `changes`."""
+    palette_cycles = index // len(COLOURS)  # when a colour comes back, it has another marker
+    defaults = {
+        "color": COLOURS[index % len(COLOURS)],
+        "marker": MARKERS[(index + palette_cycles) % len(MARKERS)],
+        "markersize": 3.5,
+        "capsize": 2,
+        "linewidth": 0.8,
+        "markerfacecolor": "none",
+    }
+    return defaults | changes
+
+
+def result_style() -> dict[str, Any]:
+    """Return the keywords of `errorbar` for a final result, a black diamond that may lie on the edge of its panel."""
+    return series_style(0, marker="D", color="black", markerfacecolor="black", linestyle="", clip_on=False, zorder=5)
 
 
 def outline(width: float) -> list[AbstractPathEffect]:
@@ -179,23 +113,101 @@ def outline(width: float) -> list[AbstractPathEffect]:
     return [withStroke(linewidth=width, foreground="black")]
 
 
-def tricritical(axes: Axes, rows: pd.DataFrame, along: str) -> None:
-    """A star for each point that these rows have along a setting."""
-    points = rows.reindex(columns=columns_for(along)).dropna().drop_duplicates()
-    if len(points):
-        at, at_err, noise, noise_err = points.to_numpy(float).T
-        look = series(0, color="black", marker="*", markersize=10, markerfacecolor=COLOURS[4], linestyle="", zorder=6)
-        axes.errorbar(at, noise, noise_err, at_err, label="tricritical point", **look)
+def set_logarithmic_y(axes: Axes, low: float, high: float) -> None:
+    """Make the vertical axis logarithmic, with a small margin around the values from `low` to `high`."""
+    axes.set_yscale("log")
+    margin = max(high / low, 1.1) ** 0.05
+    axes.set_ylim(low / margin, high * margin)
+    set_decimal_ticks(axes.yaxis, low, high)
+
+
+def set_decimal_ticks(axis: Axis, low: float, high: float) -> None:
+    """Give a logarithmic axis of under two decades a few ticks that are decimal numbers, and not powers of ten."""
+    if high < 100 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 5 * low else MaxNLocator(6, steps=[1, 2, 5]))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
+
+
+# Text
+
+
+def escaped(text: object) -> str:
+    """Return a user's text in a form that Matplotlib shows as it is.
+
+    Matplotlib would take dollar signs for a formula, and would hide a legend entry that begins with an underscore.
+    """
+    return printable(str(text)).replace("$", r"\$").lstrip("_")
+
+
+def format_among(value: float, all_values: pd.Series, digits: int = 4) -> str:
+    """Format a number with this many digits, or with more if that is needed to tell it from the other values."""
+    if isinstance(value, int | np.integer):
+        return str(value)
+    return f"{value:.{telling_digits(all_values.unique().tolist(), digits)}g}"
+
+
+def named(settings: dict[str, Any], table: pd.DataFrame) -> str:
+    """Return a title such as "$k$ = 6, voter" for the values of some settings. `table` has a column for each."""
+    phrases = []
+    for name, value in settings.items():
+        symbol = SYMBOLS.get(name, name)
+        if not isinstance(value, str):
+            phrases.append(f"{symbol} = {format_among(value, table[name])}")
+        elif re.fullmatch(r"[-+.\d]+|yes|no", value):  # such a value does not say by itself what it is
+            phrases.append(f"{symbol} = {value}")
+        else:
+            phrases.append(escaped(value))
+    return ", ".join(phrases)
+
+
+def drawn_length(text: str) -> int:
+    """Return about how many letters a text takes when it is drawn, leaving out the markup of its formulas."""
+    return len(re.sub(r"\\[a-z]+|[${}_^]", "", text))
+
+
+def in_terms_of(figure: Figure, noise_kinds: set[Noise]) -> Figure:
+    """Rename "noise f" throughout a figure to what its rules call that parameter, such as "temperature T"."""
+    name = " or ".join(sorted({kind.name for kind in noise_kinds}))
+    symbols = sorted({kind.symbol for kind in noise_kinds})
+    symbol = symbols[0] if len(symbols) == 1 else f"({','.join(symbols)})"
+    noise_before_f = r"noise(?= \$f)"
+    formula = r"(?<!\\)\$.*?\$"
+    lone_f = r"(?<![a-zA-Z\\])f(?![a-zA-Z])"
+
+    for text in figure.findobj(Text):
+        with_name = re.sub(noise_before_f, name, text.get_text())
+        text.set_text(re.sub(formula, lambda match: re.sub(lone_f, symbol, match.group()), with_name))
+    return figure
+
+
+# Legends and warnings
+
+
+def with_legend(figure: Figure) -> Figure:
+    """Put one legend for all panels above them. The figure grows by the rows that the legend needs."""
+    handles = {label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels())}
+    if not handles:
+        return figure
+    entry_width = LEGEND_HANDLE_INCHES + LEGEND_LETTER_INCHES * max(map(drawn_length, handles))
+    columns = max(1, int(figure.get_figwidth() / entry_width))
+    extra_rows = math.ceil(len(handles) / columns) - 1
+    figure.set_figheight(figure.get_figheight() + LEGEND_ROW_INCHES * extra_rows)
+    figure.legend(
+        handles.values(), handles.keys(), loc="outside upper center", ncols=columns, frameon=False, fontsize=9
+    )
+    return figure
 
 
 def flagged(figure: Figure, table: pd.DataFrame, what: str = "points") -> Figure:
-    """With a warning at its head if any row of the table is flagged."""
+    """Put a warning at the head of a figure if any row of its table is flagged. `what` says what the rows are."""
     flags = doubtful(table)["flag"]
-    if len(flags):
-        text = f"{len(flags)} of {len(table)} {what} are flagged ({', '.join(sorted(set(flags)))})"
-        for legend in figure.legends:
-            legend.set_title(text, prop=FontProperties(size=9, weight="bold"))
-            legend.get_title().set_color(COLOURS[1])
-        if not figure.legends:
-            figure.suptitle(text, color=COLOURS[1], fontsize=9, fontweight="bold")
+    if flags.empty:
+        return figure
+    warning = f"{len(flags)} of {len(table)} {what} are flagged ({', '.join(sorted(set(flags)))})"
+    for legend in figure.legends:
+        legend.set_title(warning, prop=FontProperties(size=9, weight="bold"))
+        legend.get_title().set_color(VERMILION)
+    if not figure.legends:
+        figure.suptitle(warning, color=VERMILION, fontsize=9, fontweight="bold")
     return figure
