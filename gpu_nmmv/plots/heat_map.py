@@ -53,8 +53,9 @@ def heat_map(
 ) -> Figure:
     """Draw the `points` against the setting `x` and the noise, in a panel for each combination of the other `settings`.
 
-    `critical` and `theory` are tables of f_c, as in `phases.py`. The points' column `ordered_start` says which end of a
-    jump they follow: runs from an ordered start keep their order up to the upper end.
+    `critical` and `theory` are tables of f_c, as in `phases.py`.
+    The points' column `ordered_start` says which end of a discontinuous transition they follow: runs from an ordered
+    start keep their order up to the upper end.
     """
     highest_abs_m = max(np.ceil(10 * points["abs_m"].max()), 1) / 10
     colours = ScalarMappable(Normalize(0, highest_abs_m), "viridis")

@@ -7,6 +7,10 @@ replicas or another size, whichever reduces the error most for its cost.
 
 In the mean-field class, the equation of state gives f_c far more cheaply. This stage is then only a pilot run. It stops
 after a few small sizes, and its f_c serves to place and to check the runs for the equation of state.
+
+The stage decides by the same objects that fill the final table. A `Case` holds all evidence at one β, with its fits in
+a `Transition`. A `Verdict` gives f_c and answers the claims on which f_c rests, such as that it has a limit. A claim is
+open while the data neither support nor refute it.
 """
 
 import math

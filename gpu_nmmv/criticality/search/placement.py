@@ -6,6 +6,9 @@ U passes a target value.
 
 An ordinary bracket lies around the pseudo-critical point. A wide bracket, which the exponents need, also covers the
 peak of the susceptibility χ.
+
+A curve holds one size's results against the noise. Row 0 of `curve["binder"]` or `curve["chi"]` has the estimates, and
+the further rows have their jackknife resamples.
 """
 
 import numpy as np
@@ -157,7 +160,7 @@ def _has_steps_between_rounds(curve: Curve) -> bool:
     newest = curve.newest
     if len(newest.noise) < 2:
         return False
-    resampled_binder = newest["binder"]  # the first row holds the estimates, and the others their resamples
+    resampled_binder = newest["binder"]
     steepest = np.argmin(np.abs(resampled_binder[0] - ORDERED / 2))
     return bool(error(log_odds(resampled_binder[:, steepest])) > 2 * HALF_WIDTH / NOISE_COUNT)
 

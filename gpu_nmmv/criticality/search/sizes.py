@@ -11,11 +11,14 @@ from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.lattices import SHORTEST_SIDE
 from gpu_nmmv.networks.network import Network
 
-MIN_NODES, MIN_SIDE, MIN_NODES_PER_DEGREE = 128, 6, 6
-"""The first size has this many nodes or, on a lattice, this side. Off lattices it also has that many times ⟨k⟩ nodes.
+MIN_NODES = 128
+"""The first size has this many nodes. In smaller systems, corrections to scaling are as large as the transition."""
 
-In smaller systems, the corrections to scaling are as large as the transition is wide.
-"""
+MIN_SIDE = 6
+"""For the same reason, a lattice's first size has this side, unless a shorter one already gives MIN_NODES."""
+
+MIN_NODES_PER_DEGREE = 6
+"""For the same reason, the first size of any other network has this many times as many nodes as its mean degree."""
 
 MAX_NODES = 2**20
 """The largest size of a search. A round on larger graphs would take one core days."""
@@ -24,7 +27,10 @@ MAX_FIRST_NODES = MAX_NODES // 4
 """The largest size that leaves room for the two further sizes of a fit."""
 
 MIN_GROWTH = 1.5
-"""A size counts as the next one if it is this many times the last. So does a mean degree count as growing with size."""
+"""The next size must be at least this many times the last.
+
+The mean degree counts as growing with size if it rises by the same factor from one size to the next.
+"""
 
 MAX_SHIFT_BY_DEGREES = 1 / 4
 """The share of the tolerance by which rounded degrees may shift f_c.

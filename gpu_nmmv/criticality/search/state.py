@@ -9,6 +9,9 @@ the runs that make them.
 An earlier stage has located the transition roughly. At a continuous transition, the runs reach from just above f_c well
 into the ordered phase. Near a jump, runs from an ordered and from a random start each cover their own phase. Distances
 in the noise are given in the coordinate z of `brackets.py`.
+
+The stage decides by the `Verdict` that also fills the final table. It gives the result, and answers the claims on which
+the result rests, such as that the transition is continuous. A claim is open while the data do not decide it.
 """
 
 import math

@@ -66,7 +66,7 @@ class PeakSearch(RunPlan):
         points = evidence.points
         tolerance = evidence.aim.tolerance
         curve = next(iter(curves(points, self.beta)), None)
-        if curve is None or not curve["chi"][0].max() > 0:
+        if curve is None or not curve["chi"][0].max() > 0:  # row 0 has the estimates, and the others resamples
             return stages.gave_up("the magnetization never changes")
 
         fitted_peak = peak(curve)
