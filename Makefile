@@ -4,7 +4,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 # The proof of the CUDA kernels compiles them with CuPy's NVRTC, which needs no GPU.
 EXTRAS ?= dev,cluster,cuda12
-LONG := tests/store/test_sequences.py tests/execute/test_cluster.py tests/scripts
+LONG := tests/runs/store/test_sequences.py tests/runs/execute/test_cluster.py tests/scripts
 # Left to itself, pip would compile each library's own tests too, and on one core.
 BYTECODE := $(BIN)/python -m compileall -qq -j 0 -x '/tests?/' $(VENV)/lib gpu_nmmv || true
 
@@ -38,22 +38,22 @@ other-kernels: kernels
 	$(BIN)/python scripts/compile_kernels.py tabled
 
 test: kernels
-	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 4 $(addprefix --ignore ,tests/gpu_proof tests/rules tests/transients tests/search $(LONG))
+	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 4 $(addprefix --ignore ,tests/gpu_proof tests/rules tests/transients tests/criticality/search $(LONG))
 
 check-long: kernels
 	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 2 $(LONG)
 
 check-search: kernels
-	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 2 tests/search
+	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 2 tests/criticality/search
 
 check-rules: other-kernels
 	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 2 tests/rules tests/transients
 
 check-cpus: $(VENV)/developing
-	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 2 -m other_cpus tests/backends
+	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 2 -m other_cpus tests/engine
 
 check-manual: other-kernels
-	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 2 -m manual tests/test_manual.py
+	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 2 -m manual tests/test_manual.py tests/test_docstrings.py
 
 check-cuda: $(VENV)/developing
 	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 4 tests/gpu_proof

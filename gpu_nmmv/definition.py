@@ -12,12 +12,12 @@ from typing import Any
 
 from gpu_nmmv.model.activation import Activation, make_activation
 from gpu_nmmv.model.rule import Rule, make_rule
-from gpu_nmmv.model.start import Given
-from gpu_nmmv.networks.agents import make_society
+from gpu_nmmv.model.start import GivenStart
+from gpu_nmmv.networks.agents.parsing import make_quenched_disorder
+from gpu_nmmv.networks.agents.quenched_disorder import QuenchedDisorder
+from gpu_nmmv.networks.families.custom import CustomFamily
 from gpu_nmmv.networks.network import Network
-from gpu_nmmv.networks.own import Generated
 from gpu_nmmv.networks.resolve import read_network
-from gpu_nmmv.networks.society import Society
 from gpu_nmmv.settings import Values
 
 READING_SETTINGS = ("network_format", "largest_component", "direction", "weights")
@@ -89,15 +89,17 @@ class ModelDefinition:
         reading = {name: getattr(self, name) for name in READING_SETTINGS}
         network = read_network(self.network, **reading | other_reading)
         # A custom family remembers the graphs that one run has seen, so each run needs one for itself.
-        if not (other_reading or isinstance(network, Generated)):
+        if not (other_reading or isinstance(network, CustomFamily)):
             self._network_cache.append(network)
         return network
 
-    def place_agents(self, rule: Rule, network: Network | None, start: Given | str | None = None) -> Society:
+    def place_agents(
+        self, rule: Rule, network: Network | None, start: GivenStart | str | None = None
+    ) -> QuenchedDisorder:
         """Return the agents and the share of negative links, checked against the network that has been read.
 
         A zealot whose opinion is not stated keeps the one that it has in the `start`.
         """
-        return make_society(
+        return make_quenched_disorder(
             self.agents, self.negative_links, rule, network, self.network, bool(self.largest_component), start
         )

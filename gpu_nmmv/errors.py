@@ -29,7 +29,7 @@ class InputError(ValueError):
     """
 
 
-def two_answers(what: str, where: str, advice: str) -> InputError:
+def nondeterminism_error(what: str, where: str, advice: str) -> InputError:
     """Return the error for a user's function that gave two different results for the same arguments.
 
     Such a function draws random numbers or remembers its calls. A run would store one of its results for good.
@@ -37,7 +37,7 @@ def two_answers(what: str, where: str, advice: str) -> InputError:
     return InputError(f"your {what} gives two answers {where}, so it must not draw random numbers: {advice}")
 
 
-def choice(what: str, value: Any, known: Iterable[str]) -> str:
+def checked_choice(what: str, value: Any, known: Iterable[str]) -> str:
     """Return `value` if it is one of the `known` names. Otherwise refuse it, and suggest the nearest spelling."""
     names = list(known)
     if isinstance(value, str) and value in names:
@@ -47,7 +47,7 @@ def choice(what: str, value: Any, known: Iterable[str]) -> str:
     raise InputError(f"unknown {what} '{value}': {hint}")
 
 
-def number(what: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+def checked_number(what: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """Return `value` as a finite float in [low, high]."""
     try:
         result = math.nan if isinstance(value, bool | bytes) else float(value)
@@ -61,17 +61,17 @@ def number(what: str, value: Any, low: float = -math.inf, high: float = math.inf
     return result + 0.0  # adding 0 turns -0.0 into 0.0
 
 
-def positive(what: str, value: Any) -> float:
+def checked_positive(what: str, value: Any) -> float:
     """Return `value` as a finite float above zero."""
-    result = number(what, value)
+    result = checked_number(what, value)
     if result <= 0:
         raise InputError(f"{what} must be above 0, not {result:g}")
     return result
 
 
-def integer(what: str, value: Any, low: int = 0, high: float = math.inf) -> int:
+def checked_integer(what: str, value: Any, low: int = 0, high: float = math.inf) -> int:
     """Return `value` as an int in [low, high]. A whole float such as 1e4 is accepted."""
-    as_float = number(what, value, low, high)
+    as_float = checked_number(what, value, low, high)
     if not as_float.is_integer():
         raise InputError(f"{what} must be a whole number, not {value}")
     is_written_as_integer = isinstance(value, numbers.Integral) or (
@@ -80,7 +80,7 @@ def integer(what: str, value: Any, low: int = 0, high: float = math.inf) -> int:
     return int(value if is_written_as_integer else as_float)  # going through a float would round a long seed
 
 
-def switch(what: str, value: Any) -> bool:
+def checked_bool(what: str, value: Any) -> bool:
     """Return `value` as a bool, where None counts as False. Text is refused, since "no" would count as true."""
     is_scalar = getattr(value, "ndim", 0) == 0 and not isinstance(value, str | bytes)
     if not (is_scalar and value in (None, True, False)):
@@ -88,7 +88,7 @@ def switch(what: str, value: Any) -> bool:
     return bool(value)
 
 
-def place(what: str, value: Any) -> Path:
+def checked_path(what: str, value: Any) -> Path:
     """Return `value` as a path, in which a leading ~ stands for the home folder."""
     text = os.fspath(value) if isinstance(value, os.PathLike) else value
     if not isinstance(text, str) or "\0" in text:
@@ -96,7 +96,7 @@ def place(what: str, value: Any) -> Path:
     return Path(os.path.expanduser(text))
 
 
-def listed(what: str, value: Any) -> list[Any]:
+def checked_list(what: str, value: Any) -> list[Any]:
     """Return the items of a sequence, or of text with commas between the items."""
     if isinstance(value, str):
         return [item.strip() for item in value.split(",") if item.strip()]
@@ -108,4 +108,4 @@ def listed(what: str, value: Any) -> list[Any]:
 def check_keywords(keywords: Iterable[str], typed_dict: Any) -> None:
     """Refuse a keyword that is no field of the TypedDict."""
     for name in keywords:
-        choice("keyword", name, typed_dict.__annotations__)
+        checked_choice("keyword", name, typed_dict.__annotations__)

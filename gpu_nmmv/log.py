@@ -13,7 +13,7 @@ from typing import TypeVar
 
 log = logging.getLogger("gpu_nmmv")
 
-PATIENCE = 1.5
+PROGRESS_DELAY = 1.5
 """The seconds after which a step shows its progress. A quicker step stays silent."""
 
 _Item = TypeVar("_Item")
@@ -23,7 +23,7 @@ _shows_progress = ContextVar("shows_progress", default=True)
 
 
 @contextmanager
-def speaking_of(subject: str) -> Iterator[None]:
+def message_prefix(subject: str) -> Iterator[None]:
     """Begin this thread's messages inside the block with a subject, such as the name of one run of a study."""
     token = _prefix.set(subject)
     try:
@@ -44,7 +44,7 @@ log.addFilter(_add_prefix)
 
 
 @contextmanager
-def each_once() -> Iterator[None]:
+def without_repeated_messages() -> Iterator[None]:
     """Log each distinct message only once inside the block, for example when many runs would all give one warning."""
     logged_messages: set[str] = set()
 
@@ -62,7 +62,7 @@ def each_once() -> Iterator[None]:
         log.removeFilter(is_new)
 
 
-def live() -> bool:
+def is_interactive() -> bool:
     """Return whether standard error goes to a terminal or a notebook, and not to a log file."""
     return sys.stderr.isatty() or "ipykernel" in sys.modules
 
@@ -77,7 +77,7 @@ def without_progress(hidden: bool = True) -> Iterator[None]:
         _shows_progress.reset(token)
 
 
-def slow(items: Collection[_Item], what: str) -> Iterable[_Item]:
+def with_progress_bar(items: Collection[_Item], what: str) -> Iterable[_Item]:
     """Iterate over the items, with a progress bar labelled `what` if that takes a while.
 
     The bar appears in a terminal or a notebook. In a log file it appears as separate lines, if notices are shown.
@@ -86,12 +86,12 @@ def slow(items: Collection[_Item], what: str) -> Iterable[_Item]:
         return items
     from tqdm import tqdm
 
-    line_ending = "" if live() else "\n"
+    line_ending = "" if is_interactive() else "\n"
     return tqdm(
         items,
-        delay=PATIENCE,
-        mininterval=0.2 if live() else PATIENCE,
+        delay=PROGRESS_DELAY,
+        mininterval=0.2 if is_interactive() else PROGRESS_DELAY,
         leave=False,
-        disable=not (live() or log.isEnabledFor(logging.INFO)),
+        disable=not (is_interactive() or log.isEnabledFor(logging.INFO)),
         bar_format=what + " {percentage:3.0f}% |{bar:24}| ETA {remaining}" + line_ending,
     )

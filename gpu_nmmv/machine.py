@@ -53,7 +53,7 @@ class _Stopwatch:
         return time.monotonic() - self.seconds
 
 
-compiling = _Stopwatch()
+compile_stopwatch = _Stopwatch()
 """The time that this process has spent on compiling kernels and checking them. Time budgets leave it out."""
 
 
@@ -137,7 +137,7 @@ def hardware() -> dict[str, str | int]:
     return {"system": platform.platform(), "cpu": cpu_name(), "cores": usable_cores(), "memory": memory}
 
 
-def in_bytes(count: float) -> str:
+def format_bytes(count: float) -> str:
     """Return a number of bytes as text with three digits and a unit, such as "1.25 GB"."""
     for unit in ("B", "kB", "MB", "GB"):
         if count < 999.5:  # anything larger would be rounded to 1000

@@ -28,7 +28,7 @@ def spreadsheet_safe(cell: Any) -> Any:
     return "'" + cell if is_formula else cell
 
 
-def telling_digits(values: Iterable[Any], minimum: int) -> int:
+def distinguishing_digits(values: Iterable[Any], minimum: int) -> int:
     """Return the fewest significant digits, from `minimum` on, with which different numbers print differently.
 
     Values that are not finite numbers are ignored.
@@ -40,7 +40,7 @@ def telling_digits(values: Iterable[Any], minimum: int) -> int:
     return _FLOAT_DIGITS
 
 
-def with_error(value: float, error: float) -> str:
+def format_with_error(value: float, error: float) -> str:
     """Return a value with its error in units of the last digit, such as "0.3549(2)".
 
     The error has one digit, or two if it begins with a 1. A value without a usable error is written alone, and NaN

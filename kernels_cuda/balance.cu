@@ -1,8 +1,8 @@
 // Looks at the balance of flips (model/balance.py), as every way of advancing takes them.
 
 constexpr u32 BALANCE_SUMS = 9;
-constexpr u32 STAY_BITS = 10;
-constexpr u32 PULL_BITS = 18;
+constexpr u32 RESIDENCE_BITS = 10;
+constexpr u32 DRIFT_BITS = 18;
 
 struct Looks {
     u32 every, segment_sweeps, segments;
@@ -30,8 +30,8 @@ __device__ __forceinline__ long long pull_of(
     if (!table.idle) return ((2 * agent.up > agent.degree) - (2 * agent.up < agent.degree)) * looks.levers[entry];
     const u32* stays = looks.stays + (u64)replica.point * looks.stay_ages;
     const u32 stay = stays[min(age, looks.stay_ages - 1)], next = stays[min(age + 1, looks.stay_ages - 1)];
-    const long long leaving = (threshold_of(agent, nu[entry], replica, table) >> 31) * next >> (31 + STAY_BITS - PULL_BITS);
-    const long long of_up = ((1ll << STAY_BITS) - stay + next) * (1 << (PULL_BITS - STAY_BITS)) - leaving;
+    const long long leaving = (threshold_of(agent, nu[entry], replica, table) >> 31) * next >> (31 + RESIDENCE_BITS - DRIFT_BITS);
+    const long long of_up = ((1ll << RESIDENCE_BITS) - stay + next) * (1 << (DRIFT_BITS - RESIDENCE_BITS)) - leaving;
     return agent.spin ? of_up : -of_up;
 }
 

@@ -19,7 +19,7 @@ import click
 import numpy as np
 
 from gpu_nmmv.model.stream import STREAMS
-from gpu_nmmv.networks.names import parse_family
+from gpu_nmmv.networks.families.specification import parse_family
 
 Rate = Callable[[], float]
 

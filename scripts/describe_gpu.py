@@ -10,7 +10,7 @@ from gpu_nmmv import InputError, engine, machine
 
 def main() -> None:
     facts = machine.versions() | machine.hardware()
-    for name, fact in (facts | {"memory": machine.in_bytes(int(facts["memory"]))}).items():
+    for name, fact in (facts | {"memory": machine.format_bytes(int(facts["memory"]))}).items():
         print(f"- {name}: {fact}")
     try:
         print("- device:", engine.open_backend("cuda").describe())

@@ -20,7 +20,7 @@ from scipy.special import expit, zeta
 from systems import as_function
 
 import gpu_nmmv
-from gpu_nmmv.text import with_error
+from gpu_nmmv.text import format_with_error
 
 Model = dict[str, Any]
 
@@ -317,7 +317,7 @@ def trial(seed: int, number: int, budget: float | None, only: str | None = None)
     except gpu_nmmv.InputError as refusal:
         return system.kind, Mark.DOUBTED, f"{number} {system}: refused, since {refusal}"
     answer, names = system.answer, [name for name in ("f_c", "f_low", "f_high") if row.get(name, math.nan) >= 0]
-    found = " to ".join(with_error(row[name], row[f"{name}_err"]) for name in names)
+    found = " to ".join(format_with_error(row[name], row[f"{name}_err"]) for name in names)
     exactly = " to ".join(f"{end:.6g}" for end in sorted({answer.low, answer.high}) if not math.isnan(end))
     line = f"{number} {system}: {row['flag']} {found}, {row['outcome']}; exact is {answer.kind.value} {exactly}"
     return system.kind, mark(row, answer), line

@@ -16,7 +16,7 @@ from drawn import Drawn, Model, draw
 from exact import Kind
 
 import gpu_nmmv
-from gpu_nmmv.text import with_error
+from gpu_nmmv.text import format_with_error
 
 KINDS = ("complete_graph", "random_graph", "directed", "complete_graph", "near_tricritical")
 """Of `drawn.py`, which are taken in turn. About half of those on the complete graph have a jump."""
@@ -79,7 +79,7 @@ def trial(folder: Path, seed: int, number: int, only_jumps: bool = False) -> Out
     misses = _misses(row, system)
     method = row.get("method", row["estimator"]) if misses else ""
     names = [name for name in ("f_c", "f_low", "f_high") if row.get(name, math.nan) >= 0]
-    found = " to ".join(with_error(row[name], row[f"{name}_err"]) for name in names)
+    found = " to ".join(format_with_error(row[name], row[f"{name}_err"]) for name in names)
     exactly = " to ".join(f"{end:.6g}" for end in sorted({answer.low, answer.high}))
     scanned = f"{len(grid['noise'])} {kind} points from {grid['size'][0]} nodes, {grid['start']} start"
     line = f"{number} {system}, {scanned}: {row['flag']} {found} {method}; exact is {exactly}"

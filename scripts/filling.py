@@ -25,7 +25,7 @@ from gpu_nmmv.engine.base import Appetite, Batch, Session, State
 from gpu_nmmv.engine.cpu.backend import CpuBackend
 from gpu_nmmv.engine.cuda import backend as cuda
 from gpu_nmmv.engine.cuda.tables import blocks_of
-from gpu_nmmv.machine import compiling, usable_cores
+from gpu_nmmv.machine import compile_stopwatch, usable_cores
 
 SPEED, PROCESSORS = 20, 108
 
@@ -57,7 +57,7 @@ class StandIn:
     def __init__(self) -> None:
         self._cpu, self._lock = CpuBackend(usable_cores()), threading.Lock()
         self._jobs: list[Job] = []
-        self._last: float | None = compiling.clock()  # None while the clock stands still
+        self._last: float | None = compile_stopwatch.clock()  # None while the clock stands still
         self.seconds = self.seconds_at_work = self.seconds_full = self.core_seconds = 0.0
 
     def describe(self) -> str:
@@ -89,14 +89,14 @@ class StandIn:
                     child.suspend()
                     stack.callback(child.resume)
             yield
-        self._last = compiling.clock()
+        self._last = compile_stopwatch.clock()
 
     def catch_up(self, stop: bool = False) -> None:
         """Do the work of the time that has passed. Jobs share the device by their teams."""
         with self._lock:
             if self._last is None:
                 return
-            now = max(compiling.clock(), self._last)
+            now = max(compile_stopwatch.clock(), self._last)
             passed, self._last = now - self._last, None if stop else now
             self.seconds += passed
             while passed > 0 and self._jobs:
@@ -114,7 +114,7 @@ class StandIn:
     def standing(self) -> str:
         self.catch_up()
         at_work, full = self.seconds_at_work / self.seconds, self.seconds_full / self.seconds
-        driver = time.process_time() - self.core_seconds - compiling.seconds
+        driver = time.process_time() - self.core_seconds - compile_stopwatch.seconds
         others = sum(sum(each.cpu_times()[:2]) for each in psutil.Process().children())
         others += sum(psutil.Process().cpu_times()[2:4])  # those that have ended
         return (

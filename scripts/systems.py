@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from gpu_nmmv.networks.names import parse_family
+from gpu_nmmv.networks.families.specification import parse_family
 
 
 class Truth(NamedTuple):
@@ -78,7 +78,7 @@ def as_function(name: str) -> Callable[[int, int], Any]:
 
     def family(size: int, seed: int) -> Any:
         if lattice := network.lattice:
-            size = lattice.nodes(round((size / lattice.cell) ** (1 / lattice.dimension)))
+            size = lattice.nodes(round((size / lattice.nodes_per_cell) ** (1 / lattice.dimension)))
         return network.graph(size, seed).adjacency()
 
     return family

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 import gpu_nmmv
-from gpu_nmmv.criticality.averaging import Average, average
-from gpu_nmmv.criticality.search.brackets import spread
-from gpu_nmmv.criticality.series import Shelf
-from gpu_nmmv.criticality.surface import StateFit, fits_of
+from gpu_nmmv.criticality.averaging import FitAverage, average_fits
+from gpu_nmmv.criticality.equation_of_state.from_search import SeriesCache
+from gpu_nmmv.criticality.equation_of_state.polynomial_fit import PolynomialFit, fit_polynomials
+from gpu_nmmv.criticality.search.planning.brackets import noise_grid
 from gpu_nmmv.engine.base import Clock
 from gpu_nmmv.runs.execute.control import Control
 from gpu_nmmv.runs.execute.executors import side_by_side
@@ -29,14 +29,14 @@ DEPTHS = (-0.2, -0.02)
 ORDER = 3
 
 
-def large_graphs(folder: Path, model: dict[str, Any], threads: int | None = None) -> Average[StateFit]:
+def large_graphs(folder: Path, model: dict[str, Any], threads: int | None = None) -> FitAverage[PolynomialFit]:
     """A search only says where to look, and for how long."""
     first = folder / "search"
     found = gpu_nmmv.phase_diagram(**model, seed=SEED + 1, tolerance=0.0007, out=first, progress=False, threads=threads)
     searched, (beta, f_c) = read_manifest(first), found[["beta", "f_c"]].iloc[0]
     last = max((block for block in searched.blocks if block.clock.look_sweeps), key=lambda block: block.size)
     axis = searched.system.rule.axis
-    points = tuple((beta, noise) for noise in spread(axis, tuple(axis.z(f_c) + np.array(DEPTHS)), 16, 1.5))
+    points = tuple((beta, noise) for noise in noise_grid(axis, tuple(axis.z(f_c) + np.array(DEPTHS)), 16, 1.5))
     sweeps = 64 * round(last.clock.sweeps * (min(GRAPHS) / last.size) ** 0.5 / 64)
     clock = Clock(sweeps // 3, sweeps // 2, sweeps // 16, last.clock.look_sweeps)
     blocks = [Block(size, points, range(count), range(4), clock) for size, count in GRAPHS.items()]
@@ -45,6 +45,6 @@ def large_graphs(folder: Path, model: dict[str, Any], threads: int | None = None
         side_by_side(
             [({}, lambda command, own: complete(run, blocks, own, command.bar.of_run))], Control("cpu", threads)
         )
-        fit = average(fits_of(Shelf(run).series(beta), f_c, (ORDER,)))
+        fit = average_fits(fit_polynomials(SeriesCache(run).series_at(beta), f_c, (ORDER,)))
     assert fit
     return fit

@@ -26,8 +26,8 @@ from systems import CLASSES, TRUTHS
 from truth import large_graphs
 
 import gpu_nmmv
-from gpu_nmmv.criticality.scaling import EXPONENTS
-from gpu_nmmv.criticality.surface import Surface
+from gpu_nmmv.criticality.equation_of_state.polynomial import StatePolynomial
+from gpu_nmmv.criticality.tables.exponent_rows import EXPONENT_COLUMNS
 from gpu_nmmv.model.rule import make_rule
 
 Findings = Iterator[tuple[str, bool]]
@@ -93,10 +93,10 @@ def _within_two_errors(outcomes: pd.DataFrame) -> tuple[float, str]:
 def measured(folder: Path, name: str) -> Findings:
     """The truth again."""
     listed, fit = TRUTHS[name], large_graphs(folder, TRUTHS[name].model, threads=1)
-    f_c = fit.of(lambda each: each.estimate(Surface.critical))
+    f_c = fit.average_of(lambda each: each.estimate(StatePolynomial.f_c))
     yield (
-        f"{f_c.value:.5f} ± {f_c.error:.5f}, from a fit with a chance of {fit.chance:.2g}; listed is {listed.f_c:.5f}",
-        not fit.failed and abs(f_c.value - listed.f_c) <= 3 * np.hypot(f_c.error, listed.error),
+        f"{f_c.value:.5f} ± {f_c.error:.5f}, from a fit with a chance of {fit.p_value:.2g}; listed is {listed.f_c:.5f}",
+        not fit.has_failed and abs(f_c.value - listed.f_c) <= 3 * np.hypot(f_c.error, listed.error),
     )
 
 
@@ -108,7 +108,7 @@ def exponent_coverage(folder: Path, name: str, seeds: int) -> Findings:
         gpu_nmmv.phase_diagram(known.network, exponents=known.aim, seed=seed, out=folder / str(seed), **how)
         for seed in range(1, seeds + 1)
     )
-    for column, true in zip(EXPONENTS, known.exponents):
+    for column, true in zip(EXPONENT_COLUMNS, known.exponents):
         covered, said = _covered(table[column] - true, table[f"{column}_err"])
         yield f"{column}: {said}", covered
 
@@ -116,7 +116,7 @@ def exponent_coverage(folder: Path, name: str, seeds: int) -> Findings:
 def exponents(folder: Path) -> Findings:
     """The square lattice's are the 2D Ising model's."""
     fitted = gpu_nmmv.phase_diagram("square", regime="standard", exponents=0.04, out=folder, progress=False).iloc[0]
-    for name, ising in zip(EXPONENTS, CLASSES["square-exponents"].exponents):
+    for name, ising in zip(EXPONENT_COLUMNS, CLASSES["square-exponents"].exponents):
         value, error = fitted[name], fitted[f"{name}_err"]
         yield f"{name} {value:.4f} ± {error:.4f}, Ising {ising}", abs(value - ising) < 3 * error
 
@@ -200,7 +200,7 @@ def graph_tool(folder: Path, python: str) -> Findings:
         for rule, noise in (own | tabled).items():
             tables = np.zeros((2, len(graph), len(graph)))
             for k in range(len(graph)):
-                down, up = make_rule(rule).ends([k], noise)[1]
+                down, up = make_rule(rule).flip_probabilities([k], noise)[1]
                 tables[:, : k + 1, k] = down, 1 - up[::-1]
             np.save(file := folder / "tables.npy", tables)
             theirs, errors = np.reshape(moments(rule=rule if rule in own else str(file), noise=noise), (2, 2))

@@ -20,9 +20,9 @@ from gpu_nmmv.engine.batches import make_batch
 from gpu_nmmv.model import stream
 from gpu_nmmv.model.activation import AGE_CAP, SHAPES, Activation
 from gpu_nmmv.model.rule import MAJORITY
-from gpu_nmmv.networks.agents import make_society
-from gpu_nmmv.networks.graph import from_edges
-from gpu_nmmv.networks.links import from_links
+from gpu_nmmv.networks.agents.parsing import make_quenched_disorder
+from gpu_nmmv.networks.graphs.graph import from_edges
+from gpu_nmmv.networks.graphs.weighted import from_links
 from gpu_nmmv.runs.execute import job_runner
 from gpu_nmmv.runs.execute.control import Control
 from gpu_nmmv.runs.store.samples import Samples
@@ -100,7 +100,7 @@ def with_agents(graph, rule, seed=0, ageless=True):
     """With some of every kind."""
     shares = ["0.1:zealot=1", "0.05:zealot=-1", "0.2:contrarian=yes,activity=0.5", "0.1:noise=0.3"]
     shares += ["0.1:ages=no"] if ageless else []
-    return make_society(shares, None, rule, None).on(graph, seed)
+    return make_quenched_disorder(shares, None, rule, None).apply_to(graph, seed)
 
 
 def batch_of(
@@ -136,12 +136,12 @@ def advanced(backend, batch, state, strides=None):
 def scalar_loop(graph, key, replica, noise, nu, spins, ages, sweeps, pairwise=False):
     """One replica in Python integers, with every draw in full; yields the sum of spins after each sweep."""
     for sweep in range(sweeps):
-        coarse = stream.coarse(key, sweep, range(graph.nodes), replica)[:, 0].tolist()
+        coarse = stream.coarse_bits(key, sweep, range(graph.nodes), replica)[:, 0].tolist()
         words = np.array(stream.philox((stream.COARSE + np.arange(graph.nodes), 0, sweep, 0), key)).T.tolist()
         for step in range(graph.nodes * pairwise):
             a, b = words[step // 2][2 * (step % 2) :][:2]
             coarse[step] = (a * (int(replica[0]) % 2**16) + b) % 2**32 >> 16
-        fine = stream.fine(key, sweep, np.arange(graph.nodes), replica).tolist()
+        fine = stream.fine_bits(key, sweep, np.arange(graph.nodes), replica).tolist()
         for step, site in enumerate(stream.sites(key, sweep, graph.nodes)):
             agreement = spins[site] * sum(spins[other] for other in graph.row(site))
             vote = round(2**31 * noise) if agreement > 0 else 2**31 - round(2**31 * noise) if agreement < 0 else 2**30

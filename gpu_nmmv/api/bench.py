@@ -12,8 +12,9 @@ from gpu_nmmv.definition import ModelDefinition
 from gpu_nmmv.docstrings import with_keywords
 from gpu_nmmv.engine import GPU_KERNELS, open_backend
 from gpu_nmmv.engine.base import GROUP
-from gpu_nmmv.errors import check_keywords, integer, positive
-from gpu_nmmv.networks.resolve import check_fits, names_a_file
+from gpu_nmmv.errors import check_keywords, checked_integer, checked_positive
+from gpu_nmmv.networks.resolve import is_network_path
+from gpu_nmmv.networks.sizes import check_fits_in_memory
 from gpu_nmmv.runs.execute.graphs import GraphSupply
 from gpu_nmmv.runs.execute.job_runner import JobRunner
 from gpu_nmmv.runs.execute.local import Local
@@ -25,7 +26,7 @@ from gpu_nmmv.settings import BenchOptions, EnsembleOptions, ModelOptions, Value
 
 def _across(system: System, size: int) -> tuple[float, float]:
     axis = system.rule.axis
-    top = axis.top if axis.bounded else max(system.network.degrees(size).mean, 1)
+    top = axis.upper_end if axis.is_bounded else max(system.network.degrees(size).mean, 1)
     return 0.6 * top, 0.96 * top
 
 
@@ -47,11 +48,11 @@ def bench(
     check_keywords(options, BenchOptions)
     keywords: dict[str, Any] = {"threads": 1, **options}
     model = ModelDefinition.of(network, take_options(ModelOptions, keywords))
-    if isinstance(model.network, str) and not names_a_file(model.network) and "side" not in keywords:
+    if isinstance(model.network, str) and not is_network_path(model.network) and "side" not in keywords:
         keywords.setdefault("size", 10**4)
     system, sizes, betas = resolve_system(Ensemble(model=model, beta=beta, **take_options(EnsembleOptions, keywords)))
     need_sizes(system, sizes)
-    replicas, seconds = integer("replicas", replicas, 1, 10**6), positive("seconds", seconds)
+    replicas, seconds = checked_integer("replicas", replicas, 1, 10**6), checked_positive("seconds", seconds)
     points = tuple(
         sorted(zip(np.resize(betas, replicas).tolist(), np.linspace(*_across(system, sizes[0]), replicas).tolist()))
     )
@@ -67,8 +68,10 @@ def bench(
 
     rows, supply = [], GraphSupply(system)  # it keeps a size's graphs for the next kernel
     for size, (kernel, backend) in product(sizes, backends.items()):
-        block = Block(size, points, range(integer("realizations", realizations, 1)), range(1), make_clock(0, 2**31))
-        check_fits(system.network, size, block.groups * block.group_bytes(system))
+        block = Block(
+            size, points, range(checked_integer("realizations", realizations, 1)), range(1), make_clock(0, 2**31)
+        )
+        check_fits_in_memory(system.network, size, block.groups * block.group_bytes(system))
         job = Job(block, range(block.groups))
         simulation = JobRunner(system, job, supply.get(job), backend, None)
         for duration in (seconds / 4, seconds):  # the first pass lets the ages settle

@@ -15,13 +15,15 @@ import tomli_w
 from gpu_nmmv.api.common.members import members_of
 from gpu_nmmv.criticality.universality import AUTOMATIC
 from gpu_nmmv.engine.observables.schedule import default_interval
-from gpu_nmmv.errors import InputError, choice, place
+from gpu_nmmv.errors import InputError, checked_choice, checked_path
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import CUSTOM
-from gpu_nmmv.networks.agents import entries_of
-from gpu_nmmv.networks.own import Generated, given_graphs
-from gpu_nmmv.networks.resolve import names_a_file
-from gpu_nmmv.networks.varying import NAMES, Labels
+from gpu_nmmv.networks.agents.parsing import agent_entries
+from gpu_nmmv.networks.families.collection import given_graphs
+from gpu_nmmv.networks.families.custom import CustomFamily
+from gpu_nmmv.networks.member_labels import Labels
+from gpu_nmmv.networks.resolve import is_network_path
+from gpu_nmmv.networks.varying import NON_NUMERIC_SETTINGS
 from gpu_nmmv.runs.plan.grids import Grid, named_groups
 from gpu_nmmv.runs.store.belongings import AGENTS, START, graph_files
 from gpu_nmmv.runs.store.folder import Folder, PathLike
@@ -40,7 +42,7 @@ _PER_MEMBER = (*Grid.__annotations__, "extend", "sweeps", "bin_sweeps", "observe
 
 def read_config(path: PathLike) -> dict[str, Any]:
     """The keywords for `scan` in a TOML file. A file of a network or of agents is looked for beside it, then here."""
-    path = place("the configuration", path)
+    path = checked_path("the configuration", path)
     try:
         with open(path, "rb") as file:
             raw = file.read(LARGEST_FILE + 1)
@@ -54,16 +56,16 @@ def read_config(path: PathLike) -> dict[str, Any]:
     except (OSError, ValueError, RecursionError) as error:
         raise InputError(f"cannot read the configuration {path}: {error}") from None
 
-    settings = {choice(f"key in {path}", key.replace("-", "_"), _KEYS): value for key, value in stored.items()}
+    settings = {checked_choice(f"key in {path}", key.replace("-", "_"), _KEYS): value for key, value in stored.items()}
     if len(settings) < len(stored):
         raise InputError(f"{path} gives a key twice, with - and with _")
     for key, value in settings.items():
         if must := _misfit(key, value):
             raise InputError(f"{key} in {path} must be {must}")
-    if names_a_file(network := settings.get("network")) and (beside := Path(path).parent / str(network)).is_file():
+    if is_network_path(network := settings.get("network")) and (beside := Path(path).parent / str(network)).is_file():
         settings["network"] = str(beside)
     if "agents" in settings:
-        entries = entries_of(settings["agents"])
+        entries = agent_entries(settings["agents"])
         settings["agents"] = [str(at) if (at := Path(path).parent / str(each)).is_file() else each for each in entries]
     return settings
 
@@ -120,7 +122,7 @@ def _keywords(manifest: Manifest, path: Path) -> dict[str, Any]:
     settings = system.settings()
     if graphs := given_graphs(system.network):
         settings["network"] = ",".join(map(os.path.abspath, graph_files(path, len(graphs))))
-        if not system.network.plain:
+        if not system.network.is_unweighted_undirected:
             settings["weights"] = "auto"
         if any(each.given.directed for each in graphs):
             settings["direction"] = "along"
@@ -142,10 +144,11 @@ def _keywords(manifest: Manifest, path: Path) -> dict[str, Any]:
 
 def _varied(name: str, labels: list[Labels], each: list[dict[str, Any]]) -> list[Any] | dict[str, Any]:
     """Its labels or, where those are names for something else, what each stands for."""
-    if name not in NAMES:
+    if name not in NON_NUMERIC_SETTINGS:
         return list(dict.fromkeys(label[name] for label in labels))
     whole = [
-        unvaried(UNSAID | its, {key: label[key] for key in label.keys() - {*NAMES}}) for label, its in zip(labels, each)
+        unvaried(UNSAID | its, {key: label[key] for key in label.keys() - {*NON_NUMERIC_SETTINGS}})
+        for label, its in zip(labels, each)
     ]
     values = {
         label[name]: regime_of(its) if name == "regime" else kept[name] for label, its, kept in zip(labels, each, whole)
@@ -155,8 +158,8 @@ def _varied(name: str, labels: list[Labels], each: list[dict[str, Any]]) -> list
 
 def _check_describable(manifest: Manifest, path: Path) -> None:
     system = manifest.system
-    own = system.activation.name == CUSTOM or system.rule.own or system.observing.marks
-    if own or isinstance(system.network, Generated):
+    own = system.activation.name == CUSTOM or system.rule.custom or system.observing.marks
+    if own or isinstance(system.network, CustomFamily):
         raise InputError(f"{path} has a rule, activation, network or observable from Python, which a file cannot hold")
     if not manifest.grids:
         raise InputError(f"{path} has no grid left: all of its work was withdrawn")

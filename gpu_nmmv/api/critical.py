@@ -7,9 +7,9 @@ import pandas as pd
 from gpu_nmmv.api.common.members import over_members
 from gpu_nmmv.api.common.method import facts, sentence
 from gpu_nmmv.api.common.reading import Reading, tell_tricritical, warn_of_flags
-from gpu_nmmv.criticality.rows import ESTIMATORS, pair_rows
-from gpu_nmmv.criticality.universality import declaration
-from gpu_nmmv.errors import choice, switch
+from gpu_nmmv.criticality.tables.critical_rows import ESTIMATORS, pair_rows
+from gpu_nmmv.criticality.universality import checked_class_name
+from gpu_nmmv.errors import checked_bool, checked_choice
 from gpu_nmmv.log import log
 from gpu_nmmv.theory.optional import limited_theory
 
@@ -26,8 +26,8 @@ def critical_table(
     The `flag` is `ok` only if the evidence supports each claim behind the row; otherwise `note` says which is open.
     The facts of the method go to the log.
     """
-    pairs, estimator = switch("pairs", pairs), choice("estimator", estimator, ESTIMATORS)
-    declared, behind = declaration(universality), []
+    pairs, estimator = checked_bool("pairs", pairs), checked_choice("estimator", estimator, ESTIMATORS)
+    declared, behind = checked_class_name(universality), []
 
     @over_members
     def of_member(path: Path) -> pd.DataFrame:

@@ -14,8 +14,8 @@ from gpu_nmmv.engine.cuda.backend import CudaBackend
 from gpu_nmmv.engine.cuda.device import NoGpu, cupy_packages, device_count, install_advice
 from gpu_nmmv.engine.cuda.layout import EVERY_KERNEL, GROUP_WITH_OPT_IN
 from gpu_nmmv.engine.selftest import matches_reference
-from gpu_nmmv.errors import InputError, choice
-from gpu_nmmv.machine import hardware, in_bytes, usable_cores, versions
+from gpu_nmmv.errors import InputError, checked_choice
+from gpu_nmmv.machine import format_bytes, hardware, usable_cores, versions
 
 RACE_SIZES = (500, 10**4)
 
@@ -38,8 +38,8 @@ def table_of_checks(found: Iterable[CheckResult]) -> pd.DataFrame:
 
 def run_checks(backend: str) -> Iterator[CheckResult]:
     """Yield each row of `doctor` as soon as it is known."""
-    backend = choice("backend", backend, ("auto", "cuda", "cpu"))
-    machine = hardware() | {"memory": in_bytes(int(hardware()["memory"]))}
+    backend = checked_choice("backend", backend, ("auto", "cuda", "cpu"))
+    machine = hardware() | {"memory": format_bytes(int(hardware()["memory"]))}
     yield from ((item, "info", str(detail)) for item, detail in (versions() | machine).items())
     yield "numpy backend", "ok", "the reference"
     yield _tried("cpu backend", _check_cpu)

@@ -12,7 +12,7 @@ from gpu_nmmv.api.run import Run, RunLike, location_of
 from gpu_nmmv.api.scan import scan_into
 from gpu_nmmv.definition import ModelDefinition
 from gpu_nmmv.docstrings import documented_as, with_keywords
-from gpu_nmmv.errors import check_keywords, listed, place, switch
+from gpu_nmmv.errors import check_keywords, checked_bool, checked_list, checked_path
 from gpu_nmmv.log import without_progress
 from gpu_nmmv.runs.store.folder import PathLike
 from gpu_nmmv.settings import (
@@ -71,7 +71,7 @@ def scan(
     check_keywords(options, ModelAndScanOptions)
     keywords: dict[str, Any] = dict(options)
     model = ModelDefinition.of(network, take_options(ModelOptions, keywords))
-    location, dry_run = location_for(out, model), switch("dry_run", dry_run)
+    location, dry_run = location_for(out, model), checked_bool("dry_run", dry_run)
     table = scan_into(location, model, dry_run, beta=beta, noise=noise, **keywords)
     if dry_run:
         return table
@@ -149,8 +149,8 @@ def merge(runs: "RunLike | Iterable[RunLike]", *, out: PathLike) -> pd.DataFrame
     from gpu_nmmv.api.merge import merge_folders
 
     is_one_run = isinstance(runs, str | os.PathLike | Run | pd.DataFrame)
-    sources: list[Any] = [runs] if is_one_run else listed("runs", runs)
-    target = place("out", out)
+    sources: list[Any] = [runs] if is_one_run else checked_list("runs", runs)
+    target = checked_path("out", out)
     with ExitStack() as opened:
         folders = [opened.enter_context(location_of(run).folder()) for run in sources]
         return with_reference(merge_folders(folders, target), StoredRun(target))

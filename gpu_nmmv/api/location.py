@@ -18,7 +18,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from gpu_nmmv.definition import ModelDefinition
-from gpu_nmmv.errors import InputError, place
+from gpu_nmmv.errors import InputError, checked_path
 
 RUN_ATTRIBUTE = "run"
 """The key of the reference in a table's `attrs`."""
@@ -97,7 +97,7 @@ def _zipped(folder: Path) -> bytes:
 
 def location_for(out: Any, model: ModelDefinition) -> RunLocation:
     """Return the place for a run of the model: the folder `out`, or memory if that is None."""
-    return TemporaryRun(model) if out is None else StoredRun(place("out", out), model)
+    return TemporaryRun(model) if out is None else StoredRun(checked_path("out", out), model)
 
 
 def location_of_table(table: pd.DataFrame) -> RunLocation:

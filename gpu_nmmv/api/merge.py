@@ -8,7 +8,7 @@ import pandas as pd
 from gpu_nmmv.api.status import status_of, status_table
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
-from gpu_nmmv.networks.varying import for_member, named
+from gpu_nmmv.networks.member_labels import call_for_member, format_labels
 from gpu_nmmv.runs.store.manifest import holds_run
 from gpu_nmmv.runs.store.merging import Merger
 from gpu_nmmv.runs.store.study import Applicant, admit, check_names, is_study, member_folder, read_study
@@ -31,9 +31,9 @@ def _merge_studies(paths: list[Path], out: Path) -> pd.DataFrame:
         for study in studies:
             check_names(study, labels)
         if parts := [member for path in paths if holds_run(member := member_folder(path, labels))]:
-            mergers.append((labels, for_member(labels, partial(Merger, parts, target))))
+            mergers.append((labels, call_for_member(labels, partial(Merger, parts, target))))
         else:
-            log.warning("The member %s is missing, and is left out.", named(labels))
+            log.warning("The member %s is missing, and is left out.", format_labels(labels))
     admit(out, [Applicant(labels, merger.plan) for labels, merger in mergers])
     for _, merger in mergers:
         merger.carry_out()

@@ -15,13 +15,13 @@ from gpu_nmmv.api.simulation import Simulation
 from gpu_nmmv.api.summaries import model_rows, summary
 from gpu_nmmv.definition import ModelDefinition
 from gpu_nmmv.docstrings import with_keywords
-from gpu_nmmv.errors import InputError, check_keywords, switch
+from gpu_nmmv.errors import InputError, check_keywords, checked_bool
 from gpu_nmmv.model.activation import Activation
-from gpu_nmmv.model.stream import address
-from gpu_nmmv.networks.agents import entries_of, is_share
+from gpu_nmmv.model.stream import identity_hash
+from gpu_nmmv.networks.agents.parsing import agent_entries, is_share
+from gpu_nmmv.networks.agents.quenched_disorder import QuenchedDisorder
+from gpu_nmmv.networks.families.custom import CustomFamily
 from gpu_nmmv.networks.network import Network
-from gpu_nmmv.networks.own import Generated
-from gpu_nmmv.networks.society import Society
 from gpu_nmmv.runs.store.folder import PathLike
 from gpu_nmmv.settings import SETTINGS, ModelOptions, ScanOptions, SearchOptions, SimulationOptions, Values
 
@@ -70,7 +70,7 @@ class Model(ModelDefinition):
         raise AttributeError(f"a Model cannot be changed: Model(model, {name}=...) makes one that differs")
 
     @cached_property
-    def _checked_parts(self) -> tuple[Network | None, Activation | None, Society]:
+    def _checked_parts(self) -> tuple[Network | None, Activation | None, QuenchedDisorder]:
         """The network, the activation, and the shares of agents and of negative links. Making them checks them.
 
         A distribution of degrees is no network. A custom activation can be checked only once β is known, and a table
@@ -78,22 +78,22 @@ class Model(ModelDefinition):
         """
         network = None if isinstance(self.network, Mapping) else self.read_network()
         activation = None if callable(self.activation) else self.make_activation(ANY_BETA)[0]
-        shares = [entry for entry in entries_of(self.agents) if is_share(entry)]
+        shares = [entry for entry in agent_entries(self.agents) if is_share(entry)]
         return network, activation, self.changed(agents=shares).place_agents(self.make_rule(), network)
 
     @property
     def _identity(self) -> str:
         """What decides the dynamics, however it was spelled. A function or a table of agents is known by its object."""
         network, activation, shares = self._checked_parts
-        tables = [entry for entry in entries_of(self.agents) if not is_share(entry)]
+        tables = [entry for entry in agent_entries(self.agents) if not is_share(entry)]
         parts = [
-            id(self.network) if network is None or isinstance(network, Generated) else network.identity,
+            id(self.network) if network is None or isinstance(network, CustomFamily) else network.identity,
             id(self.activation) if activation is None else activation.settings(),
             (id(self.rule), self.aging_on) if callable(self.rule) else self.make_rule().settings(),
             shares.identity(),
             [os.fspath(table) if isinstance(table, str | os.PathLike) else id(table) for table in tables],
         ]
-        return f"{address(parts):016x}"
+        return f"{identity_hash(parts):016x}"
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self._identity == other._identity
@@ -107,7 +107,7 @@ class Model(ModelDefinition):
             network or "a distribution of degrees",
             self.make_rule(),
             activation or f"the function {getattr(self.activation, '__name__', self.activation)}",
-            entries_of(self.agents),
+            agent_entries(self.agents),
             shares.negative_links,
         )
         return summary("Model", rows)
@@ -177,7 +177,7 @@ class Model(ModelDefinition):
         """
         _refuse_model_keywords(options)
         check_keywords(options, ScanOptions)
-        location, dry_run = location_for(out, self), switch("dry_run", dry_run)
+        location, dry_run = location_for(out, self), checked_bool("dry_run", dry_run)
         table = scan_into(location, self, dry_run, beta=beta, noise=noise, **options)
         return table if dry_run else Run(location)
 

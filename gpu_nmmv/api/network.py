@@ -7,15 +7,15 @@ import pandas as pd
 
 from gpu_nmmv.definition import ModelDefinition
 from gpu_nmmv.docstrings import with_keywords
-from gpu_nmmv.errors import InputError, check_keywords, integer, place
+from gpu_nmmv.errors import InputError, check_keywords, checked_integer, checked_path
 from gpu_nmmv.log import log
-from gpu_nmmv.networks.choices import Undecided
-from gpu_nmmv.networks.network import Fixed, Network
-from gpu_nmmv.networks.real_weights import RealGraph
-from gpu_nmmv.networks.resolve import check_fits, resolve_size
+from gpu_nmmv.networks.conversion.ambiguities import AmbiguousNetworkError
+from gpu_nmmv.networks.graphs.real_weighted import RealWeightedGraph
+from gpu_nmmv.networks.network import FixedNetwork, Network
+from gpu_nmmv.networks.sizes import check_fits_in_memory, resolve_size
 from gpu_nmmv.runs.store.folder import PathLike
 from gpu_nmmv.settings import AgingOptions, ModelAndSizeOptions, ModelOptions, Values, take_options
-from gpu_nmmv.theory.predict import model_of
+from gpu_nmmv.theory.predict import make_theory
 
 
 @with_keywords(ModelAndSizeOptions)
@@ -47,24 +47,26 @@ def network(
     try:
         source = model.read_network()
         size = _size_of(source, **keywords)
-    except Undecided as question:
+    except AmbiguousNetworkError as question:
         if export is not None:
             raise
         log.warning("A simulation or a theory needs a choice first. %s.", question)
-        source, undecided = model.read_network(**question.ignoring), True
+        source, undecided = model.read_network(**question.settings_to_ignore), True
         size = _size_of(source, **keywords)
-    check_fits(source, size)
+    check_fits_in_memory(source, size)
     society = model.place_agents(rule, source)
     society.check(size)
-    which = size, integer("seed", seed), integer("realization", realization)
+    which = size, checked_integer("seed", seed), checked_integer("realization", realization)
     unsigned = source.realization(*which)
-    graph = society.on(unsigned, source.key(*which))
+    graph = society.apply_to(unsigned, source.realization_key(*which))
     if export is not None:
-        from gpu_nmmv.networks.export import write_graph
+        from gpu_nmmv.networks.graphs.export import write_graph
 
-        write_graph(place("export", export), graph, source.names if isinstance(source, Fixed) else np.arange(size))
-    degrees, sizes = graph.links_heard, np.bincount(graph.components)
-    of_graph = Fixed(unsigned, np.arange(size), "").degrees(size)
+        write_graph(
+            checked_path("export", export), graph, source.names if isinstance(source, FixedNetwork) else np.arange(size)
+        )
+    degrees, sizes = graph.in_neighbour_counts, np.bincount(graph.components)
+    of_graph = FixedNetwork(unsigned, np.arange(size), "").degrees(size)
     table = pd.DataFrame(
         {
             "nodes": graph.nodes,
@@ -77,14 +79,16 @@ def network(
             "components": len(sizes),
             "largest_component": sizes.max(),
             "beta": betas,
-            "hmf_f_c": [model_of(of_graph, rule, activation, each, society, size).hmf_critical() for each in betas],
+            "hmf_f_c": [
+                make_theory(of_graph, rule, activation, each, society, size).hmf_critical_noise() for each in betas
+            ],
         }
     )
     if undecided:
         table["hmf_f_c"] = np.nan
-    if graph.plain:
+    if graph.is_unweighted_undirected:
         return table
-    if isinstance(graph, RealGraph):
+    if isinstance(graph, RealWeightedGraph):
         mean_strength, resolution = graph.mean_weight * float(degrees.mean()), np.nan
     else:
         mean_strength, resolution = graph.degrees.mean() * graph.unit, graph.unit

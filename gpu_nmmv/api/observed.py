@@ -9,13 +9,13 @@ import pandas as pd
 from gpu_nmmv.api.common.members import over_members
 from gpu_nmmv.api.common.reading import Reading, whereabouts
 from gpu_nmmv.engine.observables.schedule import AVERAGE, Observing
-from gpu_nmmv.errors import InputError, choice, switch
+from gpu_nmmv.errors import InputError, checked_bool, checked_choice
 from gpu_nmmv.log import log
 from gpu_nmmv.runs.plan.system import System
 from gpu_nmmv.stats.observed import by_class, by_node, by_place, by_realization, in_time
 from gpu_nmmv.stats.points import POINT
 from gpu_nmmv.stats.slopes import parse_window, slopes
-from gpu_nmmv.theory import observables
+from gpu_nmmv.theory.mean_field import observables
 from gpu_nmmv.theory.optional import limited_theory, optional_theory
 
 
@@ -25,7 +25,7 @@ def observed_table(
 ) -> pd.DataFrame:
     """Return the table of `Run.observed`, and warn of any flagged values in it."""
     window = None if slope is None else parse_window(slope)
-    if switch("realizations", realizations):
+    if checked_bool("realizations", realizations):
         if window:
             raise InputError("a slope is fitted to the mean over the realizations: give --slope or --realizations")
         table = over_members(lambda member: _of_each_realization(Reading(member), name))(run)
@@ -80,7 +80,7 @@ def _named(observing: Observing, name: str) -> str:
     by_column = {column: each for each, column in observing.columns.items()}
     by_plain_name = {each.removeprefix(AVERAGE): each for each in observing.names if each.startswith(AVERAGE)}
     known = by_plain_name | by_column | {each: each for each in observing.names if not each.startswith(AVERAGE)}
-    return known[choice("observable", name, known)]
+    return known[checked_choice("observable", name, known)]
 
 
 def _for_one_table(observing: Observing, name: str | None) -> list[str]:
@@ -100,13 +100,13 @@ def _for_slopes(observing: Observing, name: str | None) -> list[str]:
 
 
 def _with_theory(table: pd.DataFrame, system: System, names: list[str]) -> pd.DataFrame:
-    known_to_theory = set(observables.KNOWN) & set(system.observing.built_in)
+    known_to_theory = set(observables.PREDICTED_OBSERVABLES) & set(system.observing.built_in)
     for known in (each for each in names if each in known_to_theory and not system.network.dimension):
         classes = system.observing.observable(known).classes
         ends = table[[classes.name, f"{classes.name}_to"]].to_numpy() if classes else np.zeros((len(table), 2), int)
         values = np.empty(len(table))
         for (size, beta, noise), rows in table.groupby(POINT).indices.items():
-            solve = partial(observables.stationary, known, system.theory(size, beta), noise, ends[rows])
+            solve = partial(observables.predict_stationary, known, system.theory(size, beta), noise, ends[rows])
             values[rows] = optional_theory(solve, np.full(len(rows), np.nan), "points")
         table[f"hmf_{known}"] = values
     return table

@@ -7,10 +7,10 @@ import pandas as pd
 
 from gpu_nmmv.api.common.members import over_members
 from gpu_nmmv.engine.observables.schedule import SNAPSHOTS
-from gpu_nmmv.errors import InputError, choice
+from gpu_nmmv.errors import InputError, checked_choice
 from gpu_nmmv.machine import free_memory
 from gpu_nmmv.model.activation import AGE_CAP
-from gpu_nmmv.networks.network import Fixed
+from gpu_nmmv.networks.network import FixedNetwork
 from gpu_nmmv.runs.execute.scanning import warn_if_capped
 from gpu_nmmv.runs.plan.age_cap import last_exact_sweep
 from gpu_nmmv.runs.plan.system import RECORDS
@@ -30,7 +30,7 @@ def recorded_table(run: Path, what: str) -> pd.DataFrame:
     """
     folder = Folder.open(run)
     warn_if_capped(folder)
-    table = expand(folder, read_recorded(folder, choice("record", what, (*RECORDS, SNAPSHOTS))), what)
+    table = expand(folder, read_recorded(folder, checked_choice("record", what, (*RECORDS, SNAPSHOTS))), what)
     return table.assign(flag=np.where(_capped(folder, table), CAPPED, "ok"))
 
 
@@ -59,7 +59,9 @@ def expand(folder: Folder, replicas: pd.DataFrame, what: str) -> pd.DataFrame:
     table = replicas.loc[replicas.index.repeat(lengths), list(IDENTITY)].reset_index(drop=True)
     place = np.concatenate([np.arange(length) for length in lengths])
     if what == "trace":
-        free = {size: folder.manifest.system.society.free_nodes(size) for size in replicas["size"].unique().tolist()}
+        free = {
+            size: folder.manifest.system.society.non_zealot_count(size) for size in replicas["size"].unique().tolist()
+        }
         return table.assign(sweep=place + 1, m=np.concatenate(arrays) / table["size"].map(free))
     if what == "ages":
         return table.assign(age=place, count=np.concatenate(arrays)).query("count > 0").reset_index(drop=True)
@@ -69,5 +71,5 @@ def expand(folder: Folder, replicas: pd.DataFrame, what: str) -> pd.DataFrame:
         table["sweep"] = times[when]
     network = folder.manifest.system.network
     return table.assign(
-        node=network.names[place] if isinstance(network, Fixed) else place, spin=2 * bits.view(np.int8) - 1
+        node=network.names[place] if isinstance(network, FixedNetwork) else place, spin=2 * bits.view(np.int8) - 1
     )

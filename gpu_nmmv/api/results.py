@@ -8,8 +8,8 @@ import pandas as pd
 from gpu_nmmv.api.common.members import over_members
 from gpu_nmmv.api.common.reading import Reading, whereabouts
 from gpu_nmmv.api.common.scanning import where_to_look
-from gpu_nmmv.criticality.rows import worst_point
-from gpu_nmmv.errors import switch
+from gpu_nmmv.criticality.tables.flags import worst_point
+from gpu_nmmv.errors import checked_bool
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.runs.store.samples import Samples
@@ -26,7 +26,7 @@ def results_table(run: Path, *, replicas: bool = False) -> pd.DataFrame:
     With `replicas`, each replica's own time averages instead. If a phase diagram has a map, its points come last,
     and are marked in the column `map`.
     """
-    if switch("replicas", replicas):
+    if checked_bool("replicas", replicas):
         return over_members(lambda member: _replicas(Reading(member)))(run)
     searched = []
 
@@ -66,7 +66,7 @@ def _points(reading: Reading) -> pd.DataFrame:
     system = reading.system
     table = _with_map(reading.points.table, reading.map_points, system.start)
     stationary = table[table["flag"] != IN_TIME]
-    hmf_m = pd.Series(predict.at_points(stationary, system.theory, "hmf"), stationary.index)
+    hmf_m = pd.Series(predict.magnetization_at_points(stationary, system.theory, "hmf"), stationary.index)
     table.insert(table.columns.get_loc("tau") + 1, "hmf_m", hmf_m)
     reached = table.pop("oldest") == AGE_CAP
     felt = [beta for beta in table["beta"][reached].unique() if system.feels_cap(beta)]

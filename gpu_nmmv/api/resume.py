@@ -9,8 +9,8 @@ from gpu_nmmv.api.common.members import all_of, members_of
 from gpu_nmmv.api.common.options import make_control
 from gpu_nmmv.api.common.scanning import choices_of, chosen, run_scan
 from gpu_nmmv.api.status import status_of
-from gpu_nmmv.criticality.search.display import Display
 from gpu_nmmv.criticality.search.rounds import run_search
+from gpu_nmmv.criticality.search.status_line import StatusLine
 from gpu_nmmv.errors import InputError, check_keywords
 from gpu_nmmv.runs.execute.control import Control
 from gpu_nmmv.runs.execute.executors import Command
@@ -35,5 +35,5 @@ def resume_folder(run: Path, options: ResumeOptions) -> pd.DataFrame:
         return status_of(folder)
 
     members = members_of(run)
-    with Display(control, len(members)) as display:
+    with StatusLine(control, len(members)) as display:
         return all_of([(labels, partial(carry_on, path)) for labels, path in members], control)

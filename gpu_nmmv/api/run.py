@@ -17,7 +17,7 @@ from gpu_nmmv.api.location import RunLocation, StoredRun, TemporaryRun, location
 from gpu_nmmv.api.status import status_table
 from gpu_nmmv.api.stored_model import run_summary, stored_model
 from gpu_nmmv.docstrings import with_keywords
-from gpu_nmmv.errors import InputError, place
+from gpu_nmmv.errors import InputError, checked_path
 from gpu_nmmv.runs.store.folder import PathLike
 from gpu_nmmv.runs.store.manifest import check_holds_run
 from gpu_nmmv.runs.store.study import is_study
@@ -79,7 +79,7 @@ class Run:
         elif isinstance(source, pd.DataFrame):
             self._location = location_of_table(source)
         else:
-            self._location = StoredRun(place("run", source))
+            self._location = StoredRun(checked_path("run", source))
         if isinstance(self._location, StoredRun):
             with self._location.folder() as folder:
                 if not is_study(folder):
@@ -413,7 +413,7 @@ class Run:
         >>> run.save("runs/copy").path.name
         'copy'
         """
-        target = place("out", out)
+        target = checked_path("out", out)
         if target.exists() and (not target.is_dir() or any(target.iterdir())):
             raise InputError(f"{target} is not empty: choose a new folder")
         with self._location.folder() as folder:

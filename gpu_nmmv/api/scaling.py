@@ -6,8 +6,8 @@ import pandas as pd
 
 from gpu_nmmv.api.common.members import over_members
 from gpu_nmmv.api.common.reading import Reading, warn_of_flags
-from gpu_nmmv.criticality.universality import declaration
-from gpu_nmmv.errors import switch
+from gpu_nmmv.criticality.universality import checked_class_name
+from gpu_nmmv.errors import checked_bool
 
 
 @over_members
@@ -18,7 +18,7 @@ def scaling_table(run: Path, *, collapse: bool = False, universality: str | None
     `correlation_exponent`, `magnetization_exponent` and `susceptibility_exponent`.
     With `collapse`, the points rescaled by them instead. `universality` declares a class, as for `phase_diagram`.
     """
-    collapse, reading = switch("collapse", collapse), Reading(run, declaration(universality))
+    collapse, reading = checked_bool("collapse", collapse), Reading(run, checked_class_name(universality))
     reading.need_sizes()
     exponents = warn_of_flags(reading.exponents, "sets of exponents")
     return reading.collapse() if collapse else exponents

@@ -19,15 +19,15 @@ from gpu_nmmv.definition import ModelDefinition
 from gpu_nmmv.engine.base import Clock
 from gpu_nmmv.engine.observables.choosing import ObservingRequest, make_observing
 from gpu_nmmv.engine.observables.schedule import AVERAGE
-from gpu_nmmv.errors import InputError, choice, integer, listed
-from gpu_nmmv.log import each_once, log, speaking_of
+from gpu_nmmv.errors import InputError, checked_choice, checked_integer, checked_list
+from gpu_nmmv.log import log, message_prefix, without_repeated_messages
 from gpu_nmmv.model.activation import AGE_CAP, Activation
-from gpu_nmmv.model.integers import check_resolved
-from gpu_nmmv.model.own import tabulate
+from gpu_nmmv.model.custom_activation import tabulate_activation
+from gpu_nmmv.model.fixed_point import check_resolved
 from gpu_nmmv.model.stream import PAIR_IDS
-from gpu_nmmv.model.values import MOST_VALUES, parse_values
-from gpu_nmmv.networks.resolve import resolve_sizes
-from gpu_nmmv.networks.varying import reusable
+from gpu_nmmv.model.values import MAX_VALUES, parse_values
+from gpu_nmmv.networks.sizes import resolve_sizes
+from gpu_nmmv.networks.varying import make_reusable
 from gpu_nmmv.runs.execute.control import Control
 from gpu_nmmv.runs.execute.executors import Command
 from gpu_nmmv.runs.execute.orders import Run
@@ -84,13 +84,13 @@ def scan_into(location: RunLocation, model: ModelDefinition, dry_run: bool, **ke
     control = make_control(take_options(ExecutionOptions, keywords), "max_time", keywords.pop("max_time", None))
     vary, listing = keywords.pop("vary", None), keywords.pop("members", None)
     keywords["extend"] = _tables("extend", keywords.get("extend", ()))
-    scan = Scan(model=model, **{name: reusable(value) for name, value in keywords.items()})
+    scan = Scan(model=model, **{name: make_reusable(value) for name, value in keywords.items()})
     choices = {"shard": [0, 1]} | choices_of(scan.shard, scan.keep_state)
     if isinstance(location, TemporaryRun):
         choices["keep_state"] = False  # only a scan into a folder can be given more sweeps
     shared = _Terms(control, choices, dry_run, is_study=vary is not None, is_stored=isinstance(location, StoredRun))
     members = scan.members(vary, None if listing is None else _tables("members", listing), PER_MEMBER)
-    with location.folder(writing=True) as path, each_once():
+    with location.folder(writing=True) as path, without_repeated_messages():
         return carry_out_members(partial(_prepare, shared), path, members, control, dry_run)
 
 
@@ -122,14 +122,14 @@ class _ScanWork(Work):
     def carry_out(self, command: Command, control: Control) -> Run[pd.DataFrame]:
         for grid in self.grids:
             log.info("Grid: %s.", grid.describe())
-        with speaking_of(""):
+        with message_prefix(""):
             planned = self.plan()
             advise(planned, self.grids, self.terms.dry_run)
         if self.terms.dry_run:
             return costs(Folder(self.path, planned), control, self.grids, self.clock.sweeps, command.runs)
         folder = yield from run_scan(self.path, self.plan, command, control, self.grids, self.clock.sweeps)
         if planned.in_time and self.terms.is_stored:
-            with speaking_of(""):
+            with message_prefix(""):
                 log.info("This is a run in time: %s.", where_to_look(self.system))
         return status_of(folder)
 
@@ -160,10 +160,10 @@ def _prepare(command_terms: _Terms, path: Path, scan: Scan) -> _ScanWork:
 
 
 def _tables(name: str, given: Any) -> list[dict[str, Any]]:
-    tables = listed(name, given)
+    tables = checked_list(name, given)
     if not all(isinstance(each, Mapping) for each in tables):
         raise InputError(f"{name} must be a list of dictionaries, not {given!r}")
-    return [{key: reusable(value) for key, value in each.items()} for each in tables]
+    return [{key: make_reusable(value) for key, value in each.items()} for each in tables]
 
 
 def _past_cap(
@@ -172,7 +172,9 @@ def _past_cap(
     """Return a user's activation with tables for the ages of the whole run, if it is defined there."""
     if callable(function):
         with suppress(InputError):
-            return replace(activation, tables=tabulate(function, betas, beta_given, min(clock.end + 2, MOST_AGES)))
+            return replace(
+                activation, tables=tabulate_activation(function, betas, beta_given, min(clock.end + 2, MOST_AGES))
+            )
     return activation
 
 
@@ -185,7 +187,7 @@ def _observing(system: System, path: Path, scan: Scan, clock: Clock, grids: list
     if "m_fluctuations" in built_in and not all(system.starting_m(size) for size in sizes):
         raise InputError("m_fluctuations are relative to the mean of m, so they need a start such as --start ordered")
     if "entropy_production" in built_in:
-        if not system.activation.constant:
+        if not system.activation.is_constant:
             raise InputError("entropy_production is defined for the standard model only: no flip undoes an age")
         for grid in grids:
             _check_reversible(system, grid)
@@ -198,17 +200,17 @@ def _observing(system: System, path: Path, scan: Scan, clock: Clock, grids: list
             raise InputError("consensus_time does not apply with contrarians or noisy agents: no consensus lasts")
         if any(any(grid.noise) for grid in grids):
             raise InputError("consensus_time needs --noise 0: with noise, no consensus lasts")
-        degree = system.network.degrees(grids[0].size[0]).typical
-        if system.rule.ends([degree], 0)[:, :, 0].any(axis=0).all():
+        degree = system.network.degrees(grids[0].size[0]).typical_degree
+        if system.rule.flip_probabilities([degree], 0)[:, :, 0].any(axis=0).all():
             raise InputError(f"consensus_time does not apply to {system.rule}, under which no consensus lasts")
     return replace(system, observing=observing)
 
 
 def _check_reversible(system: System, grid: Grid) -> None:
     degrees, traits = system.network.degrees(grid.size[0]), system.society.traits
-    degree, classes = degrees.typical, np.flatnonzero(system.society.counts(grid.size[0]))
+    degree, classes = degrees.typical_degree, np.flatnonzero(system.society.class_sizes(grid.size[0]))
     for noise in grid.noise[0], grid.noise[-1]:
-        ends = traits.ends(system.rule, classes, np.full(len(classes), degree), noise, degrees.unit)
+        ends = traits.flip_probabilities(system.rule, classes, np.full(len(classes), degree), noise, degrees.unit)
         down, up = ends[1].reshape(2, len(classes), -1) > 0
         if (down != up[:, ::-1]).any():
             raise InputError(
@@ -219,10 +221,10 @@ def _check_reversible(system: System, grid: Grid) -> None:
 def make_grid(system: System, axes: dict[str, Any]) -> Grid:
     """Check the sizes, β, noise, realizations and repeats that a user has given, and return them as a grid."""
     for name in axes:
-        choice("key in extend", name, Grid.__annotations__)
+        checked_choice("key in extend", name, Grid.__annotations__)
     sizes, betas = resolve_sizes(system.network, axes["size"], None), parse_values("beta", axes["beta"])
     noise = parse_values(
-        "noise", axes["noise"], 0, system.rule.noise.most, most=MOST_VALUES // (len(sizes) * len(betas))
+        "noise", axes["noise"], 0, system.rule.noise.max_allowed, max_values=MAX_VALUES // (len(sizes) * len(betas))
     )
     check_resolved("noise", np.minimum(noise, 1))
     prepare_rule(system, sizes, noise)
@@ -230,7 +232,9 @@ def make_grid(system: System, axes: dict[str, Any]) -> Grid:
         check_sizes(system, (size,))
     if system.activation.tables and set(betas) - system.activation.tables.keys():
         raise InputError("with your own activation, give every beta in the scan itself and not in extend")
-    grid = Grid(sizes, betas, noise, *(integer(name, axes[name], 1, 2**31) for name in ("realizations", "repeats")))
+    grid = Grid(
+        sizes, betas, noise, *(checked_integer(name, axes[name], 1, 2**31) for name in ("realizations", "repeats"))
+    )
     if system.draws == "pairwise" and grid.repeats > PAIR_IDS:
         raise InputError(f"pairwise draws tell {PAIR_IDS:,} repeats apart: use more realizations, or independent draws")
     return grid

@@ -15,12 +15,12 @@ from gpu_nmmv.api.scan import Scan, make_grid
 from gpu_nmmv.api.summaries import listed_values, model_rows, summary
 from gpu_nmmv.definition import ModelDefinition
 from gpu_nmmv.engine import open_backend
-from gpu_nmmv.errors import InputError, check_keywords, integer
-from gpu_nmmv.machine import free_memory, in_bytes
+from gpu_nmmv.errors import InputError, check_keywords, checked_integer
+from gpu_nmmv.machine import format_bytes, free_memory
 from gpu_nmmv.model.activation import AGE_CAP
-from gpu_nmmv.model.integers import check_resolved
-from gpu_nmmv.networks.network import Fixed
-from gpu_nmmv.networks.resolve import check_fits
+from gpu_nmmv.model.fixed_point import check_resolved
+from gpu_nmmv.networks.network import FixedNetwork
+from gpu_nmmv.networks.sizes import check_fits_in_memory
 from gpu_nmmv.runs.execute.graphs import GraphSupply
 from gpu_nmmv.runs.execute.stepping import ENDLESS, SteppedBatch
 from gpu_nmmv.runs.plan.blocks import Block
@@ -91,7 +91,7 @@ class Simulation:
         grid = make_grid(system, {"size": sizes, "beta": betas, "noise": noise} | counts)
         points = tuple((rate, value) for rate in grid.beta for value in grid.noise)
         block = Block(sizes[0], points, range(grid.realizations), range(grid.repeats), ENDLESS)
-        check_fits(system.network, block.size, block.groups * block.group_bytes(system))
+        check_fits_in_memory(system.network, block.size, block.groups * block.group_bytes(system))
 
         job = Job(block, range(block.groups))
         self._model, self._system, self._graphs = model, system, GraphSupply(system).get(job)
@@ -121,7 +121,7 @@ class Simulation:
         >>> simulation.sweep
         15
         """
-        self._batch.advance(integer("sweeps", sweeps, 0, ENDLESS.burn_in - self.sweep))
+        self._batch.advance(checked_integer("sweeps", sweeps, 0, ENDLESS.burn_in - self.sweep))
 
     @property
     def sweep(self) -> int:
@@ -153,9 +153,9 @@ class Simulation:
 
     @noise.setter
     def noise(self, given: Any) -> None:
-        noise = self._per_replica("noise", given, self._system.rule.noise.most)
+        noise = self._per_replica("noise", given, self._system.rule.noise.max_allowed)
         check_resolved("noise", np.minimum(noise, 1))
-        if not self._system.network.plain:
+        if not self._system.network.is_unweighted_undirected:
             check_rounding(self._system, [self._batch.nodes], noise.min())
         self._batch.set_noise(noise)
 
@@ -208,7 +208,7 @@ class Simulation:
     def nodes(self) -> np.ndarray:
         """The node in each column of `spins` and `ages`: its name in a given graph, and otherwise its number."""
         network = self._system.network
-        return network.names.copy() if isinstance(network, Fixed) else np.arange(self._batch.nodes)
+        return network.names.copy() if isinstance(network, FixedNetwork) else np.arange(self._batch.nodes)
 
     def adjacency(self, realization: int = 0) -> Any:
         """Return the graph of one realization, for an observable of your own.
@@ -229,13 +229,13 @@ class Simulation:
         >>> print((simulation.adjacency(0) @ simulation.spins[0]).mean())
         6.0
         """
-        return self._graphs[integer("realization", realization, 0, len(self._graphs) - 1)].given_adjacency()
+        return self._graphs[checked_integer("realization", realization, 0, len(self._graphs) - 1)].given_adjacency()
 
     def __repr__(self) -> str:
         system, count = self._system, len(self._place_of_row)
         agents = system.society.settings().get("agents", [])
         rows = model_rows(system.network, system.rule, system.activation, agents, system.society.negative_links) | {
-            "beta": "" if system.activation.constant else listed_values(self.beta.tolist()),
+            "beta": "" if system.activation.is_constant else listed_values(self.beta.tolist()),
             "noise": listed_values(self.noise.tolist()),
             "replicas": f"{count:,}, on {len(self._graphs):,} realizations of {self._batch.nodes:,} nodes",
             "mean |m|": f"{np.abs(self.magnetization).mean():.3f}",
@@ -282,7 +282,7 @@ class Simulation:
     def _check_memory_to_read(self) -> None:
         needed = BYTES_PER_READ_AGENT * len(self._row_of_place) * self._batch.nodes
         if needed > free_memory():
-            raise InputError(f"too big: an array of all agents needs {in_bytes(needed)}. Use fewer replicas")
+            raise InputError(f"too big: an array of all agents needs {format_bytes(needed)}. Use fewer replicas")
 
 
 def _numbers(name: str, given: Any) -> np.ndarray:

@@ -7,8 +7,9 @@ from gpu_nmmv.api.summaries import listed_values, model_rows, summary
 from gpu_nmmv.definition import ModelDefinition
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.activation import CUSTOM
-from gpu_nmmv.networks.own import Generated, given_graphs
-from gpu_nmmv.networks.varying import Labels
+from gpu_nmmv.networks.families.collection import given_graphs
+from gpu_nmmv.networks.families.custom import CustomFamily
+from gpu_nmmv.networks.member_labels import Labels
 from gpu_nmmv.runs.store.belongings import AGENTS
 from gpu_nmmv.runs.store.folder import Folder
 from gpu_nmmv.runs.store.manifest import Manifest, read_manifest
@@ -23,8 +24,8 @@ def stored_model(path: Path) -> ModelDefinition:
         raise InputError(f"the study in {path} has a model for each member: open one of the runs in {path / 'members'}")
     system = read_manifest(path).system
     is_function = {
-        "network": isinstance(system.network, Generated),
-        "rule": system.rule.own is not None,
+        "network": isinstance(system.network, CustomFamily),
+        "rule": system.rule.custom is not None,
         "activation": system.activation.name == CUSTOM,
     }
     if functions := [part for part, applies in is_function.items() if applies]:
@@ -60,7 +61,7 @@ def run_summary(title: str, members: list[tuple[Labels, Path]]) -> str:
 def _work_rows(manifests: list[Manifest]) -> dict[str, str]:
     """Return the rows that say which points the runs hold."""
     blocks = [block for manifest in manifests for block in manifest.blocks]
-    search, ages = manifests[0].search, not manifests[0].system.activation.constant
+    search, ages = manifests[0].search, not manifests[0].system.activation.is_constant
     betas = search["beta"] if search else [beta for block in blocks for beta in block.betas]
     rows = {"size": listed_values(block.size for block in blocks), "beta": listed_values(betas) if ages else ""}
     if search:

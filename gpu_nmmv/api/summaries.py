@@ -33,7 +33,7 @@ def model_rows(
         "network": network if isinstance(network, str) else _network_text(network),
         "links": f"a share of {negative_links:g} is negative" if negative_links else "",
         "agents": "; ".join(map(_agents_text, agents)),
-        "rule": rule.label + ("" if rule.ages_whole else ", and only its social part ages"),
+        "rule": rule.label + ("" if rule.has_full_aging else ", and only its social part ages"),
         "aging": activation if isinstance(activation, str) else _activation_text(activation),
     }
 
@@ -50,7 +50,7 @@ def _agents_text(entry: Any) -> str:
 def _activation_text(activation: Activation) -> str:
     if activation.name == CUSTOM:
         return "a custom activation"
-    if activation.constant:
+    if activation.is_constant:
         return f"none, nu = {activation.nu0:g} at every age"
     midpoint = f", midpoint at age {activation.a_star:g}" if activation.a_star else ""
     return f"{activation.name}, nu from {activation.nu0:g} to {activation.nu_inf:g}{midpoint}"

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
-from gpu_nmmv.networks.varying import Labels, for_member
+from gpu_nmmv.networks.member_labels import Labels, call_for_member
 from gpu_nmmv.runs.store.locking import writing
 from gpu_nmmv.runs.store.manifest import read_manifest, stored_content
 from gpu_nmmv.runs.store.opening import opened
@@ -44,4 +44,4 @@ def _is_idle(labels: Labels, path: Path) -> bool:
     if content["search"]:
         with writing(path):  # not while it is being worked on
             return True
-    return bool(for_member(labels, partial(_withdraw, path)))
+    return bool(call_for_member(labels, partial(_withdraw, path)))

@@ -8,7 +8,7 @@ import click
 import gpu_nmmv
 from gpu_nmmv.cli import options as o
 from gpu_nmmv.cli.output import reporting, show
-from gpu_nmmv.errors import InputError, place
+from gpu_nmmv.errors import InputError, checked_path
 from gpu_nmmv.settings import ExecutionOptions, HardwareOptions, ModelOptions, RandomnessOptions, SizeOptions
 
 _SYSTEM = o.flags(SizeOptions, ModelOptions, "beta")
@@ -172,7 +172,7 @@ for _name, _text, *_options in [
 @o.value("--out", "FOLDER", "Where to put them (default: RUN/figures).")
 def plot(run: str, kinds: str | None, image_format: str, out: str | None) -> None:
     """Draw every figure that a run allows, and list the files."""
-    folder = place("out", out) if out else place("run", run) / "figures"
+    folder = checked_path("out", out) if out else checked_path("run", run) / "figures"
     for kind in gpu_nmmv.plot(run, kinds=kinds, out=folder, image_format=image_format):
         click.echo(folder / f"{kind}.{image_format}")
 

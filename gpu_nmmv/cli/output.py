@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.log import live, log
+from gpu_nmmv.log import is_interactive, log
 from gpu_nmmv.text import spreadsheet_safe
 
 
@@ -39,7 +39,7 @@ class _Stderr(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         from tqdm import tqdm
 
-        with tqdm.external_write_mode(sys.stderr) if live() else nullcontext():  # above a progress line
+        with tqdm.external_write_mode(sys.stderr) if is_interactive() else nullcontext():  # above a progress line
             click.echo(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage(), err=True)
 
 

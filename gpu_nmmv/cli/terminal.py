@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from gpu_nmmv.text import telling_digits, with_error
+from gpu_nmmv.text import distinguishing_digits, format_with_error
 
 WIDTH = 100
 
@@ -52,11 +52,11 @@ def _cells(table: pd.DataFrame) -> dict[str, list[str]]:
     cells, settings = {}, {"beta", "noise", *table.columns[: table.attrs.get("varied", 0)]}
     for name in table:
         if f"{name}_err" in table and name not in hidden:
-            cells[name] = list(map(with_error, table[name].tolist(), table[f"{name}_err"].tolist()))
+            cells[name] = list(map(format_with_error, table[name].tolist(), table[f"{name}_err"].tolist()))
         elif name not in hidden and not (name.endswith("_err") and name.removesuffix("_err") in table):
             rough = name.endswith(("_sys", "_stat", "_accuracy", "fit_p"))
             digits = 2 if rough else 3 if name in ("tau", "residual") else 4 if name.startswith(("hmf_", "ame_")) else 6
-            digits = telling_digits(table[name].tolist(), digits) if name in settings else digits
+            digits = distinguishing_digits(table[name].tolist(), digits) if name in settings else digits
             cells[name] = [_plain(cell, digits) for cell in table[name].tolist()]
     if "tau_is_lower_bound" in table:
         cells["tau"] = [

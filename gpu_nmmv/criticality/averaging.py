@@ -21,7 +21,7 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 from scipy.special import chdtrc, softmax
 
-from gpu_nmmv.criticality.estimate import SIGMAS, Estimate  # noqa: F401 moved
+from gpu_nmmv.criticality.estimate import Estimate
 
 LEAST_P_VALUE = 0.002
 """A fit with a lower p-value has failed. This is about the probability of three errors in either direction."""
@@ -48,14 +48,14 @@ class Candidate(Protocol):
 _Fit = TypeVar("_Fit", bound=Candidate)
 
 
-def chance_of(fit: Candidate) -> float:
+def p_value_of(fit: Candidate) -> float:
     """Return the probability of a χ² at least as large as the fit's, or NaN if the fit has no degrees of freedom."""
     return float(chdtrc(fit.degrees_of_freedom, fit.chi2)) if fit.degrees_of_freedom > 0 else math.nan
 
 
 def _has_failed(fit: Candidate) -> bool:
     """Return whether χ² refutes a fit. A fit without degrees of freedom cannot be refuted."""
-    return chance_of(fit) < LEAST_P_VALUE
+    return p_value_of(fit) < LEAST_P_VALUE
 
 
 def _score(fit: Candidate) -> float:
@@ -64,7 +64,7 @@ def _score(fit: Candidate) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Average(Generic[_Fit]):
+class FitAverage(Generic[_Fit]):
     """Alternative fits to the same data, with their weights."""
 
     fits: list[_Fit]  # the best comes first
@@ -75,16 +75,16 @@ class Average(Generic[_Fit]):
         return self.fits[0]
 
     @property
-    def chance(self) -> float:
+    def p_value(self) -> float:
         """Return the p-value of the best fit."""
-        return chance_of(self.best)
+        return p_value_of(self.best)
 
     @property
-    def failed(self) -> bool:
+    def has_failed(self) -> bool:
         """Return whether no fit describes its data."""
         return _has_failed(self.best)
 
-    def of(self, quantity: Callable[[_Fit], Estimate]) -> Estimate:
+    def average_of(self, quantity: Callable[[_Fit], Estimate]) -> Estimate:
         """Return the average of a quantity, over the fits that give a finite estimate of it.
 
         The spread between the fits counts as systematic. If all fits have failed, both errors are multiplied by
@@ -101,11 +101,11 @@ class Average(Generic[_Fit]):
         mean = float(weights @ values)
         statistical_variance = weights @ statistical**2
         systematic_variance = weights @ (systematic**2 + (values - mean) ** 2)
-        inflation = math.sqrt(self.best.chi2 / self.best.degrees_of_freedom) if self.failed else 1
+        inflation = math.sqrt(self.best.chi2 / self.best.degrees_of_freedom) if self.has_failed else 1
         return Estimate(mean, inflation * math.sqrt(statistical_variance), inflation * math.sqrt(systematic_variance))
 
 
-def average(fits: Sequence[_Fit]) -> Average[_Fit] | None:
+def average_fits(fits: Sequence[_Fit]) -> FitAverage[_Fit] | None:
     """Return the fits that count, with their weights, or None if there are no fits.
 
     A failed fit does not count, and neither does one that leaves out data without scoring better than every fit that
@@ -116,7 +116,7 @@ def average(fits: Sequence[_Fit]) -> Average[_Fit] | None:
     passed = [fit for fit in fits if not _has_failed(fit)]
     if not passed:
         fullest = min(fits, key=lambda fit: (-fit.data_count, _score(fit)))
-        return Average([fullest], np.ones(1))
+        return FitAverage([fullest], np.ones(1))
 
     def beats_fuller_fits(fit: _Fit) -> bool:
         return all(_score(fit) < _score(rival) for rival in passed if rival.data_count > fit.data_count)
@@ -124,7 +124,7 @@ def average(fits: Sequence[_Fit]) -> Average[_Fit] | None:
     ranked = sorted(filter(beats_fuller_fits, passed), key=_score)
     best_score = _score(ranked[0])
     kept = [fit for fit in ranked if _score(fit) - best_score <= -2 * math.log(LEAST_ODDS)]
-    return Average(kept, softmax([-_score(fit) / 2 for fit in kept]))
+    return FitAverage(kept, softmax([-_score(fit) / 2 for fit in kept]))
 
 
 def fits_for_each_smallest_size(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-SIGMAS = 3
+EVIDENCE_SIGMAS = 3
 """A difference of more than this many errors counts as evidence. For a given sign, it occurs by accident once in 740
 times."""
 
@@ -26,7 +26,7 @@ class Estimate:
     @property
     def significant_sign(self) -> int:
         """Return +1 or -1 if the value is significantly above or below 0, and otherwise 0."""
-        return int(np.sign(self.value)) if abs(self.value) > SIGMAS * self.error else 0
+        return int(np.sign(self.value)) if abs(self.value) > EVIDENCE_SIGMAS * self.error else 0
 
     def widened(self, extra_error: float) -> "Estimate":
         """Return the estimate with a further, independent systematic error."""
@@ -34,4 +34,4 @@ class Estimate:
 
     def differs_from(self, other: "Estimate") -> bool:
         """Return whether this estimate differs significantly from another, independent one."""
-        return abs(self.value - other.value) > SIGMAS * math.hypot(self.error, other.error)
+        return abs(self.value - other.value) > EVIDENCE_SIGMAS * math.hypot(self.error, other.error)

@@ -13,16 +13,16 @@ from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.errors import choice
+from gpu_nmmv.errors import checked_choice
 from gpu_nmmv.model.activation import AGE_CAP, CUSTOM, Activation
-from gpu_nmmv.networks.lattices import CUBE, RHOMBUS
+from gpu_nmmv.networks.graphs.lattices import CUBE, RHOMBUS
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.runs.plan.system import System
 from gpu_nmmv.theory.optional import unless_it_fails
 
 
 @dataclass(frozen=True)
-class Universality:
+class UniversalityClass:
     """What is assumed about a transition."""
 
     name: str
@@ -55,28 +55,28 @@ class Universality:
     dimension: int = 0
     """The dimension d of the class's space, or 0 if it has none."""
 
-    loose: bool = False
+    binder_is_free: bool = False
     """True if U at f_c may also tend to any other value than `binder`, as it does in a box of another shape."""
 
-    vouched: bool = True
+    is_known_to_order: bool = True
     """True if the network is of a kind that is known to have this transition."""
 
-    declared: bool = False
+    can_be_dropped: bool = False
     """True if the class is dropped when the measured exponents contradict it, as a class that the user declared is."""
 
     @property
-    def mean_field(self) -> bool:
+    def is_mean_field(self) -> bool:
         return self.name == MEAN_FIELD.name
 
 
-MEAN_FIELD = Universality("mean field", binder=0.27052, correction_exponent=1 / 2)
+MEAN_FIELD = UniversalityClass("mean field", binder=0.27052, correction_exponent=1 / 2)
 """At f_c, the suitably scaled m is distributed as exp(-m⁴). Its kurtosis Γ(1/4)⁴ / (8π²) gives this value of U."""
 
 RANDOM_MEAN_FIELD = replace(MEAN_FIELD, binder_errors=(0.1, 0.3), hidden_shift=0.1)
 """Mean field on graphs whose degrees vary. Each graph has an f_c of its own, as far off as the transition is wide,
 which lowers U. Over the sizes within reach, a correction of the other sign can cancel the trend that would show it."""
 
-ISING_2D = Universality(
+ISING_2D = UniversalityClass(
     "2D Ising", binder=0.61069, correction_exponent=1 / 2, reference_size=36, magnetization_exponent=1 / 16, dimension=2
 )
 """U is that of the Ising model in a square box with periodic boundaries. That model's correction exponent ω is 7/4 or
@@ -85,7 +85,7 @@ more, but the corrections of the majority-vote model are seen to fall about as 1
 ISING_2D_BY_BOX = {CUBE: ISING_2D, RHOMBUS: replace(ISING_2D, binder=0.61183)}
 """U at f_c depends on the shape of the box. It is known for a square, and for a rhombus of 60°."""
 
-ISING_3D = Universality(
+ISING_3D = UniversalityClass(
     "3D Ising",
     binder=0.46548,
     correction_exponent=0.83 / 3,
@@ -95,13 +95,15 @@ ISING_3D = Universality(
 )
 """The values are those of the Ising model with periodic boundaries: ω = 0.83, ν = 0.63 and β/ν = 0.518."""
 
-UNKNOWN = Universality("unknown", binder=0.3, binder_errors=(), loose=True, vouched=False)
+UNKNOWN = UniversalityClass("unknown", binder=0.3, binder_errors=(), binder_is_free=True, is_known_to_order=False)
 """Nothing is assumed. Sizes are compared at U = 0.3 until the data show where their cumulants cross."""
 
 DECLARABLE_CLASSES = {
-    "mean-field": replace(RANDOM_MEAN_FIELD, loose=True),
-    "ising-2d": replace(ISING_2D, binder_errors=(0.03,), loose=True),  # this error spans the square and the rhombus
-    "ising-3d": replace(ISING_3D, loose=True),
+    "mean-field": replace(RANDOM_MEAN_FIELD, binder_is_free=True),
+    "ising-2d": replace(
+        ISING_2D, binder_errors=(0.03,), binder_is_free=True
+    ),  # this error spans the square and the rhombus
+    "ising-3d": replace(ISING_3D, binder_is_free=True),
     "unknown": UNKNOWN,
 }
 """The values of `--universality`. The shape of the box is not part of a class, so none of these fixes U at f_c."""
@@ -121,20 +123,20 @@ WIDE_GAP = 1 / 3
 of state is smooth only from sizes that grow as the inverse square of the gap."""
 
 
-def declaration(value: Any) -> str | None:
+def checked_class_name(value: Any) -> str | None:
     """Return the checked value of the option `universality`, or None if the user gave none."""
-    return None if value is None else choice("universality", value, (*DECLARABLE_CLASSES, AUTOMATIC))
+    return None if value is None else checked_choice("universality", value, (*DECLARABLE_CLASSES, AUTOMATIC))
 
 
 def doublings_for_modules(network: Network) -> int:
     """Return how often the usual sizes must be doubled before a modular network's equation of state is smooth."""
-    module_count, gap = network.modules
+    module_count, gap = network.communities_and_gap
     if not gap:
         return 0
     return max(round(math.log2(module_count / 2 * (WIDE_GAP / gap) ** 2)), 0)
 
 
-def assumed_class(system: System, beta: float, size: int, declared_name: str = AUTOMATIC) -> Universality:
+def assumed_class(system: System, beta: float, size: int, declared_name: str = AUTOMATIC) -> UniversalityClass:
     """Return the class to assume for a system at one β. A class that the user declared overrides the automatic one."""
     assumed = _automatic_class(system, beta, size)
     if declared_name != AUTOMATIC:
@@ -144,22 +146,22 @@ def assumed_class(system: System, beta: float, size: int, declared_name: str = A
     return replace(assumed, sinking_share=ANTIAGING_SINKING_SHARE if has_antiaging else 0)
 
 
-def _declared_class(declared: Universality, automatic: Universality) -> Universality:
+def _declared_class(declared: UniversalityClass, automatic: UniversalityClass) -> UniversalityClass:
     """Return the declared class. If the system is known to be of that class, all that is known of it is kept."""
     if declared is UNKNOWN:
         return UNKNOWN
     if declared.name == automatic.name:
-        return replace(automatic, declared=True)
-    return replace(declared, vouched=False, declared=True)
+        return replace(automatic, can_be_dropped=True)
+    return replace(declared, is_known_to_order=False, can_be_dropped=True)
 
 
-def _automatic_class(system: System, beta: float, size: int) -> Universality:
+def _automatic_class(system: System, beta: float, size: int) -> UniversalityClass:
     """Return the class that follows from the system. It is unknown if memory has no end, or if m oscillates."""
     if _has_endless_memory(system, beta) or _oscillates(system, beta, size):
         return UNKNOWN
     if system.network.complete and not system.established:
         expected = MEAN_FIELD
-    elif not system.society.plain:
+    elif not system.society.is_empty:
         expected = _class_with_quenched_disorder(system)
     else:
         expected = _class_of_network(system.network)
@@ -167,12 +169,12 @@ def _automatic_class(system: System, beta: float, size: int) -> Universality:
         return expected
     # A system whose transition is not known to be continuous takes the class of its network, but has to show that it
     # orders. On a lattice, that class is tested too.
-    return replace(expected, vouched=False, declared=not expected.mean_field)
+    return replace(expected, is_known_to_order=False, can_be_dropped=not expected.is_mean_field)
 
 
 def _has_endless_memory(system: System, beta: float) -> bool:
     """Return whether old agents stop flipping altogether."""
-    return system.rule.ages_whole and _tends_to_zero(system.activation, beta)
+    return system.rule.has_full_aging and _tends_to_zero(system.activation, beta)
 
 
 def _tends_to_zero(activation: Activation, beta: float) -> bool:
@@ -185,28 +187,28 @@ def _tends_to_zero(activation: Activation, beta: float) -> bool:
 
 def _oscillates(system: System, beta: float, size: int) -> bool:
     """Return whether mean-field theory predicts that m oscillates."""
-    return unless_it_fails(lambda: system.theory(size, beta).hmf_oscillation(), 0.0) > 0
+    return unless_it_fails(lambda: system.theory(size, beta).hmf_oscillation_onset(), 0.0) > 0
 
 
-def _class_of_network(network: Network) -> Universality:
+def _class_of_network(network: Network) -> UniversalityClass:
     """Return the class of identical agents on a network."""
-    if network.mixing:
+    if network.is_small_world:
         # Near percolation, graphs must be large to have loops, and it is not known that there is any order.
-        is_far_from_percolation = network.smallest < 2 * MEAN_FIELD.reference_size
+        is_far_from_percolation = network.min_representative_size < 2 * MEAN_FIELD.reference_size
         mean_field = MEAN_FIELD if network.regular else RANDOM_MEAN_FIELD
-        return replace(mean_field, vouched=is_far_from_percolation)
-    if network.local and network.dimension == 2:
+        return replace(mean_field, is_known_to_order=is_far_from_percolation)
+    if network.is_local and network.dimension == 2:
         box = network.lattice.box if network.lattice else ""
         return ISING_2D_BY_BOX.get(box, DECLARABLE_CLASSES["ising-2d"])
-    if network.local and network.dimension == 3:
+    if network.is_local and network.dimension == 3:
         return ISING_3D
     return UNKNOWN
 
 
-def _class_with_quenched_disorder(system: System) -> Universality:
+def _class_with_quenched_disorder(system: System) -> UniversalityClass:
     """Return the class of a system whose agents' traits, or whose negative links, are placed at random.
 
     Such disorder can change the class of a lattice. Agents that favour an opinion are a random field, which can change
     the class of any network.
     """
-    return RANDOM_MEAN_FIELD if system.network.mixing and not system.society.sided else UNKNOWN
+    return RANDOM_MEAN_FIELD if system.network.is_small_world and not system.society.has_biased_agents else UNKNOWN

@@ -12,7 +12,7 @@ from gpu_nmmv.engine.chances import Chances, TableLayout, fill_tables, has_short
 from gpu_nmmv.model import balance, stream
 from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.model.rule import Rule
-from gpu_nmmv.networks.graph import Graph
+from gpu_nmmv.networks.graphs.graph import Graph
 
 GROUP = 64
 """The most replicas in a group."""
@@ -79,8 +79,8 @@ class Group:
     @property
     def weights(self) -> np.ndarray:
         """Of each site, in a look at the balance. Zealots have no part in the order."""
-        weights, agents = balance.weights(self.graph.audience), self.graph.agents
-        return weights * (agents.zealots == 0) if agents else weights
+        weights, agents = balance.site_weights(self.graph.out_strengths), self.graph.agents
+        return weights * (agents.zealot_spins == 0) if agents else weights
 
 
 @dataclass(frozen=True)
@@ -276,7 +276,7 @@ def blank_state(batch: Batch, ordered: bool, trace: bool) -> State:
         sums=np.zeros((replicas, batch.clock.bins, 3)),
         oldest=np.zeros(replicas, np.uint16),
         trace=np.zeros((replicas, batch.clock.end if trace else 0), np.int32),
-        balance=np.zeros((replicas, batch.clock.segments * balance.SUMS)),
+        balance=np.zeros((replicas, batch.clock.segments * balance.MOMENT_COUNT)),
         pending_start="ordered" if ordered else "random",
     )
 
@@ -301,4 +301,7 @@ def pin_zealots(batch: Batch, state: State) -> None:
     """Give them their own spins, whatever the start."""
     for group, (spins, _) in zip(batch.groups, state.views(batch)):
         if agents := group.graph.agents:
-            spins[agents.zealots > 0], spins[agents.zealots < 0] = pack(np.ones((1, group.count), np.uint8)), 0
+            spins[agents.zealot_spins > 0], spins[agents.zealot_spins < 0] = (
+                pack(np.ones((1, group.count), np.uint8)),
+                0,
+            )

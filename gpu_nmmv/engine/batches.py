@@ -9,9 +9,9 @@ import numpy as np
 from gpu_nmmv.engine.base import Batch, Clock, Group
 from gpu_nmmv.model import balance
 from gpu_nmmv.model.activation import Activation
-from gpu_nmmv.model.integers import ONE, activation_table
+from gpu_nmmv.model.fixed_point import ONE, activation_table
 from gpu_nmmv.model.rule import MAJORITY, Rule
-from gpu_nmmv.networks.graph import Graph
+from gpu_nmmv.networks.graphs.graph import Graph
 
 POINTS_AT_ONCE = 512
 """The tables of residence times are computed for this many points together. That takes up to about 80 MB."""
@@ -59,21 +59,21 @@ def make_batch(
     if not clock.look_sweeps:
         return batch
     if batch.shortcut:
-        levers, units = zip(*map(balance.lever_table, tables))
+        levers, units = zip(*map(balance.drift_weight_table, tables))
         return replace(batch, levers=np.concatenate(levers), lever_unit=np.array(units)[which])
     return _with_stays(batch, typical_degree)
 
 
 def _with_stays(batch: Batch, typical_degree: int) -> Batch:
     firsts = np.unique(batch.points, return_index=True)[1]
-    ages = np.arange(min(batch.table_last.max() + 1, balance.STAY_AGES))
-    in_disorder = cache(partial(batch.rule.in_disorder, typical_degree))
+    ages = np.arange(min(batch.table_last.max() + 1, balance.MAX_RESIDENCE_AGES))
+    in_disorder = cache(partial(batch.rule.probabilities_in_disorder, typical_degree))
     stays = np.empty((len(firsts), len(ages)), np.uint32)
     for first in range(0, len(firsts), POINTS_AT_ONCE):
         some = firsts[first : first + POINTS_AT_ONCE]
         nu = batch.nu[batch.table_start[some, None] + np.minimum(ages, batch.table_last[some, None])] / ONE
         idle, active = np.hsplit(np.array([in_disorder(noise) for noise in batch.noise[some].tolist()]), 2)
-        stays[first : first + POINTS_AT_ONCE] = balance.stay_tables(idle + nu * (active - idle))
-    room = batch.rule.axis.ceiling(batch.noise) - batch.noise
-    unit = 2.0**-balance.PULL_BITS / np.where(room > 0, room, 1)
+        stays[first : first + POINTS_AT_ONCE] = balance.residence_time_tables(idle + nu * (active - idle))
+    room = batch.rule.axis.effective_upper_end(batch.noise) - batch.noise
+    unit = 2.0**-balance.DRIFT_BITS / np.where(room > 0, room, 1)
     return replace(batch, stays=stays, lever_unit=unit)

@@ -13,9 +13,9 @@ import numpy as np
 from gpu_nmmv.engine.arrays import HOST, Arrays
 from gpu_nmmv.engine.kinds import Kinds, find_kinds, nested, one_kind
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.model.integers import quantize
+from gpu_nmmv.model.fixed_point import quantize
 from gpu_nmmv.model.rule import Rule
-from gpu_nmmv.networks.graph import Graph
+from gpu_nmmv.networks.graphs.graph import Graph
 
 MOST_ENTRIES = 2**31 - 1
 
@@ -91,7 +91,7 @@ def lay_out_tables(rule: Rule, graphs: Iterable[Graph]) -> TableLayout:
     kinds = one_kind(graphs, degree=2) if by_sign else find_kinds(rule, graphs)
     degrees = kinds.degrees
     tabulated, rows = kinds, np.cumsum(degrees + 1) - degrees - 1
-    if overlapping := not by_sign and any(graph.shares_rows for graph in graphs):
+    if overlapping := not by_sign and any(graph.shares_table_rows for graph in graphs):
         tabulated, rows = nested(kinds, rule)
     return TableLayout(rule, kinds, tabulated, rows.astype(np.uint32), by_sign, overlapping)
 

@@ -12,8 +12,8 @@ from gpu_nmmv.engine.arrays import HOST, Arrays
 from gpu_nmmv.engine.base import Appetite, Batch, Group, State, make_start, pack, unpack
 from gpu_nmmv.model import balance, stream
 from gpu_nmmv.model.activation import AGE_CAP
-from gpu_nmmv.model.integers import ONE
-from gpu_nmmv.networks.graph import Graph
+from gpu_nmmv.model.fixed_point import ONE
+from gpu_nmmv.networks.graphs.graph import Graph
 
 _DRAWN_AT_ONCE = 256
 
@@ -46,7 +46,7 @@ class NumpySession:
             ages = np.hstack([ages for _, ages in views])
             for sweep in range(first, first + count):
                 self._sweep(whole, sweep, spins, ages)
-                self._measure(whole.replicas, sweep, spins[whole.graph.free].sum(axis=0))
+                self._measure(whole.replicas, sweep, spins[whole.graph.non_zealots].sum(axis=0))
                 self._look(whole, sweep, spins, ages)
             cuts = np.cumsum([group.count for group in groups[:-1]], dtype=int)
             for view, new_spins, new_ages in zip(views, np.hsplit(spins, cuts), np.hsplit(ages, cuts)):
@@ -62,13 +62,13 @@ class NumpySession:
         batch, graph, replicas = self.batch, group.graph, group.replicas
         ids, oldest, total = batch.ids[replicas], self.state.oldest[replicas], spins.sum(axis=0)
         all_sites = stream.sites(group.key, sweep, graph.nodes)
-        draw_coarse = stream.coarse_pairwise if batch.pairwise else stream.coarse
+        draw_coarse = stream.pairwise_coarse_bits if batch.pairwise else stream.coarse_bits
 
         def flips(steps: slice, field: np.ndarray) -> np.ndarray:
             threshold = thresholds(batch, replicas, batch.chances.kinds[graph][sites], spin, age, field)
             draw = coarse[steps].astype(np.int64) << stream.FINE_BITS
             for step in np.flatnonzero((coarse[steps] == threshold >> stream.FINE_BITS).any(axis=1)):
-                draw[step] += stream.fine(group.key, sweep, first + steps.start + step, ids)
+                draw[step] += stream.fine_bits(group.key, sweep, first + steps.start + step, ids)
             return np.asarray(draw < threshold)
 
         for first in range(0, graph.nodes, _DRAWN_AT_ONCE):
@@ -101,9 +101,9 @@ class NumpySession:
         measured = sweep - clock.burn_in
         if clock.look_sweeps and measured >= 0 and not (measured + 1) % clock.look_sweeps:
             weights, pulls = group.weights.astype(np.int64), self.pulls(group, spins, ages)
-            first = measured // clock.segment_sweeps * balance.SUMS
-            sums = self.state.balance[group.replicas, first : first + balance.SUMS]
-            sums += balance.terms(weights @ spins, weights @ pulls)
+            first = measured // clock.segment_sweeps * balance.MOMENT_COUNT
+            sums = self.state.balance[group.replicas, first : first + balance.MOMENT_COUNT]
+            sums += balance.moment_terms(weights @ spins, weights @ pulls)
 
     def pulls(self, group: Group, spins: np.ndarray, ages: np.ndarray) -> np.ndarray:
         """Each agent's part in the pull of `model.balance`."""
@@ -114,7 +114,7 @@ class NumpySession:
         table, later = batch.stays.astype(np.int64), ages.astype(np.int64) + np.arange(2)[:, None, None]
         stays = table[batch.points[replicas], np.minimum(later, table.shape[1] - 1)]
         chances = thresholds(batch, replicas, batch.chances.kinds[group.graph], spins, ages, field)
-        return np.asarray(spins * balance.pull_of(chances, *stays))
+        return np.asarray(spins * balance.drift_of_up_spin(chances, *stays))
 
 
 def thresholds(
@@ -130,7 +130,9 @@ def thresholds(
 def _field(graph: Graph, site: int, spins: np.ndarray) -> np.ndarray:
     """The weighted sum of the spins that a site hears."""
     heard = spins.take(graph.row(site), 0)
-    return np.asarray(np.add.reduce(heard, 0, np.int32) if graph.plain else graph.row_weights(site) @ heard)
+    return np.asarray(
+        np.add.reduce(heard, 0, np.int32) if graph.is_unweighted_undirected else graph.row_weights(site) @ heard
+    )
 
 
 def _in_turn(flips: Callable[[np.ndarray], np.ndarray], spins: np.ndarray, total: np.ndarray) -> np.ndarray:

@@ -77,7 +77,7 @@ class _Partly:
                 getattr(state, name)[self._rows] = getattr(self._copy, name)
         for group, (bits, ages) in self._resting if self._sweep > self._stored else ():
             replicas, attempts = group.replicas, self._attempts[group.key][:, None]
-            totals = _spins(bits, group)[group.graph.free].sum(axis=0)
+            totals = _spins(bits, group)[group.graph.non_zealots].sum(axis=0)
             met = np.minimum((ages + attempts - 1) * (attempts > 0), AGE_CAP).max(axis=0)
             state.oldest[replicas], ages[:] = (
                 np.maximum(state.oldest[replicas], met),

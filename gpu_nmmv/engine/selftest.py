@@ -12,8 +12,8 @@ from gpu_nmmv.model import stream
 from gpu_nmmv.model.activation import AGE_CAP, Activation
 from gpu_nmmv.model.agents import Placement, Traits
 from gpu_nmmv.model.rule import make_rule
-from gpu_nmmv.networks.graph import CompleteGraph, Graph, from_edges
-from gpu_nmmv.networks.links import from_links
+from gpu_nmmv.networks.graphs.graph import CompleteGraph, Graph, from_edges
+from gpu_nmmv.networks.graphs.weighted import from_links
 
 KINDS = {
     "majority": make_rule(),
@@ -39,7 +39,7 @@ AGING_TRAITS = Traits(6, _COLUMNS | {"activity": np.array([1, 1, 1, 1, 1, 0.6])}
 def kinds_of(batch: Batch) -> list[str]:
     """The ways that it may take."""
     kind = "complete" if batch.complete else "majority" if batch.shortcut else "tabled"
-    if all(group.graph.plain and not group.graph.agents for group in batch.groups):
+    if all(group.graph.is_unweighted_undirected and not group.graph.agents for group in batch.groups):
         return [kind]
     return [each for each in KINDS if each.startswith(kind)]
 
@@ -52,7 +52,7 @@ def awkward_graph(nodes: int, number: int = 0) -> Graph:
 
 
 def trial_graph(nodes: int, number: int, kind: str, traits: Traits | None = None) -> Graph:
-    graph = CompleteGraph.of(nodes) if kind.startswith("complete") else awkward_graph(nodes, number)
+    graph = CompleteGraph.of_size(nodes) if kind.startswith("complete") else awkward_graph(nodes, number)
     if "," in kind and not graph.complete:
         links = np.vstack([graph.edge_list()[::2], graph.edge_list()[::3, ::-1], graph.edge_list()[1::2, ::-1]])
         links = np.unique(links, axis=0)
@@ -78,8 +78,8 @@ def trial_batch(
     """Groups of these sizes, `apart` or on one realization. The values of β need every way of finding nu."""
     numbers, replicas = [place * apart for place in range(len(counts))], sum(counts)
     graphs = {each: trial_graph(nodes, each, kind, traits) for each in {*numbers}}
-    members = [(graphs[number], stream.address("trial", number), count) for number, count in zip(numbers, counts)]
-    ids = np.array([stream.address("trial replica", replica) for replica in range(replicas)], np.uint64)
+    members = [(graphs[number], stream.identity_hash("trial", number), count) for number, count in zip(numbers, counts)]
+    ids = np.array([stream.identity_hash("trial replica", replica) for replica in range(replicas)], np.uint64)
     beta = np.array([0.7, 0.2, 0.03, 0.1])[4 * np.arange(replicas) // replicas]
     noise = np.resize([0.2, 0, 0.5, 1, 0.35], replicas)
     clock = Clock(burn_in=1, sweeps=3, bin_sweeps=2, look_sweeps=1, segment_bins=1)

@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.errors import InputError, choice, integer, number
-from gpu_nmmv.model.own import tabulate
+from gpu_nmmv.errors import InputError, checked_choice, checked_integer, checked_number
+from gpu_nmmv.model.custom_activation import tabulate_activation
 from gpu_nmmv.model.values import parse_values
 from gpu_nmmv.settings import Values
 
@@ -71,7 +71,7 @@ class Activation:
     tables: dict[float, np.ndarray] = field(default_factory=dict, compare=False, repr=False)
 
     @property
-    def constant(self) -> bool:
+    def is_constant(self) -> bool:
         """Return whether nu is known to be the same at all ages. A user's function never counts as constant."""
         return self.name != CUSTOM and self.nu0 == self.nu_inf
 
@@ -111,32 +111,32 @@ def make_activation(
     age_offset: int = 1,
 ) -> tuple[Activation, tuple[float, ...]]:
     """Check a user's settings for aging, and return the activation together with the values of β."""
-    age_offset = integer("age_offset", age_offset, 0, 1)
+    age_offset = checked_integer("age_offset", age_offset, 0, 1)
     betas = (0.0,) if beta is None else parse_values("beta", beta)
     if callable(activation):
-        if any(setting is not None for setting in (regime, nu0, nu_inf)) or number("a_star", a_star):
+        if any(setting is not None for setting in (regime, nu0, nu_inf)) or checked_number("a_star", a_star):
             raise InputError(
                 "regime, nu0, nu_inf and a_star have no meaning beside a custom activation: leave them out"
             )
-        tables = tabulate(activation, betas, beta is not None, AGE_CAP + 2)
+        tables = tabulate_activation(activation, betas, beta is not None, AGE_CAP + 2)
         return Activation(CUSTOM, age_offset=age_offset, tables=tables), betas
 
-    name = choice("activation", activation, SHAPES)
+    name = checked_choice("activation", activation, SHAPES)
     nu0, nu_inf = _checked_limits(regime, nu0, nu_inf)
-    a_star = number("a_star", a_star, 0)
+    a_star = checked_number("a_star", a_star, 0)
     if a_star and name != "logistic":
         raise InputError(f"a_star belongs to the logistic activation, not the {name} one")
     built_in = Activation(name, nu0, nu_inf, a_star, age_offset)
-    if beta is None and not built_in.constant:
+    if beta is None and not built_in.is_constant:
         raise InputError("beta is missing: only the standard model (--regime standard) needs none")
     return built_in, betas
 
 
 def _checked_limits(regime: str | None, nu0: float | None, nu_inf: float | None) -> tuple[float, float]:
     """Return nu0 and nu_inf, with the regime's default for one that is not given."""
-    default_nu0, default_nu_inf = REGIMES[choice("regime", "aging" if regime is None else regime, REGIMES)]
-    nu0 = number("nu0", default_nu0 if nu0 is None else nu0, 0, 1)
-    nu_inf = number("nu_inf", default_nu_inf if nu_inf is None else nu_inf, 0, 1)
+    default_nu0, default_nu_inf = REGIMES[checked_choice("regime", "aging" if regime is None else regime, REGIMES)]
+    nu0 = checked_number("nu0", default_nu0 if nu0 is None else nu0, 0, 1)
+    nu_inf = checked_number("nu_inf", default_nu_inf if nu_inf is None else nu_inf, 0, 1)
     if nu0 == nu_inf == 0:
         raise InputError("nu0 and nu_inf are both 0, so no agent would ever act")
     if regime is not None and np.sign(nu0 - nu_inf) != np.sign(default_nu0 - default_nu_inf):

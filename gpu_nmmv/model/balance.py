@@ -38,36 +38,36 @@ from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.model.integers import ONE, settles_at
+from gpu_nmmv.model.fixed_point import ONE, settles_at
 
-HEAVIEST = 2**14
+MAX_SITE_WEIGHT = 2**14
 """The limit on a site's weight c, which is held in 16 bits."""
 
-LEVER_BITS = 15
+DRIFT_WEIGHT_BITS = 15
 """The number of significant bits of the largest drift weight in a table."""
 
-STAY_BITS = 10
+RESIDENCE_BITS = 10
 """The number of binary places after the point in a tabulated residence time."""
 
-PULL_BITS = 18
+DRIFT_BITS = 18
 """The number of binary places after the point in one agent's term of ε R, under a general rule."""
 
-STAY_AGES = 2**12
+MAX_RESIDENCE_AGES = 2**12
 """The most ages that a table of residence times has. Older agents use its last entry."""
 
-POWERS = 7
+MIXED_MOMENTS = 7
 """The number of mixed moments that are measured: R M, R M³, R M⁵ and so on."""
 
-SUMS = 2 + POWERS
+MOMENT_COUNT = 2 + MIXED_MOMENTS
 """The number of sums that measurements accumulate: M², M⁴, and then the mixed moments."""
 
 
-def weights(degrees: np.ndarray) -> np.ndarray:
+def site_weights(degrees: np.ndarray) -> np.ndarray:
     """Return each site's weight c from its out-strength, which is its degree on an unweighted, undirected graph."""
-    return np.minimum(degrees, HEAVIEST).astype(np.uint16)
+    return np.minimum(degrees, MAX_SITE_WEIGHT).astype(np.uint16)
 
 
-def lever_table(nu: np.ndarray) -> tuple[np.ndarray, float]:
+def drift_weight_table(nu: np.ndarray) -> tuple[np.ndarray, float]:
     """Return the drift weights nu_a T(a + 1) by age as integers, and the value that 1 stands for in them.
 
     `nu` is a quantized activation table. Where nu has become constant, the drift weight is exactly 2. The unit is a
@@ -80,17 +80,17 @@ def lever_table(nu: np.ndarray) -> tuple[np.ndarray, float]:
         from_oldest.append(activation * residence_time)
         residence_time = 1 + (1 - activation / 2) * residence_time
     # The small factor keeps the largest weight from being rounded up to a number with one more bit.
-    _, exponent = math.frexp(max(from_oldest) * (1 + 2.0**-LEVER_BITS))
-    unit = 2.0 ** (exponent - LEVER_BITS)
+    _, exponent = math.frexp(max(from_oldest) * (1 + 2.0**-DRIFT_WEIGHT_BITS))
+    unit = 2.0 ** (exponent - DRIFT_WEIGHT_BITS)
     return np.rint(np.array(from_oldest[::-1]) / unit).astype(np.uint16), unit
 
 
-def stay_tables(flip_probabilities: np.ndarray) -> np.ndarray:
+def residence_time_tables(flip_probabilities: np.ndarray) -> np.ndarray:
     """Return the mean residence times T(a) as integers, from the flip probabilities in the disordered state.
 
     The argument and the result have a row for each table and a column for each age.
     """
-    longest_time = 2.0 ** (31 - STAY_BITS)
+    longest_time = 2.0 ** (31 - RESIDENCE_BITS)
     constant_from = np.array([settles_at(row) for row in flip_probabilities])
     final_times = 1 / np.maximum(flip_probabilities[:, -1], 1 / longest_time)
     from_oldest = [final_times]
@@ -98,38 +98,38 @@ def stay_tables(flip_probabilities: np.ndarray) -> np.ndarray:
         times = np.minimum(1 + (1 - flip_probabilities[:, age]) * from_oldest[-1], longest_time)
         # Where a row is constant it keeps its final time, so that its rounding does not depend on the other rows.
         from_oldest.append(np.where(age < constant_from, times, final_times))
-    return np.rint(np.column_stack(from_oldest[::-1]) * 2**STAY_BITS).astype(np.uint32)
+    return np.rint(np.column_stack(from_oldest[::-1]) * 2**RESIDENCE_BITS).astype(np.uint32)
 
 
-def pull_of(flip_threshold: Any, time_now: Any, time_next: Any) -> Any:
+def drift_of_up_spin(flip_threshold: Any, time_now: Any, time_next: Any) -> Any:
     """Return an up spin's term of ε R, which is 1 - T(a) + (1 - w) T(a + 1), in fixed point.
 
     `flip_threshold` is the flip probability w as an integer out of 2⁶². `time_now` and `time_next` are the tabulated
     T(a) and T(a + 1). The CPU kernels compile this function too.
     """
-    without_flip = (2**STAY_BITS - time_now + time_next) << (PULL_BITS - STAY_BITS)
-    lost_by_flip = ((flip_threshold >> 31) * time_next) >> (31 + STAY_BITS - PULL_BITS)
+    without_flip = (2**RESIDENCE_BITS - time_now + time_next) << (DRIFT_BITS - RESIDENCE_BITS)
+    lost_by_flip = ((flip_threshold >> 31) * time_next) >> (31 + RESIDENCE_BITS - DRIFT_BITS)
     return without_flip - lost_by_flip
 
 
-def terms(magnetization: np.ndarray, drift: np.ndarray) -> np.ndarray:
+def moment_terms(magnetization: np.ndarray, drift: np.ndarray) -> np.ndarray:
     """Return what one measurement of M and R adds to the sums, along a new last axis: M², M⁴, R M, R M³ and so on.
 
     Each power is the one before it times M², so that it is rounded exactly as in the kernels.
     """
     magnetization = magnetization.astype(float)
     square = magnetization * magnetization
-    mixed_moments = np.cumprod([drift.astype(float) * magnetization, *[square] * (POWERS - 1)], axis=0)
+    mixed_moments = np.cumprod([drift.astype(float) * magnetization, *[square] * (MIXED_MOMENTS - 1)], axis=0)
     return np.stack([square, square * square, *mixed_moments], axis=-1)
 
 
-def means(sums: np.ndarray, measurements: int, weights: np.ndarray, drift_unit: np.ndarray) -> np.ndarray:
+def mean_moments(sums: np.ndarray, measurements: int, weights: np.ndarray, drift_unit: np.ndarray) -> np.ndarray:
     """Return the time averages of sums that have the axes (replica, segment of time, moment).
 
     The sites' `weights` are scaled to add up to 1, so that M becomes the degree-weighted magnetization. `drift_unit`
     is, for each replica, the value that 1 stands for in its integer drift.
     """
     total_weight = np.array(float(max(weights.sum(), 1)))
-    averages = sums / (max(measurements, 1) * terms(total_weight, total_weight))
-    averages[..., -POWERS:] *= drift_unit[:, None, None]
+    averages = sums / (max(measurements, 1) * moment_terms(total_weight, total_weight))
+    averages[..., -MIXED_MOMENTS:] *= drift_unit[:, None, None]
     return np.asarray(averages)

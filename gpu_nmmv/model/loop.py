@@ -11,8 +11,8 @@ import numpy as np
 
 from gpu_nmmv.model import stream
 from gpu_nmmv.model.activation import AGE_CAP, Activation
-from gpu_nmmv.model.agents import ORDINARY, Placement
-from gpu_nmmv.model.integers import ONE, quantize
+from gpu_nmmv.model.agents import ORDINARY_AGENTS, Placement
+from gpu_nmmv.model.fixed_point import ONE, quantize
 from gpu_nmmv.model.rule import DOWN, UP, Rule
 
 
@@ -58,10 +58,10 @@ class Replica:
         opposed = sum(
             abs(weight) for neighbour, weight in zip(neighbours, weights) if weight * self.spins[neighbour] * spin < 0
         )
-        traits = self.agents.traits if self.agents else ORDINARY
+        traits = self.agents.traits if self.agents else ORDINARY_AGENTS
         agent_class = self.agents.classes[site] if self.agents else 0
         # The table has the axes (idle or active, spin, number of opposed neighbours).
-        table = quantize(traits.ends(self.rule, [agent_class], [degree], self.noise))
+        table = quantize(traits.flip_probabilities(self.rule, [agent_class], [degree], self.noise))
         if_idle, if_active = table[:, UP if spin > 0 else DOWN, opposed].tolist()
         nu = int(quantize(self.activation.at_age(np.array(self.ages[site]), self.beta)))  # nu(age + age_offset)
         return int(nu * if_active + (ONE - nu) * if_idle)

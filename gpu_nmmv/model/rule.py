@@ -19,19 +19,25 @@ from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.errors import InputError, choice
+from gpu_nmmv.errors import InputError, checked_choice
 from gpu_nmmv.model.activation import CUSTOM
-from gpu_nmmv.model.axis import Axis
-from gpu_nmmv.model.integers import ONE
-from gpu_nmmv.model.own_rule import POWERS_OF_TWO, ROUNDING_ERROR, NeedsFunction, OwnRule, equal_within_rounding
-from gpu_nmmv.model.rules import RULES, TEMPERATURE, Noise
+from gpu_nmmv.model.custom_rule import (
+    POWERS_OF_TWO,
+    ROUNDING_ERROR,
+    CustomRule,
+    RuleFunctionMissing,
+    equal_within_rounding,
+)
+from gpu_nmmv.model.fixed_point import ONE
+from gpu_nmmv.model.noise_axis import NoiseAxis
+from gpu_nmmv.model.rules import RULES, TEMPERATURE, NoiseKind
 from gpu_nmmv.model.values import round_to_12_digits
 
 AGING_ON = "aging_on"
 """The name of the setting that says which part of the flip probability ages. Its two values follow."""
 
-ALL = "all"
-SOCIAL = "social"
+FULL_AGING = "all"
+SOCIAL_AGING = "social"
 
 IDLE, ACTIVE = 0, 1
 """The indices along the first axis of a table of flip probabilities, for nu = 0 and nu = 1."""
@@ -42,7 +48,7 @@ DOWN, UP = 0, 1
 RULE_PARAMETERS = tuple(dict.fromkeys(name for built_in in RULES.values() for name in built_in.checks))
 """The names of the parameters of all built-in rules."""
 
-SOME_NOISE = (0.11, 0.29)
+SAMPLE_NOISE = (0.11, 0.29)
 """Two arbitrary values of the noise, at which a rule is tested for properties such as symmetry."""
 
 
@@ -64,21 +70,21 @@ class Rule:
 
     name: str = "majority"
     parameters: tuple[tuple[str, Any], ...] = ()
-    aging_on: str = ALL
-    own: OwnRule | None = field(default=None, repr=False)
+    aging_on: str = FULL_AGING
+    custom: CustomRule | None = field(default=None, repr=False)
 
     @property
-    def ages_whole(self) -> bool:
+    def has_full_aging(self) -> bool:
         """Return whether the whole flip probability ages. Otherwise its free part acts at any age."""
-        return self.aging_on == ALL
+        return self.aging_on == FULL_AGING
 
     @property
     def is_majority_vote(self) -> bool:
         """Return whether this is the majority rule with full aging, which has closed forms and faster kernels."""
-        return self.name == MAJORITY.name and self.ages_whole
+        return self.name == MAJORITY.name and self.has_full_aging
 
     @property
-    def established(self) -> bool:
+    def is_known_to_be_continuous(self) -> bool:
         """Return whether the transition has been studied on so many networks that a search may take it as known.
 
         Such a transition is continuous and in the network's Ising class, and mean field misses it by a known share.
@@ -86,14 +92,14 @@ class Rule:
         return self.is_majority_vote
 
     @property
-    def noise(self) -> Noise:
+    def noise(self) -> NoiseKind:
         """Return what the rule's noise stands for."""
-        return self.own.noise if self.own else RULES[self.name].noise
+        return self.custom.noise if self.custom else RULES[self.name].noise
 
     @property
-    def axis(self) -> Axis:
+    def axis(self) -> NoiseAxis:
         """Return the range of the rule's noise."""
-        return Axis(self.noise.top)
+        return NoiseAxis(self.noise.upper_end)
 
     def parameter(self, key: str) -> Any:
         """Return the value of a built-in rule's parameter, also if it is at its default."""
@@ -104,23 +110,23 @@ class Rule:
     @property
     def label(self) -> str:
         """Return the specification, such as "q-voter:q=3". For a user's rule it is "custom" and its fingerprint."""
-        if self.own:
-            return f"{CUSTOM} {self.own.mark}"
+        if self.custom:
+            return f"{CUSTOM} {self.custom.fingerprint}"
         assignments = [
             f"{key}={value}" if isinstance(value, str) else f"{key}={value:.12g}" for key, value in self.parameters
         ]
         return f"{self.name}:{','.join(assignments)}" if assignments else self.name
 
     def __str__(self) -> str:
-        return ("your rule" if self.own else f"the rule {self.label}") + self.how_it_ages
+        return ("your rule" if self.custom else f"the rule {self.label}") + self.aging_suffix
 
     @property
-    def how_it_ages(self) -> str:
+    def aging_suffix(self) -> str:
         """Return the words about aging that follow the rule's name in a message."""
-        return "" if self.ages_whole else " with social aging"
+        return "" if self.has_full_aging else " with social aging"
 
     @property
-    def asymmetry(self) -> str:
+    def asymmetry_note(self) -> str:
         """Return the explanation of why there is no transition, for a rule that favours one spin."""
         return f"{self} has no up-down symmetry for order to break"
 
@@ -128,12 +134,12 @@ class Rule:
         """Return the keyword arguments that describe this rule."""
         return {"rule": self.label, AGING_ON: self.aging_on}
 
-    def stored(self) -> dict[str, str]:
+    def stored_settings(self) -> dict[str, str]:
         """Return the settings that a run stores. A run of the majority-vote model stores none."""
         return {} if self.is_majority_vote else self.settings()
 
     @classmethod
-    def from_settings(cls, settings: dict[str, Any], read_custom_rule: Callable[[str], OwnRule]) -> "Rule":
+    def from_settings(cls, settings: dict[str, Any], read_custom_rule: Callable[[str], CustomRule]) -> "Rule":
         """Rebuild a rule from stored settings. `read_custom_rule` returns a user's rule, given its fingerprint."""
         settings = MAJORITY.settings() | settings
         specification, _, fingerprint = settings["rule"].partition(" ")
@@ -143,7 +149,7 @@ class Rule:
 
     # The flip probabilities.
 
-    def ends(
+    def flip_probabilities(
         self, degrees: Iterable[int], noise: Any, unit: Any = 1.0, parameters: dict[str, Any] | None = None
     ) -> np.ndarray:
         """Return the table of flip probabilities, with the axes (IDLE or ACTIVE, DOWN or UP, entry).
@@ -155,14 +161,14 @@ class Rule:
         The noise, the unit and each of the parameters can be one value, or an array with a value for each degree.
         """
         degree_array = np.fromiter(degrees, np.int64)
-        if self.own:
+        if self.custom:
             noise_by_degree = np.broadcast_to(noise, len(degree_array)).tolist()
-            rows = list(map(self.own.row, degree_array.tolist(), noise_by_degree))
+            rows = list(map(self.custom.row, degree_array.tolist(), noise_by_degree))
             free, social = np.concatenate(rows, axis=-1)
         else:
             free, social = self._built_in_parts(degree_array, noise, unit, parameters or {})
         table = np.empty((2, 2, (degree_array + 1).sum()))
-        table[IDLE] = 0 if self.ages_whole else free
+        table[IDLE] = 0 if self.has_full_aging else free
         table[ACTIVE] = free + social
         self._check_probabilities(table, degree_array, noise)
         return np.clip(table, 0, 1, out=table)
@@ -171,7 +177,7 @@ class Rule:
         self, degrees: np.ndarray, noise: Any, unit: Any, parameters: dict[str, Any]
     ) -> tuple[Any, Any]:
         """Return the free and the social part of a built-in rule, for both spins and every entry of its table."""
-        k, n = entries(degrees)
+        k, n = rule_table_entries(degrees)
         spins = np.array([[-1], [1]])
         # The noise is rounded as the simulation rounds it, so that f and 1 - f still add up to 1 as integers.
         rounded_noise = _by_entry(np.rint(np.multiply(noise, ONE)) / ONE, degrees)
@@ -187,23 +193,23 @@ class Rule:
             return
         is_valid = np.abs(table - 0.5) <= 0.5 + ROUNDING_ERROR
         idle_or_active, down_or_up, entry = np.argwhere(~is_valid)[0]
-        k, n = entries(degrees)
+        k, n = rule_table_entries(degrees)
         noise_by_entry = np.broadcast_to(_by_entry(noise, degrees), len(k))
         raise InputError(
             f"a probability must lie in [0, 1], but {self} gives {table[idle_or_active, down_or_up, entry]:g} for spin"
             f" {2 * down_or_up - 1}, degree {k[entry]}, {n[entry]} opposed and noise {noise_by_entry[entry]:g}"
         )
 
-    def in_disorder(self, degree: int, noise: float) -> np.ndarray:
+    def probabilities_in_disorder(self, degree: int, noise: float) -> np.ndarray:
         """Return the mean flip probabilities (idle, active) among neighbours that are up or down at random."""
         n = np.arange(degree)
         log_binomials = np.r_[0, np.cumsum(np.log((degree - n) / (n + 1)))]
-        mean_over_spins = self.ends([degree], noise).mean(axis=1)
+        mean_over_spins = self.flip_probabilities([degree], noise).mean(axis=1)
         return np.asarray(np.average(mean_over_spins, axis=1, weights=np.exp(log_binomials - log_binomials.max())))
 
     # Properties that are read off the tables, so that they are known for a user's rule too.
 
-    def scale(self, degree: int) -> float:
+    def noise_scale(self, degree: int) -> float:
         """Return the noise at which the neighbours have lost half of their influence, or infinity if they never do.
 
         This sets the scale of a noise that has no upper end, such as a temperature.
@@ -212,30 +218,30 @@ class Rule:
 
     def _sample_tables(self, degrees: Iterable[int]) -> np.ndarray:
         """Return the tables at each SAMPLE_NOISE, along a new first axis."""
-        return np.array([self.ends(degrees, noise) for noise in SOME_NOISE])
+        return np.array([self.flip_probabilities(degrees, noise) for noise in SAMPLE_NOISE])
 
-    def symmetric(self, degrees: Iterable[int]) -> bool:
+    def is_symmetric(self, degrees: Iterable[int]) -> bool:
         """Return whether the rule treats up and down spins alike at these degrees."""
         tables = self._sample_tables(degrees)
         return equal_within_rounding(tables[:, :, DOWN], tables[:, :, UP])
 
-    def one_way(self, degrees: Iterable[int]) -> bool:
+    def is_one_way(self, degrees: Iterable[int]) -> bool:
         """Return whether, without noise, agents can flip up but never down."""
-        from_down, from_up = self.ends(degrees, 0)[ACTIVE]
+        from_down, from_up = self.flip_probabilities(degrees, 0)[ACTIVE]
         return bool(from_down.any() and not from_up.any())
 
-    def straight(self, degrees: Iterable[int]) -> bool:
+    def is_linear_in_noise(self, degrees: Iterable[int]) -> bool:
         """Return whether the flip probabilities are linear in the noise, from 0 to a finite upper end."""
-        if not self.axis.bounded or (self.own and not self.own.is_linear_in_noise):
+        if not self.axis.is_bounded or (self.custom and not self.custom.is_linear_in_noise):
             return False
-        at_zero = self.ends(degrees, 0.0)
-        at_upper_end = self.ends(degrees, self.axis.top)
-        interpolated = [at_zero + noise / self.axis.top * (at_upper_end - at_zero) for noise in SOME_NOISE]
+        at_zero = self.flip_probabilities(degrees, 0.0)
+        at_upper_end = self.flip_probabilities(degrees, self.axis.upper_end)
+        interpolated = [at_zero + noise / self.axis.upper_end * (at_upper_end - at_zero) for noise in SAMPLE_NOISE]
         return np.allclose(self._sample_tables(degrees), interpolated, rtol=0, atol=1e-8)
 
-    def proportional(self, degrees: Iterable[int]) -> bool:
+    def is_linear_in_opposed(self, degrees: Iterable[int]) -> bool:
         """Return whether each further opposed neighbour adds the same flip probability, as in the voter model."""
-        k, n = entries(degrees)
+        k, n = rule_table_entries(degrees)
         second_differences = np.diff(self._sample_tables(degrees), 2)
         is_within_one_degree = (n < k - 1)[:-2]
         return equal_within_rounding(second_differences[..., is_within_one_degree], 0)
@@ -247,7 +253,7 @@ class Rule:
 
         `repeats` are the individual values that agents have for the q-voter rule's parameter `repeat`.
         """
-        if self.own and unit != 1:
+        if self.custom and unit != 1:
             raise InputError(
                 "your rule takes whole numbers for the degree and the opposed, so it needs whole weights: multiply all"
                 f" of them by {1 / unit:g}"
@@ -258,7 +264,7 @@ class Rule:
                 " draws each of them in proportion to its weight"
             )
 
-    def need_majority_vote(self, what: str) -> None:
+    def require_majority_vote(self, what: str) -> None:
         """Refuse the method that `what` names, unless this is the majority rule with full aging."""
         if not self.is_majority_vote:
             raise InputError(f"{what} is for the majority rule with aging on all of it, and not for {self}")
@@ -268,7 +274,7 @@ MAJORITY = Rule()
 """The rule of the majority-vote model, which is the default."""
 
 
-def entries(degrees: Iterable[int]) -> tuple[np.ndarray, np.ndarray]:
+def rule_table_entries(degrees: Iterable[int]) -> tuple[np.ndarray, np.ndarray]:
     """Return the degree k and the number n of opposed neighbours of every entry in a table for these degrees.
 
     For the degrees 1 and 2, that is k = [1, 1, 2, 2, 2] and n = [0, 1, 0, 1, 2].
@@ -297,8 +303,8 @@ def _noise_of_half_influence(rule: Rule, degree: int) -> float:
     influence = np.zeros(len(POWERS_OF_TWO))
     for index, noise in enumerate(POWERS_OF_TWO.tolist()):
         try:
-            influence[index] = np.ptp(rule.ends([degree], noise)[ACTIVE], axis=-1).max()
-        except NeedsFunction:
+            influence[index] = np.ptp(rule.flip_probabilities([degree], noise)[ACTIVE], axis=-1).max()
+        except RuleFunctionMissing:
             raise
         except InputError:  # a user's rule may overflow at a noise far from its scale
             influence[index] = np.nan
@@ -317,17 +323,17 @@ def make_rule(rule: Any = MAJORITY.name, aging_on: str | None = None) -> Rule:
     if callable(rule):
         return _make_custom_rule(rule, aging_on)
     name, parameters = _parse_specification(rule)
-    aging_on = choice(AGING_ON, ALL if aging_on is None else aging_on, (ALL, SOCIAL))
-    if aging_on == SOCIAL and not RULES[name].has_parts(dict(parameters)):
+    aging_on = checked_choice(AGING_ON, FULL_AGING if aging_on is None else aging_on, (FULL_AGING, SOCIAL_AGING))
+    if aging_on == SOCIAL_AGING and not RULES[name].has_parts(dict(parameters)):
         raise InputError(f"the rule {name} has no social part, so it takes only --aging-on all")
     return Rule(name, parameters, aging_on)
 
 
 def _make_custom_rule(function: Callable[..., Any], aging_on: str | None) -> Rule:
-    custom = OwnRule.from_function(function)
-    default = SOCIAL if custom.has_parts else ALL
-    aging_on = choice(AGING_ON, aging_on or default, (ALL, SOCIAL))
-    if aging_on == SOCIAL and not custom.has_parts:
+    custom = CustomRule.from_function(function)
+    default = SOCIAL_AGING if custom.has_parts else FULL_AGING
+    aging_on = checked_choice(AGING_ON, aging_on or default, (FULL_AGING, SOCIAL_AGING))
+    if aging_on == SOCIAL_AGING and not custom.has_parts:
         raise InputError("your rule returns no pair (free, social), so it takes only --aging-on all")
     return Rule(CUSTOM, (), aging_on, custom)
 
@@ -341,7 +347,7 @@ def _parse_specification(text: Any) -> tuple[str, tuple[tuple[str, Any], ...]]:
     if not isinstance(text, str):
         raise InputError(f"rule must be a name such as voter, or a function, not {text!r}")
     name, _, assignments = (part.strip() for part in text.partition(":"))
-    built_in = RULES[choice("rule", name, RULES)]
+    built_in = RULES[checked_choice("rule", name, RULES)]
     values: dict[str, Any] = {}
     for assignment in filter(str.strip, assignments.split(",")):
         key, _, value_text = (part.strip() for part in assignment.partition("="))

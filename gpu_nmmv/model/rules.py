@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.errors import choice, integer, number
+from gpu_nmmv.errors import checked_choice, checked_integer, checked_number
 
 Array = np.ndarray
 
@@ -27,13 +27,13 @@ Parts = tuple[Any, Any]
 ParameterCheck = Callable[[str, Any], Any]
 """A function that takes a parameter's name and a user's value, and returns the checked value or raises InputError."""
 
-TIE = 1e-9
+TIE_TOLERANCE = 1e-9
 """A count of neighbours this close to a threshold is a tie. A parameter such as 0.3 is not exact in binary, and its
 rounding error must not decide a tie."""
 
 
 @dataclass(frozen=True)
-class Noise:
+class NoiseKind:
     """What a rule's noise stands for.
 
     Attributes
@@ -48,17 +48,17 @@ class Noise:
 
     name: str
     symbol: str
-    top: float
-    most: float = 1
+    upper_end: float
+    max_allowed: float = 1
 
 
-ERROR = Noise("noise", "f", 0.5)
+ERROR = NoiseKind("noise", "f", 0.5)
 """The probability f that an agent does the opposite of what its neighbours suggest."""
 
-RANDOM = Noise("noise", "a", 1)
+RANDOM = NoiseKind("noise", "a", 1)
 """The probability a that an agent ignores its neighbours, and takes a spin at random."""
 
-TEMPERATURE = Noise("temperature", "T", math.inf, math.inf)
+TEMPERATURE = NoiseKind("temperature", "T", math.inf, math.inf)
 """A temperature T, in units of the coupling across a link of weight 1."""
 
 
@@ -67,7 +67,7 @@ class BuiltInRule:
     """A built-in rule's function, the kind of its noise, and the check for each of its parameters by name."""
 
     function: Callable[..., Any]
-    noise: Noise
+    noise: NoiseKind
     checks: dict[str, ParameterCheck] = field(default_factory=dict)
 
     def default_of(self, parameter: str) -> Any:
@@ -84,7 +84,7 @@ RULES: dict[str, BuiltInRule] = {}
 """The built-in rules by name. The decorator `rule` fills this table."""
 
 
-def rule(noise: Noise, **checks: ParameterCheck) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def rule(noise: NoiseKind, **checks: ParameterCheck) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Return a decorator that registers a function as a rule, under its name with hyphens for underscores."""
 
     def register(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -96,7 +96,7 @@ def rule(noise: Noise, **checks: ParameterCheck) -> Callable[[Callable[..., Any]
 
 def _tie_tolerance(k: Array | int) -> Array:
     """Return the largest difference that counts as a tie. A parameter's rounding error grows with the degree."""
-    return np.asarray(np.maximum(TIE, 1e-12 * k))
+    return np.asarray(np.maximum(TIE_TOLERANCE, 1e-12 * k))
 
 
 def _heaviside(excess: Array, k: Array | int = 0) -> Array:
@@ -110,7 +110,7 @@ def majority(s: Array, k: Array, n: Array, f: float) -> Parts:
     return f, (1 - 2 * f) * _heaviside(2 * n - k)
 
 
-@rule(ERROR, theta=partial(number, low=0, high=1))
+@rule(ERROR, theta=partial(checked_number, low=0, high=1))
 def inertia(s: Array, k: Array, n: Array, f: float, theta: float) -> Parts:
     """Follow a majority in which the agent's spin has the weight θ, and all neighbours together have 1 - θ."""
     return f, (1 - 2 * f) * _heaviside((1 - theta) * (2 * n - k) - theta * np.maximum(k, 1), 2 * k)
@@ -122,7 +122,7 @@ def voter(s: Array, k: Array, n: Array, a: float) -> Parts:
     return a / 2, (1 - a) * (n / np.maximum(k, 1))
 
 
-@rule(RANDOM, q=partial(integer, low=1, high=100), repeat=partial(choice, known=("no", "yes")))
+@rule(RANDOM, q=partial(checked_integer, low=1, high=100), repeat=partial(checked_choice, known=("no", "yes")))
 def q_voter(s: Array, k: Array, n: Array, a: float, q: int, repeat: str = "no") -> Parts:
     """Flip if q random neighbours are all opposed. With `repeat`, a neighbour can be drawn more than once."""
     all_opposed = np.ones(np.shape(n))
@@ -132,7 +132,7 @@ def q_voter(s: Array, k: Array, n: Array, a: float, q: int, repeat: str = "no") 
     return a / 2, (1 - a) * all_opposed
 
 
-@rule(RANDOM, t=partial(number, low=0))
+@rule(RANDOM, t=partial(checked_number, low=0))
 def threshold(s: Array, k: Array, n: Array, a: float, t: float) -> Parts:
     """Flip if at least the share t of the neighbours is opposed.
 
@@ -143,14 +143,14 @@ def threshold(s: Array, k: Array, n: Array, a: float, t: float) -> Parts:
     return a / 2, (1 - a) * is_met
 
 
-@rule(RANDOM, t=partial(number, low=0))
+@rule(RANDOM, t=partial(checked_number, low=0))
 def watts(s: Array, k: Array, n: Array, a: float, t: float) -> Parts:
     """Follow the threshold rule from -1 to +1. Only the noise flips an agent back."""
     free, social = threshold(s, k, n, a, t)
     return free, social * (s < 0)
 
 
-@rule(TEMPERATURE, field=number)
+@rule(TEMPERATURE, field=checked_number)
 def glauber(s: Array, k: Array, n: Array, temperature: float, field: float = 0) -> Array:
     """Follow the heat-bath dynamics of the Ising model. At zero temperature, the probability is 1, 1/2 or 0."""
     agreement = k - 2 * n + field * s  # half of the energy that a flip would cost

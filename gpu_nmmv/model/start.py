@@ -19,10 +19,10 @@ from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.errors import InputError, choice, number, place
+from gpu_nmmv.errors import InputError, checked_choice, checked_number, checked_path
 from gpu_nmmv.model.activation import AGE_CAP
 
-NAMED = {"random": 0.0, "ordered": 1.0}
+NAMED_STARTS = {"random": 0.0, "ordered": 1.0}
 """The starts that are a single word, with their mean magnetization."""
 
 ADOPTERS = "adopters"
@@ -31,7 +31,7 @@ ADOPTERS = "adopters"
 HUBS = "hubs"
 """The start in which the agents of the highest degrees are up."""
 
-SEEDINGS = (ADOPTERS, HUBS)
+SEEDING_KINDS = (ADOPTERS, HUBS)
 
 _SEEDING_PATTERN = re.compile(rf"(?P<kind>{ADOPTERS}|{HUBS})\s*(?:[=:]\s*(?P<amount>.*))?")
 _MAGNETIZATION_PATTERN = re.compile(r"(m=)?[-+.\d][-+.\deE]*")
@@ -65,7 +65,7 @@ class Seeding:
 
 
 @dataclass(frozen=True, eq=False)
-class Given:
+class GivenStart:
     """A start from a user's arrays. For each node, `up` says whether its spin is +1, and `ages` holds its age."""
 
     up: np.ndarray
@@ -76,7 +76,7 @@ class Given:
         return "given " + hashlib.sha256(self.up.tobytes() + self.ages.astype("<u2").tobytes()).hexdigest()[:16]
 
 
-def seeding(start: Any) -> Seeding | None:
+def parse_seeding(start: Any) -> Seeding | None:
     """Parse a start such as adopters=5, adopters=0.01 or hubs=1%. Return None for any other kind of start."""
     match = _SEEDING_PATTERN.fullmatch(start.strip()) if isinstance(start, str) else None
     if not match:
@@ -86,7 +86,7 @@ def seeding(start: Any) -> Seeding | None:
     if not amount_text:
         raise InputError(f"the start {kind} needs an amount: {advice}")
     is_percent = amount_text.endswith("%")
-    amount = number(f"the start's {kind}", amount_text.removesuffix("%"), 0) / (100 if is_percent else 1)
+    amount = checked_number(f"the start's {kind}", amount_text.removesuffix("%"), 0) / (100 if is_percent else 1)
     is_share = 0 < amount < 1
     # "1.0" could mean one agent or all of them, so a single agent must be written as "1".
     is_count = amount_text == "1" or (amount > 1 and amount.is_integer() and not is_percent)
@@ -97,20 +97,20 @@ def seeding(start: Any) -> Seeding | None:
 
 def is_built_in(start: str) -> bool:
     """Return whether a start is a keyword or a magnetization, and so neither a file nor a node attribute."""
-    return start in NAMED or bool(_MAGNETIZATION_PATTERN.fullmatch(start) or seeding(start))
+    return start in NAMED_STARTS or bool(_MAGNETIZATION_PATTERN.fullmatch(start) or parse_seeding(start))
 
 
-def magnetization(label: str) -> float | None:
+def requested_magnetization(label: str) -> float | None:
     """Return the magnetization that the start with this label asks for, or None for adopters and given spins.
 
     A random start has its magnetization of 0 only on average.
     """
     if label.startswith("m="):
         return float(label.removeprefix("m="))
-    return NAMED.get(label)
+    return NAMED_STARTS.get(label)
 
 
-def parse_start(start: Any) -> tuple[str, Given | None]:
+def parse_start(start: Any) -> tuple[str, GivenStart | None]:
     """Check a user's start, and return its label with its arrays. A start without arrays has None in their place."""
     if isinstance(start, os.PathLike) or (isinstance(start, str) and start.endswith(".npz")):
         start = _read_npz(start)
@@ -124,31 +124,31 @@ def parse_start(start: Any) -> tuple[str, Given | None]:
 
 def _read_npz(path: Any) -> dict[str, np.ndarray]:
     try:
-        with np.load(place("start", path), allow_pickle=False) as arrays:
+        with np.load(checked_path("start", path), allow_pickle=False) as arrays:
             return dict(arrays)
     except Exception as error:  # zip, zlib and NumPy report a damaged file by different exceptions
         raise InputError(f"cannot read the start {path}, an .npz of spins and ages: {error}") from None
 
 
 def _label_of_text(text: str) -> str:
-    if seeded_start := seeding(text):
+    if seeded_start := parse_seeding(text):
         return seeded_start.label
     number_text = text.removeprefix("m=")
     begins_like_a_number = number_text.lstrip("+-.")[:1].isdigit()
     if begins_like_a_number:
         return _label_of_magnetization(number_text)
-    return choice("start", text, [*NAMED, *(f"{kind}=N" for kind in SEEDINGS)])
+    return checked_choice("start", text, [*NAMED_STARTS, *(f"{kind}=N" for kind in SEEDING_KINDS)])
 
 
 def _label_of_magnetization(value: Any) -> str:
-    m = number("start, as a magnetization,", value, -1, 1)
+    m = checked_number("start, as a magnetization,", value, -1, 1)
     return f"m={m:.12g}"
 
 
-def _checked_arrays(arrays: Mapping[str, Any]) -> Given:
+def _checked_arrays(arrays: Mapping[str, Any]) -> GivenStart:
     """Return the start that a mapping with the key "spins", and optionally "ages", describes."""
     for key in arrays:
-        choice("key in start", key, ("spins", "ages"))
+        checked_choice("key in start", key, ("spins", "ages"))
     try:
         spins = np.asarray(arrays.get("spins"))
         ages = np.asarray(arrays.get("ages", 0))
@@ -158,7 +158,7 @@ def _checked_arrays(arrays: Mapping[str, Any]) -> Given:
     age_requirement = f"the ages of a start must be whole numbers from 0 to {AGE_CAP}, one for each spin"
     _check_node_values(spins, spins.ndim == 1, (-1, 1), spin_requirement)
     _check_node_values(ages, ages.shape in ((), spins.shape), range(AGE_CAP + 1), age_requirement)
-    return Given(spins > 0, np.broadcast_to(ages, spins.shape).astype(np.uint16))
+    return GivenStart(spins > 0, np.broadcast_to(ages, spins.shape).astype(np.uint16))
 
 
 def _check_node_values(values: np.ndarray, has_right_shape: bool, allowed: Sequence[int], requirement: str) -> None:

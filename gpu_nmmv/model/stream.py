@@ -45,10 +45,10 @@ PAIR_IDS = 2**16
 SITE, COARSE, FINE, SPIN = (purpose << 30 for purpose in range(4))
 """The purposes of random numbers. They take the top two bits of the counter's first word."""
 
-MOST_NODES = 2**30
+MAX_NODES = 2**30
 """The limit on the size of a graph, because a step's index must fit the 30 bits below the purpose."""
 
-MOST_SWEEPS = 2**32 - 1
+MAX_SWEEPS = 2**32 - 1
 """The limit on the length of a run. The sweep takes one word of the counter, whose last value is kept for starts."""
 
 FINE_BITS = 46
@@ -60,18 +60,18 @@ MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
 KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
 """The constants that Philox4x32 adds to the two words of its key after each round."""
 
-LOW = 0xFFFFFFFF
+LOW_32_BITS = 0xFFFFFFFF
 """The mask for the low 32 bits of a number."""
 
 Words = np.ndarray | int
 
 
-def address(*identity: Any) -> int:
+def identity_hash(*identity: Any) -> int:
     """Return a 64-bit hash of some JSON values. Realizations get their keys, and replicas their ids, in this way."""
     return _hash_text(json.dumps(identity, sort_keys=True))
 
 
-def addresses(shared: tuple[Any, ...], endings: Iterable[tuple[float, ...]]) -> list[int]:
+def identity_hashes(shared: tuple[Any, ...], endings: Iterable[tuple[float, ...]]) -> list[int]:
     """Return `identity_hash(*shared, *ending)` for many endings. This converts the shared values to JSON only once."""
     beginning = json.dumps(shared, sort_keys=True).removesuffix("]")
     return [_hash_text(f"{beginning}, {json.dumps(ending).removeprefix('[')}") for ending in endings]
@@ -93,17 +93,17 @@ def philox(counter: tuple[Words, Words, Words, Words], key: int) -> tuple[np.nda
         product0 = x0 * MULTIPLIERS[0]
         product2 = x2 * MULTIPLIERS[1]
         x0 = (product2 >> 32) ^ x1 ^ key_low
-        x1 = product2 & LOW
+        x1 = product2 & LOW_32_BITS
         x2 = (product0 >> 32) ^ x3 ^ key_high
-        x3 = product0 & LOW
-        key_low = (key_low + KEY_STEPS[0]) & LOW
-        key_high = (key_high + KEY_STEPS[1]) & LOW
+        x3 = product0 & LOW_32_BITS
+        key_low = (key_low + KEY_STEPS[0]) & LOW_32_BITS
+        key_high = (key_high + KEY_STEPS[1]) & LOW_32_BITS
     return x0, x1, x2, x3
 
 
 def _random_words(key: int, purpose: int, index: Words, sweep: int, ids: Words) -> np.ndarray:
     """Return the four words for each index and id along a new last axis, as little-endian uint32."""
-    words = philox((purpose + index, ids & LOW, sweep, ids >> 32), key)
+    words = philox((purpose + index, ids & LOW_32_BITS, sweep, ids >> 32), key)
     return np.stack(words, axis=-1).astype("<u4")
 
 
@@ -115,21 +115,21 @@ def sites(key: int, sweep: int, nodes: int) -> np.ndarray:
     return ((high * nodes + ((low * nodes) >> 32)) >> 32).astype(np.int64)
 
 
-def coarse(key: int, sweep: int, steps: range, ids: np.ndarray) -> np.ndarray:
+def coarse_bits(key: int, sweep: int, steps: range, ids: np.ndarray) -> np.ndarray:
     """Return the top 16 bits of each draw, in the shape (steps, replicas). `steps` must start at a multiple of 8."""
     index = np.arange(steps.start // 8, (steps.stop + 7) // 8)[:, None]
     half_words = _random_words(key, COARSE, index, sweep, ids).view("<u2")
     return half_words.transpose(0, 2, 1).reshape(-1, len(ids))[: len(steps)]
 
 
-def coarse_pairwise(key: int, sweep: int, steps: range, ids: np.ndarray) -> np.ndarray:
+def pairwise_coarse_bits(key: int, sweep: int, steps: range, ids: np.ndarray) -> np.ndarray:
     """Return the top 16 bits of each pairwise draw, in the shape (steps, replicas). The first step must be even."""
     index = np.arange(steps.start // 2, (steps.stop + 1) // 2)
     a, b = _random_words(key, COARSE, index, sweep, 0).reshape(-1, 2)[: len(steps)].T
     return ((a[:, None] * (ids % PAIR_IDS).astype(np.uint32) + b[:, None]) >> 16).astype(np.uint16)
 
 
-def fine(key: int, sweep: int, step: Words, ids: np.ndarray) -> np.ndarray:
+def fine_bits(key: int, sweep: int, step: Words, ids: np.ndarray) -> np.ndarray:
     """Return the low 46 bits of the draws at these steps for these replicas. `step` and `ids` broadcast together."""
     first_two_words = _random_words(key, FINE, step, sweep, ids).view("<u8")[:, 0]
     return (first_two_words >> (64 - FINE_BITS)).astype(np.int64)
@@ -138,9 +138,9 @@ def fine(key: int, sweep: int, step: Words, ids: np.ndarray) -> np.ndarray:
 def full_draws(key: int, sweep: int, steps: int, replica: int, pairwise: bool) -> np.ndarray:
     """Return all 62 bits of one replica's draw at each step of a sweep."""
     ids = np.array([replica], np.uint64)
-    draw_top_bits = coarse_pairwise if pairwise else coarse
+    draw_top_bits = pairwise_coarse_bits if pairwise else coarse_bits
     top_bits = draw_top_bits(key, sweep, range(steps), ids)[:, 0].astype(np.int64)
-    return np.asarray((top_bits << FINE_BITS) + fine(key, sweep, np.arange(steps), ids))
+    return np.asarray((top_bits << FINE_BITS) + fine_bits(key, sweep, np.arange(steps), ids))
 
 
 def initial_spins(key: int, nodes: range, ids: np.ndarray) -> np.ndarray:
@@ -150,13 +150,13 @@ def initial_spins(key: int, nodes: range, ids: np.ndarray) -> np.ndarray:
     return np.unpackbits(words.view(np.uint8), axis=1, count=len(nodes), bitorder="little").T
 
 
-def spins_with(key: int, nodes: int, up: int, replica: Words, among: np.ndarray | None = None) -> np.ndarray:
+def spins_with_up_count(key: int, nodes: int, up: int, replica: Words, among: np.ndarray | None = None) -> np.ndarray:
     """Return one replica's spins as 0 and 1, with exactly `up` of them set to 1.
 
     Those are drawn at random from the nodes in `among`, or by default from all nodes.
     """
     candidates = np.arange(nodes) if among is None else among
-    draws = fine(key, MOST_SWEEPS, candidates, np.asarray(replica))
+    draws = fine_bits(key, MAX_SWEEPS, candidates, np.asarray(replica))
     spins = np.zeros(nodes, np.uint8)
     if up:
         # Only the smallest draws need sorting. A stable sort breaks any tie by the order of the candidates.

@@ -16,11 +16,11 @@ from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.errors import InputError, integer, number
+from gpu_nmmv.errors import InputError, checked_integer, checked_number
 from gpu_nmmv.log import log
 from gpu_nmmv.settings import Values
 
-MOST_VALUES = 10**6
+MAX_VALUES = 10**6
 """The most values that any setting takes. The limit catches a mistyped range before it fills the memory."""
 
 
@@ -38,7 +38,7 @@ class Quantity:
         Whether values above 1,000 are common, so that "12,500" may be one number.
     """
 
-    max_values: int = MOST_VALUES
+    max_values: int = MAX_VALUES
     is_often_whole: bool = True
     reaches_thousands: bool = True
 
@@ -59,7 +59,7 @@ QUANTITIES = {
 
 
 def parse_values(
-    what: str, values: Values, low: float = 0, high: float = math.inf, most: int = MOST_VALUES
+    what: str, values: Values, low: float = 0, high: float = math.inf, max_values: int = MAX_VALUES
 ) -> tuple[float, ...]:
     """Return the distinct values of the setting `what` in ascending order, or refuse one outside [low, high].
 
@@ -67,20 +67,20 @@ def parse_values(
     range is the same point as 0.33 typed by itself.
     """
     quantity = QUANTITIES.get(what, Quantity())
-    limit = min(most, quantity.max_values)
+    limit = min(max_values, quantity.max_values)
     items = list(islice(_items(what, values, quantity), limit + 1))
     if not items:
         raise InputError(f"{what} is empty: give a value, a list, or low:high:count")
     if len(items) > limit:
         raise InputError(f"too big: {what} takes at most {limit:,} values here")
-    return tuple(sorted({round_to_12_digits(number(what, item, low, high)) for item in items}))
+    return tuple(sorted({round_to_12_digits(checked_number(what, item, low, high)) for item in items}))
 
 
 def parse_counts(what: str, values: Values) -> tuple[int, ...]:
     """Return distinct positive whole numbers, parsed as by `parse_values`. The values of a range are rounded."""
     numbers = parse_values(what, values, low=1)
     has_range = isinstance(values, str) and ":" in values
-    return tuple(sorted({integer(what, round(value) if has_range else value) for value in numbers}))
+    return tuple(sorted({checked_integer(what, round(value) if has_range else value) for value in numbers}))
 
 
 def round_to_12_digits(value: float) -> float:
@@ -141,9 +141,9 @@ def _expand_range(what: str, text: str) -> Iterable[Any]:
     if len(fields) == 2 or fields[3:] not in ([], ["log"]):
         raise InputError(f"{what} '{text}' is no range: write low:high:count or low:high:count:log")
     low_text, high_text, count_text, *log_suffix = fields
-    low = number(what, low_text)
-    high = number(what, high_text)
-    count = integer(f"the count of the {what} range '{text}'", count_text, 0, MOST_VALUES)
+    low = checked_number(what, low_text)
+    high = checked_number(what, high_text)
+    count = checked_integer(f"the count of the {what} range '{text}'", count_text, 0, MAX_VALUES)
     if count == 0 or high < low:
         raise InputError(f"the {what} range '{text}' is empty: it needs low <= high and a count of 1 or more")
     if count == 1 and low != high:

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpu_nmmv.networks.graph import Graph
-from gpu_nmmv.networks.real_weights import RealGraph
+from gpu_nmmv.networks.graphs.graph import Graph
+from gpu_nmmv.networks.graphs.real_weighted import RealWeightedGraph
 
 MIN_CYCLES = 16
 """Order is sustained by cycles. With fewer independent cycles than this, a graph still behaves as the tree, the ring
@@ -23,7 +23,7 @@ MIN_SUPERCRITICAL_BRANCHING = 1 + 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Degrees:
+class DegreeDistribution:
     """A degree distribution, with what theory needs to know about the links.
 
     With integer weights, a node's degree is the sum of its absolute incoming weights. With real weights, it is the
@@ -54,16 +54,16 @@ class Degrees:
 
     k: np.ndarray
     p: np.ndarray
-    heard: np.ndarray | None = None
+    mean_out_strengths: np.ndarray | None = None
     weighted: bool = False
     signed: bool = False
     unit: float = 1.0
-    of_nodes: tuple[np.ndarray, np.ndarray] | None = None
+    by_node: tuple[np.ndarray, np.ndarray] | None = None
     lowest_noise: float = 0.0
     table_entries: int = 0
 
     @classmethod
-    def of(cls, degrees: ArrayLike, weights: np.ndarray | None = None) -> "Degrees":
+    def from_degrees(cls, degrees: ArrayLike, weights: np.ndarray | None = None) -> "DegreeDistribution":
         """Return the distribution of these degrees. Each counts once, or in proportion to its entry in `weights`."""
         k, k_indices = np.unique(degrees, return_inverse=True)
         totals = np.bincount(k_indices, weights)
@@ -71,30 +71,32 @@ class Degrees:
         return cls(k[occurs].astype(np.int64), totals[occurs] / totals.sum())
 
     @classmethod
-    def from_graphs(cls, graphs: list[Graph]) -> "Degrees":
+    def from_graphs(cls, graphs: list[Graph]) -> "DegreeDistribution":
         """Return the distribution of the degrees of all nodes of these graphs together."""
         degrees = np.concatenate(
-            [graph.links_heard if isinstance(graph, RealGraph) else graph.degrees for graph in graphs]
+            [graph.in_neighbour_counts if isinstance(graph, RealWeightedGraph) else graph.degrees for graph in graphs]
         )
-        out_strengths = np.concatenate([graph.audience for graph in graphs])
+        out_strengths = np.concatenate([graph.out_strengths for graph in graphs])
         k, k_indices, counts = np.unique(degrees, return_inverse=True, return_counts=True)
         is_directed = any(graph.directed for graph in graphs)
         first = graphs[0]
         return cls(
             k.astype(np.int64),
             counts / counts.sum(),
-            heard=np.bincount(k_indices, out_strengths) / counts if is_directed else None,
+            mean_out_strengths=np.bincount(k_indices, out_strengths) / counts if is_directed else None,
             weighted=any(graph.weighted or graph.unit != first.unit for graph in graphs),
-            signed=any(graph.negatives.any() for graph in graphs),
-            unit=first.mean_weight if isinstance(first, RealGraph) else first.unit,
+            signed=any(graph.negative_strengths.any() for graph in graphs),
+            unit=first.mean_weight if isinstance(first, RealWeightedGraph) else first.unit,
             lowest_noise=max(graph.lowest_noise for graph in graphs),
-            table_entries=max((graph.table_entries for graph in graphs if isinstance(graph, RealGraph)), default=0),
+            table_entries=max(
+                (graph.table_entries for graph in graphs if isinstance(graph, RealWeightedGraph)), default=0
+            ),
         )
 
     @property
-    def plain(self) -> bool:
+    def is_unweighted_undirected(self) -> bool:
         """Return whether all links are mutual and have the weight 1."""
-        return self.heard is None and not self.weighted and not self.signed and self.unit == 1
+        return self.mean_out_strengths is None and not self.weighted and not self.signed and self.unit == 1
 
     @property
     def mean(self) -> float:
@@ -102,7 +104,7 @@ class Degrees:
         return float(self.k @ self.p)
 
     @property
-    def typical(self) -> int:
+    def typical_degree(self) -> int:
         """Return the median degree of the node at the end of a randomly chosen link."""
         return int(self.k[np.searchsorted(np.cumsum(self.k * self.p), self.mean / 2)])
 
@@ -112,7 +114,7 @@ class Degrees:
         return float(self.k * (self.k - 1.0) @ self.p / self.mean) if self.mean else 0
 
     @property
-    def nodes_for_loops(self) -> float:
+    def min_size_with_cycles(self) -> float:
         """Return the size from which a random graph's giant component has `MIN_CYCLES` more links than nodes.
 
         Return 0 if there is no giant component. A link leads into a finite branch with the probability u that solves
@@ -138,14 +140,14 @@ class Degrees:
         cycles_per_node = self.mean / 2 * (1 - u**2) - (1 - self.p @ u**self.k)
         return MIN_CYCLES / cycles_per_node if cycles_per_node > 0 else math.inf
 
-    def likely(self, nodes: float) -> np.ndarray:
+    def likely_degrees(self, nodes: float) -> np.ndarray:
         """Return the degrees of which so many nodes have 0.01 or more on average, and at least the commonest one."""
         return np.asarray(self.k[self.p * nodes >= min(0.01, self.p.max() * nodes)])
 
     def link_properties_to_json(self) -> dict[str, Any]:
         """Return the fields that describe the links, under the keys with which a manifest stores them."""
         return {
-            "heard": None if self.heard is None else self.heard.tolist(),
+            "heard": None if self.mean_out_strengths is None else self.mean_out_strengths.tolist(),
             "weighted": self.weighted,
             "signed": self.signed,
             "unit": self.unit,
@@ -153,11 +155,11 @@ class Degrees:
             "table_entries": self.table_entries,
         }
 
-    def with_link_properties(self, stored: dict[str, Any]) -> "Degrees":
+    def with_link_properties(self, stored: dict[str, Any]) -> "DegreeDistribution":
         """Return this distribution with the fields that `link_properties_to_json` has stored."""
         return replace(
             self,
-            heard=None if stored["heard"] is None else np.array(stored["heard"]),
+            mean_out_strengths=None if stored["heard"] is None else np.array(stored["heard"]),
             weighted=stored["weighted"],
             signed=stored["signed"],
             unit=stored["unit"],

@@ -6,7 +6,7 @@ its further graphs are rounded as its first ones were.
 
 import numpy as np
 
-from gpu_nmmv.networks.weights import MOST_UNITS, decimal_units
+from gpu_nmmv.networks.weights.common_units import MAX_DECIMAL_UNITS, decimal_units
 
 SLACK = 1e-6
 """A weight counts as an exact multiple of the unit if its relative distance from one is below this."""
@@ -19,6 +19,6 @@ def in_earlier_units(weights: np.ndarray) -> tuple[np.ndarray, float]:
     """
     for unit in decimal_units(float(np.abs(weights).max(initial=0)) or 1.0):
         whole = np.sign(weights) * np.maximum(np.rint(np.abs(weights) / unit), 1)
-        if (np.abs(weights / unit - whole) <= SLACK * np.minimum(np.abs(whole), MOST_UNITS)).all():
+        if (np.abs(weights / unit - whole) <= SLACK * np.minimum(np.abs(whole), MAX_DECIMAL_UNITS)).all():
             break
     return whole, unit

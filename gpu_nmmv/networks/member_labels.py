@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.rule import RULE_PARAMETERS
-from gpu_nmmv.networks.names import PARAMETERS
+from gpu_nmmv.networks.families.specification import NETWORK_PARAMETERS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,22 +18,22 @@ Labels = dict[str, Any]
 """A member's label for each varied setting, such as {"k": 4, "rule": "voter"}. It is empty outside a study."""
 
 
-def named(labels: Labels) -> str:
+def format_labels(labels: Labels) -> str:
     """Return the labels as text, such as "k=4, rule=voter"."""
     return ", ".join(f"{name}={label}" for name, label in labels.items())
 
 
-def for_member(labels: Labels, call: Callable[[], Any]) -> Any:
+def call_for_member(labels: Labels, call: Callable[[], Any]) -> Any:
     """Return `call()`. If that raises an `InputError`, add to its message which member it is about."""
     try:
         return call()
     except InputError as error:
         if not labels:
             raise
-        raise InputError(f"for {named(labels)}: {error}") from None
+        raise InputError(f"for {format_labels(labels)}: {error}") from None
 
 
-def stacked(tables: list[tuple[Labels, "pd.DataFrame"]]) -> "pd.DataFrame":
+def stack_member_tables(tables: list[tuple[Labels, "pd.DataFrame"]]) -> "pd.DataFrame":
     """Return the members' tables as one table, which begins with a column for each varied setting.
 
     Its `attrs` say how many such columns there are, and whether all members are lattices.
@@ -53,7 +53,7 @@ def _with_label_columns(table: "pd.DataFrame", labels: Labels) -> "pd.DataFrame"
 
 def _qualified_name(setting: str) -> str:
     """Return the title for a varied setting in a table that already has a column of that name."""
-    if setting in PARAMETERS:
+    if setting in NETWORK_PARAMETERS:
         return f"network_{setting}"
     if setting in RULE_PARAMETERS:
         return f"rule_{setting}"

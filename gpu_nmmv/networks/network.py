@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.model.stream import address
-from gpu_nmmv.networks.cores import Core
-from gpu_nmmv.networks.degrees import MIN_CYCLES, MIN_SUPERCRITICAL_BRANCHING, Degrees  # noqa: F401 moved
-from gpu_nmmv.networks.graph import Graph
-from gpu_nmmv.networks.lattices import Lattice
+from gpu_nmmv.model.stream import identity_hash
+from gpu_nmmv.networks.degrees import MIN_SUPERCRITICAL_BRANCHING, DegreeDistribution
+from gpu_nmmv.networks.graphs.cores import Core
+from gpu_nmmv.networks.graphs.graph import Graph
+from gpu_nmmv.networks.graphs.lattices import Lattice
 
 
 class Network:
@@ -31,7 +31,7 @@ class Network:
     complete = False
     """True for the complete graph."""
 
-    random_links = False
+    has_random_links = False
     """True if the links are drawn at random, given the degrees. The degrees then tell if there is a giant component."""
 
     lattice: Lattice | None = None
@@ -59,17 +59,17 @@ class Network:
     def check(self, size: int) -> None:
         """Raise an `InputError` if the network does not exist at this size."""
 
-    def nearest(self, size: int) -> int:
+    def nearest_size(self, size: int) -> int:
         """Return the number of nodes that the network has when it is asked for `size` nodes."""
         return size
 
     @property
-    def smallest(self) -> float:
+    def min_representative_size(self) -> float:
         """Return the smallest size at which the graphs behave like large ones of their kind, or 0 if any size does."""
-        return self.degrees(None).nodes_for_loops if self.random_links else 0
+        return self.degrees(None).min_size_with_cycles if self.has_random_links else 0
 
     @property
-    def period(self) -> int:
+    def exact_size_step(self) -> int:
         """Return the size at whose multiples each degree has exactly its share of the nodes.
 
         Return 0 unless the network rounds such shares to whole nodes.
@@ -84,11 +84,11 @@ class Network:
 
     def realization(self, size: int, seed: int, number: int) -> Graph:
         """Return the graph of the realization with this number, in a run with this seed."""
-        return self.graph(size, address("graph", seed, self.identity, size, number))
+        return self.graph(size, identity_hash("graph", seed, self.identity, size, number))
 
-    def key(self, size: int, seed: int, number: int) -> int:
+    def realization_key(self, size: int, seed: int, number: int) -> int:
         """Return the key of the random stream for the realization with this number, in a run with this seed."""
-        return address("realization", seed, self.identity, size, number)
+        return identity_hash("realization", seed, self.identity, size, number)
 
     def distinct_graphs(self, size: int) -> float:
         """Return how many different graphs the realizations of a size can have."""
@@ -98,7 +98,7 @@ class Network:
         """Return the number of edges that a graph of this size has to store, on average."""
         return size * self.degrees(size).mean / 2
 
-    def made_by_switching(self, size: int) -> bool:
+    def is_made_by_switching(self, size: int) -> bool:
         """Return whether graphs of this size are made by switching edges, because hubs have over √N links.
 
         Such a graph takes longer to make than a short run on it. It is drawn uniformly from all simple graphs with its
@@ -108,27 +108,27 @@ class Network:
 
     # Degrees
 
-    def degrees(self, size: int | None) -> Degrees:
+    def degrees(self, size: int | None) -> DegreeDistribution:
         """Return the degree distribution that theory uses. Without a size, it is that of a very large network."""
         raise NotImplementedError
 
-    def degrees_held(self, size: int) -> Degrees:
+    def realized_degrees(self, size: int) -> DegreeDistribution:
         """Return the degree distribution that the graphs of this size really have, on average."""
         return self.degrees(size)
 
     @property
-    def tail(self) -> float:
+    def degree_exponent(self) -> float:
         """Return the exponent γ in P(k) ∝ k^-γ if the hubs grow with the size, and otherwise infinity."""
         return math.inf
 
-    def size_for_hubs(self, growth: int) -> int:
+    def size_for_hub_growth(self, growth: int) -> int:
         """Return the size at which the hubs have `growth` times the lowest degree. It is defined only if they grow."""
         raise NotImplementedError
 
     # Structure
 
     @property
-    def plain(self) -> bool:
+    def is_unweighted_undirected(self) -> bool:
         """Return whether all links are mutual and have the weight 1."""
         return True
 
@@ -138,19 +138,19 @@ class Network:
         return self.lattice.dimension if self.lattice else 0
 
     @property
-    def local(self) -> bool:
+    def is_local(self) -> bool:
         """Return whether the network is known to link only nodes that lie close together in space."""
         return self.dimension > 0
 
     @property
-    def mixing(self) -> bool:
+    def is_small_world(self) -> bool:
         """Return whether this is known to be a small world of bounded degrees, which has a mean-field transition."""
-        if not self.random_links or math.isfinite(self.tail):
+        if not self.has_random_links or math.isfinite(self.degree_exponent):
             return False
         return self.degrees(None).branching > MIN_SUPERCRITICAL_BRANCHING
 
     @property
-    def modules(self) -> tuple[int, float]:
+    def communities_and_gap(self) -> tuple[int, float]:
         """Return the number of communities that could order separately, and the spectral gap.
 
         The gap is the relative amount by which the neighbours' influence is weaker when the communities take different
@@ -168,7 +168,7 @@ class Network:
 
 
 @dataclass(eq=False)
-class Fixed(Network):
+class FixedNetwork(Network):
     """A network that is one given graph. Its realizations differ only in the order in which agents are updated.
 
     Attributes
@@ -207,8 +207,8 @@ class Fixed(Network):
         return (self.given.nodes,)
 
     @property
-    def plain(self) -> bool:
-        return self.given.plain
+    def is_unweighted_undirected(self) -> bool:
+        return self.given.is_unweighted_undirected
 
     def check(self, size: int) -> None:
         if size != self.given.nodes:
@@ -218,11 +218,13 @@ class Fixed(Network):
         return self.given
 
     def expected_edges(self, size: int) -> float:
-        return float(self.given.links_heard.sum()) / 2
+        return float(self.given.in_neighbour_counts.sum()) / 2
 
-    def degrees(self, size: int | None) -> Degrees:
+    def degrees(self, size: int | None) -> DegreeDistribution:
         return self._degrees
 
     @cached_property
-    def _degrees(self) -> Degrees:
-        return replace(Degrees.from_graphs([self.given]), of_nodes=(self.given.degrees, self.given.audience))
+    def _degrees(self) -> DegreeDistribution:
+        return replace(
+            DegreeDistribution.from_graphs([self.given]), by_node=(self.given.degrees, self.given.out_strengths)
+        )

@@ -14,24 +14,23 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from gpu_nmmv.errors import InputError, choice, listed, place, switch
+from gpu_nmmv.errors import InputError, checked_bool, checked_choice, checked_list, checked_path
 from gpu_nmmv.model.rule import MAJORITY
-from gpu_nmmv.networks.collection import Collection
-from gpu_nmmv.networks.counting import counted_for
+from gpu_nmmv.networks.agents.quenched_disorder import NO_QUENCHED_DISORDER
+from gpu_nmmv.networks.conversion.integer_weights import choose_integer_weights
+from gpu_nmmv.networks.conversion.simplify import BOTH, DIRECTIONS, ReadingOptions, simplify
 from gpu_nmmv.networks.earlier_weights import in_earlier_units
-from gpu_nmmv.networks.graph import Graph
-from gpu_nmmv.networks.names import BUILT_IN_NAMES, parse_family
-from gpu_nmmv.networks.network import Fixed, Network
-from gpu_nmmv.networks.own import Generated
-from gpu_nmmv.networks.simplify import BOTH, DIRECTIONS, ReadingOptions, simplify
-from gpu_nmmv.networks.sizes import building_bytes, check_fits, resolve_size, resolve_sizes  # noqa: F401 moved
-from gpu_nmmv.networks.society import PLAIN
+from gpu_nmmv.networks.families.collection import GraphCollection
+from gpu_nmmv.networks.families.custom import CustomFamily
+from gpu_nmmv.networks.families.specification import BUILT_IN_NAMES, parse_family
+from gpu_nmmv.networks.graphs.graph import Graph
+from gpu_nmmv.networks.network import FixedNetwork, Network
 
 if TYPE_CHECKING:
-    from gpu_nmmv.networks.io.records import Records
+    from gpu_nmmv.networks.io.records import NetworkRecords
 
 
-def names_a_file(source: Any) -> bool:
+def is_network_path(source: Any) -> bool:
     """Return whether a network is given as a path. Text that begins with a built-in name is never a path."""
     if isinstance(source, str):
         name, _, _ = source.strip().partition(":")
@@ -50,7 +49,7 @@ def resolve_network(
     if isinstance(source, Network):
         return source
     network = read_network(source, network_format, largest_component, direction, weights)
-    return counted_for(network, MAJORITY, PLAIN, for_theory=True)
+    return choose_integer_weights(network, MAJORITY, NO_QUENCHED_DISORDER, for_theory=True)
 
 
 def read_network(
@@ -76,21 +75,21 @@ def read_network(
     if isinstance(weights, bool) or not isinstance(weights, str | int | None) or weights == "":
         raise InputError(f"weights must be auto or none, or name a column or an attribute, not {weights!r}")
     options = ReadingOptions(
-        largest_component=switch("largest_component", largest_component),
-        direction=None if direction is None else choice("direction", direction, DIRECTIONS),
+        largest_component=checked_bool("largest_component", largest_component),
+        direction=None if direction is None else checked_choice("direction", direction, DIRECTIONS),
         weights=None if weights is None else str(weights),
         earlier_rounding=in_earlier_units if earlier_rounding else None,
     )
 
-    if isinstance(source, str) and not names_a_file(source):
+    if isinstance(source, str) and not is_network_path(source):
         return _built_in_network(source, network_format, options)
     if callable(source) and not isinstance(source, Iterable):
-        return Generated(_function_name(source), partial(_generate, source, network_format, options))
+        return CustomFamily(_function_name(source), partial(_generate, source, network_format, options))
     graph_sources = _split_into_graphs(source) or [source]
     members = [_read_graph(graph_source, network_format, options) for graph_source in graph_sources]
     if len(members) == 1:
         return members[0]
-    return Collection(members, _describe_collection(source, graph_sources))
+    return GraphCollection(members, _describe_collection(source, graph_sources))
 
 
 def _built_in_network(specification: str, network_format: str | None, options: ReadingOptions) -> Network:
@@ -103,7 +102,7 @@ def _built_in_network(specification: str, network_format: str | None, options: R
     if network_format or options.largest_component:
         raise InputError("--network-format and --largest-component are for networks read from a file")
     network = parse_family(specification)
-    would_drop_directions = options.direction == BOTH and not network.plain
+    would_drop_directions = options.direction == BOTH and not network.is_unweighted_undirected
     if options.keeps_directions or options.keeps_weights or would_drop_directions:
         raise InputError(
             "--direction and --weights are for your own networks. Of the built-in ones, directed:k= has directions,"
@@ -134,16 +133,16 @@ def _split_into_graphs(source: Any) -> list[Any]:
     """Return the items of a list of graphs, or the files that commas or a pattern name. Otherwise return none."""
     if isinstance(source, list | tuple):
         return list(source) if all(_is_whole_graph(item) for item in source) else []
-    if not isinstance(source, str) or os.path.exists(place("network", source)):
+    if not isinstance(source, str) or os.path.exists(checked_path("network", source)):
         return []
     if "," in source:
-        return listed("network", source)
-    return sorted(glob.glob(str(place("network", source))))
+        return checked_list("network", source)
+    return sorted(glob.glob(str(checked_path("network", source))))
 
 
 def _is_whole_graph(item: Any) -> bool:
     """Return whether an item of a list is a graph by itself, and not just one edge or one row of a matrix."""
-    return names_a_file(item) or _is_graph_object(item) or getattr(item, "ndim", 0) == 2
+    return is_network_path(item) or _is_graph_object(item) or getattr(item, "ndim", 0) == 2
 
 
 def _is_graph_object(source: Any) -> bool:
@@ -157,35 +156,35 @@ def _is_array_or_table(source: Any) -> bool:
 
 def _describe_collection(source: Any, graph_sources: list[Any]) -> str:
     """Return what messages and manifests call a network of several graphs."""
-    if names_a_file(source):
+    if is_network_path(source):
         return str(source)
-    if names_a_file(graph_sources[0]):
+    if is_network_path(graph_sources[0]):
         return ",".join(map(str, graph_sources))
     return "the given graphs"
 
 
-def _read_graph(source: Any, network_format: str | None, options: ReadingOptions, quiet: bool = False) -> Fixed:
+def _read_graph(source: Any, network_format: str | None, options: ReadingOptions, quiet: bool = False) -> FixedNetwork:
     records, description = _read_records(source, network_format, options.keeps_weights)
     return simplify(records, description, options, quiet)
 
 
-def _read_records(source: Any, network_format: str | None, keeps_weights: bool) -> tuple["Records", str]:
+def _read_records(source: Any, network_format: str | None, keeps_weights: bool) -> tuple["NetworkRecords", str]:
     """Return the nodes and edges of one graph, and what messages call that graph."""
     # The readers are imported only when they are needed, since a built-in network can start faster without them.
-    from gpu_nmmv.networks.io import read
-    from gpu_nmmv.networks.objects import from_igraph, from_networkx
+    from gpu_nmmv.networks.conversion.graph_objects import from_igraph, from_networkx
+    from gpu_nmmv.networks.io import read_records
 
     if isinstance(source, str | os.PathLike):
-        path = place("network", source)
+        path = checked_path("network", source)
         if isinstance(source, str) and not os.path.exists(path):
             _refuse_misspelt_name(source)
-        return read(path, network_format, keeps_weights), str(source)
+        return read_records(path, network_format, keeps_weights), str(source)
     if _is_graph_object(source):
         records = from_igraph(source) if hasattr(source, "get_edgelist") else from_networkx(source)
-        return read(records, network_format), "the given graph"
+        return read_records(records, network_format), "the given graph"
     if _is_array_or_table(source):
-        records = read(list(source) if isinstance(source, Iterator) else source, network_format, keeps_weights)
-        return records, "the given matrix" if "matrix" in records.kind else "the given edges"
+        records = read_records(list(source) if isinstance(source, Iterator) else source, network_format, keeps_weights)
+        return records, "the given matrix" if "matrix" in records.format_name else "the given edges"
     raise InputError(
         "a network is a name such as 'rr:k=20', a path, a networkx or igraph graph, a matrix, a table of edges or a"
         f" function of size and seed, not {type(source).__name__}"
@@ -196,4 +195,4 @@ def _refuse_misspelt_name(text: str) -> None:
     """Suggest the nearest built-in name for text that is no existing file, and does not look like a path either."""
     name, _, _ = text.partition(":")
     if "." not in name and os.sep not in name:
-        choice("network or file", name, BUILT_IN_NAMES)
+        checked_choice("network or file", name, BUILT_IN_NAMES)

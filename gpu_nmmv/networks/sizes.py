@@ -1,12 +1,12 @@
 """Turning the settings `--size` and `--side` into numbers of nodes, and checking that such graphs fit into memory."""
 
-from gpu_nmmv.errors import InputError, integer
+from gpu_nmmv.errors import InputError, checked_integer
 from gpu_nmmv.log import log
-from gpu_nmmv.machine import free_memory, in_bytes
-from gpu_nmmv.model.stream import MOST_NODES
+from gpu_nmmv.machine import format_bytes, free_memory
+from gpu_nmmv.model.stream import MAX_NODES
 from gpu_nmmv.model.values import parse_counts
-from gpu_nmmv.networks.graph import BUILDING_BYTES
-from gpu_nmmv.networks.network import Fixed, Network
+from gpu_nmmv.networks.graphs.graph import BUILDING_BYTES_PER_EDGE
+from gpu_nmmv.networks.network import FixedNetwork, Network
 from gpu_nmmv.settings import Values
 
 BUILDING_BYTES_PER_NODE = 40
@@ -26,10 +26,10 @@ def resolve_sizes(network: Network, size: Values | None, side: Values | None) ->
         return network.sizes
     requested_sizes = parse_counts("size", size)
     for requested in requested_sizes:
-        network.check(integer("size", requested, 1, MOST_NODES))
-        if requested == 1 and not isinstance(network, Fixed):
+        network.check(checked_integer("size", requested, 1, MAX_NODES))
+        if requested == 1 and not isinstance(network, FixedNetwork):
             raise InputError("size must be at least 2")
-    actual_sizes = {requested: network.nearest(requested) for requested in requested_sizes}
+    actual_sizes = {requested: network.nearest_size(requested) for requested in requested_sizes}
     if changes := [f"{actual} for {requested}" for requested, actual in actual_sizes.items() if actual != requested]:
         log.warning("Your %s gives other sizes, which are used: %s.", network.label, ", ".join(changes))
     return tuple(sorted(set(actual_sizes.values())))
@@ -46,7 +46,7 @@ def resolve_size(network: Network, size: Values | None, side: Values | None) -> 
 def _sizes_of_sides(network: Network, side: Values) -> list[int]:
     if not network.dimension:
         raise InputError(f"--side is for lattices: give the size of {network.label} with --size")
-    nodes_per_cell = network.lattice.cell if network.lattice else 1
+    nodes_per_cell = network.lattice.nodes_per_cell if network.lattice else 1
     return [nodes_per_cell * length**network.dimension for length in parse_counts("side", side)]
 
 
@@ -54,14 +54,14 @@ def building_bytes(network: Network, size: int) -> float:
     """Return the memory that it takes to generate a graph of this size. Given graphs already exist, and take none."""
     if network.sizes:
         return 0
-    return BUILDING_BYTES * network.expected_edges(size) + BUILDING_BYTES_PER_NODE * size
+    return BUILDING_BYTES_PER_EDGE * network.expected_edges(size) + BUILDING_BYTES_PER_NODE * size
 
 
-def check_fits(network: Network, size: int, extra_bytes: float = 0) -> None:
+def check_fits_in_memory(network: Network, size: int, extra_bytes: float = 0) -> None:
     """Refuse a graph that cannot be built in this machine's free memory while `extra_bytes` are needed too."""
     needed = building_bytes(network, size) + extra_bytes
     if needed > free_memory():
         raise InputError(
-            f"too big for this machine: {network.label} on {size} nodes needs about {in_bytes(needed)} of memory,"
-            f" and {in_bytes(free_memory())} is free"
+            f"too big for this machine: {network.label} on {size} nodes needs about {format_bytes(needed)} of memory,"
+            f" and {format_bytes(free_memory())} is free"
         )

@@ -15,14 +15,14 @@ from functools import partial, wraps
 from itertools import chain, islice, product
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
-from gpu_nmmv.errors import InputError, choice, listed
+from gpu_nmmv.errors import InputError, checked_choice, checked_list
 from gpu_nmmv.model.rule import RULE_PARAMETERS
 from gpu_nmmv.model.rules import RULES
-from gpu_nmmv.model.start import ADOPTERS, HUBS, SEEDINGS
-from gpu_nmmv.model.values import MOST_VALUES, parse_values
-from gpu_nmmv.networks.agents import with_varied_share
-from gpu_nmmv.networks.member_labels import Labels, _qualified_name, for_member, named, stacked  # noqa: F401 moved
-from gpu_nmmv.networks.names import BUILT_IN_NAMES, FAMILIES, PARAMETERS, parameter_names  # noqa: F401 moved
+from gpu_nmmv.model.start import ADOPTERS, HUBS, SEEDING_KINDS
+from gpu_nmmv.model.values import MAX_VALUES, parse_values
+from gpu_nmmv.networks.agents.parsing import with_varied_share
+from gpu_nmmv.networks.families.specification import FAMILIES, NETWORK_PARAMETERS, parameter_names
+from gpu_nmmv.networks.member_labels import Labels, call_for_member, format_labels, stack_member_tables
 from gpu_nmmv.settings import Varies, varied
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ Vary = Mapping[str, Any] | Iterable[str] | None
 NUMERIC_SETTINGS = varied(Varies.BY_NUMBER)
 """The settings that can be varied over numbers."""
 
-NAMES = varied(Varies.BY_NAME)
+NON_NUMERIC_SETTINGS = varied(Varies.BY_NAME)
 """The settings that can be varied over names, paths or Python objects."""
 
 SHARE = "share"
@@ -46,8 +46,8 @@ MAX_MEMBERS = 10**4
 _GRID_SETTINGS = ("beta", "noise", "size", "side")
 """These take several values within one run, so they need no study."""
 
-_WHOLE_SETTINGS = (*NAMES, *NUMERIC_SETTINGS)
-_VARIABLE_NAMES = (*_WHOLE_SETTINGS, *PARAMETERS, *RULE_PARAMETERS, SHARE, ADOPTERS)
+_WHOLE_SETTINGS = (*NON_NUMERIC_SETTINGS, *NUMERIC_SETTINGS)
+_VARIABLE_NAMES = (*_WHOLE_SETTINGS, *NETWORK_PARAMETERS, *RULE_PARAMETERS, SHARE, ADOPTERS)
 
 _COMMA_BETWEEN_SPECIFICATIONS = re.compile(r",(?!\s*\w+=)")
 """Matches a comma that no `key=` follows. In "ws:k=4,p=0.1,square", only the second comma separates two values."""
@@ -69,28 +69,28 @@ class Variant:
     settings: dict[str, Any]
 
 
-def variants(settings: Mapping[str, Any], vary: Vary) -> list[Variant]:
+def make_variants(settings: Mapping[str, Any], vary: Vary) -> list[Variant]:
     """Return one variant of the settings for each combination of the varied values. Without `vary`, there is one."""
     values_by_name = parse_vary(vary)
     if values_by_name:
-        settings = {name: reusable(value) for name, value in settings.items()}
+        settings = {name: make_reusable(value) for name, value in settings.items()}
     members = []
     for combination in product(*values_by_name.values()):
         labels = dict(zip(values_by_name, combination))
         values = {name: values_by_name[name][label] for name, label in labels.items()}
-        members.append(Variant(labels, changed(settings, values)))
+        members.append(Variant(labels, with_varied_values(settings, values)))
     return members
 
 
-def reusable(value: Any) -> Any:
+def make_reusable(value: Any) -> Any:
     """Return an iterator's items in a list, so that every member can read them. Return any other value as it is.
 
     An iterator with too many items may have no end. It stays an iterator, and is refused where its setting is parsed.
     """
     if not isinstance(value, Iterator):
         return value
-    items = list(islice(value, MOST_VALUES + 1))
-    return items if len(items) <= MOST_VALUES else chain(items, value)
+    items = list(islice(value, MAX_VALUES + 1))
+    return items if len(items) <= MAX_VALUES else chain(items, value)
 
 
 # Parsing the setting `vary`
@@ -103,7 +103,7 @@ def parse_vary(vary: Vary) -> dict[str, dict[Any, Any]]:
         name = _checked_name(raw_name)
         if name in values_by_name:
             raise InputError(f"{name} is varied twice: give all its values at once")
-        values_by_name[name] = _values_by_label(name, reusable(values))
+        values_by_name[name] = _values_by_label(name, make_reusable(values))
     if math.prod(len(values) for values in values_by_name.values()) > MAX_MEMBERS:
         raise InputError(f"too big: a study takes at most {MAX_MEMBERS:,} members")
     return values_by_name
@@ -115,7 +115,7 @@ def _names_and_values(vary: Vary) -> list[tuple[Any, Any]]:
     if isinstance(vary, Mapping):
         return list(vary.items())
     pairs = []
-    for text in [vary] if isinstance(vary, str) else listed("vary", vary):
+    for text in [vary] if isinstance(vary, str) else checked_list("vary", vary):
         if not isinstance(text, str) or "=" not in text:
             raise InputError(f"vary must be written NAME=VALUES, as in k=4,8, not {text!r}")
         name, _, values = text.partition("=")
@@ -130,21 +130,21 @@ def _checked_name(raw_name: Any) -> str:
         raise InputError(f"{name} needs no --vary: give --{name} several values")
     if name == HUBS:
         raise InputError(f"to vary the hubs that adopt, give --start {HUBS} and --vary {ADOPTERS}=VALUES")
-    return choice("setting to vary", name, _VARIABLE_NAMES)
+    return checked_choice("setting to vary", name, _VARIABLE_NAMES)
 
 
 def _values_by_label(name: str, values: Any) -> dict[Any, Any]:
     """Return the values of one setting by their labels. A number is its own label."""
     # A parameter of a rule may take words, as in repeat=yes,no.
     are_words = name in RULE_PARAMETERS and isinstance(values, str | list | tuple) and not re.search(r"\d", str(values))
-    if name not in NAMES and not are_words:
+    if name not in NON_NUMERIC_SETTINGS and not are_words:
         return {number: number for number in _parse_numbers(name, values)}
     if isinstance(values, Mapping):
         by_label = {str(label): value for label, value in values.items()}
     elif isinstance(values, str) and name in ("network", "rule", "agents"):
         by_label = _label_items(name, _COMMA_BETWEEN_SPECIFICATIONS.split(values))
     else:
-        by_label = _label_items(name, listed(name, values))
+        by_label = _label_items(name, checked_list(name, values))
     if not by_label:
         raise InputError(f"{name} is varied over no values")
     return by_label
@@ -176,11 +176,11 @@ def _label_items(name: str, items: list[Any]) -> dict[str, Any]:
 # Applying one combination of values
 
 
-def changed(settings: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
+def with_varied_values(settings: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
     """Return a copy of the settings in which each varied name has its value from `values`."""
     result = dict(settings) | {name: value for name, value in values.items() if name in _WHOLE_SETTINGS}
     for name, value in values.items():
-        if name in PARAMETERS:
+        if name in NETWORK_PARAMETERS:
             result["network"] = _network_with_parameter(result.get("network"), name, value)
     for name, value in values.items():
         if name in RULE_PARAMETERS:
@@ -209,7 +209,7 @@ def _rule_with_parameter(rule: Any, name: str, value: Any) -> str:
 
 def _start_with_adopters(start: Any, adopters: float) -> str:
     seeding = re.split("[=:]", start)[0].strip() if isinstance(start, str) else ""
-    if seeding not in SEEDINGS:
+    if seeding not in SEEDING_KINDS:
         raise InputError("adopters cannot be varied from this start: leave it out, or give --start hubs")
     return f"{seeding}={adopters}"
 
@@ -224,14 +224,16 @@ def _split_specification(specification: Any) -> tuple[str, str]:
 
 def _specification_with(name: str, parameters: str, key: str, value: Any) -> str:
     """Return the specification "name:parameters" with `key=value` in the place of any earlier value of that key."""
-    other_items = [item for item in listed(name, parameters) if item.partition("=")[0].strip() != key]
+    other_items = [item for item in checked_list(name, parameters) if item.partition("=")[0].strip() != key]
     return f"{name}:" + ",".join([*other_items, f"{key}={value}"])
 
 
 # Using the variants
 
 
-def picked(all_variants: list[Variant], members: list[dict[str, Any]], per_member: Iterable[str]) -> list[Variant]:
+def select_variants(
+    all_variants: list[Variant], members: list[dict[str, Any]], per_member: Iterable[str]
+) -> list[Variant]:
     """Return the variants that the setting `members` selects by their labels.
 
     Besides its labels, each entry of `members` may set its own size, and any of the settings in `per_member`.
@@ -244,11 +246,11 @@ def picked(all_variants: list[Variant], members: list[dict[str, Any]], per_membe
         labels = {name: member.get(name) for name in varied_names}
         match = next((variant for variant in all_variants if variant.labels == labels), None)
         if match is None:
-            raise InputError(f"members has {named(labels)}, which is no combination in vary")
+            raise InputError(f"members has {format_labels(labels)}, which is no combination in vary")
         if any(variant.labels == labels for variant in selected):
-            raise InputError(f"members has {named(labels)} twice")
+            raise InputError(f"members has {format_labels(labels)} twice")
         overrides = {
-            choice("key in members", key, [*per_member, "size"]): value
+            checked_choice("key in members", key, [*per_member, "size"]): value
             for key, value in member.items()
             if key not in varied_names
         }
@@ -259,7 +261,7 @@ def picked(all_variants: list[Variant], members: list[dict[str, Any]], per_membe
 _TableFunction = TypeVar("_TableFunction", bound=Callable[..., "pd.DataFrame"])
 
 
-def over_variants(function: _TableFunction) -> _TableFunction:
+def with_vary_keyword(function: _TableFunction) -> _TableFunction:
     """Add the keyword `vary` to a function that takes a network and keywords, and returns a table.
 
     The decorated function is called once for each member, and the members' tables are stacked.
@@ -268,10 +270,10 @@ def over_variants(function: _TableFunction) -> _TableFunction:
     @wraps(function)
     def call_for_each_member(network: Any = None, *, vary: Vary = None, **options: Any) -> "pd.DataFrame":
         tables = [
-            (member.labels, for_member(member.labels, partial(function, **member.settings)))
-            for member in variants({"network": network} | options, vary)
+            (member.labels, call_for_member(member.labels, partial(function, **member.settings)))
+            for member in make_variants({"network": network} | options, vary)
         ]
         first_labels, first_table = tables[0]
-        return stacked(tables) if first_labels else first_table
+        return stack_member_tables(tables) if first_labels else first_table
 
     return cast(_TableFunction, call_for_each_member)

@@ -16,9 +16,9 @@ from matplotlib.figure import Figure
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import PchipInterpolator
 
-from gpu_nmmv.criticality.verdict import CROSSING, LIMIT, PEAK
-from gpu_nmmv.plots import layout, phases, style
-from gpu_nmmv.plots.phases import InterpolatedBoundary
+from gpu_nmmv.criticality.verdicts.verdict import CROSSING_ESTIMATOR, LIMIT_ESTIMATOR, PEAK_ESTIMATOR
+from gpu_nmmv.plots import layout, phase_boundary, style
+from gpu_nmmv.plots.phase_boundary import InterpolatedBoundary
 
 SMOOTH_MAP_ROWS = 300
 """The number of noise values at which a smooth map is drawn."""
@@ -39,9 +39,9 @@ JUMP_COLOUR, THEORY_COLOUR = "#F5A9D0", "#FF5C39"
 """These colours stand out against every colour of the map."""
 
 LEGEND_LABELS = {
-    LIMIT: r"$f_c$, $N \to \infty$",
-    CROSSING: "Binder crossing",
-    PEAK: r"peak of $\chi$",
+    LIMIT_ESTIMATOR: r"$f_c$, $N \to \infty$",
+    CROSSING_ESTIMATOR: "Binder crossing",
+    PEAK_ESTIMATOR: r"peak of $\chi$",
     "master equation (AME)": "theory (AME)",
     "mean field": "mean-field theory",
 }
@@ -53,7 +53,7 @@ def heat_map(
 ) -> Figure:
     """Draw the `points` against the setting `x` and the noise, in a panel for each combination of the other `settings`.
 
-    `critical` and `theory` are tables of f_c, as in `phases.py`.
+    `critical` and `theory` are tables of f_c, as in `phase_boundary.py`.
     The points' column `ordered_start` says which end of a discontinuous transition they follow: runs from an ordered
     start keep their order up to the upper end.
     """
@@ -61,7 +61,7 @@ def heat_map(
     colours = ScalarMappable(Normalize(0, highest_abs_m), "viridis")
     figure = style.new_figure()
     for axes, combination, rows in layout.panels(figure, points, settings, layout.axis_label(x), style.NOISE_LABEL):
-        panel_critical = layout.where(critical, combination).sort_values(x)
+        panel_critical = layout.rows_matching(critical, combination).sort_values(x)
         _draw_panel(axes, rows, panel_critical, _theory_for_panel(theory, combination, x), x, colours)
     if len(figure.axes) == 1:
         figure.set_size_inches(*style.SINGLE_PANEL_INCHES)
@@ -121,7 +121,7 @@ def _theory_for_panel(theory: pd.DataFrame | None, combination: layout.Combinati
     """Return theory's rows for one panel, or None if theory has no f_c there."""
     if theory is None:
         return None
-    rows = layout.where(theory, combination).sort_values(x)
+    rows = layout.rows_matching(theory, combination).sort_values(x)
     return rows if (rows["f_c"] >= 0).any() else None
 
 
@@ -137,13 +137,13 @@ def _draw_panel(
     x_values = np.unique(points[x]).astype(float)
     columns = [rows for _, rows in points.sort_values("noise").groupby(x)]
     if x == "beta":
-        phases.set_beta_axis(axes, x_values)
+        phase_boundary.set_beta_axis(axes, x_values)
     elif layout.is_geometric(x_values):
         axes.set_xscale("log")
         style.set_decimal_ticks(axes.xaxis, x_values[0], x_values[-1])
     scale = axes.xaxis.get_transform()
-    ends = phases.transition_ends(critical, x)
-    boundary = phases.interpolate_boundary(critical, theory, x, scale.transform) if len(ends) > 1 else None
+    ends = phase_boundary.transition_ends(critical, x)
+    boundary = phase_boundary.interpolate_boundary(critical, theory, x, scale.transform) if len(ends) > 1 else None
 
     mesh_style: dict[str, Any] = {"cmap": colours.cmap, "norm": colours.norm, "rasterized": True}
     every_column_has_f_c = np.array_equal(ends[x], x_values)
@@ -216,7 +216,7 @@ def _draw_estimates(axes: Axes, critical: pd.DataFrame, x: str) -> None:
     low, high = axes.get_ylim()
     for estimator, rows in critical.dropna(subset="f_c").groupby("estimator"):
         appearance = style.series_style(
-            1 if estimator == CROSSING else 0,
+            1 if estimator == CROSSING_ESTIMATOR else 0,
             color="white",
             markerfacecolor="white",
             markeredgecolor="black",
@@ -236,7 +236,7 @@ def _draw_estimates(axes: Axes, critical: pd.DataFrame, x: str) -> None:
         are_all_inside = rows["f_c"].between(low, high).all()
         for artist in (markers, *caps, *bars):
             artist.set_clip_on(not are_all_inside)
-    phases.mark_flags_and_jumps(
+    phase_boundary.mark_flags_and_jumps(
         axes, critical, x, JUMP_COLOUR, markersize=9, markeredgewidth=1.5, path_effects=style.outline(2.5)
     )
 

@@ -48,7 +48,7 @@ def groups(table: pd.DataFrame, settings: list[str]) -> Iterator[tuple[Combinati
         yield {}, table
 
 
-def where(table: pd.DataFrame, combination: Combination) -> pd.DataFrame:
+def rows_matching(table: pd.DataFrame, combination: Combination) -> pd.DataFrame:
     """Return the rows that have these values of the settings."""
     matches = np.ones(len(table), bool)
     for name, value in combination.items():
@@ -60,7 +60,7 @@ def count_combinations(table: pd.DataFrame, settings: list[str]) -> int:
     return len(table[settings].drop_duplicates()) if settings else 1
 
 
-def varying(table: pd.DataFrame, settings: list[str]) -> list[str]:
+def varying_settings(table: pd.DataFrame, settings: list[str]) -> list[str]:
     """Return the settings that tell rows apart. One that is constant, or follows from earlier ones, is left out."""
     independent: list[str] = []
     for name in settings:
@@ -69,7 +69,7 @@ def varying(table: pd.DataFrame, settings: list[str]) -> list[str]:
     return independent
 
 
-def is_numeric(table: pd.DataFrame, settings: list[str]) -> bool:
+def is_single_numeric_setting(table: pd.DataFrame, settings: list[str]) -> bool:
     """Return whether there is exactly one setting, and its values are numbers."""
     return len(settings) == 1 and pd.api.types.is_numeric_dtype(table[settings[0]])
 
@@ -109,7 +109,7 @@ def split_settings(
     The latter are chosen here unless they are given. All combinations share one panel if each can have its own colour.
     Otherwise, the setting with the most values makes the series.
     """
-    varied = varying(table, settings)
+    varied = varying_settings(table, settings)
     if series_settings is None:
         if count_combinations(table, varied) <= len(style.COLOURS):
             series_settings = varied
@@ -127,7 +127,7 @@ def beta_panels(
     figure: Figure, table: pd.DataFrame, x_label: str, y_label: str
 ) -> Iterator[tuple[Axes, float, pd.DataFrame]]:
     """Add a labelled panel for each β, or for some if there are many. Yield each panel with its β and its rows."""
-    betas = style.some(table["beta"])
+    betas = style.values_to_show(table["beta"])
     columns = usual_columns(len(betas))
     rows = math.ceil(len(betas) / columns)
     extra_width = 0.9 if columns == 1 else 0
@@ -159,7 +159,7 @@ def panels(
     for index, (combination, panel_rows) in enumerate(shown):
         axes = figure.add_subplot(rows, columns, index + 1)
         axes.set(xlabel=x_label, ylabel=y_label if index % columns == 0 else "")
-        title = style.named(combination, table)
+        title = style.describe_settings(combination, table)
         if style.drawn_length(title) > MAX_TITLE_LENGTH:
             title = title.replace(", ", ",\n")
         axes.set_title(title, fontsize=10)

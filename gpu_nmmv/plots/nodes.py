@@ -13,14 +13,14 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.figure import Figure
 
-from gpu_nmmv.networks.graph import Graph
-from gpu_nmmv.networks.igraphs import with_generator
+from gpu_nmmv.networks.graphs.graph import Graph
+from gpu_nmmv.networks.graphs.igraph_calls import call_with_generator
 from gpu_nmmv.plots import style
 
 QUANTITY_LABELS = {"m": "mean spin", "flip_rate": "flips per attempt", "mean_age": "mean age"}
 """The columns that are drawn, each in a panel of its own, and their labels."""
 
-MOST_ROWS = 4
+MAX_POINTS_SHOWN = 4
 """The most points that one figure shows."""
 
 MAX_DRAWN_NODES = 2000
@@ -118,7 +118,7 @@ def _node_positions(part: _DrawnPart) -> np.ndarray:
         graph = igraph_class(len(part.nodes), part.links.tolist())
         return list(graph.layout_fruchterman_reingold(grid=False, niter=200).coords)
 
-    return np.array(with_generator(random.Random(1), lay_out))
+    return np.array(call_with_generator(random.Random(1), lay_out))
 
 
 def _draw_nodes(

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from gpu_nmmv.networks.lattices import Lattice
+from gpu_nmmv.networks.graphs.lattices import Lattice
 from gpu_nmmv.plots import layout, style
 
 AGE_BIN_EDGES = 30
@@ -93,7 +93,7 @@ def _draw_spins(axes: Axes, lattice: Lattice, is_up: np.ndarray) -> None:
     """Draw the spins as pixels along the lattice's own axes. Of three or more dimensions, the first plane is drawn."""
     side = lattice.side(len(is_up))
     pixel_rows = side if lattice.dimension > 1 else 1
-    plane = is_up[: side * side * lattice.cell].reshape(pixel_rows, -1)
+    plane = is_up[: side * side * lattice.nodes_per_cell].reshape(pixel_rows, -1)
     axes.imshow(plane, cmap="gray_r", vmin=0, vmax=1, interpolation="nearest", extent=(0, 1, 0, 1))
     axes.set(xticks=[], yticks=[])
 

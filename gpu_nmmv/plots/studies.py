@@ -12,13 +12,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gpu_nmmv.plots import layout, phases, style
+from gpu_nmmv.plots import layout, phase_boundary, style
 
 MAX_COLUMNS = 4
 """The panels of a single setting wrap into further rows after this many columns."""
 
 
-def compared(
+def compare_critical_noise(
     critical: pd.DataFrame, theory: pd.DataFrame, x: str, series_setting: str, panel_settings: list[str]
 ) -> Figure:
     """Draw f_c against the setting `x`, with theory's line for each series in that series' colour.
@@ -29,21 +29,21 @@ def compared(
     for axes, panel in _panel_grid(figure, critical, panel_settings):
         for index, value in enumerate(dict.fromkeys(critical[series_setting])):
             series = {series_setting: value}
-            rows = layout.where(critical, panel | series).sort_values(x, kind="stable")
-            theory_rows = layout.where(theory, panel | series).sort_values(x, kind="stable")
-            _draw_series(axes, rows, theory_rows, x, index, label=style.named(series, critical))
+            rows = layout.rows_matching(critical, panel | series).sort_values(x, kind="stable")
+            theory_rows = layout.rows_matching(theory, panel | series).sort_values(x, kind="stable")
+            _draw_series(axes, rows, theory_rows, x, index, label=style.describe_settings(series, critical))
         if x == "beta":
-            phases.set_beta_axis(axes, np.unique(critical["beta"]))
+            phase_boundary.set_beta_axis(axes, np.unique(critical["beta"]))
         else:
             axes.set_xlabel(style.SYMBOLS.get(x, x))
-            axes.margins(x=0.08 if layout.is_numeric(critical, [x]) else 0.2)
+            axes.margins(x=0.08 if layout.is_single_numeric_setting(critical, [x]) else 0.2)
         axes.label_outer()
     return style.with_legend(figure)
 
 
 def _draw_series(axes: Axes, rows: pd.DataFrame, theory_rows: pd.DataFrame, x: str, index: int, label: str) -> None:
     """Draw the results and the theory of one series. Without a theory, a dotted line joins the results."""
-    is_numeric = layout.is_numeric(rows, [x])
+    is_numeric = layout.is_single_numeric_setting(rows, [x])
     positions = rows[x] if is_numeric else rows[x].map(style.escaped)
     is_joined = is_numeric and theory_rows.empty
     appearance = style.series_style(index, markersize=4.5, linestyle=":" if is_joined else "")
@@ -51,9 +51,9 @@ def _draw_series(axes: Axes, rows: pd.DataFrame, theory_rows: pd.DataFrame, x: s
     axes.errorbar(positions, rows["f_c"], rows["f_c_err"], label=label, **appearance)
 
     # Jumps and theory are drawn in the series' colour. Empty lines give them one neutral entry each in the legend.
-    jumps = style.coexisting(rows)
-    phases.draw_jumps(axes, positions[jumps.index], jumps, colour, label="")
-    phases.draw_tricritical_points(axes, rows, x)
+    jumps = style.discontinuous_rows(rows)
+    phase_boundary.draw_jumps(axes, positions[jumps.index], jumps, colour, label="")
+    phase_boundary.draw_tricritical_points(axes, rows, x)
     if len(jumps):
         axes.plot([], [], color="0.6", linewidth=7, solid_capstyle="butt", label="both phases")
     if len(theory_rows):
@@ -80,7 +80,7 @@ def _panel_grid(figure: Figure, table: pd.DataFrame, settings: list[str]) -> Ite
         figure.set_size_inches(3.1 * columns + 0.6, 2.3 * rows + 0.9)
     grid: Any = figure.subplots(rows, columns, squeeze=False, sharex=True, sharey="row")
     for axes, panel in zip(grid.flat, panels):
-        axes.set_title(style.named(panel, table), fontsize=9, wrap=True)
+        axes.set_title(style.describe_settings(panel, table), fontsize=9, wrap=True)
         axes.tick_params(direction="in", top=True, right=True, which="both")
         yield axes, panel
     for axes in grid[:, 0]:

@@ -19,9 +19,9 @@ from matplotlib.patheffects import AbstractPathEffect, withStroke
 from matplotlib.text import Text
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from gpu_nmmv.criticality.rows import doubtful
-from gpu_nmmv.model.rules import Noise
-from gpu_nmmv.text import printable, telling_digits
+from gpu_nmmv.criticality.tables.flags import doubtful_rows
+from gpu_nmmv.model.rules import NoiseKind
+from gpu_nmmv.text import distinguishing_digits, printable
 
 BLUE, VERMILION, ORANGE = "#0072B2", "#D55E00", "#E69F00"
 
@@ -68,7 +68,7 @@ def save(figure: Figure, path: Path) -> None:
 # Choosing what to show
 
 
-def some(values: pd.Series, max_count: int = MAX_PANELS) -> np.ndarray:
+def values_to_show(values: pd.Series, max_count: int = MAX_PANELS) -> np.ndarray:
     """Return the distinct values in ascending order or, if there are more than `max_count`, an even selection."""
     distinct = np.unique(values)
     if max_count == MAX_PANELS and len(distinct) > MAX_PANELS:
@@ -81,7 +81,7 @@ def evenly_spaced_indices(length: int, count: int) -> np.ndarray:
     return np.linspace(0, length - 1, count).round().astype(int)
 
 
-def coexisting(critical: pd.DataFrame) -> pd.DataFrame:
+def discontinuous_rows(critical: pd.DataFrame) -> pd.DataFrame:
     """Return the rows of a table of f_c whose transition is discontinuous. They have an `f_low` and an `f_high`."""
     return critical.dropna(subset="f_high") if "f_high" in critical else critical[:0]
 
@@ -144,10 +144,10 @@ def format_among(value: float, all_values: pd.Series, digits: int = 4) -> str:
     """Format a number with this many digits, or with more if that is needed to tell it from the other values."""
     if isinstance(value, int | np.integer):
         return str(value)
-    return f"{value:.{telling_digits(all_values.unique().tolist(), digits)}g}"
+    return f"{value:.{distinguishing_digits(all_values.unique().tolist(), digits)}g}"
 
 
-def named(settings: dict[str, Any], table: pd.DataFrame) -> str:
+def describe_settings(settings: dict[str, Any], table: pd.DataFrame) -> str:
     """Return a title such as "$k$ = 6, voter" for the values of some settings. `table` has a column for each."""
     phrases = []
     for name, value in settings.items():
@@ -166,7 +166,7 @@ def drawn_length(text: str) -> int:
     return len(re.sub(r"\\[a-z]+|[${}_^]", "", text))
 
 
-def in_terms_of(figure: Figure, noise_kinds: set[Noise]) -> Figure:
+def with_noise_renamed(figure: Figure, noise_kinds: set[NoiseKind]) -> Figure:
     """Rename "noise f" throughout a figure to what its rules call that parameter, such as "temperature T"."""
     name = " or ".join(sorted({kind.name for kind in noise_kinds}))
     symbols = sorted({kind.symbol for kind in noise_kinds})
@@ -199,9 +199,9 @@ def with_legend(figure: Figure) -> Figure:
     return figure
 
 
-def flagged(figure: Figure, table: pd.DataFrame, what: str = "points") -> Figure:
+def with_flag_warning(figure: Figure, table: pd.DataFrame, what: str = "points") -> Figure:
     """Put a warning at the head of a figure if any row of its table is flagged. `what` says what the rows are."""
-    flags = doubtful(table)["flag"]
+    flags = doubtful_rows(table)["flag"]
     if flags.empty:
         return figure
     warning = f"{len(flags)} of {len(table)} {what} are flagged ({', '.join(sorted(set(flags)))})"

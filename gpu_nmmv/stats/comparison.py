@@ -5,16 +5,16 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.model.own_rule import NeedsFunction
-from gpu_nmmv.networks.families import WattsStrogatz
-from gpu_nmmv.networks.network import Fixed
+from gpu_nmmv.model.custom_rule import RuleFunctionMissing
+from gpu_nmmv.networks.families.random_graphs import WattsStrogatz
+from gpu_nmmv.networks.network import FixedNetwork
 from gpu_nmmv.runs.plan.system import System
 from gpu_nmmv.runs.store.parts import LAST_M
 from gpu_nmmv.stats.points import POINT
 from gpu_nmmv.stats.quality import IN_TIME
 from gpu_nmmv.theory import predict
-from gpu_nmmv.theory.mixed import obstacle
-from gpu_nmmv.theory.model import NoTheory
+from gpu_nmmv.theory.mean_field.interface import TheoryNotApplicable
+from gpu_nmmv.theory.mean_field.mixed import why_hmf_does_not_apply
 from gpu_nmmv.theory.residence import NoStationaryState
 
 SIGMAS = 4
@@ -40,13 +40,13 @@ def compare(points: pd.DataFrame, replicas: pd.DataFrame, system: System, method
     """Return each point's |m| beside theory, with a verdict. The sign of m is read from the table of `replicas`."""
     network, rule = system.network, system.rule
     first = system.theory(points["size"].iloc[0], points["beta"].iloc[0])
-    if why := obstacle(first.degrees, system.society):
-        raise NoTheory(why.partition(":")[0])
-    with suppress(NoStationaryState, NeedsFunction):  # any other reason against this method holds for every point
+    if why := why_hmf_does_not_apply(first.degrees, system.society):
+        raise TheoryNotApplicable(why.partition(":")[0])
+    with suppress(NoStationaryState, RuleFunctionMissing):  # any other reason against this method holds for every point
         predict.magnetization(first, points["noise"].to_numpy()[:1], method)
     degrees = {size: network.degrees(size) for size in points["size"].unique()}
     table = points[["size", "beta", "noise", "abs_m", "abs_m_err"]].copy()
-    table["theory_m"] = predict.at_points(points, system.theory, method)
+    table["theory_m"] = predict.magnetization_at_points(points, system.theory, method)
     miss = table["abs_m"] - table["theory_m"].abs()
     table["residual"] = miss / table["abs_m_err"].where(table["abs_m_err"] > 0)
 
@@ -55,22 +55,22 @@ def compare(points: pd.DataFrame, replicas: pd.DataFrame, system: System, method
     pairs = list(zip(points["size"], points["beta"]))
     models = {pair: system.theory(*pair) for pair in set(pairs)}
     critical = {
-        pair: [of_pair.hmf_critical(), of_pair.hmf_oscillation(), of_pair.hmf_coexistence().order_ends]
+        pair: [of_pair.hmf_critical_noise(), of_pair.hmf_oscillation_onset(), of_pair.hmf_coexistence().order_ends]
         for pair, of_pair in models.items()
     }
     unstable, onset, order_ends = np.array([critical[pair] for pair in pairs]).T
     f_c = np.fmax(unstable, order_ends)
-    above = rule.axis.ceiling(f_c) - f_c
+    above = rule.axis.effective_upper_end(f_c) - f_c
     relative = 1.5 / np.array([max(degrees[size].mean, 1) for size in points["size"]])
     shift = np.fmin(above, points["noise"]) * relative
-    shifted = points.assign(noise=np.minimum(rule.noise.most, points["noise"] + shift))
-    curves = [predict.at_points(at, system.theory, "hmf") for at in (points, shifted)]
+    shifted = points.assign(noise=np.minimum(rule.noise.max_allowed, points["noise"] + shift))
+    curves = [predict.magnetization_at_points(at, system.theory, "hmf") for at in (points, shifted)]
     table["theory_accuracy"] = np.abs(np.abs(curves[0]) - np.abs(curves[1])) + points["chi"] / points["size"]
 
     ame = table["theory_m"] if method == "ame" else np.nan
     cost = sum((degrees[size].k + 1).sum() for size, _ in critical)
     if method != "ame" and cost <= CHEAP_AME and not network.dimension:
-        ame = predict.at_points(points, system.theory, "ame")
+        ame = predict.magnetization_at_points(points, system.theory, "ame")
     if not system.established:  # it may feel correlations far more than by that shift
         table["theory_accuracy"] += np.nan_to_num(np.abs(np.abs(curves[0]) - np.abs(ame)))
 
@@ -103,9 +103,9 @@ def compare(points: pd.DataFrame, replicas: pd.DataFrame, system: System, method
         "agrees": beyond <= 1e-12,
         "agrees within the theory's accuracy": beyond <= table["theory_accuracy"],
         "undecided: the run is too short, drifting or frozen": points["flag"] != "ok",
-        outside + "it ignores this graph's structure": isinstance(network, Fixed),
+        outside + "it ignores this graph's structure": isinstance(network, FixedNetwork),
         outside + "it ignores on which nodes and links the differences lie": not (
-            system.society.plain or network.complete
+            system.society.is_empty or network.complete
         ),
     }
     conditions = [np.broadcast_to(condition, len(table)) for condition in verdicts.values()]

@@ -8,8 +8,8 @@ import pandas as pd
 from gpu_nmmv.engine.observables.schedule import waiting_times
 from gpu_nmmv.engine.observables.view import Observable
 from gpu_nmmv.model.activation import AGE_CAP, Activation
-from gpu_nmmv.model.integers import changes_past_cap
-from gpu_nmmv.networks.network import Fixed
+from gpu_nmmv.model.fixed_point import changes_past_cap
+from gpu_nmmv.networks.network import FixedNetwork
 from gpu_nmmv.runs.plan.age_cap import last_exact_sweep
 from gpu_nmmv.runs.plan.blocks import ENOUGH_REALIZATIONS
 from gpu_nmmv.runs.plan.system import System
@@ -199,12 +199,12 @@ def _axes(system: System, name: str, size: int) -> dict[str, np.ndarray]:
     observing, network = system.observing, system.network
     observable = observing.observable(name)
     if observable.by_node:
-        return {"node": network.names if isinstance(network, Fixed) else np.arange(size)}
+        return {"node": network.names if isinstance(network, FixedNetwork) else np.arange(size)}
     if observable.classes:
         edges, axis = observable.classes.edges(size), observable.classes.name
         ends = np.array([edges[:-1], edges[1:] - 1])
         if axis == "m":  # the classes count the up spins of those who are not zealots
-            free = system.society.free_nodes(size)
+            free = system.society.non_zealot_count(size)
             ends = np.where(ends[0] <= free, 2 * np.minimum(ends, free) / free - 1, np.nan)
         return {axis: ends[0], f"{axis}_to": ends[1]}
     if observable.single or not observable.along:
@@ -264,14 +264,16 @@ def by_node(sums: pd.DataFrame, points: pd.DataFrame, system: System, name: str)
     for point, found in by_point(sums, points, system, [name]):
         each, graph, titles = found[name], graphs[point["size"]], found[name].observable.by_node
         frozen = np.tile(
-            graph.agents.frozen if graph.agents and not system.society.present_shares else np.zeros(graph.nodes, bool),
+            graph.agents.is_frozen
+            if graph.agents and not system.society.present_shares
+            else np.zeros(graph.nodes, bool),
             len(titles),
         )
         errors = np.where(each.still & ~frozen, 1 / np.maximum(each.seen, 1), each.estimate[1])
         columns = {key: point[key] for key in POINT} | _axes(system, name, point["size"])
         for title, values, error in zip(titles, np.split(each.estimate[0], len(titles)), np.split(errors, len(titles))):
             columns |= {title: values, f"{title}_err": error}
-        table = pd.DataFrame(columns | {"degree": graph.links_heard} | _verdict(point, system, [each]))
+        table = pd.DataFrame(columns | {"degree": graph.in_neighbour_counts} | _verdict(point, system, [each]))
         _flag_nodes(table, point, np.asarray(each.drifts().reshape(len(titles), -1).any(axis=0)))
         tables.append(table)
     return pd.concat(tables, ignore_index=True)

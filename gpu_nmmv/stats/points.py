@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.log import slow
-from gpu_nmmv.model.axis import USUAL, Axis
+from gpu_nmmv.log import with_progress_bar
+from gpu_nmmv.model.noise_axis import MAJORITY_AXIS, NoiseAxis
 from gpu_nmmv.runs.plan.blocks import ENOUGH_REALIZATIONS
 from gpu_nmmv.runs.store.samples import STRETCHES, Samples
 from gpu_nmmv.stats import quality
@@ -31,7 +31,7 @@ class Points:
     units: list[np.ndarray]
     shifts: list[np.ndarray]
     searched: bool = False
-    axis: Axis = USUAL
+    axis: NoiseAxis = MAJORITY_AXIS
 
     @cached_property
     def columns(self) -> dict[str, np.ndarray]:
@@ -75,7 +75,7 @@ def estimate(samples: Samples) -> Points:
     samples = samples.longest(POINT)
     column = {name: samples.replicas[name].to_numpy() for name in samples.replicas}
     parts, all_units, all_shifts = [], [], []
-    for first, count, replicas in slow(_alike(column), "Estimating"):
+    for first, count, replicas in with_progress_bar(_alike(column), "Estimating"):
         of_run = {name: values[first:][: count * replicas].reshape(count, -1) for name, values in column.items()}
         size, burn_in, realizations = (
             int(of_run["size"][0, 0]),

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.model.start import HUBS, seeding
+from gpu_nmmv.model.start import HUBS, parse_seeding
 from gpu_nmmv.runs.plan.blocks import ENOUGH_REALIZATIONS
 from gpu_nmmv.runs.plan.system import System
 from gpu_nmmv.stats.points import POINT, Points
@@ -58,7 +58,7 @@ class Risks:
     @property
     def trials(self) -> float:
         """The number of independent chances that an outcome had. Repeats from the very same start may all be alike."""
-        seeds = seeding(self.system.start)
+        seeds = parse_seeding(self.system.start)
         if self.system.given or (seeds and seeds.kind == HUBS):
             return float(self.point["realizations"])
         return float(self.point["replicas"])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.errors import InputError, number
+from gpu_nmmv.errors import InputError, checked_number
 from gpu_nmmv.runs.plan.system import System
 from gpu_nmmv.stats import age_cap, quality, rare
 from gpu_nmmv.stats.observed import capped, flags_in_time, with_verdict
@@ -37,7 +37,7 @@ def parse_window(given: Any) -> tuple[float, float]:
     ends = given.split(":") if isinstance(given, str) else list(given) if np.iterable(given) else []
     if len(ends) != 2:
         raise InputError(f"slope must be written FROM:TO, in sweeps, as in 100:10000, not {given!r}")
-    first, last = (number("an end of slope", end, 0) for end in ends)
+    first, last = (checked_number("an end of slope", end, 0) for end in ends)
     if not 0 < first < last:
         raise InputError(f"slope needs 0 < FROM < TO, since it is fitted against log t, and has {first:g}:{last:g}")
     return first, last

@@ -14,7 +14,7 @@ from scipy.special import gammaln, xlog1py, xlogy
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.activation import AGE_CAP
-from gpu_nmmv.model.rule import entries
+from gpu_nmmv.model.rule import rule_table_entries
 from gpu_nmmv.runs.plan.system import System
 
 AGES = np.unique(np.r_[np.arange(16), np.geomspace(16, AGE_CAP, 80).round()]).astype(np.int64)
@@ -69,16 +69,16 @@ def relaxation_times(system: System, size: int, beta: np.ndarray, noise: np.ndar
 def _kinds_of_agents(system: System, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the class and the degree of each kind of agent that may be the slowest. Zealots are not meant to move."""
     traits = system.society.traits
-    classes = np.flatnonzero((system.society.fractions(size) > 0) & (traits["zealot"] == 0))
+    classes = np.flatnonzero((system.society.class_fractions(size) > 0) & (traits["zealot"] == 0))
     if len(classes) > MOST_CLASSES:
         values = np.ma.masked_invalid([column[classes] for column in traits.columns.values()])
         active = classes[traits["activity"][classes] > 0]
         least_active = active[np.argsort(traits["activity"][active])[:1]]
         classes = np.unique(np.r_[classes[0], least_active, classes[values.argmin(1)], classes[values.argmax(1)]])
     of_network = system.network.degrees(size)
-    likely = of_network.likely(size)
-    degrees = np.unique([likely[0], of_network.typical, likely[-1]])
-    if not system.rule.own:
+    likely = of_network.likely_degrees(size)
+    degrees = np.unique([likely[0], of_network.typical_degree, likely[-1]])
+    if not system.rule.custom:
         degrees = np.minimum(degrees, LARGEST_DEGREE)
     return np.repeat(classes, len(degrees)), np.tile(degrees, len(classes))
 
@@ -89,8 +89,8 @@ def _mean_chances(
     """Return the chances of a flip among independent neighbours, with the axes (nu = 0 or 1, spin, point, kind)."""
     shape, unit = (len(noise), len(degrees)), system.network.degrees(size).unit
     classes, degrees = np.tile(classes, shape[0]), np.tile(degrees, shape[0])
-    chances = system.society.traits.ends(system.rule, classes, degrees, np.repeat(noise, shape[1]), unit)
-    k, opposed = entries(degrees)
+    chances = system.society.traits.flip_probabilities(system.rule, classes, degrees, np.repeat(noise, shape[1]), unit)
+    k, opposed = rule_table_entries(degrees)
     up = np.repeat(np.repeat((1 + m) / 2, shape[1]), degrees + 1)
     against = np.array([up, 1 - up])
     ways = gammaln(k + 1) - gammaln(opposed + 1) - gammaln(k - opposed + 1)

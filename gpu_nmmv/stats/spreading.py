@@ -19,8 +19,8 @@ from scipy.special import gammainc
 from gpu_nmmv.engine.chances import make_chances
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.activation import AGE_CAP
-from gpu_nmmv.model.start import HUBS, seeding
-from gpu_nmmv.networks.graph import Graph
+from gpu_nmmv.model.start import HUBS, parse_seeding
+from gpu_nmmv.networks.graphs.graph import Graph
 from gpu_nmmv.runs.plan.system import System
 
 GRAPHS, STARTS = 4, 8
@@ -86,7 +86,7 @@ def branching_finder(system: System) -> Callable[[dict[str, Any]], Branching | N
 def is_one_way(system: System, size: int) -> bool:
     """Return whether, without noise, agents turn up and never down."""
     with suppress(InputError):  # a user's rule may not be at hand, or not hold at this noise
-        return system.rule.one_way([system.typical_degree(size)])
+        return system.rule.is_one_way([system.typical_degree(size)])
     return False
 
 
@@ -98,7 +98,7 @@ class _Start(NamedTuple):
 
 
 def _start(system: System, size: int) -> _Start:
-    one_way, m, free = is_one_way(system, size), system.starting_m(size), system.society.free_nodes(size)
+    one_way, m, free = is_one_way(system, size), system.starting_m(size), system.society.non_zealot_count(size)
     spin = 1 if one_way or m <= 0 else -1
     return _Start(one_way, spin, round(free * (1 + spin * m) / 2), free)
 
@@ -157,7 +157,7 @@ def _branching(system: System, size: int, start: _Start, by_noise: float, genera
 def _branching_on_complete_graph(system: System, size: int, start: _Start, by_noise: float) -> Branching | None:
     """No placement differs from another there, so all depends on whether the noise adds enough adopters."""
     try:
-        swayed = np.flatnonzero(system.rule.ends([size - 1], 0)[1, int(start.spin < 0)])
+        swayed = np.flatnonzero(system.rule.flip_probabilities([size - 1], 0)[1, int(start.spin < 0)])
     except InputError:  # a user's rule is not at hand
         return None
     if not (by_noise and len(swayed) and swayed[0] > start.placed):
@@ -174,11 +174,11 @@ def _upper_chance(happened: np.ndarray) -> float:
 
 def _in_order_of_adoption(system: System, graph: Graph, spin: int, random: np.random.Generator) -> np.ndarray:
     """Return the agents in a random order, but with those first whom the start prefers."""
-    agents, seeds = random.permutation(np.arange(graph.nodes)[graph.free]), seeding(system.start)
+    agents, seeds = random.permutation(np.arange(graph.nodes)[graph.non_zealots]), parse_seeding(system.start)
     if system.given:
         return agents[np.argsort(system.given.up[agents] != (spin > 0), kind="stable")]
     if seeds and seeds.kind == HUBS:
-        return agents[np.argsort(-spin * graph.audience[agents].astype(np.int64), kind="stable")]
+        return agents[np.argsort(-spin * graph.out_strengths[agents].astype(np.int64), kind="stable")]
     return agents
 
 
@@ -201,7 +201,7 @@ def _spread(system: System, graph: Graph, spin: int, adopters: list[np.ndarray],
         for row, nodes in zip(spins, some):
             row[nodes] = spin
         if graph.agents:
-            spins = np.where(graph.agents.zealots, graph.agents.zealots, spins)
+            spins = np.where(graph.agents.zealot_spins, graph.agents.zealot_spins, spins)
         fields, added = spins @ heard_by, sizes[:, first : first + len(some)]
         added[0] = [len(nodes) for nodes in some]
         rows, nodes = np.nonzero(spins != spin)

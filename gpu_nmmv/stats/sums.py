@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from gpu_nmmv.engine.observables.view import Observable
-from gpu_nmmv.model.integers import ONE
-from gpu_nmmv.model.own_rule import NeedsFunction
-from gpu_nmmv.model.rule import entries
+from gpu_nmmv.model.custom_rule import RuleFunctionMissing
+from gpu_nmmv.model.fixed_point import ONE
+from gpu_nmmv.model.rule import rule_table_entries
 from gpu_nmmv.runs.plan.blocks import ENOUGH_REALIZATIONS
 from gpu_nmmv.runs.plan.system import System
 from gpu_nmmv.runs.plan.transients import is_in_time
@@ -176,11 +176,11 @@ def _fate(system: System, observable: Observable, noise: float) -> float:
 def _most_entropy(system: System, size: int, noise: float) -> float:
     """The largest w log(w / w') of one agent. A flip that undoes a rare one adds that much, and is as rare."""
     degrees = system.network.degrees(size)
-    k = degrees.likely(size)
+    k = degrees.likely_degrees(size)
     if (k + 1).sum() <= MOST_ENTRIES:
-        with suppress(NeedsFunction):
-            down, up = np.maximum(system.rule.ends(k, noise, degrees.unit)[1], 1 / ONE)
-            degree, opposed = entries(k)
+        with suppress(RuleFunctionMissing):
+            down, up = np.maximum(system.rule.flip_probabilities(k, noise, degrees.unit)[1], 1 / ONE)
+            degree, opposed = rule_table_entries(k)
             back = np.arange(len(degree)) + degree - 2 * opposed  # after a flip, all the others are opposed
             return float(max((w * np.log(w / other[back])).max() for w, other in ((down, up), (up, down))))
     return float(np.log(ONE))

@@ -33,10 +33,10 @@ from scipy.optimize import brentq, root
 from gpu_nmmv.compiled import compiled
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.rule import UP, first_entries
-from gpu_nmmv.networks.network import Degrees
+from gpu_nmmv.networks.degrees import DegreeDistribution
 from gpu_nmmv.theory.degree_classes import NEGLIGIBLE_SHARE
-from gpu_nmmv.theory.general import Critical
-from gpu_nmmv.theory.model import Model
+from gpu_nmmv.theory.mean_field.general import StabilityLimits
+from gpu_nmmv.theory.mean_field.interface import MeanFieldTheory
 from gpu_nmmv.theory.residence import Residence
 
 MAX_DEGREE = 200
@@ -135,14 +135,14 @@ class RatesAndMagnetization(NamedTuple):
 class MasterEquation:
     """The AME of the system that a mean-field theory describes. That theory also supplies the first guesses."""
 
-    def __init__(self, theory: Model) -> None:
+    def __init__(self, theory: MeanFieldTheory) -> None:
         theory.require_uniform_agents_and_links("the master equation")
         activation, beta = theory.activation, theory.beta
         final_nu = activation.tables[beta][-1] if activation.tables else activation.nu_inf
-        if theory.rule.ages_whole and not final_nu:
+        if theory.rule.has_full_aging and not final_nu:
             raise InputError("ame needs an activation that stays above 0: use hmf")
         is_kept = theory.degrees.p > NEGLIGIBLE_SHARE
-        self._degrees = Degrees(theory.degrees.k[is_kept], theory.degrees.p[is_kept])
+        self._degrees = DegreeDistribution(theory.degrees.k[is_kept], theory.degrees.p[is_kept])
         if self._degrees.k.max() > MAX_DEGREE:
             raise InputError(
                 f"--method ame takes degrees up to {MAX_DEGREE}, and this network has {self._degrees.k.max()}:"
@@ -152,18 +152,20 @@ class MasterEquation:
         self._residence = Residence(activation, beta)
         self._nu = activation.at_age(np.arange(min(self._residence.constant_from, MAX_AGES) + 1), beta)
         self._mean_field = replace(theory, degrees=self._degrees)
-        self._mean_field_solver = self._mean_field.general
+        self._mean_field_solver = self._mean_field.general_solver
         self._cached_tables = lru_cache(maxsize=1)(self._tables_by_degree)
 
     @property
     def _is_symmetric(self) -> bool:
-        return self._mean_field_solver.symmetric
+        return self._mean_field_solver.is_symmetric
 
     # The map from rates to rates.
 
     def _tables_by_degree(self, noise: float) -> list[np.ndarray]:
         """Return the rule's table for each degree, with the axes (spin, idle or aging part, agreeing neighbours)."""
-        idle, active = self._rule.ends(self._degrees.k, noise)[:, ::-1]  # reversed, so that +1 comes first
+        idle, active = self._rule.flip_probabilities(self._degrees.k, noise)[
+            :, ::-1
+        ]  # reversed, so that +1 comes first
         by_opposed = np.split(np.stack([idle, active - idle], axis=1), first_entries(self._degrees.k)[1:], axis=-1)
         return [np.ascontiguousarray(table[..., ::-1]) for table in by_opposed]
 
@@ -240,13 +242,13 @@ class MasterEquation:
             columns.append((up_log_rates - down_log_rates) / (2 * step))
         return float(np.linalg.det(np.eye(2) - np.column_stack(columns)))
 
-    def critical(self) -> float:
+    def critical_noise(self) -> float:
         """Return the highest noise at which the disordered state loses stability, or NaN if there is none."""
         if not (self._degrees.mean and self._is_symmetric):
             return math.nan
         axis = self._rule.axis
-        high = max(np.nan_to_num(self._mean_field.unstable_below()), min(axis.top, 1) / 10)
-        log_rates = np.log([1 / self._mean_field.pace(high)] * 2)
+        high = max(np.nan_to_num(self._mean_field.disorder_unstable_below()), min(axis.upper_end, 1) / 10)
+        log_rates = np.log([1 / self._mean_field.residence_time_in_disorder(high)] * 2)
 
         def stability(noise: float) -> float:
             nonlocal log_rates  # each solution is the guess for the next noise
@@ -255,10 +257,10 @@ class MasterEquation:
 
         # From mean field's f_c, move up until disorder is stable, and then down in small steps until it is not.
         while stability(high) < 0:
-            high = (high + axis.ceiling(high)) / 2
+            high = (high + axis.effective_upper_end(high)) / 2
         while True:
-            step = min(0.1 * (axis.ceiling(high) - high), 0.4 * high)
-            low = high - (step if axis.bounded else 2 * step)
+            step = min(0.1 * (axis.effective_upper_end(high) - high), 0.4 * high)
+            low = high - (step if axis.is_bounded else 2 * step)
             if low < LOWEST_NOISE:
                 return math.nan
             if stability(low) < 0:
@@ -292,20 +294,20 @@ class MasterEquation:
         log_rates = solution.reshape(2, 2)
         return RatesAndMagnetization(log_rates, self._iterate(log_rates, noise).m)
 
-    def coexistence(self) -> Critical:
+    def stability_limits(self) -> StabilityLimits:
         """Return where the disordered state loses stability, and where the ordered one ends.
 
         If order exists at the first of these, it is followed to higher noise. The step is halved whenever it is lost.
         """
-        f_c = self.critical()
+        f_c = self.critical_noise()
         if not self._is_symmetric:
-            return Critical()
+            return StabilityLimits()
         noise = LOWEST_NOISE if math.isnan(f_c) else f_c
         relaxed = self._iterate_repeatedly(self._ordered_guess(noise), noise, RELAXATION_STEPS)
         ordered = None if relaxed.m < COEXISTING_M else self._ordered_solution(relaxed.log_rates, noise)
         if ordered is None:
-            return Critical(f_c, f_c)
-        step = (self._rule.axis.ceiling(noise) - noise) / 20
+            return StabilityLimits(f_c, f_c)
+        step = (self._rule.axis.effective_upper_end(noise) - noise) / 20
         while step > 1e-6 * noise:
             at_higher_noise = self._ordered_solution(ordered.log_rates, noise + step)
             if at_higher_noise is None or at_higher_noise.m < COEXISTING_M / 4:
@@ -313,17 +315,17 @@ class MasterEquation:
             else:
                 noise += step
                 ordered = at_higher_noise
-        return Critical(f_c, noise)
+        return StabilityLimits(f_c, noise)
 
     def magnetizations(self, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the m that is reached from order at each noise, and a second stable m: 0 if it is one, or else NaN."""
-        f_c = self.critical()
+        f_c = self.critical_noise()
         m = np.array([self._magnetization(f, f_c) for f in noise.tolist()])
         disorder_is_stable = self._is_symmetric & ~(noise < f_c)  # this also holds if f_c is NaN
         return m, np.where((m > 0) & disorder_is_stable, 0, np.nan)
 
     def _magnetization(self, noise: float, f_c: float) -> float:
-        if self._is_symmetric and (noise >= self._rule.axis.top or not self._degrees.mean):
+        if self._is_symmetric and (noise >= self._rule.axis.upper_end or not self._degrees.mean):
             return 0.0
         absorbed_m = self._m_if_consensus_is_absorbing(noise)
         if absorbed_m is not None:
@@ -345,7 +347,7 @@ class MasterEquation:
         Isolated agents may still flip. In a symmetric system they are up half of the time, and so add nothing to m.
         """
         k = self._degrees.k
-        leaves_consensus = self._rule.ends(k, noise)[:, UP, first_entries(k)].max(axis=0) > 0
+        leaves_consensus = self._rule.flip_probabilities(k, noise)[:, UP, first_entries(k)].max(axis=0) > 0
         if leaves_consensus[k > 0].any() or (leaves_consensus.any() and not self._is_symmetric):
             return None
         return float(1 - self._degrees.p @ leaves_consensus)

@@ -14,21 +14,24 @@ import numpy as np
 
 from gpu_nmmv.model.activation import AGE_CAP, Activation
 from gpu_nmmv.model.rule import ACTIVE, Rule, first_entries
-from gpu_nmmv.networks.network import Degrees, Network
+from gpu_nmmv.networks.degrees import DegreeDistribution
+from gpu_nmmv.networks.network import Network
 from gpu_nmmv.theory.degree_classes import coarse_classes
 
 
-def only_delays(activation: Activation, beta: float) -> bool:
+def aging_only_delays(activation: Activation, beta: float) -> bool:
     """Return whether even the oldest agents still act, so that aging delays adoptions but prevents none."""
     return bool(activation.at_age(np.array([AGE_CAP]), beta).item() > 0 and activation.nu_inf != 0)
 
 
-def random_degrees(network: Network, size: int) -> Degrees | None:
+def degrees_if_randomly_linked(network: Network, size: int) -> DegreeDistribution | None:
     """Return the network's degree distribution, or None if its links have any structure beyond their degrees."""
-    return coarse_classes(network.degrees(size)) if network.random_links and network.plain else None
+    return (
+        coarse_classes(network.degrees(size)) if network.has_random_links and network.is_unweighted_undirected else None
+    )
 
 
-def branching(distributions: list[Degrees | None], rules: list[Rule | None]) -> np.ndarray:
+def branching_ratios(distributions: list[DegreeDistribution | None], rules: list[Rule | None]) -> np.ndarray:
     """Return R, with a row for each degree distribution and a column for each rule.
 
     It is NaN for a distribution or a rule that is None, and for a rule to which the condition does not apply.
@@ -40,7 +43,7 @@ def branching(distributions: list[Degrees | None], rules: list[Rule | None]) -> 
     return onward_links @ vulnerability.T
 
 
-def _onward_links(degrees: Degrees | None, k: np.ndarray) -> np.ndarray:
+def _onward_links(degrees: DegreeDistribution | None, k: np.ndarray) -> np.ndarray:
     """Return k (k - 1) P(k) / ⟨k⟩ at the ascending degrees k, which include all of the distribution's except 0."""
     if degrees is None:
         return np.full(len(k), np.nan)
@@ -53,7 +56,7 @@ def _vulnerability(rule: Rule | None, k: np.ndarray) -> np.ndarray:
     """Return v(k). It is NaN if, without noise, an agent can adopt by itself or turn back."""
     if rule is None:
         return np.full(len(k), np.nan)
-    adopting, turning_back = rule.ends(k, 0)[ACTIVE]
+    adopting, turning_back = rule.flip_probabilities(k, 0)[ACTIVE]
     with_no_adopter = first_entries(k)
     if turning_back.any() or adopting[with_no_adopter].any():
         return np.full(len(k), np.nan)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_nmmv.networks.network import Degrees
+from gpu_nmmv.networks.degrees import DegreeDistribution
 
 NEGLIGIBLE_SHARE = 1e-8
 """Degrees that are rarer than this can be left out of a sum."""
@@ -34,7 +34,7 @@ class Grouping(NamedTuple):
     class_degrees: np.ndarray  # for each class, the degree that stands for it
 
 
-def coarse_grouping(degrees: Degrees) -> Grouping:
+def coarse_grouping(degrees: DegreeDistribution) -> Grouping:
     """Join degrees into coarse classes. The degree that stands for a class is a member close to its mean degree."""
     # A rare hub can still have many links, so a degree is weighed by its nodes and its links together.
     is_kept = degrees.k * degrees.p + degrees.p >= NEGLIGIBLE_SHARE
@@ -45,23 +45,23 @@ def coarse_grouping(degrees: Degrees) -> Grouping:
     return Grouping(is_kept, class_of_degree, k[np.searchsorted(k, mean_degrees - 0.5)])
 
 
-def coarse_classes(degrees: Degrees) -> Degrees:
+def coarse_classes(degrees: DegreeDistribution) -> DegreeDistribution:
     """Return the distribution in coarse classes. They suit a general rule, for which a degree k costs k + 1 terms."""
     grouping = coarse_grouping(degrees)
     shares = np.bincount(grouping.class_of_degree, degrees.p[grouping.is_kept])
-    return Degrees(grouping.class_degrees, shares / shares.sum())
+    return DegreeDistribution(grouping.class_degrees, shares / shares.sum())
 
 
-def fine_classes(degrees: Degrees) -> Degrees:
+def fine_classes(degrees: DegreeDistribution) -> DegreeDistribution:
     """Return the distribution in fine classes. They suit the majority rule, for which every degree costs one term."""
     k, p = degrees.k, degrees.p
     labels = np.where(k > FINE_FROM, FINE_FROM + 1 + np.log(np.maximum(k, 1) / FINE_FROM) // FINE_LOG_STEP, k)
     _, class_of_degree = np.unique(labels, return_inverse=True)
     shares = np.bincount(class_of_degree, p)
     mean_degrees = np.bincount(class_of_degree, p * k) / shares
-    return Degrees(np.rint(mean_degrees).astype(np.int64), shares)
+    return DegreeDistribution(np.rint(mean_degrees).astype(np.int64), shares)
 
 
-def link_end_probabilities(degrees: Degrees) -> np.ndarray:
+def link_end_probabilities(degrees: DegreeDistribution) -> np.ndarray:
     """Return k P(k) / ⟨k⟩, the probability that a random link ends at a node of each degree. Without links it is 0."""
     return degrees.k * degrees.p / (degrees.mean or 1)

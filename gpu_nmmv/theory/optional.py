@@ -17,7 +17,7 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.log import each_once, log
+from gpu_nmmv.log import log, without_repeated_messages
 
 MAX_OPERATIONS = 8 * 10**8
 """The limit for one command, which takes about 5 seconds. One operation is roughly adding one term to a sum."""
@@ -50,7 +50,7 @@ def limited_theory() -> Iterator[None]:
     allowance = _WorkAllowance(MAX_OPERATIONS)
     token = _current_allowance.set(allowance)
     try:
-        with each_once():  # a failure would otherwise be reported for every point
+        with without_repeated_messages():  # a failure would otherwise be reported for every point
             yield
     finally:
         _current_allowance.reset(token)

@@ -6,44 +6,44 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.errors import InputError, choice
+from gpu_nmmv.errors import InputError, checked_choice
 from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.model.rule import Rule
-from gpu_nmmv.networks.network import Degrees
-from gpu_nmmv.networks.society import PLAIN, Society
-from gpu_nmmv.theory.majority import MajorityModel
-from gpu_nmmv.theory.mixed import MixedModel
-from gpu_nmmv.theory.model import Model
+from gpu_nmmv.networks.agents.quenched_disorder import NO_QUENCHED_DISORDER, QuenchedDisorder
+from gpu_nmmv.networks.degrees import DegreeDistribution
+from gpu_nmmv.theory.mean_field.interface import MeanFieldTheory
+from gpu_nmmv.theory.mean_field.majority import MajorityTheory
+from gpu_nmmv.theory.mean_field.mixed import MixedTheory
 from gpu_nmmv.theory.optional import optional_theory
 
 METHODS = ("hmf", "qmf", "ame")
 """Heterogeneous mean field, quenched mean field, and the approximate master equation."""
 
 
-def model_of(
-    degrees: Degrees,
+def make_theory(
+    degrees: DegreeDistribution,
     rule: Rule,
     activation: Activation,
     beta: float,
-    quenched_disorder: Society = PLAIN,
+    quenched_disorder: QuenchedDisorder = NO_QUENCHED_DISORDER,
     size: int | None = None,
     start: float = 1,
-) -> Model:
+) -> MeanFieldTheory:
     """Return the heterogeneous mean-field theory of a system, in closed forms if the system has them.
 
     `quenched_disorder` holds the agents' traits and the share of negative links. The `size` decides how shares of
     agents are rounded. `start` is the initial magnetization, which decides the outcome if one spin is favoured.
     """
-    if not (degrees.plain and quenched_disorder.plain):
-        return MixedModel(degrees, rule, activation, beta, quenched_disorder, size, start=start)
+    if not (degrees.is_unweighted_undirected and quenched_disorder.is_empty):
+        return MixedTheory(degrees, rule, activation, beta, quenched_disorder, size, start=start)
     if rule.is_majority_vote:
-        return MajorityModel(degrees, rule, activation, beta, start=start)
-    return Model(degrees, rule, activation, beta, start=start)
+        return MajorityTheory(degrees, rule, activation, beta, start=start)
+    return MeanFieldTheory(degrees, rule, activation, beta, start=start)
 
 
-def magnetization(theory: Model, noise: np.ndarray, method: str) -> tuple[np.ndarray, np.ndarray]:
+def magnetization(theory: MeanFieldTheory, noise: np.ndarray, method: str) -> tuple[np.ndarray, np.ndarray]:
     """Return the stationary m that a run reaches at each noise, and a second stable m or NaN."""
-    if choice("method", method, METHODS) == "qmf":
+    if checked_choice("method", method, METHODS) == "qmf":
         raise InputError("qmf is linearised, so it gives only the critical noise: use hmf or ame for m")
     if method == "hmf":
         return theory.magnetization(noise)
@@ -52,7 +52,9 @@ def magnetization(theory: Model, noise: np.ndarray, method: str) -> tuple[np.nda
     return MasterEquation(theory).magnetizations(noise)
 
 
-def at_points(points: pd.DataFrame, theory_at: Callable[[int, float], Model], method: str) -> np.ndarray:
+def magnetization_at_points(
+    points: pd.DataFrame, theory_at: Callable[[int, float], MeanFieldTheory], method: str
+) -> np.ndarray:
     """Return the predicted m for each row of a table with the columns size, beta and noise.
 
     `theory_at` gives the theory for a size and a β. The result is NaN where theory fails or would take too long.
@@ -65,7 +67,7 @@ def at_points(points: pd.DataFrame, theory_at: Callable[[int, float], Model], me
             continue
         # The closed forms and AME share work among the values of the noise. The general HMF solves each by itself, so
         # there each point is requested separately, and one that is left out does not take the others with it.
-        shares_work = method != "hmf" or isinstance(theory, MajorityModel)
+        shares_work = method != "hmf" or isinstance(theory, MajorityTheory)
         for requested in [rows] if shares_work else rows[:, None]:
             blank = np.full(len(requested), np.nan)
             solve = partial(magnetization, theory, noise[requested], method)

@@ -23,8 +23,8 @@ from scipy.sparse.linalg import ArpackNoConvergence, eigs, eigsh
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
-from gpu_nmmv.networks.graph import Graph
-from gpu_nmmv.theory.hmf import majority_gain
+from gpu_nmmv.networks.graphs.graph import Graph
+from gpu_nmmv.theory.mean_field.closed_forms import majority_gain
 
 MAX_DENSE_SYMMETRIC = 64
 """Up to this many nodes, all eigenvalues of a symmetric matrix are computed. A larger one is solved iteratively."""
@@ -39,11 +39,11 @@ MAX_TERMS_PER_NODE = 2**21
 """The limit on a node's number of distinct weights times its summed weights. Beyond it, the weights are coarsened."""
 
 
-def gain(graph: Graph) -> float:
+def graph_gain(graph: Graph) -> float:
     """Return Λ, the leading eigenvalue of the matrix of influences."""
     if not graph.edges:
         return 0.0
-    if not graph.plain or graph.agents:
+    if not graph.is_unweighted_undirected or graph.agents:
         return _leading_eigenvalue(_influence_matrix(graph))
     # Here c = D A with a diagonal D, which has the same eigenvalues as the symmetric matrix √D A √D.
     k = graph.degrees.astype(float)

@@ -190,7 +190,7 @@ class Residence:
 
         This serves any rule, and runs in compiled code. `mean_time` serves the majority rule without loading Numba.
         """
-        from gpu_nmmv.theory.lifetimes import mean_residence_times
+        from gpu_nmmv.theory.age_sums import mean_residence_times
 
         if self.is_hyperbolic and not idle.any():
             numerator, denominator = self._hyperbolic_terms(active)

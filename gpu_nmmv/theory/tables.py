@@ -10,24 +10,27 @@ import numpy as np
 import pandas as pd
 
 from gpu_nmmv.definition import ModelDefinition
-from gpu_nmmv.errors import InputError, check_keywords, choice, integer, number
+from gpu_nmmv.errors import InputError, check_keywords, checked_choice, checked_integer, checked_number
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import CUSTOM, Activation
 from gpu_nmmv.model.rule import MAJORITY, Rule
 from gpu_nmmv.model.values import parse_values
-from gpu_nmmv.networks.counting import counted_for
-from gpu_nmmv.networks.families import LARGEST_DEGREE
-from gpu_nmmv.networks.network import Degrees, Network
-from gpu_nmmv.networks.resolve import check_fits, resolve_size
-from gpu_nmmv.networks.society import ONE_SIDED, PLAIN, Society
-from gpu_nmmv.networks.varying import Vary, for_member, stacked, variants
+from gpu_nmmv.networks.agents.quenched_disorder import NO_QUENCHED_DISORDER, UNBALANCED_AGENTS_NOTE, QuenchedDisorder
+from gpu_nmmv.networks.conversion.integer_weights import choose_integer_weights
+from gpu_nmmv.networks.degrees import DegreeDistribution
+from gpu_nmmv.networks.families.random_graphs import LARGEST_DEGREE
+from gpu_nmmv.networks.member_labels import call_for_member, stack_member_tables
+from gpu_nmmv.networks.network import Network
+from gpu_nmmv.networks.sizes import check_fits_in_memory, resolve_size
+from gpu_nmmv.networks.varying import Vary, make_variants
 from gpu_nmmv.settings import ModelAndSizeOptions, Values
-from gpu_nmmv.theory import hmf, predict, qmf
-from gpu_nmmv.theory.best_rate import SEARCHED, best_beta
-from gpu_nmmv.theory.general import Critical, several_transitions
-from gpu_nmmv.theory.majority import MajorityModel
-from gpu_nmmv.theory.model import Model
-from gpu_nmmv.theory.rates import relax
+from gpu_nmmv.theory import predict, qmf
+from gpu_nmmv.theory.mean_field import closed_forms as hmf
+from gpu_nmmv.theory.mean_field.general import StabilityLimits, describe_several_transitions
+from gpu_nmmv.theory.mean_field.interface import MeanFieldTheory
+from gpu_nmmv.theory.mean_field.majority import MajorityTheory
+from gpu_nmmv.theory.mean_field.relaxation import magnetization_in_time
+from gpu_nmmv.theory.optimal_beta import DEFAULT_BETA_RANGE, find_optimal_beta
 from gpu_nmmv.theory.residence import NoStationaryState
 
 OSCILLATES = "disorder is unstable to oscillations of m"
@@ -46,20 +49,20 @@ class Options(ModelAndSizeOptions, total=False):
 class _Case:
     network: Network | None
     size: int | None
-    degrees: Degrees
+    degrees: DegreeDistribution
     rule: Rule
     activation: Activation
     betas: tuple[float, ...]
-    society: Society
+    society: QuenchedDisorder
 
     @property
-    def models(self) -> list[Model]:
+    def models(self) -> list[MeanFieldTheory]:
         parts = self.degrees, self.rule, self.activation
-        return [predict.model_of(*parts, beta, self.society, self.size) for beta in self.betas]
+        return [predict.make_theory(*parts, beta, self.society, self.size) for beta in self.betas]
 
     def noise(self, given: Values, rows_each: int = 1) -> np.ndarray:
         """Return the values of the noise, for a table that has so many rows for each of them and each β."""
-        values = np.array(parse_values("noise", given, 0, self.rule.noise.most))
+        values = np.array(parse_values("noise", given, 0, self.rule.noise.max_allowed))
         if (points := len(values) * len(self.betas)) > MOST_POINTS or points * rows_each > MOST_ROWS:
             raise InputError(
                 f"too big: {points:,} points in {points * rows_each:,} rows, and theory takes {MOST_POINTS:,} points"
@@ -79,12 +82,12 @@ def _case(network: Any, beta: Values | None, **options: Any) -> _Case:
     if isinstance(network, Mapping):
         if model.direction or model.weights:
             raise InputError("a distribution of degrees has no directions or weights")
-        shares = np.array([number("a degree's weight", weight, 0) for weight in network.values()])
+        shares = np.array([checked_number("a degree's weight", weight, 0) for weight in network.values()])
         if not shares.sum():
             raise InputError("the degree distribution is empty")
-        degrees = Degrees.of([integer("a degree", k) for k in network], shares)
+        degrees = DegreeDistribution.from_degrees([checked_integer("a degree", k) for k in network], shares)
         return _Case(None, None, degrees, rule, activation, betas, model.place_agents(rule, None))
-    resolved = counted_for(model.read_network(), MAJORITY, PLAIN, for_theory=True)
+    resolved = choose_integer_weights(model.read_network(), MAJORITY, NO_QUENCHED_DISORDER, for_theory=True)
     nodes = resolve_size(resolved, size, side)
     degrees = resolved.degrees(nodes)
     society = model.place_agents(rule, resolved)
@@ -110,10 +113,10 @@ def _for_each_member(function: _Function) -> _Function:
         if vary is not None and isinstance(network, ModelDefinition):
             options = network.keywords() | options
             network = options.pop("network")
-        members = variants({"network": network} | options, vary)
-        tables = [for_member(member.labels, partial(function, **member.settings)) for member in members]
+        members = make_variants({"network": network} | options, vary)
+        tables = [call_for_member(member.labels, partial(function, **member.settings)) for member in members]
         labels = [member.labels for member in members]
-        return stacked(list(zip(labels, tables))) if labels[0] else tables[0]
+        return stack_member_tables(list(zip(labels, tables))) if labels[0] else tables[0]
 
     return cast(_Function, with_vary)
 
@@ -142,7 +145,7 @@ def magnetization(
     values = case.noise(noise)
     m, other = np.hstack([predict.magnetization(model, values, method) for model in case.models])
     points = {"beta": np.repeat(case.betas, len(values)), "noise": np.tile(values, len(case.betas))}
-    onset = np.repeat([model.hmf_oscillation() for model in case.models], len(values))
+    onset = np.repeat([model.hmf_oscillation_onset() for model in case.models], len(values))
     oscillates = points["noise"] < onset
     other[oscillates & (other == 0)] = np.nan
     note = np.select([oscillates, ~np.isnan(other)], [OSCILLATES, "two stable solutions coexist"], "")
@@ -164,14 +167,14 @@ def critical(
     `ame` finds f_c numerically. `seed` picks the graph for `qmf`: realization 0 of a scan with that seed.
     Other rules have no G. Where their transition is discontinuous, both phases are stable from `f_low` to `f_high`.
     """
-    return _critical(_case(network, beta, **options), choice("method", method, predict.METHODS), seed)
+    return _critical(_case(network, beta, **options), checked_choice("method", method, predict.METHODS), seed)
 
 
 def _critical(case: _Case, method: str, seed: int) -> pd.DataFrame:
     models = case.models
     if method == "qmf" and case.rule.is_majority_vote:  # the graph enters through Λ alone
-        models = [MajorityModel(case.degrees, case.rule, case.activation, beta) for beta in case.betas]
-    closed_forms = [model for model in models if isinstance(model, MajorityModel)]
+        models = [MajorityTheory(case.degrees, case.rule, case.activation, beta) for beta in case.betas]
+    closed_forms = [model for model in models if isinstance(model, MajorityTheory)]
     if not closed_forms:
         return pd.DataFrame([{"beta": model.beta} | _critical_row(model, method) for model in case.models])
     g, reasons = zip(*(model.stationary_g() for model in closed_forms))
@@ -179,56 +182,61 @@ def _critical(case: _Case, method: str, seed: int) -> pd.DataFrame:
     if method == "ame":
         from gpu_nmmv.theory.ame import MasterEquation
 
-        table["f_c"] = [MasterEquation(model).critical() for model in case.models]
+        table["f_c"] = [MasterEquation(model).critical_noise() for model in case.models]
     else:
-        gains = {"f_c": hmf.gain(case.degrees), "f_c_large_k": hmf.gain(case.degrees, large_k=True)}
+        gains = {"f_c": hmf.network_gain(case.degrees), "f_c_large_k": hmf.network_gain(case.degrees, large_k=True)}
         for column, gain in (gains if method == "hmf" else {"f_c": _graph_gain(case, seed)}).items():
             table[column] = [hmf.critical_noise(g, gain) for g in table["G"]]
-    onset = pd.Series([model.hmf_oscillation() for model in case.models], dtype=float)
+    onset = pd.Series([model.hmf_oscillation_onset() for model in case.models], dtype=float)
     table["f_oscillation"] = onset.where(onset > 0)
     notes = [f"below f_oscillation, {OSCILLATES}", STABLE]
     table["note"] = np.select([table["G"].isna(), onset > 0, ~(table["f_c"] > 1e-9)], [np.array(reasons), *notes], "")
     return table
 
 
-def _critical_row(model: Model, method: str) -> dict[str, Any]:
+def _critical_row(model: MeanFieldTheory, method: str) -> dict[str, Any]:
     if method == "qmf":
-        model.rule.need_majority_vote("qmf")
+        model.rule.require_majority_vote("qmf")
     try:
         found, note = (
-            model.general.critical(),
-            "" if model.general.symmetric else f"no transition: {_asymmetry(model)}",
+            model.general_solver.stability_limits(),
+            "" if model.general_solver.is_symmetric else f"no transition: {_asymmetry(model)}",
         )
         if method == "ame":
             from gpu_nmmv.theory.ame import MasterEquation
 
-            found = MasterEquation(model).coexistence()
+            found = MasterEquation(model).stability_limits()
     except NoStationaryState as reason:
-        found, note = Critical(), str(reason)
-    onset, ends = model.hmf_oscillation(), (np.nan_to_num(found.noise), found.order_ends)
+        found, note = StabilityLimits(), str(reason)
+    onset, ends = model.hmf_oscillation_onset(), (np.nan_to_num(found.disorder_ends), found.order_ends)
     notes = {
-        "discontinuous: both phases are stable from f_low to f_high": found.discontinuous,
-        several_transitions(model.transitions() if method == "hmf" and not note else []): True,
+        "discontinuous: both phases are stable from f_low to f_high": found.is_discontinuous,
+        describe_several_transitions(model.transitions() if method == "hmf" and not note else []): True,
         f"below f_oscillation, {OSCILLATES}": onset > 0,
-        "order lasts up to the highest noise": not model.plain and found.noise == model.rule.axis.top,
-        STABLE: math.isnan(found.noise) and not (found.discontinuous or onset > 0),
+        "order lasts up to the highest noise": not model.has_uniform_agents_and_links
+        and found.disorder_ends == model.rule.axis.upper_end,
+        STABLE: math.isnan(found.disorder_ends) and not (found.is_discontinuous or onset > 0),
     }
-    row = {"f_c": found.noise} | dict(zip(("f_low", "f_high"), ends if found.discontinuous else [math.nan] * 2))
+    row = {"f_c": found.disorder_ends} | dict(
+        zip(("f_low", "f_high"), ends if found.is_discontinuous else [math.nan] * 2)
+    )
     note = note or "; ".join(text for text, holds in notes.items() if text and holds)
     return row | {"f_oscillation": onset, "note": note}
 
 
-def _asymmetry(model: Model) -> str:
-    return ONE_SIDED if model.rule.symmetric([model.degrees.typical]) else model.rule.asymmetry
+def _asymmetry(model: MeanFieldTheory) -> str:
+    return (
+        UNBALANCED_AGENTS_NOTE if model.rule.is_symmetric([model.degrees.typical_degree]) else model.rule.asymmetry_note
+    )
 
 
 def _graph_gain(case: _Case, seed: int) -> float:
     if case.network is None or case.size is None:
         raise InputError("qmf works on an actual graph: give a network file, or a network and its --size")
-    check_fits(case.network, case.size)
-    seed = integer("seed", seed)
+    check_fits_in_memory(case.network, case.size)
+    seed = checked_integer("seed", seed)
     graph = case.network.realization(case.size, seed, 0)
-    return qmf.gain(case.society.on(graph, case.network.key(case.size, seed, 0)))
+    return qmf.graph_gain(case.society.apply_to(graph, case.network.realization_key(case.size, seed, 0)))
 
 
 @_for_each_member
@@ -240,15 +248,15 @@ def optimum(
     Two or more values of `beta` bound the search. G does not depend on the network; if one is given,
     its f_c at β_m by `method` is added.
     """
-    choice("method", method, predict.METHODS)
+    checked_choice("method", method, predict.METHODS)
     case = _case({1: 1} if network is None else network, 1 if beta is None else beta, **options)
-    case.rule.need_majority_vote("the optimum, which rests on G,")
+    case.rule.require_majority_vote("the optimum, which rests on G,")
     if set(case.society.traits.columns) - {"contrarian"}:
         raise InputError("the optimum rests on G, which is for agents that differ at most in being contrarians")
     if case.activation.name == CUSTOM:
         raise InputError("the optimum needs a named activation: give yours to `critical` with a range of beta")
-    within = (max(case.betas[0], SEARCHED[0]), case.betas[-1]) if len(case.betas) > 1 else SEARCHED
-    best, g, note = best_beta(case.activation, within)
+    within = (max(case.betas[0], DEFAULT_BETA_RANGE[0]), case.betas[-1]) if len(case.betas) > 1 else DEFAULT_BETA_RANGE
+    best, g, note = find_optimal_beta(case.activation, within)
     known = network is not None and not note
     f_c = _critical(replace(case, betas=(best,)), method, 1)["f_c"].iloc[0] if known else math.nan
     return pd.DataFrame([{"beta_m": best, "delta_G": abs(g - 0.5), "G": g, "f_c": f_c, "note": note}])
@@ -260,9 +268,12 @@ def by_degree(
 ) -> pd.DataFrame:
     """The HMF magnetization of each degree, m_k = 2 x_k - 1."""
     case = _case(network, beta, **options)
-    k, values = case.models[0].told_degrees, case.noise(noise)
+    k, values = case.models[0].tabulated_degrees, case.noise(noise)
     return pd.concat(
-        [_long(model.beta, values, "degree", k, "m", model.by_degree(values, k)) for model in case.models],
+        [
+            _long(model.beta, values, "degree", k, "m", model.magnetization_by_degree(values, k))
+            for model in case.models
+        ],
         ignore_index=True,
     )
 
@@ -272,7 +283,7 @@ def ages(
     network: Any = None, *, beta: Values | None = None, noise: Values, max_age: int = 200, **options: Unpack[Options]
 ) -> pd.DataFrame:
     """The stationary HMF probability of each age up to `max_age`: Σ_k P(k) Σ_± x_{k,a}^±."""
-    case, axis = _case(network, beta, **options), np.arange(integer("max_age", max_age, 0, 10**6) + 1)
+    case, axis = _case(network, beta, **options), np.arange(checked_integer("max_age", max_age, 0, 10**6) + 1)
     values = case.noise(noise, len(axis))
     return pd.concat(
         [
@@ -295,10 +306,10 @@ def relaxation(
 ) -> pd.DataFrame:
     """m at each `time` (in sweeps) by the HMF rate equations, from magnetization `m0` and ages of 0."""
     case = _case(network, beta, **options)
-    times, m0 = np.array(parse_values("time", time, 0, 10**6)), number("m0", m0, -1, 1)
+    times, m0 = np.array(parse_values("time", time, 0, 10**6)), checked_number("m0", m0, -1, 1)
     values = case.noise(noise, len(times))
     tables = []
     for model in case.models:
-        m = np.array([relax(model, f, m0, times) for f in values])
+        m = np.array([magnetization_in_time(model, f, m0, times) for f in values])
         tables.append(_long(model.beta, values, "time", times, "m", m))
     return pd.concat(tables, ignore_index=True)

@@ -11,8 +11,8 @@ from helpers import assert_same_run, scan
 import gpu_nmmv
 from gpu_nmmv import InputError
 from gpu_nmmv.api.config import read_config
-from gpu_nmmv.networks.links import from_links
-from gpu_nmmv.networks.network import Fixed
+from gpu_nmmv.networks.graphs.weighted import from_links
+from gpu_nmmv.networks.network import FixedNetwork
 from gpu_nmmv.networks.resolve import resolve_network
 from gpu_nmmv.runs.store.manifest import read_manifest
 
@@ -120,7 +120,7 @@ def test_a_run_that_kept_directions_is_not_joined_without_them(tmp_path):
 def test_a_run_with_rounded_weights_is_not_mixed_with_exact_ones(tmp_path):
     (file := tmp_path / "thirds.txt").write_text(f"0 1 {1 / 3}\n1 2 {2 / 3}\n")
     graph = from_links(3, np.array([[0, 1], [1, 2]]), np.array([333, 667]), 0.001, directed=False)
-    scan(tmp_path / "run", Fixed(graph, np.arange(3), str(file)), **SHORT)
+    scan(tmp_path / "run", FixedNetwork(graph, np.arange(3), str(file)), **SHORT)
     with pytest.raises(InputError, match=r"rounded .*nmmv resume"):
         scan(tmp_path / "run", file, weights="auto", **SHORT)
 

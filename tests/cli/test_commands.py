@@ -118,7 +118,7 @@ def test_a_dry_run_writes_nothing_and_foresees_the_disk(nmmv):
 
 @pytest.mark.parametrize(("flag", "shown"), [("--progress", True), ("--no-progress", False)])
 def test_slow_steps_show_their_progress_only_if_it_is_wanted(nmmv, monkeypatch, flag, shown):
-    monkeypatch.setattr("gpu_nmmv.log.PATIENCE", 0)
+    monkeypatch.setattr("gpu_nmmv.log.PROGRESS_DELAY", 0)
     line = "phase-diagram --network rr:k=4 --size 20,40 --regime standard --tolerance 0.1 --threads 1 --out run"
     assert ("% |" in nmmv(f"{line} {flag}").stderr) == shown
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from gpu_nmmv.criticality.averaging import average, fits_for_each_smallest_size
+from gpu_nmmv.criticality.averaging import average_fits, fits_for_each_smallest_size
 from gpu_nmmv.criticality.estimate import Estimate
 
 
@@ -25,7 +25,7 @@ FAILED = MadeUpFit(400, 100, 104, Estimate(1, 0.1, 0))
 
 
 def averaged(*fits):
-    return average(fits).of(lambda fit: fit.estimate)
+    return average_fits(fits).average_of(lambda fit: fit.estimate)
 
 
 def test_a_small_error_earns_no_weight():
@@ -47,11 +47,11 @@ def test_a_fit_to_fewer_data_counts_with_a_better_score():
 def test_a_failed_fit_does_not_count_beside_one_that_passes():
     passed = MadeUpFit(3, 3, 7, Estimate(2, 0.5, 0))
     assert averaged(FAILED, passed).value == 2
-    assert not average([FAILED, passed]).failed
+    assert not average_fits([FAILED, passed]).has_failed
 
 
 def test_a_failed_fit_that_stands_alone_has_the_error_of_its_scatter():
-    assert average([FAILED]).failed
+    assert average_fits([FAILED]).has_failed
     assert averaged(FAILED).error == pytest.approx(0.2)
 
 

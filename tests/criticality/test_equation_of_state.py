@@ -18,19 +18,19 @@ from helpers import stop_after
 import gpu_nmmv
 from gpu_nmmv.api.common.reading import Reading
 from gpu_nmmv.cli import commands
-from gpu_nmmv.criticality.by_curve import trimmed
-from gpu_nmmv.criticality.cases import Record
-from gpu_nmmv.criticality.equations import Series
-from gpu_nmmv.criticality.rows import limit_row
-from gpu_nmmv.criticality.search.interface import Aim, Evidence
-from gpu_nmmv.criticality.search.rounds import widest
-from gpu_nmmv.criticality.search.rungs import Rung
-from gpu_nmmv.criticality.search.stages import Finding
-from gpu_nmmv.criticality.search.state import StateSearch
-from gpu_nmmv.criticality.series import Shelf
-from gpu_nmmv.criticality.shortfall import FiniteSizeBias
-from gpu_nmmv.criticality.state import EquationOfState, fit_state
+from gpu_nmmv.criticality.equation_of_state.equations import BalanceSeries
+from gpu_nmmv.criticality.equation_of_state.from_search import SeriesCache
+from gpu_nmmv.criticality.equation_of_state.infinite_system import EquationOfState, fit_equation_of_state
+from gpu_nmmv.criticality.mean_field.finite_size_bias import FiniteSizeBias
+from gpu_nmmv.criticality.search.planning.size_runs import SizeRuns
+from gpu_nmmv.criticality.search.rounds import with_largest_errors
+from gpu_nmmv.criticality.search.stages.equation_of_state import EquationOfStateSearch
+from gpu_nmmv.criticality.search.stages.findings import Finding
+from gpu_nmmv.criticality.search.stages.interface import Evidence, SearchTarget
+from gpu_nmmv.criticality.tables.critical_rows import limit_row
 from gpu_nmmv.criticality.universality import AUTOMATIC
+from gpu_nmmv.criticality.verdicts.by_equation_of_state import without_biased_sizes
+from gpu_nmmv.criticality.verdicts.gathering import EvidenceCache
 from gpu_nmmv.engine.base import Clock
 from gpu_nmmv.engine.cpu import backend as cpu
 from gpu_nmmv.model import balance
@@ -46,7 +46,7 @@ LEVEL_START, RISING_START = (0, -4), (0.3, -5)
 
 def made_up_series(
     f_c, coefficients=(-0.4, -0.5), seed=0, sizes=(256, 512, 1024), graph_scatter=0.0, step=0.0, wiggle=0.0
-) -> list[Series]:
+) -> list[BalanceSeries]:
     """Return series that sample y from a Landau distribution, whose equation of state is f_c + a y² + b y⁴ + 1/N.
 
     Each graph's f_c is off by `graph_scatter` times its one deviation of the degrees, and at random by a tenth as much.
@@ -61,7 +61,7 @@ def made_up_series(
     for size in sizes:
         deviations = rng.normal(size=graphs) / np.sqrt(size)
         offsets = graph_scatter * (deviations + rng.normal(size=graphs) / 10 / np.sqrt(size))
-        averages = np.zeros((graphs, len(noise), repeats, balance.SUMS))
+        averages = np.zeros((graphs, len(noise), repeats, balance.MOMENT_COUNT))
         for graph, offset in enumerate(offsets):
             stationary_noise = f_c + offset + a * y**2 + b * y**4 + 1 / size - step * (y > 0.25)
             stationary_noise += wiggle * np.sin(40 * y + size)
@@ -69,14 +69,16 @@ def made_up_series(
             for point, weights in enumerate(np.exp(log_weights - log_weights.max(axis=1, keepdims=True))):
                 drawn = rng.choice(len(y), (repeats, 100), p=weights / weights.sum())
                 drift = y[drawn] / (0.5 - stationary_noise[drawn]) + rng.normal(size=drawn.shape) / np.sqrt(size) / 5
-                averages[graph, point] = balance.terms(y[drawn], drift).mean(axis=1)
+                averages[graph, point] = balance.moment_terms(y[drawn], drift).mean(axis=1)
         degree_deviations = np.outer(deviations, [1, 0, 0])
-        all_series.append(Series(size, Clock(25, 100, 100, 1), noise, averages, degree_deviations, tau=1, sound=True))
+        all_series.append(
+            BalanceSeries(size, Clock(25, 100, 100, 1), noise, averages, degree_deviations, tau=1, has_settled=True)
+        )
     return all_series
 
 
 def fitted(all_series) -> EquationOfState:
-    state = fit_state(all_series)
+    state = fit_equation_of_state(all_series)
     assert state
     return state
 
@@ -94,7 +96,7 @@ def states_by_seed(request):
 
 
 def misses_in_errors(states: list[EquationOfState]):
-    return np.array([(state.critical.value - 0.3) / state.critical.error for state in states])
+    return np.array([(state.f_c.value - 0.3) / state.f_c.error for state in states])
 
 
 def test_f_c_is_unbiased(states_by_seed):
@@ -112,14 +114,14 @@ def test_a_falling_curve_is_seen_to_fall(states_by_seed):
 def test_the_degrees_of_a_graph_explain_most_of_its_scatter():
     with_degrees = made_up_series(0.3, graph_scatter=0.2)
     without_degrees = [replace(series, degree_deviations=0 * series.degree_deviations) for series in with_degrees]
-    assert 3 * fitted(with_degrees).critical.statistical < fitted(without_degrees).critical.statistical
+    assert 3 * fitted(with_degrees).f_c.statistical < fitted(without_degrees).f_c.statistical
 
 
 def test_small_sizes_that_spoil_the_fit_are_left_out():
     state = fitted(made_up_series(0.3, sizes=[256], step=0.03) + made_up_series(0.3, sizes=(512, 1024, 2048)))
-    assert state.beginning.best.sizes[0] == 512
-    assert not state.beginning.failed
-    assert_covers(state.critical, 0.3)
+    assert state.f_c_fits.best.sizes[0] == 512
+    assert not state.f_c_fits.has_failed
+    assert_covers(state.f_c, 0.3)
 
 
 @pytest.mark.parametrize(("bias_from_256", "smallest_kept"), [(0.1, 512), (1e-6, 256)])
@@ -127,12 +129,12 @@ def test_a_small_size_is_left_out_once_its_bias_is_most_of_the_error(monkeypatch
     def made_up_bias(fit, prediction):
         return FiniteSizeBias(from_bend=bias_from_256 if fit.sizes[0] == 256 else 0)
 
-    monkeypatch.setattr("gpu_nmmv.criticality.by_curve.bias_of_equation_of_state", made_up_bias)
+    monkeypatch.setattr("gpu_nmmv.criticality.verdicts.by_equation_of_state.bias_of_equation_of_state", made_up_bias)
     from_all_sizes = fitted(made_up_series(0.3, sizes=(256, 512, 1024, 2048, 4096)))
-    assert from_all_sizes.beginning.best.sizes[0] == 256
-    state = trimmed(from_all_sizes, None)
-    assert state.beginning.best.sizes[0] == smallest_kept
-    assert_covers(state.critical, 0.3)
+    assert from_all_sizes.f_c_fits.best.sizes[0] == 256
+    state = without_biased_sizes(from_all_sizes, None)
+    assert state.f_c_fits.best.sizes[0] == smallest_kept
+    assert_covers(state.f_c, 0.3)
 
 
 def test_runs_whose_drift_opposes_the_magnetization_are_left_out():
@@ -141,7 +143,7 @@ def test_runs_whose_drift_opposes_the_magnetization_are_left_out():
     smallest.drift_averages[:, highest_noise] *= -1
     state = fitted([smallest, *larger])
     assert [len(series.noise) for series in state.series] == [7, 8, 8]
-    assert_covers(state.critical, 0.3)
+    assert_covers(state.f_c, 0.3)
 
 
 # A real search
@@ -285,14 +287,14 @@ def test_a_rising_curve_of_four_sizes_gives_both_ends_of_a_jump(finished):
         assert abs(row[end] - exact) < 3 * row[f"{end}_err"] < 0.0045
 
 
-class MadeUpCache(Shelf):
+class MadeUpCache(SeriesCache):
     """Holds the series that a test puts in, in place of those in the folder."""
 
     def __init__(self, folder):
         super().__init__(folder)
         self.made_up = []
 
-    def series(self, beta):
+    def series_at(self, beta):
         return self.made_up
 
 
@@ -302,13 +304,15 @@ class MadeUpCache(Shelf):
 )
 def test_a_search_stops_working_on_a_claim_that_stays_open(finished, series_options, finding):
     folder = Reading(finished.folder).folder
-    cache = Record(folder, AUTOMATIC)
-    cache.shelf = series_cache = MadeUpCache(folder)
-    evidence = Evidence(cache, [0.0], Aim(0.01))
-    search = StateSearch(0.0, [Rung(size, (0, 1), 256) for size in (256, 512, 1024)], noise=KNOWN_F_C, width=4)
+    cache = EvidenceCache(folder, AUTOMATIC)
+    cache.series_cache = series_cache = MadeUpCache(folder)
+    evidence = Evidence(cache, [0.0], SearchTarget(0.01))
+    search = EquationOfStateSearch(
+        0.0, [SizeRuns(size, (0, 1), 256) for size in (256, 512, 1024)], critical_noise=KNOWN_F_C, scaled_width=4
+    )
     report = None
     while not report:
-        sizes = [size_runs.size for size_runs in search.rungs if size_runs.wanted]
+        sizes = [size_runs.size for size_runs in search.size_runs if size_runs.replicas_wanted]
         series_cache.made_up += made_up_series(KNOWN_F_C, seed=search.rounds, sizes=sizes, **series_options)
         report = search.update(evidence)
     assert report.finding is finding
@@ -319,7 +323,7 @@ def test_a_search_stops_working_on_a_claim_that_stays_open(finished, series_opti
 
 def test_the_widest_errors_go_first():
     searches = [SimpleNamespace(error=error) for error in (0.002, 0.0012, 0.0004, None)]
-    assert [search.error for search in widest(searches)] == [0.002, 0.0012, None]
+    assert [search.error for search in with_largest_errors(searches)] == [0.002, 0.0012, None]
 
 
 @pytest.fixture(scope="module")
@@ -356,7 +360,7 @@ def test_compiling_is_not_taken_from_a_budget(monkeypatch):
 
     monkeypatch.setattr(cpu, "_trusted", set())
     monkeypatch.setattr(cpu, "check_kernel", check_for_an_hour)
-    monkeypatch.setattr(cpu.compiling, "seconds", 0)
+    monkeypatch.setattr(cpu.compile_stopwatch, "seconds", 0)
     row = gpu_nmmv.phase_diagram("rr:k=8", budget="30m", threads=1, **OPTIONS).iloc[0]
     assert time.monotonic() - real_time() > 3599
     assert row["outcome"] == "tolerance reached"

@@ -9,14 +9,14 @@ from helpers import samples_of
 from scipy.special import expit
 
 import gpu_nmmv
-from gpu_nmmv.criticality.boundary import Transition
-from gpu_nmmv.criticality.curves import error
-from gpu_nmmv.criticality.judging import Case
-from gpu_nmmv.criticality.limit import extrapolate
-from gpu_nmmv.criticality.rows import limit_row, pair_rows, peak_row
-from gpu_nmmv.criticality.scaling import EXPONENTS, collapse, exponents
+from gpu_nmmv.criticality.finite_size.curves import jackknife_error
+from gpu_nmmv.criticality.finite_size.extrapolation import extrapolate
+from gpu_nmmv.criticality.tables.critical_rows import limit_row, pair_rows, peak_row
+from gpu_nmmv.criticality.tables.exponent_rows import EXPONENT_COLUMNS, collapse_table, exponent_table
+from gpu_nmmv.criticality.transition import Transition
 from gpu_nmmv.criticality.universality import MEAN_FIELD, UNKNOWN
-from gpu_nmmv.criticality.verdict import CROSSING, LIMIT
+from gpu_nmmv.criticality.verdicts.case import Case
+from gpu_nmmv.criticality.verdicts.verdict import CROSSING_ESTIMATOR, LIMIT_ESTIMATOR
 from gpu_nmmv.stats.points import Points, estimate
 
 F_C = 0.3037
@@ -142,7 +142,7 @@ def test_the_drift_of_a_crossing_with_size_is_its_systematic_error(drifting_cros
 
 def test_two_sizes_fall_back_to_a_crossing_with_a_note():
     row = row_by_extrapolation(scaling_points(np.linspace(0.27, 0.34, 29), sizes=(256, 1024)))
-    assert row["estimator"] == CROSSING
+    assert row["estimator"] == CROSSING_ESTIMATOR
     assert "leaves out the shift" in row["note"]
 
 
@@ -168,9 +168,9 @@ def test_a_crossing_that_was_asked_for_is_not_flagged(ising_scan_of_two_sizes):
 
 def test_a_pseudocritical_point_knows_the_slope_of_its_curve():
     points = scaling_points(np.linspace(0.27, 0.34, 29), [1024], binder=mean_field_with_correction(0))
-    [point] = Transition(1.0, points, MEAN_FIELD).levels
-    resampled_slope = point.log_odds_at(np.full(len(point.roots), point.noise)).slope
-    assert abs(resampled_slope[0] + 3 * np.sqrt(1024)) < 4 * error(resampled_slope) + 1
+    [point] = Transition(1.0, points, MEAN_FIELD).pseudocritical_points
+    resampled_slope = point.log_odds_at(np.full(len(point.resampled_noise), point.noise)).slope
+    assert abs(resampled_slope[0] + 3 * np.sqrt(1024)) < 4 * jackknife_error(resampled_slope) + 1
     assert point.slope == pytest.approx(-resampled_slope[0])
 
 
@@ -191,7 +191,7 @@ def test_the_last_round_is_fitted_alone_if_an_earlier_one_ran_on_very_different_
     replicas = replicas.sort_values(["noise", "realization"], ignore_index=True)
     points = estimate(replace(last, replicas=replicas, sums=np.vstack([trial.sums, last.sums])))
 
-    [point] = Transition(1.0, points, MEAN_FIELD).levels
+    [point] = Transition(1.0, points, MEAN_FIELD).pseudocritical_points
     assert set(point.curve.noise) <= set(last_noise)
     assert abs(point.noise - 0.3) < 3 * point.error < 0.03
 
@@ -211,7 +211,7 @@ def rows_with_corrections(request):
 
 
 def test_the_limit_covers_the_truth_despite_corrections(rows_with_corrections):
-    assert set(rows_with_corrections["estimator"]) == {LIMIT}
+    assert set(rows_with_corrections["estimator"]) == {LIMIT_ESTIMATOR}
     assert rms_miss_in_errors(rows_with_corrections) < 1 + 3 / np.sqrt(2 * 8)
 
 
@@ -280,10 +280,10 @@ def test_an_unknown_class_finds_the_limit_whatever_the_exponent_of_its_shift(exp
 @pytest.fixture(scope="module")
 def points_with_exponents():
     points = scaling_points(np.linspace(0.28, 0.33, 41), (1024, 4096, 16384, 65536), scatter=0.005)
-    return points, exponents([Case(Transition(1.0, points, MEAN_FIELD))], dimension=1)
+    return points, exponent_table([Case(Transition(1.0, points, MEAN_FIELD))], dimension=1)
 
 
-@pytest.mark.parametrize(("column", "exact"), list(zip(EXPONENTS, (0.5, 0.25, 0.5))))
+@pytest.mark.parametrize(("column", "exact"), list(zip(EXPONENT_COLUMNS, (0.5, 0.25, 0.5))))
 def test_the_exponents_are_recovered(points_with_exponents, column, exact):
     _, fitted = points_with_exponents
     assert abs(fitted[column].item() - exact) < 4 * fitted[f"{column}_err"].item() < exact
@@ -291,7 +291,7 @@ def test_the_exponents_are_recovered(points_with_exponents, column, exact):
 
 def test_the_sizes_collapse_onto_one_curve(points_with_exponents):
     points, fitted = points_with_exponents
-    table = collapse(points.table, fitted, 1)
+    table = collapse_table(points.table, fitted, 1)
     at_f_c = [np.interp(0, rows["x"], rows["scaled_abs_m"]) for _, rows in table.groupby("size")]
     assert np.ptp(at_f_c) < 6 * table["scaled_abs_m_err"].mean()
 

@@ -1,34 +1,33 @@
 """What theory says of limits and sizes, against sums that can be done by hand."""
 
 import math
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
 import pytest
+from helpers import system_of
 from scipy.special import expit
 
-from helpers import system_of
-from gpu_nmmv.criticality.no_transition import why_no_transition
-from gpu_nmmv.criticality.search.shape import look_ahead
-from gpu_nmmv.criticality.search.sizes import faithful_size
-from gpu_nmmv.criticality.witness import Witness
-from gpu_nmmv.networks.names import parse_family
-from gpu_nmmv.theory.hmf import majority_gain
+from gpu_nmmv.criticality.mean_field.no_transition import why_no_transition
+from gpu_nmmv.criticality.mean_field.prediction import MeanFieldPrediction
+from gpu_nmmv.criticality.search.network_shape import why_shape_rules_out_order
+from gpu_nmmv.criticality.search.planning.sizes import first_typical_size
+from gpu_nmmv.networks.families.specification import parse_family
+from gpu_nmmv.theory.mean_field.closed_forms import majority_gain
 
 RARE_HUB = "degrees:4=9999,60=1"
 LARGE_HUBS = "degrees:4=131,45=1"
 
 
-def prediction_for(network, rule="majority") -> Witness:
+def prediction_for(network, rule="majority") -> MeanFieldPrediction:
     """Return the prediction without aging. A custom family first shows its graphs, as it does in a search."""
     system = system_of(network, rule=rule, regime="standard")
-    look_ahead(system.network, 4096)
-    return Witness(system, 0.0)
+    why_shape_rules_out_order(system.network, 4096)
+    return MeanFieldPrediction(system, 0.0)
 
 
-def prediction_on_regular_graph(beta, **options) -> Witness:
-    return Witness(system_of("rr:k=20", beta, **options), beta or 0.0)
+def prediction_on_regular_graph(beta, **options) -> MeanFieldPrediction:
+    return MeanFieldPrediction(system_of("rr:k=20", beta, **options), beta or 0.0)
 
 
 def glauber_per_degree(spin, degree, opposed, temperature):
@@ -65,25 +64,25 @@ def open_grid(size, seed):
     ],
 )
 def test_f_c_diverges_if_the_tail_is_too_heavy_for_the_rule(network, rule, diverges):
-    assert prediction_for(network, rule).diverges == diverges
+    assert prediction_for(network, rule).f_c_diverges == diverges
 
 
 def test_the_limit_of_a_growing_cut_off_is_that_of_the_whole_tail():
     k = np.arange(4.0, 10**7)
     exact = 0.5 - 0.5 * (k**-2.7).sum() / (k**-2.7 @ majority_gain(k))
     prediction = prediction_for("sf:gamma=3.7,kmin=4")
-    assert abs(prediction.limiting_noise - exact) < prediction.gap(10**4) / 100
+    assert abs(prediction.limiting_noise - exact) < prediction.distance_to_limit(10**4) / 100
 
 
 def test_a_size_without_the_rare_hub_is_far_from_the_limit():
     prediction = prediction_for(RARE_HUB, "glauber")
-    assert prediction.gap(10**4) < 1e-9
-    assert prediction.gap(2048) > 0.05
+    assert prediction.distance_to_limit(10**4) < 1e-9
+    assert prediction.distance_to_limit(2048) > 0.05
 
 
 @pytest.mark.parametrize(("tolerance", "size"), [(0.01, 10**4), (1, 256)])
 def test_a_search_goes_to_the_sizes_that_hold_a_rare_hub(tolerance, size):
-    assert faithful_size(prediction_for(RARE_HUB, "glauber"), 256, tolerance) == size
+    assert first_typical_size(prediction_for(RARE_HUB, "glauber"), 256, tolerance) == size
 
 
 @pytest.mark.parametrize(("weights", "usual_degree"), [("4=9999,60=1", 4), ("3=199,25=1", 3), ("6=499,40=1", 6)])
@@ -111,18 +110,18 @@ def test_the_shift_from_missing_links_between_hubs_is_that_of_real_graphs(size):
         links_per_node = (links + links.T) / np.bincount(is_hub)[:, None]
         shifts.append(np.linalg.eigvals(links_per_node).max() - prediction.critical_noise(size))
     error = np.std(shifts, ddof=1) / math.sqrt(len(shifts))
-    assert abs(np.mean(shifts) - prediction.shift_by_links(size)) < 3 * error < abs(np.mean(shifts))
+    assert abs(np.mean(shifts) - prediction.shift_by_hub_links(size)) < 3 * error < abs(np.mean(shifts))
 
 
 @pytest.mark.parametrize(("tolerance", "size"), [(0.06, 2112), (1, 256)])
 def test_a_search_goes_to_the_sizes_that_link_hubs_at_random(tolerance, size):
-    assert faithful_size(prediction_for(LARGE_HUBS, "glauber"), 256, tolerance) == size
+    assert first_typical_size(prediction_for(LARGE_HUBS, "glauber"), 256, tolerance) == size
 
 
 def test_under_a_threshold_disorder_always_lasts_on_the_complete_graph():
-    spinodals = prediction_for("complete", "inertia:theta=0.11").ends(100)
-    assert math.isnan(spinodals.noise)
-    assert spinodals.discontinuous
+    spinodals = prediction_for("complete", "inertia:theta=0.11").spinodals(100)
+    assert math.isnan(spinodals.disorder_ends)
+    assert spinodals.is_discontinuous
 
 
 def test_a_custom_family_of_random_graphs_keeps_its_degrees():
@@ -146,9 +145,9 @@ def test_a_custom_family_whose_boundary_fades_has_the_limit_of_its_bulk():
 
 def test_stored_answers_stand_in_for_a_rule_that_is_gone():
     prediction = prediction_for("complete", glauber_per_degree)
-    assert prediction.ends(100).noise == pytest.approx(1, abs=0.002)
-    prediction.system.rule.own.function = None
-    assert Witness(prediction.system, 0.0, prediction.notes).ends(100) == prediction.ends(100)
+    assert prediction.spinodals(100).disorder_ends == pytest.approx(1, abs=0.002)
+    prediction.system.rule.custom.function = None
+    assert MeanFieldPrediction(prediction.system, 0.0, prediction.answers).spinodals(100) == prediction.spinodals(100)
 
 
 @pytest.mark.parametrize("mean_degree", [1.3, 2])
@@ -160,7 +159,7 @@ def test_the_size_for_loops_is_where_real_graphs_have_them(mean_degree):
         graph = network.graph(size, seed)
         loop_counts.append(len(graph.edge_list()) - size + len(np.unique(graph.components)))
     error = np.std(loop_counts, ddof=1) / math.sqrt(len(loop_counts))
-    assert abs(np.mean(loop_counts) - 16 * size / network.smallest) < 3 * error
+    assert abs(np.mean(loop_counts) - 16 * size / network.min_representative_size) < 3 * error
 
 
 @pytest.mark.parametrize(("mean_degree", "is_ruled_out"), [(0.6, True), (1.1, False)])
@@ -170,15 +169,15 @@ def test_order_is_ruled_out_below_percolation_in_a_built_in_family(mean_degree, 
 
 @pytest.mark.parametrize(("mean_degree", "is_ruled_out"), [(0.6, True), (1.1, False)])
 def test_order_is_ruled_out_below_percolation_in_a_custom_family(mean_degree, is_ruled_out):
-    assert bool(look_ahead(prediction_for(random_family(mean_degree)).network, 128)) == is_ruled_out
+    assert bool(why_shape_rules_out_order(prediction_for(random_family(mean_degree)).network, 128)) == is_ruled_out
 
 
 def test_order_is_ruled_out_on_a_tree():
-    assert "tree-like" in look_ahead(prediction_for(scale_free_family(1)).network, 128)
+    assert "tree-like" in why_shape_rules_out_order(prediction_for(scale_free_family(1)).network, 128)
 
 
 def test_order_is_not_ruled_out_on_a_star():
-    assert not look_ahead(prediction_for(lambda size, seed: nx.star_graph(size - 1)).network, 128)
+    assert not why_shape_rules_out_order(prediction_for(lambda size, seed: nx.star_graph(size - 1)).network, 128)
 
 
 def test_a_young_start_loses_an_order_that_old_agents_would_hold():

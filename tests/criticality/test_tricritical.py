@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gpu_nmmv.criticality.tricritical import columns_for, with_tricritical
+from gpu_nmmv.criticality.tables.tricritical import tricritical_columns, with_tricritical_points
 
 TRUE_Q, TRUE_NOISE = 4.4, 0.3
 SLOPE_ERROR = 0.004
@@ -32,8 +32,8 @@ def table_of_f_c(q_values, seed=0):
 
 @pytest.fixture(scope="module", params=[(3, 6), (2, 3, 6, 7), (3, 4, 4.4, 5, 6)], ids=str)
 def points_by_seed(request):
-    tables = (with_tricritical(table_of_f_c(request.param, seed)) for seed in range(SEEDS))
-    return pd.DataFrame(table[columns_for("q")].dropna().iloc[0] for table in tables)
+    tables = (with_tricritical_points(table_of_f_c(request.param, seed)) for seed in range(SEEDS))
+    return pd.DataFrame(table[tricritical_columns("q")].dropna().iloc[0] for table in tables)
 
 
 @pytest.mark.parametrize(("column", "exact"), [("tricritical_q", TRUE_Q), ("tricritical_q_noise", TRUE_NOISE)])
@@ -48,7 +48,7 @@ def test_the_slopes_locate_the_point_better_than_its_bracket(points_by_seed):
 
 @pytest.fixture(scope="module")
 def table_without_slopes():
-    return with_tricritical(table_of_f_c((2, 3, 6)).drop(columns=["first_slope", "first_slope_err"]))
+    return with_tricritical_points(table_of_f_c((2, 3, 6)).drop(columns=["first_slope", "first_slope_err"]))
 
 
 def test_rows_without_slopes_only_bracket_the_point(table_without_slopes):
@@ -62,4 +62,4 @@ def test_rows_beyond_the_bracket_do_not_show_the_point(table_without_slopes):
 
 @pytest.mark.parametrize("q_values", [(2, 3, 4.4), (5, 6, 7)])
 def test_rows_of_one_kind_have_no_tricritical_point(q_values):
-    assert "tricritical_q" not in with_tricritical(table_of_f_c(q_values))
+    assert "tricritical_q" not in with_tricritical_points(table_of_f_c(q_values))

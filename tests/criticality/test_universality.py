@@ -8,12 +8,12 @@ import pytest
 from helpers import samples_of
 from scipy.special import expit
 
-from gpu_nmmv.criticality.classes import transition_with_tested_class
-from gpu_nmmv.criticality.judging import Case
-from gpu_nmmv.criticality.rows import limit_row, pair_rows
-from gpu_nmmv.criticality.scaling import EXPONENTS, exponents
+from gpu_nmmv.criticality.tables.critical_rows import limit_row, pair_rows
+from gpu_nmmv.criticality.tables.exponent_rows import EXPONENT_COLUMNS, exponent_table
 from gpu_nmmv.criticality.universality import ANTIAGING_SINKING_SHARE, DECLARABLE_CLASSES, ISING_2D, UNKNOWN
-from gpu_nmmv.model.axis import Axis
+from gpu_nmmv.criticality.verdicts.case import Case
+from gpu_nmmv.criticality.verdicts.class_check import transition_with_tested_class
+from gpu_nmmv.model.noise_axis import NoiseAxis
 from gpu_nmmv.stats.points import estimate
 
 F_C = 0.1
@@ -40,7 +40,7 @@ def scaling_points(
     down by `drift` log N in z. `x_range` gives the range of x that the points of a size cover.
     """
     rng = np.random.default_rng(seed)
-    axis = Axis()
+    axis = NoiseAxis()
     points, moments = [], []
     for size in sizes:
         scale_factors = (size / 64) ** np.array(true_exponents) * (1 + correction * (size / 64) ** -0.5)
@@ -63,7 +63,7 @@ def case_of(points, universality=UNKNOWN):
 
 
 def exponent_row(points, universality=UNKNOWN):
-    return exponents([case_of(points, universality)], 1).iloc[0]
+    return exponent_table([case_of(points, universality)], 1).iloc[0]
 
 
 def critical_row(points, universality=UNKNOWN):
@@ -72,7 +72,7 @@ def critical_row(points, universality=UNKNOWN):
 
 def declared_class(name):
     universality = DECLARABLE_CLASSES[name]
-    return replace(universality, declared=True, vouched=False)
+    return replace(universality, can_be_dropped=True, is_known_to_order=False)
 
 
 @pytest.mark.parametrize(
@@ -81,7 +81,7 @@ def declared_class(name):
 def test_exponents_of_any_class_are_covered_despite_corrections(true_exponents, odds):
     options = {"correction": -0.1, "x_range": lambda size: (odds - 3.2, odds + 0.4)}
     table = pd.DataFrame(exponent_row(scaling_points(true_exponents, odds, **options, seed=seed)) for seed in range(6))
-    for column, exact in zip(EXPONENTS, true_exponents):
+    for column, exact in zip(EXPONENT_COLUMNS, true_exponents):
         misses_in_errors = (table[column] - exact) / table[f"{column}_err"]
         assert np.sqrt((misses_in_errors**2).mean(skipna=False)) < 1 + 3 / np.sqrt(12)
         assert table[f"{column}_err"].max() < 0.05
@@ -90,7 +90,7 @@ def test_exponents_of_any_class_are_covered_despite_corrections(true_exponents, 
 def test_an_assumed_class_does_not_bias_the_exponents():
     true_exponents = (0.65, 0.1, 0.8)
     row = exponent_row(scaling_points(true_exponents), ISING_2D)
-    for column, exact, of_class in zip(EXPONENTS, true_exponents, EXPONENTS_2D):
+    for column, exact, of_class in zip(EXPONENT_COLUMNS, true_exponents, EXPONENTS_2D):
         assert abs(row[column] - exact) < 3 * row[f"{column}_err"] < abs(row[column] - of_class)
 
 
@@ -100,11 +100,11 @@ def case_of_unknown_class():
 
 
 def test_an_unknown_class_takes_its_cumulant_from_the_crossing(case_of_unknown_class: Case):
-    assert case_of_unknown_class.transition.kind.binder == pytest.approx(2 / 3 * expit(1.6), abs=0.005)
+    assert case_of_unknown_class.transition.universality.binder == pytest.approx(2 / 3 * expit(1.6), abs=0.005)
 
 
 def test_an_unknown_class_gives_a_precise_limit(case_of_unknown_class: Case):
-    f_c = case_of_unknown_class.extrapolated
+    f_c = case_of_unknown_class.scaling_f_c
     assert abs(f_c.value - F_C) < 3 * f_c.error < 0.002
 
 

@@ -10,7 +10,7 @@ from gpu_nmmv.engine.batches import make_batch
 from gpu_nmmv.engine.cuda import layout
 from gpu_nmmv.engine.cuda.session import CudaSession
 from gpu_nmmv.model.activation import Activation
-from gpu_nmmv.networks.names import parse_family
+from gpu_nmmv.networks.families.specification import parse_family
 from gpu_proof import offline
 from gpu_proof.stand_in import GPUS, emulated, limits
 

@@ -40,9 +40,9 @@ def test_the_host_build_has_the_parameters_of_the_compiled_kernels_and_nothing_i
 def test_the_hosts_constants_are_the_kernels():
     for name in ("WINDOW", "BLOCK_THREADS", "GROUP_THREADS", "YOUNG"):
         assert f"constexpr u32 {name} = {getattr(layout, name)};" in layout.source()
-    for name in ("STAY_BITS", "PULL_BITS"):
+    for name in ("RESIDENCE_BITS", "DRIFT_BITS"):
         assert f"constexpr u32 {name} = {getattr(balance, name)};" in layout.source()
-    assert f"constexpr u32 BALANCE_SUMS = {balance.SUMS};" in layout.source()
+    assert f"constexpr u32 BALANCE_SUMS = {balance.MOMENT_COUNT};" in layout.source()
 
 
 @pytest.mark.parametrize("gpu", ["T4", "A100", "H100"])

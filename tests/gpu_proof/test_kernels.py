@@ -33,7 +33,7 @@ from gpu_nmmv.engine.cuda.layout import COMPLETE, EVERY_KERNEL
 from gpu_nmmv.engine.cuda.session import CudaSession
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.rule import MAJORITY, make_rule
-from gpu_nmmv.networks.graph import CompleteGraph, from_edges
+from gpu_nmmv.networks.graphs.graph import CompleteGraph, from_edges
 from gpu_proof.emulator import kernel_names
 from gpu_proof.report import count
 from gpu_proof.stand_in import emulated
@@ -41,8 +41,8 @@ from gpu_proof.stand_in import emulated
 NUMPY = open_backend("numpy")
 REAL = pytest.param("real", marks=pytest.mark.gpu)
 CASES = {
-    "dense": lambda **how: batch_of([CompleteGraph.of(7).listed], [35], sweeps=6, **how),
-    "all hubs": lambda **how: batch_of([CompleteGraph.of(67).listed], [1], sweeps=2, **how),
+    "dense": lambda **how: batch_of([CompleteGraph.of_size(7).with_explicit_rows], [35], sweeps=6, **how),
+    "all hubs": lambda **how: batch_of([CompleteGraph.of_size(67).with_explicit_rows], [1], sweeps=2, **how),
     "around the degree of a hub": lambda **how: batch_of(
         [from_edges(90, [(a, b) for a in range(8) for b in range(8, 68 + a)])], [29], beta=[0.001, 0.002, 1], **how
     ),
@@ -95,7 +95,7 @@ def test_every_variant_equals_the_reference(mode):
                 batch = CASES[name](pairwise=bool(column % 2), rule=RULES[(row + column) % 3])
                 assert agrees(gpu, batch, shape, 64), (name, shape)
         for place, rule in enumerate([MAJORITY, *RULES]):
-            whole = CompleteGraph.of((2100, 45)[place > 0 or mode != "plain"])
+            whole = CompleteGraph.of_size((2100, 45)[place > 0 or mode != "plain"])
             assert agrees(gpu, batch_of([whole] * 2, [35, 2], pairwise=bool(place % 2), rule=rule), COMPLETE, 32), rule
 
 
@@ -231,7 +231,7 @@ def test_every_variant_with_directions_weights_and_agents(mode):
                 linked, [1, 2] if shape.kind == "block" else [33, 2], sweeps=2, rule=rule, pairwise=turn % 2
             )
             assert agrees(gpu, batch, shape, 64), (shape, turn)
-        complete = with_agents(CompleteGraph.of(70), MAJORITY)
+        complete = with_agents(CompleteGraph.of_size(70), MAJORITY)
         assert agrees(gpu, batch_of([complete], [35], sweeps=2), COMPLETE, 32)
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from gpu_nmmv import InputError
 from gpu_nmmv.model.activation import Activation, make_activation
-from gpu_nmmv.model.integers import ONE, activation_table, changes_past_cap, quantize
+from gpu_nmmv.model.fixed_point import ONE, activation_table, changes_past_cap, quantize
 
 
 @pytest.mark.parametrize("age_offset", [0, 1])

@@ -9,8 +9,8 @@ from gpu_nmmv.engine.base import Clock, initial_state
 from gpu_nmmv.engine.batches import make_batch
 from gpu_nmmv.model import balance
 from gpu_nmmv.model.activation import Activation
-from gpu_nmmv.model.integers import activation_table, quantize
-from gpu_nmmv.networks.graph import from_edges
+from gpu_nmmv.model.fixed_point import activation_table, quantize
+from gpu_nmmv.networks.graphs.graph import from_edges
 
 GRAPH = from_edges(5, np.array(EDGES))
 NOISE = 0.15
@@ -33,16 +33,16 @@ def chain(nu):
 def magnetization_and_drift(states, nu):
     """Return M and R in each state."""
     spins, ages = np.array(states).transpose(2, 0, 1)
-    drift_weights, unit = balance.lever_table(quantize(nu))
+    drift_weights, unit = balance.drift_weight_table(quantize(nu))
     majority = np.sign(spins @ GRAPH.adjacency().toarray())
-    site_weights = balance.weights(GRAPH.degrees)
+    site_weights = balance.site_weights(GRAPH.degrees)
     return spins @ site_weights, majority * drift_weights[ages] * unit @ site_weights
 
 
 def rounding_error(nu):
     """Return a bound on the error of R that comes from rounding the drift weights."""
-    _, unit = balance.lever_table(quantize(nu))
-    return unit * balance.weights(GRAPH.degrees).sum()
+    _, unit = balance.drift_weight_table(quantize(nu))
+    return unit * balance.site_weights(GRAPH.degrees).sum()
 
 
 def largest_violation(chain, nu, nu_of_drift_weights):
@@ -77,7 +77,7 @@ def simulated_moments(nu):
     clock = Clock(1000, 20000, 20000, 2)  # every second one of 20,000 sweeps is measured
     batch = make_batch(groups, ids, activation, np.full(replicas, 0.5), np.full(replicas, NOISE), clock)
     sums = advanced(open_backend("cpu"), batch, initial_state(batch, ordered=True, trace=False)).balance
-    by_replica = balance.means(sums[:, None], 10000, batch.groups[0].weights, batch.lever_unit)
+    by_replica = balance.mean_moments(sums[:, None], 10000, batch.groups[0].weights, batch.lever_unit)
     return by_replica.reshape(REALIZATIONS, REPEATS, -1).mean(axis=1)
 
 
@@ -85,7 +85,7 @@ def deviations_in_errors(simulated_moments, chain, nu):
     """Return the distance of each simulated moment from the chain's, in standard errors."""
     states, _, probabilities = chain
     magnetization, drift = magnetization_and_drift(states, nu)
-    exact = probabilities @ balance.terms(magnetization / GRAPH.degrees.sum(), drift / GRAPH.degrees.sum())
+    exact = probabilities @ balance.moment_terms(magnetization / GRAPH.degrees.sum(), drift / GRAPH.degrees.sum())
     errors = simulated_moments.std(axis=0, ddof=1) / np.sqrt(REALIZATIONS)
     return np.abs(simulated_moments.mean(axis=0) - exact) / errors
 
@@ -104,11 +104,11 @@ ACTIVATIONS = [Activation(), Activation(nu0=0.05, nu_inf=1), Activation(nu_inf=0
 
 @pytest.mark.parametrize("activation", ACTIVATIONS)
 def test_the_largest_drift_weight_uses_all_its_bits(activation):
-    drift_weights, _ = balance.lever_table(activation_table(activation, 0.1))
-    assert 2 ** (balance.LEVER_BITS - 1) <= drift_weights.max() < 2**balance.LEVER_BITS
+    drift_weights, _ = balance.drift_weight_table(activation_table(activation, 0.1))
+    assert 2 ** (balance.DRIFT_WEIGHT_BITS - 1) <= drift_weights.max() < 2**balance.DRIFT_WEIGHT_BITS
 
 
 @pytest.mark.parametrize("activation", ACTIVATIONS)
 def test_the_last_drift_weight_is_exactly_two(activation):
-    drift_weights, unit = balance.lever_table(activation_table(activation, 0.1))
+    drift_weights, unit = balance.drift_weight_table(activation_table(activation, 0.1))
     assert drift_weights[-1] * unit == 2

@@ -40,11 +40,11 @@ def test_a_site_comes_from_the_documented_words():
 def test_coarse_bits_come_from_the_documented_words():
     index, half_word = divmod(21, 8)
     expected = (random_128_bits(COARSE, index, REPLICA) >> (16 * half_word)) & 0xFFFF
-    assert stream.coarse(KEY, SWEEP, range(8, 24), IDS)[21 - 8, 0] == expected
+    assert stream.coarse_bits(KEY, SWEEP, range(8, 24), IDS)[21 - 8, 0] == expected
 
 
 def test_fine_bits_come_from_the_documented_words():
-    assert stream.fine(KEY, SWEEP, 21, IDS)[0] == (random_128_bits(FINE, 21, REPLICA) % 2**64) >> 18
+    assert stream.fine_bits(KEY, SWEEP, 21, IDS)[0] == (random_128_bits(FINE, 21, REPLICA) % 2**64) >> 18
 
 
 def test_initial_spins_come_from_the_documented_words():

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from gpu_nmmv.errors import integer
+from gpu_nmmv.errors import checked_integer
 from gpu_nmmv.model.values import parse_counts, parse_values
 
 
 def test_a_long_seed_keeps_all_its_digits():
-    assert integer("seed", str(2**64 + 1)) == 2**64 + 1
+    assert checked_integer("seed", str(2**64 + 1)) == 2**64 + 1
 
 
 def test_a_value_in_a_range_equals_the_typed_one():

@@ -13,7 +13,7 @@ GLAUBER, MAJORITY, VOTER = 1, 1 / 2, 0
 def cores_of_family(family):
     network = resolve_network(family)
     for size in (1024, 2048, 4096):
-        network.nearest(size)
+        network.nearest_size(size)
     return network.cores
 
 

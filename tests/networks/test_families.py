@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scipy.stats import chisquare
 
 import gpu_nmmv
-from gpu_nmmv.networks import generators
-from gpu_nmmv.networks.graph import QUAD, Graph, from_edges
-from gpu_nmmv.networks.names import parse_family
+from gpu_nmmv.networks.families.specification import parse_family
+from gpu_nmmv.networks.graphs import generators
+from gpu_nmmv.networks.graphs.graph import QUAD, Graph, from_edges
 from gpu_nmmv.networks.resolve import resolve_network
 
 NODES = 12
@@ -117,7 +117,7 @@ def test_every_node_of_a_lattice_has_its_known_surroundings(name, size, degree, 
 
 def test_cycles_are_counted_where_leaves_are_too_rare_to_show():
     for k in range(30, 60):
-        assert parse_family(f"er:k={k}").smallest == pytest.approx(16 / (k / 2 - 1))
+        assert parse_family(f"er:k={k}").min_representative_size == pytest.approx(16 / (k / 2 - 1))
 
 
 MULTIGRAPH = nx.MultiDiGraph([("a", "b"), ("b", "a"), ("a", "b"), ("c", "c"), ("b", "d")])

@@ -6,13 +6,13 @@ import sys
 
 import pytest
 
-from gpu_nmmv.networks.names import parse_family
+from gpu_nmmv.networks.families.specification import parse_family
 
 PROGRAM = """
 import json
 import random
 import gpu_nmmv
-from gpu_nmmv.networks.names import parse_family
+from gpu_nmmv.networks.families.specification import parse_family
 {before_import}
 import igraph
 

@@ -14,7 +14,7 @@ from gpu_nmmv import InputError
 from gpu_nmmv.api.common.starts import in_order
 from gpu_nmmv.model.rule import make_rule
 from gpu_nmmv.model.start import parse_start
-from gpu_nmmv.networks.agents import make_society
+from gpu_nmmv.networks.agents.parsing import make_quenched_disorder
 from gpu_nmmv.networks.resolve import resolve_network
 
 # Paths of four nodes, which differ in how the nodes are named.
@@ -43,7 +43,7 @@ def names_of(network):
 def traits(agents, graph=NAMES, rule="watts:t=0.5", start=None, trimmed=False):
     """Return each trait's values by the names of the nodes."""
     network = resolve_network(graph, largest_component=trimmed)
-    named = make_society(agents, None, make_rule(rule), network, graph, trimmed, start).named
+    named = make_quenched_disorder(agents, None, make_rule(rule), network, graph, trimmed, start).named
     return {
         key: {names_of(network)[node]: value for node, value in zip(named.nodes, values) if not np.isnan(value)}
         for key, values in named.columns.items()
@@ -174,7 +174,7 @@ def test_a_table_that_counts_from_one_is_refused_on_a_trimmed_network_that_count
 
 
 def test_agents_that_count_from_one_are_refused_on_a_generated_network():
-    quenched_disorder = make_society(
+    quenched_disorder = make_quenched_disorder(
         saved("id,zealot\n1,1\n2,\n3,\n4,\n"), None, make_rule(), resolve_network("complete")
     )
     with pytest.raises(InputError, match="node 4, and 4 nodes count only from 0 to 3"):

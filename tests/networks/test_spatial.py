@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from scipy.spatial import Delaunay
 
-from gpu_nmmv.networks import generators
-from gpu_nmmv.networks.graph import from_edges
-from gpu_nmmv.networks.lattices import LATTICES
-from gpu_nmmv.networks.names import parse_family
+from gpu_nmmv.networks.families.specification import parse_family
+from gpu_nmmv.networks.graphs import generators
+from gpu_nmmv.networks.graphs.graph import from_edges
+from gpu_nmmv.networks.graphs.lattices import LATTICES
 
 
 def networkx_graph(spec, size, seed=0):
@@ -32,7 +32,7 @@ def test_every_node_of_an_archimedean_lattice_has_its_faces_in_order(faces):
     expected = [int(corners) for corners in faces.split(".")]
     graph = networkx_graph(lattice.name, lattice.nodes(28))
     assert {k for _, k in graph.degree} == {len(expected)} == {lattice.degree}
-    for node in range(lattice.cell):
+    for node in range(lattice.nodes_per_cell):
         planar, embedding = nx.check_planarity(nx.ego_graph(graph, node, 12))
         assert planar
         clockwise = [len(embedding.traverse_face(node, neighbour)) for neighbour in embedding.neighbors_cw_order(node)]

@@ -14,9 +14,9 @@ from gpu_nmmv import InputError
 from gpu_nmmv.engine import open_backend
 from gpu_nmmv.engine.chances import make_chances
 from gpu_nmmv.model.rule import make_rule
-from gpu_nmmv.networks.agents import make_society
-from gpu_nmmv.networks.counting import counted_for
-from gpu_nmmv.networks.real_weights import RealGraph
+from gpu_nmmv.networks.agents.parsing import make_quenched_disorder
+from gpu_nmmv.networks.conversion.integer_weights import choose_integer_weights
+from gpu_nmmv.networks.graphs.real_weighted import RealWeightedGraph
 from gpu_nmmv.networks.resolve import read_network, resolve_network
 
 SETTINGS = {"regime": "standard", "backend": "cpu", "threads": 1, "progress": False, "weights": "auto"}
@@ -35,11 +35,11 @@ def star(weights):
     return coo_array((np.array(weights, float), (others, 0 * others)), shape=(len(weights) + 1,) * 2)
 
 
-def integer_graph(matrix, rule, agents=None, direction="along") -> RealGraph:
+def integer_graph(matrix, rule, agents=None, direction="along") -> RealWeightedGraph:
     """Return the graph of a matrix, with the integer weights that are chosen for this rule."""
     network = read_network(matrix, direction=direction, weights="auto")
     rule = make_rule(rule)
-    return counted_for(network, rule, make_society(agents, None, rule, network)).given
+    return choose_integer_weights(network, rule, make_quenched_disorder(agents, None, rule, network)).given
 
 
 def decisions(weights, threshold):
@@ -194,12 +194,12 @@ def test_a_matrix_that_is_symmetric_but_for_rounding_is_not_doubled(make):
     assert np.allclose(graph.given_adjacency().toarray(), matrix, 1e-6, 1e-12)
 
 
-def real_graph(rule, agents, draw, nodes=40) -> RealGraph:
+def real_graph(rule, agents, draw, nodes=40) -> RealWeightedGraph:
     """Return a random graph with a hub, agents and negative links. `draw(rng, count)` gives its weights."""
     edges = random_graph(nodes, 3 * nodes, hub=20).edge_list()
     weights = draw(np.random.default_rng(1), len(edges))
     graph = integer_graph(coo_array((weights, tuple(edges.T)), shape=(nodes + 1,) * 2), rule, agents, None)
-    return make_society(agents, 0.2, make_rule(rule), None).on(graph, 1)
+    return make_quenched_disorder(agents, 0.2, make_rule(rule), None).apply_to(graph, 1)
 
 
 SHARES = ["0.1:zealot=1", "0.2:contrarian=yes", "0.1:ages=no"]
@@ -217,7 +217,9 @@ def test_table_rows_that_lie_within_others_hold_the_same_probabilities(rule):
     graph = real_graph(rule, AGENTS[rule], lambda rng, count: rng.integers(1, 4000, count) / 4)
     shared = make_chances(make_rule(rule), [graph], np.array([0.3]))
     apart = make_chances(
-        make_rule(rule), [graph.counted(abs(graph.matrix.data), graph.unit).with_agents(graph.agents)], np.array([0.3])
+        make_rule(rule),
+        [graph.with_integer_weights(abs(graph.matrix.data), graph.unit).with_agents(graph.agents)],
+        np.array([0.3]),
     )
     assert len(shared.entries) < len(apart.entries)
     for node, degree in enumerate(graph.degrees.tolist()):

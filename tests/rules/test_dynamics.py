@@ -18,9 +18,9 @@ from gpu_nmmv.engine.cpu.backend import CpuSession
 from gpu_nmmv.engine.cpu.vector import AVX512, PERMUTES
 from gpu_nmmv.model import balance
 from gpu_nmmv.model.activation import AGE_CAP, Activation
-from gpu_nmmv.model.rule import MAJORITY, entries, make_rule
+from gpu_nmmv.model.rule import MAJORITY, make_rule, rule_table_entries
 from gpu_nmmv.model.rules import RULES
-from gpu_nmmv.networks.graph import CompleteGraph, from_edges
+from gpu_nmmv.networks.graphs.graph import CompleteGraph, from_edges
 
 NUMPY, CPU = open_backend("numpy"), open_backend("cpu", 1)
 EVERY = [make_rule(*case) for case in CASES] + [make_rule(lopsided)]
@@ -36,12 +36,14 @@ def test_tables_with_ties_and_small_degrees(name, aging_on):
     degrees = [0, 1, 2, 3, 6, 20, 60, 180]
     expected = [
         [
-            [chance(name, aging_on, spin, int(k), int(n), 0.625, nu) for k, n in zip(*entries(degrees))]
+            [chance(name, aging_on, spin, int(k), int(n), 0.625, nu) for k, n in zip(*rule_table_entries(degrees))]
             for spin in (-1, 1)
         ]
         for nu in (0, 1)
     ]
-    assert np.allclose(make_rule(name, aging_on).ends(degrees, 0.625), np.array(expected, float), rtol=0, atol=1e-14)
+    assert np.allclose(
+        make_rule(name, aging_on).flip_probabilities(degrees, 0.625), np.array(expected, float), rtol=0, atol=1e-14
+    )
 
 
 @pytest.mark.parametrize(("name", "aging_on"), CASES)
@@ -67,7 +69,7 @@ def test_the_exact_chain_of_a_small_graph_with_aging(name, aging_on):
 
 @settings(max_examples=60)
 @given(
-    graph=graphs() | st.sampled_from([2, 9, 131, 700]).map(CompleteGraph.of),
+    graph=graphs() | st.sampled_from([2, 9, 131, 700]).map(CompleteGraph.of_size),
     counts=st.sampled_from([[1], [23], [64], [47], [64] * 4 + [20]]),
     rule=st.sampled_from(EVERY),
     activation=activations(),
@@ -86,7 +88,7 @@ def test_cpu_equals_numpy(graph, counts, rule, activation, beta, ordered, pairwi
 @pytest.mark.parametrize("complete", [False, True])
 @pytest.mark.parametrize("rule", [make_rule("majority", "social"), make_rule("glauber:field=0.3"), EVERY[-1]], ids=str)
 def test_tables_over_enough_draws_to_tie(rule, complete, pairwise):
-    graph = CompleteGraph.of(2503) if complete else random_graph(2503, 22000, hub=300)
+    graph = CompleteGraph.of_size(2503) if complete else random_graph(2503, 22000, hub=300)
     noise = np.linspace(0.05, 0.95, 11) * (10 if rule.name == "glauber" else 1)
     model = Activation("rational", nu0=0.02, nu_inf=1), [0.01, 3], noise
     batch = batch_of([graph] * 5, [64] * 4 + [20], *model, pairwise=pairwise, rule=rule)
@@ -145,8 +147,8 @@ def test_a_rule_that_is_straight_in_the_noise_takes_one_term_and_rubbish_has_its
 
 @pytest.mark.parametrize("rule", [EVERY[0], make_rule("q-voter:q=2", "social")], ids=str)
 def test_the_complete_graph_is_the_graph_of_all_pairs(rule):
-    whole, states = CompleteGraph.of(40), []
-    for graph in (whole, whole.listed):
+    whole, states = CompleteGraph.of_size(40), []
+    for graph in (whole, whole.with_explicit_rows):
         batch = batch_of([graph], [64], noise=np.linspace(0.1, 0.7, 37), sweeps=30, looks=0, rule=rule)
         states.append(advanced(CPU, batch, started(batch)))
     assert states[0].same_as(states[1])
@@ -166,12 +168,12 @@ def test_the_balance_of_any_rule_is_0_on_average(rule):
         idle, active = tables[degree][:, int(spin > 0), opposed]
         return idle + nu * (active - idle)
 
-    tables = {k: rule.ends([k], noise) for k in (1, 2, 3)}
+    tables = {k: rule.flip_probabilities([k], noise) for k in (1, 2, 3)}
     states, _, weights = exact_chain(nu, noise, flip)
     spins, ages = np.array(states).transpose(2, 1, 0)
     session = NUMPY.load(batch, started(batch))
-    pull = balance.weights(graph.degrees) @ session.pulls(batch.groups[0], spins, ages) / 2**balance.PULL_BITS
-    order = balance.weights(graph.degrees) @ spins
+    pull = balance.site_weights(graph.degrees) @ session.pulls(batch.groups[0], spins, ages) / 2**balance.DRIFT_BITS
+    order = balance.site_weights(graph.degrees) @ spins
     assert abs(weights @ (order - pull)) < 1e-4 < 1e-2 * np.sqrt(weights @ (order - pull) ** 2)
 
 

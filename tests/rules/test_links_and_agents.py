@@ -34,8 +34,8 @@ from gpu_nmmv.engine.cpu.vector import PERMUTES
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.loop import Replica
 from gpu_nmmv.model.rule import MAJORITY, make_rule
-from gpu_nmmv.networks.agents import make_society
-from gpu_nmmv.networks.graph import CompleteGraph
+from gpu_nmmv.networks.agents.parsing import make_quenched_disorder
+from gpu_nmmv.networks.graphs.graph import CompleteGraph
 from gpu_nmmv.networks.resolve import resolve_network
 
 NUMPY, CPU = open_backend("numpy"), open_backend("cpu", 1)
@@ -56,7 +56,7 @@ RULES = [MAJORITY, MAJORITY, make_rule("glauber"), make_rule("watts:t=0.3", "soc
     pairwise=st.booleans(),
 )
 def test_the_cpu_equals_the_reference(graph, largest, negative, directed, agents, counts, rule, pairwise):
-    graph = with_links(graph, min(largest, 3) if rule.own else largest, negative, directed)
+    graph = with_links(graph, min(largest, 3) if rule.custom else largest, negative, directed)
     graph = graph if agents == "alike" else with_agents(graph, rule, ageless=agents == "some ageless")
     batch = batch_of([graph] * len(counts), counts, rule=rule, pairwise=pairwise)
     found, expected = (advanced(backend, batch, started(batch, oldest=AGE_CAP)) for backend in (CPU, NUMPY))
@@ -74,7 +74,7 @@ def test_ballots_serve_the_majority_rule_on_any_links(counts, largest, directed)
 
 
 def test_agents_who_do_not_age_get_no_ballots_even_if_all_their_chances_are_equal():
-    graph = make_society("1:ages=no,noise=0.5", None, MAJORITY, None).on(random_graph(100, 400), 0)
+    graph = make_quenched_disorder("1:ages=no,noise=0.5", None, MAJORITY, None).apply_to(random_graph(100, 400), 0)
     batch = batch_of([graph], [13])
     assert not CpuSession(batch, started(batch), 1).workers[0].votes
     assert advanced(CPU, batch, started(batch)).same_as(advanced(NUMPY, batch, started(batch)))
@@ -83,7 +83,7 @@ def test_agents_who_do_not_age_get_no_ballots_even_if_all_their_chances_are_equa
 @pytest.mark.parametrize("counts", [[1], [40], [64, 64]])
 def test_with_huge_weights_and_on_the_complete_graph(counts):
     huge = with_links(random_graph(200, 900, hub=150), 10**6, 0.4)
-    for graph in (huge, with_agents(CompleteGraph.of(700), MAJORITY)):
+    for graph in (huge, with_agents(CompleteGraph.of_size(700), MAJORITY)):
         batch = batch_of([graph] * len(counts), counts)
         assert advanced(CPU, batch, started(batch)).same_as(advanced(NUMPY, batch, started(batch)))
 
@@ -93,7 +93,7 @@ def test_with_huge_weights_and_on_the_complete_graph(counts):
 @pytest.mark.parametrize("agents", [False, True])
 def test_long_rows_of_a_smooth_rule_are_mixed_in_straight_pieces(name, noise, agents):
     rule, graph = make_rule(name), with_links(random_graph(150, 900, hub=100), 40, 0.2)
-    graph = make_society("0.2:zealot=1,0.1:ages=no", None, rule, None).on(graph, 0) if agents else graph
+    graph = make_quenched_disorder("0.2:zealot=1,0.1:ages=no", None, rule, None).apply_to(graph, 0) if agents else graph
     batch = batch_of([graph] * 2, [64] * 2, rule=rule, noise=np.linspace(*noise, 32), sweeps=6)
     assert GATHERED not in CpuSession(batch, started(batch), 1).workers[0].table.mixed.starts
     assert advanced(CPU, batch, started(batch)).same_as(advanced(NUMPY, batch, started(batch)))
@@ -263,7 +263,7 @@ def test_a_search_says_that_unequal_zealots_are_a_field():
 def test_a_threshold_for_each_agent_makes_few_kinds_and_the_right_rows():
     rule, graph = make_rule("threshold:t=0.5"), random_graph(3000, 9000)
     thresholds = pd.DataFrame({"node": range(3000), "t": np.linspace(0.01, 1, 3000)})
-    graph = make_society(thresholds, None, rule, resolve_network("er:k=6")).on(graph, 0)
+    graph = make_quenched_disorder(thresholds, None, rule, resolve_network("er:k=6")).apply_to(graph, 0)
     chances = batch_of([graph], [1], rule=rule, noise=[0]).chances
     assert len(chances.rows) <= (np.unique(graph.degrees) + 1).sum()
     for node in range(0, 3000, 7):
@@ -272,10 +272,10 @@ def test_a_threshold_for_each_agent_makes_few_kinds_and_the_right_rows():
 
 
 def test_shares_are_placed_anew_and_in_a_search_are_exact_on_average():
-    society = make_society("0.1:zealot=1,0.1:zealot=-1,0.33:contrarian=yes", None, MAJORITY, None)
-    graph = CompleteGraph.of(25)
+    society = make_quenched_disorder("0.1:zealot=1,0.1:zealot=-1,0.33:contrarian=yes", None, MAJORITY, None)
+    graph = CompleteGraph.of_size(25)
     scanned, searched = (
-        np.array([each.on(graph, key).agents.classes for key in range(400)])
+        np.array([each.apply_to(graph, key).agents.classes for key in range(400)])
         for each in (society, type(society)(None, society.shares, exact_on_average=True))
     )
     assert {tuple(np.bincount(row)) for row in scanned} == {(11, 3, 3, 8)}

@@ -9,7 +9,7 @@ import pytest
 from drawn import Mark
 
 import gpu_nmmv
-from gpu_nmmv.criticality.surface import StateFit
+from gpu_nmmv.criticality.equation_of_state.polynomial_fit import PolynomialFit
 
 HOW = {"backend": "cpu", "threads": 1, "progress": False}
 ISING = {"rule": "glauber", "regime": "standard"}
@@ -86,6 +86,6 @@ def test_a_function_is_not_asked_for_graphs_far_beyond_those_that_ran():
 
 def test_a_fit_that_finds_no_f_c_on_the_curve_of_theory_is_not_taken_to_miss_nothing(tmp_path, monkeypatch):
     found = gpu_nmmv.phase_diagram("degrees:4=99,24=1", tolerance=0.15, out=tmp_path, **ISING, **HOW).iloc[0]
-    monkeypatch.setattr(StateFit, "tried_on", lambda *_: math.nan)
+    monkeypatch.setattr(PolynomialFit, "f_c_for", lambda *_: math.nan)
     assert found["method"] == "equation of state"
     assert gpu_nmmv.critical(tmp_path)["f_c_sys"].item() > found["f_c_sys"]

@@ -10,10 +10,10 @@ from helpers import DATA, assert_same_run, scan, stop_after
 from matplotlib.text import Text
 
 import gpu_nmmv
-from gpu_nmmv.criticality.coexistence import Coexistence, Loop
-from gpu_nmmv.criticality.search.survey import Survey
-from gpu_nmmv.criticality.verdict import Method, Verdict
-from gpu_nmmv.model.axis import USUAL
+from gpu_nmmv.criticality.hysteresis import Coexistence, HysteresisRun
+from gpu_nmmv.criticality.search.stages.survey import Survey
+from gpu_nmmv.criticality.verdicts.verdict import Method, Verdict
+from gpu_nmmv.model.noise_axis import MAJORITY_AXIS
 
 HOW = {"regime": "standard", "backend": "cpu", "threads": 1, "progress": False}
 WIDE = {"repeats": 8, "threads": 1}  # 64 lanes, like the other tests of this folder
@@ -168,7 +168,7 @@ def loop_of(size, ordered, random, fading=1, stuck=2 / math.pi):
         for noise, m in enumerate(each, 1)
         for graph in range(4)
     ]
-    return Loop(size, 1000, pd.DataFrame(rows).assign(stuck=stuck))
+    return HysteresisRun(size, 1000, pd.DataFrame(rows).assign(stuck=stuck))
 
 
 def test_phases_coexist_only_where_order_holds_still_and_disorder_moves():
@@ -177,21 +177,23 @@ def test_phases_coexist_only_where_order_holds_still_and_disorder_moves():
     assert jump.coexists
     assert not loop_of(4000, *phases, fading=1.5).coexists
     assert not loop_of(4000, *phases, stuck=0.97).coexists  # domains that are frozen, or grow slowly
-    assert Coexistence.of([jump, loop_of(16000, [0.9, 0.8, 0.5, 0.01], [0.9, 0.8, 0.01, 0.01])]).grows_with_size
-    assert not Coexistence.of([jump, loop_of(16000, [0.9, 0.8, 0.5, 0.01], [0.9, 0.8, 0.02, 0.01])]).grows_with_size
+    assert Coexistence.from_runs([jump, loop_of(16000, [0.9, 0.8, 0.5, 0.01], [0.9, 0.8, 0.01, 0.01])]).grows_with_size
+    assert not Coexistence.from_runs(
+        [jump, loop_of(16000, [0.9, 0.8, 0.5, 0.01], [0.9, 0.8, 0.02, 0.01])]
+    ).grows_with_size
 
 
 def test_an_end_at_zero_does_not_hold_up_the_tolerance():
     lasting = loop_of(4000, [0.9, 0.8, 0.02], [0.02, 0.02, 0.02])
-    both = Coexistence.of([lasting, lasting])
-    verdict = Verdict(Method.TWO_STARTS, low=both.end("random", False), high=both.end("ordered", False))
-    assert (verdict.low.value, verdict.low.error) == (0, 1)
-    assert verdict.error == verdict.high.error < 1
+    both = Coexistence.from_runs([lasting, lasting])
+    verdict = Verdict(Method.HYSTERESIS, f_low=both.phase_end("random", False), f_high=both.phase_end("ordered", False))
+    assert (verdict.f_low.value, verdict.f_low.error) == (0, 1)
+    assert verdict.error == verdict.f_high.error < 1
 
 
 def test_a_narrow_bracket_inside_a_wide_one_gets_its_share_of_the_points():
     survey = Survey(0.2, 4096, 1024, [(0.30, 0.36), (0.09, 0.73)], -6)
-    z = USUAL.z(np.array(survey.noise(USUAL)))
+    z = MAJORITY_AXIS.z(np.array(survey.noise_values(MAJORITY_AXIS)))
     assert ((z > 0.299) & (z < 0.361)).sum() >= len(z) / 2
 
 

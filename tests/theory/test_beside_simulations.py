@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import gpu_nmmv
-from gpu_nmmv.theory import hmf, optional
-from gpu_nmmv.theory.general import GeneralSolver
-from gpu_nmmv.theory.neighbours import BinomialNeighbours
+from gpu_nmmv.theory import optional
+from gpu_nmmv.theory.mean_field import closed_forms
+from gpu_nmmv.theory.mean_field.general import GeneralSolver
+from gpu_nmmv.theory.mean_field.neighbours import BinomialNeighbours
 
 SHORT_RUN = {"backend": "cpu", "progress": False, "burn_in": 200, "sweeps": 1000}
 
@@ -74,8 +75,8 @@ def failing_theory():
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(BinomialNeighbours, "average", fail)
-        for function in (hmf.down_majority, hmf.gain):
-            patch.setattr(hmf, function.__name__, fail)
+        for function in (closed_forms.down_majority, closed_forms.network_gain):
+            patch.setattr(closed_forms, function.__name__, fail)
         yield
 
 

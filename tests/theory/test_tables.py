@@ -8,9 +8,9 @@ from scipy.optimize import brentq
 from gpu_nmmv import InputError, theory
 from gpu_nmmv.model.activation import SHAPES, Activation
 from gpu_nmmv.model.rule import MAJORITY
-from gpu_nmmv.networks.names import parse_family
-from gpu_nmmv.theory import sketch
-from gpu_nmmv.theory.predict import model_of
+from gpu_nmmv.networks.families.specification import parse_family
+from gpu_nmmv.theory import ame_sketch
+from gpu_nmmv.theory.predict import make_theory
 from gpu_nmmv.theory.residence import Residence
 
 MIXED = {0: 0.1, 1: 0.1, 4: 0.5, 7: 0.3}
@@ -157,7 +157,9 @@ def test_the_onset_of_oscillation_is_that_of_the_rate_equations():
 @pytest.mark.parametrize("network", ["er:k=6", "sf:gamma=3,kmin=3,kmax=20"])
 def test_the_sketch_of_the_master_equation_is_far_nearer_to_it_than_mean_field(network):
     full, field = (theory.critical(network, beta=1, method=method)["f_c"].item() for method in ("ame", "hmf"))
-    quick = sketch.critical(model_of(parse_family(network).degrees(None), MAJORITY, Activation(), 1.0))
+    quick = ame_sketch.approximate_critical_noise(
+        make_theory(parse_family(network).degrees(None), MAJORITY, Activation(), 1.0)
+    )
     assert abs(quick - full) < 0.0006 < abs(field - full) / 10
 
 

@@ -7,7 +7,7 @@ from helpers import stop_after
 
 import gpu_nmmv
 from gpu_nmmv import InputError
-from gpu_nmmv.networks.lattices import LATTICES
+from gpu_nmmv.networks.graphs.lattices import LATTICES
 
 HOW = {"regime": "standard", "burn_in": 0, "backend": "cpu", "threads": 1, "progress": False}
 SIDE = 400
@@ -114,7 +114,10 @@ def test_the_transforms_equal_sums_over_the_snapshots(name, side):
     how = {"side": side, "noise": 0.1, "sweeps": 3, "observe_at": 2, "snapshots_at": "0,2", "repeats": 11}
     run = gpu_nmmv.scan(name, observe="correlation,structure_factor", **HOW, **how)
     spins = gpu_nmmv.recorded(run, "snapshots").query("sweep == 2")["spin"].to_numpy(float)
-    spins, axes = spins.reshape(88, *[side] * lattice.dimension, lattice.cell), range(1, lattice.dimension + 1)
+    spins, axes = (
+        spins.reshape(88, *[side] * lattice.dimension, lattice.nodes_per_cell),
+        range(1, lattice.dimension + 1),
+    )
     products = [np.mean([spins * np.roll(spins, r, axis) for axis in axes]) for r in range(side // 2 + 1)]
     assert gpu_nmmv.observed(run, "correlation")["correlation"].tolist() == pytest.approx(products)
 

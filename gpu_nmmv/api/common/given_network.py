@@ -4,14 +4,15 @@ from pathlib import Path
 from typing import Any
 
 from gpu_nmmv.definition import ModelDefinition
-from gpu_nmmv.errors import InputError, place
+from gpu_nmmv.errors import InputError, checked_path
 from gpu_nmmv.log import log
-from gpu_nmmv.networks.choices import Undecided
+from gpu_nmmv.networks.conversion.ambiguities import AmbiguousNetworkError
+from gpu_nmmv.networks.conversion.simplify import NO_WEIGHTS
+from gpu_nmmv.networks.families.collection import given_graphs
+from gpu_nmmv.networks.families.custom import CustomFamily
+from gpu_nmmv.networks.graphs.real_weighted import RealWeightedGraph
 from gpu_nmmv.networks.network import Network
-from gpu_nmmv.networks.own import Generated, given_graphs
-from gpu_nmmv.networks.real_weights import RealGraph
-from gpu_nmmv.networks.resolve import names_a_file
-from gpu_nmmv.networks.simplify import NO_WEIGHTS
+from gpu_nmmv.networks.resolve import is_network_path
 from gpu_nmmv.runs.store.manifest import read_manifest, stored_content
 
 
@@ -22,7 +23,7 @@ def network_of_stored_run(model: ModelDefinition, out: Path, content: dict[str, 
     so that a command which began a run can always carry it on.
     """
     reading: dict[str, Any] = {}
-    family = Generated.from_json(content["family"]) if content["family"] else None
+    family = CustomFamily.from_json(content["family"]) if content["family"] else None
     if family and family.earlier_rounding:
         reading["earlier_rounding"] = True
         if model.weights not in (None, NO_WEIGHTS):
@@ -33,26 +34,30 @@ def network_of_stored_run(model: ModelDefinition, out: Path, content: dict[str, 
             )
     try:
         found = _as_asked(model, out, reading, family)
-    except Undecided as question:
+    except AmbiguousNetworkError as question:
         found = _as_before(model, out, reading, family, question)
     _refuse_other_rounding(found, out)
     return found
 
 
-def _as_asked(model: ModelDefinition, out: Path, reading: dict[str, Any], stored_family: Generated | None) -> Network:
+def _as_asked(
+    model: ModelDefinition, out: Path, reading: dict[str, Any], stored_family: CustomFamily | None
+) -> Network:
     network = model.network
     found: Network | InputError
     try:
         found = model.read_network(**reading)
     except InputError as error:
         found = error
-    if isinstance(found, Generated) and stored_family:
-        for size in sorted(stored_family.probes)[:1] if found.make else ():
-            found.nearest(stored_family.asked_for(size))  # a function's graphs raise their questions only when made
+    if isinstance(found, CustomFamily) and stored_family:
+        for size in sorted(stored_family.probes)[:1] if found.generate else ():
+            found.nearest_size(
+                stored_family.requested_size_for(size)
+            )  # a function's graphs raise their questions only when made
     rivals = getattr(found, "settings", ()) or getattr(found, "rivals", ())
-    if names_a_file(network) and (rivals or isinstance(found, InputError)):
+    if is_network_path(network) and (rivals or isinstance(found, InputError)):
         stored = read_manifest(out).system.network
-        if stored.label == str(network) and not place("network", network).exists():
+        if stored.label == str(network) and not checked_path("network", network).exists():
             log.info("%s is gone: using the run's own copy.", network)
             return stored
         for setting in rivals if getattr(found, "identity", None) != stored.identity else ():
@@ -65,10 +70,14 @@ def _as_asked(model: ModelDefinition, out: Path, reading: dict[str, Any], stored
 
 
 def _as_before(
-    model: ModelDefinition, out: Path, reading: dict[str, Any], stored_family: Generated | None, question: Undecided
+    model: ModelDefinition,
+    out: Path,
+    reading: dict[str, Any],
+    stored_family: CustomFamily | None,
+    question: AmbiguousNetworkError,
 ) -> Network:
     """Return the network without the directions or signs that are in question, if that is the one of the run."""
-    answers = question.ignoring
+    answers = question.settings_to_ignore
     found, stored = _as_asked(model, out, reading | answers, stored_family), read_manifest(out).system.network
     if found.identity != stored.identity:
         _refuse_other_rounding(found, out)
@@ -80,13 +89,13 @@ def _as_before(
 
 def _refuse_other_rounding(found: Network, out: Path) -> None:
     """Say why a file no longer gives the graph of its run, if the likely cause is that its weights were rounded."""
-    if not any(isinstance(member.given, RealGraph) for member in given_graphs(found)):
+    if not any(isinstance(member.given, RealWeightedGraph) for member in given_graphs(found)):
         return
     content = stored_content(out)
     if content["graph"] in (None, found.identity) or content["system"]["network"] != found.label:
         return
     stored = given_graphs(read_manifest(out).system.network)
-    if not any(isinstance(member.given, RealGraph) for member in stored):
+    if not any(isinstance(member.given, RealWeightedGraph) for member in stored):
         raise InputError(
             f"{out} holds a run whose weights differ from those of {found.label}. Releases before 0.6.0 rounded"
             f" them, which could change the dynamics. `nmmv resume {out}` finishes that run with the weights that it"

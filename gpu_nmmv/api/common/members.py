@@ -11,9 +11,9 @@ import pandas as pd
 
 from gpu_nmmv.api.common.options import Ensemble, tabulated_at
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.log import each_once, log
-from gpu_nmmv.networks.own import Generated
-from gpu_nmmv.networks.varying import Labels, for_member, named, stacked
+from gpu_nmmv.log import log, without_repeated_messages
+from gpu_nmmv.networks.families.custom import CustomFamily
+from gpu_nmmv.networks.member_labels import Labels, call_for_member, format_labels, stack_member_tables
 from gpu_nmmv.runs.execute.control import Control
 from gpu_nmmv.runs.execute.executors import Command, Start, side_by_side
 from gpu_nmmv.runs.execute.orders import Run
@@ -57,7 +57,7 @@ def carry_out_members(
     check_ours(out, study=True)
     check_names(read_study(out), first_labels)
     works = [
-        (labels, for_member(labels, partial(prepare, member_folder(out, labels), ensemble)))
+        (labels, call_for_member(labels, partial(prepare, member_folder(out, labels), ensemble)))
         for labels, ensemble in members
     ]
     applicants = [Applicant(labels, work.plan, partial(_proven, labels, work.ensemble)) for labels, work in works]
@@ -68,14 +68,18 @@ def carry_out_members(
 def all_of(starts: list[tuple[Labels, Start[pd.DataFrame]]], control: Control) -> pd.DataFrame:
     """The table of one run, or those of a study's members below each other."""
     tables = side_by_side(starts, control)
-    return stacked([(labels, table) for (labels, _), table in zip(starts, tables)]) if starts[0][0] else tables[0]
+    return (
+        stack_member_tables([(labels, table) for (labels, _), table in zip(starts, tables)])
+        if starts[0][0]
+        else tables[0]
+    )
 
 
 def _proven(labels: Labels, ensemble: Ensemble, manifest: Manifest, shared: Shared) -> Manifest:
     """With the user's functions called at the sizes and the β where the study knows what they gave."""
     system = manifest.system
     marks = shared.get(scope("network", labels), {}).get(FAMILY, {})
-    if isinstance(system.network, Generated):
+    if isinstance(system.network, CustomFamily):
         sizes = sorted(int(size) for size in marks if size.isdigit())
         # A search judges a family by the largest graphs that it has seen, so it is not shown another member's.
         for size in sizes[:1] if manifest.search else sizes:
@@ -94,7 +98,7 @@ def members_of(path: Path) -> list[tuple[Labels, Path]]:
         if holds_run(folder):
             present.append((labels, folder))
         else:
-            log.warning("The member %s is missing: the study's own command computes it.", named(labels))
+            log.warning("The member %s is missing: the study's own command computes it.", format_labels(labels))
     for stray in study.strays():
         log.warning("The member %s.", stray)
     if not present and is_study(path):
@@ -111,7 +115,7 @@ def each_member(members: list[tuple[Labels, Path]], function: Callable[[Path], A
         except NoMeasurements:
             if not labels or (not found and path == members[-1][1]):
                 raise
-            log.warning("The member %s has no measurements yet, and is left out.", named(labels))
+            log.warning("The member %s has no measurements yet, and is left out.", format_labels(labels))
     return found
 
 
@@ -124,8 +128,8 @@ def over_members(function: _Function) -> _Function:
     @wraps(function)
     def each(run: Path, *arguments: Any, **options: Any) -> pd.DataFrame:
         members = members_of(run)
-        with each_once():
+        with without_repeated_messages():
             tables = each_member(members, lambda path: function(path, *arguments, **options))
-        return stacked(tables) if tables[0][0] else tables[0][1]
+        return stack_member_tables(tables) if tables[0][0] else tables[0][1]
 
     return cast(_Function, each)

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from gpu_nmmv.api.common.reading import Reading
-from gpu_nmmv.criticality.verdict import LIMIT, Method
+from gpu_nmmv.criticality.verdicts.verdict import LIMIT_ESTIMATOR, Method
 from gpu_nmmv.model.rule import MAJORITY
 
 _COUNTS = ["size", "burn_in", "sweeps", "realizations", "replicas"]
@@ -15,26 +15,28 @@ def facts(reading: Reading, critical: pd.DataFrame) -> pd.DataFrame:
     versions = sorted({entry["versions"].get("gpu-nmmv", "?") for entry in reading.manifest.history})
     about = critical.reindex(columns=["beta", "estimator", "method", "universality", "sizes"])
     # A search has runs of its own for the equation of state. In a scan, those are among the points.
-    by_state = set(about["beta"][about["method"] == Method.CURVE.value]) if reading.manifest.search else set()
+    by_state = (
+        set(about["beta"][about["method"] == Method.EQUATION_OF_STATE.value]) if reading.manifest.search else set()
+    )
     looked = [
         (
             each.beta,
             series.size,
             series.clock.burn_in,
             series.clock.sweeps,
-            series.graphs,
-            series.graphs * series.repeats,
+            series.graph_count,
+            series.graph_count * series.repeat_count,
         )
         for each in reading.transitions
-        if each.beta in by_state and each.state
-        for series in each.state.series
+        if each.beta in by_state and each.equation_of_state
+        for series in each.equation_of_state.series
     ]
     rest = points.loc[~points["beta"].isin(by_state), ["beta", *_COUNTS]].itertuples(index=False)
     rows = pd.DataFrame([*looked, *rest], columns=["beta", *_COUNTS]).merge(about)
     rows = rows[
         [pd.isna(used) or not used or str(size) in used.split() for size, used in zip(rows["size"], rows["sizes"])]
     ]
-    rule = system.rule.label + system.rule.how_it_ages
+    rule = system.rule.label + system.rule.aging_suffix
     society = "; ".join(f"{key.replace('_', ' ')} {_listed(each)}" for key, each in system.society.identity().items())
     return rows.assign(
         version=" and ".join(versions),
@@ -54,7 +56,7 @@ def sentence(rows: pd.DataFrame) -> str:
     """From the `facts` of one run, or of all members of a study."""
     span = {name: " to ".join(f"{n:,}" for n in sorted({rows[name].min(), rows[name].max()})) for name in _COUNTS}
     each = {name: " and ".join(map(str, rows[name].dropna().unique())) for name in rows if name not in ("beta", *span)}
-    assumed = f", universality class {each['universality']}" if LIMIT in each["estimator"] else ""
+    assumed = f", universality class {each['universality']}" if LIMIT_ESTIMATOR in each["estimator"] else ""
     if each["method"]:
         assumed += f", by the {each['method']}"
     rule = f" rule {each['rule']}," if each["rule"] != MAJORITY.label else ""

@@ -12,23 +12,25 @@ from gpu_nmmv.api.common.given_network import network_of_stored_run
 from gpu_nmmv.api.common.starts import in_order
 from gpu_nmmv.definition import ModelDefinition
 from gpu_nmmv.engine import BACKENDS, GPU_KERNELS
-from gpu_nmmv.errors import InputError, choice, integer, place, switch
+from gpu_nmmv.errors import InputError, checked_bool, checked_choice, checked_integer, checked_path
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import AGE_CAP, Activation
-from gpu_nmmv.model.integers import check_resolved
-from gpu_nmmv.model.own import tabulate
-from gpu_nmmv.model.rule import SOME_NOISE
-from gpu_nmmv.model.rules import TIE
-from gpu_nmmv.model.start import is_built_in, seeding
-from gpu_nmmv.networks.agents import entries_of
-from gpu_nmmv.networks.counting import counted_for
-from gpu_nmmv.networks.named_agents import ATTRIBUTES
+from gpu_nmmv.model.custom_activation import tabulate_activation
+from gpu_nmmv.model.fixed_point import check_resolved
+from gpu_nmmv.model.rule import SAMPLE_NOISE
+from gpu_nmmv.model.rules import TIE_TOLERANCE
+from gpu_nmmv.model.start import is_built_in, parse_seeding
+from gpu_nmmv.networks.agents.by_name import FROM_ATTRIBUTES
+from gpu_nmmv.networks.agents.parsing import agent_entries
+from gpu_nmmv.networks.agents.quenched_disorder import QuenchedDisorder
+from gpu_nmmv.networks.conversion.integer_weights import choose_integer_weights
+from gpu_nmmv.networks.families.collection import given_graphs
+from gpu_nmmv.networks.member_labels import Labels
 from gpu_nmmv.networks.network import Network
-from gpu_nmmv.networks.node_tables import file_and_part, is_table_file
-from gpu_nmmv.networks.own import given_graphs
-from gpu_nmmv.networks.resolve import names_a_file, resolve_sizes
-from gpu_nmmv.networks.society import Society
-from gpu_nmmv.networks.varying import Labels, Vary, picked, variants
+from gpu_nmmv.networks.nodes.node_tables import is_table_file, split_file_and_name
+from gpu_nmmv.networks.resolve import is_network_path
+from gpu_nmmv.networks.sizes import resolve_sizes
+from gpu_nmmv.networks.varying import Vary, make_variants, select_variants
 from gpu_nmmv.runs.execute.control import Control, parse_duration
 from gpu_nmmv.runs.plan.system import System, make_system
 from gpu_nmmv.runs.store.belongings import AGENTS, START
@@ -82,9 +84,9 @@ class Ensemble:
         settings = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "model"}
         if self.start is None:  # varying the adopters then implies a start with adopters
             del settings["start"]
-        combinations = variants(self.model.keywords() | settings, vary)
+        combinations = make_variants(self.model.keywords() | settings, vary)
         if listing is not None:
-            combinations = picked(combinations, listing, per_member)
+            combinations = select_variants(combinations, listing, per_member)
         return [(member.labels, self._changed(dict(member.settings))) for member in combinations]
 
     def _changed(self, settings: dict[str, Any]) -> Self:
@@ -94,19 +96,19 @@ class Ensemble:
 
 def make_control(options: Mapping[str, Any], limit_name: str, limit: Duration | None) -> Control:
     threads, device = options.get("threads"), options.get("device")
-    backend = choice("backend", options.get("backend", "auto"), BACKENDS)
+    backend = checked_choice("backend", options.get("backend", "auto"), BACKENDS)
     if device is not None and backend in ("cpu", "numpy"):
         raise InputError(f"--device chooses a GPU, and the {backend} backend uses none")
     return Control.within(
         parse_duration(limit_name, limit),
         working=limit_name == "budget",  # a scan's --max-time stands for a queue's limit
         backend=backend,
-        threads=None if threads is None else integer("threads", threads, 1, MOST_THREADS),
-        device=device if device is None or str(device) == "all" else integer("device", device),
-        gpu_kernel=choice("gpu_kernel", options.get("gpu_kernel", "auto"), GPU_KERNELS),
+        threads=None if threads is None else checked_integer("threads", threads, 1, MOST_THREADS),
+        device=device if device is None or str(device) == "all" else checked_integer("device", device),
+        gpu_kernel=checked_choice("gpu_kernel", options.get("gpu_kernel", "auto"), GPU_KERNELS),
         scheduler=options.get("scheduler"),
         checkpoint_seconds=parse_duration("checkpoint_every", options.get("checkpoint_every", 60)),
-        progress=switch("progress", options.get("progress", True)),
+        progress=checked_bool("progress", options.get("progress", True)),
     )
 
 
@@ -119,12 +121,15 @@ def need_sizes(system: System, sizes: tuple[int, ...]) -> None:
 
 def _is_gone(source: Any, graph: Any, network: Network) -> bool:
     """Return whether agents or a start came from a table, or from attributes in the network's file, that is gone."""
-    file, _ = file_and_part(source)
+    file, _ = split_file_and_name(source)
     if is_table_file(file):
-        return not place("a table", file).exists()
-    if not isinstance(source, str) or not names_a_file(graph) or place("network", graph).exists():
+        return not checked_path("a table", file).exists()
+    if not isinstance(source, str) or not is_network_path(graph) or checked_path("network", graph).exists():
         return False
-    return not any(member.node_attributes for member in given_graphs(network)) and not place("a table", file).exists()
+    return (
+        not any(member.node_attributes for member in given_graphs(network))
+        and not checked_path("a table", file).exists()
+    )
 
 
 def _start(start: Any, model: ModelDefinition, out: Path | None, network: Network) -> Any:
@@ -137,10 +142,12 @@ def _start(start: Any, model: ModelDefinition, out: Path | None, network: Networ
     return in_order(start, model.network, network, model.largest_component)
 
 
-def _society(model: ModelDefinition, out: Path | None, system: System) -> Society:
+def _society(model: ModelDefinition, out: Path | None, system: System) -> QuenchedDisorder:
     """Return the model's agents and negative links. A run's own copy stands in for a table of agents that is gone."""
-    entries = entries_of(model.agents)
-    tables = [entry for entry in entries if is_table_file(file_and_part(entry)[0]) or str(entry) == ATTRIBUTES]
+    entries = agent_entries(model.agents)
+    tables = [
+        entry for entry in entries if is_table_file(split_file_and_name(entry)[0]) or str(entry) == FROM_ATTRIBUTES
+    ]
     gone = [table for table in tables if _is_gone(table, model.network, system.network)]
     if gone and out and stored_content(out) and read_manifest(out).system.society.named:
         log.info("%s is gone: using the run's own copy.", gone[0])
@@ -150,10 +157,10 @@ def _society(model: ModelDefinition, out: Path | None, system: System) -> Societ
 
 def _tell_of_rounding(system: System, sizes: tuple[int, ...]) -> None:
     for size in sizes:
-        seeds, free = seeding(system.start), system.society.free_nodes(size)
+        seeds, free = parse_seeding(system.start), system.society.non_zealot_count(size)
         if seeds and seeds.amount < 1 and not math.isclose(seeds.count(free), seeds.amount * free, rel_tol=ROUNDED):
             log.warning("The start %s has %d adopters among %d agents.", seeds.label, seeds.count(free), free)
-        for share, count in zip(system.society.present_shares, system.society.counts(size)[1:].tolist()):
+        for share, count in zip(system.society.present_shares, system.society.class_sizes(size)[1:].tolist()):
             if not math.isclose(count, share.fraction * size, rel_tol=ROUNDED):
                 log.warning(
                     "The agents %s are %d of %d nodes, a share of %.4g.", share.label, count, size, count / size
@@ -165,7 +172,8 @@ def tabulated_at(activation: Activation, betas: Iterable[float], function: Any, 
     if not (activation.tables and (others := set(betas) - activation.tables.keys())):
         return activation
     return replace(
-        activation, tables=activation.tables | tabulate(function, sorted(others), beta is not None, AGE_CAP + 2)
+        activation,
+        tables=activation.tables | tabulate_activation(function, sorted(others), beta is not None, AGE_CAP + 2),
     )
 
 
@@ -192,11 +200,11 @@ def resolve_system(
     start = _start(ensemble.default_start if ensemble.start is None else ensemble.start, model, out, network)
     system = make_system(network, rule, activation, start, ensemble.seed, record, draws)
     society = _society(model, out, system)
-    system = replace(system, network=counted_for(network, rule, society), society=society)
+    system = replace(system, network=choose_integer_weights(network, rule, society), society=society)
     sizes = resolve_sizes(system.network, ensemble.size, ensemble.side)
     check_sizes(system, sizes)
     _tell_of_rounding(system, sizes)
-    if activation.constant and activation.nu0 == 1 and not system.society.traits["ages"].all():
+    if activation.is_constant and activation.nu0 == 1 and not system.society.traits["ages"].all():
         log.warning("Nobody ages in the standard model, so ages=no changes nothing.")
     return system, sizes, betas
 
@@ -204,21 +212,23 @@ def resolve_system(
 def prepare_rule(system: System, sizes: Sequence[int], noise: Sequence[float]) -> None:
     """Refuse a chance outside [0, 1], and have a user's rule keep what a run needs to go on without it."""
     rule = system.rule
-    if not system.network.plain:
+    if not system.network.is_unweighted_undirected:
         check_rounding(system, sizes, min(noise))
-    if not rule.own:  # only the noise can take a built-in rule out of range, and at any degree
+    if not rule.custom:  # only the noise can take a built-in rule out of range, and at any degree
         for value in noise[0], noise[-1]:
-            rule.ends([SOME_DEGREE], value)
+            rule.flip_probabilities([SOME_DEGREE], value)
         return
     every = [(system.network.degrees(size), size) for size in sizes]
-    likely = np.unique(np.concatenate([degrees.likely(size) for degrees, size in every]))
+    likely = np.unique(np.concatenate([degrees.likely_degrees(size) for degrees, size in every]))
     for value in noise:
-        rule.ends(likely, value)
+        rule.flip_probabilities(likely, value)
     own_noise = sorted({each for each in system.society.traits["noise"].tolist() if not math.isnan(each)})
     possible = np.concatenate([degrees.k for degrees, _ in every])
     degrees_vary = system.network.random and not system.network.regular
     near = np.arange(min(2 * possible.max(), NEAR_DEGREES) if degrees_vary else 0)
-    rule.own.keep([*likely.tolist(), *np.union1d(near, possible).tolist()], [*SOME_NOISE, *noise, *own_noise])
+    rule.custom.store_rows(
+        [*likely.tolist(), *np.union1d(near, possible).tolist()], [*SAMPLE_NOISE, *noise, *own_noise]
+    )
 
 
 def check_rounding(system: System, sizes: Sequence[int], noise: float) -> None:
@@ -232,23 +242,23 @@ def check_rounding(system: System, sizes: Sequence[int], noise: float) -> None:
                     f" rounding them would change the dynamics below a noise of {degrees.lowest_noise:.2g}. Raise the"
                     " noise, or drop or strengthen those links"
                 )
-        elif noise < degrees.lowest_noise or (not noise and degrees.unit < 10 * TIE):
+        elif noise < degrees.lowest_noise or (not noise and degrees.unit < 10 * TIE_TOLERANCE):
             raise InputError(
                 "Glauber's rule counts all weights in one unit, and for these weights that would change the dynamics"
-                f" below a temperature of {max(degrees.lowest_noise, TIE):.2g}. Raise the temperature, or round the"
-                " weights yourself to whole numbers. Without a field, the temperature 0 is --rule majority --noise 0"
+                f" below a temperature of {max(degrees.lowest_noise, TIE_TOLERANCE):.2g}. Raise the"
+                " temperature, or round the weights yourself to whole numbers. Without a field, the temperature 0 is --rule majority --noise 0"
             )
 
 
 def check_sizes(system: System, sizes: Sequence[int]) -> None:
     """That the start, the agents and the weights suit them."""
     traits = system.society.traits
-    repeats = traits.parameter(system.rule, "repeat").tolist() if "repeat" in traits.columns else []
+    repeats = traits.parameter_by_class(system.rule, "repeat").tolist() if "repeat" in traits.columns else []
     for size in sizes:
         system.society.check(size)
-        if seeds := seeding(system.start):
-            seeds.count(system.society.free_nodes(size))
-        if not system.network.plain:
+        if seeds := parse_seeding(system.start):
+            seeds.count(system.society.non_zealot_count(size))
+        if not system.network.is_unweighted_undirected:
             degrees = system.network.degrees(size)
             system.rule.check_weights(degrees.weighted, degrees.unit, repeats)
             if not system.shortcut and (entries := int((degrees.k + 1).sum())) > MOST_SUMS:

@@ -8,25 +8,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.criticality import scaling
-from gpu_nmmv.criticality.boundary import Transition, final_points
-from gpu_nmmv.criticality.cases import Cases, Record
-from gpu_nmmv.criticality.judging import Case
-from gpu_nmmv.criticality.powers import dimension_of
-from gpu_nmmv.criticality.rows import doubtful, limit_row, peak_row, sentences, unmeasured_row
-from gpu_nmmv.criticality.search.interface import Aim
-from gpu_nmmv.criticality.search.plane import map_samples
-from gpu_nmmv.criticality.search.rounds import outcomes
-from gpu_nmmv.criticality.search.stages import Finding
-from gpu_nmmv.criticality.tricritical import Tricritical, columns_for, settings_of, with_tricritical
+from gpu_nmmv.criticality.exponents import scaling_dimension
+from gpu_nmmv.criticality.search.magnetization_map import map_samples
+from gpu_nmmv.criticality.search.manifest_entry import search_outcomes
+from gpu_nmmv.criticality.search.stages.findings import Finding
+from gpu_nmmv.criticality.search.stages.interface import SearchTarget
+from gpu_nmmv.criticality.tables import exponent_rows
+from gpu_nmmv.criticality.tables.critical_rows import limit_row, peak_row, unmeasured_row
+from gpu_nmmv.criticality.tables.flags import doubtful_rows, join_notes
+from gpu_nmmv.criticality.tables.tricritical import (
+    TricriticalPoint,
+    setting_columns,
+    tricritical_columns,
+    with_tricritical_points,
+)
+from gpu_nmmv.criticality.transition import Transition, points_for_scaling
 from gpu_nmmv.criticality.universality import AUTOMATIC
-from gpu_nmmv.criticality.verdict import COEXISTENCE, LIMIT, Method, error_of_ends
+from gpu_nmmv.criticality.verdicts.case import Case
+from gpu_nmmv.criticality.verdicts.gathering import Cases, EvidenceCache
+from gpu_nmmv.criticality.verdicts.verdict import COEXISTENCE_ESTIMATOR, LIMIT_ESTIMATOR, Method, error_of_ends
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.log import log, slow
+from gpu_nmmv.log import log, with_progress_bar
 from gpu_nmmv.machine import one_blas_thread
 from gpu_nmmv.model.activation import AGE_CAP
-from gpu_nmmv.networks.network import Fixed, Network
-from gpu_nmmv.networks.varying import named
+from gpu_nmmv.networks.member_labels import format_labels
+from gpu_nmmv.networks.network import FixedNetwork, Network
 from gpu_nmmv.runs.execute.scanning import warn_of_cap
 from gpu_nmmv.runs.store.folder import Folder
 from gpu_nmmv.runs.store.manifest import Manifest
@@ -36,7 +42,7 @@ from gpu_nmmv.runs.store.samples import STARTS, Samples, read_samples
 from gpu_nmmv.stats import age_cap, rare
 from gpu_nmmv.stats.points import POINT, Points, estimate, in_time
 from gpu_nmmv.stats.quality import CAPPED
-from gpu_nmmv.text import with_error
+from gpu_nmmv.text import format_with_error
 from gpu_nmmv.theory.optional import optional_theory
 
 ATTEMPTS = 3
@@ -61,8 +67,8 @@ class Reading:
                 if attempt == ATTEMPTS - 1:
                     raise
         self.manifest = manifest = self.folder.manifest
-        self.system, self.fixed = manifest.system, isinstance(manifest.system.network, Fixed)
-        self.aim = Aim.of(manifest.search) if manifest.search else None
+        self.system, self.fixed = manifest.system, isinstance(manifest.system.network, FixedNetwork)
+        self.aim = SearchTarget.from_stored(manifest.search) if manifest.search else None
         self._declared = declared or (self.aim.universality if self.aim else AUTOMATIC)
         check_declarable(self.system.network, self._declared)
         unfinished = manifest.searching or manifest.mapping
@@ -98,14 +104,18 @@ class Reading:
 
     @cached_property
     def final(self) -> Points:
-        return age_cap.with_cap_flags(final_points(self.samples), self.system) if self.manifest.search else self.points
+        return (
+            age_cap.with_cap_flags(points_for_scaling(self.samples), self.system)
+            if self.manifest.search
+            else self.points
+        )
 
     @cached_property
     def cases(self) -> list[Case]:
         """For each β that has results, as far as there is time."""
-        cases = Cases(Record(self.folder, self._declared), lambda: self.samples, lambda: self.final)
+        cases = Cases(EvidenceCache(self.folder, self._declared), lambda: self.samples, lambda: self.final)
         found: list[Case] = []
-        for beta in slow(np.unique(self.final.table["beta"]).tolist(), "Gathering"):
+        for beta in with_progress_bar(np.unique(self.final.table["beta"]).tolist(), "Gathering"):
             if found and time.monotonic() > self._deadline:
                 break
             found.append(cases.at(beta))
@@ -125,13 +135,13 @@ class Reading:
 
     def critical(self, estimator: str = "limit") -> pd.DataFrame:
         with one_blas_thread():
-            cases = slow(self.cases, "Fitting")
+            cases = with_progress_bar(self.cases, "Fitting")
             rows = [peak_row(each) if self.fixed else limit_row(each, estimator) for each in cases]
         if self.manifest.search:  # its equation of state and its runs from two starts are not among the final points
             replicas = self.samples.replicas
             capped = set(replicas["beta"][age_cap.changed_by_cap(replicas, self.system)])
             for row in (row for row in rows if row["beta"] in capped and row["flag"] != CAPPED):
-                row |= {"flag": CAPPED, "note": sentences(age_cap.REMEDY, row["note"])}
+                row |= {"flag": CAPPED, "note": join_notes(age_cap.REMEDY, row["note"])}
         late = np.unique(self.final.table["beta"]).tolist()[len(rows) :]
         rows += [unmeasured_row(beta, "the budget left no time to fit it: `nmmv critical` does") for beta in late]
         return table_of(rows, self.manifest, self._deadline)
@@ -146,14 +156,14 @@ class Reading:
     @cached_property
     def dimension(self) -> int:
         """One for all β, so a declared class gives its own only if it holds for all."""
-        return min(dimension_of(self.system.network, each.kind) for each in self.transitions)
+        return min(scaling_dimension(self.system.network, each.universality) for each in self.transitions)
 
     @cached_property
     def exponents(self) -> pd.DataFrame:
-        return scaling.exponents(self.cases, self.dimension)
+        return exponent_rows.exponent_table(self.cases, self.dimension)
 
     def collapse(self) -> pd.DataFrame:
-        return scaling.collapse(self.final.table, self.exponents, self.dimension)
+        return exponent_rows.collapse_table(self.final.table, self.exponents, self.dimension)
 
     def need_sizes(self) -> None:
         if self.fixed:
@@ -167,13 +177,13 @@ class Reading:
 
 
 def check_declarable(network: Network, declared: str) -> None:
-    if declared != AUTOMATIC and isinstance(network, Fixed):
+    if declared != AUTOMATIC and isinstance(network, FixedNetwork):
         raise InputError("one fixed graph has no universality class: that needs a family of sizes")
 
 
 def table_of(rows: list[dict[str, Any]], manifest: Manifest, deadline: float = math.inf) -> pd.DataFrame:
     """The table of f_c, with theory beside it. A search has a row for every β, and says how it stands there."""
-    standing, measured = outcomes(manifest) if manifest.search else {}, {row["beta"] for row in rows}
+    standing, measured = search_outcomes(manifest) if manifest.search else {}, {row["beta"] for row in rows}
     waiting = [unmeasured_row(beta) for beta in standing if beta not in measured]
     table = pd.DataFrame([*rows, *waiting]).sort_values("beta", kind="stable", ignore_index=True)
     of_theory = [_hmf_critical(manifest, beta) if time.monotonic() < deadline else np.nan for beta in table["beta"]]
@@ -182,9 +192,11 @@ def table_of(rows: list[dict[str, Any]], manifest: Manifest, deadline: float = m
     for name in reversed([name for name in table if name.startswith(("f_low", "f_high"))]):
         table.insert(3, name, table.pop(name))
     if "method" in table:
-        table["method"] = table["method"].fillna(table["estimator"].replace(LIMIT, Method.LADDER.value))
+        table["method"] = table["method"].fillna(
+            table["estimator"].replace(LIMIT_ESTIMATOR, Method.FINITE_SIZE_SCALING.value)
+        )
     if manifest.search:
-        aim = Aim.of(manifest.search)
+        aim = SearchTarget.from_stored(manifest.search)
         said = [_outcome(row, aim, *standing[row["beta"]]) for row in table.to_dict("records")]
         table.insert(table.columns.get_loc("note"), "outcome", [outcome for outcome, _ in said])
         table["note"] = [note for _, note in said]
@@ -195,48 +207,48 @@ def _hmf_critical(manifest: Manifest, beta: float) -> float:
     if not manifest.sizes:
         return np.nan
     return optional_theory(
-        lambda: manifest.system.theory(manifest.sizes[-1], beta).hmf_critical(), np.nan, "values of f_c"
+        lambda: manifest.system.theory(manifest.sizes[-1], beta).hmf_critical_noise(), np.nan, "values of f_c"
     )
 
 
-def _outcome(row: dict[Any, Any], aim: Aim, ending: Finding | None, words: str) -> tuple[str, str]:
+def _outcome(row: dict[Any, Any], aim: SearchTarget, ending: Finding | None, words: str) -> tuple[str, str]:
     """A row's outcome and its note. The tolerance counts as reached only if the row's own errors meet it."""
     error = row["f_c_err"]
-    if row.get("estimator") == COEXISTENCE:
+    if row.get("estimator") == COEXISTENCE_ESTIMATOR:
         error = error_of_ends(row["f_low"], row["f_low_err"], row["f_high_err"])
     if ending is not Finding.REACHED or error <= aim.tolerance or row["estimator"] == Method.NONE.value:
         return words, row["note"]
     if aim.sizes and row.get("f_c_crossing_err", np.inf) <= aim.tolerance:
-        crossing = with_error(row["f_c_crossing"], row["f_c_crossing_err"])
+        crossing = format_with_error(row["f_c_crossing"], row["f_c_crossing_err"])
         why = (
             f"the tolerance of {aim.tolerance:g} is met by the plain crossing, {crossing}, and not by this f_c:"
             " leave the sizes out to have it met at infinite size"
         )
-        return "only the crossing is within the tolerance", sentences(why, row["note"])
+        return "only the crossing is within the tolerance", join_notes(why, row["note"])
     why = f"the search ended within its tolerance of {aim.tolerance:g}, but by another estimate than this"
-    return "ended on another estimate", sentences(why, row["note"])
+    return "ended on another estimate", join_notes(why, row["note"])
 
 
 def tell_tricritical(table: pd.DataFrame) -> pd.DataFrame:
     """A whole table of f_c with its tricritical points, which are also announced."""
-    table = with_tricritical(table)
-    settings = settings_of(table)
-    for along in (name for name in settings if columns_for(name)[0] in table):
+    table = with_tricritical_points(table)
+    settings = setting_columns(table)
+    for along in (name for name in settings if tricritical_columns(name)[0] in table):
         others = [name for name in settings if name != along and table[name].nunique() > 1]
-        for row in table[[*others, *columns_for(along)]].dropna().drop_duplicates().to_dict("records"):
-            point = Tricritical(*(row[name] for name in columns_for(along)))
+        for row in table[[*others, *tricritical_columns(along)]].dropna().drop_duplicates().to_dict("records"):
+            point = TricriticalPoint(*(row[name] for name in tricritical_columns(along)))
             log.info(
                 "A tricritical point lies at %s = %s and noise %s%s.",
                 along,
-                with_error(point.at, point.at_err),
-                with_error(point.noise, point.noise_err),
-                f", for {named({name: row[name] for name in others})}" if others else "",
+                format_with_error(point.setting, point.setting_err),
+                format_with_error(point.noise, point.noise_err),
+                f", for {format_labels({name: row[name] for name in others})}" if others else "",
             )
     return table
 
 
 def warn_of_flags(table: pd.DataFrame, what: str) -> pd.DataFrame:
-    if flagged := len(doubtful(table)) if "flag" in table else 0:
+    if flagged := len(doubtful_rows(table)) if "flag" in table else 0:
         log.warning("%d of %d %s are flagged, and may be wrong beyond their errors.", flagged, len(table), what)
     return table
 

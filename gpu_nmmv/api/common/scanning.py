@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from gpu_nmmv.engine.observables.schedule import SNAPSHOTS
-from gpu_nmmv.errors import switch
+from gpu_nmmv.errors import checked_bool
 from gpu_nmmv.log import log
 from gpu_nmmv.runs.execute import forecast
 from gpu_nmmv.runs.execute.control import Control
@@ -33,7 +33,7 @@ ADVISED_ORDERS = 32
 
 def choices_of(shard: str | None, keep_state: bool | None) -> dict[str, Any]:
     given: dict[str, Any] = {} if shard is None else {"shard": list(parse_shard(shard))}
-    return given | ({} if keep_state is None else {"keep_state": switch("keep_state", keep_state)})
+    return given | ({} if keep_state is None else {"keep_state": checked_bool("keep_state", keep_state)})
 
 
 def chosen(manifest: Manifest, choices: dict[str, Any]) -> Manifest:

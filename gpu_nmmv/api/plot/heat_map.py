@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from gpu_nmmv.api.common.reading import Reading
-from gpu_nmmv.criticality.rows import doubtful
+from gpu_nmmv.criticality.tables.flags import doubtful_rows
 from gpu_nmmv.log import log
-from gpu_nmmv.networks.varying import Labels, stacked
+from gpu_nmmv.networks.member_labels import Labels, stack_member_tables
 from gpu_nmmv.plots import layout, style
 from gpu_nmmv.plots.heat_map import heat_map
 
@@ -42,14 +42,16 @@ def heat_map_of(
     found = [(labels, points) for labels, reading in members if (points := _points(reading)) is not None]
     if not found:
         return None
-    points, names = stacked(found), list(members[0][0])
-    numeric = [name for name in names if layout.is_numeric(points, [name]) and points[name].nunique() > 1]
+    points, names = stack_member_tables(found), list(members[0][0])
+    numeric = [
+        name for name in names if layout.is_single_numeric_setting(points, [name]) and points[name].nunique() > 1
+    ]
     x = numeric[-1] if numeric and points["beta"].nunique() == 1 else "beta"
     line = theory(np.unique(points["beta"]), x == "beta")
     figure = heat_map(points, critical(), line, x, [name for name in names if name != x])
     if outside := (~critical()["f_c"].dropna().between(points["noise"].min(), points["noise"].max())).sum():
         log.warning("%d of the values of f_c lie outside the heat map: add noise values around them.", outside)
     judged = points[(points["noise"] > 0) | (points["flag"] != "frozen")]  # without noise, frozen is the right answer
-    if len(doubtful(critical())):
-        return style.flagged(figure, critical(), "values of $f_c$")
-    return style.flagged(figure, judged)
+    if len(doubtful_rows(critical())):
+        return style.with_flag_warning(figure, critical(), "values of $f_c$")
+    return style.with_flag_warning(figure, judged)

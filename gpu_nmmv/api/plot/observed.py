@@ -14,7 +14,7 @@ from gpu_nmmv.api.plot.cascade_line import cascade_condition
 from gpu_nmmv.api.plot.members import Makers, Members
 from gpu_nmmv.api.plot.theory_lines import relaxation
 from gpu_nmmv.engine.observables.schedule import AVERAGE, SNAPSHOTS, Observing
-from gpu_nmmv.plots import layout, maps, nodes, observed, recordings, style
+from gpu_nmmv.plots import curve_figures, layout, nodes, recordings, settings_map, style
 from gpu_nmmv.runs.store.samples import read_recorded
 from gpu_nmmv.stats.points import POINT
 from gpu_nmmv.stats.sums import NO_SCATTER
@@ -89,7 +89,7 @@ def _curves(members: Members, name: str) -> pd.DataFrame:
 
 
 def _some(curves: pd.DataFrame, name: str, most: int) -> pd.DataFrame:
-    return curves[curves[name].isin(style.some(curves[name], most))]
+    return curves[curves[name].isin(style.values_to_show(curves[name], most))]
 
 
 def _observed(members: Members, name: str, every: Curves) -> Figure:
@@ -108,16 +108,16 @@ def _observed(members: Members, name: str, every: Curves) -> Figure:
     logarithmic = (
         observable.density or x == "size" or (built_in and name.removeprefix(AVERAGE) in POWER_LAWS and x != "noise")
     )
-    logarithmic = logarithmic or (x == "sweep" and observed.decays(curves, settings))
+    logarithmic = logarithmic or (x == "sweep" and curve_figures.needs_logarithmic_y(curves, settings))
     theory = curves.assign(y=curves["theory"])
     x = "magnetization" if x == "m" else x
-    figure = observed.against(curves, settings, x, _label(observing, name), logarithmic, theory, series)
-    return style.flagged(figure, curves, "values")
+    figure = curve_figures.plot_curves(curves, settings, x, _label(observing, name), logarithmic, theory, series)
+    return style.with_flag_warning(figure, curves, "values")
 
 
 def _add_relaxation(curves: pd.DataFrame, members: Members, name: str) -> None:
     for labels, reading in members:
-        for point, rows in layout.groups(layout.where(curves, labels), POINT):
+        for point, rows in layout.groups(layout.rows_matching(curves, labels), POINT):
             m = relaxation(reading.system, **point, sweeps=rows["sweep"].to_numpy(), signed=name == "m")
             curves.loc[rows.index, "theory"] = m
 
@@ -140,7 +140,11 @@ def _last_values(members: Members, name: str, curves: pd.DataFrame) -> tuple[pd.
 
 def _by_richness(values: pd.DataFrame, members: Members) -> list[str]:
     """The settings that are numbers, from that with the most values down."""
-    numbers = [name for name in layout.varying(values, _settings(members)) if layout.is_numeric(values, [name])]
+    numbers = [
+        name
+        for name in layout.varying_settings(values, _settings(members))
+        if layout.is_single_numeric_setting(values, [name])
+    ]
     return sorted(numbers, key=lambda name: -values[name].nunique())
 
 
@@ -149,8 +153,10 @@ def _final(members: Members, name: str, curves: Curves) -> Figure | None:
     x = next(iter(_by_richness(values, members)), None)
     if x is None or values[x].nunique() < 3:
         return None
-    others = [setting for setting in layout.varying(values, _settings(members)) if setting != x]
-    return style.flagged(observed.against(values.assign(x=values[x]), others, x, label, False), values, "values")
+    others = [setting for setting in layout.varying_settings(values, _settings(members)) if setting != x]
+    return style.with_flag_warning(
+        curve_figures.plot_curves(values.assign(x=values[x]), others, x, label, False), values, "values"
+    )
 
 
 def _map(members: Members, name: str, curves: Curves) -> Figure | None:
@@ -162,7 +168,9 @@ def _map(members: Members, name: str, curves: Curves) -> Figure | None:
     observing = members[0][1].system.observing
     applies = name.partition(":")[0] in (*OF_CASCADES, "m") and name in observing.built_in
     condition = partial(cascade_condition, members, values, x, y) if applies else lambda *_: None
-    return style.flagged(maps.over_plane(values, settings, x, y, label, condition), values, "values")
+    return style.with_flag_warning(
+        settings_map.map_over_settings(values, settings, x, y, label, condition), values, "values"
+    )
 
 
 def _snapshots(members: Members) -> Figure | None:
@@ -172,10 +180,12 @@ def _snapshots(members: Members) -> Figure | None:
     for labels, reading in _few(on_lattices):
         replicas = read_recorded(reading.folder, SNAPSHOTS)
         replicas = replicas[replicas["size"] == replicas["size"].max()].drop_duplicates(POINT)
-        varying = layout.varying(replicas, ["beta", "noise"])
+        varying = layout.varying_settings(replicas, ["beta", "noise"])
         for replica in replicas.to_dict("records"):
-            point = style.named({key: replica[key] for key in varying}, replicas)
-            found.append((", ".join(filter(None, (style.named(labels, every), point))), reading.system, replica))
+            point = style.describe_settings({key: replica[key] for key in varying}, replicas)
+            found.append(
+                (", ".join(filter(None, (style.describe_settings(labels, every), point))), reading.system, replica)
+            )
     rows = []
     for title, system, replica in _few(found):
         bits, size = np.unpackbits(replica[SNAPSHOTS], bitorder="little"), replica["size"]
@@ -187,7 +197,9 @@ def _snapshots(members: Members) -> Figure | None:
 
 
 def _few(items: list[_Item]) -> list[_Item]:
-    return [items[place] for place in style.some(pd.Series(range(len(items))), MOST_SNAPSHOTS)] if items else []
+    return (
+        [items[place] for place in style.values_to_show(pd.Series(range(len(items))), MOST_SNAPSHOTS)] if items else []
+    )
 
 
 def _by_node(members: Members, name: str) -> list[tuple[str, Reading, pd.DataFrame]]:
@@ -197,19 +209,19 @@ def _by_node(members: Members, name: str) -> list[tuple[str, Reading, pd.DataFra
         table = observed_in(reading, name, largest_only=True)
         varying = [key for key in ("beta", "noise") if key == "noise" or table[key].nunique() > 1]
         for _, rows in table.groupby(POINT):
-            point = style.named({key: rows[key].iloc[0] for key in varying}, table)
-            found.append((", ".join(filter(None, (style.named(labels, every), point))), reading, rows))
-    return [found[place] for place in style.some(pd.Series(range(len(found))), nodes.MOST_ROWS)]
+            point = style.describe_settings({key: rows[key].iloc[0] for key in varying}, table)
+            found.append((", ".join(filter(None, (style.describe_settings(labels, every), point))), reading, rows))
+    return [found[place] for place in style.values_to_show(pd.Series(range(len(found))), nodes.MAX_POINTS_SHOWN)]
 
 
 def _on_network(members: Members, name: str) -> Figure:
     found = _by_node(members, name)
     graphs = {reading: reading.system.graph(int(rows["size"].iloc[0]), 0) for _, reading, rows in found}
     figure = nodes.on_network([(title, graphs[reading], rows) for title, reading, rows in found])
-    return style.flagged(figure, pd.concat([rows for *_, rows in found]), "values")
+    return style.with_flag_warning(figure, pd.concat([rows for *_, rows in found]), "values")
 
 
 def _against_degree(members: Members, name: str) -> Figure:
     found = _by_node(members, name)
     figure = nodes.against_degree([(title, rows) for title, _, rows in found])
-    return style.flagged(figure, pd.concat([rows for *_, rows in found]), "values")
+    return style.with_flag_warning(figure, pd.concat([rows for *_, rows in found]), "values")

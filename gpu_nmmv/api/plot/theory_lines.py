@@ -12,10 +12,10 @@ from gpu_nmmv.model.start import HUBS
 from gpu_nmmv.runs.plan.system import System
 from gpu_nmmv.runs.store.manifest import Manifest
 from gpu_nmmv.stats.quality import IN_TIME
-from gpu_nmmv.theory import predict, sketch
-from gpu_nmmv.theory.model import Model
+from gpu_nmmv.theory import ame_sketch, predict
+from gpu_nmmv.theory.mean_field.interface import MeanFieldTheory
+from gpu_nmmv.theory.mean_field.relaxation import magnetization_in_time
 from gpu_nmmv.theory.optional import optional_theory, unless_it_fails
-from gpu_nmmv.theory.rates import relax
 
 LINE_POINTS = 30
 
@@ -36,9 +36,9 @@ def critical_lines(manifests: list[Manifest], betas: np.ndarray, smooth: bool = 
         if each.sizes and not each.system.network.dimension
     }
     # Summing stops at the limit, since a long list of β would take a while even to count.
-    costs = accumulate(sketch.seconds(model) for models in cases.values() for model in models)
+    costs = accumulate(ame_sketch.estimated_seconds(model) for models in cases.values() for model in models)
     cheap = all(total <= CHEAP_SECONDS for total in costs)
-    if not cheap and all(models[0].plain for models in cases.values()):
+    if not cheap and all(models[0].has_uniform_agents_and_links for models in cases.values()):
         log.info("The master equation would take long, so mean field is drawn: `nmmv theory critical` has both.")
     return [_critical_line(cases[place], cheap) if place in cases else None for place in range(len(manifests))]
 
@@ -50,14 +50,18 @@ def _along(manifest: Manifest, betas: np.ndarray, smooth: bool) -> np.ndarray:
     return np.union1d(np.geomspace(above[0], above[-1], LINE_POINTS), np.linspace(betas[0], above[0], LINE_POINTS // 8))
 
 
-def _critical_line(models: list[Model], cheap: bool) -> pd.DataFrame:
+def _critical_line(models: list[MeanFieldTheory], cheap: bool) -> pd.DataFrame:
     """Where disorder loses stability."""
     betas = [model.beta for model in models]
     # The master equation may not converge, a degree may be too large for it, or nu may fall to 0.
-    f_c = unless_it_fails(lambda: [sketch.critical(model) for model in models], [np.nan]) if cheap else [np.nan]
+    f_c = (
+        unless_it_fails(lambda: [ame_sketch.approximate_critical_noise(model) for model in models], [np.nan])
+        if cheap
+        else [np.nan]
+    )
     if np.isfinite(f_c).any():
         return pd.DataFrame({"beta": betas, "f_c": f_c, "theory": "master equation (AME)"})
-    f_c = [optional_theory(model.hmf_critical, np.nan, "values of f_c") for model in models]
+    f_c = [optional_theory(model.hmf_critical_noise, np.nan, "values of f_c") for model in models]
     return pd.DataFrame({"beta": betas, "f_c": f_c, "theory": "mean field"})
 
 
@@ -71,7 +75,7 @@ def magnetization_lines(manifest: Manifest, points: pd.DataFrame, members: int =
         pd.DataFrame({"size": size, "beta": beta, "noise": np.linspace(low, high, count if high > low else 1)})
         for beta, low, high in ranges.itertuples()
     )
-    m = predict.at_points(lines, system.theory, "hmf")
+    m = predict.magnetization_at_points(lines, system.theory, "hmf")
     return lines.assign(m=np.abs(m))
 
 
@@ -83,8 +87,10 @@ def relaxation(system: System, size: int, beta: float, noise: float, sweeps: np.
     """
     m0, early, m = system.starting_m(size), sweeps <= LONGEST_RELAXATION, np.full(len(sweeps), np.nan)
     placed = system.given or system.start.startswith(HUBS)
-    mixed = not (system.network.dimension or system.network.local) and (noise or (system.network.complete and signed))
+    mixed = not (system.network.dimension or system.network.is_local) and (
+        noise or (system.network.complete and signed)
+    )
     if m0 and sweeps[early].any() and mixed and not placed:
-        solve = partial(relax, system.theory(size, beta), noise, m0, sweeps[early].astype(float))
+        solve = partial(magnetization_in_time, system.theory(size, beta), noise, m0, sweeps[early].astype(float))
         m[early] = optional_theory(solve, m[early], "curves in time")
     return m if signed else np.abs(m)

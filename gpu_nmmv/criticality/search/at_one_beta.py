@@ -1,23 +1,30 @@
 """The search at one β, which passes from stage to stage, and the plan of a round for several such searches.
 
-`stages.py` says which stage follows which. This module carries that out: it starts each stage from the results of the
+`findings.py` says which stage follows which. This module carries that out: it starts each stage from the results of the
 last one, and keeps the state of every stage, since a search can return to an earlier one.
 """
 
 from dataclasses import dataclass
 from typing import Any, Self
 
-from gpu_nmmv.criticality.cases import Record
-from gpu_nmmv.criticality.search import brackets, packing
-from gpu_nmmv.criticality.search.finite_size_scaling import ScalingSearch, pilot_size_count
-from gpu_nmmv.criticality.search.given_sizes import GivenSizesSearch
-from gpu_nmmv.criticality.search.interface import Aim, Evidence, StageState
-from gpu_nmmv.criticality.search.sizes import first_size
-from gpu_nmmv.criticality.search.stages import Finding, Situation, Stage, StageReport, next_stage, no_transition
-from gpu_nmmv.criticality.search.state import StateSearch
-from gpu_nmmv.criticality.search.survey import Survey, survey_blocks
-from gpu_nmmv.criticality.search.susceptibility_peak import PeakSearch
-from gpu_nmmv.networks.network import Fixed
+from gpu_nmmv.criticality.search.planning import brackets, packing
+from gpu_nmmv.criticality.search.planning.sizes import first_size
+from gpu_nmmv.criticality.search.stages.equation_of_state import EquationOfStateSearch
+from gpu_nmmv.criticality.search.stages.findings import (
+    Finding,
+    Situation,
+    Stage,
+    StageReport,
+    next_stage,
+    no_transition,
+)
+from gpu_nmmv.criticality.search.stages.finite_size_scaling import ScalingSearch, pilot_size_count
+from gpu_nmmv.criticality.search.stages.given_sizes import GivenSizesSearch
+from gpu_nmmv.criticality.search.stages.interface import Evidence, SearchTarget, StageState
+from gpu_nmmv.criticality.search.stages.survey import Survey, survey_blocks
+from gpu_nmmv.criticality.search.stages.susceptibility_peak import PeakSearch
+from gpu_nmmv.criticality.verdicts.gathering import EvidenceCache
+from gpu_nmmv.networks.network import FixedNetwork
 from gpu_nmmv.runs.plan.blocks import Block
 from gpu_nmmv.runs.plan.system import System
 
@@ -35,7 +42,7 @@ class SearchAtBeta:
     outcome: str = ""  # the ending in words, for the table
     survey: Survey | None = None  # serves both SURVEY and TWO_STARTS
     scaling: ScalingSearch | None = None
-    equation_of_state: StateSearch | None = None
+    equation_of_state: EquationOfStateSearch | None = None
     given_sizes: GivenSizesSearch | None = None
     peak: PeakSearch | None = None
 
@@ -48,7 +55,7 @@ class SearchAtBeta:
             outcome=stored["outcome"],
             survey=Survey.from_json(stored["survey"]) if "survey" in stored else None,
             scaling=ScalingSearch.from_json(stored["ladder"]) if "ladder" in stored else None,
-            equation_of_state=StateSearch.from_json(stored["curve"]) if "curve" in stored else None,
+            equation_of_state=EquationOfStateSearch.from_json(stored["curve"]) if "curve" in stored else None,
             given_sizes=GivenSizesSearch.from_json(stored["given"]) if "given" in stored else None,
             peak=PeakSearch.from_json(stored["peak"]) if "peak" in stored else None,
         )
@@ -65,7 +72,12 @@ class SearchAtBeta:
     @property
     def error(self) -> float | None:
         """Return the error that has to meet the tolerance, or None if there is no estimate yet."""
-        if self.stage is Stage.LADDER and self.equation_of_state and self.scaling and self.scaling.pilot_sizes:
+        if (
+            self.stage is Stage.FINITE_SIZE_SCALING
+            and self.equation_of_state
+            and self.scaling
+            and self.scaling.pilot_sizes
+        ):
             return self.equation_of_state.error  # finite-size scaling then only checks f_c, or measures exponents
         return self._present_state.error if self.stage else None
 
@@ -75,9 +87,9 @@ class SearchAtBeta:
         scaling = self.scaling or self.given_sizes
         return scaling.exponent_error if scaling else None
 
-    def start(self, record: Record, target: Aim) -> None:
+    def start(self, record: EvidenceCache, target: SearchTarget) -> None:
         """Choose the first stage, and plan its first runs. Theory only decides where to begin, and never the result."""
-        if isinstance(record.system.network, Fixed):
+        if isinstance(record.system.network, FixedNetwork):
             self.peak = PeakSearch.start(record, self.beta, target)
             self.stage = Stage.PEAK
         elif target.sizes:
@@ -85,7 +97,7 @@ class SearchAtBeta:
             self.stage = Stage.GIVEN_SIZES
         elif _expects_continuous_transition(record, self.beta):
             self.scaling = ScalingSearch.start(record, self.beta, target)
-            self.stage = Stage.LADDER
+            self.stage = Stage.FINITE_SIZE_SCALING
         else:
             self.survey = Survey.start(record, self.beta)
             self.stage = Stage.SURVEY
@@ -99,7 +111,7 @@ class SearchAtBeta:
         """Take the search up again for a new target, even if it had ended."""
         self.ending = None
         self.outcome = ""
-        if self.stage in (Stage.LADDER, Stage.CURVE):
+        if self.stage in (Stage.FINITE_SIZE_SCALING, Stage.EQUATION_OF_STATE):
             self.stage = self._stage_for_new_target(evidence)
         if self.stage is Stage.TWO_STARTS and self.survey:
             self.survey.is_located = True
@@ -110,8 +122,8 @@ class SearchAtBeta:
     def _stage_states(self) -> dict[Stage, StageState | None]:
         return {
             Stage.SURVEY: self.survey,
-            Stage.LADDER: self.scaling,
-            Stage.CURVE: self.equation_of_state,
+            Stage.FINITE_SIZE_SCALING: self.scaling,
+            Stage.EQUATION_OF_STATE: self.equation_of_state,
             Stage.GIVEN_SIZES: self.given_sizes,
             Stage.PEAK: self.peak,
         }
@@ -128,23 +140,23 @@ class SearchAtBeta:
 
         A new target may declare another universality class, which decides whether the equation of state applies.
         """
-        pilot_sizes = pilot_size_count(evidence.record, self.beta, evidence.aim)
+        pilot_sizes = pilot_size_count(evidence.record, self.beta, evidence.target)
         if self.scaling and self.equation_of_state:
             self.scaling.pilot_sizes = max(pilot_sizes, self.scaling.pilot_sizes) if pilot_sizes else 0
         elif self.scaling:
             self.scaling.pilot_sizes = pilot_sizes
             self.scaling.pilot_result = None
-        has_exponents_to_refine = self.scaling and evidence.aim.exponents
+        has_exponents_to_refine = self.scaling and evidence.target.exponent_tolerance
         if pilot_sizes and self.equation_of_state and not has_exponents_to_refine:
-            return Stage.CURVE
-        return Stage.LADDER if self.scaling else Stage.TWO_STARTS
+            return Stage.EQUATION_OF_STATE
+        return Stage.FINITE_SIZE_SCALING if self.scaling else Stage.TWO_STARTS
 
     def _report_if_ruled_out(self, evidence: Evidence) -> StageReport | None:
         """Return a report if theory or the shape of the graphs proves that there is no transition."""
         if self.equation_of_state:
             return None
-        smallest_size = evidence.record.shelf.folder.manifest.sizes[0]
-        reason = evidence.record.rules_out(self.beta, smallest_size)
+        smallest_size = evidence.record.series_cache.folder.manifest.sizes[0]
+        reason = evidence.record.reason_for_no_transition(self.beta, smallest_size)
         return no_transition(reason) if reason else None
 
     def _move_on(self, report: StageReport | None, evidence: Evidence) -> None:
@@ -158,7 +170,7 @@ class SearchAtBeta:
                 return
             if stage is Stage.TWO_STARTS:
                 report = self._enter_two_starts(evidence)
-            elif stage is Stage.LADDER:
+            elif stage is Stage.FINITE_SIZE_SCALING:
                 report = self._enter_scaling(evidence, report.finding)
             else:
                 report = self._enter_equation_of_state(evidence)
@@ -170,7 +182,7 @@ class SearchAtBeta:
         return Situation(
             equation_of_state_applies=survey is not None and survey.equation_of_state_applies(evidence),
             two_starts_tried=len(evidence.sizes_run(self.beta, from_two_starts=True)) > 1,
-            lacks_exponents=bool(evidence.aim.exponents) and is_continuous and self.scaling is None,
+            lacks_exponents=bool(evidence.target.exponent_tolerance) and is_continuous and self.scaling is None,
         )
 
     # A stage that is entered for the first time plans its first runs. One that is entered again judges the data that
@@ -185,17 +197,17 @@ class SearchAtBeta:
     def _enter_scaling(self, evidence: Evidence, last_finding: Finding) -> StageReport | None:
         if self.scaling:
             if last_finding is Finding.DISAGREES:  # its smallest sizes may be to blame, so it gets one more
-                self.scaling.pilot_sizes = len(self.scaling.rungs) + 1
+                self.scaling.pilot_sizes = len(self.scaling.size_runs) + 1
             return self.scaling.review(evidence)
 
         assert self.survey
         axis = evidence.system.rule.axis
         if self.equation_of_state:
-            z = axis.z(self.equation_of_state.noise)
+            z = axis.z(self.equation_of_state.critical_noise)
         else:
             z = brackets.bracket_middle(self.survey.order_bracket)
         bracket = brackets.bracket_around_guess(axis, z)
-        self.scaling = ScalingSearch.start(evidence.record, self.beta, evidence.aim, bracket)
+        self.scaling = ScalingSearch.start(evidence.record, self.beta, evidence.target, bracket)
         return None
 
     def _enter_equation_of_state(self, evidence: Evidence) -> StageReport | None:
@@ -205,18 +217,18 @@ class SearchAtBeta:
             return self.equation_of_state.review(evidence)
 
         survey = self.survey
-        if survey and (not pilot_result or evidence.record.witness(self.beta).expects_jump(survey.size)):
+        if survey and (not pilot_result or evidence.record.prediction_at(self.beta).expects_jump(survey.size)):
             if pilot_result:  # the jump was too weak for the two starts to show, so both its ends lie near this f_c
                 f_c, _ = pilot_result
                 rough_ends = (f_c, f_c)
             else:
                 rough_ends = survey.rough_ends(evidence)
             measured_sweeps = survey.sweeps // 2  # the other half was burn-in
-            self.equation_of_state = StateSearch.near_jump(evidence, self.beta, rough_ends, measured_sweeps)
+            self.equation_of_state = EquationOfStateSearch.near_jump(evidence, self.beta, rough_ends, measured_sweeps)
             self.equation_of_state.pilot_result = pilot_result
         else:
             assert self.scaling
-            self.equation_of_state = StateSearch.after_pilot(evidence, self.scaling)
+            self.equation_of_state = EquationOfStateSearch.after_pilot(evidence, self.scaling)
         return None
 
 
@@ -237,9 +249,13 @@ def plan_round(searches: list[SearchAtBeta], system: System, first_realization: 
     if surveys:
         return survey_blocks(surveys, axis, first_realization)
 
-    scaling_plans = [search.scaling for search in searches if search.scaling and search.stage is Stage.LADDER]
+    scaling_plans = [
+        search.scaling for search in searches if search.scaling and search.stage is Stage.FINITE_SIZE_SCALING
+    ]
     balance_plans = [
-        search.equation_of_state for search in searches if search.equation_of_state and search.stage is Stage.CURVE
+        search.equation_of_state
+        for search in searches
+        if search.equation_of_state and search.stage is Stage.EQUATION_OF_STATE
     ]
     is_worth_waiting = any(packing.costliest_run(plan).attempts <= MAX_WORK_TO_WAIT_FOR for plan in scaling_plans)
     if is_worth_waiting or not balance_plans:
@@ -247,13 +263,13 @@ def plan_round(searches: list[SearchAtBeta], system: System, first_realization: 
     return packing.balance_blocks(balance_plans, system, first_realization)
 
 
-def _expects_continuous_transition(record: Record, beta: float) -> bool:
+def _expects_continuous_transition(record: EvidenceCache, beta: float) -> bool:
     """Return whether a search can skip the survey, because no jump is expected.
 
     That holds if the transition is known or predicted to be continuous, or if f_c is predicted to have no limit.
     """
-    prediction = record.witness(beta)
+    prediction = record.prediction_at(beta)
     if record.system.established:
         return True
-    ends = prediction.ends(first_size(record.system.network))
-    return prediction.diverges or (ends is not None and ends.noise > 0 and not ends.discontinuous)
+    ends = prediction.spinodals(first_size(record.system.network))
+    return prediction.f_c_diverges or (ends is not None and ends.disorder_ends > 0 and not ends.is_discontinuous)

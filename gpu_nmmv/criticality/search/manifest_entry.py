@@ -18,12 +18,12 @@ from pathlib import Path
 from typing import Any
 
 from gpu_nmmv.criticality.search.at_one_beta import SearchAtBeta
-from gpu_nmmv.criticality.search.interface import Aim
-from gpu_nmmv.criticality.search.stages import Finding
+from gpu_nmmv.criticality.search.stages.findings import Finding
+from gpu_nmmv.criticality.search.stages.interface import SearchTarget
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.runs.store.manifest import Manifest, refuse_differences
 
-OUT_OF_TIME = "budget spent"
+BUDGET_SPENT = "budget spent"
 """The outcome of a search that has not ended."""
 
 
@@ -42,23 +42,27 @@ def with_search(
     if entry:
         refuse_differences(out, {name: entry[name] for name in fixed_settings}, fixed_settings)
 
-    target = Aim.of((entry or {}) | fixed_settings | target_settings)
-    stored_target = {"tolerance": target.tolerance, "exponents": target.exponents, "universality": target.universality}
+    target = SearchTarget.from_stored((entry or {}) | fixed_settings | target_settings)
+    stored_target = {
+        "tolerance": target.tolerance,
+        "exponents": target.exponent_tolerance,
+        "universality": target.universality,
+    }
     if not entry:
         unstarted = [SearchAtBeta(beta).to_json() for beta in betas]
         entry = fixed_settings | stored_target | {"blocks_done": 0, "hunts": unstarted, "theory": {}}
-    elif target != Aim.of(entry):
+    elif target != SearchTarget.from_stored(entry):
         entry = entry | stored_target | {"retarget": True}
     return replace(manifest, search=entry)
 
 
-def outcomes(manifest: Manifest) -> dict[float, tuple[Finding | None, str]]:
+def search_outcomes(manifest: Manifest) -> dict[float, tuple[Finding | None, str]]:
     """Return, for each β, the finding with which its search ended and that finding in words.
 
     A search that has not ended has the finding None.
     """
     assert manifest.search
     return {
-        state["beta"]: (Finding(state["ending"]), state["outcome"]) if state["ending"] else (None, OUT_OF_TIME)
+        state["beta"]: (Finding(state["ending"]), state["outcome"]) if state["ending"] else (None, BUDGET_SPENT)
         for state in manifest.search["hunts"]
     }

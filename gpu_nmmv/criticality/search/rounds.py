@@ -13,17 +13,16 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-from gpu_nmmv.criticality.cases import Record
 from gpu_nmmv.criticality.search.at_one_beta import SearchAtBeta, plan_round
-from gpu_nmmv.criticality.search.display import Display, SearchProgress
-from gpu_nmmv.criticality.search.interface import Aim, Evidence
-from gpu_nmmv.criticality.search.judging import MOST_IN_A_TASK, judge, judge_copies, worth_processes
-from gpu_nmmv.criticality.search.manifest_entry import OUT_OF_TIME, outcomes, with_search  # noqa: F401 moved
-from gpu_nmmv.criticality.search.plane import first_map_blocks, longer_map_blocks
-from gpu_nmmv.criticality.search.shape import look_ahead
-from gpu_nmmv.criticality.search.sizes import first_size
-from gpu_nmmv.networks.budget import BudgetSpent, calls_within
-from gpu_nmmv.networks.own import Generated
+from gpu_nmmv.criticality.search.judging import MOST_IN_A_TASK, judge, judge_copies, should_use_other_processes
+from gpu_nmmv.criticality.search.magnetization_map import first_map_blocks, longer_map_blocks
+from gpu_nmmv.criticality.search.network_shape import why_shape_rules_out_order
+from gpu_nmmv.criticality.search.planning.sizes import first_size
+from gpu_nmmv.criticality.search.stages.interface import Evidence, SearchTarget
+from gpu_nmmv.criticality.search.status_line import SearchProgress, StatusLine
+from gpu_nmmv.criticality.verdicts.gathering import EvidenceCache
+from gpu_nmmv.networks.families.budget import BudgetSpentError, limit_function_calls
+from gpu_nmmv.networks.families.custom import CustomFamily
 from gpu_nmmv.runs.execute.control import Control, Report
 from gpu_nmmv.runs.execute.executors import Command
 from gpu_nmmv.runs.execute.orders import Run, elsewhere
@@ -45,7 +44,7 @@ MAX_ERROR_RATIO = 2
 
 
 def run_search(
-    out: Path, plan_manifest: Callable[[], Manifest], command: Command, control: Control, status_line: Display
+    out: Path, plan_manifest: Callable[[], Manifest], command: Command, control: Control, status_line: StatusLine
 ) -> Run[Folder]:
     """Carry on the search in the folder `out` until it ends or the time is up, and return the folder."""
     with opened(out, plan_manifest, command.executor.describe()) as folder:
@@ -56,7 +55,7 @@ def run_search(
         return folder
 
 
-def widest(searches: list[SearchAtBeta]) -> list[SearchAtBeta]:
+def with_largest_errors(searches: list[SearchAtBeta]) -> list[SearchAtBeta]:
     """Return the searches whose errors are not far below the largest.
 
     A search without an error is always among them. It holds no other search back, since it may never get an error.
@@ -68,7 +67,7 @@ def widest(searches: list[SearchAtBeta]) -> list[SearchAtBeta]:
 class _Rounds:
     """The loop of rounds for one run folder. `stored` is the manifest's entry `search` (see `manifest_entry.py`)."""
 
-    def __init__(self, folder: Folder, control: Control, status_line: Display, processes: Processes) -> None:
+    def __init__(self, folder: Folder, control: Control, status_line: StatusLine, processes: Processes) -> None:
         assert folder.manifest.search is not None
         self.folder = folder
         self.manifest = folder.manifest
@@ -77,8 +76,8 @@ class _Rounds:
         self.control = control
         self.status_line = status_line
         self.processes = processes
-        self.target = Aim.of(self.stored)
-        self.record = Record(folder, self.target.universality)
+        self.target = SearchTarget.from_stored(self.stored)
+        self.record = EvidenceCache(folder, self.target.universality)
         self.searches = [SearchAtBeta.from_json(state) for state in self.stored["hunts"]]
         self.progress = SearchProgress(self.searches, self.target)
         self._fitting_seconds = DEFAULT_FITTING_SECONDS
@@ -137,7 +136,7 @@ class _Rounds:
             search.retarget(evidence)
 
     def _plan_next_round(self) -> list[Block]:
-        due_searches = widest(self._unfinished())
+        due_searches = with_largest_errors(self._unfinished())
         first_realization = max((block.realizations.stop for block in self.manifest.blocks), default=0)
         return plan_round(due_searches, self.system, first_realization) if due_searches else []
 
@@ -198,7 +197,7 @@ class _Rounds:
         """
         betas = set(self.stored.pop("unjudged", []))
         waiting = [search for search in self.searches if search.beta in betas]
-        use_other_processes = worth_processes(self.processes, self.system, len(waiting))
+        use_other_processes = should_use_other_processes(self.processes, self.system, len(waiting))
         shape_is_checked = not waiting or self._check_network_shape()
         evidence = Evidence(self.record, betas, self.target)
         start_time = self.control.clock()
@@ -237,15 +236,15 @@ class _Rounds:
         """
         network = self.system.network
         is_ruled_out = bool(self.stored.get("shape"))
-        is_checked_for_good = "shape" in self.stored and not isinstance(network, Generated)
+        is_checked_for_good = "shape" in self.stored and not isinstance(network, CustomFamily)
         if self.target.sizes or is_ruled_out or is_checked_for_good:
             return True
         largest_size = max((block.size for block in self.manifest.settled_blocks), default=first_size(network))
         if largest_size > self.stored.get("looked_ahead_of", 0):
             try:
-                with calls_within(self.control.share_spent):
-                    self.stored["shape"] = look_ahead(network, largest_size)
+                with limit_function_calls(self.control.share_spent):
+                    self.stored["shape"] = why_shape_rules_out_order(network, largest_size)
                     self.stored["looked_ahead_of"] = largest_size
-            except BudgetSpent:
+            except BudgetSpentError:
                 return False
         return True

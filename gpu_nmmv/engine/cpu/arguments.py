@@ -18,7 +18,7 @@ import numpy as np
 class Graph(NamedTuple):
     rows: np.ndarray  # for each site, where its row starts (in fours) and then its degree
     neighbours: np.ndarray
-    codes: np.ndarray  # as in `LinkedGraph`; there are none unless links have weights or signs
+    codes: np.ndarray  # as in `WeightedGraph`; there are none unless links have weights or signs
     negatives: np.ndarray
 
 

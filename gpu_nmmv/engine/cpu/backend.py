@@ -21,11 +21,11 @@ from gpu_nmmv.engine.cpu.looking import make_looks
 from gpu_nmmv.engine.cpu.tables import Tabler
 from gpu_nmmv.engine.reference import NumpyBackend
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.log import PATIENCE, log
-from gpu_nmmv.machine import compiling, cpu_name
+from gpu_nmmv.log import PROGRESS_DELAY, log
+from gpu_nmmv.machine import compile_stopwatch, cpu_name
 from gpu_nmmv.model.activation import AGE_CAP
-from gpu_nmmv.networks import graph as networks
-from gpu_nmmv.networks.lattices import LATTICES
+from gpu_nmmv.networks.graphs import graph as networks
+from gpu_nmmv.networks.graphs.lattices import LATTICES
 
 BATCH_BYTES = 2**24
 """For each thread. A larger batch is no faster, and a smaller one makes more files."""
@@ -71,7 +71,7 @@ def _check_kernels(batch: Batch, workers: list["_AnyWorker"]) -> None:
         else:
             checks |= {(check_kernel, worker.lanes, index, batch.pairwise, kind) for kind in kinds}
     for check, *arguments in checks - _trusted:
-        with compiling.timed():
+        with compile_stopwatch.timed():
             check(*arguments)
         _trusted.add((check, *arguments))
 
@@ -103,7 +103,7 @@ def check_large(index: np.dtype, pairwise: bool, one_kind: bool, aging: bool) ->
 def _check(batch: Batch, graph: networks.Graph, index: np.dtype, purpose: str, large_nodes: int) -> None:
     graph = replace(graph, neighbours=graph.neighbours.astype(index))
     batch = replace(batch, groups=[replace(group, graph=graph) for group in batch.groups])
-    notice = threading.Timer(PATIENCE, log.info, ["Compiling the kernel for %s, once on this machine.", purpose])
+    notice = threading.Timer(PROGRESS_DELAY, log.info, ["Compiling the kernel for %s, once on this machine.", purpose])
     notice.start()
     try:
         found = selftest.run(lambda batch, state: CpuSession(batch, state, 1, large_nodes), batch)
@@ -136,7 +136,7 @@ class CpuSession:
         everyone = ((group, *views) for group, views in zip(batch.groups, state.views(batch)))
         realizations = [list(members) for _, members in groupby(everyone, lambda member: member[0].key)]
         spans = [np.arange(members[0][0].replicas.start, members[-1][0].replicas.stop) for members in realizations]
-        apart = not (batch.activation.name in OF_BETA_AGE or batch.activation.constant)
+        apart = not (batch.activation.name in OF_BETA_AGE or batch.activation.is_constant)
         lineups = [lineup.vectors(batch.beta[span], apart) for span in spans]
         bounder, noise = Bounder(batch), _NoiseTables(batch)
         workers: list[_AnyWorker] = []
@@ -227,7 +227,9 @@ def _scratch() -> Scratch:
 
 
 def _as_argument(graph: networks.Graph, index: np.dtype) -> Graph:
-    return Graph(graph.row_table, graph.neighbours.astype(index, copy=False), graph.codes, graph.negatives)
+    return Graph(
+        graph.row_table, graph.neighbours.astype(index, copy=False), graph.quad_codes, graph.negative_strengths
+    )
 
 
 def _filled(replicas: np.ndarray) -> np.ndarray:
@@ -251,7 +253,7 @@ class _Worker:
         self.rule = Rule(noise, batch.nu, batch.table_start[members], batch.table_last[members])
         self.looks = make_looks(batch, group, self.filled)
         times = clock.burn_in, clock.bin_sweeps, clock.look_sweeps, clock.segment_sweeps
-        self.log = Log(*times, group.graph.zealot_sum, replicas.ravel(), state.sums, state.trace, state.balance)
+        self.log = Log(*times, group.graph.zealot_spin_sum, replicas.ravel(), state.sums, state.trace, state.balance)
 
     def _set_rule(self, noise: _NoiseTables) -> None:
         self.rule.noise[:] = noise.bounds.quantized[self.filled.ravel()]
@@ -277,7 +279,7 @@ class _Single(_Lone):
         super().__init__(batch, state, group, group.replicas.start)
         self.agents = Agents(2 * self.packed[:, 0].view(np.int8) - 1, ages.ravel())
         self.levers = batch.levers[self.rule.table_start[0] :][: self.rule.table_last[0] + 1]
-        self.listeners = _as_argument(group.graph.listeners, group.graph.neighbours.dtype)
+        self.listeners = _as_argument(group.graph.transposed, group.graph.neighbours.dtype)
         self.fields = np.zeros(batch.nodes + 1, np.int32)
         if not batch.complete:
             single.sum_neighbours(self.fields, self.listeners, self.agents.spins)

@@ -13,7 +13,7 @@ from gpu_nmmv.engine.cpu import curve
 from gpu_nmmv.engine.cpu import vector as v
 from gpu_nmmv.engine.cpu.arguments import Bounds
 from gpu_nmmv.engine.cpu.vector import inline
-from gpu_nmmv.model.integers import HALF, ONE, quantize, settles_at
+from gpu_nmmv.model.fixed_point import HALF, ONE, quantize, settles_at
 
 SHORT_TABLE, TABLE, PRODUCT, CURVE, GATHER = range(5)
 """Ways to bound nu. In registers: a table of 32 or 64 ages; a product of two tables, for age // 32 and age % 32,

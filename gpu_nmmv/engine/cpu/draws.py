@@ -6,12 +6,12 @@ import numpy as np
 
 from gpu_nmmv.engine.cpu import vector as v
 from gpu_nmmv.engine.cpu.vector import arange, full, inline, store
-from gpu_nmmv.model.stream import COARSE, FINE, FINE_BITS, KEY_STEPS, LOW, MULTIPLIERS, PAIR_IDS, SITE
+from gpu_nmmv.model.stream import COARSE, FINE, FINE_BITS, KEY_STEPS, LOW_32_BITS, MULTIPLIERS, PAIR_IDS, SITE
 
 U64 = np.uint64
 _M0, _M1 = map(U64, MULTIPLIERS)
 _STEP0, _STEP1 = map(U64, KEY_STEPS)
-_LOW, _32 = U64(LOW), U64(32)
+_LOW, _32 = U64(LOW_32_BITS), U64(32)
 
 CHUNK = 1024
 """Steps whose sites are drawn at once."""
@@ -94,7 +94,7 @@ def draw_pairs(out: np.ndarray, key: Any, sweep: int, first: int, count: int) ->
     """A and B, as four 16-bit halves, for each of `count` steps from `first`, and up to 31 more."""
     for step in range(0, count, 32):
         a, b, c, d = philox(arange(16) + (COARSE + ((first + step) >> 1)), full(16, 64, sweep), full(16, 64, 0), key)
-        store(out, 4 * step, v.interleave((a & LOW) | (b << 32), (c & LOW) | (d << 32)))
+        store(out, 4 * step, v.interleave((a & LOW_32_BITS) | (b << 32), (c & LOW_32_BITS) | (d << 32)))
 
 
 @inline

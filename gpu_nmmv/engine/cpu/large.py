@@ -17,10 +17,10 @@ from gpu_nmmv.engine.cpu.measure import record
 from gpu_nmmv.engine.cpu.single import draw_coarse, open_up_to
 from gpu_nmmv.engine.cpu.vector import inline
 from gpu_nmmv.model.activation import AGE_CAP
-from gpu_nmmv.model.integers import ONE
-from gpu_nmmv.model.rule import entries
+from gpu_nmmv.model.fixed_point import ONE
+from gpu_nmmv.model.rule import rule_table_entries
 from gpu_nmmv.model.stream import FINE_BITS
-from gpu_nmmv.networks import graph as networks
+from gpu_nmmv.networks.graphs import graph as networks
 
 FEWEST_NODES, LONGEST_MEAN_ROW, MOST_REPLICAS = LARGE_GRAPH_NODES, 16, LARGE_GRAPH_REPLICAS
 """Where it was measured to be fastest. On a smaller or denser graph `single.py` is, and with more replicas a team."""
@@ -38,7 +38,7 @@ class Lines(NamedTuple):
 
 def serves(batch: Batch, graph: networks.Graph, replicas: int, fewest_nodes: int) -> bool:
     """Whether it can simulate so many replicas of a realization, and is the fastest for them."""
-    if graph.complete or len(graph.codes) or batch.clock.look_sweeps or batch.chances.overlapping:
+    if graph.complete or len(graph.quad_codes) or batch.clock.look_sweeps or batch.chances.overlapping:
         return False
     sparse = len(graph.neighbours) <= LONGEST_MEAN_ROW * graph.nodes
     return sparse and graph.nodes >= fewest_nodes and replicas <= MOST_REPLICAS
@@ -46,7 +46,7 @@ def serves(batch: Batch, graph: networks.Graph, replicas: int, fewest_nodes: int
 
 def make_lines(batch: Batch, graph: networks.Graph, replica: int) -> Lines:
     chances, degrees = batch.chances, batch.chances.degrees
-    degree, ups = entries(degrees)
+    degree, ups = rule_table_entries(degrees)
     kinds = np.repeat(np.arange(len(degrees)), degrees + 1)
     idle, active = chances.ends(slice(replica, replica + 1), kinds, np.array([[-1, 1]]), (2 * ups - degree)[:, None])
     return Lines(4 * chances.rows[chances.kinds[graph]], np.stack([idle * ONE, active - idle], axis=-1).ravel())

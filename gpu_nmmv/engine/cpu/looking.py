@@ -13,8 +13,8 @@ from gpu_nmmv.engine.cpu.arguments import Agents, Graph, Looks, Scratch
 from gpu_nmmv.engine.cpu.bounds import ROW, gathered, split
 from gpu_nmmv.engine.cpu.counting import AGAINST, TIED, compare_with_majority, fetch_spins, spins_are_far
 from gpu_nmmv.engine.cpu.vector import inline
-from gpu_nmmv.model.balance import HEAVIEST, LEVER_BITS
-from gpu_nmmv.model.integers import settles_at
+from gpu_nmmv.model.balance import DRIFT_WEIGHT_BITS, MAX_SITE_WEIGHT
+from gpu_nmmv.model.fixed_point import settles_at
 
 YOUNG = 64
 """Ages whose levers come from registers, where a vector has a single β."""
@@ -23,8 +23,8 @@ TABLE, LAST_AGE, TABLED, UP, PULL, STARTS, CARD = (ROW * row for row in (0, 2, 3
 """Places on a card. TABLED is how many ages TABLE holds. UP sums the weights of up spins, and PULL, in 32 bits and
 for even lanes first, the weighted pulls, each raised by RAISE."""
 
-RAISE = 2**LEVER_BITS
-FULL = 2**16 - HEAVIEST
+RAISE = 2**DRIFT_WEIGHT_BITS
+FULL = 2**16 - MAX_SITE_WEIGHT
 """The weight at which the running sums are emptied, since one more site could overflow them."""
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpu_nmmv.engine.cpu.arguments import Log, Scratch
 from gpu_nmmv.engine.cpu.vector import inline
-from gpu_nmmv.model.balance import SUMS
+from gpu_nmmv.model.balance import MOMENT_COUNT
 
 
 @inline
@@ -46,7 +46,7 @@ def look_is_due(log: Log, sweep: int) -> bool:
 @inline
 def record_look(log: Log, scratch: Scratch, sweep: int) -> None:
     """Add `model.balance.terms` of each lane's order and pull to the sums of the sweep's segment."""
-    first = (sweep - log.burn_in) // log.segment_sweeps * SUMS
+    first = (sweep - log.burn_in) // log.segment_sweeps * MOMENT_COUNT
     for lane in range(len(log.replicas)):
         replica = log.replicas[lane]
         if replica >= 0:
@@ -54,6 +54,6 @@ def record_look(log: Log, scratch: Scratch, sweep: int) -> None:
             square, product = order * order, np.float64(scratch.looked[1, lane]) * order
             log.balance[replica, first] += square
             log.balance[replica, first + 1] += square * square
-            for place in range(first + 2, first + SUMS):
+            for place in range(first + 2, first + MOMENT_COUNT):
                 log.balance[replica, place] += product
                 product *= square

@@ -17,8 +17,8 @@ from gpu_nmmv.engine.cpu.draws import CHUNK, U64, draw_pairs, draw_sites, flips_
 from gpu_nmmv.engine.cpu.measure import look_is_due, record, record_look
 from gpu_nmmv.engine.cpu.vector import inline
 from gpu_nmmv.model.activation import AGE_CAP
-from gpu_nmmv.model.integers import HALF, ONE
-from gpu_nmmv.model.stream import COARSE, FINE_BITS, LOW
+from gpu_nmmv.model.fixed_point import HALF, ONE
+from gpu_nmmv.model.stream import COARSE, FINE_BITS, LOW_32_BITS
 
 
 @inline
@@ -33,7 +33,7 @@ def draw_coarse(out: np.ndarray, stream: Stream, sweep: int, first: int, count: 
     for step in range(0, count, 128):
         index = v.arange(16) + (COARSE + ((first + step) >> 3))
         a, b, c, d = philox(index, v.full(16, 64, sweep), v.full(16, 64, replica), key)
-        v.store(out, step, v.interleave((a & LOW) | (b << 32), (c & LOW) | (d << 32)))
+        v.store(out, step, v.interleave((a & LOW_32_BITS) | (b << 32), (c & LOW_32_BITS) | (d << 32)))
 
 
 @inline

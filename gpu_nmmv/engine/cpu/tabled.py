@@ -16,9 +16,9 @@ from gpu_nmmv.engine.cpu.counting import DIGITS, ROOM, SHORT, count_opposed, dig
 from gpu_nmmv.engine.cpu.mixture import PIECE_DIGITS, PLACES
 from gpu_nmmv.engine.cpu.vector import inline
 from gpu_nmmv.model import balance
-from gpu_nmmv.model.integers import ONE
+from gpu_nmmv.model.fixed_point import ONE
 
-_pull_of = inline(balance.pull_of)
+_pull_of = inline(balance.drift_of_up_spin)
 
 
 @inline

@@ -8,7 +8,7 @@ from gpu_nmmv.engine.cpu import vector as v
 from gpu_nmmv.engine.cpu.arguments import Dense, Table, Votes
 from gpu_nmmv.engine.cpu.mixing import Mixer, Mixtures
 from gpu_nmmv.engine.cpu.mixture import LONGEST_ROW, PLACES
-from gpu_nmmv.networks.graph import Graph
+from gpu_nmmv.networks.graphs.graph import Graph
 
 MOST_MIXED_KINDS, MOST_MIXED_PLACES = 2**10, 2**17
 """With more, their shapes would take longer to fit and to fetch than a gather does."""

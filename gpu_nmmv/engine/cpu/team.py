@@ -52,7 +52,7 @@ from gpu_nmmv.engine.cpu.looking import look
 from gpu_nmmv.engine.cpu.measure import look_is_due, record, record_look
 from gpu_nmmv.engine.cpu.vector import inline
 from gpu_nmmv.model.activation import AGE_CAP
-from gpu_nmmv.model.integers import HALF
+from gpu_nmmv.model.fixed_point import HALF
 
 AHEAD, FAR_AHEAD = 4, 16
 """Steps by which a row and its ages are fetched before their use; the second if steps are short and memory is far."""

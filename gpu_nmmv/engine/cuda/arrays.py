@@ -7,7 +7,7 @@ import numpy as np
 from gpu_nmmv.engine.arrays import Arrays
 from gpu_nmmv.engine.cuda.device import Gpu
 from gpu_nmmv.engine.cuda.layout import WARP
-from gpu_nmmv.networks.graph import Graph
+from gpu_nmmv.networks.graphs.graph import Graph
 
 MOST_THREADS = 256
 

@@ -14,7 +14,7 @@ from gpu_nmmv.engine.cuda.session import SCHEDULE_BYTES, CudaSession
 from gpu_nmmv.engine.cuda.tables import blocks_of
 from gpu_nmmv.engine.cuda.trial import passes, trial_layout
 from gpu_nmmv.log import log
-from gpu_nmmv.machine import compiling, in_bytes
+from gpu_nmmv.machine import compile_stopwatch, format_bytes
 
 BATCHES_AT_ONCE = 8
 """A search's round has about this many sizes and lengths."""
@@ -45,7 +45,7 @@ class CudaBackend:
     name = "cuda"
 
     def __init__(self, device: int, kernel: str = "auto") -> None:
-        with compiling.timed():
+        with compile_stopwatch.timed():
             self.gpu, self.kernel = Gpu(device, shapes.source(), shapes.OPTIONS), kernel
         self._trusted: set[tuple[object, ...]] = set()
         self._faster: dict[tuple[object, ...], str] = {}
@@ -67,7 +67,7 @@ class CudaBackend:
             self._cramped = True
             log.warning(
                 "The GPU has %s free, which holds %d replicas at once where %d would fill it: --backend cpu may be"
-                " faster.", in_bytes(free), GROUP * fitting, filling,
+                " faster.", format_bytes(free), GROUP * fitting, filling,
             )  # fmt: skip
         # Past 2 GB a batch is no faster, and only slower to save; but large graphs need several groups.
         most = min(fitting, max(2**31 // group_bytes, 16), 2**14)
@@ -105,7 +105,7 @@ class CudaBackend:
             batch.nodes,
             batch.groups[0].count,
             batch.pairwise,
-            graph.plain,
+            graph.is_unweighted_undirected,
             *(count.bit_length() for count in shape),
         )
         if alike not in self._faster:
@@ -143,7 +143,7 @@ class CudaBackend:
         trial = trial_layout(layout)
         if (trial, pairwise, kind) in self._trusted:
             return
-        with compiling.timed():
+        with compile_stopwatch.timed():
             same = passes(partial(CudaSession, self.gpu, trial, windows=trial.windows_per_sweep), trial, pairwise, kind)
         if not same:
             cause = f"{layout.advancer} gave a wrong result on {self.describe()} in a check against the reference"

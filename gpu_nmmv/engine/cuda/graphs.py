@@ -4,12 +4,12 @@ import numpy as np
 
 from gpu_nmmv.engine.base import Batch, Group
 from gpu_nmmv.engine.cuda.layout import WEIGHTED, Layout
-from gpu_nmmv.networks.graph import QUAD, Graph
+from gpu_nmmv.networks.graphs.graph import QUAD, Graph
 
 
 def linking(batch: Batch) -> int:
     """How many sites further on the scheduler finds those whose rows list all that are linked."""
-    return 0 if all(group.graph.plain for group in batch.groups) else batch.nodes
+    return 0 if all(group.graph.is_unweighted_undirected for group in batch.groups) else batch.nodes
 
 
 def graph_arrays(batch: Batch, layout: Layout) -> list[np.ndarray]:
@@ -36,7 +36,7 @@ def _sites_and_rows(batch: Batch, group: Group, twice: bool) -> tuple[np.ndarray
     graph = group.graph
     kinds = np.zeros(graph.nodes, np.uint32) if batch.shortcut else batch.chances.kinds[graph]
     starts, degrees, neighbours = (
-        _weighted(graph) if len(graph.codes) else (graph.rows, graph.degrees, graph.neighbours)
+        _weighted(graph) if len(graph.quad_codes) else (graph.rows, graph.degrees, graph.neighbours)
     )
     sites = np.column_stack([starts[:-1], degrees, kinds, group.weights])
     if not twice:

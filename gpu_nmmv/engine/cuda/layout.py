@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from gpu_nmmv.engine.cuda.device import Limits
-from gpu_nmmv.networks.graph import index_type
+from gpu_nmmv.networks.graphs.graph import index_type
 
 OPTIONS = ("--std=c++17",)
 

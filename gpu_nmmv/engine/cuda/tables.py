@@ -4,7 +4,7 @@ import numpy as np
 
 from gpu_nmmv.engine.base import Batch
 from gpu_nmmv.engine.cuda.layout import REPLICA, TOO_OLD, WARP, YOUNG
-from gpu_nmmv.model.integers import quantize
+from gpu_nmmv.model.fixed_point import quantize
 
 
 def blocks_of(batch: Batch, by_team: bool) -> np.ndarray:
@@ -25,7 +25,7 @@ def replica_table(batch: Batch) -> np.ndarray:
         table["noise"], table["idle"] = chances.starts, chances.entries[chances.starts + chances.idle]
     for group in batch.groups:
         table["realization"][group.replicas] = places.setdefault(group.key, len(places))
-        table["zealot_sum"][group.replicas] = group.graph.zealot_sum
+        table["zealot_sum"][group.replicas] = group.graph.zealot_spin_sum
     return table
 
 

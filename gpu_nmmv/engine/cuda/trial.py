@@ -11,7 +11,7 @@ from gpu_nmmv.engine.base import GROUP, Batch, Session, State, blank_state, init
 from gpu_nmmv.engine.cuda.layout import WINDOW, WITHOUT_OPT_IN, Layout
 from gpu_nmmv.engine.reference import NumpyBackend
 from gpu_nmmv.model import stream
-from gpu_nmmv.model.integers import HALF
+from gpu_nmmv.model.fixed_point import HALF
 
 TRIAL_NODES = (0, WINDOW, 2**16)
 """A check goes past the largest of these that the job reaches: several windows, and then indices beyond 16 bits."""
@@ -69,9 +69,9 @@ def _plant(batch: Batch, replica: int, flips: bool) -> None:
     _, ages = selftest.trial_state(batch).views(batch)[batch.groups.index(group)]
     met = np.minimum(ages[sites[steps], replica - group.replicas.start], batch.table_last[replica])
     top, low = np.divmod(HALF * batch.nu[batch.table_start[replica] + met].astype(np.int64), 2**stream.FINE_BITS)
-    coarse = (stream.coarse_pairwise if batch.pairwise else stream.coarse)(group.key, 0, steps, ids)
+    coarse = (stream.pairwise_coarse_bits if batch.pairwise else stream.coarse_bits)(group.key, 0, steps, ids)
     fresh = np.isin(steps, np.unique(sites, return_index=True)[1])
     step, which = np.nonzero((coarse == top[:, None]) & fresh[:, None])
-    flipped = stream.fine(group.key, 0, step + steps.start, ids[which]) < low[step]
+    flipped = stream.fine_bits(group.key, 0, step + steps.start, ids[which]) < low[step]
     surprise = np.where(flipped == flips, 2**stream.FINE_BITS - low[step] if flips else low[step], -1)
     batch.noise[replica], batch.ids[replica] = 1 / 2, ids[which[np.argmax(surprise)]]

@@ -9,9 +9,9 @@ from gpu_nmmv.engine.observables import spatial
 from gpu_nmmv.engine.observables.view import OBSERVABLES, Along, Classes, Ratio, View, observable
 from gpu_nmmv.engine.resting import absorbed
 from gpu_nmmv.model.activation import AGE_CAP
-from gpu_nmmv.model.integers import ONE, quantize
-from gpu_nmmv.model.rules import TIE
-from gpu_nmmv.networks.graph import Graph
+from gpu_nmmv.model.fixed_point import ONE, quantize
+from gpu_nmmv.model.rules import TIE_TOLERANCE
+from gpu_nmmv.networks.graphs.graph import Graph
 
 __all__ = ["OBSERVABLES", "spatial"]
 
@@ -38,7 +38,7 @@ def _classed(classes: Classes, view: View, values: np.ndarray) -> tuple[np.ndarr
 
 def _by_degree(view: View) -> tuple[Any, int]:
     """Return each node's class of degrees, and the number of classes."""
-    classes, count = _classed(DEGREES, view, view.graph.links_heard[:, None])
+    classes, count = _classed(DEGREES, view, view.graph.in_neighbour_counts[:, None])
     return view.arrays.put(classes), count
 
 
@@ -59,12 +59,12 @@ def _edges(graph: Graph) -> np.ndarray:
 
 @observable(r"$\langle |m| \rangle$", span=1)
 def abs_m(view: View) -> Ratio:
-    return np.abs(view.total), view.graph.free_nodes
+    return np.abs(view.total), view.graph.non_zealot_count
 
 
 @observable(r"$\langle m \rangle$", span=2)
 def m(view: View) -> Ratio:
-    return view.total, view.graph.free_nodes
+    return view.total, view.graph.non_zealot_count
 
 
 def _relative_variance(moments: np.ndarray, _: np.ndarray) -> np.ndarray:
@@ -82,29 +82,29 @@ def _relative_variance(moments: np.ndarray, _: np.ndarray) -> np.ndarray:
 def m_fluctuations(view: View) -> Ratio:
     """The variance of m among the replicas, over the square of its mean."""
     powers = np.array([[1, 2]])
-    return view.total[:, None] ** powers, np.full((view.group.count, 1), float(view.graph.free_nodes)) ** powers
+    return view.total[:, None] ** powers, np.full((view.group.count, 1), float(view.graph.non_zealot_count)) ** powers
 
 
 @observable("share of adopters", counted=True, transient=True, span=1)
 def adopters(view: View) -> Ratio:
     """The share of agents that are up."""
-    return (view.total + view.graph.free_nodes) / 2, view.graph.free_nodes
+    return (view.total + view.graph.non_zealot_count) / 2, view.graph.non_zealot_count
 
 
 @observable("chance of a cascade", transient=True, span=1, all_or_none=True, parameter="share")
 def cascade(view: View, share: float) -> Ratio:
     """Whether that share of the agents or more is up."""
     up, agents = adopters(view)
-    return up + TIE >= share * agents, 1
+    return up + TIE_TOLERANCE >= share * agents, 1
 
 
 @observable("active links", counted=True, span=1)
 def active_links(view: View) -> Ratio:
     """The share of edges whose ends disagree. Each counts by its weight, and a negative one if they agree."""
     if view.graph.complete:
-        return (view.graph.nodes**2 - (view.total + view.graph.zealot_sum) ** 2) / 4, view.graph.edges
-    if not view.graph.plain:
-        graph = view.graph.in_one_unit
+        return (view.graph.nodes**2 - (view.total + view.graph.zealot_spin_sum) ** 2) / 4, view.graph.edges
+    if not view.graph.is_unweighted_undirected:
+        graph = view.graph.in_common_unit
         field = view.field if graph is view.graph else view.arrays.neighbour_sums(graph, view.spins)
         heard = int(graph.degrees.sum(dtype=np.int64))
         return (heard - view.summed(view.spins * field)) / 2, heard
@@ -114,7 +114,7 @@ def active_links(view: View) -> Ratio:
 
 @observable("mean age", of_ages=True)
 def mean_age(view: View) -> Ratio:
-    return view.summed(view.without_zealots(view.ages)), view.graph.free_nodes
+    return view.summed(view.without_zealots(view.ages)), view.graph.non_zealot_count
 
 
 @observable("persistence", counted=True, span=1, keeps_spins=True)
@@ -136,7 +136,7 @@ def persistence(view: View) -> Ratio:
     view.keep_bits("unflipped", unflipped)
     for notes in view.notes:
         notes |= {"age": age, "counted": np.array([view.sweep])}
-    return view.ones(view.without_zealots(arrays.put(unflipped))), view.graph.free_nodes
+    return view.ones(view.without_zealots(arrays.put(unflipped))), view.graph.non_zealot_count
 
 
 @observable("autocorrelation", span=2, parameter="waited", keeps_spins=True)
@@ -147,7 +147,7 @@ def autocorrelation(view: View, waited: float = 0) -> Ratio:
     if (key := f"spins at {int(waited)}") not in view.notes[0]:
         view.keep_bits(key, view.arrays.get(view.bits))
     then = view.arrays.put(view.kept_bits(key))
-    return view.graph.free_nodes - 2 * view.ones(view.bits ^ then), view.graph.free_nodes
+    return view.graph.non_zealot_count - 2 * view.ones(view.bits ^ then), view.graph.non_zealot_count
 
 
 @observable("consensus time in sweeps", outcomes=("consensus_time", "up_wins", "no_consensus"), counted=True, span=1)
@@ -156,7 +156,7 @@ def consensus_time(view: View) -> Ratio:
     from gpu_nmmv.engine.cpu.attempts import last_flips
 
     agreed = view.notes[0].setdefault("agreed", np.zeros(view.group.count, bool))
-    new, steps = (np.abs(view.total) == view.graph.free_nodes) & ~agreed, np.zeros(view.group.count)
+    new, steps = (np.abs(view.total) == view.graph.non_zealot_count) & ~agreed, np.zeros(view.group.count)
     if view.sweep and not new.any():
         return 0, 0
     if new.any():
@@ -171,7 +171,7 @@ def consensus_time(view: View) -> Ratio:
 @observable("flips per attempt", stationary=True, counted=True)
 def flip_rate(view: View) -> Ratio:
     """An agent is of age 0 exactly if its last attempt was a flip."""
-    return view.summed(view.without_zealots(view.ages) == 0), view.graph.free_nodes
+    return view.summed(view.without_zealots(view.ages) == 0), view.graph.non_zealot_count
 
 
 @observable("entropy production", stationary=True, with_logarithms=True, fractional=True, work_bytes=62)
@@ -186,12 +186,12 @@ def entropy_production(view: View) -> Ratio:
     from scipy.special import rel_entr
 
     there, back = view.flip_chance, view.chance_with(-view.spins)
-    return rel_entr(there, np.maximum(back, 1 / ONE * (there > 0))).sum(axis=0), view.graph.free_nodes
+    return rel_entr(there, np.maximum(back, 1 / ONE * (there > 0))).sum(axis=0), view.graph.non_zealot_count
 
 
 @observable("probability", stationary=True, classes=UPS, counted=True)
 def m_distribution(view: View) -> Ratio:
-    places, count = _classed(UPS, view, (view.total + view.graph.free_nodes) / 2)
+    places, count = _classed(UPS, view, (view.total + view.graph.non_zealot_count) / 2)
     return np.eye(count)[places], 1
 
 
@@ -212,7 +212,7 @@ def age_by_degree(view: View) -> Ratio:
     "probability of each age", stationary=True, classes=AGES, density=True, counted=True, of_ages=True, work_bytes=9
 )
 def age_distribution(view: View) -> Ratio:
-    return view.histogram(*_by_age(view)), view.graph.free_nodes
+    return view.histogram(*_by_age(view)), view.graph.non_zealot_count
 
 
 @observable(
@@ -235,6 +235,6 @@ def residence_times(view: View) -> Ratio:
 def by_node(view: View) -> Ratio:
     """Each node's spin, its flips per attempt and its age. A zealot has no age."""
     nodes, is_free = view.graph.nodes, np.zeros(view.graph.nodes)
-    is_free[view.graph.free] = 1
+    is_free[view.graph.non_zealots] = 1
     amounts = np.vstack([view.spins, (view.ages == 0) * is_free[:, None], view.ages * is_free[:, None]])
     return amounts.T, np.r_[np.ones(2 * nodes), is_free][None]

@@ -12,11 +12,11 @@ from gpu_nmmv.engine.observables.own import Function, depends_on_ages, digest, o
 from gpu_nmmv.engine.observables.schedule import AVERAGE, RESERVED, Observing, default_interval, waiting_times
 from gpu_nmmv.engine.observables.source_text import numbers_in, source_hash
 from gpu_nmmv.engine.observables.view import Box, Observable
-from gpu_nmmv.errors import InputError, choice, integer, listed, number, positive
+from gpu_nmmv.errors import InputError, checked_choice, checked_integer, checked_list, checked_number, checked_positive
 from gpu_nmmv.log import log
 from gpu_nmmv.model.values import parse_values
-from gpu_nmmv.networks.graph import Graph
-from gpu_nmmv.networks.lattices import CUBE
+from gpu_nmmv.networks.graphs.graph import Graph
+from gpu_nmmv.networks.graphs.lattices import CUBE
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.settings import Values
 
@@ -87,7 +87,7 @@ def _interval(given: int | None, clock: Clock, stored: Observing) -> int:
     """Return the sweeps between two measurements of the stationary observables."""
     if given is None:
         return stored.interval or default_interval(clock)
-    interval = integer("observe_every", given, 1, clock.sweeps)
+    interval = checked_integer("observe_every", given, 1, clock.sweeps)
     if stored.interval and interval != stored.interval:
         raise InputError(f"the run looks every {stored.interval} sweeps: match that, or choose another --out")
     return interval
@@ -111,7 +111,7 @@ def _named(keyword: str, given: Any, clock: Clock) -> tuple[set[str], dict[str, 
     """Return the built-in observables that a keyword names, and its custom functions by their names."""
     if given is None:
         given = ()
-    items = [given] if callable(given) or isinstance(given, Mapping) else listed(keyword, given)
+    items = [given] if callable(given) or isinstance(given, Mapping) else checked_list(keyword, given)
     names, functions = set[str](), dict[str, Function]()
     for item in items:
         if callable(item):
@@ -143,23 +143,23 @@ def _built_in(item: Any, clock: Clock) -> str:
     kind, colon, value = str(item).partition(":")
     if kind.lstrip(".")[:1].isdigit():
         raise InputError(f"'{item}' is no observable: name each in full, as in cascade:0.1,cascade:0.5")
-    kind = choice("observable", kind.replace("-", "_"), OBSERVABLES)
+    kind = checked_choice("observable", kind.replace("-", "_"), OBSERVABLES)
     if kind == "cascade":
         if not value:
             raise InputError("cascade needs the share of adopters that counts as one, as in cascade:0.1")
         what = "the share of a cascade"
-        share = positive(what, value.removesuffix("%")) / (100 if value.endswith("%") else 1)
-        return f"{kind}:{number(what, share, 0, 1):.12g}"
+        share = checked_positive(what, value.removesuffix("%")) / (100 if value.endswith("%") else 1)
+        return f"{kind}:{checked_number(what, share, 0, 1):.12g}"
     if colon and kind != "autocorrelation":
         raise InputError(f"only autocorrelation takes a waiting time, and only cascade a share: {kind} takes neither")
-    sweeps = integer("a waiting time", value or 0, 0, clock.end)
+    sweeps = checked_integer("a waiting time", value or 0, 0, clock.end)
     return f"{kind}:{sweeps}" if sweeps else kind
 
 
 def _sweeps(what: str, given: Values, clock: Clock, most: int) -> tuple[int, ...]:
     """The values of a range are rounded."""
     values, is_range = parse_values(what, given, 0, clock.end, most), isinstance(given, str) and ":" in given
-    return tuple(sorted({integer(what, round(value) if is_range else value) for value in values}))
+    return tuple(sorted({checked_integer(what, round(value) if is_range else value) for value in values}))
 
 
 def _usual_times(names: set[str], clock: Clock) -> tuple[int, ...]:
@@ -175,7 +175,7 @@ def _box(network: Network, needing: list[str]) -> Box | None:
         raise InputError(
             f"{needing[0]} needs a lattice, such as square or the ring hypercubic:d=1, and {network.label} is none"
         )
-    return Box(lattice.dimension, lattice.cell, lattice.box == CUBE)
+    return Box(lattice.dimension, lattice.nodes_per_cell, lattice.box == CUBE)
 
 
 def _with_functions(

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from gpu_nmmv.engine.observables.view import Ratio, View
-from gpu_nmmv.errors import InputError, two_answers
+from gpu_nmmv.errors import InputError, nondeterminism_error
 from gpu_nmmv.model import stream
 from gpu_nmmv.model.activation import AGE_CAP
-from gpu_nmmv.networks.graph import Graph, from_edges
+from gpu_nmmv.networks.graphs.graph import Graph, from_edges
 
 Function = Callable[..., Any]
 
@@ -40,7 +40,9 @@ def each_replica(name: str, function: Any, lengths: dict[str, int], view: View) 
 
 
 def _two_answers(name: str) -> InputError:
-    return two_answers(f"observable {name}", "for one state", "return the mean that it would have in that state")
+    return nondeterminism_error(
+        f"observable {name}", "for one state", "return the mean that it would have in that state"
+    )
 
 
 def _caller(name: str, function: Function, graph: Graph) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:

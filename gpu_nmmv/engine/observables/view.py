@@ -11,8 +11,8 @@ import numpy as np
 from gpu_nmmv.engine.arrays import HOST, Arrays
 from gpu_nmmv.engine.base import GROUP, Batch, Group
 from gpu_nmmv.engine.reference import thresholds
-from gpu_nmmv.model.integers import ONE
-from gpu_nmmv.networks.graph import Graph
+from gpu_nmmv.model.fixed_point import ONE
+from gpu_nmmv.networks.graphs.graph import Graph
 
 
 class Box(NamedTuple):
@@ -60,7 +60,7 @@ class View:
     @cached_property
     def total(self) -> np.ndarray:
         """The sum of each replica's spins, but for the zealots'."""
-        return 2 * self.ones(self.without_zealots(self.bits)) - self.graph.free_nodes
+        return 2 * self.ones(self.without_zealots(self.bits)) - self.graph.non_zealot_count
 
     @cached_property
     def field(self) -> Any:
@@ -77,7 +77,7 @@ class View:
         return thresholds(self.batch, self.group.replicas, kinds, spins, self.ages, self.field, self.arrays) / ONE**2
 
     def without_zealots(self, rows: Any) -> Any:
-        free = self.graph.free
+        free = self.graph.non_zealots
         return rows if isinstance(free, slice) else rows.take(self.arrays.put(free), axis=0)
 
     def summed(self, whole_numbers: Any) -> np.ndarray:
@@ -90,7 +90,7 @@ class View:
 
     def histogram(self, classes: Any, count: int, weights: Any = None) -> np.ndarray:
         """For each replica and class, its nodes or their summed weights. Zealots are left out."""
-        classes = np.broadcast_to(self.without_zealots(classes), (self.graph.free_nodes, self.group.count))
+        classes = np.broadcast_to(self.without_zealots(classes), (self.graph.non_zealot_count, self.group.count))
         return self.arrays.histogram(classes, count, None if weights is None else self.without_zealots(weights))
 
     def kept_bits(self, key: str) -> np.ndarray:

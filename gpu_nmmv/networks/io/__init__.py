@@ -28,12 +28,12 @@ from gpu_nmmv.networks.io.formats.detection import FORMATS, detect_binary_format
 from gpu_nmmv.networks.io.formats.in_memory import from_table
 from gpu_nmmv.networks.io.layers import select_layer
 from gpu_nmmv.networks.io.options import NO_TIE_COLUMN, ReadOptions, parse_options, split_network_format
-from gpu_nmmv.networks.io.records import Records
+from gpu_nmmv.networks.io.records import NetworkRecords
 from gpu_nmmv.networks.io.text.decoding import to_utf8
 from gpu_nmmv.networks.io.workbooks import workbook_sheets
 
 
-def read(network: object, network_format: str | None, weighted: bool = False) -> Records:
+def read_records(network: object, network_format: str | None, weighted: bool = False) -> NetworkRecords:
     """Return the nodes and edges of a network.
 
     The `network` is a path, a table that a program holds, or the records of a networkx or igraph graph.
@@ -41,11 +41,11 @@ def read(network: object, network_format: str | None, weighted: bool = False) ->
     in an edge list is a weight, and raises no doubt about whether its row is an edge.
     """
     requested_format = parse_options(network_format, FORMATS).format
-    parse: Callable[[ReadOptions], Records]
+    parse: Callable[[ReadOptions], NetworkRecords]
     is_small = True
-    if isinstance(network, Records):
+    if isinstance(network, NetworkRecords):
         if requested_format:
-            raise InputError(f"{network.kind} is in no file, so it has no format: leave {requested_format} out")
+            raise InputError(f"{network.format_name} is in no file, so it has no format: leave {requested_format} out")
         source = "the given graph"
         parse = partial(_already_parsed, network)
     elif isinstance(network, Path):
@@ -60,7 +60,7 @@ def read(network: object, network_format: str | None, weighted: bool = False) ->
         source = "the given table"
         parse = partial(from_table, network)
 
-    def read_as(reading: str | None) -> Records:
+    def read_as(reading: str | None) -> NetworkRecords:
         """Read the network under one text of `--network-format`: the user's, or one that settles an ambiguity."""
         options = parse_options(reading, FORMATS)
         records = parse(replace(options, ties=NO_TIE_COLUMN) if weighted and options.ties is None else options)
@@ -73,20 +73,20 @@ def read(network: object, network_format: str | None, weighted: bool = False) ->
     return read_or_ask(read_as, network_format, source, try_readings=is_small)
 
 
-def _already_parsed(records: Records, _options: ReadOptions) -> Records:
+def _already_parsed(records: NetworkRecords, _options: ReadOptions) -> NetworkRecords:
     return records
 
 
-def _refuse_unused_settings(network_format: str | None, options: ReadOptions, records: Records) -> None:
+def _refuse_unused_settings(network_format: str | None, options: ReadOptions, records: NetworkRecords) -> None:
     """Refuse a setting that the user gave, and that applied to none of the steps of reading."""
     _, settings = split_network_format(network_format)
     for key in settings:
         if key not in options.used:
-            reason = "without member=" if key == "layer" else f"for {records.kind}"
+            reason = "without member=" if key == "layer" else f"for {records.format_name}"
             raise InputError(f"the setting {key} of --network-format would do nothing {reason}: leave it out")
 
 
-def _read_content(content: bytes, name: str, options: ReadOptions, byte_limit: int, depth: int) -> Records:
+def _read_content(content: bytes, name: str, options: ReadOptions, byte_limit: int, depth: int) -> NetworkRecords:
     """Unpack and parse the content of a file, which lies inside `depth` layers of packing."""
     limits.check_packing_depth(depth)
     read_inner = partial(_read_content, byte_limit=byte_limit, depth=depth + 1)

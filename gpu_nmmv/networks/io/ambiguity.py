@@ -12,10 +12,10 @@ import re
 import shlex
 from collections.abc import Callable, Collection, Sequence
 
-from gpu_nmmv.errors import InputError, choice
+from gpu_nmmv.errors import InputError, checked_choice
 from gpu_nmmv.log import log
 from gpu_nmmv.networks.io.options import ReadOptions, merge_network_formats
-from gpu_nmmv.networks.io.records import Records
+from gpu_nmmv.networks.io.records import NetworkRecords
 
 MAX_TRIAL_BYTES = 2 * 10**7
 """The readings of a larger file are offered without trying them first, since each trial parses the whole file."""
@@ -30,7 +30,7 @@ _MEMBERS_SHOWN = 10
 
 _EDGES_NAME = re.compile(r"(.*[./])?(edges|links|edge[-_ ]?(index|list))(\.(csv|tsv|txt|dat|json|npy))?", re.I)
 
-ReadAs = Callable[[str | None], Records]
+ReadAs = Callable[[str | None], NetworkRecords]
 """A function that reads one input under a given text of `--network-format`."""
 
 
@@ -63,7 +63,7 @@ def choose_member(names: Collection[str], likely: Collection[str], options: Read
     """
     if options.member is not None:
         options.mark_used("member")
-        return choice("member", options.member, names)
+        return checked_choice("member", options.member, names)
     if len(likely) == 1:
         return next(iter(likely))
     contents = ", ".join(list(names)[:_MEMBERS_SHOWN]) or "nothing"
@@ -74,7 +74,7 @@ def choose_member(names: Collection[str], likely: Collection[str], options: Read
     )
 
 
-def read_or_ask(read_as: ReadAs, network_format: str | None, source: str, try_readings: bool) -> Records:
+def read_or_ask(read_as: ReadAs, network_format: str | None, source: str, try_readings: bool) -> NetworkRecords:
     """Read an input under the user's `network_format`, and treat any ambiguity by the rules above.
 
     `source` names the input in messages. With `try_readings`, only the readings that give a graph are offered.
@@ -105,11 +105,11 @@ def read_or_ask(read_as: ReadAs, network_format: str | None, source: str, try_re
     records = read_or_ask(read_as, taken, source, try_readings)
     if not readings_agree:
         log.warning("%s. The first is taken.", question)
-        records.rivals += question.readings[1:]
+        records.alternative_readings += question.readings[1:]
     return records
 
 
-def _try_readings(read_as: ReadAs, readings: list[str]) -> dict[str, Records]:
+def _try_readings(read_as: ReadAs, readings: list[str]) -> dict[str, NetworkRecords]:
     """Return the graph of each reading that gives one. A reading is extended to settle any further ambiguity."""
     graphs = {}
     for reading in readings:
@@ -124,6 +124,6 @@ def _try_readings(read_as: ReadAs, readings: list[str]) -> dict[str, Records]:
     return graphs
 
 
-def _are_one_graph(graphs: Collection[Records]) -> bool:
+def _are_one_graph(graphs: Collection[NetworkRecords]) -> bool:
     """Return whether all have the same nodes in the same order, and the same pairs of neighbours."""
     return len({(*graph.names.tolist(), graph.distinct_pairs().tobytes()) for graph in graphs}) == 1

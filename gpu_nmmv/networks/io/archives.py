@@ -16,7 +16,7 @@ from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.io.ambiguity import MAX_READINGS, AmbiguousInput, choose_member, is_named_like_edges
 from gpu_nmmv.networks.io.numbering import add_isolated_nodes
 from gpu_nmmv.networks.io.options import ReadOptions
-from gpu_nmmv.networks.io.records import Records
+from gpu_nmmv.networks.io.records import NetworkRecords
 from gpu_nmmv.networks.io.text.decoding import to_utf8
 from gpu_nmmv.networks.io.text.fields import read_rows
 from gpu_nmmv.networks.io.text.preview import Preview
@@ -44,11 +44,13 @@ _BARE_FORMATS = ("an edge list", "adjacency lists")
 _MAX_ID_COLUMNS = 8
 """The ids in a table of nodes are sought in this many columns from the left."""
 
-ReadContent = Callable[[bytes, str, ReadOptions], Records]
+ReadContent = Callable[[bytes, str, ReadOptions], NetworkRecords]
 """A function that reads a network from the content and the name of a file."""
 
 
-def read_archive(members: Members, options: ReadOptions, read_content: ReadContent, is_workbook: bool) -> Records:
+def read_archive(
+    members: Members, options: ReadOptions, read_content: ReadContent, is_workbook: bool
+) -> NetworkRecords:
     """Return the network among the members, with any isolated nodes that a table of nodes beside it lists."""
     node_tables = [name for name in members if _is_node_table_name(name)] if len(members) > 1 else []
     if options.member in members:
@@ -62,7 +64,7 @@ def read_archive(members: Members, options: ReadOptions, read_content: ReadConte
     if is_workbook:
         options = replace(options, separator=options.separator or "\t")
 
-    def read_member(name: str) -> Records:
+    def read_member(name: str) -> NetworkRecords:
         return read_content(members[name](), name, options)
 
     if copies := _read_copies_of_one_graph(candidates, read_member, is_workbook):
@@ -80,7 +82,7 @@ def read_archive(members: Members, options: ReadOptions, read_content: ReadConte
     if node_tables:
         options.mark_used("counts")
     has_one_table = len(node_tables) == 1 and node_tables != [name]
-    if has_one_table and records.kind in _BARE_FORMATS and options.counts is not False:
+    if has_one_table and records.format_name in _BARE_FORMATS and options.counts is not False:
         (table,) = node_tables
         return _add_nodes_of_table(records, table, to_utf8(members[table](), options.encoding, notes=[]))
     return records
@@ -94,14 +96,14 @@ def _is_node_table_name(name: str) -> bool:
     return bool(_NODE_TABLE_NAME.search(_base_name(name))) and not _base_name(name).startswith(".")
 
 
-def _completeness(records: Records) -> tuple[int, bool]:
+def _completeness(records: NetworkRecords) -> tuple[int, bool]:
     """Return a rank for the copies of one graph: the most nodes win, and then a format that describes its nodes."""
-    return len(records.names), records.kind not in _BARE_FORMATS
+    return len(records.names), records.format_name not in _BARE_FORMATS
 
 
 def _read_copies_of_one_graph(
-    names: list[str], read_member: Callable[[str], Records], is_workbook: bool
-) -> dict[str, Records]:
+    names: list[str], read_member: Callable[[str], NetworkRecords], is_workbook: bool
+) -> dict[str, NetworkRecords]:
     """Return the graphs of these members if they are all the same one, and otherwise an empty dictionary.
 
     Formats name and order their nodes differently, so the graphs are compared by their sorted degrees.
@@ -128,13 +130,13 @@ def _may_be_description(name: str, error: InputError, is_workbook: bool) -> bool
     return PurePosixPath(name).suffix == ".txt" or (is_workbook and not isinstance(error, AmbiguousInput))
 
 
-def _sorted_degrees(records: Records) -> np.ndarray:
+def _sorted_degrees(records: NetworkRecords) -> np.ndarray:
     """Return the degrees in ascending order, without those of isolated nodes, which some formats cannot hold."""
     degrees = np.bincount(np.concatenate(np.divmod(records.distinct_pairs(), 2**32)))
     return np.sort(degrees[degrees > 0])
 
 
-def _add_nodes_of_table(records: Records, table_name: str, text: bytes) -> Records:
+def _add_nodes_of_table(records: NetworkRecords, table_name: str, text: bytes) -> NetworkRecords:
     """Add the nodes that only the table lists. Its ids are in the first column that has every node of the edges."""
     known = set(map(str, records.names.tolist()))
     with suppress(InputError):
@@ -151,7 +153,7 @@ def _add_nodes_of_table(records: Records, table_name: str, text: bytes) -> Recor
     return records
 
 
-def _is_title(first_cell: str, records: Records) -> bool:
+def _is_title(first_cell: str, records: NetworkRecords) -> bool:
     """Return whether the first cell of a column of ids is its title: a usual one, or any word above numbers."""
     is_word_above_numbers = not records.has_text_names and not first_cell.isdecimal()
     return is_word_above_numbers or bool(_ID_TITLE.fullmatch(first_cell))

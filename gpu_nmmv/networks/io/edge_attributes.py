@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.networks.io.records import Records
+from gpu_nmmv.networks.io.records import NetworkRecords
 
 _DIRECTION_KEYS = ("type", "dir", "directed")
 """The attributes that may state a direction: Gephi's Type, DOT's dir, and a column of true and false."""
@@ -39,7 +39,7 @@ def encode_column(column: object) -> EncodedColumn:
     return EncodedColumn(encoded.dictionary.to_pylist(), encoded.indices.to_numpy())
 
 
-def find_attribute(records: Records, name: str, what: str) -> str:
+def find_attribute(records: NetworkRecords, name: str, what: str) -> str:
     """Return the key of the attribute that a user has named, in upper or lower case or by its column's number.
 
     `what` is the word for the attribute in the message if there is none of that name.
@@ -54,7 +54,7 @@ def find_attribute(records: Records, name: str, what: str) -> str:
     raise InputError(f"it has no {what} called '{name}': its edges have {available}")
 
 
-def apply_direction_attributes(records: Records) -> Records:
+def apply_direction_attributes(records: NetworkRecords) -> NetworkRecords:
     """Return the records with any attribute that states directions applied to the edges.
 
     The attribute is then removed, so that a column called Type is not taken for layers.

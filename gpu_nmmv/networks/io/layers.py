@@ -10,11 +10,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from gpu_nmmv.errors import InputError, choice
+from gpu_nmmv.errors import InputError, checked_choice
 from gpu_nmmv.networks.io.ambiguity import MAX_READINGS, AmbiguousInput
 from gpu_nmmv.networks.io.edge_attributes import encode_column, find_attribute
 from gpu_nmmv.networks.io.options import ReadOptions
-from gpu_nmmv.networks.io.records import Records
+from gpu_nmmv.networks.io.records import NetworkRecords
 from gpu_nmmv.networks.io.text.values import SIGNS, TRUTHS, is_number
 
 MAX_LAYERS = 1000
@@ -28,7 +28,7 @@ _LAYER_TITLE = re.compile(
 )
 
 
-def layer_keys(records: Records) -> list[str]:
+def layer_keys(records: NetworkRecords) -> list[str]:
     """Return the keys of the attributes that hold the layers: none, one, or one for each end of an edge."""
     if titled := [key for key in records.attributes if _LAYER_TITLE.fullmatch(key)]:
         called_layer = [key for key in titled if "layer" in key.lower()]
@@ -43,7 +43,7 @@ def layer_keys(records: Records) -> list[str]:
     return []
 
 
-def _looks_like_layers(records: Records, key: str) -> bool:
+def _looks_like_layers(records: NetworkRecords, key: str) -> bool:
     """Return whether a column without a title has few values, and cannot hold weights or signs.
 
     It cannot if it holds words, or if it stands before or between the source and the target.
@@ -54,12 +54,12 @@ def _looks_like_layers(records: Records, key: str) -> bool:
     return has_few_values and (holds_words or key not in records.trailing_columns)
 
 
-def layers(records: Records) -> list[str]:
+def layer_names(records: NetworkRecords) -> list[str]:
     """Return the names of the layers."""
     return _names_in_columns(records, layer_keys(records))
 
 
-def layer_numbers(records: Records) -> np.ndarray:
+def layer_indices(records: NetworkRecords) -> np.ndarray:
     """Return the index of each edge's layer. All are 0 if there are no layers, or more than `MAX_LAYERS`."""
     if keys := layer_keys(records):
         cells, indices = encode_column(records.attributes[keys[0]])
@@ -68,7 +68,7 @@ def layer_numbers(records: Records) -> np.ndarray:
     return np.zeros(len(records.edges), np.int32)
 
 
-def select_layer(records: Records, options: ReadOptions) -> Records:
+def select_layer(records: NetworkRecords, options: ReadOptions) -> NetworkRecords:
     """Return the records with the edges of the layer that `member=` names, and the nodes of all layers."""
     layer = options.member
     assert layer is not None
@@ -77,7 +77,7 @@ def select_layer(records: Records, options: ReadOptions) -> Records:
     if not keys:
         raise _no_layers_error(records, layer)
     names = _names_in_columns(records, keys)
-    choice("layer", layer, names)
+    checked_choice("layer", layer, names)
     if lookalikes := sorted(name for name in names if name != layer and _folded(name) == _folded(layer)):
         raise InputError(f"it has a layer '{layer}' and a layer '{lookalikes[0]}': spell them alike, or further apart")
 
@@ -90,7 +90,7 @@ def select_layer(records: Records, options: ReadOptions) -> Records:
     return selected
 
 
-def _no_layers_error(records: Records, layer: str) -> InputError:
+def _no_layers_error(records: NetworkRecords, layer: str) -> InputError:
     """Return the error for a network without known layers. It offers the columns in which the layer's name occurs."""
     cause = f"member={layer} picks a layer, and nothing says that it has any"
     keys = [key for key, column in records.attributes.items() if layer in map(_layer_name, encode_column(column).cells)]
@@ -99,7 +99,7 @@ def _no_layers_error(records: Records, layer: str) -> InputError:
     return AmbiguousInput(cause, *(f"auto:layer={key}" for key in keys[:MAX_READINGS]))
 
 
-def _names_in_columns(records: Records, keys: Iterable[str]) -> list[str]:
+def _names_in_columns(records: NetworkRecords, keys: Iterable[str]) -> list[str]:
     """Return the distinct names of layers in these attributes."""
     cells = (cell for key in keys for cell in encode_column(records.attributes[key]).cells if cell)
     return list(dict.fromkeys(map(_layer_name, cells)))

@@ -5,7 +5,7 @@ memory. docs/files.md lists these limits for users.
 """
 
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.machine import free_memory, in_bytes
+from gpu_nmmv.machine import format_bytes, free_memory
 
 MAX_BYTES = 8 * 10**9
 """The largest size of a file, packed or not."""
@@ -36,7 +36,7 @@ def allowed_bytes(file_bytes: int) -> int:
 
 def too_large_error(byte_limit: int) -> InputError:
     """Return the error for a file that grows beyond its `allowed_bytes`."""
-    return InputError(f"it unpacks to more than {in_bytes(byte_limit)}, the limit for a file of its size")
+    return InputError(f"it unpacks to more than {format_bytes(byte_limit)}, the limit for a file of its size")
 
 
 def check_packing_depth(depth: int) -> None:

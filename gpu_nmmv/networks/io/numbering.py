@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.io.limits import check_node_count
-from gpu_nmmv.networks.io.records import Records
+from gpu_nmmv.networks.io.records import NetworkRecords
 
 _INTEGER = r"-?(?:0|[1-9]\d{0,17})(?:\.0*)?"
 """An id such as 7 or 7.0 that fits in 64 bits. An id with a leading zero is text, since 007 and 7 may be two nodes."""
@@ -23,7 +23,7 @@ _SCIENTIFIC = r"\d(?:\.\d+)?[eE]\+(?:0\d|1[0-4])"
 """An id such as 1e+05, as R and NumPy write it, that is small enough for floating point to hold it exactly."""
 
 
-def order_nodes(records: Records, ids_are_text: bool = False) -> Records:
+def order_nodes(records: NetworkRecords, ids_are_text: bool = False) -> NetworkRecords:
     """Return the records with their nodes in the final order.
 
     The `names` come in as an Arrow array of text in order of appearance, and leave as a NumPy array. If all are whole
@@ -50,7 +50,7 @@ def _as_whole_numbers(names: pa.Array) -> np.ndarray | None:
     return np.asarray(digits.cast(pa.int64()))
 
 
-def add_isolated_nodes(records: Records, isolated: list[str], source: str) -> Records:
+def add_isolated_nodes(records: NetworkRecords, isolated: list[str], source: str) -> NetworkRecords:
     """Return the records with further nodes that have no edges. A note says that they come from `source`."""
     names = pa.array([*map(str, records.names.tolist()), *isolated])
     notes = list(records.notes)
@@ -59,7 +59,7 @@ def add_isolated_nodes(records: Records, isolated: list[str], source: str) -> Re
     return order_nodes(replace(records, names=names, notes=notes), ids_are_text=records.has_text_names)
 
 
-def pad_to_node_count(records: Records, declared_count: int) -> Records:
+def pad_to_node_count(records: NetworkRecords, declared_count: int) -> NetworkRecords:
     """Return the records with as many isolated nodes added as it takes to reach the declared number of nodes.
 
     If the ids can be numbers counted from 0 or from 1, the new nodes fill the gaps. Otherwise they come last.
@@ -78,12 +78,12 @@ def pad_to_node_count(records: Records, declared_count: int) -> Records:
     return replace(records, names=np.arange(declared_count) + first_id, edges=(names - first_id)[records.edges])
 
 
-def from_name_pairs(format_name: str, pairs: list[tuple[str, str]]) -> Records:
+def from_name_pairs(format_name: str, pairs: list[tuple[str, str]]) -> NetworkRecords:
     """Return the records of edges between named nodes. As in an edge list, all sources appear before the targets."""
     sources = [source for source, _ in pairs]
     targets = [target for _, target in pairs]
     encoded = pa.array(sources + targets, pa.string()).dictionary_encode()
-    return order_nodes(Records(format_name, encoded.dictionary, encoded.indices.to_numpy().reshape(2, -1).T))
+    return order_nodes(NetworkRecords(format_name, encoded.dictionary, encoded.indices.to_numpy().reshape(2, -1).T))
 
 
 def parse_node_numbers(

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from gpu_nmmv.errors import InputError, choice, integer
+from gpu_nmmv.errors import InputError, checked_choice, checked_integer
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
 """The separators by their names, from the least to the most likely to occur inside a node's name.
@@ -72,10 +72,10 @@ def merge_network_formats(original: str | None, addition: str) -> str:
 def parse_options(network_format: str | None, format_names: Iterable[str]) -> ReadOptions:
     """Return the options that a text of `--network-format` stands for, or refuse the text."""
     name, settings = split_network_format(network_format)
-    choice("network format", name, ["auto", *format_names])
+    checked_choice("network format", name, ["auto", *format_names])
     values = {}
     for key, text in settings.items():
-        choice("setting of --network-format", key, _KEYS)
+        checked_choice("setting of --network-format", key, _KEYS)
         values[key] = _parse_value(key, text)
     return ReadOptions(format=None if name == "auto" else name, **values)
 
@@ -87,15 +87,15 @@ def _parse_value(key: str, text: str) -> Any:
         case "encoding":
             return _parse_encoding(text)
         case "separator":
-            return SEPARATORS[choice(key, text, SEPARATORS)]
+            return SEPARATORS[checked_choice(key, text, SEPARATORS)]
         case "columns":
             return _parse_columns(text)
         case "ties":
-            return NO_TIE_COLUMN if text == "no" else integer("the column of ties", text, 1, _MAX_COLUMN_NUMBER)
+            return NO_TIE_COLUMN if text == "no" else checked_integer("the column of ties", text, 1, _MAX_COLUMN_NUMBER)
         case "skip":
-            return integer(key, text)
+            return checked_integer(key, text)
         case _:
-            return choice(f"value of {key}", text, ("yes", "no")) == "yes"
+            return checked_choice(f"value of {key}", text, ("yes", "no")) == "yes"
 
 
 def _parse_encoding(name: str) -> str:
@@ -109,7 +109,7 @@ def _parse_encoding(name: str) -> str:
 
 def _parse_columns(text: str) -> tuple[int, ...]:
     """Return the two columns of a text such as 2+3, counted from 0."""
-    columns = tuple(integer("a column", number, 1, _MAX_COLUMN_NUMBER) - 1 for number in text.split("+"))
+    columns = tuple(checked_integer("a column", number, 1, _MAX_COLUMN_NUMBER) - 1 for number in text.split("+"))
     if len(columns) != 2 or columns[0] == columns[1]:
         raise InputError(f"columns must name two different ones, as in columns=1+2, not '{text}'")
     return columns

@@ -14,10 +14,10 @@ import pyarrow as pa
 
 
 @dataclass
-class Records:
+class NetworkRecords:
     """The nodes and edges of a network, with what its input says about them."""
 
-    kind: str
+    format_name: str
     """The name of the format for messages, such as "an edge list" or "GML"."""
 
     names: np.ndarray
@@ -32,7 +32,7 @@ class Records:
     notes: list[str] = field(default_factory=list)
     """What the user is told about how the input was read."""
 
-    rivals: tuple[str, ...] = ()
+    alternative_readings: tuple[str, ...] = ()
     """The texts of `--network-format` that would have given another graph, if the input was ambiguous."""
 
     attributes: dict[str, Any] = field(default_factory=dict)
@@ -53,7 +53,7 @@ class Records:
     node_attributes: dict[str, dict[Any, Any]] = field(default_factory=dict)
     """For each attribute of the nodes, its values by the nodes' names."""
 
-    stored: bool = False
+    is_stored_graph: bool = False
     """True if the input is the copy of a graph that a run keeps in its folder."""
 
     is_matrix: bool = False
@@ -70,7 +70,7 @@ class Records:
         """Return whether the names are strings, and not integers."""
         return bool(self.names.dtype == object)
 
-    def select_edges(self, kept: np.ndarray) -> "Records":
+    def select_edges(self, kept: np.ndarray) -> "NetworkRecords":
         """Return a copy with all nodes, and the edges for which the mask `kept` is true."""
         attributes = {
             key: cells[kept] if isinstance(cells, np.ndarray) else cells.filter(kept)
@@ -90,7 +90,7 @@ def distinct_pairs(edges: np.ndarray) -> np.ndarray:
     return np.unique((lower << 32 | higher)[lower != higher])
 
 
-def columns_of(rows: Sequence[Mapping[Any, Any]]) -> dict[str, pa.Array]:
+def collect_edge_attributes(rows: Sequence[Mapping[Any, Any]]) -> dict[str, pa.Array]:
     """Turn a dictionary of attributes for each edge into a column of text for each attribute.
 
     An attribute that an edge lacks is blank, and so is a value that is neither a number nor text. In a column of
@@ -109,7 +109,7 @@ def columns_of(rows: Sequence[Mapping[Any, Any]]) -> dict[str, pa.Array]:
     return {str(key): column(key) for key in keys}
 
 
-def node_attributes_of(names: np.ndarray, rows: Iterable[Mapping[Any, Any]]) -> dict[str, dict[Any, Any]]:
+def collect_node_attributes(names: np.ndarray, rows: Iterable[Mapping[Any, Any]]) -> dict[str, dict[Any, Any]]:
     """Turn a dictionary of attributes for each node into each attribute's values by the nodes' names.
 
     A value that is neither a number nor text is left out.

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.machine import in_bytes
+from gpu_nmmv.machine import format_bytes
 from gpu_nmmv.networks.io.limits import allowed_bytes, too_large_error
 
 Members = dict[str, Callable[[], bytes]]
@@ -51,7 +51,7 @@ def load_file(path: Path) -> bytes:
         size = path.stat().st_size
         byte_limit = allowed_bytes(size)
         if size > byte_limit:
-            raise InputError(f"it has {in_bytes(size)}, and the limit here is {in_bytes(byte_limit)}")
+            raise InputError(f"it has {format_bytes(size)}, and the limit here is {format_bytes(byte_limit)}")
         return _read_limited(path.open, "rb", byte_limit)
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None

@@ -14,11 +14,11 @@ import pyarrow.compute as pc
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.io.edge_attributes import encode_column, find_attribute
 from gpu_nmmv.networks.io.layers import layer_keys
-from gpu_nmmv.networks.io.records import Records
+from gpu_nmmv.networks.io.records import NetworkRecords
 from gpu_nmmv.networks.io.text.fields import all_match, matches
 from gpu_nmmv.networks.io.text.values import MISSING, SIGNS, TRUTHS, find_spelling_problem, is_number, parse_number
 
-AUTO = "auto"
+AUTO_WEIGHTS = "auto"
 """The value of `--weights` that leaves the choice of the attribute to `default_weight_key`."""
 
 # What the title of a column suggests.
@@ -36,7 +36,7 @@ _UNIX_TIME_1985 = 5e8
 _UNIX_TIME_2065 = 3e9
 
 
-def default_weight_key(records: Records) -> str | None:
+def default_weight_key(records: NetworkRecords) -> str | None:
     """Return the attribute that `--weights auto` stands for, or None if there is none.
 
     That is the one called weight, or else the first suitable column after the source and the target, or else one whose
@@ -51,9 +51,9 @@ def default_weight_key(records: Records) -> str | None:
     return candidates[0] if candidates else None
 
 
-def weights_of(records: Records, name: str) -> tuple[str, np.ndarray]:
+def read_weights(records: NetworkRecords, name: str) -> tuple[str, np.ndarray]:
     """Return the key of the attribute that `--weights NAME` asks for, and each edge's weight, or NaN if it has none."""
-    key = default_weight_key(records) if name == AUTO else find_attribute(records, name, "column or attribute")
+    key = default_weight_key(records) if name == AUTO_WEIGHTS else find_attribute(records, name, "column or attribute")
     if key is None:
         advice = f": name one of {', '.join(records.attributes)}" if records.attributes else ""
         raise InputError(f"--weights auto finds no weights in it{advice}")
@@ -64,7 +64,7 @@ def weights_of(records: Records, name: str) -> tuple[str, np.ndarray]:
         raise InputError(problem)
     if np.isinf(weights).any():
         raise InputError(f"its weights in '{key}' must be finite")
-    if name == AUTO and key.isdecimal() and _look_like_unix_times(weights):
+    if name == AUTO_WEIGHTS and key.isdecimal() and _look_like_unix_times(weights):
         raise InputError(f"its column {key} looks like Unix times: if it does hold weights, give --weights {key}")
     if np.isnan(weights).any():
         _refuse_unknown_weights(records, key, weights, cells)
@@ -100,7 +100,7 @@ def _look_like_unix_times(values: np.ndarray) -> bool:
     )
 
 
-def _refuse_unknown_weights(records: Records, key: str, weights: np.ndarray, cells: list[str]) -> None:
+def _refuse_unknown_weights(records: NetworkRecords, key: str, weights: np.ndarray, cells: list[str]) -> None:
     """Refuse edges without a weight, unless the format may have left out a weight of 1.
 
     Most formats do that. But a word such as NA, or a blank in a table with a header, means that the weight is unknown.
@@ -121,18 +121,18 @@ def _refuse_unknown_weights(records: Records, key: str, weights: np.ndarray, cel
     )
 
 
-def _is_self_loop(records: Records) -> np.ndarray:
+def _is_self_loop(records: NetworkRecords) -> np.ndarray:
     sources, targets = records.edges.T
     return np.asarray(sources == targets)
 
 
-def _possible_weight_keys(records: Records) -> list[str]:
+def _possible_weight_keys(records: NetworkRecords) -> list[str]:
     """Return the attributes whose title or position suggests weights, the likeliest first."""
     keys = [default_weight_key(records), *filter(_WEIGHT_LIKE_TITLE.fullmatch, records.attributes)]
     return [key for key in dict.fromkeys(keys) if key and not _NON_WEIGHT_TITLE.fullmatch(key)]
 
 
-def likely_weights(records: Records) -> list[str]:
+def likely_weight_keys(records: NetworkRecords) -> list[str]:
     """Return the attributes that seem to hold weights or signs other than 1, the likeliest first.
 
     The user is told about them if the network is read without weights.
@@ -146,7 +146,7 @@ def likely_weights(records: Records) -> list[str]:
     return keys
 
 
-def negative_ties(records: Records, signs_only: bool) -> dict[str, int]:
+def count_negative_edges(records: NetworkRecords, signs_only: bool) -> dict[str, int]:
     """Count the negative edges in each attribute that holds signs or, unless `signs_only`, weights.
 
     An attribute holds signs if its title says so, or if it has nothing else. It need not be fit for use as weights.

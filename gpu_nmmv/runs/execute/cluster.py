@@ -21,7 +21,7 @@ from gpu_nmmv.engine.base import GROUP, Appetite, State
 from gpu_nmmv.engine.cuda import faults
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
-from gpu_nmmv.networks.varying import for_member
+from gpu_nmmv.networks.member_labels import call_for_member
 from gpu_nmmv.runs.execute.control import Control
 from gpu_nmmv.runs.execute.orders import Order, Runs
 from gpu_nmmv.runs.execute.processes import Processes
@@ -135,7 +135,7 @@ class Cluster:
                     raise ConnectionError("the Dask scheduler is gone")
                 for future in [future for future in self._running if future.done()]:
                     order, job = self._running.pop(future)
-                    for_member(order.labels, partial(self._take_in, future, order, job))
+                    call_for_member(order.labels, partial(self._take_in, future, order, job))
         finally:
             self._cancel(list(self._running))
 
@@ -145,7 +145,7 @@ class Cluster:
             slots = self._slots()
             if not slots or len(self._running) >= slots + extra:
                 return
-            job = for_member(order.labels, self._queues[order].take)
+            job = call_for_member(order.labels, self._queues[order].take)
             self._submit(order, job, order.folder.state_of(job))
 
     def _order_with_jobs(self, runs: Runs[Any]) -> Order | None:

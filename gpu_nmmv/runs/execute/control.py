@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from gpu_nmmv.errors import InputError, positive
-from gpu_nmmv.machine import compiling
+from gpu_nmmv.errors import InputError, checked_positive
+from gpu_nmmv.machine import compile_stopwatch
 from gpu_nmmv.settings import Duration
 
 Report = Callable[[int], object]
@@ -29,9 +29,11 @@ def parse_duration(what: str, given: Duration | None) -> float:
         return math.inf
     text = str(given).strip()
     if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text):
-        return positive(what, sum(int(part or 0) * unit for part, unit in zip(clock.groups(), (86400, 3600, 60, 1))))
+        return checked_positive(
+            what, sum(int(part or 0) * unit for part, unit in zip(clock.groups(), (86400, 3600, 60, 1)))
+        )
     if found := re.fullmatch(r"([-+\d.e]+) ?(s|m|min|h|d)?", text):
-        return positive(what, found[1]) * _UNITS[found[2] or "s"]
+        return checked_positive(what, found[1]) * _UNITS[found[2] or "s"]
     raise InputError(f"{what} '{given}' is no duration: write 90, 90s, 15m, 2h, 1d or 01:30:00")
 
 
@@ -54,7 +56,7 @@ class Control:
     @classmethod
     def within(cls, seconds: float, working: bool = False, **settings: Any) -> "Control":
         """Seconds on the wall or, with `working`, besides those that go into compiling."""
-        clock = compiling.clock if working else time.monotonic
+        clock = compile_stopwatch.clock if working else time.monotonic
         return cls(clock=clock, began=clock(), end=clock() + seconds, **settings)
 
     @property

@@ -5,8 +5,8 @@ from contextlib import ExitStack
 from functools import cached_property, partial
 from typing import Any, Protocol, TypeAlias
 
-from gpu_nmmv.log import log, speaking_of, without_progress
-from gpu_nmmv.networks.varying import Labels
+from gpu_nmmv.log import log, message_prefix, without_progress
+from gpu_nmmv.networks.member_labels import Labels
 from gpu_nmmv.runs.execute.cluster import Cluster, connect
 from gpu_nmmv.runs.execute.control import Control
 from gpu_nmmv.runs.execute.local import Local
@@ -34,7 +34,7 @@ class Command:
     def executor(self) -> Executor:
         """Opened when it is first needed, so that a run can refuse its work without that wait."""
         control = self._control
-        with speaking_of(""):
+        with message_prefix(""):
             if control.scheduler is None and control.device != "all":
                 executor: Executor = Local(control)
             else:

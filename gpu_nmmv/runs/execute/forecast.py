@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.machine import free_memory, in_bytes
-from gpu_nmmv.networks.resolve import building_bytes, check_fits
+from gpu_nmmv.machine import format_bytes, free_memory
+from gpu_nmmv.networks.sizes import building_bytes, check_fits_in_memory
 from gpu_nmmv.runs.execute.job_runner import JobRunner
 from gpu_nmmv.runs.execute.local import Local
 from gpu_nmmv.runs.plan.blocks import Block
@@ -36,13 +36,13 @@ def check_room(out: Path, system: System, blocks: list[Block], keep_state: bool,
         if block.groups > min(MOST_GROUPS, free_memory() // BOOKKEEPING_BYTES):
             raise InputError(f"too big: {block.replicas:.3g} replicas of size {block.size} cannot be kept in one run")
         if here:
-            check_fits(system.network, block.size, block.group_bytes(system) + measuring_bytes(system, block))
+            check_fits_in_memory(system.network, block.size, block.group_bytes(system) + measuring_bytes(system, block))
     needed = share * sum(block.replicas * disk_bytes(system, block, keep_state) for block in blocks)
     needed -= sum(part.bytes for kind in (TABLE, STATE) for part in list_parts(out, kind))
     free = shutil.disk_usage(nearest_existing(out)).free
     if needed > free:
         raise InputError(
-            f"too big for this machine: the scan needs about {in_bytes(needed)} of disk, and {in_bytes(free)} is free"
+            f"too big for this machine: the scan needs about {format_bytes(needed)} of disk, and {format_bytes(free)} is free"
         )
 
 

@@ -7,10 +7,10 @@ from concurrent.futures import Future
 from functools import partial
 
 from gpu_nmmv.machine import free_memory
-from gpu_nmmv.networks.families import Family
-from gpu_nmmv.networks.graph import Graph
+from gpu_nmmv.networks.families.random_graphs import Family
+from gpu_nmmv.networks.graphs.graph import Graph
 from gpu_nmmv.networks.network import Network
-from gpu_nmmv.networks.resolve import building_bytes
+from gpu_nmmv.networks.sizes import building_bytes
 from gpu_nmmv.runs.execute.processes import Answer, Processes, value_of
 from gpu_nmmv.runs.plan.jobs import Job
 from gpu_nmmv.runs.plan.system import System

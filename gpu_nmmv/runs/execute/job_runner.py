@@ -10,7 +10,7 @@ import numpy as np
 from gpu_nmmv.engine import resting
 from gpu_nmmv.engine.auto import SessionLost
 from gpu_nmmv.engine.base import Backend, DeviceSession, State
-from gpu_nmmv.networks.graph import Graph
+from gpu_nmmv.networks.graphs.graph import Graph
 from gpu_nmmv.runs.execute.starting import batch_of_job, begun
 from gpu_nmmv.runs.execute.watching import Watch
 from gpu_nmmv.runs.plan.jobs import Job

@@ -13,8 +13,8 @@ import numpy as np
 from gpu_nmmv.engine import open_backend
 from gpu_nmmv.engine.base import Appetite, Backend
 from gpu_nmmv.machine import free_memory
-from gpu_nmmv.networks.graph import Graph
-from gpu_nmmv.networks.varying import for_member
+from gpu_nmmv.networks.graphs.graph import Graph
+from gpu_nmmv.networks.member_labels import call_for_member
 from gpu_nmmv.runs.execute.control import Control, signals_held
 from gpu_nmmv.runs.execute.graphs import GraphSupply, SharedGraphs
 from gpu_nmmv.runs.execute.job_runner import STRIDE_SECONDS, JobRunner, fingerprints
@@ -71,11 +71,11 @@ class Local:
     def _give_out(self, feed: "_Feed", running: "_Running") -> None:
         """Its next job."""
         order, share, aside = feed.order, feed.share, feed.liked.batches > 1
-        job, graphs = for_member(order.labels, feed.take)
+        job, graphs = call_for_member(order.labels, feed.take)
         if running.wait_for_room(share) and order.control.out_of_time:
             return
         try:
-            simulation = for_member(order.labels, partial(self._load, order, job, graphs, running.folder_lock))
+            simulation = call_for_member(order.labels, partial(self._load, order, job, graphs, running.folder_lock))
         except MemoryError:
             (feed.queue.put_back if running.wait_for_room(1) else feed.queue.halve)(job)
         else:
@@ -174,7 +174,7 @@ class _Running:
     def _collect(self) -> None:
         for future in [future for future in self._under_way if future.done()]:
             order, _ = self._under_way.pop(future)
-            for_member(order.labels, future.result)
+            call_for_member(order.labels, future.result)
         busy = {order for order, _ in self._under_way.values()}
         for order in [order for order in self._given_out if order not in busy]:
             self._given_out.remove(order)
@@ -185,7 +185,7 @@ class _Running:
         if aside:
             self._under_way[self._pool.submit(self._finish, order, job, [simulation].pop)] = order, share
         else:
-            for_member(order.labels, partial(self._finish, order, job, lambda: simulation))
+            call_for_member(order.labels, partial(self._finish, order, job, lambda: simulation))
 
     def _finish(self, order: Order, job: Job, take: Callable[[], JobRunner]) -> None:
         """`take` hands the simulation over, so that the pool does not keep its memory once it is done."""

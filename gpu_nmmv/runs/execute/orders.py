@@ -14,8 +14,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Generic, TypeAlias, TypeVar
 
-from gpu_nmmv.log import speaking_of
-from gpu_nmmv.networks.varying import Labels, for_member, named
+from gpu_nmmv.log import message_prefix
+from gpu_nmmv.networks.member_labels import Labels, call_for_member, format_labels
 from gpu_nmmv.runs.execute.control import Control, Report
 from gpu_nmmv.runs.execute.processes import Answer, Processes, value_of
 from gpu_nmmv.runs.plan.jobs import Job
@@ -134,8 +134,8 @@ class Runs(Generic[Result]):
             return False
         labels = self._runs[place][0]
         try:
-            with speaking_of(named(labels)):
-                needed = for_member(labels, partial(next, self._open[place]))
+            with message_prefix(format_labels(labels)):
+                needed = call_for_member(labels, partial(next, self._open[place]))
         except StopIteration as end:
             self._results[place] = end.value
             del self._open[place]

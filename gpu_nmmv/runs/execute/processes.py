@@ -12,7 +12,7 @@ from multiprocessing import current_process
 from queue import SimpleQueue
 from typing import Any, NamedTuple
 
-from gpu_nmmv.children import begin_as_child, starting_children
+from gpu_nmmv.child_processes import initialize_child, starting_children
 from gpu_nmmv.log import log, without_progress
 from gpu_nmmv.machine import free_memory, usable_cores
 
@@ -88,7 +88,7 @@ def value_of(future: Future[Answer]) -> Any:
 
 
 def _begin(parent: int) -> None:
-    begin_as_child(parent)
+    initialize_child(parent)
     gc.set_threshold(200_000)  # as on the command line: the libraries' lasting objects make each collection slow
 
 

@@ -7,13 +7,13 @@ from typing import Any
 
 from tqdm import tqdm
 
-from gpu_nmmv.log import live
+from gpu_nmmv.log import is_interactive
 from gpu_nmmv.runs.execute.control import Report
 
 
 def _shown(shape: str, shown: bool, **options: Any) -> Any:
-    pace = {"mininterval": 0.2 if live() else 30, "maxinterval": 30}
-    return tqdm(disable=not shown, bar_format=shape + ("\n" if not live() else ""), **pace, **options)
+    pace = {"mininterval": 0.2 if is_interactive() else 30, "maxinterval": 30}
+    return tqdm(disable=not shown, bar_format=shape + ("\n" if not is_interactive() else ""), **pace, **options)
 
 
 def status_line(shown: bool) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import AGE_CAP
-from gpu_nmmv.model.integers import changes_past_cap
+from gpu_nmmv.model.fixed_point import changes_past_cap
 from gpu_nmmv.runs.execute.control import Control, Report
 from gpu_nmmv.runs.execute.orders import Order, Run
 from gpu_nmmv.runs.plan.blocks import Block

@@ -27,9 +27,9 @@ from gpu_nmmv.engine.base import (
 from gpu_nmmv.engine.batches import make_batch
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import AGE_CAP, Activation
-from gpu_nmmv.model.integers import changes_past_cap
-from gpu_nmmv.model.stream import MOST_SWEEPS
-from gpu_nmmv.networks.graph import Graph
+from gpu_nmmv.model.fixed_point import changes_past_cap
+from gpu_nmmv.model.stream import MAX_SWEEPS
+from gpu_nmmv.networks.graphs.graph import Graph
 from gpu_nmmv.runs.execute.control import signals_held
 from gpu_nmmv.runs.execute.job_runner import next_stride
 from gpu_nmmv.runs.execute.starting import batch_of_job, begun
@@ -37,7 +37,7 @@ from gpu_nmmv.runs.plan.age_cap import sweeps_below_cap
 from gpu_nmmv.runs.plan.jobs import Job
 from gpu_nmmv.runs.plan.system import System
 
-ENDLESS = Clock(burn_in=MOST_SWEEPS - 1, sweeps=1, bin_sweeps=1)
+ENDLESS = Clock(burn_in=MAX_SWEEPS - 1, sweeps=1, bin_sweeps=1)
 """A clock whose burn-in lasts as long as the random stream does."""
 
 
@@ -52,7 +52,9 @@ class SteppedBatch:
         self._batch = batch = batch_of_job(system, job, graphs)
         self._state = state = begun(system, batch)
         state.trace = np.zeros((len(batch.ids), 1), np.int32)  # the kernels keep the latest sum of spins in it
-        self._free_nodes = np.concatenate([np.full(group.count, group.graph.free_nodes) for group in batch.groups])
+        self._free_nodes = np.concatenate(
+            [np.full(group.count, group.graph.non_zealot_count) for group in batch.groups]
+        )
         self.sweep = 0  # `state.sweep` is that of the spins and ages in `state`, which may be earlier
         self._stride = 1
         self.age_capped = np.zeros(len(batch.ids), bool)
@@ -93,7 +95,8 @@ class SteppedBatch:
         if self._trace_sweep != self.sweep:  # no sweep has been made since the spins were given
             self._store()
             totals = [
-                (2 * unpack(bits[group.graph.free], group.count).sum(axis=0, dtype=np.int64)) - group.graph.free_nodes
+                (2 * unpack(bits[group.graph.non_zealots], group.count).sum(axis=0, dtype=np.int64))
+                - group.graph.non_zealot_count
                 for group, (bits, _) in zip(self._batch.groups, self._state.views(self._batch))
             ]
             return np.concatenate(totals) / self._free_nodes

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from gpu_nmmv.engine.base import Appetite, State
 from gpu_nmmv.engine.cuda import faults
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.networks.graph import Graph
+from gpu_nmmv.networks.graphs.graph import Graph
 from gpu_nmmv.runs.execute.control import Control
 from gpu_nmmv.runs.execute.graphs import GraphSupply
 from gpu_nmmv.runs.execute.job_runner import JobRunner

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.activation import AGE_CAP, Activation
-from gpu_nmmv.model.integers import changes_past_cap, quantize
+from gpu_nmmv.model.fixed_point import changes_past_cap, quantize
 from gpu_nmmv.runs.plan.grids import Grid
 from gpu_nmmv.runs.plan.system import System
 
@@ -63,6 +63,6 @@ def _changed_flips(system: System, size: int, noise: float, nu: np.ndarray, miss
     """
     idle, active = system.typical_chances(size, noise)
     flip_chance = nu * active.max() + (1 - nu) * idle.max()
-    survivors = system.society.counts(size)[0] * np.prod(1 - flip_chance)
+    survivors = system.society.class_sizes(size)[0] * np.prod(1 - flip_chance)
     survival = (1 - flip_chance[-1]) ** (step * np.arange(len(misses)))
     return float(survivors * step * (misses @ survival) * np.abs(active - idle).min())

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from gpu_nmmv.engine.base import LARGE_GRAPH_NODES, LARGE_GRAPH_REPLICAS
-from gpu_nmmv.networks.network import Fixed
+from gpu_nmmv.networks.network import FixedNetwork
 from gpu_nmmv.runs.plan.blocks import BINS, Block
 from gpu_nmmv.runs.plan.system import System
 from gpu_nmmv.runs.plan.transients import is_in_time
@@ -34,10 +34,10 @@ def with_balance(system: System, block: Block) -> Block:
 def _may_be_fitted(system: System, block: Block) -> bool:
     """A family of unknown class counts too, since its user may declare it to be mean field after the scan."""
     network, noise = system.network, [noise for _, noise in block.points]
-    if isinstance(network, Fixed) or network.dimension or network.local:
+    if isinstance(network, FixedNetwork) or network.dimension or network.is_local:
         return False
     if block.size >= LARGE_GRAPH_NODES and block.width <= LARGE_GRAPH_REPLICAS:
         return False  # the fastest kernel for these cannot sum the balance
     if is_in_time(system, block.clock.burn_in, noise, block.size):
         return False
-    return any(0 < value < system.rule.axis.top for value in noise)
+    return any(0 < value < system.rule.axis.upper_end for value in noise)

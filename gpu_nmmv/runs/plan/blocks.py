@@ -9,10 +9,10 @@ import numpy as np
 
 from gpu_nmmv.engine.base import GROUP, Clock, spin_bytes
 from gpu_nmmv.engine.observables.schedule import COPIES, Observing
-from gpu_nmmv.errors import integer
+from gpu_nmmv.errors import checked_integer
 from gpu_nmmv.model import balance, stream
 from gpu_nmmv.model.activation import AGE_CAP
-from gpu_nmmv.networks.graph import QUAD, index_type
+from gpu_nmmv.networks.graphs.graph import QUAD, index_type
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.runs.plan.system import Point, System
 
@@ -27,9 +27,11 @@ MOST_BINS = 4 * BINS
 
 
 def make_clock(burn_in: int, sweeps: int, bin_sweeps: int | None = None) -> Clock:
-    burn_in = integer("burn_in", burn_in, 0, stream.MOST_SWEEPS - 1)
-    sweeps = integer("sweeps", sweeps, 1, stream.MOST_SWEEPS - burn_in)
-    length = -(-sweeps // BINS) if bin_sweeps is None else integer("bin_sweeps", bin_sweeps, 1, stream.MOST_SWEEPS)
+    burn_in = checked_integer("burn_in", burn_in, 0, stream.MAX_SWEEPS - 1)
+    sweeps = checked_integer("sweeps", sweeps, 1, stream.MAX_SWEEPS - burn_in)
+    length = (
+        -(-sweeps // BINS) if bin_sweeps is None else checked_integer("bin_sweeps", bin_sweeps, 1, stream.MAX_SWEEPS)
+    )
     return Clock(burn_in, sweeps, length)
 
 
@@ -63,7 +65,7 @@ class Block:
         first = self.timed(replace(self.clock, bin_sweeps=self.first_bin_sweeps or self.clock.bin_sweeps))
         if self.clock.segment_bins:
             first = replace(first, clock=first.clock.without_balance)
-        return f"{stream.address(first.to_json() | {'sweeps': None}):016x}"
+        return f"{stream.identity_hash(first.to_json() | {'sweeps': None}):016x}"
 
     def timed(self, clock: Clock) -> "Block":
         """The same block, under the same name, with the lengths of another clock."""
@@ -99,7 +101,7 @@ class Block:
     @property
     def sums_bytes(self) -> int:
         """The size of one replica's sums over time: the moments of each bin, and the balance of each segment."""
-        return 8 * (3 * self.clock.bins + balance.SUMS * self.clock.segments)
+        return 8 * (3 * self.clock.bins + balance.MOMENT_COUNT * self.clock.segments)
 
     def first_replica(self, group: Any) -> Any:
         return group // self.groups_each * self.width + group % self.groups_each * GROUP
@@ -127,10 +129,10 @@ class Block:
         betas = len(self.betas)
         tables = 6 * AGE_CAP * count * betas / self.width * (betas > GROUP)
         graph = graph_bytes(system.network, self.size) * system.realizations_differ / self.groups_each
-        if not system.shortcut or (system.observing.names and system.network.plain):
+        if not system.shortcut or (system.observing.names and system.network.is_unweighted_undirected):
             # The rule's tables, which all of a batch's realizations share.
             degrees = system.network.degrees(self.size)
-            entries = degrees.table_entries or (degrees.likely(self.size) + 1).sum()
+            entries = degrees.table_entries or (degrees.likely_degrees(self.size) + 1).sum()
             tables += 16 * entries * min(len({noise for _, noise in self.points}) / self.groups_each, count)
         if "ages" in system.record:  # the count of each age, and its copy in the table
             measured += 16 * count * (AGE_CAP if system.given else min(self.clock.end, AGE_CAP))

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from gpu_nmmv.errors import InputError, integer
+from gpu_nmmv.errors import InputError, checked_integer
 from gpu_nmmv.log import log
 from gpu_nmmv.runs.plan.blocks import Block
 
@@ -18,8 +18,8 @@ def parse_shard(text: str | None) -> Shard:
     index, slash, count = str(text).partition("/")
     if not slash:
         raise InputError(f"shard '{text}' must be written i/n, as in 3/8")
-    total = integer("the number of shards", count, 1)
-    return integer("the shard's number", index, 0, total) % total, total
+    total = checked_integer("the number of shards", count, 1)
+    return checked_integer("the shard's number", index, 0, total) % total, total
 
 
 @dataclass(frozen=True)

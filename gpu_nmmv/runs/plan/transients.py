@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from contextlib import suppress
 
-from gpu_nmmv.model.own_rule import NeedsFunction
-from gpu_nmmv.model.start import seeding
+from gpu_nmmv.model.custom_rule import RuleFunctionMissing
+from gpu_nmmv.model.start import parse_seeding
 from gpu_nmmv.runs.plan.system import System
 
 
@@ -13,11 +13,11 @@ def is_in_time(system: System, burn_in: int, noise: Iterable[float], size: int) 
     observables = [system.observing.observable(name) for name in system.observing.names]
     if any(each.stationary for each in observables):
         return False
-    if seeding(system.start) or any(each.transient for each in observables):
+    if parse_seeding(system.start) or any(each.transient for each in observables):
         return True
     noiseless = not any(noise)
     if system.observing.watches or "trace" in system.record:
         return noiseless or not burn_in
-    with suppress(NeedsFunction):
-        return noiseless and system.rule.one_way([system.network.degrees(size).typical])
+    with suppress(RuleFunctionMissing):
+        return noiseless and system.rule.is_one_way([system.network.degrees(size).typical_degree])
     return False

@@ -11,16 +11,16 @@ import numpy as np
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
-from gpu_nmmv.model.own_rule import OwnRule
+from gpu_nmmv.model.custom_rule import CustomRule
 from gpu_nmmv.model.rule import Rule
-from gpu_nmmv.model.start import Given, parse_start
-from gpu_nmmv.networks.agents import parse_share, read_stored
-from gpu_nmmv.networks.graph import Graph, from_edges
-from gpu_nmmv.networks.links import from_links
-from gpu_nmmv.networks.network import Fixed, Network
-from gpu_nmmv.networks.own import Collection, given_graphs
-from gpu_nmmv.networks.real_weights import RealGraph, from_real_weights
-from gpu_nmmv.networks.society import GIVEN, Named, Society
+from gpu_nmmv.model.start import GivenStart, parse_start
+from gpu_nmmv.networks.agents.parsing import parse_share, read_stored_agents
+from gpu_nmmv.networks.agents.quenched_disorder import NAMED_AGENTS_PREFIX, NamedAgents, QuenchedDisorder
+from gpu_nmmv.networks.families.collection import GraphCollection, given_graphs
+from gpu_nmmv.networks.graphs.graph import Graph, from_edges
+from gpu_nmmv.networks.graphs.real_weighted import RealWeightedGraph, from_real_weights
+from gpu_nmmv.networks.graphs.weighted import from_links
+from gpu_nmmv.networks.network import FixedNetwork, Network
 from gpu_nmmv.runs.plan.system import System, table_digest
 from gpu_nmmv.runs.store.files import read_arrays, write_arrays, write_whole
 
@@ -41,8 +41,8 @@ def write_belongings(path: Path, system: System) -> None:
         write_arrays(path / AGENTS, {"nodes": named.nodes} | named.columns)
     if tables := system.activation.tables:
         write_whole(path / TABLES, lambda file: np.savez_compressed(file, beta=list(tables), nu=list(tables.values())))
-    if own := system.rule.own:
-        (degrees, noise), rows = zip(*own.kept), np.concatenate(list(own.kept.values()), axis=-1)
+    if own := system.rule.custom:
+        (degrees, noise), rows = zip(*own.stored_rows), np.concatenate(list(own.stored_rows.values()), axis=-1)
         write_whole(path / RULE, lambda file: np.savez_compressed(file, degree=degrees, noise=noise, parts=rows))
     if system.given:
         write_arrays(path / START, {"spins": 2 * system.given.up.astype(np.int8) - 1, "ages": system.given.ages})
@@ -51,12 +51,12 @@ def write_belongings(path: Path, system: System) -> None:
 def _arrays_of(graph: Graph) -> dict[str, Any]:
     """Return what `_graph_from` makes this graph from. Real weights are kept as given and as the kernels count them."""
     edges, weights = graph.links()
-    if graph.plain:
+    if graph.is_unweighted_undirected:
         return {"edges": edges}
     arrays = {"edges": edges, "weights": weights, "unit": graph.unit, "directed": graph.directed}
-    if isinstance(graph, RealGraph):
+    if isinstance(graph, RealWeightedGraph):
         arrays |= {"weights": graph.given_links()[1], "counted": np.abs(graph.matrix.data)}
-        arrays |= {"shares_rows": graph.shares_rows, "lowest_noise": graph.lowest_noise}
+        arrays |= {"shares_rows": graph.shares_table_rows, "lowest_noise": graph.lowest_noise}
     return arrays
 
 
@@ -67,7 +67,9 @@ def _graph_from(arrays: dict[str, np.ndarray], nodes: int) -> Graph:
     if "counted" not in arrays:
         return from_links(nodes, edges, weights, unit, directed)
     graph = from_real_weights(nodes, edges, weights, directed)
-    return graph.counted(arrays["counted"], unit, bool(arrays["shares_rows"]), float(arrays["lowest_noise"]))
+    return graph.with_integer_weights(
+        arrays["counted"], unit, bool(arrays["shares_rows"]), float(arrays["lowest_noise"])
+    )
 
 
 def _restored(file: Path, what: str, read: Callable[[], Any], fits: Callable[[Any], bool], given: Any) -> Any:
@@ -82,14 +84,14 @@ def _restored(file: Path, what: str, read: Callable[[], Any], fits: Callable[[An
 
 
 def read_graphs(path: Path, label: str, identity: str, count: int, given: System | None) -> Network:
-    from gpu_nmmv.networks.io.arrays import stored_graph
+    from gpu_nmmv.networks.io.formats.arrays import read_stored_graph
 
     def read() -> Network:
         graphs = []
         for arrays in map(read_arrays, graph_files(path, count)):
-            names = stored_graph(arrays).names
-            graphs.append(Fixed(_graph_from(arrays, len(names)), names, label))
-        return graphs[0] if count == 1 else Collection(graphs, label)
+            names = read_stored_graph(arrays).names
+            graphs.append(FixedNetwork(_graph_from(arrays, len(names)), names, label))
+        return graphs[0] if count == 1 else GraphCollection(graphs, label)
 
     file = path / (GRAPH if count == 1 else "graph-*.npz")
     found: Network = _restored(
@@ -110,32 +112,38 @@ def read_tables(path: Path, digests: dict[float, str | None], given: System | No
     return {beta: tables[beta] for beta in digests}
 
 
-def read_rule(path: Path, mark: str, top: float, given: System | None) -> OwnRule:
-    def read() -> OwnRule:
+def read_rule(path: Path, mark: str, top: float, given: System | None) -> CustomRule:
+    def read() -> CustomRule:
         stored = read_arrays(path / RULE)
         rows = np.split(stored["parts"], np.cumsum(stored["degree"] + 1)[:-1], axis=-1)
-        return OwnRule(None, dict(zip(zip(stored["degree"].tolist(), stored["noise"].tolist()), rows)), top=top)
+        return CustomRule(
+            None, dict(zip(zip(stored["degree"].tolist(), stored["noise"].tolist()), rows)), stored_upper_end=top
+        )
 
-    found: OwnRule = _restored(path / RULE, "rule", read, lambda own: own.mark == mark, given and given.rule.own)
+    found: CustomRule = _restored(
+        path / RULE, "rule", read, lambda own: own.fingerprint == mark, given and given.rule.custom
+    )
     return found
 
 
-def read_society(path: Path, settings: dict[str, Any], rule: Rule, searched: bool, given: System | None) -> Society:
+def read_society(
+    path: Path, settings: dict[str, Any], rule: Rule, searched: bool, given: System | None
+) -> QuenchedDisorder:
     entries, named = settings.get("agents", []), None
-    if entries and entries[0].startswith(GIVEN):
+    if entries and entries[0].startswith(NAMED_AGENTS_PREFIX):
         label, *entries = entries
 
-        def fits(found: Named) -> bool:
+        def fits(found: NamedAgents) -> bool:
             return bool(found.label == label)
 
-        read = partial(read_stored, path / AGENTS, rule)
+        read = partial(read_stored_agents, path / AGENTS, rule)
         named = _restored(path / AGENTS, "table of agents", read, fits, given and given.society.named)
     shares = tuple(parse_share(entry, rule) for entry in entries)
-    return Society(named, shares, settings.get("negative_links", 0), exact_on_average=searched)
+    return QuenchedDisorder(named, shares, settings.get("negative_links", 0), exact_on_average=searched)
 
 
-def read_start(path: Path, label: str, given: System | None) -> Given:
-    found: Given = _restored(
+def read_start(path: Path, label: str, given: System | None) -> GivenStart:
+    found: GivenStart = _restored(
         path / START,
         "start",
         lambda: parse_start(path / START)[1],

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from gpu_nmmv.engine.base import State
-from gpu_nmmv.errors import InputError, place
+from gpu_nmmv.errors import InputError, checked_path
 from gpu_nmmv.log import log
-from gpu_nmmv.networks.own import Generated
+from gpu_nmmv.networks.families.custom import CustomFamily
 from gpu_nmmv.runs.plan.blocks import Block
 from gpu_nmmv.runs.plan.jobs import Job
 from gpu_nmmv.runs.store.manifest import Manifest, read_manifest
@@ -46,7 +46,7 @@ class Folder:
 
     @classmethod
     def open(cls, path: object, kinds: tuple[str, ...] = (TABLE,)) -> "Folder":
-        path = place("run", path)
+        path = checked_path("run", path)
         return cls(path, read_manifest(path), kinds)
 
     def _find(self, kind: str) -> None:
@@ -175,7 +175,7 @@ class Folder:
         if differs.any():
             used = sorted({entry["versions"].get("igraph", "?") for entry in self.manifest.history[:1]})
             remedy = f"The run began with igraph {''.join(used)}: install that"
-            if isinstance(self.manifest.system.network, Generated):
+            if isinstance(self.manifest.system.network, CustomFamily):
                 remedy = "Restore your network function and the libraries that it calls"
             raise InputError(
                 f"the seed now gives another graph for realization {realizations[differs][0]} of size {size} than"

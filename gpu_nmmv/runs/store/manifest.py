@@ -14,9 +14,10 @@ from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.model.rule import MAJORITY, Rule
-from gpu_nmmv.model.stream import STREAMS, address
-from gpu_nmmv.networks.names import parse_family
-from gpu_nmmv.networks.own import Generated, given_graphs
+from gpu_nmmv.model.stream import STREAMS, identity_hash
+from gpu_nmmv.networks.families.collection import given_graphs
+from gpu_nmmv.networks.families.custom import CustomFamily
+from gpu_nmmv.networks.families.specification import parse_family
 from gpu_nmmv.runs.plan.blocks import Block
 from gpu_nmmv.runs.plan.grids import Grid
 from gpu_nmmv.runs.plan.system import System, table_digest
@@ -109,11 +110,11 @@ class Manifest:
     def joined(self, system: System, where: Path) -> System:
         """This run's system with any new activation tables and functions of `system`, which must otherwise equal it."""
         refuse_differences(where, UNSAID | self.system.identity(), UNSAID | system.identity())
-        if (own := system.rule.own) and self.system.rule.own:
-            own.adopt(self.system.rule.own)
+        if (own := system.rule.custom) and self.system.rule.custom:
+            own.adopt(self.system.rule.custom)
         network, observing = self.system.network, self.system.observing.joined(system.observing)
-        if isinstance(network, Generated) and isinstance(system.network, Generated):
-            system.network.adopt(network)
+        if isinstance(network, CustomFamily) and isinstance(system.network, CustomFamily):
+            system.network.adopt_probes(network)
             network = system.network
         tables = self.system.activation.tables
         for beta in tables.keys() & system.activation.tables.keys():
@@ -151,7 +152,7 @@ def write_manifest(path: Path, manifest: Manifest) -> None:
 
 def content_of(manifest: Manifest) -> dict[str, Any]:
     network, rule = manifest.system.network, manifest.system.rule
-    for size in manifest.sizes if isinstance(network, Generated) else ():
+    for size in manifest.sizes if isinstance(network, CustomFamily) else ():
         network.degrees(size)  # so that they are stored
     return {
         "format_version": FORMAT_VERSION,
@@ -159,8 +160,8 @@ def content_of(manifest: Manifest) -> dict[str, Any]:
         "system": manifest.system.settings(),
         "graph": network.identity if network.sizes else None,
         "graphs": len(given_graphs(network)),
-        "family": network.to_json() if isinstance(network, Generated) else None,
-        "noise_top": rule.axis.top if rule.own and rule.axis.bounded else None,
+        "family": network.to_json() if isinstance(network, CustomFamily) else None,
+        "noise_top": rule.axis.upper_end if rule.custom and rule.axis.is_bounded else None,
         "observing": manifest.system.observing.to_json(),
         "grids": [asdict(grid) for grid in manifest.grids],
         "search": manifest.search,
@@ -180,7 +181,7 @@ def write_twice(path: Path, names: tuple[str, str], content: dict[str, Any]) -> 
 
     Each entry takes one line. A search writes in every round, and Python's own indenting is ten times as slow.
     """
-    entries = content | {"checksum": f"{address(content):016x}"}
+    entries = content | {"checksum": f"{identity_hash(content):016x}"}
     lines = [f" {json.dumps(name)}: {json.dumps(value)}" for name, value in entries.items()]
     text = ("{\n" + ",\n".join(lines) + "\n}\n").encode()
     for name in names:
@@ -211,7 +212,7 @@ def _read_system(path: Path, content: dict[str, Any], given: System | None) -> S
     if content["graph"]:
         network = read_graphs(path, settings["network"], content["graph"], content["graphs"], given)
     elif content["family"]:
-        network = Generated.from_json(content["family"])
+        network = CustomFamily.from_json(content["family"])
     else:
         network = parse_family(settings["network"])
     return System.from_settings(
@@ -246,7 +247,7 @@ def read_either(path: Path, names: tuple[str, str]) -> dict[str, Any]:
             content: dict[str, Any] = json.loads((path / name).read_text("utf-8-sig"))
             versions = {"format": content["format_version"], "stream": content.get("stream_version", 1)}
             newer = versions["format"] > FORMAT_VERSION or versions["stream"] > max(STREAMS.values())
-            if not newer and content.pop("checksum") == f"{address(content):016x}":
+            if not newer and content.pop("checksum") == f"{identity_hash(content):016x}":
                 return content
         except (FileNotFoundError, ValueError, KeyError, TypeError, RecursionError):
             newer = False

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
-from gpu_nmmv.networks.own import Generated
+from gpu_nmmv.networks.families.custom import CustomFamily
 from gpu_nmmv.runs.plan.system import System
 from gpu_nmmv.runs.store.files import write_whole
 from gpu_nmmv.runs.store.folder import Folder
@@ -54,9 +54,13 @@ def _doubts(ours: System, theirs: System) -> list[str]:
     if ours.activation.tables and not ours.activation.tables.keys() & theirs.activation.tables.keys():
         found.append(unproven.format("shares no beta with", "activation"))
     one, other = ours.network, theirs.network
-    if isinstance(one, Generated) and isinstance(other, Generated) and not one.probes.keys() & other.probes.keys():
+    if (
+        isinstance(one, CustomFamily)
+        and isinstance(other, CustomFamily)
+        and not one.probes.keys() & other.probes.keys()
+    ):
         found.append(unproven.format("shares no size with", "network function"))
-    here, there = ours.rule.own, theirs.rule.own
+    here, there = ours.rule.custom, theirs.rule.custom
     if here and there and not (here.covers(there) or there.covers(here)):
         found.append(unproven.format("has other degrees or values of the noise than", "rule"))
     every, theirs_every = ours.observing.interval, theirs.observing.interval

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from gpu_nmmv.log import log, slow
+from gpu_nmmv.log import log, with_progress_bar
 from gpu_nmmv.runs.store.folder import Folder
 from gpu_nmmv.runs.store.parts import IDENTITY, TABLE, read_table
 from gpu_nmmv.runs.store.samples import measured_parts
@@ -17,7 +17,7 @@ _CELL = list(IDENTITY[:-1])
 def read_observed(folder: Folder) -> pd.DataFrame:
     """For each point and realization, the sums over all looks and over the `early` ones, of so many `repeats`."""
     frames = []
-    for block, part in slow(measured_parts(folder, folder.manifest.blocks), "Reading"):
+    for block, part in with_progress_bar(measured_parts(folder, folder.manifest.blocks), "Reading"):
         if (folder.reach(block, TABLE)[part.span] == part.sweep).any():
             table = read_table(part, [*IDENTITY, "sweeps", "observed", "early"])
             firsts = np.flatnonzero(pc.list_value_length(table["observed"]).to_numpy())

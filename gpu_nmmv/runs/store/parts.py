@@ -142,7 +142,7 @@ def read_state(part: Part, block: Block, groups: range) -> tuple[State, np.ndarr
     sums, trace = stored["sums"][rows], np.ascontiguousarray(stored["trace"][rows, : block.clock.end])
     joined = block.clock.bin_sweeps // int(stored.get("bin_sweeps", block.first_bin_sweeps or block.clock.bin_sweeps))
     of_balance = stored["balance"][rows] if "balance" in stored else np.zeros((len(sums), 0))
-    by_segment = of_balance.reshape(len(sums), of_balance.shape[1] // balance.SUMS, balance.SUMS)
+    by_segment = of_balance.reshape(len(sums), of_balance.shape[1] // balance.MOMENT_COUNT, balance.MOMENT_COUNT)
     state = State(
         sweep=part.sweep,
         spins=stored["spins"][spins],
@@ -189,7 +189,7 @@ def make_table(
 
     lengths = bin_lengths(sweeps, clock.bin_sweeps)
     for index, (name, power) in enumerate(zip(MOMENTS, (1, 2, 4))):
-        full = np.repeat([float(group.graph.free_nodes**power) for group in batch.groups], counts)
+        full = np.repeat([float(group.graph.non_zealot_count**power) for group in batch.groups], counts)
         table[name] = _lists(state.sums[:, : len(lengths), index] / (lengths * full[:, None]))
     if "trace" in system.record:
         table["trace"] = _lists(state.trace[:, : state.sweep])
@@ -199,7 +199,8 @@ def make_table(
     views = state.views(batch)
     if system.one_sided:
         ups = [
-            unpack(spins[group.graph.free], group.count).mean(axis=0) for group, (spins, _) in zip(batch.groups, views)
+            unpack(spins[group.graph.non_zealots], group.count).mean(axis=0)
+            for group, (spins, _) in zip(batch.groups, views)
         ]
         table[LAST_M] = _array(2 * np.concatenate(ups) - 1)
     if "ages" in system.record:
@@ -207,7 +208,7 @@ def make_table(
             [
                 np.bincount(column)
                 for group, (_, ages) in zip(batch.groups, views)
-                for column in ages[group.graph.free].T
+                for column in ages[group.graph.non_zealots].T
             ]
         )
     if "spins" in system.record:
@@ -219,20 +220,20 @@ def _oldest(batch: Batch, state: State) -> np.ndarray:
     """Agents that cannot flip always hold the record. Beside them, the present ages of the others have to do."""
     oldest = state.oldest.copy()
     for group, (_, ages) in zip(batch.groups, state.views(batch)):
-        if (agents := group.graph.agents) and agents.frozen.any():
-            oldest[group.replicas] = ages[~agents.frozen].max(axis=0, initial=0)
+        if (agents := group.graph.agents) and agents.is_frozen.any():
+            oldest[group.replicas] = ages[~agents.is_frozen].max(axis=0, initial=0)
     return oldest
 
 
 def _looked(batch: Batch, state: State, looks: int) -> dict[str, pa.Array]:
     """Each segment's part in a replica's means of the balance, and in a group's first row the counts of degrees."""
-    sums = state.balance.reshape(len(batch.ids), -1, balance.SUMS)
+    sums = state.balance.reshape(len(batch.ids), -1, balance.MOMENT_COUNT)
     means, degrees = np.zeros_like(sums), [np.zeros(0, np.int64)] * len(batch.ids)
     for graph, alike in groupby(batch.groups, lambda group: group.graph):
         groups = list(alike)
         replicas = slice(groups[0].replicas.start, groups[-1].replicas.stop)
-        means[replicas] = balance.means(sums[replicas], looks, groups[0].weights, batch.lever_unit[replicas])
-        counts = np.zeros(0, np.int64) if graph.complete else np.bincount(graph.links_heard)
+        means[replicas] = balance.mean_moments(sums[replicas], looks, groups[0].weights, batch.lever_unit[replicas])
+        counts = np.zeros(0, np.int64) if graph.complete else np.bincount(graph.in_neighbour_counts)
         for group in groups:
             degrees[group.replicas.start] = counts
     means[batch.noise == 0] = 0  # replicas that are absorbed stop being measured, at a time that depends on their batch

@@ -9,9 +9,9 @@ import pyarrow.parquet as pq
 
 from gpu_nmmv.engine.observables.schedule import SNAPSHOTS
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.log import slow
+from gpu_nmmv.log import with_progress_bar
 from gpu_nmmv.machine import usable_cores
-from gpu_nmmv.model.axis import USUAL, Axis
+from gpu_nmmv.model.noise_axis import MAJORITY_AXIS, NoiseAxis
 from gpu_nmmv.runs.plan.blocks import Block
 from gpu_nmmv.runs.plan.system import System
 from gpu_nmmv.runs.store.folder import Folder
@@ -39,7 +39,7 @@ class Samples:
     lengths: np.ndarray  # (timings, STRETCHES): the sweeps of each stretch
     one_graph: bool = False  # whether all realizations have the same graph
     searched: bool = False
-    axis: Axis = USUAL
+    axis: NoiseAxis = MAJORITY_AXIS
     system: System | None = None
 
     def where(self, keep: np.ndarray) -> "Samples":
@@ -116,7 +116,9 @@ def read_samples(folder: Folder, blocks: list[Block] | None = None) -> Samples:
         return tuple(np.bincount(stretch, lengths, STRETCHES))
 
     with ThreadPoolExecutor(min(_READERS, usable_cores())) as pool:
-        for number, timing in zip(slow(range(len(parts)), "Reading"), pool.map(read, range(len(parts))), strict=True):
+        for number, timing in zip(
+            with_progress_bar(range(len(parts)), "Reading"), pool.map(read, range(len(parts))), strict=True
+        ):
             columns["timing"][firsts[number] : firsts[number + 1]] = timings.setdefault(timing, len(timings))
     best = best_rows(pd.DataFrame(columns, copy=False))
     replicas = pd.DataFrame({name: columns.pop(name)[best] for name in list(columns)} | {"row": best}, copy=False)

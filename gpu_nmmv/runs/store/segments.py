@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from gpu_nmmv.model.balance import SUMS
+from gpu_nmmv.model.balance import MOMENT_COUNT
 from gpu_nmmv.runs.plan.balance import SEGMENTS
 from gpu_nmmv.runs.store.folder import Folder
 from gpu_nmmv.runs.store.parts import IDENTITY, TABLE, read_table
@@ -30,7 +30,7 @@ def read_segments(folder: Folder) -> Segments | None:
             table = read_table(part, [*IDENTITY, "sweeps", "balance", "degrees"])
             if "balance" not in table.column_names:
                 continue
-            stored = pc.list_flatten(table["balance"]).to_numpy().reshape(len(table), -1, SUMS)
+            stored = pc.list_flatten(table["balance"]).to_numpy().reshape(len(table), -1, MOMENT_COUNT)
             if stored.shape[1] < SEGMENTS:
                 continue
             # A run that was lengthened has more segments, so neighbouring ones are joined.

@@ -7,11 +7,13 @@ import numpy as np
 from gpu_nmmv.engine.observables.own import same_values
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import CUSTOM, REGIMES
-from gpu_nmmv.model.rule import AGING_ON, ALL, RULE_PARAMETERS, SOCIAL
+from gpu_nmmv.model.rule import AGING_ON, FULL_AGING, RULE_PARAMETERS, SOCIAL_AGING
 from gpu_nmmv.model.start import ADOPTERS
-from gpu_nmmv.networks.own import Generated
-from gpu_nmmv.networks.society import VARIED
-from gpu_nmmv.networks.varying import PARAMETERS, SHARE, Labels
+from gpu_nmmv.networks.agents.quenched_disorder import VARIED_SHARE_PREFIX
+from gpu_nmmv.networks.families.custom import CustomFamily
+from gpu_nmmv.networks.families.specification import NETWORK_PARAMETERS
+from gpu_nmmv.networks.member_labels import Labels
+from gpu_nmmv.networks.varying import SHARE
 from gpu_nmmv.runs.store.manifest import UNSAID, unequal
 
 Shared = dict[str, dict[str, Any]]
@@ -52,7 +54,9 @@ def unvaried(system: dict[str, Any], labels: Labels) -> dict[str, Any]:
     if varied := labels.keys() & RULE_PARAMETERS:
         found |= {"rule": _without(found["rule"], varied)} if "rule" in found else {}
     if SHARE in labels and "agents" in found:
-        found["agents"] = [entry.split(":")[-1] if entry.startswith(VARIED) else entry for entry in found["agents"]]
+        found["agents"] = [
+            entry.split(":")[-1] if entry.startswith(VARIED_SHARE_PREFIX) else entry for entry in found["agents"]
+        ]
     if ADOPTERS in labels and "start" in found:
         found["start"] = found["start"].partition("=")[0]
     if "regime" in labels and "nu0" in system:
@@ -64,7 +68,7 @@ def unvaried(system: dict[str, Any], labels: Labels) -> dict[str, Any]:
 def shared_by(content: dict[str, Any], labels: Labels) -> Shared:
     """From what a member's manifest stores. Its grids, length and times of observing are its own."""
     system, network = UNSAID | content["system"], content["graph"] or content["system"]["network"]
-    if varied := labels.keys() & PARAMETERS:
+    if varied := labels.keys() & NETWORK_PARAMETERS:
         network = _without(network, varied)
     common: dict[str, Any] = {"the command": "phase-diagram" if content["search"] else "scan"}
     common |= unvaried(system, labels)
@@ -77,8 +81,8 @@ def shared_by(content: dict[str, Any], labels: Labels) -> Shared:
     of_rule = {"rule": _without(system["rule"], labels.keys() & RULE_PARAMETERS)}
     if "rule" in labels and system["rule"].startswith(CUSTOM) and AGING_ON in common:
         of_rule[AGING_ON] = common.pop(AGING_ON)  # a user's function has a default of its own
-    own_family = Generated.from_json(content["family"]) if content["family"] else None
-    probes = own_family.marks() if own_family else {}
+    own_family = CustomFamily.from_json(content["family"]) if content["family"] else None
+    probes = own_family.known_fingerprints() if own_family else {}
     found = {"": common | {OBSERVABLE: content["observing"].get("trials", {})}}
     for name, settings in {
         "network": {"network": network.rstrip(":"), FAMILY: probes},
@@ -105,8 +109,10 @@ def differences(stored: Shared, asked: Shared) -> list[str]:
 
 def tell_of_unlike_aging(shared: Shared) -> None:
     """A function that returns two parts ages only the second unless told otherwise, and a built-in rule ages whole."""
-    social = [key.partition("=")[2] for key, settings in shared.items() if key and settings.get(AGING_ON) == SOCIAL]
-    if social and any(settings.get(AGING_ON) == ALL for settings in shared.values()):
+    social = [
+        key.partition("=")[2] for key, settings in shared.items() if key and settings.get(AGING_ON) == SOCIAL_AGING
+    ]
+    if social and any(settings.get(AGING_ON) == FULL_AGING for settings in shared.values()):
         log.warning(
             "Only the social part ages under your rule %s, and all of the chance under the others. To compare like"
             " with like, give %s.", ", ".join(social), AGING_ON,

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from gpu_nmmv.engine.observables.schedule import Observing
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.model.own_rule import OwnRule
-from gpu_nmmv.model.stream import address
-from gpu_nmmv.networks.varying import Labels, for_member, named
+from gpu_nmmv.model.custom_rule import CustomRule
+from gpu_nmmv.model.stream import identity_hash
+from gpu_nmmv.networks.member_labels import Labels, call_for_member, format_labels
 from gpu_nmmv.runs.plan.system import System
 from gpu_nmmv.runs.store import sharing
 from gpu_nmmv.runs.store.locking import check_ours, writing
@@ -44,7 +44,7 @@ class Study:
     def strays(self) -> list[str]:
         """How members differ from the rest, as format 2 allowed, and as a folder copied in by hand may."""
         found = ((labels, sharing.differences(self.shared, self.shared_by(labels))) for labels in self.members)
-        return [f"{named(labels)} differs from the study: {'; '.join(how)}" for labels, how in found if how]
+        return [f"{format_labels(labels)} differs from the study: {'; '.join(how)}" for labels, how in found if how]
 
     def write(self) -> None:
         content = {"format_version": FORMAT_VERSION, "shared": self.shared, "members": self.members}
@@ -79,7 +79,7 @@ def member_folder(path: Path, labels: Labels) -> Path:
     """Named to be read, and with a hash, so that a user's text is never a path."""
     ordered = sorted(labels.items())
     readable = re.sub(r"[^A-Za-z0-9.]+", "-", " ".join(f"{name} {label}" for name, label in ordered))[:80]
-    return path / "members" / f"{readable}-{address(ordered) % 2**24:06x}"
+    return path / "members" / f"{readable}-{identity_hash(ordered) % 2**24:06x}"
 
 
 def check_names(study: Study, labels: Labels) -> None:
@@ -102,12 +102,12 @@ def admitted(path: Path, applicants: list[Applicant], warn: bool = True) -> tupl
         if not (listed := each.labels in study.members) or not study.shared_by(each.labels):
             if found := sharing.differences(study.shared, asked):
                 raise InputError(
-                    f"{named(each.labels)} cannot join the study in {path}: {'; '.join(found)}. Match it, or choose"
+                    f"{format_labels(each.labels)} cannot join the study in {path}: {'; '.join(found)}. Match it, or choose"
                     " another --out"
                 )
             if warn:
-                sharing.warn_if_unproven(study.shared, asked, named(each.labels))
-            for_member(each.labels, partial(functions.compare, each.labels, manifest.system, warn))
+                sharing.warn_if_unproven(study.shared, asked, format_labels(each.labels))
+            call_for_member(each.labels, partial(functions.compare, each.labels, manifest.system, warn))
             new.append(each)
         if not listed:
             study.members.append({name: each.labels[name] for name in (study.members or [each.labels])[0]})
@@ -122,27 +122,29 @@ class _Functions:
 
     def __init__(self, study: Study) -> None:
         self._folders = [(labels, member_folder(study.path, labels)) for labels in study.members]
-        self._rules: dict[str, OwnRule] = {}  # by who shares them
+        self._rules: dict[str, CustomRule] = {}  # by who shares them
         self._observing: Observing | None = None
 
     def compare(self, labels: Labels, system: System, warn: bool) -> None:
         """Of a new member, with those that are stored and with the new ones before it."""
-        if not (system.rule.own or system.observing.numbers):
+        if not (system.rule.custom or system.observing.numbers):
             return
         while self._folders:
             stored_labels, folder = self._folders.pop(0)
             if stored_content(folder):
                 self._note(stored_labels, read_manifest(folder).system)
-        if system.rule.own and (known := self._rules.get(sharing.scope("rule", labels))):
-            system.rule.own.check_against(known)
+        if system.rule.custom and (known := self._rules.get(sharing.scope("rule", labels))):
+            system.rule.custom.check_against(known)
         if warn and self._observing:
             self._observing.warn_if_rewritten(system.observing)
         self._note(labels, system)
 
     def _note(self, labels: Labels, system: System) -> None:
         self._observing = self._observing or system.observing
-        if system.rule.own:
-            self._rules.setdefault(sharing.scope("rule", labels), OwnRule(None)).kept.update(system.rule.own.kept)
+        if system.rule.custom:
+            self._rules.setdefault(sharing.scope("rule", labels), CustomRule(None)).stored_rows.update(
+                system.rule.custom.stored_rows
+            )
 
 
 def admit(path: Path, applicants: list[Applicant]) -> None:

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.io.ambiguity import AmbiguousInput
-from gpu_nmmv.networks.io.records import Records
+from gpu_nmmv.networks.io.records import NetworkRecords
 from gpu_nmmv.networks.io.text.fields import Rows
 
 _STRAY_LINES = 2
@@ -91,7 +91,7 @@ def _names_in(edges: np.ndarray, names: pa.Array) -> pa.Array:
     return names.filter(occurs)
 
 
-def node_count_in_comments(comments: str, records: Records, row_count: int, bipartite: bool) -> int | None:
+def node_count_in_comments(comments: str, records: NetworkRecords, row_count: int, bipartite: bool) -> int | None:
     """Return the number of nodes that the comments declare, if they do. Refuse counts that the file cannot meet.
 
     If the count adds nodes, a note is appended to the `records`.

@@ -20,7 +20,7 @@ from gpu_nmmv.networks.io.edge_lists.header import EdgeListLayout, find_layout
 from gpu_nmmv.networks.io.edge_lists.tentative import TentativeEdgeList
 from gpu_nmmv.networks.io.numbering import order_nodes, pad_to_node_count
 from gpu_nmmv.networks.io.options import ReadOptions
-from gpu_nmmv.networks.io.records import Records, columns_of
+from gpu_nmmv.networks.io.records import NetworkRecords, collect_edge_attributes
 from gpu_nmmv.networks.io.text.fields import (
     COMMENT_MARKS,
     Rows,
@@ -54,7 +54,7 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/A|(REF|VALUE|DIV/0|NUM|NULL)!|NAME\?)")
 _COMMENTED_HEADER = re.compile(r"\W+(source|from|src|node|id)", re.I)
 
 
-def read_edge_list(original_text: bytes, options: ReadOptions) -> Records:
+def read_edge_list(original_text: bytes, options: ReadOptions) -> NetworkRecords:
     """Return the network in an edge list."""
     options.mark_used(*_SETTINGS)
     text = strip_notation(original_text)
@@ -185,7 +185,7 @@ def _without_first_row(table: TentativeEdgeList) -> TentativeEdgeList:
 
 def _nodes_and_edges(
     table: TentativeEdgeList, notes: list[str], bipartite: bool, drop_missing: bool
-) -> tuple[Records, np.ndarray]:
+) -> tuple[NetworkRecords, np.ndarray]:
     """Return records with an edge for every row, and a mask of the rows that have both of their ends.
 
     With `drop_missing`, names such as NA are no nodes. The edges of the rows that have one are meaningless.
@@ -207,7 +207,7 @@ def _nodes_and_edges(
         new_indices = np.cumsum(~is_dropped) - 1
         names = names.filter(~is_dropped)
         edges = new_indices[edges]
-    records = Records(
+    records = NetworkRecords(
         "an edge list",
         names,
         edges[:, ::-1] if table.layout.target_comes_first else edges,
@@ -219,7 +219,7 @@ def _nodes_and_edges(
     return records, has_both_ends
 
 
-def _apply_arrows(records: Records, original_text: bytes, table: TentativeEdgeList) -> None:
+def _apply_arrows(records: NetworkRecords, original_text: bytes, table: TentativeEdgeList) -> None:
     """Give each edge the direction of its arrow, if any arrow in the file points one way."""
     arrows = find_arrows(original_text, table.rows.line_numbers)
     if arrows is None or not (arrows.forwards | arrows.backwards).any():
@@ -231,7 +231,9 @@ def _apply_arrows(records: Records, original_text: bytes, table: TentativeEdgeLi
     records.mutual = ~(arrows.forwards | arrows.backwards)
 
 
-def _add_attribute_columns(records: Records, layout: EdgeListLayout, columns: dict[int, pa.ChunkedArray]) -> None:
+def _add_attribute_columns(
+    records: NetworkRecords, layout: EdgeListLayout, columns: dict[int, pa.ChunkedArray]
+) -> None:
     """Add the columns that are not empty as attributes. One without a title of its own is called by its number."""
     header = layout.header or []
     for column, cells in columns.items():
@@ -245,9 +247,11 @@ def _add_attribute_columns(records: Records, layout: EdgeListLayout, columns: di
             records.trailing_columns += (key,)
 
 
-def _add_braced_attributes(records: Records, original_text: bytes, line_numbers: np.ndarray) -> None:
+def _add_braced_attributes(records: NetworkRecords, original_text: bytes, line_numbers: np.ndarray) -> None:
     """Add the attributes that networkx prints after each edge, as in `1 2 {'weight': 3}`."""
     ends_in_braces = b"{" in original_text[-200:]  # a quick test, which spares other files the search
     if ends_in_braces and re.search(rb"\{\s*['\"]", original_text):
         lines = original_text.decode().split("\n")
-        records.attributes |= columns_of([parse_braced_attributes(lines[line - 1]) for line in line_numbers.tolist()])
+        records.attributes |= collect_edge_attributes(
+            [parse_braced_attributes(lines[line - 1]) for line in line_numbers.tolist()]
+        )

@@ -13,7 +13,7 @@ from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.io.ambiguity import AmbiguousInput
 from gpu_nmmv.networks.io.formats.builder import RecordsBuilder
 from gpu_nmmv.networks.io.options import ReadOptions
-from gpu_nmmv.networks.io.records import Records
+from gpu_nmmv.networks.io.records import NetworkRecords
 from gpu_nmmv.networks.io.text.fields import Line, content_lines, split_fields, split_line
 from gpu_nmmv.networks.io.text.notation import parse_braced_attributes, strip_notation
 from gpu_nmmv.networks.io.text.preview import PREVIEW_LINES
@@ -37,7 +37,7 @@ _NODE_WITH_COLON = re.compile(
 """A line such as `Ann: Bo, Cy` or `0: [1, 2],`."""
 
 
-def read_adjacency_lists(text: bytes, options: ReadOptions) -> Records:
+def read_adjacency_lists(text: bytes, options: ReadOptions) -> NetworkRecords:
     """Return the network of a file that has a node and then its neighbours on each line."""
     options.mark_used("separator", "skip", "header", "missing")
     text = strip_notation(text)
@@ -98,7 +98,7 @@ def _guess_separator(lines: list[Line]) -> str:
     return max(",;|\t ", key=score)
 
 
-def _may_be_header(first_row: list[str], records: Records) -> bool:
+def _may_be_header(first_row: list[str], records: NetworkRecords) -> bool:
     """Return whether the first row holds words that have no edges but those among themselves, while others do."""
     word_count = sum(map(bool, first_row))
     edges_in_row = word_count - 1
@@ -121,7 +121,7 @@ def is_multiline(text: bytes, _name: str, _options: ReadOptions) -> bool:
     return all(re.search(r"\W\d+$", line) for line in node_lines) and not re.search(r"\W0$", node_lines[-1])
 
 
-def read_multiline(text: bytes, _options: ReadOptions) -> Records:
+def read_multiline(text: bytes, _options: ReadOptions) -> NetworkRecords:
     """Return the network of networkx's multiline adjacency lists.
 
     One line gives a node and its degree. A line for each neighbour follows, with the edge's attributes in braces.
@@ -143,7 +143,7 @@ def read_multiline(text: bytes, _options: ReadOptions) -> Records:
     return builder.build()
 
 
-def read_sif(text: bytes, options: ReadOptions) -> Records:
+def read_sif(text: bytes, options: ReadOptions) -> NetworkRecords:
     """Return the network of Cytoscape's SIF, in which a line has a node, a relation, and the nodes that it leads to.
 
     If the file has any tab, tabs separate the fields. Otherwise spaces do.

@@ -20,7 +20,7 @@ from gpu_nmmv.networks.io.formats.in_memory import from_array
 from gpu_nmmv.networks.io.limits import allowed_bytes, check_node_count, too_large_error
 from gpu_nmmv.networks.io.numbering import pad_to_node_count
 from gpu_nmmv.networks.io.options import ReadOptions
-from gpu_nmmv.networks.io.records import Records
+from gpu_nmmv.networks.io.records import NetworkRecords
 from gpu_nmmv.networks.io.unpacking import open_checked_zip
 
 Arrays = dict[str, Any]
@@ -41,13 +41,13 @@ _MATLAB_COMPRESSED_TYPE = 15
 _CHUNK_BYTES = 2**24
 
 
-def read_npy(content: bytes, options: ReadOptions) -> Records:
+def read_npy(content: bytes, options: ReadOptions) -> NetworkRecords:
     """Return the network of a file with one NumPy array."""
     with _refusing_damage(".npy"):
         return _find_network({"": _load_npy(content)}, options, "a NumPy array")
 
 
-def read_npz(content: bytes, options: ReadOptions) -> Records:
+def read_npz(content: bytes, options: ReadOptions) -> NetworkRecords:
     """Return the network of a file with several arrays, with sparse matrices, or with a run's stored graph."""
     from scipy.sparse import load_npz
 
@@ -55,7 +55,7 @@ def read_npz(content: bytes, options: ReadOptions) -> Records:
         archive = open_checked_zip(content)
         arrays: Arrays = {name.removesuffix(".npy"): _load_npy(archive.read(name)) for name in archive.namelist()}
         if set(arrays) in _STORED_GRAPH_KEYS:
-            return stored_graph(arrays)
+            return read_stored_graph(arrays)
         if "shape" in arrays and "format" in arrays:  # SciPy's save_npz wrote it
             _checked_shape(arrays["shape"])
             arrays = {"matrix": load_npz(io.BytesIO(content))}
@@ -64,7 +64,7 @@ def read_npz(content: bytes, options: ReadOptions) -> Records:
         return _find_network(arrays, options, "a NumPy array")
 
 
-def read_matlab(content: bytes, options: ReadOptions) -> Records:
+def read_matlab(content: bytes, options: ReadOptions) -> NetworkRecords:
     """Return the network of a MATLAB file. Its matrix may be inside a struct, as in the SuiteSparse collection."""
     from scipy.io import loadmat
 
@@ -76,7 +76,7 @@ def read_matlab(content: bytes, options: ReadOptions) -> Records:
         return _find_network(dict(_numeric_arrays("", variables)), options, "a MATLAB matrix")
 
 
-def stored_graph(arrays: dict[str, np.ndarray]) -> Records:
+def read_stored_graph(arrays: dict[str, np.ndarray]) -> NetworkRecords:
     """Return the graph that a run keeps in its folder. Raise a ValueError if the arrays do not fit together."""
     names, edges = arrays["names"], arrays["edges"]
     if names.dtype == np.uint8:  # names that are text are stored as the bytes of a JSON list
@@ -88,8 +88,8 @@ def stored_graph(arrays: dict[str, np.ndarray]) -> Records:
     directed = bool(arrays.get("directed", False))
     # Real weights are stored as they are, and whole ones as multiples of a unit.
     unit = None if "counted" in arrays else float(arrays.get("unit", 1))
-    records = Records("a run's stored graph", names, edges, directed, mutual=not directed)
-    records.stored = True
+    records = NetworkRecords("a run's stored graph", names, edges, directed, mutual=not directed)
+    records.is_stored_graph = True
     records.unit = unit
     records.attributes = {"weight": (unit or 1) * weights}
     return records
@@ -169,7 +169,7 @@ def _numeric_arrays(name: str, value: Any) -> Iterator[tuple[str, Any]]:
         yield name, value
 
 
-def _find_network(arrays: Arrays, options: ReadOptions, format_name: str) -> Records:
+def _find_network(arrays: Arrays, options: ReadOptions, format_name: str) -> NetworkRecords:
     """Return the network among the arrays: the one called `edges` or the like, or else a square one, or else any table.
 
     An array called num_nodes adds isolated nodes.

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.io.numbering import order_nodes
-from gpu_nmmv.networks.io.records import Records, columns_of, node_attributes_of
+from gpu_nmmv.networks.io.records import NetworkRecords, collect_edge_attributes, collect_node_attributes
 
 _NO_ATTRIBUTES: Mapping[Any, Any] = {}
 
@@ -75,7 +75,7 @@ class RecordsBuilder:
         self._edge_attributes.append(attributes)
         self._mutual.append(mutual)
 
-    def build(self) -> Records:
+    def build(self) -> NetworkRecords:
         """Return the records of all that was added, with the nodes in their final order."""
         self._refuse_undeclared_nodes()
         ids = list(self._indices)
@@ -90,11 +90,13 @@ class RecordsBuilder:
             names[final_indices] = labels
 
         edges = final_indices[np.asarray(self._ends, np.int32).reshape(-1, 2)]
-        records = Records(self.format_name, names, edges, self.directed, notes)
+        records = NetworkRecords(self.format_name, names, edges, self.directed, notes)
         if self.node_attributes:
             rows = (self.node_attributes.get(node_id, {}) for node_id in ids)
-            records.node_attributes = node_attributes_of(names[final_indices], rows)
-        return replace(records, attributes=columns_of(self._edge_attributes), mutual=np.frombuffer(self._mutual, bool))
+            records.node_attributes = collect_node_attributes(names[final_indices], rows)
+        return replace(
+            records, attributes=collect_edge_attributes(self._edge_attributes), mutual=np.frombuffer(self._mutual, bool)
+        )
 
     def _refuse_undeclared_nodes(self) -> None:
         if not self._labels:
@@ -108,7 +110,7 @@ class RecordsBuilder:
         indices = np.arange(len(ids), dtype=np.int32)
         # `order_nodes` renumbers the edges. With a self-loop on every node, they show where each node has gone.
         ordered = order_nodes(
-            Records(self.format_name, pa.array(ids, pa.string()), np.column_stack([indices, indices]))
+            NetworkRecords(self.format_name, pa.array(ids, pa.string()), np.column_stack([indices, indices]))
         )
         if len(ordered.names) < len(ids):  # ids such as 1 and 1.0 are different nodes here, so they stay text
             return np.array(ids, object), indices

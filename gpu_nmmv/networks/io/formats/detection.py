@@ -27,7 +27,7 @@ from gpu_nmmv.networks.io.matrices.delimited import read_matrix
 from gpu_nmmv.networks.io.matrices.matrix_market import read_matrix_market
 from gpu_nmmv.networks.io.matrices.recognition import is_matrix
 from gpu_nmmv.networks.io.options import ReadOptions
-from gpu_nmmv.networks.io.records import Records
+from gpu_nmmv.networks.io.records import NetworkRecords
 from gpu_nmmv.networks.io.text.preview import PREVIEW_BYTES
 from gpu_nmmv.networks.io.unpacking import is_npz
 
@@ -36,7 +36,7 @@ from gpu_nmmv.networks.io.unpacking import is_npz
 class FileFormat:
     """A format's parser, and up to three ways to recognize its files. Any one of them suffices."""
 
-    parse: Callable[[bytes, ReadOptions], Records]
+    parse: Callable[[bytes, ReadOptions], NetworkRecords]
     signature: bytes = b""  # a regular expression that matches the start of a file, in upper or lower case
     suffix: str = ""  # the end of a file's name
     test: Callable[[bytes, str, ReadOptions], bool] | None = None  # called with the content, the name and the options

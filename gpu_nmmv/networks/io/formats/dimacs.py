@@ -19,7 +19,7 @@ from gpu_nmmv.networks.io.ambiguity import AmbiguousInput
 from gpu_nmmv.networks.io.limits import check_node_count
 from gpu_nmmv.networks.io.numbering import parse_node_numbers
 from gpu_nmmv.networks.io.options import ReadOptions
-from gpu_nmmv.networks.io.records import Records
+from gpu_nmmv.networks.io.records import NetworkRecords
 from gpu_nmmv.networks.io.text.fields import read_rows
 
 SIGNATURE = rb"(?:\s|c(?:[ \t][^\n]*+)?\n)*+p[ \t]+[a-z]+[ \t]+\d+[ \t]+\d+"
@@ -28,7 +28,7 @@ SIGNATURE = rb"(?:\s|c(?:[ \t][^\n]*+)?\n)*+p[ \t]+[a-z]+[ \t]+\d+[ \t]+\d+"
 _PROBLEM_LINE = re.compile(rb"^[ \t]*p[ \t]+(?P<problem>\w+)[ \t]+(?P<nodes>\d{1,18})[ \t]+(?P<edges>\d{1,18})", re.M)
 
 
-def read_dimacs(text: bytes, options: ReadOptions) -> Records:
+def read_dimacs(text: bytes, options: ReadOptions) -> NetworkRecords:
     """Return the network of a DIMACS or PACE file."""
     declared = _PROBLEM_LINE.search(text)
     if not declared:
@@ -58,4 +58,4 @@ def read_dimacs(text: bytes, options: ReadOptions) -> Records:
     attributes = {"weight": weights} if pc.any(pc.not_equal(weights, "")).as_py() else {}
     mutual = pc.not_equal(first_field, "a").filter(is_edge).to_numpy()
     names = np.arange(node_count) + first_number
-    return Records("DIMACS", names, edges, directed=not mutual.all(), attributes=attributes, mutual=mutual)
+    return NetworkRecords("DIMACS", names, edges, directed=not mutual.all(), attributes=attributes, mutual=mutual)

@@ -17,7 +17,7 @@ from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.io.formats.builder import RecordsBuilder
 from gpu_nmmv.networks.io.limits import MAX_NESTING, allowed_bytes, too_large_error
 from gpu_nmmv.networks.io.options import ReadOptions
-from gpu_nmmv.networks.io.records import Records
+from gpu_nmmv.networks.io.records import NetworkRecords
 
 SIGNATURE = rb'(?:strict\s+)?(?:di)?graph\b\s*(?:"[^"]*"|[^\s{]+)?\s*\{(?![}\'])'
 """A file begins with `graph NAME {`. A brace before } or ' is networkx's attributes, after a node called graph."""
@@ -122,7 +122,7 @@ class _DotParser:
         self._sources = []
 
 
-def read_dot(content: bytes, _options: ReadOptions) -> Records:
+def read_dot(content: bytes, _options: ReadOptions) -> NetworkRecords:
     """Return the network of a DOT file."""
     text = content.decode()
     parser = _DotParser(allowed_bytes(len(content)))

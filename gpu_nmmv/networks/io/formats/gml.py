@@ -20,7 +20,7 @@ from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.io.formats.builder import RecordsBuilder
 from gpu_nmmv.networks.io.limits import MAX_NESTING
 from gpu_nmmv.networks.io.options import ReadOptions
-from gpu_nmmv.networks.io.records import Records
+from gpu_nmmv.networks.io.records import NetworkRecords
 
 SIGNATURE = rb'(?:\w++\s++(?:"[^"]*+"|[^\s\[{]++)\s++){0,9}?graph\s*\['
 """A file begins with `graph [`, after a few keys with values such as Creator and Version."""
@@ -43,7 +43,7 @@ _KEY = re.compile(r"[^\W\d][\w.-]*")
 _ENTITY = re.compile(r"&#?\w{1,30};")
 
 
-def read_gml(content: bytes, _options: ReadOptions) -> Records:
+def read_gml(content: bytes, _options: ReadOptions) -> NetworkRecords:
     """Return the network of a GML file. Lists inside a node or an edge, such as its graphics, are ignored."""
     builder = RecordsBuilder("GML")
     open_lists: list[str] = []  # the keys of the lists around the current token, such as ["graph", "node"]

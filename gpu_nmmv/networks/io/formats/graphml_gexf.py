@@ -18,7 +18,7 @@ from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.io.formats.builder import RecordsBuilder
 from gpu_nmmv.networks.io.limits import MAX_NESTING
 from gpu_nmmv.networks.io.options import ReadOptions
-from gpu_nmmv.networks.io.records import Records
+from gpu_nmmv.networks.io.records import NetworkRecords
 
 _FORMAT_NAMES = {"graphml": "GraphML", "gexf": "GEXF"}
 """The name of each format, by the tag of its root element."""
@@ -191,7 +191,7 @@ class _XmlReader:
         attributes[title] = value if earlier == value else f"{earlier[:40]} and {value}"
 
 
-def read_xml(text: bytes, _options: ReadOptions) -> Records:
+def read_xml(text: bytes, _options: ReadOptions) -> NetworkRecords:
     """Return the network of a GraphML or GEXF file."""
     stripped = text.lstrip()  # XML allows nothing before its declaration, but files have blank lines there
     reader = _XmlReader(skipped_lines=text.count(b"\n", 0, len(text) - len(stripped)))

@@ -19,7 +19,7 @@ from gpu_nmmv.networks.io.matrices.delimited import read_matrix
 from gpu_nmmv.networks.io.matrices.recognition import is_matrix
 from gpu_nmmv.networks.io.numbering import from_name_pairs
 from gpu_nmmv.networks.io.options import ReadOptions
-from gpu_nmmv.networks.io.records import Records, columns_of
+from gpu_nmmv.networks.io.records import NetworkRecords, collect_edge_attributes
 from gpu_nmmv.networks.io.text.fields import rows_to_text, tidy_cell
 from gpu_nmmv.networks.io.text.titles import find_end_columns
 from gpu_nmmv.networks.io.text.values import is_whole
@@ -30,7 +30,7 @@ ROW_PARSERS = {"edgelist": read_edge_list, "matrix": read_matrix, "adjlist": rea
 _MATRIX = "an adjacency matrix"
 
 
-def from_table(table: Any, options: ReadOptions) -> Records:
+def from_table(table: Any, options: ReadOptions) -> NetworkRecords:
     """Return the network of a DataFrame, a dense or sparse array, or a sequence of rows."""
     if hasattr(table, "columns") and hasattr(table, "iloc"):
         return from_frame(table, options)
@@ -39,7 +39,7 @@ def from_table(table: Any, options: ReadOptions) -> Records:
     return _from_sequence(table, options)
 
 
-def from_rows(rows: Iterable[Iterable[Any]], options: ReadOptions, **defaults: Any) -> Records:
+def from_rows(rows: Iterable[Iterable[Any]], options: ReadOptions, **defaults: Any) -> NetworkRecords:
     """Return the network of rows of values, read as a file would be. The `defaults` fill in options that are None."""
     text = rows_to_text(rows)
     defaults = {name: value for name, value in defaults.items() if getattr(options, name) is None}
@@ -72,7 +72,7 @@ def _is_row(item: Any) -> bool:
     return np.iterable(item) and not isinstance(item, str | bytes | Mapping)
 
 
-def _from_sequence(items: Iterable[Any], options: ReadOptions) -> Records:
+def _from_sequence(items: Iterable[Any], options: ReadOptions) -> NetworkRecords:
     """Return the network of a matrix as nested lists, or of edges as (a, b), (a, b, weight) or (a, b, attributes)."""
     rows = with_edges_as_rows([list(item) if _is_row(item) else [] for item in items])
     if not rows or min(map(len, rows)) < 2:
@@ -86,11 +86,11 @@ def _from_sequence(items: Iterable[Any], options: ReadOptions) -> Records:
     attributes: list[Any] = [row[2] if len(row) > 2 else {} for row in rows]
     if all(isinstance(entry, Mapping) for entry in attributes):
         records = from_name_pairs("a list of pairs", [(str(source), str(target)) for source, target, *_ in rows])
-        return replace(records, attributes=columns_of(attributes))
+        return replace(records, attributes=collect_edge_attributes(attributes))
     return from_rows(rows, options, format="edgelist", columns=(0, 1), header=False, counts=False)
 
 
-def from_array(array: Any, options: ReadOptions, format_name: str) -> Records:
+def from_array(array: Any, options: ReadOptions, format_name: str) -> NetworkRecords:
     """Return the network of a dense or sparse array: a matrix, or edges as its rows or as its columns.
 
     The `format_name` is what messages call it if it is a matrix.
@@ -108,7 +108,7 @@ def from_array(array: Any, options: ReadOptions, format_name: str) -> Records:
     if array.dtype.kind not in "iuf" or not (np.isfinite(table) & (table == np.floor(table))).all():
         raise InputError(f"an array of shape {array.shape} is no square matrix, and pairs of nodes are whole numbers")
     names, edges = np.unique(table.astype(np.int64), return_inverse=True)
-    return Records("pairs of nodes", names, edges.reshape(-1, 2))
+    return NetworkRecords("pairs of nodes", names, edges.reshape(-1, 2))
 
 
 def _holds_edges(array: Any) -> bool:
@@ -119,7 +119,7 @@ def _holds_edges(array: Any) -> bool:
     return holds_text or not (array.shape == (3, 3) or np.isin(array, (0, 1)).all())
 
 
-def from_frame(frame: Any, options: ReadOptions) -> Records:
+def from_frame(frame: Any, options: ReadOptions) -> NetworkRecords:
     """Return the network of a DataFrame, which is a matrix or has a row for each edge."""
     if options.format not in ("edgelist", "adjlist") and (records := _frame_as_matrix(frame, options)):
         return records
@@ -132,7 +132,7 @@ def from_frame(frame: Any, options: ReadOptions) -> Records:
         raise
 
 
-def _frame_as_matrix(frame: Any, options: ReadOptions) -> Records | None:
+def _frame_as_matrix(frame: Any, options: ReadOptions) -> NetworkRecords | None:
     """Return the network of a DataFrame that is a matrix, or None if it is a table of edges."""
     row_labels, column_labels = _labels(frame.index), _labels(frame.columns)
     has_same_labels = set(row_labels) == set(column_labels)

@@ -33,8 +33,8 @@ from gpu_nmmv.networks.io.formats.json_graphs import (
 )
 from gpu_nmmv.networks.io.numbering import pad_to_node_count
 from gpu_nmmv.networks.io.options import ReadOptions
-from gpu_nmmv.networks.io.records import Records
-from gpu_nmmv.networks.io.text.decoding import normalised
+from gpu_nmmv.networks.io.records import NetworkRecords
+from gpu_nmmv.networks.io.text.decoding import normalize_spelling
 from gpu_nmmv.networks.io.text.titles import find_end_columns
 
 _JSON_START = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{])')
@@ -62,7 +62,7 @@ def is_json(text: bytes, _name: str, options: ReadOptions) -> bool:
     return True
 
 
-def read_json(text: bytes, options: ReadOptions) -> Records:
+def read_json(text: bytes, options: ReadOptions) -> NetworkRecords:
     """Return the network of a JSON file, or of one with a JSON object on each line."""
     try:
         return _from_data(_load(text), options)
@@ -81,7 +81,7 @@ def _load(text: bytes) -> Any:
         raise InputError(f"it is malformed JSON: {error}") from None
 
 
-def _from_data(data: Any, options: ReadOptions) -> Records:
+def _from_data(data: Any, options: ReadOptions) -> NetworkRecords:
     if not isinstance(data, list):
         return _from_object(data, options)
     first = data[0]
@@ -92,7 +92,7 @@ def _from_data(data: Any, options: ReadOptions) -> Records:
     return _from_list_of_objects(data, options)
 
 
-def _from_object(data: JsonObject, options: ReadOptions) -> Records:
+def _from_object(data: JsonObject, options: ReadOptions) -> NetworkRecords:
     """Return the network of an object, trying the most specific structures first."""
     directed = _stated_direction(data)
     for wrapper in ("elements", "graph"):  # Cytoscape's, and the JSON Graph Format's
@@ -140,7 +140,7 @@ def _as_frame(data: JsonObject) -> pd.DataFrame:
     return frame.set_index(index_columns) if index_columns else frame
 
 
-def _with_sibling_data(records: Records, data: JsonObject) -> Records:
+def _with_sibling_data(records: NetworkRecords, data: JsonObject) -> NetworkRecords:
     """Return the records with what other keys of the object add: a number of nodes, and weights for bare pairs."""
     if not records.attributes:
         records.attributes = {
@@ -172,7 +172,7 @@ def _reversed(edges: set[tuple[Any, Any]]) -> set[tuple[Any, Any]]:
     return {(target, source) for source, target in edges}
 
 
-def _from_in_and_out_lists(data: JsonObject, options: ReadOptions) -> Records | None:
+def _from_in_and_out_lists(data: JsonObject, options: ReadOptions) -> NetworkRecords | None:
     """Return the network if one key lists each node's successors and another its predecessors, and otherwise None.
 
     Any further key whose lists have the same lengths holds an attribute of the edges.
@@ -206,13 +206,13 @@ def _from_in_and_out_lists(data: JsonObject, options: ReadOptions) -> Records | 
     return builder.build()
 
 
-def _from_keys(data: JsonObject, options: ReadOptions) -> Records | None:
+def _from_keys(data: JsonObject, options: ReadOptions) -> NetworkRecords | None:
     """Return the network if the keys of an object are its nodes, or the rows or columns of one table. Otherwise None.
 
     Every value of the object is a list or an object.
     """
     values = list(data.values())
-    keys = set(map(normalised, data))
+    keys = set(map(normalize_spelling, data))
     cell_types = {type(cell) for value in values for cell in (value.values() if isinstance(value, dict) else value)}
     values_are_objects = all(isinstance(value, dict) for value in values)
     cells_are_scalars = not cell_types & {list, dict}
@@ -236,7 +236,9 @@ def _from_keys(data: JsonObject, options: ReadOptions) -> Records | None:
     are_lists_of_names = not values_are_objects and cells_are_scalars
     are_keyed_by_neighbour = values_are_objects and (known_count > 0 or cell_types <= {int, float})
     if 2 * known_count >= len(neighbours) or are_lists_of_names or are_keyed_by_neighbour:
-        return from_neighbour_lists({normalised(key): value for key, value in data.items()}, lists_are_pairs=True)
+        return from_neighbour_lists(
+            {normalize_spelling(key): value for key, value in data.items()}, lists_are_pairs=True
+        )
     return None
 
 
@@ -246,7 +248,7 @@ def _is_table(data: JsonObject, values_are_objects: bool, has_text: bool, option
     They must all have the same keys or the same length. But so do the lists of neighbours in a regular graph, which are
     shorter than the number of nodes. Longer lists are ambiguous, unless the keys have titles such as source and target.
     """
-    keys = set(map(normalised, data))
+    keys = set(map(normalize_spelling, data))
     first, *_ = values = list(data.values())
     shapes = {frozenset(value) if values_are_objects else len(value) for value in values}
     if len(keys) < 2 or len(first) < 2 or len(shapes) > 1:
@@ -262,7 +264,7 @@ def _is_table(data: JsonObject, values_are_objects: bool, has_text: bool, option
     return options.format != "adjlist" and (are_long or (keys_name_ends and not keys & set(first)))
 
 
-def _from_list_of_objects(objects: list[JsonObject], options: ReadOptions) -> Records:
+def _from_list_of_objects(objects: list[JsonObject], options: ReadOptions) -> NetworkRecords:
     """Return the network of objects that are each an edge or, if a field lists its neighbours, a node."""
     fields = list(dict.fromkeys(field for item in objects for field in item))
     list_fields = [field for field in fields if any(isinstance(item.get(field), list) for item in objects)]
@@ -289,7 +291,7 @@ def _from_list_of_objects(objects: list[JsonObject], options: ReadOptions) -> Re
     return from_neighbour_lists(dict(zip(names, lists[choose_member(list_fields, neighbour_fields, options)])))
 
 
-def _from_json_rows(rows: list[Any], options: ReadOptions, **defaults: Any) -> Records:
+def _from_json_rows(rows: list[Any], options: ReadOptions, **defaults: Any) -> NetworkRecords:
     """Return the network of a list of lists. The `defaults` fill in options that are None."""
     if not all(isinstance(row, list) for row in rows):
         raise TypeError("not every row is a list")

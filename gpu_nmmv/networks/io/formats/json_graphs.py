@@ -10,8 +10,8 @@ from typing import Any
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.io.formats.builder import RecordsBuilder
 from gpu_nmmv.networks.io.formats.in_memory import with_edges_as_rows
-from gpu_nmmv.networks.io.records import Records
-from gpu_nmmv.networks.io.text.decoding import normalised
+from gpu_nmmv.networks.io.records import NetworkRecords
+from gpu_nmmv.networks.io.text.decoding import normalize_spelling
 
 ID_KEYS = ("id", "key", "name", "target", "to", "node")
 """The keys that may identify a node or a neighbour which is written as an object, the likeliest first."""
@@ -23,7 +23,7 @@ def as_name(value: Any) -> str | None:
     """Return a JSON value as the name of a node: a string as itself, null as None, and anything else as its JSON."""
     if value is None:
         return None
-    return normalised(value) if isinstance(value, str) else json.dumps(value)
+    return normalize_spelling(value) if isinstance(value, str) else json.dumps(value)
 
 
 def node_id(item: Any) -> str | None:
@@ -33,7 +33,7 @@ def node_id(item: Any) -> str | None:
     return as_name(item)
 
 
-def from_neighbour_lists(neighbours_by_node: dict[Any, Any], lists_are_pairs: bool = False) -> Records:
+def from_neighbour_lists(neighbours_by_node: dict[Any, Any], lists_are_pairs: bool = False) -> NetworkRecords:
     """Return the network of a dictionary from each node to its neighbours.
 
     The neighbours have one of these forms:
@@ -62,7 +62,7 @@ def from_neighbour_lists(neighbours_by_node: dict[Any, Any], lists_are_pairs: bo
     return builder.build()
 
 
-def from_node_link_data(data: dict[str, Any], links: Any, directed: bool | None) -> Records:
+def from_node_link_data(data: dict[str, Any], links: Any, directed: bool | None) -> NetworkRecords:
     """Return the network of an object with a list of "nodes".
 
     Its edges are the `links`. If those are None, they are under "adjacency", as a list of neighbours for each node.

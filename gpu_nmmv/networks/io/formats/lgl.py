@@ -11,7 +11,7 @@ from itertools import pairwise
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.io.formats.builder import RecordsBuilder
 from gpu_nmmv.networks.io.options import ReadOptions
-from gpu_nmmv.networks.io.records import Records
+from gpu_nmmv.networks.io.records import NetworkRecords
 
 _INSPECTED_BYTES = 2**14
 
@@ -38,7 +38,7 @@ def _is_heading_of(line: bytes, following: bytes) -> bool:
     return line.startswith(b"#") and not following.startswith(b"#") and following.split()[:1] == [line[2:].strip()]
 
 
-def read_lgl(text: bytes, _options: ReadOptions) -> Records:
+def read_lgl(text: bytes, _options: ReadOptions) -> NetworkRecords:
     """Return the network of an LGL file. If only some edges have weights, the others get the weight 1."""
     import igraph
 

@@ -15,7 +15,7 @@ import numpy as np
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.io.limits import check_node_count
 from gpu_nmmv.networks.io.options import ReadOptions
-from gpu_nmmv.networks.io.records import Records
+from gpu_nmmv.networks.io.records import NetworkRecords
 from gpu_nmmv.networks.io.text.preview import PREVIEW_BYTES
 
 _HEADER = re.compile(
@@ -52,7 +52,7 @@ def is_metis(text: bytes, name: str, options: ReadOptions) -> bool:
     return name.lower().endswith(".metis")
 
 
-def read_metis(text: bytes, _options: ReadOptions) -> Records:
+def read_metis(text: bytes, _options: ReadOptions) -> NetworkRecords:
     """Return the network of a METIS file."""
     first_line, *lines = re.sub(rb"(?m)^%[^\n]*\n", b"", text).lstrip().split(b"\n")
     try:
@@ -78,7 +78,7 @@ def read_metis(text: bytes, _options: ReadOptions) -> Records:
 
     edges = np.column_stack([sources, targets]).astype(np.int32)
     attributes = {"weight": weights} if len(weights) else {}
-    return Records("METIS", np.arange(1, node_count + 1), edges, attributes=attributes, mutual=True)
+    return NetworkRecords("METIS", np.arange(1, node_count + 1), edges, attributes=attributes, mutual=True)
 
 
 def _parse_header(line: bytes) -> _Header:

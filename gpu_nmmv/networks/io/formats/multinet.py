@@ -17,7 +17,7 @@ from collections import defaultdict
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.io.formats.builder import RecordsBuilder
 from gpu_nmmv.networks.io.options import ReadOptions
-from gpu_nmmv.networks.io.records import Records
+from gpu_nmmv.networks.io.records import NetworkRecords
 from gpu_nmmv.networks.io.text.fields import content_lines, split_line
 from gpu_nmmv.networks.io.text.preview import Row
 
@@ -29,7 +29,7 @@ _ATTRIBUTE_SECTIONS = ("ACTOR ATTRIBUTES", "VERTEX ATTRIBUTES", "NODE ATTRIBUTES
 _SECTIONS = ("VERSION", "TYPE", "LAYERS", "EDGES", *_NODE_SECTIONS, *_ATTRIBUTE_SECTIONS)
 
 
-def read_multinet(text: bytes, _options: ReadOptions) -> Records:
+def read_multinet(text: bytes, _options: ReadOptions) -> NetworkRecords:
     """Return the network of an .mpx file, with the edges of all its layers."""
     sections = _split_sections(text)
     ends_have_layers = any(row.fields[:1] == ["multilayer"] for row in sections["TYPE"])

@@ -22,7 +22,7 @@ from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.io.ambiguity import choose_member
 from gpu_nmmv.networks.io.limits import check_node_count
 from gpu_nmmv.networks.io.options import ReadOptions
-from gpu_nmmv.networks.io.records import Records, columns_of
+from gpu_nmmv.networks.io.records import NetworkRecords, collect_edge_attributes
 from gpu_nmmv.networks.io.text.fields import content_lines
 from gpu_nmmv.networks.io.text.values import is_number
 
@@ -49,7 +49,7 @@ _RELATION_BEFORE_EDGE = re.compile(r"\s*(?P<number>\d+)\s*:")
 _VERTEX_LABEL = re.compile(r'\s*\S+\s+(?:"(?P<quoted>[^"]*)"|(?P<unquoted>\S+))')
 
 
-def read_pajek(text: bytes, options: ReadOptions) -> Records:
+def read_pajek(text: bytes, options: ReadOptions) -> NetworkRecords:
     """Return the network of a Pajek file. Its relations are joined, unless `member=` picks one."""
     text = _BLOCK_COMMENT.sub(_as_blank_lines, text)
     if options.member is not None:
@@ -115,7 +115,7 @@ class _PajekParser:
         else:
             self._read_edges(line)
 
-    def build(self) -> Records:
+    def build(self) -> NetworkRecords:
         """Return the records of all lines so far."""
         names = np.arange(1, self._vertex_count + 1)
         notes = []
@@ -125,13 +125,13 @@ class _PajekParser:
                 names = np.array(labels, object)
             else:
                 notes.append("labels repeat, so nodes are named by their numbers")
-        return Records(
+        return NetworkRecords(
             "Pajek",
             names,
             np.asarray(self._ends, np.int32).reshape(-1, 2),
             directed=self._has_arcs,
             notes=notes,
-            attributes=columns_of(self._attributes),
+            attributes=collect_edge_attributes(self._attributes),
             mutual=np.frombuffer(self._mutual, bool),
             is_matrix=self._has_matrix,
         )

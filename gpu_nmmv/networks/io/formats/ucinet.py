@@ -21,7 +21,7 @@ from gpu_nmmv.networks.io.limits import check_node_count
 from gpu_nmmv.networks.io.matrices.adjacency import as_bipartite
 from gpu_nmmv.networks.io.matrices.entries import parse_entries
 from gpu_nmmv.networks.io.options import ReadOptions
-from gpu_nmmv.networks.io.records import Records
+from gpu_nmmv.networks.io.records import NetworkRecords
 from gpu_nmmv.networks.io.text.preview import Row
 
 SIGNATURE = rb"dl\b[\s,]*(?:n[rcm]?\s*[=\s]\s*\d|format\b|title\b)"
@@ -71,7 +71,7 @@ class _Header:
     diagonal_is_absent: bool
 
 
-def read_dl(text: bytes, options: ReadOptions) -> Records:
+def read_dl(text: bytes, options: ReadOptions) -> NetworkRecords:
     """Return the network of a DL file. If it has several levels, `member=` picks one."""
     header_text, *after_keyword = re.split(r"(?i)\bdata\s*:", text.decode(), maxsplit=1)
     if not after_keyword:
@@ -86,7 +86,7 @@ def read_dl(text: bytes, options: ReadOptions) -> Records:
 
     row_names = _pad_with_numbers(header.rows.labels, header.rows.size)
     has_distinct_labels = bool(header.rows.labels) and len(set(row_names)) == len(row_names)
-    records = Records(
+    records = NetworkRecords(
         "UCINET DL",
         np.array(row_names, object) if has_distinct_labels else np.arange(1, header.rows.size + 1),
         edges.reshape(-1, 2),

@@ -19,7 +19,7 @@ from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.io.ambiguity import AmbiguousInput
 from gpu_nmmv.networks.io.limits import check_node_count
 from gpu_nmmv.networks.io.options import ReadOptions
-from gpu_nmmv.networks.io.records import Records
+from gpu_nmmv.networks.io.records import NetworkRecords
 from gpu_nmmv.networks.io.text.values import is_whole
 
 Labels = Sequence[str]
@@ -34,7 +34,7 @@ def from_matrix(
     row_labels: Labels = (),
     column_labels: Labels = (),
     line_numbers: Sequence[int] = (),
-) -> Records:
+) -> NetworkRecords:
     """Return the network of a dense or sparse matrix.
 
     If the matrix is from a text file, messages give the `line_numbers` of its rows.
@@ -75,13 +75,15 @@ def from_matrix(
 
     notes = _check_missing_entries(edges[~is_finite], options, line_numbers)
     attributes = {"weight": weights[is_finite].real}
-    records = Records(format_name, names, edges[is_finite], notes=notes, attributes=attributes, is_matrix=True)
+    records = NetworkRecords(format_name, names, edges[is_finite], notes=notes, attributes=attributes, is_matrix=True)
     if options.bipartite:
         return as_bipartite(records, _names(row_labels, row_count), _names(column_labels, column_count))
     return records
 
 
-def as_bipartite(records: Records, row_names: Iterable[object], column_names: Iterable[object]) -> Records:
+def as_bipartite(
+    records: NetworkRecords, row_names: Iterable[object], column_names: Iterable[object]
+) -> NetworkRecords:
     """Return the records of a matrix with its rows and its columns as different nodes, left:NAME and right:NAME."""
     left = [f"left:{name}" for name in row_names]
     right = [f"right:{name}" for name in column_names]

@@ -14,7 +14,7 @@ from gpu_nmmv.networks.io.matrices.adjacency import from_matrix
 from gpu_nmmv.networks.io.matrices.entries import is_entry, parse_entries
 from gpu_nmmv.networks.io.matrices.recognition import find_matrix_top
 from gpu_nmmv.networks.io.options import ReadOptions
-from gpu_nmmv.networks.io.records import Records
+from gpu_nmmv.networks.io.records import NetworkRecords
 from gpu_nmmv.networks.io.text.fields import Line, content_lines, split_line
 from gpu_nmmv.networks.io.text.preview import Preview
 from gpu_nmmv.networks.io.text.values import find_spelling_problem, is_number
@@ -33,7 +33,7 @@ class _MatrixLayout:
     has_row_labels: bool
 
 
-def read_matrix(text: bytes, options: ReadOptions) -> Records:
+def read_matrix(text: bytes, options: ReadOptions) -> NetworkRecords:
     """Return the network of a matrix in delimited text."""
     options.mark_used("separator", "skip", "comments")
     preview = Preview(text, options)

@@ -26,11 +26,11 @@ from gpu_nmmv.networks.io.matrices.adjacency import as_bipartite, from_matrix
 from gpu_nmmv.networks.io.matrices.entries import parse_entries
 from gpu_nmmv.networks.io.numbering import parse_node_numbers
 from gpu_nmmv.networks.io.options import ReadOptions
-from gpu_nmmv.networks.io.records import Records
+from gpu_nmmv.networks.io.records import NetworkRecords
 from gpu_nmmv.networks.io.text.fields import Line, content_lines, read_rows
 from gpu_nmmv.networks.io.text.preview import PREVIEW_BYTES
 from gpu_nmmv.networks.io.text.values import means_no_tie
-from gpu_nmmv.networks.io.weights import weights_of
+from gpu_nmmv.networks.io.weights import read_weights
 
 _FORMAT_NAME = "Matrix Market"
 _COMMENT_MARKS = ("%", "#")
@@ -38,7 +38,7 @@ _COMMENTED_SIZES = re.compile(rb"^%+\s*(\d{1,18})\s+(\d{1,18})\s+(\d{1,18})\s*$"
 _NO_SIZE = -1  # stands for a word in the line of sizes that is no count
 
 
-def read_matrix_market(text: bytes, options: ReadOptions) -> Records:
+def read_matrix_market(text: bytes, options: ReadOptions) -> NetworkRecords:
     """Return the network of a Matrix Market file."""
     options.mark_used("bipartite")
     size_line, sizes = _find_sizes(text)
@@ -60,7 +60,7 @@ def read_matrix_market(text: bytes, options: ReadOptions) -> Records:
     records.is_matrix = True
     records.mutual = b"symmetric" in banner
     if b"skew-symmetric" in banner and records.attributes:  # each entry also stands for its mirror image, negated
-        _, weights = weights_of(records, "weight")
+        _, weights = read_weights(records, "weight")
         records.edges = np.vstack([records.edges, records.edges[:, ::-1]])
         records.attributes = {"weight": np.concatenate([weights, -weights])}
     if options.bipartite:
@@ -91,9 +91,9 @@ def _find_sizes(text: bytes) -> tuple[int, list[int]]:
     return line.number - 1, [middle, last, first] if entries_come_first else [first, middle, last]
 
 
-def _read_sparse(text: bytes, size_line: int, row_count: int, column_count: int, entry_count: int) -> Records:
+def _read_sparse(text: bytes, size_line: int, row_count: int, column_count: int, entry_count: int) -> NetworkRecords:
     if not entry_count:
-        return Records(_FORMAT_NAME, np.arange(1, row_count + 1), np.zeros((0, 2), np.int32))
+        return NetworkRecords(_FORMAT_NAME, np.arange(1, row_count + 1), np.zeros((0, 2), np.int32))
     rows = read_rows(text, " ", (0, 1, 2), size_line, _COMMENT_MARKS)
     if len(rows.line_numbers) != entry_count:
         raise InputError(
@@ -109,13 +109,15 @@ def _read_sparse(text: bytes, size_line: int, row_count: int, column_count: int,
     if is_zero.any():
         notes.append(f"entries of 0 or none taken for no edge: {is_zero.sum()}")
     attributes = {"weight": values} if rows.widths.max() > 2 else {}
-    records = Records(_FORMAT_NAME, np.arange(row_count) + first_number, edges, notes=notes, attributes=attributes)
+    records = NetworkRecords(
+        _FORMAT_NAME, np.arange(row_count) + first_number, edges, notes=notes, attributes=attributes
+    )
     return records.select_edges(~is_zero)
 
 
 def _read_dense(
     text: bytes, size_line: int, row_count: int, column_count: int, is_general: bool, options: ReadOptions
-) -> Records:
+) -> NetworkRecords:
     """Return the records of a dense matrix. Unless it `is_general`, only one triangle is listed."""
     values = [parse_entries(line.text.split()[:1], line.number)[0] for line in content_lines(text, skip=size_line)]
     expected = row_count * column_count if is_general else row_count * (row_count + 1) // 2

@@ -27,7 +27,7 @@ _NOT_TEXT = (
 )
 
 
-def normalised(text: str) -> str:
+def normalize_spelling(text: str) -> str:
     """Return the text with composed accents, plain spaces and no invisible characters.
 
     Names that look the same are then equal.
@@ -44,7 +44,7 @@ def to_utf8(content: bytes, encoding: str | None, notes: list[str]) -> bytes:
     if "\0" in decoded:
         raise InputError(_NOT_TEXT)
     text = decoded.lstrip("\ufeff")
-    respelled = text if text.isascii() else normalised(text)
+    respelled = text if text.isascii() else normalize_spelling(text)
     if respelled != text:
         notes.append("accents and no-break spaces respelled in one way")
     return respelled.rstrip(_END_OF_FILE).encode().replace(b"\r\n", b"\n").replace(b"\r", b"\n")

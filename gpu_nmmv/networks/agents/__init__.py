@@ -1,0 +1,1 @@
+"""Quenched disorder: agents that differ, and randomly placed negative links."""

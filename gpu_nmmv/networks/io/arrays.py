@@ -1,1 +1,0 @@
-from gpu_nmmv.networks.io.formats.arrays import stored_graph  # noqa: F401 moved

@@ -1,1 +1,0 @@
-from gpu_nmmv.networks.io.text.decoding import normalised  # noqa: F401 moved

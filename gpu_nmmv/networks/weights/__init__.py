@@ -1,0 +1,1 @@
+"""The arithmetic of weights: their precision, common units and rounding, and their sums over parallel edges."""

@@ -1,0 +1,1 @@
+"""Heterogeneous mean field: `interface.py` lists its predictions, and `general.py` states its equations."""

@@ -1,0 +1,74 @@
+"""Relaxation in time, by the rate equations of heterogeneous mean field.
+
+Let x(s, k, a) be the share of the agents of degree k that have the spin s and the age a. Time is counted in sweeps, so
+each agent is drawn at the rate 1. It then flips with a probability w(s, k, a), or else grows older:
+
+    dx(s, k, 0)/dt = -x(s, k, 0) + Σ_a w(-s, k, a) x(-s, k, a),
+    dx(s, k, a)/dt = -x(s, k, a) + (1 - w(s, k, a - 1)) x(s, k, a - 1)    for a ≥ 1.
+
+w is the rule's flip probability at the activation nu(a), averaged over neighbours with the current mean spin
+y = Σ_k k P(k) m_k / ⟨k⟩, where m_k = Σ_a (x(+1, k, a) - x(-1, k, a)).
+"""
+
+import math
+
+import numpy as np
+from scipy.integrate import RK45
+
+from gpu_nmmv.theory.degree_classes import link_end_probabilities
+from gpu_nmmv.theory.mean_field.interface import MeanFieldTheory
+from gpu_nmmv.theory.optional import count_work
+from gpu_nmmv.theory.residence import Residence
+
+NEGLIGIBLE_SURVIVAL = 28
+"""Once the flip probabilities of successive ages add up to this, fewer than e⁻²⁸ ≈ 10⁻¹² of the agents get older."""
+
+
+def magnetization_in_time(theory: MeanFieldTheory, noise: float, m0: float, times: np.ndarray) -> np.ndarray:
+    """Return m at the ascending `times`, in sweeps, from a start at the magnetization m0 with every age at 0."""
+    theory.require_uniform_agents_and_links("the relaxation")
+    classes = theory.classes
+    end_time = float(times[-1])
+    nu = _activation_of_tracked_ages(theory, noise, end_time)
+    shape = (2, len(classes.k), len(nu))  # the spins are in the order +1, -1
+
+    def m_by_degree(flat_x: np.ndarray) -> np.ndarray:
+        up, down = flat_x.reshape(shape).sum(axis=2)
+        return np.asarray(up - down)
+
+    def time_derivative(_: float, flat_x: np.ndarray) -> np.ndarray:
+        count_work(len(flat_x))
+        x = flat_x.reshape(shape)
+        y = np.clip(link_end_probabilities(classes) @ m_by_degree(flat_x), -1, 1)
+        idle, active = theory.mean_flip_probabilities(noise, y)[:, ::-1, :, None]  # reversed to the order +1, -1
+        flipping = x * (idle + nu * (active - idle))
+        aging = x - flipping
+        derivative = -x
+        derivative[..., 1:] += aging[..., :-1]
+        derivative[..., -1] += aging[..., -1]  # the last age stands for all later ones
+        derivative[..., 0] += flipping.sum(axis=2)[::-1]  # a flip leads to the age 0 of the other spin
+        return derivative.ravel()
+
+    initial_x = np.zeros(shape)
+    initial_x[:, :, 0] = [[(1 + m0) / 2], [(1 - m0) / 2]]
+    # We step the integrator ourselves, because solve_ivp would keep the whole of x at every time.
+    integrator = RK45(time_derivative, 0, initial_x.ravel(), end_time, rtol=1e-8, atol=1e-11)
+    m = []
+    for time in times:
+        while integrator.t < time:
+            integrator.step()
+        m.append(classes.p @ m_by_degree(integrator.dense_output()(time)) if time else m0 * classes.p.sum())
+    return np.array(m)
+
+
+def _activation_of_tracked_ages(theory: MeanFieldTheory, noise: float, end_time: float) -> np.ndarray:
+    """Return nu at each age that needs an equation. The last of these ages stands for all later ones.
+
+    That last age is the first of three: where nu becomes constant, ten standard deviations beyond an agent's expected
+    number of attempts, and where the survival becomes negligible.
+    """
+    constant_from = Residence(theory.activation, theory.beta).constant_from
+    most_attempts = int(end_time + 10 * math.sqrt(end_time) + 20)
+    nu = theory.activation.at_age(np.arange(2 + min(constant_from, most_attempts)), theory.beta)
+    idle, active = theory.lowest_flip_probabilities(noise)
+    return nu[: 2 + np.searchsorted(np.cumsum(idle + nu * (active - idle)), NEGLIGIBLE_SURVIVAL)]
