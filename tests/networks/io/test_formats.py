@@ -16,6 +16,7 @@ import scipy.sparse
 from helpers import scan
 from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
+from scipy.sparse import coo_array
 
 from gpu_nmmv import InputError
 from gpu_nmmv.networks.io import limits
@@ -242,11 +243,23 @@ def test_naming_the_code_page_gives_the_right_names(load):
 
 
 @pytest.mark.parametrize("encoding", ["utf-16-be", "utf-16-le", "cp850"])
-def test_an_encoding_that_is_not_recognized_must_be_named(load, encoding):
-    content = "Zoë,Müller\nMüller,Ann\n".encode(encoding)
-    with pytest.raises(InputError, match="not text in UTF-8"):
-        load(content)
-    assert load(content, f"auto:encoding={encoding}").names.tolist() == ["Zoë", "Müller", "Ann"]
+def test_an_encoding_without_a_mark_is_recognized(load, encoding):
+    assert load("Zoë,Müller\nMüller,Ann\n".encode(encoding)).names.tolist() == ["Zoë", "Müller", "Ann"]
+
+
+def test_the_encoding_that_xml_declares_is_used(load):
+    graph = '<graph edgedefault="undirected"><node id="Łódź"/><node id="b"/><edge source="Łódź" target="b"/></graph>'
+    content = f'<?xml version="1.0" encoding="ISO-8859-2"?>\n<graphml>{graph}</graphml>'.encode("iso8859_2")
+    assert load(content).names.tolist() == ["Łódź", "b"]
+
+
+@pytest.mark.parametrize("layout", ["csr", "csc"])
+def test_the_parts_of_a_sparse_matrix_keep_its_directions(tmp_path, layout):
+    matrix = coo_array(np.eye(3, k=1)).asformat(layout)
+    parts = {f"adj_{name}": getattr(matrix, name) for name in ("data", "indices", "indptr", "shape", "format")}
+    np.savez(tmp_path / "parts.npz", **parts)
+    networks = (resolve_network(source, direction="along") for source in (tmp_path / "parts.npz", np.eye(3, k=1)))
+    assert len({network.identity for network in networks}) == 1
 
 
 @pytest.mark.parametrize("name", ["Œuvre€", "µm", "a→b", "😀", "山田"])

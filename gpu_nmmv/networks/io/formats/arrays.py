@@ -125,7 +125,7 @@ def _checked_shape(shape: np.ndarray) -> tuple[int, ...]:
 
 def _assemble_sparse_matrices(arrays: Arrays) -> Arrays:
     """Return the sparse matrices stored in parts, such as adj_data, adj_indices, adj_indptr and adj_shape."""
-    from scipy.sparse import coo_array, csr_array
+    from scipy.sparse import coo_array, csc_array, csr_array
 
     matrices = {}
     for prefix in [name.removesuffix("shape") for name in arrays if name.endswith("shape")]:
@@ -133,9 +133,10 @@ def _assemble_sparse_matrices(arrays: Arrays) -> Arrays:
         shape = _checked_shape(parts["shape"])
         name = prefix.strip("_.") or "matrix"
         if {"data", "indices", "indptr"} <= parts.keys():
-            is_stored_by_rows = len(parts["indptr"]) == shape[0] + 1  # otherwise this gives the transpose
+            is_marked_by_columns = "format" in parts and parts["format"].astype(str).item() == "csc"
+            is_stored_by_rows = len(parts["indptr"]) == shape[0] + 1 and not is_marked_by_columns
             compressed = (parts["data"], parts["indices"], parts["indptr"])
-            matrices[name] = csr_array(compressed, shape if is_stored_by_rows else shape[::-1])
+            matrices[name] = (csr_array if is_stored_by_rows else csc_array)(compressed, shape)
         elif {"data", "row", "col"} <= parts.keys():
             matrices[name] = coo_array((parts["data"], (parts["row"], parts["col"])), shape)
     return matrices

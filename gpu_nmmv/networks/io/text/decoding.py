@@ -5,26 +5,30 @@ import re
 import unicodedata
 
 import charset_normalizer
+from charset_normalizer.utils import any_specified_encoding
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.io.ambiguity import AmbiguousInput
 
-ENCODINGS = ["utf_32", "utf_16", "utf_8", "cp1252"]
-"""The encodings that are recognized, in order of preference. UTF-32 and UTF-16 need a byte-order mark.
+UNICODE = ["utf_32", "utf_16", "utf_8"]
+"""The encodings that are preferred, in this order. The first two need a byte-order mark."""
 
-Any one-byte code page keeps different names apart, so reading another one as Windows-1252 changes how the names are
-spelled, and not the graph.
+CODE_PAGES = {"cp1252": "Windows-1252", "cp850": "the DOS code page 850"}
+"""The encodings for other text, in order of preference. The second has a character for every byte.
+
+Any one-byte code page keeps different names apart, so a wrong one changes how the names are spelled, and not the graph.
 """
+
+UTF_16_WITHOUT_MARK = ["utf_16_le", "utf_16_be"]
+"""The last resort, for text that has null characters in all the other encodings."""
 
 _NO_BREAK_SPACES = re.compile("[\\u00a0\\u2007\\u202f]")
 _INVISIBLE_CHARACTERS = re.compile("[\\u200b\\u2060\\ufeff]")
 _INVALID_BYTE = "\ufffd"  # what a lenient decoder puts in the place of one
 _END_OF_FILE = "\x1a"  # DOS programs append this character
 
-_NOT_TEXT = (
-    "it is not text in UTF-8, Windows-1252, or UTF-16 or UTF-32 with a byte-order mark, nor any binary format that is"
-    " known here: save it as UTF-8"
-)
+_NAME_ANOTHER = "or give auto:encoding=NAME as the format"
+_NOT_TEXT = "it is not text, nor any binary format that is known here"
 
 
 def normalize_spelling(text: str) -> str:
@@ -59,17 +63,23 @@ def _decode_as(content: bytes, encoding: str) -> str:
 
 
 def _decode(content: bytes, notes: list[str]) -> str:
-    """Return the text in the first of the `ENCODINGS` in which it is valid."""
+    """Return the text in the most preferred of the encodings in which it is valid. XML may declare one."""
+    declared = any_specified_encoding(content) if content.startswith(b"<?xml") else None
+    preferred = [*UNICODE, *filter(None, [declared]), *CODE_PAGES]
     # The library ranks encodings by how much the text resembles prose, which a list of names and numbers does not.
     # So no text is rejected as too messy, and the order of preference is ours.
-    matches = charset_normalizer.from_bytes(content, cp_isolation=ENCODINGS, threshold=math.inf)
-    if not matches:
-        raise InputError(_NOT_TEXT)
-    match = min(matches, key=lambda match: ENCODINGS.index(match.encoding))
-    if match.encoding == "cp1252":
+    matches = charset_normalizer.from_bytes(content, cp_isolation=preferred + UTF_16_WITHOUT_MARK, threshold=math.inf)
+    texts = {name: str(match) for match in matches if "\0" not in str(match) for name in match.could_be_from_charset}
+    encoding = next((name for name in preferred if name in texts), None)
+    if encoding is None:  # in the wrong byte order, UTF-16 is not ASCII and has no line endings
+        readable = [text for text in texts.values() if text.isascii() or "\n" in text]
+        if not readable:
+            raise InputError(_NOT_TEXT)
+        return max(readable, key=lambda text: text.count("\n"))
+    if encoding in CODE_PAGES and encoding != declared:
         _refuse_damaged_utf8(content)
-        notes.append("it is not UTF-8, so it is read as Windows-1252 (or give auto:encoding=NAME as the format)")
-    return str(match)
+        notes.append(f"it is not UTF-8, so it is read as {CODE_PAGES[encoding]} ({_NAME_ANOTHER})")
+    return texts[encoding]
 
 
 def _refuse_damaged_utf8(content: bytes) -> None:
