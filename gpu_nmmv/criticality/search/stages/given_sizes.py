@@ -12,7 +12,6 @@ from gpu_nmmv.criticality.finite_size.crossing import Crossing
 from gpu_nmmv.criticality.finite_size.curves import SizeCurve, main_size_pair
 from gpu_nmmv.criticality.search.planning.brackets import Bracket, bracket_middle, bracket_width, clipped_bracket
 from gpu_nmmv.criticality.search.planning.size_runs import (
-    MIN_FINAL_REALIZATIONS,
     TRIAL_REPLICAS,
     SizeRuns,
     replicas_run,
@@ -30,6 +29,12 @@ MAX_ROUNDS_WITHOUT_CROSSING = 8
 """The search gives up after this many rounds without a clear crossing.
 
 Each such round adds half to the data, so by then they have grown more than tenfold.
+"""
+
+MIN_REALIZATIONS = 12
+"""The fewest realizations of each size behind the final crossing.
+
+With fewer, the error is so rough that a search too often stops on one that happens to be low.
 """
 
 MAX_OFF_CENTRE = 0.3
@@ -84,7 +89,7 @@ class GivenSizesSearch(ScalingSearch):
         is_resolved = crossing.window is not None and math.isfinite(crossing.error)
         self.error = crossing.error if is_resolved else None
         realizations = min(_realization_count(points, small), _realization_count(points, large))
-        if is_resolved and crossing.error <= tolerance and realizations >= MIN_FINAL_REALIZATIONS:
+        if is_resolved and crossing.error <= tolerance and realizations >= MIN_REALIZATIONS:
             return REACHED
 
         if is_resolved:
