@@ -232,7 +232,9 @@ class SearchAtBeta:
         return None
 
 
-def plan_round(searches: list[SearchAtBeta], system: System, first_realization: int) -> list[Block]:
+def plan_round(
+    searches: list[SearchAtBeta], system: System, target: SearchTarget, first_realization: int
+) -> list[Block]:
     """Return the blocks of the next round for some unfinished searches, on new realizations.
 
     Searches in earlier stages go first, and the others wait. Many β then reach the equation of state together, and can
@@ -240,6 +242,12 @@ def plan_round(searches: list[SearchAtBeta], system: System, first_realization: 
     """
     network = system.network
     axis = system.rule.axis
+    if len(target.sizes) > 1 and not target.exponent_tolerance:
+        crossings = [search.given_sizes for search in searches if search.given_sizes]
+        least_progress = min(crossing.progress for crossing in crossings)
+        due = [crossing for crossing in crossings if crossing.progress == least_progress]
+        return packing.crossing_blocks(due, axis, first_realization)
+
     single_stage_plans = [plan for search in searches if (plan := search.given_sizes or search.peak)]
     if single_stage_plans:
         return packing.ordinary_blocks(single_stage_plans, network, axis, first_realization)

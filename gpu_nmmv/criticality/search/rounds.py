@@ -138,7 +138,7 @@ class _Rounds:
     def _plan_next_round(self) -> list[Block]:
         due_searches = with_largest_errors(self._unfinished())
         first_realization = max((block.realizations.stop for block in self.manifest.blocks), default=0)
-        return plan_round(due_searches, self.system, first_realization) if due_searches else []
+        return plan_round(due_searches, self.system, self.target, first_realization) if due_searches else []
 
     def _save(self, new_blocks: Sequence[Block] = ()) -> None:
         """Write the manifest, with the present state of the searches and any blocks that they have just planned."""

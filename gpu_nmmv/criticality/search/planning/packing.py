@@ -23,7 +23,7 @@ from gpu_nmmv.criticality.search.planning.size_runs import (
     RunPlan,
     SizeRuns,
 )
-from gpu_nmmv.engine.base import Clock
+from gpu_nmmv.engine.base import GROUP, Clock
 from gpu_nmmv.model.noise_axis import NoiseAxis
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.runs.plan.blocks import Block, make_clock
@@ -111,6 +111,27 @@ def ordinary_blocks(plans: Sequence[RunPlan], network: Network, axis: NoiseAxis,
         graphs, repeats = _graphs_and_repeats(network, len(points), replicas, requests[0].runs.noise_count)
         realizations = range(first_realization, first_realization + graphs)
         blocks.append(Block(size, tuple(points), realizations, range(repeats), make_clock(sweeps // 4, sweeps)))
+    return blocks
+
+
+def crossing_blocks(plans: Sequence[RunPlan], axis: NoiseAxis, first_realization: int) -> list[Block]:
+    """Return the next blocks for the Binder crossings of given sizes: one block for each size and length.
+
+    A crossing needs a certain number of realizations, and on those it often has more precision than was asked for. So
+    each β gets the realizations that it wants, but its repeats only fill the lanes that other β leave idle.
+    """
+    by_size_and_length: dict[tuple[int, int], list[_Request]] = defaultdict(list)
+    for plan in sorted(plans, key=lambda plan: plan.beta):
+        for runs in plan.size_runs:
+            if runs.replicas_wanted:
+                by_size_and_length[runs.size, runs.sweeps].append(_Request(plan.beta, runs))
+    blocks = []
+    for (size, sweeps), requests in sorted(by_size_and_length.items()):
+        points = [(beta, noise) for beta, runs in requests for noise in noise_grid(axis, runs.bracket, NOISE_COUNT)]
+        graphs = max(math.ceil(request.runs.replicas_wanted / REPEATS) for request in requests)
+        realizations = range(first_realization, first_realization + graphs)
+        repeats = range(min(max(GROUP // len(points), 1), REPEATS))
+        blocks.append(Block(size, tuple(points), realizations, repeats, make_clock(sweeps // 4, sweeps)))
     return blocks
 
 

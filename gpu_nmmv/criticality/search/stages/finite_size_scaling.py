@@ -165,7 +165,7 @@ class ScalingSearch(RunPlan):
         rows_in_bracket = placement.rows_in_bracket(curve, best_bracket)
         rows_to_judge = pseudo_critical.curve.rows if pseudo_critical and not wide else rows_in_bracket
         runs.sweeps = max(runs.sweeps, int(points.table["sweeps"][curve.rows].max()))  # only the longest runs count
-        was_short = runs.lengthen_if_short(points.table.loc[rows_to_judge])
+        was_short = runs.lengthen_if_short(points.table.loc[rows_to_judge], self._tau_quantile(target))
 
         # Points in the right place can be too noisy to show a slope. They are then repeated, since new points beside
         # them would lie on other graphs, and only blur the slope further.
@@ -177,10 +177,9 @@ class ScalingSearch(RunPlan):
 
         runs.is_usable = False
         if pseudo_critical:
-            replicas = self._replicas_per_round(target)
-            has_enough_data = replicas_run(points, pseudo_critical.curve) >= MIN_REPLICA_SHARE * replicas
+            has_enough_data = replicas_run(points, pseudo_critical.curve) >= self._fewest_usable_replicas(target)
             runs.is_usable = is_placed and has_enough_data and not was_short
-            runs.replicas_wanted = 0 if runs.is_usable else replicas
+            runs.replicas_wanted = 0 if runs.is_usable else self._replicas_per_round(target)
         elif is_too_noisy:
             replicas_so_far = replicas_run(points, curve.select(np.isin(curve.rows, rows_in_bracket)))
             runs.replicas_wanted = self._replicas_to_resolve_slope(replicas_so_far)
@@ -196,6 +195,14 @@ class ScalingSearch(RunPlan):
         if target.exponent_tolerance:
             return WIDE_REPLICAS
         return PILOT_REPLICAS if self.pilot_sizes else FULL_REPLICAS
+
+    def _fewest_usable_replicas(self, target: SearchTarget) -> float:
+        """Return the replicas of each point on which the fit at one size must rest."""
+        return MIN_REPLICA_SHARE * self._replicas_per_round(target)
+
+    def _tau_quantile(self, target: SearchTarget) -> float:
+        """Return the quantile of the points' tau against which the runs must be long. Here it is the largest tau."""
+        return 1
 
     def _replicas_to_resolve_slope(self, replicas_so_far: int) -> int:
         """Return the replicas to add to points that are too noisy. They at least double the data."""

@@ -12,9 +12,10 @@ from gpu_nmmv.criticality.finite_size.crossing import Crossing
 from gpu_nmmv.criticality.finite_size.curves import SizeCurve, main_size_pair
 from gpu_nmmv.criticality.search.planning.brackets import Bracket, bracket_middle, bracket_width, clipped_bracket
 from gpu_nmmv.criticality.search.planning.size_runs import (
+    MIN_FINAL_REALIZATIONS,
+    REPEATS,
     TRIAL_REPLICAS,
     SizeRuns,
-    replicas_run,
 )
 from gpu_nmmv.criticality.search.planning.sizes import MAX_NODES
 from gpu_nmmv.criticality.search.stages.findings import REACHED, StageReport, gave_up
@@ -31,11 +32,8 @@ MAX_ROUNDS_WITHOUT_CROSSING = 8
 Each such round adds half to the data, so by then they have grown more than tenfold.
 """
 
-MIN_REALIZATIONS = 12
-"""The fewest realizations of each size behind the final crossing.
-
-With fewer, the error is so rough that a search too often stops on one that happens to be low.
-"""
+TAU_QUANTILE = 0.75
+"""The length of the runs for a crossing follows this quantile of the points' tau, since the largest is mostly noise."""
 
 MAX_OFF_CENTRE = 0.3
 """The bracket is moved onto a crossing that lies further from its middle than this share of its width."""
@@ -52,6 +50,19 @@ class GivenSizesSearch(ScalingSearch):
 
     shared_bracket: Bracket | None = None  # where both sizes of the crossing run, once all sizes are placed
 
+    @property
+    def progress(self) -> int:
+        """The number of steps begun: one for each size, and one for the crossing. Searches that are ahead wait."""
+        return len(self.size_runs) + (self.shared_bracket is not None)
+
+    def _tau_quantile(self, target: SearchTarget) -> float:
+        return super()._tau_quantile(target) if target.exponent_tolerance else TAU_QUANTILE
+
+    def _fewest_usable_replicas(self, target: SearchTarget) -> float:
+        """Allow for a crossing's runs without repeats, which they are if many β share a realization."""
+        fewest = super()._fewest_usable_replicas(target)
+        return fewest if target.exponent_tolerance else fewest / REPEATS
+
     def _replicas_per_round(self, target: SearchTarget) -> int:
         """Return few replicas unless exponents are wanted, since the crossing's error says later how many it needs."""
         return super()._replicas_per_round(target) if target.exponent_tolerance else TRIAL_REPLICAS
@@ -65,7 +76,10 @@ class GivenSizesSearch(ScalingSearch):
         target = evidence.target
         transition = case.transition
         if len(self.size_runs) < len(target.sizes):
-            self.size_runs.append(self._forecast(evidence, transition, target.sizes[len(self.size_runs)]).runs)
+            runs = self._forecast(evidence, transition, target.sizes[len(self.size_runs)]).runs
+            if not target.exponent_tolerance:  # the forecast has a margin for a full round, and this is only a trial
+                runs.sweeps = max(runs.sweeps // 2, self.size_runs[-1].sweeps)
+            self.size_runs.append(runs)
             return None
         if target.exponent_tolerance and not transition.order_evidence.is_seen:
             return NO_CROSSING
@@ -89,7 +103,7 @@ class GivenSizesSearch(ScalingSearch):
         is_resolved = crossing.window is not None and math.isfinite(crossing.error)
         self.error = crossing.error if is_resolved else None
         realizations = min(_realization_count(points, small), _realization_count(points, large))
-        if is_resolved and crossing.error <= tolerance and realizations >= MIN_REALIZATIONS:
+        if is_resolved and crossing.error <= tolerance and realizations >= MIN_FINAL_REALIZATIONS:
             return REACHED
 
         if is_resolved:
@@ -103,7 +117,8 @@ class GivenSizesSearch(ScalingSearch):
         is_first_shared_round = self.shared_bracket is None
         bracket = self.shared_bracket or self.size_runs[-1].bracket
         self.shared_bracket = _bracket_for_crossing(crossing, bracket, large.axis, tolerance)
-        replicas_so_far = replicas_run(points, large)
+        replicas_so_far = REPEATS * _realization_count(points, large)
+        growth = max(growth, REPEATS * MIN_FINAL_REALIZATIONS / replicas_so_far - 1)
         for runs in self.size_runs:
             runs.replicas_wanted = _rounded_to_trials(replicas_so_far * growth)
             if runs.size in (small.size, large.size):
