@@ -1,1 +1,1 @@
-"""The CUDA sources, installed as package data."""
+"""The sources of the CUDA kernels, which are installed as package data. `common.cu` introduces them."""

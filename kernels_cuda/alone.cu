@@ -1,69 +1,100 @@
-// A lone warp takes a team (team.cu) through the steps in their own order, a replica to a lane, with no schedule.
-// That suits a graph so small or dense that a level would hold only a step or two. On the complete graph every step
-// depends on the last, and each lane's number of up spins stands in for every row.
+// The kernels `alone` and `complete`, in which a single warp advances a team of up to 32 replicas (team.cu).
+//
+// Each lane has one member of the team. The warp takes the steps one by one in their original order, so it needs no
+// schedule. That suits a graph so small or dense that a level of a schedule would hold only one or two steps.
+//
+// On the complete graph, every step depends on the one before. That graph has no rows: an agent's up neighbours are all
+// up spins of its replica, apart from its own.
 
-template <bool COMPLETE, class Work>
+// Advance this warp's team through `windows` windows, and measure after each sweep. The two unnamed parameters are the
+// schedule, which TEAM_KERNEL passes to every kernel.
+template <bool COMPLETE, class Arrays>
 __device__ __forceinline__ void advance_alone(
-    const Work& work, u64 first_window, u32 windows, const Step*, const u16*, u32 pairwise,
-    const Table& table, const Log& log, const Looks& looks)
+    const Arrays& arrays, u64 first_window, u32 windows, const Step*, const u16*, u32 pairwise,
+    const RuleTables& rule, const Recording& recording, const Balance& balance)
 {
-    const u32 lane = threadIdx.x, nodes = work.graph.nodes, own = work.shared().team.first + lane;
-    const u64 key = work.graph.key;
-    const bool live = lane < work.shared().team.count;
-    const Replica replica = work.shared().replicas[lane];
-    u16* ages = work.ages + age_place(lane);
-    count_all_up(work);
-    u32 all_up = work.shared().ups[lane], oldest = 0;
-    auto agent_at = [&](const Site& site, u32 word) {
-        const u32 spin = word >> lane & 1;
-        return Agent{spin, COMPLETE ? all_up - spin : count_by_warp(work, site.row, site.degree), site.degree, site.kind};
+    const u32 lane = threadIdx.x;
+    const u32 nodes = arrays.graph.nodes;
+    const u32 replica_number = arrays.shared().team.first_replica + lane;
+    const u64 key = arrays.graph.key;
+    const bool is_member = lane < arrays.shared().team.members;  // the other lanes are spare
+    const Replica replica = arrays.shared().replicas[lane];
+    u16* ages = arrays.ages + age_offset(lane);  // this lane's age at a node is ages[32 * node]
+
+    // The up spins are counted once, and the count is then updated at each flip.
+    count_up_spins(arrays);
+    u32 up_spins = arrays.shared().up_spins[lane];
+    u32 highest_age = 0;
+    auto agent_at = [&](const Site& site, u32 site_spins) {
+        const u32 spin = site_spins >> lane & 1;
+        const u32 up_neighbours = COMPLETE ? up_spins - spin : count_up_by_warp(arrays, site.row, site.degree);
+        return Agent{spin, up_neighbours, site.degree, site.kind};
     };
     __syncwarp();
 
     for (u32 number = 0; number < windows; ++number) {
         const Window window = find_window(first_window + number, nodes);
-        // Each lane holds one of the next 32 steps, and all take them in turn.
-        for (u32 first = window.first, end = window.first + window.count; first < end; first += 32) {
-            const u32 held_node = site_of(first + lane, window.sweep, nodes, key);
-            const Site held = work.graph.sites[held_node];
-            Quad<u32> x = {};
+        for (u32 first = window.first_step, end = window.first_step + window.step_count; first < end; first += WARP_SIZE) {
+            // Each lane prepares one of the next 32 steps: its site and, for pairwise draws, its two random words.
+            const u32 prepared_node = draw_site(first + lane, window.sweep, nodes, key);
+            const Site prepared_site = arrays.graph.sites[prepared_node];
+            Quad<u32> words = {};
             if (pairwise) {
-                x = philox(COARSE + (first + lane) / 2, window.sweep, 0, key);
-                if (lane % 2) x.a = x.c, x.b = x.d;
+                words = philox(COARSE + (first + lane) / 2, window.sweep, 0, key);
+                if (lane % 2) {
+                    words.a = words.c;
+                    words.b = words.d;
+                }
             }
-            for (u32 turn = 0; turn < min(32u, end - first); ++turn) {
-                auto of_turn = [&](u32 value) { return __shfl_sync(WHOLE_WARP, value, turn); };
-                const u32 step = first + turn, node = of_turn(held_node), age = ages[32 * (u64)node];
-                const u32 word = __shfl_sync(WHOLE_WARP, lane ? 0 : work.spins()[node], 0);
-                const Agent agent = agent_at({of_turn(held.row), of_turn(held.degree), of_turn(held.kind)}, word);
 
-                if (!pairwise && step % 8 == 0) x = philox(COARSE + step / 8, window.sweep, replica.id, key);
-                const u32 coarse = pairwise ? pairwise_draw(of_turn(x.a), of_turn(x.b), replica.id) : independent_draw(x, step);
-                const u64 threshold = threshold_of(agent, activation_of(work, replica, age), replica, table);
-                const bool flip = flips(threshold, coarse, replica, step, window.sweep, key);
-                const u32 flipped = __ballot_sync(WHOLE_WARP, flip);
-                if (!lane) work.spins()[node] = word ^ flipped;
-                ages[32 * (u64)node] = (u16)(flip ? 0 : min(age + 1, AGE_CAP));
-                oldest = max(oldest, age);
-                if (flip) all_up += 1 - 2 * agent.spin;
+            // Then all lanes take these steps in turn. Only lane 0 reads and writes the word of the site's spins.
+            for (u32 turn = 0; turn < min(WARP_SIZE, end - first); ++turn) {
+                auto from_preparer = [&](u32 value) { return __shfl_sync(ALL_LANES, value, turn); };
+                const u32 step = first + turn;
+                const u32 node = from_preparer(prepared_node);
+                const u32 age = ages[32 * (u64)node];
+                const u32 site_spins = __shfl_sync(ALL_LANES, lane ? 0 : arrays.spins()[node], 0);
+                const Site site = {
+                    from_preparer(prepared_site.row), from_preparer(prepared_site.degree), from_preparer(prepared_site.kind)};
+                const Agent agent = agent_at(site, site_spins);
+
+                // With independent draws, each lane generates its own words, which last for eight steps.
+                if (!pairwise && step % 8 == 0) words = philox(COARSE + step / 8, window.sweep, replica.id, key);
+                const u32 coarse = pairwise ? pairwise_coarse_bits(from_preparer(words.a), from_preparer(words.b), replica.id)
+                                            : independent_coarse_bits(words, step);
+                const u64 threshold = flip_threshold(agent, activation_of(arrays, replica, age), replica, rule);
+                const bool flips = decide_flip(threshold, coarse, replica, step, window.sweep, key);
+
+                const u32 flipped_lanes = __ballot_sync(ALL_LANES, flips);
+                if (lane == 0) arrays.spins()[node] = site_spins ^ flipped_lanes;
+                ages[32 * (u64)node] = (u16)(flips ? 0 : min(age + 1, AGE_CAP));
+                highest_age = max(highest_age, age);
+                if (flips) up_spins += 1 - 2 * agent.spin;
                 __syncwarp();
             }
         }
-        if (window.first + window.count < nodes) continue;
-        if (live) measure(own, all_up, nodes, replica.zealot_sum, window.sweep, log);
-        if (!look_is_due(window.sweep, log, looks)) continue;
-        Tally tally = {0, 0};
+
+        if (window.first_step + window.step_count < nodes) continue;  // the sweep goes on in the next window
+        if (is_member) record_magnetization(replica_number, up_spins, nodes, replica.zealot_sum, window.sweep, recording);
+
+        if (!is_balance_due(window.sweep, recording, balance)) continue;
+        PartialSums partial = {0, 0};
         for (u32 node = 0; node < nodes; ++node) {
-            const Site site = work.graph.sites[node];
-            const Agent agent = agent_at(site, work.spins()[node]);
-            add_to(tally, agent.spin, pull_of(agent, ages[32 * (u64)node], replica, work.nu, table, looks), site.weight);
+            const Site site = arrays.graph.sites[node];
+            const Agent agent = agent_at(site, arrays.spins()[node]);
+            const long long drift = drift_of(agent, ages[32 * (u64)node], replica, arrays.nu, rule, balance);
+            add_agent(partial, agent.spin, drift, site.balance_weight);
         }
-        if (live) hand_in(tally, own, looks), close_look(own, window.sweep, log, looks);
+        if (is_member) {
+            submit_partial_sums(partial, replica_number, balance);
+            finish_balance(replica_number, window.sweep, recording, balance);
+        }
         __syncwarp();
     }
-    work.shared().oldest[lane] = oldest;
+    arrays.shared().oldest[lane] = highest_age;
 }
 
-// A graph that one warp takes has few enough nodes for 16-bit indices, and the complete graph has no rows.
-TEAM(alone_16_shared, 32, 16, true, u16, advance_alone<false>)
-TEAM(complete_16_global, 32, 16, false, u16, advance_alone<true>)
+// Both use 16 bits for a node's number. `alone` is chosen only for graphs that are small enough for that, and the
+// complete graph has no rows that would hold such numbers.
+TEAM_KERNEL(alone_16_shared, WARP_SIZE, 16, true, u16, advance_alone<false>)
+TEAM_KERNEL(complete_16_global, WARP_SIZE, 16, false, u16, advance_alone<true>)

@@ -1,69 +1,103 @@
-// Looks at the balance of flips (model/balance.py), as every way of advancing takes them.
+// The flip-balance measurement, which every kernel that advances replicas takes between sweeps.
+//
+// model/balance.py derives it. For each replica, one measurement computes two sums over the agents:
+//
+//     the weighted magnetization   M = Σ c s,
+//     the drift                    R = Σ c S nu_a T(a + 1)                      under the majority rule,
+//                                      Σ c s (1 - T(a) + (1 - w) T(a + 1))      if the rule has tables.
+//
+// Here c is the weight of the agent's site, s its spin, a its age, nu_a its activation, w its flip probability, and S
+// the sign of its neighbours' summed spins. T(a) is the mean residence time, the expected number of attempts until an
+// agent of that age flips. The product nu_a T(a + 1) is called the drift weight.
+//
+// Several threads each sum over some of the agents. M and R are integers, so the order of the additions does not
+// matter. One thread then adds M², M⁴, R M, R M³ and so on to the replica's sums over time.
 
-constexpr u32 BALANCE_SUMS = 9;
-constexpr u32 RESIDENCE_BITS = 10;
-constexpr u32 DRIFT_BITS = 18;
+// These three have the values of MOMENT_COUNT, RESIDENCE_BITS and DRIFT_BITS in model/balance.py.
+constexpr u32 MOMENT_COUNT = 9;     // the number of sums over time
+constexpr u32 RESIDENCE_BITS = 10;  // the binary places after the point in a tabulated T
+constexpr u32 DRIFT_BITS = 18;      // the same in an agent's term of R, if the rule has tables
 
-struct Looks {
-    u32 every, segment_sweeps, segments;
-    const u16* __restrict__ levers;
-    u32 stay_ages;
-    const u32* __restrict__ stays;
-    u64* open;  // for each replica, the order and the pull of the look that is under way
-    double* sums;
+// When the balance is measured, with which tables, and where the results go.
+struct Balance {
+    u32 interval;        // the sweeps between two measurements, or 0 if there are none
+    u32 segment_sweeps;  // the run is cut into segments of this length, each with its own sums over time
+    u32 segments;
+    const u16* __restrict__ drift_weights;    // by age, laid out like the activations `nu`
+    u32 residence_ages;                       // the length of a row of `residence_times`
+    const u32* __restrict__ residence_times;  // T by age, with a row for each `Replica::point`
+    u64* pending;                             // for each replica, M and R of the measurement that is under way
+    double* sums;                             // for each replica and segment, the sums over time
 };
 
-// One thread's share of a look. Integers add up to the same in any order.
-struct Tally {
-    long long order, pull;
+// One thread's part of M and R.
+struct PartialSums {
+    long long magnetization;
+    long long drift;
 };
 
-__device__ __forceinline__ bool look_is_due(u32 sweep, const Log& log, const Looks& looks) {
-    return looks.every && sweep >= log.burn_in && (sweep - log.burn_in + 1) % looks.every == 0;
+// Return whether the balance is to be measured after this sweep.
+__device__ __forceinline__ bool is_balance_due(u32 sweep, const Recording& recording, const Balance& balance) {
+    return balance.interval && sweep >= recording.burn_in && (sweep - recording.burn_in + 1) % balance.interval == 0;
 }
 
-// An agent's part in the pull, before it is weighted.
-__device__ __forceinline__ long long pull_of(
-    const Agent& agent, u32 age, const Replica& replica, const u32* nu, const Table& table, const Looks& looks)
+// Return an agent's term of R, without the factor c.
+__device__ __forceinline__ long long drift_of(
+    const Agent& agent, u32 age, const Replica& replica, const u32* nu, const RuleTables& rule, const Balance& balance)
 {
     const u32 entry = replica.table_start + min(age, replica.table_last);
-    if (!table.idle) return ((2 * agent.up > agent.degree) - (2 * agent.up < agent.degree)) * looks.levers[entry];
-    const u32* stays = looks.stays + (u64)replica.point * looks.stay_ages;
-    const u32 stay = stays[min(age, looks.stay_ages - 1)], next = stays[min(age + 1, looks.stay_ages - 1)];
-    const long long leaving = (threshold_of(agent, nu[entry], replica, table) >> 31) * next >> (31 + RESIDENCE_BITS - DRIFT_BITS);
-    const long long of_up = ((1ll << RESIDENCE_BITS) - stay + next) * (1 << (DRIFT_BITS - RESIDENCE_BITS)) - leaving;
-    return agent.spin ? of_up : -of_up;
+    if (!rule.idle_offset) {  // the majority rule, without tables
+        const int majority_sign = (2 * agent.up_neighbours > agent.degree) - (2 * agent.up_neighbours < agent.degree);
+        return majority_sign * balance.drift_weights[entry];
+    }
+    // The rest is `drift_of_up_spin` of model/balance.py: (1 - T(a) + T(a + 1)) - w T(a + 1), in fixed point.
+    const u32* times = balance.residence_times + (u64)replica.point * balance.residence_ages;
+    const u32 time_now = times[min(age, balance.residence_ages - 1)];
+    const u32 time_next = times[min(age + 1, balance.residence_ages - 1)];
+    const long long lost_by_flip =
+        (flip_threshold(agent, nu[entry], replica, rule) >> 31) * time_next >> (31 + RESIDENCE_BITS - DRIFT_BITS);
+    const long long drift_if_up =
+        ((1ll << RESIDENCE_BITS) - time_now + time_next) * (1 << (DRIFT_BITS - RESIDENCE_BITS)) - lost_by_flip;
+    return agent.spin ? drift_if_up : -drift_if_up;
 }
 
-__device__ __forceinline__ void add_to(Tally& tally, u32 spin, long long pull, int weight) {
-    tally.order += spin ? weight : -weight;
-    tally.pull += weight * pull;
+// Add the terms of one agent, whose site has the weight c.
+__device__ __forceinline__ void add_agent(PartialSums& partial, u32 spin, long long drift, int weight) {
+    partial.magnetization += spin ? weight : -weight;
+    partial.drift += weight * drift;
 }
 
-__device__ __forceinline__ void hand_in(const Tally& tally, u64 replica, const Looks& looks) {
-    atomicAdd(&looks.open[2 * replica], (u64)tally.order);
-    atomicAdd(&looks.open[2 * replica + 1], (u64)tally.pull);
+// Add a thread's part to the replica's measurement that is under way.
+__device__ __forceinline__ void submit_partial_sums(const PartialSums& partial, u64 replica, const Balance& balance) {
+    atomicAdd(&balance.pending[2 * replica], (u64)partial.magnetization);
+    atomicAdd(&balance.pending[2 * replica + 1], (u64)partial.drift);
 }
 
-// Once all shares are handed in.
-__device__ __forceinline__ void close_look(u64 replica, u32 sweep, const Log& log, const Looks& looks) {
-    const double order = (long long)atomicExch(&looks.open[2 * replica], 0ull), square = __dmul_rn(order, order);
-    double product = __dmul_rn((long long)atomicExch(&looks.open[2 * replica + 1], 0ull), order);
-    double* sums = looks.sums + BALANCE_SUMS * (replica * looks.segments + (sweep - log.burn_in) / looks.segment_sweeps);
+// Add the moments of M and R to the replica's sums over time, and reset M and R to 0. One thread calls this, after all
+// threads have submitted their parts.
+__device__ __forceinline__ void finish_balance(u64 replica, u32 sweep, const Recording& recording, const Balance& balance) {
+    const double magnetization = (long long)atomicExch(&balance.pending[2 * replica], 0ull);
+    const double square = __dmul_rn(magnetization, magnetization);
+    double mixed_moment = __dmul_rn((long long)atomicExch(&balance.pending[2 * replica + 1], 0ull), magnetization);  // R M
+    double* sums =
+        balance.sums + MOMENT_COUNT * (replica * balance.segments + (sweep - recording.burn_in) / balance.segment_sweeps);
     sums[0] = __dadd_rn(sums[0], square);
     sums[1] = __dadd_rn(sums[1], __dmul_rn(square, square));
 #pragma unroll 1
-    for (u32 place = 2; place < BALANCE_SUMS; ++place, product = __dmul_rn(product, square))
-        sums[place] = __dadd_rn(sums[place], product);
+    for (u32 moment = 2; moment < MOMENT_COUNT; ++moment, mixed_moment = __dmul_rn(mixed_moment, square))
+        sums[moment] = __dadd_rn(sums[moment], mixed_moment);
 }
 
-// The last parameters of every kernel that advances, and the Table, the Log and the Looks that they make.
-#define SHARED_PARAMETERS                                                                    \
-    u32 table_up, u32 table_idle, u32 idle_mask, const u32* entry_rows, const u32* entries,  \
-    u32 burn_in, u32 bin_sweeps, u32 bins, u32 trace_length, double* sums, int* trace,       \
-    u32 look_sweeps, u32 segment_sweeps, u32 segments, u32 stay_ages,                        \
-    const u16* levers, const u32* stays, u64* open_looks, double* balance
-#define SHARED_ARGUMENTS                                                                     \
-    {entry_rows, entries, table_up, table_idle, idle_mask},                                  \
-    {burn_in, bin_sweeps, bins, trace_length, sums, trace},                                  \
-    {look_sweeps, segment_sweeps, segments, levers, stay_ages, stays, open_looks, balance}
+// The last parameters of every kernel that advances replicas.
+#define RULE_AND_MEASUREMENT_PARAMETERS                                                              \
+    u32 up_offset, u32 idle_offset, u32 idle_varies, const u32* rule_rows, const u32* rule_entries,  \
+    u32 burn_in, u32 bin_sweeps, u32 bins, u32 trace_length, double* sums, int* trace,               \
+    u32 balance_interval, u32 segment_sweeps, u32 segments, u32 residence_ages,                      \
+    const u16* drift_weights, const u32* residence_times, u64* pending_balance, double* balance_sums
+
+// Those parameters as three arguments: the RuleTables, the Recording and the Balance.
+#define RULE_AND_MEASUREMENT_ARGUMENTS                                                               \
+    {rule_rows, rule_entries, up_offset, idle_offset, idle_varies},                                  \
+    {burn_in, bin_sweeps, bins, trace_length, sums, trace},                                          \
+    {balance_interval, segment_sweeps, segments, drift_weights, residence_ages, residence_times,     \
+     pending_balance, balance_sums}

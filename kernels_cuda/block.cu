@@ -1,112 +1,142 @@
-// The block kernel: takes each replica, one block each, through scheduled windows: a level at a time, a step a thread.
+// The block kernel, in which each block of threads advances one replica. It suits few replicas on a large graph.
+//
+// The block takes the levels of each scheduled window (schedule.cu) in order. The steps of one level are independent,
+// so each goes to a thread of its own.
+//
+// A replica's spins are bits, 32 nodes to a word, and end with the ghost node's bit, which is always 0. They are copied
+// to shared memory for the whole launch if they fit there. Its ages stay in global memory.
 
-constexpr u32 BLOCK_THREADS = 256;
+constexpr u32 MAX_BLOCK_THREADS = 256;
 
-// Other threads flip other bits of the same word meanwhile, hence volatile.
+// Return 1 if a node's spin is up, and otherwise 0. The pointer is volatile because other threads may be flipping other
+// bits of the same word.
 __device__ __forceinline__ u32 spin_of(const volatile u32* spins, u32 node) {
     return spins[node / 32] >> node % 32 & 1;
 }
 
+// Advance this block's replica through `windows` windows. `pairwise` is the kind of draws (model/stream.py), and `nu`
+// holds the activations by age. `oldest` keeps, for each replica, the highest age at which an agent has been drawn.
 template <bool SPINS_IN_SHARED, class Index>
 __device__ __forceinline__ void advance_block(
     u64 first_window, u32 windows, u32 pairwise, const Graph<Index> graph,
     const Step* __restrict__ steps, const u16* __restrict__ level_ends,
-    const Replica* replicas, const u32* __restrict__ nu,
-    u32* all_spins, u16* ages, u32* oldest, const Table& table, const Log& log, const Looks& looks)
+    const Replica* replicas, const u32* __restrict__ nu, u32* all_spins, u16* ages, u32* oldest,
+    const RuleTables& rule, const Recording& recording, const Balance& balance)
 {
+    // Find this replica's schedule, ages and spins.
     const Replica& replica = replicas[blockIdx.x];  // a copy would take too many registers on sm_120
     const u64 key = graph.key;
     const u32 nodes = graph.nodes;
-    const u32 room = min(WINDOW, nodes), words = nodes / 32 + 1;  // with the ghost's bit, always 0
-    steps += (u64)replica.realization * windows * room;
-    level_ends += (u64)replica.realization * windows * room;
+    const u32 full_window = min(WINDOW_STEPS, nodes);
+    const u32 spin_words = nodes / 32 + 1;
+    steps += (u64)replica.realization * windows * full_window;
+    level_ends += (u64)replica.realization * windows * full_window;
     ages += (u64)blockIdx.x * nodes;
 
+    // Shared memory holds the 16 coarse bits of each step of a window, which is eight steps to a quad, and then the spins.
     Quad<u32>* draws = shared_memory;
-    u32* own_spins = all_spins + (u64)blockIdx.x * words;
-    u32* spins = SPINS_IN_SHARED ? (u32*)(draws + (room + 7) / 8) : own_spins;
+    u32* stored_spins = all_spins + (u64)blockIdx.x * spin_words;
+    u32* spins = SPINS_IN_SHARED ? (u32*)(draws + (full_window + 7) / 8) : stored_spins;
     if (SPINS_IN_SHARED)
-        for (u32 word = threadIdx.x; word < words; word += blockDim.x) spins[word] = own_spins[word];
+        for (u32 word = threadIdx.x; word < spin_words; word += blockDim.x) spins[word] = stored_spins[word];
+
     auto is_up = [&](u32 node) { return spin_of(spins, node); };
-    auto count_up = [&](u32 row, u32 degree) {
-        // All of a graph's rows are WEIGHTED, or none is.
-        if (__ballot_sync(WHOLE_WARP, degree & WEIGHTED)) return weighted_up(graph.quads, row, degree, is_up);
-        return over_row<u32>(graph.quads, row, degree, is_up);
+    // Every lane of a warp must call this, with the degree 0 if it has no row.
+    auto count_up_neighbours = [&](u32 row, u32 degree) {
+        // Either all rows of a graph are WEIGHTED, or none is. The vote sends lanes without a row the same way.
+        if (__ballot_sync(ALL_LANES, degree & WEIGHTED)) return count_up_weighted(graph.quads, row, degree, is_up);
+        return sum_over_row<u32>(graph.quads, row, degree, is_up);
     };
 
-    u32 record_age = 0;
-    for (u32 number = 0; number < windows; ++number, steps += room, level_ends += room) {
+    u32 highest_age = 0;
+    for (u32 number = 0; number < windows; ++number, steps += full_window, level_ends += full_window) {
         const Window window = find_window(first_window + number, nodes);
+
+        // Generate the coarse bits of all steps of the window.
         const u32 steps_per_call = pairwise ? 2 : 8;
-        for (u32 call = threadIdx.x; steps_per_call * call < window.count; call += blockDim.x) {
-            const u32 index = COARSE + (pairwise ? window.first / 2 : window.first / 8) + call;
-            const Quad<u32> x = philox(index, window.sweep, pairwise ? 0 : replica.id, key);
-            if (pairwise) ((u32*)draws)[call] = pairwise_draw(x.a, x.b, replica.id) | pairwise_draw(x.c, x.d, replica.id) << 16;
-            else draws[call] = x;
+        for (u32 call = threadIdx.x; steps_per_call * call < window.step_count; call += blockDim.x) {
+            const u32 index = COARSE + (pairwise ? window.first_step / 2 : window.first_step / 8) + call;
+            const Quad<u32> words = philox(index, window.sweep, pairwise ? 0 : replica.id, key);
+            if (pairwise)
+                ((u32*)draws)[call] = pairwise_coarse_bits(words.a, words.b, replica.id) |
+                                      pairwise_coarse_bits(words.c, words.d, replica.id) << 16;
+            else
+                draws[call] = words;
         }
         __syncthreads();
 
-        for (u32 level = 0, begin = 0; begin < window.count; ++level) {
-            const u32 end = level_ends[level];
-            for (u32 base = begin + threadIdx.x / 32 * 32; base < end; base += blockDim.x) {
-                const bool busy = base + threadIdx.x % 32 < end;
+        // Carry out the steps, one level after the other. Each warp takes 32 steps at a time, from `warp_start` on.
+        for (u32 level = 0, level_start = 0; level_start < window.step_count; ++level) {
+            const u32 level_end = level_ends[level];
+            for (u32 warp_start = level_start + threadIdx.x / WARP_SIZE * WARP_SIZE; warp_start < level_end;
+                 warp_start += blockDim.x) {
+                const bool has_step = warp_start + threadIdx.x % WARP_SIZE < level_end;
                 Step step = {};
-                if (busy) step = steps[base + threadIdx.x % 32];
-                const u32 age = busy ? ages[step.site] : 0;
-                const u32 up = count_up(step.row, step.degree);
-                if (!busy) continue;
+                if (has_step) step = steps[warp_start + threadIdx.x % WARP_SIZE];
+                const u32 age = has_step ? ages[step.site] : 0;
+                const u32 up_neighbours = count_up_neighbours(step.row, step.degree);
+                if (!has_step) continue;
 
                 const u32 activation = nu[replica.table_start + min(age, replica.table_last)];
-                const u32 coarse = ((const u32*)draws)[step.place / 2] >> 16 * (step.place % 2) & 0xffff;
-                const Agent agent = {spin_of(spins, step.site), up, step.degree, step.kind};
-                const u64 threshold = threshold_of(agent, activation, replica, table);
-                const bool flip = flips(threshold, coarse, replica, window.first + step.place, window.sweep, key);
-                if (flip) atomicXor(&spins[step.site / 32], 1u << step.site % 32);
-                ages[step.site] = (u16)(flip ? 0 : min(age + 1, AGE_CAP));
-                record_age = max(record_age, age);
+                const u32 coarse = ((const u32*)draws)[step.position / 2] >> 16 * (step.position % 2) & 0xffff;
+                const Agent agent = {spin_of(spins, step.site), up_neighbours, step.degree, step.kind};
+                const u64 threshold = flip_threshold(agent, activation, replica, rule);
+                const bool flips =
+                    decide_flip(threshold, coarse, replica, window.first_step + step.position, window.sweep, key);
+                if (flips) atomicXor(&spins[step.site / 32], 1u << step.site % 32);
+                ages[step.site] = (u16)(flips ? 0 : min(age + 1, AGE_CAP));
+                highest_age = max(highest_age, age);
             }
             __syncthreads();
-            begin = end;
+            level_start = level_end;
         }
-        if (window.first + window.count == nodes && threadIdx.x < 32) {
-            u32 up = 0;
-            for (u32 word = threadIdx.x; word < words; word += 32) up += __popc(((volatile u32*)spins)[word]);
-            up = over_warp(up);
-            if (!threadIdx.x) measure(blockIdx.x, up, nodes, replica.zealot_sum, window.sweep, log);
+
+        // If the window ends a sweep, the first warp counts the up spins.
+        if (window.first_step + window.step_count == nodes && threadIdx.x < WARP_SIZE) {
+            u32 up_spins = 0;
+            for (u32 word = threadIdx.x; word < spin_words; word += WARP_SIZE)
+                up_spins += __popc(((volatile u32*)spins)[word]);
+            up_spins = sum_over_warp(up_spins);
+            if (threadIdx.x == 0)
+                record_magnetization(blockIdx.x, up_spins, nodes, replica.zealot_sum, window.sweep, recording);
         }
-        if (window.first + window.count == nodes && look_is_due(window.sweep, log, looks)) {
-            Tally tally = {0, 0};
-            for (u32 base = threadIdx.x / 32 * 32; base < nodes; base += blockDim.x) {
-                const u32 node = base + threadIdx.x % 32;
+
+        // After some sweeps, the whole block measures the flip balance.
+        if (window.first_step + window.step_count == nodes && is_balance_due(window.sweep, recording, balance)) {
+            PartialSums partial = {0, 0};
+            for (u32 warp_start = threadIdx.x / WARP_SIZE * WARP_SIZE; warp_start < nodes; warp_start += blockDim.x) {
+                const u32 node = warp_start + threadIdx.x % WARP_SIZE;
                 const Site site = node < nodes ? graph.sites[node] : Site{};
-                const u32 up = count_up(site.row, site.degree);
-                if (!site.weight) continue;
-                const Agent agent = {spin_of(spins, node), up, site.degree, site.kind};
-                add_to(tally, agent.spin, pull_of(agent, ages[node], replica, nu, table, looks), site.weight);
+                const u32 up_neighbours = count_up_neighbours(site.row, site.degree);
+                if (!site.balance_weight) continue;
+                const Agent agent = {spin_of(spins, node), up_neighbours, site.degree, site.kind};
+                add_agent(partial, agent.spin, drift_of(agent, ages[node], replica, nu, rule, balance), site.balance_weight);
             }
-            hand_in(tally, blockIdx.x, looks);
+            submit_partial_sums(partial, blockIdx.x, balance);
             __syncthreads();
-            if (!threadIdx.x) close_look(blockIdx.x, window.sweep, log, looks);
+            if (threadIdx.x == 0) finish_balance(blockIdx.x, window.sweep, recording, balance);
         }
     }
 
     if (SPINS_IN_SHARED)
-        for (u32 word = threadIdx.x; word < words; word += blockDim.x) own_spins[word] = spins[word];
-    atomicMax(&oldest[blockIdx.x], record_age);
+        for (u32 word = threadIdx.x; word < spin_words; word += blockDim.x) stored_spins[word] = spins[word];
+    atomicMax(&oldest[blockIdx.x], highest_age);
 }
 
-#define BLOCK(name, SPINS_IN_SHARED, Index)                                                        \
-    extern "C" __global__ void __launch_bounds__(BLOCK_THREADS, 4) name(                           \
-        GRAPH_PARAMETERS(Index), const Step* steps, const u16* level_ends, u32 pairwise,           \
-        const Replica* replicas, const u32* nu, u32* spins, u16* ages, u32* oldest,                \
-        SHARED_PARAMETERS)                                                                         \
-    {                                                                                              \
-        advance_block<SPINS_IN_SHARED>(                                                            \
-            first_window, windows, pairwise, GRAPH_OF(Index, replicas[blockIdx.x].realization),    \
-            steps, level_ends, replicas, nu, spins, ages, oldest, SHARED_ARGUMENTS);               \
+// Define an entry point of the block kernel. The launch bounds leave registers for four blocks on each multiprocessor.
+#define BLOCK_KERNEL(name, SPINS_IN_SHARED, Index)                                                   \
+    extern "C" __global__ void __launch_bounds__(MAX_BLOCK_THREADS, 4) name(                         \
+        GRAPH_PARAMETERS(Index), const Step* steps, const u16* level_ends, u32 pairwise,             \
+        const Replica* replicas, const u32* nu, u32* spins, u16* ages, u32* oldest,                  \
+        RULE_AND_MEASUREMENT_PARAMETERS)                                                             \
+    {                                                                                                \
+        advance_block<SPINS_IN_SHARED>(                                                              \
+            first_window, windows, pairwise, GRAPH_OF(Index, replicas[blockIdx.x].realization),      \
+            steps, level_ends, replicas, nu, spins, ages, oldest, RULE_AND_MEASUREMENT_ARGUMENTS);   \
     }
 
-BLOCK(block_16_shared, true, u16)
-BLOCK(block_32_shared, true, u32)
-BLOCK(block_16_global, false, u16)
-BLOCK(block_32_global, false, u32)
+// A name gives the bits of a node's number, and the memory that holds the spins.
+BLOCK_KERNEL(block_16_shared, true, u16)
+BLOCK_KERNEL(block_32_shared, true, u32)
+BLOCK_KERNEL(block_16_global, false, u16)
+BLOCK_KERNEL(block_32_global, false, u32)

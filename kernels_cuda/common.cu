@@ -1,131 +1,213 @@
-// Shared by all kernels. The loader joins the sources in order, so nothing is #included.
+// What all kernels share: the graph, the random numbers, and sums over a node's neighbours.
+//
+// engine/cuda/kernels.py joins the files of this folder in a fixed order, so none of them #includes another.
+//
+// The model
+//   In one step, a random site is drawn, and its agent either flips or grows older by one. A sweep is N steps.
+//   A realization is one graph with one sequence of sites. A replica is one copy of the system on a realization, with
+//   its own noise, aging and random decisions. A sweep is cut into windows of consecutive steps, and one launch of a
+//   kernel carries out a whole number of windows.
+//
+// The device
+//   A launch runs many blocks of threads. The threads of a block can wait for each other, and have a small, fast
+//   shared memory. Each 32 consecutive threads form a warp, and a thread's place in its warp is its lane. The lanes of
+//   a warp can exchange values directly, provided that all of them make the same call.
+//
+// The files
+//   schedule.cu           finds the steps of a window that can be carried out at the same time
+//   rule.cu, balance.cu   the flip rule, and what is measured after a sweep
+//   block.cu              advances one replica in each block
+//   team.cu               what group.cu and alone.cu share; they advance up to 32 replicas in each block
+//   agents.cu             converts spins and ages between the host's layout and the kernels'
+//   observe.cu            two operations that the observables need
 
 typedef unsigned char u8;
 typedef unsigned short u16;
 typedef unsigned int u32;
 typedef unsigned long long u64;
 
-// Steps that are scheduled together. A sweep is cut into windows, of which the last may be short.
-constexpr u32 WINDOW = 2048;
-// A row longer than this is read by a whole warp. The count of a shorter one has six binary digits.
-constexpr u32 HUB_DEGREE = 63;
-constexpr u32 WHOLE_WARP = 0xffffffffu;
+constexpr u32 WARP_SIZE = 32;
 
-// The purposes of model/stream.py.
-constexpr u32 SITE = 0u << 30, COARSE = 1u << 30, FINE = 2u << 30, SPIN = 3u << 30;
+// The mask with which all lanes of a warp take part in an exchange.
+constexpr u32 ALL_LANES = 0xffffffffu;
 
+// The number of steps in a window. The last window of a sweep may have fewer.
+constexpr u32 WINDOW_STEPS = 2048;
+
+// A node of a higher degree is a hub, and a whole warp reads its neighbours. Any other node's count of up neighbours
+// fits six binary digits.
+constexpr u32 MAX_ORDINARY_DEGREE = 63;
+
+// ---------------------------------------------------------------------------------------------------------------------
+// The graph
+//
+// A node's row lists the neighbours that influence it. It is padded to a multiple of four with the index N, which
+// stands for a ghost node whose spin is never up.
+
+// Four values that one instruction loads.
 template <class T>
 struct alignas(4 * sizeof(T)) Quad {
     T a, b, c, d;
 };
 
-// A degree has this bit if its row has weights or signs. The rest is then the sum of the sizes of its weights, and each
-// quad is one link: its neighbour, the low and the high 16 bits of its weight's size, and 1 if it is negative.
+// This bit is set in a degree if the row has weights or signs. The other bits then hold the sum of the absolute
+// weights, and each quad of the row is one link:
+//   a  the neighbour
+//   b  the low 16 bits of the absolute weight
+//   c  the high 16 bits
+//   d  1 if the weight is negative, and otherwise 0
 constexpr u32 WEIGHTED = 1u << 31;
 
-// `row` is where its neighbours start, in quads. `weight` is its share in a look at the balance.
+// What the kernels know about one node.
 struct alignas(16) Site {
-    u32 row, degree, kind, weight;
+    u32 row;             // the quad at which its row begins
+    u32 degree;
+    u32 kind;            // sites of one kind share a row of the rule's tables
+    u32 balance_weight;  // its weight c in a flip-balance measurement
 };
 
-// A step, with all that it needs of its site, so that one load fetches it. `place` is its number in its window.
+// One scheduled step. It repeats the fields of its Site, so that one load fetches all that the step needs.
 struct alignas(16) Step {
-    u32 site, row, degree;
-    u32 place : 11, kind : 21;
+    u32 site;
+    u32 row;
+    u32 degree;
+    u32 position : 11;  // the step's number within its window
+    u32 kind : 21;
 };
 
-// One realization.
+// One realization. `Index` is the type of a node's number, which has 16 or 32 bits.
 template <class Index>
 struct Graph {
-    u64 key;
+    u64 key;  // the key of its random numbers
     u32 nodes;
     const Site* __restrict__ sites;
-    const Quad<Index>* __restrict__ quads;
+    const Quad<Index>* __restrict__ quads;  // all rows, one after the other
 };
 
-// The first parameters of every kernel, and the Graph of a realization among them.
-#define GRAPH_PARAMETERS(Index) \
-    u64 first_window, u32 windows, u32 nodes, const u64* keys, const u64* site_starts, const u64* quad_starts, \
-    const Site* sites, const Index* neighbours
-#define GRAPH_OF(Index, realization) \
-    Graph<Index>{keys[realization], nodes, sites + site_starts[realization], (const Quad<Index>*)neighbours + quad_starts[realization]}
+// The first parameters of every kernel that schedules or advances. The launch covers `windows` windows, from the one
+// numbered `first_window`. Each realization has an entry in `keys`, and the offsets of its graph in `site_starts` and
+// `quad_starts`.
+#define GRAPH_PARAMETERS(Index)                                          \
+    u64 first_window, u32 windows, u32 nodes, const u64* keys,           \
+    const u64* site_starts, const u64* quad_starts, const Site* sites, const Index* neighbours
+
+// The Graph of one realization, made from those parameters.
+#define GRAPH_OF(Index, realization)                                     \
+    Graph<Index>{keys[realization], nodes, sites + site_starts[realization], \
+                 (const Quad<Index>*)neighbours + quad_starts[realization]}
+
+// ---------------------------------------------------------------------------------------------------------------------
+// Windows
 
 struct Window {
-    u32 sweep, first, count;
+    u32 sweep;
+    u32 first_step;  // counted from the start of the sweep
+    u32 step_count;
 };
 
+// Return the window with this number. Windows are numbered from the start of the run.
 __device__ __forceinline__ Window find_window(u64 number, u32 nodes) {
-    const u32 per_sweep = (nodes + WINDOW - 1) / WINDOW;
-    const u32 sweep = (u32)(number / per_sweep);
-    const u32 first = (u32)(number - (u64)sweep * per_sweep) * WINDOW;
-    return {sweep, first, min(WINDOW, nodes - first)};
+    const u32 windows_per_sweep = (nodes + WINDOW_STEPS - 1) / WINDOW_STEPS;
+    const u32 sweep = (u32)(number / windows_per_sweep);
+    const u32 first_step = (u32)(number - (u64)sweep * windows_per_sweep) * WINDOW_STEPS;
+    return {sweep, first_step, min(WINDOW_STEPS, nodes - first_step)};
 }
 
-// Philox4x32-10.
+// ---------------------------------------------------------------------------------------------------------------------
+// Random numbers. model/stream.py defines which number is used for what.
+
+// The purposes of random numbers, which are added to the index: a step's site, the top 16 bits of its draw, the other
+// 46 bits of its draw, and the initial spins.
+constexpr u32 SITE = 0u << 30;
+constexpr u32 COARSE = 1u << 30;
+constexpr u32 FINE = 2u << 30;
+constexpr u32 SPIN = 3u << 30;
+
+// Return the four random words that the generator Philox4x32-10 gives for a counter (index, sweep, id) and a key.
 __device__ __forceinline__ Quad<u32> philox(u32 index, u32 sweep, u64 id, u64 key) {
     Quad<u32> x = {index, (u32)id, sweep, (u32)(id >> 32)};
-    u32 k0 = (u32)key, k1 = (u32)(key >> 32);
+    u32 key_low = (u32)key;
+    u32 key_high = (u32)(key >> 32);
 #pragma unroll
     for (int round = 0; round < 10; ++round) {
-        const u64 p = (u64)x.a * 0xD2511F53u, q = (u64)x.c * 0xCD9E8D57u;
-        x = {(u32)(q >> 32) ^ x.b ^ k0, (u32)q, (u32)(p >> 32) ^ x.d ^ k1, (u32)p};
-        k0 += 0x9E3779B9u;
-        k1 += 0xBB67AE85u;
+        const u64 product_a = (u64)x.a * 0xD2511F53u;
+        const u64 product_c = (u64)x.c * 0xCD9E8D57u;
+        x = {(u32)(product_c >> 32) ^ x.b ^ key_low, (u32)product_c,
+             (u32)(product_a >> 32) ^ x.d ^ key_high, (u32)product_a};
+        key_low += 0x9E3779B9u;
+        key_high += 0xBB67AE85u;
     }
     return x;
 }
 
-__device__ __forceinline__ u32 site_of(u32 step, u32 sweep, u32 nodes, u64 key) {
-    const Quad<u32> x = philox(SITE + step / 2, sweep, 0, key);
-    const u64 low = step % 2 ? x.c : x.a, high = step % 2 ? x.d : x.b;
+// Return the site that a step updates. It is u N / 2^64, rounded down, for a random 64-bit number u. One call of the
+// generator serves two steps.
+__device__ __forceinline__ u32 draw_site(u32 step, u32 sweep, u32 nodes, u64 key) {
+    const Quad<u32> words = philox(SITE + step / 2, sweep, 0, key);
+    const u64 low = step % 2 ? words.c : words.a;
+    const u64 high = step % 2 ? words.d : words.b;
     return (u32)((high * nodes + (low * nodes >> 32)) >> 32);
 }
 
-__device__ __forceinline__ u32 from_lane_at(u32 value, u32 distance) { return __shfl_xor_sync(WHOLE_WARP, value, distance); }
+// ---------------------------------------------------------------------------------------------------------------------
+// Sums over warps and rows
 
-// The sum over a warp. A Total is a number, or anything else that has + and from_lane_at.
+// Return the `value` of the lane whose number differs from this lane's in the bit `distance`.
+__device__ __forceinline__ u32 from_partner_lane(u32 value, u32 distance) {
+    return __shfl_xor_sync(ALL_LANES, value, distance);
+}
+
+// Return, in every lane, the sum over all lanes of a warp. `Total` is any type that has + and `from_partner_lane`.
 template <class Total>
-__device__ __forceinline__ Total over_warp(Total total) {
-    for (u32 distance = 16; distance; distance /= 2) total = total + from_lane_at(total, distance);
+__device__ __forceinline__ Total sum_over_warp(Total total) {
+    for (u32 distance = WARP_SIZE / 2; distance; distance /= 2) total = total + from_partner_lane(total, distance);
     return total;
 }
 
-// The sum of term(neighbour) over a padded row.
-// Every lane of the warp must call it, with degree 0 if it has no row.
+// Return the sum of term(neighbour) over an unweighted row, including its padding. Each lane has a row of its own.
+// Every lane of the warp must call this function, with the degree 0 if it has no row.
 template <class Total, class Index, class Term>
-__device__ __forceinline__ Total over_row(const Quad<Index>* quads, u32 row, u32 degree, Term term) {
-    auto go_through = [&](u32 first, u32 last, u32 stride) {
-        Total found = {};
-#pragma unroll 2  // any further, and registers spill
-        for (u32 place = first; place < last; place += stride) {
-            const Quad<Index> quad = quads[place];
-            found = found + (term(quad.a) + term(quad.b)) + (term(quad.c) + term(quad.d));
+__device__ __forceinline__ Total sum_over_row(const Quad<Index>* quads, u32 row, u32 degree, Term term) {
+    auto sum_over_quads = [&](u32 first, u32 end, u32 stride) {
+        Total sum = {};
+#pragma unroll 2  // unrolling any further would spill registers to memory
+        for (u32 index = first; index < end; index += stride) {
+            const Quad<Index> quad = quads[index];
+            sum = sum + (term(quad.a) + term(quad.b)) + (term(quad.c) + term(quad.d));
         }
-        return found;
+        return sum;
     };
-    const u32 lane = threadIdx.x % 32, end = row + (degree + 3) / 4;
-    Total total = go_through(row, degree > HUB_DEGREE ? row : end, 1);
-    for (u32 hubs = __ballot_sync(WHOLE_WARP, degree > HUB_DEGREE); hubs; hubs &= hubs - 1) {
-        const u32 owner = __ffs(hubs) - 1;
-        const u32 first = __shfl_sync(WHOLE_WARP, row, owner), last = __shfl_sync(WHOLE_WARP, end, owner);
-        const Total found = over_warp(go_through(first + lane, last, 32));
-        if (lane == owner) total = found;
+    const u32 lane = threadIdx.x % WARP_SIZE;
+    const u32 row_end = row + (degree + 3) / 4;
+
+    // A lane sums an ordinary row by itself, and skips the row of a hub.
+    Total total = sum_over_quads(row, degree > MAX_ORDINARY_DEGREE ? row : row_end, 1);
+
+    // Then the whole warp sums the row of each hub. `hubs` has a bit for each lane whose hub is still to be done.
+    for (u32 hubs = __ballot_sync(ALL_LANES, degree > MAX_ORDINARY_DEGREE); hubs; hubs &= hubs - 1) {
+        const u32 hub_lane = __ffs(hubs) - 1;
+        const u32 hub_row = __shfl_sync(ALL_LANES, row, hub_lane);
+        const u32 hub_row_end = __shfl_sync(ALL_LANES, row_end, hub_lane);
+        const Total hub_total = sum_over_warp(sum_over_quads(hub_row + lane, hub_row_end, WARP_SIZE));
+        if (lane == hub_lane) total = hub_total;
     }
     return total;
 }
 
-// The weight of the links of a WEIGHTED row that speak for up.
+// Return the summed absolute weight of the links in a WEIGHTED row that favour the spin up. These are the positive
+// links from up neighbours, and the negative links from down neighbours.
 template <class Index, class IsUp>
-__device__ __forceinline__ u32 weighted_up(const Quad<Index>* quads, u32 row, u32 degree, IsUp is_up) {
+__device__ __forceinline__ u32 count_up_weighted(const Quad<Index>* quads, u32 row, u32 degree, IsUp is_up) {
     u32 up = 0;
 #pragma unroll 1
-    for (u32 left = degree & ~WEIGHTED; left; ++row) {
+    for (u32 unread_weight = degree & ~WEIGHTED; unread_weight; ++row) {
         const Quad<Index> link = quads[row];
         const u32 weight = link.b | (u32)link.c << 16;
         up += weight * (is_up(link.a) ^ link.d);
-        left -= weight;
+        unread_weight -= weight;
     }
     return up;
 }
 
+// The shared memory of a block, whose size the launch sets. Each kernel divides it up in its own way.
 extern __shared__ Quad<u32> shared_memory[];

@@ -1,238 +1,297 @@
-// The group kernel: a block takes a team (team.cu) through scheduled windows, a level at a time.
-// Four threads share a step, and each takes it for a slice of eight replicas: thread `part` for 4 j + part, j = 0 to 7.
-// The neighbours' words are counted for all replicas at once by carry-save adders, with a word for each binary digit.
+// The group kernel, in which each block of threads advances a team of up to 32 replicas (team.cu). It suits
+// realizations that have many replicas.
+//
+// The block takes the levels of each scheduled window (schedule.cu) in order. Four threads share a step, and each
+// carries it out for one slice of the team: the eight members 4 j + slice, for j = 0 to 7.
+//
+// The up neighbours are counted for all 32 members at once. The counts are stored by binary digits: bit i of
+// `digits[d]` is digit d of member i's count. Adding a neighbour's word of spins then takes a few bitwise operations,
+// as in a carry-save adder.
 
-constexpr u32 GROUP_THREADS = 320;
-constexpr u32 PARTS = 4, SLICE = 8;
-constexpr u32 DIGITS = 6;  // of a count up to HUB_DEGREE
-constexpr u32 OF_SLICE = 0x11111111u;  // the bits of part 0 in a word
+constexpr u32 MAX_GROUP_THREADS = 320;
+constexpr u32 SLICES = 4;        // the slices of a team, and so the threads that share a step
+constexpr u32 SLICE_SIZE = 8;    // the members in a slice
+constexpr u32 COUNT_DIGITS = 6;  // the binary digits of a count up to MAX_ORDINARY_DEGREE
+constexpr u32 SLICE_0_BITS = 0x11111111u;  // the bits of a word that belong to the members of slice 0
 
-// The line of ages of a slice, two to a word.
-struct alignas(16) Ages {
-    u32 pairs[SLICE / 2];
+// The ages that one site has in the members of one slice, two to a word.
+struct alignas(16) SliceAges {
+    u32 pairs[SLICE_SIZE / 2];
+
     __device__ __forceinline__ u32 of(u32 j) const { return j % 2 ? pairs[j / 2] >> 16 : pairs[j / 2] & 0xffff; }
 };
 
-template <class Work>
-__device__ __forceinline__ Ages& ages_at(const Work& work, u32 node) {
-    return ((Ages*)work.ages)[PARTS * (u64)node + threadIdx.x % PARTS];
+// Return a node's ages in this thread's slice.
+template <class Arrays>
+__device__ __forceinline__ SliceAges& ages_at(const Arrays& arrays, u32 node) {
+    return ((SliceAges*)arrays.ages)[SLICES * (u64)node + threadIdx.x % SLICES];
 }
 
-// Adds two words to a digit, and returns the carry.
-__device__ __forceinline__ u32 add_two(u32& digit, u32 a, u32 b) {
+// Add the bits of `a` and `b` to those of `digit`, for all 32 members at once, and return the bits that are carried.
+__device__ __forceinline__ u32 full_adder(u32& digit, u32 a, u32 b) {
     const u32 carry = (a & b) | (digit & (a | b));
     digit ^= a ^ b;
     return carry;
 }
 
-// For each replica of the slice, how many of a row are up.
-// Every lane of the warp must call it, with degree 0 if it has no row.
-template <class Work>
-__device__ __forceinline__ void count_up(u32 (&up)[SLICE], const Work& work, u32 row, u32 degree) {
-    const u32 part = threadIdx.x % PARTS;
-    // Each of the four threads counts every fourth quad, which makes at most 16 neighbours.
-    u32 digits[DIGITS] = {};
-    const u32 end = degree > HUB_DEGREE ? row : row + (degree + 3) / 4;
+// Set `up[j]` to the number of up neighbours that a site has in member j of this thread's slice.
+// Every lane of the warp must call this function, with the degree 0 if it has no row.
+template <class Arrays>
+__device__ __forceinline__ void count_up_in_slice(u32 (&up)[SLICE_SIZE], const Arrays& arrays, u32 row, u32 degree) {
+    const u32 slice = threadIdx.x % SLICES;
+
+    // Each of the site's four threads counts every fourth quad of the row, for all 32 members. That makes at most 16
+    // neighbours, so the highest digit stays 0. The row of a hub is skipped here.
+    u32 digits[COUNT_DIGITS] = {};
+    const u32 row_end = degree > MAX_ORDINARY_DEGREE ? row : row + (degree + 3) / 4;
 #pragma unroll 1
-    for (u32 place = row + part; place < end; place += PARTS) {
-        const auto quad = work.graph.quads[place];
-        const u32 first = add_two(digits[0], work.spins()[quad.a], work.spins()[quad.b]);
-        const u32 second = add_two(digits[0], work.spins()[quad.c], work.spins()[quad.d]);
-        u32 carry = add_two(digits[1], first, second);
+    for (u32 index = row + slice; index < row_end; index += SLICES) {
+        const auto quad = arrays.graph.quads[index];
+        const u32 first_carry = full_adder(digits[0], arrays.spins()[quad.a], arrays.spins()[quad.b]);
+        const u32 second_carry = full_adder(digits[0], arrays.spins()[quad.c], arrays.spins()[quad.d]);
+        u32 carry = full_adder(digits[1], first_carry, second_carry);
 #pragma unroll
-        for (u32 digit = 2; digit < DIGITS - 1; ++digit) carry = add_two(digits[digit], carry, 0);
+        for (u32 digit = 2; digit < COUNT_DIGITS - 1; ++digit) carry = full_adder(digits[digit], carry, 0);
     }
-    // Then they add up their counts.
+
+    // The four threads add up their counts in two rounds, after which each has the counts of the whole row.
 #pragma unroll
-    for (u32 distance = 1; distance < PARTS; distance *= 2) {
+    for (u32 distance = 1; distance < SLICES; distance *= 2) {
         u32 carry = 0;
 #pragma unroll
-        for (u32 digit = 0; digit < DIGITS; ++digit) {
-            const bool is_0 = distance == 1 && digit == DIGITS - 1;
-            carry = add_two(digits[digit], is_0 ? 0 : from_lane_at(digits[digit], distance), carry);
+        for (u32 digit = 0; digit < COUNT_DIGITS; ++digit) {
+            const bool is_still_zero = distance == 1 && digit == COUNT_DIGITS - 1;
+            carry = full_adder(digits[digit], is_still_zero ? 0 : from_partner_lane(digits[digit], distance), carry);
         }
     }
-    // The slice's bits are four apart, so its digits fill four bits of each count, and then a byte of every other one.
-    auto digit = [&](u32 place) { return (digits[place] >> part & OF_SLICE) << place % 4; };
-    const u32 low = digit(0) | digit(1) | digit(2) | digit(3), high = digit(4) | digit(5);
-    const u32 even = (low & 0x0f0f0f0f) | (high << 4 & 0xf0f0f0f0), odd = (low >> 4 & 0x0f0f0f0f) | (high & 0xf0f0f0f0);
-#pragma unroll
-    for (u32 j = 0; j < SLICE; ++j) up[j] = (j % 2 ? odd : even) >> j / 2 * 8 & 0xff;
 
-    // A whole warp counts the row of a hub, and any WEIGHTED one.
-    for (u32 hubs = __ballot_sync(WHOLE_WARP, degree > HUB_DEGREE && !part); hubs; hubs &= hubs - 1) {
-        const u32 owner = __ffs(hubs) - 1;
-        const u32 by_lane = count_by_warp(work, __shfl_sync(WHOLE_WARP, row, owner), __shfl_sync(WHOLE_WARP, degree, owner));
+    // Each thread turns the digits of its slice into eight ordinary numbers. The slice's members are four bits apart,
+    // so `low` has room for the digits 0 to 3 of each count, and `high` takes the digits 4 and 5. Interleaving the two
+    // gives one byte for each count: `even` has those of the even j, and `odd` the others.
+    auto shifted_digit = [&](u32 digit) { return (digits[digit] >> slice & SLICE_0_BITS) << digit % 4; };
+    const u32 low = shifted_digit(0) | shifted_digit(1) | shifted_digit(2) | shifted_digit(3);
+    const u32 high = shifted_digit(4) | shifted_digit(5);
+    const u32 even = (low & 0x0f0f0f0f) | (high << 4 & 0xf0f0f0f0);
+    const u32 odd = (low >> 4 & 0x0f0f0f0f) | (high & 0xf0f0f0f0);
 #pragma unroll
-        for (u32 j = 0; j < SLICE; ++j) {
-            const u32 found = __shfl_sync(WHOLE_WARP, by_lane, PARTS * j + part);
-            if (threadIdx.x % 32 - part == owner) up[j] = found;
+    for (u32 j = 0; j < SLICE_SIZE; ++j) up[j] = (j % 2 ? odd : even) >> j / 2 * 8 & 0xff;
+
+    // The whole warp counts the row of each hub. The bit WEIGHTED makes every weighted row look like a hub's.
+    // `hubs` has a bit for the first of the four lanes of each such row.
+    for (u32 hubs = __ballot_sync(ALL_LANES, degree > MAX_ORDINARY_DEGREE && slice == 0); hubs; hubs &= hubs - 1) {
+        const u32 hub_lane = __ffs(hubs) - 1;
+        const u32 count_by_lane =
+            count_up_by_warp(arrays, __shfl_sync(ALL_LANES, row, hub_lane), __shfl_sync(ALL_LANES, degree, hub_lane));
+#pragma unroll
+        for (u32 j = 0; j < SLICE_SIZE; ++j) {
+            const u32 count = __shfl_sync(ALL_LANES, count_by_lane, SLICES * j + slice);
+            if (threadIdx.x % WARP_SIZE - slice == hub_lane) up[j] = count;
         }
     }
 }
 
-// For one replica, whose draw has the same top 16 bits as its threshold. That is rare, so it counts the row anew.
-template <class Work>
-__device__ __forceinline__ bool flips_by_fine_bits(
-    const Work& work, const Step& step, const Window& window, u32 number, u32 word, const Table& table)
+// Return whether the agent flips in one member whose coarse bits equal the top 16 bits of its threshold. That is rare,
+// so the neighbours are simply counted again. `site_spins` is the site's word of spins.
+template <class Arrays>
+__device__ __forceinline__ bool decide_by_fine_bits(
+    const Arrays& arrays, const Step& step, const Window& window, u32 member, u32 site_spins, const RuleTables& rule)
 {
-    const auto* neighbours = (const typename Work::Index*)(work.graph.quads + step.row);
-    Agent agent = {word >> number & 1, 0, step.degree, step.kind};
-    auto is_up = [&](u32 node) { return work.spins()[node] >> number & 1; };
+    const auto* neighbours = (const typename Arrays::Index*)(arrays.graph.quads + step.row);
+    Agent agent = {site_spins >> member & 1, 0, step.degree, step.kind};
+    auto is_up = [&](u32 node) { return arrays.spins()[node] >> member & 1; };
     if (step.degree & WEIGHTED) {
-        agent.up = weighted_up(work.graph.quads, step.row, step.degree, is_up);
+        agent.up_neighbours = count_up_weighted(arrays.graph.quads, step.row, step.degree, is_up);
     } else {
 #pragma unroll 1
-        for (u32 place = 0; place < step.degree; ++place) agent.up += is_up(neighbours[place]);
+        for (u32 link = 0; link < step.degree; ++link) agent.up_neighbours += is_up(neighbours[link]);
     }
-    const Replica& replica = work.shared().replicas[number];
-    const u32 age = work.ages[32 * (u64)step.site + age_place(number)];
-    const u64 threshold = threshold_of(agent, activation_of(work, replica, age), replica, table);
-    return flips(threshold, (u32)(threshold >> FINE_BITS), replica, window.first + step.place, window.sweep, work.shared().key);
+    const Replica& replica = arrays.shared().replicas[member];
+    const u32 age = arrays.ages[32 * (u64)step.site + age_offset(member)];
+    const u64 threshold = flip_threshold(agent, activation_of(arrays, replica, age), replica, rule);
+    return decide_flip(threshold, (u32)(threshold >> FINE_BITS), replica,
+                       window.first_step + step.position, window.sweep, arrays.shared().key);
 }
 
-// One step for one slice.
-template <class Work>
+// Carry out one step for this thread's slice. `up` holds the site's numbers of up neighbours, and `oldest` the highest
+// ages that this thread has met.
+template <class Arrays>
 __device__ __forceinline__ void take_step(
-    const Work& work, const Step& step, const u32 (&up)[SLICE], const Ages& ages, const Window& window,
-    u32 pairwise, const Table& table, u32 (&oldest)[SLICE])
+    const Arrays& arrays, const Step& step, const u32 (&up)[SLICE_SIZE], const SliceAges& ages, const Window& window,
+    u32 pairwise, const RuleTables& rule, u32 (&oldest)[SLICE_SIZE])
 {
-    const u32 part = threadIdx.x % PARTS, number = window.first + step.place;
-    const Replica* replicas = work.shared().replicas + part;
-    // The step's other threads flip other bits of the same word meanwhile, hence volatile.
-    const u32 word = ((volatile u32*)work.spins())[step.site], spins = word >> part;
-    auto agent = [&](u32 j) { return Agent{spins & 1u << PARTS * j, up[j], step.degree, step.kind}; };
+    const u32 slice = threadIdx.x % SLICES;
+    const u32 step_number = window.first_step + step.position;
 
-    u32 tops[SLICE];  // the activations, and then the top 16 bits of the thresholds
-    u32 highest = 0;
+    // Both of these are shifted to this slice, so that its member j has the index SLICES * j, and that bit of the spins.
+    // The read is volatile because the step's other threads may be flipping other bits of the same word.
+    const Replica* replicas = arrays.shared().replicas + slice;
+    const u32 site_spins = ((volatile u32*)arrays.spins())[step.site];
+    const u32 slice_spins = site_spins >> slice;
+    auto agent = [&](u32 j) { return Agent{slice_spins & 1u << SLICES * j, up[j], step.degree, step.kind}; };
+
+    // Look up the activations. NOT_CACHED is larger than any activation, so one comparison shows if any is missing.
+    u32 activations[SLICE_SIZE];
+    u32 highest_activation = 0;
 #pragma unroll
-    for (u32 j = 0; j < SLICE; ++j) {
+    for (u32 j = 0; j < SLICE_SIZE; ++j) {
         oldest[j] = max(oldest[j], ages.of(j));
-        tops[j] = young_activation(work.shared(), replicas[PARTS * j], ages.of(j));
-        highest = max(highest, tops[j]);
+        activations[j] = cached_activation(arrays.shared(), replicas[SLICES * j], ages.of(j));
+        highest_activation = max(highest_activation, activations[j]);
     }
-    if (highest == TOO_OLD) {
+    if (highest_activation == NOT_CACHED) {
 #pragma unroll
-        for (u32 j = 0; j < SLICE; ++j)
-            if (tops[j] == TOO_OLD) tops[j] = activation_of(work, replicas[PARTS * j], ages.of(j));
+        for (u32 j = 0; j < SLICE_SIZE; ++j)
+            if (activations[j] == NOT_CACHED) activations[j] = activation_of(arrays, replicas[SLICES * j], ages.of(j));
     }
-    if (table.idle) {
-        const u32 row = table.rows[step.kind];
+
+    // Replace each activation by the top 16 bits of the threshold, in the same registers.
+    u32 (&coarse_thresholds)[SLICE_SIZE] = activations;
+    if (rule.idle_offset) {  // the rule has tables
+        const u32 row = rule.rows[step.kind];
 #pragma unroll
-        for (u32 j = 0; j < SLICE; ++j) tops[j] = tabled_threshold(agent(j), row, tops[j], replicas[PARTS * j], table) >> FINE_BITS;
+        for (u32 j = 0; j < SLICE_SIZE; ++j)
+            coarse_thresholds[j] =
+                tabulated_threshold(agent(j), row, activations[j], replicas[SLICES * j], rule) >> FINE_BITS;
     } else {
 #pragma unroll
-        for (u32 j = 0; j < SLICE; ++j) tops[j] = majority_threshold(agent(j), tops[j], replicas[PARTS * j]) >> FINE_BITS;
+        for (u32 j = 0; j < SLICE_SIZE; ++j)
+            coarse_thresholds[j] = majority_threshold(agent(j), activations[j], replicas[SLICES * j]) >> FINE_BITS;
     }
 
-    u32 flipped = 0, unsure = 0;  // laid out like `spins`
+    // Compare those with the coarse bits of the draws. These two masks are laid out like `slice_spins`.
+    u32 flipped = 0;
+    u32 undecided = 0;
     auto compare = [&](u32 j, u32 coarse) {
-        if (coarse < tops[j]) flipped |= 1u << PARTS * j;
-        if (coarse == tops[j]) unsure |= 1u << PARTS * j;
+        if (coarse < coarse_thresholds[j]) flipped |= 1u << SLICES * j;
+        if (coarse == coarse_thresholds[j]) undecided |= 1u << SLICES * j;
     };
     if (pairwise) {
-        const Quad<u32> x = philox(COARSE + number / 2, window.sweep, 0, work.shared().key);
-        const u32 a = number % 2 ? x.c : x.a, b = number % 2 ? x.d : x.b;
+        const Quad<u32> words = philox(COARSE + step_number / 2, window.sweep, 0, arrays.shared().key);
+        const u32 multiplier = step_number % 2 ? words.c : words.a;
+        const u32 addend = step_number % 2 ? words.d : words.b;
 #pragma unroll
-        for (u32 j = 0; j < SLICE; ++j) compare(j, pairwise_draw(a, b, replicas[PARTS * j].id));
+        for (u32 j = 0; j < SLICE_SIZE; ++j) compare(j, pairwise_coarse_bits(multiplier, addend, replicas[SLICES * j].id));
     } else {
 #pragma unroll
-        for (u32 j = 0; j < SLICE; ++j)
-            compare(j, independent_draw(philox(COARSE + number / 8, window.sweep, replicas[PARTS * j].id, work.shared().key), number));
+        for (u32 j = 0; j < SLICE_SIZE; ++j) {
+            const Quad<u32> words =
+                philox(COARSE + step_number / 8, window.sweep, replicas[SLICES * j].id, arrays.shared().key);
+            compare(j, independent_coarse_bits(words, step_number));
+        }
     }
-    for (; unsure; unsure &= unsure - 1) {
-        const u32 bit = __ffs(unsure) - 1;
-        flipped |= (u32)flips_by_fine_bits(work, step, window, bit + part, word, table) << bit;
+    for (; undecided; undecided &= undecided - 1) {
+        const u32 bit = __ffs(undecided) - 1;
+        flipped |= (u32)decide_by_fine_bits(arrays, step, window, bit + slice, site_spins, rule) << bit;
     }
 
-    auto next_age = [&](u32 j) { return flipped & 1u << PARTS * j ? 0 : min(ages.of(j) + 1, AGE_CAP); };
-    Ages next;
+    // Write the new ages and spins.
+    auto new_age = [&](u32 j) { return flipped & 1u << SLICES * j ? 0 : min(ages.of(j) + 1, AGE_CAP); };
+    SliceAges new_ages;
 #pragma unroll
-    for (u32 pair = 0; pair < SLICE / 2; ++pair) next.pairs[pair] = next_age(2 * pair) | next_age(2 * pair + 1) << 16;
-    ages_at(work, step.site) = next;
-    if (flipped) atomicXor(&work.spins()[step.site], flipped << part);
+    for (u32 pair = 0; pair < SLICE_SIZE / 2; ++pair) new_ages.pairs[pair] = new_age(2 * pair) | new_age(2 * pair + 1) << 16;
+    ages_at(arrays, step.site) = new_ages;
+    if (flipped) atomicXor(&arrays.spins()[step.site], flipped << slice);
 }
 
-template <class Work>
+// Carry out the steps of one window, one level after the other.
+template <class Arrays>
 __device__ __forceinline__ void take_window(
-    const Work& work, const Window& window, const Step* __restrict__ steps, const u16* __restrict__ level_ends,
-    u32 pairwise, const Table& table)
+    const Arrays& arrays, const Window& window, const Step* __restrict__ steps, const u16* __restrict__ level_ends,
+    u32 pairwise, const RuleTables& rule)
 {
-    const u32 within_warp = threadIdx.x % 32 / PARTS;
-    u32 oldest[SLICE] = {};
-    for (u32 level = 0, begin = 0; begin < window.count; ++level) {
-        const u32 end = level_ends[level];
-        for (u32 at = begin + threadIdx.x / PARTS; at - within_warp < end; at += blockDim.x / PARTS) {
-            const Step step = at < end ? steps[at] : Step{};
-            Ages ages = {};
-            if (at < end) ages = ages_at(work, step.site);  // they arrive while the row is counted
-            u32 up[SLICE];
-            count_up(up, work, step.row, step.degree);
-            if (at < end) take_step(work, step, up, ages, window, pairwise, table, oldest);
+    // A warp takes eight steps at a time. All its lanes stay in the inner loop for as long as the first has a step.
+    const u32 step_in_warp = threadIdx.x % WARP_SIZE / SLICES;
+    u32 oldest[SLICE_SIZE] = {};
+    for (u32 level = 0, level_start = 0; level_start < window.step_count; ++level) {
+        const u32 level_end = level_ends[level];
+        for (u32 index = level_start + threadIdx.x / SLICES; index - step_in_warp < level_end; index += blockDim.x / SLICES) {
+            const Step step = index < level_end ? steps[index] : Step{};
+            // The ages are requested early, so that they arrive while the neighbours are counted.
+            SliceAges ages = {};
+            if (index < level_end) ages = ages_at(arrays, step.site);
+            u32 up[SLICE_SIZE];
+            count_up_in_slice(up, arrays, step.row, step.degree);
+            if (index < level_end) take_step(arrays, step, up, ages, window, pairwise, rule, oldest);
         }
         __syncthreads();
-        begin = end;
+        level_start = level_end;
     }
 #pragma unroll
-    for (u32 j = 0; j < SLICE; ++j) atomicMax(&work.shared().oldest[PARTS * j + threadIdx.x % PARTS], oldest[j]);
+    for (u32 j = 0; j < SLICE_SIZE; ++j) atomicMax(&arrays.shared().oldest[SLICES * j + threadIdx.x % SLICES], oldest[j]);
 }
 
-// Four threads share a site, as they do a step.
-template <class Work>
-__device__ __forceinline__ void look_by_slices(const Work& work, const Table& table, const Looks& looks) {
-    const u32 part = threadIdx.x % PARTS, within_warp = threadIdx.x % 32 / PARTS, nodes = work.graph.nodes;
-    long long pulls[SLICE] = {};
-    for (u32 node = threadIdx.x / PARTS; node - within_warp < nodes; node += blockDim.x / PARTS) {
-        const Site site = node < nodes ? work.graph.sites[node] : Site{};
-        u32 up[SLICE];
-        count_up(up, work, site.row, site.degree);
-        if (!site.weight) continue;
-        const Ages ages = ages_at(work, node);
-        const u32 spins = work.spins()[node] >> part;
+// Submit this thread's parts of a flip-balance measurement (balance.cu). Four threads share a site, as they do a step.
+template <class Arrays>
+__device__ __forceinline__ void measure_balance(const Arrays& arrays, const RuleTables& rule, const Balance& balance) {
+    const u32 slice = threadIdx.x % SLICES;
+    const u32 site_in_warp = threadIdx.x % WARP_SIZE / SLICES;
+    const u32 nodes = arrays.graph.nodes;
+
+    long long drifts[SLICE_SIZE] = {};
+    for (u32 node = threadIdx.x / SLICES; node - site_in_warp < nodes; node += blockDim.x / SLICES) {
+        const Site site = node < nodes ? arrays.graph.sites[node] : Site{};
+        u32 up[SLICE_SIZE];
+        count_up_in_slice(up, arrays, site.row, site.degree);
+        if (!site.balance_weight) continue;
+        const SliceAges ages = ages_at(arrays, node);
+        const u32 slice_spins = arrays.spins()[node] >> slice;
 #pragma unroll
-        for (u32 j = 0; j < SLICE; ++j) {
-            const Agent agent = {spins >> PARTS * j & 1, up[j], site.degree, site.kind};
-            pulls[j] += site.weight * pull_of(agent, ages.of(j), work.shared().replicas[PARTS * j + part], work.nu, table, looks);
+        for (u32 j = 0; j < SLICE_SIZE; ++j) {
+            const Agent agent = {slice_spins >> SLICES * j & 1, up[j], site.degree, site.kind};
+            drifts[j] += site.balance_weight *
+                         drift_of(agent, ages.of(j), arrays.shared().replicas[SLICES * j + slice], arrays.nu, rule, balance);
         }
     }
-    // In a pass of their own, or registers would spill. A thread has at most an eighth of the sites, so 32 bits do.
-    int orders[SLICE] = {};
+
+    // The magnetizations have a loop of their own, because one loop for both would spill registers to memory.
+    // A thread has at most an eighth of the sites, so 32 bits are enough for its sums.
+    int magnetizations[SLICE_SIZE] = {};
 #pragma unroll 1
-    for (u32 node = threadIdx.x / PARTS; node < nodes; node += blockDim.x / PARTS) {
-        const int weight = work.graph.sites[node].weight;
-        const u32 spins = work.spins()[node] >> part;
+    for (u32 node = threadIdx.x / SLICES; node < nodes; node += blockDim.x / SLICES) {
+        const int weight = arrays.graph.sites[node].balance_weight;
+        const u32 slice_spins = arrays.spins()[node] >> slice;
 #pragma unroll
-        for (u32 j = 0; j < SLICE; ++j) orders[j] += spins >> PARTS * j & 1 ? weight : -weight;
+        for (u32 j = 0; j < SLICE_SIZE; ++j) magnetizations[j] += slice_spins >> SLICES * j & 1 ? weight : -weight;
     }
+
 #pragma unroll
-    for (u32 j = 0; j < SLICE; ++j)
-        if (PARTS * j + part < work.shared().team.count)
-            hand_in({orders[j], pulls[j]}, work.shared().team.first + PARTS * j + part, looks);
+    for (u32 j = 0; j < SLICE_SIZE; ++j)
+        if (SLICES * j + slice < arrays.shared().team.members)
+            submit_partial_sums(
+                {magnetizations[j], drifts[j]}, arrays.shared().team.first_replica + SLICES * j + slice, balance);
 }
 
-template <class Work>
+// Advance this block's team through `windows` windows, and measure after each sweep.
+template <class Arrays>
 __device__ __forceinline__ void advance_group(
-    const Work& work, u64 first_window, u32 windows, const Step* steps, const u16* level_ends, u32 pairwise,
-    const Table& table, const Log& log, const Looks& looks)
+    const Arrays& arrays, u64 first_window, u32 windows, const Step* steps, const u16* level_ends, u32 pairwise,
+    const RuleTables& rule, const Recording& recording, const Balance& balance)
 {
-    const u32 nodes = work.graph.nodes, room = min(WINDOW, nodes);
+    const u32 nodes = arrays.graph.nodes;
+    const u32 full_window = min(WINDOW_STEPS, nodes);
     for (u32 number = 0; number < windows; ++number) {
         const Window window = find_window(first_window + number, nodes);
-        const u64 start = ((u64)work.shared().team.realization * windows + number) * room;
-        take_window(work, window, steps + start, level_ends + start, pairwise, table);
-        const bool sweep_ends = window.first + window.count == nodes, looking = sweep_ends && look_is_due(window.sweep, log, looks);
-        if (sweep_ends) count_all_up(work);
-        if (looking) look_by_slices(work, table, looks);
+        const u64 schedule_start = ((u64)arrays.shared().team.realization * windows + number) * full_window;
+        take_window(arrays, window, steps + schedule_start, level_ends + schedule_start, pairwise, rule);
+
+        // The whole block computes the sums, and then one thread for each member records them.
+        const bool sweep_ends = window.first_step + window.step_count == nodes;
+        const bool balance_is_due = sweep_ends && is_balance_due(window.sweep, recording, balance);
+        if (sweep_ends) count_up_spins(arrays);
+        if (balance_is_due) measure_balance(arrays, rule, balance);
         __syncthreads();
-        if (sweep_ends && threadIdx.x < work.shared().team.count) {
-            const u32 own = work.shared().team.first + threadIdx.x;
-            measure(own, atomicExch(&work.shared().ups[threadIdx.x], 0u), nodes, work.shared().replicas[threadIdx.x].zealot_sum, window.sweep, log);
-            if (looking) close_look(own, window.sweep, log, looks);
+        if (sweep_ends && threadIdx.x < arrays.shared().team.members) {
+            const u32 replica_number = arrays.shared().team.first_replica + threadIdx.x;
+            // The exchange reads the count of up spins, and resets it for the next sweep.
+            record_magnetization(replica_number, atomicExch(&arrays.shared().up_spins[threadIdx.x], 0u), nodes,
+                                 arrays.shared().replicas[threadIdx.x].zealot_sum, window.sweep, recording);
+            if (balance_is_due) finish_balance(replica_number, window.sweep, recording, balance);
         }
     }
 }
 
-// Spins that fit in shared memory are few enough for 16-bit indices.
-TEAM(group_16_shared, GROUP_THREADS, 2, true, u16, advance_group)
-TEAM(group_16_global, GROUP_THREADS, 2, false, u16, advance_group)
-TEAM(group_32_global, GROUP_THREADS, 2, false, u32, advance_group)
+// A name gives the bits of a node's number, and the memory that holds the spins. There is no group_32_shared, because a
+// graph whose spins fit in shared memory is small enough for 16 bits.
+TEAM_KERNEL(group_16_shared, MAX_GROUP_THREADS, 2, true, u16, advance_group)
+TEAM_KERNEL(group_16_global, MAX_GROUP_THREADS, 2, false, u16, advance_group)
+TEAM_KERNEL(group_32_global, MAX_GROUP_THREADS, 2, false, u32, advance_group)

@@ -1,7 +1,8 @@
-// The two operations of the observables that plain array operations cannot do well (engine/cuda/arrays.py).
-// Their arrays have a row for each node and a column for each replica.
+// The two operations of the observables that CuPy's array operations cannot do well. engine/cuda/arrays.py launches them.
+// Arrays of agents have a row for each node and a column for each replica.
 
-// The weighted sum of each agent's neighbours' spins, from a matrix in compressed rows. A block takes a node.
+// Compute each agent's local field: the sum of its neighbours' spins, each times the weight of the link. The adjacency
+// matrix is given in compressed sparse rows. Each block takes one node.
 extern "C" __global__ void __launch_bounds__(256) sum_neighbours(
     u32 replicas, const u64* row_starts, const u32* neighbours, const int* weights, const signed char* spins, int* sums)
 {
@@ -14,15 +15,18 @@ extern "C" __global__ void __launch_bounds__(256) sum_neighbours(
     }
 }
 
-// Adds the weights of some nodes to their classes, which are the rows of `totals`. A thread takes a replica, and goes
-// through the nodes in order. So its sums are rounded exactly as those of numpy.bincount are.
+// Add the agents of some nodes to a weighted histogram for each replica. `bins` and `weights` have an entry for each
+// agent, and `totals` has a row for each bin and a column for each replica.
+// Each thread takes one replica, and goes through the nodes in order. So its sums are rounded exactly as those of
+// numpy.bincount are.
 extern "C" __global__ void __launch_bounds__(32) add_to_classes(
-    u32 replicas, u32 first_node, u32 end_node, const int* __restrict__ classes, const double* __restrict__ weights, double* __restrict__ totals)
+    u32 replicas, u32 first_node, u32 end_node,
+    const int* __restrict__ bins, const double* __restrict__ weights, double* __restrict__ totals)
 {
     const u32 replica = blockIdx.x * blockDim.x + threadIdx.x;
     if (replica >= replicas) return;
     for (u64 agent = (u64)first_node * replicas + replica; agent < (u64)end_node * replicas; agent += replicas) {
-        double& total = totals[(u64)classes[agent] * replicas + replica];
+        double& total = totals[(u64)bins[agent] * replicas + replica];
         total = __dadd_rn(total, weights[agent]);
     }
 }

@@ -1,78 +1,130 @@
-// The flip rule and the measurements, as every way of advancing needs them.
+// The flip rule, and the moments of the magnetization. Every kernel that advances replicas uses both.
+//
+// An agent's activation nu depends on its age. The agent flips with the probability
+//
+//     w = nu p_active + (1 - nu) p_idle,
+//
+// where p_active and p_idle depend on its spin and its neighbours. Under the majority rule with the noise f, p_idle is
+// 0, and p_active is f if the agent agrees with most of its neighbours, 1 - f if it disagrees, and 1/2 in a tie. The
+// kernels compute that directly if all agents are identical. Otherwise they read both probabilities from tables.
+//
+// Probabilities are integers out of 2^31, so w is an integer out of 2^62, called the threshold. The agent flips if a
+// random 62-bit draw is below the threshold. The top 16 bits of the draw, its coarse bits, nearly always decide that.
+// The other 46, its fine bits, are generated only if the coarse bits do not.
 
-constexpr u32 ONE = 1u << 31, HALF = 1u << 30, AGE_CAP = 0xffff, FINE_BITS = 46;
+constexpr u32 ONE = 1u << 31;   // the probability 1
+constexpr u32 HALF = 1u << 30;  // the probability 1/2
+constexpr u32 AGE_CAP = 0xffff;  // ages have 16 bits, and stop growing here
+constexpr u32 FINE_BITS = 46;
 
+// The parameters of one replica. The host's copy of this layout is REPLICA in engine/cuda/kernels.py.
 struct alignas(16) Replica {
-    u64 id;
-    u32 noise;  // with a Table, where its entries start
-    u32 idle;  // its chance at nu = 0, unless that depends on the neighbours
-    u32 young_start, young_last;  // the part of its activation that a team keeps in shared memory
-    u32 table_start, table_last;  // the whole of it
-    u32 realization, point;
-    u32 zealot_sum, unused;  // of their spins, which the magnetization leaves out
+    u64 id;                // selects its random numbers
+    u32 noise;             // f; or, if the rule has tables, the index at which the entries for its noise start
+    u32 idle_probability;  // p_idle, if that is the same for all agents
+    u32 cache_start;       // the first and the last entry of its activations in a team's cache (team.cu)
+    u32 cache_last;
+    u32 table_start;       // the index at which its activations by age start in the array `nu`
+    u32 table_last;        // the highest age in that table; older agents use the entry of this age
+    u32 realization;
+    u32 point;             // the number of its pair of β and noise, which selects its residence times (balance.cu)
+    u32 zealot_sum;        // the sum of the zealots' spins, which the magnetization leaves out
+    u32 padding;
 };
 
-// A rule as tables (engine/chances.py). With the majority's shortcut there are none, and `idle` is 0.
-struct Table {
+// A rule as tables of probabilities. For an agent with n opposed neighbours, p_active is the entry at
+//     replica.noise + rows[kind] + n,   plus `up_offset` if its spin is up.
+struct RuleTables {
     const u32* __restrict__ rows;
     const u32* __restrict__ entries;
-    u32 up, idle, idle_mask;
+    u32 up_offset;
+    u32 idle_offset;  // p_idle comes this many entries after p_active; 0 means that there are no tables
+    u32 idle_varies;  // if this is 0, p_idle is `Replica::idle_probability` instead
 };
 
-// `up` of its neighbours are up.
+// All that the rule needs to know about an agent, apart from its age.
 struct Agent {
-    u32 spin, up, degree, kind;
-    __device__ __forceinline__ Agent(u32 spin, u32 up, u32 degree, u32 kind) : spin(spin), up(up), degree(degree & ~WEIGHTED), kind(kind) {}
+    u32 spin;           // 0 for down, and any other value for up
+    u32 up_neighbours;  // on a weighted graph, this and the degree are sums of weights
+    u32 degree;
+    u32 kind;
+
+    __device__ __forceinline__ Agent(u32 spin, u32 up_neighbours, u32 degree, u32 kind)
+        : spin(spin), up_neighbours(up_neighbours), degree(degree & ~WEIGHTED), kind(kind) {}
 };
 
-struct Log {
-    u32 burn_in, bin_sweeps, bins, trace_length;
-    double* sums;
-    int* trace;
+// When and where the sum of spins M is recorded.
+struct Recording {
+    u32 burn_in;       // the sweeps before the first one that enters `sums`
+    u32 bin_sweeps;    // the sweeps in one time bin
+    u32 bins;
+    u32 trace_length;  // 0 if there is no trace
+    double* sums;      // for each replica and bin, the sums of |M|, M² and M⁴
+    int* trace;        // for each replica, M after each of the latest `trace_length` sweeps
 };
 
-__device__ __forceinline__ u32 pairwise_draw(u32 a, u32 b, u64 id) { return (a * ((u32)id & 0xffff) + b) >> 16; }
-
-// The top 16 bits of a replica's draw, from the Philox block of its step.
-__device__ __forceinline__ u32 independent_draw(const Quad<u32>& x, u32 step) {
-    return (step & 4 ? (step & 2 ? x.d : x.c) : (step & 2 ? x.b : x.a)) >> 16 * (step % 2) & 0xffff;
+// Return a replica's coarse bits under pairwise draws, in which all replicas hash the step's two random words.
+__device__ __forceinline__ u32 pairwise_coarse_bits(u32 multiplier, u32 addend, u64 id) {
+    return (multiplier * ((u32)id & 0xffff) + addend) >> 16;
 }
 
-// The chance of a flip in 62 bits, by the majority's shortcut, by the tables, and by whichever applies.
+// Return a replica's coarse bits under independent draws. Its four random `words` hold those of eight steps.
+__device__ __forceinline__ u32 independent_coarse_bits(const Quad<u32>& words, u32 step) {
+    const u32 word = step & 4 ? (step & 2 ? words.d : words.c) : (step & 2 ? words.b : words.a);
+    return word >> 16 * (step % 2) & 0xffff;
+}
+
+// Return the threshold under the majority rule: nu (1/2 + agreement (f - 1/2)), where the agreement is +1, 0 or -1.
 __device__ __forceinline__ u64 majority_threshold(const Agent& agent, u32 nu, const Replica& replica) {
-    const int lead = 2 * (agent.spin ? agent.up : agent.degree - agent.up) - agent.degree;  // of those that agree
-    const int side = max(-1, min(lead, 1));
-    return (u64)nu * (HALF + side * (replica.noise - HALF));
+    const u32 agreeing = agent.spin ? agent.up_neighbours : agent.degree - agent.up_neighbours;
+    const int agreeing_minus_opposed = 2 * agreeing - agent.degree;
+    const int agreement = max(-1, min(agreeing_minus_opposed, 1));
+    return (u64)nu * (HALF + agreement * (replica.noise - HALF));
 }
 
-__device__ __forceinline__ u64 tabled_threshold(const Agent& agent, u32 row, u32 nu, const Replica& replica, const Table& table) {
-    const u32 place = replica.noise + row + (agent.spin ? table.up + agent.degree - agent.up : agent.up);
-    const u32 idle = table.idle_mask ? table.entries[place + table.idle] : replica.idle;
-    return (u64)nu * table.entries[place] + (u64)(ONE - nu) * idle;
+// Return the threshold from the rule's tables. `row` is `rule.rows[agent.kind]`.
+__device__ __forceinline__ u64 tabulated_threshold(
+    const Agent& agent, u32 row, u32 nu, const Replica& replica, const RuleTables& rule)
+{
+    const u32 index =
+        replica.noise + row + (agent.spin ? rule.up_offset + agent.degree - agent.up_neighbours : agent.up_neighbours);
+    const u32 idle_probability = rule.idle_varies ? rule.entries[index + rule.idle_offset] : replica.idle_probability;
+    return (u64)nu * rule.entries[index] + (u64)(ONE - nu) * idle_probability;
 }
 
-__device__ __forceinline__ u64 threshold_of(const Agent& agent, u32 nu, const Replica& replica, const Table& table) {
-    return table.idle ? tabled_threshold(agent, table.rows[agent.kind], nu, replica, table) : majority_threshold(agent, nu, replica);
+// Return the threshold: from the tables if there are any, and otherwise by the majority rule.
+__device__ __forceinline__ u64 flip_threshold(const Agent& agent, u32 nu, const Replica& replica, const RuleTables& rule) {
+    return rule.idle_offset ? tabulated_threshold(agent, rule.rows[agent.kind], nu, replica, rule)
+                            : majority_threshold(agent, nu, replica);
 }
 
-// Whether an agent flips at this step of a sweep, given the top 16 bits of its draw.
-__device__ __forceinline__ bool flips(u64 threshold, u32 coarse, const Replica& replica, u32 step, u32 sweep, u64 key) {
+// Return whether the replica's draw at this step is below the threshold, given the draw's coarse bits.
+__device__ __forceinline__ bool decide_flip(
+    u64 threshold, u32 coarse, const Replica& replica, u32 step, u32 sweep, u64 key)
+{
     u64 draw = (u64)coarse << FINE_BITS;
     if (coarse == threshold >> FINE_BITS) {
-        const Quad<u32> x = philox(FINE + step, sweep, replica.id, key);
-        draw |= ((u64)x.b << 32 | x.a) >> (64 - FINE_BITS);
+        const Quad<u32> words = philox(FINE + step, sweep, replica.id, key);
+        draw |= ((u64)words.b << 32 | words.a) >> (64 - FINE_BITS);
     }
     return draw < threshold;
 }
 
-// After a sweep that left `up` spins up. The intrinsics keep products and sums from being fused.
-__device__ __forceinline__ void measure(u64 replica, u32 up, u32 nodes, u32 zealot_sum, u32 sweep, const Log& log) {
-    const int total = (int)(2 * up - nodes - zealot_sum);
-    if (log.trace_length) log.trace[replica * log.trace_length + sweep % log.trace_length] = total;
-    if (sweep < log.burn_in) return;
-    double* sums = log.sums + 3 * (replica * log.bins + (sweep - log.burn_in) / log.bin_sweeps);
-    const double size = total < 0 ? -total : total, square = __dmul_rn(size, size);
-    sums[0] = __dadd_rn(sums[0], size);
+// Record a replica's M after a sweep that has left `up_spins` of its spins up.
+// __dmul_rn and __dadd_rn keep the compiler from fusing a product with a sum, which would round differently from the
+// other backends.
+__device__ __forceinline__ void record_magnetization(
+    u64 replica, u32 up_spins, u32 nodes, u32 zealot_sum, u32 sweep, const Recording& recording)
+{
+    const int total = (int)(2 * up_spins - nodes - zealot_sum);
+    if (recording.trace_length)
+        recording.trace[replica * recording.trace_length + sweep % recording.trace_length] = total;
+    if (sweep < recording.burn_in) return;
+
+    double* sums = recording.sums + 3 * (replica * recording.bins + (sweep - recording.burn_in) / recording.bin_sweeps);
+    const double absolute = total < 0 ? -total : total;
+    const double square = __dmul_rn(absolute, absolute);
+    sums[0] = __dadd_rn(sums[0], absolute);
     sums[1] = __dadd_rn(sums[1], square);
     sums[2] = __dadd_rn(sums[2], __dmul_rn(square, square));
 }

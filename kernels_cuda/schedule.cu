@@ -1,116 +1,155 @@
-// Sorts the steps of a window into levels. No two steps of a level touch the same site or
-// linked ones, and a step's level comes after that of every earlier step that it touches.
-// Taking the levels in order is therefore exactly taking the steps in order.
+// The scheduler: it finds the steps of a window that can be carried out at the same time.
 //
-// Levels depend on the realization alone, so one warp finds them for all of its replicas, and the
-// windows of a launch are done side by side. Block b has realization b / windows and window b % windows.
+// Two steps conflict if they update the same site, or two sites of which either influences the other. The scheduler
+// gives each step a level that is higher than the level of every earlier step with which it conflicts. So the steps of
+// one level are independent, and taking the levels in order gives exactly the result of taking the steps in order.
 //
-// Two sites are linked if either hears the other. If the rows do not say that, a graph has a second set of sites and rows
-// that do, `linking` sites further on.
+// Levels depend only on the graph and on the sequence of sites. So one warp finds them for all replicas of a
+// realization, and all windows of a launch are scheduled at the same time. A block is a single warp. Block b has the
+// realization b / windows, and the window b % windows.
+//
+// For its window, a block writes the steps sorted by level to `steps`, and the end of each level to `level_ends`.
+//
+// The rows of a directed or weighted graph do not simply list the sites that conflict. Such a graph has a second set of
+// sites, whose rows do. They come `conflict_offset` sites after the first set. For other graphs, that offset is 0.
 
-// What came before a step on some sites: the first level that is after all of those steps, and which lanes
-// of the present 32 steps are on one of the sites.
-struct Before {
-    u32 level, lanes;
+// The steps on some sites that a new step may have to wait for. The warp goes through a window in rounds of 32 steps.
+struct Conflicts {
+    u32 level;  // the lowest level above all steps on these sites in earlier rounds
+    u32 lanes;  // a bit for each lane whose step in the current round is on one of these sites
 };
 
-__device__ __forceinline__ Before operator+(Before a, Before b) { return {max(a.level, b.level), a.lanes | b.lanes}; }
-
-__device__ __forceinline__ Before from_lane_at(Before own, u32 distance) {
-    return {from_lane_at(own.level, distance), from_lane_at(own.lanes, distance)};
+// Return the conflicts on two sets of sites together.
+__device__ __forceinline__ Conflicts operator+(Conflicts a, Conflicts b) {
+    return {max(a.level, b.level), a.lanes | b.lanes};
 }
 
-// Sites share `slots` (a power of two) entries of the first two. Two that collide only wait for each other needlessly.
-struct Board {
-    u32 slots;
-    u32* lanes;  // all 0, except during 32 steps
-    u16* next_levels;
-    u16* step_levels;  // of each step of the window
+// With this overload, `sum_over_warp` works for Conflicts.
+__device__ __forceinline__ Conflicts from_partner_lane(Conflicts conflicts, u32 distance) {
+    return {from_partner_lane(conflicts.level, distance), from_partner_lane(conflicts.lanes, distance)};
+}
+
+// The scheduler's arrays in shared memory. There is no room for an entry for each site, so a site uses the slot
+// `site % slots`. Sites that share a slot seem to conflict, which costs time but does not change the result.
+struct ConflictTable {
+    u32 slots;         // a power of two
+    u32* lanes;        // for each slot, `Conflicts::lanes`; all are 0 between rounds
+    u16* next_levels;  // for each slot, `Conflicts::level`
+    u16* step_levels;  // for each step of the window, the level that it gets
 };
 
-// Goes through the window 32 steps at a time, a lane each.
+// Fill in `table.step_levels`. In each round, every lane finds the level of one step.
 template <class Index>
-__device__ __forceinline__ void find_levels(const Graph<Index>& graph, u32 linking, const Window& window, const Board& board) {
-    const u32 lane = threadIdx.x;
-    auto before_on = [&](u32 node) {
-        const u32 slot = node & (board.slots - 1);
-        return Before{board.next_levels[slot], board.lanes[slot]};
-    };
-    for (u32 place = lane; place - lane < window.count; place += 32) {
-        const bool busy = place < window.count;
-        const u32 node = site_of(window.first + place, window.sweep, graph.nodes, graph.key), slot = node & (board.slots - 1);
-        const Site site = graph.sites[(u64)linking + node];
-        if (busy) atomicOr(&board.lanes[slot], 1u << lane);
-        __syncwarp();
-
-        const Before on_site = before_on(node);
-        const Before on_neighbours = over_row<Before>(graph.quads, site.row, busy ? site.degree : 0, before_on);
-        const Before before = on_site + on_neighbours;
-        const u32 earlier = before.lanes & ((1u << lane) - 1);
-        u32 level = before.level;
-        // From the first lane on, so that each one's level is final when it is asked for.
-        for (u32 awaited = over_warp(Before{0, earlier}).lanes; awaited; awaited &= awaited - 1) {
-            const u32 other = __ffs(awaited) - 1, its_level = __shfl_sync(WHOLE_WARP, level, other);
-            if (earlier >> other & 1) level = max(level, its_level + 1);
-        }
-        __syncwarp();
-
-        const bool last_on_slot = on_site.lanes >> lane == 1;
-        if (last_on_slot) board.next_levels[slot] = (u16)(level + 1), board.lanes[slot] = 0;
-        if (busy) board.step_levels[place] = (u16)level;
-        __syncwarp();
-    }
-}
-
-// A counting sort. `starts` has an entry for each step, and all are 0.
-template <class Index>
-__device__ __forceinline__ void sort_by_level(
-    const Graph<Index>& graph, const Window& window, const u16* step_levels, u32* starts, Step* steps, u16* level_ends)
+__device__ __forceinline__ void find_levels(
+    const Graph<Index>& graph, u32 conflict_offset, const Window& window, const ConflictTable& table)
 {
     const u32 lane = threadIdx.x;
-    for (u32 place = lane; place < window.count; place += 32) atomicAdd(&starts[step_levels[place]], 1u);
-    __syncwarp();
+    auto conflicts_on = [&](u32 node) {
+        const u32 slot = node & (table.slots - 1);
+        return Conflicts{table.next_levels[slot], table.lanes[slot]};
+    };
+    // All lanes stay in the loop for as long as lane 0 has a step, because they must all take part in exchanges.
+    for (u32 position = lane; position - lane < window.step_count; position += WARP_SIZE) {
+        // Each lane marks the site of its step.
+        const bool has_step = position < window.step_count;
+        const u32 node = draw_site(window.first_step + position, window.sweep, graph.nodes, graph.key);
+        const u32 slot = node & (table.slots - 1);
+        const Site site = graph.sites[(u64)conflict_offset + node];
+        if (has_step) atomicOr(&table.lanes[slot], 1u << lane);
+        __syncwarp();
 
-    for (u32 level = lane, sorted = 0; sorted < window.count; level += 32) {
-        const u32 count = level < window.count ? starts[level] : 0;
-        u32 end = count;
-        for (u32 distance = 1; distance < 32; distance *= 2) {
-            const u32 below = __shfl_sync(WHOLE_WARP, end, lane - distance);
-            if (lane >= distance) end += below;
+        // Each lane collects the conflicts on that site and on its neighbours.
+        const Conflicts on_site = conflicts_on(node);
+        const Conflicts on_neighbours =
+            sum_over_row<Conflicts>(graph.quads, site.row, has_step ? site.degree : 0, conflicts_on);
+        const Conflicts conflicts = on_site + on_neighbours;
+        const u32 earlier_lanes = conflicts.lanes & ((1u << lane) - 1);
+        u32 level = conflicts.level;
+
+        // Conflicts within the round raise the level further. `awaited` has a bit for each lane that any other waits
+        // for. These lanes are taken in ascending order, so that a lane's level is final by the time it is read.
+        for (u32 awaited = sum_over_warp(Conflicts{0, earlier_lanes}).lanes; awaited; awaited &= awaited - 1) {
+            const u32 awaited_lane = __ffs(awaited) - 1;
+            const u32 awaited_level = __shfl_sync(ALL_LANES, level, awaited_lane);
+            if (earlier_lanes >> awaited_lane & 1) level = max(level, awaited_level + 1);
         }
-        end += sorted;
-        if (count) starts[level] = end - count, level_ends[level] = (u16)end;
-        sorted = __shfl_sync(WHOLE_WARP, end, 31);
-    }
-    __syncwarp();
+        __syncwarp();
 
-    for (u32 place = lane; place < window.count; place += 32) {
-        const u32 node = site_of(window.first + place, window.sweep, graph.nodes, graph.key);
-        const Site site = graph.sites[node];
-        steps[atomicAdd(&starts[step_levels[place]], 1u)] = {node, site.row, site.degree, place, site.kind};
+        // The last step in each slot leaves its level there for later rounds, and clears the marks.
+        const bool is_last_in_slot = on_site.lanes >> lane == 1;
+        if (is_last_in_slot) {
+            table.next_levels[slot] = (u16)(level + 1);
+            table.lanes[slot] = 0;
+        }
+        if (has_step) table.step_levels[position] = (u16)level;
+        __syncwarp();
     }
 }
 
+// Write the window's `steps` and `level_ends`, by a counting sort. `counters` is working space with an entry for each
+// possible level, which is one for each step. All entries must be 0.
 template <class Index>
-__device__ __forceinline__ void schedule(u64 number, const Graph<Index> graph, u32 linking, u32 slots, Step* steps, u16* level_ends) {
-    const Window window = find_window(number, graph.nodes);
-    const u64 start = (u64)blockIdx.x * min(WINDOW, graph.nodes);
+__device__ __forceinline__ void sort_by_level(
+    const Graph<Index>& graph, const Window& window, const u16* step_levels, u32* counters,
+    Step* steps, u16* level_ends)
+{
+    // Count the steps of each level.
+    const u32 lane = threadIdx.x;
+    for (u32 position = lane; position < window.step_count; position += WARP_SIZE)
+        atomicAdd(&counters[step_levels[position]], 1u);
+    __syncwarp();
+
+    // Turn the counts into the index at which each level starts, by a cumulative sum over 32 levels at a time.
+    for (u32 level = lane, steps_so_far = 0; steps_so_far < window.step_count; level += WARP_SIZE) {
+        const u32 count = level < window.step_count ? counters[level] : 0;
+        u32 end = count;
+        for (u32 distance = 1; distance < WARP_SIZE; distance *= 2) {
+            const u32 sum_below = __shfl_sync(ALL_LANES, end, lane - distance);
+            if (lane >= distance) end += sum_below;
+        }
+        end += steps_so_far;
+        if (count) {
+            counters[level] = end - count;
+            level_ends[level] = (u16)end;
+        }
+        steps_so_far = __shfl_sync(ALL_LANES, end, WARP_SIZE - 1);
+    }
+    __syncwarp();
+
+    // Put each step at the next free index of its level.
+    for (u32 position = lane; position < window.step_count; position += WARP_SIZE) {
+        const u32 node = draw_site(window.first_step + position, window.sweep, graph.nodes, graph.key);
+        const Site site = graph.sites[node];
+        steps[atomicAdd(&counters[step_levels[position]], 1u)] = {node, site.row, site.degree, position, site.kind};
+    }
+}
+
+// Schedule one window of one realization.
+template <class Index>
+__device__ __forceinline__ void schedule(
+    u64 window_number, const Graph<Index> graph, u32 conflict_offset, u32 slots, Step* steps, u16* level_ends)
+{
+    const Window window = find_window(window_number, graph.nodes);
+    const u64 output_start = (u64)blockIdx.x * min(WINDOW_STEPS, graph.nodes);
     u32* lanes = (u32*)shared_memory;
     u16* next_levels = (u16*)(lanes + slots);
-    const Board board = {slots, lanes, next_levels, next_levels + slots};
-    for (u32 slot = threadIdx.x; slot < slots; slot += 32) lanes[slot] = next_levels[slot] = 0;
+    const ConflictTable table = {slots, lanes, next_levels, next_levels + slots};
+    for (u32 slot = threadIdx.x; slot < slots; slot += WARP_SIZE) lanes[slot] = next_levels[slot] = 0;
     __syncwarp();
 
-    find_levels(graph, linking, window, board);
-    sort_by_level(graph, window, board.step_levels, lanes, steps + start, level_ends + start);
+    find_levels(graph, conflict_offset, window, table);
+    // `lanes` is all 0 again, so it can serve as the sort's counters.
+    sort_by_level(graph, window, table.step_levels, lanes, steps + output_start, level_ends + output_start);
 }
 
-#define SCHEDULE(name, Index)                                                                                    \
-    extern "C" __global__ void __launch_bounds__(32) name(                                                       \
-        GRAPH_PARAMETERS(Index), Step* steps, u16* level_ends, u32 linking, u32 slots)                           \
-    {                                                                                                            \
-        schedule(first_window + blockIdx.x % windows, GRAPH_OF(Index, blockIdx.x / windows), linking, slots, steps, level_ends); \
+// Define an entry point of the scheduler, for one type of node numbers.
+#define SCHEDULE_KERNEL(name, Index)                                                            \
+    extern "C" __global__ void __launch_bounds__(WARP_SIZE) name(                               \
+        GRAPH_PARAMETERS(Index), Step* steps, u16* level_ends, u32 conflict_offset, u32 slots)  \
+    {                                                                                           \
+        schedule(first_window + blockIdx.x % windows, GRAPH_OF(Index, blockIdx.x / windows),    \
+                 conflict_offset, slots, steps, level_ends);                                    \
     }
 
-SCHEDULE(schedule_16, u16)
-SCHEDULE(schedule_32, u32)
+SCHEDULE_KERNEL(schedule_16, u16)
+SCHEDULE_KERNEL(schedule_32, u32)
