@@ -8,11 +8,12 @@
 // which is up to 64 replicas of one realization, or several groups of one realization side by side.
 //
 // The kernels' layout has a section for each block of threads that advances replicas:
-//   by team (team.cu)        a word of spins for each node, with a bit for each of 32 replicas; and 32 ages for each node
+//   by team (team.cu)        for each node, a word of spins with a bit for each of 32 replicas, and 32 ages
 //   by replica (block.cu)    a word of spins for each 32 nodes; and one age for each node
 // In both, the spins end with those of the ghost node, which are 0.
 
-// One group of replicas, and its place in both layouts. The host's copy of this is STAGED_GROUP in engine/cuda/kernels.py.
+// One group of replicas, and its place in both layouts.
+// The host's copy of this struct is STAGED_GROUP in engine/cuda/kernels.py.
 struct alignas(16) StagedGroup {
     u32 first_replica;
     u32 replicas;
@@ -39,8 +40,8 @@ __device__ __forceinline__ u32 initial_spin(u32 node, u64 id, u64 key) {
 }
 
 // Fill in the kernels' `spins` and `ages` for some groups, from `first_group` on.
-// `blocks_per_group` blocks of this launch share the work on one group. A thread writes one word of spins at a time, and
-// the ages of the same 32 agents. The ghost node and the spare members of a team get zeros.
+// `blocks_per_group` blocks of this launch share the work on one group. A thread writes one word of spins at a time,
+// and the ages of the same 32 agents. The ghost node and the spare members of a team get zeros.
 extern "C" __global__ void __launch_bounds__(256) load_agents(
     u32 nodes, u32 by_team, u32 first_group, u32 blocks_per_group, const StagedGroup* groups, u32* spins, u16* ages,
     const u8* staged_spins, const u16* staged_ages, u32 source, const u64* keys, const Replica* replicas)
@@ -65,7 +66,8 @@ extern "C" __global__ void __launch_bounds__(256) load_agents(
                     spin = staged_spins[byte] >> column % 8 & 1;
                     age = staged_ages[group.ages_start + (u64)node * group.row_width + column];
                 } else if (column < group.replicas) {
-                    spin = source == RANDOM_START ? initial_spin(node, replicas[group.first_replica + column].id, key) : 1;
+                    spin = source == RANDOM_START ? initial_spin(node, replicas[group.first_replica + column].id, key)
+                                                  : 1;
                 }
                 bits |= spin << bit;
                 ages[age_index(by_team, nodes, group.first_section + section, bit, node)] = (u16)age;

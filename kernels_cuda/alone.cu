@@ -34,7 +34,8 @@ __device__ __forceinline__ void advance_alone(
 
     for (u32 number = 0; number < windows; ++number) {
         const Window window = find_window(first_window + number, nodes);
-        for (u32 first = window.first_step, end = window.first_step + window.step_count; first < end; first += WARP_SIZE) {
+        for (u32 first = window.first_step, end = window.first_step + window.step_count; first < end;
+             first += WARP_SIZE) {
             // Each lane prepares one of the next 32 steps: its site and, for pairwise draws, its two random words.
             const u32 prepared_node = draw_site(first + lane, window.sweep, nodes, key);
             const Site prepared_site = arrays.graph.sites[prepared_node];
@@ -54,14 +55,15 @@ __device__ __forceinline__ void advance_alone(
                 const u32 node = from_preparer(prepared_node);
                 const u32 age = ages[32 * (u64)node];
                 const u32 site_spins = __shfl_sync(ALL_LANES, lane ? 0 : arrays.spins()[node], 0);
-                const Site site = {
-                    from_preparer(prepared_site.row), from_preparer(prepared_site.degree), from_preparer(prepared_site.kind)};
+                const Site site = {from_preparer(prepared_site.row), from_preparer(prepared_site.degree),
+                                   from_preparer(prepared_site.kind)};
                 const Agent agent = agent_at(site, site_spins);
 
                 // With independent draws, each lane generates its own words, which last for eight steps.
                 if (!pairwise && step % 8 == 0) words = philox(COARSE + step / 8, window.sweep, replica.id, key);
-                const u32 coarse = pairwise ? pairwise_coarse_bits(from_preparer(words.a), from_preparer(words.b), replica.id)
-                                            : independent_coarse_bits(words, step);
+                const u32 coarse =
+                    pairwise ? pairwise_coarse_bits(from_preparer(words.a), from_preparer(words.b), replica.id)
+                             : independent_coarse_bits(words, step);
                 const u64 threshold = flip_threshold(agent, activation_of(arrays, replica, age), replica, rule);
                 const bool flips = decide_flip(threshold, coarse, replica, step, window.sweep, key);
 
@@ -75,7 +77,8 @@ __device__ __forceinline__ void advance_alone(
         }
 
         if (window.first_step + window.step_count < nodes) continue;  // the sweep goes on in the next window
-        if (is_member) record_magnetization(replica_number, up_spins, nodes, replica.zealot_sum, window.sweep, recording);
+        if (is_member)
+            record_magnetization(replica_number, up_spins, nodes, replica.zealot_sum, window.sweep, recording);
 
         if (!is_balance_due(window.sweep, recording, balance)) continue;
         PartialSums partial = {0, 0};

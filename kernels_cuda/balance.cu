@@ -75,12 +75,15 @@ __device__ __forceinline__ void submit_partial_sums(const PartialSums& partial, 
 
 // Add the moments of M and R to the replica's sums over time, and reset M and R to 0. One thread calls this, after all
 // threads have submitted their parts.
-__device__ __forceinline__ void finish_balance(u64 replica, u32 sweep, const Recording& recording, const Balance& balance) {
+__device__ __forceinline__ void finish_balance(
+    u64 replica, u32 sweep, const Recording& recording, const Balance& balance)
+{
     const double magnetization = (long long)atomicExch(&balance.pending[2 * replica], 0ull);
     const double square = __dmul_rn(magnetization, magnetization);
-    double mixed_moment = __dmul_rn((long long)atomicExch(&balance.pending[2 * replica + 1], 0ull), magnetization);  // R M
-    double* sums =
-        balance.sums + MOMENT_COUNT * (replica * balance.segments + (sweep - recording.burn_in) / balance.segment_sweeps);
+    // The mixed moments begin with R M, and each further one has another factor M².
+    double mixed_moment = __dmul_rn((long long)atomicExch(&balance.pending[2 * replica + 1], 0ull), magnetization);
+    double* sums = balance.sums +
+                   MOMENT_COUNT * (replica * balance.segments + (sweep - recording.burn_in) / balance.segment_sweeps);
     sums[0] = __dadd_rn(sums[0], square);
     sums[1] = __dadd_rn(sums[1], __dmul_rn(square, square));
 #pragma unroll 1

@@ -33,7 +33,7 @@ __device__ __forceinline__ void advance_block(
     level_ends += (u64)replica.realization * windows * full_window;
     ages += (u64)blockIdx.x * nodes;
 
-    // Shared memory holds the 16 coarse bits of each step of a window, which is eight steps to a quad, and then the spins.
+    // Shared memory holds the 16 coarse bits of each step of a window, eight steps to a quad, and then the spins.
     Quad<u32>* draws = shared_memory;
     u32* stored_spins = all_spins + (u64)blockIdx.x * spin_words;
     u32* spins = SPINS_IN_SHARED ? (u32*)(draws + (full_window + 7) / 8) : stored_spins;
@@ -110,7 +110,8 @@ __device__ __forceinline__ void advance_block(
                 const u32 up_neighbours = count_up_neighbours(site.row, site.degree);
                 if (!site.balance_weight) continue;
                 const Agent agent = {spin_of(spins, node), up_neighbours, site.degree, site.kind};
-                add_agent(partial, agent.spin, drift_of(agent, ages[node], replica, nu, rule, balance), site.balance_weight);
+                add_agent(partial, agent.spin, drift_of(agent, ages[node], replica, nu, rule, balance),
+                          site.balance_weight);
             }
             submit_partial_sums(partial, blockIdx.x, balance);
             __syncthreads();

@@ -92,7 +92,7 @@ struct Graph {
     const u64* site_starts, const u64* quad_starts, const Site* sites, const Index* neighbours
 
 // The Graph of one realization, made from those parameters.
-#define GRAPH_OF(Index, realization)                                     \
+#define GRAPH_OF(Index, realization)                                         \
     Graph<Index>{keys[realization], nodes, sites + site_starts[realization], \
                  (const Quad<Index>*)neighbours + quad_starts[realization]}
 

@@ -122,7 +122,7 @@ __device__ __forceinline__ void take_step(
     const u32 slice = threadIdx.x % SLICES;
     const u32 step_number = window.first_step + step.position;
 
-    // Both of these are shifted to this slice, so that its member j has the index SLICES * j, and that bit of the spins.
+    // `replicas` and `slice_spins` are shifted so that member j of this slice has the index, or the bit, SLICES * j.
     // The read is volatile because the step's other threads may be flipping other bits of the same word.
     const Replica* replicas = arrays.shared().replicas + slice;
     const u32 site_spins = ((volatile u32*)arrays.spins())[step.site];
@@ -170,7 +170,8 @@ __device__ __forceinline__ void take_step(
         const u32 multiplier = step_number % 2 ? words.c : words.a;
         const u32 addend = step_number % 2 ? words.d : words.b;
 #pragma unroll
-        for (u32 j = 0; j < SLICE_SIZE; ++j) compare(j, pairwise_coarse_bits(multiplier, addend, replicas[SLICES * j].id));
+        for (u32 j = 0; j < SLICE_SIZE; ++j)
+            compare(j, pairwise_coarse_bits(multiplier, addend, replicas[SLICES * j].id));
     } else {
 #pragma unroll
         for (u32 j = 0; j < SLICE_SIZE; ++j) {
@@ -188,7 +189,8 @@ __device__ __forceinline__ void take_step(
     auto new_age = [&](u32 j) { return flipped & 1u << SLICES * j ? 0 : min(ages.of(j) + 1, AGE_CAP); };
     SliceAges new_ages;
 #pragma unroll
-    for (u32 pair = 0; pair < SLICE_SIZE / 2; ++pair) new_ages.pairs[pair] = new_age(2 * pair) | new_age(2 * pair + 1) << 16;
+    for (u32 pair = 0; pair < SLICE_SIZE / 2; ++pair)
+        new_ages.pairs[pair] = new_age(2 * pair) | new_age(2 * pair + 1) << 16;
     ages_at(arrays, step.site) = new_ages;
     if (flipped) atomicXor(&arrays.spins()[step.site], flipped << slice);
 }
@@ -204,7 +206,8 @@ __device__ __forceinline__ void take_window(
     u32 oldest[SLICE_SIZE] = {};
     for (u32 level = 0, level_start = 0; level_start < window.step_count; ++level) {
         const u32 level_end = level_ends[level];
-        for (u32 index = level_start + threadIdx.x / SLICES; index - step_in_warp < level_end; index += blockDim.x / SLICES) {
+        for (u32 index = level_start + threadIdx.x / SLICES; index - step_in_warp < level_end;
+             index += blockDim.x / SLICES) {
             const Step step = index < level_end ? steps[index] : Step{};
             // The ages are requested early, so that they arrive while the neighbours are counted.
             SliceAges ages = {};
@@ -217,7 +220,8 @@ __device__ __forceinline__ void take_window(
         level_start = level_end;
     }
 #pragma unroll
-    for (u32 j = 0; j < SLICE_SIZE; ++j) atomicMax(&arrays.shared().oldest[SLICES * j + threadIdx.x % SLICES], oldest[j]);
+    for (u32 j = 0; j < SLICE_SIZE; ++j)
+        atomicMax(&arrays.shared().oldest[SLICES * j + threadIdx.x % SLICES], oldest[j]);
 }
 
 // Submit this thread's parts of a flip-balance measurement (balance.cu). Four threads share a site, as they do a step.
@@ -238,8 +242,8 @@ __device__ __forceinline__ void measure_balance(const Arrays& arrays, const Rule
 #pragma unroll
         for (u32 j = 0; j < SLICE_SIZE; ++j) {
             const Agent agent = {slice_spins >> SLICES * j & 1, up[j], site.degree, site.kind};
-            drifts[j] += site.balance_weight *
-                         drift_of(agent, ages.of(j), arrays.shared().replicas[SLICES * j + slice], arrays.nu, rule, balance);
+            drifts[j] += site.balance_weight * drift_of(agent, ages.of(j), arrays.shared().replicas[SLICES * j + slice],
+                                                        arrays.nu, rule, balance);
         }
     }
 

@@ -93,7 +93,9 @@ __device__ __forceinline__ u64 tabulated_threshold(
 }
 
 // Return the threshold: from the tables if there are any, and otherwise by the majority rule.
-__device__ __forceinline__ u64 flip_threshold(const Agent& agent, u32 nu, const Replica& replica, const RuleTables& rule) {
+__device__ __forceinline__ u64 flip_threshold(
+    const Agent& agent, u32 nu, const Replica& replica, const RuleTables& rule)
+{
     return rule.idle_offset ? tabulated_threshold(agent, rule.rows[agent.kind], nu, replica, rule)
                             : majority_threshold(agent, nu, replica);
 }

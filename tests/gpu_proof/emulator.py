@@ -1,4 +1,15 @@
-"""Builds the CUDA source for the host (see host/), and talks to the resulting program."""
+"""Runs the CUDA kernels on the host.
+
+g++ compiles the unmodified source of the kernels, together with the files of `host/`, into a program that acts as a
+device. `Emulator` starts that program and sends it requests, which `host/device.cpp` describes.
+
+The program is built in one of four modes:
+
+    plain      without any instrumentation
+    thread     with ThreadSanitizer, which finds data races
+    address    with AddressSanitizer and UndefinedBehaviorSanitizer, which find accesses out of bounds
+    counting   with `host/counting.cpp`, which counts the traffic to global memory
+"""
 
 import hashlib
 import os
@@ -8,84 +19,109 @@ import subprocess
 import tempfile
 import threading
 from pathlib import Path
+from typing import NamedTuple
 
 from filelock import FileLock
 
-HOST = Path(__file__).with_name("host")
-BUILDS = Path(__file__).parents[2] / "build" / "cuda-host"
-THREAD = ["-fsanitize=thread", "--param", "tsan-distinguish-volatile=1"]
-ADDRESS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
-MODES = {  # flags for the kernels, and for linking
-    "plain": ([], []),
-    "thread": (THREAD, THREAD[:1]),
-    "address": (ADDRESS, ADDRESS),
-    "counting": (THREAD, []),
+HOST_SOURCES = Path(__file__).with_name("host")
+BUILD_FOLDER = Path(__file__).parents[2] / "build" / "cuda-host"
+
+COMMON_FLAGS = ["-std=c++17", "-O1", "-g1", "-ffp-contract=off", "-fno-strict-aliasing", f"-I{HOST_SOURCES}"]
+THREAD_FLAGS = ["-fsanitize=thread", "--param", "tsan-distinguish-volatile=1"]
+ADDRESS_FLAGS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+
+
+class Mode(NamedTuple):
+    kernel_flags: list
+    linker_flags: list
+    support_files: tuple = ("runtime",)
+
+
+MODES = {
+    "plain": Mode([], []),
+    "thread": Mode(THREAD_FLAGS, ["-fsanitize=thread"]),
+    "address": Mode(ADDRESS_FLAGS, ADDRESS_FLAGS),
+    "counting": Mode(THREAD_FLAGS, [], ("runtime", "counting")),
 }
+
 ALLOCATE, FREE, WRITE, READ, LAUNCH = range(5)
+"""The kinds of requests."""
 
 
 class DeviceFault(Exception):
-    """The program has died; the message is what it or a sanitizer said."""
+    """The emulated device has died. The message is what it, or a sanitizer, has printed."""
 
-    status = 700  # as CuPy has it for an illegal address, after which every call fails
+    status = 700  # CUDA's status for an illegal address, after which every call fails
 
 
 def kernel_names(source):
-    return re.findall(
-        r'^(?:(?:SCHEDULE|BLOCK|TEAM)\(|extern "C" __global__ void __launch_bounds__\(\d+\) )(\w+)', source, re.M
-    )
+    """Return the entry points of the CUDA source, whether a macro defines them or they are written out."""
+    by_macro = r"(?:SCHEDULE|BLOCK|TEAM)_KERNEL\("
+    written_out = r'extern "C" __global__ void __launch_bounds__\(\d+\) '
+    return re.findall(rf"^(?:{by_macro}|{written_out})(\w+)", source, re.MULTILINE)
 
 
-def _compile(name, identity, arguments):
-    shim = b"".join(path.read_bytes() for path in sorted(HOST.iterdir()))
-    target = BUILDS / f"{name}-{hashlib.sha256(shim + repr(identity).encode()).hexdigest()[:16]}"
-    BUILDS.mkdir(parents=True, exist_ok=True)
+def _compile(name, inputs, arguments):
+    """Run g++ and return the path of its output. That is reused for as long as `host/` and `inputs` stay the same."""
+    host_sources = b"".join(path.read_bytes() for path in sorted(HOST_SOURCES.iterdir()))
+    target = BUILD_FOLDER / f"{name}-{hashlib.sha256(host_sources + repr(inputs).encode()).hexdigest()[:16]}"
+    BUILD_FOLDER.mkdir(parents=True, exist_ok=True)
     with FileLock(f"{target}.lock"):
         if not target.exists():
-            flags = ["-std=c++17", "-O1", "-g1", "-ffp-contract=off", "-fno-strict-aliasing", f"-I{HOST}"]
-            subprocess.run(["g++", *flags, *map(str, arguments), "-o", f"{target}.new"], check=True)
+            subprocess.run(["g++", *COMMON_FLAGS, *map(str, arguments), "-o", f"{target}.new"], check=True)
             os.replace(f"{target}.new", target)
     return target
 
 
-def build(source, mode):
-    compiling, linking = MODES[mode]
-    objects = [_compile(name, "", ["-c", HOST / f"{name}.cpp"]) for name in ("runtime", "counting")]
+def build(source, mode_name):
+    """Return the path of the program that runs this CUDA source in one of the `MODES`."""
+    mode = MODES[mode_name]
+    support = [_compile(name, "", ["-c", HOST_SOURCES / f"{name}.cpp"]) for name in mode.support_files]
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "kernels.cu").write_text(source)
-        listed = ",".join(f"KERNEL({name})" for name in kernel_names(source))
-        defines = [f'-DKERNELS="{folder}/kernels.cu"', f"-DKERNEL_LIST={listed}"]
-        device = _compile("device", (source, compiling), ["-c", HOST / "device.cpp", *defines, *compiling])
-    return _compile(mode, (source, MODES[mode]), [device, *objects[: 1 + (mode == "counting")], *linking])
+        Path(folder, "kernels.cu").write_text(source, "utf-8")
+        kernel_list = ",".join(f"KERNEL({name})" for name in kernel_names(source))
+        defines = [f'-DKERNELS="{folder}/kernels.cu"', f"-DKERNEL_LIST={kernel_list}"]
+        arguments = ["-c", HOST_SOURCES / "device.cpp", *defines, *mode.kernel_flags]
+        device = _compile("device", (source, mode.kernel_flags), arguments)
+    return _compile(mode_name, (source, mode), [device, *support, *mode.linker_flags])
 
 
 class Emulator:
+    """A running emulated device. `parameters` lists the types of each kernel's parameters, by the kernel's name."""
+
     def __init__(self, source, mode):
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115
         self._lock = threading.RLock()
-        options = {"TSAN_OPTIONS": "halt_on_error=1", "ASAN_OPTIONS": "detect_leaks=0"}
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": self._errors}
-        self._process = subprocess.Popen([build(source, mode)], env=os.environ | options, **pipes)
-        described = [entry.split() for entry in self._process.stdout.readline().decode().strip().split(";") if entry]
-        self.parameters = {name: types for name, *types in described}
+        sanitizer_options = {"TSAN_OPTIONS": "halt_on_error=1", "ASAN_OPTIONS": "detect_leaks=0"}
+        self._process = subprocess.Popen(
+            [build(source, mode)],
+            env=os.environ | sanitizer_options,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=self._errors,
+        )
+        descriptions = self._process.stdout.readline().decode().strip().split(";")
+        self.parameters = {name: types for name, *types in map(str.split, filter(None, descriptions))}
 
-    def request(self, *words, payload=b"", reply=0):
+    def request(self, *words, payload=b"", reply_bytes=0):
+        """Send some 64-bit words and a payload, and return the reply. Raise a DeviceFault if the program has died."""
         try:
             with self._lock:
                 self._process.stdin.write(struct.pack(f"<{len(words)}Q", *words) + payload)
                 self._process.stdin.flush()
-                answer = self._process.stdout.read(reply)
+                reply = self._process.stdout.read(reply_bytes)
         except (BrokenPipeError, ValueError):
-            answer = None
-        if answer is None or len(answer) < reply:
+            reply = None
+        if reply is None or len(reply) < reply_bytes:
             self._errors.seek(0)
             raise DeviceFault(self._errors.read().decode()[:3000])
-        return answer
+        return reply
 
     @property
-    def died(self):
+    def has_died(self):
         return self._process.poll() is not None
 
     def close(self):
+        """Kill the program. Tests also call this to imitate a device that fails."""
         self._process.kill()
         self._process.communicate()

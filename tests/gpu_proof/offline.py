@@ -1,28 +1,56 @@
-"""Compiles the kernels with NVRTC, which needs no GPU, and works out their occupancy."""
+"""Compiles the kernels with NVIDIA's compiler NVRTC, which needs no GPU, and works out their occupancy.
 
+The occupancy says how many threads of a kernel one multiprocessor can hold at once. It follows from the registers that
+the compiler has assigned, and from the shared memory of a block.
+"""
+
+import math
 import re
 from functools import cache
+from typing import NamedTuple
 
 from cupy_backends.cuda.libs import nvrtc
 
-from gpu_nmmv.engine.cuda import layout
-from gpu_proof.stand_in import limits
+from gpu_nmmv.engine.cuda.kernels import COMPILER_OPTIONS, WARP_SIZE, read_source
+from gpu_nmmv.engine.cuda.layout import RESERVED_SHARED_BYTES, choose_layout
+from gpu_proof.stand_in import GPUS
 
 ARCHITECTURES = (75, 80, 86, 89, 90, 100, 120)
 ARCHITECTURE_OF = {"T4": 75, "A100": 80, "H100": 90}
-ADDED_BY_CUPY = ("-ftz=true", "--device-as-default-execution-space")
-_ENTRY = re.compile(
+
+OPTIONS_ADDED_BY_CUPY = ("-ftz=true", "--device-as-default-execution-space")
+
+_KERNEL_IN_LOG = re.compile(
     r"Compiling entry function '(\w+)'.*?(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill loads"
     r".*?Used (\d+) registers",
-    re.S,
+    re.DOTALL,
 )
 
 
-def _compile(*options, read):
-    program = nvrtc.createProgram(layout.source(), "kernels.cu", [], [])
+class Resources(NamedTuple):
+    """What one thread of a compiled kernel takes."""
+
+    registers: int
+    local_bytes: int  # its stack, and the registers that are spilled to memory
+
+
+class Occupancy(NamedTuple):
+    """What one multiprocessor can hold of a kernel."""
+
+    threads_per_block: int
+    blocks: int
+
+    @property
+    def threads(self):
+        return self.threads_per_block * self.blocks
+
+
+def _compile(options, get_output):
+    """Compile the kernels, and return what the function `get_output` of NVRTC gives for them."""
+    program = nvrtc.createProgram(read_source(), "kernels.cu", [], [])
     try:
-        nvrtc.compileProgram(program, [*layout.OPTIONS, *ADDED_BY_CUPY, *options])
-        return read(program)
+        nvrtc.compileProgram(program, [*COMPILER_OPTIONS, *OPTIONS_ADDED_BY_CUPY, *options])
+        return get_output(program)
     except nvrtc.NVRTCError as error:
         raise AssertionError(nvrtc.getProgramLog(program)) from error
     finally:
@@ -31,26 +59,37 @@ def _compile(*options, read):
 
 @cache
 def resources(architecture):
-    """For each kernel, its registers and its bytes of local memory (stack and spills)."""
-    log = _compile(f"-arch=sm_{architecture}", "--ptxas-options=-v", "--no-cache", read=nvrtc.getProgramLog)
+    """Return the resources of each kernel, by its name."""
+    log = _compile([f"-arch=sm_{architecture}", "--ptxas-options=-v", "--no-cache"], nvrtc.getProgramLog)
     assert "warning" not in log, log
-    return {name: (int(registers), sum(map(int, local))) for name, *local, registers in _ENTRY.findall(log)}
+    return {
+        name: Resources(int(registers), sum(map(int, local_bytes)))
+        for name, *local_bytes, registers in _KERNEL_IN_LOG.findall(log)
+    }
 
 
+@cache
 def ptx():
-    return _compile("-arch=compute_75", read=nvrtc.getPTX).decode()
+    """Return the kernels in PTX, which is NVIDIA's portable assembly language."""
+    return _compile(["-arch=compute_75"], nvrtc.getPTX).decode()
 
 
 def occupancy(gpu, kernel, nodes=10**4, degree=20, replicas=4096):
-    """Of the kernel that advances: its threads, and how many of its blocks a processor holds."""
-    device = limits(gpu)
-    shape = layout.choose_layout(kernel, nodes, degree, replicas // (1 if kernel == "block" else 32), device)
-    registers = resources(ARCHITECTURE_OF[gpu])[shape.advancer][0]
-    warps = 4 * (2**14 // (32 * 8 * -(-registers // 8)))  # four files of 16 K registers, given out in eights
+    """Return the occupancy of a kernel for so many replicas, in the layout that the backend would choose."""
+    limits = GPUS[gpu]
+    launched_blocks = replicas if kernel == "block" else replicas // WARP_SIZE
+    layout = choose_layout(kernel, nodes, degree, launched_blocks, limits)
+
+    # A multiprocessor has four files of 16,384 registers. Threads get registers in eights, and blocks get shared
+    # memory in pieces of 128 bytes.
+    registers = 8 * math.ceil(resources(ARCHITECTURE_OF[gpu])[layout.kernel_name].registers / 8)
+    warps = 4 * (2**14 // (WARP_SIZE * registers))
+    shared_bytes = 128 * math.ceil(layout.kernel_shared_bytes / 128) + RESERVED_SHARED_BYTES
+    hardware_limit = 16 if gpu == "T4" else 32
     blocks = min(
-        16 if gpu == "T4" else 32,
-        device.threads_per_processor // shape.threads,
-        warps // (shape.threads // 32),
-        device.shared_per_processor // (128 * -(-shape.advance_shared // 128) + layout.RESERVED_SHARED),
+        hardware_limit,
+        limits.threads_per_processor // layout.threads,
+        warps // (layout.threads // WARP_SIZE),
+        limits.shared_per_processor // shared_bytes,
     )
-    return shape.threads, blocks
+    return Occupancy(layout.threads, blocks)

@@ -1,117 +1,179 @@
 """A batch's spins and ages on the device.
 
-The kernels that advance them have layouts of their own. Those of `agents.cu` convert from and to the layout of a State,
-through a pair of staging arrays that hold some groups at a time.
+The kernels that advance replicas keep spins and ages in layouts of their own. The two kernels of
+`kernels_cuda/agents.cu` convert between those and the host's layout. They do so through a pair of staging arrays on the
+device, which hold a few groups at a time. A group is up to 64 replicas of one realization.
+
+Groups are staged in one of two arrangements:
+
+- one after the other, as in a `State`, for copying to and from the host;
+- side by side, with one row for each node across several groups of a realization, for measuring observables.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpu_nmmv.engine.base import GROUP, Batch, State, aligned_zeros, spin_bytes
+from gpu_nmmv.engine.base import Batch, State, aligned_zeros, spin_bytes
 from gpu_nmmv.engine.cuda.device import Gpu
-from gpu_nmmv.engine.cuda.layout import WARP, Layout
+from gpu_nmmv.engine.cuda.kernels import STAGED_GROUP, WARP_SIZE, whole_warps
+from gpu_nmmv.engine.cuda.layout import Layout
 from gpu_nmmv.engine.cuda.tables import blocks_of
 
-STAGED_AGENTS = 10**7
-"""Nodes times replicas that are staged at once, unless one group has more. The host's allocator reuses a buffer of that
-size, and on the device the observables take under 1 GB for it."""
+MAX_STAGED_AGENTS = 10**7
+"""The most agents (nodes times replicas) that are staged at once, unless a single group has more. The host's allocator
+reuses a buffer of this size, and the observables take under 1 GB of the device's memory for it."""
 
-STAGED = np.dtype(
-    [*((name, "<u4") for name in ("first", "count", "first_block", "width")), ("spins", "<u8"), ("ages", "<u8")]
-)
-SOURCES = {"": 0, "random": 1, "ordered": 2}
-"""These two mirror `agents.cu`."""
+SOURCE_CODES = {"": 0, "random": 1, "ordered": 2}
+"""The argument `source` of the kernel `load_agents`, for each value of `State.pending_start`."""
 
-THREADS, NODES_PER_BLOCK = 256, 1024
+MAX_THREADS = 256
+"""The most threads in a block of the converting kernels, as their launch bounds say."""
+
+NODES_PER_BLOCK = 1024
+"""A launch of the converting kernels has one block for this many nodes of each group."""
+
+
+class _Arrangement(NamedTuple):
+    """One way of passing all groups through the staging arrays."""
+
+    chunks: list[range]  # the groups that are staged together
+    table: Any  # on the device, a struct `StagedGroup` for each group
 
 
 class DeviceAgents:
-    """All of its methods need the session's device and stream to be current."""
+    """The spins and ages of one batch. Every method needs the session's device and stream to be current.
+
+    Attributes
+    ----------
+    blocks
+        The number of blocks of threads that advance the batch.
+    spins, ages
+        The arrays on the device, in the kernels' layout. They have a section for each of those blocks.
+    """
 
     def __init__(self, gpu: Gpu, layout: Layout, batch: Batch) -> None:
-        self._gpu, self._batch, self._by_team = gpu, batch, layout.by_team
-        nodes, blocks = batch.nodes, blocks_of(batch, layout.by_team)
-        self.blocks, self._first_blocks = int(blocks.sum()), np.cumsum(blocks) - blocks
-        words, ages = (nodes + 1, nodes * WARP) if layout.by_team else (layout.words, nodes)
-        self.spins = gpu.cupy.empty(self.blocks * words, np.uint32)
-        self.ages = gpu.cupy.empty(self.blocks * ages, np.uint16)
+        self._gpu = gpu
+        self._batch = batch
+        self._by_team = layout.by_team
 
-        at_once = max(1, STAGED_AGENTS // (nodes * max(group.count for group in batch.groups)))
-        self._in_turn = _cut(range(len(batch.groups)), at_once)
-        realizations = groupby(range(len(batch.groups)), lambda place: batch.groups[place].key)
-        spans = [range(places[0], places[-1] + 1) for places in (list(alike) for _, alike in realizations)]
-        self._side_by_side = [some for span in spans for some in _cut(span, at_once)]
-        tables = self._table(self._in_turn, side_by_side=False), self._table(self._side_by_side, side_by_side=True)
-        self._table_in_turn, self._table_side_by_side = (gpu.copy_of(table.view(np.uint64)) for table in tables)
-        sizes = np.max([self._sizes(some) for some in self._in_turn + self._side_by_side], axis=0).tolist()
-        self._staged = gpu.cupy.empty(sizes[0], np.uint8), gpu.cupy.empty(sizes[1], np.uint16)
+        blocks_per_group = blocks_of(batch, layout.by_team)
+        self.blocks = int(blocks_per_group.sum())
+        self._first_sections = np.cumsum(blocks_per_group) - blocks_per_group
+        ages_per_block = batch.nodes * WARP_SIZE if layout.by_team else batch.nodes
+        self.spins = gpu.cupy.empty(self.blocks * layout.spin_words, np.uint32)
+        self.ages = gpu.cupy.empty(self.blocks * ages_per_block, np.uint16)
 
-    def _sizes(self, groups: range) -> tuple[int, int]:
-        """Of some groups' spins in bytes, and of their ages in items."""
-        counts = [self._batch.groups[place].count for place in groups]
-        return self._batch.nodes * sum(map(spin_bytes, counts)), self._batch.nodes * sum(counts)
+        largest_group = max(group.count for group in batch.groups)
+        chunk_length = max(1, MAX_STAGED_AGENTS // (batch.nodes * largest_group))
+        chunks = _split(range(len(batch.groups)), chunk_length)
+        chunks_within_realizations = [
+            chunk for groups in _groups_by_realization(batch) for chunk in _split(groups, chunk_length)
+        ]
+        self._sequential = self._arrange(chunks, side_by_side=False)
+        self._side_by_side = self._arrange(chunks_within_realizations, side_by_side=True)
 
-    def _table(self, stagings: list[range], side_by_side: bool) -> np.ndarray:
-        """Where each group lies when it is staged: after the others as in a State, or beside them in the same rows."""
-        table = np.zeros(len(self._batch.groups), STAGED)
-        table["first"], table["count"] = np.array([(each.replicas.start, each.count) for each in self._batch.groups]).T
-        table["first_block"] = self._first_blocks
-        for groups in stagings:
-            rows = table[groups.start : groups.stop]
-            counts = rows["count"].astype(np.int64)
-            rows["width"], scale = (counts.sum(), 1) if side_by_side else (counts, self._batch.nodes)
-            for name, sizes in (("spins", -(-counts // 8)), ("ages", counts)):
-                rows[name] = scale * (np.cumsum(sizes) - sizes)
-        return table
+        all_chunks = chunks + chunks_within_realizations
+        self._staged_spins = gpu.cupy.empty(max(map(self._spin_bytes, all_chunks)), np.uint8)
+        self._staged_ages = gpu.cupy.empty(max(map(self._age_count, all_chunks)), np.uint16)
 
-    def _launch(self, name: str, groups: range, table: Any, *arguments: Any) -> None:
+    def _spin_bytes(self, chunk: range) -> int:
+        """Return the bytes that the spins of some groups take when they are staged."""
+        return self._batch.nodes * sum(spin_bytes(self._batch.groups[index].count) for index in chunk)
+
+    def _age_count(self, chunk: range) -> int:
+        """Return the number of ages in some groups."""
+        return self._batch.nodes * sum(self._batch.groups[index].count for index in chunk)
+
+    def _arrange(self, chunks: list[range], side_by_side: bool) -> _Arrangement:
+        """Work out where each group lies in the staging arrays when its chunk is staged, and upload that table."""
+        groups = self._batch.groups
+        table = np.zeros(len(groups), STAGED_GROUP)
+        table["first_replica"] = [group.replicas.start for group in groups]
+        table["replicas"] = [group.count for group in groups]
+        table["first_section"] = self._first_sections
+        for chunk in chunks:
+            rows = table[chunk.start : chunk.stop]
+            ages_per_node = rows["replicas"].astype(np.int64)
+            bytes_per_node = (ages_per_node + 7) // 8
+            # Side by side, a group starts after the earlier groups' entries for one node, and otherwise for all nodes.
+            preceding_nodes = 1 if side_by_side else self._batch.nodes
+            rows["row_width"] = ages_per_node.sum() if side_by_side else ages_per_node
+            rows["spins_start"] = preceding_nodes * (np.cumsum(bytes_per_node) - bytes_per_node)
+            rows["ages_start"] = preceding_nodes * (np.cumsum(ages_per_node) - ages_per_node)
+        return _Arrangement(chunks, self._gpu.upload(table.view(np.uint64)))
+
+    def _launch(self, kernel_name: str, chunk: range, arrangement: _Arrangement, *further_arguments: Any) -> None:
+        """Launch `load_agents` or `store_agents` for some groups."""
         nodes = self._batch.nodes
-        blocks_each, threads = -(-nodes // NODES_PER_BLOCK), min(THREADS, WARP * -(-nodes // GROUP))
-        shape = map(np.uint32, (nodes, self._by_team, groups.start, blocks_each))
-        kernel = self._gpu.module.get_function(name)
-        kernel((len(groups) * blocks_each,), (threads,), (*shape, table, self.spins, self.ages, *arguments))
+        blocks_per_group = math.ceil(nodes / NODES_PER_BLOCK)
+        threads = min(MAX_THREADS, whole_warps(nodes / 2))  # a small graph needs fewer
+        scalars = map(np.uint32, (nodes, self._by_team, chunk.start, blocks_per_group))
+        arguments = (*scalars, arrangement.table, self.spins, self.ages, *further_arguments)
+        kernel = self._gpu.module.get_function(kernel_name)
+        kernel((len(chunk) * blocks_per_group,), (threads,), arguments)
 
-    def _parts_of(self, state: State) -> Iterator[tuple[range, np.ndarray, np.ndarray]]:
-        """The groups that are staged together, with their stretches of the State's spins and ages."""
+    def _chunks_of(self, state: State) -> Iterator[tuple[range, np.ndarray, np.ndarray]]:
+        """Yield each chunk of groups, with views of its spins and ages in a state on the host."""
         first_byte = first_age = 0
-        for groups in self._in_turn:
-            spins, ages = self._sizes(groups)
-            yield groups, state.spins[first_byte:][:spins], state.ages[first_age:][:ages]
-            first_byte, first_age = first_byte + spins, first_age + ages
+        for chunk in self._sequential.chunks:
+            end_byte = first_byte + self._spin_bytes(chunk)
+            end_age = first_age + self._age_count(chunk)
+            yield chunk, state.spins[first_byte:end_byte], state.ages[first_age:end_age]
+            first_byte, first_age = end_byte, end_age
 
     def load(self, state: State, keys: Any, replicas: Any) -> None:
-        """`keys` and `replicas` are the kernels' tables, from which a pending start is drawn."""
-        source = np.uint32(SOURCES[state.pending_start])
-        if state.pending_start:
-            every = range(len(self._batch.groups))
-            self._launch("load_agents", every, self._table_in_turn, *self._staged, source, keys, replicas)
+        """Copy a state's spins and ages to the device, or make its start there if the host has not made it yet.
+
+        `keys` and `replicas` are the kernels' tables on the device, which a random start needs for its random numbers.
+        """
+        start_arguments = np.uint32(SOURCE_CODES[state.pending_start]), keys, replicas
+        if state.pending_start:  # the staging arrays are not read, so all groups can be done at once
+            all_groups = range(len(self._batch.groups))
+            staged = self._staged_spins, self._staged_ages
+            self._launch("load_agents", all_groups, self._sequential, *staged, *start_arguments)
             return
-        for groups, spins, ages in self._parts_of(state):
-            staged = self._gpu.copy_of(spins), self._gpu.copy_of(ages)
-            self._launch("load_agents", groups, self._table_in_turn, *staged, source, keys, replicas)
+        for chunk, spins, ages in self._chunks_of(state):
+            staged = self._gpu.upload(spins), self._gpu.upload(ages)
+            self._launch("load_agents", chunk, self._sequential, *staged, *start_arguments)
 
     def store(self, state: State) -> None:
-        """Give the State new arrays of spins and ages. If the device fails meanwhile, it keeps its old ones."""
+        """Give a state new arrays with the device's spins and ages. If the device fails, it keeps its old arrays."""
         fetched = replace(state, spins=np.empty_like(state.spins), ages=aligned_zeros(len(state.ages), np.uint16))
-        for groups, *on_host in self._parts_of(fetched):
-            self._launch("store_agents", groups, self._table_in_turn, *self._staged)
-            for target, staged in zip(on_host, self._staged):
-                target[:] = staged.get()[: len(target)]
-        state.spins, state.ages, state.pending_start = fetched.spins, fetched.ages, ""
+        for chunk, spins, ages in self._chunks_of(fetched):
+            self._launch("store_agents", chunk, self._sequential, self._staged_spins, self._staged_ages)
+            spins[:] = self._staged_spins.get()[: len(spins)]
+            ages[:] = self._staged_ages.get()[: len(ages)]
+        state.spins = fetched.spins
+        state.ages = fetched.ages
+        state.pending_start = ""
 
-    def side_by_side(self) -> Iterator[tuple[range, Any, Any]]:
-        """Stage some groups of one realization at a time, and yield their spins and ages with a row for each node."""
-        for groups in self._side_by_side:
-            self._launch("store_agents", groups, self._table_side_by_side, *self._staged)
-            spins, ages = (
-                array[:size].reshape(self._batch.nodes, -1) for array, size in zip(self._staged, self._sizes(groups))
-            )
-            yield groups, spins, ages
+    def stage_side_by_side(self) -> Iterator[tuple[range, Any, Any]]:
+        """Yield a few groups of one realization at a time, with their packed spins and their ages on the device.
+
+        Both arrays have a row for each node. They are overwritten when the next groups are staged.
+        """
+        nodes = self._batch.nodes
+        for chunk in self._side_by_side.chunks:
+            self._launch("store_agents", chunk, self._side_by_side, self._staged_spins, self._staged_ages)
+            spins = self._staged_spins[: self._spin_bytes(chunk)].reshape(nodes, -1)
+            ages = self._staged_ages[: self._age_count(chunk)].reshape(nodes, -1)
+            yield chunk, spins, ages
 
 
-def _cut(span: range, length: int) -> list[range]:
-    return [span[first : first + length] for first in range(0, len(span), length)]
+def _groups_by_realization(batch: Batch) -> Iterator[range]:
+    """Yield the indices of each stretch of consecutive groups that belong to one realization."""
+    start = 0
+    for _, groups in groupby(batch.groups, key=lambda group: group.key):
+        stop = start + len(list(groups))
+        yield range(start, stop)
+        start = stop
+
+
+def _split(indices: range, length: int) -> list[range]:
+    """Split a range into consecutive pieces of at most this length."""
+    return [indices[first : first + length] for first in range(0, len(indices), length)]

@@ -1,60 +1,90 @@
-"""The operations of `engine/arrays.py` on a device."""
+"""The array operations that observables need, carried out on a device.
 
+`engine/arrays.py` defines these operations and implements them for the host. Both versions give exactly the same
+numbers. Arrays of agents have a row for each node, and a column or a bit for each replica. NumPy's functions pass a
+CuPy array on to CuPy, so calls such as `np.packbits` run on the device here.
+"""
+
+import math
 from typing import Any
 
 import numpy as np
 
 from gpu_nmmv.engine.arrays import Arrays
 from gpu_nmmv.engine.cuda.device import Gpu
-from gpu_nmmv.engine.cuda.layout import WARP
+from gpu_nmmv.engine.cuda.kernels import WARP_SIZE, whole_warps
 from gpu_nmmv.networks.graphs.graph import Graph
 
-MOST_THREADS = 256
+MAX_THREADS = 256
+"""The most threads in a block of the kernel `sum_neighbours`, as its launch bounds say."""
 
-NODES_IN_A_LAUNCH = 2**17
-"""Of a histogram, which takes them one after another. That keeps a launch far below a display's time limit."""
+HISTOGRAM_NODES_PER_LAUNCH = 2**17
+"""A histogram goes through the nodes one after another. This many in one launch keep it far below the time after which
+a GPU that drives a display kills a kernel."""
 
 
 class DeviceArrays(Arrays):
-    """The session's device and stream must be current. CuPy packs and unpacks only flat arrays."""
+    """The operations on CuPy's arrays. Every method needs the session's device and stream to be current."""
 
     def __init__(self, gpu: Gpu) -> None:
         self._gpu = gpu
 
     def put(self, array: Any) -> Any:
-        return self._gpu.copy_of(np.ascontiguousarray(array))
+        """Copy an array to the device."""
+        return self._gpu.upload(np.ascontiguousarray(array))
 
     def get(self, array: Any) -> np.ndarray:
+        """Copy an array to the host."""
         return np.asarray(array.get())
 
     def pack(self, flags: Any) -> Any:
+        """Pack each row of booleans into bits. CuPy packs only flat arrays, so rows are padded to whole bytes."""
         nodes, replicas = flags.shape
-        padded = self._gpu.cupy.zeros((nodes, replicas + -replicas % 8), np.uint8)
+        padded = self._gpu.cupy.zeros((nodes, 8 * math.ceil(replicas / 8)), np.uint8)
         padded[:, :replicas] = flags
         return np.packbits(padded.ravel(), bitorder="little").reshape(nodes, -1)
 
     def unpack(self, bits: Any, replicas: int) -> Any:
+        """Unpack each row of bits into a 0 or 1 for each replica."""
         return np.unpackbits(bits.ravel(), bitorder="little").reshape(len(bits), -1)[:, :replicas]
 
     def count_bits(self, bits: Any, replicas: int) -> np.ndarray:
+        """Return how many of each replica's bits are set, as floats on the host."""
         return self.get(self.unpack(bits, replicas).sum(axis=0, dtype=np.int64)).astype(float)
 
     def neighbour_sums(self, graph: Graph, spins: Any) -> Any:
+        """Return, for each agent, the sum of its neighbours' spins times the weights of their links."""
         if graph.complete:
             return spins.sum(axis=0, dtype=np.int32) - spins
-        matrix, (nodes, replicas) = graph.adjacency(), spins.shape
-        rows = matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data.astype(np.int32)
-        sums, threads = self._gpu.cupy.empty(spins.shape, np.int32), min(MOST_THREADS, WARP * -(-replicas // WARP))
-        arguments = np.uint32(replicas), *map(self.put, rows), spins.astype(np.int8, order="C"), sums
+        matrix = graph.adjacency()
+        nodes, replicas = spins.shape
+        sums = self._gpu.cupy.empty(spins.shape, np.int32)
+        arguments = (
+            np.uint32(replicas),
+            self.put(matrix.indptr.astype(np.uint64)),
+            self.put(matrix.indices.astype(np.uint32)),
+            self.put(matrix.data.astype(np.int32)),
+            spins.astype(np.int8, order="C"),
+            sums,
+        )
+        threads = min(MAX_THREADS, whole_warps(replicas))
         self._gpu.module.get_function("sum_neighbours")((nodes,), (threads,), arguments)
         return sums
 
     def histogram(self, classes: Any, count: int, weights: Any) -> np.ndarray:
-        (nodes, replicas), cupy = classes.shape, self._gpu.cupy
+        """Return, on the host, each replica's summed weights in each of `count` bins.
+
+        `classes` holds each agent's bin. If `weights` is None, every agent has the weight 1.
+        """
+        cupy = self._gpu.cupy
+        nodes, replicas = classes.shape
         weights = cupy.ones(classes.shape, np.float64) if weights is None else weights.astype(np.float64, order="C")
-        arrays = classes.astype(np.int32, order="C"), weights, cupy.zeros((count, replicas), np.float64)
+        bins = classes.astype(np.int32, order="C")
+        totals = cupy.zeros((count, replicas), np.float64)
         kernel = self._gpu.module.get_function("add_to_classes")
-        for first in range(0, nodes, NODES_IN_A_LAUNCH):
-            span = map(np.uint32, (replicas, first, min(first + NODES_IN_A_LAUNCH, nodes)))
-            kernel((-(-replicas // WARP),), (WARP,), (*span, *arrays))
-        return np.ascontiguousarray(self.get(arrays[-1]).T)
+        blocks = math.ceil(replicas / WARP_SIZE)
+        for first_node in range(0, nodes, HISTOGRAM_NODES_PER_LAUNCH):
+            end_node = min(first_node + HISTOGRAM_NODES_PER_LAUNCH, nodes)
+            scalars = map(np.uint32, (replicas, first_node, end_node))
+            kernel((blocks,), (WARP_SIZE,), (*scalars, bins, weights, totals))
+        return np.ascontiguousarray(self.get(totals).T)

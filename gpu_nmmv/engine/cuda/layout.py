@@ -1,145 +1,199 @@
-"""The kernels' source, and which of them to launch in what shape."""
+"""Which variant of a kernel to launch for a graph, with how many threads and how much shared memory.
 
+Four kernels advance replicas. A team is up to 32 replicas of one realization.
+
+    block      a block of threads advances one replica, following a schedule
+    group      a block advances a team, following a schedule
+    alone      one warp advances a team without a schedule; it replaces `group` on small or dense graphs
+    complete   the same, for the complete graph
+
+A schedule sorts the steps of each window (a stretch of a sweep) into levels, whose steps are independent and can run at
+the same time. A device has several multiprocessors. Each runs as many blocks at once as its threads, registers and
+shared memory allow.
+"""
+
+import math
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
-from gpu_nmmv.engine.cuda.device import Limits
+from gpu_nmmv.engine.cuda.device import DeviceLimits
+from gpu_nmmv.engine.cuda.kernels import (
+    MAX_BLOCK_THREADS,
+    MAX_GROUP_THREADS,
+    SLICES,
+    TEAM_MEMORY_BYTES,
+    WARP_SIZE,
+    WINDOW_STEPS,
+    whole_warps,
+)
 from gpu_nmmv.networks.graphs.graph import index_type
 
-OPTIONS = ("--std=c++17",)
-
-# These mirror kernels_cuda.
-WINDOW, BLOCK_THREADS, GROUP_THREADS, YOUNG, PARTS = 2048, 256, 320, 2048, 4
-WARP, STEP_WORDS, TOO_OLD, WEIGHTED = 32, 4, 0xFFFFFFFF, 2**31
-_REPLICA_WORDS = ("noise", "idle", "young_start", "young_last", "table_start", "table_last", "realization", "point")
-REPLICA = np.dtype(
-    [("id", "<u8"), *((name, "<u4") for name in _REPLICA_WORDS), ("zealot_sum", "<i4"), ("unused", "<u4")]
-)
-TEAM_SHARED = 32 + WARP * (REPLICA.itemsize + 8) + 4 * YOUNG
-"""The bytes of a team's `Shared`."""
-
-REGISTERS = {"block": 64, "group": 96}
-"""The most that a thread takes, by the kernels' launch bounds."""
+MAX_REGISTERS = {"block": 64, "group": 96}
+"""The most registers that one thread of each kernel takes, as the kernel's launch bounds ensure."""
 
 REGISTER_FILES = 4
-"""Of a processor. A warp's registers all lie in one of them."""
+"""A multiprocessor's registers are divided into this many files. All registers of one warp lie in the same file."""
 
-MOST_BLOCKS = 16
-"""On a processor, of any device."""
+MAX_RESIDENT_BLOCKS = 16
+"""A multiprocessor of any device can run this many blocks at once, so no more are planned for."""
 
-STEPS_PER_LEVEL = 1 / 4
-"""Times N / (k + 1), about. A block needs no more threads than take that many steps at once."""
+STEPS_PER_LEVEL_FACTOR = 1 / 4
+"""On N nodes of the mean degree k, a level of the schedule has about this factor times N / (k + 1) steps."""
 
-FEWEST_STEPS = 2
-"""In a level. A warp of the group kernel takes up to eight steps for as many instructions as a lone one takes these."""
+MIN_STEPS_PER_LEVEL = 2
+"""With fewer steps in a level, `alone` replaces `group`. A warp of `group` takes up to eight steps for as many
+instructions as `alone` needs for this many."""
 
-MOST_SLOTS = 8192
-"""Of the scheduler's board: 52 KiB, which any device allows."""
+NODES_PER_BLOCK_THREAD = 16
+"""The block kernel gets at most one thread for this many nodes, because a level has few steps on a small graph."""
 
-WITHOUT_OPT_IN = 48 * 1024
-"""The shared memory that a block gets without asking the driver for more."""
+MAX_CONFLICT_SLOTS = 8192
+"""The most slots in the scheduler's table of conflicts. It then takes 52 KiB of shared memory, which any device has."""
 
-RESERVED_SHARED = 1024
-"""What the system may take for each block."""
+DEFAULT_SHARED_BYTES = 48 * 1024
+"""The shared memory that a block may have by default. For more, a kernel has to opt in with the driver."""
 
-
-def source() -> str:
-    """The files are joined here, because CuPy's cache would not notice a change in an included one.
-
-    Their folder lies inside the package once that is installed, and beside it in a checkout.
-    """
-    package = Path(__file__).resolve().parents[2]
-    folder = package / "kernels_cuda" if (package / "kernels_cuda").is_dir() else package.parent / "kernels_cuda"
-    names = ("common", "schedule", "rule", "balance", "block", "team", "group", "alone", "agents", "observe")
-    return "\n".join((folder / f"{name}.cu").read_text("utf-8") for name in names)
+RESERVED_SHARED_BYTES = 1024
+"""The shared memory that the system may take for itself in each block."""
 
 
 @dataclass(frozen=True)
 class Layout:
-    kind: str  # block or group; or alone or complete, in which one warp takes a team with no schedule
+    """A variant of a kernel, and the shape of its launches.
+
+    Attributes
+    ----------
+    kind
+        The kernel: "block", "group", "alone" or "complete".
+    nodes
+        The size of the graph.
+    index_bits
+        The bits in a node's number: 16 or 32.
+    spins_in_shared
+        True if a block copies its spins to shared memory, and False if they stay in global memory.
+    threads
+        The threads in one block.
+    imitated_nodes
+        If this is not 0, launches ask for at least as much shared memory as they would on a graph of this size. With
+        it, a check on a small graph also tests a large job's request for shared memory.
+    """
+
+    kind: str
     nodes: int
     index_bits: int
     spins_in_shared: bool
     threads: int
-    shared_for_nodes: int = 0  # in a check on a small graph, the job's nodes, whose shared memory it then asks for
+    imitated_nodes: int = 0
 
     @property
     def by_team(self) -> bool:
+        """Return whether a block advances a team of replicas, and not a single one."""
         return self.kind != "block"
 
     @property
-    def advancer(self) -> str:
+    def kernel_name(self) -> str:
+        """Return the entry point that advances the replicas."""
         return f"{self.kind}_{self.index_bits}_{'shared' if self.spins_in_shared else 'global'}"
 
     @property
-    def scheduler(self) -> str | None:
+    def scheduler_name(self) -> str | None:
+        """Return the entry point that makes the schedule, or None if the kernel needs no schedule."""
         return None if self.kind in ("alone", "complete") else f"schedule_{self.index_bits}"
 
     @property
-    def room(self) -> int:
-        """Steps in a full window."""
-        return min(WINDOW, self.nodes)
+    def window_steps(self) -> int:
+        """Return the number of steps in a full window."""
+        return min(WINDOW_STEPS, self.nodes)
 
     @property
     def windows_per_sweep(self) -> int:
-        return -(-self.nodes // WINDOW)
+        return math.ceil(self.nodes / WINDOW_STEPS)
 
     @property
-    def words(self) -> int:
-        return self.nodes // 32 + 1
+    def spin_words(self) -> int:
+        """Return the 32-bit words that hold one block's spins, with those of the ghost node that pads the rows."""
+        return self.nodes + 1 if self.by_team else self.nodes // 32 + 1
 
     @property
-    def slots(self) -> int:
-        return min(MOST_SLOTS, 1 << self.nodes.bit_length())
+    def conflict_slots(self) -> int:
+        """Return the number of slots in the scheduler's table of conflicts, which is a power of two."""
+        return min(MAX_CONFLICT_SLOTS, 1 << self.nodes.bit_length())
 
     @property
-    def schedule_shared(self) -> int:
-        return max(6 * self.slots + 2 * self.room, self._of_job.schedule_shared if self.shared_for_nodes else 0)
+    def scheduler_shared_bytes(self) -> int:
+        """Return the shared memory of a block of the scheduler: 6 bytes for each slot, and 2 for each step."""
+        needed = 6 * self.conflict_slots + 2 * self.window_steps
+        if self.imitated_nodes:
+            return max(needed, self._imitated.scheduler_shared_bytes)
+        return needed
 
     @property
-    def advance_shared(self) -> int:
-        if self.shared_for_nodes > self.nodes:
-            return self._of_job.advance_shared
-        if self.kind == "block":
-            return 16 * -(-self.room // 8) + 4 * self.words * self.spins_in_shared
-        return TEAM_SHARED + (4 * (self.nodes + 1) if self.spins_in_shared else 0)
+    def kernel_shared_bytes(self) -> int:
+        """Return the shared memory of a block that advances replicas."""
+        if self.imitated_nodes > self.nodes:
+            return self._imitated.kernel_shared_bytes
+        spin_bytes = 4 * self.spin_words if self.spins_in_shared else 0
+        if self.by_team:
+            return TEAM_MEMORY_BYTES + spin_bytes
+        random_bytes = 16 * math.ceil(self.window_steps / 8)  # one call of the generator serves eight steps
+        return random_bytes + spin_bytes
 
     @property
-    def _of_job(self) -> "Layout":
-        return replace(self, nodes=self.shared_for_nodes, shared_for_nodes=0)
+    def _imitated(self) -> "Layout":
+        return replace(self, nodes=self.imitated_nodes, imitated_nodes=0)
 
+
+COMPLETE_LAYOUT = Layout("complete", 2 * WINDOW_STEPS, index_bits=16, spins_in_shared=False, threads=WARP_SIZE)
 
 EVERY_KERNEL = [
-    *(Layout("block", 2 * WINDOW, bits, shared, 4 * WARP) for bits in (16, 32) for shared in (True, False)),
-    *(Layout("group", 2 * WINDOW, bits, shared, 4 * WARP) for bits, shared in ((16, True), (16, False), (32, False))),
-    Layout("alone", 2 * WINDOW, 16, True, WARP),
-    COMPLETE := Layout("complete", 2 * WINDOW, 16, False, WARP),
+    Layout("block", 2 * WINDOW_STEPS, index_bits=16, spins_in_shared=True, threads=4 * WARP_SIZE),
+    Layout("block", 2 * WINDOW_STEPS, index_bits=16, spins_in_shared=False, threads=4 * WARP_SIZE),
+    Layout("block", 2 * WINDOW_STEPS, index_bits=32, spins_in_shared=True, threads=4 * WARP_SIZE),
+    Layout("block", 2 * WINDOW_STEPS, index_bits=32, spins_in_shared=False, threads=4 * WARP_SIZE),
+    Layout("group", 2 * WINDOW_STEPS, index_bits=16, spins_in_shared=True, threads=4 * WARP_SIZE),
+    Layout("group", 2 * WINDOW_STEPS, index_bits=16, spins_in_shared=False, threads=4 * WARP_SIZE),
+    Layout("group", 2 * WINDOW_STEPS, index_bits=32, spins_in_shared=False, threads=4 * WARP_SIZE),
+    Layout("alone", 2 * WINDOW_STEPS, index_bits=16, spins_in_shared=True, threads=WARP_SIZE),
+    COMPLETE_LAYOUT,
 ]
+"""A layout for each entry point that advances replicas. `nmmv doctor` checks them all."""
 
-GROUP_WITH_OPT_IN = Layout("group", 10**4, 16, True, 4 * WARP)
-"""It and its scheduler both need more shared memory than WITHOUT_OPT_IN."""
+GROUP_WITH_OPT_IN = Layout("group", 10**4, index_bits=16, spins_in_shared=True, threads=4 * WARP_SIZE)
+"""A layout in which the kernel and its scheduler both need more shared memory than `DEFAULT_SHARED_BYTES`."""
 
 
-def choose_layout(kernel: str, nodes: int, degree: float, blocks: int, limits: Limits) -> Layout:
-    """Blocks just large enough to fill a processor, and no larger than a level of the schedule can use."""
+def choose_layout(kernel: str, nodes: int, mean_degree: float, blocks: int, limits: DeviceLimits) -> Layout:
+    """Return the layout for a launch of `blocks` blocks of the kernel "block", "group" or "complete".
+
+    The blocks get just enough threads to fill the multiprocessors, and no more than a level of the schedule can use.
+    """
     if kernel == "complete":
-        return replace(COMPLETE, nodes=nodes)
-    layout = Layout(kernel, nodes, 8 * np.dtype(index_type(nodes)).itemsize, True, WARP)
-    layout = replace(layout, spins_in_shared=layout.advance_shared <= limits.shared_per_block)
-    fitting = limits.shared_per_processor // (layout.advance_shared + RESERVED_SHARED)
-    in_a_file = limits.registers_per_processor // REGISTER_FILES // (WARP * REGISTERS[kernel])
-    warps = min(limits.threads_per_processor // WARP, REGISTER_FILES * in_a_file)
-    # Rounded down, or the blocks that are meant to share a processor would not all fit, and need a second wave.
-    filling = WARP * max(warps // max(1, min(MOST_BLOCKS, fitting, -(-blocks // limits.processors))), 1)
+        return replace(COMPLETE_LAYOUT, nodes=nodes)
+    index_bits = 8 * np.dtype(index_type(nodes)).itemsize
+    layout = Layout(kernel, nodes, index_bits, spins_in_shared=True, threads=WARP_SIZE)
+    if layout.kernel_shared_bytes > limits.shared_per_block:
+        layout = replace(layout, spins_in_shared=False)
+
+    filling_threads = _threads_to_fill_device(layout, blocks, limits)
     if kernel == "block":
-        return replace(layout, threads=min(BLOCK_THREADS, filling, _whole_warps(nodes / 16)))
-    steps = STEPS_PER_LEVEL * min(nodes, MOST_SLOTS) / (degree + 1)
-    if steps < FEWEST_STEPS and layout.spins_in_shared:
+        useful_threads = whole_warps(nodes / NODES_PER_BLOCK_THREAD)
+        return replace(layout, threads=min(MAX_BLOCK_THREADS, filling_threads, useful_threads))
+
+    steps_per_level = STEPS_PER_LEVEL_FACTOR * min(nodes, MAX_CONFLICT_SLOTS) / (mean_degree + 1)
+    if steps_per_level < MIN_STEPS_PER_LEVEL and layout.spins_in_shared:
         return replace(layout, kind="alone")
-    return replace(layout, threads=min(GROUP_THREADS, filling, _whole_warps(PARTS * steps)))
+    useful_threads = whole_warps(SLICES * steps_per_level)
+    return replace(layout, threads=min(MAX_GROUP_THREADS, filling_threads, useful_threads))
 
 
-def _whole_warps(threads: float) -> int:
-    return WARP * int(-(-threads // WARP))
+def _threads_to_fill_device(layout: Layout, blocks: int, limits: DeviceLimits) -> int:
+    """Return the threads that each block gets if the blocks on one multiprocessor divide all its warps among them."""
+    warps_per_file = limits.registers_per_processor // REGISTER_FILES // (WARP_SIZE * MAX_REGISTERS[layout.kind])
+    available_warps = min(limits.threads_per_processor // WARP_SIZE, REGISTER_FILES * warps_per_file)
+
+    fitting_blocks = limits.shared_per_processor // (layout.kernel_shared_bytes + RESERVED_SHARED_BYTES)
+    assigned_blocks = math.ceil(blocks / limits.processors)
+    resident_blocks = max(1, min(MAX_RESIDENT_BLOCKS, fitting_blocks, assigned_blocks))
+    # This is rounded down. Otherwise the blocks would not all fit at once, and some would have to wait for the others.
+    return WARP_SIZE * max(available_warps // resident_blocks, 1)

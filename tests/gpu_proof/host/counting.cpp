@@ -1,6 +1,10 @@
-// Stands in for ThreadSanitizer's library, to count the global memory that kernels touch. The compiler has put a
-// call before every access. A sector counts once as read and once as written for each warp, from one meeting of its
-// lanes to the next; no cache is assumed beyond that.
+// Counts the global memory that the kernels touch.
+//
+// With -fsanitize=thread, the compiler puts a call to ThreadSanitizer's library before every access to memory. This
+// file takes the place of that library, and counts the accesses instead.
+//
+// A GPU transfers memory in sectors of 32 bytes. A sector counts once as read and once as written for each warp, from
+// one point at which its lanes wait for each other to the next. No cache is assumed beyond that.
 #include <cstddef>
 #include <map>
 #include <set>
@@ -11,48 +15,59 @@
 using u64 = unsigned long long;
 
 namespace {
+// The size of each allocation of global memory, by its address.
 std::map<char*, u64>& allocations() {
     static std::map<char*, u64> all;
     return all;
 }
 
 constexpr u64 SECTOR = 32;
+
+// For each warp, since its lanes last waited for each other: the sectors that it has touched, each with whether it was
+// written, and whether any lane has written an age.
 std::set<std::pair<u64, bool>> touched[32];
 bool wrote_age[32];
+
+// The counts of the current launch. `ages` counts the lanes that wrote ages, and `age_requests` the warps that did.
 u64 sectors, age_requests, ages;
 
-// Only ages are written 2 or 16 bytes at a time by the kernels that advance, so those writes show how many lanes work.
-void note(const volatile void* place, u64 size, bool write) {
-    auto after = allocations().upper_bound((char*)place);
-    if (after == allocations().begin()) return;
-    --after;
-    if ((char*)place >= after->first + after->second) return;
+// Record one access, if it is to global memory.
+// The kernels that advance write only ages in pieces of 2 or 16 bytes. So these writes show how many lanes are working.
+void record_access(const volatile void* place, u64 size, bool write) {
+    auto allocation = allocations().upper_bound((char*)place);
+    if (allocation == allocations().begin()) return;
+    --allocation;
+    if ((char*)place >= allocation->first + allocation->second) return;
     const unsigned warp = host::thread_index() / 32;
     for (u64 sector = (u64)place / SECTOR; sector <= ((u64)place + size - 1) / SECTOR; ++sector) touched[warp].insert({sector, write});
     if (write && (size == 2 || size == 16)) ++ages, wrote_age[warp] = true;
 }
 }  // namespace
 
-#define READ(place, size) note(place, size, false)
-#define WRITE(place, size) note(place, size, true)
+#define READ(place, size) record_access(place, size, false)
+#define WRITE(place, size) record_access(place, size, true)
 
 extern "C" {
-void count_within(void* start, u64 size) {
+// Begin to count the accesses to an allocation, or stop if the size is 0.
+void register_allocation(void* start, u64 size) {
     if (size) allocations()[(char*)start] = size;
     else allocations().erase((char*)start);
 }
 
+// Add what a warp has done since its lanes last waited for each other to the counts.
 void count_requests(unsigned warp) {
     sectors += touched[warp].size();
     age_requests += wrote_age[warp];
     touched[warp].clear(), wrote_age[warp] = false;
 }
 
+// Hand out the counts, and reset them.
 void take_counts(u64* counts) {
     counts[0] = sectors, counts[1] = ages, counts[2] = age_requests;
     sectors = ages = age_requests = 0;
 }
 
+// The rest is the interface of ThreadSanitizer's library.
 #define SIZED(size) \
     void __tsan_read##size(void* place) { READ(place, size); } \
     void __tsan_write##size(void* place) { WRITE(place, size); }

@@ -1,4 +1,16 @@
-// A "device" that obeys requests on standard input. KERNELS is the unmodified CUDA source.
+// The emulated device: a program that carries out the requests of emulator.py.
+//
+// It first prints one line with the name and the types of the parameters of each kernel. Then it reads requests from
+// standard input. Each is a list of 64-bit words, which begins with the kind of request and two operands:
+//
+//   ALLOCATE  size, 0                       replies with the address
+//   FREE      address, 0
+//   WRITE     address, size, the bytes
+//   READ      address, size                 replies with the bytes
+//   LAUNCH    kernel, number of arguments, blocks, threads, bytes of shared memory, seed, the arguments
+//                                           replies with the number of barriers, and the three counts of counting.cpp
+//
+// The build defines KERNELS as the path of the unmodified CUDA source, and KERNEL_LIST as the list of its entry points.
 #include <cstdio>
 #include <cstdlib>
 #include <cstring>
@@ -15,8 +27,8 @@ Quad<u32> shared_memory[1 << 14];
 char* host::shared_start = (char*)shared_memory;
 size_t host::shared_capacity = sizeof shared_memory;
 
-// Defined by counting.cpp, in the build that counts memory traffic.
-extern "C" void count_within(void* start, u64 bytes) __attribute__((weak));
+// These two are defined by counting.cpp, and are null in every build but the one that counts memory traffic.
+extern "C" void register_allocation(void* start, u64 bytes) __attribute__((weak));
 extern "C" void take_counts(u64* counts) __attribute__((weak));
 
 namespace {
@@ -28,12 +40,14 @@ u64 receive() {
 
 void send(u64 value) { std::fwrite(&value, 8, 1, stdout); }
 
-// As NumPy spells a type, after a star for a pointer. A struct is "V" and its size.
+// Return NumPy's name for a type, such as "u4". A pointer gets a star in front, and a struct is "V" and its size.
 template <class T>
-std::string spell() {
-    if constexpr (std::is_pointer_v<T>) return "*" + spell<std::remove_cv_t<std::remove_pointer_t<T>>>();
-    const char* kind = std::is_class_v<T> ? "V" : std::is_floating_point_v<T> ? "f" : std::is_signed_v<T> ? "i" : "u";
-    return kind + std::to_string(sizeof(T));
+std::string numpy_name() {
+    if constexpr (std::is_pointer_v<T>) return "*" + numpy_name<std::remove_cv_t<std::remove_pointer_t<T>>>();
+    const std::string size = std::to_string(sizeof(T));
+    if (std::is_class_v<T>) return "V" + size;
+    if (std::is_floating_point_v<T>) return "f" + size;
+    return (std::is_signed_v<T> ? "i" : "u") + size;
 }
 
 struct Kernel {
@@ -41,13 +55,14 @@ struct Kernel {
     void (*run)(void*);
 };
 
+// Return a kernel's description, and a function that calls it with an array of 64-bit words as its arguments.
 template <auto function, class... Parameters>
 Kernel describe(const char* name, void (*)(Parameters...)) {
     auto run = [](void* data) {
         const u64* word = (const u64*)data;
         std::apply(function, std::tuple<Parameters...>{(Parameters)*word++...});
     };
-    return {(name + ... + (" " + spell<Parameters>())), run};
+    return {(name + ... + (" " + numpy_name<Parameters>())), run};
 }
 
 #define KERNEL(name) describe<name>(#name, name)
@@ -64,11 +79,11 @@ int main() {
         if (request == ALLOCATE) {
             void* start = nullptr;
             if (posix_memalign(&start, 256, first)) return 4;
-            std::memset(start, 0xA5, first);
-            if (count_within) count_within(start, first);
+            std::memset(start, 0xA5, first);  // as on a GPU, new memory holds arbitrary values
+            if (register_allocation) register_allocation(start, first);
             send((u64)start);
         } else if (request == FREE) {
-            if (count_within) count_within((void*)first, 0);
+            if (register_allocation) register_allocation((void*)first, 0);
             std::free((void*)first);
         } else if (request == WRITE) {
             if (std::fread((void*)first, 1, second, stdin) != second) return 4;

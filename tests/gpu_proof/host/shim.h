@@ -1,4 +1,5 @@
-// What the kernels use of CUDA, for g++. Each CUDA thread is a fiber of runtime.cpp.
+// The parts of CUDA that the kernels use, defined so that g++ can compile the kernels for the host.
+// Each CUDA thread becomes a fiber (a thread that the program itself switches to and from), which runtime.cpp runs.
 #pragma once
 #include <cstddef>
 
@@ -14,12 +15,16 @@ namespace host {
 unsigned thread_index();
 unsigned block_index();
 unsigned block_size();
+// `line` is the line of the call. All threads that wait for each other must do so at the same line.
 void block_barrier(int line);
 void warp_barrier(int line);
-// Every lane's value. Lanes wait for each other, but no memory is ordered by it, as on a GPU.
+// These two exchange values between the lanes of a warp. The lanes wait for each other. As on a GPU, that does not
+// order their accesses to memory.
 unsigned warp_read(unsigned mask, unsigned value, unsigned lane, int line);
 unsigned warp_ballot(unsigned mask, bool value, int line);
+// Give other fibers the chance to run.
 void maybe_switch();
+// Run one launch, in which every thread calls body(data). `seed` decides the order of the blocks and threads.
 void run_grid(unsigned blocks, unsigned threads, size_t shared_bytes, unsigned seed, void (*body)(void*), void* data);
 extern unsigned long long barriers_passed;
 extern char* shared_start;
@@ -70,7 +75,7 @@ inline unsigned atomicXor(unsigned* place, unsigned value) {
 }
 inline unsigned atomicMax(unsigned* place, unsigned value) {
     host::maybe_switch();
-    // Fibers switch only where they ask to, so these two are one step.
+    // Fibers switch only where they ask to, so nothing can happen between this load and the store.
     const unsigned old = __atomic_load_n(place, __ATOMIC_RELAXED);
     __atomic_store_n(place, max(old, value), __ATOMIC_RELAXED);
     return old;

@@ -1,0 +1,115 @@
+"""The check that a kernel must pass on a device before it is trusted with a job.
+
+A fault of the driver, the compiler or the hardware could change results without any error. So each layout (a variant of
+a kernel, and the shape of its launches) first advances a small batch, and must give exactly the bits of the reference,
+which is the NumPy backend. `engine/selftest.py` makes that batch. This module adapts it to the layout.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from gpu_nmmv.engine import selftest
+from gpu_nmmv.engine.base import Batch, Session, State, blank_state, initial_state
+from gpu_nmmv.engine.cuda.kernels import WARP_SIZE, WINDOW_STEPS
+from gpu_nmmv.engine.cuda.layout import DEFAULT_SHARED_BYTES, Layout
+from gpu_nmmv.engine.reference import NumpyBackend
+from gpu_nmmv.model import stream
+from gpu_nmmv.model.fixed_point import HALF
+
+SIZE_THRESHOLDS = (0, WINDOW_STEPS, 2**16)
+"""The sizes beyond which the kernels have something new to do: a sweep has several windows, or a node's number needs
+more than 16 bits. The check's graph goes beyond the largest of these that the job's graph reaches."""
+
+EXTRA_NODES = 131
+"""The check's graph has this many nodes more than its threshold. The number is odd, so the last word is not full."""
+
+SWEEPS_PER_CALL = (1, 1)
+"""The check advances its batch in two calls of one sweep each."""
+
+CANDIDATE_IDS = 2**14
+"""The number of replica ids among which `_plant_fine_draw` searches."""
+
+CANDIDATE_STEPS = 128
+"""The number of steps among which it searches. With the ids, that makes 2²¹ draws, of which some thirty need their fine
+bits."""
+
+
+def layout_for_check(layout: Layout) -> Layout:
+    """Return a job's layout for the check's graph. If the job opts in to more shared memory, so does the check."""
+    scheduler_bytes = layout.scheduler_shared_bytes if layout.scheduler_name else 0
+    opts_in = max(layout.kernel_shared_bytes, scheduler_bytes) > DEFAULT_SHARED_BYTES
+    threshold = max(size for size in SIZE_THRESHOLDS if size <= layout.nodes)
+    return replace(layout, nodes=threshold + EXTRA_NODES, imitated_nodes=layout.nodes if opts_in else 0)
+
+
+def matches_reference(load: Callable[[Batch, State], Session], layout: Layout, pairwise: bool, case: str) -> bool:
+    """Return whether the sessions that `load` opens make a start, and advance a state, exactly as the reference does.
+
+    `layout` comes from `layout_for_check`, and `pairwise` is the kind of random draws. `case` names one of the
+    combinations of rule, graph and agents in `engine/selftest.py`.
+    """
+    # On the smallest graph, the check can afford a full team of replicas and the beginning of a second.
+    replicas = WARP_SIZE + 3 if layout.by_team and layout.nodes < WINDOW_STEPS else 3
+    batch, expected = _batch_and_reference_result(layout.nodes, replicas, pairwise, case)
+
+    agents_differ = bool(batch.groups[0].graph.agents)
+    if not agents_differ:  # a start with zealots is always made on the host
+        start = blank_state(batch, ordered=False, trace=False)
+        load(batch, start).store()
+        if not start.same_as(initial_state(batch, ordered=False, trace=False)):
+            return False
+    return selftest.run(load, batch, SWEEPS_PER_CALL).same_as(expected)
+
+
+@lru_cache(maxsize=16)
+def _batch_and_reference_result(nodes: int, replicas: int, pairwise: bool, case: str) -> tuple[Batch, State]:
+    """Return the check's batch, and the state in which the reference leaves it.
+
+    The batch has two realizations on different graphs: the first with so many `replicas`, and the second with two. The
+    result is cached, because the reference takes most of a check's time, and does not depend on the layout.
+    """
+    batch = selftest.trial_batch(nodes, (replicas, 2), pairwise, kind=case)
+    if batch.shortcut:  # the majority rule, under which a threshold can be known in advance
+        _plant_fine_draw(batch, replica=0, should_flip=False)
+        _plant_fine_draw(batch, replica=len(batch.ids) - 1, should_flip=True)
+    return batch, selftest.run(NumpyBackend().load, batch, SWEEPS_PER_CALL)
+
+
+def _plant_fine_draw(batch: Batch, replica: int, should_flip: bool) -> None:
+    """Change a replica's id and noise, so that the fine bits of a draw decide one of the last steps of its first sweep.
+
+    An agent flips if a 62-bit draw is below a threshold. The draw's 46 fine bits matter only if its top 16 bits, the
+    coarse ones, equal the threshold's. That happens once in 65,536 steps, so a short check would rarely meet it.
+
+    At the noise 1/2 the threshold is nu(age) / 2, whatever the neighbours do, and the age is the initial one when a
+    site is drawn for the first time. So we can search for an id that produces such a draw. Among those with the outcome
+    `should_flip`, we take the one at which wrong fine bits would be most likely to give the other outcome.
+    """
+    group = next(group for group in batch.groups if replica < group.replicas.stop)
+    sites = stream.sites(group.key, 0, batch.nodes)
+    # One call of the generator serves eight steps, so the range begins at a multiple of eight.
+    steps = range((batch.nodes - CANDIDATE_STEPS) // 8 * 8, batch.nodes)
+    _, first_visits = np.unique(sites, return_index=True)
+    is_first_visit = np.isin(steps, first_visits)
+
+    _, initial_ages = selftest.trial_state(batch).views(batch)[batch.groups.index(group)]
+    ages = np.minimum(initial_ages[sites[steps], replica - group.replicas.start], batch.table_last[replica])
+    thresholds = HALF * batch.nu[batch.table_start[replica] + ages].astype(np.int64)
+    coarse_thresholds, fine_thresholds = np.divmod(thresholds, 2**stream.FINE_BITS)
+
+    ids = batch.ids[replica] + np.arange(CANDIDATE_IDS, dtype=np.uint64)
+    draw_coarse_bits = stream.pairwise_coarse_bits if batch.pairwise else stream.coarse_bits
+    needs_fine_bits = draw_coarse_bits(group.key, 0, steps, ids) == coarse_thresholds[:, None]
+    step_indices, id_indices = np.nonzero(needs_fine_bits & is_first_visit[:, None])
+
+    # From here on, the arrays have an entry for each draw that was found.
+    ids = ids[id_indices]
+    fine_thresholds = fine_thresholds[step_indices]
+    flips = stream.fine_bits(group.key, 0, step_indices + steps.start, ids) < fine_thresholds
+    draws_with_other_outcome = 2**stream.FINE_BITS - fine_thresholds if should_flip else fine_thresholds
+    best = np.argmax(np.where(flips == should_flip, draws_with_other_outcome, -1))
+    batch.noise[replica] = 1 / 2
+    batch.ids[replica] = ids[best]
