@@ -1,120 +1,163 @@
-"""Observables on a lattice, from the Fourier transform of its spins. Distances count cells."""
+"""The built-in observables of a lattice, which are computed from the Fourier transform of its spins.
+
+The lattice is periodic, with d axes of L cells each, and N nodes in all. Positions x and distances r are counted in
+cells. A cell may hold several nodes, and s_b(x) = ±1 is the spin of the node b in the cell at x. Its transform is
+
+    ŝ_b(k) = Σ_x s_b(x) exp(-i k·x),   where each component of k is a multiple of 2π / L.
+
+By the Wiener-Khinchin theorem, the inverse transform of |ŝ_b(k)|² is Σ_x s_b(x) s_b(x + r), for all r at once.
+
+Each observable returns a numerator and a denominator for each replica, and its docstring gives their ratio.
+`builtin.py` lists these functions with their properties.
+"""
 
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from gpu_nmmv.engine.observables.view import Along, Box, Ratio, View, observable
+from gpu_nmmv.engine.observables.observable import Along, Box, Ratio
+from gpu_nmmv.engine.observables.view import View
 
-SINGLY, WIDENING = 512, 1.02
-"""Distances and shells of wave vectors are all kept up to the first. Further ones grow by the second."""
+DENSE_RANGE = 512
+"""Up to this value, every distance and every shell of wave vectors is kept."""
+
+SPARSE_GROWTH = 1.02
+"""Beyond that, each one that is kept is larger than the one before by about this factor."""
 
 NODES_AT_ONCE = 2**22
-"""Of the replicas that are transformed together. They then take up to 180 MB."""
+"""Replicas are transformed together up to this many nodes in all. They then take up to 180 MB."""
 
 TRANSFORM_BYTES = 42
-"""Memory for each node of a replica that is being transformed."""
+"""The memory that each node of a replica takes while it is being transformed."""
 
 HALF_HEIGHT = 0.5
+"""The domain length is the distance at which the correlation has fallen to this value."""
 
 
-def _thinned(first: int, last: int) -> np.ndarray:
-    far = np.geomspace(SINGLY, max(last, SINGLY), 2 + int(np.log(max(last / SINGLY, 1)) / np.log(WIDENING)))
-    return np.unique(np.r_[first : SINGLY + 1, np.rint(far)].clip(max=last).astype(np.int64))
+class _Shells(NamedTuple):
+    """Wave vectors in shells of nearly equal length. Each array has an entry for each vector of a real transform."""
+
+    number: np.ndarray  # the number of its shell
+    multiplicity: np.ndarray  # 2 if it also stands for -k, which a real transform omits; 0 if it is left out; else 1
+    length: np.ndarray  # |k| in units of 2π / L
 
 
-def distances(box: Box, size: int) -> np.ndarray:
-    return _thinned(0, box.side(size) // 2)
+def _kept_values(first: int, last: int) -> np.ndarray:
+    """Return the whole numbers from `first` to `last`: all of them up to `DENSE_RANGE`, and ever fewer beyond."""
+    sparse_count = 2 + int(np.log(max(last / DENSE_RANGE, 1)) / np.log(SPARSE_GROWTH))
+    sparse = np.rint(np.geomspace(DENSE_RANGE, max(last, DENSE_RANGE), sparse_count))
+    dense = np.arange(first, DENSE_RANGE + 1)
+    return np.unique(np.concatenate([dense, sparse]).clip(max=last).astype(np.int64))
+
+
+def _distances(box: Box, size: int) -> np.ndarray:
+    """Return the distances at which the correlation is kept, from 0 to L / 2."""
+    return _kept_values(0, box.side(size) // 2)
 
 
 @lru_cache(maxsize=4)
-def _shells(box: Box, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each wave vector of a real transform: its shell, how many it stands for, and its length in 2π / L.
+def _shells(box: Box, size: int) -> _Shells:
+    """Group the wave vectors with 0 < |k| ≤ π into shells.
 
-    Lengths are known only where the axes are alike and at right angles. Elsewhere, only vectors along an axis count.
+    Their lengths are known only if the axes are equally long and at right angles. In any other box, only the vectors
+    along an axis are used.
     """
     side = box.side(size)
-    whole, half = np.minimum(np.arange(side), side - np.arange(side)), np.arange(side // 2 + 1)
-    parts = np.meshgrid(*[whole] * (box.dimension - 1), half, indexing="ij", sparse=True)
-    lengths = np.sqrt(sum(part**2 for part in parts))
-    counted = (lengths > 0) & (np.rint(lengths) <= side // 2)
-    if not box.cubic:
-        counted &= sum(part > 0 for part in parts) == 1
-    weights = counted * np.where((parts[-1] == 0) | (2 * parts[-1] == side), 1, 2)  # with its mirror image
-    shells = np.searchsorted(_thinned(1, side // 2), np.rint(lengths), "right").clip(min=1) - 1
-    return shells.ravel(), weights.ravel(), lengths.ravel()
+    # These are the absolute values of the components. A real transform has only half of its last axis.
+    along_full_axis = np.minimum(np.arange(side), side - np.arange(side))
+    along_last_axis = np.arange(side // 2 + 1)
+    components = np.meshgrid(*[along_full_axis] * (box.dimension - 1), along_last_axis, indexing="ij", sparse=True)
+    length = np.sqrt(sum(component**2 for component in components))
+
+    is_used = (length > 0) & (np.rint(length) <= side // 2)
+    if not box.is_cubic:
+        is_used &= sum(component > 0 for component in components) == 1
+    last_component = components[-1]
+    has_opposite_in_transform = (last_component == 0) | (2 * last_component == side)
+    multiplicity = is_used * np.where(has_opposite_in_transform, 1, 2)
+    number = np.searchsorted(_kept_values(1, side // 2), np.rint(length), "right").clip(min=1) - 1
+    return _Shells(number.ravel(), multiplicity.ravel(), length.ravel())
 
 
-def wavenumbers(box: Box, size: int) -> np.ndarray:
-    """The mean of each shell."""
-    shells, weights, lengths = _shells(box, size)
-    return np.asarray(
-        2 * np.pi / box.side(size) * np.bincount(shells, weights * lengths) / np.bincount(shells, weights)
-    )
+def _wavenumbers(box: Box, size: int) -> np.ndarray:
+    """Return the mean |k| of each shell."""
+    shells = _shells(box, size)
+    summed_lengths = np.bincount(shells.number, shells.multiplicity * shells.length)
+    return np.asarray(2 * np.pi / box.side(size) * summed_lengths / np.bincount(shells.number, shells.multiplicity))
+
+
+DISTANCES = Along("distance", _distances)
+WAVENUMBERS = Along("wavenumber", _wavenumbers)
 
 
 def _transforms(view: View, box: Box) -> Iterator[np.ndarray]:
-    """Of some replicas at a time, with the axes: replica, those of the lattice, and the node in a cell."""
+    """Yield ŝ_b(k) for a few replicas at a time. The axes are the replica, the d components of k, and b."""
     from scipy.fft import rfftn
 
     nodes = view.graph.nodes
-    shape, at_once = (-1, *[box.side(nodes)] * box.dimension, box.cell), max(1, NODES_AT_ONCE // nodes)
-    for first in range(0, view.group.count, at_once):
-        spins = view.spins[:, first : first + at_once].T.astype(float, order="C")
+    shape = (-1, *[box.side(nodes)] * box.dimension, box.nodes_per_cell)
+    replicas_at_once = max(1, NODES_AT_ONCE // nodes)
+    for first in range(0, view.group.count, replicas_at_once):
+        spins = view.spins[:, first : first + replicas_at_once].T.astype(float, order="C")
         yield rfftn(spins.reshape(shape), axes=box.axes)
 
 
-def _summed_products(view: View) -> np.ndarray:
-    """Of each spin with that r cells further, over the nodes and the axes. Two observables share them."""
+def _summed_products(view: View, box: Box) -> np.ndarray:
+    """Return Σ_e Σ_b Σ_x s_b(x) s_b(x + r e), for each replica and each kept distance r. Here e runs over the axes."""
     from scipy.fft import irfftn
 
-    assert view.box
-    box, nodes, sums = view.box, view.graph.nodes, []
-    if "products" not in view.shared:
-        for transform in _transforms(view, box):
-            power = (transform.real**2 + transform.imag**2).sum(axis=-1)
-            products = irfftn(power, [box.side(nodes)] * box.dimension, box.axes).reshape(len(power), -1)
-            strides = box.side(nodes) ** np.arange(box.dimension)
-            # They are whole numbers, so rounding makes them the same on every machine.
-            sums.append(np.rint(products[:, strides[:, None] * distances(box, nodes)]).sum(axis=1))
-        view.shared["products"] = np.vstack(sums)
-    return view.shared["products"]
+    side = box.side(view.graph.nodes)
+    # In the flattened lattice, r cells along an axis is r times the axis's stride. This has a row for each axis.
+    strides = side ** np.arange(box.dimension)
+    displacements = strides[:, None] * _distances(box, view.graph.nodes)
+    sums = []
+    for transform in _transforms(view, box):
+        power = (transform.real**2 + transform.imag**2).sum(axis=-1)
+        products = irfftn(power, [side] * box.dimension, box.axes).reshape(len(power), -1)
+        # The exact values are whole numbers, so rounding makes the result the same on every machine.
+        sums.append(np.rint(products[:, displacements]).sum(axis=1))
+    return np.vstack(sums)
 
 
-DISTANCES = Along("distance", distances)
-
-
-@observable("correlation $C(r)$", along=DISTANCES, on_lattice=True, span=1)
 def correlation(view: View) -> Ratio:
-    """The mean of s(x) s(x + r), along the lattice's axes."""
+    """Measure the correlation along the lattice's axes e, C(r) = Σ_e Σ_b Σ_x s_b(x) s_b(x + r e) / (d N)."""
     assert view.box
-    return _summed_products(view), view.graph.nodes * view.box.dimension
+    if "summed products" not in view.cache:  # `domain_length` needs them too
+        view.cache["summed products"] = _summed_products(view, view.box)
+    return view.cache["summed products"], view.graph.nodes * view.box.dimension
 
 
-def _at_half_height(curves: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """Where each curve first falls to HALF_HEIGHT, between two of its places. NaN if it never does."""
-    after = (curves <= HALF_HEIGHT).argmax(axis=-1)
-    before = np.maximum(after - 1, 0)
-    high, low = (np.take_along_axis(curves, place[..., None], -1)[..., 0] for place in (before, after))
-    share = (high - HALF_HEIGHT) / np.where(after > 0, high - low, np.nan)
-    return np.asarray(places[before] + share * (places[after] - places[before]))
-
-
-@observable("domain length", along=DISTANCES, on_lattice=True, derive=_at_half_height, transient=True)
 def domain_length(view: View) -> Ratio:
-    """The distance at which the mean correlation has fallen to a half."""
+    """Measure C(r). From its mean over the replicas, `distance_at_half_height` gives the length ℓ with ⟨C(ℓ)⟩ = 1/2."""
     return correlation(view)
 
 
-@observable("structure factor $S(k)$", along=Along("wavenumber", wavenumbers), on_lattice=True, fractional=True)
+def distance_at_half_height(curves: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    """Return the distance at which each curve first falls to `HALF_HEIGHT`, or NaN if it never does.
+
+    The curves lie along the last axis, and are interpolated linearly between their `distances`.
+    """
+    after = (curves <= HALF_HEIGHT).argmax(axis=-1)  # this is 0 if the curve never gets so low
+    before = np.maximum(after - 1, 0)
+    value_before = np.take_along_axis(curves, before[..., None], axis=-1)[..., 0]
+    value_after = np.take_along_axis(curves, after[..., None], axis=-1)[..., 0]
+    fraction = (value_before - HALF_HEIGHT) / np.where(after > 0, value_before - value_after, np.nan)
+    return np.asarray(distances[before] + fraction * (distances[after] - distances[before]))
+
+
 def structure_factor(view: View) -> Ratio:
-    """|Σ s(x) exp(i k x)|² / N, averaged over a shell of wave vectors k. The nodes of a cell count as at one x."""
+    """Measure S(k) = |Σ_b ŝ_b(k)|² / N, averaged over each shell of wave vectors.
+
+    All nodes of a cell thus count as lying at the same position.
+    """
     assert view.box
-    shells, weights, _ = _shells(view.box, view.graph.nodes)
+    shells = _shells(view.box, view.graph.nodes)
     sums = [
-        np.bincount(shells, weights * np.abs(of_replica.sum(axis=-1)).ravel() ** 2)
-        for transform in _transforms(view, view.box)
-        for of_replica in transform
+        np.bincount(shells.number, shells.multiplicity * np.abs(transform.sum(axis=-1)).ravel() ** 2)
+        for transforms in _transforms(view, view.box)
+        for transform in transforms
     ]
-    return np.array(sums), view.graph.nodes * np.bincount(shells, weights)[None]
+    vectors_per_shell = np.bincount(shells.number, shells.multiplicity)
+    return np.array(sums), view.graph.nodes * vectors_per_shell[None]

@@ -1,5 +1,7 @@
 """`average` gives the stationary mean of any observable, with an error that covers the exact value."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,8 +10,8 @@ from helpers import EDGES, exact_chain, scan
 import gpu_nmmv
 from gpu_nmmv import InputError
 
-HOW = {"backend": "cpu", "progress": False}
-COINS = {"regime": "standard", "noise": 0.5, "burn_in": 50, "sweeps": 1000, **HOW}
+ON_CPU = {"backend": "cpu", "progress": False}
+COINS = {"regime": "standard", "noise": 0.5, "burn_in": 50, "sweeps": 1000, **ON_CPU}
 """At this noise every agent tosses a coin, so all spins are independent."""
 
 
@@ -23,37 +25,39 @@ def young(graph, spins, ages):
 
 @pytest.fixture(scope="module")
 def small_graph():
-    """A run on five nodes with aging, and the spins, the ages and the stationary weight of each of its states."""
-    nu, noise = [1, 0.6, 0.3], 0.2
-    states, _, weights = exact_chain(nu, noise)
+    """Return a `run` on five nodes with aging, and the `spins`, `ages` and exact `probabilities` of all states."""
+    nu = [1, 0.6, 0.3]
+    noise = 0.2
+    states, _, probabilities = exact_chain(nu, noise)
     run = gpu_nmmv.Model(EDGES, activation=lambda age: nu[min(age, 2)], age_offset=0).scan(
-        noise=noise, realizations=32, repeats=4, average=["active_links", "abs_m", first_pair, young], **HOW
+        noise=noise, realizations=32, repeats=4, average=["active_links", "abs_m", first_pair, young], **ON_CPU
     )
-    return run, *np.moveaxis(np.array(states), 2, 0), weights
+    spins, ages = np.moveaxis(np.array(states), 2, 0)
+    return SimpleNamespace(run=run, spins=spins, ages=ages, probabilities=probabilities)
 
 
 def test_averages_equal_those_of_the_exact_chain(small_graph):
-    run, spins, _, weights = small_graph
+    spins = small_graph.spins
     exact = {
         "active_links": np.mean([spins[:, i] != spins[:, j] for i, j in EDGES], axis=0),
         "abs_m": np.abs(spins.mean(axis=1)),
         "first_pair": spins[:, 0] * spins[:, 1],
     }
-    row = run.observed().iloc[0]
+    row = small_graph.run.observed().iloc[0]
     assert row["flag"] == "ok"
     for name, values in exact.items():
-        assert abs(row[name] - weights @ values) < 3 * row[f"{name}_err"] < 0.04, name
+        assert abs(row[name] - small_graph.probabilities @ values) < 3 * row[f"{name}_err"] < 0.04, name
 
 
 def test_the_average_of_an_array_equals_that_of_the_exact_chain(small_graph):
-    run, _, ages, weights = small_graph
-    table = run.observed("young")
-    assert (np.abs(table["young"] - weights @ (ages == 0)) < 3.5 * table["young_err"]).all()
+    table = small_graph.run.observed("young")
+    exact = small_graph.probabilities @ (small_graph.ages == 0)
+    assert (np.abs(table["young"] - exact) < 3.5 * table["young_err"]).all()
 
 
 @pytest.mark.parametrize("name", ["active_links", "first_pair", "young"])
 def test_the_realizations_give_back_the_mean_with_its_error(small_graph, name):
-    run, *_ = small_graph
+    run = small_graph.run
     values = run.observed(name, realizations=True).set_index("realization")[name].to_numpy().reshape(32, -1)
     table = run.observed(name)
     np.testing.assert_allclose(values.mean(axis=0), table[name])
@@ -61,22 +65,31 @@ def test_the_realizations_give_back_the_mean_with_its_error(small_graph, name):
 
 
 def test_errors_cover_the_exact_value_as_often_as_they_should():
-    how = COINS | {"regime": "aging", "beta": np.linspace(1, 2, 200), "nu_inf": 0.5}
-    table = gpu_nmmv.observed(gpu_nmmv.scan("er:k=4", size=100, average="active_links,m", **how))
+    options = COINS | {"regime": "aging", "beta": np.linspace(1, 2, 200), "nu_inf": 0.5}
+    table = gpu_nmmv.observed(gpu_nmmv.scan("er:k=4", size=100, average="active_links,m", **options))
     assert (table["flag"] == "ok").mean() > 0.97
-    for name, exact in ("active_links", 0.5), ("m", 0):
-        assert 0.85 < (np.abs(table[name] - exact) < 2 * table[f"{name}_err"]).mean() < 0.97  # Student's t gives 0.91
+    for name, exact in {"active_links": 0.5, "m": 0}.items():
+        is_covered = np.abs(table[name] - exact) < 2 * table[f"{name}_err"]
+        assert 0.85 < is_covered.mean() < 0.97  # Student's t gives 0.91
 
 
-def test_a_correlation_function_can_be_averaged():
-    """The majority-vote model on a ring is Glauber's chain, whose correlation decays as η^r."""
-    run = gpu_nmmv.scan("hypercubic:d=1", size=64, average="correlation,domain_length", **COINS | {"noise": 0.1})
-    table, eta = gpu_nmmv.observed(run, "correlation")[1:6], (1 - np.sqrt(1 - 0.8**2)) / 0.8
+@pytest.fixture(scope="module")
+def ring():
+    """Return a run on a ring. The majority-vote model there is Glauber's chain, whose correlation decays as η^r."""
+    return gpu_nmmv.scan("hypercubic:d=1", size=64, average="correlation,domain_length", **COINS | {"noise": 0.1})
+
+
+def test_a_correlation_function_can_be_averaged(ring):
+    table = gpu_nmmv.observed(ring, "correlation")[1:6]
+    eta = (1 - np.sqrt(1 - 0.8**2)) / 0.8  # 0.8 is 1 - 2 f, and η comes out as 1/2
     assert (np.abs(table["correlation"] - eta ** table["distance"]) < 4 * table["correlation_err"]).all()
-    assert gpu_nmmv.observed(run)["domain_length"].item() == pytest.approx(1, abs=0.05)
 
 
-def test_an_observable_can_be_both_followed_and_averaged():
+def test_the_domain_length_follows_from_the_averaged_correlation(ring):
+    assert gpu_nmmv.observed(ring)["domain_length"].item() == pytest.approx(1, abs=0.05)
+
+
+def test_an_observable_can_be_averaged_beside_its_time_series():
     run = gpu_nmmv.scan("rr:k=4", size=100, observe="m", average="m", start="ordered", **COINS)
     first = gpu_nmmv.observed(run).iloc[0]
     assert first["m"] == 1
@@ -97,8 +110,8 @@ def test_an_average_whose_scatter_says_nothing_is_flagged(function, flag):
 
 
 def test_an_average_that_is_still_relaxing_is_flagged():
-    how = COINS | {"regime": "aging", "beta": 10, "nu_inf": 0.002, "burn_in": 0}
-    run = gpu_nmmv.scan("rr:k=4", size=400, average="mean_age", **how)
+    options = COINS | {"regime": "aging", "beta": 10, "nu_inf": 0.002, "burn_in": 0}
+    run = gpu_nmmv.scan("rr:k=4", size=400, average="mean_age", **options)
     assert gpu_nmmv.observed(run)["flag"].item() != "ok"
 
 
@@ -113,10 +126,12 @@ def test_averaging_changes_no_trajectory():
 
 
 def test_a_lengthened_run_has_the_averages_of_an_unbroken_one(tmp_path):
-    how = {"average": ["active_links", first_pair], "observe_every": 4}
-    scan(tmp_path, **how, sweeps=32, bin_sweeps=2)
-    scan(tmp_path, **how)
-    pd.testing.assert_frame_equal(gpu_nmmv.observed(tmp_path), gpu_nmmv.observed(scan(None, **how)), check_exact=True)
+    options = {"average": ["active_links", first_pair], "observe_every": 4}
+    scan(tmp_path, **options, sweeps=32, bin_sweeps=2)
+    scan(tmp_path, **options)
+    pd.testing.assert_frame_equal(
+        gpu_nmmv.observed(tmp_path), gpu_nmmv.observed(scan(None, **options)), check_exact=True
+    )
 
 
 def test_a_run_cannot_be_extended_with_other_averages(tmp_path):
@@ -130,7 +145,8 @@ def test_a_run_cannot_be_extended_with_other_averages(tmp_path):
     [("m", ["sweep"]), ("m_distribution", ["m", "m_to"]), ("by_node", ["node"]), ("flip_rate", [])],
 )
 def test_every_kind_of_observable_has_values_for_each_realization(name, axes):
-    run, column = gpu_nmmv.scan(EDGES, observe=name, **COINS), "mean_age" if name == "by_node" else name
+    run = gpu_nmmv.scan(EDGES, observe=name, **COINS)
+    column = "mean_age" if name == "by_node" else name
     means = gpu_nmmv.observed(run, realizations=True).groupby(["noise", *axes])[column].mean()
     np.testing.assert_allclose(means, gpu_nmmv.observed(run)[column], atol=1e-12)
 

@@ -1,0 +1,171 @@
+"""The built-in observables that follow a run in time, on any network.
+
+Each function returns a numerator and a denominator for each replica, and its docstring gives their ratio. In the
+formulas, s_i = ±1 is the spin of agent i. Sums over i leave out the zealots, which are agents that never flip, and N is
+the number of the other agents. `builtin.py` lists these functions with their properties.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from gpu_nmmv.engine.observables.observable import Along, Ratio
+from gpu_nmmv.engine.observables.view import View
+from gpu_nmmv.engine.resting import absorbed
+from gpu_nmmv.model.activation import AGE_CAP
+from gpu_nmmv.model.rules import TIE_TOLERANCE
+from gpu_nmmv.networks.graphs.graph import Graph
+
+POWERS = Along("power", lambda box, size: np.array([1, 2]))
+"""The axis of `m_fluctuations`, which measures the first and the second power of m."""
+
+# The keys under which observables keep arrays between measurements. Saved states hold them in this spelling.
+NEVER_FLIPPED_KEY = "unflipped"
+ATTEMPTS_KEY = "age"
+COUNTED_SWEEPS_KEY = "counted"
+EARLIER_SPINS_KEY = "spins at {sweep}"
+IN_CONSENSUS_KEY = "agreed"
+
+
+def m(view: View) -> Ratio:
+    """Measure the magnetization m = Σ_i s_i / N."""
+    return view.spin_sum, view.agent_count
+
+
+def abs_m(view: View) -> Ratio:
+    """Measure the absolute magnetization |m| = |Σ_i s_i| / N."""
+    return np.abs(view.spin_sum), view.agent_count
+
+
+def m_fluctuations(view: View) -> Ratio:
+    """Measure m and m². From their means over the replicas, `relative_variance` gives ⟨m²⟩ / ⟨m⟩² - 1."""
+    powers = np.array([[1, 2]])
+    agent_counts = np.full((view.group.count, 1), float(view.agent_count))
+    return view.spin_sum[:, None] ** powers, agent_counts**powers
+
+
+def relative_variance(moments: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    """Return ⟨m²⟩ / ⟨m⟩² - 1, from an array whose last axis holds ⟨m⟩ and ⟨m²⟩."""
+    mean, mean_square = np.moveaxis(moments, -1, 0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.asarray(mean_square / mean**2 - 1)
+
+
+def adopters(view: View) -> Ratio:
+    """Measure the share of agents that are up, ρ = (1 + m) / 2."""
+    return view.up_count, view.agent_count
+
+
+def cascade(view: View, share: float) -> Ratio:
+    """Measure 1 if the share of agents that are up is ρ ≥ `share`, and otherwise 0."""
+    return view.up_count + TIE_TOLERANCE >= share * view.agent_count, 1
+
+
+def active_links(view: View) -> Ratio:
+    """Measure the share of links that are unsatisfied, Σ (|J_ij| - J_ij s_i s_j) / (2 Σ |J_ij|).
+
+    J_ij is the weight of a link, and the sums go over all links, including those of zealots. Without weights, this is
+    the share of edges whose ends disagree. A negative link is unsatisfied if its ends agree.
+    """
+    graph = view.graph
+    if graph.complete:  # every pair of an up and a down spin is an active link
+        sum_of_all_spins = view.spin_sum + graph.zealot_spin_sum
+        return (graph.nodes**2 - sum_of_all_spins**2) / 4, graph.edges
+
+    if graph.is_unweighted_undirected:
+        first_ends, second_ends = map(view.arrays.put, _edge_ends(graph))
+        disagreements = view.bits.take(first_ends, axis=0) ^ view.bits.take(second_ends, axis=0)
+        return view.count_set_bits(disagreements), len(first_ends)
+
+    # A graph may count each node's weights in a different unit, and this sum needs one unit for all.
+    rescaled = graph.in_common_unit
+    local_field = view.local_field if rescaled is graph else view.arrays.neighbour_sums(rescaled, view.spins)
+    total_weight = int(rescaled.degrees.sum(dtype=np.int64))
+    return (total_weight - view.sum_over_nodes(view.spins * local_field)) / 2, total_weight
+
+
+@lru_cache(maxsize=1)
+def _edge_ends(graph: Graph) -> np.ndarray:
+    """Return an array of two rows, with the two ends of each edge."""
+    return np.ascontiguousarray(graph.edge_list().T)
+
+
+def mean_age(view: View) -> Ratio:
+    """Measure Σ_i a_i / N, where the age a_i is the number of agent i's attempts since its last flip."""
+    return view.sum_over_nodes(view.without_zealots(view.ages)), view.agent_count
+
+
+def persistence(view: View) -> Ratio:
+    """Measure P(t) = (the number of agents that have not flipped up to the time t) / N.
+
+    Flips between two measurements are found through the ages. An agent that has never flipped has grown older by one at
+    each of its attempts. The number of these attempts follows from the sequence of sites, which all replicas share.
+    """
+    from gpu_nmmv.engine.cpu.attempts import count_attempts  # Numba is slow to import
+
+    arrays = view.arrays
+    if view.sweep == 0:
+        never_flipped = np.full(view.bits.shape, 0xFF, np.uint8)
+        age_without_flips = arrays.get(view.ages[:, 0]).astype(np.int64)
+    else:
+        never_flipped = view.kept_bits(NEVER_FLIPPED_KEY)
+        # A group stops counting attempts once all its agents have flipped, so we take the count of one that has not.
+        counting_notes = next((notes for notes in view.notes if notes[NEVER_FLIPPED_KEY].any()), view.notes[0])
+        age_without_flips = counting_notes[ATTEMPTS_KEY].copy()
+        if never_flipped.any():
+            count_attempts(age_without_flips, view.group.key, counting_notes[COUNTED_SWEEPS_KEY].item(), view.sweep)
+            capped_age = arrays.put(np.minimum(age_without_flips, AGE_CAP).astype(np.uint16)[:, None])
+            never_flipped &= arrays.get(arrays.pack(view.ages == capped_age))
+
+    view.keep_bits(NEVER_FLIPPED_KEY, never_flipped)
+    for notes in view.notes:
+        notes[ATTEMPTS_KEY] = age_without_flips
+        notes[COUNTED_SWEEPS_KEY] = np.array([view.sweep])
+    return view.count_set_bits(view.without_zealots(arrays.put(never_flipped))), view.agent_count
+
+
+def autocorrelation(view: View, waiting_time: float = 0) -> Ratio:
+    """Measure A(t, t_w) = Σ_i s_i(t) s_i(t_w) / N, where t_w is the waiting time in sweeps.
+
+    Before t_w, the denominator is 0, so the value is undefined.
+    """
+    if view.sweep < waiting_time:
+        return 0, 0
+    key = EARLIER_SPINS_KEY.format(sweep=int(waiting_time))
+    if key not in view.notes[0]:  # this is the measurement at t_w
+        view.keep_bits(key, view.arrays.get(view.bits))
+    earlier_bits = view.arrays.put(view.kept_bits(key))
+    changed_spins = view.count_set_bits(view.bits ^ earlier_bits)
+    return view.agent_count - 2 * changed_spins, view.agent_count
+
+
+def consensus_time(view: View) -> Ratio:
+    """Measure how the replicas end. A replica is in consensus once |m| = 1 and no agent can flip any more.
+
+    Summed over all measurements of a run, the three columns give
+
+        consensus_time = Σ (the steps up to the last flip) / (the nodes × the replicas in consensus),
+        up_wins        = (the replicas in consensus with m = 1) / (the replicas in consensus),
+        no_consensus   = (all replicas - the replicas in consensus) / (all replicas).
+
+    So each replica enters the count of all replicas at sweep 0, and the other counts at the first measurement that
+    finds it in consensus. Its last flip follows from its ages, so the time is exact to the step.
+    """
+    from gpu_nmmv.engine.cpu.attempts import last_flips  # Numba is slow to import
+
+    replicas = view.group.count
+    [notes] = view.notes  # this observable is measured only on the host, one group at a time
+    in_consensus = notes.setdefault(IN_CONSENSUS_KEY, np.zeros(replicas, bool))
+    has_just_ended = (np.abs(view.spin_sum) == view.agent_count) & ~in_consensus
+    if view.sweep > 0 and not has_just_ended.any():
+        return 0, 0
+
+    steps = np.zeros(replicas)
+    if has_just_ended.any():
+        has_just_ended &= absorbed(view.batch, view.group, view.spins)
+        steps[has_just_ended] = last_flips(view.ages[:, has_just_ended], view.group.key, view.sweep)
+        in_consensus |= has_just_ended
+    has_just_begun = np.full(replicas, int(view.sweep == 0))
+    numerators = steps, has_just_ended & (view.spin_sum > 0), has_just_begun - has_just_ended
+    denominators = has_just_ended * view.graph.nodes, has_just_ended, has_just_begun
+    return np.column_stack(numerators), np.column_stack(denominators)

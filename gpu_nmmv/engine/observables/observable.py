@@ -1,0 +1,183 @@
+"""What an observable is: a function of the state, with the properties that say how to store, average and plot it.
+
+An observable's function takes a `StateView` of some replicas, and returns a numerator and a denominator for each
+replica. A run adds up the two separately, over replicas and over measurements, and divides only at the end. So a mean
+such as "the age of the nodes of degree k" is weighted correctly even if realizations have different numbers of these.
+
+An observable is of one of three types:
+
+- a *time series* has a value for each of the run's chosen sweeps;
+- a *stationary* observable is averaged over measurements at regular intervals after the burn-in;
+- an observable with *outcomes* says how the replicas end, and is added up over the whole run.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpu_nmmv.engine.base import Batch
+
+Ratio = tuple[Any, Any]
+"""A numerator and a denominator. Each is an array with a row for each replica, or one number that holds for all."""
+
+
+class Box(NamedTuple):
+    """The arrangement of a lattice's nodes. They are numbered cell by cell, and the last axis varies fastest.
+
+    A manifest stores the three fields as a list, in this order.
+    """
+
+    dimension: int
+    nodes_per_cell: int
+    is_cubic: bool  # whether all axes are equally long, and at right angles to each other
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        """Return the positions of the lattice's axes in an array whose first axis is the replica."""
+        return tuple(range(1, self.dimension + 1))
+
+    def side(self, nodes: int) -> int:
+        """Return the number of cells L along each axis, in a lattice of this many nodes."""
+        return round(float((nodes / self.nodes_per_cell) ** (1 / self.dimension)))
+
+
+@dataclass(frozen=True)
+class Classes:
+    """The bins of a histogram over whole numbers, such as ages or degrees.
+
+    `name` is the column that holds the binned quantity. `edges` takes the system size, and returns the edges of the
+    bins. Bin i holds the numbers from edge i up to, but not including, edge i + 1.
+    """
+
+    name: str
+    edges: Callable[[int], np.ndarray]
+
+    def bin_count(self, size: int) -> int:
+        """Return the number of bins at a system size."""
+        return len(self.edges(size)) - 1
+
+    def bin_of(self, values: np.ndarray, size: int) -> np.ndarray:
+        """Return the number of the bin that holds each value, at a system size."""
+        return np.searchsorted(self.edges(size), values, "right") - 1
+
+
+@dataclass(frozen=True)
+class Along:
+    """The axis of an observable that gives an array at each measurement, such as the distance r for C(r).
+
+    `name` is the axis's column. `coordinates` takes the lattice's box, if there is one, and the system size, and
+    returns the coordinate of each entry.
+    """
+
+    name: str
+    coordinates: Callable[[Any, int], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Observable:
+    """An observable's function, and all that the rest of the program needs to know about it."""
+
+    function: Callable[..., Ratio]
+    """The function that measures it, from a `StateView` and any keyword that `parameter` names."""
+
+    label: str
+    """The label of its axis in a figure."""
+
+    parameter: str = ""
+    """The keyword that receives the number after the colon, in a name such as `cascade:0.1`."""
+
+    of_user: bool = False
+    """True if a user has written the function."""
+
+    # When it is measured.
+
+    stationary: bool = False
+    """True if it is averaged over the sweeps after the burn-in."""
+
+    averaged: bool = False
+    """True if it is stationary only because `--average` names it, and would otherwise be a time series."""
+
+    outcomes: tuple[str, ...] = ()
+    """Its columns, if it says how the replicas end."""
+
+    transient: bool = False
+    """True if asking for it shows that the run is time-dependent, and not meant to reach a stationary state."""
+
+    # The shape of its result. Without any of these, a measurement gives one number.
+
+    classes: Classes | None = None
+    """Its bins, if it is a histogram or a mean within each bin."""
+
+    density: bool = False
+    """True if each bin's value is to be divided by the bin's width."""
+
+    by_node: tuple[str, ...] = ()
+    """Its columns, if it gives a value of each for every node."""
+
+    along: Along | None = None
+    """Its axis, if a measurement gives an array."""
+
+    derive: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+    """A function that reduces the mean array to one number. It takes the means, with the observable's axis last, and
+    the coordinates along that axis."""
+
+    # What its error and its flags depend on.
+
+    biased: bool = False
+    """True if the result of `derive` is smooth in the means, and has a bias that the jackknife should remove."""
+
+    counted: bool = False
+    """True if it is a fraction of counted events, so that it is never known to better than one event."""
+
+    span: float = 0
+    """The most by which its values in two replicas can differ, or 0 if that is not known."""
+
+    all_or_none: bool = False
+    """True if each replica gives either 1 or 0."""
+
+    of_ages: bool = False
+    """True if it depends on the ages. It then has to wait for them to settle, and the cap on ages may distort it."""
+
+    # What it needs, and what it costs.
+
+    on_lattice: bool = False
+    """True if it is defined only on a lattice."""
+
+    takes_logarithms: bool = False
+    """True if it takes a logarithm for each agent, except under the majority rule with identical agents."""
+
+    fractional: bool = False
+    """True if its numerators are not whole numbers, so that they hardly compress on disk."""
+
+    work_bytes: float = 2
+    """The memory that a measurement takes for each agent."""
+
+    keeps_spins: bool = False
+    """True if it keeps one bit for each agent from one measurement to the next."""
+
+    @property
+    def timed(self) -> bool:
+        """Return whether it is a time series."""
+        return not (self.stationary or self.outcomes)
+
+    @property
+    def single(self) -> bool:
+        """Return whether its columns hold one number at a time, so that it can share a table with other observables."""
+        stays_an_array = self.along and not self.derive
+        return not (self.classes or self.by_node or stays_an_array)
+
+    def with_parameter(self, value: float) -> "Observable":
+        """Return the observable with its parameter fixed at a value."""
+        return replace(self, function=partial(self.function, **{self.parameter: value}))
+
+    def works_on_device(self, batch: Batch) -> bool:
+        """Return whether a GPU can measure it for this batch, without copying the state to the host.
+
+        Logarithms and a lattice's Fourier transforms would be rounded differently on a GPU. A result for every node is
+        as large as the state itself. Outcomes and custom observables need code that runs only on the host.
+        """
+        rounds_differently = self.on_lattice or (self.takes_logarithms and not batch.shortcut)
+        return not (rounds_differently or self.by_node or self.outcomes or self.of_user)
