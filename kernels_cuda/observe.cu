@@ -1,5 +1,5 @@
-// The two operations of the observables that CuPy's array operations cannot do well. engine/cuda/arrays.py launches them.
-// Arrays of agents have a row for each node and a column for each replica.
+// The two operations of the observables that CuPy's array operations cannot do well.
+// engine/cuda/arrays.py launches them. Arrays of agents have a row for each node and a column for each replica.
 
 // Compute each agent's local field: the sum of its neighbours' spins, each times the weight of the link. The adjacency
 // matrix is given in compressed sparse rows. Each block takes one node.

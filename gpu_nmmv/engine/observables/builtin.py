@@ -40,7 +40,7 @@ _IN_TIME = [
     Observable(in_time.active_links, "active links", counted=True, span=1),
     Observable(in_time.mean_age, "mean age", of_ages=True),
     Observable(in_time.persistence, "persistence", counted=True, span=1, keeps_spins=True),
-    Observable(in_time.autocorrelation, "autocorrelation", parameter="waiting_time", span=2, keeps_spins=True),
+    Observable(in_time.autocorrelation, "autocorrelation", parameter="waited", span=2, keeps_spins=True),
     Observable(
         in_time.consensus_time,
         "consensus time in sweeps",

@@ -124,14 +124,14 @@ def persistence(view: View) -> Ratio:
     return view.count_set_bits(view.without_zealots(arrays.put(never_flipped))), view.agent_count
 
 
-def autocorrelation(view: View, waiting_time: float = 0) -> Ratio:
-    """Measure A(t, t_w) = Σ_i s_i(t) s_i(t_w) / N, where t_w is the waiting time in sweeps.
+def autocorrelation(view: View, waited: float = 0) -> Ratio:
+    """Measure A(t, t_w) = Σ_i s_i(t) s_i(t_w) / N, where the waiting time t_w is `waited` sweeps.
 
     Before t_w, the denominator is 0, so the value is undefined.
     """
-    if view.sweep < waiting_time:
+    if view.sweep < waited:
         return 0, 0
-    key = EARLIER_SPINS_KEY.format(sweep=int(waiting_time))
+    key = EARLIER_SPINS_KEY.format(sweep=int(waited))
     if key not in view.notes[0]:  # this is the measurement at t_w
         view.keep_bits(key, view.arrays.get(view.bits))
     earlier_bits = view.arrays.put(view.kept_bits(key))

@@ -1,7 +1,7 @@
 // Runs a launch of a CUDA kernel on the host.
 //
 // The blocks run one after the other, in a random order. Each thread of a block is a fiber: it has its own stack, and
-// runs until it reaches a barrier, an exchange within its warp, or an atomic operation. Then a random other fiber goes on.
+// runs until it reaches a barrier, an exchange within its warp, or an atomic operation. Then another fiber goes on.
 //
 // This file is compiled without sanitizers. It tells them only of the ordering between threads that CUDA promises, so
 // ThreadSanitizer reports any race that a GPU could have.
