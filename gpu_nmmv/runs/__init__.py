@@ -1,1 +1,1 @@
-"""Runs: planning their work, storing it in a folder, and carrying it out."""
+"""Runs: planning their work (`plan`), storing it in a folder (`store`), and carrying it out (`execute`)."""

@@ -1,1 +1,4 @@
-"""Carrying jobs out, in this process or on a cluster."""
+"""Carry out the jobs of runs, in this process or on a Dask cluster.
+
+Start with `executors.py`, which is the entry point, and `orders.py`, which explains how several runs take turns.
+"""

@@ -1,13 +1,13 @@
-"""Jobs on Dask workers. Only the driver touches the run folder.
+"""Carry out jobs on the workers of a Dask cluster.
 
-A task advances a job for one checkpoint interval and returns where it stands. The driver saves that
-and submits the next, so a lost worker or driver costs at most an interval.
+This process is the *driver*, and it alone touches the run folder. A task on a worker (`worker.py`) advances one job for
+one checkpoint interval, and returns a checkpoint. The driver saves that and submits the job's next task. So a lost
+worker or a stopped driver costs at most one interval.
 """
 
 import asyncio
 import logging
 import os
-import queue as queues
 import time
 import uuid
 from collections.abc import Iterator
@@ -15,6 +15,7 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from gpu_nmmv.engine.base import GROUP, Appetite, State
@@ -25,27 +26,34 @@ from gpu_nmmv.networks.member_labels import call_for_member
 from gpu_nmmv.runs.execute.control import Control
 from gpu_nmmv.runs.execute.orders import Order, Runs
 from gpu_nmmv.runs.execute.processes import Processes
-from gpu_nmmv.runs.execute.worker import Reply, Settings, Task, advance, appetite
+from gpu_nmmv.runs.execute.worker import WorkerReply, WorkerSettings, WorkerTask, advance_job, batch_size_on_worker
 from gpu_nmmv.runs.plan.blocks import Block
-from gpu_nmmv.runs.plan.jobs import Job, Queue
+from gpu_nmmv.runs.plan.jobs import Job, JobQueue
 from gpu_nmmv.runs.plan.system import System
 from gpu_nmmv.version import VERSION
 
-JOBS_PER_WORKER = 4
+JOBS_PER_SLOT = 4
+"""The work is cut into about this many jobs for each thread of a worker, so that all workers end at a similar time."""
+
 CONNECT_SECONDS = 15
-GRACE_SECONDS = 10
+"""How long to wait for a scheduler to answer."""
+
+LAST_CHECKPOINT_SECONDS = 10
 """How long past the time limit the driver waits for the last checkpoints."""
 
-IDLE_SECONDS, ERRAND_SECONDS = 0.5, 0.02
-"""Between two looks at the workers and the clock, and at errands that are under way."""
+POLL_SECONDS = 0.5
+"""The longest time between two checks of the workers and of the time limit."""
+
+SHORT_POLL_SECONDS = 0.02
+"""The same while a run waits for analysis in another process, whose end does not wake the driver."""
 
 MOST_RESTARTS = 3
-"""Of workers that have lost their GPU, in one command. A fault that returns so often will not go away."""
+"""How often one command restarts a worker that has lost its GPU. A fault that returns so often will not go away."""
 
 
 @contextmanager
 def connect(control: Control) -> Iterator[Any]:
-    """A user's Client, a Client of a scheduler's address, or one of a worker for each GPU here."""
+    """Yield a Dask `Client`: the user's own, one for a scheduler's address, or one with a worker for each local GPU."""
     try:
         from distributed import Client, SpecCluster
     except ImportError:
@@ -57,8 +65,8 @@ def connect(control: Control) -> Iterator[Any]:
             client = Client(control.scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
             raise InputError(f"no Dask scheduler answers at {control.scheduler}: {error}") from None
-        for name in ("client", "batched"):
-            logging.getLogger(f"distributed.{name}").addFilter(_without_traceback)
+        for logger_name in ("distributed.client", "distributed.batched"):
+            logging.getLogger(logger_name).addFilter(_is_worth_logging)
         with client:
             yield client
     else:
@@ -71,161 +79,190 @@ def connect(control: Control) -> Iterator[Any]:
             yield client
 
 
-def _without_traceback(record: logging.LogRecord) -> bool:
-    """Dask logs one when it loses its scheduler, which `Cluster.serve` reports in a line."""
-    return not (record.exc_info and isinstance(record.exc_info[1], OSError | asyncio.CancelledError))
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """Reject the traceback that Dask logs when it loses its scheduler. `DaskExecutor.serve` reports that in a line."""
+    if not record.exc_info:
+        return True
+    _, exception, _ = record.exc_info
+    return not isinstance(exception, OSError | asyncio.CancelledError)
 
 
-def one_worker_per_gpu(count: int) -> dict[str, Any]:
-    """A SpecCluster's arguments: spawned workers that each see one GPU, all on loopback."""
+def one_worker_per_gpu(gpu_count: int) -> dict[str, Any]:
+    """Return the arguments of a `SpecCluster` whose workers each see one GPU. All of it listens on loopback only."""
     from distributed import Nanny, Scheduler
 
-    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
-    names = visible.split(",")[:count] if visible else [str(index) for index in range(count)]
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
-    options = local | {"nthreads": 1, "memory_limit": 0}
-    workers = {name: {"cls": Nanny, "options": options | {"env": {"CUDA_VISIBLE_DEVICES": name}}} for name in names}
-    return {"scheduler": {"cls": Scheduler, "options": local | {"port": 0}}, "workers": workers}
+    visible_gpus = os.environ.get("CUDA_VISIBLE_DEVICES")
+    gpus = visible_gpus.split(",")[:gpu_count] if visible_gpus else [str(index) for index in range(gpu_count)]
+    on_loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
+    options = on_loopback | {"nthreads": 1, "memory_limit": 0}
+    workers = {gpu: {"cls": Nanny, "options": options | {"env": {"CUDA_VISIBLE_DEVICES": gpu}}} for gpu in gpus}
+    return {"scheduler": {"cls": Scheduler, "options": on_loopback | {"port": 0}}, "workers": workers}
 
 
-def piece(liked: Appetite, group_replicas: int, groups: int, slots: int) -> int:
-    """Groups in a job: few enough to share the work evenly, but enough to fill a worker's backend."""
-    filling = -(-liked.filled_by // group_replicas)
-    if not liked.wants_filling:
-        filling = min(filling, -(-groups // slots))
-    return min(liked.groups, max(filling, groups // (JOBS_PER_WORKER * slots)))
+def piece(batch_size: Appetite, replicas_per_group: int, groups: int, slots: int) -> int:
+    """Return the number of groups in a job, when `groups` are shared among `slots`, which are the workers' threads.
+
+    A job is small enough for the work to be shared evenly, but large enough to fill a worker's backend.
+    """
+    groups_to_fill = -(-batch_size.filled_by // replicas_per_group)
+    if not batch_size.wants_filling:  # CPUs are better half full than idle
+        groups_to_fill = min(groups_to_fill, -(-groups // slots))
+    even_share = groups // (JOBS_PER_SLOT * slots)
+    return min(batch_size.groups, max(groups_to_fill, even_share))
 
 
-class Cluster:
+class DaskExecutor:
+    """The executor that gives jobs to Dask workers."""
+
     def __init__(self, client: Any, control: Control) -> None:
-        self._client, every = client, control.device == "all"
-        self._settings = Settings(
-            "cuda" if every else control.backend,
-            control.threads or 1,
-            None if every else control.device,
-            control.gpu_kernel,
-            VERSION,
-            uuid.uuid4().hex,
+        self._client = client
+        has_worker_per_gpu = control.device == "all"
+        self._settings = WorkerSettings(
+            backend="cuda" if has_worker_per_gpu else control.backend,
+            threads=control.threads or 1,
+            device=None if has_worker_per_gpu else control.device,
+            gpu_kernel=control.gpu_kernel,
+            driver_version=VERSION,
+            command_id=uuid.uuid4().hex,
         )
-        self._restarted: set[str] = set()
-        self._without_gpu: set[str] = set()
-        self._queues: dict[Order, Queue] = {}  # of the orders that are begun, the oldest first
-        self._running: dict[Any, tuple[Order, Job]] = {}  # by their futures
-        self._ended: queues.SimpleQueue[Any] = queues.SimpleQueue()  # `distributed.wait` would need a default client
+        self._restarted_workers: set[str] = set()
+        self._workers_without_gpu: set[str] = set()
+        self._queue_by_request: dict[Order, JobQueue] = {}  # for the requests that have been taken, the oldest first
+        self._running: dict[Any, tuple[Order, Job]] = {}  # by the Dask future of the job's present task
+        # Each future is put here when it ends, which wakes the driver. `distributed.wait` would need a default client.
+        self._ended_futures: SimpleQueue[Any] = SimpleQueue()
 
     def describe(self) -> str:
+        """Return the backend and the number of workers, in a few words."""
         return f"{self._settings.backend} on {len(self._client.nthreads())} Dask workers"
 
-    def _slots(self) -> int:
+    def _slot_count(self) -> int:
+        """Return the number of tasks that the workers can run at once."""
         return int(sum(self._client.nthreads().values()))
 
     def serve(self, runs: Runs[Any], processes: Processes) -> None:
-        """Workers make their own graphs, so the `processes` only do errands."""
-        if not self._slots():
+        """Carry out the runs' job requests until all runs have ended. Workers make their graphs without `processes`."""
+        if not self._slot_count():
             log.info("Waiting for a Dask worker.")
         try:
-            while runs.unfinished:
-                self._give_out(runs, extra=0)
-                self._hand_back(runs)
+            while runs.unfinished_count:
+                self._fill_slots(runs, extra_tasks=0)
+                self._finish_requests(runs)
                 if not runs.advance():
-                    self._give_out(runs, extra=1)  # which tells an adaptive cluster to grow
-                    with suppress(queues.Empty):
-                        self._ended.get(timeout=ERRAND_SECONDS if runs.awaited else IDLE_SECONDS)
+                    self._fill_slots(runs, extra_tasks=1)  # a waiting task tells an adaptive cluster to grow
+                    with suppress(Empty):
+                        self._ended_futures.get(timeout=SHORT_POLL_SECONDS if runs.awaited_futures else POLL_SECONDS)
                 if self._client.status != "running":
                     raise ConnectionError("the Dask scheduler is gone")
-                for future in [future for future in self._running if future.done()]:
-                    order, job = self._running.pop(future)
-                    call_for_member(order.labels, partial(self._take_in, future, order, job))
+                ended_futures = [future for future in self._running if future.done()]
+                for future in ended_futures:
+                    request, job = self._running.pop(future)
+                    call_for_member(request.labels, partial(self._save_and_continue, future, request, job))
         finally:
             self._cancel(list(self._running))
 
-    def _give_out(self, runs: Runs[Any], extra: int) -> None:
-        """Until each of the workers' slots has a task, and so many more wait."""
-        while order := self._order_with_jobs(runs):
-            slots = self._slots()
-            if not slots or len(self._running) >= slots + extra:
+    def _fill_slots(self, runs: Runs[Any], extra_tasks: int) -> None:
+        """Submit jobs until each slot has a task, and `extra_tasks` more are waiting."""
+        while request := self._request_with_jobs(runs):
+            slots = self._slot_count()
+            if not slots or len(self._running) >= slots + extra_tasks:
                 return
-            job = call_for_member(order.labels, self._queues[order].take)
-            self._submit(order, job, order.folder.state_of(job))
+            job = call_for_member(request.labels, self._queue_by_request[request].take)
+            self._submit(request, job, request.folder.state_of(job))
 
-    def _order_with_jobs(self, runs: Runs[Any]) -> Order | None:
-        """One that is begun comes first."""
+    def _has_jobs_to_submit(self, request: Order) -> bool:
+        return bool(self._queue_by_request[request]) and not request.control.out_of_time
+
+    def _request_with_jobs(self, runs: Runs[Any]) -> Order | None:
+        """Return a request that has a job to submit. A new one is taken only if none of the earlier ones has."""
         while True:
-            for order, queue in self._queues.items():
-                if queue and not order.control.out_of_time:
-                    return order
-            groups = sum(len(job.groups) for each in runs.waiting for job in each.jobs)
-            if not (begun := runs.take_order()):
+            for request in self._queue_by_request:
+                if self._has_jobs_to_submit(request):
+                    return request
+            waiting_groups = sum(len(job.groups) for waiting in runs.waiting_requests for job in waiting.jobs)
+            new_request = runs.take_order()
+            if new_request is None:
                 return None
-            self._queues[begun] = Queue(begun.jobs, partial(self._limit, begun.folder.manifest.system, groups))
+            max_groups = partial(self._max_groups, new_request.folder.manifest.system, waiting_groups)
+            self._queue_by_request[new_request] = JobQueue(new_request.jobs, max_groups)
 
-    def _limit(self, system: System, groups: int, block: Block) -> int:
-        """Groups in a job of this block, when all runs together wait for so many."""
-        task, liked = Task(appetite, self._settings, block.group_bytes(system), block.groups_each), None
-        while liked is None:
-            liked = self._reply(self._client.submit(task, pure=False, priority=1)).value
-        return piece(liked, min(block.width, GROUP), groups, max(self._slots(), 1))
+    def _max_groups(self, system: System, waiting_groups: int, block: Block) -> int:
+        """Return the number of groups in a job of this block, if all runs together are waiting for so many groups."""
+        task = WorkerTask(batch_size_on_worker, self._settings, block.group_bytes(system), block.groups_per_realization)
+        batch_size = None
+        while batch_size is None:  # ask again if the worker has lost its GPU
+            batch_size = self._receive(self._client.submit(task, pure=False, priority=1)).value
+        return piece(batch_size, min(block.width, GROUP), waiting_groups, max(self._slot_count(), 1))
 
-    def _submit(self, order: Order, job: Job, state: State | None, worker: str | None = None) -> None:
-        seconds = min(order.control.checkpoint_seconds, order.control.deadline - time.monotonic())
-        task = Task(advance, self._settings, order.folder.manifest.system, job, state, seconds, order.keep_state)
-        future = self._client.submit(task, pure=False, workers=worker, allow_other_workers=bool(worker))
-        self._running[future] = order, job
-        future.add_done_callback(self._ended.put)
+    def _submit(self, request: Order, job: Job, state: State | None, preferred_worker: str | None = None) -> None:
+        seconds = min(request.control.checkpoint_seconds, request.control.deadline - time.monotonic())
+        system = request.folder.manifest.system
+        task = WorkerTask(advance_job, self._settings, system, job, state, seconds, request.keep_state)
+        future = self._client.submit(
+            task, pure=False, workers=preferred_worker, allow_other_workers=bool(preferred_worker)
+        )
+        self._running[future] = request, job
+        future.add_done_callback(self._ended_futures.put)
 
-    def _take_in(self, future: Any, order: Order, job: Job) -> None:
+    def _save_and_continue(self, future: Any, request: Order, job: Job) -> None:
+        """Save the checkpoint of a task that has ended, and submit the job again unless it is finished."""
         try:
-            reply = self._reply(future)
+            reply = self._receive(future)
         except MemoryError:
-            self._queues[order].halve(job)
+            self._queue_by_request[request].retry_with_half(job)
             return
         if reply.value is None:
-            self._queues[order].put_back(job)
+            self._queue_by_request[request].put_back(job)
             return
-        outcome, updates = reply.value
-        order.folder.save(job.block, job.groups, outcome)
-        order.report(updates)
-        if outcome.sweep < job.block.clock.end and not order.control.out_of_time:
-            self._submit(order, replace(job, sweep=outcome.sweep), outcome.state, None if reply.loss else reply.worker)
+        checkpoint, updates = reply.value
+        request.folder.save(job.block, job.groups, checkpoint)
+        request.report_progress(updates)
+        if checkpoint.sweep < job.block.clock.end and not request.control.out_of_time:
+            preferred_worker = None if reply.gpu_failure else reply.address  # that worker has the job's graphs
+            self._submit(request, replace(job, sweep=checkpoint.sweep), checkpoint.state, preferred_worker)
 
-    def _hand_back(self, runs: Runs[Any]) -> None:
-        """The orders that are done, or out of time."""
-        for order, queue in list(self._queues.items()):
-            futures = [future for future, (its_order, _) in self._running.items() if its_order is order]
-            overdue = time.monotonic() > order.control.deadline + GRACE_SECONDS
-            if overdue and not any(future.done() for future in futures):
+    def _finish_requests(self, runs: Runs[Any]) -> None:
+        """Tell the runs' scheduler which requests are done or out of time, and cancel tasks that are long overdue."""
+        for request in list(self._queue_by_request):
+            futures = [future for future, (owner, _) in self._running.items() if owner is request]
+            is_overdue = time.monotonic() > request.control.deadline + LAST_CHECKPOINT_SECONDS
+            if is_overdue and not any(future.done() for future in futures):
                 self._cancel(futures)
-            elif futures or (queue and not order.control.out_of_time):
+            elif futures or self._has_jobs_to_submit(request):
                 continue
-            del self._queues[order]
-            runs.hand_back(order)
+            del self._queue_by_request[request]
+            runs.finish_request(request)
 
     def _cancel(self, futures: list[Any]) -> None:
         for future in futures:
             del self._running[future]
-        with suppress(OSError):  # the scheduler may be what failed
+        with suppress(OSError):  # the scheduler may be what has failed
             if futures and self._client.status == "running":
                 self._client.cancel(futures)
 
-    def _reply(self, future: Any) -> Reply:
-        """A worker that has lost its GPU is restarted. Its reply has no value if the task is to be given out again."""
-        reply: Reply = _result(future)
-        if not reply.loss or reply.worker in self._restarted:
+    def _receive(self, future: Any) -> WorkerReply:
+        """Return a task's reply, and deal with a worker that has lost its GPU.
+
+        That worker is restarted if possible. If the reply has no value, the caller must submit the task again.
+        """
+        reply: WorkerReply = _result_of(future)
+        worker = reply.address
+        if not reply.gpu_failure or worker in self._restarted_workers:
             return reply
-        if len(self._restarted) < MOST_RESTARTS and reply.has_nanny:
-            log.warning("Restarting the Dask worker %s, because %s.", reply.worker, reply.loss)
-            self._restarted.add(reply.worker)
-            self._client.restart_workers([reply.worker], raise_for_error=False)
+        if len(self._restarted_workers) < MOST_RESTARTS and reply.has_nanny:
+            log.warning("Restarting the Dask worker %s, because %s.", worker, reply.gpu_failure)
+            self._restarted_workers.add(worker)
+            self._client.restart_workers([worker], raise_for_error=False)
         elif reply.value is None:
-            raise faults.DeviceLost(reply.loss, f"restart the Dask worker {reply.worker}")
-        elif reply.worker not in self._without_gpu:
-            self._without_gpu.add(reply.worker)
-            log.warning("The Dask worker %s uses its CPU until you restart it, because %s.", reply.worker, reply.loss)
+            raise faults.DeviceLost(reply.gpu_failure, f"restart the Dask worker {worker}")
+        elif worker not in self._workers_without_gpu:
+            self._workers_without_gpu.add(worker)
+            log.warning("The Dask worker %s uses its CPU until you restart it, because %s.", worker, reply.gpu_failure)
         return reply
 
 
-def _result(future: Any) -> Any:
-    """A task's result, with the cluster's own failures as errors that users can read."""
+def _result_of(future: Any) -> Any:
+    """Return a task's result, and turn the cluster's own failures into errors that a user can understand."""
     from distributed import KilledWorker
     from distributed.comm import CommClosedError
 

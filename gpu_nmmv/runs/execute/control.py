@@ -1,129 +1,117 @@
-"""How work is to be carried out, and when it must stop. None of this changes a result."""
+"""The settings that say on what hardware a command works, and when it must stop. None of them changes a result."""
 
 import math
 import re
-import signal
-import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from gpu_nmmv.engine.base import Backend
 from gpu_nmmv.errors import InputError, checked_positive
 from gpu_nmmv.machine import compile_stopwatch
 from gpu_nmmv.settings import Duration
 
 Report = Callable[[int], object]
-"""Told the updates made since it was last called."""
+"""A function that is called with the number of single-agent updates that have been made since its last call."""
 
 GRACE = 1
-"""Seconds for which a search goes on planning and fitting after its time is up, so that any budget makes progress."""
+"""The seconds for which a search goes on planning and fitting after its time is up, so that even the smallest budget
+makes some progress."""
 
-_UNITS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+_SECONDS_IN = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 
-def parse_duration(what: str, given: Duration | None) -> float:
-    """Seconds from `90`, `90s`, `15m`, `2h`, `1d` or `[days-]hours:minutes:seconds`; None is forever."""
-    if given is None:
+def parse_duration(setting: str, duration: Duration | None) -> float:
+    """Return the seconds in `90`, `90s`, `15m`, `2h`, `1d` or `[days-]hours:minutes:seconds`. None means forever.
+
+    `setting` names the value in messages.
+    """
+    if duration is None:
         return math.inf
-    text = str(given).strip()
-    if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text):
-        return checked_positive(
-            what, sum(int(part or 0) * unit for part, unit in zip(clock.groups(), (86400, 3600, 60, 1)))
-        )
-    if found := re.fullmatch(r"([-+\d.e]+) ?(s|m|min|h|d)?", text):
-        return checked_positive(what, found[1]) * _UNITS[found[2] or "s"]
-    raise InputError(f"{what} '{given}' is no duration: write 90, 90s, 15m, 2h, 1d or 01:30:00")
+    text = str(duration).strip()
+    if match := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text):
+        amounts = zip(match.groups(default="0"), ("d", "h", "m", "s"))
+        return checked_positive(setting, sum(int(amount) * _SECONDS_IN[unit] for amount, unit in amounts))
+    if match := re.fullmatch(r"([-+\d.e]+) ?(s|m|min|h|d)?", text):
+        amount, unit = match.groups(default="s")
+        return checked_positive(setting, amount) * _SECONDS_IN[unit]
+    raise InputError(f"{setting} '{duration}' is no duration: write 90, 90s, 15m, 2h, 1d or 01:30:00")
 
 
 @dataclass(frozen=True)
 class Control:
+    """The hardware and the time limit of a command.
+
+    The last three fields are mutable, and all copies of one command's `Control` share them.
+    """
+
     backend: str = "auto"
-    threads: int | None = None
-    device: int | str | None = None
+    threads: int | None = None  # None stands for all usable cores
+    device: int | str | None = None  # the number of a GPU, or "all"
     gpu_kernel: str = "auto"
-    scheduler: Any = None
-    clock: Callable[[], float] = time.monotonic
-    began: float = 0  # on that clock
+    scheduler: Any = None  # the address of a Dask scheduler, or a Dask `Client`
+    clock: Callable[[], float] = time.monotonic  # the clock on which `began` and `end` are read, in seconds
+    began: float = 0
     end: float = math.inf
     checkpoint_seconds: float = 60
-    progress: bool = False
-    opened: dict[Any, Any] = field(default_factory=dict, compare=False)  # what all runs of one command share
-    reserved: dict[Any, float] = field(default_factory=dict, compare=False)  # by run, seconds for its final table
-    overtime: list[float] = field(default_factory=list, compare=False)  # when host work first ran late, once it has
+    progress: bool = False  # whether progress is shown
+    # The backends that have been opened, by the arguments of `open_backend`.
+    open_backends: dict[tuple[Any, ...], Backend] = field(default_factory=dict, compare=False)
+    # For each run's folder, the seconds that are set aside to compute its final table.
+    reserved: dict[Any, float] = field(default_factory=dict, compare=False)
+    # The time at which the grace period began. The list is empty until then.
+    grace_began: list[float] = field(default_factory=list, compare=False)
 
     @classmethod
     def within(cls, seconds: float, working: bool = False, **settings: Any) -> "Control":
-        """Seconds on the wall or, with `working`, besides those that go into compiling."""
+        """Return a control whose time limit is this many seconds from now.
+
+        They are wall-clock seconds. With `excluding_compilation`, the time spent compiling kernels does not count.
+        """
         clock = compile_stopwatch.clock if working else time.monotonic
         return cls(clock=clock, began=clock(), end=clock() + seconds, **settings)
 
     @property
-    def _end_of_work(self) -> float:
-        """When simulating must stop, so that the final tables are ready by the `end`. They get half at most."""
-        return self.end - min(sum(list(self.reserved.values())), (self.end - self.began) / 2)
+    def _end_of_simulation(self) -> float:
+        """Return when simulating must stop, so that the final tables are ready by `end`. They get at most half."""
+        reservations = list(self.reserved.values())  # a copy, since another thread may change the dictionary
+        return self.end - min(sum(reservations), (self.end - self.began) / 2)
 
     @property
     def deadline(self) -> float:
-        """For simulating, on `time.monotonic`."""
-        return self._end_of_work - self.clock() + time.monotonic()
+        """Return when simulating must stop, as a value of `time.monotonic`."""
+        return self._end_of_simulation - self.clock() + time.monotonic()
 
     @property
     def final_deadline(self) -> float:
-        """For the whole command, on `time.monotonic`."""
+        """Return when the whole command must end, as a value of `time.monotonic`."""
         return self.end - self.clock() + time.monotonic()
-
-    def share_spent(self) -> float:
-        """Return the share of the time for simulating that has passed."""
-        return (self.clock() - self.began) / (self._end_of_work - self.began)
-
-    def shared(self, among: int) -> "Control":
-        """With an even share of the time that is left."""
-        now = self.clock()
-        return replace(self, end=now + (self.end - now) / among)
-
-    def alone(self) -> "Control":
-        """The same on one device of this machine."""
-        return replace(self, scheduler=None, device=0 if self.device == "all" else self.device)
 
     @property
     def out_of_time(self) -> bool:
-        return self.clock() >= self._end_of_work
+        """Return whether simulating must stop now."""
+        return self.clock() >= self._end_of_simulation
 
     def out_of_grace(self) -> bool:
-        """Return whether planning and fitting must stop too. All runs of a command share GRACE seconds of overtime."""
-        if self.out_of_time and not self.overtime:
-            self.overtime.append(self.clock())
-        return self.out_of_time and self.clock() > self.overtime[0] + GRACE
+        """Return whether planning and fitting must stop too.
 
+        All runs of a command share one grace period of GRACE seconds. It begins when this method first finds that the
+        time is up.
+        """
+        if self.out_of_time and not self.grace_began:
+            self.grace_began.append(self.clock())
+        return self.out_of_time and self.clock() > self.grace_began[0] + GRACE
 
-@contextmanager
-def signals_held() -> Iterator[list[int]]:
-    """Hold back Ctrl-C and SIGTERM until the block ends, listing them so that it can end soon.
+    def share_spent(self) -> float:
+        """Return the fraction of the time for simulating that has passed."""
+        return (self.clock() - self.began) / (self._end_of_simulation - self.began)
 
-    A second signal is not held back.
-    """
-    caught: list[int] = []
-    if threading.current_thread() is not threading.main_thread():
-        yield caught
-        return
-    usual = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-    usual = {number: handler for number, handler in usual.items() if handler not in (None, signal.SIG_IGN)}
+    def with_share_of_time(self, share_count: int) -> "Control":
+        """Return a control that has one of `share_count` equal shares of the remaining time."""
+        now = self.clock()
+        return replace(self, end=now + (self.end - now) / share_count)
 
-    def release() -> None:
-        for number, handler in usual.items():
-            signal.signal(number, handler)
-
-    def hold(number: int, _: Any) -> None:
-        caught.append(number)
-        release()
-
-    for number in usual:
-        signal.signal(number, hold)
-    try:
-        yield caught
-    finally:
-        release()
-    if caught:
-        signal.raise_signal(caught[0])
+    def alone(self) -> "Control":
+        """Return a control that uses one device of this machine, and no cluster."""
+        return replace(self, scheduler=None, device=0 if self.device == "all" else self.device)

@@ -1,4 +1,4 @@
-"""Carrying out the runs of a command, in this process or on a cluster."""
+"""Carry out all runs of one command side by side, in this process or on a cluster."""
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -7,53 +7,67 @@ from typing import Any, Protocol, TypeAlias
 
 from gpu_nmmv.log import log, message_prefix, without_progress
 from gpu_nmmv.networks.member_labels import Labels
-from gpu_nmmv.runs.execute.cluster import Cluster, connect
+from gpu_nmmv.runs.execute.cluster import DaskExecutor, connect
 from gpu_nmmv.runs.execute.control import Control
 from gpu_nmmv.runs.execute.local import Local
 from gpu_nmmv.runs.execute.orders import Result, Run, Runs
 from gpu_nmmv.runs.execute.processes import Processes
-from gpu_nmmv.runs.execute.progress import Bar
+from gpu_nmmv.runs.execute.progress import ProgressBar
 
 
 class Executor(Protocol):
-    def describe(self) -> str: ...
+    """Something that simulates the jobs which runs request, and saves them in the runs' folders."""
+
+    def describe(self) -> str:
+        """Return the hardware that is used, in a few words."""
 
     def serve(self, runs: Runs[Any], processes: Processes) -> None:
-        """Carry out their orders, and let them work on the host meanwhile, until all have ended."""
+        """Carry out the runs' job requests, and let the runs work on the host meanwhile, until all have ended."""
 
 
 class Command:
-    """What the runs of one command share."""
+    """What the runs of one command share: the progress bar, a pool of processes, and the executor.
 
-    def __init__(self, control: Control, runs: int, stack: ExitStack) -> None:
-        self._control, self._stack, self.runs = control, stack, runs
-        self.bar = stack.enter_context(Bar(control.progress, runs))
-        self.processes = stack.enter_context(Processes(control.threads))
+    They are closed when `cleanup` is.
+    """
+
+    def __init__(self, control: Control, run_count: int, cleanup: ExitStack) -> None:
+        self._control = control
+        self._cleanup = cleanup
+        self.runs = run_count
+        self.bar = cleanup.enter_context(ProgressBar(control.progress, run_count))
+        self.processes = cleanup.enter_context(Processes(control.threads))
 
     @cached_property
     def executor(self) -> Executor:
-        """Opened when it is first needed, so that a run can refuse its work without that wait."""
+        """Return the executor. It is opened only when first needed, so that bad input is refused without that wait."""
         control = self._control
-        with message_prefix(""):
+        executor: Executor
+        with message_prefix(""):  # these messages are about the command, and not about the member that happens to ask
             if control.scheduler is None and control.device != "all":
-                executor: Executor = Local(control)
+                executor = Local(control)
             else:
-                executor = Cluster(self._stack.enter_context(connect(control)), control)
+                executor = DaskExecutor(self._cleanup.enter_context(connect(control)), control)
             log.info("Backend: %s.", executor.describe())
         return executor
 
 
 Start: TypeAlias = Callable[[Command, Control], Run[Result]]
-"""Makes a run, which is to end when its Control says."""
+"""A function that makes a run's coroutine. The `Control` that it is given has the run's own time limit."""
 
 
-def side_by_side(starts: Sequence[tuple[Labels, Start[Result]]], control: Control) -> list[Result]:
-    """What each run returns. Their labels are those of a study's members, and empty for a run of its own."""
-    with without_progress(not control.progress), ExitStack() as stack:
-        command = Command(control, len(starts), stack)
-        with Runs([(labels, partial(start, command)) for labels, start in starts], control) as runs:
-            while not runs.waiting and runs.advance():
+def side_by_side(labelled_runs: Sequence[tuple[Labels, Start[Result]]], control: Control) -> list[Result]:
+    """Carry out the runs, and return their results in the same order.
+
+    Each run comes with its labels in a study. They are empty for a run that is not a member of one.
+    """
+    with without_progress(not control.progress), ExitStack() as cleanup:
+        resources = Command(control, len(labelled_runs), cleanup)
+        coroutine_makers = [(labels, partial(make_coroutine, resources)) for labels, make_coroutine in labelled_runs]
+        with Runs(coroutine_makers, control) as runs:
+            # If no run ever requests a job, no executor is opened.
+            while not runs.waiting_requests and runs.advance():
                 pass
-            if runs.unfinished:
-                command.executor.serve(runs, command.processes)
+            if runs.unfinished_count:
+                resources.executor.serve(runs, resources.processes)
             return runs.results()

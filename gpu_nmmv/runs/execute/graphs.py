@@ -1,115 +1,144 @@
-"""Graphs for jobs. They are generated ahead in other processes, once there are enough to hold a backend up."""
+"""Supply jobs with their graphs.
+
+Generating a random graph can take longer than simulating on it. So once a command needs many, they are generated ahead
+of time in other processes, and the members of a study share those that they have in common.
+"""
 
 import math
 import time
 from collections.abc import Sequence
 from concurrent.futures import Future
 from functools import partial
+from typing import NamedTuple
 
 from gpu_nmmv.machine import free_memory
 from gpu_nmmv.networks.families.random_graphs import Family
 from gpu_nmmv.networks.graphs.graph import Graph
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.networks.sizes import building_bytes
-from gpu_nmmv.runs.execute.processes import Answer, Processes, value_of
+from gpu_nmmv.runs.execute.processes import Processes, TaskResult, task_value
 from gpu_nmmv.runs.plan.jobs import Job
 from gpu_nmmv.runs.plan.system import System
 
-WORTH_PROCESSES = 10**6
-"""Edges in a whole command, from which starting processes pays: about a second of generating."""
+EDGES_WORTH_PROCESSES = 10**6
+"""Other processes are started once a command needs this many edges in all, which take about a second to generate."""
 
-SHARED_BYTES = 2**28
-"""Of the graphs that a study keeps for its other members: about a thousand of those that a search uses."""
-
-Key = tuple[int, int]
-"""A graph's size and realization."""
+MAX_CACHE_BYTES = 2**28
+"""The memory for the graphs that a study keeps for its other members. It holds about a thousand of a search's."""
 
 
-class SharedGraphs:
-    """Members of a study that have one network and seed draw the same graphs. The newest are kept for that."""
+class GraphKey(NamedTuple):
+    """Identifies one graph of a network."""
+
+    size: int
+    realization: int  # always 0 if the network is not random
+
+
+class GraphCache:
+    """The newest graphs of a study. Members that have the same network and seed draw the same graphs."""
 
     def __init__(self) -> None:
-        self._graphs: dict[tuple[str, int, Key], Graph] = {}
-        self._room = min(SHARED_BYTES, free_memory() // 16)
+        self._graphs: dict[tuple[str, int, GraphKey], Graph] = {}  # the oldest comes first
+        self._free_bytes = min(MAX_CACHE_BYTES, free_memory() // 16)
 
-    def find(self, system: System, keys: list[Key]) -> dict[Key, Graph]:
-        names = {key: (system.network.identity, system.seed, key) for key in keys}
-        return {key: self._graphs[name] for key, name in names.items() if name in self._graphs}
+    def find(self, system: System, keys: list[GraphKey]) -> dict[GraphKey, Graph]:
+        """Return those of the system's graphs with these keys that are in the cache."""
+        cache_keys = {key: (system.network.identity, system.seed, key) for key in keys}
+        return {key: self._graphs[cache_key] for key, cache_key in cache_keys.items() if cache_key in self._graphs}
 
-    def keep(self, system: System, graphs: dict[Key, Graph]) -> None:
-        """Only those of a built-in family. Two functions of a user's may have one name."""
-        if not isinstance(system.network, Family):
+    def add(self, system: System, graphs: dict[GraphKey, Graph]) -> None:
+        """Keep these graphs, and drop the oldest ones if there is no room."""
+        if not isinstance(system.network, Family):  # two different custom functions may have the same name
             return
         for key, graph in graphs.items():
-            if (name := (system.network.identity, system.seed, key)) not in self._graphs:
-                self._graphs[name] = graph
-                self._room -= graph.bytes
-        while self._room < 0:
-            self._room += self._graphs.pop(next(iter(self._graphs))).bytes
+            cache_key = system.network.identity, system.seed, key
+            if cache_key not in self._graphs:
+                self._graphs[cache_key] = graph
+                self._free_bytes -= graph.bytes
+        while self._free_bytes < 0:
+            oldest_key = next(iter(self._graphs))
+            self._free_bytes += self._graphs.pop(oldest_key).bytes
 
 
 class GraphSupply:
-    """For the `jobs` of one order."""
+    """Provides the graphs of one system's jobs, one job after another.
+
+    `jobs` are all those that will be asked for. They only serve to decide whether `processes` are worth using.
+    """
 
     def __init__(
         self,
         system: System,
         jobs: Sequence[Job] = (),
         processes: Processes | None = None,
-        shared: SharedGraphs | None = None,
+        cache: GraphCache | None = None,
     ) -> None:
-        self._system, self._shared, network = system, shared, system.network
-        self._ready: dict[Key, Graph] = {}
-        self._coming: dict[Future[Answer], list[Key]] = {}
-        edges = [network.expected_edges(size) for job in jobs for size, _ in self._keys(job)]
-        generated = network.random and not network.sizes and len(edges) > 1
-        pays = processes and generated and processes.pay_for("edges", sum(edges), WORTH_PROCESSES)
-        self._processes = processes if pays else None
+        self._system = system
+        self._cache = cache
+        self._ready: dict[GraphKey, Graph] = {}
+        self._keys_by_future: dict[Future[TaskResult], list[GraphKey]] = {}
+        self._processes = processes if processes and self._is_worth_using(processes, jobs) else None
 
-    def _keys(self, job: Job) -> list[Key]:
-        random = self._system.network.random
-        return [(job.block.size, number if random else 0) for number in job.block.realizations_of(job.groups)]
+    def _is_worth_using(self, processes: Processes, jobs: Sequence[Job]) -> bool:
+        network = self._system.network
+        is_generated = network.random and not network.sizes  # graphs that the user has given have fixed sizes
+        edge_counts = [network.expected_edges(key.size) for job in jobs for key in self._keys_of(job)]
+        if not is_generated or len(edge_counts) < 2:
+            return False
+        return processes.pay_for("edges", sum(edge_counts), EDGES_WORTH_PROCESSES)
+
+    def _keys_of(self, job: Job) -> list[GraphKey]:
+        is_random = self._system.network.random
+        return [GraphKey(job.block.size, realization if is_random else 0) for realization in job.realizations]
 
     @property
-    def under_way(self) -> list[Future[Answer]]:
-        return [future for future in self._coming if not future.done()]
+    def unfinished_futures(self) -> list[Future[TaskResult]]:
+        """Return the tasks in which other processes are still generating graphs."""
+        return [future for future in self._keys_by_future if not future.done()]
 
-    def order(self, job: Job) -> None:
-        """Begin on the graphs of a job that will soon be asked for."""
-        if self._shared:
-            self._ready |= self._shared.find(self._system, self._keys(job))
-        known = {key for keys in (self._ready, *self._coming.values()) for key in keys}
-        lacking = [key for key in self._keys(job) if key not in known]
-        if not (self._processes and lacking):
+    def prefetch(self, job: Job) -> None:
+        """Start to get the graphs of a job that will soon be asked for, from the cache or from other processes."""
+        keys = self._keys_of(job)
+        if self._cache:
+            self._ready |= self._cache.find(self._system, keys)
+        ready_or_coming = set(self._ready).union(*self._keys_by_future.values())
+        missing_keys = [key for key in keys if key not in ready_or_coming]
+        if not (self._processes and missing_keys):
             return
         network = self._system.network
-        fitting = int(free_memory() / 4 / building_bytes(network, job.block.size))
-        tasks = min(len(lacking), self._processes.count, fitting)
-        for keys in (lacking[first::tasks] for first in range(tasks)):
-            self._coming[self._processes.submit(partial(_generate, network, self._system.seed, keys))] = keys
+        tasks_that_fit = int(free_memory() / 4 / building_bytes(network, job.block.size))
+        task_count = min(len(missing_keys), self._processes.count, tasks_that_fit)
+        for task in range(task_count):
+            task_keys = missing_keys[task::task_count]
+            future = self._processes.submit(partial(_generate, network, self._system.seed, task_keys))
+            self._keys_by_future[future] = task_keys
 
-    def get(self, job: Job, until: float = math.inf) -> list[Graph]:
-        """Return one graph for each realization of the job. Those of earlier jobs are let go.
+    def get(self, job: Job, deadline: float = math.inf) -> list[Graph]:
+        """Return the graph of each of the job's realizations, with its quenched disorder, and forget all others.
 
-        Only the first is made after the time `until`, so the list may end early.
+        After the `deadline`, which is a value of `time.monotonic`, this process generates no graph but the job's first.
+        So the list may end early.
         """
-        self.order(job)
-        while self._coming:
-            self._ready |= value_of(self._coming.popitem()[0])
-        keys = self._keys(job)
+        self.prefetch(job)
+        while self._keys_by_future:
+            future, _ = self._keys_by_future.popitem()
+            self._ready |= task_value(future)
+        keys = self._keys_of(job)
         self._ready = {key: self._ready[key] for key in keys if key in self._ready}
-        for place, key in enumerate(keys):
-            if key in self._ready:
-                continue
-            if place and time.monotonic() > until:
-                keys = keys[:place]
-                break
-            self._ready |= _generate(self._system.network, self._system.seed, [key])
-        if self._shared:
-            self._shared.keep(self._system, self._ready)
-        realizations = job.block.realizations_of(job.groups)
-        return [self._system.peopled(self._ready[key], number) for key, number in zip(keys, realizations)]
+        graphs: list[Graph] = []
+        for key in keys:
+            if key not in self._ready:
+                if graphs and time.monotonic() > deadline:
+                    break
+                self._ready |= _generate(self._system.network, self._system.seed, [key])
+            graphs.append(self._ready[key])
+        if self._cache:
+            self._cache.add(self._system, self._ready)
+        return [
+            self._system.with_quenched_disorder(graph, realization)
+            for graph, realization in zip(graphs, job.realizations)
+        ]
 
 
-def _generate(network: Network, seed: int, keys: list[Key]) -> dict[Key, Graph]:
-    return {(size, realization): network.realization(size, seed, realization) for size, realization in keys}
+def _generate(network: Network, seed: int, keys: list[GraphKey]) -> dict[GraphKey, Graph]:
+    return {key: network.realization(key.size, seed, key.realization) for key in keys}

@@ -1,4 +1,11 @@
-"""Jobs in this process."""
+"""Carry out jobs in this process, on its CPU or on one GPU.
+
+The main thread takes job requests from the runs, gets the graphs of each job, and loads the job onto the backend. If
+the backend can advance several batches at once, each job is then simulated and saved in a thread of its own, while the
+main thread loads the next one or lets a run analyse its results. Otherwise the main thread simulates the job itself.
+
+Each job takes a *share* of the backend, and the shares of the jobs that are under way add up to at most 1.
+"""
 
 import threading
 import time
@@ -15,191 +22,244 @@ from gpu_nmmv.engine.base import Appetite, Backend
 from gpu_nmmv.machine import free_memory
 from gpu_nmmv.networks.graphs.graph import Graph
 from gpu_nmmv.networks.member_labels import call_for_member
-from gpu_nmmv.runs.execute.control import Control, signals_held
-from gpu_nmmv.runs.execute.graphs import GraphSupply, SharedGraphs
-from gpu_nmmv.runs.execute.job_runner import STRIDE_SECONDS, JobRunner, fingerprints
+from gpu_nmmv.runs.execute.control import Control
+from gpu_nmmv.runs.execute.graphs import GraphCache, GraphSupply
+from gpu_nmmv.runs.execute.job_runner import STRIDE_SECONDS, JobRunner, graph_fingerprints
 from gpu_nmmv.runs.execute.orders import Order, Runs
 from gpu_nmmv.runs.execute.processes import Processes
-from gpu_nmmv.runs.plan.jobs import Job, Queue
+from gpu_nmmv.runs.execute.signals import deferred_signals
+from gpu_nmmv.runs.plan.blocks import Block
+from gpu_nmmv.runs.plan.jobs import Job, JobQueue
 
 SAVING_SHARE = 0.02
-"""However slow the disk, checkpoints take no more of the time than this."""
+"""The largest fraction of the time that saving checkpoints may take. On a slow disk they become less frequent."""
 
-OVERFILL = 2
-"""Jobs are begun until they would fill the backend so many times. It then stays busy while one is saved or loaded."""
+OVERSUBSCRIPTION = 2
+"""Jobs are started until they have this many times the replicas that fill the backend. It then stays busy while one of
+them is being saved or loaded."""
 
-MOST_BATCHES = 1024
+MAX_THREADS = 1024
+"""The size of the pool of threads. It is never the limit, since the backend says how many jobs run at once."""
 
 
 class Local:
+    """The executor that uses a backend of this process."""
+
     def __init__(self, control: Control) -> None:
         self.control = control
-        if (asked := (control.backend, control.threads, control.device, control.gpu_kernel)) not in control.opened:
-            control.opened[asked] = open_backend(*asked)
-        self.backend: Backend = control.opened[asked]
+        arguments = control.backend, control.threads, control.device, control.gpu_kernel
+        if arguments not in control.open_backends:
+            control.open_backends[arguments] = open_backend(*arguments)
+        self.backend: Backend = control.open_backends[arguments]
 
     def describe(self) -> str:
+        """Return the backend and its hardware, in a few words."""
         return f"{self.backend.name} ({self.backend.describe()})"
 
-    def appetite(self, group_bytes: int, groups_each: int) -> Appetite:
-        liked, fitting = self.backend.appetite(group_bytes, groups_each), free_memory() // 3 // group_bytes
-        groups = max(1, min(liked.groups, fitting))
-        return replace(liked, groups=groups, held=max(1, min(liked.held, fitting // groups)))
+    def appetite(self, group_bytes: int, groups_per_realization: int) -> Appetite:
+        """Return the backend's preferred batch size, reduced if necessary to a third of the host's free memory."""
+        preferred = self.backend.appetite(group_bytes, groups_per_realization)
+        groups_that_fit = free_memory() // 3 // group_bytes
+        groups = max(1, min(preferred.groups, groups_that_fit))
+        return replace(preferred, groups=groups, held=max(1, min(preferred.held, groups_that_fit // groups)))
 
     def serve(self, runs: Runs[Any], processes: Processes) -> None:
-        """Jobs run side by side in threads, if the backend likes that. This thread loads them, and advances runs.
+        """Carry out the runs' job requests, and let the runs work on the host meanwhile, until all have ended."""
+        open_requests: list[_OpenRequest] = []
+        graph_cache = GraphCache() if runs.unfinished_count > 1 else None
+        with _RunningJobs(runs) as running:
+            while runs.unfinished_count:
+                # Take requests until their next jobs would fill the backend, so that graphs are made for all of those.
+                while sum(opened.next_share for opened in open_requests) < 1:
+                    request = runs.take_order()
+                    if request is None:
+                        break
+                    supply = GraphSupply(request.folder.manifest.system, request.jobs, processes, graph_cache)
+                    open_requests.append(_OpenRequest(request, self.appetite, supply))
 
-        Orders are begun until their next jobs would fill the backend, so that the graphs for those are made meanwhile.
-        """
-        feeds: list[_Feed] = []
-        shared = SharedGraphs() if runs.unfinished > 1 else None
-        with _Running(runs) as running:
-            while runs.unfinished:
-                while sum(feed.share for feed in feeds) < 1 and (order := runs.take_order()):
-                    supply = GraphSupply(order.folder.manifest.system, order.jobs, processes, shared)
-                    feeds.append(_Feed(order, self.appetite, supply))
-                feed = next((feed for feed in feeds if feed.over or not feed.supply.under_way), None)
-                if feed is None:
-                    running.pass_time([future for feed in feeds for future in feed.supply.under_way])
+                ready = next((opened for opened in open_requests if not opened.is_waiting_for_graphs), None)
+                if ready is None:
+                    coming_graphs = [future for opened in open_requests for future in opened.supply.unfinished_futures]
+                    running.advance_run_or_wait(coming_graphs)
                     continue
-                while not (feed.over or feed.supply.under_way):
-                    self._give_out(feed, running)
-                if feed.over:
-                    feeds.remove(feed)
-                    running.given_out(feed.order)
+                while not (ready.is_exhausted or ready.supply.unfinished_futures):
+                    self._start_next_job(ready, running)
+                if ready.is_exhausted:
+                    open_requests.remove(ready)
+                    running.note_all_started(ready.request)
 
-    def _give_out(self, feed: "_Feed", running: "_Running") -> None:
-        """Its next job."""
-        order, share, aside = feed.order, feed.share, feed.liked.batches > 1
-        job, graphs = call_for_member(order.labels, feed.take)
-        if running.wait_for_room(share) and order.control.out_of_time:
+    def _start_next_job(self, opened: "_OpenRequest", running: "_RunningJobs") -> None:
+        """Wait until the backend has room for a request's next job, and then load and start that job."""
+        request = opened.request
+        share = opened.next_share
+        in_own_thread = opened.next_batch_size.batches > 1
+        job, graphs = call_for_member(request.labels, opened.take_job)
+        had_to_wait = running.wait_for_room(share)
+        if had_to_wait and request.control.out_of_time:
             return
         try:
-            simulation = call_for_member(order.labels, partial(self._load, order, job, graphs, running.folder_lock))
+            runner = call_for_member(request.labels, partial(self._load, request, job, graphs, running.folder_lock))
         except MemoryError:
-            (feed.queue.put_back if running.wait_for_room(1) else feed.queue.halve)(job)
+            # If other jobs held memory, try again once they have all ended. Otherwise this job is too large.
+            if running.wait_for_room(1):
+                opened.queue.put_back(job)
+            else:
+                opened.queue.retry_with_half(job)
         else:
-            running.start(order, job, simulation, share, aside)
+            running.start(request, job, runner, share, in_own_thread)
 
-    def _load(self, order: Order, job: Job, graphs: list[Graph], folder_lock: threading.Lock) -> JobRunner:
+    def _load(self, request: Order, job: Job, graphs: list[Graph], folder_lock: threading.Lock) -> JobRunner:
+        folder = request.folder
         with folder_lock:
-            realizations = np.array(job.block.realizations_of(job.groups))
-            order.folder.check_graphs(job.block.size, realizations, fingerprints(graphs))
-            state = order.folder.state_of(job)
-        return JobRunner(order.folder.manifest.system, job, graphs, self.backend, state)
+            folder.check_graphs(job.block.size, np.array(job.realizations), graph_fingerprints(graphs))
+            state = folder.state_of(job)
+        return JobRunner(folder.manifest.system, job, graphs, self.backend, state)
 
 
-def share_of(job: Job, liked: Appetite) -> float:
-    """Of the backend, by whichever it takes most of: memory, lanes, or places for batches."""
-    memory = len(job.groups) / (liked.held * liked.groups)
-    lanes = min(job.replicas / liked.filled_by, 1) / OVERFILL
-    return max(memory, lanes, 1 / liked.batches)
+def _share_of_backend(job: Job, batch_size: Appetite) -> float:
+    """Return the largest of the job's shares of the backend's memory, of its lanes, and of its concurrent batches."""
+    of_memory = len(job.groups) / (batch_size.held * batch_size.groups)
+    of_lanes = min(job.replicas / batch_size.filled_by, 1) / OVERSUBSCRIPTION
+    of_batches = 1 / batch_size.batches
+    return max(of_memory, of_lanes, of_batches)
 
 
-class _Feed:
-    """An order whose jobs are being given out. The graphs of its next job are always ordered."""
+class _OpenRequest:
+    """A request whose jobs are being started one by one. The graphs of its next job are always being prepared."""
 
-    def __init__(self, order: Order, appetite: Callable[[int, int], Appetite], supply: GraphSupply) -> None:
-        system, self.order, self.supply = order.folder.manifest.system, order, supply
-        self._appetite = cache(lambda block: appetite(block.group_bytes(system), block.groups_each))
-        self.queue = Queue(order.jobs, lambda block: self._appetite(block).groups)
-        self._order_graphs()
+    def __init__(
+        self, request: Order, preferred_batch_size: Callable[[int, int], Appetite], supply: GraphSupply
+    ) -> None:
+        self.request = request
+        self.supply = supply
+        system = request.folder.manifest.system
 
-    def _order_graphs(self) -> None:
-        if not self.over:
-            self.supply.order(self.queue.peek())
+        @cache
+        def batch_size_for(block: Block) -> Appetite:
+            return preferred_batch_size(block.group_bytes(system), block.groups_per_realization)
+
+        self._batch_size_for = batch_size_for
+        self.queue = JobQueue(request.jobs, max_groups=lambda block: batch_size_for(block).groups)
+        self._prefetch_graphs()
+
+    def _prefetch_graphs(self) -> None:
+        if not self.is_exhausted:
+            self.supply.prefetch(self.queue.peek())
 
     @property
-    def over(self) -> bool:
-        return not self.queue or self.order.control.out_of_time
+    def is_exhausted(self) -> bool:
+        """Return whether no further job is to be started, because there is none or because the time is up."""
+        return not self.queue or self.request.control.out_of_time
 
     @property
-    def liked(self) -> Appetite:
-        """For its next job, as is `share`."""
-        return self._appetite(self.queue.peek().block)
+    def is_waiting_for_graphs(self) -> bool:
+        return not self.is_exhausted and bool(self.supply.unfinished_futures)
 
     @property
-    def share(self) -> float:
-        return share_of(self.queue.peek(), self.liked)
+    def next_batch_size(self) -> Appetite:
+        """Return the backend's preferred batch size for the next job."""
+        return self._batch_size_for(self.queue.peek().block)
 
-    def take(self) -> tuple[Job, list[Graph]]:
-        """Return its next job, cut to the graphs that can be made in half of the time that is left."""
+    @property
+    def next_share(self) -> float:
+        """Return the share of the backend that the next job will take."""
+        return _share_of_backend(self.queue.peek(), self.next_batch_size)
+
+    def take_job(self) -> tuple[Job, list[Graph]]:
+        """Return the next job and its graphs. It is cut to the graphs that can be made in half the remaining time."""
         job = self.queue.take()
-        graphs = self.supply.get(job, until=(time.monotonic() + self.order.control.deadline) / 2)
-        job = self.queue.cut(job, len(graphs))
-        self._order_graphs()
+        halfway = (time.monotonic() + self.request.control.deadline) / 2
+        graphs = self.supply.get(job, deadline=halfway)
+        job = self.queue.cut_to_realizations(job, len(graphs))
+        self._prefetch_graphs()
         return job, graphs
 
 
-class _Running:
-    """Simulations under way, each with its share of the backend. Leaving the block saves them as they stand."""
+class _RunningJobs:
+    """The jobs that are being simulated. Leaving the `with` block stops them, and saves them as they stand."""
 
     def __init__(self, runs: Runs[Any]) -> None:
-        self._runs, self._pool = runs, ThreadPoolExecutor(MOST_BATCHES)
-        self._under_way: dict[Future[None], tuple[Order, float]] = {}
-        self._given_out: list[Order] = []
-        self.folder_lock, self._leaving = threading.Lock(), threading.Event()
-        self._aside = False  # whether the last job went to a thread of its own
+        self.folder_lock = threading.Lock()  # guards the `RunFolder` objects, which the threads share
+        self._runs = runs
+        self._threads = ThreadPoolExecutor(MAX_THREADS)
+        self._request_and_share: dict[Future[None], tuple[Order, float]] = {}  # for each job in a thread
+        self._fully_started_requests: list[Order] = []
+        self._stopping = threading.Event()
+        self._last_job_had_own_thread = False
 
-    def __enter__(self) -> "_Running":
+    def __enter__(self) -> "_RunningJobs":
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self._leaving.set()
-        self._pool.shutdown()
+    def __exit__(self, *_exception: object) -> None:
+        self._stopping.set()
+        self._threads.shutdown()
 
     def wait_for_room(self, share: float) -> bool:
-        """Says whether it had to wait."""
-        before = len(self._under_way)
-        self._collect()
-        while self._under_way and sum(taken for _, taken in self._under_way.values()) + share > 1:
-            self.pass_time()
-        return len(self._under_way) < before
+        """Wait until this share of the backend is free or no job is left, and return whether any job has ended."""
+        jobs_before = len(self._request_and_share)
+        self._collect_ended_jobs()
+        while self._request_and_share and self._share_in_use() + share > 1:
+            self.advance_run_or_wait()
+        return len(self._request_and_share) < jobs_before
 
-    def pass_time(self, graphs: Sequence[Future[Any]] = ()) -> None:
-        """Let a run work on the host if one can, or else wait for the end of a job, an errand or some graphs."""
-        awaited: list[Future[Any]] = [*self._under_way, *self._runs.awaited, *graphs]
+    def _share_in_use(self) -> float:
+        return sum(share for _, share in self._request_and_share.values())
+
+    def advance_run_or_wait(self, coming_graphs: Sequence[Future[Any]] = ()) -> None:
+        """Let a run work on the host if one can. Otherwise wait briefly for a job, a run's task, or graphs."""
+        futures: list[Future[Any]] = [*self._request_and_share, *self._runs.awaited_futures, *coming_graphs]
         if not self._runs.advance():
-            wait(awaited, STRIDE_SECONDS, FIRST_COMPLETED)
-        self._collect()
+            wait(futures, STRIDE_SECONDS, FIRST_COMPLETED)
+        self._collect_ended_jobs()
 
-    def given_out(self, order: Order) -> None:
-        """No more of its jobs will be started."""
-        self._given_out.append(order)
-        self._collect()
-        # With nothing to overlap, all runs place their orders before the next is chosen.
-        while not self._aside and self._runs.advance():
+    def note_all_started(self, request: Order) -> None:
+        """Note that no more jobs of a request will be started. Its run is resumed when the running ones have ended."""
+        self._fully_started_requests.append(request)
+        self._collect_ended_jobs()
+        # Without threads, nothing overlaps with the work on the host. So all runs may as well place their requests
+        # before the next one is chosen.
+        while not self._last_job_had_own_thread and self._runs.advance():
             pass
 
-    def _collect(self) -> None:
-        for future in [future for future in self._under_way if future.done()]:
-            order, _ = self._under_way.pop(future)
-            call_for_member(order.labels, future.result)
-        busy = {order for order, _ in self._under_way.values()}
-        for order in [order for order in self._given_out if order not in busy]:
-            self._given_out.remove(order)
-            self._runs.hand_back(order)
+    def _collect_ended_jobs(self) -> None:
+        """Raise the error of any job that has failed, and tell the scheduler which requests are finished."""
+        ended_futures = [future for future in self._request_and_share if future.done()]
+        for future in ended_futures:
+            request, _ = self._request_and_share.pop(future)
+            call_for_member(request.labels, future.result)
+        busy_requests = {request for request, _ in self._request_and_share.values()}
+        finished_requests = [request for request in self._fully_started_requests if request not in busy_requests]
+        for request in finished_requests:
+            self._fully_started_requests.remove(request)
+            self._runs.finish_request(request)
 
-    def start(self, order: Order, job: Job, simulation: JobRunner, share: float, aside: bool) -> None:
-        self._aside = aside
-        if aside:
-            self._under_way[self._pool.submit(self._finish, order, job, [simulation].pop)] = order, share
-        else:
-            call_for_member(order.labels, partial(self._finish, order, job, lambda: simulation))
+    def start(self, request: Order, job: Job, runner: JobRunner, share: float, in_own_thread: bool) -> None:
+        """Simulate a loaded job, either in a thread of its own or at once in this one."""
+        self._last_job_had_own_thread = in_own_thread
+        if not in_own_thread:
+            call_for_member(request.labels, partial(self._simulate, request, job, runner))
+            return
+        # The pool keeps a task's arguments for a while after the task has ended. The runner holds much memory, so it is
+        # passed in a list from which the task removes it.
+        handover = [runner]
+        future = self._threads.submit(lambda: self._simulate(request, job, handover.pop()))
+        self._request_and_share[future] = request, share
 
-    def _finish(self, order: Order, job: Job, take: Callable[[], JobRunner]) -> None:
-        """`take` hands the simulation over, so that the pool does not keep its memory once it is done."""
-        simulation, control = take(), order.control
+    def _simulate(self, request: Order, job: Job, runner: JobRunner) -> None:
+        """Advance a job and save it at intervals, until it is finished or has to stop."""
+        control = request.control
         interval = control.checkpoint_seconds
         while True:
-            with signals_held() as signals:
-                until = min(time.monotonic() + interval, control.deadline)
-                while not simulation.finished:
-                    order.report(simulation.stride())
-                    if signals or self._leaving.is_set() or time.monotonic() >= until:
+            with deferred_signals() as signals:
+                save_at = min(time.monotonic() + interval, control.deadline)
+                while not runner.finished:
+                    request.report_progress(runner.stride())
+                    if signals or self._stopping.is_set() or time.monotonic() >= save_at:
                         break
-                began, outcome = time.monotonic(), simulation.outcome(order.keep_state)
-                order.folder.save(job.block, job.groups, outcome, self.folder_lock)
-                interval = max(control.checkpoint_seconds, (time.monotonic() - began) / SAVING_SHARE)
-            if simulation.finished or control.out_of_time or self._leaving.is_set():
+                saving_began = time.monotonic()
+                checkpoint = runner.checkpoint(request.keep_state)
+                request.folder.save(job.block, job.groups, checkpoint, self.folder_lock)
+                saving_seconds = time.monotonic() - saving_began
+                interval = max(control.checkpoint_seconds, saving_seconds / SAVING_SHARE)
+            if runner.finished or control.out_of_time or self._stopping.is_set():
                 return

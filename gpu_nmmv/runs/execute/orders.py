@@ -1,9 +1,14 @@
-"""Runs that take turns on the host, and share an executor.
+"""Let the runs of one command take turns in one thread, and share one executor.
 
-A run is a generator. It plans, analyses and writes until it needs simulations, and then yields an Order. It is resumed
-when the order's jobs are saved, or its time is up. Meanwhile other runs do the same, so that one's analysis overlaps
-with another's simulations. All runs are in one thread, and share nothing that a result depends on. A run can also
-yield an Errand, which is analysis that other processes are doing for it.
+A study has many runs, and a search alternates between analysis on the host and simulation on a backend. To keep both
+busy, each run is written as a coroutine, which is a Python generator. It plans, analyses and writes until it has to
+wait, and then yields one of two things:
+
+- a `JobRequest`, if it needs simulations. It is resumed when those jobs are saved, or when its time is up;
+- `AwaitedTasks`, if other processes are doing analysis for it. It is resumed when they are all done.
+
+Meanwhile the other runs go on, so that the analysis of one overlaps with the simulations of another. The runs share
+nothing that a result depends on.
 """
 
 import math
@@ -12,138 +17,163 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Generic, TypeAlias, TypeVar
+from typing import Generic, TypeAlias, TypeVar
 
 from gpu_nmmv.log import message_prefix
 from gpu_nmmv.networks.member_labels import Labels, call_for_member, format_labels
 from gpu_nmmv.runs.execute.control import Control, Report
-from gpu_nmmv.runs.execute.processes import Answer, Processes, value_of
+from gpu_nmmv.runs.execute.processes import Processes, TaskResult, task_value
 from gpu_nmmv.runs.plan.jobs import Job
 from gpu_nmmv.runs.store.folder import Folder
 
-MOST_OPEN = 64
-"""Runs under way at once. Each holds a lock, which is an open file, and a search holds its data."""
+MAX_OPEN_RUNS = 64
+"""The most runs that are under way at once. Each holds a lock, which is an open file, and a search holds its data."""
 
-MOST_AHEAD = 4
-"""Under a limit of time, an order waits while its rank is over so many times another run's, which is about one round
-of a search. Otherwise its long jobs would take the executor each time that the other run is analysed."""
+MAX_RANK_RATIO = 4
+"""Under a time limit, a request waits while its rank is more than this multiple of another run's. That factor is about
+one round of a search. Otherwise its long jobs would seize the executor whenever the other run is being analysed."""
 
 Result = TypeVar("Result")
 
 
 @dataclass(eq=False)
 class Order:
-    """Jobs that a run needs done. The order of the lowest `rank` is begun first, and of equal ones the least done."""
+    """Jobs that a run needs done before it can go on."""
 
-    folder: Folder
+    folder: Folder  # where their checkpoints are saved
     jobs: list[Job]
-    keep_state: bool
-    control: Control  # with the run's own limit of time
-    report: Report
+    keep_state: bool  # whether the final states are saved too
+    control: Control  # with the time limit of this run
+    report_progress: Report
+    # For a search, the number of updates that it will have made in all once these jobs are done. For a scan it is 0,
+    # so that the scans of a study are served in their own order.
     rank: int = 0
-    labels: Labels = field(default_factory=dict)
+    labels: Labels = field(default_factory=dict)  # the run's labels in a study, which the scheduler fills in
 
     @property
-    def turn(self) -> tuple[int, int]:
-        """A rank counts the updates that its run will have made. A scan has none, so its members keep their order."""
-        return self.rank, max(self.rank - sum(job.updates for job in self.jobs), 0)
+    def priority(self) -> tuple[int, int]:
+        """Return the key by which requests are served: the lowest rank first, and then the least work done so far."""
+        updates_done = self.rank - sum(job.updates for job in self.jobs)
+        return self.rank, max(updates_done, 0)
 
 
 @dataclass(frozen=True)
-class Errand:
-    """Tasks that a run waits for."""
+class AwaitedTasks:
+    """Tasks in other processes that a run is waiting for."""
 
-    futures: list[Future[Answer]]
+    futures: list[Future[TaskResult]]
 
 
-Run: TypeAlias = Generator[Order | Errand, None, Result]
+Run: TypeAlias = Generator[Order | AwaitedTasks, None, Result]
+"""A run, or a step of one, as a generator that yields whenever it has to wait, and finally returns its result."""
 
 
 def elsewhere(processes: Processes, tasks: Sequence[Callable[[], Result]]) -> Run[list[Result]]:
-    """What the tasks return, when other processes do them."""
+    """Let other processes do the tasks, and return their values. Call it with `yield from`."""
     futures = [processes.submit(task) for task in tasks]
-    yield Errand(futures)
-    return [value_of(future) for future in futures]
+    yield AwaitedTasks(futures)
+    return [task_value(future) for future in futures]
 
 
 class Runs(Generic[Result]):
-    """Each is given as its labels in a study, and a function that makes it from its Control."""
+    """Starts and resumes the coroutines of several runs, and keeps their job requests for an executor.
+
+    Each run is given as its labels in a study, and a function that makes its coroutine from a `Control`. The executor
+    calls `take_request` for work, `finish_request` when that is done, and `advance` whenever its thread is free.
+    Leaving the `with` block closes all unfinished coroutines, which releases the locks of their folders.
+    """
 
     def __init__(self, runs: Sequence[tuple[Labels, Callable[[Control], Run[Result]]]], control: Control) -> None:
-        self._runs, self._control = runs, control
-        self._open: dict[int, Run[Result]] = {}  # by their places among the runs, as are the others
+        self._runs = runs
+        self._control = control
+        self.waiting_requests: list[Order] = []  # those that the executor has not taken yet
+        # Below, a run is identified by its index in `runs`.
+        self._open_coroutines: dict[int, Run[Result]] = {}
         self._results: dict[int, Result] = {}
-        self._ranks: dict[int, int] = {}  # of the last order of each open run
-        self._ready = deque[int]()
-        self._placed_by: dict[Order, int] = {}
-        self._errands: dict[int, Errand] = {}
-        self.waiting: list[Order] = []
+        self._latest_ranks: dict[int, int] = {}  # the rank of each open run's latest request
+        self._ready_to_resume = deque[int]()
+        self._run_of_request: dict[Order, int] = {}
+        self._awaited_tasks: dict[int, AwaitedTasks] = {}
 
     def __enter__(self) -> "Runs[Result]":
         return self
 
-    def __exit__(self, *_: Any) -> None:
-        for run in self._open.values():
-            run.close()
+    def __exit__(self, *_exception: object) -> None:
+        for coroutine in self._open_coroutines.values():
+            coroutine.close()
 
     @property
-    def unfinished(self) -> int:
+    def unfinished_count(self) -> int:
+        """Return the number of runs that have not ended, whether or not they have started."""
         return len(self._runs) - len(self._results)
 
     @property
-    def _may_open(self) -> bool:
-        return len(self._open) < min(self.unfinished, MOST_OPEN)
+    def _can_start_another(self) -> bool:
+        return len(self._open_coroutines) < min(self.unfinished_count, MAX_OPEN_RUNS)
 
     @property
-    def awaited(self) -> list[Future[Answer]]:
-        """The unfinished tasks of errands. When one ends, a run may be able to advance."""
-        return [future for errand in self._errands.values() for future in errand.futures if not future.done()]
+    def awaited_futures(self) -> list[Future[TaskResult]]:
+        """Return the unfinished tasks that runs are waiting for. When one ends, a run may be able to advance."""
+        return [future for tasks in self._awaited_tasks.values() for future in tasks.futures if not future.done()]
 
     def results(self) -> list[Result]:
-        return [self._results[place] for place in range(len(self._runs))]
+        """Return what each run has returned, once all have ended."""
+        return [self._results[index] for index in range(len(self._runs))]
 
     def take_order(self) -> Order | None:
-        """None if there is none, or none that may begin before other runs have advanced."""
-        if not self.waiting:
+        """Remove and return the request to serve next. Return None if there is none, or it must wait for other runs."""
+        if not self.waiting_requests:
             return None
-        order = min(self.waiting, key=lambda each: each.turn)
-        least = 0 if self._may_open else min(self._ranks.values())
-        if math.isfinite(order.control.end) and order.rank > MOST_AHEAD * least:
+        request = min(self.waiting_requests, key=lambda waiting: waiting.priority)
+        lowest_rank = 0 if self._can_start_another else min(self._latest_ranks.values())
+        has_time_limit = math.isfinite(request.control.end)
+        if has_time_limit and request.rank > MAX_RANK_RATIO * lowest_rank:
             return None
-        self.waiting.remove(order)
-        return order
+        self.waiting_requests.remove(request)
+        return request
 
-    def hand_back(self, order: Order) -> None:
-        """No job of it is under way, and none will be begun."""
-        self._ready.append(self._placed_by.pop(order))
+    def finish_request(self, request: Order) -> None:
+        """Note that no job of a request is under way and none will be started, so that its run can be resumed."""
+        self._ready_to_resume.append(self._run_of_request.pop(request))
 
     def advance(self) -> bool:
-        """Let one run work on the host until it has to wait, or ends. Says whether any could."""
-        for place, errand in list(self._errands.items()):
-            if all(future.done() for future in errand.futures):
-                del self._errands[place]
-                self._ready.append(place)
-        if self._may_open:
-            place = len(self._open) + len(self._results)
-            # If not all can be open at once, each gets its share of the time that is left.
-            control = self._control.shared(math.ceil(self.unfinished / MOST_OPEN))
-            self._open[place] = self._runs[place][1](control)
-        elif self._ready:
-            place = self._ready.popleft()
+        """Let one run work on the host until it has to wait or ends. Return whether any run was able to."""
+        for index, tasks in list(self._awaited_tasks.items()):
+            if all(future.done() for future in tasks.futures):
+                del self._awaited_tasks[index]
+                self._ready_to_resume.append(index)
+        if self._can_start_another:
+            self._resume(self._start_next())
+        elif self._ready_to_resume:
+            self._resume(self._ready_to_resume.popleft())
         else:
             return False
-        labels = self._runs[place][0]
+        return True
+
+    def _start_next(self) -> int:
+        """Make the coroutine of the first run that has not started, and return its index."""
+        index = len(self._open_coroutines) + len(self._results)
+        _, make_coroutine = self._runs[index]
+        # If the runs cannot all be open at once, they come in waves, and each wave gets a share of the remaining time.
+        waves = math.ceil(self.unfinished_count / MAX_OPEN_RUNS)
+        self._open_coroutines[index] = make_coroutine(self._control.with_share_of_time(waves))
+        return index
+
+    def _resume(self, index: int) -> None:
+        """Run a coroutine up to its next `yield` or to its end, and note what it yields or returns."""
+        labels, _ = self._runs[index]
         try:
             with message_prefix(format_labels(labels)):
-                needed = call_for_member(labels, partial(next, self._open[place]))
+                awaited = call_for_member(labels, partial(next, self._open_coroutines[index]))
         except StopIteration as end:
-            self._results[place] = end.value
-            del self._open[place]
-            self._ranks.pop(place, None)
-            return True
-        if isinstance(needed, Errand):
-            self._errands[place] = needed
+            self._results[index] = end.value
+            del self._open_coroutines[index]
+            self._latest_ranks.pop(index, None)
+            return
+        if isinstance(awaited, AwaitedTasks):
+            self._awaited_tasks[index] = awaited
         else:
-            needed.labels, self._placed_by[needed], self._ranks[place] = labels, place, needed.rank
-            self.waiting.append(needed)
-        return True
+            awaited.labels = labels
+            self._run_of_request[awaited] = index
+            self._latest_ranks[index] = awaited.rank
+            self.waiting_requests.append(awaited)

@@ -1,4 +1,8 @@
-"""Other processes, for the work on the host that Python's threads cannot share: making graphs, and analysis."""
+"""A pool of other processes, for generating graphs and for analysis.
+
+That work is done by Python code, which threads cannot run in parallel. The pool is loky's, which never forks and so
+needs no `if __name__ == "__main__"` guard in a user's script.
+"""
 
 import gc
 import logging
@@ -17,87 +21,105 @@ from gpu_nmmv.log import log, without_progress
 from gpu_nmmv.machine import free_memory, usable_cores
 
 PROCESS_BYTES = 2**28
-"""What one takes with its libraries. All of them together get a quarter of the free memory."""
+"""The memory of one process with its libraries. All processes together may take a quarter of the free memory."""
 
 IDLE_SECONDS = 20
-"""A process ends after so long without work. Until then, the next command of a script can use it."""
+"""A process ends after this long without work. Until then, the next command of a script can use it."""
 
 
-class Answer(NamedTuple):
+class TaskResult(NamedTuple):
+    """What a task in another process has returned, and what it has logged meanwhile."""
+
     value: Any
     messages: list[logging.LogRecord]
 
 
 class Processes:
-    """None starts until a command has shown enough work to pay for it. Leaving the block drops unfinished work."""
+    """The processes that one command may use. They start with its first task.
+
+    Starting them takes time, so callers ask `is_worth_using` before they submit anything. Leaving the `with` block
+    drops any unfinished work.
+    """
 
     def __init__(self, threads: int | None) -> None:
-        may_start = not current_process().daemon
-        self.count = max(1, min(threads or usable_cores(), free_memory() // 4 // PROCESS_BYTES)) if may_start else 1
-        self._used: Any = None
-        self._seen = Counter[str]()
-        self._under_way: list[Future[Answer]] = []
+        if current_process().daemon:  # such a process may have no children
+            self.count = 1
+        else:
+            self.count = max(1, min(threads or usable_cores(), free_memory() // 4 // PROCESS_BYTES))
+        self._executor: Any = None
+        self._work_by_kind = Counter[str]()
+        self._futures: list[Future[TaskResult]] = []
 
     def __enter__(self) -> "Processes":
         return self
 
-    def __exit__(self, failure: object, *_: object) -> None:
-        if self._used and (failure or not all(future.done() for future in self._under_way)):
-            self._used.shutdown(kill_workers=True)
+    def __exit__(self, exception_type: object, *_details: object) -> None:
+        if self._executor and (exception_type or self._unfinished_futures()):
+            self._executor.shutdown(kill_workers=True)
 
-    def pay_for(self, kind: str, amount: float, worthwhile: float) -> bool:
-        """Whether the command's work of a kind, with this further amount, has reached what is worthwhile."""
-        self._seen[kind] += round(amount)
-        return self.count > 1 and self._seen[kind] >= worthwhile
+    def _unfinished_futures(self) -> list[Future[TaskResult]]:
+        return [future for future in self._futures if not future.done()]
+
+    def pay_for(self, kind: str, amount: float, threshold: float) -> bool:
+        """Add an amount to the command's work of one kind, and return whether the total has reached the threshold."""
+        self._work_by_kind[kind] += round(amount)
+        return self.count > 1 and self._work_by_kind[kind] >= threshold
 
     @property
     def idle(self) -> int:
-        """Into how many tasks new work is best cut."""
-        return max(1, self.count - sum(not future.done() for future in self._under_way))
+        """Return the number of processes without a task, but at least 1. New work is best cut into so many tasks."""
+        return max(1, self.count - len(self._unfinished_futures()))
 
-    def submit(self, task: Callable[[], Any]) -> Future[Answer]:
-        """The task is copied a little later, so nothing that it holds may change until it is done."""
-        self._used = self._pool()
+    def submit(self, task: Callable[[], Any]) -> Future[TaskResult]:
+        """Start a task. It is pickled a little later, so nothing that it refers to may change until it is done."""
+        self._executor = self._reusable_executor()
         with starting_children():
-            future: Future[Answer] = self._used.submit(_carry_out, task, os.getcwd(), log.getEffectiveLevel())
-        self._under_way = [*(each for each in self._under_way if not each.done()), future]
+            future: Future[TaskResult] = self._executor.submit(_run_task, task, os.getcwd(), log.getEffectiveLevel())
+        self._futures = [*self._unfinished_futures(), future]
         return future
 
-    def _pool(self) -> Any:
-        from loky import get_reusable_executor  # never forks, and needs no guard in a user's script
+    def _reusable_executor(self) -> Any:
+        from loky import get_reusable_executor
 
-        # loky renews a process that has grown or idled. That loses nothing, so a user need not hear of it.
+        # loky replaces a process that has grown or idled. That loses nothing, so a user need not hear of it.
         warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while some jobs", UserWarning, "loky")
-        return get_reusable_executor(self.count, timeout=IDLE_SECONDS, initializer=_begin, initargs=(os.getpid(),))
+        return get_reusable_executor(
+            self.count, timeout=IDLE_SECONDS, initializer=_initialize_process, initargs=(os.getpid(),)
+        )
 
 
-def value_of(future: Future[Answer]) -> Any:
-    """What its task returned. What that has logged is logged here."""
+def task_value(future: Future[TaskResult]) -> Any:
+    """Wait for a task, log its messages in this process, and return its value."""
     from loky.process_executor import BrokenProcessPool
 
     try:
-        answer = future.result()
+        result = future.result()
     except BrokenProcessPool:
         raise ChildProcessError(
             "a process that makes graphs or analyses results was ended from outside, perhaps for lack of memory"
             " (--threads 1 takes the least)"
         ) from None
-    for message in answer.messages:
+    for message in result.messages:
         log.handle(message)
-    return answer.value
+    return result.value
 
 
-def _begin(parent: int) -> None:
-    initialize_child(parent)
-    gc.set_threshold(200_000)  # as on the command line: the libraries' lasting objects make each collection slow
+def _initialize_process(parent_id: int) -> None:
+    initialize_child(parent_id)
+    # Collect garbage seldom, as the command line does. The libraries' many long-lived objects make each pass slow.
+    gc.set_threshold(200_000)
 
 
-def _carry_out(task: Callable[[], Any], folder: str, level: int) -> Answer:
-    """A process may have served an earlier command, in another folder."""
-    os.chdir(folder)
+def _run_task(task: Callable[[], Any], working_directory: str, log_level: int) -> TaskResult:
+    """Run a task in a process of the pool, and collect what it logs.
+
+    The process may have served an earlier command, so the working directory and the log level are set each time.
+    """
+    os.chdir(working_directory)
     messages = SimpleQueue[logging.LogRecord]()
-    log.handlers, log.propagate = [QueueHandler(messages)], False
-    log.setLevel(level)
-    with without_progress():  # the command has one line for that
+    log.handlers = [QueueHandler(messages)]
+    log.propagate = False
+    log.setLevel(log_level)
+    with without_progress():  # only the command's own process shows progress
         value = task()
-    return Answer(value, [messages.get() for _ in range(messages.qsize())])
+    return TaskResult(value, [messages.get() for _ in range(messages.qsize())])

@@ -1,4 +1,4 @@
-"""Computing what a run lacks."""
+"""Request the jobs that a run's blocks still lack, and afterwards warn if ages have reached their cap."""
 
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
@@ -12,7 +12,7 @@ from gpu_nmmv.runs.execute.control import Control, Report
 from gpu_nmmv.runs.execute.orders import Order, Run
 from gpu_nmmv.runs.plan.blocks import Block
 from gpu_nmmv.runs.plan.grids import Grid
-from gpu_nmmv.runs.plan.jobs import Shard
+from gpu_nmmv.runs.plan.jobs import Job, Shard
 from gpu_nmmv.runs.plan.system import System
 from gpu_nmmv.runs.store.folder import Folder
 from gpu_nmmv.runs.store.parts import TABLE, read_table
@@ -23,49 +23,62 @@ def complete(
     folder: Folder,
     blocks: list[Block],
     control: Control,
-    progress: Callable[[int], AbstractContextManager[Report]],
+    track_progress: Callable[[int], AbstractContextManager[Report]],
     keep_state: bool = False,
     grids: list[Grid] | None = None,
     shard: Shard = (0, 1),
     rank: int = 0,
 ) -> Run[bool]:
-    """Order what the blocks lack, of `grids` if given, and say whether that was done before time ran out.
+    """Request the unfinished jobs of these blocks, and return whether they were all done before the time ran out.
 
-    `progress` is told how many updates that is, and gives where to report them.
+    Call it with `yield from`. Only the shard's share is done and, if `grids` are given, only their replicas.
+    `track_progress` is told the total number of updates, and provides the function to which they are reported.
+    `keep_state` and `rank` are those of the `JobRequest`.
     """
     jobs = list(pending(folder, blocks, grids, shard))
     if jobs:
         folder.manifest.system.observing.need_functions()
-    again = [job for job in jobs if not job.sweep and np.any(folder.reach(job.block, TABLE)[job.groups])]
-    if again:
-        log.warning(
-            "%d replicas have no stored state, and start again from sweep 0; --keep-state avoids that.",
-            sum(job.replicas for job in again),
-        )
-    with progress(sum(job.updates for job in jobs)) as report:
+    _warn_of_repeated_work(folder, jobs)
+    with track_progress(sum(job.updates for job in jobs)) as report_progress:
         if jobs:
-            yield Order(folder, jobs, keep_state, control, report, rank)
+            yield Order(folder, jobs, keep_state, control, report_progress, rank)
     return not any(pending(folder, blocks, grids, shard))
 
 
-def warn_if_capped(folder: Folder) -> None:
-    betas: set[float] = set()
-    for block in folder.manifest.blocks_with_map:
-        # An agent is drawn once a sweep on average, so short runs cannot get near the cap.
-        for part in (
-            folder.parts(block, TABLE) if block.clock.end > AGE_CAP // 2 or folder.manifest.system.given else []
-        ):
-            table = read_table(part, ["beta", "oldest"])
-            betas.update(table["beta"].to_numpy()[table["oldest"].to_numpy() == AGE_CAP].tolist())
-    warn_of_cap(folder.manifest.system, betas)
-
-
-def warn_of_cap(system: System, betas: Iterable[float]) -> None:
-    """For the β at which an age has reached the cap."""
-    if capped := sorted(beta for beta in betas if system.feels_cap(beta)):
+def _warn_of_repeated_work(folder: Folder, jobs: list[Job]) -> None:
+    """Warn of replicas that have measurements already, but no state from which to go on."""
+    repeated_jobs = [job for job in jobs if not job.sweep and np.any(folder.reach(job.block, TABLE)[job.groups])]
+    if repeated_jobs:
         log.warning(
-            "Ages reached their cap of %d%s, at beta = %s. The values that this can have changed are flagged.",
-            AGE_CAP,
-            " while nu was still changing" if any(changes_past_cap(system.activation, beta) for beta in capped) else "",
-            ", ".join(f"{beta:g}" for beta in capped),
+            "%d replicas have no stored state, and start again from sweep 0; --keep-state avoids that.",
+            sum(job.replicas for job in repeated_jobs),
         )
+
+
+def warn_if_capped(folder: Folder) -> None:
+    """Warn if the run's tables show that an agent has reached the largest age that can be stored, and that matters."""
+    system = folder.manifest.system
+    capped_betas: set[float] = set()
+    for block in folder.manifest.blocks_with_map:
+        # An agent is drawn once in a sweep on average, so a short run from the age 0 cannot get near the cap.
+        if block.clock.end <= AGE_CAP // 2 and not system.given:
+            continue
+        for part in folder.parts(block, TABLE):
+            table = read_table(part, ["beta", "oldest"])
+            is_capped = table["oldest"].to_numpy() == AGE_CAP
+            capped_betas.update(table["beta"].to_numpy()[is_capped].tolist())
+    warn_of_cap(system, capped_betas)
+
+
+def warn_of_cap(system: System, capped_betas: Iterable[float]) -> None:
+    """Warn that ages have reached the cap at these β, but name only those at which a result can depend on that."""
+    affected_betas = sorted(beta for beta in capped_betas if system.feels_cap(beta))
+    if not affected_betas:
+        return
+    changes_dynamics = any(changes_past_cap(system.activation, beta) for beta in affected_betas)
+    log.warning(
+        "Ages reached their cap of %d%s, at beta = %s. The values that this can have changed are flagged.",
+        AGE_CAP,
+        " while nu was still changing" if changes_dynamics else "",
+        ", ".join(f"{beta:g}" for beta in affected_betas),
+    )

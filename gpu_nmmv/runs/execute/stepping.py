@@ -30,9 +30,9 @@ from gpu_nmmv.model.activation import AGE_CAP, Activation
 from gpu_nmmv.model.fixed_point import changes_past_cap
 from gpu_nmmv.model.stream import MAX_SWEEPS
 from gpu_nmmv.networks.graphs.graph import Graph
-from gpu_nmmv.runs.execute.control import signals_held
 from gpu_nmmv.runs.execute.job_runner import next_stride
-from gpu_nmmv.runs.execute.starting import batch_of_job, begun
+from gpu_nmmv.runs.execute.signals import deferred_signals
+from gpu_nmmv.runs.execute.starting import batch_of_job, starting_state
 from gpu_nmmv.runs.plan.age_cap import sweeps_below_cap
 from gpu_nmmv.runs.plan.jobs import Job
 from gpu_nmmv.runs.plan.system import System
@@ -42,7 +42,11 @@ ENDLESS = Clock(burn_in=MAX_SWEEPS - 1, sweeps=1, bin_sweeps=1)
 
 
 class SteppedBatch:
-    """The replicas of one job, on one backend."""
+    """The replicas of one job, loaded on one backend.
+
+    `sweep` is the number of sweeps done. `age_capped` marks the replicas that no longer follow the model exactly,
+    because an age has reached its cap while the activation still changes.
+    """
 
     _session: AdjustableSession
     _last_sweep_below_cap: float
@@ -50,16 +54,16 @@ class SteppedBatch:
     def __init__(self, system: System, job: Job, graphs: list[Graph], backend: Backend) -> None:
         self.backend = backend
         self._batch = batch = batch_of_job(system, job, graphs)
-        self._state = state = begun(system, batch)
+        self._state = state = starting_state(system, batch)
         state.trace = np.zeros((len(batch.ids), 1), np.int32)  # the kernels keep the latest sum of spins in it
-        self._free_nodes = np.concatenate(
+        self._non_zealot_counts = np.concatenate(
             [np.full(group.count, group.graph.non_zealot_count) for group in batch.groups]
         )
         self.sweep = 0  # `state.sweep` is that of the spins and ages in `state`, which may be earlier
-        self._stride = 1
+        self._stride_sweeps = 1
         self.age_capped = np.zeros(len(batch.ids), bool)
-        self._oldest_given = int(system.given.ages.max()) if system.given else 0
-        self._watch_ages_from(self._oldest_given)
+        self._oldest_given_age = int(system.given.ages.max()) if system.given else 0
+        self._plan_next_cap_check(self._oldest_given_age)
         self._load()
 
     @property
@@ -81,12 +85,13 @@ class SteppedBatch:
     def advance(self, sweeps: int) -> None:
         """Carry out the sweeps in short strides. A signal such as Ctrl-C takes effect between two strides."""
         end = self.sweep + sweeps
-        with self._on_backend(), signals_held() as signals:
+        with self._on_backend(), deferred_signals() as signals:
             while self.sweep < end and not signals:
-                count, began = min(self._stride, end - self.sweep), time.perf_counter()
+                count = min(self._stride_sweeps, end - self.sweep)
+                began = time.perf_counter()
                 self._session.advance(self.sweep, count)
                 self.sweep = self._trace_sweep = self.sweep + count
-                self._stride = next_stride(count, time.perf_counter() - began)
+                self._stride_sweeps = next_stride(count, time.perf_counter() - began)
             if self.sweep > self._last_sweep_below_cap:
                 self._check_age_cap()
 
@@ -99,17 +104,17 @@ class SteppedBatch:
                 - group.graph.non_zealot_count
                 for group, (bits, _) in zip(self._batch.groups, self._state.views(self._batch))
             ]
-            return np.concatenate(totals) / self._free_nodes
+            return np.concatenate(totals) / self._non_zealot_counts
         if self._device_session:
             with self._on_backend():
                 self._device_session.store_sums()
-        return self._state.trace[:, 0] / self._free_nodes
+        return self._state.trace[:, 0] / self._non_zealot_counts
 
     def spins(self) -> np.ndarray:
         """Return the spins as +1 and -1, with a row for each replica."""
         self._store()
-        ups = [unpack(bits, ages.shape[1]).T for bits, ages in self._state.views(self._batch)]
-        return 2 * np.concatenate(ups).view(np.int8) - 1
+        is_up = [unpack(bits, ages.shape[1]).T for bits, ages in self._state.views(self._batch)]
+        return 2 * np.concatenate(is_up).view(np.int8) - 1
 
     def ages(self) -> np.ndarray:
         """Return the ages, with a row for each replica."""
@@ -130,13 +135,14 @@ class SteppedBatch:
         for group, (_, ages) in zip(self._batch.groups, self._state.views(self._batch)):
             ages[:] = new_ages[group.replicas].T
         self._state.oldest[:] = 0
-        self._oldest_given = int(new_ages.max())
-        self._watch_ages_from(self._oldest_given)
+        self._oldest_given_age = int(new_ages.max())
+        self._plan_next_cap_check(self._oldest_given_age)
         self._load()
 
     def set_noise(self, noise: np.ndarray) -> None:
+        """Go on with other values of the noise, one for each replica."""
         if not np.array_equal(noise, self.noise):
-            self._use(self._batch.with_noise(noise))
+            self._use_parameters_of(self._batch.with_noise(noise))
 
     def set_aging(self, activation: Activation, beta: np.ndarray) -> None:
         """Go on with other rates of aging. A custom activation must have a table for each of them."""
@@ -145,9 +151,10 @@ class SteppedBatch:
         batch = self._batch
         groups = [(group.graph, group.key, group.count) for group in batch.groups]
         self._last_sweep_below_cap = min(self._last_sweep_below_cap, self.sweep)  # the cap may matter at this β
-        self._use(make_batch(groups, batch.ids, activation, beta, batch.noise, ENDLESS, batch.pairwise, batch.rule))
+        changed = make_batch(groups, batch.ids, activation, beta, batch.noise, ENDLESS, batch.pairwise, batch.rule)
+        self._use_parameters_of(changed)
 
-    def _use(self, batch: Batch) -> None:
+    def _use_parameters_of(self, batch: Batch) -> None:
         with self._on_backend():
             self._session.set_parameters(batch)
         self._batch = batch
@@ -165,7 +172,7 @@ class SteppedBatch:
         self.sweep = self._state.sweep
         self._trace_sweep = -1  # the sweep whose sums of spins the trace holds
         self._device_session: DeviceSession | None = None
-        vars(self).pop("_session", None)  # this makes room for the next one
+        vars(self).pop("_session", None)  # free the memory of any earlier session before the next is loaded
         self._session = self.backend.load(self._batch, self._state)
         if isinstance(self._session, DeviceSession):
             self._device_session = self._session
@@ -183,14 +190,14 @@ class SteppedBatch:
                 " its spins were last read or set, and can go on from there on the CPU"
             ) from None
 
-    def _watch_ages_from(self, oldest: int) -> None:
+    def _plan_next_cap_check(self, oldest: int) -> None:
         """Note up to which sweep no age can reach the cap, given the age of the oldest agent."""
         self._last_sweep_below_cap = self.sweep + sweeps_below_cap(oldest)
 
     def _check_age_cap(self) -> None:
         """Mark the replicas in which an agent has been drawn at the cap, if their activation changes beyond it."""
-        changing = [beta for beta in np.unique(self.beta).tolist() if changes_past_cap(self.activation, beta)]
-        at_risk = np.isin(self.beta, changing) & ~self.age_capped
+        affected_betas = [beta for beta in np.unique(self.beta).tolist() if changes_past_cap(self.activation, beta)]
+        at_risk = np.isin(self.beta, affected_betas) & ~self.age_capped
         if not at_risk.any():
             self._last_sweep_below_cap = math.inf
             return
@@ -202,8 +209,9 @@ class SteppedBatch:
         if capped.any() and not self.age_capped.any():
             log.warning(
                 "Ages stop growing at %d, and an agent has reached that while its activation still changes."
-                " `age_capped` marks the replicas that no longer follow the model exactly.", AGE_CAP,
-            )  # fmt: skip
+                " `age_capped` marks the replicas that no longer follow the model exactly.",
+                AGE_CAP,
+            )
         self.age_capped |= capped
         oldest_drawn = int(self._state.oldest[at_risk & ~capped].max(initial=0))
-        self._watch_ages_from(max(oldest_drawn + 1, self._oldest_given))
+        self._plan_next_cap_check(max(oldest_drawn + 1, self._oldest_given_age))

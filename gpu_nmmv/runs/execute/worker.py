@@ -1,9 +1,12 @@
-"""What a Dask worker does for the driver (`cluster.py`)."""
+"""The tasks that a Dask worker carries out for the driver, which is the process that runs `cluster.py`.
+
+A worker never touches the run folder. It gets a job with its state, generates the graphs from their seeds, and sends a
+checkpoint back.
+"""
 
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from copy import deepcopy
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -19,73 +22,97 @@ from gpu_nmmv.runs.execute.local import Local
 from gpu_nmmv.runs.execute.processes import Processes
 from gpu_nmmv.runs.plan.jobs import Job
 from gpu_nmmv.runs.plan.system import System
-from gpu_nmmv.runs.store.parts import Outcome
+from gpu_nmmv.runs.store.checkpoints import Checkpoint
 from gpu_nmmv.version import VERSION
 
 
-class Settings(NamedTuple):
+class WorkerSettings(NamedTuple):
+    """The backend that a worker is to use. The worker keeps it open for further tasks with the same settings."""
+
     backend: str
     threads: int
     device: int | str | None
     gpu_kernel: str
-    version: str
-    command: str  # so that none inherits a backend that an earlier one has given up
+    driver_version: str
+    command_id: str  # unique, so that no command inherits a backend which has given its GPU up in an earlier one
+
+
+class WorkerReply(NamedTuple):
+    """What a worker sends back for a task."""
+
+    value: Any  # what the task's function has returned, or None if it failed because the GPU was lost
+    address: str  # of the worker
+    has_nanny: bool  # whether Dask supervises the worker with a process that can restart it
+    gpu_failure: str  # why the worker's process can no longer use its GPU, or an empty string
+
+
+class WorkerTask:
+    """A call of `function(settings, *arguments)` on a worker.
+
+    This wrapper hides the arguments from Dask, which would otherwise search dataclasses for its keys and rebuild them.
+    """
+
+    def __init__(self, function: Callable[..., Any], settings: WorkerSettings, *arguments: Any) -> None:
+        self.function = function
+        self.settings = settings
+        self.arguments = arguments
+
+    def __call__(self) -> WorkerReply:
+        from distributed import get_worker
+
+        try:
+            value = self.function(self.settings, *self.arguments)
+        except faults.DeviceLost:
+            value = None
+        wants_gpu = self.settings.backend in ("auto", "cuda")
+        gpu_failure = faults.losses[0] if faults.losses and wants_gpu else ""
+        worker = get_worker()
+        return WorkerReply(value, worker.address, bool(worker.nanny), gpu_failure)
+
+
+def batch_size_on_worker(settings: WorkerSettings, group_bytes: int, groups_per_realization: int) -> Appetite:
+    """Return the batch size that this worker's backend prefers."""
+    return _local_executor(settings).appetite(group_bytes, groups_per_realization)
+
+
+def advance_job(
+    settings: WorkerSettings, system: System, job: Job, state: State | None, seconds: float, keep_state: bool
+) -> tuple[Checkpoint, int]:
+    """Simulate a job for about so many seconds, and return its checkpoint and the number of updates made."""
+    graphs = _graphs_of(system, job, settings.threads)
+    # Dask may run a task again, so the state that it was given must not change.
+    runner = JobRunner(system, job, graphs, _local_executor(settings).backend, deepcopy(state))
+    stop_at = time.monotonic() + seconds
+    updates = 0
+    while not runner.finished and (updates == 0 or time.monotonic() < stop_at):  # always make some progress
+        updates += runner.stride()
+    return runner.checkpoint(keep_state), updates
 
 
 @lru_cache(maxsize=2)
-def _local(settings: Settings) -> Local:
-    if settings.version != VERSION:
-        raise InputError(f"a worker has gpu-nmmv {VERSION} and the driver {settings.version}: install the same on both")
+def _local_executor(settings: WorkerSettings) -> Local:
+    if settings.driver_version != VERSION:
+        raise InputError(
+            f"a worker has gpu-nmmv {VERSION} and the driver {settings.driver_version}: install the same on both"
+        )
     return Local(Control(settings.backend, settings.threads, settings.device, settings.gpu_kernel))
 
 
-def appetite(settings: Settings, group_bytes: int, groups_each: int) -> Appetite:
-    return _local(settings).appetite(group_bytes, groups_each)
+class _LatestGraphs(threading.local):
+    """The graphs of the latest job in each of a worker's threads. That job usually comes back after its checkpoint."""
+
+    key: tuple[Any, ...] | None = None
+    graphs: list[Graph] | None = None
 
 
-_last = threading.local()
-"""The graphs of a worker's last job, which most often comes back after its checkpoint."""
+_latest = _LatestGraphs()
 
 
-def _graphs(system: System, job: Job, threads: int) -> list[Graph]:
-    wanted = system.identity(), system.society.exact_on_average, job.block.size, job.block.realizations_of(job.groups)
-    if getattr(_last, "wanted", None) != wanted:
-        _last.wanted = _last.graphs = None
+def _graphs_of(system: System, job: Job, threads: int) -> list[Graph]:
+    key = system.identity(), system.society.exact_on_average, job.block.size, job.realizations
+    if _latest.graphs is None or _latest.key != key:
+        _latest.graphs = None  # free their memory before the new ones are generated
         with Processes(threads) as processes:
-            _last.graphs, _last.wanted = GraphSupply(system, [job], processes).get(job), wanted
-    return list(_last.graphs)
-
-
-def advance(
-    settings: Settings, system: System, job: Job, state: State | None, seconds: float, keep_state: bool
-) -> tuple[Outcome, int]:
-    graphs = _graphs(system, job, settings.threads)
-    # Dask may run a task again, so its arguments must stay as they are.
-    simulation = JobRunner(system, job, graphs, _local(settings).backend, deepcopy(state))
-    return_at, updates = time.monotonic() + seconds, 0
-    while not simulation.finished and (not updates or time.monotonic() < return_at):
-        updates += simulation.stride()
-    return simulation.outcome(keep_state), updates
-
-
-class Reply(NamedTuple):
-    value: Any
-    worker: str
-    has_nanny: bool  # which can restart it
-    loss: str  # why its process can no longer use the GPU, if that is so
-
-
-class Task:
-    """Hides its arguments from Dask, which would search dataclasses for keys and rebuild them."""
-
-    def __init__(self, function: Callable[..., Any], settings: Settings, *arguments: Any) -> None:
-        self.function, self.settings, self.arguments = function, settings, arguments
-
-    def __call__(self) -> Reply:
-        from distributed import get_worker
-
-        value = None
-        with suppress(faults.DeviceLost):
-            value = self.function(self.settings, *self.arguments)
-        worker, wants_gpu = get_worker(), self.settings.backend in ("auto", "cuda")
-        return Reply(value, worker.address, bool(worker.nanny), faults.losses[0] if faults.losses and wants_gpu else "")
+            _latest.graphs = GraphSupply(system, [job], processes).get(job)
+            _latest.key = key
+    return list(_latest.graphs)

@@ -1,4 +1,8 @@
-"""When ages can reach their cap, and the refusal of a scan whose trajectories the cap is sure to change."""
+"""Find when ages can reach their cap, and refuse a scan whose trajectories the cap is sure to change.
+
+Ages are stored in 16 bits, so they stop growing at AGE_CAP. That is harmless if the activation nu(age) is constant
+from there on. Otherwise, an agent that is older than the cap flips with the wrong probability.
+"""
 
 import math
 from itertools import product
@@ -12,41 +16,44 @@ from gpu_nmmv.runs.plan.grids import Grid
 from gpu_nmmv.runs.plan.system import System
 
 SIGMAS = 8
-"""An agent's attempts in t sweeps have the mean t and the variance t. One agent in 10¹⁵ exceeds the mean by this many
-standard deviations."""
+"""The number of an agent's attempts in t sweeps has the mean t and the variance t. One agent in 10¹⁵ exceeds the mean
+by this many standard deviations."""
 
-STEPS = 1000
-"""The ages from the cap to the end of a run are sampled in this many steps."""
+SAMPLED_AGES = 1000
+"""The activation is compared with its value at the cap at this many ages, from the cap to the end of the run."""
 
 
 def last_exact_sweep(system: System) -> int:
     """Return the sweep up to which no age can have passed the cap."""
-    return sweeps_below_cap(int(system.given.ages.max()) if system.given else 0)
+    oldest_initial_age = int(system.given.ages.max()) if system.given else 0
+    return sweeps_below_cap(oldest_initial_age)
 
 
 def sweeps_below_cap(age: int) -> int:
     """Return for how many sweeps an agent of this age is sure not to pass the cap."""
-    room = max(AGE_CAP - age, 0)
-    return max(int(room - SIGMAS * (math.sqrt(room) + 1)), 0)
+    attempts_left = max(AGE_CAP - age, 0)
+    return max(int(attempts_left - SIGMAS * (math.sqrt(attempts_left) + 1)), 0)
 
 
 def check_age_cap(system: System, uncapped: Activation, grid: Grid, end: int) -> None:
-    """Refuse a grid of `end` sweeps if the cap is expected to change a flip in each replica of one of its points.
+    """Refuse a grid of `end` sweeps if, at any of its points, the cap is expected to change a flip in each replica.
 
-    `uncapped` is the system's activation or, if that is a user's table, one that goes on past the cap. Where such a
-    table seems to have settled and changes later, no flag could show it, so that is always refused.
+    `uncapped` is the system's activation or, if that is a custom table, a longer table that goes on past the cap. A
+    custom activation that seems to have settled at the cap and changes later is always refused, because no flag on the
+    results could show that.
     """
-    ages, step = np.linspace(AGE_CAP, end, STEPS, retstep=True)
+    ages_past_cap, age_step = np.linspace(AGE_CAP, end, SAMPLED_AGES, retstep=True)
     for beta in grid.beta:
-        later = uncapped.at_age(ages, beta)
-        if not np.ptp(quantize(later)):
+        nu_past_cap = uncapped.at_age(ages_past_cap, beta)
+        if not np.ptp(quantize(nu_past_cap)):
             continue
         nu = uncapped.at_age(np.arange(AGE_CAP + 1), beta)
-        changed = (
-            _changed_flips(system, size, noise, nu, np.abs(later - nu[-1]), float(step))
+        nu_errors = np.abs(nu_past_cap - nu[-1])
+        seems_settled = not changes_past_cap(system.activation, beta)
+        if seems_settled or any(
+            _changed_flips(system, size, noise, nu, nu_errors, float(age_step)) >= 1
             for size, noise in product({grid.size[0], grid.size[-1]}, grid.noise)
-        )
-        if not changes_past_cap(system.activation, beta) or any(flips >= 1 for flips in changed):
+        ):
             raise InputError(
                 f"too long: ages stop growing at {AGE_CAP:,}, and at beta = {beta:g} agents would get older than that"
                 f" while nu still changes. Keep --burn-in and --sweeps to {last_exact_sweep(system):,} in all, or use"
@@ -54,15 +61,22 @@ def check_age_cap(system: System, uncapped: Activation, grid: Grid, end: int) ->
             )
 
 
-def _changed_flips(system: System, size: int, noise: float, nu: np.ndarray, misses: np.ndarray, step: float) -> float:
+def _changed_flips(
+    system: System, size: int, noise: float, nu: np.ndarray, nu_errors: np.ndarray, age_step: float
+) -> float:
     """Return a low estimate of how many flips of one replica the cap changes.
 
-    `nu` is the activation up to the cap. `misses` is by how much the true one differs from its last value, at ages past
-    the cap that are `step` apart. Only ordinary agents that have never flipped are counted. They survive with the
-    rule's greatest chance of a flip, and feel the cap through the least part of a chance that depends on nu.
+    `nu` is the activation at each age up to the cap A. `nu_errors` holds |nu(a) - nu(A)| at ages a past the cap, which
+    are `age_step` apart. Only the N agents without traits are counted, and only until their first flip:
+
+        N Π_{a ≤ A} (1 - w(a)) Σ_{a > A} (1 - w(A))^(a - A) |nu(a) - nu(A)| s.
+
+    Here w(a) is the rule's largest flip probability at the age a, and s is the smallest slope of a flip probability
+    with respect to nu. Both choices make the estimate low.
     """
-    idle, active = system.typical_chances(size, noise)
-    flip_chance = nu * active.max() + (1 - nu) * idle.max()
-    survivors = system.society.class_sizes(size)[0] * np.prod(1 - flip_chance)
-    survival = (1 - flip_chance[-1]) ** (step * np.arange(len(misses)))
-    return float(survivors * step * (misses @ survival) * np.abs(active - idle).min())
+    idle, active = system.typical_chances(size, noise)  # the flip probabilities at nu = 0 and at nu = 1
+    flip_probability = nu * active.max() + (1 - nu) * idle.max()
+    agents_without_traits = system.society.class_sizes(size)[0]
+    agents_reaching_cap = agents_without_traits * np.prod(1 - flip_probability)
+    survival = (1 - flip_probability[-1]) ** (age_step * np.arange(len(nu_errors)))
+    return float(agents_reaching_cap * age_step * (nu_errors @ survival) * np.abs(active - idle).min())

@@ -1,9 +1,14 @@
-"""Blocks of replicas, and their clock."""
+"""Blocks, which are the sets of replicas that are planned together, and their clocks.
+
+A block's `Clock` says how many sweeps are discarded as burn-in, and how many are then measured. The measurements are
+kept as means over consecutive stretches of sweeps, which are called time bins.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
-from typing import Any
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,162 +22,258 @@ from gpu_nmmv.networks.network import Network
 from gpu_nmmv.runs.plan.system import Point, System
 
 ENOUGH_REALIZATIONS = 4
-"""Fewer give no error from their scatter. The jackknife of |m| then leaves out stretches of time instead."""
+"""The fewest realizations whose scatter gives an error. With fewer, the jackknife of |m| leaves out stretches of time
+instead."""
 
-BINS = 32
-"""Time bins of a replica, unless their length is given."""
+DEFAULT_BINS = 32
+"""The number of time bins of a replica, unless the user gives their length."""
 
-MOST_BINS = 4 * BINS
-"""More sweeps add bins up to this many; past that, bins are joined."""
+MAX_BINS = 4 * DEFAULT_BINS
+"""A run that is given more sweeps gains time bins up to this number. Past that, neighbouring bins are joined."""
+
+GROUP_OVERHEAD_BYTES = 4096
+"""An allowance for the small objects that each group of a batch needs."""
 
 
 def make_clock(burn_in: int, sweeps: int, bin_sweeps: int | None = None) -> Clock:
+    """Check the lengths that a user has given, and return them as a clock."""
     burn_in = checked_integer("burn_in", burn_in, 0, stream.MAX_SWEEPS - 1)
     sweeps = checked_integer("sweeps", sweeps, 1, stream.MAX_SWEEPS - burn_in)
-    length = (
-        -(-sweeps // BINS) if bin_sweeps is None else checked_integer("bin_sweeps", bin_sweeps, 1, stream.MAX_SWEEPS)
-    )
-    return Clock(burn_in, sweeps, length)
+    if bin_sweeps is None:
+        return Clock(burn_in, sweeps, _divide_rounding_up(sweeps, DEFAULT_BINS))
+    return Clock(burn_in, sweeps, checked_integer("bin_sweeps", bin_sweeps, 1, stream.MAX_SWEEPS))
 
 
-def lengthened(clock: Clock, sweeps: int) -> Clock:
-    """With more sweeps, and with whole bins joined if there would be too many."""
-    longer, usual = replace(clock, sweeps=sweeps), -(-sweeps // BINS)
-    if longer.bins <= MOST_BINS or clock.bins > MOST_BINS:
-        return longer
-    return replace(longer, bin_sweeps=-(-usual // clock.bin_sweeps) * clock.bin_sweeps)
+def lengthened_clock(clock: Clock, sweeps: int) -> Clock:
+    """Return the clock with more measured sweeps.
+
+    If that takes the number of time bins past MAX_BINS, they become longer. Their new length is a multiple of the old
+    one, so that the sums which are already stored can be joined.
+    """
+    longer_clock = replace(clock, sweeps=sweeps)
+    if longer_clock.bins <= MAX_BINS or clock.bins > MAX_BINS:
+        return longer_clock
+    default_bin_sweeps = _divide_rounding_up(sweeps, DEFAULT_BINS)
+    bins_joined = _divide_rounding_up(default_bin_sweeps, clock.bin_sweeps)
+    return replace(longer_clock, bin_sweeps=bins_joined * clock.bin_sweeps)
+
+
+def clock_from_json(stored: dict[str, Any]) -> Clock:
+    """Return the clock that a manifest stores. The last two entries exist only if the flip balance is measured."""
+    lengths = stored["burn_in"], stored["sweeps"], stored["bin_sweeps"]
+    return Clock(*lengths, stored.get("look_sweeps", 0), stored.get("segment_bins", 0))
+
+
+def _divide_rounding_up(numerator: int, denominator: int) -> int:
+    return -(-numerator // denominator)
+
+
+class ReplicaIndices(NamedTuple):
+    """Three arrays with an entry for each of some replicas, which together say which replicas they are."""
+
+    realization: np.ndarray
+    point: np.ndarray  # an index into `Block.points`
+    repeat: np.ndarray
 
 
 @dataclass(frozen=True)
 class Block:
-    """Every combination of some points, realizations and repeats, at one size.
+    """Every combination of some points, realizations and repeats, at one system size.
 
-    Replicas are ordered by realization, point and repeat. Those of a realization are cut into groups
-    of GROUP, and the groups are numbered through the block: files and jobs hold ranges of them.
+    The replicas are ordered by realization, then by point, and then by repeat. Those of each realization are cut into
+    *groups* of GROUP replicas, of which the last may be smaller. The groups are numbered through the whole block, and
+    each job and each stored file holds a range of them.
     """
 
-    size: int
+    size: int  # the number of nodes
     points: tuple[Point, ...]
     realizations: range
     repeats: range
     clock: Clock
-    first_bin_sweeps: int | None = None  # if its bins have been joined since
-    start: str = ""  # if it is a search's test for coexistence, which runs from either phase
+    first_bin_sweeps: int | None = None  # the original length of the time bins, if they have been joined since
+    start: str = ""  # "ordered" or "random" if a search overrides the system's start, to test for coexistence
 
     @cached_property
     def name(self) -> str:
-        """It stays the same when the block is given more sweeps, and whether or not a scan sums the balance in it."""
-        first = self.timed(replace(self.clock, bin_sweeps=self.first_bin_sweeps or self.clock.bin_sweeps))
+        """Return the hash by which the block's files are named.
+
+        It does not change when the block is given more sweeps or its time bins are joined. For a scan, whose clock has
+        segments, it also does not depend on whether the flip balance is measured.
+        """
+        original = self.timed(replace(self.clock, bin_sweeps=self.original_bin_sweeps))
         if self.clock.segment_bins:
-            first = replace(first, clock=first.clock.without_balance)
-        return f"{stream.identity_hash(first.to_json() | {'sweeps': None}):016x}"
+            original = replace(original, clock=original.clock.without_balance)
+        return f"{stream.identity_hash(original.to_json() | {'sweeps': None}):016x}"
+
+    @property
+    def original_bin_sweeps(self) -> int:
+        """Return the length of the time bins with which the block was first planned."""
+        return self.first_bin_sweeps or self.clock.bin_sweeps
 
     def timed(self, clock: Clock) -> "Block":
-        """The same block, under the same name, with the lengths of another clock."""
-        first = self.first_bin_sweeps or self.clock.bin_sweeps
+        """Return the block with the lengths of another clock. It keeps its name and its flip-balance measurements."""
         clock = replace(clock, look_sweeps=self.clock.look_sweeps, segment_bins=self.clock.segment_bins)
-        return replace(self, clock=clock, first_bin_sweeps=None if first == clock.bin_sweeps else first)
+        has_original_bins = clock.bin_sweeps == self.original_bin_sweeps
+        return replace(self, clock=clock, first_bin_sweeps=None if has_original_bins else self.original_bin_sweeps)
 
     @cached_property
     def betas(self) -> list[float]:
+        """Return the distinct values of β, in ascending order."""
         return sorted({beta for beta, _ in self.points})
 
     @property
     def width(self) -> int:
-        """Replicas on each realization."""
+        """Return the number of replicas on each realization."""
         return len(self.points) * len(self.repeats)
 
     @property
-    def groups_each(self) -> int:
-        return -(-self.width // GROUP)
+    def groups_per_realization(self) -> int:
+        return _divide_rounding_up(self.width, GROUP)
 
     @property
     def groups(self) -> int:
-        return self.groups_each * len(self.realizations)
+        """Return the number of groups in the whole block."""
+        return self.groups_per_realization * len(self.realizations)
 
     @property
     def replicas(self) -> int:
+        """Return the number of replicas in the whole block."""
         return self.width * len(self.realizations)
 
     @property
     def updates(self) -> int:
+        """Return the number of single-agent updates in the whole block, with the burn-in."""
         return self.replicas * self.size * self.clock.end
+
+    def first_replica(self, group: Any) -> Any:
+        """Return the position in the block of a group's first replica. `group` may be an array."""
+        earlier_realizations, earlier_groups = divmod(group, self.groups_per_realization)
+        return earlier_realizations * self.width + earlier_groups * GROUP
+
+    def first_spin_byte(self, group: int) -> int:
+        """Return the position of a group's first byte, if all of the block's spins are packed group after group."""
+        earlier_realizations, earlier_groups = divmod(group, self.groups_per_realization)
+        return (earlier_realizations * spin_bytes(self.width) + earlier_groups * spin_bytes(GROUP)) * self.size
+
+    def replicas_of(self, groups: range) -> range:
+        """Return the positions in the block of the replicas of these groups."""
+        return range(self.first_replica(groups.start), self.first_replica(groups.stop))
+
+    def group_sizes(self, groups: range) -> np.ndarray:
+        """Return the number of replicas in each of these groups."""
+        return np.diff(self.first_replica(np.arange(groups.start, groups.stop + 1)))
+
+    def realizations_of(self, groups: range) -> range:
+        """Return the realizations to which these groups belong."""
+        first = groups.start // self.groups_per_realization
+        last = (groups.stop - 1) // self.groups_per_realization
+        return self.realizations[first : last + 1]
+
+    def members(self, groups: range) -> ReplicaIndices:
+        """Return the realization, the point and the repeat of each replica of these groups."""
+        positions = np.arange(self.first_replica(groups.start), self.first_replica(groups.stop))
+        realization, position_in_realization = np.divmod(positions, self.width)
+        point, repeat = np.divmod(position_in_realization, len(self.repeats))
+        return ReplicaIndices(realization + self.realizations.start, point, repeat + self.repeats.start)
 
     @property
     def sums_bytes(self) -> int:
-        """The size of one replica's sums over time: the moments of each bin, and the balance of each segment."""
+        """Return the size of one replica's sums: three moments for each time bin, and the balance for each segment."""
         return 8 * (3 * self.clock.bins + balance.MOMENT_COUNT * self.clock.segments)
 
-    def first_replica(self, group: Any) -> Any:
-        return group // self.groups_each * self.width + group % self.groups_each * GROUP
-
-    def first_spin_byte(self, group: int) -> int:
-        before = group // self.groups_each * spin_bytes(self.width) + group % self.groups_each * spin_bytes(GROUP)
-        return before * self.size
-
-    def realizations_of(self, groups: range) -> range:
-        return self.realizations[groups.start // self.groups_each : (groups.stop - 1) // self.groups_each + 1]
-
-    def members(self, groups: range) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The realization, the place in `points` and the repeat of each replica of some groups."""
-        replicas = np.arange(self.first_replica(groups.start), self.first_replica(groups.stop))
-        realization, within = np.divmod(replicas, self.width)
-        point, repeat = np.divmod(within, len(self.repeats))
-        return realization + self.realizations.start, point, repeat + self.repeats.start
-
     def group_bytes(self, system: System) -> int:
-        """About how much memory one more group adds to a batch."""
-        count = min(self.width, GROUP)
-        padded = 8 if count == 1 else 2.25 * GROUP * (self.width != GROUP)  # a backend's own copy
-        agents = self.size * (2.25 * count + padded + 3 * len(system.observing.snapshots) * spin_bytes(count))
-        measured = count * (3 * self.sums_bytes + 8 * self.clock.end * ("trace" in system.record))
-        betas = len(self.betas)
-        tables = 6 * AGE_CAP * count * betas / self.width * (betas > GROUP)
-        graph = graph_bytes(system.network, self.size) * system.realizations_differ / self.groups_each
-        if not system.shortcut or (system.observing.names and system.network.is_unweighted_undirected):
-            # The rule's tables, which all of a batch's realizations share.
-            degrees = system.network.degrees(self.size)
-            entries = degrees.table_entries or (degrees.likely_degrees(self.size) + 1).sum()
-            tables += 16 * entries * min(len({noise for _, noise in self.points}) / self.groups_each, count)
-        if "ages" in system.record:  # the count of each age, and its copy in the table
-            measured += 16 * count * (AGE_CAP if system.given else min(self.clock.end, AGE_CAP))
-        if system.observing.names:  # with two copies while they are saved
-            measured += 3 * (self.observed_sums_bytes(system.observing) + self.observers_memory_bytes(system.observing))
-        return int(agents + measured + tables + graph + 4096)
+        """Return about how much memory one more group adds to a batch, which is what a backend holds at once."""
+        replicas = min(self.width, GROUP)
+        agents = self._agents_bytes(system, replicas)
+        measurements = self._measurements_bytes(system, replicas)
+        tables = self._tables_bytes(system, replicas)
+        graph = _graph_bytes(system.network, self.size) * system.realizations_differ / self.groups_per_realization
+        return int(agents + measurements + tables + graph + GROUP_OVERHEAD_BYTES)
 
-    def observers_memory_bytes(self, observing: Observing) -> int:
-        """Return the size of the spins and counts of attempts that one group keeps between measurements."""
-        copies = sum(observing.observable(name).keeps_spins for name in observing.names)
-        return self.size * (copies * spin_bytes(min(self.width, GROUP)) + 8 * ("persistence" in observing.built_in))
+    def _agents_bytes(self, system: System, replicas: int) -> float:
+        """Return the memory of one group's spins, ages and snapshots."""
+        bytes_per_agent = 2.25  # an age of two bytes, and two copies of a spin of one bit
+        if replicas == 1:
+            backend_copy: float = 8
+        elif self.width != GROUP:  # the backend then keeps a padded copy in a layout of its own
+            backend_copy = bytes_per_agent * GROUP
+        else:
+            backend_copy = 0
+        snapshots = 3 * len(system.observing.snapshots) * spin_bytes(replicas)
+        return self.size * (bytes_per_agent * replicas + backend_copy + snapshots)
+
+    def _measurements_bytes(self, system: System, replicas: int) -> int:
+        """Return the memory of one group's measurements. Sums count three times, as saving them makes two copies."""
+        observing = system.observing
+        trace = 8 * self.clock.end if "trace" in system.record else 0
+        total = replicas * (3 * self.sums_bytes + trace)
+        if "ages" in system.record:  # the number of agents of each age, and its copy in the table
+            highest_age = AGE_CAP if system.given else min(self.clock.end, AGE_CAP)
+            total += 16 * replicas * highest_age
+        if observing.names:
+            total += 3 * (self.observed_sums_bytes(observing) + self.kept_between_measurements_bytes(observing))
+        return total
+
+    def _tables_bytes(self, system: System, replicas: int) -> float:
+        """Return one group's share of the tables of the activation and of the rule, which a whole batch shares."""
+        beta_count = len(self.betas)
+        total = 6 * AGE_CAP * replicas * beta_count / self.width if beta_count > GROUP else 0.0
+        observables_read_rule = system.observing.names and system.network.is_unweighted_undirected
+        if not system.shortcut or observables_read_rule:
+            degrees = system.network.degrees(self.size)
+            entries_per_noise = degrees.table_entries or (degrees.likely_degrees(self.size) + 1).sum()
+            noise_count = len({noise for _, noise in self.points})
+            total += 16 * entries_per_noise * min(noise_count / self.groups_per_realization, replicas)
+        return total
+
+    def kept_between_measurements_bytes(self, observing: Observing) -> int:
+        """Return the size of the spins and the counts of attempts that one group's observables remember."""
+        spin_copies = sum(observing.observable(name).keeps_spins for name in observing.names)
+        attempt_counts = 8 if "persistence" in observing.built_in else 0
+        return self.size * (spin_copies * spin_bytes(min(self.width, GROUP)) + attempt_counts)
 
     def observed_sums_bytes(self, observing: Observing) -> int:
-        """Return the mean size of one group's sums of the observables, with their earlier copies."""
-        firsts = np.arange(0, self.width, GROUP)
-        lasts = np.minimum(firsts + GROUP, self.width) - 1
-        points = np.mean(lasts // len(self.repeats) - firsts // len(self.repeats) + 1)
-        slots = max((slot.stop for slot in observing.slots(self.size).values()), default=0)
-        return int(2 * 8 * slots * points * (1 + COPIES * observing.stationary))
+        """Return the mean size of one group's sums of the observables, with their earlier copies.
+
+        A group keeps a numerator and a denominator of 8 bytes for each observed value and each of its points.
+        """
+        first_replicas = np.arange(0, self.width, GROUP)
+        last_replicas = np.minimum(first_replicas + GROUP, self.width) - 1
+        points_per_group = np.mean(last_replicas // len(self.repeats) - first_replicas // len(self.repeats) + 1)
+        value_count = max((slots.stop for slots in observing.slots(self.size).values()), default=0)
+        copies = 1 + COPIES if observing.stationary else 1
+        return int(2 * 8 * value_count * points_per_group * copies)
 
     def to_json(self) -> dict[str, Any]:
-        points = [[beta, [noise for _, noise in same]] for beta, same in groupby(self.points, lambda p: p[0])]
-        spans = {name: [span.start, span.stop] for name, span in vars(self).items() if isinstance(span, range)}
-        joined = {"first_bin_sweeps": self.first_bin_sweeps} if self.first_bin_sweeps else {}
-        return (
-            {"size": self.size, "points": points}
-            | spans
-            | self.clock.to_json()
-            | joined
-            | ({"start": self.start} if self.start else {})
-        )
+        """Return the block as a manifest stores it. The block's name is a hash of this, so it must never change."""
+        noise_by_beta = [[beta, [noise for _, noise in points]] for beta, points in groupby(self.points, itemgetter(0))]
+        stored: dict[str, Any] = {
+            "size": self.size,
+            "points": noise_by_beta,
+            "realizations": [self.realizations.start, self.realizations.stop],
+            "repeats": [self.repeats.start, self.repeats.stop],
+            **self.clock.to_json(),
+        }
+        if self.first_bin_sweeps:
+            stored["first_bin_sweeps"] = self.first_bin_sweeps
+        if self.start:
+            stored["start"] = self.start
+        return stored
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Block":
-        points = tuple((beta, noise) for beta, noises in stored["points"] for noise in noises)
-        clock = Clock(**{name: stored[name] for name in Clock.__annotations__ if name in stored})
-        spans = range(*stored["realizations"]), range(*stored["repeats"])
-        return cls(stored["size"], points, *spans, clock, stored.get("first_bin_sweeps"), stored.get("start", ""))
+        return cls(
+            size=stored["size"],
+            points=tuple((beta, noise) for beta, noise_values in stored["points"] for noise in noise_values),
+            realizations=range(*stored["realizations"]),
+            repeats=range(*stored["repeats"]),
+            clock=clock_from_json(stored),
+            first_bin_sweeps=stored.get("first_bin_sweeps"),
+            start=stored.get("start", ""),
+        )
 
 
-def graph_bytes(network: Network, size: int) -> float:
+def _graph_bytes(network: Network, size: int) -> float:
+    """Return the expected memory of one graph, whose lists of neighbours are padded to multiples of QUAD entries."""
     entries = 2 * network.expected_edges(size) + size * (QUAD - 1) / 2
     return entries * np.dtype(index_type(size)).itemsize + 8 * size

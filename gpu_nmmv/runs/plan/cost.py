@@ -1,4 +1,8 @@
-"""How many bytes a run's replicas take."""
+"""Estimate the disk space and memory that a run's replicas take, before any of them is simulated.
+
+A finished replica leaves a row in a table of measurements. It may also leave its final state, from which it can be
+given more sweeps later.
+"""
 
 from gpu_nmmv.engine.base import GROUP
 from gpu_nmmv.engine.observables.spatial import NODES_AT_ONCE, TRANSFORM_BYTES
@@ -6,75 +10,103 @@ from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.runs.plan.blocks import Block
 from gpu_nmmv.runs.plan.system import System
 
-KEPT_BY_DEFAULT = 10**9
-"""Final states are kept, for more sweeps later, when a run's come to no more bytes than this."""
+MAX_KEPT_STATE_BYTES = 10**9
+"""Unless the user decides otherwise, a run keeps its final states if they take no more than this in all."""
 
-VECTOR, FULL_SPEED = 32, 256
-"""Replicas that a CPU or a warp of a GPU works on at once, and from which a realization's shared work is small."""
+VECTOR = 32
+"""The number of replicas, or lanes, that a CPU's vector instructions or a GPU's warp work on at once."""
 
-FRACTION_BYTES, COUNT_BYTES, NODE_BYTES = 8, 3.5, 2
-"""In a compressed table: a sum of fractions, a sum of whole numbers, and such a sum for a single node."""
+FULL_SPEED_REPLICAS = 256
+"""From this many replicas on a realization, the work that they share is a small part of the whole."""
 
-SPIN_BYTES = 1.3 / 8
-"""A spin in a table. Parquet widens each byte of spins to 32 bits, and compression does not quite undo that."""
-
-
-def _measured_bytes(system: System, block: Block) -> int:
-    return block.sums_bytes + 4 * block.clock.end * ("trace" in system.record)
-
-
-def state_bytes(system: System, block: Block) -> float:
-    """Return the size of one replica's final state."""
-    observing, spins = system.observing, block.first_spin_byte(block.groups_each) / block.width
-    of_group = block.observed_sums_bytes(observing)
-    if any(observing.observable(name).outcomes for name in observing.names):  # else it goes after the last time
-        of_group += block.observers_memory_bytes(observing)
-    noted = of_group * block.groups_each / block.width
-    return 2 * block.size + spins * (1 + len(observing.snapshots)) + noted + _measured_bytes(system, block)
-
-
-def _observed_bytes(system: System, size: int) -> float:
-    """Return the size of a point's sums on one realization, in a table. Their denominators compress to nothing."""
-    observing, total = system.observing, 0.0
-    for name, slots in observing.slots(size).items():
-        observable = observing.observable(name)
-        per_sum = FRACTION_BYTES if observable.fractional else NODE_BYTES if observable.by_node else COUNT_BYTES
-        total += per_sum * (slots.stop - slots.start)
-    return total * (2 if observing.stationary else 1)  # with the early sums
+# The bytes that one value takes in a compressed table:
+FRACTION_BYTES = 8  # a sum of fractions
+COUNT_BYTES = 3.5  # a sum of whole numbers
+NODE_COUNT_BYTES = 2  # a sum of whole numbers for a single node
+SPIN_BYTES = 1.3 / 8  # Parquet widens each byte of spins to 32 bits, and compression does not quite undo that
+ROW_BYTES = 30  # all columns together that have one number for each replica
 
 
 def disk_bytes(system: System, block: Block, keep_state: bool) -> float:
-    """Return the size of one finished replica. Tables are compressed, so their part is an upper estimate."""
-    spins = SPIN_BYTES * block.size * (("spins" in system.record) + len(system.observing.snapshots))
-    ages = COUNT_BYTES * min(block.size, block.clock.end, AGE_CAP) * ("ages" in system.record)
-    observed = _observed_bytes(system, block.size) / len(block.repeats)
-    return 30 + _measured_bytes(system, block) + spins + ages + observed + keep_state * state_bytes(system, block)
+    """Return the disk space of one finished replica. Tables are compressed, so their part is an upper estimate."""
+    spin_copies = ("spins" in system.record) + len(system.observing.snapshots)
+    spins = SPIN_BYTES * block.size * spin_copies
+    age_counts = COUNT_BYTES * min(block.size, block.clock.end, AGE_CAP) if "ages" in system.record else 0
+    observables = _observed_bytes(system, block.size) / len(block.repeats)
+    state = state_bytes(system, block) if keep_state else 0
+    return ROW_BYTES + _sums_and_trace_bytes(system, block) + spins + age_counts + observables + state
+
+
+def state_bytes(system: System, block: Block) -> float:
+    """Return the disk space of one replica's final state."""
+    observing = system.observing
+    ages = 2 * block.size
+    spins = block.first_spin_byte(block.groups_per_realization) / block.width
+    observables_per_group = block.observed_sums_bytes(observing)
+    # What observables keep between measurements is dropped after the last one, unless they wait for the run's outcome.
+    if any(observing.observable(name).outcomes for name in observing.names):
+        observables_per_group += block.kept_between_measurements_bytes(observing)
+    observables = observables_per_group * block.groups_per_realization / block.width
+    return ages + spins * (1 + len(observing.snapshots)) + observables + _sums_and_trace_bytes(system, block)
+
+
+def _sums_and_trace_bytes(system: System, block: Block) -> int:
+    """Return the size of one replica's sums over time, and of its trace if that is recorded."""
+    trace = 4 * block.clock.end if "trace" in system.record else 0
+    return block.sums_bytes + trace
+
+
+def _observed_bytes(system: System, size: int) -> float:
+    """Return the size in a table of the observables' sums, for one point on one realization.
+
+    Each sum has a denominator too, but the denominators compress to nothing.
+    """
+    observing = system.observing
+    total = 0.0
+    for name, slots in observing.slots(size).items():
+        observable = observing.observable(name)
+        if observable.fractional:
+            bytes_per_sum: float = FRACTION_BYTES
+        elif observable.by_node:
+            bytes_per_sum = NODE_COUNT_BYTES
+        else:
+            bytes_per_sum = COUNT_BYTES
+        total += bytes_per_sum * (slots.stop - slots.start)
+    # With a stationary observable, a table also holds the sums over the early part of the run.
+    return 2 * total if observing.stationary else total
 
 
 def measuring_bytes(system: System, block: Block) -> float:
-    """Return the memory that measuring one group takes for a moment, beside its sums."""
-    observing, count, needs = system.observing, min(block.width, GROUP), [0.0]
+    """Return the temporary memory that measuring the observables of one group takes, besides their sums."""
+    observing = system.observing
+    replicas = min(block.width, GROUP)
+    peak = 0.0
     for name, slots in observing.slots(block.size).items():
         observable = observing.observable(name)
-        values = (slots.stop - slots.start) / (len(observing.times) if observable.timed else 1)
-        need = count * (observable.work_bytes * block.size + 2 * 8 * values)
+        values_per_measurement = (slots.stop - slots.start) / (len(observing.times) if observable.timed else 1)
+        # Each value is a numerator and a denominator of 8 bytes.
+        needed = replicas * (observable.work_bytes * block.size + 2 * 8 * values_per_measurement)
         if observable.on_lattice:
-            need += TRANSFORM_BYTES * min(count * block.size, max(NODES_AT_ONCE, block.size))
-        needs.append(need)
-    return max(needs)
+            needed += TRANSFORM_BYTES * min(replicas * block.size, max(NODES_AT_ONCE, block.size))
+        peak = max(peak, needed)
+    return peak
 
 
-def keeps_state(system: System, blocks: list[Block], asked: bool | None) -> bool:
-    total = sum(block.replicas * state_bytes(system, block) for block in blocks)
-    return total <= KEPT_BY_DEFAULT if asked is None else asked
+def keeps_state(system: System, blocks: list[Block], user_choice: bool | None) -> bool:
+    """Return whether the final states are kept. Unless the user has chosen, that depends on their size."""
+    if user_choice is not None:
+        return user_choice
+    return sum(block.replicas * state_bytes(system, block) for block in blocks) <= MAX_KEPT_STATE_BYTES
 
 
-def idle_lanes(width: int) -> str:
-    """What to say if this many replicas on a realization leave lanes empty."""
-    spare = -width % (VECTOR if width > VECTOR // 2 else VECTOR // 2) * (width > 1)
-    if width >= FULL_SPEED and spare < width / 8:
+def idle_lanes(replicas: int) -> str:
+    """Return advice if this many replicas on a realization use the hardware poorly, and otherwise an empty string."""
+    lanes_per_vector = VECTOR if replicas > VECTOR // 2 else VECTOR // 2
+    empty_lanes = -replicas % lanes_per_vector if replicas > 1 else 0
+    if replicas >= FULL_SPEED_REPLICAS and empty_lanes < replicas / 8:
         return ""
+    unused = max(FULL_SPEED_REPLICAS - replicas, empty_lanes)
     return (
-        f"A realization has {width} replicas, which leaves {max(FULL_SPEED - width, spare)} lanes empty: updates are"
-        f" cheapest with {FULL_SPEED} or more, in multiples of {VECTOR}. More noise, beta or --repeats fill them."
+        f"A realization has {replicas} replicas, which leaves {unused} lanes empty: updates are cheapest with"
+        f" {FULL_SPEED_REPLICAS} or more, in multiples of {VECTOR}. More noise, beta or --repeats fill them."
     )

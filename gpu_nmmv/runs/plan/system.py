@@ -1,4 +1,9 @@
-"""All that the replicas of a run have in common."""
+"""The system of a run, which is all that its replicas have in common.
+
+A system, with a size, a β, a noise and the numbers of a realization and a repeat, fixes one trajectory bit for bit.
+A *realization* is one graph with its own sequence of updated agents, and *repeats* are replicas on it that differ only
+in their random decisions. A run folder holds one system, and refuses work on any other.
+"""
 
 import hashlib
 from collections.abc import Iterable
@@ -24,119 +29,134 @@ if TYPE_CHECKING:
     from gpu_nmmv.theory.mean_field.interface import MeanFieldTheory
 
 RECORDS = ("trace", "ages", "spins")
+"""What `--record` can keep of each replica: the sum of its spins after every sweep, its final ages and spins."""
 
-MOST_TYPICAL_DEGREE = 2**16
-
-_PLAIN = ("start", "seed", "record", "draws")
-"""The settings that belong to no part of a system."""
+MAX_TYPICAL_DEGREE = 2**16
+"""The limit on `System.typical_degree`. On a weighted graph a degree is a sum of weights, which can be huge."""
 
 Point = tuple[float, float]
-"""β and the noise."""
+"""The aging rate β and the noise."""
 
 
 @dataclass(frozen=True)
 class System:
+    """The model, the initial state and the random numbers of a run, and what the run measures."""
+
     network: Network
-    activation: Activation
-    start: str
+    activation: Activation  # how an agent's age scales its flip probability
+    start: str  # the label of the initial state, such as "random" or "ordered"
     seed: int
-    record: tuple[str, ...]
-    draws: str = "independent"
-    observing: Observing = field(default_factory=Observing)
-    given: GivenStart | None = None  # the spins and ages, if the start is such
+    record: tuple[str, ...]  # a selection from RECORDS
+    draws: str = "independent"  # the kind of random stream, which is a key of `stream.STREAMS`
+    observing: Observing = field(default_factory=Observing)  # the observables, and when they are measured
+    given: GivenStart | None = None  # the initial spins and ages, if the user has supplied them
     rule: Rule = MAJORITY
-    society: QuenchedDisorder = NO_QUENCHED_DISORDER
+    society: QuenchedDisorder = NO_QUENCHED_DISORDER  # the agents' traits and the share of negative links
 
     def settings(self) -> dict[str, Any]:
-        """As a manifest stores them."""
-        parts = {"network": self.network.label} | self.rule.stored_settings() | self.activation.settings()
-        plain = {name: getattr(self, name) for name in _PLAIN} | {"record": list(self.record)}
-        return parts | self.society.settings() | plain | self.observing.settings()
-
-    @classmethod
-    def from_settings(cls, settings: dict[str, Any], **parts: Any) -> "System":
-        """With the `parts` that have read theirs."""
-        plain: dict[str, Any] = {name: settings[name] for name in _PLAIN} | {"record": tuple(settings["record"])}
-        return cls(**plain, **parts)
+        """Return the settings as a manifest stores them."""
+        return (
+            {"network": self.network.label}
+            | self.rule.stored_settings()
+            | self.activation.settings()
+            | self.society.settings()
+            | {"start": self.start, "seed": self.seed, "record": list(self.record), "draws": self.draws}
+            | self.observing.settings()
+        )
 
     def identity(self) -> dict[str, Any]:
-        """The settings, with a given graph named by its content instead of its path."""
+        """Return the settings that two runs of one system share. A given graph counts by content, and not by path."""
         return self.settings() | {"network": self.network.identity}
 
-    def seal(self, betas: Iterable[float]) -> str:
-        """What a stored part of these β carries, to prove that it belongs to this system."""
+    def system_hash(self, betas: Iterable[float]) -> str:
+        """Return the hash that a stored file with these β carries, to prove that it belongs to this system.
+
+        The β matter only to a custom activation, whose table at each of them enters the hash.
+        """
         tables = self.activation.tables
         digests = [table_digest(tables[beta]) for beta in betas] if tables else []
         return f"{stream.identity_hash('seal', self.identity(), digests):016x}"
 
     def ages(self, beta: float) -> bool:
-        """Return whether the activation depends on the age."""
+        """Return whether the activation depends on the age at this β."""
         return len(activation_table(self.activation, beta)) > 1
 
     def feels_cap(self, beta: float) -> bool:
-        """Whether an age that reaches its cap changes anything that the run gives."""
-        observed = any(self.observing.observable(name).of_ages for name in self.observing.names)
-        return observed or "ages" in self.record or changes_past_cap(self.activation, beta)
+        """Return whether any result at this β would change if an agent's age reached the largest storable value."""
+        observes_ages = any(self.observing.observable(name).of_ages for name in self.observing.names)
+        return observes_ages or "ages" in self.record or changes_past_cap(self.activation, beta)
 
     @property
     def plain(self) -> bool:
-        """Whether all agents are alike, and all links mutual and of the weight 1."""
+        """Return whether the network is unweighted and undirected, and all agents are identical."""
         return self.network.is_unweighted_undirected and self.society.is_empty
 
     @property
     def established(self) -> bool:
-        """As `Rule.established`, which holds for plain systems."""
+        """Return whether the transition is known to be continuous.
+
+        What is known about a rule holds only for identical agents on an unweighted, undirected network.
+        """
         return self.rule.is_known_to_be_continuous and self.plain
 
     @property
     def one_sided(self) -> bool:
-        """Whether the rule or some agents favour one opinion, so that the sign of m is more than chance."""
+        """Return whether the rule or some agents favour one opinion, so that the sign of m is meaningful."""
         try:
             return self.society.has_biased_agents or not self.rule.is_symmetric(PROBE_DEGREES[-1:])
-        except InputError:  # a user's rule need not hold where it is looked at
+        except InputError:  # a custom rule need not be defined at the degree at which it is probed
             return True
 
     @property
     def shortcut(self) -> bool:
+        """Return whether the kernels can apply the majority rule directly, without tables of probabilities."""
         return has_shortcut(self.rule, self.network.complete, self.society.agents_differ)
 
     @property
     def realizations_differ(self) -> bool:
-        """In more than their sequences of sites."""
+        """Return whether realizations differ in their graphs or agents, and not only in the order of the updates."""
         return self.network.random or (self.society.random and not self.network.complete)
 
-    def peopled(self, graph: Graph, realization: int) -> Graph:
-        """The network's graph for a realization, with its agents and negative links."""
-        return graph if self.society.is_empty else self.society.apply_to(graph, self.key(graph.nodes, realization))
+    def with_quenched_disorder(self, graph: Graph, realization: int) -> Graph:
+        """Return a realization's graph with the agents' traits and the negative links placed on it."""
+        if self.society.is_empty:
+            return graph
+        return self.society.apply_to(graph, self.key(graph.nodes, realization))
 
     def graph(self, size: int, realization: int) -> Graph:
-        return self.peopled(self.network.realization(size, self.seed, realization), realization)
+        """Return the graph on which a realization is simulated, with its quenched disorder."""
+        return self.with_quenched_disorder(self.network.realization(size, self.seed, realization), realization)
 
     def theory(self, size: int, beta: float) -> "MeanFieldTheory":
-        from gpu_nmmv.theory.predict import make_theory  # a scan has no need of SciPy and pandas
+        """Return the heterogeneous mean-field theory of the system at this size and β."""
+        from gpu_nmmv.theory.predict import make_theory  # imported late, since a scan needs neither SciPy nor pandas
 
-        degrees, start = self.network.degrees(size), self.starting_m(size)
-        return make_theory(degrees, self.rule, self.activation, beta, self.society, size, start)
+        degrees = self.network.degrees(size)
+        return make_theory(degrees, self.rule, self.activation, beta, self.society, size, self.starting_m(size))
 
     def typical_degree(self, size: int) -> int:
-        """Return a degree at which to look at the rule. It is bounded, since sums of weights can be huge."""
-        return min(self.network.degrees(size).typical_degree, MOST_TYPICAL_DEGREE)
+        """Return a degree that is typical of the network, and small enough for the rule to be tabulated at it."""
+        return min(self.network.degrees(size).typical_degree, MAX_TYPICAL_DEGREE)
 
     def typical_chances(self, size: int, noise: float) -> np.ndarray:
-        """Return `Rule.ends` for an ordinary agent of that degree."""
+        """Return `Rule.flip_probabilities` for an agent without traits that has the typical degree."""
         return self.rule.flip_probabilities([self.typical_degree(size)], noise, self.network.degrees(size).unit)
 
     def starting_m(self, size: int) -> float:
-        if seeds := parse_seeding(self.start):
-            free = self.society.non_zealot_count(size)
-            return 2 * seeds.count(free) / free - 1
-        return float(2 * self.given.up.mean() - 1) if self.given else requested_magnetization(self.start) or 0
+        """Return the magnetization of the initial state. It is 0 for a random start."""
+        if seeding := parse_seeding(self.start):
+            non_zealots = self.society.non_zealot_count(size)
+            return 2 * seeding.count(non_zealots) / non_zealots - 1
+        if self.given:
+            return float(2 * self.given.up.mean() - 1)
+        return requested_magnetization(self.start) or 0
 
     def key(self, size: int, realization: int) -> int:
+        """Return the key of a realization's random stream."""
         return self.network.realization_key(size, self.seed, realization)
 
-    def first_ids(self, points: Iterable[Point]) -> list[int]:
-        """Return the stream id of each point's repeat 0. Later repeats count up from it."""
+    def first_stream_ids(self, points: Iterable[Point]) -> list[int]:
+        """Return the stream id of each point's repeat 0. The ids of later repeats count up from it."""
         dynamics = self.activation.settings() | self.rule.stored_settings() | self.society.identity()
         return stream.identity_hashes(("replica", dynamics, self.start), points)
 
@@ -144,20 +164,21 @@ class System:
 def make_system(
     network: Network, rule: Rule, activation: Activation, start: Any, seed: int, record: Any, draws: str
 ) -> System:
-    kept = tuple(sorted({checked_choice("record", item, RECORDS) for item in checked_list("record", record)}))
-    label, given = parse_start(start)
+    """Check the start, seed, records and draws that a user has given, and return the system with them."""
+    records = {checked_choice("record", name, RECORDS) for name in checked_list("record", record)}
+    start_label, given_start = parse_start(start)
     return System(
-        network,
-        activation,
-        label,
-        checked_integer("seed", seed),
-        kept,
-        checked_choice("draws", draws, stream.STREAMS),
-        given=given,
+        network=network,
+        activation=activation,
+        start=start_label,
+        seed=checked_integer("seed", seed),
+        record=tuple(sorted(records)),
+        draws=checked_choice("draws", draws, stream.STREAMS),
+        given=given_start,
         rule=rule,
     )
 
 
 def table_digest(table: np.ndarray) -> str:
-    """Of a user's activation, as it is simulated."""
+    """Return a hash of a custom activation's table, rounded to the integers with which it is simulated."""
     return hashlib.sha256(quantize(table).astype("<u4").tobytes()).hexdigest()[:16]

@@ -1,7 +1,9 @@
-"""Runs in time: those that ask how a system moves, and not where it settles."""
+"""Recognize a time-dependent run, which asks how a system evolves and not in which state it settles.
+
+Such a run is not judged by whether it has become stationary, and no equation of state is fitted to it.
+"""
 
 from collections.abc import Iterable
-from contextlib import suppress
 
 from gpu_nmmv.model.custom_rule import RuleFunctionMissing
 from gpu_nmmv.model.start import parse_seeding
@@ -9,15 +11,23 @@ from gpu_nmmv.runs.plan.system import System
 
 
 def is_in_time(system: System, burn_in: int, noise: Iterable[float], size: int) -> bool:
-    """Whether a scan is such a run. One that observes anything stationary is not."""
+    """Return whether a scan is a time-dependent run.
+
+    It never is if it has a stationary observable. Otherwise it is in each of these cases:
+
+    - it starts from a few adopters, or has an observable that only describes a transient;
+    - it follows the state in time, and has no noise or no burn-in;
+    - it has no noise, and its rule lets agents flip in one direction only.
+    """
     observables = [system.observing.observable(name) for name in system.observing.names]
-    if any(each.stationary for each in observables):
+    if any(observable.stationary for observable in observables):
         return False
-    if parse_seeding(system.start) or any(each.transient for each in observables):
+    if parse_seeding(system.start) or any(observable.transient for observable in observables):
         return True
-    noiseless = not any(noise)
+    is_noiseless = not any(noise)
     if system.observing.watches or "trace" in system.record:
-        return noiseless or not burn_in
-    with suppress(RuleFunctionMissing):
-        return noiseless and system.rule.is_one_way([system.network.degrees(size).typical_degree])
-    return False
+        return is_noiseless or not burn_in
+    try:
+        return is_noiseless and system.rule.is_one_way([system.network.degrees(size).typical_degree])
+    except RuleFunctionMissing:  # a stored run knows a custom rule only where it has been tabulated
+        return False

@@ -1,11 +1,15 @@
-"""What a run stores beside its manifest: a user's graphs, agents, rule, activation tables and start."""
+"""Store the inputs that a user has supplied, so that a run can be resumed and analysed from its folder alone.
+
+They are the user's graphs, table of agents, rule, activation and initial state. They are too large for the manifest,
+which holds only a fingerprint of each. Each reader here checks its file against that fingerprint. Its argument
+`fallback` is the system that the present command has been given, if any, from which a damaged file can be restored.
+"""
 
 import json
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,139 +19,199 @@ from gpu_nmmv.model.custom_rule import CustomRule
 from gpu_nmmv.model.rule import Rule
 from gpu_nmmv.model.start import GivenStart, parse_start
 from gpu_nmmv.networks.agents.parsing import parse_share, read_stored_agents
-from gpu_nmmv.networks.agents.quenched_disorder import NAMED_AGENTS_PREFIX, NamedAgents, QuenchedDisorder
+from gpu_nmmv.networks.agents.quenched_disorder import NAMED_AGENTS_PREFIX, QuenchedDisorder
 from gpu_nmmv.networks.families.collection import GraphCollection, given_graphs
 from gpu_nmmv.networks.graphs.graph import Graph, from_edges
 from gpu_nmmv.networks.graphs.real_weighted import RealWeightedGraph, from_real_weights
 from gpu_nmmv.networks.graphs.weighted import from_links
 from gpu_nmmv.networks.network import FixedNetwork, Network
 from gpu_nmmv.runs.plan.system import System, table_digest
-from gpu_nmmv.runs.store.files import read_arrays, write_arrays, write_whole
+from gpu_nmmv.runs.store.files import read_arrays, write_arrays, write_atomically
 
-GRAPH, RULE, TABLES, START, AGENTS = "graph.npz", "rule.npz", "activation.npz", "start.npz", "agents.npz"
+GRAPH_FILE = "graph.npz"
+RULE_FILE = "rule.npz"
+ACTIVATION_FILE = "activation.npz"
+START = "start.npz"
+AGENTS = "agents.npz"
+
+Input = TypeVar("Input")
 
 
 def graph_files(path: Path, count: int) -> list[Path]:
-    return [path / GRAPH] if count == 1 else [path / f"graph-{number}.npz" for number in range(count)]
+    """Return the files in which the run in `path` stores its `count` given graphs."""
+    if count == 1:
+        return [path / GRAPH_FILE]
+    return [path / f"graph-{number}.npz" for number in range(count)]
 
 
-def write_belongings(path: Path, system: System) -> None:
-    graphs = given_graphs(system.network)
-    for file, graph in zip(graph_files(path, len(graphs)), graphs):
-        text = graph.names.dtype == object  # kept as the bytes of a JSON list, so that nothing is pickled
-        names = np.frombuffer(json.dumps(graph.names.tolist()).encode(), np.uint8) if text else graph.names
-        write_arrays(file, _arrays_of(graph.given) | {"names": names})
-    if named := system.society.named:
-        write_arrays(path / AGENTS, {"nodes": named.nodes} | named.columns)
+def write_inputs(path: Path, system: System) -> None:
+    """Write each input of the system that the user has supplied to its file in the folder `path`."""
+    networks = given_graphs(system.network)
+    for file, network in zip(graph_files(path, len(networks)), networks):
+        write_arrays(file, _graph_to_arrays(network.given) | {"names": _storable_names(network.names)})
+    if named_agents := system.society.named:
+        write_arrays(path / AGENTS, {"nodes": named_agents.nodes} | named_agents.columns)
     if tables := system.activation.tables:
-        write_whole(path / TABLES, lambda file: np.savez_compressed(file, beta=list(tables), nu=list(tables.values())))
-    if own := system.rule.custom:
-        (degrees, noise), rows = zip(*own.stored_rows), np.concatenate(list(own.stored_rows.values()), axis=-1)
-        write_whole(path / RULE, lambda file: np.savez_compressed(file, degree=degrees, noise=noise, parts=rows))
-    if system.given:
-        write_arrays(path / START, {"spins": 2 * system.given.up.astype(np.int8) - 1, "ages": system.given.ages})
+        _write_compressed(path / ACTIVATION_FILE, beta=list(tables), nu=list(tables.values()))
+    if custom_rule := system.rule.custom:
+        degrees, noise = zip(*custom_rule.stored_rows)
+        rows = np.concatenate(list(custom_rule.stored_rows.values()), axis=-1)
+        _write_compressed(path / RULE_FILE, degree=degrees, noise=noise, parts=rows)
+    if start := system.given:
+        write_arrays(path / START, {"spins": 2 * start.up.astype(np.int8) - 1, "ages": start.ages})
 
 
-def _arrays_of(graph: Graph) -> dict[str, Any]:
-    """Return what `_graph_from` makes this graph from. Real weights are kept as given and as the kernels count them."""
+def _write_compressed(path: Path, **arrays: Any) -> None:
+    write_atomically(path, lambda file: np.savez_compressed(file, **arrays))
+
+
+def _storable_names(names: np.ndarray) -> np.ndarray:
+    """Return the nodes' names as an array that needs no pickling. Texts become the bytes of a JSON list."""
+    if names.dtype == object:
+        return np.frombuffer(json.dumps(names.tolist()).encode(), np.uint8)
+    return names
+
+
+def _graph_to_arrays(graph: Graph) -> dict[str, Any]:
+    """Return the arrays from which `_graph_from_arrays` rebuilds a graph.
+
+    Real weights are kept twice: in `weights` as they were given, and in `counted` as the integers that kernels use.
+    """
     edges, weights = graph.links()
     if graph.is_unweighted_undirected:
         return {"edges": edges}
     arrays = {"edges": edges, "weights": weights, "unit": graph.unit, "directed": graph.directed}
     if isinstance(graph, RealWeightedGraph):
-        arrays |= {"weights": graph.given_links()[1], "counted": np.abs(graph.matrix.data)}
-        arrays |= {"shares_rows": graph.shares_table_rows, "lowest_noise": graph.lowest_noise}
+        _, real_weights = graph.given_links()
+        arrays |= {
+            "weights": real_weights,
+            "counted": np.abs(graph.matrix.data),
+            "shares_rows": graph.shares_table_rows,
+            "lowest_noise": graph.lowest_noise,
+        }
     return arrays
 
 
-def _graph_from(arrays: dict[str, np.ndarray], nodes: int) -> Graph:
+def _graph_from_arrays(arrays: dict[str, np.ndarray], nodes: int) -> Graph:
     if "weights" not in arrays:
         return from_edges(nodes, arrays["edges"])
-    edges, weights, unit, directed = arrays["edges"], arrays["weights"], float(arrays["unit"]), bool(arrays["directed"])
+    unit = float(arrays["unit"])
+    is_directed = bool(arrays["directed"])
     if "counted" not in arrays:
-        return from_links(nodes, edges, weights, unit, directed)
-    graph = from_real_weights(nodes, edges, weights, directed)
+        return from_links(nodes, arrays["edges"], arrays["weights"], unit, is_directed)
+    graph = from_real_weights(nodes, arrays["edges"], arrays["weights"], is_directed)
     return graph.with_integer_weights(
         arrays["counted"], unit, bool(arrays["shares_rows"]), float(arrays["lowest_noise"])
     )
 
 
-def _restored(file: Path, what: str, read: Callable[[], Any], fits: Callable[[Any], bool], given: Any) -> Any:
-    """What is `given`, if it fits, stands in for a damaged file."""
+def _read_or_restore(
+    file: Path, description: str, read: Callable[[], Any], is_expected: Callable[[Input], bool], spare: Input | None
+) -> Input:
+    """Return the input that `read` gets from a file, or `spare` if the file is damaged.
+
+    Either one must pass `is_expected`, which compares it with the manifest. `description` names the input in messages.
+    """
     with suppress(Exception):  # zip, zlib and NumPy each report damage in their own way
-        if fits(found := read()):
-            return found
-    if given is None or not fits(given):
-        raise InputError(f"{file} is damaged: run the scan again with the original {what} to restore it")
-    log.warning("%s is damaged, and is restored from your %s.", file, what)
-    return given
+        stored: Input = read()
+        if is_expected(stored):
+            return stored
+    if spare is None or not is_expected(spare):
+        raise InputError(f"{file} is damaged: run the scan again with the original {description} to restore it")
+    log.warning("%s is damaged, and is restored from your %s.", file, description)
+    return spare
 
 
-def read_graphs(path: Path, label: str, identity: str, count: int, given: System | None) -> Network:
+def read_graphs(path: Path, label: str, identity: str, count: int, fallback: System | None) -> Network:
+    """Return the network of `count` stored graphs, whose content has the hash `identity`."""
     from gpu_nmmv.networks.io.formats.arrays import read_stored_graph
 
     def read() -> Network:
-        graphs = []
+        networks = []
         for arrays in map(read_arrays, graph_files(path, count)):
             names = read_stored_graph(arrays).names
-            graphs.append(FixedNetwork(_graph_from(arrays, len(names)), names, label))
-        return graphs[0] if count == 1 else GraphCollection(graphs, label)
+            networks.append(FixedNetwork(_graph_from_arrays(arrays, len(names)), names, label))
+        return networks[0] if count == 1 else GraphCollection(networks, label)
 
-    file = path / (GRAPH if count == 1 else "graph-*.npz")
-    found: Network = _restored(
-        file, "network", read, lambda network: network.identity == identity, given and given.network
+    return _read_or_restore(
+        path / (GRAPH_FILE if count == 1 else "graph-*.npz"),
+        "network",
+        read,
+        is_expected=lambda network: network.identity == identity,
+        spare=fallback.network if fallback else None,
     )
-    return found
 
 
-def read_tables(path: Path, digests: dict[float, str | None], given: System | None) -> dict[float, np.ndarray]:
-    def fits(tables: dict[float, np.ndarray]) -> bool:
-        return all(beta in tables and digest in (None, table_digest(tables[beta])) for beta, digest in digests.items())
+def read_activation_tables(
+    path: Path, digests: dict[float, str | None], fallback: System | None
+) -> dict[float, np.ndarray]:
+    """Return a custom activation's table for each β in `digests`. A digest of None accepts any table."""
 
     def read() -> dict[float, np.ndarray]:
-        stored = read_arrays(path / TABLES)
+        stored = read_arrays(path / ACTIVATION_FILE)
         return dict(zip(stored["beta"].tolist(), stored["nu"]))
 
-    tables = _restored(path / TABLES, "activation", read, fits, given and given.activation.tables)
+    def is_expected(tables: dict[float, np.ndarray]) -> bool:
+        return all(beta in tables and digest in (None, table_digest(tables[beta])) for beta, digest in digests.items())
+
+    spare = fallback.activation.tables if fallback else None
+    tables = _read_or_restore(path / ACTIVATION_FILE, "activation", read, is_expected, spare)
     return {beta: tables[beta] for beta in digests}
 
 
-def read_rule(path: Path, mark: str, top: float, given: System | None) -> CustomRule:
+def read_rule(path: Path, fingerprint: str, noise_upper_end: float, fallback: System | None) -> CustomRule:
+    """Return a custom rule without its function. It is known at the degrees and noise that the run has tabulated."""
+
     def read() -> CustomRule:
-        stored = read_arrays(path / RULE)
-        rows = np.split(stored["parts"], np.cumsum(stored["degree"] + 1)[:-1], axis=-1)
-        return CustomRule(
-            None, dict(zip(zip(stored["degree"].tolist(), stored["noise"].tolist()), rows)), stored_upper_end=top
-        )
+        stored = read_arrays(path / RULE_FILE)
+        row_ends = np.cumsum(stored["degree"] + 1)  # the row of the degree k has entries for 0 to k opposed neighbours
+        rows = np.split(stored["parts"], row_ends[:-1], axis=-1)
+        degree_and_noise = zip(stored["degree"].tolist(), stored["noise"].tolist())
+        return CustomRule(None, dict(zip(degree_and_noise, rows)), stored_upper_end=noise_upper_end)
 
-    found: CustomRule = _restored(
-        path / RULE, "rule", read, lambda own: own.fingerprint == mark, given and given.rule.custom
+    return _read_or_restore(
+        path / RULE_FILE,
+        "rule",
+        read,
+        is_expected=lambda rule: rule.fingerprint == fingerprint,
+        spare=fallback.rule.custom if fallback else None,
     )
-    return found
 
 
-def read_society(
-    path: Path, settings: dict[str, Any], rule: Rule, searched: bool, given: System | None
+def read_quenched_disorder(
+    path: Path, settings: dict[str, Any], rule: Rule, is_search: bool, fallback: System | None
 ) -> QuenchedDisorder:
-    entries, named = settings.get("agents", []), None
+    """Return the agents' traits and the share of negative links, from a system's stored settings.
+
+    The setting `agents` lists shares of agents that have certain traits. If the user gave a table of traits by node,
+    the label of that table comes first.
+    """
+    entries = settings.get("agents", [])
+    named_agents = None
     if entries and entries[0].startswith(NAMED_AGENTS_PREFIX):
         label, *entries = entries
-
-        def fits(found: NamedAgents) -> bool:
-            return bool(found.label == label)
-
-        read = partial(read_stored_agents, path / AGENTS, rule)
-        named = _restored(path / AGENTS, "table of agents", read, fits, given and given.society.named)
+        named_agents = _read_or_restore(
+            path / AGENTS,
+            "table of agents",
+            read=lambda: read_stored_agents(path / AGENTS, rule),
+            is_expected=lambda agents: agents.label == label,
+            spare=fallback.society.named if fallback else None,
+        )
     shares = tuple(parse_share(entry, rule) for entry in entries)
-    return QuenchedDisorder(named, shares, settings.get("negative_links", 0), exact_on_average=searched)
+    return QuenchedDisorder(named_agents, shares, settings.get("negative_links", 0), exact_on_average=is_search)
 
 
-def read_start(path: Path, label: str, given: System | None) -> GivenStart:
-    found: GivenStart = _restored(
+def read_start(path: Path, label: str, fallback: System | None) -> GivenStart:
+    """Return the initial spins and ages that the user has supplied. `label` contains a hash of them."""
+
+    def read() -> GivenStart | None:
+        _, start = parse_start(path / START)
+        return start
+
+    return _read_or_restore(
         path / START,
         "start",
-        lambda: parse_start(path / START)[1],
-        lambda start: start.label == label,
-        given and given.given,
+        read,
+        is_expected=lambda start: start.label == label,
+        spare=fallback.given if fallback else None,
     )
-    return found

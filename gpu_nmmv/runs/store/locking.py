@@ -1,4 +1,4 @@
-"""Being the only writer of a folder that is ours."""
+"""Make sure that a folder may be written to, and that only one process writes to it at a time."""
 
 import errno
 import os
@@ -9,25 +9,36 @@ from pathlib import Path
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
-from gpu_nmmv.runs.store.files import UNFINISHED
-from gpu_nmmv.runs.store.manifest import STUDIES, holds_run
+from gpu_nmmv.runs.store.files import UNFINISHED_SUFFIX
+from gpu_nmmv.runs.store.json_files import STUDY_FILES
+from gpu_nmmv.runs.store.manifest import holds_run
 from gpu_nmmv.runs.store.parts import STATE, TABLE
 
-LOCK, MARKER = ".nmmv-lock", ".nmmv-writing"
-"""The first is locked with flock. The second stands in, by existing, where there is no flock."""
+LOCK_FILE = ".nmmv-lock"
+"""The file that a writer locks with flock. It is made first, so it also marks a folder that has no manifest yet."""
 
-STUDY_PATIENCE = 60
-"""Seconds. A study is held only while members join or leave, so processes for different members take turns."""
+MARKER_FILE = ".nmmv-writing"
+"""On a file system without flock, this file exists for as long as a process is writing."""
+
+STUDY_WAIT_SECONDS = 60
+"""How long to wait for the lock of a study. It is held only while members join or leave, so the processes that run
+different members can take turns."""
 
 
 def check_ours(path: Path, study: bool = False) -> None:
-    """Refuse a path that holds anything but a run or a `study`, or the first traces of one."""
+    """Refuse a path unless a run, or with `study` a study, may be written there.
+
+    That is so if the path is new or empty, if it holds a run or a study respectively, or if one was begun there.
+    """
+    holds_study = any((path / name).exists() for name in STUDY_FILES)
     if study and holds_run(path):
         raise InputError(f"{path} holds a run without --vary, which a study cannot join: choose another --out")
-    if (studied := any((path / name).exists() for name in STUDIES)) and not study:
+    if holds_study and not study:
         raise InputError(f"{path} holds a study: give its --vary too, or choose another --out")
-    if path.is_dir() and not (holds_run(path) or studied or (path / LOCK).exists()) and any(path.iterdir()):
-        raise InputError(f"{path} exists and is not a run folder, so it is left alone: choose another --out")
+    if path.is_dir():
+        was_made_by_us = holds_run(path) or holds_study or (path / LOCK_FILE).exists()
+        if not was_made_by_us and any(path.iterdir()):
+            raise InputError(f"{path} exists and is not a run folder, so it is left alone: choose another --out")
     nearest = nearest_existing(path)
     if not nearest.is_dir():
         raise InputError(f"{nearest} is a file, not a folder: choose another --out")
@@ -36,43 +47,50 @@ def check_ours(path: Path, study: bool = False) -> None:
 
 
 def nearest_existing(path: Path) -> Path:
-    return next(place for place in (path, *path.absolute().parents) if place.exists())
+    """Return the path if it exists, and otherwise the innermost of its parents that does."""
+    return next(candidate for candidate in (path, *path.absolute().parents) if candidate.exists())
 
 
 @contextmanager
 def writing(path: Path, study: bool = False) -> Iterator[None]:
-    """Be the folder's only writer. With flock, the system lifts the lock however the process ends."""
+    """Hold the lock of a run's folder, or with `study` of a study's, and create the folder if necessary.
+
+    With flock, the operating system releases the lock however the process ends.
+    """
     from filelock import FileLock, SoftFileLock, Timeout
 
     check_ours(path, study)
     path.mkdir(parents=True, exist_ok=True)
-    (path / LOCK).touch()
-    native = _has_flock(path)
-    lock = FileLock(path / LOCK) if native else SoftFileLock(path / MARKER)
+    (path / LOCK_FILE).touch()
+    has_flock = _supports_flock(path)
+    lock = FileLock(path / LOCK_FILE) if has_flock else SoftFileLock(path / MARKER_FILE)
     try:
-        lock.acquire(timeout=STUDY_PATIENCE if study else 0)
+        lock.acquire(timeout=STUDY_WAIT_SECONDS if study else 0)
     except Timeout:
-        stale = "" if native else f". If that process was killed, delete {path / MARKER}"
-        raise InputError(f"another process is writing to {path}: wait for it, or choose another --out{stale}") from None
-    if not native:
-        log.warning("This file system has no flock, so %s keeps other writers out; a kill may leave it behind.", MARKER)
+        hint = "" if has_flock else f". If that process was killed, delete {path / MARKER_FILE}"
+        raise InputError(f"another process is writing to {path}: wait for it, or choose another --out{hint}") from None
+    if not has_flock:
+        log.warning(
+            "This file system has no flock, so %s keeps other writers out; a kill may leave it behind.", MARKER_FILE
+        )
     try:
-        for folder in (path,) if study else (path, path / TABLE, path / STATE):
+        folders = [path] if study else [path, path / TABLE, path / STATE]
+        for folder in folders:
             folder.mkdir(exist_ok=True)
-            for leftover in folder.glob("*" + UNFINISHED):
-                leftover.unlink()
+            for half_written_file in folder.glob("*" + UNFINISHED_SUFFIX):
+                half_written_file.unlink()
         yield
     finally:
         lock.release()
 
 
-def _has_flock(path: Path) -> bool:
-    """Some Lustre and NFS mounts have none."""
+def _supports_flock(folder: Path) -> bool:
+    """Return whether files in a folder can be locked. On some Lustre and NFS mounts they cannot."""
     if os.name != "posix":
         return True
     import fcntl
 
-    with tempfile.TemporaryFile(dir=path) as file:
+    with tempfile.TemporaryFile(dir=folder) as file:
         try:
             fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:

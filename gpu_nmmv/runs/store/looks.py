@@ -1,4 +1,4 @@
-"""Reading back a finished block whose replicas looked at the balance of flips."""
+"""Read back a block in which a search has measured the flip balance, for a fit of the equation of state."""
 
 from dataclasses import dataclass
 
@@ -14,26 +14,31 @@ from gpu_nmmv.runs.store.progress import finished
 
 @dataclass(frozen=True, eq=False)
 class Looked:
-    """The arrays' first axes are realizations, points and repeats."""
+    """The measurements of a finished block. The first axes of both arrays are (realization, point, repeat)."""
 
     block: Block
-    moments: np.ndarray  # (..., bins, MOMENTS): the mean in each time bin
-    balance: np.ndarray  # (..., SUMS): `model.balance.means`
-    degrees: list[np.ndarray]  # for each realization, how many nodes have each degree
+    moments: np.ndarray  # the means of |m|, m² and m⁴, with the further axes (time bin, moment)
+    balance: np.ndarray  # the time averages of `model.balance.mean_moments`, along one further axis
+    degrees: list[np.ndarray]  # for each realization, the number of nodes of each degree
 
 
 def read_looked(folder: Folder, block: Block) -> Looked | None:
-    """None unless all of the block is there."""
+    """Return the measurements of a block, or None if any of its replicas is unfinished."""
     if not finished(folder, block).all():
         return None
     parts = [part for part in folder.parts(block, TABLE) if part.sweep == block.clock.end]
     table = pa.concat_tables(read_table(part, [*MOMENTS, "balance", "degrees"]) for part in parts)
-    replicas = [np.arange(*map(block.first_replica, (part.groups.start, part.groups.stop))) for part in parts]
-    table = table.take(np.unique(np.concatenate(replicas), return_index=True)[1])  # parts may overlap
+    # Parts may overlap, so take the first row of each replica, in the order of the block.
+    replica_ranges = [block.replicas_of(part.groups) for part in parts]
+    replica_of_row = np.concatenate([np.arange(replicas.start, replicas.stop) for replicas in replica_ranges])
+    _, first_rows = np.unique(replica_of_row, return_index=True)
+    table = table.take(first_rows)
 
-    def shaped(name: str) -> np.ndarray:
-        values = pc.list_flatten(table[name]).to_numpy()
+    def as_array(column: str) -> np.ndarray:
+        values = pc.list_flatten(table[column]).to_numpy()
         return np.asarray(values.reshape(len(block.realizations), len(block.points), len(block.repeats), -1))
 
-    degrees = [table["degrees"][row].values.to_numpy() for row in range(0, block.replicas, block.width)]
-    return Looked(block, np.stack(list(map(shaped, MOMENTS)), axis=-1), shaped("balance"), degrees)
+    moments = np.stack([as_array(name) for name in MOMENTS], axis=-1)
+    first_rows_of_realizations = range(0, block.replicas, block.width)
+    degrees = [table["degrees"][row].values.to_numpy() for row in first_rows_of_realizations]
+    return Looked(block, moments, as_array("balance"), degrees)

@@ -1,7 +1,8 @@
-"""A run's manifest."""
+"""The manifest of a run, which says what its system is and which blocks of replicas belong to it.
 
-import json
-from collections.abc import Iterable
+It says nothing about how far those blocks have got. That is read from the names of the files beside it.
+"""
+
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,39 +12,35 @@ import numpy as np
 from gpu_nmmv.engine.base import Clock
 from gpu_nmmv.engine.observables.schedule import Observing
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import Activation
-from gpu_nmmv.model.rule import MAJORITY, Rule
-from gpu_nmmv.model.stream import STREAMS, identity_hash
+from gpu_nmmv.model.rule import Rule
+from gpu_nmmv.model.stream import STREAMS
 from gpu_nmmv.networks.families.collection import given_graphs
 from gpu_nmmv.networks.families.custom import CustomFamily
 from gpu_nmmv.networks.families.specification import parse_family
-from gpu_nmmv.runs.plan.blocks import Block
+from gpu_nmmv.networks.network import Network
+from gpu_nmmv.runs.plan.blocks import Block, clock_from_json
 from gpu_nmmv.runs.plan.grids import Grid
 from gpu_nmmv.runs.plan.system import System, table_digest
 from gpu_nmmv.runs.plan.transients import is_in_time
-from gpu_nmmv.runs.store.belongings import read_graphs, read_rule, read_society, read_start, read_tables
-from gpu_nmmv.runs.store.files import write_whole
-from gpu_nmmv.runs.store.migrations import in_present_format
-
-FORMAT_VERSION = 6
-STUDIES = ("study.json", "study.copy.json")
-MANIFESTS = ("manifest.json", "manifest.copy.json")
-
-UNSAID: dict[str, Any] = {
-    "observe": [],
-    "average": [],
-    "snapshots_at": [],
-    "agents": [],
-    "negative_links": 0,
-    **MAJORITY.settings(),
-}
-"""The settings of a system that does not name them."""
+from gpu_nmmv.runs.store.belongings import (
+    read_activation_tables,
+    read_graphs,
+    read_quenched_disorder,
+    read_rule,
+    read_start,
+)
+from gpu_nmmv.runs.store.differences import UNSAID, refuse_differences
+from gpu_nmmv.runs.store.json_files import FORMAT_VERSION, MANIFEST_FILES, read_intact_copy, write_both_copies
+from gpu_nmmv.runs.store.migrations import InheritedParts, manifest_in_present_format
 
 
 @dataclass
 class PlaneMap:
-    """The runs that measure |m| at each β of a search, on a grid of the noise. The search never reads them."""
+    """The runs of `phase-diagram --map`, which measure |m| at each β on a grid of the noise.
+
+    The search for the transition never reads them.
+    """
 
     noise: tuple[float, ...]
     blocks: list[Block] = field(default_factory=list)
@@ -59,202 +56,211 @@ class PlaneMap:
 
 @dataclass
 class Manifest:
-    """A scan has `grids`, which say what of its blocks is wanted; a phase diagram has the state of its `search`."""
+    """The description of a run. The run is a scan if `search` is None, and otherwise the search of a phase diagram."""
 
     system: System
     blocks: list[Block] = field(default_factory=list)
+    # The grids that scans have asked for. They say which replicas of the blocks are to be simulated.
     grids: list[Grid] = field(default_factory=list)
+    # The state of the search, which `criticality/search/manifest_entry.py` describes.
     search: dict[str, Any] | None = None
+    # The time, backend, package versions and hardware of each command that has opened the run for writing.
     history: list[dict[str, Any]] = field(default_factory=list)
-    shorter: list[Clock] = field(default_factory=list)  # earlier lengths, until the present one is finished
-    choices: dict[str, Any] = field(default_factory=dict)  # shard, keep_state and own_bins, as last given
-    unsealed: set[str] = field(default_factory=set)  # parts from format 1, for which the manifest vouches
-    ends: set[int] = field(default_factory=set)  # each length that a scan has had, with its burn-in
-    map: PlaneMap | None = None  # if a phase diagram was asked for one
+    # The clocks that a scan had before it was given more sweeps. They are kept until the present length is finished.
+    shorter: list[Clock] = field(default_factory=list)
+    # The options that were last given: "shard", "keep_state", and "own_bins" if the user has chosen the time bins.
+    choices: dict[str, Any] = field(default_factory=dict)
+    # The parts that an earlier release has written, and to which special rules apply.
+    inherited_parts: InheritedParts = field(default_factory=InheritedParts)
+    # Each length in sweeps that a scan has had, with its burn-in. A table of such a length is a finished result.
+    ends: set[int] = field(default_factory=set)
+    # The map of |m|, if a phase diagram was asked for one.
+    map: PlaneMap | None = None
 
     @property
     def blocks_with_map(self) -> list[Block]:
+        """Return all blocks that have files in the folder, which includes those of the map."""
         return self.blocks + self.map.blocks if self.map else self.blocks
 
     @property
     def mapping(self) -> bool:
-        """Whether a map is asked for and unfinished."""
+        """Return whether a map has been asked for and is unfinished."""
         return self.map is not None and not self.map.done
 
     @property
     def wanted(self) -> list[Grid] | None:
-        """None for a search, which wants the whole of each block."""
+        """Return the grids to be simulated, or None for a search, which needs the whole of each block."""
         return None if self.search else self.grids
 
     @property
     def settled_blocks(self) -> list[Block]:
-        """Those to analyse: all, but for a round that a search has not finished."""
+        """Return all blocks except those of a round that a search has not finished."""
         return self.blocks[: self.search["blocks_done"]] if self.search else self.blocks
 
     @property
     def sizes(self) -> list[int]:
+        """Return the distinct system sizes, in ascending order."""
         return sorted({block.size for block in self.blocks})
 
     @property
     def searching(self) -> bool:
-        return self.search is not None and not all(hunt["ending"] for hunt in self.search["hunts"])
+        """Return whether the run is a search that has not ended at every β."""
+        if self.search is None:
+            return False
+        states_by_beta = self.search["hunts"]
+        return not all(state["ending"] for state in states_by_beta)
 
     @property
     def in_time(self) -> bool:
-        """Whether it asks how the system moves, and not where it settles."""
+        """Return whether the run asks how the system evolves, and not in which state it settles."""
         if self.search or not self.blocks:
             return False
-        noise = (noise for block in self.blocks for _, noise in block.points)
-        return is_in_time(self.system, self.blocks[0].clock.burn_in, noise, self.blocks[0].size)
+        noise_values = (noise for block in self.blocks for _, noise in block.points)
+        first_block = self.blocks[0]
+        return is_in_time(self.system, first_block.clock.burn_in, noise_values, first_block.size)
 
-    def joined(self, system: System, where: Path) -> System:
-        """This run's system with any new activation tables and functions of `system`, which must otherwise equal it."""
-        refuse_differences(where, UNSAID | self.system.identity(), UNSAID | system.identity())
-        if (own := system.rule.custom) and self.system.rule.custom:
-            own.adopt(self.system.rule.custom)
-        network, observing = self.system.network, self.system.observing.joined(system.observing)
-        if isinstance(network, CustomFamily) and isinstance(system.network, CustomFamily):
-            system.network.adopt_probes(network)
-            network = system.network
-        tables = self.system.activation.tables
-        for beta in tables.keys() & system.activation.tables.keys():
-            if not np.allclose(tables[beta], system.activation.tables[beta], rtol=1e-13, atol=0):
-                raise InputError(f"{where} holds another run: your activation differs from its own at beta = {beta:g}")
-        activation = replace(system.activation, tables=system.activation.tables | tables)
-        return replace(self.system, network=network, rule=system.rule, activation=activation, observing=observing)
+    def system_joined_with(self, asked: System, path: Path) -> System:
+        """Refuse a system that differs from the run's, and otherwise return one that combines what both know.
 
-
-def refuse_differences(
-    where: Path, stored: dict[str, Any], asked: dict[str, Any], advice: str = "Match it, or choose another --out"
-) -> None:
-    if differences := unequal(stored, asked, stored | asked):
-        raise InputError(f"{where} holds another run: {'; '.join(differences)}. {advice}")
-
-
-def unequal(there: dict[str, Any], here: dict[str, Any], names: Iterable[str]) -> list[str]:
-    """Those of the settings that differ, in words. One that only one side has differs too."""
-    pairs = [(name, there.get(name, "not set"), here.get(name, "not set")) for name in names]
-    return [f"{name} is {stored} there and {asked} here" for name, stored, asked in pairs if stored != asked]
+        A stored system knows the user's functions only by some of their values. `asked` may bring the functions
+        themselves, and tables of the activation for further β. Its rule and network take over the stored values, and
+        check themselves against them. `path` names the run's folder in messages.
+        """
+        stored = self.system
+        refuse_differences(path, UNSAID | stored.identity(), UNSAID | asked.identity())
+        if asked.rule.custom and stored.rule.custom:
+            asked.rule.custom.adopt(stored.rule.custom)
+        observing = stored.observing.joined(asked.observing)
+        network = stored.network
+        if isinstance(network, CustomFamily) and isinstance(asked.network, CustomFamily):
+            asked.network.adopt_probes(network)
+            network = asked.network
+        stored_tables = stored.activation.tables
+        asked_tables = asked.activation.tables
+        for beta in stored_tables.keys() & asked_tables.keys():
+            if not np.allclose(stored_tables[beta], asked_tables[beta], rtol=1e-13, atol=0):
+                raise InputError(f"{path} holds another run: your activation differs from its own at beta = {beta:g}")
+        activation = replace(asked.activation, tables=asked_tables | stored_tables)
+        return replace(stored, network=network, rule=asked.rule, activation=activation, observing=observing)
 
 
 def holds_run(path: Path) -> bool:
-    return any((path / name).is_file() for name in MANIFESTS)
+    """Return whether a folder has at least one copy of a manifest."""
+    return any((path / name).is_file() for name in MANIFEST_FILES)
 
 
 def check_holds_run(path: Path) -> None:
     if not holds_run(path):
-        raise InputError(f"{path} is not a run folder: it has no {MANIFESTS[0]}")
+        raise InputError(f"{path} is not a run folder: it has no {MANIFEST_FILES[0]}")
 
 
 def write_manifest(path: Path, manifest: Manifest) -> None:
-    write_twice(path, MANIFESTS, content_of(manifest))
+    """Write the manifest into the folder `path`, whose lock the caller holds."""
+    write_both_copies(path, MANIFEST_FILES, manifest_to_json(manifest))
 
 
-def content_of(manifest: Manifest) -> dict[str, Any]:
-    network, rule = manifest.system.network, manifest.system.rule
-    for size in manifest.sizes if isinstance(network, CustomFamily) else ():
-        network.degrees(size)  # so that they are stored
+def manifest_to_json(manifest: Manifest) -> dict[str, Any]:
+    """Return the content of a manifest's file. Its keys belong to the folder format, and never change."""
+    system = manifest.system
+    network = system.network
+    rule = system.rule
+    if isinstance(network, CustomFamily):
+        for size in manifest.sizes:
+            network.degrees(size)  # the family remembers them, so that they are stored for later analysis
     return {
         "format_version": FORMAT_VERSION,
-        "stream_version": STREAMS[manifest.system.draws],
-        "system": manifest.system.settings(),
+        "stream_version": STREAMS[system.draws],
+        "system": system.settings(),
         "graph": network.identity if network.sizes else None,
         "graphs": len(given_graphs(network)),
         "family": network.to_json() if isinstance(network, CustomFamily) else None,
         "noise_top": rule.axis.upper_end if rule.custom and rule.axis.is_bounded else None,
-        "observing": manifest.system.observing.to_json(),
+        "observing": system.observing.to_json(),
         "grids": [asdict(grid) for grid in manifest.grids],
         "search": manifest.search,
-        "map": manifest.map and manifest.map.to_json(),
-        "tables": [[beta, table_digest(table)] for beta, table in manifest.system.activation.tables.items()],
+        "map": manifest.map.to_json() if manifest.map else None,
+        "tables": [[beta, table_digest(table)] for beta, table in system.activation.tables.items()],
         "shorter": [clock.to_json() for clock in manifest.shorter],
         "ends": sorted(manifest.ends),
         "choices": manifest.choices,
-        "unsealed": sorted(manifest.unsealed),
+        "unsealed": sorted(manifest.inherited_parts.file_names),
         "history": manifest.history,
         "blocks": [block.to_json() for block in manifest.blocks],
     }
 
 
-def write_twice(path: Path, names: tuple[str, str], content: dict[str, Any]) -> None:
-    """With a checksum, so that a damaged copy is known and the other one used.
+def read_manifest(path: Path, fallback: System | None = None) -> Manifest:
+    """Return the manifest of the run in `path`.
 
-    Each entry takes one line. A search writes in every round, and Python's own indenting is ten times as slow.
+    If a stored input such as a graph is damaged, it is taken from the system `fallback`, provided that it is the same.
     """
-    entries = content | {"checksum": f"{identity_hash(content):016x}"}
-    lines = [f" {json.dumps(name)}: {json.dumps(value)}" for name, value in entries.items()]
-    text = ("{\n" + ",\n".join(lines) + "\n}\n").encode()
-    for name in names:
-        write_whole(path / name, lambda file: file.write(text))
-
-
-def read_manifest(path: Path, given: System | None = None) -> Manifest:
-    """`given`, if it is the same system, stands in for a damaged graph or table file."""
-    content = in_present_format(path, _read_content(path))
+    content = _read_content(path)
     return Manifest(
-        system=_read_system(path, content, given),
+        system=_read_system(path, content, fallback),
         blocks=[Block.from_json(block) for block in content["blocks"]],
         grids=[Grid.from_json(grid) for grid in content["grids"]],
         search=content["search"],
         history=content["history"],
-        shorter=[Clock(**clock) for clock in content["shorter"]],
+        shorter=[clock_from_json(clock) for clock in content["shorter"]],
         choices=content["choices"],
-        unsealed=set(content["unsealed"]),
+        inherited_parts=InheritedParts(frozenset(content["unsealed"])),
         ends=set(content["ends"]),
-        map=PlaneMap.from_json(content["map"]) if content.get("map") else None,
+        map=PlaneMap.from_json(content["map"]) if content["map"] else None,
     )
 
 
-def _read_system(path: Path, content: dict[str, Any], given: System | None) -> System:
-    """Each part reads its own settings. What is too large for the manifest is fetched from the files beside it."""
+def _read_system(path: Path, content: dict[str, Any], fallback: System | None) -> System:
+    """Rebuild a run's system from the content of its manifest, and from the stored inputs beside that."""
     settings = content["system"]
-    rule = Rule.from_settings(settings, lambda mark: read_rule(path, mark, content["noise_top"], given))
-    if content["graph"]:
-        network = read_graphs(path, settings["network"], content["graph"], content["graphs"], given)
-    elif content["family"]:
-        network = CustomFamily.from_json(content["family"])
-    else:
-        network = parse_family(settings["network"])
-    return System.from_settings(
-        settings,
-        network=network,
-        rule=rule,
-        society=read_society(path, settings, rule, content["search"] is not None, given),
-        activation=Activation.from_settings(settings, lambda: read_tables(path, dict(content["tables"]), given)),
-        observing=Observing.from_json(content["observing"]),
-        given=read_start(path, settings["start"], given) if settings["start"].startswith("given") else None,
+
+    def custom_activation_tables() -> dict[float, np.ndarray]:
+        return read_activation_tables(path, dict(content["tables"]), fallback)
+
+    rule = Rule.from_settings(
+        settings, lambda fingerprint: read_rule(path, fingerprint, content["noise_top"], fallback)
     )
+    is_search = content["search"] is not None
+    has_given_start = settings["start"].startswith("given")
+    return System(
+        network=_read_network(path, content, fallback),
+        rule=rule,
+        society=read_quenched_disorder(path, settings, rule, is_search, fallback),
+        activation=Activation.from_settings(settings, custom_activation_tables),
+        observing=Observing.from_json(content["observing"]),
+        start=settings["start"],
+        given=read_start(path, settings["start"], fallback) if has_given_start else None,
+        seed=settings["seed"],
+        record=tuple(settings["record"]),
+        draws=settings["draws"],
+    )
+
+
+def _read_network(path: Path, content: dict[str, Any], fallback: System | None) -> Network:
+    """Return the run's given graphs, or what it knows of a custom family, or its built-in family."""
+    label = content["system"]["network"]
+    if content["graph"]:
+        return read_graphs(path, label, content["graph"], content["graphs"], fallback)
+    if content["family"]:
+        return CustomFamily.from_json(content["family"])
+    return parse_family(label)
 
 
 def stored_content(path: Path) -> dict[str, Any]:
-    """Empty without a run, or if all its work was withdrawn: then any system may have the folder."""
-    content = in_present_format(path, _read_content(path)) if holds_run(path) else {}
-    return content if content and (content["blocks"] or content["search"]) else {}
+    """Return the content of a folder's manifest, or an empty dictionary if the folder is free for any system.
+
+    It is free if it holds no run, or if all of the run's work has been withdrawn.
+    """
+    if not holds_run(path):
+        return {}
+    content = _read_content(path)
+    return content if content["blocks"] or content["search"] else {}
 
 
 def stored_observing(path: Path) -> Observing:
+    """Return what the run in a folder observes. That is nothing if there is no run."""
     return Observing.from_json(stored_content(path).get("observing", {}))
 
 
 def _read_content(path: Path) -> dict[str, Any]:
     check_holds_run(path)
-    return read_either(path, MANIFESTS)
-
-
-def read_either(path: Path, names: tuple[str, str]) -> dict[str, Any]:
-    for name in names:
-        try:
-            content: dict[str, Any] = json.loads((path / name).read_text("utf-8-sig"))
-            versions = {"format": content["format_version"], "stream": content.get("stream_version", 1)}
-            newer = versions["format"] > FORMAT_VERSION or versions["stream"] > max(STREAMS.values())
-            if not newer and content.pop("checksum") == f"{identity_hash(content):016x}":
-                return content
-        except (FileNotFoundError, ValueError, KeyError, TypeError, RecursionError):
-            newer = False
-        if newer:
-            raise InputError(
-                f"{path} was written by a newer gpu-nmmv (format {versions['format']}, stream {versions['stream']};"
-                f" this one reads {FORMAT_VERSION} and {max(STREAMS.values())}): upgrade to open it"
-            )
-        log.warning("%s is damaged.", path / name)
-    raise InputError(f"{path / names[0]} is damaged or belongs to another program, and has no sound copy")
+    return manifest_in_present_format(path, read_intact_copy(path, MANIFEST_FILES))

@@ -1,4 +1,7 @@
-"""Gathering shards, or any runs of one system, into one folder."""
+"""Gather the shards of a scan, or any scans of one system, into one folder.
+
+Nothing is recomputed. The manifests are combined, and the files with the data are copied.
+"""
 
 import shutil
 from dataclasses import replace
@@ -9,87 +12,111 @@ from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
 from gpu_nmmv.networks.families.custom import CustomFamily
 from gpu_nmmv.runs.plan.system import System
-from gpu_nmmv.runs.store.files import write_whole
+from gpu_nmmv.runs.store.differences import refuse_differences
+from gpu_nmmv.runs.store.files import write_atomically
 from gpu_nmmv.runs.store.folder import Folder
-from gpu_nmmv.runs.store.manifest import Manifest, refuse_differences
+from gpu_nmmv.runs.store.manifest import Manifest
 from gpu_nmmv.runs.store.opening import opened, stored_or_new
-from gpu_nmmv.runs.store.parts import STATE, TABLE
+from gpu_nmmv.runs.store.parts import STATE, TABLE, Part
 
 
 class Merger:
-    """Copies the parts of some runs, which stay as they are. Making one checks everything, and writes nothing."""
+    """A merge of the runs in `paths` into the folder `out`, which may hold a run already.
+
+    Making the object checks that the runs can be merged, and writes nothing. The source runs are never changed.
+    """
 
     def __init__(self, paths: list[Path], out: Path) -> None:
         if not paths:
             raise InputError("give the run folders to merge")
-        self._sources, self._out = [Folder.open(path, (TABLE, STATE)) for path in paths], out
-        check = Folder(out, self.plan(warn=True), (TABLE,))
+        self._sources = [Folder.open(path, (TABLE, STATE)) for path in paths]
+        self._out = out
+        target = Folder(out, self.plan(warn=True), (TABLE,))
         for source in self._sources:
-            for graphs in source.stored_graphs():
-                check.check_graphs(*graphs)
+            for size, realizations, fingerprints in source.stored_fingerprints():
+                target.check_graphs(size, realizations, fingerprints)
 
     def plan(self, warn: bool = False) -> Manifest:
+        """Return the manifest of the merged run. With `warn`, log any reason to doubt that the runs are alike."""
         merged = stored_or_new(self._out, self._sources[0].manifest.system)
         for source in self._sources:
-            merged = _joined(merged, source, warn)
+            merged = _merged_manifest(merged, source, warn)
         return merged
 
     def carry_out(self) -> Folder:
+        """Write the merged manifest, copy the parts, and return the merged folder."""
         with opened(self._out, self.plan, "merge") as folder:
             for source in self._sources:
                 for block in source.manifest.blocks:
+                    # States come before tables, as when a checkpoint is saved.
                     for part in source.parts(block, STATE) + source.parts(block, TABLE):
-                        target = self._out / part.kind / part.path.name
-                        if not target.exists():
-                            with part.path.open("rb") as file:
-                                write_whole(target, partial(shutil.copyfileobj, file))
-                        folder.add(replace(part, path=target))
+                        folder.add(self._copy(part))
             return folder
 
-
-def _doubts(ours: System, theirs: System) -> list[str]:
-    """What is to be said of a run that can join others, but may not be quite like them."""
-    found = []
-    unproven = "{} the runs before it, so nothing shows that its {} is the same"
-    if ours.activation.tables and not ours.activation.tables.keys() & theirs.activation.tables.keys():
-        found.append(unproven.format("shares no beta with", "activation"))
-    one, other = ours.network, theirs.network
-    if (
-        isinstance(one, CustomFamily)
-        and isinstance(other, CustomFamily)
-        and not one.probes.keys() & other.probes.keys()
-    ):
-        found.append(unproven.format("shares no size with", "network function"))
-    here, there = ours.rule.custom, theirs.rule.custom
-    if here and there and not (here.covers(there) or there.covers(here)):
-        found.append(unproven.format("has other degrees or values of the noise than", "rule"))
-    every, theirs_every = ours.observing.interval, theirs.observing.interval
-    if every != theirs_every and any(ours.observing.observable(name).stationary for name in ours.observing.names):
-        found.append(
-            f"has observed every {theirs_every} sweeps. Its means are kept, and further work observes every {every}"
-        )
-    return found
+    def _copy(self, part: Part) -> Part:
+        """Copy a part unless it is there already, and return the copy. A file's name identifies its content."""
+        target = self._out / part.kind / part.path.name
+        if not target.exists():
+            with part.path.open("rb") as file:
+                write_atomically(target, partial(shutil.copyfileobj, file))
+        return replace(part, path=target)
 
 
-def _joined(merged: Manifest, source: Folder, warn: bool) -> Manifest:
-    other = source.manifest
-    if merged.search or other.search:
+def _merged_manifest(merged: Manifest, source: Folder, warn: bool) -> Manifest:
+    """Return the manifest `merged` with one more run added. Refuse a run of another system or another length."""
+    added = source.manifest
+    if merged.search or added.search:
         raise InputError("a phase diagram's search cannot be merged: only scans can")
-    doubts = _doubts(merged.system, other.system)
-    joined = other.joined(merged.system, source.path)
+    caveats = _caveats(merged.system, added.system)  # before the two systems learn from each other
+    joined_system = added.system_joined_with(merged.system, source.path)
     if warn:
-        merged.system.observing.warn_if_rewritten(other.system.observing)
-        for doubt in doubts:
-            log.warning("%s %s.", source.path, doubt)
-    if merged.blocks and other.blocks:
-        there, here = (vars(each.blocks[0].clock.without_balance) for each in (other, merged))
-        refuse_differences(source.path, there, here)
-    blocks = {block.name: block for block in merged.blocks + other.blocks}
-    grids = merged.grids + [grid for grid in other.grids if grid not in merged.grids]
-    history = merged.history + [entry for entry in other.history if entry not in merged.history]
-    observing = merged.system.observing.joined(other.system.observing)
-    system = replace(merged.system, activation=joined.activation, observing=observing)
-    shorter = sorted({*merged.shorter, *other.shorter}, key=lambda clock: clock.end)
-    choices = {name: value for name, value in (other.choices | merged.choices).items() if name != "shard"}
-    known = merged.unsealed | other.unsealed, merged.ends | other.ends
-    return Manifest(system, list(blocks.values()), grids, None, history, shorter, choices, *known)
+        merged.system.observing.warn_if_rewritten(added.system.observing)
+        for caveat in caveats:
+            log.warning("%s %s.", source.path, caveat)
+    if merged.blocks and added.blocks:
+        refuse_differences(source.path, _lengths(added), _lengths(merged))
+
+    observing = merged.system.observing.joined(added.system.observing)
+    blocks_by_name = {block.name: block for block in merged.blocks + added.blocks}
+    return Manifest(
+        system=replace(merged.system, activation=joined_system.activation, observing=observing),
+        blocks=list(blocks_by_name.values()),
+        grids=merged.grids + [grid for grid in added.grids if grid not in merged.grids],
+        history=merged.history + [entry for entry in added.history if entry not in merged.history],
+        shorter=sorted({*merged.shorter, *added.shorter}, key=lambda clock: clock.end),
+        choices={name: value for name, value in (added.choices | merged.choices).items() if name != "shard"},
+        inherited_parts=merged.inherited_parts.joined(added.inherited_parts),
+        ends=merged.ends | added.ends,
+    )
+
+
+def _lengths(manifest: Manifest) -> dict[str, int]:
+    """Return the burn-in, the sweeps and the length of the time bins, which all blocks of a scan share."""
+    return manifest.blocks[0].clock.without_balance.to_json()
+
+
+def _caveats(merged: System, added: System) -> list[str]:
+    """Return the ways in which an added run may differ from the runs before it, although it can be merged with them.
+
+    A stored run knows a custom function only by its values at the arguments that it has used. So two runs without
+    common arguments cannot prove that they had the same function.
+    """
+    caveats = []
+    unproven = "{} the runs before it, so nothing shows that its {} is the same"
+    if merged.activation.tables and not merged.activation.tables.keys() & added.activation.tables.keys():
+        caveats.append(unproven.format("shares no beta with", "activation"))
+    if (
+        isinstance(merged.network, CustomFamily)
+        and isinstance(added.network, CustomFamily)
+        and not merged.network.probes.keys() & added.network.probes.keys()
+    ):
+        caveats.append(unproven.format("shares no size with", "network function"))
+    merged_rule, added_rule = merged.rule.custom, added.rule.custom
+    if merged_rule and added_rule and not (merged_rule.covers(added_rule) or added_rule.covers(merged_rule)):
+        caveats.append(unproven.format("has other degrees or values of the noise than", "rule"))
+    if merged.observing.interval != added.observing.interval and merged.observing.stationary:
+        caveats.append(
+            f"has observed every {added.observing.interval} sweeps. Its means are kept, and further work observes"
+            f" every {merged.observing.interval}"
+        )
+    return caveats

@@ -2,38 +2,62 @@
 
 What is read from such a folder is translated here into the present format, so that no other module knows about earlier
 ones. Nothing on disk changes until the run is next written to. The simulated data always stay as they are.
+
+The string keys in this module are those of the stored files, and keep the spelling of the release that wrote them.
 """
 
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from gpu_nmmv.engine.base import Clock
+from gpu_nmmv.engine.observables.schedule import COPIES, Observing
 from gpu_nmmv.model.activation import CUSTOM
-from gpu_nmmv.runs.store.parts import STATE, TABLE, list_parts
+from gpu_nmmv.networks.member_labels import Labels
+from gpu_nmmv.runs.plan.blocks import Block, make_clock
+from gpu_nmmv.runs.store.files import read_arrays
+from gpu_nmmv.runs.store.parts import STATE, TABLE, Part, list_parts
+from gpu_nmmv.runs.store.sharing import Shared, merge_shared
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Stored = dict[str, Any]
+"""The content of a JSON file, or of one of its entries."""
 
 
-def in_present_format(path: Path, manifest: Stored) -> Stored:
+# Manifests
+
+
+def manifest_in_present_format(path: Path, manifest: Stored) -> Stored:
     """Return the content of the manifest of the run in `path`, as the present format would have it."""
-    if manifest["format_version"] == 1:
-        manifest = _from_format_1(path, manifest)
+    version = manifest["format_version"]
+    if version == 1:
+        manifest = _with_entries_of_format_2(path, manifest)
     if "ends" not in manifest:
-        manifest = manifest | {"ends": _earlier_lengths(path, manifest)}
-    if manifest["format_version"] <= 3:  # the noise of a custom rule then ended at 1, unless it ended at 1/2 or never
+        manifest = manifest | {"ends": _earlier_end_sweeps(path, manifest)}
+    if version <= 3:  # the noise of a custom rule then ended at 1, unless it ended at 1/2 or never
         manifest = manifest | {"noise_top": 1}
-    if manifest["format_version"] <= 5:  # custom observables were then known by a hash of their bytecode
+    if version <= 5:  # custom observables were then known by `steps`, a hash of their bytecode
         observing = {key: value for key, value in manifest["observing"].items() if key != "steps"}
-        manifest = manifest | {"observing": observing, "search": manifest["search"] and _search(manifest["search"])}
+        search = manifest["search"] and _search_in_present_format(manifest["search"])
+        manifest = manifest | {"observing": observing, "search": search}
+    if "map" not in manifest:
+        manifest = manifest | {"map": None}
     return manifest
 
 
-def _from_format_1(path: Path, manifest: Stored) -> Stored:
-    """Add what format 2 introduced. Parts then had no system hash, so those beside the manifest count as the run's."""
+def _with_entries_of_format_2(path: Path, manifest: Stored) -> Stored:
+    """Add what format 2 introduced. Format 1 had no system hash, so all parts in the folder count as the run's."""
     betas = {beta for block in manifest["blocks"] for beta, _ in block["points"]}
+    has_custom_activation = manifest["system"]["activation"] == CUSTOM
     return manifest | {
         "system": manifest["system"] | {"draws": "independent"},
-        "tables": [[beta, None] for beta in sorted(betas) if manifest["system"]["activation"] == CUSTOM],
-        "graphs": int(bool(manifest["graph"])),
+        "tables": [[beta, None] for beta in sorted(betas)] if has_custom_activation else [],
+        "graphs": 1 if manifest["graph"] else 0,
         "family": None,
         "observing": {},
         "shorter": [],
@@ -42,53 +66,64 @@ def _from_format_1(path: Path, manifest: Stored) -> Stored:
     }
 
 
-def _earlier_lengths(path: Path, manifest: Stored) -> set[int]:
+def _earlier_end_sweeps(path: Path, manifest: Stored) -> set[int]:
     """Return each length in sweeps that a scan of format 1 or 2 has had, with its burn-in.
 
     Format 2 listed only the lengths that it could still go back to, and kept a longer table only if it was finished.
     """
     clocks = [] if manifest["search"] else manifest["blocks"][:1] + manifest["shorter"]
-    ends = {clock["burn_in"] + clock["sweeps"] for clock in clocks}
-    return ends | {part.sweep for part in list_parts(path, TABLE) if ends and part.sweep > max(ends)}
+    listed = {clock["burn_in"] + clock["sweeps"] for clock in clocks}
+    return listed | {part.sweep for part in list_parts(path, TABLE) if listed and part.sweep > max(listed)}
 
 
-def _search(search: Stored) -> Stored:
+# Searches
+
+
+def _search_in_present_format(search: Stored) -> Stored:
     """Translate a search's plan. One that has ended keeps its outcome, and any other plans its next rounds afresh."""
-    by_beta = [state if "stage" in state else _with_stage(state, search) for state in search["hunts"]]
-    return {"theory": {}} | search | {"hunts": [_without_crossing_stage(state) for state in by_beta]}
+    states_by_beta = [state if "stage" in state else _with_stage(state, search) for state in search["hunts"]]
+    return {"theory": {}} | search | {"hunts": [_without_crossing_stage(state) for state in states_by_beta]}
 
 
 def _with_stage(state: Stored, search: Stored) -> Stored:
     """Translate the state at one β from formats 1 to 3, which recorded the stage only in the words of `outcome`."""
     if not search["size"]:
-        stage, states = _stages_without_given_sizes(state)
-    elif len(search["size"]) == 1:
-        stage, states = "peak", {"peak": state}
+        stage, states_by_stage = _stages_without_given_sizes(state)
     else:
-        stage = "given" if search.get("exponents") else "crossing"
-        states = {stage: state}
+        stage = _stage_with_given_sizes(search)
+        states_by_stage = {stage: state}
     outcome = state["outcome"]
     ending = {"": None, "tolerance reached": "reached"}.get(outcome, "gave up")
     translated = {"beta": state["beta"], "stage": stage, "ending": ending, "outcome": outcome}
-    for name, fields in states.items():
-        translated[name] = {key: value for key, value in fields.items() if key != "outcome"}
+    for name, stage_state in states_by_stage.items():
+        translated[name] = {key: value for key, value in stage_state.items() if key != "outcome"}
     return translated
 
 
+def _stage_with_given_sizes(search: Stored) -> str:
+    """Return the only stage of a search whose sizes the user gave."""
+    if len(search["size"]) == 1:
+        return "peak"
+    return "given" if search.get("exponents") else "crossing"
+
+
 def _stages_without_given_sizes(state: Stored) -> tuple[str, dict[str, Stored]]:
-    """Return the present stage of a search that chose its own sizes, and the state of each stage it has entered."""
+    """Return the present stage of a search that chose its own sizes, and the state of each stage it has entered.
+
+    Finite-size scaling is stored as the stage "ladder", and the equation of state as the stage "curve".
+    """
     scaling = state.get("ladder", state)  # format 2 had no other stage
-    states = {}
+    states_by_stage = {}
     if survey := state.get("survey"):
-        states["survey"] = survey | {"located": True}
+        states_by_stage["survey"] = survey | {"located": True}
         if survey["outcome"] != "handed over to the ladder":
-            return "two starts", states
-    states["ladder"] = scaling
+            return "two starts", states_by_stage
+    states_by_stage["ladder"] = scaling
     if equation_of_state := state.get("state"):
-        states["curve"] = equation_of_state | {"check": scaling["found"]}
+        states_by_stage["curve"] = equation_of_state | {"check": scaling["found"]}
         if scaling["outcome"] == "handed over to the equation of state":
-            return "curve", states
-    return "ladder", states
+            return "curve", states_by_stage
+    return "ladder", states_by_stage
 
 
 def _without_crossing_stage(state: Stored) -> Stored:
@@ -97,5 +132,92 @@ def _without_crossing_stage(state: Stored) -> Stored:
         return state
     crossing = state["crossing"]
     runs = [{"size": size, "bracket": crossing["bracket"], "sweeps": sweeps} for size, sweeps in crossing["sweeps"]]
-    given = {"beta": state["beta"], "rungs": runs, "error": crossing.get("error")}
-    return {key: state[key] for key in ("beta", "ending", "outcome")} | {"stage": "given", "given": given}
+    given_sizes = {"beta": state["beta"], "rungs": runs, "error": crossing.get("error")}
+    return {key: state[key] for key in ("beta", "ending", "outcome")} | {"stage": "given", "given": given_sizes}
+
+
+# Studies
+
+
+def study_in_present_format(study: Stored, settings_of_member: Callable[[Labels], Shared]) -> Stored:
+    """Return the content of a study's file, as the present format would have it.
+
+    Format 2 stored only the members' labels. What they share is then taken from the members themselves. It allowed
+    them to differ, and in that case the earliest member counts.
+    """
+    if "shared" in study:
+        return study
+    shared: Shared = {}
+    for labels in study["members"]:
+        shared = merge_shared(shared, settings_of_member(labels))
+    return study | {"shared": shared}
+
+
+# Parts
+
+
+@dataclass(frozen=True)
+class InheritedParts:
+    """The parts that a run has inherited from format 1, whose file names its manifest lists under `unsealed`.
+
+    Format 1 put no system hash into its parts, and did not record the lengths that a run had before it was given more
+    sweeps.
+    """
+
+    file_names: frozenset[str] = frozenset()
+
+    def joined(self, other: "InheritedParts") -> "InheritedParts":
+        return InheritedParts(self.file_names | other.file_names)
+
+    def needs_no_hash(self, part: Part) -> bool:
+        """Return whether a part counts as the run's without a system hash."""
+        return part.path.name in self.file_names
+
+    def may_be_finished(self, table: Part) -> bool:
+        """Return whether a table may have been finished at a length that the manifest does not record."""
+        return table.path.name in self.file_names
+
+    def unrecorded_end_sweeps(self, first_clock: Clock, tables: Iterable[Part], sweeps_done: Iterable[int]) -> set[int]:
+        """Return the run's original length if format 1 has forgotten it, and otherwise an empty set.
+
+        `first_clock` is the earliest clock on record, and `sweeps_done` says how far the groups of the run's first grid
+        have got. Format 1 kept the time bins when it lengthened a run, so bins that are not the default ones hint at an
+        earlier length. The first grid has at least that length, so its shortest inherited table is taken for it.
+        """
+        if not self.file_names or first_clock == make_clock(first_clock.burn_in, first_clock.sweeps):
+            return set()
+        candidates = {table.sweep for table in tables if self.may_be_finished(table)}.intersection(sweeps_done)
+        return {min(candidates)} if candidates else set()
+
+
+def state_in_present_format(arrays: dict[str, np.ndarray], block: Block, observing: Observing) -> dict[str, np.ndarray]:
+    """Return the arrays of a stored state, together with those that its format lacked."""
+    defaults = {
+        "bin_sweeps": np.array(block.original_bin_sweeps),  # format 1 never joined time bins
+        "balance": np.zeros((len(arrays["sums"]), 0)),  # formats 1 and 2 did not measure the flip balance
+    }
+    # Format 2 kept no earlier copies of the sums of stationary observables.
+    if observing.stationary and "note sums" in arrays and "note earlier" not in arrays:
+        defaults["note earlier"] = np.zeros(COPIES * len(arrays["note sums"]))
+        defaults["cuts earlier"] = COPIES * arrays["cuts sums"]
+    return arrays | {name: array for name, array in defaults.items() if name not in arrays}
+
+
+def state_bin_sweeps(state: Part) -> int:
+    """Return a length in sweeps such that a stored state can go on in time bins of any multiple of it.
+
+    That is the length of the state's own bins. Format 1 did not store it, and never joined bins. So its states suit
+    whatever bins the run has had since, and 1 is returned for them.
+    """
+    return int(read_arrays(state.path, ["bin_sweeps"]).get("bin_sweeps", 1))
+
+
+def with_early_sums(sums: "pd.DataFrame") -> "pd.DataFrame":
+    """Return a table's sums of the observables with the column `early`, which is 0 if the table lacks it.
+
+    Format 2 did not store that column, so its stationary observables cannot show a drift. A run without stationary
+    observables has no such column in any format, and gets the same zeros.
+    """
+    if "early" in sums:
+        return sums
+    return sums.assign(early=sums["observed"].map(np.zeros_like))

@@ -1,7 +1,12 @@
-"""How far a run is, and what is left to do."""
+"""Work out from a folder's parts how far a run has got, and which jobs remain.
+
+Progress is tracked for each group, which is a set of up to 64 replicas that are simulated and stored together. There
+is one complication: a merged run can hold the same replica in two blocks. It is then finished if either copy is.
+"""
 
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,116 +14,179 @@ from gpu_nmmv.engine.base import GROUP
 from gpu_nmmv.runs.plan.blocks import Block
 from gpu_nmmv.runs.plan.grids import Grid, named_groups
 from gpu_nmmv.runs.plan.jobs import Job, Shard
-from gpu_nmmv.runs.store.folder import Folder, furthest
+from gpu_nmmv.runs.plan.system import Point
+from gpu_nmmv.runs.store.folder import Folder, furthest_sweeps
 from gpu_nmmv.runs.store.parts import STATE, TABLE
+
+# What `pending_jobs` notes for a group in place of the index of the stored state from which it goes on:
+_FROM_SWEEP_0 = -1
+_SKIPPED = -2
+
+_ReplicaSelection = tuple[slice, list[int], slice]
+"""An index into an array with the axes (realization, point, repeat)."""
+
+
+class BlockProgress(NamedTuple):
+    """How far one block has got."""
+
+    replicas: int  # the number of replicas that are requested or finished
+    finished: int  # the number of those that are finished
+    missing_sweeps: float  # the sweeps that the others lack, added up
+
+
+class _BlockOverlap(NamedTuple):
+    """The replicas that a block has in common with another block of a merged run."""
+
+    other_block: Block
+    in_this_block: _ReplicaSelection
+    in_other_block: _ReplicaSelection
 
 
 def pending(
     folder: Folder, blocks: list[Block], grids: list[Grid] | None = None, shard: Shard = (0, 1)
 ) -> Iterator[Job]:
-    """The longest stretches of unfinished groups that go on from the same checkpoint; with `grids`, those `wanted`."""
-    index, shards = shard
+    """Yield the unfinished work in these blocks that belongs to the shard and, if they are given, to the grids.
+
+    Each job is a longest stretch of consecutive groups that go on from the same stored state, or from sweep 0.
+    """
     for block in blocks:
-        sources = folder.parts(block, STATE)
-        which = np.zeros(block.groups, np.int32)
-        for number, part in enumerate(sources, 1):
-            which[part.span] = number
-        which[finished(folder, block)] = -1
+        states = folder.parts(block, STATE)
+        sources = np.full(block.groups, _FROM_SWEEP_0, np.int32)
+        for index, state in enumerate(states):  # the most advanced states come last, and so prevail
+            sources[state.group_slice] = index
+        sources[finished(folder, block)] = _SKIPPED
         if grids is not None:
-            which[~wanted(folder, block, grids)] = -1
-        turn = (index + int(block.name, 16)) % shards  # so that small blocks do not all fall to one shard
-        which[: block.groups * turn // shards] = which[block.groups * (turn + 1) // shards :] = -1
-        cuts = [0, *(np.flatnonzero(np.diff(which)) + 1).tolist(), block.groups]
-        for start, stop in pairwise(cuts):
-            if which[start] >= 0:
-                yield Job(block, range(start, stop), sources[which[start] - 1].sweep if which[start] else 0)
+            sources[~_required_groups(folder, block, grids)] = _SKIPPED
+        shard_groups = _groups_of_shard(block, shard)
+        sources[: shard_groups.start] = _SKIPPED
+        sources[shard_groups.stop :] = _SKIPPED
+
+        changes = np.flatnonzero(np.diff(sources)) + 1
+        for start, stop in pairwise([0, *changes.tolist(), block.groups]):
+            source = sources[start]
+            if source != _SKIPPED:
+                yield Job(block, range(start, stop), 0 if source == _FROM_SWEEP_0 else states[source].sweep)
 
 
-def wanted(folder: Folder, block: Block, grids: list[Grid]) -> np.ndarray:
-    """More sweeps apply to every finished replica, also where no grid names it."""
-    named = named_groups(block, grids)
-    named[lagging(folder, block)] = True
-    return named
+def _groups_of_shard(block: Block, shard: Shard) -> range:
+    """Return a shard's share of a block. Its hash rotates the shares, to spread small blocks over all shards."""
+    index, shard_count = shard
+    share = (index + int(block.name, 16)) % shard_count
+    return range(block.groups * share // shard_count, block.groups * (share + 1) // shard_count)
+
+
+def _required_groups(folder: Folder, block: Block, grids: list[Grid]) -> np.ndarray:
+    """Return whether each group is to be simulated to the block's length.
+
+    Besides the groups of the grids, these are all that were finished at an earlier length, since more sweeps apply to
+    every finished replica.
+    """
+    is_required = named_groups(block, grids)
+    is_required[lagging(folder, block)] = True
+    return is_required
 
 
 def lagging(folder: Folder, block: Block) -> np.ndarray:
-    """The groups that were finished at an earlier length and are not at the block's."""
-    earlier = {end for end in folder.manifest.ends if end < block.clock.end}
-    if not (tables := [part for part in folder.held(block, TABLE) if part.sweep in earlier]):
+    """Return the numbers of the groups that were finished at an earlier length, but are not at the present one."""
+    earlier_ends = {end for end in folder.manifest.ends if end < block.clock.end}
+    earlier_results = [table for table in folder.all_parts(block, TABLE) if table.sweep in earlier_ends]
+    if not earlier_results:
         return np.zeros(0, np.intp)
-    return np.flatnonzero((furthest(block, tables) > 0) & ~finished(folder, block))
+    was_finished = furthest_sweeps(block, earlier_results) > 0
+    return np.flatnonzero(was_finished & ~finished(folder, block))
 
 
 def finished(folder: Folder, block: Block) -> np.ndarray:
-    """For each group, whether all of its replicas are, in this block or in another of a merged run."""
-    finished = folder.reach(block, TABLE) >= block.clock.end
-    if finished.all() or not any(_shared(folder, block)):
-        return finished
-    done = _by_replica(block, finished)
-    for other, ours, theirs in _shared(folder, block):
-        done[ours] |= _by_replica(other, folder.reach(other, TABLE) >= block.clock.end)[theirs]
-    firsts = np.arange(0, block.width, GROUP)
-    return np.asarray(np.logical_and.reduceat(done.reshape(-1, block.width), firsts, axis=1).ravel())
+    """Return, for each group, whether all of its replicas are finished, in this block or in another one."""
+    is_group_finished = folder.reach(block, TABLE) >= block.clock.end
+    if is_group_finished.all():
+        return is_group_finished
+    overlaps = _overlaps(folder, block)
+    if not overlaps:
+        return is_group_finished
+    is_replica_finished = _by_replica(block, is_group_finished)
+    for other_block, in_this_block, in_other_block in overlaps:
+        is_finished_there = _by_replica(other_block, folder.reach(other_block, TABLE) >= block.clock.end)
+        is_replica_finished[in_this_block] |= is_finished_there[in_other_block]
+    by_realization = is_replica_finished.reshape(-1, block.width)
+    group_starts = np.arange(0, block.width, GROUP)
+    return np.asarray(np.logical_and.reduceat(by_realization, group_starts, axis=1).ravel())
 
 
-def tally(folder: Folder, block: Block) -> tuple[int, int, float]:
-    """Replicas that are wanted or finished, those finished, and the sweeps that the rest lack in all.
-
-    A replica that a merged run holds twice counts once, in the first block that wants it.
-    """
-    counted, left = _standing(folder, block)
-    if any(_shared(folder, block)):
-        counted, left = _by_replica(block, counted), _by_replica(block, left)
-        order = [other.name for other in folder.manifest.blocks]
-        for other, ours, theirs in _shared(folder, block):
-            its_counted, its_left = (_by_replica(other, values)[theirs] for values in _standing(folder, other))
-            left[ours] = np.minimum(left[ours], its_left)
-            if order.index(other.name) < order.index(block.name):
-                counted[ours] &= ~its_counted
-        weight = counted.ravel().astype(np.int64)
+def tally(folder: Folder, block: Block) -> BlockProgress:
+    """Return how far a block has got. A replica that two blocks hold is counted in the first one that requires it."""
+    is_counted, missing_sweeps = _progress_by_group(folder, block)
+    if overlaps := _overlaps(folder, block):
+        # From here on, the arrays have an entry for each replica.
+        is_counted = _by_replica(block, is_counted)
+        missing_sweeps = _by_replica(block, missing_sweeps)
+        block_names = [listed.name for listed in folder.manifest.blocks]
+        for other_block, in_this_block, in_other_block in overlaps:
+            is_counted_there, missing_there = (
+                _by_replica(other_block, by_group)[in_other_block]
+                for by_group in _progress_by_group(folder, other_block)
+            )
+            missing_sweeps[in_this_block] = np.minimum(missing_sweeps[in_this_block], missing_there)
+            if block_names.index(other_block.name) < block_names.index(block.name):
+                is_counted[in_this_block] &= ~is_counted_there
+        replica_counts = is_counted.ravel().astype(np.int64)
     else:
-        weight = counted * np.tile(_group_sizes(block), len(block.realizations))
-    return int(weight.sum()), int(weight[left.ravel() == 0].sum()), float(weight @ left.ravel().astype(float))
+        replica_counts = is_counted * np.tile(_group_sizes_in_realization(block), len(block.realizations))
+    missing_sweeps = missing_sweeps.ravel()
+    return BlockProgress(
+        replicas=int(replica_counts.sum()),
+        finished=int(replica_counts[missing_sweeps == 0].sum()),
+        missing_sweeps=float(replica_counts @ missing_sweeps.astype(float)),
+    )
 
 
-def _standing(folder: Folder, block: Block) -> tuple[np.ndarray, np.ndarray]:
-    """For each group, whether it counts, and the sweeps that it lacks."""
-    done, grids = folder.reach(block, TABLE) >= block.clock.end, folder.manifest.wanted
-    counted = np.ones(block.groups, bool) if grids is None else done | wanted(folder, block, grids)
-    return counted, np.where(done, 0, block.clock.end - folder.reach(block, STATE))
+def _progress_by_group(folder: Folder, block: Block) -> tuple[np.ndarray, np.ndarray]:
+    """Return, for each group, whether it is required or finished, and how many sweeps it lacks."""
+    is_finished = folder.reach(block, TABLE) >= block.clock.end
+    grids = folder.manifest.wanted
+    is_counted = np.ones(block.groups, bool) if grids is None else is_finished | _required_groups(folder, block, grids)
+    return is_counted, np.where(is_finished, 0, block.clock.end - folder.reach(block, STATE))
 
 
-def _group_sizes(block: Block) -> np.ndarray:
-    return np.diff(block.first_replica(np.arange(block.groups_each + 1)))
+def _group_sizes_in_realization(block: Block) -> np.ndarray:
+    return block.group_sizes(range(block.groups_per_realization))
 
 
 def _by_replica(block: Block, by_group: np.ndarray) -> np.ndarray:
-    """Shape (realizations, points, repeats)."""
-    rows = np.repeat(by_group.reshape(-1, block.groups_each), _group_sizes(block), axis=1)
-    return rows.reshape(-1, len(block.points), len(block.repeats))
+    """Repeat each group's value for its replicas, in an array with the axes (realization, point, repeat)."""
+    by_realization = by_group.reshape(-1, block.groups_per_realization)
+    repeated = np.repeat(by_realization, _group_sizes_in_realization(block), axis=1)
+    return repeated.reshape(-1, len(block.points), len(block.repeats))
 
 
-def _shared(
-    folder: Folder, block: Block
-) -> Iterator[tuple[Block, tuple[slice | list[int], ...], tuple[slice | list[int], ...]]]:
-    """Each other block that has some of the same replicas, with their places in this one and in that one."""
-    for other in [] if folder.manifest.search else folder.manifest.blocks:
-        if other.size != block.size or other.name == block.name:
+def _overlaps(folder: Folder, block: Block) -> list[_BlockOverlap]:
+    """Return the replicas that a scan's block has in common with each other block. Searches are never merged."""
+    if folder.manifest.search:
+        return []
+    overlaps = []
+    for other_block in folder.manifest.blocks:
+        if other_block.size != block.size or other_block.name == block.name:
             continue
-        spans = [
-            range(max(ours.start, theirs.start), min(ours.stop, theirs.stop))
-            for ours, theirs in ((block.realizations, other.realizations), (block.repeats, other.repeats))
-        ]
-        if all(spans) and (points := set(block.points) & set(other.points)):
-            yield other, _places(block, sorted(points), *spans), _places(other, sorted(points), *spans)
+        realizations = _intersection(block.realizations, other_block.realizations)
+        repeats = _intersection(block.repeats, other_block.repeats)
+        if not (realizations and repeats):
+            continue
+        if points := sorted(set(block.points) & set(other_block.points)):
+            in_this_block = _select(block, realizations, points, repeats)
+            in_other_block = _select(other_block, realizations, points, repeats)
+            overlaps.append(_BlockOverlap(other_block, in_this_block, in_other_block))
+    return overlaps
 
 
-def _places(
-    block: Block, points: list[tuple[float, float]], realizations: range, repeats: range
-) -> tuple[slice | list[int], ...]:
-    place = {point: index for index, point in enumerate(block.points)}
-    rows, columns = (
-        slice(span.start - whole.start, span.stop - whole.start)
-        for span, whole in ((realizations, block.realizations), (repeats, block.repeats))
+def _intersection(first: range, second: range) -> range:
+    return range(max(first.start, second.start), min(first.stop, second.stop))
+
+
+def _select(block: Block, realizations: range, points: list[Point], repeats: range) -> _ReplicaSelection:
+    """Return the index that picks these replicas from a block's array of `_by_replica`."""
+    index_of_point = {point: index for index, point in enumerate(block.points)}
+    return (
+        slice(realizations.start - block.realizations.start, realizations.stop - block.realizations.start),
+        [index_of_point[point] for point in points],
+        slice(repeats.start - block.repeats.start, repeats.stop - block.repeats.start),
     )
-    return rows, [place[point] for point in points], columns

@@ -1,10 +1,11 @@
-"""Reading a run's measurements back."""
+"""Read a run's measurements of the magnetization back from its tables, for analysis."""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from gpu_nmmv.engine.observables.schedule import SNAPSHOTS
@@ -15,126 +16,204 @@ from gpu_nmmv.model.noise_axis import MAJORITY_AXIS, NoiseAxis
 from gpu_nmmv.runs.plan.blocks import Block
 from gpu_nmmv.runs.plan.system import System
 from gpu_nmmv.runs.store.folder import Folder
-from gpu_nmmv.runs.store.parts import IDENTITY, LAST_M, MOMENTS, TABLE, Part, bin_lengths, read_table
+from gpu_nmmv.runs.store.measurement_table import bin_lengths
+from gpu_nmmv.runs.store.parts import IDENTITY, LAST_M, MOMENTS, TABLE, Part, read_table
 
 STRETCHES = 8
-"""Analysis joins a replica's time bins into this many stretches."""
+"""For analysis, the time bins of each replica are joined into this many consecutive stretches of time."""
 
 STARTS = ("", "ordered", "random")
-"""A replica's `start` is a place here: the run's own, or one of those of a test for coexistence."""
+"""The column `start` is an index into this. The first entry stands for the system's own start, and the others for the
+two starts of a search's test for coexistence."""
 
-_ROWS_AT_ONCE, _READERS = 2048, 4
-_COLUMNS = {
-    "size": np.int32, "beta": float, "noise": float, "realization": np.int32, "repeat": np.int32,
-    "burn_in": np.uint32, "sweeps": np.uint32, "oldest": np.uint16,
-}  # fmt: skip
+ROWS_AT_ONCE = 2048
+"""A table is read in pieces of this many rows, so that all of its time bins are never in memory together."""
+
+MAX_READING_THREADS = 4
+
+FOR_EQUATION_OF_STATE = "looked"
+"""The column that marks the replicas which a search has run for the equation of state."""
+
+_STORED_COLUMNS = {
+    "size": np.int32,
+    "beta": float,
+    "noise": float,
+    "realization": np.int32,
+    "repeat": np.int32,
+    "burn_in": np.uint32,
+    "sweeps": np.uint32,
+    "oldest": np.uint16,
+}
+_DERIVED_COLUMNS = {"partial": bool, FOR_EQUATION_OF_STATE: bool, "start": np.int8, "timing": np.int32}
 
 
 @dataclass(frozen=True)
 class Samples:
-    """`replicas` is sorted by IDENTITY. Its `row` and `timing` are places in the arrays, which selections share."""
+    """The measurements of some replicas.
 
-    replicas: pd.DataFrame  # IDENTITY, burn_in, sweeps, oldest, last_m, partial, looked, start, row, timing
-    sums: np.ndarray  # (rows, STRETCHES, 3): each moment summed over a stretch
-    lengths: np.ndarray  # (timings, STRETCHES): the sweeps of each stretch
+    `replicas` has a row for each replica, and is sorted by IDENTITY_COLUMNS. Besides those, it has these columns:
+
+        burn_in, sweeps          the numbers of sweeps that were discarded and measured
+        oldest                   the highest age at which an agent was drawn
+        last_m                   the final m with its sign, or NaN unless the system favours one opinion
+        partial                  whether the replica has fewer sweeps than were asked for
+        FOR_EQUATION_OF_STATE    whether a search has run it for the equation of state
+        start                    an index into STARTS
+        row                      the replica's index into `sums`
+        timing                   the replica's index into `stretch_sweeps`
+
+    A selection of replicas shares both arrays with the whole.
+    """
+
+    replicas: pd.DataFrame
+    sums: np.ndarray  # the sums of |m|, m² and m⁴ over sweeps, with the axes (row, stretch, moment)
+    lengths: np.ndarray  # the number of sweeps in each stretch, with the axes (timing, stretch)
     one_graph: bool = False  # whether all realizations have the same graph
-    searched: bool = False
+    searched: bool = False  # whether a search chose the points
     axis: NoiseAxis = MAJORITY_AXIS
     system: System | None = None
 
     def where(self, keep: np.ndarray) -> "Samples":
-        return self if keep.all() else replace(self, replicas=self.replicas[keep].reset_index(drop=True))
+        """Return the samples of the replicas for which `keep` is true."""
+        if keep.all():
+            return self
+        return replace(self, replicas=self.replicas[keep].reset_index(drop=True))
 
     def longest(self, by: list[str]) -> "Samples":
-        """Of replicas alike in `by`, those with the longest burn-in: a search's trials give way to its last."""
+        """Keep, among replicas that agree in the columns `by`, those with the longest burn-in.
+
+        A search tries short runs first, and they are superseded by its later ones.
+        """
         burn_in = self.replicas["burn_in"]
         if burn_in.min() == burn_in.max():
             return self
-        return self.where((burn_in == self.replicas.groupby(by)["burn_in"].transform("max")).to_numpy())
+        longest_burn_in = self.replicas.groupby(by)["burn_in"].transform("max")
+        return self.where((burn_in == longest_burn_in).to_numpy())
 
     def averages(self) -> pd.DataFrame:
-        """Each replica's own moments."""
+        """Return a table with each replica's time averages of |m|, m² and m⁴."""
         table = self.replicas[[*IDENTITY, "burn_in", "sweeps", "partial"]]
-        table = table.astype({name: np.int64 for name in table if table[name].dtype.kind in "iu"})
+        table = table.astype({name: np.int64 for name in table if pd.api.types.is_integer_dtype(table[name])})
         means = self.sums.sum(axis=1)[self.replicas["row"]] / table["sweeps"].to_numpy()[:, None]
-        for place, name in enumerate(MOMENTS):
-            table.insert(len(IDENTITY) + place, name, means[:, place])
-        starts = self.replicas.get("start", pd.Series(0))
-        return table.assign(start=np.array(STARTS)[starts]) if starts.any() else table
+        for index, name in enumerate(MOMENTS):
+            table.insert(len(IDENTITY) + index, name, means[:, index])
+        if "start" in self.replicas and self.replicas["start"].any():
+            return table.assign(start=np.array(STARTS)[self.replicas["start"]])
+        return table
 
 
 class NoMeasurements(InputError):
-    pass
+    """Raised if no replica of a run has got past its burn-in yet."""
 
 
-def measured_parts(folder: Folder, blocks: list[Block]) -> list[tuple[Block, Part]]:
-    if not (found := [(block, part) for block in blocks for part in folder.parts(block, TABLE)]):
+def tables_of_blocks(folder: Folder, blocks: list[Block]) -> list[tuple[Block, Part]]:
+    """Return each table of these blocks together with its block, and refuse if there is none."""
+    tables = [(block, part) for block in blocks for part in folder.parts(block, TABLE)]
+    if not tables:
         raise NoMeasurements(f"{folder.path} has no measurements yet: `nmmv resume {folder.path}` carries on")
-    return found
+    return tables
 
 
-def best_rows(frame: pd.DataFrame) -> np.ndarray:
-    """Each replica once, as far as it has got: an interrupted or merged run may hold it twice."""
-    order = np.lexsort([frame[name] for name in ("sweeps", *IDENTITY[::-1])])
-    last = np.zeros(len(order), bool)
-    last[-1] = True
+def most_advanced_rows(frame: pd.DataFrame) -> np.ndarray:
+    """Return the position of each replica's row with the most sweeps, sorted by IDENTITY_COLUMNS.
+
+    An interrupted or merged run may hold a replica twice.
+    """
+    # `lexsort` sorts by its last key first, so the rows of one replica end up together, in the order of their sweeps.
+    order = np.lexsort([frame[name] for name in ("sweeps", *reversed(IDENTITY))])
+    is_last_of_replica = np.zeros(len(order), bool)
+    is_last_of_replica[-1] = True
     for name in IDENTITY:
-        last[:-1] |= np.diff(frame[name].to_numpy()[order]) != 0
-    return np.asarray(order[last])
+        is_last_of_replica[:-1] |= np.diff(frame[name].to_numpy()[order]) != 0
+    return np.asarray(order[is_last_of_replica])
 
 
 def read_samples(folder: Folder, blocks: list[Block] | None = None) -> Samples:
-    parts = measured_parts(folder, blocks or folder.manifest.settled_blocks)
-    counts = [block.first_replica(part.groups.stop) - block.first_replica(part.groups.start) for block, part in parts]
-    kinds = _COLUMNS | {"partial": bool, "looked": bool, "start": np.int8, "timing": np.int32}
-    columns, firsts = {name: np.empty(sum(counts), kind) for name, kind in kinds.items()}, np.cumsum([0, *counts])
-    columns[LAST_M] = np.full(sum(counts), np.nan, np.float32)
-    sums, timings = np.zeros((sum(counts), STRETCHES, 3)), dict[tuple[float, ...], int]()
-
-    def read(number: int) -> tuple[float, ...]:
-        """Fills its own rows, and returns the sweeps of their stretches."""
-        (block, part), first = parts[number], firsts[number]
-        with pq.ParquetFile(part.path) as file:
-            plain = [*_COLUMNS, *{LAST_M}.intersection(file.schema_arrow.names)]
-            for piece in file.iter_batches(_ROWS_AT_ONCE, columns=[*plain, "bin_sweeps", *MOMENTS], use_threads=False):
-                rows, first = slice(first, first + len(piece)), first + len(piece)
-                for name in plain:
-                    columns[name][rows] = piece[name].to_numpy()
-                lengths = bin_lengths(piece["sweeps"][0].as_py(), piece["bin_sweeps"][0].as_py())
-                stretch = np.arange(len(lengths)) * STRETCHES // len(lengths)
-                for place, name in enumerate(MOMENTS):
-                    means, joined = (
-                        piece[name].flatten().to_numpy().reshape(len(piece), -1),
-                        np.zeros((STRETCHES, len(piece))),
-                    )
-                    for time_bin, target in enumerate(stretch):
-                        joined[target] += means[:, time_bin] * lengths[time_bin]
-                    sums[rows, :, place] = joined.T
-                columns["partial"][rows] = lengths.sum() < block.clock.sweeps
-                columns["looked"][rows] = block.clock.look_sweeps > 0 and not block.clock.segment_bins
-                columns["start"][rows] = STARTS.index(block.start)
-        return tuple(np.bincount(stretch, lengths, STRETCHES))
-
-    with ThreadPoolExecutor(min(_READERS, usable_cores())) as pool:
-        for number, timing in zip(
-            with_progress_bar(range(len(parts)), "Reading"), pool.map(read, range(len(parts))), strict=True
-        ):
-            columns["timing"][firsts[number] : firsts[number + 1]] = timings.setdefault(timing, len(timings))
-    best = best_rows(pd.DataFrame(columns, copy=False))
-    replicas = pd.DataFrame({name: columns.pop(name)[best] for name in list(columns)} | {"row": best}, copy=False)
-    system, searched = folder.manifest.system, bool(folder.manifest.search)
-    lengths, one_graph = np.array(list(timings)), not system.realizations_differ
-    return Samples(replicas, sums, lengths, one_graph, searched, system.rule.axis, system)
-
-
-def read_recorded(folder: Folder, what: str) -> pd.DataFrame:
-    """IDENTITY, how far each replica is, and a column `what` of arrays."""
-    if what == SNAPSHOTS and not folder.manifest.system.observing.snapshots:
-        raise InputError(f"{folder.path} kept no snapshots: scan with --snapshots-at")
-    if what not in (*folder.manifest.system.record, SNAPSHOTS):
-        raise InputError(f"{folder.path} did not record {what}: scan with --record {what}")
-    parts = measured_parts(folder, folder.manifest.blocks)
-    frame = pd.concat(
-        [read_table(part, [*IDENTITY, "burn_in", "sweeps", what]).to_pandas() for _, part in parts], ignore_index=True
+    """Return the measurements of these blocks. By default, these are all but those of a search's unfinished round."""
+    reader = _SampleReader(tables_of_blocks(folder, blocks or folder.manifest.settled_blocks))
+    stretch_sweeps = reader.read_all()
+    columns = reader.columns
+    rows = most_advanced_rows(pd.DataFrame(columns, copy=False))
+    # Each full column is released as soon as its rows are selected, which limits the peak of the memory.
+    replicas = pd.DataFrame({name: columns.pop(name)[rows] for name in list(columns)} | {"row": rows}, copy=False)
+    system = folder.manifest.system
+    return Samples(
+        replicas,
+        reader.sums,
+        stretch_sweeps,
+        one_graph=not system.realizations_differ,
+        searched=bool(folder.manifest.search),
+        axis=system.rule.axis,
+        system=system,
     )
-    return frame.loc[best_rows(frame), [*IDENTITY, "burn_in", "sweeps", what]].reset_index(drop=True)
+
+
+class _SampleReader:
+    """Fills the columns and sums of `Samples` from many tables. Each fills its own rows, so threads need no lock."""
+
+    def __init__(self, tables: list[tuple[Block, Part]]) -> None:
+        self._tables = tables
+        row_counts = [len(block.replicas_of(part.groups)) for block, part in tables]
+        self._first_rows = np.cumsum([0, *row_counts])
+        total_rows = sum(row_counts)
+        self.columns = {
+            name: np.empty(total_rows, dtype) for name, dtype in (_STORED_COLUMNS | _DERIVED_COLUMNS).items()
+        }
+        self.columns[LAST_M] = np.full(total_rows, np.nan, np.float32)
+        self.sums = np.zeros((total_rows, STRETCHES, len(MOMENTS)))
+
+    def read_all(self) -> np.ndarray:
+        """Read all tables, and return the distinct lengths of their stretches, to which the column `timing` refers."""
+        timing_indices: dict[tuple[float, ...], int] = {}
+        table_indices = range(len(self._tables))
+        with ThreadPoolExecutor(min(MAX_READING_THREADS, usable_cores())) as pool:
+            counted_indices = with_progress_bar(table_indices, "Reading")
+            for index, timing in zip(counted_indices, pool.map(self._read_table, table_indices), strict=True):
+                rows = slice(self._first_rows[index], self._first_rows[index + 1])
+                self.columns["timing"][rows] = timing_indices.setdefault(timing, len(timing_indices))
+        return np.array(list(timing_indices))
+
+    def _read_table(self, index: int) -> tuple[float, ...]:
+        """Fill the rows of one table, and return the sweeps in each stretch, which are the same for all its rows."""
+        block, part = self._tables[index]
+        clock = block.clock
+        next_row = self._first_rows[index]
+        with pq.ParquetFile(part.path) as file:
+            copied_columns = [*_STORED_COLUMNS, *{LAST_M}.intersection(file.schema_arrow.names)]
+            read_columns = [*copied_columns, "bin_sweeps", *MOMENTS]
+            for piece in file.iter_batches(ROWS_AT_ONCE, columns=read_columns, use_threads=False):
+                rows = slice(next_row, next_row + len(piece))
+                next_row = rows.stop
+                for name in copied_columns:
+                    self.columns[name][rows] = piece[name].to_numpy()
+                sweeps_by_bin = bin_lengths(piece["sweeps"][0].as_py(), piece["bin_sweeps"][0].as_py())
+                stretch_of_bin = np.arange(len(sweeps_by_bin)) * STRETCHES // len(sweeps_by_bin)
+                for moment, name in enumerate(MOMENTS):
+                    self.sums[rows, :, moment] = _sums_by_stretch(piece[name], sweeps_by_bin, stretch_of_bin)
+                self.columns["partial"][rows] = sweeps_by_bin.sum() < clock.sweeps
+                # A scan measures the flip balance too, but always in segments.
+                self.columns[FOR_EQUATION_OF_STATE][rows] = clock.look_sweeps > 0 and not clock.segment_bins
+                self.columns["start"][rows] = STARTS.index(block.start)
+        return tuple(np.bincount(stretch_of_bin, sweeps_by_bin, STRETCHES))
+
+
+def _sums_by_stretch(column: pa.Array, sweeps_by_bin: np.ndarray, stretch_of_bin: np.ndarray) -> np.ndarray:
+    """Turn a column of means in time bins into sums over stretches, with the axes (replica, stretch)."""
+    means = column.flatten().to_numpy().reshape(len(column), -1)
+    sums = np.zeros((STRETCHES, len(column)))
+    for time_bin, stretch in enumerate(stretch_of_bin):
+        sums[stretch] += means[:, time_bin] * sweeps_by_bin[time_bin]
+    return sums.T
+
+
+def read_recorded(folder: Folder, name: str) -> pd.DataFrame:
+    """Return each replica's identity, burn-in and sweeps, and its array in the recorded column `name`."""
+    system = folder.manifest.system
+    if name == SNAPSHOTS and not system.observing.snapshots:
+        raise InputError(f"{folder.path} kept no snapshots: scan with --snapshots-at")
+    if name not in (*system.record, SNAPSHOTS):
+        raise InputError(f"{folder.path} did not record {name}: scan with --record {name}")
+    columns = [*IDENTITY, "burn_in", "sweeps", name]
+    frames = [read_table(part, columns).to_pandas() for _, part in tables_of_blocks(folder, folder.manifest.blocks)]
+    frame = pd.concat(frames, ignore_index=True)
+    return frame.loc[most_advanced_rows(frame), columns].reset_index(drop=True)

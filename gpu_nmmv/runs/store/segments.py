@@ -1,48 +1,70 @@
-"""Reading back the balance of flips that a scan has summed over segments of time."""
+"""Read back the flip balance that a scan has measured, for a fit of the equation of state.
+
+A scan sums the balance separately over a few consecutive segments of time. The scatter between the segments gives an
+error even where a graph has only one replica of each point.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpu_nmmv.model.balance import MOMENT_COUNT
 from gpu_nmmv.runs.plan.balance import SEGMENTS
 from gpu_nmmv.runs.store.folder import Folder
 from gpu_nmmv.runs.store.parts import IDENTITY, TABLE, read_table
-from gpu_nmmv.runs.store.samples import best_rows
+from gpu_nmmv.runs.store.samples import most_advanced_rows
 
 
 @dataclass(frozen=True, eq=False)
 class Segments:
-    """The finished replicas of a scan that have sums of the balance, each once."""
+    """The finished replicas of a scan that have measured the flip balance. Each of them appears once."""
 
-    replicas: pd.DataFrame  # the columns of IDENTITY, and `sweeps`; its index gives the row in `balance`
-    balance: np.ndarray  # (rows, SEGMENTS, SUMS): each segment's part in `model.balance.means`
-    degrees: dict[tuple[int, int], np.ndarray]  # for a size and a realization, how many nodes have each degree
+    # Each replica's identity and `sweeps`. The index of this table gives the replica's row in `balance`.
+    replicas: pd.DataFrame
+    # The contribution of each segment to `model.balance.mean_moments`, with the axes (row, segment, moment).
+    balance: np.ndarray
+    # For a size and a realization, the number of nodes of each degree.
+    degrees: dict[tuple[int, int], np.ndarray]
 
 
 def read_segments(folder: Folder) -> Segments | None:
-    """Return None if no finished replica has such sums, as in a scan from before format 5."""
-    frames, sums, degrees = [], [], {}
+    """Return a scan's flip-balance measurements, or None if no finished replica has any."""
+    frames = []
+    balances = []
+    degrees = {}
     for block in folder.manifest.blocks:
-        for part in (part for part in folder.parts(block, TABLE) if folder.is_result(block, part)):
+        results = [part for part in folder.parts(block, TABLE) if folder.is_result(block, part)]
+        for part in results:
             table = read_table(part, [*IDENTITY, "sweeps", "balance", "degrees"])
-            if "balance" not in table.column_names:
+            balance = _balance_by_segment(table)
+            if balance is None:
                 continue
-            stored = pc.list_flatten(table["balance"]).to_numpy().reshape(len(table), -1, MOMENT_COUNT)
-            if stored.shape[1] < SEGMENTS:
-                continue
-            # A run that was lengthened has more segments, so neighbouring ones are joined.
-            joined = np.add.reduceat(stored, np.arange(SEGMENTS) * stored.shape[1] // SEGMENTS, axis=1)
             frame = table.select([*IDENTITY, "sweeps"]).to_pandas()
-            # A replica lacks its first sums if it was begun without them, and then merged into this run.
-            whole = joined[:, 0, 0] > 0
-            frames.append(frame[whole])
-            sums.append(joined[whole])
+            # A replica lacks its first segment if it was begun without these measurements, and then merged into this
+            # run. The first moment, M², is otherwise positive.
+            is_complete = balance[:, 0, 0] > 0
+            frames.append(frame[is_complete])
+            balances.append(balance[is_complete])
             for row, realization in frame["realization"].drop_duplicates().items():
                 degrees[block.size, realization] = table["degrees"][row].values.to_numpy()
-    if not sum(map(len, frames)):
+    if all(frame.empty for frame in frames):
         return None
     replicas = pd.concat(frames, ignore_index=True)
-    return Segments(replicas.iloc[best_rows(replicas)], np.concatenate(sums), degrees)
+    return Segments(replicas.iloc[most_advanced_rows(replicas)], np.concatenate(balances), degrees)
+
+
+def _balance_by_segment(table: pa.Table) -> np.ndarray | None:
+    """Return a table's balance in SEGMENTS segments, or None if it has fewer.
+
+    A run that was given more sweeps has more segments, and neighbouring ones are then joined.
+    """
+    if "balance" not in table.column_names:
+        return None
+    stored = pc.list_flatten(table["balance"]).to_numpy().reshape(len(table), -1, MOMENT_COUNT)
+    stored_segments = stored.shape[1]
+    if stored_segments < SEGMENTS:
+        return None
+    return np.add.reduceat(stored, np.arange(SEGMENTS) * stored_segments // SEGMENTS, axis=1)

@@ -1,4 +1,8 @@
-"""A study: one folder with the settings that its members share, and an ordinary run for each member."""
+"""The folder of a study, which varies some settings and has an ordinary run for each combination of their values.
+
+Each combination is a *member*, and is known by its *labels*, such as {"k": 4}. The study's own file lists the members
+and the settings that they share. A new member is checked against those before anything is written.
+"""
 
 import re
 import shutil
@@ -13,76 +17,91 @@ from gpu_nmmv.model.custom_rule import CustomRule
 from gpu_nmmv.model.stream import identity_hash
 from gpu_nmmv.networks.member_labels import Labels, call_for_member, format_labels
 from gpu_nmmv.runs.plan.system import System
-from gpu_nmmv.runs.store import sharing
+from gpu_nmmv.runs.store.json_files import FORMAT_VERSION, STUDY_FILES, read_intact_copy, write_both_copies
 from gpu_nmmv.runs.store.locking import check_ours, writing
-from gpu_nmmv.runs.store.manifest import (
-    FORMAT_VERSION,
-    STUDIES,
-    Manifest,
-    content_of,
-    read_either,
-    read_manifest,
-    stored_content,
-    write_twice,
-)
+from gpu_nmmv.runs.store.manifest import Manifest, manifest_to_json, read_manifest, stored_content
+from gpu_nmmv.runs.store.migrations import study_in_present_format
 from gpu_nmmv.runs.store.opening import opened
 from gpu_nmmv.runs.store.parts import TABLE
-from gpu_nmmv.runs.store.sharing import Shared
+from gpu_nmmv.runs.store.sharing import (
+    Shared,
+    merge_shared,
+    scope,
+    settings_to_share,
+    shared_differences,
+    warn_if_aging_differs,
+    warn_if_unproven,
+)
+
+MAX_READABLE_NAME_LENGTH = 80
+"""The name of a member's folder spells out its labels up to this many characters."""
 
 
 @dataclass
 class Study:
-    path: Path
+    """The content of a study's file."""
+
+    path: Path  # the study's folder
     members: list[Labels] = field(default_factory=list)
     shared: Shared = field(default_factory=dict)
 
-    def shared_by(self, labels: Labels) -> Shared:
-        """What a member's folder says; nothing if it has no work."""
-        content = stored_content(member_folder(self.path, labels))
-        return sharing.shared_by(content, labels) if content else {}
-
     def strays(self) -> list[str]:
-        """How members differ from the rest, as format 2 allowed, and as a folder copied in by hand may."""
-        found = ((labels, sharing.differences(self.shared, self.shared_by(labels))) for labels in self.members)
-        return [f"{format_labels(labels)} differs from the study: {'; '.join(how)}" for labels, how in found if how]
+        """Return a sentence for each member that differs from the study, as a folder copied in by hand may."""
+        sentences = []
+        for labels in self.members:
+            if differences := shared_differences(self.shared, _stored_member_settings(self.path, labels)):
+                sentences.append(f"{format_labels(labels)} differs from the study: {'; '.join(differences)}")
+        return sentences
 
     def write(self) -> None:
+        """Write the study's file. The caller holds the study's lock."""
         content = {"format_version": FORMAT_VERSION, "shared": self.shared, "members": self.members}
-        write_twice(self.path, STUDIES, content)
+        write_both_copies(self.path, STUDY_FILES, content)
 
 
 @dataclass(frozen=True)
 class Applicant:
-    """A run that is to be a member. `prove` adds to its manifest what its functions give where the study knows them."""
+    """A run that is to become a member of a study."""
 
     labels: Labels
-    plan: Callable[[], Manifest]
-    prove: Callable[[Manifest, Shared], Manifest] = lambda manifest, _: manifest
+    plan_manifest: Callable[[], Manifest]
+    # Evaluates the run's custom functions at the arguments that the study has stored, so that they can be compared.
+    with_comparable_functions: Callable[[Manifest, Shared], Manifest] = lambda manifest, _: manifest
 
 
 def is_study(path: Path) -> bool:
-    return any((path / name).is_file() for name in STUDIES)
+    """Return whether a folder has at least one copy of a study's file."""
+    return any((path / name).is_file() for name in STUDY_FILES)
 
 
 def read_study(path: Path) -> Study:
-    """Empty if there is none. Format 2 stored only the labels, so there the members say what they share."""
+    """Return the study in a folder, or a study without members if there is none."""
     if not is_study(path):
         return Study(path)
-    content = read_either(path, STUDIES)
-    study = Study(path, content["members"], content.get("shared", {}))
-    for labels in study.members if "shared" not in content else ():
-        study.shared = sharing.joined(study.shared, study.shared_by(labels))
-    return study
+    content = study_in_present_format(read_intact_copy(path, STUDY_FILES), partial(_stored_member_settings, path))
+    return Study(path, content["members"], content["shared"])
 
 
 def member_folder(path: Path, labels: Labels) -> Path:
-    """Named to be read, and with a hash, so that a user's text is never a path."""
-    ordered = sorted(labels.items())
-    readable = re.sub(r"[^A-Za-z0-9.]+", "-", " ".join(f"{name} {label}" for name, label in ordered))[:80]
-    return path / "members" / f"{readable}-{identity_hash(ordered) % 2**24:06x}"
+    """Return the run folder of a member of the study in `path`.
+
+    Its name shows the labels in harmless characters, so that a user's text is never taken for a path. A hash of the
+    exact labels keeps the names distinct.
+    """
+    sorted_labels = sorted(labels.items())
+    text = " ".join(f"{name} {label}" for name, label in sorted_labels)
+    readable_name = re.sub(r"[^A-Za-z0-9.]+", "-", text)[:MAX_READABLE_NAME_LENGTH]
+    return path / "members" / f"{readable_name}-{identity_hash(sorted_labels) % 2**24:06x}"
+
+
+def _stored_member_settings(path: Path, labels: Labels) -> Shared:
+    """Return the settings to share that a member's own folder holds. There are none if it holds no work."""
+    content = stored_content(member_folder(path, labels))
+    return settings_to_share(content, labels) if content else {}
 
 
 def check_names(study: Study, labels: Labels) -> None:
+    """Refuse a member that varies other settings than the study does."""
     if study.members and study.members[0].keys() != labels.keys():
         raise InputError(
             f"{study.path} varies {', '.join(study.members[0])}, and this {', '.join(labels)}: match it, or choose"
@@ -90,84 +109,117 @@ def check_names(study: Study, labels: Labels) -> None:
         )
 
 
-def admitted(path: Path, applicants: list[Applicant], warn: bool = True) -> tuple[Study, list[Applicant]]:
-    """The study as it would be with them, and those that are new. One that is there is checked by its own run."""
+def admitted(path: Path, candidates: list[Applicant], warn: bool = True) -> tuple[Study, list[Applicant]]:
+    """Return the study as it would be with the candidates, and those of them that are new. Nothing is written.
+
+    A new candidate is refused if it differs from the study. One that already has a run is checked against that run
+    when its manifest is planned.
+    """
     check_ours(path, study=True)
-    study, new = read_study(path), []
-    functions = _Functions(study)
-    for each in applicants:
-        check_names(study, each.labels)
-        manifest = each.prove(each.plan(), study.shared)
-        asked = sharing.shared_by(content_of(manifest), each.labels)
-        if not (listed := each.labels in study.members) or not study.shared_by(each.labels):
-            if found := sharing.differences(study.shared, asked):
-                raise InputError(
-                    f"{format_labels(each.labels)} cannot join the study in {path}: {'; '.join(found)}. Match it, or choose"
-                    " another --out"
-                )
-            if warn:
-                sharing.warn_if_unproven(study.shared, asked, format_labels(each.labels))
-            call_for_member(each.labels, partial(functions.compare, each.labels, manifest.system, warn))
-            new.append(each)
-        if not listed:
-            study.members.append({name: each.labels[name] for name in (study.members or [each.labels])[0]})
-        study.shared = sharing.joined(study.shared, asked)
-    if warn and new:
-        sharing.tell_of_unlike_aging(study.shared)
-    return study, new
+    study = read_study(path)
+    known_functions = _KnownFunctions(study)
+    new_candidates = []
+    for candidate in candidates:
+        labels = candidate.labels
+        check_names(study, labels)
+        manifest = candidate.with_comparable_functions(candidate.plan_manifest(), study.shared)
+        settings = settings_to_share(manifest_to_json(manifest), labels)
+        is_listed = labels in study.members
+        if not is_listed or not _stored_member_settings(path, labels):
+            _check_shared_settings(study, labels, settings, warn)
+            call_for_member(labels, partial(known_functions.check_and_add, labels, manifest.system, warn))
+            new_candidates.append(candidate)
+        if not is_listed:
+            names_in_order = study.members[0] if study.members else labels
+            study.members.append({name: labels[name] for name in names_in_order})
+        study.shared = merge_shared(study.shared, settings)
+    if warn and new_candidates:
+        warn_if_aging_differs(study.shared)
+    return study, new_candidates
 
 
-class _Functions:
-    """What the members know of a user's rule and observables, which is too much for the study's own file."""
+def _check_shared_settings(study: Study, labels: Labels, settings: Shared, warn: bool) -> None:
+    if differences := shared_differences(study.shared, settings):
+        raise InputError(
+            f"{format_labels(labels)} cannot join the study in {study.path}: {'; '.join(differences)}. Match it, or"
+            " choose another --out"
+        )
+    if warn:
+        warn_if_unproven(study.shared, settings, format_labels(labels))
+
+
+class _KnownFunctions:
+    """What a study's members know about the user's rules and observables.
+
+    That is too much for the study's own file. So it is read from the members' folders, when it is first needed.
+    """
 
     def __init__(self, study: Study) -> None:
-        self._folders = [(labels, member_folder(study.path, labels)) for labels in study.members]
-        self._rules: dict[str, CustomRule] = {}  # by who shares them
-        self._observing: Observing | None = None
+        self._path = study.path
+        self._unread_members = list(study.members)
+        self._rule_by_scope: dict[str, CustomRule] = {}
+        self._first_observing: Observing | None = None
 
-    def compare(self, labels: Labels, system: System, warn: bool) -> None:
-        """Of a new member, with those that are stored and with the new ones before it."""
-        if not (system.rule.custom or system.observing.numbers):
+    def check_and_add(self, labels: Labels, system: System, warn: bool) -> None:
+        """Compare a new member's functions with those of the stored members, and of the new members before it."""
+        has_custom_observables = bool(system.observing.numbers)
+        if not (system.rule.custom or has_custom_observables):
             return
-        while self._folders:
-            stored_labels, folder = self._folders.pop(0)
+        self._read_stored_members()
+        known_rule = self._rule_by_scope.get(scope("rule", labels))
+        if system.rule.custom and known_rule:
+            system.rule.custom.check_against(known_rule)
+        if warn and self._first_observing:
+            self._first_observing.warn_if_rewritten(system.observing)
+        self._add(labels, system)
+
+    def _read_stored_members(self) -> None:
+        while self._unread_members:
+            labels = self._unread_members.pop(0)
+            folder = member_folder(self._path, labels)
             if stored_content(folder):
-                self._note(stored_labels, read_manifest(folder).system)
-        if system.rule.custom and (known := self._rules.get(sharing.scope("rule", labels))):
-            system.rule.custom.check_against(known)
-        if warn and self._observing:
-            self._observing.warn_if_rewritten(system.observing)
-        self._note(labels, system)
+                self._add(labels, read_manifest(folder).system)
 
-    def _note(self, labels: Labels, system: System) -> None:
-        self._observing = self._observing or system.observing
+    def _add(self, labels: Labels, system: System) -> None:
+        self._first_observing = self._first_observing or system.observing
         if system.rule.custom:
-            self._rules.setdefault(sharing.scope("rule", labels), CustomRule(None)).stored_rows.update(
-                system.rule.custom.stored_rows
-            )
+            known_rule = self._rule_by_scope.setdefault(scope("rule", labels), CustomRule(None))
+            known_rule.stored_rows.update(system.rule.custom.stored_rows)
 
 
-def admit(path: Path, applicants: list[Applicant]) -> None:
-    """All or none, each with its manifest, so that `resume` knows them all."""
-    admitted(path, applicants, warn=False)  # before anything is written
+def admit(path: Path, candidates: list[Applicant]) -> None:
+    """Add all of the candidates to the study in `path`, or refuse them all.
+
+    Each new member gets its manifest at once, so that `resume` knows it even if its simulation never began.
+    """
+    admitted(path, candidates, warn=False)  # a refusal must come before the lock creates the folder
     with writing(path, study=True):
-        study, new = admitted(path, applicants)
+        study, new_candidates = admitted(path, candidates)
         study.write()
-        for each in new:
-            with opened(member_folder(path, each.labels), each.plan, "planned"):
-                pass
+        for candidate in new_candidates:
+            with opened(member_folder(path, candidate.labels), candidate.plan_manifest, "planned"):
+                pass  # opening has written the manifest
 
 
 def dismiss(path: Path, is_idle: Callable[[Labels, Path], bool]) -> int:
-    """Remove the members that are idle and hold no table, and say how many those were."""
+    """Remove the members that are idle and hold no table, and return their number.
+
+    `is_idle` is called with each member's labels and folder.
+    """
+
+    def is_removable(labels: Labels) -> bool:
+        folder = member_folder(path, labels)
+        return is_idle(labels, folder) and not any((folder / TABLE).glob("*"))
+
     with writing(path, study=True):
         study = read_study(path)
-        folders = [(labels, member_folder(path, labels)) for labels in study.members]
-        gone = [labels for labels, folder in folders if is_idle(labels, folder) and not any((folder / TABLE).glob("*"))]
-        study.members = [labels for labels in study.members if labels not in gone]
-        scopes = {key for labels in study.members for key in ("", *(sharing.scope(name, labels) for name in labels))}
-        study.shared = {key: settings for key, settings in study.shared.items() if key in scopes}
+        removed = [labels for labels in study.members if is_removable(labels)]
+        study.members = [labels for labels in study.members if labels not in removed]
+        used_scopes = {scope(name, labels) for labels in study.members for name in labels}
+        if study.members:
+            used_scopes.add("")
+        study.shared = {name: settings for name, settings in study.shared.items() if name in used_scopes}
         study.write()
-        for labels in gone:
+        for labels in removed:
             shutil.rmtree(member_folder(path, labels), ignore_errors=True)
-    return len(gone)
+    return len(removed)

@@ -1,4 +1,8 @@
-"""Taking back what a scan was asked for and has not finished."""
+"""Take back the work that a scan was asked for and has not finished, such as a mistyped extension.
+
+Finished replicas are never lost. The run goes back to the greatest length that all of them have, and its grids are cut
+to what is finished at that length.
+"""
 
 from dataclasses import replace
 from itertools import groupby
@@ -7,74 +11,106 @@ import numpy as np
 
 from gpu_nmmv.engine.base import Clock
 from gpu_nmmv.log import log
-from gpu_nmmv.runs.plan.blocks import make_clock
 from gpu_nmmv.runs.plan.grids import Grid, named_groups
 from gpu_nmmv.runs.store.folder import Folder
 from gpu_nmmv.runs.store.manifest import write_manifest
+from gpu_nmmv.runs.store.migrations import state_bin_sweeps
 from gpu_nmmv.runs.store.opening import tidy
-from gpu_nmmv.runs.store.parts import STATE, TABLE
+from gpu_nmmv.runs.store.parts import STATE, TABLE, Part
 from gpu_nmmv.runs.store.progress import lagging, pending
 
 
 def withdraw_unfinished(folder: Folder) -> None:
-    """Go back to the greatest length that every finished replica has, and want only what is finished at that."""
+    """Delete the parts of unfinished work, and remove that work from the manifest. The caller holds the lock."""
     manifest = folder.manifest
     if not manifest.blocks:
         return
-    clock = _go_back(folder)
-    grids = list(dict.fromkeys(part for grid in manifest.grids for part in _finished_parts(folder, grid)))
+    clock = _shorten_to_finished_length(folder)
+    finished_grids = [subgrid for grid in manifest.grids for subgrid in _finished_subgrids(folder, grid)]
+    grids = list(dict.fromkeys(finished_grids))  # without duplicates
+    bin_sweeps = _discard_unfinished_parts(folder, clock)
 
-    states = [part for block in manifest.blocks for part in folder.held(block, STATE)]
-    final = {part: part.bin_sweeps() or 1 for part in states if part.sweep in manifest.ends}
-    bins = max([clock.bin_sweeps, *(length for part, length in final.items() if part.sweep <= clock.end)])
-    for block in manifest.blocks:  # a state in longer bins than the run's could not go on
-        spent = [part for part in folder.held(block, STATE) if part not in final or bins % final[part]]
-        folder.discard(block, folder.held(block, TABLE) + spent)
-
-    blocks = [block for block in manifest.blocks if folder.held(block, TABLE) or named_groups(block, grids).any()]
-    manifest.blocks = [block.timed(replace(clock, bin_sweeps=bins)) for block in blocks]
-    manifest.grids, manifest.shorter = grids, []
-    manifest.ends &= {part.sweep for block in blocks for part in folder.held(block, TABLE)}
+    blocks = [block for block in manifest.blocks if folder.all_parts(block, TABLE) or named_groups(block, grids).any()]
+    manifest.blocks = [block.timed(replace(clock, bin_sweeps=bin_sweeps)) for block in blocks]
+    manifest.grids = grids
+    manifest.shorter = []
+    manifest.ends &= {table.sweep for table in _parts_of_all_blocks(folder, TABLE)}
     manifest.ends |= {block.clock.end for block in blocks}
     write_manifest(folder.path, manifest)
     tidy(folder)
-    reached = np.unique(np.concatenate([[clock.end], *(folder.reach(block, TABLE) for block in manifest.blocks)]))
-    if others := [f"{end - clock.burn_in}" for end in reached.tolist() if end not in (0, clock.end)]:
-        log.info(
-            "The run has %d sweeps, and keeps replicas that were finished with %s.", clock.sweeps, ", ".join(others)
-        )
+    _log_other_lengths(folder, clock)
 
 
-def _go_back(folder: Folder) -> Clock:
+def _parts_of_all_blocks(folder: Folder, kind: str) -> list[Part]:
+    return [part for block in folder.manifest.blocks for part in folder.all_parts(block, kind)]
+
+
+def _shorten_to_finished_length(folder: Folder) -> Clock:
+    """Set all blocks to the greatest length that every finished replica has, and return the clock of that length."""
     manifest = folder.manifest
-    clocks = [*manifest.shorter, manifest.blocks[0].clock.without_balance]
-    manifest.ends |= _unrecorded_end(folder, clocks[0])
-    for end in sorted((end for end in manifest.ends if end <= clocks[-1].end), reverse=True):
-        longer = next(clock for clock in clocks if clock.end >= end)
-        clock = replace(longer, sweeps=end - longer.burn_in)
+    present_clock = manifest.blocks[0].clock.without_balance
+    clocks = [*manifest.shorter, present_clock]
+    manifest.ends |= manifest.inherited_parts.unrecorded_end_sweeps(
+        clocks[0], _parts_of_all_blocks(folder, TABLE), _sweeps_done_in_first_grid(folder)
+    )
+    for end in sorted((end for end in manifest.ends if end <= present_clock.end), reverse=True):
+        # The first clock that was at least this long has the time bins that go with this length.
+        enclosing_clock = next(candidate for candidate in clocks if candidate.end >= end)
+        clock = replace(enclosing_clock, sweeps=end - enclosing_clock.burn_in)
         manifest.blocks = [block.timed(clock) for block in manifest.blocks]
         if not any(len(lagging(folder, block)) for block in manifest.blocks):
             break
     return clock
 
 
-def _unrecorded_end(folder: Folder, first: Clock) -> set[int]:
-    """Format 1 forgot earlier lengths, but kept their time bins. Its first grid has at least the earliest length."""
+def _sweeps_done_in_first_grid(folder: Folder) -> set[int]:
+    """Return the distinct numbers of sweeps that the groups of the run's first grid have in their tables."""
     manifest = folder.manifest
-    if not manifest.unsealed or first == make_clock(first.burn_in, first.sweeps):
-        return set()
-    reached = [folder.reach(block, TABLE)[named_groups(block, manifest.grids[:1])] for block in manifest.blocks]
-    old = {part.sweep for block in manifest.blocks for part in folder.held(block, TABLE) if folder.is_unsealed(part)}
-    return set(sorted(old & set(np.concatenate(reached).tolist()))[:1])
+    by_block = [folder.reach(block, TABLE)[named_groups(block, manifest.grids[:1])] for block in manifest.blocks]
+    return set(np.unique(np.concatenate(by_block)).tolist())
 
 
-def _finished_parts(folder: Folder, grid: Grid) -> list[Grid]:
-    """All of it if the folder's shard is done; else each size up to its first realization that lacks anything."""
-    blocks, shard = folder.manifest.blocks, tuple(folder.manifest.choices.get("shard", (0, 1)))
+def _finished_subgrids(folder: Folder, grid: Grid) -> list[Grid]:
+    """Return grids that hold what is finished of a grid: at each size, the realizations before the first unfinished.
+
+    A shard that has finished its own share keeps the whole grid, so that it can still be merged.
+    """
+    blocks = folder.manifest.blocks
+    shard = tuple(folder.manifest.choices.get("shard", (0, 1)))
     if not any(pending(folder, blocks, [grid], shard)):
         return [grid]
-    whole = dict.fromkeys(grid.size, grid.realizations)
+    finished_realizations = dict.fromkeys(grid.size, grid.realizations)
     for job in pending(folder, blocks, [grid]):
-        whole[job.block.size] = min(whole[job.block.size], job.block.realizations_of(job.groups).start)
-    alike = groupby(grid.size, whole.__getitem__)
-    return [replace(grid, size=tuple(sizes), realizations=count) for count, sizes in alike if count]
+        size = job.block.size
+        finished_realizations[size] = min(finished_realizations[size], job.realizations.start)
+    sizes_by_count = groupby(grid.size, lambda size: finished_realizations[size])
+    return [replace(grid, size=tuple(sizes), realizations=count) for count, sizes in sizes_by_count if count]
+
+
+def _discard_unfinished_parts(folder: Folder, clock: Clock) -> int:
+    """Delete all parts but the results and the usable final states, and return the length that time bins must have.
+
+    A state can go on only in bins that are a multiple of its own. So the run takes the longest bins of any final state
+    up to the clock's length, and states whose bins do not divide those are deleted.
+    """
+    manifest = folder.manifest
+    final_states = [state for state in _parts_of_all_blocks(folder, STATE) if state.sweep in manifest.ends]
+    bins_of_state = {state: state_bin_sweeps(state) for state in final_states}
+    bin_sweeps = max([clock.bin_sweeps, *(bins_of_state[state] for state in final_states if state.sweep <= clock.end)])
+    usable_states = {state for state in final_states if bin_sweeps % bins_of_state[state] == 0}
+    for block in manifest.blocks:
+        unusable_states = [state for state in folder.all_parts(block, STATE) if state not in usable_states]
+        folder.discard(block, folder.all_parts(block, TABLE) + unusable_states)  # which spares the results
+    return bin_sweeps
+
+
+def _log_other_lengths(folder: Folder, clock: Clock) -> None:
+    """Tell the user if the run keeps replicas that were finished with another number of sweeps than its own."""
+    sweeps_by_block = [folder.reach(block, TABLE) for block in folder.manifest.blocks]
+    end_sweeps = np.unique(np.concatenate([[clock.end], *sweeps_by_block])).tolist()
+    if other_lengths := [str(end - clock.burn_in) for end in end_sweeps if end not in (0, clock.end)]:
+        log.info(
+            "The run has %d sweeps, and keeps replicas that were finished with %s.",
+            clock.sweeps,
+            ", ".join(other_lengths),
+        )
