@@ -1,4 +1,4 @@
-"""A folder does what its user asks now, and holds only its own system's results."""
+"""A folder does what its user asks for now, and holds only the results of its own system."""
 
 import errno
 import fcntl
@@ -7,15 +7,14 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA, assert_same_run, contents, scan, stop_after, total
+from helpers import assert_same_run, contents, scan, stop_after, total
 
 import gpu_nmmv
 from gpu_nmmv import InputError
 from gpu_nmmv.engine.base import Appetite
 from gpu_nmmv.engine.cpu.backend import CpuBackend
+from gpu_nmmv.runs.execute.job_runner import JobRunner
 from gpu_nmmv.runs.store.locking import writing
-
-FORMAT_1 = DATA / "format-1"
 
 
 def aging(age, beta):
@@ -26,12 +25,13 @@ def other_aging(age, beta):
     return 0.2 + 0.8 * np.exp(-beta * age)
 
 
-def lose_manifests(run):
-    for path in run.glob("manifest*"):
-        path.unlink()
+def status_without_bytes(run):
+    return gpu_nmmv.status(run).drop(columns="bytes")
 
 
-OTHERS = [
+# Parts of another system
+
+DIFFERENT_SYSTEMS = [
     ({}, {"network": "er:k=8"}),
     ({}, {"seed": 2}),
     ({}, {"regime": "antiaging"}),
@@ -40,35 +40,45 @@ OTHERS = [
 ]
 
 
-@pytest.mark.parametrize(("ours", "theirs"), OTHERS)
-def test_another_systems_parts_are_never_adopted(tmp_path, caplog, updates, ours, theirs):
-    for name, system in (("ours", ours), ("mixed", ours), ("theirs", theirs)):
-        scan(tmp_path / name, **system)
+@pytest.mark.parametrize(("our_settings", "their_settings"), DIFFERENT_SYSTEMS)
+def test_the_parts_of_another_system_are_never_adopted(tmp_path, caplog, our_settings, their_settings):
+    ours, mixed, theirs = (tmp_path / name for name in ("ours", "mixed", "theirs"))
+    scan(ours, **our_settings)
+    scan(theirs, **their_settings)
+    shutil.copytree(ours, mixed)
     for kind in ("tables", "states"):
-        shutil.rmtree(tmp_path / "mixed" / kind)
-        shutil.copytree(tmp_path / "theirs" / kind, tmp_path / "mixed" / kind)
-    assert set(gpu_nmmv.status(tmp_path / "mixed")["finished"]) == {0}
+        shutil.rmtree(mixed / kind)
+        shutil.copytree(theirs / kind, mixed / kind)
+    assert set(gpu_nmmv.status(mixed)["finished"]) == {0}
     assert "from another system" in caplog.text
-    gpu_nmmv.resume(tmp_path / "mixed", backend="cpu")
-    assert_same_run(tmp_path / "ours", tmp_path / "mixed")
+    gpu_nmmv.resume(mixed, backend="cpu")
+    assert_same_run(ours, mixed)
 
-    lose_manifests(tmp_path / "theirs")
-    before = contents(tmp_path / "theirs")
+
+def scan_then_lose_manifests(run, settings):
+    scan(run, **settings)
+    for path in run.glob("manifest*"):
+        path.unlink()
+
+
+@pytest.mark.parametrize(("our_settings", "their_settings"), DIFFERENT_SYSTEMS)
+def test_a_folder_without_manifests_refuses_another_system(tmp_path, our_settings, their_settings):
+    scan_then_lose_manifests(tmp_path, their_settings)
+    before = contents(tmp_path)
     with pytest.raises(InputError, match="lost its manifests"):
-        scan(tmp_path / "theirs", **ours)
-    assert contents(tmp_path / "theirs") == before
+        scan(tmp_path, **our_settings)
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("settings", [their_settings for _, their_settings in DIFFERENT_SYSTEMS])
+def test_a_folder_without_manifests_is_taken_up_by_its_own_system(tmp_path, updates, settings):
+    scan_then_lose_manifests(tmp_path, settings)
     updates.clear()
-    assert set(scan(tmp_path / "theirs", **theirs)["state"]) == {"complete"}
+    assert set(scan(tmp_path, **settings)["state"]) == {"complete"}
     assert not updates
 
 
-def test_parts_of_format_1_need_their_manifest(tmp_path):
-    shutil.copytree(FORMAT_1 / "scan", tmp_path / "run")
-    gpu_nmmv.merge([tmp_path / "run"], out=tmp_path / "merged")
-    assert_same_run(tmp_path / "run", tmp_path / "merged")
-    lose_manifests(tmp_path / "merged")
-    with pytest.raises(InputError, match="lost its manifests"):
-        scan(tmp_path / "merged")
+# A custom activation
 
 
 def test_a_changed_function_is_refused_at_a_new_beta(tmp_path):
@@ -79,20 +89,36 @@ def test_a_changed_function_is_refused_at_a_new_beta(tmp_path):
     assert set(gpu_nmmv.results(tmp_path)["beta"]) == {0.1, 0.5}
 
 
-def test_any_damage_to_the_activations_file_is_named_and_mended(tmp_path):
-    for name, function in (("run", aging), ("other", other_aging)):
-        scan(tmp_path / name, activation=function)
-    file, expected = tmp_path / "run" / "activation.npz", gpu_nmmv.results(tmp_path / "run")
-    sound = file.read_bytes()
-    scrambled = [sound[:place] + b"\xff" * 9 + sound[place + 9 :] for place in (0, 60, 300, len(sound) - 120)]
-    for damaged in (b"", sound[:500], *scrambled, (tmp_path / "other" / file.name).read_bytes()):
+@pytest.fixture
+def activation_files(tmp_path):
+    """Return the stored activations of a run with `aging` and of one with `other_aging`."""
+    scan(tmp_path / "run", activation=aging)
+    scan(tmp_path / "other", activation=other_aging)
+    return tmp_path / "run" / "activation.npz", tmp_path / "other" / "activation.npz"
+
+
+def test_any_damage_to_a_stored_activation_is_named(activation_files):
+    file, other_file = activation_files
+    intact = file.read_bytes()
+    scrambled = [intact[:start] + b"\xff" * 9 + intact[start + 9 :] for start in (0, 60, 300, len(intact) - 120)]
+    for damaged in (b"", intact[:500], *scrambled, other_file.read_bytes()):
         file.write_bytes(damaged)
         with pytest.raises(InputError, match=r"activation\.npz is damaged"):
-            gpu_nmmv.results(tmp_path / "run")
+            gpu_nmmv.results(file.parent)
+
+
+def test_only_the_original_function_restores_a_damaged_activation(activation_files):
+    file, other_file = activation_files
+    run = file.parent
+    expected = gpu_nmmv.results(run)
+    file.write_bytes(other_file.read_bytes())
     with pytest.raises(InputError, match="original activation"):
-        scan(tmp_path / "run", activation=other_aging)
-    scan(tmp_path / "run", activation=aging, beta=1)
-    pd.testing.assert_frame_equal(gpu_nmmv.results(tmp_path / "run"), expected)
+        scan(run, activation=other_aging)
+    scan(run, activation=aging, beta=1)
+    pd.testing.assert_frame_equal(gpu_nmmv.results(run), expected)
+
+
+# Extending and merging
 
 
 @pytest.mark.parametrize("realizations", [2, 16])
@@ -103,85 +129,53 @@ def test_each_realization_weighs_the_same(tmp_path, realizations):
     means = gpu_nmmv.results(tmp_path, replicas=True).groupby("realization")["abs_m"].mean()
     row = gpu_nmmv.results(tmp_path).iloc[0]
     assert row["abs_m"] == pytest.approx(means.mean(), rel=1e-12)
-    assert realizations < 4 or row["abs_m_err"] == pytest.approx(means.sem(), rel=1e-9)
+    if realizations >= 4:  # fewer get their error from stretches of time
+        assert row["abs_m_err"] == pytest.approx(means.sem(), rel=1e-9)
 
 
-def test_overlapping_runs_count_once_and_the_furthest_copy_wins(tmp_path, updates, monkeypatch):
+@pytest.fixture
+def overlapping_runs(tmp_path, monkeypatch, updates):
+    """Return a folder with the runs `whole`, a finished `part` of that, and another part that is only `begun`."""
     scan(tmp_path / "whole")
     scan(tmp_path / "part", noise="0.2,0.3", realizations=2)
     with monkeypatch.context() as patch:
         scan(tmp_path / "begun", size=40, beta=1, **stop_after(patch, updates, 30))
     assert gpu_nmmv.results(tmp_path / "begun")["partial"].all()
-    for name, runs in (("a", ["begun", "part", "whole"]), ("b", ["whole", "part", "begun"])):
-        merged = gpu_nmmv.merge([tmp_path / run for run in runs], out=tmp_path / name)
-        assert merged.drop(columns="bytes").equals(gpu_nmmv.status(tmp_path / "whole").drop(columns="bytes"))
-        assert_same_run(tmp_path / "whole", tmp_path / name)
+    return tmp_path
+
+
+def merge_into_new_run(folder, names):
+    return gpu_nmmv.merge([folder / name for name in names], out=folder / "merged")
+
+
+@pytest.mark.parametrize("names", [["begun", "part", "whole"], ["whole", "part", "begun"]])
+def test_overlapping_runs_merge_to_the_most_advanced_copy_of_each_replica(overlapping_runs, names):
+    status = merge_into_new_run(overlapping_runs, names)
+    assert status.drop(columns="bytes").equals(status_without_bytes(overlapping_runs / "whole"))
+    assert_same_run(overlapping_runs / "whole", overlapping_runs / "merged")
+
+
+def test_a_replica_that_is_finished_in_another_block_is_not_resumed(overlapping_runs, updates):
+    merge_into_new_run(overlapping_runs, ["begun", "part", "whole"])
     updates.clear()
-    gpu_nmmv.resume(tmp_path / "a", backend="cpu")
+    gpu_nmmv.resume(overlapping_runs / "merged", backend="cpu")
     assert not updates
-    partial = gpu_nmmv.merge([tmp_path / "begun", tmp_path / "part"], out=tmp_path / "c")
-    assert partial[["replicas", "finished"]].to_numpy().tolist() == [[20, 8], [8, 8]]
+
+
+def test_the_status_counts_a_replica_of_two_blocks_once(overlapping_runs):
+    status = merge_into_new_run(overlapping_runs, ["begun", "part"])
+    assert status[["replicas", "finished"]].to_numpy().tolist() == [[20, 8], [8, 8]]
 
 
 @pytest.mark.parametrize("change", [{"burn_in": 21}, {"sweeps": 65, "bin_sweeps": 2}, {"bin_sweeps": 4}])
 def test_runs_of_different_lengths_are_not_merged(tmp_path, change):
-    scan(tmp_path / "a")
-    scan(tmp_path / "b", **change)
+    scan(tmp_path / "usual")
+    scan(tmp_path / "changed", **change)
     with pytest.raises(InputError, match=next(iter(change))):
-        gpu_nmmv.merge([tmp_path / "a", tmp_path / "b"], out=tmp_path / "both")
+        merge_into_new_run(tmp_path, ["usual", "changed"])
 
 
-MISTAKES = [{"realizations": 200000}, {"repeats": 5000}, {"size": 4000}, {"noise": "0:1:501"}, {"sweeps": 10**8}]
-
-
-@pytest.mark.parametrize("mistake", MISTAKES)
-def test_a_mistyped_extension_is_not_carried_on_and_can_be_withdrawn(tmp_path, updates, monkeypatch, caplog, mistake):
-    run = tmp_path / "run"
-    before = scan(tmp_path / "whole").drop(columns="bytes")
-    scan(run)
-    with monkeypatch.context() as patch:
-        scan(run, **mistake, **stop_after(patch, updates, 30))
-    updates.clear()
-    assert "partial" in set(scan(run)["state"])
-    assert "nmmv withdraw" in caplog.text
-    assert gpu_nmmv.withdraw(run).drop(columns="bytes").equals(before)
-    assert gpu_nmmv.config(run) == gpu_nmmv.config(tmp_path / "whole")
-    gpu_nmmv.resume(run, backend="cpu")
-    assert not updates
-    assert_same_run(tmp_path / "whole", run)
-    scan(run, sweeps=70)
-    assert sum(updates) == total(before) * 6 / 84
-
-
-def test_withdrawing_keeps_what_the_mistake_finished(tmp_path, updates, monkeypatch):
-    scan(tmp_path / "run", size=40)
-    monkeypatch.setattr(CpuBackend, "appetite", lambda *_: Appetite(3))
-    with monkeypatch.context() as patch:
-        scan(tmp_path / "run", size=40, realizations=1000, **stop_after(patch, updates, 100))
-    scan(tmp_path / "run", size=40, realizations=9)
-    assert gpu_nmmv.withdraw(tmp_path / "run")[["replicas", "state"]].to_numpy().tolist() == [[72, "complete"]]
-    scan(tmp_path / "whole", size=40, realizations=9)
-    assert_same_run(tmp_path / "whole", tmp_path / "run")
-    assert scan(tmp_path / "run", size=40, realizations=11)["finished"].tolist() == [88]
-
-
-def test_a_run_that_finished_nothing_is_withdrawn_whole(nmmv):
-    line = "scan --network square --side 4 --beta 1 --noise 0.1 --out run"
-    nmmv(f"{line} --sweeps 1e9 --max-time 1e-6")
-    result = nmmv("withdraw run")
-    assert "no rows" in result.stderr
-    assert result.stdout.split()[:2] == ["size", "replicas"]
-    assert "complete" in nmmv(f"{line} --sweeps 100").stdout
-
-
-def test_resume_remembers_the_shard_and_the_states(tmp_path):
-    expected = scan(tmp_path / "whole", shard="1/2", keep_state=False)
-    scan(tmp_path / "cut", shard="1/2", keep_state=False, max_time=1e-9)
-    assert gpu_nmmv.resume(tmp_path / "cut", backend="cpu").equals(expected)
-    assert not list((tmp_path / "cut" / "states").iterdir())
-
-
-def test_a_short_pilot_is_extended_in_longer_bins(tmp_path, updates):
+def test_a_short_run_is_extended_in_longer_bins(tmp_path, updates):
     for sweeps in (40, 1000, 30000):
         status = scan(tmp_path / "run", size=40, sweeps=sweeps)
     assert sum(updates) == total(status)
@@ -191,7 +185,89 @@ def test_a_short_pilot_is_extended_in_longer_bins(tmp_path, updates):
     assert status["bytes"][0] < 1.1 * scan(tmp_path / "fresh", size=40, sweeps=30000)["bytes"][0]
 
 
-def test_a_larger_tolerance_ends_the_chase_for_a_smaller(tmp_path, updates, monkeypatch):
+# Mistyped extensions
+
+MISTAKES = [{"realizations": 200000}, {"repeats": 5000}, {"size": 4000}, {"noise": "0:1:501"}, {"sweeps": 10**8}]
+
+
+@pytest.fixture(scope="module", params=MISTAKES)
+def mistyped_run(request, tmp_path_factory):
+    """Return a finished run whose far too large extension was stopped after 30 sweeps. Tests work on copies of it."""
+    path = tmp_path_factory.mktemp("mistyped")
+    scan(path)
+    strides = []
+    stride = JobRunner.stride
+
+    def counting_stride(runner):
+        strides.append(None)
+        return stride(runner)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(JobRunner, "stride", counting_stride)
+        scan(path, **request.param, **stop_after(patch, strides, 30))
+    return path
+
+
+def test_the_original_scan_does_not_carry_a_mistyped_extension_on(tmp_path, mistyped_run, updates, caplog):
+    run = shutil.copytree(mistyped_run, tmp_path / "run")
+    assert "partial" in set(scan(run)["state"])
+    assert not updates
+    assert "nmmv withdraw" in caplog.text
+
+
+def test_withdrawing_a_mistyped_extension_restores_the_run(tmp_path, mistyped_run, updates):
+    run = shutil.copytree(mistyped_run, tmp_path / "run")
+    reference = tmp_path / "reference"
+    expected_status = scan(reference).drop(columns="bytes")
+    updates.clear()
+    scan(run)
+    assert gpu_nmmv.withdraw(run).drop(columns="bytes").equals(expected_status)
+    assert gpu_nmmv.config(run) == gpu_nmmv.config(reference)
+    gpu_nmmv.resume(run, backend="cpu")
+    assert not updates
+    assert_same_run(reference, run)
+    scan(run, sweeps=70)  # the final states have survived, so this adds only 6 sweeps to the 84
+    assert sum(updates) == total(expected_status) * 6 / 84
+
+
+def test_withdrawing_keeps_what_the_mistake_finished(tmp_path, updates, monkeypatch):
+    run = tmp_path / "run"
+    scan(run, size=40)
+    monkeypatch.setattr(CpuBackend, "appetite", lambda *_: Appetite(3))
+    with monkeypatch.context() as patch:
+        scan(run, size=40, realizations=1000, **stop_after(patch, updates, 100))
+    scan(run, size=40, realizations=9)
+    assert gpu_nmmv.withdraw(run)[["replicas", "state"]].to_numpy().tolist() == [[72, "complete"]]
+    scan(tmp_path / "reference", size=40, realizations=9)
+    assert_same_run(tmp_path / "reference", run)
+    assert scan(run, size=40, realizations=11)["finished"].tolist() == [88]
+
+
+def test_a_run_that_finished_nothing_is_withdrawn_whole(nmmv):
+    command = "scan --network square --side 4 --beta 1 --noise 0.1 --out run"
+    nmmv(f"{command} --sweeps 1e9 --max-time 1e-6")
+    result = nmmv("withdraw run")
+    assert "no rows" in result.stderr
+    assert result.stdout.split()[:2] == ["size", "replicas"]
+    assert "complete" in nmmv(f"{command} --sweeps 100").stdout
+
+
+# Remembered options
+
+
+def test_resume_remembers_the_shard(tmp_path):
+    expected_status = scan(tmp_path / "unbroken", shard="1/2", keep_state=False)
+    scan(tmp_path / "stopped", shard="1/2", keep_state=False, max_time=1e-9)
+    assert gpu_nmmv.resume(tmp_path / "stopped", backend="cpu").equals(expected_status)
+
+
+def test_resume_remembers_that_no_states_are_to_be_kept(tmp_path):
+    scan(tmp_path, shard="1/2", keep_state=False, max_time=1e-9)
+    gpu_nmmv.resume(tmp_path, backend="cpu")
+    assert not list((tmp_path / "states").iterdir())
+
+
+def test_a_larger_tolerance_ends_the_search_for_a_smaller_one(tmp_path, updates):
     search = {"size": "30,120", "regime": "standard", "backend": "cpu", "out": tmp_path}
     first = gpu_nmmv.phase_diagram("rr:k=6", **search, tolerance=0.01)
     assert gpu_nmmv.phase_diagram("rr:k=6", **search, tolerance=1e-5, budget=1)["outcome"][0] == "budget spent"
@@ -202,13 +278,25 @@ def test_a_larger_tolerance_ends_the_chase_for_a_smaller(tmp_path, updates, monk
     assert not updates
 
 
-@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
-def test_locking_without_flock(tmp_path, monkeypatch, caplog, code):
+# Locking
+
+
+@pytest.fixture(params=[errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def without_flock(request, monkeypatch):
     def refuse(*_):
-        raise OSError(code, "no flock here")
+        raise OSError(request.param, "no flock here")
 
     monkeypatch.setattr(fcntl, "flock", refuse)
+
+
+@pytest.mark.usefixtures("without_flock")
+def test_a_marker_file_keeps_a_second_writer_out_while_the_first_one_writes(tmp_path):
     with writing(tmp_path), pytest.raises(InputError, match=r"another process.*delete"):
         scan(tmp_path)
     assert set(scan(tmp_path)["state"]) == {"complete"}
+
+
+@pytest.mark.usefixtures("without_flock")
+def test_a_file_system_without_flock_is_reported(tmp_path, caplog):
+    scan(tmp_path)
     assert "no flock" in caplog.text

@@ -1,4 +1,7 @@
-"""Random sequences of commands: finished work never shrinks, and every replica equals that of a fresh run."""
+"""Random sequences of commands on one folder: finished work never shrinks, and each replica equals a fresh one.
+
+Hypothesis draws the commands from the rules of `CommandSequence`, and checks its invariant after each of them.
+"""
 
 import json
 import os
@@ -6,6 +9,7 @@ import shutil
 import tempfile
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
@@ -24,13 +28,14 @@ from gpu_nmmv.runs.store.parts import IDENTITY, MOMENTS
 from gpu_nmmv.runs.store.samples import NoMeasurements, read_samples
 from gpu_nmmv.runs.store.study import is_study, member_folder, read_study
 
-EXAMPLES = int(os.environ.get("NMMV_SEQUENCES", 6))
-"""For each start. Raise it for a deeper search."""
+SEQUENCES = int(os.environ.get("NMMV_SEQUENCES", 6))
+"""The number of sequences for each starting folder. Raise it for a deeper search."""
 
 QUIET = {"backend": "cpu", "threads": 1, "progress": False}
-NEW = {"network": "er:k=4", "size": [10], "beta": [0.2], "noise": [0.1, 0.3], "realizations": 2, "repeats": 1}
-NEW |= {"burn_in": 2, "sweeps": 6}
-STARTS = {
+NEW_SCAN = {"network": "er:k=4", "size": [10], "beta": [0.2], "noise": [0.1, 0.3], "realizations": 2, "repeats": 1}
+NEW_SCAN |= {"burn_in": 2, "sweeps": 6}
+
+STARTING_FOLDERS = {
     "new": None,
     "new study": None,
     "format 1": "format-1/scan",
@@ -39,68 +44,111 @@ STARTS = {
     "format 2, study": "format-2/study",
     "format 3, study": "format-3/study",
 }
-FINISHED_WITH = {"format 1, lengthened": 64, "format 3, study": 8}
-"""Sweeps, before they were given more."""
 
-CHANGES = st.sampled_from(["nothing", "noise", "size", "realizations", "repeats", "member"])
-STRIDES, SHARDS = st.none() | st.integers(0, 30), st.sampled_from([None, None, "0/2", "1/2"])
+FINISHED_SWEEPS = {"format 1, lengthened": 64, "format 3, study": 8}
+"""The sweeps that these stored runs had finished before they were given more."""
+
+EXTRA_SWEEPS = (0, 0, 4, 12, 40, 140)
+"""What a command adds to the run's original sweeps. The last value is large enough for time bins to be joined."""
+
+EXTRA_NOISE = 0.45
+
+changes = st.sampled_from(["nothing", "noise", "size", "realizations", "repeats", "member"])
+extra_sweeps = st.sampled_from(EXTRA_SWEEPS)
+stride_limits = st.none() | st.integers(0, 30)  # a command is stopped after so many strides of one sweep each
+shards = st.sampled_from([None, None, "0/2", "1/2"])
 
 
-def replicas(run):
-    """By labels and identity: sweeps, whether they fall short of the run's, and the moments."""
-    members = [(json.dumps(labels), member_folder(run, labels)) for labels in read_study(run).members]
-    found = {}
-    for labels, path in members if is_study(run) else [("{}", run)] * run.exists():
+class ReplicaKey(NamedTuple):
+    labels: str  # of its member of a study, as JSON
+    identity: tuple  # its size, β, noise, realization and repeat
+
+
+class StoredReplica(NamedTuple):
+    sweeps: int
+    is_partial: bool
+    moments: tuple
+
+
+def stored_replicas(run):
+    """Return all replicas of a run or study that have measurements."""
+    if is_study(run):
+        folders = {json.dumps(labels): member_folder(run, labels) for labels in read_study(run).members}
+    else:
+        folders = {"{}": run} if run.exists() else {}
+    replicas = {}
+    for labels, folder in folders.items():
         try:
-            table = read_samples(Folder.open(path)).averages()
+            table = read_samples(Folder.open(folder)).averages()
         except NoMeasurements:
             continue
-        for row in table[[*IDENTITY, "sweeps", "partial", *MOMENTS]].itertuples(index=False):
-            found[labels, *row[:5]] = row.sweeps, row.partial, row[-3:]
-    return found
+        for row in table.to_dict("records"):
+            key = ReplicaKey(labels, tuple(row[name] for name in IDENTITY))
+            replicas[key] = StoredReplica(row["sweeps"], row["partial"], tuple(row[name] for name in MOMENTS))
+    return replicas
 
 
 @cache
-def fresh_totals(asked, labels, size, sweeps):
-    """The sum of the spins after each sweep, for each replica that a command can name."""
-    whole = json.loads(asked) | {"size": size, "sweeps": sweeps, "record": "trace", "observe": (), "observe_at": None}
-    whole |= {"noise": [*whole["noise"], 0.45], "realizations": whole["realizations"] + 1, "observe_every": None}
-    whole |= {"repeats": whole["repeats"] + 1, "vary": {name: [label] for name, label in json.loads(labels).items()}}
-    traces = gpu_nmmv.recorded(gpu_nmmv.scan(**whole, **QUIET), "trace").query(f"sweep > {whole['burn_in']}")
-    return {identity: np.abs(own.to_numpy()) for identity, own in traces.groupby(list(IDENTITY))["m"]}
+def fresh_traces(request_json, labels_json, size, sweeps):
+    """Return |m| after each measured sweep of a fresh run, for each replica of a size that a command can ask for."""
+    request = json.loads(request_json)
+    request |= {
+        "size": size,
+        "sweeps": sweeps,
+        "noise": [*request["noise"], EXTRA_NOISE],
+        "realizations": request["realizations"] + 1,
+        "repeats": request["repeats"] + 1,
+        "vary": {name: [label] for name, label in json.loads(labels_json).items()},
+        "record": "trace",
+        "observe": (),
+        "observe_at": None,
+        "observe_every": None,
+    }
+    traces = gpu_nmmv.recorded(gpu_nmmv.scan(**request, **QUIET), "trace").query(f"sweep > {request['burn_in']}")
+    return {identity: np.abs(trace.to_numpy()) for identity, trace in traces.groupby(list(IDENTITY))["m"]}
 
 
-class Commands(RuleBasedStateMachine):
-    LONGER = (0, 0, 4, 12, 40, 140)  # the last joins time bins
-
+class CommandSequence(RuleBasedStateMachine):
     def __init__(self, start):
         super().__init__()
-        self.start, self.place, self.finished = start, Path(tempfile.mkdtemp()), {}
-        self.run = self.place / "run"
+        self.start = start
+        self.directory = Path(tempfile.mkdtemp())
+        self.run = self.directory / "run"
+        self.finished_sweeps = {}  # the greatest length at which each replica has ever been finished
 
     def teardown(self):
-        shutil.rmtree(self.place)
+        shutil.rmtree(self.directory)
 
-    @initialize(groups=st.sampled_from([1, 3, 99]), strides=STRIDES, shard=SHARDS)
-    def begin(self, groups, strides, shard):
-        self.groups, self.asked = groups, NEW | ({"vary": {"k": [3, 4]}} if "study" in self.start else {})
-        if stored := STARTS[self.start]:
-            shutil.copytree(DATA / stored, self.run)
-            (self.place / "first.toml").write_text(gpu_nmmv.config(DATA / stored))
-            self.asked = gpu_nmmv.read_config(self.place / "first.toml")
-            if earlier := FINISHED_WITH.get(self.start):
-                self.finished, self.asked["sweeps"] = dict.fromkeys(replicas(self.run), earlier), earlier
-        else:
-            self.scan("nothing", 0, strides, shard, None)
+    @initialize(groups_per_batch=st.sampled_from([1, 3, 99]), stride_limit=stride_limits, shard=shards)
+    def begin(self, groups_per_batch, stride_limit, shard):
+        self.groups_per_batch = groups_per_batch
+        stored = STARTING_FOLDERS[self.start]
+        if stored is None:
+            self.request = NEW_SCAN | ({"vary": {"k": [3, 4]}} if "study" in self.start else {})
+            self.scan("nothing", 0, stride_limit, shard, None)
+            return
+        shutil.copytree(DATA / stored, self.run)
+        (self.directory / "first.toml").write_text(gpu_nmmv.config(DATA / stored))
+        self.request = gpu_nmmv.read_config(self.directory / "first.toml")
+        if sweeps := FINISHED_SWEEPS.get(self.start):
+            self.finished_sweeps = dict.fromkeys(stored_replicas(self.run), sweeps)
+            self.request["sweeps"] = sweeps
 
-    def attempt(self, command, strides, **keywords):
-        """A refusal must be one about lengths, and change nothing."""
-        before, made, stride = contents(self.run), [], JobRunner.stride
-        with pytest.MonkeyPatch.context() as patch, mock.patch.object(CpuBackend, "appetite") as appetite:
-            appetite.return_value = Appetite(self.groups)
-            if strides is not None:
-                patch.setattr(JobRunner, "stride", lambda own: made.append(0) or stride(own))
-                stop_after(patch, made, strides)
+    def attempt(self, command, stride_limit, **keywords):
+        """Return a command's result, or None if it is refused. A refusal must be expected, and must change no file."""
+        before = contents(self.run)
+        strides = []
+        stride = JobRunner.stride
+
+        def counting_stride(runner):
+            strides.append(None)
+            return stride(runner)
+
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(CpuBackend, "appetite", lambda *_: Appetite(self.groups_per_batch))
+            if stride_limit is not None:
+                patch.setattr(JobRunner, "stride", counting_stride)
+                stop_after(patch, strides, stride_limit)
             try:
                 return command(**keywords)
             except gpu_nmmv.InputError as error:
@@ -109,67 +157,76 @@ class Commands(RuleBasedStateMachine):
         assert contents(self.run) == before
         return None
 
-    def changed(self, change, longer):
-        asked = self.asked | {"sweeps": self.asked["sweeps"] + longer}
+    def changed_request(self, change, extra):
+        """Return the original request with `extra` more sweeps and, where it applies, one further change."""
+        request = self.request | {"sweeps": self.request["sweeps"] + extra}
+        has_given_start = request.get("start", "").endswith(".npz")
         if change in ("realizations", "repeats"):
-            return asked | {change: asked[change] + 1}
-        if change == "member" and "vary" in asked:
-            return asked | {"vary": {name: [5 if name == "k" else 0.25] for name in asked["vary"]}}
-        if change == "size" and not asked.get("start", "").endswith(".npz"):
-            return asked | {"size": [*asked["size"], 14]}
-        return asked | ({"noise": [asked["noise"][0], 0.45]} if change == "noise" else {})
+            return request | {change: request[change] + 1}
+        if change == "member" and "vary" in request:
+            return request | {"vary": {name: [5 if name == "k" else 0.25] for name in request["vary"]}}
+        if change == "size" and not has_given_start:
+            return request | {"size": [*request["size"], 14]}
+        if change == "noise":
+            return request | {"noise": [request["noise"][0], EXTRA_NOISE]}
+        return request
 
-    @rule(change=CHANGES, longer=st.sampled_from(LONGER), strides=STRIDES, shard=SHARDS, keep=st.none() | st.booleans())
-    def scan(self, change, longer, strides, shard, keep):
-        how = self.changed(change, longer) | QUIET | {"shard": shard, "keep_state": keep, "out": self.run}
-        self.attempt(gpu_nmmv.scan, strides, **how)
+    @rule(change=changes, extra=extra_sweeps, stride_limit=stride_limits, shard=shards, keep=st.none() | st.booleans())
+    def scan(self, change, extra, stride_limit, shard, keep):
+        keywords = self.changed_request(change, extra) | QUIET | {"shard": shard, "keep_state": keep, "out": self.run}
+        self.attempt(gpu_nmmv.scan, stride_limit, **keywords)
 
-    @rule(change=CHANGES, longer=st.sampled_from(LONGER), strides=STRIDES, shard=SHARDS)
-    def merge(self, change, longer, strides, shard):
-        other = self.place / f"other {(len(list(self.place.iterdir())))}"
-        self.attempt(gpu_nmmv.scan, strides, **self.changed(change, longer), **QUIET, shard=shard, out=other)
-        if self.attempt(gpu_nmmv.merge, None, runs=[other], out=self.run) is not None:
-            self.note_finished(replicas(other))
+    @rule(change=changes, extra=extra_sweeps, stride_limit=stride_limits, shard=shards)
+    def merge(self, change, extra, stride_limit, shard):
+        source = self.directory / f"source {len(list(self.directory.iterdir()))}"
+        keywords = self.changed_request(change, extra) | QUIET | {"shard": shard, "out": source}
+        self.attempt(gpu_nmmv.scan, stride_limit, **keywords)
+        if self.attempt(gpu_nmmv.merge, None, runs=[source], out=self.run) is not None:
+            self.note_finished(stored_replicas(source))
 
-    @rule(strides=STRIDES, whole=st.booleans())
-    def resume(self, strides, whole):
-        status = self.attempt(gpu_nmmv.resume, strides, run=self.run, shard="0/1" if whole else None, **QUIET)
-        if whole and strides is None and status is not None:
+    @rule(stride_limit=stride_limits, all_shards=st.booleans())
+    def resume(self, stride_limit, all_shards):
+        status = self.attempt(gpu_nmmv.resume, stride_limit, run=self.run, shard="0/1" if all_shards else None, **QUIET)
+        if all_shards and stride_limit is None and status is not None:
             assert (status["state"] == "complete").all()
 
     @rule()
     def withdraw(self):
         gpu_nmmv.withdraw(self.run)
-        if "format 1" not in self.start:
-            assert {key: sweeps for key, (sweeps, *_) in replicas(self.run).items()} == self.finished
+        if "format 1" not in self.start:  # all of its tables are kept, since any of them may be finished
+            assert {key: replica.sweeps for key, replica in stored_replicas(self.run).items()} == self.finished_sweeps
         with mock.patch.object(JobRunner, "stride", side_effect=AssertionError("work was left")):
             self.attempt(gpu_nmmv.resume, None, run=self.run, **QUIET)
 
-    @rule(change=CHANGES, longer=st.sampled_from(LONGER[3:]), strides=st.integers(0, 30), shard=SHARDS)
-    def mistype(self, change, longer, strides, shard):
-        """The pair that chance alone would seldom bring."""
-        self.scan(change, longer, strides, shard, None)
+    @rule(change=changes, extra=st.sampled_from(EXTRA_SWEEPS[3:]), stride_limit=st.integers(0, 30), shard=shards)
+    def mistype(self, change, extra, stride_limit, shard):
+        """Withdraw a long scan that was stopped. Random choices alone would seldom bring these two together."""
+        self.scan(change, extra, stride_limit, shard, None)
         self.nothing_is_lost_or_wrong()
         self.withdraw()
 
-    def note_finished(self, found):
-        for key, (sweeps, partial, _) in found.items():
-            if not partial:
-                self.finished[key] = max(sweeps, self.finished.get(key, 0))
+    def note_finished(self, replicas):
+        for key, replica in replicas.items():
+            if not replica.is_partial:
+                self.finished_sweeps[key] = max(replica.sweeps, self.finished_sweeps.get(key, 0))
 
     @invariant()
     def nothing_is_lost_or_wrong(self):
-        found, asked = replicas(self.run), json.dumps(self.asked)
-        for key, sweeps in self.finished.items():
-            assert found[key][0] >= sweeps
-        self.note_finished(found)
-        for (labels, *identity), (sweeps, _, moments) in found.items():
-            longest = self.asked["sweeps"] + max(self.LONGER)
-            m = fresh_totals(asked, labels, identity[0], max(longest, -(-sweeps // 256) * 256))[tuple(identity)]
-            assert moments == pytest.approx([(m[:sweeps] ** power).mean() for power in (1, 2, 4)], rel=1e-12)
+        replicas = stored_replicas(self.run)
+        for key, sweeps in self.finished_sweeps.items():
+            assert replicas[key].sweeps >= sweeps
+        self.note_finished(replicas)
+        request_json = json.dumps(self.request)
+        longest_request = self.request["sweeps"] + max(EXTRA_SWEEPS)
+        for (labels, identity), replica in replicas.items():
+            size, *_ = identity
+            # The length is rounded up, so that few distinct fresh runs are needed.
+            fresh_sweeps = max(longest_request, -(-replica.sweeps // 256) * 256)
+            abs_m = fresh_traces(request_json, labels, size, fresh_sweeps)[identity][: replica.sweeps]
+            assert replica.moments == pytest.approx([(abs_m**power).mean() for power in (1, 2, 4)], rel=1e-12)
 
 
-@pytest.mark.parametrize("start", STARTS)
-def test_any_sequence_of_commands(start):
-    how = settings(max_examples=EXAMPLES, stateful_step_count=8, phases=[Phase.generate])
-    run_state_machine_as_test(lambda: Commands(start), settings=how)
+@pytest.mark.parametrize("start", STARTING_FOLDERS)
+def test_no_sequence_of_commands_loses_or_changes_a_result(start):
+    limits = settings(max_examples=SEQUENCES, stateful_step_count=8, phases=[Phase.generate])
+    run_state_machine_as_test(lambda: CommandSequence(start), settings=limits)
