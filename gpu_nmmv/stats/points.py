@@ -1,9 +1,26 @@
-"""Each point's observables, with jackknife errors."""
+"""Estimate the moments of the magnetization at each point, with jackknife errors.
+
+A point is one combination of a size N, a β and a noise. Its replicas give the means ⟨|m|⟩, ⟨m²⟩ and ⟨m⁴⟩, and so
+
+    the susceptibility    χ = N (⟨m²⟩ - ⟨|m|⟩²),
+    the Binder cumulant   U = 1 - ⟨m⁴⟩ / (3 ⟨m²⟩²).
+
+χ and U are not linear in the means, so their errors come from a jackknife. The data are divided into n independent
+units. If x_i is an estimate from all units but the i-th, the shift of that unit is
+
+    δ_i = √((n - 1) / n) (x_i - mean of the x_i),
+
+and the variance of the estimate is Σ δ_i². The shifts are kept, because points that ran on the same graphs have
+correlated errors, and a fit to several points needs those correlations.
+
+A unit is normally a realization: one graph, with its order of updates and all its repeats. If there are too few
+realizations, the units are the stretches into which each realization's measured time is cut.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,16 +33,36 @@ from gpu_nmmv.stats import quality
 from gpu_nmmv.stats.slow_agents import slow_times
 
 POINT = ["size", "beta", "noise"]
+"""The columns that identify a point."""
+
 OBSERVABLES = ("abs_m", "m2", "m4", "chi", "binder")
+"""The quantities that are estimated at every point: ⟨|m|⟩, ⟨m²⟩, ⟨m⁴⟩, χ and U."""
 
 REPLICAS_AT_ONCE = 2**13
-"""Points are estimated together up to so many replicas, whose sums take under 2 MB."""
+"""The most replicas whose points are estimated together. Their sums take under 2 MB."""
+
+PointRow: TypeAlias = dict[str, Any]
+"""One row of `Points.table`, as a dictionary from its columns to their values."""
 
 
 @dataclass(frozen=True)
 class Points:
-    """`table` has a row for each point. Leaving out the unit `units[row][i]` moves that row's
-    observables by `shifts[row][i]`, scaled so that the squares add up to the variance."""
+    """The estimates at a run's points.
+
+    Attributes
+    ----------
+    table
+        A row for each point, with its estimates, their errors, its flag and its run lengths.
+    units
+        For each row, the labels of its jackknife units. A realization's label is its number. Stretches of time have
+        negative labels.
+    shifts
+        For each row, the shifts δ, with the axes (unit, estimated quantity).
+    searched
+        True if a search chose the points, and False if the user named them in a scan.
+    axis
+        The range of the noise under the run's rule.
+    """
 
     table: pd.DataFrame
     units: list[np.ndarray]
@@ -35,119 +72,202 @@ class Points:
 
     @cached_property
     def columns(self) -> dict[str, np.ndarray]:
-        """The table's, as plain arrays. Picking a few rows from pandas takes longer than the fit that they are for."""
+        """Return the table's columns as arrays. Picking a few rows with pandas takes longer than fitting them."""
         return {name: self.table[name].to_numpy() for name in self.table}
 
 
-def observables(moments: np.ndarray, size: int) -> np.ndarray:
-    """OBSERVABLES from the means of |m|, m² and m⁴, along the last axis."""
-    abs_m, m2, m4 = moments[..., 0], moments[..., 1], moments[..., 2]
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return np.stack([abs_m, m2, m4, size * (m2 - abs_m**2), 1 - m4 / (3 * m2**2)], axis=-1)
+class _SimilarPoints(NamedTuple):
+    """Consecutive points whose replicas have the same size, realizations and run lengths.
+
+    Their sums form one rectangular array, so they can be estimated together.
+    """
+
+    first_replica: int  # the row of their first replica in the table of all replicas
+    point_count: int
+    replicas_per_point: int
 
 
-def jackknife(sums: np.ndarray, sweeps: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each point, the observables and their scaled shifts, from each unit's summed moments and its sweeps."""
-    count, total = len(sweeps), sums.sum(axis=1)
-    whole = observables(total / sweeps.sum(), size)
-    if count < 2:
-        return whole, np.full((len(sums), count, len(OBSERVABLES)), np.nan)
-    without = observables((total[:, None] - sums) / (sweeps.sum() - sweeps)[:, None], size)
-    return whole, (without - without.mean(axis=1, keepdims=True)) * np.sqrt((count - 1) / count)
+class _JackknifeUnits(NamedTuple):
+    """The parts of the data that the jackknife leaves out in turn."""
 
-
-def _alike(column: dict[str, np.ndarray]) -> list[tuple[int, int, int]]:
-    """Runs of points whose replicas have the same realizations and lengths: first row, points, replicas of each."""
-    firsts = np.flatnonzero(np.r_[True, np.any([np.diff(column[name]) != 0 for name in POINT], axis=0)])
-    runs: list[tuple[int, int, int]] = []
-    last = None
-    for first, stop in pairwise([*firsts.tolist(), len(column["size"])]):
-        shape = [column[name][first:stop].tobytes() for name in ("size", "burn_in", "realization", "timing")]
-        if shape == last and stop - runs[-1][0] <= REPLICAS_AT_ONCE:
-            runs[-1] = runs[-1][0], runs[-1][1] + 1, stop - first
-        else:
-            runs.append((first, 1, stop - first))
-        last = shape
-    return runs
+    labels: np.ndarray
+    sums: np.ndarray  # the moments summed over each unit, with the axes (point, unit, moment)
+    sweeps: np.ndarray  # the number of sweeps in each unit, which is its weight
 
 
 def estimate(samples: Samples) -> Points:
-    samples = samples.longest(POINT)
-    column = {name: samples.replicas[name].to_numpy() for name in samples.replicas}
-    parts, all_units, all_shifts = [], [], []
-    for first, count, replicas in with_progress_bar(_alike(column), "Estimating"):
-        of_run = {name: values[first:][: count * replicas].reshape(count, -1) for name, values in column.items()}
-        size, burn_in, realizations = (
-            int(of_run["size"][0, 0]),
-            int(of_run["burn_in"][0, 0]),
-            of_run["realization"][0].astype(int),
-        )
-        sums, sweeps = samples.sums[of_run["row"]], samples.lengths[of_run["timing"][0]]
-        starts = np.flatnonzero(np.diff(realizations, prepend=-1))
-        by_time = len(starts) < ENOUGH_REALIZATIONS
-        units, unit_sums, unit_sweeps = _units(sums, sweeps, realizations, starts, by_time, not samples.searched)
-        if samples.system and not by_time and 1 < (graphs := samples.system.network.distinct_graphs(size)) < len(units):
-            units, unit_sums, unit_sweeps = _by_graph(units % int(graphs), unit_sums, unit_sweeps)
-        values, shifts = jackknife(unit_sums, unit_sweeps, size)
+    """Return the estimates, errors and flags of all points that have samples.
 
-        part: dict[str, Any] = {"size": size, "beta": of_run["beta"][:, 0], "noise": of_run["noise"][:, 0]}
-        for name, value, error in zip(OBSERVABLES, values.T, np.sqrt((shifts**2).sum(axis=1)).T):
-            part[name], part[f"{name}_err"] = value, error
-        part |= quality.assess(sums, sweeps, burn_in, by_time, starts[:1] if samples.one_graph else starts, size)
-        if samples.system:
-            relaxation = slow_times(samples.system, size, part["beta"], part["noise"], part["abs_m"])
-            part = quality.with_slow_agents(part, relaxation, burn_in)
-        part |= {
-            "realizations": len(starts),
-            "replicas": replicas,
-            "burn_in": burn_in,
-            "sweeps": int(of_run["sweeps"].min()),
-            "error_from": "time bins" if by_time else "realizations",
-            "oldest": of_run["oldest"].max(axis=1),
-            "partial": of_run["partial"].any(axis=1),
-        }
-        parts.append({name: values if np.ndim(values) else [values] * count for name, values in part.items()})
-        all_units += [units] * count
-        all_shifts += list(shifts)
-    table = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
-    # Without noise, an order of updates can decide for good where its repeats end. Stretches of time do not show that.
-    unseen = (table["noise"] == 0) & (table["realizations"] < ENOUGH_REALIZATIONS) & (table["flag"] == "ok")
-    if unseen.any():
-        table.loc[unseen, ["flag", "remedy"]] = quality.FEW_ORDERS, quality.MORE_ORDERS
-    return Points(table, all_units, all_shifts, samples.searched, samples.axis)
+    If a point was run with several burn-ins, only the replicas with the longest are used.
+    """
+    samples = samples.longest(POINT)
+    replica_columns = {name: samples.replicas[name].to_numpy() for name in samples.replicas}
+    table_pieces = []
+    units: list[np.ndarray] = []
+    shifts: list[np.ndarray] = []
+    for first_replica, point_count, replicas_per_point in with_progress_bar(
+        _group_similar_points(replica_columns), "Estimating"
+    ):
+        rows = slice(first_replica, first_replica + point_count * replicas_per_point)
+        replicas = {name: values[rows].reshape(point_count, -1) for name, values in replica_columns.items()}
+        columns, unit_labels, shifts_of_points = _estimate_similar_points(samples, replicas)
+        table_pieces.append(
+            {name: values if np.ndim(values) else [values] * point_count for name, values in columns.items()}
+        )
+        units += [unit_labels] * point_count
+        shifts += list(shifts_of_points)
+    table = pd.DataFrame({name: np.concatenate([piece[name] for piece in table_pieces]) for name in table_pieces[0]})
+    _flag_few_update_orders(table)
+    return Points(table, units, shifts, samples.searched, samples.axis)
 
 
 def in_time(points: Points) -> Points:
-    """Of a run in time, for which no remedy for a stationary average is meant."""
+    """Return the points of a time-dependent run, with `in-time` in the place of any other flag.
+
+    The other flags advise on how to reach a stationary state, which such a run is not meant to do.
+    """
     table = points.table.copy()
-    remedy = "this is an average over a run in time, and no stationary value"
+    remedy = "this is an average over a time-dependent run, and no stationary value"
     table.loc[table["flag"] != "ok", ["flag", "remedy"]] = quality.IN_TIME, remedy
     return replace(points, table=table)
 
 
-def _by_graph(graphs: np.ndarray, sums: np.ndarray, sweeps: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Join the realizations that ran on the same one of a few given graphs, since they are not independent."""
-    units = np.unique(graphs)
-    members = (graphs == units[:, None]).astype(float)
-    return units, members @ sums, members @ sweeps
+def _group_similar_points(replica_columns: dict[str, np.ndarray]) -> list[_SimilarPoints]:
+    """Divide the table of replicas, which is sorted by point, into groups of points that can be estimated together."""
+    point_changes = np.any([np.diff(replica_columns[name]) != 0 for name in POINT], axis=0)
+    first_replicas = np.flatnonzero(np.r_[True, point_changes]).tolist()
+    groups: list[_SimilarPoints] = []
+    previous_layout = None
+    for first, stop in pairwise([*first_replicas, len(replica_columns["size"])]):
+        layout = [replica_columns[name][first:stop].tobytes() for name in ("size", "burn_in", "realization", "timing")]
+        if layout == previous_layout and stop - groups[-1].first_replica <= REPLICAS_AT_ONCE:
+            groups[-1] = groups[-1]._replace(point_count=groups[-1].point_count + 1)
+        else:
+            groups.append(_SimilarPoints(first, point_count=1, replicas_per_point=stop - first))
+        previous_layout = layout
+    return groups
 
 
-def _units(
-    sums: np.ndarray, sweeps: np.ndarray, realizations: np.ndarray, starts: np.ndarray, by_time: bool, level: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """What the jackknife leaves out in turn: each unit's number, each point's summed moments in it, and its weight.
+def _estimate_similar_points(
+    samples: Samples, replicas: dict[str, np.ndarray]
+) -> tuple[dict[str, Any], np.ndarray, np.ndarray]:
+    """Return the table's columns for a group of similar points, the labels of their units, and their shifts.
 
-    With `level`, every realization weighs the same, however many repeats or sweeps it has: otherwise
-    one much-repeated graph would stand for all. A search never favours a few graphs, and weighs by data.
+    `replicas` has the columns of the table of replicas, each with the axes (point, replica). A returned column is a
+    single value if all the points share it.
     """
-    units = realizations[starts]
-    if len(starts) < len(sweeps):
-        sums, sweeps = np.add.reduceat(sums, starts, axis=1), np.add.reduceat(sweeps, starts)
-    totals = sweeps.sum(axis=1)
-    if level and totals.min() < totals.max():
-        scale = totals.mean() / totals
-        sums, sweeps = sums * scale[:, None, None], sweeps * scale[:, None]
-    if not by_time:
-        return units, sums.sum(axis=2), sweeps.sum(axis=1)
-    used = sweeps > 0
-    return (-1 - STRETCHES * units[:, None] - np.arange(STRETCHES))[used], sums[:, used], sweeps[used]
+    # The points are similar, so the first one's size, burn-in, realizations and stretches hold for all.
+    size = int(replicas["size"][0, 0])
+    burn_in = int(replicas["burn_in"][0, 0])
+    realization_of_replicas = replicas["realization"][0].astype(int)
+    sweeps = samples.lengths[replicas["timing"][0]]
+    sums = samples.sums[replicas["row"]]
+
+    realization_starts = np.flatnonzero(np.diff(realization_of_replicas, prepend=-1))
+    errors_are_from_time = len(realization_starts) < ENOUGH_REALIZATIONS
+    units = _jackknife_units(
+        realization_of_replicas[realization_starts],
+        *_sum_over_repeats(sums, sweeps, realization_starts, equal_weights=not samples.searched),
+        errors_are_from_time,
+    )
+    if samples.system and not errors_are_from_time:
+        units = _join_units_of_same_graph(units, samples.system.network.distinct_graphs(size))
+    estimates, shifts = _jackknife(units, size)
+    errors = np.sqrt((shifts**2).sum(axis=1))
+
+    columns: dict[str, Any] = {"size": size, "beta": replicas["beta"][:, 0], "noise": replicas["noise"][:, 0]}
+    for name, values, errors_of_values in zip(OBSERVABLES, estimates.T, errors.T):
+        columns[name] = values
+        columns[f"{name}_err"] = errors_of_values
+
+    graph_starts = realization_starts[:1] if samples.one_graph else realization_starts
+    columns |= quality.assess(sums, sweeps, burn_in, errors_are_from_time, graph_starts, size)
+    if samples.system:
+        relaxation_times = slow_times(samples.system, size, columns["beta"], columns["noise"], columns["abs_m"])
+        columns = quality.with_slow_agents(columns, relaxation_times, burn_in)
+    columns |= {
+        "realizations": len(realization_starts),
+        "replicas": len(realization_of_replicas),
+        "burn_in": burn_in,
+        "sweeps": int(replicas["sweeps"].min()),
+        "error_from": "time bins" if errors_are_from_time else "realizations",
+        "oldest": replicas["oldest"].max(axis=1),
+        "partial": replicas["partial"].any(axis=1),
+    }
+    return columns, units.labels, shifts
+
+
+def _sum_over_repeats(
+    sums: np.ndarray, sweeps: np.ndarray, realization_starts: np.ndarray, equal_weights: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sums and the sweeps of each realization's stretches, given those of each replica's.
+
+    With `equal_weights`, they are scaled so that every realization weighs the same, however many repeats or sweeps it
+    has. Otherwise one much-repeated graph would stand for all. A search never favours a few graphs, so it leaves each
+    realization the weight of its data.
+    """
+    has_repeats = len(realization_starts) < len(sweeps)
+    if has_repeats:
+        sums = np.add.reduceat(sums, realization_starts, axis=1)
+        sweeps = np.add.reduceat(sweeps, realization_starts)
+    total_sweeps = sweeps.sum(axis=1)
+    if equal_weights and total_sweeps.min() < total_sweeps.max():
+        scale = total_sweeps.mean() / total_sweeps
+        return sums * scale[:, None, None], sweeps * scale[:, None]
+    return sums, sweeps
+
+
+def _jackknife_units(
+    realizations: np.ndarray, sums: np.ndarray, sweeps: np.ndarray, errors_are_from_time: bool
+) -> _JackknifeUnits:
+    """Return a unit for each realization, or for each of their stretches if the errors are to come from time."""
+    if not errors_are_from_time:
+        return _JackknifeUnits(realizations, sums.sum(axis=2), sweeps.sum(axis=1))
+    stretch_labels = -1 - STRETCHES * realizations[:, None] - np.arange(STRETCHES)
+    has_data = sweeps > 0
+    return _JackknifeUnits(stretch_labels[has_data], sums[:, has_data], sweeps[has_data])
+
+
+def _join_units_of_same_graph(units: _JackknifeUnits, graph_count: float) -> _JackknifeUnits:
+    """Join the realizations that ran on the same graph, since they are not independent.
+
+    That happens if the user gave a few graphs, which the realizations take in turn.
+    """
+    if not 1 < graph_count < len(units.labels):
+        return units
+    graph_of_units = units.labels % int(graph_count)
+    graphs = np.unique(graph_of_units)
+    membership = (graph_of_units == graphs[:, None]).astype(float)
+    return _JackknifeUnits(graphs, membership @ units.sums, membership @ units.sweeps)
+
+
+def _jackknife(units: _JackknifeUnits, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the estimates with the axes (point, quantity), and the shifts δ with the axes (point, unit, quantity)."""
+    n = len(units.sweeps)
+    total_sums, total_sweeps = units.sums.sum(axis=1), units.sweeps.sum()
+    estimates = _quantities_from_moments(total_sums / total_sweeps, size)
+    if n < 2:
+        return estimates, np.full((len(units.sums), n, len(OBSERVABLES)), np.nan)
+    moments_without_unit = (total_sums[:, None] - units.sums) / (total_sweeps - units.sweeps)[:, None]
+    without_unit = _quantities_from_moments(moments_without_unit, size)
+    return estimates, (without_unit - without_unit.mean(axis=1, keepdims=True)) * np.sqrt((n - 1) / n)
+
+
+def _quantities_from_moments(moments: np.ndarray, size: int) -> np.ndarray:
+    """Return ⟨|m|⟩, ⟨m²⟩, ⟨m⁴⟩, χ and U along the last axis, given the first three along that axis."""
+    abs_m, m2, m4 = np.moveaxis(moments, -1, 0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        chi = size * (m2 - abs_m**2)
+        binder = 1 - m4 / (3 * m2**2)
+    return np.stack([abs_m, m2, m4, chi, binder], axis=-1)
+
+
+def _flag_few_update_orders(table: pd.DataFrame) -> None:
+    """Flag the points without noise whose errors come from stretches of time.
+
+    Without noise, a realization's order of updates can decide for good where all its repeats end. Only the scatter
+    between realizations shows that.
+    """
+    is_doubtful = (table["noise"] == 0) & (table["realizations"] < ENOUGH_REALIZATIONS) & (table["flag"] == "ok")
+    if is_doubtful.any():
+        table.loc[is_doubtful, ["flag", "remedy"]] = quality.FEW_ORDERS, quality.FEW_ORDERS_REMEDY

@@ -1,6 +1,30 @@
-"""Whether a point can be trusted: the autocorrelation time of |m|, its drift, and whether its replicas agree.
+"""Decide whether a point's run was long enough for its averages to be trusted.
 
-Points of one shape are judged together: sums have the axes (points, replicas, stretches, moments).
+The scatter between replicas gives an error, but it cannot show that all of them still remember their start. So three
+things are checked: the autocorrelation time of |m|, whether |m| drifts, and whether the replicas agree.
+
+A run does not store |m| at every sweep. Its measured time is cut into eight stretches, and only the sums of |m|, m² and
+m⁴ over each stretch are known. Arrays of such sums have the axes (point, replica, stretch, moment), so that many points
+with the same run lengths are assessed at once.
+
+The autocorrelation time
+------------------------
+We assume that the autocorrelation of |m| decays as ρ^t. The integrated autocorrelation time is then
+
+    τ = 1/2 + Σ_{t≥1} ρ^t,   so that   1 - ρ = 2 / (2τ + 1).
+
+If |m| has the variance σ², its mean over n sweeps has the variance σ² V(τ, n), where
+
+    V(τ, n) = (2τ - 2ρ (1 - ρ^n) / (n (1 - ρ)²)) / n.
+
+Let a run of T sweeps have stretches of n_i sweeps. The share of a replica's variance that lies between the means of its
+stretches is expected to be
+
+    (Σ_i (n_i / T) V(τ, n_i) - V(τ, T)) / (1 - V(τ, T)).
+
+This share grows with τ, so τ is found by matching it to the measured share. The formula holds even if a stretch is not
+long against τ. It also allows for measuring each replica about its own mean, which keeps differences between graphs
+out of τ.
 """
 
 import math
@@ -12,228 +36,306 @@ from scipy.special import chdtrc, ndtr, stdtrit
 
 from gpu_nmmv.runs.store.samples import STRETCHES
 
+ABS_M, M2 = 0, 1
+"""The places of |m| and m² along the axis of moments."""
+
+FROZEN = "frozen"
+"""The flag of a run in which |m| never changed."""
+
 SLOW_AGENTS = "slow-agents"
 """The flag of a run whose burn-in is too short for its slowest agents, though |m| seems to have settled."""
 
 CAPPED = "capped"
 """The flag of a value that the cap on ages can have changed."""
 
-UNSETTLED = ("drifting", "frozen", "split", SLOW_AGENTS, CAPPED)
-"""These flags say that a run has not reached its stationary state."""
+UNSETTLED = ("drifting", FROZEN, "split", SLOW_AGENTS, CAPPED)
+"""The flags which say that a run has not reached its stationary state."""
 
-TIMES_PER_RUN = 20
-"""Autocorrelation times that a replica should be measured for, so that tau itself is resolved..."""
+IN_TIME = "in-time"
+"""The flag of a time average that comes from a time-dependent run, and is therefore no stationary value."""
 
-TIMES_PER_BINNED_RUN = 50
-"""...and when errors come from stretches of time, which then last six tau each and are nearly independent."""
+FEW_ORDERS = "few-orders"
+"""The flag of a value whose error misses the scatter between different orders of updating the agents."""
 
-TIMES_PER_BURN_IN = 5
-"""The start is then forgotten to exp(-5), under a percent."""
-
-DRIFT_SIGMAS = 4.0
-"""Reached by chance at one point in 16,000, so that a large scan is not flagged for nothing."""
-
-ENOUGH_TO_SCATTER = 16
-"""Replicas whose own scatter gives an error to within a fifth. With fewer, what tau predicts is a floor under it."""
-
-SPLIT_RATIO, SPLIT_CHANCE = 10, 1e-6
-"""Replicas on one graph are split when their means vary this many times more than tau explains, which is more
-than a misjudged tau can do, and when chance does so this rarely."""
-
-GRAPH_SCATTER, OWN_SCATTER = 2, 3
-"""Without repeats, graphs may honestly differ in |m|: by this over √N, or by this many times a replica's own
-fluctuations. Only a scatter beyond both counts as split."""
-
-UNSETTLED_SHARE = 0.4
-"""Of a search's points near f_c, drifting, frozen or split: more than one in three is no accident."""
-
-ROUNDING = 1e-14
-"""A variance below this, relative to m², is the rounding of float64."""
-
-MARGIN = 1.5
-"""A remedy asks for this many times what would just do, since tau from a short run tends to be low."""
-
-LONGEST_TAU, TRIED_TAUS = 10, 400
-"""Tau is looked up among this many values, which are 3% apart, up to this many times the run's length."""
-
-IN_TIME, FEW_ORDERS = "in-time", "few-orders"
-"""The flags of a time average in a run in time, and of a number whose error misses the scatter between orders."""
-
-MORE_ORDERS = (
+FEW_ORDERS_REMEDY = (
     "repeats share their realization's order of updates, and so few realizations cannot show the scatter between"
-    " orders: use --realizations 32 or more"
+    " such orders: use --realizations 32 or more"
 )
 
+TIMES_PER_RUN = 20
+"""The number of autocorrelation times for which a replica should be measured, so that τ itself is resolved."""
+
+TAUS_PER_BINNED_RUN = 50
+"""The same number if errors come from the stretches. A stretch then lasts 6τ, so that they are nearly independent."""
+
+TAUS_PER_BURN_IN = 5
+"""The number of autocorrelation times that a burn-in should last. The start then fades to exp(-5), under a percent."""
+
+DRIFT_SIGMAS = 4.0
+"""The drift, in standard errors, at which a point is flagged. Only one settled point in 16,000 reaches it, so that a
+large scan is not flagged for nothing."""
+
+REPLICAS_FOR_SCATTER = 16
+"""The number of replicas whose scatter gives an error to within a fifth. With fewer, the error that τ predicts serves
+as a lower bound."""
+
+SPLIT_VARIANCE_RATIO = 10
+"""Replicas on one graph are split if their means vary this many times more than τ explains. A misjudged τ cannot cause
+so large a ratio."""
+
+SPLIT_P_VALUE = 1e-6
+"""To count as split, the replicas must also fail a χ² test at this level."""
+
+GRAPH_SCATTER = 2
+"""Different graphs of N nodes may differ in |m| by this number over √N, without being in different states."""
+
+FLUCTUATION_SCATTER = 3
+"""Different graphs may also differ by this many times the fluctuations of one replica."""
+
+MAX_UNSETTLED_SHARE = 0.4
+"""The share of a search's points near f_c that may be unsettled. More than one in three is no accident."""
+
+ROUNDING_VARIANCE = 1e-14
+"""A variance below this, relative to m², is only the rounding error of float64."""
+
+REMEDY_MARGIN = 1.5
+"""A remedy asks for this many times the sweeps that would just suffice, since τ from a short run tends to be low."""
+
+MAX_TAU_IN_RUN_LENGTHS = 10
+"""The longest τ that can be estimated, as a multiple of the run's length."""
+
+TABULATED_TAUS = 400
+"""The number of values between which τ is interpolated. Neighbouring values are about 3% apart."""
+
 _TINY = 1e-300
-"""It keeps a ratio or a logarithm of 0 finite."""
-
-
-def mean_variance(tau: Any, sweeps: Any) -> Any:
-    """The variance of a mean over `sweeps`, for unit variance and correlations ρ^t with τ = 1/2 + Σ_{t≥1} ρ^t."""
-    gap = 2 / (2 * tau + 1)  # 1 - ρ
-    return (2 * tau - 2 * (1 - gap) * (1 - (1 - gap) ** sweeps) / (sweeps * gap**2)) / sweeps
-
-
-@lru_cache(maxsize=256)
-def _expected_shares(lengths: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
-    total = sum(lengths)
-    taus = np.geomspace(0.5, LONGEST_TAU * total, TRIED_TAUS)
-    overall = mean_variance(taus, total)
-    between = sum(length / total * mean_variance(taus, length) for length in lengths) - overall
-    return np.log(between / (1 - overall)), np.log(taus)
-
-
-def autocorrelation_time(sums: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """τ in sweeps, and the variance of |m|, from replicas' sums over stretches of these lengths.
-
-    The share of a replica's variance that lies between its stretches grows with τ. Matching it to that
-    of an exponential decay corrects both for stretches that are not long against τ and for using
-    each replica's own mean, which keeps differences between graphs out.
-    """
-    first, lengths = sums[..., lengths > 0, 0], lengths[lengths > 0]
-    total = lengths.sum()
-    mean, square = first.sum(axis=2) / total, sums[..., 1].sum(axis=2).mean(axis=1) / total
-    within = square - (mean**2).mean(axis=1)
-    if total <= 2 * len(lengths) or len(lengths) < 2:
-        return np.full(len(sums), np.nan), within
-    between = ((first / lengths - mean[..., None]) ** 2 * lengths).sum(axis=2).mean(axis=1) / total
-    moving = within > ROUNDING * square
-    tau = np.exp(np.interp(np.log(between / np.where(moving, within, 1) + _TINY), *_expected_shares(tuple(lengths))))
-    return np.where(moving, tau, np.nan), np.where(moving, within / (1 - mean_variance(tau, total)), within)
-
-
-def drift(sums: np.ndarray, lengths: np.ndarray, tau: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """The mean |m| of the first quarter less that of the second half, in standard errors.
-
-    Where the error is itself from the replicas' scatter, it is widened as Student's t asks at DRIFT_SIGMAS.
-    """
-    if not lengths.all():
-        return np.zeros(len(sums))
-    early, late = slice(STRETCHES // 4), slice(STRETCHES // 2, None)
-    spans = float(lengths[early].sum()), float(lengths[late].sum())
-    change = sums[..., early, 0].sum(axis=2) / spans[0] - sums[..., late, 0].sum(axis=2) / spans[1]
-    count, expected = change.shape[1], variance * sum(mean_variance(tau, span) for span in spans)
-    spread = np.maximum(expected, change.var(axis=1))
-    if count >= ENOUGH_TO_SCATTER:
-        spread = change.var(axis=1, ddof=1) * student(count) ** 2
-    return np.asarray(change.mean(axis=1) / np.sqrt(spread / count + _TINY))
-
-
-def student(count: int, tests: int = 1, sigmas: float = DRIFT_SIGMAS) -> float:
-    """What widens an error from the scatter of so many values, so that so many tests raise no more alarms than one."""
-    return float(-stdtrit(count - 1, ndtr(-sigmas) / tests) / sigmas)
-
-
-def after_drift(burn_in: int, sweeps: float) -> str:
-    return f"use --burn-in {_rounded(2 * (burn_in + sweeps))} or more, in a new run"
-
-
-def ages_unsettled(point: dict[str, Any]) -> list[str]:
-    """A remedy, if the ages at a point have not forgotten their start.
-
-    They do so as fast as long stays end. If those last tau, the longest of n is about tau log(n). An agent that has
-    never flipped shows only that tau is longer still.
-    """
-    oldest, end = max(int(point["oldest"]), 1), point["burn_in"] + point["sweeps"]
-    attempts, tau = float(point["size"]) * point["replicas"] * end, float(oldest)
-    for _ in range(3):
-        tau = oldest / max(math.log(attempts / tau), 1)
-    if oldest >= end - DRIFT_SIGMAS * math.sqrt(end):
-        return [f"some agents have never flipped: {after_drift(point['burn_in'], point['sweeps'])}"]
-    enough = _rounded(max(MARGIN * TIMES_PER_BURN_IN * tau, 1))
-    if point["burn_in"] < TIMES_PER_BURN_IN * tau:
-        return [f"ages settle slowly: use --burn-in {enough} or more, in a new run"]
-    return []
-
-
-def split(
-    means: np.ndarray, graphs: np.ndarray, tau: np.ndarray, variance: np.ndarray, length: float, size: int
-) -> np.ndarray:
-    """Whether replicas' means of |m| disagree by far more than their fluctuations; a graph's begin at `graphs`."""
-    count = means.shape[1]
-    if freedom := count - len(graphs):
-        counts = np.diff(graphs, append=count)
-        apart = means - np.repeat(np.add.reduceat(means, graphs, axis=1) / counts, counts, axis=1)
-        ratio = (apart**2).sum(axis=1) / freedom / (variance * mean_variance(tau, length))
-        return np.asarray((ratio > SPLIT_RATIO) & (chdtrc(freedom, ratio * freedom) < SPLIT_CHANCE))
-    allowed = (count - 1) * np.maximum(GRAPH_SCATTER**2 / size, OWN_SCATTER**2 * variance)
-    return np.asarray((count * means.var(axis=1) > allowed) & (count > 1))
+"""A number that is added to keep a division by 0, or a logarithm of 0, finite."""
 
 
 def assess(
-    sums: np.ndarray, sweeps: np.ndarray, burn_in: int, by_time: bool, graphs: np.ndarray, size: int
+    sums: np.ndarray,
+    sweeps: np.ndarray,
+    burn_in: int,
+    errors_are_from_time: bool,
+    graph_starts: np.ndarray,
+    size: int,
 ) -> dict[str, Any]:
-    """A column for each finding. Of an interrupted run, only the replicas that got furthest are judged."""
-    totals = sweeps.sum(axis=1)
-    lengths, length = sweeps[np.argmax(totals)], float(totals.max())
-    if not (alike := (sweeps == lengths).all(axis=1)).all():
-        graphs = np.flatnonzero(np.diff(np.searchsorted(graphs, np.flatnonzero(alike), "right"), prepend=-1))
-        sums = sums[:, alike]
-    tau, variance = autocorrelation_time(sums, lengths)
-    known = ~np.isnan(tau)
+    """Return the columns `tau`, `effective_samples`, `tau_is_lower_bound`, `flag` and `remedy` for some points.
+
+    `sweeps` has the number of sweeps in each stretch of each replica. The replicas of one graph are consecutive, and
+    `graph_starts` lists the first replica of each graph. In an interrupted run, only the replicas that got furthest
+    are assessed.
+    """
+    replica_lengths = sweeps.sum(axis=1)
+    stretch_lengths = sweeps[np.argmax(replica_lengths)]
+    run_length = float(replica_lengths.max())
+    got_furthest = (sweeps == stretch_lengths).all(axis=1)
+    if not got_furthest.all():
+        graph_of_replicas = np.searchsorted(graph_starts, np.flatnonzero(got_furthest), "right")
+        graph_starts = np.flatnonzero(np.diff(graph_of_replicas, prepend=-1))
+        sums = sums[:, got_furthest]
+
+    tau, variance = _autocorrelation_time(sums, stretch_lengths)
+    has_tau = ~np.isnan(tau)
     with np.errstate(invalid="ignore", divide="ignore"):
-        drifting = known & (np.abs(drift(sums, lengths, tau, variance)) > DRIFT_SIGMAS)
-        apart = known & split(sums[..., 0].sum(axis=2) / length, graphs, tau, variance, length, size)
-    frozen = ~known & (variance <= ROUNDING) & (length > 2 * STRETCHES)
-    wanted = TIMES_PER_BINNED_RUN if by_time else TIMES_PER_RUN
+        is_drifting = has_tau & (np.abs(_drift_in_errors(sums, stretch_lengths, tau, variance)) > DRIFT_SIGMAS)
+        replica_means = sums[..., ABS_M].sum(axis=2) / run_length
+        is_split = has_tau & _is_split(replica_means, graph_starts, tau, variance, run_length, size)
+    is_frozen = ~has_tau & (variance <= ROUNDING_VARIANCE) & (run_length > 2 * STRETCHES)
+    has_repeats = len(graph_starts) != sums.shape[1]
+    taus_needed = TAUS_PER_BINNED_RUN if errors_are_from_time else TIMES_PER_RUN
 
-    def problems(tau: float, frozen: bool, drifting: bool, apart: bool) -> dict[str, str]:
-        if frozen:
-            return {"frozen": "|m| never changed: if the noise is above 0, use far more --sweeps"}
-        if math.isnan(tau):
+    def remedies_by_flag(point: int) -> dict[str, str]:
+        """Return the flags that apply to one point, the most important first, each with its remedy."""
+        if is_frozen[point]:
+            return {FROZEN: "|m| never changed: if the noise is above 0, use far more --sweeps"}
+        if not has_tau[point]:
             return {"short": f"too few sweeps or bins to judge: use --sweeps 1000 or more, in {STRETCHES} or more bins"}
-        found = {"drifting": after_drift(burn_in, length)} if drifting else {}
-        if apart:
-            found["split"] = (
-                "replicas are stuck in different states: use far more --burn-in in a new run, or --start ordered to"
-                " measure only the state in which all parts agree"
-            )
-            if len(graphs) == sums.shape[1]:
-                found["split"] += " (--repeats 2 shows if it is just the graphs that differ)"
-        lacking = [f"--sweeps {_rounded(MARGIN * wanted * tau)} or more"] if length < wanted * tau else []
-        if burn_in < TIMES_PER_BURN_IN * tau:
-            lacking.append(f"--burn-in {_rounded(MARGIN * TIMES_PER_BURN_IN * tau)} or more, in a new run")
-        return found | ({"short": "use " + ", and ".join(lacking)} if lacking and not drifting else {})
+        remedies = {}
+        if is_drifting[point]:
+            remedies["drifting"] = drift_remedy(burn_in, run_length)
+        if is_split[point]:
+            remedies["split"] = _split_remedy(has_repeats)
+        longer_runs = _lengths_to_ask_for(float(tau[point]), burn_in, run_length, taus_needed)
+        if longer_runs and not is_drifting[point]:
+            remedies["short"] = "use " + ", and ".join(longer_runs)
+        return remedies
 
-    found = list(map(problems, tau.tolist(), frozen.tolist(), drifting.tolist(), apart.tolist()))
+    remedies_of_points = [remedies_by_flag(point) for point in range(len(sums))]
     return {
         "tau": tau,
-        "effective_samples": totals.sum() / (2 * tau),
-        "tau_is_lower_bound": drifting | apart | (length < TIMES_PER_RUN * tau),
-        "flag": [next(iter(each), "ok") for each in found],
-        "remedy": ["; ".join(each.values()) for each in found],
+        "effective_samples": replica_lengths.sum() / (2 * tau),
+        "tau_is_lower_bound": is_drifting | is_split | (run_length < TIMES_PER_RUN * tau),
+        "flag": [next(iter(remedies), "ok") for remedies in remedies_of_points],
+        "remedy": ["; ".join(remedies.values()) for remedies in remedies_of_points],
     }
 
 
-def with_slow_agents(judged: dict[str, Any], relaxation: np.ndarray, burn_in: int) -> dict[str, Any]:
-    """Return the findings of `assess`, corrected by the `relaxation` time of each point's slowest agents.
+def with_slow_agents(assessment: dict[str, Any], relaxation_times: np.ndarray, burn_in: int) -> dict[str, Any]:
+    """Return the columns of `assess`, corrected by the relaxation time of each point's slowest agents.
 
-    Where the burn-in is too short for those, and they are slower than |m| seems to be, their time stands for tau.
+    That time replaces τ where it is longer than τ, and the burn-in is too short for it.
     """
-    slow = (burn_in < TIMES_PER_BURN_IN * relaxation) & (relaxation > judged["tau"])
-    flags, remedies = list(judged["flag"]), list(judged["remedy"])
-    for point in np.flatnonzero(slow):
-        time = relaxation[point]
-        flags[point] = SLOW_AGENTS if flags[point] == "ok" else flags[point]
+    has_slow_agents = (burn_in < TAUS_PER_BURN_IN * relaxation_times) & (relaxation_times > assessment["tau"])
+    flags = list(assessment["flag"])
+    remedies = list(assessment["remedy"])
+    for point in np.flatnonzero(has_slow_agents):
+        if flags[point] == "ok":
+            flags[point] = SLOW_AGENTS
         remedies[point] = (
-            f"some agents take about {_rounded(time):,} sweeps to forget their start: use --burn-in"
-            f" {_rounded(MARGIN * TIMES_PER_BURN_IN * time)} or more, in a new run"
+            f"some agents take about {round_up(relaxation_times[point]):,} sweeps to forget their start: use --burn-in"
+            f" {recommended_burn_in(relaxation_times[point])} or more, in a new run"
         )
-    tau = np.where(slow, relaxation, judged["tau"])
-    return judged | {
+    tau = np.where(has_slow_agents, relaxation_times, assessment["tau"])
+    return assessment | {
         "tau": tau,
-        "effective_samples": judged["effective_samples"] * (judged["tau"] / tau),
-        "tau_is_lower_bound": judged["tau_is_lower_bound"] | slow,
+        "effective_samples": assessment["effective_samples"] * (assessment["tau"] / tau),
+        "tau_is_lower_bound": assessment["tau_is_lower_bound"] | has_slow_agents,
         "flag": flags,
         "remedy": remedies,
     }
 
 
 def settled(flags: Any) -> bool:
-    return bool(np.isin(flags, [*UNSETTLED, IN_TIME]).mean() <= UNSETTLED_SHARE)
+    """Return whether enough of the points with these flags have reached their stationary state."""
+    return bool(np.isin(flags, [*UNSETTLED, IN_TIME]).mean() <= MAX_UNSETTLED_SHARE)
 
 
-def _rounded(sweeps: float) -> int:
-    """Up, to one digit."""
-    unit = 10 ** int(math.log10(sweeps))
-    return int(math.ceil(sweeps / unit) * unit)
+def student_factor(sample_size: int, tests: int = 1, sigmas: float = DRIFT_SIGMAS) -> float:
+    """Return the factor by which to widen an error that was estimated from the scatter of `sample_size` values.
+
+    The factor follows from Student's t distribution. With it, `tests` tests at `sigmas` errors raise no more false
+    alarms together than one test would if the error were known exactly.
+    """
+    return float(-stdtrit(sample_size - 1, ndtr(-sigmas) / tests) / sigmas)
+
+
+# The three checks.
+
+
+def _variance_of_mean(tau: Any, sweeps: Any) -> Any:
+    """Return V(τ, n), the variance of a mean over n sweeps of a quantity whose own variance is 1."""
+    one_minus_rho = 2 / (2 * tau + 1)
+    rho = 1 - one_minus_rho
+    return (2 * tau - 2 * rho * (1 - rho**sweeps) / (sweeps * one_minus_rho**2)) / sweeps
+
+
+@lru_cache(maxsize=256)
+def _expected_shares(stretch_lengths: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Tabulate the share of the variance that is expected between the stretches. Return log(share) and log(τ)."""
+    run_length = sum(stretch_lengths)
+    taus = np.geomspace(0.5, MAX_TAU_IN_RUN_LENGTHS * run_length, TABULATED_TAUS)
+    of_whole_run = _variance_of_mean(taus, run_length)
+    of_stretches = sum(length / run_length * _variance_of_mean(taus, length) for length in stretch_lengths)
+    return np.log((of_stretches - of_whole_run) / (1 - of_whole_run)), np.log(taus)
+
+
+def _autocorrelation_time(sums: np.ndarray, stretch_lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each point's τ in sweeps, and the variance σ² of its |m|.
+
+    τ is NaN if the run is too short for an estimate, or if |m| never changed.
+    """
+    abs_m_sums = sums[..., stretch_lengths > 0, ABS_M]
+    lengths = stretch_lengths[stretch_lengths > 0]
+    run_length = lengths.sum()
+    replica_means = abs_m_sums.sum(axis=2) / run_length
+    mean_m2 = sums[..., M2].sum(axis=2).mean(axis=1) / run_length
+    variance_in_replica = mean_m2 - (replica_means**2).mean(axis=1)
+    if run_length <= 2 * len(lengths) or len(lengths) < 2:
+        return np.full(len(sums), np.nan), variance_in_replica
+
+    stretch_deviations = abs_m_sums / lengths - replica_means[..., None]
+    variance_between_stretches = (stretch_deviations**2 * lengths).sum(axis=2).mean(axis=1) / run_length
+    fluctuates = variance_in_replica > ROUNDING_VARIANCE * mean_m2
+    measured_share = variance_between_stretches / np.where(fluctuates, variance_in_replica, 1)
+    log_shares, log_taus = _expected_shares(tuple(lengths))
+    tau = np.exp(np.interp(np.log(measured_share + _TINY), log_shares, log_taus))
+    # The variance about a replica's own mean lacks the variance of that mean.
+    variance = variance_in_replica / (1 - _variance_of_mean(tau, run_length))
+    return np.where(fluctuates, tau, np.nan), np.where(fluctuates, variance, variance_in_replica)
+
+
+def _drift_in_errors(
+    sums: np.ndarray, stretch_lengths: np.ndarray, tau: np.ndarray, variance: np.ndarray
+) -> np.ndarray:
+    """Return the mean |m| of the run's first quarter minus that of its second half, in standard errors."""
+    if not stretch_lengths.all():
+        return np.zeros(len(sums))
+    first_quarter, second_half = slice(STRETCHES // 4), slice(STRETCHES // 2, None)
+    early_sweeps = float(stretch_lengths[first_quarter].sum())
+    late_sweeps = float(stretch_lengths[second_half].sum())
+    early_means = sums[..., first_quarter, ABS_M].sum(axis=2) / early_sweeps
+    late_means = sums[..., second_half, ABS_M].sum(axis=2) / late_sweeps
+    changes = early_means - late_means
+
+    replica_count = changes.shape[1]
+    if replica_count >= REPLICAS_FOR_SCATTER:
+        variance_of_change = changes.var(axis=1, ddof=1) * student_factor(replica_count) ** 2
+    else:
+        predicted = variance * (_variance_of_mean(tau, early_sweeps) + _variance_of_mean(tau, late_sweeps))
+        variance_of_change = np.maximum(predicted, changes.var(axis=1))
+    return np.asarray(changes.mean(axis=1) / np.sqrt(variance_of_change / replica_count + _TINY))
+
+
+def _is_split(
+    replica_means: np.ndarray,
+    graph_starts: np.ndarray,
+    tau: np.ndarray,
+    variance: np.ndarray,
+    run_length: float,
+    size: int,
+) -> np.ndarray:
+    """Return, for each point, whether its replicas' means of |m| differ by far more than their fluctuations explain.
+
+    Replicas are compared with others on the same graph. If each graph has only one, they are compared across graphs,
+    and must then differ by more than both `GRAPH_SCATTER` and `FLUCTUATION_SCATTER` allow.
+    """
+    replica_count = replica_means.shape[1]
+    degrees_of_freedom = replica_count - len(graph_starts)
+    if not degrees_of_freedom:
+        allowed_variance = np.maximum(GRAPH_SCATTER**2 / size, FLUCTUATION_SCATTER**2 * variance)
+        squared_deviations = replica_count * replica_means.var(axis=1)
+        return np.asarray((squared_deviations > (replica_count - 1) * allowed_variance) & (replica_count > 1))
+
+    replicas_per_graph = np.diff(graph_starts, append=replica_count)
+    graph_means = np.add.reduceat(replica_means, graph_starts, axis=1) / replicas_per_graph
+    deviations = replica_means - np.repeat(graph_means, replicas_per_graph, axis=1)
+    variance_ratio = (deviations**2).sum(axis=1) / degrees_of_freedom / (variance * _variance_of_mean(tau, run_length))
+    p_value = chdtrc(degrees_of_freedom, variance_ratio * degrees_of_freedom)
+    return np.asarray((variance_ratio > SPLIT_VARIANCE_RATIO) & (p_value < SPLIT_P_VALUE))
+
+
+# The remedies.
+
+
+def drift_remedy(burn_in: int, sweeps: float) -> str:
+    """Return the remedy for a run that still drifts, which is a burn-in of twice the whole run."""
+    return f"use --burn-in {round_up(2 * (burn_in + sweeps))} or more, in a new run"
+
+
+def recommended_burn_in(tau: float) -> int:
+    """Return the burn-in that a remedy asks for, given the time τ in which the system forgets its start."""
+    return round_up(max(REMEDY_MARGIN * TAUS_PER_BURN_IN * tau, 1))
+
+
+def round_up(sweeps: float) -> int:
+    """Round a number of sweeps up to one significant digit."""
+    power_of_ten = 10 ** int(math.log10(sweeps))
+    return int(math.ceil(sweeps / power_of_ten) * power_of_ten)
+
+
+def _split_remedy(has_repeats: bool) -> str:
+    remedy = (
+        "replicas are stuck in different states: use far more --burn-in in a new run, or --start ordered to"
+        " measure only the state in which all parts agree"
+    )
+    return remedy if has_repeats else f"{remedy} (--repeats 2 shows if it is just the graphs that differ)"
+
+
+def _lengths_to_ask_for(tau: float, burn_in: int, run_length: float, taus_needed: int) -> list[str]:
+    """Return the options, with their values, that would make a run long enough. There are none if it is."""
+    options = []
+    if run_length < taus_needed * tau:
+        options.append(f"--sweeps {round_up(REMEDY_MARGIN * taus_needed * tau)} or more")
+    if burn_in < TAUS_PER_BURN_IN * tau:
+        options.append(f"--burn-in {recommended_burn_in(tau)} or more, in a new run")
+    return options

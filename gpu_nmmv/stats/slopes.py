@@ -1,4 +1,20 @@
-"""The exponent of a power of the time, with which an observable grows or decays."""
+"""Fit the exponent with which an observable y grows or decays as a power of the time t.
+
+Within a window of times, a straight line and a parabola are fitted to log |y| against x = log t, with equal weights:
+
+    log |y| ≈ slope × x + constant,        log |y| ≈ c x² + b x + constant.
+
+The parabola's slope changes across the window by
+
+    bend = 2 c (x_last - x_first),
+
+which is 0 for a true power law. The exponent at either end of the window may therefore lie as far from `slope` as
+
+    slope_sys = √(bend² + bend_err²) / 2.
+
+None of these numbers says anything about earlier or later times. All times come from the same runs, so their errors are
+far from independent. The jackknife therefore repeats the whole fit without each realization.
+"""
 
 from typing import Any
 
@@ -7,36 +23,41 @@ import pandas as pd
 
 from gpu_nmmv.errors import InputError, checked_number
 from gpu_nmmv.runs.plan.system import System
-from gpu_nmmv.stats import age_cap, quality, rare
-from gpu_nmmv.stats.observed import capped, flags_in_time, with_verdict
+from gpu_nmmv.stats import age_cap, quality
+from gpu_nmmv.stats.observable_flags import Doubt, doubts_by_time, flag_of_one_row, is_changed_by_cap
+from gpu_nmmv.stats.outcome_range import outcome_range_finder
 from gpu_nmmv.stats.points import POINT
-from gpu_nmmv.stats.spreading import branching_finder
-from gpu_nmmv.stats.sums import NO_SCATTER, Sums, by_point, jackknife
+from gpu_nmmv.stats.rare import RARE_OUTCOMES, RARE_OUTCOMES_REMEDY, MissedOutcomes
+from gpu_nmmv.stats.sums import NO_SCATTER, ObservableSums, jackknife_error, sums_by_point
 
-FEWEST_TIMES = 3
-"""Two points cannot show a bend."""
+MIN_TIMES = 3
+"""The fewest times that a window must hold, since two cannot show a bend."""
 
-RESOLVED = 3
-"""A value must be so many errors from 0 for its logarithm to have an error that means something."""
+RESOLVED_SIGMAS = 3
+"""A value must lie this many errors from 0 for its logarithm to have a meaningful error."""
 
 BEND_SIGMAS = 3.0
-"""By chance, one straight line in 370 is flagged."""
+"""A bend of more errors than this is flagged, which happens to one true power law in 370."""
 
-UNDERSTATED = 2
-"""A slope's error is from the scatter alone, so it is flagged if a rare outcome multiplies a value's error by more."""
+ROUNDING_BEND = 100 * NO_SCATTER
+"""A bend below this is only a rounding error."""
 
-REMEDIES = {
-    "bends": "the exponent changes by {bend:+.2g} from {first} to {last} sweeps, so this is no power law: move the"
-    " window, or check the noise and the size",
-    "unresolved": "a value in the window is missing, or too near 0 for its logarithm: end the window earlier, or use"
-    " more --realizations",
-}
+MAX_ERROR_GROWTH = 2
+"""A slope's error comes from the scatter alone. So the slope is flagged if a rare outcome multiplies the error of a
+value by more than this."""
+
+UNRESOLVED_REMEDY = (
+    "a value in the window is missing, or too near 0 for its logarithm: end the window earlier, or use more"
+    " --realizations"
+)
 
 
-def parse_window(given: Any) -> tuple[float, float]:
-    ends = given.split(":") if isinstance(given, str) else list(given) if np.iterable(given) else []
+def parse_window(window: Any) -> tuple[float, float]:
+    """Return the first and the last sweep of a window, which is given as "FROM:TO" or as a pair of numbers."""
+    ends = window.split(":") if isinstance(window, str) else window
+    ends = list(ends) if np.iterable(ends) else []
     if len(ends) != 2:
-        raise InputError(f"slope must be written FROM:TO, in sweeps, as in 100:10000, not {given!r}")
+        raise InputError(f"slope must be written FROM:TO, in sweeps, as in 100:10000, not {window!r}")
     first, last = (checked_number("an end of slope", end, 0) for end in ends)
     if not 0 < first < last:
         raise InputError(f"slope needs 0 < FROM < TO, since it is fitted against log t, and has {first:g}:{last:g}")
@@ -44,82 +65,105 @@ def parse_window(given: Any) -> tuple[float, float]:
 
 
 def slopes(
-    sums: pd.DataFrame, points: pd.DataFrame, system: System, names: list[str], window: tuple[float, float]
+    stored_sums: pd.DataFrame, points: pd.DataFrame, system: System, names: list[str], window: tuple[float, float]
 ) -> pd.DataFrame:
-    """A row for each point and observable."""
-    observing, rows = system.observing, []
-    times = np.array(observing.times)
-    inside = (window[0] <= times) & (times <= window[1])
-    if inside.sum() < FEWEST_TIMES:
-        raise InputError(
-            f"a slope needs {FEWEST_TIMES} times, and from {window[0]:g} to {window[1]:g} sweeps the run observed"
-            f" {inside.sum()}. Its last is {times[-1]}"
-        )
-    first, last = times[inside][[0, -1]].tolist()
-    branching_of = branching_finder(system)
-    for point, found in by_point(sums, points, system, names):
-        risks = rare.Risks(system, point, branching_of(point))
-        for name, each in found.items():
-            row = {key: point[key] for key in POINT} | {
-                "observable": observing.columns[name],
-                "from": first,
-                "to": last,
-            }
-            row |= _fit(each, times, inside)
-            if (
-                name == "m_fluctuations"
-                and name in observing.built_in
-                and system.network.dimension
-                and system.start == "ordered"
-            ):
+    """Return the table of slopes in a window of sweeps, with a row for each point and observable."""
+    times = np.array(system.observing.times)
+    in_window = _times_in_window(times, window)
+    fitted_times = times[in_window].tolist()
+    outcome_range_of = outcome_range_finder(system)
+    rows = []
+    for point, sums_by_name in sums_by_point(stored_sums, points, system, names):
+        missed_outcomes = MissedOutcomes(system, point, outcome_range_of(point))
+        for name, sums in sums_by_name.items():
+            row = {column: point[column] for column in POINT}
+            row |= {"observable": system.observing.columns[name], "from": fitted_times[0], "to": fitted_times[-1]}
+            row |= _fit_power_law(sums, times, in_window)
+            if _gives_dynamic_exponent(system, name):
                 row |= _dynamic_exponent(row, system.network.dimension)
-            problems = [(quality.CAPPED, age_cap.REMEDY, capped(point, system, [each], last))]
-            problems += [
-                (flag, remedy, applies[inside].any()) for flag, remedy, applies in flags_in_time(point, system, [each])
+
+            doubts = [Doubt(quality.CAPPED, age_cap.REMEDY, is_changed_by_cap(point, system, [sums], row["to"]))]
+            for doubt in doubts_by_time(point, system, [sums]):
+                doubts.append(doubt._replace(applies=doubt.applies[in_window].any()))
+            doubts += [
+                Doubt("unresolved", UNRESOLVED_REMEDY, np.isnan(row["slope"])),
+                _doubt_about_outcomes(missed_outcomes, name, sums, in_window),
+                _doubt_about_bend(row, sums.realization_count),
             ]
-            problems.append(("unresolved", REMEDIES["unresolved"], np.isnan(row["slope"])))
-            understated = risks.least_errors(name, each) > UNDERSTATED * each.estimate[1] + NO_SCATTER
-            problems.append((rare.RARE_OUTCOMES, rare.REMEDY, understated[inside].any() or risks.undetermined(each)))
-            bends = REMEDIES["bends"].format(bend=row["bend"], first=first, last=last)
-            problems.append(("bends", bends, _bends(row, each.realizations)))
-            rows.append(row | {key: values[0] for key, values in with_verdict(problems, 1).items()})
+            rows.append(row | flag_of_one_row(doubts))
     return pd.DataFrame(rows)
 
 
-def _fit(each: Sums, times: np.ndarray, inside: np.ndarray) -> dict[str, float]:
-    """A straight line through log |y| against log t, and by how much the slope of a parabola changes over the window.
+def _times_in_window(times: np.ndarray, window: tuple[float, float]) -> np.ndarray:
+    """Return, for each time, whether it lies in the window. Raise an error if too few do."""
+    first, last = window
+    in_window = (first <= times) & (times <= last)
+    if in_window.sum() < MIN_TIMES:
+        raise InputError(
+            f"a slope needs {MIN_TIMES} times, and from {first:g} to {last:g} sweeps the run observed"
+            f" {in_window.sum()}. Its last is {times[-1]}"
+        )
+    return np.asarray(in_window)
 
-    `slope_sys` is how far the exponent at either end of the window may lie from the slope: half of the bend, with its
-    error. No number here says anything of earlier or later times.
-    The same runs give all times, so their errors are far from independent. The jackknife repeats the whole fit.
-    """
-    mean, without = (values[..., inside] for values in each.resampled)
-    sign, least = np.sign(mean[0]), RESOLVED * np.nan_to_num(each.estimate[1][inside])
-    if not (sign * mean > least).all() or (sign * without <= 0).any():
+
+def _fit_power_law(sums: ObservableSums, times: np.ndarray, in_window: np.ndarray) -> dict[str, float]:
+    """Return the slope and the bend with their errors. All are NaN unless y keeps one sign, clearly, in the window."""
+    y, y_left_out = (samples[..., in_window] for samples in sums.jackknife_samples)
+    sign = np.sign(y[0])
+    is_resolved = (sign * y > RESOLVED_SIGMAS * np.nan_to_num(sums.jackknife_errors[in_window])).all()
+    if not is_resolved or (sign * y_left_out <= 0).any():
         return dict.fromkeys(("slope", "slope_err", "slope_sys", "bend", "bend_err"), np.nan)
-    x, logs = np.log(times[inside]), np.log(sign * np.vstack([mean, without]))
+
+    x = np.log(times[in_window])
     x = x - x.mean()
-    to_slope, to_bend = np.linalg.pinv(np.vander(x, 2))[0], 2 * np.ptp(x) * np.linalg.pinv(np.vander(x, 3))[0]
-    slope, bend = logs @ to_slope, logs @ to_bend
-    bend_err = float(jackknife(bend[1:]))
+    # The first row has all realizations, and each further row leaves one out.
+    log_y = np.log(sign * np.vstack([y, y_left_out]))
+    fitted_slopes = log_y @ _leading_coefficient_weights(x, degree=1)
+    fitted_bends = log_y @ (2 * np.ptp(x) * _leading_coefficient_weights(x, degree=2))
+    bend_err = float(jackknife_error(fitted_bends[1:]))
     return {
-        "slope": slope[0],
-        "slope_err": float(jackknife(slope[1:])),
-        "slope_sys": np.hypot(bend[0], bend_err) / 2,
-        "bend": bend[0],
+        "slope": fitted_slopes[0],
+        "slope_err": float(jackknife_error(fitted_slopes[1:])),
+        "slope_sys": np.hypot(fitted_bends[0], bend_err) / 2,
+        "bend": fitted_bends[0],
         "bend_err": bend_err,
     }
 
 
-def _bends(row: dict[str, Any], realizations: int) -> bool:
-    widening = quality.student(realizations, sigmas=BEND_SIGMAS) if realizations > 1 else np.nan
-    return bool(abs(row["bend"]) > BEND_SIGMAS * widening * row["bend_err"] + 100 * NO_SCATTER)
+def _leading_coefficient_weights(x: np.ndarray, degree: int) -> np.ndarray:
+    """Return the weights that turn values at x into the leading coefficient of their least-squares polynomial."""
+    return np.asarray(np.linalg.pinv(np.vander(x, degree + 1))[0])
+
+
+def _gives_dynamic_exponent(system: System, name: str) -> bool:
+    """Return whether the observable is the relative variance of m, on a lattice and from an ordered start."""
+    is_fluctuations = name == "m_fluctuations" and name in system.observing.built_in
+    return is_fluctuations and system.network.dimension > 0 and system.start == "ordered"
 
 
 def _dynamic_exponent(row: dict[str, Any], dimension: int) -> dict[str, float]:
-    """Return the effective z of the window, in which the fluctuations grow as t^(d/z).
+    """Return the effective dynamic exponent z of the window, given that the fluctuations of m grow as t^(d/z).
 
-    Its error includes the drift of the exponent inside the window.
+    Its error includes the change of the slope inside the window.
     """
     z = dimension / row["slope"] if row["slope"] > 0 else np.nan
     return {"z": z, "z_err": z**2 / dimension * np.hypot(row["slope_err"], row["slope_sys"])}
+
+
+def _doubt_about_outcomes(
+    missed_outcomes: MissedOutcomes, name: str, sums: ObservableSums, in_window: np.ndarray
+) -> Doubt:
+    """Return the doubt that a rare outcome makes a value in the window far less certain than its scatter says."""
+    is_understated = missed_outcomes.minimum_errors(name, sums) > MAX_ERROR_GROWTH * sums.jackknife_errors + NO_SCATTER
+    applies = is_understated[in_window].any() or missed_outcomes.has_unbounded_error(sums)
+    return Doubt(RARE_OUTCOMES, RARE_OUTCOMES_REMEDY, applies)
+
+
+def _doubt_about_bend(row: dict[str, Any], realizations: int) -> Doubt:
+    """Return the doubt that the observable follows no power law, which applies if the bend is significant."""
+    widening = quality.student_factor(realizations, sigmas=BEND_SIGMAS) if realizations > 1 else np.nan
+    remedy = (
+        f"the exponent changes by {row['bend']:+.2g} from {row['from']} to {row['to']} sweeps, so this is no power law:"
+        " move the window, or check the noise and the size"
+    )
+    return Doubt("bends", remedy, abs(row["bend"]) > BEND_SIGMAS * widening * row["bend_err"] + ROUNDING_BEND)

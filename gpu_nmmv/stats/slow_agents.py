@@ -1,12 +1,21 @@
-"""The time that the slowest agents need to forget their start.
+"""Compute the time that the slowest agents need to forget their start.
 
-An agent that hardly ever moves acts as a field, and leaves no trace in the autocorrelation of |m|. So its relaxation
-time is computed from the rule's own chances. Among neighbours of a given magnetization, an agent of the age a flips
-with the chance w₊(a) if it is up and w₋(a) if it is down, and forgets its spin at the rate w₊(a) + w₋(a). That rate is
-small for an agent of low activity, for one that is stubborn and has little noise, and for one whose activation is low.
+An agent that hardly ever flips acts as a field, and leaves no trace in the autocorrelation of |m|. So its relaxation
+time is computed from the rule itself.
 
-Two ages are looked at: 0, and the highest that any agent has in the stationary state. The second matters if agents
-can grow so old that they nearly freeze, but so seldom that the run has not seen it yet.
+Take an agent of the degree k whose neighbours are independent and have the magnetization m. The number n of opposed
+neighbours is then binomial, with the probability (1 + m) / 2 if the agent is down and (1 - m) / 2 if it is up. Let
+w₊(a) and w₋(a) be its flip probabilities at the age a when it is up and down, averaged over n. The agent forgets its
+spin at the rate
+
+    r(a) = w₊(a) + w₋(a).
+
+That rate is small for an agent of low activity, for a stubborn agent with little noise, and for a low activation nu.
+The relaxation time is the longer of two times:
+
+- An agent that starts at the age 0 needs the time t at which r(0) + ... + r(t) reaches 1.
+- The oldest agents of the stationary state need the time 1 / r(a). This matters if agents can grow so old that they
+  nearly freeze, but so seldom that the run has not seen it yet.
 """
 
 import numpy as np
@@ -17,103 +26,130 @@ from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.rule import rule_table_entries
 from gpu_nmmv.runs.plan.system import System
 
-AGES = np.unique(np.r_[np.arange(16), np.geomspace(16, AGE_CAP, 80).round()]).astype(np.int64)
-"""The first ages of the spans over which the activation is taken as constant. The last span has no end."""
+SPAN_STARTS = np.unique(np.r_[np.arange(16), np.geomspace(16, AGE_CAP, 80).round()]).astype(np.int64)
+"""The first ages of the spans over which the activation is taken as constant."""
 
-LARGEST_DEGREE = 1000
+SPAN_WIDTHS = np.append(np.diff(SPAN_STARTS), np.inf)
+"""The number of ages in each span. The last span has no end."""
+
+MAX_DEGREE = 1000
 """Larger degrees are treated as this one, since the share of opposed neighbours then hardly fluctuates."""
 
-MOST_CLASSES = 16
-"""Of more classes of agents than this, only those with the lowest and the highest value of each trait are looked at."""
+MAX_CLASSES = 16
+"""If there are more classes of agents, only those with the lowest and the highest value of each trait are examined."""
 
-FEWEST_AGENTS = 0.1
-"""An age is not reached if a network is expected to have fewer agents who are that old."""
+MIN_EXPECTED_AGENTS = 0.1
+"""An age counts as reached if the network is expected to have at least this many agents who are that old."""
 
-LEAST_CHANCE = 2.0**-40
-"""It stands for a chance of 0, and keeps times finite."""
+MIN_PROBABILITY = 2.0**-40
+"""The probability that stands for 0, so that all times are finite."""
 
-RESOLVED = 25
-"""In sweeps. Even a search's shortest run lasts ten times as long, so agents that are no slower cannot go unseen."""
+ALWAYS_VISIBLE_SWEEPS = 25
+"""A relaxation of up to this many sweeps cannot go unseen, since even a search's shortest run is ten times as long."""
 
 ENTRIES_AT_ONCE = 2**20
+"""The number of table entries that are computed together, which bounds the memory."""
 
 
 def slow_times(system: System, size: int, beta: np.ndarray, noise: np.ndarray, m: np.ndarray) -> np.ndarray:
     """Return the `relaxation_times`, but 0 for those that are short enough to show in the autocorrelation of |m|."""
     times = relaxation_times(system, size, beta, noise, m)
-    return np.where(times > RESOLVED, times, 0)
+    return np.where(times > ALWAYS_VISIBLE_SWEEPS, times, 0)
 
 
 def relaxation_times(system: System, size: int, beta: np.ndarray, noise: np.ndarray, m: np.ndarray) -> np.ndarray:
     """Return the slowest agents' relaxation time in sweeps, for points with these β, noise and magnetization.
 
-    It is 0 if the run's rule is a user's function whose chances are not stored for the network's degrees.
+    The time is 0 if the rule is a custom function whose probabilities are not stored for the network's degrees.
     """
-    classes, degrees = _kinds_of_agents(system, size)
-    if not len(classes):
-        return np.zeros(len(noise))
-    per_point = (degrees + 1).sum() + len(degrees) * len(AGES)
-    pieces = np.array_split(np.arange(len(noise)), 1 + len(noise) * per_point // ENTRIES_AT_ONCE)
-    nu = {value: system.activation.at_age(AGES, value) for value in np.unique(beta).tolist()}
     times = np.zeros(len(noise))
-    for points in filter(len, pieces):
+    classes, degrees = _candidate_agents(system, size)
+    if not len(classes):
+        return times
+    entries_per_point = (degrees + 1).sum() + len(degrees) * len(SPAN_STARTS)
+    chunks = np.array_split(np.arange(len(noise)), 1 + len(noise) * entries_per_point // ENTRIES_AT_ONCE)
+    nu_by_beta = {value: system.activation.at_age(SPAN_STARTS, value) for value in np.unique(beta).tolist()}
+    for points in filter(len, chunks):
         try:
-            idle, active = _mean_chances(system, size, classes, degrees, noise[points], m[points])[..., None]
+            at_nu_0, at_nu_1 = _mean_flip_probabilities(system, size, classes, degrees, noise[points], m[points])
         except InputError:
             continue
-        of_points = np.array([nu[value] for value in beta[points].tolist()])[:, None]
-        times[points] = _slowest(idle + of_points * (active - idle), size, can_flip=active.any(axis=0)[..., 0])
+        nu = np.array([nu_by_beta[value] for value in beta[points].tolist()])[:, None]
+        by_age = at_nu_0[..., None] + nu * (at_nu_1 - at_nu_0)[..., None]
+        times[points] = _longest_relaxation_time(by_age, size, can_flip=at_nu_1.any(axis=0))
     return times
 
 
-def _kinds_of_agents(system: System, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the class and the degree of each kind of agent that may be the slowest. Zealots are not meant to move."""
+def _candidate_agents(system: System, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the class and the degree of each candidate, which is a kind of agent that may be the slowest.
+
+    A class is a set of agents with the same traits. Each is tried at the lowest, the typical and the highest degree.
+    Zealots are left out, since they are not meant to flip.
+    """
     traits = system.society.traits
     classes = np.flatnonzero((system.society.class_fractions(size) > 0) & (traits["zealot"] == 0))
-    if len(classes) > MOST_CLASSES:
-        values = np.ma.masked_invalid([column[classes] for column in traits.columns.values()])
+    if len(classes) > MAX_CLASSES:
+        trait_values = np.ma.masked_invalid([column[classes] for column in traits.columns.values()])
+        with_lowest, with_highest = classes[trait_values.argmin(axis=1)], classes[trait_values.argmax(axis=1)]
         active = classes[traits["activity"][classes] > 0]
         least_active = active[np.argsort(traits["activity"][active])[:1]]
-        classes = np.unique(np.r_[classes[0], least_active, classes[values.argmin(1)], classes[values.argmax(1)]])
-    of_network = system.network.degrees(size)
-    likely = of_network.likely_degrees(size)
-    degrees = np.unique([likely[0], of_network.typical_degree, likely[-1]])
+        classes = np.unique(np.r_[classes[0], least_active, with_lowest, with_highest])
+
+    distribution = system.network.degrees(size)
+    likely_degrees = distribution.likely_degrees(size)
+    degrees = np.unique([likely_degrees[0], distribution.typical_degree, likely_degrees[-1]])
     if not system.rule.custom:
-        degrees = np.minimum(degrees, LARGEST_DEGREE)
+        degrees = np.minimum(degrees, MAX_DEGREE)
     return np.repeat(classes, len(degrees)), np.tile(degrees, len(classes))
 
 
-def _mean_chances(
+def _mean_flip_probabilities(
     system: System, size: int, classes: np.ndarray, degrees: np.ndarray, noise: np.ndarray, m: np.ndarray
 ) -> np.ndarray:
-    """Return the chances of a flip among independent neighbours, with the axes (nu = 0 or 1, spin, point, kind)."""
-    shape, unit = (len(noise), len(degrees)), system.network.degrees(size).unit
-    classes, degrees = np.tile(classes, shape[0]), np.tile(degrees, shape[0])
-    chances = system.society.traits.flip_probabilities(system.rule, classes, degrees, np.repeat(noise, shape[1]), unit)
-    k, opposed = rule_table_entries(degrees)
-    up = np.repeat(np.repeat((1 + m) / 2, shape[1]), degrees + 1)
-    against = np.array([up, 1 - up])
-    ways = gammaln(k + 1) - gammaln(opposed + 1) - gammaln(k - opposed + 1)
-    binomial = np.exp(ways + xlogy(opposed, against) + xlog1py(k - opposed, -against))
-    return np.asarray(np.add.reduceat(chances * binomial, np.flatnonzero(opposed == 0), axis=-1).reshape(2, 2, *shape))
+    """Return w₋ and w₊ among independent neighbours, with the axes (nu = 0 or 1, down or up, point, candidate)."""
+    point_count, candidate_count = len(noise), len(degrees)
+    # The rule's table gets a row for every pair of a point and a candidate, with an entry for each n from 0 to k.
+    row_classes, row_degrees = np.tile(classes, point_count), np.tile(degrees, point_count)
+    row_noise, row_m = np.repeat(noise, candidate_count), np.repeat(m, candidate_count)
+    weight_unit = system.network.degrees(size).unit
+    table = system.society.traits.flip_probabilities(system.rule, row_classes, row_degrees, row_noise, weight_unit)
+
+    k, n = rule_table_entries(row_degrees)
+    p_up = np.repeat((1 + row_m) / 2, row_degrees + 1)
+    p_opposed = np.array([p_up, 1 - p_up])
+    log_coefficient = gammaln(k + 1) - gammaln(n + 1) - gammaln(k - n + 1)
+    binomial = np.exp(log_coefficient + xlogy(n, p_opposed) + xlog1py(k - n, -p_opposed))
+    row_means = np.add.reduceat(table * binomial, np.flatnonzero(n == 0), axis=-1)
+    return np.asarray(row_means.reshape(2, 2, point_count, candidate_count))
 
 
-def _slowest(chances: np.ndarray, size: int, can_flip: np.ndarray) -> np.ndarray:
-    """Return each point's longest relaxation time, from chances with the axes (spin, point, kind, span of ages)."""
-    chances, widths = np.clip(chances, LEAST_CHANCE, 1 - LEAST_CHANCE), np.append(np.diff(AGES), np.inf)
-    rate = chances.sum(axis=0)
-    # A young agent has forgotten its start at the age at which the rate has added up to 1.
-    forgotten_before = _summed_before(rate * widths)
-    young = np.clip((1 - forgotten_before) / rate, 0, widths).sum(axis=-1)
+def _longest_relaxation_time(flip_probabilities: np.ndarray, size: int, can_flip: np.ndarray) -> np.ndarray:
+    """Return each point's longest relaxation time among the candidates that can flip at all.
 
-    leaving = -np.log1p(-chances) * widths
-    time_in_span = (np.exp(-_summed_before(leaving)) * -np.expm1(-leaving) / chances).sum(axis=0)
-    share_from_span = np.cumsum(time_in_span[..., ::-1], axis=-1)[..., ::-1] / time_in_span.sum(axis=-1, keepdims=True)
-    oldest = (share_from_span * size >= FEWEST_AGENTS).sum(axis=-1, keepdims=True) - 1
-    old = 1 / np.take_along_axis(rate, oldest, axis=-1)[..., 0]
-    return np.asarray(np.where(can_flip, np.maximum(young, old), 0).max(axis=-1))
+    The probabilities have the axes (down or up, point, candidate, span of ages).
+    """
+    w = np.clip(flip_probabilities, MIN_PROBABILITY, 1 - MIN_PROBABILITY)
+    rate = w.sum(axis=0)
+    left_to_forget = 1 - _sum_over_earlier_spans(rate * SPAN_WIDTHS)
+    time_from_age_0 = np.clip(left_to_forget / rate, 0, SPAN_WIDTHS).sum(axis=-1)
+    time_of_oldest = 1 / np.take_along_axis(rate, _oldest_span(w, size), axis=-1).squeeze(axis=-1)
+    return np.asarray(np.where(can_flip, np.maximum(time_from_age_0, time_of_oldest), 0).max(axis=-1))
 
 
-def _summed_before(values: np.ndarray) -> np.ndarray:
-    """Return, for each span of ages, the sum over the earlier ones."""
+def _oldest_span(w: np.ndarray, size: int) -> np.ndarray:
+    """Return the last span of ages that any agent reaches in the stationary state, on a last axis of the length 1.
+
+    The share of agents in a span is proportional to the mean time that an agent spends in it between two flips.
+    """
+    hazard = -np.log1p(-w) * SPAN_WIDTHS
+    reaches_span = np.exp(-_sum_over_earlier_spans(hazard))
+    flips_in_span = -np.expm1(-hazard)
+    time_in_span = (reaches_span * flips_in_span / w).sum(axis=0)
+    time_from_span_on = np.cumsum(time_in_span[..., ::-1], axis=-1)[..., ::-1]
+    share_at_least_so_old = time_from_span_on / time_in_span.sum(axis=-1, keepdims=True)
+    return np.asarray((share_at_least_so_old * size >= MIN_EXPECTED_AGENTS).sum(axis=-1, keepdims=True) - 1)
+
+
+def _sum_over_earlier_spans(values: np.ndarray) -> np.ndarray:
+    """Return, for each span of ages along the last axis, the sum of the values of the spans before it."""
     return np.concatenate([np.zeros_like(values[..., :1]), np.cumsum(values[..., :-1], axis=-1)], axis=-1)

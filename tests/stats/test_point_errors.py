@@ -31,23 +31,23 @@ def test_the_autocorrelation_time_is_recovered(tau, sweeps):
 
 
 @pytest.fixture(scope="module", params=[8, 1], ids=["8 realizations", "1 realization"])
-def many_sound_points(request):
+def many_settled_points(request):
     return autoregressive_points(5, 2000, realizations=request.param, points=400)
 
 
-def test_errors_come_from_time_bins_only_without_realizations(many_sound_points):
-    source = "time bins" if many_sound_points["realizations"].max() == 1 else "realizations"
-    assert set(many_sound_points["error_from"]) == {source}
+def test_errors_come_from_time_bins_only_without_realizations(many_settled_points):
+    source = "time bins" if many_settled_points["realizations"].max() == 1 else "realizations"
+    assert set(many_settled_points["error_from"]) == {source}
 
 
 @pytest.mark.parametrize("name", ["abs_m", "m4", "chi", "binder"])
-def test_errors_match_the_scatter(many_sound_points, name):
-    ratio = many_sound_points[name].std() / np.sqrt((many_sound_points[f"{name}_err"] ** 2).mean())
+def test_errors_match_the_scatter(many_settled_points, name):
+    ratio = many_settled_points[name].std() / np.sqrt((many_settled_points[f"{name}_err"] ** 2).mean())
     assert abs(ratio - 1) < 4 / np.sqrt(2 * 400)
 
 
-def test_sound_points_are_rarely_flagged(many_sound_points):
-    assert (many_sound_points["flag"] == "ok").mean() > 0.98
+def test_settled_points_are_rarely_flagged(many_settled_points):
+    assert (many_settled_points["flag"] == "ok").mean() > 0.98
 
 
 @pytest.mark.parametrize(
@@ -58,7 +58,7 @@ def test_sound_points_are_rarely_flagged(many_sound_points):
         ({"tau": 2, "drift": 1}, "drifting", "--burn-in"),
     ],
 )
-def test_an_unsound_point_is_flagged_with_its_remedy(process, flag, remedy):
+def test_an_unsettled_point_is_flagged_with_its_remedy(process, flag, remedy):
     row = autoregressive_points(sweeps=2000, realizations=8, **process).iloc[0]
     assert row["flag"] == flag
     assert remedy in row["remedy"]

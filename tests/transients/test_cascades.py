@@ -13,116 +13,180 @@ from gpu_nmmv import InputError
 WATTS = {"rule": "watts:t=0.18", "noise": 0, "burn_in": 0, "backend": "cpu", "threads": 1, "progress": False}
 STANDARD = WATTS | {"regime": "standard"}
 K = np.arange(60)
+"""The degrees over which the exact results for Erdős-Rényi graphs are summed."""
 
 
-def branching(mean, threshold):
-    return (K * (K - 1) * poisson.pmf(K, mean)) @ (K * threshold <= 1) / mean
+def vulnerable_branching(mean_degree, threshold):
+    """Return the mean number of agents whom one new adopter wins over. Cascades are possible where it exceeds 1."""
+    return (K * (K - 1) * poisson.pmf(K, mean_degree)) @ (K * threshold <= 1) / mean_degree
 
 
-def final_share(mean, threshold, seeds):
-    """On a tree, q is the chance that the far end of a link adopts without help from its near end."""
-    p, q, n = poisson.pmf(K, mean), seeds, K[:, None]
+def exact_final_share(mean_degree, threshold, initial_share):
+    """Return the final share of adopters on a locally tree-like graph.
+
+    Here q is the probability that the far end of a link adopts without help from its near end, and n is the number of
+    an agent's neighbours that have adopted.
+    """
+    p = poisson.pmf(K, mean_degree)
+    p_at_end_of_link = (K * p / mean_degree)[1:]
+    n = K[:, None]
     adopts = (n > 0) & (n >= threshold * K - 1e-9)
+    q = initial_share
     for _ in range(300):
-        q = seeds + (1 - seeds) * (binom.pmf(n, K[1:] - 1, q) * adopts[:, 1:]).sum(axis=0) @ (K * p / mean)[1:]
-    return seeds + (1 - seeds) * (binom.pmf(n, K, q) * adopts).sum(axis=0) @ p
+        adopts_without_one_link = (binom.pmf(n, K[1:] - 1, q) * adopts[:, 1:]).sum(axis=0)
+        q = initial_share + (1 - initial_share) * adopts_without_one_link @ p_at_end_of_link
+    return initial_share + (1 - initial_share) * (binom.pmf(n, K, q) * adopts).sum(axis=0) @ p
 
 
-def chance_from_one(mean, threshold):
-    """That a random node touches the giant cluster of those whom one adopter wins over."""
-    shares, finite = (K * poisson.pmf(K, mean) / mean)[1:] * (K[1:] * threshold <= 1), 0.0
+def exact_cascade_probability(mean_degree, threshold):
+    """Return the probability that a random node touches the giant cluster of agents whom one adopter can win over."""
+    vulnerable_at_end_of_link = (K * poisson.pmf(K, mean_degree) / mean_degree)[1:] * (K[1:] * threshold <= 1)
+    link_leads_nowhere = 0.0
     for _ in range(2000):
-        finite = 1 - shares.sum() + shares @ finite ** (K[1:] - 1)
-    return 1 - np.exp(mean * (finite - 1))
+        all_further_links_do = link_leads_nowhere ** (K[1:] - 1)
+        link_leads_nowhere = 1 - vulnerable_at_end_of_link.sum() + vulnerable_at_end_of_link @ all_further_links_do
+    return 1 - np.exp(mean_degree * (link_leads_nowhere - 1))
 
 
-def last(run):
+def last_rows(run):
     table = gpu_nmmv.observed(run)
     return table[table["sweep"] == table["sweep"].max()]
 
 
-def test_the_size_of_a_cascade_is_exact_with_and_without_aging():
-    how = {"size": 5000, "start": "adopters=0.01", "sweeps": 1500, "realizations": 16, "observe": "adopters"}
-    table = last(gpu_nmmv.scan("er", vary={"k": [0.6, 2, 5, 12]}, beta=[0, 0.5], **WATTS, **how))
-    exact = [final_share(mean, 0.18, 0.01) for mean in table["k"]]
+def test_the_size_of_a_cascade_is_exact_whatever_the_aging():
+    options = {"size": 5000, "start": "adopters=0.01", "sweeps": 1500, "realizations": 16, "observe": "adopters"}
+    table = last_rows(gpu_nmmv.scan("er", vary={"k": [0.6, 2, 5, 12]}, beta=[0, 0.5], **WATTS, **options))
+    exact = [exact_final_share(k, 0.18, 0.01) for k in table["k"]]
     assert (abs(table["adopters"] - exact) < 4 * table["adopters_err"]).all(), table.assign(exact=exact)
     assert (table["adopters_err"] < 0.005).all()
     assert set(table["flag"]) == {"ok"}
 
 
 def test_one_adopter_sets_a_cascade_off_only_inside_the_window():
-    how = {"size": 5000, "start": "adopters=1", "sweeps": 150, "realizations": 24, "repeats": 32}
-    table = last(gpu_nmmv.scan("er", vary={"k": [0.7, 2, 4, 8]}, observe="cascade:0.1", **STANDARD, **how))
-    exact = [chance_from_one(mean, 0.18) for mean in table["k"]]
-    assert [each > 1e-6 for each in exact] == [False, True, True, False]
+    options = {"size": 5000, "start": "adopters=1", "sweeps": 150, "realizations": 24, "repeats": 32}
+    table = last_rows(gpu_nmmv.scan("er", vary={"k": [0.7, 2, 4, 8]}, observe="cascade:0.1", **STANDARD, **options))
+    exact = [exact_cascade_probability(k, 0.18) for k in table["k"]]
+    assert [probability > 1e-6 for probability in exact] == [False, True, True, False]
     assert (abs(table["cascade_0.1"] - exact) < 4 * table["cascade_0.1_err"]).all(), table.assign(exact=exact)
     assert table["cascade_0.1"].iloc[[0, 3]].tolist() == [0, 0]
 
 
 @pytest.fixture(scope="module")
-def plane():
+def study():
+    """Return a study over the plane of the mean degree and the threshold."""
     vary = {"k": [0.5, 2, 4, 6.5], "t": [0.15, 0.18, 0.22]}
-    how = {"size": 200, "start": "hubs=2", "sweeps": 40, "realizations": 4, "observe": "adopters,m"}
-    return gpu_nmmv.scan("er", vary=vary, **STANDARD, **how)
+    options = {"size": 200, "start": "hubs=2", "sweeps": 40, "realizations": 4, "observe": "adopters,m"}
+    return gpu_nmmv.scan("er", vary=vary, **STANDARD, **options)
 
 
-def test_the_map_has_the_exact_condition(plane):
-    [line] = gpu_nmmv.plot(plane, kinds="map-adopters")["map-adopters"].axes[0].collections[1:]
-    mean, threshold = line.get_paths()[0].vertices.T
-    for at in (0.15, 0.18, 0.22):
-        crossings = mean[abs(threshold - at) < 0.002]
+def test_the_map_has_the_exact_condition(study):
+    [line] = gpu_nmmv.plot(study, kinds="map-adopters")["map-adopters"].axes[0].collections[1:]
+    line_degrees, line_thresholds = line.get_paths()[0].vertices.T
+    for threshold in (0.15, 0.18, 0.22):
+        crossings = line_degrees[abs(line_thresholds - threshold) < 0.002]
         for low, high in (0.5, 2), (3, 10):
-            exact = brentq(lambda mean, at=at: branching(mean, at) - 1, low, high)
+            exact = brentq(lambda k, t: vulnerable_branching(k, t) - 1, low, high, args=(threshold,))
             assert abs(crossings - exact).min() < 0.01
 
 
-def test_a_cascade_is_judged_as_a_run_in_time(plane, caplog):
-    table = gpu_nmmv.results(plane)
-    assert set(table["flag"]) == {"in-time"}
-    assert table["hmf_m"].isna().all()
+def test_the_time_averages_of_a_cascade_are_flagged_as_time_dependent(study):
+    assert set(gpu_nmmv.results(study)["flag"]) == {"in-time"}
+
+
+def test_the_time_averages_of_a_cascade_have_no_mean_field_beside_them(study):
+    assert gpu_nmmv.results(study)["hmf_m"].isna().all()
+
+
+def test_the_results_of_a_cascade_point_once_to_its_observables(study, caplog):
+    gpu_nmmv.results(study)
     assert caplog.text.count("`nmmv observed` gives adopters, m") == 1
-    assert not any(word in caplog.text + "".join(table["remedy"]) for word in ("--start", "--burn-in"))
-    figures = gpu_nmmv.plot(plane)
-    assert set(figures) == {f"{kind}-{name}" for kind in ("observed", "final", "map") for name in ("adopters", "m")}
-    assert "mean field" not in [text.get_text() for text in figures["observed-m"].legends[0].get_texts()]
-    assert "magnetization" in gpu_nmmv.plot(plane, kinds="magnetization")
+
+
+def test_a_cascade_gets_no_advice_on_reaching_a_stationary_state(study, caplog):
+    remedies = "".join(gpu_nmmv.results(study)["remedy"])
+    assert not any(option in caplog.text + remedies for option in ("--start", "--burn-in"))
+
+
+@pytest.fixture(scope="module")
+def default_figures(study):
+    return gpu_nmmv.plot(study)
+
+
+def test_the_default_figures_of_a_cascade_are_those_of_its_observables(default_figures):
+    expected = {f"{kind}-{name}" for kind in ("observed", "final", "map") for name in ("adopters", "m")}
+    assert set(default_figures) == expected
+
+
+def test_no_mean_field_is_drawn_beside_a_cascade(default_figures):
+    assert "mean field" not in [text.get_text() for text in default_figures["observed-m"].legends[0].get_texts()]
+
+
+def test_the_time_averages_of_a_cascade_are_drawn_on_request(study):
+    assert "magnetization" in gpu_nmmv.plot(study, kinds="magnetization")
 
 
 @pytest.mark.parametrize("changes", [{"noise": 0.01}, {"rule": "threshold:t=0.2"}, {"network": "ws:k=4,p=0.1"}])
 def test_no_condition_is_drawn_where_it_does_not_hold(changes):
-    how = {"network": "er", "size": 50, "start": "adopters=2", "sweeps": 3, "realizations": 4, "observe": "adopters"}
-    run = gpu_nmmv.scan(vary={"k": [2, 6], "t": [0.1, 0.3]}, **STANDARD | how | changes)
+    options = {
+        "network": "er",
+        "size": 50,
+        "start": "adopters=2",
+        "sweeps": 3,
+        "realizations": 4,
+        "observe": "adopters",
+    }
+    run = gpu_nmmv.scan(vary={"k": [2, 6], "t": [0.1, 0.3]}, **STANDARD | options | changes)
     assert len(gpu_nmmv.plot(run, kinds="map-adopters")["map-adopters"].axes[0].collections) == 1
 
 
 def test_a_map_marks_every_cascade_that_still_grows():
-    how = {"size": 300, "start": "adopters=9", "beta": 1, "nu_inf": 0.02, "realizations": 8, "observe": "adopters"}
+    options = {"size": 300, "start": "adopters=9", "beta": 1, "nu_inf": 0.02, "realizations": 8, "observe": "adopters"}
     for sweeps, marks in (30, 4), (5000, 0):
-        run = gpu_nmmv.scan("er", vary={"k": [3, 4], "t": [0.1, 0.18]}, sweeps=sweeps, **WATTS, **how)
+        run = gpu_nmmv.scan("er", vary={"k": [3, 4], "t": [0.1, 0.18]}, sweeps=sweeps, **WATTS, **options)
         lines = gpu_nmmv.plot(run, kinds="map-adopters")["map-adopters"].axes[0].lines
         assert sum(len(line.get_xdata()) for line in lines if line.get_label() == "flagged") == marks
 
 
-def starts(network, start, **more):
-    how = {"sweeps": 1, "realizations": 1, "repeats": 200, "snapshots_at": 0} | more
-    spins = gpu_nmmv.recorded(gpu_nmmv.scan(network, start=start, **STANDARD, **how), "snapshots")
+def initial_adopters(network, start, **changes):
+    """Return whether each node is an adopter at the start, with a row for each of 200 repeats."""
+    options = {"sweeps": 1, "realizations": 1, "repeats": 200, "snapshots_at": 0} | changes
+    spins = gpu_nmmv.recorded(gpu_nmmv.scan(network, start=start, **STANDARD, **options), "snapshots")
     return spins.pivot(index="repeat", columns="node", values="spin") > 0
 
 
-@pytest.mark.parametrize("start", ["adopters=3", "adopters:0.15", "adopters=15%"])
-def test_adopters_are_so_many_and_anywhere(start):
-    up = starts("complete", start, size=20)
-    assert set(up.sum(axis=1)) == {3}
-    assert abs(up.mean() - 0.15).max() < 4 * np.sqrt(0.15 * 0.85 / 200)
+@pytest.fixture(scope="module", params=["adopters=3", "adopters:0.15", "adopters=15%"])
+def three_of_twenty(request):
+    return initial_adopters("complete", request.param, size=20)
 
 
-def test_hubs_go_by_degree_and_ties_by_chance():
-    graph = nx.Graph([(0, 1), (0, 2), (0, 3), (0, 4), (1, 5), (2, 6)])
-    up = starts(graph, "hubs=2").mean()
-    assert (up[0], up[1] + up[2], up[3:].sum()) == (1, 1, 0)
-    assert abs(up[1] - 0.5) < 4 * np.sqrt(0.25 / 200)
-    zealous = starts(graph, "hubs=2", agents=pd.DataFrame({"node": [0], "zealot": [-1]})).mean()
-    assert zealous.tolist() == [0, 1, 1, 0, 0, 0, 0]
+def test_every_replica_starts_with_the_requested_number_of_adopters(three_of_twenty):
+    assert set(three_of_twenty.sum(axis=1)) == {3}
+
+
+def test_every_node_is_equally_likely_to_start_as_an_adopter(three_of_twenty):
+    assert abs(three_of_twenty.mean() - 0.15).max() < 4 * np.sqrt(0.15 * 0.85 / 200)
+
+
+ONE_HUB = nx.Graph([(0, 1), (0, 2), (0, 3), (0, 4), (1, 5), (2, 6)])
+"""Node 0 has the highest degree, and the nodes 1 and 2 tie for the second."""
+
+
+@pytest.fixture(scope="module")
+def share_as_hub():
+    return initial_adopters(ONE_HUB, "hubs=2").mean()
+
+
+def test_hubs_are_the_nodes_of_the_highest_degree(share_as_hub):
+    assert (share_as_hub[0], share_as_hub[1] + share_as_hub[2], share_as_hub[3:].sum()) == (1, 1, 0)
+
+
+def test_a_tie_between_hubs_is_decided_at_random(share_as_hub):
+    assert abs(share_as_hub[1] - 0.5) < 4 * np.sqrt(0.25 / 200)
+
+
+def test_a_zealot_is_not_chosen_as_a_hub():
+    shares = initial_adopters(ONE_HUB, "hubs=2", agents=pd.DataFrame({"node": [0], "zealot": [-1]})).mean()
+    assert shares.tolist() == [0, 1, 1, 0, 0, 0, 0]
 
 
 @pytest.mark.parametrize(
@@ -136,21 +200,25 @@ def test_hubs_go_by_degree_and_ties_by_chance():
         ("adopters=0.001", "0 adopters among 20"),
     ],
 )
-def test_starts_that_are_refused(start, cause):
+def test_an_impossible_start_is_refused(start, cause):
     with pytest.raises(InputError, match=cause):
-        starts("complete", start, size=20)
+        initial_adopters("complete", start, size=20)
 
 
-def test_the_adopters_can_be_varied_and_the_study_reproduced(nmmv, tmp_path):
-    nmmv(
-        "scan --network er:k=3 --size 50 --rule watts:t=0.3 --regime standard --noise 0 --start hubs --sweeps 9"
-        " --vary adopters=1,5 --observe adopters --observe-at 0,9 --snapshots-at 2 --out first"
-    )
-    table = nmmv.table("observed first")
-    assert table.query("sweep == 0")[["varied_adopters", "adopters"]].to_numpy().tolist() == [
-        [1, 0.02],
-        [5, 0.1],
-    ]
+VARY_ADOPTERS = (
+    "scan --network er:k=3 --size 50 --rule watts:t=0.3 --regime standard --noise 0 --start hubs --sweeps 9"
+    " --vary adopters=1,5 --observe adopters --observe-at 0,9 --snapshots-at 2 --out first"
+)
+
+
+def test_the_number_of_adopters_can_be_varied(nmmv):
+    nmmv(VARY_ADOPTERS)
+    at_start = nmmv.table("observed first").query("sweep == 0")
+    assert at_start[["varied_adopters", "adopters"]].to_numpy().tolist() == [[1, 0.02], [5, 0.1]]
+
+
+def test_a_study_of_adopters_is_reproduced_from_its_configuration(nmmv, tmp_path):
+    nmmv(VARY_ADOPTERS)
     (tmp_path / "again.toml").write_text(nmmv("config first").stdout)
     nmmv("scan --config again.toml --out second")
     for command in ("observed {}", "recorded {} snapshots"):
@@ -159,13 +227,16 @@ def test_the_adopters_can_be_varied_and_the_study_reproduced(nmmv, tmp_path):
 
 @pytest.mark.parametrize("backend", ["numpy", "cpu"])
 @pytest.mark.parametrize(
-    ("threshold", "own", "adopting"),
+    ("threshold", "individual_thresholds", "adopting"),
     [(0.5, {0: 0, 3: 1.01, 5: 0}, {0, 1, 2, 5}), (0, {3: 2}, {0, 1, 2, 4, 5, 6}), (1.5, {0: 0, 1: 0.5}, {0, 1})],
 )
-def test_a_threshold_of_zero_is_always_met_and_one_above_one_never(backend, threshold, own, adopting):
+def test_extreme_thresholds_need_no_neighbours_to_decide(backend, threshold, individual_thresholds, adopting):
+    """A threshold of 0 is always met, and one above 1 never is."""
     graph = nx.path_graph(5)
     graph.add_nodes_from([5, 6])
-    how = STANDARD | {"rule": f"watts:t={threshold}", "backend": backend}
-    run = gpu_nmmv.scan(graph, agents={"t": own}, start=-1, sweeps=60, realizations=4, record="spins", **how)
+    options = STANDARD | {"rule": f"watts:t={threshold}", "backend": backend}
+    run = gpu_nmmv.scan(
+        graph, agents={"t": individual_thresholds}, start=-1, sweeps=60, realizations=4, record="spins", **options
+    )
     spins = gpu_nmmv.recorded(run, "spins")
     assert (spins["spin"] > 0).tolist() == spins["node"].isin(adopting).tolist()
