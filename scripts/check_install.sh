@@ -1,6 +1,13 @@
 #!/usr/bin/env bash
-# Installs the committed project as a user would, and runs it from outside the checkout.
+# Install the committed project as a user would, and run it from outside the checkout.
+#
 # Usage: check_install.sh PYTHON [wheel|git|lowest]...
+#
+#   wheel   installs a wheel that is built from a fresh clone
+#   git     installs straight from the repository
+#   lowest  installs that wheel with the oldest allowed release of every dependency, and also runs some of the tests
+#
+# The default is all three.
 set -euo pipefail
 project=$(cd "$(dirname "$0")/.." && pwd)
 python=$1
@@ -11,27 +18,38 @@ git clone --quiet "$project" "$work/source"
 cd "$work"
 "$python" -m pip wheel --quiet --no-deps --wheel-dir . ./source
 
-for way in ${@:-wheel git lowest}; do
-    "$python" -m venv "$way"
-    case $way in
+# Print each dependency of pyproject.toml, with "name>=1.2" turned into "name==1.2".
+oldest_dependencies() {
+    sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' source/pyproject.toml
+}
+
+# Each method gets a virtual environment of the same name.
+for method in ${@:-wheel git lowest}; do
+    "$python" -m venv "$method"
+    case $method in
         wheel) packages=(gpu_nmmv-*.whl) ;;
         git) packages=("git+file://$project") ;;
-        lowest) packages=(gpu_nmmv-*.whl $(sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' source/pyproject.toml)) ;;
+        lowest) packages=(gpu_nmmv-*.whl $(oldest_dependencies)) ;;
     esac
-    "$way/bin/pip" install --quiet "${packages[@]}"
+    "$method/bin/pip" install --quiet "${packages[@]}"
+
+    # The compiled backend must give the same results as the reference.
     scan="scan --network rr:k=6 --size 50,200 --beta 0.1,1 --noise 0.1:0.45:40 --burn-in 10 --sweeps 50 --no-progress"
     for backend in cpu numpy; do
-        "$way/bin/nmmv" $scan --backend $backend --out "$way-$backend" >/dev/null
-        "$way/bin/nmmv" results "$way-$backend" --format csv >"$way-$backend.csv"
+        "$method/bin/nmmv" $scan --backend $backend --out "$method-$backend" >/dev/null
+        "$method/bin/nmmv" results "$method-$backend" --format csv >"$method-$backend.csv"
     done
-    cmp "$way-cpu.csv" "$way-numpy.csv"
-    "$way/bin/nmmv" phase-diagram --network rr:k=6 --regime standard --tolerance 0.01 --out "$way-search" >/dev/null
-    "$way/bin/nmmv" plot "$way-search" >/dev/null
-    "$way/bin/python" -c "from gpu_nmmv.engine.cuda.layout import source; assert '__global__' in source()"
-    if [ "$way" = lowest ]; then
-        "$way/bin/pip" install --quiet pytest hypothesis openpyxl
-        mv source/gpu_nmmv source/kernels_cuda "$way"  # so that the tests meet the installed package
-        (cd source && "../$way/bin/pytest" -q tests/{readers,theory,store/test_folder.py,store/test_manifest.py,cli})
+    cmp "$method-cpu.csv" "$method-numpy.csv"
+
+    # A search and its figures must work, and the CUDA sources must have been installed.
+    "$method/bin/nmmv" phase-diagram --network rr:k=6 --regime standard --tolerance 0.01 --out "$method-search" >/dev/null
+    "$method/bin/nmmv" plot "$method-search" >/dev/null
+    "$method/bin/python" -c "from gpu_nmmv.engine.cuda.layout import source; assert '__global__' in source()"
+
+    if [ "$method" = lowest ]; then
+        "$method/bin/pip" install --quiet pytest hypothesis openpyxl
+        mv source/gpu_nmmv source/kernels_cuda "$method"  # so that the tests import the installed package
+        (cd source && "../$method/bin/pytest" -q tests/{networks/io,theory,runs/store/test_{folder,manifest}.py,cli})
     fi
-    echo "$way: ok on $("$python" --version)"
+    echo "$method: ok on $("$python" --version)"
 done

@@ -1,7 +1,8 @@
-"""Compiles the CPU kernels on all cores, each once, so that no later command or test waits for one.
+"""Compile the CPU kernels ahead of time on all cores, so that no later command or test has to wait for one.
 
-KINDS are `majority`; `votes` for that rule with agents that differ; and `tabled` for all other rules and for the
-complete graph. The default is all three.
+The KINDS of kernels are `majority` for the majority rule, `votes` for that rule with agents that differ, and `tabled`
+for all other rules and for the complete graph. The default is all three.
+
 Graphs of 65,536 nodes or more have kernels of their own, which are compiled when they are first needed.
 """
 
@@ -17,27 +18,38 @@ from gpu_nmmv.machine import usable_cores
 
 KINDS = ("majority", "votes", "tabled")
 
-OF_A_SEARCH = (512, 256, 64, 32)
-"""The widths that a search of a few β takes."""
+ALL_WIDTHS = (*reversed(WORD_BITS), 1)
+"""The numbers of lanes, or replicas that are advanced together, for which there is a kernel."""
+
+WIDTHS_OF_A_SEARCH = (512, 256, 64, 32)
+"""The numbers of lanes that a search of a few β uses."""
+
+SITE_INDEX = np.dtype(np.uint16)
+"""The type of a site's number on a graph of under 65,536 nodes."""
 
 
-def _compile(kind: str, lanes: int, draws: tuple[bool, ...]) -> None:
-    """Both kinds of draws share most of their parts, which one process compiles only once."""
-    for pairwise in draws:
+def compile_kernel(kind: str, lanes: int, pairwise_options: tuple[bool, ...]) -> None:
+    """Compile a kernel by checking it against the reference, with independent or pairwise draws or both.
+
+    The two share most of their code, so one process compiles both faster than two would.
+    """
+    for pairwise in pairwise_options:
         if kind != "votes":
-            check_kernel(lanes, np.dtype(np.uint16), pairwise, kind)
-        elif lanes > 1:  # a lone replica reads the tables
-            check_votes(lanes, np.dtype(np.uint16), pairwise)
+            check_kernel(lanes, SITE_INDEX, pairwise, kind)
+        elif lanes > 1:  # a single replica uses the `tabled` kernel instead
+            check_votes(lanes, SITE_INDEX, pairwise)
 
 
 @click.command(help=__doc__)
 @click.argument("kinds", nargs=-1, type=click.Choice(KINDS))
-@click.option("--search", is_flag=True, help="Only those that `phase-diagram` takes when it chooses its sizes.")
+@click.option("--search", is_flag=True, help="Only the kernels that `phase-diagram` uses when it chooses its sizes.")
 def main(kinds: tuple[str, ...], search: bool) -> None:
-    widths, draws = (OF_A_SEARCH, (True,)) if search else ((*reversed(WORD_BITS), 1), (False, True))
-    tasks = list(product(kinds or KINDS, widths))
-    pool = get_reusable_executor(min(usable_cores(), len(tasks)))
-    for future in [pool.submit(_compile, *task, draws) for task in tasks]:
+    widths = WIDTHS_OF_A_SEARCH if search else ALL_WIDTHS
+    pairwise_options = (True,) if search else (False, True)
+    kernels = list(product(kinds or KINDS, widths))
+    pool = get_reusable_executor(min(usable_cores(), len(kernels)))
+    futures = [pool.submit(compile_kernel, kind, lanes, pairwise_options) for kind, lanes in kernels]
+    for future in futures:
         future.result()
 
 

@@ -1,6 +1,6 @@
-"""Lists this machine's software and hardware for `gpu_report.py`, and fails unless its GPU can be used.
+"""List this machine's software and hardware for `gpu_report.py`, and fail unless its GPU can be used.
 
-Opening the backend compiles the kernels, and checks the first against the reference.
+Opening the CUDA backend is a real test: it compiles the kernels, and checks the first of them against the reference.
 """
 
 import sys
@@ -10,8 +10,9 @@ from gpu_nmmv import InputError, engine, machine
 
 def main() -> None:
     facts = machine.versions() | machine.hardware()
-    for name, fact in (facts | {"memory": machine.format_bytes(int(facts["memory"]))}).items():
-        print(f"- {name}: {fact}")
+    facts["memory"] = machine.format_bytes(int(facts["memory"]))
+    for name, value in facts.items():
+        print(f"- {name}: {value}")
     try:
         print("- device:", engine.open_backend("cuda").describe())
     except InputError as error:

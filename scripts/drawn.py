@@ -1,6 +1,11 @@
-"""Systems with exact answers, drawn at random from a seed, and the judgement of a search's row against them.
+"""Draw random systems whose transitions are known exactly, search them, and grade the results.
 
-Every third system is of a hard kind, which could mislead a search. Those take turns, and `HARD` lists them.
+A method that is tuned on a fixed list of systems can pass on those and fail elsewhere. So `validate.py verdicts` tests
+searches on systems that are drawn afresh from a seed. Every third system is of a hard kind, which could mislead a
+search. The hard kinds take turns.
+
+Each kind of system is a function, which takes a random generator and returns the keywords of a model together with its
+exact transition. The function's name is the name of the kind on the command line.
 """
 
 import logging
@@ -9,7 +14,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import Enum
 from random import Random
-from typing import Any
+from typing import Any, NamedTuple
 
 import exact
 import networkx as nx
@@ -17,64 +22,85 @@ import numpy as np
 from exact import Answer, CompleteGraph, Kind
 from scipy.optimize import brentq
 from scipy.special import expit, zeta
-from systems import as_function
+from systems import as_custom_family
 
 import gpu_nmmv
 from gpu_nmmv.text import format_with_error
 
-Model = dict[str, Any]
+Keywords = dict[str, Any]
 
-SIGMAS = 3
-"""A number is wrong if it misses the exact one by more errors. Right errors allow that once in 370 times."""
+WRONG_SIGMAS = 3
+"""A number is wrong if it misses the exact one by more errors than this. Correct errors allow that once in 370."""
 
-PRECISION = 0.01
+RELATIVE_TOLERANCE = 0.01
 """The tolerance of a search, as a share of the exact value."""
 
-USUAL_NOISE = 0.01
-"""Systems whose transition lies below this noise are drawn again: their runs take minutes to see a flip."""
+MIN_CRITICAL_NOISE = 0.01
+"""A system whose transition lies below this noise is drawn again, since its runs take minutes to see a flip."""
 
 
 @dataclass(frozen=True)
 class Drawn:
+    """A drawn system: the name of its kind, the keywords of its model, and its exact transition."""
+
     kind: str
-    model: Model
-    answer: Answer
+    model: Keywords
+    transition: Answer
 
     @property
     def tolerance(self) -> float:
-        return float(f"{PRECISION * (1 if math.isnan(self.answer.high) else self.answer.high):.1g}")
+        """Return the error of f_c to which this system is searched, to one digit."""
+        scale = 1 if math.isnan(self.transition.high) else self.transition.high
+        return float(f"{RELATIVE_TOLERANCE * scale:.1g}")
 
     def __str__(self) -> str:
         return " ".join(f"{name}={getattr(value, '__name__', value)}" for name, value in self.model.items())
 
 
-def _between(rng: Random, low: float, high: float) -> float:
-    """Evenly in the logarithm, to three digits."""
+# Building blocks.
+
+
+def _log_uniform(rng: Random, low: float, high: float) -> float:
+    """Draw a number whose logarithm is uniformly distributed, and round it to three digits."""
     return float(f"{low * (high / low) ** rng.random():.3g}")
 
 
-def _dynamics(rng: Random, regimes: tuple[str, ...] = ("aging", "aging", "antiaging", "standard")) -> Model:
-    if (regime := rng.choice(regimes)) == "standard":
+def _draw_aging(rng: Random, regimes: tuple[str, ...] = ("aging", "aging", "antiaging", "standard")) -> Keywords:
+    """Draw one of the regimes and, unless that is the standard one without ages, an activation."""
+    regime = rng.choice(regimes)
+    if regime == "standard":
         return {"regime": regime}
-    name = rng.choice(["exponential", "linear", "rational", "power-law", "logistic"])
-    model: Model = {"activation": name, "beta": _between(rng, 0.05, 1), "regime": regime}
-    model["nu_inf" if regime == "aging" else "nu0"] = _between(rng, 0.1, 0.7)
-    if name == "logistic":
+    shape = rng.choice(["exponential", "linear", "rational", "power-law", "logistic"])
+    model: Keywords = {"activation": shape, "beta": _log_uniform(rng, 0.05, 1), "regime": regime}
+    model[_lowest_nu_keyword(regime)] = _log_uniform(rng, 0.1, 0.7)
+    if shape == "logistic":
         model["a_star"] = rng.randint(1, 8)
     return model
 
 
-def _nu(model: Model) -> np.ndarray:
-    ends = model.get("nu0", 1), model.get("nu_inf", 1)
-    return exact.activation(model.get("activation", "linear"), model.get("beta", 0), *ends, model.get("a_star", 0))
+def _lowest_nu_keyword(regime: str) -> str:
+    return "nu_inf" if regime == "aging" else "nu0"
 
 
-def _q_voter(q: int, model: Model) -> CompleteGraph:
-    return CompleteGraph(lambda y, a: (a / 2, (1 - a) * y**q), 1, _nu(model), model.get("aging_on") == "social")
+def _activation_of(model: Keywords) -> np.ndarray:
+    """Return the model's activation at each age. Without the keywords of aging, it is 1."""
+    return exact.activation(
+        model.get("activation", "linear"),
+        beta=model.get("beta", 0),
+        nu0=model.get("nu0", 1),
+        nu_inf=model.get("nu_inf", 1),
+        a_star=model.get("a_star", 0),
+    )
+
+
+def _q_voter(q: int, model: Keywords) -> CompleteGraph:
+    """Return the q-voter model with the model's aging. Its noise a is the probability of a random opinion."""
+    social_aging = model.get("aging_on") == "social"
+    return CompleteGraph(lambda y, a: (a / 2, (1 - a) * y**q), 1, _activation_of(model), social_aging)
 
 
 def _heat_bath(coupling: float) -> Callable[..., Any]:
-    """A user's rule whose field is divided by the degree, so that it has a limit on the complete graph."""
+    """Return a custom Ising rule whose field is divided by the degree, so that it has a limit on the complete graph."""
 
     def rule(spin: int, degree: int, opposed: Any, noise: float) -> Any:
         return expit(-2 * coupling * (degree - 2 * opposed) / (max(degree, 1) * noise))
@@ -83,241 +109,334 @@ def _heat_bath(coupling: float) -> Callable[..., Any]:
     return rule
 
 
-def complete_graph(rng: Random) -> tuple[Model, Answer]:
-    """Any rule, with any activation."""
-    name = rng.choice(["q-voter"] * 4 + ["voter"] * 2 + ["own", "inertia", "threshold", "other"])
-    model: Model = {"network": "complete", "rule": name} | _dynamics(rng)
-    if name == "other":
+def _ising_on(network: Any, branching: float) -> tuple[Keywords, Answer]:
+    """Return the Ising model on a random graph with this branching factor."""
+    return {"network": network, "rule": "glauber", "regime": "standard"}, exact.ising_on_a_random_graph(branching)
+
+
+def _ising_with_degrees(weights: Mapping[int, float]) -> tuple[Keywords, Answer]:
+    """Return the Ising model on a random graph in which each degree occurs in proportion to its weight."""
+    network = "degrees:" + ",".join(f"{k}={weight:g}" for k, weight in weights.items())
+    return _ising_on(network, exact.branching_factor(np.array(list(weights)), np.array(list(weights.values()))))
+
+
+def _ising_on_scale_free(gamma: float, kmin: int, kmax: int) -> tuple[Keywords, Answer]:
+    degrees = np.arange(kmin, kmax + 1)
+    return _ising_on(f"sf:gamma={gamma},kmin={kmin},kmax={kmax}", exact.branching_factor(degrees, degrees**-gamma))
+
+
+# The ordinary kinds.
+
+
+def complete_graph(rng: Random) -> tuple[Keywords, Answer]:
+    """Draw any rule on the complete graph, with any activation."""
+    rule = rng.choice(["q-voter"] * 4 + ["voter"] * 2 + ["custom", "inertia", "threshold", "without a transition"])
+    model: Keywords = {"network": "complete", "rule": rule} | _draw_aging(rng)
+    nu = _activation_of(model)
+    if rule == "without a transition":
         model["rule"] = rng.choice(["majority", "glauber", "watts:t=0.3"])
         return model, Answer(Kind.NO_ORDER if model["rule"].startswith("watts") else Kind.NO_LIMIT)
-    if name == "own":
-        coupling = _between(rng, 0.03, 30)
-        graph = CompleteGraph(lambda y, t: (0, expit(-2 * coupling * (1 - 2 * y) / t)), 100 * coupling, _nu(model))
-        return model | {"rule": _heat_bath(coupling)}, graph.answer()
+    if rule == "custom":
+        coupling = _log_uniform(rng, 0.03, 30)
+        solver = CompleteGraph(lambda y, t: (0, expit(-2 * coupling * (1 - 2 * y) / t)), 100 * coupling, nu)
+        return model | {"rule": _heat_bath(coupling)}, solver.answer()
+
     model["aging_on"] = rng.choice(["all", "social"])
-    social = model["aging_on"] == "social"
-    if name == "inertia":
+    social_aging = model["aging_on"] == "social"
+    if rule == "inertia":
         theta = round(rng.uniform(0.1, 0.4), 2)
-        step = theta / (1 - theta)
-        graph = CompleteGraph(lambda y, f: (f, (1 - 2 * f) * (2 * y - 1 > step)), 0.5, _nu(model), social, step)
-        return model | {"rule": f"inertia:theta={theta}"}, graph.answer()
-    if name == "threshold":
+        threshold_m = theta / (1 - theta)
+        solver = CompleteGraph(
+            lambda y, f: (f, (1 - 2 * f) * (2 * y - 1 > threshold_m)), 0.5, nu, social_aging, threshold_m
+        )
+        return model | {"rule": f"inertia:theta={theta}"}, solver.answer()
+    if rule == "threshold":
         t = round(0.5 + rng.choice([-1, 1]) * rng.uniform(0.1, 0.35), 2)
-        graph = CompleteGraph(lambda y, a: (a / 2, (1 - a) * (y >= t)), 1, _nu(model), social, abs(1 - 2 * t))
-        return model | {"rule": f"threshold:t={t}"}, graph.answer()
-    if name == "voter":
+        solver = CompleteGraph(lambda y, a: (a / 2, (1 - a) * (y >= t)), 1, nu, social_aging, abs(1 - 2 * t))
+        return model | {"rule": f"threshold:t={t}"}, solver.answer()
+    if rule == "voter":
         return model, _q_voter(1, model).answer()
     q = rng.randint(2, 8)
     return model | {"rule": f"q-voter:q={q},repeat={rng.choice(['no', 'yes'])}"}, _q_voter(q, model).answer()
 
 
-def near_tricritical(rng: Random) -> tuple[Model, Answer]:
-    """A q-voter whose weakest activation is moved until the first slope is ±0.003 to ±0.03."""
-    slope = rng.choice([-1, 1]) * _between(rng, 0.003, 0.03)
-    while True:
-        q, model = rng.randint(4, 7), _dynamics(rng, ("aging", "antiaging"))
-        model |= {"network": "complete", "rule": f"q-voter:q={q}", "aging_on": rng.choice(["all", "social"])}
-        weakest = "nu_inf" if model["regime"] == "aging" else "nu0"
-
-        def miss(nu: float, q: int = q, model: Model = model, weakest: str = weakest) -> float:
-            return _q_voter(q, model | {weakest: nu}).first_slope() - slope
-
-        if miss(0.1) * miss(0.99) < 0:
-            model[weakest] = round(brentq(miss, 0.1, 0.99, xtol=1e-4), 3)
-            return model, _q_voter(q, model).answer()
-
-
-def _ising(network: Any, branching: float) -> tuple[Model, Answer]:
-    return {"network": network, "rule": "glauber", "regime": "standard"}, exact.ising_on_a_random_graph(branching)
-
-
-def _with_degrees(weights: Mapping[int, float]) -> tuple[Model, Answer]:
-    label = "degrees:" + ",".join(f"{k}={weight:g}" for k, weight in weights.items())
-    return _ising(label, exact.branching_of(np.array(list(weights)), np.array(list(weights.values()))))
-
-
-def _scale_free(gamma: float, kmin: int, kmax: int) -> tuple[Model, Answer]:
-    degrees = np.arange(kmin, kmax + 1)
-    return _ising(f"sf:gamma={gamma},kmin={kmin},kmax={kmax}", exact.branching_of(degrees, degrees**-gamma))
-
-
-def random_graph(rng: Random) -> tuple[Model, Answer]:
-    """The Ising model, with degrees that small graphs can show."""
+def random_graph(rng: Random) -> tuple[Keywords, Answer]:
+    """Draw the Ising model on a random graph, with degrees that even small graphs can have."""
     family = rng.choice(["rr", "er", "sf", "degrees"])
     if family == "rr":
         k = rng.randint(3, 20)
-        return _ising(f"rr:k={k}", k - 1)
+        return _ising_on(f"rr:k={k}", branching=k - 1)
     if family == "er":
-        mean = _between(rng, 2.5, 20)
-        return _ising(f"er:k={mean}", mean)
+        mean_degree = _log_uniform(rng, 2.5, 20)
+        return _ising_on(f"er:k={mean_degree}", branching=mean_degree)
     if family == "sf":
         kmin = rng.randint(2, 6)
-        return _scale_free(round(rng.uniform(2.2, 4), 1), kmin, kmin * rng.randint(3, 6))
-    return _with_degrees({k: rng.randint(1, 9) for k in sorted(rng.sample(range(1, 14), rng.randint(2, 4)))})
+        gamma = round(rng.uniform(2.2, 4), 1)
+        return _ising_on_scale_free(gamma, kmin, kmax=kmin * rng.randint(3, 6))
+    degrees = sorted(rng.sample(range(1, 14), rng.randint(2, 4)))
+    return _ising_with_degrees({k: rng.randint(1, 9) for k in degrees})
 
 
-def directed(rng: Random) -> tuple[Model, Answer]:
-    """The majority rule where each node hears k others. Contrarians and negative links each reverse a pull."""
-    k, contrarians, negative = rng.randint(3, 15), *(rng.choice([0, round(rng.uniform(0.02, 0.25), 2)]) for _ in "cn")
-    model: Model = {"network": f"directed:k={k}", "regime": "standard", "negative_links": negative}
-    model |= {"agents": f"{contrarians}:contrarian=yes"} if contrarians else {}
-    gain = (1 - 2 * contrarians) * (1 - 2 * negative) * k * math.comb(k - 1, (k - 1) // 2) / 2 ** (k - 1)
+def lattice(rng: Random) -> tuple[Keywords, Answer]:
+    """Draw the Ising model on a planar lattice."""
+    name = rng.choice(list(exact.LATTICE_TEMPERATURES))
+    model = {"network": name, "rule": "glauber", "regime": "standard"}
+    return model, exact.continuous(exact.LATTICE_TEMPERATURES[name])
+
+
+def directed(rng: Random) -> tuple[Keywords, Answer]:
+    """Draw the majority rule on a directed graph in which each node has k in-neighbours.
+
+    Mean field is exact there. Disorder is unstable where (1 - 2f) times the gain exceeds 1, and the gain is the slope
+    of the majority's sign against m. Contrarians and negative links each reverse their share of that influence.
+    """
+    k = rng.randint(3, 15)
+    contrarians = rng.choice([0, round(rng.uniform(0.02, 0.25), 2)])
+    negative_links = rng.choice([0, round(rng.uniform(0.02, 0.25), 2)])
+    model: Keywords = {"network": f"directed:k={k}", "regime": "standard", "negative_links": negative_links}
+    if contrarians:
+        model["agents"] = f"{contrarians}:contrarian=yes"
+    gain = (1 - 2 * contrarians) * (1 - 2 * negative_links) * k * math.comb(k - 1, (k - 1) // 2) / 2 ** (k - 1)
     return model, exact.continuous((1 - 1 / gain) / 2)
 
 
-def lattice(rng: Random) -> tuple[Model, Answer]:
-    name = rng.choice(list(exact.LATTICES))
-    return {"network": name, "rule": "glauber", "regime": "standard"}, exact.continuous(exact.LATTICES[name])
+# The hard kinds.
 
 
-def near_percolation(rng: Random) -> tuple[Model, Answer]:
-    """Graphs that branch by 0.7 to 2, where 1 is the threshold."""
+def near_tricritical(rng: Random) -> tuple[Keywords, Answer]:
+    """Draw a q-voter model that is nearly tricritical.
+
+    Its lowest activation is tuned until the slope of the noise against m² is between ±0.003 and ±0.03.
+    """
+    target_slope = rng.choice([-1, 1]) * _log_uniform(rng, 0.003, 0.03)
+
+    def excess_slope(lowest_nu: float, q: int, model: Keywords) -> float:
+        return _q_voter(q, model | {_lowest_nu_keyword(model["regime"]): lowest_nu}).first_slope() - target_slope
+
+    while True:
+        q = rng.randint(4, 7)
+        model = _draw_aging(rng, ("aging", "antiaging"))
+        model |= {"network": "complete", "rule": f"q-voter:q={q}", "aging_on": rng.choice(["all", "social"])}
+        if excess_slope(0.1, q, model) * excess_slope(0.99, q, model) < 0:
+            lowest_nu = brentq(excess_slope, 0.1, 0.99, args=(q, model), xtol=1e-4)
+            model[_lowest_nu_keyword(model["regime"])] = round(lowest_nu, 3)
+            return model, _q_voter(q, model).answer()
+
+
+def near_percolation(rng: Random) -> tuple[Keywords, Answer]:
+    """Draw the Ising model on a graph with a branching factor of 0.7 to 2, where 1 is the percolation threshold."""
     branching = round(rng.uniform(0.7, 2), 2)
     if rng.random() < 0.5:
-        return _ising(f"er:k={branching}", branching)
-    threes = min(round(100 * branching / (6 - 2 * branching)), 95)
-    return _with_degrees({1: 100 - threes, 3: threes})
+        return _ising_on(f"er:k={branching}", branching)
+    # If a share p of the nodes has the degree 3 and the rest the degree 1, the branching factor is 6p / (1 + 2p).
+    percent_of_degree_3 = min(round(100 * branching / (6 - 2 * branching)), 95)
+    return _ising_with_degrees({1: 100 - percent_of_degree_3, 3: percent_of_degree_3})
 
 
-def rare_hubs(rng: Random) -> tuple[Model, Answer]:
-    """One node in 100 to 10,000 is a hub, or a steep power law has a far cut-off."""
+def rare_hubs(rng: Random) -> tuple[Keywords, Answer]:
+    """Draw the Ising model where one node in 100 to 10,000 is a hub, or a steep power law has a far cut-off."""
     if rng.random() < 0.5:
-        return _scale_free(round(rng.uniform(3, 4.5), 1), rng.randint(2, 5), round(_between(rng, 50, 200)))
-    return _with_degrees({rng.randint(3, 6): round(_between(rng, 100, 10**4)) - 1, rng.randint(15, 80): 1})
+        gamma = round(rng.uniform(3, 4.5), 1)
+        return _ising_on_scale_free(gamma, kmin=rng.randint(2, 5), kmax=round(_log_uniform(rng, 50, 200)))
+    ordinary_degree = rng.randint(3, 6)
+    nodes_per_hub = round(_log_uniform(rng, 100, 10**4))
+    hub_degree = rng.randint(15, 80)
+    return _ising_with_degrees({ordinary_degree: nodes_per_hub - 1, hub_degree: 1})
 
 
-def growing_hubs(rng: Random) -> tuple[Model, Answer]:
-    """A cut-off that grows with the size. A quarter of these families are given as a user's function."""
+def growing_hubs(rng: Random) -> tuple[Keywords, Answer]:
+    """Draw a scale-free family whose cut-off grows with the size. A quarter are given as custom functions."""
     kmin = rng.randint(2, 5)
-    gamma = round(rng.uniform(2.1, 2.5), 1) if (majority := rng.random() < 0.25) else round(rng.uniform(2.3, 5), 1)
+    has_majority_rule = rng.random() < 0.25
+    gamma = round(rng.uniform(2.1, 2.5) if has_majority_rule else rng.uniform(2.3, 5), 1)
     name = f"sf:gamma={gamma},kmin={kmin}"
-    if not majority and rng.random() < 0.25:
-        name, gamma = f"ba:m={kmin}", 3
+    if not has_majority_rule and rng.random() < 0.25:
+        name = f"ba:m={kmin}"
+        gamma = 3
     network: Any = name
     if rng.random() < 0.25:
-        network = as_function(name)
+        network = as_custom_family(name)
         network.__name__ = f"function({name})"
-    if majority:  # its f_c tends to 1/2 if the mean of k^(3/2) diverges
-        return {"network": network} | _dynamics(rng), Answer(Kind.NO_LIMIT)
-    return _ising(network, math.inf if gamma <= 3 else zeta(gamma - 2, kmin) / zeta(gamma - 1, kmin) - 1)
+    if has_majority_rule:  # its f_c tends to 1/2 if the mean of k^(3/2) diverges
+        return {"network": network} | _draw_aging(rng), Answer(Kind.NO_LIMIT)
+    branching = math.inf if gamma <= 3 else zeta(gamma - 2, kmin) / zeta(gamma - 1, kmin) - 1
+    return _ising_on(network, branching)
 
 
-def slow_agents(rng: Random) -> tuple[Model, Answer]:
-    """The Ising model, in which a share of the agents is seldom active. That leaves its equilibrium as it is."""
-    model, answer = random_graph(rng)
-    return model | {"agents": f"{_between(rng, 0.005, 0.3)}:activity={_between(rng, 1e-5, 0.3):f}"}, answer
+def slow_agents(rng: Random) -> tuple[Keywords, Answer]:
+    """Draw the Ising model with a share of agents that are seldom active. That leaves its equilibrium as it is."""
+    model, transition = random_graph(rng)
+    share = _log_uniform(rng, 0.005, 0.3)
+    activity = _log_uniform(rng, 1e-5, 0.3)
+    return model | {"agents": f"{share}:activity={activity:f}"}, transition
 
 
-def with_core(degree: int, share: float, inner_degree: int) -> tuple[Model, Answer]:
-    """The Ising model on a user's regular graphs, in which a share of the nodes has further links among itself."""
+def with_core(degree: int, core_share: float, core_degree: int) -> tuple[Keywords, Answer]:
+    """Return the Ising model on custom regular graphs, in which a share of the nodes has further links among itself."""
 
     def family(size: int, seed: int) -> nx.Graph:
-        graph, core = nx.random_regular_graph(degree, size, seed), 2 * round(share * size / 2)
-        if core > inner_degree:
-            graph.add_edges_from(nx.random_regular_graph(inner_degree, core, seed + 1).edges)
+        graph = nx.random_regular_graph(degree, size, seed)
+        core_size = 2 * round(core_share * size / 2)
+        if core_size > core_degree:
+            graph.add_edges_from(nx.random_regular_graph(core_degree, core_size, seed + 1).edges)
         return graph
 
-    family.__name__ = f"with_core({degree},{share},{inner_degree})"
-    # The further links of each kind that follow an ordinary link, and those that follow a link of the core.
-    following = np.array([[degree - 1, share * inner_degree], [degree, inner_degree - 1]])
-    return _ising(family, np.linalg.eigvals(following).real.max())
+    family.__name__ = f"with_core({degree},{core_share},{core_degree})"
+    # Each row has the mean numbers of ordinary links and of core links that follow a link of one kind.
+    after_ordinary_link = [degree - 1, core_share * core_degree]
+    after_core_link = [degree, core_degree - 1]
+    branching_matrix = np.array([after_ordinary_link, after_core_link])
+    return _ising_on(family, branching=np.linalg.eigvals(branching_matrix).real.max())
 
 
-def dense_core(rng: Random) -> tuple[Model, Answer]:
-    return with_core(rng.randint(3, 6), _between(rng, 0.015, 0.3), rng.randint(3, 12))
+def dense_core(rng: Random) -> tuple[Keywords, Answer]:
+    """Draw the Ising model on a regular graph with a dense core, which may order before the rest."""
+    return with_core(degree=rng.randint(3, 6), core_share=_log_uniform(rng, 0.015, 0.3), core_degree=rng.randint(3, 12))
 
 
 def reentrant(transitions: list[float]) -> Callable[..., Any]:
-    """A q-voter with q = 3 orders below a = 1/3. Here a passes that value at each of three values of the noise."""
+    """Return a custom rule that has a transition at each of three values of the noise f.
+
+    It is the q-voter rule with q = 3, which orders below a = 1/3. Here a is a zigzag function of f, which passes 1/3 at
+    each of the three values.
+    """
     first, second, third = transitions
-    noise = [0, first, (first + second) / 2, second, (second + third) / 2, third, 1]
+    corners_f = [0, first, (first + second) / 2, second, (second + third) / 2, third, 1]
+    corners_a = [0, 1 / 3, 1 / 2, 1 / 3, 1 / 6, 1 / 3, 1]
 
     def rule(spin: int, degree: int, opposed: Any, f: float) -> Any:
-        a = np.interp(f, noise, [0, 1 / 3, 1 / 2, 1 / 3, 1 / 6, 1 / 3, 1])
+        a = np.interp(f, corners_f, corners_a)
         return a / 2 + (1 - a) * (opposed / max(degree, 1)) ** 3
 
     rule.__name__ = f"reentrant({first},{second},{third})"
     return rule
 
 
-def several_transitions(rng: Random) -> tuple[Model, Answer]:
-    """A user's rule that orders, disorders and orders again. No single row is right for it."""
+def several_transitions(rng: Random) -> tuple[Keywords, Answer]:
+    """Draw a custom rule that orders, disorders and orders again. No single row of results is right for it."""
     transitions = sorted(step / 20 for step in rng.sample(range(1, 17), 3))
     model = {"network": "complete", "rule": reentrant(transitions), "regime": "standard"}
     return model, Answer(Kind.SEVERAL, transitions[0], transitions[-1])
 
 
-def jump_with_strong_aging(rng: Random) -> tuple[Model, Answer]:
+def jump_with_strong_aging(rng: Random) -> tuple[Keywords, Answer]:
+    """Draw a q-voter model with a discontinuous transition, whose activation falls to between 0.1 and 0.25."""
     while True:
-        q, model = rng.randint(4, 8), _dynamics(rng, ("aging",))
+        q = rng.randint(4, 8)
+        model = _draw_aging(rng, ("aging",))
         model |= {"network": "complete", "rule": f"q-voter:q={q}", "aging_on": "social"}
-        model["nu_inf"] = _between(rng, 0.1, 0.25)
-        if (answer := _q_voter(q, model).answer()).kind is Kind.JUMP:
-            return model, answer
+        model["nu_inf"] = _log_uniform(rng, 0.1, 0.25)
+        transition = _q_voter(q, model).answer()
+        if transition.kind is Kind.JUMP:
+            return model, transition
 
 
-ORDINARY = [complete_graph] * 6 + [random_graph] * 3 + [lattice]
-HARD = [near_tricritical, near_percolation, rare_hubs, growing_hubs]
-HARD += [slow_agents, dense_core, several_transitions, jump_with_strong_aging]
-KINDS = {kind.__name__: kind for kind in (*ORDINARY, *HARD, directed)}
+# Drawing a system.
+
+ORDINARY_KINDS = [complete_graph] * 6 + [random_graph] * 3 + [lattice]
+"""Each kind is listed in proportion to how often it is drawn."""
+
+HARD = [
+    near_tricritical,
+    near_percolation,
+    rare_hubs,
+    growing_hubs,
+    slow_agents,
+    dense_core,
+    several_transitions,
+    jump_with_strong_aging,
+]
+"""The kinds that could mislead a search, in the order in which they take turns."""
+
+KINDS = {kind.__name__: kind for kind in (*ORDINARY_KINDS, *HARD, directed)}
+"""All kinds by name. `directed` is drawn only if it is asked for."""
 
 
-def draw(seed: int, number: int, only: str | None = None) -> Drawn:
-    """The same for each seed and number, whatever else is drawn. It is `only` of one kind, if that is given."""
+def draw(seed: int, number: int, only_kind: str | None = None) -> Drawn:
+    """Return the system with this number in the series of this seed. It does not depend on what else is drawn."""
     rng = Random(f"{seed} {number}")
-    kind = HARD[number // 3 % len(HARD)] if number % 3 == 2 else rng.choice(ORDINARY)
-    kind = KINDS[only] if only else kind
+    is_hard = number % 3 == 2
+    draw_model = HARD[number // 3 % len(HARD)] if is_hard else rng.choice(ORDINARY_KINDS)
+    if only_kind:
+        draw_model = KINDS[only_kind]
     while True:
-        model, answer = kind(rng)
-        if not answer.high < USUAL_NOISE and not _oscillates(model):
-            return Drawn(kind.__name__, model, answer)
+        model, transition = draw_model(rng)
+        is_too_slow = transition.high < MIN_CRITICAL_NOISE
+        if not is_too_slow and not _oscillates(model):
+            return Drawn(draw_model.__name__, model, transition)
 
 
-def _oscillates(model: Model) -> bool:
-    """The exact answers are for a stationary m, which strong antiaging can replace by one that oscillates."""
+def _oscillates(model: Keywords) -> bool:
+    """Return whether strong antiaging makes m oscillate. The exact answers hold only for a stationary m."""
     if model["regime"] != "antiaging" or model["network"] != "complete":
         return False
     return bool((gpu_nmmv.theory.critical(**model, size=1000)["f_oscillation"] > 0).any())
 
 
+# Grading a search.
+
+
 class Mark(Enum):
+    """The grade of a row of results. A row is doubted if its own flag warns that it may be wrong."""
+
     RIGHT = "right"
     DOUBTED = "doubted"
     WRONG = "wrong"
 
 
-def mark(row: Mapping[Any, Any], answer: Answer) -> Mark:
-    """A row that states a verdict is right or wrong. Any other flag is a doubt."""
+class GradedSearch(NamedTuple):
+    """The result of searching one drawn system."""
 
-    def hits(column: str, value: float) -> bool:
-        return bool(abs(row[column] - value) <= SIGMAS * row[f"{column}_err"])
+    kind: str
+    grade: Mark
+    description: str  # one line that says what was drawn, what was found, and what is exact
+
+
+def mark(row: Mapping[Any, Any], transition: Answer) -> Mark:
+    """Grade a row of results against the exact transition. A row that states a verdict is either right or wrong."""
+
+    def matches(column: str, exact_value: float) -> bool:
+        return column in row and bool(abs(row[column] - exact_value) <= WRONG_SIGMAS * row[f"{column}_err"])
 
     if row["flag"] == "ok":
-        right = answer.kind is Kind.CONTINUOUS and hits("f_c", answer.high)
+        is_right = transition.kind is Kind.CONTINUOUS and matches("f_c", transition.high)
     elif row["flag"] == "discontinuous":
-        right = (
-            answer.kind is Kind.JUMP and "f_low" in row and hits("f_low", answer.low) and hits("f_high", answer.high)
+        is_right = (
+            transition.kind is Kind.JUMP and matches("f_low", transition.low) and matches("f_high", transition.high)
         )
     elif row["flag"] == "no-limit":
-        right = answer.kind is Kind.NO_LIMIT
-    elif row["flag"] == "no-order":  # also the word for a temperature that grows with the complete graph
-        right = answer.kind is Kind.NO_ORDER or (answer.kind is Kind.NO_LIMIT and "grows with" in row["note"])
+        is_right = transition.kind is Kind.NO_LIMIT
+    elif row["flag"] == "no-order":  # this is also the flag of a critical temperature that grows with a complete graph
+        is_right = transition.kind is Kind.NO_ORDER or (
+            transition.kind is Kind.NO_LIMIT and "grows with" in row["note"]
+        )
     else:
         return Mark.DOUBTED
-    return Mark.RIGHT if right else Mark.WRONG
+    return Mark.RIGHT if is_right else Mark.WRONG
 
 
-def trial(seed: int, number: int, budget: float | None, only: str | None = None) -> tuple[str, Mark, str]:
-    """Search one drawn system on one core. Returns its kind, its mark, and a line that tells what was found."""
+def trial(seed: int, number: int, budget: float | None, only_kind: str | None = None) -> GradedSearch:
+    """Draw a system, search it on one core for at most `budget` seconds, and grade the result."""
     logging.getLogger("gpu_nmmv").setLevel(logging.ERROR)
-    system = draw(seed, number, only)
-    how: Model = {"backend": "cpu", "threads": 1, "progress": False, "seed": number + 1}
+    system = draw(seed, number, only_kind)
+    options: Keywords = {"backend": "cpu", "threads": 1, "progress": False, "seed": number + 1}
     try:
-        row = gpu_nmmv.phase_diagram(**system.model | how, tolerance=system.tolerance, budget=budget).iloc[0]
+        row = gpu_nmmv.phase_diagram(**system.model | options, tolerance=system.tolerance, budget=budget).iloc[0]
     except gpu_nmmv.InputError as refusal:
-        return system.kind, Mark.DOUBTED, f"{number} {system}: refused, since {refusal}"
-    answer, names = system.answer, [name for name in ("f_c", "f_low", "f_high") if row.get(name, math.nan) >= 0]
-    found = " to ".join(format_with_error(row[name], row[f"{name}_err"]) for name in names)
-    exactly = " to ".join(f"{end:.6g}" for end in sorted({answer.low, answer.high}) if not math.isnan(end))
-    line = f"{number} {system}: {row['flag']} {found}, {row['outcome']}; exact is {answer.kind.value} {exactly}"
-    return system.kind, mark(row, answer), line
+        return GradedSearch(system.kind, Mark.DOUBTED, f"{number} {system}: refused, since {refusal}")
+    description = (
+        f"{number} {system}: {row['flag']} {describe_estimates(row)}, {row['outcome']};"
+        f" exact is {system.transition.kind.value} {describe_exact_values(system.transition)}"
+    )
+    return GradedSearch(system.kind, mark(row, system.transition), description)
+
+
+def describe_estimates(row: Any) -> str:
+    """Return a row's critical noise, or the two ends of its jump, as text with errors."""
+    columns = [column for column in ("f_c", "f_low", "f_high") if row.get(column, math.nan) >= 0]
+    return " to ".join(format_with_error(row[column], row[f"{column}_err"]) for column in columns)
+
+
+def describe_exact_values(transition: Answer) -> str:
+    """Return the exact critical noise, or the two ends of the exact jump, as text."""
+    return " to ".join(f"{noise:.6g}" for noise in sorted({transition.low, transition.high}) if not math.isnan(noise))

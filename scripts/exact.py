@@ -1,4 +1,23 @@
-"""Exact answers for infinite systems. Nothing here uses the package, so that it can test the package's theory too."""
+"""Exact transitions of infinite systems, against which searches and scans are validated.
+
+Nothing here uses the package, so these answers can test the package's theory too. They come from three sources: the
+Ising model on planar lattices, the Ising model on random graphs, and any rule on the complete graph.
+
+The complete graph
+------------------
+On an infinite complete graph with the magnetization m, the share y of opposed neighbours is (1 - m) / 2 for an agent
+that is up, and (1 + m) / 2 for one that is down. If w(a) is its flip probability at the age a, its mean residence time
+(the expected number of attempts until it flips) is
+
+    T(y) = Σ_a Π_{a' < a} (1 - w(a')).
+
+In a stationary state, each spin is held for a share of the time that is proportional to its T. So
+
+    m = (T_up - T_down) / (T_up + T_down).
+
+Solving this for the noise at each m gives the whole ordered branch. Its noise at m → 0 is where disorder becomes
+stable, and its highest noise is where order ends. The transition is continuous if these two are the same.
+"""
 
 import math
 from collections.abc import Callable
@@ -10,6 +29,8 @@ from scipy.optimize import brentq, minimize_scalar
 
 
 class Kind(Enum):
+    """The kinds of transition. `NO_LIMIT` means that the critical noise has no finite limit as the graph grows."""
+
     CONTINUOUS = "continuous"
     JUMP = "a jump"
     NO_ORDER = "no order"
@@ -19,7 +40,11 @@ class Kind(Enum):
 
 @dataclass(frozen=True)
 class Answer:
-    """Disorder is stable above `low`, and order below `high`. In a continuous transition both are f_c."""
+    """An exact transition.
+
+    Disorder is stable above the noise `low`, and order below the noise `high`. In a continuous transition, both are
+    f_c. Both are NaN if there is no transition at a finite noise.
+    """
 
     kind: Kind
     low: float = math.nan
@@ -27,10 +52,11 @@ class Answer:
 
 
 def continuous(f_c: float) -> Answer:
+    """Return a continuous transition at this critical noise."""
     return Answer(Kind.CONTINUOUS, f_c, f_c)
 
 
-LATTICES = {
+LATTICE_TEMPERATURES = {
     "square": 2 / math.log(1 + math.sqrt(2)),
     "triangular": 4 / math.log(3),
     "honeycomb": 2 / math.log(2 + math.sqrt(3)),
@@ -40,26 +66,34 @@ LATTICES = {
 
 
 def ising_on_a_random_graph(branching: float) -> Answer:
-    """tanh(1 / T_c) = 1 / branching, which is ⟨k (k - 1)⟩ / ⟨k⟩: the further links at the end of a link."""
+    """Return the Ising model's transition on a locally tree-like graph, where tanh(1 / T_c) = 1 / branching."""
     if math.isinf(branching):
         return Answer(Kind.NO_LIMIT)
-    return continuous(1 / math.atanh(1 / branching)) if branching > 1 else Answer(Kind.NO_ORDER)
+    if branching <= 1:
+        return Answer(Kind.NO_ORDER)
+    return continuous(1 / math.atanh(1 / branching))
 
 
-def branching_of(degrees: np.ndarray, weights: np.ndarray) -> float:
+def branching_factor(degrees: np.ndarray, weights: np.ndarray) -> float:
+    """Return ⟨k (k - 1)⟩ / ⟨k⟩, the mean number of further links at the end of a link.
+
+    The degrees occur in proportion to their `weights`.
+    """
     return float(weights @ (degrees * (degrees - 1.0)) / (weights @ degrees))
 
 
 AGES = np.arange(1.0, 20001)
-"""The ages that are summed one by one, with the offset of 1. From the last on, nu is taken as constant."""
+"""The ages that are summed one by one, including the age offset of 1. From the last on, nu is taken as constant."""
 
-SLIGHT = 1e-3
-"""An m whose noise stands for that of m = 0, to a millionth."""
+SMALL_M = 1e-3
+"""A magnetization so small that its stationary noise equals that of m → 0, to a millionth."""
 
 LOWEST_NOISE = 1e-5
+"""The lower end of the range in which a stationary noise is sought."""
 
 
 def activation(name: str, beta: float, nu0: float, nu_inf: float, a_star: float = 0) -> np.ndarray:
+    """Return the activation nu at each age, up to the first age from which it is constant."""
     shapes = {
         "exponential": np.exp(-beta * AGES),
         "linear": np.maximum(0, 1 - beta * AGES),
@@ -68,52 +102,74 @@ def activation(name: str, beta: float, nu0: float, nu_inf: float, a_star: float 
         "logistic": (1 - np.tanh(beta * (AGES - a_star) / 2)) / 2,
     }
     nu = nu_inf + (nu0 - nu_inf) * shapes[name]
-    return np.asarray(nu[: np.flatnonzero(np.abs(nu - nu[-1]) > 1e-13).max(initial=-1) + 2])
+    last_different = np.flatnonzero(np.abs(nu - nu[-1]) > 1e-13).max(initial=-1)
+    return np.asarray(nu[: last_different + 2])
 
 
 @dataclass(frozen=True, eq=False)
 class CompleteGraph:
-    """`parts` gives the free and the social chance of a flip, from the opposed share and the noise.
+    """A rule with aging on the infinite complete graph.
 
-    `step` is the m at which a rule with a threshold begins to tell the majority from the minority.
+    Attributes
+    ----------
+    flip_probability
+        A function of the opposed share y and the noise. It returns the two parts of the flip probability: the free
+        part, which does not depend on the neighbours, and the social part.
+    highest_noise
+        The upper end of the range in which a stationary noise is sought.
+    nu
+        The activation at each age. Its last value holds for all older ages.
+    social_aging
+        True if nu multiplies only the social part, and False if it multiplies both.
+    threshold_m
+        The m from which a rule with a threshold begins to tell the majority from the minority.
     """
 
-    parts: Callable[[float, float], tuple[float, float]]
-    top: float
+    flip_probability: Callable[[float, float], tuple[float, float]]
+    highest_noise: float
     nu: np.ndarray
     social_aging: bool = False
-    step: float = 0
+    threshold_m: float = 0
 
-    def stay(self, opposed: float, noise: float) -> float:
-        """The mean attempts until a flip: the sum over ages of the chance to reach that age."""
-        free, social = self.parts(opposed, noise)
-        chances = free + self.nu * social if self.social_aging else self.nu * (free + social)
-        alive = np.cumprod(np.r_[1, 1 - chances[:-1]])
-        return float(alive[:-1].sum() + alive[-1] / max(chances[-1], 1e-300))
+    def residence_time(self, opposed_share: float, noise: float) -> float:
+        """Return T(y), the sum over the ages of the probability of reaching that age."""
+        free, social = self.flip_probability(opposed_share, noise)
+        w = free + self.nu * social if self.social_aging else self.nu * (free + social)
+        survival = np.cumprod(np.r_[1, 1 - w[:-1]])
+        # From the last age on, w is constant, so the rest of the sum is a geometric series.
+        return float(survival[:-1].sum() + survival[-1] / max(w[-1], 1e-300))
 
-    def growth(self, noise: float, m: float) -> float:
-        up, down = self.stay((1 - m) / 2, noise), self.stay((1 + m) / 2, noise)
-        return (up - down) / (up + down) / m - 1
+    def relative_growth(self, noise: float, m: float) -> float:
+        """Return by what share the m that the residence times give exceeds this m. It is 0 in a stationary state."""
+        time_up = self.residence_time((1 - m) / 2, noise)
+        time_down = self.residence_time((1 + m) / 2, noise)
+        return (time_up - time_down) / (time_up + time_down) / m - 1
 
-    def noise_at(self, m: float) -> float:
-        """The noise that holds m still; 0 if even the lowest does not."""
-        if self.growth(LOWEST_NOISE, m) <= 0:
+    def stationary_noise(self, m: float) -> float:
+        """Return the noise at which this m is stationary, or 0 if m decays even at the lowest noise."""
+        if self.relative_growth(LOWEST_NOISE, m) <= 0:
             return 0
-        return float(brentq(self.growth, LOWEST_NOISE, self.top, args=(m,), xtol=1e-13))
+        return float(brentq(self.relative_growth, LOWEST_NOISE, self.highest_noise, args=(m,), xtol=1e-13))
 
     def first_slope(self) -> float:
-        """Of the noise against m², at m = 0."""
-        m = 10 * SLIGHT
-        return (self.noise_at(m) - self.noise_at(SLIGHT)) / (m**2 - SLIGHT**2)
+        """Return the slope of the stationary noise against m², at m = 0. A positive slope means a jump."""
+        m = 10 * SMALL_M
+        return (self.stationary_noise(m) - self.stationary_noise(SMALL_M)) / (m**2 - SMALL_M**2)
 
     def answer(self) -> Answer:
-        orders = np.linspace(max(self.step + 1e-9, SLIGHT), 0.999, 50)
-        noise = [self.noise_at(m) for m in orders]
-        best, low = int(np.argmax(noise)), self.noise_at(SLIGHT)
-        around = orders[max(best - 1, 0)], orders[min(best + 1, len(orders) - 1)]
-        high = max(noise[best], -float(minimize_scalar(lambda m: -self.noise_at(m), bounds=around).fun))
-        if not high:
+        """Return the transition."""
+        low = self.stationary_noise(SMALL_M)
+        high = self._highest_ordered_noise()
+        if high == 0:
             return Answer(Kind.NO_ORDER)
-        return (
-            Answer(Kind.JUMP, low, high) if not low or self.first_slope() > 0 or high > low + 1e-6 else continuous(low)
-        )
+        is_jump = low == 0 or self.first_slope() > 0 or high > low + 1e-6
+        return Answer(Kind.JUMP, low, high) if is_jump else continuous(low)
+
+    def _highest_ordered_noise(self) -> float:
+        """Return the maximum of the stationary noise over m. It is found on a grid, and then refined."""
+        grid = np.linspace(max(self.threshold_m + 1e-9, SMALL_M), 0.999, 50)
+        noise = [self.stationary_noise(m) for m in grid]
+        best = int(np.argmax(noise))
+        neighbours = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+        refined = minimize_scalar(lambda m: -self.stationary_noise(m), bounds=neighbours)
+        return max(noise[best], -float(refined.fun))

@@ -1,9 +1,15 @@
-"""One side of `benchmark.py`, under whichever Python has it installed.
+"""One contestant of `benchmark.py`, in a process of its own.
 
-Usage: peer.py scan, or peer.py graph-tool|voter|glauber|directed|weighted|sponet|loop|ahead|ahead-voter
-EDGES.npy NODES. Answers
-each line on standard input, which for a scan holds its settings as JSON, with attempted updates per second.
-`peer.py moments EDGES.npy NODES` answers a rule and a noise with graph-tool's |m| and m², each with its error.
+Other simulators are no dependencies of this project, so this script runs under whichever Python has them installed. It
+therefore imports only NumPy at the top. It reads requests from standard input, one line of JSON each, and answers each
+with one line of JSON.
+
+    peer.py scan
+        A request holds the keywords of `gpu_nmmv.scan`. The answer is the attempted updates per second.
+    peer.py SIMULATOR EDGES.npy NODES
+        SIMULATOR is a key of `SIMULATORS`. Each request makes it run for a second, and is answered in the same way.
+    peer.py moments EDGES.npy NODES
+        A request holds a rule and a noise. The answer is graph-tool's |m| and m², each with its error.
 """
 
 import json
@@ -16,12 +22,30 @@ from typing import Any
 
 import numpy as np
 
-NOISE, LOW_NOISE = 0.35, 0.02
+NOISE = 0.35
+"""A noise near the transition of the majority rule on the benchmark's regular graph."""
 
-_compiled: set[str] = set()
+LOW_NOISE = 0.02
+"""The noise of the benchmarks on a large lattice."""
+
+UPDATES_PER_CALL = 10**6
+
+PREFETCH_STEPS = 16
+"""The prefetching loop asks the cache for a site this many steps before it updates that site."""
+
+Advance = Callable[[], int]
+"""A function that advances a simulation a little, and returns the number of updates that it attempted."""
+
+_compiled_requests: set[str] = set()
+"""The requests whose kernels this process has compiled."""
 
 
 def graph_tool_state(edges: np.ndarray, nodes: int, rule: str, noise: float) -> Any:
+    """Return graph-tool's dynamics for a rule, on one thread.
+
+    `rule` is the name of a rule that graph-tool has, or the path of a file with the tables of any other. A third column
+    of `edges` holds the weights, if the rule uses any.
+    """
     import graph_tool as gt
     from graph_tool import dynamics
 
@@ -37,130 +61,171 @@ def graph_tool_state(edges: np.ndarray, nodes: int, rule: str, noise: float) -> 
         return dynamics.IsingGlauberState(graph, beta=1 / noise, h=float(field or 0) / noise)
     if name in ("voter", "directed voter"):
         return dynamics.VoterState(graph, q=2, r=noise)
-    if name == "majority":  # it draws a new opinion, which is the old one half the time
+    if name == "majority":  # graph-tool's noise draws a new opinion, which is the old one half the time
         return dynamics.MajorityVoterState(graph, q=2, r=2 * noise)
-    # Any other rule as its tables: the chance to be up next, by the neighbours that are up and the degree.
-    down, up = np.load(rule)
-    return dynamics.GeneralizedBinaryState(graph, down, up)
+    # The tables give the probability of being up after an update, by the number of up neighbours and the degree.
+    if_down, if_up = np.load(rule)
+    return dynamics.GeneralizedBinaryState(graph, if_down, if_up)
 
 
-def moments(edges: np.ndarray, nodes: int, rule: str, noise: float) -> list[float]:
-    state, m = graph_tool_state(edges, nodes, rule, noise), np.empty((41, 2000))
-    for place in np.ndindex(m.shape):
+def graph_tool_moments(edges: np.ndarray, nodes: int, rule: str, noise: float) -> dict[str, float]:
+    """Return graph-tool's |m| and m² with their errors, from 40 bins of 2,000 sweeps after a burn-in of one bin."""
+    state = graph_tool_state(edges, nodes, rule, noise)
+    m = np.empty((41, 2000))
+    for bin_and_sweep in np.ndindex(m.shape):
         state.iterate_async(niter=nodes)
-        m[place] = 2 * (state.get_state().a > 0).mean() - 1
-    means = np.array([np.abs(m[1:]).mean(axis=1), (m[1:] ** 2).mean(axis=1)])
-    return [*means.mean(axis=1), *means.std(axis=1, ddof=1) / np.sqrt(means.shape[1])]
+        m[bin_and_sweep] = 2 * (state.get_state().a > 0).mean() - 1
+    measured = m[1:]
+    moments = {}
+    for name, bin_means in ("abs_m", np.abs(measured).mean(axis=1)), ("m2", (measured**2).mean(axis=1)):
+        moments[name] = bin_means.mean()
+        moments[f"{name}_err"] = bin_means.std(ddof=1) / np.sqrt(len(bin_means))
+    return moments
 
 
-def graph_tool(edges: np.ndarray, nodes: int, rule: str = "majority", noise: float = NOISE) -> Callable[[], int]:
+def start_graph_tool(edges: np.ndarray, nodes: int, rule: str = "majority", noise: float = NOISE) -> Advance:
     state = graph_tool_state(edges, nodes, rule, noise)
 
     def advance() -> int:
-        state.iterate_async(niter=10**6)
-        return 10**6
+        state.iterate_async(niter=UPDATES_PER_CALL)
+        return UPDATES_PER_CALL
 
     return advance
 
 
-def sponet(edges: np.ndarray, nodes: int) -> Callable[[], int]:
-    """Its threshold model in continuous time, whose events come at the rate N (r + r_tilde)."""
+def start_sponet(edges: np.ndarray, nodes: int) -> Advance:
+    """Set up SPoNet's threshold model in continuous time, whose events come at the rate N (r + r_tilde) = N."""
     import networkx as nx
     from sponet import CNTM, CNTMParameters
 
     graph = nx.empty_graph(nodes)
     graph.add_edges_from(edges.tolist())
     model = CNTM(CNTMParameters(graph, r=1 - 2 * NOISE, r_tilde=2 * NOISE, threshold_01=0.5, threshold_10=0.5))
-    start = np.random.default_rng(1).integers(2, size=nodes)
+    initial_state = np.random.default_rng(1).integers(2, size=nodes)
 
     def advance() -> int:
-        model.simulate(10**6 / nodes, start, t_eval=2)
-        return 10**6
+        model.simulate(UPDATES_PER_CALL / nodes, initial_state, t_eval=2)
+        return UPDATES_PER_CALL
 
     return advance
 
 
-def ahead(edges: np.ndarray, nodes: int, voter: bool = False) -> Callable[[], int]:
-    """The same loop for a large graph: it draws many sites at once, and asks the cache for each some steps early."""
+def start_prefetching_loop(edges: np.ndarray, nodes: int, voter: bool = False) -> Advance:
+    """Set up a simple Numba loop with aging, under the majority rule or the voter rule, on a large regular graph.
+
+    On a large graph, a loop mostly waits for memory. So this one draws many sites at once, and asks the cache for each
+    of them some steps early.
+    """
     import numba
 
     from gpu_nmmv.engine.cpu.vector import prefetch
 
-    both = np.vstack([edges, edges[:, ::-1]])
-    rows, nu = both[both[:, 0].argsort(), 1].astype(np.int32), 0.05 + 0.95 * np.exp(-0.2 * np.arange(1, 200))
-    degree, rng = len(rows) // nodes, np.random.default_rng(1)
+    links = np.vstack([edges, edges[:, ::-1]])
+    sources, targets = links.T
+    neighbours = targets[sources.argsort()].astype(np.int32)  # those of node i begin at degree * i
+    degree = len(neighbours) // nodes
+    nu = 0.05 + 0.95 * np.exp(-0.2 * np.arange(1, 200))
 
     @numba.njit
-    def steps(rows: np.ndarray, spins: np.ndarray, ages: np.ndarray, sites: np.ndarray, draws: np.ndarray) -> None:
+    def update(
+        neighbours: np.ndarray, spins: np.ndarray, ages: np.ndarray, sites: np.ndarray, draws: np.ndarray
+    ) -> None:
         for step in range(len(draws)):
-            site, later, field = sites[step], sites[step + 16], 0
-            prefetch(rows, degree * later)
-            prefetch(spins, later)
-            prefetch(ages, later)
-            for place in range(degree * site, degree * site + degree):
-                field += spins[rows[place]]
+            later_site = sites[step + PREFETCH_STEPS]
+            prefetch(neighbours, degree * later_site)
+            prefetch(spins, later_site)
+            prefetch(ages, later_site)
+
+            site = sites[step]
+            field = 0
+            for link in range(degree * site, degree * site + degree):
+                field += spins[neighbours[link]]
             if voter:
-                vote = LOW_NOISE / 2 + (1 - LOW_NOISE) * (degree - spins[site] * field) / (2 * degree)
+                flip_probability = LOW_NOISE / 2 + (1 - LOW_NOISE) * (degree - spins[site] * field) / (2 * degree)
             else:
-                vote = 0.5 - (0.5 - LOW_NOISE) * np.sign(spins[site] * field)
-            if draws[step] < nu[min(ages[site], len(nu) - 1)] * vote:
-                spins[site], ages[site] = -spins[site], 0
+                flip_probability = 0.5 - (0.5 - LOW_NOISE) * np.sign(spins[site] * field)
+            if draws[step] < nu[min(ages[site], len(nu) - 1)] * flip_probability:
+                spins[site] = -spins[site]
+                ages[site] = 0
             else:
                 ages[site] += 1
 
-    spins, ages = rng.choice(np.array([-1, 1], np.int8), nodes), np.zeros(nodes, np.uint16)
+    rng = np.random.default_rng(1)
+    spins = rng.choice(np.array([-1, 1], np.int8), nodes)
+    ages = np.zeros(nodes, np.uint16)
+    chunks, steps_per_chunk = 64, 2**14
 
     def advance() -> int:
-        for _ in range(64):
-            steps(rows, spins, ages, rng.integers(nodes, size=2**14 + 16, dtype=np.uint32), rng.random(2**14))
-        return 64 * 2**14
+        for _ in range(chunks):
+            sites = rng.integers(nodes, size=steps_per_chunk + PREFETCH_STEPS, dtype=np.uint32)
+            update(neighbours, spins, ages, sites, rng.random(steps_per_chunk))
+        return chunks * steps_per_chunk
 
     return advance
 
 
-def scan(settings: dict[str, Any]) -> float:
-    """Of a whole scan: generating, simulating, measuring and storing. A sweep of it first compiles what it needs."""
-    import gpu_nmmv
-
-    usual: Any = {
-        "realizations": 1,
-        "burn_in": 0,
-        "threads": 1,
-        "progress": False,
-        "backend": "cpu",
-        "keep_state": False,
-    }
-    first = json.dumps(settings) not in _compiled
-    _compiled.add(json.dumps(settings))
-    for changes in [{"sweeps": 1}, {}] if first else [{}]:
-        with tempfile.TemporaryDirectory() as folder:
-            began = time.perf_counter()
-            updates = gpu_nmmv.scan(out=folder, **usual | settings | changes)["updates"].sum()
-            seconds = time.perf_counter() - began
-    return float(updates / seconds)
+SIMULATORS: dict[str, Callable[[np.ndarray, int], Advance]] = {
+    "graph-tool": start_graph_tool,
+    "voter": partial(start_graph_tool, rule="voter"),
+    "glauber": partial(start_graph_tool, rule="glauber", noise=18),
+    "directed": partial(start_graph_tool, rule="directed voter"),
+    "weighted": partial(start_graph_tool, rule="weighted glauber", noise=150),
+    "sponet": start_sponet,
+    "ahead": start_prefetching_loop,
+    "ahead-voter": partial(start_prefetching_loop, voter=True),
+}
+"""The other simulators. Each takes a graph's edges and its number of nodes."""
 
 
-def for_a_second(advance: Callable[[], int]) -> float:
-    began, updates = time.perf_counter(), 0
+def rate_over_one_second(advance: Advance) -> float:
+    """Advance a simulation for a second, and return its updates per second."""
+    began = time.perf_counter()
+    updates = 0
     while time.perf_counter() < began + 1:
         updates += advance()
     return updates / (time.perf_counter() - began)
 
 
+def rate_of_scan(**keywords: Any) -> float:
+    """Return the updates per second of a whole scan, including generating, measuring and storing.
+
+    The first time that these keywords come, a scan of one sweep first compiles the kernels that they need.
+    """
+    request = json.dumps(keywords)
+    if request not in _compiled_requests:
+        _compiled_requests.add(request)
+        _timed_scan(keywords | {"sweeps": 1})
+    return _timed_scan(keywords)
+
+
+def _timed_scan(keywords: dict[str, Any]) -> float:
+    import gpu_nmmv
+
+    defaults: Any = {"realizations": 1, "burn_in": 0, "keep_state": False}
+    defaults |= {"backend": "cpu", "threads": 1, "progress": False}
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.perf_counter()
+        updates = gpu_nmmv.scan(out=folder, **defaults | keywords)["updates"].sum()
+        return float(updates / (time.perf_counter() - began))
+
+
+def request_handler(mode: str, *graph_arguments: str) -> Callable[..., Any]:
+    """Return the function that answers a request, given the command line's arguments."""
+    if mode == "scan":
+        return rate_of_scan
+    edge_file, node_count = graph_arguments
+    edges, nodes = np.load(edge_file), int(node_count)
+    if mode == "moments":
+        return partial(graph_tool_moments, edges, nodes)
+    advance = SIMULATORS[mode](edges, nodes)
+    advance()  # the first call may compile, and is not timed
+    return partial(rate_over_one_second, advance)
+
+
 def main() -> None:
-    if sys.argv[1] == "moments":
-        for line in sys.stdin:
-            print(json.dumps(moments(np.load(sys.argv[2]), int(sys.argv[3]), **json.loads(line))), flush=True)
-        return
-    peers: dict[str, Callable[..., Callable[[], int]]] = {"graph-tool": graph_tool, "sponet": sponet}
-    peers |= {"voter": partial(graph_tool, rule="voter"), "glauber": partial(graph_tool, rule="glauber", noise=18)}
-    peers |= {"ahead": ahead, "ahead-voter": partial(ahead, voter=True)}
-    peers["directed"] = partial(graph_tool, rule="directed voter")
-    peers["weighted"] = partial(graph_tool, rule="weighted glauber", noise=150)
-    if advance := None if sys.argv[1] == "scan" else peers[sys.argv[1]](np.load(sys.argv[2]), int(sys.argv[3])):
-        advance()  # compiles
-    for line in sys.stdin:
-        print(for_a_second(advance) if advance else scan(json.loads(line)), flush=True)
+    answer = request_handler(*sys.argv[1:])
+    for request in sys.stdin:
+        print(json.dumps(answer(**json.loads(request))), flush=True)
 
 
 if __name__ == "__main__":

@@ -1,11 +1,14 @@
-"""Time and memory of whole commands, and where a scan's time goes. Needs Linux."""
+"""Measure the time and the memory of whole commands, and where a search's time goes. This needs Linux.
+
+Each of the NAMES is a group of measurements, and the default is all of them.
+"""
 
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
@@ -20,119 +23,146 @@ from gpu_nmmv.runs.execute.graphs import GraphSupply
 from gpu_nmmv.runs.execute.job_runner import JobRunner
 from gpu_nmmv.runs.execute.orders import Order, Runs
 
-PAPER = "scan --network rr:k=20 --beta 0.2 --burn-in 0 --backend cpu"
+BASE_SCAN = "scan --network rr:k=20 --beta 0.2 --burn-in 0 --backend cpu"
+"""The beginning of most measured commands. A flag that is repeated later in the command overrides its value here."""
 
 
-def measure(label: str, line: str) -> None:
-    """The wall time and the peak resident memory of one nmmv command."""
+def measure_command(label: str, arguments: str) -> None:
+    """Run one `nmmv` command. Print its wall time, its peak resident memory, and the number of files that it wrote."""
     with tempfile.TemporaryDirectory() as folder:
-        out = ["--out", folder] if line.startswith("scan") and "--out" not in line else []
+        command = [sys.executable, "-m", "gpu_nmmv", *arguments.split()]
+        if arguments.startswith("scan") and "--out" not in arguments:
+            command += ["--out", folder]
         began = time.perf_counter()
-        command = [sys.executable, "-m", "gpu_nmmv", *line.split(), *out]
         process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
-        seconds, files = time.perf_counter() - began, sum(path.is_file() for path in Path(folder).rglob("*"))
+        seconds = time.perf_counter() - began
+        file_count = sum(path.is_file() for path in Path(folder).rglob("*"))
     if status:
-        raise click.ClickException(f"nmmv {line} failed")
-    print(
-        f"{label:44} {seconds:7.2f} s {usage.ru_maxrss / 1000:6.0f} MB" + (f" {files:4} files" if files else ""),
-        flush=True,
-    )
+        raise click.ClickException(f"nmmv {arguments} failed")
+    line = f"{label:44} {seconds:7.2f} s {usage.ru_maxrss / 1000:6.0f} MB"
+    print(f"{line} {file_count:4} files" if file_count else line, flush=True)
 
 
-def start_up() -> None:
+def measure_start_up() -> None:
+    """Measure two commands that do next to nothing."""
+    tiny_scan = "scan --network square --side 8 --beta 0.2 --noise 0.1,0.2 --sweeps 100 --burn-in 0 --backend cpu"
     for _ in range(3):
-        measure("--help", "--help")
-        measure(
-            "a tiny scan",
-            "scan --network square --side 8 --beta 0.2 --noise 0.1,0.2 --sweeps 100 --burn-in 0 --backend cpu",
-        )
+        measure_command("--help", "--help")
+        measure_command("a tiny scan", tiny_scan)
 
 
-def scaling() -> None:
+def measure_scaling() -> None:
+    """Measure how a scan's time and memory grow with its replicas and its sweeps."""
     for replicas, sweeps in ((1000, 200), (10000, 200), (1000, 2000)):
         grid = f"--size 1e4 --noise 0.3:0.48:125 --repeats 4 --realizations {replicas // 500} --sweeps {sweeps}"
-        measure(f"N = 10⁴, {replicas} replicas, {sweeps} sweeps", f"{PAPER} {grid}")
+        measure_command(f"N = 10⁴, {replicas} replicas, {sweeps} sweeps", f"{BASE_SCAN} {grid}")
     for replicas in (10**5, 10**6):
         grid = f"--size 32 --noise 0.3:0.48:100 --repeats 10 --realizations {replicas // 1000} --sweeps 100"
-        measure(f"N = 32, {replicas} replicas", f"{PAPER} {grid}")
+        measure_command(f"N = 32, {replicas} replicas", f"{BASE_SCAN} {grid}")
 
 
-def large() -> None:
+def measure_large_graphs() -> None:
+    """Measure short scans on a million nodes."""
     for network in ("rr:k=20", "square"):
         for replicas in (1, 64):
             grid = f"--size 1e6 --noise 0.3 --repeats {replicas} --realizations 1 --sweeps 5 --threads 1"
-            measure(f"{network}, N = 10⁶, {replicas} replicas", f"{PAPER} {grid} --network {network}")
+            measure_command(f"{network}, N = 10⁶, {replicas} replicas", f"{BASE_SCAN} {grid} --network {network}")
 
 
-def reading() -> None:
+def measure_reading_results() -> None:
+    """Measure a scan of a million replicas, and then the commands that read it back."""
     with tempfile.TemporaryDirectory() as run:
         grid = "--size 24 --beta 0.01:2:100:log --noise 0.05:0.45:100 --realizations 100 --sweeps 100 --no-keep-state"
-        measure("10⁶ replicas at 10,000 points", f"{PAPER} {grid} --network rr:k=4 --out {run}")
+        measure_command("10⁶ replicas at 10,000 points", f"{BASE_SCAN} {grid} --network rr:k=4 --out {run}")
         for command in ("results", "plot"):
-            measure(f"{command} of those", f"{command} {run}")
+            measure_command(f"{command} of those", f"{command} {run}")
 
 
-def shares() -> None:
-    """Of a nine-β search on one thread: what the host does beside simulating, and the replicas of a round."""
-    model: Any = {"beta": "0.01:2:9:log", "backend": "cpu", "threads": 1, "progress": False}
-    for how in ({"size": "500,1000,2000", "tolerance": 0.002}, {"tolerance": 0.001}):
-        spent, rounds = Counter[str](), list[int]()
-        with ExitStack() as stack:
-            for owner, name in ((JobRunner, "stride"), (GraphSupply, "get"), (Runs, "advance"), (Runs, "take_order")):
-                stack.enter_context(mock.patch.object(owner, name, _timed(getattr(owner, name), spent, rounds)))
-            began = time.perf_counter()
-            gpu_nmmv.phase_diagram("rr:k=20", **model | how)
-        print(
-            f"{how}: simulating {spent['stride']:.1f} s, graphs {spent['get']:.1f} s, loading and saving"
-            f" {time.perf_counter() - began - spent.total():.1f} s, between rounds {spent['advance']:.1f} s;"
-            f" replicas in each round: {rounds}"
-        )
-
-
-def _timed(function: Any, spent: Any, rounds: list[int]) -> Any:
-    def timed(*arguments: Any) -> Any:
-        began, result = time.perf_counter(), function(*arguments)
-        spent[function.__name__] += time.perf_counter() - began
-        if isinstance(result, Order):
-            rounds.append(sum(job.replicas for job in result.jobs))
-        return result
-
-    return timed
-
-
-def files() -> None:
-    for edges, pattern in ((10**6, "{}\t{}\n"), (10**7, "{}\t{}\n"), (10**7, "user{},user{}\n")):
+def measure_reading_edge_lists() -> None:
+    """Measure reading large edge lists, whose nodes have numbers or names."""
+    edges_per_chunk = 10**5
+    for edge_count, line_format in ((10**6, "{}\t{}\n"), (10**7, "{}\t{}\n"), (10**7, "user{},user{}\n")):
         with tempfile.NamedTemporaryFile("w") as file:
-            for seed in range(edges // 10**5):
-                file.writelines(
-                    map(pattern.format, *np.random.default_rng(seed).integers(edges // 10, size=(2, 10**5)).tolist())
-                )
+            for chunk in range(edge_count // edges_per_chunk):
+                rng = np.random.default_rng(chunk)
+                sources, targets = rng.integers(edge_count // 10, size=(2, edges_per_chunk)).tolist()
+                file.writelines(map(line_format.format, sources, targets))
             file.flush()
-            measure(
-                f"reading {edges:,} edges like {pattern.format(1, 2)!r}",
+            measure_command(
+                f"reading {edge_count:,} edges like {line_format.format(1, 2)!r}",
                 f"network {file.name} --network-format edgelist:header=no",
             )
 
 
-def theory() -> None:
-    magnetization = gpu_nmmv.theory.magnetization
+class SearchProfile:
+    """The time that a search spends in each of its activities, and the number of replicas in each of its rounds."""
+
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = defaultdict(float)
+        self.replicas_by_round: list[int] = []
+
+    def timing(self, activity: str, owner: type, method: Callable[..., Any]) -> Any:
+        """Return a context in which the time of each call of a class's method is counted under an activity."""
+
+        def timed_method(*arguments: Any, **keywords: Any) -> Any:
+            began = time.perf_counter()
+            result = method(*arguments, **keywords)
+            self.seconds[activity] += time.perf_counter() - began
+            if isinstance(result, Order):
+                self.replicas_by_round.append(sum(job.replicas for job in result.jobs))
+            return result
+
+        return mock.patch.object(owner, method.__name__, timed_method)
+
+
+def measure_shares_of_search() -> None:
+    """Divide up the time of a search of nine β on one thread, with given sizes and with sizes that it chooses."""
+    options: Any = {"beta": "0.01:2:9:log", "backend": "cpu", "threads": 1, "progress": False}
+    for target in ({"size": "500,1000,2000", "tolerance": 0.002}, {"tolerance": 0.001}):
+        profile = SearchProfile()
+        with ExitStack() as stack:
+            stack.enter_context(profile.timing("simulating", JobRunner, JobRunner.stride))
+            stack.enter_context(profile.timing("graphs", GraphSupply, GraphSupply.get))
+            stack.enter_context(profile.timing("between rounds", Runs, Runs.advance))
+            stack.enter_context(profile.timing("taking job requests", Runs, Runs.take_order))
+            began = time.perf_counter()
+            gpu_nmmv.phase_diagram("rr:k=20", **options | target)
+        seconds = profile.seconds
+        loading_and_saving = time.perf_counter() - began - sum(seconds.values())
+        print(
+            f"{target}: simulating {seconds['simulating']:.1f} s, graphs {seconds['graphs']:.1f} s, loading and saving"
+            f" {loading_and_saving:.1f} s, between rounds {seconds['between rounds']:.1f} s;"
+            f" replicas in each round: {profile.replicas_by_round}"
+        )
+
+
+def measure_theory() -> None:
+    """Measure mean-field theory on a grid of 100 β by 100 values of the noise."""
+    magnetization = gpu_nmmv.theory.magnetization  # this imports the theory, which is not to be timed
     for activation in ("exponential", "power-law"):
         began = time.perf_counter()
         magnetization("rr:k=20", activation=activation, beta="0.001:10:100:log", noise="0:0.5:100")
-        print(f"{f'100 × 100 HMF diagram, {activation}':44} {time.perf_counter() - began:7.2f} s")
+        label = f"100 × 100 HMF diagram, {activation}"
+        print(f"{label:44} {time.perf_counter() - began:7.2f} s")
 
 
-PARTS: dict[str, Callable[[], None]] = {
-    part.__name__: part for part in (start_up, scaling, large, reading, files, shares, theory)
+MEASUREMENTS: dict[str, Callable[[], None]] = {
+    "start_up": measure_start_up,
+    "scaling": measure_scaling,
+    "large": measure_large_graphs,
+    "reading": measure_reading_results,
+    "files": measure_reading_edge_lists,
+    "shares": measure_shares_of_search,
+    "theory": measure_theory,
 }
 
 
 @click.command(help=__doc__)
-@click.argument("names", nargs=-1, type=click.Choice(list(PARTS)))
+@click.argument("names", nargs=-1, type=click.Choice(list(MEASUREMENTS)))
 def main(names: tuple[str, ...]) -> None:
-    for name in names or PARTS:
-        PARTS[name]()
+    for name in names or MEASUREMENTS:
+        MEASUREMENTS[name]()
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
-"""The rate of a `Simulation` that is driven sweep by sweep, as a share of a scan's rate, measured in turns.
+"""Compare the rate of a `Simulation` that is driven sweep by sweep with the rate of a scan.
 
-Before each sweep the noise is set to a new value, and after it the magnetization is read.
+Before each sweep the noise is set to a new value, and after it the magnetization is read. The two are timed in turns,
+and the last number in each line is the driven rate as a share of the scan's.
 """
 
 import time
@@ -11,7 +12,8 @@ import numpy as np
 
 import gpu_nmmv
 
-SIZE, BETA = 10**4, 0.2
+SIZE = 10**4
+BETA = 0.2
 
 MODELS: dict[str, dict[str, Any]] = {
     "majority": {"network": "rr:k=20"},
@@ -25,7 +27,7 @@ SHAPES = {"8x64": (8, 64, 1), "8x64-noises": (8, 1, 64), "1x512": (1, 512, 1), "
 
 
 def driven_seconds(model: gpu_nmmv.Model, keywords: dict[str, Any], sweeps: int) -> float:
-    """Return the time for all sweeps, including that for building the graphs, as a scan's time does."""
+    """Return the time that a driven simulation takes. Like a scan's time, it includes building the graphs."""
     began = time.perf_counter()
     simulation = model.simulation(**keywords)
     mean_noise = simulation.noise
@@ -37,6 +39,7 @@ def driven_seconds(model: gpu_nmmv.Model, keywords: dict[str, Any], sweeps: int)
 
 
 def scan_seconds(model: gpu_nmmv.Model, keywords: dict[str, Any], sweeps: int) -> float:
+    """Return the time that a scan of the same replicas takes."""
     began = time.perf_counter()
     model.scan(**keywords, burn_in=0, sweeps=sweeps, progress=False)
     return time.perf_counter() - began
@@ -59,8 +62,9 @@ def main(
             keywords = {"size": SIZE, "beta": BETA, "noise": np.linspace(0.3, 0.44, noise_values)}
             keywords |= {"realizations": realizations, "repeats": repeats, "backend": backend, "threads": threads}
             driven_seconds(model, keywords, 1)  # this compiles and checks the kernels
-            arguments = model, keywords, sweeps
-            times = [(scan_seconds(*arguments), driven_seconds(*arguments)) for _ in range(rounds)]
+            times = [
+                (scan_seconds(model, keywords, sweeps), driven_seconds(model, keywords, sweeps)) for _ in range(rounds)
+            ]
             scan, driven = np.median(times, axis=0)
             print(f"{name:<9} {shape:<12} scan {scan:.2f} s, driven {driven:.2f} s: {scan / driven:.2f}", flush=True)
 

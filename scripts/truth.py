@@ -1,4 +1,8 @@
-"""An f_c to test the search against: from graphs far larger, and an order far weaker, than a search would take."""
+"""Measure a reference value of f_c, against which the errors of searches can be tested.
+
+It comes from the same equation of state that a search fits. But the graphs are far larger than a search would choose,
+and the magnetization is far smaller, so that little is left to extrapolate.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -13,38 +17,64 @@ from gpu_nmmv.criticality.equation_of_state.polynomial_fit import PolynomialFit,
 from gpu_nmmv.criticality.search.planning.brackets import noise_grid
 from gpu_nmmv.engine.base import Clock
 from gpu_nmmv.runs.execute.control import Control
-from gpu_nmmv.runs.execute.executors import side_by_side
+from gpu_nmmv.runs.execute.executors import Command, side_by_side
 from gpu_nmmv.runs.execute.scanning import complete
 from gpu_nmmv.runs.plan.blocks import Block
 from gpu_nmmv.runs.store.manifest import Manifest, read_manifest
 from gpu_nmmv.runs.store.opening import opened
 
 SEED = 1000
-GRAPHS = {8192: 16, 32768: 12}
-"""By size."""
+"""A seed that none of the tested searches has."""
 
-DEPTHS = (-0.2, -0.02)
-"""Of the noise below f_c, in log(f / (1/2 - f)). All runs are ordered, with m² up to about 0.06."""
+REALIZATIONS_BY_SIZE = {8192: 16, 32768: 12}
+REPEATS = 4
+NOISE_VALUES = 16
 
-ORDER = 3
+Z_OFFSETS = (-0.2, -0.02)
+"""The range of the noise relative to f_c, in z = log(f / (1/2 - f)). All runs are ordered, with m² up to about 0.06."""
+
+POLYNOMIAL_DEGREE = 3
+"""The degree of the noise as a polynomial in m²."""
 
 
-def large_graphs(folder: Path, model: dict[str, Any], threads: int | None = None) -> FitAverage[PolynomialFit]:
-    """A search only says where to look, and for how long."""
-    first = folder / "search"
-    found = gpu_nmmv.phase_diagram(**model, seed=SEED + 1, tolerance=0.0007, out=first, progress=False, threads=threads)
-    searched, (beta, f_c) = read_manifest(first), found[["beta", "f_c"]].iloc[0]
-    last = max((block for block in searched.blocks if block.clock.look_sweeps), key=lambda block: block.size)
-    axis = searched.system.rule.axis
-    points = tuple((beta, noise) for noise in noise_grid(axis, tuple(axis.z(f_c) + np.array(DEPTHS)), 16, 1.5))
-    sweeps = 64 * round(last.clock.sweeps * (min(GRAPHS) / last.size) ** 0.5 / 64)
-    clock = Clock(sweeps // 3, sweeps // 2, sweeps // 16, last.clock.look_sweeps)
-    blocks = [Block(size, points, range(count), range(4), clock) for size, count in GRAPHS.items()]
-    manifest = Manifest(replace(searched.system, seed=SEED), blocks)
+def fit_on_large_graphs(folder: Path, model: dict[str, Any], threads: int | None = None) -> FitAverage[PolynomialFit]:
+    """Simulate a model on large graphs, and return the fit of its equation of state.
+
+    An ordinary search comes first. It only tells at which noise to simulate, and for how long.
+    """
+    search_folder = folder / "search"
+    search_table = gpu_nmmv.phase_diagram(
+        **model, seed=SEED + 1, tolerance=0.0007, out=search_folder, progress=False, threads=threads
+    )
+    beta, rough_f_c = search_table[["beta", "f_c"]].iloc[0]
+    search = read_manifest(search_folder)
+    blocks = _plan_blocks(search, beta, rough_f_c)
+    manifest = Manifest(replace(search.system, seed=SEED), blocks)
     with opened(folder / "large", lambda: manifest, "cpu") as run:
-        side_by_side(
-            [({}, lambda command, own: complete(run, blocks, own, command.bar.of_run))], Control("cpu", threads)
-        )
-        fit = average_fits(fit_polynomials(SeriesCache(run).series_at(beta), f_c, (ORDER,)))
+
+        def simulate(command: Command, control: Control) -> Any:
+            return complete(run, blocks, control, command.bar.of_run)
+
+        side_by_side([({}, simulate)], Control("cpu", threads))
+        fit = average_fits(fit_polynomials(SeriesCache(run).series_at(beta), rough_f_c, (POLYNOMIAL_DEGREE,)))
     assert fit
     return fit
+
+
+def _plan_blocks(search: Manifest, beta: float, rough_f_c: float) -> list[Block]:
+    """Return the replicas to simulate at each large size, with run lengths scaled up from those of the search."""
+    axis = search.system.rule.axis
+    z_range = tuple(axis.z(rough_f_c) + np.array(Z_OFFSETS))
+    points = tuple((beta, noise) for noise in noise_grid(axis, z_range, NOISE_VALUES, crowding=1.5))
+
+    blocks_with_flip_balance = [block for block in search.blocks if block.clock.look_sweeps]
+    largest = max(blocks_with_flip_balance, key=lambda block: block.size)
+    # Near a mean-field transition, the autocorrelation time grows as the square root of the size.
+    sweeps = 64 * round(largest.clock.sweeps * (min(REALIZATIONS_BY_SIZE) / largest.size) ** 0.5 / 64)
+    clock = Clock(
+        burn_in=sweeps // 3, sweeps=sweeps // 2, bin_sweeps=sweeps // 16, look_sweeps=largest.clock.look_sweeps
+    )
+    return [
+        Block(size, points, range(realizations), range(REPEATS), clock)
+        for size, realizations in REALIZATIONS_BY_SIZE.items()
+    ]

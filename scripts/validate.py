@@ -1,4 +1,8 @@
-"""The long checks that do not fit in CI. Each prints what it measured; the exit status says if all passed."""
+"""Run the statistical checks that take too long for CI. docs/validation.md describes them, and gives their results.
+
+Each of the NAMES is a check, or a system of `systems.py` on which the errors of searches are tested. The default is all
+of them. Each prints what it measured, and the exit status is 0 only if all passed.
+"""
 
 import logging
 import random
@@ -7,247 +11,340 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
+import drawn
 import drawn_grids
 import networkx as nx
 import numpy as np
 import pandas as pd
-from benchmark import peer
-from drawn import KINDS, Mark, trial
+from benchmark import peer_process
+from drawn import Mark
 from loky import get_reusable_executor
-from systems import CLASSES, TRUTHS
-from truth import large_graphs
+from systems import KNOWN_EXPONENTS, TRUTHS
+from truth import fit_on_large_graphs
 
 import gpu_nmmv
 from gpu_nmmv.criticality.equation_of_state.polynomial import StatePolynomial
 from gpu_nmmv.criticality.tables.exponent_rows import EXPONENT_COLUMNS
-from gpu_nmmv.model.rule import make_rule
+from gpu_nmmv.model.rule import ACTIVE, make_rule
 
-Findings = Iterator[tuple[str, bool]]
+MIN_COVERAGE = 0.9
+"""The share of the estimates that must lie within two errors of the truth. Correct errors give 95%."""
+
+MAX_ERROR_RATIO = 2
+"""A check fails if the stated errors are more than this many times the real ones."""
+
+MIN_RIGHT_SHARE = 0.8
+"""The share of the drawn systems that must get the right verdict. The others may be doubted, but none may be wrong."""
+
+ONE_THREAD: dict[str, Any] = {"progress": False, "threads": 1}
 
 
-def _covered(miss: pd.Series, error: pd.Series) -> tuple[bool, str]:
-    covered, ratio = (miss.abs() <= 2 * error).mean(), np.sqrt((error**2).mean() / (miss**2).mean())
-    said = f"covered {covered:.0%}; error {error.mean():.5f}, {ratio:.2f} times the real one; bias {miss.mean():+.5f}"
-    return covered >= 0.9 and ratio <= 2, said
+class CheckResult(NamedTuple):
+    """One line of the report. A check is a function that takes an empty folder for its runs, and yields such lines."""
+
+    description: str
+    passed: bool
 
 
-def coverage(folder: Path, name: str, seeds: int) -> Findings:
-    """How often the truth lies within two errors, and the error over the real one. Each search goes on to the finer."""
-    truth, rows = TRUTHS[name], []
+# Checks on the systems of `systems.py`.
+
+
+def _coverage(deviations: pd.Series, errors: pd.Series) -> CheckResult:
+    """Return how often the truth lies within two errors, and how the errors compare with the real deviations."""
+    covered = (deviations.abs() <= 2 * errors).mean()
+    ratio = np.sqrt((errors**2).mean() / (deviations**2).mean())
+    return CheckResult(
+        f"covered {covered:.0%}; error {errors.mean():.5f}, {ratio:.2f} times the real one;"
+        f" bias {deviations.mean():+.5f}",
+        covered >= MIN_COVERAGE and ratio <= MAX_ERROR_RATIO,
+    )
+
+
+def check_f_c_errors(folder: Path, name: str, seeds: int) -> Iterator[CheckResult]:
+    """Check the errors of f_c over many seeds. Each search goes to the coarse tolerance, and then on to the finer."""
+    truth = TRUTHS[name]
+    tables = []
     for seed, tolerance in product(range(1, seeds + 1), truth.tolerances):
-        how: dict[str, Any] = {"seed": seed, "out": folder / str(seed), "progress": False, "threads": 1}
-        rows.append(gpu_nmmv.phase_diagram(**truth.model, tolerance=tolerance, **how).assign(tolerance=tolerance))
-    for tolerance, table in pd.concat(rows).groupby("tolerance", sort=False):
-        covered, said = _covered(table["f_c"] - truth.f_c, table["f_c_err"])
-        crossing = ((table["f_c_crossing"] - truth.f_c).abs() <= 2 * table["f_c_crossing_err"]).mean()
-        yield f"tolerance {tolerance:g}: {said} (the plain crossing covered {crossing:.0%})", covered
+        run = folder / str(seed)
+        table = gpu_nmmv.phase_diagram(**truth.model, tolerance=tolerance, seed=seed, out=run, **ONE_THREAD)
+        tables.append(table.assign(tolerance=tolerance))
+    for tolerance, rows in pd.concat(tables).groupby("tolerance", sort=False):
+        description, passed = _coverage(rows["f_c"] - truth.f_c, rows["f_c_err"])
+        by_crossing = ((rows["f_c_crossing"] - truth.f_c).abs() <= 2 * rows["f_c_crossing_err"]).mean()
+        yield CheckResult(
+            f"tolerance {tolerance:g}: {description} (the Binder crossing alone covered {by_crossing:.0%})", passed
+        )
 
 
-def verdicts(folder: Path, draw: int, count: int, budget: float, cores: int, kind: str | None) -> Findings:
-    """Systems with exact answers, drawn at random. None may be wrong, and at least 80 must be right."""
-    marks: dict[str, Counter[Mark]] = {}
-    one = partial(trial, draw, budget=budget, only=kind)
-    for its_kind, mark, line in get_reusable_executor(cores).map(one, range(count)):
-        marks.setdefault(its_kind, Counter())[mark] += 1
-        print(f"{mark.value:7} {line}", flush=True)
-    for its_kind, own in sorted(marks.items()):
-        print(f"{its_kind}: " + ", ".join(f"{own[mark]} {mark.value}" for mark in Mark))
-    total = sum(marks.values(), Counter[Mark]())
-    yield f"{total[Mark.WRONG]} of {count} are wrong without a flag", not total[Mark.WRONG]
-    yield f"{total[Mark.RIGHT]} of {count} have the right verdict", total[Mark.RIGHT] >= 0.8 * count
+def check_exponent_errors(folder: Path, name: str, seeds: int) -> Iterator[CheckResult]:
+    """Check the errors of the critical exponents over many seeds, against those of the Ising class."""
+    known = KNOWN_EXPONENTS[name]
+    options: dict[str, Any] = ONE_THREAD | {"regime": "standard", "tolerance": 0.01, "exponents": known.target_error}
+    table = pd.concat(
+        gpu_nmmv.phase_diagram(known.network, seed=seed, out=folder / str(seed), **options)
+        for seed in range(1, seeds + 1)
+    )
+    for column, true_value in zip(EXPONENT_COLUMNS, known.exponents):
+        description, passed = _coverage(table[column] - true_value, table[f"{column}_err"])
+        yield CheckResult(f"{column}: {description}", passed)
 
 
-def grids(folder: Path, draw: int, count: int, cores: int, only_jumps: bool = False) -> Findings:
-    """Plain scans of drawn systems on drawn grids. Nine in ten of the numbers that are stated must cover the truth."""
-    outcomes = []
-    one = partial(drawn_grids.trial, folder, draw, only_jumps=only_jumps)
-    for outcome in get_reusable_executor(cores).map(one, range(count)):
-        outcomes.append(outcome)
-        print(" ".join(f"{miss:+.1f}" for miss in outcome.misses).ljust(10), outcome.line, flush=True)
-    table = pd.DataFrame(outcomes).replace({"method": {"": "flagged, or no number for the infinite system"}})
-    table["transition"] = np.where(table["jumps"], "jump", "continuous")
-    for names in (["transition", "method"], ["method", "grid"]):
-        for labels, rows in table.groupby(names):
-            print(f"{', '.join(map(str, labels))}: {len(rows)} scans{_within_two_errors(rows)[1]}")
-    covered, said = _within_two_errors(table)
-    yield f"{count} scans{said}", covered >= 0.9
-
-
-def _within_two_errors(outcomes: pd.DataFrame) -> tuple[float, str]:
-    misses = np.abs([miss for of_scan in outcomes["misses"] for miss in of_scan])
-    if not len(misses):
-        return 0, ""
-    within, beyond = (misses <= 2).sum(), (misses > 3).sum()
-    said = f"; of {len(misses)} numbers, {within} lie within two errors and {beyond} beyond three"
-    return within / len(misses), f"{said}; root-mean-square miss {np.sqrt((misses**2).mean()):.2f} errors"
-
-
-def measured(folder: Path, name: str) -> Findings:
-    """The truth again."""
-    listed, fit = TRUTHS[name], large_graphs(folder, TRUTHS[name].model, threads=1)
-    f_c = fit.average_of(lambda each: each.estimate(StatePolynomial.f_c))
-    yield (
-        f"{f_c.value:.5f} ± {f_c.error:.5f}, from a fit with a chance of {fit.p_value:.2g}; listed is {listed.f_c:.5f}",
+def check_listed_truth(folder: Path, name: str) -> Iterator[CheckResult]:
+    """Measure a system's f_c anew on large graphs, and compare it with the listed value."""
+    listed = TRUTHS[name]
+    fit = fit_on_large_graphs(folder, listed.model, threads=1)
+    f_c = fit.average_of(lambda polynomial_fit: polynomial_fit.estimate(StatePolynomial.f_c))
+    yield CheckResult(
+        f"{f_c.value:.5f} ± {f_c.error:.5f}, from a fit with the p-value {fit.p_value:.2g}; listed is {listed.f_c:.5f}",
         not fit.has_failed and abs(f_c.value - listed.f_c) <= 3 * np.hypot(f_c.error, listed.error),
     )
 
 
-def exponent_coverage(folder: Path, name: str, seeds: int) -> Findings:
-    """The same for the exponents, against those of the Ising class."""
-    known = CLASSES[name]
-    how: dict[str, Any] = {"regime": "standard", "tolerance": 0.01, "progress": False, "threads": 1}
-    table = pd.concat(
-        gpu_nmmv.phase_diagram(known.network, exponents=known.aim, seed=seed, out=folder / str(seed), **how)
-        for seed in range(1, seeds + 1)
+# Checks on systems that are drawn at random.
+
+
+def check_verdicts(
+    folder: Path, seed: int, count: int, cores: int, budget: float, only_kind: str | None
+) -> Iterator[CheckResult]:
+    """Search drawn systems with exact transitions. None may be wrong, and four in five must be right."""
+    grades_by_kind: dict[str, Counter[Mark]] = defaultdict(Counter)
+    search = partial(drawn.trial, seed, budget=budget, only_kind=only_kind)
+    for kind, grade, description in get_reusable_executor(cores).map(search, range(count)):
+        grades_by_kind[kind][grade] += 1
+        print(f"{grade.value:7} {description}", flush=True)
+    for kind, grades in sorted(grades_by_kind.items()):
+        print(f"{kind}: " + ", ".join(f"{grades[grade]} {grade.value}" for grade in Mark))
+    totals = sum(grades_by_kind.values(), Counter[Mark]())
+    wrong, right = totals[Mark.WRONG], totals[Mark.RIGHT]
+    yield CheckResult(f"{wrong} of {count} are wrong without a flag", wrong == 0)
+    yield CheckResult(f"{right} of {count} have the right verdict", right >= MIN_RIGHT_SHARE * count)
+
+
+def check_grids(folder: Path, seed: int, count: int, cores: int, only_jumps: bool = False) -> Iterator[CheckResult]:
+    """Scan drawn systems on drawn grids. Nine in ten of the stated numbers must lie within two errors of the truth."""
+    results = []
+    scan = partial(drawn_grids.trial, folder, seed, only_jumps=only_jumps)
+    for result in get_reusable_executor(cores).map(scan, range(count)):
+        results.append(result)
+        deviations = " ".join(f"{deviation:+.1f}" for deviation in result.deviations)
+        print(f"{deviations:10} {result.description}", flush=True)
+    table = pd.DataFrame(results).replace({"method": {"": "flagged, or no number for the infinite system"}})
+    table["transition"] = np.where(table["jumps"], "jump", "continuous")
+    for columns in (["transition", "method"], ["method", "grid"]):
+        for labels, rows in table.groupby(columns):
+            print(f"{', '.join(map(str, labels))}: {_coverage_of_scans(rows).description}")
+    yield _coverage_of_scans(table)
+
+
+def _coverage_of_scans(scans: pd.DataFrame) -> CheckResult:
+    """Return how many of the numbers that these scans state lie within two errors of the truth."""
+    deviations = np.abs([deviation for of_scan in scans["deviations"] for deviation in of_scan])
+    if not len(deviations):
+        return CheckResult(f"{len(scans)} scans", False)
+    within_two = (deviations <= 2).sum()
+    return CheckResult(
+        f"{len(scans)} scans; of {len(deviations)} numbers, {within_two} lie within two errors and"
+        f" {(deviations > 3).sum()} beyond three; root-mean-square miss {np.sqrt((deviations**2).mean()):.2f} errors",
+        within_two / len(deviations) >= MIN_COVERAGE,
     )
-    for column, true in zip(EXPONENT_COLUMNS, known.exponents):
-        covered, said = _covered(table[column] - true, table[f"{column}_err"])
-        yield f"{column}: {said}", covered
 
 
-def exponents(folder: Path) -> Findings:
-    """The square lattice's are the 2D Ising model's."""
-    fitted = gpu_nmmv.phase_diagram("square", regime="standard", exponents=0.04, out=folder, progress=False).iloc[0]
-    for name, ising in zip(EXPONENT_COLUMNS, CLASSES["square-exponents"].exponents):
-        value, error = fitted[name], fitted[f"{name}_err"]
-        yield f"{name} {value:.4f} ± {error:.4f}, Ising {ising}", abs(value - ising) < 3 * error
+# Single checks.
 
 
-def lattices(folder: Path) -> Findings:
-    """The standard model's published critical noises, from given sides; and then the exponents."""
+def check_square_exponents(folder: Path) -> Iterator[CheckResult]:
+    """Check that the standard model on the square lattice has the exponents of the two-dimensional Ising model."""
+    row = gpu_nmmv.phase_diagram("square", regime="standard", exponents=0.04, out=folder, progress=False).iloc[0]
+    for column, ising in zip(EXPONENT_COLUMNS, KNOWN_EXPONENTS["square-exponents"].exponents):
+        value, error = row[column], row[f"{column}_err"]
+        yield CheckResult(f"{column} {value:.4f} ± {error:.4f}, Ising {ising}", abs(value - ising) < 3 * error)
+
+
+def check_lattices(folder: Path) -> Iterator[CheckResult]:
+    """Check the standard model's published critical noises on lattices of given sides, and then its exponents."""
     for name, sides, tolerance in (("square", "12,16,24,32,48", 0.0003), ("cubic", "4,6,10,16", 0.0004)):
         truth = TRUTHS[name]
         table = gpu_nmmv.phase_diagram(**truth.model, side=sides, tolerance=tolerance, progress=False)
         f_c, error = table[["f_c", "f_c_err"]].iloc[0]
-        yield (
+        yield CheckResult(
             f"{name}, L = {sides}: f_c = {f_c:.5f} ± {error:.5f}, published {truth.f_c}",
             abs(f_c - truth.f_c) < 3 * np.hypot(error, truth.error),
         )
-    yield from exponents(folder / "exponents")
+    yield from check_square_exponents(folder / "exponents")
 
 
-def diagram(folder: Path) -> Findings:
-    """Nine β of the aging regime reach the default tolerance, and f_c is highest at the β nearest to HMF's best."""
+def check_diagram(folder: Path) -> Iterator[CheckResult]:
+    """Check that nine β with aging reach the default tolerance, and that f_c peaks at the β nearest to mean field's."""
     table = gpu_nmmv.phase_diagram("rr:k=20", beta="0.02:2:9:log", out=folder, progress=False)
-    yield f"largest error {table['f_c_err'].max():.4f}", (table["outcome"] == "tolerance reached").all()
-    top, best = table.loc[table["f_c"].idxmax()], gpu_nmmv.theory.optimum()["beta_m"].item()
-    nearest = table["beta"][np.abs(np.log(table["beta"] / best)).idxmin()]
-    yield f"highest f_c = {top['f_c']:.4f} at beta = {top['beta']:g}; HMF's best is {best:.3g}", top["beta"] == nearest
+    yield CheckResult(f"largest error {table['f_c_err'].max():.4f}", (table["outcome"] == "tolerance reached").all())
+    peak = table.loc[table["f_c"].idxmax()]
+    predicted_beta = gpu_nmmv.theory.optimum()["beta_m"].item()
+    nearest_beta = table["beta"][np.abs(np.log(table["beta"] / predicted_beta)).idxmin()]
+    yield CheckResult(
+        f"highest f_c = {peak['f_c']:.4f} at beta = {peak['beta']:g}; HMF's best is {predicted_beta:.3g}",
+        peak["beta"] == nearest_beta,
+    )
 
 
-def calibration(folder: Path, seeds: int = 100) -> Findings:
-    """The scatter between seeds over the reported error, for scans and for the adaptive search."""
+def check_calibration(folder: Path, seeds: int = 100) -> Iterator[CheckResult]:
+    """Check that the scatter between seeds matches the stated errors, for scans and for a search."""
     model: dict[str, Any] = {"network": "er:k=10", "size": "100,400", "beta": 0.03, "progress": False}
-    tables = []
+    rows = []
     for seed in range(seeds):
         run = folder / str(seed)
         gpu_nmmv.scan(**model, noise="0.27:0.345:8", repeats=2, burn_in=300, sweeps=2000, seed=seed, out=run)
-        row = gpu_nmmv.results(run).iloc[12].to_dict() | gpu_nmmv.critical(run).iloc[0].to_dict()
-        found = gpu_nmmv.phase_diagram(**model, tolerance=0.004, seed=seed, out=folder / f"search{seed}").iloc[0]
-        tables.append(row | {"searched f_c": found["f_c"], "searched f_c_err": found["f_c_err"]})
-    table = pd.DataFrame(tables)
-    for name in ("abs_m", "binder", "f_c", "searched f_c"):
-        ratio = table[name].std() / np.sqrt((table[f"{name}_err"] ** 2).mean())
-        yield (
-            f"{name}: scatter / error = {ratio:.2f} over {table[name].count()} of {seeds} seeds",
+        point_near_f_c = gpu_nmmv.results(run).iloc[12]  # the middle of the grid, at the larger size
+        row = point_near_f_c.to_dict() | gpu_nmmv.critical(run).iloc[0].to_dict()
+        searched = gpu_nmmv.phase_diagram(**model, tolerance=0.004, seed=seed, out=folder / f"search{seed}").iloc[0]
+        rows.append(row | {"searched f_c": searched["f_c"], "searched f_c_err": searched["f_c_err"]})
+    table = pd.DataFrame(rows)
+    for column in ("abs_m", "binder", "f_c", "searched f_c"):
+        ratio = table[column].std() / np.sqrt((table[f"{column}_err"] ** 2).mean())
+        yield CheckResult(
+            f"{column}: scatter / error = {ratio:.2f} over {table[column].count()} of {seeds} seeds",
             0.75 <= ratio <= 1.33,
         )
 
 
-def kills(folder: Path, count: int = 50) -> Findings:
-    """A scan killed again and again, at moments from its start-up on, ends as an unbroken one."""
+def check_kills(folder: Path, count: int = 50) -> Iterator[CheckResult]:
+    """Check that a scan which is killed again and again, at random moments from its start-up on, ends unchanged."""
     scan = "scan --network er:k=8 --size 300,1000 --beta 0.1,1 --noise 0.1:0.4:9 --realizations 12 --sweeps 50000"
     command = [sys.executable, "-m", "gpu_nmmv", *scan.split(), "--backend=cpu", "--checkpoint-every=0.1", "--out"]
-    subprocess.run([*command, str(folder / "whole")], check=True, capture_output=True)
-    moments, made, slowest, lost, done = random.Random(1), 0, 0.0, False, 0.0
-    while made < count:
-        run = folder / "killed"
-        process = subprocess.Popen([*command, str(run)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        time.sleep(moments.uniform(0.5, 4))
-        process.send_signal(moments.choice([signal.SIGKILL, signal.SIGKILL, signal.SIGTERM, signal.SIGINT]))
-        sent = time.perf_counter()
-        if process.wait() == 0:
+    unbroken_run, killed_run = folder / "unbroken", folder / "killed"
+    subprocess.run([*command, str(unbroken_run)], check=True, capture_output=True)
+
+    rng = random.Random(1)
+    seconds_to_exit: list[float] = []
+    shares_done = [0.0]
+    while len(seconds_to_exit) < count:
+        process = subprocess.Popen([*command, str(killed_run)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        time.sleep(rng.uniform(0.5, 4))
+        process.send_signal(rng.choice([signal.SIGKILL, signal.SIGKILL, signal.SIGTERM, signal.SIGINT]))
+        sent_at = time.perf_counter()
+        if process.wait() == 0:  # the scan has finished before the last kill
             break
-        made, slowest = made + 1, max(slowest, time.perf_counter() - sent)
-        if (run / "manifest.json").exists():
-            before, done = done, gpu_nmmv.status(run)["done"].mean()
-            lost |= done < before
-    subprocess.run([*command, str(run)], check=True, capture_output=True)
-    same = gpu_nmmv.results(run, replicas=True).equals(gpu_nmmv.results(folder / "whole", replicas=True))
-    yield f"{made} kills over {done:.0%} of the scan; the same result: {same}", same and made == count and not lost
-    yield f"the slowest answer to a signal took {slowest:.2f} s", slowest < 2
+        seconds_to_exit.append(time.perf_counter() - sent_at)
+        if (killed_run / "manifest.json").exists():
+            shares_done.append(gpu_nmmv.status(killed_run)["done"].mean())
+    subprocess.run([*command, str(killed_run)], check=True, capture_output=True)
+
+    is_same = gpu_nmmv.results(killed_run, replicas=True).equals(gpu_nmmv.results(unbroken_run, replicas=True))
+    never_lost_work = shares_done == sorted(shares_done)
+    yield CheckResult(
+        f"{len(seconds_to_exit)} kills over {shares_done[-1]:.0%} of the scan; the same result: {is_same}",
+        is_same and len(seconds_to_exit) == count and never_lost_work,
+    )
+    slowest_exit = max(seconds_to_exit, default=0)
+    yield CheckResult(f"the slowest answer to a signal took {slowest_exit:.2f} s", slowest_exit < 2)
 
 
-def graph_tool(folder: Path, python: str) -> Findings:
-    """Each rule without aging on Zachary's karate club, against graph-tool under this `python`.
+def check_against_graph_tool(folder: Path, python: str) -> Iterator[CheckResult]:
+    """Compare each rule, without aging and on Zachary's karate club, with graph-tool under the interpreter `python`.
 
-    It has three of them. The others are given to it as tables, which tests the dynamics and not their definitions,
-    and takes a release with GeneralizedBinaryState.
+    graph-tool has three of the rules built in. The others are given to it as tables, which tests our dynamics but not
+    our definitions of those rules, and needs a release with `GeneralizedBinaryState`.
     """
     graph = nx.karate_club_graph()
-    np.save(edges := folder / "edges.npy", np.array(graph.edges))
-    own = {"majority": 0.15, "voter": 0.1, "glauber": 3.5, "glauber:field=0.3": 4}
-    tabled = {"inertia:theta=0.2": 0.15, "q-voter:q=2": 0.15, "threshold:t=0.4": 0.2, "watts:t=0.4": 0.6}
-    with peer(python, "moments", edges, len(graph)) as moments:
-        for rule, noise in (own | tabled).items():
-            tables = np.zeros((2, len(graph), len(graph)))
-            for k in range(len(graph)):
-                down, up = make_rule(rule).flip_probabilities([k], noise)[1]
-                tables[:, : k + 1, k] = down, 1 - up[::-1]
-            np.save(file := folder / "tables.npy", tables)
-            theirs, errors = np.reshape(moments(rule=rule if rule in own else str(file), noise=noise), (2, 2))
-            how: dict[str, Any] = {"regime": "standard", "realizations": 32, "repeats": 32, "progress": False}
-            ours = gpu_nmmv.scan(graph, rule=rule, noise=noise, **how).iloc[0]
-            errors = np.hypot(errors, ours[["abs_m_err", "m2_err"]].to_numpy(float))
-            pulls = (ours[["abs_m", "m2"]].to_numpy(float) - theirs) / errors
-            said = f"|m| = {ours['abs_m']:.4f} and {theirs[0]:.4f} ± {errors[0]:.4f}; m² is {pulls[1]:+.1f} errors off"
-            yield f"{rule}: {said}", bool((np.abs(pulls) < 3.5).all())
+    edge_file, table_file = folder / "edges.npy", folder / "tables.npy"
+    np.save(edge_file, np.array(graph.edges))
+    noise_of_built_in = {"majority": 0.15, "voter": 0.1, "glauber": 3.5, "glauber:field=0.3": 4}
+    noise_of_tabulated = {"inertia:theta=0.2": 0.15, "q-voter:q=2": 0.15, "threshold:t=0.4": 0.2, "watts:t=0.4": 0.6}
+    options: dict[str, Any] = {"regime": "standard", "realizations": 32, "repeats": 32, "progress": False}
+    with peer_process(python, "moments", edge_file, len(graph)) as graph_tool_moments:
+        for rule, noise in (noise_of_built_in | noise_of_tabulated).items():
+            np.save(table_file, _tables_for_graph_tool(rule, noise, len(graph)))
+            theirs = graph_tool_moments(rule=rule if rule in noise_of_built_in else str(table_file), noise=noise)
+            ours = gpu_nmmv.scan(graph, rule=rule, noise=noise, **options).iloc[0]
+            errors = {name: np.hypot(theirs[f"{name}_err"], ours[f"{name}_err"]) for name in ("abs_m", "m2")}
+            deviations = {name: (ours[name] - theirs[name]) / error for name, error in errors.items()}
+            yield CheckResult(
+                f"{rule}: |m| = {ours['abs_m']:.4f} and {theirs['abs_m']:.4f} ± {errors['abs_m']:.4f};"
+                f" m² is {deviations['m2']:+.1f} errors off",
+                all(abs(deviation) < 3.5 for deviation in deviations.values()),
+            )
 
 
-CHECKS: dict[str, Callable[..., Findings]] = {
-    check.__name__: check for check in (exponents, lattices, diagram, calibration, kills)
+def _tables_for_graph_tool(rule: str, noise: float, nodes: int) -> np.ndarray:
+    """Return the probability of being up after an update, with the axes (down or up now, up neighbours, degree)."""
+    tables = np.zeros((2, nodes, nodes))
+    for k in range(nodes):
+        # Our tables count the opposed neighbours, which for an agent that is up are those that are down.
+        flip_if_down, flip_if_up = make_rule(rule).flip_probabilities([k], noise)[ACTIVE]
+        tables[:, : k + 1, k] = flip_if_down, 1 - flip_if_up[::-1]
+    return tables
+
+
+Check = Callable[[Path], Iterator[CheckResult]]
+
+SINGLE_CHECKS: dict[str, Check] = {
+    "exponents": check_square_exponents,
+    "lattices": check_lattices,
+    "diagram": check_diagram,
+    "calibration": check_calibration,
+    "kills": check_kills,
 }
 
-DRAWN = ("verdicts", "grids", "jump_grids")
+NAMES = [*SINGLE_CHECKS, "verdicts", "grids", "jump_grids", "graph_tool", *TRUTHS, *KNOWN_EXPONENTS]
 
 
 @click.command(help=__doc__)
-@click.argument("names", nargs=-1, type=click.Choice([*CHECKS, *DRAWN, "graph_tool", *TRUTHS, *CLASSES]))
+@click.argument("names", nargs=-1, type=click.Choice(NAMES))
 @click.option("--seeds", type=click.IntRange(2), default=40, show_default=True, help="For each system's coverage.")
 @click.option("--truth", is_flag=True, help="Measure the named mean-field systems anew, on large graphs.")
 @click.option("--graph-tool", "python", help="A Python with graph-tool, for the check of that name.")
 @click.option("--draw", default=1, show_default=True, help="The seed of systems that are drawn.")
-@click.option("--kind", type=click.Choice(list(KINDS)), help="For `verdicts`: draw only this kind of system.")
+@click.option("--kind", type=click.Choice(list(drawn.KINDS)), help="For `verdicts`: draw only this kind of system.")
 @click.option("--count", type=click.IntRange(1), default=100, show_default=True, help="How many are drawn.")
 @click.option("--budget", default=40.0, show_default=True, help="For `verdicts`: seconds of one core for each.")
 @click.option("--cores", type=click.IntRange(1), default=1, show_default=True, help="Drawn systems at once.")
-def main(names: tuple[str, ...], seeds: int, truth: bool, python: str | None, **drawing: Any) -> None:
+def main(
+    names: tuple[str, ...],
+    seeds: int,
+    truth: bool,
+    python: str | None,
+    draw: int,
+    kind: str | None,
+    count: int,
+    budget: float,
+    cores: int,
+) -> None:
     if truth and not (names and set(names) <= set(TRUTHS)):
         raise click.UsageError(f"--truth takes the names of systems: {', '.join(TRUTHS)}")
     if "graph_tool" in names and not python:
         raise click.UsageError("graph_tool needs --graph-tool PYTHON")
-    checks: dict[str, Callable[..., Findings]] = CHECKS | {"verdicts": partial(verdicts, **drawing)}
-    on_grids = partial(grids, **{name: drawing[name] for name in ("draw", "count", "cores")})
-    checks |= {"grids": on_grids, "jump_grids": partial(on_grids, only_jumps=True)}
-    checks |= {"graph_tool": partial(graph_tool, python=python)} if python else {}
+
+    checks = dict(SINGLE_CHECKS)
+    checks["verdicts"] = partial(check_verdicts, seed=draw, count=count, cores=cores, budget=budget, only_kind=kind)
+    checks["grids"] = partial(check_grids, seed=draw, count=count, cores=cores)
+    checks["jump_grids"] = partial(check_grids, seed=draw, count=count, cores=cores, only_jumps=True)
+    if python:
+        checks["graph_tool"] = partial(check_against_graph_tool, python=python)
+    for name in TRUTHS:
+        if truth:
+            checks[name] = partial(check_listed_truth, name=name)
+        else:
+            checks[name] = partial(check_f_c_errors, name=name, seeds=seeds)
+    for name in KNOWN_EXPONENTS:
+        checks[name] = partial(check_exponent_errors, name=name, seeds=seeds)
+
     logging.getLogger("gpu_nmmv").setLevel(logging.ERROR)
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background shell ignores it, and so would the scans
-    results = []
-    for name in names or [*checks, *TRUTHS, *CLASSES]:
+    # A background shell ignores SIGINT, and the scans that `kills` starts would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    all_passed = True
+    for name in names or checks:
         with tempfile.TemporaryDirectory() as folder:
-            of_system = measured if truth else partial(coverage if name in TRUTHS else exponent_coverage, seeds=seeds)
-            for finding, passed in checks[name](Path(folder)) if name in checks else of_system(Path(folder), name):
-                print(f"{'ok    ' if passed else 'FAILED'} {name}: {finding}", flush=True)
-                results.append(passed)
-    sys.exit(not all(results))
+            for description, passed in checks[name](Path(folder)):
+                print(f"{'ok    ' if passed else 'FAILED'} {name}: {description}", flush=True)
+                all_passed &= bool(passed)
+    sys.exit(0 if all_passed else 1)
 
 
 if __name__ == "__main__":

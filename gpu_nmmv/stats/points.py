@@ -58,7 +58,7 @@ class Points:
         negative labels.
     shifts
         For each row, the shifts δ, with the axes (unit, estimated quantity).
-    searched
+    is_from_search
         True if a search chose the points, and False if the user named them in a scan.
     axis
         The range of the noise under the run's rule.

@@ -1,4 +1,4 @@
-"""The searches behind the tables."""
+"""List the searches for critical noises from which the paper's tables are made."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,10 +7,16 @@ from typing import Any
 
 REGIMES = ("aging", "antiaging")
 ACTIVATIONS = ("exponential", "linear", "rational", "power-law")
-# The scale-free cut-off is that of N = 10⁴ at every size: one that grew with N would move f_c with it.
+
 NETWORKS = ("rr:k=20", "er:k=20", "sf:gamma=3,kmin=10,kmax=100")
-SPARSE = ("rr:k=4", "rr:k=10", "er:k=6", "sf:gamma=3,kmin=3,kmax=30")
-STRONGEST = {"aging": 0.2, "antiaging": 0.04}
+"""The networks of figure 4. The scale-free one has the cut-off of N = 10⁴ at every size, since a cut-off that grew with
+N would move f_c with it."""
+
+SPARSE_NETWORKS = ("rr:k=4", "rr:k=10", "er:k=6", "sf:gamma=3,kmin=3,kmax=30")
+"""The further networks on which the theories are tested."""
+
+NEAR_BEST_RATE = {"aging": 0.2, "antiaging": 0.04}
+"""For each regime, a β near which the exponential activation changes f_c the most."""
 
 BETAS: dict[tuple[str, str], tuple[float, ...]] = {
     ("exponential", "aging"): (0.01, 0.03, 0.05, 0.08, 0.13, 0.2, 0.3, 0.45, 0.7, 1.2, 5),
@@ -22,67 +28,88 @@ BETAS: dict[tuple[str, str], tuple[float, ...]] = {
     ("rational", "antiaging"): (0.003, 0.007, 0.015, 0.03, 0.06, 0.15, 0.4, 1, 2, 5, 10),
     ("power-law", "antiaging"): (0.01, 0.03, 0.07, 0.13, 0.25, 0.45, 0.8, 1.3, 2, 4, 10),
 }
-"""Densest where f_c bends. From β = 1 on, the linear activation is constant."""
+"""The β of figure 4, by activation and regime. They lie densest where f_c bends. From β = 1 on, the linear activation
+is constant."""
 
-DECADES = (0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10)
+LOG_SPACED_BETAS = (0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10)
 
-BEFORE_OSCILLATION: dict[int, tuple[float, ...]] = {
+BETAS_WITHOUT_OSCILLATION: dict[int, tuple[float, ...]] = {
     5: (0.005, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.14, 0.2, 0.3, 0.4),
     10: (0.005, 0.01, 0.02, 0.03, 0.04, 0.05, 0.07, 0.1, 0.13, 0.16, 0.2),
 }
-"""By a*, for logistic antiaging: the β at which order sets in as a stationary state."""
+"""For logistic antiaging with these a*, the β at which order sets in as a stationary state. Beyond, m oscillates."""
 
-FOUR_DIGITS = 0.0002
+BETAS_AROUND_SQUARE_MINIMUM = (0.001, 0.002, 0.003, 0.005, 0.007, 0.01, 0.014, 0.02, 0.04)
 
-SHARES = {"4-networks": 12, "5-logistic": 2, "6-lattices": 2, "square-dip": 1, "7-theory-errors": 2}
-"""Of the processor time, while every table wants more."""
+FINE_TOLERANCE = 0.0002
+"""The error of f_c in figures 4 and 5."""
 
-DIP = (0.001, 0.002, 0.003, 0.005, 0.007, 0.01, 0.014, 0.02, 0.04)
+TIME_SHARES = {"4-networks": 12, "5-logistic": 2, "6-lattices": 2, "square-dip": 1, "7-theory-errors": 2}
+"""The proportions in which the tables share the processor time, as long as each of them needs more."""
 
 
 @dataclass(frozen=True)
-class Study:
-    table: str
-    name: str
-    vary: dict[str, tuple[Any, ...]]
+class PaperStudy:
+    """One `phase_diagram` command. Each combination of its varied settings is a member, which is one curve of f_c."""
+
+    table: str  # the table that its results go into
+    name: str  # the name of its folder
+    vary: dict[str, tuple[Any, ...]]  # the settings that differ between its members, with their values
     beta: tuple[float, ...]
-    settings: dict[str, Any]
+    settings: dict[str, Any]  # the keywords that all members share
     tolerance: float = 0.001
 
     def members(self) -> Iterator[dict[str, Any]]:
-        return (dict(zip(self.vary, values)) for values in product(*self.vary.values()))
+        """Yield the values of the varied settings for each member."""
+        for values in product(*self.vary.values()):
+            yield dict(zip(self.vary, values))
 
-    def searches(self) -> dict[str, dict[str, Any]]:
-        """The members, by their names in the ledger."""
+    def members_by_name(self) -> dict[str, dict[str, Any]]:
+        """Return the members under the names by which their progress is recorded."""
         return {" ".join(map(str, [self.name, *member.values()])): member for member in self.members()}
 
 
-def every() -> Iterator[Study]:
-    for (activation, regime), beta in BETAS.items():
-        model = {"activation": activation, "regime": regime}
-        yield Study("4-networks", f"{activation}-{regime}", {"network": NETWORKS}, beta, model, FOUR_DIGITS)
-
-    for regime, stars in (("aging", (0, 1, 5, 10)), ("antiaging", (0, 1))):
-        yield Study("5-logistic", f"logistic-{regime}", {"a_star": stars}, DECADES, _logistic(regime), FOUR_DIGITS)
-    for a_star, beta in BEFORE_OSCILLATION.items():
-        model = _logistic("antiaging")
-        yield Study("5-logistic", f"logistic-antiaging-{a_star}", {"a_star": (a_star,)}, beta, model, FOUR_DIGITS)
-    onset = _logistic("antiaging") | {"size": "1000,4000"}
-    yield Study("5-logistic", "oscillation", {"a_star": (5, 10)}, (1, 2, 5, 10), onset, 0.002)
-
-    lattices = {"network": ("square", "cubic")}
-    yield Study("6-lattices", "lattices-aging", lattices, BETAS["exponential", "aging"], {"regime": "aging"})
-    antiaging = (0.001, 0.002, *BETAS["exponential", "antiaging"])
-    yield Study("6-lattices", "lattices-antiaging", lattices, antiaging, {"regime": "antiaging"})
-    yield Study("6-lattices", "lattices-standard", lattices, (0,), {"regime": "standard"})
-
-    dip = {"network": "square", "regime": "antiaging"}
-    yield Study("square-dip", "dip", {"age_offset": (1,)}, DIP, dip, 0.00015)
-    yield Study("square-dip", "dip-offset", {"age_offset": (0,)}, (0.01,), dip, 0.00015)
-
-    for regime, rate in STRONGEST.items():
-        yield Study("7-theory-errors", f"sparse-{regime}", {"network": SPARSE}, (rate,), {"regime": regime}, 0.0003)
+def all_studies() -> list[PaperStudy]:
+    return [*_networks(), *_logistic(), *_lattices(), *_square_minimum(), *_sparse_networks()]
 
 
-def _logistic(regime: str) -> dict[str, Any]:
-    return {"network": "rr:k=20", "activation": "logistic", "regime": regime}
+def _networks() -> Iterator[PaperStudy]:
+    for (activation, regime), betas in BETAS.items():
+        settings = {"activation": activation, "regime": regime}
+        yield PaperStudy("4-networks", f"{activation}-{regime}", {"network": NETWORKS}, betas, settings, FINE_TOLERANCE)
+
+
+def _logistic() -> Iterator[PaperStudy]:
+    table = "5-logistic"
+    aging = {"network": "rr:k=20", "activation": "logistic", "regime": "aging"}
+    antiaging = aging | {"regime": "antiaging"}
+    yield PaperStudy(table, "logistic-aging", {"a_star": (0, 1, 5, 10)}, LOG_SPACED_BETAS, aging, FINE_TOLERANCE)
+    yield PaperStudy(table, "logistic-antiaging", {"a_star": (0, 1)}, LOG_SPACED_BETAS, antiaging, FINE_TOLERANCE)
+    for a_star, betas in BETAS_WITHOUT_OSCILLATION.items():
+        yield PaperStudy(table, f"logistic-antiaging-{a_star}", {"a_star": (a_star,)}, betas, antiaging, FINE_TOLERANCE)
+    # Where m oscillates, the onset is taken from the Binder crossing of two given sizes.
+    yield PaperStudy(table, "oscillation", {"a_star": (5, 10)}, (1, 2, 5, 10), antiaging | {"size": "1000,4000"}, 0.002)
+
+
+def _lattices() -> Iterator[PaperStudy]:
+    betas_by_regime = {
+        "aging": BETAS["exponential", "aging"],
+        "antiaging": (0.001, 0.002, *BETAS["exponential", "antiaging"]),
+        "standard": (0,),
+    }
+    for regime, betas in betas_by_regime.items():
+        yield PaperStudy(
+            "6-lattices", f"lattices-{regime}", {"network": ("square", "cubic")}, betas, {"regime": regime}
+        )
+
+
+def _square_minimum() -> Iterator[PaperStudy]:
+    settings = {"network": "square", "regime": "antiaging"}
+    yield PaperStudy("square-dip", "dip", {"age_offset": (1,)}, BETAS_AROUND_SQUARE_MINIMUM, settings, 0.00015)
+    yield PaperStudy("square-dip", "dip-offset", {"age_offset": (0,)}, (0.01,), settings, 0.00015)
+
+
+def _sparse_networks() -> Iterator[PaperStudy]:
+    vary = {"network": SPARSE_NETWORKS}
+    for regime, beta in NEAR_BEST_RATE.items():
+        yield PaperStudy("7-theory-errors", f"sparse-{regime}", vary, (beta,), {"regime": regime}, 0.0003)
