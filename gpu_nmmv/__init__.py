@@ -1,7 +1,10 @@
 """Exact ensemble simulation of the non-Markovian majority-vote model.
 
-The names in `__all__` are the public API. Every module below is private, except for the names in
-`gpu_nmmv.theory.__all__`. They are imported on first use, so that `nmmv --help` is instant.
+Start from `Model`. Its methods `scan` and `phase_diagram` return a `Run`, which gives tables and figures, and its
+method `simulation` returns a `Simulation`, which you advance yourself. The functions mirror the commands of `nmmv`.
+
+The names in `__all__` and in `gpu_nmmv.theory.__all__` are the public API, and every other name is private. The public
+names are imported on first use, so that `nmmv --help` is instant.
 """
 
 from importlib import import_module
@@ -13,7 +16,7 @@ from gpu_nmmv.version import VERSION as __version__
 if TYPE_CHECKING:
     from gpu_nmmv import theory
     from gpu_nmmv.api.bench import bench
-    from gpu_nmmv.api.config import read_config
+    from gpu_nmmv.api.configuration.reading import read_config
     from gpu_nmmv.api.doctor import doctor
     from gpu_nmmv.api.functions import (
         config,
@@ -43,7 +46,7 @@ _MODULES = {
     "bench": "bench",
     "doctor": "doctor",
     "network": "network",
-    "read_config": "config",
+    "read_config": "configuration.reading",
 }
 """The module of `gpu_nmmv.api` that defines each name. All other functions are in `functions`."""
 

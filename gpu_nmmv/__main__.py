@@ -1,4 +1,4 @@
-"""`python -m gpu_nmmv` is `nmmv`."""
+"""Lets `python -m gpu_nmmv` stand for the command `nmmv`."""
 
 from gpu_nmmv.cli import main
 

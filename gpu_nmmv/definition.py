@@ -70,26 +70,27 @@ class ModelDefinition:
 
     def changed(self, **changes: Any) -> "ModelDefinition":
         """Return a definition that differs from this one in the given settings."""
-        deciding = changes.keys() & {"network", *READING_SETTINGS}
-        has_same_network = all(changes[name] is getattr(self, name) for name in deciding)
+        network_changes = changes.keys() & {"network", *READING_SETTINGS}
+        has_same_network = all(changes[name] is getattr(self, name) for name in network_changes)
         cache = self._network_cache if has_same_network else []
         return ModelDefinition(**self.keywords() | changes, _network_cache=cache)
 
     def make_rule(self) -> Rule:
+        """Return the checked rule."""
         return make_rule(self.rule, self.aging_on)
 
     def make_activation(self, beta: Values | None) -> tuple[Activation, tuple[float, ...]]:
         """Return the activation nu(age), and the checked values of β."""
         return make_activation(beta, self.activation, self.regime, self.nu0, self.nu_inf, self.a_star, self.age_offset)
 
-    def read_network(self, **other_reading: Any) -> Network:
-        """Return the network with its weights as they are given. `other_reading` overrides how it is read."""
-        if self._network_cache and not other_reading:
+    def read_network(self, **overrides: Any) -> Network:
+        """Return the network with its weights as they are given. The `overrides` change how it is read."""
+        if self._network_cache and not overrides:
             return self._network_cache[0]
-        reading = {name: getattr(self, name) for name in READING_SETTINGS}
-        network = read_network(self.network, **reading | other_reading)
+        settings = {name: getattr(self, name) for name in READING_SETTINGS}
+        network = read_network(self.network, **settings | overrides)
         # A custom family remembers the graphs that one run has seen, so each run needs one for itself.
-        if not (other_reading or isinstance(network, CustomFamily)):
+        if not (overrides or isinstance(network, CustomFamily)):
             self._network_cache.append(network)
         return network
 

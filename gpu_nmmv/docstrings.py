@@ -11,6 +11,7 @@ from gpu_nmmv.settings import SETTINGS
 _Documented = TypeVar("_Documented", bound=Callable[..., Any])
 
 _WIDTH = 100
+"""The width to which the explanation of a keyword is wrapped."""
 
 _RUN_PARAMETER = """run : str, path, Run or DataFrame
     The run folder, or a table that was returned for the run.
@@ -36,7 +37,8 @@ def documented_as(method: Callable[..., Any]) -> Callable[[_Documented], _Docume
     """Give a function the docstring of the method of `Run` that it calls, with the run as its first parameter."""
 
     def document(function: _Documented) -> _Documented:
-        text, heading = inspect.getdoc(method) or "", "Parameters\n----------\n"
+        text = inspect.getdoc(method) or ""
+        heading = "Parameters\n----------\n"
         if f"\n{heading}" in text:
             function.__doc__ = text.replace(heading, heading + _RUN_PARAMETER, 1)
         else:
@@ -47,6 +49,7 @@ def documented_as(method: Callable[..., Any]) -> Callable[[_Documented], _Docume
 
 
 def _with_section(docstring: str, section: str, before: str) -> str:
+    """Return a NumPy-style docstring with a new section in front of the one whose heading is `before`."""
     return docstring.replace(f"\n{before}\n-", f"\n{section}\n{before}\n-", 1)
 
 

@@ -1,8 +1,8 @@
 """Every setting, declared once. Its flag and help, its TOML key and whether `--vary` takes it all follow from here.
 
 A setting that several functions share is a field of a TypedDict, so that an editor shows it behind `**options`. The
-first line of that class's docstring is its heading in `--help`. What a value means is checked where it is used.
-This file imports next to nothing, so that `nmmv --help` is instant.
+help texts appear both in `--help` and in the docstrings, where a flag such as --burn-in is respelled as its keyword.
+What a value means is checked where it is used. This file imports next to nothing, so that `nmmv --help` is instant.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -11,23 +11,26 @@ from enum import Enum, auto
 from typing import Annotated, Any, TypedDict
 
 Values = str | float | Iterable[float]
+"""One number, a sequence of numbers, or text such as "0.1,0.2" or "0.01:10:30:log"."""
+
 Duration = float | str
+"""A number of seconds, or text such as "15m" or "01:30:00"."""
 
 
-class Kind(Enum):
-    """How a value is written in a TOML file."""
+class ValueKind(Enum):
+    """How a setting's value is written in a TOML file and as a flag."""
 
     ANY = auto()  # a number, a list or a text
     TEXT = auto()
-    SWITCH = auto()  # its flag takes no value
-    EITHER_WAY = auto()  # a switch that also has a flag with `--no-`
+    SWITCH = auto()  # true or false, and its flag takes no value
+    NEGATABLE_SWITCH = auto()  # a switch that also has a flag with `--no-`
     NAMES = auto()  # a list, or a text with commas
-    SEVERAL = auto()  # a list or a text, and its flag can be repeated
-    TABLES = auto()  # it has no flag
+    REPEATABLE = auto()  # a list or a text, and its flag can be repeated
+    TABLES = auto()  # a list of TOML tables, which has no flag
 
 
 class Varies(Enum):
-    """What `--vary` takes for its values."""
+    """Whether `--vary` takes a setting, and if so, whether its values are names or numbers."""
 
     NEVER = auto()
     BY_NAME = auto()
@@ -36,145 +39,194 @@ class Varies(Enum):
 
 @dataclass(frozen=True)
 class Setting:
+    """The declaration of one setting.
+
+    Attributes
+    ----------
+    metavar
+        What stands for the value in `--help`, such as N or FILE.
+    help
+        The explanation for `--help` and for the docstrings.
+    kind
+        How the value is written.
+    varies
+        Whether a study can vary it.
+    heading
+        The section of `--help` that lists it. It is filled in from where the setting is declared.
+    """
+
     metavar: str
     help: str
-    kind: Kind = Kind.ANY
+    kind: ValueKind = ValueKind.ANY
     varies: Varies = Varies.NEVER
     heading: str = ""
 
 
-def _switch(text: str, kind: Kind = Kind.SWITCH) -> Setting:
-    return Setting("", text, kind)
+def _switch(help_text: str, kind: ValueKind = ValueKind.SWITCH) -> Setting:
+    """Declare a setting that is true or false."""
+    return Setting("", help_text, kind)
 
 
-def _name(metavar: str, text: str) -> Setting:
-    """One that can be varied, and is text."""
-    return Setting(metavar, text, Kind.TEXT, Varies.BY_NAME)
+def _variable_text(metavar: str, help_text: str) -> Setting:
+    """Declare a setting that is text, and that a study can vary."""
+    return Setting(metavar, help_text, ValueKind.TEXT, Varies.BY_NAME)
 
 
-def _number(metavar: str, text: str) -> Setting:
-    """One that can be varied, and is a number."""
-    return Setting(metavar, text, varies=Varies.BY_NUMBER)
+def _variable_number(metavar: str, help_text: str) -> Setting:
+    """Declare a setting that is a number, and that a study can vary."""
+    return Setting(metavar, help_text, varies=Varies.BY_NUMBER)
 
 
 class SizeOptions(TypedDict, total=False):
-    """Network"""
+    """The keywords for the size of the network."""
 
-    size: Annotated[Values | None, Setting("VALUES", "Number of nodes, on lattices too.")]
-    side: Annotated[Values | None, Setting("VALUES", "Side L of a lattice, instead of --size.")]
+    size: Annotated[Values | None, Setting("VALUES", "The number of nodes, on lattices too.")]
+    side: Annotated[Values | None, Setting("VALUES", "The side L of a lattice, instead of --size.")]
 
 
 class NetworkOptions(TypedDict, total=False):
-    """Network"""
+    """The keywords that say how a network is read, and what its links are."""
 
     network_format: Annotated[
         str | None,
-        Setting("NAME", "Overrule the guess at a file's format, as in gml or edgelist:header=yes.", Kind.TEXT),
+        Setting("NAME", "A file's format, as in gml or edgelist:header=yes (default: detect it).", ValueKind.TEXT),
     ]
-    largest_component: Annotated[bool, _switch("Keep only a file's largest connected component.")]
+    largest_component: Annotated[bool, _switch("Keep only the largest connected component of a given graph.")]
     direction: Annotated[
         str | None,
-        _name("WAY", "along: on a file's edge from a to b, b hears a; against; or both. A directed file needs one."),
+        _variable_text(
+            "WAY",
+            "Who influences whom on an edge from a to b: along (a influences b), against (b influences a) or both. A"
+            " directed graph needs this choice.",
+        ),
     ]
     weights: Annotated[
         str | int | None,
-        _name(
+        _variable_text(
             "NAME|auto|none",
-            "The column or attribute with a file's weights; auto is weight, or else the third column; none ignores"
-            " them. A file with negative weights needs one.",
+            "The column or attribute that holds the weights. auto takes the one named weight, or else the third"
+            " column, and none ignores all weights. A graph with negative weights needs this choice.",
         ),
     ]
-    negative_links: Annotated[float | None, _number("SHARE", "Make this share of the links negative, at random.")]
+    negative_links: Annotated[
+        float | None, _variable_number("SHARE", "Make this share of the links negative, at random.")
+    ]
 
 
 class AgentOptions(TypedDict, total=False):
-    """Agents"""
+    """The keyword for agents that differ from the others."""
 
     agents: Annotated[
         Any,
         Setting(
             "FILE|SHARE:KEY=VALUE",
-            "Repeatable. A table of nodes, the word attributes for those of the network's file, or a share such as"
-            " 0.1:contrarian=yes. The keys are zealot (1, -1), contrarian, noise, activity, ages (no), and the rule's"
-            " parameters.",
-            Kind.SEVERAL,
+            "Agents that differ: a table of nodes, the word attributes for the node attributes of the given graph, or"
+            " a share such as 0.1:contrarian=yes. Several can be given. The keys are zealot (1 or -1), contrarian,"
+            " noise, activity, ages (no), and the rule's parameters.",
+            ValueKind.REPEATABLE,
             Varies.BY_NAME,
         ),
     ]
 
 
 class RuleOptions(TypedDict, total=False):
-    """Rule"""
+    """The keywords for the rule by which an agent flips."""
 
     rule: Annotated[
         str | Callable[..., Any],
-        _name(
+        _variable_text(
             "SPEC",
-            "majority (default), inertia:theta=0.3, voter, q-voter:q=3[,repeat=yes], threshold:t=0.3, watts:t=0.18 or"
-            " glauber[:field=0.1].",
+            "The rule: majority (default), inertia:theta=0.3, voter, q-voter:q=3[,repeat=yes], threshold:t=0.3,"
+            " watts:t=0.18 or glauber[:field=0.1].",
         ),
     ]
-    aging_on: Annotated[str | None, _name("PART", "all (default), or social: noise then acts at any age.")]
+    aging_on: Annotated[
+        str | None,
+        _variable_text(
+            "PART", "Which part of the rule ages: all (default), or social, so that the noise acts at any age."
+        ),
+    ]
 
 
 class AgingOptions(TypedDict, total=False):
-    """Aging"""
+    """The keywords for the activation nu(age), which is the probability that an agent applies its rule."""
 
     activation: Annotated[
-        str | Callable[..., Any], _name("NAME", "exponential (default), linear, rational, power-law or logistic.")
+        str | Callable[..., Any],
+        _variable_text(
+            "NAME",
+            "The shape of nu(age), the probability that an agent acts: exponential (default), linear, rational,"
+            " power-law or logistic.",
+        ),
     ]
     regime: Annotated[
         str | None,
-        _name("NAME", "aging (nu from 1 to 0.05, the default), antiaging (0.05 to 1) or standard (always 1)."),
+        _variable_text(
+            "NAME",
+            "How nu changes with age: aging (from 1 to 0.05, the default), antiaging (from 0.05 to 1) or standard"
+            " (always 1).",
+        ),
     ]
-    nu0: Annotated[float | None, _number("P", "Activation at age 0, in [0, 1].")]
-    nu_inf: Annotated[float | None, _number("P", "Activation at infinite age, in [0, 1].")]
-    a_star: Annotated[float, _number("AGE", "Midpoint of the logistic activation (default 0).")]
-    age_offset: Annotated[int, _number("0|1", "An agent meets nu(age + offset) (default 1).")]
+    nu0: Annotated[float | None, _variable_number("P", "The activation at age 0, in [0, 1].")]
+    nu_inf: Annotated[float | None, _variable_number("P", "The activation at infinite age, in [0, 1].")]
+    a_star: Annotated[float, _variable_number("AGE", "The midpoint of the logistic activation (default 0).")]
+    age_offset: Annotated[
+        int, _variable_number("0|1", "An agent acts with the probability nu(age + offset) (default 1).")
+    ]
 
 
 class RandomnessOptions(TypedDict, total=False):
-    """Start and randomness"""
+    """The keywords for the initial state and the random numbers."""
 
     start: Annotated[
         Any,
         Setting(
             "START",
-            "random (a scan's default), ordered (a search's), a magnetization, a table of node,spin[,age],"
-            " FILE:COLUMN, a node attribute, or an .npz. adopters=5 or adopters=0.01 puts that number or share up, at"
-            " random, and the rest down; hubs=5 those of the highest degree.",
+            "The initial state: random (a scan's default), ordered (a search's default), a magnetization, a table of"
+            " node,spin[,age], FILE:COLUMN, a node attribute, or an .npz file. adopters=5 or adopters=0.01 puts that"
+            " number or share of random nodes up, and the rest down. hubs=5 does so with the highest degrees.",
             varies=Varies.BY_NAME,
         ),
     ]
-    seed: Annotated[int, Setting("N", "Seed of all randomness (default 1).")]
+    seed: Annotated[int, Setting("N", "The seed of all randomness (default 1).")]
     draws: Annotated[
-        str, Setting("NAME", "independent, or pairwise, which is faster (default: the folder's; see the manual).")
+        str,
+        Setting(
+            "NAME",
+            "The random numbers of different replicas: independent, or pairwise (independent in pairs), which is"
+            " faster. A stored run keeps its own. By default, only a search that chooses its sizes is pairwise.",
+        ),
     ]
 
 
 class HardwareOptions(TypedDict, total=False):
-    """Hardware"""
+    """The keywords that choose the processor."""
 
-    backend: Annotated[str, Setting("NAME", "auto (default), cuda, cpu or numpy. All give the same result.")]
-    threads: Annotated[
-        int | None, Setting("N", "CPU threads (default: every core; 1 for each Dask task and for bench).")
+    backend: Annotated[
+        str, Setting("NAME", "Where to simulate: auto (default), cuda, cpu or numpy. All give the same result.")
     ]
-    device: Annotated[int | str | None, Setting("N|all", "Which GPU; all starts a worker on each.")]
+    threads: Annotated[
+        int | None, Setting("N", "The number of CPU threads (default: every core; 1 for each Dask task and for bench).")
+    ]
+    device: Annotated[int | str | None, Setting("N|all", "The number of the GPU, or all for a worker on each GPU.")]
     gpu_kernel: Annotated[
-        str, Setting("NAME", "auto (default: a long job times both), block or group. The result is the same.")
+        str,
+        Setting(
+            "NAME", "The GPU kernel: block, group or auto (default: a long job times both). All give the same result."
+        ),
     ]
 
 
 class RunningOptions(TypedDict, total=False):
-    """Running"""
+    """The keywords for clusters, checkpoints and the display of progress."""
 
-    scheduler: Annotated[Any, Setting("ADDRESS", "Run on a Dask cluster.", Kind.TEXT)]
-    checkpoint_every: Annotated[Duration, Setting("TIME", "Time between checkpoints (default 60s).")]
-    progress: Annotated[bool, _switch("Show a progress bar (default).", Kind.EITHER_WAY)]
+    scheduler: Annotated[Any, Setting("ADDRESS", "Run on the Dask cluster with this scheduler.", ValueKind.TEXT)]
+    checkpoint_every: Annotated[Duration, Setting("TIME", "The time between checkpoints (default 60s).")]
+    progress: Annotated[bool, _switch("Show a progress bar (default).", ValueKind.NEGATABLE_SWITCH)]
 
 
 class ExecutionOptions(HardwareOptions, RunningOptions, total=False):
-    """Where and how the work is done. None of it changes a result."""
+    """The keywords that say where and how the work is done. None of them changes a result."""
 
 
 class ModelOptions(NetworkOptions, AgentOptions, RuleOptions, AgingOptions, total=False):
@@ -245,109 +297,151 @@ class BenchOptions(ModelOptions, EnsembleOptions, ExecutionOptions, total=False)
     """The keywords of the function `bench`."""
 
 
+class TheoryOptions(ModelAndSizeOptions, total=False):
+    """The keywords of the functions in `gpu_nmmv.theory`."""
+
+    vary: Mapping[str, Any] | Iterable[str] | None
+
+
+_HEADING_BY_GROUP: dict[Any, str] = {
+    SizeOptions: "Network",
+    NetworkOptions: "Network",
+    AgentOptions: "Agents",
+    RuleOptions: "Rule",
+    AgingOptions: "Aging",
+    RandomnessOptions: "Start and randomness",
+    HardwareOptions: "Hardware",
+    RunningOptions: "Running",
+}
+"""The classes whose fields declare settings, each with its heading in `--help`."""
+
 _OTHER_SETTINGS = {
     "Network": {
-        "network": _name(
+        "network": _variable_text(
             "SPEC",
-            "rr:k=20, er:k=20, sf:gamma=3,kmin=10[,kmax=], ba:m=10, ws:k=10,p=0.1, sbm:blocks=2,kin=8,kout=2,"
-            " degrees:3=60,10=40, complete, square, cubic, triangular, honeycomb, kagome, moore, archimedean:3.4.6.4,"
-            " hypercubic:d=4, rewired:p=0.1, delaunay, directed:k=5, or files.",
+            "The network: rr:k=20, er:k=20, sf:gamma=3,kmin=10[,kmax=], ba:m=10, ws:k=10,p=0.1,"
+            " sbm:blocks=2,kin=8,kout=2, degrees:3=60,10=40, complete, square, cubic, triangular, honeycomb, kagome,"
+            " moore, archimedean:3.4.6.4, hypercubic:d=4, rewired:p=0.1, delaunay, directed:k=5, or files.",
         ),
     },
-    "Rule": {"noise": Setting("VALUES", "The noise, in [0, 1]; for glauber, the temperature.")},
-    "Aging": {"beta": Setting("VALUES", "Rate of aging: 0.1, 0.1,0.2, low:high:count[:log].")},
+    "Rule": {"noise": Setting("VALUES", "The noise, in [0, 1]. For glauber, it is the temperature.")},
+    "Aging": {"beta": Setting("VALUES", "The rate of aging, as in 0.1 or 0.1,0.2 or low:high:count[:log].")},
     "How much to simulate": {
-        "realizations": Setting("N", "Networks, each with its own sequence of sites (default 8)."),
-        "repeats": Setting("N", "Replicas of each point on each realization (default 1)."),
-        "burn_in": Setting("N", "Sweeps before measuring (default 2000)."),
-        "sweeps": Setting("N", "Measured sweeps (default 10000)."),
-        "bin_sweeps": Setting("N", "Sweeps in a time bin (default: a 32nd of --sweeps)."),
-        "extend": Setting("", "Further grids.", Kind.TABLES),
+        "realizations": Setting("N", "The number of graphs, each with its own order of updates (default 8)."),
+        "repeats": Setting("N", "The number of replicas for each beta and noise on each realization (default 1)."),
+        "burn_in": Setting("N", "The number of sweeps before measuring (default 2000)."),
+        "sweeps": Setting("N", "The number of measured sweeps (default 10000)."),
+        "bin_sweeps": Setting("N", "The number of sweeps in a time bin (default: a 32nd of --sweeps)."),
+        "extend": Setting(
+            "",
+            "Further grids, each given by the size, beta, noise, realizations or repeats in which it differs.",
+            ValueKind.TABLES,
+        ),
     },
     "What to measure": {
         "observe": Setting(
             "NAMES",
-            "In time: abs_m, m, active_links, mean_age, persistence, autocorrelation[:WAIT], adopters,"
-            " cascade:SHARE, m_fluctuations; and on lattices correlation, structure_factor, domain_length."
-            " Stationary: flip_rate,"
-            " entropy_production, m_distribution, m_by_degree, age_by_degree, age_distribution, residence_times,"
-            " by_node."
-            " Without noise: consensus_time.",
-            Kind.NAMES,
+            "The observables. Followed in time: abs_m, m, active_links, mean_age, persistence, autocorrelation[:WAIT],"
+            " adopters, cascade:SHARE, m_fluctuations, and on lattices correlation, structure_factor, domain_length."
+            " Stationary: flip_rate, entropy_production, m_distribution, m_by_degree, age_by_degree, age_distribution,"
+            " residence_times, by_node. Without noise: consensus_time.",
+            ValueKind.NAMES,
         ),
         "average": Setting(
             "NAMES",
             "Average these observables over the stationary state, as in active_links,m. Any of --observe will do,"
             " except persistence, autocorrelation and consensus_time.",
-            Kind.NAMES,
+            ValueKind.NAMES,
         ),
-        "observe_at": Setting("SWEEPS", "Counted from the start (default: six a decade)."),
+        "observe_at": Setting(
+            "SWEEPS",
+            "When to measure what is followed in time, in sweeps from the start (default: six a decade).",
+        ),
         "observe_every": Setting(
-            "N", "Sweeps between measurements of stationary observables (default: a 64th of --sweeps)."
+            "N", "The sweeps between measurements of stationary observables (default: a 64th of --sweeps)."
         ),
-        "snapshots_at": Setting("SWEEPS", "Keep all spins at these times, counted from the start."),
-        "record": Setting("NAMES", "Also keep any of trace,ages,spins.", Kind.NAMES),
+        "snapshots_at": Setting("SWEEPS", "Keep all spins at these times, in sweeps from the start."),
+        "record": Setting(
+            "NAMES",
+            "Keep raw data of each replica: any of trace (m in each sweep), ages and spins (both at the end).",
+            ValueKind.NAMES,
+        ),
     },
     "What to find": {
         "tolerance": Setting(
-            "T", "The total error of f_c to reach; with sizes given, that of their crossing (default 0.002)."
+            "T", "The total error of f_c to reach (default 0.002). On given sizes, it is for their Binder crossing."
         ),
         "map": Setting(
             "LOW:HIGH:COUNT",
-            "Also measure |m| at each beta on this grid of the noise, which `plot --kind heat-map` draws with the"
-            " boundary. Another grid adds its points.",
+            "Also measure |m| at each beta on this grid of the noise, for the figure heat-map. Another grid adds its"
+            " points.",
         ),
-        "exponents": Setting("E", "Also find the exponents, until the error of 1/nu is at most E."),
+        "exponents": Setting("E", "Also find the exponents, until the error of 1/nu is at most this."),
         "universality": Setting(
             "NAME",
-            "Declare the class, which is then tested: mean-field, ising-2d, ising-3d or unknown (default: as last"
-            " given to the search, or else auto).",
+            "Declare the universality class, which is then tested: mean-field, ising-2d, ising-3d or unknown (default:"
+            " as last given to the search, or else auto).",
         ),
-        "estimator": Setting("NAME", "limit (default): f_c at infinite size; or crossing, at the largest sizes."),
-        "method": Setting("NAME", "hmf (default), qmf or ame."),
+        "estimator": Setting(
+            "NAME", "Which f_c to give: limit (default) for infinite size, or crossing for the largest sizes."
+        ),
+        "method": Setting(
+            "NAME",
+            "The theory: hmf (heterogeneous mean field, the default), qmf (quenched mean field) or ame (approximate"
+            " master equation).",
+        ),
     },
     "Studies": {
-        "vary": Setting(
+        "vary": Setting(  # `_collect_settings` completes this help
             "NAME=VALUES",
-            "Repeatable, as in k=4,8. NAME is a network's or rule's parameter, share (of the agents),"
-            " adopters (at the start), or one of",
+            "Repeat everything for each value of a setting, as in k=4,8. Several can be varied: a parameter of the"
+            " network or the rule, share (of the agents), adopters (at the start), or any of",
         ),
-        "members": Setting("", "Those of the combinations to run.", Kind.TABLES),
+        "members": Setting(
+            "",
+            "The combinations of the varied values to run (default: all). Each may have its own grid and length.",
+            ValueKind.TABLES,
+        ),
     },
     "Running": {
-        "out": Setting("FOLDER", "The run folder.", Kind.TEXT),
-        "dry_run": _switch("Write nothing; give replicas, updates, memory, disk and a measured time."),
-        "keep_state": _switch("Keep final states, to add sweeps later (default: if under 1 GB).", Kind.EITHER_WAY),
-        "shard": Setting("I/N", "Do only this share, into a folder of its own; see merge."),
+        "out": Setting("FOLDER", "The run folder.", ValueKind.TEXT),
+        "dry_run": _switch("Write nothing, and give the replicas, updates, memory, disk and time that are needed."),
+        "keep_state": _switch(
+            "Keep the final states, so that sweeps can be added later (default: if they take under 1 GB).",
+            ValueKind.NEGATABLE_SWITCH,
+        ),
+        "shard": Setting("I/N", "Do only part I of N, into a folder of its own. merge joins the parts."),
         "max_time": Setting("TIME", "Stop cleanly after this long: 90s, 15m, 2h, 1d or 01:30:00."),
-        "budget": Setting("TIME", "Stop after this time, compiling aside: 90s, 15m, 2h, 1d or 01:30:00."),
+        "budget": Setting("TIME", "Stop after this long, not counting compilation: 90s, 15m, 2h, 1d or 01:30:00."),
     },
 }
 """The settings that are not declared in one of the classes above, by their heading in `--help`."""
 
 
-def _gathered() -> dict[str, Setting]:
-    found = {
+def _collect_settings() -> dict[str, Setting]:
+    """Return all declarations by name, each with its heading."""
+    settings = {
         name: replace(setting, heading=heading)
-        for heading, settings in _OTHER_SETTINGS.items()
-        for name, setting in settings.items()
+        for heading, declarations in _OTHER_SETTINGS.items()
+        for name, setting in declarations.items()
     }
-    of_model = (NetworkOptions, AgentOptions, RuleOptions, AgingOptions)
-    for group in (SizeOptions, *of_model, RandomnessOptions, HardwareOptions, RunningOptions):
-        for name, annotated in group.__annotations__.items():
-            found[name] = replace(annotated.__metadata__[0], heading=group.__doc__ or "")
-    varied = [name.replace("_", "-") for name, setting in found.items() if setting.varies is not Varies.NEVER]
-    found["vary"] = replace(found["vary"], help=f"{found['vary'].help} {', '.join(varied)}.")
-    return found
+    for group, heading in _HEADING_BY_GROUP.items():
+        for name, annotation in group.__annotations__.items():
+            [setting] = annotation.__metadata__  # the second argument of Annotated
+            settings[name] = replace(setting, heading=heading)
+    variable = [name.replace("_", "-") for name, setting in settings.items() if setting.varies is not Varies.NEVER]
+    settings["vary"] = replace(settings["vary"], help=f"{settings['vary'].help} {', '.join(variable)}.")
+    return settings
 
 
-SETTINGS = _gathered()
+SETTINGS = _collect_settings()
 
 
 def varied(how: Varies) -> tuple[str, ...]:
+    """Return the names of the settings that a study varies in this way."""
     return tuple(name for name, setting in SETTINGS.items() if setting.varies is how)
 
 
 def take_options(group: Any, keywords: dict[str, Any]) -> dict[str, Any]:
-    """Remove from `keywords` those that belong to one of the TypedDicts, and return them."""
+    """Remove from `keywords` those that are fields of the TypedDict `group`, and return them."""
     return {name: keywords.pop(name) for name in group.__annotations__ if name in keywords}

@@ -1,20 +1,23 @@
-"""`nmmv bench`."""
+"""The function `bench`, which measures how fast this machine simulates."""
 
+import math
 import time
-from itertools import product
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.api.common.options import Ensemble, make_control, need_sizes, resolve_system
+from gpu_nmmv.api.common.options import Ensemble, resolve_system
+from gpu_nmmv.api.running.execution_options import make_control
+from gpu_nmmv.api.running.system_checks import require_size
 from gpu_nmmv.definition import ModelDefinition
 from gpu_nmmv.docstrings import with_keywords
 from gpu_nmmv.engine import GPU_KERNELS, open_backend
-from gpu_nmmv.engine.base import GROUP
+from gpu_nmmv.engine.base import GROUP, Backend
 from gpu_nmmv.errors import check_keywords, checked_integer, checked_positive
 from gpu_nmmv.networks.resolve import is_network_path
 from gpu_nmmv.networks.sizes import check_fits_in_memory
+from gpu_nmmv.runs.execute.control import Control
 from gpu_nmmv.runs.execute.graphs import GraphSupply
 from gpu_nmmv.runs.execute.job_runner import JobRunner
 from gpu_nmmv.runs.execute.local import Local
@@ -23,11 +26,14 @@ from gpu_nmmv.runs.plan.jobs import Job
 from gpu_nmmv.runs.plan.system import System
 from gpu_nmmv.settings import BenchOptions, EnsembleOptions, ModelOptions, Values, take_options
 
+DEFAULT_SIZE = 10**4
+"""The number of nodes of a built-in network, unless the user gives a size."""
 
-def _across(system: System, size: int) -> tuple[float, float]:
-    axis = system.rule.axis
-    top = axis.upper_end if axis.is_bounded else max(system.network.degrees(size).mean, 1)
-    return 0.6 * top, 0.96 * top
+NOISE_SHARES = (0.6, 0.96)
+"""The noise spans these shares of its range. That is f from 0.3 to 0.48, across the default system's transition."""
+
+ENDLESS_SWEEPS = 2**31
+"""The length of the timed job, which no measurement reaches."""
 
 
 @with_keywords(BenchOptions)
@@ -40,45 +46,114 @@ def bench(
     seconds: float = 3,
     **options: Unpack[BenchOptions],
 ) -> pd.DataFrame:
-    """Attempted updates per second once a scan is under way, with aging and measurements on.
+    """Measure the attempted updates per second of a scan that is under way, with its aging and its measurement of m.
 
-    By default, the paper's system on one thread: N = 10⁴, and `replicas` values of the noise across
-    its transition. On a GPU, a row for each `kernel`.
+    By default, one thread simulates a random regular graph of 10⁴ nodes and degree 20. The time for building graphs,
+    for compiling and for saving is not included.
+
+    Parameters
+    ----------
+    network : Model, or a network as for `Model`, default "rr:k=20"
+        What to simulate. A built-in network has 10⁴ nodes unless `size` or `side` is given.
+    beta : float, sequence or str, default 0.2
+        The rates of aging, which the replicas take in turn.
+    replicas : int, default 64
+        The number of replicas on each realization. Each has another noise, from a range across the transition.
+    realizations : int, optional
+        The number of graphs. By default there are enough to keep the GPU, or all threads, busy.
+    seconds : float, default 3
+        How long to measure each row. A warm-up of a quarter of that time comes first.
+    **options
+        The size, the hardware, and the keywords of `Model`, as listed below.
+
+    Returns
+    -------
+    DataFrame
+        A row for each `size` and, on a GPU, for each `kernel`. `updates_per_second` is summed over all `replicas`.
+        The columns `backend`, `network` and `hardware` say what was measured.
+
+    Examples
+    --------
+    >>> table = gpu_nmmv.bench(size=1000, seconds=0.1, backend="cpu")
+    >>> table[["backend", "network", "size", "replicas"]]
+      backend  network  size  replicas
+    0     cpu  rr:k=20  1000        64
+    >>> print(table["updates_per_second"].item() > 1e6)
+    True
     """
     check_keywords(options, BenchOptions)
     keywords: dict[str, Any] = {"threads": 1, **options}
     model = ModelDefinition.of(network, take_options(ModelOptions, keywords))
-    if isinstance(model.network, str) and not is_network_path(model.network) and "side" not in keywords:
-        keywords.setdefault("size", 10**4)
+    is_built_in = isinstance(model.network, str) and not is_network_path(model.network)
+    if is_built_in and "side" not in keywords:
+        keywords.setdefault("size", DEFAULT_SIZE)
     system, sizes, betas = resolve_system(Ensemble(model=model, beta=beta, **take_options(EnsembleOptions, keywords)))
-    need_sizes(system, sizes)
-    replicas, seconds = checked_integer("replicas", replicas, 1, 10**6), checked_positive("seconds", seconds)
-    points = tuple(
-        sorted(zip(np.resize(betas, replicas).tolist(), np.linspace(*_across(system, sizes[0]), replicas).tolist()))
-    )
-    control = make_control(keywords, "max_time", None).alone()
+    require_size(system, sizes)
+    replicas = checked_integer("replicas", replicas, 1, 10**6)
+    seconds = checked_positive("seconds", seconds)
+    points = _benchmark_points(system, sizes[0], betas, replicas)
+
+    control = make_control(keywords).alone()
     executor = Local(control)
     if realizations is None:
-        filling = executor.appetite(1, 1).filled_by if executor.backend.name == "cuda" else 1
-        realizations = max(-(-filling // replicas), -(-int(keywords["threads"] or 1) // -(-replicas // GROUP)))
-    backends = {"": executor.backend}
-    if executor.backend.name == "cuda":
-        kernels = GPU_KERNELS[1:] if control.gpu_kernel == "auto" else [control.gpu_kernel]
-        backends = {kernel: open_backend("cuda", None, control.device, kernel) for kernel in kernels}
+        realizations = _realizations_to_fill(executor, control.threads or 1, replicas)
+    realizations = checked_integer("realizations", realizations, 1)
+    backend_by_kernel = _backends_to_time(executor, control)
 
-    rows, supply = [], GraphSupply(system)  # it keeps a size's graphs for the next kernel
-    for size, (kernel, backend) in product(sizes, backends.items()):
-        block = Block(
-            size, points, range(checked_integer("realizations", realizations, 1)), range(1), make_clock(0, 2**31)
-        )
+    rows = []
+    graph_supply = GraphSupply(system)  # it keeps a size's graphs for the next kernel
+    for size in sizes:
+        block = Block(size, points, range(realizations), range(1), make_clock(0, ENDLESS_SWEEPS))
         check_fits_in_memory(system.network, size, block.groups * block.group_bytes(system))
         job = Job(block, range(block.groups))
-        simulation = JobRunner(system, job, supply.get(job), backend, None)
-        for duration in (seconds / 4, seconds):  # the first pass lets the ages settle
-            began, updates = time.perf_counter(), 0
-            while time.perf_counter() < began + duration:
-                updates += simulation.stride()
-        rate = updates / (time.perf_counter() - began)
-        row = {"backend": backend.name, "network": system.network.label, "size": size, "replicas": block.replicas}
-        rows.append(row | {"updates_per_second": rate, "hardware": backend.describe(), "kernel": kernel})
+        for kernel, backend in backend_by_kernel.items():
+            runner = JobRunner(system, job, graph_supply.get(job), backend, None)
+            _updates_per_second(runner, seconds / 4)  # the warm-up lets the ages settle
+            rows.append(
+                {
+                    "backend": backend.name,
+                    "network": system.network.label,
+                    "size": size,
+                    "replicas": block.replicas,
+                    "updates_per_second": _updates_per_second(runner, seconds),
+                    "hardware": backend.describe(),
+                    "kernel": kernel,
+                }
+            )
     return pd.DataFrame(rows)
+
+
+def _benchmark_points(
+    system: System, size: int, betas: tuple[float, ...], replicas: int
+) -> tuple[tuple[float, float], ...]:
+    """Return a pair of β and noise for each replica. A temperature has no upper end, so the mean degree stands in."""
+    axis = system.rule.axis
+    upper_end = axis.upper_end if axis.is_bounded else max(system.network.degrees(size).mean, 1)
+    low_share, high_share = NOISE_SHARES
+    noise = np.linspace(low_share * upper_end, high_share * upper_end, replicas)
+    return tuple(sorted(zip(np.resize(betas, replicas).tolist(), noise.tolist())))
+
+
+def _realizations_to_fill(executor: Local, threads: int, replicas: int) -> int:
+    """Return the fewest realizations that fill a GPU, and that give each thread a group of up to 64 replicas."""
+    replicas_to_fill = executor.appetite(1, 1).filled_by if executor.backend.name == "cuda" else 1
+    groups_per_realization = math.ceil(replicas / GROUP)
+    return max(math.ceil(replicas_to_fill / replicas), math.ceil(threads / groups_per_realization))
+
+
+def _backends_to_time(executor: Local, control: Control) -> dict[str, Backend]:
+    """Return a backend for each GPU kernel that is to be timed. Without a GPU, the one backend has an empty key."""
+    if executor.backend.name != "cuda":
+        return {"": executor.backend}
+    all_kernels = [kernel for kernel in GPU_KERNELS if kernel != "auto"]
+    kernels = all_kernels if control.gpu_kernel == "auto" else [control.gpu_kernel]
+    return {kernel: open_backend("cuda", None, control.device, kernel) for kernel in kernels}
+
+
+def _updates_per_second(runner: JobRunner, seconds: float) -> float:
+    """Advance a job for at least this long, and return its rate."""
+    began = time.perf_counter()
+    updates = 0
+    while time.perf_counter() < began + seconds:
+        updates += runner.stride()
+    return updates / (time.perf_counter() - began)

@@ -1,9 +1,12 @@
-"""`nmmv doctor`."""
+"""The function `doctor`, which checks that each backend gives exact results on this machine, and times it.
+
+The reference for exactness is the NumPy backend.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -17,73 +20,117 @@ from gpu_nmmv.engine.selftest import matches_reference
 from gpu_nmmv.errors import InputError, checked_choice
 from gpu_nmmv.machine import format_bytes, hardware, usable_cores, versions
 
-RACE_SIZES = (500, 10**4)
+OK, FAILED = "ok", "FAILED"
 
-CheckResult = tuple[str, str, str]
-"""What was checked, its status, and the details."""
+CPU_CHECK_SIZE = 2501
+"""The number of nodes on which the CPU is compared with the reference."""
+
+TIMED_SIZES = (500, 10**4)
+"""The numbers of nodes at which a GPU is timed against the CPU."""
+
+
+class CheckResult(NamedTuple):
+    """One row of the table of `doctor`."""
+
+    item: str
+    status: str
+    detail: str
 
 
 def doctor(*, backend: str = "auto") -> pd.DataFrame:
-    """Versions and hardware; then each backend and GPU, compared bit for bit with the reference and timed.
+    """List the versions and the hardware, compare each backend bit for bit with the reference, and time it.
 
-    Each GPU runs every kernel, and is timed against all cores of the CPU. With `backend="cuda"`, the lack of a GPU
-    counts as a failure. With `backend="cpu"`, no GPU is looked for.
+    Each GPU runs every kernel, and is timed against all cores of the CPU. The table suits a report of a bug.
+
+    Parameters
+    ----------
+    backend : {"auto", "cuda", "cpu"}, default "auto"
+        With "cuda", the lack of a GPU counts as a failure. With "cpu", no GPU is checked.
+
+    Returns
+    -------
+    DataFrame
+        A row for each `item`, with a `detail` in words. Its `status` is ``info`` for a version or a piece of hardware,
+        ``ok`` or ``FAILED`` for a check, and ``unavailable`` for a GPU backend that is absent and not required.
+
+    Examples
+    --------
+    >>> report = gpu_nmmv.doctor(backend="cpu").set_index("item")
+    >>> report.loc["cpu backend", "status"]
+    'ok'
     """
     return table_of_checks(run_checks(backend))
 
 
-def table_of_checks(found: Iterable[CheckResult]) -> pd.DataFrame:
-    return pd.DataFrame(found, columns=["item", "status", "detail"])
+def table_of_checks(results: Iterable[CheckResult]) -> pd.DataFrame:
+    """Return the results of `run_checks` as the table of `doctor`."""
+    return pd.DataFrame(list(results), columns=CheckResult._fields)
 
 
 def run_checks(backend: str) -> Iterator[CheckResult]:
-    """Yield each row of `doctor` as soon as it is known."""
+    """Yield each row of `doctor` as soon as it is known, so that the command can show it."""
     backend = checked_choice("backend", backend, ("auto", "cuda", "cpu"))
-    machine = hardware() | {"memory": format_bytes(int(hardware()["memory"]))}
-    yield from ((item, "info", str(detail)) for item, detail in (versions() | machine).items())
-    yield "numpy backend", "ok", "the reference"
-    yield _tried("cpu backend", _check_cpu)
-    if backend == "cpu":
-        return
-    if len(packages := cupy_packages()) > 1:
-        yield "cupy packages", "FAILED", f"{len(packages)} are installed: {install_advice()}"
+    facts = versions() | hardware()
+    facts["memory"] = format_bytes(int(facts["memory"]))
+    for item, detail in facts.items():
+        yield CheckResult(item, "info", str(detail))
+    yield CheckResult("numpy backend", OK, "the reference")
+    yield _result_of("cpu backend", _check_cpu)
+    if backend != "cpu":
+        yield from _check_all_gpus(is_required=backend == "cuda")
+
+
+def _check_all_gpus(is_required: bool) -> Iterator[CheckResult]:
+    packages = cupy_packages()
+    if len(packages) > 1:  # they all install the same module, and break each other
+        yield CheckResult("cupy packages", FAILED, f"{len(packages)} are installed: {install_advice()}")
     try:
-        devices = device_count()
+        devices = range(device_count())
     except NoGpu as reason:
-        yield "cuda backend", "FAILED" if backend == "cuda" else "unavailable", str(reason)
+        yield CheckResult("cuda backend", FAILED if is_required else "unavailable", str(reason))
         return
-    for device in range(devices):
-        yield (checked := _tried(f"cuda device {device}", partial(_check_gpu, device)))
-        for size in RACE_SIZES if checked[1] == "ok" else ():
-            yield _tried(f"cuda speed {device}, N={size}", partial(_race, device, size))
+    for device in devices:
+        exactness = _result_of(f"cuda device {device}", partial(_check_gpu, device))
+        yield exactness
+        if exactness.status == OK:
+            for size in TIMED_SIZES:
+                yield _result_of(f"cuda speed {device}, N={size}", partial(_time_against_cpu, device, size))
 
 
-def _tried(item: str, check: Callable[[], str]) -> CheckResult:
+def _result_of(item: str, check: Callable[[], str]) -> CheckResult:
+    """Run a check, which returns its details or raises an exception."""
     try:
-        return item, "ok", check()
+        return CheckResult(item, OK, check())
     except Exception as error:  # whatever went wrong belongs in the report
-        return item, "FAILED", f"{type(error).__name__}: {error}"
+        return CheckResult(item, FAILED, f"{type(error).__name__}: {error}")
 
 
 def _check_cpu() -> str:
     backend = open_backend("cpu", 1)
-    if not matches_reference(backend, 2501, (GROUP, 1)):
+    replica_counts = (GROUP, 1)  # a full group and a lone replica take different kernels
+    if not matches_reference(backend, CPU_CHECK_SIZE, replica_counts):
         raise InputError(f"{backend.describe()}: differs from the reference")
-    rate = bench(backend="cpu", seconds=1)["updates_per_second"].iloc[0]
+    rate = bench(backend="cpu", seconds=1)["updates_per_second"].item()
     return f"{backend.describe()}: equals the reference bit for bit; {rate:.3g} updates/s"
 
 
 def _check_gpu(device: int) -> str:
+    """Compare each kernel with the reference, under both kinds of draws and each kind of rule that it serves."""
     backend = CudaBackend(device)
     for layout, pairwise in product([*EVERY_KERNEL, GROUP_WITH_OPT_IN], (False, True)):
-        for kind in ("complete",) if layout.kind == "complete" else ("majority", "tabled"):
+        kinds = ("complete",) if layout.kind == "complete" else ("majority", "tabled")
+        for kind in kinds:
             backend.check(layout, pairwise, kind)
     return f"{backend.describe()}: all {len(EVERY_KERNEL)} kernels equal the reference bit for bit, with both draws"
 
 
-def _race(device: int, size: int) -> str:
-    shape: dict[str, Any] = {"size": size, "replicas": 512, "draws": "pairwise", "seconds": 1}
-    cpu = bench(backend="cpu", threads=usable_cores(), realizations=usable_cores(), **shape)["updates_per_second"][0]
-    rates = bench(backend="cuda", device=device, **shape)[["kernel", "updates_per_second"]].to_numpy()
-    found = ", ".join(f"{kernel} {rate:.3g} ({rate / cpu:.2g} × CPU)" for kernel, rate in rates)
-    return f"updates/s on rr:k=20: {found}; {usable_cores()} CPU threads {cpu:.3g}"
+def _time_against_cpu(device: int, size: int) -> str:
+    workload: dict[str, Any] = {"size": size, "replicas": 512, "draws": "pairwise", "seconds": 1}
+    cores = usable_cores()
+    cpu_rate = bench(backend="cpu", threads=cores, realizations=cores, **workload)["updates_per_second"].item()
+    gpu = bench(backend="cuda", device=device, **workload)
+    gpu_rates = ", ".join(
+        f"{kernel} {rate:.3g} ({rate / cpu_rate:.2g} × CPU)"
+        for kernel, rate in zip(gpu["kernel"], gpu["updates_per_second"])
+    )
+    return f"updates/s on rr:k=20: {gpu_rates}; {cores} CPU threads {cpu_rate:.3g}"

@@ -65,13 +65,14 @@ def scan(
     Examples
     --------
     >>> table = gpu_nmmv.scan("rr:k=6", size=200, beta=0.2, noise=[0.1, 0.45], start="ordered", progress=False)
-    >>> table["abs_m"].round(1).tolist()
-    [1.0, 0.1]
+    >>> table["abs_m"].round(2).tolist()
+    [0.98, 0.07]
     """
     check_keywords(options, ModelAndScanOptions)
     keywords: dict[str, Any] = dict(options)
     model = ModelDefinition.of(network, take_options(ModelOptions, keywords))
-    location, dry_run = location_for(out, model), checked_bool("dry_run", dry_run)
+    location = location_for(out, model)
+    dry_run = checked_bool("dry_run", dry_run)
     table = scan_into(location, model, dry_run, beta=beta, noise=noise, **keywords)
     if dry_run:
         return table
@@ -115,7 +116,7 @@ def phase_diagram(
     >>> gpu_nmmv.phase_diagram("rr:k=20", beta=0.2, tolerance=0.005, progress=False)["outcome"].tolist()
     ['tolerance reached']
     """
-    from gpu_nmmv.api.phase_diagram import search_into
+    from gpu_nmmv.api.running.search import search_into
 
     check_keywords(options, ModelAndSearchOptions)
     keywords: dict[str, Any] = dict(options)
@@ -146,7 +147,7 @@ def merge(runs: "RunLike | Iterable[RunLike]", *, out: PathLike) -> pd.DataFrame
     >>> gpu_nmmv.merge(parts, out="runs/merged")["replicas"].tolist()
     [16]
     """
-    from gpu_nmmv.api.merge import merge_folders
+    from gpu_nmmv.api.running.merge import merge_folders
 
     is_one_run = isinstance(runs, str | os.PathLike | Run | pd.DataFrame)
     sources: list[Any] = [runs] if is_one_run else checked_list("runs", runs)

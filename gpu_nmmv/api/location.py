@@ -28,13 +28,16 @@ TEMPORARY = "temporary run "
 
 
 class StoredRun:
-    """A run in a folder. `model` is its model, if this program has defined that."""
+    """A run in a folder. `model` is None unless this program has defined the run's model."""
 
     def __init__(self, path: Path, model: ModelDefinition | None = None) -> None:
-        self._as_given, self.path, self.model = path, path.absolute(), model
+        self.path = path.absolute()
+        self.model = model
+        self._as_given = path
 
     @property
     def reference(self) -> str:
+        """The text by which a table refers to this run."""
         return os.fspath(self.path)
 
     @contextmanager
@@ -47,10 +50,13 @@ class TemporaryRun:
     """A run that is kept in memory as a zip archive, for as long as a `Run` or a table refers to it."""
 
     def __init__(self, model: ModelDefinition | None) -> None:
-        self.model, self._archive, self._name = model, b"", TEMPORARY + uuid.uuid4().hex
+        self.model = model
+        self._archive = b""
+        self._name = TEMPORARY + uuid.uuid4().hex
 
     @property
     def reference(self) -> str:
+        """The text by which a table refers to this run. Whatever holds it keeps the run alive."""
         _temporary_runs[self._name] = self
         reference = _OwningReference(self._name)
         reference.run = self
@@ -88,6 +94,7 @@ class _OwningReference(str):
 
 
 def _zipped(folder: Path) -> bytes:
+    """Return all that a folder holds as a zip archive."""
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as archive:
         for file in folder.rglob("*"):

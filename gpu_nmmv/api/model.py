@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from copy import deepcopy
 from functools import cached_property
-from typing import Any, Literal, Unpack, overload
+from typing import Any, Literal, NamedTuple, Unpack, overload
 
 import pandas as pd
 
@@ -27,6 +27,24 @@ from gpu_nmmv.settings import SETTINGS, ModelOptions, ScanOptions, SearchOptions
 
 ANY_BETA = 1.0
 """A named activation is checked with this β, which has no effect on the check."""
+
+
+class _CheckedParts(NamedTuple):
+    """The parts of a model that can be checked without a size, a start or a value of β.
+
+    Attributes
+    ----------
+    network
+        The network as it was read. It is None if only a distribution of degrees was given.
+    activation
+        The activation. It is None for a custom one, which can be checked only once β is known.
+    shares
+        The shares of agents and of negative links. A table of agents can be checked only once the start is known.
+    """
+
+    network: Network | None
+    activation: Activation | None
+    shares: QuenchedDisorder
 
 
 @with_keywords(ModelOptions)
@@ -64,26 +82,26 @@ class Model(ModelDefinition):
         super().__init__(**vars(ModelDefinition.of(network, options)))
         # The caller may go on to change a table of agents, and the model must not change with it.
         object.__setattr__(self, "agents", deepcopy(self.agents))
-        self._checked_parts  # noqa: B018
+        _ = self._checked_parts  # so that a bad model is refused at once
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"a Model cannot be changed: Model(model, {name}=...) makes one that differs")
 
     @cached_property
-    def _checked_parts(self) -> tuple[Network | None, Activation | None, QuenchedDisorder]:
-        """The network, the activation, and the shares of agents and of negative links. Making them checks them.
-
-        A distribution of degrees is no network. A custom activation can be checked only once β is known, and a table
-        of agents only once the start is.
-        """
+    def _checked_parts(self) -> _CheckedParts:
         network = None if isinstance(self.network, Mapping) else self.read_network()
-        activation = None if callable(self.activation) else self.make_activation(ANY_BETA)[0]
+        activation = None
+        if not callable(self.activation):
+            activation, _ = self.make_activation(ANY_BETA)
         shares = [entry for entry in agent_entries(self.agents) if is_share(entry)]
-        return network, activation, self.changed(agents=shares).place_agents(self.make_rule(), network)
+        return _CheckedParts(network, activation, self.changed(agents=shares).place_agents(self.make_rule(), network))
 
     @property
     def _identity(self) -> str:
-        """What decides the dynamics, however it was spelled. A function or a table of agents is known by its object."""
+        """A hash of all that decides the dynamics, however it was spelled.
+
+        A function or a table of agents enters by the identity of its object, and a file of agents by its path.
+        """
         network, activation, shares = self._checked_parts
         tables = [entry for entry in agent_entries(self.agents) if not is_share(entry)]
         parts = [
@@ -172,12 +190,13 @@ class Model(ModelDefinition):
         --------
         >>> model = gpu_nmmv.Model("rr:k=6")
         >>> run = model.scan(size=200, beta=0.2, noise=[0.1, 0.45], start="ordered", progress=False)
-        >>> run.results()["abs_m"].round(1).tolist()
-        [1.0, 0.1]
+        >>> run.results()["abs_m"].round(2).tolist()
+        [0.98, 0.07]
         """
         _refuse_model_keywords(options)
         check_keywords(options, ScanOptions)
-        location, dry_run = location_for(out, self), checked_bool("dry_run", dry_run)
+        location = location_for(out, self)
+        dry_run = checked_bool("dry_run", dry_run)
         table = scan_into(location, self, dry_run, beta=beta, noise=noise, **options)
         return table if dry_run else Run(location)
 
@@ -213,7 +232,7 @@ class Model(ModelDefinition):
         >>> run.critical()["f_c"].round(2).tolist()
         [0.44]
         """
-        from gpu_nmmv.api.phase_diagram import search_into
+        from gpu_nmmv.api.running.search import search_into
 
         _refuse_model_keywords(options)
         check_keywords(options, SearchOptions)

@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 import pandas as pd
 
 import gpu_nmmv
-from gpu_nmmv.api.common.members import members_of
 from gpu_nmmv.api.location import RunLocation, StoredRun, TemporaryRun, location_of_table, with_reference
-from gpu_nmmv.api.status import status_table
 from gpu_nmmv.api.stored_model import run_summary, stored_model
+from gpu_nmmv.api.tables.status import status_table
 from gpu_nmmv.docstrings import with_keywords
 from gpu_nmmv.errors import InputError, checked_path
 from gpu_nmmv.runs.store.folder import PathLike
 from gpu_nmmv.runs.store.manifest import check_holds_run
 from gpu_nmmv.runs.store.study import is_study
+from gpu_nmmv.runs.store.study_members import list_members
 from gpu_nmmv.settings import ResumeOptions
 
 if TYPE_CHECKING:
@@ -55,16 +55,15 @@ class Run:
     The examples of the methods use this run.
 
     >>> model = gpu_nmmv.Model("rr:k=6", regime="standard")
-    >>> run = model.scan(
-    ...     size=[100, 200, 400], noise="0.15:0.27:13", observe="abs_m", record="trace", out="runs/a", progress=False
-    ... )
+    >>> grid = {"size": [250, 1000, 4000], "noise": "0.18:0.24:13"}
+    >>> run = model.scan(**grid, observe="abs_m", record="trace", out="runs/a", progress=False)
     >>> gpu_nmmv.Run("runs/a")
     Run in runs/a
       network   rr:k=6
       rule      majority
       aging     none, nu = 1 at every age
-      size      100, 200, 400
-      noise     13 values from 0.15 to 0.27
+      size      250, 1000, 4000
+      noise     13 values from 0.18 to 0.24
       replicas  312, each of 2,000 + 10,000 sweeps
       measures  abs_m, trace
       state     complete
@@ -106,7 +105,7 @@ class Run:
     def __repr__(self) -> str:
         with self._location.folder() as folder:
             title = "Temporary run" if self.path is None else f"Run in {folder}"
-            return run_summary(title, members_of(folder))
+            return run_summary(title, list_members(folder))
 
     def _table(self, make: Callable[..., pd.DataFrame], *arguments: Any, **keywords: Any) -> pd.DataFrame:
         """Return the table that `make` makes from the run's folder, with a reference to this run."""
@@ -150,11 +149,11 @@ class Run:
 
         Examples
         --------
-        >>> table = run.results()
-        >>> table.query("size == 400 and noise == 0.15")["abs_m"].round(2).tolist()
-        [0.63]
+        >>> largest = run.results().query("size == 4000").set_index("noise")
+        >>> largest.loc[[0.18, 0.24], ["abs_m", "hmf_m"]].round(2).to_dict("list")
+        {'abs_m': [0.49, 0.04], 'hmf_m': [0.52, 0.0]}
         """
-        from gpu_nmmv.api.results import results_table
+        from gpu_nmmv.api.tables.results import results_table
 
         return self._table(results_table, replicas=replicas)
 
@@ -184,10 +183,11 @@ class Run:
 
         Examples
         --------
-        >>> run.critical()["f_c"].round(2).tolist()
-        [0.2]
+        >>> run.critical()[["f_c", "hmf_f_c", "estimator", "flag"]].round(3)
+             f_c  hmf_f_c            estimator flag
+        0  0.215    0.233  infinite-size limit   ok
         """
-        from gpu_nmmv.api.critical import critical_table
+        from gpu_nmmv.api.tables.critical import critical_table
 
         return self._table(critical_table, pairs=pairs, estimator=estimator, universality=universality)
 
@@ -212,10 +212,13 @@ class Run:
 
         Examples
         --------
-        >>> run.scaling()["correlation_exponent"].round(1).tolist()
-        [0.5]
+        A random graph has the mean-field values 1/ν = 1/2 and β/ν = 1/4:
+
+        >>> exponents = run.scaling().iloc[0]
+        >>> print(f"{exponents.correlation_exponent:.1f}, {exponents.magnetization_exponent:.2f}")
+        0.5, 0.25
         """
-        from gpu_nmmv.api.scaling import scaling_table
+        from gpu_nmmv.api.tables.critical import scaling_table
 
         return self._table(scaling_table, collapse=collapse, universality=universality)
 
@@ -235,10 +238,18 @@ class Run:
 
         Examples
         --------
-        >>> print(run.validate()["verdict"].str.startswith("disagrees").any())
-        False
+        On the complete graph, mean field is exact, and gives m = 1 - 2f:
+
+        >>> complete = gpu_nmmv.Model("complete", regime="standard")
+        >>> table = complete.scan(size=1000, noise=[0.1, 0.2], start="ordered", progress=False).validate()
+        >>> table[["noise", "abs_m", "theory_m"]].round(2)
+           noise  abs_m  theory_m
+        0    0.1    0.8       0.8
+        1    0.2    0.6       0.6
+        >>> print(table["verdict"].str.startswith("agrees").all())
+        True
         """
-        from gpu_nmmv.api.validate import validate_table
+        from gpu_nmmv.api.tables.results import validate_table
 
         return self._table(validate_table, method=method)
 
@@ -270,7 +281,7 @@ class Run:
         >>> run.observed().columns.tolist()
         ['size', 'beta', 'noise', 'sweep', 'abs_m', 'abs_m_err', 'flag', 'remedy']
         """
-        from gpu_nmmv.api.observed import observed_table
+        from gpu_nmmv.api.tables.observed import observed_table
 
         return self._table(observed_table, name, slope=slope, realizations=realizations)
 
@@ -294,7 +305,7 @@ class Run:
         >>> print(run.recorded("trace")["sweep"].max())
         12000
         """
-        from gpu_nmmv.api.recorded import recorded_table
+        from gpu_nmmv.api.tables.observed import recorded_table
 
         return self._table(recorded_table, what)
 
@@ -310,7 +321,8 @@ class Run:
             magnetization, binder, susceptibility, extrapolation, equation-of-state, hysteresis, collapse, trace, ages,
             snapshots, observed-NAME and observed-by_node-degree. A study compares its members in phase-diagram,
             heat-map, against-SETTING, magnetization and observed-NAME. A time-dependent run also has final-NAME,
-            map-NAME and snapshots-in-time.
+            map-NAME and snapshots-in-time. It gets the figures of stationary averages only if they are named here, or
+            if some point has become stationary.
         out : str or path, optional
             A folder in which to save the figures too.
         image_format : {"png", "pdf", "svg"}, default "png"
@@ -325,7 +337,7 @@ class Run:
         --------
         >>> run.plot(kinds="binder")["binder"].savefig("binder.pdf")
         """
-        from gpu_nmmv.api.plot.command import draw_figures
+        from gpu_nmmv.plots.selection.figures import draw_figures
 
         with self._location.folder() as folder:
             return draw_figures(folder, kinds=kinds, out=out, image_format=image_format)
@@ -343,7 +355,7 @@ class Run:
         >>> print(run.config().splitlines()[0])
         network = "rr:k=6"
         """
-        from gpu_nmmv.api.config import config_text
+        from gpu_nmmv.api.configuration.writing import config_text
 
         if self.path is None:
             raise InputError("a configuration may refer to files in the run's folder, so `save` this run first")
@@ -369,7 +381,7 @@ class Run:
         >>> set(run.resume(progress=False)["state"])
         {'complete'}
         """
-        from gpu_nmmv.api.resume import resume_folder
+        from gpu_nmmv.api.running.resume import resume_folder
 
         with self._location.folder(writing=True) as folder:
             return with_reference(resume_folder(folder, options), self._location)
@@ -389,7 +401,7 @@ class Run:
         >>> run.withdraw()["finished"].tolist()
         [104, 104, 104]
         """
-        from gpu_nmmv.api.withdraw import withdraw_from
+        from gpu_nmmv.api.running.withdraw import withdraw_from
 
         with self._location.folder(writing=True) as folder:
             withdraw_from(folder)

@@ -10,8 +10,10 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.api.common.options import Ensemble, check_rounding, make_control, need_sizes, resolve_system, tabulated_at
-from gpu_nmmv.api.scan import Scan, make_grid
+from gpu_nmmv.api.common.options import Ensemble, resolve_system, with_tables_for
+from gpu_nmmv.api.running.execution_options import make_control
+from gpu_nmmv.api.running.system_checks import check_weight_rounding, require_size
+from gpu_nmmv.api.scan import ScanRequest, make_grid
 from gpu_nmmv.api.summaries import listed_values, model_rows, summary
 from gpu_nmmv.definition import ModelDefinition
 from gpu_nmmv.engine import open_backend
@@ -72,37 +74,52 @@ class Simulation:
     """
 
     # Assigning to any other name, such as a misspelled one, would silently change nothing.
-    __slots__ = ("__weakref__", "_batch", "_graphs", "_labels", "_model", "_place_of_row", "_row_of_place", "_system")
+    __slots__ = (
+        "__weakref__",
+        "_batch",
+        "_graphs",
+        "_index_of_row",
+        "_labels",
+        "_model",
+        "_row_of_index",
+        "_system",
+    )
 
     def __init__(
         self, model: ModelDefinition, *, beta: Values | None = None, noise: Values, **options: Unpack[SimulationOptions]
     ) -> None:
         check_keywords(options, SimulationOptions)
         keywords: dict[str, Any] = dict(options)
-        control = make_control(keywords, "max_time", None)
+        control = make_control(keywords)
         if control.device == "all":
             raise InputError("a simulation runs on one device: give its number, or use scan for several")
         ensemble = Ensemble(model=model, beta=beta, **take_options(EnsembleOptions, keywords))
         system, sizes, betas = resolve_system(ensemble)
-        need_sizes(system, sizes)
+        require_size(system, sizes)
         if len(sizes) > 1:
             raise InputError(f"a simulation has one size, not {len(sizes)}: make one simulation for each")
-        counts = {name: keywords.get(name, getattr(Scan, name)) for name in ("realizations", "repeats")}
+        counts = {name: keywords.get(name, getattr(ScanRequest, name)) for name in ("realizations", "repeats")}
         grid = make_grid(system, {"size": sizes, "beta": betas, "noise": noise} | counts)
         points = tuple((rate, value) for rate in grid.beta for value in grid.noise)
         block = Block(sizes[0], points, range(grid.realizations), range(grid.repeats), ENDLESS)
         check_fits_in_memory(system.network, block.size, block.groups * block.group_bytes(system))
 
         job = Job(block, range(block.groups))
-        self._model, self._system, self._graphs = model, system, GraphSupply(system).get(job)
+        self._model = model
+        self._system = system
+        self._graphs = GraphSupply(system).get(job)
         backend = open_backend(control.backend, control.threads, control.device, control.gpu_kernel)
         self._batch = SteppedBatch(system, job, self._graphs, backend)
 
-        # A batch is ordered by realization first. A "row" is a place in the user's order, which is by point first.
+        # A replica has an index in the batch, which is ordered by realization first. It also has a row in the arrays
+        # that the user sees, which are ordered by β and noise first.
         realization, point, repeat = block.members(job.groups)
-        self._place_of_row = np.lexsort((repeat, realization, point))
-        self._row_of_place = np.argsort(self._place_of_row)
-        self._labels = {"realization": realization[self._place_of_row], "repeat": repeat[self._place_of_row]}
+        self._index_of_row = np.lexsort((repeat, realization, point))
+        self._row_of_index = np.argsort(self._index_of_row)
+        self._labels = {
+            "realization": realization[self._index_of_row],
+            "repeat": repeat[self._index_of_row],
+        }
 
     def advance(self, sweeps: int = 1) -> None:
         """Advance every replica by a number of sweeps, each of which is N random-sequential attempts.
@@ -152,11 +169,11 @@ class Simulation:
         return self._in_rows(self._batch.noise)
 
     @noise.setter
-    def noise(self, given: Any) -> None:
-        noise = self._per_replica("noise", given, self._system.rule.noise.max_allowed)
+    def noise(self, new_value: Any) -> None:
+        noise = self._per_replica("noise", new_value, self._system.rule.noise.max_allowed)
         check_resolved("noise", np.minimum(noise, 1))
         if not self._system.network.is_unweighted_undirected:
-            check_rounding(self._system, [self._batch.nodes], noise.min())
+            check_weight_rounding(self._system, [self._batch.nodes], noise.min())
         self._batch.set_noise(noise)
 
     @property
@@ -165,11 +182,12 @@ class Simulation:
         return self._in_rows(self._batch.beta)
 
     @beta.setter
-    def beta(self, given: Any) -> None:
-        beta = self._per_replica("beta", given, np.inf)
-        wanted, activation = set(beta.tolist()), self._batch.activation
+    def beta(self, new_value: Any) -> None:
+        beta = self._per_replica("beta", new_value, np.inf)
+        activation = self._batch.activation
         if activation.tables:  # a custom activation keeps a table for each β that is in use, and for no other
-            activation = tabulated_at(activation, wanted, self._model.activation, beta)
+            wanted = set(beta.tolist())
+            activation = with_tables_for(wanted, activation, self._model.activation, beta_given=True)
             activation = replace(activation, tables={rate: activation.tables[rate] for rate in wanted})
         self._batch.set_aging(activation, beta)
 
@@ -184,8 +202,8 @@ class Simulation:
         return self._in_rows(self._batch.spins(), np.int64)
 
     @spins.setter
-    def spins(self, given: Any) -> None:
-        spins = self._per_agent("spins", given)
+    def spins(self, new_value: Any) -> None:
+        spins = self._per_agent("spins", new_value)
         if not (np.abs(spins) == 1).all():
             raise InputError(f"spins must be +1 or -1, not {spins[np.abs(spins) != 1].flat[0]:g}")
         self._batch.set_spins(self._in_batch_order(spins > 0))
@@ -197,8 +215,8 @@ class Simulation:
         return self._in_rows(self._batch.ages(), np.int64)
 
     @ages.setter
-    def ages(self, given: Any) -> None:
-        ages = self._per_agent("ages", given)
+    def ages(self, new_value: Any) -> None:
+        ages = self._per_agent("ages", new_value)
         is_valid = (ages >= 0) & (ages <= AGE_CAP) & (ages == np.floor(ages))
         if not is_valid.all():
             raise InputError(f"ages must be whole numbers from 0 to {AGE_CAP}, not {ages[~is_valid].flat[0]:g}")
@@ -232,46 +250,55 @@ class Simulation:
         return self._graphs[checked_integer("realization", realization, 0, len(self._graphs) - 1)].given_adjacency()
 
     def __repr__(self) -> str:
-        system, count = self._system, len(self._place_of_row)
+        system = self._system
+        graphs = f"{len(self._graphs):,} realizations of {self._batch.nodes:,} nodes"
         agents = system.society.settings().get("agents", [])
         rows = model_rows(system.network, system.rule, system.activation, agents, system.society.negative_links) | {
             "beta": "" if system.activation.is_constant else listed_values(self.beta.tolist()),
             "noise": listed_values(self.noise.tolist()),
-            "replicas": f"{count:,}, on {len(self._graphs):,} realizations of {self._batch.nodes:,} nodes",
+            "replicas": f"{self._replica_count:,}, on {graphs}",
             "mean |m|": f"{np.abs(self.magnetization).mean():.3f}",
             "backend": self._batch.backend.name,
         }
         return summary(f"Simulation at sweep {self.sweep:,}", rows)
 
+    @property
+    def _replica_count(self) -> int:
+        return len(self._row_of_index)
+
     def _in_rows(self, values: np.ndarray, dtype: Any = None) -> np.ndarray:
         """Return a read-only copy in the user's order, so that a change in place fails instead of being lost."""
-        rows = np.asarray(values[self._place_of_row], dtype)
+        rows = np.asarray(values[self._index_of_row], dtype)
         rows.flags.writeable = False
         return rows
 
     def _in_batch_order(self, values: np.ndarray) -> np.ndarray:
         """Return a value for each replica and node, from values that may be shared by replicas or by nodes."""
-        return np.broadcast_to(values, (len(self._row_of_place), self._batch.nodes))[self._row_of_place]
+        return np.broadcast_to(values, (self._replica_count, self._batch.nodes))[self._row_of_index]
 
-    def _per_replica(self, name: str, given: Any, highest: float) -> np.ndarray:
+    def _per_replica(self, name: str, new_value: Any, highest: float) -> np.ndarray:
         """Check one value, or one for each replica, and return the replicas' values in the batch's order."""
-        values, count = _numbers(name, given), len(self._row_of_place)
+        values = _numbers(name, new_value)
+        count = self._replica_count
         if values.shape not in ((), (1,), (count,)):
             raise InputError(f"{name} takes one value or {count}, one for each replica, not the shape {values.shape}")
         is_valid = np.isfinite(values) & (values >= 0) & (values <= highest)
         if not is_valid.all():
             bounds = f"lie in [0, {highest:g}]" if np.isfinite(highest) else "be finite and at least 0"
             raise InputError(f"{name} must {bounds}, not {values[~is_valid].flat[0]:g}")
-        return values[self._row_of_place].astype(float) if values.size > 1 else np.full(count, values.item(), float)
+        if values.size == 1:
+            return np.full(count, values.item(), float)
+        return values[self._row_of_index].astype(float)
 
-    def _per_agent(self, name: str, given: Any) -> np.ndarray:
+    def _per_agent(self, name: str, new_value: Any) -> np.ndarray:
         """Check the shape of values for the agents, and return them as an array."""
-        if isinstance(given, pd.Series | pd.DataFrame):
+        if isinstance(new_value, pd.Series | pd.DataFrame):
             raise InputError(
                 f"{name} go by position, so a table's labels would be ignored: put its nodes into the order of"
                 " `simulation.nodes`, and give `.to_numpy()`"
             )
-        values, count, nodes = _numbers(name, given), len(self._row_of_place), self._batch.nodes
+        values = _numbers(name, new_value)
+        count, nodes = self._replica_count, self._batch.nodes
         if values.shape not in ((), (nodes,), (1, nodes), (count, 1), (count, nodes)):
             raise InputError(
                 f"{name} take the shape ({count}, {nodes}), with a row for each replica, or one row for all replicas,"
@@ -280,17 +307,17 @@ class Simulation:
         return values
 
     def _check_memory_to_read(self) -> None:
-        needed = BYTES_PER_READ_AGENT * len(self._row_of_place) * self._batch.nodes
+        needed = BYTES_PER_READ_AGENT * self._replica_count * self._batch.nodes
         if needed > free_memory():
             raise InputError(f"too big: an array of all agents needs {format_bytes(needed)}. Use fewer replicas")
 
 
-def _numbers(name: str, given: Any) -> np.ndarray:
+def _numbers(name: str, new_value: Any) -> np.ndarray:
     """Return what the user has given as an array of real numbers."""
     try:
-        values = np.asarray(given)
+        values = np.asarray(new_value)
     except ValueError:  # rows of unequal lengths
         values = np.asarray(None)
     if values.dtype.kind not in "iuf":
-        raise InputError(f"{name} must be set to a number or an array of numbers, not to {type(given).__name__}")
+        raise InputError(f"{name} must be set to a number or an array of numbers, not to {type(new_value).__name__}")
     return values

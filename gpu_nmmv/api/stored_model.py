@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from gpu_nmmv.api.status import status_of
 from gpu_nmmv.api.summaries import listed_values, model_rows, summary
+from gpu_nmmv.api.tables.status import status_of_folder
 from gpu_nmmv.definition import ModelDefinition
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.activation import CUSTOM
@@ -35,7 +35,7 @@ def stored_model(path: Path) -> ModelDefinition:
         )
     keywords = take_options(ModelOptions, system.settings())
     if system.society.named:
-        _, *shares = keywords["agents"]
+        _, *shares = keywords["agents"]  # the first entry stands for the table of agents
         keywords["agents"] = [(path / AGENTS).absolute(), *shares]
     return ModelDefinition(system.network if given_graphs(system.network) else system.network.label, **keywords)
 
@@ -52,18 +52,19 @@ def run_summary(title: str, members: list[tuple[Labels, Path]]) -> str:
     labels = [member_labels for member_labels, _ in members]
     if labels[0]:
         values = {name: dict.fromkeys(str(member[name]) for member in labels) for name in labels[0]}
-        rows["varies"] = "; ".join(f"{name} = {', '.join(its_values)}" for name, its_values in values.items())
+        rows["varies"] = "; ".join(f"{name} = {', '.join(texts)}" for name, texts in values.items())
         title += f", a study of {len(members)} members (the model shown is the first one's)"
-    is_complete = all((status_of(folder)["state"] == "complete").all() for folder in folders)
+    is_complete = all((status_of_folder(folder)["state"] == "complete").all() for folder in folders)
     return summary(title, rows | {"state": "complete" if is_complete else "partial: `resume()` carries on"})
 
 
 def _work_rows(manifests: list[Manifest]) -> dict[str, str]:
     """Return the rows that say which points the runs hold."""
     blocks = [block for manifest in manifests for block in manifest.blocks]
-    search, ages = manifests[0].search, not manifests[0].system.activation.is_constant
+    search = manifests[0].search
+    has_aging = not manifests[0].system.activation.is_constant
     betas = search["beta"] if search else [beta for block in blocks for beta in block.betas]
-    rows = {"size": listed_values(block.size for block in blocks), "beta": listed_values(betas) if ages else ""}
+    rows = {"size": listed_values(block.size for block in blocks), "beta": listed_values(betas) if has_aging else ""}
     if search:
         return rows | {"search": f"for f_c, to a tolerance of {search['tolerance']:g}"}
     lengths = {f"{block.clock.burn_in:,} + {block.clock.sweeps:,}" for block in blocks}

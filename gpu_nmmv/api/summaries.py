@@ -8,7 +8,7 @@ from gpu_nmmv.model.activation import CUSTOM, Activation
 from gpu_nmmv.model.rule import Rule
 from gpu_nmmv.networks.network import Network
 
-MOST_LISTED = 6
+MAX_LISTED = 6
 """More values than this are summarized by their number and their range."""
 
 
@@ -20,7 +20,7 @@ def summary(title: str, rows: Mapping[str, str]) -> str:
 def listed_values(values: Iterable[float]) -> str:
     """Return the distinct values as a list, or their range if there are many."""
     distinct = sorted(set(values))
-    if len(distinct) <= MOST_LISTED:
+    if len(distinct) <= MAX_LISTED:
         return ", ".join(f"{value:.12g}" for value in distinct)
     return f"{len(distinct)} values from {distinct[0]:.12g} to {distinct[-1]:.12g}"
 

@@ -1,4 +1,8 @@
-"""The `nmmv` command: parses, calls, prints."""
+"""The `nmmv` command. It parses its flags, calls a public function, and prints the result.
+
+`commands` defines the commands, `options` their flags, `output` what goes to which stream, and `terminal` the layout
+of a table for people.
+"""
 
 import gc
 
@@ -6,7 +10,9 @@ from gpu_nmmv.cli.commands import nmmv
 
 
 def main() -> None:
-    # Collecting garbage among the libraries' many lasting objects, on import and on exit, costs most of a second.
+    """Run the command line of this process."""
+    # The numerical libraries create many objects that last until the end. Searching them for garbage, during the
+    # imports and again on exit, would cost most of a second. So we collect rarely, and on exit not at all.
     gc.set_threshold(200_000)
     try:
         nmmv(prog_name="nmmv")

@@ -1,36 +1,60 @@
-"""The commands."""
+"""The commands of `nmmv`. Each passes the flags that were given to the public function of the same name.
+
+The library is imported only when a command runs, so that `--help` appears at once.
+"""
 
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import click
 
 import gpu_nmmv
-from gpu_nmmv.cli import options as o
-from gpu_nmmv.cli.output import reporting, show
+from gpu_nmmv.cli.options import (
+    FORMAT_FLAG,
+    RUN_ARGUMENT,
+    CommandWithHeadings,
+    setting_flag,
+    switch_flag,
+    value_flag,
+    with_flags,
+)
+from gpu_nmmv.cli.output import print_table, reporting_to_terminal
 from gpu_nmmv.errors import InputError, checked_path
 from gpu_nmmv.settings import ExecutionOptions, HardwareOptions, ModelOptions, RandomnessOptions, SizeOptions
 
-_SYSTEM = o.flags(SizeOptions, ModelOptions, "beta")
-_LONG_RUNS = o.flags("keep_state", "shard", "max_time")
+SYSTEM_FLAGS = with_flags(SizeOptions, ModelOptions, "beta")
+LONG_RUN_FLAGS = with_flags("keep_state", "shard", "max_time")
+
+DISPLACED_KEYS = {"size": ["side"], "side": ["size"], "regime": ["nu0", "nu_inf"]}
+"""For some flags, the other keys of a configuration file that they override because they say the same thing."""
 
 
-class _Reporting(o.Command, click.Group):
-    command_class, group_class = o.Command, type
+class _ReportingGroup(CommandWithHeadings, click.Group):
+    """A group of commands that print the library's messages, and turn its errors into exit statuses."""
+
+    command_class = CommandWithHeadings
+    group_class = type  # click's way to say that subgroups have this class too
 
     def invoke(self, ctx: click.Context) -> Any:
-        with reporting():
+        with reporting_to_terminal():
             return super().invoke(ctx)
 
 
-def _given(options: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if value not in (None, ())}
+def _only_given(flags: dict[str, Any]) -> dict[str, Any]:
+    """Return the flags that the user has given, so that the library's defaults apply to the others."""
+    return {name: value for name, value in flags.items() if value not in (None, ())}
 
 
-@click.group(cls=_Reporting, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(cls=_ReportingGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(gpu_nmmv.__version__, message="gpu-nmmv %(version)s")
 def nmmv() -> None:
     """Simulate the majority-vote model and other two-state rules with aging, exactly and fast."""
+
+
+@nmmv.group()
+def theory() -> None:
+    """Predict by mean-field theory, without simulation."""
 
 
 @nmmv.command(
@@ -39,26 +63,35 @@ def nmmv() -> None:
     " --burn-in 0 --sweeps 100 --realizations 100 --observe adopters,cascade:0.1 --out runs/cascade\n"
     "nmmv scan --config scan.toml --dry-run"
 )
-@o.flags("network", _SYSTEM, "noise", "realizations", "repeats", "burn_in", "sweeps", "bin_sweeps", RandomnessOptions)
-@o.flags("observe", "average", "observe_at", "observe_every", "snapshots_at", "record", "vary", "out")
-@o.value("--config", "FILE", "Read options from a TOML file; flags override it.", heading="Running")
-@o.flags("dry_run", _LONG_RUNS, ExecutionOptions, o.FORMAT)
-def scan(output: str, config: str | None, **flags: Any) -> None:
+@with_flags("network", SYSTEM_FLAGS, "noise", "realizations", "repeats", "burn_in", "sweeps", "bin_sweeps")
+@with_flags(RandomnessOptions, "observe", "average", "observe_at", "observe_every", "snapshots_at", "record")
+@with_flags("vary", "out")
+@value_flag("--config", "FILE", "Read options from a TOML file. Flags override it.", heading="Running")
+@with_flags("dry_run", LONG_RUN_FLAGS, ExecutionOptions, FORMAT_FLAG)
+def scan(output_format: str, config: str | None, **flags: Any) -> None:
     """Simulate a grid of beta, noise and size. Run it again to resume or extend."""
-    stored, flags = gpu_nmmv.read_config(config) if config else {}, _given(flags)
-    for flag, overridden in {"size": ["side"], "side": ["size"], "regime": ["nu0", "nu_inf"]}.items():
-        stored = {name: value for name, value in stored.items() if not (flag in flags and name in overridden)}
-    if "members" in stored:
-        replaced = set(flags) | ({"size"} if "side" in flags else set())
-        replaced -= set(stored.get("vary", ()))
-        stored["members"] = [
-            {key: member[key] for key in member if key not in replaced} for member in stored["members"]
-        ]
-    settings = stored | flags
-    needed = ("noise", "out") if "vary" in settings else ("network", "noise", "out")
-    if missing := [f"--{name}" for name in needed if name not in settings]:
+    keywords = _only_given(flags)
+    if config:
+        keywords = _overridden_by_flags(gpu_nmmv.read_config(config), keywords)
+    required = ("noise", "out") if "vary" in keywords else ("network", "noise", "out")  # a study may vary the network
+    missing = [f"--{name}" for name in required if name not in keywords]
+    if missing:
         raise InputError(f"missing {', '.join(missing)}")
-    show(gpu_nmmv.scan(**settings), output)
+    print_table(gpu_nmmv.scan(**keywords), output_format)
+
+
+def _overridden_by_flags(from_file: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
+    """Return the keywords of a configuration file together with the flags, which take precedence."""
+    displaced = {key for flag in flags for key in DISPLACED_KEYS.get(flag, ())}
+    keywords = {key: value for key, value in from_file.items() if key not in displaced}
+    if "members" in keywords:
+        # A flag also overrides what a member has for itself, but not the varied values that identify the member.
+        overridden = {*flags, "size"} if "side" in flags else set(flags)
+        overridden -= set(keywords.get("vary", ()))
+        keywords["members"] = [
+            {key: value for key, value in member.items() if key not in overridden} for member in keywords["members"]
+        ]
+    return keywords | flags
 
 
 @nmmv.command(
@@ -67,109 +100,29 @@ def scan(output: str, config: str | None, **flags: Any) -> None:
     "nmmv phase-diagram --network square --regime standard --exponents 0.1 --budget 10m --out runs/square\n"
     "nmmv phase-diagram --network er --vary k=4,8,16 --beta 0.2 --out runs/degrees",
 )
-@o.flags("network", _SYSTEM, "tolerance", "map", "exponents", "universality", "estimator", RandomnessOptions, "vary")
-@o.flags(o.flag("out", required=True), o.flag("budget", "--max-time"), ExecutionOptions, o.FORMAT)
-def phase_diagram(output: str, **flags: Any) -> None:
+@with_flags("network", SYSTEM_FLAGS, "tolerance", "map", "exponents", "universality", "estimator", RandomnessOptions)
+@with_flags("vary", setting_flag("out", required=True), setting_flag("budget", "--max-time"))
+@with_flags(ExecutionOptions, FORMAT_FLAG)
+def phase_diagram(output_format: str, **flags: Any) -> None:
     """Find f_c(beta) to a tolerance, choosing sizes, noise and run lengths itself."""
-    show(gpu_nmmv.phase_diagram(**_given(flags)), output)
-
-
-def _table_command(path: str, text: str, *options: Any, group: click.Group = nmmv) -> None:
-    """A command that hands its options to the public function at `path` and prints the result."""
-
-    def command(output: str, **flags: Any) -> None:
-        function: Any = gpu_nmmv
-        for step in path.split("."):
-            function = getattr(function, step)
-        show(function(**_given(flags)), output)
-
-    name = path.rpartition(".")[2].replace("_", "-")
-    group.command(name, help=text)(o.flags(*options, o.FORMAT)(command))
-
-
-_table_command(
-    "results", "Each point's observables with errors, beside mean-field theory.",
-    o.RUN, o.switch("--replicas", "A row for each replica."),
-)  # fmt: skip
-_table_command(
-    "critical", "f_c(beta) at infinite size, or a fixed graph's susceptibility peak.",
-    o.RUN, "estimator", "universality", o.switch("--pairs", "The crossing of every pair of sizes."),
-)  # fmt: skip
-_table_command(
-    "scaling",
-    "Finite-size exponents, at a fixed Binder cumulant.",
-    o.RUN,
-    "universality",
-    o.switch("--collapse", "The rescaled points."),
-)
-_table_command(
-    "recorded",
-    "What a scan kept with --record or --snapshots-at. WHAT is trace, ages, spins or snapshots.",
-    o.RUN,
-    click.argument("what"),
-)
-_table_command(
-    "observed", "What a scan observed or averaged, with errors; NAME picks one, such as a distribution.",
-    o.RUN, click.argument("name", required=False),
-    o.value("--slope", "FROM:TO", "Instead, the exponent of a power of the time, fitted between these sweeps."),
-    o.switch("--realizations", "A row for each realization, without errors."),
-)  # fmt: skip
-_table_command("status", "How far a run is. Checks every file.", o.RUN)
-_table_command("resume", "Finish a run from its folder alone.", o.RUN, _LONG_RUNS, ExecutionOptions)
-_table_command("withdraw", "Take back the unfinished work of a scan, and keep what is finished.", o.RUN)
-_table_command(
-    "merge", "Gather shards into one run folder.",
-    click.argument("runs", nargs=-1, required=True), o.value("--out", "FOLDER", "The merged run.", required=True),
-)  # fmt: skip
-_table_command(
-    "network", "Counts, degrees and the predicted f_c of a network.",
-    click.argument("network", metavar="SPEC"), _SYSTEM, "seed",
-    o.value("--realization", "N", "Which of a scan's graphs (default 0)."),
-    o.value("--export", "FILE", "Write it as .mtx, .graphml, .net, .csv, .npz, or else a plain edge list."),
-)  # fmt: skip
-_table_command(
-    "bench", "Measure attempted updates per second.",
-    "network", _SYSTEM, o.value("--replicas", "N", "Replicas on each realization (default 64)."),
-    o.value("--realizations", "N", "Default: enough to fill the backend."),
-    o.value("--seconds", "S", "How long to measure (default 3)."), "draws", HardwareOptions,
-)  # fmt: skip
+    print_table(gpu_nmmv.phase_diagram(**_only_given(flags)), output_format)
 
 
 @nmmv.command()
-@o.flags(o.RUN, "method", o.FORMAT)
-def validate(output: str, **flags: Any) -> None:
-    """Simulation against theory, point by point, and which theory is closest. It fails if a point disagrees."""
-    table = gpu_nmmv.validate(**_given(flags))
-    show(table, output)
+@with_flags(RUN_ARGUMENT, "method", FORMAT_FLAG)
+def validate(output_format: str, **flags: Any) -> None:
+    """Compare each point with theory, and name the closest theory. Exit with 1 if a point disagrees."""
+    table = gpu_nmmv.validate(**_only_given(flags))
+    print_table(table, output_format)
     if table["verdict"].str.startswith("disagrees").any():
         sys.exit(1)
 
 
-@nmmv.group()
-def theory() -> None:
-    """Mean-field predictions, without simulation."""
-
-
-_CASE, _NOISE = o.flags("network", _SYSTEM, "vary"), o.flag("noise", required=True)
-for _name, _text, *_options in [
-    ("magnetization", "The stationary m.", _CASE, _NOISE, "method"),
-    ("critical", "The critical noise f_c, and G, the factor that aging sets in 1/2 - f_c.", _CASE, "method", "seed"),
-    ("optimum", "The beta that moves f_c the most.", _CASE, "method"),
-    ("by_degree", "The stationary m of each degree.", _CASE, _NOISE),
-    ("ages", "The stationary age distribution.", _CASE, _NOISE, o.value("--max-age", "N", "Default 200.")),
-    (
-        "relaxation", "m(t) from the rate equations.", _CASE, _NOISE,
-        o.value("--time", "VALUES", "In sweeps.", required=True), o.value("--m0", "M", "Initial m (default 1)."),
-    ),
-]:  # fmt: skip
-    _table_command(f"theory.{_name}", str(_text), *_options, group=theory)
-
-
 @nmmv.command()
-@o.RUN
-@click.option("--kind", "kinds", metavar="NAMES", help="Only these figures, separated by commas.")
-@click.option("--format", "image_format", metavar="png|pdf|svg", default="png", help="Default png.")
-@o.value("--out", "FOLDER", "Where to put them (default: RUN/figures).")
+@RUN_ARGUMENT
+@click.option("--kind", "kinds", metavar="NAMES", help="Draw only these figures, separated by commas.")
+@click.option("--format", "image_format", metavar="png|pdf|svg", default="png", help="The format (default png).")
+@value_flag("--out", "FOLDER", "Where to put the figures (default: RUN/figures).")
 def plot(run: str, kinds: str | None, image_format: str, out: str | None) -> None:
     """Draw every figure that a run allows, and list the files."""
     folder = checked_path("out", out) if out else checked_path("run", run) / "figures"
@@ -178,25 +131,146 @@ def plot(run: str, kinds: str | None, image_format: str, out: str | None) -> Non
 
 
 @nmmv.command()
-@o.RUN
+@RUN_ARGUMENT
 def config(run: str) -> None:
     """Print the TOML file that reproduces a scan."""
     click.echo(gpu_nmmv.config(run), nl=False)
 
 
 @nmmv.command()
-@o.value("--backend", "NAME", "cuda: also fail if there is no GPU. cpu: look for none. The default is auto.")
-@o.FORMAT
-def doctor(output: str, backend: str | None) -> None:
-    """Check each backend and GPU, for a report to paste into a bug. Exits 1 if one is wrong."""
-    from gpu_nmmv.api.doctor import run_checks, table_of_checks
+@value_flag("--backend", "NAME", "auto (default); cuda also fails if there is no GPU; cpu checks no GPU.")
+@FORMAT_FLAG
+def doctor(output_format: str, backend: str | None) -> None:
+    """Check each backend and GPU, for a report to paste into a bug. Exit with 1 if one is wrong."""
+    from gpu_nmmv.api.doctor import FAILED, run_checks, table_of_checks
 
-    found = []
-    for item, status, detail in run_checks(backend or "auto"):
-        found.append((item, status, detail))
-        if output == "table":
-            click.echo(f"{item:<22} {status:<12} {detail}")
-    if output != "table":
-        show(table_of_checks(found), output)
-    if any(status == "FAILED" for _, status, _ in found):
-        raise SystemExit(1)
+    results = []
+    for result in run_checks(backend or "auto"):
+        results.append(result)
+        if output_format == "table":  # the checks are slow, so each row appears as soon as it is known
+            click.echo(f"{result.item:<22} {result.status:<12} {result.detail}")
+    if output_format != "table":
+        print_table(table_of_checks(results), output_format)
+    if any(result.status == FAILED for result in results):
+        sys.exit(1)
+
+
+def _add_table_command(group: click.Group, name: str, help_text: str, *flags: Any) -> None:
+    """Add a command that only calls the public function `name` and prints its table. `flags` are as in `with_flags`."""
+
+    def command(output_format: str, **values: Any) -> None:
+        module = gpu_nmmv.theory if group is theory else gpu_nmmv
+        function: Callable[..., Any] = getattr(module, name)
+        print_table(function(**_only_given(values)), output_format)
+
+    group.command(name.replace("_", "-"), help=help_text)(with_flags(*flags, FORMAT_FLAG)(command))
+
+
+_add_table_command(
+    nmmv,
+    "results",
+    "Give each point's observables with errors, beside mean-field theory.",
+    RUN_ARGUMENT,
+    switch_flag("--replicas", "Give a row for each replica."),
+)
+_add_table_command(
+    nmmv,
+    "critical",
+    "Give f_c(beta) at infinite size, or a fixed graph's susceptibility peak.",
+    RUN_ARGUMENT,
+    "estimator",
+    "universality",
+    switch_flag("--pairs", "Give the Binder crossing of every pair of sizes."),
+)
+_add_table_command(
+    nmmv,
+    "scaling",
+    "Give the finite-size exponents, measured at a fixed Binder cumulant.",
+    RUN_ARGUMENT,
+    "universality",
+    switch_flag("--collapse", "Give the rescaled points."),
+)
+_add_table_command(
+    nmmv,
+    "recorded",
+    "Give what a scan kept with --record or --snapshots-at. WHAT is trace, ages, spins or snapshots.",
+    RUN_ARGUMENT,
+    click.argument("what"),
+)
+_add_table_command(
+    nmmv,
+    "observed",
+    "Give what a scan observed or averaged, with errors. NAME picks one observable, such as a distribution.",
+    RUN_ARGUMENT,
+    click.argument("name", required=False),
+    value_flag("--slope", "FROM:TO", "Give the exponent of a power law in time, fitted between these sweeps."),
+    switch_flag("--realizations", "Give a row for each realization, without errors."),
+)
+_add_table_command(nmmv, "status", "Say how far a run is, after checking every file.", RUN_ARGUMENT)
+_add_table_command(
+    nmmv, "resume", "Finish a run from its folder alone.", RUN_ARGUMENT, LONG_RUN_FLAGS, ExecutionOptions
+)
+_add_table_command(
+    nmmv, "withdraw", "Take back the unfinished work of a scan, and keep what is finished.", RUN_ARGUMENT
+)
+_add_table_command(
+    nmmv,
+    "merge",
+    "Gather shards into one run folder.",
+    click.argument("runs", nargs=-1, required=True),
+    value_flag("--out", "FOLDER", "The folder of the merged run.", required=True),
+)
+_add_table_command(
+    nmmv,
+    "network",
+    "Give the counts, the degrees and the predicted f_c of a network.",
+    click.argument("network", metavar="SPEC"),
+    SYSTEM_FLAGS,
+    "seed",
+    value_flag("--realization", "N", "Which of a scan's graphs to describe (default 0)."),
+    value_flag("--export", "FILE", "Write the graph as .mtx, .graphml, .net, .csv, .npz, or else a plain edge list."),
+)
+_add_table_command(
+    nmmv,
+    "bench",
+    "Measure attempted updates per second.",
+    "network",
+    SYSTEM_FLAGS,
+    value_flag("--replicas", "N", "The number of replicas on each realization (default 64)."),
+    value_flag("--realizations", "N", "The number of graphs (default: enough to keep the backend busy)."),
+    value_flag("--seconds", "S", "How long to measure (default 3)."),
+    "draws",
+    HardwareOptions,
+)
+
+THEORY_FLAGS = with_flags("network", SYSTEM_FLAGS, "vary")
+REQUIRED_NOISE = setting_flag("noise", required=True)
+
+_add_table_command(theory, "magnetization", "Give the stationary m.", THEORY_FLAGS, REQUIRED_NOISE, "method")
+_add_table_command(
+    theory,
+    "critical",
+    "Give the critical noise f_c, and G, the factor that aging sets in 1/2 - f_c.",
+    THEORY_FLAGS,
+    "method",
+    "seed",
+)
+_add_table_command(theory, "optimum", "Give the beta that moves f_c the most.", THEORY_FLAGS, "method")
+_add_table_command(theory, "by_degree", "Give the stationary m of each degree.", THEORY_FLAGS, REQUIRED_NOISE)
+_add_table_command(
+    theory,
+    "ages",
+    "Give the stationary distribution of the ages.",
+    THEORY_FLAGS,
+    REQUIRED_NOISE,
+    value_flag("--max-age", "N", "The last age in the table (default 200)."),
+)
+_add_table_command(
+    theory,
+    "relaxation",
+    "Give m(t) from the rate equations.",
+    THEORY_FLAGS,
+    REQUIRED_NOISE,
+    value_flag("--time", "VALUES", "The times, in sweeps.", required=True),
+    value_flag("--m0", "M", "The initial m (default 1)."),
+)

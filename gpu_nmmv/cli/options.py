@@ -1,4 +1,8 @@
-"""Flags, made from the declared settings. Values stay text, for the library to check; one left out is not passed."""
+"""The flags of the commands, and the layout of their help.
+
+Most flags are made from the declarations in `gpu_nmmv.settings`. Their values stay text, so that the library checks
+them in the same way as values from Python. A flag that is left out has the value None, or () if it is repeatable.
+"""
 
 import sys
 from collections.abc import Callable
@@ -6,92 +10,112 @@ from typing import Any
 
 import click
 
-from gpu_nmmv.settings import SETTINGS, Kind
+from gpu_nmmv.settings import SETTINGS, ValueKind
 
 Decorator = Callable[[Any], Any]
+"""What adds one or more options to a command."""
 
-OTHER = "Other options"
+DEFAULT_HEADING = "Other options"
 
-MOST_UNDER_ONE_HEADING = 8
-"""A command with no more options than this lists them together."""
+MAX_OPTIONS_WITHOUT_HEADINGS = 8
+"""A command with no more options than this lists them together in its help."""
 
 
-class Option(click.Option):
-    def __init__(self, *arguments: Any, heading: str = OTHER, **more: Any) -> None:
-        super().__init__(*arguments, **more)
+class OptionWithHeading(click.Option):
+    """An option that knows under which heading the help lists it."""
+
+    def __init__(self, *arguments: Any, heading: str = DEFAULT_HEADING, **attributes: Any) -> None:
+        super().__init__(*arguments, **attributes)
         self.heading = heading
 
 
-class Command(click.Command):
-    """Its help has the options under headings, and then its `epilog` as examples."""
+class CommandWithHeadings(click.Command):
+    """A command whose help lists the options under headings, and then each line of the `epilog` as an example."""
 
     def get_short_help_str(self, limit: int = 0) -> str:
-        """The whole first sentence. The list of commands wraps it."""
+        """Return the whole first sentence of the help, so that the list of commands wraps it instead of cutting it."""
         return super().get_short_help_str(sys.maxsize)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        options = [each for each in self.get_params(ctx) if isinstance(each, click.Option)]
-        if len(options) <= MOST_UNDER_ONE_HEADING:
+        options = [parameter for parameter in self.get_params(ctx) if isinstance(parameter, click.Option)]
+        if len(options) <= MAX_OPTIONS_WITHOUT_HEADINGS:
             super().format_options(ctx, formatter)
             return
-        sections: dict[str, list[tuple[str, str]]] = {}
+        records_by_heading: dict[str, list[tuple[str, str]]] = {}
         for option in options:
+            heading = option.heading if isinstance(option, OptionWithHeading) else DEFAULT_HEADING
             if record := option.get_help_record(ctx):
-                sections.setdefault(getattr(option, "heading", OTHER), []).append(record)
-        for heading in sorted(sections, key=lambda heading: heading == OTHER):
+                records_by_heading.setdefault(heading, []).append(record)
+        # The headings keep the order of their first options, except that the default heading goes last.
+        for heading in sorted(records_by_heading, key=lambda heading: heading == DEFAULT_HEADING):
             with formatter.section(heading):
-                formatter.write_dl(sections[heading])
+                formatter.write_dl(records_by_heading[heading])
 
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        """Unwrapped, so that a line can be copied."""
+        """Write the examples without wrapping them, so that each can be copied as one line."""
         if self.epilog:
             with formatter.section("Examples"):
                 for line in self.epilog.splitlines():
                     formatter.write(f"  {line}\n")
 
 
-def value(name: str, metavar: str, text: str, **more: Any) -> Decorator:
-    """An option that only one command has, and no file."""
-    return click.option(name, cls=Option, metavar=metavar, help=text, **more)
+def value_flag(name: str, metavar: str, help_text: str, **attributes: Any) -> Decorator:
+    """Return a flag that takes a value, and that is no declared setting because only one command has it."""
+    return click.option(name, cls=OptionWithHeading, metavar=metavar, help=help_text, **attributes)
 
 
-def switch(name: str, text: str, **more: Any) -> Decorator:
-    return click.option(name, cls=Option, is_flag=True, default=None, help=text, **more)
+def switch_flag(name: str, help_text: str, **attributes: Any) -> Decorator:
+    """Return a flag that takes no value."""
+    return click.option(name, cls=OptionWithHeading, is_flag=True, default=None, help=help_text, **attributes)
 
 
-def flag(name: str, *aliases: str, **more: Any) -> Decorator:
-    """Of one declared setting."""
+def setting_flag(name: str, *aliases: str, **attributes: Any) -> Decorator:
+    """Return the flag of a declared setting, such as --burn-in for "burn_in". The `attributes` go to click."""
     setting, dashed = SETTINGS[name], name.replace("_", "-")
-    if setting.kind is Kind.SWITCH:
-        return switch(f"--{dashed}", setting.help, heading=setting.heading)
-    if setting.kind is Kind.EITHER_WAY:
-        return switch(f"--{dashed}/--no-{dashed}", setting.help, heading=setting.heading)
-    several = name == "vary" or setting.kind is Kind.SEVERAL
-    described = {"metavar": setting.metavar, "help": setting.help, "heading": setting.heading}
-    return click.option(f"--{dashed}", *aliases, cls=Option, multiple=several, **described, **more)
+    if setting.kind is ValueKind.SWITCH:
+        return switch_flag(f"--{dashed}", setting.help, heading=setting.heading)
+    if setting.kind is ValueKind.NEGATABLE_SWITCH:
+        return switch_flag(f"--{dashed}/--no-{dashed}", setting.help, heading=setting.heading)
+    return click.option(
+        f"--{dashed}",
+        *aliases,
+        cls=OptionWithHeading,
+        multiple=name == "vary" or setting.kind is ValueKind.REPEATABLE,  # in a file, `vary` is a table instead
+        metavar=setting.metavar,
+        help=setting.help,
+        heading=setting.heading,
+        **attributes,
+    )
 
 
-def flags(*items: Any) -> Decorator:
-    """Each item is a setting's name, a TypedDict of settings, or an option."""
-    options: list[Decorator] = []
+def with_flags(*items: Any) -> Decorator:
+    """Return a decorator that adds these flags in this order.
+
+    Each item is the name of a declared setting, a TypedDict of such settings, or a decorator that adds options.
+    """
+    decorators: list[Decorator] = []
     for item in items:
         if isinstance(item, str):
-            options.append(flag(item))
+            decorators.append(setting_flag(item))
         elif isinstance(item, type):
-            options += [flag(name) for name in item.__annotations__]
+            decorators += [setting_flag(name) for name in item.__annotations__]
         else:
-            options.append(item)
+            decorators.append(item)
 
     def decorate(function: Any) -> Any:
-        for option in reversed(options):
-            function = option(function)
+        for decorator in reversed(decorators):  # click lists the option first that was added last
+            function = decorator(function)
         return function
 
     return decorate
 
 
-RUN = click.argument("run")
-FORMAT = click.option(
-    "--format", "output", type=click.Choice(["table", "csv", "json"]), default="table",
+RUN_ARGUMENT = click.argument("run")
+
+FORMAT_FLAG = click.option(
+    "--format",
+    "output_format",
+    type=click.Choice(["table", "csv", "json"]),
+    default="table",
     help="csv and json have every column at full precision.",
-)  # fmt: skip
+)

@@ -1,4 +1,4 @@
-"""Tables to standard output, and everything else to standard error."""
+"""Printing results and messages. Tables go to standard output, and everything else goes to standard error."""
 
 import json
 import logging
@@ -7,7 +7,7 @@ import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from typing import Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
 
@@ -15,70 +15,82 @@ from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import is_interactive, log
 from gpu_nmmv.text import spreadsheet_safe
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-def show(table: Any, output: str) -> None:
-    if output == "csv":
-        texts = {name: table[name].map(spreadsheet_safe) for name in table if table[name].dtype.kind == "O"}
-        table.assign(**texts).to_csv(sys.stdout, index=False, lineterminator="\n")
-    elif output == "json":  # pandas' own JSON keeps at most 15 digits
-        rows = [json.dumps({key: _finite(cell) for key, cell in row.items()}) for row in table.to_dict("records")]
-        click.echo("[" + ",\n ".join(rows) + "]")
+EXIT_FAILURE = 1
+EXIT_BAD_INPUT = 2
+EXIT_SIGNAL_BASE = 128
+"""By the shell's convention, a process that a signal has stopped exits with this number plus the signal's."""
+
+
+def print_table(table: "pd.DataFrame", output_format: str) -> None:
+    """Print a table as "csv" or "json" with every column at full precision, or as a "table" for people."""
+    if output_format == "csv":
+        text_columns = {name: table[name].map(spreadsheet_safe) for name in table if table[name].dtype.kind == "O"}
+        table.assign(**text_columns).to_csv(sys.stdout, index=False, lineterminator="\n")
+    elif output_format == "json":  # the JSON writer of pandas would keep at most 15 digits
+        rows = [{key: _json_value(cell) for key, cell in row.items()} for row in table.to_dict("records")]
+        click.echo("[" + ",\n ".join(map(json.dumps, rows)) + "]")
     else:
-        from gpu_nmmv.cli.terminal import render
+        from gpu_nmmv.cli.terminal import format_table
 
-        click.echo(render(table))
+        click.echo(format_table(table))
         if table.empty:
             log.warning("The table has no rows.")
 
 
-def _finite(cell: Any) -> Any:
+def _json_value(cell: Any) -> Any:
+    """Return None for NaN and infinity, which JSON lacks, and any other cell as it is."""
     return None if isinstance(cell, float) and not math.isfinite(cell) else cell
 
 
-class _Stderr(logging.Handler):
+class _StandardErrorHandler(logging.Handler):
+    """Prints the library's messages. In a terminal, they appear above any progress bar."""
+
     def emit(self, record: logging.LogRecord) -> None:
         from tqdm import tqdm
 
-        with tqdm.external_write_mode(sys.stderr) if is_interactive() else nullcontext():  # above a progress line
-            click.echo(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage(), err=True)
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        with tqdm.external_write_mode(sys.stderr) if is_interactive() else nullcontext():
+            click.echo(prefix + record.getMessage(), err=True)
 
 
 class _Terminated(KeyboardInterrupt):
-    pass
+    """Raised on SIGTERM, so that a run saves its work just as it does on Ctrl-C."""
 
 
-def _terminate(*_: Any) -> None:
+def _raise_terminated(*_: Any) -> None:
     raise _Terminated
 
 
 @contextmanager
-def reporting() -> Iterator[None]:
-    """Print notices, and end on a message and an exit status instead of a traceback."""
-    handler, level = _Stderr(), log.level
+def reporting_to_terminal() -> Iterator[None]:
+    """Print notices inside the block, and end an expected failure with a message and a status, not a traceback."""
+    handler = _StandardErrorHandler()
+    earlier_level = log.level
     log.addHandler(handler)
     log.setLevel(logging.INFO)
-    usual = signal.signal(signal.SIGTERM, _terminate)
+    earlier_sigterm_handler = signal.signal(signal.SIGTERM, _raise_terminated)
     try:
         yield
     except InputError as error:
-        _leave(2, f"Error: {error}")
-    except KeyboardInterrupt as stop:
-        _leave(
-            143 if isinstance(stop, _Terminated) else 130,
-            "Stopped. What was saved is kept, and the same command carries on.",
-        )
+        _exit(EXIT_BAD_INPUT, f"Error: {error}")
+    except KeyboardInterrupt as interruption:
+        received = signal.SIGTERM if isinstance(interruption, _Terminated) else signal.SIGINT
+        _exit(EXIT_SIGNAL_BASE + received, "Stopped. What was saved is kept, and the same command carries on.")
     except BrokenPipeError:
-        raise  # click ends quietly
+        raise  # the reader of the output, such as `head`, has gone, and click ends quietly
     except OSError as error:
-        _leave(1, f"Error: {error}. What was saved is kept: mend that, and the same command carries on.")
+        _exit(EXIT_FAILURE, f"Error: {error}. What was saved is kept: mend that, and the same command carries on.")
     except MemoryError:
-        _leave(1, "Error: out of memory.")
+        _exit(EXIT_FAILURE, "Error: out of memory.")
     finally:
-        signal.signal(signal.SIGTERM, usual)
+        signal.signal(signal.SIGTERM, earlier_sigterm_handler)
         log.removeHandler(handler)
-        log.setLevel(level)
+        log.setLevel(earlier_level)
 
 
-def _leave(status: int, message: str) -> None:
+def _exit(status: int, message: str) -> NoReturn:
     click.echo(message, err=True)
     sys.exit(status)

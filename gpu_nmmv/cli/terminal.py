@@ -1,4 +1,9 @@
-"""A table for people: within WIDTH columns, with digits cut to the error."""
+"""Laying out a table for people to read in a terminal.
+
+A value and its error share one column, as in 0.3549(2), and columns of bookkeeping are hidden. If the table is still
+too wide, three steps follow, each only as far as it is needed: long titles are shortened, long texts move to notes
+below the table, and the least needed columns are left out.
+"""
 
 import math
 import textwrap
@@ -8,93 +13,165 @@ import pandas as pd
 
 from gpu_nmmv.text import distinguishing_digits, format_with_error
 
-WIDTH = 100
+Cells = dict[str, list[str]]
+"""The text of each cell, by the title of its column."""
 
-BOOKKEEPING = (
+MAX_WIDTH = 100
+COLUMN_GAP = "  "
+
+ALWAYS_HIDDEN = (
     "effective_samples", "realizations", "error_from", "remedy", "tau_is_lower_bound", "fit_chi2", "fit_dof",
     "has_limit", "sizes_suffice", "continuous", "class_holds",
 )  # fmt: skip
-"""Never shown, and beside `tau` neither are the run's lengths."""
+"""The columns of bookkeeping, which only CSV and JSON show."""
 
-QUIET = (
+HIDDEN_IF_BLANK = (
     "kernel", "note", "f_oscillation", "partial", "age_capped", "m_other", "closest", "ame_m", "fit_p", "f_c_sys",
     "f_c_stat", "f_c_crossing", "binder_c", "sizes", "f_high", "sweep",
 )  # fmt: skip
-"""Shown only if some row has something to say."""
+"""The columns that are hidden if all of their cells are missing, empty, false or 0."""
 
-DISPENSABLE = (
+DROPPED_FIRST = (
     "m4", "m2", "binder_c", "theory_accuracy", "universality", "std_degree", "largest_component", "theory_m", "fit_p",
     "f_c_stat", "f_c_sys", "f_c_crossing", "hmf_m", "f_c_ladder", "first_slope", "binder_level", "hmf_f_c",
 )  # fmt: skip
-"""Left out in this order while the table is too wide."""
+"""The columns that are left out in this order while the table is too wide. After them, columns go from the right."""
 
-SHORTER = {"correlation_exponent": "1/nu", "magnetization_exponent": "beta/nu", "susceptibility_exponent": "gamma/nu"}
+LEADING_COLUMNS_KEPT = 3
+"""This many columns at the left, after those of a study's varied settings, say what a row is about."""
+
+SHORT_TITLES = {
+    "correlation_exponent": "1/nu",
+    "magnetization_exponent": "beta/nu",
+    "susceptibility_exponent": "gamma/nu",
+}
+
 LONG_TEXT = 12
+"""A column of text may move below the table if its title or one of its cells has at least this many characters."""
 
 
-def _plain(cell: Any, digits: int = 6) -> str:
-    if isinstance(cell, float):
-        return f"{cell:.{digits}g}" if not math.isnan(cell) else "-"
-    return "-" if cell is None else " ".join(str(cell).splitlines())
+def format_table(table: pd.DataFrame) -> str:
+    """Return the table as aligned text, followed by any notes."""
+    cells = _format_cells(table)
+    if _is_too_wide(cells):
+        cells = {SHORT_TITLES.get(title, title): column for title, column in cells.items()}
+    notes = _move_long_texts(cells, table)
+    dropped = _drop_columns(cells, _varied_count(table))
+    if dropped:
+        notes.append(f"--format csv also has {', '.join(dropped)}.")
+
+    widths = _column_widths(cells)
+    rows = [tuple(cells), *zip(*cells.values())]
+    lines = [COLUMN_GAP.join(map(str.rjust, row, widths)).rstrip() for row in rows]
+    lines += [textwrap.fill(note, MAX_WIDTH, subsequent_indent="     ") for note in notes]
+    return "\n".join(lines)
 
 
-def _cells(table: pd.DataFrame) -> dict[str, list[str]]:
-    hidden = [*BOOKKEEPING, *(name for name in QUIET if name in table and not table[name].any())]
-    if "tau" in table:
-        hidden += ["replicas", "burn_in", "sweeps"]
-    if table.attrs.get("lattice"):
-        hidden += ["hmf_m", "hmf_f_c"]
-    hidden += [name for name in table if name.startswith("tricritical_")]  # a notice gives them
+def _varied_count(table: pd.DataFrame) -> int:
+    """Return the number of columns at the left that hold a study's varied settings."""
+    return int(table.attrs.get("varied", 0))
+
+
+def _hidden_columns(table: pd.DataFrame) -> set[str]:
+    hidden = {*ALWAYS_HIDDEN, *(name for name in HIDDEN_IF_BLANK if name in table and not table[name].any())}
+    hidden |= {name for name in table if name.startswith("tricritical_")}  # a notice gives these
     if "f_high" in hidden:
-        hidden.append("f_low")
-    if "flag" in table and "tau" not in table and (table["flag"] == "ok").all():
-        hidden.append("flag")
-    cells, settings = {}, {"beta", "noise", *table.columns[: table.attrs.get("varied", 0)]}
+        hidden.add("f_low")
+    if table.attrs.get("lattice"):  # mean field does not describe a lattice
+        hidden |= {"hmf_m", "hmf_f_c"}
+    is_table_of_results = "tau" in table
+    if is_table_of_results:
+        hidden |= {"replicas", "burn_in", "sweeps"}
+    elif "flag" in table and (table["flag"] == "ok").all():
+        hidden.add("flag")
+    return hidden
+
+
+def _format_cells(table: pd.DataFrame) -> Cells:
+    """Return the text of the columns that are not hidden, with each error joined to its value."""
+    hidden = _hidden_columns(table)
+    settings = {"beta", "noise", *table.columns[: _varied_count(table)]}
+    cells = {}
     for name in table:
-        if f"{name}_err" in table and name not in hidden:
-            cells[name] = list(map(format_with_error, table[name].tolist(), table[f"{name}_err"].tolist()))
-        elif name not in hidden and not (name.endswith("_err") and name.removesuffix("_err") in table):
-            rough = name.endswith(("_sys", "_stat", "_accuracy", "fit_p"))
-            digits = 2 if rough else 3 if name in ("tau", "residual") else 4 if name.startswith(("hmf_", "ame_")) else 6
-            digits = distinguishing_digits(table[name].tolist(), digits) if name in settings else digits
-            cells[name] = [_plain(cell, digits) for cell in table[name].tolist()]
+        if name in hidden:
+            continue
+        values = table[name].tolist()
+        is_error = name.endswith("_err") and name.removesuffix("_err") in table
+        if f"{name}_err" in table:
+            cells[name] = list(map(format_with_error, values, table[f"{name}_err"].tolist()))
+        elif not is_error:
+            digits = _significant_digits(name)
+            if name in settings:  # different rows must not appear to have the same setting
+                digits = distinguishing_digits(values, digits)
+            cells[name] = [_format_cell(value, digits) for value in values]
+
     if "tau_is_lower_bound" in table:
-        cells["tau"] = [
-            (">" if bound else "") + tau for tau, bound in zip(cells["tau"], table["tau_is_lower_bound"].tolist())
-        ]
+        are_bounds = table["tau_is_lower_bound"].tolist()
+        cells["tau"] = [f">{tau}" if is_bound else tau for tau, is_bound in zip(cells["tau"], are_bounds)]
     if "sizes" in cells:
-        cells["sizes"] = [f"{each[0]}-{each[-1]}" if len(each := text.split()) > 2 else text for text in cells["sizes"]]
+        cells["sizes"] = list(map(_abbreviate_sizes, cells["sizes"]))
     return cells
 
 
-def _width(cells: dict[str, list[str]]) -> int:
-    return sum(max(map(len, [name, *column])) + 2 for name, column in cells.items()) - 2
+def _significant_digits(column: str) -> int:
+    """Return the number of digits for a column that has no error to cut them."""
+    if column.endswith(("_sys", "_stat", "_accuracy", "fit_p")):  # these are themselves errors, or p-values
+        return 2
+    if column in ("tau", "residual"):
+        return 3
+    if column.startswith(("hmf_", "ame_")):
+        return 4
+    return 6
 
 
-def render(table: pd.DataFrame) -> str:
-    """Long texts move below the table, and then the least needed columns go."""
-    cells, below = _cells(table), []
-    if _width(cells) > WIDTH:
-        cells = {SHORTER.get(name, name): column for name, column in cells.items()}
-    texts = [name for name in cells if name in table and not pd.api.types.is_numeric_dtype(table[name])]
-    for name in sorted(texts, key=lambda name: -max(map(len, cells[name]), default=0)):
-        distinct = list(dict.fromkeys(filter(None, cells[name])))
-        if _width(cells) <= WIDTH or max(map(len, [name, *distinct])) < LONG_TEXT:
+def _format_cell(value: Any, digits: int) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "-"
+    return f"{value:.{digits}g}" if isinstance(value, float) else " ".join(str(value).splitlines())
+
+
+def _abbreviate_sizes(text: str) -> str:
+    """Return "100-400" for "100 200 400", and a list of one or two sizes as it is."""
+    sizes = text.split()
+    return f"{sizes[0]}-{sizes[-1]}" if len(sizes) > 2 else text
+
+
+def _column_widths(cells: Cells) -> list[int]:
+    return [max(map(len, [title, *column])) for title, column in cells.items()]
+
+
+def _is_too_wide(cells: Cells) -> bool:
+    return sum(_column_widths(cells)) + len(COLUMN_GAP) * (len(cells) - 1) > MAX_WIDTH
+
+
+def _move_long_texts(cells: Cells, table: pd.DataFrame) -> list[str]:
+    """Take long texts out of the `cells` while the table is too wide, the longest first, and return them as notes.
+
+    A column that has the same text in every row is removed. In any other, each text gives way to a mark such as [n1].
+    """
+    notes: list[str] = []
+    text_columns = [name for name in cells if name in table and not pd.api.types.is_numeric_dtype(table[name])]
+    for name in sorted(text_columns, key=lambda name: -max(map(len, cells[name]), default=0)):
+        texts = list(dict.fromkeys(text for text in cells[name] if text))
+        if not _is_too_wide(cells) or max(map(len, [name, *texts])) < LONG_TEXT:
             continue
         if len(set(cells[name])) == 1:
-            below.append(f"{name}: {cells.pop(name)[0]}")
-        else:
-            taken = sum(line.startswith(f"[{name[0]}") for line in below)  # by another column with this initial
-            marks = {text: f"[{name[0]}{number}]" for number, text in enumerate(distinct, taken + 1)}
-            cells[name] = [marks.get(text, "") for text in cells[name]]
-            below += [f"{mark} {text}" for text, mark in marks.items()]
+            notes.append(f"{name}: {cells.pop(name)[0]}")
+            continue
+        initial = name[0]
+        first_number = 1 + sum(note.startswith(f"[{initial}") for note in notes)  # another column may have this initial
+        mark_by_text = {text: f"[{initial}{number}]" for number, text in enumerate(texts, first_number)}
+        cells[name] = [mark_by_text.get(text, "") for text in cells[name]]
+        notes += [f"{mark} {text}" for text, mark in mark_by_text.items()]
+    return notes
+
+
+def _drop_columns(cells: Cells, varied_count: int) -> list[str]:
+    """Remove columns from the `cells` while the table is too wide, and return their titles. The flags always stay."""
+    from_the_right = reversed(list(cells)[varied_count + LEADING_COLUMNS_KEPT :])
     dropped = []
-    for name in [*DISPENSABLE, *reversed(list(cells)[3 + table.attrs.get("varied", 0) :])]:
-        if name in cells and name != "flag" and _width(cells) > WIDTH:
+    for name in [*DROPPED_FIRST, *from_the_right]:
+        if name in cells and name != "flag" and _is_too_wide(cells):
             dropped.append(name)
             del cells[name]
-    if dropped:
-        below.append(f"--format csv also has {', '.join(dropped)}.")
-    widths = [max(map(len, [name, *column])) for name, column in cells.items()]
-    rows = ["  ".join(map(str.rjust, row, widths)).rstrip() for row in [tuple(cells), *zip(*cells.values())]]
-    return "\n".join([*rows, *(textwrap.fill(line, WIDTH, subsequent_indent="     ") for line in below)])
+    return dropped

@@ -18,8 +18,7 @@ from gpu_nmmv.errors import InputError, checked_bool, checked_choice, checked_li
 from gpu_nmmv.model.rule import MAJORITY
 from gpu_nmmv.networks.agents.quenched_disorder import NO_QUENCHED_DISORDER
 from gpu_nmmv.networks.conversion.integer_weights import choose_integer_weights
-from gpu_nmmv.networks.conversion.simplify import BOTH, DIRECTIONS, ReadingOptions, simplify
-from gpu_nmmv.networks.earlier_weights import in_earlier_units
+from gpu_nmmv.networks.conversion.simplify import BOTH, DIRECTIONS, ReadingOptions, WeightRounding, simplify
 from gpu_nmmv.networks.families.collection import GraphCollection
 from gpu_nmmv.networks.families.custom import CustomFamily
 from gpu_nmmv.networks.families.specification import BUILT_IN_NAMES, parse_family
@@ -58,7 +57,7 @@ def read_network(
     largest_component: bool = False,
     direction: str | None = None,
     weights: str | int | None = None,
-    earlier_rounding: bool = False,
+    earlier_rounding: WeightRounding | None = None,
 ) -> Network:
     """Return the network with its weights as they are given. `choose_integer_weights` then prepares it for a rule.
 
@@ -78,7 +77,7 @@ def read_network(
         largest_component=checked_bool("largest_component", largest_component),
         direction=None if direction is None else checked_choice("direction", direction, DIRECTIONS),
         weights=None if weights is None else str(weights),
-        earlier_rounding=in_earlier_units if earlier_rounding else None,
+        earlier_rounding=earlier_rounding,
     )
 
     if isinstance(source, str) and not is_network_path(source):

@@ -1,4 +1,4 @@
-"""Directions and signs need the user's choice on every way to a number, and a stored run keeps the one that it has."""
+"""Directions and signs need the user's choice wherever a number is computed, and a stored run keeps its choice."""
 
 import json
 from xml.dom import minidom
@@ -9,18 +9,17 @@ import pytest
 from helpers import assert_same_run, scan
 
 import gpu_nmmv
-from gpu_nmmv import InputError
-from gpu_nmmv.api.config import read_config
+from gpu_nmmv import InputError, read_config
 from gpu_nmmv.networks.graphs.weighted import from_links
 from gpu_nmmv.networks.network import FixedNetwork
 from gpu_nmmv.networks.resolve import resolve_network
 from gpu_nmmv.runs.store.manifest import read_manifest
 
-SHORT = {"size": None, "threads": 1}
-HOW = {"regime": "standard", "backend": "cpu", "threads": 1, "progress": False}
+GIVEN_SIZE = {"size": None, "threads": 1}
+OPTIONS = {"regime": "standard", "backend": "cpu", "threads": 1, "progress": False}
 
 
-def ring(size, seed=0):
+def directed_ring(size, seed=0):
     return nx.cycle_graph(size, nx.DiGraph)
 
 
@@ -30,23 +29,27 @@ def signed_ring(size, seed=0):
     return graph
 
 
-WAYS = {
-    "scan": lambda make: gpu_nmmv.scan(make(9), noise=0.1, **HOW),
-    "phase diagram": lambda make: gpu_nmmv.phase_diagram(make(9), **HOW),
-    "theory": lambda make: gpu_nmmv.theory.critical(make(9), regime="standard"),
-    "study": lambda make: gpu_nmmv.scan(vary={"network": [nx.path_graph(9), make(9)]}, noise=0.1, **HOW),
-    "several graphs": lambda make: gpu_nmmv.scan([nx.path_graph(8), make(9)], noise=0.1, **HOW),
-    "function": lambda make: gpu_nmmv.scan(make, size=9, noise=0.1, **HOW),
-    "function in a search": lambda make: gpu_nmmv.phase_diagram(make, **HOW),
-    "function in theory": lambda make: gpu_nmmv.theory.critical(make, size=9, regime="standard"),
+CALLS = {
+    "scan": lambda make_graph: gpu_nmmv.scan(make_graph(9), noise=0.1, **OPTIONS),
+    "phase diagram": lambda make_graph: gpu_nmmv.phase_diagram(make_graph(9), **OPTIONS),
+    "theory": lambda make_graph: gpu_nmmv.theory.critical(make_graph(9), regime="standard"),
+    "study": lambda make_graph: gpu_nmmv.scan(
+        vary={"network": [nx.path_graph(9), make_graph(9)]}, noise=0.1, **OPTIONS
+    ),
+    "several graphs": lambda make_graph: gpu_nmmv.scan([nx.path_graph(8), make_graph(9)], noise=0.1, **OPTIONS),
+    "function": lambda make_graph: gpu_nmmv.scan(make_graph, size=9, noise=0.1, **OPTIONS),
+    "function in a search": lambda make_graph: gpu_nmmv.phase_diagram(make_graph, **OPTIONS),
+    "function in theory": lambda make_graph: gpu_nmmv.theory.critical(make_graph, size=9, regime="standard"),
 }
 
 
-@pytest.mark.parametrize("way", WAYS)
-@pytest.mark.parametrize(("make", "choices"), [(ring, "along .* against .* both"), (signed_ring, "--weights none")])
-def test_no_number_is_given_without_a_choice(way, make, choices):
+@pytest.mark.parametrize("call", CALLS)
+@pytest.mark.parametrize(
+    ("make_graph", "choices"), [(directed_ring, "along .* against .* both"), (signed_ring, "--weights none")]
+)
+def test_no_number_is_given_without_a_choice(call, make_graph, choices):
     with pytest.raises(InputError, match=choices):
-        WAYS[way](make)
+        CALLS[call](make_graph)
 
 
 @pytest.mark.parametrize(
@@ -90,74 +93,81 @@ def test_the_built_in_directed_family_cannot_be_made_mutual():
         resolve_network("directed:k=3", direction="both")
 
 
-def test_such_a_network_is_described_without_a_theory(caplog):
-    table = gpu_nmmv.network(ring(9))
-    assert (table["edges"][0], np.isnan(table["hmf_f_c"][0]), "--direction along" in caplog.text) == (9, True, True)
+def test_a_network_that_needs_a_choice_is_described_without_a_theory(caplog):
+    table = gpu_nmmv.network(directed_ring(9))
+    assert table["edges"][0] == 9
+    assert np.isnan(table["hmf_f_c"][0])
+    assert "--direction along" in caplog.text
 
 
-def test_such_a_network_is_not_exported(tmp_path):
+def test_a_network_that_needs_a_choice_is_not_exported(tmp_path):
     with pytest.raises(InputError, match="--direction"):
-        gpu_nmmv.network(ring(9), export=tmp_path / "ring.txt")
+        gpu_nmmv.network(directed_ring(9), export=tmp_path / "ring.txt")
 
 
 @pytest.mark.parametrize("as_function", [False, True])
-@pytest.mark.parametrize(("make", "choice"), [(ring, {"direction": "both"}), (signed_ring, {"weights": "none"})])
-def test_a_run_that_ignored_them_goes_on_without_the_choice(tmp_path, caplog, make, choice, as_function):
-    network, how = (make, SHORT | {"size": 9}) if as_function else (make(9), SHORT)
-    scan(tmp_path / "whole", network, **how | choice | {"realizations": 3})
-    scan(tmp_path / "extended", network, **how | choice | {"realizations": 2})
-    scan(tmp_path / "extended", network, **how | {"realizations": 3})
+@pytest.mark.parametrize(
+    ("make_graph", "choice"), [(directed_ring, {"direction": "both"}), (signed_ring, {"weights": "none"})]
+)
+def test_a_run_that_ignored_directions_or_signs_goes_on_without_the_choice(
+    tmp_path, caplog, make_graph, choice, as_function
+):
+    network, options = (make_graph, GIVEN_SIZE | {"size": 9}) if as_function else (make_graph(9), GIVEN_SIZE)
+    scan(tmp_path / "whole", network, **options | choice | {"realizations": 3})
+    scan(tmp_path / "extended", network, **options | choice | {"realizations": 2})
+    scan(tmp_path / "extended", network, **options | {"realizations": 3})
     assert "keeps to that" in caplog.text
     assert_same_run(tmp_path / "whole", tmp_path / "extended")
 
 
 def test_a_run_that_kept_directions_is_not_joined_without_them(tmp_path):
-    scan(tmp_path, ring(9), direction="along", **SHORT)
+    scan(tmp_path, directed_ring(9), direction="along", **GIVEN_SIZE)
     with pytest.raises(InputError, match="--direction along"):
-        scan(tmp_path, ring(9), **SHORT)
+        scan(tmp_path, directed_ring(9), **GIVEN_SIZE)
 
 
 def test_a_run_with_rounded_weights_is_not_mixed_with_exact_ones(tmp_path):
-    (file := tmp_path / "thirds.txt").write_text(f"0 1 {1 / 3}\n1 2 {2 / 3}\n")
+    file = tmp_path / "thirds.txt"
+    file.write_text(f"0 1 {1 / 3}\n1 2 {2 / 3}\n")
     graph = from_links(3, np.array([[0, 1], [1, 2]]), np.array([333, 667]), 0.001, directed=False)
-    scan(tmp_path / "run", FixedNetwork(graph, np.arange(3), str(file)), **SHORT)
+    scan(tmp_path / "run", FixedNetwork(graph, np.arange(3), str(file)), **GIVEN_SIZE)
     with pytest.raises(InputError, match=r"rounded .*nmmv resume"):
-        scan(tmp_path / "run", file, weights="auto", **SHORT)
+        scan(tmp_path / "run", file, weights="auto", **GIVEN_SIZE)
 
 
-REAL = np.random.default_rng(1).normal(size=(7, 7))
+REAL_WEIGHTS = np.random.default_rng(1).normal(size=(7, 7))
 
 
 @pytest.mark.parametrize(
-    ("network", "how"),
+    ("network", "options"),
     [
-        (REAL, {"direction": "against", "weights": "auto", "rule": "glauber"}),
-        (REAL + REAL.T, {"weights": "auto", "rule": "watts:t=0.3", "negative_links": 0.2}),
+        (REAL_WEIGHTS, {"direction": "against", "weights": "auto", "rule": "glauber"}),
+        (REAL_WEIGHTS + REAL_WEIGHTS.T, {"weights": "auto", "rule": "watts:t=0.3", "negative_links": 0.2}),
         ([(0, 1, 0.5), (1, 2, 0.25), (3, 4, np.pi)], {"weights": "auto", "largest_component": True}),
-        (REAL, {"direction": "both", "weights": "none"}),
-        ([REAL, RING], {"direction": "along", "weights": "auto"}),
+        (REAL_WEIGHTS, {"direction": "both", "weights": "none"}),
+        ([REAL_WEIGHTS, RING], {"direction": "along", "weights": "auto"}),
     ],
 )
-def test_a_run_s_config_repeats_it(tmp_path, network, how):
-    scan(tmp_path / "run", network, **SHORT | how | {"noise": 0.4})
+def test_a_runs_config_repeats_it(tmp_path, network, options):
+    scan(tmp_path / "run", network, **GIVEN_SIZE | options | {"noise": 0.4})
     (tmp_path / "scan.toml").write_text(gpu_nmmv.config(tmp_path / "run"))
     gpu_nmmv.scan(**read_config(tmp_path / "scan.toml"), out=tmp_path / "again", threads=1, progress=False)
     assert_same_run(tmp_path / "run", tmp_path / "again")
 
 
 def test_a_study_of_rules_shares_one_network_of_real_weights(tmp_path):
-    how = {"weights": "auto", "vary": {"rule": ["majority", "voter", "glauber"]}, "noise": 0.4}
-    scan(tmp_path, REAL + REAL.T, **SHORT | how)
+    options = {"weights": "auto", "vary": {"rule": ["majority", "voter", "glauber"]}, "noise": 0.4}
+    scan(tmp_path, REAL_WEIGHTS + REAL_WEIGHTS.T, **GIVEN_SIZE | options)
     assert set(gpu_nmmv.results(tmp_path)["rule"]) == {"majority", "voter", "glauber"}
 
 
-def test_a_figure_of_nodes_is_sound_svg_whatever_their_names(tmp_path):
-    scan(tmp_path / "run", nx.cycle_graph(["two\nlines", "bell\x07", "nul\0"]), observe="by_node", **SHORT)
+def test_a_figure_of_nodes_is_valid_svg_whatever_their_names(tmp_path):
+    scan(tmp_path / "run", nx.cycle_graph(["two\nlines", "bell\x07", "nul\0"]), observe="by_node", **GIVEN_SIZE)
     gpu_nmmv.plot(tmp_path / "run", kinds="observed-by_node", out=tmp_path, image_format="svg")
     assert r"bell\x07" in minidom.parse(str(next(tmp_path.glob("*.svg")))).toxml()
 
 
-def test_a_function_s_graphs_of_real_weights_are_sized_by_their_links(tmp_path):
+def test_a_functions_graphs_of_real_weights_are_sized_by_their_links(tmp_path):
     def family(size, seed):
         return [
             (node, (node + 1) % size, weight) for node, weight in enumerate(np.random.default_rng(seed).random(size))

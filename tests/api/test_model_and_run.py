@@ -13,7 +13,7 @@ from helpers import SMALL, assert_same_run, scan
 import gpu_nmmv
 from gpu_nmmv import InputError, Model, Run, theory
 
-HOW = SMALL | {"backend": "cpu", "progress": False}
+OPTIONS = SMALL | {"backend": "cpu", "progress": False}
 AGING = {"activation": "rational", "nu_inf": 0.2}
 
 
@@ -24,13 +24,13 @@ def table():
 
 def test_a_models_scan_is_that_of_the_function(tmp_path):
     scan(tmp_path, **AGING)
-    assert_same_run(Model("er:k=5", **AGING).scan(**HOW), tmp_path)
+    assert_same_run(Model("er:k=5", **AGING).scan(**OPTIONS), tmp_path)
 
 
 def test_a_models_search_is_that_of_the_function():
-    how = {"beta": 0.2, "tolerance": 0.01, "backend": "cpu", "progress": False}
-    expected = gpu_nmmv.phase_diagram("rr:k=20", **AGING, **how)
-    pd.testing.assert_frame_equal(Model("rr:k=20", **AGING).phase_diagram(**how).critical(), expected)
+    options = {"beta": 0.2, "tolerance": 0.01, "backend": "cpu", "progress": False}
+    expected = gpu_nmmv.phase_diagram("rr:k=20", **AGING, **options)
+    pd.testing.assert_frame_equal(Model("rr:k=20", **AGING).phase_diagram(**options).critical(), expected)
 
 
 @pytest.mark.parametrize("vary", [None, {"k": [4, 8]}])
@@ -40,7 +40,7 @@ def test_theory_takes_a_model(vary):
 
 
 def test_a_model_can_be_varied_in_a_study():
-    run = Model("er:k=5").scan(**HOW, vary={"k": [4, 6]})
+    run = Model("er:k=5").scan(**OPTIONS, vary={"k": [4, 6]})
     assert set(run.results()["k"]) == {4, 6}
 
 
@@ -87,15 +87,15 @@ def test_a_bad_model_is_refused_at_once(keywords, cause):
 
 def test_a_stored_run_has_the_model_that_made_it(tmp_path):
     model = Model("er:k=5", aging_on="all", agents="0.1:contrarian=yes", negative_links=0.1, **AGING)
-    model.scan(**HOW | {"backend": "numpy", "sweeps": 1, "burn_in": 0}, out=tmp_path)
+    model.scan(**OPTIONS | {"backend": "numpy", "sweeps": 1, "burn_in": 0}, out=tmp_path)
     assert Run(tmp_path).model == model
 
 
 def test_the_model_of_a_stored_run_repeats_it_without_the_original_files(tmp_path):
     model = Model(nx.karate_club_graph(), weights="auto", agents={"zealot": {0: 1, 33: -1}})
-    how = {"beta": 0.1, "noise": 0.2, "burn_in": 0, "sweeps": 8, "backend": "numpy", "progress": False}
-    model.scan(**how, out=tmp_path)
-    assert_same_run(Run(tmp_path).model.scan(**how), tmp_path)
+    options = {"beta": 0.1, "noise": 0.2, "burn_in": 0, "sweeps": 8, "backend": "numpy", "progress": False}
+    model.scan(**options, out=tmp_path)
+    assert_same_run(Run(tmp_path).model.scan(**options), tmp_path)
 
 
 def test_a_stored_run_says_that_it_lacks_a_function(tmp_path):
@@ -105,12 +105,17 @@ def test_a_stored_run_says_that_it_lacks_a_function(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "copied",
-    [pd.DataFrame.copy, copy.deepcopy, lambda table: table.head(2)[["noise"]], lambda t: pickle.loads(pickle.dumps(t))],
+    "make_copy",
+    [
+        pd.DataFrame.copy,
+        copy.deepcopy,
+        lambda table: table.head(2)[["noise"]],
+        lambda table: pickle.loads(pickle.dumps(table)),
+    ],
     ids=["copy", "deepcopy", "selection", "pickle"],
 )
-def test_a_copy_of_a_table_leads_to_its_run(table, copied):
-    pd.testing.assert_frame_equal(gpu_nmmv.observed(copied(table)), gpu_nmmv.observed(table))
+def test_a_copy_of_a_table_leads_to_its_run(table, make_copy):
+    pd.testing.assert_frame_equal(gpu_nmmv.observed(make_copy(table)), gpu_nmmv.observed(table))
 
 
 def test_a_copy_keeps_a_temporary_run_alive():
@@ -138,15 +143,19 @@ def test_a_table_joined_from_two_runs_leads_to_neither(table):
         Run(pd.concat([table, scan(None, seed=2)]))
 
 
+def test_a_scan_without_a_folder_returns_its_results(table):
+    assert "abs_m" in table
+
+
 def test_a_temporary_run_leaves_no_file(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    run = Model("er:k=5").scan(**HOW)
+    run = Model("er:k=5").scan(**OPTIONS)
     assert len(run.results())
     assert not list(tmp_path.iterdir())
 
 
 def test_a_temporary_run_resumes_to_the_same_bits():
-    run = Model("er:k=5").scan(**HOW, max_time=1e-9)
+    run = Model("er:k=5").scan(**OPTIONS, max_time=1e-9)
     assert "partial" in repr(run)
     run.resume(backend="cpu", progress=False)
     assert_same_run(run, scan(None))
@@ -169,4 +178,4 @@ def test_a_folder_without_a_run_is_refused_at_once(tmp_path):
 
 
 def test_a_study_prints_what_it_varies():
-    assert "k = 4, 6" in repr(Model("er:k=5").scan(**HOW, vary={"k": [4, 6]}))
+    assert "k = 4, 6" in repr(Model("er:k=5").scan(**OPTIONS, vary={"k": [4, 6]}))

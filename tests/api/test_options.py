@@ -1,4 +1,4 @@
-"""What users hand in from Python, and the limits of their machines."""
+"""Values from Python are understood or refused with an InputError, and the limits of the machine are kept."""
 
 import functools
 import itertools
@@ -16,50 +16,49 @@ import gpu_nmmv
 from gpu_nmmv import InputError, machine, theory
 
 
-def own(age, low=0.05, beta=1):
+def on_arrays(age, low=0.05, beta=1):
     return low + (1 - low) * np.exp(-beta * age)
 
 
-def single(age, beta, low=0.05):
+def on_numbers(age, beta, low=0.05):
     return 1 if age == 0 else low + (1 - low) * math.exp(-beta * age)
 
 
-class Callable:
+class CallableObject:
     def __call__(self, age, rate):
-        return own(age, beta=rate)
+        return on_arrays(age, beta=rate)
 
 
 @pytest.mark.parametrize(
     "function",
     [
-        own,
-        single,
-        Callable(),
-        np.vectorize(single),
-        np.frompyfunc(single, 2, 1),
-        functools.partial(own, low=0.05),
-        functools.partial(own, beta=0.2),
-        functools.partial(lambda low, age, beta: own(age, low, beta), 0.05),
-        lambda beta, age: own(age, beta=beta),
-        lambda age, *, beta: own(age, beta=beta),
-        lambda age, **more: own(age, **more),
+        on_arrays,
+        on_numbers,
+        CallableObject(),
+        np.vectorize(on_numbers),
+        np.frompyfunc(on_numbers, 2, 1),
+        functools.partial(on_arrays, low=0.05),
+        functools.partial(on_arrays, beta=0.2),
+        functools.partial(lambda low, age, beta: on_arrays(age, low, beta), 0.05),
+        lambda beta, age: on_arrays(age, beta=beta),
+        lambda age, *, beta: on_arrays(age, beta=beta),
+        lambda age, **keywords: on_arrays(age, **keywords),
         lambda age, beta: 0.05 + 0.95 / math.exp(beta * age),
         lambda age, beta: 0.05 + 0.95 / np.exp(beta * age),
-        lambda age, beta: np.max(own(age, beta=beta)),
+        lambda age, beta: np.max(on_arrays(age, beta=beta)),
     ],
 )
 def test_every_way_to_write_an_activation_gives_the_same_model(function):
-    found, right = (
-        theory.critical("rr:k=20", activation=each, beta=0.2)["f_c"][0] for each in (function, "exponential")
-    )
-    assert found == pytest.approx(right, abs=1e-8)
+    custom = theory.critical("rr:k=20", activation=function, beta=0.2)["f_c"][0]
+    built_in = theory.critical("rr:k=20", activation="exponential", beta=0.2)["f_c"][0]
+    assert custom == pytest.approx(built_in, abs=1e-8)
 
 
 @pytest.mark.parametrize(
     ("function", "cause"),
     [
-        (lambda *arguments: own(*arguments), r"\*args"),
-        (functools.partial(own, beta=3), "fixes beta"),
+        (lambda *arguments: on_arrays(*arguments), r"\*args"),
+        (functools.partial(on_arrays, beta=3), "fixes beta"),
         (lambda age, low, beta: low, "needs low"),
         (lambda age, beta: 0.5 + 0.5 / (1 + math.exp(5000 * beta * (age - 5))), "OverflowError.*numpy.exp"),
         (lambda age, beta: "soon", "fails at age 0"),
@@ -71,16 +70,24 @@ def test_an_activation_that_cannot_be_called_is_refused_by_name(function, cause)
 
 
 def test_an_activation_that_ignores_beta_says_so(caplog):
-    theory.critical("rr:k=20", activation=lambda age, rate=1: own(age, beta=rate), beta=0.2)
+    theory.critical("rr:k=20", activation=lambda age, rate=1: on_arrays(age, beta=rate), beta=0.2)
     assert "no parameter named beta" in caplog.text
 
 
-@pytest.mark.parametrize("wrong", [object(), b"1", {"a": object()}, [[1, 2], [3]], np.ones((2, 2, 2))], ids=type)
+WRONG_TYPES = [object(), b"1", {"a": object()}, [[1, 2], [3]], np.ones((2, 2, 2))]
+
+
+@pytest.mark.parametrize("wrong", WRONG_TYPES, ids=type)
 def test_a_wrong_type_is_an_input_error_for_every_keyword(tmp_path, wrong):
-    right = {"network": "square", "side": 3, "beta": 1, "noise": 0.1, "sweeps": 1, "out": tmp_path / "run"}
+    valid = {"network": "square", "side": 3, "beta": 1, "noise": 0.1, "sweeps": 1, "out": tmp_path / "run"}
     for name in keywords_of(gpu_nmmv.scan) - {"scheduler"}:
         with pytest.raises(InputError):
-            gpu_nmmv.scan(**right | {name: wrong})
+            gpu_nmmv.scan(**valid | {name: wrong})
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("wrong", WRONG_TYPES, ids=type)
+def test_a_wrong_type_is_an_input_error_for_every_first_argument(tmp_path, wrong):
     for function in ("results", "critical", "status", "resume", "plot", "config", "read_config", "withdraw", "network"):
         with pytest.raises(InputError):
             getattr(gpu_nmmv, function)(wrong)
@@ -115,7 +122,7 @@ def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
         {"beta": "0:1:1000", "noise": "0:1:1000000"},
         {"realizations": 2**31},
         {"repeats": 2**31},
-        {"beta": "0:1:100000", "activation": own},
+        {"beta": "0:1:100000", "activation": on_arrays},
     ],
 )
 def test_absurd_counts_are_refused(tmp_path, change):
@@ -125,7 +132,7 @@ def test_absurd_counts_are_refused(tmp_path, change):
 
 
 @pytest.mark.parametrize(
-    ("own_groups", "files"),
+    ("cgroups", "files"),
     [
         (
             "0::/queue/job",
@@ -141,8 +148,8 @@ def test_absurd_counts_are_refused(tmp_path, change):
         ),
     ],
 )
-def test_a_queues_limits_are_kept(tmp_path, monkeypatch, own_groups, files):
-    for name, content in (files | {"own": own_groups}).items():
+def test_a_queues_limits_are_kept(tmp_path, monkeypatch, cgroups, files):
+    for name, content in (files | {"own": cgroups}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{content}\n")
     monkeypatch.setattr(machine, "OWN_CGROUPS", tmp_path / "own")

@@ -26,7 +26,7 @@ def simulation():
 
 @pytest.mark.parametrize("backend", ["cpu", "numpy"])
 @pytest.mark.parametrize(
-    ("model", "options"),
+    ("model_options", "options"),
     [
         ({}, {}),
         ({"activation": stretched}, {"start": "ordered"}),
@@ -36,8 +36,9 @@ def simulation():
     ],
     ids=["plain", "custom activation", "pairwise", "several groups", "lone replicas"],
 )
-def test_it_has_the_bits_of_the_scan_however_the_sweeps_are_divided(backend, model, options):
-    model, grid = Model("er:k=6", **model), GRID | options
+def test_a_simulation_has_the_bits_of_the_scan_however_the_sweeps_are_divided(backend, model_options, options):
+    model = Model("er:k=6", **model_options)
+    grid = GRID | options
     run = model.scan(**grid, burn_in=0, sweeps=15, record="spins,trace", backend="cpu", progress=False)
     simulation = model.simulation(**grid, backend=backend)
     for sweeps in (1, 0, 4, 10):
@@ -50,7 +51,7 @@ def test_it_has_the_bits_of_the_scan_however_the_sweeps_are_divided(backend, mod
     assert np.array_equal(simulation.magnetization, m)
 
 
-def test_its_rows_are_in_the_order_of_a_scans_replicas(simulation):
+def test_the_rows_are_in_the_order_of_a_scans_replicas(simulation):
     run = Model("er:k=6").scan(**GRID, burn_in=0, sweeps=1, backend="cpu", progress=False)
     pd.testing.assert_frame_equal(simulation.replicas, run.results(replicas=True)[REPLICA], check_dtype=False)
 
@@ -83,7 +84,8 @@ def test_setting_the_present_values_again_changes_no_bit(simulation):
 
 def test_a_noise_for_each_replica_goes_to_that_replica(simulation):
     is_quiet = np.arange(24) % 5 == 0
-    simulation.spins, simulation.noise = 1, np.where(is_quiet, 0, 0.5)
+    simulation.spins = 1
+    simulation.noise = np.where(is_quiet, 0, 0.5)
     simulation.advance(20)
     has_neighbours = np.array([simulation.adjacency(r).sum(axis=1) > 0 for r in simulation.replicas["realization"]])
     assert np.array_equal(((simulation.spins == 1) | ~has_neighbours).all(axis=1), is_quiet)
@@ -92,7 +94,8 @@ def test_a_noise_for_each_replica_goes_to_that_replica(simulation):
 def test_a_beta_for_each_replica_goes_to_that_replica():
     simulation = Model("rr:k=4", nu_inf=0).simulation(size=60, beta=0, noise=0.5, repeats=3, backend="cpu")
     is_frozen = np.arange(24) % 5 == 0
-    simulation.beta, before = np.where(is_frozen, 1000, 0), simulation.spins
+    simulation.beta = np.where(is_frozen, 1000, 0)
+    before = simulation.spins
     simulation.advance(5)
     assert np.array_equal((simulation.spins == before).all(axis=1), is_frozen)
 
@@ -191,9 +194,12 @@ def test_the_cap_on_ages_is_reported_where_it_matters(caplog, activation, is_mar
 
 def test_periodic_noise_on_the_complete_graph_gives_the_exact_response():
     """With the noise f + δ cos(ωt), m swings by 2δ / √(1 + ω²) and lags by arctan ω."""
-    model, delta, period = Model("complete", regime="standard"), 0.05, 20
+    model = Model("complete", regime="standard")
+    delta = 0.05
+    period = 20
     simulation = model.simulation(size=2000, noise=0.2, start="ordered", realizations=16, backend="cpu")
-    omega, m = 2 * np.pi / period, []
+    omega = 2 * np.pi / period
+    m = []
     for sweep in range(11 * period):
         simulation.noise = 0.2 + delta * np.cos(omega * sweep)
         simulation.advance(1)
@@ -204,6 +210,6 @@ def test_periodic_noise_on_the_complete_graph_gives_the_exact_response():
     assert abs(measured - exact) < 0.002
 
 
-def test_it_prints_where_it_stands(simulation):
+def test_a_simulation_prints_its_state(simulation):
     simulation.advance(7)
     assert all(words in repr(simulation) for words in ("sweep 7", "er:k=6", "0.02, 0.1", "24,", "60 nodes"))

@@ -1,6 +1,7 @@
 """A start goes by the names of the nodes wherever it has any."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import igraph
 import networkx as nx
@@ -15,20 +16,26 @@ from gpu_nmmv.api.common.starts import in_order
 from gpu_nmmv.networks.resolve import resolve_network
 from gpu_nmmv.runs.store.manifest import read_manifest
 
-SPINS, AGES = {"=a": 1, "b": 1, "c": -1, "dé": -1}, {"=a": 5, "b": 6, "c": 7, "dé": 8}
+SPINS = {"=a": 1, "b": 1, "c": -1, "dé": -1}
+AGES = {"=a": 5, "b": 6, "c": 7, "dé": 8}
 GRAPH = nx.Graph([("c", "dé"), ("=a", "b")])
 nx.set_node_attributes(GRAPH, SPINS, "opinion")
 nx.set_node_attributes(GRAPH, AGES, "held")
 TABLE = pd.DataFrame({"spin": SPINS, "age": AGES})
-ONE = {"size": None, "beta": 1, "noise": 0.3, "realizations": 1, "burn_in": 0, "sweeps": 3, "record": "spins"}
+ONE_REPLICA = {"size": None, "beta": 1, "noise": 0.3, "realizations": 1, "burn_in": 0, "sweeps": 3, "record": "spins"}
 
 
-def begun(out, start, graph=GRAPH, **more):
-    """The spins and the ages by name."""
-    scan(out, graph, start=start, **ONE | more)
+class StoredStart(NamedTuple):
+    spins: dict
+    ages: dict
+
+
+def stored_start(out, start, graph=GRAPH, **options):
+    """Scan from a start, and return the initial spins and ages that the run has stored, by the names of the nodes."""
+    scan(out, graph, start=start, **ONE_REPLICA | options)
     system = read_manifest(Path(out)).system
     names = system.network.names.tolist() if system.network.sizes else range(len(system.given.up))
-    return dict(zip(names, 2 * system.given.up - 1)), dict(zip(names, system.given.ages))
+    return StoredStart(dict(zip(names, 2 * system.given.up - 1)), dict(zip(names, system.given.ages)))
 
 
 @pytest.mark.parametrize(
@@ -42,17 +49,19 @@ def begun(out, start, graph=GRAPH, **more):
         TABLE.rename_axis("who").reset_index(),
     ],
 )
-def test_spins_and_ages(tmp_path, start):
-    assert begun(tmp_path, start) == (SPINS, AGES)
+def test_ages_go_by_name_with_the_spins(tmp_path, start):
+    assert stored_start(tmp_path, start) == (SPINS, AGES)
 
 
 @pytest.mark.parametrize("start", [SPINS, pd.Series(SPINS), "opinion", [-1, -1, 1, 1]])
-def test_spins_alone(tmp_path, start):
-    assert begun(tmp_path, start)[0] == SPINS
+def test_spins_alone_go_by_name(tmp_path, start):
+    assert stored_start(tmp_path, start).spins == SPINS
 
 
-def test_an_attribute_of_igraphs(tmp_path):
-    assert begun(tmp_path, "opinion", igraph.Graph.from_networkx(GRAPH, vertex_attr_hashable="name"))[0] == SPINS
+def test_a_start_may_be_an_attribute_of_an_igraph_graph(tmp_path):
+    assert (
+        stored_start(tmp_path, "opinion", igraph.Graph.from_networkx(GRAPH, vertex_attr_hashable="name")).spins == SPINS
+    )
 
 
 @pytest.mark.parametrize(
@@ -63,27 +72,27 @@ def test_an_attribute_of_igraphs(tmp_path):
         lambda path: TABLE.astype(float).to_csv(path, index_label="Node", sep=";", decimal=",", encoding="utf-16"),
     ],
 )
-def test_a_file(tmp_path, write):
+def test_a_start_may_be_a_file_in_any_common_dialect(tmp_path, write):
     write(path := tmp_path / "start.csv")
-    assert begun(tmp_path / "run", path) == (SPINS, AGES)
+    assert stored_start(tmp_path / "run", path) == (SPINS, AGES)
 
 
 def test_numbered_nodes_go_by_their_numbers(tmp_path):
     spins = {2: -1, 0: 1, 1: 1}
-    assert begun(tmp_path / "given", spins, nx.path_graph([2, 0, 1]))[0] == spins
-    assert begun(tmp_path / "family", spins, "complete", size=3)[0] == spins
+    assert stored_start(tmp_path / "given", spins, nx.path_graph([2, 0, 1])).spins == spins
+    assert stored_start(tmp_path / "family", spins, "complete", size=3).spins == spins
 
 
-def test_what_a_run_recorded_starts_another(nmmv):
-    begun("first", "opinion")
+def test_the_recorded_spins_of_one_run_can_start_another(nmmv):
+    stored_start("first", "opinion")
     Path("last.csv").write_text(nmmv("recorded first spins --format csv").stdout)
     last = gpu_nmmv.recorded("first", "spins")
     for out, start in (("file", "last.csv"), ("table", last[::-1])):
-        assert begun(out, start)[0] == dict(zip(last["node"], last["spin"]))
+        assert stored_start(out, start).spins == dict(zip(last["node"], last["spin"]))
 
 
 def test_names_beyond_the_largest_component_are_passed_over(tmp_path):
-    assert begun(tmp_path, SPINS, largest_component=True)[0] == {"c": -1, "dé": -1}
+    assert stored_start(tmp_path, SPINS, largest_component=True).spins == {"c": -1, "dé": -1}
 
 
 @pytest.mark.parametrize(
@@ -103,16 +112,16 @@ def test_names_beyond_the_largest_component_are_passed_over(tmp_path):
         ("nowhere.csv", "cannot be read"),
     ],
 )
-def test_refusals(tmp_path, start, cause):
+def test_a_bad_start_is_refused_before_anything_is_written(tmp_path, start, cause):
     with pytest.raises(InputError, match=cause):
-        begun(tmp_path / "run", start)
+        stored_start(tmp_path / "run", start)
     assert not (tmp_path / "run").exists()
 
 
 @pytest.mark.parametrize(
     ("header", "down", "up"), [("node,spin", "0", "1"), ("name,opinion", "FALSE", "TRUE"), ("who,vote", "-1", "1")]
 )
-def test_opinions_under_other_titles_and_in_other_codes(tmp_path, header, down, up):
+def test_common_spellings_of_opinions_are_understood(tmp_path, header, down, up):
     (file := tmp_path / "start.csv").write_text(f"{header}\nc,{down}\na,{up}\nb,{up}\n")
     assert in_order(file, None, resolve_network([("a", "b"), ("b", "c")]), False) == {"spins": [1, 1, -1]}
 
@@ -138,32 +147,94 @@ def test_ages_with_grouped_thousands_are_read_as_such_or_refused(tmp_path, writt
             in_order(file, None, network, False)
 
 
-def test_a_run_from_a_files_attributes_resumes_and_repeats_without_the_file(tmp_path, monkeypatch, updates):
-    graph, file, out = nx.karate_club_graph(), tmp_path / "club.gexf", tmp_path / "run"
+FROM_ATTRIBUTES = {"size": None, "rule": "threshold:t=0.5", "start": "opinion", "agents": "attributes"}
+
+
+@pytest.fixture
+def deleted_file(tmp_path, monkeypatch, updates):
+    """Make the runs "whole" and "cut" from the node attributes in a file, delete the file, and return its path."""
+    graph = nx.karate_club_graph()
     for node in graph:
         graph.nodes[node].update(label=f"member {node}", opinion=node % 2, threshold=node / 25)
+    file = tmp_path / "club.gexf"
     nx.write_gexf(graph, file)
-    how = {"size": None, "rule": "threshold:t=0.5", "start": "opinion", "agents": "attributes"}
-    scan(tmp_path / "whole", str(file), **how)
+    scan(tmp_path / "whole", str(file), **FROM_ATTRIBUTES)
     with monkeypatch.context() as patch:
-        assert scan(out, str(file), **how, **stop_after(patch, updates, 5), threads=1)["state"][0] != "complete"
+        status = scan(tmp_path / "cut", str(file), **FROM_ATTRIBUTES, **stop_after(patch, updates, 5), threads=1)
+    assert status["state"][0] != "complete"
     file.unlink()
-    gpu_nmmv.resume(out, backend="numpy", progress=False)
-    assert_same_run(out, tmp_path / "whole")
-    assert scan(out, str(file), **how)["state"][0] == "complete"
-    (config := tmp_path / "again.toml").write_text(gpu_nmmv.config(out))
+    return str(file)
+
+
+def test_a_run_from_attributes_resumes_without_their_file(tmp_path, deleted_file):
+    gpu_nmmv.resume(tmp_path / "cut", backend="numpy", progress=False)
+    assert_same_run(tmp_path / "cut", tmp_path / "whole")
+
+
+def test_the_same_scan_finishes_a_run_from_attributes_without_their_file(tmp_path, deleted_file):
+    assert scan(tmp_path / "cut", deleted_file, **FROM_ATTRIBUTES)["state"][0] == "complete"
+
+
+def test_the_configuration_repeats_a_run_from_attributes_without_their_file(tmp_path, deleted_file):
+    config = tmp_path / "again.toml"
+    config.write_text(gpu_nmmv.config(tmp_path / "whole"))
     gpu_nmmv.scan(**gpu_nmmv.read_config(config), out=tmp_path / "again", backend="numpy", progress=False)
-    assert_same_run(out, tmp_path / "again")
+    assert_same_run(tmp_path / "whole", tmp_path / "again")
 
 
 def test_a_scan_repeats_without_the_file_of_its_start(tmp_path):
     TABLE.to_csv(file := tmp_path / "start.csv")
-    begun(tmp_path / "run", file)
+    stored_start(tmp_path / "run", file)
     file.unlink()
-    assert begun(tmp_path / "run", file) == (SPINS, AGES)
+    assert stored_start(tmp_path / "run", file) == (SPINS, AGES)
 
 
 def test_zealots_that_are_only_marked_keep_their_start(tmp_path):
-    scan(tmp_path, GRAPH, start=SPINS, agents={"zealot": {"b": True, "c": True}}, **ONE)
+    scan(tmp_path, GRAPH, start=SPINS, agents={"zealot": {"b": True, "c": True}}, **ONE_REPLICA)
     named = read_manifest(tmp_path).system.society.named
     assert {list(GRAPH)[node]: side for node, side in zip(named.nodes, named.columns["zealot"])} == {"b": 1, "c": -1}
+
+
+AT_SWEEP_0 = {"observe": "m,mean_age,active_links", "observe_at": 0, "size": 40}
+ARRAYS = {"spins": np.resize([1, 1, 1, -1], 40), "ages": np.arange(40)}
+
+
+@pytest.fixture(scope="module")
+def state_from_magnetization():
+    """Return the observables at sweep 0 of a start with m = -1/4, which has 15 spins up and 25 down."""
+    return gpu_nmmv.observed(scan(None, start=-0.25, **AT_SWEEP_0, realizations=64)).iloc[0]
+
+
+def test_a_start_has_exactly_the_requested_magnetization(state_from_magnetization):
+    assert (state_from_magnetization["m"], state_from_magnetization["m_err"]) == (-0.25, 0)
+
+
+def test_a_start_from_a_magnetization_places_its_spins_at_random(state_from_magnetization):
+    share_of_unequal_pairs = 2 * 15 * 25 / 40 / 39
+    deviation = state_from_magnetization["active_links"] - share_of_unequal_pairs
+    assert abs(deviation) < 4 * state_from_magnetization["active_links_err"]
+
+
+@pytest.fixture
+def resumed_from_arrays(nmmv):
+    """Begin the run "given" from ARRAYS, and finish it from its folder alone."""
+    scan("given", start=ARRAYS, **AT_SWEEP_0, max_time=1e-9)
+    nmmv("resume given")
+
+
+def test_a_resumed_run_keeps_its_given_start(resumed_from_arrays):
+    assert gpu_nmmv.observed("given")[["m", "mean_age"]].iloc[0].tolist() == [0.5, 19.5]
+
+
+def test_an_npz_file_gives_the_run_of_its_arrays(resumed_from_arrays):
+    np.savez("start.npz", **ARRAYS)
+    scan("file", start="start.npz", **AT_SWEEP_0)
+    assert_same_run("given", "file")
+
+
+@pytest.mark.parametrize(
+    ("start", "cause"), [([0, 1] * 20, r"\+1 or -1"), ([1] * 9, "9 spins"), (1.5, "must lie in"), ("odered", "ordered")]
+)
+def test_a_bad_start_on_a_built_in_network_is_refused(tmp_path, start, cause):
+    with pytest.raises(InputError, match=cause):
+        scan(tmp_path / "never", start=start)

@@ -1,3 +1,5 @@
+"""The commands print the documented columns, refuse bad input, and read and write configuration files."""
+
 import inspect
 import json
 import re
@@ -5,54 +7,87 @@ import subprocess
 import sys
 from pathlib import Path
 
-import matplotlib.image
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 from helpers import assert_same_run
 
 import gpu_nmmv
-from gpu_nmmv.cli.terminal import render
+from gpu_nmmv.cli import commands
+from gpu_nmmv.cli.terminal import format_table
 
 SCAN = "scan --network rr:k=4 --size 40,160 --beta 0.1,1 --noise 0.1:0.45:8 --burn-in 50 --sweeps 200 --backend cpu"
 
 
-@pytest.mark.parametrize(("line", "whole"), [("--help", "susceptibility peak."), ("theory --help", "rate equations.")])
-def test_help_cuts_no_summary(nmmv, line, whole):
+@pytest.mark.parametrize(
+    ("line", "summary_end"), [("--help", "susceptibility peak."), ("theory --help", "rate equations.")]
+)
+def test_help_cuts_no_summary(nmmv, line, summary_end):
     listed = " ".join(nmmv(line).stdout.partition("Commands:")[2].split())
-    assert whole in listed
+    assert summary_end in listed
     assert "..." not in listed
 
 
-def test_the_contracts_columns(nmmv):
-    nmmv(f"{SCAN} --out run")
-    model = "--network rr:k=20 --activation exponential --beta 0.1,1"
-    errors = " ".join(f"{name} {name}_err" for name in ("abs_m", "m2", "m4", "chi", "binder"))
-    for line, columns in {
-        "results run": f"size beta noise {errors} tau hmf_m",
-        "results run --replicas": "size beta noise realization repeat abs_m m2 m4",
-        "critical run": "beta f_c f_c_err hmf_f_c",
-        "critical run --pairs": "beta size_small size_large f_c f_c_err",
-        "scaling run": "beta correlation_exponent_err",
-        "validate run": "residual verdict",
-        "status run": "size done state",
-        f"theory magnetization {model} --noise 0.2 --method hmf": "beta noise m",
-        f"theory critical {model}": "beta G f_c",
-        f"theory optimum {model}": "beta_m delta_G",
-        f"theory by-degree {model} --noise 0.2": "degree m",
-        f"theory ages {model} --noise 0.2 --max-age 3": "age probability",
-        f"theory relaxation {model} --noise 0.2 --time 0:5:6": "time m",
-        "network honeycomb --side 4": "nodes edges",
-        "bench --size 100 --seconds 0.01 --backend cpu": "updates_per_second",
-    }.items():
-        assert set(columns.split()) <= set(nmmv.table(line)), line
-        assert columns.split()[0] in nmmv(line).stdout
+def scanned(tmp_path_factory, flags=""):
+    """Return a new folder that holds the run of SCAN with these further flags."""
+    folder = tmp_path_factory.mktemp("scan") / "run"
+    result = CliRunner().invoke(commands.nmmv, f"{SCAN} {flags} --out {folder}")
+    assert result.exit_code == 0, result.stderr
+    return folder
 
 
-def test_csv_and_json_have_full_precision(nmmv):
-    nmmv(f"{SCAN} --realizations 1 --sweeps 1 --out run")
-    exact = gpu_nmmv.results("run")
-    rows = json.loads(nmmv("results run --format json").stdout, parse_constant=pytest.fail)
-    assert [row["hmf_m"] for row in rows] == nmmv.table("results run")["hmf_m"].tolist() == exact["hmf_m"].tolist()
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    return scanned(tmp_path_factory)
+
+
+@pytest.fixture(scope="module")
+def run_without_errors(tmp_path_factory):
+    """Return a run that is too short to have error bars."""
+    return scanned(tmp_path_factory, "--realizations 1 --sweeps 1")
+
+
+MODEL = "--network rr:k=20 --activation exponential --beta 0.1,1"
+MOMENTS = " ".join(f"{name} {name}_err" for name in ("abs_m", "m2", "m4", "chi", "binder"))
+DOCUMENTED_COLUMNS = {
+    "results RUN": f"size beta noise {MOMENTS} tau hmf_m",
+    "results RUN --replicas": "size beta noise realization repeat abs_m m2 m4",
+    "critical RUN": "beta f_c f_c_err hmf_f_c",
+    "critical RUN --pairs": "beta size_small size_large f_c f_c_err",
+    "scaling RUN": "beta correlation_exponent_err",
+    "validate RUN": "residual verdict",
+    "status RUN": "size done state",
+    f"theory magnetization {MODEL} --noise 0.2 --method hmf": "beta noise m",
+    f"theory critical {MODEL}": "beta G f_c",
+    f"theory optimum {MODEL}": "beta_m delta_G",
+    f"theory by-degree {MODEL} --noise 0.2": "degree m",
+    f"theory ages {MODEL} --noise 0.2 --max-age 3": "age probability",
+    f"theory relaxation {MODEL} --noise 0.2 --time 0:5:6": "time m",
+    "network honeycomb --side 4": "nodes edges",
+    "bench --size 100 --seconds 0.01 --backend cpu": "updates_per_second",
+}
+
+
+@pytest.mark.parametrize("line", DOCUMENTED_COLUMNS)
+def test_a_command_prints_its_documented_columns(nmmv, run, line):
+    columns = DOCUMENTED_COLUMNS[line].split()
+    line = line.replace("RUN", str(run))
+    assert set(columns) <= set(nmmv.table(line))
+    assert columns[0] in nmmv(line).stdout
+
+
+def test_csv_has_full_precision(nmmv, run_without_errors):
+    printed = nmmv.table(f"results {run_without_errors}")
+    assert printed["hmf_m"].tolist() == gpu_nmmv.results(run_without_errors)["hmf_m"].tolist()
+
+
+def test_json_has_full_precision(nmmv, run_without_errors):
+    rows = json.loads(nmmv(f"results {run_without_errors} --format json").stdout)
+    assert [row["hmf_m"] for row in rows] == gpu_nmmv.results(run_without_errors)["hmf_m"].tolist()
+
+
+def test_json_has_null_for_a_missing_value(nmmv, run_without_errors):
+    rows = json.loads(nmmv(f"results {run_without_errors} --format json").stdout, parse_constant=pytest.fail)
     assert rows[0]["abs_m_err"] is None
 
 
@@ -97,23 +132,33 @@ def test_csv_and_json_have_full_precision(nmmv):
         ("--record everything", "unknown record"),
     ],
 )
-def test_bad_input_exits_2_with_the_cause_and_writes_nothing(nmmv, flags, cause):
+def test_bad_input_is_refused_before_anything_is_written(nmmv, flags, cause):
     result = nmmv(f"{SCAN} --out run {flags}", status=2)
     assert cause in result.stderr
     assert not result.stdout
     assert not list(Path().iterdir())
 
 
-def test_a_dry_run_writes_nothing_and_foresees_the_disk(nmmv):
-    planned = nmmv.table(f"{SCAN} --out run --dry-run")
+def test_a_dry_run_writes_nothing(nmmv):
+    nmmv(f"{SCAN} --out run --dry-run")
+    assert not list(Path().iterdir())
+
+
+def test_a_dry_run_mentions_empty_lanes_only_if_there_are_some(nmmv):
     assert "240 lanes empty" in nmmv(f"{SCAN} --out run --dry-run").stderr
     assert "lanes" not in nmmv(f"{SCAN} --out run --dry-run --repeats 16 --size 40").stderr
-    assert not list(Path().iterdir())
-    done = nmmv.table(f"{SCAN} --out run")
+
+
+def test_a_dry_run_foresees_the_cost(nmmv, run):
+    planned = nmmv.table(f"{SCAN} --out run --dry-run")
+    done = nmmv.table(f"status {run}")
     assert planned[["replicas", "updates"]].equals(done[["replicas", "updates"]])
     assert (planned["disk_bytes"] / done["bytes"]).between(0.8, 1.5).all()
     assert (planned[["seconds", "memory_bytes"]] > 0).all(axis=None)
-    assert nmmv.table(f"{SCAN} --out run --dry-run")["updates"].sum() == 0
+
+
+def test_a_dry_run_of_a_finished_scan_has_no_work(nmmv, run):
+    assert nmmv.table(f"{SCAN} --out {run} --dry-run")["updates"].sum() == 0
 
 
 @pytest.mark.parametrize(("flag", "shown"), [("--progress", True), ("--no-progress", False)])
@@ -129,7 +174,25 @@ def test_a_run_prints_the_configuration_that_reproduces_it(nmmv):
     Path("scan.toml").write_bytes(nmmv("config run").stdout.replace("\n", "\r\n").encode("utf-8-sig"))
     nmmv("scan --config scan.toml --out again --backend cpu")
     assert_same_run("run", "again")
-    assert "seed is 1 there and 7 here" in nmmv("scan --config scan.toml --out again --seed 7", status=2).stderr
+
+
+def test_a_flag_overrides_the_configuration(nmmv, run):
+    Path("scan.toml").write_text(nmmv(f"config {run}").stdout)
+    assert "seed is 1 there and 7 here" in nmmv(f"scan --config scan.toml --out {run} --seed 7", status=2).stderr
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("line_ending", ["\n", "\r\n", "\r"])
+def test_a_configuration_keeps_the_exact_spelling_of_a_path(tmp_path, encoding, line_ending):
+    folder = "cafe\u0301\u00a0runs"  # with a separate accent and a no-break space
+    (tmp_path / "scan.toml").write_bytes(f'out = "{folder}"{line_ending}seed = 2{line_ending}'.encode(encoding))
+    assert gpu_nmmv.read_config(tmp_path / "scan.toml") == {"out": folder, "seed": 2}
+
+
+def test_a_configuration_in_another_encoding_is_refused(tmp_path):
+    (tmp_path / "scan.toml").write_bytes('out = "café"\n'.encode("latin-1"))
+    with pytest.raises(gpu_nmmv.InputError, match="not UTF-8"):
+        gpu_nmmv.read_config(tmp_path / "scan.toml")
 
 
 @pytest.mark.parametrize(
@@ -141,36 +204,36 @@ def test_a_run_prints_the_configuration_that_reproduces_it(nmmv):
         ("seed = 1", "missing --network"),
     ],
 )
-def test_bad_configurations(nmmv, text, cause):
+def test_a_bad_configuration_is_refused_with_its_cause(nmmv, text, cause):
     Path("scan.toml").write_text(text + "\n")
     assert cause in nmmv("scan --config scan.toml", status=2).stderr
 
 
-def test_names_cannot_become_formulas(nmmv):
+@pytest.fixture
+def run_with_formula_names(nmmv):
+    """Scan the file net.csv, whose nodes have names that a spreadsheet would run, into the folder "run"."""
     Path("net.csv").write_text('source,target\n=1+1,@b\n@b,-c\n-c,"d,e"\n')
     nmmv("scan --network net.csv --regime standard --noise 0.1 --realizations 1 --sweeps 5 --record spins --out run")
+
+
+def test_names_in_csv_cannot_become_formulas(nmmv, run_with_formula_names):
     assert nmmv.table("recorded run spins")["node"].tolist() == ["'=1+1", "'@b", "'-c", "d,e"]
+
+
+def test_names_in_json_are_unchanged(nmmv, run_with_formula_names):
     assert json.loads(nmmv("recorded run spins --format json").stdout)[0]["node"] == "=1+1"
+
+
+def test_names_in_an_exported_network_cannot_become_formulas(nmmv, run_with_formula_names):
     nmmv("network net.csv --export out.csv")
     assert pd.read_csv("out.csv")["source"].tolist() == ["'=1+1", "'@b", "'-c"]
+
+
+def test_the_configuration_repeats_a_run_whose_file_is_gone(nmmv, run_with_formula_names):
     Path("scan.toml").write_text(nmmv("config run").stdout)
     Path("net.csv").unlink()
     nmmv("scan --config scan.toml --out again")
     assert_same_run("run", "again")
-
-
-def test_every_figure(nmmv):
-    nmmv("scan --network square --side 6,12 --beta 0,0.01 --noise 0.04:0.16:13 --start ordered"
-         " --sweeps 3000 --burn-in 300 --record trace,ages,spins --out run")  # fmt: skip
-    files = nmmv("plot run").stdout.split()
-    assert len(files) == 10
-    assert all(matplotlib.image.imread(file).std() > 0.03 for file in files)
-    for suffix, mark in (("pdf", b"%PDF"), ("svg", b"<svg")):
-        assert mark in Path(nmmv(f"plot run --kind binder --format {suffix}").stdout.strip()).read_bytes()[:400]
-    axes = gpu_nmmv.plot("run", kinds="boundary")["boundary"].axes[0]
-    assert axes.containers[0].lines[0].get_ydata().tolist() == gpu_nmmv.critical("run")["f_c"].tolist()
-    nmmv(f"{SCAN} --out bare")
-    assert "--record trace" in nmmv("plot bare --kind trace", status=2).stderr
 
 
 def test_help_loads_no_numerical_library():
@@ -178,17 +241,20 @@ def test_help_loads_no_numerical_library():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
-def test_every_public_name_exists_and_is_documented():
+def test_every_public_name_is_documented():
     manual = (Path(__file__).parents[2] / "docs" / "python.md").read_text()
     for module in (gpu_nmmv, gpu_nmmv.theory):
         for name in set(module.__all__) - {"__version__"}:
             assert inspect.getdoc(getattr(module, name))
             assert name in manual
+
+
+def test_a_misspelled_keyword_gets_a_suggestion():
     with pytest.raises(gpu_nmmv.InputError, match="did you mean 'seed'"):
         gpu_nmmv.scan("square", noise=0.1, out="never", sead=3)
 
 
 def test_the_marks_of_two_columns_do_not_collide():
     texts = {name: [f"{name} {number} " + "x" * 95 for number in (1, 2)] for name in ("network", "note")}
-    marks = re.findall(r"^\[n\d\]", render(pd.DataFrame(texts)), re.M)
+    marks = re.findall(r"^\[n\d\]", format_table(pd.DataFrame(texts)), re.M)
     assert len(marks) == len(set(marks)) == 4

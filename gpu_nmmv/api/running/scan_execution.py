@@ -1,0 +1,191 @@
+"""Doing the work of a checked scan, or estimating its cost.
+
+A scan's folder holds *blocks*, each of which is a set of replicas of one size. A command names one or more *grids* of
+sizes, β and noise values, and does only the work that these need. The folder may hold other unfinished work too.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from gpu_nmmv.errors import checked_bool
+from gpu_nmmv.log import log
+from gpu_nmmv.runs.execute import forecast
+from gpu_nmmv.runs.execute.control import Control
+from gpu_nmmv.runs.execute.executors import Command
+from gpu_nmmv.runs.execute.local import Local
+from gpu_nmmv.runs.execute.orders import Run
+from gpu_nmmv.runs.execute.scanning import complete, warn_if_capped
+from gpu_nmmv.runs.plan import cost
+from gpu_nmmv.runs.plan.blocks import ENOUGH_REALIZATIONS, Block
+from gpu_nmmv.runs.plan.grids import Grid, grid_around, named_part
+from gpu_nmmv.runs.plan.jobs import Shard, parse_shard
+from gpu_nmmv.runs.store.folder import Folder
+from gpu_nmmv.runs.store.manifest import Manifest
+from gpu_nmmv.runs.store.opening import opened, tidy
+from gpu_nmmv.runs.store.parts import TABLE
+from gpu_nmmv.runs.store.progress import lagging, pending
+
+ADVISED_REALIZATIONS = 32
+"""The scatter of this many realizations gives an error bar that is itself accurate to about an eighth."""
+
+UNSHARDED = (0, 1)
+"""The first of one shard, which is all of the work."""
+
+
+class _BlockInUse(NamedTuple):
+    """A block in which a command has work, and the smallest block that holds all of that work."""
+
+    whole: Block
+    needed_part: Block
+
+
+def checked_choices(shard: str | None, keep_state: bool | None) -> dict[str, Any]:
+    """Return those of the two keywords that are given, as a manifest remembers them for `resume`."""
+    choices: dict[str, Any] = {}
+    if shard is not None:
+        choices["shard"] = list(parse_shard(shard))
+    if keep_state is not None:
+        choices["keep_state"] = checked_bool("keep_state", keep_state)
+    return choices
+
+
+def with_choices(manifest: Manifest, choices: dict[str, Any]) -> Manifest:
+    """Return the manifest with the result of `checked_choices` in the place of its earlier choices."""
+    return replace(manifest, choices=manifest.choices | choices)
+
+
+def _blocks_of_length(manifest: Manifest, sweeps: int | None) -> list[Block]:
+    """Return the blocks with a command's number of measured sweeps, or with their stored number if that is None.
+
+    A command may ask for fewer sweeps than an unfinished extension of the run has.
+    """
+    return [block.timed(replace(block.clock, sweeps=sweeps or block.clock.sweeps)) for block in manifest.blocks]
+
+
+def _blocks_in_use(path: Path, manifest: Manifest, grids: list[Grid], sweeps: int | None) -> list[_BlockInUse]:
+    """Return the blocks in which a command has work."""
+    # The stored tables matter here only if the run has been lengthened, and so has replicas of an earlier length.
+    folder = Folder(path, manifest, (TABLE,) if manifest.shorter else ())
+    blocks = []
+    for block in _blocks_of_length(manifest, sweeps):
+        needed_grids = [grid for grid in grids if grid.part_of(block)]
+        groups_to_lengthen = lagging(folder, block)  # these are lengthened even if no grid names them
+        if len(groups_to_lengthen):
+            needed_grids.append(grid_around(block, int(groups_to_lengthen[-1])))
+        if needed_grids:
+            blocks.append(_BlockInUse(block, named_part(block, needed_grids)))
+    return blocks
+
+
+def plan_storage(
+    path: Path, manifest: Manifest, grids: list[Grid], sweeps: int | None, is_local: bool
+) -> tuple[bool, Shard]:
+    """Return whether the final states are to be kept, and the shard that this command computes.
+
+    Refuse work that does not fit on the disk or, if it `is_local` and not on a cluster, in this machine's memory.
+    """
+    shard_index, shard_count = manifest.choices.get("shard", UNSHARDED)
+    user_choice = manifest.choices.get("keep_state")
+    blocks = [block.needed_part for block in _blocks_in_use(path, manifest, grids, sweeps)]
+    keep_state = cost.keeps_state(manifest.system, blocks, user_choice)
+    forecast.check_room(path, manifest.system, blocks, keep_state, 1 / shard_count, is_local)
+    if user_choice is None and not keep_state:
+        log.info("Final states are too large to keep unasked: to add sweeps later, give --keep-state.")
+    return keep_state, (shard_index, shard_count)
+
+
+def give_advice(manifest: Manifest, grids: list[Grid], dry_run: bool) -> None:
+    """Tell the user of added sweeps that nothing measures, and of too few realizations or repeats."""
+    times = manifest.system.observing.times
+    if manifest.in_time and times and times[-1] <= min(manifest.ends) < max(manifest.ends):
+        log.warning(
+            "The run's times of observing were fixed when it began, and end at sweep %d. To follow it further, choose"
+            " another --out.",
+            times[-1],
+        )
+
+    update_order_matters = manifest.in_time or any(0 in grid.noise for grid in grids)
+    if update_order_matters:
+        advised = ADVISED_REALIZATIONS if dry_run or manifest.in_time else ENOUGH_REALIZATIONS
+        _advise_on_realizations(min(grid.realizations for grid in grids), advised)
+    elif dry_run:
+        for replicas_per_realization in sorted({block.width for block in manifest.blocks}):
+            if advice := cost.idle_lanes(replicas_per_realization):
+                log.info("%s", advice)
+
+
+def _advise_on_realizations(realizations: int, advised: int) -> None:
+    if realizations < advised:
+        tell = log.warning if realizations < ENOUGH_REALIZATIONS else log.info
+        tell(
+            "In time or without noise, the order of updates matters, and repeats share it. So errors come from"
+            " realizations: use --realizations %d or more. Thousands are cheap on a small graph.",
+            ADVISED_REALIZATIONS,
+        )
+
+
+def run_scan(
+    path: Path,
+    plan: Callable[[], Manifest],
+    command: Command,
+    control: Control,
+    grids: list[Grid] | None = None,
+    sweeps: int | None = None,
+) -> Run[Folder]:
+    """Compute what the folder `path` lacks of the `grids`, or of all its grids by default, and return the folder.
+
+    `plan` returns the manifest that the folder is to have. It is called again once the folder is locked.
+    """
+    planned = plan()
+    grids = grids or planned.grids
+    keep_state, shard = plan_storage(path, planned, grids, sweeps, is_local=control.scheduler is None)
+    with opened(path, plan, command.executor.describe()) as folder:
+        manifest = folder.manifest
+        blocks = _blocks_of_length(manifest, sweeps)
+        is_done = yield from complete(folder, blocks, control, command.bar.of_run, keep_state, grids, shard)
+        if not is_done:
+            log.warning("Stopped at the time limit. The same command carries on.")
+        elif any(pending(folder, manifest.blocks, manifest.grids, shard)):
+            log.warning(
+                "%s also holds work that this command does not name and that is unfinished: `nmmv resume` does it,"
+                " and `nmmv withdraw` takes it back.",
+                path,
+            )
+        tidy(folder)
+        warn_if_capped(folder)
+        return folder
+
+
+def estimate_cost(folder: Folder, control: Control, grids: list[Grid], sweeps: int, member_count: int) -> pd.DataFrame:
+    """Return the table of a dry run: what the unfinished part of the `grids` would cost at each size.
+
+    The time comes from a short trial of each block on this machine. All members of a study share the time for trials.
+    """
+    system = folder.manifest.system
+    keep_state, shard = plan_storage(folder.path, folder.manifest, grids, sweeps, is_local=True)
+    executor = Local(control.alone())
+    log.info("Timing %s.", executor.describe())
+    blocks = [block.whole for block in _blocks_in_use(folder.path, folder.manifest, grids, sweeps)]
+    trial_count = member_count * len(blocks)
+
+    rows = []
+    for block in blocks:
+        jobs = list(pending(folder, [block], grids, shard))
+        replicas = sum(job.replicas for job in jobs)
+        updates = float(sum(job.updates for job in jobs))
+        rows.append(
+            {
+                "size": block.size,
+                "replicas": replicas,
+                "updates": updates,
+                "memory_bytes": forecast.memory_bytes(system, block, executor),
+                "disk_bytes": int(replicas * cost.disk_bytes(system, block, keep_state)),
+                "seconds": forecast.measure_seconds(system, jobs, executor, trial_count) if updates else 0.0,
+            }
+        )
+    totals = {"replicas": "sum", "updates": "sum", "memory_bytes": "max", "disk_bytes": "sum", "seconds": "sum"}
+    return pd.DataFrame(rows).groupby("size", as_index=False).agg(totals)

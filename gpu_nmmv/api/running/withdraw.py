@@ -1,0 +1,57 @@
+"""Taking back the work that a scan was asked for and has not finished. Nothing that is finished is ever removed."""
+
+from functools import partial
+from pathlib import Path
+
+from gpu_nmmv.errors import InputError
+from gpu_nmmv.log import log
+from gpu_nmmv.networks.member_labels import Labels, call_for_member
+from gpu_nmmv.runs.store.locking import writing
+from gpu_nmmv.runs.store.manifest import read_manifest, stored_content
+from gpu_nmmv.runs.store.opening import opened
+from gpu_nmmv.runs.store.study import dismiss, is_study, read_study
+from gpu_nmmv.runs.store.withdrawing import withdraw_unfinished
+
+
+def withdraw_from(path: Path) -> None:
+    """Take back the unfinished work of the scan in a folder. A study loses the members that have finished nothing."""
+    if is_study(path):
+        _withdraw_from_study(path)
+    elif read_manifest(path).search is not None:
+        raise _error_for_search(path)
+    else:
+        _withdraw_from_scan(path)
+
+
+def _error_for_search(path: Path) -> InputError:
+    return InputError(f"{path} holds a search: to ask less of it, run it again with a larger --tolerance")
+
+
+def _withdraw_from_scan(path: Path) -> bool:
+    """Take back the unfinished work of one scan, and return whether the scan is left empty."""
+    with opened(path, partial(read_manifest, path), "withdraw") as folder:
+        withdraw_unfinished(folder)
+        return not folder.manifest.blocks
+
+
+def _withdraw_from_study(path: Path) -> None:
+    settings_of_all_members = read_study(path).shared.get("", {})
+    removed_count = dismiss(path, _withdraw_from_member)
+    if removed_count:
+        log.info("%d members had finished nothing, and are gone.", removed_count)
+    elif settings_of_all_members.get("the command") == "phase-diagram":
+        raise _error_for_search(path)
+
+
+def _withdraw_from_member(labels: Labels, path: Path) -> bool:
+    """Take back a member's unfinished work, and return whether the member is a candidate for removal.
+
+    The study removes only those candidates that hold no results. A search is left as it is, and is always a candidate.
+    """
+    content = stored_content(path)
+    if not content:
+        return True
+    if content["search"]:
+        with writing(path):  # refuses a member on which another process is working
+            return True
+    return bool(call_for_member(labels, partial(_withdraw_from_scan, path)))

@@ -1,0 +1,96 @@
+"""The tables of `Run.observed` and `Run.recorded`: what a scan has measured or kept besides the moments of m.
+
+An *observable* is averaged over the replicas, and has an error. A *recording* is raw data of each single replica.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from gpu_nmmv.api.common.reading import Reading
+from gpu_nmmv.api.tables.members import describe_row, table_of_members
+from gpu_nmmv.engine.observables.schedule import SNAPSHOTS
+from gpu_nmmv.errors import InputError, checked_bool, checked_choice
+from gpu_nmmv.log import log
+from gpu_nmmv.model.activation import AGE_CAP
+from gpu_nmmv.runs.execute.scanning import warn_if_capped
+from gpu_nmmv.runs.plan.age_cap import last_exact_sweep
+from gpu_nmmv.runs.plan.system import RECORDS
+from gpu_nmmv.runs.store.folder import Folder
+from gpu_nmmv.runs.store.parts import IDENTITY
+from gpu_nmmv.runs.store.samples import read_recorded, read_samples
+from gpu_nmmv.stats.age_cap import changed_by_cap
+from gpu_nmmv.stats.observable_table import table_by_realization, table_of_means, table_of_slopes
+from gpu_nmmv.stats.points import POINT
+from gpu_nmmv.stats.quality import CAPPED
+from gpu_nmmv.stats.recorded_rows import expand_recorded
+from gpu_nmmv.stats.slopes import parse_window
+from gpu_nmmv.theory.optional import limited_theory
+
+
+@limited_theory()
+def observed_table(
+    path: Path, name: str | None, *, slope: str | tuple[float, float] | None, realizations: bool
+) -> pd.DataFrame:
+    """Return the table of `Run.observed`, and warn of any flagged values in it."""
+    window = None if slope is None else parse_window(slope)
+    if checked_bool("realizations", realizations) and window:
+        raise InputError("a slope is fitted to the mean over the realizations: give --slope or --realizations")
+
+    def member_table(member: Path) -> pd.DataFrame:
+        analysis = Reading(member)
+        if not analysis.system.observing.names:
+            raise InputError(f"{analysis.folder.path} observed nothing: scan with --observe or --average")
+        sums, points, system = analysis.observed_sums, analysis.points.table, analysis.system
+        if realizations:
+            return table_by_realization(sums, points, system, name)
+        if window:
+            return table_of_slopes(sums, points, system, name, window)
+        return table_of_means(sums, points, system, name)
+
+    table = table_of_members(path, member_table)
+    _warn_of_flagged_values(table, [*POINT, "observable"] if window else POINT)
+    return table
+
+
+def _warn_of_flagged_values(table: pd.DataFrame, naming_columns: list[str]) -> None:
+    flagged = table[table["flag"] != "ok"]
+    if flagged.empty:
+        return
+    first = flagged.iloc[0]
+    log.warning(
+        "%d of %d values are flagged, and may be wrong beyond their errors; for the first (%s), %s.",
+        len(flagged),
+        len(table),
+        describe_row(table, first, *naming_columns),
+        first["remedy"],
+    )
+
+
+def recorded_table(path: Path, what: str) -> pd.DataFrame:
+    """Return the table of `Run.recorded`."""
+
+    def member_table(member: Path) -> pd.DataFrame:
+        folder = Folder.open(member)
+        warn_if_capped(folder)
+        replicas = read_recorded(folder, checked_choice("record", what, (*RECORDS, SNAPSHOTS)))
+        table = expand_recorded(folder, replicas, what)
+        return table.assign(flag=np.where(_is_affected_by_age_cap(folder, table), CAPPED, "ok"))
+
+    return table_of_members(path, member_table)
+
+
+def _is_affected_by_age_cap(folder: Folder, table: pd.DataFrame) -> np.ndarray:
+    """Return, for each recorded row, whether it counts agents at the cap, or the cap can have changed it by then."""
+    system = folder.manifest.system
+    is_at_cap = np.asarray(table["age"] == AGE_CAP) if "age" in table else np.zeros(len(table), bool)
+    last_exact = last_exact_sweep(system)
+    if max(block.clock.end for block in folder.manifest.blocks) <= last_exact:
+        return is_at_cap
+
+    replicas = read_samples(folder).replicas
+    changed_replicas = pd.MultiIndex.from_frame(replicas.loc[changed_by_cap(replicas, system), list(IDENTITY)])
+    is_of_changed_replica = pd.MultiIndex.from_frame(table[list(IDENTITY)]).isin(changed_replicas)
+    is_late = table["sweep"] > last_exact if "sweep" in table else True  # a row without a sweep is of the final state
+    return np.asarray(is_at_cap | (is_late & is_of_changed_replica))

@@ -1,0 +1,218 @@
+"""The figures of what a run, or the members of a study, have observed or averaged.
+
+| kind          | shows                                                                                   |
+|---------------|-----------------------------------------------------------------------------------------|
+| observed-NAME | an observable against the time, the noise, the size, or the axis of its distribution    |
+| final-NAME    | its last value in a time-dependent run, against the setting that has the most values    |
+| map-NAME      | that last value as a colour, over the two settings that have the most values            |
+
+Here a *setting* is β, the noise, or anything that a study varies. `spatial.py` has the figures by node and of lattices.
+"""
+
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from gpu_nmmv.engine.observables.schedule import AVERAGE
+from gpu_nmmv.plots import curve_figures, layout, settings_map, style
+from gpu_nmmv.plots.selection import spatial
+from gpu_nmmv.plots.selection.cascade_condition import branching_ratio_grid
+from gpu_nmmv.plots.selection.recipes import AnalyzedMember, FigureRecipe, Recipes, at_largest_size, thin_out
+from gpu_nmmv.plots.selection.theory_lines import relaxation_line
+from gpu_nmmv.stats.observable_table import table_of_means
+from gpu_nmmv.stats.points import POINT
+from gpu_nmmv.stats.sums import NO_SCATTER
+
+POWER_LAW_OBSERVABLES = ("persistence", "domain_length", "m_fluctuations", "structure_factor")
+"""The observables that are expected to follow power laws, and so are drawn on logarithmic axes."""
+
+CASCADE_OBSERVABLES = ("adopters", "cascade")
+
+MAX_TIMES = 6
+"""An array that is followed in time is drawn at this many times at most."""
+
+MAX_CURVES = 40
+"""A figure has curves for at most this many values of β, and as many of the noise."""
+
+EARLIER_SHARE_OF_TIME = 0.8
+"""A cascade is flagged as still growing if it has grown after this share of the run's sweeps."""
+
+GROWTH_SIGMAS = 2
+"""With noise, that growth must exceed this many error bars. Without noise, any growth counts."""
+
+
+def observable_recipes(members: list[AnalyzedMember]) -> Recipes:
+    """Return the recipes for the figures of all observables and snapshots."""
+    observing = members[0].analysis.system.observing
+    is_time_dependent = any(member.analysis.manifest.in_time for member in members)
+    recipes = {}
+    for name in observing.names:
+        column, observable = observing.columns[name], observing.observable(name)
+        if observable.by_node:
+            recipes[f"observed-{column}"] = FigureRecipe(partial(spatial.draw_on_network, members, name))
+            recipes[f"observed-{column}-degree"] = FigureRecipe(partial(spatial.draw_against_degree, members, name))
+            continue
+        figures = _ObservableFigures(members, name)
+        recipes[f"observed-{column}"] = FigureRecipe(figures.draw_curves)
+        if observable.single and is_time_dependent:
+            recipes[f"final-{column}"] = FigureRecipe(figures.draw_final, "a setting with three or more numbers")
+            recipes[f"map-{column}"] = FigureRecipe(figures.draw_map, "two settings with two or more numbers")
+    if observing.snapshots:
+        recipes["snapshots-in-time"] = FigureRecipe(partial(spatial.draw_snapshots, members), "a lattice")
+    return recipes
+
+
+class _ObservableFigures:
+    """The figures of one observable. Its `name` may have a prefix and a parameter, as in "average:cascade:0.1"."""
+
+    def __init__(self, members: list[AnalyzedMember], name: str) -> None:
+        observing = members[0].analysis.system.observing
+        self._members = members
+        self._name = name
+        self._observable = observing.observable(name)
+        self._column = observing.columns[name]
+        self._is_built_in = name in observing.built_in
+        self._settings = [*members[0].labels, "beta", "noise"]
+
+    def _is_one_of(self, *built_in_names: str) -> bool:
+        """Return whether this is one of these built-in observables, with any parameter, and not its time average."""
+        name_without_parameter, _, _ = self._name.partition(":")
+        return self._is_built_in and name_without_parameter in built_in_names
+
+    @property
+    def _x(self) -> str:
+        """The column against which the observable's curves are drawn."""
+        observable = self._observable
+        if observable.classes:  # a distribution, or a value for each degree
+            return observable.classes.name
+        if observable.along and not observable.single:  # an array, such as a correlation at each distance
+            return observable.along.name
+        if observable.stationary:
+            return "noise"
+        return "sweep" if observable.timed else "size"
+
+    @property
+    def _axis_label(self) -> str:
+        _, _, parameter = self._name.removeprefix(AVERAGE).partition(":")
+        if not parameter:
+            return self._observable.label
+        wordings = {"waited": f", $t_w$ = {parameter}", "share": f" of {parameter} or more"}
+        return self._observable.label + wordings[self._observable.parameter]
+
+    @cached_property
+    def _curves(self) -> pd.DataFrame:
+        """All members' values, with the columns x, y, y_err, theory, flag, size and sweep, and one for each setting.
+
+        Only the largest size is included, unless the size is on the horizontal axis.
+        """
+        tables = []
+        for member in self._members:
+            analysis = member.analysis
+            sums = analysis.observed_sums if self._x == "size" else at_largest_size(analysis.observed_sums)
+            table = table_of_means(sums, analysis.points.table, analysis.system, self._column)
+            bin_starts = table[self._x]
+            bin_ends = table.get(f"{self._x}_to", bin_starts)  # only a distribution has bins of some width
+            curves = table.reindex(columns=[*POINT, "sweep", "flag"]).assign(
+                x=(bin_starts + bin_ends) / 2,
+                y=table[self._column],
+                y_err=table[f"{self._column}_err"],
+                theory=table.get(f"hmf_{self._name}", np.nan),
+            )
+            tables.append(curves.assign(**member.labels))
+        return pd.concat(tables, ignore_index=True)
+
+    def draw_curves(self) -> Figure:
+        """Draw the figure observed-NAME."""
+        x, curves = self._x, self._curves.copy()
+        settings = [setting for setting in self._settings if setting != "noise"] if x == "noise" else self._settings
+        for setting in ("beta", "noise"):
+            if setting != x:
+                curves = thin_out(curves, setting, MAX_CURVES)
+
+        series_settings = None
+        if self._observable.timed and not self._observable.single:  # an array gets a series for each of a few times
+            after_start = curves[curves["sweep"] > 0]
+            curves = thin_out(after_start if len(after_start) else curves, "sweep", MAX_TIMES)
+            series_settings = ["sweep"]
+        if self._is_one_of("m", "abs_m"):
+            self._add_relaxation(curves)
+
+        figure = curve_figures.plot_curves(
+            curves,
+            settings,
+            "magnetization" if x == "m" else x,
+            self._axis_label,
+            logarithmic_y=self._needs_logarithmic_y(curves, settings),
+            theory=curves.assign(y=curves["theory"]),
+            series_settings=series_settings,
+        )
+        return style.with_flag_warning(figure, curves, "values")
+
+    def _needs_logarithmic_y(self, curves: pd.DataFrame, settings: list[str]) -> bool:
+        is_power_law = self._is_built_in and self._name.removeprefix(AVERAGE) in POWER_LAW_OBSERVABLES
+        if self._observable.density or self._x == "size" or (is_power_law and self._x != "noise"):
+            return True
+        return self._x == "sweep" and curve_figures.needs_logarithmic_y(curves, settings)
+
+    def _add_relaxation(self, curves: pd.DataFrame) -> None:
+        """Fill the column `theory` with the solution of the rate equations for m or |m|."""
+        for member in self._members:
+            for point, rows in layout.groups(layout.rows_matching(curves, member.labels), POINT):
+                curves.loc[rows.index, "theory"] = relaxation_line(
+                    member.analysis.system, **point, sweeps=rows["sweep"].to_numpy(), signed=self._name == "m"
+                )
+
+    def _final_values(self) -> pd.DataFrame:
+        """Return the last row of each curve. That of a cascade is flagged if the cascade is still growing."""
+        curves = self._curves.dropna(subset="y")
+        by_curve = curves.groupby(self._settings, sort=False)
+        final = by_curve.tail(1).copy()
+        if self._is_one_of(*CASCADE_OBSERVABLES):
+            is_early = curves["sweep"] <= EARLIER_SHARE_OF_TIME * by_curve["sweep"].transform("max")
+            early_curves = curves.assign(y=curves["y"].where(is_early)).groupby(self._settings, sort=False)
+            earlier_y = early_curves["y"].transform("last")[final.index]
+            margin = GROWTH_SIGMAS * final["y_err"].fillna(0) * (final["noise"] > 0) + NO_SCATTER
+            is_growing = final["y"] - earlier_y > margin
+            final.loc[is_growing & (final["flag"] == "ok"), "flag"] = "still growing"
+        return final
+
+    def _final_label(self, final: pd.DataFrame) -> str:
+        """Return the label of the axis for the final values, which says when they were measured."""
+        if not self._observable.timed:
+            return self._axis_label
+        if final["sweep"].nunique() == 1:
+            return f"{self._axis_label}\nafter {final['sweep'].max():,} sweeps"
+        return f"{self._axis_label}\nat its last measurement"
+
+    def _numeric_settings(self, final: pd.DataFrame) -> list[str]:
+        """Return the settings that vary and are numbers, beginning with the one that has the most values."""
+        varying = layout.varying_settings(final, self._settings)
+        numeric = [setting for setting in varying if layout.is_single_numeric_setting(final, [setting])]
+        return sorted(numeric, key=lambda setting: -final[setting].nunique())
+
+    def draw_final(self) -> Figure | None:
+        """Draw the figure final-NAME, if some setting has three or more numbers."""
+        final = self._final_values()
+        candidates = self._numeric_settings(final)
+        if not candidates or final[candidates[0]].nunique() < 3:
+            return None
+        x = candidates[0]
+        other_settings = [setting for setting in layout.varying_settings(final, self._settings) if setting != x]
+        figure = curve_figures.plot_curves(
+            final.assign(x=final[x]), other_settings, x, self._final_label(final), logarithmic_y=False
+        )
+        return style.with_flag_warning(figure, final, "values")
+
+    def draw_map(self) -> Figure | None:
+        """Draw the figure map-NAME, if two settings vary and are numbers."""
+        final = self._final_values()
+        candidates = self._numeric_settings(final)
+        if len(candidates) < 2:
+            return None
+        x, y = sorted(candidates[:2], key=self._settings.index)
+        shows_cascades = self._is_one_of(*CASCADE_OBSERVABLES, "m")
+        condition = partial(branching_ratio_grid, self._members, final, x, y) if shows_cascades else lambda *_: None
+        figure = settings_map.map_over_settings(final, self._settings, x, y, self._final_label(final), condition)
+        return style.with_flag_warning(figure, final, "values")

@@ -1,0 +1,62 @@
+"""Turning the arrays that a scan has recorded for each replica into a table with one number in each row.
+
+| what was recorded | the stored array                                  | the columns of the table |
+|-------------------|---------------------------------------------------|--------------------------|
+| trace             | the sum of the spins after each sweep             | sweep, m                 |
+| ages              | the number of agents of each age at the end       | age, count               |
+| spins             | a bit for each node at the end                    | node, spin               |
+| snapshots         | a bit for each node, at one time after another    | sweep, node, spin        |
+"""
+
+import numpy as np
+import pandas as pd
+
+from gpu_nmmv.engine.observables.schedule import SNAPSHOTS
+from gpu_nmmv.errors import InputError
+from gpu_nmmv.machine import free_memory
+from gpu_nmmv.networks.network import FixedNetwork
+from gpu_nmmv.runs.store.folder import Folder
+from gpu_nmmv.runs.store.parts import IDENTITY
+
+BYTES_PER_ROW = 150
+"""The memory that is allowed for one row of the table while the table is built."""
+
+
+def expand_recorded(folder: Folder, replicas: pd.DataFrame, what: str) -> pd.DataFrame:
+    """Return a row for each entry of the arrays in `replicas[what]`, with the columns that identify its replica."""
+    system = folder.manifest.system
+    arrays = list(replicas[what])
+    snapshot_times = np.array(system.observing.snapshots)
+    lengths = _entry_counts(replicas, what, snapshot_times)
+    if BYTES_PER_ROW * lengths.sum() > free_memory():
+        raise InputError(f"too big for this machine: {lengths.sum():,} rows. Read the tables of {folder.path} directly")
+    table = replicas.loc[replicas.index.repeat(lengths), list(IDENTITY)].reset_index(drop=True)
+    positions = np.concatenate([np.arange(length) for length in lengths])  # of each entry within its array
+
+    if what == "trace":
+        non_zealots = {size: system.society.non_zealot_count(size) for size in replicas["size"].unique().tolist()}
+        return table.assign(sweep=positions + 1, m=np.concatenate(arrays) / table["size"].map(non_zealots))
+    if what == "ages":
+        return table.assign(age=positions, count=np.concatenate(arrays)).query("count > 0").reset_index(drop=True)
+
+    nodes = positions
+    if what == SNAPSHOTS:
+        snapshot_numbers, nodes = np.divmod(positions, table["size"].to_numpy())
+        table["sweep"] = snapshot_times[snapshot_numbers]
+    if isinstance(system.network, FixedNetwork):
+        nodes = system.network.names[nodes]
+    is_up = np.concatenate(
+        [np.unpackbits(packed, count=length, bitorder="little") for packed, length in zip(arrays, lengths)]
+    )
+    return table.assign(node=nodes, spin=2 * is_up.view(np.int8) - 1)
+
+
+def _entry_counts(replicas: pd.DataFrame, what: str, snapshot_times: np.ndarray) -> np.ndarray:
+    """Return the number of entries in each replica's array. Spins are packed, so a byte holds eight entries."""
+    sizes = replicas["size"].to_numpy()
+    if what == "spins":
+        return sizes
+    if what == SNAPSHOTS:
+        snapshots_taken = np.searchsorted(snapshot_times, replicas["burn_in"] + replicas["sweeps"], "right")
+        return np.asarray(sizes * snapshots_taken)
+    return np.array([len(array) for array in replicas[what]])
