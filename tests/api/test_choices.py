@@ -1,6 +1,7 @@
 """Directions and signs need the user's choice wherever a number is computed, and a stored run keeps its choice."""
 
 import json
+import zipfile
 from xml.dom import minidom
 
 import networkx as nx
@@ -118,6 +119,16 @@ def test_a_run_that_ignored_directions_or_signs_goes_on_without_the_choice(
     scan(tmp_path / "extended", network, **options | {"realizations": 3})
     assert "keeps to that" in caplog.text
     assert_same_run(tmp_path / "whole", tmp_path / "extended")
+
+
+def test_a_run_keeps_its_reading_of_a_file_that_would_be_refused_as_ambiguous(tmp_path, caplog):
+    file = tmp_path / "two.zip"
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("path.txt", "0 1\n1 2\n")
+        archive.writestr("triangle.txt", "0 1\n1 2\n2 0\n")
+    scan(tmp_path / "run", file, network_format="auto:member=triangle.txt", **GIVEN_SIZE)
+    scan(tmp_path / "run", file, repeats=2, **GIVEN_SIZE)
+    assert "member=triangle.txt, and keeps to that" in caplog.text
 
 
 def test_a_run_that_kept_directions_is_not_joined_without_them(tmp_path):
