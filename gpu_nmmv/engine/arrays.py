@@ -1,7 +1,8 @@
-"""Where spins and ages lie while they are measured: in the host's memory, or on a device.
+"""The array operations that let an observable be measured wherever the spins and ages are: on the host or on a GPU.
 
-Observables are written once, with the operators and functions that NumPy and CuPy share. `Arrays` has the few
-operations that differ between the two. Each gives the same numbers in both places.
+An observable is written once, with the operators and functions that NumPy and CuPy share. `ArrayOperations` has the few
+operations that differ between the two. The class here is for the host, and the CUDA backend has a subclass whose
+methods give the same numbers.
 """
 
 from typing import Any, NamedTuple
@@ -10,52 +11,61 @@ import numpy as np
 
 from gpu_nmmv.networks.graphs.graph import Graph
 
-_BITS = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little").astype(float)
+_BITS_OF_BYTES = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little").astype(float)
+"""The eight bits of each of the 256 values of a byte, with the lowest first."""
 
 
 class Arrays:
-    """On the host. Arrays of agents have a row for each node, and a column or a bit for each replica."""
+    """The operations on the host. Arrays of agents have a row for each node, and a column or a bit for each replica."""
 
     def put(self, array: Any) -> Any:
-        """Return a NumPy array as one that can be combined with the spins and ages."""
+        """Return a NumPy array in a form that can be combined with the spins and ages."""
         return array
 
     def get(self, array: Any) -> np.ndarray:
-        """The reverse of `put`."""
+        """Return an array that lies with the spins and ages as a NumPy array on the host."""
         return np.asarray(array)
 
     def pack(self, flags: Any) -> Any:
+        """Pack each row of 0s and 1s into bytes, with the first replica in the lowest bit."""
         return np.packbits(flags, axis=1, bitorder="little")
 
     def unpack(self, bits: Any, replicas: int) -> Any:
+        """Return packed bits as 0s and 1s, in the shape (nodes, replicas)."""
         return np.unpackbits(bits, axis=1, count=replicas, bitorder="little")
 
     def count_bits(self, bits: Any, replicas: int) -> np.ndarray:
-        """Return how many of each replica's bits are set, as floats on the host."""
+        """Return how many of each replica's packed bits are set, as floats on the host."""
         if replicas == 1:
             return np.array([float(np.count_nonzero(bits & 1))])
-        return np.concatenate([np.bincount(column, minlength=256) @ _BITS for column in bits.T])[:replicas]
+        # A histogram of each column of bytes is faster than unpacking it.
+        counts = [np.bincount(byte_column, minlength=256) @ _BITS_OF_BYTES for byte_column in bits.T]
+        return np.concatenate(counts)[:replicas]
 
     def neighbour_sums(self, graph: Graph, spins: Any) -> Any:
+        """Return each agent's local field, which is the weighted sum of the spins of its in-neighbours."""
         return graph.neighbour_sums(spins)
 
     def histogram(self, classes: Any, count: int, weights: Any) -> np.ndarray:
         """Return, on the host, the summed weights for each replica and each of `count` classes.
 
-        Each replica's weights are added in the order of the nodes. They are 1 if `weights` is None.
+        `classes` and `weights` have an entry for each agent, and `weights` can be None for weights of 1. Each replica's
+        weights are added in the order of the nodes.
         """
-        replicas = classes.shape[1]
-        places = (classes + count * np.arange(replicas)).ravel()
-        return np.bincount(places, None if weights is None else weights.ravel(), count * replicas).reshape(-1, count)
+        _, replicas = classes.shape
+        bins = (classes + count * np.arange(replicas)).ravel()
+        flat_weights = None if weights is None else weights.ravel()
+        return np.bincount(bins, flat_weights, count * replicas).reshape(-1, count)
 
 
 HOST = Arrays()
+"""The operations for arrays in the host's memory."""
 
 
 class Agents(NamedTuple):
-    """The spins and ages of some consecutive groups of one realization, side by side."""
+    """The spins and ages of some consecutive groups of one realization, with their replicas side by side."""
 
-    groups: range  # their places in the batch
-    bits: Any  # the spins, with a bit for each replica, the low bit first
-    ages: Any
-    arrays: Arrays = HOST
+    groups: range  # the positions of those groups in the batch
+    bits: Any  # the packed spins, with a row for each node
+    ages: Any  # in the shape (nodes, replicas)
+    arrays: Arrays = HOST  # the operations that suit these arrays

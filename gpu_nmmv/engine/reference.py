@@ -1,31 +1,47 @@
-"""The `numpy` backend: the loop of `model/loop.py`, vectorised over replicas and over steps that commute."""
+"""The `numpy` backend, which is the *reference* whose bits the fast backends must reproduce.
+
+It is the loop of `model/loop.py`, vectorised in two ways that change no result. All replicas of a realization take a
+step together, since they share its site. And consecutive steps are taken together as long as their sites are distinct
+and not linked, since such steps commute.
+
+An agent flips if its 62-bit draw is below its *threshold*, which is its flip probability as an integer out of 2⁶².
+Inside this module, spins are ±1, and spins and ages have the shape (nodes, replicas).
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from gpu_nmmv.engine.arrays import HOST, Arrays
-from gpu_nmmv.engine.base import Appetite, Batch, Group, State, make_start, pack, unpack
+from gpu_nmmv.engine.base import Appetite
+from gpu_nmmv.engine.batches import Batch, Group
+from gpu_nmmv.engine.state import RealizationState, State, make_start, pack
 from gpu_nmmv.model import balance, stream
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.fixed_point import ONE
 from gpu_nmmv.networks.graphs.graph import Graph
 
-_DRAWN_AT_ONCE = 256
+STEPS_DRAWN_AT_ONCE = 256
+"""The number of steps whose random draws are made together, which bounds the temporary memory."""
+
+MAX_BATCH_GROUPS = 16
+MAX_BATCH_BYTES = 2**26
+"""The limits on the preferred size of a batch."""
 
 
 class NumpyBackend:
+    """The `Backend` that needs nothing but NumPy. It is slow, and meant for checks."""
+
     name = "numpy"
 
     def describe(self) -> str:
         return "the NumPy reference, one thread"
 
     def appetite(self, group_bytes: int, groups_each: int) -> Appetite:
-        return Appetite(min(16, 2**26 // group_bytes))
+        return Appetite(groups=min(MAX_BATCH_GROUPS, MAX_BATCH_BYTES // group_bytes))
 
     def load(self, batch: Batch, state: State) -> "NumpySession":
         make_start(batch, state)
@@ -34,131 +50,183 @@ class NumpyBackend:
 
 @dataclass
 class NumpySession:
+    """A batch on the reference backend. It works on the `State` itself."""
+
     batch: Batch
     state: State
 
-    def advance(self, first: int, count: int) -> None:
-        members = zip(self.batch.groups, self.state.views(self.batch))
-        for key, same_key in groupby(members, lambda member: member[0].key):
-            groups, views = zip(*same_key)
-            whole = Group(groups[0].graph, key, slice(groups[0].replicas.start, groups[-1].replicas.stop))
-            spins = 2 * np.hstack([unpack(bits, ages.shape[1]) for bits, ages in views], dtype=np.int8) - 1
-            ages = np.hstack([ages for _, ages in views])
-            for sweep in range(first, first + count):
-                self._sweep(whole, sweep, spins, ages)
-                self._measure(whole.replicas, sweep, spins[whole.graph.non_zealots].sum(axis=0))
-                self._look(whole, sweep, spins, ages)
-            cuts = np.cumsum([group.count for group in groups[:-1]], dtype=int)
-            for view, new_spins, new_ages in zip(views, np.hsplit(spins, cuts), np.hsplit(ages, cuts)):
-                view[0][:], view[1][:] = pack(new_spins > 0), new_ages
-
     def set_parameters(self, batch: Batch) -> None:
+        """Go on with the noise and β of `batch`."""
         self.batch = batch
 
     def store(self) -> None:
-        """Nothing to do: `advance` works on the state itself."""
+        """Do nothing, since `advance` leaves the state up to date."""
+
+    def advance(self, first: int, count: int) -> None:
+        """Carry out `count` sweeps, the first of which has the number `first`."""
+        for realization in self.state.realizations(self.batch):
+            self._advance_realization(realization, range(first, first + count))
+
+    def _advance_realization(self, realization: RealizationState, sweeps: range) -> None:
+        """Join the groups of a realization into one, advance that, and divide the result among the groups again."""
+        joined = Group(realization.graph, realization.key, realization.replicas)
+        spins = np.hstack([group_state.signed_spins() for group_state in realization.groups])
+        ages = np.hstack([group_state.ages for group_state in realization.groups])
+        for sweep in sweeps:
+            self._sweep(joined, sweep, spins, ages)
+            self._record_magnetization(joined, sweep, spins)
+            self._record_balance(joined, sweep, spins, ages)
+        for group, packed_spins, group_ages in realization.groups:
+            first_column = group.replicas.start - joined.replicas.start
+            columns = slice(first_column, first_column + group.count)
+            packed_spins[:] = pack(spins[:, columns] > 0)
+            group_ages[:] = ages[:, columns]
 
     def _sweep(self, group: Group, sweep: int, spins: np.ndarray, ages: np.ndarray) -> None:
-        batch, graph, replicas = self.batch, group.graph, group.replicas
-        ids, oldest, total = batch.ids[replicas], self.state.oldest[replicas], spins.sum(axis=0)
-        all_sites = stream.sites(group.key, sweep, graph.nodes)
-        draw_coarse = stream.pairwise_coarse_bits if batch.pairwise else stream.coarse_bits
+        """Make one sweep, and change `spins` and `ages` in place."""
+        graph = group.graph
+        oldest = self.state.oldest[group.replicas]
+        spin_sums = spins.sum(axis=0)
+        for steps in self._commuting_steps(group, sweep):
+            spin = spins[steps.sites]
+            age = ages[steps.sites]
+            flips_in_field = partial(self._flips, group, steps, spin, age)
+            if graph.complete:
+                flip = _flips_on_complete_graph(flips_in_field, spin, spin_sums)
+                spin_sums -= 2 * (spin * flip).sum(axis=0)
+            else:
+                flip = flips_in_field(np.array([_local_field(graph, site, spins) for site in steps.sites.tolist()]))
+            spins[steps.sites] = spin - 2 * spin * flip
+            ages[steps.sites] = (age + (age < AGE_CAP)) * ~flip
+            np.maximum(oldest, age.max(axis=0), out=oldest)
 
-        def flips(steps: slice, field: np.ndarray) -> np.ndarray:
-            threshold = thresholds(batch, replicas, batch.chances.kinds[graph][sites], spin, age, field)
-            draw = coarse[steps].astype(np.int64) << stream.FINE_BITS
-            for step in np.flatnonzero((coarse[steps] == threshold >> stream.FINE_BITS).any(axis=1)):
-                draw[step] += stream.fine_bits(group.key, sweep, first + steps.start + step, ids)
-            return np.asarray(draw < threshold)
+    def _commuting_steps(self, group: Group, sweep: int) -> Iterator["_Steps"]:
+        """Yield the steps of a sweep in order, in series that can each be taken at once."""
+        ids = self.batch.ids[group.replicas]
+        draw_coarse_bits = stream.pairwise_coarse_bits if self.batch.pairwise else stream.coarse_bits
+        all_sites = stream.sites(group.key, sweep, group.graph.nodes)
+        for first in range(0, len(all_sites), STEPS_DRAWN_AT_ONCE):
+            sites = all_sites[first : first + STEPS_DRAWN_AT_ONCE]
+            coarse_bits = draw_coarse_bits(group.key, sweep, range(first, first + len(sites)), ids)
+            for series in _independent_ranges(group.graph, sites):
+                yield _Steps(sweep, first + series.start, sites[series], coarse_bits[series])
 
-        for first in range(0, graph.nodes, _DRAWN_AT_ONCE):
-            drawn = all_sites[first : first + _DRAWN_AT_ONCE]
-            coarse = draw_coarse(group.key, sweep, range(first, first + len(drawn)), ids)
-            for steps in _apart(graph, drawn):
-                sites = drawn[steps]
-                spin, age = spins[sites], ages[sites]
-                if graph.complete:
-                    flip = _in_turn(partial(flips, steps), spin, total)
-                    total -= 2 * (spin * flip).sum(axis=0)
-                else:
-                    flip = flips(steps, np.array([_field(graph, site, spins) for site in sites.tolist()]))
-                spins[sites] = spin - 2 * spin * flip
-                ages[sites] = (age + (age < AGE_CAP)) * ~flip
-                np.maximum(oldest, age.max(axis=0), out=oldest)
+    def _flips(self, group: Group, steps: "_Steps", spin: np.ndarray, age: np.ndarray, field: np.ndarray) -> np.ndarray:
+        """Return whether the agent of each step flips in each replica, given its spin, its age and its local field."""
+        kinds = self.batch.chances.kinds[group.graph][steps.sites]
+        threshold = thresholds(self.batch, group.replicas, kinds, spin, age, field)
+        draws = steps.coarse_bits.astype(np.int64) << stream.FINE_BITS
+        # The low bits of a draw matter only if its top 16 bits equal those of the threshold.
+        needs_fine_bits = (steps.coarse_bits == threshold >> stream.FINE_BITS).any(axis=1)
+        ids = self.batch.ids[group.replicas]
+        for row in np.flatnonzero(needs_fine_bits).tolist():
+            draws[row] += stream.fine_bits(group.key, steps.sweep, steps.first + row, ids)
+        return np.asarray(draws < threshold)
 
-    def _measure(self, replicas: slice, sweep: int, total: np.ndarray) -> None:
-        clock, state = self.batch.clock, self.state
-        if state.trace.shape[1]:
-            state.trace[replicas, sweep % state.trace.shape[1]] = total
-        if sweep >= clock.burn_in:
-            size = np.abs(total).astype(float)
-            square = size * size
-            moments = np.column_stack([size, square, square * square])
-            state.sums[replicas, (sweep - clock.burn_in) // clock.bin_sweeps] += moments
-
-    def _look(self, group: Group, sweep: int, spins: np.ndarray, ages: np.ndarray) -> None:
+    def _record_magnetization(self, group: Group, sweep: int, spins: np.ndarray) -> None:
+        """Write M, the sum of the spins without the zealots', to the trace, and add its moments to the time bin."""
         clock = self.batch.clock
-        measured = sweep - clock.burn_in
-        if clock.look_sweeps and measured >= 0 and not (measured + 1) % clock.look_sweeps:
-            weights, pulls = group.weights.astype(np.int64), self.pulls(group, spins, ages)
-            first = measured // clock.segment_sweeps * balance.MOMENT_COUNT
-            sums = self.state.balance[group.replicas, first : first + balance.MOMENT_COUNT]
-            sums += balance.moment_terms(weights @ spins, weights @ pulls)
+        spin_sums = spins[group.graph.non_zealots].sum(axis=0)
+        _, trace_length = self.state.trace.shape
+        if trace_length:
+            self.state.trace[group.replicas, sweep % trace_length] = spin_sums
+        if sweep >= clock.burn_in:
+            magnitude = np.abs(spin_sums).astype(float)
+            square = magnitude * magnitude
+            time_bin = (sweep - clock.burn_in) // clock.bin_sweeps
+            self.state.sums[group.replicas, time_bin] += np.column_stack([magnitude, square, square * square])
 
-    def pulls(self, group: Group, spins: np.ndarray, ages: np.ndarray) -> np.ndarray:
-        """Each agent's part in the pull of `model.balance`."""
-        batch, replicas, field = self.batch, group.replicas, group.graph.neighbour_sums(spins)
+    def _record_balance(self, group: Group, sweep: int, spins: np.ndarray, ages: np.ndarray) -> None:
+        """Measure the flip balance if that is due after this sweep, and add it to the sums of the time segment."""
+        clock = self.batch.clock
+        since_burn_in = sweep - clock.burn_in
+        is_due = clock.look_sweeps > 0 and since_burn_in >= 0 and (since_burn_in + 1) % clock.look_sweeps == 0
+        if not is_due:
+            return
+        weights = group.weights.astype(np.int64)
+        terms = balance.moment_terms(weights @ spins, weights @ self.drifts(group, spins, ages))
+        first_column = since_burn_in // clock.segment_sweeps * balance.MOMENT_COUNT
+        self.state.balance[group.replicas, first_column : first_column + balance.MOMENT_COUNT] += terms
+
+    def drifts(self, group: Group, spins: np.ndarray, ages: np.ndarray) -> np.ndarray:
+        """Return each agent's term of the drift that `model/balance.py` defines, without its site's weight."""
+        batch = self.batch
+        replicas = group.replicas
+        field = group.graph.neighbour_sums(spins)
         if batch.shortcut:
-            levers = batch.levers[batch.table_start[replicas] + np.minimum(ages, batch.table_last[replicas])]
-            return np.asarray(np.sign(field) * levers)
-        table, later = batch.stays.astype(np.int64), ages.astype(np.int64) + np.arange(2)[:, None, None]
-        stays = table[batch.points[replicas], np.minimum(later, table.shape[1] - 1)]
-        chances = thresholds(batch, replicas, batch.chances.kinds[group.graph], spins, ages, field)
-        return np.asarray(spins * balance.drift_of_up_spin(chances, *stays))
+            drift_weights = batch.levers[batch.table_start[replicas] + np.minimum(ages, batch.table_last[replicas])]
+            return np.asarray(np.sign(field) * drift_weights)
+        residence_times = batch.stays.astype(np.int64)
+        last_age = residence_times.shape[1] - 1
+        time_now = residence_times[batch.points[replicas], np.minimum(ages, last_age)]
+        time_next = residence_times[batch.points[replicas], np.minimum(ages.astype(np.int64) + 1, last_age)]
+        threshold = thresholds(batch, replicas, batch.chances.kinds[group.graph], spins, ages, field)
+        return np.asarray(spins * balance.drift_of_up_spin(threshold, time_now, time_next))
+
+
+@dataclass(frozen=True)
+class _Steps:
+    """Consecutive steps of one sweep that can be taken at once."""
+
+    sweep: int
+    first: int  # the number of the first step in its sweep
+    sites: np.ndarray
+    coarse_bits: np.ndarray  # the top 16 bits of the draws, in the shape (steps, replicas)
 
 
 def thresholds(
     batch: Batch, replicas: slice, kinds: np.ndarray, spins: Any, ages: Any, field: Any, arrays: Arrays = HOST
 ) -> Any:
-    """The chance of a flip in 62 bits, with a row for each agent. `field` is the sum of its neighbours' spins."""
-    table, starts, lasts = map(arrays.put, (batch.nu, batch.table_start[replicas], batch.table_last[replicas]))
-    nu = table[starts + np.minimum(ages, lasts)].astype(np.int64)
+    """Return the flip probabilities of some agents as integers out of 2⁶², in the shape (agents, replicas).
+
+    `kinds` has the kind of each agent's site, and `field` is the weighted sum of its neighbours' spins.
+    """
+    table_starts = arrays.put(batch.table_start[replicas])
+    last_ages = arrays.put(batch.table_last[replicas])
+    nu = arrays.put(batch.nu)[table_starts + np.minimum(ages, last_ages)].astype(np.int64)
     idle, active = batch.chances.ends(replicas, kinds, spins, field, arrays)
     return nu * active + (ONE - nu) * idle
 
 
-def _field(graph: Graph, site: int, spins: np.ndarray) -> np.ndarray:
-    """The weighted sum of the spins that a site hears."""
-    heard = spins.take(graph.row(site), 0)
-    return np.asarray(
-        np.add.reduce(heard, 0, np.int32) if graph.is_unweighted_undirected else graph.row_weights(site) @ heard
-    )
+def _local_field(graph: Graph, site: int, spins: np.ndarray) -> np.ndarray:
+    """Return the weighted sum of the spins of a site's in-neighbours, in each replica."""
+    neighbour_spins = spins.take(graph.row(site), axis=0)
+    if graph.is_unweighted_undirected:
+        return np.asarray(np.add.reduce(neighbour_spins, axis=0, dtype=np.int32))
+    return np.asarray(graph.row_weights(site) @ neighbour_spins)
 
 
-def _in_turn(flips: Callable[[np.ndarray], np.ndarray], spins: np.ndarray, total: np.ndarray) -> np.ndarray:
-    """Steps on distinct sites of the complete graph, each of which sees the flips before it.
+def _flips_on_complete_graph(
+    flips_in_field: Callable[[np.ndarray], np.ndarray], spins: np.ndarray, spin_sums: np.ndarray
+) -> np.ndarray:
+    """Return the flips of steps on distinct sites of the complete graph, where each step sees the flips before it.
 
-    Flips are guessed until they bear themselves out. Each pass settles at least one more step.
+    We guess the flips, compute the fields that they imply, and repeat with the resulting flips until nothing changes.
+    A step depends only on earlier ones, so each pass settles at least one more step.
     """
     guess = np.zeros(spins.shape, bool)
     while True:
-        lost = 2 * spins * guess
-        lost_before = np.cumsum(lost, axis=0) - lost
-        found = flips(total - lost_before - spins)
-        if np.array_equal(found, guess):
+        decreases = 2 * spins * guess
+        sums_before_step = spin_sums - (np.cumsum(decreases, axis=0) - decreases)
+        flips = flips_in_field(sums_before_step - spins)
+        if np.array_equal(flips, guess):
             return guess
-        guess = found
+        guess = flips
 
 
-def _apart(graph: Graph, sites: np.ndarray) -> Iterator[slice]:
-    """Stretches of consecutive steps on sites that are neither equal nor linked, and so commute.
+def _independent_ranges(graph: Graph, sites: np.ndarray) -> Iterator[slice]:
+    """Divide a sequence of sites into ranges in which no two are equal or linked.
 
-    On the complete graph, they only have to be distinct.
+    On the complete graph all sites are linked, and those of a range only have to be distinct.
     """
-    start, touched = 0, set[int]()
+    start = 0
+    affected: set[int] = set()
     for step, site in enumerate(sites.tolist()):
-        if site in touched:
+        if site in affected:
             yield slice(start, step)
-            start, touched = step, set()
-        touched.update([site], () if graph.complete else graph.undirected.row(site).tolist())
+            start = step
+            affected = set()
+        affected.add(site)
+        if not graph.complete:
+            affected.update(graph.undirected.row(site).tolist())
     yield slice(start, len(sites))

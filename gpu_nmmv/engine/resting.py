@@ -1,91 +1,144 @@
-"""Without noise, a realization's replicas can reach states that they never leave. They then only grow older."""
+"""Stop simulating realizations whose replicas have all reached an absorbing state.
 
-from itertools import groupby
+Without noise, a replica can reach a state in which no agent could flip at any age, such as consensus. It is then
+*absorbed*. Its magnetization stays constant, and each agent's age grows by the number of times that it is drawn. Both
+can be computed far faster than simulated, and the resulting state is the same bit for bit.
+"""
 
 import numpy as np
 
-from gpu_nmmv.engine.base import Backend, Batch, Group, Session, State, aligned_zeros, unpack
+from gpu_nmmv.engine.base import Backend, Session
+from gpu_nmmv.engine.batches import Batch, Group, replicas_of
+from gpu_nmmv.engine.state import GroupState, State, aligned_zeros
 from gpu_nmmv.model.activation import AGE_CAP
 
-_BY_REPLICA = ("sums", "oldest", "trace", "balance")
+SWEEPS_TO_REACH_CAP = 2 * AGE_CAP
+"""A number of sweeps in which every agent is drawn more than AGE_CAP times, for all practical purposes."""
 
 
 def absorbed(batch: Batch, group: Group, spins: np.ndarray) -> np.ndarray:
-    """For each replica, whether no agent could flip, at any age. Spins are ±1."""
-    kinds, field = batch.chances.kinds[group.graph], group.graph.neighbour_sums(spins)
-    idle, active = batch.chances.ends(group.replicas, kinds, spins, field)
+    """Return for each replica of a group whether no agent could flip, at any age. `spins` are ±1."""
+    tables = batch.chances
+    field = group.graph.neighbour_sums(spins)
+    idle, active = tables.ends(group.replicas, tables.kinds[group.graph], spins, field)
     return np.asarray(~(idle.any(axis=0) | active.any(axis=0)))
 
 
 def at_rest(batch: Batch, state: State, known: frozenset[int]) -> frozenset[int]:
-    """The keys of the realizations whose replicas are all absorbed, and in which no agent has just flipped."""
-    found = set(known)
-    for key, members in groupby(zip(batch.groups, state.views(batch)), lambda member: member[0].key):
-        if key not in found and all(
-            ages.all() and absorbed(batch, group, _spins(bits, group)).all() for group, (bits, ages) in members
-        ):
-            found.add(key)
-    return frozenset(found)
+    """Return the keys of the realizations whose replicas are all absorbed. Those in `known` are not examined again."""
+
+    def is_group_absorbed(group_state: GroupState) -> bool:
+        # An agent of age 0 has just flipped. That cheap test rules out most groups, and any others are found later.
+        return bool(group_state.ages.all() and absorbed(batch, group_state.group, group_state.signed_spins()).all())
+
+    return known | {
+        realization.key
+        for realization in state.realizations(batch)
+        if realization.key not in known and all(map(is_group_absorbed, realization.groups))
+    }
 
 
-def _spins(bits: np.ndarray, group: Group) -> np.ndarray:
-    return np.asarray(2 * unpack(bits, group.count).view(np.int8) - 1)
+def load(backend: Backend, batch: Batch, state: State, absorbed_keys: frozenset[int]) -> Session:
+    """Return a session for the whole batch, in which the backend simulates only what is not absorbed."""
+    if absorbed_keys:
+        return _PartlyAbsorbedSession(backend, batch, state, absorbed_keys)
+    return backend.load(batch, state)
 
 
-def load(backend: Backend, batch: Batch, state: State, resting: frozenset[int]) -> Session:
-    return _Partly(backend, batch, state, resting) if resting else backend.load(batch, state)
+class _PartOfBatch:
+    """Some groups of a batch, which a backend advances on a copy of their state."""
+
+    def __init__(self, backend: Backend, batch: Batch, state: State, group_states: list[GroupState]) -> None:
+        groups = [group_state.group for group_state in group_states]
+        self._state = state
+        self._group_states = group_states
+        self._replicas = replicas_of(groups)
+        self._batch = batch.part(groups)
+        ages = aligned_zeros(batch.nodes * len(self._replicas), np.uint16)
+        np.concatenate([group_state.ages.ravel() for group_state in group_states], out=ages)
+        self._copy = State(
+            sweep=state.sweep,
+            spins=np.concatenate([group_state.spins.ravel() for group_state in group_states]),
+            ages=ages,
+            sums=state.sums[self._replicas],
+            oldest=state.oldest[self._replicas],
+            trace=state.trace[self._replicas],
+            balance=state.balance[self._replicas],
+        )
+        self._session = backend.load(self._batch, self._copy)
+
+    def advance(self, first: int, count: int) -> None:
+        self._session.advance(first, count)
+
+    def store(self) -> None:
+        """Bring these groups' part of the original state up to date."""
+        self._session.store()
+        for original, copy in zip(self._group_states, self._copy.group_states(self._batch)):
+            original.spins[:] = copy.spins
+            original.ages[:] = copy.ages
+        self._state.sums[self._replicas] = self._copy.sums
+        self._state.oldest[self._replicas] = self._copy.oldest
+        self._state.trace[self._replicas] = self._copy.trace
+        self._state.balance[self._replicas] = self._copy.balance
 
 
-class _Partly:
-    """The backend gets a copy of the other realizations. The result is the same as if it had them all."""
+class _PartlyAbsorbedSession:
+    """A session that simulates some realizations, and only counts the attempts of the absorbed ones.
 
-    def __init__(self, backend: Backend, batch: Batch, state: State, resting: frozenset[int]) -> None:
-        self._batch, self._state, self._stored, self._sweep = batch, state, state.sweep, state.sweep
-        self._attempts = {key: np.zeros(batch.nodes, np.int64) for key in resting}
-        members = list(zip(batch.groups, state.views(batch)))
-        self._resting = [member for member in members if member[0].key in resting]
-        self._awake = [member for member in members if member[0].key not in resting]
-        self._session = None
-        if self._awake:
-            self._rows = np.r_[tuple(group.replicas for group, _ in self._awake)]
-            self._part = batch.part([group for group, _ in self._awake])
-            spins = np.concatenate([bits.ravel() for _, (bits, _) in self._awake])
-            ages = aligned_zeros(batch.nodes * len(self._rows), np.uint16)
-            np.concatenate([group_ages.ravel() for _, (_, group_ages) in self._awake], out=ages)
-            self._copy = State(state.sweep, spins, ages, *(getattr(state, name)[self._rows] for name in _BY_REPLICA))
-            self._session = backend.load(self._part, self._copy)
+    The compiled functions are imported where they are used, so that importing this module does not load Numba.
+    """
+
+    def __init__(self, backend: Backend, batch: Batch, state: State, absorbed_keys: frozenset[int]) -> None:
+        self._clock = batch.clock
+        self._state = state
+        self._sweep = state.sweep
+        self._stored_sweep = state.sweep
+        # For each absorbed realization, this is how often each site has been drawn since the state was last stored.
+        self._attempts = {key: np.zeros(batch.nodes, np.int64) for key in absorbed_keys}
+        group_states = state.group_states(batch)
+        self._absorbed = [group_state for group_state in group_states if group_state.group.key in absorbed_keys]
+        still_flipping = [group_state for group_state in group_states if group_state.group.key not in absorbed_keys]
+        self._simulated = _PartOfBatch(backend, batch, state, still_flipping) if still_flipping else None
 
     def advance(self, first: int, count: int) -> None:
         from gpu_nmmv.engine.cpu.attempts import count_attempts
 
-        if self._session:
-            self._session.advance(first, count)
+        if self._simulated:
+            self._simulated.advance(first, count)
         for key, attempts in self._attempts.items():
-            if attempts.min() <= AGE_CAP:
-                count_attempts(attempts, key, first, first + min(count, 2 * AGE_CAP))
+            if attempts.min() <= AGE_CAP:  # further attempts change nothing once all ages are at the cap
+                count_attempts(attempts, key, first, first + min(count, SWEEPS_TO_REACH_CAP))
         self._sweep = first + count
 
     def store(self) -> None:
-        from gpu_nmmv.engine.cpu.attempts import add_still
-
-        state, clock = self._state, self._batch.clock
-        if self._session:
-            self._session.store()
-            for (_, whole), part in zip(self._awake, self._copy.views(self._part)):
-                whole[0][:], whole[1][:] = part
-            for name in _BY_REPLICA:
-                getattr(state, name)[self._rows] = getattr(self._copy, name)
-        for group, (bits, ages) in self._resting if self._sweep > self._stored else ():
-            replicas, attempts = group.replicas, self._attempts[group.key][:, None]
-            totals = _spins(bits, group)[group.graph.non_zealots].sum(axis=0)
-            met = np.minimum((ages + attempts - 1) * (attempts > 0), AGE_CAP).max(axis=0)
-            state.oldest[replicas], ages[:] = (
-                np.maximum(state.oldest[replicas], met),
-                np.minimum(ages + attempts, AGE_CAP),
-            )
-            state.trace[replicas, self._stored : self._sweep] = totals[:, None]
-            measured = (max(sweep - clock.burn_in, 0) for sweep in (self._stored, self._sweep))
-            add_still(state.sums[replicas], np.abs(totals).astype(float), *measured, clock.bin_sweeps)
+        if self._simulated:
+            self._simulated.store()
+        if self._sweep > self._stored_sweep:
+            for group_state in self._absorbed:
+                self._add_to_ages(group_state)
+                self._record_magnetization(group_state)
         for attempts in self._attempts.values():
             attempts[:] = 0
-        self._stored = self._sweep
+        self._stored_sweep = self._sweep
+
+    def _add_to_ages(self, group_state: GroupState) -> None:
+        """Add the counted attempts to a group's ages, and note the highest age at which an agent was drawn."""
+        group, _, ages = group_state
+        attempts = self._attempts[group.key][:, None]
+        age_at_last_attempt = np.where(attempts > 0, np.minimum(ages + attempts - 1, AGE_CAP), 0)
+        oldest = self._state.oldest[group.replicas]
+        oldest[:] = np.maximum(oldest, age_at_last_attempt.max(axis=0))
+        ages[:] = np.minimum(ages + attempts, AGE_CAP)
+
+    def _record_magnetization(self, group_state: GroupState) -> None:
+        """Add a group's constant magnetization to its trace and its sums, for the sweeps since the last `store`."""
+        from gpu_nmmv.engine.cpu.recording import record_constant_magnetization
+
+        group = group_state.group
+        spin_sums = group_state.signed_spins()[group.graph.non_zealots].sum(axis=0)
+        self._state.trace[group.replicas, self._stored_sweep : self._sweep] = spin_sums[:, None]
+        first_measured = max(self._stored_sweep - self._clock.burn_in, 0)
+        stop_measured = max(self._sweep - self._clock.burn_in, 0)
+        sums = self._state.sums[group.replicas]
+        magnitudes = np.abs(spin_sums).astype(float)
+        record_constant_magnetization(sums, magnitudes, first_measured, stop_measured, self._clock.bin_sweeps)

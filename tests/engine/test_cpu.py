@@ -1,7 +1,9 @@
+"""The CPU backend under the majority rule, against the NumPy reference. `tests/rules` covers the other rules."""
+
 import os
 import subprocess
 import sys
-from itertools import product
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,18 +16,37 @@ from scipy.stats import chisquare
 import gpu_nmmv
 from gpu_nmmv import InputError
 from gpu_nmmv.engine import open_backend
-from gpu_nmmv.engine.base import Clock
-from gpu_nmmv.engine.cpu import large
-from gpu_nmmv.engine.cpu.backend import CpuSession
-from gpu_nmmv.engine.cpu.bounds import GATHER
-from gpu_nmmv.engine.cpu.vector import AVX512, PERMUTES
+from gpu_nmmv.engine.batches import Clock
+from gpu_nmmv.engine.cpu.activation_bounds import GATHER
+from gpu_nmmv.engine.cpu.session import CpuSession
+from gpu_nmmv.engine.cpu.simd_type import HAS_AVX512, HAS_REGISTER_LOOKUP
+from gpu_nmmv.engine.cpu.workers import LargeGraphWorker
 from gpu_nmmv.model import stream
 from gpu_nmmv.model.activation import AGE_CAP, SHAPES, Activation
 from gpu_nmmv.networks.families.specification import parse_family
 
-NUMPY = open_backend("numpy")
-NARROW = 11 if os.environ.get("NUMBA_CPU_NAME") == "generic" else 50  # each target compiles one narrow kernel
+REFERENCE = open_backend("numpy")
+
 NOISE = (0.2, 0, 0.5, 1, 0.41)
+
+NARROW_TEAM = 11 if os.environ.get("NUMBA_CPU_NAME") == "generic" else 50
+"""The replicas of a narrow team. To save time, each simulated processor compiles only one width of those."""
+
+
+def assert_replica_follows_the_scalar_loop(batch, start, result, replica):
+    """Repeat one replica's four sweeps in Python integers, and compare its spins, ages, trace and sums."""
+    group, spins, ages = agents(batch, start, replica)
+    nu_by_age = batch.activation.at_age(np.arange(AGE_CAP + 1), batch.beta[replica]).tolist()
+    ids = batch.ids[replica : replica + 1]
+    noise = NOISE[replica % len(NOISE)]
+    trace = list(scalar_loop(group.graph, group.key, ids, noise, nu_by_age.__getitem__, spins, ages, 4, batch.pairwise))
+
+    _, final_spins, final_ages = agents(batch, result, replica)
+    assert (spins, ages) == (final_spins, final_ages)
+    assert trace == result.trace[replica].tolist()
+    time_bins = trace[1:3], trace[3:]  # the first sweep is the burn-in
+    moments = [[sum(abs(total) ** power for total in time_bin) for power in (1, 2, 4)] for time_bin in time_bins]
+    assert moments == result.sums[replica].tolist()
 
 
 @settings(max_examples=60)
@@ -38,26 +59,24 @@ NOISE = (0.2, 0, 0.5, 1, 0.41)
     oldest=st.sampled_from([0, 100, AGE_CAP]),
     threads=st.integers(1, 3),
     pairwise=st.booleans(),
-    looks=st.integers(0, 3),
+    balance_interval=st.integers(0, 3),
 )
 @example(random_graph(300, 500, hub=299), [64, 1, 9], Activation(), [0.2], False, AGE_CAP, 2, False, 1)
 @example(random_graph(300, 5000, hub=256), [64] * 8, Activation(), [0.02, 0.2, 1], False, 100, 1, True, 2)
-def test_cpu_numpy_and_a_scalar_loop_agree(graph, counts, activation, beta, ordered, oldest, threads, pairwise, looks):
-    batch = batch_of([graph] * len(counts), counts, activation, beta, NOISE, sweeps=4, pairwise=pairwise, looks=looks)
-    expected = advanced(NUMPY, batch, started(batch, ordered, oldest))
-    assert advanced(open_backend("cpu", threads), batch, started(batch, ordered, oldest), [1, 3]).same_as(expected)
+def test_three_implementations_give_the_same_bits(
+    graph, counts, activation, beta, ordered, oldest, threads, pairwise, balance_interval
+):
+    """They are the CPU backend, the reference, and a loop over single steps in Python integers."""
+    batch = batch_of(
+        [graph] * len(counts), counts, activation, beta, NOISE, sweeps=4, pairwise=pairwise, looks=balance_interval
+    )
+    expected = advanced(REFERENCE, batch, started(batch, ordered, oldest))
+    on_cpu = advanced(open_backend("cpu", threads), batch, started(batch, ordered, oldest), strides=[1, 3])
+    assert on_cpu.same_as(expected)
 
-    for replica in sorted({0, 1, 2, 3, sum(counts) - 1} & set(range(sum(counts)))):
-        group, spins, ages = agents(batch, started(batch, ordered, oldest), replica)
-        nu = activation.at_age(np.arange(AGE_CAP + 1), batch.beta[replica]).tolist().__getitem__
-        ids = batch.ids[replica : replica + 1]
-        totals = list(scalar_loop(graph, group.key, ids, NOISE[replica % 5], nu, spins, ages, 4, pairwise))
-        assert (spins, ages) == agents(batch, expected, replica)[1:]
-        assert totals == expected.trace[replica].tolist()
-        moments = [
-            [sum(abs(total) ** power for total in part) for power in (1, 2, 4)] for part in (totals[1:3], totals[3:])
-        ]
-        assert moments == expected.sums[replica].tolist()
+    replicas = range(sum(counts))
+    for replica in sorted({*replicas[:4], replicas[-1]}):
+        assert_replica_follows_the_scalar_loop(batch, started(batch, ordered, oldest), expected, replica)
 
 
 @pytest.mark.parametrize(
@@ -75,53 +94,65 @@ def test_cpu_numpy_and_a_scalar_loop_agree(graph, counts, activation, beta, orde
     ],
 )
 @pytest.mark.parametrize("pairwise", [False, True])
-def test_cpu_equals_numpy_over_enough_draws_to_tie(activation, beta, pairwise):
-    """Four million draws: about sixty need their fine bits, as many wrap around, and thousands come close."""
-    wide, narrow, lone = (random_graph(2503, 10000 * (1 + 2 * seed), seed, 200) for seed in range(3))
-    graphs, counts = [wide] * 5 + [narrow, lone], [64, 64, 64, 64, 20, NARROW, 1]
-    batch = batch_of(graphs, counts, activation, beta, np.linspace(0.05, 0.6, 11), 5, pairwise=pairwise)
-    cpu, reference = (
-        advanced(backend, batch, started(batch, oldest=AGE_CAP)) for backend in (open_backend("cpu", 1), NUMPY)
+def test_the_cpu_equals_the_reference_over_enough_draws_to_tie(activation, beta, pairwise):
+    """Among four million draws, about sixty need their fine bits, as many wrap around, and thousands come close."""
+    of_wide_team, of_narrow_team, of_single_replica = (
+        random_graph(2503, 10000 * (1 + 2 * seed), seed, hub=200) for seed in range(3)
     )
-    assert cpu.same_as(reference)
+    graph_by_group = [of_wide_team] * 5 + [of_narrow_team, of_single_replica]
+    counts = [64, 64, 64, 64, 20, NARROW_TEAM, 1]
+    batch = batch_of(graph_by_group, counts, activation, beta, np.linspace(0.05, 0.6, 11), sweeps=5, pairwise=pairwise)
+    on_cpu = advanced(open_backend("cpu", 1), batch, started(batch, oldest=AGE_CAP))
+    assert on_cpu.same_as(advanced(REFERENCE, batch, started(batch, oldest=AGE_CAP)))
 
 
-@pytest.mark.parametrize("count", [1, 16])
+@pytest.mark.parametrize("replicas", [1, 16])
 @pytest.mark.parametrize("backend", ["numpy", "cpu"])
-def test_a_tie_of_the_coarse_bits_is_settled_by_the_fine_ones(backend, count):
-    batch = batch_of([random_graph(1, 0)], [count], Activation(nu0=1, nu_inf=1), sweeps=2)
-    key, ids = batch.groups[0].key, batch.ids[:1]
-    sweep = next(sweep for sweep in range(99) if stream.coarse_bits(key, sweep, range(1), ids)[0, 0] < 2**15)
-    draw = int(stream.coarse_bits(key, sweep, range(1), ids)[0, 0]) << 46 | int(stream.fine_bits(key, sweep, 0, ids)[0])
-    object.__setattr__(batch, "clock", Clock(0, 99, 9))
-    for nu, flips in (
-        (draw >> 30, False),
-        ((draw >> 30) + 1, True),
-    ):  # an isolated node's threshold is nu × 2^30
-        batch.nu[:] = nu
-        state = started(batch, ordered=True)
-        state.sweep = sweep
-        assert advanced(open_backend(backend), batch, state, [1]).trace[0, sweep] == (-1 if flips else 1)
+@pytest.mark.parametrize("flips", [False, True])
+def test_a_tie_of_the_coarse_bits_is_settled_by_the_fine_ones(backend, replicas, flips):
+    """An isolated node's threshold is nu × 2³⁰. We set nu so that this lies just below a draw, or just above it."""
+    batch = batch_of([random_graph(1, 0)], [replicas], Activation(nu0=1, nu_inf=1), sweeps=2)
+    batch = replace(batch, clock=Clock(burn_in=0, sweeps=99, bin_sweeps=9))
+    draws = [stream.full_draws(batch.groups[0].key, sweep, 1, batch.ids[0], False).item() for sweep in range(99)]
+    sweep = next(sweep for sweep, draw in enumerate(draws) if draw < 2**61)  # no threshold here is above 1/2
+    batch.nu[:] = (draws[sweep] >> 30) + flips
+    state = started(batch, ordered=True)
+    state.sweep = sweep
+    assert advanced(open_backend(backend), batch, state, strides=[1]).trace[0, sweep] == (-1 if flips else 1)
 
 
-def test_wide_indices_and_a_star_of_100000_nodes():
-    star = random_graph(10**5, 0, hub=10**5 - 1)
-    assert star.neighbours.dtype == np.uint32
-    assert len(star.neighbours) < 6 * star.nodes
-    batch = batch_of([star], [3], sweeps=2)
-    assert advanced(open_backend("cpu"), batch, started(batch)).same_as(advanced(NUMPY, batch, started(batch)))
+@pytest.fixture(scope="module")
+def large_star():
+    return random_graph(10**5, 0, hub=10**5 - 1)
 
 
-def test_late_sweeps_have_draws_of_their_own():
+def test_a_hub_does_not_lengthen_the_rows_of_other_nodes(large_star):
+    assert len(large_star.neighbours) < 6 * large_star.nodes
+
+
+def test_the_cpu_equals_the_reference_with_32_bit_indices(large_star):
+    assert large_star.neighbours.dtype == np.uint32
+    batch = batch_of([large_star], [3], sweeps=2)
+    assert advanced(open_backend("cpu"), batch, started(batch)).same_as(advanced(REFERENCE, batch, started(batch)))
+
+
+def after_one_late_sweep(backend, sweep):
+    """Return the state after the sweep with this number, from a start that is the same for every number."""
     batch = batch_of([random_graph(50, 100)] * 2, [5, 1])
-    object.__setattr__(batch, "clock", Clock(2**32 - 2, 1, 1))
-    states = []
-    for name, sweep in (("numpy", 2**32 - 2), ("cpu", 2**32 - 2), ("cpu", 2**31 - 2)):
-        state = started(batch_of([group.graph for group in batch.groups], [5, 1]))
-        state.sweep, state.trace = sweep, state.trace[:, :0].copy()
-        states.append(advanced(open_backend(name), batch, state, [1]))
-    assert states[0].same_as(states[1])
-    assert not np.array_equal(states[1].spins, states[2].spins)
+    state = started(batch)
+    state.sweep = sweep
+    state.trace = state.trace[:, :0].copy()
+    batch = replace(batch, clock=Clock(burn_in=2**32 - 2, sweeps=1, bin_sweeps=1))
+    return advanced(open_backend(backend), batch, state, strides=[1])
+
+
+def test_the_cpu_equals_the_reference_in_the_last_possible_sweep():
+    assert after_one_late_sweep("cpu", 2**32 - 2).same_as(after_one_late_sweep("numpy", 2**32 - 2))
+
+
+def test_the_top_bit_of_a_sweeps_number_changes_its_draws():
+    with_top_bit, without = (after_one_late_sweep("cpu", sweep) for sweep in (2**32 - 2, 2**31 - 2))
+    assert not np.array_equal(with_top_bit.spins, without.spins)
 
 
 @pytest.mark.parametrize("aging", [False, True])
@@ -135,63 +166,92 @@ def test_late_sweeps_have_draws_of_their_own():
     ],
 )
 def test_few_replicas_of_a_large_graph_equal_the_reference(tmp_path, monkeypatch, network, rule, agents, aging):
-    how = {"size": 363**2, "rule": rule, "agents": agents, "noise": "0.02,0.3", "realizations": 1, "burn_in": 0}
-    how |= {"sweeps": 2, "record": "spins,ages", "draws": "pairwise" if aging else "independent"}
-    how |= {"beta": 0.7, "aging_on": "all" if rule == "majority" else "social"} if aging else {"regime": "standard"}
-    calls, advance = [], large.advance
-    monkeypatch.setattr(large, "advance", lambda *given: calls.append(len(given[8].ages)) or advance(*given))
+    nodes = 363**2
+    options = {"size": nodes, "rule": rule, "agents": agents, "noise": "0.02,0.3", "realizations": 1}
+    options |= {"burn_in": 0, "sweeps": 2, "record": "spins,ages"}
+    if aging:
+        options |= {"draws": "pairwise", "beta": 0.7, "aging_on": "all" if rule == "majority" else "social"}
+    else:
+        options |= {"draws": "independent", "regime": "standard"}
+    sizes_on_large_graph_kernel = []
+    advance = LargeGraphWorker.advance
+
+    def recording_advance(worker, *arguments):
+        sizes_on_large_graph_kernel.append(worker._graph.nodes)
+        advance(worker, *arguments)
+
+    monkeypatch.setattr(LargeGraphWorker, "advance", recording_advance)
     for backend in ("cpu", "numpy"):
-        gpu_nmmv.scan(network, out=tmp_path / backend, backend=backend, **how)
-    assert 363**2 in calls
+        gpu_nmmv.scan(network, out=tmp_path / backend, backend=backend, **options)
+    assert nodes in sizes_on_large_graph_kernel
     assert_same_run(tmp_path / "cpu", tmp_path / "numpy")
 
 
-def test_without_noise_order_lasts_and_ages_stop_at_the_cap():
+@pytest.fixture(scope="module")
+def after_long_consensus():
+    """Return the state of an ordered lattice of 16 nodes, after more sweeps without noise than an age can count."""
     batch = batch_of([parse_family("square").realization(16, 0, 0)] * 2, [4, 1], noise=[0], sweeps=70000)
-    state = advanced(open_backend("cpu"), batch, started(batch, ordered=True))
-    assert (state.trace == 16).all()
-    assert (state.ages == AGE_CAP).all()
-    assert (state.oldest == AGE_CAP).all()
+    return advanced(open_backend("cpu"), batch, started(batch, ordered=True))
 
 
-TARGETS = {
+def test_order_lasts_without_noise(after_long_consensus):
+    assert (after_long_consensus.trace == 16).all()
+
+
+def test_ages_stop_at_the_cap(after_long_consensus):
+    assert (after_long_consensus.ages == AGE_CAP).all()
+    assert (after_long_consensus.oldest == AGE_CAP).all()
+
+
+SIMPLER_PROCESSORS = {
     "avx2": {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2"},
     "generic": {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""},
 }
+"""The environment variables that make Numba compile for each of them."""
 
 
-@pytest.mark.parametrize("target", TARGETS if AVX512 else ["generic"])
+@pytest.mark.parametrize("processor", SIMPLER_PROCESSORS if HAS_AVX512 else ["generic"])
 @pytest.mark.other_cpus
-def test_the_same_on_a_simpler_processor(target):
-    """Each that this one can stand in for, under the majority rule and the others."""
+def test_kernels_that_are_compiled_for_a_simpler_processor_equal_the_reference(processor):
+    """This repeats the tests with many draws, for the majority rule and the others, in a new process."""
     files = [__file__, str(Path(__file__).parents[1] / "rules" / "test_dynamics.py")]
     command = [sys.executable, "-m", "pytest", "-q", *files, "-k", "enough_draws"]
-    result = subprocess.run(command, env=os.environ | TARGETS[target], capture_output=True, text=True)
+    result = subprocess.run(command, env=os.environ | SIMPLER_PROCESSORS[processor], capture_output=True, text=True)
     assert result.returncode == 0, result.stdout  # pytest also fails if it selects no test
     assert "skipped" not in result.stdout, result.stdout
 
 
 def test_a_cpu_kernel_that_is_wrong_is_not_used(monkeypatch):
-    monkeypatch.setattr("gpu_nmmv.engine.cpu.backend._trusted", set())
-    monkeypatch.setattr("gpu_nmmv.engine.cpu.bounds.ONE", 2**31 - 2**27)
+    monkeypatch.setattr("gpu_nmmv.engine.cpu.self_checks._passed_checks", set())
+    monkeypatch.setattr("gpu_nmmv.engine.cpu.bounds.ONE", 2**31 - 2**27)  # this spoils the 16-bit probabilities
     batch = batch_of([random_graph(9, 20)], [5])
     with pytest.raises(InputError, match="wrong result"):
         open_backend("cpu").load(batch, started(batch))
 
 
-@pytest.mark.skipif(not PERMUTES, reason="only x86 looks tables up in registers")
-@pytest.mark.parametrize("ends", [(1, 0.05), (0.05, 1)])
+@pytest.mark.skipif(not HAS_REGISTER_LOOKUP, reason="only x86 looks tables up in registers")
+@pytest.mark.parametrize(("nu0", "nu_inf"), [(1, 0.05), (0.05, 1)])
 @pytest.mark.parametrize("name", SHAPES)
-def test_no_activation_needs_a_gather(name, ends):
-    activation = Activation(name, *ends, 5.0 * (name == "logistic"))
+def test_no_built_in_activation_has_to_be_read_from_memory(name, nu0, nu_inf):
+    activation = Activation(name, nu0, nu_inf, a_star=5.0 if name == "logistic" else 0.0)
     batch = batch_of([random_graph(9, 20)] * 5, [64, 64, 64, 64, 44], activation, np.geomspace(0.02, 2, 10))
-    [team] = CpuSession(batch, started(batch), 1).workers
-    assert team.bounds.counts[GATHER] == 0
+    [team] = CpuSession(batch, started(batch), threads=1).workers
+    assert team.bounds.method_counts[GATHER] == 0
 
 
-def test_pairwise_draws_of_two_replicas_are_independent_and_uniform():
-    ids = np.array([7, 8, 7 + 2**15, 7 + 2**16], np.uint64)
-    draws = stream.pairwise_coarse_bits(5, 0, range(2**18), ids).astype(int)
-    for other, shift in product((1, 2, 3), (0, 6, 12)):
-        cells = np.bincount(16 * (draws[:, 0] >> shift & 15) + (draws[:, other] >> shift & 15), minlength=256)
-        assert (chisquare(cells).pvalue > 1e-4) == (other != 3)  # the last has the same 16-bit id
+def p_value_of_joint_uniformity(first_id, second_id, shift):
+    """Test whether four bits of two replicas' pairwise draws, from the bit `shift` on, fill their 256 cells evenly."""
+    ids = np.array([first_id, second_id], np.uint64)
+    first, second = stream.pairwise_coarse_bits(5, 0, range(2**18), ids).astype(int).T >> shift & 15
+    return chisquare(np.bincount(16 * first + second, minlength=256)).pvalue
+
+
+@pytest.mark.parametrize("shift", [0, 6, 12])
+@pytest.mark.parametrize("second_id", [8, 7 + 2**15])
+def test_pairwise_draws_of_two_replicas_are_jointly_uniform(second_id, shift):
+    assert p_value_of_joint_uniformity(7, second_id, shift) > 1e-4
+
+
+@pytest.mark.parametrize("shift", [0, 6, 12])
+def test_pairwise_draws_are_dependent_if_the_low_16_bits_of_two_ids_are_equal(shift):
+    assert p_value_of_joint_uniformity(7, 7 + 2**16, shift) <= 1e-4

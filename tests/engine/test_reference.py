@@ -1,4 +1,4 @@
-"""The vectorised NumPy backend against the loop over single steps."""
+"""The vectorised NumPy reference, against the loop over single steps in `model/loop.py`."""
 
 import numpy as np
 import pytest
@@ -10,7 +10,10 @@ from gpu_nmmv.model.loop import Replica
 from gpu_nmmv.model.rule import make_rule
 from gpu_nmmv.networks.graphs.graph import CompleteGraph
 
-NODES, SWEEPS, NOISE, BETA = 30, 3, (0.2, 0, 0.5, 1), 0.3
+NODES = 30
+SWEEPS = 3
+BETA = 0.3
+NOISE_BY_REPLICA = (0.2, 0, 0.5, 1)
 RULES = [
     ("majority", "all"),
     ("majority", "social"),
@@ -26,21 +29,22 @@ RULES = [
 @pytest.mark.parametrize("pairwise", [False, True])
 @pytest.mark.parametrize("complete", [False, True])
 @pytest.mark.parametrize(("name", "aging_on"), RULES)
-def test_it_takes_the_same_steps(name, aging_on, complete, pairwise):
+def test_the_reference_takes_the_steps_of_the_loop(name, aging_on, complete, pairwise):
     graph = CompleteGraph.of_size(NODES) if complete else random_graph(NODES, 25, hub=12)
     neighbours = [np.delete(np.arange(NODES), site) if complete else graph.row(site) for site in range(NODES)]
-    rule, activation = make_rule(name, aging_on), Activation("rational", 0.9, 0.2)
-    batch = batch_of([graph], [len(NOISE)], activation, (BETA,), NOISE, SWEEPS, pairwise=pairwise, rule=rule)
-    state = started(batch, oldest=AGE_CAP)
-    replicas = []
-    for place, noise in enumerate(NOISE):
-        group, spins, ages = agents(batch, state, place)
-        stream_id = int(batch.ids[place])
-        replicas.append(Replica(neighbours, spins, ages, rule, noise, activation, BETA, group.key, stream_id, pairwise))
+    rule = make_rule(name, aging_on)
+    activation = Activation("rational", nu0=0.9, nu_inf=0.2)
+    counts = [len(NOISE_BY_REPLICA)]
+    batch = batch_of([graph], counts, activation, [BETA], NOISE_BY_REPLICA, SWEEPS, pairwise=pairwise, rule=rule)
+    start = started(batch, oldest=AGE_CAP)
+    result = advanced(NumpyBackend(), batch, started(batch, oldest=AGE_CAP))
 
-    advanced(NumpyBackend(), batch, state)
-    for place, replica in enumerate(replicas):
-        for number in range(SWEEPS):
-            replica.sweep(number)
-            assert sum(replica.spins) == state.trace[place, number]
-        assert (replica.spins, replica.ages) == agents(batch, state, place)[1:]
+    for number, noise in enumerate(NOISE_BY_REPLICA):
+        group, spins, ages = agents(batch, start, number)
+        stream_id = int(batch.ids[number])
+        replica = Replica(neighbours, spins, ages, rule, noise, activation, BETA, group.key, stream_id, pairwise)
+        for sweep in range(SWEEPS):
+            replica.sweep(sweep)
+            assert sum(replica.spins) == result.trace[number, sweep]
+        _, final_spins, final_ages = agents(batch, result, number)
+        assert (replica.spins, replica.ages) == (final_spins, final_ages)

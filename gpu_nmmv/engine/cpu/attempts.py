@@ -1,65 +1,64 @@
-"""What follows from the sequence of sites alone, with no need to simulate."""
+"""Compute what follows from a realization's sequence of sites alone, without simulating any flips.
+
+An *attempt* is a step at which an agent is drawn. The sites come from the realization's key (`model/stream.py`), and do
+not depend on the spins. So they can be drawn again at any time, to count attempts or to date an agent's last flip.
+"""
 
 import numpy as np
 
 from gpu_nmmv.compiled import compiled
-from gpu_nmmv.engine.cpu.draws import CHUNK, draw_sites
+from gpu_nmmv.engine.cpu.draws import CHUNK_STEPS, draw_sites, new_site_buffer
 
 
-def count_attempts(counts: np.ndarray, key: int, first: int, stop: int) -> None:
-    """Add how often each site is drawn in the sweeps from `first` up to `stop`."""
-    _count(counts, np.zeros(CHUNK + 64, np.uint32), np.uint64(key), first, stop)
+def count_attempts(counts: np.ndarray, key: int, first_sweep: int, stop_sweep: int) -> None:
+    """Add to `counts` how often each site is drawn in the sweeps of `range(first_sweep, stop_sweep)`."""
+    _count_attempts(counts, new_site_buffer(), np.uint64(key), first_sweep, stop_sweep)
 
 
 @compiled()
-def _count(counts: np.ndarray, sites: np.ndarray, key: np.uint64, first: int, stop: int) -> None:
-    for sweep in range(first, stop):
-        for start in range(0, len(counts), CHUNK):
-            steps = min(CHUNK, len(counts) - start)
-            draw_sites(sites, key, sweep, start, steps, len(counts))
+def _count_attempts(counts: np.ndarray, sites: np.ndarray, key: np.uint64, first_sweep: int, stop_sweep: int) -> None:
+    nodes = len(counts)
+    for sweep in range(first_sweep, stop_sweep):
+        for first_step in range(0, nodes, CHUNK_STEPS):
+            steps = min(CHUNK_STEPS, nodes - first_step)
+            draw_sites(sites, key, sweep, first_step, steps, nodes)
             for step in range(steps):
                 counts[sites[step]] += 1
 
 
 def last_flips(ages: np.ndarray, key: int, sweeps: int) -> np.ndarray:
-    """For each column of ages after so many sweeps, the steps up to its last flip; 0 without one."""
-    found = np.zeros(ages.shape[1], np.int64)
-    _go_back(found, np.ascontiguousarray(ages), np.zeros(CHUNK + 64, np.uint32), np.uint64(key), sweeps)
-    return found
+    """Return for each replica the number of steps up to and including its last flip, or 0 if it had none.
+
+    `ages` are the ages after `sweeps` sweeps, in the shape (nodes, replicas).
+    """
+    _, replicas = ages.shape
+    flip_steps = np.zeros(replicas, np.int64)
+    _search_backwards(flip_steps, np.ascontiguousarray(ages), new_site_buffer(), np.uint64(key), sweeps)
+    return flip_steps
 
 
 @compiled()
-def _go_back(found: np.ndarray, ages: np.ndarray, sites: np.ndarray, key: np.uint64, sweeps: int) -> None:
-    """An agent flipped at a step if its age is the number of its later attempts."""
-    nodes, left = ages.shape
-    later, lacking = np.zeros(nodes, np.int64), np.arange(left)
+def _search_backwards(flip_steps: np.ndarray, ages: np.ndarray, sites: np.ndarray, key: np.uint64, sweeps: int) -> None:
+    """Go through the steps from the last to the first, until every replica's last flip is found.
+
+    An agent flipped at a step if its final age equals the number of its attempts after that step.
+    """
+    nodes, open_count = ages.shape
+    later_attempts = np.zeros(nodes, np.int64)
+    open_replicas = np.arange(open_count)  # its first `open_count` entries are the replicas that are still searched
+    last_chunk = (nodes - 1) // CHUNK_STEPS * CHUNK_STEPS
     for sweep in range(sweeps - 1, -1, -1):
-        for start in range((nodes - 1) // CHUNK * CHUNK, -1, -CHUNK):
-            steps = min(CHUNK, nodes - start)
-            draw_sites(sites, key, sweep, start, steps, nodes)
+        for first_step in range(last_chunk, -1, -CHUNK_STEPS):
+            steps = min(CHUNK_STEPS, nodes - first_step)
+            draw_sites(sites, key, sweep, first_step, steps, nodes)
             for step in range(steps - 1, -1, -1):
                 site = sites[step]
-                for place in range(left - 1, -1, -1):
-                    if ages[site, lacking[place]] == later[site]:
-                        found[lacking[place]], left = sweep * nodes + start + step + 1, left - 1
-                        lacking[place] = lacking[left]
-                if not left:
+                for position in range(open_count - 1, -1, -1):
+                    replica = open_replicas[position]
+                    if ages[site, replica] == later_attempts[site]:
+                        flip_steps[replica] = sweep * nodes + first_step + step + 1
+                        open_count -= 1
+                        open_replicas[position] = open_replicas[open_count]
+                if not open_count:
                     return
-                later[site] += 1
-
-
-@compiled()
-def add_still(sums: np.ndarray, sizes: np.ndarray, first: int, stop: int, bin_sweeps: int) -> None:
-    """Add the moments of an unchanging |M| over these measured sweeps, rounded sweep by sweep as ever."""
-    for replica in range(len(sizes)):
-        size, its_sums = sizes[replica], sums[replica]
-        square = size * size
-        for time_bin in range(first // bin_sweeps, -(-stop // bin_sweeps)):
-            sweeps = min(stop, (time_bin + 1) * bin_sweeps) - max(first, time_bin * bin_sweeps)
-            if sweeps == bin_sweeps and (time_bin - 1) * bin_sweeps >= first:
-                its_sums[time_bin] = its_sums[time_bin - 1]
-                continue
-            for _ in range(sweeps):
-                its_sums[time_bin, 0] += size
-                its_sums[time_bin, 1] += square
-                its_sums[time_bin, 2] += square * square
+                later_attempts[site] += 1
