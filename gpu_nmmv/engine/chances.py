@@ -63,9 +63,9 @@ class Chances:
         opposed = (arrays.put(self.degrees[kinds, None]) - spins * field) // 2
         index = arrays.put(self.rows[kinds, None]) + opposed + self.up * (spins > 0)
         entries = arrays.put(self.entries)
-        table_starts = arrays.put(self.starts[replicas].astype(np.int64))
-        idle = entries[table_starts + self.idle + (index & self.idle_mask)]
-        active = entries[table_starts + index]
+        first_entry = arrays.put(self.starts[replicas].astype(np.int64))
+        idle = entries[first_entry + self.idle + (index & self.idle_mask)]
+        active = entries[first_entry + index]
         return idle.astype(np.int64), active.astype(np.int64)
 
     def highest(self) -> tuple[np.ndarray, np.ndarray]:

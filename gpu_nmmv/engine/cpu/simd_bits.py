@@ -47,7 +47,7 @@ def lanes_per_vector(word_items: int) -> int:
 
 @inline
 def item_of(lane: int) -> int:
-    """Return lane // 16, which is the item of a word that holds this lane's bit."""
+    """Return lane // 16: the item of a word that holds this lane's bit, or the number of items for so many lanes."""
     return lane >> 4
 
 
