@@ -75,8 +75,8 @@ class State:
     oldest
         For each replica, the highest age at which any agent has been drawn.
     trace
-        M after each sweep, in the shape (replicas, length). The sweep t has the column t modulo the length. So a length
-        of 1 keeps only the latest value, and a length of 0 keeps nothing.
+        M after each sweep, in the shape (replicas, length). The length is that of the whole run, or 1 to keep only the
+        latest value, or 0 to keep nothing.
     balance
         The sums of `model.balance.moment_terms` over the flip-balance measurements. Each replica has a row, in which
         the time segments follow one another.
