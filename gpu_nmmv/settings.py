@@ -437,7 +437,7 @@ def _collect_settings() -> dict[str, Setting]:
 SETTINGS = _collect_settings()
 
 
-def varied(how: Varies) -> tuple[str, ...]:
+def settings_varied(how: Varies) -> tuple[str, ...]:
     """Return the names of the settings that a study varies in this way."""
     return tuple(name for name, setting in SETTINGS.items() if setting.varies is how)
 

@@ -58,9 +58,9 @@ struct Recording {
     u32 burn_in;       // the sweeps before the first one that enters `sums`
     u32 bin_sweeps;    // the sweeps in one time bin
     u32 bins;
-    u32 trace_length;  // 0 if there is no trace
+    u32 trace_length;  // 0 for no trace, 1 for the latest sweep only, or else the length of the run
     double* sums;      // for each replica and bin, the sums of |M|, M² and M⁴
-    int* trace;        // for each replica, M after each of the latest `trace_length` sweeps
+    int* trace;        // for each replica, M after each sweep
 };
 
 // Return a replica's coarse bits under pairwise draws, in which all replicas hash the step's two random words.
@@ -120,7 +120,7 @@ __device__ __forceinline__ void record_magnetization(
 {
     const int total = (int)(2 * up_spins - nodes - zealot_sum);
     if (recording.trace_length)
-        recording.trace[replica * recording.trace_length + sweep % recording.trace_length] = total;
+        recording.trace[replica * recording.trace_length + (recording.trace_length == 1 ? 0 : sweep)] = total;
     if (sweep < recording.burn_in) return;
 
     double* sums = recording.sums + 3 * (replica * recording.bins + (sweep - recording.burn_in) / recording.bin_sweeps);

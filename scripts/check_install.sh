@@ -44,7 +44,7 @@ for method in ${@:-wheel git lowest}; do
     # A search and its figures must work, and the CUDA sources must have been installed.
     "$method/bin/nmmv" phase-diagram --network rr:k=6 --regime standard --tolerance 0.01 --out "$method-search" >/dev/null
     "$method/bin/nmmv" plot "$method-search" >/dev/null
-    "$method/bin/python" -c "from gpu_nmmv.engine.cuda.layout import source; assert '__global__' in source()"
+    "$method/bin/python" -c "from gpu_nmmv.engine.cuda.kernels import read_source; assert '__global__' in read_source()"
 
     if [ "$method" = lowest ]; then
         "$method/bin/pip" install --quiet pytest hypothesis openpyxl

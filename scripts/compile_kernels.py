@@ -12,8 +12,8 @@ import click
 import numpy as np
 from loky import get_reusable_executor
 
-from gpu_nmmv.engine.cpu.backend import check_kernel, check_votes
-from gpu_nmmv.engine.cpu.lineup import WORD_BITS
+from gpu_nmmv.engine.cpu.lanes import WORD_BITS
+from gpu_nmmv.engine.cpu.self_checks import check_flip_thresholds_kernel, check_kernel
 from gpu_nmmv.machine import usable_cores
 
 KINDS = ("majority", "votes", "tabled")
@@ -37,7 +37,7 @@ def compile_kernel(kind: str, lanes: int, pairwise_options: tuple[bool, ...]) ->
         if kind != "votes":
             check_kernel(lanes, SITE_INDEX, pairwise, kind)
         elif lanes > 1:  # a single replica uses the `tabled` kernel instead
-            check_votes(lanes, SITE_INDEX, pairwise)
+            check_flip_thresholds_kernel(lanes, SITE_INDEX, pairwise)
 
 
 @click.command(help=__doc__)

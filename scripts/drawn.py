@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import exact
 import networkx as nx
 import numpy as np
-from exact import Answer, CompleteGraph, Kind
+from exact import CompleteGraphSolver, ExactTransition, TransitionKind
 from scipy.optimize import brentq
 from scipy.special import expit, zeta
 from systems import as_custom_family
@@ -40,12 +40,12 @@ MIN_CRITICAL_NOISE = 0.01
 
 
 @dataclass(frozen=True)
-class Drawn:
+class DrawnSystem:
     """A drawn system: the name of its kind, the keywords of its model, and its exact transition."""
 
     kind: str
     model: Keywords
-    transition: Answer
+    transition: ExactTransition
 
     @property
     def tolerance(self) -> float:
@@ -93,10 +93,10 @@ def _activation_of(model: Keywords) -> np.ndarray:
     )
 
 
-def _q_voter(q: int, model: Keywords) -> CompleteGraph:
+def _q_voter(q: int, model: Keywords) -> CompleteGraphSolver:
     """Return the q-voter model with the model's aging. Its noise a is the probability of a random opinion."""
     social_aging = model.get("aging_on") == "social"
-    return CompleteGraph(lambda y, a: (a / 2, (1 - a) * y**q), 1, _activation_of(model), social_aging)
+    return CompleteGraphSolver(lambda y, a: (a / 2, (1 - a) * y**q), 1, _activation_of(model), social_aging)
 
 
 def _heat_bath(coupling: float) -> Callable[..., Any]:
@@ -109,18 +109,18 @@ def _heat_bath(coupling: float) -> Callable[..., Any]:
     return rule
 
 
-def _ising_on(network: Any, branching: float) -> tuple[Keywords, Answer]:
+def _ising_on(network: Any, branching: float) -> tuple[Keywords, ExactTransition]:
     """Return the Ising model on a random graph with this branching factor."""
     return {"network": network, "rule": "glauber", "regime": "standard"}, exact.ising_on_a_random_graph(branching)
 
 
-def _ising_with_degrees(weights: Mapping[int, float]) -> tuple[Keywords, Answer]:
+def _ising_with_degrees(weights: Mapping[int, float]) -> tuple[Keywords, ExactTransition]:
     """Return the Ising model on a random graph in which each degree occurs in proportion to its weight."""
     network = "degrees:" + ",".join(f"{k}={weight:g}" for k, weight in weights.items())
     return _ising_on(network, exact.branching_factor(np.array(list(weights)), np.array(list(weights.values()))))
 
 
-def _ising_on_scale_free(gamma: float, kmin: int, kmax: int) -> tuple[Keywords, Answer]:
+def _ising_on_scale_free(gamma: float, kmin: int, kmax: int) -> tuple[Keywords, ExactTransition]:
     degrees = np.arange(kmin, kmax + 1)
     return _ising_on(f"sf:gamma={gamma},kmin={kmin},kmax={kmax}", exact.branching_factor(degrees, degrees**-gamma))
 
@@ -128,39 +128,41 @@ def _ising_on_scale_free(gamma: float, kmin: int, kmax: int) -> tuple[Keywords, 
 # The ordinary kinds.
 
 
-def complete_graph(rng: Random) -> tuple[Keywords, Answer]:
+def complete_graph(rng: Random) -> tuple[Keywords, ExactTransition]:
     """Draw any rule on the complete graph, with any activation."""
     rule = rng.choice(["q-voter"] * 4 + ["voter"] * 2 + ["custom", "inertia", "threshold", "without a transition"])
     model: Keywords = {"network": "complete", "rule": rule} | _draw_aging(rng)
     nu = _activation_of(model)
     if rule == "without a transition":
         model["rule"] = rng.choice(["majority", "glauber", "watts:t=0.3"])
-        return model, Answer(Kind.NO_ORDER if model["rule"].startswith("watts") else Kind.NO_LIMIT)
+        return model, ExactTransition(
+            TransitionKind.NO_ORDER if model["rule"].startswith("watts") else TransitionKind.NO_LIMIT
+        )
     if rule == "custom":
         coupling = _log_uniform(rng, 0.03, 30)
-        solver = CompleteGraph(lambda y, t: (0, expit(-2 * coupling * (1 - 2 * y) / t)), 100 * coupling, nu)
-        return model | {"rule": _heat_bath(coupling)}, solver.answer()
+        solver = CompleteGraphSolver(lambda y, t: (0, expit(-2 * coupling * (1 - 2 * y) / t)), 100 * coupling, nu)
+        return model | {"rule": _heat_bath(coupling)}, solver.transition()
 
     model["aging_on"] = rng.choice(["all", "social"])
     social_aging = model["aging_on"] == "social"
     if rule == "inertia":
         theta = round(rng.uniform(0.1, 0.4), 2)
         threshold_m = theta / (1 - theta)
-        solver = CompleteGraph(
+        solver = CompleteGraphSolver(
             lambda y, f: (f, (1 - 2 * f) * (2 * y - 1 > threshold_m)), 0.5, nu, social_aging, threshold_m
         )
-        return model | {"rule": f"inertia:theta={theta}"}, solver.answer()
+        return model | {"rule": f"inertia:theta={theta}"}, solver.transition()
     if rule == "threshold":
         t = round(0.5 + rng.choice([-1, 1]) * rng.uniform(0.1, 0.35), 2)
-        solver = CompleteGraph(lambda y, a: (a / 2, (1 - a) * (y >= t)), 1, nu, social_aging, abs(1 - 2 * t))
-        return model | {"rule": f"threshold:t={t}"}, solver.answer()
+        solver = CompleteGraphSolver(lambda y, a: (a / 2, (1 - a) * (y >= t)), 1, nu, social_aging, abs(1 - 2 * t))
+        return model | {"rule": f"threshold:t={t}"}, solver.transition()
     if rule == "voter":
-        return model, _q_voter(1, model).answer()
+        return model, _q_voter(1, model).transition()
     q = rng.randint(2, 8)
-    return model | {"rule": f"q-voter:q={q},repeat={rng.choice(['no', 'yes'])}"}, _q_voter(q, model).answer()
+    return model | {"rule": f"q-voter:q={q},repeat={rng.choice(['no', 'yes'])}"}, _q_voter(q, model).transition()
 
 
-def random_graph(rng: Random) -> tuple[Keywords, Answer]:
+def random_graph(rng: Random) -> tuple[Keywords, ExactTransition]:
     """Draw the Ising model on a random graph, with degrees that even small graphs can have."""
     family = rng.choice(["rr", "er", "sf", "degrees"])
     if family == "rr":
@@ -177,14 +179,14 @@ def random_graph(rng: Random) -> tuple[Keywords, Answer]:
     return _ising_with_degrees({k: rng.randint(1, 9) for k in degrees})
 
 
-def lattice(rng: Random) -> tuple[Keywords, Answer]:
+def lattice(rng: Random) -> tuple[Keywords, ExactTransition]:
     """Draw the Ising model on a planar lattice."""
     name = rng.choice(list(exact.LATTICE_TEMPERATURES))
     model = {"network": name, "rule": "glauber", "regime": "standard"}
     return model, exact.continuous(exact.LATTICE_TEMPERATURES[name])
 
 
-def directed(rng: Random) -> tuple[Keywords, Answer]:
+def directed(rng: Random) -> tuple[Keywords, ExactTransition]:
     """Draw the majority rule on a directed graph in which each node has k in-neighbours.
 
     Mean field is exact there. Disorder is unstable where (1 - 2f) times the gain exceeds 1, and the gain is the slope
@@ -203,7 +205,7 @@ def directed(rng: Random) -> tuple[Keywords, Answer]:
 # The hard kinds.
 
 
-def near_tricritical(rng: Random) -> tuple[Keywords, Answer]:
+def near_tricritical(rng: Random) -> tuple[Keywords, ExactTransition]:
     """Draw a q-voter model that is nearly tricritical.
 
     Its lowest activation is tuned until the slope of the noise against m² is between ±0.003 and ±0.03.
@@ -220,10 +222,10 @@ def near_tricritical(rng: Random) -> tuple[Keywords, Answer]:
         if excess_slope(0.1, q, model) * excess_slope(0.99, q, model) < 0:
             lowest_nu = brentq(excess_slope, 0.1, 0.99, args=(q, model), xtol=1e-4)
             model[_lowest_nu_keyword(model["regime"])] = round(lowest_nu, 3)
-            return model, _q_voter(q, model).answer()
+            return model, _q_voter(q, model).transition()
 
 
-def near_percolation(rng: Random) -> tuple[Keywords, Answer]:
+def near_percolation(rng: Random) -> tuple[Keywords, ExactTransition]:
     """Draw the Ising model on a graph with a branching factor of 0.7 to 2, where 1 is the percolation threshold."""
     branching = round(rng.uniform(0.7, 2), 2)
     if rng.random() < 0.5:
@@ -233,7 +235,7 @@ def near_percolation(rng: Random) -> tuple[Keywords, Answer]:
     return _ising_with_degrees({1: 100 - percent_of_degree_3, 3: percent_of_degree_3})
 
 
-def rare_hubs(rng: Random) -> tuple[Keywords, Answer]:
+def rare_hubs(rng: Random) -> tuple[Keywords, ExactTransition]:
     """Draw the Ising model where one node in 100 to 10,000 is a hub, or a steep power law has a far cut-off."""
     if rng.random() < 0.5:
         gamma = round(rng.uniform(3, 4.5), 1)
@@ -244,7 +246,7 @@ def rare_hubs(rng: Random) -> tuple[Keywords, Answer]:
     return _ising_with_degrees({ordinary_degree: nodes_per_hub - 1, hub_degree: 1})
 
 
-def growing_hubs(rng: Random) -> tuple[Keywords, Answer]:
+def growing_hubs(rng: Random) -> tuple[Keywords, ExactTransition]:
     """Draw a scale-free family whose cut-off grows with the size. A quarter are given as custom functions."""
     kmin = rng.randint(2, 5)
     has_majority_rule = rng.random() < 0.25
@@ -258,12 +260,12 @@ def growing_hubs(rng: Random) -> tuple[Keywords, Answer]:
         network = as_custom_family(name)
         network.__name__ = f"function({name})"
     if has_majority_rule:  # its f_c tends to 1/2 if the mean of k^(3/2) diverges
-        return {"network": network} | _draw_aging(rng), Answer(Kind.NO_LIMIT)
+        return {"network": network} | _draw_aging(rng), ExactTransition(TransitionKind.NO_LIMIT)
     branching = math.inf if gamma <= 3 else zeta(gamma - 2, kmin) / zeta(gamma - 1, kmin) - 1
     return _ising_on(network, branching)
 
 
-def slow_agents(rng: Random) -> tuple[Keywords, Answer]:
+def slow_agents(rng: Random) -> tuple[Keywords, ExactTransition]:
     """Draw the Ising model with a share of agents that are seldom active. That leaves its equilibrium as it is."""
     model, transition = random_graph(rng)
     share = _log_uniform(rng, 0.005, 0.3)
@@ -271,7 +273,7 @@ def slow_agents(rng: Random) -> tuple[Keywords, Answer]:
     return model | {"agents": f"{share}:activity={activity:f}"}, transition
 
 
-def with_core(degree: int, core_share: float, core_degree: int) -> tuple[Keywords, Answer]:
+def ising_with_core(degree: int, core_share: float, core_degree: int) -> tuple[Keywords, ExactTransition]:
     """Return the Ising model on custom regular graphs, in which a share of the nodes has further links among itself."""
 
     def family(size: int, seed: int) -> nx.Graph:
@@ -289,12 +291,14 @@ def with_core(degree: int, core_share: float, core_degree: int) -> tuple[Keyword
     return _ising_on(family, branching=np.linalg.eigvals(branching_matrix).real.max())
 
 
-def dense_core(rng: Random) -> tuple[Keywords, Answer]:
+def dense_core(rng: Random) -> tuple[Keywords, ExactTransition]:
     """Draw the Ising model on a regular graph with a dense core, which may order before the rest."""
-    return with_core(degree=rng.randint(3, 6), core_share=_log_uniform(rng, 0.015, 0.3), core_degree=rng.randint(3, 12))
+    return ising_with_core(
+        degree=rng.randint(3, 6), core_share=_log_uniform(rng, 0.015, 0.3), core_degree=rng.randint(3, 12)
+    )
 
 
-def reentrant(transitions: list[float]) -> Callable[..., Any]:
+def reentrant_rule(transitions: list[float]) -> Callable[..., Any]:
     """Return a custom rule that has a transition at each of three values of the noise f.
 
     It is the q-voter rule with q = 3, which orders below a = 1/3. Here a is a zigzag function of f, which passes 1/3 at
@@ -312,22 +316,22 @@ def reentrant(transitions: list[float]) -> Callable[..., Any]:
     return rule
 
 
-def several_transitions(rng: Random) -> tuple[Keywords, Answer]:
+def several_transitions(rng: Random) -> tuple[Keywords, ExactTransition]:
     """Draw a custom rule that orders, disorders and orders again. No single row of results is right for it."""
     transitions = sorted(step / 20 for step in rng.sample(range(1, 17), 3))
-    model = {"network": "complete", "rule": reentrant(transitions), "regime": "standard"}
-    return model, Answer(Kind.SEVERAL, transitions[0], transitions[-1])
+    model = {"network": "complete", "rule": reentrant_rule(transitions), "regime": "standard"}
+    return model, ExactTransition(TransitionKind.SEVERAL, transitions[0], transitions[-1])
 
 
-def jump_with_strong_aging(rng: Random) -> tuple[Keywords, Answer]:
+def jump_with_strong_aging(rng: Random) -> tuple[Keywords, ExactTransition]:
     """Draw a q-voter model with a discontinuous transition, whose activation falls to between 0.1 and 0.25."""
     while True:
         q = rng.randint(4, 8)
         model = _draw_aging(rng, ("aging",))
         model |= {"network": "complete", "rule": f"q-voter:q={q}", "aging_on": "social"}
         model["nu_inf"] = _log_uniform(rng, 0.1, 0.25)
-        transition = _q_voter(q, model).answer()
-        if transition.kind is Kind.JUMP:
+        transition = _q_voter(q, model).transition()
+        if transition.kind is TransitionKind.JUMP:
             return model, transition
 
 
@@ -336,7 +340,7 @@ def jump_with_strong_aging(rng: Random) -> tuple[Keywords, Answer]:
 ORDINARY_KINDS = [complete_graph] * 6 + [random_graph] * 3 + [lattice]
 """Each kind is listed in proportion to how often it is drawn."""
 
-HARD = [
+HARD_KINDS = [
     near_tricritical,
     near_percolation,
     rare_hubs,
@@ -348,22 +352,22 @@ HARD = [
 ]
 """The kinds that could mislead a search, in the order in which they take turns."""
 
-KINDS = {kind.__name__: kind for kind in (*ORDINARY_KINDS, *HARD, directed)}
+KINDS = {kind.__name__: kind for kind in (*ORDINARY_KINDS, *HARD_KINDS, directed)}
 """All kinds by name. `directed` is drawn only if it is asked for."""
 
 
-def draw(seed: int, number: int, only_kind: str | None = None) -> Drawn:
+def draw_system(seed: int, number: int, only_kind: str | None = None) -> DrawnSystem:
     """Return the system with this number in the series of this seed. It does not depend on what else is drawn."""
     rng = Random(f"{seed} {number}")
     is_hard = number % 3 == 2
-    draw_model = HARD[number // 3 % len(HARD)] if is_hard else rng.choice(ORDINARY_KINDS)
+    draw_model = HARD_KINDS[number // 3 % len(HARD_KINDS)] if is_hard else rng.choice(ORDINARY_KINDS)
     if only_kind:
         draw_model = KINDS[only_kind]
     while True:
         model, transition = draw_model(rng)
         is_too_slow = transition.high < MIN_CRITICAL_NOISE
         if not is_too_slow and not _oscillates(model):
-            return Drawn(draw_model.__name__, model, transition)
+            return DrawnSystem(draw_model.__name__, model, transition)
 
 
 def _oscillates(model: Keywords) -> bool:
@@ -376,7 +380,7 @@ def _oscillates(model: Keywords) -> bool:
 # Grading a search.
 
 
-class Mark(Enum):
+class Grade(Enum):
     """The grade of a row of results. A row is doubted if its own flag warns that it may be wrong."""
 
     RIGHT = "right"
@@ -388,47 +392,49 @@ class GradedSearch(NamedTuple):
     """The result of searching one drawn system."""
 
     kind: str
-    grade: Mark
+    grade: Grade
     description: str  # one line that says what was drawn, what was found, and what is exact
 
 
-def mark(row: Mapping[Any, Any], transition: Answer) -> Mark:
+def grade_row(row: Mapping[Any, Any], transition: ExactTransition) -> Grade:
     """Grade a row of results against the exact transition. A row that states a verdict is either right or wrong."""
 
     def matches(column: str, exact_value: float) -> bool:
         return column in row and bool(abs(row[column] - exact_value) <= WRONG_SIGMAS * row[f"{column}_err"])
 
     if row["flag"] == "ok":
-        is_right = transition.kind is Kind.CONTINUOUS and matches("f_c", transition.high)
+        is_right = transition.kind is TransitionKind.CONTINUOUS and matches("f_c", transition.high)
     elif row["flag"] == "discontinuous":
         is_right = (
-            transition.kind is Kind.JUMP and matches("f_low", transition.low) and matches("f_high", transition.high)
+            transition.kind is TransitionKind.JUMP
+            and matches("f_low", transition.low)
+            and matches("f_high", transition.high)
         )
     elif row["flag"] == "no-limit":
-        is_right = transition.kind is Kind.NO_LIMIT
+        is_right = transition.kind is TransitionKind.NO_LIMIT
     elif row["flag"] == "no-order":  # this is also the flag of a critical temperature that grows with a complete graph
-        is_right = transition.kind is Kind.NO_ORDER or (
-            transition.kind is Kind.NO_LIMIT and "grows with" in row["note"]
+        is_right = transition.kind is TransitionKind.NO_ORDER or (
+            transition.kind is TransitionKind.NO_LIMIT and "grows with" in row["note"]
         )
     else:
-        return Mark.DOUBTED
-    return Mark.RIGHT if is_right else Mark.WRONG
+        return Grade.DOUBTED
+    return Grade.RIGHT if is_right else Grade.WRONG
 
 
-def trial(seed: int, number: int, budget: float | None, only_kind: str | None = None) -> GradedSearch:
+def search_drawn_system(seed: int, number: int, budget: float | None, only_kind: str | None = None) -> GradedSearch:
     """Draw a system, search it on one core for at most `budget` seconds, and grade the result."""
     logging.getLogger("gpu_nmmv").setLevel(logging.ERROR)
-    system = draw(seed, number, only_kind)
+    system = draw_system(seed, number, only_kind)
     options: Keywords = {"backend": "cpu", "threads": 1, "progress": False, "seed": number + 1}
     try:
         row = gpu_nmmv.phase_diagram(**system.model | options, tolerance=system.tolerance, budget=budget).iloc[0]
     except gpu_nmmv.InputError as refusal:
-        return GradedSearch(system.kind, Mark.DOUBTED, f"{number} {system}: refused, since {refusal}")
+        return GradedSearch(system.kind, Grade.DOUBTED, f"{number} {system}: refused, since {refusal}")
     description = (
         f"{number} {system}: {row['flag']} {describe_estimates(row)}, {row['outcome']};"
         f" exact is {system.transition.kind.value} {describe_exact_values(system.transition)}"
     )
-    return GradedSearch(system.kind, mark(row, system.transition), description)
+    return GradedSearch(system.kind, grade_row(row, system.transition), description)
 
 
 def describe_estimates(row: Any) -> str:
@@ -437,6 +443,6 @@ def describe_estimates(row: Any) -> str:
     return " to ".join(format_with_error(row[column], row[f"{column}_err"]) for column in columns)
 
 
-def describe_exact_values(transition: Answer) -> str:
+def describe_exact_values(transition: ExactTransition) -> str:
     """Return the exact critical noise, or the two ends of the exact jump, as text."""
     return " to ".join(f"{noise:.6g}" for noise in sorted({transition.low, transition.high}) if not math.isnan(noise))

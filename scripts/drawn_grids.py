@@ -14,8 +14,8 @@ from random import Random
 from typing import Any, NamedTuple
 
 import numpy as np
-from drawn import Drawn, Keywords, describe_estimates, describe_exact_values, draw
-from exact import Answer, Kind
+from drawn import DrawnSystem, Keywords, describe_estimates, describe_exact_values, draw_system
+from exact import ExactTransition, TransitionKind
 
 import gpu_nmmv
 
@@ -44,19 +44,19 @@ class ScanResult(NamedTuple):
     description: str
 
 
-def draw_system_with_transition(seed: int, number: int, only_jumps: bool = False) -> Drawn:
+def draw_system_with_transition(seed: int, number: int, only_jumps: bool = False) -> DrawnSystem:
     """Return a system that has a transition or, with `only_jumps`, a jump whose lower end is above 0."""
     kind = "complete_graph" if only_jumps else SYSTEM_KINDS[number % len(SYSTEM_KINDS)]
     for attempt in range(MAX_ATTEMPTS):
-        system = draw(seed, MAX_ATTEMPTS * number + attempt, kind)
-        has_transition = system.transition.kind in (Kind.CONTINUOUS, Kind.JUMP)
+        system = draw_system(seed, MAX_ATTEMPTS * number + attempt, kind)
+        has_transition = system.transition.kind in (TransitionKind.CONTINUOUS, TransitionKind.JUMP)
         has_two_ends = 0 < system.transition.low < system.transition.high
         if has_transition and (has_two_ends or not only_jumps):
             return system
     raise AssertionError("no system with a transition was drawn")
 
 
-def draw_grid(rng: Random, system: Drawn, grid_kind: str, min_points: int) -> Keywords:
+def draw_grid(rng: Random, system: DrawnSystem, grid_kind: str, min_points: int) -> Keywords:
     """Return the keywords of a scan whose noise begins at 20% to 80% of the transition's, and ends above it."""
     transition = system.transition
     lowest = (transition.low or transition.high) * rng.uniform(0.2, 0.8)
@@ -78,7 +78,7 @@ def draw_grid(rng: Random, system: Drawn, grid_kind: str, min_points: int) -> Ke
     return grid
 
 
-def _upper_end_of_noise(system: Drawn) -> float:
+def _upper_end_of_noise(system: DrawnSystem) -> float:
     """Return the highest noise that the system's rule allows. A temperature has no limit."""
     rule = system.model.get("rule", "majority")
     if rule == "glauber" or callable(rule):
@@ -90,7 +90,7 @@ def _to_four_digits(values: Iterable[float]) -> list[float]:
     return sorted({float(f"{value:.4g}") for value in values})
 
 
-def trial(folder: Path, seed: int, number: int, only_jumps: bool = False) -> ScanResult:
+def scan_drawn_system(folder: Path, seed: int, number: int, only_jumps: bool = False) -> ScanResult:
     """Scan one drawn system on one core, and compare its row of results with the exact transition."""
     logging.getLogger("gpu_nmmv").setLevel(logging.ERROR)
     system = draw_system_with_transition(seed, number, only_jumps)
@@ -109,20 +109,20 @@ def trial(folder: Path, seed: int, number: int, only_jumps: bool = False) -> Sca
         f" {grid['start']} start: {row['flag']} {describe_estimates(row)} {method};"
         f" exact is {describe_exact_values(system.transition)}"
     )
-    return ScanResult(system.transition.kind is Kind.JUMP, grid_kind, method, deviations, description)
+    return ScanResult(system.transition.kind is TransitionKind.JUMP, grid_kind, method, deviations, description)
 
 
-def _deviations_in_errors(row: Any, transition: Answer) -> list[float]:
+def _deviations_in_errors(row: Any, transition: ExactTransition) -> list[float]:
     """Return by how many errors each number that the row states for the infinite system misses the exact one.
 
     A Binder crossing at finite size states no such number, and neither does a jump whose ends are not given.
     """
     if row["flag"] == "ok" and row["estimator"] == "infinite-size limit":
         exact_values = {"f_c": transition.high}
-        stated_kind = Kind.CONTINUOUS
+        stated_kind = TransitionKind.CONTINUOUS
     elif row["flag"] == "discontinuous" and row.get("f_high", 0) > 0:
         exact_values = {"f_low": transition.low, "f_high": transition.high}
-        stated_kind = Kind.JUMP
+        stated_kind = TransitionKind.JUMP
     else:
         return []
     if stated_kind is not transition.kind:

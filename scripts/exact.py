@@ -28,7 +28,7 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 
-class Kind(Enum):
+class TransitionKind(Enum):
     """The kinds of transition. `NO_LIMIT` means that the critical noise has no finite limit as the graph grows."""
 
     CONTINUOUS = "continuous"
@@ -39,21 +39,21 @@ class Kind(Enum):
 
 
 @dataclass(frozen=True)
-class Answer:
+class ExactTransition:
     """An exact transition.
 
     Disorder is stable above the noise `low`, and order below the noise `high`. In a continuous transition, both are
     f_c. Both are NaN if there is no transition at a finite noise.
     """
 
-    kind: Kind
+    kind: TransitionKind
     low: float = math.nan
     high: float = math.nan
 
 
-def continuous(f_c: float) -> Answer:
+def continuous(f_c: float) -> ExactTransition:
     """Return a continuous transition at this critical noise."""
-    return Answer(Kind.CONTINUOUS, f_c, f_c)
+    return ExactTransition(TransitionKind.CONTINUOUS, f_c, f_c)
 
 
 LATTICE_TEMPERATURES = {
@@ -65,12 +65,12 @@ LATTICE_TEMPERATURES = {
 """The Ising model's critical temperatures."""
 
 
-def ising_on_a_random_graph(branching: float) -> Answer:
+def ising_on_a_random_graph(branching: float) -> ExactTransition:
     """Return the Ising model's transition on a locally tree-like graph, where tanh(1 / T_c) = 1 / branching."""
     if math.isinf(branching):
-        return Answer(Kind.NO_LIMIT)
+        return ExactTransition(TransitionKind.NO_LIMIT)
     if branching <= 1:
-        return Answer(Kind.NO_ORDER)
+        return ExactTransition(TransitionKind.NO_ORDER)
     return continuous(1 / math.atanh(1 / branching))
 
 
@@ -107,7 +107,7 @@ def activation(name: str, beta: float, nu0: float, nu_inf: float, a_star: float 
 
 
 @dataclass(frozen=True, eq=False)
-class CompleteGraph:
+class CompleteGraphSolver:
     """A rule with aging on the infinite complete graph.
 
     Attributes
@@ -156,14 +156,14 @@ class CompleteGraph:
         m = 10 * SMALL_M
         return (self.stationary_noise(m) - self.stationary_noise(SMALL_M)) / (m**2 - SMALL_M**2)
 
-    def answer(self) -> Answer:
+    def transition(self) -> ExactTransition:
         """Return the transition."""
         low = self.stationary_noise(SMALL_M)
         high = self._highest_ordered_noise()
         if high == 0:
-            return Answer(Kind.NO_ORDER)
+            return ExactTransition(TransitionKind.NO_ORDER)
         is_jump = low == 0 or self.first_slope() > 0 or high > low + 1e-6
-        return Answer(Kind.JUMP, low, high) if is_jump else continuous(low)
+        return ExactTransition(TransitionKind.JUMP, low, high) if is_jump else continuous(low)
 
     def _highest_ordered_noise(self) -> float:
         """Return the maximum of the stationary noise over m. It is found on a grid, and then refined."""

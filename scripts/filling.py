@@ -26,10 +26,12 @@ import psutil
 from paper import studies
 
 import gpu_nmmv
-from gpu_nmmv.engine.base import Appetite, Backend, Batch, Session, State
+from gpu_nmmv.engine.batches import Batch
 from gpu_nmmv.engine.cpu.backend import CpuBackend
 from gpu_nmmv.engine.cuda import backend as cuda
-from gpu_nmmv.engine.cuda.tables import blocks_of
+from gpu_nmmv.engine.cuda.tables import count_blocks
+from gpu_nmmv.engine.interface import Backend, PreferredBatchSize, Session
+from gpu_nmmv.engine.state import State
 from gpu_nmmv.machine import compile_stopwatch, usable_cores
 from gpu_nmmv.runs.execute import local
 
@@ -81,10 +83,12 @@ class SimulatedDevice(Backend):
     def describe(self) -> str:
         return f"{SPEEDUP} times as fast as a core"
 
-    def appetite(self, group_bytes: int, groups_each: int) -> Appetite:
+    def preferred_batch_size(self, group_bytes: int, groups_per_realization: int) -> PreferredBatchSize:
         """Return the preferred batch size of a GPU with ample memory."""
         groups = min(max(2**31 // group_bytes, 16), 2**14)
-        return Appetite(groups, PROCESSORS * cuda.FILLING_REPLICAS, cuda.BATCHES_AT_ONCE, wants_filling=True)
+        return PreferredBatchSize(
+            groups, PROCESSORS * cuda.REPLICAS_PER_PROCESSOR, cuda.BATCHES_AT_ONCE, should_be_filled=True
+        )
 
     def load(self, batch: Batch, state: State) -> Any:
         """Simulate the whole batch on the CPU while the clock stands still, and queue its time on the device.
@@ -95,7 +99,7 @@ class SimulatedDevice(Backend):
         with self._clock_stopped():
             began = time.process_time()
             session.advance(state.sweep, batch.clock.end - state.sweep)
-            teams = int(blocks_of(batch, by_team=True).sum())
+            teams = int(count_blocks(batch, by_team=True).sum())
             core_seconds = time.process_time() - began
             job = PendingJob(self, session, batch.clock.end, teams, core_seconds)
             self._jobs.append(job)

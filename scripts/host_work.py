@@ -102,8 +102,8 @@ def run_on_idle_device() -> None:
     from unittest import mock
 
     from gpu_nmmv.cli import main as nmmv
-    from gpu_nmmv.engine.base import State
     from gpu_nmmv.engine.cuda import device
+    from gpu_nmmv.engine.state import State
 
     with (
         mock.patch.object(device, "import_module", return_value=idle_cupy()),

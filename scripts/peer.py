@@ -118,7 +118,7 @@ def start_prefetching_loop(edges: np.ndarray, nodes: int, voter: bool = False) -
     """
     import numba
 
-    from gpu_nmmv.engine.cpu.vector import prefetch
+    from gpu_nmmv.engine.cpu.simd import prefetch
 
     links = np.vstack([edges, edges[:, ::-1]])
     sources, targets = links.T

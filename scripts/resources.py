@@ -19,9 +19,9 @@ import click
 import numpy as np
 
 import gpu_nmmv
-from gpu_nmmv.runs.execute.graphs import GraphSupply
-from gpu_nmmv.runs.execute.job_runner import JobRunner
-from gpu_nmmv.runs.execute.orders import Order, Runs
+from gpu_nmmv.runs.execute.batch.job_runner import JobRunner
+from gpu_nmmv.runs.execute.coroutines import JobRequest, RunScheduler
+from gpu_nmmv.runs.execute.graph_supply import GraphSupply
 
 BASE_SCAN = "scan --network rr:k=20 --beta 0.2 --burn-in 0 --backend cpu"
 """The beginning of most measured commands. A flag that is repeated later in the command overrides its value here."""
@@ -109,8 +109,8 @@ class SearchProfile:
             began = time.perf_counter()
             result = method(*arguments, **keywords)
             self.seconds[activity] += time.perf_counter() - began
-            if isinstance(result, Order):
-                self.replicas_by_round.append(sum(job.replicas for job in result.jobs))
+            if isinstance(result, JobRequest):
+                self.replicas_by_round.append(sum(job.replica_count for job in result.jobs))
             return result
 
         return mock.patch.object(owner, method.__name__, timed_method)
@@ -124,8 +124,8 @@ def measure_shares_of_search() -> None:
         with ExitStack() as stack:
             stack.enter_context(profile.timing("simulating", JobRunner, JobRunner.stride))
             stack.enter_context(profile.timing("graphs", GraphSupply, GraphSupply.get))
-            stack.enter_context(profile.timing("between rounds", Runs, Runs.advance))
-            stack.enter_context(profile.timing("taking job requests", Runs, Runs.take_order))
+            stack.enter_context(profile.timing("between rounds", RunScheduler, RunScheduler.advance))
+            stack.enter_context(profile.timing("taking job requests", RunScheduler, RunScheduler.take_request))
             began = time.perf_counter()
             gpu_nmmv.phase_diagram("rr:k=20", **options | target)
         seconds = profile.seconds

@@ -9,8 +9,8 @@ import click
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from gpu_nmmv.runs.store.folder import Folder
-from gpu_nmmv.runs.store.parts import IDENTITY, TABLE
+from gpu_nmmv.runs.store.folder import RunFolder
+from gpu_nmmv.runs.store.parts import IDENTITY_COLUMNS, TABLE
 
 
 def replicas_by_block(run: Path) -> dict[str, pa.Table]:
@@ -18,14 +18,14 @@ def replicas_by_block(run: Path) -> dict[str, pa.Table]:
 
     The files cannot be compared directly, since backends cut a block into files in different ways.
     """
-    folder = Folder.open(run)
+    folder = RunFolder.open(run)
     tables = {}
     for block in folder.manifest.blocks_with_map:
         finished_parts = [part for part in folder.parts(block, TABLE) if part.sweep == block.clock.end]
         if not finished_parts:
             raise click.ClickException(f"{run} is not finished")
         table = pa.concat_tables(pq.read_table(part.path) for part in finished_parts)
-        tables[block.name] = table.sort_by([(column, "ascending") for column in IDENTITY])
+        tables[block.name] = table.sort_by([(column, "ascending") for column in IDENTITY_COLUMNS])
     return tables
 
 

@@ -15,13 +15,13 @@ from gpu_nmmv.criticality.averaging import FitAverage, average_fits
 from gpu_nmmv.criticality.equation_of_state.from_search import SeriesCache
 from gpu_nmmv.criticality.equation_of_state.polynomial_fit import PolynomialFit, fit_polynomials
 from gpu_nmmv.criticality.search.planning.brackets import noise_grid
-from gpu_nmmv.engine.base import Clock
+from gpu_nmmv.engine.batches import Clock
+from gpu_nmmv.runs.execute.completing import complete_blocks
 from gpu_nmmv.runs.execute.control import Control
-from gpu_nmmv.runs.execute.executors import Command, side_by_side
-from gpu_nmmv.runs.execute.scanning import complete
+from gpu_nmmv.runs.execute.executors import CommandResources, run_side_by_side
 from gpu_nmmv.runs.plan.blocks import Block
 from gpu_nmmv.runs.store.manifest import Manifest, read_manifest
-from gpu_nmmv.runs.store.opening import opened
+from gpu_nmmv.runs.store.writing.opening import open_for_writing
 
 SEED = 1000
 """A seed that none of the tested searches has."""
@@ -50,12 +50,12 @@ def fit_on_large_graphs(folder: Path, model: dict[str, Any], threads: int | None
     search = read_manifest(search_folder)
     blocks = _plan_blocks(search, beta, rough_f_c)
     manifest = Manifest(replace(search.system, seed=SEED), blocks)
-    with opened(folder / "large", lambda: manifest, "cpu") as run:
+    with open_for_writing(folder / "large", lambda: manifest, "cpu") as run:
 
-        def simulate(command: Command, control: Control) -> Any:
-            return complete(run, blocks, control, command.bar.of_run)
+        def simulate(command: CommandResources, control: Control) -> Any:
+            return complete_blocks(run, blocks, control, command.progress_bar.track_run)
 
-        side_by_side([({}, simulate)], Control("cpu", threads))
+        run_side_by_side([({}, simulate)], Control("cpu", threads))
         fit = average_fits(fit_polynomials(SeriesCache(run).series_at(beta), rough_f_c, (POLYNOMIAL_DEGREE,)))
     assert fit
     return fit
@@ -67,12 +67,15 @@ def _plan_blocks(search: Manifest, beta: float, rough_f_c: float) -> list[Block]
     z_range = tuple(axis.z(rough_f_c) + np.array(Z_OFFSETS))
     points = tuple((beta, noise) for noise in noise_grid(axis, z_range, NOISE_VALUES, crowding=1.5))
 
-    blocks_with_flip_balance = [block for block in search.blocks if block.clock.look_sweeps]
+    blocks_with_flip_balance = [block for block in search.blocks if block.clock.balance_interval]
     largest = max(blocks_with_flip_balance, key=lambda block: block.size)
     # Near a mean-field transition, the autocorrelation time grows as the square root of the size.
     sweeps = 64 * round(largest.clock.sweeps * (min(REALIZATIONS_BY_SIZE) / largest.size) ** 0.5 / 64)
     clock = Clock(
-        burn_in=sweeps // 3, sweeps=sweeps // 2, bin_sweeps=sweeps // 16, look_sweeps=largest.clock.look_sweeps
+        burn_in=sweeps // 3,
+        sweeps=sweeps // 2,
+        bin_sweeps=sweeps // 16,
+        balance_interval=largest.clock.balance_interval,
     )
     return [
         Block(size, points, range(realizations), range(REPEATS), clock)

@@ -25,7 +25,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 from benchmark import peer_process
-from drawn import Mark
+from drawn import Grade
 from loky import get_reusable_executor
 from systems import KNOWN_EXPONENTS, TRUTHS
 from truth import fit_on_large_graphs
@@ -115,15 +115,15 @@ def check_verdicts(
     folder: Path, seed: int, count: int, cores: int, budget: float, only_kind: str | None
 ) -> Iterator[CheckResult]:
     """Search drawn systems with exact transitions. None may be wrong, and four in five must be right."""
-    grades_by_kind: dict[str, Counter[Mark]] = defaultdict(Counter)
-    search = partial(drawn.trial, seed, budget=budget, only_kind=only_kind)
+    grades_by_kind: dict[str, Counter[Grade]] = defaultdict(Counter)
+    search = partial(drawn.search_drawn_system, seed, budget=budget, only_kind=only_kind)
     for kind, grade, description in get_reusable_executor(cores).map(search, range(count)):
         grades_by_kind[kind][grade] += 1
         print(f"{grade.value:7} {description}", flush=True)
     for kind, grades in sorted(grades_by_kind.items()):
-        print(f"{kind}: " + ", ".join(f"{grades[grade]} {grade.value}" for grade in Mark))
-    totals = sum(grades_by_kind.values(), Counter[Mark]())
-    wrong, right = totals[Mark.WRONG], totals[Mark.RIGHT]
+        print(f"{kind}: " + ", ".join(f"{grades[grade]} {grade.value}" for grade in Grade))
+    totals = sum(grades_by_kind.values(), Counter[Grade]())
+    wrong, right = totals[Grade.WRONG], totals[Grade.RIGHT]
     yield CheckResult(f"{wrong} of {count} are wrong without a flag", wrong == 0)
     yield CheckResult(f"{right} of {count} have the right verdict", right >= MIN_RIGHT_SHARE * count)
 
@@ -131,7 +131,7 @@ def check_verdicts(
 def check_grids(folder: Path, seed: int, count: int, cores: int, only_jumps: bool = False) -> Iterator[CheckResult]:
     """Scan drawn systems on drawn grids. Nine in ten of the stated numbers must lie within two errors of the truth."""
     results = []
-    scan = partial(drawn_grids.trial, folder, seed, only_jumps=only_jumps)
+    scan = partial(drawn_grids.scan_drawn_system, folder, seed, only_jumps=only_jumps)
     for result in get_reusable_executor(cores).map(scan, range(count)):
         results.append(result)
         deviations = " ".join(f"{deviation:+.1f}" for deviation in result.deviations)

@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, settings
 
 from gpu_nmmv.cli import commands
 from gpu_nmmv.log import log
-from gpu_nmmv.runs.execute import job_runner
+from gpu_nmmv.runs.execute.batch import job_runner
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -13,19 +13,19 @@ from hypothesis import strategies as st
 from scipy.sparse import coo_array
 
 import gpu_nmmv
-from gpu_nmmv.api.common.options import Ensemble, resolve_system
+from gpu_nmmv.api.running.ensemble import Ensemble, resolve_system
 from gpu_nmmv.definition import ModelDefinition
-from gpu_nmmv.engine.base import Clock, initial_state, unpack
-from gpu_nmmv.engine.batches import make_batch
+from gpu_nmmv.engine.batches import Clock, make_batch
+from gpu_nmmv.engine.state import initial_state, unpack
 from gpu_nmmv.model import stream
 from gpu_nmmv.model.activation import AGE_CAP, SHAPES, Activation
 from gpu_nmmv.model.rule import MAJORITY
 from gpu_nmmv.networks.agents.parsing import make_quenched_disorder
 from gpu_nmmv.networks.graphs.graph import from_edges
 from gpu_nmmv.networks.graphs.weighted import from_links
-from gpu_nmmv.runs.execute import job_runner
+from gpu_nmmv.runs.execute.batch import job_runner
 from gpu_nmmv.runs.execute.control import Control
-from gpu_nmmv.runs.store.samples import Samples
+from gpu_nmmv.runs.store.reading.samples import Samples
 
 DATA = Path(__file__).parent / "data"
 

@@ -7,20 +7,21 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.api.common.options import Ensemble, resolve_system
+from gpu_nmmv.api.running.ensemble import Ensemble, resolve_system
 from gpu_nmmv.api.running.execution_options import make_control
 from gpu_nmmv.api.running.system_checks import require_size
 from gpu_nmmv.definition import ModelDefinition
 from gpu_nmmv.docstrings import with_keywords
 from gpu_nmmv.engine import GPU_KERNELS, open_backend
-from gpu_nmmv.engine.base import GROUP, Backend
+from gpu_nmmv.engine.batches import MAX_GROUP_SIZE
+from gpu_nmmv.engine.interface import Backend
 from gpu_nmmv.errors import check_keywords, checked_integer, checked_positive
 from gpu_nmmv.networks.resolve import is_network_path
 from gpu_nmmv.networks.sizes import check_fits_in_memory
+from gpu_nmmv.runs.execute.batch.job_runner import JobRunner
 from gpu_nmmv.runs.execute.control import Control
-from gpu_nmmv.runs.execute.graphs import GraphSupply
-from gpu_nmmv.runs.execute.job_runner import JobRunner
-from gpu_nmmv.runs.execute.local import Local
+from gpu_nmmv.runs.execute.graph_supply import GraphSupply
+from gpu_nmmv.runs.execute.local import LocalExecutor
 from gpu_nmmv.runs.plan.blocks import Block, make_clock
 from gpu_nmmv.runs.plan.jobs import Job
 from gpu_nmmv.runs.plan.system import System
@@ -93,8 +94,8 @@ def bench(
     seconds = checked_positive("seconds", seconds)
     points = _benchmark_points(system, sizes[0], betas, replicas)
 
-    control = make_control(keywords).alone()
-    executor = Local(control)
+    control = make_control(keywords).on_one_local_device()
+    executor = LocalExecutor(control)
     if realizations is None:
         realizations = _realizations_to_fill(executor, control.threads or 1, replicas)
     realizations = checked_integer("realizations", realizations, 1)
@@ -104,8 +105,8 @@ def bench(
     graph_supply = GraphSupply(system)  # it keeps a size's graphs for the next kernel
     for size in sizes:
         block = Block(size, points, range(realizations), range(1), make_clock(0, ENDLESS_SWEEPS))
-        check_fits_in_memory(system.network, size, block.groups * block.group_bytes(system))
-        job = Job(block, range(block.groups))
+        check_fits_in_memory(system.network, size, block.group_count * block.group_bytes(system))
+        job = Job(block, range(block.group_count))
         for kernel, backend in backend_by_kernel.items():
             runner = JobRunner(system, job, graph_supply.get(job), backend, None)
             _updates_per_second(runner, seconds / 4)  # the warm-up lets the ages settle
@@ -114,7 +115,7 @@ def bench(
                     "backend": backend.name,
                     "network": system.network.label,
                     "size": size,
-                    "replicas": block.replicas,
+                    "replicas": block.replica_count,
                     "updates_per_second": _updates_per_second(runner, seconds),
                     "hardware": backend.describe(),
                     "kernel": kernel,
@@ -134,14 +135,14 @@ def _benchmark_points(
     return tuple(sorted(zip(np.resize(betas, replicas).tolist(), noise.tolist())))
 
 
-def _realizations_to_fill(executor: Local, threads: int, replicas: int) -> int:
+def _realizations_to_fill(executor: LocalExecutor, threads: int, replicas: int) -> int:
     """Return the fewest realizations that fill a GPU, and that give each thread a group of up to 64 replicas."""
-    replicas_to_fill = executor.appetite(1, 1).filled_by if executor.backend.name == "cuda" else 1
-    groups_per_realization = math.ceil(replicas / GROUP)
+    replicas_to_fill = executor.preferred_batch_size(1, 1).replicas_to_fill if executor.backend.name == "cuda" else 1
+    groups_per_realization = math.ceil(replicas / MAX_GROUP_SIZE)
     return max(math.ceil(replicas_to_fill / replicas), math.ceil(threads / groups_per_realization))
 
 
-def _backends_to_time(executor: Local, control: Control) -> dict[str, Backend]:
+def _backends_to_time(executor: LocalExecutor, control: Control) -> dict[str, Backend]:
     """Return a backend for each GPU kernel that is to be timed. Without a GPU, the one backend has an empty key."""
     if executor.backend.name != "cuda":
         return {"": executor.backend}

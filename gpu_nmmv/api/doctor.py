@@ -12,9 +12,9 @@ import pandas as pd
 
 from gpu_nmmv.api.bench import bench
 from gpu_nmmv.engine import open_backend
-from gpu_nmmv.engine.base import GROUP
+from gpu_nmmv.engine.batches import MAX_GROUP_SIZE
 from gpu_nmmv.engine.cuda.backend import CudaBackend
-from gpu_nmmv.engine.cuda.device import NoGpu, cupy_packages, device_count, install_advice
+from gpu_nmmv.engine.cuda.device import UnusableGpuError, cupy_packages, device_count, install_advice
 from gpu_nmmv.engine.cuda.layout import EVERY_KERNEL, GROUP_WITH_OPT_IN
 from gpu_nmmv.engine.selftest import matches_reference
 from gpu_nmmv.errors import InputError, checked_choice
@@ -86,7 +86,7 @@ def _check_all_gpus(is_required: bool) -> Iterator[CheckResult]:
         yield CheckResult("cupy packages", FAILED, f"{len(packages)} are installed: {install_advice()}")
     try:
         devices = range(device_count())
-    except NoGpu as reason:
+    except UnusableGpuError as reason:
         yield CheckResult("cuda backend", FAILED if is_required else "unavailable", str(reason))
         return
     for device in devices:
@@ -107,7 +107,7 @@ def _result_of(item: str, check: Callable[[], str]) -> CheckResult:
 
 def _check_cpu() -> str:
     backend = open_backend("cpu", 1)
-    replica_counts = (GROUP, 1)  # a full group and a lone replica take different kernels
+    replica_counts = (MAX_GROUP_SIZE, 1)  # a full group and a lone replica take different kernels
     if not matches_reference(backend, CPU_CHECK_SIZE, replica_counts):
         raise InputError(f"{backend.describe()}: differs from the reference")
     rate = bench(backend="cpu", seconds=1)["updates_per_second"].item()

@@ -9,7 +9,7 @@ import pandas as pd
 
 from gpu_nmmv.api.location import StoredRun, location_for, with_reference
 from gpu_nmmv.api.run import Run, RunLike, location_of
-from gpu_nmmv.api.scan import scan_into
+from gpu_nmmv.api.running.scan import scan_into
 from gpu_nmmv.definition import ModelDefinition
 from gpu_nmmv.docstrings import documented_as, with_keywords
 from gpu_nmmv.errors import check_keywords, checked_bool, checked_list, checked_path

@@ -10,7 +10,7 @@ import pandas as pd
 
 from gpu_nmmv.api.location import location_for
 from gpu_nmmv.api.run import Run
-from gpu_nmmv.api.scan import scan_into
+from gpu_nmmv.api.running.scan import scan_into
 from gpu_nmmv.api.simulation import Simulation
 from gpu_nmmv.api.summaries import model_rows, summary
 from gpu_nmmv.definition import ModelDefinition

@@ -10,10 +10,10 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.api.common.options import Ensemble, resolve_system, with_tables_for
+from gpu_nmmv.api.running.ensemble import Ensemble, resolve_system, with_tables_for
 from gpu_nmmv.api.running.execution_options import make_control
+from gpu_nmmv.api.running.scan import ScanRequest, make_grid
 from gpu_nmmv.api.running.system_checks import check_weight_rounding, require_size
-from gpu_nmmv.api.scan import ScanRequest, make_grid
 from gpu_nmmv.api.summaries import listed_values, model_rows, summary
 from gpu_nmmv.definition import ModelDefinition
 from gpu_nmmv.engine import open_backend
@@ -23,8 +23,8 @@ from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.fixed_point import check_resolved
 from gpu_nmmv.networks.network import FixedNetwork
 from gpu_nmmv.networks.sizes import check_fits_in_memory
-from gpu_nmmv.runs.execute.graphs import GraphSupply
-from gpu_nmmv.runs.execute.stepping import ENDLESS, SteppedBatch
+from gpu_nmmv.runs.execute.batch.stepping import ENDLESS_CLOCK, SteppedBatch
+from gpu_nmmv.runs.execute.graph_supply import GraphSupply
 from gpu_nmmv.runs.plan.blocks import Block
 from gpu_nmmv.runs.plan.jobs import Job
 from gpu_nmmv.settings import EnsembleOptions, SimulationOptions, Values, take_options
@@ -101,10 +101,10 @@ class Simulation:
         counts = {name: keywords.get(name, getattr(ScanRequest, name)) for name in ("realizations", "repeats")}
         grid = make_grid(system, {"size": sizes, "beta": betas, "noise": noise} | counts)
         points = tuple((rate, value) for rate in grid.beta for value in grid.noise)
-        block = Block(sizes[0], points, range(grid.realizations), range(grid.repeats), ENDLESS)
-        check_fits_in_memory(system.network, block.size, block.groups * block.group_bytes(system))
+        block = Block(sizes[0], points, range(grid.realizations), range(grid.repeats), ENDLESS_CLOCK)
+        check_fits_in_memory(system.network, block.size, block.group_count * block.group_bytes(system))
 
-        job = Job(block, range(block.groups))
+        job = Job(block, range(block.group_count))
         self._model = model
         self._system = system
         self._graphs = GraphSupply(system).get(job)
@@ -113,7 +113,7 @@ class Simulation:
 
         # A replica has an index in the batch, which is ordered by realization first. It also has a row in the arrays
         # that the user sees, which are ordered by β and noise first.
-        realization, point, repeat = block.members(job.groups)
+        realization, point, repeat = block.replica_indices(job.groups)
         self._index_of_row = np.lexsort((repeat, realization, point))
         self._row_of_index = np.argsort(self._index_of_row)
         self._labels = {
@@ -138,7 +138,7 @@ class Simulation:
         >>> simulation.sweep
         15
         """
-        self._batch.advance(checked_integer("sweeps", sweeps, 0, ENDLESS.burn_in - self.sweep))
+        self._batch.advance(checked_integer("sweeps", sweeps, 0, ENDLESS_CLOCK.burn_in - self.sweep))
 
     @property
     def sweep(self) -> int:
@@ -252,8 +252,10 @@ class Simulation:
     def __repr__(self) -> str:
         system = self._system
         graphs = f"{len(self._graphs):,} realizations of {self._batch.nodes:,} nodes"
-        agents = system.society.settings().get("agents", [])
-        rows = model_rows(system.network, system.rule, system.activation, agents, system.society.negative_links) | {
+        agents = system.quenched_disorder.settings().get("agents", [])
+        rows = model_rows(
+            system.network, system.rule, system.activation, agents, system.quenched_disorder.negative_links
+        ) | {
             "beta": "" if system.activation.is_constant else listed_values(self.beta.tolist()),
             "noise": listed_values(self.noise.tolist()),
             "replicas": f"{self._replica_count:,}, on {graphs}",

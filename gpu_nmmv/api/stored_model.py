@@ -10,10 +10,10 @@ from gpu_nmmv.model.activation import CUSTOM
 from gpu_nmmv.networks.families.collection import given_graphs
 from gpu_nmmv.networks.families.custom import CustomFamily
 from gpu_nmmv.networks.member_labels import Labels
-from gpu_nmmv.runs.store.belongings import AGENTS
-from gpu_nmmv.runs.store.folder import Folder
+from gpu_nmmv.runs.store.folder import RunFolder
 from gpu_nmmv.runs.store.manifest import Manifest, read_manifest
 from gpu_nmmv.runs.store.parts import STATE, TABLE
+from gpu_nmmv.runs.store.stored_inputs import AGENTS_FILE
 from gpu_nmmv.runs.store.study import is_study
 from gpu_nmmv.settings import ModelOptions, take_options
 
@@ -34,18 +34,18 @@ def stored_model(path: Path) -> ModelDefinition:
             " script did that began this run"
         )
     keywords = take_options(ModelOptions, system.settings())
-    if system.society.named:
+    if system.quenched_disorder.named:
         _, *shares = keywords["agents"]  # the first entry stands for the table of agents
-        keywords["agents"] = [(path / AGENTS).absolute(), *shares]
+        keywords["agents"] = [(path / AGENTS_FILE).absolute(), *shares]
     return ModelDefinition(system.network if given_graphs(system.network) else system.network.label, **keywords)
 
 
 def run_summary(title: str, members: list[tuple[Labels, Path]]) -> str:
     """Return the summary of a run. A study is described by its first member, and by the settings that it varies."""
-    folders = [Folder.open(path, (TABLE, STATE)) for _, path in members]
+    folders = [RunFolder.open(path, (TABLE, STATE)) for _, path in members]
     system = folders[0].manifest.system
-    agents = system.society.settings().get("agents", [])
-    rows = model_rows(system.network, system.rule, system.activation, agents, system.society.negative_links)
+    agents = system.quenched_disorder.settings().get("agents", [])
+    rows = model_rows(system.network, system.rule, system.activation, agents, system.quenched_disorder.negative_links)
     rows |= _work_rows([folder.manifest for folder in folders])
     rows["measures"] = ", ".join([*system.observing.columns.values(), *system.record])
 
@@ -68,6 +68,6 @@ def _work_rows(manifests: list[Manifest]) -> dict[str, str]:
     if search:
         return rows | {"search": f"for f_c, to a tolerance of {search['tolerance']:g}"}
     lengths = {f"{block.clock.burn_in:,} + {block.clock.sweeps:,}" for block in blocks}
-    replicas = f"{sum(block.replicas for block in blocks):,}, each of {' or '.join(sorted(lengths))} sweeps"
+    replicas = f"{sum(block.replica_count for block in blocks):,}, each of {' or '.join(sorted(lengths))} sweeps"
     noise = listed_values(noise for block in blocks for _, noise in block.points)
     return rows | {"noise": noise, "replicas": replicas if blocks else "none"}

@@ -6,8 +6,9 @@ Each part uses only those that are listed before it:
   may be assumed about a transition;
 - `finite_size`, `hysteresis` and `equation_of_state` are the three methods that locate a transition;
 - `transition` collects their results at one β, and `exponents` fits the critical exponents to them;
-- `is_mean_field` says what theory predicts, and what bias it expects of the sizes that were simulated;
+- `mean_field` says what theory predicts, and what bias it expects of the sizes that were simulated;
 - `verdicts` chooses among the methods, and decides which claims the evidence supports;
 - `tables` turns verdicts into rows;
-- `search` chooses what to simulate next.
+- `search` chooses what to simulate next;
+- `run_analysis` takes one stored run through all of these steps, for its tables and figures.
 """

@@ -22,7 +22,7 @@ import numpy as np
 import pandas as pd
 
 from gpu_nmmv.criticality.estimate import Estimate
-from gpu_nmmv.runs.store.samples import STARTS, Samples
+from gpu_nmmv.runs.store.reading.samples import STARTS, Samples
 
 ORDERED_M = 0.3
 """A run has ended in order if its |m| is above this."""
@@ -168,9 +168,9 @@ def read_hysteresis_runs(samples: Samples, beta: float) -> list[HysteresisRun]:
     """Return the hysteresis runs that a search has made at one β, in ascending order of size."""
     replicas = samples.replicas
     has_chosen_start = replicas["start"] > 0  # 0 stands for the start of the system itself
-    replicas = replicas[(replicas["beta"] == beta) & has_chosen_start & ~replicas["looked"]]
+    replicas = replicas[(replicas["beta"] == beta) & has_chosen_start & ~replicas["for_equation_of_state"]]
     sums = samples.sums[replicas["row"]]  # of the shape (replicas, eighths of the run, moments of m)
-    lengths = samples.lengths[replicas["timing"]]
+    lengths = samples.stretch_sweeps[replicas["timing"]]
 
     abs_m_by_eighth = sums[..., 0]
     abs_m, m2, _ = (sums.sum(axis=1) / lengths.sum(axis=1)[:, None]).T

@@ -25,8 +25,8 @@ from gpu_nmmv.criticality.finite_size.pseudocritical import (
 )
 from gpu_nmmv.criticality.hysteresis import HysteresisRun
 from gpu_nmmv.criticality.universality import UniversalityClass
-from gpu_nmmv.runs.store.samples import STARTS, Samples
-from gpu_nmmv.stats.points import Points, estimate
+from gpu_nmmv.runs.store.reading.samples import STARTS, Samples
+from gpu_nmmv.stats.points import Points, estimate_points
 
 FEWEST_SCALING_SIZES = 3
 """Finite-size scaling needs this many sizes, to extrapolate and to test the fit."""
@@ -43,11 +43,13 @@ def points_for_scaling(samples: Samples) -> Points:
     has nothing else, those from an ordered start stand in.
     """
     replicas = samples.replicas
-    is_for_equation_of_state = replicas["looked"]
+    is_for_equation_of_state = replicas["for_equation_of_state"]
     is_for_scaling = (replicas["start"] == 0) & ~is_for_equation_of_state  # 0 stands for the system's own start
     is_from_order = (replicas["start"] == STARTS.index("ordered")) & ~is_for_equation_of_state
     stands_in = is_from_order & ~replicas["beta"].isin(replicas["beta"][is_for_scaling])
-    return estimate(samples.where((is_for_scaling | stands_in).to_numpy()).longest(["size", "beta"]))
+    return estimate_points(
+        samples.where((is_for_scaling | stands_in).to_numpy()).with_longest_burn_in(["size", "beta"])
+    )
 
 
 @dataclass

@@ -159,13 +159,13 @@ def _automatic_class(system: System, beta: float, size: int) -> UniversalityClas
     """Return the class that follows from the system. It is unknown if memory has no end, or if m oscillates."""
     if _has_endless_memory(system, beta) or _oscillates(system, beta, size):
         return UNKNOWN
-    if system.network.complete and not system.established:
+    if system.network.complete and not system.is_known_to_be_continuous:
         expected = MEAN_FIELD
-    elif not system.society.is_empty:
+    elif not system.quenched_disorder.is_empty:
         expected = _class_with_quenched_disorder(system)
     else:
         expected = _class_of_network(system.network)
-    if expected is UNKNOWN or system.established:
+    if expected is UNKNOWN or system.is_known_to_be_continuous:
         return expected
     # A system whose transition is not known to be continuous takes the class of its network, but has to show that it
     # orders. On a lattice, that class is tested too.
@@ -211,4 +211,8 @@ def _class_with_quenched_disorder(system: System) -> UniversalityClass:
     Such disorder can change the class of a lattice. Agents that favour an opinion are a random field, which can change
     the class of any network.
     """
-    return RANDOM_MEAN_FIELD if system.network.is_small_world and not system.society.has_biased_agents else UNKNOWN
+    return (
+        RANDOM_MEAN_FIELD
+        if system.network.is_small_world and not system.quenched_disorder.has_biased_agents
+        else UNKNOWN
+    )

@@ -10,7 +10,7 @@ trials of `selftest.py`. `auto.py` chooses between those two. `observables/` mea
 from functools import partial
 
 from gpu_nmmv.engine.auto import AutoBackend
-from gpu_nmmv.engine.base import Backend
+from gpu_nmmv.engine.interface import Backend
 from gpu_nmmv.machine import usable_cores
 
 BACKENDS = ("auto", "cuda", "cpu", "numpy")

@@ -15,14 +15,14 @@ _BITS_OF_BYTES = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, 
 """The eight bits of each of the 256 values of a byte, with the lowest first."""
 
 
-class Arrays:
+class ArrayOperations:
     """The operations on the host. Arrays of agents have a row for each node, and a column or a bit for each replica."""
 
-    def put(self, array: Any) -> Any:
+    def from_host(self, array: Any) -> Any:
         """Return a NumPy array in a form that can be combined with the spins and ages."""
         return array
 
-    def get(self, array: Any) -> np.ndarray:
+    def to_host(self, array: Any) -> np.ndarray:
         """Return an array that lies with the spins and ages as a NumPy array on the host."""
         return np.asarray(array)
 
@@ -58,14 +58,14 @@ class Arrays:
         return np.bincount(bins, flat_weights, count * replicas).reshape(-1, count)
 
 
-HOST = Arrays()
+HOST = ArrayOperations()
 """The operations for arrays in the host's memory."""
 
 
-class Agents(NamedTuple):
+class AgentArrays(NamedTuple):
     """The spins and ages of some consecutive groups of one realization, with their replicas side by side."""
 
     groups: range  # the positions of those groups in the batch
     bits: Any  # the packed spins, with a row for each node
     ages: Any  # in the shape (nodes, replicas)
-    arrays: Arrays = HOST  # the operations that suit these arrays
+    operations: ArrayOperations = HOST  # the operations that suit these arrays

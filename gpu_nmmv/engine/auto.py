@@ -9,10 +9,10 @@ from collections.abc import Callable
 from functools import cache
 from typing import TypeVar
 
-from gpu_nmmv.engine.arrays import Agents
-from gpu_nmmv.engine.base import AdjustableSession, Appetite, Backend, DeviceSession
+from gpu_nmmv.engine.arrays import AgentArrays
 from gpu_nmmv.engine.batches import Batch
-from gpu_nmmv.engine.cuda.faults import NoGpu, NoneFound
+from gpu_nmmv.engine.cuda.faults import NoGpuFoundError, UnusableGpuError
+from gpu_nmmv.engine.interface import AdjustableSession, Backend, DeviceSession, PreferredBatchSize
 from gpu_nmmv.engine.state import State
 from gpu_nmmv.log import log
 
@@ -36,9 +36,9 @@ class AutoBackend:
         self._gpu: Backend | None = None
         try:
             self._gpu = open_gpu()
-        except NoGpu as reason:
+        except UnusableGpuError as reason:
             # nvidia-smi comes with the driver. On a machine with neither that nor a device, nobody expects a GPU.
-            gpu_was_expected = not isinstance(reason, NoneFound) or shutil.which("nvidia-smi")
+            gpu_was_expected = not isinstance(reason, NoGpuFoundError) or shutil.which("nvidia-smi")
             if gpu_was_expected:
                 log.info("Falling back to the CPU, because %s.", reason.cause)
         self.name = (self._gpu or self._cpu()).name
@@ -56,7 +56,7 @@ class AutoBackend:
         try:
             if gpu:
                 return call(gpu)
-        except NoGpu as reason:
+        except UnusableGpuError as reason:
             with self._lock:
                 if self._gpu:
                     log.warning("Falling back to the CPU, because %s.", reason.cause)
@@ -64,11 +64,11 @@ class AutoBackend:
                     self._gpu = None
         raise SessionLost
 
-    def appetite(self, group_bytes: int, groups_each: int) -> Appetite:
+    def preferred_batch_size(self, group_bytes: int, groups_per_realization: int) -> PreferredBatchSize:
         """Return the preferred batch size of the backend that is in use."""
 
-        def ask(backend: Backend) -> Appetite:
-            return backend.appetite(group_bytes, groups_each)
+        def ask(backend: Backend) -> PreferredBatchSize:
+            return backend.preferred_batch_size(group_bytes, groups_per_realization)
 
         try:
             return self.call_on_gpu(ask)
@@ -110,5 +110,5 @@ class _GuardedSession:
     def store_sums(self) -> None:
         self._backend.call_on_gpu(lambda _: self._session.store_sums())
 
-    def with_agents(self, measure: Callable[[Agents], None]) -> None:
+    def with_agents(self, measure: Callable[[AgentArrays], None]) -> None:
         self._backend.call_on_gpu(lambda _: self._session.with_agents(measure))

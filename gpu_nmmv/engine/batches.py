@@ -11,14 +11,14 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from gpu_nmmv.engine.chances import Chances, TableLayout, fill_tables, has_shortcut, lay_out_tables
+from gpu_nmmv.engine.rule_tables import RuleTables, TableLayout, fill_tables, has_majority_shortcut, lay_out_tables
 from gpu_nmmv.model import balance
 from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.model.fixed_point import ONE, activation_table
 from gpu_nmmv.model.rule import MAJORITY, Rule
 from gpu_nmmv.networks.graphs.graph import Graph
 
-GROUP = 64
+MAX_GROUP_SIZE = 64
 """The most replicas in a group. Their spins at one site then fit a 64-bit word."""
 
 POINTS_AT_ONCE = 512
@@ -37,7 +37,7 @@ class Clock:
         The number of measured sweeps that follow.
     bin_sweeps
         The length of the time bins in which the moments of the magnetization are summed.
-    look_sweeps
+    balance_interval
         The number of measured sweeps between two flip-balance measurements (`model/balance.py`), or 0 for none.
     segment_bins
         The number of bins in each of the segments over which the flip balance is summed separately, or 0 for a single
@@ -47,13 +47,14 @@ class Clock:
     burn_in: int
     sweeps: int
     bin_sweeps: int
-    look_sweeps: int = 0
+    balance_interval: int = 0
     segment_bins: int = 0
 
     def to_json(self) -> dict[str, int]:
         """Return the fields as a run stores them. Those about the flip balance are left out if they are 0."""
-        optional = ("look_sweeps", "segment_bins")
-        return {name: value for name, value in vars(self).items() if value or name not in optional}
+        stored = {"burn_in": self.burn_in, "sweeps": self.sweeps, "bin_sweeps": self.bin_sweeps}
+        optional = {"look_sweeps": self.balance_interval, "segment_bins": self.segment_bins}
+        return stored | {key: value for key, value in optional.items() if value}
 
     @property
     def without_balance(self) -> "Clock":
@@ -78,7 +79,7 @@ class Clock:
     @property
     def segments(self) -> int:
         """Return the number of separate sums of the flip balance that each replica keeps."""
-        return -(-self.sweeps // self.segment_sweeps) if self.look_sweeps else 0
+        return -(-self.sweeps // self.segment_sweeps) if self.balance_interval else 0
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ class Group:
         return self.replicas.stop - self.replicas.start
 
     @property
-    def weights(self) -> np.ndarray:
+    def balance_weights(self) -> np.ndarray:
         """Return each site's weight in a flip-balance measurement. Zealots have the weight 0."""
         weights = balance.site_weights(self.graph.out_strengths)
         agents = self.graph.agents
@@ -123,12 +124,12 @@ class Batch:
     pairwise: bool  # True for pairwise draws, and False for independent ones (`model/stream.py`)
 
     # The rest is for flip-balance measurements (`model/balance.py`).
-    lever_unit: np.ndarray  # for each replica, the value that 1 stands for in its integer drift
+    drift_unit: np.ndarray  # for each replica, the value that 1 stands for in its integer drift
     points: np.ndarray  # for each replica, the number of its pair of β and noise
     # Under the majority shortcut, these are the drift weights by age, laid out like `nu`.
-    levers: np.ndarray = field(default_factory=lambda: np.zeros(0, np.uint16))
+    drift_weights: np.ndarray = field(default_factory=lambda: np.zeros(0, np.uint16))
     # Without the shortcut, these are the mean residence times, with a row for each point and a column for each age.
-    stays: np.ndarray = field(default_factory=lambda: np.zeros((0, 1), np.uint32))
+    residence_times: np.ndarray = field(default_factory=lambda: np.zeros((0, 1), np.uint32))
 
     @property
     def nodes(self) -> int:
@@ -136,14 +137,16 @@ class Batch:
         return self.groups[0].graph.nodes
 
     @property
-    def complete(self) -> bool:
+    def on_complete_graph(self) -> bool:
         """Return whether the replicas are on the complete graph."""
         return self.groups[0].graph.complete
 
     @property
-    def shortcut(self) -> bool:
+    def uses_majority_shortcut(self) -> bool:
         """Return whether the compiled kernels compare with the majority directly, and read no tables of the rule."""
-        return has_shortcut(self.rule, self.complete, agents_differ=self.groups[0].graph.agents is not None)
+        return has_majority_shortcut(
+            self.rule, self.on_complete_graph, agents_differ=self.groups[0].graph.agents is not None
+        )
 
     @cached_property
     def table_layout(self) -> TableLayout:
@@ -151,7 +154,7 @@ class Batch:
         return lay_out_tables(self.rule, (group.graph for group in self.groups))
 
     @cached_property
-    def chances(self) -> Chances:
+    def rule_tables(self) -> RuleTables:
         """Return the rule's tables. They are made on first use, since a hub's row is long and may never be read."""
         return fill_tables(self.table_layout, self.noise)
 
@@ -170,7 +173,7 @@ class Batch:
             vars(changed)["table_layout"] = self.table_layout  # it is costly, and does not depend on the noise
         return changed
 
-    def part(self, groups: Sequence[Group]) -> "Batch":
+    def with_groups(self, groups: Sequence[Group]) -> "Batch":
         """Return a batch of only these groups, whose replicas are numbered from 0 again."""
         replicas = replicas_of(groups)
         return replace(
@@ -181,7 +184,7 @@ class Batch:
             beta=self.beta[replicas],
             table_start=self.table_start[replicas],
             table_last=self.table_last[replicas],
-            lever_unit=self.lever_unit[replicas],
+            drift_unit=self.drift_unit[replicas],
             points=self.points[replicas],
         )
 
@@ -225,15 +228,15 @@ def make_batch(
         table_last=lengths[table_of_replica] - 1,
         clock=clock,
         pairwise=pairwise,
-        lever_unit=np.ones(len(ids)),
+        drift_unit=np.ones(len(ids)),
         points=points.ravel().astype(np.uint32),
     )
-    if not clock.look_sweeps:
+    if not clock.balance_interval:
         return batch
-    if batch.shortcut:
+    if batch.uses_majority_shortcut:
         drift_weights, units = zip(*map(balance.drift_weight_table, tables))
-        return replace(batch, levers=np.concatenate(drift_weights), lever_unit=np.array(units)[table_of_replica])
-    return replace(batch, stays=_residence_times(batch, typical_degree), lever_unit=_drift_units(batch))
+        return replace(batch, drift_weights=np.concatenate(drift_weights), drift_unit=np.array(units)[table_of_replica])
+    return replace(batch, residence_times=_residence_times(batch, typical_degree), drift_unit=_drift_units(batch))
 
 
 def _consecutive_groups(descriptions: Iterable[tuple[Graph, int, int]]) -> list[Group]:

@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.engine.arrays import HOST, Arrays
-from gpu_nmmv.engine.base import Appetite
+from gpu_nmmv.engine.arrays import HOST, ArrayOperations
 from gpu_nmmv.engine.batches import Batch, Group
+from gpu_nmmv.engine.interface import PreferredBatchSize
 from gpu_nmmv.engine.state import RealizationState, State, make_start, pack
 from gpu_nmmv.model import balance, stream
 from gpu_nmmv.model.activation import AGE_CAP
@@ -40,8 +40,8 @@ class NumpyBackend:
     def describe(self) -> str:
         return "the NumPy reference, one thread"
 
-    def appetite(self, group_bytes: int, groups_each: int) -> Appetite:
-        return Appetite(groups=min(MAX_BATCH_GROUPS, MAX_BATCH_BYTES // group_bytes))
+    def preferred_batch_size(self, group_bytes: int, groups_per_realization: int) -> PreferredBatchSize:
+        return PreferredBatchSize(groups=min(MAX_BATCH_GROUPS, MAX_BATCH_BYTES // group_bytes))
 
     def load(self, batch: Batch, state: State) -> "NumpySession":
         make_start(batch, state)
@@ -113,8 +113,8 @@ class NumpySession:
 
     def _flips(self, group: Group, steps: "_Steps", spin: np.ndarray, age: np.ndarray, field: np.ndarray) -> np.ndarray:
         """Return whether the agent of each step flips in each replica, given its spin, its age and its local field."""
-        kinds = self.batch.chances.kinds[group.graph][steps.sites]
-        threshold = thresholds(self.batch, group.replicas, kinds, spin, age, field)
+        kinds = self.batch.rule_tables.site_kinds[group.graph][steps.sites]
+        threshold = exact_thresholds(self.batch, group.replicas, kinds, spin, age, field)
         draws = steps.coarse_bits.astype(np.int64) << stream.FINE_BITS
         # The low bits of a draw matter only if its top 16 bits equal those of the threshold.
         needs_fine_bits = (steps.coarse_bits == threshold >> stream.FINE_BITS).any(axis=1)
@@ -140,10 +140,10 @@ class NumpySession:
         """Measure the flip balance if that is due after this sweep, and add it to the sums of the time segment."""
         clock = self.batch.clock
         since_burn_in = sweep - clock.burn_in
-        is_due = clock.look_sweeps > 0 and since_burn_in >= 0 and (since_burn_in + 1) % clock.look_sweeps == 0
+        is_due = clock.balance_interval > 0 and since_burn_in >= 0 and (since_burn_in + 1) % clock.balance_interval == 0
         if not is_due:
             return
-        weights = group.weights.astype(np.int64)
+        weights = group.balance_weights.astype(np.int64)
         terms = balance.moment_terms(weights @ spins, weights @ self.drifts(group, spins, ages))
         first_column = since_burn_in // clock.segment_sweeps * balance.MOMENT_COUNT
         self.state.balance[group.replicas, first_column : first_column + balance.MOMENT_COUNT] += terms
@@ -153,14 +153,16 @@ class NumpySession:
         batch = self.batch
         replicas = group.replicas
         field = group.graph.neighbour_sums(spins)
-        if batch.shortcut:
-            drift_weights = batch.levers[batch.table_start[replicas] + np.minimum(ages, batch.table_last[replicas])]
+        if batch.uses_majority_shortcut:
+            drift_weights = batch.drift_weights[
+                batch.table_start[replicas] + np.minimum(ages, batch.table_last[replicas])
+            ]
             return np.asarray(np.sign(field) * drift_weights)
-        residence_times = batch.stays.astype(np.int64)
+        residence_times = batch.residence_times.astype(np.int64)
         last_age = residence_times.shape[1] - 1
         time_now = residence_times[batch.points[replicas], np.minimum(ages, last_age)]
         time_next = residence_times[batch.points[replicas], np.minimum(ages.astype(np.int64) + 1, last_age)]
-        threshold = thresholds(batch, replicas, batch.chances.kinds[group.graph], spins, ages, field)
+        threshold = exact_thresholds(batch, replicas, batch.rule_tables.site_kinds[group.graph], spins, ages, field)
         return np.asarray(spins * balance.drift_of_up_spin(threshold, time_now, time_next))
 
 
@@ -174,17 +176,17 @@ class _Steps:
     coarse_bits: np.ndarray  # the top 16 bits of the draws, in the shape (steps, replicas)
 
 
-def thresholds(
-    batch: Batch, replicas: slice, kinds: np.ndarray, spins: Any, ages: Any, field: Any, arrays: Arrays = HOST
+def exact_thresholds(
+    batch: Batch, replicas: slice, kinds: np.ndarray, spins: Any, ages: Any, field: Any, arrays: ArrayOperations = HOST
 ) -> Any:
     """Return the flip probabilities of some agents as integers out of 2⁶², in the shape (agents, replicas).
 
     `kinds` has the kind of each agent's site, and `field` is the weighted sum of its neighbours' spins.
     """
-    table_starts = arrays.put(batch.table_start[replicas])
-    last_ages = arrays.put(batch.table_last[replicas])
-    nu = arrays.put(batch.nu)[table_starts + np.minimum(ages, last_ages)].astype(np.int64)
-    idle, active = batch.chances.ends(replicas, kinds, spins, field, arrays)
+    table_starts = arrays.from_host(batch.table_start[replicas])
+    last_ages = arrays.from_host(batch.table_last[replicas])
+    nu = arrays.from_host(batch.nu)[table_starts + np.minimum(ages, last_ages)].astype(np.int64)
+    idle, active = batch.rule_tables.idle_and_active(replicas, kinds, spins, field, arrays)
     return nu * active + (ONE - nu) * idle
 
 

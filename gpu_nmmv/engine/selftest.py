@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpu_nmmv.engine.base import Backend, Session
-from gpu_nmmv.engine.batches import GROUP, Batch, Clock, make_batch
+from gpu_nmmv.engine.batches import MAX_GROUP_SIZE, Batch, Clock, make_batch
+from gpu_nmmv.engine.interface import Backend, Session
 from gpu_nmmv.engine.reference import NumpyBackend
 from gpu_nmmv.engine.state import State, initial_state
 from gpu_nmmv.model import stream
@@ -72,11 +72,11 @@ CLIQUE_NODES = 12
 """The size of the clique in a trial's graph."""
 
 
-def kinds_of(batch: Batch) -> list[str]:
+def variants_for(batch: Batch) -> list[str]:
     """Return the names of the variants that cover the paths which this batch may take through a kernel."""
-    if batch.complete:
+    if batch.on_complete_graph:
         main_path = "complete"
-    elif batch.shortcut:
+    elif batch.uses_majority_shortcut:
         main_path = "majority"
     else:
         main_path = "tabled"
@@ -87,7 +87,7 @@ def kinds_of(batch: Batch) -> list[str]:
 
 def group_sizes(replicas: int) -> tuple[int, ...]:
     """Return the sizes of the groups into which a realization with this many replicas is divided."""
-    return tuple(min(GROUP, replicas - first) for first in range(0, replicas, GROUP))
+    return tuple(min(MAX_GROUP_SIZE, replicas - first) for first in range(0, replicas, MAX_GROUP_SIZE))
 
 
 def trial_batch(
@@ -95,7 +95,7 @@ def trial_batch(
     counts: tuple[int, ...],
     pairwise: bool = False,
     one_realization: bool = False,
-    kind: str = "majority",
+    variant: str = "majority",
     traits: Traits | None = None,
 ) -> Batch:
     """Return a batch of four sweeps for one of the `VARIANTS`, whose groups have `counts` replicas.
@@ -103,7 +103,7 @@ def trial_batch(
     Each group has its own graph, unless they are to form `one_realization`. With `traits`, agents of those classes are
     placed in any variant.
     """
-    system = VARIANTS[kind]
+    system = VARIANTS[variant]
     if traits is None and system.agents_differ:
         traits = MIXED_TRAITS
     realizations = [0 if one_realization else position for position in range(len(counts))]
@@ -115,7 +115,7 @@ def trial_batch(
     ids = np.array([stream.identity_hash("trial replica", replica) for replica in range(replicas)], np.uint64)
     beta = _BETAS[len(_BETAS) * np.arange(replicas) // replicas]
     noise = np.resize(_NOISE_PATTERN, replicas)
-    clock = Clock(burn_in=1, sweeps=3, bin_sweeps=2, look_sweeps=1, segment_bins=1)
+    clock = Clock(burn_in=1, sweeps=3, bin_sweeps=2, balance_interval=1, segment_bins=1)
     return make_batch(groups, ids, Activation(), beta, noise, clock, pairwise, system.rule)
 
 
@@ -148,7 +148,7 @@ def trial_state(batch: Batch) -> State:
     return state
 
 
-def run(load: Callable[[Batch, State], Session], batch: Batch, strides: tuple[int, ...] = (1, 3)) -> State:
+def run_trial(load: Callable[[Batch, State], Session], batch: Batch, strides: tuple[int, ...] = (1, 3)) -> State:
     """Load the `trial_state` with `load`, advance it by each number of sweeps in `strides`, and return the result."""
     state = trial_state(batch)
     session = load(batch, state)
@@ -166,7 +166,7 @@ def matches_reference(backend: Backend, nodes: int, counts: tuple[int, ...]) -> 
     """
     for pairwise in (False, True):
         for name in VARIANTS:
-            batch = trial_batch(nodes, counts, pairwise, kind=name)
-            if not run(backend.load, batch).same_as(run(NumpyBackend().load, batch)):
+            batch = trial_batch(nodes, counts, pairwise, variant=name)
+            if not run_trial(backend.load, batch).same_as(run_trial(NumpyBackend().load, batch)):
                 return False
     return True

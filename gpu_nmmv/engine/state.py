@@ -93,7 +93,7 @@ class State:
     oldest: np.ndarray
     trace: np.ndarray
     balance: np.ndarray
-    notes: list[dict[str, np.ndarray]] = field(default_factory=list)
+    observer_memory: list[dict[str, np.ndarray]] = field(default_factory=list)
     pending_start: str = ""
 
     def views(self, batch: Batch) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -23,7 +23,7 @@ from gpu_nmmv.model.values import MAX_VALUES, parse_values
 from gpu_nmmv.networks.agents.parsing import with_varied_share
 from gpu_nmmv.networks.families.specification import FAMILIES, NETWORK_PARAMETERS, parameter_names
 from gpu_nmmv.networks.member_labels import Labels, call_for_member, format_labels, stack_member_tables
-from gpu_nmmv.settings import Varies, varied
+from gpu_nmmv.settings import Varies, settings_varied
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,10 +31,10 @@ if TYPE_CHECKING:
 Vary = Mapping[str, Any] | Iterable[str] | None
 """The setting `vary`: a dictionary with the values of each varied setting, or texts of the form NAME=VALUES."""
 
-NUMERIC_SETTINGS = varied(Varies.BY_NUMBER)
+NUMERIC_SETTINGS = settings_varied(Varies.BY_NUMBER)
 """The settings that can be varied over numbers."""
 
-NON_NUMERIC_SETTINGS = varied(Varies.BY_NAME)
+NON_NUMERIC_SETTINGS = settings_varied(Varies.BY_NAME)
 """The settings that can be varied over names, paths or Python objects."""
 
 SHARE = "share"

@@ -15,7 +15,7 @@ from gpu_nmmv.runs.plan.system import System
 from gpu_nmmv.stats.points import Points
 from gpu_nmmv.stats.quality import CAPPED, FROZEN, IN_TIME
 
-REMEDY = f"ages stop growing at {AGE_CAP}, so older agents count as too young: use a shorter run"
+CAP_REMEDY = f"ages stop growing at {AGE_CAP}, so older agents count as too young: use a shorter run"
 """The remedy that goes with the flag `capped`."""
 
 
@@ -37,5 +37,5 @@ def with_cap_flags(points: Points, system: System) -> Points:
     """
     table = points.table.copy()
     is_changed = changed_by_cap(table, system) & ~table["flag"].isin([IN_TIME, FROZEN])
-    table.loc[is_changed, ["flag", "remedy"]] = CAPPED, REMEDY
+    table.loc[is_changed, ["flag", "remedy"]] = CAPPED, CAP_REMEDY
     return replace(points, table=table)

@@ -20,9 +20,9 @@ from gpu_nmmv.runs.plan.age_cap import last_exact_sweep
 from gpu_nmmv.runs.plan.blocks import ENOUGH_REALIZATIONS
 from gpu_nmmv.runs.plan.system import System
 from gpu_nmmv.stats import age_cap, quality
+from gpu_nmmv.stats.observable_sums import ObservableSums
 from gpu_nmmv.stats.points import PointRow
-from gpu_nmmv.stats.rare import RARE_OUTCOMES, RARE_OUTCOMES_REMEDY, MissedOutcomes
-from gpu_nmmv.stats.sums import ObservableSums
+from gpu_nmmv.stats.rare_outcomes import RARE_OUTCOMES, RARE_OUTCOMES_REMEDY, MissedOutcomes
 
 SMALL_GRAPH_NODES = 64
 """On a graph with fewer nodes, a few early updates decide the course of a time-dependent run."""
@@ -81,19 +81,19 @@ def flag_columns(
     If `sweeps` lists the run's times of measurement, each column has a value for each time. Otherwise it is one value.
     """
     is_capped = is_changed_by_cap(point, system, all_sums, sweeps)
-    is_unfinished = any(_has_unfinished_replicas(sums) for sums in all_sums if sums.observable.outcomes)
+    is_unfinished = any(_has_unfinished_replicas(sums) for sums in all_sums if sums.observable.outcome_columns)
     doubts = [
-        Doubt(quality.CAPPED, age_cap.REMEDY, is_capped),
+        Doubt(quality.CAPPED, age_cap.CAP_REMEDY, is_capped),
         Doubt("unfinished", REMEDIES["unfinished"], is_unfinished),
     ]
-    if stationary_sums := [sums for sums in all_sums if sums.observable.stationary]:
+    if stationary_sums := [sums for sums in all_sums if sums.observable.is_stationary]:
         doubts += _stationary_doubts(point, system, stationary_sums)
     for doubt in doubts_by_time(point, system, all_sums):
         doubts.append(doubt._replace(applies=doubt.applies.any()) if sweeps is None else doubt)
     if missed_outcomes and any(missed_outcomes.has_unbounded_error(sums) for sums in all_sums):
         doubts.append(Doubt(RARE_OUTCOMES, RARE_OUTCOMES_REMEDY, True))
 
-    columns = {"age_capped": is_capped} if any(sums.observable.of_ages for sums in all_sums) else {}
+    columns = {"age_capped": is_capped} if any(sums.observable.depends_on_ages for sums in all_sums) else {}
     return columns | (flag_of_one_row(doubts) if sweeps is None else _flags_of_rows(doubts, len(sweeps)))
 
 
@@ -123,11 +123,13 @@ def is_changed_by_cap(point: PointRow, system: System, all_sums: list[Observable
     if point["oldest"] < AGE_CAP:
         return np.zeros(np.shape(sweeps), bool)
     ended_before_cap = any(
-        _latest_consensus(point, sums) <= last_exact_sweep(system) for sums in all_sums if sums.observable.outcomes
+        _latest_consensus(point, sums) <= last_exact_sweep(system)
+        for sums in all_sums
+        if sums.observable.outcome_columns
     )
     changes_flips = changes_past_cap(system.activation, point["beta"]) and not ended_before_cap
-    affected = [sums.observable for sums in all_sums if changes_flips or sums.observable.of_ages]
-    if sweeps is None or not all(observable.timed for observable in affected):
+    affected = [sums.observable for sums in all_sums if changes_flips or sums.observable.depends_on_ages]
+    if sweeps is None or not all(observable.is_time_series for observable in affected):
         return np.full(np.shape(sweeps), bool(affected))
     return bool(affected) & (np.asarray(sweeps) > last_exact_sweep(system))
 
@@ -162,17 +164,17 @@ def doubts_by_time(point: PointRow, system: System, all_sums: list[ObservableSum
     doubts = [Doubt(quality.FEW_ORDERS, quality.FEW_ORDERS_REMEDY, at_all_times & (realizations < needed))]
     for sums in all_sums:
         observable = sums.observable
-        if observable.timed:
+        if observable.is_time_series:
             # In an interrupted run, only some of the realizations may have got to a time.
             arrived = np.count_nonzero(sums.whole_run.denominators[:, :: len(sums.places)], axis=0)
             too_few_arrived = (arrived > 0) & (arrived < min(needed, realizations))
             doubts.append(Doubt(quality.FEW_ORDERS, REMEDIES["interrupted"], too_few_arrived))
-        is_custom_time_series = observable.of_user and observable.single and observable.timed
+        is_custom_time_series = observable.is_custom and observable.is_scalar and observable.is_time_series
         if is_custom_time_series and sums.agents_in_update_order:
             doubts.append(Doubt("no-scatter", REMEDIES["no scatter"], sums.has_no_scatter & (times > 0)))
-        is_domain_length = observable.on_lattice and observable.derive
+        is_domain_length = observable.needs_lattice and observable.derive
         if is_domain_length and observing.box:
-            is_reached = times <= point["burn_in"] + point["sweeps"] if observable.timed else at_all_times
+            is_reached = times <= point["burn_in"] + point["sweeps"] if observable.is_time_series else at_all_times
             # A length that is missing, because the correlation never falls to 1/2, does not fit either.
             fits_in_box = sums.values <= observing.box.side(point["size"]) / MIN_DOMAINS_PER_SIDE
             doubts.append(Doubt("finite-size", REMEDIES["small box"], is_reached & ~fits_in_box))
@@ -185,10 +187,10 @@ def doubts_by_time(point: PointRow, system: System, all_sums: list[ObservableSum
 def _stationary_doubts(point: PointRow, system: System, all_sums: list[ObservableSums]) -> list[Doubt]:
     """Return the doubts about some stationary observables. The first is the flag that the point has for its |m|."""
     doubts = [Doubt(point["flag"], point["remedy"], point["flag"] != "ok")]
-    is_about_ages = any(sums.observable.of_ages for sums in all_sums)
+    is_about_ages = any(sums.observable.depends_on_ages for sums in all_sums)
     if is_about_ages or _nu_changes_after(system.activation, point["beta"], age=point["burn_in"]):
         doubts += _doubts_about_ages(point)
-    is_drifting = any(sums.is_drifting().any() for sums in all_sums if not sums.observable.by_node)
+    is_drifting = any(sums.is_drifting().any() for sums in all_sums if not sums.observable.node_columns)
     saw_no_event = any(sums.saw_no_event for sums in all_sums)
     rests_on_rare_events = any(sums.rests_on_rare_events and not sums.saw_no_event for sums in all_sums)
     return [
@@ -196,7 +198,7 @@ def _stationary_doubts(point: PointRow, system: System, all_sums: list[Observabl
         Doubt("drifting", quality.drift_remedy(point["burn_in"], point["sweeps"]), is_drifting),
         Doubt("short", REMEDIES["no event"], saw_no_event),
         Doubt("rare-events", REMEDIES["rare events"], rests_on_rare_events),
-        *_doubts_about_averages([sums for sums in all_sums if sums.observable.averaged]),
+        *_doubts_about_averages([sums for sums in all_sums if sums.observable.is_averaged_series]),
     ]
 
 
@@ -248,7 +250,7 @@ def flag_slow_nodes(table: pd.DataFrame, point: PointRow, is_drifting: np.ndarra
     """
     needed_burn_in = quality.TAUS_PER_BURN_IN * table["mean_age"]
     doubts = [
-        Doubt(quality.CAPPED, age_cap.REMEDY, needed_burn_in > AGE_CAP),
+        Doubt(quality.CAPPED, age_cap.CAP_REMEDY, needed_burn_in > AGE_CAP),
         Doubt("short", REMEDIES["slow node"], needed_burn_in > point["burn_in"]),
         Doubt("drifting", quality.drift_remedy(point["burn_in"], point["sweeps"]), is_drifting),
     ]

@@ -30,7 +30,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import gammainc
 
-from gpu_nmmv.engine.chances import make_chances
+from gpu_nmmv.engine.rule_tables import make_rule_tables
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.rule import ACTIVE, DOWN, UP
@@ -157,8 +157,8 @@ def is_one_way(system: System, size: int) -> bool:
 
 def _start_at_size(system: System, size: int) -> _Start:
     one_way = is_one_way(system, size)
-    m = system.starting_m(size)
-    non_zealots = system.society.non_zealot_count(size)
+    m = system.initial_magnetization(size)
+    non_zealots = system.quenched_disorder.non_zealot_count(size)
     spin = 1 if one_way or m <= 0 else -1
     return _Start(one_way, spin, adopters=round(non_zealots * (1 + spin * m) / 2), non_zealots=non_zealots)
 
@@ -167,7 +167,7 @@ def _spontaneous_probabilities(system: System, size: int, noise: float, start: _
     """Return the probabilities, at nu = 0 and at nu = 1, that an agent adopts although none of its neighbours has."""
     opposed_neighbours = 0
     with suppress(InputError):  # a custom rule may not be available, or not be defined at this noise
-        return system.typical_chances(size, noise)[:, start.non_adopter_row, opposed_neighbours]
+        return system.typical_flip_probabilities(size, noise)[:, start.non_adopter_row, opposed_neighbours]
     return np.zeros(2)
 
 
@@ -282,8 +282,8 @@ def _run_trials(
 def _in_order_of_placement(system: System, graph: Graph, spin: int, rng: np.random.Generator) -> np.ndarray:
     """Return the agents who are not zealots in a random order, but first those whom the run's start makes adopters."""
     agents = rng.permutation(np.arange(graph.nodes)[graph.non_zealots])
-    if system.given:
-        starts_with_other_spin = system.given.up[agents] != (spin > 0)
+    if system.given_start:
+        starts_with_other_spin = system.given_start.up[agents] != (spin > 0)
         return agents[np.argsort(starts_with_other_spin, kind="stable")]
     seeding = parse_seeding(system.start)
     if seeding and seeding.kind == HUBS:
@@ -299,13 +299,13 @@ def adopters_by_generation(
     Each placement lists the nodes that begin as adopters in one trial. The last row is the last generation in which
     anybody adopted.
     """
-    tables = make_chances(system.rule, [graph], np.zeros(1))
-    kind_of_nodes = tables.kinds[graph]
+    tables = make_rule_tables(system.rule, [graph], np.zeros(1))
+    kind_of_nodes = tables.site_kinds[graph]
     influence = csr_array(graph.adjacency().astype(np.int32).T)  # row i lists the nodes that node i influences
 
     def can_adopt(nodes: np.ndarray, neighbour_sums: np.ndarray) -> np.ndarray:
         own_spins = np.full((len(nodes), 1), -spin)
-        _, at_nu_1 = tables.ends(slice(None), kind_of_nodes[nodes], own_spins, neighbour_sums[:, None])
+        _, at_nu_1 = tables.idle_and_active(slice(None), kind_of_nodes[nodes], own_spins, neighbour_sums[:, None])
         return np.asarray(at_nu_1.ravel() > 0)
 
     generations = min(generations, graph.nodes)

@@ -28,14 +28,14 @@ import pandas as pd
 from gpu_nmmv.log import with_progress_bar
 from gpu_nmmv.model.noise_axis import MAJORITY_AXIS, NoiseAxis
 from gpu_nmmv.runs.plan.blocks import ENOUGH_REALIZATIONS
-from gpu_nmmv.runs.store.samples import STRETCHES, Samples
+from gpu_nmmv.runs.store.reading.samples import STRETCHES, Samples
 from gpu_nmmv.stats import quality
-from gpu_nmmv.stats.slow_agents import slow_times
+from gpu_nmmv.stats.slow_agents import hidden_relaxation_times
 
-POINT = ["size", "beta", "noise"]
+POINT_COLUMNS = ["size", "beta", "noise"]
 """The columns that identify a point."""
 
-OBSERVABLES = ("abs_m", "m2", "m4", "chi", "binder")
+POINT_QUANTITIES = ("abs_m", "m2", "m4", "chi", "binder")
 """The quantities that are estimated at every point: ⟨|m|⟩, ⟨m²⟩, ⟨m⁴⟩, χ and U."""
 
 REPLICAS_AT_ONCE = 2**13
@@ -67,7 +67,7 @@ class Points:
     table: pd.DataFrame
     units: list[np.ndarray]
     shifts: list[np.ndarray]
-    searched: bool = False
+    is_from_search: bool = False
     axis: NoiseAxis = MAJORITY_AXIS
 
     @cached_property
@@ -95,12 +95,12 @@ class _JackknifeUnits(NamedTuple):
     sweeps: np.ndarray  # the number of sweeps in each unit, which is its weight
 
 
-def estimate(samples: Samples) -> Points:
+def estimate_points(samples: Samples) -> Points:
     """Return the estimates, errors and flags of all points that have samples.
 
     If a point was run with several burn-ins, only the replicas with the longest are used.
     """
-    samples = samples.longest(POINT)
+    samples = samples.with_longest_burn_in(POINT_COLUMNS)
     replica_columns = {name: samples.replicas[name].to_numpy() for name in samples.replicas}
     table_pieces = []
     units: list[np.ndarray] = []
@@ -118,10 +118,10 @@ def estimate(samples: Samples) -> Points:
         shifts += list(shifts_of_points)
     table = pd.DataFrame({name: np.concatenate([piece[name] for piece in table_pieces]) for name in table_pieces[0]})
     _flag_few_update_orders(table)
-    return Points(table, units, shifts, samples.searched, samples.axis)
+    return Points(table, units, shifts, samples.is_from_search, samples.axis)
 
 
-def in_time(points: Points) -> Points:
+def with_time_dependent_flags(points: Points) -> Points:
     """Return the points of a time-dependent run, with `in-time` in the place of any other flag.
 
     The other flags advise on how to reach a stationary state, which such a run is not meant to do.
@@ -134,7 +134,7 @@ def in_time(points: Points) -> Points:
 
 def _group_similar_points(replica_columns: dict[str, np.ndarray]) -> list[_SimilarPoints]:
     """Divide the table of replicas, which is sorted by point, into groups of points that can be estimated together."""
-    point_changes = np.any([np.diff(replica_columns[name]) != 0 for name in POINT], axis=0)
+    point_changes = np.any([np.diff(replica_columns[name]) != 0 for name in POINT_COLUMNS], axis=0)
     first_replicas = np.flatnonzero(np.r_[True, point_changes]).tolist()
     groups: list[_SimilarPoints] = []
     previous_layout = None
@@ -160,14 +160,14 @@ def _estimate_similar_points(
     size = int(replicas["size"][0, 0])
     burn_in = int(replicas["burn_in"][0, 0])
     realization_of_replicas = replicas["realization"][0].astype(int)
-    sweeps = samples.lengths[replicas["timing"][0]]
+    sweeps = samples.stretch_sweeps[replicas["timing"][0]]
     sums = samples.sums[replicas["row"]]
 
     realization_starts = np.flatnonzero(np.diff(realization_of_replicas, prepend=-1))
     errors_are_from_time = len(realization_starts) < ENOUGH_REALIZATIONS
     units = _jackknife_units(
         realization_of_replicas[realization_starts],
-        *_sum_over_repeats(sums, sweeps, realization_starts, equal_weights=not samples.searched),
+        *_sum_over_repeats(sums, sweeps, realization_starts, equal_weights=not samples.is_from_search),
         errors_are_from_time,
     )
     if samples.system and not errors_are_from_time:
@@ -176,14 +176,16 @@ def _estimate_similar_points(
     errors = np.sqrt((shifts**2).sum(axis=1))
 
     columns: dict[str, Any] = {"size": size, "beta": replicas["beta"][:, 0], "noise": replicas["noise"][:, 0]}
-    for name, values, errors_of_values in zip(OBSERVABLES, estimates.T, errors.T):
+    for name, values, errors_of_values in zip(POINT_QUANTITIES, estimates.T, errors.T):
         columns[name] = values
         columns[f"{name}_err"] = errors_of_values
 
     graph_starts = realization_starts[:1] if samples.one_graph else realization_starts
     columns |= quality.assess(sums, sweeps, burn_in, errors_are_from_time, graph_starts, size)
     if samples.system:
-        relaxation_times = slow_times(samples.system, size, columns["beta"], columns["noise"], columns["abs_m"])
+        relaxation_times = hidden_relaxation_times(
+            samples.system, size, columns["beta"], columns["noise"], columns["abs_m"]
+        )
         columns = quality.with_slow_agents(columns, relaxation_times, burn_in)
     columns |= {
         "realizations": len(realization_starts),
@@ -247,7 +249,7 @@ def _jackknife(units: _JackknifeUnits, size: int) -> tuple[np.ndarray, np.ndarra
     total_sums, total_sweeps = units.sums.sum(axis=1), units.sweeps.sum()
     estimates = _quantities_from_moments(total_sums / total_sweeps, size)
     if n < 2:
-        return estimates, np.full((len(units.sums), n, len(OBSERVABLES)), np.nan)
+        return estimates, np.full((len(units.sums), n, len(POINT_QUANTITIES)), np.nan)
     moments_without_unit = (total_sums[:, None] - units.sums) / (total_sweeps - units.sweeps)[:, None]
     without_unit = _quantities_from_moments(moments_without_unit, size)
     return estimates, (without_unit - without_unit.mean(axis=1, keepdims=True)) * np.sqrt((n - 1) / n)

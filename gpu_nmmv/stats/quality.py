@@ -34,7 +34,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc, ndtr, stdtrit
 
-from gpu_nmmv.runs.store.samples import STRETCHES
+from gpu_nmmv.runs.store.reading.samples import STRETCHES
 
 ABS_M, M2 = 0, 1
 """The places of |m| and m² along the axis of moments."""
@@ -48,7 +48,7 @@ SLOW_AGENTS = "slow-agents"
 CAPPED = "capped"
 """The flag of a value that the cap on ages can have changed."""
 
-UNSETTLED = ("drifting", FROZEN, "split", SLOW_AGENTS, CAPPED)
+UNSETTLED_FLAGS = ("drifting", FROZEN, "split", SLOW_AGENTS, CAPPED)
 """The flags which say that a run has not reached its stationary state."""
 
 IN_TIME = "in-time"
@@ -62,7 +62,7 @@ FEW_ORDERS_REMEDY = (
     " such orders: use --realizations 32 or more"
 )
 
-TIMES_PER_RUN = 20
+TAUS_PER_RUN = 20
 """The number of autocorrelation times for which a replica should be measured, so that τ itself is resolved."""
 
 TAUS_PER_BINNED_RUN = 50
@@ -142,7 +142,7 @@ def assess(
         is_split = has_tau & _is_split(replica_means, graph_starts, tau, variance, run_length, size)
     is_frozen = ~has_tau & (variance <= ROUNDING_VARIANCE) & (run_length > 2 * STRETCHES)
     has_repeats = len(graph_starts) != sums.shape[1]
-    taus_needed = TAUS_PER_BINNED_RUN if errors_are_from_time else TIMES_PER_RUN
+    taus_needed = TAUS_PER_BINNED_RUN if errors_are_from_time else TAUS_PER_RUN
 
     def remedies_by_flag(point: int) -> dict[str, str]:
         """Return the flags that apply to one point, the most important first, each with its remedy."""
@@ -164,7 +164,7 @@ def assess(
     return {
         "tau": tau,
         "effective_samples": replica_lengths.sum() / (2 * tau),
-        "tau_is_lower_bound": is_drifting | is_split | (run_length < TIMES_PER_RUN * tau),
+        "tau_is_lower_bound": is_drifting | is_split | (run_length < TAUS_PER_RUN * tau),
         "flag": [next(iter(remedies), "ok") for remedies in remedies_of_points],
         "remedy": ["; ".join(remedies.values()) for remedies in remedies_of_points],
     }
@@ -195,9 +195,9 @@ def with_slow_agents(assessment: dict[str, Any], relaxation_times: np.ndarray, b
     }
 
 
-def settled(flags: Any) -> bool:
+def are_mostly_settled(flags: Any) -> bool:
     """Return whether enough of the points with these flags have reached their stationary state."""
-    return bool(np.isin(flags, [*UNSETTLED, IN_TIME]).mean() <= MAX_UNSETTLED_SHARE)
+    return bool(np.isin(flags, [*UNSETTLED_FLAGS, IN_TIME]).mean() <= MAX_UNSETTLED_SHARE)
 
 
 def student_factor(sample_size: int, tests: int = 1, sigmas: float = DRIFT_SIGMAS) -> float:

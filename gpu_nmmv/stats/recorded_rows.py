@@ -11,18 +11,18 @@
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.engine.observables.schedule import SNAPSHOTS
+from gpu_nmmv.engine.observables.plan import SNAPSHOTS
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.machine import free_memory
 from gpu_nmmv.networks.network import FixedNetwork
-from gpu_nmmv.runs.store.folder import Folder
-from gpu_nmmv.runs.store.parts import IDENTITY
+from gpu_nmmv.runs.store.folder import RunFolder
+from gpu_nmmv.runs.store.parts import IDENTITY_COLUMNS
 
 BYTES_PER_ROW = 150
 """The memory that is allowed for one row of the table while the table is built."""
 
 
-def expand_recorded(folder: Folder, replicas: pd.DataFrame, what: str) -> pd.DataFrame:
+def expand_recorded(folder: RunFolder, replicas: pd.DataFrame, what: str) -> pd.DataFrame:
     """Return a row for each entry of the arrays in `replicas[what]`, with the columns that identify its replica."""
     system = folder.manifest.system
     arrays = list(replicas[what])
@@ -30,11 +30,13 @@ def expand_recorded(folder: Folder, replicas: pd.DataFrame, what: str) -> pd.Dat
     lengths = _entry_counts(replicas, what, snapshot_times)
     if BYTES_PER_ROW * lengths.sum() > free_memory():
         raise InputError(f"too big for this machine: {lengths.sum():,} rows. Read the tables of {folder.path} directly")
-    table = replicas.loc[replicas.index.repeat(lengths), list(IDENTITY)].reset_index(drop=True)
+    table = replicas.loc[replicas.index.repeat(lengths), list(IDENTITY_COLUMNS)].reset_index(drop=True)
     positions = np.concatenate([np.arange(length) for length in lengths])  # of each entry within its array
 
     if what == "trace":
-        non_zealots = {size: system.society.non_zealot_count(size) for size in replicas["size"].unique().tolist()}
+        non_zealots = {
+            size: system.quenched_disorder.non_zealot_count(size) for size in replicas["size"].unique().tolist()
+        }
         return table.assign(sweep=positions + 1, m=np.concatenate(arrays) / table["size"].map(non_zealots))
     if what == "ages":
         return table.assign(age=positions, count=np.concatenate(arrays)).query("count > 0").reset_index(drop=True)

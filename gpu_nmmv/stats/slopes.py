@@ -25,10 +25,10 @@ from gpu_nmmv.errors import InputError, checked_number
 from gpu_nmmv.runs.plan.system import System
 from gpu_nmmv.stats import age_cap, quality
 from gpu_nmmv.stats.observable_flags import Doubt, doubts_by_time, flag_of_one_row, is_changed_by_cap
+from gpu_nmmv.stats.observable_sums import ROUNDING_ERROR, ObservableSums, jackknife_error, sums_by_point
 from gpu_nmmv.stats.outcome_range import outcome_range_finder
-from gpu_nmmv.stats.points import POINT
-from gpu_nmmv.stats.rare import RARE_OUTCOMES, RARE_OUTCOMES_REMEDY, MissedOutcomes
-from gpu_nmmv.stats.sums import NO_SCATTER, ObservableSums, jackknife_error, sums_by_point
+from gpu_nmmv.stats.points import POINT_COLUMNS
+from gpu_nmmv.stats.rare_outcomes import RARE_OUTCOMES, RARE_OUTCOMES_REMEDY, MissedOutcomes
 
 MIN_TIMES = 3
 """The fewest times that a window must hold, since two cannot show a bend."""
@@ -39,7 +39,7 @@ RESOLVED_SIGMAS = 3
 BEND_SIGMAS = 3.0
 """A bend of more errors than this is flagged, which happens to one true power law in 370."""
 
-ROUNDING_BEND = 100 * NO_SCATTER
+ROUNDING_BEND = 100 * ROUNDING_ERROR
 """A bend below this is only a rounding error."""
 
 MAX_ERROR_GROWTH = 2
@@ -64,7 +64,7 @@ def parse_window(window: Any) -> tuple[float, float]:
     return first, last
 
 
-def slopes(
+def slope_table(
     stored_sums: pd.DataFrame, points: pd.DataFrame, system: System, names: list[str], window: tuple[float, float]
 ) -> pd.DataFrame:
     """Return the table of slopes in a window of sweeps, with a row for each point and observable."""
@@ -76,13 +76,13 @@ def slopes(
     for point, sums_by_name in sums_by_point(stored_sums, points, system, names):
         missed_outcomes = MissedOutcomes(system, point, outcome_range_of(point))
         for name, sums in sums_by_name.items():
-            row = {column: point[column] for column in POINT}
+            row = {column: point[column] for column in POINT_COLUMNS}
             row |= {"observable": system.observing.columns[name], "from": fitted_times[0], "to": fitted_times[-1]}
             row |= _fit_power_law(sums, times, in_window)
             if _gives_dynamic_exponent(system, name):
                 row |= _dynamic_exponent(row, system.network.dimension)
 
-            doubts = [Doubt(quality.CAPPED, age_cap.REMEDY, is_changed_by_cap(point, system, [sums], row["to"]))]
+            doubts = [Doubt(quality.CAPPED, age_cap.CAP_REMEDY, is_changed_by_cap(point, system, [sums], row["to"]))]
             for doubt in doubts_by_time(point, system, [sums]):
                 doubts.append(doubt._replace(applies=doubt.applies[in_window].any()))
             doubts += [
@@ -137,7 +137,7 @@ def _leading_coefficient_weights(x: np.ndarray, degree: int) -> np.ndarray:
 
 def _gives_dynamic_exponent(system: System, name: str) -> bool:
     """Return whether the observable is the relative variance of m, on a lattice and from an ordered start."""
-    is_fluctuations = name == "m_fluctuations" and name in system.observing.built_in
+    is_fluctuations = name == "m_fluctuations" and name in system.observing.built_in_names
     return is_fluctuations and system.network.dimension > 0 and system.start == "ordered"
 
 
@@ -154,7 +154,9 @@ def _doubt_about_outcomes(
     missed_outcomes: MissedOutcomes, name: str, sums: ObservableSums, in_window: np.ndarray
 ) -> Doubt:
     """Return the doubt that a rare outcome makes a value in the window far less certain than its scatter says."""
-    is_understated = missed_outcomes.minimum_errors(name, sums) > MAX_ERROR_GROWTH * sums.jackknife_errors + NO_SCATTER
+    is_understated = (
+        missed_outcomes.minimum_errors(name, sums) > MAX_ERROR_GROWTH * sums.jackknife_errors + ROUNDING_ERROR
+    )
     applies = is_understated[in_window].any() or missed_outcomes.has_unbounded_error(sums)
     return Doubt(RARE_OUTCOMES, RARE_OUTCOMES_REMEDY, applies)
 

@@ -51,7 +51,9 @@ ENTRIES_AT_ONCE = 2**20
 """The number of table entries that are computed together, which bounds the memory."""
 
 
-def slow_times(system: System, size: int, beta: np.ndarray, noise: np.ndarray, m: np.ndarray) -> np.ndarray:
+def hidden_relaxation_times(
+    system: System, size: int, beta: np.ndarray, noise: np.ndarray, m: np.ndarray
+) -> np.ndarray:
     """Return the `relaxation_times`, but 0 for those that are short enough to show in the autocorrelation of |m|."""
     times = relaxation_times(system, size, beta, noise, m)
     return np.where(times > ALWAYS_VISIBLE_SWEEPS, times, 0)
@@ -86,8 +88,8 @@ def _candidate_agents(system: System, size: int) -> tuple[np.ndarray, np.ndarray
     A class is a set of agents with the same traits. Each is tried at the lowest, the typical and the highest degree.
     Zealots are left out, since they are not meant to flip.
     """
-    traits = system.society.traits
-    classes = np.flatnonzero((system.society.class_fractions(size) > 0) & (traits["zealot"] == 0))
+    traits = system.quenched_disorder.traits
+    classes = np.flatnonzero((system.quenched_disorder.class_fractions(size) > 0) & (traits["zealot"] == 0))
     if len(classes) > MAX_CLASSES:
         trait_values = np.ma.masked_invalid([column[classes] for column in traits.columns.values()])
         with_lowest, with_highest = classes[trait_values.argmin(axis=1)], classes[trait_values.argmax(axis=1)]
@@ -112,7 +114,9 @@ def _mean_flip_probabilities(
     row_classes, row_degrees = np.tile(classes, point_count), np.tile(degrees, point_count)
     row_noise, row_m = np.repeat(noise, candidate_count), np.repeat(m, candidate_count)
     weight_unit = system.network.degrees(size).unit
-    table = system.society.traits.flip_probabilities(system.rule, row_classes, row_degrees, row_noise, weight_unit)
+    table = system.quenched_disorder.traits.flip_probabilities(
+        system.rule, row_classes, row_degrees, row_noise, weight_unit
+    )
 
     k, n = rule_table_entries(row_degrees)
     p_up = np.repeat((1 + row_m) / 2, row_degrees + 1)

@@ -9,7 +9,8 @@ import pytest
 from helpers import assert_matches_the_reference_when_changed
 
 from gpu_nmmv import InputError, Model
-from gpu_nmmv.engine.cpu import backend as cpu_backend
+from gpu_nmmv.engine.cpu import large_graph_kernel
+from gpu_nmmv.engine.cpu.workers import TeamWorker
 
 GRID = {"size": 60, "beta": [0.1, 0.4], "noise": [0.02, 0.1], "realizations": 2, "repeats": 3, "seed": 8}
 REPLICA = ["beta", "noise", "realization", "repeat"]
@@ -68,7 +69,7 @@ def test_lone_replicas_follow_the_reference_through_changes():
 
 
 def test_the_kernel_for_large_graphs_follows_the_reference_through_changes(monkeypatch):
-    monkeypatch.setattr(cpu_backend.large, "serves", lambda batch, graph, replicas, fewest: graph.nodes != 101)
+    monkeypatch.setattr(large_graph_kernel, "is_suitable", lambda batch, graph, replicas, fewest: graph.nodes != 101)
     assert_matches_the_reference_when_changed(Model("er:k=6"), {"size": 60, "beta": 1, "noise": 0.1}, backend="cpu")
 
 
@@ -164,8 +165,10 @@ def test_a_bad_request_is_refused(options, cause):
         Model("er:k=6").simulation(**GRID | options)
 
 
-def test_ctrl_c_leaves_all_replicas_at_one_sweep(simulation, monkeypatch):
-    advance = cpu_backend._Team.advance
+def test_ctrl_c_leaves_all_replicas_at_one_sweep(simulation, monkeypatch, request):
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job begins with it ignored
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, usual))
+    advance = TeamWorker.advance
 
     def interrupted(self, *arguments):
         if arguments[0] > 0 and not signalled:
@@ -174,7 +177,7 @@ def test_ctrl_c_leaves_all_replicas_at_one_sweep(simulation, monkeypatch):
 
     signalled = []
     with monkeypatch.context() as patch:
-        patch.setattr(cpu_backend._Team, "advance", interrupted)
+        patch.setattr(TeamWorker, "advance", interrupted)
         with pytest.raises(KeyboardInterrupt):
             simulation.advance(10**6)
     steady = Model("er:k=6").simulation(**GRID, backend="cpu")

@@ -12,7 +12,7 @@ from helpers import assert_same_run, scan, stop_after
 
 import gpu_nmmv
 from gpu_nmmv import InputError
-from gpu_nmmv.api.common.starts import in_order
+from gpu_nmmv.api.running.starts import start_in_node_order
 from gpu_nmmv.networks.resolve import resolve_network
 from gpu_nmmv.runs.store.manifest import read_manifest
 
@@ -34,8 +34,8 @@ def stored_start(out, start, graph=GRAPH, **options):
     """Scan from a start, and return the initial spins and ages that the run has stored, by the names of the nodes."""
     scan(out, graph, start=start, **ONE_REPLICA | options)
     system = read_manifest(Path(out)).system
-    names = system.network.names.tolist() if system.network.sizes else range(len(system.given.up))
-    return StoredStart(dict(zip(names, 2 * system.given.up - 1)), dict(zip(names, system.given.ages)))
+    names = system.network.names.tolist() if system.network.sizes else range(len(system.given_start.up))
+    return StoredStart(dict(zip(names, 2 * system.given_start.up - 1)), dict(zip(names, system.given_start.ages)))
 
 
 @pytest.mark.parametrize(
@@ -123,7 +123,7 @@ def test_a_bad_start_is_refused_before_anything_is_written(tmp_path, start, caus
 )
 def test_common_spellings_of_opinions_are_understood(tmp_path, header, down, up):
     (file := tmp_path / "start.csv").write_text(f"{header}\nc,{down}\na,{up}\nb,{up}\n")
-    assert in_order(file, None, resolve_network([("a", "b"), ("b", "c")]), False) == {"spins": [1, 1, -1]}
+    assert start_in_node_order(file, None, resolve_network([("a", "b"), ("b", "c")]), False) == {"spins": [1, 1, -1]}
 
 
 @pytest.mark.parametrize(
@@ -141,10 +141,10 @@ def test_ages_with_grouped_thousands_are_read_as_such_or_refused(tmp_path, writt
     (file := tmp_path / "start.csv").write_text("node,spin,age\n" + rows)
     network = resolve_network([("a", "b"), ("b", "c")])
     if ages:
-        assert in_order(file, None, network, False)["ages"] == ages
+        assert start_in_node_order(file, None, network, False)["ages"] == ages
     else:
         with pytest.raises(InputError, match="thousands or decimals"):
-            in_order(file, None, network, False)
+            start_in_node_order(file, None, network, False)
 
 
 FROM_ATTRIBUTES = {"size": None, "rule": "threshold:t=0.5", "start": "opinion", "agents": "attributes"}
@@ -191,7 +191,7 @@ def test_a_scan_repeats_without_the_file_of_its_start(tmp_path):
 
 def test_zealots_that_are_only_marked_keep_their_start(tmp_path):
     scan(tmp_path, GRAPH, start=SPINS, agents={"zealot": {"b": True, "c": True}}, **ONE_REPLICA)
-    named = read_manifest(tmp_path).system.society.named
+    named = read_manifest(tmp_path).system.quenched_disorder.named
     assert {list(GRAPH)[node]: side for node, side in zip(named.nodes, named.columns["zealot"])} == {"b": 1, "c": -1}
 
 

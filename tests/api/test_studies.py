@@ -14,7 +14,7 @@ from helpers import assert_same_run, contents, scan
 import gpu_nmmv
 from gpu_nmmv import theory
 from gpu_nmmv.cli import commands
-from gpu_nmmv.runs.store.locking import writing
+from gpu_nmmv.runs.store.writing.locking import locked_for_writing
 
 GRID = "--size 40,60 --beta 0.1,1 --noise 0.1:0.4:4 --realizations 4 --burn-in 20 --sweeps 64 --backend cpu"
 STUDY = f"scan --network rr:k=6 {GRID} --observe abs_m --record trace --vary nu-inf=0.1,0.5"
@@ -108,7 +108,7 @@ def test_an_interrupted_study_resumes_all_its_members(tmp_path):
 
 def test_a_member_waits_while_another_process_changes_the_study(tmp_path):
     with ThreadPoolExecutor() as pool:
-        with writing(tmp_path, study=True):
+        with locked_for_writing(tmp_path, study=True):
             waiting = pool.submit(scan, tmp_path, vary={"k": [4]})
             assert not wait([waiting], timeout=1).done
         assert set(waiting.result()["state"]) == {"complete"}

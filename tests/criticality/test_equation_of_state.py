@@ -16,12 +16,12 @@ from click.testing import CliRunner
 from helpers import stop_after
 
 import gpu_nmmv
-from gpu_nmmv.api.common.reading import Reading
 from gpu_nmmv.cli import commands
 from gpu_nmmv.criticality.equation_of_state.equations import BalanceSeries
 from gpu_nmmv.criticality.equation_of_state.from_search import SeriesCache
 from gpu_nmmv.criticality.equation_of_state.infinite_system import EquationOfState, fit_equation_of_state
 from gpu_nmmv.criticality.mean_field.finite_size_bias import FiniteSizeBias
+from gpu_nmmv.criticality.run_analysis import RunAnalysis
 from gpu_nmmv.criticality.search.planning.size_runs import SizeRuns
 from gpu_nmmv.criticality.search.rounds import with_largest_errors
 from gpu_nmmv.criticality.search.stages.equation_of_state import EquationOfStateSearch
@@ -31,8 +31,8 @@ from gpu_nmmv.criticality.tables.critical_rows import limit_row
 from gpu_nmmv.criticality.universality import AUTOMATIC
 from gpu_nmmv.criticality.verdicts.by_equation_of_state import without_biased_sizes
 from gpu_nmmv.criticality.verdicts.gathering import EvidenceCache
-from gpu_nmmv.engine.base import Clock
-from gpu_nmmv.engine.cpu import backend as cpu
+from gpu_nmmv.engine.batches import Clock
+from gpu_nmmv.engine.cpu import self_checks
 from gpu_nmmv.model import balance
 
 OPTIONS = {"regime": "standard", "backend": "cpu", "progress": False}
@@ -182,8 +182,8 @@ def test_finite_size_scaling_confirms_the_value(finished):
 
 
 def test_the_two_methods_share_no_run(finished):
-    reading = Reading(finished.folder)
-    assert not reading.final.table["noise"].isin(reading.transitions[0].series[0].noise).any()
+    reading = RunAnalysis(finished.folder)
+    assert not reading.final_points.table["noise"].isin(reading.transitions[0].series[0].noise).any()
 
 
 def test_the_search_has_all_of_its_figures(finished):
@@ -215,7 +215,7 @@ def test_a_search_resumes_amid_its_measurements(finished, tmp_path, monkeypatch,
     while not (tmp_path / "manifest.json").exists() or "partial" in set(gpu_nmmv.status(tmp_path)["state"]):
         with monkeypatch.context() as patch:
             stop = stop_after(patch, updates, 2)
-            patch.setattr("gpu_nmmv.runs.execute.job_runner.STRIDE_SECONDS", 0.3)
+            patch.setattr("gpu_nmmv.runs.execute.batch.job_runner.STRIDE_SECONDS", 0.3)
             if was_cut_amid_measurements:
                 patch.undo()
             table = gpu_nmmv.phase_diagram("rr:k=20", tolerance=0.0003, **options, **stop)
@@ -250,7 +250,7 @@ def test_a_finished_search_goes_on_to_a_finer_tolerance(finished, options_after_
 
 
 def row_with_series(finished, series):
-    case = Reading(finished.folder).cases[0]
+    case = RunAnalysis(finished.folder).cases[0]
     return limit_row(replace(case, transition=replace(case.transition, series=series)))
 
 
@@ -303,7 +303,7 @@ class MadeUpCache(SeriesCache):
     [({"coefficients": LEVEL_START}, Finding.UNDECIDED), ({"wiggle": 0.01}, Finding.MAY_JUMP)],
 )
 def test_a_search_stops_working_on_a_claim_that_stays_open(finished, series_options, finding):
-    folder = Reading(finished.folder).folder
+    folder = RunAnalysis(finished.folder).folder
     cache = EvidenceCache(folder, AUTOMATIC)
     cache.series_cache = series_cache = MadeUpCache(folder)
     evidence = Evidence(cache, [0.0], SearchTarget(0.01))
@@ -351,16 +351,16 @@ def test_a_study_names_the_method_of_every_member(notices_of_study):
 
 def test_compiling_is_not_taken_from_a_budget(monkeypatch):
     real_time = time.monotonic
-    check_kernel = cpu.check_kernel
+    check_kernel = self_checks.check_kernel
 
     def check_for_an_hour(*kernel):
         check_kernel(*kernel)
         time_so_far = time.monotonic
         monkeypatch.setattr(time, "monotonic", lambda: time_so_far() + 3600)
 
-    monkeypatch.setattr(cpu, "_trusted", set())
-    monkeypatch.setattr(cpu, "check_kernel", check_for_an_hour)
-    monkeypatch.setattr(cpu.compile_stopwatch, "seconds", 0)
+    monkeypatch.setattr(self_checks, "_passed_checks", set())
+    monkeypatch.setattr(self_checks, "check_kernel", check_for_an_hour)
+    monkeypatch.setattr(self_checks.compile_stopwatch, "seconds", 0)
     row = gpu_nmmv.phase_diagram("rr:k=8", budget="30m", threads=1, **OPTIONS).iloc[0]
     assert time.monotonic() - real_time() > 3599
     assert row["outcome"] == "tolerance reached"

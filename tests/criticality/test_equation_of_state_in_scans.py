@@ -8,9 +8,9 @@ import pytest
 from helpers import DATA, assert_same_run, scan, stop_after
 
 import gpu_nmmv
-from gpu_nmmv.runs.plan import balance
-from gpu_nmmv.runs.store.folder import Folder
-from gpu_nmmv.runs.store.segments import read_segments
+from gpu_nmmv.runs.plan import balance_measurements
+from gpu_nmmv.runs.store.folder import RunFolder
+from gpu_nmmv.runs.store.reading.scan_balance import read_balance_segments
 
 EXACT = (1 - 16 / 35) / 2
 """The f_c of nodes with seven in-neighbours each. A slight order then grows by 7 C(6, 3) / 2⁶ = 35 / 16, times
@@ -29,7 +29,7 @@ def critical_of_scan(out, **changes):
 
 def balance_sums_of(run):
     """Return the sums of the balance of flips, by replica and segment of time."""
-    segments = read_segments(Folder.open(run))
+    segments = read_balance_segments(RunFolder.open(run))
     return segments.balance[segments.replicas.index]
 
 
@@ -86,9 +86,9 @@ def test_a_crossing_that_is_only_bracketed_is_not_ok(tmp_path):
 def test_summing_the_balance_changes_no_trajectory(tmp_path, monkeypatch, rule):
     options = SMALL | {"rule": rule, "sweeps": 640, "backend": "cpu" if rule == "majority" else "numpy"}
     scan(tmp_path / "with", **options)
-    monkeypatch.setattr(balance, "_may_be_fitted", lambda *_: False)
+    monkeypatch.setattr(balance_measurements, "_may_be_fitted", lambda *_: False)
     scan(tmp_path / "without", **options)
-    assert read_segments(Folder.open(tmp_path / "without")) is None
+    assert read_balance_segments(RunFolder.open(tmp_path / "without")) is None
     assert balance_sums_of(tmp_path / "with").any()
     assert_same_run(tmp_path / "with", tmp_path / "without")
 
@@ -96,7 +96,7 @@ def test_summing_the_balance_changes_no_trajectory(tmp_path, monkeypatch, rule):
 @pytest.mark.parametrize("changes", [{"network": "square", "size": 36}, {"observe": "m", "burn_in": 0}, {"noise": 0}])
 def test_a_scan_that_cannot_use_the_fit_does_not_measure_the_balance(tmp_path, changes):
     scan(tmp_path, **SMALL | changes)
-    assert not any(block.clock.look_sweeps for block in Folder.open(tmp_path).manifest.blocks)
+    assert not any(block.clock.balance_interval for block in RunFolder.open(tmp_path).manifest.blocks)
 
 
 def test_an_interrupted_scan_ends_with_the_same_sums(tmp_path, monkeypatch, updates):

@@ -17,7 +17,7 @@ from gpu_nmmv.criticality.transition import Transition
 from gpu_nmmv.criticality.universality import MEAN_FIELD, UNKNOWN
 from gpu_nmmv.criticality.verdicts.case import Case
 from gpu_nmmv.criticality.verdicts.verdict import CROSSING_ESTIMATOR, LIMIT_ESTIMATOR
-from gpu_nmmv.stats.points import Points, estimate
+from gpu_nmmv.stats.points import Points, estimate_points
 
 F_C = 0.3037
 
@@ -46,7 +46,7 @@ def scaling_points(noise, sizes=(256, 1024, 4096), scatter=0.003, seed=0, binder
             m4 = 3 * m2**2 * (1 - u + 2 * scatter * (2 / 3 - u) * rng.normal(size=(8, 1)))
             points.append((size, 1.0, f))
             moments.append(np.tile(np.stack([abs_m, m2, m4], -1), (1, 8, 1)))
-    return estimate(samples_of(points, np.array(moments), 8000))
+    return estimate_points(samples_of(points, np.array(moments), 8000))
 
 
 def row_by_crossing(points):
@@ -189,7 +189,7 @@ def test_the_last_round_is_fitted_alone_if_an_earlier_one_ran_on_very_different_
     last = samples_of_round(np.linspace(-0.02, 0.02, 6), last_noise, first_realization=4)
     replicas = pd.concat([trial.replicas, last.replicas.assign(row=last.replicas["row"] + len(trial.replicas))])
     replicas = replicas.sort_values(["noise", "realization"], ignore_index=True)
-    points = estimate(replace(last, replicas=replicas, sums=np.vstack([trial.sums, last.sums])))
+    points = estimate_points(replace(last, replicas=replicas, sums=np.vstack([trial.sums, last.sums])))
 
     [point] = Transition(1.0, points, MEAN_FIELD).pseudocritical_points
     assert set(point.curve.noise) <= set(last_noise)

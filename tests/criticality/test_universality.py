@@ -14,7 +14,7 @@ from gpu_nmmv.criticality.universality import ANTIAGING_SINKING_SHARE, DECLARABL
 from gpu_nmmv.criticality.verdicts.case import Case
 from gpu_nmmv.criticality.verdicts.class_check import transition_with_tested_class
 from gpu_nmmv.model.noise_axis import NoiseAxis
-from gpu_nmmv.stats.points import estimate
+from gpu_nmmv.stats.points import estimate_points
 
 F_C = 0.1
 SIZES = (64, 128, 256, 512, 1024, 2048)
@@ -55,7 +55,7 @@ def scaling_points(
             noise = axis.noise(axis.z(F_C) - drift * np.log(size / 64) + x / 3 / slope_factor)
             points.append((size, 1.0, noise))
             moments.append(np.tile(np.stack([abs_m, m2, m4], -1), (1, 8, 1)))
-    return estimate(samples_of(points, np.array(moments), 8000))
+    return estimate_points(samples_of(points, np.array(moments), 8000))
 
 
 def case_of(points, universality=UNKNOWN):

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_nmmv.engine import open_backend
-from gpu_nmmv.engine.base import Clock, initial_state
-from gpu_nmmv.engine.batches import make_batch
+from gpu_nmmv.engine.batches import Clock, make_batch
 from gpu_nmmv.engine.cuda.kernels import WARP_SIZE
 from gpu_nmmv.engine.cuda.layout import choose_layout
 from gpu_nmmv.engine.cuda.session import CudaSession
+from gpu_nmmv.engine.state import initial_state
 from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.networks.families.specification import parse_family
 from gpu_proof import offline

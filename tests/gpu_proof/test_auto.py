@@ -10,7 +10,8 @@ from helpers import assert_same_run, scan
 import gpu_nmmv
 from gpu_nmmv.engine import open_backend
 from gpu_nmmv.engine.cuda.session import CudaSession
-from gpu_nmmv.runs.execute import job_runner, local
+from gpu_nmmv.runs.execute import local
+from gpu_nmmv.runs.execute.batch import job_runner
 from gpu_proof.emulator import Emulator
 from gpu_proof.stand_in import emulated
 
@@ -91,13 +92,13 @@ def test_cuda_stops_with_the_last_checkpoint_saved(tmp_path, job_that_fails_afte
 
 def test_a_device_with_little_free_memory_is_used_without_a_warning(caplog):
     with emulated(memory=600 * 2**20):
-        assert open_backend("cuda").appetite(2**20, 1).groups >= 300
+        assert open_backend("cuda").preferred_batch_size(2**20, 1).groups >= 300
     assert not caplog.text
 
 
 def test_there_is_a_warning_if_too_few_replicas_fit(caplog):
     with emulated(memory=600 * 2**20):
-        assert open_backend("cuda").appetite(2**26, 1).groups == 5
+        assert open_backend("cuda").preferred_batch_size(2**26, 1).groups == 5
     assert "holds 320 replicas at once" in caplog.text
 
 

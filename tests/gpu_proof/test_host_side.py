@@ -12,8 +12,8 @@ from gpu_nmmv.engine import open_backend
 from gpu_nmmv.engine.cuda import backend as backend_module
 from gpu_nmmv.engine.cuda.backend import CudaBackend
 from gpu_nmmv.engine.cuda.session import CudaSession
-from gpu_nmmv.runs.execute.cluster import piece
-from gpu_nmmv.runs.execute.job_runner import JobRunner
+from gpu_nmmv.runs.execute.batch.job_runner import JobRunner
+from gpu_nmmv.runs.execute.cluster import groups_per_job
 from gpu_proof.stand_in import emulated
 
 TINY = {"size": 40, "burn_in": 2, "sweeps": 4, "bin_sweeps": 2, "noise": "0.1,0.3"}
@@ -201,13 +201,13 @@ def test_small_jobs_are_on_the_device_together(tmp_path, monkeypatch):
 
 def test_a_large_scan_is_cut_into_batches_that_each_fill_the_device():
     with emulated(gpu="H100", memory=80 * 2**30):
-        preferred = open_backend("cuda").appetite(3 * 10**6, 64)
-    assert 64 * preferred.groups == preferred.filled_by
-    assert preferred.held >= 2
+        preferred = open_backend("cuda").preferred_batch_size(3 * 10**6, 64)
+    assert 64 * preferred.groups == preferred.replicas_to_fill
+    assert preferred.full_batches_held >= 2
 
 
 def test_a_cluster_does_not_cut_a_gpus_work_below_what_fills_it():
     with emulated():
-        preferred = open_backend("cuda").appetite(10**5, 1)
-    assert 64 * piece(preferred, 64, groups=200, slots=4) >= preferred.filled_by > 4000
-    assert piece(open_backend("cpu", 1).appetite(10**5, 1), 64, groups=200, slots=4) == 12
+        preferred = open_backend("cuda").preferred_batch_size(10**5, 1)
+    assert 64 * groups_per_job(preferred, 64, groups=200, slots=4) >= preferred.replicas_to_fill > 4000
+    assert groups_per_job(open_backend("cpu", 1).preferred_batch_size(10**5, 1), 64, groups=200, slots=4) == 12

@@ -8,10 +8,10 @@ import pytest
 from helpers import advanced, assert_same_run, batch_of, random_graph, scan, started
 
 from gpu_nmmv.engine import open_backend
-from gpu_nmmv.engine.base import blank_state, initial_state
 from gpu_nmmv.engine.cuda import agents, session
 from gpu_nmmv.engine.cuda.backend import CudaBackend
 from gpu_nmmv.engine.cuda.session import CudaSession
+from gpu_nmmv.engine.state import blank_state, initial_state
 from gpu_nmmv.model import stream
 from gpu_proof.stand_in import emulated, real_or_emulated
 

@@ -10,7 +10,7 @@ from helpers import assert_same_run, scan, stop_after
 import gpu_nmmv
 from gpu_nmmv.engine.cuda import agents
 from gpu_nmmv.engine.cuda.session import CudaSession
-from gpu_nmmv.runs.execute import on_device
+from gpu_nmmv.runs.execute.batch import on_device
 from gpu_proof.stand_in import emulated, real_or_emulated, with_bug
 
 REAL = pytest.param("real", marks=pytest.mark.gpu)

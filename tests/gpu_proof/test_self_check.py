@@ -6,7 +6,7 @@ import pytest
 
 from gpu_nmmv import InputError
 from gpu_nmmv.engine import open_backend
-from gpu_nmmv.engine.cuda.layout import COMPLETE_LAYOUT, EVERY_KERNEL, GROUP_WITH_OPT_IN, Layout
+from gpu_nmmv.engine.cuda.layout import COMPLETE_LAYOUT, EVERY_KERNEL, GROUP_WITH_OPT_IN, KernelLayout
 from gpu_proof.stand_in import emulated, with_bug
 
 BLOCK, GROUP, ALONE = (
@@ -89,6 +89,6 @@ def test_it_asks_for_as_much_shared_memory_as_the_job():
 
 def test_under_address_sanitizer_it_notices_too_little_shared_memory(monkeypatch):
     too_little = property(lambda layout: 6 * layout.conflict_slots + 2 * layout.window_steps - 8)
-    monkeypatch.setattr(Layout, "scheduler_shared_bytes", too_little)
+    monkeypatch.setattr(KernelLayout, "scheduler_shared_bytes", too_little)
     with emulated("address"), pytest.raises(InputError, match="AddressSanitizer"):
         open_backend("cuda")

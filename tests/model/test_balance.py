@@ -5,8 +5,8 @@ import pytest
 from helpers import EDGES, advanced, exact_chain
 
 from gpu_nmmv.engine import open_backend
-from gpu_nmmv.engine.base import Clock, initial_state
-from gpu_nmmv.engine.batches import make_batch
+from gpu_nmmv.engine.batches import Clock, make_batch
+from gpu_nmmv.engine.state import initial_state
 from gpu_nmmv.model import balance
 from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.model.fixed_point import activation_table, quantize
@@ -77,7 +77,7 @@ def simulated_moments(nu):
     clock = Clock(1000, 20000, 20000, 2)  # every second one of 20,000 sweeps is measured
     batch = make_batch(groups, ids, activation, np.full(replicas, 0.5), np.full(replicas, NOISE), clock)
     sums = advanced(open_backend("cpu"), batch, initial_state(batch, ordered=True, trace=False)).balance
-    by_replica = balance.mean_moments(sums[:, None], 10000, batch.groups[0].weights, batch.lever_unit)
+    by_replica = balance.mean_moments(sums[:, None], 10000, batch.groups[0].balance_weights, batch.drift_unit)
     return by_replica.reshape(REALIZATIONS, REPEATS, -1).mean(axis=1)
 
 

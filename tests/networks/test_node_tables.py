@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from gpu_nmmv import InputError
-from gpu_nmmv.api.common.starts import in_order
+from gpu_nmmv.api.running.starts import start_in_node_order
 from gpu_nmmv.model.rule import make_rule
 from gpu_nmmv.model.start import parse_start
 from gpu_nmmv.networks.agents.parsing import make_quenched_disorder
@@ -53,7 +53,7 @@ def traits(agents, graph=NAMES, rule="watts:t=0.5", start=None, trimmed=False):
 def adopters(start, graph=NAMES, trimmed=False):
     """Return the names of the nodes that begin at +1."""
     network = resolve_network(graph, largest_component=trimmed)
-    _, state = parse_start(in_order(start, graph, network, trimmed))
+    _, state = parse_start(start_in_node_order(start, graph, network, trimmed))
     return {name for name, is_up in zip(names_of(network), state.up) if is_up}
 
 
@@ -422,14 +422,16 @@ WITH_AGES = "id,age,opinion\nAda,34,1\nBo,61,1\nCy,45,-1\nDi,52,-1\n"
 
 
 def test_a_column_of_ages_gives_the_ages_of_the_start():
-    assert in_order(saved(WITH_AGES), NAMES, resolve_network(NAMES), False)["ages"] == [34, 61, 45, 52]
+    assert start_in_node_order(saved(WITH_AGES), NAMES, resolve_network(NAMES), False)["ages"] == [34, 61, 45, 52]
 
 
 def test_a_persons_age_is_announced_with_the_way_to_leave_it_out(caplog):
     file = saved(WITH_AGES)
-    in_order(file, NAMES, resolve_network(NAMES), False)
+    start_in_node_order(file, NAMES, resolve_network(NAMES), False)
     assert f"years of life, name the spins' column alone, as in --start {file}:opinion" in caplog.text
 
 
 def test_naming_the_column_of_spins_leaves_the_ages_out():
-    assert in_order(f"{saved(WITH_AGES)}:opinion", NAMES, resolve_network(NAMES), False) == {"spins": [1, 1, -1, -1]}
+    assert start_in_node_order(f"{saved(WITH_AGES)}:opinion", NAMES, resolve_network(NAMES), False) == {
+        "spins": [1, 1, -1, -1]
+    }

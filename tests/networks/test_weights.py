@@ -12,7 +12,7 @@ from scipy.sparse import coo_array
 import gpu_nmmv
 from gpu_nmmv import InputError
 from gpu_nmmv.engine import open_backend
-from gpu_nmmv.engine.chances import make_chances
+from gpu_nmmv.engine.rule_tables import make_rule_tables
 from gpu_nmmv.model.rule import make_rule
 from gpu_nmmv.networks.agents.parsing import make_quenched_disorder
 from gpu_nmmv.networks.conversion.integer_weights import choose_integer_weights
@@ -215,8 +215,8 @@ AGENTS = {
 @pytest.mark.parametrize("rule", AGENTS)
 def test_table_rows_that_lie_within_others_hold_the_same_probabilities(rule):
     graph = real_graph(rule, AGENTS[rule], lambda rng, count: rng.integers(1, 4000, count) / 4)
-    shared = make_chances(make_rule(rule), [graph], np.array([0.3]))
-    apart = make_chances(
+    shared = make_rule_tables(make_rule(rule), [graph], np.array([0.3]))
+    apart = make_rule_tables(
         make_rule(rule),
         [graph.with_integer_weights(abs(graph.matrix.data), graph.unit).with_agents(graph.agents)],
         np.array([0.3]),
@@ -226,7 +226,9 @@ def test_table_rows_that_lie_within_others_hold_the_same_probabilities(rule):
         field = np.arange(-degree, degree + 1, 2)[:, None]
         spins = np.array([[-1, 1]])
         actual, expected = (
-            table.ends(slice(1), np.full(len(field), next(iter(table.kinds.values()))[node]), spins, field)
+            table.idle_and_active(
+                slice(1), np.full(len(field), next(iter(table.site_kinds.values()))[node]), spins, field
+            )
             for table in (shared, apart)
         )
         assert np.array_equal(actual, expected)

@@ -8,7 +8,7 @@ from helpers import assert_same_run, stop_after
 
 import gpu_nmmv
 from gpu_nmmv.engine.cpu.session import CpuSession
-from gpu_nmmv.runs.execute import job_runner
+from gpu_nmmv.runs.execute.batch import job_runner
 
 VOTER = {"rule": "voter", "regime": "standard", "noise": 0, "burn_in": 0, "repeats": 64, "observe": "consensus_time"}
 VOTER |= {"backend": "cpu", "threads": 1, "progress": False}

@@ -414,19 +414,19 @@ def with_individual_thresholds():
     agent_table = pd.DataFrame({"node": range(3000), "t": INDIVIDUAL_THRESHOLDS})
     quenched_disorder = make_quenched_disorder(agent_table, None, rule, resolve_network("er:k=6"))
     graph = quenched_disorder.apply_to(random_graph(3000, 9000), 0)
-    return graph, batch_of([graph], [1], rule=rule, noise=[0]).chances
+    return graph, batch_of([graph], [1], rule=rule, noise=[0]).rule_tables
 
 
 def test_a_threshold_for_each_agent_makes_few_kinds(with_individual_thresholds):
     graph, tables = with_individual_thresholds
-    assert len(tables.rows) <= (np.unique(graph.degrees) + 1).sum()
+    assert len(tables.row_starts) <= (np.unique(graph.degrees) + 1).sum()
 
 
 def test_each_agent_gets_the_row_of_its_threshold(with_individual_thresholds):
     graph, tables = with_individual_thresholds
     for node in range(0, 3000, 7):
         degree = int(graph.degrees[node])
-        row = tables.entries[tables.rows[tables.kinds[graph][node]] :][: degree + 1]
+        row = tables.entries[tables.row_starts[tables.site_kinds[graph][node]] :][: degree + 1]
         opposed = np.arange(degree + 1)
         assert np.array_equal(row > 0, (opposed > 0) & (opposed >= INDIVIDUAL_THRESHOLDS[node] * degree))
 

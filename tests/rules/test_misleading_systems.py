@@ -9,7 +9,7 @@ import drawn
 import exact
 import networkx as nx
 import pytest
-from drawn import Mark
+from drawn import Grade
 
 import gpu_nmmv
 from gpu_nmmv.criticality.equation_of_state.polynomial_fit import PolynomialFit
@@ -17,20 +17,20 @@ from gpu_nmmv.criticality.equation_of_state.polynomial_fit import PolynomialFit
 ON_CPU = {"backend": "cpu", "threads": 1, "progress": False}
 ISING = {"rule": "glauber", "regime": "standard"}
 
-REENTRANT = {"rule": drawn.reentrant([0.2, 0.4, 0.6]), "regime": "standard"}
+REENTRANT = {"rule": drawn.reentrant_rule([0.2, 0.4, 0.6]), "regime": "standard"}
 """A rule whose order ends at the noise 0.2, returns at 0.4, and ends again at 0.6."""
 
 
 def test_a_search_waits_for_slow_agents():
     row = gpu_nmmv.phase_diagram("rr:k=4", agents="0.02:activity=0.005", tolerance=0.05, **ISING, **ON_CPU).iloc[0]
-    assert drawn.mark(row, exact.ising_on_a_random_graph(3)) is Mark.RIGHT
+    assert drawn.grade_row(row, exact.ising_on_a_random_graph(3)) is Grade.RIGHT
 
 
 @pytest.fixture(scope="module")
 def search_with_tiny_core(tmp_path_factory):
     """Return the folder and the row of a search on graphs in which 2% of the nodes form a dense core."""
     folder = tmp_path_factory.mktemp("core")
-    model, _ = drawn.with_core(3, 0.02, 10)
+    model, _ = drawn.ising_with_core(3, 0.02, 10)
     return folder, gpu_nmmv.phase_diagram(**model, tolerance=0.2, out=folder, **ON_CPU).iloc[0]
 
 
@@ -46,12 +46,12 @@ def test_the_note_on_a_core_is_the_same_when_the_run_is_read_back(search_with_ti
 
 
 def test_a_search_goes_on_to_the_size_at_which_a_core_shows():
-    model, answer = drawn.with_core(3, 0.2, 5)
-    assert drawn.mark(gpu_nmmv.phase_diagram(**model, tolerance=0.15, **ON_CPU).iloc[0], answer) is Mark.RIGHT
+    model, answer = drawn.ising_with_core(3, 0.2, 5)
+    assert drawn.grade_row(gpu_nmmv.phase_diagram(**model, tolerance=0.15, **ON_CPU).iloc[0], answer) is Grade.RIGHT
 
 
 def test_a_scan_of_given_graphs_with_a_core_is_flagged():
-    model, _ = drawn.with_core(3, 0.03, 10)
+    model, _ = drawn.ising_with_core(3, 0.03, 10)
     make_graph = model["network"]
     graphs = [make_graph(size, 1) for size in (400, 800)]
     run = gpu_nmmv.scan(graphs, noise="1.4:2.6:8", start="ordered", sweeps=2000, **ISING, **ON_CPU)
@@ -88,7 +88,7 @@ def test_the_upper_end_of_a_threshold_rule_is_extrapolated_to_infinite_size():
 def test_the_error_covers_the_effect_of_rare_hubs():
     row = gpu_nmmv.phase_diagram("degrees:6=999,50=1", tolerance=0.15, **ISING, **ON_CPU).iloc[0]
     mean_excess_degree = (999 * 6 * 5 + 50 * 49) / (999 * 6 + 50)
-    assert drawn.mark(row, exact.ising_on_a_random_graph(mean_excess_degree)) is Mark.RIGHT
+    assert drawn.grade_row(row, exact.ising_on_a_random_graph(mean_excess_degree)) is Grade.RIGHT
 
 
 def test_a_custom_family_is_not_asked_for_graphs_far_beyond_those_that_ran():

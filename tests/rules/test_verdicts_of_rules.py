@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
-from drawn import Mark
-from exact import Kind
+from drawn import Grade
+from exact import TransitionKind
 from helpers import DATA
 from scipy.special import expit
 
@@ -30,7 +30,9 @@ CONSTANT_ACTIVATION = exact.activation("linear", 0, 1, 1)
 
 def exact_q_voter(q, activation=CONSTANT_ACTIVATION):
     """Return the exact transition of the q-voter rule on the infinite complete graph."""
-    return exact.CompleteGraph(lambda share, noise: (noise / 2, (1 - noise) * share**q), 1, activation).answer()
+    return exact.CompleteGraphSolver(
+        lambda share, noise: (noise / 2, (1 - noise) * share**q), 1, activation
+    ).transition()
 
 
 def test_a_scan_gives_both_ends_of_a_jump_that_its_runs_reach():
@@ -57,7 +59,7 @@ def test_a_crossing_in_a_wide_gap_of_the_grid_is_only_bracketed():
 
 def test_finite_size_scaling_alone_does_not_call_a_tiny_jump_continuous(tmp_path):
     """Both phases of this q-voter last from 0.193662 to 0.193677. Its sizes scale as at an ordinary transition."""
-    assert drawn_grids.trial(tmp_path, seed=3901, number=44).jumps
+    assert drawn_grids.scan_drawn_system(tmp_path, seed=3901, number=44).jumps
     assert gpu_nmmv.critical(tmp_path / "44")["flag"].item() == "jump-unsure"
 
 
@@ -66,50 +68,50 @@ def test_the_exact_answers_have_the_q_voters_closed_form(q):
     """Without aging, disorder gives way at (q - 1) / (q - 1 + 2^(q - 1)), and the transition jumps beyond q = 5."""
     answer = exact_q_voter(q)
     assert answer.low == pytest.approx((q - 1) / (q - 1 + 2 ** (q - 1)), abs=1e-6)
-    assert answer.kind is (Kind.JUMP if q > 5 else Kind.CONTINUOUS)
+    assert answer.kind is (TransitionKind.JUMP if q > 5 else TransitionKind.CONTINUOUS)
 
 
 @pytest.fixture(scope="module")
 def first_drawn_systems():
-    return [drawn.draw(7, number) for number in range(6)]
+    return [drawn.draw_system(7, number) for number in range(6)]
 
 
 def test_a_drawn_system_does_not_depend_on_earlier_draws(first_drawn_systems):
-    assert str(drawn.draw(7, 4)) == str(first_drawn_systems[4])
+    assert str(drawn.draw_system(7, 4)) == str(first_drawn_systems[4])
 
 
 def test_a_drawn_system_depends_on_the_seed(first_drawn_systems):
-    assert str(drawn.draw(8, 4)) != str(first_drawn_systems[4])
+    assert str(drawn.draw_system(8, 4)) != str(first_drawn_systems[4])
 
 
 def test_every_third_drawn_system_is_hard(first_drawn_systems):
-    hard_kinds = {kind.__name__ for kind in drawn.HARD}
+    hard_kinds = {kind.__name__ for kind in drawn.HARD_KINDS}
     assert [system.kind in hard_kinds for system in first_drawn_systems] == [False, False, True] * 2
 
 
 def mark_of(f_c, flag):
     """Judge a result with the error 0.001 against a continuous transition at 0.3."""
-    return drawn.mark({"f_c": f_c, "f_c_err": 0.001, "flag": flag, "note": ""}, exact.continuous(0.3))
+    return drawn.grade_row({"f_c": f_c, "f_c_err": 0.001, "flag": flag, "note": ""}, exact.continuous(0.3))
 
 
 @pytest.mark.parametrize("flag", ["ok", "discontinuous", "no-order", "no-limit"])
 def test_a_distant_value_is_marked_as_wrong(flag):
-    assert mark_of(0.31, flag) is Mark.WRONG
+    assert mark_of(0.31, flag) is Grade.WRONG
 
 
 def test_a_distant_value_whose_flag_doubts_it_is_not_marked_as_wrong():
-    assert mark_of(0.31, "jump-unsure") is Mark.DOUBTED
+    assert mark_of(0.31, "jump-unsure") is Grade.DOUBTED
 
 
 def test_a_value_within_its_error_is_marked_as_right():
-    assert mark_of(0.302, "ok") is Mark.RIGHT
+    assert mark_of(0.302, "ok") is Grade.RIGHT
 
 
 @pytest.mark.parametrize("number", [9, 12, 21, 30, 47])
 def test_a_few_drawn_systems_get_their_verdict(number):
     """These are quick ones of different kinds: a random graph, no order, a jump, a custom rule, and growing hubs."""
-    _, mark, line = drawn.trial(1, number, budget=None)
-    assert mark is Mark.RIGHT, line
+    _, mark, line = drawn.search_drawn_system(1, number, budget=None)
+    assert mark is Grade.RIGHT, line
 
 
 WEAK_JUMP = {"network": "complete", "rule": "q-voter:q=5", "regime": "aging", "nu_inf": 0.5, "beta": 0.2} | ON_CPU
@@ -126,7 +128,7 @@ def test_a_weak_jump_gets_both_ends_of_the_infinite_system(weak_jump_search):
     _, table = weak_jump_search
     row = table.iloc[0]
     assert (row["flag"], row["method"], row["outcome"]) == ("discontinuous", "equation of state", "tolerance reached")
-    assert drawn.mark(row, exact_q_voter(5, exact.activation("exponential", 0.2, 1, 0.5))) is Mark.RIGHT
+    assert drawn.grade_row(row, exact_q_voter(5, exact.activation("exponential", 0.2, 1, 0.5))) is Grade.RIGHT
 
 
 def test_a_weak_jump_gets_the_figures_of_both_methods(weak_jump_search):
@@ -182,7 +184,7 @@ def search_at_low_temperature(tmp_path_factory):
 
 def test_a_custom_temperature_is_searched_on_the_scale_of_its_rule(search_at_low_temperature):
     _, table = search_at_low_temperature
-    assert drawn.mark(table.iloc[0], exact.continuous(1 / math.atanh(1 / 9) / 200)) is Mark.RIGHT
+    assert drawn.grade_row(table.iloc[0], exact.continuous(1 / math.atanh(1 / 9) / 200)) is Grade.RIGHT
 
 
 def test_a_search_with_a_custom_rule_is_read_back_without_its_script(search_at_low_temperature):
@@ -195,7 +197,7 @@ def test_a_custom_noise_in_percent_is_searched_over_its_whole_range():
         return noise / 200, (1 - noise / 100) * (opposed / max(degree, 1)) ** 2
 
     row = gpu_nmmv.phase_diagram("complete", rule=in_percent, tolerance=0.3, **WITHOUT_AGING).iloc[0]
-    assert drawn.mark(row, exact.continuous(100 / 3)) is Mark.RIGHT
+    assert drawn.grade_row(row, exact.continuous(100 / 3)) is Grade.RIGHT
 
 
 def test_a_strong_coupling_is_not_taken_for_a_noise_that_ends_at_1():
@@ -203,7 +205,7 @@ def test_a_strong_coupling_is_not_taken_for_a_noise_that_ends_at_1():
         return expit(-2 * 20 * (degree - 2 * opposed) / max(temperature, 1e-300))
 
     row = gpu_nmmv.phase_diagram("rr:k=8", rule=strong, tolerance=2, **WITHOUT_AGING).iloc[0]
-    assert drawn.mark(row, exact.continuous(20 / math.atanh(1 / 7))) is Mark.RIGHT
+    assert drawn.grade_row(row, exact.continuous(20 / math.atanh(1 / 7))) is Grade.RIGHT
 
 
 def test_a_transition_below_the_range_that_is_tried_is_not_denied():
@@ -240,7 +242,7 @@ def test_a_search_from_two_starts_that_format_3_began_finishes(tmp_path):
     assert set(gpu_nmmv.resume(tmp_path, backend="cpu", threads=1)["state"]) == {"complete"}
     row = gpu_nmmv.critical(tmp_path).iloc[0]
     assert (row["method"], row["outcome"]) == ("runs from two starts", "tolerance reached")
-    assert drawn.mark(row, exact_q_voter(8)) is Mark.RIGHT
+    assert drawn.grade_row(row, exact_q_voter(8)) is Grade.RIGHT
 
 
 @pytest.fixture(scope="module")
@@ -261,7 +263,7 @@ def test_replicas_that_format_4_began_finish_with_their_recorded_values(resumed_
 
 
 def test_a_search_that_format_4_began_finds_the_exact_jump(resumed_from_format_4):
-    assert drawn.mark(gpu_nmmv.critical(resumed_from_format_4).iloc[0], exact_q_voter(6)) is Mark.RIGHT
+    assert drawn.grade_row(gpu_nmmv.critical(resumed_from_format_4).iloc[0], exact_q_voter(6)) is Grade.RIGHT
 
 
 def test_a_jump_is_found_even_if_the_equation_of_state_begins_like_a_continuous_one():
@@ -274,9 +276,13 @@ def test_a_jump_is_found_even_if_the_equation_of_state_begins_like_a_continuous_
     def rule(spin, degree, opposed, noise):
         return parts(opposed / max(degree, 1), noise)
 
-    answer = exact.CompleteGraph(parts, 1, CONSTANT_ACTIVATION).answer()
+    answer = exact.CompleteGraphSolver(parts, 1, CONSTANT_ACTIVATION).transition()
     row = gpu_nmmv.phase_diagram("complete", rule=rule, **WITHOUT_AGING).iloc[0]
-    assert (answer.kind, drawn.mark(row, answer), np.sign(row["first_slope"])) == (Kind.JUMP, Mark.RIGHT, -1)
+    assert (answer.kind, drawn.grade_row(row, answer), np.sign(row["first_slope"])) == (
+        TransitionKind.JUMP,
+        Grade.RIGHT,
+        -1,
+    )
 
 
 def test_a_small_core_that_orders_first_is_not_overlooked():

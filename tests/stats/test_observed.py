@@ -7,7 +7,7 @@ from helpers import scan
 
 import gpu_nmmv
 from gpu_nmmv.engine.observables.builtin import OBSERVABLES
-from gpu_nmmv.stats.sums import ObservableSums, Ratios
+from gpu_nmmv.stats.observable_sums import ObservableSums, Ratios
 
 ORDERED = {"network": "rr:k=10", "size": 100, "beta": 0.2, "start": "ordered", "realizations": 8}
 AGE_OBSERVABLES = ("age_by_degree", "age_distribution", "residence_times")
@@ -43,7 +43,7 @@ def test_a_flip_rate_waits_for_the_ages_while_nu_still_changes():
 
 
 def test_what_has_settled_is_not_flagged():
-    stationary = [name for name, observable in OBSERVABLES.items() if observable.stationary]
+    stationary = [name for name, observable in OBSERVABLES.items() if observable.is_stationary]
     names = [name for name in stationary if name not in ("entropy_production", "by_node")]
     run = scan(None, **ORDERED | {"noise": "0.15:0.3:8", "nu_inf": 0.5}, observe=names, burn_in=500, sweeps=2000)
     assert {flag for name in names for flag in gpu_nmmv.observed(run, name)["flag"]} == {"ok"}

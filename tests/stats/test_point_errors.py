@@ -9,7 +9,7 @@ from helpers import samples_of
 from scipy.signal import lfilter
 
 import gpu_nmmv
-from gpu_nmmv.stats.points import estimate
+from gpu_nmmv.stats.points import estimate_points
 
 
 def autoregressive_points(tau, sweeps, realizations, points=1, drift=0.0, **options):
@@ -20,7 +20,7 @@ def autoregressive_points(tau, sweeps, realizations, points=1, drift=0.0, **opti
     kicks[..., 0] /= np.sqrt(1 - rho**2)  # so that the process is stationary from its start
     m = 0.5 + 0.02 * (lfilter([1], [1, -rho], kicks) + drift * np.exp(-np.linspace(0, 6, sweeps)))
     moments = np.stack([(m**power).reshape(points, realizations, 8, -1).mean(axis=-1) for power in (1, 2, 4)], -1)
-    return estimate(samples_of([(100, 0.0, noise) for noise in range(points)], moments, sweeps, **options)).table
+    return estimate_points(samples_of([(100, 0.0, noise) for noise in range(points)], moments, sweeps, **options)).table
 
 
 @pytest.mark.parametrize(("tau", "sweeps"), [(1, 800), (10, 4000), (100, 2000)])
@@ -71,7 +71,9 @@ CONSTANT_M = np.array([0.2, 0.3, 0.5, 0.9])
 @pytest.fixture(scope="module")
 def point_of_constant_m():
     moments = np.stack([CONSTANT_M, CONSTANT_M**2, CONSTANT_M**4], -1)
-    return estimate(samples_of([(100, 0.0, 0.1)], np.tile(moments[None, :, None], (1, 1, 8, 1)), 800)).table.iloc[0]
+    return estimate_points(
+        samples_of([(100, 0.0, 0.1)], np.tile(moments[None, :, None], (1, 1, 8, 1)), 800)
+    ).table.iloc[0]
 
 
 def test_the_jackknife_of_a_mean_is_its_standard_error(point_of_constant_m):
@@ -96,7 +98,7 @@ def test_replicas_that_disagree_are_told_from_graphs_that_differ(offset, one_gra
     offsets = np.resize([0, offset], 8)[:, None, None]
     m = 0.5 + 0.02 * np.random.default_rng(5).normal(size=(1, 8, 8, 250)) + offsets
     moments = np.stack([(abs(m) ** power).mean(axis=-1) for power in (1, 2, 4)], -1)
-    row = estimate(replace(samples_of([(1000, 0.0, 0.1)], moments, 2000), one_graph=one_graph)).table.iloc[0]
+    row = estimate_points(replace(samples_of([(1000, 0.0, 0.1)], moments, 2000), one_graph=one_graph)).table.iloc[0]
     assert row["flag"] == flag
     assert ("--start ordered" in row["remedy"]) == (flag == "split")
     assert row["tau_is_lower_bound"] == (flag == "split")

@@ -7,8 +7,8 @@ from helpers import stop_after
 
 import gpu_nmmv
 from gpu_nmmv import InputError
-from gpu_nmmv.api import scan as scan_module
-from gpu_nmmv.api.common.reading import Reading
+from gpu_nmmv.api.running import scan as scan_module
+from gpu_nmmv.criticality.run_analysis import RunAnalysis
 from gpu_nmmv.model.activation import AGE_CAP
 
 COMMON = {"backend": "cpu", "threads": 1, "progress": False, "burn_in": 0}
@@ -130,9 +130,9 @@ def test_the_note_of_a_capped_search_names_only_the_cap_as_the_cause(search_from
 
 def test_a_search_is_flagged_if_only_a_run_outside_its_final_points_reached_the_cap(tmp_path):
     assert gpu_nmmv.phase_diagram("rr:k=6", out=tmp_path, **SEARCH)["flag"].item() != "capped"
-    reading = Reading(tmp_path)
+    reading = RunAnalysis(tmp_path)
     replicas = reading.samples.replicas
-    measuring_flip_balance = replicas.index[replicas["looked"]]
+    measuring_flip_balance = replicas.index[replicas["for_equation_of_state"]]
     replicas.loc[measuring_flip_balance[0], "oldest"] = AGE_CAP
-    assert "capped" not in set(reading.final.table["flag"])
-    assert reading.critical()["flag"].item() == "capped"
+    assert "capped" not in set(reading.final_points.table["flag"])
+    assert reading.critical_table()["flag"].item() == "capped"

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import gpu_nmmv
-from gpu_nmmv.runs.store.folder import Folder
+from gpu_nmmv.runs.store.folder import RunFolder
 from gpu_nmmv.stats.outcome_range import adopters_by_generation
 
 COMMON = {
@@ -106,7 +106,7 @@ def test_the_spread_on_a_graph_is_the_final_state_of_a_simulation(tmp_path):
     spins = np.where(np.arange(200) < 8, 1, -1)
     options = WATTS | {"size": None, "start": spins, "rule": "watts:t=0.35", "sweeps": 500, "realizations": 1}
     gpu_nmmv.scan(graph, direction="along", weights="weight", out=tmp_path, **options)
-    system = Folder.open(tmp_path).manifest.system
+    system = RunFolder.open(tmp_path).manifest.system
     adopters = adopters_by_generation(system, system.graph(200, 0), spin=1, placements=[np.arange(8)], generations=200)
     assert 8 < adopters[-1].item() == round(200 * gpu_nmmv.observed(tmp_path)["adopters"].iloc[-1]) < 200
 

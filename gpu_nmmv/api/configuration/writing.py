@@ -15,7 +15,7 @@ import numpy as np
 import tomli_w
 
 from gpu_nmmv.criticality.universality import AUTOMATIC
-from gpu_nmmv.engine.observables.schedule import default_interval
+from gpu_nmmv.engine.observables.plan import default_interval
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import CUSTOM
@@ -23,13 +23,13 @@ from gpu_nmmv.networks.families.collection import given_graphs
 from gpu_nmmv.networks.families.custom import CustomFamily
 from gpu_nmmv.networks.member_labels import Labels
 from gpu_nmmv.networks.varying import NON_NUMERIC_SETTINGS
-from gpu_nmmv.runs.plan.grids import Grid, named_groups
+from gpu_nmmv.runs.plan.grids import Grid, requested_groups
 from gpu_nmmv.runs.plan.system import System
-from gpu_nmmv.runs.store.belongings import AGENTS, START, graph_files
-from gpu_nmmv.runs.store.folder import Folder
-from gpu_nmmv.runs.store.manifest import UNSAID, Manifest, read_manifest
+from gpu_nmmv.runs.store.folder import RunFolder
+from gpu_nmmv.runs.store.manifest import IMPLICIT_SETTINGS, Manifest, read_manifest
 from gpu_nmmv.runs.store.parts import TABLE
-from gpu_nmmv.runs.store.sharing import USUAL, regime_of, unvaried
+from gpu_nmmv.runs.store.shared_settings import REGIME_DEFAULT, regime_of, unvaried_settings
+from gpu_nmmv.runs.store.stored_inputs import AGENTS_FILE, START_FILE, graph_files
 from gpu_nmmv.runs.store.study import read_study
 from gpu_nmmv.runs.store.study_members import list_members
 
@@ -64,7 +64,11 @@ def config_text(path: Path) -> str:
     first = members[0]
     vary = {name: _varied_values(name, members) for name in first.labels}
     # A value of USUAL stands for the nu0 or nu_inf that each member's regime implies, so it needs no key.
-    shared = {name: value for name, value in unvaried(first.keywords, first.labels).items() if value != USUAL}
+    shared = {
+        name: value
+        for name, value in unvaried_settings(first.keywords, first.labels).items()
+        if value != REGIME_DEFAULT
+    }
     overrides = [_overrides_of(member, shared) for member in members]
     is_full_product = not any(overrides) and len(members) == prod(map(len, vary.values()))
 
@@ -84,7 +88,7 @@ def config_text(path: Path) -> str:
 
 def _read_members(path: Path) -> list[_StoredMember]:
     """Read the members of the run in a folder. Refuse a study that one file cannot describe."""
-    if mismatches := read_study(path).strays():
+    if mismatches := read_study(path).differing_members():
         raise InputError(f"no one file describes {path}, since {mismatches[0]}")
     members = []
     for labels, folder in list_members(path):
@@ -106,11 +110,11 @@ def _system_keywords(system: System, path: Path) -> dict[str, Any]:
             keywords["weights"] = "auto"
         if any(graph.given.directed for graph in graphs):
             keywords["direction"] = "along"
-    if system.society.named:
+    if system.quenched_disorder.named:
         _, *shares = keywords["agents"]  # the first entry stands for the table of agents
-        keywords["agents"] = [os.path.abspath(path / AGENTS), *shares]
-    if system.given:
-        keywords["start"] = os.path.abspath(path / START)
+        keywords["agents"] = [os.path.abspath(path / AGENTS_FILE), *shares]
+    if system.given_start:
+        keywords["start"] = os.path.abspath(path / START_FILE)
     return keywords
 
 
@@ -123,7 +127,7 @@ def _work_keywords(manifest: Manifest) -> dict[str, Any]:
 
     keywords: dict[str, Any] = {}
     observing = manifest.system.observing
-    if observing.stationary:
+    if observing.has_stationary:
         keywords["observe_every"] = observing.interval
     if manifest.grids:
         first_grid, *further_grids = map(asdict, manifest.grids)
@@ -168,7 +172,7 @@ def _value_behind_label(name: str, member: _StoredMember) -> Any:
     if name == "regime":
         return regime_of(member.keywords)
     numeric_labels = {key: label for key, label in member.labels.items() if key not in NON_NUMERIC_SETTINGS}
-    return unvaried(UNSAID | member.keywords, numeric_labels)[name]
+    return unvaried_settings(IMPLICIT_SETTINGS | member.keywords, numeric_labels)[name]
 
 
 def _check_can_be_written(member: _StoredMember) -> None:
@@ -178,17 +182,19 @@ def _check_can_be_written(member: _StoredMember) -> None:
         raise InputError(f"{path} has a rule, activation, network or observable from Python, which a file cannot hold")
     if not manifest.grids:
         raise InputError(f"{path} has no grid left: all of its work was withdrawn")
-    folder = Folder(path, manifest, (TABLE,))
+    folder = RunFolder(path, manifest, (TABLE,))
     for block in manifest.blocks:
-        sweeps_in_file = np.where(named_groups(block, manifest.grids), block.clock.end, 0)  # for each group of replicas
-        if (folder.reach(block, TABLE) > sweeps_in_file).any():
+        sweeps_in_file = np.where(
+            requested_groups(block, manifest.grids), block.clock.end, 0
+        )  # for each group of replicas
+        if (folder.sweeps_done(block, TABLE) > sweeps_in_file).any():
             log.warning("%s also keeps replicas from work that was withdrawn, which this file does not repeat.", path)
             return
 
 
 def _uses_python_function(system: System) -> bool:
     has_custom_dynamics = system.activation.name == CUSTOM or system.rule.custom is not None
-    has_custom_observable = len(system.observing.built_in) < len(system.observing.names)
+    has_custom_observable = len(system.observing.built_in_names) < len(system.observing.names)
     return has_custom_dynamics or has_custom_observable or isinstance(system.network, CustomFamily)
 
 

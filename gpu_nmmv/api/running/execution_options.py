@@ -26,9 +26,9 @@ def make_control(options: Mapping[str, Any], limit_name: str = "max_time", limit
         threads = checked_integer("threads", threads, 1, MAX_THREADS)
     if device is not None and str(device) != "all":
         device = checked_integer("device", device)
-    return Control.within(
+    return Control.with_time_limit(
         parse_duration(limit_name, limit),
-        working=limit_name == "budget",
+        excluding_compilation=limit_name == "budget",
         backend=backend,
         threads=threads,
         device=device,

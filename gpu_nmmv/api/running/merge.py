@@ -13,8 +13,15 @@ from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
 from gpu_nmmv.networks.member_labels import Labels, call_for_member, format_labels
 from gpu_nmmv.runs.store.manifest import holds_run
-from gpu_nmmv.runs.store.merging import Merger
-from gpu_nmmv.runs.store.study import Applicant, admit, check_names, is_study, member_folder, read_study
+from gpu_nmmv.runs.store.study import (
+    MemberCandidate,
+    add_members,
+    check_varied_settings,
+    is_study,
+    member_folder,
+    read_study,
+)
+from gpu_nmmv.runs.store.writing.merging import Merger
 
 
 def merge_folders(sources: list[Path], out: Path) -> pd.DataFrame:
@@ -39,13 +46,13 @@ def _merge_studies(sources: list[Path], out: Path) -> None:
     mergers: list[tuple[Labels, Merger]] = []
     for target, labels in labels_by_target.items():
         for study in studies:
-            check_names(study, labels)
+            check_varied_settings(study, labels)
         folders = [member_folder(source, labels) for source in sources]
         runs = [folder for folder in folders if holds_run(folder)]
         if runs:
             mergers.append((labels, call_for_member(labels, partial(Merger, runs, target))))
         else:
             log.warning("The member %s is missing, and is left out.", format_labels(labels))
-    admit(out, [Applicant(labels, merger.plan) for labels, merger in mergers])
+    add_members(out, [MemberCandidate(labels, merger.plan) for labels, merger in mergers])
     for _, merger in mergers:
         merger.carry_out()

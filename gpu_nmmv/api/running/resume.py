@@ -7,14 +7,14 @@ import pandas as pd
 
 from gpu_nmmv.api.running.execution_options import make_control
 from gpu_nmmv.api.running.scan_execution import checked_choices, run_scan, with_choices
-from gpu_nmmv.api.running.studies import run_side_by_side
+from gpu_nmmv.api.running.studies import table_of_members
 from gpu_nmmv.api.tables.status import status_of_folder
 from gpu_nmmv.criticality.search.rounds import run_search
 from gpu_nmmv.criticality.search.status_line import StatusLine
 from gpu_nmmv.errors import InputError, check_keywords
 from gpu_nmmv.runs.execute.control import Control
-from gpu_nmmv.runs.execute.executors import Command
-from gpu_nmmv.runs.execute.orders import Run
+from gpu_nmmv.runs.execute.coroutines import RunCoroutine
+from gpu_nmmv.runs.execute.executors import CommandResources
 from gpu_nmmv.runs.store.manifest import read_manifest
 from gpu_nmmv.runs.store.study_members import list_members
 from gpu_nmmv.settings import ResumeOptions
@@ -28,7 +28,9 @@ def resume_folder(path: Path, options: ResumeOptions) -> pd.DataFrame:
     members = list_members(path)
     status_line = StatusLine(control, len(members))
 
-    def resume_member(member_path: Path, command: Command, member_control: Control) -> Run[pd.DataFrame]:
+    def resume_member(
+        member_path: Path, command: CommandResources, member_control: Control
+    ) -> RunCoroutine[pd.DataFrame]:
         stored_manifest = partial(read_manifest, member_path)
         if stored_manifest().search is None:
             folder = yield from run_scan(
@@ -41,4 +43,4 @@ def resume_folder(path: Path, options: ResumeOptions) -> pd.DataFrame:
         return status_of_folder(folder)
 
     with status_line:
-        return run_side_by_side([(labels, partial(resume_member, folder)) for labels, folder in members], control)
+        return table_of_members([(labels, partial(resume_member, folder)) for labels, folder in members], control)

@@ -14,20 +14,20 @@ import pandas as pd
 from gpu_nmmv.errors import checked_bool
 from gpu_nmmv.log import log
 from gpu_nmmv.runs.execute import forecast
+from gpu_nmmv.runs.execute.completing import complete_blocks, warn_if_ages_capped
 from gpu_nmmv.runs.execute.control import Control
-from gpu_nmmv.runs.execute.executors import Command
-from gpu_nmmv.runs.execute.local import Local
-from gpu_nmmv.runs.execute.orders import Run
-from gpu_nmmv.runs.execute.scanning import complete, warn_if_capped
+from gpu_nmmv.runs.execute.coroutines import RunCoroutine
+from gpu_nmmv.runs.execute.executors import CommandResources
+from gpu_nmmv.runs.execute.local import LocalExecutor
 from gpu_nmmv.runs.plan import cost
 from gpu_nmmv.runs.plan.blocks import ENOUGH_REALIZATIONS, Block
-from gpu_nmmv.runs.plan.grids import Grid, grid_around, named_part
+from gpu_nmmv.runs.plan.grids import Grid, grid_up_to_group, requested_part
 from gpu_nmmv.runs.plan.jobs import Shard, parse_shard
-from gpu_nmmv.runs.store.folder import Folder
+from gpu_nmmv.runs.store.folder import RunFolder
 from gpu_nmmv.runs.store.manifest import Manifest
-from gpu_nmmv.runs.store.opening import opened, tidy
 from gpu_nmmv.runs.store.parts import TABLE
-from gpu_nmmv.runs.store.progress import lagging, pending
+from gpu_nmmv.runs.store.progress import lagging_groups, pending_jobs
+from gpu_nmmv.runs.store.writing.opening import forget_covered_requests, open_for_writing
 
 ADVISED_REALIZATIONS = 32
 """The scatter of this many realizations gives an error bar that is itself accurate to about an eighth."""
@@ -55,7 +55,7 @@ def checked_choices(shard: str | None, keep_state: bool | None) -> dict[str, Any
 
 def with_choices(manifest: Manifest, choices: dict[str, Any]) -> Manifest:
     """Return the manifest with the result of `checked_choices` in the place of its earlier choices."""
-    return replace(manifest, choices=manifest.choices | choices)
+    return replace(manifest, remembered_options=manifest.remembered_options | choices)
 
 
 def _blocks_of_length(manifest: Manifest, sweeps: int | None) -> list[Block]:
@@ -63,21 +63,21 @@ def _blocks_of_length(manifest: Manifest, sweeps: int | None) -> list[Block]:
 
     A command may ask for fewer sweeps than an unfinished extension of the run has.
     """
-    return [block.timed(replace(block.clock, sweeps=sweeps or block.clock.sweeps)) for block in manifest.blocks]
+    return [block.with_clock(replace(block.clock, sweeps=sweeps or block.clock.sweeps)) for block in manifest.blocks]
 
 
 def _blocks_in_use(path: Path, manifest: Manifest, grids: list[Grid], sweeps: int | None) -> list[_BlockInUse]:
     """Return the blocks in which a command has work."""
     # The stored tables matter here only if the run has been lengthened, and so has replicas of an earlier length.
-    folder = Folder(path, manifest, (TABLE,) if manifest.shorter else ())
+    folder = RunFolder(path, manifest, (TABLE,) if manifest.earlier_clocks else ())
     blocks = []
     for block in _blocks_of_length(manifest, sweeps):
-        needed_grids = [grid for grid in grids if grid.part_of(block)]
-        groups_to_lengthen = lagging(folder, block)  # these are lengthened even if no grid names them
+        needed_grids = [grid for grid in grids if grid.overlap_with(block)]
+        groups_to_lengthen = lagging_groups(folder, block)  # these are lengthened even if no grid names them
         if len(groups_to_lengthen):
-            needed_grids.append(grid_around(block, int(groups_to_lengthen[-1])))
+            needed_grids.append(grid_up_to_group(block, int(groups_to_lengthen[-1])))
         if needed_grids:
-            blocks.append(_BlockInUse(block, named_part(block, needed_grids)))
+            blocks.append(_BlockInUse(block, requested_part(block, needed_grids)))
     return blocks
 
 
@@ -88,11 +88,11 @@ def plan_storage(
 
     Refuse work that does not fit on the disk or, if it `is_local` and not on a cluster, in this machine's memory.
     """
-    shard_index, shard_count = manifest.choices.get("shard", UNSHARDED)
-    user_choice = manifest.choices.get("keep_state")
+    shard_index, shard_count = manifest.remembered_options.get("shard", UNSHARDED)
+    user_choice = manifest.remembered_options.get("keep_state")
     blocks = [block.needed_part for block in _blocks_in_use(path, manifest, grids, sweeps)]
-    keep_state = cost.keeps_state(manifest.system, blocks, user_choice)
-    forecast.check_room(path, manifest.system, blocks, keep_state, 1 / shard_count, is_local)
+    keep_state = cost.should_keep_states(manifest.system, blocks, user_choice)
+    forecast.check_disk_and_memory(path, manifest.system, blocks, keep_state, 1 / shard_count, is_local)
     if user_choice is None and not keep_state:
         log.info("Final states are too large to keep unasked: to add sweeps later, give --keep-state.")
     return keep_state, (shard_index, shard_count)
@@ -101,20 +101,20 @@ def plan_storage(
 def give_advice(manifest: Manifest, grids: list[Grid], dry_run: bool) -> None:
     """Tell the user of added sweeps that nothing measures, and of too few realizations or repeats."""
     times = manifest.system.observing.times
-    if manifest.in_time and times and times[-1] <= min(manifest.ends) < max(manifest.ends):
+    if manifest.is_time_dependent and times and times[-1] <= min(manifest.end_sweeps) < max(manifest.end_sweeps):
         log.warning(
             "The run's times of observing were fixed when it began, and end at sweep %d. To follow it further, choose"
             " another --out.",
             times[-1],
         )
 
-    update_order_matters = manifest.in_time or any(0 in grid.noise for grid in grids)
+    update_order_matters = manifest.is_time_dependent or any(0 in grid.noise for grid in grids)
     if update_order_matters:
-        advised = ADVISED_REALIZATIONS if dry_run or manifest.in_time else ENOUGH_REALIZATIONS
+        advised = ADVISED_REALIZATIONS if dry_run or manifest.is_time_dependent else ENOUGH_REALIZATIONS
         _advise_on_realizations(min(grid.realizations for grid in grids), advised)
     elif dry_run:
-        for replicas_per_realization in sorted({block.width for block in manifest.blocks}):
-            if advice := cost.idle_lanes(replicas_per_realization):
+        for replicas_per_realization in sorted({block.replicas_per_realization for block in manifest.blocks}):
+            if advice := cost.advice_on_idle_lanes(replicas_per_realization):
                 log.info("%s", advice)
 
 
@@ -131,11 +131,11 @@ def _advise_on_realizations(realizations: int, advised: int) -> None:
 def run_scan(
     path: Path,
     plan: Callable[[], Manifest],
-    command: Command,
+    command: CommandResources,
     control: Control,
     grids: list[Grid] | None = None,
     sweeps: int | None = None,
-) -> Run[Folder]:
+) -> RunCoroutine[RunFolder]:
     """Compute what the folder `path` lacks of the `grids`, or of all its grids by default, and return the folder.
 
     `plan` returns the manifest that the folder is to have. It is called again once the folder is locked.
@@ -143,39 +143,43 @@ def run_scan(
     planned = plan()
     grids = grids or planned.grids
     keep_state, shard = plan_storage(path, planned, grids, sweeps, is_local=control.scheduler is None)
-    with opened(path, plan, command.executor.describe()) as folder:
+    with open_for_writing(path, plan, command.executor.describe()) as folder:
         manifest = folder.manifest
         blocks = _blocks_of_length(manifest, sweeps)
-        is_done = yield from complete(folder, blocks, control, command.bar.of_run, keep_state, grids, shard)
+        is_done = yield from complete_blocks(
+            folder, blocks, control, command.progress_bar.track_run, keep_state, grids, shard
+        )
         if not is_done:
             log.warning("Stopped at the time limit. The same command carries on.")
-        elif any(pending(folder, manifest.blocks, manifest.grids, shard)):
+        elif any(pending_jobs(folder, manifest.blocks, manifest.grids, shard)):
             log.warning(
                 "%s also holds work that this command does not name and that is unfinished: `nmmv resume` does it,"
                 " and `nmmv withdraw` takes it back.",
                 path,
             )
-        tidy(folder)
-        warn_if_capped(folder)
+        forget_covered_requests(folder)
+        warn_if_ages_capped(folder)
         return folder
 
 
-def estimate_cost(folder: Folder, control: Control, grids: list[Grid], sweeps: int, member_count: int) -> pd.DataFrame:
+def estimate_cost(
+    folder: RunFolder, control: Control, grids: list[Grid], sweeps: int, member_count: int
+) -> pd.DataFrame:
     """Return the table of a dry run: what the unfinished part of the `grids` would cost at each size.
 
     The time comes from a short trial of each block on this machine. All members of a study share the time for trials.
     """
     system = folder.manifest.system
     keep_state, shard = plan_storage(folder.path, folder.manifest, grids, sweeps, is_local=True)
-    executor = Local(control.alone())
+    executor = LocalExecutor(control.on_one_local_device())
     log.info("Timing %s.", executor.describe())
     blocks = [block.whole for block in _blocks_in_use(folder.path, folder.manifest, grids, sweeps)]
     trial_count = member_count * len(blocks)
 
     rows = []
     for block in blocks:
-        jobs = list(pending(folder, [block], grids, shard))
-        replicas = sum(job.replicas for job in jobs)
+        jobs = list(pending_jobs(folder, [block], grids, shard))
+        replicas = sum(job.replica_count for job in jobs)
         updates = float(sum(job.updates for job in jobs))
         rows.append(
             {
@@ -184,7 +188,7 @@ def estimate_cost(folder: Folder, control: Control, grids: list[Grid], sweeps: i
                 "updates": updates,
                 "memory_bytes": forecast.memory_bytes(system, block, executor),
                 "disk_bytes": int(replicas * cost.disk_bytes(system, block, keep_state)),
-                "seconds": forecast.measure_seconds(system, jobs, executor, trial_count) if updates else 0.0,
+                "seconds": forecast.estimate_seconds(system, jobs, executor, trial_count) if updates else 0.0,
             }
         )
     totals = {"replicas": "sum", "updates": "sum", "memory_bytes": "max", "disk_bytes": "sum", "seconds": "sum"}

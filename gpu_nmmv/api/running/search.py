@@ -14,13 +14,13 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.api.common.options import Ensemble, resolve_system
-from gpu_nmmv.api.common.reading import AFTER_F_C, Reading, assemble_critical_table, check_can_have_class
 from gpu_nmmv.api.location import RunLocation
+from gpu_nmmv.api.running.ensemble import Ensemble, resolve_system
 from gpu_nmmv.api.running.execution_options import make_control
 from gpu_nmmv.api.running.studies import CheckedRun, carry_out_members
 from gpu_nmmv.api.running.system_checks import prepare_rule
 from gpu_nmmv.api.tables.method import method_facts, method_sentence
+from gpu_nmmv.criticality.run_analysis import AFTER_F_C, RunAnalysis, assemble_critical_table, check_can_have_class
 from gpu_nmmv.criticality.search.judging import should_use_other_processes
 from gpu_nmmv.criticality.search.magnetization_map import MAX_MAP_POINTS, with_map
 from gpu_nmmv.criticality.search.manifest_entry import BUDGET_SPENT, with_search
@@ -45,11 +45,11 @@ from gpu_nmmv.networks.network import FixedNetwork
 from gpu_nmmv.networks.sizes import check_fits_in_memory
 from gpu_nmmv.networks.varying import make_reusable
 from gpu_nmmv.runs.execute.control import GRACE, Control
-from gpu_nmmv.runs.execute.executors import Command
-from gpu_nmmv.runs.execute.orders import Run, elsewhere
+from gpu_nmmv.runs.execute.coroutines import RunCoroutine, run_in_processes
+from gpu_nmmv.runs.execute.executors import CommandResources
 from gpu_nmmv.runs.plan.system import System
 from gpu_nmmv.runs.store.manifest import Manifest
-from gpu_nmmv.runs.store.opening import stored_or_new
+from gpu_nmmv.runs.store.writing.opening import stored_or_new_manifest
 from gpu_nmmv.settings import ExecutionOptions, Values, take_options
 from gpu_nmmv.stats.slow_agents import relaxation_times
 
@@ -112,24 +112,26 @@ class _CheckedSearch(CheckedRun):
     shared: _SearchCommand
 
     def plan(self) -> Manifest:
-        stored = stored_or_new(self.path, self.system)
+        stored = stored_or_new_manifest(self.path, self.system)
         return with_map(with_search(stored, self.path, self.sizes, self.betas, self.shared.targets), self.map_noise)
 
-    def carry_out(self, command: Command, control: Control) -> Run[pd.DataFrame]:
+    def carry_out(self, command: CommandResources, control: Control) -> RunCoroutine[pd.DataFrame]:
         folder = yield from run_search(self.path, self.plan, command, control, self.shared.status_line)
         manifest = folder.manifest
-        if manifest.mapping:
+        if manifest.has_unfinished_map:
             self.shared.unfinished_maps.append(self.path)
 
         deadline = control.final_deadline + GRACE
         make_table = partial(_final_table, self.path, self.estimator, deadline)
-        if not manifest.settled_blocks:  # time ran out before the first round was finished
+        if not manifest.blocks_to_analyse:  # time ran out before the first round was finished
             table = assemble_critical_table([], manifest, deadline)
-        elif command.runs > 1 and should_use_other_processes(command.processes, self.system, len(self.betas)):
-            [table] = yield from elsewhere(command.processes, [make_table])
+        elif command.run_count > 1 and should_use_other_processes(command.processes, self.system, len(self.betas)):
+            [table] = yield from run_in_processes(command.processes, [make_table])
         else:
             table = make_table()
-        control.reserved.pop(folder.path, None)  # the time that was set aside for this table goes to the other members
+        control.reserved_seconds.pop(
+            folder.path, None
+        )  # the time that was set aside for this table goes to the other members
         return table
 
 
@@ -157,7 +159,7 @@ def search_into(location: RunLocation, model: ModelDefinition, **keywords: Any) 
 def _check_within_budget(shared: _SearchCommand, path: Path, request: SearchRequest) -> _CheckedSearch:
     """Check a search. The check calls a custom network function, which can be slow enough to spend the budget."""
     try:
-        with limit_function_calls(shared.control.share_spent):
+        with limit_function_calls(shared.control.fraction_of_time_spent):
             return _check_search(shared, path, request)
     except BudgetSpentError:
         raise InputError("the budget is spent before your function has given its first graphs: raise it") from None
@@ -177,7 +179,7 @@ def _check_search(shared: _SearchCommand, path: Path, request: SearchRequest) ->
 
     _check_agents(system)
     # Numbers of agents are rounded up or down at random, since fixed rounding would shift f_c differently at each size.
-    system = replace(system, society=replace(system.society, exact_on_average=True))
+    system = replace(system, quenched_disorder=replace(system.quenched_disorder, exact_on_average=True))
 
     known_sizes = sizes or [first_size(system.network)]
     trial_noise = noise_grid(system.rule.axis, full_noise_bracket(system, known_sizes[0]), TRIAL_NOISE_COUNT)
@@ -194,7 +196,7 @@ def _check_search(shared: _SearchCommand, path: Path, request: SearchRequest) ->
 
 def _check_agents(system: System) -> None:
     """Refuse agents with which the critical noise is not defined."""
-    quenched_disorder, network = system.society, system.network
+    quenched_disorder, network = system.quenched_disorder, system.network
     if quenched_disorder.named and not isinstance(network, FixedNetwork):
         raise InputError("agents by name would be another share at each size: give shares, or one graph")
     if (quenched_disorder.traits["activity"] == 0).any():
@@ -228,8 +230,8 @@ def _checked_map_noise(system: System, values: Values, sizes: Sequence[int], bet
 
 def _final_table(path: Path, estimator: str, deadline: float) -> pd.DataFrame:
     """Return the table of f_c for the search in the folder `path`, and log its method."""
-    analysis = Reading(path, warn_if_partial=False, deadline=deadline)
-    table = analysis.critical(estimator)
+    analysis = RunAnalysis(path, warn_if_partial=False, deadline=deadline)
+    table = analysis.critical_table(estimator)
     log.info("%s", method_sentence(method_facts(analysis, table)))
     if analysis.search_target and analysis.search_target.exponent_tolerance:
         _add_exponents(table, analysis.exponents)

@@ -22,9 +22,9 @@ from gpu_nmmv.networks.network import FixedNetwork, Network
 from gpu_nmmv.networks.nodes.node_tables import is_table_file, split_file_and_name
 from gpu_nmmv.networks.resolve import is_network_path
 from gpu_nmmv.runs.plan.system import System
-from gpu_nmmv.runs.store.belongings import AGENTS, START
-from gpu_nmmv.runs.store.earlier_networks import earlier_weight_rounding, has_real_weights, refuse_earlier_rounding
 from gpu_nmmv.runs.store.manifest import read_manifest
+from gpu_nmmv.runs.store.migrations import earlier_weight_rounding, has_real_weights, refuse_earlier_rounding
+from gpu_nmmv.runs.store.stored_inputs import AGENTS_FILE, START_FILE
 
 
 class StoredInputs:
@@ -136,19 +136,21 @@ class StoredInputs:
         """Return the file with the run's start if `start` names a table that is gone, and otherwise None."""
         if isinstance(start, str) and (is_built_in(start) or start.endswith(".npz")):
             return None
-        if not (self._is_deleted_table(start, network) and self._system.given):
+        if not (self._is_deleted_table(start, network) and self._system.given_start):
             return None
         _tell_that_copy_is_used(start)
-        return self._out / START
+        return self._out / START_FILE
 
     def model_with_available_agents(self, network: Network) -> ModelDefinition:
         """Return the model, with the run's copy in the place of a table of agents that is gone."""
         entries = agent_entries(self._model.agents)
         deleted = [entry for entry in entries if _names_table(entry) and self._is_deleted_table(entry, network)]
-        if not (deleted and self._system.society.named):
+        if not (deleted and self._system.quenched_disorder.named):
             return self._model
         _tell_that_copy_is_used(deleted[0])
-        return self._model.changed(agents=[self._out / AGENTS if entry is deleted[0] else entry for entry in entries])
+        return self._model.changed(
+            agents=[self._out / AGENTS_FILE if entry is deleted[0] else entry for entry in entries]
+        )
 
     def _is_deleted_table(self, source: Any, network: Network) -> bool:
         """Return whether a start or agents come from a table that is gone, or from a network's file that is gone."""

@@ -14,16 +14,23 @@ from typing import TypeVar
 
 import pandas as pd
 
-from gpu_nmmv.api.common.options import Ensemble
+from gpu_nmmv.api.running.ensemble import Ensemble
 from gpu_nmmv.networks.families.custom import CustomFamily
 from gpu_nmmv.networks.member_labels import Labels, call_for_member, stack_member_tables
 from gpu_nmmv.runs.execute.control import Control
-from gpu_nmmv.runs.execute.executors import Command, Start, side_by_side
-from gpu_nmmv.runs.execute.orders import Run
-from gpu_nmmv.runs.store.locking import check_ours
+from gpu_nmmv.runs.execute.coroutines import RunCoroutine
+from gpu_nmmv.runs.execute.executors import CommandResources, CoroutineFactory, run_side_by_side
 from gpu_nmmv.runs.store.manifest import Manifest
-from gpu_nmmv.runs.store.sharing import ACTIVATION, FAMILY, Shared, scope
-from gpu_nmmv.runs.store.study import Applicant, admit, admitted, check_names, member_folder, read_study
+from gpu_nmmv.runs.store.shared_settings import ACTIVATION_FUNCTION, NETWORK_FUNCTION, SharedSettings, sharing_scope
+from gpu_nmmv.runs.store.study import (
+    MemberCandidate,
+    add_members,
+    check_varied_settings,
+    member_folder,
+    plan_study,
+    read_study,
+)
+from gpu_nmmv.runs.store.writing.locking import check_may_write
 
 _Request = TypeVar("_Request", bound=Ensemble)
 
@@ -48,7 +55,7 @@ class CheckedRun(ABC):
         """Return the manifest that the folder will have. It is read afresh, since other commands may change it."""
 
     @abstractmethod
-    def carry_out(self, command: Command, control: Control) -> Run[pd.DataFrame]:
+    def carry_out(self, command: CommandResources, control: Control) -> RunCoroutine[pd.DataFrame]:
         """Do the work, and return the table for the user.
 
         This is a generator that yields whenever it waits for simulations, so that the other members can go on.
@@ -65,32 +72,35 @@ def carry_out_members(
     """Call `check` with each member's folder and request, carry out all members, and return their joint table."""
     first_labels, first_request = members[0]
     if not first_labels:
-        return run_side_by_side([({}, check(out, first_request).carry_out)], control)
+        return table_of_members([({}, check(out, first_request).carry_out)], control)
 
-    check_ours(out, study=True)
-    check_names(read_study(out), first_labels)
+    check_may_write(out, study=True)
+    check_varied_settings(read_study(out), first_labels)
     runs: list[tuple[Labels, CheckedRun]] = [
         (labels, call_for_member(labels, partial(check, member_folder(out, labels), request)))
         for labels, request in members
     ]
     applicants = [
-        Applicant(labels, run.plan, partial(_with_comparable_functions, labels, run.request)) for labels, run in runs
+        MemberCandidate(labels, run.plan, partial(_with_comparable_functions, labels, run.request))
+        for labels, run in runs
     ]
     if dry_run:
-        admitted(out, applicants)  # makes the same checks, and writes nothing
+        plan_study(out, applicants)  # makes the same checks, and writes nothing
     else:
-        admit(out, applicants)
-    return run_side_by_side([(labels, run.carry_out) for labels, run in runs], control)
+        add_members(out, applicants)
+    return table_of_members([(labels, run.carry_out) for labels, run in runs], control)
 
 
-def run_side_by_side(members: list[tuple[Labels, Start[pd.DataFrame]]], control: Control) -> pd.DataFrame:
+def table_of_members(members: list[tuple[Labels, CoroutineFactory[pd.DataFrame]]], control: Control) -> pd.DataFrame:
     """Carry out each member's generator. Return the table of a single run, or the members' tables as one."""
-    tables = side_by_side(members, control)
+    tables = run_side_by_side(members, control)
     all_labels = [labels for labels, _ in members]
     return stack_member_tables(list(zip(all_labels, tables))) if any(all_labels) else tables[0]
 
 
-def _with_comparable_functions(labels: Labels, request: Ensemble, manifest: Manifest, shared: Shared) -> Manifest:
+def _with_comparable_functions(
+    labels: Labels, request: Ensemble, manifest: Manifest, shared: SharedSettings
+) -> Manifest:
     """Return a new member's manifest, with the user's functions evaluated wherever the study knows their results.
 
     A study cannot store a custom network or activation. In `shared` it keeps what they gave at certain sizes and β. A
@@ -98,11 +108,11 @@ def _with_comparable_functions(labels: Labels, request: Ensemble, manifest: Mani
     """
     system = manifest.system
     if isinstance(system.network, CustomFamily):
-        fingerprints = shared.get(scope("network", labels), {}).get(FAMILY, {})
+        fingerprints = shared.get(sharing_scope("network", labels), {}).get(NETWORK_FUNCTION, {})
         known_sizes = sorted(int(key) for key in fingerprints if key.isdigit())
         # A search judges a family by the largest graphs that it has seen, so it must not see another member's.
         for size in known_sizes[:1] if manifest.search else known_sizes:
             system.network.degrees(size)  # the family remembers the graphs that this call makes
-    known_betas = map(float, shared.get(scope("activation", labels), {}).get(ACTIVATION, {}))
+    known_betas = map(float, shared.get(sharing_scope("activation", labels), {}).get(ACTIVATION_FUNCTION, {}))
     activation = request.with_activation_tables(system.activation, known_betas)
     return replace(manifest, system=replace(system, activation=activation))

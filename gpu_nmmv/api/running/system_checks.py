@@ -40,21 +40,23 @@ def check_sizes(system: System, sizes: Sequence[int]) -> None:
     """Refuse a size that does not suit the agents, the start or the weights of the links."""
     seeding = parse_seeding(system.start)
     for size in sizes:
-        system.society.check(size)
+        system.quenched_disorder.check(size)
         if seeding:
-            seeding.count(system.society.non_zealot_count(size))  # refuses a number of adopters that is impossible
+            seeding.count(
+                system.quenched_disorder.non_zealot_count(size)
+            )  # refuses a number of adopters that is impossible
         if not system.network.is_unweighted_undirected:
             _check_rule_takes_weights(system, size)
-    if system.given and set(sizes) != {len(system.given.up)}:
-        raise InputError(f"the start has {len(system.given.up)} spins, so that must be the only size")
+    if system.given_start and set(sizes) != {len(system.given_start.up)}:
+        raise InputError(f"the start has {len(system.given_start.up)} spins, so that must be the only size")
 
 
 def _check_rule_takes_weights(system: System, size: int) -> None:
-    degrees, traits = system.network.degrees(size), system.society.traits
+    degrees, traits = system.network.degrees(size), system.quenched_disorder.traits
     # The q-voter's parameter `repeat` decides which weights it can take, and agents may differ in it.
     repeat_by_class = traits.parameter_by_class(system.rule, "repeat").tolist() if "repeat" in traits.columns else []
     system.rule.check_weights(degrees.weighted, degrees.unit, repeat_by_class)
-    if system.shortcut:  # the kernels then count the neighbours, and need no table
+    if system.uses_majority_shortcut:  # the kernels then count the neighbours, and need no table
         return
     entries = int((degrees.k + 1).sum())
     if entries > MAX_TABLE_ENTRIES:
@@ -68,13 +70,15 @@ def warn_of_rounded_shares(system: System, sizes: Sequence[int]) -> None:
     """Warn where a share of adopters or of special agents is noticeably changed by rounding it to whole nodes."""
     seeding = parse_seeding(system.start)
     for size in sizes:
-        non_zealots = system.society.non_zealot_count(size)
+        non_zealots = system.quenched_disorder.non_zealot_count(size)
         if seeding and seeding.amount < 1:  # an amount below 1 is a share
             adopters = seeding.count(non_zealots)
             if not math.isclose(adopters, seeding.amount * non_zealots, rel_tol=SHARE_TOLERANCE):
                 log.warning("The start %s has %d adopters among %d agents.", seeding.label, adopters, non_zealots)
-        _, *special_counts = system.society.class_sizes(size).tolist()  # the first class holds the ordinary agents
-        for share, count in zip(system.society.present_shares, special_counts):
+        _, *special_counts = system.quenched_disorder.class_sizes(
+            size
+        ).tolist()  # the first class holds the ordinary agents
+        for share, count in zip(system.quenched_disorder.present_shares, special_counts):
             if not math.isclose(count, share.fraction * size, rel_tol=SHARE_TOLERANCE):
                 log.warning(
                     "The agents %s are %d of %d nodes, a share of %.4g.", share.label, count, size, count / size
@@ -107,7 +111,9 @@ def _tabulate_custom_rule(system: System, sizes: Sequence[int], noise_values: Se
     listed = np.concatenate([degrees.k for degrees in distributions])
     degrees_vary = network.random and not network.regular
     spare = np.arange(min(2 * listed.max(), SPARE_DEGREES) if degrees_vary else 0)
-    agents_noise = sorted({noise for noise in system.society.traits["noise"].tolist() if not math.isnan(noise)})
+    agents_noise = sorted(
+        {noise for noise in system.quenched_disorder.traits["noise"].tolist() if not math.isnan(noise)}
+    )
     rule.custom.store_rows(
         [*likely.tolist(), *np.union1d(spare, listed).tolist()], [*SAMPLE_NOISE, *noise_values, *agents_noise]
     )
@@ -115,7 +121,7 @@ def _tabulate_custom_rule(system: System, sizes: Sequence[int], noise_values: Se
 
 def check_weight_rounding(system: System, sizes: Sequence[int], noise: float) -> None:
     """Refuse a noise, of the run or of some agents, so low that rounding the weights would change the dynamics."""
-    lowest_noise = float(np.nanmin([noise, *system.society.traits["noise"]]))
+    lowest_noise = float(np.nanmin([noise, *system.quenched_disorder.traits["noise"]]))
     for size in sizes:
         degrees = system.network.degrees(size)
         is_too_low = lowest_noise < degrees.lowest_noise

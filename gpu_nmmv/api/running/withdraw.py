@@ -6,11 +6,11 @@ from pathlib import Path
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
 from gpu_nmmv.networks.member_labels import Labels, call_for_member
-from gpu_nmmv.runs.store.locking import writing
 from gpu_nmmv.runs.store.manifest import read_manifest, stored_content
-from gpu_nmmv.runs.store.opening import opened
-from gpu_nmmv.runs.store.study import dismiss, is_study, read_study
-from gpu_nmmv.runs.store.withdrawing import withdraw_unfinished
+from gpu_nmmv.runs.store.study import is_study, read_study, remove_idle_members
+from gpu_nmmv.runs.store.writing.locking import locked_for_writing
+from gpu_nmmv.runs.store.writing.opening import open_for_writing
+from gpu_nmmv.runs.store.writing.withdrawing import withdraw_unfinished
 
 
 def withdraw_from(path: Path) -> None:
@@ -29,14 +29,14 @@ def _error_for_search(path: Path) -> InputError:
 
 def _withdraw_from_scan(path: Path) -> bool:
     """Take back the unfinished work of one scan, and return whether the scan is left empty."""
-    with opened(path, partial(read_manifest, path), "withdraw") as folder:
+    with open_for_writing(path, partial(read_manifest, path), "withdraw") as folder:
         withdraw_unfinished(folder)
         return not folder.manifest.blocks
 
 
 def _withdraw_from_study(path: Path) -> None:
     settings_of_all_members = read_study(path).shared.get("", {})
-    removed_count = dismiss(path, _withdraw_from_member)
+    removed_count = remove_idle_members(path, _withdraw_from_member)
     if removed_count:
         log.info("%d members had finished nothing, and are gone.", removed_count)
     elif settings_of_all_members.get("the command") == "phase-diagram":
@@ -52,6 +52,6 @@ def _withdraw_from_member(labels: Labels, path: Path) -> bool:
     if not content:
         return True
     if content["search"]:
-        with writing(path):  # refuses a member on which another process is working
+        with locked_for_writing(path):  # refuses a member on which another process is working
             return True
     return bool(call_for_member(labels, partial(_withdraw_from_scan, path)))

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from gpu_nmmv.api.common.reading import Reading
 from gpu_nmmv.api.tables.members import table_of_members
 from gpu_nmmv.api.tables.method import method_facts, method_sentence
+from gpu_nmmv.criticality.run_analysis import RunAnalysis
 from gpu_nmmv.criticality.tables.critical_rows import ESTIMATORS, pair_rows
 from gpu_nmmv.criticality.tables.notices import announce_tricritical_points, warn_of_flags
 from gpu_nmmv.criticality.tables.tricritical import with_tricritical_points
@@ -26,12 +26,12 @@ def critical_table(path: Path, *, pairs: bool, estimator: str, universality: str
     facts_of_members = []
 
     def member_table(member: Path) -> pd.DataFrame:
-        analysis = Reading(member, universality)
+        analysis = RunAnalysis(member, universality)
         if pairs or not analysis.is_fixed_graph:  # a fixed graph has the peak of its susceptibility instead
             analysis.require_several_sizes()
         if pairs:
             return pd.DataFrame([row for case in analysis.cases for row in pair_rows(case)])
-        table = analysis.critical(estimator)
+        table = analysis.critical_table(estimator)
         facts_of_members.append(method_facts(analysis, table))
         return table
 
@@ -51,7 +51,7 @@ def scaling_table(path: Path, *, collapse: bool, universality: str | None) -> pd
 
 
 def _scaling_of_member(collapse: bool, universality: str | None, member: Path) -> pd.DataFrame:
-    analysis = Reading(member, universality)
+    analysis = RunAnalysis(member, universality)
     analysis.require_several_sizes()
     warn_of_flags(analysis.exponents, "sets of exponents")
     return analysis.collapse_table() if collapse else analysis.exponents

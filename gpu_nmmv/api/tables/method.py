@@ -10,7 +10,7 @@ The facts are first collected as a table, so that one sentence can cover all mem
 
 import pandas as pd
 
-from gpu_nmmv.api.common.reading import Reading
+from gpu_nmmv.criticality.run_analysis import RunAnalysis
 from gpu_nmmv.criticality.verdicts.verdict import LIMIT_ESTIMATOR, Method
 from gpu_nmmv.model.rule import MAJORITY
 from gpu_nmmv.networks.agents.quenched_disorder import QuenchedDisorder
@@ -19,7 +19,7 @@ COUNT_COLUMNS = ["size", "burn_in", "sweeps", "realizations", "replicas"]
 """The facts that are numbers. The sentence gives the range of each."""
 
 
-def method_facts(analysis: Reading, critical: pd.DataFrame) -> pd.DataFrame:
+def method_facts(analysis: RunAnalysis, critical: pd.DataFrame) -> pd.DataFrame:
     """Return a row of facts for each set of runs on which `critical`, the run's table of f_c, rests."""
     estimates = critical.reindex(columns=["beta", "estimator", "method", "universality", "sizes"])
     rows = _counts_of_runs(analysis, estimates).merge(estimates)
@@ -33,11 +33,11 @@ def method_facts(analysis: Reading, critical: pd.DataFrame) -> pd.DataFrame:
         draws=system.draws,
         start=system.start,
         rule=system.rule.label + system.rule.aging_suffix,
-        quenched_disorder=_describe_quenched_disorder(system.society) or None,
+        quenched_disorder=_describe_quenched_disorder(system.quenched_disorder) or None,
     )
 
 
-def _counts_of_runs(analysis: Reading, estimates: pd.DataFrame) -> pd.DataFrame:
+def _counts_of_runs(analysis: RunAnalysis, estimates: pd.DataFrame) -> pd.DataFrame:
     """Return β and the `COUNT_COLUMNS` of the runs from which f_c may have been estimated.
 
     These are the final points, except where a search has fitted the equation of state. A search makes separate runs
@@ -55,7 +55,7 @@ def _counts_of_runs(analysis: Reading, estimates: pd.DataFrame) -> pd.DataFrame:
                 replicas = graphs * series.repeat_count
                 rows.append((transition.beta, series.size, clock.burn_in, clock.sweeps, graphs, replicas))
 
-    columns, points = ["beta", *COUNT_COLUMNS], analysis.final.table
+    columns, points = ["beta", *COUNT_COLUMNS], analysis.final_points.table
     rows += points.loc[~points["beta"].isin(betas_with_separate_runs), columns].itertuples(index=False)
     return pd.DataFrame(rows, columns=columns)
 

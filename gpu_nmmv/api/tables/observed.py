@@ -8,21 +8,21 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.api.common.reading import Reading
 from gpu_nmmv.api.tables.members import describe_row, table_of_members
-from gpu_nmmv.engine.observables.schedule import SNAPSHOTS
+from gpu_nmmv.criticality.run_analysis import RunAnalysis
+from gpu_nmmv.engine.observables.plan import SNAPSHOTS
 from gpu_nmmv.errors import InputError, checked_bool, checked_choice
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import AGE_CAP
-from gpu_nmmv.runs.execute.scanning import warn_if_capped
+from gpu_nmmv.runs.execute.completing import warn_if_ages_capped
 from gpu_nmmv.runs.plan.age_cap import last_exact_sweep
 from gpu_nmmv.runs.plan.system import RECORDS
-from gpu_nmmv.runs.store.folder import Folder
-from gpu_nmmv.runs.store.parts import IDENTITY
-from gpu_nmmv.runs.store.samples import read_recorded, read_samples
+from gpu_nmmv.runs.store.folder import RunFolder
+from gpu_nmmv.runs.store.parts import IDENTITY_COLUMNS
+from gpu_nmmv.runs.store.reading.samples import read_recorded, read_samples
 from gpu_nmmv.stats.age_cap import changed_by_cap
-from gpu_nmmv.stats.observable_table import table_by_realization, table_of_means, table_of_slopes
-from gpu_nmmv.stats.points import POINT
+from gpu_nmmv.stats.observable_selection import table_of_means, table_of_realizations, table_of_slopes
+from gpu_nmmv.stats.points import POINT_COLUMNS
 from gpu_nmmv.stats.quality import CAPPED
 from gpu_nmmv.stats.recorded_rows import expand_recorded
 from gpu_nmmv.stats.slopes import parse_window
@@ -39,18 +39,18 @@ def observed_table(
         raise InputError("a slope is fitted to the mean over the realizations: give --slope or --realizations")
 
     def member_table(member: Path) -> pd.DataFrame:
-        analysis = Reading(member)
+        analysis = RunAnalysis(member)
         if not analysis.system.observing.names:
             raise InputError(f"{analysis.folder.path} observed nothing: scan with --observe or --average")
         sums, points, system = analysis.observed_sums, analysis.points.table, analysis.system
         if realizations:
-            return table_by_realization(sums, points, system, name)
+            return table_of_realizations(sums, points, system, name)
         if window:
             return table_of_slopes(sums, points, system, name, window)
         return table_of_means(sums, points, system, name)
 
     table = table_of_members(path, member_table)
-    _warn_of_flagged_values(table, [*POINT, "observable"] if window else POINT)
+    _warn_of_flagged_values(table, [*POINT_COLUMNS, "observable"] if window else POINT_COLUMNS)
     return table
 
 
@@ -72,8 +72,8 @@ def recorded_table(path: Path, what: str) -> pd.DataFrame:
     """Return the table of `Run.recorded`."""
 
     def member_table(member: Path) -> pd.DataFrame:
-        folder = Folder.open(member)
-        warn_if_capped(folder)
+        folder = RunFolder.open(member)
+        warn_if_ages_capped(folder)
         replicas = read_recorded(folder, checked_choice("record", what, (*RECORDS, SNAPSHOTS)))
         table = expand_recorded(folder, replicas, what)
         return table.assign(flag=np.where(_is_affected_by_age_cap(folder, table), CAPPED, "ok"))
@@ -81,7 +81,7 @@ def recorded_table(path: Path, what: str) -> pd.DataFrame:
     return table_of_members(path, member_table)
 
 
-def _is_affected_by_age_cap(folder: Folder, table: pd.DataFrame) -> np.ndarray:
+def _is_affected_by_age_cap(folder: RunFolder, table: pd.DataFrame) -> np.ndarray:
     """Return, for each recorded row, whether it counts agents at the cap, or the cap can have changed it by then."""
     system = folder.manifest.system
     is_at_cap = np.asarray(table["age"] == AGE_CAP) if "age" in table else np.zeros(len(table), bool)
@@ -90,7 +90,7 @@ def _is_affected_by_age_cap(folder: Folder, table: pd.DataFrame) -> np.ndarray:
         return is_at_cap
 
     replicas = read_samples(folder).replicas
-    changed_replicas = pd.MultiIndex.from_frame(replicas.loc[changed_by_cap(replicas, system), list(IDENTITY)])
-    is_of_changed_replica = pd.MultiIndex.from_frame(table[list(IDENTITY)]).isin(changed_replicas)
+    changed_replicas = pd.MultiIndex.from_frame(replicas.loc[changed_by_cap(replicas, system), list(IDENTITY_COLUMNS)])
+    is_of_changed_replica = pd.MultiIndex.from_frame(table[list(IDENTITY_COLUMNS)]).isin(changed_replicas)
     is_late = table["sweep"] > last_exact if "sweep" in table else True  # a row without a sweep is of the final state
     return np.asarray(is_at_cap | (is_late & is_of_changed_replica))

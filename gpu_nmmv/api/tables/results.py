@@ -8,18 +8,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.api.common.reading import Reading
 from gpu_nmmv.api.tables.members import describe_row, table_of_members
+from gpu_nmmv.criticality.run_analysis import RunAnalysis
 from gpu_nmmv.criticality.tables.flags import worst_point
 from gpu_nmmv.criticality.tables.notices import warn_of_flags
 from gpu_nmmv.errors import checked_bool
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.runs.plan.notices import where_to_find_time_series
-from gpu_nmmv.runs.store.samples import Samples
-from gpu_nmmv.stats import comparison
+from gpu_nmmv.runs.store.reading.samples import Samples
+from gpu_nmmv.stats import theory_comparison
 from gpu_nmmv.stats.age_cap import changed_by_cap
-from gpu_nmmv.stats.points import POINT
+from gpu_nmmv.stats.points import POINT_COLUMNS
 from gpu_nmmv.stats.quality import CAPPED, IN_TIME
 from gpu_nmmv.theory import predict
 from gpu_nmmv.theory.optional import limited_theory
@@ -34,7 +34,7 @@ def results_table(path: Path, *, replicas: bool) -> pd.DataFrame:
 
     def member_table(member: Path) -> pd.DataFrame:
         nonlocal is_search
-        analysis = Reading(member)
+        analysis = RunAnalysis(member)
         is_search |= bool(analysis.manifest.search)
         return _point_table(analysis)
 
@@ -55,14 +55,14 @@ def _warn_of_flagged_points(table: pd.DataFrame, is_search: bool) -> None:
         "%d of %d points are flagged; for the worst (%s), %s.",
         len(flagged),
         len(table),
-        describe_row(table, worst, *POINT),
+        describe_row(table, worst, *POINT_COLUMNS),
         worst["remedy"],
     )
 
 
 def _replica_table(path: Path) -> pd.DataFrame:
     """Return the time averages of each replica of one run."""
-    analysis = Reading(path)
+    analysis = RunAnalysis(path)
 
     def averages_with_flags(samples: Samples) -> pd.DataFrame:
         is_capped = changed_by_cap(samples.replicas, analysis.system)
@@ -74,7 +74,7 @@ def _replica_table(path: Path) -> pd.DataFrame:
     return _with_map_rows(table, averages_with_flags(analysis.map_samples), start="")
 
 
-def _point_table(analysis: Reading) -> pd.DataFrame:
+def _point_table(analysis: RunAnalysis) -> pd.DataFrame:
     """Return the points of one run, with the mean-field value of m and the effect of the cap on ages."""
     system, table = analysis.system, analysis.points.table
     if analysis.map_points is not None:
@@ -86,11 +86,11 @@ def _point_table(analysis: Reading) -> pd.DataFrame:
     table.insert(table.columns.get_loc("tau") + 1, "hmf_m", mean_field_m)
 
     reached_cap = table.pop("oldest") == AGE_CAP
-    affected_betas = [beta for beta in table["beta"][reached_cap].unique() if system.feels_cap(beta)]
+    affected_betas = [beta for beta in table["beta"][reached_cap].unique() if system.is_affected_by_age_cap(beta)]
     table["age_capped"] = reached_cap & table["beta"].isin(affected_betas)
     table["remedy"] = table.pop("remedy")  # this long text goes last
 
-    if analysis.manifest.in_time:
+    if analysis.manifest.is_time_dependent:
         advice = where_to_find_time_series(system)
         table.loc[table["flag"] == IN_TIME, "remedy"] += f": {advice}"
         log.warning("This is a time-dependent run, and this table only averages over its stages: %s.", advice)
@@ -111,13 +111,15 @@ def validate_table(path: Path, *, method: str) -> pd.DataFrame:
     """Return the table of `Run.validate`. Log how often each verdict occurs, and which theory is closest."""
 
     def member_table(member: Path) -> pd.DataFrame:
-        analysis = Reading(member)
-        table = comparison.compare(analysis.points.table, analysis.samples.replicas, analysis.system, method)
+        analysis = RunAnalysis(member)
+        table = theory_comparison.compare_with_theory(
+            analysis.points.table, analysis.samples.replicas, analysis.system, method
+        )
         warn_of_flags(table, "points")
         verdicts, counts = np.unique(table["verdict"], return_counts=True)
         tally = "; ".join(f"{count} × {verdict}" for verdict, count in zip(verdicts, counts))
         log.info("Of %d points, %s.", len(table), tally)
-        log.info("%s", comparison.ranking(table))
+        log.info("%s", theory_comparison.rank_theories(table))
         return table
 
     return table_of_members(path, member_table)

@@ -8,9 +8,9 @@ import pandas as pd
 
 from gpu_nmmv.api.tables.members import table_of_members
 from gpu_nmmv.runs.plan.blocks import Block
-from gpu_nmmv.runs.store.folder import Folder
+from gpu_nmmv.runs.store.folder import RunFolder
 from gpu_nmmv.runs.store.parts import STATE, TABLE
-from gpu_nmmv.runs.store.progress import tally
+from gpu_nmmv.runs.store.progress import block_progress
 from gpu_nmmv.runs.store.study import is_study, read_study
 
 
@@ -29,18 +29,18 @@ def status_table(path: Path) -> pd.DataFrame:
     """Return the status of the run or the study in a folder, after checking each file of results and of states."""
     if is_study(path) and not read_study(path).members:
         return _table_by_size([], is_searching=False)
-    return table_of_members(path, lambda member: status_of_folder(Folder.open(member, (TABLE, STATE))))
+    return table_of_members(path, lambda member: status_of_folder(RunFolder.open(member, (TABLE, STATE))))
 
 
-def status_of_folder(folder: Folder) -> pd.DataFrame:
+def status_of_folder(folder: RunFolder) -> pd.DataFrame:
     """Return the status of one run whose folder is already open."""
     manifest = folder.manifest
     blocks = [_progress_of(folder, block) for block in manifest.blocks_with_map]
-    return _table_by_size(blocks, is_searching=manifest.searching or manifest.mapping)
+    return _table_by_size(blocks, is_searching=manifest.has_unfinished_search or manifest.has_unfinished_map)
 
 
-def _progress_of(folder: Folder, block: Block) -> _BlockProgress:
-    replicas, finished, sweeps_left = tally(folder, block)
+def _progress_of(folder: RunFolder, block: Block) -> _BlockProgress:
+    replicas, finished, sweeps_left = block_progress(folder, block)
     return _BlockProgress(
         size=block.size,
         replicas=replicas,

@@ -28,7 +28,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.engine.base import Clock
+from gpu_nmmv.engine.batches import Clock
 from gpu_nmmv.model.balance import MIXED_MOMENTS
 from gpu_nmmv.model.noise_axis import MAJORITY_AXIS, NoiseAxis
 from gpu_nmmv.networks.network import Network

@@ -26,12 +26,12 @@ from gpu_nmmv.criticality.equation_of_state.equations import (
 )
 from gpu_nmmv.criticality.equation_of_state.infinite_system import FEWEST_STATE_SIZES
 from gpu_nmmv.criticality.universality import MEAN_FIELD, doublings_for_modules
-from gpu_nmmv.runs.plan.balance import sweeps_apart
+from gpu_nmmv.runs.plan.balance_measurements import balance_interval
 from gpu_nmmv.runs.plan.blocks import ENOUGH_REALIZATIONS
-from gpu_nmmv.runs.store.folder import Folder
-from gpu_nmmv.runs.store.segments import Segments, read_segments
+from gpu_nmmv.runs.store.folder import RunFolder
+from gpu_nmmv.runs.store.reading.scan_balance import BalanceSegments, read_balance_segments
 from gpu_nmmv.stats.points import Points
-from gpu_nmmv.stats.quality import UNSETTLED
+from gpu_nmmv.stats.quality import UNSETTLED_FLAGS
 
 USUAL_DEPTH = 0.4
 """Ordered points are usually fitted up to this m² of the largest size."""
@@ -82,15 +82,15 @@ class _UnsuitableGridError(Exception):
 class GridSeries:
     """Chooses the series of a scan. What all β share is read only once."""
 
-    def __init__(self, folder: Folder, points: Points) -> None:
+    def __init__(self, folder: RunFolder, points: Points) -> None:
         self._folder = folder
         self._system = folder.manifest.system
         self._points = points.table
         self._deviations_by_graphs: dict[tuple[int, tuple[int, ...]], np.ndarray] = {}
 
     @cached_property
-    def _segments(self) -> Segments | None:
-        return read_segments(self._folder)
+    def _segments(self) -> BalanceSegments | None:
+        return read_balance_segments(self._folder)
 
     @cached_property
     def _replica_rows_by_beta(self) -> dict[float, np.ndarray]:
@@ -104,7 +104,7 @@ class GridSeries:
         points = self._points[self._points["beta"] == beta]
         if points["size"].nunique() < FEWEST_STATE_SIZES:
             return ChosenSeries([])
-        needed_sweeps = FEWEST_MEASUREMENTS * sweeps_apart(self._system)
+        needed_sweeps = FEWEST_MEASUREMENTS * balance_interval(self._system)
         if points["sweeps"].max() < needed_sweeps:
             return ChosenSeries([], f"it takes {needed_sweeps:,} or more measured sweeps")
         if not self._segments or beta not in self._replica_rows_by_beta:
@@ -140,7 +140,7 @@ class GridSeries:
         for_density = 0 if network.complete else NODES_PER_DEGREE * network.degrees(size).mean
         return math.ceil(max(FEWEST_NODES * 2 ** doublings_for_modules(network), for_density))
 
-    def _series_of_size(self, segments: Segments, beta: float, points: pd.DataFrame) -> list[BalanceSeries]:
+    def _series_of_size(self, segments: BalanceSegments, beta: float, points: pd.DataFrame) -> list[BalanceSeries]:
         """Return the series of the chosen points of one size.
 
         Graphs that were run at the same values of the noise form one series, so an extended scan can have several. A
@@ -172,12 +172,12 @@ class GridSeries:
                 axis=axis,
                 error_floor=error_floor(network, axis, noise),
                 relative_lengths=totals.sweeps[cells].mean(axis=0) / clock.sweeps,
-                has_aging=self._system.ages(beta),
+                has_aging=self._system.has_aging(beta),
             )
             all_series.append(series)
         return all_series
 
-    def _degree_deviations(self, segments: Segments, size: int, realizations: np.ndarray) -> np.ndarray:
+    def _degree_deviations(self, segments: BalanceSegments, size: int, realizations: np.ndarray) -> np.ndarray:
         """Return how the degrees of some graphs differ from the family's. The result is cached for all β."""
         key = size, tuple(realizations.tolist())
         if key not in self._deviations_by_graphs:
@@ -229,7 +229,7 @@ def _are_enough(points: pd.DataFrame) -> bool:
 def _has_settled(points: pd.DataFrame) -> pd.Series:
     has_burnt_in = points["burn_in"] >= LEAST_BURN_IN * points["tau"]
     is_long_enough = points["sweeps"] >= LEAST_RUN_LENGTH * points["tau"]
-    return has_burnt_in & is_long_enough & ~points["flag"].isin(UNSETTLED)
+    return has_burnt_in & is_long_enough & ~points["flag"].isin(UNSETTLED_FLAGS)
 
 
 def _split_by_phase(series: BalanceSeries) -> list[BalanceSeries]:

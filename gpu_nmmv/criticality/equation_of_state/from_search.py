@@ -16,16 +16,16 @@ from gpu_nmmv.criticality.equation_of_state.equations import (
     slowest_tau,
 )
 from gpu_nmmv.runs.plan.system import System
-from gpu_nmmv.runs.store.folder import Folder
-from gpu_nmmv.runs.store.looks import Looked, read_looked
+from gpu_nmmv.runs.store.folder import RunFolder
+from gpu_nmmv.runs.store.reading.search_balance import BalanceBlock, read_balance_block
 from gpu_nmmv.stats import quality
-from gpu_nmmv.stats.slow_agents import slow_times
+from gpu_nmmv.stats.slow_agents import hidden_relaxation_times
 
 
 class SeriesCache:
     """The series of a search's finished rounds. Each block is read from the folder only once."""
 
-    def __init__(self, folder: Folder) -> None:
+    def __init__(self, folder: RunFolder) -> None:
         self.folder = folder
         self._series_by_block: dict[str, dict[float, BalanceSeries]] = {}
 
@@ -33,11 +33,11 @@ class SeriesCache:
         """Return the series at one β, in the order in which they were run."""
         manifest = self.folder.manifest
         all_series = []
-        for block in manifest.settled_blocks:
-            if not block.clock.look_sweeps or beta not in block.betas:
+        for block in manifest.blocks_to_analyse:
+            if not block.clock.balance_interval or beta not in block.betas:
                 continue
             if block.name not in self._series_by_block:
-                measurements = read_looked(self.folder, block)
+                measurements = read_balance_block(self.folder, block)
                 if measurements is None:  # the block is unfinished
                     continue
                 self._series_by_block[block.name] = _series_by_beta(measurements, manifest.system)
@@ -54,14 +54,14 @@ class SeriesCache:
         return subset
 
 
-def _series_by_beta(measurements: Looked, system: System) -> dict[float, BalanceSeries]:
+def _series_by_beta(measurements: BalanceBlock, system: System) -> dict[float, BalanceSeries]:
     """Return the series of each β in a block, and judge whether its runs had settled."""
     block, network, axis = measurements.block, system.network, system.rule.axis
     betas, noise = np.array(block.points).T
     deviations = degree_deviations(network, block.size, measurements.degrees)
     all_taus, all_flags = _assess_points(measurements)
     mean_abs_m = measurements.moments[..., 0].mean(axis=(0, 2, 3))
-    slow_agent_times = slow_times(system, block.size, betas, noise, mean_abs_m)
+    slow_agent_times = hidden_relaxation_times(system, block.size, betas, noise, mean_abs_m)
 
     by_beta = {}
     for beta in block.betas:
@@ -81,16 +81,16 @@ def _series_by_beta(measurements: Looked, system: System) -> dict[float, Balance
             balance=measurements.balance[:, at_beta],
             degree_deviations=deviations,
             tau=tau,
-            has_settled=block.clock.burn_in >= LEAST_BURN_IN * tau and quality.settled(flags),
+            has_settled=block.clock.burn_in >= LEAST_BURN_IN * tau and quality.are_mostly_settled(flags),
             axis=axis,
             error_floor=error_floor(network, axis, noise[at_beta]),
             start=block.start,
-            has_aging=system.ages(beta),
+            has_aging=system.has_aging(beta),
         )
     return by_beta
 
 
-def _assess_points(measurements: Looked) -> tuple[np.ndarray, np.ndarray]:
+def _assess_points(measurements: BalanceBlock) -> tuple[np.ndarray, np.ndarray]:
     """Return the autocorrelation time and the quality flag of each point in a block."""
     block, clock = measurements.block, measurements.block.clock
     replica_count = len(block.realizations) * len(block.repeats)

@@ -23,7 +23,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from gpu_nmmv.model.noise_axis import NoiseAxis
-from gpu_nmmv.stats.points import OBSERVABLES, Points
+from gpu_nmmv.stats.points import POINT_QUANTITIES, Points
 
 ORDERED_BINDER = 2 / 3
 """The Binder cumulant of the ordered phase, where m has two sharp peaks and so ⟨m⁴⟩ = ⟨m²⟩²."""
@@ -51,7 +51,7 @@ class SizeCurve:
         return np.asarray(self.axis.z(self.noise))
 
     def __getitem__(self, observable: str) -> np.ndarray:
-        return self.values[..., OBSERVABLES.index(observable)]
+        return self.values[..., POINT_QUANTITIES.index(observable)]
 
     @property
     def binder(self) -> np.ndarray:
@@ -95,7 +95,7 @@ def curves_by_size(points: Points, beta: float) -> list[SizeCurve]:
     first_resample = 1
     for size, rows in rows_by_size.items():
         units = units_by_size[size]
-        point_estimates = np.column_stack([table[name][rows] for name in OBSERVABLES])
+        point_estimates = np.column_stack([table[name][rows] for name in POINT_QUANTITIES])
         values = np.tile(point_estimates, (1 + resample_count, 1, 1))
         for point, row in enumerate(rows):
             values[first_resample + np.searchsorted(units, points.units[row]), point] += points.shifts[row]

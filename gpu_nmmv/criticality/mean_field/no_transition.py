@@ -32,10 +32,10 @@ def _find_reason(prediction: MeanFieldPrediction, size: int) -> str:
     system, network, rule = prediction.system, prediction.network, prediction.system.rule
     if network.has_random_links and not network.degrees(None).min_size_with_cycles:
         return "the network is tree-like or in small pieces: a link leads to no more than one other, on average"
-    if not system.society.is_balanced(size):
+    if not system.quenched_disorder.is_balanced(size):
         return UNBALANCED_AGENTS_NOTE
     if (
-        system.society.traits.individual_parameters
+        system.quenched_disorder.traits.individual_parameters
     ):  # agents have their own parameters, so those of the rule prove nothing
         return ""
 
@@ -44,7 +44,7 @@ def _find_reason(prediction: MeanFieldPrediction, size: int) -> str:
     with suppress(InputError):  # a custom rule need not be valid at the noise at which it is tested
         if not rule.is_symmetric(tested_degrees):
             return rule.asymmetry_note
-        if not system.ages(prediction.beta) and rule.is_linear_in_opposed(tested_degrees):
+        if not system.has_aging(prediction.beta) and rule.is_linear_in_opposed(tested_degrees):
             return (
                 f"under {rule} each opposed neighbour here adds the same probability of a flip, and without aging any"
                 " noise then ends all order once the network is large"

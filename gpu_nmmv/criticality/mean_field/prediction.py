@@ -173,7 +173,7 @@ class MeanFieldPrediction:
         Both are empty if there is none. Mean field overrates order, except on the complete graph. So elsewhere it is
         reason enough that a custom rule orders less strongly at some noise than at a lower and a higher one.
         """
-        if self.system.established:
+        if self.system.is_known_to_be_continuous:
             return "", []
         name, degrees = self._degrees_at(size)
         transitions = self._ask(f"transitions of {name}", degrees, MeanFieldTheory.transitions)
@@ -209,7 +209,7 @@ class MeanFieldPrediction:
 
     @property
     def has_negative_links(self) -> bool:
-        if self.system.society.negative_links:
+        if self.system.quenched_disorder.negative_links:
             return True
         return any(self.network.degrees(size).signed for size in self._sampled_sizes or self.network.sizes)
 
@@ -246,7 +246,7 @@ class MeanFieldPrediction:
     @cached_property
     def _f_c_at_large_degrees(self) -> tuple[float, float] | None:
         """Return f_c on regular graphs of the two large degrees, or None if theory cannot be asked."""
-        if self.system.society.named:  # such agents live on one given graph, whose hubs do not grow
+        if self.system.quenched_disorder.named:  # such agents live on one given graph, whose hubs do not grow
             return None
         at_large, at_larger = (
             self._ask_number(f"f_c of degree {k}", DegreeDistribution.from_degrees([k]), _unstable_below)
@@ -382,7 +382,7 @@ class MeanFieldPrediction:
 
     def _shift_by_rounded_shares(self, size: int) -> float:
         """Return the shift of f_c because a scan rounds the shares of the agents' classes to whole nodes."""
-        agents = self.system.society
+        agents = self.system.quenched_disorder
         if agents.named or np.allclose(agents.class_fractions(size), agents.class_fractions(None), rtol=0, atol=1e-9):
             return 0
         name, degrees = self._degrees_at(size)
@@ -463,9 +463,11 @@ class MeanFieldPrediction:
 
     def _theory(self, degrees: DegreeDistribution, size: int | None) -> MeanFieldTheory:
         system = self.system
-        if system.society.named and self.network.sizes:  # agents that are listed by node have that graph's shares
+        if (
+            system.quenched_disorder.named and self.network.sizes
+        ):  # agents that are listed by node have that graph's shares
             size = self.network.sizes[0]
-        return make_theory(degrees, system.rule, system.activation, self.beta, system.society, size)
+        return make_theory(degrees, system.rule, system.activation, self.beta, system.quenched_disorder, size)
 
 
 def _unstable_below(theory: MeanFieldTheory) -> float:

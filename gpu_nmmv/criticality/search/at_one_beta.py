@@ -277,7 +277,7 @@ def _expects_continuous_transition(record: EvidenceCache, beta: float) -> bool:
     That holds if the transition is known or predicted to be continuous, or if f_c is predicted to have no limit.
     """
     prediction = record.prediction_at(beta)
-    if record.system.established:
+    if record.system.is_known_to_be_continuous:
         return True
     ends = prediction.spinodals(first_size(record.system.network))
     return prediction.f_c_diverges or (ends is not None and ends.disorder_ends > 0 and not ends.is_discontinuous)

@@ -11,7 +11,7 @@ from gpu_nmmv.criticality.tables import exponent_rows
 from gpu_nmmv.criticality.verdicts.gathering import EvidenceCache
 from gpu_nmmv.machine import one_blas_thread
 from gpu_nmmv.networks.families.custom import CustomFamily
-from gpu_nmmv.runs.execute.processes import Processes
+from gpu_nmmv.runs.execute.processes import ProcessPool
 from gpu_nmmv.runs.plan.system import System
 
 WORTH_PROCESSES = 100
@@ -24,7 +24,7 @@ MOST_IN_A_TASK = 16
 """The most searches that another process judges before the budget is checked again. They take about a second."""
 
 
-def should_use_other_processes(processes: Processes, system: System, judgements: int) -> bool:
+def should_use_other_processes(processes: ProcessPool, system: System, judgements: int) -> bool:
     """Count these judgements towards the command's total, and return whether other processes should make them.
 
     A system with custom functions stays in this process, since the run stores what those functions return. So does a
@@ -35,7 +35,7 @@ def should_use_other_processes(processes: Processes, system: System, judgements:
     has_given_graphs = bool(network.sizes)
     if has_custom_functions or has_given_graphs:
         return False
-    return processes.pay_for("judgements", judgements, WORTH_PROCESSES)
+    return processes.is_worth_using("judgements", judgements, WORTH_PROCESSES)
 
 
 def judge(search: SearchAtBeta, evidence: Evidence) -> None:

@@ -12,12 +12,12 @@ from gpu_nmmv.criticality.search.planning.sizes import first_size, size_of_at_le
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.runs.plan.blocks import ENOUGH_REALIZATIONS, Block, make_clock
 from gpu_nmmv.runs.plan.system import Point
-from gpu_nmmv.runs.store.folder import Folder
-from gpu_nmmv.runs.store.manifest import Manifest, PlaneMap
-from gpu_nmmv.runs.store.progress import finished
-from gpu_nmmv.runs.store.samples import Samples, read_samples
-from gpu_nmmv.stats.points import estimate
-from gpu_nmmv.stats.quality import TIMES_PER_RUN
+from gpu_nmmv.runs.store.folder import RunFolder
+from gpu_nmmv.runs.store.manifest import MagnetizationMap, Manifest
+from gpu_nmmv.runs.store.progress import finished_groups
+from gpu_nmmv.runs.store.reading.samples import Samples, read_samples
+from gpu_nmmv.stats.points import estimate_points
+from gpu_nmmv.stats.quality import TAUS_PER_RUN
 
 MIN_MAP_NODES = 1000
 """The map takes the first of the search's sizes that has at least this many nodes: 1,024 for most random networks."""
@@ -34,16 +34,16 @@ MAX_MAP_POINTS = 2**17
 
 def with_map(manifest: Manifest, noise_values: tuple[float, ...]) -> Manifest:
     """Return the manifest with these values of the noise added to its map."""
-    stored_map = manifest.map or PlaneMap((), done=True)
+    stored_map = manifest.map or MagnetizationMap((), done=True)
     if set(noise_values) <= set(stored_map.noise):
         return manifest
-    return replace(manifest, map=PlaneMap(tuple(sorted({*stored_map.noise, *noise_values})), stored_map.blocks))
+    return replace(manifest, map=MagnetizationMap(tuple(sorted({*stored_map.noise, *noise_values})), stored_map.blocks))
 
 
-def map_samples(folder: Folder) -> Samples | None:
+def map_samples(folder: RunFolder) -> Samples | None:
     """Read the finished blocks of a map, with the longest runs of each point. Return None if there are none."""
     stored_map = folder.manifest.map
-    blocks = [block for block in stored_map.blocks if finished(folder, block).all()] if stored_map else []
+    blocks = [block for block in stored_map.blocks if finished_groups(folder, block).all()] if stored_map else []
     return read_samples(folder, blocks) if blocks else None
 
 
@@ -61,7 +61,7 @@ def first_map_blocks(manifest: Manifest) -> list[Block]:
     return [_map_block(size, new_points, RUN_LENGTHS[0])]
 
 
-def longer_map_blocks(folder: Folder) -> list[Block]:
+def longer_map_blocks(folder: RunFolder) -> list[Block]:
     """Return the next block for points whose runs were too short, or no block if there are no such points.
 
     All earlier blocks of the map must be finished. The shortest of the lengths that are needed goes first, since some
@@ -69,7 +69,7 @@ def longer_map_blocks(folder: Folder) -> list[Block]:
     """
     samples = map_samples(folder)
     assert samples
-    table = estimate(samples).table
+    table = estimate_points(samples).table
     # Without noise, nothing can end a state in which no agent flips, so longer runs would not help there.
     too_short = table[(table["flag"] != "ok") & (table["noise"] > 0) & (table["sweeps"] < RUN_LENGTHS[-1])]
     if too_short.empty:
@@ -88,7 +88,7 @@ def _map_size(network: Network, given_sizes: list[int]) -> int:
 
 def _next_length(present_sweeps: float, tau: float) -> int:
     """Return the first longer run length that suffices for the autocorrelation time tau, or else the longest."""
-    sufficient = (length for length in RUN_LENGTHS if length > present_sweeps and length >= TIMES_PER_RUN * tau)
+    sufficient = (length for length in RUN_LENGTHS if length > present_sweeps and length >= TAUS_PER_RUN * tau)
     return next(sufficient, RUN_LENGTHS[-1])
 
 

@@ -23,15 +23,15 @@ from gpu_nmmv.criticality.search.status_line import SearchProgress, StatusLine
 from gpu_nmmv.criticality.verdicts.gathering import EvidenceCache
 from gpu_nmmv.networks.families.budget import BudgetSpentError, limit_function_calls
 from gpu_nmmv.networks.families.custom import CustomFamily
-from gpu_nmmv.runs.execute.control import Control, Report
-from gpu_nmmv.runs.execute.executors import Command
-from gpu_nmmv.runs.execute.orders import Run, elsewhere
-from gpu_nmmv.runs.execute.processes import Processes
-from gpu_nmmv.runs.execute.scanning import complete, warn_if_capped
+from gpu_nmmv.runs.execute.completing import complete_blocks, warn_if_ages_capped
+from gpu_nmmv.runs.execute.control import Control, ProgressCallback
+from gpu_nmmv.runs.execute.coroutines import RunCoroutine, run_in_processes
+from gpu_nmmv.runs.execute.executors import CommandResources
+from gpu_nmmv.runs.execute.processes import ProcessPool
 from gpu_nmmv.runs.plan.blocks import Block
-from gpu_nmmv.runs.store.folder import Folder
+from gpu_nmmv.runs.store.folder import RunFolder
 from gpu_nmmv.runs.store.manifest import Manifest, write_manifest
-from gpu_nmmv.runs.store.opening import opened
+from gpu_nmmv.runs.store.writing.opening import open_for_writing
 
 DEFAULT_FITTING_SECONDS = 0.05
 """A budget reserves this long for each row of the final table, until a round has shown how long the fits take."""
@@ -44,14 +44,18 @@ MAX_ERROR_RATIO = 2
 
 
 def run_search(
-    out: Path, plan_manifest: Callable[[], Manifest], command: Command, control: Control, status_line: StatusLine
-) -> Run[Folder]:
+    out: Path,
+    plan_manifest: Callable[[], Manifest],
+    command: CommandResources,
+    control: Control,
+    status_line: StatusLine,
+) -> RunCoroutine[RunFolder]:
     """Carry on the search in the folder `out` until it ends or the time is up, and return the folder."""
-    with opened(out, plan_manifest, command.executor.describe()) as folder:
+    with open_for_writing(out, plan_manifest, command.executor.describe()) as folder:
         rounds = _Rounds(folder, control, status_line, command.processes)
         with status_line.showing(rounds.progress):
             yield from rounds.run()
-        warn_if_capped(folder)
+        warn_if_ages_capped(folder)
         return folder
 
 
@@ -67,7 +71,7 @@ def with_largest_errors(searches: list[SearchAtBeta]) -> list[SearchAtBeta]:
 class _Rounds:
     """The loop of rounds for one run folder. `stored` is the manifest's entry `search` (see `manifest_entry.py`)."""
 
-    def __init__(self, folder: Folder, control: Control, status_line: StatusLine, processes: Processes) -> None:
+    def __init__(self, folder: RunFolder, control: Control, status_line: StatusLine, processes: ProcessPool) -> None:
         assert folder.manifest.search is not None
         self.folder = folder
         self.manifest = folder.manifest
@@ -82,7 +86,7 @@ class _Rounds:
         self.progress = SearchProgress(self.searches, self.target)
         self._fitting_seconds = DEFAULT_FITTING_SECONDS
 
-    def run(self) -> Run[None]:
+    def run(self) -> RunCoroutine[None]:
         """Run the search, and the map of |m| if there is one.
 
         The map's short runs go first, so that a spent budget still leaves a whole map. Its long runs go last.
@@ -90,15 +94,15 @@ class _Rounds:
         if not self._start_searches():
             self._save()
             return
-        if self.manifest.mapping:
+        if self.manifest.has_unfinished_map:
             yield from self._run_short_map_blocks()
         yield from self._run_rounds()
-        if not self.manifest.searching:
+        if not self.manifest.has_unfinished_search:
             yield from self._finish_map()
 
     def _start_searches(self) -> bool:
         """Start any searches that have not started, and return whether there was time. Many β take a while."""
-        has_work = self.manifest.searching or "retarget" in self.stored
+        has_work = self.manifest.has_unfinished_search or "retarget" in self.stored
         if has_work and not self._check_network_shape():
             return False
         for search in self.searches:
@@ -108,7 +112,7 @@ class _Rounds:
                 search.start(self.record, self.target)
         return True
 
-    def _run_rounds(self) -> Run[None]:
+    def _run_rounds(self) -> RunCoroutine[None]:
         """Judge, plan and simulate in turn, until nothing more is planned or the time is up."""
         blocks = self.manifest.blocks
         if self.stored.pop("retarget", False) and self.stored["blocks_done"]:
@@ -148,27 +152,27 @@ class _Rounds:
 
     # Simulating
 
-    def _simulate(self, blocks: list[Block]) -> Run[bool]:
+    def _simulate(self, blocks: list[Block]) -> RunCoroutine[bool]:
         """Simulate what is missing of these blocks, and return whether there was time for all of it.
 
         In a study, the member with the lowest total cost goes first, so that the members share a budget evenly.
         """
         total_cost = sum(block.updates for block in self.manifest.blocks_with_map)
-        return (yield from complete(self.folder, blocks, self.control, self._showing_progress, rank=total_cost))
+        return (yield from complete_blocks(self.folder, blocks, self.control, self._showing_progress, rank=total_cost))
 
     @contextmanager
-    def _showing_progress(self, missing_updates: int) -> Iterator[Report]:
+    def _showing_progress(self, missing_updates: int) -> Iterator[ProgressCallback]:
         """Provide the function to which the executor reports the updates that it has made."""
-        self.progress.estimate_remaining(self.manifest.settled_blocks, missing_updates)
+        self.progress.estimate_remaining(self.manifest.blocks_to_analyse, missing_updates)
         self.status_line.add_updates(self.progress, 0)
         yield partial(self.status_line.add_updates, self.progress)
 
     def _reserve_time_for_table(self) -> None:
         """Have simulating stop early enough that the final table can be fitted within the budget."""
         betas = {beta for block in self.manifest.blocks for beta in block.betas}
-        self.control.reserved[self.folder.path] = len(betas) * self._fitting_seconds
+        self.control.reserved_seconds[self.folder.path] = len(betas) * self._fitting_seconds
 
-    def _run_short_map_blocks(self) -> Run[None]:
+    def _run_short_map_blocks(self) -> RunCoroutine[None]:
         """Give the map's new points their first runs, and finish any of its blocks that were interrupted."""
         assert self.manifest.map
         if new_blocks := first_map_blocks(self.manifest):
@@ -176,9 +180,9 @@ class _Rounds:
             self._save()
         yield from self._simulate(self.manifest.map.blocks)
 
-    def _finish_map(self) -> Run[None]:
+    def _finish_map(self) -> RunCoroutine[None]:
         """Run the map's points for longer, until none needs that any more or the time is up."""
-        while self.manifest.mapping:
+        while self.manifest.has_unfinished_map:
             assert self.manifest.map
             is_finished = yield from self._simulate(self.manifest.map.blocks)
             if not is_finished:
@@ -190,7 +194,7 @@ class _Rounds:
 
     # Judging
 
-    def _judge(self) -> Run[bool]:
+    def _judge(self) -> RunCoroutine[bool]:
         """Let each β that ran in the last round judge it, and return whether there was time for all of them.
 
         If there was not, the manifest lists the β that are left over.
@@ -207,7 +211,7 @@ class _Rounds:
                 self._save()
                 return False
             if use_other_processes:
-                task_count = min(self.processes.idle, len(waiting))
+                task_count = min(self.processes.idle_count, len(waiting))
                 taken = task_count * MOST_IN_A_TASK
                 yield from self._judge_apart([waiting[first:taken:task_count] for first in range(task_count)])
                 del waiting[:taken]
@@ -217,13 +221,13 @@ class _Rounds:
             self._fitting_seconds = FITTING_MARGIN * (self.control.clock() - start_time) / len(betas)
         return True
 
-    def _judge_apart(self, groups: list[list[SearchAtBeta]]) -> Run[None]:
+    def _judge_apart(self, groups: list[list[SearchAtBeta]]) -> RunCoroutine[None]:
         """Judge each group of searches in another process, and replace the searches by the copies that come back."""
         tasks = [
             partial(judge_copies, group, self.record.only_for([search.beta for search in group]), self.target)
             for group in groups
         ]
-        for copies, predictions in (yield from elsewhere(self.processes, tasks)):
+        for copies, predictions in (yield from run_in_processes(self.processes, tasks)):
             copy_by_beta = {search.beta: search for search in copies}
             # The list is changed in place, because the status line holds it too.
             self.searches[:] = [copy_by_beta.get(search.beta, search) for search in self.searches]
@@ -239,10 +243,10 @@ class _Rounds:
         is_checked_for_good = "shape" in self.stored and not isinstance(network, CustomFamily)
         if self.target.sizes or is_ruled_out or is_checked_for_good:
             return True
-        largest_size = max((block.size for block in self.manifest.settled_blocks), default=first_size(network))
+        largest_size = max((block.size for block in self.manifest.blocks_to_analyse), default=first_size(network))
         if largest_size > self.stored.get("looked_ahead_of", 0):
             try:
-                with limit_function_calls(self.control.share_spent):
+                with limit_function_calls(self.control.fraction_of_time_spent):
                     self.stored["shape"] = why_shape_rules_out_order(network, largest_size)
                     self.stored["looked_ahead_of"] = largest_size
             except BudgetSpentError:

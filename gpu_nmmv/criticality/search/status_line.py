@@ -18,7 +18,7 @@ from gpu_nmmv.criticality.search.at_one_beta import SearchAtBeta
 from gpu_nmmv.criticality.search.stages.interface import SearchTarget
 from gpu_nmmv.machine import compile_stopwatch
 from gpu_nmmv.runs.execute.control import Control
-from gpu_nmmv.runs.execute.progress import status_line
+from gpu_nmmv.runs.execute.progress_bars import make_status_line
 from gpu_nmmv.runs.plan.blocks import Block
 
 EQUATION_OF_STATE_COST_POWER, SCALING_COST_POWER = 2, 3
@@ -42,7 +42,7 @@ class SearchProgress:
         balance_updates = Counter[float]()
         other_updates = Counter[float]()
         for block in finished_blocks:
-            updates_by_beta = balance_updates if block.clock.look_sweeps else other_updates
+            updates_by_beta = balance_updates if block.clock.balance_interval else other_updates
             for beta in block.betas:
                 updates_by_beta[beta] += block.updates // len(block.betas)
 
@@ -82,7 +82,7 @@ class StatusLine:
         """Include one member's searches in the line. The member counts as ended when the `with` block does."""
         self._members.append(member)
         if self._line is None:
-            self._line = status_line(self._control.progress)
+            self._line = make_status_line(self._control.progress)
             self._start_time = compile_stopwatch.clock()
         yield
         member.updates_left = 0

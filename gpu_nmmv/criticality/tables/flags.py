@@ -101,7 +101,7 @@ def quality_of_points(points: Points, rows: list[int], note: str, advice: str = 
         note += ", which such runs cannot be trusted on"
     worst = worst_point(flagged)
     # A search chooses the lengths of its own runs, so a scan's remedies do not apply to it.
-    remedy = "see tau in `results`" if points.searched and worst["flag"] != CAPPED else worst["remedy"]
+    remedy = "see tau in `results`" if points.is_from_search and worst["flag"] != CAPPED else worst["remedy"]
     summary = (
         f"{len(flagged)} of the {len(used)} points behind this are flagged, the worst as {worst['flag']}: {remedy}"
     )

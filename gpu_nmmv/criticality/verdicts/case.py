@@ -171,7 +171,7 @@ class Case:
         """
         reason, named_noise = prediction.reason_for_several_transitions(self.largest_size)
         curves = self.transition.curves
-        if not curves or self.transition.points.searched or prediction.system.established:
+        if not curves or self.transition.points.is_from_search or prediction.system.is_known_to_be_continuous:
             return reason
         if observed := describe_reentrant_order(curves[-1]):
             return observed

@@ -20,8 +20,8 @@ from gpu_nmmv.criticality.transition import Transition
 from gpu_nmmv.criticality.universality import UNKNOWN, UniversalityClass, assumed_class
 from gpu_nmmv.criticality.verdicts.case import Case
 from gpu_nmmv.criticality.verdicts.class_check import transition_with_tested_class
-from gpu_nmmv.runs.store.folder import Folder
-from gpu_nmmv.runs.store.samples import Samples
+from gpu_nmmv.runs.store.folder import RunFolder
+from gpu_nmmv.runs.store.reading.samples import Samples
 from gpu_nmmv.stats.points import Points
 
 
@@ -31,7 +31,7 @@ class EvidenceCache:
     That is the universality class, the answers of theory, and the series for the equation of state that were read.
     """
 
-    def __init__(self, folder: Folder, declared_class: str) -> None:
+    def __init__(self, folder: RunFolder, declared_class: str) -> None:
         self.system = folder.manifest.system
         self.series_cache = SeriesCache(folder)
         self._declared_class = declared_class
@@ -88,7 +88,7 @@ class Cases:
         """Return the case at a β that has results."""
         cache, points = self._cache, self._get_points()
         replicas = self._get_samples().replicas.iloc[self._replica_rows_by_beta[beta]]
-        replicas = replicas[~replicas["looked"]]  # those for the equation of state are read as series
+        replicas = replicas[~replicas["for_equation_of_state"]]  # those for the equation of state are read as series
         is_for_scaling = replicas["start"] == 0  # the others are hysteresis runs
         largest_size = int(replicas["size"].max())
 
@@ -98,7 +98,7 @@ class Cases:
 
         universality = cache.universality_at(beta, largest_size)
         prediction = cache.prediction_at(beta)
-        if not points.searched:
+        if not points.is_from_search:
             transition = transition_with_tested_class(beta, points, universality)
             return Case(self._with_series_from_scan(transition, prediction, largest_size), prediction, largest_size)
 

@@ -1,17 +1,17 @@
 """The entry point of the `cpu` backend, which says how large its batches should be, and loads them."""
 
-from gpu_nmmv.engine.base import Appetite
-from gpu_nmmv.engine.batches import GROUP, Batch
+from gpu_nmmv.engine.batches import MAX_GROUP_SIZE, Batch
 from gpu_nmmv.engine.cpu.lanes import MAX_TEAM_WIDTH
-from gpu_nmmv.engine.cpu.self_checks import check_kernel, check_votes, check_workers  # noqa: F401 moved
+from gpu_nmmv.engine.cpu.self_checks import check_workers
 from gpu_nmmv.engine.cpu.session import CpuSession
+from gpu_nmmv.engine.interface import PreferredBatchSize
 from gpu_nmmv.engine.state import State, make_start
 from gpu_nmmv.machine import cpu_name
 
 BATCH_BYTES_PER_THREAD = 2**24
 """The memory that a batch should take for each thread. A larger batch is no faster, and a smaller makes more files."""
 
-GROUPS_PER_TEAM = MAX_TEAM_WIDTH // GROUP
+GROUPS_PER_TEAM = MAX_TEAM_WIDTH // MAX_GROUP_SIZE
 """The number of groups in a full team, which is the most replicas that a kernel advances together."""
 
 FULL_BATCHES_HELD = 2
@@ -30,15 +30,15 @@ class CpuBackend:
         """Return the processor's name and the number of threads."""
         return f"{cpu_name()}, {self.threads} {'threads' if self.threads > 1 else 'thread'}"
 
-    def appetite(self, group_bytes: int, groups_each: int) -> Appetite:
+    def preferred_batch_size(self, group_bytes: int, groups_per_realization: int) -> PreferredBatchSize:
         """Return a batch size that gives each thread whole realizations, or whole teams if realizations are wide."""
-        groups_per_share = groups_each if groups_each <= 2 * GROUPS_PER_TEAM else GROUPS_PER_TEAM
+        groups_per_share = groups_per_realization if groups_per_realization <= 2 * GROUPS_PER_TEAM else GROUPS_PER_TEAM
         shares_per_thread = max(1, BATCH_BYTES_PER_THREAD // (group_bytes * groups_per_share))
-        return Appetite(
+        return PreferredBatchSize(
             groups=self.threads * shares_per_thread * groups_per_share,
-            filled_by=self.threads * MAX_TEAM_WIDTH // 2,
-            batches=self.threads,
-            held=min(self.threads, FULL_BATCHES_HELD),
+            replicas_to_fill=self.threads * MAX_TEAM_WIDTH // 2,
+            concurrent_batches=self.threads,
+            full_batches_held=min(self.threads, FULL_BATCHES_HELD),
         )
 
     def load(self, batch: Batch, state: State) -> CpuSession:

@@ -89,7 +89,7 @@ class NoiseBounds:
     """
 
     def __init__(self, batch: Batch) -> None:
-        if batch.shortcut:
+        if batch.uses_majority_shortcut:
             noise = quantize(batch.noise)
             self.quantized_noise = noise
             self.highest_idle = np.zeros_like(noise)
@@ -98,7 +98,7 @@ class NoiseBounds:
             self._slack = SLACK
         else:
             self.quantized_noise = np.zeros(len(batch.ids), np.uint32)
-            self.highest_idle, self.highest_active = batch.chances.highest()
+            self.highest_idle, self.highest_active = batch.rule_tables.highest()
             # This is right for all sites unless `idle` varies, in which case the kernel writes the row at each step.
             self._rows = {IDLE: to_bounds(self.highest_idle)}
             self._slack = SLACK_WITH_TABLES

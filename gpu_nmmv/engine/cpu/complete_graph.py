@@ -20,7 +20,6 @@ from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.engine.chances import Chances
 from gpu_nmmv.engine.cpu import simd
 from gpu_nmmv.engine.cpu.arguments import CompleteGraphArrays
 from gpu_nmmv.engine.cpu.bounds import ACTIVE, IDLE, MARGIN, PARAMETERS_LENGTH, ROW, parameter_rows, to_bounds
@@ -37,6 +36,7 @@ from gpu_nmmv.engine.cpu.counting import (
 from gpu_nmmv.engine.cpu.simd_bits import item_of, load_mask
 from gpu_nmmv.engine.cpu.simd_lookup import gather
 from gpu_nmmv.engine.cpu.simd_type import inline
+from gpu_nmmv.engine.rule_tables import RuleTables
 from gpu_nmmv.engine.state import unpack
 
 # Where the rows of a vector's part of `window_bounds` begin, and their total length.
@@ -62,7 +62,7 @@ def window_bits(nodes: int) -> int:
     return int(np.clip(nodes.bit_length() - 7, 0, MAX_WINDOW_BITS))
 
 
-def envelope(tables: Chances, table_start: int, nodes: int) -> np.ndarray:
+def envelope(tables: RuleTables, table_start: int, nodes: int) -> np.ndarray:
     """Return the envelope of one table, with the middle in the low 16 bits of each entry and the deviation above them.
 
     It has a part for each row of `window_bounds` that is needed, and in it an entry for each range of up spins. A range
@@ -72,10 +72,10 @@ def envelope(tables: Chances, table_start: int, nodes: int) -> np.ndarray:
     range_count = nodes // length + 1
     up_counts = np.arange(-length, (range_count + 1) * length)  # with one more range at each end
     entries_if_down = np.clip(up_counts, 0, nodes - 1)
-    entries_if_up = tables.up + np.clip(nodes - up_counts, 0, nodes - 1)
+    entries_if_up = tables.up_offset + np.clip(nodes - up_counts, 0, nodes - 1)
     entries = np.array([entries_if_down, entries_if_up])
     if tables.idle_mask:
-        entries = np.vstack([entries, tables.idle + entries])
+        entries = np.vstack([entries, tables.idle_offset + entries])
     by_range = to_bounds(tables.entries[table_start + entries]).astype(np.uint32).reshape(len(entries), -1, length)
 
     three_adjacent_ranges = np.arange(range_count) + np.arange(3)[:, None]

@@ -73,11 +73,11 @@ _drift_of_up_spin = inline(drift_of_up_spin)
 def make_balance_arrays(batch: Batch, group: Group, replicas: np.ndarray) -> BalanceArrays:
     """Return what a team needs for its measurements. `replicas` has the shape (vectors, lanes)."""
     parameters = aligned_zeros(len(replicas) * BLOCK_LENGTH, np.uint16)
-    if len(batch.levers):
+    if len(batch.drift_weights):
         for block, vector in zip(parameters.reshape(-1, BLOCK_LENGTH), replicas):
             _fill_block(block, batch, vector)
-    site_weights = group.weights if batch.clock.look_sweeps else np.zeros(0, np.uint16)
-    drift_weights = np.append(batch.levers, np.uint16(0))  # a gather reads one entry too many
+    site_weights = group.balance_weights if batch.clock.balance_interval else np.zeros(0, np.uint16)
+    drift_weights = np.append(batch.drift_weights, np.uint16(0))  # a gather reads one entry too many
     return BalanceArrays(site_weights, parameters, drift_weights)
 
 
@@ -86,7 +86,7 @@ def _fill_block(block: np.ndarray, batch: Batch, vector: np.ndarray) -> None:
     lanes = len(vector)
     table_starts = batch.table_start[vector]
     _, first_lanes, table_of_lane = np.unique(table_starts, return_index=True, return_inverse=True)
-    tables = [batch.table_of(replica, batch.levers) for replica in vector[first_lanes]]
+    tables = [batch.table_of(replica, batch.drift_weights) for replica in vector[first_lanes]]
     block[YOUNG_TABLE:][:YOUNG_AGES] = arrange_table(tables[0].take(np.arange(YOUNG_AGES), mode="clip"))
     block[LAST_AGE:][:lanes] = np.array([settles_at(table) for table in tables])[table_of_lane]
     block[YOUNG_COUNT:][:ROW] = YOUNG_AGES if len(tables) == 1 else 0

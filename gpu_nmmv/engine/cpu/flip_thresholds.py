@@ -37,20 +37,20 @@ def is_suitable(batch: Batch) -> bool:
 
     The path assumes that every flip probability is proportional to the activation nu. So all agents must age.
     """
-    if batch.shortcut or batch.complete or not batch.rule.is_majority_vote:
+    if batch.uses_majority_shortcut or batch.on_complete_graph or not batch.rule.is_majority_vote:
         return False
-    tables = batch.chances
+    tables = batch.rule_tables
     idle_varies = tables.idle_mask != 0
-    flips_at_nu_0 = idle_varies or tables.entries[tables.starts + tables.idle].any()
-    return not flips_at_nu_0 and len(tables.rows) <= MAX_KINDS
+    flips_at_nu_0 = idle_varies or tables.entries[tables.table_starts + tables.idle_offset].any()
+    return not flips_at_nu_0 and len(tables.row_starts) <= MAX_KINDS
 
 
 def tabulate(batch: Batch, table_starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the fields `starts` and `bounds` of `FlipThresholds`, for lanes whose tables begin at `table_starts`."""
-    tables = batch.chances
+    tables = batch.rule_tables
     # With none, all or half of its neighbours opposed, an agent agrees with the majority, opposes it, or has a tie.
     opposed = np.column_stack([np.zeros_like(tables.degrees), tables.degrees, tables.degrees // 2])
-    entries = tables.rows[:, None] + opposed
+    entries = tables.row_starts[:, None] + opposed
     by_kind = to_bounds(tables.entries[entries[:, :, None] + table_starts])  # with the axes (kind, case, lane)
     distinct, index_of_kind = np.unique(by_kind, axis=0, return_inverse=True)
     bounds = aligned_zeros(len(distinct) * KIND_LENGTH, np.uint16)

@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpu_nmmv.compiled import compiled
-from gpu_nmmv.engine.base import LARGE_GRAPH_REPLICAS
 from gpu_nmmv.engine.batches import Batch
 from gpu_nmmv.engine.cpu import simd
 from gpu_nmmv.engine.cpu.arguments import (
@@ -30,6 +29,7 @@ from gpu_nmmv.engine.cpu.draws import CHUNK_STEPS, U64, draw_coarse, draw_sites,
 from gpu_nmmv.engine.cpu.recording import record_magnetization
 from gpu_nmmv.engine.cpu.simd_type import inline
 from gpu_nmmv.engine.cpu.single_kernel import set_draw_limits
+from gpu_nmmv.engine.interface import LARGE_GRAPH_REPLICAS
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.fixed_point import ONE
 from gpu_nmmv.model.rule import rule_table_entries
@@ -56,8 +56,8 @@ def is_suitable(batch: Batch, graph: Graph, replicas: int, min_nodes: int) -> bo
     On a smaller or denser graph `single_kernel.py` was measured to be faster, and with more replicas `team_kernel.py`.
     """
     has_weights_or_signs = len(graph.quad_codes) > 0
-    measures_balance = batch.clock.look_sweeps > 0
-    if graph.complete or has_weights_or_signs or measures_balance or batch.chances.overlapping:
+    measures_balance = batch.clock.balance_interval > 0
+    if graph.complete or has_weights_or_signs or measures_balance or batch.rule_tables.rows_overlap:
         return False
     is_sparse = len(graph.neighbours) <= MAX_MEAN_ROW_LENGTH * graph.nodes
     return is_sparse and graph.nodes >= min_nodes and replicas <= LARGE_GRAPH_REPLICAS
@@ -65,14 +65,14 @@ def is_suitable(batch: Batch, graph: Graph, replicas: int, min_nodes: int) -> bo
 
 def linear_thresholds(batch: Batch, graph: Graph, replica: int) -> LinearThresholds:
     """Return one replica's thresholds, arranged by the number of up neighbours and not of opposed ones."""
-    tables = batch.chances
+    tables = batch.rule_tables
     degree, up_neighbours = rule_table_entries(tables.degrees)
     kinds = np.repeat(np.arange(len(tables.degrees)), tables.degrees + 1)
     both_spins = np.array([[-1, 1]])
     local_fields = (2 * up_neighbours - degree)[:, None]
-    idle, active = tables.ends(slice(replica, replica + 1), kinds, both_spins, local_fields)
+    idle, active = tables.idle_and_active(slice(replica, replica + 1), kinds, both_spins, local_fields)
     coefficients = np.stack([idle * ONE, active - idle], axis=-1).ravel()
-    return LinearThresholds(4 * tables.rows[tables.kinds[graph]], coefficients)
+    return LinearThresholds(4 * tables.row_starts[tables.site_kinds[graph]], coefficients)
 
 
 @inline

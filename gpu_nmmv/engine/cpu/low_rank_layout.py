@@ -17,13 +17,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_nmmv.engine.chances import Chances
 from gpu_nmmv.engine.cpu import low_rank
 from gpu_nmmv.engine.cpu.activation_bounds import GATHER, METHOD_CYCLES
 from gpu_nmmv.engine.cpu.arguments import NOT_APPROXIMATED, LowRankTables
 from gpu_nmmv.engine.cpu.bounds import ROW, to_bounds
 from gpu_nmmv.engine.cpu.low_rank import COMPONENT_LENGTH, PIECE_DIGITS, PIECES, LowRankFit
 from gpu_nmmv.engine.cpu.simd_lookup import arrange_table, arrange_two_tables
+from gpu_nmmv.engine.rule_tables import RuleTables
 from gpu_nmmv.engine.state import aligned_zeros
 
 
@@ -37,21 +37,21 @@ class TeamApproximation(NamedTuple):
 class LowRankLayout:
     """A choice of `kinds` to approximate, to which a `share` of all sites belong. The others are read from memory."""
 
-    def __init__(self, tables: Chances, kinds: np.ndarray, share: float) -> None:
+    def __init__(self, tables: RuleTables, kinds: np.ndarray, share: float) -> None:
         self._tables = tables
         self._kinds = kinds
         self._share = share
         self._fits: dict[bytes, LowRankFit] = {}
 
-        row_offsets = np.array([0, tables.idle] if tables.idle_mask else [0])
+        row_offsets = np.array([0, tables.idle_offset] if tables.idle_mask else [0])
         self._rows_per_kind = len(row_offsets)
-        row_starts = (tables.rows[kinds, None] + row_offsets).reshape(-1, 1)
+        row_starts = (tables.row_starts[kinds, None] + row_offsets).reshape(-1, 1)
         degrees = np.repeat(tables.degrees[kinds], self._rows_per_kind)[:, None]
 
         # Find the 64 entries of each row as a short row. Counts beyond the degree repeat the last entry.
-        entries_per_spin = COMPONENT_LENGTH // 2 if tables.up else COMPONENT_LENGTH
+        entries_per_spin = COMPONENT_LENGTH // 2 if tables.up_offset else COMPONENT_LENGTH
         is_up, opposed = np.divmod(np.arange(COMPONENT_LENGTH), entries_per_spin)
-        short_entries = row_starts + np.minimum(opposed, degrees) + is_up * tables.up
+        short_entries = row_starts + np.minimum(opposed, degrees) + is_up * tables.up_offset
 
         # Cut each long row into pieces, whose length is a power of two.
         self._long_rows = np.flatnonzero(degrees >= COMPONENT_LENGTH)
@@ -69,7 +69,7 @@ class LowRankLayout:
         self._piece_firsts = np.searchsorted(self._entries, long_starts + first_counts)
         self._piece_lasts = np.searchsorted(self._entries, long_starts + last_counts)
 
-    def for_tables(self, tables: Chances) -> "LowRankLayout":
+    def for_tables(self, tables: RuleTables) -> "LowRankLayout":
         """Return this layout for tables that have the same shape but other values, such as at another noise."""
         layout = copy(self)
         layout._tables = tables
@@ -97,7 +97,7 @@ class LowRankLayout:
                 components[:, vector, term] = self._cut_into_rows(component)
 
         row_size = vectors * terms * COMPONENT_LENGTH
-        kind_starts = np.full(len(self._tables.rows), NOT_APPROXIMATED, np.uint32)
+        kind_starts = np.full(len(self._tables.row_starts), NOT_APPROXIMATED, np.uint32)
         kind_starts[self._kinds] = np.arange(len(self._kinds)) * self._rows_per_kind * row_size
         arrays = LowRankTables(terms, weights.ravel(), components.ravel(), kind_starts, idle_offset=row_size)
         return TeamApproximation(arrays, misfits)

@@ -20,10 +20,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpu_nmmv.engine import selftest
-from gpu_nmmv.engine.base import LARGE_GRAPH_NODES
 from gpu_nmmv.engine.batches import Batch
 from gpu_nmmv.engine.cpu.session import CpuSession
 from gpu_nmmv.engine.cpu.workers import KernelWorker, LargeGraphWorker, TeamWorker
+from gpu_nmmv.engine.interface import LARGE_GRAPH_NODES
 from gpu_nmmv.engine.reference import NumpyBackend
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import PROGRESS_DELAY, log
@@ -52,14 +52,14 @@ _passed_checks: set[_Check] = set()
 def check_workers(batch: Batch, workers: list[KernelWorker]) -> None:
     """Check each kernel that these workers use, unless this process has done so before."""
     index_type = batch.groups[0].graph.neighbours.dtype
-    variants = selftest.kinds_of(batch)
+    variants = selftest.variants_for(batch)
     needed: set[_Check] = set()
     for worker in workers:
         if isinstance(worker, LargeGraphWorker):
             arguments = index_type, batch.pairwise, worker.has_one_kind, worker.has_aging
             needed.add(_Check(check_large_graph_kernel, arguments))
         elif isinstance(worker, TeamWorker) and worker.thresholds:
-            needed.add(_Check(check_votes, (worker.word_bits, index_type, batch.pairwise)))
+            needed.add(_Check(check_flip_thresholds_kernel, (worker.word_bits, index_type, batch.pairwise)))
         else:
             for variant in variants:
                 needed.add(_Check(check_kernel, (worker.word_bits, index_type, batch.pairwise, variant)))
@@ -72,25 +72,27 @@ def check_workers(batch: Batch, workers: list[KernelWorker]) -> None:
 def check_kernel(word_bits: int, index_type: np.dtype, pairwise: bool, variant: str) -> None:
     """Check the kernel for a team or for a single replica, on one of `selftest.VARIANTS`."""
     counts = selftest.group_sizes(word_bits)
-    batch = selftest.trial_batch(TRIAL_NODES, counts, pairwise, one_realization=True, kind=variant)
+    batch = selftest.trial_batch(TRIAL_NODES, counts, pairwise, one_realization=True, variant=variant)
     _compare_with_reference(batch, batch.groups[0].graph, index_type, purpose=f"{word_bits} replicas")
 
 
-def check_votes(word_bits: int, index_type: np.dtype, pairwise: bool) -> None:
+def check_flip_thresholds_kernel(word_bits: int, index_type: np.dtype, pairwise: bool) -> None:
     """Check the team's kernel for the majority rule with agents that differ (`flip_thresholds.py`)."""
     counts = selftest.group_sizes(word_bits)
     purpose = f"{word_bits} replicas with agents that differ"
     for variant in ("majority", "majority, linked"):
         batch = selftest.trial_batch(
-            TRIAL_NODES, counts, pairwise, one_realization=True, kind=variant, traits=selftest.TRAITS_THAT_ALL_AGE
+            TRIAL_NODES, counts, pairwise, one_realization=True, variant=variant, traits=selftest.TRAITS_THAT_ALL_AGE
         )
         _compare_with_reference(batch, batch.groups[0].graph, index_type, purpose)
 
 
 def check_large_graph_kernel(index_type: np.dtype, pairwise: bool, has_one_kind: bool, has_aging: bool) -> None:
     """Check the kernel for large graphs, which is made to run on a small one for this purpose."""
-    batch = selftest.trial_batch(LATTICE_NODES, (3,), pairwise, kind="tabled")
-    batch = replace(batch, clock=replace(batch.clock, look_sweeps=0))  # this kernel cannot measure the flip balance
+    batch = selftest.trial_batch(LATTICE_NODES, (3,), pairwise, variant="tabled")
+    batch = replace(
+        batch, clock=replace(batch.clock, balance_interval=0)
+    )  # this kernel cannot measure the flip balance
     if not has_aging:
         batch = replace(batch, table_last=np.zeros_like(batch.table_last))  # every age gets the activation of age 0
     graph = batch.groups[0].graph
@@ -109,10 +111,10 @@ def _compare_with_reference(
     notice = threading.Timer(PROGRESS_DELAY, log.info, ["Compiling the kernel for %s, once on this machine.", purpose])
     notice.start()
     try:
-        result = selftest.run(partial(CpuSession, threads=1, large_graph_nodes=large_graph_nodes), batch)
+        result = selftest.run_trial(partial(CpuSession, threads=1, large_graph_nodes=large_graph_nodes), batch)
     finally:
         notice.cancel()
-    if not result.same_as(selftest.run(NumpyBackend().load, batch)):
+    if not result.same_as(selftest.run_trial(NumpyBackend().load, batch)):
         raise InputError(
             f"the CPU kernel for {purpose} gave a wrong result on {cpu_name()} in a check against the reference,"
             " so it is not used. Use --backend numpy, and please report the output of `nmmv doctor`"

@@ -10,7 +10,6 @@ from functools import cached_property
 
 import numpy as np
 
-from gpu_nmmv.engine.base import LARGE_GRAPH_NODES
 from gpu_nmmv.engine.batches import Batch
 from gpu_nmmv.engine.cpu import lanes, large_graph_kernel
 from gpu_nmmv.engine.cpu.activation_bounds import ActivationBounds
@@ -24,6 +23,7 @@ from gpu_nmmv.engine.cpu.workers import (
     TeamWorker,
     new_scratch,
 )
+from gpu_nmmv.engine.interface import LARGE_GRAPH_NODES
 from gpu_nmmv.engine.state import State
 
 

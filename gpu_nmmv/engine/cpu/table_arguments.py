@@ -39,12 +39,17 @@ class TableArguments:
 
     def __init__(self, batch: Batch, earlier: "TableArguments | None" = None) -> None:
         """Prepare the tables. `earlier` is for the same batch at another noise, and may lend its layouts."""
-        tables = batch.chances
+        tables = batch.rule_tables
         self._batch = batch
         self._tables = tables
         self.uses_flip_thresholds = flip_thresholds.is_suitable(batch)
 
-        self._table_shape: tuple[int, ...] = tables.up, tables.idle, tables.idle_mask, self.uses_flip_thresholds
+        self._table_shape: tuple[int, ...] = (
+            tables.up_offset,
+            tables.idle_offset,
+            tables.idle_mask,
+            self.uses_flip_thresholds,
+        )
         if earlier and earlier._table_shape == self._table_shape:
             self._layouts: list[LowRankLayout] = [layout.for_tables(tables) for layout in earlier._layouts]
         else:
@@ -52,8 +57,8 @@ class TableArguments:
         self._approximations: dict[bytes, TeamApproximation] = {}
         self._flip_thresholds: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
 
-        self._distinct_starts = np.unique(tables.starts)
-        self._uses_windows = batch.complete and len(tables.rows) == 1
+        self._distinct_starts = np.unique(tables.table_starts)
+        self._uses_windows = batch.on_complete_graph and len(tables.row_starts) == 1
         self._envelopes = _NO_ENTRIES
         if self._uses_windows:
             envelopes = [
@@ -66,18 +71,18 @@ class TableArguments:
         batch = self._batch
         tables = self._tables
         return TableArrays(
-            site_kinds=tables.kinds[graph],
-            row_starts=tables.rows,
+            site_kinds=tables.site_kinds[graph],
+            row_starts=tables.row_starts,
             entries=tables.entries,
-            table_starts=tables.starts[replicas.ravel()],
-            up_offset=tables.up,
-            idle_offset=tables.idle,
+            table_starts=tables.table_starts[replicas.ravel()],
+            up_offset=tables.up_offset,
+            idle_offset=tables.idle_offset,
             idle_mask=tables.idle_mask,
-            residence_times=batch.stays,
+            residence_times=batch.residence_times,
             points=batch.points[replicas.ravel()],
-            is_complete=batch.complete,
+            is_complete=batch.on_complete_graph,
             low_rank=self._approximation(replicas).arrays,
-            complete_graph=self._complete_graph_arrays(replicas) if batch.complete else _NO_COMPLETE_GRAPH,
+            complete_graph=self._complete_graph_arrays(replicas) if batch.on_complete_graph else _NO_COMPLETE_GRAPH,
         )
 
     def flip_thresholds(self, arrays: TableArrays) -> FlipThresholds:
@@ -92,7 +97,7 @@ class TableArguments:
         return self._approximation(replicas).misfits
 
     def _approximation(self, replicas: np.ndarray) -> TeamApproximation:
-        table_starts = self._tables.starts[replicas]
+        table_starts = self._tables.table_starts[replicas]
         cache_key = table_starts.tobytes()
         if cache_key not in self._approximations:
             fastest = min(self._layouts, key=lambda layout: layout.cycles(table_starts))
@@ -101,7 +106,7 @@ class TableArguments:
 
     def _complete_graph_arrays(self, replicas: np.ndarray) -> CompleteGraphArrays:
         """Return a team's arrays for the complete graph, which `complete_graph.initialize` has yet to fill."""
-        table_numbers = np.searchsorted(self._distinct_starts, self._tables.starts[replicas.ravel()])
+        table_numbers = np.searchsorted(self._distinct_starts, self._tables.table_starts[replicas.ravel()])
         envelope_length = len(self._envelopes) // len(self._distinct_starts)
         return CompleteGraphArrays(
             window_bits=complete_graph.window_bits(self._batch.nodes) if self._uses_windows else 0,
@@ -114,23 +119,25 @@ class TableArguments:
 
 def _candidate_layouts(batch: Batch, uses_flip_thresholds: bool) -> list[LowRankLayout]:
     """Return the choices that may be fastest: to approximate no rows, the short rows, or the long rows too."""
-    tables = batch.chances
-    kind_count = len(tables.rows)
-    sites_by_kind = np.sum([np.bincount(kinds, minlength=kind_count) for kinds in tables.kinds.values()], axis=0)
+    tables = batch.rule_tables
+    kind_count = len(tables.row_starts)
+    sites_by_kind = np.sum([np.bincount(kinds, minlength=kind_count) for kinds in tables.site_kinds.values()], axis=0)
     shares = sites_by_kind / np.sum(sites_by_kind)
 
     def layout_for(is_chosen: np.ndarray) -> LowRankLayout:
         return LowRankLayout(tables, np.flatnonzero(is_chosen), shares[is_chosen].sum())
 
     layouts = [layout_for(np.zeros(kind_count, bool))]
-    has_another_path = batch.complete or uses_flip_thresholds
+    has_another_path = batch.on_complete_graph or uses_flip_thresholds
     if has_another_path or not HAS_REGISTER_LOOKUP or kind_count > MAX_APPROXIMATED_KINDS:
         return layouts
 
-    depends_on_spin = tables.up != 0
+    depends_on_spin = tables.up_offset != 0
     is_short = tables.degrees < (COMPONENT_LENGTH // 2 if depends_on_spin else COMPONENT_LENGTH)
     layouts.append(layout_for(is_short))
-    if depends_on_spin or tables.overlapping:  # straight pieces need one row for both spins, which no other kind shares
+    if (
+        depends_on_spin or tables.rows_overlap
+    ):  # straight pieces need one row for both spins, which no other kind shares
         return layouts
 
     is_long = ~is_short & (tables.degrees < MAX_ROW_LENGTH)

@@ -65,7 +65,7 @@ class NoiseTables:
         self.batch = batch
         self.bounds = NoiseBounds(batch)
         self.table_arguments: TableArguments | None = None  # the majority shortcut needs none
-        if not batch.shortcut:
+        if not batch.uses_majority_shortcut:
             self.table_arguments = TableArguments(batch, earlier.table_arguments if earlier else None)
 
     @property
@@ -106,7 +106,7 @@ class _KernelArguments:
         self._records = Records(
             burn_in=batch.clock.burn_in,
             bin_sweeps=batch.clock.bin_sweeps,
-            balance_interval=batch.clock.look_sweeps,
+            balance_interval=batch.clock.balance_interval,
             segment_sweeps=batch.clock.segment_sweeps,
             zealot_sum=group.graph.zealot_spin_sum,
             replicas=assignment.ravel(),
@@ -141,10 +141,10 @@ class SingleWorker(_KernelArguments):
         self._oldest = state.oldest[group.replicas]
         spins = 2 * self._packed_spins[:, 0].view(np.int8) - 1
         self._agents = SpinsAndAges(spins, ages.ravel())  # the kernel changes the state's ages in place
-        self._drift_weights = batch.table_of(self._replica, batch.levers)
+        self._drift_weights = batch.table_of(self._replica, batch.drift_weights)
         self._transposed = _graph_arrays(group.graph.transposed, group.graph.neighbours.dtype)
         self._fields = np.zeros(batch.nodes + 1, np.int32)
-        if not batch.complete:
+        if not batch.on_complete_graph:
             single_kernel.fill_fields(self._fields, self._transposed, spins)
 
     def set_noise(self, noise: NoiseTables) -> None:
@@ -185,7 +185,7 @@ class LargeGraphWorker(_KernelArguments):
 
         self._nu = batch.table_of(self._replica, batch.nu)
         self.has_aging = len(self._nu) > 1
-        self.has_one_kind = len(batch.chances.degrees) == 1
+        self.has_one_kind = len(batch.rule_tables.degrees) == 1
         quads_in_first_row = int(group.graph.rows[1])
         self._row_length = QUAD * quads_in_first_row if self.has_one_kind else None
 

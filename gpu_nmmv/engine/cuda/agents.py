@@ -18,11 +18,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpu_nmmv.engine.base import Batch, State, aligned_zeros, spin_bytes
+from gpu_nmmv.engine.batches import Batch
 from gpu_nmmv.engine.cuda.device import Gpu
 from gpu_nmmv.engine.cuda.kernels import STAGED_GROUP, WARP_SIZE, whole_warps
-from gpu_nmmv.engine.cuda.layout import Layout
-from gpu_nmmv.engine.cuda.tables import blocks_of
+from gpu_nmmv.engine.cuda.layout import KernelLayout
+from gpu_nmmv.engine.cuda.tables import count_blocks
+from gpu_nmmv.engine.state import State, aligned_zeros, spin_bytes
 
 MAX_STAGED_AGENTS = 10**7
 """The most agents (nodes times replicas) that are staged at once, unless a single group has more. The host's allocator
@@ -56,12 +57,12 @@ class DeviceAgents:
         The arrays on the device, in the kernels' layout. They have a section for each of those blocks.
     """
 
-    def __init__(self, gpu: Gpu, layout: Layout, batch: Batch) -> None:
+    def __init__(self, gpu: Gpu, layout: KernelLayout, batch: Batch) -> None:
         self._gpu = gpu
         self._batch = batch
         self._by_team = layout.by_team
 
-        blocks_per_group = blocks_of(batch, layout.by_team)
+        blocks_per_group = count_blocks(batch, layout.by_team)
         self.blocks = int(blocks_per_group.sum())
         self._first_sections = np.cumsum(blocks_per_group) - blocks_per_group
         ages_per_block = batch.nodes * WARP_SIZE if layout.by_team else batch.nodes

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.engine.arrays import Arrays
+from gpu_nmmv.engine.arrays import ArrayOperations
 from gpu_nmmv.engine.cuda.device import Gpu
 from gpu_nmmv.engine.cuda.kernels import WARP_SIZE, whole_warps
 from gpu_nmmv.networks.graphs.graph import Graph
@@ -23,17 +23,17 @@ HISTOGRAM_NODES_PER_LAUNCH = 2**17
 a GPU that drives a display kills a kernel."""
 
 
-class DeviceArrays(Arrays):
+class DeviceArrays(ArrayOperations):
     """The operations on CuPy's arrays. Every method needs the session's device and stream to be current."""
 
     def __init__(self, gpu: Gpu) -> None:
         self._gpu = gpu
 
-    def put(self, array: Any) -> Any:
+    def from_host(self, array: Any) -> Any:
         """Copy an array to the device."""
         return self._gpu.upload(np.ascontiguousarray(array))
 
-    def get(self, array: Any) -> np.ndarray:
+    def to_host(self, array: Any) -> np.ndarray:
         """Copy an array to the host."""
         return np.asarray(array.get())
 
@@ -50,7 +50,7 @@ class DeviceArrays(Arrays):
 
     def count_bits(self, bits: Any, replicas: int) -> np.ndarray:
         """Return how many of each replica's bits are set, as floats on the host."""
-        return self.get(self.unpack(bits, replicas).sum(axis=0, dtype=np.int64)).astype(float)
+        return self.to_host(self.unpack(bits, replicas).sum(axis=0, dtype=np.int64)).astype(float)
 
     def neighbour_sums(self, graph: Graph, spins: Any) -> Any:
         """Return, for each agent, the sum of its neighbours' spins times the weights of their links."""
@@ -61,9 +61,9 @@ class DeviceArrays(Arrays):
         sums = self._gpu.cupy.empty(spins.shape, np.int32)
         arguments = (
             np.uint32(replicas),
-            self.put(matrix.indptr.astype(np.uint64)),
-            self.put(matrix.indices.astype(np.uint32)),
-            self.put(matrix.data.astype(np.int32)),
+            self.from_host(matrix.indptr.astype(np.uint64)),
+            self.from_host(matrix.indices.astype(np.uint32)),
+            self.from_host(matrix.data.astype(np.int32)),
             spins.astype(np.int8, order="C"),
             sums,
         )
@@ -87,4 +87,4 @@ class DeviceArrays(Arrays):
             end_node = min(first_node + HISTOGRAM_NODES_PER_LAUNCH, nodes)
             scalars = map(np.uint32, (replicas, first_node, end_node))
             kernel((blocks,), (WARP_SIZE,), (*scalars, bins, weights, totals))
-        return np.ascontiguousarray(self.get(totals).T)
+        return np.ascontiguousarray(self.to_host(totals).T)

@@ -14,21 +14,23 @@ from dataclasses import replace
 from functools import partial
 
 from gpu_nmmv.engine import selftest
-from gpu_nmmv.engine.base import GROUP, Appetite, Batch, State, blank_state
+from gpu_nmmv.engine.batches import MAX_GROUP_SIZE, Batch
 from gpu_nmmv.engine.cuda import self_check
 from gpu_nmmv.engine.cuda.device import Gpu
-from gpu_nmmv.engine.cuda.faults import ASK_FOR_REPORT, NoGpu
+from gpu_nmmv.engine.cuda.faults import ASK_FOR_REPORT, UnusableGpuError
 from gpu_nmmv.engine.cuda.kernels import COMPILER_OPTIONS, WARP_SIZE, read_source
-from gpu_nmmv.engine.cuda.layout import Layout, choose_layout
+from gpu_nmmv.engine.cuda.layout import KernelLayout, choose_layout
 from gpu_nmmv.engine.cuda.session import MAX_SCHEDULE_BYTES, CudaSession
-from gpu_nmmv.engine.cuda.tables import blocks_of
+from gpu_nmmv.engine.cuda.tables import count_blocks
+from gpu_nmmv.engine.interface import PreferredBatchSize
+from gpu_nmmv.engine.state import State, blank_state
 from gpu_nmmv.log import log
 from gpu_nmmv.machine import compile_stopwatch, format_bytes
 
 BATCHES_AT_ONCE = 8
 """The most batches that run on the device together. One round of a search has about this many sizes and lengths."""
 
-FILLING_REPLICAS = 64
+REPLICAS_PER_PROCESSOR = 64
 """The replicas that keep one multiprocessor busy: two teams of the group kernel, or four rounds of the block kernel."""
 
 SUFFICIENT_BATCH_BYTES = 2**28
@@ -85,7 +87,7 @@ class CudaBackend:
         with compile_stopwatch.timed():
             self.gpu = Gpu(device, read_source(), COMPILER_OPTIONS)
         self.kernel = kernel
-        self._passed_checks: set[tuple[Layout, bool, str]] = set()
+        self._passed_checks: set[tuple[KernelLayout, bool, str]] = set()
         self._faster_kernels: dict[tuple[int, ...], str] = {}  # by `_timing_key`
         self._has_warned_of_memory = False
 
@@ -94,7 +96,9 @@ class CudaBackend:
         self._schedule_bytes = int(min(MAX_SCHEDULE_BYTES, bytes_per_schedule))
 
         first_kernel = "block" if kernel == "auto" else kernel
-        smallest_layout = Layout(first_kernel, nodes=0, index_bits=16, spins_in_shared=True, threads=2 * WARP_SIZE)
+        smallest_layout = KernelLayout(
+            first_kernel, nodes=0, index_bits=16, spins_in_shared=True, threads=2 * WARP_SIZE
+        )
         try:
             self.check(smallest_layout, pairwise=False)
         except MemoryError:
@@ -107,27 +111,27 @@ class CudaBackend:
     @property
     def _filling_replicas(self) -> int:
         """Return the number of replicas that keep the whole device busy."""
-        return self.gpu.limits.processors * FILLING_REPLICAS
+        return self.gpu.limits.processors * REPLICAS_PER_PROCESSOR
 
-    def appetite(self, group_bytes: int, groups_each: int) -> Appetite:
+    def preferred_batch_size(self, group_bytes: int, groups_per_realization: int) -> PreferredBatchSize:
         """Return the preferred batch size, given the memory of one group and the number of groups in a realization.
 
         The answer rests on the memory that was free when the backend was opened.
         """
         usable_bytes = USABLE_MEMORY_SHARE * self._free_bytes - BATCHES_AT_ONCE * self._schedule_bytes
         fitting_groups = int(usable_bytes // group_bytes)
-        self._warn_once_if_memory_is_short(fitting_replicas=GROUP * fitting_groups)
+        self._warn_once_if_memory_is_short(fitting_replicas=MAX_GROUP_SIZE * fitting_groups)
 
         groups = min(fitting_groups, max(MAX_BATCH_BYTES // group_bytes, GROUPS_ALWAYS_ALLOWED), MAX_BATCH_GROUPS)
-        if groups_each > 1:  # the groups are then nearly full, so we know how many of them fill the device
-            groups = min(groups, max(SUFFICIENT_BATCH_BYTES // group_bytes, self._filling_replicas // GROUP))
+        if groups_per_realization > 1:  # the groups are then nearly full, so we know how many of them fill the device
+            groups = min(groups, max(SUFFICIENT_BATCH_BYTES // group_bytes, self._filling_replicas // MAX_GROUP_SIZE))
         fitting_batches = max(fitting_groups // max(groups, 1), 1)
-        return Appetite(
+        return PreferredBatchSize(
             groups,
             self._filling_replicas,
             BATCHES_AT_ONCE,
-            wants_filling=True,
-            held=min(fitting_batches, BATCHES_AT_ONCE),
+            should_be_filled=True,
+            full_batches_held=min(fitting_batches, BATCHES_AT_ONCE),
         )
 
     def _warn_once_if_memory_is_short(self, fitting_replicas: int) -> None:
@@ -144,23 +148,23 @@ class CudaBackend:
     def load(self, batch: Batch, state: State) -> CudaSession:
         """Put a batch on the device. If it does not fit, raise a MemoryError and leave the state untouched."""
         kernel = self.kernel
-        if kernel == "auto" and not batch.complete:
+        if kernel == "auto" and not batch.on_complete_graph:
             kernel = self._choose_kernel(batch, state)
         layout = self.layout_for(kernel, batch)
-        for case in selftest.kinds_of(batch):
+        for case in selftest.variants_for(batch):
             self.check(layout, batch.pairwise, case)
         return CudaSession(self.gpu, layout, batch, state, self._schedule_bytes)
 
-    def layout_for(self, kernel: str, batch: Batch) -> Layout:
+    def layout_for(self, kernel: str, batch: Batch) -> KernelLayout:
         """Return the layout in which a kernel advances a batch on this device."""
-        if batch.complete:  # every step depends on the one before, so the complete graph has its own kernel
+        if batch.on_complete_graph:  # every step depends on the one before, so the complete graph has its own kernel
             kernel = "complete"
-        blocks = int(blocks_of(batch, by_team=kernel != "block").sum())
+        blocks = int(count_blocks(batch, by_team=kernel != "block").sum())
         graph = batch.groups[0].graph
         mean_degree = 2 * graph.undirected.edges / graph.nodes
         return choose_layout(kernel, batch.nodes, mean_degree, blocks, self.gpu.limits)
 
-    def check(self, layout: Layout, pairwise: bool, case: str = "majority") -> None:
+    def check(self, layout: KernelLayout, pairwise: bool, case: str = "majority") -> None:
         """Raise an error unless the kernels of a layout give the reference's result on a small graph with hubs.
 
         `pairwise` is the kind of random draws. `case` names one of the combinations of rule, graph and agents in
@@ -175,13 +179,13 @@ class CudaBackend:
             has_passed = self_check.matches_reference(load, small_layout, pairwise, case)
         if not has_passed:
             cause = f"{layout.kernel_name} gave a wrong result on {self.describe()} in a check against the reference"
-            raise NoGpu(cause, ASK_FOR_REPORT)
+            raise UnusableGpuError(cause, ASK_FOR_REPORT)
         self._passed_checks.add((small_layout, pairwise, case))
 
     def _choose_kernel(self, batch: Batch, state: State) -> str:
         """Return "block" or "group", whichever is expected or measured to be faster for a batch."""
         replicas = len(batch.ids)
-        teams = int(blocks_of(batch, by_team=True).sum())
+        teams = int(count_blocks(batch, by_team=True).sum())
         lane_share = replicas / (WARP_SIZE * teams)
         updates = replicas * batch.nodes * (batch.clock.end - state.sweep)
         if updates < MIN_UPDATES_FOR_TIMING or lane_share < MIN_LANE_SHARE_FOR_TIMING:
@@ -213,7 +217,7 @@ class CudaBackend:
         """Return a short run of the batch's first groups, as many as fill the device."""
         groups = [group for group in batch.groups if group.replicas.start < self._filling_replicas]
         clock = replace(batch.clock, burn_in=0, sweeps=MAX_TIMING_SWEEPS, bin_sweeps=MAX_TIMING_SWEEPS)
-        return replace(batch.part(groups), clock=clock)
+        return replace(batch.with_groups(groups), clock=clock)
 
     def _measure_rate(self, kernel: str, sample: Batch) -> float:
         """Return the windows (of up to 2,048 steps) that a kernel advances in a second, or 0 if it does not fit.

@@ -14,7 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpu_nmmv.engine.cuda import faults
-from gpu_nmmv.engine.cuda.faults import ASK_FOR_REPORT, NoGpu, NoneFound, cupy_packages, install_advice, status_of
+from gpu_nmmv.engine.cuda.faults import (
+    ASK_FOR_REPORT,
+    NoGpuFoundError,
+    UnusableGpuError,
+    cupy_packages,
+    install_advice,
+    status_of,
+)
 from gpu_nmmv.engine.cuda.shared_lock import SharedLock
 from gpu_nmmv.errors import InputError
 
@@ -54,7 +61,7 @@ def load_cupy() -> Any:
     except ImportError as error:
         is_missing = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
         cause = "CuPy is not installed" if is_missing else f"CuPy does not load ({error})"
-        raise NoneFound(cause, install_advice()) from None
+        raise NoGpuFoundError(cause, install_advice()) from None
 
 
 def device_count() -> int:
@@ -67,9 +74,9 @@ def device_count() -> int:
         count = runtime.getDeviceCount()
     except Exception as error:  # each version of CuPy has its own type of error for a missing library
         unknown_fault = f"CUDA does not start ({error})", install_advice()
-        raise NoneFound(*faults.SYSTEM_FAULTS.get(status_of(error), unknown_fault)) from None
+        raise NoGpuFoundError(*faults.SYSTEM_FAULTS.get(status_of(error), unknown_fault)) from None
     if not count:
-        raise NoneFound(*faults.SYSTEM_FAULTS[faults.NO_DEVICE])
+        raise NoGpuFoundError(*faults.SYSTEM_FAULTS[faults.NO_DEVICE])
     return int(count)
 
 
@@ -113,7 +120,7 @@ class Gpu:
             self.module = self.cupy.RawModule(code=source, options=compiler_options)
             # Asking for any one kernel makes CuPy compile them all.
             self._cupy_objects.append(self.module.get_function("schedule_16"))
-        except NoGpu:
+        except UnusableGpuError:
             raise
         except Exception as error:  # the compiler, its library and the driver each fail in their own way
             if isinstance(error, MemoryError) or status_of(error) == faults.OUT_OF_MEMORY:
@@ -126,21 +133,23 @@ class Gpu:
         lowest_capability = min(nvrtc.getSupportedArchs())
         if int(self.device.compute_capability) < lowest_capability:
             major_version, _ = nvrtc.getVersion()
-            raise NoGpu(
+            raise UnusableGpuError(
                 f"{self.description}, is too old for NVRTC {major_version}, which begins at {lowest_capability}",
                 f'run pip uninstall {" ".join(cupy_packages())}, and then pip install ".[cuda12]", which begins at 50',
             )
 
-    def no_memory_error(self) -> NoGpu:
+    def no_memory_error(self) -> UnusableGpuError:
         """Return the error for a device that has too little free memory to do anything."""
-        return NoGpu(f"there is no free memory on {self.description}", "see in nvidia-smi what else is using it")
+        return UnusableGpuError(
+            f"there is no free memory on {self.description}", "see in nvidia-smi what else is using it"
+        )
 
-    def _explain(self, error: Exception, failure: str, default_remedy: str) -> NoGpu:
+    def _explain(self, error: Exception, failure: str, default_remedy: str) -> UnusableGpuError:
         """Return the error to raise in place of CuPy's. `failure` says what has failed."""
         cause = f"{failure} ({type(error).__name__}: {error})"
         if status_of(error) in faults.FATAL_STATUSES:
             return faults.abandon_device(cause, self._cupy_objects)
-        return NoGpu(*faults.SYSTEM_FAULTS.get(status_of(error), (cause, default_remedy)))
+        return UnusableGpuError(*faults.SYSTEM_FAULTS.get(status_of(error), (cause, default_remedy)))
 
     @contextmanager
     def in_use_for(self, task: str) -> Iterator[None]:

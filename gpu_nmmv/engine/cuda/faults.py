@@ -41,7 +41,7 @@ SYSTEM_FAULTS = {
 """The cause and the remedy for each status that installing a Python package cannot mend."""
 
 
-class NoGpu(InputError):
+class UnusableGpuError(InputError):
     """The GPU cannot be used. `cause` says why, and `remedy` what the user can do about it."""
 
     def __init__(self, cause: str, remedy: str) -> None:
@@ -53,15 +53,15 @@ class NoGpu(InputError):
         return f"no usable GPU: {self.cause}. To mend it, {self.remedy}; or use --backend cpu"
 
 
-class NoneFound(NoGpu):
+class NoGpuFoundError(UnusableGpuError):
     """No device was found at all, which is the normal case on a machine without a GPU."""
 
 
-class DeviceLost(NoGpu):
+class DeviceLostError(UnusableGpuError):
     """The device has had a fatal error, and only a new process can use it again."""
 
 
-losses: list[str] = []
+fatal_errors: list[str] = []
 """The cause of each fatal error in this process. A Dask worker reports it, so that the worker can be restarted."""
 
 
@@ -70,15 +70,15 @@ def status_of(error: Exception) -> int:
     return getattr(error, "status", 0)
 
 
-def abandon_device(cause: str, cupy_objects: list[Any]) -> DeviceLost:
+def abandon_device(cause: str, cupy_objects: list[Any]) -> DeviceLostError:
     """Record a fatal error, and return the exception to raise for it.
 
     The destructors of `cupy_objects` would call the driver, fail, and each print a traceback. So the list gets an extra
     reference that is never released, which keeps them from being destroyed even when Python exits.
     """
     ctypes.pythonapi.Py_IncRef(ctypes.py_object(cupy_objects))
-    losses.append(cause)
-    return DeviceLost(cause, f"run the command again, in a new process. If that fails too, {ASK_FOR_REPORT}")
+    fatal_errors.append(cause)
+    return DeviceLostError(cause, f"run the command again, in a new process. If that fails too, {ASK_FOR_REPORT}")
 
 
 def cupy_packages() -> list[str]:

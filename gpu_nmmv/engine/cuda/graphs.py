@@ -12,9 +12,9 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from gpu_nmmv.engine.base import Batch, Group
+from gpu_nmmv.engine.batches import Batch, Group
 from gpu_nmmv.engine.cuda.kernels import WEIGHTED
-from gpu_nmmv.engine.cuda.layout import Layout
+from gpu_nmmv.engine.cuda.layout import KernelLayout
 from gpu_nmmv.networks.graphs.graph import QUAD, Graph
 
 Array = TypeVar("Array")
@@ -35,7 +35,7 @@ def conflict_offset(batch: Batch) -> int:
     return 0 if all(group.graph.is_unweighted_undirected for group in batch.groups) else batch.nodes
 
 
-def graph_arrays(batch: Batch, layout: Layout) -> GraphArrays[np.ndarray]:
+def graph_arrays(batch: Batch, layout: KernelLayout) -> GraphArrays[np.ndarray]:
     """Return the arrays of all graphs of a batch. A graph that several realizations share is included only once."""
     graph_by_key = {group.key: group.graph for group in batch.groups}
     group_by_graph = {group.graph: group for group in batch.groups}
@@ -60,19 +60,19 @@ def _sites_and_rows(batch: Batch, group: Group, with_second_set: bool) -> tuple[
     """Return the sites of a group's graph, as a table with the four fields of `Site`, and all its rows in one array."""
     graph = group.graph
     # Under the majority rule with identical agents, the kernels read no tables, and so ignore a site's kind.
-    kinds = np.zeros(graph.nodes, np.uint32) if batch.shortcut else batch.chances.kinds[graph]
+    kinds = np.zeros(graph.nodes, np.uint32) if batch.uses_majority_shortcut else batch.rule_tables.site_kinds[graph]
     has_weights_or_signs = len(graph.quad_codes) > 0
     if has_weights_or_signs:
         row_starts, degrees, neighbours = _weighted_rows(graph)
     else:
         row_starts, degrees, neighbours = graph.rows, graph.degrees, graph.neighbours
-    sites = np.column_stack([row_starts[:-1], degrees, kinds, group.weights])
+    sites = np.column_stack([row_starts[:-1], degrees, kinds, group.balance_weights])
     if not with_second_set:
         return sites, neighbours
 
     undirected = graph.undirected
     second_row_starts = undirected.rows[:-1] + len(neighbours) // QUAD
-    second_sites = np.column_stack([second_row_starts, undirected.degrees, kinds, group.weights])
+    second_sites = np.column_stack([second_row_starts, undirected.degrees, kinds, group.balance_weights])
     return np.vstack([sites, second_sites]), np.concatenate([neighbours, undirected.neighbours])
 
 

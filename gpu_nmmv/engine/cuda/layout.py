@@ -59,7 +59,7 @@ RESERVED_SHARED_BYTES = 1024
 
 
 @dataclass(frozen=True)
-class Layout:
+class KernelLayout:
     """A variant of a kernel, and the shape of its launches.
 
     Attributes
@@ -140,30 +140,30 @@ class Layout:
         return random_bytes + spin_bytes
 
     @property
-    def _imitated(self) -> "Layout":
+    def _imitated(self) -> "KernelLayout":
         return replace(self, nodes=self.imitated_nodes, imitated_nodes=0)
 
 
-COMPLETE_LAYOUT = Layout("complete", 2 * WINDOW_STEPS, index_bits=16, spins_in_shared=False, threads=WARP_SIZE)
+COMPLETE_LAYOUT = KernelLayout("complete", 2 * WINDOW_STEPS, index_bits=16, spins_in_shared=False, threads=WARP_SIZE)
 
 EVERY_KERNEL = [
-    Layout("block", 2 * WINDOW_STEPS, index_bits=16, spins_in_shared=True, threads=4 * WARP_SIZE),
-    Layout("block", 2 * WINDOW_STEPS, index_bits=16, spins_in_shared=False, threads=4 * WARP_SIZE),
-    Layout("block", 2 * WINDOW_STEPS, index_bits=32, spins_in_shared=True, threads=4 * WARP_SIZE),
-    Layout("block", 2 * WINDOW_STEPS, index_bits=32, spins_in_shared=False, threads=4 * WARP_SIZE),
-    Layout("group", 2 * WINDOW_STEPS, index_bits=16, spins_in_shared=True, threads=4 * WARP_SIZE),
-    Layout("group", 2 * WINDOW_STEPS, index_bits=16, spins_in_shared=False, threads=4 * WARP_SIZE),
-    Layout("group", 2 * WINDOW_STEPS, index_bits=32, spins_in_shared=False, threads=4 * WARP_SIZE),
-    Layout("alone", 2 * WINDOW_STEPS, index_bits=16, spins_in_shared=True, threads=WARP_SIZE),
+    KernelLayout("block", 2 * WINDOW_STEPS, index_bits=16, spins_in_shared=True, threads=4 * WARP_SIZE),
+    KernelLayout("block", 2 * WINDOW_STEPS, index_bits=16, spins_in_shared=False, threads=4 * WARP_SIZE),
+    KernelLayout("block", 2 * WINDOW_STEPS, index_bits=32, spins_in_shared=True, threads=4 * WARP_SIZE),
+    KernelLayout("block", 2 * WINDOW_STEPS, index_bits=32, spins_in_shared=False, threads=4 * WARP_SIZE),
+    KernelLayout("group", 2 * WINDOW_STEPS, index_bits=16, spins_in_shared=True, threads=4 * WARP_SIZE),
+    KernelLayout("group", 2 * WINDOW_STEPS, index_bits=16, spins_in_shared=False, threads=4 * WARP_SIZE),
+    KernelLayout("group", 2 * WINDOW_STEPS, index_bits=32, spins_in_shared=False, threads=4 * WARP_SIZE),
+    KernelLayout("alone", 2 * WINDOW_STEPS, index_bits=16, spins_in_shared=True, threads=WARP_SIZE),
     COMPLETE_LAYOUT,
 ]
 """A layout for each entry point that advances replicas. `nmmv doctor` checks them all."""
 
-GROUP_WITH_OPT_IN = Layout("group", 10**4, index_bits=16, spins_in_shared=True, threads=4 * WARP_SIZE)
+GROUP_WITH_OPT_IN = KernelLayout("group", 10**4, index_bits=16, spins_in_shared=True, threads=4 * WARP_SIZE)
 """A layout in which the kernel and its scheduler both need more shared memory than `DEFAULT_SHARED_BYTES`."""
 
 
-def choose_layout(kernel: str, nodes: int, mean_degree: float, blocks: int, limits: DeviceLimits) -> Layout:
+def choose_layout(kernel: str, nodes: int, mean_degree: float, blocks: int, limits: DeviceLimits) -> KernelLayout:
     """Return the layout for a launch of `blocks` blocks of the kernel "block", "group" or "complete".
 
     The blocks get just enough threads to fill the multiprocessors, and no more than a level of the schedule can use.
@@ -171,7 +171,7 @@ def choose_layout(kernel: str, nodes: int, mean_degree: float, blocks: int, limi
     if kernel == "complete":
         return replace(COMPLETE_LAYOUT, nodes=nodes)
     index_bits = 8 * np.dtype(index_type(nodes)).itemsize
-    layout = Layout(kernel, nodes, index_bits, spins_in_shared=True, threads=WARP_SIZE)
+    layout = KernelLayout(kernel, nodes, index_bits, spins_in_shared=True, threads=WARP_SIZE)
     if layout.kernel_shared_bytes > limits.shared_per_block:
         layout = replace(layout, spins_in_shared=False)
 
@@ -187,7 +187,7 @@ def choose_layout(kernel: str, nodes: int, mean_degree: float, blocks: int, limi
     return replace(layout, threads=min(MAX_GROUP_THREADS, filling_threads, useful_threads))
 
 
-def _threads_to_fill_device(layout: Layout, blocks: int, limits: DeviceLimits) -> int:
+def _threads_to_fill_device(layout: KernelLayout, blocks: int, limits: DeviceLimits) -> int:
     """Return the threads that each block gets if the blocks on one multiprocessor divide all its warps among them."""
     warps_per_file = limits.registers_per_processor // REGISTER_FILES // (WARP_SIZE * MAX_REGISTERS[layout.kind])
     available_warps = min(limits.threads_per_processor // WARP_SIZE, REGISTER_FILES * warps_per_file)

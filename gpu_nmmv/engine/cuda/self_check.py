@@ -12,10 +12,12 @@ from functools import lru_cache
 import numpy as np
 
 from gpu_nmmv.engine import selftest
-from gpu_nmmv.engine.base import Batch, Session, State, blank_state, initial_state
+from gpu_nmmv.engine.batches import Batch
 from gpu_nmmv.engine.cuda.kernels import WARP_SIZE, WINDOW_STEPS
-from gpu_nmmv.engine.cuda.layout import DEFAULT_SHARED_BYTES, Layout
+from gpu_nmmv.engine.cuda.layout import DEFAULT_SHARED_BYTES, KernelLayout
+from gpu_nmmv.engine.interface import Session
 from gpu_nmmv.engine.reference import NumpyBackend
+from gpu_nmmv.engine.state import State, blank_state, initial_state
 from gpu_nmmv.model import stream
 from gpu_nmmv.model.fixed_point import HALF
 
@@ -37,7 +39,7 @@ CANDIDATE_STEPS = 128
 bits."""
 
 
-def layout_for_check(layout: Layout) -> Layout:
+def layout_for_check(layout: KernelLayout) -> KernelLayout:
     """Return a job's layout for the check's graph. If the job opts in to more shared memory, so does the check."""
     scheduler_bytes = layout.scheduler_shared_bytes if layout.scheduler_name else 0
     opts_in = max(layout.kernel_shared_bytes, scheduler_bytes) > DEFAULT_SHARED_BYTES
@@ -45,7 +47,7 @@ def layout_for_check(layout: Layout) -> Layout:
     return replace(layout, nodes=threshold + EXTRA_NODES, imitated_nodes=layout.nodes if opts_in else 0)
 
 
-def matches_reference(load: Callable[[Batch, State], Session], layout: Layout, pairwise: bool, case: str) -> bool:
+def matches_reference(load: Callable[[Batch, State], Session], layout: KernelLayout, pairwise: bool, case: str) -> bool:
     """Return whether the sessions that `load` opens make a start, and advance a state, exactly as the reference does.
 
     `layout` comes from `layout_for_check`, and `pairwise` is the kind of random draws. `case` names one of the
@@ -61,7 +63,7 @@ def matches_reference(load: Callable[[Batch, State], Session], layout: Layout, p
         load(batch, start).store()
         if not start.same_as(initial_state(batch, ordered=False, trace=False)):
             return False
-    return selftest.run(load, batch, SWEEPS_PER_CALL).same_as(expected)
+    return selftest.run_trial(load, batch, SWEEPS_PER_CALL).same_as(expected)
 
 
 @lru_cache(maxsize=16)
@@ -71,11 +73,11 @@ def _batch_and_reference_result(nodes: int, replicas: int, pairwise: bool, case:
     The batch has two realizations on different graphs: the first with so many `replicas`, and the second with two. The
     result is cached, because the reference takes most of a check's time, and does not depend on the layout.
     """
-    batch = selftest.trial_batch(nodes, (replicas, 2), pairwise, kind=case)
-    if batch.shortcut:  # the majority rule, under which a threshold can be known in advance
+    batch = selftest.trial_batch(nodes, (replicas, 2), pairwise, variant=case)
+    if batch.uses_majority_shortcut:  # the majority rule, under which a threshold can be known in advance
         _plant_fine_draw(batch, replica=0, should_flip=False)
         _plant_fine_draw(batch, replica=len(batch.ids) - 1, should_flip=True)
-    return batch, selftest.run(NumpyBackend().load, batch, SWEEPS_PER_CALL)
+    return batch, selftest.run_trial(NumpyBackend().load, batch, SWEEPS_PER_CALL)
 
 
 def _plant_fine_draw(batch: Batch, replica: int, should_flip: bool) -> None:

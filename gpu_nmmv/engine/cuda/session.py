@@ -13,15 +13,16 @@ from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.engine.arrays import Agents
-from gpu_nmmv.engine.base import Batch, State
+from gpu_nmmv.engine.arrays import AgentArrays
+from gpu_nmmv.engine.batches import Batch
 from gpu_nmmv.engine.cuda.agents import DeviceAgents
 from gpu_nmmv.engine.cuda.arrays import DeviceArrays
 from gpu_nmmv.engine.cuda.device import Gpu
 from gpu_nmmv.engine.cuda.graphs import GraphArrays, conflict_offset, graph_arrays
 from gpu_nmmv.engine.cuda.kernels import STEP_WORDS, WARP_SIZE
-from gpu_nmmv.engine.cuda.layout import DEFAULT_SHARED_BYTES, Layout
+from gpu_nmmv.engine.cuda.layout import DEFAULT_SHARED_BYTES, KernelLayout
 from gpu_nmmv.engine.cuda.tables import kernel_tables
+from gpu_nmmv.engine.state import State
 
 SECONDS_PER_WAIT = 0.1
 """The work that is queued before the host waits for it. This is far below the two seconds after which a GPU that drives
@@ -63,7 +64,7 @@ class CudaSession:
     def __init__(
         self,
         gpu: Gpu,
-        layout: Layout,
+        layout: KernelLayout,
         batch: Batch,
         state: State,
         schedule_bytes: int = MAX_SCHEDULE_BYTES,
@@ -94,7 +95,7 @@ class CudaSession:
             self._oldest, self._sums, self._trace = self._upload(
                 state.oldest.astype(np.uint32), state.sums, state.trace
             )
-            self._drift_weights, self._residence_times = self._upload(batch.levers, batch.stays)
+            self._drift_weights, self._residence_times = self._upload(batch.drift_weights, batch.residence_times)
             pending_balance = np.zeros(2 * len(batch.ids), np.uint64)  # the two sums of a measurement that is under way
             self._pending_balance, self._balance = self._upload(pending_balance, state.balance)
 
@@ -134,13 +135,13 @@ class CudaSession:
         """Put the tables that depend on the noise and on β on the device. If that fails, the old ones stay in use."""
         host_tables = kernel_tables(batch, self.layout.by_team)
         tables = dict(zip(host_tables, self._upload(*host_tables.values())))
-        if batch.shortcut:  # the majority rule, for which the kernels need no tables
+        if batch.uses_majority_shortcut:  # the majority rule, for which the kernels need no tables
             offsets = 0, 0, 0
             rows = entries = np.zeros(0, np.uint32)
         else:
-            rule_tables = batch.chances
-            offsets = rule_tables.up, rule_tables.idle, rule_tables.idle_mask
-            rows, entries = rule_tables.rows, rule_tables.entries
+            rule_tables = batch.rule_tables
+            offsets = rule_tables.up_offset, rule_tables.idle_offset, rule_tables.idle_mask
+            rows, entries = rule_tables.row_starts, rule_tables.entries
         self._rule_arguments = (*map(np.uint32, offsets), *self._upload(rows, entries))
         self._tables = tables
         self._batch = batch
@@ -217,12 +218,12 @@ class CudaSession:
         """Return the last arguments of the kernel, from which it makes its structs `Recording` and `Balance`."""
         clock = self._batch.clock
         _, trace_length = self._state.trace.shape
-        _, residence_ages = self._batch.stays.shape
+        _, residence_ages = self._batch.residence_times.shape
         return (
             *map(np.uint32, (clock.burn_in, clock.bin_sweeps, clock.bins, trace_length)),
             self._sums,
             self._trace,
-            *map(np.uint32, (clock.look_sweeps, clock.segment_sweeps, clock.segments, residence_ages)),
+            *map(np.uint32, (clock.balance_interval, clock.segment_sweeps, clock.segments, residence_ages)),
             self._drift_weights,
             self._residence_times,
             self._pending_balance,
@@ -248,9 +249,9 @@ class CudaSession:
             if on_host.size:
                 on_host[:] = fetched
 
-    def with_agents(self, measure: Callable[[Agents], None]) -> None:
+    def with_agents(self, measure: Callable[[AgentArrays], None]) -> None:
         """Call `measure` on the spins and ages on the device, for a few groups of one realization at a time."""
         arrays = DeviceArrays(self._gpu)
         with self._on_device(), self._gpu.launch_lock.shared():
             for groups, spins, ages in self._agents.stage_side_by_side():
-                measure(Agents(groups, spins, ages, arrays))
+                measure(AgentArrays(groups, spins, ages, arrays))

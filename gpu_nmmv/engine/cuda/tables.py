@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_nmmv.engine.base import Batch
+from gpu_nmmv.engine.batches import Batch
 from gpu_nmmv.engine.cuda.kernels import CACHED_ACTIVATIONS, NOT_CACHED, REPLICA, WARP_SIZE
 from gpu_nmmv.model.fixed_point import quantize
 
@@ -26,7 +26,7 @@ class _Cache(NamedTuple):
     edges: np.ndarray  # the index at which each table begins among the entries, followed by the end of the last
 
 
-def blocks_of(batch: Batch, by_team: bool) -> np.ndarray:
+def count_blocks(batch: Batch, by_team: bool) -> np.ndarray:
     """Return each group's number of blocks in a launch: one for each team, or else one for each replica."""
     replica_counts = np.array([group.count for group in batch.groups])
     return (replica_counts + WARP_SIZE - 1) // WARP_SIZE if by_team else replica_counts
@@ -70,12 +70,12 @@ def _replica_table(batch: Batch) -> np.ndarray:
     table["point"] = batch.points
     table["table_start"] = batch.table_start
     table["table_last"] = batch.table_last
-    if batch.shortcut:  # the majority rule, for which the kernels need only the noise
+    if batch.uses_majority_shortcut:  # the majority rule, for which the kernels need only the noise
         table["noise"] = quantize(batch.noise)
     else:
-        rule_tables = batch.chances
-        table["noise"] = rule_tables.starts
-        table["idle_probability"] = rule_tables.entries[rule_tables.starts + rule_tables.idle]
+        rule_tables = batch.rule_tables
+        table["noise"] = rule_tables.table_starts
+        table["idle_probability"] = rule_tables.entries[rule_tables.table_starts + rule_tables.idle_offset]
     realization_numbers: dict[int, int] = {}
     for group in batch.groups:
         table["realization"][group.replicas] = realization_numbers.setdefault(group.key, len(realization_numbers))

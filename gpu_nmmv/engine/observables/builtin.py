@@ -8,94 +8,109 @@ from gpu_nmmv.engine.observables import in_time, spatial, stationary
 from gpu_nmmv.engine.observables.observable import Observable
 
 _ON_LATTICES = [
-    Observable(spatial.correlation, "correlation $C(r)$", along=spatial.DISTANCES, on_lattice=True, span=1),
+    Observable(spatial.correlation, "correlation $C(r)$", axis=spatial.DISTANCES, needs_lattice=True, value_range=1),
     Observable(
         spatial.domain_length,
         "domain length",
-        along=spatial.DISTANCES,
+        axis=spatial.DISTANCES,
         derive=spatial.distance_at_half_height,
-        on_lattice=True,
-        transient=True,
+        needs_lattice=True,
+        is_transient=True,
     ),
     Observable(
-        spatial.structure_factor, "structure factor $S(k)$", along=spatial.WAVENUMBERS, on_lattice=True, fractional=True
+        spatial.structure_factor,
+        "structure factor $S(k)$",
+        axis=spatial.WAVENUMBERS,
+        needs_lattice=True,
+        has_fractional_sums=True,
     ),
 ]
 
 _IN_TIME = [
-    Observable(in_time.abs_m, r"$\langle |m| \rangle$", span=1),
-    Observable(in_time.m, r"$\langle m \rangle$", span=2),
+    Observable(in_time.abs_m, r"$\langle |m| \rangle$", value_range=1),
+    Observable(in_time.m, r"$\langle m \rangle$", value_range=2),
     Observable(
         in_time.m_fluctuations,
         r"$\langle m^2 \rangle / \langle m \rangle^2 - 1$",
-        along=in_time.POWERS,
+        axis=in_time.POWERS,
         derive=in_time.relative_variance,
-        biased=True,
-        transient=True,
+        is_biased=True,
+        is_transient=True,
     ),
-    Observable(in_time.adopters, "share of adopters", counted=True, transient=True, span=1),
+    Observable(in_time.adopters, "share of adopters", counts_events=True, is_transient=True, value_range=1),
     Observable(
-        in_time.cascade, "probability of a cascade", parameter="share", transient=True, span=1, all_or_none=True
+        in_time.cascade, "probability of a cascade", parameter="share", is_transient=True, value_range=1, is_binary=True
     ),
-    Observable(in_time.active_links, "active links", counted=True, span=1),
-    Observable(in_time.mean_age, "mean age", of_ages=True),
-    Observable(in_time.persistence, "persistence", counted=True, span=1, keeps_spins=True),
-    Observable(in_time.autocorrelation, "autocorrelation", parameter="waited", span=2, keeps_spins=True),
+    Observable(in_time.active_links, "active links", counts_events=True, value_range=1),
+    Observable(in_time.mean_age, "mean age", depends_on_ages=True),
+    Observable(in_time.persistence, "persistence", counts_events=True, value_range=1, keeps_spins=True),
+    Observable(in_time.autocorrelation, "autocorrelation", parameter="waited", value_range=2, keeps_spins=True),
     Observable(
         in_time.consensus_time,
         "consensus time in sweeps",
-        outcomes=("consensus_time", "up_wins", "no_consensus"),
-        counted=True,
-        span=1,
+        outcome_columns=("consensus_time", "up_wins", "no_consensus"),
+        counts_events=True,
+        value_range=1,
     ),
 ]
 
 _STATIONARY = [
-    Observable(stationary.flip_rate, "flips per attempt", stationary=True, counted=True),
+    Observable(stationary.flip_rate, "flips per attempt", is_stationary=True, counts_events=True),
     Observable(
         stationary.entropy_production,
         "entropy production",
-        stationary=True,
+        is_stationary=True,
         takes_logarithms=True,
-        fractional=True,
+        has_fractional_sums=True,
         work_bytes=62,
     ),
     Observable(
-        stationary.m_distribution, "probability", stationary=True, classes=stationary.MAGNETIZATION_BINS, counted=True
+        stationary.m_distribution,
+        "probability",
+        is_stationary=True,
+        bins=stationary.MAGNETIZATION_BINS,
+        counts_events=True,
     ),
     Observable(
-        stationary.m_by_degree, "$m_k$", stationary=True, classes=stationary.DEGREE_BINS, counted=True, work_bytes=17
+        stationary.m_by_degree,
+        "$m_k$",
+        is_stationary=True,
+        bins=stationary.DEGREE_BINS,
+        counts_events=True,
+        work_bytes=17,
     ),
     Observable(
         stationary.age_by_degree,
         "mean age",
-        stationary=True,
-        classes=stationary.DEGREE_BINS,
-        of_ages=True,
+        is_stationary=True,
+        bins=stationary.DEGREE_BINS,
+        depends_on_ages=True,
         work_bytes=16,
     ),
     Observable(
         stationary.age_distribution,
         "probability of each age",
-        stationary=True,
-        classes=stationary.AGE_BINS,
-        density=True,
-        counted=True,
-        of_ages=True,
+        is_stationary=True,
+        bins=stationary.AGE_BINS,
+        is_density=True,
+        counts_events=True,
+        depends_on_ages=True,
         work_bytes=9,
     ),
     Observable(
         stationary.residence_times,
         "probability of each residence time",
-        stationary=True,
-        classes=stationary.RESIDENCE_TIME_BINS,
-        density=True,
-        counted=True,
-        of_ages=True,
-        fractional=True,
+        is_stationary=True,
+        bins=stationary.RESIDENCE_TIME_BINS,
+        is_density=True,
+        counts_events=True,
+        depends_on_ages=True,
+        has_fractional_sums=True,
         work_bytes=54,
     ),
-    Observable(stationary.by_node, "by node", stationary=True, by_node=("m", "flip_rate", "mean_age"), work_bytes=26),
+    Observable(
+        stationary.by_node, "by node", is_stationary=True, node_columns=("m", "flip_rate", "mean_age"), work_bytes=26
+    ),
 ]
 
 OBSERVABLES = {observable.function.__name__: observable for observable in (*_ON_LATTICES, *_IN_TIME, *_STATIONARY)}

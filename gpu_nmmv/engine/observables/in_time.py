@@ -9,14 +9,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from gpu_nmmv.engine.observables.observable import Along, Ratio
-from gpu_nmmv.engine.observables.view import View
-from gpu_nmmv.engine.resting import absorbed
+from gpu_nmmv.engine.absorption import is_absorbed
+from gpu_nmmv.engine.observables.observable import ObservableAxis, Ratio
+from gpu_nmmv.engine.observables.view import StateView
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.rules import TIE_TOLERANCE
 from gpu_nmmv.networks.graphs.graph import Graph
 
-POWERS = Along("power", lambda box, size: np.array([1, 2]))
+POWERS = ObservableAxis("power", lambda box, size: np.array([1, 2]))
 """The axis of `m_fluctuations`, which measures the first and the second power of m."""
 
 # The keys under which observables keep arrays between measurements. Saved states hold them in this spelling.
@@ -27,17 +27,17 @@ EARLIER_SPINS_KEY = "spins at {sweep}"
 IN_CONSENSUS_KEY = "agreed"
 
 
-def m(view: View) -> Ratio:
+def m(view: StateView) -> Ratio:
     """Measure the magnetization m = Σ_i s_i / N."""
     return view.spin_sum, view.agent_count
 
 
-def abs_m(view: View) -> Ratio:
+def abs_m(view: StateView) -> Ratio:
     """Measure the absolute magnetization |m| = |Σ_i s_i| / N."""
     return np.abs(view.spin_sum), view.agent_count
 
 
-def m_fluctuations(view: View) -> Ratio:
+def m_fluctuations(view: StateView) -> Ratio:
     """Measure m and m². From their means over the replicas, `relative_variance` gives ⟨m²⟩ / ⟨m⟩² - 1."""
     powers = np.array([[1, 2]])
     agent_counts = np.full((view.group.count, 1), float(view.agent_count))
@@ -51,17 +51,17 @@ def relative_variance(moments: np.ndarray, powers: np.ndarray) -> np.ndarray:
         return np.asarray(mean_square / mean**2 - 1)
 
 
-def adopters(view: View) -> Ratio:
+def adopters(view: StateView) -> Ratio:
     """Measure the share of agents that are up, ρ = (1 + m) / 2."""
     return view.up_count, view.agent_count
 
 
-def cascade(view: View, share: float) -> Ratio:
+def cascade(view: StateView, share: float) -> Ratio:
     """Measure 1 if the share of agents that are up is ρ ≥ `share`, and otherwise 0."""
     return view.up_count + TIE_TOLERANCE >= share * view.agent_count, 1
 
 
-def active_links(view: View) -> Ratio:
+def active_links(view: StateView) -> Ratio:
     """Measure the share of links that are unsatisfied, Σ (|J_ij| - J_ij s_i s_j) / (2 Σ |J_ij|).
 
     J_ij is the weight of a link, and the sums go over all links, including those of zealots. Without weights, this is
@@ -73,7 +73,7 @@ def active_links(view: View) -> Ratio:
         return (graph.nodes**2 - sum_of_all_spins**2) / 4, graph.edges
 
     if graph.is_unweighted_undirected:
-        first_ends, second_ends = map(view.arrays.put, _edge_ends(graph))
+        first_ends, second_ends = map(view.arrays.from_host, _edge_ends(graph))
         disagreements = view.bits.take(first_ends, axis=0) ^ view.bits.take(second_ends, axis=0)
         return view.count_set_bits(disagreements), len(first_ends)
 
@@ -90,12 +90,12 @@ def _edge_ends(graph: Graph) -> np.ndarray:
     return np.ascontiguousarray(graph.edge_list().T)
 
 
-def mean_age(view: View) -> Ratio:
+def mean_age(view: StateView) -> Ratio:
     """Measure Σ_i a_i / N, where the age a_i is the number of agent i's attempts since its last flip."""
     return view.sum_over_nodes(view.without_zealots(view.ages)), view.agent_count
 
 
-def persistence(view: View) -> Ratio:
+def persistence(view: StateView) -> Ratio:
     """Measure P(t) = (the number of agents that have not flipped up to the time t) / N.
 
     Flips between two measurements are found through the ages. An agent that has never flipped has grown older by one at
@@ -106,7 +106,7 @@ def persistence(view: View) -> Ratio:
     arrays = view.arrays
     if view.sweep == 0:
         never_flipped = np.full(view.bits.shape, 0xFF, np.uint8)
-        age_without_flips = arrays.get(view.ages[:, 0]).astype(np.int64)
+        age_without_flips = arrays.to_host(view.ages[:, 0]).astype(np.int64)
     else:
         never_flipped = view.kept_bits(NEVER_FLIPPED_KEY)
         # A group stops counting attempts once all its agents have flipped, so we take the count of one that has not.
@@ -114,17 +114,17 @@ def persistence(view: View) -> Ratio:
         age_without_flips = counting_notes[ATTEMPTS_KEY].copy()
         if never_flipped.any():
             count_attempts(age_without_flips, view.group.key, counting_notes[COUNTED_SWEEPS_KEY].item(), view.sweep)
-            capped_age = arrays.put(np.minimum(age_without_flips, AGE_CAP).astype(np.uint16)[:, None])
-            never_flipped &= arrays.get(arrays.pack(view.ages == capped_age))
+            capped_age = arrays.from_host(np.minimum(age_without_flips, AGE_CAP).astype(np.uint16)[:, None])
+            never_flipped &= arrays.to_host(arrays.pack(view.ages == capped_age))
 
     view.keep_bits(NEVER_FLIPPED_KEY, never_flipped)
     for notes in view.notes:
         notes[ATTEMPTS_KEY] = age_without_flips
         notes[COUNTED_SWEEPS_KEY] = np.array([view.sweep])
-    return view.count_set_bits(view.without_zealots(arrays.put(never_flipped))), view.agent_count
+    return view.count_set_bits(view.without_zealots(arrays.from_host(never_flipped))), view.agent_count
 
 
-def autocorrelation(view: View, waited: float = 0) -> Ratio:
+def autocorrelation(view: StateView, waited: float = 0) -> Ratio:
     """Measure A(t, t_w) = Σ_i s_i(t) s_i(t_w) / N, where the waiting time t_w is `waited` sweeps.
 
     Before t_w, the denominator is 0, so the value is undefined.
@@ -133,13 +133,13 @@ def autocorrelation(view: View, waited: float = 0) -> Ratio:
         return 0, 0
     key = EARLIER_SPINS_KEY.format(sweep=int(waited))
     if key not in view.notes[0]:  # this is the measurement at t_w
-        view.keep_bits(key, view.arrays.get(view.bits))
-    earlier_bits = view.arrays.put(view.kept_bits(key))
+        view.keep_bits(key, view.arrays.to_host(view.bits))
+    earlier_bits = view.arrays.from_host(view.kept_bits(key))
     changed_spins = view.count_set_bits(view.bits ^ earlier_bits)
     return view.agent_count - 2 * changed_spins, view.agent_count
 
 
-def consensus_time(view: View) -> Ratio:
+def consensus_time(view: StateView) -> Ratio:
     """Measure how the replicas end. A replica is in consensus once |m| = 1 and no agent can flip any more.
 
     Summed over all measurements of a run, the three columns give
@@ -162,7 +162,7 @@ def consensus_time(view: View) -> Ratio:
 
     steps = np.zeros(replicas)
     if has_just_ended.any():
-        has_just_ended &= absorbed(view.batch, view.group, view.spins)
+        has_just_ended &= is_absorbed(view.batch, view.group, view.spins)
         steps[has_just_ended] = last_flips(view.ages[:, has_just_ended], view.group.key, view.sweep)
         in_consensus |= has_just_ended
     has_just_begun = np.full(replicas, int(view.sweep == 0))

@@ -18,13 +18,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpu_nmmv.engine.base import Batch
+from gpu_nmmv.engine.batches import Batch
 
 Ratio = tuple[Any, Any]
 """A numerator and a denominator. Each is an array with a row for each replica, or one number that holds for all."""
 
 
-class Box(NamedTuple):
+class LatticeBox(NamedTuple):
     """The arrangement of a lattice's nodes. They are numbered cell by cell, and the last axis varies fastest.
 
     A manifest stores the three fields as a list, in this order.
@@ -45,7 +45,7 @@ class Box(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Classes:
+class HistogramBins:
     """The bins of a histogram over whole numbers, such as ages or degrees.
 
     `name` is the column that holds the binned quantity. `edges` takes the system size, and returns the edges of the
@@ -65,7 +65,7 @@ class Classes:
 
 
 @dataclass(frozen=True)
-class Along:
+class ObservableAxis:
     """The axis of an observable that gives an array at each measurement, such as the distance r for C(r).
 
     `name` is the axis's column. `coordinates` takes the lattice's box, if there is one, and the system size, and
@@ -89,35 +89,35 @@ class Observable:
     parameter: str = ""
     """The keyword that receives the number after the colon, in a name such as `cascade:0.1`."""
 
-    of_user: bool = False
+    is_custom: bool = False
     """True if a user has written the function."""
 
     # When it is measured.
 
-    stationary: bool = False
+    is_stationary: bool = False
     """True if it is averaged over the sweeps after the burn-in."""
 
-    averaged: bool = False
+    is_averaged_series: bool = False
     """True if it is stationary only because `--average` names it, and would otherwise be a time series."""
 
-    outcomes: tuple[str, ...] = ()
+    outcome_columns: tuple[str, ...] = ()
     """Its columns, if it says how the replicas end."""
 
-    transient: bool = False
+    is_transient: bool = False
     """True if asking for it shows that the run is time-dependent, and not meant to reach a stationary state."""
 
     # The shape of its result. Without any of these, a measurement gives one number.
 
-    classes: Classes | None = None
+    bins: HistogramBins | None = None
     """Its bins, if it is a histogram or a mean within each bin."""
 
-    density: bool = False
+    is_density: bool = False
     """True if each bin's value is to be divided by the bin's width."""
 
-    by_node: tuple[str, ...] = ()
+    node_columns: tuple[str, ...] = ()
     """Its columns, if it gives a value of each for every node."""
 
-    along: Along | None = None
+    axis: ObservableAxis | None = None
     """Its axis, if a measurement gives an array."""
 
     derive: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
@@ -126,30 +126,30 @@ class Observable:
 
     # What its error and its flags depend on.
 
-    biased: bool = False
+    is_biased: bool = False
     """True if the result of `derive` is smooth in the means, and has a bias that the jackknife should remove."""
 
-    counted: bool = False
+    counts_events: bool = False
     """True if it is a fraction of counted events, so that it is never known to better than one event."""
 
-    span: float = 0
+    value_range: float = 0
     """The most by which its values in two replicas can differ, or 0 if that is not known."""
 
-    all_or_none: bool = False
+    is_binary: bool = False
     """True if each replica gives either 1 or 0."""
 
-    of_ages: bool = False
+    depends_on_ages: bool = False
     """True if it depends on the ages. It then has to wait for them to settle, and the cap on ages may distort it."""
 
     # What it needs, and what it costs.
 
-    on_lattice: bool = False
+    needs_lattice: bool = False
     """True if it is defined only on a lattice."""
 
     takes_logarithms: bool = False
     """True if it takes a logarithm for each agent, except under the majority rule with identical agents."""
 
-    fractional: bool = False
+    has_fractional_sums: bool = False
     """True if its numerators are not whole numbers, so that they hardly compress on disk."""
 
     work_bytes: float = 2
@@ -159,15 +159,15 @@ class Observable:
     """True if it keeps one bit for each agent from one measurement to the next."""
 
     @property
-    def timed(self) -> bool:
+    def is_time_series(self) -> bool:
         """Return whether it is a time series."""
-        return not (self.stationary or self.outcomes)
+        return not (self.is_stationary or self.outcome_columns)
 
     @property
-    def single(self) -> bool:
+    def is_scalar(self) -> bool:
         """Return whether its columns hold one number at a time, so that it can share a table with other observables."""
-        stays_an_array = self.along and not self.derive
-        return not (self.classes or self.by_node or stays_an_array)
+        stays_an_array = self.axis and not self.derive
+        return not (self.bins or self.node_columns or stays_an_array)
 
     def with_parameter(self, value: float) -> "Observable":
         """Return the observable with its parameter fixed at a value."""
@@ -179,5 +179,5 @@ class Observable:
         Logarithms and a lattice's Fourier transforms would be rounded differently on a GPU. A result for every node is
         as large as the state itself. Outcomes and custom observables need code that runs only on the host.
         """
-        rounds_differently = self.on_lattice or (self.takes_logarithms and not batch.shortcut)
-        return not (rounds_differently or self.by_node or self.outcomes or self.of_user)
+        rounds_differently = self.needs_lattice or (self.takes_logarithms and not batch.uses_majority_shortcut)
+        return not (rounds_differently or self.node_columns or self.outcome_columns or self.is_custom)

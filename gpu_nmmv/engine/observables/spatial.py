@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_nmmv.engine.observables.observable import Along, Box, Ratio
-from gpu_nmmv.engine.observables.view import View
+from gpu_nmmv.engine.observables.observable import LatticeBox, ObservableAxis, Ratio
+from gpu_nmmv.engine.observables.view import StateView
 
 DENSE_RANGE = 512
 """Up to this value, every distance and every shell of wave vectors is kept."""
@@ -52,13 +52,13 @@ def _kept_values(first: int, last: int) -> np.ndarray:
     return np.unique(np.concatenate([dense, sparse]).clip(max=last).astype(np.int64))
 
 
-def _distances(box: Box, size: int) -> np.ndarray:
+def _distances(box: LatticeBox, size: int) -> np.ndarray:
     """Return the distances at which the correlation is kept, from 0 to L / 2."""
     return _kept_values(0, box.side(size) // 2)
 
 
 @lru_cache(maxsize=4)
-def _shells(box: Box, size: int) -> _Shells:
+def _shells(box: LatticeBox, size: int) -> _Shells:
     """Group the wave vectors with 0 < |k| ≤ π into shells.
 
     Their lengths are known only if the axes are equally long and at right angles. In any other box, only the vectors
@@ -81,18 +81,18 @@ def _shells(box: Box, size: int) -> _Shells:
     return _Shells(number.ravel(), multiplicity.ravel(), length.ravel())
 
 
-def _wavenumbers(box: Box, size: int) -> np.ndarray:
+def _wavenumbers(box: LatticeBox, size: int) -> np.ndarray:
     """Return the mean |k| of each shell."""
     shells = _shells(box, size)
     summed_lengths = np.bincount(shells.number, shells.multiplicity * shells.length)
     return np.asarray(2 * np.pi / box.side(size) * summed_lengths / np.bincount(shells.number, shells.multiplicity))
 
 
-DISTANCES = Along("distance", _distances)
-WAVENUMBERS = Along("wavenumber", _wavenumbers)
+DISTANCES = ObservableAxis("distance", _distances)
+WAVENUMBERS = ObservableAxis("wavenumber", _wavenumbers)
 
 
-def _transforms(view: View, box: Box) -> Iterator[np.ndarray]:
+def _transforms(view: StateView, box: LatticeBox) -> Iterator[np.ndarray]:
     """Yield ŝ_b(k) for a few replicas at a time. The axes are the replica, the d components of k, and b."""
     from scipy.fft import rfftn
 
@@ -104,7 +104,7 @@ def _transforms(view: View, box: Box) -> Iterator[np.ndarray]:
         yield rfftn(spins.reshape(shape), axes=box.axes)
 
 
-def _summed_products(view: View, box: Box) -> np.ndarray:
+def _summed_products(view: StateView, box: LatticeBox) -> np.ndarray:
     """Return Σ_e Σ_b Σ_x s_b(x) s_b(x + r e), for each replica and each kept distance r. Here e runs over the axes."""
     from scipy.fft import irfftn
 
@@ -121,7 +121,7 @@ def _summed_products(view: View, box: Box) -> np.ndarray:
     return np.vstack(sums)
 
 
-def correlation(view: View) -> Ratio:
+def correlation(view: StateView) -> Ratio:
     """Measure the correlation along the lattice's axes e, C(r) = Σ_e Σ_b Σ_x s_b(x) s_b(x + r e) / (d N)."""
     assert view.box
     if "summed products" not in view.cache:  # `domain_length` needs them too
@@ -129,7 +129,7 @@ def correlation(view: View) -> Ratio:
     return view.cache["summed products"], view.graph.nodes * view.box.dimension
 
 
-def domain_length(view: View) -> Ratio:
+def domain_length(view: StateView) -> Ratio:
     """Measure C(r). From its mean over the replicas, `distance_at_half_height` gives the length ℓ with ⟨C(ℓ)⟩ = 1/2."""
     return correlation(view)
 
@@ -147,7 +147,7 @@ def distance_at_half_height(curves: np.ndarray, distances: np.ndarray) -> np.nda
     return np.asarray(distances[before] + fraction * (distances[after] - distances[before]))
 
 
-def structure_factor(view: View) -> Ratio:
+def structure_factor(view: StateView) -> Ratio:
     """Measure S(k) = |Σ_b ŝ_b(k)|² / N, averaged over each shell of wave vectors.
 
     All nodes of a cell thus count as lying at the same position.

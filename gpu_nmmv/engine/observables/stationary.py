@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.engine.observables.observable import Classes, Ratio
-from gpu_nmmv.engine.observables.view import View
+from gpu_nmmv.engine.observables.observable import HistogramBins, Ratio
+from gpu_nmmv.engine.observables.view import StateView
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.fixed_point import ONE, quantize
 
@@ -41,24 +41,24 @@ def _up_count_edges(size: int) -> np.ndarray:
     return np.append(np.arange(0, size + 1, width), size + 1)
 
 
-AGE_BINS = Classes("age", lambda size: _widening_edges(AGE_CAP))
-DEGREE_BINS = Classes("degree", lambda size: _widening_edges(size - 1))
-MAGNETIZATION_BINS = Classes("m", _up_count_edges)
+AGE_BINS = HistogramBins("age", lambda size: _widening_edges(AGE_CAP))
+DEGREE_BINS = HistogramBins("degree", lambda size: _widening_edges(size - 1))
+MAGNETIZATION_BINS = HistogramBins("m", _up_count_edges)
 
-RESIDENCE_TIME_BINS = Classes("attempts", lambda size: _widening_edges(AGE_CAP) + 1)
+RESIDENCE_TIME_BINS = HistogramBins("attempts", lambda size: _widening_edges(AGE_CAP) + 1)
 """An agent that flips at the age a has made a + 1 attempts, so these are the bins of the ages, shifted by one."""
 
 
-def _degree_histogram(view: View, weights: Any = None) -> np.ndarray:
+def _degree_histogram(view: StateView, weights: Any = None) -> np.ndarray:
     """Return, for each replica and each bin of degrees, the number of its agents or their summed `weights`."""
     size = view.graph.nodes
     bins = DEGREE_BINS.bin_of(view.graph.in_neighbour_counts[:, None], size)
-    return view.histogram(view.arrays.put(bins), DEGREE_BINS.bin_count(size), weights)
+    return view.histogram(view.arrays.from_host(bins), DEGREE_BINS.bin_count(size), weights)
 
 
-def _age_histogram(view: View, weights: Any = None) -> np.ndarray:
+def _age_histogram(view: StateView, weights: Any = None) -> np.ndarray:
     """Return, for each replica and each bin of ages, the number of its agents or their summed `weights`."""
-    bins = view.arrays.put(_bin_of_every_age()).take(view.ages)
+    bins = view.arrays.from_host(_bin_of_every_age()).take(view.ages)
     return view.histogram(bins, AGE_BINS.bin_count(view.graph.nodes), weights)
 
 
@@ -68,7 +68,7 @@ def _bin_of_every_age() -> np.ndarray:
     return AGE_BINS.bin_of(np.arange(AGE_CAP + 1), size=0).astype(np.uint8)  # these bins are the same at any size
 
 
-def flip_rate(view: View) -> Ratio:
+def flip_rate(view: StateView) -> Ratio:
     """Measure the flips per attempt, as (the number of agents with a_i = 0) / N.
 
     An agent has the age 0 exactly if its last attempt was a flip.
@@ -76,12 +76,12 @@ def flip_rate(view: View) -> Ratio:
     return view.sum_over_nodes(view.without_zealots(view.ages) == 0), view.agent_count
 
 
-def entropy_production(view: View) -> Ratio:
+def entropy_production(view: StateView) -> Ratio:
     """Measure Schnakenberg's entropy production per agent and sweep, Σ_i w_i ln(w_i / w'_i) / N.
 
     Here w'_i is the probability that agent i would flip back, directly after its flip.
     """
-    if view.batch.shortcut:
+    if view.batch.uses_majority_shortcut:
         return _majority_entropy_production(view)
     from scipy.special import rel_entr
 
@@ -91,7 +91,7 @@ def entropy_production(view: View) -> Ratio:
     return rel_entr(forward, backward).sum(axis=0), view.agent_count
 
 
-def _majority_entropy_production(view: View) -> Ratio:
+def _majority_entropy_production(view: StateView) -> Ratio:
     """Measure the entropy production under the majority rule with identical agents, with one logarithm for all agents.
 
     Let g_i be +1 if agent i agrees with most of its neighbours, -1 if it disagrees, and 0 in a tie. At the noise f,
@@ -100,35 +100,35 @@ def _majority_entropy_production(view: View) -> Ratio:
     noise = quantize(view.batch.noise[view.group.replicas]) / ONE
     agreement = np.sign(view.local_field * view.spins)
     # A histogram with a single bin adds the terms in the order of the nodes, so a GPU rounds the sum as the host does.
-    single_bin = view.arrays.put(np.zeros((view.graph.nodes, 1), np.uint8))
+    single_bin = view.arrays.from_host(np.zeros((view.graph.nodes, 1), np.uint8))
     weighted_agreement = view.histogram(single_bin, 1, view.flip_probability * agreement)[:, 0]
     return -weighted_agreement * np.log((1 - noise) / noise), view.graph.nodes
 
 
-def m_distribution(view: View) -> Ratio:
+def m_distribution(view: StateView) -> Ratio:
     """Measure the distribution P(m) of m = Σ_i s_i / N. A replica gives 1 in the bin of its m, and 0 in all others."""
     size = view.graph.nodes
     bins = MAGNETIZATION_BINS.bin_of(view.up_count, size)
     return np.eye(MAGNETIZATION_BINS.bin_count(size))[bins], 1
 
 
-def m_by_degree(view: View) -> Ratio:
+def m_by_degree(view: StateView) -> Ratio:
     """Measure m_k = sign(m) Σ s_i / N_k, where the sum goes over the N_k agents whose degree is in the bin k."""
-    aligned_spins = view.spins * view.arrays.put(np.sign(view.spin_sum))
+    aligned_spins = view.spins * view.arrays.from_host(np.sign(view.spin_sum))
     return _degree_histogram(view, aligned_spins), _degree_histogram(view)
 
 
-def age_by_degree(view: View) -> Ratio:
+def age_by_degree(view: StateView) -> Ratio:
     """Measure the mean age Σ a_i / N_k, where the sum goes over the N_k agents whose degree is in the bin k."""
     return _degree_histogram(view, view.ages), _degree_histogram(view)
 
 
-def age_distribution(view: View) -> Ratio:
+def age_distribution(view: StateView) -> Ratio:
     """Measure P(a) = (the number of agents with a_i = a) / N, summed over each bin of ages."""
     return _age_histogram(view), view.agent_count
 
 
-def residence_times(view: View) -> Ratio:
+def residence_times(view: StateView) -> Ratio:
     """Measure the distribution of the residence time τ, the number of attempts from one flip to the next.
 
     A residence of τ attempts ends when an agent of the age τ - 1 flips. So P(τ) = Σ' w_i / Σ_i w_i, where Σ' goes over
@@ -138,7 +138,7 @@ def residence_times(view: View) -> Ratio:
     return expected_flips, expected_flips.sum(axis=1, keepdims=True)
 
 
-def by_node(view: View) -> Ratio:
+def by_node(view: StateView) -> Ratio:
     """Measure, for every node i, its mean spin ⟨s_i⟩, its flips per attempt ⟨a_i = 0⟩, and its mean age ⟨a_i⟩.
 
     The result has all spins first, then all flip rates, and then all ages. A zealot's flip rate is 0. It has no age,

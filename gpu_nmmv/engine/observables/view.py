@@ -13,16 +13,16 @@ from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.engine.arrays import HOST, Arrays
-from gpu_nmmv.engine.base import GROUP, Batch, Group
-from gpu_nmmv.engine.observables.observable import Box, Observable, Ratio  # noqa: F401 moved
-from gpu_nmmv.engine.reference import thresholds
+from gpu_nmmv.engine.arrays import HOST, ArrayOperations
+from gpu_nmmv.engine.batches import MAX_GROUP_SIZE, Batch, Group
+from gpu_nmmv.engine.observables.observable import LatticeBox
+from gpu_nmmv.engine.reference import exact_thresholds
 from gpu_nmmv.model.fixed_point import ONE
 from gpu_nmmv.networks.graphs.graph import Graph
 
 
 @dataclass
-class View:
+class StateView:
     """Some replicas of one realization, at one moment.
 
     Arrays of agents have a row for each node and a column for each replica.
@@ -57,8 +57,8 @@ class View:
     bits: Any
     ages: Any
     notes: list[dict[str, np.ndarray]]
-    box: Box | None = None
-    arrays: Arrays = HOST
+    box: LatticeBox | None = None
+    arrays: ArrayOperations = HOST
     cache: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
@@ -97,20 +97,20 @@ class View:
 
     def flip_probability_with(self, spins: Any) -> Any:
         """Return each agent's flip probability if it had the given spin, while all its neighbours kept theirs."""
-        kinds = self.batch.chances.kinds[self.graph]
+        kinds = self.batch.rule_tables.site_kinds[self.graph]
         replicas = self.group.replicas
-        return thresholds(self.batch, replicas, kinds, spins, self.ages, self.local_field, self.arrays) / ONE**2
+        return exact_thresholds(self.batch, replicas, kinds, spins, self.ages, self.local_field, self.arrays) / ONE**2
 
     def without_zealots(self, values: Any) -> Any:
         """Return an array that has a row for each node, without the rows of the zealots."""
         non_zealots = self.graph.non_zealots
         if isinstance(non_zealots, slice):  # there are no zealots
             return values
-        return values.take(self.arrays.put(non_zealots), axis=0)
+        return values.take(self.arrays.from_host(non_zealots), axis=0)
 
     def sum_over_nodes(self, whole_numbers: Any) -> np.ndarray:
         """Return the sum of each replica's column."""
-        return self.arrays.get(whole_numbers.sum(axis=0, dtype=np.int64))
+        return self.arrays.to_host(whole_numbers.sum(axis=0, dtype=np.int64))
 
     def count_set_bits(self, packed: Any) -> np.ndarray:
         """Return how many of each replica's bits are set, in an array that is packed like `bits`."""
@@ -126,7 +126,7 @@ class View:
 
     def keep_bits(self, key: str, bits: np.ndarray) -> None:
         """Keep an array that is packed like `bits` for later measurements. Each group's notes get its own columns."""
-        bytes_per_group = GROUP // 8
+        bytes_per_group = MAX_GROUP_SIZE // 8
         for index, notes in enumerate(self.notes):
             notes[key] = bits[:, index * bytes_per_group : (index + 1) * bytes_per_group].flatten()
 

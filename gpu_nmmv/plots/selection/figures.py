@@ -5,7 +5,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from gpu_nmmv.api.common.reading import Reading
+from gpu_nmmv.criticality.run_analysis import RunAnalysis
 from gpu_nmmv.errors import InputError, checked_choice, checked_list, checked_path
 from gpu_nmmv.log import log, with_progress_bar, without_repeated_messages
 from gpu_nmmv.plots import style
@@ -29,7 +29,7 @@ def draw_figures(
     """Return the figures of the run or the study in a folder, by kind. The keywords are those of `Run.plot`."""
     checked_choice("image format", image_format, IMAGE_FORMATS)
     folder = None if out is None else checked_path("out", out)
-    members = [AnalyzedMember(*member) for member in read_members(list_members(path), Reading)]
+    members = [AnalyzedMember(*member) for member in read_members(list_members(path), RunAnalysis)]
     recipes, default_kinds = _collect_recipes(members)
     if kinds is None:
         chosen_kinds = default_kinds
@@ -46,7 +46,7 @@ def draw_figures(
             raise InputError(f"this run allows no {kind} figure: that needs {recipes[kind].requirement}")
 
     first_run = members[0].analysis
-    if kinds is None and not figures and first_run.manifest.in_time:
+    if kinds is None and not figures and first_run.manifest.is_time_dependent:
         log.warning("This time-dependent run has nothing to draw: %s.", where_to_find_time_series(first_run.system))
     if folder is not None:
         folder.mkdir(parents=True, exist_ok=True)

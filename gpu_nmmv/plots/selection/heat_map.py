@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gpu_nmmv.api.common.reading import Reading
+from gpu_nmmv.criticality.run_analysis import RunAnalysis
 from gpu_nmmv.criticality.tables.flags import doubtful_rows
 from gpu_nmmv.log import log
 from gpu_nmmv.networks.member_labels import stack_member_tables
@@ -57,14 +57,14 @@ def heat_map_of_members(
     return style.with_flag_warning(figure, without_expected_freezing(points))
 
 
-def _points_in_plane(analysis: Reading) -> pd.DataFrame | None:
+def _points_in_plane(analysis: RunAnalysis) -> pd.DataFrame | None:
     """Return the points of a search's map, or those of one size of a scan if they have several β and noise values.
 
     That size is the largest, leaving aside any that has at most half as many points as the best covered size.
     """
     if analysis.manifest.search:
         return analysis.map_points
-    table = analysis.final.table
+    table = analysis.final_points.table
     count_by_size = table["size"].value_counts()
     well_covered_sizes = count_by_size[count_by_size > count_by_size.max() / 2].index
     points = table[table["size"] == well_covered_sizes.max()]

@@ -15,15 +15,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gpu_nmmv.engine.observables.schedule import AVERAGE
+from gpu_nmmv.engine.observables.plan import AVERAGE_PREFIX
 from gpu_nmmv.plots import curve_figures, layout, settings_map, style
 from gpu_nmmv.plots.selection import spatial
 from gpu_nmmv.plots.selection.cascade_condition import branching_ratio_grid
 from gpu_nmmv.plots.selection.recipes import AnalyzedMember, FigureRecipe, Recipes, at_largest_size, thin_out
 from gpu_nmmv.plots.selection.theory_lines import relaxation_line
-from gpu_nmmv.stats.observable_table import table_of_means
-from gpu_nmmv.stats.points import POINT
-from gpu_nmmv.stats.sums import NO_SCATTER
+from gpu_nmmv.stats.observable_selection import table_of_means
+from gpu_nmmv.stats.observable_sums import ROUNDING_ERROR
+from gpu_nmmv.stats.points import POINT_COLUMNS
 
 POWER_LAW_OBSERVABLES = ("persistence", "domain_length", "m_fluctuations", "structure_factor")
 """The observables that are expected to follow power laws, and so are drawn on logarithmic axes."""
@@ -46,17 +46,17 @@ GROWTH_SIGMAS = 2
 def observable_recipes(members: list[AnalyzedMember]) -> Recipes:
     """Return the recipes for the figures of all observables and snapshots."""
     observing = members[0].analysis.system.observing
-    is_time_dependent = any(member.analysis.manifest.in_time for member in members)
+    is_time_dependent = any(member.analysis.manifest.is_time_dependent for member in members)
     recipes = {}
     for name in observing.names:
         column, observable = observing.columns[name], observing.observable(name)
-        if observable.by_node:
+        if observable.node_columns:
             recipes[f"observed-{column}"] = FigureRecipe(partial(spatial.draw_on_network, members, name))
             recipes[f"observed-{column}-degree"] = FigureRecipe(partial(spatial.draw_against_degree, members, name))
             continue
         figures = _ObservableFigures(members, name)
         recipes[f"observed-{column}"] = FigureRecipe(figures.draw_curves)
-        if observable.single and is_time_dependent:
+        if observable.is_scalar and is_time_dependent:
             recipes[f"final-{column}"] = FigureRecipe(figures.draw_final, "a setting with three or more numbers")
             recipes[f"map-{column}"] = FigureRecipe(figures.draw_map, "two settings with two or more numbers")
     if observing.snapshots:
@@ -73,7 +73,7 @@ class _ObservableFigures:
         self._name = name
         self._observable = observing.observable(name)
         self._column = observing.columns[name]
-        self._is_built_in = name in observing.built_in
+        self._is_built_in = name in observing.built_in_names
         self._settings = [*members[0].labels, "beta", "noise"]
 
     def _is_one_of(self, *built_in_names: str) -> bool:
@@ -85,17 +85,17 @@ class _ObservableFigures:
     def _x(self) -> str:
         """The column against which the observable's curves are drawn."""
         observable = self._observable
-        if observable.classes:  # a distribution, or a value for each degree
-            return observable.classes.name
-        if observable.along and not observable.single:  # an array, such as a correlation at each distance
-            return observable.along.name
-        if observable.stationary:
+        if observable.bins:  # a distribution, or a value for each degree
+            return observable.bins.name
+        if observable.axis and not observable.is_scalar:  # an array, such as a correlation at each distance
+            return observable.axis.name
+        if observable.is_stationary:
             return "noise"
-        return "sweep" if observable.timed else "size"
+        return "sweep" if observable.is_time_series else "size"
 
     @property
     def _axis_label(self) -> str:
-        _, _, parameter = self._name.removeprefix(AVERAGE).partition(":")
+        _, _, parameter = self._name.removeprefix(AVERAGE_PREFIX).partition(":")
         if not parameter:
             return self._observable.label
         wordings = {"waited": f", $t_w$ = {parameter}", "share": f" of {parameter} or more"}
@@ -114,7 +114,7 @@ class _ObservableFigures:
             table = table_of_means(sums, analysis.points.table, analysis.system, self._column)
             bin_starts = table[self._x]
             bin_ends = table.get(f"{self._x}_to", bin_starts)  # only a distribution has bins of some width
-            curves = table.reindex(columns=[*POINT, "sweep", "flag"]).assign(
+            curves = table.reindex(columns=[*POINT_COLUMNS, "sweep", "flag"]).assign(
                 x=(bin_starts + bin_ends) / 2,
                 y=table[self._column],
                 y_err=table[f"{self._column}_err"],
@@ -132,7 +132,9 @@ class _ObservableFigures:
                 curves = thin_out(curves, setting, MAX_CURVES)
 
         series_settings = None
-        if self._observable.timed and not self._observable.single:  # an array gets a series for each of a few times
+        if (
+            self._observable.is_time_series and not self._observable.is_scalar
+        ):  # an array gets a series for each of a few times
             after_start = curves[curves["sweep"] > 0]
             curves = thin_out(after_start if len(after_start) else curves, "sweep", MAX_TIMES)
             series_settings = ["sweep"]
@@ -151,15 +153,15 @@ class _ObservableFigures:
         return style.with_flag_warning(figure, curves, "values")
 
     def _needs_logarithmic_y(self, curves: pd.DataFrame, settings: list[str]) -> bool:
-        is_power_law = self._is_built_in and self._name.removeprefix(AVERAGE) in POWER_LAW_OBSERVABLES
-        if self._observable.density or self._x == "size" or (is_power_law and self._x != "noise"):
+        is_power_law = self._is_built_in and self._name.removeprefix(AVERAGE_PREFIX) in POWER_LAW_OBSERVABLES
+        if self._observable.is_density or self._x == "size" or (is_power_law and self._x != "noise"):
             return True
         return self._x == "sweep" and curve_figures.needs_logarithmic_y(curves, settings)
 
     def _add_relaxation(self, curves: pd.DataFrame) -> None:
         """Fill the column `theory` with the solution of the rate equations for m or |m|."""
         for member in self._members:
-            for point, rows in layout.groups(layout.rows_matching(curves, member.labels), POINT):
+            for point, rows in layout.groups(layout.rows_matching(curves, member.labels), POINT_COLUMNS):
                 curves.loc[rows.index, "theory"] = relaxation_line(
                     member.analysis.system, **point, sweeps=rows["sweep"].to_numpy(), signed=self._name == "m"
                 )
@@ -173,14 +175,14 @@ class _ObservableFigures:
             is_early = curves["sweep"] <= EARLIER_SHARE_OF_TIME * by_curve["sweep"].transform("max")
             early_curves = curves.assign(y=curves["y"].where(is_early)).groupby(self._settings, sort=False)
             earlier_y = early_curves["y"].transform("last")[final.index]
-            margin = GROWTH_SIGMAS * final["y_err"].fillna(0) * (final["noise"] > 0) + NO_SCATTER
+            margin = GROWTH_SIGMAS * final["y_err"].fillna(0) * (final["noise"] > 0) + ROUNDING_ERROR
             is_growing = final["y"] - earlier_y > margin
             final.loc[is_growing & (final["flag"] == "ok"), "flag"] = "still growing"
         return final
 
     def _final_label(self, final: pd.DataFrame) -> str:
         """Return the label of the axis for the final values, which says when they were measured."""
-        if not self._observable.timed:
+        if not self._observable.is_time_series:
             return self._axis_label
         if final["sweep"].nunique() == 1:
             return f"{self._axis_label}\nafter {final['sweep'].max():,} sweeps"

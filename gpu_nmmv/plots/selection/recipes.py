@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gpu_nmmv.api.common.reading import Reading
+from gpu_nmmv.criticality.run_analysis import RunAnalysis
 from gpu_nmmv.networks.member_labels import Labels
 from gpu_nmmv.plots import style
 
@@ -37,7 +37,7 @@ class AnalyzedMember(NamedTuple):
     """One run of a study, with its values of the varied settings as `labels`. Outside a study, those are empty."""
 
     labels: Labels
-    analysis: Reading
+    analysis: RunAnalysis
 
 
 def thin_out(table: pd.DataFrame, column: str, max_count: int = style.MAX_PANELS) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from typing import TypeVar
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gpu_nmmv.api.common.reading import Reading
+from gpu_nmmv.criticality.run_analysis import RunAnalysis
 from gpu_nmmv.criticality.tables.critical_rows import verdict_row
 from gpu_nmmv.criticality.tables.notices import warn_of_flags
 from gpu_nmmv.criticality.tables.tricritical import with_tricritical_points
@@ -26,8 +26,8 @@ from gpu_nmmv.plots.selection.recipes import (
     without_expected_freezing,
 )
 from gpu_nmmv.plots.selection.theory_lines import critical_lines, magnetization_lines
-from gpu_nmmv.runs.store.samples import read_recorded
-from gpu_nmmv.stats.points import POINT
+from gpu_nmmv.runs.store.reading.samples import read_recorded
+from gpu_nmmv.stats.points import POINT_COLUMNS
 from gpu_nmmv.stats.recorded_rows import expand_recorded
 
 MAX_RECORDED_BETAS = 3
@@ -42,11 +42,11 @@ _Value = TypeVar("_Value")
 class StationaryFigures:
     """The figures of one run's stationary states. Each method returns None if the run lacks the data for its figure."""
 
-    def __init__(self, analysis: Reading) -> None:
+    def __init__(self, analysis: RunAnalysis) -> None:
         self._analysis = analysis
         self._has_several_sizes = len(analysis.manifest.sizes) > 1
         self._critical = with_tricritical_points(analysis.critical_table_for_figures())
-        all_points = analysis.final.table
+        all_points = analysis.final_points.table
         self._points = thin_out(all_points, "beta")  # each β gets a panel
         if not analysis.is_only_transient:
             warn_of_flags(without_expected_freezing(all_points), "points in these figures")
@@ -168,7 +168,7 @@ def _thin_out_betas(by_beta: dict[float, _Value]) -> dict[float, _Value]:
     return {beta: by_beta[beta] for beta in style.values_to_show(pd.Series(list(by_beta)))}
 
 
-def recording_recipes(analysis: Reading) -> Recipes:
+def recording_recipes(analysis: RunAnalysis) -> Recipes:
     """Return the recipes for the figures of what a scan has kept under `--record`."""
 
     def final_spins() -> Figure | None:
@@ -182,7 +182,7 @@ def recording_recipes(analysis: Reading) -> Recipes:
     }
 
 
-def _draw_recording(analysis: Reading, what: str, draw: Callable[[pd.DataFrame], Figure]) -> Figure | None:
+def _draw_recording(analysis: RunAnalysis, what: str, draw: Callable[[pd.DataFrame], Figure]) -> Figure | None:
     """Draw a recording at a few points of the largest size. Ages come from all replicas, and the others from one."""
     if what not in analysis.system.record:
         return None
@@ -191,5 +191,5 @@ def _draw_recording(analysis: Reading, what: str, draw: Callable[[pd.DataFrame],
     noise_values = style.values_to_show(replicas["noise"], MAX_RECORDED_NOISE_VALUES)
     replicas = replicas[replicas["beta"].isin(betas) & replicas["noise"].isin(noise_values)]
     if what != "ages":
-        replicas = replicas.drop_duplicates(POINT)
+        replicas = replicas.drop_duplicates(POINT_COLUMNS)
     return draw(expand_recorded(analysis.folder, replicas, what))

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gpu_nmmv.api.common.reading import Reading
-from gpu_nmmv.engine.observables.schedule import SNAPSHOTS
+from gpu_nmmv.criticality.run_analysis import RunAnalysis
+from gpu_nmmv.engine.observables.plan import SNAPSHOTS
 from gpu_nmmv.plots import layout, nodes, recordings, style
 from gpu_nmmv.plots.selection.recipes import AnalyzedMember, at_largest_size
 from gpu_nmmv.runs.plan.system import System
-from gpu_nmmv.runs.store.samples import read_recorded
-from gpu_nmmv.stats.observable_table import table_of_means
-from gpu_nmmv.stats.points import POINT
+from gpu_nmmv.runs.store.reading.samples import read_recorded
+from gpu_nmmv.stats.observable_selection import table_of_means
+from gpu_nmmv.stats.points import POINT_COLUMNS
 
 MAX_SNAPSHOTS = 6
 """A figure of snapshots has at most this many rows, and as many columns."""
@@ -29,7 +29,7 @@ class _NodesAtPoint(NamedTuple):
     """The time averages at one point of one run, in a `table` with a row for each node."""
 
     title: str
-    analysis: Reading
+    analysis: RunAnalysis
     table: pd.DataFrame
 
 
@@ -55,7 +55,7 @@ def _nodes_at_points(members: list[AnalyzedMember], name: str) -> list[_NodesAtP
         analysis = member.analysis
         table = table_of_means(at_largest_size(analysis.observed_sums), analysis.points.table, analysis.system, name)
         titled_settings = ["beta", "noise"] if table["beta"].nunique() > 1 else ["noise"]
-        for _, rows in table.groupby(POINT):
+        for _, rows in table.groupby(POINT_COLUMNS):
             point_text = style.describe_settings({key: rows[key].iloc[0] for key in titled_settings}, table)
             points.append(_NodesAtPoint(_title(members, member, point_text), analysis, rows))
     return _evenly_chosen(points, nodes.MAX_POINTS_SHOWN)
@@ -66,7 +66,7 @@ def draw_snapshots(members: list[AnalyzedMember]) -> Figure | None:
     candidates: list[tuple[str, System, dict[Any, Any]]] = []
     on_lattices = [member for member in members if member.analysis.system.network.lattice]
     for member in _evenly_chosen(on_lattices, MAX_SNAPSHOTS):
-        replicas = at_largest_size(read_recorded(member.analysis.folder, SNAPSHOTS)).drop_duplicates(POINT)
+        replicas = at_largest_size(read_recorded(member.analysis.folder, SNAPSHOTS)).drop_duplicates(POINT_COLUMNS)
         titled_settings = layout.varying_settings(replicas, ["beta", "noise"])
         for replica in replicas.to_dict("records"):
             point_text = style.describe_settings({key: replica[key] for key in titled_settings}, replicas)

@@ -94,7 +94,7 @@ class StudyFigures:
             return None
         curves, lines = [], []
         for member in self._members:
-            points = thin_out(at_largest_size(member.analysis.final.table), "beta", MAX_BETAS_FOR_M)
+            points = thin_out(at_largest_size(member.analysis.final_points.table), "beta", MAX_BETAS_FOR_M)
             curves.append(
                 points.assign(x=points["noise"], y=points["abs_m"], y_err=points["abs_m_err"], **member.labels)
             )

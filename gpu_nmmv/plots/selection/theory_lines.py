@@ -102,7 +102,7 @@ def relaxation_line(
 ) -> np.ndarray:
     """Return m by the mean-field rate equations at these times, or |m| unless `signed`. It is NaN where they fail."""
     m = np.full(len(sweeps), np.nan)
-    initial_m = system.starting_m(size)  # from m = 0, the equations would never leave it
+    initial_m = system.initial_magnetization(size)  # from m = 0, the equations would never leave it
     is_early = sweeps <= MAX_RELAXATION_SWEEPS
     if initial_m and sweeps[is_early].any() and _rate_equations_apply(system, noise, signed):
         times = sweeps[is_early].astype(float)
@@ -120,7 +120,7 @@ def _rate_equations_apply(system: System, noise: float, signed: bool) -> bool:
     m = -1, so the mean of |m| is 1 whatever the mean of m.
     """
     network = system.network
-    has_placed_start = system.given or system.start.startswith(HUBS)
+    has_placed_start = system.given_start or system.start.startswith(HUBS)
     if has_placed_start or network.dimension or network.is_local:
         return False
     return noise > 0 or (network.complete and signed)

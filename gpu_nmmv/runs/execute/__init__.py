@@ -1,4 +1,4 @@
 """Carry out the jobs of runs, in this process or on a Dask cluster.
 
-Start with `executors.py`, which is the entry point, and `orders.py`, which explains how several runs take turns.
+Start with `executors.py`, which is the entry point, and `coroutines.py`, which explains how several runs take turns.
 """

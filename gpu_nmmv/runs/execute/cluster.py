@@ -18,14 +18,16 @@ from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from gpu_nmmv.engine.base import GROUP, Appetite, State
+from gpu_nmmv.engine.batches import MAX_GROUP_SIZE
 from gpu_nmmv.engine.cuda import faults
+from gpu_nmmv.engine.interface import PreferredBatchSize
+from gpu_nmmv.engine.state import State
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
 from gpu_nmmv.networks.member_labels import call_for_member
 from gpu_nmmv.runs.execute.control import Control
-from gpu_nmmv.runs.execute.orders import Order, Runs
-from gpu_nmmv.runs.execute.processes import Processes
+from gpu_nmmv.runs.execute.coroutines import JobRequest, RunScheduler
+from gpu_nmmv.runs.execute.processes import ProcessPool
 from gpu_nmmv.runs.execute.worker import WorkerReply, WorkerSettings, WorkerTask, advance_job, batch_size_on_worker
 from gpu_nmmv.runs.plan.blocks import Block
 from gpu_nmmv.runs.plan.jobs import Job, JobQueue
@@ -99,13 +101,13 @@ def one_worker_per_gpu(gpu_count: int) -> dict[str, Any]:
     return {"scheduler": {"cls": Scheduler, "options": on_loopback | {"port": 0}}, "workers": workers}
 
 
-def piece(batch_size: Appetite, replicas_per_group: int, groups: int, slots: int) -> int:
+def groups_per_job(batch_size: PreferredBatchSize, replicas_per_group: int, groups: int, slots: int) -> int:
     """Return the number of groups in a job, when `groups` are shared among `slots`, which are the workers' threads.
 
     A job is small enough for the work to be shared evenly, but large enough to fill a worker's backend.
     """
-    groups_to_fill = -(-batch_size.filled_by // replicas_per_group)
-    if not batch_size.wants_filling:  # CPUs are better half full than idle
+    groups_to_fill = -(-batch_size.replicas_to_fill // replicas_per_group)
+    if not batch_size.should_be_filled:  # CPUs are better half full than idle
         groups_to_fill = min(groups_to_fill, -(-groups // slots))
     even_share = groups // (JOBS_PER_SLOT * slots)
     return min(batch_size.groups, max(groups_to_fill, even_share))
@@ -127,8 +129,10 @@ class DaskExecutor:
         )
         self._restarted_workers: set[str] = set()
         self._workers_without_gpu: set[str] = set()
-        self._queue_by_request: dict[Order, JobQueue] = {}  # for the requests that have been taken, the oldest first
-        self._running: dict[Any, tuple[Order, Job]] = {}  # by the Dask future of the job's present task
+        self._queue_by_request: dict[
+            JobRequest, JobQueue
+        ] = {}  # for the requests that have been taken, the oldest first
+        self._running: dict[Any, tuple[JobRequest, Job]] = {}  # by the Dask future of the job's present task
         # Each future is put here when it ends, which wakes the driver. `distributed.wait` would need a default client.
         self._ended_futures: SimpleQueue[Any] = SimpleQueue()
 
@@ -140,7 +144,7 @@ class DaskExecutor:
         """Return the number of tasks that the workers can run at once."""
         return int(sum(self._client.nthreads().values()))
 
-    def serve(self, runs: Runs[Any], processes: Processes) -> None:
+    def serve(self, runs: RunScheduler[Any], processes: ProcessPool) -> None:
         """Carry out the runs' job requests until all runs have ended. Workers make their graphs without `processes`."""
         if not self._slot_count():
             log.info("Waiting for a Dask worker.")
@@ -161,7 +165,7 @@ class DaskExecutor:
         finally:
             self._cancel(list(self._running))
 
-    def _fill_slots(self, runs: Runs[Any], extra_tasks: int) -> None:
+    def _fill_slots(self, runs: RunScheduler[Any], extra_tasks: int) -> None:
         """Submit jobs until each slot has a task, and `extra_tasks` more are waiting."""
         while request := self._request_with_jobs(runs):
             slots = self._slot_count()
@@ -170,17 +174,17 @@ class DaskExecutor:
             job = call_for_member(request.labels, self._queue_by_request[request].take)
             self._submit(request, job, request.folder.state_of(job))
 
-    def _has_jobs_to_submit(self, request: Order) -> bool:
+    def _has_jobs_to_submit(self, request: JobRequest) -> bool:
         return bool(self._queue_by_request[request]) and not request.control.out_of_time
 
-    def _request_with_jobs(self, runs: Runs[Any]) -> Order | None:
+    def _request_with_jobs(self, runs: RunScheduler[Any]) -> JobRequest | None:
         """Return a request that has a job to submit. A new one is taken only if none of the earlier ones has."""
         while True:
             for request in self._queue_by_request:
                 if self._has_jobs_to_submit(request):
                     return request
             waiting_groups = sum(len(job.groups) for waiting in runs.waiting_requests for job in waiting.jobs)
-            new_request = runs.take_order()
+            new_request = runs.take_request()
             if new_request is None:
                 return None
             max_groups = partial(self._max_groups, new_request.folder.manifest.system, waiting_groups)
@@ -192,9 +196,11 @@ class DaskExecutor:
         batch_size = None
         while batch_size is None:  # ask again if the worker has lost its GPU
             batch_size = self._receive(self._client.submit(task, pure=False, priority=1)).value
-        return piece(batch_size, min(block.width, GROUP), waiting_groups, max(self._slot_count(), 1))
+        return groups_per_job(
+            batch_size, min(block.replicas_per_realization, MAX_GROUP_SIZE), waiting_groups, max(self._slot_count(), 1)
+        )
 
-    def _submit(self, request: Order, job: Job, state: State | None, preferred_worker: str | None = None) -> None:
+    def _submit(self, request: JobRequest, job: Job, state: State | None, preferred_worker: str | None = None) -> None:
         seconds = min(request.control.checkpoint_seconds, request.control.deadline - time.monotonic())
         system = request.folder.manifest.system
         task = WorkerTask(advance_job, self._settings, system, job, state, seconds, request.keep_state)
@@ -204,7 +210,7 @@ class DaskExecutor:
         self._running[future] = request, job
         future.add_done_callback(self._ended_futures.put)
 
-    def _save_and_continue(self, future: Any, request: Order, job: Job) -> None:
+    def _save_and_continue(self, future: Any, request: JobRequest, job: Job) -> None:
         """Save the checkpoint of a task that has ended, and submit the job again unless it is finished."""
         try:
             reply = self._receive(future)
@@ -221,7 +227,7 @@ class DaskExecutor:
             preferred_worker = None if reply.gpu_failure else reply.address  # that worker has the job's graphs
             self._submit(request, replace(job, sweep=checkpoint.sweep), checkpoint.state, preferred_worker)
 
-    def _finish_requests(self, runs: Runs[Any]) -> None:
+    def _finish_requests(self, runs: RunScheduler[Any]) -> None:
         """Tell the runs' scheduler which requests are done or out of time, and cancel tasks that are long overdue."""
         for request in list(self._queue_by_request):
             futures = [future for future, (owner, _) in self._running.items() if owner is request]
@@ -254,7 +260,7 @@ class DaskExecutor:
             self._restarted_workers.add(worker)
             self._client.restart_workers([worker], raise_for_error=False)
         elif reply.value is None:
-            raise faults.DeviceLost(reply.gpu_failure, f"restart the Dask worker {worker}")
+            raise faults.DeviceLostError(reply.gpu_failure, f"restart the Dask worker {worker}")
         elif worker not in self._workers_without_gpu:
             self._workers_without_gpu.add(worker)
             log.warning("The Dask worker %s uses its CPU until you restart it, because %s.", worker, reply.gpu_failure)

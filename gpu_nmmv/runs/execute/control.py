@@ -7,12 +7,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from gpu_nmmv.engine.base import Backend
+from gpu_nmmv.engine.interface import Backend
 from gpu_nmmv.errors import InputError, checked_positive
 from gpu_nmmv.machine import compile_stopwatch
 from gpu_nmmv.settings import Duration
 
-Report = Callable[[int], object]
+ProgressCallback = Callable[[int], object]
 """A function that is called with the number of single-agent updates that have been made since its last call."""
 
 GRACE = 1
@@ -59,23 +59,23 @@ class Control:
     # The backends that have been opened, by the arguments of `open_backend`.
     open_backends: dict[tuple[Any, ...], Backend] = field(default_factory=dict, compare=False)
     # For each run's folder, the seconds that are set aside to compute its final table.
-    reserved: dict[Any, float] = field(default_factory=dict, compare=False)
+    reserved_seconds: dict[Any, float] = field(default_factory=dict, compare=False)
     # The time at which the grace period began. The list is empty until then.
     grace_began: list[float] = field(default_factory=list, compare=False)
 
     @classmethod
-    def within(cls, seconds: float, working: bool = False, **settings: Any) -> "Control":
+    def with_time_limit(cls, seconds: float, excluding_compilation: bool = False, **settings: Any) -> "Control":
         """Return a control whose time limit is this many seconds from now.
 
         They are wall-clock seconds. With `excluding_compilation`, the time spent compiling kernels does not count.
         """
-        clock = compile_stopwatch.clock if working else time.monotonic
+        clock = compile_stopwatch.clock if excluding_compilation else time.monotonic
         return cls(clock=clock, began=clock(), end=clock() + seconds, **settings)
 
     @property
     def _end_of_simulation(self) -> float:
         """Return when simulating must stop, so that the final tables are ready by `end`. They get at most half."""
-        reservations = list(self.reserved.values())  # a copy, since another thread may change the dictionary
+        reservations = list(self.reserved_seconds.values())  # a copy, since another thread may change the dictionary
         return self.end - min(sum(reservations), (self.end - self.began) / 2)
 
     @property
@@ -103,7 +103,7 @@ class Control:
             self.grace_began.append(self.clock())
         return self.out_of_time and self.clock() > self.grace_began[0] + GRACE
 
-    def share_spent(self) -> float:
+    def fraction_of_time_spent(self) -> float:
         """Return the fraction of the time for simulating that has passed."""
         return (self.clock() - self.began) / (self._end_of_simulation - self.began)
 
@@ -112,6 +112,6 @@ class Control:
         now = self.clock()
         return replace(self, end=now + (self.end - now) / share_count)
 
-    def alone(self) -> "Control":
+    def on_one_local_device(self) -> "Control":
         """Return a control that uses one device of this machine, and no cluster."""
         return replace(self, scheduler=None, device=0 if self.device == "all" else self.device)

@@ -9,10 +9,10 @@ from gpu_nmmv.log import log, message_prefix, without_progress
 from gpu_nmmv.networks.member_labels import Labels
 from gpu_nmmv.runs.execute.cluster import DaskExecutor, connect
 from gpu_nmmv.runs.execute.control import Control
-from gpu_nmmv.runs.execute.local import Local
-from gpu_nmmv.runs.execute.orders import Result, Run, Runs
-from gpu_nmmv.runs.execute.processes import Processes
-from gpu_nmmv.runs.execute.progress import ProgressBar
+from gpu_nmmv.runs.execute.coroutines import Result, RunCoroutine, RunScheduler
+from gpu_nmmv.runs.execute.local import LocalExecutor
+from gpu_nmmv.runs.execute.processes import ProcessPool
+from gpu_nmmv.runs.execute.progress_bars import ProgressBar
 
 
 class Executor(Protocol):
@@ -21,11 +21,11 @@ class Executor(Protocol):
     def describe(self) -> str:
         """Return the hardware that is used, in a few words."""
 
-    def serve(self, runs: Runs[Any], processes: Processes) -> None:
+    def serve(self, runs: RunScheduler[Any], processes: ProcessPool) -> None:
         """Carry out the runs' job requests, and let the runs work on the host meanwhile, until all have ended."""
 
 
-class Command:
+class CommandResources:
     """What the runs of one command share: the progress bar, a pool of processes, and the executor.
 
     They are closed when `cleanup` is.
@@ -34,9 +34,9 @@ class Command:
     def __init__(self, control: Control, run_count: int, cleanup: ExitStack) -> None:
         self._control = control
         self._cleanup = cleanup
-        self.runs = run_count
-        self.bar = cleanup.enter_context(ProgressBar(control.progress, run_count))
-        self.processes = cleanup.enter_context(Processes(control.threads))
+        self.run_count = run_count
+        self.progress_bar = cleanup.enter_context(ProgressBar(control.progress, run_count))
+        self.processes = cleanup.enter_context(ProcessPool(control.threads))
 
     @cached_property
     def executor(self) -> Executor:
@@ -45,26 +45,28 @@ class Command:
         executor: Executor
         with message_prefix(""):  # these messages are about the command, and not about the member that happens to ask
             if control.scheduler is None and control.device != "all":
-                executor = Local(control)
+                executor = LocalExecutor(control)
             else:
                 executor = DaskExecutor(self._cleanup.enter_context(connect(control)), control)
             log.info("Backend: %s.", executor.describe())
         return executor
 
 
-Start: TypeAlias = Callable[[Command, Control], Run[Result]]
+CoroutineFactory: TypeAlias = Callable[[CommandResources, Control], RunCoroutine[Result]]
 """A function that makes a run's coroutine. The `Control` that it is given has the run's own time limit."""
 
 
-def side_by_side(labelled_runs: Sequence[tuple[Labels, Start[Result]]], control: Control) -> list[Result]:
+def run_side_by_side(
+    labelled_runs: Sequence[tuple[Labels, CoroutineFactory[Result]]], control: Control
+) -> list[Result]:
     """Carry out the runs, and return their results in the same order.
 
     Each run comes with its labels in a study. They are empty for a run that is not a member of one.
     """
     with without_progress(not control.progress), ExitStack() as cleanup:
-        resources = Command(control, len(labelled_runs), cleanup)
+        resources = CommandResources(control, len(labelled_runs), cleanup)
         coroutine_makers = [(labels, partial(make_coroutine, resources)) for labels, make_coroutine in labelled_runs]
-        with Runs(coroutine_makers, control) as runs:
+        with RunScheduler(coroutine_makers, control) as runs:
             # If no run ever requests a job, no executor is opened.
             while not runs.waiting_requests and runs.advance():
                 pass

@@ -11,14 +11,14 @@ from pathlib import Path
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.machine import format_bytes, free_memory
 from gpu_nmmv.networks.sizes import building_bytes, check_fits_in_memory
-from gpu_nmmv.runs.execute.job_runner import JobRunner
-from gpu_nmmv.runs.execute.local import Local
+from gpu_nmmv.runs.execute.batch.job_runner import JobRunner
+from gpu_nmmv.runs.execute.local import LocalExecutor
 from gpu_nmmv.runs.plan.blocks import Block
 from gpu_nmmv.runs.plan.cost import disk_bytes, measuring_bytes
 from gpu_nmmv.runs.plan.jobs import Job
 from gpu_nmmv.runs.plan.system import System
-from gpu_nmmv.runs.store.locking import nearest_existing
 from gpu_nmmv.runs.store.parts import STATE, TABLE, list_parts
+from gpu_nmmv.runs.store.writing.locking import nearest_existing
 
 TIMING_SECONDS = 3
 """The time for which all trials of a dry run simulate, together. No single trial gets more than a second."""
@@ -33,17 +33,21 @@ WRITING_BYTES = 2**24
 """NumPy copies an array in pieces of this size while it saves a state."""
 
 
-def check_room(out: Path, system: System, blocks: list[Block], keep_state: bool, share: float, runs_here: bool) -> None:
+def check_disk_and_memory(
+    out: Path, system: System, blocks: list[Block], keep_state: bool, share: float, runs_here: bool
+) -> None:
     """Refuse blocks that cannot fit the disk or, if they are simulated on this machine, its memory.
 
     `share` is the fraction of the blocks that the folder `out` is to hold. It is below 1 for a shard.
     """
     for block in blocks:
-        if block.groups > min(MAX_GROUPS, free_memory() // BOOKKEEPING_BYTES):
-            raise InputError(f"too big: {block.replicas:.3g} replicas of size {block.size} cannot be kept in one run")
+        if block.group_count > min(MAX_GROUPS, free_memory() // BOOKKEEPING_BYTES):
+            raise InputError(
+                f"too big: {block.replica_count:.3g} replicas of size {block.size} cannot be kept in one run"
+            )
         if runs_here:
             check_fits_in_memory(system.network, block.size, block.group_bytes(system) + measuring_bytes(system, block))
-    final_bytes = share * sum(block.replicas * disk_bytes(system, block, keep_state) for block in blocks)
+    final_bytes = share * sum(block.replica_count * disk_bytes(system, block, keep_state) for block in blocks)
     stored_bytes = sum(part.bytes for kind in (TABLE, STATE) for part in list_parts(out, kind))
     needed_bytes = final_bytes - stored_bytes
     free_bytes = shutil.disk_usage(nearest_existing(out)).free
@@ -54,17 +58,17 @@ def check_room(out: Path, system: System, blocks: list[Block], keep_state: bool,
         )
 
 
-def memory_bytes(system: System, block: Block, executor: Local) -> int:
+def memory_bytes(system: System, block: Block, executor: LocalExecutor) -> int:
     """Return the peak memory while a block is simulated, besides that of Python and its libraries."""
     group_bytes = block.group_bytes(system)
-    batch_size = executor.appetite(group_bytes, block.groups_per_realization)
-    batches_at_once = min(batch_size.held, math.ceil(block.groups / batch_size.groups))
-    loaded_bytes = group_bytes * min(batches_at_once * batch_size.groups, block.groups)
+    batch_size = executor.preferred_batch_size(group_bytes, block.groups_per_realization)
+    batches_at_once = min(batch_size.full_batches_held, math.ceil(block.group_count / batch_size.groups))
+    loaded_bytes = group_bytes * min(batches_at_once * batch_size.groups, block.group_count)
     temporary_bytes = batches_at_once * measuring_bytes(system, block) + min(loaded_bytes / 2, WRITING_BYTES)
     return int(loaded_bytes + temporary_bytes + building_bytes(system.network, block.size))
 
 
-def measure_seconds(system: System, jobs: list[Job], executor: Local, trial_count: int) -> float:
+def estimate_seconds(system: System, jobs: list[Job], executor: LocalExecutor, trial_count: int) -> float:
     """Return the expected time for the jobs of one block, scaled up from a short trial.
 
     The trial generates one graph, loads one batch, and simulates that for a moment. `trial_count` is the number of such
@@ -90,14 +94,14 @@ def measure_seconds(system: System, jobs: list[Job], executor: Local, trial_coun
     return float(generating_seconds + loading_seconds + simulating_seconds)
 
 
-def _trial_job(system: System, jobs: list[Job], executor: Local, trial_seconds: float) -> Job:
+def _trial_job(system: System, jobs: list[Job], executor: LocalExecutor, trial_seconds: float) -> Job:
     """Return a job of at most one batch, which is typical of these jobs but begins at sweep 0."""
     block = jobs[0].block
     largest_job = max(jobs, key=lambda job: len(job.groups))
-    batch_size = executor.appetite(block.group_bytes(system), block.groups_per_realization)
+    batch_size = executor.preferred_batch_size(block.group_bytes(system), block.groups_per_realization)
     group_count = min(batch_size.groups, len(largest_job.groups))
-    if not batch_size.wants_filling:
+    if not batch_size.should_be_filled:
         # On a CPU, a short trial takes fewer realizations, so that it gets past the frequent early measurements.
-        step = batch_size.batches * block.groups_per_realization
+        step = batch_size.concurrent_batches * block.groups_per_realization
         group_count = min(group_count, step * max(1, round(group_count * trial_seconds / step)))
     return Job(block, largest_job.groups[:group_count])

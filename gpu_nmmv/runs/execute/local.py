@@ -18,15 +18,15 @@ from typing import Any
 import numpy as np
 
 from gpu_nmmv.engine import open_backend
-from gpu_nmmv.engine.base import Appetite, Backend
+from gpu_nmmv.engine.interface import Backend, PreferredBatchSize
 from gpu_nmmv.machine import free_memory
 from gpu_nmmv.networks.graphs.graph import Graph
 from gpu_nmmv.networks.member_labels import call_for_member
+from gpu_nmmv.runs.execute.batch.job_runner import STRIDE_SECONDS, JobRunner, graph_fingerprints
 from gpu_nmmv.runs.execute.control import Control
-from gpu_nmmv.runs.execute.graphs import GraphCache, GraphSupply
-from gpu_nmmv.runs.execute.job_runner import STRIDE_SECONDS, JobRunner, graph_fingerprints
-from gpu_nmmv.runs.execute.orders import Order, Runs
-from gpu_nmmv.runs.execute.processes import Processes
+from gpu_nmmv.runs.execute.coroutines import JobRequest, RunScheduler
+from gpu_nmmv.runs.execute.graph_supply import GraphCache, GraphSupply
+from gpu_nmmv.runs.execute.processes import ProcessPool
 from gpu_nmmv.runs.execute.signals import deferred_signals
 from gpu_nmmv.runs.plan.blocks import Block
 from gpu_nmmv.runs.plan.jobs import Job, JobQueue
@@ -42,7 +42,7 @@ MAX_THREADS = 1024
 """The size of the pool of threads. It is never the limit, since the backend says how many jobs run at once."""
 
 
-class Local:
+class LocalExecutor:
     """The executor that uses a backend of this process."""
 
     def __init__(self, control: Control) -> None:
@@ -56,14 +56,18 @@ class Local:
         """Return the backend and its hardware, in a few words."""
         return f"{self.backend.name} ({self.backend.describe()})"
 
-    def appetite(self, group_bytes: int, groups_per_realization: int) -> Appetite:
+    def preferred_batch_size(self, group_bytes: int, groups_per_realization: int) -> PreferredBatchSize:
         """Return the backend's preferred batch size, reduced if necessary to a third of the host's free memory."""
-        preferred = self.backend.appetite(group_bytes, groups_per_realization)
+        preferred = self.backend.preferred_batch_size(group_bytes, groups_per_realization)
         groups_that_fit = free_memory() // 3 // group_bytes
         groups = max(1, min(preferred.groups, groups_that_fit))
-        return replace(preferred, groups=groups, held=max(1, min(preferred.held, groups_that_fit // groups)))
+        return replace(
+            preferred,
+            groups=groups,
+            full_batches_held=max(1, min(preferred.full_batches_held, groups_that_fit // groups)),
+        )
 
-    def serve(self, runs: Runs[Any], processes: Processes) -> None:
+    def serve(self, runs: RunScheduler[Any], processes: ProcessPool) -> None:
         """Carry out the runs' job requests, and let the runs work on the host meanwhile, until all have ended."""
         open_requests: list[_OpenRequest] = []
         graph_cache = GraphCache() if runs.unfinished_count > 1 else None
@@ -71,11 +75,11 @@ class Local:
             while runs.unfinished_count:
                 # Take requests until their next jobs would fill the backend, so that graphs are made for all of those.
                 while sum(opened.next_share for opened in open_requests) < 1:
-                    request = runs.take_order()
+                    request = runs.take_request()
                     if request is None:
                         break
                     supply = GraphSupply(request.folder.manifest.system, request.jobs, processes, graph_cache)
-                    open_requests.append(_OpenRequest(request, self.appetite, supply))
+                    open_requests.append(_OpenRequest(request, self.preferred_batch_size, supply))
 
                 ready = next((opened for opened in open_requests if not opened.is_waiting_for_graphs), None)
                 if ready is None:
@@ -92,7 +96,7 @@ class Local:
         """Wait until the backend has room for a request's next job, and then load and start that job."""
         request = opened.request
         share = opened.next_share
-        in_own_thread = opened.next_batch_size.batches > 1
+        in_own_thread = opened.next_batch_size.concurrent_batches > 1
         job, graphs = call_for_member(request.labels, opened.take_job)
         had_to_wait = running.wait_for_room(share)
         if had_to_wait and request.control.out_of_time:
@@ -108,7 +112,7 @@ class Local:
         else:
             running.start(request, job, runner, share, in_own_thread)
 
-    def _load(self, request: Order, job: Job, graphs: list[Graph], folder_lock: threading.Lock) -> JobRunner:
+    def _load(self, request: JobRequest, job: Job, graphs: list[Graph], folder_lock: threading.Lock) -> JobRunner:
         folder = request.folder
         with folder_lock:
             folder.check_graphs(job.block.size, np.array(job.realizations), graph_fingerprints(graphs))
@@ -116,11 +120,11 @@ class Local:
         return JobRunner(folder.manifest.system, job, graphs, self.backend, state)
 
 
-def _share_of_backend(job: Job, batch_size: Appetite) -> float:
+def _share_of_backend(job: Job, batch_size: PreferredBatchSize) -> float:
     """Return the largest of the job's shares of the backend's memory, of its lanes, and of its concurrent batches."""
-    of_memory = len(job.groups) / (batch_size.held * batch_size.groups)
-    of_lanes = min(job.replicas / batch_size.filled_by, 1) / OVERSUBSCRIPTION
-    of_batches = 1 / batch_size.batches
+    of_memory = len(job.groups) / (batch_size.full_batches_held * batch_size.groups)
+    of_lanes = min(job.replica_count / batch_size.replicas_to_fill, 1) / OVERSUBSCRIPTION
+    of_batches = 1 / batch_size.concurrent_batches
     return max(of_memory, of_lanes, of_batches)
 
 
@@ -128,14 +132,14 @@ class _OpenRequest:
     """A request whose jobs are being started one by one. The graphs of its next job are always being prepared."""
 
     def __init__(
-        self, request: Order, preferred_batch_size: Callable[[int, int], Appetite], supply: GraphSupply
+        self, request: JobRequest, preferred_batch_size: Callable[[int, int], PreferredBatchSize], supply: GraphSupply
     ) -> None:
         self.request = request
         self.supply = supply
         system = request.folder.manifest.system
 
         @cache
-        def batch_size_for(block: Block) -> Appetite:
+        def batch_size_for(block: Block) -> PreferredBatchSize:
             return preferred_batch_size(block.group_bytes(system), block.groups_per_realization)
 
         self._batch_size_for = batch_size_for
@@ -156,7 +160,7 @@ class _OpenRequest:
         return not self.is_exhausted and bool(self.supply.unfinished_futures)
 
     @property
-    def next_batch_size(self) -> Appetite:
+    def next_batch_size(self) -> PreferredBatchSize:
         """Return the backend's preferred batch size for the next job."""
         return self._batch_size_for(self.queue.peek().block)
 
@@ -178,12 +182,12 @@ class _OpenRequest:
 class _RunningJobs:
     """The jobs that are being simulated. Leaving the `with` block stops them, and saves them as they stand."""
 
-    def __init__(self, runs: Runs[Any]) -> None:
+    def __init__(self, runs: RunScheduler[Any]) -> None:
         self.folder_lock = threading.Lock()  # guards the `RunFolder` objects, which the threads share
         self._runs = runs
         self._threads = ThreadPoolExecutor(MAX_THREADS)
-        self._request_and_share: dict[Future[None], tuple[Order, float]] = {}  # for each job in a thread
-        self._fully_started_requests: list[Order] = []
+        self._request_and_share: dict[Future[None], tuple[JobRequest, float]] = {}  # for each job in a thread
+        self._fully_started_requests: list[JobRequest] = []
         self._stopping = threading.Event()
         self._last_job_had_own_thread = False
 
@@ -212,7 +216,7 @@ class _RunningJobs:
             wait(futures, STRIDE_SECONDS, FIRST_COMPLETED)
         self._collect_ended_jobs()
 
-    def note_all_started(self, request: Order) -> None:
+    def note_all_started(self, request: JobRequest) -> None:
         """Note that no more jobs of a request will be started. Its run is resumed when the running ones have ended."""
         self._fully_started_requests.append(request)
         self._collect_ended_jobs()
@@ -233,7 +237,7 @@ class _RunningJobs:
             self._fully_started_requests.remove(request)
             self._runs.finish_request(request)
 
-    def start(self, request: Order, job: Job, runner: JobRunner, share: float, in_own_thread: bool) -> None:
+    def start(self, request: JobRequest, job: Job, runner: JobRunner, share: float, in_own_thread: bool) -> None:
         """Simulate a loaded job, either in a thread of its own or at once in this one."""
         self._last_job_had_own_thread = in_own_thread
         if not in_own_thread:
@@ -245,7 +249,7 @@ class _RunningJobs:
         future = self._threads.submit(lambda: self._simulate(request, job, handover.pop()))
         self._request_and_share[future] = request, share
 
-    def _simulate(self, request: Order, job: Job, runner: JobRunner) -> None:
+    def _simulate(self, request: JobRequest, job: Job, runner: JobRunner) -> None:
         """Advance a job and save it at intervals, until it is finished or has to stop."""
         control = request.control
         interval = control.checkpoint_seconds

@@ -34,7 +34,7 @@ class TaskResult(NamedTuple):
     messages: list[logging.LogRecord]
 
 
-class Processes:
+class ProcessPool:
     """The processes that one command may use. They start with its first task.
 
     Starting them takes time, so callers ask `is_worth_using` before they submit anything. Leaving the `with` block
@@ -50,7 +50,7 @@ class Processes:
         self._work_by_kind = Counter[str]()
         self._futures: list[Future[TaskResult]] = []
 
-    def __enter__(self) -> "Processes":
+    def __enter__(self) -> "ProcessPool":
         return self
 
     def __exit__(self, exception_type: object, *_details: object) -> None:
@@ -60,13 +60,13 @@ class Processes:
     def _unfinished_futures(self) -> list[Future[TaskResult]]:
         return [future for future in self._futures if not future.done()]
 
-    def pay_for(self, kind: str, amount: float, threshold: float) -> bool:
+    def is_worth_using(self, kind: str, amount: float, threshold: float) -> bool:
         """Add an amount to the command's work of one kind, and return whether the total has reached the threshold."""
         self._work_by_kind[kind] += round(amount)
         return self.count > 1 and self._work_by_kind[kind] >= threshold
 
     @property
-    def idle(self) -> int:
+    def idle_count(self) -> int:
         """Return the number of processes without a task, but at least 1. New work is best cut into so many tasks."""
         return max(1, self.count - len(self._unfinished_futures()))
 

@@ -11,15 +11,16 @@ from copy import deepcopy
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from gpu_nmmv.engine.base import Appetite, State
 from gpu_nmmv.engine.cuda import faults
+from gpu_nmmv.engine.interface import PreferredBatchSize
+from gpu_nmmv.engine.state import State
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.graphs.graph import Graph
+from gpu_nmmv.runs.execute.batch.job_runner import JobRunner
 from gpu_nmmv.runs.execute.control import Control
-from gpu_nmmv.runs.execute.graphs import GraphSupply
-from gpu_nmmv.runs.execute.job_runner import JobRunner
-from gpu_nmmv.runs.execute.local import Local
-from gpu_nmmv.runs.execute.processes import Processes
+from gpu_nmmv.runs.execute.graph_supply import GraphSupply
+from gpu_nmmv.runs.execute.local import LocalExecutor
+from gpu_nmmv.runs.execute.processes import ProcessPool
 from gpu_nmmv.runs.plan.jobs import Job
 from gpu_nmmv.runs.plan.system import System
 from gpu_nmmv.runs.store.checkpoints import Checkpoint
@@ -62,17 +63,17 @@ class WorkerTask:
 
         try:
             value = self.function(self.settings, *self.arguments)
-        except faults.DeviceLost:
+        except faults.DeviceLostError:
             value = None
         wants_gpu = self.settings.backend in ("auto", "cuda")
-        gpu_failure = faults.losses[0] if faults.losses and wants_gpu else ""
+        gpu_failure = faults.fatal_errors[0] if faults.fatal_errors and wants_gpu else ""
         worker = get_worker()
         return WorkerReply(value, worker.address, bool(worker.nanny), gpu_failure)
 
 
-def batch_size_on_worker(settings: WorkerSettings, group_bytes: int, groups_per_realization: int) -> Appetite:
+def batch_size_on_worker(settings: WorkerSettings, group_bytes: int, groups_per_realization: int) -> PreferredBatchSize:
     """Return the batch size that this worker's backend prefers."""
-    return _local_executor(settings).appetite(group_bytes, groups_per_realization)
+    return _local_executor(settings).preferred_batch_size(group_bytes, groups_per_realization)
 
 
 def advance_job(
@@ -90,12 +91,12 @@ def advance_job(
 
 
 @lru_cache(maxsize=2)
-def _local_executor(settings: WorkerSettings) -> Local:
+def _local_executor(settings: WorkerSettings) -> LocalExecutor:
     if settings.driver_version != VERSION:
         raise InputError(
             f"a worker has gpu-nmmv {VERSION} and the driver {settings.driver_version}: install the same on both"
         )
-    return Local(Control(settings.backend, settings.threads, settings.device, settings.gpu_kernel))
+    return LocalExecutor(Control(settings.backend, settings.threads, settings.device, settings.gpu_kernel))
 
 
 class _LatestGraphs(threading.local):
@@ -109,10 +110,10 @@ _latest = _LatestGraphs()
 
 
 def _graphs_of(system: System, job: Job, threads: int) -> list[Graph]:
-    key = system.identity(), system.society.exact_on_average, job.block.size, job.realizations
+    key = system.identity(), system.quenched_disorder.exact_on_average, job.block.size, job.realizations
     if _latest.graphs is None or _latest.key != key:
         _latest.graphs = None  # free their memory before the new ones are generated
-        with Processes(threads) as processes:
+        with ProcessPool(threads) as processes:
             _latest.graphs = GraphSupply(system, [job], processes).get(job)
             _latest.key = key
     return list(_latest.graphs)

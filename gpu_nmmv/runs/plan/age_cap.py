@@ -25,7 +25,7 @@ SAMPLED_AGES = 1000
 
 def last_exact_sweep(system: System) -> int:
     """Return the sweep up to which no age can have passed the cap."""
-    oldest_initial_age = int(system.given.ages.max()) if system.given else 0
+    oldest_initial_age = int(system.given_start.ages.max()) if system.given_start else 0
     return sweeps_below_cap(oldest_initial_age)
 
 
@@ -74,9 +74,9 @@ def _changed_flips(
     Here w(a) is the rule's largest flip probability at the age a, and s is the smallest slope of a flip probability
     with respect to nu. Both choices make the estimate low.
     """
-    idle, active = system.typical_chances(size, noise)  # the flip probabilities at nu = 0 and at nu = 1
+    idle, active = system.typical_flip_probabilities(size, noise)  # the flip probabilities at nu = 0 and at nu = 1
     flip_probability = nu * active.max() + (1 - nu) * idle.max()
-    agents_without_traits = system.society.class_sizes(size)[0]
+    agents_without_traits = system.quenched_disorder.class_sizes(size)[0]
     agents_reaching_cap = agents_without_traits * np.prod(1 - flip_probability)
     survival = (1 - flip_probability[-1]) ** (age_step * np.arange(len(nu_errors)))
     return float(agents_reaching_cap * age_step * (nu_errors @ survival) * np.abs(active - idle).min())

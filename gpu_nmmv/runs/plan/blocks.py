@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpu_nmmv.engine.base import GROUP, Clock, spin_bytes
-from gpu_nmmv.engine.observables.schedule import COPIES, Observing
+from gpu_nmmv.engine.batches import MAX_GROUP_SIZE, Clock
+from gpu_nmmv.engine.observables.plan import EARLIER_COPIES, ObservationPlan
+from gpu_nmmv.engine.state import spin_bytes
 from gpu_nmmv.errors import checked_integer
 from gpu_nmmv.model import balance, stream
 from gpu_nmmv.model.activation import AGE_CAP
@@ -100,7 +101,7 @@ class Block:
         It does not change when the block is given more sweeps or its time bins are joined. For a scan, whose clock has
         segments, it also does not depend on whether the flip balance is measured.
         """
-        original = self.timed(replace(self.clock, bin_sweeps=self.original_bin_sweeps))
+        original = self.with_clock(replace(self.clock, bin_sweeps=self.original_bin_sweeps))
         if self.clock.segment_bins:
             original = replace(original, clock=original.clock.without_balance)
         return f"{stream.identity_hash(original.to_json() | {'sweeps': None}):016x}"
@@ -110,9 +111,9 @@ class Block:
         """Return the length of the time bins with which the block was first planned."""
         return self.first_bin_sweeps or self.clock.bin_sweeps
 
-    def timed(self, clock: Clock) -> "Block":
+    def with_clock(self, clock: Clock) -> "Block":
         """Return the block with the lengths of another clock. It keeps its name and its flip-balance measurements."""
-        clock = replace(clock, look_sweeps=self.clock.look_sweeps, segment_bins=self.clock.segment_bins)
+        clock = replace(clock, balance_interval=self.clock.balance_interval, segment_bins=self.clock.segment_bins)
         has_original_bins = clock.bin_sweeps == self.original_bin_sweeps
         return replace(self, clock=clock, first_bin_sweeps=None if has_original_bins else self.original_bin_sweeps)
 
@@ -122,38 +123,41 @@ class Block:
         return sorted({beta for beta, _ in self.points})
 
     @property
-    def width(self) -> int:
+    def replicas_per_realization(self) -> int:
         """Return the number of replicas on each realization."""
         return len(self.points) * len(self.repeats)
 
     @property
     def groups_per_realization(self) -> int:
-        return _divide_rounding_up(self.width, GROUP)
+        return _divide_rounding_up(self.replicas_per_realization, MAX_GROUP_SIZE)
 
     @property
-    def groups(self) -> int:
+    def group_count(self) -> int:
         """Return the number of groups in the whole block."""
         return self.groups_per_realization * len(self.realizations)
 
     @property
-    def replicas(self) -> int:
+    def replica_count(self) -> int:
         """Return the number of replicas in the whole block."""
-        return self.width * len(self.realizations)
+        return self.replicas_per_realization * len(self.realizations)
 
     @property
     def updates(self) -> int:
         """Return the number of single-agent updates in the whole block, with the burn-in."""
-        return self.replicas * self.size * self.clock.end
+        return self.replica_count * self.size * self.clock.end
 
     def first_replica(self, group: Any) -> Any:
         """Return the position in the block of a group's first replica. `group` may be an array."""
         earlier_realizations, earlier_groups = divmod(group, self.groups_per_realization)
-        return earlier_realizations * self.width + earlier_groups * GROUP
+        return earlier_realizations * self.replicas_per_realization + earlier_groups * MAX_GROUP_SIZE
 
     def first_spin_byte(self, group: int) -> int:
         """Return the position of a group's first byte, if all of the block's spins are packed group after group."""
         earlier_realizations, earlier_groups = divmod(group, self.groups_per_realization)
-        return (earlier_realizations * spin_bytes(self.width) + earlier_groups * spin_bytes(GROUP)) * self.size
+        return (
+            earlier_realizations * spin_bytes(self.replicas_per_realization)
+            + earlier_groups * spin_bytes(MAX_GROUP_SIZE)
+        ) * self.size
 
     def replicas_of(self, groups: range) -> range:
         """Return the positions in the block of the replicas of these groups."""
@@ -169,10 +173,10 @@ class Block:
         last = (groups.stop - 1) // self.groups_per_realization
         return self.realizations[first : last + 1]
 
-    def members(self, groups: range) -> ReplicaIndices:
+    def replica_indices(self, groups: range) -> ReplicaIndices:
         """Return the realization, the point and the repeat of each replica of these groups."""
         positions = np.arange(self.first_replica(groups.start), self.first_replica(groups.stop))
-        realization, position_in_realization = np.divmod(positions, self.width)
+        realization, position_in_realization = np.divmod(positions, self.replicas_per_realization)
         point, repeat = np.divmod(position_in_realization, len(self.repeats))
         return ReplicaIndices(realization + self.realizations.start, point, repeat + self.repeats.start)
 
@@ -183,7 +187,7 @@ class Block:
 
     def group_bytes(self, system: System) -> int:
         """Return about how much memory one more group adds to a batch, which is what a backend holds at once."""
-        replicas = min(self.width, GROUP)
+        replicas = min(self.replicas_per_realization, MAX_GROUP_SIZE)
         agents = self._agents_bytes(system, replicas)
         measurements = self._measurements_bytes(system, replicas)
         tables = self._tables_bytes(system, replicas)
@@ -195,8 +199,10 @@ class Block:
         bytes_per_agent = 2.25  # an age of two bytes, and two copies of a spin of one bit
         if replicas == 1:
             backend_copy: float = 8
-        elif self.width != GROUP:  # the backend then keeps a padded copy in a layout of its own
-            backend_copy = bytes_per_agent * GROUP
+        elif (
+            self.replicas_per_realization != MAX_GROUP_SIZE
+        ):  # the backend then keeps a padded copy in a layout of its own
+            backend_copy = bytes_per_agent * MAX_GROUP_SIZE
         else:
             backend_copy = 0
         snapshots = 3 * len(system.observing.snapshots) * spin_bytes(replicas)
@@ -208,7 +214,7 @@ class Block:
         trace = 8 * self.clock.end if "trace" in system.record else 0
         total = replicas * (3 * self.sums_bytes + trace)
         if "ages" in system.record:  # the number of agents of each age, and its copy in the table
-            highest_age = AGE_CAP if system.given else min(self.clock.end, AGE_CAP)
+            highest_age = AGE_CAP if system.given_start else min(self.clock.end, AGE_CAP)
             total += 16 * replicas * highest_age
         if observing.names:
             total += 3 * (self.observed_sums_bytes(observing) + self.kept_between_measurements_bytes(observing))
@@ -217,31 +223,35 @@ class Block:
     def _tables_bytes(self, system: System, replicas: int) -> float:
         """Return one group's share of the tables of the activation and of the rule, which a whole batch shares."""
         beta_count = len(self.betas)
-        total = 6 * AGE_CAP * replicas * beta_count / self.width if beta_count > GROUP else 0.0
+        total = (
+            6 * AGE_CAP * replicas * beta_count / self.replicas_per_realization if beta_count > MAX_GROUP_SIZE else 0.0
+        )
         observables_read_rule = system.observing.names and system.network.is_unweighted_undirected
-        if not system.shortcut or observables_read_rule:
+        if not system.uses_majority_shortcut or observables_read_rule:
             degrees = system.network.degrees(self.size)
             entries_per_noise = degrees.table_entries or (degrees.likely_degrees(self.size) + 1).sum()
             noise_count = len({noise for _, noise in self.points})
             total += 16 * entries_per_noise * min(noise_count / self.groups_per_realization, replicas)
         return total
 
-    def kept_between_measurements_bytes(self, observing: Observing) -> int:
+    def kept_between_measurements_bytes(self, observing: ObservationPlan) -> int:
         """Return the size of the spins and the counts of attempts that one group's observables remember."""
         spin_copies = sum(observing.observable(name).keeps_spins for name in observing.names)
-        attempt_counts = 8 if "persistence" in observing.built_in else 0
-        return self.size * (spin_copies * spin_bytes(min(self.width, GROUP)) + attempt_counts)
+        attempt_counts = 8 if "persistence" in observing.built_in_names else 0
+        return self.size * (
+            spin_copies * spin_bytes(min(self.replicas_per_realization, MAX_GROUP_SIZE)) + attempt_counts
+        )
 
-    def observed_sums_bytes(self, observing: Observing) -> int:
+    def observed_sums_bytes(self, observing: ObservationPlan) -> int:
         """Return the mean size of one group's sums of the observables, with their earlier copies.
 
         A group keeps a numerator and a denominator of 8 bytes for each observed value and each of its points.
         """
-        first_replicas = np.arange(0, self.width, GROUP)
-        last_replicas = np.minimum(first_replicas + GROUP, self.width) - 1
+        first_replicas = np.arange(0, self.replicas_per_realization, MAX_GROUP_SIZE)
+        last_replicas = np.minimum(first_replicas + MAX_GROUP_SIZE, self.replicas_per_realization) - 1
         points_per_group = np.mean(last_replicas // len(self.repeats) - first_replicas // len(self.repeats) + 1)
         value_count = max((slots.stop for slots in observing.slots(self.size).values()), default=0)
-        copies = 1 + COPIES if observing.stationary else 1
+        copies = 1 + EARLIER_COPIES if observing.has_stationary else 1
         return int(2 * 8 * value_count * points_per_group * copies)
 
     def to_json(self) -> dict[str, Any]:

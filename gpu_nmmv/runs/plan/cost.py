@@ -4,7 +4,7 @@ A finished replica leaves a row in a table of measurements. It may also leave it
 given more sweeps later.
 """
 
-from gpu_nmmv.engine.base import GROUP
+from gpu_nmmv.engine.batches import MAX_GROUP_SIZE
 from gpu_nmmv.engine.observables.spatial import NODES_AT_ONCE, TRANSFORM_BYTES
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.runs.plan.blocks import Block
@@ -13,7 +13,7 @@ from gpu_nmmv.runs.plan.system import System
 MAX_KEPT_STATE_BYTES = 10**9
 """Unless the user decides otherwise, a run keeps its final states if they take no more than this in all."""
 
-VECTOR = 32
+VECTOR_LANES = 32
 """The number of replicas, or lanes, that a CPU's vector instructions or a GPU's warp work on at once."""
 
 FULL_SPEED_REPLICAS = 256
@@ -41,12 +41,12 @@ def state_bytes(system: System, block: Block) -> float:
     """Return the disk space of one replica's final state."""
     observing = system.observing
     ages = 2 * block.size
-    spins = block.first_spin_byte(block.groups_per_realization) / block.width
+    spins = block.first_spin_byte(block.groups_per_realization) / block.replicas_per_realization
     observables_per_group = block.observed_sums_bytes(observing)
     # What observables keep between measurements is dropped after the last one, unless they wait for the run's outcome.
-    if any(observing.observable(name).outcomes for name in observing.names):
+    if any(observing.observable(name).outcome_columns for name in observing.names):
         observables_per_group += block.kept_between_measurements_bytes(observing)
-    observables = observables_per_group * block.groups_per_realization / block.width
+    observables = observables_per_group * block.groups_per_realization / block.replicas_per_realization
     return ages + spins * (1 + len(observing.snapshots)) + observables + _sums_and_trace_bytes(system, block)
 
 
@@ -65,48 +65,48 @@ def _observed_bytes(system: System, size: int) -> float:
     total = 0.0
     for name, slots in observing.slots(size).items():
         observable = observing.observable(name)
-        if observable.fractional:
+        if observable.has_fractional_sums:
             bytes_per_sum: float = FRACTION_BYTES
-        elif observable.by_node:
+        elif observable.node_columns:
             bytes_per_sum = NODE_COUNT_BYTES
         else:
             bytes_per_sum = COUNT_BYTES
         total += bytes_per_sum * (slots.stop - slots.start)
     # With a stationary observable, a table also holds the sums over the early part of the run.
-    return 2 * total if observing.stationary else total
+    return 2 * total if observing.has_stationary else total
 
 
 def measuring_bytes(system: System, block: Block) -> float:
     """Return the temporary memory that measuring the observables of one group takes, besides their sums."""
     observing = system.observing
-    replicas = min(block.width, GROUP)
+    replicas = min(block.replicas_per_realization, MAX_GROUP_SIZE)
     peak = 0.0
     for name, slots in observing.slots(block.size).items():
         observable = observing.observable(name)
-        values_per_measurement = (slots.stop - slots.start) / (len(observing.times) if observable.timed else 1)
+        values_per_measurement = (slots.stop - slots.start) / (len(observing.times) if observable.is_time_series else 1)
         # Each value is a numerator and a denominator of 8 bytes.
         needed = replicas * (observable.work_bytes * block.size + 2 * 8 * values_per_measurement)
-        if observable.on_lattice:
+        if observable.needs_lattice:
             needed += TRANSFORM_BYTES * min(replicas * block.size, max(NODES_AT_ONCE, block.size))
         peak = max(peak, needed)
     return peak
 
 
-def keeps_state(system: System, blocks: list[Block], user_choice: bool | None) -> bool:
+def should_keep_states(system: System, blocks: list[Block], user_choice: bool | None) -> bool:
     """Return whether the final states are kept. Unless the user has chosen, that depends on their size."""
     if user_choice is not None:
         return user_choice
-    return sum(block.replicas * state_bytes(system, block) for block in blocks) <= MAX_KEPT_STATE_BYTES
+    return sum(block.replica_count * state_bytes(system, block) for block in blocks) <= MAX_KEPT_STATE_BYTES
 
 
-def idle_lanes(replicas: int) -> str:
+def advice_on_idle_lanes(replicas: int) -> str:
     """Return advice if this many replicas on a realization use the hardware poorly, and otherwise an empty string."""
-    lanes_per_vector = VECTOR if replicas > VECTOR // 2 else VECTOR // 2
+    lanes_per_vector = VECTOR_LANES if replicas > VECTOR_LANES // 2 else VECTOR_LANES // 2
     empty_lanes = -replicas % lanes_per_vector if replicas > 1 else 0
     if replicas >= FULL_SPEED_REPLICAS and empty_lanes < replicas / 8:
         return ""
     unused = max(FULL_SPEED_REPLICAS - replicas, empty_lanes)
     return (
         f"A realization has {replicas} replicas, which leaves {unused} lanes empty: updates are cheapest with"
-        f" {FULL_SPEED_REPLICAS} or more, in multiples of {VECTOR}. More noise, beta or --repeats fill them."
+        f" {FULL_SPEED_REPLICAS} or more, in multiples of {VECTOR_LANES}. More noise, beta or --repeats fill them."
     )

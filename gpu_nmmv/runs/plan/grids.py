@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpu_nmmv.engine.base import GROUP, Clock
+from gpu_nmmv.engine.batches import MAX_GROUP_SIZE, Clock
 from gpu_nmmv.runs.plan.blocks import Block
 from gpu_nmmv.runs.plan.system import Point
 
@@ -67,7 +67,7 @@ class Grid:
             and self.repeats >= other.repeats
         )
 
-    def part_of(self, block: Block) -> GridOverlap | None:
+    def overlap_with(self, block: Block) -> GridOverlap | None:
         """Return which replicas of a block belong to the grid, or None if none does."""
         realization_count = min(self.realizations, block.realizations.stop) - block.realizations.start
         repeat_count = min(self.repeats, block.repeats.stop) - block.repeats.start
@@ -131,11 +131,11 @@ def _split(span: range, divider: range) -> tuple[range, range, range]:
     return range(span.start, start), range(start, stop), range(stop, span.stop)
 
 
-def named_groups(block: Block, grids: list[Grid]) -> np.ndarray:
+def requested_groups(block: Block, grids: list[Grid]) -> np.ndarray:
     """Return, for each group of a block, whether it holds a replica of any of the grids."""
     is_requested = np.zeros((len(block.realizations), block.groups_per_realization), bool)
     for grid in grids:
-        overlap = grid.part_of(block)
+        overlap = grid.overlap_with(block)
         if overlap is None:
             continue
         # The repeats of a point fill an interval of groups. Mark where each interval begins with +1 and where it ends
@@ -143,22 +143,22 @@ def named_groups(block: Block, grids: list[Grid]) -> np.ndarray:
         first_replicas = overlap.point_indices * len(block.repeats)
         last_replicas = first_replicas + overlap.repeat_count - 1
         marks = np.zeros(block.groups_per_realization + 1, np.int32)
-        np.add.at(marks, first_replicas // GROUP, 1)
-        np.add.at(marks, last_replicas // GROUP + 1, -1)
+        np.add.at(marks, first_replicas // MAX_GROUP_SIZE, 1)
+        np.add.at(marks, last_replicas // MAX_GROUP_SIZE + 1, -1)
         is_requested[: overlap.realization_count] |= np.cumsum(marks[:-1]) > 0
     return is_requested.ravel()
 
 
-def grid_around(block: Block, group: int) -> Grid:
+def grid_up_to_group(block: Block, group: int) -> Grid:
     """Return the smallest grid that contains a block's replicas, up to the realization of the given group."""
     noise_values = tuple(sorted({noise for _, noise in block.points}))
     realization_count = block.realizations_of(range(group + 1)).stop
     return Grid((block.size,), tuple(block.betas), noise_values, realization_count, block.repeats.stop)
 
 
-def named_part(block: Block, grids: list[Grid]) -> Block:
+def requested_part(block: Block, grids: list[Grid]) -> Block:
     """Return the smallest block that holds all that the grids ask of this block. It serves to estimate their cost."""
-    overlaps = [overlap for grid in grids if (overlap := grid.part_of(block))]
+    overlaps = [overlap for grid in grids if (overlap := grid.overlap_with(block))]
     point_indices = np.unique(np.concatenate([overlap.point_indices for overlap in overlaps]))
     return Block(
         block.size,

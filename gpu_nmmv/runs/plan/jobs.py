@@ -36,7 +36,7 @@ class Job:
     sweep: int = 0  # the number of sweeps that they have done already, with the burn-in
 
     @property
-    def replicas(self) -> int:
+    def replica_count(self) -> int:
         """Return the number of the job's replicas."""
         return len(self.block.replicas_of(self.groups))
 
@@ -48,7 +48,7 @@ class Job:
     @property
     def updates(self) -> int:
         """Return the number of single-agent updates that remain to be done."""
-        return self.replicas * self.block.size * (self.block.clock.end - self.sweep)
+        return self.replica_count * self.block.size * (self.block.clock.end - self.sweep)
 
 
 class JobQueue:
@@ -97,8 +97,8 @@ class JobQueue:
         """Put back a job that ran out of memory, and limit all jobs of its block to half of its size."""
         if len(job.groups) == 1:
             raise InputError(
-                f"too big for this device: {job.replicas} replicas of {job.block.size} nodes ran out of memory"
+                f"too big for this device: {job.replica_count} replicas of {job.block.size} nodes ran out of memory"
             )
-        log.warning("Out of memory with %d replicas at once; trying half.", job.replicas)
+        log.warning("Out of memory with %d replicas at once; trying half.", job.replica_count)
         self._limit_by_block[job.block.name] = len(job.groups) // 2
         self.put_back(job)

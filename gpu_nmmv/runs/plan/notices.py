@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from gpu_nmmv.engine.observables.schedule import SNAPSHOTS
+from gpu_nmmv.engine.observables.plan import SNAPSHOTS
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.model.fixed_point import changes_past_cap
@@ -23,7 +23,7 @@ def where_to_find_time_series(system: System) -> str:
 
 def warn_of_age_cap(system: System, betas: Iterable[float]) -> None:
     """Warn that an age has reached the cap at these β, leaving out those at which the cap changes nothing."""
-    affected = sorted(beta for beta in betas if system.feels_cap(beta))
+    affected = sorted(beta for beta in betas if system.is_affected_by_age_cap(beta))
     if not affected:
         return
     was_changing = any(changes_past_cap(system.activation, beta) for beta in affected)

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpu_nmmv.engine.chances import has_shortcut
-from gpu_nmmv.engine.observables.schedule import Observing
+from gpu_nmmv.engine.observables.plan import ObservationPlan
+from gpu_nmmv.engine.rule_tables import has_majority_shortcut
 from gpu_nmmv.errors import InputError, checked_choice, checked_integer, checked_list
 from gpu_nmmv.model import stream
 from gpu_nmmv.model.activation import Activation
@@ -48,10 +48,10 @@ class System:
     seed: int
     record: tuple[str, ...]  # a selection from RECORDS
     draws: str = "independent"  # the kind of random stream, which is a key of `stream.STREAMS`
-    observing: Observing = field(default_factory=Observing)  # the observables, and when they are measured
-    given: GivenStart | None = None  # the initial spins and ages, if the user has supplied them
+    observing: ObservationPlan = field(default_factory=ObservationPlan)  # the observables, and when they are measured
+    given_start: GivenStart | None = None  # the initial spins and ages, if the user has supplied them
     rule: Rule = MAJORITY
-    society: QuenchedDisorder = NO_QUENCHED_DISORDER  # the agents' traits and the share of negative links
+    quenched_disorder: QuenchedDisorder = NO_QUENCHED_DISORDER  # the agents' traits and the share of negative links
 
     def settings(self) -> dict[str, Any]:
         """Return the settings as a manifest stores them."""
@@ -59,7 +59,7 @@ class System:
             {"network": self.network.label}
             | self.rule.stored_settings()
             | self.activation.settings()
-            | self.society.settings()
+            | self.quenched_disorder.settings()
             | {"start": self.start, "seed": self.seed, "record": list(self.record), "draws": self.draws}
             | self.observing.settings()
         )
@@ -77,51 +77,51 @@ class System:
         digests = [table_digest(tables[beta]) for beta in betas] if tables else []
         return f"{stream.identity_hash('seal', self.identity(), digests):016x}"
 
-    def ages(self, beta: float) -> bool:
+    def has_aging(self, beta: float) -> bool:
         """Return whether the activation depends on the age at this β."""
         return len(activation_table(self.activation, beta)) > 1
 
-    def feels_cap(self, beta: float) -> bool:
+    def is_affected_by_age_cap(self, beta: float) -> bool:
         """Return whether any result at this β would change if an agent's age reached the largest storable value."""
-        observes_ages = any(self.observing.observable(name).of_ages for name in self.observing.names)
+        observes_ages = any(self.observing.observable(name).depends_on_ages for name in self.observing.names)
         return observes_ages or "ages" in self.record or changes_past_cap(self.activation, beta)
 
     @property
-    def plain(self) -> bool:
+    def has_identical_links_and_agents(self) -> bool:
         """Return whether the network is unweighted and undirected, and all agents are identical."""
-        return self.network.is_unweighted_undirected and self.society.is_empty
+        return self.network.is_unweighted_undirected and self.quenched_disorder.is_empty
 
     @property
-    def established(self) -> bool:
+    def is_known_to_be_continuous(self) -> bool:
         """Return whether the transition is known to be continuous.
 
         What is known about a rule holds only for identical agents on an unweighted, undirected network.
         """
-        return self.rule.is_known_to_be_continuous and self.plain
+        return self.rule.is_known_to_be_continuous and self.has_identical_links_and_agents
 
     @property
-    def one_sided(self) -> bool:
+    def favours_one_opinion(self) -> bool:
         """Return whether the rule or some agents favour one opinion, so that the sign of m is meaningful."""
         try:
-            return self.society.has_biased_agents or not self.rule.is_symmetric(PROBE_DEGREES[-1:])
+            return self.quenched_disorder.has_biased_agents or not self.rule.is_symmetric(PROBE_DEGREES[-1:])
         except InputError:  # a custom rule need not be defined at the degree at which it is probed
             return True
 
     @property
-    def shortcut(self) -> bool:
+    def uses_majority_shortcut(self) -> bool:
         """Return whether the kernels can apply the majority rule directly, without tables of probabilities."""
-        return has_shortcut(self.rule, self.network.complete, self.society.agents_differ)
+        return has_majority_shortcut(self.rule, self.network.complete, self.quenched_disorder.agents_differ)
 
     @property
     def realizations_differ(self) -> bool:
         """Return whether realizations differ in their graphs or agents, and not only in the order of the updates."""
-        return self.network.random or (self.society.random and not self.network.complete)
+        return self.network.random or (self.quenched_disorder.random and not self.network.complete)
 
     def with_quenched_disorder(self, graph: Graph, realization: int) -> Graph:
         """Return a realization's graph with the agents' traits and the negative links placed on it."""
-        if self.society.is_empty:
+        if self.quenched_disorder.is_empty:
             return graph
-        return self.society.apply_to(graph, self.key(graph.nodes, realization))
+        return self.quenched_disorder.apply_to(graph, self.realization_key(graph.nodes, realization))
 
     def graph(self, size: int, realization: int) -> Graph:
         """Return the graph on which a realization is simulated, with its quenched disorder."""
@@ -132,32 +132,34 @@ class System:
         from gpu_nmmv.theory.predict import make_theory  # imported late, since a scan needs neither SciPy nor pandas
 
         degrees = self.network.degrees(size)
-        return make_theory(degrees, self.rule, self.activation, beta, self.society, size, self.starting_m(size))
+        return make_theory(
+            degrees, self.rule, self.activation, beta, self.quenched_disorder, size, self.initial_magnetization(size)
+        )
 
     def typical_degree(self, size: int) -> int:
         """Return a degree that is typical of the network, and small enough for the rule to be tabulated at it."""
         return min(self.network.degrees(size).typical_degree, MAX_TYPICAL_DEGREE)
 
-    def typical_chances(self, size: int, noise: float) -> np.ndarray:
+    def typical_flip_probabilities(self, size: int, noise: float) -> np.ndarray:
         """Return `Rule.flip_probabilities` for an agent without traits that has the typical degree."""
         return self.rule.flip_probabilities([self.typical_degree(size)], noise, self.network.degrees(size).unit)
 
-    def starting_m(self, size: int) -> float:
+    def initial_magnetization(self, size: int) -> float:
         """Return the magnetization of the initial state. It is 0 for a random start."""
         if seeding := parse_seeding(self.start):
-            non_zealots = self.society.non_zealot_count(size)
+            non_zealots = self.quenched_disorder.non_zealot_count(size)
             return 2 * seeding.count(non_zealots) / non_zealots - 1
-        if self.given:
-            return float(2 * self.given.up.mean() - 1)
+        if self.given_start:
+            return float(2 * self.given_start.up.mean() - 1)
         return requested_magnetization(self.start) or 0
 
-    def key(self, size: int, realization: int) -> int:
+    def realization_key(self, size: int, realization: int) -> int:
         """Return the key of a realization's random stream."""
         return self.network.realization_key(size, self.seed, realization)
 
     def first_stream_ids(self, points: Iterable[Point]) -> list[int]:
         """Return the stream id of each point's repeat 0. The ids of later repeats count up from it."""
-        dynamics = self.activation.settings() | self.rule.stored_settings() | self.society.identity()
+        dynamics = self.activation.settings() | self.rule.stored_settings() | self.quenched_disorder.identity()
         return stream.identity_hashes(("replica", dynamics, self.start), points)
 
 
@@ -174,7 +176,7 @@ def make_system(
         seed=checked_integer("seed", seed),
         record=tuple(sorted(records)),
         draws=checked_choice("draws", draws, stream.STREAMS),
-        given=given_start,
+        given_start=given_start,
         rule=rule,
     )
 

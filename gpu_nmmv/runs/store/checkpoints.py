@@ -12,8 +12,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from gpu_nmmv.engine.base import State
-from gpu_nmmv.engine.observables.schedule import Observing
+from gpu_nmmv.engine.observables.plan import ObservationPlan
+from gpu_nmmv.engine.state import State
 from gpu_nmmv.model.balance import MOMENT_COUNT
 from gpu_nmmv.runs.plan.blocks import Block
 from gpu_nmmv.runs.store import migrations
@@ -40,7 +40,7 @@ def write_checkpoint(folder: Path, block: Block, groups: range, checkpoint: Chec
     if checkpoint.state is not None:
         arrays = (
             checkpoint.state.arrays()
-            | _pack_notes(checkpoint.state.notes)
+            | _pack_notes(checkpoint.state.observer_memory)
             | {"graphs": checkpoint.graph_fingerprints, HASH_KEY: system_hash, "bin_sweeps": block.clock.bin_sweeps}
         )
         path = path_without_checksum(folder, STATE, block.name, groups, checkpoint.sweep)
@@ -56,7 +56,7 @@ def write_checkpoint(folder: Path, block: Block, groups: range, checkpoint: Chec
     return [part for part in map(parse_part, written) if part]
 
 
-def read_state(part: Part, block: Block, groups: range, observing: Observing) -> tuple[State, np.ndarray]:
+def read_state(part: Part, block: Block, groups: range, observing: ObservationPlan) -> tuple[State, np.ndarray]:
     """Return the state of some of a part's groups, and the fingerprints of their graphs.
 
     The sums and the trace are resized to the block's present clock.
@@ -82,7 +82,7 @@ def read_state(part: Part, block: Block, groups: range, observing: Observing) ->
         oldest=stored["oldest"][rows],
         trace=_resize_trace(stored["trace"][rows], clock.end),
         balance=_rebin(balance_by_segment, bins_joined, clock.segments).reshape(replica_count, -1),
-        notes=_unpack_notes(stored, range(groups.start - part.groups.start, groups.stop - part.groups.start)),
+        observer_memory=_unpack_notes(stored, range(groups.start - part.groups.start, groups.stop - part.groups.start)),
     )
 
     realizations = block.realizations_of(groups)

@@ -7,7 +7,7 @@ from typing import Any
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.rule import MAJORITY
 
-UNSAID: dict[str, Any] = {
+IMPLICIT_SETTINGS: dict[str, Any] = {
     "observe": [],
     "average": [],
     "snapshots_at": [],

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.engine.base import State
+from gpu_nmmv.engine.state import State
 from gpu_nmmv.errors import InputError, checked_path
 from gpu_nmmv.log import log
 from gpu_nmmv.networks.families.custom import CustomFamily
@@ -34,13 +34,13 @@ _NO_LOCK = nullcontext()
 
 def furthest_sweeps(block: Block, parts: list[Part]) -> np.ndarray:
     """Return the most sweeps that each group of a block has in any of the parts, which are in ascending order."""
-    sweeps = np.zeros(block.groups, np.uint32)
+    sweeps = np.zeros(block.group_count, np.uint32)
     for part in parts:
         sweeps[part.group_slice] = part.sweep
     return sweeps
 
 
-class Folder:
+class RunFolder:
     """A run's manifest and its valid parts.
 
     It knows the parts that existed when it was made, and those that have been saved through it since. `kinds` says
@@ -60,7 +60,7 @@ class Folder:
             self._find_parts(kind)
 
     @classmethod
-    def open(cls, path: object, kinds: tuple[str, ...] = (TABLE,)) -> "Folder":
+    def open(cls, path: object, kinds: tuple[str, ...] = (TABLE,)) -> "RunFolder":
         """Open a run for reading. That takes no lock, so another process may be writing to it."""
         path = checked_path("run", path)
         return cls(path, read_manifest(path), kinds)
@@ -106,7 +106,7 @@ class Folder:
         """Return whether a part is a table of replicas that were finished, at the present length or at another."""
         if part.kind != TABLE:
             return False
-        has_final_length = part.sweep == block.clock.end or part.sweep in self.manifest.ends
+        has_final_length = part.sweep == block.clock.end or part.sweep in self.manifest.end_sweeps
         return has_final_length or self.manifest.inherited_parts.may_be_finished(part)
 
     def all_parts(self, block: Block, kind: str) -> list[Part]:
@@ -120,7 +120,7 @@ class Folder:
             part for part in self.all_parts(block, kind) if part.sweep <= block.clock.end or self.is_result(block, part)
         ]
 
-    def reach(self, block: Block, kind: str) -> np.ndarray:
+    def sweeps_done(self, block: Block, kind: str) -> np.ndarray:
         """Return, for each group of a block, the sweeps of its most advanced part of one kind, or 0 if it has none."""
         return furthest_sweeps(block, self.parts(block, kind))
 
@@ -164,11 +164,11 @@ class Folder:
 
         What was finished at an earlier length is kept for as long as the longer run can still be withdrawn.
         """
-        table_sweeps = self.reach(block, TABLE)
+        table_sweeps = self.sweeps_done(block, TABLE)
         # A finished table also outdates the states from before the end, even if no final state is kept.
-        state_sweeps = np.where(table_sweeps >= block.clock.end, block.clock.end, self.reach(block, STATE))
+        state_sweeps = np.where(table_sweeps >= block.clock.end, block.clock.end, self.sweeps_done(block, STATE))
         sweeps_by_kind = {TABLE: table_sweeps, STATE: state_sweeps}
-        earlier_ends = {clock.end for clock in self.manifest.shorter}
+        earlier_ends = {clock.end for clock in self.manifest.earlier_clocks}
 
         def is_outdated(part: Part) -> bool:
             overlaps = part.groups.start < groups.stop and groups.start < part.groups.stop

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from gpu_nmmv.engine.base import Clock
-from gpu_nmmv.engine.observables.schedule import Observing
+from gpu_nmmv.engine.batches import Clock
+from gpu_nmmv.engine.observables.plan import ObservationPlan
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.model.rule import Rule
@@ -22,21 +22,21 @@ from gpu_nmmv.networks.network import Network
 from gpu_nmmv.runs.plan.blocks import Block, clock_from_json
 from gpu_nmmv.runs.plan.grids import Grid
 from gpu_nmmv.runs.plan.system import System, table_digest
-from gpu_nmmv.runs.plan.transients import is_in_time
-from gpu_nmmv.runs.store.belongings import (
+from gpu_nmmv.runs.plan.time_dependence import is_time_dependent
+from gpu_nmmv.runs.store.differences import IMPLICIT_SETTINGS, refuse_differences
+from gpu_nmmv.runs.store.json_files import FORMAT_VERSION, MANIFEST_FILES, read_intact_copy, write_both_copies
+from gpu_nmmv.runs.store.migrations import InheritedParts, manifest_in_present_format
+from gpu_nmmv.runs.store.stored_inputs import (
     read_activation_tables,
     read_graphs,
     read_quenched_disorder,
     read_rule,
     read_start,
 )
-from gpu_nmmv.runs.store.differences import UNSAID, refuse_differences
-from gpu_nmmv.runs.store.json_files import FORMAT_VERSION, MANIFEST_FILES, read_intact_copy, write_both_copies
-from gpu_nmmv.runs.store.migrations import InheritedParts, manifest_in_present_format
 
 
 @dataclass
-class PlaneMap:
+class MagnetizationMap:
     """The runs of `phase-diagram --map`, which measure |m| at each β on a grid of the noise.
 
     The search for the transition never reads them.
@@ -50,7 +50,7 @@ class PlaneMap:
         return {"noise": list(self.noise), "done": self.done, "blocks": [block.to_json() for block in self.blocks]}
 
     @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> "PlaneMap":
+    def from_json(cls, stored: dict[str, Any]) -> "MagnetizationMap":
         return cls(tuple(stored["noise"]), [Block.from_json(block) for block in stored["blocks"]], stored["done"])
 
 
@@ -67,15 +67,15 @@ class Manifest:
     # The time, backend, package versions and hardware of each command that has opened the run for writing.
     history: list[dict[str, Any]] = field(default_factory=list)
     # The clocks that a scan had before it was given more sweeps. They are kept until the present length is finished.
-    shorter: list[Clock] = field(default_factory=list)
+    earlier_clocks: list[Clock] = field(default_factory=list)
     # The options that were last given: "shard", "keep_state", and "own_bins" if the user has chosen the time bins.
-    choices: dict[str, Any] = field(default_factory=dict)
+    remembered_options: dict[str, Any] = field(default_factory=dict)
     # The parts that an earlier release has written, and to which special rules apply.
     inherited_parts: InheritedParts = field(default_factory=InheritedParts)
     # Each length in sweeps that a scan has had, with its burn-in. A table of such a length is a finished result.
-    ends: set[int] = field(default_factory=set)
+    end_sweeps: set[int] = field(default_factory=set)
     # The map of |m|, if a phase diagram was asked for one.
-    map: PlaneMap | None = None
+    map: MagnetizationMap | None = None
 
     @property
     def blocks_with_map(self) -> list[Block]:
@@ -83,17 +83,17 @@ class Manifest:
         return self.blocks + self.map.blocks if self.map else self.blocks
 
     @property
-    def mapping(self) -> bool:
+    def has_unfinished_map(self) -> bool:
         """Return whether a map has been asked for and is unfinished."""
         return self.map is not None and not self.map.done
 
     @property
-    def wanted(self) -> list[Grid] | None:
+    def requested_grids(self) -> list[Grid] | None:
         """Return the grids to be simulated, or None for a search, which needs the whole of each block."""
         return None if self.search else self.grids
 
     @property
-    def settled_blocks(self) -> list[Block]:
+    def blocks_to_analyse(self) -> list[Block]:
         """Return all blocks except those of a round that a search has not finished."""
         return self.blocks[: self.search["blocks_done"]] if self.search else self.blocks
 
@@ -103,7 +103,7 @@ class Manifest:
         return sorted({block.size for block in self.blocks})
 
     @property
-    def searching(self) -> bool:
+    def has_unfinished_search(self) -> bool:
         """Return whether the run is a search that has not ended at every β."""
         if self.search is None:
             return False
@@ -111,13 +111,13 @@ class Manifest:
         return not all(state["ending"] for state in states_by_beta)
 
     @property
-    def in_time(self) -> bool:
+    def is_time_dependent(self) -> bool:
         """Return whether the run asks how the system evolves, and not in which state it settles."""
         if self.search or not self.blocks:
             return False
         noise_values = (noise for block in self.blocks for _, noise in block.points)
         first_block = self.blocks[0]
-        return is_in_time(self.system, first_block.clock.burn_in, noise_values, first_block.size)
+        return is_time_dependent(self.system, first_block.clock.burn_in, noise_values, first_block.size)
 
     def system_joined_with(self, asked: System, path: Path) -> System:
         """Refuse a system that differs from the run's, and otherwise return one that combines what both know.
@@ -127,10 +127,10 @@ class Manifest:
         check themselves against them. `path` names the run's folder in messages.
         """
         stored = self.system
-        refuse_differences(path, UNSAID | stored.identity(), UNSAID | asked.identity())
+        refuse_differences(path, IMPLICIT_SETTINGS | stored.identity(), IMPLICIT_SETTINGS | asked.identity())
         if asked.rule.custom and stored.rule.custom:
             asked.rule.custom.adopt(stored.rule.custom)
-        observing = stored.observing.joined(asked.observing)
+        observing = stored.observing.joined_with(asked.observing)
         network = stored.network
         if isinstance(network, CustomFamily) and isinstance(asked.network, CustomFamily):
             asked.network.adopt_probes(network)
@@ -180,9 +180,9 @@ def manifest_to_json(manifest: Manifest) -> dict[str, Any]:
         "search": manifest.search,
         "map": manifest.map.to_json() if manifest.map else None,
         "tables": [[beta, table_digest(table)] for beta, table in system.activation.tables.items()],
-        "shorter": [clock.to_json() for clock in manifest.shorter],
-        "ends": sorted(manifest.ends),
-        "choices": manifest.choices,
+        "shorter": [clock.to_json() for clock in manifest.earlier_clocks],
+        "ends": sorted(manifest.end_sweeps),
+        "choices": manifest.remembered_options,
         "unsealed": sorted(manifest.inherited_parts.file_names),
         "history": manifest.history,
         "blocks": [block.to_json() for block in manifest.blocks],
@@ -201,11 +201,11 @@ def read_manifest(path: Path, fallback: System | None = None) -> Manifest:
         grids=[Grid.from_json(grid) for grid in content["grids"]],
         search=content["search"],
         history=content["history"],
-        shorter=[clock_from_json(clock) for clock in content["shorter"]],
-        choices=content["choices"],
+        earlier_clocks=[clock_from_json(clock) for clock in content["shorter"]],
+        remembered_options=content["choices"],
         inherited_parts=InheritedParts(frozenset(content["unsealed"])),
-        ends=set(content["ends"]),
-        map=PlaneMap.from_json(content["map"]) if content["map"] else None,
+        end_sweeps=set(content["ends"]),
+        map=MagnetizationMap.from_json(content["map"]) if content["map"] else None,
     )
 
 
@@ -224,11 +224,11 @@ def _read_system(path: Path, content: dict[str, Any], fallback: System | None) -
     return System(
         network=_read_network(path, content, fallback),
         rule=rule,
-        society=read_quenched_disorder(path, settings, rule, is_search, fallback),
+        quenched_disorder=read_quenched_disorder(path, settings, rule, is_search, fallback),
         activation=Activation.from_settings(settings, custom_activation_tables),
-        observing=Observing.from_json(content["observing"]),
+        observing=ObservationPlan.from_json(content["observing"]),
         start=settings["start"],
-        given=read_start(path, settings["start"], fallback) if has_given_start else None,
+        given_start=read_start(path, settings["start"], fallback) if has_given_start else None,
         seed=settings["seed"],
         record=tuple(settings["record"]),
         draws=settings["draws"],
@@ -256,9 +256,9 @@ def stored_content(path: Path) -> dict[str, Any]:
     return content if content["blocks"] or content["search"] else {}
 
 
-def stored_observing(path: Path) -> Observing:
+def stored_observing(path: Path) -> ObservationPlan:
     """Return what the run in a folder observes. That is nothing if there is no run."""
-    return Observing.from_json(stored_content(path).get("observing", {}))
+    return ObservationPlan.from_json(stored_content(path).get("observing", {}))
 
 
 def _read_content(path: Path) -> dict[str, Any]:

@@ -8,7 +8,8 @@ from itertools import groupby
 import numpy as np
 import pyarrow as pa
 
-from gpu_nmmv.engine.base import Batch, State, pack, unpack
+from gpu_nmmv.engine.batches import Batch
+from gpu_nmmv.engine.state import State, pack, unpack
 from gpu_nmmv.model import balance
 from gpu_nmmv.runs.plan.blocks import Block
 from gpu_nmmv.runs.plan.system import System
@@ -40,9 +41,9 @@ def make_table(
     if "trace" in system.record:
         columns["trace"] = _list_column(state.trace[:, : state.sweep])
     columns |= {name: _list_column(rows) for name, rows in observed.items()}
-    if clock.look_sweeps:
-        columns |= _balance_columns(batch, state, measurements=measured_sweeps // clock.look_sweeps)
-    if system.one_sided:
+    if clock.balance_interval:
+        columns |= _balance_columns(batch, state, measurements=measured_sweeps // clock.balance_interval)
+    if system.favours_one_opinion:
         columns[LAST_M] = _number_column(_signed_magnetization(batch, state))
     if "ages" in system.record:
         columns["ages"] = _list_column(_age_histograms(batch, state))
@@ -54,7 +55,7 @@ def make_table(
 def _scalar_columns(block: Block, groups: range, batch: Batch, state: State, sweeps: int) -> dict[str, pa.Array]:
     """Return the columns that have one number for each replica."""
     replica_count = len(batch.ids)
-    realization, point, repeat = block.members(groups)
+    realization, point, repeat = block.replica_indices(groups)
     beta, noise = np.array(block.points)[point].T
     columns = {
         "size": np.full(replica_count, block.size),
@@ -113,7 +114,7 @@ def _balance_columns(batch: Batch, state: State, measurements: int) -> dict[str,
     for graph, groups_on_graph in groupby(batch.groups, lambda group: group.graph):
         groups = list(groups_on_graph)
         rows = slice(groups[0].replicas.start, groups[-1].replicas.stop)
-        means[rows] = balance.mean_moments(sums[rows], measurements, groups[0].weights, batch.lever_unit[rows])
+        means[rows] = balance.mean_moments(sums[rows], measurements, groups[0].balance_weights, batch.drift_unit[rows])
         counts = no_counts if graph.complete else np.bincount(graph.in_neighbour_counts)
         for group in groups:
             degree_counts[group.replicas.start] = counts

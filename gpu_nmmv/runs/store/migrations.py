@@ -13,14 +13,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpu_nmmv.engine.base import Clock
-from gpu_nmmv.engine.observables.schedule import COPIES, Observing
+from gpu_nmmv.engine.batches import Clock
+from gpu_nmmv.engine.observables.plan import EARLIER_COPIES, ObservationPlan
+from gpu_nmmv.errors import InputError
+from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import CUSTOM
+from gpu_nmmv.networks.conversion.simplify import NO_WEIGHTS, WeightRounding
+from gpu_nmmv.networks.families.collection import given_graphs
+from gpu_nmmv.networks.families.custom import CustomFamily
+from gpu_nmmv.networks.graphs.real_weighted import RealWeightedGraph
 from gpu_nmmv.networks.member_labels import Labels
+from gpu_nmmv.networks.network import Network
+from gpu_nmmv.networks.weights.common_units import MAX_DECIMAL_UNITS, decimal_units
 from gpu_nmmv.runs.plan.blocks import Block, make_clock
 from gpu_nmmv.runs.store.files import read_arrays
 from gpu_nmmv.runs.store.parts import STATE, TABLE, Part, list_parts
-from gpu_nmmv.runs.store.sharing import Shared, merge_shared
+from gpu_nmmv.runs.store.shared_settings import SharedSettings, merge_shared
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -139,7 +147,7 @@ def _without_crossing_stage(state: Stored) -> Stored:
 # Studies
 
 
-def study_in_present_format(study: Stored, settings_of_member: Callable[[Labels], Shared]) -> Stored:
+def study_in_present_format(study: Stored, settings_of_member: Callable[[Labels], SharedSettings]) -> Stored:
     """Return the content of a study's file, as the present format would have it.
 
     Format 2 stored only the members' labels. What they share is then taken from the members themselves. It allowed
@@ -147,7 +155,7 @@ def study_in_present_format(study: Stored, settings_of_member: Callable[[Labels]
     """
     if "shared" in study:
         return study
-    shared: Shared = {}
+    shared: SharedSettings = {}
     for labels in study["members"]:
         shared = merge_shared(shared, settings_of_member(labels))
     return study | {"shared": shared}
@@ -190,16 +198,18 @@ class InheritedParts:
         return {min(candidates)} if candidates else set()
 
 
-def state_in_present_format(arrays: dict[str, np.ndarray], block: Block, observing: Observing) -> dict[str, np.ndarray]:
+def state_in_present_format(
+    arrays: dict[str, np.ndarray], block: Block, observing: ObservationPlan
+) -> dict[str, np.ndarray]:
     """Return the arrays of a stored state, together with those that its format lacked."""
     defaults = {
         "bin_sweeps": np.array(block.original_bin_sweeps),  # format 1 never joined time bins
         "balance": np.zeros((len(arrays["sums"]), 0)),  # formats 1 and 2 did not measure the flip balance
     }
     # Format 2 kept no earlier copies of the sums of stationary observables.
-    if observing.stationary and "note sums" in arrays and "note earlier" not in arrays:
-        defaults["note earlier"] = np.zeros(COPIES * len(arrays["note sums"]))
-        defaults["cuts earlier"] = COPIES * arrays["cuts sums"]
+    if observing.has_stationary and "note sums" in arrays and "note earlier" not in arrays:
+        defaults["note earlier"] = np.zeros(EARLIER_COPIES * len(arrays["note sums"]))
+        defaults["cuts earlier"] = EARLIER_COPIES * arrays["cuts sums"]
     return arrays | {name: array for name, array in defaults.items() if name not in arrays}
 
 
@@ -221,3 +231,58 @@ def with_early_sums(sums: "pd.DataFrame") -> "pd.DataFrame":
     if "early" in sums:
         return sums
     return sums.assign(early=sums["observed"].map(np.zeros_like))
+
+
+# Networks with real weights
+#
+# Releases before 0.6.0 rounded the weights of links in another way. A run stores the graphs that it was given, with
+# their rounded weights, but not those of a custom network function. To carry such a run on to the same bits, its
+# further graphs are rounded as its first ones were.
+
+EARLIER_UNIT_TOLERANCE = 1e-6
+"""Before release 0.6.0, a weight counted as a multiple of the unit if it was within this relative distance of one."""
+
+
+def earlier_weight_rounding(out: Path, family: CustomFamily, weights: str | int | None) -> WeightRounding | None:
+    """Return the rounding to which the stored `family` of the run in `out` must keep, or None if there is none.
+
+    `weights` is the user's setting of that name.
+    """
+    if not family.earlier_rounding:
+        return None
+    if weights not in (None, NO_WEIGHTS):
+        log.warning(
+            "The run in %s was begun before release 0.6.0, and keeps to its rounding of any weights that are not"
+            " whole, which can break ties. For the weights as they are given, choose another --out.",
+            out,
+        )
+    return _in_earlier_units
+
+
+def _in_earlier_units(weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the weights as whole multiples of a decimal unit, and that unit.
+
+    The unit is the coarsest one that is exact, or else the finest. A weak link is rounded up to one unit, never to 0.
+    """
+    for unit in decimal_units(float(np.abs(weights).max(initial=0)) or 1.0):
+        multiples = np.sign(weights) * np.maximum(np.rint(np.abs(weights) / unit), 1)
+        tolerances = EARLIER_UNIT_TOLERANCE * np.minimum(np.abs(multiples), MAX_DECIMAL_UNITS)
+        if (np.abs(weights / unit - multiples) <= tolerances).all():
+            break
+    return multiples, unit
+
+
+def has_real_weights(network: Network) -> bool:
+    """Return whether a given graph keeps its weights unrounded, which no release before 0.6.0 did."""
+    return any(isinstance(graph.given, RealWeightedGraph) for graph in given_graphs(network))
+
+
+def refuse_earlier_rounding(out: Path, stored: Network, network: Network) -> None:
+    """Refuse a file of real weights if the `stored` network of the run in `out` came from it, but was rounded."""
+    is_from_same_file = bool(given_graphs(stored)) and stored.label == network.label
+    if is_from_same_file and stored.identity != network.identity and not has_real_weights(stored):
+        raise InputError(
+            f"{out} holds a run whose weights differ from those of {network.label}. Releases before 0.6.0 rounded"
+            f" them, which could change the dynamics. `nmmv resume {out}` finishes that run with the weights that it"
+            " has stored. For the weights as they are given, choose another --out"
+        )

@@ -20,7 +20,7 @@ STATE = "states"
 HASH_KEY = "seal"
 """The key of the system hash, in a table's metadata and among a state's arrays."""
 
-IDENTITY = ("size", "beta", "noise", "realization", "repeat")
+IDENTITY_COLUMNS = ("size", "beta", "noise", "realization", "repeat")
 """The columns of a table that together identify a replica."""
 
 MOMENTS = ("abs_m", "m2", "m4")

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_nmmv.engine.base import GROUP
+from gpu_nmmv.engine.batches import MAX_GROUP_SIZE
 from gpu_nmmv.runs.plan.blocks import Block
-from gpu_nmmv.runs.plan.grids import Grid, named_groups
+from gpu_nmmv.runs.plan.grids import Grid, requested_groups
 from gpu_nmmv.runs.plan.jobs import Job, Shard
 from gpu_nmmv.runs.plan.system import Point
-from gpu_nmmv.runs.store.folder import Folder, furthest_sweeps
+from gpu_nmmv.runs.store.folder import RunFolder, furthest_sweeps
 from gpu_nmmv.runs.store.parts import STATE, TABLE
 
 # What `pending_jobs` notes for a group in place of the index of the stored state from which it goes on:
@@ -42,8 +42,8 @@ class _BlockOverlap(NamedTuple):
     in_other_block: _ReplicaSelection
 
 
-def pending(
-    folder: Folder, blocks: list[Block], grids: list[Grid] | None = None, shard: Shard = (0, 1)
+def pending_jobs(
+    folder: RunFolder, blocks: list[Block], grids: list[Grid] | None = None, shard: Shard = (0, 1)
 ) -> Iterator[Job]:
     """Yield the unfinished work in these blocks that belongs to the shard and, if they are given, to the grids.
 
@@ -51,10 +51,10 @@ def pending(
     """
     for block in blocks:
         states = folder.parts(block, STATE)
-        sources = np.full(block.groups, _FROM_SWEEP_0, np.int32)
+        sources = np.full(block.group_count, _FROM_SWEEP_0, np.int32)
         for index, state in enumerate(states):  # the most advanced states come last, and so prevail
             sources[state.group_slice] = index
-        sources[finished(folder, block)] = _SKIPPED
+        sources[finished_groups(folder, block)] = _SKIPPED
         if grids is not None:
             sources[~_required_groups(folder, block, grids)] = _SKIPPED
         shard_groups = _groups_of_shard(block, shard)
@@ -62,7 +62,7 @@ def pending(
         sources[shard_groups.stop :] = _SKIPPED
 
         changes = np.flatnonzero(np.diff(sources)) + 1
-        for start, stop in pairwise([0, *changes.tolist(), block.groups]):
+        for start, stop in pairwise([0, *changes.tolist(), block.group_count]):
             source = sources[start]
             if source != _SKIPPED:
                 yield Job(block, range(start, stop), 0 if source == _FROM_SWEEP_0 else states[source].sweep)
@@ -72,33 +72,33 @@ def _groups_of_shard(block: Block, shard: Shard) -> range:
     """Return a shard's share of a block. Its hash rotates the shares, to spread small blocks over all shards."""
     index, shard_count = shard
     share = (index + int(block.name, 16)) % shard_count
-    return range(block.groups * share // shard_count, block.groups * (share + 1) // shard_count)
+    return range(block.group_count * share // shard_count, block.group_count * (share + 1) // shard_count)
 
 
-def _required_groups(folder: Folder, block: Block, grids: list[Grid]) -> np.ndarray:
+def _required_groups(folder: RunFolder, block: Block, grids: list[Grid]) -> np.ndarray:
     """Return whether each group is to be simulated to the block's length.
 
     Besides the groups of the grids, these are all that were finished at an earlier length, since more sweeps apply to
     every finished replica.
     """
-    is_required = named_groups(block, grids)
-    is_required[lagging(folder, block)] = True
+    is_required = requested_groups(block, grids)
+    is_required[lagging_groups(folder, block)] = True
     return is_required
 
 
-def lagging(folder: Folder, block: Block) -> np.ndarray:
+def lagging_groups(folder: RunFolder, block: Block) -> np.ndarray:
     """Return the numbers of the groups that were finished at an earlier length, but are not at the present one."""
-    earlier_ends = {end for end in folder.manifest.ends if end < block.clock.end}
+    earlier_ends = {end for end in folder.manifest.end_sweeps if end < block.clock.end}
     earlier_results = [table for table in folder.all_parts(block, TABLE) if table.sweep in earlier_ends]
     if not earlier_results:
         return np.zeros(0, np.intp)
     was_finished = furthest_sweeps(block, earlier_results) > 0
-    return np.flatnonzero(was_finished & ~finished(folder, block))
+    return np.flatnonzero(was_finished & ~finished_groups(folder, block))
 
 
-def finished(folder: Folder, block: Block) -> np.ndarray:
+def finished_groups(folder: RunFolder, block: Block) -> np.ndarray:
     """Return, for each group, whether all of its replicas are finished, in this block or in another one."""
-    is_group_finished = folder.reach(block, TABLE) >= block.clock.end
+    is_group_finished = folder.sweeps_done(block, TABLE) >= block.clock.end
     if is_group_finished.all():
         return is_group_finished
     overlaps = _overlaps(folder, block)
@@ -106,14 +106,14 @@ def finished(folder: Folder, block: Block) -> np.ndarray:
         return is_group_finished
     is_replica_finished = _by_replica(block, is_group_finished)
     for other_block, in_this_block, in_other_block in overlaps:
-        is_finished_there = _by_replica(other_block, folder.reach(other_block, TABLE) >= block.clock.end)
+        is_finished_there = _by_replica(other_block, folder.sweeps_done(other_block, TABLE) >= block.clock.end)
         is_replica_finished[in_this_block] |= is_finished_there[in_other_block]
-    by_realization = is_replica_finished.reshape(-1, block.width)
-    group_starts = np.arange(0, block.width, GROUP)
+    by_realization = is_replica_finished.reshape(-1, block.replicas_per_realization)
+    group_starts = np.arange(0, block.replicas_per_realization, MAX_GROUP_SIZE)
     return np.asarray(np.logical_and.reduceat(by_realization, group_starts, axis=1).ravel())
 
 
-def tally(folder: Folder, block: Block) -> BlockProgress:
+def block_progress(folder: RunFolder, block: Block) -> BlockProgress:
     """Return how far a block has got. A replica that two blocks hold is counted in the first one that requires it."""
     is_counted, missing_sweeps = _progress_by_group(folder, block)
     if overlaps := _overlaps(folder, block):
@@ -140,12 +140,14 @@ def tally(folder: Folder, block: Block) -> BlockProgress:
     )
 
 
-def _progress_by_group(folder: Folder, block: Block) -> tuple[np.ndarray, np.ndarray]:
+def _progress_by_group(folder: RunFolder, block: Block) -> tuple[np.ndarray, np.ndarray]:
     """Return, for each group, whether it is required or finished, and how many sweeps it lacks."""
-    is_finished = folder.reach(block, TABLE) >= block.clock.end
-    grids = folder.manifest.wanted
-    is_counted = np.ones(block.groups, bool) if grids is None else is_finished | _required_groups(folder, block, grids)
-    return is_counted, np.where(is_finished, 0, block.clock.end - folder.reach(block, STATE))
+    is_finished = folder.sweeps_done(block, TABLE) >= block.clock.end
+    grids = folder.manifest.requested_grids
+    is_counted = (
+        np.ones(block.group_count, bool) if grids is None else is_finished | _required_groups(folder, block, grids)
+    )
+    return is_counted, np.where(is_finished, 0, block.clock.end - folder.sweeps_done(block, STATE))
 
 
 def _group_sizes_in_realization(block: Block) -> np.ndarray:
@@ -159,7 +161,7 @@ def _by_replica(block: Block, by_group: np.ndarray) -> np.ndarray:
     return repeated.reshape(-1, len(block.points), len(block.repeats))
 
 
-def _overlaps(folder: Folder, block: Block) -> list[_BlockOverlap]:
+def _overlaps(folder: RunFolder, block: Block) -> list[_BlockOverlap]:
     """Return the replicas that a scan's block has in common with each other block. Searches are never merged."""
     if folder.manifest.search:
         return []

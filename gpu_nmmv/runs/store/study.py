@@ -11,27 +11,27 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from gpu_nmmv.engine.observables.schedule import Observing
+from gpu_nmmv.engine.observables.plan import ObservationPlan
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.custom_rule import CustomRule
 from gpu_nmmv.model.stream import identity_hash
 from gpu_nmmv.networks.member_labels import Labels, call_for_member, format_labels
 from gpu_nmmv.runs.plan.system import System
 from gpu_nmmv.runs.store.json_files import FORMAT_VERSION, STUDY_FILES, read_intact_copy, write_both_copies
-from gpu_nmmv.runs.store.locking import check_ours, writing
 from gpu_nmmv.runs.store.manifest import Manifest, manifest_to_json, read_manifest, stored_content
 from gpu_nmmv.runs.store.migrations import study_in_present_format
-from gpu_nmmv.runs.store.opening import opened
 from gpu_nmmv.runs.store.parts import TABLE
-from gpu_nmmv.runs.store.sharing import (
-    Shared,
+from gpu_nmmv.runs.store.shared_settings import (
+    SharedSettings,
     merge_shared,
-    scope,
     settings_to_share,
     shared_differences,
+    sharing_scope,
     warn_if_aging_differs,
     warn_if_unproven,
 )
+from gpu_nmmv.runs.store.writing.locking import check_may_write, locked_for_writing
+from gpu_nmmv.runs.store.writing.opening import open_for_writing
 
 MAX_READABLE_NAME_LENGTH = 80
 """The name of a member's folder spells out its labels up to this many characters."""
@@ -43,9 +43,9 @@ class Study:
 
     path: Path  # the study's folder
     members: list[Labels] = field(default_factory=list)
-    shared: Shared = field(default_factory=dict)
+    shared: SharedSettings = field(default_factory=dict)
 
-    def strays(self) -> list[str]:
+    def differing_members(self) -> list[str]:
         """Return a sentence for each member that differs from the study, as a folder copied in by hand may."""
         sentences = []
         for labels in self.members:
@@ -60,13 +60,13 @@ class Study:
 
 
 @dataclass(frozen=True)
-class Applicant:
+class MemberCandidate:
     """A run that is to become a member of a study."""
 
     labels: Labels
     plan_manifest: Callable[[], Manifest]
     # Evaluates the run's custom functions at the arguments that the study has stored, so that they can be compared.
-    with_comparable_functions: Callable[[Manifest, Shared], Manifest] = lambda manifest, _: manifest
+    with_comparable_functions: Callable[[Manifest, SharedSettings], Manifest] = lambda manifest, _: manifest
 
 
 def is_study(path: Path) -> bool:
@@ -94,13 +94,13 @@ def member_folder(path: Path, labels: Labels) -> Path:
     return path / "members" / f"{readable_name}-{identity_hash(sorted_labels) % 2**24:06x}"
 
 
-def _stored_member_settings(path: Path, labels: Labels) -> Shared:
+def _stored_member_settings(path: Path, labels: Labels) -> SharedSettings:
     """Return the settings to share that a member's own folder holds. There are none if it holds no work."""
     content = stored_content(member_folder(path, labels))
     return settings_to_share(content, labels) if content else {}
 
 
-def check_names(study: Study, labels: Labels) -> None:
+def check_varied_settings(study: Study, labels: Labels) -> None:
     """Refuse a member that varies other settings than the study does."""
     if study.members and study.members[0].keys() != labels.keys():
         raise InputError(
@@ -109,19 +109,19 @@ def check_names(study: Study, labels: Labels) -> None:
         )
 
 
-def admitted(path: Path, candidates: list[Applicant], warn: bool = True) -> tuple[Study, list[Applicant]]:
+def plan_study(path: Path, candidates: list[MemberCandidate], warn: bool = True) -> tuple[Study, list[MemberCandidate]]:
     """Return the study as it would be with the candidates, and those of them that are new. Nothing is written.
 
     A new candidate is refused if it differs from the study. One that already has a run is checked against that run
     when its manifest is planned.
     """
-    check_ours(path, study=True)
+    check_may_write(path, study=True)
     study = read_study(path)
     known_functions = _KnownFunctions(study)
     new_candidates = []
     for candidate in candidates:
         labels = candidate.labels
-        check_names(study, labels)
+        check_varied_settings(study, labels)
         manifest = candidate.with_comparable_functions(candidate.plan_manifest(), study.shared)
         settings = settings_to_share(manifest_to_json(manifest), labels)
         is_listed = labels in study.members
@@ -138,7 +138,7 @@ def admitted(path: Path, candidates: list[Applicant], warn: bool = True) -> tupl
     return study, new_candidates
 
 
-def _check_shared_settings(study: Study, labels: Labels, settings: Shared, warn: bool) -> None:
+def _check_shared_settings(study: Study, labels: Labels, settings: SharedSettings, warn: bool) -> None:
     if differences := shared_differences(study.shared, settings):
         raise InputError(
             f"{format_labels(labels)} cannot join the study in {study.path}: {'; '.join(differences)}. Match it, or"
@@ -158,15 +158,15 @@ class _KnownFunctions:
         self._path = study.path
         self._unread_members = list(study.members)
         self._rule_by_scope: dict[str, CustomRule] = {}
-        self._first_observing: Observing | None = None
+        self._first_observing: ObservationPlan | None = None
 
     def check_and_add(self, labels: Labels, system: System, warn: bool) -> None:
         """Compare a new member's functions with those of the stored members, and of the new members before it."""
-        has_custom_observables = bool(system.observing.numbers)
+        has_custom_observables = bool(system.observing.source_numbers)
         if not (system.rule.custom or has_custom_observables):
             return
         self._read_stored_members()
-        known_rule = self._rule_by_scope.get(scope("rule", labels))
+        known_rule = self._rule_by_scope.get(sharing_scope("rule", labels))
         if system.rule.custom and known_rule:
             system.rule.custom.check_against(known_rule)
         if warn and self._first_observing:
@@ -183,25 +183,25 @@ class _KnownFunctions:
     def _add(self, labels: Labels, system: System) -> None:
         self._first_observing = self._first_observing or system.observing
         if system.rule.custom:
-            known_rule = self._rule_by_scope.setdefault(scope("rule", labels), CustomRule(None))
+            known_rule = self._rule_by_scope.setdefault(sharing_scope("rule", labels), CustomRule(None))
             known_rule.stored_rows.update(system.rule.custom.stored_rows)
 
 
-def admit(path: Path, candidates: list[Applicant]) -> None:
+def add_members(path: Path, candidates: list[MemberCandidate]) -> None:
     """Add all of the candidates to the study in `path`, or refuse them all.
 
     Each new member gets its manifest at once, so that `resume` knows it even if its simulation never began.
     """
-    admitted(path, candidates, warn=False)  # a refusal must come before the lock creates the folder
-    with writing(path, study=True):
-        study, new_candidates = admitted(path, candidates)
+    plan_study(path, candidates, warn=False)  # a refusal must come before the lock creates the folder
+    with locked_for_writing(path, study=True):
+        study, new_candidates = plan_study(path, candidates)
         study.write()
         for candidate in new_candidates:
-            with opened(member_folder(path, candidate.labels), candidate.plan_manifest, "planned"):
+            with open_for_writing(member_folder(path, candidate.labels), candidate.plan_manifest, "planned"):
                 pass  # opening has written the manifest
 
 
-def dismiss(path: Path, is_idle: Callable[[Labels, Path], bool]) -> int:
+def remove_idle_members(path: Path, is_idle: Callable[[Labels, Path], bool]) -> int:
     """Remove the members that are idle and hold no table, and return their number.
 
     `is_idle` is called with each member's labels and folder.
@@ -211,11 +211,11 @@ def dismiss(path: Path, is_idle: Callable[[Labels, Path], bool]) -> int:
         folder = member_folder(path, labels)
         return is_idle(labels, folder) and not any((folder / TABLE).glob("*"))
 
-    with writing(path, study=True):
+    with locked_for_writing(path, study=True):
         study = read_study(path)
         removed = [labels for labels in study.members if is_removable(labels)]
         study.members = [labels for labels in study.members if labels not in removed]
-        used_scopes = {scope(name, labels) for labels in study.members for name in labels}
+        used_scopes = {sharing_scope(name, labels) for labels in study.members for name in labels}
         if study.members:
             used_scopes.add("")
         study.shared = {name: settings for name, settings in study.shared.items() if name in used_scopes}

@@ -12,7 +12,7 @@ from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
 from gpu_nmmv.networks.member_labels import Labels, format_labels
 from gpu_nmmv.runs.store.manifest import holds_run
-from gpu_nmmv.runs.store.samples import NoMeasurements
+from gpu_nmmv.runs.store.reading.samples import NoMeasurements
 from gpu_nmmv.runs.store.study import is_study, member_folder, read_study
 
 _Result = TypeVar("_Result")
@@ -28,7 +28,7 @@ def list_members(path: Path) -> list[tuple[Labels, Path]]:
             members.append((labels, folder))
         else:
             log.warning("The member %s is missing: the study's own command computes it.", format_labels(labels))
-    for mismatch in study.strays():
+    for mismatch in study.differing_members():
         log.warning("The member %s.", mismatch)
     if not members and is_study(path):
         raise InputError(f"the study in {path} has no members")

@@ -6,11 +6,11 @@ import networkx as nx
 import pytest
 
 import gpu_nmmv
-from gpu_nmmv.api.common import reading
+from gpu_nmmv.criticality import run_analysis
 from gpu_nmmv.criticality.search.at_one_beta import SearchAtBeta
 from gpu_nmmv.criticality.verdicts.gathering import Cases
 from gpu_nmmv.machine import compile_stopwatch
-from gpu_nmmv.runs.execute import control, graphs, local
+from gpu_nmmv.runs.execute import control, graph_supply, local
 
 OPTIONS = {"backend": "cpu", "threads": 1, "progress": False, "tolerance": 0.02}
 
@@ -21,7 +21,7 @@ SECONDS_PER_GRAPH = 10
 def clock(monkeypatch):
     """Replace the program's clocks by one whose attribute `seconds` holds the time that has passed."""
     clock = SimpleNamespace(seconds=0.0)
-    for module in (control, graphs, local, reading):
+    for module in (control, graph_supply, local, run_analysis):
         monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: clock.seconds))
     monkeypatch.setattr(type(compile_stopwatch), "clock", lambda _: clock.seconds)
     return clock

@@ -93,7 +93,7 @@ def test_a_search_refuses_other_values_of_beta(regular_run):
 
 
 def test_a_search_does_not_recommend_options_that_only_a_scan_has(regular_run, monkeypatch):
-    monkeypatch.setattr("gpu_nmmv.stats.quality.TIMES_PER_RUN", 10**4)
+    monkeypatch.setattr("gpu_nmmv.stats.quality.TAUS_PER_RUN", 10**4)
     notes = gpu_nmmv.critical(regular_run)["note"]
     assert notes.str.contains("flagged, the worst as short: see tau in `results`").all()
     assert not notes.str.contains("--").any()

@@ -107,10 +107,10 @@ def test_simulation_overrules_the_jump_of_mean_field_with_one_more_size():
 def test_a_row_is_ok_after_any_round_only_if_every_claim_holds(tmp_path, monkeypatch):
     """Any round could be the last that a budget allows, so the table is read before each one."""
     rows = []
-    simulate = rounds.complete
+    simulate = rounds.complete_blocks
 
     def read_table_then_simulate(folder, *arguments, **options):
-        if folder.manifest.settled_blocks:
+        if folder.manifest.blocks_to_analyse:
             rows.append(gpu_nmmv.critical(tmp_path).iloc[0])
         return simulate(folder, *arguments, **options)
 
@@ -134,7 +134,7 @@ def test_a_budget_that_ends_while_the_betas_judge_a_round_changes_no_result(tmp_
     unbroken = gpu_nmmv.phase_diagram("rr:k=8", **THREE_BETAS)
     monkeypatch.setattr(control, "GRACE", 1e-3)
     gpu_nmmv.phase_diagram("rr:k=8", budget=1e-6, out=tmp_path, **THREE_BETAS)
-    simulate = rounds.complete
+    simulate = rounds.complete_blocks
 
     def simulate_then_run_out_of_time(folder, blocks, time_control, *arguments, **options):
         is_finished = yield from simulate(folder, blocks, time_control, *arguments, **options)

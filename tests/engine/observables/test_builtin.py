@@ -25,7 +25,7 @@ COINS = {"regime": "standard", "beta": None, "noise": 0.5, "size": NODES, "start
 def suits_any_run(name):
     """Return whether an observable can be asked for by its bare name, in any run on a family of random graphs."""
     observable = OBSERVABLES[name]
-    has_special_needs = observable.outcomes or observable.by_node or observable.on_lattice
+    has_special_needs = observable.outcome_columns or observable.node_columns or observable.needs_lattice
     return not has_special_needs and name not in ("cascade", "m_fluctuations")
 
 

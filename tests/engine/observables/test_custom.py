@@ -6,7 +6,7 @@ from helpers import scan
 
 import gpu_nmmv
 from gpu_nmmv import InputError
-from gpu_nmmv.engine.observables.schedule import Observing
+from gpu_nmmv.engine.observables.plan import ObservationPlan
 
 TINY = {"size": 40, "beta": 1, "noise": 0.2, "realizations": 2, "sweeps": 4}
 WEIGHTS = np.linspace(0, 1, 40)
@@ -84,9 +84,9 @@ def test_a_name_cannot_take_another_column(tmp_path, names):
 
 
 def test_a_stored_name_whose_column_is_taken_gets_a_prefix():
-    stored = Observing.from_json({"names": ["abs_m", "abs_m_err"], "marks": {"abs_m_err": 7}})
+    stored = ObservationPlan.from_json({"names": ["abs_m", "abs_m_err"], "marks": {"abs_m_err": 7}})
     assert stored.columns == {"abs_m": "abs_m", "abs_m_err": "own_abs_m_err"}
 
 
 def test_a_plan_is_stored_under_the_keys_that_it_was_read_from():
-    assert Observing.from_json(STORED_PLAN).to_json() == STORED_PLAN
+    assert ObservationPlan.from_json(STORED_PLAN).to_json() == STORED_PLAN

@@ -22,9 +22,9 @@ from gpu_nmmv.criticality.search import judging, rounds
 from gpu_nmmv.errors import checked_integer
 from gpu_nmmv.log import log, message_prefix
 from gpu_nmmv.networks.network import Network
-from gpu_nmmv.runs.execute import graphs
+from gpu_nmmv.runs.execute import graph_supply
 from gpu_nmmv.runs.execute.control import Control
-from gpu_nmmv.runs.execute.processes import Processes, task_value
+from gpu_nmmv.runs.execute.processes import ProcessPool, task_value
 from gpu_nmmv.runs.store.manifest import read_manifest
 
 STUDY = {"regime": "antiaging", "beta": "0.5,1,2", "vary": {"k": [6, 8]}, "tolerance": 0.01, "backend": "cpu"}
@@ -37,7 +37,7 @@ class FinishedStudy(NamedTuple):
 
 
 def use_processes_for_everything(monkeypatch):
-    monkeypatch.setattr(graphs, "EDGES_WORTH_PROCESSES", 0)
+    monkeypatch.setattr(graph_supply, "EDGES_WORTH_PROCESSES", 0)
     monkeypatch.setattr(judging, "WORTH_PROCESSES", 0)
 
 
@@ -103,13 +103,13 @@ def test_a_budget_that_ends_between_two_judgements_loses_none(tmp_path, monkeypa
 
 
 def test_the_messages_of_a_task_are_logged_in_this_process(caplog):
-    with Processes(2) as processes, message_prefix("k=4"):
+    with ProcessPool(2) as processes, message_prefix("k=4"):
         task_value(processes.submit(partial(log.warning, "%d%% is odd.", 3)))
     assert caplog.messages == ["k=4: 3% is odd."]
 
 
 def test_the_error_of_a_task_is_raised_in_this_process(caplog):
-    with Processes(2) as processes:
+    with ProcessPool(2) as processes:
         future = processes.submit(partial(checked_integer, "k", 0.5))
         with pytest.raises(InputError, match="k must be a whole number"):
             task_value(future)
@@ -118,7 +118,7 @@ def test_the_error_of_a_task_is_raised_in_this_process(caplog):
 
 @pytest.fixture
 def error_of_killed_process():
-    with Processes(2) as processes, pytest.raises(ChildProcessError) as error:
+    with ProcessPool(2) as processes, pytest.raises(ChildProcessError) as error:
         task_value(processes.submit(partial(os._exit, 1)))
     return str(error.value)
 
@@ -129,7 +129,7 @@ def test_a_killed_process_is_reported_with_a_remedy(error_of_killed_process):
 
 @pytest.mark.usefixtures("error_of_killed_process")
 def test_a_killed_process_is_replaced():
-    with Processes(2) as processes:
+    with ProcessPool(2) as processes:
         assert task_value(processes.submit(os.getpid)) in [child.pid for child in psutil.Process().children()]
 
 
@@ -146,7 +146,7 @@ def test_members_of_one_network_share_its_graphs_while_there_is_room(tmp_path, m
         calls.append(arguments)
         return realization(*arguments)
 
-    monkeypatch.setattr(graphs, "MAX_CACHE_BYTES", cache_bytes)
+    monkeypatch.setattr(graph_supply, "MAX_CACHE_BYTES", cache_bytes)
     monkeypatch.setattr(Network, "realization", counting_realization)
     scan(tmp_path, "er", **ONE_POINT, vary=TWO_NETWORKS_IN_TWO_REGIMES)
     assert len(calls) == graph_count
@@ -155,7 +155,7 @@ def test_members_of_one_network_share_its_graphs_while_there_is_room(tmp_path, m
 @pytest.mark.parametrize("cache_bytes", [2**28, 0])
 def test_sharing_graphs_changes_no_result(tmp_path, monkeypatch, cache_bytes):
     scan(tmp_path / "alone", "er:k=6", regime="antiaging", **ONE_POINT)
-    monkeypatch.setattr(graphs, "MAX_CACHE_BYTES", cache_bytes)
+    monkeypatch.setattr(graph_supply, "MAX_CACHE_BYTES", cache_bytes)
     scan(tmp_path / "study", "er", **ONE_POINT, vary=TWO_NETWORKS_IN_TWO_REGIMES)
     last_member = gpu_nmmv.results(tmp_path / "study", replicas=True).query("k == 6 and regime == 'antiaging'")
     assert last_member["m4"].tolist() == gpu_nmmv.results(tmp_path / "alone", replicas=True)["m4"].tolist()
@@ -164,7 +164,7 @@ def test_sharing_graphs_changes_no_result(tmp_path, monkeypatch, cache_bytes):
 def test_no_process_outlives_a_command_that_is_killed():
     program = f"""
 import os, time
-from {Processes.__module__} import {Processes.__name__} as Pool, task_value
+from {ProcessPool.__module__} import {ProcessPool.__name__} as Pool, task_value
 print(task_value(Pool(2).submit(os.getpid)), flush=True)
 time.sleep(60)
 """

@@ -14,11 +14,12 @@ from helpers import scan, stop_after
 import gpu_nmmv
 from gpu_nmmv import InputError
 from gpu_nmmv.criticality.search import rounds
-from gpu_nmmv.engine.base import Appetite
 from gpu_nmmv.engine.cpu.backend import CpuBackend
-from gpu_nmmv.runs.execute import job_runner, orders
+from gpu_nmmv.engine.interface import PreferredBatchSize
+from gpu_nmmv.runs.execute import coroutines
+from gpu_nmmv.runs.execute.batch import job_runner
+from gpu_nmmv.runs.execute.batch.job_runner import JobRunner
 from gpu_nmmv.runs.execute.control import Control
-from gpu_nmmv.runs.execute.job_runner import JobRunner
 
 SMALL = {"size": 40, "beta": 0.1, "noise": "0.1:0.4:4", "realizations": 2, "burn_in": 0, "sweeps": 40}
 SEARCH = {"regime": "standard", "size": "40,120", "tolerance": 0.01, "backend": "cpu", "progress": False}
@@ -40,7 +41,9 @@ def test_the_jobs_of_several_members_are_under_way_at_once(tmp_path, monkeypatch
         return stride(runner)
 
     with monkeypatch.context() as patch:
-        patch.setattr(CpuBackend, "appetite", lambda *_: Appetite(100, 1000, batches=3))
+        patch.setattr(
+            CpuBackend, "preferred_batch_size", lambda *_: PreferredBatchSize(100, 1000, concurrent_batches=3)
+        )
         patch.setattr(JobRunner, "stride", stride_once_all_have_started)
         scan(tmp_path / "study", "rr", **SMALL, vary={"k": [4, 5, 6]})
     study = gpu_nmmv.results(tmp_path / "study", replicas=True)
@@ -64,7 +67,9 @@ def test_one_member_is_analysed_while_another_is_simulated(monkeypatch):
         return judge(self)
 
     with monkeypatch.context() as patch:
-        patch.setattr(CpuBackend, "appetite", lambda *_: Appetite(10**4, 10**6, batches=16))
+        patch.setattr(
+            CpuBackend, "preferred_batch_size", lambda *_: PreferredBatchSize(10**4, 10**6, concurrent_batches=16)
+        )
         patch.setattr(JobRunner, "stride", stride_of_k_8_only_after_a_judgement)
         patch.setattr(rounds._Rounds, "_judge", announcing_judge)
         study = gpu_nmmv.phase_diagram("rr", vary={"k": [8, 6]}, **SEARCH)
@@ -120,34 +125,34 @@ def advance_all(runs):
 def test_under_a_budget_a_costly_round_waits_for_the_members_behind_it(seconds, is_held_back):
     def request_ranks(ranks, control):
         for rank in ranks:
-            yield orders.Order(None, [], False, control, print, rank)
+            yield coroutines.JobRequest(None, [], False, control, print, rank)
 
     members = [({}, partial(request_ranks, ranks)) for ranks in ([100], [1, 30])]
-    runs = orders.Runs(members, Control.within(seconds))
+    runs = coroutines.RunScheduler(members, Control.with_time_limit(seconds))
     with runs:
         advance_all(runs)
-        cheapest = runs.take_order()
+        cheapest = runs.take_request()
         assert cheapest.rank == 1
-        assert (runs.take_order() is None) == is_held_back
+        assert (runs.take_request() is None) == is_held_back
         runs.finish_request(cheapest)
         runs.advance()
-        remaining_ranks = [request.rank for request in iter(runs.take_order, None)]
+        remaining_ranks = [request.rank for request in iter(runs.take_request, None)]
         assert remaining_ranks == ([30, 100] if is_held_back else [30])
 
 
 def test_of_equal_rounds_the_one_that_an_earlier_budget_left_untouched_goes_first():
     def request_updates(remaining_updates, control):
-        yield orders.Order(None, [SimpleNamespace(updates=remaining_updates)], False, control, print, 100)
+        yield coroutines.JobRequest(None, [SimpleNamespace(updates=remaining_updates)], False, control, print, 100)
 
     members = [({}, partial(request_updates, remaining_updates)) for remaining_updates in (30, 100, 60)]
-    runs = orders.Runs(members, Control.within(100))
+    runs = coroutines.RunScheduler(members, Control.with_time_limit(100))
     with runs:
         advance_all(runs)
-        assert [request.jobs[0].updates for request in iter(runs.take_order, None)] == [100, 60, 30]
+        assert [request.jobs[0].updates for request in iter(runs.take_request, None)] == [100, 60, 30]
 
 
 def test_more_members_than_can_be_open_take_their_turns(tmp_path, monkeypatch, updates):
-    monkeypatch.setattr(orders, "MAX_OPEN_RUNS", 2)
+    monkeypatch.setattr(coroutines, "MAX_OPEN_RUNS", 2)
     settings = SMALL | {"vary": {"k": [3, 4, 5, 6, 7]}}
     with monkeypatch.context() as patch:
         stopped = scan(tmp_path, "rr", **settings, **stop_after(patch, updates, 60), threads=1)

@@ -14,13 +14,14 @@ from hypothesis import strategies as st
 
 import gpu_nmmv
 from gpu_nmmv import InputError
-from gpu_nmmv.engine.base import Appetite, Clock
+from gpu_nmmv.engine.batches import Clock
 from gpu_nmmv.engine.cpu.backend import CpuBackend
+from gpu_nmmv.engine.interface import PreferredBatchSize
 from gpu_nmmv.networks.graphs import generators
-from gpu_nmmv.runs.execute import graphs
+from gpu_nmmv.runs.execute import graph_supply
 from gpu_nmmv.runs.plan.grids import Grid
 from gpu_nmmv.runs.store.json_files import FORMAT_VERSION
-from gpu_nmmv.runs.store.locking import writing
+from gpu_nmmv.runs.store.writing.locking import locked_for_writing
 
 
 @pytest.fixture(scope="module")
@@ -40,8 +41,8 @@ def test_the_backend_changes_no_result(tmp_path, reference_run):
 
 
 def test_small_batches_in_several_threads_change_no_result(tmp_path, reference_run, monkeypatch):
-    monkeypatch.setattr(CpuBackend, "appetite", lambda *_: Appetite(3))
-    monkeypatch.setattr(graphs, "EDGES_WORTH_PROCESSES", 0)
+    monkeypatch.setattr(CpuBackend, "preferred_batch_size", lambda *_: PreferredBatchSize(3))
+    monkeypatch.setattr(graph_supply, "EDGES_WORTH_PROCESSES", 0)
     scan(tmp_path, threads=3)
     assert_same_run(reference_run, tmp_path)
 
@@ -146,7 +147,7 @@ def stopped_after_45_sweeps(stopped_in_burn_in, monkeypatch, updates):
 def resumed_run(stopped_after_45_sweeps, monkeypatch):
     """Return the same run, finished on the first backend in batches so small that its checkpoint has to be cut up."""
     with monkeypatch.context() as patch:
-        patch.setattr(CpuBackend, "appetite", lambda *_: Appetite(3))
+        patch.setattr(CpuBackend, "preferred_batch_size", lambda *_: PreferredBatchSize(3))
         gpu_nmmv.resume(stopped_after_45_sweeps, backend="cpu")
     return stopped_after_45_sweeps
 
@@ -308,7 +309,7 @@ def test_someone_elses_folder_is_left_alone(tmp_path):
 
 
 def test_a_second_writer_is_refused(tmp_path):
-    with writing(tmp_path), pytest.raises(InputError, match="another process"):
+    with locked_for_writing(tmp_path), pytest.raises(InputError, match="another process"):
         scan(tmp_path)
 
 

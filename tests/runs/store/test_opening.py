@@ -11,10 +11,10 @@ from helpers import assert_same_run, contents, scan, stop_after, total
 
 import gpu_nmmv
 from gpu_nmmv import InputError
-from gpu_nmmv.engine.base import Appetite
 from gpu_nmmv.engine.cpu.backend import CpuBackend
-from gpu_nmmv.runs.execute.job_runner import JobRunner
-from gpu_nmmv.runs.store.locking import writing
+from gpu_nmmv.engine.interface import PreferredBatchSize
+from gpu_nmmv.runs.execute.batch.job_runner import JobRunner
+from gpu_nmmv.runs.store.writing.locking import locked_for_writing
 
 
 def aging(age, beta):
@@ -233,7 +233,7 @@ def test_withdrawing_a_mistyped_extension_restores_the_run(tmp_path, mistyped_ru
 def test_withdrawing_keeps_what_the_mistake_finished(tmp_path, updates, monkeypatch):
     run = tmp_path / "run"
     scan(run, size=40)
-    monkeypatch.setattr(CpuBackend, "appetite", lambda *_: Appetite(3))
+    monkeypatch.setattr(CpuBackend, "preferred_batch_size", lambda *_: PreferredBatchSize(3))
     with monkeypatch.context() as patch:
         scan(run, size=40, realizations=1000, **stop_after(patch, updates, 100))
     scan(run, size=40, realizations=9)
@@ -291,7 +291,7 @@ def without_flock(request, monkeypatch):
 
 @pytest.mark.usefixtures("without_flock")
 def test_a_marker_file_keeps_a_second_writer_out_while_the_first_one_writes(tmp_path):
-    with writing(tmp_path), pytest.raises(InputError, match=r"another process.*delete"):
+    with locked_for_writing(tmp_path), pytest.raises(InputError, match=r"another process.*delete"):
         scan(tmp_path)
     assert set(scan(tmp_path)["state"]) == {"complete"}
 

@@ -20,12 +20,12 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
 
 import gpu_nmmv
-from gpu_nmmv.engine.base import Appetite
 from gpu_nmmv.engine.cpu.backend import CpuBackend
-from gpu_nmmv.runs.execute.job_runner import JobRunner
-from gpu_nmmv.runs.store.folder import Folder
-from gpu_nmmv.runs.store.parts import IDENTITY, MOMENTS
-from gpu_nmmv.runs.store.samples import NoMeasurements, read_samples
+from gpu_nmmv.engine.interface import PreferredBatchSize
+from gpu_nmmv.runs.execute.batch.job_runner import JobRunner
+from gpu_nmmv.runs.store.folder import RunFolder
+from gpu_nmmv.runs.store.parts import IDENTITY_COLUMNS, MOMENTS
+from gpu_nmmv.runs.store.reading.samples import NoMeasurements, read_samples
 from gpu_nmmv.runs.store.study import is_study, member_folder, read_study
 
 SEQUENCES = int(os.environ.get("NMMV_SEQUENCES", 6))
@@ -79,11 +79,11 @@ def stored_replicas(run):
     replicas = {}
     for labels, folder in folders.items():
         try:
-            table = read_samples(Folder.open(folder)).averages()
+            table = read_samples(RunFolder.open(folder)).averages()
         except NoMeasurements:
             continue
         for row in table.to_dict("records"):
-            key = ReplicaKey(labels, tuple(row[name] for name in IDENTITY))
+            key = ReplicaKey(labels, tuple(row[name] for name in IDENTITY_COLUMNS))
             replicas[key] = StoredReplica(row["sweeps"], row["partial"], tuple(row[name] for name in MOMENTS))
     return replicas
 
@@ -105,7 +105,7 @@ def fresh_traces(request_json, labels_json, size, sweeps):
         "observe_every": None,
     }
     traces = gpu_nmmv.recorded(gpu_nmmv.scan(**request, **QUIET), "trace").query(f"sweep > {request['burn_in']}")
-    return {identity: np.abs(trace.to_numpy()) for identity, trace in traces.groupby(list(IDENTITY))["m"]}
+    return {identity: np.abs(trace.to_numpy()) for identity, trace in traces.groupby(list(IDENTITY_COLUMNS))["m"]}
 
 
 class CommandSequence(RuleBasedStateMachine):
@@ -145,7 +145,7 @@ class CommandSequence(RuleBasedStateMachine):
             return stride(runner)
 
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(CpuBackend, "appetite", lambda *_: Appetite(self.groups_per_batch))
+            patch.setattr(CpuBackend, "preferred_batch_size", lambda *_: PreferredBatchSize(self.groups_per_batch))
             if stride_limit is not None:
                 patch.setattr(JobRunner, "stride", counting_stride)
                 stop_after(patch, strides, stride_limit)

@@ -16,8 +16,8 @@ from helpers import DATA, contents, scan
 import gpu_nmmv
 from gpu_nmmv import InputError
 from gpu_nmmv.runs.store import study
-from gpu_nmmv.runs.store.locking import writing
 from gpu_nmmv.runs.store.study import member_folder
+from gpu_nmmv.runs.store.writing.locking import locked_for_writing
 
 TINY = {"size": 20, "beta": 0.1, "noise": "0.1,0.3", "realizations": 2, "sweeps": 16}
 
@@ -106,9 +106,9 @@ def test_of_two_conflicting_first_commands_at_once_one_is_refused(tmp_path, monk
 
     def lock_once_both_have_checked(*arguments, **keywords):
         barrier.wait(60)
-        return writing(*arguments, **keywords)
+        return locked_for_writing(*arguments, **keywords)
 
-    monkeypatch.setattr(study, writing.__name__, lock_once_both_have_checked)
+    monkeypatch.setattr(study, locked_for_writing.__name__, lock_once_both_have_checked)
     with ThreadPoolExecutor() as pool:
         futures = [
             pool.submit(scan, tmp_path, **TINY, regime=regime, vary={"k": [k]})

@@ -8,10 +8,10 @@ import pytest
 from helpers import DATA, assert_same_run, scan, stop_after
 
 import gpu_nmmv
-from gpu_nmmv.engine.base import Appetite
 from gpu_nmmv.engine.cpu.backend import CpuBackend
-from gpu_nmmv.runs.store.folder import Folder
-from gpu_nmmv.runs.store.parts import IDENTITY, TABLE
+from gpu_nmmv.engine.interface import PreferredBatchSize
+from gpu_nmmv.runs.store.folder import RunFolder
+from gpu_nmmv.runs.store.parts import IDENTITY_COLUMNS, TABLE
 
 MISTAKE = {"sweeps": 4_000_000, "max_time": 1e-9}
 """A request for far too many sweeps, which stops before it has done any."""
@@ -38,7 +38,7 @@ def test_a_shard_is_as_it_was_before_the_mistake(tmp_path):
 def scan_until_within_second_size(run, monkeypatch, updates, sweeps_of_first_size, **changes):
     """Scan one size after the other, and stop 30 sweeps into the second."""
     with monkeypatch.context() as patch:
-        patch.setattr(CpuBackend, "appetite", lambda *_: Appetite(4))
+        patch.setattr(CpuBackend, "preferred_batch_size", lambda *_: PreferredBatchSize(4))
         scan(run, **changes, **stop_after(patch, updates, sweeps_of_first_size + 30))
 
 
@@ -105,10 +105,10 @@ def test_discarding_spares_a_result_until_a_longer_one_is_finished(tmp_path, mon
     scan(tmp_path, size=40)
     with monkeypatch.context() as patch:
         scan(tmp_path, size=40, sweeps=99, **stop_after(patch, updates, 5))
-    folder = Folder.open(tmp_path)
+    folder = RunFolder.open(tmp_path)
     [block] = folder.manifest.blocks
     folder.discard(block, folder.all_parts(block, TABLE))
-    assert replicas(tmp_path).groupby(list(IDENTITY))["sweeps"].max().tolist() == [64] * 32
+    assert replicas(tmp_path).groupby(list(IDENTITY_COLUMNS))["sweeps"].max().tolist() == [64] * 32
 
 
 def test_a_folder_that_finished_nothing_is_free_for_any_system(tmp_path):

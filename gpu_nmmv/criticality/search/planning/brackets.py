@@ -130,7 +130,7 @@ def first_bracket(system: System, beta: float, size: int) -> Bracket:
     axis = system.rule.axis
     degrees = system.network.degrees(size)
     predicted = system.theory(size, beta).hmf_critical_noise()
-    if not system.established:
+    if not system.is_known_to_be_continuous:
         is_in_range = 0 < predicted < axis.upper_end and abs(axis.z(predicted)) < MAX_Z
         return bracket_around_guess(axis, axis.z(predicted)) if is_in_range else full_noise_bracket(system, size)
 

@@ -23,13 +23,13 @@ from gpu_nmmv.criticality.search.planning.size_runs import (
     RunPlan,
     SizeRuns,
 )
-from gpu_nmmv.engine.base import GROUP, Clock
+from gpu_nmmv.engine.batches import MAX_GROUP_SIZE, Clock
 from gpu_nmmv.model.noise_axis import NoiseAxis
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.runs.plan.blocks import Block, make_clock
-from gpu_nmmv.runs.plan.cost import VECTOR
+from gpu_nmmv.runs.plan.cost import VECTOR_LANES
 from gpu_nmmv.runs.plan.system import System
-from gpu_nmmv.runs.store.samples import STRETCHES
+from gpu_nmmv.runs.store.reading.samples import STRETCHES
 
 MAX_LANES = 512
 """With more replicas than this on one realization, an update gets no cheaper."""
@@ -130,7 +130,7 @@ def crossing_blocks(plans: Sequence[RunPlan], axis: NoiseAxis, first_realization
         points = [(beta, noise) for beta, runs in requests for noise in noise_grid(axis, runs.bracket, NOISE_COUNT)]
         graphs = max(math.ceil(request.runs.replicas_wanted / REPEATS) for request in requests)
         realizations = range(first_realization, first_realization + graphs)
-        repeats = range(min(max(GROUP // len(points), 1), REPEATS))
+        repeats = range(min(max(MAX_GROUP_SIZE // len(points), 1), REPEATS))
         blocks.append(Block(size, tuple(points), realizations, repeats, make_clock(sweeps // 4, sweeps)))
     return blocks
 
@@ -211,7 +211,7 @@ def _grouped(requests: list[_Request]) -> dict[_Amounts, list[_Request]]:
 
     blocks: dict[_Amounts, list[_Request]] = {}
     for amounts, group in sorted(by_amounts.items(), reverse=True):
-        hosts = [host for host in blocks if _is_cheaper_to_join(host, amounts, VECTOR * len(group))]
+        hosts = [host for host in blocks if _is_cheaper_to_join(host, amounts, VECTOR_LANES * len(group))]
         has_usable_data = any(request.runs.is_usable for request in group)
         chosen = hosts[-1] if hosts and not has_usable_data else amounts
         blocks.setdefault(chosen, []).extend(group)
@@ -242,7 +242,7 @@ def _graphs_and_repeats(network: Network, point_count: int, replicas: int, noise
 def _balance_graphs_and_repeats(system: System, size: int, point_count: int, replicas: int) -> tuple[int, int]:
     """Split the replicas of a block for the equation of state into realizations, and repeats on each of them."""
     max_repeats = REPEATS
-    if _has_similar_graphs(system.network) and not system.society.random:
+    if _has_similar_graphs(system.network) and not system.quenched_disorder.random:
         lanes = min(MAX_LANES, MAX_AGENTS_PER_REALIZATION // size)
         max_repeats *= max(lanes // (point_count * REPEATS), 1)
     even_graphs = 2 * math.ceil(replicas / (2 * max_repeats))  # an even number keeps two threads busy
@@ -262,7 +262,7 @@ def _balance_clock(system: System, size: int, sweeps: int) -> Clock:
     agents need long runs, so the spacing follows from the run's length: it is about the square root of sweeps / (4 √N).
     """
     spacing = 2 ** max(round(math.log2(sweeps / math.sqrt(size) / 4) / 2), 1)
-    if not system.shortcut:
+    if not system.uses_majority_shortcut:
         spacing *= TABLE_RULE_SPACING
     burn_in = sweeps // 4
     return Clock(burn_in, sweeps, sweeps // STRETCHES, spacing)

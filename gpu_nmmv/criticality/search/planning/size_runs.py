@@ -15,14 +15,14 @@ from gpu_nmmv.criticality.finite_size.curves import SizeCurve
 from gpu_nmmv.criticality.search.planning.brackets import Bracket
 from gpu_nmmv.criticality.search.planning.serialization import from_stored, stored_as, to_stored
 from gpu_nmmv.networks.network import Network
-from gpu_nmmv.runs.plan.cost import VECTOR
+from gpu_nmmv.runs.plan.cost import VECTOR_LANES
 from gpu_nmmv.stats.points import Points
-from gpu_nmmv.stats.quality import TIMES_PER_RUN, settled
+from gpu_nmmv.stats.quality import TAUS_PER_RUN, are_mostly_settled
 
 NOISE_COUNT = 8
 """The number of noise values in a bracket."""
 
-REPEATS = VECTOR // NOISE_COUNT
+REPEATS = VECTOR_LANES // NOISE_COUNT
 """The repeats of each point on one realization. With these, one β fills a vector register of the CPU."""
 
 TRIAL_REPLICAS = 4 * REPEATS
@@ -43,7 +43,7 @@ BOTH_STARTS = ("ordered", "random")
 MIN_SWEEPS = 256
 """The shortest run. It has eight sweeps in each time bin, which resolves a tau of a few sweeps."""
 
-PLANNED_LENGTH_IN_TAU = 1.4 * TIMES_PER_RUN
+PLANNED_LENGTH_IN_TAU = 1.4 * TAUS_PER_RUN
 """A new run length is this many times tau. The margin over the required length means that few runs are discarded."""
 
 MAX_LENGTHENING = 16
@@ -74,7 +74,7 @@ class SizeRuns:
         The length is judged by a quantile of the points' tau, and by how many of the points have not settled.
         """
         tau = points["tau"].fillna(0).quantile(tau_quantile)
-        if TIMES_PER_RUN * tau <= self.sweeps and settled(points["flag"]):
+        if TAUS_PER_RUN * tau <= self.sweeps and are_mostly_settled(points["flag"]):
             return False
         needed = max(rounded_length(PLANNED_LENGTH_IN_TAU * tau), 2 * self.sweeps)
         self.sweeps = min(needed, MAX_LENGTHENING * self.sweeps)

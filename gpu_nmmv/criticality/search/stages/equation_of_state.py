@@ -61,7 +61,7 @@ from gpu_nmmv.criticality.verdicts.by_equation_of_state import (
 from gpu_nmmv.criticality.verdicts.verdict import Claim, ClaimAnswer, Remedy, Verdict
 from gpu_nmmv.model.noise_axis import NoiseAxis
 from gpu_nmmv.networks.network import Network
-from gpu_nmmv.stats.quality import TIMES_PER_RUN
+from gpu_nmmv.stats.quality import TAUS_PER_RUN
 
 MAJORITY_DEPTH = 0.5
 """Under the majority rule, the runs reach this far below f_c in z. There, m² is about 0.15."""
@@ -138,7 +138,7 @@ class EquationOfStateSearch(RunPlan):
         largest = pilot_points[-1]
         _, _, transition_width = largest.in_z
         depth = MAJORITY_DEPTH
-        if not system.established:
+        if not system.is_known_to_be_continuous:
             resampled_m2, _ = largest.interpolate(largest.curve["m2"], largest.resampled_noise)
             m2_at_transition = float(resampled_m2[0])  # the estimate comes before its resamples
             depth = min(DEPTH_FACTOR * transition_width / m2_at_transition, 2 * MAJORITY_DEPTH)
@@ -230,7 +230,7 @@ class EquationOfStateSearch(RunPlan):
         latest = latest_by_start.values()
         tau = max(series.tau for series in latest)
         sweeps = max(series.clock.sweeps for series in latest)
-        sweeps_for_tau = min(rounded_length(TIMES_PER_RUN * tau), MAX_LENGTHENING * sweeps)
+        sweeps_for_tau = min(rounded_length(TAUS_PER_RUN * tau), MAX_LENGTHENING * sweeps)
 
         runs.is_usable = all(series.has_settled for series in latest)
         runs.replicas_wanted = 0 if runs.is_usable else TRIAL_REPLICAS
@@ -381,7 +381,7 @@ def _bracket_near(axis: NoiseAxis, noise: float, low_offset: float, high_offset:
 
 def _sweeps_at(size: int, known_tau: float, known_size: int) -> float:
     """Return the run length for a size. At a mean-field transition, the autocorrelation time tau grows as √N."""
-    return TIMES_PER_RUN * known_tau * math.sqrt(size / known_size)
+    return TAUS_PER_RUN * known_tau * math.sqrt(size / known_size)
 
 
 def _first_sizes(evidence: Evidence, beta: float, min_size: int) -> list[int]:

@@ -14,7 +14,7 @@ from gpu_nmmv.criticality.transition import points_for_scaling
 from gpu_nmmv.criticality.universality import AUTOMATIC
 from gpu_nmmv.criticality.verdicts.gathering import Cases, EvidenceCache
 from gpu_nmmv.runs.plan.blocks import Block
-from gpu_nmmv.runs.store.samples import Samples, read_samples
+from gpu_nmmv.runs.store.reading.samples import Samples, read_samples
 from gpu_nmmv.stats.points import Points
 
 MAX_SWEEPS = 4**12
@@ -76,8 +76,8 @@ class Evidence:
     @cached_property
     def _blocks(self) -> list[Block]:
         """Return the finished blocks, except those with flip-balance measurements, which `record` reads itself."""
-        blocks = self.record.series_cache.folder.manifest.settled_blocks
-        return [block for block in blocks if self._betas.intersection(block.betas) and not block.clock.look_sweeps]
+        blocks = self.record.series_cache.folder.manifest.blocks_to_analyse
+        return [block for block in blocks if self._betas.intersection(block.betas) and not block.clock.balance_interval]
 
     @cached_property
     def _samples(self) -> Samples:

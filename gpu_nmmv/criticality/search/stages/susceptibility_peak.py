@@ -61,7 +61,9 @@ class PeakSearch(RunPlan):
         """Plan trial runs over the whole range of the noise."""
         system = record.system
         [size] = target.sizes
-        bracket = FIRST_MAJORITY_BRACKET if system.established else brackets.full_noise_bracket(system, size)
+        bracket = (
+            FIRST_MAJORITY_BRACKET if system.is_known_to_be_continuous else brackets.full_noise_bracket(system, size)
+        )
         sweeps = rounded_length(brackets.trial_sweeps(system, beta, size, bracket))
         return cls(beta, [SizeRuns(size, bracket, sweeps)])
 

@@ -1,1 +1,0 @@
-from gpu_nmmv.engine.cpu.simd import prefetch  # noqa: F401 moved

@@ -1,0 +1,1 @@
+"""Build one batch of replicas, advance it on a backend, and measure its observables."""

@@ -1,0 +1,1 @@
+"""Read the measurements in a run folder back, for analysis."""
