@@ -27,7 +27,7 @@ POINTS_AT_ONCE = 512
 
 @dataclass(frozen=True)
 class Clock:
-    """The length of a simulation, and the times at which it measures. Runs store these fields under their names.
+    """The length of a simulation, and the times at which it measures.
 
     Attributes
     ----------

@@ -9,7 +9,7 @@ from helpers import scan
 
 import gpu_nmmv
 from gpu_nmmv import InputError
-from gpu_nmmv.runs.store.manifest import refuse_differences
+from gpu_nmmv.runs.store.differences import refuse_differences
 
 TINY = {"size": 20, "beta": 0.1, "noise": 0.2, "realizations": 1, "burn_in": 0, "sweeps": 4, "backend": "numpy"}
 

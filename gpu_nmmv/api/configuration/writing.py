@@ -25,8 +25,9 @@ from gpu_nmmv.networks.member_labels import Labels
 from gpu_nmmv.networks.varying import NON_NUMERIC_SETTINGS
 from gpu_nmmv.runs.plan.grids import Grid, requested_groups
 from gpu_nmmv.runs.plan.system import System
+from gpu_nmmv.runs.store.differences import IMPLICIT_SETTINGS
 from gpu_nmmv.runs.store.folder import RunFolder
-from gpu_nmmv.runs.store.manifest import IMPLICIT_SETTINGS, Manifest, read_manifest
+from gpu_nmmv.runs.store.manifest import Manifest, read_manifest
 from gpu_nmmv.runs.store.parts import TABLE
 from gpu_nmmv.runs.store.shared_settings import REGIME_DEFAULT, regime_of, unvaried_settings
 from gpu_nmmv.runs.store.stored_inputs import AGENTS_FILE, START_FILE, graph_files

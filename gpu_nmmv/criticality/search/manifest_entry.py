@@ -21,7 +21,8 @@ from gpu_nmmv.criticality.search.at_one_beta import SearchAtBeta
 from gpu_nmmv.criticality.search.stages.findings import Finding
 from gpu_nmmv.criticality.search.stages.interface import SearchTarget
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.runs.store.manifest import Manifest, refuse_differences
+from gpu_nmmv.runs.store.differences import refuse_differences
+from gpu_nmmv.runs.store.manifest import Manifest
 
 BUDGET_SPENT = "budget spent"
 """The outcome of a search that has not ended."""
