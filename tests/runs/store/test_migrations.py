@@ -127,3 +127,15 @@ def test_other_searches_that_format_3_began_finish(tmp_path, name, estimator):
     finish(tmp_path, threads=1)
     row = gpu_nmmv.critical(tmp_path).iloc[0]
     assert (row["outcome"], row["estimator"]) == ("tolerance reached", estimator)
+
+
+def test_a_scan_of_format_6_resumes_to_the_averages_of_its_release(tmp_path):
+    copy_unfinished("format-6/averages", tmp_path)
+    finish(tmp_path)
+    assert_has_observed(tmp_path, stored_table("format-6/averages"))
+
+
+def test_a_search_of_format_6_on_given_sizes_finishes(tmp_path):
+    copy_unfinished("format-6/given-sizes", tmp_path)
+    finish(tmp_path)
+    assert gpu_nmmv.critical(tmp_path)["outcome"].item() == "tolerance reached"
