@@ -1,4 +1,4 @@
-"""Lets `python -m gpu_nmmv` stand for the command `nmmv`."""
+"""Let `python -m gpu_nmmv` stand for the command `nmmv`."""
 
 from gpu_nmmv.cli import main
 

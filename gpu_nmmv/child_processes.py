@@ -39,7 +39,7 @@ def starting_children() -> Iterator[None]:
         return
     from multiprocessing import resource_tracker
 
-    resource_tracker.ensure_running()  # otherwise the first child would start it, which unblocks Ctrl-C again
+    resource_tracker.ensure_running()  # if it started with the first child, that would unblock Ctrl-C again
     previous_mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield

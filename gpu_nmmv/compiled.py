@@ -185,7 +185,7 @@ class _GuardedCache:
         if self._is_trusted:
             with suppress(Exception):
                 result = method(*arguments, **keywords)
-                if self._storage.was_consulted:  # otherwise Numba has used its index, which may be stale
+                if self._storage.was_consulted:  # otherwise Numba has used its own index, which may be stale
                     return result
         self._is_trusted = False
         _warn_of_no_cache()

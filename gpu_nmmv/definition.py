@@ -1,9 +1,9 @@
 """A model as the user has described it: its network, links, agents, rule and aging.
 
 Simulation and theory both start from a `ModelDefinition`, and ask it for the checked parts that they need. The public
-class `gpu_nmmv.Model` adds an immediate check and the methods that simulate. A definition itself checks nothing until
-it is asked, because the one behind a command may be incomplete: a study fills in the varied settings, and a stored run
-stands in for a file that is gone.
+class `gpu_nmmv.Model` adds an immediate check and the methods that simulate. A definition checks a part only when that
+part is requested, because a command's definition may be incomplete. A study, which repeats a run for several values of
+a setting, fills in those values later. And a stored run can supply the contents of a file that is gone.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -89,7 +89,7 @@ class ModelDefinition:
             return self._network_cache[0]
         settings = {name: getattr(self, name) for name in READING_SETTINGS}
         network = read_network(self.network, **settings | overrides)
-        # A custom family remembers the graphs that one run has seen, so each run needs one for itself.
+        # A custom family remembers the graphs that one run has seen, so runs cannot share such a family.
         if not (overrides or isinstance(network, CustomFamily)):
             self._network_cache.append(network)
         return network

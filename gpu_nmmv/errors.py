@@ -1,4 +1,4 @@
-"""The error for bad input, and the checks that turn a user's values into clean ones or raise it.
+"""`InputError`, and the checks that either return a user's value in a clean form or raise that error.
 
 Each check takes `what`, the words that name the value in the error message, and the value as the user gave it. Since
 the command line passes text, the checks for numbers accept text too.
@@ -74,9 +74,8 @@ def checked_integer(what: str, value: Any, low: int = 0, high: float = math.inf)
     as_float = checked_number(what, value, low, high)
     if not as_float.is_integer():
         raise InputError(f"{what} must be a whole number, not {value}")
-    is_written_as_integer = isinstance(value, numbers.Integral) or (
-        isinstance(value, str) and value.strip().isdecimal()
-    )
+    is_text_of_digits = isinstance(value, str) and value.strip().isdecimal()
+    is_written_as_integer = isinstance(value, numbers.Integral) or is_text_of_digits
     return int(value if is_written_as_integer else as_float)  # going through a float would round a long seed
 
 

@@ -69,11 +69,12 @@ def usable_cores() -> int:
     """Return the number of cores within this process's affinity and its container's or queue's quota."""
     from loky import cpu_count
 
-    cores = int(cpu_count())  # loky reads a quota only at the root of the cgroup tree, and a queue's lies deeper
+    cores = int(cpu_count())  # loky reads only the root cgroup's quota, and a batch queue sets one further down
     for folder in _cgroup_folders("cpu"):
         for file_names in _CPU_QUOTA_FILES:
             with suppress(OSError, ValueError):  # the file is missing, or says "max"
-                quota, period = map(int, " ".join((folder / name).read_text() for name in file_names).split())
+                text = " ".join((folder / name).read_text() for name in file_names)
+                quota, period = map(int, text.split())
                 if quota > 0:
                     cores = min(cores, math.ceil(quota / period))
     return cores

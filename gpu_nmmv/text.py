@@ -51,7 +51,8 @@ def format_with_error(value: float, error: float) -> str:
     has_usable_error = math.isfinite(value) and math.isfinite(error) and error > abs(value) * 1e-12
     if not has_usable_error:
         return f"{value:.6g}"
-    decimals = -math.floor(math.log10(error / 1.95))  # from 1.95 on, two digits would be rounded to 20
+    # An error with the leading digits 1.95 or more would be rounded to "20", so it gets the single digit 2.
+    decimals = -math.floor(math.log10(error / 1.95))
     if decimals <= 0:
         return f"{round(value, decimals):.0f}({round(error, decimals):.0f})"
     return f"{value:.{decimals}f}({error * 10**decimals:.0f})"

@@ -79,7 +79,7 @@ class Traits:
 
     Attributes
     ----------
-    count
+    class_count
         The number of classes.
     columns
         For each trait in which some class differs from the ordinary agent, its value in each class. NaN stands for
@@ -91,11 +91,9 @@ class Traits:
 
     def __getitem__(self, key: str) -> np.ndarray:
         """Return a trait's value in each class, also if the table has no column for that trait."""
-        return (
-            self.columns[key]
-            if key in self.columns
-            else np.full(self.class_count, DEFAULT_TRAITS.get(key, math.nan), float)
-        )
+        if key in self.columns:
+            return self.columns[key]
+        return np.full(self.class_count, DEFAULT_TRAITS.get(key, math.nan), float)
 
     @property
     def individual_parameters(self) -> list[str]:
@@ -107,7 +105,8 @@ class Traits:
         common_value = rule.parameter(key)
         individual_values = self[key]
         if isinstance(common_value, str):
-            return np.where(np.isnan(individual_values), common_value, np.where(individual_values == 1, "yes", "no"))
+            as_words = np.where(individual_values == 1, "yes", "no")
+            return np.where(np.isnan(individual_values), common_value, as_words)
         return np.where(np.isnan(individual_values), common_value, individual_values)
 
     def comparable_rows(self, keys: list[str]) -> np.ndarray:
@@ -129,9 +128,11 @@ class Traits:
 
         if "contrarian" in self.columns:  # with n opposed neighbours, a contrarian reads the entry for k - n
             k, n = rule_table_entries(degrees)
-            table = table[..., np.arange(len(k)) + np.where(trait_by_entry("contrarian"), k - 2 * n, 0)]
+            entry_shifts = np.where(trait_by_entry("contrarian"), k - 2 * n, 0)
+            table = table[..., np.arange(len(k)) + entry_shifts]
         table[IDLE] = np.where(trait_by_entry("ages"), table[IDLE], table[ACTIVE])
-        return np.asarray(table * np.where(trait_by_entry("zealot"), 0, trait_by_entry("activity")))
+        activity = np.where(trait_by_entry("zealot"), 0, trait_by_entry("activity"))
+        return np.asarray(table * activity)
 
 
 ORDINARY_AGENTS = Traits(1, {})

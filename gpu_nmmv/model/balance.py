@@ -6,8 +6,8 @@ over agents that express that balance. The equation of state is fitted to their 
 The majority rule
 -----------------
 Take an agent of spin s and age a, and let S be the sign of its neighbours' summed spins. It flips with the probability
-nu_a (1/2 - ε s S), where ε = 1/2 - f. In the disordered state, its mean residence time (the expected number of
-attempts until it flips) obeys
+nu_a (1/2 - ε s S), where ε = 1/2 - f and f is the noise. In the disordered state, its mean residence time (the
+expected number of attempts until it flips) obeys
 
     T(a) = 1 + (1 - nu_a / 2) T(a + 1).
 
@@ -63,7 +63,7 @@ MOMENT_COUNT = 2 + MIXED_MOMENTS
 
 
 def site_weights(degrees: np.ndarray) -> np.ndarray:
-    """Return each site's weight c from its out-strength, which is its degree on an unweighted, undirected graph."""
+    """Return each site's weight c, given the summed weights of its out-going links (on a simple graph, its degree)."""
     return np.minimum(degrees, MAX_SITE_WEIGHT).astype(np.uint16)
 
 
@@ -90,7 +90,7 @@ def residence_time_tables(flip_probabilities: np.ndarray) -> np.ndarray:
 
     The argument and the result have a row for each table and a column for each age.
     """
-    longest_time = 2.0 ** (31 - RESIDENCE_BITS)
+    longest_time = 2.0 ** (31 - RESIDENCE_BITS)  # in fixed point, this still fits 32 bits
     constant_from = np.array([settles_at(row) for row in flip_probabilities])
     final_times = 1 / np.maximum(flip_probabilities[:, -1], 1 / longest_time)
     from_oldest = [final_times]
@@ -119,7 +119,8 @@ def moment_terms(magnetization: np.ndarray, drift: np.ndarray) -> np.ndarray:
     """
     magnetization = magnetization.astype(float)
     square = magnetization * magnetization
-    mixed_moments = np.cumprod([drift.astype(float) * magnetization, *[square] * (MIXED_MOMENTS - 1)], axis=0)
+    factors = [drift.astype(float) * magnetization] + [square] * (MIXED_MOMENTS - 1)
+    mixed_moments = np.cumprod(factors, axis=0)
     return np.stack([square, square * square, *mixed_moments], axis=-1)
 
 

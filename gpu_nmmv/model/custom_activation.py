@@ -77,7 +77,10 @@ def _evaluate_on_array(nu: ActivationCall, beta: float, ages: int) -> np.ndarray
 
 
 def _evaluate_age_by_age(nu: ActivationCall, beta: float, ages: int) -> np.ndarray:
-    """Return the table from one call for each age. If nu is constant by the time it overflows, it keeps that value."""
+    """Return the table from one call for each age.
+
+    If the function overflows at an age by which nu has become constant, all later ages get that constant.
+    """
     table = np.empty(ages)
     for age in range(ages):
         try:
@@ -94,7 +97,7 @@ def _evaluate_age_by_age(nu: ActivationCall, beta: float, ages: int) -> np.ndarr
 
 def _in_standard_form(function: Callable[..., Any], betas: Sequence[float], beta_given: bool) -> ActivationCall:
     """Wrap a user's function so that it can be called as nu(age, beta), whatever its signature is."""
-    if isinstance(function, np.vectorize):  # it would cast every value to the type of the first one
+    if isinstance(function, np.vectorize):  # this wrapper would cast every value to the type of the first one
         function = function.pyfunc
     parameters = _parameters_of(function)
     age_parameter, beta_parameter = _age_and_beta_parameters(parameters)
@@ -142,7 +145,8 @@ def _age_and_beta_parameters(parameters: list[Parameter]) -> tuple[Parameter | N
     age_parameter = next(iter(age_candidates), None)
     named_beta = [parameter for parameter in parameters if parameter.name == "beta"]
     required = [parameter for parameter in positional if parameter.default is Parameter.empty]
-    beta_parameter = next((parameter for parameter in named_beta + required if parameter is not age_parameter), None)
+    beta_candidates = [parameter for parameter in named_beta + required if parameter is not age_parameter]
+    beta_parameter = next(iter(beta_candidates), None)
     return age_parameter, beta_parameter
 
 

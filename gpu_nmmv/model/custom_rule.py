@@ -7,8 +7,9 @@ A run stores the function's values, so that it can be read and resumed without t
 degree k and one noise are called a row. A row has the shape (2, 2, k + 1), with the axes (free or social part,
 spin -1 or +1, number of opposed neighbours).
 
-What a built-in rule declares must here be inferred from such rows: the range of the noise, and whether the rule is
-linear in the noise. If it is, the rows at the noise 0 and 1 give all others.
+Every function is first evaluated at a fixed set of degrees and values of the noise, and those rows are called the
+probes. They show the range of the noise, and whether the rule is linear in the noise. For a linear rule, the rows at
+the noise 0 and 1 give all others.
 """
 
 import hashlib
@@ -116,7 +117,8 @@ class CustomRule:
     @cached_property
     def fingerprint(self) -> str:
         """Return a hash of the probes, by which runs identify this rule."""
-        values = np.nan_to_num(np.clip(list(self._probes.values()), -2, 2), nan=3)
+        clipped = np.clip(list(self._probes.values()), -2, 2)
+        values = np.nan_to_num(clipped, nan=3)  # a failed probe gets a value that no other can have
         # The irrational factor keeps round probabilities away from the points where the rounding could go either way.
         rounded = np.rint(values * 10**7 * math.pi)
         return hashlib.sha256(rounded.astype("<i8").tobytes()).hexdigest()[:16]
@@ -164,7 +166,8 @@ class CustomRule:
         """Return whether the rule is valid here, and flips more readily if all neighbours oppose than if none does."""
         probabilities = self._row_or_nan(PROBE_DEGREES[-1], noise).sum(axis=0)
         is_valid = probabilities.min() >= -ROUNDING_ERROR and probabilities.max() <= 1 + ROUNDING_ERROR
-        return bool(is_valid and (probabilities[:, -1] - probabilities[:, 0]).max() > ROUNDING_ERROR)
+        if_none_opposes, if_all_oppose = probabilities[:, 0], probabilities[:, -1]
+        return bool(is_valid and (if_all_oppose - if_none_opposes).max() > ROUNDING_ERROR)
 
     def _find_upper_end(self) -> float:
         """Return the noise at which the rule stops following the neighbours, or 1 if there is no such noise."""
@@ -212,7 +215,8 @@ class CustomRule:
         for noise_value, degree in product(noise_values, degrees):
             if (degree, noise_value) in self.stored_rows:
                 continue
-            if numbers_left < 4 * (degree + 1):
+            row_size = 2 * 2 * (degree + 1)
+            if numbers_left < row_size:
                 return
             row = self._reproducible_row(degree, noise_value)
             interpolated = self._interpolated_row(degree, noise_value)
@@ -224,7 +228,7 @@ class CustomRule:
         """Take over the rows of a run's stored rule, after checking that it is the same rule as this one."""
         self.check_against(stored)
         self.stored_rows |= stored.stored_rows
-        self.noise = stored.noise  # a search has stored its brackets and its measurements in terms of that range
+        self.noise = stored.noise  # a search for f_c has stored its progress in terms of that range of the noise
 
     def check_against(self, stored: "CustomRule") -> None:
         """Refuse this rule if its rows or its function contradict any row of a run's stored rule."""
@@ -238,7 +242,7 @@ class CustomRule:
                 )
 
     def covers(self, other: "CustomRule") -> bool:
-        """Return whether this rule stores every row that the other does. If they agree, it can then stand for both."""
+        """Return whether this rule stores every row that the other does, and so can replace it if the rows agree."""
         return self.stored_rows.keys() >= other.stored_rows.keys()
 
     # Calling the function.
@@ -266,8 +270,8 @@ class CustomRule:
     def _evaluate_for_spin(self, spin: int, degree: int, noise: float) -> np.ndarray:
         """Return both parts for each number of opposed neighbours.
 
-        One call with an array does that, if a few spot checks show that the function treats an array as it does
-        single numbers.
+        A single call with an array suffices, if a few spot checks show that the function gives the same results for an
+        array as for single numbers.
         """
         spots = sorted({0, degree // 3, degree // 2, degree})
         try:

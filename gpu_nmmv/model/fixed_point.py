@@ -5,8 +5,8 @@ below the exact integer
 
     nu × active + (1 - nu) × idle,
 
-where `active` and `idle` are the rule's flip probabilities at nu = 1 and nu = 0. For the majority rule, `active` is f,
-1/2 or 1 - f, and `idle` is 0.
+where `active` and `idle` are the rule's flip probabilities at nu = 1 and nu = 0. For the majority rule with the noise
+f, `active` is f, 1/2 or 1 - f, and `idle` is 0.
 """
 
 from functools import lru_cache
@@ -55,7 +55,8 @@ def changes_past_cap(activation: Activation, beta: float) -> bool:
     """Return whether the quantized nu still changes beyond AGE_CAP, so that the cap on ages can alter a flip."""
     if activation.name == CUSTOM:  # its values beyond the table are unknown, so we judge by the table's second half
         return settles_at(quantize(activation.tables[beta])) > AGE_CAP // 2
-    at_cap, at_end_of_longest_run = quantize(activation.at_age(np.array([AGE_CAP, 2.0**32]), beta))
+    longest_run = 2.0**32  # sweeps are counted in 32 bits
+    at_cap, at_end_of_longest_run = quantize(activation.at_age(np.array([AGE_CAP, longest_run]), beta))
     return bool(at_cap != at_end_of_longest_run)
 
 

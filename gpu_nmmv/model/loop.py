@@ -1,7 +1,7 @@
-"""The model, one step at a time. It is far too slow for use, and every backend gives the same bits as it does.
+"""The model, one step at a time. This loop is far too slow for use, but every backend must match it bit for bit.
 
-Probabilities are whole numbers, so that every device decides alike: `quantize` multiplies one by ONE = 2³¹.
-A product of two is out of ONE², and so is each random draw.
+Probabilities are held as integers, so that every device decides alike: `quantize` turns p into p × ONE, with ONE = 2³¹.
+A product of two probabilities is thus an integer from 0 to ONE², and each random draw is an integer below ONE².
 """
 
 from collections.abc import Sequence
@@ -46,10 +46,10 @@ class Replica:
                 self.ages[site] = min(self.ages[site] + 1, AGE_CAP)
 
     def flip_probability(self, site: int) -> int:
-        """Return the probability that the agent at this site flips, as an integer out of ONE².
+        """Return the probability that the agent at this site flips, multiplied by ONE².
 
-        With the probability nu an agent is active, and otherwise idle. An idle agent does not flip, unless only the
-        social part of its rule ages: it then still acts on the noise.
+        With the probability nu an agent is active, and otherwise idle. Normally an idle agent does not flip. With
+        social aging, only the response to the neighbours ages, so the noise can flip an idle agent too.
         """
         spin = self.spins[site]
         neighbours = self.neighbours[site]

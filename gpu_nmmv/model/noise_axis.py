@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 END_MARGIN = 1e-4
-"""The closest that a search comes to either end of the range, where z is infinite."""
+"""The closest that a search for f_c comes to either end of the range, where z is infinite."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class NoiseAxis:
         return self.upper_end / (noise * (self.upper_end - noise)) if self.is_bounded else 1 / noise
 
     def effective_upper_end(self, noise: Any) -> Any:
-        """Return the noise at which the neighbours' influence would vanish, if it kept the slope that it has here.
+        """Return the noise at which the neighbours' influence would vanish, if extrapolated linearly from `noise`.
 
         On a bounded range that is f_max. For a temperature T the influence falls as 1/T, whose tangent is 0 at 2T.
         """

@@ -85,7 +85,7 @@ class Rule:
 
     @property
     def is_known_to_be_continuous(self) -> bool:
-        """Return whether the transition has been studied on so many networks that a search may take it as known.
+        """Return whether the transition is so well studied that a search for f_c may take its nature as known.
 
         Such a transition is continuous and in the network's Ising class, and mean field misses it by a known share.
         """
@@ -178,7 +178,7 @@ class Rule:
     ) -> tuple[Any, Any]:
         """Return the free and the social part of a built-in rule, for both spins and every entry of its table."""
         k, n = rule_table_entries(degrees)
-        spins = np.array([[-1], [1]])
+        spins = np.array([[-1], [1]])  # a column in the order DOWN, UP
         # The noise is rounded as the simulation rounds it, so that f and 1 - f still add up to 1 as integers.
         rounded_noise = _by_entry(np.rint(np.multiply(noise, ONE)) / ONE, degrees)
         arguments = dict(self.parameters) | {key: _by_entry(values, degrees) for key, values in parameters.items()}
@@ -243,7 +243,7 @@ class Rule:
         """Return whether each further opposed neighbour adds the same flip probability, as in the voter model."""
         k, n = rule_table_entries(degrees)
         second_differences = np.diff(self._sample_tables(degrees), 2)
-        is_within_one_degree = (n < k - 1)[:-2]
+        is_within_one_degree = (n < k - 1)[:-2]  # the entries n, n + 1 and n + 2 must belong to the same degree
         return equal_within_rounding(second_differences[..., is_within_one_degree], 0)
 
     # Refusing what a rule cannot do.
@@ -290,7 +290,7 @@ def first_entries(degrees: np.ndarray) -> np.ndarray:
 
 
 def _by_entry(values: Any, degrees: np.ndarray) -> Any:
-    """Repeat a value for each degree over that degree's entries in a table. A single value is left as it is."""
+    """Expand an array with one value per degree to one value per entry of a table. A single value is left as it is."""
     return np.repeat(values, degrees + 1) if np.ndim(values) else values
 
 
@@ -310,9 +310,12 @@ def _noise_of_half_influence(rule: Rule, degree: int) -> float:
             influence[index] = np.nan
     half = np.nanmax(influence, initial=0) / 2
     above_half = np.flatnonzero(influence > half)
-    if not len(above_half) or not (influence[above_half[-1] :] <= half).any():
+    if not len(above_half):
         return float("inf")
-    return float(POWERS_OF_TWO[above_half[-1]] * np.sqrt(2))
+    last_above_half = above_half[-1]
+    if not (influence[last_above_half:] <= half).any():
+        return float("inf")
+    return float(POWERS_OF_TWO[last_above_half] * np.sqrt(2))  # the geometric mean of this noise and the next
 
 
 def make_rule(rule: Any = MAJORITY.name, aging_on: str | None = None) -> Rule:

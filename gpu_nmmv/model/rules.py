@@ -113,7 +113,8 @@ def majority(s: Array, k: Array, n: Array, f: float) -> Parts:
 @rule(ERROR, theta=partial(checked_number, low=0, high=1))
 def inertia(s: Array, k: Array, n: Array, f: float, theta: float) -> Parts:
     """Follow a majority in which the agent's spin has the weight θ, and all neighbours together have 1 - θ."""
-    return f, (1 - 2 * f) * _heaviside((1 - theta) * (2 * n - k) - theta * np.maximum(k, 1), 2 * k)
+    opposed_excess = (1 - theta) * (2 * n - k) - theta * np.maximum(k, 1)
+    return f, (1 - 2 * f) * _heaviside(opposed_excess, 2 * k)
 
 
 @rule(RANDOM)
@@ -128,7 +129,8 @@ def q_voter(s: Array, k: Array, n: Array, a: float, q: int, repeat: str = "no") 
     all_opposed = np.ones(np.shape(n))
     for drawn in range(int(np.max(q))):
         excluded = np.where(np.equal(repeat, "yes"), 0, drawn)
-        all_opposed *= np.where(drawn < q, np.maximum(n - excluded, 0) / np.maximum(k - excluded, 1), 1)
+        next_is_opposed = np.maximum(n - excluded, 0) / np.maximum(k - excluded, 1)
+        all_opposed *= np.where(drawn < q, next_is_opposed, 1)
     return a / 2, (1 - a) * all_opposed
 
 
@@ -136,7 +138,7 @@ def q_voter(s: Array, k: Array, n: Array, a: float, q: int, repeat: str = "no") 
 def threshold(s: Array, k: Array, n: Array, a: float, t: float) -> Parts:
     """Flip if at least the share t of the neighbours is opposed.
 
-    A threshold of 0 is always met, even without neighbours. Any other needs an opposed neighbour.
+    A threshold of 0 is always met, even without neighbours. Any other threshold needs at least one opposed neighbour.
     """
     needed = np.minimum(t, 2) * k  # all thresholds above 1 act alike, and a huge one would overflow
     is_met = ((n > 0) | (t == 0)) & (n + _tie_tolerance(k) >= needed)

@@ -1,4 +1,4 @@
-"""Initial conditions: reading a user's `start`, and giving it the label that a run stores.
+"""Read a user's initial condition, the `start`, and give it the label that a run stores.
 
     label                   the spins at the start
     random                  are drawn independently
@@ -73,7 +73,8 @@ class GivenStart:
 
     @property
     def label(self) -> str:
-        return "given " + hashlib.sha256(self.up.tobytes() + self.ages.astype("<u2").tobytes()).hexdigest()[:16]
+        content = self.up.tobytes() + self.ages.astype("<u2").tobytes()
+        return "given " + hashlib.sha256(content).hexdigest()[:16]
 
 
 def parse_seeding(start: Any) -> Seeding | None:
@@ -111,7 +112,7 @@ def requested_magnetization(label: str) -> float | None:
 
 
 def parse_start(start: Any) -> tuple[str, GivenStart | None]:
-    """Check a user's start, and return its label with its arrays. A start without arrays has None in their place."""
+    """Check a user's start, and return its label and its `GivenStart`, which is None for a start without arrays."""
     if isinstance(start, os.PathLike) or (isinstance(start, str) and start.endswith(".npz")):
         start = _read_npz(start)
     if isinstance(start, str):

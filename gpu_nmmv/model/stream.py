@@ -117,16 +117,18 @@ def sites(key: int, sweep: int, nodes: int) -> np.ndarray:
 
 def coarse_bits(key: int, sweep: int, steps: range, ids: np.ndarray) -> np.ndarray:
     """Return the top 16 bits of each draw, in the shape (steps, replicas). `steps` must start at a multiple of 8."""
-    index = np.arange(steps.start // 8, (steps.stop + 7) // 8)[:, None]
+    index = np.arange(steps.start // 8, (steps.stop + 7) // 8)[:, None]  # each counter serves eight steps
     half_words = _random_words(key, COARSE, index, sweep, ids).view("<u2")
     return half_words.transpose(0, 2, 1).reshape(-1, len(ids))[: len(steps)]
 
 
 def pairwise_coarse_bits(key: int, sweep: int, steps: range, ids: np.ndarray) -> np.ndarray:
     """Return the top 16 bits of each pairwise draw, in the shape (steps, replicas). The first step must be even."""
-    index = np.arange(steps.start // 2, (steps.stop + 1) // 2)
+    index = np.arange(steps.start // 2, (steps.stop + 1) // 2)  # each counter serves two steps
     a, b = _random_words(key, COARSE, index, sweep, 0).reshape(-1, 2)[: len(steps)].T
-    return ((a[:, None] * (ids % PAIR_IDS).astype(np.uint32) + b[:, None]) >> 16).astype(np.uint16)
+    short_ids = (ids % PAIR_IDS).astype(np.uint32)
+    hashes = a[:, None] * short_ids + b[:, None]  # in uint32, this is taken modulo 2³²
+    return (hashes >> 16).astype(np.uint16)
 
 
 def fine_bits(key: int, sweep: int, step: Words, ids: np.ndarray) -> np.ndarray:
@@ -160,7 +162,8 @@ def spins_with_up_count(key: int, nodes: int, up: int, replica: Words, among: np
     spins = np.zeros(nodes, np.uint8)
     if up:
         # Only the smallest draws need sorting. A stable sort breaks any tie by the order of the candidates.
-        shortlist = np.flatnonzero(draws <= np.partition(draws, up - 1)[up - 1])
+        largest_chosen_draw = np.partition(draws, up - 1)[up - 1]
+        shortlist = np.flatnonzero(draws <= largest_chosen_draw)
         chosen = shortlist[np.argsort(draws[shortlist], kind="stable")[:up]]
         spins[candidates[chosen]] = 1
     return spins

@@ -28,8 +28,8 @@ SMALL_GRAPH_NODES = 64
 """On a graph with fewer nodes, a few early updates decide the course of a time-dependent run."""
 
 REALIZATIONS_ON_SMALL_GRAPH = 16
-"""The realizations that such a run needs if it has repeats. The repeats average all else away, and what remains is too
-skewed for the scatter of fewer realizations: with eight, values miss the truth by over ten errors."""
+"""The realizations that such a run needs if it has repeats. Repeats average away all but the effect of the order of
+updates. That effect is too skewed for fewer realizations: with eight, values miss the truth by over ten errors."""
 
 MIN_DOMAINS_PER_SIDE = 8
 """The side of a lattice must be this many domain lengths. Correlations reach about four domain lengths, so in a smaller
@@ -99,7 +99,8 @@ def flag_columns(
 
 def flag_of_one_row(doubts: list[Doubt]) -> dict[str, Any]:
     """Return the `flag` and the `remedy` of a single row."""
-    return {column: value for column, (value,) in _flags_of_rows(doubts, row_count=1).items()}
+    columns = _flags_of_rows(doubts, row_count=1)
+    return {column: only_value for column, [only_value] in columns.items()}
 
 
 def _flags_of_rows(doubts: list[Doubt], row_count: int) -> dict[str, Any]:
@@ -119,7 +120,10 @@ def _flags_of_rows(doubts: list[Doubt], row_count: int) -> dict[str, Any]:
 
 
 def is_changed_by_cap(point: PointRow, system: System, all_sums: list[ObservableSums], sweeps: Any = None) -> Any:
-    """Return whether the cap on ages can have changed any of the observables: by each of some `sweeps`, or at all."""
+    """Return whether the cap on ages can have changed any of the observables.
+
+    If `sweeps` gives times, there is one answer for each time. Otherwise there is one answer for the whole run.
+    """
     if point["oldest"] < AGE_CAP:
         return np.zeros(np.shape(sweeps), bool)
     ended_before_cap = any(
@@ -166,7 +170,8 @@ def doubts_by_time(point: PointRow, system: System, all_sums: list[ObservableSum
         observable = sums.observable
         if observable.is_time_series:
             # In an interrupted run, only some of the realizations may have got to a time.
-            arrived = np.count_nonzero(sums.whole_run.denominators[:, :: len(sums.places)], axis=0)
+            denominators_by_time = sums.whole_run.denominators[:, :: len(sums.places)]
+            arrived = np.count_nonzero(denominators_by_time, axis=0)
             too_few_arrived = (arrived > 0) & (arrived < min(needed, realizations))
             doubts.append(Doubt(quality.FEW_ORDERS, REMEDIES["interrupted"], too_few_arrived))
         is_custom_time_series = observable.is_custom and observable.is_scalar and observable.is_time_series
@@ -211,9 +216,12 @@ def _nu_changes_after(activation: Activation, beta: float, age: int) -> bool:
 def _doubts_about_ages(point: PointRow) -> list[Doubt]:
     """Return a doubt if the ages at a point have not forgotten their start, and otherwise none.
 
-    Ages settle as fast as long residence times end. If those last about τ, the longest of n is about τ log(n). With
-    n = attempts / τ, the oldest age that was seen thus gives τ. An agent that has never flipped shows only that τ is
-    longer still.
+    Ages settle as fast as long residence times end. If those last about τ, a run sees n = attempts / τ of them, and
+    the longest is about τ log(n). So τ follows from
+
+        oldest age that was seen = τ log(attempts / τ).
+
+    An agent that has never flipped shows only that τ is longer still.
     """
     oldest = max(int(point["oldest"]), 1)
     total_sweeps = point["burn_in"] + point["sweeps"]

@@ -1,4 +1,4 @@
-"""The table of what one run has observed: which observables it shows, in which shape, and with which theory.
+"""Choose the table of a run's observables: which of them it shows, in which shape, and with which theory.
 
 Observables that are a single number share one table. A distribution, an array or a result by node needs a table of its
 own. An observable has a name, such as "average:m", and a column in the table, such as "m". The user may give either.
@@ -55,7 +55,7 @@ def table_of_slopes(
     """Return the exponents of power laws in time, fitted between the two sweeps of the `window`."""
     observing = system.observing
     requested = observing.names if name is None else [_checked_name(observing, name)]
-    names = [candidate for candidate in requested if _is_time_series(observing, candidate)]
+    names = [candidate for candidate in requested if _is_scalar_time_series(observing, candidate)]
     if not names:
         raise InputError(f"a slope is of one number that is followed in time, which {' or '.join(requested)} is not")
     _warn_of_renamed_columns(observing, names)
@@ -67,7 +67,7 @@ def table_of_realizations(sums: pd.DataFrame, points: pd.DataFrame, system: Syst
     return table_by_realization(sums, points, system, _names_for_one_table(system.observing, name))
 
 
-def _is_time_series(observing: ObservationPlan, name: str) -> bool:
+def _is_scalar_time_series(observing: ObservationPlan, name: str) -> bool:
     observable = observing.observable(name)
     return observable.is_time_series and observable.is_scalar
 
@@ -79,8 +79,8 @@ def _checked_name(observing: ObservationPlan, requested: str) -> str:
     """
     averages = {name.removeprefix(AVERAGE_PREFIX): name for name in observing.names if name.startswith(AVERAGE_PREFIX)}
     by_column = {column: name for name, column in observing.columns.items()}
-    others = {name: name for name in observing.names if not name.startswith(AVERAGE_PREFIX)}
-    name_by_spelling = averages | by_column | others
+    unprefixed = {name: name for name in observing.names if not name.startswith(AVERAGE_PREFIX)}
+    name_by_spelling = averages | by_column | unprefixed  # where spellings clash, the later dictionary wins
     return name_by_spelling[checked_choice("observable", requested, name_by_spelling)]
 
 

@@ -13,7 +13,8 @@ the i-th realization. The jackknife error is
 That error is 0 if all realizations happen to agree, although a rare event may simply not have occurred yet. So this
 module also gives each value a minimum error, which is about what one such event would change.
 
-An observable can have many values: one for each time, distance, class of ages or node. Each is called a slot.
+An observable can have many values: one for each time, distance, class of ages or node. Each is called a slot. In the
+code, `left_out` holds the estimates x_i, with a row for each realization that is left out.
 """
 
 from collections.abc import Iterator
@@ -79,11 +80,12 @@ class ObservableSums:
     places
         The positions of the values that one measurement gives, such as the distances of a correlation function.
     realization_range
-        By how much a further realization could differ as a whole from these, or 0 if its agents cannot all end alike.
+        By how much the value of a further realization could differ from the values that were seen. It is 0 unless all
+        agents of a realization can end alike, so that the whole realization is a single trial.
     agents_in_update_order
-        The number of agents, if an order of updates that was not drawn could change a value, and otherwise 0.
+        The number of agents if a value depends on the order in which they are updated, and otherwise 0.
     largest_event
-        What the rarest kind of event adds to the numerator, or 0 if events do not differ in that.
+        What the rarest kind of event adds to the numerator, or 0 if all events add the same.
     """
 
     observable: Observable
@@ -180,9 +182,8 @@ class ObservableSums:
         )
         early_values, early_left_out = self.early.pooled()
         late_values, late_left_out = late.pooled()
-        tests_every_slot = (
-            self.observable.is_averaged_series and not self.observable.derive
-        ) or self.observable.node_columns
+        is_plain_average = self.observable.is_averaged_series and not self.observable.derive
+        tests_every_slot = is_plain_average or self.observable.node_columns
         widening = quality.student_factor(self.realization_count, tests=len(self.values) if tests_every_slot else 1)
         with np.errstate(invalid="ignore", divide="ignore"):
             error = np.fmax(jackknife_error(early_left_out - late_left_out) * widening, self._minimum_drift_error())
@@ -215,7 +216,7 @@ class ObservableSums:
             may_lack_event = self.has_no_scatter & ((not self.observable.is_time_series) | (self.values == 0))
             minimum = may_lack_event / np.maximum(self.sample_sizes, 1)
         elif self.saw_no_event:
-            return self.jackknife_errors * np.nan
+            return self.jackknife_errors * np.nan  # without any event, no error can be given
         elif self.largest_event:
             minimum = self.largest_event / self.sample_sizes
         else:
@@ -224,7 +225,7 @@ class ObservableSums:
         return np.asarray(np.where(is_exact, self.jackknife_errors, np.maximum(self.jackknife_errors, minimum)))
 
     def _error_from_unseen_update_order(self) -> Any:
-        """Return what one more realization could change, even if the repeats of all these have nearly agreed.
+        """Return what a realization with another order of updates could change, even if all so far have nearly agreed.
 
         For a mean over agents, that is the contribution of one agent. For a probability near 0 or 1, it is the
         contribution of a whole realization.
@@ -241,8 +242,8 @@ class ObservableSums:
     def _independent_trials(self) -> Any:
         """Return the number of independent trials behind each value on which all realizations agree.
 
-        That is normally the number of realizations. But if they differ at a later time, all that is missing so far is
-        a first flip, and every agent that was counted is a trial.
+        That is normally the number of realizations. But realizations that differ at a later time agree only because no
+        agent has flipped yet. Every agent that was counted is then a trial.
         """
         if not (self.observable.is_time_series and self.observable.is_scalar) or self.observable.is_binary:
             return self.realization_count
@@ -314,8 +315,9 @@ def _sum_by_realization(stored_rows: np.ndarray, realization_of_rows: np.ndarray
 def _realization_range(system: System, observable: Observable, noise: float) -> float:
     """Return the observable's range if a whole realization counts as one trial, and otherwise 0.
 
-    Without noise, all agents and repeats of a realization can end alike. They also do for an event that happens to a
-    whole replica or not at all. Neither holds for an ordered start, from which any change begins with single flips.
+    A realization is one trial without noise, since all its agents and repeats can then end alike. It is also one trial
+    for an event that happens to a whole replica or not at all. Neither holds for an ordered start, from which any
+    change begins with single flips.
     """
     is_one_trial = system.start != "ordered" and (not noise or observable.is_binary)
     return observable.value_range if is_one_trial else 0
@@ -337,5 +339,6 @@ def _largest_entropy_of_one_agent(system: System, size: int, noise: float) -> fl
             # A flip turns n opposed neighbours into k - n, whose entry lies k - 2n further along the table.
             entry_after_flip = np.arange(len(k)) + k - 2 * n
             directions = (from_down, from_up), (from_up, from_down)
-            return float(max((w * np.log(w / w_back[entry_after_flip])).max() for w, w_back in directions))
+            terms_by_direction = [w * np.log(w / w_back[entry_after_flip]) for w, w_back in directions]
+            return float(max(terms.max() for terms in terms_by_direction))
     return float(np.log(ONE))

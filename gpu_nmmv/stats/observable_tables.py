@@ -4,8 +4,9 @@ An observable's shape decides its table. Observables that are single numbers sha
 An array has a table of its own, with a row for each place (such as a distance), each class (such as a range of ages),
 or each node.
 
-Every public function takes the sums that the run has stored, the table of its points, and the simulated system.
-`observable_sums` turns those into values and errors, and `observable_flags` adds the flags.
+Every public function takes the sums that the run has stored, the table of its points (its combinations of size, β and
+noise), and the simulated system. `observable_sums` turns those into values and errors. `observable_flags` adds the
+flags, which are words that say why a value may be wrong beyond its error.
 """
 
 from typing import Any
@@ -40,8 +41,8 @@ def table_by_time(stored_sums: pd.DataFrame, points: pd.DataFrame, system: Syste
         columns = _point_columns(point) | {"sweep": sweeps}
         for name, sums in sums_by_name.items():
             # A value is certain at the start or, for an autocorrelation, at its waiting time.
-            first_sweep = max(waiting_times((name,)), default=0)
-            is_exact = sums.observable.is_time_series and np.equal(sweeps, first_sweep)
+            exact_sweep = max(waiting_times((name,)), default=0)
+            is_exact = sums.observable.is_time_series and np.equal(sweeps, exact_sweep)
             errors = missed_outcomes.errors(name, sums, is_exact)
             columns |= _value_columns(_titles(system, name), sums.values, errors)
         all_sums = list(sums_by_name.values())
@@ -101,7 +102,8 @@ def table_by_class(stored_sums: pd.DataFrame, points: pd.DataFrame, system: Syst
 def table_by_node(stored_sums: pd.DataFrame, points: pd.DataFrame, system: System, name: str) -> pd.DataFrame:
     """Return the table of each node's means, with a row for each point and node.
 
-    A mean that never varied gets the error of one differing measurement, unless its node can never flip.
+    A mean that was the same in all realizations gets the error 1 / (number of measurements), which is about what one
+    different measurement would change. Only a node that can never flip keeps the error 0.
     """
     titles = _titles(system, name)
     graphs = {size: system.graph(size, 0) for size in points["size"].unique().tolist()}
@@ -131,7 +133,7 @@ def table_by_realization(
         for name in names:
             coordinates |= _coordinate_columns(system, name, point["size"])
 
-        # Each of these columns is broadcast to the axes (realization, slot), and then flattened.
+        # Each of these columns is broadcast to the axes (realization, row of the coordinates), and then flattened.
         realization_numbers = all_sums[0].realization_numbers
         shape = len(realization_numbers), max(map(len, coordinates.values()), default=1)
         columns = {"realization": realization_numbers[:, None]} | coordinates
@@ -158,9 +160,10 @@ def _titles(system: System, name: str) -> list[str]:
 def _value_columns(titles: list[str], values: np.ndarray, errors: np.ndarray) -> dict[str, np.ndarray]:
     """Divide the values and errors evenly among the titles, and return the columns TITLE and TITLE_err for each."""
     columns = {}
-    for title, its_values, its_errors in zip(titles, np.split(values, len(titles)), np.split(errors, len(titles))):
-        columns[title] = its_values
-        columns[f"{title}_err"] = its_errors
+    value_parts, error_parts = np.split(values, len(titles)), np.split(errors, len(titles))
+    for title, value_part, error_part in zip(titles, value_parts, error_parts):
+        columns[title] = value_part
+        columns[f"{title}_err"] = error_part
     return columns
 
 
@@ -189,7 +192,9 @@ def _class_columns(system: System, title: str, edges: np.ndarray, size: int) -> 
     if title == "m":
         # These classes count the up spins among the agents who are not zealots, so the highest may be out of reach.
         agents = system.quenched_disorder.non_zealot_count(size)
-        first, last = np.where(first <= agents, 2 * np.minimum([first, last], agents) / agents - 1, np.nan)
+        up_counts = np.minimum([first, last], agents)
+        is_within_reach = first <= agents
+        first, last = np.where(is_within_reach, 2 * up_counts / agents - 1, np.nan)
     return {title: first, f"{title}_to": last}
 
 
@@ -201,7 +206,7 @@ def _class_widths(observable: Observable, size: int) -> Any:
 def _is_always_frozen(system: System, graph: Graph) -> np.ndarray:
     """Return, for each node, whether it is unable to flip in every realization.
 
-    No node is if traits are given to random shares of the agents, since each realization then places them anew.
+    If traits are given to random shares of the agents, each realization places them anew, so no node counts as frozen.
     """
     if graph.agents and not system.quenched_disorder.present_shares:
         return graph.agents.is_frozen

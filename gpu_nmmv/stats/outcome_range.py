@@ -13,8 +13,9 @@ influence is followed from n adopters, and from about
 
     n ± (2 √(n (1 - n / F)) + 2),
 
-which is two standard deviations of such a count and a little more. If the ends differ greatly, the start is said to
-have two outcomes, and the share of the trials that reach each one estimates its probability.
+which is two standard deviations of such a count and a little more. Each placement of the adopters is called a trial. If
+the final states differ greatly, the start is said to have two outcomes, and the share of the trials that reach each
+outcome estimates its probability.
 
 A rule is called one-way if, without noise, agents turn up and never down.
 """
@@ -43,7 +44,7 @@ TRIALS_PER_GRAPH = 8
 """The number of random placements of the adopters that are tried on one graph."""
 
 MAX_TRIALS, MIN_TRIALS = 4 * TRIALS_PER_GRAPH, 2
-"""The limits on the placements that are tried for each number of adopters. The most take four graphs."""
+"""The most and the fewest placements that are tried for each number of adopters. The maximum needs four graphs."""
 
 MAX_LINKS_IN_ALL_TRIALS = 8 * 10**6
 """Large graphs get fewer trials, so that all trials together have no more links than this."""
@@ -52,15 +53,15 @@ LINKS_AT_ONCE = 2 * 10**6
 """Trials are followed together up to this many links, which take about 100 MB."""
 
 FEW_ADOPTERS = 10
-"""Under a rule that lets agents turn back, up to this many adopters may all be lost. Half as many are assumed to fail
-sometimes under any rule, if the graph is too large for all trials."""
+"""Under a rule that lets agents turn back, up to this many adopters may all be lost. If the graph is too large for
+MAX_TRIALS, up to half as many adopters are assumed, under any rule, to fail to spread in some runs."""
 
 NEGLIGIBLE_ADOPTERS = 0.01
 """An expected number of adopters that counts as none."""
 
 MIN_AMPLIFICATION, MIN_GAIN_RATIO = 10, 2
-"""Two ends are different outcomes if each further adopter has won this many more agents, and if the number of agents
-won for each adopter has grown by this factor."""
+"""Two final states are different outcomes if each further adopter has won this many more agents, and if the number of
+agents won for each adopter has grown by this factor."""
 
 GENERATIONS_PER_SWEEP = 3
 """A cascade advances by no more than this many generations in one sweep."""
@@ -217,10 +218,10 @@ def _range_from_trials(
         return OutcomeRange(np.ones(1), rarer_probability=0) if expected <= FEW_ADOPTERS else None
 
     lowest_end, highest_end = trials.from_fewest[-1].min(), trials.from_most[-1].max()
-    is_amplified = (
-        highest_end - lowest_end > MIN_AMPLIFICATION * (most - fewest)
-        and highest_end * fewest >= MIN_GAIN_RATIO * lowest_end * most
-    )
+    further_adopters_win_many = highest_end - lowest_end > MIN_AMPLIFICATION * (most - fewest)
+    # This compares highest_end / most with lowest_end / fewest, but `fewest` may be 0.
+    gain_per_adopter_grows = highest_end * fewest >= MIN_GAIN_RATIO * lowest_end * most
+    is_amplified = further_adopters_win_many and gain_per_adopter_grows
     differ_by_half_of_all = highest_end - lowest_end > (start.non_zealots - fewest) / 2
     if not (is_amplified or differ_by_half_of_all):
         return _range_of_one_outcome(trials, start) if start.is_one_way else None
@@ -238,9 +239,9 @@ def _range_from_trials(
 
 
 def _range_of_one_outcome(trials: _Trials, start: _Start) -> OutcomeRange:
-    """Return the range where all trials have the same outcome, from the one that ends furthest from their mean.
+    """Return the range where all trials have the same outcome, from the trial that ends furthest from the mean.
 
-    The sizes of local cascades have a long tail, of which the trials see more than a few realizations do.
+    The sizes of local cascades have a long tail. The many trials sample that tail better than a few realizations do.
     """
     ends = trials.from_expected[-1]
     furthest_from_mean = np.abs(ends - ends.mean()).max()
@@ -276,7 +277,8 @@ def _run_trials(
     # Where the spreading has ended early, its last generation is repeated.
     longest = max(map(len, histories))
     padded = [np.pad(history, [(0, longest - len(history)), (0, 0)], "edge") for history in histories]
-    return _Trials(*np.split(np.stack(padded, axis=1), 3, axis=2))
+    from_fewest, from_expected, from_most = np.split(np.stack(padded, axis=1), 3, axis=2)
+    return _Trials(from_fewest, from_expected, from_most)
 
 
 def _in_order_of_placement(system: System, graph: Graph, spin: int, rng: np.random.Generator) -> np.ndarray:
@@ -336,7 +338,7 @@ def adopters_by_generation(
 
 
 def _initial_spins(graph: Graph, spin: int, placements: list[np.ndarray]) -> np.ndarray:
-    """Return the spins at the start, with the axes (trial, node). Zealots have their own."""
+    """Return the spins at the start, with the axes (trial, node). Zealots keep their fixed spins."""
     spins = np.full((len(placements), graph.nodes), -spin, np.int32)
     for spins_of_trial, adopters in zip(spins, placements):
         spins_of_trial[adopters] = spin

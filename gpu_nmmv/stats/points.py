@@ -59,7 +59,7 @@ class Points:
     shifts
         For each row, the shifts δ, with the axes (unit, estimated quantity).
     is_from_search
-        True if a search chose the points, and False if the user named them in a scan.
+        True if an automatic search for f_c chose the points, and False if the user named them in a scan.
     axis
         The range of the noise under the run's rule.
     """
@@ -105,9 +105,8 @@ def estimate_points(samples: Samples) -> Points:
     table_pieces = []
     units: list[np.ndarray] = []
     shifts: list[np.ndarray] = []
-    for first_replica, point_count, replicas_per_point in with_progress_bar(
-        _group_similar_points(replica_columns), "Estimating"
-    ):
+    groups = _group_similar_points(replica_columns)
+    for first_replica, point_count, replicas_per_point in with_progress_bar(groups, "Estimating"):
         rows = slice(first_replica, first_replica + point_count * replicas_per_point)
         replicas = {name: values[rows].reshape(point_count, -1) for name, values in replica_columns.items()}
         columns, unit_labels, shifts_of_points = _estimate_similar_points(samples, replicas)
@@ -160,16 +159,16 @@ def _estimate_similar_points(
     size = int(replicas["size"][0, 0])
     burn_in = int(replicas["burn_in"][0, 0])
     realization_of_replicas = replicas["realization"][0].astype(int)
-    sweeps = samples.stretch_sweeps[replicas["timing"][0]]
+    sweeps = samples.stretch_sweeps[replicas["timing"][0]]  # a timing numbers one way to cut a run into stretches
     sums = samples.sums[replicas["row"]]
 
     realization_starts = np.flatnonzero(np.diff(realization_of_replicas, prepend=-1))
     errors_are_from_time = len(realization_starts) < ENOUGH_REALIZATIONS
-    units = _jackknife_units(
-        realization_of_replicas[realization_starts],
-        *_sum_over_repeats(sums, sweeps, realization_starts, equal_weights=not samples.is_from_search),
-        errors_are_from_time,
+    realization_sums, realization_sweeps = _sum_over_repeats(
+        sums, sweeps, realization_starts, equal_weights=not samples.is_from_search
     )
+    realizations = realization_of_replicas[realization_starts]
+    units = _jackknife_units(realizations, realization_sums, realization_sweeps, errors_are_from_time)
     if samples.system and not errors_are_from_time:
         units = _join_units_of_same_graph(units, samples.system.network.distinct_graphs(size))
     estimates, shifts = _jackknife(units, size)
@@ -202,11 +201,11 @@ def _estimate_similar_points(
 def _sum_over_repeats(
     sums: np.ndarray, sweeps: np.ndarray, realization_starts: np.ndarray, equal_weights: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the sums and the sweeps of each realization's stretches, given those of each replica's.
+    """Return the sums and the sweeps of each realization's stretches, given those of each replica's stretches.
 
-    With `equal_weights`, they are scaled so that every realization weighs the same, however many repeats or sweeps it
-    has. Otherwise one much-repeated graph would stand for all. A search never favours a few graphs, so it leaves each
-    realization the weight of its data.
+    With `equal_weights`, both are scaled so that every realization weighs the same, however many repeats or sweeps it
+    has. Otherwise one much-repeated graph would stand for all. A search for f_c never favours a few graphs, so there
+    each realization keeps the weight of its data.
     """
     has_repeats = len(realization_starts) < len(sweeps)
     if has_repeats:

@@ -1,7 +1,8 @@
 """Decide whether a point's run was long enough for its averages to be trusted.
 
-The scatter between replicas gives an error, but it cannot show that all of them still remember their start. So three
-things are checked: the autocorrelation time of |m|, whether |m| drifts, and whether the replicas agree.
+A point is one combination of size, β and noise. The scatter between its replicas gives an error, but cannot show that
+all of them still remember their start. So three things are checked: the autocorrelation time of |m|, whether |m|
+drifts, and whether the replicas agree. Replicas that stay in different states are called split.
 
 A run does not store |m| at every sweep. Its measured time is cut into eight stretches, and only the sums of |m|, m² and
 m⁴ over each stretch are known. Arrays of such sums have the axes (point, replica, stretch, moment), so that many points
@@ -66,7 +67,7 @@ TAUS_PER_RUN = 20
 """The number of autocorrelation times for which a replica should be measured, so that τ itself is resolved."""
 
 TAUS_PER_BINNED_RUN = 50
-"""The same number if errors come from the stretches. A stretch then lasts 6τ, so that they are nearly independent."""
+"""The same number if errors come from the stretches. Each then lasts 6τ, which makes them nearly independent."""
 
 TAUS_PER_BURN_IN = 5
 """The number of autocorrelation times that a burn-in should last. The start then fades to exp(-5), under a percent."""
@@ -131,7 +132,7 @@ def assess(
     got_furthest = (sweeps == stretch_lengths).all(axis=1)
     if not got_furthest.all():
         graph_of_replicas = np.searchsorted(graph_starts, np.flatnonzero(got_furthest), "right")
-        graph_starts = np.flatnonzero(np.diff(graph_of_replicas, prepend=-1))
+        graph_starts = np.flatnonzero(np.diff(graph_of_replicas, prepend=-1))  # counted among the remaining replicas
         sums = sums[:, got_furthest]
 
     tau, variance = _autocorrelation_time(sums, stretch_lengths)
@@ -173,7 +174,7 @@ def assess(
 def with_slow_agents(assessment: dict[str, Any], relaxation_times: np.ndarray, burn_in: int) -> dict[str, Any]:
     """Return the columns of `assess`, corrected by the relaxation time of each point's slowest agents.
 
-    That time replaces τ where it is longer than τ, and the burn-in is too short for it.
+    The relaxation time replaces τ if it is longer than τ and the burn-in is too short to cover it.
     """
     has_slow_agents = (burn_in < TAUS_PER_BURN_IN * relaxation_times) & (relaxation_times > assessment["tau"])
     flags = list(assessment["flag"])
@@ -299,7 +300,9 @@ def _is_split(
     replicas_per_graph = np.diff(graph_starts, append=replica_count)
     graph_means = np.add.reduceat(replica_means, graph_starts, axis=1) / replicas_per_graph
     deviations = replica_means - np.repeat(graph_means, replicas_per_graph, axis=1)
-    variance_ratio = (deviations**2).sum(axis=1) / degrees_of_freedom / (variance * _variance_of_mean(tau, run_length))
+    measured_variance = (deviations**2).sum(axis=1) / degrees_of_freedom
+    expected_variance = variance * _variance_of_mean(tau, run_length)
+    variance_ratio = measured_variance / expected_variance
     p_value = chdtrc(degrees_of_freedom, variance_ratio * degrees_of_freedom)
     return np.asarray((variance_ratio > SPLIT_VARIANCE_RATIO) & (p_value < SPLIT_P_VALUE))
 
@@ -332,7 +335,7 @@ def _split_remedy(has_repeats: bool) -> str:
 
 
 def _lengths_to_ask_for(tau: float, burn_in: int, run_length: float, taus_needed: int) -> list[str]:
-    """Return the options, with their values, that would make a run long enough. There are none if it is."""
+    """Return the options, with their values, that would make a run long enough. A long run needs none."""
     options = []
     if run_length < taus_needed * tau:
         options.append(f"--sweeps {round_up(REMEDY_MARGIN * taus_needed * tau)} or more")

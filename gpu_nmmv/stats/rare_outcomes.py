@@ -1,12 +1,17 @@
 """Widen the errors of a time-dependent run for outcomes that its realizations have missed, or have hardly seen.
 
 The scatter between realizations is an honest error only if every outcome that matters occurs several times among them.
-This module detects signs that it does not. Each sign gives a minimum error, which is about what one more realization
-with the rare outcome would change. With n independent trials, the signs and their minimum errors are:
+This module detects symptoms of an outcome that is too rare for that. Each symptom gives a minimum error, which is about
+what one more realization with the rare outcome would change.
 
-- One or two realizations lie far from the others: twice the contribution of the furthest to the mean.
-- The realizations lay further apart at half the time: the largest contribution then, since a run may be late.
-- With noise, one lies far out at a later time T: its contribution then, times t / T, since it could have come earlier.
+A realization's contribution is the amount by which the mean changes if that realization is left out. For a value at the
+time t, from n independent trials, the symptoms and their minimum errors are:
+
+- One or two realizations lie far from the others: twice the contribution of the furthest.
+- The realizations lay further apart at t / 2: the largest contribution at t / 2, since a run that is twice as slow
+  would still be that far out at t.
+- With noise, a realization lies far out at a later time T: its contribution at T, multiplied by t / T, since the noise
+  could have set off the same event earlier.
 - The network allows outcomes that differ by a gap g (see `outcome_range`): g / n, or less if the rarer outcome is
   clearly less likely than 1 / n.
 - m could take either sign: 2 |m| / n.
@@ -90,7 +95,7 @@ class MissedOutcomes:
         """Return whether an outcome may be missing, and nothing bounds the value that the observable has in it."""
         observable = sums.observable
         if observable.is_stationary:
-            return False  # it takes the flag of its point
+            return False  # a stationary observable inherits the flag that `with_outcome_flags` gives to its point
         if observable.value_range and observable.is_time_series:
             return False  # its range is known, and gives it a minimum error
         if self.may_lack_rarer_outcome:
@@ -104,29 +109,32 @@ class MissedOutcomes:
         return np.asarray(np.maximum(sums.errors(is_exact), np.where(is_exact, 0, self.minimum_errors(name, sums))))
 
     def minimum_errors(self, name: str, sums: ObservableSums) -> np.ndarray:
-        """Return, for each of an observable's values, the largest of the minimum errors that the signs give."""
+        """Return, for each of an observable's values, the largest of the minimum errors that the symptoms give."""
         observable = sums.observable
-        values, left_out = sums.jackknife_samples
+        values, values_without_one = sums.jackknife_samples
         if observable.is_stationary or sums.realization_count < ENOUGH_REALIZATIONS:
             return np.zeros(len(values))
-        shifts = np.nan_to_num(left_out - values)
+        shifts = np.nan_to_num(values_without_one - values)
         largest_contributions = np.abs(shifts).max(axis=0)
         has_outliers, others_agree = _find_outliers(shifts)
         # The factor is 2 because an event that was seen once may have an expected count of five or more.
-        minimum = has_outliers * 2 * largest_contributions
+        minimum = has_outliers * 2 * largest_contributions  # this is 0 for a value without outliers
         if not observable.is_time_series:
             return np.asarray(minimum)
 
         one_way = is_one_way(self.system, self.point["size"])
         if not one_way:
-            # If all runs but the outliers have ended, the outliers do not show how far from its end a run can be.
+            # If all runs but the outliers have reached the same final state, another unfinished run could have any
+            # value in the observable's range.
             minimum = np.maximum(minimum, (has_outliers & others_agree) * sums.realization_range / self.trials)
 
         # From here on, arrays have the axes (time, place).
         times = np.array(self.system.observing.times)
         largest_contributions = largest_contributions.reshape(len(times), -1)
         by_time = _error_from_late_runs(largest_contributions, times)
-        if self.point["noise"] and self.system.start != "random" and not observable.derive:
+        is_plain_mean = not observable.derive  # the domain length, for example, is derived from several means
+        noise_can_trigger_events = self.point["noise"] and self.system.start != "random"
+        if noise_can_trigger_events and is_plain_mean:
             by_time = np.maximum(by_time, _error_from_early_runs(largest_contributions, times))
         by_time = np.maximum(by_time, self._error_from_outcome_range(sums, times)[:, None])
         if name in LINEAR_IN_M and not observable.is_custom and not one_way:
@@ -145,7 +153,7 @@ class MissedOutcomes:
             return np.zeros(len(times))
         gaps = self.outcome_range.gap_at(times)
         if has_two_outcomes and sums.observable.is_binary:
-            gaps = np.ceil(gaps)
+            gaps = np.ceil(gaps)  # the observable is 0 or 1, so any gap between the outcomes can change it by 1
         weight = min(1 / self.trials, self.outcome_range.rarer_probability_bound)
         return sums.observable.value_range * weight * gaps
 
@@ -159,18 +167,18 @@ class MissedOutcomes:
         has_been_near_zero = np.logical_or.accumulate((np.abs(m) < NEAR_ZERO_SIGMAS * scatter_of_m) & (times > 0))
         favoured_spin = _favoured_spin(self.system, self.point["size"], self.point["noise"])
         if favoured_spin or self.system.quenched_disorder.traits["zealot"].any():
-            # A field or zealots can drive m through 0 with certainty, so passing 0 is no sign of chance by itself.
+            # A field or zealots can drive m through 0 with certainty, so passing 0 does not leave the sign open.
             sign_is_open = has_been_near_zero & starts_near_zero
         else:
             sign_is_open = has_been_near_zero | starts_near_zero
 
-        weights = sign_is_open.astype(float)
+        opposite_runs = sign_is_open.astype(float)  # the number of such runs to allow for at each time, from 0 to 1
         measured = np.flatnonzero(~np.isnan(m))  # an interrupted run has not reached all times
         if self.point["noise"] > 0 and len(measured):
             last = measured[-1]
             if favoured_spin * m[last] < 0:
-                weights = np.maximum(weights, times / max(times[last], 1))
-        return np.asarray(2 * np.abs(np.nan_to_num(m)) * weights / self.trials)
+                opposite_runs = np.maximum(opposite_runs, times / max(times[last], 1))
+        return np.asarray(2 * np.abs(np.nan_to_num(m)) * opposite_runs / self.trials)
 
     def _starting_m_in_sigmas(self) -> float:
         """Return |m| at the start in units of 1/√N, the standard deviation of the m of random spins."""

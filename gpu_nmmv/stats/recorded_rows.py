@@ -1,4 +1,4 @@
-"""Turning the arrays that a scan has recorded for each replica into a table with one number in each row.
+"""Turn the arrays that a scan has recorded for each replica into a table with one number in each row.
 
 | what was recorded | the stored array                                  | the columns of the table |
 |-------------------|---------------------------------------------------|--------------------------|
@@ -31,7 +31,7 @@ def expand_recorded(folder: RunFolder, replicas: pd.DataFrame, what: str) -> pd.
     if BYTES_PER_ROW * lengths.sum() > free_memory():
         raise InputError(f"too big for this machine: {lengths.sum():,} rows. Read the tables of {folder.path} directly")
     table = replicas.loc[replicas.index.repeat(lengths), list(IDENTITY_COLUMNS)].reset_index(drop=True)
-    positions = np.concatenate([np.arange(length) for length in lengths])  # of each entry within its array
+    positions = np.concatenate([np.arange(length) for length in lengths])  # each entry's index within its array
 
     if what == "trace":
         non_zealots = {

@@ -108,24 +108,26 @@ def _times_in_window(times: np.ndarray, window: tuple[float, float]) -> np.ndarr
 
 def _fit_power_law(sums: ObservableSums, times: np.ndarray, in_window: np.ndarray) -> dict[str, float]:
     """Return the slope and the bend with their errors. All are NaN unless y keeps one sign, clearly, in the window."""
-    y, y_left_out = (samples[..., in_window] for samples in sums.jackknife_samples)
+    y, y_without_one = (samples[..., in_window] for samples in sums.jackknife_samples)
     sign = np.sign(y[0])
     is_resolved = (sign * y > RESOLVED_SIGMAS * np.nan_to_num(sums.jackknife_errors[in_window])).all()
-    if not is_resolved or (sign * y_left_out <= 0).any():
+    if not is_resolved or (sign * y_without_one <= 0).any():
         return dict.fromkeys(("slope", "slope_err", "slope_sys", "bend", "bend_err"), np.nan)
 
     x = np.log(times[in_window])
     x = x - x.mean()
     # The first row has all realizations, and each further row leaves one out.
-    log_y = np.log(sign * np.vstack([y, y_left_out]))
+    log_y = np.log(sign * np.vstack([y, y_without_one]))
     fitted_slopes = log_y @ _leading_coefficient_weights(x, degree=1)
     fitted_bends = log_y @ (2 * np.ptp(x) * _leading_coefficient_weights(x, degree=2))
-    bend_err = float(jackknife_error(fitted_bends[1:]))
+    slope, slopes_without_one = fitted_slopes[0], fitted_slopes[1:]
+    bend, bends_without_one = fitted_bends[0], fitted_bends[1:]
+    bend_err = float(jackknife_error(bends_without_one))
     return {
-        "slope": fitted_slopes[0],
-        "slope_err": float(jackknife_error(fitted_slopes[1:])),
-        "slope_sys": np.hypot(fitted_bends[0], bend_err) / 2,
-        "bend": fitted_bends[0],
+        "slope": slope,
+        "slope_err": float(jackknife_error(slopes_without_one)),
+        "slope_sys": np.hypot(bend, bend_err) / 2,
+        "bend": bend,
         "bend_err": bend_err,
     }
 
@@ -154,9 +156,8 @@ def _doubt_about_outcomes(
     missed_outcomes: MissedOutcomes, name: str, sums: ObservableSums, in_window: np.ndarray
 ) -> Doubt:
     """Return the doubt that a rare outcome makes a value in the window far less certain than its scatter says."""
-    is_understated = (
-        missed_outcomes.minimum_errors(name, sums) > MAX_ERROR_GROWTH * sums.jackknife_errors + ROUNDING_ERROR
-    )
+    minimum_errors = missed_outcomes.minimum_errors(name, sums)
+    is_understated = minimum_errors > MAX_ERROR_GROWTH * sums.jackknife_errors + ROUNDING_ERROR
     applies = is_understated[in_window].any() or missed_outcomes.has_unbounded_error(sums)
     return Doubt(RARE_OUTCOMES, RARE_OUTCOMES_REMEDY, applies)
 
@@ -168,4 +169,5 @@ def _doubt_about_bend(row: dict[str, Any], realizations: int) -> Doubt:
         f"the exponent changes by {row['bend']:+.2g} from {row['from']} to {row['to']} sweeps, so this is no power law:"
         " move the window, or check the noise and the size"
     )
-    return Doubt("bends", remedy, abs(row["bend"]) > BEND_SIGMAS * widening * row["bend_err"] + ROUNDING_BEND)
+    is_significant = abs(row["bend"]) > BEND_SIGMAS * widening * row["bend_err"] + ROUNDING_BEND
+    return Doubt("bends", remedy, is_significant)

@@ -45,7 +45,8 @@ MIN_PROBABILITY = 2.0**-40
 """The probability that stands for 0, so that all times are finite."""
 
 ALWAYS_VISIBLE_SWEEPS = 25
-"""A relaxation of up to this many sweeps cannot go unseen, since even a search's shortest run is ten times as long."""
+"""A relaxation of up to this many sweeps cannot go unseen. Even the shortest run of an automatic search for f_c is ten
+times as long."""
 
 ENTRIES_AT_ONCE = 2**20
 """The number of table entries that are computed together, which bounds the memory."""
@@ -60,7 +61,7 @@ def hidden_relaxation_times(
 
 
 def relaxation_times(system: System, size: int, beta: np.ndarray, noise: np.ndarray, m: np.ndarray) -> np.ndarray:
-    """Return the slowest agents' relaxation time in sweeps, for points with these β, noise and magnetization.
+    """Return the slowest agents' relaxation time in sweeps, at each point (β[i], noise[i]) with the magnetization m[i].
 
     The time is 0 if the rule is a custom function whose probabilities are not stored for the network's degrees.
     """
@@ -71,7 +72,9 @@ def relaxation_times(system: System, size: int, beta: np.ndarray, noise: np.ndar
     entries_per_point = (degrees + 1).sum() + len(degrees) * len(SPAN_STARTS)
     chunks = np.array_split(np.arange(len(noise)), 1 + len(noise) * entries_per_point // ENTRIES_AT_ONCE)
     nu_by_beta = {value: system.activation.at_age(SPAN_STARTS, value) for value in np.unique(beta).tolist()}
-    for points in filter(len, chunks):
+    for points in chunks:
+        if not len(points):
+            continue
         try:
             at_nu_0, at_nu_1 = _mean_flip_probabilities(system, size, classes, degrees, noise[points], m[points])
         except InputError:
@@ -95,7 +98,8 @@ def _candidate_agents(system: System, size: int) -> tuple[np.ndarray, np.ndarray
         with_lowest, with_highest = classes[trait_values.argmin(axis=1)], classes[trait_values.argmax(axis=1)]
         active = classes[traits["activity"][classes] > 0]
         least_active = active[np.argsort(traits["activity"][active])[:1]]
-        classes = np.unique(np.r_[classes[0], least_active, with_lowest, with_highest])
+        first_class = classes[0]  # this is the class of the ordinary agents, if there are any
+        classes = np.unique(np.r_[first_class, least_active, with_lowest, with_highest])
 
     distribution = system.network.degrees(size)
     likely_degrees = distribution.likely_degrees(size)
@@ -113,7 +117,7 @@ def _mean_flip_probabilities(
     # The rule's table gets a row for every pair of a point and a candidate, with an entry for each n from 0 to k.
     row_classes, row_degrees = np.tile(classes, point_count), np.tile(degrees, point_count)
     row_noise, row_m = np.repeat(noise, candidate_count), np.repeat(m, candidate_count)
-    weight_unit = system.network.degrees(size).unit
+    weight_unit = system.network.degrees(size).unit  # the link weight that one unit of the degree stands for
     table = system.quenched_disorder.traits.flip_probabilities(
         system.rule, row_classes, row_degrees, row_noise, weight_unit
     )
@@ -135,8 +139,10 @@ def _longest_relaxation_time(flip_probabilities: np.ndarray, size: int, can_flip
     w = np.clip(flip_probabilities, MIN_PROBABILITY, 1 - MIN_PROBABILITY)
     rate = w.sum(axis=0)
     left_to_forget = 1 - _sum_over_earlier_spans(rate * SPAN_WIDTHS)
-    time_from_age_0 = np.clip(left_to_forget / rate, 0, SPAN_WIDTHS).sum(axis=-1)
-    time_of_oldest = 1 / np.take_along_axis(rate, _oldest_span(w, size), axis=-1).squeeze(axis=-1)
+    time_in_span = np.clip(left_to_forget / rate, 0, SPAN_WIDTHS)  # until the summed rate reaches 1, or the span ends
+    time_from_age_0 = time_in_span.sum(axis=-1)
+    rate_of_oldest = np.take_along_axis(rate, _oldest_span(w, size), axis=-1).squeeze(axis=-1)
+    time_of_oldest = 1 / rate_of_oldest
     return np.asarray(np.where(can_flip, np.maximum(time_from_age_0, time_of_oldest), 0).max(axis=-1))
 
 
@@ -151,7 +157,8 @@ def _oldest_span(w: np.ndarray, size: int) -> np.ndarray:
     time_in_span = (reaches_span * flips_in_span / w).sum(axis=0)
     time_from_span_on = np.cumsum(time_in_span[..., ::-1], axis=-1)[..., ::-1]
     share_at_least_so_old = time_from_span_on / time_in_span.sum(axis=-1, keepdims=True)
-    return np.asarray((share_at_least_so_old * size >= MIN_EXPECTED_AGENTS).sum(axis=-1, keepdims=True) - 1)
+    is_reached = share_at_least_so_old * size >= MIN_EXPECTED_AGENTS
+    return np.asarray(is_reached.sum(axis=-1, keepdims=True) - 1)
 
 
 def _sum_over_earlier_spans(values: np.ndarray) -> np.ndarray:

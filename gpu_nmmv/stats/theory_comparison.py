@@ -17,7 +17,7 @@ noise f is shifted by
 
 where the upper end of the rule's noise takes the place of 1/2 under other rules. The accuracy of either theory is taken
 as the change that this shift makes in HMF's |m|, plus the variance χ/N of |m|. A system that is not known to have a
-continuous transition may feel correlations far more, so the distance between HMF and AME is added for it.
+continuous transition may feel correlations far more, so its accuracy also includes |m_HMF - m_AME|.
 """
 
 from contextlib import suppress
@@ -56,8 +56,8 @@ MAX_AME_COST = 3000
 under a minute."""
 
 MIN_REPLICAS_FOR_SIGN = 8
-"""The number of replicas that must all end with the sign opposite to theory's for a point to disagree. If the start
-decides the sign at random, so many rarely do."""
+"""The number of replicas that must all end with the sign opposite to theory's for a point to disagree. If the sign is
+random, so many replicas rarely all get the wrong one."""
 
 THEORIES = ("hmf", "ame")
 
@@ -102,7 +102,7 @@ def compare_with_theory(points: pd.DataFrame, replicas: pd.DataFrame, system: Sy
 
 
 def rank_theories(table: pd.DataFrame) -> str:
-    """Return a sentence that ranks the theories, over those points of a table from `compare` that tell them apart."""
+    """Return a sentence that ranks the theories, over the rows from `compare_with_theory` that tell them apart."""
     if table["ame_m"].isna().all():
         return "AME was left out, as slow or unsuited here: --method ame ranks it against HMF."
     decisive = table[table["closest"] != ""]
@@ -197,7 +197,7 @@ def _known_limits(table: pd.DataFrame, points: pd.DataFrame, system: System, tra
     """Return the cases in which a comparison with theory means nothing."""
     network, noise = system.network, points["noise"]
     predicts_disorder = table["theory_m"] == 0
-    # An f_c near 0 is moved as little as one near 1/2.
+    # Correlations and the finite size move f_c by a share of its distance to the nearer end of the noise's range.
     distance_to_ends = np.minimum(_distance_to_upper_end(system, transition), np.abs(transition.f_c))
     critical_width = distance_to_ends * (_relative_shift(points, system) + 3 / np.sqrt(points["size"]))
     phases_coexist = (noise < transition.order_ends) & ~(noise < transition.disorder_ends)
@@ -248,9 +248,8 @@ def _excuses_for_deviation(points: pd.DataFrame, system: System) -> dict[str, An
 def _count_replicas_by_sign(table: pd.DataFrame, replicas: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """Return how many of each point's replicas ended with the sign of `theory_m`, and how many with the other."""
     signs = replicas[POINT_COLUMNS].assign(up=replicas[LAST_M] > 0, down=replicas[LAST_M] < 0)
-    up, down = (
-        table[POINT_COLUMNS].join(signs.groupby(POINT_COLUMNS).sum(), on=POINT_COLUMNS)[["up", "down"]].to_numpy().T
-    )
+    counts = table[POINT_COLUMNS].join(signs.groupby(POINT_COLUMNS).sum(), on=POINT_COLUMNS)
+    up, down = counts[["up", "down"]].to_numpy().T
     theory_is_up = table["theory_m"].to_numpy() > 0
     return np.where(theory_is_up, up, down), np.where(theory_is_up, down, up)
 
@@ -262,4 +261,5 @@ def _closest_theory(table: pd.DataFrame, points: pd.DataFrame) -> np.ndarray:
     theories_differ = np.ptp(deviations, axis=1) > table["abs_m_err"]
     # Where |m| is only a fluctuation, a theory that wrongly predicts some order would seem the closer.
     is_decisive = theories_differ & ~_is_only_fluctuation(points) & (points["flag"] == "ok")
-    return np.where(is_decisive, np.array(THEORIES)[np.nan_to_num(deviations).argmin(axis=1)], "")
+    closest = np.array(THEORIES)[np.nan_to_num(deviations).argmin(axis=1)]
+    return np.where(is_decisive, closest, "")

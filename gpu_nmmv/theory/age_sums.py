@@ -47,7 +47,7 @@ def mean_residence_times(
             elif flip_probability < 1:
                 time_in_span = -math.expm1(width * math.log1p(-flip_probability)) / flip_probability
             slope_correction = 1.0
-            if tilt:
+            if tilt:  # the correction is of first order, so it is limited; 1.0001 in place of 1 avoids a division by 0
                 slope_correction += min(max(psi[i] * tilt / (1.0001 - flip_probability), -0.5), 0.5)
             total += survival * time_in_span * slope_correction
             survival *= max(1 - time_in_span * flip_probability, 0)
@@ -74,9 +74,10 @@ def linear_response(flip_probabilities: np.ndarray, changes: np.ndarray, frequen
         delay = 1 / (1 + 1j * frequencies[i])
         survival = 1.0
         residence_time = 0.0
-        slope, offset = 1 + 0j, 0j  # of d_a
-        excess_slope, excess_offset = 0j, 0j  # of Σ_a d_a
-        flips_slope, flips_offset = 0j, 0j  # of Σ_a (w_a d_a - h_a S_a)
+        # These three pairs describe d_a, Σ_a d_a and Σ_a (w_a d_a - h_a S_a) as linear functions of d_0.
+        slope, offset = 1 + 0j, 0j
+        excess_slope, excess_offset = 0j, 0j
+        flips_slope, flips_offset = 0j, 0j
         for age in range(len(flip_probabilities)):
             w = flip_probabilities[age]
             forcing = changes[age] * survival

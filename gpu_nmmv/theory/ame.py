@@ -1,8 +1,9 @@
 """The approximate master equation (AME), which keeps the correlations between neighbours that mean field drops.
 
-Let x(s, k, n, a) be the share of the agents of degree k that have the spin s, n agreeing neighbours and the age a. Each
-agent is drawn at the rate 1. It then flips with the probability w(s, n, a) = idle + nu_a (active - idle), which turns n
-into k - n, or else it grows older:
+Let x(s, k, n, a) be the share of the agents of degree k that have the spin s, n agreeing neighbours and the age a. Let
+`idle` and `active` be the rule's flip probabilities at the activations nu = 0 and nu = 1. Each agent is drawn at the
+rate 1. It then flips with the probability w(s, n, a) = idle + nu_a (active - idle), which turns n into k - n, or else
+it grows older:
 
     dx(s, k, n, a)/dt = -x(s, k, n, a) + (L_s x)(s, k, n, a) + (1 - w(s, n, a - 1)) x(s, k, n, a - 1)    for a ≥ 1,
     dx(s, k, n, 0)/dt = -x(s, k, n, 0) + (L_s x)(s, k, n, 0) + Σ_a w(-s, k - n, a) x(-s, k, k - n, a).
@@ -49,7 +50,7 @@ LOWEST_NOISE = 1e-3
 """Transitions are sought down to this noise."""
 
 COEXISTING_M = 0.2
-"""If iterating at the critical noise leaves at least this m, order coexists with disorder. In a continuous
+"""If iterating the map at the critical noise leaves at least this m, order coexists with disorder. In a continuous
 transition, m relaxes to less."""
 
 RELAXATION_STEPS = 200
@@ -163,10 +164,11 @@ class MasterEquation:
 
     def _tables_by_degree(self, noise: float) -> list[np.ndarray]:
         """Return the rule's table for each degree, with the axes (spin, idle or aging part, agreeing neighbours)."""
-        idle, active = self._rule.flip_probabilities(self._degrees.k, noise)[
-            :, ::-1
-        ]  # reversed, so that +1 comes first
-        by_opposed = np.split(np.stack([idle, active - idle], axis=1), first_entries(self._degrees.k)[1:], axis=-1)
+        rule_table = self._rule.flip_probabilities(self._degrees.k, noise)
+        idle, active = rule_table[:, ::-1]  # the spins are reversed, so that +1 comes first
+        idle_and_aging_part = np.stack([idle, active - idle], axis=1)
+        by_opposed = np.split(idle_and_aging_part, first_entries(self._degrees.k)[1:], axis=-1)
+        # Reversing the last axis counts agreeing neighbours in place of opposed ones.
         return [np.ascontiguousarray(table[..., ::-1]) for table in by_opposed]
 
     def _cycle(self, table: np.ndarray, log_rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -247,8 +249,10 @@ class MasterEquation:
         if not (self._degrees.mean and self._is_symmetric):
             return math.nan
         axis = self._rule.axis
-        high = max(np.nan_to_num(self._mean_field.disorder_unstable_below()), min(axis.upper_end, 1) / 10)
-        log_rates = np.log([1 / self._mean_field.residence_time_in_disorder(high)] * 2)
+        mean_field_f_c = np.nan_to_num(self._mean_field.disorder_unstable_below())
+        high = max(mean_field_f_c, min(axis.upper_end, 1) / 10)
+        flip_rate = 1 / self._mean_field.residence_time_in_disorder(high)
+        log_rates = np.log([flip_rate, flip_rate])  # the first guess for α and δ
 
         def stability(noise: float) -> float:
             nonlocal log_rates  # each solution is the guess for the next noise
@@ -297,7 +301,8 @@ class MasterEquation:
     def stability_limits(self) -> StabilityLimits:
         """Return where the disordered state loses stability, and where the ordered one ends.
 
-        If order exists at the first of these, it is followed to higher noise. The step is halved whenever it is lost.
+        If an ordered solution exists at the first of these limits, it is followed to higher noise. The step in the
+        noise is halved whenever the solution is lost.
         """
         f_c = self.critical_noise()
         if not self._is_symmetric:
@@ -318,7 +323,10 @@ class MasterEquation:
         return StabilityLimits(f_c, noise)
 
     def magnetizations(self, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the m that is reached from order at each noise, and a second stable m: 0 if it is one, or else NaN."""
+        """Return the m that is reached from order at each noise, and the m of a second stable state.
+
+        The second m is 0 where stable disorder coexists with order, and NaN elsewhere.
+        """
         f_c = self.critical_noise()
         m = np.array([self._magnetization(f, f_c) for f in noise.tolist()])
         disorder_is_stable = self._is_symmetric & ~(noise < f_c)  # this also holds if f_c is NaN
@@ -347,7 +355,8 @@ class MasterEquation:
         Isolated agents may still flip. In a symmetric system they are up half of the time, and so add nothing to m.
         """
         k = self._degrees.k
-        leaves_consensus = self._rule.flip_probabilities(k, noise)[:, UP, first_entries(k)].max(axis=0) > 0
+        with_none_opposed = self._rule.flip_probabilities(k, noise)[:, UP, first_entries(k)]
+        leaves_consensus = with_none_opposed.max(axis=0) > 0
         if leaves_consensus[k > 0].any() or (leaves_consensus.any() and not self._is_symmetric):
             return None
         return float(1 - self._degrees.p @ leaves_consensus)

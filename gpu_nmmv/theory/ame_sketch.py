@@ -17,11 +17,11 @@ SECONDS_PER_DEGREE = 0.04
 SECONDS_PER_TERM = 1.5e-6
 """The further cost of each term, which is one age together with two numbers of agreeing neighbours."""
 
-FINAL_NU_SUM = 100
+NU_SUM_UNTIL_FLIP = 100
 """An agent has almost surely flipped by the age at which its activations add up to this."""
 
 MAX_AGES = 10**5
-"""The number of ages among which that age is sought."""
+"""The most ages that are counted in the estimate of the cost."""
 
 
 def estimated_seconds(theory: MeanFieldTheory) -> float:
@@ -33,7 +33,7 @@ def estimated_seconds(theory: MeanFieldTheory) -> float:
         return math.inf
     k = theory.sketch_degrees.k
     nu = theory.activation.at_age(np.arange(MAX_AGES), theory.beta)
-    is_reached = np.cumsum(nu) < FINAL_NU_SUM
+    is_reached = np.cumsum(nu) < NU_SUM_UNTIL_FLIP
     is_still_changing = np.abs(nu - nu[-1]) > 1e-14  # the ages with a constant nu are solved in one step
     terms = np.sum(is_reached & is_still_changing) * np.sum((k + 1.0) ** 2)
     return float(len(k) * SECONDS_PER_DEGREE + terms * SECONDS_PER_TERM)

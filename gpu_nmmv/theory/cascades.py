@@ -26,9 +26,9 @@ def aging_only_delays(activation: Activation, beta: float) -> bool:
 
 def degrees_if_randomly_linked(network: Network, size: int) -> DegreeDistribution | None:
     """Return the network's degree distribution, or None if its links have any structure beyond their degrees."""
-    return (
-        coarse_classes(network.degrees(size)) if network.has_random_links and network.is_unweighted_undirected else None
-    )
+    if network.has_random_links and network.is_unweighted_undirected:
+        return coarse_classes(network.degrees(size))
+    return None
 
 
 def branching_ratios(distributions: list[DegreeDistribution | None], rules: list[Rule | None]) -> np.ndarray:
@@ -60,4 +60,5 @@ def _vulnerability(rule: Rule | None, k: np.ndarray) -> np.ndarray:
     with_no_adopter = first_entries(k)
     if turning_back.any() or adopting[with_no_adopter].any():
         return np.full(len(k), np.nan)
-    return np.asarray(adopting[with_no_adopter + 1] > 0, float)
+    with_one_adopter = with_no_adopter + 1
+    return np.asarray(adopting[with_one_adopter] > 0, float)

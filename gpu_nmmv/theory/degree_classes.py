@@ -39,10 +39,12 @@ def coarse_grouping(degrees: DegreeDistribution) -> Grouping:
     # A rare hub can still have many links, so a degree is weighed by its nodes and its links together.
     is_kept = degrees.k * degrees.p + degrees.p >= NEGLIGIBLE_SHARE
     k, p = degrees.k[is_kept], degrees.p[is_kept]
-    labels = np.where(k > COARSE_FROM, COARSE_FROM + 1 + np.log(k.clip(1) / COARSE_FROM) // np.log(COARSE_RATIO), k)
+    log_steps = np.log(k.clip(1) / COARSE_FROM) // np.log(COARSE_RATIO)
+    labels = np.where(k > COARSE_FROM, COARSE_FROM + 1 + log_steps, k)  # degrees with the same label form a class
     _, class_of_degree = np.unique(labels, return_inverse=True)
     mean_degrees = np.bincount(class_of_degree, p * k) / np.bincount(class_of_degree, p)
-    return Grouping(is_kept, class_of_degree, k[np.searchsorted(k, mean_degrees - 0.5)])
+    class_degrees = k[np.searchsorted(k, mean_degrees - 0.5)]
+    return Grouping(is_kept, class_of_degree, class_degrees)
 
 
 def coarse_classes(degrees: DegreeDistribution) -> DegreeDistribution:
@@ -55,7 +57,8 @@ def coarse_classes(degrees: DegreeDistribution) -> DegreeDistribution:
 def fine_classes(degrees: DegreeDistribution) -> DegreeDistribution:
     """Return the distribution in fine classes. They suit the majority rule, for which every degree costs one term."""
     k, p = degrees.k, degrees.p
-    labels = np.where(k > FINE_FROM, FINE_FROM + 1 + np.log(np.maximum(k, 1) / FINE_FROM) // FINE_LOG_STEP, k)
+    log_steps = np.log(np.maximum(k, 1) / FINE_FROM) // FINE_LOG_STEP
+    labels = np.where(k > FINE_FROM, FINE_FROM + 1 + log_steps, k)  # degrees with the same label form a class
     _, class_of_degree = np.unique(labels, return_inverse=True)
     shares = np.bincount(class_of_degree, p)
     mean_degrees = np.bincount(class_of_degree, p * k) / shares

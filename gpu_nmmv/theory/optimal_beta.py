@@ -19,7 +19,7 @@ COARSE_POINTS = 56
 """The points of the first grid in log β. On the default range, there are five in each decade."""
 
 FINE_POINTS = 41
-"""The points of the second grid, which covers the two cells around the best point of the first."""
+"""The points of the second grid, which spans the two neighbours of the first grid's best point."""
 
 G_ROUNDING = 1e-9
 """Two values of G that are closer than this count as equal."""
@@ -48,7 +48,8 @@ def find_optimal_beta(activation: Activation, beta_range: tuple[float, float]) -
     # the wrong one.
     peak = int(np.argmax(deviations))
     fine_grid = np.linspace(coarse_grid[peak - 1], coarse_grid[peak + 1], FINE_POINTS)
-    peak = int(np.clip(np.argmax([deviation(log_beta) for log_beta in fine_grid]), 1, FINE_POINTS - 2))
+    fine_deviations = [deviation(log_beta) for log_beta in fine_grid]
+    peak = int(np.clip(np.argmax(fine_deviations), 1, FINE_POINTS - 2))  # the peak needs a neighbour on each side
     bounds = (fine_grid[peak - 1], fine_grid[peak + 1])
     optimum = minimize_scalar(lambda log_beta: -deviation(log_beta), bounds=bounds, options={"xatol": 1e-9})
     beta = math.exp(optimum.x)

@@ -68,7 +68,8 @@ def magnetization_at_points(
         # The closed forms and AME share work among the values of the noise. The general HMF solves each by itself, so
         # there each point is requested separately, and one that is left out does not take the others with it.
         shares_work = method != "hmf" or isinstance(theory, MajorityTheory)
-        for requested in [rows] if shares_work else rows[:, None]:
+        requests = [rows] if shares_work else rows[:, None]
+        for requested in requests:
             blank = np.full(len(requested), np.nan)
             solve = partial(magnetization, theory, noise[requested], method)
             m[requested], _ = optional_theory(solve, (blank, blank), "points", len(requested))

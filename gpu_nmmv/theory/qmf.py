@@ -74,7 +74,9 @@ def _influence_matrix(graph: Graph) -> Any:
 
 
 def _deciding_probabilities(sizes: tuple[float, ...], counts: tuple[int, ...]) -> np.ndarray:
-    """Return the probability that a link of each size decides the majority of a node with counts[i] links of sizes[i].
+    """Return, for each i, the probability that one link of the absolute weight sizes[i] decides a node's majority.
+
+    The node has counts[i] links of that size.
 
     Let S be the weighted sum of random spins over all the node's other links. A link of the size w decides with the
     probability P(|S| < w) + P(|S| = w) / 2. The characteristic function of S is the product of cos(w' t) over those
@@ -96,8 +98,9 @@ def _deciding_probabilities(sizes: tuple[float, ...], counts: tuple[int, ...]) -
     characteristic = of_smaller_sizes * of_larger_sizes * cosines ** (multiplicities - 1)
 
     distribution = np.fft.irfft(characteristic, period)
-    abs_s = np.minimum(np.arange(period), period - np.arange(period))
-    return np.asarray((distribution * (1 + np.sign(weights[:, None] - abs_s)) / 2).sum(axis=1))
+    abs_s = np.minimum(np.arange(period), period - np.arange(period))  # negative S lie in the period's second half
+    link_decides = (1 + np.sign(weights[:, None] - abs_s)) / 2  # 1 if |S| < w, 1/2 if |S| = w, and otherwise 0
+    return np.asarray((distribution * link_decides).sum(axis=1))
 
 
 def _leading_eigenvalue(matrix: Any) -> float:
@@ -106,7 +109,8 @@ def _leading_eigenvalue(matrix: Any) -> float:
 
     # Nodes that lie on no directed cycle only add eigenvalues of 0, so they are removed.
     _, component_of_node = connected_components(matrix != 0, connection="strong")
-    nodes_on_cycles = np.flatnonzero(np.bincount(component_of_node)[component_of_node] > 1)
+    component_sizes = np.bincount(component_of_node)
+    nodes_on_cycles = np.flatnonzero(component_sizes[component_of_node] > 1)
     matrix = matrix[nodes_on_cycles][:, nodes_on_cycles]
     if len(nodes_on_cycles) <= MAX_DENSE_GENERAL:
         eigenvalues = np.append(np.linalg.eigvals(matrix.toarray()), 0)

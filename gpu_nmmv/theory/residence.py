@@ -6,16 +6,17 @@ The probability to reach the age a without a flip, and the mean residence time, 
 
     S_a = Π_{j<a} (1 - nu_j Ψ),        F(Ψ) = Σ_{a≥0} S_a.
 
-With social aging the flip probability is idle + nu_j Ψ, where `idle` is the part that acts at any age. The critical
-noise of the majority rule depends on aging only through the number
+With social aging, only the response to the neighbours ages. The flip probability is then idle + nu_j Ψ, where `idle` is
+due to the noise. The critical noise of the majority rule depends on aging only through the number
 
     G = -F(1/2) / F'(1/2),
 
 which is 1/2 for a constant activation.
 
 If nu Ψ is small, the sum must reach ages of 10¹⁵. So only the young ages are taken one by one. Later ones are joined
-into spans, over each of which nu is nearly constant and straight. A span contributes a geometric series, with a
-correction for the slope of nu. The result is accurate to about 10⁻⁷.
+into spans, over each of which nu changes little and almost linearly. A span contributes a geometric series, which is
+multiplied by 1 + Ψ tilt / (1 - nu Ψ) to correct for the slope of nu. Here tilt = Δnu (width + 1) / 12, where Δnu is the
+change of nu across the span. The result is accurate to about 10⁻⁷.
 
 For nu = nu0 / (1 + β a), which we call hyperbolic, S_a falls as a power of the age, and the sum has the closed form
 
@@ -36,7 +37,8 @@ TOLERANCE = 1e-14
 _SPAN_GROWTH = 1 + 1 / 64
 """No span is wider than a 64th of the age at which it begins."""
 
-_INITIAL_EDGES = np.unique(np.floor(_SPAN_GROWTH ** np.arange(np.log(2.0**52) / np.log(_SPAN_GROWTH)))) - 1
+_GROWTH_STEPS = np.arange(np.log(2.0**52) / np.log(_SPAN_GROWTH))
+_INITIAL_EDGES = np.unique(np.floor(_SPAN_GROWTH**_GROWTH_STEPS)) - 1
 """The first age of each span before any is split. They reach 2⁵², up to which a float holds every age exactly."""
 
 _MAX_RISE = 4e-3
@@ -59,9 +61,9 @@ class NoStationaryState(InputError):
 class Spans(NamedTuple):
     """Consecutive ranges of ages that cover all ages from 0 on. Each field has one value for each span."""
 
-    width: np.ndarray  # the number of ages in it
-    nu: np.ndarray  # the mean activation over it
-    tilt: np.ndarray  # the slope of nu multiplies its sum by 1 + Ψ tilt / (1 - nu Ψ)
+    width: np.ndarray  # the number of ages in the span
+    nu: np.ndarray  # the mean activation over the span
+    tilt: np.ndarray  # Δnu (width + 1) / 12, which sets the correction for the slope of nu
     lowest_nu: np.ndarray  # a lower bound on the activation in this span and all later ones
     highest_nu: np.ndarray  # the corresponding upper bound
 
@@ -97,7 +99,8 @@ class Residence:
             edges = _INITIAL_EDGES
         final_nu = self._nu_at(edges[-1:])
         still_changing = np.flatnonzero(np.abs(self._nu_at(edges) - final_nu) > TOLERANCE * final_nu)
-        edges = edges[: still_changing.max(initial=-1) + 2]
+        first_constant_edge = still_changing.max(initial=-1) + 1
+        edges = edges[: first_constant_edge + 1]
 
         while True:
             first_ages, last_ages = edges[:-1], edges[1:] - 1
@@ -114,7 +117,8 @@ class Residence:
         widths = np.diff(edges)
         # This is the mean, over a span's ages, of the parabola through its three values of nu.
         mean_nu = np.append(middle_nu + bend * (widths + 1) / (6 * np.maximum(widths - 1, 1)), final_nu)
-        max_deviation = np.append(np.full(len(widths), _MAX_RISE), 0)  # of nu from its mean, as a share
+        # Within a span, nu differs from its mean by at most this share.
+        max_deviation = np.append(np.full(len(widths), _MAX_RISE), 0)
         spans = Spans(
             width=np.append(widths, _ENDLESS),
             nu=mean_nu,
@@ -161,7 +165,9 @@ class Residence:
         unfinished = np.arange(len(psi))
         next_span = 0
         while unfinished.size:
-            chunk = slice(next_span, next_span + min(max(24, next_span // 2), 256))  # later chunks are longer
+            # Most sums end early, so the chunks begin with 24 spans, and then grow to at most 256.
+            chunk_length = min(max(24, next_span // 2), 256)
+            chunk = slice(next_span, next_span + chunk_length)
             chunk_sum, survival[unfinished] = self._sum_over_spans(chunk, psi[unfinished], survival[unfinished])
             total[unfinished] += chunk_sum
             next_span = chunk.stop
@@ -175,15 +181,17 @@ class Residence:
         return total
 
     def _sum_over_spans(self, chunk: slice, psi: np.ndarray, survival: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return, for each Ψ, the sum of S_a over a chunk of spans and S after it. `survival` is S before it."""
+        """Return, for each Ψ, the sum of S_a over a chunk of spans, and S at its end. `survival` is S at its start."""
         flip_probability = np.maximum(psi[:, None] * self._spans.nu[chunk], 1e-300)
         count_work(2 * flip_probability.size)
         with np.errstate(divide="ignore"):
             flips_in_span = -np.expm1(self._spans.width[chunk] * np.log1p(-flip_probability))
-        at_edges = np.cumprod(np.column_stack([survival, 1 - flips_in_span]), axis=1)
+        survival_at_edges = np.cumprod(np.column_stack([survival, 1 - flips_in_span]), axis=1)
+        survival_before_span, survival_after_chunk = survival_at_edges[:, :-1], survival_at_edges[:, -1]
         # The correction is of first order, so it is limited. 1.0001 stands for 1, and avoids a division by 0.
         correction = 1 + np.clip(psi[:, None] * self._spans.tilt[chunk] / (1.0001 - flip_probability), -0.5, 0.5)
-        return np.sum(at_edges[:, :-1] * flips_in_span / flip_probability * correction, axis=1), at_edges[:, -1]
+        time_in_span = survival_before_span * flips_in_span / flip_probability * correction
+        return np.sum(time_in_span, axis=1), survival_after_chunk
 
     def mean_time_between(self, idle: np.ndarray, active: np.ndarray) -> np.ndarray:
         """Return F for agents whose flip probability lies between `idle`, at nu = 0, and `active`, at nu = 1.
@@ -212,7 +220,8 @@ class Residence:
         step = 2.0**-12
         rates = 1 / self.mean_time(0.5 + step * np.arange(-2, 3))
         rate_at_half = rates[2]
-        return float(rate_at_half * 12 * step / (rates @ [1, -8, 0, 8, -1]))
+        five_point_difference = rates @ [1, -8, 0, 8, -1]  # this is 12 × step × the slope
+        return float(rate_at_half * 12 * step / five_point_difference)
 
     def survival(self, psi: np.ndarray, ages: int, idle: Any = 0) -> np.ndarray:
         """Return S_0, ..., S_{ages-1} in a row for each Ψ. `idle` is one number, or has a value for each Ψ."""

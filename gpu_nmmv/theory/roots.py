@@ -56,8 +56,8 @@ def sign_changes(function: ArrayFunction, grid: np.ndarray, values: np.ndarray, 
 def may_hide_roots(values: np.ndarray) -> np.ndarray:
     """Return, for each inner point along the last axis, whether two roots may lie between its two neighbours.
 
-    That is so if all three values have the same sign, the middle one is closest to 0, and it is closer to 0 than to the
-    larger neighbour.
+    That is so if all three values have the same sign, and the middle one is the smallest in magnitude and less than
+    half of the largest.
     """
     before, middle, after = values[..., :-2], values[..., 1:-1], values[..., 2:]
     with np.errstate(divide="ignore", invalid="ignore"):

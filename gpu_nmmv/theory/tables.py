@@ -136,7 +136,7 @@ def _accepting_vary(function: _Function) -> _Function:
 
     @wraps(function)
     def call_for_each_variant(network: Any = None, *, vary: Vary = None, **options: Any) -> pd.DataFrame:
-        if vary is not None and isinstance(network, ModelDefinition):  # its settings must be keywords to be varied
+        if vary is not None and isinstance(network, ModelDefinition):  # only keywords can be varied, so unpack it
             options = network.keywords() | options
             network = options.pop("network")
         tables = [
@@ -191,8 +191,8 @@ def magnetization(
         The rates of aging. The standard model needs none.
     noise : float, sequence or str
         The values of the noise.
-    method : {"hmf", "qmf", "ame"}, default "hmf"
-        Heterogeneous mean field, quenched mean field, or the approximate master equation.
+    method : {"hmf", "ame"}, default "hmf"
+        Heterogeneous mean field, or the approximate master equation. Quenched mean field gives only `critical`.
     **options
         The size, `vary`, and the keywords of `Model`, as listed below.
 
@@ -214,7 +214,8 @@ def magnetization(
 
     beta_column = np.repeat(model.betas, len(noise_values))
     noise_column = np.tile(noise_values, len(model.betas))
-    oscillates = noise_column < np.repeat([theory.hmf_oscillation_onset() for theory in theories], len(noise_values))
+    onsets = [theory.hmf_oscillation_onset() for theory in theories]
+    oscillates = noise_column < np.repeat(onsets, len(noise_values))
     m_other[oscillates & (m_other == 0)] = np.nan  # an oscillating disordered state is not stable
     note = np.select([oscillates, ~np.isnan(m_other)], [OSCILLATION_NOTE, "two stable solutions coexist"], "")
     return pd.DataFrame({"beta": beta_column, "noise": noise_column, "m": m, "m_other": m_other, "note": note})
@@ -352,8 +353,9 @@ def _describe_transition(theory: MeanFieldTheory, method: str, limits: Stability
     notes = []
     if limits.is_discontinuous:
         notes.append("discontinuous: both phases are stable from f_low to f_high")
-    if method == "hmf" and (several := describe_several_transitions(theory.transitions())):
-        notes.append(several)
+    several_transitions = describe_several_transitions(theory.transitions()) if method == "hmf" else ""
+    if several_transitions:
+        notes.append(several_transitions)
     if oscillates:
         notes.append(ONSET_NOTE)
     if not theory.has_uniform_agents_and_links and limits.disorder_ends == theory.rule.axis.upper_end:
@@ -397,7 +399,7 @@ def optimum(
     0    0.21      0.3
     """
     checked_choice("method", method, predict.METHODS)
-    # G depends on neither argument, but checking the other keywords needs some network and some β.
+    # The network and β are optional here, but checking the other keywords needs some network and some β.
     model = _check_model({1: 1} if network is None else network, 1 if beta is None else beta, **options)
     model.rule.require_majority_vote("the optimum, which rests on G,")
     if set(model.quenched_disorder.traits.columns) - {"contrarian"}:

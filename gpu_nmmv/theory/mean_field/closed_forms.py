@@ -6,8 +6,9 @@ such neighbours the majority is up with the probability
     ψ_k(x) = I_x(j, j),    j = ⌈k / 2⌉,
 
 where I is the regularized incomplete beta function, and a tie counts half. At the noise f, an active up spin flips with
-the probability Ψ_k = f + (1 - 2f) (1 - ψ_k), and a down spin with 1 - Ψ_k. With the mean residence time F of
-`residence.py`, the magnetization of the nodes of degree k is
+the probability Ψ_k = f + (1 - 2f) (1 - ψ_k), and a down spin with 1 - Ψ_k. Such a spin reaches the age a with the
+probability S_a(Ψ), and has the mean residence time F(Ψ) = Σ_a S_a(Ψ) (see `residence.py`). The magnetization of the
+nodes of degree k is then
 
     m_k(y) = (F(Ψ_k) - F(1 - Ψ_k)) / (F(Ψ_k) + F(1 - Ψ_k)),
 
@@ -17,6 +18,8 @@ and a stationary state solves y = Φ(y) = Σ_k k P(k) m_k(y) / ⟨k⟩. We call 
     f_c = 1/2 - G / Λ,    where G = -F(1/2) / F'(1/2) and Λ = Σ_k k P(k) ψ_k'(1/2) / ⟨k⟩.
 
 G holds all the effect of aging. Λ, which we call the gain of the network, holds all the effect of the degrees.
+
+In the code, `psi` is always the flip probability Ψ, and `majority_is_down` is 1 - ψ_k.
 """
 
 import math
@@ -36,7 +39,7 @@ from gpu_nmmv.theory.residence import Residence
 from gpu_nmmv.theory.roots import may_hide_roots, sign_changes
 
 _Y_GRID = np.concatenate([np.geomspace(1e-4, 0.02, 16, endpoint=False), np.linspace(0.02, 1, 99)])
-"""The values of y on which solutions are bracketed."""
+"""The values of y on which solutions are bracketed. The interval between two neighbouring values is called a cell."""
 
 _SPLINE_KNOTS = np.concatenate([np.arange(1, 100) * 0.05, np.geomspace(5, 40, 90)])
 """The knots of the spline for m_k, in |logit Ψ|. They spread out where m_k is near 1, and errors matter little."""
@@ -60,7 +63,7 @@ def majority_gain(k: np.ndarray) -> np.ndarray:
 def down_majority(k: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Return 1 - ψ_k, the probability of a down majority, in the shape (*y.shape, len(k))."""
     j = np.maximum(np.ceil(k / 2), 1)
-    count_work(15 * np.size(y) * len(k))
+    count_work(15 * np.size(y) * len(k))  # an incomplete beta function costs about 15 operations (see `optional.py`)
     return np.where(k > 0, betainc(j, j, (1 - np.asarray(y)[..., None]) / 2), 0.5)
 
 
@@ -91,7 +94,9 @@ class MajoritySolver:
         self._residence = residence
         self._noise = noise
         self._gain = network_gain(degrees)
-        self._lowest_z = math.log(min(max(noise.min(), _SMALLEST_PSI), 0.25))  # Ψ is never below the noise
+        # Ψ is never below the noise. The spline always reaches down to Ψ = 1/4, so that it has enough knots.
+        lowest_psi = min(max(noise.min(), _SMALLEST_PSI), 0.25)
+        self._lowest_z = math.log(lowest_psi)  # a lower bound on z = logit Ψ = log(Ψ / (1 - Ψ))
         self._spline = self._fit_spline()
 
     def _fit_spline(self) -> PPoly:
@@ -100,11 +105,14 @@ class MajoritySolver:
         It gives m_k = tanh((h - z) / 2) without a new sum over ages. The function h is smooth, odd and bounded, so a
         quintic spline follows it closely.
         """
-        knots = _SPLINE_KNOTS[: np.searchsorted(_SPLINE_KNOTS, -self._lowest_z) + 4]
+        spare_knots = 4  # these keep the spline's less accurate ends outside the range that is used
+        knots = _SPLINE_KNOTS[: np.searchsorted(_SPLINE_KNOTS, -self._lowest_z) + spare_knots]
         psi = 1 / (1 + np.exp(np.concatenate([knots, -knots])))  # at z = -knots, and then at z = +knots
         log_time_at_negative, log_time_at_positive = np.split(np.log(self._residence.mean_time(psi)), 2)
         h_at_negative = log_time_at_negative - log_time_at_positive - knots
-        spline = make_interp_spline(np.r_[-knots[::-1], 0, knots], np.r_[h_at_negative[::-1], 0, -h_at_negative], k=5)
+        z = np.r_[-knots[::-1], 0, knots]
+        h = np.r_[h_at_negative[::-1], 0, -h_at_negative]
+        spline = make_interp_spline(z, h, k=5)
         return PPoly.from_spline(spline)  # this form is several times quicker to evaluate
 
     def _m_k(self, noise: np.ndarray, majority_is_down: np.ndarray) -> np.ndarray:
@@ -116,7 +124,8 @@ class MajoritySolver:
             rate_from_down = self._residence.hyperbolic_flip_rate(1 - psi)
             return np.asarray((rate_from_down - rate_from_up) / (rate_from_down + rate_from_up))
         z = np.log(psi / (1 - psi))
-        return np.asarray(np.tanh((self._spline(np.maximum(z, self._lowest_z)) - z) / 2))
+        h = self._spline(np.maximum(z, self._lowest_z))
+        return np.asarray(np.tanh((h - z) / 2))
 
     def magnetization_by_degree(self, k: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Return m_k in the shape (noise, k), given y at each noise."""
@@ -170,7 +179,8 @@ class MajoritySolver:
         left = growth[noise_indices, cells]
         right = growth[noise_indices, cells + 1]
 
-        # In the first cell, rounding would swamp the growth. It is linear in y² there, so we interpolate.
+        # In the first cell, from 0 to y₁, rounding errors would swamp the growth. The growth is linear in y² there, so
+        # its root is y₁ √(left / (left - right)).
         roots = np.where(cells == 0, _Y_GRID[0] * np.sqrt(left / (left - right)), y[cells + 1])
         # In any other cell, the root is the right end if the growth is 0 there, and otherwise lies inside.
         is_inside = (cells > 0) & (right < -1e-15)

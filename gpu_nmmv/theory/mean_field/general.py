@@ -53,7 +53,7 @@ EXCESS_ROUNDING = 1e-14
 """An excess below this is rounding error, and counts as 0."""
 
 GROWTH_ROUNDING = 1e-8
-"""A growth below this counts as 0. It is coarser than the excess, which it divides by a small y."""
+"""A growth below this counts as 0. The limit exceeds EXCESS_ROUNDING, since the growth is the excess over a small y."""
 
 CLEAR_GROWTH = 1e-3
 """A growth above this is well clear of the error with which a tiny noise is resolved."""
@@ -68,7 +68,7 @@ SIGNIFICANT_DIP = 0.05
 """If the growth falls by this share with the noise and then recovers, the real system may have several transitions."""
 
 BRACKET_HALF_WIDTHS = (0.02, 0.2, 1.0)
-"""The half-widths in z of the brackets around one point of the equation of state, in which the next is sought."""
+"""Each point of the equation of state is sought around the previous one, in brackets of these half-widths in z."""
 
 GrowthFunction = Callable[[float], float]
 """A growth as a function of the noise."""
@@ -106,7 +106,8 @@ class GeneralSolver:
     """The HMF equations of one system at one β.
 
     `start` is the magnetization with which a run begins. It decides which state is reached if one spin is favoured.
-    Arrays called `probabilities` hold mean flip probabilities, with the axes (idle or active, spin, ..., class).
+    Arrays called `probabilities` hold mean flip probabilities, with the axes (idle or active, spin, ..., class). Idle
+    means nu = 0, and active nu = 1. A class is a group of agents with similar degrees (see `degree_classes.py`).
 
     Attributes
     ----------
@@ -181,7 +182,7 @@ class GeneralSolver:
     # The map Φ.
 
     def _residence_times(self, probabilities: np.ndarray) -> np.ndarray:
-        """Return F. With social aging it is finite for any activation, because the noise acts at every age."""
+        """Return F. If only the response to the neighbours ages, the noise keeps F finite for any activation."""
         if self.rule.has_full_aging:
             self.residence.require_stationary_state()
         return self.residence.mean_time_between(*probabilities)
@@ -218,7 +219,8 @@ class GeneralSolver:
     def stable_solutions(self, noise: float) -> list[float]:
         """Return every stable y in ascending order. For a symmetric system, only those from 0 on are listed.
 
-        An end of the range counts too if the excess does not lead away from it, as full order does if nobody leaves it.
+        An end of the range of y counts too, unless the excess leads away from that end. So full order counts if no
+        agent ever leaves it.
         """
         excess = self._excess_on_grid(noise)
         roots = sign_changes(partial(self._excess, noise), self._y_grid, excess, EXCESS_ROUNDING)
@@ -254,14 +256,14 @@ class GeneralSolver:
         return float(min(ahead if len(ahead) else stable, key=lambda y: abs(y - start_y)))
 
     def magnetization(self, noise: float, y: float) -> float:
-        """Return the magnetization m of the solution y. It is NaN if y is."""
+        """Return the magnetization m of the solution y, or NaN if y is NaN."""
         is_disordered = self.is_symmetric and y == 0
         if math.isnan(y) or is_disordered:
             return y
         return float(self.class_magnetizations(self.mean_flip_probabilities(noise, y)) @ self.degrees.p)
 
     def class_mean_ages(self, probabilities: np.ndarray) -> np.ndarray:
-        """Return the mean age of each class: Σ_a a (S_a^+ + S_a^-) / (F^+ + F^-)."""
+        """Return each class's mean age Σ_a a (S_a^+ + S_a^-) / (F^+ + F^-), with the survival S_a of `residence.py`."""
         idle, active = probabilities.reshape(2, -1)
         summed_ages = self.residence.summed_ages(active - idle, idle).reshape(2, -1).sum(axis=0)
         return np.asarray(summed_ages / self.residence.mean_time_between(*probabilities).sum(axis=0))
@@ -318,7 +320,7 @@ class GeneralSolver:
         return np.asarray(axis.noise(z + math.log(scale)) if math.isfinite(scale) else [])
 
     def _noise_roots(self, growth: GrowthFunction) -> list[Root]:
-        """Return every noise at which a growth changes its sign. The upper end counts if it is still positive there."""
+        """Return every noise at which a growth changes its sign, and the upper end if the growth is positive there."""
         values = _growth_at_each_noise(growth, self._noise_grid)
         roots = sign_changes(partial(_growth_at_each_noise, growth), self._noise_grid, values, GROWTH_ROUNDING)
         if len(values) and values[-1] > GROWTH_ROUNDING:
@@ -335,7 +337,7 @@ class GeneralSolver:
 
     @cached_property
     def transitions(self) -> list[float]:
-        """Return every noise at which a stable ordered state appears or ends, ascending. At the last one, it ends."""
+        """Return every noise at which a stable ordered state appears or ends, ascending. Order ends at the last one."""
         return [root.position for root in self._noise_roots(self._highest_growth)] if self.can_order else []
 
     def stability_limits(self) -> StabilityLimits:
@@ -352,7 +354,8 @@ class GeneralSolver:
         peak_below = np.fmax.accumulate(growth)
         peak_above = np.fmax.accumulate(growth[::-1])[::-1]
         lower_peak = np.minimum(peak_below, peak_above)
-        depth = np.nan_to_num(np.where(lower_peak > 0, (lower_peak - growth) / (1 + np.abs(lower_peak)), 0))
+        relative_drop = (lower_peak - growth) / (1 + np.abs(lower_peak))
+        depth = np.nan_to_num(np.where(lower_peak > 0, relative_drop, 0))
         return float(self._noise_grid[depth.argmax()]) if depth.max(initial=0) > SIGNIFICANT_DIP else math.nan
 
     def orders_at_tiny_noise(self) -> bool:
@@ -364,8 +367,8 @@ class GeneralSolver:
     def equation_of_state(self, y_values: np.ndarray, first_guess: float) -> np.ndarray:
         """Return the noise at which each y is a solution.
 
-        The first is sought near `first_guess`, and each further one near the one before it. Once that fails, the
-        remaining values are NaN.
+        The first noise is sought near `first_guess`, and each further noise near the previous one. Once a search
+        fails, the remaining values are NaN.
         """
         noise_values = np.full(len(y_values), np.nan)
         noise = first_guess

@@ -4,7 +4,8 @@ The class here answers for any rule, by the equations of `general.py`. Two subcl
 uses the majority rule's closed forms, and `mixed.py` allows agents that differ and links with directions or signs.
 `predict.make_theory` picks the right one.
 
-Throughout, y is the degree-weighted magnetization, which is the mean spin at the end of a link.
+Throughout, y is the degree-weighted magnetization, which is the mean spin at the end of a link. An agent is called idle
+at the activation nu = 0, and active at nu = 1.
 """
 
 import math
@@ -143,7 +144,8 @@ class MeanFieldTheory:
     def magnetization(self, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the m that a run reaches at each noise, and a second stable m or NaN (see `GeneralSolver.solve`)."""
         solver = self.general_solver
-        reached, second = np.array([[solver.magnetization(f, y) for y in solver.solve(f)] for f in noise.tolist()]).T
+        pairs_of_m = [[solver.magnetization(f, y) for y in solver.solve(f)] for f in noise.tolist()]
+        reached, second = np.array(pairs_of_m).T
         return reached, second
 
     def magnetization_by_degree(self, noise: np.ndarray, k: np.ndarray) -> np.ndarray:
@@ -160,7 +162,8 @@ class MeanFieldTheory:
         rows = []
         for f in noise.tolist():
             neighbours = BinomialNeighbours(k, np.array([self.general_solver.reached_y(f)]))
-            rows.append(quantity(neighbours.average(self.rule.flip_probabilities(k, f)).squeeze(axis=2)))
+            probabilities = neighbours.average(self.rule.flip_probabilities(k, f)).squeeze(axis=2)
+            rows.append(quantity(probabilities))
         return np.array(rows)
 
     def age_distribution(self, noise: np.ndarray, ages: int) -> np.ndarray:

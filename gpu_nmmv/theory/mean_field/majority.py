@@ -64,7 +64,8 @@ class MajorityTheory(MeanFieldTheory):
     def mean_flip_probabilities(self, noise: float, y: float) -> np.ndarray:
         from_up = noise + (1 - 2 * noise) * closed_forms.down_majority(self.classes.k, np.array(y))
         active = np.array([1 - from_up, from_up])
-        return np.array([np.zeros_like(active), active])
+        idle = np.zeros_like(active)
+        return np.array([idle, active])
 
     def lowest_flip_probabilities(self, noise: float) -> np.ndarray:
         return np.array([0, min(noise, 1 - noise)])
@@ -99,12 +100,14 @@ class MajorityTheory(MeanFieldTheory):
     def stability_limits(self, y_values: np.ndarray) -> StabilityLimits:
         """Return f_c, and the highest noise at which order exists: f_c, or one that sustains any of the `y_values`."""
         f_c = self.disorder_unstable_below()
-        return StabilityLimits(f_c, float(np.fmax.reduce([f_c, *self.equation_of_state(y_values)])))
+        order_ends = float(np.fmax.reduce([f_c, *self.equation_of_state(y_values)]))
+        return StabilityLimits(f_c, order_ends)
 
     def magnetization(self, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         solver = self._solver(noise)
         solutions = solver.solve()
-        second = np.where(np.isnan(solutions.lowest), np.nan, solver.magnetization(np.nan_to_num(solutions.lowest)))
+        lowest_m = solver.magnetization(np.nan_to_num(solutions.lowest))
+        second = np.where(np.isnan(solutions.lowest), np.nan, lowest_m)
         return solver.magnetization(solutions.highest), second
 
     def magnetization_by_degree(self, noise: np.ndarray, k: np.ndarray) -> np.ndarray:

@@ -54,7 +54,7 @@ class Population(NamedTuple):
     degree: np.ndarray  # the in-degree
     trait_class: np.ndarray  # the row in the table of traits
     share: np.ndarray  # the share of all nodes
-    influence: np.ndarray  # that share times the mean out-strength, which is proportional to q_c
+    influence: np.ndarray  # that share times the mean summed weight of out-going links; this is proportional to q_c
 
 
 def _population(degrees: DegreeDistribution, quenched_disorder: QuenchedDisorder, size: int | None) -> Population:
@@ -96,11 +96,14 @@ def _population_of_graph(
         portion = trait_shares[random_class] / trait_shares.sum()
         classes = np.full(np.count_nonzero(~named), random_class)
         parts.append(Population(degree[~named], classes, portion * share[~named], portion * influence[~named]))
-    return Population(*map(np.concatenate, zip(*parts)))
+    return Population(*(np.concatenate(field_of_parts) for field_of_parts in zip(*parts)))
 
 
 class MixedSolver(GeneralSolver):
-    """`GeneralSolver` with a class for each degree and set of traits, so a degree may repeat. Zealots are no class."""
+    """`GeneralSolver` with a class for each degree and set of traits, so that several classes can have one degree.
+
+    Zealots belong to none of these classes. They enter only through `zealot_term`.
+    """
 
     def __init__(
         self,
@@ -153,7 +156,7 @@ class MixedSolver(GeneralSolver):
 class MixedTheory(MeanFieldTheory):
     """HMF for a system with agents that differ, or with directed or randomly signed links.
 
-    It gives m, f_c, the equation of state and the ages. The relaxation and the master equation refuse it.
+    It gives m, f_c, the equation of state and the ages. `relaxation.py` and `ame.py` do not accept such a system.
 
     Attributes
     ----------
@@ -194,6 +197,7 @@ class MixedTheory(MeanFieldTheory):
         """Evaluate a quantity for every class, and average it over the classes whose degree is nearest to each k."""
         solver = self.general_solver
         by_class = np.array([quantity(solver.mean_flip_probabilities(f, solver.reached_y(f))) for f in noise.tolist()])
-        nearest_degrees = solver.degrees.k[np.abs(solver.degrees.k - k[:, None]).argmin(axis=1)]
+        nearest_classes = np.abs(solver.degrees.k - k[:, None]).argmin(axis=1)
+        nearest_degrees = solver.degrees.k[nearest_classes]
         weights = solver.degrees.p * (solver.degrees.k == nearest_degrees[:, None])
         return np.asarray(by_class @ (weights / weights.sum(axis=1, keepdims=True)).T)

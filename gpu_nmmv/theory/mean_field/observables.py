@@ -27,9 +27,10 @@ def predict_stationary(name: str, theory: MeanFieldTheory, noise: float, bins: n
             return theory.mean_age_by_degree(noise_array, central_degrees).ravel()
         m_by_degree = theory.magnetization_by_degree(noise_array, central_degrees).ravel()
         m, _ = theory.magnetization(noise_array)
-        return -m_by_degree if m.item() < 0 else m_by_degree  # a simulation measures it along the sign of m
+        return -m_by_degree if m.item() < 0 else m_by_degree  # a simulation reports m_k times the sign of m
 
-    age_probabilities = theory.age_distribution(noise_array, int(last.max()) + 2).ravel()
+    age_count = int(last.max()) + 2  # the ages from 0 to one beyond the last bin
+    age_probabilities = theory.age_distribution(noise_array, age_count).ravel()
     flip_rate = age_probabilities[0]
     if name == "flip_rate":
         return np.full(len(bins), flip_rate)

@@ -7,7 +7,7 @@ A small periodic perturbation of the flip probabilities, at the frequency ω, ma
 χ(iω). The oscillation sustains itself if this response is in phase with its cause, and at least as large. So we find
 the frequencies at which χ is real, and compare its largest value there with the response to a constant perturbation.
 
-Oscillations are sought only if nu rises with the age somewhere.
+Oscillations are sought only if nu rises with the age somewhere. Below, y is the mean spin at the end of a link.
 """
 
 import math
@@ -42,37 +42,42 @@ def _in_phase_frequencies(response: Response, residence_time: float) -> list[flo
 
 
 def majority_oscillation_g(activation: Activation, beta: float) -> float:
-    """Return the number that replaces G in f = 1/2 - G / Λ, to give the majority rule's onset of oscillations.
+    """Return the number G_osc for which the majority rule begins to oscillate below the noise f = 1/2 - G_osc / Λ.
 
-    It is NaN if there is no onset above f_c. `closed_forms.py` defines G and Λ, and `residence.py` defines S_a and F.
+    The result is NaN if there is no onset above the critical noise f_c = 1/2 - G / Λ. `closed_forms.py` defines G and
+    Λ, and `residence.py` defines the survival S_a and the mean residence time F.
 
     Lowering the flip probability Ψ = 1/2 by ε e^(λt) for up spins, and raising it for down spins, gives
-    m = χ(λ) ε e^(λt). With z = 1 / (1 + λ), g_a = nu_a S_a / 2 and c_a = nu_a / (1 - nu_a / 2), the rate equations give
+    m = χ(λ) ε e^(λt). Let p_a = nu_a S_a / 2 be the probability that an agent's next flip comes at the age a, and let
+    c_a = nu_a / (1 - nu_a / 2) = -d log(1 - nu_a Ψ) / dΨ. With z = 1 / (1 + λ), the rate equations give
 
-        χ(λ) = (2 / (λ F)) (2 - Σ_{n≥1} z^n Σ_j c_j g_{j+n}) / (1 + z Σ_a g_a z^a).
+        χ(λ) = (2 / (λ F)) (2 - Σ_{n≥1} z^n Σ_j c_j p_{j+n}) / (1 + z Σ_a p_a z^a).
 
     Since χ(0) = 1/G, the result is the smallest 1/χ(iω) over the frequencies at which χ is real and positive.
     """
-    final_nu_sum = 2 * NEGLIGIBLE_SURVIVAL  # in disorder, the flip probability is nu / 2
+    needed_nu_sum = 2 * NEGLIGIBLE_SURVIVAL  # in disorder, the flip probability is nu / 2
     nu = activation.at_age(np.arange(2**10), beta)
-    if nu.sum() < final_nu_sum:  # these ages are too few, so take many more
+    if nu.sum() < needed_nu_sum:  # these ages are too few, so take many more
         nu = activation.at_age(np.arange(2**17), beta)
-    nu = nu[: 1 + np.searchsorted(np.cumsum(nu), final_nu_sum)]
+    nu = nu[: 1 + np.searchsorted(np.cumsum(nu), needed_nu_sum)]
     if not (np.diff(nu) > 0).any():
         return math.nan
     survival = np.cumprod(np.r_[1, 1 - nu[:-1] / 2])
     residence_time = survival.sum()
-    g = nu * survival / 2
+    p = nu * survival / 2
     c = nu / (1 - nu / 2)
-    correlation = np.r_[0, np.correlate(g, c, "full")[len(nu) :]]  # Σ_j c_j g_{j+n} for each n, but 0 for n = 0
+    correlation = np.r_[0, np.correlate(p, c, "full")[len(nu) :]]  # Σ_j c_j p_{j+n} for each n, but 0 for n = 0
 
     def chi(frequency: Any) -> np.ndarray:
         lam = 1j * np.atleast_1d(frequency)
         z_powers = np.exp(-np.outer(np.log1p(lam), np.arange(len(nu))))
-        return np.asarray(2 / (lam * residence_time) * (2 - z_powers @ correlation) / (1 + z_powers @ g / (1 + lam)))
+        numerator = 2 - z_powers @ correlation
+        denominator = 1 + z_powers @ p / (1 + lam)
+        return np.asarray(2 / (lam * residence_time) * numerator / denominator)
 
-    strongest = max((chi(frequency)[0].real for frequency in _in_phase_frequencies(chi, residence_time)), default=0)
-    exceeds_static_response = strongest * Residence(activation, beta).g() > 1
+    frequencies = _in_phase_frequencies(chi, residence_time)
+    strongest = max((chi(frequency)[0].real for frequency in frequencies), default=0)
+    exceeds_static_response = strongest * Residence(activation, beta).g() > 1  # that is, χ(iω) > χ(0) = 1/G
     return 1 / strongest if exceeds_static_response else math.nan
 
 
@@ -86,7 +91,10 @@ def general_oscillation_onset(solver: GeneralSolver, activation: Activation, bet
 
 
 def _oscillation_growth(solver: GeneralSolver, nu: np.ndarray, noise: float) -> float:
-    """Return the largest in-phase response of y to a periodic y, minus 1. Oscillations grow if this is positive."""
+    """Return the largest factor by which the agents amplify a periodic y of their neighbours in phase, minus 1.
+
+    Oscillations grow if the result is positive.
+    """
     from gpu_nmmv.theory.age_sums import linear_response
 
     def by_class_and_age(probabilities: np.ndarray) -> np.ndarray:
@@ -97,7 +105,8 @@ def _oscillation_growth(solver: GeneralSolver, nu: np.ndarray, noise: float) -> 
     at_small_y = solver.mean_flip_probabilities(noise, solver.small_y)[:, UP]
     flip_probabilities = by_class_and_age(in_disorder)
     changes = by_class_and_age(in_disorder - at_small_y)
-    ages = 1 + int(np.searchsorted(np.cumsum(solver.link_weights @ flip_probabilities), NEGLIGIBLE_SURVIVAL))
+    summed_by_age = np.cumsum(solver.link_weights @ flip_probabilities)
+    ages = 1 + int(np.searchsorted(summed_by_age, NEGLIGIBLE_SURVIVAL))  # the number of ages that agents reach
     if ages > len(nu):  # agents that wait this long for a flip are too irregular to act as clocks
         return -1
 

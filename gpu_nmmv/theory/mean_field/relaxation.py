@@ -64,11 +64,13 @@ def magnetization_in_time(theory: MeanFieldTheory, noise: float, m0: float, time
 def _activation_of_tracked_ages(theory: MeanFieldTheory, noise: float, end_time: float) -> np.ndarray:
     """Return nu at each age that needs an equation. The last of these ages stands for all later ones.
 
-    That last age is the first of three: where nu becomes constant, ten standard deviations beyond an agent's expected
-    number of attempts, and where the survival becomes negligible.
+    The ages end as soon as nu has become constant, or they exceed an agent's expected number of attempts by ten
+    standard deviations, or hardly any agent gets so old without a flip.
     """
     constant_from = Residence(theory.activation, theory.beta).constant_from
     most_attempts = int(end_time + 10 * math.sqrt(end_time) + 20)
     nu = theory.activation.at_age(np.arange(2 + min(constant_from, most_attempts)), theory.beta)
     idle, active = theory.lowest_flip_probabilities(noise)
-    return nu[: 2 + np.searchsorted(np.cumsum(idle + nu * (active - idle)), NEGLIGIBLE_SURVIVAL)]
+    summed_flip_probabilities = np.cumsum(idle + nu * (active - idle))
+    oldest_age = np.searchsorted(summed_flip_probabilities, NEGLIGIBLE_SURVIVAL) + 1
+    return nu[: oldest_age + 1]
