@@ -106,7 +106,8 @@ class DegreeDistribution:
     @property
     def typical_degree(self) -> int:
         """Return the median degree of the node at the end of a randomly chosen link."""
-        return int(self.k[np.searchsorted(np.cumsum(self.k * self.p), self.mean / 2)])
+        cumulative_link_ends = np.cumsum(self.k * self.p)  # per node, so that the last entry is ⟨k⟩
+        return int(self.k[np.searchsorted(cumulative_link_ends, self.mean / 2)])
 
     @property
     def branching(self) -> float:
@@ -141,8 +142,10 @@ class DegreeDistribution:
         return MIN_CYCLES / cycles_per_node if cycles_per_node > 0 else math.inf
 
     def likely_degrees(self, nodes: float) -> np.ndarray:
-        """Return the degrees of which so many nodes have 0.01 or more on average, and at least the commonest one."""
-        return np.asarray(self.k[self.p * nodes >= min(0.01, self.p.max() * nodes)])
+        """Return the degrees k with N P(k) ≥ 0.01, where N is `nodes`. The commonest degree is always among them."""
+        expected_counts = self.p * nodes
+        min_count = min(0.01, self.p.max() * nodes)
+        return np.asarray(self.k[expected_counts >= min_count])
 
     def link_properties_to_json(self) -> dict[str, Any]:
         """Return the fields that describe the links, under the keys with which a manifest stores them."""

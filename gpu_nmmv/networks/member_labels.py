@@ -47,6 +47,7 @@ def stack_member_tables(tables: list[tuple[Labels, "pd.DataFrame"]]) -> "pd.Data
 
 
 def _with_label_columns(table: "pd.DataFrame", labels: Labels) -> "pd.DataFrame":
+    """Return the table with a leading column for each label."""
     label_columns = {_qualified_name(name) if name in table else name: label for name, label in labels.items()}
     return table.assign(**label_columns)[[*label_columns, *table.columns]]
 

@@ -26,7 +26,7 @@ class Network:
     """True if each realization has a graph of its own."""
 
     regular = False
-    """True if all nodes have the same degree, so that its graphs hardly differ from each other."""
+    """True if all nodes have the same degree. The graphs of such a network hardly differ from each other."""
 
     complete = False
     """True for the complete graph."""
@@ -53,7 +53,7 @@ class Network:
 
     @property
     def sizes(self) -> tuple[int, ...]:
-        """Return the sizes of the network if it exists only at some, as given graphs do. Otherwise return none."""
+        """Return the sizes of the graphs that the user has given. The tuple is empty if the graphs are generated."""
         return ()
 
     def check(self, size: int) -> None:
@@ -66,13 +66,13 @@ class Network:
     @property
     def min_representative_size(self) -> float:
         """Return the smallest size at which the graphs behave like large ones of their kind, or 0 if any size does."""
-        return self.degrees(None).min_size_with_cycles if self.has_random_links else 0
+        return self.degrees(size=None).min_size_with_cycles if self.has_random_links else 0
 
     @property
     def exact_size_step(self) -> int:
-        """Return the size at whose multiples each degree has exactly its share of the nodes.
+        """Return the step between the sizes N at which exactly N P(k) nodes have each degree k.
 
-        Return 0 unless the network rounds such shares to whole nodes.
+        This concerns only a network that prescribes P(k), and rounds N P(k) to whole nodes. Any other returns 0.
         """
         return 0
 
@@ -101,8 +101,9 @@ class Network:
     def is_made_by_switching(self, size: int) -> bool:
         """Return whether graphs of this size are made by switching edges, because hubs have over √N links.
 
-        Such a graph takes longer to make than a short run on it. It is drawn uniformly from all simple graphs with its
-        degrees, so its hubs are linked to each other less often than they are at larger sizes.
+        A switch exchanges the ends of two random edges, and so keeps all degrees. Making a graph in this way takes
+        longer than a short run on it. The graph is drawn uniformly from all simple graphs with its degrees, so its
+        hubs are linked to each other less often than they are at larger sizes.
         """
         return False
 
@@ -122,7 +123,10 @@ class Network:
         return math.inf
 
     def size_for_hub_growth(self, growth: int) -> int:
-        """Return the size at which the hubs have `growth` times the lowest degree. It is defined only if they grow."""
+        """Return the size at which the hubs have `growth` times the lowest degree.
+
+        Only a network whose hubs grow with the size defines this method.
+        """
         raise NotImplementedError
 
     # Structure
@@ -144,25 +148,30 @@ class Network:
 
     @property
     def is_small_world(self) -> bool:
-        """Return whether this is known to be a small world of bounded degrees, which has a mean-field transition."""
+        """Return whether the network is known to have short paths and no growing hubs, and so a mean-field transition.
+
+        Random links give short paths if the branching factor ⟨k (k - 1)⟩ / ⟨k⟩ exceeds 1.
+        """
         if not self.has_random_links or math.isfinite(self.degree_exponent):
             return False
-        return self.degrees(None).branching > MIN_SUPERCRITICAL_BRANCHING
+        return self.degrees(size=None).branching > MIN_SUPERCRITICAL_BRANCHING
 
     @property
     def communities_and_gap(self) -> tuple[int, float]:
         """Return the number of communities that could order separately, and the spectral gap.
 
         The gap is the relative amount by which the neighbours' influence is weaker when the communities take different
-        sides than when all agree.
+        sides than when all agree. That is 1 - λ₂, where λ₂ is the second eigenvalue of the matrix that gives the
+        fraction of each community's links that lead into each community.
         """
         return 1, 1.0
 
     @property
     def cores(self) -> dict[float, Core]:
-        """Return the small, dense parts that the graphs are seen to have, by the exponent α of `cores.py`.
+        """Return the small, dense parts of the graphs that can order before the rest does (see `graphs/cores.py`).
 
-        The built-in families have none.
+        Each key is an exponent α, and stands for the rules under which an agent of degree k responds to a small
+        magnetization in proportion to k^α. The built-in families have no cores.
         """
         return {}
 
@@ -180,7 +189,7 @@ class FixedNetwork(Network):
     source
         The file that the graph came from, or a phrase such as "the given matrix".
     rivals
-        Values of `network_format` with which the same file would have given another graph.
+        The other readings of an ambiguous file: values of `--network-format` that would have given another graph.
     dropped_nodes
         The names of the nodes outside the largest component, if only that component is kept.
     node_attributes
@@ -225,6 +234,6 @@ class FixedNetwork(Network):
 
     @cached_property
     def _degrees(self) -> DegreeDistribution:
-        return replace(
-            DegreeDistribution.from_graphs([self.given]), by_node=(self.given.degrees, self.given.out_strengths)
-        )
+        """Return the graph's degree distribution, together with the degree and the out-strength of each node."""
+        distribution = DegreeDistribution.from_graphs([self.given])
+        return replace(distribution, by_node=(self.given.degrees, self.given.out_strengths))

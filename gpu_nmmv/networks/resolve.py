@@ -129,7 +129,7 @@ def _generate(
 
 
 def _split_into_graphs(source: Any) -> list[Any]:
-    """Return the items of a list of graphs, or the files that commas or a pattern name. Otherwise return none."""
+    """Return the items of a list of graphs, or the files that commas or a pattern name, or else an empty list."""
     if isinstance(source, list | tuple):
         return list(source) if all(_is_whole_graph(item) for item in source) else []
     if not isinstance(source, str) or os.path.exists(checked_path("network", source)):

@@ -44,13 +44,13 @@ MAX_MEMBERS = 10**4
 """A study with more members is refused."""
 
 _GRID_SETTINGS = ("beta", "noise", "size", "side")
-"""These take several values within one run, so they need no study."""
+"""These settings take several values within one run, so they need no study."""
 
 _WHOLE_SETTINGS = (*NON_NUMERIC_SETTINGS, *NUMERIC_SETTINGS)
 _VARIABLE_NAMES = (*_WHOLE_SETTINGS, *NETWORK_PARAMETERS, *RULE_PARAMETERS, SHARE, ADOPTERS)
 
 _COMMA_BETWEEN_SPECIFICATIONS = re.compile(r",(?!\s*\w+=)")
-"""Matches a comma that no `key=` follows. In "ws:k=4,p=0.1,square", only the second comma separates two values."""
+"""This matches a comma that no `key=` follows. In "ws:k=4,p=0.1,square", only the second comma separates two values."""
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
 """Draw curves of any one quantity, with a curve for each combination of some settings.
 
-This serves the observables that a scan records, against time, distance or a setting. The table `curves` has the columns
-"x", "y", "y_err" and "flag", and a column for each setting. Some of the settings make the panels, and the others the
-series within a panel.
+A *setting* is anything that a run can vary, such as β, the noise or the degree. These figures show the observables that
+a scan records, against time, distance or a setting. The table `curves` has the columns "x", "y", "y_err" and "flag",
+and a column for each setting. Some of the settings make the panels, and the others the series within a panel.
 """
 
 from typing import Any
@@ -20,18 +20,22 @@ ALWAYS_LOGARITHMIC = ("size", "wavenumber")
 """These variables always get a logarithmic horizontal axis."""
 
 LOGARITHMIC_IF_LONG = ("sweep", "age", "attempts", "distance")
-"""These variables get one if their range is longer than MAX_LINEAR_RANGE."""
+"""These variables get a logarithmic horizontal axis if their range is longer than MAX_LINEAR_RANGE."""
 
 MAX_LINEAR_RANGE = 30
+"""The longest range of times, ages or distances that is drawn on a linear axis."""
 
 MAX_MARKERS = 80
 """A curve of more points than this is drawn as a line, with a band for its error."""
 
 MAX_PANELS_WITH_MINOR_TICKS = 4
-"""A figure of more panels has no minor ticks. On logarithmic axes, they take a third of the time to draw it."""
+"""A figure of more panels has no minor ticks, since on logarithmic axes such ticks take a third of the drawing time."""
 
 SIGNIFICANT_ERRORS = 2
-"""A difference of fewer errors than this does not decide the scale of an axis."""
+"""A difference of fewer standard errors than this does not decide the scale of an axis."""
+
+CLEARLY_NEGATIVE_ERRORS = 2 * SIGNIFICANT_ERRORS
+"""A value that lies more than this many standard errors below 0 rules out a logarithmic axis."""
 
 SeriesStyles = dict[tuple[Any, ...], dict[str, Any]]
 """The keywords of `errorbar` for each series, by the values of its settings."""
@@ -52,7 +56,8 @@ def plot_curves(
     series; by default they are chosen here.
     """
     panel_settings, series_settings = layout.split_settings(curves, settings, series_settings)
-    logarithmic_x = x in ALWAYS_LOGARITHMIC or (x in LOGARITHMIC_IF_LONG and np.ptp(curves["x"]) > MAX_LINEAR_RANGE)
+    has_long_range = x in LOGARITHMIC_IF_LONG and np.ptp(curves["x"]) > MAX_LINEAR_RANGE
+    logarithmic_x = x in ALWAYS_LOGARITHMIC or has_long_range
     if logarithmic_y:
         is_drawable = curves["y"] > 0
         if x == "sweep" and logarithmic_x:
@@ -65,9 +70,10 @@ def plot_curves(
     styles, colour_scale = _series_styles(curves, series_settings)
     for axes, panel, panel_rows in layout.panels(figure, curves, panel_settings, layout.axis_label(x), y_label):
         for series, rows in layout.groups(panel_rows, series_settings):
-            theory_rows = (
-                rows[:0] if theory is None else layout.rows_matching(theory, panel | series).dropna(subset="y")
-            )
+            if theory is None:
+                theory_rows = rows[:0]  # an empty table
+            else:
+                theory_rows = layout.rows_matching(theory, panel | series).dropna(subset="y")
             _draw_curve(axes, rows.sort_values("x"), theory_rows, styles[tuple(series.values())])
         flagged = panel_rows[panel_rows["flag"] != "ok"]
         if 0 < len(flagged) < len(curves):  # if every value is flagged, the figure's warning says enough
@@ -75,7 +81,8 @@ def plot_curves(
         if logarithmic_x:
             _set_logarithmic_x(axes, curves["x"].min(), curves["x"].max())
         if logarithmic_y:
-            style.set_logarithmic_y(axes, curves["y"].min(), (curves["y"] + curves["y_err"].fillna(0)).max())
+            tops_of_error_bars = curves["y"] + curves["y_err"].fillna(0)
+            style.set_logarithmic_y(axes, curves["y"].min(), tops_of_error_bars.max())
 
     if len(figure.axes) > MAX_PANELS_WITH_MINOR_TICKS:
         for axes in figure.axes:
@@ -93,11 +100,12 @@ def needs_logarithmic_y(curves: pd.DataFrame, settings: list[str]) -> bool:
 
     They are if no value is clearly negative, and at least half of the curves either keep falling or grow tenfold.
     """
-    if (curves["y"] < -2 * SIGNIFICANT_ERRORS * curves["y_err"].fillna(0)).any():
+    if (curves["y"] < -CLEARLY_NEGATIVE_ERRORS * curves["y_err"].fillna(0)).any():
         return False
     after_start = curves[curves["x"] > 0].dropna(subset="y")
-    votes = [_keeps_falling(rows) or _grows_tenfold(rows) for _, rows in layout.groups(after_start, settings)]
-    return bool(votes) and 2 * sum(votes) >= len(votes)
+    rows_by_curve = [rows for _, rows in layout.groups(after_start, settings)]
+    suited_count = sum(_keeps_falling(rows) or _grows_tenfold(rows) for rows in rows_by_curve)
+    return bool(rows_by_curve) and 2 * suited_count >= len(rows_by_curve)
 
 
 def _keeps_falling(rows: pd.DataFrame) -> bool:
@@ -153,8 +161,9 @@ def _draw_curve(axes: Axes, rows: pd.DataFrame, theory_rows: pd.DataFrame, appea
         low, high = rows["y"] - rows["y_err"], rows["y"] + rows["y_err"]
         axes.fill_between(rows["x"], low, high, color=colour, alpha=0.3, linewidth=0)
     else:
-        theory_guides_eye = len(rows) > 1 and len(theory_rows) >= len(rows) - 1
-        axes.errorbar(rows["x"], rows["y"], rows["y_err"], linestyle="" if theory_guides_eye else "-", **appearance)
+        # A line joins the points, unless theory's line runs along them and lacks at most one of their values.
+        theory_covers_curve = len(rows) > 1 and len(theory_rows) >= len(rows) - 1
+        axes.errorbar(rows["x"], rows["y"], rows["y_err"], linestyle="" if theory_covers_curve else "-", **appearance)
     if len(theory_rows):
         axes.plot(theory_rows["x"], theory_rows["y"], "--", color=colour, linewidth=0.9)
         axes.plot([], [], "k--", linewidth=0.9, label="mean field")  # only for the legend

@@ -38,8 +38,9 @@ def equation_of_state(fits: dict[float, PolynomialFit], critical: pd.DataFrame) 
 
     for index, (beta, fit) in enumerate(fits.items()):
         cells = grid[index].subgridspec(2, 1, height_ratios=[3, 1], hspace=0)
-        main_axes = figure.add_subplot(cells[0])
-        residual_axes = figure.add_subplot(cells[1], sharex=main_axes)
+        upper_cell, lower_cell = cells[0], cells[1]
+        main_axes = figure.add_subplot(upper_cell)
+        residual_axes = figure.add_subplot(lower_cell, sharex=main_axes)
         main_axes.tick_params(labelbottom=False)
         residual_axes.locator_params(axis="x", nbins=4)
 
@@ -52,7 +53,7 @@ def equation_of_state(fits: dict[float, PolynomialFit], critical: pd.DataFrame) 
         result = _draw_jump(main_axes, fit, row) if is_jump else _draw_continuous(main_axes, fit, row)
         main_axes.set_title(rf"$\beta = {beta:.3g}$: {result}, $p$ = {p_value_of(fit):.2f}", fontsize=9)
 
-        residual_axes.axhspan(-2, 2, color="0.9", linewidth=0)
+        residual_axes.axhspan(-2, 2, color="0.9", linewidth=0)  # a band of two standard errors
         residual_axes.set(xlabel="$m^2$", xlim=(0, None))
         if index % columns == 0:
             main_axes.set_ylabel("noise $f$ in balance")
@@ -70,7 +71,7 @@ def _draw_series(
     errors_of_series: EquationErrors,
     all_sizes: list[int],
 ) -> None:
-    """Draw the runs of one series, which share a size and their graphs, and as a thin line what the fit gives them.
+    """Draw the runs of one series, which share a size and their graphs. A thin line shows the fit's values for them.
 
     A run at the noise f measures F, the noise that would balance its flips. F itself depends on f, and the gain is the
     rate at which F - f falls with f. So the noise at which that run's m² is stationary is f + (F - f) / gain.
@@ -80,9 +81,8 @@ def _draw_series(
     run_count = len(series.noise)
     equations = series.mean_equations[:, 0]
     measured_noise, _, m_squared, *_ = equations.T
-    shift_by_graphs = errors_of_series.degree_offset.reshape(run_count, -1)[
-        :, 0
-    ]  # their degrees differ from the family's
+    # F is shifted because the degrees of the simulated graphs differ from those of their family.
+    shift_by_graphs = errors_of_series.degree_offset.reshape(run_count, -1)[:, 0]
     errors = np.sqrt(np.diag(errors_of_series.covariance)).reshape(run_count, -1)[:, 0]
     residuals = (equations * fit.polynomial.residual_factors(series)).sum(axis=1) - shift_by_graphs
     gain = np.maximum(fit.polynomial.restoring_slope(series), MIN_GAIN)

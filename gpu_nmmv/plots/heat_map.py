@@ -57,7 +57,7 @@ def heat_map(
     The points' column `ordered_start` says which end of a discontinuous transition they follow: runs from an ordered
     start keep their order up to the upper end.
     """
-    highest_abs_m = max(np.ceil(10 * points["abs_m"].max()), 1) / 10
+    highest_abs_m = max(np.ceil(10 * points["abs_m"].max()), 1) / 10  # rounded up to a tenth
     colours = ScalarMappable(Normalize(0, highest_abs_m), "viridis")
     figure = style.new_figure()
     for axes, combination, rows in layout.panels(figure, points, settings, layout.axis_label(x), style.NOISE_LABEL):
@@ -179,8 +179,9 @@ def _draw_cells(axes: Axes, columns: list[pd.DataFrame], x_values: np.ndarray, m
     x_edges = scale.inverted().transform(layout.cell_edges(scale.transform(x_values)))
     if x_values[0] >= 0 and len(x_values) > 1:
         x_edges = x_edges.clip(0)
+    # Adjacent columns that have the same noise values are drawn as one mesh.
     first_column = 0
-    for noise, group in groupby(columns, lambda column: column["noise"].tolist()):  # alike neighbours share a mesh
+    for noise, group in groupby(columns, lambda column: column["noise"].tolist()):
         abs_m = np.column_stack([column["abs_m"] for column in group])
         _, column_count = abs_m.shape
         group_edges = x_edges[first_column : first_column + column_count + 1]

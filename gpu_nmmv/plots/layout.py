@@ -40,7 +40,10 @@ AXIS_LABELS = {
 
 
 def groups(table: pd.DataFrame, settings: list[str]) -> Iterator[tuple[Combination, pd.DataFrame]]:
-    """Yield each combination of the settings with its rows, in the table's order. No settings make a single group."""
+    """Yield each combination of the settings with its rows, in the table's order.
+
+    If `settings` is empty, the whole table is one group.
+    """
     if settings:
         for values, rows in table.groupby(settings, sort=False):
             yield dict(zip(settings, values)), rows
@@ -91,11 +94,16 @@ def is_geometric(values: np.ndarray) -> bool:
 
 
 def cell_edges(centres: np.ndarray) -> np.ndarray:
-    """Return the edges of cells around ascending centres. They lie midway, and the outer cells are symmetric."""
+    """Return the edges of cells around ascending centres. An edge lies midway between two centres.
+
+    The first and the last cell are symmetric about their centres.
+    """
     if len(centres) == 1:
         return centres + np.array([-1e-3, 1e-3])
     midpoints = (centres[1:] + centres[:-1]) / 2
-    return np.r_[2 * centres[0] - midpoints[0], midpoints, 2 * centres[-1] - midpoints[-1]]
+    first_edge = 2 * centres[0] - midpoints[0]
+    last_edge = 2 * centres[-1] - midpoints[-1]
+    return np.r_[first_edge, midpoints, last_edge]
 
 
 # Panels
@@ -170,16 +178,19 @@ def panels(
 def _column_count(table: pd.DataFrame, settings: list[str], panel_count: int) -> int:
     """Return the number of columns. If the last of several settings has few values, each column keeps to one value."""
     if len(settings) > 1:
-        last_values = table[settings[-1]].nunique()
-        if last_values == 2 and panel_count > 4:
+        value_count = table[settings[-1]].nunique()
+        if value_count == 2 and panel_count > 4:
             return 4
-        if last_values <= 4:
-            return int(last_values)
+        if value_count <= 4:
+            return int(value_count)
     return 4 if panel_count in (7, 8) else usual_columns(panel_count)
 
 
 def _with_few_combinations(table: pd.DataFrame, settings: list[str]) -> pd.DataFrame:
-    """Return rows for at most MAX_PANELS combinations. The setting with the most values loses one at a time."""
+    """Return the rows of at most `style.MAX_PANELS` combinations.
+
+    Values are dropped one at a time, each from the setting that has the most values left.
+    """
     all_values = {name: table[name].unique() for name in settings}
     kept_counts = {name: len(values) for name, values in all_values.items()}
     kept_rows = table

@@ -1,7 +1,7 @@
 """Draw the phase boundary f_c(β), and interpolate it between the simulated values of β.
 
 `critical` is always a table as `gpu_nmmv.critical` returns it, with a row for each β. A continuous transition has an
-`f_c`. A discontinuous one, a jump, has `f_low` and `f_high` instead, and both phases last between those two values.
+`f_c`. A discontinuous one, a jump, has `f_low` and `f_high` instead, and the phases coexist between those two values.
 `theory` is a table of a theory's `f_c` on a fine grid, whose column `theory` names the method.
 """
 
@@ -34,7 +34,7 @@ class InterpolatedBoundary(NamedTuple):
     positions: np.ndarray  # evenly spaced on the horizontal axis, after its scale is applied
     lower: np.ndarray  # the noise below which disorder is unstable
     upper: np.ndarray  # the noise above which order is lost
-    error: np.ndarray
+    error: np.ndarray  # the standard error of f_c
     is_known: np.ndarray  # False between two simulated points if a row between them has no value
 
 
@@ -55,7 +55,7 @@ def boundary(critical: pd.DataFrame, theory: pd.DataFrame | None) -> Figure:
 
 
 def diagram(critical: pd.DataFrame, theory: pd.DataFrame | None, max_noise: float) -> Figure:
-    """Draw the boundary with the phases on its two sides shaded and named. `top` is the end of the noise's range."""
+    """Draw the boundary with the phases on its two sides shaded and named. The rule allows noise up to `max_noise`."""
     figure = boundary(critical, theory)
     [axes] = figure.axes
     low, high = axes.get_ylim()
@@ -101,16 +101,18 @@ def set_beta_axis(axes: Axes, betas: np.ndarray) -> None:
         return
     steps = np.diff(betas)
     is_uneven = steps.max() > 1.5 * steps.min()
-    spans_wide_range = positive[-1] > 20 * positive[0] * (len(betas) - 1)
+    lowest_positive, highest = positive[0], positive[-1]
+    spans_wide_range = highest > 20 * lowest_positive * (len(betas) - 1)
     if not (is_uneven or spans_wide_range):
         return
     if betas[0] > 0:
         axes.set_xscale("log")
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if positive[-1] < 100 * positive[0] else (1,)))
+        ticks_in_decade = (1, 2, 5) if highest < 100 * lowest_positive else (1,)
+        axes.xaxis.set_major_locator(LogLocator(subs=ticks_in_decade))
         axes.xaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_minor_formatter(NullFormatter())
     else:
-        axes.set_xscale("symlog", linthresh=positive[0])  # linear from 0 to the first positive value
+        axes.set_xscale("symlog", linthresh=lowest_positive)  # linear from 0 to the first positive value
 
 
 # Marks on a boundary
@@ -169,17 +171,19 @@ def interpolate_boundary(
     interpolated separately, and is 0 at a tricritical point.
     """
     ends = transition_ends(critical, x)
-    knots = to_position(ends[x].to_numpy(float))
+    knots = to_position(ends[x].to_numpy(float))  # the positions at which the boundary was measured
     positions = np.linspace(knots[0], knots[-1], BOUNDARY_POINTS)
     theory_line = _theory_line(theory, x, to_position, knots)
-    lower = _smooth_line(knots, ends["f_low"] - theory_line(knots))(positions) + theory_line(positions)
+    difference_from_theory = _smooth_line(knots, ends["f_low"] - theory_line(knots))
+    lower = difference_from_theory(positions) + theory_line(positions)
 
     tricritical_column, *_ = tricritical_columns(x)
     tricritical_values = critical.reindex(columns=[tricritical_column])[tricritical_column].dropna()
     width_by_position = dict.fromkeys(to_position(tricritical_values.to_numpy(float)), 0.0)
     width_by_position.update(zip(knots, ends["f_high"] - ends["f_low"], strict=True))
     width_knots, widths = np.array(sorted(width_by_position.items())).T
-    upper = lower + (PchipInterpolator(width_knots, widths)(positions) if len(widths) > 1 else widths)
+    jump_widths = PchipInterpolator(width_knots, widths)(positions) if len(widths) > 1 else widths
+    upper = lower + jump_widths
 
     # An interval between two knots is numbered by the knot at its upper end.
     intervals_with_gaps = np.searchsorted(ends[x], np.setdiff1d(critical[x], ends[x]))

@@ -22,17 +22,19 @@ CRITICAL_BINDER_RANGE = (0.03, 0.66)
 def extrapolation(cases: list[Case], critical: pd.DataFrame) -> Figure:
     """Draw each size's estimate of f_c against N^(-1/2), and the fit that leads to infinite size.
 
-    There is a panel for each β, with one of the `cases` and one row of the table `critical`. A size's estimate is its
-    pseudo-critical point, the noise at which its Binder cumulant U passes a target value.
+    Each β gets a panel. Its data and fits are one of the `cases`, and its f_c is one row of the table `critical`.
+    A size's estimate is its pseudo-critical point, the noise at which its Binder cumulant U passes a target value.
     """
     figure = style.new_figure()
     for (axes, _, rows), case in zip(layout.beta_panels(figure, critical, "$N^{-1/2}$", style.NOISE_LABEL), cases):
         transition = case.transition
         sizes, noise, errors, _ = pseudocritical_arrays(transition.pseudocritical_points)
-        label = f"where $U = {transition.universality.binder:.3g}$"
+        target_binder = transition.universality.binder
+        label = f"where $U = {target_binder:.3g}$"
         axes.errorbar(sizes**-0.5, noise, errors, label=label, linestyle="", **style.series_style(0))
         _draw_crossings(axes, case)
-        axes.set_xlim(0, 1.05 * sizes[0] ** -0.5)
+        smallest_size = sizes[0]
+        axes.set_xlim(0, 1.05 * smallest_size**-0.5)
         row = rows.iloc[0]
         if not np.isnan(row["f_c"]):
             _draw_limit(axes, transition, row)
@@ -42,8 +44,11 @@ def extrapolation(cases: list[Case], critical: pd.DataFrame) -> Figure:
 def collapse(scaled: pd.DataFrame, exponents: pd.DataFrame) -> Figure:
     """Draw U, |m| and χ, rescaled by the fitted exponents so that all sizes fall on one curve. Each β has a row.
 
-    The tables are those of `gpu_nmmv.scaling`, with and without `collapse`. The symbols of the exponents carry a c, to
-    tell them from the model's β and ν.
+    The panels show U, |m| L^(β_c/ν_c) and χ L^(-γ_c/ν_c) against x = (f - f_c) L^(1/ν_c). Here L is the side of a
+    lattice, or the number of nodes N of any other network. The subscript c tells the critical exponents from the
+    model's β and ν.
+
+    `exponents` is the table that `Run.scaling` returns, and `scaled` is the table that it returns with `collapse=True`.
     """
     betas = style.values_to_show(scaled["beta"])
     all_sizes = np.unique(scaled["size"])
@@ -69,16 +74,24 @@ def collapse(scaled: pd.DataFrame, exponents: pd.DataFrame) -> Figure:
 def _draw_crossings(axes: Axes, case: Case) -> None:
     """Draw the Binder crossings of sizes that are about a factor of four apart, at the pair's geometric mean size."""
     all_pairs = pd.DataFrame(pair_rows(case))
-    pairs = all_pairs.query("size_large >= 3 * size_small").groupby("size_large").tail(1)
-    x = (pairs["size_small"].astype(float) * pairs["size_large"]) ** -0.25
+    # Pair each size with the largest size that is at most a third of it. Among doubling sizes, that is a quarter of it.
+    distant_pairs = all_pairs.query("size_large >= 3 * size_small")
+    pairs = distant_pairs.groupby("size_large").tail(1)
+    x = (pairs["size_small"].astype(float) * pairs["size_large"]) ** -0.25  # N^(-1/2) at N = √(N_small N_large)
     axes.errorbar(x, pairs["f_c"], pairs["f_c_err"], label="Binder crossings", linestyle="", **style.series_style(1))
 
 
 def _draw_limit(axes: Axes, transition: Transition, row: pd.Series) -> None:
-    """Draw the fitted line with its error band, and its limit f_c. If the equation of state has an f_c, add that."""
+    """Draw the fitted line with its error band, and its limit f_c.
+
+    The equation of state, which gives the noise that keeps each m² stationary, is a second method for f_c. If it was
+    fitted too, its f_c is drawn as a horizontal line.
+    """
     sizes, noise, errors, slopes = pseudocritical_arrays(transition.fitted_pseudocritical_points)
-    x = np.linspace(0.01, 1, 60) * sizes[0] ** -0.5
-    line, line_error = predict_pseudocritical_noise(sizes, noise, errors, slopes, transition.universality, x**-2)
+    smallest_size = sizes[0]
+    x = np.linspace(0.01, 1, 60) * smallest_size**-0.5  # values of N^(-1/2)
+    line_sizes = x**-2
+    line, line_error = predict_pseudocritical_noise(sizes, noise, errors, slopes, transition.universality, line_sizes)
     axes.plot(x, line, color=style.BLUE, linewidth=0.8, label="extrapolation")
     axes.fill_between(x, line - line_error, line + line_error, color=style.BLUE, alpha=0.15, linewidth=0)
     axes.errorbar([0], [row["f_c"]], [row["f_c_err"]], label="$f_c$", **style.result_style())
@@ -87,7 +100,7 @@ def _draw_limit(axes: Axes, transition: Transition, row: pd.Series) -> None:
     if transition.equation_of_state:
         other_f_c = transition.equation_of_state.f_c.value
         axes.axhline(other_f_c, color="0.4", linestyle="--", linewidth=0.8, label="equation of state")
-        result = f"scaling {result}"
+        result = f"scaling {result}"  # says which of the two methods gave the f_c in the title
     axes.set_title(f"{axes.get_title()}: {result}, $p$ = {row['fit_p']:.2f}", fontsize=9)
 
 

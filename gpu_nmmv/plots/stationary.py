@@ -67,6 +67,6 @@ def _mark_critical_noise(axes: Axes, critical: pd.DataFrame) -> None:
 
 
 def _shade_coexistence(axes: Axes, critical: pd.DataFrame) -> None:
-    """Shade the range of the noise in which both phases last, if the transition is discontinuous."""
+    """Shade the range of the noise in which order and disorder coexist, if the transition is discontinuous."""
     for row in style.discontinuous_rows(critical).itertuples():
         axes.axvspan(row.f_low, row.f_high, color=style.COEXISTENCE_COLOUR, linewidth=0, zorder=0, label="both phases")

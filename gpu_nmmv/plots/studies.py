@@ -90,5 +90,5 @@ def _panel_grid(figure: Figure, table: pd.DataFrame, settings: list[str]) -> Ite
 
 
 def _combinations(table: pd.DataFrame, settings: list[str]) -> list[layout.Combination]:
-    """Return each combination of the settings that the table has. No settings have one combination, which is empty."""
+    """Return each combination of the settings that the table has, or one empty combination if `settings` is empty."""
     return list(table[settings].drop_duplicates().to_dict("records")) if settings else [{}]

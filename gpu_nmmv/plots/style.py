@@ -32,7 +32,7 @@ MARKERS = "os^Dv<>"
 """The markers of successive series."""
 
 COEXISTENCE_COLOUR = "#CDBBDD"
-"""The shade of a range of the noise in which both phases last."""
+"""The shade of a range of the noise in which order and disorder coexist."""
 
 NOISE_LABEL, BETA_LABEL = "noise $f$", r"rate $\beta$"
 
@@ -52,7 +52,7 @@ MAX_PANELS = 12
 """The most panels in one figure."""
 
 SAMPLED_PANELS = 6
-"""If there are more values than MAX_PANELS, only this many of them get a panel."""
+"""If a setting, such as β, has more values than MAX_PANELS, only this many of them get a panel."""
 
 
 def new_figure() -> Figure:
@@ -69,11 +69,15 @@ def save(figure: Figure, path: Path) -> None:
 
 
 def values_to_show(values: pd.Series, max_count: int = MAX_PANELS) -> np.ndarray:
-    """Return the distinct values in ascending order or, if there are more than `max_count`, an even selection."""
+    """Return the distinct values in ascending order or, if there are more than `max_count`, an even selection.
+
+    The selection has `max_count` values, except that under the default limit it has only SAMPLED_PANELS.
+    """
     distinct = np.unique(values)
     if max_count == MAX_PANELS and len(distinct) > MAX_PANELS:
         max_count = SAMPLED_PANELS
-    return np.asarray(distinct[np.unique(evenly_spaced_indices(len(distinct), max_count))])
+    indices = evenly_spaced_indices(len(distinct), max_count)  # they repeat if there are fewer values than `max_count`
+    return np.asarray(distinct[np.unique(indices)])
 
 
 def evenly_spaced_indices(length: int, count: int) -> np.ndarray:
@@ -116,7 +120,8 @@ def outline(width: float) -> list[AbstractPathEffect]:
 def set_logarithmic_y(axes: Axes, low: float, high: float) -> None:
     """Make the vertical axis logarithmic, with a small margin around the values from `low` to `high`."""
     axes.set_yscale("log")
-    margin = max(high / low, 1.1) ** 0.05
+    ratio = max(high / low, 1.1)  # the floor gives a constant curve some room too
+    margin = ratio**0.05  # 5% of the range on the logarithmic scale
     axes.set_ylim(low / margin, high * margin)
     set_decimal_ticks(axes.yaxis, low, high)
 
@@ -124,7 +129,10 @@ def set_logarithmic_y(axes: Axes, low: float, high: float) -> None:
 def set_decimal_ticks(axis: Axis, low: float, high: float) -> None:
     """Give a logarithmic axis of under two decades a few ticks that are decimal numbers, and not powers of ten."""
     if high < 100 * low:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 5 * low else MaxNLocator(6, steps=[1, 2, 5]))
+        if high > 5 * low:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))  # 1, 2, 5, 10, 20 and so on
+        else:
+            axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5]))  # equal steps, as on a linear axis
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter(NullFormatter())
 
@@ -167,7 +175,7 @@ def drawn_length(text: str) -> int:
 
 
 def with_noise_renamed(figure: Figure, noise_kinds: set[NoiseKind]) -> Figure:
-    """Rename "noise f" throughout a figure to what its rules call that parameter, such as "temperature T"."""
+    """Rename "noise f" throughout a figure to what the simulated rules call that parameter, such as "temperature T"."""
     name = " or ".join(sorted({kind.name for kind in noise_kinds}))
     symbols = sorted({kind.symbol for kind in noise_kinds})
     symbol = symbols[0] if len(symbols) == 1 else f"({','.join(symbols)})"
@@ -175,9 +183,12 @@ def with_noise_renamed(figure: Figure, noise_kinds: set[NoiseKind]) -> Figure:
     formula = r"(?<!\\)\$.*?\$"
     lone_f = r"(?<![a-zA-Z\\])f(?![a-zA-Z])"
 
+    def with_symbol(formula_match: re.Match[str]) -> str:
+        return re.sub(lone_f, symbol, formula_match.group())
+
     for text in figure.findobj(Text):
         with_name = re.sub(noise_before_f, name, text.get_text())
-        text.set_text(re.sub(formula, lambda match: re.sub(lone_f, symbol, match.group()), with_name))
+        text.set_text(re.sub(formula, with_symbol, with_name))
     return figure
 
 
@@ -186,7 +197,10 @@ def with_noise_renamed(figure: Figure, noise_kinds: set[NoiseKind]) -> Figure:
 
 def with_legend(figure: Figure) -> Figure:
     """Put one legend for all panels above them. The figure grows by the rows that the legend needs."""
-    handles = {label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels())}
+    handles: dict[str, Any] = {}  # by label, so that a label which several panels have gets one entry
+    for axes in figure.axes:
+        panel_handles, panel_labels = axes.get_legend_handles_labels()
+        handles.update(zip(panel_labels, panel_handles))
     if not handles:
         return figure
     entry_width = LEGEND_HANDLE_INCHES + LEGEND_LETTER_INCHES * max(map(drawn_length, handles))

@@ -40,10 +40,10 @@ FROM_ATTRIBUTES = "attributes"
 """As a value of `--agents`, this stands for all node attributes of the network that are called like a trait."""
 
 EXAMPLE_SHARE = "0.1:contrarian=yes"
-"""Shows in messages how a share of agents is written."""
+"""Messages show with this example how a share of agents is written."""
 
 _ROLES = ("zealot", "contrarian")
-"""The traits that a column of words can give, by having the trait's name in the rows of some nodes."""
+"""A column of words, such as one titled "role", gives one of these traits to each node whose cell names the trait."""
 
 
 class _TraitSource(NamedTuple):
@@ -77,7 +77,7 @@ def read_named_agents(
     dropped_agents: set[int] = set()
     for key, source in sources.items():
         values = _values_by_node(source)
-        dropped_agents |= {node for node in _without_usual(key, values) if not nodes.is_kept(node)}
+        dropped_agents |= {node for node in _unusual_values(key, values) if not nodes.is_kept(node)}
         values = {node: value for node, value in values.items() if nodes.is_kept(node)}
         if key == "zealot":
             values = _resolve_zealot_spins(values, source, nodes, start)
@@ -105,7 +105,7 @@ def _values_by_node(source: _TraitSource) -> dict[int, Any]:
     return {node: value for node, value in values.items() if value is not None}
 
 
-def _without_usual(key: str, values: dict[int, Any]) -> dict[int, Any]:
+def _unusual_values(key: str, values: dict[int, Any]) -> dict[int, Any]:
     """Return the values of a trait that differ from the ordinary agent's."""
     return {node: value for node, value in values.items() if value != DEFAULT_TRAITS.get(key)}
 
@@ -118,7 +118,7 @@ def _checked_unusual_values(
     for node, value in values.items():
         if value not in numbers:
             numbers[value] = checked_trait_value(key, value, rule, f"the {title} of the node '{nodes.name(node)}'")
-    return {node: numbers[value] for node, value in _without_usual(key, values).items()}
+    return {node: numbers[value] for node, value in _unusual_values(key, values).items()}
 
 
 # Finding where each trait is given
@@ -348,8 +348,8 @@ def _only_spin(origin_by_spin: dict[int | None, str], statement: str) -> float:
 def _check_thresholds(thresholds: dict[int, float], nodes: NetworkNodes) -> None:
     """Refuse thresholds that seem to be numbers of neighbours or percentages, and warn of any others above 1.
 
-    A threshold is a share of the neighbours, so one above 1 is never met. That may be meant, if the table uses a single
-    value such as 2 for it, or also has true shares.
+    A threshold is a share of the neighbours, so one above 1 is never met. The user may intend that, if the table
+    uses a single such value, for example 2, or also has thresholds between 0 and 1.
     """
     above_one = {node: threshold for node, threshold in thresholds.items() if threshold > 1}
     if not above_one:

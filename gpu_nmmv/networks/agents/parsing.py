@@ -28,7 +28,7 @@ from gpu_nmmv.networks.nodes.namings import NetworkNodes
 from gpu_nmmv.networks.nodes.node_tables import is_table_file, parse_cells
 
 _COMMA_BEFORE_SHARE = re.compile(r",\s*(?=[^,=:]+:)")
-"""Matches a comma that a fraction and a colon follow. Other commas separate the traits within one share."""
+"""This matches a comma before a fraction and a colon. Other commas separate the traits within one share."""
 
 
 def make_quenched_disorder(
@@ -88,7 +88,7 @@ def is_share(entry: Any) -> bool:
 def with_varied_share(agents: Any, fraction: float) -> list[Any]:
     """Return the entries for the member of a study that has this value of `--vary share`.
 
-    The fraction goes to the shares that are written without one. If all shares have one, it replaces each of those.
+    The fraction goes to the shares that are written without one. If every share has a fraction, all are replaced.
     """
     entries = agent_entries(agents)
     shares = [entry for entry in entries if is_share(entry)]

@@ -38,7 +38,7 @@ SHARE_TOLERANCE = 1e-9
 UNBALANCED_AGENTS_NOTE = (
     "more agents favour one opinion than the other, as unequal zealots do, and that acts as a field"
 )
-"""Explains in messages why such a system has no transition."""
+"""Messages explain with this note why a system whose agents favour one opinion has no transition."""
 
 BIASING_TRAITS = ("zealot", "field")
 """The traits that favour one opinion. A value of the opposite sign favours the other."""
@@ -226,6 +226,7 @@ class QuenchedDisorder:
         Each biased share is rounded by itself, so that equal shares of opposite zealots get equal numbers. For the
         other shares we round the running total, so that together they never take more nodes than are left.
         """
+        # A share is called biased if its agents favour one opinion.
         exact = np.array([share.fraction * size for share in self.present_shares]) + SHARE_TOLERANCE
         is_biased = np.array([share.is_biased for share in self.present_shares], bool)
         available = size - len(self._named_nodes)
@@ -264,7 +265,7 @@ class QuenchedDisorder:
         if self.named:
             return True
         follows_run_noise = np.isnan(self.traits["noise"]) & (self.traits["zealot"] == 0)
-        return bool(self.class_fractions(None)[follows_run_noise].sum() > SHARE_TOLERANCE)
+        return bool(self.class_fractions(size=None)[follows_run_noise].sum() > SHARE_TOLERANCE)
 
     @property
     def has_biased_agents(self) -> bool:
@@ -284,7 +285,8 @@ class QuenchedDisorder:
         # A zealot's other traits have no effect. The column "zealot" only keeps the list of keys from being empty.
         other_traits = np.where(is_zealot[:, None], 0, traits.comparable_rows(["zealot", *other_keys]))
 
-        surplus = defaultdict[tuple[float, ...], float](float)  # of each kind of agent over its mirror image
+        # For each kind of agent, the surplus is its fraction of the nodes minus the fraction of its mirror image.
+        surplus = defaultdict[tuple[float, ...], float](float)
         for bias, others, fraction in zip(biases, other_traits, self.class_fractions(size)):
             surplus[(*bias, *others)] += fraction
             surplus[(*-bias, *others)] -= fraction

@@ -41,10 +41,12 @@ def with_one_unit(graph: RealWeightedGraph, class_count: int) -> RealWeightedGra
             f"Glauber's rule takes weights as energies, and the largest is {magnitudes.max():.3g}: scale all weights"
             " and the temperature by one number"
         )
+    # This is the largest sum of the integer weights at one node for which the rule's table has room.
     max_units = min(2 * MAX_ROW_UNITS, MAX_TABLE_ENTRIES / 2 / class_count)
     exact = common_unit(magnitudes)
     if exact and float(row_sums(graph, exact.multiples).max()) <= max_units:
-        # At the temperature 0, the rule takes a field below TIE for a tie. A tiny unit therefore needs a temperature.
+        # At the temperature 0, the rule takes a field below `TIE_TOLERANCE` for a tie.
+        # Weights in a tiny unit are therefore simulated only at a temperature above 0.
         lowest_noise = TIE_TOLERANCE if exact.unit < 10 * TIE_TOLERANCE else 0
         return graph.with_integer_weights(
             exact.multiples, exact.unit, shares_table_rows=True, lowest_noise=lowest_noise
@@ -53,7 +55,7 @@ def with_one_unit(graph: RealWeightedGraph, class_count: int) -> RealWeightedGra
 
 
 def _rounded_to_power_of_two(graph: RealWeightedGraph, magnitudes: np.ndarray, max_units: float) -> RealWeightedGraph:
-    """Try ever finer units, until one is fine enough or the strongest node has `max_units` of it."""
+    """Try ever finer units, until one is fine enough or the weights of one node add up to `max_units` units."""
     cold_temperature = COLD_SHARE * _field_of_weakly_linked_node(graph, magnitudes)
     largest_strength = float(row_sums(graph, magnitudes).max())
     groups = rows_by_length(graph)

@@ -1,7 +1,10 @@
 """Integer weights for the rules that depend only on the ratios among the incoming weights of each node.
 
-Each row of the weight matrix gets a unit of its own. A row keeps an exact unit if it has one, and if the rule's table
-has room for it. Any other row is rounded, and the rounding is then checked in one of two ways:
+A *row* of the weight matrix holds the incoming weights of one node, and its *units* are the sum of the integers that
+stand for those weights. Each row gets a unit of its own.
+
+A row keeps an exact unit if it has one, and if the rule's table has room for it. Any other row is rounded, and the
+rounding is then checked in one of two ways:
 
 - A rule with a threshold must make the same decisions with the integers as with the weights (`rounding.py`).
 - Under a smooth rule, such as the voter rule, the opposed share of the weights may change only slightly.
@@ -153,9 +156,10 @@ def _thresholds_by_node(rule: Rule, quenched_disorder: QuenchedDisorder, nodes: 
     by_class = np.broadcast_to(
         THRESHOLDS[rule.name](lambda name: traits.parameter_by_class(rule, name)), traits.class_count
     )
-    of_unnamed = np.unique(by_class[: 1 + len(quenched_disorder.present_shares)])
+    # The ordinary agent has the class 0, and the classes of the shares come next.
+    unnamed_thresholds = np.unique(by_class[: 1 + len(quenched_disorder.present_shares)])
     named_classes = quenched_disorder.named_classes(nodes)[:, None]
-    return np.where(named_classes > 0, by_class[named_classes], of_unnamed)
+    return np.where(named_classes > 0, by_class[named_classes], unnamed_thresholds)
 
 
 def _fit_in_tables(row_units: np.ndarray, quenched_disorder: QuenchedDisorder) -> np.ndarray:
@@ -179,7 +183,8 @@ def _units_of_rounded_row(length: int, class_count: int, reads_table: bool, for_
     if not reads_table:
         return UNITS_WITHOUT_TABLES - 1
     wanted = MAX_ROW_UNITS if length > LONG_ROW else USUAL_ROW_UNITS
-    return (min(wanted, MAX_TABLE_ENTRIES // class_count) - 1) | 1
+    limit = min(wanted, MAX_TABLE_ENTRIES // class_count)
+    return (limit - 1) | 1  # the largest odd number up to the limit
 
 
 def _relative_to_largest(sorted_rows: np.ndarray) -> np.ndarray:
@@ -208,15 +213,16 @@ def _refusal(node_name: str, weights: np.ndarray, rule: Rule, total: int) -> Inp
 def _lowest_noise(graph: RealWeightedGraph, integers: np.ndarray, errors_of_shares: np.ndarray) -> float:
     """Return the noise above which the rounding of weak links does not matter, under a smooth rule.
 
-    It matters if a cluster of nodes is influenced from outside only through coarsely rounded links. Those links then
-    set the rate at which the cluster follows the other nodes, unless the noise acts much faster.
+    Rounding matters if a cluster of nodes is influenced from outside only through coarsely rounded links. Those links
+    then set the rate at which the cluster follows the other nodes, unless the noise acts much faster.
     """
     from scipy.sparse.csgraph import connected_components
 
     sources = graph.given_matrix.indices
     targets = np.repeat(np.arange(graph.nodes), graph.in_neighbour_counts)
     errors = np.abs(errors_of_shares)
-    is_coarse = errors > COARSE_ERROR * integers / np.bincount(targets, integers)[targets]
+    units_of_row = np.bincount(targets, integers)[targets]  # for each link, the sum of its row
+    is_coarse = errors > COARSE_ERROR * integers / units_of_row
     if not is_coarse.any():
         return 0.0
     accurate_links = with_data(graph.given_matrix, ~is_coarse)

@@ -264,7 +264,8 @@ def _note_connectivity(graph: Graph, options: ReadingOptions, notices: ReadingNo
 def _is_in_largest_component(graph: Graph) -> np.ndarray:
     """Return a mask of the largest component. Of several equally large ones, it is the one with the lowest node."""
     components = graph.components
-    first_node = np.argmax(np.bincount(components)[components])
+    component_size_by_node = np.bincount(components)[components]
+    first_node = np.argmax(component_size_by_node)
     return np.asarray(components == components[first_node])
 
 
@@ -282,9 +283,9 @@ def _subgraph(graph: Graph, is_kept: np.ndarray) -> Graph:
     return from_links(nodes, links, weights[is_inside], graph.unit, graph.directed)
 
 
-def _log_notices(notices: ReadingNotices, source: str, kind: str, graph: Graph, quiet: bool) -> None:
+def _log_notices(notices: ReadingNotices, source: str, format_name: str, graph: Graph, quiet: bool) -> None:
     counts = f"{graph.nodes} nodes, {graph.edges} {'directed edges' if graph.directed else 'edges'}"
     summary = "; ".join([counts, *notices.notes])
-    log.log(logging.DEBUG if quiet else logging.INFO, "Read %s as %s: %s.", source, kind, summary)
+    log.log(logging.DEBUG if quiet else logging.INFO, "Read %s as %s: %s.", source, format_name, summary)
     for warning in notices.warnings:
         log.log(logging.DEBUG if quiet else logging.WARNING, "In %s, %s.", source, warning)

@@ -14,10 +14,10 @@ USUAL_ROW_UNITS = 2**18
 """A rounded row usually gets this many units under a rule that reads a table."""
 
 MAX_ROW_UNITS = 2**21
-"""A long row gets up to this many, since its weights need a finer unit."""
+"""A long row gets up to this many units, since its weights need a finer unit."""
 
 MAX_TABLE_ENTRIES = 2**24
-"""The rounded rows may take this many entries in a rule's tables, for all classes together. So may the exact rows."""
+"""The rounded rows and the exact rows may each take this many entries in a rule's tables, for all classes together."""
 
 MAX_PROBABILITY_ERROR = 1e-3
 """Rounding may change a flip probability by this much, under a rule that depends smoothly on the weights."""

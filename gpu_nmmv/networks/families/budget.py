@@ -12,7 +12,7 @@ SHARE_FOR_CHECKS = 1 / 4
 """Graphs that only check a function are made during this first share of a budget, so that time is left to simulate."""
 
 _share_spent = ContextVar[Callable[[], float]]("share of the budget spent", default=lambda: 0)
-"""Holds a function that returns the share of the budget that is spent. Without a budget, that is always 0."""
+"""This holds a function that returns the share of the budget that is spent. Without a budget, the share is 0."""
 
 
 class BudgetSpentError(Exception):

@@ -48,7 +48,9 @@ class GraphCollection(Network):
 
     @cached_property
     def cores(self) -> dict[float, Core]:
-        return lasting_cores([cores_of(self.graphs_of_size(size)[0]) for size in self.sizes[-3:]])
+        """Return the cores, as judged from the first graph of each of the three largest sizes."""
+        first_graphs = [self.graphs_of_size(size)[0] for size in self.sizes[-3:]]
+        return lasting_cores([cores_of(graph) for graph in first_graphs])
 
     def graphs_of_size(self, size: int) -> list[Graph]:
         return [member.given for member in self.members if member.given.nodes == size]

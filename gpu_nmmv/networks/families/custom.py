@@ -30,13 +30,13 @@ MAX_SIZE_RATIO = 4
 """If a graph's size is off by more than this factor, the function must be taking `size` for something else."""
 
 EDGES_TO_IDENTIFY = 10**4
-"""Two families that differ slightly may give the same small graph. So we try seeds until we have seen so many edges."""
+"""Two families that differ slightly may give the same small graph. So seeds are tried up to this many edges in all."""
 
 MAX_SEEDS_TO_IDENTIFY = 16
 """We try no more seeds than this for one size, however small its graphs are."""
 
 MAX_BYTES_KEPT = 2**20
-"""A smaller graph of the seed 0 is kept in memory, since a search also examines its shape."""
+"""The graph of the seed 0 is kept in memory if it is smaller than this, since a search also examines its shape."""
 
 SIZES_MADE_TWICE = 3
 """The first few sizes are made twice, to check that a seed always gives the same graph. Later ones would cost more."""
@@ -58,7 +58,7 @@ class CustomFamily(Network):
     name
         The name of the function.
     generate
-        Returns the graph for a requested size and a seed. It is None for a run that is read without its function.
+        The function from a requested size and a seed to a graph. It is None for a run that is read without it.
     probes
         The probe of each size that has been made.
     sizes_by_request
@@ -79,7 +79,7 @@ class CustomFamily(Network):
     further_fingerprints: dict[int, list[int]] = field(default_factory=dict)
     cores_by_size: dict[int, list[Core | None]] = field(default_factory=dict)
     earlier_rounding: bool = False
-    _small_graphs: dict[int, Graph] = field(default_factory=dict, repr=False)  # of the seed 0, by size; not stored
+    _small_graphs: dict[int, Graph] = field(default_factory=dict, repr=False)  # the graphs of the seed 0; not stored
 
     @property
     def label(self) -> str:
@@ -88,7 +88,10 @@ class CustomFamily(Network):
     @property
     def regular(self) -> bool:  # type: ignore[override]
         """Return whether all nodes of the smallest probed graph have the same degree."""
-        return bool(self.probes) and len(self.probes[min(self.probes)].degrees.k) == 1
+        if not self.probes:
+            return False
+        smallest_probe = self.probes[min(self.probes)]
+        return len(smallest_probe.degrees.k) == 1
 
     @property
     def is_unweighted_undirected(self) -> bool:
@@ -184,12 +187,15 @@ class CustomFamily(Network):
         self.probes |= stored.probes
         self.further_fingerprints |= stored.further_fingerprints
         self.cores_by_size |= stored.cores_by_size
-        self.sizes_by_request = {
-            stored.requested_size_for(size): size for size in stored.probes
-        } | self.sizes_by_request
+        stored_sizes_by_request = {stored.requested_size_for(size): size for size in stored.probes}
+        self.sizes_by_request = stored_sizes_by_request | self.sizes_by_request
 
     def _sizes_to_compare(self, stored: "CustomFamily") -> list[int]:
-        """Probe the stored run's smallest size, and others while there is time. Add the sizes that both have probed."""
+        """Return the sizes at which this family is compared with the stored run's.
+
+        The stored run's smallest size is probed here, and so are its other sizes while there is time. Any size that
+        both families have already probed is compared too.
+        """
         sizes: list[int] = []
         if self.generate:
             for stored_size in sorted(stored.probes):

@@ -53,7 +53,7 @@ class Family(Network):
         return from_edges(size, self.edges(size, Random(seed)))
 
     def edges(self, size: int, rng: Random) -> np.ndarray:
-        """Return the (edges, 2) array of a random graph. A subclass overrides either this method or `graph`."""
+        """Return a random graph's edges, with shape (edges, 2). A subclass overrides either this method or `graph`."""
         raise NotImplementedError
 
     def _check_degree_below_size(self, parameter: str, degree: float, size: int) -> None:
@@ -388,7 +388,7 @@ class DegreeSequence(Family):
 
         If the degrees would have an odd sum, the last node gets one link less.
         """
-        distribution = self.degrees(None)
+        distribution = self.degrees(size=None)
         boundaries = np.rint(np.r_[0, np.cumsum(distribution.p)] * size).astype(np.int64)
         sequence = np.repeat(distribution.k, np.diff(boundaries))
         sequence[-1] -= sequence.sum() % 2

@@ -44,15 +44,16 @@ def comparison_sizes(network: Network) -> list[int]:
     sizes = np.array(sampled_sizes(network))
     smallest, largest = sizes[0], sizes[-1]
     targets = np.geomspace(max(largest / SIZE_SPAN, smallest), largest, 3)
-    return sorted({int(sizes[np.abs(np.log(sizes / target)).argmin()]) for target in targets})
+    nearest_indices = [np.abs(np.log(sizes / target)).argmin() for target in targets]  # on a logarithmic scale
+    return sorted({int(sizes[index]) for index in nearest_indices})
 
 
 def has_growing_hubs(network: Network) -> bool:
     """Return whether the largest degree grows with the size, as it does under a heavy-tailed distribution."""
     sizes = comparison_sizes(network)
-    small_hub = network.degrees(sizes[0]).k.max()
-    large_hub = network.degrees(sizes[-1]).k.max()
-    return bool(large_hub > HUB_GROWTH * max(small_hub, 1))
+    k_max_at_smallest_size = network.degrees(sizes[0]).k.max()
+    k_max_at_largest_size = network.degrees(sizes[-1]).k.max()
+    return bool(k_max_at_largest_size > HUB_GROWTH * max(k_max_at_smallest_size, 1))
 
 
 def degrees_differ(network: Network, small_size: int, large_size: int) -> bool:

@@ -47,7 +47,7 @@ BUILT_IN_NAMES = (*FAMILIES, *LATTICES, ARCHIMEDEAN)
 
 
 def parameter_names(family: type[Family]) -> list[str]:
-    """Return the keys that a family's specification takes. That of `degrees` has degrees in the place of keys."""
+    """Return the keys that a family's specification takes. The family `degrees` has none: its keys are numbers."""
     if family is DegreeSequence:
         return []
     return [field.name for field in fields(family)]  # type: ignore[arg-type]

@@ -27,7 +27,7 @@ RESPONSE_EXPONENTS = (1, 1 / 2, 0)
 """The values of the exponent α for which we search for cores."""
 
 MAX_ITERATIONS = 150
-"""So many steps of the power method separate two eigenvalues that differ by 5%."""
+"""This many steps of the power method separate two eigenvalues that differ by 5%."""
 
 CONVERGED_CHANGE = 1e-4
 """The power method stops once a step changes the normalized eigenvector by less than this."""
@@ -36,7 +36,7 @@ EXTENDED_OVERLAP = 1 / 2
 """An eigenvector that has this overlap with a uniform magnetization belongs to the whole graph, and not to a core."""
 
 MAX_PARTS = 4
-"""At most so many parts are removed. A graph with more has dense spots everywhere, as a random geometric graph does."""
+"""At most this many parts are removed. A graph with more has dense spots everywhere, like a random geometric graph."""
 
 WEIGHT_OF_PART = 0.9
 """A part consists of the fewest nodes that hold this share of the eigenvector's squared length."""
@@ -98,7 +98,7 @@ def lasting_cores(cores_by_size: list[list[Core | None]]) -> dict[float, Core]:
 def _lasting_core(by_size: Sequence[Core | None]) -> Core | None:
     """Return the densest part of the largest graph if it is a true core, and otherwise None.
 
-    It is one if it is far denser than the rest, or if it keeps its share of the nodes as the graph grows. Any other
+    A true core is far denser than the rest, or keeps its share of the nodes as the graph grows. Any other
     dense spot is a random fluctuation, which stays finite and never orders by itself.
     """
     *earlier, last = by_size[-3:]
@@ -125,7 +125,8 @@ def _densest_part(graph: Graph, alpha: float) -> Core | None:
         if overlap >= EXTENDED_OVERLAP or not branching:
             break
         largest_first = np.argsort(-eigenvector, kind="stable")
-        part_size = 1 + np.searchsorted(np.cumsum(eigenvector[largest_first] ** 2), WEIGHT_OF_PART)
+        cumulative_weight = np.cumsum(eigenvector[largest_first] ** 2)
+        part_size = 1 + np.searchsorted(cumulative_weight, WEIGHT_OF_PART)
         part = largest_first[:part_size]
         if densest is None:
             densest = Core(len(part) / graph.nodes, overlap, branching, branching_of_rest=math.nan)
@@ -172,7 +173,8 @@ def _leading_mode(weights: Any) -> tuple[float, np.ndarray]:
     eigenvalue = 0.0
     for _ in range(MAX_ITERATIONS):
         received = np.bincount(receivers, messages, nodes)
-        passed_on = links.data * np.maximum(received[senders] - has_reverse * messages[reverse], 0)
+        received_from_others = received[senders] - has_reverse * messages[reverse]  # Σ_(l ≠ i) x(l → j)
+        passed_on = links.data * np.maximum(received_from_others, 0)
         eigenvalue = _norm(passed_on)
         if not eigenvalue:
             break

@@ -15,10 +15,10 @@ from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.graphs.igraph_calls import edges_of, import_igraph
 
 MANY_EDGES = 500_000
-"""From this many edges on, we pair stubs ourselves. igraph would take ten times the time and thrice the memory."""
+"""From this many edges on, `_pair_stubs` replaces igraph, which takes ten times the time and thrice the memory."""
 
 MAX_DEGREE_DRAWS = 200
-"""So many degree sequences are drawn from a power law before we conclude that none belongs to a simple graph."""
+"""This many degree sequences are drawn from a power law before we conclude that none belongs to a simple graph."""
 
 
 def numpy_generator(rng: random.Random) -> np.random.RandomState:
@@ -93,7 +93,8 @@ def power_law_degrees(nodes: int, rng: random.Random, gamma: float, kmin: int, k
 def needs_switching(nodes: int, largest_degree: int) -> bool:
     """Return whether the largest degree is beyond the structural cut-off √N.
 
-    There the pairing of stubs stalls. Switching edges does not, but it takes five times as long.
+    Beyond that cut-off, the random pairing of half-edges (stubs) stalls. Switching edges, which exchanges the ends of
+    two random edges again and again, does not stall, but takes five times as long.
     """
     return largest_degree**2 > nodes
 
@@ -110,8 +111,8 @@ def with_degrees(degrees: list[int], rng: random.Random) -> np.ndarray:
 def _pair_stubs(degrees: np.ndarray, rng: random.Random) -> np.ndarray:
     """Return a graph of the configuration model, for degrees below √N.
 
-    Each node gets as many stubs as its degree, and the stubs are paired at random. Self-loops and repeated edges are
-    then broken up and paired again, together with twice as many random edges, until the graph is simple.
+    Each node gets as many half-edges (stubs) as its degree, and the stubs are paired at random. Self-loops and repeated
+    edges are then broken up and paired again, together with twice as many random edges, until the graph is simple.
     """
     generator = numpy_generator(rng)
     stubs = np.repeat(np.arange(len(degrees), dtype="<i4"), degrees)
@@ -176,7 +177,7 @@ def _rewire(
         if rng.random() >= p:
             continue
         node, old_neighbour = edge.tolist()
-        if degrees[node] == nodes - 1:  # it is already linked to all others
+        if degrees[node] == nodes - 1:  # the node is already linked to all others
             continue
         new_neighbour = node
         while is_taken(node, new_neighbour):

@@ -6,7 +6,7 @@ variable. So to put a user's generator back after a call, we must have seen it b
 - If we are the first to import igraph, we wrap `igraph.set_random_number_generator` to remember its argument.
 - Otherwise we cannot know the generator, and leave it alone. A helper process then makes the calls.
 
-Two plainer ways fall short. Resetting igraph to its default after each call would silently discard the user's
+Two simpler ways have drawbacks. Resetting igraph to its default after each call would silently discard the user's
 generator. Always using the helper process would add 0.2 s to a scan of 0.4 s, and would make a scan of a thousand
 small graphs take over twice as long.
 """
@@ -38,7 +38,7 @@ HELPER_IDLE_SECONDS = 20
 """The helper process ends when it has had nothing to do for this long."""
 
 _LOCK = threading.RLock()
-"""Keeps two of our threads from setting igraph's generator at the same time."""
+"""This lock keeps two of our threads from setting igraph's generator at the same time."""
 
 _generator_is_known = False
 _users_generator: Any = random  # igraph's default, until the user sets another
@@ -107,7 +107,7 @@ def _call_in_helper_process(rng: random.Random, call: IgraphCall) -> Any:
 @cache
 def _helper_of(process_id: int) -> Any:
     """Return the executor of this process's helper. The cache is keyed by the id so that a fork starts its own."""
-    from loky import ProcessPoolExecutor  # it never forks, and needs no __main__ guard in a user's script
+    from loky import ProcessPoolExecutor  # loky never forks, and needs no __main__ guard in a user's script
 
     atexit.register(_helper_of.cache_clear)  # releases the executor before the interpreter unloads loky
     return ProcessPoolExecutor(1, timeout=HELPER_IDLE_SECONDS, initializer=initialize_child, initargs=(process_id,))

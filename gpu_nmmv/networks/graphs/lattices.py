@@ -90,7 +90,7 @@ class Lattice:
     def edges(self, nodes: int) -> np.ndarray:
         """Return the (edges, 2) array of the lattice with this number of nodes."""
         shape = (self.side(nodes),) * self.dimension
-        first_nodes = np.arange(0, nodes, self.nodes_per_cell, dtype=np.int32).reshape(shape)  # of each cell
+        first_nodes = np.arange(0, nodes, self.nodes_per_cell, dtype=np.int32).reshape(shape)  # one per cell
         axes = tuple(range(self.dimension))
 
         def edges_of(bond: Bond) -> np.ndarray:

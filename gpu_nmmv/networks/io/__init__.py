@@ -37,7 +37,7 @@ def read_records(network: object, network_format: str | None, weighted: bool = F
     """Return the nodes and edges of a network.
 
     The `network` is a path, a table that a program holds, or the records of a networkx or igraph graph.
-    `network_format` is the text of `--network-format`. If the weights are going to be used (`weighted`), a value of 0
+    `network_format` is the value of `--network-format`. If the weights are going to be used (`weighted`), a value of 0
     in an edge list is a weight, and raises no doubt about whether its row is an edge.
     """
     requested_format = parse_options(network_format, FORMATS).format
@@ -61,11 +61,11 @@ def read_records(network: object, network_format: str | None, weighted: bool = F
         parse = partial(from_table, network)
 
     def read_as(reading: str | None) -> NetworkRecords:
-        """Read the network under one text of `--network-format`: the user's, or one that settles an ambiguity."""
+        """Read the network under one value of `--network-format`: the user's, or one that settles an ambiguity."""
         options = parse_options(reading, FORMATS)
         records = parse(replace(options, ties=NO_TIE_COLUMN) if weighted and options.ties is None else options)
         records = apply_direction_attributes(records)
-        if options.member is not None and "member" not in options.used:  # it has picked no file, sheet or array
+        if options.member is not None and "member" not in options.used:  # no file, sheet or array was picked
             records = select_layer(records, options)
         _refuse_unused_settings(network_format, options, records)
         return records

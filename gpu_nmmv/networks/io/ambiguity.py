@@ -1,9 +1,9 @@
 """Decide what happens to an input that can be read in several ways.
 
-A *reading* is a text of `--network-format` that leaves one way, such as `edgelist:header=yes`. A parser that is in
+A *reading* is a value of `--network-format` that settles the doubt, such as `edgelist:header=yes`. A parser that is in
 doubt raises `AmbiguousInput` with the possible readings, the likeliest first. Then:
 
-- If all readings give the same graph, the input is read without a word.
+- If all readings give the same graph, the input is read without a warning.
 - If the parser calls the first reading plausible, that is taken, and a warning names the others.
 - Otherwise the input is refused, and the message lists the readings with the numbers of nodes and edges that they give.
 """
@@ -31,13 +31,13 @@ _MEMBERS_SHOWN = 10
 _EDGES_NAME = re.compile(r"(.*[./])?(edges|links|edge[-_ ]?(index|list))(\.(csv|tsv|txt|dat|json|npy))?", re.I)
 
 ReadAs = Callable[[str | None], NetworkRecords]
-"""A function that reads one input under a given text of `--network-format`."""
+"""A function that reads one input under a given value of `--network-format`."""
 
 
 class AmbiguousInput(InputError):
     """An input that can be read in several ways.
 
-    `cause` says what is in doubt, and `readings` are the texts of `--network-format` that settle it, the likeliest
+    `cause` says what is in doubt, and `readings` are the values of `--network-format` that settle it, the likeliest
     first. If that one is `plausible`, it may be taken without asking. `results` describe what each reading gives.
     """
 

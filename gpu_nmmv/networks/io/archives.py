@@ -38,7 +38,7 @@ _COMPANION_NAME = re.compile(
 
 _ID_TITLE = re.compile(r"id|index|name|label|nodes?|vertex|vertices|node.?(id|name)", re.I)
 
-_BARE_FORMATS = ("an edge list", "adjacency lists")
+_FORMATS_WITHOUT_NODE_LIST = ("an edge list", "adjacency lists")
 """The formats that have no separate list of nodes."""
 
 _MAX_ID_COLUMNS = 8
@@ -82,7 +82,7 @@ def read_archive(
     if node_tables:
         options.mark_used("counts")
     has_one_table = len(node_tables) == 1 and node_tables != [name]
-    if has_one_table and records.format_name in _BARE_FORMATS and options.counts is not False:
+    if has_one_table and records.format_name in _FORMATS_WITHOUT_NODE_LIST and options.counts is not False:
         (table,) = node_tables
         return _add_nodes_of_table(records, table, to_utf8(members[table](), options.encoding, notes=[]))
     return records
@@ -98,7 +98,7 @@ def _is_node_table_name(name: str) -> bool:
 
 def _completeness(records: NetworkRecords) -> tuple[int, bool]:
     """Return a rank for the copies of one graph: the most nodes win, and then a format that describes its nodes."""
-    return len(records.names), records.format_name not in _BARE_FORMATS
+    return len(records.names), records.format_name not in _FORMATS_WITHOUT_NODE_LIST
 
 
 def _read_copies_of_one_graph(
@@ -132,7 +132,8 @@ def _may_be_description(name: str, error: InputError, is_workbook: bool) -> bool
 
 def _sorted_degrees(records: NetworkRecords) -> np.ndarray:
     """Return the degrees in ascending order, without those of isolated nodes, which some formats cannot hold."""
-    degrees = np.bincount(np.concatenate(np.divmod(records.distinct_pairs(), 2**32)))
+    lower_ends, higher_ends = np.divmod(records.distinct_pairs(), 2**32)  # each pair is packed into one number
+    degrees = np.bincount(np.concatenate([lower_ends, higher_ends]))
     return np.sort(degrees[degrees > 0])
 
 

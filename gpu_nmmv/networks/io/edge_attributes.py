@@ -18,9 +18,11 @@ _DIRECTION_KEYS = ("type", "dir", "directed")
 
 _ONE_WAY = ("directed", "forward", "back")
 _BOTH_WAYS = ("undirected", "mutual", "both", "none")
-_VALUES_OF_DIRECTED = dict.fromkeys(("true", "1", "yes"), "directed") | dict.fromkeys(
-    ("false", "0", "no"), "undirected"
-)
+_VALUES_OF_DIRECTED = {
+    **dict.fromkeys(("true", "1", "yes"), "directed"),
+    **dict.fromkeys(("false", "0", "no"), "undirected"),
+}
+"""What each value of an attribute called "directed" says about its edge."""
 
 
 class EncodedColumn(NamedTuple):

@@ -47,7 +47,8 @@ class _InnerFile(NamedTuple):
 def read_node_tables(path: Path, is_title: IsTitle) -> dict[str, TextTable | InputError]:
     """Return the table in a file, or in each of its sheets or packed files, by name.
 
-    One that holds no table gets the error that says why. The caller raises it only if that is the table which it needs.
+    A sheet or a file that holds no table gets the error that says why. The caller raises that error only if it needs
+    this table.
     """
     content = unpacking.load_file(path)
     tables: dict[str, TextTable | InputError] = {}
@@ -200,7 +201,7 @@ def _find_commented_header(preview: Preview, is_title: IsTitle) -> list[str] | N
 def _has_row_names(header: list[str], rows: list[list[str]], separator: str) -> bool:
     """Return whether each row begins with a name that has no title, as R's write.table leaves it.
 
-    The rows then have one field more than the header. But so they do if decimal commas or spaces in names cut a field.
+    The rows then have one field more than the header. A decimal comma or a space in a name can cause that too.
     """
     if {len(fields) for fields in rows} != {len(header) + 1}:
         return False

@@ -61,7 +61,7 @@ def split_network_format(network_format: str | None) -> tuple[str, dict[str, str
 
 
 def merge_network_formats(original: str | None, addition: str) -> str:
-    """Return one text of `--network-format` with the settings of both. Where they conflict, the `addition` wins."""
+    """Return one value of `--network-format` with the settings of both. Where they conflict, the `addition` wins."""
     original_name, original_settings = split_network_format(original)
     added_name, added_settings = split_network_format(addition)
     name = original_name if added_name == "auto" else added_name
@@ -70,7 +70,7 @@ def merge_network_formats(original: str | None, addition: str) -> str:
 
 
 def parse_options(network_format: str | None, format_names: Iterable[str]) -> ReadOptions:
-    """Return the options that a text of `--network-format` stands for, or refuse the text."""
+    """Return the options that a value of `--network-format` stands for, or refuse that value."""
     name, settings = split_network_format(network_format)
     checked_choice("network format", name, ["auto", *format_names])
     values = {}

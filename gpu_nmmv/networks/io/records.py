@@ -33,7 +33,7 @@ class NetworkRecords:
     """What the user is told about how the input was read."""
 
     alternative_readings: tuple[str, ...] = ()
-    """The texts of `--network-format` that would have given another graph, if the input was ambiguous."""
+    """The values of `--network-format` that would have given another graph, if the input was ambiguous."""
 
     attributes: dict[str, Any] = field(default_factory=dict)
     """For each attribute, its value on every edge: a NumPy array of numbers, or an Arrow array of text."""
@@ -80,7 +80,7 @@ class NetworkRecords:
         return replace(self, edges=self.edges[kept], attributes=attributes, mutual=mutual)
 
     def distinct_pairs(self) -> np.ndarray:
-        """Return the edges without directions, repeats and self-loops, in the form of `distinct_pairs`."""
+        """Return the edges without directions, repeats and self-loops, with the edge i < j as the number 2³² i + j."""
         return distinct_pairs(self.edges)
 
 

@@ -33,10 +33,10 @@ ROLE_TITLES = ("role", "type", "kind", "agenttype")
 """Under these titles, a word in each row may say what kind of agent the node is."""
 
 _NODE_TITLE_PATTERN = re.compile(r"(?:(?:node|vertex|agent|user|person|actor|nx|id|name|label|index|number)s?){1,2}")
-"""Matches one or two of these words in a normalized title, as in `id` or `username`."""
+"""This matches one or two of these words in a normalized title, as in `id` or `username`."""
 
 _PLACEHOLDER_TITLE = re.compile(r"|#|Unnamed: \d+|X|\.\.\.1")
-"""Matches an empty title, and what pandas, R and other programs put in the place of one."""
+"""This matches an empty title, and the placeholders that pandas, R and other programs write for an empty title."""
 
 _TRAIT_SYNONYMS = {
     "zealot": ("zealots", "zealotry", "stubborn", "committed", "inflexible"),

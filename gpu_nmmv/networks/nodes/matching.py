@@ -119,7 +119,7 @@ class _Candidate:
 
 
 class _Matcher:
-    """Carries out the steps in the module's docstring for one table. The arguments are those of `rows_by_node`."""
+    """A matcher carries out the module's four steps for one table. Its arguments are those of `rows_by_node`."""
 
     def __init__(
         self, table: NodeTable, value_columns: list[NodeColumn], nodes: NetworkNodes, needs_all_nodes: bool
@@ -222,14 +222,15 @@ class _Matcher:
             return candidates
         candidates = self._candidates(columns)
         titled = [candidate for candidate in candidates if candidate.column.title]
-        if any(
+        has_names_or_ids = any(
             candidate.matches_words or normalize_title(candidate.column.title).endswith("id") for candidate in titled
-        ):
+        )
+        if has_names_or_ids:
             # Beside names or ids, a numeric index is what sorting or filtering has left of the row numbers.
             candidates = [candidate for candidate in candidates if candidate.column.title or candidate.matches_words]
         distinct_cells = {candidate: len(set(map(str, candidate.column.cells)) - {""}) for candidate in candidates}
-        most = max(distinct_cells.values(), default=0)
-        return [candidate for candidate in candidates if distinct_cells[candidate] == most]
+        highest_count = max(distinct_cells.values(), default=0)
+        return [candidate for candidate in candidates if distinct_cells[candidate] == highest_count]
 
     def _rivals(self, other_columns: list[NodeColumn], likeliest: list[_Candidate]) -> list[_Candidate]:
         """Return the candidates of other columns that fit, and not just by accident, as a few ages or degrees might.
@@ -302,8 +303,8 @@ class _Matcher:
     def _takes_precedence(self, candidate: _Candidate, rival: _Candidate) -> bool:
         """Return whether a column that fits two namings differently goes by that of `candidate`.
 
-        The primary names take precedence over any other naming but a file's own ids. They do so over those too if the
-        column lists the nodes in the order of our results, or if its title says that it holds labels.
+        The names that results show take precedence over any other naming but a file's own ids. They override even
+        those ids if the column lists the nodes in the order of our results, or if its title says that it holds labels.
         """
         if candidate.naming.key != PRIMARY_NAMING:
             return False
@@ -413,7 +414,7 @@ def _is_titled_node(column: NodeColumn) -> bool:
 
 
 def _holds_ages_or_opinions(column: NodeColumn) -> bool:
-    """Return whether a column clearly holds ages or opinions. A column of words may not, as with a country's states."""
+    """Return whether a column clearly holds ages or opinions. Words do not count: "state" may mean Ohio or Texas."""
     return (normalize_title(column.title) in AGE_TITLES or is_opinion_title(column.title)) and not column.holds_text
 
 

@@ -23,7 +23,7 @@ from gpu_nmmv.networks.nodes.node_tables import GROUPED_THOUSANDS, NodeColumn, N
 from gpu_nmmv.text import spreadsheet_safe
 
 UNKNOWN_NODE = -1
-"""Stands for the index of a node that the network does not have."""
+"""This stands for the index of a node that the network does not have."""
 
 PRIMARY_NAMING = "names"
 """The key of the naming by the names that results show."""
@@ -132,9 +132,10 @@ class NetworkNodes:
         """Return the nodes of a network. `source` is the network as the user gave it, such as a path or a matrix."""
         first_source = source[0] if isinstance(source, list | tuple) else source
         from_file = isinstance(first_source, str | os.PathLike)
-        is_gone = isinstance(source, str | os.PathLike) and not _matches_any_file(
-            os.fspath(checked_path("network", source))
-        )
+        is_gone = False
+        if isinstance(source, str | os.PathLike):
+            path = os.fspath(checked_path("network", source))
+            is_gone = not _matches_any_file(path)
         return cls(given_graphs(network), from_file, trimmed, dropped_are_forgotten=trimmed and is_gone)
 
     @cached_property
@@ -198,9 +199,8 @@ class NetworkNodes:
         namings = [Naming(PRIMARY_NAMING, {name: node for node, name in enumerate(self.names)})]
         first, *others = self.graphs
         for title, values in first.node_attributes.items():
-            if normalize_title(title) in _IDENTIFYING_KEYS and all(
-                graph.node_attributes.get(title) == values for graph in others
-            ):
+            identifies_nodes = normalize_title(title) in _IDENTIFYING_KEYS
+            if identifies_nodes and all(graph.node_attributes.get(title) == values for graph in others):
                 nodes = [node for node, name in enumerate(self._raw_names) if name in values]
                 names = as_names([values[self._raw_names[node]] for node in nodes])
                 namings.append(Naming(normalize_title(title), _nodes_by_unique_name(names, nodes)))

@@ -24,13 +24,13 @@ if TYPE_CHECKING:
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".gz", ".bz2", ".xz", ".zip")
 
 GROUPED_THOUSANDS = re.compile(r"[1-9]\d{0,2}([,.' \u00a0\u202f]\d{3})+")
-"""Matches an integer that may be written with separators between its thousands, such as 3,000 or 1.250.000."""
+"""This matches an integer that may be written with separators between its thousands, such as 3,000 or 1.250.000."""
 
 _VALUES_OF_WORDS = {"y": True, "n": False, "up": 1.0, "down": -1.0}
 """Words that a cell may hold, besides those that the file readers know for true, false and missing values."""
 
 _VALUES_OF_SIGNS = {"+": 1.0, "-": -1.0, "−": -1.0}
-"""These count only in a column that has a plus, since a dash also stands for a blank."""
+"""These signs count as values only in a column that has a plus, since a dash also stands for a blank."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -156,7 +156,8 @@ def _fit_denominators(
     """
     denominators, fits = _common_denominators(values, errors)
     numerators = np.rint(values * denominators[:, None])
-    coincidence = denominators * np.where(is_evidence, 2 * errors * denominators[:, None], 1).prod(axis=1)
+    fit_probabilities = np.where(is_evidence, 2 * errors * denominators[:, None], 1)  # 2 q e_i
+    coincidence = denominators * fit_probabilities.prod(axis=1)  # P = q ∏_i (2 q e_i)
     merges_values = (is_evidence[:, 1:] & (np.diff(numerators, axis=1) == 0)).any(axis=1)
     has_unit = fits & (coincidence <= max_coincidence) & ~merges_values
 
@@ -182,7 +183,8 @@ def _common_denominators(values: np.ndarray, errors: np.ndarray) -> tuple[np.nda
         fits[open_rows] = is_feasible & ~is_fractional.any(axis=1)
 
         continuing = np.flatnonzero(is_feasible & is_fractional.any(axis=1))
-        most_precise = continuing, np.where(is_fractional, scaled_errors, np.inf)[continuing].argmin(axis=1)
+        errors_of_fractions = np.where(is_fractional, scaled_errors, np.inf)[continuing]
+        most_precise = continuing, errors_of_fractions.argmin(axis=1)  # the rows and the columns of those values
         open_rows = open_rows[continuing]
         factors[open_rows] *= _smallest_denominators(scaled[most_precise], scaled_errors[most_precise])
     return factors, fits

@@ -14,13 +14,13 @@ from gpu_nmmv.errors import InputError
 from gpu_nmmv.networks.weights.precision import Precision, precision_of
 
 NO_REVERSE = -1
-"""Stands for the index of a reverse arc that does not exist."""
+"""This stands for the index of a reverse arc that does not exist."""
 
 EQUAL_WITHIN = 1e-5
 """The two weights of a pair count as equal if they differ by less than this share of the larger one."""
 
 EQUAL_WITHIN_OF_LARGEST = 1e-6
-"""They also count as equal if they differ by less than this share of the largest weight at each of the two nodes.
+"""Two weights also count as equal if they differ by less than this share of the largest weight at each of their nodes.
 
 A small entry of a matrix is often a difference of large terms, and single precision leaves this much error in it.
 """
@@ -120,7 +120,8 @@ def has_equal_reverse(arcs: np.ndarray, weights: np.ndarray, reverse: np.ndarray
     np.maximum.at(largest_at_node, arcs[:, 0], np.abs(weights))
     largest_at_ends = largest_at_node[arcs[unequal]].min(axis=1)
     # A difference of one in the last digit is rounding too, unless that is much of the weight, as in 0.0001 and 0.0002.
-    last_digit = np.minimum(1.001 * _precision_of_pairs(pairs).last_place.min(axis=1), 0.01 * larger)
+    finer_last_place = _precision_of_pairs(pairs).last_place.min(axis=1)
+    last_digit = np.minimum(1.001 * finer_last_place, 0.01 * larger)
     tolerance = np.maximum.reduce([EQUAL_WITHIN * larger, EQUAL_WITHIN_OF_LARGEST * largest_at_ends, last_digit])
 
     are_integers = (pairs == np.rint(pairs)).all(axis=1) & (larger < 2**24)  # every larger float32 is an integer

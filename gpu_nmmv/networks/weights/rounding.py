@@ -23,6 +23,7 @@ MAX_EXHAUSTIVE_LENGTH = 10
 """A row of up to this many weights is tested on every set S. A longer row is tested on `RANDOM_SETS` random ones."""
 
 RANDOM_SETS = 2**MAX_EXHAUSTIVE_LENGTH
+"""The number of random sets S on which a long row is tested."""
 
 MAX_SETS_FOR_SOLVER = 2**15
 """Integer programming is tried only for a row with at most this many sets, where equal weights are not told apart."""
@@ -106,7 +107,8 @@ def _allowed_faults(length: int, total: int) -> int:
 def _opposed_sets(length: int, threshold: float) -> np.ndarray:
     """Return the sets S to test, as rows of 0 and 1. Random sets are drawn so that they lie near the threshold."""
     if length <= MAX_EXHAUSTIVE_LENGTH:
-        return ((np.arange(2**length)[:, None] >> np.arange(length)) & 1).astype(float)
+        set_numbers = np.arange(2**length)[:, None]  # bit j of a number says whether neighbour j is in that set
+        return ((set_numbers >> np.arange(length)) & 1).astype(float)
     opposed_probability = np.clip(threshold, 1 / length, 1 - 1 / length)
     return (np.random.RandomState(1).random_sample((RANDOM_SETS, length)) < opposed_probability).astype(float)
 
@@ -121,7 +123,9 @@ def _count_doubtful_sets(
     sets = _opposed_sets(rows.shape[1], float(np.median(thresholds))).T
 
     def margins(weights: np.ndarray, chunk: slice) -> np.ndarray:
-        return np.asarray(weights[chunk] @ sets - (thresholds[chunk] * weights[chunk].sum(axis=1))[:, None])
+        opposed_weights = weights[chunk] @ sets  # Σ_(j in S) w_j
+        threshold_weights = thresholds[chunk] * weights[chunk].sum(axis=1)  # c Σ_j w_j
+        return np.asarray(opposed_weights - threshold_weights[:, None])
 
     counts = np.zeros(len(rows), int)
     for first in range(0, len(rows), ROWS_AT_ONCE):

@@ -1,8 +1,9 @@
 """The line on a map over two settings beyond which a few adopters can set off a global cascade.
 
-Cascades are possible where the branching ratio R of `theory.cascades` exceeds 1. We compute R on a grid that is much
-finer than the simulated one, so that the map can draw its contour R = 1. R depends only on the degrees and on the
-rule. So each distinct network and each distinct rule of the grid is built once.
+The branching ratio R is the mean number of further agents that one adopter sways (see `theory/cascades.py`). Cascades
+are possible where R exceeds 1. We compute R on a grid that is much finer than the simulated one, so that the map can
+draw its contour R = 1. R depends only on the degrees and on the rule. So each distinct network and each distinct rule
+of the grid is built once.
 """
 
 from collections.abc import Collection
@@ -26,7 +27,7 @@ NETWORK_STEPS = 60
 """The number of grid points along a parameter of the network, in which R is smooth."""
 
 RULE_STEPS = 240
-"""The number of grid points along a parameter of the rule. R has steps in a threshold, which need a finer grid."""
+"""The number of grid points along a parameter of the rule. R jumps as a threshold varies, so this grid is finer."""
 
 SETTINGS_WITHOUT_EFFECT = ("beta", "nu0", "nu_inf", "a_star", "adopters")
 """The settings that may lie along an axis although R does not depend on them."""
@@ -43,8 +44,8 @@ def branching_ratio_grid(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
     """Return values of x, values of y, and R at each y and x. Return None unless the theory holds in the whole panel.
 
-    `values` is the table that the map shows, and `x` and `y` name the settings along its axes. With those given, this
-    function is a `settings_map.CascadeCondition`.
+    `values` is the table that the map shows, and `x` and `y` name the settings along its axes. With its first four
+    arguments fixed, this function is a `settings_map.CascadeCondition`.
     """
     rows = layout.rows_matching(values, panel)
     systems = [member.analysis.system for member in members if len(layout.rows_matching(rows, member.labels))]
@@ -115,7 +116,7 @@ def _degrees_with(parameters: Labels, system: System, size: int) -> DegreeDistri
 
 def _rule_with(parameters: Labels, system: System) -> Rule | None:
     """Return the system's rule with other parameters, or None if there is no such rule."""
-    if system.rule.custom:  # it is stored only for the degrees that were simulated
+    if system.rule.custom:  # a custom rule is stored only for the degrees that were simulated
         return None
     try:
         return make_rule(with_varied_values({"rule": system.rule.label}, parameters)["rule"], system.rule.aging_on)

@@ -29,6 +29,7 @@ POWER_LAW_OBSERVABLES = ("persistence", "domain_length", "m_fluctuations", "stru
 """The observables that are expected to follow power laws, and so are drawn on logarithmic axes."""
 
 CASCADE_OBSERVABLES = ("adopters", "cascade")
+"""The observables that measure how far a cascade has spread."""
 
 MAX_TIMES = 6
 """An array that is followed in time is drawn at this many times at most."""
@@ -83,7 +84,7 @@ class _ObservableFigures:
 
     @property
     def _x(self) -> str:
-        """The column against which the observable's curves are drawn."""
+        """Return the column against which the observable's curves are drawn."""
         observable = self._observable
         if observable.bins:  # a distribution, or a value for each degree
             return observable.bins.name
@@ -103,9 +104,10 @@ class _ObservableFigures:
 
     @cached_property
     def _curves(self) -> pd.DataFrame:
-        """All members' values, with the columns x, y, y_err, theory, flag, size and sweep, and one for each setting.
+        """Return the values of all members in one table.
 
-        Only the largest size is included, unless the size is on the horizontal axis.
+        It has the columns x, y, y_err, theory, flag, size and sweep, and one for each setting. Only the largest size is
+        included, unless the size is on the horizontal axis.
         """
         tables = []
         for member in self._members:
@@ -132,9 +134,8 @@ class _ObservableFigures:
                 curves = thin_out(curves, setting, MAX_CURVES)
 
         series_settings = None
-        if (
-            self._observable.is_time_series and not self._observable.is_scalar
-        ):  # an array gets a series for each of a few times
+        if self._observable.is_time_series and not self._observable.is_scalar:
+            # An array gets a series for each of a few times.
             after_start = curves[curves["sweep"] > 0]
             curves = thin_out(after_start if len(after_start) else curves, "sweep", MAX_TIMES)
             series_settings = ["sweep"]
@@ -167,7 +168,7 @@ class _ObservableFigures:
                 )
 
     def _final_values(self) -> pd.DataFrame:
-        """Return the last row of each curve. That of a cascade is flagged if the cascade is still growing."""
+        """Return the last row of each curve. The row is flagged if it belongs to a cascade that is still growing."""
         curves = self._curves.dropna(subset="y")
         by_curve = curves.groupby(self._settings, sort=False)
         final = by_curve.tail(1).copy()
@@ -195,7 +196,7 @@ class _ObservableFigures:
         return sorted(numeric, key=lambda setting: -final[setting].nunique())
 
     def draw_final(self) -> Figure | None:
-        """Draw the figure final-NAME, if some setting has three or more numbers."""
+        """Draw the figure final-NAME, if some setting has three or more numeric values."""
         final = self._final_values()
         candidates = self._numeric_settings(final)
         if not candidates or final[candidates[0]].nunique() < 3:
@@ -215,6 +216,7 @@ class _ObservableFigures:
             return None
         x, y = sorted(candidates[:2], key=self._settings.index)
         shows_cascades = self._is_one_of(*CASCADE_OBSERVABLES, "m")
+        # The map draws the cascade condition only where this function returns a grid of branching ratios.
         condition = partial(branching_ratio_grid, self._members, final, x, y) if shows_cascades else lambda *_: None
         figure = settings_map.map_over_settings(final, self._settings, x, y, self._final_label(final), condition)
         return style.with_flag_warning(figure, final, "values")

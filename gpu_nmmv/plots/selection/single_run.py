@@ -72,12 +72,12 @@ class StationaryFigures:
 
     @property
     def _cases(self) -> list[Case]:
-        """The evidence on the transition at each β. A scan of one size has none that could be drawn."""
+        """Return the evidence on the transition at each β. A scan of one size has no evidence that could be drawn."""
         return self._analysis.cases if self._has_several_sizes or self._analysis.manifest.search else []
 
     @property
     def _has_boundary(self) -> bool:
-        """Whether there are several β, and a transition has been found at any of them."""
+        """Return whether there are several β, and a transition has been found at any of them."""
         critical = self._critical
         return len(critical) > 1 and bool(critical["f_c"].notna().any() or len(style.discontinuous_rows(critical)))
 
@@ -183,7 +183,7 @@ def recording_recipes(analysis: RunAnalysis) -> Recipes:
 
 
 def _draw_recording(analysis: RunAnalysis, what: str, draw: Callable[[pd.DataFrame], Figure]) -> Figure | None:
-    """Draw a recording at a few points of the largest size. Ages come from all replicas, and the others from one."""
+    """Draw a recording at a few points of the largest size. Only ages come from more than one replica."""
     if what not in analysis.system.record:
         return None
     replicas = at_largest_size(read_recorded(analysis.folder, what))

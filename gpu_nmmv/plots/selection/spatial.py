@@ -91,7 +91,7 @@ def _unpack_snapshots(system: System, replica: dict[Any, Any]) -> dict[int, np.n
 
 def _title(members: list[AnalyzedMember], member: AnalyzedMember, point_text: str) -> str:
     """Return the title for a point of one member, which begins with that member's values of the varied settings."""
-    all_labels = pd.DataFrame([other.labels for other in members])
+    all_labels = pd.DataFrame([labels for labels, _ in members])
     member_text = style.describe_settings(member.labels, all_labels)
     return ", ".join(text for text in (member_text, point_text) if text)
 

@@ -56,7 +56,7 @@ class StudyFigures:
 
     @cached_property
     def _critical(self) -> pd.DataFrame:
-        """The table of f_c for all members."""
+        """Return the table of f_c for all members."""
         tables = [(member.labels, member.analysis.critical_table_for_figures()) for member in self._members]
         critical = with_tricritical_points(stack_member_tables(tables))
         warn_of_flags(critical, "values of f_c")

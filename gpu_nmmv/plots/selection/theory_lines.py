@@ -102,7 +102,7 @@ def relaxation_line(
 ) -> np.ndarray:
     """Return m by the mean-field rate equations at these times, or |m| unless `signed`. It is NaN where they fail."""
     m = np.full(len(sweeps), np.nan)
-    initial_m = system.initial_magnetization(size)  # from m = 0, the equations would never leave it
+    initial_m = system.initial_magnetization(size)  # a start at m = 0 gets no line, since the equations stay there
     is_early = sweeps <= MAX_RELAXATION_SWEEPS
     if initial_m and sweeps[is_early].any() and _rate_equations_apply(system, noise, signed):
         times = sweeps[is_early].astype(float)
@@ -116,8 +116,8 @@ def _rate_equations_apply(system: System, noise: float, signed: bool) -> bool:
 
     They know a start only by its magnetization, so they fail if particular nodes begin up. They give each attempt new
     neighbours, so they miss spatial structure. They also miss that fixed links can freeze a run without noise, which
-    does not happen on the complete graph. There they still fail for |m| without noise: replicas end at m = +1 or at
-    m = -1, so the mean of |m| is 1 whatever the mean of m.
+    does not happen on the complete graph. On that graph, the equations still fail for |m| without noise: replicas end
+    at m = +1 or at m = -1, so the mean of |m| is 1 whatever the mean of m.
     """
     network = system.network
     has_placed_start = system.given_start or system.start.startswith(HUBS)

@@ -60,7 +60,8 @@ def check_not_transposed(preview: Preview) -> None:
 def check_edge_list(table: TentativeEdgeList, options: ReadOptions) -> list[str]:
     """Run the checks that apply, and return notes on what is unusual but allows no other reading."""
     layout = table.layout
-    is_from_konect = bool(re.match(r"%\s*(a?sym|bip)\b", table.preview.comments))  # whose columns are always the same
+    # The files of the collection KONECT begin with a comment such as "% sym", and always have the same columns.
+    is_from_konect = bool(re.match(r"%\s*(a?sym|bip)\b", table.preview.comments))
     ends_are_stated = bool(options.columns) or layout.header_names_ends
     has_further_columns = table.rows.widths.max() > 2
 
@@ -100,13 +101,14 @@ def _check_row_widths(table: TentativeEdgeList, options: ReadOptions) -> None:
     """Raise an ambiguity if the rows differ in length, as in adjacency lists, or where a name holds the separator."""
     widths, header = table.rows.widths, table.layout.header
     can_have_blank_cells = table.preview.separator != " "
-    # Under a header, a short row just ends in blank cells.
-    is_odd = widths > max(table.width, len(header)) if can_have_blank_cells and header else widths != table.width
+    is_irregular = widths != table.width
+    if can_have_blank_cells and header:  # under a header, a short row just ends in blank cells
+        is_irregular = widths > max(table.width, len(header))
     if table.width == 2 and (can_have_blank_cells or options.missing):
-        is_odd &= widths > 1  # a row without a target is left to `_check_missing_ends`
-    if not is_odd.any():
+        is_irregular &= widths > 1  # a row without a target is left to `_check_missing_ends`
+    if not is_irregular.any():
         return
-    row = is_odd.argmax()
+    row = is_irregular.argmax()
     cause = (
         f"line {table.rows.line_numbers[row]} has {widths[row]} fields, and most have {table.width}: quote names that"
         " hold the separator, if that is why"
@@ -126,7 +128,10 @@ def _check_row_widths(table: TentativeEdgeList, options: ReadOptions) -> None:
 
 
 def _looks_like_sif(table: TentativeEdgeList) -> bool:
-    """Return whether the first and the third column share values, and the second, as a relation would, has its own."""
+    """Return whether the rows look like node, relation, node, as in Cytoscape's format SIF.
+
+    They do if the first and the third column share values, and the second column shares none with either.
+    """
     if len(table.distinct_values) < 3:
         return False
     first, second, third = table.distinct_values[:3]
@@ -139,7 +144,8 @@ def _check_first_row_is_edge(table: TentativeEdgeList) -> None:
     first_row = table.preview.fields_on_line(line)
     holds_words = len(first_row) > 1 and not any(map(is_number, first_row))
     is_too_small_to_tell = len(table.edges) + len(first_row) < 5
-    if not holds_words or is_too_small_to_tell or np.isin(table.edges[1:], table.edges[0]).any():
+    first_edge, later_edges = table.edges[0], table.edges[1:]
+    if not holds_words or is_too_small_to_tell or np.isin(later_edges, first_edge).any():
         return
     # The two ends do not recur as ends. In a wider table, a word may still recur in another column.
     if len(first_row) > 2 and any(
@@ -190,7 +196,8 @@ def _check_names(table: TentativeEdgeList, allow_missing: bool) -> None:
         return
 
     is_fragment = matches(names, _FRAGMENT)
-    if 2 * is_fragment[edges].any(axis=1).sum() > len(edges):
+    rows_with_fragment = is_fragment[edges].any(axis=1).sum()
+    if 2 * rows_with_fragment > len(edges):
         example = names[int(is_fragment.argmax())].as_py()
         cause = f"names such as {example[:40]!r} hold a bracket or a sign, as if the lines were cut wrongly"
         raise AmbiguousInput(cause, "adjlist", "edgelist:names=yes")
@@ -297,7 +304,6 @@ def _ids_suggest_two_kinds(table: TentativeEdgeList) -> bool:
     have_no_gaps = all(np.ptp(side) + 1 == len(side) for side in (fewer, more))
     differ_in_number = len(fewer) >= 2 and len(more) > 1.25 * len(fewer)
     is_dense = len(table.edges) >= 2 * len(more)
-    most_accidents = len(fewer) if is_dense else len(fewer) - 1
-    return bool(
-        have_no_gaps and fewer.min() == more.min() and differ_in_number and 0 < table.self_loops <= most_accidents
-    )
+    max_accidental_self_loops = len(fewer) if is_dense else len(fewer) - 1
+    has_accidental_self_loops = 0 < table.self_loops <= max_accidental_self_loops
+    return bool(have_no_gaps and fewer.min() == more.min() and differ_in_number and has_accidental_self_loops)

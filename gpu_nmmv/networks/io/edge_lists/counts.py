@@ -16,7 +16,7 @@ from gpu_nmmv.networks.io.records import NetworkRecords
 from gpu_nmmv.networks.io.text.fields import Rows
 
 _STRAY_LINES = 2
-"""The number of lines by which a file may differ from its counts, for those still to be suspected as counts."""
+"""A first row may still hold counts if its number of edges differs from the number of later rows by this much."""
 
 _MAX_DIGITS = 18
 """A longer number may not fit in 64 bits."""
@@ -52,11 +52,11 @@ def node_count_in_first_row(
     if not has_form_of_counts or not 2 <= declared_nodes <= 4 * edge_count + 10:
         return None
 
-    # The row holds counts if they fit the later rows, and it would make an odd edge.
+    # The row holds counts if they fit the later rows, and it would make an unlikely edge.
     later_nodes = _names_in(later_edges, names)
     node_count = len(later_nodes)
     is_also_node = [pc.index(later_nodes, cell).as_py() >= 0 for cell in first_row]
-    begins_like_self_loop = numbers[1:2] == [declared_nodes]
+    begins_like_self_loop = len(numbers) > 1 and numbers[1] == declared_nodes
     is_unlikely_edge = not all(is_also_node) or begins_like_self_loop
     if edges_agree and node_count <= declared_nodes <= 2 * node_count and is_unlikely_edge:
         return declared_nodes

@@ -1,7 +1,7 @@
 """Check that the first two columns of a table are the ends of its edges, if no header says so.
 
 Many files begin each row with a time, a layer or a row number, or put a relation between the two nodes. The true ends
-betray themselves because they name the same nodes. So for two columns with the sets of values A and B, we compare
+can be recognized since they name the same nodes. So for two columns with the sets of values A and B, we compare
 
     overlap(A, B) = |A ∩ B| / |A ∪ B|
 
@@ -21,14 +21,14 @@ from gpu_nmmv.networks.io.edge_lists.tentative import TentativeEdgeList
 from gpu_nmmv.networks.io.text.fields import as_mask
 from gpu_nmmv.networks.io.text.values import is_date, is_number
 
+# An overlap is clearly larger than another if it exceeds _CLEAR_FACTOR times the other, plus _CLEAR_MARGIN.
 _CLEAR_FACTOR = 1.5
 _CLEAR_MARGIN = 0.05
-"""An overlap is clearly larger than another if it exceeds that one times the factor, plus the margin."""
 
 _MAX_RELATIONS = 11
 """A second column with more distinct numbers is taken to hold nodes, and not kinds of tie."""
 
-_MOST = 0.8
+_MIN_FITTING_FRACTION = 0.8
 """The fraction of the rows or values that must fit a pattern for the table to be suspected of it."""
 
 _NON_NODE_TITLE = re.compile(r"|id|index|row|no|edge.*|time.*|date.*|day|year|t|layer.*|wave|unnamed.*", re.I)
@@ -40,7 +40,7 @@ _SECOND_AND_THIRD = "edgelist:columns=2+3"
 class Alternatives(NamedTuple):
     """The other columns that may be the ends."""
 
-    readings: list[str]  # the texts of `--network-format` that choose them, the likeliest first
+    readings: list[str]  # the values of `--network-format` that choose them, the likeliest first
     may_be_weights: bool  # True if nothing speaks against the first two columns but numbers that may be weights
 
 
@@ -62,7 +62,7 @@ def check_not_layered(table: TentativeEdgeList) -> None:
     same_layer = as_mask(pc.equal(source_layer, target_layer))
     has_edges_within_layers = (same_layer & ~same_node).any()
     has_few_layers = len(table.distinct_values[1]) < len(table.edges) / 2
-    if has_edges_within_layers and has_few_layers and (same_node | same_layer).mean() > _MOST:
+    if has_edges_within_layers and has_few_layers and (same_node | same_layer).mean() > _MIN_FITTING_FRACTION:
         cause = "its rows look like node, layer, node, layer"
         raise AmbiguousInput(cause, "edgelist:columns=1+3", _FIRST_TWO, plausible=True)
 
@@ -74,9 +74,8 @@ def check_end_columns(table: TentativeEdgeList) -> None:
     nodes_are_words = not any(map(is_number, values[0]))
 
     has_one_row_per_node = table.is_unique(0) and len(values[0]) > 2
-    if _further_column_names_nodes(values, nodes_are_words) and (
-        has_one_row_per_node or (nodes_are_words and not alternatives)
-    ):
+    may_list_neighbours = has_one_row_per_node or (nodes_are_words and not alternatives)
+    if _further_column_names_nodes(values, nodes_are_words) and may_list_neighbours:
         raise _lists_or_row_numbers(table, alternatives or [_SECOND_AND_THIRD])
 
     if alternatives:
@@ -98,17 +97,17 @@ def check_end_columns(table: TentativeEdgeList) -> None:
 def _further_column_names_nodes(values: list[set[str]], nodes_are_words: bool) -> bool:
     """Return whether most values of some further column also occur in the first two.
 
-    Numbers can do that by accident, so there must be more of them than of words.
+    Numbers can coincide by accident, so more shared values are required of numbers than of words.
     """
     nodes = values[0] | values[1]
     fewest = 2 if nodes_are_words else max(3, len(nodes) / 3)
-    return any(len(further & nodes) >= max(_MOST * len(further), fewest) for further in values[2:])
+    return any(len(further & nodes) >= max(_MIN_FITTING_FRACTION * len(further), fewest) for further in values[2:])
 
 
 def _lists_or_row_numbers(table: TentativeEdgeList, other_columns: list[str]) -> AmbiguousInput:
     """Return the ambiguity between adjacency lists, and edges that follow a row number."""
     first_column, *further_columns = table.distinct_values
-    neighbours_have_rows = overlap(first_column, set().union(*further_columns)) > _MOST
+    neighbours_have_rows = overlap(first_column, set().union(*further_columns)) > _MIN_FITTING_FRACTION
     if neighbours_have_rows and not table.self_loops:
         readings = [table.as_adjacency_lists, *other_columns]
     else:
@@ -198,7 +197,8 @@ def _rank(table: TentativeEdgeList, left: int, right: int) -> tuple[bool, float,
     """
     uses_counter = left == 0 and _first_column_may_count(table) and table.numbers(0) is not None
     shared_values = len(table.distinct_values[left] & table.distinct_values[right])
-    return not uses_counter, shared_values / 2 if _gives_self_loops(table, left, right) else shared_values, -right
+    score = shared_values / 2 if _gives_self_loops(table, left, right) else shared_values
+    return not uses_counter, score, -right
 
 
 def _may_be_weight(table: TentativeEdgeList, left: int, right: int) -> bool:

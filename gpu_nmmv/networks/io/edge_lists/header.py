@@ -67,7 +67,8 @@ def find_layout(preview: Preview, options: ReadOptions) -> EdgeListLayout:
 
 def _first_two_filled_columns(table: Table) -> tuple[int, ...]:
     """Return the first two columns that are not empty throughout. Spreadsheets often have empty ones."""
-    later_rows = table[-PREVIEW_LINES // 2 :][1:]
+    last_rows = table[-PREVIEW_LINES // 2 :]
+    later_rows = last_rows[1:]  # in a short table, the first of them may be the header
     filled = [
         column for column in range(len(table[-1])) if any(column >= len(row) or row[column] for row in later_rows)
     ]
@@ -113,8 +114,11 @@ def _count_title_rows(table: Table, end_columns: tuple[int, ...]) -> int:
     else:
         is_numeric = [all(column < len(row) and is_number(row[column]) for row in later_rows) for column in columns]
 
-    most = min(MAX_TITLE_ROWS, len(table) - 1)
-    return next((index for index, row in enumerate(table[:most]) if not _is_title_row(row, is_numeric)), most)
+    max_count = min(MAX_TITLE_ROWS, len(table) - 1)
+    for index, row in enumerate(table[:max_count]):
+        if not _is_title_row(row, is_numeric):
+            return index
+    return max_count
 
 
 def _is_title_row(row: list[str], is_numeric: list[bool]) -> bool:

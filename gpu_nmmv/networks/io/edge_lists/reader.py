@@ -90,7 +90,10 @@ def read_edge_list(original_text: bytes, options: ReadOptions) -> NetworkRecords
     _add_attribute_columns(records, layout, {column: cells[column] for column in attribute_columns})
     _add_braced_attributes(records, original_text, table.rows.line_numbers)
 
-    is_edge = has_both_ends & ~means_no_tie(cells[options.ties - 1]) if options.ties else has_both_ends
+    is_edge = has_both_ends
+    if options.ties:
+        tie_cells = cells[options.ties - 1]  # the option counts the columns from 1
+        is_edge = has_both_ends & ~means_no_tie(tie_cells)
     if not is_edge.all():
         records.notes.append(f"rows without a tie, whose nodes are kept: {np.count_nonzero(~is_edge)}")
         records = records.select_edges(is_edge)
@@ -128,8 +131,8 @@ def _read_edge_rows(
 def _true_comment_marks(rows: Rows, preview: Preview, layout: EdgeListLayout) -> tuple[str, ...]:
     """Return the comment marks. If names begin with a mark, as #tag does, a comment needs a space after that mark.
 
-    The targets show whether they do. If no target does, and a comment has just the fields of an edge, the user is
-    asked.
+    The targets show whether names begin with a mark. If no target has one, and a comment has just the fields of an
+    edge, the user is asked.
     """
     sources, targets = rows.columns[:2]
     if not rows.doubtful_comments or all_match(sources[1:2000], f"^(?:{WHOLE_NUMBER})$"):

@@ -1,4 +1,7 @@
-"""Hold a table that has been read as an edge list, with the statistics by which that reading is checked."""
+"""Hold a table that has been read as an edge list, with the statistics by which that reading is checked.
+
+The *ends* of an edge are its source and its target. In the table, they are given by the names of their nodes.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,10 +15,13 @@ from gpu_nmmv.networks.io.text.preview import Preview
 from gpu_nmmv.networks.io.text.values import MISSING
 
 _SAMPLE_PIECES = 16
+"""The columns of a large file are judged from this many pieces, which are spread evenly through the file."""
+
 _PIECE_BYTES = 2**17
-"""The columns of a large file are judged from 2 MB: so many pieces of this size, spread evenly through the file."""
+"""The size of each piece, which makes the whole sample 2 MB."""
 
 _MAX_SAMPLED_COLUMNS = 12
+"""The sample has at most this many columns, unless a source or a target stands further right."""
 
 
 @dataclass
@@ -26,7 +32,7 @@ class TentativeEdgeList:
     preview: Preview
     layout: EdgeListLayout
     rows: Rows  # the rows that are taken for edges
-    names: pa.Array  # the distinct names in the columns of the two ends
+    names: pa.Array  # the distinct names of nodes among the sources and the targets
     edges: np.ndarray  # for each row, its source and its target as indices into `names`
 
     @cached_property
@@ -61,8 +67,10 @@ class TentativeEdgeList:
 
     @cached_property
     def sample(self) -> list[pa.ChunkedArray]:
-        """Return the first columns of the table, with all rows of a small file or a sample of a large one's."""
-        width = max(min(int(self.rows.widths.max()), _MAX_SAMPLED_COLUMNS), max(self.layout.end_columns) + 1)
+        """Return the leftmost columns, with all rows of a small file or with a sample of the rows of a large file."""
+        usual_width = min(int(self.rows.widths.max()), _MAX_SAMPLED_COLUMNS)
+        width_with_both_ends = max(self.layout.end_columns) + 1
+        width = max(usual_width, width_with_both_ends)
         return read_rows(
             _sample_text(self.text),
             self.preview.separator,
@@ -81,7 +89,8 @@ class TentativeEdgeList:
 
     @property
     def as_adjacency_lists(self) -> str:
-        """Return the text of `--network-format` that reads the same file as adjacency lists."""
+        """Return the value of `--network-format` that reads the same file as adjacency lists."""
+        # If no line is skipped, the header came from a comment, and takes up no row of the table.
         has_header_row = self.layout.header and self.layout.skip
         return "adjlist:header=yes" if has_header_row else "adjlist"
 
@@ -109,6 +118,7 @@ def _sample_text(text: bytes) -> bytes:
         return text
     pieces = []
     for offset in range(0, len(text) - _PIECE_BYTES, spacing):
+        # Trim the piece to the lines that lie wholly inside it. The first piece already begins with a whole line.
         start = text.find(b"\n", offset) + 1 if offset else 0
         stop = text.rfind(b"\n", 0, offset + _PIECE_BYTES) + 1
         pieces.append(text[start:stop])

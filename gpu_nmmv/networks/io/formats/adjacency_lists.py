@@ -63,7 +63,7 @@ def read_adjacency_lists(text: bytes, options: ReadOptions) -> NetworkRecords:
                 raise AmbiguousInput(cause, "adjlist:missing=yes", "adjlist:missing=no")
     records = builder.build()
 
-    if is_from_networkx:  # it writes exactly one line for each node
+    if is_from_networkx:  # networkx writes exactly one line for each node
         if not options.separator and not len(lines) == len(nodes_with_lines) == len(records.names):
             raise InputError(
                 "networkx wrote it, but its names hold its delimiter: write it again with another delimiter"
@@ -99,7 +99,7 @@ def _guess_separator(lines: list[Line]) -> str:
 
 
 def _may_be_header(first_row: list[str], records: NetworkRecords) -> bool:
-    """Return whether the first row holds words that have no edges but those among themselves, while others do."""
+    """Return whether the first row holds words that occur in no other row's edges, although other rows have edges."""
     word_count = sum(map(bool, first_row))
     edges_in_row = word_count - 1
     # The words of the first row are the first nodes, since text names keep their order of appearance.
@@ -110,8 +110,8 @@ def _may_be_header(first_row: list[str], records: NetworkRecords) -> bool:
 def is_multiline(text: bytes, _name: str, _options: ReadOptions) -> bool:
     """Return whether the text is in networkx's multiline form, which `read_multiline` describes.
 
-    The lines up to the first neighbour, which ends in a brace, must all end in a degree, and the last of those not in
-    0.
+    The line of a neighbour ends in a brace. All lines before the first such line must end in a degree, and the last of
+    those degrees must not be 0.
     """
     lines = [line.text.strip() for line in islice(content_lines(text), PREVIEW_LINES)]
     first_neighbour = next((index for index, line in enumerate(lines) if line.endswith("}")), 0)

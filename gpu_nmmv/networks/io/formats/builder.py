@@ -29,9 +29,9 @@ class RecordsBuilder:
         self.format_name = format_name
         self.directed = False
         self.node_attributes: dict[str, Mapping[str, str]] = {}
-        self._indices: dict[str, int] = {}  # by id, in order of appearance
-        self._labels: dict[str, str] = {}  # of the declared nodes, by id
-        self._lines_of_first_use: dict[str, int] = {}  # of the ids that first appeared in an edge
+        self._indices: dict[str, int] = {}  # each node's index by its id, in order of appearance
+        self._labels: dict[str, str] = {}  # each declared node's label by its id
+        self._lines_of_first_use: dict[str, int] = {}  # the line of each id that first appeared in an edge
         self._ends = array("i")  # the indices of the first edge's source and target, then the second's, and so on
         self._edge_attributes: list[Mapping[Any, Any]] = []
         self._mutual = bytearray()

@@ -47,15 +47,15 @@ class _XmlReader:
         # The position in the file.
         self._open_tags: list[str] = []
         self._open_nodes: list[_OpenNode] = []  # several, since a node may hold a graph
-        self._edge_attributes: dict[str, str] = {}  # of the latest edge
+        self._edge_attributes: dict[str, str] = {}  # the attributes of the latest edge
         self._has_graph = False
         self._edges_are_mutual = False  # unless an edge says otherwise
 
         # The declarations of attributes. An attribute's owner is "node" or "edge".
         self._titles: dict[str, dict[str, str]] = {"node": {}, "edge": {}}  # by owner, and then by the attribute's id
         self._defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}  # by owner, and then by title
-        self._label_ids: set[str] = set()  # of the attributes that hold a node's label
-        self._gexf_owner = "node"  # of the attributes that are declared next
+        self._label_ids: set[str] = set()  # the ids of the attributes that hold a node's label
+        self._gexf_owner = "node"  # the owner of the attributes that are declared next
         self._latest_declaration: dict[str, str] = {}  # its title by owner, for a <default> inside it
 
         # The text inside a <data> or <default> element, and the function that receives it at the element's end.
@@ -72,7 +72,8 @@ class _XmlReader:
         raise InputError(f"line {self.line} declares an XML entity, and those are not expanded")
 
     def _start_element(self, name: str, properties: Properties) -> None:
-        tag = name.rpartition(":")[2].lower()  # without its namespace
+        _namespace, _, local_name = name.rpartition(":")
+        tag = local_name.lower()
         parent = self._open_tags[-1] if self._open_tags else None
         is_inside_data = "data" in self._open_tags  # where programs such as yEd keep markup of their own
         self._open_tags.append(tag)

@@ -1,6 +1,6 @@
 """Read the tables that a program holds: DataFrames, dense and sparse arrays, and lists of rows.
 
-The parsers of JSON and of saved arrays end here too. A table whose meaning is not plain from its shape is written out
+The parsers of JSON and of saved arrays end here too. A table whose meaning is not clear from its shape is written out
 as text and read as a file, so that it meets the same checks.
 """
 

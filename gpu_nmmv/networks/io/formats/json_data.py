@@ -217,7 +217,8 @@ def _from_keys(data: JsonObject, options: ReadOptions) -> NetworkRecords | None:
     values_are_objects = all(isinstance(value, dict) for value in values)
     cells_are_scalars = not cell_types & {list, dict}
 
-    values_have_fields = values_are_objects and not any(keys & value.keys() for value in values)  # and not neighbours
+    # If the keys of the inner objects recur as outer keys, they are neighbours. Otherwise they are names of fields.
+    values_have_fields = values_are_objects and not any(keys & value.keys() for value in values)
     if values_have_fields and find_end_columns(list(values[0])):  # {"0": {"source": "a", "target": "b"}, ...}
         return _from_list_of_objects(values, options)
     if values_have_fields and list in cell_types:  # {"a": {"knows": ["b"]}, ...}
@@ -249,7 +250,8 @@ def _is_table(data: JsonObject, values_are_objects: bool, has_text: bool, option
     shorter than the number of nodes. Longer lists are ambiguous, unless the keys have titles such as source and target.
     """
     keys = set(map(normalize_spelling, data))
-    first, *_ = values = list(data.values())
+    values = list(data.values())
+    first, *_ = values
     shapes = {frozenset(value) if values_are_objects else len(value) for value in values}
     if len(keys) < 2 or len(first) < 2 or len(shapes) > 1:
         return False
@@ -288,7 +290,8 @@ def _from_list_of_objects(objects: list[JsonObject], options: ReadOptions) -> Ne
     if not neighbour_fields and options.member is None:
         readings = [f"auto:member={field}" for field in list_fields]
         raise AmbiguousInput("its records list few of their own names", *readings, "edgelist")
-    return from_neighbour_lists(dict(zip(names, lists[choose_member(list_fields, neighbour_fields, options)])))
+    neighbour_field = choose_member(list_fields, neighbour_fields, options)
+    return from_neighbour_lists(dict(zip(names, lists[neighbour_field])))
 
 
 def _from_json_rows(rows: list[Any], options: ReadOptions, **defaults: Any) -> NetworkRecords:

@@ -45,7 +45,8 @@ def is_metis(text: bytes, name: str, options: ReadOptions) -> bool:
     node_count = int(header["nodes"])
     line_count = text.count(b"\n", header.end()) + 1
     has_line_per_node = 0 < node_count <= line_count <= node_count + _MAX_EXTRA_LINES
-    may_be_ring = header["nodes"] == header["edges"]  # whose edge list also has two numbers on a line for each node
+    # The edge list of a ring also has, for each node, one line with two numbers.
+    may_be_ring = header["nodes"] == header["edges"]
     if name.lower().endswith((".graph", ".metis", ".chaco")) or (has_line_per_node and not may_be_ring):
         with suppress(InputError):
             return len(read_metis(text, options).edges) > 0

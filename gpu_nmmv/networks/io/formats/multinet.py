@@ -1,7 +1,7 @@
 """Read the .mpx format of multinet, a library for multilayer networks, which calls its nodes actors.
 
     #LAYERS
-    work,DIRECTED
+    work,DIRECTED          the name of a layer, and its properties
     #EDGE ATTRIBUTES
     work,weight,NUMERIC    without the layer's name, an attribute belongs to all layers
     #EDGES
@@ -32,15 +32,16 @@ _SECTIONS = ("VERSION", "TYPE", "LAYERS", "EDGES", *_NODE_SECTIONS, *_ATTRIBUTE_
 def read_multinet(text: bytes, _options: ReadOptions) -> NetworkRecords:
     """Return the network of an .mpx file, with the edges of all its layers."""
     sections = _split_sections(text)
-    ends_have_layers = any(row.fields[:1] == ["multilayer"] for row in sections["TYPE"])
-    directed_layers = {row.fields[0] for row in sections["LAYERS"] if "DIRECTED" in map(str.upper, row.fields[1:])}
+    ends_have_layers = any(network_type == "multilayer" for network_type, *_ in _filled_rows(sections["TYPE"]))
+    directed_layers = {
+        layer for layer, *properties in _filled_rows(sections["LAYERS"]) if "DIRECTED" in map(str.upper, properties)
+    }
 
     builder = RecordsBuilder("multinet")
     builder.directed = bool(directed_layers)
     for section in _NODE_SECTIONS:
-        for row in sections[section]:
-            if row.fields:
-                builder.add_node(row.fields[0])
+        for actor, *_ in _filled_rows(sections[section]):
+            builder.add_node(actor)
 
     for line_number, fields in sections["EDGES"]:
         if ends_have_layers and len(fields) >= 4:
@@ -72,12 +73,18 @@ def _split_sections(text: bytes) -> dict[str, list[Row]]:
     return sections
 
 
+def _filled_rows(rows: list[Row]) -> list[list[str]]:
+    """Return the fields of each row that has any."""
+    return [row.fields for row in rows if row.fields]
+
+
 def _attribute_names(declarations: list[Row], layer: str) -> list[str]:
     """Return the names of the attributes that the edges of a layer have, in the order of their values."""
     names = []
     for declaration in declarations:
         if len(declaration.fields) >= 2:
-            *layers, name, _type = declaration.fields
-            if not layers or layers[0] == layer:
+            *fields_before_name, name, _type = declaration.fields
+            declared_layer = fields_before_name[0] if fields_before_name else None  # None stands for all layers
+            if declared_layer in (None, layer):
                 names.append(name)
     return names

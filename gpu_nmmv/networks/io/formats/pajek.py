@@ -90,7 +90,7 @@ class _PajekParser:
     def __init__(self) -> None:
         self._section = "*network"
         self._is_in_values = False  # True inside one of the `_VALUE_SECTIONS`
-        self._relation = ""  # that the section's heading names
+        self._relation = ""  # the relation that the section's heading names
         self._matrix_row = 0  # the number of the section's latest row
 
         self._vertex_count = -1  # until *Vertices is read

@@ -81,7 +81,7 @@ def read_dl(text: bytes, options: ReadOptions) -> NetworkRecords:
     data = [Row(number, words) for number, line in lines if (words := _split_words(line))]
     data = _select_level(data, header, options)
 
-    is_list = header.data_format[:-1] in ("edgelist", "nodelist")
+    is_list = header.data_format[:-1] in ("edgelist", "nodelist")  # the name of a list ends in the digit 1 or 2
     edges, weights = _read_list(data, header) if is_list else _read_matrix(data, header)
 
     row_names = _pad_with_numbers(header.rows.labels, header.rows.size)
@@ -140,7 +140,10 @@ def _parse_header(text: str) -> _Header:
 
 
 def _select_level(data: list[Row], header: _Header, options: ReadOptions) -> list[Row]:
-    """Return the rows of one level. In a list, a row with "!" ends each level. Matrices all have as many rows."""
+    """Return the rows of one level, which is UCINET's word for one of several networks in a file.
+
+    In a list, a row with "!" ends each level. In a matrix format, all levels have the same number of rows.
+    """
     level_count = min(header.level_count, len(data))
     if level_count <= 1:
         return data

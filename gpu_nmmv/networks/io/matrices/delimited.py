@@ -20,7 +20,7 @@ from gpu_nmmv.networks.io.text.preview import Preview
 from gpu_nmmv.networks.io.text.values import find_spelling_problem, is_number
 
 _MAX_SPELLINGS = 10**5
-"""So many distinct entries are enough to show how a matrix writes its numbers."""
+"""This many distinct entries are enough to show how a matrix writes its numbers."""
 
 
 @dataclass(frozen=True)

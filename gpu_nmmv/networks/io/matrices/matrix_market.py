@@ -83,7 +83,7 @@ def _find_sizes(text: bytes) -> tuple[int, list[int]]:
 
     first, middle, last = map(int, commented[-1])
     data_lines = len(read_rows(text, " ", (0,), 0, _COMMENT_MARKS).line_numbers)
-    line_counts_entries = sizes[2:] == [data_lines - 1]
+    line_counts_entries = sizes[2:] == [data_lines - 1]  # its third and last number counts the lines below it
     comment_counts_entries = data_lines in (first, last)
     if line_counts_entries or (len(sizes) == 3 and not comment_counts_entries):
         return line.number, sizes

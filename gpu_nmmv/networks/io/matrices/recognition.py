@@ -15,13 +15,17 @@ from gpu_nmmv.networks.io.text.preview import Preview
 from gpu_nmmv.networks.io.text.titles import find_end_columns
 from gpu_nmmv.networks.io.text.values import is_date, is_number, is_whole, parse_number
 
-_LARGE = 100
-"""The preview shows only the top of a large matrix. More rows or columns than this count in place of being square."""
+_LARGE_MATRIX_SIDE = 100
+"""A table with more rows or columns than this can be taken for a matrix without being seen to be square.
+
+The reason is that the preview shows only the top of a large matrix.
+"""
 
 _MAX_EDGE_COLUMNS = 4
 """A square table up to this width may by chance be a few edges, with a weight and a time."""
 
 _CHECKED_ROWS = 20
+"""The cells of this many rows are inspected, to see whether they can be the entries of a matrix."""
 
 Table = list[list[str]]
 """The fields of each row."""
@@ -55,7 +59,7 @@ def _begins_with_labels(table: Table) -> bool:
     corner, *labels = top
 
     if len(labels) > 2 and len(rows) > 2 and not is_entry(corner) and first_column == labels[: len(rows)]:
-        return len(rows) == len(labels) or len(rows) > _LARGE
+        return len(rows) == len(labels) or len(rows) > _LARGE_MATRIX_SIDE
     if len(labels) > 2 and _is_cross_table_of_numbers(top, rows):
         return True
 
@@ -92,7 +96,8 @@ def is_matrix(text: bytes, _name: str, options: ReadOptions) -> bool:
     if width < 3 or not all(is_entry(cell) for row in rows[:_CHECKED_ROWS] for cell in row[1:]):
         return False
     first_column = [row[0] for row in rows]
-    if labels and len(rows) > 1 and first_column == labels[-(width - 1) :][: len(rows)]:
+    column_labels = labels[-(width - 1) :] if labels else []  # without the corner
+    if len(rows) > 1 and first_column == column_labels[: len(rows)]:
         return True
 
     header_names_ends = bool(labels and find_end_columns(labels))
@@ -103,7 +108,7 @@ def is_matrix(text: bytes, _name: str, options: ReadOptions) -> bool:
         and not is_date(first_column[0])
     )
     is_wide_square_beside_labels = len(rows) == width - 1 and len(rows) > _MAX_EDGE_COLUMNS
-    is_large = not preview.is_whole_file and width > _LARGE
+    is_large = not preview.is_whole_file and width > _LARGE_MATRIX_SIDE
     if not all(map(is_entry, first_column)):  # the rows begin with words
         is_too_wide_for_edges = is_large or is_wide_square_beside_labels
         shares_label = bool(labels and set(first_column) & set(labels[1:]))

@@ -24,7 +24,7 @@ UTF_16_WITHOUT_MARK = ["utf_16_le", "utf_16_be"]
 
 _NO_BREAK_SPACES = re.compile("[\\u00a0\\u2007\\u202f]")
 _INVISIBLE_CHARACTERS = re.compile("[\\u200b\\u2060\\ufeff]")
-_INVALID_BYTE = "\ufffd"  # what a lenient decoder puts in the place of one
+_INVALID_BYTE = "\ufffd"  # what a lenient decoder puts in the place of an invalid byte
 _END_OF_FILE = "\x1a"  # DOS programs append this character
 
 _NAME_ANOTHER = "or give auto:encoding=NAME as the format"

@@ -59,9 +59,9 @@ class Line(NamedTuple):
 class Rows:
     """Some columns of a table, and where its rows came from."""
 
-    line_numbers: np.ndarray  # of each row
+    line_numbers: np.ndarray  # the number of each row's line
     widths: np.ndarray  # the number of fields in each row
-    columns: list[pa.ChunkedArray]  # those that were asked for; a cell is blank where its row is too short
+    columns: list[pa.ChunkedArray]  # the requested columns; a cell is blank where its row is too short
     doubtful_comments: list[Line]  # the first comments without a space after their mark, which may be names like #tag
 
     def without_first_row(self) -> "Rows":
@@ -206,7 +206,10 @@ def _read_chunk(
     fields, starts, widths = _split_lines(lines.filter(kept), line_numbers, separator, chunk)
     has_fields = widths > 0
     blank_field = len(fields) - 1
-    cells = [fields.take(np.where(column < widths, starts + column, blank_field)[has_fields]) for column in columns]
+    cells = []
+    for column in columns:
+        field_indices = np.where(column < widths, starts + column, blank_field)
+        cells.append(fields.take(field_indices[has_fields]))
     return Rows(line_numbers[has_fields], widths[has_fields].astype(np.int32), cells, doubtful_comments)
 
 

@@ -21,10 +21,12 @@ import pyarrow.compute as pc
 from gpu_nmmv.networks.io.text.fields import content_lines, matches
 
 _SAMPLED_LINES = 50
-_SAMPLED_CHARACTERS = 2000
-"""A notation is recognized from this much of each of the first lines, which bounds the time that the patterns take."""
+"""A notation is recognized from this many lines at the start of a file."""
 
-_TUPLE = r"\((?:[^()\n]|\([^()\n]*\))*\)"  # which may have tuples inside
+_SAMPLED_CHARACTERS = 2000
+"""Only this many characters of each sampled line are examined, which bounds the time that the patterns take."""
+
+_TUPLE = r"\((?:[^()\n]|\([^()\n]*\))*\)"  # a tuple may have tuples inside
 _ARROW = r"[ \t]*(?:<-+>|-+>|<-+|--+|=>|→|↔|—|[ \t]-[ \t])[ \t]*"
 
 # Patterns of whole lines.
