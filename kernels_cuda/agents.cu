@@ -27,7 +27,8 @@ struct alignas(16) StagedGroup {
 constexpr u32 FROM_STAGING = 0;
 constexpr u32 RANDOM_START = 1;
 
-// Return the index of an age in the kernels' layout. `member`, the replica's number in its team, counts only by team.
+// Return the index of an age in the kernels' layout. `member` is the replica's number in its team, and is ignored in
+// the layout by replica.
 __device__ __forceinline__ u64 age_index(u32 by_team, u32 nodes, u64 section, u32 member, u32 node) {
     return by_team ? (section * nodes + node) * 32 + age_offset(member) : section * nodes + node;
 }

@@ -16,7 +16,7 @@
 // These three have the values of MOMENT_COUNT, RESIDENCE_BITS and DRIFT_BITS in model/balance.py.
 constexpr u32 MOMENT_COUNT = 9;     // the number of sums over time
 constexpr u32 RESIDENCE_BITS = 10;  // the binary places after the point in a tabulated T
-constexpr u32 DRIFT_BITS = 18;      // the same in an agent's term of R, if the rule has tables
+constexpr u32 DRIFT_BITS = 18;      // the binary places in an agent's term of R, if the rule has tables
 
 // When the balance is measured, with which tables, and where the results go.
 struct Balance {

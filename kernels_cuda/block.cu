@@ -24,7 +24,7 @@ __device__ __forceinline__ void advance_block(
     const RuleTables& rule, const Recording& recording, const Balance& balance)
 {
     // Find this replica's schedule, ages and spins.
-    const Replica& replica = replicas[blockIdx.x];  // a copy would take too many registers on sm_120
+    const Replica& replica = replicas[blockIdx.x];  // a copy takes too many registers at compute capability 12.0
     const u64 key = graph.key;
     const u32 nodes = graph.nodes;
     const u32 full_window = min(WINDOW_STEPS, nodes);
@@ -43,7 +43,7 @@ __device__ __forceinline__ void advance_block(
     auto is_up = [&](u32 node) { return spin_of(spins, node); };
     // Every lane of a warp must call this, with the degree 0 if it has no row.
     auto count_up_neighbours = [&](u32 row, u32 degree) {
-        // Either all rows of a graph are WEIGHTED, or none is. The vote sends lanes without a row the same way.
+        // Either all rows of a graph are WEIGHTED, or none is. Lanes without a row take the others' branch.
         if (__ballot_sync(ALL_LANES, degree & WEIGHTED)) return count_up_weighted(graph.quads, row, degree, is_up);
         return sum_over_row<u32>(graph.quads, row, degree, is_up);
     };

@@ -59,7 +59,7 @@ def bench(
     beta : float, sequence or str, default 0.2
         The rates of aging, which the replicas take in turn.
     replicas : int, default 64
-        The number of replicas on each realization. Each has another noise, from a range across the transition.
+        The number of replicas on each realization. Each has a different noise, from a range across the transition.
     realizations : int, optional
         The number of graphs. By default there are enough to keep the GPU, or all threads, busy.
     seconds : float, default 3
@@ -127,7 +127,7 @@ def bench(
 def _benchmark_points(
     system: System, size: int, betas: tuple[float, ...], replicas: int
 ) -> tuple[tuple[float, float], ...]:
-    """Return a pair of β and noise for each replica. A temperature has no upper end, so the mean degree stands in."""
+    """Return a pair of β and noise for each replica. The range of a temperature is taken to end at ⟨k⟩."""
     axis = system.rule.axis
     upper_end = axis.upper_end if axis.is_bounded else max(system.network.degrees(size).mean, 1)
     low_share, high_share = NOISE_SHARES

@@ -24,11 +24,11 @@ RUN_ATTRIBUTE = "run"
 """The key of the reference in a table's `attrs`."""
 
 TEMPORARY = "temporary run "
-"""How the reference to a temporary run begins. That to a stored run is an absolute path."""
+"""The reference to a temporary run begins with this text. The reference to a stored run is an absolute path."""
 
 
 class StoredRun:
-    """A run in a folder. `model` is None unless this program has defined the run's model."""
+    """A run in a folder. `model` is the model that started it, or None if the run was only opened from its folder."""
 
     def __init__(self, path: Path, model: ModelDefinition | None = None) -> None:
         self.path = path.absolute()
@@ -42,7 +42,10 @@ class StoredRun:
 
     @contextmanager
     def folder(self, writing: bool = False) -> Iterator[Path]:
-        """Yield the folder. Messages name it as the user did, unless the working folder has changed since."""
+        """Yield the folder. Messages name it as the user did, unless the working folder has changed since.
+
+        `writing` makes no difference here. It is accepted so that the call is the same as for a `TemporaryRun`.
+        """
         yield self._as_given if self._as_given.absolute() == self.path else self.path
 
 
@@ -64,7 +67,7 @@ class TemporaryRun:
 
     @contextmanager
     def folder(self, writing: bool = False) -> Iterator[Path]:
-        """Yield a temporary folder that holds the run. If `writing`, what it holds at the end is the run."""
+        """Yield a temporary folder that holds the run. If `writing`, any changes to it are kept in the archive."""
         with tempfile.TemporaryDirectory() as folder:
             if self._archive:
                 zipfile.ZipFile(io.BytesIO(self._archive)).extractall(folder)

@@ -121,7 +121,8 @@ def _read_with_size(
 
 def _counts(graph: Graph) -> dict[str, Any]:
     """Return the columns that every graph has."""
-    degrees, component_sizes = graph.in_neighbour_counts, np.bincount(graph.components)
+    degrees = graph.in_neighbour_counts
+    component_sizes = np.bincount(graph.components)
     return {
         "nodes": graph.nodes,
         "edges": graph.edges,

@@ -35,7 +35,10 @@ class Run:
     """A scan or a search for f_c, finished or not, with methods for its tables and figures.
 
     A run is stored in a folder, or else it is temporary and lives in memory. `Model.scan` and `Model.phase_diagram`
-    return one. For a study, each table has a further column for each varied setting.
+    return one. A *point* of a run is one combination of the size, the rate of aging β and the noise.
+
+    A *study* is a run that was made with the keyword `vary`. It has a *member* for each combination of the varied
+    settings, and each of its tables has a further column for each of those settings.
 
     Parameters
     ----------
@@ -94,7 +97,7 @@ class Run:
         """The model that was simulated. For a study, it is the model before any setting was varied.
 
         A folder keeps no Python functions. So a run that was opened from its folder has no model if its network, rule
-        or activation was a function, and neither has a study.
+        or activation was a function. A study that was opened from its folder has no model either.
         """
         definition = self._location.model
         if definition is None:
@@ -118,8 +121,9 @@ class Run:
         Returns
         -------
         DataFrame
-            A row for each `size`, with its `replicas`, those that are `finished`, the share of the `updates` that is
-            `done`, its `bytes` on disk, and the `state`, which is ``complete`` or ``partial``.
+            A row for each `size`. `replicas` counts all its replicas, and `finished` the completed ones. `updates` is
+            the total number of attempted flips, of which the share `done` has been carried out. `bytes` is the space
+            on disk, and `state` is ``complete`` or ``partial``.
 
         Examples
         --------
@@ -129,7 +133,7 @@ class Run:
         return self._table(status_table)
 
     def results(self, *, replicas: bool = False) -> pd.DataFrame:
-        """Return the moments of the magnetization at each point, with their errors and the quality of the run.
+        """Return the moments of the magnetization at each point, with their errors and a flag on their reliability.
 
         Parameters
         ----------
@@ -142,8 +146,8 @@ class Run:
             A row for each `size`, `beta` and `noise`. The columns `abs_m`, `m2`, `m4`, `chi` and `binder` each have an
             error in a column that ends in ``_err``, and `hmf_m` is the mean-field value of m. `tau` is the
             autocorrelation time of the absolute magnetization in sweeps. If `flag` is not ``ok``, the values may be
-            wrong beyond their errors, and `remedy` says what to do. The points of a phase diagram's map come last,
-            and are marked in the column `map`.
+            wrong beyond their errors, and `remedy` says what to do. If a search was given the keyword `map`, the
+            points of that grid of noise values come last, and are marked in the column `map`.
 
             With `replicas`, there is a row for each `realization` and `repeat` too, with `abs_m`, `m2` and `m4`.
 
@@ -160,7 +164,7 @@ class Run:
     def critical(
         self, *, pairs: bool = False, estimator: str = "limit", universality: str | None = None
     ) -> pd.DataFrame:
-        """Return the critical noise f_c at each β. The method that was used goes to the log.
+        """Return the critical noise f_c at each rate of aging β. The method that was used goes to the log.
 
         Parameters
         ----------
@@ -194,7 +198,9 @@ class Run:
     def scaling(self, *, collapse: bool = False, universality: str | None = None) -> pd.DataFrame:
         """Return the finite-size scaling exponents 1/ν, β/ν and γ/ν, measured at a fixed Binder cumulant.
 
-        They are powers of the side L on a lattice, and of the number of nodes N on any other network.
+        Here β is the exponent of the order parameter, and not the rate of aging. On a lattice of side L, the critical
+        region has a width ∝ L^(-1/ν), and within it |m| ∝ L^(-β/ν) and χ ∝ L^(γ/ν). On any other network, the number
+        of nodes N takes the place of L.
 
         Parameters
         ----------
@@ -273,8 +279,9 @@ class Run:
         DataFrame
             A row for each `size`, `beta`, `noise` and `sweep`, with the columns NAME and NAME_err for each observable,
             a `flag` and a `remedy`. A stationary value is repeated in each row of its point. Other tables have a row
-            for each class, position or node. With `slope`, there is a row for each `observable`, with its `slope`,
-            `slope_err` and `slope_sys`. With `realizations`, there is a column `realization`, and no errors.
+            for each bin of a distribution, each entry of an array, or each node. With `slope`, there is a row for each
+            `observable`, with its `slope`, `slope_err` and `slope_sys`. With `realizations`, there is a column
+            `realization`, and no errors.
 
         Examples
         --------
@@ -321,8 +328,8 @@ class Run:
             magnetization, binder, susceptibility, extrapolation, equation-of-state, hysteresis, collapse, trace, ages,
             snapshots, observed-NAME and observed-by_node-degree. A study compares its members in phase-diagram,
             heat-map, against-SETTING, magnetization and observed-NAME. A time-dependent run also has final-NAME,
-            map-NAME and snapshots-in-time. It gets the figures of stationary averages only if they are named here, or
-            if some point has become stationary.
+            map-NAME and snapshots-in-time. Such a run gets the figures of stationary averages only if they are named
+            here, or if some point has become stationary.
         out : str or path, optional
             A folder in which to save the figures too.
         image_format : {"png", "pdf", "svg"}, default "png"
@@ -369,7 +376,8 @@ class Run:
         Parameters
         ----------
         **options
-            The hardware and the time limit, as listed below. `shard` and `keep_state` stay as they were last given.
+            The hardware and the time limit, as listed below. If `shard` or `keep_state` is left out, the run keeps the
+            value that it was last given.
 
         Returns
         -------

@@ -1,4 +1,7 @@
-"""What a run's manifest says about the run: its model, and a summary for people."""
+"""Rebuilding a run's model, and a summary for people, from its *manifest*, the file that describes the run.
+
+A *study* holds one run, called a *member*, for each combination of the settings that it varies.
+"""
 
 from pathlib import Path
 

@@ -27,7 +27,7 @@ SYSTEM_FLAGS = with_flags(SizeOptions, ModelOptions, "beta")
 LONG_RUN_FLAGS = with_flags("keep_state", "shard", "max_time")
 
 DISPLACED_KEYS = {"size": ["side"], "side": ["size"], "regime": ["nu0", "nu_inf"]}
-"""For some flags, the other keys of a configuration file that they override because they say the same thing."""
+"""A flag overrides its own key in a configuration file, and also these keys, which set the same quantity."""
 
 
 class _ReportingGroup(CommandWithHeadings, click.Group):
@@ -73,7 +73,8 @@ def scan(output_format: str, config: str | None, **flags: Any) -> None:
     keywords = _only_given(flags)
     if config:
         keywords = _overridden_by_flags(gpu_nmmv.read_config(config), keywords)
-    required = ("noise", "out") if "vary" in keywords else ("network", "noise", "out")  # a study may vary the network
+    # With --vary, the networks may be among the varied values.
+    required = ("noise", "out") if "vary" in keywords else ("network", "noise", "out")
     missing = [f"--{name}" for name in required if name not in keywords]
     if missing:
         raise InputError(f"missing {', '.join(missing)}")
@@ -85,7 +86,8 @@ def _overridden_by_flags(from_file: dict[str, Any], flags: dict[str, Any]) -> di
     displaced = {key for flag in flags for key in DISPLACED_KEYS.get(flag, ())}
     keywords = {key: value for key, value in from_file.items() if key not in displaced}
     if "members" in keywords:
-        # A flag also overrides what a member has for itself, but not the varied values that identify the member.
+        # Each member is one combination of the varied values, and may have settings of its own. A flag overrides
+        # those too, but not the varied values. A member gives its size as "size", so --side overrides that key.
         overridden = {*flags, "size"} if "side" in flags else set(flags)
         overridden -= set(keywords.get("vary", ()))
         keywords["members"] = [

@@ -71,7 +71,8 @@ def switch_flag(name: str, help_text: str, **attributes: Any) -> Decorator:
 
 def setting_flag(name: str, *aliases: str, **attributes: Any) -> Decorator:
     """Return the flag of a declared setting, such as --burn-in for "burn_in". The `attributes` go to click."""
-    setting, dashed = SETTINGS[name], name.replace("_", "-")
+    setting = SETTINGS[name]
+    dashed = name.replace("_", "-")
     if setting.kind is ValueKind.SWITCH:
         return switch_flag(f"--{dashed}", setting.help, heading=setting.heading)
     if setting.kind is ValueKind.NEGATABLE_SWITCH:
@@ -103,7 +104,7 @@ def with_flags(*items: Any) -> Decorator:
             decorators.append(item)
 
     def decorate(function: Any) -> Any:
-        for decorator in reversed(decorators):  # click lists the option first that was added last
+        for decorator in reversed(decorators):  # click lists options in the reverse of the order of adding them
             function = decorator(function)
         return function
 

@@ -27,7 +27,8 @@ EXIT_SIGNAL_BASE = 128
 def print_table(table: "pd.DataFrame", output_format: str) -> None:
     """Print a table as "csv" or "json" with every column at full precision, or as a "table" for people."""
     if output_format == "csv":
-        text_columns = {name: table[name].map(spreadsheet_safe) for name in table if table[name].dtype.kind == "O"}
+        text_names = [name for name in table if table[name].dtype.kind == "O"]  # text is stored as Python objects
+        text_columns = {name: table[name].map(spreadsheet_safe) for name in text_names}
         table.assign(**text_columns).to_csv(sys.stdout, index=False, lineterminator="\n")
     elif output_format == "json":  # the JSON writer of pandas would keep at most 15 digits
         rows = [{key: _json_value(cell) for key, cell in row.items()} for row in table.to_dict("records")]
@@ -52,7 +53,8 @@ class _StandardErrorHandler(logging.Handler):
         from tqdm import tqdm
 
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
-        with tqdm.external_write_mode(sys.stderr) if is_interactive() else nullcontext():
+        progress_bars_hidden = tqdm.external_write_mode(sys.stderr) if is_interactive() else nullcontext()
+        with progress_bars_hidden:
             click.echo(prefix + record.getMessage(), err=True)
 
 
@@ -66,7 +68,7 @@ def _raise_terminated(*_: Any) -> None:
 
 @contextmanager
 def reporting_to_terminal() -> Iterator[None]:
-    """Print notices inside the block, and end an expected failure with a message and a status, not a traceback."""
+    """Print the library's log inside the block, and turn an expected failure into a message and an exit status."""
     handler = _StandardErrorHandler()
     earlier_level = log.level
     log.addHandler(handler)

@@ -38,7 +38,7 @@ DROPPED_FIRST = (
 """The columns that are left out in this order while the table is too wide. After them, columns go from the right."""
 
 LEADING_COLUMNS_KEPT = 3
-"""This many columns at the left, after those of a study's varied settings, say what a row is about."""
+"""This many columns at the left say what a row is about, so they stay. So do any columns of `--vary` before them."""
 
 SHORT_TITLES = {
     "correlation_exponent": "1/nu",
@@ -61,20 +61,22 @@ def format_table(table: pd.DataFrame) -> str:
         notes.append(f"--format csv also has {', '.join(dropped)}.")
 
     widths = _column_widths(cells)
-    rows = [tuple(cells), *zip(*cells.values())]
+    titles = tuple(cells)
+    data_rows = zip(*cells.values())
+    rows = [titles, *data_rows]
     lines = [COLUMN_GAP.join(map(str.rjust, row, widths)).rstrip() for row in rows]
     lines += [textwrap.fill(note, MAX_WIDTH, subsequent_indent="     ") for note in notes]
     return "\n".join(lines)
 
 
 def _varied_count(table: pd.DataFrame) -> int:
-    """Return the number of columns at the left that hold a study's varied settings."""
+    """Return the number of columns at the left that hold the settings which `--vary` has varied."""
     return int(table.attrs.get("varied", 0))
 
 
 def _hidden_columns(table: pd.DataFrame) -> set[str]:
     hidden = {*ALWAYS_HIDDEN, *(name for name in HIDDEN_IF_BLANK if name in table and not table[name].any())}
-    hidden |= {name for name in table if name.startswith("tricritical_")}  # a notice gives these
+    hidden |= {name for name in table if name.startswith("tricritical_")}  # the log reports these instead
     if "f_high" in hidden:
         hidden.add("f_low")
     if table.attrs.get("lattice"):  # mean field does not describe a lattice
@@ -114,7 +116,7 @@ def _format_cells(table: pd.DataFrame) -> Cells:
 
 
 def _significant_digits(column: str) -> int:
-    """Return the number of digits for a column that has no error to cut them."""
+    """Return the number of digits for a column without an error bar, which would otherwise decide the rounding."""
     if column.endswith(("_sys", "_stat", "_accuracy", "fit_p")):  # these are themselves errors, or p-values
         return 2
     if column in ("tau", "residual"):
@@ -149,14 +151,19 @@ def _move_long_texts(cells: Cells, table: pd.DataFrame) -> list[str]:
 
     A column that has the same text in every row is removed. In any other, each text gives way to a mark such as [n1].
     """
+
+    def longest_cell(name: str) -> int:
+        return max(map(len, cells[name]), default=0)
+
     notes: list[str] = []
     text_columns = [name for name in cells if name in table and not pd.api.types.is_numeric_dtype(table[name])]
-    for name in sorted(text_columns, key=lambda name: -max(map(len, cells[name]), default=0)):
+    for name in sorted(text_columns, key=longest_cell, reverse=True):
         texts = list(dict.fromkeys(text for text in cells[name] if text))
         if not _is_too_wide(cells) or max(map(len, [name, *texts])) < LONG_TEXT:
             continue
         if len(set(cells[name])) == 1:
-            notes.append(f"{name}: {cells.pop(name)[0]}")
+            common_text, *_ = cells.pop(name)
+            notes.append(f"{name}: {common_text}")
             continue
         initial = name[0]
         first_number = 1 + sum(note.startswith(f"[{initial}") for note in notes)  # another column may have this initial
@@ -167,7 +174,7 @@ def _move_long_texts(cells: Cells, table: pd.DataFrame) -> list[str]:
 
 
 def _drop_columns(cells: Cells, varied_count: int) -> list[str]:
-    """Remove columns from the `cells` while the table is too wide, and return their titles. The flags always stay."""
+    """Remove columns other than `flag` from the `cells` while the table is too wide, and return their titles."""
     from_the_right = reversed(list(cells)[varied_count + LEADING_COLUMNS_KEPT :])
     dropped = []
     for name in [*DROPPED_FIRST, *from_the_right]:

@@ -3,6 +3,8 @@
 A *realization* is one graph with one random sequence of sites. A *replica* is one copy of the system on it, with its
 own β, noise and random decisions. Up to 64 replicas of a realization form a *group*, which is stored together.
 A *batch* is any number of groups on graphs of one size. What changes during a simulation is in `state.py`.
+
+The *majority shortcut* is the kernels' way to apply the majority rule to identical agents without reading tables.
 """
 
 from collections.abc import Iterable, Sequence
@@ -69,7 +71,7 @@ class Clock:
     @property
     def bins(self) -> int:
         """Return the number of time bins. The last one may be shorter than the others."""
-        return -(-self.sweeps // self.bin_sweeps)
+        return -(-self.sweeps // self.bin_sweeps)  # the quotient, rounded up
 
     @property
     def segment_sweeps(self) -> int:
@@ -258,7 +260,8 @@ def _residence_times(batch: Batch, typical_degree: int) -> np.ndarray:
     for first in range(0, len(replica_of_point), POINTS_AT_ONCE):
         points = slice(first, first + POINTS_AT_ONCE)
         replicas = replica_of_point[points]
-        nu = batch.nu[batch.table_start[replicas, None] + np.minimum(ages, batch.table_last[replicas, None])] / ONE
+        tabulated_ages = np.minimum(ages, batch.table_last[replicas, None])
+        nu = batch.nu[batch.table_start[replicas, None] + tabulated_ages] / ONE
         idle, active = np.hsplit(np.array([probabilities_at(noise) for noise in batch.noise[replicas].tolist()]), 2)
         times[points] = balance.residence_time_tables(idle + nu * (active - idle))
     return times

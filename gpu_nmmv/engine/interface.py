@@ -29,9 +29,8 @@ class PreferredBatchSize:
     groups: int  # the number of groups in a full batch
     replicas_to_fill: int = 1  # the number of replicas below which part of the hardware is idle
     concurrent_batches: int = 1  # the number of batches that it can advance side by side, each from its own thread
-    should_be_filled: bool = (
-        False  # True if work should wait to fill it, as on a GPU; a CPU is better half full than idle
-    )
+    # This is True if work should wait until it fills the hardware, as on a GPU. A CPU is better half full than idle.
+    should_be_filled: bool = False
     full_batches_held: int = 1  # the batches that run side by side have, in total, at most this many times `groups`
 
 

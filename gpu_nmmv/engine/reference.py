@@ -97,7 +97,8 @@ class NumpySession:
             else:
                 flip = flips_in_field(np.array([_local_field(graph, site, spins) for site in steps.sites.tolist()]))
             spins[steps.sites] = spin - 2 * spin * flip
-            ages[steps.sites] = (age + (age < AGE_CAP)) * ~flip
+            age_without_flip = age + (age < AGE_CAP)
+            ages[steps.sites] = age_without_flip * ~flip  # a flip resets the age to 0
             np.maximum(oldest, age.max(axis=0), out=oldest)
 
     def _commuting_steps(self, group: Group, sweep: int) -> Iterator["_Steps"]:
@@ -117,7 +118,7 @@ class NumpySession:
         threshold = exact_thresholds(self.batch, group.replicas, kinds, spin, age, field)
         draws = steps.coarse_bits.astype(np.int64) << stream.FINE_BITS
         # The low bits of a draw matter only if its top 16 bits equal those of the threshold.
-        needs_fine_bits = (steps.coarse_bits == threshold >> stream.FINE_BITS).any(axis=1)
+        needs_fine_bits = (steps.coarse_bits == (threshold >> stream.FINE_BITS)).any(axis=1)
         ids = self.batch.ids[group.replicas]
         for row in np.flatnonzero(needs_fine_bits).tolist():
             draws[row] += stream.fine_bits(group.key, steps.sweep, steps.first + row, ids)
@@ -154,9 +155,8 @@ class NumpySession:
         replicas = group.replicas
         field = group.graph.neighbour_sums(spins)
         if batch.uses_majority_shortcut:
-            drift_weights = batch.drift_weights[
-                batch.table_start[replicas] + np.minimum(ages, batch.table_last[replicas])
-            ]
+            tabulated_ages = np.minimum(ages, batch.table_last[replicas])
+            drift_weights = batch.drift_weights[batch.table_start[replicas] + tabulated_ages]
             return np.asarray(np.sign(field) * drift_weights)
         residence_times = batch.residence_times.astype(np.int64)
         last_age = residence_times.shape[1] - 1

@@ -80,7 +80,7 @@ class State:
     balance
         The sums of `model.balance.moment_terms` over the flip-balance measurements. Each replica has a row, in which
         the time segments follow one another.
-    notes
+    observer_memory
         For each group, the arrays that its observables keep from one measurement to the next.
     pending_start
         "random" or "ordered" as long as the spins of that start are still to be made by a backend, and otherwise "".

@@ -1,5 +1,7 @@
 """Writing the TOML file from which `nmmv scan --config` reproduces a stored scan, bit for bit.
 
+A *study* is a scan with `vary`, and each combination of the varied values is a *member*, which those values label.
+
 A study needs three parts: the settings of its first member, the table `vary` with the values of the varied settings,
 and the list `members`. That list is left out if the study has every combination of the varied values, and all members
 have the same grids and lengths. A search has no such file, so we name the command that repeats it.
@@ -64,7 +66,7 @@ def config_text(path: Path) -> str:
     members = _read_members(path)
     first = members[0]
     vary = {name: _varied_values(name, members) for name in first.labels}
-    # A value of USUAL stands for the nu0 or nu_inf that each member's regime implies, so it needs no key.
+    # REGIME_DEFAULT stands for the nu0 or nu_inf that each member's regime implies, so it needs no key.
     shared = {
         name: value
         for name, value in unvaried_settings(first.keywords, first.labels).items()
@@ -185,9 +187,8 @@ def _check_can_be_written(member: _StoredMember) -> None:
         raise InputError(f"{path} has no grid left: all of its work was withdrawn")
     folder = RunFolder(path, manifest, (TABLE,))
     for block in manifest.blocks:
-        sweeps_in_file = np.where(
-            requested_groups(block, manifest.grids), block.clock.end, 0
-        )  # for each group of replicas
+        is_group_requested = requested_groups(block, manifest.grids)
+        sweeps_in_file = np.where(is_group_requested, block.clock.end, 0)
         if (folder.sweeps_done(block, TABLE) > sweeps_in_file).any():
             log.warning("%s also keeps replicas from work that was withdrawn, which this file does not repeat.", path)
             return

@@ -15,8 +15,8 @@ MAX_THREADS = 4096
 def make_control(options: Mapping[str, Any], limit_name: str = "max_time", limit: Duration | None = None) -> Control:
     """Check the keywords of `ExecutionOptions` among the `options`, and start the clock of the time limit.
 
-    `limit_name` is the keyword of that limit. A search's "budget" leaves out the time for compiling. A scan's
-    "max_time" includes it, because it stands for the limit of a cluster's queue.
+    `limit_name` is the keyword of that limit. The time for compiling kernels does not count towards the "budget" of a
+    search for f_c. It does count towards the "max_time" of a scan, which stands for the limit of a cluster's queue.
     """
     backend = checked_choice("backend", options.get("backend", "auto"), BACKENDS)
     threads, device = options.get("threads"), options.get("device")

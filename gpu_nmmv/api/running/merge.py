@@ -1,6 +1,7 @@
 """Copying several scans of one system, such as the shards from a cluster, into one folder.
 
-Studies are merged member by member.
+A *study* holds one scan, called a *member*, for each combination of the settings that it varies. Studies are merged
+member by member.
 """
 
 from functools import partial

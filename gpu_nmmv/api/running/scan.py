@@ -1,7 +1,8 @@
 """Checking a scan, which simulates every point of a grid of sizes, β and noise values, and starting it.
 
-`scan_into` is the entry. Each scan, of which a study has several, goes from a `ScanRequest` with the user's keywords
-to a `_CheckedScan`. Nothing is written before that, and `scan_execution.py` then does the work.
+`scan_into` is the entry point. With `vary`, it carries out a *study*, which has one scan, called a *member*, for each
+combination of the varied values. Each scan goes from a `ScanRequest` with the user's keywords to a `_CheckedScan`.
+Nothing is written before that, and `scan_execution.py` then does the work.
 """
 
 from collections.abc import Iterable, Mapping
@@ -258,9 +259,8 @@ def _check_flips_are_reversible(system: System, grid: Grid) -> None:
         raise InputError("entropy_production is defined for the standard model only: no flip undoes an age")
     smallest_size = grid.size[0]
     degrees = system.network.degrees(smallest_size)
-    classes = np.flatnonzero(
-        system.quenched_disorder.class_sizes(smallest_size)
-    )  # the classes of agents that are present
+    agents_per_class = system.quenched_disorder.class_sizes(smallest_size)
+    classes = np.flatnonzero(agents_per_class)  # the classes of agents that are present
     typical_degrees = np.full(len(classes), degrees.typical_degree)
     for noise in (grid.noise[0], grid.noise[-1]):
         table = system.quenched_disorder.traits.flip_probabilities(
@@ -281,7 +281,8 @@ def _check_consensus_lasts(system: System, grids: list[Grid]) -> None:
         raise InputError("consensus_time does not apply with contrarians or noisy agents: no consensus lasts")
     if any(any(grid.noise) for grid in grids):
         raise InputError("consensus_time needs --noise 0: with noise, no consensus lasts")
-    degree = system.network.degrees(grids[0].size[0]).typical_degree
+    smallest_size = grids[0].size[0]
+    degree = system.network.degrees(smallest_size).typical_degree
     # The axes are (idle or active, down or up, opposed neighbours). In a consensus, no neighbour is opposed.
     flip_in_consensus = system.rule.flip_probabilities([degree], 0)[:, :, 0]
     can_leave_by_spin = flip_in_consensus.any(axis=0)

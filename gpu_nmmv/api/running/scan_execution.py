@@ -33,7 +33,7 @@ ADVISED_REALIZATIONS = 32
 """The scatter of this many realizations gives an error bar that is itself accurate to about an eighth."""
 
 UNSHARDED = (0, 1)
-"""The first of one shard, which is all of the work."""
+"""A shard is the part of a scan that one process does, given as (index, count). This one is all of the work."""
 
 
 class _BlockInUse(NamedTuple):
@@ -44,7 +44,7 @@ class _BlockInUse(NamedTuple):
 
 
 def checked_choices(shard: str | None, keep_state: bool | None) -> dict[str, Any]:
-    """Return those of the two keywords that are given, as a manifest remembers them for `resume`."""
+    """Return `shard` and `keep_state`, if given, in the form in which a run's manifest stores them for `resume`."""
     choices: dict[str, Any] = {}
     if shard is not None:
         choices["shard"] = list(parse_shard(shard))
@@ -120,8 +120,8 @@ def give_advice(manifest: Manifest, grids: list[Grid], dry_run: bool) -> None:
 
 def _advise_on_realizations(realizations: int, advised: int) -> None:
     if realizations < advised:
-        tell = log.warning if realizations < ENOUGH_REALIZATIONS else log.info
-        tell(
+        report = log.warning if realizations < ENOUGH_REALIZATIONS else log.info
+        report(
             "In time or without noise, the order of updates matters, and repeats share it. So errors come from"
             " realizations: use --realizations %d or more. Thousands are cheap on a small graph.",
             ADVISED_REALIZATIONS,

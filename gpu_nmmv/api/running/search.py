@@ -1,8 +1,9 @@
 """Checking a search for the critical noise f_c, starting it, and making its final table.
 
 A search is what `phase_diagram` runs. It chooses its own sizes, noise values and run lengths, in the package
-`criticality.search`. `search_into` is the entry here. Each search, of which a study has several, goes from a
-`SearchRequest` with the user's keywords to a `_CheckedSearch`, and nothing is written before that.
+`criticality.search`. `search_into` is the entry point here. With `vary`, it carries out a *study*, which has one
+search, called a *member*, for each combination of the varied values. Each search goes from a `SearchRequest` with the
+user's keywords to a `_CheckedSearch`, and nothing is written before that.
 """
 
 from collections.abc import Sequence
@@ -77,7 +78,7 @@ class SearchRequest(Ensemble):
 
     @property
     def default_draws(self) -> str:
-        """Pairwise draws, which are faster. On given sizes, the draws are independent, as in a scan."""
+        """Return "pairwise", which is faster. If the user gives the sizes, return "independent", as a scan does."""
         return "pairwise" if self.size is None and self.side is None else "independent"
 
     def checked_targets(self) -> dict[str, Any]:
@@ -129,9 +130,8 @@ class _CheckedSearch(CheckedRun):
             [table] = yield from run_in_processes(command.processes, [make_table])
         else:
             table = make_table()
-        control.reserved_seconds.pop(
-            folder.path, None
-        )  # the time that was set aside for this table goes to the other members
+        # The time that was set aside for this table goes to the other members.
+        control.reserved_seconds.pop(folder.path, None)
         return table
 
 

@@ -1,4 +1,4 @@
-"""Putting a start that goes by the names of the nodes into the order of the nodes.
+"""Reading an initial state, or *start*, that refers to nodes by name, and sorting it into the order of the nodes.
 
 A user may give each node's initial spin, and its age too, in a file, a DataFrame, a Series, a dictionary or a node
 attribute. All of these become a dictionary with the list "spins", and perhaps the list "ages", which have an entry for
@@ -137,8 +137,8 @@ def _age_column(table: NodeTable, candidates: list[NodeColumn], remedy: str) -> 
     is_clearly_a_start = table.has_header and all(
         normalize_title(column.title) in titles_of_a_start for column in table.columns
     )
-    tell = log.info if is_clearly_a_start else log.warning
-    tell(
+    report = log.info if is_clearly_a_start else log.warning
+    report(
         "The start's column %s is taken for the ages of the opinions: the attempts since each agent's last flip. If"
         " it means something else, such as years of life, %s.",
         ages.title,

@@ -1,7 +1,7 @@
 """Reading the inputs of a command whose folder already holds a run.
 
 The command that began a run must always be able to carry it on. Since then, the files of its network, start or agents
-may have been deleted, and a newer release may ask a question about a file that an older one read without asking. In
+may have been deleted, and a newer release may refuse a file as ambiguous that an older one read without complaint. In
 these cases, the copies that the run has stored in its folder decide.
 """
 
@@ -95,7 +95,7 @@ class StoredInputs:
         source = self._model.network
         if not _is_deleted_network_file(source) or self._system.network.label != str(source):
             return False
-        _tell_that_copy_is_used(source)
+        _log_that_copy_is_used(source)
         return True
 
     def _was_read_in_one_of(self, network_formats: tuple[str, ...], overrides: dict[str, Any]) -> bool:
@@ -114,7 +114,7 @@ class StoredInputs:
         return False
 
     def _read_ignoring(self, question: AmbiguousNetworkError, overrides: dict[str, Any]) -> Network:
-        """Return the network without the directions or signs that are in question, if that is the run's network."""
+        """Return the network without the directions or signs that made it ambiguous, if that is the run's network."""
         network = self._read_or_use_copy(overrides | question.settings_to_ignore)
         if network.identity != self._system.network.identity:
             self._check_rounding(network)
@@ -138,7 +138,7 @@ class StoredInputs:
             return None
         if not (self._is_deleted_table(start, network) and self._system.given_start):
             return None
-        _tell_that_copy_is_used(start)
+        _log_that_copy_is_used(start)
         return self._out / START_FILE
 
     def model_with_available_agents(self, network: Network) -> ModelDefinition:
@@ -147,7 +147,7 @@ class StoredInputs:
         deleted = [entry for entry in entries if _names_table(entry) and self._is_deleted_table(entry, network)]
         if not (deleted and self._system.quenched_disorder.named):
             return self._model
-        _tell_that_copy_is_used(deleted[0])
+        _log_that_copy_is_used(deleted[0])
         return self._model.changed(
             agents=[self._out / AGENTS_FILE if entry is deleted[0] else entry for entry in entries]
         )
@@ -174,5 +174,5 @@ def _names_table(entry: Any) -> bool:
     return is_table_file(file) or str(entry) == FROM_ATTRIBUTES
 
 
-def _tell_that_copy_is_used(source: Any) -> None:
+def _log_that_copy_is_used(source: Any) -> None:
     log.info("%s is gone: using the run's own copy.", source)

@@ -80,14 +80,14 @@ def carry_out_members(
         (labels, call_for_member(labels, partial(check, member_folder(out, labels), request)))
         for labels, request in members
     ]
-    applicants = [
+    candidates = [
         MemberCandidate(labels, run.plan, partial(_with_comparable_functions, labels, run.request))
         for labels, run in runs
     ]
     if dry_run:
-        plan_study(out, applicants)  # makes the same checks, and writes nothing
+        plan_study(out, candidates)  # makes the same checks, and writes nothing
     else:
-        add_members(out, applicants)
+        add_members(out, candidates)
     return table_of_members([(labels, run.carry_out) for labels, run in runs], control)
 
 
@@ -103,7 +103,7 @@ def _with_comparable_functions(
 ) -> Manifest:
     """Return a new member's manifest, with the user's functions evaluated wherever the study knows their results.
 
-    A study cannot store a custom network or activation. In `shared` it keeps what they gave at certain sizes and β. A
+    A study cannot store a custom network or activation. `shared` holds their results at certain sizes and β instead. A
     new member can be compared with the others only if its functions are called at the same sizes and β.
     """
     system = manifest.system

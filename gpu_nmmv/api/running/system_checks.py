@@ -42,9 +42,8 @@ def check_sizes(system: System, sizes: Sequence[int]) -> None:
     for size in sizes:
         system.quenched_disorder.check(size)
         if seeding:
-            seeding.count(
-                system.quenched_disorder.non_zealot_count(size)
-            )  # refuses a number of adopters that is impossible
+            non_zealots = system.quenched_disorder.non_zealot_count(size)
+            seeding.count(non_zealots)  # refuses a number of adopters that is impossible
         if not system.network.is_unweighted_undirected:
             _check_rule_takes_weights(system, size)
     if system.given_start and set(sizes) != {len(system.given_start.up)}:
@@ -52,7 +51,9 @@ def check_sizes(system: System, sizes: Sequence[int]) -> None:
 
 
 def _check_rule_takes_weights(system: System, size: int) -> None:
-    degrees, traits = system.network.degrees(size), system.quenched_disorder.traits
+    """Refuse weights that the rule cannot use, or for which its table would be too large."""
+    degrees = system.network.degrees(size)
+    traits = system.quenched_disorder.traits
     # The q-voter's parameter `repeat` decides which weights it can take, and agents may differ in it.
     repeat_by_class = traits.parameter_by_class(system.rule, "repeat").tolist() if "repeat" in traits.columns else []
     system.rule.check_weights(degrees.weighted, degrees.unit, repeat_by_class)
@@ -75,9 +76,7 @@ def warn_of_rounded_shares(system: System, sizes: Sequence[int]) -> None:
             adopters = seeding.count(non_zealots)
             if not math.isclose(adopters, seeding.amount * non_zealots, rel_tol=SHARE_TOLERANCE):
                 log.warning("The start %s has %d adopters among %d agents.", seeding.label, adopters, non_zealots)
-        _, *special_counts = system.quenched_disorder.class_sizes(
-            size
-        ).tolist()  # the first class holds the ordinary agents
+        _ordinary_count, *special_counts = system.quenched_disorder.class_sizes(size).tolist()
         for share, count in zip(system.quenched_disorder.present_shares, special_counts):
             if not math.isclose(count, share.fraction * size, rel_tol=SHARE_TOLERANCE):
                 log.warning(

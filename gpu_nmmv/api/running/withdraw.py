@@ -1,4 +1,7 @@
-"""Taking back the work that a scan was asked for and has not finished. Nothing that is finished is ever removed."""
+"""Taking back the work that a scan was asked for and has not finished. Nothing that is finished is ever removed.
+
+A *study* holds one run, called a *member*, for each combination of the settings that it varies.
+"""
 
 from functools import partial
 from pathlib import Path

@@ -55,7 +55,8 @@ def _counts_of_runs(analysis: RunAnalysis, estimates: pd.DataFrame) -> pd.DataFr
                 replicas = graphs * series.repeat_count
                 rows.append((transition.beta, series.size, clock.burn_in, clock.sweeps, graphs, replicas))
 
-    columns, points = ["beta", *COUNT_COLUMNS], analysis.final_points.table
+    columns = ["beta", *COUNT_COLUMNS]
+    points = analysis.final_points.table
     rows += points.loc[~points["beta"].isin(betas_with_separate_runs), columns].itertuples(index=False)
     return pd.DataFrame(rows, columns=columns)
 

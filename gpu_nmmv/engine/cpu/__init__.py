@@ -12,6 +12,9 @@ An agent flips if a 62-bit draw is below a 62-bit threshold. A team compares onl
 16-bit estimate of the threshold, whose largest possible error is known. The few draws that come closer to the estimate
 than that are decided again with all 62 bits. `bounds.py` gives the details.
 
+The *majority shortcut* is the fastest case. Under the majority rule with identical agents, the flip probability is f,
+1/2 or 1 - f times the activation, so the kernels need no table of the rule.
+
 Terms
 -----
 team        The replicas of one realization that take each step together. Their number of lanes is the team's `width`.

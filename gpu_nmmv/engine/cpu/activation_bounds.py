@@ -198,7 +198,7 @@ def _fit_product(beta: float, table: np.ndarray) -> _Estimator | None:
     fine = np.minimum(distance[:32] * 2**16 // max(distance[0], 1), MAX_BOUND)
 
     ages = np.arange(len(falling))
-    product = coarse[np.minimum(ages // 32, 31)] * fine[ages % 32] >> 16
+    product = (coarse[np.minimum(ages // 32, 31)] * fine[ages % 32]) >> 16
     residuals = falling - product
     # The estimate must not exceed nu. So the fit of a complement must not fall below that complement.
     constant = int(residuals.max() if is_rising else residuals.min())

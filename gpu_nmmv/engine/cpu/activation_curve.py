@@ -145,9 +145,10 @@ def _fit_with_shift(tables: dict[float, np.ndarray], function: _SharedFunction, 
         scale[beta], origin[beta], last_age[beta] = _map_ages(function, beta, len(table), last_knot=float(knots[-1]))
         # This repeats `evaluate` for every age.
         y = np.minimum(np.arange(len(table)), last_age[beta]) * scale[beta] + origin[beta]
-        bits = y.astype(np.float32).view(np.int32) >> shift & 0xFFFF
+        bits = (y.astype(np.float32).view(np.int32) >> shift) & 0xFFFF
         piece = bits >> POSITION_BITS
-        estimates = knot_values[piece] + (doubled_rises[piece] * (bits << 5 & 0x7FFF) >> 16)
+        half_position = (bits << 5) & 0x7FFF
+        estimates = knot_values[piece] + ((doubled_rises[piece] * half_position) >> 16)
         pieces[beta] = piece
         residuals[beta] = table - estimates
         np.minimum.at(lowest_residuals, piece, residuals[beta])

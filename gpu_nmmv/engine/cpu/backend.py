@@ -31,7 +31,7 @@ class CpuBackend:
         return f"{cpu_name()}, {self.threads} {'threads' if self.threads > 1 else 'thread'}"
 
     def preferred_batch_size(self, group_bytes: int, groups_per_realization: int) -> PreferredBatchSize:
-        """Return a batch size that gives each thread whole realizations, or whole teams if realizations are wide."""
+        """Return a batch size that gives each thread whole realizations, or whole teams if those have many replicas."""
         groups_per_share = groups_per_realization if groups_per_realization <= 2 * GROUPS_PER_TEAM else GROUPS_PER_TEAM
         shares_per_thread = max(1, BATCH_BYTES_PER_THREAD // (group_bytes * groups_per_share))
         return PreferredBatchSize(

@@ -82,7 +82,8 @@ def envelope(tables: RuleTables, table_start: int, nodes: int) -> np.ndarray:
     low = by_range.min(axis=2)[:, three_adjacent_ranges].min(axis=1)
     high = by_range.max(axis=2)[:, three_adjacent_ranges].max(axis=1)
     middle = (low + high) // 2
-    return np.asarray(middle | (high - middle) << 16).ravel()
+    deviation = high - middle
+    return np.asarray(middle | (deviation << 16)).ravel()
 
 
 def initialize(
@@ -111,7 +112,7 @@ def steps_into_window(arrays: CompleteGraphArrays, step: int) -> int:
 def begin_step(arrays: CompleteGraphArrays, step: int, words: np.ndarray, site_spins: Any) -> None:
     """Keep the site's spins from before the step, and set the count to 0 if a window begins."""
     simd.store(words, SPINS_BEFORE, site_spins)
-    if not steps_into_window(arrays, step):
+    if not steps_into_window(arrays, step):  # this is the first step of a window
         for digit in range(SHORT_DIGITS):
             store_digit(words, digit, simd.full_like(site_spins, 0))
 

@@ -76,7 +76,7 @@ PREFETCHED_NEIGHBOURS = 20
 def new_words() -> np.ndarray:
     """Return an array for `Scratch.words`, with its constants filled in."""
     numbers = np.arange(SHORT_MAX + 1)
-    binary_digits = numbers[:, None] >> np.arange(SHORT_DIGITS) & 1
+    binary_digits = (numbers[:, None] >> np.arange(SHORT_DIGITS)) & 1
     words = aligned_zeros(CONSTANTS + binary_digits.size * SLOT, np.uint16)
     words[CONSTANTS:] = np.repeat(ALL_SET * binary_digits, SLOT)
     return words
@@ -157,7 +157,7 @@ def _constant_count(words: np.ndarray, number: int, like: Any) -> Any:
 
 @inline
 def _constant_digit(words: np.ndarray, number: int, digit: int, like: Any) -> Any:
-    """Return the word that has one binary digit of a number in every lane. It is the ones of the constant 0 or 1."""
+    """Return the word with one binary digit of a number in every lane, taken from the ready-made count of 0 or 1."""
     return simd.load(words, CONSTANTS + SHORT_DIGITS * SLOT * (number >> digit & 1), like)
 
 
@@ -281,7 +281,7 @@ def _compare_weighted(words: np.ndarray, graph: GraphArrays, spins: np.ndarray, 
     start = (1 << top_digit) - ((degree + 1) >> 1)
     _count_weighted(words, graph, spins, site, start, start, word_shape)
     at_least_half = load_digit(words, top_digit, site_spins)
-    rules_out_tie = _constant_digit(words, degree, 0, site_spins)  # an odd degree does
+    rules_out_tie = _constant_digit(words, degree, 0, site_spins)  # an odd degree rules out a tie
     digit = 0
     while digit < top_digit:
         rules_out_tie = rules_out_tie | load_digit(words, digit, site_spins)

@@ -5,9 +5,10 @@
     the weighted magnetization   M = Σ c s,
     the drift                    R = Σ c S D(age)
 
-under the majority shortcut. Here S is the sign of the neighbours' summed spins, and D is the drift weight. Under any
-other rule, an agent's term of R comes from its exact flip probability. All of this is integer arithmetic, so the order
-of the sums does not matter, and every backend gets the same result.
+under the *majority shortcut*, which is the majority rule with identical agents. Here S is the sign of the neighbours'
+summed spins, and D is the drift weight. Under any other rule, an agent's term of R comes from its exact flip
+probability. All of this is integer arithmetic, so the order of the sums does not matter, and every backend gets the
+same result.
 
 Each replica has a *lane*, and a *vector* of 16 or 32 lanes is processed by the same instructions. Under the shortcut,
 each vector has a block of 16-bit parameters, which holds its drift weights and its running sums. Those sums are kept in
@@ -150,9 +151,8 @@ def measure_by_shortcut(
             majority_is_up = is_up ^ load_mask(scratch.words, AGAINST + item, like)
             unless_tied = simd.where(majority_is_up, drift_weight, simd.full_like(like, 0) - drift_weight)
             term = simd.where(load_mask(scratch.words, TIED + item, like), 0, unless_tied)
-            term_pairs = simd.reinterpret(
-                term + DRIFT_OFFSET, 32
-            )  # an even lane in each low half, and an odd one above it
+            # Read as 32-bit numbers, the terms have an even lane in each low half, and an odd lane in each high half.
+            term_pairs = simd.reinterpret(term + DRIFT_OFFSET, 32)
 
             up_weight = simd.load(block, UP_WEIGHT, like)
             simd.store(block, UP_WEIGHT, up_weight + simd.where(is_up, simd.full_like(like, weight), 0))

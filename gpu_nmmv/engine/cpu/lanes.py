@@ -53,7 +53,7 @@ def fill_vectors(beta: np.ndarray, prefer_single_beta: bool) -> np.ndarray:
 
 def form_teams(assignments: list[np.ndarray], threads: int) -> list[list[np.ndarray]]:
     """Divide each realization's vectors among as few teams as keep all threads busy, and return its list of teams."""
-    team_counts = [-(-vectors.size // MAX_TEAM_WIDTH) for vectors in assignments]
+    team_counts = [-(-vectors.size // MAX_TEAM_WIDTH) for vectors in assignments]  # the quotients are rounded up
     while sum(team_counts) < threads:
         vectors_per_team = [len(vectors) / count for vectors, count in zip(assignments, team_counts)]
         widest = int(np.argmax(vectors_per_team))

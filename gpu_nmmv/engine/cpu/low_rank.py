@@ -138,7 +138,8 @@ def fit(bounds: np.ndarray, straighten: Callable[[np.ndarray], np.ndarray] = np.
 
 def _complete_fit(exact: np.ndarray, weights: np.ndarray, components: np.ndarray) -> tuple[LowRankFit, np.ndarray]:
     """Choose the offsets for these terms, and measure the misfits. Return the fit, and the residuals of the terms."""
-    term_sums = (weights[:, :, None] * components[:, None, :] >> 16).sum(axis=0)
+    products = weights[:, :, None] * components[:, None, :]  # with the axes (term, lane, entry)
+    term_sums = (products >> 16).sum(axis=0)
     residuals = (exact - MIDPOINT) / 2 - term_sums
     offsets = np.rint((residuals.max(axis=1) + residuals.min(axis=1)) / 2).astype(np.int64)
     # This repeats `evaluate` for every entry, including its wrapping around in 16 bits.

@@ -90,9 +90,8 @@ def check_flip_thresholds_kernel(word_bits: int, index_type: np.dtype, pairwise:
 def check_large_graph_kernel(index_type: np.dtype, pairwise: bool, has_one_kind: bool, has_aging: bool) -> None:
     """Check the kernel for large graphs, which is made to run on a small one for this purpose."""
     batch = selftest.trial_batch(LATTICE_NODES, (3,), pairwise, variant="tabled")
-    batch = replace(
-        batch, clock=replace(batch.clock, balance_interval=0)
-    )  # this kernel cannot measure the flip balance
+    # This kernel cannot measure the flip balance.
+    batch = replace(batch, clock=replace(batch.clock, balance_interval=0))
     if not has_aging:
         batch = replace(batch, table_last=np.zeros_like(batch.table_last))  # every age gets the activation of age 0
     graph = batch.groups[0].graph
@@ -107,7 +106,7 @@ def _compare_with_reference(
     """Run the batch on this graph, and raise an error unless the CPU gives the same state as the reference."""
     graph = replace(graph, neighbours=graph.neighbours.astype(index_type))
     batch = replace(batch, groups=[replace(group, graph=graph) for group in batch.groups])
-    # A kernel from the cache is done before the notice is due.
+    # The message is delayed, so that it appears only if the kernel has to be compiled and is not in the cache.
     notice = threading.Timer(PROGRESS_DELAY, log.info, ["Compiling the kernel for %s, once on this machine.", purpose])
     notice.start()
     try:

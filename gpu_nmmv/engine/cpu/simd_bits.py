@@ -151,7 +151,7 @@ def load_mask(array: Any, index: Any, like: Vector) -> Any:
             repeated_items.append(emit_broadcast(builder, builder.load(address), Vector(16, ITEM_LANES)))
         copies = emit_shuffle(builder, repeated_items[0], list(range(count)), repeated_items[-1])
         numbers = Vector(16, count)
-        lane_bits = numbers.llvm([1 << lane % ITEM_LANES for lane in range(count)])
+        lane_bits = numbers.llvm([1 << (lane % ITEM_LANES) for lane in range(count)])
         return builder.icmp_unsigned("==", builder.and_(copies, lane_bits), emit_fence(builder, lane_bits, numbers))
 
     return result, emit_avx512 if HAS_AVX512 else emit_portable
@@ -183,7 +183,7 @@ def add_where_set(vector: Vector, array: Any, index: Any, number: Any) -> Any:
         # Each lane gets a copy of the byte that holds its bit, and tests its bit in that.
         as_bytes = builder.bitcast(bits, Vector(8, count // 8).llvm)
         copies = emit_shuffle(builder, as_bytes, [lane // 8 for lane in range(count)])
-        lane_bits = vector.llvm([1 << lane % 8 for lane in range(count)])
+        lane_bits = vector.llvm([1 << (lane % 8) for lane in range(count)])
         is_set = builder.icmp_unsigned("==", builder.and_(copies, lane_bits), emit_fence(builder, lane_bits, vector))
         return builder.add(value, builder.and_(builder.sext(is_set, vector.llvm), addend))
 

@@ -2,6 +2,8 @@
 
 `table_step.py` is the code that reads them. A *team* is the replicas that one call of a kernel advances. The argument
 `replicas` holds their numbers in the shape (vectors, lanes), as `lanes.py` assigns them.
+
+A table has a row for each *kind* of site. `low_rank_layout.py` says which rows count as short, and which as long.
 """
 
 import numpy as np
@@ -135,9 +137,8 @@ def _candidate_layouts(batch: Batch, uses_flip_thresholds: bool) -> list[LowRank
     depends_on_spin = tables.up_offset != 0
     is_short = tables.degrees < (COMPONENT_LENGTH // 2 if depends_on_spin else COMPONENT_LENGTH)
     layouts.append(layout_for(is_short))
-    if (
-        depends_on_spin or tables.rows_overlap
-    ):  # straight pieces need one row for both spins, which no other kind shares
+    # A long row is approximated piecewise linearly. For that, it must serve both spins, and belong to only one kind.
+    if depends_on_spin or tables.rows_overlap:
         return layouts
 
     is_long = ~is_short & (tables.degrees < MAX_ROW_LENGTH)

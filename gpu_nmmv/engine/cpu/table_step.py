@@ -1,21 +1,35 @@
-"""The parts of a team's step that read a rule's tables, for every case that the majority shortcut does not cover.
+"""Look up the flip probabilities of many replicas at one site in the rule's tables.
 
-A team is a set of replicas that take each step together. Each has a *lane*, and 16 or 32 lanes form a *vector*. The
-rule's table (`engine/rule_tables.py`) has a row for each *kind* of site, and in it an *entry* for each number of
-opposed neighbours. Lanes differ in that number, and in their noise, so each needs its own entry.
+An agent with the activation nu flips with the probability nu × active + (1 - nu) × idle. The majority rule with
+identical agents needs no tables for that, except on the complete graph. This module serves all other cases.
 
-Before a step, this module counts the opposed neighbours. It then writes each lane's *bounds*, the top 16 bits of its
-flip probabilities at nu = 1 and nu = 0, to the rows ACTIVE and IDLE of the lane parameters (`bounds.py`). It has three
-ways to find them:
+A *team* is a set of replicas that take each step together. Each replica has a *lane*, and 16 or 32 lanes form a
+*vector*, which one instruction processes. Sites with the same degree and the same traits are of one *kind*. The rule's
+table (`engine/rule_tables.py`) has a row for each kind, and in that row an *entry* for each number of opposed
+neighbours. Lanes differ in that number, and in their noise, so each lane needs its own entry.
 
-- from a low-rank approximation of the tables, which fits the processor's registers (`low_rank.py`);
-- on the complete graph, from bounds that hold for several steps (`complete_graph.py`);
+Before a step, this module counts the opposed neighbours. It then finds each lane's *bounds*, which are the top 16 bits
+of `active` and `idle`. They go to the places ACTIVE and IDLE of the *lane parameters*, the block of memory from which
+a vector takes its step (`bounds.py`). There are three ways to find the bounds:
+
+- from a low-rank approximation, which writes the rows of all lanes as weighted sums of a few shared rows, called
+  *components*, that fit the processor's registers (`low_rank.py`);
+- on the complete graph, from *envelopes*, which are tables of bounds that hold for a *window* of several consecutive
+  steps (`complete_graph.py`);
 - otherwise by a *gather*, which reads each lane's entry from memory, and is the slowest.
 
-The errors of the first two are part of the margin within which the kernel decides exactly, by `exact_threshold`.
+The first two ways are approximate, but their largest errors are known. If a random draw is too close to the estimated
+probability to be sure of the outcome, the kernel decides again with `exact_threshold`.
 
-`width` is the number of lanes. A *word* has one bit for each lane, in as many 16-bit *items* as the tuple `word_shape`
-has entries. A count is a word for each binary digit (`counting.py`). `like` is a vector that gives a number of lanes.
+Conventions
+-----------
+- `width` is the number of lanes in the team.
+- A *word* has one bit for each lane, and is stored as 16-bit *items*. The length of the tuple `word_shape` is the
+  number of items in a word.
+- The numbers of opposed neighbours are stored digit by digit: word d holds binary digit d of every lane's count.
+- `like` is a vector that is passed only to say how many lanes a result shall have.
+- The second argument of `simd.resize` and of `simd.full` is the number of bits in each lane.
+- `simd.rarely(x)` and `simd.opaque(x)` both return x. They are only hints to the compiler.
 """
 
 from typing import Any
@@ -75,7 +89,7 @@ def before_step(
     if not len(complete.envelopes):  # only a complete graph with one kind of site has envelopes
         _write_bounds(tables, graph, spins, site, parameters, scratch, width, word_shape)
         return
-    if not complete_graph.steps_into_window(complete, step):
+    if not complete_graph.steps_into_window(complete, step):  # this is the first step of a window
         complete_graph.begin_window(complete, tables.idle_mask, node_count(graph), parameters, width, like)
     complete_graph.write_bounds(complete, tables.idle_mask, parameters, words, width, like)
 
@@ -92,7 +106,7 @@ def after_step(
         complete = tables.complete_graph
         complete_graph.count_change(words, load_word(spins, site, word_shape))
         steps_taken = complete_graph.steps_into_window(complete, step) + 1
-        if is_last or steps_taken >> complete.window_bits:  # the shift gives 1 if the window is full
+        if is_last or steps_taken >> complete.window_bits:  # a full window has 2 ** window_bits steps
             complete_graph.end_window(complete, steps_taken, words, width, zero_vector(word_shape))
 
 
@@ -103,14 +117,17 @@ def _write_bounds(
 ) -> None:  # fmt: skip
     """Write the bounds from the low-rank approximation if the site's kind has one, and otherwise gather them.
 
-    The row IDLE is written only if the rule's probability at nu = 0 varies, which a nonzero `idle_mask` says.
+    The bounds of `idle` are written only if they vary between entries, in which case `tables.idle_mask` is not 0.
+    Likewise, `tables.up_offset` is not 0 only if the rule treats up and down spins differently.
     """
     like = zero_vector(word_shape)
     site_spins = simd.pointer(spins, site * len(word_shape))
     degree = degree_of(graph, site)
     start = simd.item(tables.low_rank.starts, simd.item(tables.site_kinds, site))
 
-    # A long row is approximated in straight pieces. The top digits of the count give the piece.
+    # From the degree 64 on, a row is too long for the registers, so its components are piecewise linear functions of
+    # the count. The top digits of the count select the piece, and the lower digits give the position within it.
+    # If `idle` varies, it has components of its own, which lie `idle_offset` after those of `active`.
     if HAS_REGISTER_LOOKUP and simd.rarely(degree >= COMPONENT_LENGTH) and start != NOT_APPROXIMATED:
         digits = digits_for(degree)
         _digits_to_bytes(scratch.byte_indices, digits - PIECE_DIGITS, digits, scratch, width, word_shape)
@@ -120,7 +137,8 @@ def _write_bounds(
             _approximate_in_pieces(tables, start + is_idle * tables.low_rank.idle_offset, row, scratch, width, like)
         return
 
-    # A short row is approximated entry by entry. A lookup among 32 entries is faster than one among 64.
+    # A shorter row is approximated entry by entry. A lookup among 32 entries (the constant ROW) is faster than one
+    # among 64 (COMPONENT_LENGTH), and suffices for a symmetric rule at a degree below 32.
     if HAS_REGISTER_LOOKUP and start != NOT_APPROXIMATED:
         _find_component_indices(tables, degree, site_spins, scratch, width, word_shape)
         if tables.up_offset or degree > SHORT_MAX:
@@ -189,7 +207,8 @@ def _approximate(
 ) -> None:
     """Evaluate the components that begin at `start` for every vector. All indices are below the constant `index_limit`.
 
-    `row` points to the row of the first vector's lane parameters that receives the result.
+    `row` points to the place in the first vector's lane parameters that receives the result. Each vector has
+    1 + `terms` rows of weights: one with the constant offsets, and one for each component.
     """
     terms = tables.low_rank.terms
     weights = simd.pointer(tables.low_rank.weights, 0)
@@ -206,7 +225,7 @@ def _approximate(
 
 @inline
 def _approximate_in_pieces(tables: TableArrays, start: int, row: Any, scratch: Scratch, width: int, like: Any) -> None:
-    """Do as `_approximate` does, for components that consist of straight pieces."""
+    """Do as `_approximate` does, for components that are piecewise linear."""
     terms = tables.low_rank.terms
     weights = simd.pointer(tables.low_rank.weights, 0)
     components = simd.pointer(tables.low_rank.components, start)
@@ -248,7 +267,7 @@ def find_entries(
         simd.store(scratch.entry_indices, lane, entries)
         lane = simd.opaque(lane + simd.lanes(like))
 
-    # Add the count. Its digits are first collected in bytes, since a register holds the most lanes of that size.
+    # Add the count. Its digits are first collected in bytes, since a register holds more lanes if they are narrow.
     digits = 0 if tables.is_complete else digits_for(degree)
     first_digit = 0
     while first_digit < digits:
@@ -291,6 +310,7 @@ def entry_during_step(
 def exact_threshold(tables: TableArrays, lane: int, entry: int, nu: int) -> int:
     """Return one lane's flip probability nu × active + (1 - nu) × idle, as an integer out of 2⁶²."""
     table_start = simd.item(tables.table_starts, lane)
+    # If `idle` never varies, the table holds it only once. The mask is then 0, and otherwise it has all bits set.
     idle = simd.item(tables.entries, table_start + tables.idle_offset + (entry & tables.idle_mask))
     active = simd.item(tables.entries, table_start + entry)
     return active * nu + idle * (ONE - nu)

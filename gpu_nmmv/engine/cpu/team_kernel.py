@@ -97,7 +97,7 @@ PREFETCH_STEPS = 4
 """The number of steps by which a site's neighbour list and ages are prefetched."""
 
 FAR_PREFETCH_STEPS = 16
-"""The same for a narrow team on a large graph, whose steps are short and whose memory is slow."""
+"""The number of such steps for a team of up to 64 lanes on a large graph, where steps are short and memory is slow."""
 
 DRAWS_AT_ONCE = 4096
 """The most independent draws that are made in advance. They take 8 kB, and leave most of the fastest cache free."""
@@ -127,7 +127,7 @@ class _Cursor(NamedTuple):
 
 @inline
 def _team_width(stream: RandomStream, word_shape: Any) -> int:
-    """Return the number of lanes. For a narrow team, that is a constant."""
+    """Return the number of lanes. For a *narrow* team, which has up to 64, that is a constant for the compiler."""
     return ITEM_LANES * len(word_shape) if len(word_shape) <= NARROW_ITEMS else len(stream.ids)
 
 
@@ -188,7 +188,7 @@ def _decide_vectors(
             may_have_wrapped = U64(0)
         else:
             draw = estimate_pairwise_coarse(pair, simd.load(parameters, PAIR_ID, like))
-            may_have_wrapped = mask_to_integer(draw < 1)  # the estimate can be 1 high, so a 0 may stand for 2¹⁶ - 1
+            may_have_wrapped = mask_to_integer(draw < 1)  # it can be 1 too high, so a 0 may stand for 2¹⁶ - 1
 
         flip = draw < threshold
         simd.store(parameters, OLDEST, simd.maximum(simd.load(parameters, OLDEST, like), age))

@@ -139,7 +139,8 @@ class SingleWorker(_KernelArguments):
         self._replica = group.replicas.start
         super().__init__(batch, state, group_state, np.array([[self._replica]]))
         self._oldest = state.oldest[group.replicas]
-        spins = 2 * self._packed_spins[:, 0].view(np.int8) - 1
+        is_up = self._packed_spins[:, 0].view(np.int8)  # with one replica, each node's byte is 0 or 1
+        spins = 2 * is_up - 1
         self._agents = SpinsAndAges(spins, ages.ravel())  # the kernel changes the state's ages in place
         self._drift_weights = batch.table_of(self._replica, batch.drift_weights)
         self._transposed = _graph_arrays(group.graph.transposed, group.graph.neighbours.dtype)
@@ -178,7 +179,7 @@ class LargeGraphWorker(_KernelArguments):
         self._state_ages = ages[:, column]
 
         # The kernel has 64 sites in each integer. The padding includes a down spin for the ghost site.
-        is_up = np.pad(self._state_spins >> column & 1, (0, 64 - batch.nodes % 64))
+        is_up = np.pad((self._state_spins >> column) & 1, (0, 64 - batch.nodes % 64))
         spins = np.packbits(is_up, bitorder="little").view(np.int64)
         self._agents = SpinsAndAges(spins, aligned_zeros(batch.nodes, np.uint16))
         self._agents.ages[:] = self._state_ages
@@ -322,7 +323,12 @@ def _find_lane_ranges(group_states: list[GroupState], replica_by_lane: np.ndarra
 
 def _copy_bit_columns(target: np.ndarray, target_bits: slice, source: np.ndarray, source_bits: slice) -> None:
     """Copy a range of columns between two matrices of bits whose rows are packed into bytes."""
-    target_bytes, source_bytes = (slice(bits.start // 8, -(-bits.stop // 8)) for bits in (target_bits, source_bits))
+
+    def bytes_that_hold(bits: slice) -> slice:
+        return slice(bits.start // 8, -(-bits.stop // 8))  # the end is rounded up
+
+    target_bytes = bytes_that_hold(target_bits)
+    source_bytes = bytes_that_hold(source_bits)
     target_offset = target_bits.start % 8
     source_offset = source_bits.start % 8
     count = target_bits.stop - target_bits.start

@@ -230,7 +230,9 @@ class CudaBackend:
             session = CudaSession(self.gpu, self.layout_for(kernel, sample), sample, state, self._schedule_bytes)
         except MemoryError:
             return 0
-        done, windows, rate = 0, 1, 0.0
+        done = 0
+        windows = 1
+        rate = 0.0
         with self.gpu.launch_lock.exclusive():
             while done < session.windows_to_end:
                 windows = min(windows, session.windows_to_end - done)

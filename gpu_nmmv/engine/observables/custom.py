@@ -4,7 +4,8 @@ A custom observable is a function `f(graph, spins, ages)` of one replica, which 
 run cannot store the function itself. But when the run is extended or merged, the results of two different functions
 must not be mixed. So the run stores what the function returns for some fixed trial states, and compares that.
 
-Stored runs hold these values. So neither the trial states nor `digest` may change.
+Each result is reduced to one number, its *digest*. Stored runs hold these digests, so neither the trial states nor the
+function `digest` may change.
 """
 
 import warnings
@@ -31,17 +32,20 @@ COMMON_GRAPH_NODES = 256
 """The size of the common graph, on which every run tries its functions. With it, any two runs can be compared."""
 
 AGE_RANGES = 64
-"""The number of further trial states on the common graph. Together they hold each age up to 256 × 64 exactly once."""
+"""The number of further trial states on the common graph, each of which holds one range of 256 consecutive ages.
+
+Together they hold each age below 256 × 64 exactly once.
+"""
 
 TOLERANCE = 1e-9
 """The relative difference that two results of one function may have, as with an iterative solver or on two machines."""
 
-_GOLDEN_RATIO = (5**0.5 - 1) / 2
+_INVERSE_GOLDEN_RATIO = (5**0.5 - 1) / 2
 """The fractional parts of this number's multiples are all different, and spread evenly between 0 and 1."""
 
 
 def measure_custom(name: str, function: Any, length: int, view: StateView) -> Ratio:
-    """Return the function's values for each replica, as the numerator of a ratio. It must give `length` values.
+    """Return the function's values for each replica, with the denominator 1. The function must give `length` values.
 
     The first replica is measured twice, because a function might draw random numbers only in states unlike the trials.
     """
@@ -100,7 +104,7 @@ def digest(values: np.ndarray) -> float:
     """Return one number that stands for a row of values: their sum, with a different weight for each."""
     if len(values) == 1:
         return float(values[0])
-    weights = 1 + np.arange(len(values)) * _GOLDEN_RATIO % 1
+    weights = 1 + (np.arange(len(values)) * _INVERSE_GOLDEN_RATIO) % 1
     return float(np.nan_to_num(values, posinf=0, neginf=0) @ weights)
 
 
@@ -115,10 +119,12 @@ def same_values(first: Any, second: Any) -> bool:
 def probe(name: str, function: CustomFunction, graph: Graph) -> np.ndarray:
     """Return the function's values for the probe state, an ordinary state for which it must not fail.
 
-    About a third of the spins are down in that state, and the ages are below 50.
+    About a third of the spins are down in that state, and the ages are below 50. The result shows how many values the
+    function gives. The trial states, in contrast, include extreme ones for which the function is allowed to fail.
     """
-    random_numbers = stream.sites(1, 0, graph.nodes)
-    spins = 1 - 2 * (random_numbers % 3 == 0)
+    random_numbers = stream.sites(key=1, sweep=0, nodes=graph.nodes)  # a fixed sequence of integers below N
+    is_down = random_numbers % 3 == 0
+    spins = 1 - 2 * is_down
     return _bind(name, function, graph)(spins, random_numbers % 50)
 
 
@@ -171,7 +177,7 @@ def _common_graph() -> Graph:
     """Return a ring in which each node has one further link, to a random node."""
     nodes = np.arange(COMMON_GRAPH_NODES)
     ring = np.column_stack([nodes, np.roll(nodes, 1)])
-    shortcuts = np.column_stack([nodes, stream.sites(1, 0, COMMON_GRAPH_NODES)])
+    shortcuts = np.column_stack([nodes, stream.sites(key=1, sweep=0, nodes=COMMON_GRAPH_NODES)])
     return from_edges(COMMON_GRAPH_NODES, np.vstack([ring, shortcuts]))
 
 
@@ -179,13 +185,14 @@ def _trial_states(nodes: int, age_ranges: int) -> Iterator[tuple[np.ndarray, np.
     """Yield the spins and ages of `AGE_SCALES` + `age_ranges` states, whose magnetizations spread from -1 to 1."""
     for number in range(AGE_SCALES + age_ranges):
         # The simulation's stream of random sites serves as a source of uniform numbers that will never change.
-        spin_draws = stream.sites(2, number, nodes) / nodes
-        age_draws = stream.sites(3, number, nodes) / nodes
-        up_probability = (number + 1) * _GOLDEN_RATIO % 1
+        spin_draws = stream.sites(key=2, sweep=number, nodes=nodes) / nodes
+        age_draws = stream.sites(key=3, sweep=number, nodes=nodes) / nodes
+        up_probability = ((number + 1) * _INVERSE_GOLDEN_RATIO) % 1
         spins = np.where(spin_draws < up_probability, 1, -1)
         if number < AGE_SCALES:
             highest_age = AGE_CAP ** ((number + 1) / AGE_SCALES)
             yield spins, age_draws * highest_age
         else:
             lowest_age = (number - AGE_SCALES) * nodes
-            yield spins, lowest_age + age_draws.argsort(kind="stable")
+            random_permutation = age_draws.argsort(kind="stable")
+            yield spins, lowest_age + random_permutation

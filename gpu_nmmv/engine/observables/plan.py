@@ -72,7 +72,8 @@ class ObservationPlan:
         The user's functions by name. They cannot be stored, so a plan that was read from a manifest has none.
 
     The other fields describe those functions, so that they can be recognized later. `custom.py` and `source_text.py`
-    compute them.
+    compute them. A function is tried on one ordinary *probe state* and on several *trial states*, and a *digest* is one
+    number that stands for a result.
 
     probe_values
         By name, the digest of a function's result for the probe state. Every custom observable has an entry.
@@ -264,9 +265,8 @@ class ObservationPlan:
         taken = {*RESERVED_COLUMNS, *_DIAGNOSTIC_COLUMNS}
         for name in self.built_in_names:
             taken.add(f"hmf_{name}")  # the mean-field prediction
-            taken.update(
-                self.observable(name).outcome_columns[1:]
-            )  # the first outcome is in the observable's own column
+            # The first outcome is in the observable's own column.
+            taken.update(self.observable(name).outcome_columns[1:])
         if self.array_lengths:
             taken.add(INDEX_COLUMN)
 

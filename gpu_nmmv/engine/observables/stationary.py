@@ -109,7 +109,8 @@ def m_distribution(view: StateView) -> Ratio:
     """Measure the distribution P(m) of m = Σ_i s_i / N. A replica gives 1 in the bin of its m, and 0 in all others."""
     size = view.graph.nodes
     bins = MAGNETIZATION_BINS.bin_of(view.up_count, size)
-    return np.eye(MAGNETIZATION_BINS.bin_count(size))[bins], 1
+    unit_rows = np.eye(MAGNETIZATION_BINS.bin_count(size))
+    return unit_rows[bins], 1
 
 
 def m_by_degree(view: StateView) -> Ratio:
