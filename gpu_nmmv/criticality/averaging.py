@@ -24,7 +24,7 @@ from scipy.special import chdtrc, softmax
 from gpu_nmmv.criticality.estimate import Estimate
 
 LEAST_P_VALUE = 0.002
-"""A fit with a lower p-value has failed. This is about the probability of three errors in either direction."""
+"""A fit with a lower p-value has failed. This is about the probability of a deviation by 3σ in either direction."""
 
 LEAST_ODDS = 1 / 20
 """A fit with less than this share of the best fit's weight is left out, as in Occam's window of Madigan and Raftery.

@@ -13,9 +13,10 @@ x is the exponent. The corrections b and c get Gaussian priors, for several stre
 The priors are the same for every network, and the exponents of a universality class never enter.
 
 A slow and a fast correction can cancel over all sizes within reach, as on the cubic lattice, and then look like a power
-law. Only one thing betrays them: the U of those sizes at f_c has not yet reached its limit. If it lies D above that in
-log-odds, and log Q changes by g for each unit of the log-odds, a slow correction that falls as N^(-0.3) hides 0.3 g D
-of the exponent. The exponents of |m| and χ are corrected by that much.
+law. Only one thing betrays them: the U of those sizes at f_c has not yet reached its limit. Suppose that its log-odds,
+log(U / (2/3 - U)), lie D above their limit, and that log Q changes by g for each unit of the log-odds. A slow
+correction that falls as N^(-0.3) then hides 0.3 g D of the exponent. The exponents of |m| and χ are corrected by that
+much.
 """
 
 import math
@@ -69,7 +70,7 @@ UNCERTAIN_SHARE = 1 / 2
 
 FURTHEST_TARGET = 0.3
 """The target may lie this far outside a size's points, in log-odds. |m| and χ are then read along their tangents, which
-hold for less far than that of U."""
+hold over a shorter range than the tangent of U."""
 
 USUAL_SPAN = (0.0, 2.0)
 """A width is measured across at most this range of the log-odds, which holds the peak of χ in every class."""
@@ -178,7 +179,7 @@ def magnetization_exponent_between(small: PseudoCriticalPoint, large: PseudoCrit
     """Return the exponent β/(dν) from two sizes, with no allowance for corrections."""
     change = _read_at_target(large).log_inverse_m - _read_at_target(small).log_inverse_m
     resampled = change / math.log(large.size / small.size)
-    return Estimate(float(resampled[0]), float(jackknife_error(resampled)), 0)
+    return Estimate(float(resampled[0]), statistical=float(jackknife_error(resampled)), systematic=0)
 
 
 class _AtTarget(NamedTuple):
@@ -233,7 +234,7 @@ def _fit_sizes(
     m_sensitivity = readings[-1].m_sensitivity
     sensitivities = np.array([1, m_sensitivity, 2 * m_sensitivity])
     misreadings = np.outer(sensitivities, [width.misreading for width in widths])
-    log_values = logs[..., 0].T
+    log_values = logs[..., 0].T  # the estimates without their resamples, of the shape (quantities, sizes)
     errors = np.hypot(jackknife_error(logs.T), misreadings)
     sizes = np.array([point.size for point in points], float)
     return ExponentFit(
@@ -252,9 +253,9 @@ def _slow_corrections(
 ) -> list[Estimate]:
     """Return what a slow correction hides of each exponent: |m| falls faster than it seems to, and χ grows slower."""
     offset, offset_error = _binder_offset(transition, points)
-    of_magnetization = float(SLOW_EXPONENT * m_sensitivity)
-    rates = (0, of_magnetization, -2 * of_magnetization)
-    return [Estimate(rate * offset, 0, abs(rate) * offset_error) for rate in rates]
+    magnetization_rate = float(SLOW_EXPONENT * m_sensitivity)
+    rates = (0, magnetization_rate, -2 * magnetization_rate)  # in the order of QUANTITIES
+    return [Estimate(rate * offset, statistical=0, systematic=abs(rate) * offset_error) for rate in rates]
 
 
 def _binder_offset(transition: Transition, points: list[PseudoCriticalPoint]) -> tuple[float, float]:

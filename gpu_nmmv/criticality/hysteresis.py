@@ -172,7 +172,7 @@ def read_hysteresis_runs(samples: Samples, beta: float) -> list[HysteresisRun]:
     sums = samples.sums[replicas["row"]]  # of the shape (replicas, eighths of the run, moments of m)
     lengths = samples.stretch_sweeps[replicas["timing"]]
 
-    abs_m_by_eighth = sums[..., 0]
+    abs_m_by_eighth = sums[..., 0]  # the moments are |m|, m² and m⁴
     abs_m, m2, _ = (sums.sum(axis=1) / lengths.sum(axis=1)[:, None]).T
     replicas = replicas.assign(
         m=abs_m_by_eighth[:, -1] / lengths[:, -1],
@@ -181,8 +181,8 @@ def read_hysteresis_runs(samples: Samples, beta: float) -> list[HysteresisRun]:
         start=np.array(STARTS)[replicas["start"]],
     )
     return [
-        HysteresisRun(size, int(of_size["burn_in"].max() + of_size["sweeps"].max()), of_size)
-        for size, of_size in replicas.groupby("size")
+        HysteresisRun(size, int(table["burn_in"].max() + table["sweeps"].max()), table)
+        for size, table in replicas.groupby("size")
     ]
 
 
@@ -210,16 +210,16 @@ class Coexistence:
         In both cases, the systematic error is the shift between the two sizes. If no noise that was tried lets the
         start order, the end is 0, and its error is the lowest noise that was tried.
         """
-        of_smaller, of_larger = self.smaller.phase_end(start), self.larger.phase_end(start)
-        if math.isnan(of_larger.value):
-            return Estimate(0, 0, float(np.nanmin([of_larger.above, of_larger.below])))
-        shift = of_larger.value - float(np.nan_to_num(of_smaller.value))
-        if not extrapolated or math.isnan(of_smaller.value):
-            return Estimate(of_larger.value, of_larger.error, abs(shift))
+        smaller_end, larger_end = self.smaller.phase_end(start), self.larger.phase_end(start)
+        if math.isnan(larger_end.value):
+            return Estimate(0, statistical=0, systematic=float(np.nanmin([larger_end.above, larger_end.below])))
+        shift = larger_end.value - float(np.nan_to_num(smaller_end.value))
+        if not extrapolated or math.isnan(smaller_end.value):
+            return Estimate(larger_end.value, larger_end.error, abs(shift))
         # Under a power law, the way from the larger size to the limit is this many times the last shift.
         remaining = 1 / ((self.larger.size / self.smaller.size) ** APPROACH_EXPONENT - 1)
-        statistical = math.hypot((1 + remaining) * of_larger.error, remaining * of_smaller.error)
-        return Estimate(max(of_larger.value + remaining * shift, 0), statistical, abs(shift))
+        statistical = math.hypot((1 + remaining) * larger_end.error, remaining * smaller_end.error)
+        return Estimate(max(larger_end.value + remaining * shift, 0), statistical, abs(shift))
 
     @property
     def grows_with_size(self) -> bool:

@@ -142,9 +142,9 @@ class RunAnalysis:
     @cached_property
     def map_points(self) -> pd.DataFrame | None:
         """The table of the points of that map, or None if there are none."""
-        return (
-            age_cap.with_cap_flags(estimate_points(self.map_samples), self.system).table if self.map_samples else None
-        )
+        if not self.map_samples:
+            return None
+        return age_cap.with_cap_flags(estimate_points(self.map_samples), self.system).table
 
     @cached_property
     def observed_sums(self) -> pd.DataFrame:

@@ -47,9 +47,8 @@ def points_for_scaling(samples: Samples) -> Points:
     is_for_scaling = (replicas["start"] == 0) & ~is_for_equation_of_state  # 0 stands for the system's own start
     is_from_order = (replicas["start"] == STARTS.index("ordered")) & ~is_for_equation_of_state
     stands_in = is_from_order & ~replicas["beta"].isin(replicas["beta"][is_for_scaling])
-    return estimate_points(
-        samples.where((is_for_scaling | stands_in).to_numpy()).with_longest_burn_in(["size", "beta"])
-    )
+    selected = samples.where((is_for_scaling | stands_in).to_numpy())
+    return estimate_points(selected.with_longest_burn_in(["size", "beta"]))
 
 
 @dataclass
@@ -61,7 +60,7 @@ class Transition:
     universality: UniversalityClass  # the class that is assumed
     series: list[BalanceSeries] = field(default_factory=list)  # the runs for the equation of state
     why_class_was_dropped: str = ""  # set if the data contradict a declared class, so that none is assumed
-    hysteresis_runs: list[HysteresisRun] = field(default_factory=list)  # the hysteresis runs
+    hysteresis_runs: list[HysteresisRun] = field(default_factory=list)  # from an ordered and a random start
     has_scaling_runs: bool = True  # if false, the points are hysteresis runs, which are too short for a cumulant
     why_no_series: str = ""  # set if the grid of a scan does not allow the equation of state
 

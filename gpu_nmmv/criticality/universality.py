@@ -100,9 +100,8 @@ UNKNOWN = UniversalityClass("unknown", binder=0.3, binder_errors=(), binder_is_f
 
 DECLARABLE_CLASSES = {
     "mean-field": replace(RANDOM_MEAN_FIELD, binder_is_free=True),
-    "ising-2d": replace(
-        ISING_2D, binder_errors=(0.03,), binder_is_free=True
-    ),  # this error spans the square and the rhombus
+    # This error of U spans its values in the square and in the rhombus.
+    "ising-2d": replace(ISING_2D, binder_errors=(0.03,), binder_is_free=True),
     "ising-3d": replace(ISING_3D, binder_is_free=True),
     "unknown": UNKNOWN,
 }
@@ -119,8 +118,8 @@ VANISHING_ACTIVATION = 0.01
 """A custom activation is taken to tend to 0 if it is below this at the oldest age, and still falls by this share."""
 
 WIDE_GAP = 1 / 3
-"""The gap measures how strongly a network's modules are coupled (`Network.modules`). If it is below this, the equation
-of state is smooth only from sizes that grow as the inverse square of the gap."""
+"""The gap measures how strongly a network's modules are coupled (`Network.communities_and_gap`). If the gap is below
+this, the equation of state is smooth only from sizes that grow as the inverse square of the gap."""
 
 
 def checked_class_name(value: Any) -> str | None:
@@ -211,8 +210,5 @@ def _class_with_quenched_disorder(system: System) -> UniversalityClass:
     Such disorder can change the class of a lattice. Agents that favour an opinion are a random field, which can change
     the class of any network.
     """
-    return (
-        RANDOM_MEAN_FIELD
-        if system.network.is_small_world and not system.quenched_disorder.has_biased_agents
-        else UNKNOWN
-    )
+    stays_mean_field = system.network.is_small_world and not system.quenched_disorder.has_biased_agents
+    return RANDOM_MEAN_FIELD if stays_mean_field else UNKNOWN

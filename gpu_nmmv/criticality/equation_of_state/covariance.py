@@ -53,8 +53,8 @@ def measured_errors(all_series: list[BalanceSeries], residual_factors: list[np.n
 
     The `residual_factors` of a series turn the items of its equations into their residuals under that fit.
 
-    Only series with the same start are pooled. Runs in disorder say nothing of how graphs differ deep in the order, and
-    would only add their noise.
+    Only series with the same start are pooled. Runs in the disordered phase say nothing of how graphs differ deep in
+    the ordered phase, and would only add their noise.
     """
     errors: dict[int, EquationErrors] = {}
     for start in {series.start for series in all_series}:
@@ -77,6 +77,7 @@ def _white_noise_factor(series: BalanceSeries) -> np.ndarray:
     """
     drift_times_y = series.drift_averages[..., 0].mean(axis=(0, 2))
     y_squared_of_first, y_squared_of_second = series.mean_equations[:, :, moment_index(1)].T
+    # Up to a common scale, the factor is [[1, 0], [1, s]], where s is the relative spread of y².
     factor = np.ones((len(series.noise), EQUATIONS, EQUATIONS))
     factor[:, 0, 1] = 0
     factor[:, 1, 1] = np.sqrt(np.maximum(y_squared_of_second / y_squared_of_first - 1, 1e-12))
@@ -118,6 +119,7 @@ def _measure_graph_deviations(series: BalanceSeries, residual_factors: np.ndarra
     shapes = series.mean_equations[..., moment_index(0) : moment_index(AMPLITUDES)].reshape(-1, AMPLITUDES)
     weighted_shapes = np.linalg.solve(within, shapes)
     amplitude_noise = np.linalg.inv(shapes.T @ weighted_shapes)
+    # The indices are g for the graph, p for the noise, e for the equation and i for the item.
     residuals = np.einsum("gpei,pi->gpe", series.graph_equations, residual_factors).reshape(series.graph_count, -1)
     amplitudes = residuals @ weighted_shapes @ amplitude_noise
     return _GraphDeviations(

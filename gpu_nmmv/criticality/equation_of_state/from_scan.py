@@ -1,4 +1,4 @@
-"""The series for the equation of state that the grid of a scan holds.
+"""Choose from the grid of a scan the series to which the equation of state is fitted.
 
 A series is the runs of one size, at several values of the noise on the same graphs (`equations.py`).
 
@@ -37,14 +37,14 @@ USUAL_DEPTH = 0.4
 """Ordered points are usually fitted up to this m² of the largest size."""
 
 GREATEST_DEPTH = 0.6
-"""A coarse grid goes deeper to find enough points, but not beyond this m², where saturation bends the curve too
-much."""
+"""A coarse grid goes deeper to find enough points, but not beyond this m², where saturation bends the equation of
+state too much."""
 
 WANTED_ORDERED, WANTED_DISORDERED = 11, 3
 """The fit wants this many values of the noise below and above the transition. With fewer, its error is erratic."""
 
 USUAL_REACH, GREATEST_REACH = 1 / 4, 1
-"""The fitted points reach into disorder by these shares of how far they reach into order: usually, and at most."""
+"""The fitted range of the noise above the transition, as a share of the range below it: usually, and at most."""
 
 POINTS_PER_PHASE = 9
 """At a jump, this many values of the noise are fitted on each side."""
@@ -118,7 +118,7 @@ class GridSeries:
         for _, points_of_size in points.groupby("size"):
             all_series += self._series_of_size(self._segments, beta, points_of_size)
         if at_jump:
-            all_series = [of_phase for series in all_series for of_phase in _split_by_phase(series)]
+            all_series = [phase_series for series in all_series for phase_series in _split_by_phase(series)]
         return ChosenSeries(all_series, "" if all_series else _NO_SUMS)
 
     def _eligible_points(self, points: pd.DataFrame) -> pd.DataFrame:
@@ -137,8 +137,8 @@ class GridSeries:
     def _fewest_nodes(self, size: int) -> int:
         """Return the fewest nodes from which a graph is fitted, if it has the degrees of this size."""
         network = self._system.network
-        for_density = 0 if network.complete else NODES_PER_DEGREE * network.degrees(size).mean
-        return math.ceil(max(FEWEST_NODES * 2 ** doublings_for_modules(network), for_density))
+        nodes_for_degree = 0 if network.complete else NODES_PER_DEGREE * network.degrees(size).mean
+        return math.ceil(max(FEWEST_NODES * 2 ** doublings_for_modules(network), nodes_for_degree))
 
     def _series_of_size(self, segments: BalanceSegments, beta: float, points: pd.DataFrame) -> list[BalanceSeries]:
         """Return the series of the chosen points of one size.
@@ -238,6 +238,7 @@ def _split_by_phase(series: BalanceSeries) -> list[BalanceSeries]:
     A point whose graphs have ended in different phases is left out.
     """
     y2, y4 = (average.sum(axis=2) for average in np.moveaxis(series.magnetization_averages, -1, 0))
+    # This says that the Binder cumulant 1 - y4 / (3 y2²) is above its threshold.
     is_ordered = y4 < 3 * (1 - STAYED_ORDERED_BINDER) * y2**2  # for each graph and noise
     phases = {"ordered": is_ordered.all(axis=0), "random": ~is_ordered.any(axis=0)}
     return [replace(series.select(in_phase), start=start) for start, in_phase in phases.items() if in_phase.any()]
@@ -249,17 +250,17 @@ def _noise_window(points: pd.DataFrame, at_jump: bool) -> tuple[float, float]:
     Each noise is judged by the largest size that was run there. It counts as ordered if the Binder cumulant is above
     its value at a transition of the mean-field class.
     """
-    of_largest_size = points.sort_values(["noise", "size"]).drop_duplicates("noise", keep="last")
-    noise = of_largest_size["noise"].to_numpy()
-    ordered_count = int((_never_rising(of_largest_size["binder"]) > MEAN_FIELD.binder).sum())
+    largest_size_points = points.sort_values(["noise", "size"]).drop_duplicates("noise", keep="last")
+    noise = largest_size_points["noise"].to_numpy()
+    ordered_count = int((_never_rising(largest_size_points["binder"]) > MEAN_FIELD.binder).sum())
     if ordered_count in (0, len(noise)):
         raise _UnsuitableGridError("the grid does not reach both sides of the transition")
     # Both lists lead away from the transition.
     ordered_noise, disordered_noise = noise[:ordered_count][::-1], noise[ordered_count:]
-    if at_jump:  # the order is deep at once, and each end is fitted to the points of its own phase
+    if at_jump:  # m is large right up to the jump, and each end is fitted to the points of its own phase
         return float(ordered_noise[:POINTS_PER_PHASE].min()), float(disordered_noise[:POINTS_PER_PHASE].max())
 
-    depths = _never_rising(of_largest_size["m2"])[:ordered_count][::-1]
+    depths = _never_rising(largest_size_points["m2"])[:ordered_count][::-1]
     taken_ordered = _count_to_take(depths, USUAL_DEPTH, GREATEST_DEPTH, WANTED_ORDERED)
     lowest = ordered_noise[: max(taken_ordered, 1)].min()
 

@@ -1,4 +1,4 @@
-"""The series for the equation of state that a search has run, read from its folder.
+"""Read a search's runs from its folder, as the series to which the equation of state is fitted.
 
 A search plans blocks of replicas that measure the balance of flips. Each finished block gives one series for each of
 its β: the runs of one size, at several values of the noise on the same graphs (`equations.py`). The search judges all
@@ -17,6 +17,7 @@ from gpu_nmmv.criticality.equation_of_state.equations import (
 )
 from gpu_nmmv.runs.plan.system import System
 from gpu_nmmv.runs.store.folder import RunFolder
+from gpu_nmmv.runs.store.parts import MOMENTS
 from gpu_nmmv.runs.store.reading.search_balance import BalanceBlock, read_balance_block
 from gpu_nmmv.stats import quality
 from gpu_nmmv.stats.slow_agents import hidden_relaxation_times
@@ -60,19 +61,21 @@ def _series_by_beta(measurements: BalanceBlock, system: System) -> dict[float, B
     betas, noise = np.array(block.points).T
     deviations = degree_deviations(network, block.size, measurements.degrees)
     all_taus, all_flags = _assess_points(measurements)
-    mean_abs_m = measurements.moments[..., 0].mean(axis=(0, 2, 3))
+    abs_m = measurements.moments[..., MOMENTS.index("abs_m")]  # of the shape (graphs, points, repeats, time bins)
+    mean_abs_m = abs_m.mean(axis=(0, 2, 3))  # one for each point
     slow_agent_times = hidden_relaxation_times(system, block.size, betas, noise, mean_abs_m)
 
+    starts_in_one_phase = bool(block.start)  # a search sets the start only near a jump
     by_beta = {}
     for beta in block.betas:
         at_beta = betas == beta
         taus, flags = all_taus[at_beta], all_flags[at_beta]
-        if block.start:
-            # Near a jump, a run may stay in its phase or leave it, so that its tau has no meaning. All that has to
-            # settle is what lies behind a given magnetization, such as the ages. The lowest few taus, deep in a phase,
-            # show how long that takes.
-            calmest = np.argsort(np.nan_to_num(taus, nan=np.inf))[:TAU_SAMPLES]
-            taus, flags = taus[calmest], flags[calmest]
+        if starts_in_one_phase:
+            # Near a jump, a run may stay in its phase or leave it, so that its autocorrelation time tau has no meaning.
+            # The magnetization need not settle. Only the other variables must, such as the distribution of the ages at
+            # a given magnetization. The lowest few taus, deep in a phase, show how long that takes.
+            fastest_points = np.argsort(np.nan_to_num(taus, nan=np.inf))[:TAU_SAMPLES]
+            taus, flags = taus[fastest_points], flags[fastest_points]
         tau = max(slowest_tau(taus), float(np.median(slow_agent_times[at_beta])))
         by_beta[beta] = BalanceSeries(
             size=block.size,
@@ -95,7 +98,8 @@ def _assess_points(measurements: BalanceBlock) -> tuple[np.ndarray, np.ndarray]:
     block, clock = measurements.block, measurements.block.clock
     replica_count = len(block.realizations) * len(block.repeats)
     bin_lengths = np.full((replica_count, clock.bins), float(clock.bin_sweeps))
-    means_by_point = measurements.moments.swapaxes(0, 1).reshape(len(block.points), replica_count, clock.bins, -1)
+    points_first = measurements.moments.swapaxes(0, 1)  # of the shape (points, graphs, repeats, time bins, moments)
+    means_by_point = points_first.reshape(len(block.points), replica_count, clock.bins, -1)
     first_replica_of_graphs = np.arange(0, replica_count, len(block.repeats))
     errors_are_from_time = False
     assessment = quality.assess(

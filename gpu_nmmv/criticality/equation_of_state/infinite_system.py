@@ -36,7 +36,8 @@ of these."""
 
 LOWEST_ORDER_FOR_WHOLE = 4
 """A noise is read from the whole curve only by fits of this order or more. It is wanted to many digits, so the fit
-keeps terms that the data do not yet call for. Of the first slope only the sign is wanted, so that takes any order."""
+keeps terms that the data do not yet call for. Of the slope df/dy² at y = 0 only the sign is wanted, so fits of any
+order serve for that slope."""
 
 LOWEST_ORDER_FOR_PART = 3
 """A part of the curve has fewer points and bends less, so a noise is read from it by fits of this order or more."""
@@ -210,12 +211,12 @@ class EquationOfState:
 
     @cached_property
     def f_c_fits(self) -> FitAverage[PolynomialFit]:
-        """Return the fits that give f(0): those of the whole curve, and if they fail also those of its beginning."""
-        return self._whole_fits_or(lambda: [fit for part in self._weak_part_fits for fit in part])
+        """Return the fits that give f(0): those of the whole curve, and if they fail also those of small y² alone."""
+        return self._whole_fits_or(lambda: [fit for part in self._shallow_part_fits for fit in part])
 
     @cached_property
     def deep_order_fits(self) -> FitAverage[PolynomialFit]:
-        """Return the fits that reach the largest y²: those of the whole curve, and if they fail also of its end."""
+        """Return the fits that reach the largest y²: those of the whole curve, and if they fail also of large y²."""
         return self._whole_fits_or(self._deep_part_fits)
 
     @cached_property
@@ -225,9 +226,9 @@ class EquationOfState:
         for part in range(len(PART_DEPTHS)):
             if not (fits.has_failed or is_hidden_by_omitted_terms(_average_first_slope(fits))):
                 break
-            weaker_fits = average_fits(self._weak_part_fits[part])
-            if weaker_fits and not weaker_fits.has_failed:
-                fits = weaker_fits
+            shallower_fits = average_fits(self._shallow_part_fits[part])
+            if shallower_fits and not shallower_fits.has_failed:
+                fits = shallower_fits
         return fits
 
     @cached_property
@@ -236,9 +237,9 @@ class EquationOfState:
 
         No run stays between the phases, so a fit across that gap would only bring in the other phase's misfit.
         """
-        of_disorder = self._fits_of_one_phase(-np.inf, self._phase_boundary)
-        if of_disorder and math.isfinite(_average_f_c(of_disorder).value):
-            return of_disorder
+        disorder_fits = self._fits_of_one_phase(-np.inf, self._phase_boundary)
+        if disorder_fits and math.isfinite(_average_f_c(disorder_fits).value):
+            return disorder_fits
         return self.f_c_fits
 
     @property
@@ -269,11 +270,11 @@ class EquationOfState:
 
     def _upper_spinodal_from_all_runs(self) -> _SpinodalFit:
         """Return the upper end from the runs in the ordered phase, steady or not, or else from the whole curve."""
-        of_order = self._fits_of_one_phase(self._phase_boundary, np.inf)
-        if of_order:
-            spinodal = _average_upper_spinodal(of_order)
+        ordered_phase_fits = self._fits_of_one_phase(self._phase_boundary, np.inf)
+        if ordered_phase_fits:
+            spinodal = _average_upper_spinodal(ordered_phase_fits)
             if math.isfinite(spinodal.value):
-                return _SpinodalFit(of_order, spinodal)
+                return _SpinodalFit(ordered_phase_fits, spinodal)
         return _SpinodalFit(self.deep_order_fits, _average_upper_spinodal(self.deep_order_fits))
 
     @cached_property
@@ -300,7 +301,7 @@ class EquationOfState:
         fits = average_fits(whole_fits)
         if fits and fits.has_failed:
             fits = average_fits([*whole_fits, *_with_order_from(LOWEST_ORDER_FOR_PART, make_part_fits())])
-        assert fits  # only a curve that can be fitted is ever handed out
+        assert fits  # an `EquationOfState` is only ever handed out if it can be fitted
         return fits
 
     # Making the fits
@@ -310,8 +311,8 @@ class EquationOfState:
         return fits_for_each_smallest_size(self._fitted_sizes, FEWEST_STATE_SIZES, self._fit_whole_curve_from)
 
     @cached_property
-    def _weak_part_fits(self) -> list[list[PolynomialFit]]:
-        """Return the fits to the curve's beginning, in one list for each depth at which the curve is cut."""
+    def _shallow_part_fits(self) -> list[list[PolynomialFit]]:
+        """Return the fits to the runs of small y², in one list for each depth at which the curve is cut."""
         return [self._fit_range(-np.inf, share * self._largest_y_squared) for share in PART_DEPTHS]
 
     def _deep_part_fits(self) -> list[PolynomialFit]:

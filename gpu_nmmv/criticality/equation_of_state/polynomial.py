@@ -70,8 +70,9 @@ class StatePolynomial:
     def residual_factors(self, series: BalanceSeries) -> np.ndarray:
         """Return for each noise the factors that turn an equation's items [L, M_0, M_1, ...] into its residual."""
         has_y_power = self.terms[:, Y_POWER, None] == np.arange(HIGHEST_POWER + 1)
-        of_moments = noise_and_size_factors(series, self.terms, self.reference_noise) * self.coefficients @ has_y_power
-        return np.column_stack([np.ones(len(series.noise)), -of_moments])
+        term_factors = noise_and_size_factors(series, self.terms, self.reference_noise) * self.coefficients
+        moment_factors = term_factors @ has_y_power  # this adds up the terms that have the same power of y²
+        return np.column_stack([np.ones(len(series.noise)), -moment_factors])
 
     def restoring_slope(self, series: BalanceSeries) -> np.ndarray:
         """Return 1 - ∂F/∂f for each noise. F - f divided by this is the distance to the noise at which F = f."""

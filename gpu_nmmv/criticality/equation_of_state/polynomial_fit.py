@@ -54,8 +54,8 @@ EQUATIONS_PER_TERM = 1.5
 """With fewer equations for each term, a fit would have too few degrees of freedom for its χ² to test it."""
 
 GRID_POINTS = 61
-"""The equation of state is evaluated at this many values of y². Its maximum then lies within a 120th of their range of
-one of them, where the curve is level."""
+"""The equation of state is evaluated at this many values of y². The nearest of them then misses the maximum by at most
+a 120th of their range, which matters little because the curve is level there."""
 
 
 class CurveGrid(NamedTuple):
@@ -133,8 +133,8 @@ class PolynomialFit:
     @cached_property
     def grid(self) -> CurveGrid:
         """Return evenly spaced values of y², from 0 to the highest that the largest size reached."""
-        of_largest_size = [series for series in self.series if series.size == self.sizes[-1]]
-        y_squared, noise = np.hstack([[series.y_squared, series.noise] for series in of_largest_size])
+        largest_size_series = [series for series in self.series if series.size == self.sizes[-1]]
+        y_squared, noise = np.hstack([[series.y_squared, series.noise] for series in largest_size_series])
         ascending = np.argsort(y_squared)
         grid = np.linspace(0, y_squared.max(), GRID_POINTS)
         return CurveGrid(grid, np.interp(grid, y_squared[ascending], noise[ascending]))

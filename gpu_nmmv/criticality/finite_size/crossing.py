@@ -53,7 +53,8 @@ UNRESOLVING_STEP = 4
 """If the log-odds fall by this much from one point to the next, the crossing could be anywhere between the two."""
 
 COARSE, VERY_COARSE = 0.25, 0.5
-"""Above the first coarseness, the note asks for a finer grid. Above the second, the crossing counts as bracketed."""
+"""The *coarseness* of the grid is (step / UNRESOLVING_STEP)², for the step in log-odds across the crossing. Above the
+first of these values, the note asks for a finer grid. Above the second, the crossing counts as only bracketed."""
 
 
 @dataclass(frozen=True)

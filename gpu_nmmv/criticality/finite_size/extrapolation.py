@@ -1,15 +1,17 @@
 """The extrapolation of the pseudo-critical points f_N of several sizes N to the f_c of the infinite system.
 
-f_N is the noise at which the log-odds of the Binder cumulant U pass a target. If at f_c they lie δ_N above that target,
-and fall with the slope s_N, then
+f_N is the noise at which ℓ = log(U / (2/3 - U)), the log-odds of the Binder cumulant U, passes a target. If ℓ lies δ_N
+above that target at f_c, and falls with the slope s_N, then
 
     f_N = f_c + δ_N / s_N,    δ_N = a_0 + a_1 t + a_2 t² + a_3 t³,    t = (1 + D) / (D + (N / N_0)^(p w)).
 
 a_0 is the distance between the target and the true limit of U. The other terms are corrections to scaling, with the
-class's exponent w and its reference size N_0. For the delay D = 0 and the factor p = 1, t is a plain power of N.
+universality class's exponent w and its reference size N_0. For D = 0 and p = 1, t is the power law (N / N_0)^(-w). A
+*delay* D > 0 keeps t level up to larger sizes, before it begins to fall. The *factor* p changes the exponent.
 
-f_c is the only free parameter. The amplitudes a_i get Gaussian priors and are integrated out, for several strengths,
-delays and factors (`prior_fit.py`). This module builds those priors, each as a covariance of the shifts f_N - f_c.
+f_c is the only free parameter. The amplitudes a_i get Gaussian priors and are integrated out (`prior_fit.py`). That
+is done for several delays, factors and *strengths*, which are the standard deviations of the priors. This module builds
+those priors, each as a covariance of the shifts f_N - f_c.
 """
 
 import math
@@ -41,17 +43,20 @@ CORRECTION_TERMS = 3
 """This many powers of t get a prior. There are too few sizes to tell more apart."""
 
 CROSSOVER_EXPONENT = 0.15
-"""If the slopes s_N grow with a lower exponent than the class's, they reveal a slow crossover. The f_N alone would take
-it for a shift that has nearly died away. So δ_N then gets a further term, which falls as N to minus this power."""
+"""If the slopes s_N grow with a lower exponent than the class's, they reveal a slow crossover. A fit to the f_N alone
+would mistake that crossover for a shift that has nearly died away. So δ_N then gets a further term, which falls as N to
+minus this power."""
 
 CROSSOVER_STRENGTH = 16
-"""The prior width of that term is this many times the deficit of the exponent: about twice what would explain it."""
+"""The prior width of the crossover term is this many times the *deficit*, by which the exponent of the slopes falls
+short of the class's. That is about twice the amplitude that would explain the deficit."""
 
 CROSSOVER_THRESHOLD = 0.02
-"""This much is first taken off the deficit, since statistical noise alone gives it."""
+"""This much is first taken off the deficit, since statistical noise alone can cause a deficit of this size."""
 
 UNKNOWN_CORRECTION_EXPONENT = 0.5
-"""The w of an unknown class is that of mean field and of two dimensions. The factors p cover that of three."""
+"""The exponent w that is assumed for an unknown class. It is the w of mean field and of the 2D Ising class, and the
+factors p make it cover the w of the 3D Ising class too."""
 
 UNKNOWN_SHIFT_EXPONENTS = tuple(np.geomspace(0.15, 1.2, 15))
 """In an unknown class, f_N - f_c may also have a leading term with any of these powers of 1/N. A cut-off of the degrees
@@ -70,6 +75,7 @@ def extrapolate(
     """Return the fit of f_c to the pseudo-critical `noise` of ascending sizes, given its errors and the slopes s_N."""
     constant = np.ones((len(sizes), 1))
     fit = fit_with_priors(constant, noise, errors, _shift_priors(sizes, slopes, universality))
+    # The class's `hidden_shift` allows for a drift of ℓ that sets in only beyond the simulated sizes.
     return replace(fit, error=math.hypot(fit.error, universality.hidden_shift / slopes[-1]))
 
 
@@ -89,7 +95,7 @@ def predict_pseudocritical_noise(
     for new_size in new_sizes:
         priors = _shift_priors(np.append(sizes, new_size), slopes, universality)
         fits.append(fit_with_priors(constant, noise, errors, subtract_new_shift @ priors @ subtract_new_shift.T))
-    # The hidden shift is 0 up to the largest simulated size, and reaches its full value at infinite size.
+    # The drift of ℓ that the simulated sizes hide is 0 up to the largest of them, and is complete at infinite size.
     hidden_shift = universality.hidden_shift / slopes[-1] * (1 - np.sqrt(np.minimum(sizes[-1] / new_sizes, 1)))
     return np.array([fit.value for fit in fits]), np.hypot([fit.error for fit in fits], hidden_shift)
 
@@ -101,15 +107,16 @@ def _shift_priors(sizes: np.ndarray, slopes: np.ndarray, universality: Universal
     """
     log_sizes = np.log(sizes)
     widths = _smoothed_widths(log_sizes, slopes)
-    of_log_odds = [
+    log_odds_priors = [
         _correction_priors(sizes, universality, STRENGTHS) + limit_error**2
         for limit_error in universality.binder_errors
     ]
     if universality.binder_is_free:
-        of_log_odds.append(_correction_priors(sizes, universality, STRENGTHS_FOR_FREE_LIMIT) + FREE_LIMIT_ERROR**2)
-    priors = np.concatenate(of_log_odds) * np.outer(widths, widths)
+        log_odds_priors.append(_correction_priors(sizes, universality, STRENGTHS_FOR_FREE_LIMIT) + FREE_LIMIT_ERROR**2)
+    priors = np.concatenate(log_odds_priors) * np.outer(widths, widths)
 
-    if not universality.correction_exponent:
+    is_class_unknown = not universality.correction_exponent
+    if is_class_unknown:
         return np.concatenate([priors, _with_free_leading_shift(priors, sizes, widths)])
     measured_exponent, _ = np.polyfit(log_sizes[: len(slopes)], np.log(slopes), 1)
     deficit = max(universality.width_exponent - measured_exponent - CROSSOVER_THRESHOLD, 0)
@@ -126,8 +133,9 @@ def _smoothed_widths(log_sizes: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     degree = 2 if len(slopes) >= SIZES_FOR_PARABOLA else 1
     log_slope = np.polynomial.Polynomial.fit(measured, np.log(slopes), degree)
     total_rise = log_slope(measured[-1]) - log_slope(measured[0])
-    within = np.minimum(log_sizes, measured[-1])
-    return np.asarray(np.exp(-log_slope(within) - (log_sizes - within) * total_rise / np.ptp(measured)))
+    nearest_measured = np.minimum(log_sizes, measured[-1])
+    rise_beyond_measured = (log_sizes - nearest_measured) * total_rise / np.ptp(measured)
+    return np.asarray(np.exp(-log_slope(nearest_measured) - rise_beyond_measured))
 
 
 def _correction_priors(sizes: np.ndarray, universality: UniversalityClass, strengths: tuple[float, ...]) -> np.ndarray:
@@ -145,10 +153,11 @@ def _correction_priors(sizes: np.ndarray, universality: UniversalityClass, stren
 def _with_free_leading_shift(priors: np.ndarray, sizes: np.ndarray, widths: np.ndarray) -> list[np.ndarray]:
     """Return further priors for an unknown class, in which f_N - f_c has a leading power law of any exponent.
 
-    Each exponent is combined with the first form of the corrections, the slowest without a delay, at each strength.
+    Each exponent is combined with the corrections that have no delay and the lowest factor p, at each strength. Those
+    come first among the `priors`.
     """
-    first_form = priors[: len(STRENGTHS_FOR_FREE_LIMIT)]
+    slowest_corrections = priors[: len(STRENGTHS_FOR_FREE_LIMIT)]
     leading_shifts = [
         UNKNOWN_SHIFT_STRENGTH * widths[0] * (sizes / sizes[0]) ** -exponent for exponent in UNKNOWN_SHIFT_EXPONENTS
     ]
-    return [np.outer(shift, shift) + prior for shift in leading_shifts for prior in first_form]
+    return [np.outer(shift, shift) + prior for shift in leading_shifts for prior in slowest_corrections]

@@ -90,12 +90,13 @@ def _lag_in_errors(small: PseudoCriticalPoint, large: PseudoCriticalPoint, dista
     That U lies `distance` above the target in log-odds, and each size is followed there along its tangent. A positive
     result means that the tangents have not crossed by then.
     """
-    of_small, of_large = small.in_z, large.in_z
-    lag = of_small.z - of_large.z - distance * (of_small.width - of_large.width)
+    small_z, small_error, small_width = small.in_z
+    large_z, large_error, large_width = large.in_z
+    lag = small_z - large_z - distance * (small_width - large_width)
     error_from_slopes = distance * np.hypot(
-        of_small.width * small.slope_error / small.slope, of_large.width * large.slope_error / large.slope
+        small_width * small.slope_error / small.slope, large_width * large.slope_error / large.slope
     )
-    return float(lag / np.linalg.norm([of_small.error, of_large.error, error_from_slopes]))
+    return float(lag / np.linalg.norm([small_error, large_error, error_from_slopes]))
 
 
 def _narrows(small: PseudoCriticalPoint, large: PseudoCriticalPoint, exponent: float) -> bool:

@@ -56,10 +56,10 @@ def fit_with_priors(design: np.ndarray, values: np.ndarray, errors: np.ndarray, 
     precisions = design.T @ inverses @ design
     solvers = np.linalg.solve(precisions, design.T @ inverses)  # each turns the data into the parameters
     residuals = (values - (solvers @ values) @ design.T) / unit
-    chi2 = np.einsum("ps,pst,pt->p", residuals, inverses, residuals)
-    prior_weights = softmax(
-        -(chi2 + np.linalg.slogdet(covariances).logabsdet + np.linalg.slogdet(precisions).logabsdet) / 2
-    )
+    chi2 = np.einsum("ps,pst,pt->p", residuals, inverses, residuals)  # p numbers the priors, and s and t the data
+    log_det_c = np.linalg.slogdet(covariances).logabsdet
+    log_det_a = np.linalg.slogdet(precisions).logabsdet
+    prior_weights = softmax(-(chi2 + log_det_c + log_det_a) / 2)
 
     last_solvers = solvers[:, -1]
     results = last_solvers @ values

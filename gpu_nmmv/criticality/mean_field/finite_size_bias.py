@@ -33,8 +33,8 @@ to be this factor, times var(k) / ⟨k⟩², times the fitted shift at the large
 of the validation."""
 
 CHORD_START, CHORD_END = 1, 3
-"""A size feels the slope of the equation of state between these multiples of its m² at the transition. For comparison,
-⟨m⁴⟩ / ⟨m²⟩ is 2.2 times that m²."""
+"""The runs of a size probe the slope of the equation of state between these multiples of their m² at the transition.
+For comparison, ⟨m⁴⟩ / ⟨m²⟩ is 2.2 times that m²."""
 
 
 class FiniteSizeBias(NamedTuple):
@@ -176,7 +176,7 @@ def _miss_from_hub_placement(fit: PolynomialFit, prediction: MeanFieldPrediction
     largest_size = fit.sizes[-1]
     degrees = prediction.network.degrees(largest_size)
     relative_variance = float(degrees.k**2 @ degrees.p / degrees.mean**2 - 1)
-    is_inverse_size_term = (fit.polynomial.terms == (0, 0, 1)).all(axis=1)
+    is_inverse_size_term = (fit.polynomial.terms == (0, 0, 1)).all(axis=1)  # the powers of y², f - f_0 and 1/N
     fitted_shift = fit.polynomial.coefficients[is_inverse_size_term].item() / largest_size
     return abs(HUB_PLACEMENT_FACTOR * relative_variance * fitted_shift)
 
@@ -192,7 +192,7 @@ def _gamma_sample(mean: np.ndarray, mean_square: np.ndarray) -> np.ndarray:
 
 
 def _chord_of_size(point: PseudoCriticalPoint, prediction: MeanFieldPrediction) -> _Chord:
-    """Return the line through theory's equation of state that a size feels at its pseudo-critical point."""
+    """Return the line through theory's equation of state that a size probes at its pseudo-critical point."""
     curve = prediction.equation_of_state(point.size)
     if curve is None:
         return _Chord()
@@ -206,7 +206,7 @@ def _within_curve(curve: PredictedCurve, y_squared: float) -> float:
 
 
 def _chord(curve: PredictedCurve, y_squared: float, f_c: float) -> _Chord:
-    """Return the line through theory's equation of state that runs of this y² feel."""
+    """Return the line through theory's equation of state that runs of this y² probe."""
     chord_ends = y_squared * np.array([CHORD_START, CHORD_END])
     slope, intercept = np.polyfit(chord_ends, curve.noise_at(chord_ends), 1)
     return _Chord(slope, intercept - f_c)

@@ -34,9 +34,8 @@ def _find_reason(prediction: MeanFieldPrediction, size: int) -> str:
         return "the network is tree-like or in small pieces: a link leads to no more than one other, on average"
     if not system.quenched_disorder.is_balanced(size):
         return UNBALANCED_AGENTS_NOTE
-    if (
-        system.quenched_disorder.traits.individual_parameters
-    ):  # agents have their own parameters, so those of the rule prove nothing
+    # If agents have individual parameters, the rule's parameters prove nothing.
+    if system.quenched_disorder.traits.individual_parameters:
         return ""
 
     degrees = network.degrees(size)

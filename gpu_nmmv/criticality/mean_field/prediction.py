@@ -277,9 +277,8 @@ class MeanFieldPrediction:
         """Return whether graphs of different sizes have different degrees, beyond their random scatter."""
         network = self.network
         if not self._sampled_sizes:
-            return (
-                self._has_growing_tail or network.exact_size_step > 0
-            )  # a family with a period rounds its shares of degrees
+            rounds_shares_of_degrees = network.exact_size_step > 0  # they are exact only at multiples of that step
+            return self._has_growing_tail or rounds_shares_of_degrees
         *smaller, largest = self._sampled_sizes
         return size_dependence.has_growing_hubs(network) or any(
             size_dependence.degrees_differ(network, size, largest) for size in smaller
@@ -324,9 +323,9 @@ class MeanFieldPrediction:
             before = self._critical_strength(network.size_for_hub_growth(NEAR_CUT_OFF))
             reached = self._critical_strength(network.size_for_hub_growth(FAR_CUT_OFF))
             last_change = reached - before
-            ratio = (NEAR_CUT_OFF / FAR_CUT_OFF) ** max(
-                abs(network.degree_exponent - 2 - self.hub_exponent), HUB_EXPONENT_ERROR
-            )
+            # T_c approaches its limit as the cut-off of the degrees to the power -(γ - 2 - α).
+            convergence_exponent = max(abs(network.degree_exponent - 2 - self.hub_exponent), HUB_EXPONENT_ERROR)
+            ratio = (NEAR_CUT_OFF / FAR_CUT_OFF) ** convergence_exponent
         else:
             return self._critical_noise_for(_NamedDegrees("the family", network.degrees(None)))
         return self._noise_of(reached + last_change * ratio / (1 - ratio))
@@ -382,8 +381,12 @@ class MeanFieldPrediction:
 
     def _shift_by_rounded_shares(self, size: int) -> float:
         """Return the shift of f_c because a scan rounds the shares of the agents' classes to whole nodes."""
-        agents = self.system.quenched_disorder
-        if agents.named or np.allclose(agents.class_fractions(size), agents.class_fractions(None), rtol=0, atol=1e-9):
+        quenched_disorder = self.system.quenched_disorder
+        if quenched_disorder.named:
+            return 0
+        rounded_shares = quenched_disorder.class_fractions(size)
+        exact_shares = quenched_disorder.class_fractions(None)
+        if np.allclose(rounded_shares, exact_shares, rtol=0, atol=1e-9):
             return 0
         name, degrees = self._degrees_at(size)
         exact = self._ask_number(f"f_c of {name}", degrees, _unstable_below)
@@ -463,9 +466,8 @@ class MeanFieldPrediction:
 
     def _theory(self, degrees: DegreeDistribution, size: int | None) -> MeanFieldTheory:
         system = self.system
-        if (
-            system.quenched_disorder.named and self.network.sizes
-        ):  # agents that are listed by node have that graph's shares
+        if system.quenched_disorder.named and self.network.sizes:
+            # Agents that are listed by node have the shares of the one graph that they live on.
             size = self.network.sizes[0]
         return make_theory(degrees, system.rule, system.activation, self.beta, system.quenched_disorder, size)
 

@@ -72,12 +72,8 @@ class SearchAtBeta:
     @property
     def error(self) -> float | None:
         """Return the error that has to meet the tolerance, or None if there is no estimate yet."""
-        if (
-            self.stage is Stage.FINITE_SIZE_SCALING
-            and self.equation_of_state
-            and self.scaling
-            and self.scaling.pilot_sizes
-        ):
+        is_in_pilot_run = self.stage is Stage.FINITE_SIZE_SCALING and self.scaling and self.scaling.pilot_sizes
+        if is_in_pilot_run and self.equation_of_state:
             return self.equation_of_state.error  # finite-size scaling then only checks f_c, or measures exponents
         return self._present_state.error if self.stage else None
 
@@ -87,19 +83,19 @@ class SearchAtBeta:
         scaling = self.scaling or self.given_sizes
         return scaling.exponent_error if scaling else None
 
-    def start(self, record: EvidenceCache, target: SearchTarget) -> None:
+    def start(self, cache: EvidenceCache, target: SearchTarget) -> None:
         """Choose the first stage, and plan its first runs. Theory only decides where to begin, and never the result."""
-        if isinstance(record.system.network, FixedNetwork):
-            self.peak = PeakSearch.start(record, self.beta, target)
+        if isinstance(cache.system.network, FixedNetwork):
+            self.peak = PeakSearch.start(cache, self.beta, target)
             self.stage = Stage.PEAK
         elif target.sizes:
-            self.given_sizes = GivenSizesSearch.start(record, self.beta, target)
+            self.given_sizes = GivenSizesSearch.start(cache, self.beta, target)
             self.stage = Stage.GIVEN_SIZES
-        elif _expects_continuous_transition(record, self.beta):
-            self.scaling = ScalingSearch.start(record, self.beta, target)
+        elif _expects_continuous_transition(cache, self.beta):
+            self.scaling = ScalingSearch.start(cache, self.beta, target)
             self.stage = Stage.FINITE_SIZE_SCALING
         else:
-            self.survey = Survey.start(record, self.beta)
+            self.survey = Survey.start(cache, self.beta)
             self.stage = Stage.SURVEY
 
     def update(self, evidence: Evidence) -> None:
@@ -271,13 +267,13 @@ def plan_round(
     return packing.balance_blocks(balance_plans, system, first_realization)
 
 
-def _expects_continuous_transition(record: EvidenceCache, beta: float) -> bool:
+def _expects_continuous_transition(cache: EvidenceCache, beta: float) -> bool:
     """Return whether a search can skip the survey, because no jump is expected.
 
     That holds if the transition is known or predicted to be continuous, or if f_c is predicted to have no limit.
     """
-    prediction = record.prediction_at(beta)
-    if record.system.is_known_to_be_continuous:
+    prediction = cache.prediction_at(beta)
+    if cache.system.is_known_to_be_continuous:
         return True
-    ends = prediction.spinodals(first_size(record.system.network))
+    ends = prediction.spinodals(first_size(cache.system.network))
     return prediction.f_c_diverges or (ends is not None and ends.disorder_ends > 0 and not ends.is_discontinuous)

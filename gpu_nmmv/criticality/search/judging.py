@@ -47,16 +47,16 @@ def judge(search: SearchAtBeta, evidence: Evidence) -> None:
 
 
 def judge_copies(
-    searches: list[SearchAtBeta], record: EvidenceCache, target: SearchTarget
+    searches: list[SearchAtBeta], cache: EvidenceCache, target: SearchTarget
 ) -> tuple[list[SearchAtBeta], dict[str, TheoryAnswers]]:
     """Judge some searches in another process, which holds only copies of them.
 
     Return the updated copies, and the mean-field predictions for their β in the form in which a manifest stores those.
     """
-    evidence = Evidence(record, [search.beta for search in searches], target)
+    evidence = Evidence(cache, [search.beta for search in searches], target)
     for search in searches:
         judge(search, evidence)
-    return searches, {repr(search.beta): record.prediction_at(search.beta).answers for search in searches}
+    return searches, {repr(search.beta): cache.prediction_at(search.beta).answers for search in searches}
 
 
 def _store_predictions(evidence: Evidence, beta: float) -> None:
@@ -67,4 +67,4 @@ def _store_predictions(evidence: Evidence, beta: float) -> None:
     case = evidence.cases.at(beta)
     if case.prediction and not case.why_no_transition:
         case.prediction.expects_jump(case.largest_size)
-        exponent_rows.exponent_table([case], 1)
+        exponent_rows.exponent_table([case], dimension=1)

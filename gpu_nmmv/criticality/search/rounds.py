@@ -81,7 +81,7 @@ class _Rounds:
         self.status_line = status_line
         self.processes = processes
         self.target = SearchTarget.from_stored(self.stored)
-        self.record = EvidenceCache(folder, self.target.universality)
+        self.cache = EvidenceCache(folder, self.target.universality)
         self.searches = [SearchAtBeta.from_json(state) for state in self.stored["hunts"]]
         self.progress = SearchProgress(self.searches, self.target)
         self._fitting_seconds = DEFAULT_FITTING_SECONDS
@@ -109,7 +109,7 @@ class _Rounds:
             if search.stage is None:
                 if self.control.out_of_grace():
                     return False
-                search.start(self.record, self.target)
+                search.start(self.cache, self.target)
         return True
 
     def _run_rounds(self) -> RunCoroutine[None]:
@@ -135,7 +135,7 @@ class _Rounds:
     def _retarget(self) -> None:
         """Drop the unfinished round, which was planned for another target, and let every β judge its data anew."""
         del self.manifest.blocks[self.stored["blocks_done"] :]
-        evidence = Evidence(self.record, self.stored["beta"], self.target)
+        evidence = Evidence(self.cache, self.stored["beta"], self.target)
         for search in self.searches:
             search.retarget(evidence)
 
@@ -203,7 +203,7 @@ class _Rounds:
         waiting = [search for search in self.searches if search.beta in betas]
         use_other_processes = should_use_other_processes(self.processes, self.system, len(waiting))
         shape_is_checked = not waiting or self._check_network_shape()
-        evidence = Evidence(self.record, betas, self.target)
+        evidence = Evidence(self.cache, betas, self.target)
         start_time = self.control.clock()
         while waiting:
             if not shape_is_checked or self.control.out_of_grace():
@@ -224,7 +224,7 @@ class _Rounds:
     def _judge_apart(self, groups: list[list[SearchAtBeta]]) -> RunCoroutine[None]:
         """Judge each group of searches in another process, and replace the searches by the copies that come back."""
         tasks = [
-            partial(judge_copies, group, self.record.only_for([search.beta for search in group]), self.target)
+            partial(judge_copies, group, self.cache.only_for([search.beta for search in group]), self.target)
             for group in groups
         ]
         for copies, predictions in (yield from run_in_processes(self.processes, tasks)):

@@ -1,5 +1,8 @@
 """The rows of the table of f_c: a verdict's numbers, the answers to its claims, its flag and its note.
 
+A *case* is all the evidence at one β. A *verdict* is what one method concludes from it: an f_c, and an answer to each
+of the four *claims* on which that f_c rests, such as that the transition is continuous (`verdicts/verdict.py`).
+
 A row is a dictionary, whose keys are the columns in the order in which the table shows them. docs/errors.md explains
 each column.
 """
@@ -52,18 +55,20 @@ def verdict_row(case: Case, verdict: Verdict) -> dict[str, Any]:
     """Return the row that shows one of a case's verdicts."""
     transition = case.transition
     crossing = Crossing() if case.why_no_transition else transition.crossing
-    uses_class = verdict.method is Method.EQUATION_OF_STATE or transition.has_scaling_runs
+    assumes_universality = verdict.method is Method.EQUATION_OF_STATE or transition.has_scaling_runs
+    universality = transition.universality if assumes_universality and not case.why_no_transition else UNKNOWN
+    systematic_error = verdict.crossing_drift if verdict.method is Method.BINDER_CROSSING else verdict.f_c.systematic
     row: dict[str, Any] = {
         "beta": transition.beta,
         **_with_error("f_c", verdict.f_c),
         "f_c_stat": verdict.f_c.statistical,
-        "f_c_sys": verdict.crossing_drift if verdict.method is Method.BINDER_CROSSING else verdict.f_c.systematic,
+        "f_c_sys": systematic_error,
         "f_c_crossing": crossing.value,
         "f_c_crossing_err": crossing.error,
         "binder_c": crossing.binder,
         "sizes": " ".join(map(str, verdict.sizes)),
         **_goodness_of_fit(verdict),
-        "universality": transition.universality.name if uses_class and not case.why_no_transition else UNKNOWN.name,
+        "universality": universality.name,
         "estimator": verdict.estimator,
         **flag_and_note(verdict.judgements, _quality_of_runs(transition, verdict)),
     }
@@ -81,6 +86,7 @@ def verdict_row(case: Case, verdict: Verdict) -> dict[str, Any]:
     if verdict.method in (Method.EQUATION_OF_STATE, Method.HYSTERESIS, Method.HYSTERESIS_AND_EQUATION_OF_STATE):
         row["method"] = verdict.method.value
     if verdict.method is Method.EQUATION_OF_STATE:
+        # These are the f_c of finite-size scaling, for comparison, and the slope of the equation of state at m = 0.
         row |= _with_error("f_c_ladder", case.scaling_f_c) | _with_error("first_slope", verdict.first_slope)
     return row
 
@@ -100,7 +106,8 @@ def pair_rows(case: Case) -> list[dict[str, Any]]:
     """Return a row with the Binder crossing of each pair of sizes, in ascending order of the larger size."""
     transition = case.transition
     objections = _objections_to_crossing(case)
-    if transition.order_evidence.is_absent and not (case.why_no_transition or case.f_c_diverges):
+    order_falls_with_size = transition.order_evidence.is_absent
+    if order_falls_with_size and not (case.why_no_transition or case.f_c_diverges):
         del objections[Claim.LIMIT]  # each pair says for itself whether it crosses
 
     rows = []
@@ -132,11 +139,12 @@ def peak_row(case: Case) -> dict[str, Any]:
         flags = flag_and_note(case.verdict.judgements, Remark())
     else:
         maximum = locate_peak(transition.curves[-1]) if transition.curves else Peak(note="no results")
-        rows = list(maximum.rows) or [row for curve in transition.curves for row in curve.rows]
+        point_rows = list(maximum.rows) or [row for curve in transition.curves for row in curve.rows]
         objections = case.predicted_jump | case.general_doubts
         if case.prediction and case.prediction.has_negative_links:
             objections[Claim.LIMIT] = cannot_tell(NEGATIVE_LINKS_NOTE)
-        flags = flag_and_note(objections, quality_of_points(transition.points, rows, maximum.note, maximum.advice))
+        quality = quality_of_points(transition.points, point_rows, maximum.note, maximum.advice)
+        flags = flag_and_note(objections, quality)
     return {
         "beta": transition.beta,
         "f_c": maximum.value,
@@ -155,8 +163,8 @@ def verdict_to_show(case: Case, estimator: str) -> Verdict:
     transition, verdict = case.transition, case.verdict
     if verdict.has_jump_ends:
         return verdict
-    has_no_number = verdict.method is Method.NONE
-    has_too_few_sizes = has_no_number and transition.extrapolation is None and transition.has_scaling_runs
+    has_no_estimate = verdict.method is Method.NONE
+    has_too_few_sizes = has_no_estimate and transition.extrapolation is None and transition.has_scaling_runs
     crossing_is_requested = estimator == "crossing"
     if (has_too_few_sizes or crossing_is_requested) and verdict.answer(Claim.LIMIT) is not ClaimAnswer.NO:
         search_is_unfinished = has_too_few_sizes and not case.has_given_sizes
@@ -183,7 +191,7 @@ def _crossing_verdict(transition: Transition, judgements: dict[Claim, Judgement]
     return Verdict(
         Method.BINDER_CROSSING,
         judgements,
-        f_c=Estimate(crossing.value, crossing.error, 0),
+        f_c=Estimate(crossing.value, statistical=crossing.error, systematic=0),
         sizes=tuple(curve.size for curve in pair),
         note=note,
         crossing_drift=_crossing_drift(transition, pair),
@@ -198,11 +206,14 @@ def _crossing_drift(transition: Transition, shown_pair: tuple[SizeCurve, ...]) -
 
 
 def _objections_to_crossing(case: Case) -> dict[Claim, Judgement]:
-    """Return the judgements that speak against a crossing. It claims nothing of infinite size, so no others count."""
-    of_scaling = case.scaling_verdict.judgements
-    objections = _refutations(of_scaling)
+    """Return the judgements that speak against a crossing.
+
+    A crossing claims nothing about infinite size, so mere doubts about the extrapolation are not among them.
+    """
+    scaling_judgements = case.scaling_verdict.judgements
+    objections = _refutations(scaling_judgements)
     if case.transition.order_evidence.is_absent or case.f_c_diverges:
-        objections[Claim.LIMIT] = of_scaling[Claim.LIMIT]
+        objections[Claim.LIMIT] = scaling_judgements[Claim.LIMIT]
     return objections | case.predicted_jump | case.general_doubts
 
 

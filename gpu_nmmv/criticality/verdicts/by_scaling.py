@@ -42,7 +42,7 @@ class ScalingEvidence:
     transition: Transition
     prediction: MeanFieldPrediction | None
     largest_size: int  # the largest size that was run
-    tolerance: float  # that of a search that chooses its own sizes, and otherwise 0
+    tolerance: float  # the error of f_c that a search is to reach if it chooses its own sizes, and otherwise 0
 
     @property
     def is_order_expected(self) -> bool:
@@ -74,19 +74,19 @@ class ScalingEvidence:
         )
 
     def verdict(self) -> Verdict:
-        """Return the verdict, which has no number unless there is a fit and a reason to believe in a transition."""
+        """Return the verdict, which has no f_c unless there is a fit and a reason to believe in a transition."""
         transition, prediction = self.transition, self.prediction
         if prediction and prediction.f_c_diverges:
             return Verdict(Method.NONE, {Claim.LIMIT: _judge_divergence(transition.pseudocritical_points, prediction)})
         if transition.order_evidence.is_absent:
             note = "larger sizes are less ordered at every noise, so there is no sign of a transition"
             sizes = [point.size for point in transition.pseudocritical_points]
-            return self._without_number(judge_absent_order(prediction, sizes, note))
+            return self._without_f_c(judge_absent_order(prediction, sizes, note))
         fits = transition.extrapolation
         if fits is None:
-            return self._without_number(cannot_tell(_why_no_fit(transition)))
+            return self._without_f_c(cannot_tell(_why_no_fit(transition)))
         if not (transition.order_evidence.is_seen or self.is_order_expected):
-            return self._without_number(self._unproven_order())
+            return self._without_f_c(self._unproven_order())
 
         fitted_sizes = tuple(point.size for point in transition.fitted_pseudocritical_points)
         allowed_bias = self.tolerance or self._fitted_f_c.error
@@ -101,7 +101,7 @@ class ScalingEvidence:
         judgements |= _judge_continuity_and_class(transition, prediction) | self._dropped_class()
         return Verdict(Method.FINITE_SIZE_SCALING, judgements, self.f_c, sizes=fitted_sizes, fits=fits)
 
-    def _without_number(self, limit_judgement: Judgement) -> Verdict:
+    def _without_f_c(self, limit_judgement: Judgement) -> Verdict:
         return Verdict(Method.NONE, {Claim.LIMIT: limit_judgement} | self._dropped_class())
 
     def _dropped_class(self) -> dict[Claim, Judgement]:

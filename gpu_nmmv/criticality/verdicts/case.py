@@ -63,11 +63,9 @@ class Case:
     """All that is judged at one β. Each verdict is reached when it is first needed."""
 
     transition: Transition  # the data, and the fits to them
-    prediction: MeanFieldPrediction | None = (
-        None  # what mean-field theory expects; without it, only the data are judged
-    )
+    prediction: MeanFieldPrediction | None = None  # without a mean-field prediction, only the data are judged
     largest_size: int = 0  # the largest size that was run
-    tolerance: float = 0  # that of a search that chooses its own sizes, and otherwise 0
+    tolerance: float = 0  # the error of f_c that a search is to reach if it chooses its own sizes, and otherwise 0
     why_no_transition: str = ""  # why there can be no transition, if that is known without a run
 
     @property
@@ -101,13 +99,13 @@ class Case:
             by_hysteresis = verdict_by_hysteresis(
                 transition.hysteresis_runs, self.prediction, self.tolerance, is_mean_field
             )
-        by_state = self._equation_of_state_verdict
+        by_equation = self._equation_of_state_verdict
 
-        state_settles_jump = by_state and by_state.has_jump_ends and not by_state.open_judgements
-        if by_hysteresis and by_hysteresis.has_jump_ends and not state_settles_jump:
+        equation_settles_jump = by_equation and by_equation.has_jump_ends and not by_equation.open_judgements
+        if by_hysteresis and by_hysteresis.has_jump_ends and not equation_settles_jump:
             return self._compare_jump_with_equation_of_state(by_hysteresis, self.prediction)
-        if by_state and (math.isfinite(by_state.error) or not self._scaling_has_number):
-            return by_state
+        if by_equation and (math.isfinite(by_equation.error) or not self._scaling_has_f_c):
+            return by_equation
         if by_hysteresis and not transition.has_scaling_runs:
             return by_hysteresis
         return self.scaling_verdict
@@ -118,15 +116,15 @@ class Case:
         The equation of state may reach the upper end of a jump and not the lower, as where disorder freezes at a low
         noise.
         """
-        state, by_state = self.equation_of_state, self._equation_of_state_verdict
-        if not (state and by_state):
+        equation, by_equation = self.equation_of_state, self._equation_of_state_verdict
+        if not (equation and by_equation):
             return by_hysteresis
-        if by_state.answer(Claim.CONTINUOUS) is ClaimAnswer.YES:
+        if by_equation.answer(Claim.CONTINUOUS) is ClaimAnswer.YES:
             note = "runs from two starts show a jump, and the equation of state none: larger sizes would settle it"
             return replace(by_hysteresis, judgements=by_hysteresis.judgements | {Claim.CONTINUOUS: cannot_tell(note)})
 
-        fits = state.upper_spinodal_fits
-        f_high = state.upper_spinodal.widened(bias_of_equation_of_state(fits.best, prediction).error)
+        fits = equation.upper_spinodal_fits
+        f_high = equation.upper_spinodal.widened(bias_of_equation_of_state(fits.best, prediction).error)
         is_sharper = not fits.has_failed and f_high.error < by_hysteresis.f_high.error
         if is_sharper and not f_high.differs_from(by_hysteresis.f_high):
             return replace(by_hysteresis, method=Method.HYSTERESIS_AND_EQUATION_OF_STATE, f_high=f_high)
@@ -195,7 +193,7 @@ class Case:
         return self._scaling.verdict()
 
     @property
-    def _scaling_has_number(self) -> bool:
+    def _scaling_has_f_c(self) -> bool:
         return self.scaling_verdict.method is Method.FINITE_SIZE_SCALING
 
     @property
@@ -221,13 +219,13 @@ class Case:
     @cached_property
     def _equation_of_state_verdict(self) -> Verdict | None:
         """Return the verdict of the equation of state alone, or None if there is no fit or can be no f_c."""
-        state = self.equation_of_state
-        if not (state and self.prediction) or self.why_no_transition or self.f_c_diverges:
+        equation = self.equation_of_state
+        if not (equation and self.prediction) or self.why_no_transition or self.f_c_diverges:
             return None
-        verdict = verdict_by_equation_of_state(state, self.prediction, self.tolerance, self.scaling_f_c)
+        verdict = verdict_by_equation_of_state(equation, self.prediction, self.tolerance, self.scaling_f_c)
         if not (verdict.has_jump_ends and self.has_given_sizes):
             return verdict
-        shift = SHIFT_BY_OVERLAP * state.phase_overlap * (verdict.f_high.value - verdict.f_low.value)
+        shift = SHIFT_BY_OVERLAP * equation.phase_overlap * (verdict.f_high.value - verdict.f_low.value)
         return replace(verdict, f_low=verdict.f_low.widened(shift), f_high=verdict.f_high.widened(shift))
 
     @cached_property
@@ -240,13 +238,13 @@ class Case:
         was_tried = self.has_given_sizes and (transition.series or transition.why_no_series)
         if not was_tried or self.f_c_diverges:
             return ""
-        state, verdict = self.equation_of_state, self._equation_of_state_verdict
-        if not (state and verdict and _has_usable_fit(verdict)):
+        equation, verdict = self.equation_of_state, self._equation_of_state_verdict
+        if not (equation and verdict and _has_usable_fit(verdict)):
             return self._why_no_usable_fit()
         has_vague_ends = verdict.error > LARGEST_ERROR_OF_ENDS * verdict.f_high.value
         if self.predicted_jump and (verdict.open_judgements or has_vague_ends):
             return _ONE_START
-        if self._scaling_is_better(verdict) and not self._contradicts_scaling(state, verdict):
+        if self._scaling_is_better(verdict) and not self._contradicts_scaling(equation, verdict):
             return "on this grid it says less than finite-size scaling"
         return ""
 
@@ -257,29 +255,29 @@ class Case:
             return "no smooth curve fits the points near the transition: refine the grid, or use larger sizes"
         return self.transition.why_no_series or "too few points near the transition allow a fit: refine the grid"
 
-    def _scaling_is_better(self, by_state: Verdict) -> bool:
+    def _scaling_is_better(self, by_equation: Verdict) -> bool:
         """Return whether finite-size scaling gives a better verdict than the equation of state.
 
         If only one of the two is in doubt, the other is better. Otherwise, the one with the smaller error is.
         """
-        if not self._scaling_has_number:
+        if not self._scaling_has_f_c:
             return False
         by_scaling = self.scaling_verdict
         flags = self.transition.points.columns["flag"][self.transition.fitted_rows]
         scaling_is_in_doubt = bool(by_scaling.open_judgements or (flags != "ok").any())
-        if scaling_is_in_doubt != bool(by_state.open_judgements):
+        if scaling_is_in_doubt != bool(by_equation.open_judgements):
             return not scaling_is_in_doubt
-        return by_scaling.error < by_state.error
+        return by_scaling.error < by_equation.error
 
-    def _contradicts_scaling(self, state: EquationOfState, by_state: Verdict) -> bool:
+    def _contradicts_scaling(self, equation: EquationOfState, by_equation: Verdict) -> bool:
         """Return whether the equation of state shows a jump, a tricritical point nearby, or another f_c."""
-        if by_state.has_jump_ends or state.rises(EVIDENCE_SIGMAS):
+        if by_equation.has_jump_ends or equation.rises(EVIDENCE_SIGMAS):
             return True
-        has_precise_slope = state.first_slope.error < PRECISE_SLOPE * by_state.f_c.value
-        is_nearly_tricritical = has_precise_slope and by_state.answer(Claim.CONTINUOUS) is ClaimAnswer.OPEN
-        return is_nearly_tricritical or by_state.f_c.differs_from(self.scaling_verdict.f_c)
+        has_precise_slope = equation.first_slope.error < PRECISE_SLOPE * by_equation.f_c.value
+        is_nearly_tricritical = has_precise_slope and by_equation.answer(Claim.CONTINUOUS) is ClaimAnswer.OPEN
+        return is_nearly_tricritical or by_equation.f_c.differs_from(self.scaling_verdict.f_c)
 
 
 def _has_usable_fit(verdict: Verdict) -> bool:
-    """Return whether a verdict has a number, from a fit that describes its data."""
+    """Return whether a verdict has an estimate, from a fit that describes its data."""
     return math.isfinite(verdict.error) and not (verdict.fits and verdict.fits.has_failed)

@@ -30,6 +30,7 @@ def transition_with_tested_class(
     """
     if universality.binder_is_free or universality.can_be_dropped:
         crossing_height = measure_crossing_height(curves_by_size(points, beta), default=universality.binder)
+        # With antiaging, the crossings may still sink to a lower U beyond the simulated sizes.
         hidden_shift = universality.sinking_share * log_odds_distance(crossing_height, LOWEST_TARGET)
 
         if universality.can_be_dropped:

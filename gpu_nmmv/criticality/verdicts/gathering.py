@@ -1,4 +1,4 @@
-"""Gathering the case at each β from what a run's folder holds. A case is all the evidence that a verdict rests on.
+"""Gather the case at each β from what a run's folder holds. A case is all the evidence that a verdict rests on.
 
 A search decides when to stop from these cases, and the final table is written from them too. So the two cannot differ.
 """

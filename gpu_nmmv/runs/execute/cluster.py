@@ -47,7 +47,7 @@ POLL_SECONDS = 0.5
 """The longest time between two checks of the workers and of the time limit."""
 
 SHORT_POLL_SECONDS = 0.02
-"""The same while a run waits for analysis in another process, whose end does not wake the driver."""
+"""The time between two checks while a run waits for analysis in another process, whose end does not wake the driver."""
 
 MOST_RESTARTS = 3
 """How often one command restarts a worker that has lost its GPU. A fault that returns so often will not go away."""
@@ -106,7 +106,7 @@ def groups_per_job(batch_size: PreferredBatchSize, replicas_per_group: int, grou
 
     A job is small enough for the work to be shared evenly, but large enough to fill a worker's backend.
     """
-    groups_to_fill = -(-batch_size.replicas_to_fill // replicas_per_group)
+    groups_to_fill = -(-batch_size.replicas_to_fill // replicas_per_group)  # -(-a // b) is a / b, rounded up
     if not batch_size.should_be_filled:  # CPUs are better half full than idle
         groups_to_fill = min(groups_to_fill, -(-groups // slots))
     even_share = groups // (JOBS_PER_SLOT * slots)
@@ -129,9 +129,8 @@ class DaskExecutor:
         )
         self._restarted_workers: set[str] = set()
         self._workers_without_gpu: set[str] = set()
-        self._queue_by_request: dict[
-            JobRequest, JobQueue
-        ] = {}  # for the requests that have been taken, the oldest first
+        # Each request that has been taken has a queue here. The oldest request comes first.
+        self._queue_by_request: dict[JobRequest, JobQueue] = {}
         self._running: dict[Any, tuple[JobRequest, Job]] = {}  # by the Dask future of the job's present task
         # Each future is put here when it ends, which wakes the driver. `distributed.wait` would need a default client.
         self._ended_futures: SimpleQueue[Any] = SimpleQueue()
@@ -196,9 +195,8 @@ class DaskExecutor:
         batch_size = None
         while batch_size is None:  # ask again if the worker has lost its GPU
             batch_size = self._receive(self._client.submit(task, pure=False, priority=1)).value
-        return groups_per_job(
-            batch_size, min(block.replicas_per_realization, MAX_GROUP_SIZE), waiting_groups, max(self._slot_count(), 1)
-        )
+        replicas_per_group = min(block.replicas_per_realization, MAX_GROUP_SIZE)
+        return groups_per_job(batch_size, replicas_per_group, waiting_groups, max(self._slot_count(), 1))
 
     def _submit(self, request: JobRequest, job: Job, state: State | None, preferred_worker: str | None = None) -> None:
         seconds = min(request.control.checkpoint_seconds, request.control.deadline - time.monotonic())

@@ -74,7 +74,10 @@ class Control:
 
     @property
     def _end_of_simulation(self) -> float:
-        """Return when simulating must stop, so that the final tables are ready by `end`. They get at most half."""
+        """Return when simulating must stop, so that the final tables are ready by `end`.
+
+        The tables get at most half of the command's time.
+        """
         reservations = list(self.reserved_seconds.values())  # a copy, since another thread may change the dictionary
         return self.end - min(sum(reservations), (self.end - self.began) / 2)
 

@@ -30,8 +30,9 @@ MAX_OPEN_RUNS = 64
 """The most runs that are under way at once. Each holds a lock, which is an open file, and a search holds its data."""
 
 MAX_RANK_RATIO = 4
-"""Under a time limit, a request waits while its rank is more than this multiple of another run's. That factor is about
-one round of a search. Otherwise its long jobs would seize the executor whenever the other run is being analysed."""
+"""Under a time limit, a request waits while its rank is more than this multiple of another run's. The *rank* is the
+number of updates that a search will have made once the request is done, and grows by about this factor in one round.
+Without the wait, the request's long jobs would seize the executor whenever the other run is being analysed."""
 
 Result = TypeVar("Result")
 

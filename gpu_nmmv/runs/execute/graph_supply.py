@@ -24,7 +24,7 @@ EDGES_WORTH_PROCESSES = 10**6
 """Other processes are started once a command needs this many edges in all, which take about a second to generate."""
 
 MAX_CACHE_BYTES = 2**28
-"""The memory for the graphs that a study keeps for its other members. It holds about a thousand of a search's."""
+"""The memory for the graphs that a study keeps for its other members. About a thousand graphs of a search fit."""
 
 
 class GraphKey(NamedTuple):

@@ -122,10 +122,10 @@ class LocalExecutor:
 
 def _share_of_backend(job: Job, batch_size: PreferredBatchSize) -> float:
     """Return the largest of the job's shares of the backend's memory, of its lanes, and of its concurrent batches."""
-    of_memory = len(job.groups) / (batch_size.full_batches_held * batch_size.groups)
-    of_lanes = min(job.replica_count / batch_size.replicas_to_fill, 1) / OVERSUBSCRIPTION
-    of_batches = 1 / batch_size.concurrent_batches
-    return max(of_memory, of_lanes, of_batches)
+    memory_share = len(job.groups) / (batch_size.full_batches_held * batch_size.groups)
+    lane_share = min(job.replica_count / batch_size.replicas_to_fill, 1) / OVERSUBSCRIPTION
+    batch_share = 1 / batch_size.concurrent_batches
+    return max(memory_share, lane_share, batch_share)
 
 
 class _OpenRequest:

@@ -76,7 +76,7 @@ def _changed_flips(
     """
     idle, active = system.typical_flip_probabilities(size, noise)  # the flip probabilities at nu = 0 and at nu = 1
     flip_probability = nu * active.max() + (1 - nu) * idle.max()
-    agents_without_traits = system.quenched_disorder.class_sizes(size)[0]
+    agents_without_traits, *_ = system.quenched_disorder.class_sizes(size)
     agents_reaching_cap = agents_without_traits * np.prod(1 - flip_probability)
     survival = (1 - flip_probability[-1]) ** (age_step * np.arange(len(nu_errors)))
     return float(agents_reaching_cap * age_step * (nu_errors @ survival) * np.abs(active - idle).min())

@@ -14,11 +14,12 @@ from gpu_nmmv.runs.plan.system import System
 from gpu_nmmv.runs.plan.time_dependence import is_time_dependent
 
 INTERVAL_UNDER_MAJORITY = 20
-"""The sweeps between two measurements under the majority rule. One measurement costs about as much as a sweep, so
-they add under a tenth to a scan."""
+"""The number of sweeps between two measurements under the majority rule. One measurement costs about as much as a
+sweep, so measuring adds under a tenth to the time of a scan."""
 
 INTERVAL_WITH_TABLES = 160
-"""The same where the kernels read the rule from tables, and a measurement costs about twelve sweeps."""
+"""The number of sweeps between two measurements where the kernels look up the flip probabilities in tables. One
+measurement then costs about twelve sweeps."""
 
 SEGMENTS = 4
 """The measurements are summed separately over this many segments of a run. They are few, so that each is long against
@@ -31,11 +32,15 @@ def balance_interval(system: System) -> int:
 
 
 def with_balance_measurements(system: System, block: Block) -> Block:
-    """Return a scan's new block, set to measure the flip balance if that could give f_c. No trajectory changes."""
+    """Return a scan's new block, set to measure the flip balance if that could give f_c.
+
+    The measurements do not change any trajectory.
+    """
     if not _may_be_fitted(system, block):
         return block
     clock = block.clock
     # Time bins are longer than usual if the user has chosen them so, or if they were joined when the run grew.
+    # The run can then have fewer bins than usual, so the segments are cut from its actual number of bins.
     has_long_bins = clock.bin_sweeps > math.ceil(clock.sweeps / DEFAULT_BINS)
     bins = clock.bins if has_long_bins else DEFAULT_BINS
     segment_bins = max(bins // SEGMENTS, 1)
@@ -49,11 +54,14 @@ def _may_be_fitted(system: System, block: Block) -> bool:
     since the user may declare it to be mean field after the scan.
     """
     network = system.network
-    if isinstance(network, FixedNetwork) or network.dimension or network.is_local:
+    if isinstance(network, FixedNetwork):
+        return False
+    if network.dimension > 0 or network.is_local:  # mean field is not assumed for a network that lies in space
         return False
     if block.size >= LARGE_GRAPH_NODES and block.replicas_per_realization <= LARGE_GRAPH_REPLICAS:
         return False  # the fastest kernel for few replicas on a large graph cannot measure the balance
     noise_values = [noise for _, noise in block.points]
     if is_time_dependent(system, block.clock.burn_in, noise_values, block.size):
         return False
+    # The fit takes no point that lies at either end of the range of the noise.
     return any(0 < noise < system.rule.axis.upper_end for noise in noise_values)

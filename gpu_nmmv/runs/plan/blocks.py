@@ -82,8 +82,8 @@ class Block:
     """Every combination of some points, realizations and repeats, at one system size.
 
     The replicas are ordered by realization, then by point, and then by repeat. Those of each realization are cut into
-    *groups* of GROUP replicas, of which the last may be smaller. The groups are numbered through the whole block, and
-    each job and each stored file holds a range of them.
+    *groups* of MAX_GROUP_SIZE replicas, of which the last may be smaller. The groups are numbered through the whole
+    block, and each job and each stored file holds a range of them.
     """
 
     size: int  # the number of nodes
@@ -154,10 +154,9 @@ class Block:
     def first_spin_byte(self, group: int) -> int:
         """Return the position of a group's first byte, if all of the block's spins are packed group after group."""
         earlier_realizations, earlier_groups = divmod(group, self.groups_per_realization)
-        return (
-            earlier_realizations * spin_bytes(self.replicas_per_realization)
-            + earlier_groups * spin_bytes(MAX_GROUP_SIZE)
-        ) * self.size
+        realization_bytes = spin_bytes(self.replicas_per_realization) * self.size
+        full_group_bytes = spin_bytes(MAX_GROUP_SIZE) * self.size
+        return earlier_realizations * realization_bytes + earlier_groups * full_group_bytes
 
     def replicas_of(self, groups: range) -> range:
         """Return the positions in the block of the replicas of these groups."""
@@ -199,9 +198,8 @@ class Block:
         bytes_per_agent = 2.25  # an age of two bytes, and two copies of a spin of one bit
         if replicas == 1:
             backend_copy: float = 8
-        elif (
-            self.replicas_per_realization != MAX_GROUP_SIZE
-        ):  # the backend then keeps a padded copy in a layout of its own
+        elif self.replicas_per_realization != MAX_GROUP_SIZE:
+            # The backend then keeps a padded copy in a layout of its own.
             backend_copy = bytes_per_agent * MAX_GROUP_SIZE
         else:
             backend_copy = 0
@@ -223,9 +221,9 @@ class Block:
     def _tables_bytes(self, system: System, replicas: int) -> float:
         """Return one group's share of the tables of the activation and of the rule, which a whole batch shares."""
         beta_count = len(self.betas)
-        total = (
-            6 * AGE_CAP * replicas * beta_count / self.replicas_per_realization if beta_count > MAX_GROUP_SIZE else 0.0
-        )
+        total = 0.0
+        if beta_count > MAX_GROUP_SIZE:  # the activation has a table for each β, which counts only if they are many
+            total = 6 * AGE_CAP * replicas * beta_count / self.replicas_per_realization
         observables_read_rule = system.observing.names and system.network.is_unweighted_undirected
         if not system.uses_majority_shortcut or observables_read_rule:
             degrees = system.network.degrees(self.size)
@@ -238,9 +236,8 @@ class Block:
         """Return the size of the spins and the counts of attempts that one group's observables remember."""
         spin_copies = sum(observing.observable(name).keeps_spins for name in observing.names)
         attempt_counts = 8 if "persistence" in observing.built_in_names else 0
-        return self.size * (
-            spin_copies * spin_bytes(min(self.replicas_per_realization, MAX_GROUP_SIZE)) + attempt_counts
-        )
+        replicas = min(self.replicas_per_realization, MAX_GROUP_SIZE)
+        return self.size * (spin_copies * spin_bytes(replicas) + attempt_counts)
 
     def observed_sums_bytes(self, observing: ObservationPlan) -> int:
         """Return the mean size of one group's sums of the observables, with their earlier copies.

@@ -15,7 +15,7 @@ IMPLICIT_SETTINGS: dict[str, Any] = {
     "negative_links": 0,
     **MAJORITY.settings(),
 }
-"""`System.settings` leaves out each of these settings if it has this value. A comparison puts them back."""
+"""The default values that `System.settings` leaves out. Callers fill them in before they compare two systems."""
 
 
 def describe_differences(stored: dict[str, Any], asked: dict[str, Any], names: Iterable[str]) -> list[str]:

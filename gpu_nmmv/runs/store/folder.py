@@ -115,7 +115,7 @@ class RunFolder:
         return sorted(parts, key=lambda part: (part.sweep, part.groups.start))
 
     def parts(self, block: Block, kind: str) -> list[Part]:
-        """Return the same as `all_parts`, without the unfinished work that goes past the block's own length."""
+        """Return a block's parts of one kind in ascending order, without unfinished work past the block's length."""
         return [
             part for part in self.all_parts(block, kind) if part.sweep <= block.clock.end or self.is_result(block, part)
         ]

@@ -94,9 +94,10 @@ def _moment_columns(batch: Batch, state: State, sweeps_by_bin: np.ndarray) -> di
     """Return the means of |m|, m² and m⁴ in each time bin. The state holds sums of powers of the total spin."""
     columns = {}
     for index, (name, power) in enumerate(zip(MOMENTS, MOMENT_POWERS)):
-        at_full_order = _for_each_replica(batch, [float(group.graph.non_zealot_count**power) for group in batch.groups])
+        # In a consensus, the total spin is the number of agents that are not zealots.
+        at_consensus = _for_each_replica(batch, [float(group.graph.non_zealot_count**power) for group in batch.groups])
         sums = state.sums[:, : len(sweeps_by_bin), index]
-        columns[name] = _list_column(sums / (sweeps_by_bin * at_full_order[:, None]))
+        columns[name] = _list_column(sums / (sweeps_by_bin * at_consensus[:, None]))
     return columns
 
 

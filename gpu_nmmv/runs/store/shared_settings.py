@@ -145,14 +145,16 @@ def shared_differences(stored: SharedSettings, asked: SharedSettings) -> list[st
     """Return a phrase for each way in which a member's settings, `asked`, differ from those of the study."""
     phrases = []
     for scope_name in stored.keys() & asked.keys():
-        of_study, of_member = stored[scope_name], asked[scope_name]
-        in_both = of_study.keys() & of_member.keys()
-        in_only_one = of_study.keys() ^ of_member.keys()
+        study_settings, member_settings = stored[scope_name], asked[scope_name]
+        in_both = study_settings.keys() & member_settings.keys()
+        in_only_one = study_settings.keys() ^ member_settings.keys()
         for name in in_both & FUNCTION_SETTINGS:
-            if not _is_same_function(of_study[name], of_member[name]):
+            if not _is_same_function(study_settings[name], member_settings[name]):
                 phrases.append(f"your {name} gives other values there than here")
         compared = (in_both - FUNCTION_SETTINGS) | (in_only_one - OPTIONAL_SETTINGS)
-        phrases += describe_differences(IMPLICIT_SETTINGS | of_study, IMPLICIT_SETTINGS | of_member, compared)
+        phrases += describe_differences(
+            IMPLICIT_SETTINGS | study_settings, IMPLICIT_SETTINGS | member_settings, compared
+        )
     return sorted(phrases)
 
 
@@ -167,9 +169,9 @@ def _is_same_function(stored: dict[str, Any], asked: dict[str, Any]) -> bool:
 def warn_if_unproven(stored: SharedSettings, asked: SharedSettings, member: str) -> None:
     """Warn if a member's custom activation or network cannot be compared with the study's at any argument."""
     for scope_name in stored.keys() & asked.keys():
-        of_study, of_member = stored[scope_name], asked[scope_name]
-        for name in {ACTIVATION_FUNCTION, NETWORK_FUNCTION} & of_study.keys() & of_member.keys():
-            if not of_study[name].keys() & of_member[name].keys():
+        study_settings, member_settings = stored[scope_name], asked[scope_name]
+        for name in {ACTIVATION_FUNCTION, NETWORK_FUNCTION} & study_settings.keys() & member_settings.keys():
+            if not study_settings[name].keys() & member_settings[name].keys():
                 log.warning("Nothing shows that %s has the same %s: it shares no beta or size.", member, name)
 
 

@@ -1,4 +1,4 @@
-"""Going through the members of a study, so that a table or a figure of one run can be made for a study too.
+"""Go through the members of a study, so that a table or a figure of one run can be made for a study too.
 
 A *study* varies some settings, and holds a run for each combination of their values. Each of these runs is a *member*,
 and its *labels* are its values of the varied settings. A run outside a study counts as one member without labels.

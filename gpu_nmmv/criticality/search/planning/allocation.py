@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_nmmv.criticality.exponents import ExponentFit, fit_power_law
+from gpu_nmmv.criticality.exponents import INVERSE_WIDTH, ExponentFit, fit_power_law
 from gpu_nmmv.criticality.finite_size.extrapolation import extrapolate
 from gpu_nmmv.criticality.search.planning.packing import step_cost
 from gpu_nmmv.criticality.search.planning.size_runs import FULL_REPLICAS, NOISE_COUNT, WIDE_NOISE_COUNT, WIDE_REPLICAS
@@ -88,15 +88,12 @@ def replicas_for_exponent(
     replicas_done = [total // WIDE_NOISE_COUNT for total in exponent_fit.replica_counts]
     log_inverse_widths, width_errors = exponent_fit.log_inverse_widths
     width_fit, *_ = exponent_fit.fits
-    log_inverse_widths = np.append(
-        log_inverse_widths, log_inverse_widths[-1] + width_fit.value * math.log(sizes[-1] / sizes[-2])
-    )
+    forecast_at_new_size = log_inverse_widths[-1] + width_fit.value * math.log(sizes[-1] / sizes[-2])
+    log_inverse_widths = np.append(log_inverse_widths, forecast_at_new_size)
     width_errors = np.append(width_errors, width_errors[-1] * math.sqrt(replicas_done[-1] / WIDE_REPLICAS))
 
     def fit_error(included: np.ndarray, errors: np.ndarray) -> float:
-        return fit_power_law(
-            0, sizes[included], log_inverse_widths[included], errors
-        ).error  # 0 selects the priors for the width
+        return fit_power_law(INVERSE_WIDTH, sizes[included], log_inverse_widths[included], errors).error
 
     def cost(index: int, replicas: int) -> float:
         return run_costs[index] * step_cost(network, WIDE_NOISE_COUNT, replicas)

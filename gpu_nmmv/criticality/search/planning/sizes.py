@@ -15,10 +15,10 @@ MIN_NODES = 128
 """The first size has this many nodes. In smaller systems, corrections to scaling are as large as the transition."""
 
 MIN_SIDE = 6
-"""For the same reason, a lattice's first size has this side, unless a shorter one already gives MIN_NODES."""
+"""A lattice's first size has this side, to limit its corrections to scaling, unless a shorter side gives MIN_NODES."""
 
 MIN_NODES_PER_DEGREE = 6
-"""For the same reason, the first size of any other network has this many times as many nodes as its mean degree."""
+"""To limit corrections to scaling, the first size of any other network is at least this many times its mean degree."""
 
 MAX_NODES = 2**20
 """The largest size of a search. A round on larger graphs would take one core days."""
@@ -100,16 +100,16 @@ def _size_with_random_links(prediction: MeanFieldPrediction, min_size: int, tole
 def _size_with_family_degrees(prediction: MeanFieldPrediction, size: int, tolerance: float) -> int:
     """Return the first size at which it is harmless that the share of each degree is rounded to whole nodes.
 
-    Only a family with a `period` rounds these shares, and at multiples of the period they are exact.
+    Only a family with an `exact_size_step` rounds these shares, and at multiples of that step they are exact.
     """
     network = prediction.network
-    period = network.exact_size_step
-    while period and size <= MAX_FIRST_NODES:
+    size_step = network.exact_size_step
+    while size_step and size <= MAX_FIRST_NODES:
         largest_shift = max(prediction.distance_to_limit(size * factor) for factor in (1, 2, 4))
         if largest_shift <= MAX_SHIFT_BY_DEGREES * tolerance:
             break
-        if 2 * size >= period:
-            return _available_size(network, math.ceil(size / period) * period)
+        if 2 * size >= size_step:
+            return _available_size(network, math.ceil(size / size_step) * size_step)
         size = next_size(network, size)
     return size
 

@@ -3,8 +3,8 @@
 The equation of state gives the noise f that keeps each magnetization m stationary, as a function of m² at infinite
 size. Its value at m = 0 is the noise below which disorder is unstable. If f falls from there, the transition is
 continuous, and that value is f_c. If f rises, the transition is a jump: both phases last from that value up to the
-maximum of f, the upper spinodal. `criticality` fits the equation to flip-balance measurements, and this module plans
-the runs that make them.
+maximum of f, the upper spinodal. The package `criticality.equation_of_state` fits the equation to flip-balance
+measurements, and this module plans the runs that make them.
 
 An earlier stage has located the transition roughly. At a continuous transition, the runs reach from just above f_c well
 into the ordered phase. Near a jump, runs from an ordered and from a random start each cover their own phase. Distances
@@ -67,7 +67,7 @@ MAJORITY_DEPTH = 0.5
 """Under the majority rule, the runs reach this far below f_c in z. There, m² is about 0.15."""
 
 DEPTH_FACTOR = 0.0586
-"""Under any rule, that m² is reached at a depth of this factor times a size's transition width over its m² at f_c.
+"""Under any rule, m² reaches 0.15 at the depth DEPTH_FACTOR × (a size's transition width) / (that size's m² at f_c).
 
 The number follows from the mean-field distribution of m at f_c, exp(-m⁴).
 """
@@ -131,9 +131,8 @@ class EquationOfStateSearch(RunPlan):
         system = evidence.system
         transition = evidence.cases.at(pilot.beta).transition
         pilot_points = transition.fitted_pseudocritical_points
-        if (
-            evidence.target.exponent_tolerance
-        ):  # the pilot run has then gone on to far larger sizes than are needed here
+        if evidence.target.exponent_tolerance:
+            # For the exponents, the pilot run has gone on to far larger sizes than are needed here.
             pilot_points = pilot_points[: pilot.pilot_sizes]
         largest = pilot_points[-1]
         _, _, transition_width = largest.in_z
@@ -252,7 +251,7 @@ class EquationOfStateSearch(RunPlan):
         depth_share = 1.0
         if equation:
             equation = without_biased_sizes(equation, prediction)
-            pilot_estimate = Estimate(*self.pilot_result, 0) if self.pilot_result else Estimate()
+            pilot_estimate = Estimate(*self.pilot_result, systematic=0) if self.pilot_result else Estimate()
             verdict = verdict_by_equation_of_state(equation, prediction, tolerance, pilot_estimate)
             self._update_estimates(axis, equation, verdict)
             smallest_fitted_size = equation.f_c_fits.best.sizes[0]
@@ -291,21 +290,16 @@ class EquationOfStateSearch(RunPlan):
             return float(axis.clipped(fitted.value)) if is_precise else present
 
         self.shows_jump = verdict.has_jump_ends
-        if (
-            fit_holds
-            and verdict.answer(Claim.CONTINUOUS) is ClaimAnswer.OPEN
-            and is_hidden_by_omitted_terms(verdict.first_slope)
-        ):
+        is_continuity_open = verdict.answer(Claim.CONTINUOUS) is ClaimAnswer.OPEN
+        if fit_holds and is_continuity_open and is_hidden_by_omitted_terms(verdict.first_slope):
             self.range_share = REDUCED_RANGE
         if _is_usable(verdict):
             self.error = verdict.error
-        self.critical_noise = improved(
-            self.critical_noise, equation.lower_spinodal if self.shows_jump else equation.f_c
-        )
+        disorder_end = equation.lower_spinodal if self.shows_jump else equation.f_c
+        self.critical_noise = improved(self.critical_noise, disorder_end)
         if self.shows_jump or equation.rises(EVIDENCE_SIGMAS) or self.uses_both_starts:
-            self.order_end = max(
-                improved(self.order_end or self.critical_noise, equation.upper_spinodal), self.critical_noise
-            )
+            order_end = improved(self.order_end or self.critical_noise, equation.upper_spinodal)
+            self.order_end = max(order_end, self.critical_noise)
 
     def _report_if_over(self, verdict: Verdict | None, tolerance: float) -> StageReport | None:
         """Return a report if the stage has its answer or cannot get one, and None if more runs are called for."""
@@ -313,9 +307,9 @@ class EquationOfStateSearch(RunPlan):
         if verdict and is_usable:
             if verdict.judgements[Claim.SIZES].flag == DISAGREE:
                 self.disagreements += 1
-                return (
-                    StageReport(Finding.DISAGREES) if self.disagreements <= MAX_DISAGREEMENTS else findings.undecided()
-                )
+                if self.disagreements <= MAX_DISAGREEMENTS:
+                    return StageReport(Finding.DISAGREES)
+                return findings.undecided()
             if verdict.error > tolerance:
                 self.inconclusive_rounds = 0
                 return None
@@ -426,14 +420,15 @@ def _cheapest_replicas(
     The fit is a linear least-squares problem, and R replicas multiply a size's equations by √R. So the variance of the
     quantity can be computed for any plan. Each step enlarges the size that reduces this variance most for its cost.
     """
-    surface = fit.polynomial
+    polynomial = fit.polynomial
     replicas_done, equations_per_replica = _equations_per_replica(fit, candidates)
     costs = np.array([runs.cost_per_replica(network) for runs in candidates])
-    _, gradient = quantity(surface)
+    _, gradient = quantity(polynomial)
 
     def variance_with(replicas: np.ndarray) -> float:
         equations = np.vstack([rows * math.sqrt(count) for rows, count in zip(equations_per_replica, replicas)])
-        return float(solve_least_squares(equations, surface.terms, surface.reference_noise).error_of(gradient) ** 2)
+        refitted = solve_least_squares(equations, polynomial.terms, polynomial.reference_noise)
+        return float(refitted.error_of(gradient) ** 2)
 
     replicas = replicas_done.copy()
     if present.systematic > present.statistical:  # more replicas at the same sizes would not mend that
@@ -461,9 +456,9 @@ def _equations_per_replica(fit: PolynomialFit, candidates: list[SizeRuns]) -> tu
     replicas_done = np.zeros(len(candidates))
     equations = []
     for index, runs in enumerate(candidates[:-1]):
-        of_size = [(series, rows) for series, rows in zip(fit.series, fit.whitened_rows) if series.size == runs.size]
-        replicas_done[index] = sum(_replica_count(series) for series, _ in of_size)
-        equations.append(np.vstack([rows for _, rows in of_size]) / math.sqrt(replicas_done[index]))
+        rows_of_size = [rows for series, rows in zip(fit.series, fit.whitened_rows) if series.size == runs.size]
+        replicas_done[index] = sum(_replica_count(series) for series in fit.series if series.size == runs.size)
+        equations.append(np.vstack(rows_of_size) / math.sqrt(replicas_done[index]))
 
     size_ratio = candidates[-1].size / candidates[-2].size
     _, _, powers_of_inverse_size = fit.polynomial.terms.T

@@ -1,9 +1,9 @@
 """The finite-size scaling stage of a search, at one β.
 
 For each size N, the stage measures a pseudo-critical point f(N): the noise at which the Binder cumulant U passes a
-target value. The fit in `criticality` extrapolates f(N) to f_c at infinite size. The sizes double, and a new one is
-added only when the runs at all smaller sizes lie on the transition and are long enough. Each further round then adds
-replicas or another size, whichever reduces the error most for its cost.
+target value. The fit in `finite_size/extrapolation.py` takes f(N) to f_c at infinite size. The sizes double, and a new
+one is added only when the runs at all smaller sizes lie on the transition and are long enough. Each further round then
+adds replicas or another size, whichever reduces the error most for its cost.
 
 In the mean-field class, the equation of state gives f_c far more cheaply. This stage is then only a pilot run. It stops
 after a few small sizes, and its f_c serves to place and to check the runs for the equation of state.
@@ -86,12 +86,12 @@ class Forecast(NamedTuple):
     slope: float  # by how much the log-odds of U fall per unit of noise
 
 
-def pilot_size_count(record: EvidenceCache, beta: float, target: SearchTarget) -> int:
+def pilot_size_count(cache: EvidenceCache, beta: float, target: SearchTarget) -> int:
     """Return how many sizes precede the equation of state, or 0 if that method does not apply."""
     if target.sizes:
         return 0
-    network = record.system.network
-    universality_class = record.universality_at(beta, first_size(network))
+    network = cache.system.network
+    universality_class = cache.universality_at(beta, first_size(network))
     if not universality_class.is_mean_field:
         return 0
     # Where U at f_c is not known beforehand, it takes more sizes to measure it as well.
@@ -109,13 +109,13 @@ class ScalingSearch(RunPlan):
     pilot_result: tuple[float, float] | None = field(default=None, metadata=stored_as("found"))
 
     @classmethod
-    def start(cls, record: EvidenceCache, beta: float, target: SearchTarget, bracket: Bracket | None = None) -> Self:
+    def start(cls, cache: EvidenceCache, beta: float, target: SearchTarget, bracket: Bracket | None = None) -> Self:
         """Plan trial runs at the smallest size. Without a `bracket`, they lie around the mean-field prediction."""
-        system = record.system
+        system = cache.system
         size = target.sizes[0] if target.sizes else first_size(system.network)
         bracket = bracket or brackets.first_bracket(system, beta, size)
         runs = SizeRuns(size, bracket, rounded_length(brackets.trial_sweeps(system, beta, size, bracket)))
-        return cls(beta, [runs], pilot_sizes=pilot_size_count(record, beta, target))
+        return cls(beta, [runs], pilot_sizes=pilot_size_count(cache, beta, target))
 
     def update(self, evidence: Evidence) -> StageReport | None:
         """Judge the runs at each size and, once all are usable, the extrapolation. Plan the next round."""
@@ -241,9 +241,8 @@ class ScalingSearch(RunPlan):
         if prediction.f_c_diverges:
             return self._confirm_no_limit(case.scaling_verdict, forecast.runs)
 
-        is_tested = len(self.size_runs) >= (
-            MIN_TESTED_SIZES + 1 if transition.universality.can_be_dropped else MIN_TESTED_SIZES
-        )
+        sizes_to_test_fit = MIN_TESTED_SIZES + 1 if transition.universality.can_be_dropped else MIN_TESTED_SIZES
+        is_tested = len(self.size_runs) >= sizes_to_test_fit
         is_pilot = bool(self.pilot_sizes and transition.universality.is_mean_field)
         is_final_fit = is_tested and not is_pilot
         if (
@@ -261,11 +260,8 @@ class ScalingSearch(RunPlan):
 
         # The equation of state measures the order itself, so a pilot run need not have seen it.
         may_assume_order = is_pilot and case.is_order_expected and not transition.order_evidence.is_absent
-        if (
-            transition.extrapolation is None
-            or transition.extrapolation.has_failed
-            or not (transition.order_evidence.is_seen or may_assume_order)
-        ):
+        lacks_good_fit = transition.extrapolation is None or transition.extrapolation.has_failed
+        if lacks_good_fit or not (transition.order_evidence.is_seen or may_assume_order):
             return self._add_size(forecast.runs)
         if target.exponent_tolerance and not self._check_exponents(evidence, transition):
             return self._refine_exponents(evidence, transition, forecast.runs)
@@ -415,7 +411,9 @@ class ScalingSearch(RunPlan):
         # The pseudo-critical point moves on in the same direction, by a smaller step than the last.
         last_step = noise[-1] - noise[-2] if len(noise) > 1 else 0
         centre = noise[-1] + last_step / slope_factor / math.sqrt(2)
-        centre = float(np.clip(centre, noise[-1] / 2, (noise[-1] + points.axis.effective_upper_end(noise[-1])) / 2))
+        # It goes at most half way to either end of the range of the noise.
+        upper_end = points.axis.effective_upper_end(noise[-1])
+        centre = float(np.clip(centre, noise[-1] / 2, (noise[-1] + upper_end) / 2))
 
         bracket = placement.tangent_bracket(
             points.axis, centre, slope, transition.universality.binder, bool(target.exponent_tolerance)

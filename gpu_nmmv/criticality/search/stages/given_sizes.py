@@ -52,14 +52,14 @@ class GivenSizesSearch(ScalingSearch):
 
     @property
     def progress(self) -> int:
-        """The number of steps begun: one for each size, and one for the crossing. Searches that are ahead wait."""
+        """Return the number of steps begun: one for each size, and one for the crossing. The least advanced go next."""
         return len(self.size_runs) + (self.shared_bracket is not None)
 
     def _tau_quantile(self, target: SearchTarget) -> float:
         return super()._tau_quantile(target) if target.exponent_tolerance else TAU_QUANTILE
 
     def _fewest_usable_replicas(self, target: SearchTarget) -> float:
-        """Allow for a crossing's runs without repeats, which they are if many β share a realization."""
+        """Return fewer replicas for a crossing, since its runs get no repeats if many β share a realization."""
         fewest = super()._fewest_usable_replicas(target)
         return fewest if target.exponent_tolerance else fewest / REPEATS
 

@@ -57,11 +57,11 @@ class Evidence:
     `record` holds what outlasts a round, such as the mean-field predictions.
     """
 
-    def __init__(self, record: EvidenceCache, betas: Collection[float], target: SearchTarget) -> None:
-        self.record = record
-        self.system = record.system
+    def __init__(self, cache: EvidenceCache, betas: Collection[float], target: SearchTarget) -> None:
+        self.record = cache
+        self.system = cache.system
         self.target = target
-        self.cases = Cases(record, lambda: self._samples, lambda: self.points)
+        self.cases = Cases(cache, lambda: self._samples, lambda: self.points)
         self._betas = set(betas)
 
     @cached_property

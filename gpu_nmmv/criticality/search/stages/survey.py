@@ -76,12 +76,12 @@ class Survey:
     error: float | None = None  # of the ends of a jump, once one is seen
 
     @classmethod
-    def start(cls, record: EvidenceCache, beta: float) -> Self:
+    def start(cls, cache: EvidenceCache, beta: float) -> Self:
         """Plan the first runs, around the ends that mean field predicts, or else over the whole range of the noise."""
-        system = record.system
+        system = cache.system
         size = size_of_at_least(system.network, MIN_SURVEY_NODES, first_size(system.network))
         full_bracket = brackets.full_noise_bracket(system, size)
-        disorder_end, order_end = record.prediction_at(beta).spinodals(size) or (math.nan, math.nan)
+        disorder_end, order_end = cache.prediction_at(beta).spinodals(size) or (math.nan, math.nan)
         order_bracket = _first_bracket(system.rule.axis, order_end, full_bracket)
         disorder_bracket = _first_bracket(system.rule.axis, disorder_end, full_bracket)
         sweeps = rounded_length(FLIPS_PER_RUN * brackets.sweeps_between_flips(system, beta, size, order_bracket))
@@ -163,14 +163,14 @@ class Survey:
 
     def equation_of_state_applies(self, evidence: Evidence) -> bool:
         """Return whether the class is mean field, and disorder gives way to order both in the runs and in theory."""
-        record = evidence.record
+        cache = evidence.record
         axis = evidence.system.rule.axis
-        predicted_ends = record.prediction_at(self.beta).spinodals(self.size)
+        predicted_ends = cache.prediction_at(self.beta).spinodals(self.size)
         ends_are_in_range = all(
             0 < end < axis.upper_end and self.lowest_z < axis.z(end) for end in self.rough_ends(evidence)
         )
         theory_orders = predicted_ends is not None and predicted_ends.disorder_ends > 0
-        return bool(ends_are_in_range and theory_orders and record.universality_at(self.beta, self.size).is_mean_field)
+        return bool(ends_are_in_range and theory_orders and cache.universality_at(self.beta, self.size).is_mean_field)
 
     def _can_rely_on_theory(self, evidence: Evidence) -> bool:
         """Return whether exact mean-field ends can place the next stage, so that the runs need not resolve them."""
@@ -200,11 +200,11 @@ class Survey:
 
     def _judge_sizes(self, evidence: Evidence, runs_by_size: list[HysteresisRun]) -> StageReport | None:
         """Report what the sizes so far show, or plan the next size if they do not suffice."""
-        record = evidence.record
+        cache = evidence.record
         tolerance = evidence.target.tolerance
-        prediction = record.prediction_at(self.beta)
+        prediction = cache.prediction_at(self.beta)
         verdict = verdict_by_hysteresis(
-            runs_by_size, prediction, tolerance, record.universality_at(self.beta, self.size).is_mean_field
+            runs_by_size, prediction, tolerance, cache.universality_at(self.beta, self.size).is_mean_field
         )
         self.error = verdict.error if verdict.has_jump_ends else None
         if verdict.answer(Claim.LIMIT) is ClaimAnswer.NO:

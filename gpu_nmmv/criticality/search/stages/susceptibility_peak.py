@@ -57,9 +57,9 @@ class PeakSearch(RunPlan):
     """The state of the search for the peak. It has runs at a single size, which is that of the graph."""
 
     @classmethod
-    def start(cls, record: EvidenceCache, beta: float, target: SearchTarget) -> Self:
+    def start(cls, cache: EvidenceCache, beta: float, target: SearchTarget) -> Self:
         """Plan trial runs over the whole range of the noise."""
-        system = record.system
+        system = cache.system
         [size] = target.sizes
         bracket = (
             FIRST_MAJORITY_BRACKET if system.is_known_to_be_continuous else brackets.full_noise_bracket(system, size)
@@ -117,7 +117,7 @@ class PeakSearch(RunPlan):
 def _further_replicas(replicas_so_far: int, error: float, tolerance: float) -> int:
     """Return the replicas for the next round, for an error that falls as the inverse square root of their number.
 
-    Half of what is lacking is asked for, since it is then rounded up by up to a factor of two.
+    Only half of the lacking replicas are asked for, since rounding their number up can double it.
     """
     lacking_share = np.nan_to_num((error / tolerance) ** 2 - 1, nan=1)
     return rounded_replicas(replicas_so_far * np.clip(lacking_share, 0, MAX_DATA_GROWTH - 1) / 2)

@@ -1,4 +1,4 @@
-"""Advance one job on one backend, in short strides.
+"""Advance one job on one backend, in short strides. A *stride* is as many sweeps as take a fraction of a second.
 
 Between two strides, the caller can report progress, react to Ctrl-C or save a checkpoint. A stride also ends wherever
 the observables are due. Without noise, realizations whose replicas are all absorbed are taken off the backend.
@@ -72,7 +72,7 @@ class JobRunner:
 
         self._stored_sweep = self._state.sweep
         # The observables' sums as they were at the stored sweep. They are copied only if a GPU measures after it.
-        self._stored_notes: list[dict[str, np.ndarray]] | None = None
+        self._stored_observer_memory: list[dict[str, np.ndarray]] | None = None
         self._load()
 
     @property
@@ -116,16 +116,16 @@ class JobRunner:
         """Give the backend the state as it was last stored."""
         self._state.sweep = self._stored_sweep
         self._stride_sweeps = 1
-        if self._stored_notes is not None:
-            self._state.observer_memory = self._stored_notes
-            self._stored_notes = None
+        if self._stored_observer_memory is not None:
+            self._state.observer_memory = self._stored_observer_memory
+            self._stored_observer_memory = None
         self._session = absorption.load_unabsorbed(self._backend, self._batch, self._state, self._absorbed_keys)
 
     def _store(self) -> None:
         """Bring the arrays of the host's state up to date."""
         self._session.store()
         self._stored_sweep = self._state.sweep
-        self._stored_notes = None
+        self._stored_observer_memory = None
 
     def _advance(self) -> None:
         """Carry out one stride, and then any measurement or check that is due."""
@@ -150,8 +150,8 @@ class JobRunner:
     def _measure(self, recorder: ObservableRecorder) -> None:
         """Measure the observables that are due: on the GPU if possible, and otherwise from a copy on the host."""
         if isinstance(self._session, DeviceSession):
-            if self._stored_notes is None:
-                self._stored_notes = deepcopy(self._state.observer_memory)
+            if self._stored_observer_memory is None:
+                self._stored_observer_memory = deepcopy(self._state.observer_memory)
             if recorder.try_measuring_on_device(self._session):
                 return
         self._store()

@@ -1,6 +1,6 @@
 """Measure observables on a GPU, so that the spins and ages need not be copied to the host for them.
 
-The same functions serve on both sides. As a safeguard, their first results from the GPU are compared with the host's.
+The same functions serve on the GPU and on the host. As a safeguard, their first results on the two are compared.
 After a difference or any other failure, the host measures for the rest of the batch's life.
 """
 
@@ -20,7 +20,7 @@ FEWEST_REPLICAS = 8
 """If a realization has fewer replicas than this, copying its state to the host is faster than launching kernels."""
 
 FEWEST_AGENTS = 2**13
-"""The same holds if all replicas of a realization together have fewer agents than this."""
+"""Copying is also faster if all replicas of a realization together have fewer agents than this."""
 
 CHECKED_MEASUREMENTS = 2
 """A batch's first measurements of each observable are repeated on the host, for one group. Two are checked, so that one
@@ -112,7 +112,7 @@ class DeviceMeasurer:
 
 
 def _part_of_ratio(ratio: Ratio, group: Group, joined_group: Group) -> Ratio:
-    """Return one group's rows of a ratio. A side that is a single number for all replicas stays as it is."""
+    """Return one group's rows of a ratio. A numerator or denominator that all replicas share stays as it is."""
     first_row = group.replicas.start - joined_group.replicas.start
     rows = slice(first_row, first_row + group.count)
     numerator, denominator = (side[rows] if np.ndim(side) else side for side in ratio)

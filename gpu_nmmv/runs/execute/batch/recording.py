@@ -29,8 +29,9 @@ SUMS = "sums"
 holds numerators and denominators, and each observable has a range of slots, which `ObservationPlan.slots` gives."""
 
 EARLIER_SUMS = "earlier"
-"""The key of the latest COPIES copies of those sums, the oldest first. A copy is made whenever the number of stationary
-measurements reaches a power of 2. Comparing the oldest with the final sums shows whether an average still drifts."""
+"""The key of the latest EARLIER_COPIES copies of those sums, the oldest first. A copy is made whenever the number of
+stationary measurements reaches a power of 2. Comparing the oldest with the final sums shows whether an average still
+drifts."""
 
 _NO_BYTES = np.zeros(0, np.uint8)
 
@@ -220,7 +221,7 @@ def _add_by_point(sums: np.ndarray, ratio: Ratio, point_starts: np.ndarray, repl
     """Add each replica's numerators and denominators to the sums of its point, which have the axes (point, 2, slot)."""
     by_replica = np.empty((replica_count, *sums.shape[1:]))
     for side, values in enumerate(ratio):
-        # A side is one number, a number for each replica, or a row of numbers for each replica.
+        # The numerator and the denominator are each one number, a number for each replica, or a row for each replica.
         by_replica[:, side] = values[:, None] if np.ndim(values) == 1 else values
     has_one_replica_per_point = len(point_starts) == replica_count
     sums += by_replica if has_one_replica_per_point else np.add.reduceat(by_replica, point_starts)

@@ -54,7 +54,7 @@ def starting_state(system: System, batch: Batch) -> State:
 
 
 def _overwrite_ordered_start(system: System, batch: Batch, state: State) -> None:
-    """Replace a state in which all spins are up by the user's own start, or by one with a set number of up spins."""
+    """Replace a state in which all spins are up by the user's given start, or by one with a set number of up spins."""
     for group, (spins, ages) in zip(batch.groups, state.views(batch)):
         if system.given_start:
             spins[:] = spins * system.given_start.up[:, None]  # this clears the bits of all replicas at a down node

@@ -90,12 +90,12 @@ class SteppedBatch:
         """Return each replica's mean spin, without the zealots."""
         if self._trace_sweep != self.sweep:  # no sweep has been made since the spins were given
             self._store()
-            totals = [
+            spin_sums = [
                 (2 * unpack(bits[group.graph.non_zealots], group.count).sum(axis=0, dtype=np.int64))
                 - group.graph.non_zealot_count
                 for group, (bits, _) in zip(self._batch.groups, self._state.views(self._batch))
             ]
-            return np.concatenate(totals) / self._non_zealot_counts
+            return np.concatenate(spin_sums) / self._non_zealot_counts
         if self._device_session:
             with self._on_backend():
                 self._device_session.store_sums()

@@ -45,7 +45,8 @@ def read_balance_segments(folder: RunFolder) -> BalanceSegments | None:
             frame = table.select([*IDENTITY_COLUMNS, "sweeps"]).to_pandas()
             # A replica lacks its first segment if it was begun without these measurements, and then merged into this
             # run. The first moment, M², is otherwise positive.
-            is_complete = balance[:, 0, 0] > 0
+            first_segment = balance[:, 0]  # with the axes (replica, moment)
+            is_complete = first_segment[:, 0] > 0
             frames.append(frame[is_complete])
             balances.append(balance[is_complete])
             for row, realization in frame["realization"].drop_duplicates().items():

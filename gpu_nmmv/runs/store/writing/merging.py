@@ -67,7 +67,8 @@ def _merged_manifest(merged: Manifest, source: RunFolder, warn: bool) -> Manifes
     added = source.manifest
     if merged.search or added.search:
         raise InputError("a phase diagram's search cannot be merged: only scans can")
-    caveats = _caveats(merged.system, added.system)  # before the two systems learn from each other
+    # The caveats are found first, since joining lets one system take over the other's values of custom functions.
+    caveats = _caveats(merged.system, added.system)
     joined_system = added.system_joined_with(merged.system, source.path)
     if warn:
         merged.system.observing.warn_if_rewritten(added.system.observing)

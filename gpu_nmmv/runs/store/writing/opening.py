@@ -89,7 +89,8 @@ def _compatible_clock(asked: Clock, stored: Clock, earlier_clocks: list[Clock], 
 
     A command may also repeat an earlier length while a longer one is unfinished. The stored clock then stays.
     """
-    if any(asked in (earlier, replace(earlier, bin_sweeps=stored.bin_sweeps)) for earlier in earlier_clocks):
+    with_present_bins = [replace(earlier, bin_sweeps=stored.bin_sweeps) for earlier in earlier_clocks]
+    if asked in earlier_clocks or asked in with_present_bins:
         return stored
     without_extra_sweeps = replace(asked, sweeps=min(asked.sweeps, stored.sweeps))
     advice = "Match it, take unfinished work back with `nmmv withdraw`, or choose another --out"

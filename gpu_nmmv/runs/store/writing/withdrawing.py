@@ -2,6 +2,9 @@
 
 Finished replicas are never lost. The run goes back to the greatest length that all of them have, and its grids are cut
 to what is finished at that length.
+
+A *grid* is the sizes, β, noise values, realizations and repeats that one scan has asked for. A *group* is up to 64
+replicas that are simulated together, and a *part* is a file with the measurements or the state of some groups.
 """
 
 from dataclasses import replace
@@ -21,7 +24,7 @@ from gpu_nmmv.runs.store.writing.opening import forget_covered_requests
 
 
 def withdraw_unfinished(folder: RunFolder) -> None:
-    """Delete the parts of unfinished work, and remove that work from the manifest. The caller holds the lock."""
+    """Delete the files of unfinished work, and remove that work from the manifest. The caller holds the lock."""
     manifest = folder.manifest
     if not manifest.blocks:
         return
@@ -36,6 +39,7 @@ def withdraw_unfinished(folder: RunFolder) -> None:
     manifest.blocks = [block.with_clock(replace(clock, bin_sweeps=bin_sweeps)) for block in blocks]
     manifest.grids = grids
     manifest.earlier_clocks = []
+    # Of all lengths that the run has had, remember those that still have a table, and the present one.
     manifest.end_sweeps &= {table.sweep for table in _parts_of_all_blocks(folder, TABLE)}
     manifest.end_sweeps |= {block.clock.end for block in blocks}
     write_manifest(folder.path, manifest)
@@ -52,10 +56,12 @@ def _shorten_to_finished_length(folder: RunFolder) -> Clock:
     manifest = folder.manifest
     present_clock = manifest.blocks[0].clock.without_balance
     clocks = [*manifest.earlier_clocks, present_clock]
+    # A run from the first folder format may hold results of a length that its manifest does not list.
     manifest.end_sweeps |= manifest.inherited_parts.unrecorded_end_sweeps(
         clocks[0], _parts_of_all_blocks(folder, TABLE), _sweeps_done_in_first_grid(folder)
     )
-    for end in sorted((end for end in manifest.end_sweeps if end <= present_clock.end), reverse=True):
+    candidate_ends = [end for end in manifest.end_sweeps if end <= present_clock.end]
+    for end in sorted(candidate_ends, reverse=True):
         # The first clock that was at least this long has the time bins that go with this length.
         enclosing_clock = next(candidate for candidate in clocks if candidate.end >= end)
         clock = replace(enclosing_clock, sweeps=end - enclosing_clock.burn_in)
@@ -80,7 +86,8 @@ def _finished_subgrids(folder: RunFolder, grid: Grid) -> list[Grid]:
     A shard that has finished its own share keeps the whole grid, so that it can still be merged.
     """
     blocks = folder.manifest.blocks
-    shard = tuple(folder.manifest.remembered_options.get("shard", (0, 1)))
+    whole_scan = (0, 1)  # shard 0 of 1
+    shard = tuple(folder.manifest.remembered_options.get("shard", whole_scan))
     if not any(pending_jobs(folder, blocks, [grid], shard)):
         return [grid]
     finished_realizations = dict.fromkeys(grid.size, grid.realizations)
@@ -94,17 +101,20 @@ def _finished_subgrids(folder: RunFolder, grid: Grid) -> list[Grid]:
 def _discard_unfinished_parts(folder: RunFolder, clock: Clock) -> int:
     """Delete all parts but the results and the usable final states, and return the length that time bins must have.
 
-    A state can go on only in bins that are a multiple of its own. So the run takes the longest bins of any final state
-    up to the clock's length, and states whose bins do not divide those are deleted.
+    A stored state can be continued only with time bins whose length is a multiple of the length of its own bins. So
+    the run takes the longest bins of any final state up to the clock's length. A state is deleted if the length of its
+    bins does not divide that of the run's.
     """
     manifest = folder.manifest
     final_states = [state for state in _parts_of_all_blocks(folder, STATE) if state.sweep in manifest.end_sweeps]
-    bins_of_state = {state: state_bin_sweeps(state) for state in final_states}
-    bin_sweeps = max([clock.bin_sweeps, *(bins_of_state[state] for state in final_states if state.sweep <= clock.end)])
-    usable_states = {state for state in final_states if bin_sweeps % bins_of_state[state] == 0}
+    bin_sweeps_by_state = {state: state_bin_sweeps(state) for state in final_states}
+    stored_bin_sweeps = [bin_sweeps_by_state[state] for state in final_states if state.sweep <= clock.end]
+    bin_sweeps = max([clock.bin_sweeps, *stored_bin_sweeps])
+    usable_states = {state for state in final_states if bin_sweeps % bin_sweeps_by_state[state] == 0}
     for block in manifest.blocks:
         unusable_states = [state for state in folder.all_parts(block, STATE) if state not in usable_states]
-        folder.discard(block, folder.all_parts(block, TABLE) + unusable_states)  # which spares the results
+        # All tables can be passed, since `discard` keeps those that hold the results of finished replicas.
+        folder.discard(block, folder.all_parts(block, TABLE) + unusable_states)
     return bin_sweeps
 
 
