@@ -114,7 +114,7 @@ def test_a_row_is_ok_after_any_round_only_if_every_claim_holds(tmp_path, monkeyp
             rows.append(gpu_nmmv.critical(tmp_path).iloc[0])
         return simulate(folder, *arguments, **options)
 
-    monkeypatch.setattr(rounds, "complete", read_table_then_simulate)
+    monkeypatch.setattr(rounds, "complete_blocks", read_table_then_simulate)
     gpu_nmmv.phase_diagram("rr:k=20", out=tmp_path, **STANDARD)
     assert (rows[0]["flag"], rows[-1]["flag"]) == ("limit-unsure", "ok")
     for row in rows:
@@ -141,7 +141,7 @@ def test_a_budget_that_ends_while_the_betas_judge_a_round_changes_no_result(tmp_
         object.__setattr__(time_control, "end", 0)  # the dataclass is frozen
         return is_finished
 
-    monkeypatch.setattr(rounds, "complete", simulate_then_run_out_of_time)
+    monkeypatch.setattr(rounds, "complete_blocks", simulate_then_run_out_of_time)
     while "partial" in set(gpu_nmmv.status(tmp_path)["state"]):
         gpu_nmmv.resume(tmp_path, backend="cpu", threads=1, progress=False)
     pd.testing.assert_frame_equal(unbroken, gpu_nmmv.critical(tmp_path), check_exact=True)

@@ -130,7 +130,7 @@ def crossing_blocks(plans: Sequence[RunPlan], axis: NoiseAxis, first_realization
         points = [(beta, noise) for beta, runs in requests for noise in noise_grid(axis, runs.bracket, NOISE_COUNT)]
         graphs = max(math.ceil(request.runs.replicas_wanted / REPEATS) for request in requests)
         realizations = range(first_realization, first_realization + graphs)
-        repeats = range(min(max(MAX_GROUP_SIZE // len(points), 1), REPEATS))
+        repeats = range(max(MAX_GROUP_SIZE // len(points), 1))
         blocks.append(Block(size, tuple(points), realizations, repeats, make_clock(sweeps // 4, sweeps)))
     return blocks
 
