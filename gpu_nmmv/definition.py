@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.activation import Activation, make_activation
 from gpu_nmmv.model.rule import Rule, make_rule
 from gpu_nmmv.model.start import GivenStart
@@ -72,6 +73,12 @@ class ModelDefinition:
         """Return a definition that differs from this one in the given settings."""
         network_changes = changes.keys() & {"network", *READING_SETTINGS}
         has_same_network = all(changes[name] is getattr(self, name) for name in network_changes)
+        has_same_source = changes.get("network", self.network) is self.network
+        if isinstance(self.network, Network) and has_same_source and not has_same_network:
+            raise InputError(
+                "this model has a run's own copy of the network, which was read once and for all. To read it in another"
+                " way, make a Model from the original file or graph"
+            )
         cache = self._network_cache if has_same_network else []
         return ModelDefinition(**self.keywords() | changes, _network_cache=cache)
 

@@ -1,7 +1,7 @@
 """The class `Model`, from which scans, searches, simulations and theory all start."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from copy import deepcopy
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Unpack, overload
@@ -79,9 +79,11 @@ class Model(ModelDefinition):
             if name in SETTINGS and name not in ModelOptions.__annotations__:
                 raise InputError(f"{name} is not part of a model: give it to scan, phase_diagram or simulation")
         check_keywords(options, ModelOptions)
+        # The caller may go on to change a graph or a table of agents, and the model must not change with it.
+        network = network.copy() if hasattr(network, "copy") else network
+        if "agents" in options and not isinstance(options["agents"], Iterator):
+            options["agents"] = deepcopy(options["agents"])
         super().__init__(**vars(ModelDefinition.of(network, options)))
-        # The caller may go on to change a table of agents, and the model must not change with it.
-        object.__setattr__(self, "agents", deepcopy(self.agents))
         _ = self._checked_parts  # so that a bad model is refused at once
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -105,7 +107,7 @@ class Model(ModelDefinition):
         network, activation, shares = self._checked_parts
         tables = [entry for entry in agent_entries(self.agents) if not is_share(entry)]
         parts = [
-            id(self.network) if network is None or isinstance(network, CustomFamily) else network.identity,
+            str(self.network) if network is None or isinstance(network, CustomFamily) else network.identity,
             id(self.activation) if activation is None else activation.settings(),
             (id(self.rule), self.aging_on) if callable(self.rule) else self.make_rule().settings(),
             shares.identity(),

@@ -5,7 +5,7 @@ them.
 """
 
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any, NoReturn, Unpack
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,9 @@ from gpu_nmmv.runs.execute.graph_supply import GraphSupply
 from gpu_nmmv.runs.plan.blocks import Block
 from gpu_nmmv.runs.plan.jobs import Job
 from gpu_nmmv.settings import EnsembleOptions, SimulationOptions, Values, take_options
+
+ROUNDING_OF_ZERO = 1e-14
+"""A noise or a β that is closer to 0 than this counts as 0, because a computed ramp rarely ends exactly there."""
 
 BYTES_PER_READ_AGENT = 12
 """The memory that reading the spins or the ages takes: a 64-bit number for the user, and a narrower copy before it."""
@@ -88,6 +91,8 @@ class Simulation:
     def __init__(
         self, model: ModelDefinition, *, beta: Values | None = None, noise: Values, **options: Unpack[SimulationOptions]
     ) -> None:
+        for name in options.keys() & {"sweeps", "burn_in"}:
+            raise InputError(f"a simulation has no {name}: call its method advance with the number of sweeps")
         check_keywords(options, SimulationOptions)
         keywords: dict[str, Any] = dict(options)
         control = make_control(keywords)
@@ -249,6 +254,39 @@ class Simulation:
         """
         return self._graphs[checked_integer("realization", realization, 0, len(self._graphs) - 1)].given_adjacency()
 
+    def copy(self) -> "Simulation":
+        """Return an independent simulation in the same state, such as the control for an intervention.
+
+        The copy has the same random numbers. So it follows the same trajectories until one of the two is changed.
+
+        Returns
+        -------
+        Simulation
+            The copy, on the same backend.
+
+        Examples
+        --------
+        >>> simulation = gpu_nmmv.Model("rr:k=6").simulation(size=100, beta=0.2, noise=0.1)
+        >>> control = simulation.copy()
+        >>> simulation.advance(5)
+        >>> control.sweep
+        0
+        """
+        twin = object.__new__(Simulation)
+        for name in set(self.__slots__) - {"__weakref__"}:
+            setattr(twin, name, getattr(self, name))
+        twin._batch = self._batch.copy()
+        return twin
+
+    def __copy__(self) -> "Simulation":
+        return self.copy()
+
+    def __deepcopy__(self, memo: Any) -> "Simulation":
+        return self.copy()
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("a Simulation cannot be pickled: save its spins and ages, and set them on a new one")
+
     def __repr__(self) -> str:
         system = self._system
         graphs = f"{len(self._graphs):,} realizations of {self._batch.nodes:,} nodes"
@@ -281,6 +319,7 @@ class Simulation:
     def _per_replica(self, name: str, new_value: Any, highest: float) -> np.ndarray:
         """Check one value, or one for each replica, and return the replicas' values in the batch's order."""
         values = _numbers(name, new_value)
+        values = np.where(np.abs(values) < ROUNDING_OF_ZERO, 0, values)
         count = self._replica_count
         if values.shape not in ((), (1,), (count,)):
             raise InputError(f"{name} takes one value or {count}, one for each replica, not the shape {values.shape}")
@@ -320,6 +359,8 @@ def _numbers(name: str, new_value: Any) -> np.ndarray:
         values = np.asarray(new_value)
     except ValueError:  # rows of unequal lengths
         values = np.asarray(None)
+    if values.dtype == bool:
+        raise InputError(f"{name} must be numbers, not True and False: convert them, as with np.where(is_up, 1, -1)")
     if values.dtype.kind not in "iuf":
         raise InputError(f"{name} must be set to a number or an array of numbers, not to {type(new_value).__name__}")
     return values

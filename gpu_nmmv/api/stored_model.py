@@ -50,7 +50,9 @@ def run_summary(title: str, members: list[tuple[Labels, Path]]) -> str:
     agents = system.quenched_disorder.settings().get("agents", [])
     rows = model_rows(system.network, system.rule, system.activation, agents, system.quenched_disorder.negative_links)
     rows |= _work_rows([folder.manifest for folder in folders])
-    rows["measures"] = ", ".join([*system.observing.columns.values(), *system.record])
+    observed = system.observing.settings()
+    rows["measures"] = ", ".join([*observed.get("observe", []), *system.record])
+    rows["averages"] = ", ".join(observed.get("average", []))
 
     labels = [member_labels for member_labels, _ in members]
     if labels[0]:

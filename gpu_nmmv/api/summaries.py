@@ -6,6 +6,7 @@ from typing import Any
 
 from gpu_nmmv.model.activation import CUSTOM, Activation
 from gpu_nmmv.model.rule import Rule
+from gpu_nmmv.networks.families.collection import given_graphs
 from gpu_nmmv.networks.network import Network
 
 MAX_LISTED = 6
@@ -31,7 +32,7 @@ def model_rows(
     """Return the rows that describe a model. A network or an activation may be given as its description."""
     return {
         "network": network if isinstance(network, str) else _network_text(network),
-        "links": f"a share of {negative_links:g} is negative" if negative_links else "",
+        "links": _links_text(network, negative_links),
         "agents": "; ".join(map(_agents_text, agents)),
         "rule": rule.label + ("" if rule.has_full_aging else ", and only its social part ages"),
         "aging": activation if isinstance(activation, str) else _activation_text(activation),
@@ -41,6 +42,16 @@ def model_rows(
 def _network_text(network: Network) -> str:
     nodes = f" ({listed_values(network.sizes)} nodes)" if network.sizes else ""
     return network.label + nodes
+
+
+def _links_text(network: Network | str, negative_links: float) -> str:
+    graphs = [] if isinstance(network, str) else [member.given for member in given_graphs(network)]
+    properties = {
+        "directed": any(graph.directed for graph in graphs),
+        "weighted": any(graph.weighted or graph.unit != 1 for graph in graphs),
+        f"a share of {negative_links:g} is negative": negative_links > 0,
+    }
+    return ", ".join(words for words, applies in properties.items() if applies)
 
 
 def _agents_text(entry: Any) -> str:

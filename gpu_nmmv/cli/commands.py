@@ -252,7 +252,7 @@ _add_table_command(theory, "magnetization", "Give the stationary m.", THEORY_FLA
 _add_table_command(
     theory,
     "critical",
-    "Give the critical noise f_c, and G, the factor that aging sets in 1/2 - f_c.",
+    "Give the critical noise f_c, and the factor G by which aging enters f_c = 1/2 - G / Λ.",
     THEORY_FLAGS,
     "method",
     "seed",

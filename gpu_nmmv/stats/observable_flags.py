@@ -55,6 +55,9 @@ REMEDIES = {
     "few events": "it was the same in all but a few realizations, so it rests on too few events for an error: use more"
     " --sweeps with a smaller --observe-every, or more replicas",
     "undefined": "it was not a finite number at some measurement, so it has no average",
+    "zero mean": "it is relative to the mean of m, which cannot be told from 0 here",
+    "unsettled sign": "some replicas have changed the sign of m, so the average is neither that of the initial phase"
+    " nor that over both: use a larger --size to keep the sign, or --start random",
     "small box": f"the domain length is over 1/{MIN_DOMAINS_PER_SIDE} of the side, so the box limits the domains: use"
     " a larger --side, or earlier times",
 }
@@ -75,10 +78,12 @@ def flag_columns(
     all_sums: list[ObservableSums],
     sweeps: Any = None,
     missed_outcomes: MissedOutcomes | None = None,
+    by_place: bool = False,
 ) -> dict[str, Any]:
     """Return the columns `flag` and `remedy` for some observables at one point, and `age_capped` if any is about ages.
 
-    If `sweeps` lists the run's times of measurement, each column has a value for each time. Otherwise it is one value.
+    If `sweeps` lists the run's times of measurement, each column has a value for each time. Otherwise it is one value,
+    or with `by_place` a value for each entry of the one averaged array in `all_sums`.
     """
     is_capped = is_changed_by_cap(point, system, all_sums, sweeps)
     is_unfinished = any(_has_unfinished_replicas(sums) for sums in all_sums if sums.observable.outcome_columns)
@@ -88,12 +93,18 @@ def flag_columns(
     ]
     if stationary_sums := [sums for sums in all_sums if sums.observable.is_stationary]:
         doubts += _stationary_doubts(point, system, stationary_sums)
+    for sums in all_sums:
+        for doubt in _doubts_about_average(sums) if sums.observable.is_averaged_series else ():
+            doubts.append(doubt if by_place else doubt._replace(applies=np.any(doubt.applies)))
     for doubt in doubts_by_time(point, system, all_sums):
         doubts.append(doubt._replace(applies=doubt.applies.any()) if sweeps is None else doubt)
     if missed_outcomes and any(missed_outcomes.has_unbounded_error(sums) for sums in all_sums):
         doubts.append(Doubt(RARE_OUTCOMES, RARE_OUTCOMES_REMEDY, True))
 
     columns = {"age_capped": is_capped} if any(sums.observable.depends_on_ages for sums in all_sums) else {}
+    if by_place:
+        [array] = all_sums
+        return columns | _flags_of_rows(doubts, len(array.places))
     return columns | (flag_of_one_row(doubts) if sweeps is None else _flags_of_rows(doubts, len(sweeps)))
 
 
@@ -203,7 +214,6 @@ def _stationary_doubts(point: PointRow, system: System, all_sums: list[Observabl
         Doubt("drifting", quality.drift_remedy(point["burn_in"], point["sweeps"]), is_drifting),
         Doubt("short", REMEDIES["no event"], saw_no_event),
         Doubt("rare-events", REMEDIES["rare events"], rests_on_rare_events),
-        *_doubts_about_averages([sums for sums in all_sums if sums.observable.is_averaged_series]),
     ]
 
 
@@ -240,14 +250,25 @@ def _doubts_about_ages(point: PointRow) -> list[Doubt]:
     return []
 
 
-def _doubts_about_averages(averages: list[ObservableSums]) -> list[Doubt]:
-    """Return the ways in which the scatter between realizations can fail as the error of a time average."""
-    is_undefined = any(not np.isfinite([sums.whole_run, sums.early]).all() for sums in averages)
-    with_errors = [sums for sums in averages if sums.realization_count > 1]
+def _doubts_about_average(sums: ObservableSums) -> list[Doubt]:
+    """Return the ways in which the scatter between realizations can fail as the error of a time average.
+
+    For an array, a doubt may apply to some of its values only.
+    """
+    is_undefined = ~np.isfinite([sums.whole_run, sums.early]).all(axis=(0, 1, 2))
+    doubts = [
+        Doubt("undefined", REMEDIES["undefined"], is_undefined.any() if sums.observable.derive else is_undefined),
+        Doubt("undefined", REMEDIES["zero mean"], sums.divides_by_zero),
+        Doubt("drifting", REMEDIES["unsettled sign"], sums.has_unsettled_sign),
+    ]
+    if sums.realization_count < 2:
+        return doubts
+    # The correlation at the distance 0 is exactly 1.
+    is_exact = sums.places == 0 if sums.observable.needs_lattice and not sums.observable.is_scalar else np.False_
     return [
-        Doubt("undefined", REMEDIES["undefined"], is_undefined),
-        Doubt("no-scatter", REMEDIES["constant"], any(sums.has_no_scatter.all() for sums in with_errors)),
-        Doubt("rare-events", REMEDIES["few events"], any(sums.varies_in_few_realizations for sums in with_errors)),
+        *doubts,
+        Doubt("no-scatter", REMEDIES["constant"], sums.has_no_scatter & ~is_exact),
+        Doubt("rare-events", REMEDIES["few events"], sums.varies_in_few_realizations),
     ]
 
 

@@ -27,6 +27,7 @@ import numpy as np
 import pandas as pd
 
 from gpu_nmmv.engine.observables.observable import Observable
+from gpu_nmmv.engine.observables.plan import AVERAGE_PREFIX
 from gpu_nmmv.model.custom_rule import RuleFunctionMissing
 from gpu_nmmv.model.fixed_point import ONE
 from gpu_nmmv.model.rule import ACTIVE, rule_table_entries
@@ -38,6 +39,13 @@ from gpu_nmmv.stats.points import POINT_COLUMNS, PointRow
 
 ROUNDING_ERROR = 1e-12
 """An error below this share of its value is only a rounding error."""
+
+SIGN_SIGMAS = 3
+"""The sign of m has not settled if its mean is this many errors away both from 0 and from the mean of |m|."""
+
+NONZERO_SIGMAS = 6
+"""A mean is divided by only if it is this many errors away from 0. Eight realizations get that far by chance less than
+once in a thousand times."""
 
 FEW_EVENTS = 4
 """With up to this many events, the scatter between realizations is no reliable error of their rate."""
@@ -86,6 +94,8 @@ class ObservableSums:
         The number of agents if a value depends on the order in which they are updated, and otherwise 0.
     largest_event
         What the rarest kind of event adds to the numerator, or 0 if all events add the same.
+    has_unsettled_sign
+        True if the value can depend on the sign of m, and the replicas have only partly forgotten their initial sign.
     """
 
     observable: Observable
@@ -97,6 +107,7 @@ class ObservableSums:
     realization_range: float = 0
     agents_in_update_order: int = 0
     largest_event: float = 0
+    has_unsettled_sign: bool = False
 
     @property
     def realization_count(self) -> int:
@@ -145,18 +156,26 @@ class ObservableSums:
         return np.asarray(self.jackknife_errors <= ROUNDING_ERROR * np.abs(self.values))
 
     @cached_property
-    def varies_in_few_realizations(self) -> bool:
-        """Return whether most realizations gave exactly the same value in some slot, and only a few gave another.
+    def varies_in_few_realizations(self) -> np.ndarray:
+        """Return, for each value, whether most realizations gave the same extreme, and only a few gave anything else.
 
         The value then rests on a few events, whose number can easily be several times too low.
         """
-        for values in self.values_by_realization.T:
-            _, counts = np.unique(values, return_counts=True)
-            agreeing = counts.max()
-            differing = self.realization_count - agreeing
-            if agreeing > 1 and 0 < differing <= min(FEW_EVENTS, agreeing):
-                return True
-        return False
+        values = self.values_by_realization
+        at_lowest = (values == values.min(axis=0)).sum(axis=0)
+        at_highest = (values == values.max(axis=0)).sum(axis=0)
+        agreeing = np.maximum(at_lowest, at_highest)
+        differing = self.realization_count - agreeing
+        return np.asarray((agreeing > 1) & (differing > 0) & (differing <= np.minimum(FEW_EVENTS, agreeing)))
+
+    @property
+    def divides_by_zero(self) -> bool:
+        """Return whether the observable is relative to the mean of m, and that mean cannot be told from 0."""
+        if not self.observable.is_relative_to_m or self.realization_count < 2:
+            return False
+        (mean_m, _), left_out = self.whole_run.pooled()
+        m_error, _ = jackknife_error(left_out)
+        return bool(abs(mean_m) <= NONZERO_SIGMAS * m_error)
 
     @property
     def saw_no_event(self) -> bool:
@@ -286,6 +305,7 @@ def sums_by_point(
         )
 
         slots_by_name = observing.slots(size)
+        has_unsettled_sign = _has_unsettled_sign(system, point, whole_run)
         sums_by_name = {}
         for name in names:
             observable, slots = observing.observable(name), slots_by_name[name]
@@ -300,8 +320,29 @@ def sums_by_point(
                 realization_range=_realization_range(system, observable, noise),
                 agents_in_update_order=size if update_order_matters else 0,
                 largest_event=_largest_entropy_of_one_agent(system, size, noise) if is_entropy_production else 0,
+                has_unsettled_sign=has_unsettled_sign and observable.is_averaged_series and observable.depends_on_sign,
             )
         yield point, sums_by_name
+
+
+def _has_unsettled_sign(system: System, point: PointRow, whole_run: Ratios) -> bool:
+    """Return whether a run that averages m is too short to forget its initial sign, and too long to keep it.
+
+    With up-down symmetry, the mean of m is 0 once the sign has changed many times, and it is ±⟨|m|⟩ as long as the sign
+    has never changed. A mean that is clearly neither depends on the length of the run.
+    """
+    name, size = AVERAGE_PREFIX + "m", int(point["size"])
+    if (
+        name not in system.observing.built_in_names
+        or not system.initial_magnetization(size)
+        or system.favours_one_opinion
+    ):
+        return False
+    slot = system.observing.slots(size)[name]
+    [mean_m], left_out = Ratios(whole_run.numerators[:, slot], whole_run.denominators[:, slot]).pooled()
+    [error] = jackknife_error(left_out)
+    distance = min(abs(mean_m), point["abs_m"] - abs(mean_m))
+    return bool(distance > SIGN_SIGMAS * error + ROUNDING_ERROR)
 
 
 def _sum_by_realization(stored_rows: np.ndarray, realization_of_rows: np.ndarray) -> Ratios:

@@ -59,7 +59,6 @@ def table_by_place(stored_sums: pd.DataFrame, points: pd.DataFrame, system: Syst
     observable = system.observing.observable(name)
     assert observable.axis
     sweeps = system.observing.times if observable.is_time_series else None
-    sweep_count = len(sweeps) if sweeps else 1
     outcome_range_of = outcome_range_finder(system)
     tables = []
     for point, sums_by_name in sums_by_point(stored_sums, points, system, [name]):
@@ -70,8 +69,11 @@ def table_by_place(stored_sums: pd.DataFrame, points: pd.DataFrame, system: Syst
         is_exact = (coordinates.get("sweep", np.nan) == 0) | (coordinates[observable.axis.name] == 0)
         errors = missed_outcomes.errors(name, sums, is_exact)
         columns = _point_columns(point) | coordinates | _value_columns(_titles(system, name), sums.values, errors)
-        for title, by_sweep in flag_columns(point, system, [sums], sweeps, missed_outcomes).items():
-            columns[title] = np.repeat(np.broadcast_to(by_sweep, sweep_count), len(sums.places))
+        if sweeps is None:
+            columns |= flag_columns(point, system, [sums], by_place=True)
+        else:
+            for title, by_sweep in flag_columns(point, system, [sums], sweeps, missed_outcomes).items():
+                columns[title] = np.repeat(np.broadcast_to(by_sweep, len(sweeps)), len(sums.places))
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)
 

@@ -452,7 +452,7 @@ def by_degree(
     """
     model = _check_model(network, beta, **options)
     degrees = model.theories()[0].tabulated_degrees
-    noise_values = model.checked_noise(noise)
+    noise_values = model.checked_noise(noise, rows_per_point=len(degrees))
 
     def solve(theory: MeanFieldTheory) -> np.ndarray:
         return theory.magnetization_by_degree(noise_values, degrees)

@@ -6,6 +6,7 @@ import pickle
 import tempfile
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 import pytest
 from helpers import SMALL, assert_same_run, scan
@@ -179,3 +180,22 @@ def test_a_folder_without_a_run_is_refused_at_once(tmp_path):
 
 def test_a_study_prints_what_it_varies():
     assert "k = 4, 6" in repr(Model("er:k=5").scan(**OPTIONS, vary={"k": [4, 6]}))
+
+
+@pytest.mark.parametrize("change", [{"direction": "against"}, {"weights": "none"}])
+def test_the_stored_graph_of_a_run_cannot_be_read_in_another_way(tmp_path, change):
+    model = Model(nx.DiGraph([(0, 1), (1, 2)]), direction="along")
+    model.scan(beta=0.2, noise=0.3, burn_in=0, sweeps=1, backend="numpy", progress=False, out=tmp_path)
+    with pytest.raises(InputError, match="original file or graph"):
+        Model(Run(tmp_path).model, **change)
+
+
+def test_a_derived_model_does_not_see_later_changes_to_the_graph():
+    graph = nx.karate_club_graph()
+    model = Model(graph)
+    graph.add_edge(100, 101)
+    assert gpu_nmmv.network(Model(model, weights="weight"))["nodes"].item() == 34
+
+
+def test_a_model_prints_what_its_links_are():
+    assert "directed, weighted" in repr(Model(np.diag([0.3, 0.71], k=1), direction="along", weights="auto"))

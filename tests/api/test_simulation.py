@@ -1,5 +1,6 @@
 """A `Simulation` has the bits of a scan, and follows the model after its state or its parameters are set."""
 
+import copy
 import signal
 
 import networkx as nx
@@ -216,3 +217,18 @@ def test_periodic_noise_on_the_complete_graph_gives_the_exact_response():
 def test_a_simulation_prints_its_state(simulation):
     simulation.advance(7)
     assert all(words in repr(simulation) for words in ("sweep 7", "er:k=6", "0.02, 0.1", "24,", "60 nodes"))
+
+
+@pytest.mark.parametrize("copied", [copy.copy, copy.deepcopy, lambda simulation: simulation.copy()])
+def test_a_copy_goes_on_by_itself_with_the_same_bits(simulation, copied):
+    simulation.advance(3)
+    twin = copied(simulation)
+    simulation.advance(4)
+    assert twin.sweep == 3
+    twin.advance(4)
+    assert np.array_equal(twin.ages, simulation.ages)
+
+
+def test_a_ramp_may_end_a_rounding_error_below_zero(simulation):
+    simulation.noise = 0.3 - 0.1 - 0.2
+    assert not simulation.noise.any()

@@ -7,7 +7,7 @@ import pandas as pd
 
 from gpu_nmmv.api.running.execution_options import make_control
 from gpu_nmmv.api.running.scan_execution import checked_choices, run_scan, with_choices
-from gpu_nmmv.api.running.studies import table_of_members
+from gpu_nmmv.api.running.studies import carry_out_side_by_side
 from gpu_nmmv.api.tables.status import status_of_folder
 from gpu_nmmv.criticality.search.rounds import run_search
 from gpu_nmmv.criticality.search.status_line import StatusLine
@@ -43,4 +43,4 @@ def resume_folder(path: Path, options: ResumeOptions) -> pd.DataFrame:
         return status_of_folder(folder)
 
     with status_line:
-        return table_of_members([(labels, partial(resume_member, folder)) for labels, folder in members], control)
+        return carry_out_side_by_side([(labels, partial(resume_member, folder)) for labels, folder in members], control)

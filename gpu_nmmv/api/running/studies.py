@@ -72,7 +72,7 @@ def carry_out_members(
     """Call `check` with each member's folder and request, carry out all members, and return their joint table."""
     first_labels, first_request = members[0]
     if not first_labels:
-        return table_of_members([({}, check(out, first_request).carry_out)], control)
+        return carry_out_side_by_side([({}, check(out, first_request).carry_out)], control)
 
     check_may_write(out, study=True)
     check_varied_settings(read_study(out), first_labels)
@@ -88,10 +88,12 @@ def carry_out_members(
         plan_study(out, candidates)  # makes the same checks, and writes nothing
     else:
         add_members(out, candidates)
-    return table_of_members([(labels, run.carry_out) for labels, run in runs], control)
+    return carry_out_side_by_side([(labels, run.carry_out) for labels, run in runs], control)
 
 
-def table_of_members(members: list[tuple[Labels, CoroutineFactory[pd.DataFrame]]], control: Control) -> pd.DataFrame:
+def carry_out_side_by_side(
+    members: list[tuple[Labels, CoroutineFactory[pd.DataFrame]]], control: Control
+) -> pd.DataFrame:
     """Carry out each member's generator. Return the table of a single run, or the members' tables as one."""
     tables = run_side_by_side(members, control)
     all_labels = [labels for labels, _ in members]

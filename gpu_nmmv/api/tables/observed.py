@@ -41,7 +41,7 @@ def observed_table(
     def member_table(member: Path) -> pd.DataFrame:
         analysis = RunAnalysis(member)
         if not analysis.system.observing.names:
-            raise InputError(f"{analysis.folder.path} observed nothing: scan with --observe or --average")
+            raise InputError("this run observed nothing: scan with --observe or --average")
         sums, points, system = analysis.observed_sums, analysis.points.table, analysis.system
         if realizations:
             return table_of_realizations(sums, points, system, name)

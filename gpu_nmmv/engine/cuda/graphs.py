@@ -20,7 +20,7 @@ from gpu_nmmv.networks.graphs.graph import QUAD, Graph
 Array = TypeVar("Array")
 
 
-class GraphArrays(NamedTuple, Generic[Array]):
+class DeviceGraphArrays(NamedTuple, Generic[Array]):
     """The arrays of `GRAPH_PARAMETERS` in `common.cu`, in the same order, on the host or on the device."""
 
     keys: Array  # for each realization, the key of its random numbers
@@ -35,7 +35,7 @@ def conflict_offset(batch: Batch) -> int:
     return 0 if all(group.graph.is_unweighted_undirected for group in batch.groups) else batch.nodes
 
 
-def graph_arrays(batch: Batch, layout: KernelLayout) -> GraphArrays[np.ndarray]:
+def graph_arrays(batch: Batch, layout: KernelLayout) -> DeviceGraphArrays[np.ndarray]:
     """Return the arrays of all graphs of a batch. A graph that several realizations share is included only once."""
     graph_by_key = {group.key: group.graph for group in batch.groups}
     group_by_graph = {group.graph: group for group in batch.groups}
@@ -47,7 +47,7 @@ def graph_arrays(batch: Batch, layout: KernelLayout) -> GraphArrays[np.ndarray]:
     sites_per_graph = len(sites[0])
     first_quads = np.cumsum([0, *(len(rows) // QUAD for rows in neighbours)])
     padding = np.full(QUAD, batch.nodes)  # so that there is a whole quad even if no graph has an edge
-    return GraphArrays(
+    return DeviceGraphArrays(
         keys=np.array(list(graph_by_key), np.uint64),
         site_starts=(graph_of_realization * sites_per_graph).astype(np.uint64),
         quad_starts=first_quads[graph_of_realization].astype(np.uint64),

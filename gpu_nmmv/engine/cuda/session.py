@@ -18,7 +18,7 @@ from gpu_nmmv.engine.batches import Batch
 from gpu_nmmv.engine.cuda.agents import DeviceAgents
 from gpu_nmmv.engine.cuda.arrays import DeviceArrays
 from gpu_nmmv.engine.cuda.device import Gpu
-from gpu_nmmv.engine.cuda.graphs import GraphArrays, conflict_offset, graph_arrays
+from gpu_nmmv.engine.cuda.graphs import DeviceGraphArrays, conflict_offset, graph_arrays
 from gpu_nmmv.engine.cuda.kernels import STEP_WORDS, WARP_SIZE
 from gpu_nmmv.engine.cuda.layout import DEFAULT_SHARED_BYTES, KernelLayout
 from gpu_nmmv.engine.cuda.tables import kernel_tables
@@ -87,7 +87,7 @@ class CudaSession:
 
         self._queue = gpu.lend_queue(self)
         with self._on_device():
-            self._graphs = GraphArrays(*self._upload(*graph_arrays(batch, layout)))
+            self._graphs = DeviceGraphArrays(*self._upload(*graph_arrays(batch, layout)))
             self._upload_parameters(batch)
             self._agents = DeviceAgents(gpu, layout, batch)
             self._agents.load(state, keys=self._graphs.keys, replicas=self._tables["replicas"])

@@ -28,18 +28,33 @@ _ON_LATTICES = [
 
 _IN_TIME = [
     Observable(in_time.abs_m, r"$\langle |m| \rangle$", value_range=1),
-    Observable(in_time.m, r"$\langle m \rangle$", value_range=2),
+    Observable(in_time.m, r"$\langle m \rangle$", depends_on_sign=True, value_range=2),
     Observable(
         in_time.m_fluctuations,
         r"$\langle m^2 \rangle / \langle m \rangle^2 - 1$",
+        depends_on_sign=True,
+        is_relative_to_m=True,
         axis=in_time.POWERS,
         derive=in_time.relative_variance,
         is_biased=True,
         is_transient=True,
     ),
-    Observable(in_time.adopters, "share of adopters", counts_events=True, is_transient=True, value_range=1),
     Observable(
-        in_time.cascade, "probability of a cascade", parameter="share", is_transient=True, value_range=1, is_binary=True
+        in_time.adopters,
+        "share of adopters",
+        depends_on_sign=True,
+        counts_events=True,
+        is_transient=True,
+        value_range=1,
+    ),
+    Observable(
+        in_time.cascade,
+        "probability of a cascade",
+        depends_on_sign=True,
+        parameter="share",
+        is_transient=True,
+        value_range=1,
+        is_binary=True,
     ),
     Observable(in_time.active_links, "active links", counts_events=True, value_range=1),
     Observable(in_time.mean_age, "mean age", depends_on_ages=True),

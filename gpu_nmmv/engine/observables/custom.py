@@ -91,12 +91,14 @@ def _call(name: str, function: CustomFunction, adjacency: Any, spins: np.ndarray
 
 def _as_row(result: Any) -> np.ndarray:
     values = np.asarray(result)
+    if np.iscomplexobj(values):
+        if values.imag.any():
+            raise TypeError("its values are complex, so return their real and imaginary parts, or their modulus")
+        values = values.real
     if values.size == 1:
         return np.array([float(values.ravel()[0])])
     if values.ndim != 1 or not values.size:
         raise ValueError(f"it gives an array of the shape {values.shape}")
-    if np.iscomplexobj(values):
-        raise TypeError("its values are complex")
     return values.astype(float)
 
 
@@ -141,13 +143,23 @@ def trial_values(name: str, function: CustomFunction, graph: Graph) -> dict[str,
     return values
 
 
+def depends_on_sign(name: str, function: CustomFunction, graph: Graph) -> bool:
+    """Return whether, in any trial state, the function fails or gives another result once all spins are reversed."""
+    return _is_changed_by(lambda spins, ages: (-spins, ages), name, function, graph)
+
+
 def depends_on_ages(name: str, function: CustomFunction, graph: Graph) -> bool:
     """Return whether, in any trial state, the function fails or gives another result once all ages are set to 0."""
+    return _is_changed_by(lambda spins, ages: (spins, 0 * ages), name, function, graph)
+
+
+def _is_changed_by(change: Callable[..., tuple[Any, Any]], name: str, function: CustomFunction, graph: Graph) -> bool:
+    """Return whether the function fails, or gives another result, if any trial state undergoes this change."""
     call = _bind(name, function, graph)
     states = _trial_states(graph.nodes, age_ranges=0)
     with _without_warnings():
         try:
-            return not all(same_values(call(spins, ages), call(spins, 0 * ages)) for spins, ages in states)
+            return not all(same_values(call(*state), call(*change(*state))) for state in states)
         except InputError:
             return True
 

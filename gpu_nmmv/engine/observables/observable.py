@@ -138,6 +138,12 @@ class Observable:
     is_binary: bool = False
     """True if each replica gives either 1 or 0."""
 
+    depends_on_sign: bool = False
+    """True if reversing all spins can change it."""
+
+    is_relative_to_m: bool = False
+    """True if `derive` divides by the mean of m, which is the first entry of its array."""
+
     depends_on_ages: bool = False
     """True if it depends on the ages. It then has to wait for them to settle, and the cap on ages may distort it."""
 

@@ -212,6 +212,7 @@ class ObservationPlan:
             axis=ObservableAxis(INDEX_COLUMN, indices) if returns_array else None,
             depends_on_ages=True,
             is_custom=True,
+            depends_on_sign=True,
             has_fractional_sums=True,
         )
 

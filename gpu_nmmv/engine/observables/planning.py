@@ -12,7 +12,15 @@ import numpy as np
 
 from gpu_nmmv.engine.batches import Clock
 from gpu_nmmv.engine.observables.builtin import OBSERVABLES
-from gpu_nmmv.engine.observables.custom import CustomFunction, depends_on_ages, digest, probe, same_values, trial_values
+from gpu_nmmv.engine.observables.custom import (
+    CustomFunction,
+    depends_on_ages,
+    depends_on_sign,
+    digest,
+    probe,
+    same_values,
+    trial_values,
+)
 from gpu_nmmv.engine.observables.observable import LatticeBox, Observable
 from gpu_nmmv.engine.observables.plan import (
     AVERAGE_PREFIX,
@@ -100,6 +108,8 @@ def make_observation_plan(
         *map(_name_of_average, averaged.built_in),
         *(AVERAGE_PREFIX + name for name in averaged.functions),
     }
+    if "m" not in functions and _has_average_that_depends_on_sign(averaged, lambda: graph_of(sizes[0])):
+        names.add(AVERAGE_PREFIX + "m")  # only the mean of m shows whether the sign has settled
 
     has_time_series = bool(observed.functions) or any(_look_up(name).is_time_series for name in observed.built_in)
     has_averages = bool(averaged.built_in or averaged.functions)
@@ -203,6 +213,13 @@ def _name_of_average(name: str) -> str:
             f"{name} depends on the history since the start, so it has no stationary average: use --observe"
         )
     return name if _look_up(name).is_stationary else AVERAGE_PREFIX + name
+
+
+def _has_average_that_depends_on_sign(averaged: _Selection, make_graph: Callable[[], Graph]) -> bool:
+    """Return whether reversing all spins can change any of these observables."""
+    if any(_look_up(name).depends_on_sign for name in averaged.built_in):
+        return True
+    return any(depends_on_sign(name, function, make_graph()) for name, function in averaged.functions.items())
 
 
 def _all_functions(observed: _Selection, averaged: _Selection) -> dict[str, CustomFunction]:

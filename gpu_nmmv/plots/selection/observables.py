@@ -82,7 +82,7 @@ class _ObservableFigures:
         name_without_parameter, _, _ = self._name.partition(":")
         return self._is_built_in and name_without_parameter in built_in_names
 
-    @property
+    @cached_property
     def _x(self) -> str:
         """Return the column against which the observable's curves are drawn."""
         observable = self._observable
@@ -91,7 +91,8 @@ class _ObservableFigures:
         if observable.axis and not observable.is_scalar:  # an array, such as a correlation at each distance
             return observable.axis.name
         if observable.is_stationary:
-            return "noise"
+            points = pd.concat([member.analysis.points.table for member in self._members])
+            return "beta" if points["noise"].nunique() == 1 < points["beta"].nunique() else "noise"
         return "sweep" if observable.is_time_series else "size"
 
     @property
@@ -107,12 +108,12 @@ class _ObservableFigures:
         """Return the values of all members in one table.
 
         It has the columns x, y, y_err, theory, flag, size and sweep, and one for each setting. Only the largest size is
-        included, unless the size is on the horizontal axis.
+        included, unless the observable is a single stationary number or the size is on the horizontal axis.
         """
         tables = []
         for member in self._members:
             analysis = member.analysis
-            sums = analysis.observed_sums if self._x == "size" else at_largest_size(analysis.observed_sums)
+            sums = analysis.observed_sums if self._x in POINT_COLUMNS else at_largest_size(analysis.observed_sums)
             table = table_of_means(sums, analysis.points.table, analysis.system, self._column)
             bin_starts = table[self._x]
             bin_ends = table.get(f"{self._x}_to", bin_starts)  # only a distribution has bins of some width
@@ -128,7 +129,9 @@ class _ObservableFigures:
     def draw_curves(self) -> Figure:
         """Draw the figure observed-NAME."""
         x, curves = self._x, self._curves.copy()
-        settings = [setting for setting in self._settings if setting != "noise"] if x == "noise" else self._settings
+        settings = [setting for setting in self._settings if setting != x]
+        if x in ("beta", "noise") and curves["size"].nunique() > 1:
+            settings.append("size")
         for setting in ("beta", "noise"):
             if setting != x:
                 curves = thin_out(curves, setting, MAX_CURVES)
@@ -155,7 +158,7 @@ class _ObservableFigures:
 
     def _needs_logarithmic_y(self, curves: pd.DataFrame, settings: list[str]) -> bool:
         is_power_law = self._is_built_in and self._name.removeprefix(AVERAGE_PREFIX) in POWER_LAW_OBSERVABLES
-        if self._observable.is_density or self._x == "size" or (is_power_law and self._x != "noise"):
+        if self._observable.is_density or self._x == "size" or (is_power_law and self._x not in ("beta", "noise")):
             return True
         return self._x == "sweep" and curve_figures.needs_logarithmic_y(curves, settings)
 

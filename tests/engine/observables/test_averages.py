@@ -165,3 +165,52 @@ def test_each_average_gets_a_figure():
         "square", side=8, average=["active_links", "correlation", young], **COINS | {"noise": "0.3,0.4"}
     )
     assert {"observed-active_links", "observed-correlation", "observed-young"} <= gpu_nmmv.plot(run).keys()
+
+
+def complete_graph_scan(**keywords):
+    return gpu_nmmv.Model("complete", regime="standard").scan(
+        start="ordered", backend="cpu", progress=False, **keywords
+    )
+
+
+@pytest.mark.parametrize("average", ["m", "adopters", {"first": lambda graph, spins, ages: spins[0]}], ids=type)
+def test_an_average_is_flagged_while_the_sign_of_m_is_relaxing(average):
+    """On 30 nodes, the sign changes about once in a run at the second noise, never at the first, often at the third."""
+    run = complete_graph_scan(size=30, noise=[0.05, 0.14, 0.3], repeats=32, average=average)
+    assert run.observed()["flag"].tolist() == ["ok", "drifting", "ok"]
+
+
+def test_an_average_that_ignores_the_sign_does_not_add_m():
+    assert "m" not in complete_graph_scan(size=30, noise=0.14, average=first_pair).observed()
+
+
+def test_fluctuations_relative_to_a_vanishing_mean_are_undefined():
+    run = complete_graph_scan(size=100, noise=[0.1, 0.5], average="m_fluctuations")
+    assert run.observed("m_fluctuations")["flag"].tolist() == ["ok", "undefined"]
+
+
+def test_each_entry_of_an_array_has_its_own_flag():
+    run = complete_graph_scan(
+        size=100, noise=0.5, average={"both": lambda graph, spins, ages: [spins[0], spins.sum() > 90]}
+    )
+    assert run.observed("both")["flag"].tolist() == ["ok", "no-scatter"]
+
+
+def test_fair_coins_are_seldom_taken_for_rare_events():
+    run = complete_graph_scan(size=100, noise=0.5, average={"pairs": lambda graph, spins, ages: spins[0] * spins[1:]})
+    assert (run.observed("pairs")["flag"] == "ok").mean() > 0.97
+
+
+def test_a_complex_value_is_refused():
+    with pytest.raises(InputError, match="complex"):
+        scan(None, average={"phase": lambda graph, spins, ages: np.exp(1j * spins.mean())})
+
+
+def test_the_figure_of_an_average_shows_every_size():
+    figure = gpu_nmmv.plot(scan(None, beta=0.1, average="active_links"), kinds="observed-active_links")
+    assert len(figure["observed-active_links"].axes[0].containers) == 2
+
+
+def test_an_average_at_one_noise_is_drawn_against_beta():
+    figure = gpu_nmmv.plot(scan(None, noise=0.3, size=40, average="mean_age"), kinds="observed-mean_age")
+    assert figure["observed-mean_age"].axes[0].containers[0].lines[0].get_xdata().tolist() == [0.1, 1]

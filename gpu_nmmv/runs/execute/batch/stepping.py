@@ -5,6 +5,7 @@ never begins to measure. The spins and ages stay in the backend's own layout, wh
 until somebody reads or sets them. All arrays here are in the order of the batch.
 """
 
+import copy
 import math
 import time
 from collections.abc import Iterator
@@ -151,6 +152,15 @@ class SteppedBatch:
         with self._on_backend():
             self._session.set_parameters(batch)
         self._batch = batch
+
+    def copy(self) -> "SteppedBatch":
+        """Return a batch in the same state, with a session of its own on the same backend."""
+        self._store()
+        twin = copy.copy(self)
+        twin._state = copy.deepcopy(self._state)
+        twin.age_capped = self.age_capped.copy()
+        twin._load()
+        return twin
 
     def _store(self) -> None:
         """Bring the spins and ages in the host's state up to date."""
