@@ -1,4 +1,7 @@
-"""Batches and scans for tests, and the model as a plain loop."""
+"""What tests share: small graphs, batches and scans, and two independent versions of the model to compare with.
+
+`exact_chain` solves the model on five nodes, and `scalar_loop` simulates one replica in plain Python.
+"""
 
 import inspect
 import time
@@ -21,8 +24,12 @@ from gpu_nmmv.model import stream
 from gpu_nmmv.model.activation import AGE_CAP, SHAPES, Activation
 from gpu_nmmv.model.rule import MAJORITY
 from gpu_nmmv.networks.agents.parsing import make_quenched_disorder
+from gpu_nmmv.networks.agents.quenched_disorder import NO_QUENCHED_DISORDER
+from gpu_nmmv.networks.conversion.integer_weights import choose_integer_weights
 from gpu_nmmv.networks.graphs.graph import from_edges
 from gpu_nmmv.networks.graphs.weighted import from_links
+from gpu_nmmv.networks.network import Network
+from gpu_nmmv.networks.resolve import read_network
 from gpu_nmmv.runs.execute.batch import job_runner
 from gpu_nmmv.runs.execute.control import Control
 from gpu_nmmv.runs.store.reading.samples import Samples
@@ -46,7 +53,10 @@ def majority_chance(spin, degree, opposed, noise, nu):
 
 
 def exact_chain(nu, noise, chance_of=majority_chance):
-    """The states, one step and the stationary weights on EDGES. `nu[age]` holds for all ages from its last on."""
+    """Return the states, the matrix of one update and the stationary weights of the Markov chain on EDGES.
+
+    `nu[age]` is the activation probability. Its last entry holds for all greater ages too.
+    """
     graph = nx.Graph(EDGES)
     states = list(product(product((-1, 1), range(len(nu))), repeat=5))
     place, entries = {state: index for index, state in enumerate(states)}, []
@@ -74,11 +84,19 @@ def assert_same_run(one, other):
 
 
 def samples_of(points, moments, sweeps, burn_in=10**6):
-    """`moments` has the shape (points, realizations, 8 stretches, 3)."""
+    """Return samples with the given moments, which have the shape (points, realizations, 8 time bins, 3)."""
     rows = [(*point, realization) for point in points for realization in range(moments.shape[1])]
     frame = pd.DataFrame(rows, columns=["size", "beta", "noise", "realization"])
     frame = frame.assign(repeat=0, burn_in=burn_in, sweeps=sweeps, oldest=0, partial=False, row=frame.index, timing=0)
     return Samples(frame, moments.reshape(-1, 8, 3) * sweeps / 8, np.full((1, 8), sweeps / 8))
+
+
+def resolve_network(source, *reading_settings, **named_settings):
+    """Read a network, and turn its weights into the integers that the majority rule needs."""
+    if isinstance(source, Network):
+        return source
+    network = read_network(source, *reading_settings, **named_settings)
+    return choose_integer_weights(network, MAJORITY, NO_QUENCHED_DISORDER, for_theory=True)
 
 
 def random_graph(nodes, edges, seed=0, hub=0):
@@ -87,7 +105,10 @@ def random_graph(nodes, edges, seed=0, hub=0):
 
 
 def with_links(graph, largest, negative=0.0, directed=True, seed=0):
-    """Its edges with weights up to `largest`, of which a share is negative. Directed ones go one way or both."""
+    """Return the graph with random weights up to `largest`, of which the share `negative` is negative.
+
+    If it is directed, each edge goes one way or both, at random.
+    """
     rng, edges = np.random.default_rng(seed), graph.edge_list()
     if directed:
         way = rng.integers(3, size=len(edges))
@@ -97,7 +118,7 @@ def with_links(graph, largest, negative=0.0, directed=True, seed=0):
 
 
 def with_agents(graph, rule, seed=0, ageless=True):
-    """With some of every kind."""
+    """Return the graph with some agents of every special kind."""
     shares = ["0.1:zealot=1", "0.05:zealot=-1", "0.2:contrarian=yes,activity=0.5", "0.1:noise=0.3"]
     shares += ["0.1:ages=no"] if ageless else []
     return make_quenched_disorder(shares, None, rule, None).apply_to(graph, seed)
@@ -105,19 +126,20 @@ def with_agents(graph, rule, seed=0, ageless=True):
 
 def batch_of(
     graphs, counts, activation=None, beta=(0.3,), noise=(0.2, 0, 0.5, 1, 0.41), sweeps=3, seed=0, pairwise=False,
-    looks=1, rule=MAJORITY,
+    balance_interval=1, rule=MAJORITY,
 ):  # fmt: skip
     rng, replicas = np.random.default_rng(seed), sum(counts)
     keys = {graph: int(rng.integers(2**64, dtype=np.uint64)) for graph in graphs}
     members = [(graph, keys[graph], count) for graph, count in zip(graphs, counts)]
-    ids, clock = rng.integers(2**64, size=replicas, dtype=np.uint64), Clock(1, sweeps - 1, 2, looks, segment_bins=1)
+    ids = rng.integers(2**64, size=replicas, dtype=np.uint64)
+    clock = Clock(1, sweeps - 1, 2, balance_interval, segment_bins=1)
     beta = np.array(beta, float)[np.arange(replicas) * len(beta) // replicas]
     noise = np.resize(np.array(noise, float), replicas)
     return make_batch(members, ids, activation or Activation(), beta, noise, clock, pairwise, rule)
 
 
 def started(batch, ordered=False, oldest=0):
-    """An initial state; with `oldest`, ages spread over every scale up to it."""
+    """Return an initial state. With `oldest`, its ages are spread over every scale up to that age."""
     state = initial_state(batch, ordered, trace=True)
     state.ages[:] = (oldest + 1.5) ** np.random.default_rng(1).random(len(state.ages)) - 1 if oldest else 0
     state.ages[::7] = oldest
@@ -134,7 +156,7 @@ def advanced(backend, batch, state, strides=None):
 
 
 def scalar_loop(graph, key, replica, noise, nu, spins, ages, sweeps, pairwise=False):
-    """One replica in Python integers, with every draw in full; yields the sum of spins after each sweep."""
+    """Simulate one replica in Python integers, with every draw in full. Yield the sum of spins after each sweep."""
     for sweep in range(sweeps):
         coarse = stream.coarse_bits(key, sweep, range(graph.nodes), replica)[:, 0].tolist()
         words = np.array(stream.philox((stream.COARSE + np.arange(graph.nodes), 0, sweep, 0), key)).T.tolist()
@@ -151,7 +173,7 @@ def scalar_loop(graph, key, replica, noise, nu, spins, ages, sweeps, pairwise=Fa
 
 
 def agents(batch, state, replica):
-    """A replica's group, and its spins and ages as lists."""
+    """Return a replica's group, and its spins and ages as lists."""
     for group, (spins, ages) in zip(batch.groups, state.views(batch)):
         if 0 <= (lane := replica - group.replicas.start) < group.count:
             return (
@@ -177,7 +199,7 @@ def activations(draw):
 
 
 def stop_after(monkeypatch, updates, strides):
-    """Time runs out after this many more strides, each of which ends on a checkpoint."""
+    """Make time run out after this many more strides, and return the keywords that put a checkpoint after each."""
     limit = len(updates) + strides
     monkeypatch.setattr(Control, "out_of_time", property(lambda _: len(updates) >= limit))
     monkeypatch.setattr(job_runner, "STRIDE_SECONDS", 0)

@@ -60,10 +60,13 @@ def test_notebooks_end_in_figures(path, tmp_path):
     assert any("image/png" in output.get("data", {}) for cell in done.cells for output in cell.get("outputs", []))
 
 
-def test_every_command_is_in_the_manual_and_every_link_leads_somewhere():
+def test_every_command_is_in_the_manual():
     manual = (ROOT / "docs" / "cli.md").read_text()
     for name in [*commands.nmmv.commands, *commands.theory.commands]:
         assert re.search(rf"`(nmmv |theory )?{name}\b", manual), name
+
+
+def test_every_link_leads_somewhere():
     for page in PAGES:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), (page, target)

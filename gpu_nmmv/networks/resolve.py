@@ -15,9 +15,6 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from gpu_nmmv.errors import InputError, checked_bool, checked_choice, checked_list, checked_path
-from gpu_nmmv.model.rule import MAJORITY
-from gpu_nmmv.networks.agents.quenched_disorder import NO_QUENCHED_DISORDER
-from gpu_nmmv.networks.conversion.integer_weights import choose_integer_weights
 from gpu_nmmv.networks.conversion.simplify import BOTH, DIRECTIONS, ReadingOptions, WeightRounding, simplify
 from gpu_nmmv.networks.families.collection import GraphCollection
 from gpu_nmmv.networks.families.custom import CustomFamily
@@ -35,20 +32,6 @@ def is_network_path(source: Any) -> bool:
         name, _, _ = source.strip().partition(":")
         return name not in BUILT_IN_NAMES
     return isinstance(source, os.PathLike)
-
-
-def resolve_network(
-    source: Any,
-    network_format: str | None = None,
-    largest_component: bool = False,
-    direction: str | None = None,
-    weights: str | int | None = None,
-) -> Network:
-    """Return the network ready for theory, which takes weights only under the majority rule."""
-    if isinstance(source, Network):
-        return source
-    network = read_network(source, network_format, largest_component, direction, weights)
-    return choose_integer_weights(network, MAJORITY, NO_QUENCHED_DISORDER, for_theory=True)
 
 
 def read_network(

@@ -9,11 +9,10 @@ of another setting's text, which is rewritten for each member.
 import math
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial, wraps
 from itertools import chain, islice, product
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import Any
 
 from gpu_nmmv.errors import InputError, checked_choice, checked_list
 from gpu_nmmv.model.rule import RULE_PARAMETERS
@@ -22,11 +21,8 @@ from gpu_nmmv.model.start import ADOPTERS, HUBS, SEEDING_KINDS
 from gpu_nmmv.model.values import MAX_VALUES, parse_values
 from gpu_nmmv.networks.agents.parsing import with_varied_share
 from gpu_nmmv.networks.families.specification import FAMILIES, NETWORK_PARAMETERS, parameter_names
-from gpu_nmmv.networks.member_labels import Labels, call_for_member, format_labels, stack_member_tables
+from gpu_nmmv.networks.member_labels import Labels, format_labels
 from gpu_nmmv.settings import Varies, settings_varied
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 Vary = Mapping[str, Any] | Iterable[str] | None
 """The setting `vary`: a dictionary with the values of each varied setting, or texts of the form NAME=VALUES."""
@@ -256,24 +252,3 @@ def select_variants(
         }
         selected.append(Variant(match.labels, match.settings | overrides))
     return selected
-
-
-_TableFunction = TypeVar("_TableFunction", bound=Callable[..., "pd.DataFrame"])
-
-
-def with_vary_keyword(function: _TableFunction) -> _TableFunction:
-    """Add the keyword `vary` to a function that takes a network and keywords, and returns a table.
-
-    The decorated function is called once for each member, and the members' tables are stacked.
-    """
-
-    @wraps(function)
-    def call_for_each_member(network: Any = None, *, vary: Vary = None, **options: Any) -> "pd.DataFrame":
-        tables = [
-            (member.labels, call_for_member(member.labels, partial(function, **member.settings)))
-            for member in make_variants({"network": network} | options, vary)
-        ]
-        first_labels, first_table = tables[0]
-        return stack_member_tables(tables) if first_labels else first_table
-
-    return cast(_TableFunction, call_for_each_member)

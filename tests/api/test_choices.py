@@ -7,13 +7,12 @@ from xml.dom import minidom
 import networkx as nx
 import numpy as np
 import pytest
-from helpers import assert_same_run, scan
+from helpers import assert_same_run, resolve_network, scan
 
 import gpu_nmmv
 from gpu_nmmv import InputError, read_config
 from gpu_nmmv.networks.graphs.weighted import from_links
 from gpu_nmmv.networks.network import FixedNetwork
-from gpu_nmmv.networks.resolve import resolve_network
 from gpu_nmmv.runs.store.manifest import read_manifest
 
 GIVEN_SIZE = {"size": None, "threads": 1}

@@ -8,12 +8,11 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same_run, scan, stop_after
+from helpers import assert_same_run, resolve_network, scan, stop_after
 
 import gpu_nmmv
 from gpu_nmmv import InputError
 from gpu_nmmv.api.running.starts import start_in_node_order
-from gpu_nmmv.networks.resolve import resolve_network
 from gpu_nmmv.runs.store.manifest import read_manifest
 
 SPINS = {"=a": 1, "b": 1, "c": -1, "dé": -1}

@@ -68,7 +68,14 @@ def test_three_implementations_give_the_same_bits(
 ):
     """They are the CPU backend, the reference, and a loop over single steps in Python integers."""
     batch = batch_of(
-        [graph] * len(counts), counts, activation, beta, NOISE, sweeps=4, pairwise=pairwise, looks=balance_interval
+        [graph] * len(counts),
+        counts,
+        activation,
+        beta,
+        NOISE,
+        sweeps=4,
+        pairwise=pairwise,
+        balance_interval=balance_interval,
     )
     expected = advanced(REFERENCE, batch, started(batch, ordered, oldest))
     on_cpu = advanced(open_backend("cpu", threads), batch, started(batch, ordered, oldest), strides=[1, 3])

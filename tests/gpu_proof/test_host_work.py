@@ -74,7 +74,7 @@ def test_a_scan_that_keeps_no_state_never_has_one_on_the_host(tmp_path, monkeypa
 
 @pytest.mark.parametrize("kernel", ["block", "group"])
 def test_the_flip_balance_is_measured_without_a_copy_to_the_host(kernel):
-    batch = batch_of([random_graph(40, 90)], [3], sweeps=7, looks=2)
+    batch = batch_of([random_graph(40, 90)], [3], sweeps=7, balance_interval=2)
     state = started(batch)
     with emulated() as machine:
         loaded = open_backend("cuda", gpu_kernel=kernel).load(batch, state)

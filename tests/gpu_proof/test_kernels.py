@@ -178,7 +178,7 @@ def test_the_kernels_equal_the_reference_on_arbitrary_systems(mode):
                 activation,
                 beta=[0.001, 0.1, 1],
                 pairwise=data.draw(st.booleans()),
-                looks=data.draw(st.integers(0, 2)),
+                balance_interval=data.draw(st.integers(0, 2)),
                 rule=data.draw(st.sampled_from([MAJORITY, MAJORITY, *TABULATED_RULES])),
             )
             assert equals_reference(gpu, batch, layout, threads, oldest=AGE_CAP)

@@ -3,8 +3,7 @@
 import networkx as nx
 import numpy as np
 import pytest
-
-from gpu_nmmv.networks.resolve import resolve_network
+from helpers import resolve_network
 
 GLAUBER, MAJORITY, VOTER = 1, 1 / 2, 0
 """The exponent α of each kind of rule, by which a network lists its cores."""

@@ -5,6 +5,7 @@ import random
 import networkx as nx
 import numpy as np
 import pytest
+from helpers import resolve_network
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import chisquare
@@ -13,7 +14,6 @@ import gpu_nmmv
 from gpu_nmmv.networks.families.specification import parse_family
 from gpu_nmmv.networks.graphs import generators
 from gpu_nmmv.networks.graphs.graph import QUAD, Graph, from_edges
-from gpu_nmmv.networks.resolve import resolve_network
 
 NODES = 12
 EDGE_LISTS = st.lists(st.tuples(st.integers(0, NODES - 1), st.integers(0, NODES - 1)))

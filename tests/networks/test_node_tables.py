@@ -9,13 +9,13 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import resolve_network
 
 from gpu_nmmv import InputError
 from gpu_nmmv.api.running.starts import start_in_node_order
 from gpu_nmmv.model.rule import make_rule
 from gpu_nmmv.model.start import parse_start
 from gpu_nmmv.networks.agents.parsing import make_quenched_disorder
-from gpu_nmmv.networks.resolve import resolve_network
 
 # Paths of four nodes, which differ in how the nodes are named.
 NAMES = [("Ada", "Bo"), ("Bo", "Cy"), ("Cy", "Di")]

@@ -6,7 +6,7 @@ from itertools import product
 import networkx as nx
 import numpy as np
 import pytest
-from helpers import advanced, batch_of, random_graph, started
+from helpers import advanced, batch_of, random_graph, resolve_network, started
 from scipy.sparse import coo_array
 
 import gpu_nmmv
@@ -17,7 +17,7 @@ from gpu_nmmv.model.rule import make_rule
 from gpu_nmmv.networks.agents.parsing import make_quenched_disorder
 from gpu_nmmv.networks.conversion.integer_weights import choose_integer_weights
 from gpu_nmmv.networks.graphs.real_weighted import RealWeightedGraph
-from gpu_nmmv.networks.resolve import read_network, resolve_network
+from gpu_nmmv.networks.resolve import read_network
 
 SETTINGS = {"regime": "standard", "backend": "cpu", "threads": 1, "progress": False, "weights": "auto"}
 THRESHOLDS = {

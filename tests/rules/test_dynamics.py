@@ -109,7 +109,7 @@ def test_a_scan_agrees_with_the_exact_markov_chain_of_a_small_graph(name, aging_
 )
 def test_the_cpu_equals_the_reference(graph, counts, rule, activation, beta, ordered, pairwise, balance_interval):
     batch = batch_of(
-        [graph] * len(counts), counts, activation, beta, pairwise=pairwise, looks=balance_interval, rule=rule
+        [graph] * len(counts), counts, activation, beta, pairwise=pairwise, balance_interval=balance_interval, rule=rule
     )
     assert_cpu_equals_reference(batch, ordered, oldest=AGE_CAP, strides=[1, 2])
 
@@ -181,7 +181,7 @@ def test_the_approximation_of_a_random_table_reports_its_large_misfit():
 @pytest.mark.parametrize("rule", [MAJORITY, make_rule("q-voter:q=2", "social")], ids=str)
 def test_the_complete_graph_equals_a_graph_that_lists_all_pairs(rule):
     def final_state(graph):
-        batch = batch_of([graph], [64], noise=np.linspace(0.1, 0.7, 37), sweeps=30, looks=0, rule=rule)
+        batch = batch_of([graph], [64], noise=np.linspace(0.1, 0.7, 37), sweeps=30, balance_interval=0, rule=rule)
         return advanced(CPU, batch, started(batch))
 
     complete = CompleteGraph.of_size(40)

@@ -14,6 +14,7 @@ from helpers import (
     batch_of,
     graphs,
     random_graph,
+    resolve_network,
     scan,
     started,
     stop_after,
@@ -37,7 +38,6 @@ from gpu_nmmv.model.loop import Replica
 from gpu_nmmv.model.rule import MAJORITY, make_rule
 from gpu_nmmv.networks.agents.parsing import make_quenched_disorder
 from gpu_nmmv.networks.graphs.graph import CompleteGraph
-from gpu_nmmv.networks.resolve import resolve_network
 
 REFERENCE = open_backend("numpy")
 CPU = open_backend("cpu", threads=1)

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
-from helpers import scan
+from helpers import resolve_network, scan
 from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 from scipy.sparse import coo_array
@@ -21,7 +21,6 @@ from scipy.sparse import coo_array
 from gpu_nmmv import InputError
 from gpu_nmmv.networks.io import limits
 from gpu_nmmv.networks.io.text.fields import read_rows, split_fields
-from gpu_nmmv.networks.resolve import resolve_network
 
 EDGE_NAMES = {"1-2", "2-3", "1-3", "3-7", "7-10"}
 ROWS = [(1, 2), (2, 3), (3, 1), (3, 7), (7, 10)]

@@ -19,10 +19,10 @@ import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse
+from helpers import resolve_network
 
 from gpu_nmmv import InputError
 from gpu_nmmv.networks.io import limits
-from gpu_nmmv.networks.resolve import resolve_network
 
 GRAPHS = [nx.connected_watts_strogatz_graph(15, 4, 0.4, seed=1), nx.barabasi_albert_graph(60, 2, seed=2)]
 

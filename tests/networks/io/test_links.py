@@ -7,12 +7,12 @@ import igraph
 import networkx as nx
 import numpy as np
 import pytest
+from helpers import resolve_network
 from scipy.io import mmwrite, savemat
 from scipy.sparse import save_npz
 
 import gpu_nmmv
 from gpu_nmmv import InputError
-from gpu_nmmv.networks.resolve import resolve_network
 
 LINKS = [(0, 1, 2), (1, 2, -3), (2, 0, 0.5), (0, 2, 4), (2, 3, 1), (3, 4, 7), (4, 5, 1.5), (5, 0, -1), (1, 4, 2)]
 GRAPH = nx.DiGraph()
