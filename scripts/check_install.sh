@@ -49,7 +49,7 @@ for method in ${@:-wheel git lowest}; do
     if [ "$method" = lowest ]; then
         "$method/bin/pip" install --quiet pytest hypothesis openpyxl
         mv source/gpu_nmmv source/kernels_cuda "$method"  # so that the tests import the installed package
-        (cd source && "../$method/bin/pytest" -q tests/{networks/io,theory,runs/store/test_{folder,manifest}.py,cli})
+        (cd source && "../$method/bin/pytest" -q tests/{networks/io,theory,runs/store/test_{folder,opening,migrations}.py,cli})
     fi
     echo "$method: ok on $("$python" --version)"
 done
