@@ -21,6 +21,11 @@ GRAPH.add_weighted_edges_from(LINKS)
 MATRIX = nx.to_numpy_array(GRAPH)
 
 
+def node_link_text(graph):
+    """Return node-link JSON with the key "links", which newer releases of networkx call "edges"."""
+    return json.dumps(nx.node_link_data(graph)).replace('"edges":', '"links":')
+
+
 def lines(form, first=0):
     """Return a line for each of the LINKS, with the nodes counted from `first`."""
     return "".join(form.format(a + first, b + first, w) + "\n" for a, b, w in LINKS)
@@ -46,7 +51,7 @@ TEXTS = {
     "m.dl": "DL n=6\ndata:\n" + "\n".join(" ".join(map(str, row)) for row in MATRIX),
     "g.gr": "p sp 6 9\n" + lines("a {} {} {}", 1),
     "g.mpx": "#LAYERS\nx,DIRECTED\n#EDGE ATTRIBUTES\nx,weight,NUMERIC\n#EDGES\n" + lines("{},{},x,{}"),
-    "node-link.json": json.dumps(nx.node_link_data(GRAPH, edges="links")),
+    "node-link.json": node_link_text(GRAPH),
     "adjacency.json": json.dumps(nx.adjacency_data(GRAPH)),
     "cytoscape.json": json.dumps(nx.cytoscape_data(GRAPH)),
     "dicts.json": json.dumps(nx.to_dict_of_dicts(GRAPH)),
@@ -298,7 +303,7 @@ def test_a_weight_that_is_left_out_is_1():
 
 def test_a_weight_of_none_is_refused_as_unknown(tmp_path):
     graph = nx.Graph([(0, 1, {"weight": 2}), (1, 2, {"weight": None})])
-    (tmp_path / "g.json").write_text(json.dumps(nx.node_link_data(graph, edges="links")))
+    (tmp_path / "g.json").write_text(node_link_text(graph))
     for network in (graph, tmp_path / "g.json", igraph.Graph.from_networkx(graph)):
         with pytest.raises(InputError, match="no weight in 'weight', such as that from '1' to '2'"):
             resolve_network(network, weights="auto")
