@@ -44,7 +44,10 @@ def test_a_dry_run_estimates_the_disk_space(tmp_path, case):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_a_dry_run_estimates_the_memory(tmp_path, case):
+def test_a_dry_run_estimates_the_memory(tmp_path, monkeypatch, case):
+    # pathlib interns the parts of every path. Now and then, that makes Python allocate its whole table of interned
+    # strings anew, which would add several megabytes to the peak.
+    monkeypatch.setattr("sys.intern", lambda text: text)
     settings = SCAN | CASES[case]
     estimate = gpu_nmmv.scan(out=tmp_path / "dry", dry_run=True, **settings)["memory_bytes"].item()
     gpu_nmmv.scan(out=tmp_path / "first", **settings)  # so that imports are not counted
