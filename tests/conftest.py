@@ -3,11 +3,11 @@ import io
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from helpers import record_updates
 from hypothesis import HealthCheck, settings
 
 from gpu_nmmv.cli import commands
 from gpu_nmmv.log import log
-from gpu_nmmv.runs.execute.batch import job_runner
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -39,7 +39,5 @@ def nmmv(tmp_path, monkeypatch):
 
 @pytest.fixture
 def updates(monkeypatch):
-    """Lists the updates of every stride."""
-    made, stride = [], job_runner.JobRunner.stride
-    monkeypatch.setattr(job_runner.JobRunner, "stride", lambda self: made.append(stride(self)) or made[-1])
-    return made
+    """Return a list that receives the number of updates of every stride."""
+    return record_updates(monkeypatch)

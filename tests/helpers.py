@@ -198,6 +198,20 @@ def activations(draw):
     return Activation(name, *ends, 5.0 * (name == "logistic"), draw(st.integers(0, 1)))
 
 
+def record_updates(monkeypatch):
+    """Return a list that receives the number of updates of every stride from now on."""
+    updates = []
+    stride = job_runner.JobRunner.stride
+
+    def recording_stride(runner):
+        count = stride(runner)
+        updates.append(count)
+        return count
+
+    monkeypatch.setattr(job_runner.JobRunner, "stride", recording_stride)
+    return updates
+
+
 def stop_after(monkeypatch, updates, strides):
     """Make time run out after this many more strides, and return the keywords that put a checkpoint after each."""
     limit = len(updates) + strides

@@ -7,13 +7,12 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same_run, contents, scan, stop_after, total
+from helpers import assert_same_run, contents, record_updates, scan, stop_after, total
 
 import gpu_nmmv
 from gpu_nmmv import InputError
 from gpu_nmmv.engine.cpu.backend import CpuBackend
 from gpu_nmmv.engine.interface import PreferredBatchSize
-from gpu_nmmv.runs.execute.batch.job_runner import JobRunner
 from gpu_nmmv.runs.store.writing.locking import locked_for_writing
 
 
@@ -195,16 +194,8 @@ def mistyped_run(request, tmp_path_factory):
     """Return a finished run whose far too large extension was stopped after 30 sweeps. Tests work on copies of it."""
     path = tmp_path_factory.mktemp("mistyped")
     scan(path)
-    strides = []
-    stride = JobRunner.stride
-
-    def counting_stride(runner):
-        strides.append(None)
-        return stride(runner)
-
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(JobRunner, "stride", counting_stride)
-        scan(path, **request.param, **stop_after(patch, strides, 30))
+        scan(path, **request.param, **stop_after(patch, record_updates(patch), 30))
     return path
 
 

@@ -14,7 +14,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from helpers import DATA, contents, stop_after
+from helpers import DATA, contents, record_updates, stop_after
 from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
@@ -137,18 +137,10 @@ class CommandSequence(RuleBasedStateMachine):
     def attempt(self, command, stride_limit, **keywords):
         """Return a command's result, or None if it is refused. A refusal must be expected, and must change no file."""
         before = contents(self.run)
-        strides = []
-        stride = JobRunner.stride
-
-        def counting_stride(runner):
-            strides.append(None)
-            return stride(runner)
-
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(CpuBackend, "preferred_batch_size", lambda *_: PreferredBatchSize(self.groups_per_batch))
             if stride_limit is not None:
-                patch.setattr(JobRunner, "stride", counting_stride)
-                stop_after(patch, strides, stride_limit)
+                stop_after(patch, record_updates(patch), stride_limit)
             try:
                 return command(**keywords)
             except gpu_nmmv.InputError as error:
