@@ -100,7 +100,7 @@ class Model(ModelDefinition):
 
     @property
     def _identity(self) -> str:
-        """A hash of all that decides the dynamics, however it was spelled.
+        """A hash of everything that decides the dynamics, whichever keywords were used to describe it.
 
         A function or a table of agents enters by the identity of its object, and a file of agents by its path.
         """
@@ -275,5 +275,6 @@ class Model(ModelDefinition):
 
 
 def _refuse_model_keywords(options: Mapping[str, Any]) -> None:
-    for name in options.keys() & ModelOptions.__annotations__:
-        raise InputError(f"{name} is part of the model: Model(model, {name}=...) makes one that differs in it")
+    for name in options:
+        if name in ModelOptions.__annotations__:
+            raise InputError(f"{name} is part of the model: Model(model, {name}=...) makes one that differs in it")

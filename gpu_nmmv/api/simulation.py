@@ -91,8 +91,9 @@ class Simulation:
     def __init__(
         self, model: ModelDefinition, *, beta: Values | None = None, noise: Values, **options: Unpack[SimulationOptions]
     ) -> None:
-        for name in options.keys() & {"sweeps", "burn_in"}:
-            raise InputError(f"a simulation has no {name}: call its method advance with the number of sweeps")
+        for name in ("sweeps", "burn_in"):
+            if name in options:
+                raise InputError(f"a simulation has no {name}: call its method advance with the number of sweeps")
         check_keywords(options, SimulationOptions)
         keywords: dict[str, Any] = dict(options)
         control = make_control(keywords)

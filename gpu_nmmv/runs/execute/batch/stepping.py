@@ -51,7 +51,7 @@ class SteppedBatch:
         self._non_zealot_counts = np.concatenate(
             [np.full(group.count, group.graph.non_zealot_count) for group in batch.groups]
         )
-        self.sweep = 0  # `state.sweep` is that of the spins and ages in `state`, which may be earlier
+        self.sweep = 0  # the host's copy of the spins and ages is from `state.sweep`, which may be earlier
         self._stride_sweeps = 1
         self.age_capped = np.zeros(len(batch.ids), bool)
         self._oldest_given_age = int(system.given_start.ages.max()) if system.given_start else 0
@@ -173,7 +173,8 @@ class SteppedBatch:
     def _load(self) -> None:
         """Go on from the spins and ages in the host's state."""
         self.sweep = self._state.sweep
-        self._trace_sweep = -1  # the sweep whose sums of spins the trace holds
+        self._trace_sweep = -1  # the sweep whose sums of spins the trace holds, or -1 while it holds none
+        # A device's session is recognized once, here, because `isinstance` with a protocol is too slow for every sweep.
         self._device_session: DeviceSession | None = None
         vars(self).pop("_session", None)  # free the memory of any earlier session before the next is loaded
         self._session = self.backend.load(self._batch, self._state)
