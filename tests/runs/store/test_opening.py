@@ -13,7 +13,7 @@ import gpu_nmmv
 from gpu_nmmv import InputError
 from gpu_nmmv.engine.cpu.backend import CpuBackend
 from gpu_nmmv.engine.interface import PreferredBatchSize
-from gpu_nmmv.runs.store.writing.locking import locked_for_writing
+from gpu_nmmv.runs.store.writing.locking import LOCK_FILE, locked_for_writing
 
 
 def aging(age, beta):
@@ -291,3 +291,15 @@ def test_a_marker_file_keeps_a_second_writer_out_while_the_first_one_writes(tmp_
 def test_a_file_system_without_flock_is_reported(tmp_path, caplog):
     scan(tmp_path)
     assert "no flock" in caplog.text
+
+
+def test_a_folder_that_another_command_begins_during_the_check_may_be_written(tmp_path, monkeypatch):
+    iterdir = type(tmp_path).iterdir
+
+    def iterdir_after_the_other_command_began(path):
+        (path / LOCK_FILE).touch()
+        return iterdir(path)
+
+    monkeypatch.setattr(type(tmp_path), "iterdir", iterdir_after_the_other_command_began)
+    with locked_for_writing(tmp_path, study=True):
+        assert (tmp_path / LOCK_FILE).exists()

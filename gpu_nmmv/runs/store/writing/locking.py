@@ -35,9 +35,10 @@ def check_may_write(path: Path, study: bool = False) -> None:
         raise InputError(f"{path} holds a run without --vary, which a study cannot join: choose another --out")
     if holds_study and not study:
         raise InputError(f"{path} holds a study: give its --vary too, or choose another --out")
-    if path.is_dir():
+    # The folder is listed before the lock file is sought, because another command may create that file in between.
+    if path.is_dir() and any(path.iterdir()):
         was_made_by_us = holds_run(path) or holds_study or (path / LOCK_FILE).exists()
-        if not was_made_by_us and any(path.iterdir()):
+        if not was_made_by_us:
             raise InputError(f"{path} exists and is not a run folder, so it is left alone: choose another --out")
     nearest = nearest_existing(path)
     if not nearest.is_dir():
