@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from gpu_nmmv.api.bench import bench
     from gpu_nmmv.api.configuration.reading import read_config
     from gpu_nmmv.api.doctor import doctor
+    from gpu_nmmv.api.format_table import format_table
     from gpu_nmmv.api.functions import (
         config,
         critical,
@@ -45,15 +46,16 @@ _MODULES = {
     "Simulation": "simulation",
     "bench": "bench",
     "doctor": "doctor",
+    "format_table": "format_table",
     "network": "network",
     "read_config": "configuration.reading",
 }
 """The module of `gpu_nmmv.api` that defines each name. All other functions are in `functions`."""
 
 __all__ = [
-    "InputError", "Model", "Run", "Simulation", "__version__", "bench", "config", "critical", "doctor", "merge",
-    "network", "observed", "phase_diagram", "plot", "read_config", "recorded", "results", "resume", "scaling", "scan",
-    "status", "theory", "validate", "withdraw",
+    "InputError", "Model", "Run", "Simulation", "__version__", "bench", "config", "critical", "doctor",
+    "format_table", "merge", "network", "observed", "phase_diagram", "plot", "read_config", "recorded", "results",
+    "resume", "scaling", "scan", "status", "theory", "validate", "withdraw",
 ]  # fmt: skip
 
 

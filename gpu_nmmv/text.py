@@ -54,5 +54,5 @@ def format_with_error(value: float, error: float) -> str:
     # An error with the leading digits 1.95 or more would be rounded to "20", so it gets the single digit 2.
     decimals = -math.floor(math.log10(error / 1.95))
     if decimals <= 0:
-        return f"{round(value, decimals):.0f}({round(error, decimals):.0f})"
-    return f"{value:.{decimals}f}({error * 10**decimals:.0f})"
+        return f"{round(value, decimals):z.0f}({round(error, decimals):.0f})"
+    return f"{value:z.{decimals}f}({error * 10**decimals:.0f})"

@@ -12,6 +12,7 @@ from gpu_nmmv.log import log
 from gpu_nmmv.networks.conversion.ambiguities import AmbiguousNetworkError
 from gpu_nmmv.networks.graphs.graph import Graph
 from gpu_nmmv.networks.graphs.real_weighted import RealWeightedGraph
+from gpu_nmmv.networks.member_labels import with_noise_symbol
 from gpu_nmmv.networks.network import FixedNetwork, Network
 from gpu_nmmv.networks.sizes import check_fits_in_memory, resolve_size
 from gpu_nmmv.runs.store.folder import PathLike
@@ -105,7 +106,8 @@ def network(
     degrees = FixedNetwork(bare_graph, np.arange(size), "").degrees(size)
     theories = [make_theory(degrees, rule, activation, rate, quenched_disorder, size) for rate in betas]
     f_c = [np.nan if needs_choice else theory.hmf_critical_noise() for theory in theories]
-    return pd.DataFrame(_counts(graph) | {"beta": betas, "hmf_f_c": f_c} | _link_properties(graph))
+    table = pd.DataFrame(_counts(graph) | {"beta": betas, "hmf_f_c": f_c} | _link_properties(graph))
+    return with_noise_symbol(table, rule)
 
 
 def _read_with_size(

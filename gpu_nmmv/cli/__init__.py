@@ -1,7 +1,6 @@
 """The `nmmv` command. It parses its flags, calls a public function, and prints the result.
 
-`commands` defines the commands, `options` their flags, `output` what goes to which stream, and `terminal` the layout
-of a table for people.
+`commands` defines the commands, `options` their flags, and `output` what goes to which stream.
 """
 
 import gc

@@ -11,8 +11,8 @@ import click
 
 import gpu_nmmv
 from gpu_nmmv.cli.options import (
-    FORMAT_FLAG,
     RUN_ARGUMENT,
+    TABLE_FLAGS,
     CommandWithHeadings,
     setting_flag,
     switch_flag,
@@ -67,8 +67,8 @@ def theory() -> None:
 @with_flags(RandomnessOptions, "observe", "average", "observe_at", "observe_every", "snapshots_at", "record")
 @with_flags("vary", "out")
 @value_flag("--config", "FILE", "Read options from a TOML file. Flags override it.", heading="Running")
-@with_flags("dry_run", LONG_RUN_FLAGS, ExecutionOptions, FORMAT_FLAG)
-def scan(output_format: str, config: str | None, **flags: Any) -> None:
+@with_flags("dry_run", LONG_RUN_FLAGS, ExecutionOptions, TABLE_FLAGS)
+def scan(output_format: str, columns: str | None, config: str | None, **flags: Any) -> None:
     """Simulate a grid of beta, noise and size. Run it again to resume or extend."""
     keywords = _only_given(flags)
     if config:
@@ -78,7 +78,7 @@ def scan(output_format: str, config: str | None, **flags: Any) -> None:
     missing = [f"--{name}" for name in required if name not in keywords]
     if missing:
         raise InputError(f"missing {', '.join(missing)}")
-    print_table(gpu_nmmv.scan(**keywords), output_format)
+    print_table(gpu_nmmv.scan(**keywords), output_format, columns)
 
 
 def _overridden_by_flags(from_file: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
@@ -104,18 +104,18 @@ def _overridden_by_flags(from_file: dict[str, Any], flags: dict[str, Any]) -> di
 )
 @with_flags("network", SYSTEM_FLAGS, "tolerance", "map", "exponents", "universality", "estimator", RandomnessOptions)
 @with_flags("vary", setting_flag("out", required=True), setting_flag("budget", "--max-time"))
-@with_flags(ExecutionOptions, FORMAT_FLAG)
-def phase_diagram(output_format: str, **flags: Any) -> None:
+@with_flags(ExecutionOptions, TABLE_FLAGS)
+def phase_diagram(output_format: str, columns: str | None, **flags: Any) -> None:
     """Find f_c(beta) to a tolerance, choosing sizes, noise and run lengths itself."""
-    print_table(gpu_nmmv.phase_diagram(**_only_given(flags)), output_format)
+    print_table(gpu_nmmv.phase_diagram(**_only_given(flags)), output_format, columns)
 
 
 @nmmv.command()
-@with_flags(RUN_ARGUMENT, "method", FORMAT_FLAG)
-def validate(output_format: str, **flags: Any) -> None:
+@with_flags(RUN_ARGUMENT, "method", TABLE_FLAGS)
+def validate(output_format: str, columns: str | None, **flags: Any) -> None:
     """Compare each point with theory, and name the closest theory. Exit with 1 if a point disagrees."""
     table = gpu_nmmv.validate(**_only_given(flags))
-    print_table(table, output_format)
+    print_table(table, output_format, columns)
     if table["verdict"].str.startswith("disagrees").any():
         sys.exit(1)
 
@@ -141,18 +141,19 @@ def config(run: str) -> None:
 
 @nmmv.command()
 @value_flag("--backend", "NAME", "auto (default); cuda also fails if there is no GPU; cpu checks no GPU.")
-@FORMAT_FLAG
-def doctor(output_format: str, backend: str | None) -> None:
+@TABLE_FLAGS
+def doctor(output_format: str, columns: str | None, backend: str | None) -> None:
     """Check each backend and GPU, for a report to paste into a bug. Exit with 1 if one is wrong."""
     from gpu_nmmv.api.doctor import FAILED, run_checks, table_of_checks
 
+    prints_each_row = output_format == "table" and columns is None  # since the checks are slow
     results = []
     for result in run_checks(backend or "auto"):
         results.append(result)
-        if output_format == "table":  # the checks are slow, so each row appears as soon as it is known
+        if prints_each_row:
             click.echo(f"{result.item:<22} {result.status:<12} {result.detail}")
-    if output_format != "table":
-        print_table(table_of_checks(results), output_format)
+    if not prints_each_row:
+        print_table(table_of_checks(results), output_format, columns)
     if any(result.status == FAILED for result in results):
         sys.exit(1)
 
@@ -160,12 +161,12 @@ def doctor(output_format: str, backend: str | None) -> None:
 def _add_table_command(group: click.Group, name: str, help_text: str, *flags: Any) -> None:
     """Add a command that only calls the public function `name` and prints its table. `flags` are as in `with_flags`."""
 
-    def command(output_format: str, **values: Any) -> None:
+    def command(output_format: str, columns: str | None, **values: Any) -> None:
         module = gpu_nmmv.theory if group is theory else gpu_nmmv
         function: Callable[..., Any] = getattr(module, name)
-        print_table(function(**_only_given(values)), output_format)
+        print_table(function(**_only_given(values)), output_format, columns)
 
-    group.command(name.replace("_", "-"), help=help_text)(with_flags(*flags, FORMAT_FLAG)(command))
+    group.command(name.replace("_", "-"), help=help_text)(with_flags(*flags, TABLE_FLAGS)(command))
 
 
 _add_table_command(

@@ -113,10 +113,18 @@ def with_flags(*items: Any) -> Decorator:
 
 RUN_ARGUMENT = click.argument("run")
 
-FORMAT_FLAG = click.option(
-    "--format",
-    "output_format",
-    type=click.Choice(["table", "csv", "json"]),
-    default="table",
-    help="csv and json have every column at full precision.",
+TABLE_FLAGS = with_flags(
+    click.option(
+        "--format",
+        "output_format",
+        type=click.Choice(["table", "latex", "csv", "json"]),
+        default="table",
+        help="table (default) and latex round each value to its error. csv and json have every column in full.",
+    ),
+    click.option(
+        "--columns",
+        metavar="NAMES",
+        help="Print these columns in this order, as in beta,f_c. A value keeps its error, and a row its flag.",
+    ),
 )
+"""The flags of every command that prints a table."""

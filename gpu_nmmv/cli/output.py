@@ -3,6 +3,7 @@
 import json
 import logging
 import math
+import os
 import signal
 import sys
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
 
+import gpu_nmmv
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import is_interactive, log
 from gpu_nmmv.text import spreadsheet_safe
@@ -24,21 +26,41 @@ EXIT_SIGNAL_BASE = 128
 """By the shell's convention, a process that a signal has stopped exits with this number plus the signal's."""
 
 
-def print_table(table: "pd.DataFrame", output_format: str) -> None:
-    """Print a table as "csv" or "json" with every column at full precision, or as a "table" for people."""
-    if output_format == "csv":
-        text_names = [name for name in table if table[name].dtype.kind == "O"]  # text is stored as Python objects
-        text_columns = {name: table[name].map(spreadsheet_safe) for name in text_names}
-        table.assign(**text_columns).to_csv(sys.stdout, index=False, lineterminator="\n")
-    elif output_format == "json":  # the JSON writer of pandas would keep at most 15 digits
-        rows = [{key: _json_value(cell) for key, cell in row.items()} for row in table.to_dict("records")]
-        click.echo("[" + ",\n ".join(map(json.dumps, rows)) + "]")
-    else:
-        from gpu_nmmv.cli.terminal import format_table
+def print_table(table: "pd.DataFrame", output_format: str, columns: str | None) -> None:
+    """Print a table for people as "table" or "latex", or at full precision as "csv" or "json".
 
-        click.echo(format_table(table))
-        if table.empty:
-            log.warning("The table has no rows.")
+    `columns` is the user's list of the columns to print, if there is one.
+    """
+    from gpu_nmmv.layout.columns import named_columns, with_errors
+
+    if output_format in ("csv", "json"):
+        chosen = table if columns is None else table[with_errors(table, named_columns(table, columns))]
+        (_print_csv if output_format == "csv" else _print_json)(chosen)
+        return
+    click.echo(_with_coloured_doubts(gpu_nmmv.format_table(table, output_format, columns)))
+    if table.empty:
+        log.warning("The table has no rows.")
+
+
+def _with_coloured_doubts(text: str) -> str:
+    """Return a table's text with its doubtful rows in colour. click removes that unless it prints to a terminal."""
+    from gpu_nmmv.layout.plain import DOUBT_MARK
+
+    if os.environ.get("NO_COLOR"):
+        return text
+    return "\n".join(click.style(line, fg="red") if line.startswith(DOUBT_MARK) else line for line in text.split("\n"))
+
+
+def _print_csv(table: "pd.DataFrame") -> None:
+    text_names = [name for name in table if table[name].dtype.kind == "O"]  # text is stored as Python objects
+    text_columns = {name: table[name].map(spreadsheet_safe) for name in text_names}
+    table.assign(**text_columns).to_csv(sys.stdout, index=False, lineterminator="\n")
+
+
+def _print_json(table: "pd.DataFrame") -> None:
+    """Print a list of the rows. The JSON writer of pandas would keep at most 15 digits."""
+    rows = [{key: _json_value(cell) for key, cell in row.items()} for row in table.to_dict("records")]
+    click.echo("[" + ",\n ".join(map(json.dumps, rows)) + "]")
 
 
 def _json_value(cell: Any) -> Any:

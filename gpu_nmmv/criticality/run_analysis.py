@@ -35,6 +35,7 @@ from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log, with_progress_bar
 from gpu_nmmv.machine import one_blas_thread
 from gpu_nmmv.model.activation import AGE_CAP
+from gpu_nmmv.networks.member_labels import with_noise_symbol
 from gpu_nmmv.networks.network import FixedNetwork, Network
 from gpu_nmmv.runs.plan.notices import warn_of_age_cap
 from gpu_nmmv.runs.store.folder import RunFolder
@@ -281,7 +282,7 @@ def assemble_critical_table(rows: list[dict[str, Any]], manifest: Manifest, dead
         table["method"] = table["method"].fillna(implied_methods)
     if manifest.search:
         add_outcomes(table, manifest, SearchTarget.from_stored(manifest.search))
-    return table
+    return with_noise_symbol(table, manifest.system.rule)
 
 
 def _mean_field_f_c(manifest: Manifest, beta: float) -> float:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.model.rule import RULE_PARAMETERS
+from gpu_nmmv.model.rule import RULE_PARAMETERS, Rule
 from gpu_nmmv.networks.families.specification import NETWORK_PARAMETERS
 
 if TYPE_CHECKING:
@@ -36,14 +36,22 @@ def call_for_member(labels: Labels, call: Callable[[], Any]) -> Any:
 def stack_member_tables(tables: list[tuple[Labels, "pd.DataFrame"]]) -> "pd.DataFrame":
     """Return the members' tables as one table, which begins with a column for each varied setting.
 
-    Its `attrs` say how many such columns there are, and whether all members are lattices.
+    Its `attrs` say how many such columns there are, whether all members are lattices, and the symbol of their noise.
     """
     import pandas as pd
 
     combined = pd.concat([_with_label_columns(table, labels) for labels, table in tables], ignore_index=True)
     first_labels, _ = tables[0]
     combined.attrs = {"lattice": all(table.attrs.get("lattice") for _, table in tables), "varied": len(first_labels)}
+    symbols = sorted({table.attrs.get("noise_symbol", "f") for _, table in tables})
+    combined.attrs["noise_symbol"] = symbols[0] if len(symbols) == 1 else f"({','.join(symbols)})"
     return combined
+
+
+def with_noise_symbol(table: "pd.DataFrame", rule: Rule) -> "pd.DataFrame":
+    """Record in a table's `attrs` by which letter its headings call the noise, such as T for a temperature."""
+    table.attrs["noise_symbol"] = rule.noise.symbol
+    return table
 
 
 def _with_label_columns(table: "pd.DataFrame", labels: Labels) -> "pd.DataFrame":

@@ -25,7 +25,7 @@ from gpu_nmmv.networks.agents.quenched_disorder import NO_QUENCHED_DISORDER, UNB
 from gpu_nmmv.networks.conversion.integer_weights import choose_integer_weights
 from gpu_nmmv.networks.degrees import DegreeDistribution
 from gpu_nmmv.networks.families.random_graphs import LARGEST_DEGREE
-from gpu_nmmv.networks.member_labels import call_for_member, stack_member_tables
+from gpu_nmmv.networks.member_labels import call_for_member, stack_member_tables, with_noise_symbol
 from gpu_nmmv.networks.network import Network
 from gpu_nmmv.networks.sizes import check_fits_in_memory, resolve_size
 from gpu_nmmv.networks.varying import Vary, make_variants
@@ -164,7 +164,7 @@ def _table_along(
     tables = [
         pd.DataFrame({"beta": theory.beta, **points, column: np.ravel(solve(theory))}) for theory in model.theories()
     ]
-    return pd.concat(tables, ignore_index=True)
+    return with_noise_symbol(pd.concat(tables, ignore_index=True), model.rule)
 
 
 @_accepting_vary
@@ -218,7 +218,8 @@ def magnetization(
     oscillates = noise_column < np.repeat(onsets, len(noise_values))
     m_other[oscillates & (m_other == 0)] = np.nan  # an oscillating disordered state is not stable
     note = np.select([oscillates, ~np.isnan(m_other)], [OSCILLATION_NOTE, "two stable solutions coexist"], "")
-    return pd.DataFrame({"beta": beta_column, "noise": noise_column, "m": m, "m_other": m_other, "note": note})
+    table = pd.DataFrame({"beta": beta_column, "noise": noise_column, "m": m, "m_other": m_other, "note": note})
+    return with_noise_symbol(table, model.rule)
 
 
 @_accepting_vary
@@ -268,7 +269,8 @@ def critical(
     1   0.2  0.201  0.443
     """
     model = _check_model(network, beta, **options)
-    return _critical_table(model, checked_choice("method", method, predict.METHODS), seed)
+    table = _critical_table(model, checked_choice("method", method, predict.METHODS), seed)
+    return with_noise_symbol(table, model.rule)
 
 
 def _critical_table(model: _CheckedModel, method: str, seed: int) -> pd.DataFrame:

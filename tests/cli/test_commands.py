@@ -2,7 +2,6 @@
 
 import inspect
 import json
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -14,7 +13,6 @@ from helpers import assert_same_run
 
 import gpu_nmmv
 from gpu_nmmv.cli import commands
-from gpu_nmmv.cli.terminal import format_table
 
 SCAN = "scan --network rr:k=4 --size 40,160 --beta 0.1,1 --noise 0.1:0.45:8 --burn-in 50 --sweeps 200 --backend cpu"
 
@@ -252,9 +250,3 @@ def test_every_public_name_is_documented():
 def test_a_misspelled_keyword_gets_a_suggestion():
     with pytest.raises(gpu_nmmv.InputError, match="did you mean 'seed'"):
         gpu_nmmv.scan("square", noise=0.1, out="never", sead=3)
-
-
-def test_the_marks_of_two_columns_do_not_collide():
-    texts = {name: [f"{name} {number} " + "x" * 95 for number in (1, 2)] for name in ("network", "note")}
-    marks = re.findall(r"^\[n\d\]", format_table(pd.DataFrame(texts)), re.M)
-    assert len(marks) == len(set(marks)) == 4

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from gpu_nmmv.api.tables.members import table_of_members
+from gpu_nmmv.api.tables.members import table_of_analyses
 from gpu_nmmv.api.tables.method import method_facts, method_sentence
 from gpu_nmmv.criticality.run_analysis import RunAnalysis
 from gpu_nmmv.criticality.tables.critical_rows import ESTIMATORS, pair_rows
@@ -25,8 +25,7 @@ def critical_table(path: Path, *, pairs: bool, estimator: str, universality: str
     universality = checked_class_name(universality)
     facts_of_members = []
 
-    def member_table(member: Path) -> pd.DataFrame:
-        analysis = RunAnalysis(member, universality)
+    def member_table(analysis: RunAnalysis) -> pd.DataFrame:
         if pairs or not analysis.is_fixed_graph:  # a fixed graph has the peak of its susceptibility instead
             analysis.require_several_sizes()
         if pairs:
@@ -35,7 +34,7 @@ def critical_table(path: Path, *, pairs: bool, estimator: str, universality: str
         facts_of_members.append(method_facts(analysis, table))
         return table
 
-    table = with_tricritical_points(table_of_members(path, member_table))
+    table = with_tricritical_points(table_of_analyses(path, member_table, universality))
     announce_tricritical_points(table)
     if facts_of_members:
         log.info("%s", method_sentence(pd.concat(facts_of_members)))
@@ -45,13 +44,12 @@ def critical_table(path: Path, *, pairs: bool, estimator: str, universality: str
 
 def scaling_table(path: Path, *, collapse: bool, universality: str | None) -> pd.DataFrame:
     """Return the table of `Run.scaling`, and warn of any flagged exponents."""
-    return table_of_members(
-        path, partial(_scaling_of_member, checked_bool("collapse", collapse), checked_class_name(universality))
+    return table_of_analyses(
+        path, partial(_scaling_of_member, checked_bool("collapse", collapse)), checked_class_name(universality)
     )
 
 
-def _scaling_of_member(collapse: bool, universality: str | None, member: Path) -> pd.DataFrame:
-    analysis = RunAnalysis(member, universality)
+def _scaling_of_member(collapse: bool, analysis: RunAnalysis) -> pd.DataFrame:
     analysis.require_several_sizes()
     warn_of_flags(analysis.exponents, "sets of exponents")
     return analysis.collapse_table() if collapse else analysis.exponents

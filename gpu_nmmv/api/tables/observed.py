@@ -8,12 +8,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.api.tables.members import describe_row, table_of_members
+from gpu_nmmv.api.tables.members import describe_row, table_of_analyses, table_of_members
 from gpu_nmmv.criticality.run_analysis import RunAnalysis
 from gpu_nmmv.engine.observables.plan import SNAPSHOTS
 from gpu_nmmv.errors import InputError, checked_bool, checked_choice
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import AGE_CAP
+from gpu_nmmv.networks.member_labels import with_noise_symbol
 from gpu_nmmv.runs.execute.completing import warn_if_ages_capped
 from gpu_nmmv.runs.plan.age_cap import last_exact_sweep
 from gpu_nmmv.runs.plan.system import RECORDS
@@ -38,8 +39,7 @@ def observed_table(
     if checked_bool("realizations", realizations) and window:
         raise InputError("a slope is fitted to the mean over the realizations: give --slope or --realizations")
 
-    def member_table(member: Path) -> pd.DataFrame:
-        analysis = RunAnalysis(member)
+    def member_table(analysis: RunAnalysis) -> pd.DataFrame:
         if not analysis.system.observing.names:
             raise InputError("this run observed nothing: scan with --observe or --average")
         sums, points, system = analysis.observed_sums, analysis.points.table, analysis.system
@@ -49,7 +49,7 @@ def observed_table(
             return table_of_slopes(sums, points, system, name, window)
         return table_of_means(sums, points, system, name)
 
-    table = table_of_members(path, member_table)
+    table = table_of_analyses(path, member_table)
     _warn_of_flagged_values(table, [*POINT_COLUMNS, "observable"] if window else POINT_COLUMNS)
     return table
 
@@ -75,7 +75,7 @@ def recorded_table(path: Path, what: str) -> pd.DataFrame:
         folder = RunFolder.open(member)
         warn_if_ages_capped(folder)
         replicas = read_recorded(folder, checked_choice("record", what, (*RECORDS, SNAPSHOTS)))
-        table = expand_recorded(folder, replicas, what)
+        table = with_noise_symbol(expand_recorded(folder, replicas, what), folder.manifest.system.rule)
         return table.assign(flag=np.where(_is_affected_by_age_cap(folder, table), CAPPED, "ok"))
 
     return table_of_members(path, member_table)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gpu_nmmv.api.tables.members import describe_row, table_of_members
+from gpu_nmmv.api.tables.members import describe_row, table_of_analyses
 from gpu_nmmv.criticality.run_analysis import RunAnalysis
 from gpu_nmmv.criticality.tables.flags import worst_point
 from gpu_nmmv.criticality.tables.notices import warn_of_flags
@@ -29,16 +29,15 @@ from gpu_nmmv.theory.optional import limited_theory
 def results_table(path: Path, *, replicas: bool) -> pd.DataFrame:
     """Return the table of `Run.results`, and warn of any flagged points in it."""
     if checked_bool("replicas", replicas):
-        return table_of_members(path, _replica_table)
+        return table_of_analyses(path, _replica_table)
     is_search = False
 
-    def member_table(member: Path) -> pd.DataFrame:
+    def member_table(analysis: RunAnalysis) -> pd.DataFrame:
         nonlocal is_search
-        analysis = RunAnalysis(member)
         is_search |= bool(analysis.manifest.search)
         return _point_table(analysis)
 
-    table = table_of_members(path, member_table)
+    table = table_of_analyses(path, member_table)
     _warn_of_flagged_points(table, is_search)
     return table
 
@@ -60,9 +59,8 @@ def _warn_of_flagged_points(table: pd.DataFrame, is_search: bool) -> None:
     )
 
 
-def _replica_table(path: Path) -> pd.DataFrame:
+def _replica_table(analysis: RunAnalysis) -> pd.DataFrame:
     """Return the time averages of each replica of one run."""
-    analysis = RunAnalysis(path)
 
     def averages_with_flags(samples: Samples) -> pd.DataFrame:
         is_capped = changed_by_cap(samples.replicas, analysis.system)
@@ -110,8 +108,7 @@ def _with_map_rows(table: pd.DataFrame, map_rows: pd.DataFrame, start: str) -> p
 def validate_table(path: Path, *, method: str) -> pd.DataFrame:
     """Return the table of `Run.validate`. Log how often each verdict occurs, and which theory is closest."""
 
-    def member_table(member: Path) -> pd.DataFrame:
-        analysis = RunAnalysis(member)
+    def member_table(analysis: RunAnalysis) -> pd.DataFrame:
         table = theory_comparison.compare_with_theory(
             analysis.points.table, analysis.samples.replicas, analysis.system, method
         )
@@ -122,4 +119,4 @@ def validate_table(path: Path, *, method: str) -> pd.DataFrame:
         log.info("%s", theory_comparison.rank_theories(table))
         return table
 
-    return table_of_members(path, member_table)
+    return table_of_analyses(path, member_table)

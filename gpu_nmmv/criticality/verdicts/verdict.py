@@ -8,10 +8,12 @@ strings in this module appear in the table of f_c, so their spelling must not ch
 import math
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from gpu_nmmv.criticality.averaging import FitAverage
 from gpu_nmmv.criticality.estimate import Estimate
+
+if TYPE_CHECKING:  # printing any table reads the constants below, and should not wait for SciPy to load
+    from gpu_nmmv.criticality.averaging import FitAverage
 
 # The values of the column `estimator`, which says what a row's numbers are.
 LIMIT_ESTIMATOR = "infinite-size limit"
@@ -111,7 +113,7 @@ class Verdict:
     f_high: Estimate = field(default_factory=Estimate)  # at a jump, the highest noise at which order lasts
     first_slope: Estimate = field(default_factory=Estimate)  # the slope of the equation of state at m = 0
     sizes: tuple[int, ...] = ()  # the sizes that the numbers rest on
-    fits: FitAverage[Any] | None = None  # the fits that give the numbers, if the method has any
+    fits: "FitAverage[Any] | None" = None  # the fits that give the numbers, if the method has any
     note: str = ""
     crossing_drift: float = math.nan  # how far a Binder crossing moves with size, which its error leaves out
 

@@ -249,7 +249,7 @@ def study_of_near_values(tmp_path_factory):
 
 def test_near_values_are_told_apart_in_a_printed_table(nmmv, study_of_near_values):
     _header, *lines = nmmv(f"results {study_of_near_values}").stdout.splitlines()
-    rows = [line.split() for line in lines[:4]]
+    rows = [line.removeprefix("!").split() for line in lines[:4]]
     assert len({(nu_inf, noise) for nu_inf, _size, _beta, noise, *_ in rows}) == 4
 
 
