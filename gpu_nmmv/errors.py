@@ -12,6 +12,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+ASK_FOR_REPORT = "please report the output of `nmmv doctor`"
+"""The remedy for a failure that is probably a bug. `doctor` rewords it in its own output."""
+
 
 class InputError(ValueError):
     """A request that cannot be met as it was given.

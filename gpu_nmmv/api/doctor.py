@@ -17,7 +17,7 @@ from gpu_nmmv.engine.cuda.backend import CudaBackend
 from gpu_nmmv.engine.cuda.device import UnusableGpuError, cupy_packages, device_count, install_advice
 from gpu_nmmv.engine.cuda.layout import EVERY_KERNEL, GROUP_WITH_OPT_IN
 from gpu_nmmv.engine.selftest import matches_reference
-from gpu_nmmv.errors import InputError, checked_choice
+from gpu_nmmv.errors import ASK_FOR_REPORT, InputError, checked_choice
 from gpu_nmmv.machine import format_bytes, hardware, usable_cores, versions
 
 OK, FAILED = "ok", "FAILED"
@@ -87,7 +87,7 @@ def _check_all_gpus(is_required: bool) -> Iterator[CheckResult]:
     try:
         devices = range(device_count())
     except UnusableGpuError as reason:
-        yield CheckResult("cuda backend", FAILED if is_required else "unavailable", str(reason))
+        yield CheckResult("cuda backend", FAILED if is_required else "unavailable", _describe(reason))
         return
     for device in devices:
         exactness = _result_of(f"cuda device {device}", partial(_check_gpu, device))
@@ -102,7 +102,12 @@ def _result_of(item: str, check: Callable[[], str]) -> CheckResult:
     try:
         return CheckResult(item, OK, check())
     except Exception as error:  # whatever went wrong belongs in the report
-        return CheckResult(item, FAILED, f"{type(error).__name__}: {error}")
+        return CheckResult(item, FAILED, f"{type(error).__name__}: {_describe(error)}")
+
+
+def _describe(error: Exception) -> str:
+    """Return an error's message, without the advice to run the doctor."""
+    return str(error).replace(ASK_FOR_REPORT, "please report this output")
 
 
 def _check_cpu() -> str:

@@ -1,6 +1,7 @@
 """The public function that lays out a table as the commands print it."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import pandas as pd
 
@@ -65,7 +66,7 @@ def format_table(table: pd.DataFrame, format: str = "table", columns: str | Iter
     return layout(table, None if columns is None else named_columns(table, columns))
 
 
-def _checked_table(table: object) -> pd.DataFrame:
+def _checked_table(table: Any) -> pd.DataFrame:
     """Return a table with numbered rows and with text as the names of its columns. A named index becomes a column."""
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"the table must be a DataFrame, such as `run.critical()`, and not a {type(table).__name__}")

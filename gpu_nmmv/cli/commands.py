@@ -37,7 +37,7 @@ class _ReportingGroup(CommandWithHeadings, click.Group):
     group_class = type  # click's way to say that subgroups have this class too
 
     def invoke(self, ctx: click.Context) -> Any:
-        with reporting_to_terminal():
+        with reporting_to_terminal(ctx):
             return super().invoke(ctx)
 
 

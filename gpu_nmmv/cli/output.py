@@ -89,8 +89,11 @@ def _raise_terminated(*_: Any) -> None:
 
 
 @contextmanager
-def reporting_to_terminal() -> Iterator[None]:
-    """Print the library's log inside the block, and turn an expected failure into a message and an exit status."""
+def reporting_to_terminal(context: click.Context) -> Iterator[None]:
+    """Print the library's log inside the block, and turn an expected failure into a message and an exit status.
+
+    `context` is that of the group of commands, which learns inside the block which of them is called.
+    """
     handler = _StandardErrorHandler()
     earlier_level = log.level
     log.addHandler(handler)
@@ -102,17 +105,24 @@ def reporting_to_terminal() -> Iterator[None]:
         _exit(EXIT_BAD_INPUT, f"Error: {error}")
     except KeyboardInterrupt as interruption:
         received = signal.SIGTERM if isinstance(interruption, _Terminated) else signal.SIGINT
-        _exit(EXIT_SIGNAL_BASE + received, "Stopped. What was saved is kept, and the same command carries on.")
+        _exit(EXIT_SIGNAL_BASE + received, f"Stopped.{_what_is_kept(context)}")
     except BrokenPipeError:
         raise  # the reader of the output, such as `head`, has gone, and click ends quietly
     except OSError as error:
-        _exit(EXIT_FAILURE, f"Error: {error}. What was saved is kept: mend that, and the same command carries on.")
+        _exit(EXIT_FAILURE, f"Error: {error}.{_what_is_kept(context)}")
     except MemoryError:
         _exit(EXIT_FAILURE, "Error: out of memory.")
     finally:
         signal.signal(signal.SIGTERM, earlier_sigterm_handler)
         log.removeHandler(handler)
         log.setLevel(earlier_level)
+
+
+def _what_is_kept(context: click.Context) -> str:
+    """Return a sentence for a command that has ended early, if it is one that saves its work."""
+    if context.invoked_subcommand in ("scan", "phase-diagram"):
+        return " What was saved is kept, and `nmmv resume` carries on from there."
+    return " What was saved is kept." if context.invoked_subcommand == "resume" else ""
 
 
 def _exit(status: int, message: str) -> NoReturn:

@@ -92,7 +92,7 @@ class RunAnalysis:
 
         check_can_have_class(self.system.network, self._universality)
         if warn_if_partial and self._is_partial():
-            log.warning("%s is a partial run: `nmmv status` shows how far it is, and `nmmv resume` carries on.", path)
+            log.warning("%s is a partial run: %s.", path, self._how_to_complete())
         replicas = self.samples.replicas
         warn_of_age_cap(self.system, replicas["beta"][replicas["oldest"] == AGE_CAP].unique().tolist())
 
@@ -103,6 +103,13 @@ class RunAnalysis:
             or manifest.has_unfinished_map
             or any(pending_jobs(self.folder, manifest.blocks, manifest.requested_grids))
         )
+
+    def _how_to_complete(self) -> str:
+        """Say what completes a partial run. Resuming a shard would compute only that shard."""
+        _, count = self.manifest.remembered_options.get("shard", (0, 1))
+        if count > 1:
+            return f"it is one of {count} shards, which `nmmv merge` gathers"
+        return "`nmmv status` shows how far it is, and `nmmv resume` carries on"
 
     @cached_property
     def points(self) -> Points:

@@ -117,6 +117,10 @@ def estimate_points(samples: Samples) -> Points:
         shifts += list(shifts_of_points)
     table = pd.DataFrame({name: np.concatenate([piece[name] for piece in table_pieces]) for name in table_pieces[0]})
     _flag_few_update_orders(table)
+    if samples.is_from_search:
+        table.loc[table["flag"] != "ok", "remedy"] = quality.SEARCH_REMEDY
+    else:
+        table.loc[table["partial"] & (table["flag"] == "short"), "remedy"] = quality.UNFINISHED_REMEDY
     return Points(table, units, shifts, samples.is_from_search, samples.axis)
 
 
@@ -180,7 +184,8 @@ def _estimate_similar_points(
         columns[f"{name}_err"] = errors_of_values
 
     graph_starts = realization_starts[:1] if samples.one_graph else realization_starts
-    columns |= quality.assess(sums, sweeps, burn_in, errors_are_from_time, graph_starts, size)
+    starts_ordered = samples.system is not None and samples.system.start == "ordered"
+    columns |= quality.assess(sums, sweeps, burn_in, errors_are_from_time, graph_starts, size, starts_ordered)
     if samples.system:
         relaxation_times = hidden_relaxation_times(
             samples.system, size, columns["beta"], columns["noise"], columns["abs_m"]

@@ -63,8 +63,17 @@ FEW_ORDERS_REMEDY = (
     " such orders: use --realizations 32 or more"
 )
 
+SEARCH_REMEDY = "a search chooses the lengths of its own runs: to measure this point well, give it a longer scan"
+"""The remedy for any flagged point of a search, which has none of the options that the other remedies name."""
+
+UNFINISHED_REMEDY = "the run has not yet had all the sweeps that it was given: `nmmv resume` carries on"
+"""The remedy for a point that is too short because it was interrupted."""
+
 TAUS_PER_RUN = 20
 """The number of autocorrelation times for which a replica should be measured, so that τ itself is resolved."""
+
+SWEEPS_TO_JUDGE = 1000
+"""The number of sweeps that a remedy asks for if a run is too short to give any τ."""
 
 TAUS_PER_BINNED_RUN = 50
 """The same number if errors come from the stretches. Each then lasts 6τ, which makes them nearly independent."""
@@ -119,12 +128,13 @@ def assess(
     errors_are_from_time: bool,
     graph_starts: np.ndarray,
     size: int,
+    starts_ordered: bool = False,
 ) -> dict[str, Any]:
     """Return the columns `tau`, `effective_samples`, `tau_is_lower_bound`, `flag` and `remedy` for some points.
 
     `sweeps` has the number of sweeps in each stretch of each replica. The replicas of one graph are consecutive, and
     `graph_starts` lists the first replica of each graph. In an interrupted run, only the replicas that got furthest
-    are assessed.
+    are assessed. `starts_ordered` only keeps a remedy from advising that start.
     """
     replica_lengths = sweeps.sum(axis=1)
     stretch_lengths = sweeps[np.argmax(replica_lengths)]
@@ -150,12 +160,12 @@ def assess(
         if is_frozen[point]:
             return {FROZEN: "|m| never changed: if the noise is above 0, use far more --sweeps"}
         if not has_tau[point]:
-            return {"short": f"too few sweeps or bins to judge: use --sweeps 1000 or more, in {STRETCHES} or more bins"}
+            return {"short": _remedy_without_tau(run_length)}
         remedies = {}
         if is_drifting[point]:
             remedies["drifting"] = drift_remedy(burn_in, run_length)
         if is_split[point]:
-            remedies["split"] = _split_remedy(has_repeats)
+            remedies["split"] = _split_remedy(has_repeats, starts_ordered)
         longer_runs = _lengths_to_ask_for(float(tau[point]), burn_in, run_length, taus_needed)
         if longer_runs and not is_drifting[point]:
             remedies["short"] = "use " + ", and ".join(longer_runs)
@@ -326,11 +336,16 @@ def round_up(sweeps: float) -> int:
     return int(math.ceil(sweeps / power_of_ten) * power_of_ten)
 
 
-def _split_remedy(has_repeats: bool) -> str:
-    remedy = (
-        "replicas are stuck in different states: use far more --burn-in in a new run, or --start ordered to"
-        " measure only the state in which all parts agree"
-    )
+def _remedy_without_tau(run_length: float) -> str:
+    if run_length < SWEEPS_TO_JUDGE:
+        return f"too few sweeps or bins to judge: use --sweeps {SWEEPS_TO_JUDGE} or more, in {STRETCHES} or more bins"
+    return f"too few bins to judge: use --bin-sweeps {int(run_length // STRETCHES)} or less, in a new run"
+
+
+def _split_remedy(has_repeats: bool, starts_ordered: bool) -> str:
+    remedy = "replicas are stuck in different states: use far more --burn-in in a new run"
+    if not starts_ordered:
+        remedy += ", or --start ordered to measure only the state in which all parts agree"
     return remedy if has_repeats else f"{remedy} (--repeats 2 shows if it is just the graphs that differ)"
 
 

@@ -101,9 +101,11 @@ def compare_with_theory(points: pd.DataFrame, replicas: pd.DataFrame, system: Sy
     return table.assign(closest=_closest_theory(table, points))
 
 
-def rank_theories(table: pd.DataFrame) -> str:
+def rank_theories(table: pd.DataFrame, method: str) -> str:
     """Return a sentence that ranks the theories, over the rows from `compare_with_theory` that tell them apart."""
     if table["ame_m"].isna().all():
+        if method == "ame":
+            return "AME has no solution at these points, so it is not ranked against HMF."
         return "AME was left out, as slow or unsuited here: --method ame ranks it against HMF."
     decisive = table[table["closest"] != ""]
     if decisive.empty:

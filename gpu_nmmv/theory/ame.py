@@ -147,7 +147,7 @@ class MasterEquation:
         if self._degrees.k.max() > MAX_DEGREE:
             raise InputError(
                 f"--method ame takes degrees up to {MAX_DEGREE}, and this network has {self._degrees.k.max()}:"
-                " lower the size or kmax, or use hmf or qmf"
+                " lower the size or kmax, or use --method hmf"
             )
         self._rule = theory.rule
         self._residence = Residence(activation, beta)

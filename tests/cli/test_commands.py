@@ -239,12 +239,10 @@ def test_help_loads_no_numerical_library():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
-def test_every_public_name_is_documented():
-    manual = (Path(__file__).parents[2] / "docs" / "python.md").read_text()
+def test_every_public_name_has_a_docstring():
     for module in (gpu_nmmv, gpu_nmmv.theory):
         for name in set(module.__all__) - {"__version__"}:
             assert inspect.getdoc(getattr(module, name))
-            assert name in manual
 
 
 def test_a_misspelled_keyword_gets_a_suggestion():

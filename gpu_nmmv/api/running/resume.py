@@ -37,7 +37,9 @@ def resume_folder(path: Path, options: ResumeOptions) -> pd.DataFrame:
                 member_path, lambda: with_choices(stored_manifest(), choices), command, member_control
             )
         elif "shard" in choices:
-            raise InputError("a phase diagram's search cannot be sharded: use --scheduler")
+            raise InputError(
+                "a phase diagram's search cannot be sharded: leave out --shard, and share its work by --scheduler"
+            )
         else:
             folder = yield from run_search(member_path, stored_manifest, command, member_control, status_line)
         return status_of_folder(folder)

@@ -280,7 +280,7 @@ def _check_consensus_lasts(system: System, grids: list[Grid]) -> None:
     if np.nan_to_num(traits["noise"]).any() or traits["contrarian"].any():
         raise InputError("consensus_time does not apply with contrarians or noisy agents: no consensus lasts")
     if any(any(grid.noise) for grid in grids):
-        raise InputError("consensus_time needs --noise 0: with noise, no consensus lasts")
+        raise InputError("consensus_time needs --noise 0 and no other value: with noise, no consensus lasts")
     smallest_size = grids[0].size[0]
     degree = system.network.degrees(smallest_size).typical_degree
     # The axes are (idle or active, down or up, opposed neighbours). In a consensus, no neighbour is opposed.

@@ -150,7 +150,7 @@ def run_scan(
             folder, blocks, control, command.progress_bar.track_run, keep_state, grids, shard
         )
         if not is_done:
-            log.warning("Stopped at the time limit. The same command carries on.")
+            log.warning("Stopped at the time limit, and saved. To finish, run it again without --max-time.")
         elif any(pending_jobs(folder, manifest.blocks, manifest.grids, shard)):
             log.warning(
                 "%s also holds work that this command does not name and that is unfinished: `nmmv resume` does it,"

@@ -147,10 +147,12 @@ def search_into(location: RunLocation, model: ModelDefinition, **keywords: Any) 
 
     with location.folder(writing=True) as path, shared.status_line:
         table = carry_out_members(partial(_check_within_budget, shared), path, members, control)
-    if (table["outcome"] == BUDGET_SPENT).any():
-        log.warning("The budget is spent before every beta is done. The same command carries on.")
-    elif shared.unfinished_maps:
-        log.warning("The budget is spent before the map is done. The same command carries on.")
+    has_unfinished_beta = (table["outcome"] == BUDGET_SPENT).any()
+    if has_unfinished_beta or shared.unfinished_maps:
+        log.warning(
+            "The budget is spent before %s is done. To carry on, run it again with a larger --budget, or with none.",
+            "every beta" if has_unfinished_beta else "the map",
+        )
     table = with_tricritical_points(table)
     announce_tricritical_points(table)
     return table

@@ -27,7 +27,7 @@ def withdraw_from(path: Path) -> None:
 
 
 def _error_for_search(path: Path) -> InputError:
-    return InputError(f"{path} holds a search: to ask less of it, run it again with a larger --tolerance")
+    return InputError(f"{path} holds a search: to ask less of it, repeat its phase-diagram with a larger --tolerance")
 
 
 def _withdraw_from_scan(path: Path) -> bool:

@@ -37,11 +37,13 @@ def observed_table(
     """Return the table of `Run.observed`, and warn of any flagged values in it."""
     window = None if slope is None else parse_window(slope)
     if checked_bool("realizations", realizations) and window:
-        raise InputError("a slope is fitted to the mean over the realizations: give --slope or --realizations")
+        raise InputError(
+            "a slope is fitted to the mean over the realizations: give --slope or --realizations, not both"
+        )
 
     def member_table(analysis: RunAnalysis) -> pd.DataFrame:
         if not analysis.system.observing.names:
-            raise InputError("this run observed nothing: scan with --observe or --average")
+            raise InputError("this run observed nothing: that takes a new scan with --observe or --average")
         sums, points, system = analysis.observed_sums, analysis.points.table, analysis.system
         if realizations:
             return table_of_realizations(sums, points, system, name)

@@ -68,6 +68,7 @@ class Crossing:
     side: str = ""  # "above" or "below", if the crossing lies beyond the points on that side
     note: str = ""
     advice: str = ""  # where to look next; it is apart from the note, since flagged points can point the wrong way
+    remedy: str = ""  # what a scan can do about the note
     is_only_bracketed: bool = False  # true if hardly more is known than a range that holds the crossing
 
     @property
@@ -97,7 +98,9 @@ def binder_crossing(small: SizeCurve, large: SizeCurve) -> Crossing:
     shows_order = _has_significant_stretch(evidence[:first_disordered][::-1])
     shows_disorder = _has_significant_stretch(-evidence[first_disordered:])
     if not (shows_order or shows_disorder):
-        return Crossing(note="the curves cannot be told apart: add realizations or sweeps, or a size further off")
+        return Crossing(
+            note="the curves cannot be told apart", remedy="add realizations or sweeps, or a size further off"
+        )
     if not shows_disorder:
         return Crossing(side="above", note="no crossing in range", advice=f"look above noise {noise[-1]:g}")
     if not shows_order:
@@ -141,7 +144,8 @@ def _bracket_crossing(noise: np.ndarray, evidence: np.ndarray, first_disordered:
     return Crossing(
         resampled_noise=np.full(resample_count, (low + high) / 2),
         grid_error=(high - low) / math.sqrt(12),
-        note=f"only bracketed: refine the noise between {low:g} and {high:g}, or add realizations",
+        note=f"only bracketed between {low:g} and {high:g}",
+        remedy="refine the noise there, or add realizations",
         is_only_bracketed=True,
     )
 
@@ -178,7 +182,8 @@ def _fit_crossing(small: SizeCurve, large: SizeCurve, first_above: int, half_win
         grid_error=coarseness * (high - low) / math.sqrt(12),
         binder=from_log_odds(np.interp(root[0], noise, odds)),
         window=(float(noise[window][0]), float(noise[window][-1])),
-        note=f"the noise grid is coarse: refine it between {low:g} and {high:g}" if coarseness > COARSE else "",
+        note=f"the noise grid is coarse between {low:g} and {high:g}" if coarseness > COARSE else "",
+        remedy="refine it there" if coarseness > COARSE else "",
         is_only_bracketed=coarseness > VERY_COARSE,
     )
 

@@ -41,6 +41,7 @@ class Peak:
     error: float = math.nan
     note: str = ""
     advice: str = ""  # where to look next, if the peak lies beyond the points
+    remedy: str = ""  # what a scan can do about the note
     rows: tuple[int, ...] = ()  # the rows of the fitted points in the table of points
 
 
@@ -72,7 +73,7 @@ def locate_peak(curve: SizeCurve) -> Peak:
     window = slice(min(high_points[0], top - 1), max(high_points[-1], top + 1) + 1)
     maximum = _fitted_maximum(noise[window], _log_susceptibility(curve)[:, window], curve.weight[window], degree)
     if maximum is None:
-        return Peak(note="the peak is not resolved: add realizations or sweeps")
+        return Peak(note="the peak is not resolved", remedy="add realizations or sweeps")
 
     # The peak is no polynomial: the steeper the drop to its neighbours, the less is known between them. At the
     # coarseness 1, the peak could be anywhere within one step of the grid.

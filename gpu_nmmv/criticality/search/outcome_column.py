@@ -26,7 +26,7 @@ def add_outcomes(table: pd.DataFrame, manifest: Manifest, target: SearchTarget) 
         finding, outcome = stored_outcomes[row["beta"]]
         note = row["note"]
         if finding is Finding.REACHED and _misses_tolerance(row, target):
-            outcome, reason = _explain_miss(row, target)
+            outcome, reason = _explain_miss(row, target, has_given_graphs=bool(manifest.system.network.sizes))
             note = join_notes(reason, note)
         outcomes.append(outcome)
         notes.append(note)
@@ -42,14 +42,13 @@ def _misses_tolerance(row: dict[Any, Any], target: SearchTarget) -> bool:
     return not (error <= target.tolerance or row["estimator"] == Method.NONE.value)
 
 
-def _explain_miss(row: dict[Any, Any], target: SearchTarget) -> tuple[str, str]:
+def _explain_miss(row: dict[Any, Any], target: SearchTarget, has_given_graphs: bool) -> tuple[str, str]:
     """Return the outcome and a note for a row that misses the tolerance, although the search has reached it."""
     if target.sizes and row.get("f_c_crossing_err", math.inf) <= target.tolerance:
         crossing = format_with_error(row["f_c_crossing"], row["f_c_crossing_err"])
-        reason = (
-            f"the tolerance of {target.tolerance:g} is met by the plain crossing, {crossing}, and not by this f_c:"
-            " leave the sizes out to have it met at infinite size"
-        )
+        reason = f"the tolerance of {target.tolerance:g} is met by the plain crossing, {crossing}, and not by this f_c"
+        if not has_given_graphs:  # their sizes cannot be left out
+            reason += ": leave the sizes out to have it met at infinite size"
         return "only the crossing is within the tolerance", reason
     reason = f"the search ended within its tolerance of {target.tolerance:g}, but by another estimate than this"
     return "ended on another estimate", reason

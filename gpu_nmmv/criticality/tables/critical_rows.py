@@ -12,6 +12,7 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
+from gpu_nmmv.criticality.advice import with_advice
 from gpu_nmmv.criticality.estimate import Estimate
 from gpu_nmmv.criticality.finite_size.crossing import Crossing
 from gpu_nmmv.criticality.finite_size.curves import SizeCurve, main_size_pair
@@ -143,7 +144,8 @@ def peak_row(case: Case) -> dict[str, Any]:
         objections = case.predicted_jump | case.general_doubts
         if case.prediction and case.prediction.has_negative_links:
             objections[Claim.LIMIT] = cannot_tell(NEGATIVE_LINKS_NOTE)
-        quality = quality_of_points(transition.points, point_rows, maximum.note, maximum.advice)
+        note = with_advice(maximum.note, transition.points, for_scan=maximum.remedy)
+        quality = quality_of_points(transition.points, point_rows, note, maximum.advice)
         flags = flag_and_note(objections, quality)
     return {
         "beta": transition.beta,

@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from gpu_nmmv.criticality.advice import with_advice
 from gpu_nmmv.criticality.averaging import FitAverage
 from gpu_nmmv.criticality.exponents import (
     INVERSE_WIDTH,
@@ -80,7 +81,11 @@ def _known_columns(case: Case, dimension: int) -> dict[str, Any]:
     row: dict[str, Any] = {"f_c": verdict.f_c.value, "f_c_err": verdict.f_c.error, "estimator": verdict.estimator}
     fits = fit_exponents(transition)
     if fits is None:
-        note = "the slope of U near f_c is not resolved at two sizes: refine the noise, or add realizations"
+        note = with_advice(
+            "the slope of U near f_c is not resolved at two sizes",
+            transition.points,
+            for_scan="refine the noise, or add realizations",
+        )
         quality = quality_near(transition.points, transition.curves, verdict.f_c.value, note)
         return row | flag_and_note(verdict.judgements, quality)
 
@@ -114,7 +119,7 @@ def _doubt_of_sizes(
     """Return a doubt if the sizes follow no power law, or if the `bias` of 1/(dν) is large against its `error`."""
     if fits.has_failed:
         return cannot_tell(
-            "the sizes follow no one power, so the errors are widened to their scatter: add larger sizes"
+            "the sizes follow no one power, so the errors are widened to their scatter: larger sizes would settle it"
         )
     degrees_change = case.prediction and case.prediction.degrees_change_with_size
     allowed_bias = error / 2 if degrees_change else error

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from gpu_nmmv.criticality.advice import with_advice
 from gpu_nmmv.criticality.finite_size.crossing import Crossing
 from gpu_nmmv.criticality.finite_size.curves import SizeCurve
 from gpu_nmmv.criticality.finite_size.pseudocritical import PseudoCriticalPoint
@@ -95,7 +96,7 @@ def quality_of_points(points: Points, rows: list[int], note: str, advice: str = 
         flagged = flagged[flagged["flag"] != "frozen"]
     about_progress = "partial run" if used["partial"].any() else ""
     if flagged.empty:
-        return Remark(OK, join_notes(f"{note}: {advice}" if advice else note, about_progress))
+        return Remark(OK, join_notes(with_advice(note, points, for_scan=advice), about_progress))
 
     if advice:
         note += ", which such runs cannot be trusted on"
@@ -117,7 +118,8 @@ def quality_near(points: Points, curves: Iterable[SizeCurve], noise: float, note
 
 def quality_of_crossing(points: Points, curves: Iterable[SizeCurve], crossing: Crossing, note: str = "") -> Remark:
     """Judge a crossing by the runs beside it, and by whether the grid resolves it."""
-    quality = quality_near(points, curves, crossing.value, join_notes(crossing.note, note), crossing.advice)
+    notes = join_notes(with_advice(crossing.note, points, for_scan=crossing.remedy), note)
+    quality = quality_near(points, curves, crossing.value, notes, crossing.advice)
     return Remark(BRACKETED, quality.note) if crossing.is_only_bracketed and quality.flag == OK else quality
 
 

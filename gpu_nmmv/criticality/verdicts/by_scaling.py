@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
+from gpu_nmmv.criticality.advice import explain_expected_jump, with_advice
 from gpu_nmmv.criticality.estimate import EVIDENCE_SIGMAS, Estimate
 from gpu_nmmv.criticality.exponents import ExponentEstimates, magnetization_exponent_between
 from gpu_nmmv.criticality.finite_size.curves import main_size_pair
@@ -92,13 +93,13 @@ class ScalingEvidence:
         allowed_bias = self.tolerance or self._fitted_f_c.error
         sizes_judgement = judge_sizes(prediction, fitted_sizes[-1], self._bias.from_graphs, allowed_bias)
         if fits.has_failed:
-            note = "they do not fit one limit, so the error is widened to their scatter: add larger sizes"
+            note = "they do not fit one limit, so the error is widened to their scatter: larger sizes would settle it"
             sizes_judgement = cannot_tell(note)
         judgements = {
             Claim.LIMIT: judge_limit(prediction) if transition.order_evidence.is_seen else self._unproven_order(),
             Claim.SIZES: sizes_judgement,
         }
-        judgements |= _judge_continuity_and_class(transition, prediction) | self._dropped_class()
+        judgements |= self._judge_continuity_and_class() | self._dropped_class()
         return Verdict(Method.FINITE_SIZE_SCALING, judgements, self.f_c, sizes=fitted_sizes, fits=fits)
 
     def _without_f_c(self, limit_judgement: Judgement) -> Verdict:
@@ -110,24 +111,27 @@ class ScalingEvidence:
         return {Claim.CLASS: refuted(OTHER_CLASS, reason)} if reason else {}
 
     def _unproven_order(self) -> Judgement:
-        """Return the doubt that there may be no ordered phase, with the advice that suits a search or a scan."""
-        search_chooses_sizes = self.tolerance > 0
-        if search_chooses_sizes:
-            advice = "larger sizes would settle it"
-        else:
-            advice = "add realizations, sizes or values of the noise there"
-        return cannot_tell(f"below the transition, the largest size is not clearly the more ordered: {advice}")
+        """Return the doubt that there may be no ordered phase."""
+        note = with_advice(
+            "below the transition, the largest size is not clearly the more ordered",
+            self.transition.points,
+            for_scan="add realizations, sizes or values of the noise there",
+            for_search="larger sizes would settle it",
+        )
+        return cannot_tell(note)
 
-
-def explain_expected_jump(is_mean_field: bool) -> str:
-    """Return the note for runs from one start, where theory has a jump."""
-    options = "without sizes"
-    if not is_mean_field:
-        options += ", and with --universality mean-field if that is the class,"
-    return (
-        "in mean field, order and disorder coexist here, so this may only be where the start's phase ends:"
-        f" a whole phase-diagram {options} decides it and measures both ends"
-    )
+    def _judge_continuity_and_class(self) -> dict[Claim, Judgement]:
+        """Judge the two claims that rest on the exponents. Those are fitted only if one of the claims needs them."""
+        transition, prediction = self.transition, self.prediction
+        expected_jump = ""
+        if prediction and prediction.expects_jump(transition.fitted_pseudocritical_points[-1].size):
+            expected_jump = explain_expected_jump(transition, prediction.network, has_given_sizes=not self.tolerance)
+        assumes_class = transition.universality.correction_exponent is not None
+        exponents = measured_exponents(transition) if assumes_class or expected_jump else None
+        return {
+            Claim.CONTINUOUS: _judge_continuity(transition, exponents, expected_jump),
+            Claim.CLASS: _judge_class(transition, exponents) if assumes_class else HOLDS,
+        }
 
 
 def _judge_divergence(points: list[PseudoCriticalPoint], prediction: MeanFieldPrediction) -> Judgement:
@@ -159,37 +163,34 @@ def _why_no_fit(transition: Transition) -> str:
     if transition.curves and not transition.pseudocritical_points:
         largest = transition.curves[-1]
         is_ordered = largest.binder > transition.universality.binder
-        advice = "a scan, or a rule with a rescaled noise, can look"
         if is_ordered.all():
-            return f"order lasts up to the highest noise that was tried, {largest.noise[-1]:.3g}: {advice} higher"
-        if not is_ordered.any():
-            return f"there is no order down to the lowest noise that was tried, {largest.noise[0]:.2g}: {advice} lower"
+            finding, direction = (
+                f"order lasts up to the highest noise that was tried, {largest.noise[-1]:.3g}",
+                "higher",
+            )
+        else:
+            finding = f"there is no order down to the lowest noise that was tried, {largest.noise[0]:.2g}"
+            direction = "lower"
+        if is_ordered.all() or not is_ordered.any():
+            return with_advice(
+                finding,
+                transition.points,
+                for_scan=f"add {direction} values to --noise",
+                for_search=f"a scan, or a rule with a rescaled noise, can look {direction}",
+            )
     return f"that takes {transition.sizes_needed} sizes over a factor of {LEAST_SIZE_RATIO}, each with points near f_c"
 
 
-def _judge_continuity_and_class(
-    transition: Transition, prediction: MeanFieldPrediction | None
-) -> dict[Claim, Judgement]:
-    """Judge the two claims that rest on the exponents. Those are fitted only if one of the claims needs them."""
-    expects_jump = bool(prediction and prediction.expects_jump(transition.fitted_pseudocritical_points[-1].size))
-    assumes_class = transition.universality.correction_exponent is not None
-    exponents = measured_exponents(transition) if assumes_class or expects_jump else None
-    return {
-        Claim.CONTINUOUS: _judge_continuity(transition, exponents, expects_jump),
-        Claim.CLASS: _judge_class(transition, exponents) if assumes_class else HOLDS,
-    }
-
-
-def _judge_continuity(transition: Transition, exponents: ExponentEstimates | None, expects_jump: bool) -> Judgement:
+def _judge_continuity(transition: Transition, exponents: ExponentEstimates | None, expected_jump: str) -> Judgement:
     """Judge whether the transition is continuous.
 
     At a jump, |m| at a given U would not fall with size, and the slope of U would grow as N. The second sign is tested
-    only if theory expects a jump.
+    only if theory expects a jump, in which case `expected_jump` is the note that says so.
     """
     if magnetization_exponent_between(*main_size_pair(transition.fitted_pseudocritical_points)).significant_sign <= 0:
         return cannot_tell("|m| at the transition is not seen to fall with size: larger sizes would settle it")
-    if expects_jump and not (exponents and _is_clearly_below_tricritical(exponents.width)):
-        return cannot_tell(explain_expected_jump(transition.universality.is_mean_field))
+    if expected_jump and not (exponents and _is_clearly_below_tricritical(exponents.width)):
+        return cannot_tell(expected_jump)
     return HOLDS
 
 

@@ -19,6 +19,7 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from gpu_nmmv.criticality.advice import explain_expected_jump, with_advice
 from gpu_nmmv.criticality.equation_of_state.infinite_system import EquationOfState
 from gpu_nmmv.criticality.estimate import EVIDENCE_SIGMAS, Estimate
 from gpu_nmmv.criticality.finite_size.order_evidence import describe_reentrant_order
@@ -27,7 +28,7 @@ from gpu_nmmv.criticality.mean_field.prediction import MeanFieldPrediction
 from gpu_nmmv.criticality.transition import Transition
 from gpu_nmmv.criticality.verdicts.by_equation_of_state import verdict_by_equation_of_state, without_biased_sizes
 from gpu_nmmv.criticality.verdicts.by_hysteresis import verdict_by_hysteresis
-from gpu_nmmv.criticality.verdicts.by_scaling import ScalingEvidence, explain_expected_jump
+from gpu_nmmv.criticality.verdicts.by_scaling import ScalingEvidence
 from gpu_nmmv.criticality.verdicts.criteria import doubt_of_hidden_core, withhold_jump_flag_if_unsure
 from gpu_nmmv.criticality.verdicts.verdict import (
     DISCONTINUOUS,
@@ -142,7 +143,7 @@ class Case:
             return {}
         if not self.prediction.expects_jump(self.largest_size):
             return {}
-        note = explain_expected_jump(self.transition.universality.is_mean_field)
+        note = explain_expected_jump(self.transition, self.prediction.network, self.has_given_sizes)
         if self.prediction.network.complete:
             return {Claim.CONTINUOUS: refuted(DISCONTINUOUS, note)}
         return {Claim.CONTINUOUS: cannot_tell(note)}
@@ -155,8 +156,12 @@ class Case:
         doubts = {}
         core = doubt_of_hidden_core(self.prediction, self.largest_size)
         if reason := self._reason_for_several_transitions(self.prediction):
-            advice = "a row gives one transition, so scan a range of the noise around each"
-            note = f"there may be several transitions: {reason}; {advice}"
+            note = with_advice(
+                f"there may be several transitions: {reason}; a row gives only one",
+                self.transition.points,
+                for_scan="give each a run of its own, with a narrower range in --noise",
+                for_search="scan a range of the noise around each",
+            )
             doubts[Claim.LIMIT] = cannot_tell(note, Remedy.NOTHING, SEVERAL_TRANSITIONS)
         if core:
             doubts[Claim.SIZES] = core

@@ -25,7 +25,7 @@ from gpu_nmmv.engine.cpu.session import CpuSession
 from gpu_nmmv.engine.cpu.workers import KernelWorker, LargeGraphWorker, TeamWorker
 from gpu_nmmv.engine.interface import LARGE_GRAPH_NODES
 from gpu_nmmv.engine.reference import NumpyBackend
-from gpu_nmmv.errors import InputError
+from gpu_nmmv.errors import ASK_FOR_REPORT, InputError
 from gpu_nmmv.log import PROGRESS_DELAY, log
 from gpu_nmmv.machine import compile_stopwatch, cpu_name
 from gpu_nmmv.networks.graphs.graph import Graph, from_edges
@@ -116,5 +116,5 @@ def _compare_with_reference(
     if not result.same_as(selftest.run_trial(NumpyBackend().load, batch)):
         raise InputError(
             f"the CPU kernel for {purpose} gave a wrong result on {cpu_name()} in a check against the reference,"
-            " so it is not used. Use --backend numpy, and please report the output of `nmmv doctor`"
+            f" so it is not used. Use --backend numpy, and {ASK_FOR_REPORT}"
         )

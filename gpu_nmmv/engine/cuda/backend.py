@@ -17,13 +17,14 @@ from gpu_nmmv.engine import selftest
 from gpu_nmmv.engine.batches import MAX_GROUP_SIZE, Batch
 from gpu_nmmv.engine.cuda import self_check
 from gpu_nmmv.engine.cuda.device import Gpu
-from gpu_nmmv.engine.cuda.faults import ASK_FOR_REPORT, UnusableGpuError
+from gpu_nmmv.engine.cuda.faults import UnusableGpuError
 from gpu_nmmv.engine.cuda.kernels import COMPILER_OPTIONS, WARP_SIZE, read_source
 from gpu_nmmv.engine.cuda.layout import KernelLayout, choose_layout
 from gpu_nmmv.engine.cuda.session import MAX_SCHEDULE_BYTES, CudaSession
 from gpu_nmmv.engine.cuda.tables import count_blocks
 from gpu_nmmv.engine.interface import PreferredBatchSize
 from gpu_nmmv.engine.state import State, blank_state
+from gpu_nmmv.errors import ASK_FOR_REPORT
 from gpu_nmmv.log import log
 from gpu_nmmv.machine import compile_stopwatch, format_bytes
 

@@ -15,7 +15,6 @@ import numpy as np
 
 from gpu_nmmv.engine.cuda import faults
 from gpu_nmmv.engine.cuda.faults import (
-    ASK_FOR_REPORT,
     NoGpuFoundError,
     UnusableGpuError,
     cupy_packages,
@@ -23,7 +22,7 @@ from gpu_nmmv.engine.cuda.faults import (
     status_of,
 )
 from gpu_nmmv.engine.cuda.shared_lock import SharedLock
-from gpu_nmmv.errors import InputError
+from gpu_nmmv.errors import ASK_FOR_REPORT, InputError
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,7 @@ import re
 from importlib.metadata import distributions
 from typing import Any
 
-from gpu_nmmv.errors import InputError
-
-ASK_FOR_REPORT = "please report the output of `nmmv doctor`"
-"""The remedy for a failure that is probably a bug."""
+from gpu_nmmv.errors import ASK_FOR_REPORT, InputError
 
 OUT_OF_MEMORY = 2
 """The status of a lack of memory, in CUDA's runtime and driver alike. CuPy turns it into a MemoryError only if an
@@ -78,7 +75,9 @@ def abandon_device(cause: str, cupy_objects: list[Any]) -> DeviceLostError:
     """
     ctypes.pythonapi.Py_IncRef(ctypes.py_object(cupy_objects))
     fatal_errors.append(cause)
-    return DeviceLostError(cause, f"run the command again, in a new process. If that fails too, {ASK_FOR_REPORT}")
+    return DeviceLostError(
+        cause, f"carry on in a new process, since this one has lost the GPU. If that fails too, {ASK_FOR_REPORT}"
+    )
 
 
 def cupy_packages() -> list[str]:

@@ -210,7 +210,8 @@ def _name_of_average(name: str) -> str:
     """Return the plan's name for the stationary average of a built-in observable. Some are such averages already."""
     if _without_parameter(name) in NEVER_STATIONARY:
         raise InputError(
-            f"{name} depends on the history since the start, so it has no stationary average: use --observe"
+            f"{name} depends on the history since the start, so it has no stationary average:"
+            " use --observe for it, and not --average"
         )
     return name if _look_up(name).is_stationary else AVERAGE_PREFIX + name
 

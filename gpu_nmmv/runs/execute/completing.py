@@ -37,20 +37,21 @@ def complete_blocks(
     jobs = list(pending_jobs(folder, blocks, grids, shard))
     if jobs:
         folder.manifest.system.observing.require_functions()
-    _warn_of_repeated_work(folder, jobs)
+    _warn_of_repeated_work(folder, jobs, keep_state)
     with track_progress(sum(job.updates for job in jobs)) as report_progress:
         if jobs:
             yield JobRequest(folder, jobs, keep_state, control, report_progress, rank)
     return not any(pending_jobs(folder, blocks, grids, shard))
 
 
-def _warn_of_repeated_work(folder: RunFolder, jobs: list[Job]) -> None:
+def _warn_of_repeated_work(folder: RunFolder, jobs: list[Job], keeps_state: bool) -> None:
     """Warn of replicas that have measurements already, but no state from which to go on."""
     repeated_jobs = [job for job in jobs if not job.sweep and np.any(folder.sweeps_done(job.block, TABLE)[job.groups])]
     if repeated_jobs:
         log.warning(
-            "%d replicas have no stored state, and start again from sweep 0; --keep-state avoids that.",
+            "%d replicas have no stored state, and start again from sweep 0%s.",
             sum(job.replica_count for job in repeated_jobs),
+            "" if keeps_state else "; --keep-state avoids that next time",
         )
 
 

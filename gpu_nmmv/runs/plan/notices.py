@@ -18,7 +18,7 @@ def where_to_find_time_series(system: System) -> str:
         clauses.append(f"`nmmv observed` gives {', '.join(observed)}")
     if recorded:
         clauses.append(f"`nmmv recorded` gives {', '.join(recorded)}")
-    return ", and ".join(clauses) or "to follow it, scan with --observe, as in --observe adopters"
+    return ", and ".join(clauses) or "following it in time takes a new run with --observe, as in --observe adopters"
 
 
 def warn_of_age_cap(system: System, betas: Iterable[float]) -> None:

@@ -69,7 +69,7 @@ class RunFolder:
         for part, fault in self._parts_with_faults(kind):
             if fault:
                 self._faults[part.path] = fault
-                log.warning("%s is %s and is left out; running the scan again recomputes it.", part.path, FAULTS[fault])
+                log.warning("%s is %s, so its work counts as not done.", part.path, FAULTS[fault])
             else:
                 self.add(part)
 

@@ -117,7 +117,9 @@ def _read_or_restore(
         if is_expected(stored):
             return stored
     if spare is None or not is_expected(spare):
-        raise InputError(f"{file} is damaged: run the scan again with the original {description} to restore it")
+        raise InputError(
+            f"{file} is damaged: to restore it, give the original {description} to the command that began the run"
+        )
     log.warning("%s is damaged, and is restored from your %s.", file, description)
     return spare
 

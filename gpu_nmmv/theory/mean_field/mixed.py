@@ -41,7 +41,8 @@ def why_hmf_does_not_apply(degrees: DegreeDistribution, quenched_disorder: Quenc
     if degrees.weighted or degrees.signed:
         what = "weights" if degrees.weighted else "signs"
         return (
-            f"HMF knows only the degrees, and not the {what} of given links: --method qmf does, for the majority rule"
+            f"HMF and AME know only the degrees, and not the {what} of given links: under the majority rule,"
+            " `nmmv theory critical --method qmf` gives their critical noise"
         )
     if (quenched_disorder.traits["activity"] == 0).any():
         return "HMF has no stationary state for agents of the activity 0, who keep the spin that they began with"

@@ -210,9 +210,9 @@ def read_recorded(folder: RunFolder, name: str) -> pd.DataFrame:
     """Return each replica's identity, burn-in and sweeps, and its array in the recorded column `name`."""
     system = folder.manifest.system
     if name == SNAPSHOTS and not system.observing.snapshots:
-        raise InputError(f"{folder.path} kept no snapshots: scan with --snapshots-at")
+        raise InputError(f"{folder.path} kept no snapshots: that takes a new scan with --snapshots-at")
     if name not in (*system.record, SNAPSHOTS):
-        raise InputError(f"{folder.path} did not record {name}: scan with --record {name}")
+        raise InputError(f"{folder.path} did not record {name}: that takes a new scan with --record {name}")
     columns = [*IDENTITY_COLUMNS, "burn_in", "sweeps", name]
     frames = [read_table(part, columns).to_pandas() for _, part in tables_of_blocks(folder, folder.manifest.blocks)]
     frame = pd.concat(frames, ignore_index=True)

@@ -69,7 +69,7 @@ def locked_for_writing(path: Path, study: bool = False) -> Iterator[None]:
         lock.acquire(timeout=STUDY_WAIT_SECONDS if study else 0)
     except Timeout:
         hint = "" if has_flock else f". If that process was killed, delete {path / MARKER_FILE}"
-        raise InputError(f"another process is writing to {path}: wait for it, or choose another --out{hint}") from None
+        raise InputError(f"another process is writing to {path}: wait for it to end{hint}") from None
     if not has_flock:
         log.warning(
             "This file system has no flock, so %s keeps other writers out; a kill may leave it behind.", MARKER_FILE
