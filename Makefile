@@ -71,5 +71,5 @@ lint: $(VENV)/developing
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-check-install: $(VENV)/developing
+check-install:
 	scripts/check_install.sh $(PYTHON)

@@ -12,6 +12,7 @@ set -euo pipefail
 project=$(cd "$(dirname "$0")/.." && pwd)
 python=$1
 shift
+unset PYTHONPATH  # nothing may be imported from a checkout
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 git clone --quiet "$project" "$work/source"
@@ -23,33 +24,35 @@ oldest_dependencies() {
     sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' source/pyproject.toml
 }
 
-# Each method gets a virtual environment of the same name.
+# The wheel and git take turns in one environment, so that its libraries are installed and its kernels compiled once.
 for method in ${@:-wheel git lowest}; do
-    "$python" -m venv "$method"
     case $method in
-        wheel) packages=(gpu_nmmv-*.whl) ;;
-        git) packages=("git+file://$project") ;;
-        lowest) packages=(gpu_nmmv-*.whl $(oldest_dependencies)) ;;
+        wheel) venv=newest packages=(gpu_nmmv-*.whl) ;;
+        git) venv=newest packages=("git+file://$work/source") ;;
+        lowest) venv=oldest packages=(gpu_nmmv-*.whl $(oldest_dependencies)) ;;
+        *) echo "unknown method '$method': choose from wheel, git, lowest" >&2 && exit 2 ;;
     esac
-    "$method/bin/pip" install --quiet "${packages[@]}"
+    "$python" -m venv "$venv"
+    "$venv/bin/pip" install --quiet --no-compile "${packages[@]}"
 
     # The compiled backend must give the same results as the reference.
     scan="scan --network rr:k=6 --size 50,200 --beta 0.1,1 --noise 0.1:0.45:40 --burn-in 10 --sweeps 50 --no-progress"
     for backend in cpu numpy; do
-        "$method/bin/nmmv" $scan --backend $backend --out "$method-$backend" >/dev/null
-        "$method/bin/nmmv" results "$method-$backend" --format csv >"$method-$backend.csv"
+        "$venv/bin/nmmv" $scan --backend $backend --out "$method-$backend" >/dev/null
+        "$venv/bin/nmmv" results "$method-$backend" --format csv >"$method-$backend.csv"
     done
     cmp "$method-cpu.csv" "$method-numpy.csv"
 
     # A search and its figures must work, and the CUDA sources must have been installed.
-    "$method/bin/nmmv" phase-diagram --network rr:k=6 --regime standard --tolerance 0.01 --out "$method-search" >/dev/null
-    "$method/bin/nmmv" plot "$method-search" >/dev/null
-    "$method/bin/python" -c "from gpu_nmmv.engine.cuda.kernels import read_source; assert '__global__' in read_source()"
+    "$venv/bin/nmmv" phase-diagram --network rr:k=6 --regime standard --tolerance 0.01 --out "$method-search" >/dev/null
+    "$venv/bin/nmmv" plot "$method-search" >/dev/null
+    "$venv/bin/python" -c "from gpu_nmmv.engine.cuda.kernels import read_source; assert '__global__' in read_source()"
 
     if [ "$method" = lowest ]; then
-        "$method/bin/pip" install --quiet pytest hypothesis openpyxl
-        mv source/gpu_nmmv source/kernels_cuda "$method"  # so that the tests import the installed package
-        (cd source && "../$method/bin/pytest" -q tests/{networks/io,theory,runs/store/test_{folder,opening,migrations}.py,cli})
+        "$venv/bin/pip" install --quiet pytest hypothesis openpyxl
+        rm -rf source/gpu_nmmv source/kernels_cuda  # so that the tests import the installed package
+        (cd source && "../$venv/bin/pytest" -q tests/{networks/io,theory,runs/store/test_{folder,opening,migrations}.py,cli})
     fi
+    "$venv/bin/pip" uninstall --quiet --yes gpu-nmmv
     echo "$method: ok on $("$python" --version)"
 done
