@@ -15,7 +15,7 @@ shift
 unset PYTHONPATH  # nothing may be imported from a checkout
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
-git clone --quiet "$project" "$work/source"
+git -c advice.detachedHead=false clone --quiet "$project" "$work/source"
 cd "$work"
 "$python" -m pip wheel --quiet --no-deps --wheel-dir . ./source
 

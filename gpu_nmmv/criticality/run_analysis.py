@@ -37,6 +37,7 @@ from gpu_nmmv.machine import one_blas_thread
 from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.networks.member_labels import with_noise_symbol
 from gpu_nmmv.networks.network import FixedNetwork, Network
+from gpu_nmmv.runs.plan.blocks import ADVISED_REALIZATIONS
 from gpu_nmmv.runs.plan.notices import warn_of_age_cap
 from gpu_nmmv.runs.store.folder import RunFolder
 from gpu_nmmv.runs.store.manifest import Manifest
@@ -45,7 +46,7 @@ from gpu_nmmv.runs.store.reading.observable_sums import read_observed
 from gpu_nmmv.runs.store.reading.samples import STARTS, Samples, read_samples
 from gpu_nmmv.stats import age_cap, rare_outcomes
 from gpu_nmmv.stats.points import Points, estimate_points, with_time_dependent_flags
-from gpu_nmmv.stats.quality import CAPPED
+from gpu_nmmv.stats.quality import CAPPED, FEW_ORDERS_REMEDY
 from gpu_nmmv.theory.optional import optional_theory
 
 READ_ATTEMPTS = 3
@@ -110,6 +111,14 @@ class RunAnalysis:
         if count > 1:
             return f"it is one of {count} shards, which `nmmv merge` gathers"
         return "`nmmv status` shows how far it is, and `nmmv resume` carries on"
+
+    def with_fitting_remedies(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Return one of this run's tables without the advice to ask for realizations that were asked for already."""
+        fewest_requested = min((grid.realizations for grid in self.manifest.grids), default=0)
+        if "remedy" not in table or fewest_requested < ADVISED_REALIZATIONS:
+            return table
+        remedy = f"too few of the realizations are done: {self._how_to_complete()}"
+        return table.assign(remedy=table["remedy"].str.replace(FEW_ORDERS_REMEDY, remedy))
 
     @cached_property
     def points(self) -> Points:

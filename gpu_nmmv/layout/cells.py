@@ -32,7 +32,9 @@ def format_column(table: pd.DataFrame, name: str) -> list[str]:
     if is_numeric(table, name + ERROR_SUFFIX):
         pairs = table[[name, name + ERROR_SUFFIX]].to_numpy(float, na_value=math.nan).tolist()
         return [_format_measurement(value, error) for value, error in pairs]
-    if name in (*COORDINATES, *varied_settings(table)):  # different rows must not appear to have the same setting
+    if table[name].dtype.kind != "f":
+        digits = DEFAULT_DIGITS  # whole numbers are never rounded
+    elif name in (*COORDINATES, *varied_settings(table)):  # different rows must not appear to have the same setting
         digits = distinguishing_digits(values, DEFAULT_DIGITS)
     else:
         digits = _significant_digits(name)

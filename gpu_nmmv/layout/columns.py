@@ -50,7 +50,10 @@ _HIDDEN_IF_BLANK = (
 )  # fmt: skip
 """The columns that are hidden if all of their cells are missing, empty, false or 0. Without aging, β is 0."""
 
-_LAST = ("hmf_f_c", "sizes", "estimator", "method", "universality", "length", "closest", "outcome", "flag", "note")
+_LAST = (
+    "hmf_f_c", "sizes", "estimator", "method", "universality", "length", "closest", "verdict", "outcome", "flag",
+    "note",
+)  # fmt: skip
 """The columns that follow all others, in this order, so that the results stand together."""
 
 

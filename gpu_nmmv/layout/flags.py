@@ -36,10 +36,15 @@ MEANINGS = {
 }
 """The meaning of each flag other than `ok`."""
 
+DISAGREEMENT = "disagrees: the value lies further from theory than its error and the theory's accuracy allow"
+"""The meaning of the one verdict of `validate` that makes a row doubtful."""
 
-def flag_meanings(flags: pd.Series) -> list[str]:
+
+def flag_meanings(table: pd.DataFrame) -> list[str]:
     """Return a line such as "split: the replicas ..." for each of our flags that occurs, other than `ok`."""
-    return [f"{flag}: {MEANINGS[flag]}" for flag in flags.unique() if flag in MEANINGS]
+    flags = table["flag"][is_flagged(table)].unique() if "flag" in table else ()
+    meanings = [f"{flag}: {MEANINGS[flag]}" for flag in flags if flag in MEANINGS]
+    return [*meanings, DISAGREEMENT] if _disagrees_with_theory(table).any() else meanings
 
 
 def is_flagged(table: pd.DataFrame) -> pd.Series:
@@ -51,9 +56,15 @@ def is_flagged(table: pd.DataFrame) -> pd.Series:
 
 def is_doubtful(table: pd.DataFrame) -> pd.Series:
     """Return, for each row, whether it may be wrong beyond its errors. A flag such as `no-order` is a finding."""
-    flagged = is_flagged(table)
+    flagged, disagrees = is_flagged(table), _disagrees_with_theory(table)
     if not flagged.any():
-        return flagged
+        return disagrees
     from gpu_nmmv.criticality.tables.flags import doubtful_rows  # this loads SciPy, which a status does not need
 
-    return flagged & table.index.isin(doubtful_rows(table).index)
+    return disagrees | (flagged & table.index.isin(doubtful_rows(table).index))
+
+
+def _disagrees_with_theory(table: pd.DataFrame) -> pd.Series:
+    if "verdict" not in table:
+        return pd.Series(False, table.index)
+    return table["verdict"].map(lambda verdict: str(verdict).startswith("disagrees")).astype(bool)

@@ -39,7 +39,7 @@ def latex_table(table: pd.DataFrame, names: list[str] | None) -> str:
     if doubtful.any():
         lines.append(rf"\multicolumn{{{len(shown)}}}{{l}}{{\footnotesize {DOUBT_MARK}May be wrong beyond its error.}}")
     lines.append(r"\end{tabular}")
-    comments = flag_meanings(table["flag"]) if "flag" in table else []
+    comments = flag_meanings(table)
     comments += [line for name in commented for line in _comments_on(table, name)]
     return "\n".join(lines + [f"% {comment}" for comment in comments])
 

@@ -34,9 +34,9 @@ SYMBOLS = {
 """The symbol of each column that has one. Any other column is headed by its name, as words."""
 
 SETTING_SYMBOLS = {
-    "k": "k", "gamma": r"\gamma", "kmin": r"k_\mathrm{min}", "kmax": r"k_\mathrm{max}", "m": "m", "p": "p", "d": "d",
+    "k": "k", "gamma": r"\gamma", "kmin": r"k_\mathrm{min}", "kmax": r"k_\mathrm{max}", "p": "p", "d": "d",
     "kin": r"k_\mathrm{in}", "kout": r"k_\mathrm{out}", "theta": r"\theta", "q": "q", "t": "t", "field": "h",
-    "nu0": r"\nu_0", "nu_inf": r"\nu_\infty", "a_star": "a^*",
+    "nu0": r"\nu_0", "nu_inf": r"\nu_\infty", "a_star": "a^*", "m": r"m_\mathrm{BA}",
 }  # fmt: skip
 """The symbols of the settings that a study can vary."""
 

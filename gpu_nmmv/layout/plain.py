@@ -62,13 +62,11 @@ def plain_table(table: pd.DataFrame, names: list[str] | None) -> str:
 
 def _legend(table: pd.DataFrame) -> list[str]:
     """Return the lines that explain the mark, and each flag that occurs."""
-    if "flag" not in table:
-        return []
     doubtful = is_doubtful(table)
-    lines = flag_meanings(table["flag"][~doubtful])
+    lines = flag_meanings(table[~doubtful])
     if doubtful.any():
         lines.append(f"Rows marked {DOUBT_MARK}may be wrong beyond their errors.")
-        lines += [f"  {line}" for line in flag_meanings(table["flag"][doubtful])]
+        lines += [f"  {line}" for line in flag_meanings(table[doubtful])]
     return lines
 
 
@@ -97,7 +95,9 @@ def _shorten(columns: Columns, table: pd.DataFrame) -> list[str]:
     if "estimator" in columns and _is_too_wide(columns, table):
         columns["estimator"] = [SHORT_ESTIMATORS.get(text, text) for text in columns["estimator"]]
     for name in STATED_ONCE_IF_WIDE:
-        if len(set(columns.get(name, ()))) == 1 and _is_too_wide(columns, table):
+        if len(set(columns.get(name, ()))) == 1:
+            if not _is_too_wide(columns, table):
+                break
             remarks.append(f"{name}: {columns.pop(name)[0]}")
     left_out = hidden_details(table)
     for name in LEFT_OUT_IF_WIDE:
@@ -112,6 +112,8 @@ def _shorten(columns: Columns, table: pd.DataFrame) -> list[str]:
 
 def _split_into_blocks(columns: Columns, table: pd.DataFrame) -> list[Columns]:
     """Divide the columns among blocks that fit the width. Each has the coordinates of the rows, and their flags."""
+    if not _is_too_wide(columns, table):
+        return [columns]
     repeated = {*varied_settings(table), *COORDINATES, "flag"}
 
     def block_of(names: list[str]) -> Columns:

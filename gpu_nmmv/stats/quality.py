@@ -35,6 +35,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc, ndtr, stdtrit
 
+from gpu_nmmv.runs.plan.blocks import ADVISED_REALIZATIONS
 from gpu_nmmv.runs.store.reading.samples import STRETCHES
 
 ABS_M, M2 = 0, 1
@@ -60,7 +61,7 @@ FEW_ORDERS = "few-orders"
 
 FEW_ORDERS_REMEDY = (
     "repeats share their realization's order of updates, and so few realizations cannot show the scatter between"
-    " such orders: use --realizations 32 or more"
+    f" such orders: use --realizations {ADVISED_REALIZATIONS} or more"
 )
 
 SEARCH_REMEDY = "a search chooses the lengths of its own runs: to measure this point well, give it a longer scan"

@@ -81,6 +81,11 @@ def test_a_shard_is_sent_to_merge_and_not_to_resume(nmmv):
     assert "nmmv resume" not in messages
 
 
+def test_realizations_that_were_asked_for_are_not_advised(nmmv):
+    nmmv(f"{SCAN} --size 50 --noise 0.1 --burn-in 0 --sweeps 20 --observe abs_m --realizations 32 --shard 1/16")
+    assert "too few of the realizations are done" in nmmv("observed run").stderr
+
+
 def test_keep_state_is_not_advised_if_it_is_given(nmmv):
     nmmv(f"{SCAN} --size 50 --noise 0.4 --sweeps 100 --no-keep-state")
     messages = nmmv(f"{SCAN} --size 50 --noise 0.4 --sweeps 200 --keep-state").stderr

@@ -79,6 +79,13 @@ def test_a_finding_is_explained_but_not_marked(study):
     assert f"discontinuous: {MEANINGS['discontinuous']}" in notes
 
 
+def test_a_disagreement_with_theory_is_marked():
+    table = pd.DataFrame(
+        {"noise": [0.1, 0.2], "verdict": ["agrees", "disagrees: m has the opposite sign"], "flag": "ok"}
+    )
+    assert [line[0] for line in blocks_of(format_table(table))[0]] == [" ", " ", "!"]
+
+
 def test_every_flag_has_a_meaning():
     source = "\n".join(file.read_text() for file in Path(gpu_nmmv.__file__).parent.rglob("*.py"))
     flags = {*re.findall(r'Doubt\("([a-z-]+)"', source), *re.findall(r'= "([a-z-]+)"\n"""The flag ', source)}

@@ -16,7 +16,8 @@ SIMULATING_FUNCTIONS = {"scan": gpu_nmmv.scan, "phase-diagram": gpu_nmmv.phase_d
 
 @pytest.mark.parametrize("command", SIMULATING_FUNCTIONS)
 def test_every_keyword_has_a_flag(command):
-    flags = {parameter.name for parameter in commands.nmmv.commands[command].params} - {"output_format", "config"}
+    only_of_commands = {"output_format", "columns", "config"}
+    flags = {parameter.name for parameter in commands.nmmv.commands[command].params} - only_of_commands
     keywords = keywords_of(SIMULATING_FUNCTIONS[command])
     assert flags == {keyword for keyword in keywords if SETTINGS[keyword].kind is not ValueKind.TABLES}
 

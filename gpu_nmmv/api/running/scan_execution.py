@@ -20,7 +20,7 @@ from gpu_nmmv.runs.execute.coroutines import RunCoroutine
 from gpu_nmmv.runs.execute.executors import CommandResources
 from gpu_nmmv.runs.execute.local import LocalExecutor
 from gpu_nmmv.runs.plan import cost
-from gpu_nmmv.runs.plan.blocks import ENOUGH_REALIZATIONS, Block
+from gpu_nmmv.runs.plan.blocks import ADVISED_REALIZATIONS, ENOUGH_REALIZATIONS, Block
 from gpu_nmmv.runs.plan.grids import Grid, grid_up_to_group, requested_part
 from gpu_nmmv.runs.plan.jobs import Shard, parse_shard
 from gpu_nmmv.runs.store.folder import RunFolder
@@ -28,9 +28,6 @@ from gpu_nmmv.runs.store.manifest import Manifest
 from gpu_nmmv.runs.store.parts import TABLE
 from gpu_nmmv.runs.store.progress import lagging_groups, pending_jobs
 from gpu_nmmv.runs.store.writing.opening import forget_covered_requests, open_for_writing
-
-ADVISED_REALIZATIONS = 32
-"""The scatter of this many realizations gives an error bar that is itself accurate to about an eighth."""
 
 UNSHARDED = (0, 1)
 """A shard is the part of a scan that one process does, given as (index, count). This one is all of the work."""

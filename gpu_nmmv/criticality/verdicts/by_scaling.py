@@ -164,21 +164,22 @@ def _why_no_fit(transition: Transition) -> str:
         largest = transition.curves[-1]
         is_ordered = largest.binder > transition.universality.binder
         if is_ordered.all():
-            finding, direction = (
-                f"order lasts up to the highest noise that was tried, {largest.noise[-1]:.3g}",
-                "higher",
-            )
-        else:
+            finding = f"order lasts up to the highest noise that was tried, {largest.noise[-1]:.3g}"
+            return _with_advice_to_look(finding, "higher", transition)
+        if not is_ordered.any():
             finding = f"there is no order down to the lowest noise that was tried, {largest.noise[0]:.2g}"
-            direction = "lower"
-        if is_ordered.all() or not is_ordered.any():
-            return with_advice(
-                finding,
-                transition.points,
-                for_scan=f"add {direction} values to --noise",
-                for_search=f"a scan, or a rule with a rescaled noise, can look {direction}",
-            )
+            return _with_advice_to_look(finding, "lower", transition)
     return f"that takes {transition.sizes_needed} sizes over a factor of {LEAST_SIZE_RATIO}, each with points near f_c"
+
+
+def _with_advice_to_look(finding: str, direction: str, transition: Transition) -> str:
+    """Return a finding with the advice on how to reach a "higher" or a "lower" noise."""
+    return with_advice(
+        finding,
+        transition.points,
+        for_scan=f"add {direction} values to --noise",
+        for_search=f"a scan, or a rule with a rescaled noise, can look {direction}",
+    )
 
 
 def _judge_continuity(transition: Transition, exponents: ExponentEstimates | None, expected_jump: str) -> Judgement:

@@ -26,6 +26,9 @@ ENOUGH_REALIZATIONS = 4
 """The fewest realizations whose scatter gives an error. With fewer, the jackknife of |m| leaves out stretches of time
 instead."""
 
+ADVISED_REALIZATIONS = 32
+"""The scatter of this many realizations gives an error bar that is itself accurate to about an eighth."""
+
 DEFAULT_BINS = 32
 """The number of time bins of a replica, unless the user gives their length."""
 
