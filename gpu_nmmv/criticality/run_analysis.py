@@ -35,7 +35,9 @@ from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log, with_progress_bar
 from gpu_nmmv.machine import one_blas_thread
 from gpu_nmmv.model.activation import AGE_CAP
+from gpu_nmmv.networks.member_labels import with_noise_symbol
 from gpu_nmmv.networks.network import FixedNetwork, Network
+from gpu_nmmv.runs.plan.blocks import ADVISED_REALIZATIONS
 from gpu_nmmv.runs.plan.notices import warn_of_age_cap
 from gpu_nmmv.runs.store.folder import RunFolder
 from gpu_nmmv.runs.store.manifest import Manifest
@@ -44,7 +46,7 @@ from gpu_nmmv.runs.store.reading.observable_sums import read_observed
 from gpu_nmmv.runs.store.reading.samples import STARTS, Samples, read_samples
 from gpu_nmmv.stats import age_cap, rare_outcomes
 from gpu_nmmv.stats.points import Points, estimate_points, with_time_dependent_flags
-from gpu_nmmv.stats.quality import CAPPED
+from gpu_nmmv.stats.quality import CAPPED, FEW_ORDERS_REMEDY
 from gpu_nmmv.theory.optional import optional_theory
 
 READ_ATTEMPTS = 3
@@ -91,7 +93,7 @@ class RunAnalysis:
 
         check_can_have_class(self.system.network, self._universality)
         if warn_if_partial and self._is_partial():
-            log.warning("%s is a partial run: `nmmv status` shows how far it is, and `nmmv resume` carries on.", path)
+            log.warning("%s is a partial run: %s.", path, self._how_to_complete())
         replicas = self.samples.replicas
         warn_of_age_cap(self.system, replicas["beta"][replicas["oldest"] == AGE_CAP].unique().tolist())
 
@@ -102,6 +104,21 @@ class RunAnalysis:
             or manifest.has_unfinished_map
             or any(pending_jobs(self.folder, manifest.blocks, manifest.requested_grids))
         )
+
+    def _how_to_complete(self) -> str:
+        """Say what completes a partial run. Resuming a shard would compute only that shard."""
+        _, count = self.manifest.remembered_options.get("shard", (0, 1))
+        if count > 1:
+            return f"it is one of {count} shards, which `nmmv merge` gathers"
+        return "`nmmv status` shows how far it is, and `nmmv resume` carries on"
+
+    def with_fitting_remedies(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Return one of this run's tables without the advice to ask for realizations that were asked for already."""
+        fewest_requested = min((grid.realizations for grid in self.manifest.grids), default=0)
+        if "remedy" not in table or fewest_requested < ADVISED_REALIZATIONS:
+            return table
+        remedy = f"too few of the realizations are done: {self._how_to_complete()}"
+        return table.assign(remedy=table["remedy"].str.replace(FEW_ORDERS_REMEDY, remedy))
 
     @cached_property
     def points(self) -> Points:
@@ -281,7 +298,7 @@ def assemble_critical_table(rows: list[dict[str, Any]], manifest: Manifest, dead
         table["method"] = table["method"].fillna(implied_methods)
     if manifest.search:
         add_outcomes(table, manifest, SearchTarget.from_stored(manifest.search))
-    return table
+    return with_noise_symbol(table, manifest.system.rule)
 
 
 def _mean_field_f_c(manifest: Manifest, beta: float) -> float:
