@@ -1,7 +1,7 @@
 """The public functions behind the commands. Each is a thin layer over a model or a `Run`."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -25,6 +25,7 @@ from gpu_nmmv.settings import (
 )
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -198,9 +199,31 @@ def recorded(run: RunLike, what: str) -> pd.DataFrame:
 
 @documented_as(Run.plot)
 def plot(
-    run: RunLike, *, kinds: str | Iterable[str] | None = None, out: PathLike | None = None, image_format: str = "png"
+    run: RunLike,
+    *,
+    kinds: str | Iterable[str] | None = None,
+    out: PathLike | None = None,
+    image_format: str = "png",
+    ax: "Axes | Iterable[Axes] | None" = None,
+    beta: Values | None = None,
+    noise: Values | None = None,
+    size: Values | None = None,
+    side: Values | None = None,
+    members: Mapping[str, Any] | Iterable[str] | None = None,
+    width: str | float | None = None,
 ) -> "dict[str, Figure]":
-    return Run(run).plot(kinds=kinds, out=out, image_format=image_format)
+    return Run(run).plot(
+        kinds=kinds,
+        out=out,
+        image_format=image_format,
+        ax=ax,
+        beta=beta,
+        noise=noise,
+        size=size,
+        side=side,
+        members=members,
+        width=width,
+    )
 
 
 @documented_as(Run.config)

@@ -5,7 +5,7 @@ Matplotlib to load.
 """
 
 import shutil
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
@@ -21,9 +21,10 @@ from gpu_nmmv.runs.store.folder import PathLike
 from gpu_nmmv.runs.store.manifest import check_holds_run
 from gpu_nmmv.runs.store.study import is_study
 from gpu_nmmv.runs.store.study_members import list_members
-from gpu_nmmv.settings import ResumeOptions
+from gpu_nmmv.settings import ResumeOptions, Values
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -317,9 +318,24 @@ class Run:
         return self._table(recorded_table, what)
 
     def plot(
-        self, *, kinds: str | Iterable[str] | None = None, out: PathLike | None = None, image_format: str = "png"
+        self,
+        *,
+        kinds: str | Iterable[str] | None = None,
+        out: PathLike | None = None,
+        image_format: str = "png",
+        ax: "Axes | Iterable[Axes] | None" = None,
+        beta: Values | None = None,
+        noise: Values | None = None,
+        size: Values | None = None,
+        side: Values | None = None,
+        members: Mapping[str, Any] | Iterable[str] | None = None,
+        width: str | float | None = None,
     ) -> "dict[str, Figure]":
-        """Draw the run's figures.
+        """Draw the run's figures, in Matplotlib's current style.
+
+        A doubtful point has a cross. What is doubtful, and what a figure leaves out, is said in the log. The keywords
+        `beta`, `noise`, `size`, `side` and `members` only choose what is drawn, so f_c and every fit stay those of the
+        whole run. A value may be given as tables print it.
 
         Parameters
         ----------
@@ -334,20 +350,52 @@ class Run:
             A folder in which to save the figures too.
         image_format : {"png", "pdf", "svg"}, default "png"
             The format in which they are saved.
+        ax : matplotlib.axes.Axes or sequence of them, optional
+            Draw one kind of figure into these axes, one for each panel. They keep the titles, labels and limits that
+            you have set. If they already show another run, the legend says how the runs differ.
+        beta, noise, size : number, sequence or str, optional
+            Draw only these values. A figure of a single size, such as a heat map, shows the largest of the sizes.
+        side : number, sequence or str, optional
+            The sides L of a lattice, instead of `size`.
+        members : dict or sequence of str, optional
+            Draw only these members of a study. It is written like the keyword `vary`, as in ``{"k": [4, 6]}``.
+        width : {"column", "page"} or float, optional
+            The width of each figure: 3.4 inches for a journal's column, 7 for its page, or a number of inches. Up to
+            a page's width, the text has 8 points unless your style sets its size.
 
         Returns
         -------
         dict of str to matplotlib.figure.Figure
-            The figures, by kind.
+            The figures, by kind. With `ax`, it holds the figure that those axes belong to.
 
         Examples
         --------
-        >>> run.plot(kinds="binder")["binder"].savefig("binder.pdf")
+        >>> run.plot(kinds="binder", width="column")["binder"].savefig("binder.pdf")
+
+        Two sizes, in axes of your own:
+
+        >>> from matplotlib.figure import Figure
+        >>> axes = Figure().add_subplot()
+        >>> figures = run.plot(kinds="susceptibility", size=[1000, 4000], ax=axes)
+        >>> axes.get_xlabel()
+        'noise $f$'
         """
         from gpu_nmmv.plots.selection.figures import draw_figures
 
         with self._location.folder() as folder:
-            return draw_figures(folder, kinds=kinds, out=out, image_format=image_format)
+            return draw_figures(
+                folder,
+                kinds=kinds,
+                out=out,
+                image_format=image_format,
+                ax=ax,
+                beta=beta,
+                noise=noise,
+                size=size,
+                side=side,
+                members=members,
+                width=width,
+            )
 
     def config(self) -> str:
         """Return the configuration from which ``nmmv scan --config`` reproduces a stored scan, bit for bit.

@@ -26,6 +26,8 @@ from gpu_nmmv.settings import ExecutionOptions, HardwareOptions, ModelOptions, R
 SYSTEM_FLAGS = with_flags(SizeOptions, ModelOptions, "beta")
 LONG_RUN_FLAGS = with_flags("keep_state", "shard", "max_time")
 
+CHOICE_HEADING = "What to draw (f_c and all fits stay those of the whole run)"
+
 DISPLACED_KEYS = {"size": ["side"], "side": ["size"], "regime": ["nu0", "nu_inf"]}
 """A flag overrides its own key in a configuration file, and also these keys, which set the same quantity."""
 
@@ -120,15 +122,30 @@ def validate(output_format: str, **flags: Any) -> None:
         sys.exit(1)
 
 
-@nmmv.command()
+@nmmv.command(
+    epilog="nmmv plot runs/scan --kind binder --beta 0.2 --width column --format pdf\n"
+    "nmmv plot runs/degrees --kind against-k --members k=4,8"
+)
 @RUN_ARGUMENT
 @click.option("--kind", "kinds", metavar="NAMES", help="Draw only these figures, separated by commas.")
 @click.option("--format", "image_format", metavar="png|pdf|svg", default="png", help="The format (default png).")
 @value_flag("--out", "FOLDER", "Where to put the figures (default: RUN/figures).")
-def plot(run: str, kinds: str | None, image_format: str, out: str | None) -> None:
+@value_flag("--width", "column|page|INCHES", "The figures' width: a journal's column is 3.4 inches, and its page 7.")
+@value_flag("--beta", "VALUES", "Draw only these values of beta.", heading=CHOICE_HEADING)
+@value_flag("--noise", "VALUES", "Draw only these values of the noise.", heading=CHOICE_HEADING)
+@value_flag("--size", "VALUES", "Draw only these numbers of nodes.", heading=CHOICE_HEADING)
+@value_flag("--side", "VALUES", "Draw only these sides of a lattice, instead of --size.", heading=CHOICE_HEADING)
+@value_flag(
+    "--members",
+    "NAME=VALUES",
+    "Draw only these members of a study, as in k=4,6. Repeat it for other settings.",
+    multiple=True,
+    heading=CHOICE_HEADING,
+)
+def plot(run: str, image_format: str, out: str | None, **flags: Any) -> None:
     """Draw every figure that a run allows, and list the files."""
     folder = checked_path("out", out) if out else checked_path("run", run) / "figures"
-    for kind in gpu_nmmv.plot(run, kinds=kinds, out=folder, image_format=image_format):
+    for kind in gpu_nmmv.plot(run, out=folder, image_format=image_format, **_only_given(flags)):
         click.echo(folder / f"{kind}.{image_format}")
 
 

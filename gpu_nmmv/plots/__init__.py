@@ -1,5 +1,12 @@
 """Draw Matplotlib figures from tables of results.
 
 The subpackage `selection` reads a run, and decides which figures it gets and what they show. The other modules only
-draw: `style.py` and `layout.py` hold what all figures share, and each of the rest draws one family of figures.
+draw, and all figures share these:
+
+- `canvas` is what a figure is drawn on, which is either a `new_figure` or the user's `given_axes`;
+- `style` has the colours and the markers, and `notation` the symbols and the words;
+- `layout` divides a table among panels and series;
+- `scales` chooses the scales and the ticks of the axes, and `wrapping` breaks long labels.
+
+Each of the remaining modules draws one family of figures.
 """

@@ -5,7 +5,7 @@ a scan records, against time, distance or a setting. The table `curves` has the 
 and a column for each setting. Some of the settings make the panels, and the others the series within a panel.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,22 +14,20 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from gpu_nmmv.plots import layout, style
+from gpu_nmmv.plots import layout, scales, style
+from gpu_nmmv.plots.canvas import Canvas
 
 ALWAYS_LOGARITHMIC = ("size", "wavenumber")
 """These variables always get a logarithmic horizontal axis."""
 
-LOGARITHMIC_IF_LONG = ("sweep", "age", "attempts", "distance")
+LOGARITHMIC_IF_LONG = ("sweep", "age", "attempts", "distance", "degree")
 """These variables get a logarithmic horizontal axis if their range is longer than MAX_LINEAR_RANGE."""
 
 MAX_LINEAR_RANGE = 30
-"""The longest range of times, ages or distances that is drawn on a linear axis."""
+"""The longest range of times, ages, distances or degrees that is drawn on a linear axis."""
 
 MAX_MARKERS = 80
 """A curve of more points than this is drawn as a line, with a band for its error."""
-
-MAX_PANELS_WITH_MINOR_TICKS = 4
-"""A figure of more panels has no minor ticks, since on logarithmic axes such ticks take a third of the drawing time."""
 
 SIGNIFICANT_ERRORS = 2
 """A difference of fewer standard errors than this does not decide the scale of an axis."""
@@ -41,58 +39,46 @@ SeriesStyles = dict[tuple[Any, ...], dict[str, Any]]
 """The keywords of `errorbar` for each series, by the values of its settings."""
 
 
+class CurveAxes(NamedTuple):
+    """What the axes show: `x` names the variable in the column "x", and `y_label` is the label for the column "y"."""
+
+    x: str
+    y_label: str
+    is_logarithmic_y: bool = False
+
+
 def plot_curves(
+    canvas: Canvas,
     curves: pd.DataFrame,
-    settings: list[str],
-    x: str,
-    y_label: str,
-    logarithmic_y: bool,
+    panel_settings: list[str],
+    series_settings: list[str],
+    shown: CurveAxes,
     theory: pd.DataFrame | None = None,
-    series_settings: list[str] | None = None,
 ) -> Figure:
-    """Draw the curves, where `x` names the variable in their column "x".
+    """Draw the curves. `theory` has the columns "x" and "y", and one for each setting.
 
-    `theory` has the columns "x" and "y", and one for each setting. `series_settings` are the settings that make the
-    series; by default they are chosen here.
+    A logarithmic vertical axis needs curves with only positive values.
     """
-    panel_settings, series_settings = layout.split_settings(curves, settings, series_settings)
-    has_long_range = x in LOGARITHMIC_IF_LONG and np.ptp(curves["x"]) > MAX_LINEAR_RANGE
-    logarithmic_x = x in ALWAYS_LOGARITHMIC or has_long_range
-    if logarithmic_y:
-        is_drawable = curves["y"] > 0
-        if x == "sweep" and logarithmic_x:
-            is_drawable &= curves["x"] > 0
-        logarithmic_y = bool(is_drawable.any())
-        if logarithmic_y:
-            curves = curves[is_drawable]
-
-    figure = style.new_figure()
-    styles, colour_scale = _series_styles(curves, series_settings)
-    for axes, panel, panel_rows in layout.panels(figure, curves, panel_settings, layout.axis_label(x), y_label):
+    panels = list(canvas.panels_by(curves, panel_settings, canvas.notation.axis(shown.x), shown.y_label))
+    styles, colour_scale = _series_styles(canvas, curves, series_settings)
+    for axes, panel, panel_rows in panels:
         for series, rows in layout.groups(panel_rows, series_settings):
             if theory is None:
                 theory_rows = rows[:0]  # an empty table
             else:
                 theory_rows = layout.rows_matching(theory, panel | series).dropna(subset="y")
             _draw_curve(axes, rows.sort_values("x"), theory_rows, styles[tuple(series.values())])
-        flagged = panel_rows[panel_rows["flag"] != "ok"]
-        if 0 < len(flagged) < len(curves):  # if every value is flagged, the figure's warning says enough
-            axes.plot(flagged["x"], flagged["y"], "x", color="red", markersize=4, zorder=5, label="flagged")
-        if logarithmic_x:
-            _set_logarithmic_x(axes, curves["x"].min(), curves["x"].max())
-        if logarithmic_y:
+        flagged = layout.flagged_points(panel_rows)
+        style.mark_flagged(axes, flagged["x"], flagged["y"], size=0.7 if len(flagged) > MAX_MARKERS else 1.2)
+        _scale_x(axes, shown.x, curves["x"])
+        if shown.is_logarithmic_y:
             tops_of_error_bars = curves["y"] + curves["y_err"].fillna(0)
-            style.set_logarithmic_y(axes, curves["y"].min(), tops_of_error_bars.max())
+            scales.set_logarithmic_y(axes, curves["y"].min(), tops_of_error_bars.max())
 
-    if len(figure.axes) > MAX_PANELS_WITH_MINOR_TICKS:
-        for axes in figure.axes:
-            axes.minorticks_off()
     if colour_scale:
         [coloured_setting] = series_settings
-        figure.colorbar(
-            colour_scale, ax=figure.axes, label=layout.axis_label(coloured_setting), fraction=0.1, aspect=30
-        )
-    return style.with_legend(figure)
+        canvas.colour_bar(colour_scale, canvas.notation.axis(coloured_setting))
+    return canvas.finish()
 
 
 def needs_logarithmic_y(curves: pd.DataFrame, settings: list[str]) -> bool:
@@ -122,48 +108,54 @@ def _grows_tenfold(rows: pd.DataFrame) -> bool:
     return bool(first > 0 and last > 10 * first)
 
 
-def _set_logarithmic_x(axes: Axes, low: float, high: float) -> None:
-    """Make the horizontal axis logarithmic. If it has to show 0, it is linear up to 1."""
-    if low > 0:
-        axes.set_xscale("log")
-        style.set_decimal_ticks(axes.xaxis, low, high)
+def _scale_x(axes: Axes, x: str, values: pd.Series) -> None:
+    """Choose the scale of the horizontal axis. If a logarithmic one has to show 0, it is linear up to 1."""
+    if values.empty:
+        return
+    has_long_range = x in LOGARITHMIC_IF_LONG and np.ptp(values) > MAX_LINEAR_RANGE
+    if not (x in ALWAYS_LOGARITHMIC or has_long_range):
+        scales.scale_for_setting(axes.xaxis, x, values)
+    elif values.min() > 0:
+        scales.set_scale(axes.xaxis, "log")
     else:
-        axes.set_xscale("symlog", linthresh=1, linscale=0.4)
-        axes.set_xlim(left=low - 0.3)
+        scales.set_scale(axes.xaxis, "symlog", linthresh=1, linscale=0.5)
+        axes.set_xlim(values.min() - 0.3, 1.3 * values.max())
 
 
-def _series_styles(curves: pd.DataFrame, series_settings: list[str]) -> tuple[SeriesStyles, ScalarMappable | None]:
+def _series_styles(
+    canvas: Canvas, curves: pd.DataFrame, series_settings: list[str]
+) -> tuple[SeriesStyles, ScalarMappable | None]:
     """Return the style of each series, and the scale for a colour bar if one is needed.
 
     A colour bar replaces the legend if there are too many series for it, and a single number tells them apart.
     """
     all_series = [series for series, _ in layout.groups(curves, series_settings)]
-    if len(all_series) <= len(style.COLOURS) or not layout.is_single_numeric_setting(curves, series_settings):
+    if len(all_series) <= style.MAX_SERIES or not layout.is_single_numeric_setting(curves, series_settings):
         styles = {
-            tuple(series.values()): style.series_style(
-                index, label=style.describe_settings(series, curves) or "simulation"
-            )
+            tuple(series.values()): canvas.series(index, label=canvas.notation.describe(series, curves) or "simulation")
             for index, series in enumerate(all_series)
         }
         return styles, None
     values = np.unique(curves[series_settings[0]])
-    normalization = LogNorm if layout.is_geometric(values) else Normalize
-    scale = ScalarMappable(normalization(values[0], values[-1]), "viridis")
-    styles = {(value,): style.series_style(0, color=scale.to_rgba(value), markersize=2, capsize=0) for value in values}
-    return styles, scale
+    normalization = LogNorm if scales.is_geometric(values) else Normalize
+    scale = ScalarMappable(normalization(values[0], values[-1]), style.colour_map())
+    small_markers = {"markersize": style.marker_size(0.6), "capsize": 0}
+    return {(value,): canvas.series(0, color=scale.to_rgba(value), **small_markers) for value in values}, scale
 
 
 def _draw_curve(axes: Axes, rows: pd.DataFrame, theory_rows: pd.DataFrame, appearance: dict[str, Any]) -> None:
     """Draw one series, and theory's dashed line in the same colour."""
     colour = appearance["color"]
     if len(rows) > MAX_MARKERS:
-        axes.plot(rows["x"], rows["y"], color=colour, linewidth=1, label=appearance.get("label"))
+        line = {"color": colour, "linestyle": appearance["linestyle"], "marker": "", "label": appearance.get("label")}
+        axes.plot(rows["x"], rows["y"], **line)
         low, high = rows["y"] - rows["y_err"], rows["y"] + rows["y_err"]
         axes.fill_between(rows["x"], low, high, color=colour, alpha=0.3, linewidth=0)
     else:
         # A line joins the points, unless theory's line runs along them and lacks at most one of their values.
-        theory_covers_curve = len(rows) > 1 and len(theory_rows) >= len(rows) - 1
-        axes.errorbar(rows["x"], rows["y"], rows["y_err"], linestyle="" if theory_covers_curve else "-", **appearance)
+        if len(rows) > 1 and len(theory_rows) >= len(rows) - 1:
+            appearance = appearance | {"linestyle": ""}
+        axes.errorbar(rows["x"], rows["y"], rows["y_err"], **appearance)
     if len(theory_rows):
-        axes.plot(theory_rows["x"], theory_rows["y"], "--", color=colour, linewidth=0.9)
-        axes.plot([], [], "k--", linewidth=0.9, label="mean field")  # only for the legend
+        axes.plot(theory_rows["x"], theory_rows["y"], linestyle="--", marker="", color=colour)
+        style.add_legend_entry(axes, "mean field", linestyle="--")

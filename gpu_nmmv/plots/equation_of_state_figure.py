@@ -5,7 +5,8 @@ extrapolates these points to infinite size. Its value at m = 0 is f_c, or the lo
 jump is its maximum, the upper spinodal.
 """
 
-import math
+from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,9 @@ from gpu_nmmv.criticality.averaging import p_value_of
 from gpu_nmmv.criticality.equation_of_state.covariance import EquationErrors
 from gpu_nmmv.criticality.equation_of_state.equations import BalanceSeries
 from gpu_nmmv.criticality.equation_of_state.polynomial_fit import PolynomialFit
-from gpu_nmmv.plots import layout, style
+from gpu_nmmv.criticality.tables.flags import doubtful_rows
+from gpu_nmmv.plots import style
+from gpu_nmmv.plots.canvas import Canvas, Grid
 from gpu_nmmv.text import format_with_error
 
 MIN_GAIN = 1
@@ -26,50 +29,40 @@ A point is therefore only ever moved towards that noise. A small and poorly know
 """
 
 
-def equation_of_state(fits: dict[float, PolynomialFit], critical: pd.DataFrame) -> Figure:
-    """Draw the equation of state for each β in `fits`, with the residuals below it. `critical` is the table of f_c."""
-    columns = layout.usual_columns(len(fits))
-    rows = math.ceil(len(fits) / columns)
-    extra_width = 1.6 if columns == 1 else 0
-    figure = style.new_figure()
-    figure.set_size_inches(3.5 * columns + extra_width, 3.5 * rows + 0.7)
-    grid = figure.add_gridspec(rows, columns)
-    all_sizes = sorted({size for fit in fits.values() for size in fit.sizes})
+def equation_of_state(
+    canvas: Canvas, fits: dict[float, PolynomialFit], critical: pd.DataFrame, sizes: Collection[int]
+) -> Figure:
+    """Draw the equation of state for each row of the table of f_c, with the residuals below it if there is room.
 
-    for index, (beta, fit) in enumerate(fits.items()):
-        cells = grid[index].subgridspec(2, 1, height_ratios=[3, 1], hspace=0)
-        upper_cell, lower_cell = cells[0], cells[1]
-        main_axes = figure.add_subplot(upper_cell)
-        residual_axes = figure.add_subplot(lower_cell, sharex=main_axes)
-        main_axes.tick_params(labelbottom=False)
-        residual_axes.locator_params(axis="x", nbins=4)
-
-        for size in fit.sizes:
+    `fits` has the fit at each β. The runs that it rests on are drawn if they have one of the `sizes`.
+    """
+    notation = canvas.notation
+    shown_sizes = sorted({size for fit in fits.values() for size in fit.sizes if size in sizes})
+    y_label = f"{notation.axis('noise')} in balance"
+    for axes, panel, rows in canvas.panels_by(critical, ["beta"], "$m^2$", y_label, Grid(aspect=1)):
+        fit = fits[panel["beta"]]
+        residual_axes = canvas.strip_below(axes)
+        for index, size in enumerate(shown_sizes):
+            appearance = canvas.series(index, capsize=0, linestyle="", label=notation.describe({"size": size}))
             for series, errors_of_series in zip(fit.series, fit.equation_errors):
                 if series.size == size:
-                    _draw_series(main_axes, residual_axes, fit, series, errors_of_series, all_sizes)
-        row = critical[critical["beta"] == beta].iloc[0]
-        is_jump = row.get("f_high", 0) > 0
-        result = _draw_jump(main_axes, fit, row) if is_jump else _draw_continuous(main_axes, fit, row)
-        main_axes.set_title(rf"$\beta = {beta:.3g}$: {result}, $p$ = {p_value_of(fit):.2f}", fontsize=9)
-
-        residual_axes.axhspan(-2, 2, color="0.9", linewidth=0)  # a band of two standard errors
-        residual_axes.set(xlabel="$m^2$", xlim=(0, None))
-        if index % columns == 0:
-            main_axes.set_ylabel("noise $f$ in balance")
-            residual_axes.set_ylabel("residual\nin errors")
-        for axes in (main_axes, residual_axes):
-            axes.tick_params(direction="in", top=True, right=True)
-    return style.with_legend(figure)
+                    _draw_series(axes, residual_axes, fit, series, errors_of_series, appearance)
+        draw_result = _draw_jump if rows.iloc[0].get("f_high", 0) > 0 else _draw_continuous
+        canvas.results[axes] = f"{draw_result(canvas, axes, fit, rows)}, $p$ = {p_value_of(fit):.2f}"
+        axes.set_xlim(0, None)
+        if residual_axes:
+            residual_axes.axhspan(-2, 2, color=style.GREY, alpha=0.2, linewidth=0)  # a band of two standard errors
+            residual_axes.set_ylabel(rf"$\Delta {notation.noise} / \sigma$")
+    return canvas.finish()
 
 
 def _draw_series(
     main_axes: Axes,
-    residual_axes: Axes,
+    residual_axes: Axes | None,
     fit: PolynomialFit,
     series: BalanceSeries,
     errors_of_series: EquationErrors,
-    all_sizes: list[int],
+    appearance: dict[str, Any],
 ) -> None:
     """Draw the runs of one series, which share a size and their graphs. A thin line shows the fit's values for them.
 
@@ -88,35 +81,40 @@ def _draw_series(
     gain = np.maximum(fit.polynomial.restoring_slope(series), MIN_GAIN)
     stationary_noise = series.noise + (measured_noise - shift_by_graphs - series.noise) / gain
 
-    appearance = style.series_style(all_sizes.index(series.size), capsize=0, linestyle="")
-    main_axes.errorbar(m_squared, stationary_noise, errors / gain, label=f"$N$ = {series.size:,}", **appearance)
-    main_axes.plot(m_squared, stationary_noise - residuals / gain, color=appearance["color"], linewidth=0.4)
-    residual_axes.errorbar(m_squared, residuals / errors, **appearance)
+    main_axes.errorbar(m_squared, stationary_noise, errors / gain, **appearance)
+    thin_line = {"color": appearance["color"], "linestyle": "-", "marker": "", "linewidth": style.line_width(0.5)}
+    main_axes.plot(m_squared, stationary_noise - residuals / gain, **thin_line)
+    if residual_axes:
+        residual_axes.errorbar(m_squared, residuals / errors, **appearance)
 
 
-def _draw_continuous(axes: Axes, fit: PolynomialFit, row: pd.Series) -> str:
-    """Draw the fit at infinite size and its f_c. Return that result as text for the title."""
+def _draw_continuous(canvas: Canvas, axes: Axes, fit: PolynomialFit, rows: pd.DataFrame) -> str:
+    """Draw the fit at infinite size and the f_c of a table of one row. Return that result as text for the title."""
     m_squared, noise = fit.curve_to_draw
-    _draw_stable_branch(axes, m_squared, noise)
-    axes.errorbar([0], [row["f_c"]], [row["f_c_err"]], label="$f_c$", **style.result_style())
-    return f"$f_c$ = {format_with_error(row['f_c'], row['f_c_err'])}"
+    row = rows.iloc[0]
+    _draw_stable_branch(canvas, axes, m_squared, noise)
+    axes.errorbar([0], [row["f_c"]], [row["f_c_err"]], label=canvas.notation.f_c, **canvas.result_style())
+    if len(doubtful_rows(rows)):
+        style.mark_flagged(axes, [0], [row["f_c"]], size=2.5, clip_on=False)
+    return f"{canvas.notation.f_c} = {format_with_error(row['f_c'], row['f_c_err'])}"
 
 
-def _draw_jump(axes: Axes, fit: PolynomialFit, row: pd.Series) -> str:
-    """Draw the fit at infinite size and both ends of its jump. Return those ends as text for the title."""
+def _draw_jump(canvas: Canvas, axes: Axes, fit: PolynomialFit, rows: pd.DataFrame) -> str:
+    """Draw the fit at infinite size and the jump of a table of one row. Return its ends as text for the title."""
     m_squared, noise = fit.curve_to_draw
+    row = rows.iloc[0]
     spinodal = fit.index_of_maximum(fit.polynomial)
-    _draw_stable_branch(axes, m_squared[spinodal:], noise[spinodal:])
-    axes.axhspan(
-        row["f_low"], row["f_high"], color=style.COEXISTENCE_COLOUR, linewidth=0, zorder=0, label="both phases"
-    )
+    _draw_stable_branch(canvas, axes, m_squared[spinodal:], noise[spinodal:])
+    axes.axhspan(row["f_low"], row["f_high"], label=style.BOTH_PHASES, **style.COEXISTENCE_SHADE)
     # No run stays between the two phases, so the data hardly constrain the fitted polynomial there.
     unstable = slice(spinodal + 1)
-    axes.plot(m_squared[unstable], noise[unstable], "k:", linewidth=0.6, label="unstable, and unsure")
-    ends = row[["f_low", "f_high"]]
-    axes.errorbar([0, m_squared[spinodal]], ends, row[["f_low_err", "f_high_err"]], **style.result_style())
+    axes.plot(m_squared[unstable], noise[unstable], label="unstable branch", **canvas.reference_line(":"))
+    positions, ends = [0, m_squared[spinodal]], row[["f_low", "f_high"]]
+    axes.errorbar(positions, ends, row[["f_low_err", "f_high_err"]], **canvas.result_style())
+    if len(doubtful_rows(rows)):
+        style.mark_flagged(axes, positions, ends, size=2.5, clip_on=False)
     return " to ".join(format_with_error(row[end], row[f"{end}_err"]) for end in ends.index)
 
 
-def _draw_stable_branch(axes: Axes, m_squared: np.ndarray, noise: np.ndarray) -> None:
-    axes.plot(m_squared, noise, color="black", linewidth=0.9, label=r"fit, $N \to \infty$")
+def _draw_stable_branch(canvas: Canvas, axes: Axes, m_squared: np.ndarray, noise: np.ndarray) -> None:
+    axes.plot(m_squared, noise, label=r"fit, $N \to \infty$", **canvas.reference_line())

@@ -16,8 +16,9 @@ from matplotlib.figure import Figure
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import PchipInterpolator
 
-from gpu_nmmv.criticality.verdicts.verdict import CROSSING_ESTIMATOR, LIMIT_ESTIMATOR, PEAK_ESTIMATOR
-from gpu_nmmv.plots import layout, phase_boundary, style
+from gpu_nmmv.criticality.verdicts.verdict import CROSSING_ESTIMATOR
+from gpu_nmmv.plots import layout, phase_boundary, scales, style
+from gpu_nmmv.plots.canvas import Canvas, Grid
 from gpu_nmmv.plots.phase_boundary import InterpolatedBoundary
 
 SMOOTH_MAP_ROWS = 300
@@ -38,18 +39,16 @@ MIN_HEIGHT_FOR_NAME = 0.15
 JUMP_COLOUR, THEORY_COLOUR = "#F5A9D0", "#FF5C39"
 """These colours stand out against every colour of the map."""
 
-LEGEND_LABELS = {
-    LIMIT_ESTIMATOR: r"$f_c$, $N \to \infty$",
-    CROSSING_ESTIMATOR: "Binder crossing",
-    PEAK_ESTIMATOR: r"peak of $\chi$",
-    "master equation (AME)": "theory (AME)",
-    "mean field": "mean-field theory",
-}
-"""The legend's short names for the estimators of f_c and for the theories."""
+MAP_GRID = Grid(share_x=True, share_y=True, is_map=True)
 
 
 def heat_map(
-    points: pd.DataFrame, critical: pd.DataFrame, theory: pd.DataFrame | None, x: str, settings: list[str]
+    canvas: Canvas,
+    points: pd.DataFrame,
+    critical: pd.DataFrame,
+    theory: pd.DataFrame | None,
+    x: str,
+    settings: list[str],
 ) -> Figure:
     """Draw the `points` against the setting `x` and the noise, in a panel for each combination of the other `settings`.
 
@@ -57,20 +56,20 @@ def heat_map(
     The points' column `ordered_start` says which end of a discontinuous transition they follow: runs from an ordered
     start keep their order up to the upper end.
     """
+    notation = canvas.notation
     highest_abs_m = max(np.ceil(10 * points["abs_m"].max()), 1) / 10  # rounded up to a tenth
-    colours = ScalarMappable(Normalize(0, highest_abs_m), "viridis")
-    figure = style.new_figure()
-    for axes, combination, rows in layout.panels(figure, points, settings, layout.axis_label(x), style.NOISE_LABEL):
-        panel_critical = layout.rows_matching(critical, combination).sort_values(x)
-        _draw_panel(axes, rows, panel_critical, _theory_for_panel(theory, combination, x), x, colours)
-    if len(figure.axes) == 1:
-        figure.set_size_inches(*style.SINGLE_PANEL_INCHES)
-    else:
-        figure.set_figwidth(figure.get_figwidth() + 0.8)  # for the colour bar
-    sizes = " to ".join(f"{size:,}" for size in sorted({points["size"].min(), points["size"].max()}))
-    label = rf"$\langle |m| \rangle$ at $N$ = {sizes}"
-    figure.colorbar(colours, ax=figure.axes, label=label, fraction=0.1, pad=0.03)
-    return style.with_legend(figure)
+    colours = ScalarMappable(Normalize(0, highest_abs_m), style.colour_map())
+    extents = []
+    for axes, panel, rows in canvas.panels_by(points, settings, notation.axis(x), notation.axis("noise"), MAP_GRID):
+        scales.scale_for_setting(axes.xaxis, x, points[x])
+        panel_critical = layout.rows_matching(critical, panel).sort_values(x)
+        extents.append(_draw_panel(canvas, axes, rows, panel_critical, _theory_for_panel(theory, panel, x), x, colours))
+    x_ends, noise_ends = np.transpose(extents, (1, 0, 2))
+    for axes in canvas.axes:
+        axes.set(xlim=(x_ends.min(), x_ends.max()), ylim=(noise_ends.min(), noise_ends.max()))
+    sizes = " to ".join(notation.describe({"size": size}) for size in sorted({*points["size"].agg(["min", "max"])}))
+    canvas.colour_bar(colours, rf"$\langle |m| \rangle$ at {sizes}")
+    return canvas.finish()
 
 
 def smooth_map(
@@ -126,21 +125,17 @@ def _theory_for_panel(theory: pd.DataFrame | None, combination: layout.Combinati
 
 
 def _draw_panel(
+    canvas: Canvas,
     axes: Axes,
     points: pd.DataFrame,
     critical: pd.DataFrame,
     theory: pd.DataFrame | None,
     x: str,
     colours: ScalarMappable,
-) -> None:
-    """Draw one map with its boundary, its estimates of f_c and theory's line."""
+) -> np.ndarray:
+    """Draw one map with its boundary, its estimates of f_c and theory's line. Return its ends along both axes."""
     x_values = np.unique(points[x]).astype(float)
     columns = [rows for _, rows in points.sort_values("noise").groupby(x)]
-    if x == "beta":
-        phase_boundary.set_beta_axis(axes, x_values)
-    elif layout.is_geometric(x_values):
-        axes.set_xscale("log")
-        style.set_decimal_ticks(axes.xaxis, x_values[0], x_values[-1])
     scale = axes.xaxis.get_transform()
     ends = phase_boundary.transition_ends(critical, x)
     boundary = phase_boundary.interpolate_boundary(critical, theory, x, scale.transform) if len(ends) > 1 else None
@@ -151,20 +146,22 @@ def _draw_panel(
         followed_end = boundary.upper if points["ordered_start"].all() else boundary.lower
         noise, abs_m = smooth_map(columns, scale.transform(x_values), boundary.positions, followed_end)
         axes.pcolormesh(scale.inverted().transform(boundary.positions), noise, abs_m, shading="nearest", **mesh_style)
-        _name_phases(axes, boundary, noise)
-        axes.set(xlim=x_values[[0, -1]], ylim=noise[[0, -1]])
+        _name_phases(axes, boundary, noise, abs_m, colours)
+        extent = np.array([x_values[[0, -1]], noise[[0, -1]]])
     else:
-        _draw_cells(axes, columns, x_values, mesh_style)
-    axes.tick_params(direction="out", top=False, right=False, which="both")
+        extent = _draw_cells(axes, columns, x_values, mesh_style)
 
     if boundary:
         boundary_x = scale.inverted().transform(boundary.positions)
         for end in (boundary.lower, boundary.upper):
             known_end = np.where(boundary.is_known, end, np.nan)
-            axes.plot(boundary_x, known_end, color="white", linewidth=1, path_effects=style.outline(2))
-    _draw_estimates(axes, critical, x)
+            axes.plot(boundary_x, known_end, "-", marker="", color="white", path_effects=style.outline(2))
+    flagged = layout.flagged_points(points)
+    style.mark_flagged(axes, flagged[x], flagged["noise"], size=0.9, on_map=True)
+    _draw_estimates(canvas, axes, critical, x, noise_range=extent[1])
     if theory is not None:
         _draw_theory(axes, theory, x)
+    return extent
 
 
 def _can_be_smoothed(columns: list[pd.DataFrame]) -> bool:
@@ -173,78 +170,81 @@ def _can_be_smoothed(columns: list[pd.DataFrame]) -> bool:
     return len(noise_ranges) == 1 and min(map(len, columns)) >= MIN_NOISE_VALUES
 
 
-def _draw_cells(axes: Axes, columns: list[pd.DataFrame], x_values: np.ndarray, mesh_style: dict[str, Any]) -> None:
-    """Draw a cell for each simulated point, and leave the rest blank."""
+def _draw_cells(
+    axes: Axes, columns: list[pd.DataFrame], x_values: np.ndarray, mesh_style: dict[str, Any]
+) -> np.ndarray:
+    """Draw a cell for each simulated point, and leave the rest blank. Return the cells' ends along both axes."""
     scale = axes.xaxis.get_transform()
     x_edges = scale.inverted().transform(layout.cell_edges(scale.transform(x_values)))
-    if x_values[0] >= 0 and len(x_values) > 1:
+    if x_values[0] > 0 and len(x_values) > 1:
         x_edges = x_edges.clip(0)
     # Adjacent columns that have the same noise values are drawn as one mesh.
     first_column = 0
+    all_noise_edges = []
     for noise, group in groupby(columns, lambda column: column["noise"].tolist()):
         abs_m = np.column_stack([column["abs_m"] for column in group])
         _, column_count = abs_m.shape
         group_edges = x_edges[first_column : first_column + column_count + 1]
-        axes.pcolormesh(group_edges, layout.cell_edges(np.array(noise)).clip(0), abs_m, **mesh_style)
+        noise_edges = layout.cell_edges(np.array(noise)).clip(0)
+        axes.pcolormesh(group_edges, noise_edges, abs_m, **mesh_style)
+        all_noise_edges += noise_edges.tolist()
         first_column += column_count
-    noise_limits = axes.get_ylim()
     if len(x_values) == 1:
         axes.set_xticks(x_values)
-    axes.set(xlim=x_edges[[0, -1]], ylim=noise_limits)
+    return np.array([x_edges[[0, -1]], [min(all_noise_edges), max(all_noise_edges)]])
 
 
-def _name_phases(axes: Axes, boundary: InterpolatedBoundary, noise: np.ndarray) -> None:
+def _name_phases(
+    axes: Axes, boundary: InterpolatedBoundary, noise: np.ndarray, abs_m: np.ndarray, colours: ScalarMappable
+) -> None:
     """Write the name of each phase where that phase is tallest, if there is room for it."""
-    position_count = len(boundary.positions)
-    half_text_width = position_count // 6
-    for name, heights, is_at_top, colour in (
-        ("ordered", boundary.lower - noise[0], False, "black"),
-        ("disordered", noise[-1] - boundary.upper, True, "white"),
+    half_text_width = len(boundary.positions) // 4
+    for name, heights, is_at_top in (
+        ("ordered", boundary.lower - noise[0], False),
+        ("disordered", noise[-1] - boundary.upper, True),
     ):
         shares_of_panel = np.minimum(heights / np.ptp(noise), 1)
         room_for_text = sliding_window_view(shares_of_panel, 2 * half_text_width).min(axis=1)
         if room_for_text.max() > MIN_HEIGHT_FOR_NAME:
-            text_x = (half_text_width + room_for_text.argmax()) / position_count
-            distance_from_edge = room_for_text.max() / 3
-            text_y = 1 - distance_from_edge if is_at_top else distance_from_edge
-            axes.text(
-                text_x, text_y, name, transform=axes.transAxes, ha="center", va="center", color=colour, fontsize=10
-            )
+            column = half_text_width + room_for_text.argmax()
+            rows_from_edge = int(len(noise) * room_for_text.max() / 2.5)
+            row = -rows_from_edge if is_at_top else rows_from_edge
+            [x] = axes.xaxis.get_transform().inverted().transform(boundary.positions[[column]])
+            colour = style.contrasting(colours.to_rgba(abs_m[row, column]))
+            axes.text(x, noise[row], name, ha="center", va="center", color=colour, clip_on=True)
 
 
-def _draw_estimates(axes: Axes, critical: pd.DataFrame, x: str) -> None:
+def _draw_estimates(canvas: Canvas, axes: Axes, critical: pd.DataFrame, x: str, noise_range: np.ndarray) -> None:
     """Draw each f_c in white with a black outline. The caps are wider than the markers, so that tiny errors show."""
-    low, high = axes.get_ylim()
     for estimator, rows in critical.dropna(subset="f_c").groupby("estimator"):
-        appearance = style.series_style(
-            1 if estimator == CROSSING_ESTIMATOR else 0,
+        markers, caps, bars = axes.errorbar(
+            rows[x],
+            rows["f_c"],
+            rows["f_c_err"],
+            fmt="s" if estimator == CROSSING_ESTIMATOR else "o",
             color="white",
-            markerfacecolor="white",
             markeredgecolor="black",
-            markeredgewidth=0.6,
-            markersize=4,
-            linestyle="",
-            capsize=4 if len(rows) < 16 else 2.8,
+            capsize=style.marker_size(1 if len(rows) < 16 else 0.7),
             zorder=4,
+            label=phase_boundary.estimator_label(canvas.notation, str(estimator)),
         )
-        label = LEGEND_LABELS.get(str(estimator), estimator)
-        markers, caps, bars = axes.errorbar(rows[x], rows["f_c"], rows["f_c_err"], label=label, **appearance)
         for cap in caps:
-            cap.set(markeredgecolor="white", markeredgewidth=0.8)
+            cap.set(markeredgecolor="white")
         for artist in (*caps, *bars):
-            artist.set_path_effects(style.outline(1.9))
+            artist.set_path_effects(style.outline(2))
         # Points on the left and right edges are shown whole, unless that would also show points above or below the map.
-        are_all_inside = rows["f_c"].between(low, high).all()
+        are_inside = pd.concat([rows["f_c"] - rows["f_c_err"], rows["f_c"] + rows["f_c_err"]]).between(*noise_range)
         for artist in (markers, *caps, *bars):
-            artist.set_clip_on(not are_all_inside)
-    phase_boundary.mark_flags_and_jumps(
-        axes, critical, x, JUMP_COLOUR, markersize=9, markeredgewidth=1.5, path_effects=style.outline(2.5)
-    )
+            artist.set_clip_on(not are_inside.all())
+    phase_boundary.draw_jumps(axes, critical, x, JUMP_COLOUR, legend_colour=JUMP_COLOUR)
+    phase_boundary.draw_tricritical_points(axes, critical, x)
+    phase_boundary.mark_flagged_rows(axes, critical, x, on_map=True)
+    phase_boundary.mark_rows_without_transition(canvas, axes, critical, x, THEORY_COLOUR)
 
 
 def _draw_theory(axes: Axes, theory: pd.DataFrame, x: str) -> None:
     """Draw theory's f_c as a dashed line, or as a short bar if it has a single value."""
-    shape: dict[str, Any] = {"linestyle": (0, (4, 3))} if len(theory) > 1 else {"linestyle": "", "marker": "_"}
-    label = LEGEND_LABELS[theory["theory"].iloc[0]]
+    line = {"linestyle": (0, (4, 3)), "marker": "", "linewidth": style.line_width(1.3)}
+    shape: dict[str, Any] = line if len(theory) > 1 else {"linestyle": "", "marker": "_", "ms": style.marker_size(5)}
     f_c = theory["f_c"].where(theory["f_c"] >= 0)
-    axes.plot(theory[x], f_c, color=THEORY_COLOUR, linewidth=1.2, markersize=20, zorder=3, label=label, **shape)
+    axes.plot(theory[x], f_c, color=THEORY_COLOUR, zorder=3, label=theory["theory"].iloc[0], **shape)

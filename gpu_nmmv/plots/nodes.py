@@ -15,9 +15,15 @@ from matplotlib.figure import Figure
 
 from gpu_nmmv.networks.graphs.graph import Graph
 from gpu_nmmv.networks.graphs.igraph_calls import call_with_generator
-from gpu_nmmv.plots import style
+from gpu_nmmv.plots import layout, scales, style
+from gpu_nmmv.plots.canvas import Canvas, Grid
+from gpu_nmmv.plots.notation import escaped, joined
 
-QUANTITY_LABELS = {"m": "mean spin", "flip_rate": "flips per attempt", "mean_age": "mean age"}
+QUANTITY_LABELS = {
+    "m": r"mean spin $\langle s_i \rangle$",
+    "flip_rate": "flips per attempt $w_i$",
+    "mean_age": r"mean age $\langle a_i \rangle$",
+}
 """The columns that are drawn, each in a panel of its own, and their labels."""
 
 MAX_POINTS_SHOWN = 4
@@ -44,55 +50,57 @@ class _DrawnPart(NamedTuple):
     weights: np.ndarray
 
 
-def on_network(points: list[tuple[str, Graph, pd.DataFrame]]) -> Figure:
+def on_network(canvas: Canvas, points: list[tuple[str, Graph, pd.DataFrame]], settings: list[str]) -> Figure:
     """Draw the network with its nodes coloured by each quantity, in a row of panels for each point.
 
-    A point is given by its title, its graph and the table of its nodes.
+    A point is given by its title, its graph and the table of its nodes. `settings` are those in which points differ.
     """
-    figure = style.new_figure()
-    figure.set_size_inches(3.7 * len(QUANTITY_LABELS), 3.3 * len(points) + 0.7)
-    grid = figure.subplots(len(points), len(QUANTITY_LABELS), squeeze=False)
+    titles = [
+        joined(title, f"{MAX_DRAWN_NODES:,} of {graph.nodes:,} nodes" if graph.nodes > MAX_DRAWN_NODES else "")
+        for title, graph, _ in points
+        for _ in QUANTITY_LABELS
+    ]
+    panels = iter(canvas.panels(titles, "", "", settings, Grid(len(QUANTITY_LABELS), aspect=0.85, inches=3.7)))
     all_nodes = pd.concat([nodes for _, _, nodes in points])
     positions_by_graph: dict[int, np.ndarray] = {}
-    for row_of_axes, (title, graph, nodes) in zip(grid, points):
+    for _, graph, nodes in points:
         part = _part_to_draw(graph)
         fingerprint = graph.undirected.fingerprint
         if fingerprint not in positions_by_graph:
             positions_by_graph[fingerprint] = _node_positions(part)
         positions = positions_by_graph[fingerprint]
-        drawn_nodes = nodes.iloc[part.nodes]
+        drawn_nodes = nodes.iloc[part.nodes].reset_index(drop=True)
+        flagged_positions = positions[layout.flagged_points(drawn_nodes).index]
 
-        first_axes = row_of_axes[0]
-        if len(part.nodes) < graph.nodes:
-            title += f" ({len(part.nodes):,} of {graph.nodes:,} nodes)"
-        first_axes.set_title(title, loc="left", fontsize=10)
-        for axes, (column, label) in zip(row_of_axes, QUANTITY_LABELS.items()):
+        for (column, label), axes in zip(QUANTITY_LABELS.items(), panels):
             _draw_links(axes, positions, part)
             if graph.directed and len(part.links) <= MAX_ARROWS:
                 _draw_arrows(axes, positions, part.links)
             dots = _draw_nodes(axes, positions, drawn_nodes, column, highest_value=all_nodes[column].max())
-            figure.colorbar(dots, ax=axes, label=label, shrink=0.8)
+            style.mark_flagged(axes, *flagged_positions.T, size=0.8, on_map=True)
+            canvas.colour_bar(dots, label, axes)
             axes.set_axis_off()
-        if len(part.nodes) <= MAX_NAMED_NODES:
-            _write_names(first_axes, positions, drawn_nodes["node"])
-    return style.with_legend(figure)
+            if column == "m" and len(part.nodes) <= MAX_NAMED_NODES:
+                _write_names(axes, positions, drawn_nodes["node"])
+    return canvas.finish()
 
 
-def against_degree(points: list[tuple[str, pd.DataFrame]]) -> Figure:
+def against_degree(canvas: Canvas, points: list[tuple[str, pd.DataFrame]]) -> Figure:
     """Draw each quantity against the degree, without the zealots. Each point, a title and a table, is one series."""
-    figure = style.new_figure()
-    figure.set_size_inches(3.3 * len(QUANTITY_LABELS), 3.3)
     max_degree = max(nodes["degree"].max() for _, nodes in points)
-    for axes, (column, label) in zip(figure.subplots(1, len(QUANTITY_LABELS)), QUANTITY_LABELS.items()):
+    panels = canvas.panels([""] * len(QUANTITY_LABELS), "degree $k$ (influencing neighbours)", "")
+    for axes, (column, label) in zip(panels, QUANTITY_LABELS.items()):
         for index, (title, nodes) in enumerate(points):
             without_zealots = nodes.dropna(subset="mean_age")
             shown = without_zealots.iloc[:: _thinning_step(len(without_zealots))]
-            appearance = style.series_style(index, capsize=0, linewidth=0.4, markersize=3, alpha=0.7, linestyle="")
+            appearance = canvas.series(index, capsize=0, linewidth=style.line_width(0.5), alpha=0.7, linestyle="")
             axes.errorbar(shown["degree"], shown[column], shown[f"{column}_err"], label=title, **appearance)
-        axes.set(xlabel="neighbours that influence a node", ylabel=label)
+            flagged = layout.flagged_points(shown)
+            style.mark_flagged(axes, flagged["degree"], flagged[column])
+        axes.set_ylabel(label)
         if max_degree > 50:
-            axes.set_xscale("symlog", linthresh=1, linscale=0.4)
-    return style.with_legend(figure)
+            scales.set_scale(axes.xaxis, "symlog", linthresh=1, linscale=0.5)
+    return canvas.finish()
 
 
 def _thinning_step(count: int) -> int:
@@ -126,20 +134,22 @@ def _draw_nodes(
 ) -> PathCollection:
     """Draw the nodes as dots that are coloured by one column, and the zealots as squares. Return the dots."""
     is_spin = column == "m"
-    colour_scale: dict[str, Any] = {"cmap": "viridis", "vmin": 0, "vmax": highest_value}
+    colour_scale: dict[str, Any] = {"cmap": style.colour_map(), "vmin": 0, "vmax": highest_value}
     if is_spin:
-        colour_scale = {"cmap": "RdBu", "vmin": -1, "vmax": 1}
-    marker_area = float(np.clip(4000 / len(nodes), 6, 90))
-    appearance: dict[str, Any] = {"s": marker_area, "edgecolors": "0.2", "zorder": 2}
+        colour_scale = {"cmap": style.colour_map("RdBu"), "vmin": -1, "vmax": 1}
+    marker_area = float(np.clip(200 / len(nodes), 0.4, 4.5)) * style.marker_size(1) ** 2
+    appearance: dict[str, Any] = {"s": marker_area, "edgecolors": style.foreground(), "zorder": 2}
 
     is_zealot = nodes["mean_age"].isna().to_numpy()
     x, y = positions[~is_zealot].T
-    dots = axes.scatter(x, y, c=nodes[column][~is_zealot], linewidths=0.3, **colour_scale, **appearance)
+    dots = axes.scatter(
+        x, y, c=nodes[column][~is_zealot], linewidths=style.line_width(0.3), **colour_scale, **appearance
+    )
     if is_zealot.any():
         x, y = positions[is_zealot].T
         fill: dict[str, Any] = {"c": nodes["m"][is_zealot], **colour_scale} if is_spin else {"c": "white"}
-        axes.scatter(x, y, marker="s", linewidths=1, **fill, **appearance)
-        axes.plot([], [], "s", color="0.2", markerfacecolor="none", label="zealot")  # only for the legend
+        axes.scatter(x, y, marker="s", linewidths=style.line_width(1), **fill, **appearance)
+        style.add_legend_entry(axes, "zealot", marker="s", markerfacecolor="none")
     return dots
 
 
@@ -150,12 +160,12 @@ def _draw_links(axes: Axes, positions: np.ndarray, part: _DrawnPart) -> None:
     weights = part.weights[::step]
     opacity = float(np.clip(10 / np.sqrt(len(links) + 1), 0.08, 0.7))
     largest_weight = np.abs(weights).max(initial=0) or 1
-    widths = 0.3 + 0.9 * (np.abs(weights) / largest_weight)
-    colours = np.where(weights < 0, style.VERMILION, "0.5")
+    widths = style.line_width(1) * (0.25 + 0.75 * np.abs(weights) / largest_weight)
+    colours = np.where(weights < 0, style.VERMILION, style.GREY)
     lines = LineCollection(list(positions[links]), colors=colours, linewidths=widths, alpha=opacity, zorder=1)
     axes.add_collection(lines)
     if (weights < 0).any():
-        axes.plot([], [], color=style.VERMILION, label="negative link")  # only for the legend
+        style.add_legend_entry(axes, "negative link", color=style.VERMILION, linestyle="-")
 
 
 def _draw_arrows(axes: Axes, positions: np.ndarray, links: np.ndarray) -> None:
@@ -164,12 +174,12 @@ def _draw_arrows(axes: Axes, positions: np.ndarray, links: np.ndarray) -> None:
     directions = (targets - sources) / np.maximum(np.linalg.norm(targets - sources, axis=1, keepdims=True), 1e-9)
     x, y = (0.3 * sources + 0.7 * targets).T
     dx, dy = directions.T
-    axes.quiver(x, y, dx, dy, angles="xy", scale=45, width=0.004, headwidth=4, pivot="middle", color="0.4", zorder=1)
-    axes.plot([], [], ">", color="0.4", markersize=4, label="direction of influence")  # only for the legend
+    axes.quiver(x, y, dx, dy, angles="xy", scale=45, width=0.004, headwidth=4, pivot="middle", color=style.GREY)
+    style.add_legend_entry(axes, "direction of influence", marker=">", color=style.GREY)
 
 
 def _write_names(axes: Axes, positions: np.ndarray, names: pd.Series) -> None:
     """Write the first 16 letters of each node's name just above the node."""
     for name, position in zip(names, positions):
-        text = style.escaped(str(name)[:16])
-        axes.annotate(text, position, (0, 6), textcoords="offset points", fontsize=6, ha="center")
+        text = escaped(str(name)[:16])
+        axes.annotate(text, position, (0, 6), textcoords="offset points", fontsize="x-small", ha="center")

@@ -12,20 +12,23 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
 from scipy.interpolate import Akima1DInterpolator, PchipInterpolator
 from scipy.ndimage import minimum_filter1d
 
 from gpu_nmmv.criticality.tables.flags import doubtful_rows
 from gpu_nmmv.criticality.tables.tricritical import tricritical_columns
-from gpu_nmmv.plots import style
+from gpu_nmmv.criticality.verdicts.verdict import CROSSING_ESTIMATOR, LIMIT_ESTIMATOR, NO_ORDER, PEAK_ESTIMATOR
+from gpu_nmmv.plots import layout, scales, style
+from gpu_nmmv.plots.canvas import Canvas
+from gpu_nmmv.plots.notation import Notation
 
 ArrayFunction = Callable[[np.ndarray], np.ndarray]
 
 BOUNDARY_POINTS = 400
 """The number of positions at which an interpolated boundary is drawn."""
 
-ORDER_COLOUR, DISORDER_COLOUR, JUMP_COLOUR = "#BFDCEF", "#FDF3E1", "#6A3D9A"
+ORDER_SHADE = style.COEXISTENCE_SHADE | {"color": style.BLUE, "alpha": 0.22}
+DISORDER_SHADE = style.COEXISTENCE_SHADE | {"color": style.ORANGE, "alpha": 0.12}
 
 
 class InterpolatedBoundary(NamedTuple):
@@ -38,26 +41,15 @@ class InterpolatedBoundary(NamedTuple):
     is_known: np.ndarray  # False between two simulated points if a row between them has no value
 
 
-def boundary(critical: pd.DataFrame, theory: pd.DataFrame | None) -> Figure:
+def boundary(canvas: Canvas, critical: pd.DataFrame, theory: pd.DataFrame | None) -> Figure:
     """Draw each f_c with its error bar against β, and theory's line."""
-    figure = style.new_figure()
-    axes = figure.add_subplot()
-    set_beta_axis(axes, critical["beta"].to_numpy())
-    if theory is not None:
-        axes.plot("beta", "f_c", "k--", data=theory[theory["f_c"] >= 0], linewidth=1, label=theory["theory"].iloc[0])
-    for index, (estimator, rows) in enumerate(critical.dropna(subset="f_c").groupby("estimator")):
-        appearance = style.series_style(index, color=style.BLUE, markerfacecolor="white", markersize=5, linestyle="")
-        axes.errorbar(rows["beta"], rows["f_c"], rows["f_c_err"], label=estimator, **appearance)
-    mark_flags_and_jumps(axes, critical, "beta", JUMP_COLOUR)
-    axes.set_ylabel("critical noise $f_c$")
-    axes.tick_params(direction="in", top=True, right=True, which="both")
-    return style.with_legend(figure)
+    _draw_boundary(canvas, critical, theory, canvas.notation.axis("f_c"))
+    return canvas.finish()
 
 
-def diagram(critical: pd.DataFrame, theory: pd.DataFrame | None, max_noise: float) -> Figure:
+def diagram(canvas: Canvas, critical: pd.DataFrame, theory: pd.DataFrame | None, max_noise: float) -> Figure:
     """Draw the boundary with the phases on its two sides shaded and named. The rule allows noise up to `max_noise`."""
-    figure = boundary(critical, theory)
-    [axes] = figure.axes
+    axes = _draw_boundary(canvas, critical, theory, canvas.notation.axis("noise"))
     low, high = axes.get_ylim()
     noise_margin = max(high - low, 0.02) / 4
     low = max(low - noise_margin, 0)
@@ -66,79 +58,113 @@ def diagram(critical: pd.DataFrame, theory: pd.DataFrame | None, max_noise: floa
     scale = axes.xaxis.get_transform()
     line = interpolate_boundary(critical, theory, "beta", scale.transform)
     betas = scale.inverted().transform(line.positions)
-    regions = (
-        (low, line.lower, ORDER_COLOUR),
-        (line.lower, line.upper, style.COEXISTENCE_COLOUR),
-        (line.upper, high, DISORDER_COLOUR),
-    )
-    for bottom, ceiling, colour in regions:
-        axes.fill_between(betas, bottom, ceiling, where=line.is_known, color=colour, linewidth=0, zorder=0)
+    regions = [(line.lower, line.upper, style.COEXISTENCE_SHADE)]
+    if not canvas.is_overlay:
+        regions += [(np.array(low), line.lower, ORDER_SHADE), (line.upper, np.array(high), DISORDER_SHADE)]
+        _name_phases(axes, line, betas, (low, high), min_height=noise_margin / 2)
+    for bottom, ceiling, shade in regions:
+        axes.fill_between(betas, bottom, ceiling, where=line.is_known, **shade)
     error_band = (line.upper - line.error, line.upper + line.error)
-    axes.fill_between(betas, *error_band, where=line.is_known, color=style.BLUE, alpha=0.35, linewidth=0, zorder=1)
+    axes.fill_between(betas, *error_band, where=line.is_known, color=canvas.series(0)["color"], alpha=0.4, linewidth=0)
 
-    # Each name goes where its phase is tallest, away from the sides of the panel and from gaps in the boundary.
-    inner = slice(BOUNDARY_POINTS // 8, -BOUNDARY_POINTS // 8)
+    first, last = scale.transform(critical["beta"].to_numpy(float)[[0, -1]])
+    side_margin = (last - first) / 30
+    axes.set(xlim=scale.inverted().transform(np.array([first - side_margin, last + side_margin])), ylim=(low, high))
+    return canvas.finish()
+
+
+def _draw_boundary(canvas: Canvas, critical: pd.DataFrame, theory: pd.DataFrame | None, y_label: str) -> Axes:
+    [axes] = canvas.panels([""], canvas.notation.axis("beta"), y_label)
+    scales.scale_for_setting(axes.xaxis, "beta", critical["beta"])
+    if theory is not None:
+        line = theory[theory["f_c"] >= 0]
+        axes.plot(line["beta"], line["f_c"], label=theory["theory"].iloc[0], **canvas.reference_line("--"))
+    for index, (estimator, rows) in enumerate(critical.dropna(subset="f_c").groupby("estimator")):
+        label = estimator_label(canvas.notation, str(estimator))
+        axes.errorbar(rows["beta"], rows["f_c"], rows["f_c_err"], label=label, **canvas.series(index, linestyle=""))
+    own_colour = canvas.reference_line()["color"]
+    draw_jumps(axes, critical, "beta", own_colour if canvas.is_overlay else style.PURPLE, legend_colour=style.PURPLE)
+    draw_tricritical_points(axes, critical, "beta")
+    mark_flagged_rows(axes, critical, "beta")
+    mark_rows_without_transition(canvas, axes, critical, "beta", own_colour)
+    return axes
+
+
+def _name_phases(
+    axes: Axes, line: InterpolatedBoundary, betas: np.ndarray, limits: tuple[float, float], min_height: float
+) -> None:
+    """Write each name where its phase is tallest, away from the sides of the panel and from gaps in the boundary."""
+    inner = slice(BOUNDARY_POINTS // 5, -BOUNDARY_POINTS // 5)
     is_far_from_gaps = minimum_filter1d(line.is_known, BOUNDARY_POINTS // 6)[inner]
-    names = (("ordered", line.lower[inner], low, 0.5), ("disordered", line.upper[inner], high, 0.75))
-    for name, phase_end, panel_edge, share_of_height in names:
+    names = (("ordered", line.lower[inner], 0.5), ("disordered", line.upper[inner], 0.75))
+    for (name, phase_end, share_of_height), panel_edge in zip(names, limits):
         heights = np.abs(phase_end - panel_edge) * is_far_from_gaps
         tallest = heights.argmax()
-        if heights[tallest] >= noise_margin / 2:
+        if heights[tallest] >= min_height and np.ptp(betas):
             noise = phase_end[tallest] + share_of_height * (panel_edge - phase_end[tallest])
-            axes.text(betas[inner][tallest], noise, name, ha="center", va="center", fontsize=11)
-
-    axes.set(ylim=(low, high), ylabel=style.NOISE_LABEL)
-    if side_margin := np.ptp(line.positions) / 60:
-        axes.set_xlim(*scale.inverted().transform(line.positions[[0, -1]] + [-side_margin, side_margin]))
-    return figure
+            axes.text(betas[inner][tallest], noise, name, ha="center", va="center", clip_on=True)
 
 
-def set_beta_axis(axes: Axes, betas: np.ndarray) -> None:
-    """Label the horizontal axis as β. It is logarithmic, unless the ascending values suit a linear scale."""
-    axes.set_xlabel(style.BETA_LABEL)
-    positive = betas[betas > 0]
-    if len(positive) < 2:
-        return
-    steps = np.diff(betas)
-    is_uneven = steps.max() > 1.5 * steps.min()
-    lowest_positive, highest = positive[0], positive[-1]
-    spans_wide_range = highest > 20 * lowest_positive * (len(betas) - 1)
-    if not (is_uneven or spans_wide_range):
-        return
-    if betas[0] > 0:
-        axes.set_xscale("log")
-        ticks_in_decade = (1, 2, 5) if highest < 100 * lowest_positive else (1,)
-        axes.xaxis.set_major_locator(LogLocator(subs=ticks_in_decade))
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.xaxis.set_minor_formatter(NullFormatter())
-    else:
-        axes.set_xscale("symlog", linthresh=lowest_positive)  # linear from 0 to the first positive value
+# Marks on a boundary. In all of these functions, `x` names the setting on the horizontal axis.
 
 
-# Marks on a boundary
+def estimator_label(notation: Notation, estimator: str) -> str:
+    """Return the legend's short name for an estimator of f_c."""
+    labels = {
+        LIMIT_ESTIMATOR: rf"${notation.noise}_c(N \to \infty)$",
+        CROSSING_ESTIMATOR: "Binder crossing",
+        PEAK_ESTIMATOR: r"peak of $\chi$",
+    }
+    return labels.get(estimator, estimator)
 
 
-def mark_flags_and_jumps(axes: Axes, critical: pd.DataFrame, x: str, jump_colour: str, **cross_style: Any) -> None:
-    """Cross out the flagged values of f_c, and mark jumps and tricritical points. `x` names the horizontal setting."""
-    if "flag" in critical:
-        flagged = doubtful_rows(critical).dropna(subset="f_c")
-        if len(flagged):
-            axes.plot(flagged[x], flagged["f_c"], "x", color=style.VERMILION, zorder=5, label="flagged", **cross_style)
-    jumps = style.discontinuous_rows(critical)
-    draw_jumps(axes, jumps[x], jumps, jump_colour)
-    draw_tricritical_points(axes, critical, x)
+def ends_of_rows(critical: pd.DataFrame, x: str) -> tuple[pd.Series, pd.Series]:
+    """Return the position and the noise of each f_c, and of both ends of each jump."""
+    ends = critical.reindex(columns=[x, "f_c", "f_low", "f_high"]).melt(x, value_name="end").dropna()
+    return ends[x], ends["end"]
 
 
-def draw_jumps(axes: Axes, positions: pd.Series, jumps: pd.DataFrame, colour: str, label: str = "both phases") -> None:
-    """Draw a bar from `f_low` to `f_high` for each row, with the errors of both ends."""
+def mark_flagged_rows(axes: Axes, critical: pd.DataFrame, x: str, on_map: bool = False) -> None:
+    """Put a cross on each doubtful f_c, and on both ends of each doubtful jump."""
+    style.mark_flagged(axes, *ends_of_rows(doubtful_rows(critical), x), size=1.8, on_map=on_map)
+
+
+def mark_rows_without_transition(
+    canvas: Canvas, axes: Axes, critical: pd.DataFrame, x: str, colour: Any, level: int = 0
+) -> None:
+    """Mark, just above the lower edge, where there is no order and where no f_c was found for another reason.
+
+    The marks of a higher `level` lie a little higher, so that those of several series do not hide each other.
+    """
+    missing = layout.rows_without_transition(critical)
+    has_no_order = missing["flag"] == NO_ORDER
+    kinds = (
+        (missing[has_no_order], "no order", 11),
+        (missing[~has_no_order], f"{canvas.notation.f_c} not found", "$?$"),
+    )
+    for rows, label, marker in kinds:  # the marker 11 is a filled triangle that points down
+        if len(rows):
+            appearance = {
+                "marker": marker,
+                "markersize": style.marker_size(1.7),
+                "markeredgewidth": 0.3,
+                "linestyle": "",
+            }
+            heights = np.full(len(rows), 0.06 + 0.05 * (level % style.MAX_SERIES))
+            axes.plot(rows[x], heights, color=colour, transform=axes.get_xaxis_transform(), zorder=6, **appearance)
+            style.add_legend_entry(axes, label, **appearance)
+
+
+def draw_jumps(axes: Axes, critical: pd.DataFrame, x: str, colour: Any, legend_colour: Any) -> None:
+    """Draw a bar from `f_low` to `f_high` for each discontinuous transition, with the errors of both ends."""
+    jumps = layout.discontinuous_rows(critical)
     if jumps.empty:
         return
-    axes.vlines(
-        positions, jumps["f_low"], jumps["f_high"], colour, alpha=0.45, linewidth=7, label=label, capstyle="butt"
-    )
-    appearance = style.series_style(0, color=colour, marker="_", markersize=9, linestyle="")
+    bar: dict[str, Any] = {"alpha": 0.5, "linewidth": style.marker_size(1.5)}
+    axes.vlines(jumps[x], jumps["f_low"], jumps["f_high"], colors=[colour], capstyle="butt", **bar)
+    style.add_legend_entry(axes, style.BOTH_PHASES, color=legend_colour, linestyle="-", solid_capstyle="butt", **bar)
     for end in ("f_low", "f_high"):
-        axes.errorbar(positions, jumps[end], jumps[f"{end}_err"], **appearance)
+        axes.errorbar(jumps[x], jumps[end], jumps[f"{end}_err"], fmt="_", color=colour, ms=style.marker_size(2.2))
 
 
 def draw_tricritical_points(axes: Axes, critical: pd.DataFrame, x: str) -> None:
@@ -147,10 +173,8 @@ def draw_tricritical_points(axes: Axes, critical: pd.DataFrame, x: str) -> None:
     if points.empty:
         return
     positions, position_errors, noise, noise_errors = points.to_numpy(float).T
-    appearance = style.series_style(
-        0, color="black", marker="*", markersize=10, markerfacecolor=style.ORANGE, linestyle="", zorder=6
-    )
-    axes.errorbar(positions, noise, noise_errors, position_errors, label="tricritical point", **appearance)
+    star: dict[str, Any] = {"color": style.foreground(), "markerfacecolor": style.ORANGE, "ms": style.marker_size(2.5)}
+    axes.errorbar(positions, noise, noise_errors, position_errors, fmt="*", zorder=6, label=style.TRICRITICAL, **star)
 
 
 # Interpolating a boundary

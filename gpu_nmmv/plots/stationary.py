@@ -9,64 +9,79 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gpu_nmmv.criticality.hysteresis import HysteresisRun
-from gpu_nmmv.plots import layout, style
+from gpu_nmmv.criticality.tables.flags import doubtful_rows
+from gpu_nmmv.plots import layout, phase_boundary, style
+from gpu_nmmv.plots.canvas import Canvas
+from gpu_nmmv.plots.notation import joined
 
-LABELS = {"abs_m": r"$\langle |m| \rangle$", "binder": "Binder cumulant $U$", "chi": r"susceptibility $\chi$"}
+LABELS = {
+    "abs_m": r"magnetization $\langle |m| \rangle$",
+    "binder": "Binder cumulant $U$",
+    "chi": r"susceptibility $\chi$",
+}
 """The axis label for each column of `points` that can be drawn."""
 
+HEIGHT_OF_CROSS = 0.5
+"""The vertical line of a doubtful transition has its cross at this share of the panel's height."""
 
-def magnetization(points: pd.DataFrame, theory: pd.DataFrame | None) -> Figure:
+
+def magnetization(canvas: Canvas, points: pd.DataFrame, theory: pd.DataFrame | None) -> Figure:
     """Draw |m| with a series for each size, and mean field's line. Without that line, the points are joined."""
-    figure = style.new_figure()
-    for axes, beta, rows in layout.beta_panels(figure, points, style.NOISE_LABEL, LABELS["abs_m"]):
-        draw_sizes(axes, rows, np.unique(points["size"]), "noise", "abs_m", linestyle="-" if theory is None else "")
+    for axes, panel, rows in canvas.panels_by(points, ["beta"], canvas.notation.axis("noise"), LABELS["abs_m"]):
+        draw_sizes(canvas, axes, rows, np.unique(points["size"]), "noise", "abs_m", is_joined=theory is None)
         if theory is not None:
-            axes.plot("noise", "m", "k-", data=theory[theory["beta"] == beta], linewidth=1, label="mean field")
-    return style.with_legend(figure)
+            line = layout.rows_matching(theory, panel)
+            axes.plot(line["noise"], line["m"], label="mean field", **canvas.reference_line())
+    return canvas.finish()
 
 
-def against_noise(points: pd.DataFrame, column: str, critical: pd.DataFrame | None) -> Figure:
+def against_noise(canvas: Canvas, points: pd.DataFrame, column: str, critical: pd.DataFrame | None) -> Figure:
     """Draw one column of `points` with a series for each size. If `critical` is given, mark each transition."""
-    figure = style.new_figure()
-    for axes, beta, rows in layout.beta_panels(figure, points, style.NOISE_LABEL, LABELS[column]):
-        draw_sizes(axes, rows, np.unique(points["size"]), "noise", column, linestyle="-")
+    for axes, panel, rows in canvas.panels_by(points, ["beta"], canvas.notation.axis("noise"), LABELS[column]):
+        draw_sizes(canvas, axes, rows, np.unique(points["size"]), "noise", column, is_joined=True)
         if critical is not None:
-            transitions = critical[critical["beta"] == beta]
-            _mark_critical_noise(axes, transitions)
-            _shade_coexistence(axes, transitions)
-    return style.with_legend(figure)
+            _mark_transition(canvas, axes, layout.rows_matching(critical, panel))
+    return canvas.finish()
 
 
-def hysteresis(runs_by_beta: dict[float, HysteresisRun], critical: pd.DataFrame) -> Figure:
+def hysteresis(canvas: Canvas, runs_by_beta: dict[float, HysteresisRun], critical: pd.DataFrame) -> Figure:
     """Draw the |m| at which each run ends, from an ordered and from a random start, and the median for each start."""
-    figure = style.new_figure()
-    for axes, beta, rows in layout.beta_panels(figure, critical, style.NOISE_LABEL, "$|m|$ at the end of a run"):
-        runs = runs_by_beta[beta]
-        _shade_coexistence(axes, rows)
+    notation = canvas.notation
+    for axes, panel, rows in canvas.panels_by(critical, ["beta"], notation.axis("noise"), "$|m|$ at the end of a run"):
+        runs = runs_by_beta[panel["beta"]]
+        _mark_transition(canvas, axes, rows)
         for index, (start, replicas) in enumerate(runs.replica_table.groupby("start")):
-            appearance = style.series_style(index)
-            colour = appearance["color"]
-            axes.plot(replicas["noise"], replicas["m"], appearance["marker"], color=colour, markersize=2, alpha=0.35)
-            axes.plot(runs.median_m[start], color=colour, linewidth=1, label=f"{start} start")
-        axes.set_title(f"{axes.get_title()}, $N$ = {runs.size:,}, {runs.sweeps:,} sweeps", fontsize=9)
-    return style.with_legend(figure)
+            dots = canvas.series(index, linestyle="", markersize=style.marker_size(0.6), alpha=0.4)
+            axes.plot(replicas["noise"], replicas["m"], **dots)
+            axes.plot(
+                runs.median_m[start], label=notation.phrase("start", str(start)), **canvas.series(index, marker="")
+            )
+        canvas.results[axes] = joined(notation.describe({"size": runs.size}), f"{runs.sweeps:,} sweeps")
+    return canvas.finish()
 
 
-def draw_sizes(axes: Axes, rows: pd.DataFrame, all_sizes: np.ndarray, x: str, y: str, linestyle: str) -> None:
+def draw_sizes(
+    canvas: Canvas, axes: Axes, rows: pd.DataFrame, all_sizes: np.ndarray, x: str, y: str, is_joined: bool
+) -> None:
     """Draw column `y` against column `x` for each size. A size's rank in `all_sizes` fixes its colour in any panel."""
-    for size, size_rows in rows.groupby("size"):
-        appearance = style.series_style(int(np.searchsorted(all_sizes, size)), linestyle=linestyle)
-        axes.errorbar(size_rows[x], size_rows[y], size_rows[f"{y}_err"], label=f"$N = {size}$", **appearance)
+    for series, size_rows in layout.groups(rows.sort_values(["size", x]), ["size"]):
+        appearance = canvas.series(int(np.searchsorted(all_sizes, series["size"])))
+        if not is_joined:
+            appearance["linestyle"] = ""
+        label = canvas.notation.describe(series)
+        axes.errorbar(size_rows[x], size_rows[y], size_rows[f"{y}_err"], label=label, **appearance)
+    flagged = layout.flagged_points(rows)
+    style.mark_flagged(axes, flagged[x], flagged[y])
 
 
-def _mark_critical_noise(axes: Axes, critical: pd.DataFrame) -> None:
-    """Draw a vertical line at f_c, in a band as wide as its error."""
+def _mark_transition(canvas: Canvas, axes: Axes, critical: pd.DataFrame) -> None:
+    """Draw a vertical line at f_c in a band as wide as its error, or shade the range in which two phases coexist."""
     for row in critical.dropna(subset="f_c").itertuples():
-        axes.axvspan(row.f_c - row.f_c_err, row.f_c + row.f_c_err, color="0.85", zorder=0)
-        axes.axvline(row.f_c, color="0.4", linewidth=0.8, linestyle="--", label=row.estimator)
-
-
-def _shade_coexistence(axes: Axes, critical: pd.DataFrame) -> None:
-    """Shade the range of the noise in which order and disorder coexist, if the transition is discontinuous."""
-    for row in style.discontinuous_rows(critical).itertuples():
-        axes.axvspan(row.f_low, row.f_high, color=style.COEXISTENCE_COLOUR, linewidth=0, zorder=0, label="both phases")
+        axes.axvspan(row.f_c - row.f_c_err, row.f_c + row.f_c_err, color=style.GREY, alpha=0.25, lw=0, zorder=0)
+        label = phase_boundary.estimator_label(canvas.notation, row.estimator)
+        axes.axvline(row.f_c, label=label, **canvas.reference_line("--"))
+    for row in layout.discontinuous_rows(critical).itertuples():
+        axes.axvspan(row.f_low, row.f_high, label=style.BOTH_PHASES, **style.COEXISTENCE_SHADE)
+    _, doubtful_noise = phase_boundary.ends_of_rows(doubtful_rows(critical), "beta")
+    heights = np.full(len(doubtful_noise), HEIGHT_OF_CROSS)
+    style.mark_flagged(axes, doubtful_noise, heights, size=1.8, transform=axes.get_xaxis_transform())

@@ -14,9 +14,14 @@ import pandas as pd
 from gpu_nmmv.engine.observables.plan import SNAPSHOTS
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.machine import free_memory
+from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.networks.network import FixedNetwork
+from gpu_nmmv.runs.plan.age_cap import last_exact_sweep
 from gpu_nmmv.runs.store.folder import RunFolder
 from gpu_nmmv.runs.store.parts import IDENTITY_COLUMNS
+from gpu_nmmv.runs.store.reading.samples import read_samples
+from gpu_nmmv.stats.age_cap import changed_by_cap
+from gpu_nmmv.stats.quality import CAPPED
 
 BYTES_PER_ROW = 150
 """The memory that is allowed for one row of the table while the table is built."""
@@ -62,3 +67,23 @@ def _entry_counts(replicas: pd.DataFrame, what: str, snapshot_times: np.ndarray)
         snapshots_taken = np.searchsorted(snapshot_times, replicas["burn_in"] + replicas["sweeps"], "right")
         return np.asarray(sizes * snapshots_taken)
     return np.array([len(array) for array in replicas[what]])
+
+
+def with_cap_flag(folder: RunFolder, table: pd.DataFrame) -> pd.DataFrame:
+    """Return recorded rows with the column `flag`, which says whether the cap on ages can have changed them."""
+    return table.assign(flag=np.where(_is_affected_by_age_cap(folder, table), CAPPED, "ok"))
+
+
+def _is_affected_by_age_cap(folder: RunFolder, table: pd.DataFrame) -> np.ndarray:
+    """Return, for each recorded row, whether it counts agents at the cap, or the cap can have changed it by then."""
+    system = folder.manifest.system
+    is_at_cap = np.asarray(table["age"] == AGE_CAP) if "age" in table else np.zeros(len(table), bool)
+    last_exact = last_exact_sweep(system)
+    if max(block.clock.end for block in folder.manifest.blocks) <= last_exact:
+        return is_at_cap
+
+    replicas = read_samples(folder).replicas
+    changed_replicas = pd.MultiIndex.from_frame(replicas.loc[changed_by_cap(replicas, system), list(IDENTITY_COLUMNS)])
+    is_of_changed_replica = pd.MultiIndex.from_frame(table[list(IDENTITY_COLUMNS)]).isin(changed_replicas)
+    is_late = table["sweep"] > last_exact if "sweep" in table else True  # a row without a sweep is of the final state
+    return np.asarray(is_at_cap | (is_late & is_of_changed_replica))

@@ -5,7 +5,6 @@ An *observable* is averaged over the replicas, and has an error. A *recording* i
 
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from gpu_nmmv.api.tables.members import describe_row, table_of_members
@@ -13,18 +12,13 @@ from gpu_nmmv.criticality.run_analysis import RunAnalysis
 from gpu_nmmv.engine.observables.plan import SNAPSHOTS
 from gpu_nmmv.errors import InputError, checked_bool, checked_choice
 from gpu_nmmv.log import log
-from gpu_nmmv.model.activation import AGE_CAP
 from gpu_nmmv.runs.execute.completing import warn_if_ages_capped
-from gpu_nmmv.runs.plan.age_cap import last_exact_sweep
 from gpu_nmmv.runs.plan.system import RECORDS
 from gpu_nmmv.runs.store.folder import RunFolder
-from gpu_nmmv.runs.store.parts import IDENTITY_COLUMNS
-from gpu_nmmv.runs.store.reading.samples import read_recorded, read_samples
-from gpu_nmmv.stats.age_cap import changed_by_cap
+from gpu_nmmv.runs.store.reading.samples import read_recorded
 from gpu_nmmv.stats.observable_selection import table_of_means, table_of_realizations, table_of_slopes
 from gpu_nmmv.stats.points import POINT_COLUMNS
-from gpu_nmmv.stats.quality import CAPPED
-from gpu_nmmv.stats.recorded_rows import expand_recorded
+from gpu_nmmv.stats.recorded_rows import expand_recorded, with_cap_flag
 from gpu_nmmv.stats.slopes import parse_window
 from gpu_nmmv.theory.optional import limited_theory
 
@@ -75,22 +69,6 @@ def recorded_table(path: Path, what: str) -> pd.DataFrame:
         folder = RunFolder.open(member)
         warn_if_ages_capped(folder)
         replicas = read_recorded(folder, checked_choice("record", what, (*RECORDS, SNAPSHOTS)))
-        table = expand_recorded(folder, replicas, what)
-        return table.assign(flag=np.where(_is_affected_by_age_cap(folder, table), CAPPED, "ok"))
+        return with_cap_flag(folder, expand_recorded(folder, replicas, what))
 
     return table_of_members(path, member_table)
-
-
-def _is_affected_by_age_cap(folder: RunFolder, table: pd.DataFrame) -> np.ndarray:
-    """Return, for each recorded row, whether it counts agents at the cap, or the cap can have changed it by then."""
-    system = folder.manifest.system
-    is_at_cap = np.asarray(table["age"] == AGE_CAP) if "age" in table else np.zeros(len(table), bool)
-    last_exact = last_exact_sweep(system)
-    if max(block.clock.end for block in folder.manifest.blocks) <= last_exact:
-        return is_at_cap
-
-    replicas = read_samples(folder).replicas
-    changed_replicas = pd.MultiIndex.from_frame(replicas.loc[changed_by_cap(replicas, system), list(IDENTITY_COLUMNS)])
-    is_of_changed_replica = pd.MultiIndex.from_frame(table[list(IDENTITY_COLUMNS)]).isin(changed_replicas)
-    is_late = table["sweep"] > last_exact if "sweep" in table else True  # a row without a sweep is of the final state
-    return np.asarray(is_at_cap | (is_late & is_of_changed_replica))

@@ -11,7 +11,7 @@ _ON_LATTICES = [
     Observable(spatial.correlation, "correlation $C(r)$", axis=spatial.DISTANCES, needs_lattice=True, value_range=1),
     Observable(
         spatial.domain_length,
-        "domain length",
+        r"domain length $\ell$",
         axis=spatial.DISTANCES,
         derive=spatial.distance_at_half_height,
         needs_lattice=True,
@@ -27,8 +27,8 @@ _ON_LATTICES = [
 ]
 
 _IN_TIME = [
-    Observable(in_time.abs_m, r"$\langle |m| \rangle$", value_range=1),
-    Observable(in_time.m, r"$\langle m \rangle$", depends_on_sign=True, value_range=2),
+    Observable(in_time.abs_m, r"magnetization $\langle |m| \rangle$", value_range=1),
+    Observable(in_time.m, r"magnetization $\langle m \rangle$", depends_on_sign=True, value_range=2),
     Observable(
         in_time.m_fluctuations,
         r"$\langle m^2 \rangle / \langle m \rangle^2 - 1$",
@@ -41,7 +41,7 @@ _IN_TIME = [
     ),
     Observable(
         in_time.adopters,
-        "share of adopters",
+        "share of adopters $x_+$",
         depends_on_sign=True,
         counts_events=True,
         is_transient=True,
@@ -49,20 +49,22 @@ _IN_TIME = [
     ),
     Observable(
         in_time.cascade,
-        "probability of a cascade",
+        r"cascade probability $P_\mathrm{c}$",
         depends_on_sign=True,
         parameter="share",
         is_transient=True,
         value_range=1,
         is_binary=True,
     ),
-    Observable(in_time.active_links, "active links", counts_events=True, value_range=1),
-    Observable(in_time.mean_age, "mean age", depends_on_ages=True),
-    Observable(in_time.persistence, "persistence", counts_events=True, value_range=1, keeps_spins=True),
-    Observable(in_time.autocorrelation, "autocorrelation", parameter="waited", value_range=2, keeps_spins=True),
+    Observable(in_time.active_links, r"active links $\rho$", counts_events=True, value_range=1),
+    Observable(in_time.mean_age, r"mean age $\langle a \rangle$", depends_on_ages=True),
+    Observable(in_time.persistence, "persistence $P(t)$", counts_events=True, value_range=1, keeps_spins=True),
+    Observable(
+        in_time.autocorrelation, "autocorrelation $A(t, t_w)$", parameter="waited", value_range=2, keeps_spins=True
+    ),
     Observable(
         in_time.consensus_time,
-        "consensus time in sweeps",
+        r"consensus time $t_\mathrm{c}$ in sweeps",
         outcome_columns=("consensus_time", "up_wins", "no_consensus"),
         counts_events=True,
         value_range=1,
@@ -70,10 +72,10 @@ _IN_TIME = [
 ]
 
 _STATIONARY = [
-    Observable(stationary.flip_rate, "flips per attempt", is_stationary=True, counts_events=True),
+    Observable(stationary.flip_rate, "flips per attempt $w$", is_stationary=True, counts_events=True),
     Observable(
         stationary.entropy_production,
-        "entropy production",
+        r"entropy production $\sigma$",
         is_stationary=True,
         takes_logarithms=True,
         has_fractional_sums=True,
@@ -81,14 +83,14 @@ _STATIONARY = [
     ),
     Observable(
         stationary.m_distribution,
-        "probability",
+        "probability $P(m)$",
         is_stationary=True,
         bins=stationary.MAGNETIZATION_BINS,
         counts_events=True,
     ),
     Observable(
         stationary.m_by_degree,
-        "$m_k$",
+        "magnetization $m_k$",
         is_stationary=True,
         bins=stationary.DEGREE_BINS,
         counts_events=True,
@@ -96,7 +98,7 @@ _STATIONARY = [
     ),
     Observable(
         stationary.age_by_degree,
-        "mean age",
+        r"mean age $\langle a \rangle_k$",
         is_stationary=True,
         bins=stationary.DEGREE_BINS,
         depends_on_ages=True,
@@ -104,7 +106,7 @@ _STATIONARY = [
     ),
     Observable(
         stationary.age_distribution,
-        "probability of each age",
+        "probability $P(a)$",
         is_stationary=True,
         bins=stationary.AGE_BINS,
         is_density=True,
@@ -114,7 +116,7 @@ _STATIONARY = [
     ),
     Observable(
         stationary.residence_times,
-        "probability of each residence time",
+        r"probability $P(\tau)$",
         is_stationary=True,
         bins=stationary.RESIDENCE_TIME_BINS,
         is_density=True,

@@ -208,7 +208,7 @@ class ObservationPlan:
         returns_array = f"{name} {self.probe_size}" in self.array_lengths
         return Observable(
             measure,
-            label=name.replace("$", r"\$"),  # Matplotlib would take a dollar sign for the start of a formula
+            label=name,
             axis=ObservableAxis(INDEX_COLUMN, indices) if returns_array else None,
             depends_on_ages=True,
             is_custom=True,

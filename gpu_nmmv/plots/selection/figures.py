@@ -2,13 +2,22 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gpu_nmmv.criticality.run_analysis import RunAnalysis
-from gpu_nmmv.errors import InputError, checked_choice, checked_list, checked_path
+from gpu_nmmv.errors import InputError, checked_choice, checked_list, checked_number, checked_path
 from gpu_nmmv.log import log, with_progress_bar, without_repeated_messages
+from gpu_nmmv.networks.varying import Vary
 from gpu_nmmv.plots import style
+from gpu_nmmv.plots.canvas import Canvas
+from gpu_nmmv.plots.given_axes import GivenAxes
+from gpu_nmmv.plots.new_figure import WIDTHS, NewFigure
+from gpu_nmmv.plots.selection.choice import Choice, make_choice
+from gpu_nmmv.plots.selection.naming import describe_members, notation_for
 from gpu_nmmv.plots.selection.observables import observable_recipes
 from gpu_nmmv.plots.selection.recipes import AnalyzedMember, Recipes
 from gpu_nmmv.plots.selection.single_run import StationaryFigures, recording_recipes
@@ -16,57 +25,124 @@ from gpu_nmmv.plots.selection.study import StudyFigures
 from gpu_nmmv.runs.plan.notices import where_to_find_time_series
 from gpu_nmmv.runs.store.folder import PathLike
 from gpu_nmmv.runs.store.study_members import list_members, read_members
+from gpu_nmmv.settings import Values
 from gpu_nmmv.theory.optional import limited_theory
 
 IMAGE_FORMATS = ("png", "pdf", "svg")
+
+WIDTH_RANGE = (2, 50)
+"""The least and the greatest width of a figure, in inches."""
+
+SCREEN_DPI, PRINT_DPI = 200, 300
+"""The resolution of a saved figure, without and with a chosen width."""
+
+
+class Figures(dict[str, Figure]):
+    """Figures by their kind. A notebook shows them all as pictures."""
+
+    def _ipython_display_(self) -> None:
+        from IPython.display import display
+
+        display(*self.values())
 
 
 @limited_theory()
 @without_repeated_messages()
 def draw_figures(
-    path: Path, *, kinds: str | Iterable[str] | None, out: PathLike | None, image_format: str
+    path: Path,
+    *,
+    kinds: str | Iterable[str] | None,
+    out: PathLike | None,
+    image_format: str,
+    ax: Axes | Iterable[Axes] | None,
+    beta: Values | None,
+    noise: Values | None,
+    size: Values | None,
+    side: Values | None,
+    members: Vary,
+    width: str | float | None,
 ) -> dict[str, Figure]:
     """Return the figures of the run or the study in a folder, by kind. The keywords are those of `Run.plot`."""
     checked_choice("image format", image_format, IMAGE_FORMATS)
     folder = None if out is None else checked_path("out", out)
-    members = [AnalyzedMember(*member) for member in read_members(list_members(path), RunAnalysis)]
-    recipes, default_kinds = _collect_recipes(members)
-    if kinds is None:
-        chosen_kinds = default_kinds
-    else:
-        chosen_kinds = [checked_choice("figure", kind, recipes) for kind in checked_list("kinds", kinds)]
+    named_kinds = None if kinds is None else checked_list("kinds", kinds)
+    inches = _checked_width(width)
+    given_axes = None if ax is None else _checked_axes(ax, named_kinds, width)
 
-    noise_kinds = {member.analysis.system.rule.noise for member in members}
-    figures = {}
-    for kind in chosen_kinds:
-        figure = recipes[kind].draw()
+    all_members = [AnalyzedMember(*member) for member in read_members(list_members(path), RunAnalysis)]
+    choice = make_choice(all_members, beta, noise, size, side, members)
+    shown_members = [member for member in all_members if choice.has_member(member.labels)]
+    recipes, default_kinds = _collect_recipes(all_members, shown_members, choice)
+    chosen_kinds = default_kinds
+    if named_kinds is not None:
+        chosen_kinds = [checked_choice("figure", kind, recipes) for kind in named_kinds]
+
+    notation = notation_for(shown_members)
+    figures = {} if given_axes else Figures()  # a notebook shows the user's own figure by itself
+    for kind in with_progress_bar(chosen_kinds, "Drawing"):
+        canvas: Canvas = NewFigure(notation, inches)
+        if given_axes:
+            canvas = GivenAxes(notation, given_axes, kind, describe_members(shown_members, choice, notation))
+        with canvas.styled():
+            figure = recipes[kind].draw(canvas)
         if figure is not None:
-            figures[kind] = style.with_noise_renamed(figure, noise_kinds)
-        elif kinds is not None:
-            raise InputError(f"this run allows no {kind} figure: that needs {recipes[kind].requirement}")
+            figures[kind] = figure
+        elif named_kinds is not None:
+            subject = "what you have chosen of this run" if choice.points or choice.members else "this run"
+            raise InputError(f"{subject} allows no {kind} figure: that needs {recipes[kind].requirement}")
 
-    first_run = members[0].analysis
+    first_run = shown_members[0].analysis
     if kinds is None and not figures and first_run.manifest.is_time_dependent:
         log.warning("This time-dependent run has nothing to draw: %s.", where_to_find_time_series(first_run.system))
     if folder is not None:
         folder.mkdir(parents=True, exist_ok=True)
-        for kind, figure in with_progress_bar(figures.items(), "Drawing"):
-            style.save(figure, folder / f"{kind}.{image_format}")
+        for kind, figure in with_progress_bar(figures.items(), "Saving"):
+            style.save(figure, folder / f"{kind}.{image_format}", SCREEN_DPI if width is None else PRINT_DPI)
     return figures
 
 
-def _collect_recipes(members: list[AnalyzedMember]) -> tuple[Recipes, list[str]]:
+def _checked_width(width: Any) -> float | None:
+    """Return the width in inches, or None if none is given."""
+    if width is None:
+        return None
+    if isinstance(width, str) and width in WIDTHS:
+        return WIDTHS[width]
+    try:
+        return checked_number("width", width, *WIDTH_RANGE)
+    except InputError:
+        least, most = WIDTH_RANGE
+        raise InputError(f"width must be column, page, or from {least} to {most} inches, not '{width}'") from None
+
+
+def _checked_axes(ax: Any, kinds: list[str] | None, width: Any) -> list[Axes]:
+    """Return the user's axes as a flat list, or refuse them."""
+    items = list(ax.values()) if isinstance(ax, dict) else list(ax) if np.iterable(ax) else [ax]
+    given = np.array(items, dtype=object).ravel().tolist()
+    if not given or not all(isinstance(axes, Axes) for axes in given):
+        raise InputError(f"ax must be a Matplotlib Axes, or a sequence with one for each panel, not {ax!r}")
+    if len(set(given)) < len(given):
+        raise InputError("ax names the same axes twice: to draw several panels into one, call plot once for each")
+    if kinds is None or len(kinds) != 1:
+        raise InputError('ax takes exactly one kind of figure: name it, as in kinds="binder"')
+    if width is not None:
+        raise InputError("width has no effect on your own axes: set the size of their figure instead")
+    return list(given)
+
+
+def _collect_recipes(
+    all_members: list[AnalyzedMember], shown_members: list[AnalyzedMember], choice: Choice
+) -> tuple[Recipes, list[str]]:
     """Return the recipes for all kinds of figures, and the kinds that are drawn unless the user names some.
 
     A time-dependent run gets the figures of stationary averages only on request, or if some point is stationary.
     """
-    first = members[0]
+    first = all_members[0]
     if first.labels:
-        stationary = StudyFigures(members).recipes()
-        measured = observable_recipes(members)
+        stationary = StudyFigures(all_members, shown_members, choice).recipes()
+        measured = observable_recipes(shown_members, choice)
     else:
-        stationary = StationaryFigures(first.analysis).recipes()
-        measured = recording_recipes(first.analysis) | observable_recipes(members)
+        stationary = StationaryFigures(first.analysis, choice).recipes()
+        measured = recording_recipes(first.analysis, choice) | observable_recipes(shown_members, choice)
     recipes = stationary | measured
-    is_only_transient = all(member.analysis.is_only_transient for member in members)
+    is_only_transient = all(member.analysis.is_only_transient for member in shown_members)
     return recipes, list(measured if is_only_transient else recipes)

@@ -16,10 +16,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from gpu_nmmv.engine.observables.plan import AVERAGE_PREFIX
-from gpu_nmmv.plots import curve_figures, layout, settings_map, style
-from gpu_nmmv.plots.selection import spatial
+from gpu_nmmv.log import log
+from gpu_nmmv.plots import curve_figures, layout, settings_map
+from gpu_nmmv.plots.canvas import Canvas
+from gpu_nmmv.plots.notation import escaped
+from gpu_nmmv.plots.selection import reports, spatial
 from gpu_nmmv.plots.selection.cascade_condition import branching_ratio_grid
-from gpu_nmmv.plots.selection.recipes import AnalyzedMember, FigureRecipe, Recipes, at_largest_size, thin_out
+from gpu_nmmv.plots.selection.choice import Choice, evenly_chosen
+from gpu_nmmv.plots.selection.recipes import AnalyzedMember, FigureRecipe, Recipes
 from gpu_nmmv.plots.selection.theory_lines import relaxation_line
 from gpu_nmmv.stats.observable_selection import table_of_means
 from gpu_nmmv.stats.observable_sums import ROUNDING_ERROR
@@ -44,7 +48,7 @@ GROWTH_SIGMAS = 2
 """With noise, that growth must exceed this many error bars. Without noise, any growth counts."""
 
 
-def observable_recipes(members: list[AnalyzedMember]) -> Recipes:
+def observable_recipes(members: list[AnalyzedMember], choice: Choice) -> Recipes:
     """Return the recipes for the figures of all observables and snapshots."""
     observing = members[0].analysis.system.observing
     is_time_dependent = any(member.analysis.manifest.is_time_dependent for member in members)
@@ -52,30 +56,33 @@ def observable_recipes(members: list[AnalyzedMember]) -> Recipes:
     for name in observing.names:
         column, observable = observing.columns[name], observing.observable(name)
         if observable.node_columns:
-            recipes[f"observed-{column}"] = FigureRecipe(partial(spatial.draw_on_network, members, name))
-            recipes[f"observed-{column}-degree"] = FigureRecipe(partial(spatial.draw_against_degree, members, name))
+            recipes[f"observed-{column}"] = FigureRecipe(partial(spatial.draw_on_network, members, choice, name))
+            recipes[f"observed-{column}-degree"] = FigureRecipe(
+                partial(spatial.draw_against_degree, members, choice, name)
+            )
             continue
-        figures = _ObservableFigures(members, name)
+        figures = _ObservableFigures(members, choice, name)
         recipes[f"observed-{column}"] = FigureRecipe(figures.draw_curves)
         if observable.is_scalar and is_time_dependent:
             recipes[f"final-{column}"] = FigureRecipe(figures.draw_final, "a setting with three or more numbers")
             recipes[f"map-{column}"] = FigureRecipe(figures.draw_map, "two settings with two or more numbers")
     if observing.snapshots:
-        recipes["snapshots-in-time"] = FigureRecipe(partial(spatial.draw_snapshots, members), "a lattice")
+        recipes["snapshots-in-time"] = FigureRecipe(partial(spatial.draw_snapshots, members, choice), "a lattice")
     return recipes
 
 
 class _ObservableFigures:
     """The figures of one observable. Its `name` may have a prefix and a parameter, as in "average:cascade:0.1"."""
 
-    def __init__(self, members: list[AnalyzedMember], name: str) -> None:
+    def __init__(self, members: list[AnalyzedMember], choice: Choice, name: str) -> None:
         observing = members[0].analysis.system.observing
         self._members = members
+        self._choice = choice
         self._name = name
         self._observable = observing.observable(name)
         self._column = observing.columns[name]
         self._is_built_in = name in observing.built_in_names
-        self._settings = [*members[0].labels, "beta", "noise"]
+        self._settings = [*members[0].labels, "beta", "noise", "size"]
 
     def _is_one_of(self, *built_in_names: str) -> bool:
         """Return whether this is one of these built-in observables, with any parameter, and not its time average."""
@@ -91,29 +98,34 @@ class _ObservableFigures:
         if observable.axis and not observable.is_scalar:  # an array, such as a correlation at each distance
             return observable.axis.name
         if observable.is_stationary:
-            points = pd.concat([member.analysis.points.table for member in self._members])
+            points = self._choice.rows(pd.concat([member.analysis.points.table for member in self._members]))
             return "beta" if points["noise"].nunique() == 1 < points["beta"].nunique() else "noise"
         return "sweep" if observable.is_time_series else "size"
 
     @property
     def _axis_label(self) -> str:
+        if self._observable.is_custom:
+            return escaped(self._observable.label)
         _, _, parameter = self._name.removeprefix(AVERAGE_PREFIX).partition(":")
         if not parameter:
             return self._observable.label
-        wordings = {"waited": f", $t_w$ = {parameter}", "share": f" of {parameter} or more"}
+        wordings = {"waited": f", $t_w$ = {parameter}", "share": f" (share {parameter})"}
         return self._observable.label + wordings[self._observable.parameter]
 
     @cached_property
     def _curves(self) -> pd.DataFrame:
         """Return the values of all members in one table.
 
-        It has the columns x, y, y_err, theory, flag, size and sweep, and one for each setting. Only the largest size is
-        included, unless the observable is a single stationary number or the size is on the horizontal axis.
+        It has the columns x, y, y_err, theory, flag, size and sweep, and one for each setting. Unless sizes are chosen,
+        it has only the largest. A single stationary number, and an observable against the size, have all sizes.
         """
+        select = self._choice.rows if self._x in POINT_COLUMNS else self._choice.at_chosen_sizes
         tables = []
         for member in self._members:
             analysis = member.analysis
-            sums = analysis.observed_sums if self._x in POINT_COLUMNS else at_largest_size(analysis.observed_sums)
+            sums = select(analysis.observed_sums)
+            if sums.empty:
+                continue
             table = table_of_means(sums, analysis.points.table, analysis.system, self._column)
             bin_starts = table[self._x]
             bin_ends = table.get(f"{self._x}_to", bin_starts)  # only a distribution has bins of some width
@@ -124,37 +136,62 @@ class _ObservableFigures:
                 theory=table.get(f"hmf_{self._name}", np.nan),
             )
             tables.append(curves.assign(**member.labels))
-        return pd.concat(tables, ignore_index=True)
+        return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
 
-    def draw_curves(self) -> Figure:
+    def draw_curves(self, canvas: Canvas) -> Figure | None:
         """Draw the figure observed-NAME."""
         x, curves = self._x, self._curves.copy()
+        if curves.empty:
+            return None
         settings = [setting for setting in self._settings if setting != x]
-        if x in ("beta", "noise") and curves["size"].nunique() > 1:
-            settings.append("size")
         for setting in ("beta", "noise"):
             if setting != x:
-                curves = thin_out(curves, setting, MAX_CURVES)
+                curves = self._choice.thin_out(curves, setting, MAX_CURVES)
 
         series_settings = None
         if self._observable.is_time_series and not self._observable.is_scalar:
-            # An array gets a series for each of a few times.
-            after_start = curves[curves["sweep"] > 0]
-            curves = thin_out(after_start if len(after_start) else curves, "sweep", MAX_TIMES)
-            series_settings = ["sweep"]
+            curves, series_settings = self._at_few_times(curves), ["sweep"]
         if self._is_one_of("m", "abs_m"):
             self._add_relaxation(curves)
 
-        figure = curve_figures.plot_curves(
-            curves,
-            settings,
-            "magnetization" if x == "m" else x,
-            self._axis_label,
-            logarithmic_y=self._needs_logarithmic_y(curves, settings),
-            theory=curves.assign(y=curves["theory"]),
-            series_settings=series_settings,
-        )
-        return style.with_flag_warning(figure, curves, "values")
+        is_logarithmic = self._needs_logarithmic_y(curves, settings) and (curves["y"] > 0).any()
+        shown = curve_figures.CurveAxes("magnetization" if x == "m" else x, self._axis_label, bool(is_logarithmic))
+        return self._plot(canvas, curves, settings, shown, series_settings, has_theory=True)
+
+    def _at_few_times(self, curves: pd.DataFrame) -> pd.DataFrame:
+        """Return the rows of an array at a few times after the start, each of which gets a series."""
+        all_times = np.unique(curves["sweep"]).tolist()
+        times = evenly_chosen([time for time in all_times if time > 0] or all_times, MAX_TIMES)
+        if len(times) < len(all_times):
+            log.info("The figure of %s shows %d of its %d times.", self._column, len(times), len(all_times))
+        return curves[curves["sweep"].isin(times)].copy()
+
+    def _plot(
+        self,
+        canvas: Canvas,
+        curves: pd.DataFrame,
+        settings: list[str],
+        shown: curve_figures.CurveAxes,
+        series_settings: list[str] | None = None,
+        has_theory: bool = False,
+    ) -> Figure:
+        """Draw curves in as many panels as are legible, and say which of their values are doubtful or not shown."""
+        what = f"values of {self._column}"
+        panel_settings, series_settings = layout.split_settings(curves, settings, series_settings)
+        curves = self._choice.with_few_panels(curves, panel_settings)
+        reports.report_flagged_points(curves, what)
+        # An autocorrelation has no value before its waiting time, which needs no message.
+        if self._observable.parameter != "waited":
+            reports.report_undrawn(curves["y"].isna().sum(), len(curves), what, "they are undefined")
+        if shown.is_logarithmic_y:
+            reports.report_undrawn(
+                (curves["y"] <= 0).sum(), len(curves), what, "a logarithmic axis shows none below or at 0"
+            )
+            curves = curves[curves["y"] > 0]
+            if shown.x == "sweep" and np.ptp(curves["x"]) > curve_figures.MAX_LINEAR_RANGE:
+                curves = curves[curves["x"] > 0]  # a power law in time is drawn without the start
+        theory = curves.assign(y=curves["theory"]) if has_theory else None
+        return curve_figures.plot_curves(canvas, curves, panel_settings, series_settings, shown, theory)
 
     def _needs_logarithmic_y(self, curves: pd.DataFrame, settings: list[str]) -> bool:
         is_power_law = self._is_built_in and self._name.removeprefix(AVERAGE_PREFIX) in POWER_LAW_OBSERVABLES
@@ -173,6 +210,8 @@ class _ObservableFigures:
     def _final_values(self) -> pd.DataFrame:
         """Return the last row of each curve. The row is flagged if it belongs to a cascade that is still growing."""
         curves = self._curves.dropna(subset="y")
+        if not self._observable.is_time_series:  # its figure observed-NAME has all sizes, and these have one
+            curves = self._choice.at_chosen_sizes(curves)
         by_curve = curves.groupby(self._settings, sort=False)
         final = by_curve.tail(1).copy()
         if self._is_one_of(*CASCADE_OBSERVABLES):
@@ -189,8 +228,8 @@ class _ObservableFigures:
         if not self._observable.is_time_series:
             return self._axis_label
         if final["sweep"].nunique() == 1:
-            return f"{self._axis_label}\nafter {final['sweep'].max():,} sweeps"
-        return f"{self._axis_label}\nat its last measurement"
+            return f"{self._axis_label} after {final['sweep'].max():,} sweeps"
+        return f"{self._axis_label} at its last measurement"
 
     def _numeric_settings(self, final: pd.DataFrame) -> list[str]:
         """Return the settings that vary and are numbers, beginning with the one that has the most values."""
@@ -198,21 +237,23 @@ class _ObservableFigures:
         numeric = [setting for setting in varying if layout.is_single_numeric_setting(final, [setting])]
         return sorted(numeric, key=lambda setting: -final[setting].nunique())
 
-    def draw_final(self) -> Figure | None:
+    def draw_final(self, canvas: Canvas) -> Figure | None:
         """Draw the figure final-NAME, if some setting has three or more numeric values."""
+        if self._curves.empty:
+            return None
         final = self._final_values()
         candidates = self._numeric_settings(final)
         if not candidates or final[candidates[0]].nunique() < 3:
             return None
         x = candidates[0]
         other_settings = [setting for setting in layout.varying_settings(final, self._settings) if setting != x]
-        figure = curve_figures.plot_curves(
-            final.assign(x=final[x]), other_settings, x, self._final_label(final), logarithmic_y=False
-        )
-        return style.with_flag_warning(figure, final, "values")
+        shown = curve_figures.CurveAxes(x, self._final_label(final))
+        return self._plot(canvas, final.assign(x=final[x]), other_settings, shown)
 
-    def draw_map(self) -> Figure | None:
+    def draw_map(self, canvas: Canvas) -> Figure | None:
         """Draw the figure map-NAME, if two settings vary and are numbers."""
+        if self._curves.empty:
+            return None
         final = self._final_values()
         candidates = self._numeric_settings(final)
         if len(candidates) < 2:
@@ -221,5 +262,7 @@ class _ObservableFigures:
         shows_cascades = self._is_one_of(*CASCADE_OBSERVABLES, "m")
         # The map draws the cascade condition only where this function returns a grid of branching ratios.
         condition = partial(branching_ratio_grid, self._members, final, x, y) if shows_cascades else lambda *_: None
-        figure = settings_map.map_over_settings(final, self._settings, x, y, self._final_label(final), condition)
-        return style.with_flag_warning(figure, final, "values")
+        panel_settings = [name for name in layout.varying_settings(final, self._settings) if name not in (x, y)]
+        final = self._choice.with_few_panels(final, panel_settings)
+        reports.report_flagged_points(final, f"values of {self._column}")
+        return settings_map.map_over_settings(canvas, final, panel_settings, x, y, self._final_label(final), condition)

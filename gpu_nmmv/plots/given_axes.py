@@ -1,0 +1,223 @@
+"""A canvas that draws into the user's own axes.
+
+It leaves the user's figure and its other axes alone, and keeps the titles, labels and limits that the user has set.
+Several runs can be drawn into the same axes. Each legend entry remembers which drawing it comes from, so that a later
+drawing can add to all entries what tells the runs apart.
+"""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import QuadMesh
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.lines import Line2D
+
+from gpu_nmmv.errors import InputError
+from gpu_nmmv.plots import layout, scales, style, wrapping
+from gpu_nmmv.plots.canvas import PLAIN_GRID, Canvas, Grid, legend_entries
+from gpu_nmmv.plots.notation import Notation, joined
+
+ORIGIN = "nmmv_origin"
+"""The attribute in which a labelled artist, or a title, keeps its `_Origin`."""
+
+COMMON_ENTRIES = (style.FLAGGED, style.BOTH_PHASES, style.TRICRITICAL)
+"""These entries of the legend serve all runs."""
+
+MAX_HEADROOM_STEPS, HEADROOM_STEP = 5, 0.15
+"""While the legend covers data, the vertical axis is extended by this share of its range, at most this many times."""
+
+
+@dataclass(eq=False)
+class _Drawing:
+    """One run in one panel, with a phrase for each of its settings."""
+
+    phrases: dict[str, str]
+
+
+class _Origin(NamedTuple):
+    """The drawing that an artist belongs to, and the label that it has when that drawing is the only one."""
+
+    drawing: _Drawing
+    label: str
+
+
+class _Before:
+    """The state of a panel before we draw into it."""
+
+    def __init__(self, axes: Axes) -> None:
+        self.handles, self.labels = axes.get_legend_handles_labels()
+        self.axis_labels = axes.get_xlabel(), axes.get_ylabel()
+        self.limits = axes.get_xlim(), axes.get_ylim()
+        self.is_automatic = axes.get_autoscalex_on(), axes.get_autoscaley_on()
+        self.has_data = [
+            any(sibling.has_data() for sibling in shared.get_siblings(axes))
+            for shared in (axes.get_shared_x_axes(), axes.get_shared_y_axes())
+        ]
+
+
+class GivenAxes(Canvas):
+    """The user's axes, one for each panel of a figure of this `kind`. `phrases` describe the run's settings."""
+
+    def __init__(self, notation: Notation, given: list[Axes], kind: str, phrases: dict[str, str]) -> None:
+        super().__init__(notation)
+        self._given = given
+        self._kind = kind
+        self._phrases = phrases
+        self._titles: list[str] = []
+        self._before: list[_Before] = []
+        self._colour_bars: list[Axes] = []
+
+    def styled(self) -> AbstractContextManager[None]:
+        return style.with_defaults(style.DEFAULTS)
+
+    def panels(
+        self, titles: list[str], x_label: str, y_label: str, settings: Sequence[str] = (), grid: Grid = PLAIN_GRID
+    ) -> list[Axes]:
+        if len(titles) > len(self._given):
+            keywords = " or ".join(layout.keyword_for(setting) for setting in settings)
+            advice = f", or narrow it with {keywords}" if keywords else ""
+            raise InputError(
+                f"this {self._kind} figure has {len(titles)} panels, and ax has {len(self._given)}:"
+                f" give {len(titles)} axes{advice}"
+            )
+        self.axes, self._titles = self._given[: len(titles)], titles
+        self._before = [_Before(axes) for axes in self.axes]
+        self.is_overlay = any(hasattr(handle, ORIGIN) for before in self._before for handle in before.handles)
+        for axes in self.axes:
+            axes.set(xlabel=x_label, ylabel=y_label)
+            self._used_styles |= {used for line in axes.lines for used in (to_hex(line.get_color()), line.get_marker())}
+        return self.axes
+
+    def strip_below(self, axes: Axes) -> None:
+        return None
+
+    def colour_bar(self, colours: ScalarMappable, label: str, axes: Axes | None = None) -> None:
+        for panel in [axes] if axes else self.axes:  # a common bar would move the user's axes that lie between ours
+            figure: Any = panel.figure
+            self._colour_bars.append(figure.colorbar(colours, ax=panel, label=label).ax)
+
+    def finish(self) -> Figure:
+        for axes, title, before in zip(self.axes, self._titles, self._before):
+            drawing = _Drawing(self._phrases | {"panel": title})
+            _keep_limits(axes, before)
+            _keep_axis_labels(axes, before)
+            _set_title(axes, _Origin(drawing, joined(title, self.results.get(axes, ""), separator=": ")))
+            for handle, label in zip(*axes.get_legend_handles_labels()):
+                if not any(handle is earlier for earlier in before.handles):
+                    setattr(handle, ORIGIN, _Origin(drawing, label))
+            _tell_drawings_apart(axes)
+            scales.make_ticks_legible(axes)
+            scales.slant_colliding_names(axes)
+        for bar in self._colour_bars:
+            scales.make_ticks_legible(bar)
+            wrapping.wrap_labels(bar, [bar.yaxis.label])
+        self._add_legend()
+        figure: Any = self.axes[0].figure
+        return figure.figure  # type: ignore[no-any-return]  # for a subfigure, this is the whole figure
+
+    def _add_legend(self) -> None:
+        """Give the first panel a legend for all, which keeps the entries of a legend that the user has made."""
+        axes, entries = self.axes[0], legend_entries(self.axes)
+        if not entries:
+            return
+        if earlier := axes.get_legend():
+            labels_before = {label for before in self._before for label in before.labels}
+            for text, handle in zip(earlier.get_texts(), earlier.legend_handles):
+                if text.get_text() not in labels_before:
+                    entries.setdefault(text.get_text(), handle)
+        if axes.images or not axes.axison:  # a picture has no empty corner
+            axes.legend(entries.values(), entries.keys(), loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2)
+            return
+        legend = axes.legend(entries.values(), entries.keys())
+        _, y_is_automatic = self._before[0].is_automatic
+        if y_is_automatic and not any(isinstance(artist, QuadMesh) for artist in axes.collections):
+            _make_room_for(legend, axes)
+
+
+def _keep_limits(axes: Axes, before: _Before) -> None:
+    """Keep the limits that the user has fixed, and keep any earlier data in view."""
+    for axis, set_limits, old_limits, is_automatic, has_data in zip(
+        (axes.xaxis, axes.yaxis), (axes.set_xlim, axes.set_ylim), before.limits, before.is_automatic, before.has_data
+    ):
+        allowed = [limit for limit in old_limits if limit > 0 or axis.get_scale() != "log"]
+        if not is_automatic and len(allowed) == 2:
+            set_limits(old_limits)
+        else:
+            limits = [*axis.get_view_interval(), *(allowed if has_data else ())]
+            set_limits(min(limits), max(limits), auto=True)
+
+
+def _keep_axis_labels(axes: Axes, before: _Before) -> None:
+    """Put back the labels that the axes had, and wrap ours."""
+    for axis, earlier_label in zip((axes.xaxis, axes.yaxis), before.axis_labels):
+        if earlier_label:
+            axis.label.set_text(earlier_label)
+        else:
+            wrapping.wrap_labels(axes, [axis.label])
+
+
+def _set_title(axes: Axes, origin: _Origin) -> None:
+    """Give a panel a title if it has none. Remove the title of an earlier drawing, if it does not hold for this one."""
+    for text in axes.findobj(lambda artist: hasattr(artist, ORIGIN) and hasattr(artist, "set_text")):
+        title: Any = text
+        earlier_title, drawn_text = getattr(title, ORIGIN)
+        if earlier_title != origin.label and title.get_text() == drawn_text:
+            title.set_text("")
+        return
+    if not any(axes.get_title(place) for place in ("left", "center", "right")):
+        title = axes.set_title(origin.label)
+        wrapping.wrap_labels(axes, [title])
+        setattr(title, ORIGIN, (origin.label, title.get_text()))
+
+
+def _tell_drawings_apart(axes: Axes) -> None:
+    """Add to our legend entries what tells their drawings apart. An entry that looks alike in several stays common."""
+    all_handles, _ = axes.get_legend_handles_labels()
+    handles = [(handle, getattr(handle, ORIGIN)) for handle in all_handles if hasattr(handle, ORIGIN)]
+    drawings = list(dict.fromkeys(origin.drawing for _, origin in handles))
+    looks: dict[str, dict[_Drawing, str]] = {}
+    for handle, origin in handles:
+        looks.setdefault(origin.label, {})[origin.drawing] = _colour_of(handle)
+
+    settings = pd.DataFrame([drawing.phrases for drawing in drawings]).fillna("")
+    differing = layout.varying_settings(settings, list(settings.columns))
+    names = {drawing: joined(*row) for drawing, row in zip(drawings, settings[differing].to_numpy())}
+    for handle, (drawing, label) in handles:
+        colours = looks[label]
+        if label in COMMON_ENTRIES or (len(colours) > 1 and len(set(colours.values())) == 1):
+            handle.set_label(label)
+            continue
+        is_ambiguous = sum(names[other] == names[drawing] for other in colours) > 1
+        number = f"run {drawings.index(drawing) + 1}" if is_ambiguous else ""
+        handle.set_label(joined(names[drawing], number, label))
+
+
+def _colour_of(handle: Any) -> str:
+    """Return the colour and the marker of a line or a series, as text. Anything else looks the same in every run."""
+    line = handle[0] if isinstance(handle, tuple) else handle
+    return f"{to_hex(line.get_color())} {line.get_marker()}" if isinstance(line, Line2D) else ""
+
+
+def _make_room_for(legend: Legend, axes: Axes) -> None:
+    """Extend the vertical axis upwards until the legend covers no data. If that does not help, leave it as it was."""
+    limits = axes.get_ylim()
+    scale = axes.yaxis.get_transform()
+    low, high = scale.transform(np.array(limits))
+    for step in range(MAX_HEADROOM_STEPS + 1):
+        axes.set_ylim(
+            scale.inverted().transform(np.array([low, high + step * HEADROOM_STEP * (high - low)])), auto=True
+        )
+        box = legend.get_window_extent()
+        data_lines = [line for line in axes.lines if line.get_transform() == axes.transData]
+        paths = [axes.transData.transform_path(line.get_path()) for line in data_lines]
+        if not any(len(path) and path.intersects_bbox(box, filled=False) for path in paths):
+            return
+    axes.set_ylim(limits, auto=True)
