@@ -14,6 +14,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from gpu_nmmv.plots import layout, style
 from gpu_nmmv.plots.notation import Notation
@@ -31,21 +32,21 @@ class Grid:
         The height of a panel over its width, with its labels.
     inches
         The width of a panel, if the user has chosen no width for the figure.
-    min_width
-        The least width of a panel, as a multiple of the font's size.
     share_x, share_y
         Whether the panels have the same limits. "row" shares them only within each row.
     is_map
         Whether colours fill the panels, so that ticks would not show inside them.
+    is_picture
+        Whether the panels have no ticks, so that they can be small.
     """
 
     columns: int = 0
     aspect: float = 0.8
     inches: float = 3.3
-    min_width: float = 14
     share_x: bool = False
     share_y: Any = False
     is_map: bool = False
+    is_picture: bool = False
 
 
 PLAIN_GRID = Grid()
@@ -62,6 +63,8 @@ class Canvas(ABC):
         The panels, once `panels` has been called.
     results
         For some panels, a result such as the value of f_c, which is added to the title.
+    notes
+        Texts within the panels that can be left out if there is no room for them.
     is_overlay
         Whether the panels already show another run, so that shading them would hide it.
     """
@@ -70,6 +73,7 @@ class Canvas(ABC):
         self.notation = notation
         self.axes: list[Axes] = []
         self.results: dict[Axes, str] = {}
+        self.notes: list[Text] = []
         self.is_overlay = False
         self._series: list[dict[str, Any]] = []
         self._used_styles: set[Any] = set()

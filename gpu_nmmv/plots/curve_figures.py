@@ -69,7 +69,7 @@ def plot_curves(
                 theory_rows = layout.rows_matching(theory, panel | series).dropna(subset="y")
             _draw_curve(axes, rows.sort_values("x"), theory_rows, styles[tuple(series.values())])
         flagged = layout.flagged_points(panel_rows)
-        style.mark_flagged(axes, flagged["x"], flagged["y"], size=0.7 if len(flagged) > MAX_MARKERS else 1.2)
+        style.mark_flagged(axes, flagged["x"], flagged["y"], size=0.7 if len(flagged) > MAX_MARKERS else 1.4)
         _scale_x(axes, shown.x, curves["x"])
         if shown.is_logarithmic_y:
             tops_of_error_bars = curves["y"] + curves["y_err"].fillna(0)

@@ -10,19 +10,17 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import QuadMesh
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
-from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.plots import layout, scales, style, wrapping
 from gpu_nmmv.plots.canvas import PLAIN_GRID, Canvas, Grid, legend_entries
+from gpu_nmmv.plots.inner_legend import place_legend
 from gpu_nmmv.plots.notation import Notation, joined
 
 ORIGIN = "nmmv_origin"
@@ -30,9 +28,6 @@ ORIGIN = "nmmv_origin"
 
 COMMON_ENTRIES = (style.FLAGGED, style.BOTH_PHASES, style.TRICRITICAL)
 """These entries of the legend serve all runs."""
-
-MAX_HEADROOM_STEPS, HEADROOM_STEP = 5, 0.15
-"""While the legend covers data, the vertical axis is extended by this share of its range, at most this many times."""
 
 
 @dataclass(eq=False)
@@ -118,10 +113,11 @@ class GivenAxes(Canvas):
             scales.slant_colliding_names(axes)
         for bar in self._colour_bars:
             scales.make_ticks_legible(bar)
-            wrapping.wrap_labels(bar, [bar.yaxis.label])
+            wrapping.fit_axis_label(bar, bar.yaxis.label)
         self._add_legend()
+        wrapping.remove_crowded_notes(self.notes)
         figure: Any = self.axes[0].figure
-        return figure.figure  # type: ignore[no-any-return]  # for a subfigure, this is the whole figure
+        return figure.figure  # for a subfigure, this is the whole figure
 
     def _add_legend(self) -> None:
         """Give the first panel a legend for all, which keeps the entries of a legend that the user has made."""
@@ -133,26 +129,23 @@ class GivenAxes(Canvas):
             for text, handle in zip(earlier.get_texts(), earlier.legend_handles):
                 if text.get_text() not in labels_before:
                     entries.setdefault(text.get_text(), handle)
-        if axes.images or not axes.axison:  # a picture has no empty corner
-            axes.legend(entries.values(), entries.keys(), loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2)
-            return
-        legend = axes.legend(entries.values(), entries.keys())
         _, y_is_automatic = self._before[0].is_automatic
-        if y_is_automatic and not any(isinstance(artist, QuadMesh) for artist in axes.collections):
-            _make_room_for(legend, axes)
+        place_legend(axes, entries, can_extend=y_is_automatic)
 
 
 def _keep_limits(axes: Axes, before: _Before) -> None:
     """Keep the limits that the user has fixed, and keep any earlier data in view."""
+    setters: tuple[Any, Any] = axes.set_xlim, axes.set_ylim
     for axis, set_limits, old_limits, is_automatic, has_data in zip(
-        (axes.xaxis, axes.yaxis), (axes.set_xlim, axes.set_ylim), before.limits, before.is_automatic, before.has_data
+        (axes.xaxis, axes.yaxis), setters, before.limits, before.is_automatic, before.has_data
     ):
         allowed = [limit for limit in old_limits if limit > 0 or axis.get_scale() != "log"]
         if not is_automatic and len(allowed) == 2:
             set_limits(old_limits)
         else:
             limits = [*axis.get_view_interval(), *(allowed if has_data else ())]
-            set_limits(min(limits), max(limits), auto=True)
+            is_inverted = old_limits[0] > old_limits[1]
+            set_limits(sorted([min(limits), max(limits)], reverse=bool(is_inverted)), auto=True)
 
 
 def _keep_axis_labels(axes: Axes, before: _Before) -> None:
@@ -161,7 +154,7 @@ def _keep_axis_labels(axes: Axes, before: _Before) -> None:
         if earlier_label:
             axis.label.set_text(earlier_label)
         else:
-            wrapping.wrap_labels(axes, [axis.label])
+            wrapping.fit_axis_label(axes, axis.label)
 
 
 def _set_title(axes: Axes, origin: _Origin) -> None:
@@ -174,7 +167,7 @@ def _set_title(axes: Axes, origin: _Origin) -> None:
         return
     if not any(axes.get_title(place) for place in ("left", "center", "right")):
         title = axes.set_title(origin.label)
-        wrapping.wrap_labels(axes, [title])
+        wrapping.wrap(title, axes.bbox.width)
         setattr(title, ORIGIN, (origin.label, title.get_text()))
 
 
@@ -204,20 +197,3 @@ def _colour_of(handle: Any) -> str:
     """Return the colour and the marker of a line or a series, as text. Anything else looks the same in every run."""
     line = handle[0] if isinstance(handle, tuple) else handle
     return f"{to_hex(line.get_color())} {line.get_marker()}" if isinstance(line, Line2D) else ""
-
-
-def _make_room_for(legend: Legend, axes: Axes) -> None:
-    """Extend the vertical axis upwards until the legend covers no data. If that does not help, leave it as it was."""
-    limits = axes.get_ylim()
-    scale = axes.yaxis.get_transform()
-    low, high = scale.transform(np.array(limits))
-    for step in range(MAX_HEADROOM_STEPS + 1):
-        axes.set_ylim(
-            scale.inverted().transform(np.array([low, high + step * HEADROOM_STEP * (high - low)])), auto=True
-        )
-        box = legend.get_window_extent()
-        data_lines = [line for line in axes.lines if line.get_transform() == axes.transData]
-        paths = [axes.transData.transform_path(line.get_path()) for line in data_lines]
-        if not any(len(path) and path.intersects_bbox(box, filled=False) for path in paths):
-            return
-    axes.set_ylim(limits, auto=True)

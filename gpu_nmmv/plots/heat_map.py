@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import PchipInterpolator
 
@@ -146,7 +147,7 @@ def _draw_panel(
         followed_end = boundary.upper if points["ordered_start"].all() else boundary.lower
         noise, abs_m = smooth_map(columns, scale.transform(x_values), boundary.positions, followed_end)
         axes.pcolormesh(scale.inverted().transform(boundary.positions), noise, abs_m, shading="nearest", **mesh_style)
-        _name_phases(axes, boundary, noise, abs_m, colours)
+        canvas.notes += _name_phases(axes, boundary, noise, abs_m, colours)
         extent = np.array([x_values[[0, -1]], noise[[0, -1]]])
     else:
         extent = _draw_cells(axes, columns, x_values, mesh_style)
@@ -176,7 +177,7 @@ def _draw_cells(
     """Draw a cell for each simulated point, and leave the rest blank. Return the cells' ends along both axes."""
     scale = axes.xaxis.get_transform()
     x_edges = scale.inverted().transform(layout.cell_edges(scale.transform(x_values)))
-    if x_values[0] > 0 and len(x_values) > 1:
+    if x_values[0] >= 0 and len(x_values) > 1:
         x_edges = x_edges.clip(0)
     # Adjacent columns that have the same noise values are drawn as one mesh.
     first_column = 0
@@ -196,9 +197,10 @@ def _draw_cells(
 
 def _name_phases(
     axes: Axes, boundary: InterpolatedBoundary, noise: np.ndarray, abs_m: np.ndarray, colours: ScalarMappable
-) -> None:
+) -> list[Text]:
     """Write the name of each phase where that phase is tallest, if there is room for it."""
     half_text_width = len(boundary.positions) // 4
+    texts = []
     for name, heights, is_at_top in (
         ("ordered", boundary.lower - noise[0], False),
         ("disordered", noise[-1] - boundary.upper, True),
@@ -211,7 +213,8 @@ def _name_phases(
             row = -rows_from_edge if is_at_top else rows_from_edge
             [x] = axes.xaxis.get_transform().inverted().transform(boundary.positions[[column]])
             colour = style.contrasting(colours.to_rgba(abs_m[row, column]))
-            axes.text(x, noise[row], name, ha="center", va="center", color=colour, clip_on=True)
+            texts.append(axes.text(x, noise[row], name, ha="center", va="center", color=colour))
+    return texts
 
 
 def _draw_estimates(canvas: Canvas, axes: Axes, critical: pd.DataFrame, x: str, noise_range: np.ndarray) -> None:

@@ -10,6 +10,7 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
@@ -31,13 +32,24 @@ SINGLE_PANEL_INCHES = 5.0
 COLOUR_BAR_WIDTH = 5.5
 """The width of a colour bar with its labels, as a multiple of the font's size."""
 
+MIN_PANEL_WIDTH, MIN_PICTURE_WIDTH = 14, 4.5
+"""The least width of a panel with its labels, and of a picture without axes, as multiples of the font's size."""
+
+ROW_HEIGHT_RANGE = (17, 45)
+"""The least and the greatest height of a square panel with its labels, as multiples of the font's size."""
+
 MAX_STACKED_PANELS = 3
 """A narrow figure puts this many panels one above the other, each at the full width, before it begins a grid."""
 
 MAX_PANELS_WITH_MINOR_TICKS = 4
 """A figure of more panels has no minor ticks, since on logarithmic axes such ticks take a third of the drawing time."""
 
-FIGURE_DEFAULTS = {"axes.titlesize": "medium", "legend.frameon": False, "axes.formatter.useoffset": False}
+FIGURE_DEFAULTS = {
+    "axes.titlesize": "medium",
+    "legend.fontsize": "small",
+    "legend.frameon": False,
+    "axes.formatter.useoffset": False,
+}
 """Our choices for a figure of our own, besides `style.DEFAULTS`."""
 
 
@@ -61,7 +73,6 @@ class NewFigure(Canvas):
         self._grid = PLAIN_GRID
         self._columns = 1
         self._strips: dict[Axes, Axes] = {}
-        self._colour_bars: list[Axes] = []
         self._has_common_colour_bar = False
 
     def styled(self) -> AbstractContextManager[None]:
@@ -74,8 +85,10 @@ class NewFigure(Canvas):
     ) -> list[Axes]:
         if self._width is None and self._has_chosen_size:
             self._width = matplotlib.rcParams["figure.figsize"][0]
-        self._titles, self._grid = titles, grid
+        self._grid = grid
         self._columns = self._column_count(len(titles))
+        order = self._order_of_panels(len(titles))
+        self._titles = [titles[index] for index in order]
         self._figure = DisplayedFigure(layout="constrained")
         FigureCanvasAgg(self._figure)  # it measures texts
         rows = math.ceil(len(titles) / self._columns)
@@ -92,7 +105,8 @@ class NewFigure(Canvas):
             )
             self._set_tick_style(axes)
             self.axes.append(axes)
-        return self.axes
+        self._figure.set_size_inches(self._size())
+        return [self.axes[order.index(index)] for index in range(len(titles))]
 
     def strip_below(self, axes: Axes) -> Axes:
         cell: Any = axes.get_subplotspec()
@@ -108,32 +122,31 @@ class NewFigure(Canvas):
     def colour_bar(self, colours: ScalarMappable, label: str, axes: Axes | None = None) -> None:
         self._has_common_colour_bar = axes is None
         rows = math.ceil(len(self.axes) / self._columns) if axes is None else 1
-        bar = self._figure.colorbar(colours, ax=axes or self.axes, label=label, pad=0.02, aspect=20 * rows)
-        self._colour_bars.append(bar.ax)
+        self._figure.colorbar(colours, ax=axes or self.axes, label=label, pad=0.02, aspect=20 * rows)
 
     def finish(self) -> Figure:
         figure = self._figure
-        titles = [
-            axes.set_title(joined(title, self.results.get(axes, ""), separator=": "))
-            for axes, title in zip(self.axes, self._titles)
-        ]
         self._remove_repeated_labels()
         for axes in figure.axes:
             scales.make_ticks_legible(axes)
             if len(self.axes) > MAX_PANELS_WITH_MINOR_TICKS and style.is_default("xtick.minor.visible"):
                 axes.minorticks_off()
 
-        # The texts are fitted to a first layout without them. The figure then grows by the room that they take.
+        # The texts are fitted to a layout without the legend. The figure then grows by the room that they take.
         figure.set_size_inches(self._size())
         self._lay_out()
-        for axes, title in zip(self.axes, titles):
-            wrapping.wrap_labels(axes, [title])
-            scales.slant_colliding_names(axes)
         for axes in figure.axes:
-            wrapping.wrap_labels(axes, [axes.xaxis.label, axes.yaxis.label])
+            wrapping.fit_axis_label(axes, axes.xaxis.label)
+            wrapping.fit_axis_label(axes, axes.yaxis.label)
+        titles = []
+        for axes, title in zip(self.axes, self._titles):
+            titles.append(axes.set_title(joined(title, self.results.get(axes, ""), separator=": ")))
+            wrapping.wrap(titles[-1], axes.bbox.width)
+            scales.slant_colliding_names(axes)
         extra_pixels = self._add_legend() + self._height_of_texts(titles)
         figure.set_figheight(self._final_height(extra_pixels / figure.dpi))
         self._lay_out()
+        wrapping.remove_crowded_notes(self.notes)
         return figure
 
     def _lay_out(self) -> None:
@@ -151,11 +164,22 @@ class NewFigure(Canvas):
         wanted = self._grid.columns or {4: 2, 7: 4, 8: 4}.get(panel_count, min(panel_count, 3))
         if self._width is None:
             return wanted
-        fitting = max(int(self._width / (self._grid.min_width * _font_inches())), 1)
-        is_narrow = self._grid.min_width == PLAIN_GRID.min_width and fitting <= 2
+        fitting = max(int(self._width / (self._min_panel_width())), 1)
+        is_narrow = not self._grid.is_picture and fitting <= 2
         if is_narrow and panel_count <= MAX_STACKED_PANELS and not self._has_chosen_size:
             return 1
         return min(wanted, fitting)
+
+    def _min_panel_width(self) -> float:
+        return (MIN_PICTURE_WIDTH if self._grid.is_picture else MIN_PANEL_WIDTH) * _font_inches()
+
+    def _order_of_panels(self, count: int) -> list[int]:
+        """Return the panel for each cell. Rows that are too wide become columns, if those then fill the grid."""
+        order = np.arange(count)
+        row_length = self._grid.columns
+        if row_length > self._columns and count % (row_length * self._columns) == 0:
+            order = order.reshape(-1, self._columns, row_length).swapaxes(1, 2).ravel()
+        return list(order.tolist())
 
     def _size(self) -> tuple[float, float]:
         """Return the figure's width, and its height without the legend and the titles."""
@@ -164,10 +188,10 @@ class NewFigure(Canvas):
         natural_width = SINGLE_PANEL_INCHES if len(self.axes) == 1 else self._grid.inches * self._columns
         width = self._width or (natural_width + bar_inches) * max(matplotlib.rcParams["font.size"] / 10, 1)
         row_height = self._grid.aspect * (width - bar_inches) / self._columns
-        if self._grid.min_width == PLAIN_GRID.min_width:
+        if not self._grid.is_picture:
             # Stacked panels are flatter, and neither a small nor a wide panel keeps its proportions.
             row_height *= 0.8 if self._columns == 1 < rows else 1
-            least, most = (multiple * self._grid.aspect * _font_inches() for multiple in (16, 45))
+            least, most = (multiple * self._grid.aspect * _font_inches() for multiple in ROW_HEIGHT_RANGE)
             row_height = min(max(row_height, least), most)
         return width, rows * row_height
 
@@ -177,7 +201,7 @@ class NewFigure(Canvas):
             return self._figure.get_figheight() + extra_inches
         chosen_width, chosen_height = matplotlib.rcParams["figure.figsize"]
         rows = math.ceil(len(self.axes) / self._columns)
-        least_height = rows * 0.7 * self._grid.min_width * self._grid.aspect * _font_inches() + extra_inches
+        least_height = rows * 0.7 * self._min_panel_width() * self._grid.aspect + extra_inches
         return float(max(chosen_height * self._figure.get_figwidth() / chosen_width, least_height))
 
     def _height_of_texts(self, titles: list[Any]) -> float:

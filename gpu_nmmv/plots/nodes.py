@@ -38,6 +38,9 @@ MAX_MARKS = 20_000
 MAX_NAMED_NODES = 40
 """The nodes of a network up to this size are labelled with their names."""
 
+MIN_INCHES_FOR_NAMES = 1.6
+"""In a narrower panel, the names would hide the nodes."""
+
 MAX_ARROWS = 400
 """With more directed links than this, no arrows are drawn, since they would hide the nodes."""
 
@@ -70,17 +73,17 @@ def on_network(canvas: Canvas, points: list[tuple[str, Graph, pd.DataFrame]], se
             positions_by_graph[fingerprint] = _node_positions(part)
         positions = positions_by_graph[fingerprint]
         drawn_nodes = nodes.iloc[part.nodes].reset_index(drop=True)
-        flagged_positions = positions[layout.flagged_points(drawn_nodes).index]
+        flagged_x, flagged_y = positions[layout.flagged_points(drawn_nodes).index].T
 
         for (column, label), axes in zip(QUANTITY_LABELS.items(), panels):
             _draw_links(axes, positions, part)
             if graph.directed and len(part.links) <= MAX_ARROWS:
                 _draw_arrows(axes, positions, part.links)
             dots = _draw_nodes(axes, positions, drawn_nodes, column, highest_value=all_nodes[column].max())
-            style.mark_flagged(axes, *flagged_positions.T, size=0.8, on_map=True)
+            style.mark_flagged(axes, flagged_x, flagged_y, size=0.8, on_map=True)
             canvas.colour_bar(dots, label, axes)
             axes.set_axis_off()
-            if column == "m" and len(part.nodes) <= MAX_NAMED_NODES:
+            if column == "m" and len(part.nodes) <= MAX_NAMED_NODES and _width_in_inches(axes) >= MIN_INCHES_FOR_NAMES:
                 _write_names(axes, positions, drawn_nodes["node"])
     return canvas.finish()
 
@@ -101,6 +104,11 @@ def against_degree(canvas: Canvas, points: list[tuple[str, pd.DataFrame]]) -> Fi
         if max_degree > 50:
             scales.set_scale(axes.xaxis, "symlog", linthresh=1, linscale=0.5)
     return canvas.finish()
+
+
+def _width_in_inches(axes: Axes) -> float:
+    figure: Any = axes.figure
+    return float(axes.bbox.width / figure.dpi)
 
 
 def _thinning_step(count: int) -> int:
@@ -137,7 +145,7 @@ def _draw_nodes(
     colour_scale: dict[str, Any] = {"cmap": style.colour_map(), "vmin": 0, "vmax": highest_value}
     if is_spin:
         colour_scale = {"cmap": style.colour_map("RdBu"), "vmin": -1, "vmax": 1}
-    marker_area = float(np.clip(200 / len(nodes), 0.4, 4.5)) * style.marker_size(1) ** 2
+    marker_area = float(np.clip(30 * _width_in_inches(axes) ** 2 / len(nodes), 0.4, 4.5)) * style.marker_size(1) ** 2
     appearance: dict[str, Any] = {"s": marker_area, "edgecolors": style.foreground(), "zorder": 2}
 
     is_zealot = nodes["mean_age"].isna().to_numpy()

@@ -56,9 +56,9 @@ QUANTITIES = {
     "a_star": Quantity("midpoint age", "$a^*$"),
     "age_offset": Quantity("age offset", r"$\Delta a$"),
     # The axes of observables.
-    "sweep": Quantity("time in sweeps", "$t$"),
+    "sweep": Quantity("time", "$t$"),
     "age": Quantity("age", "$a$"),
-    "attempts": Quantity("residence time in attempts", r"$\tau$"),
+    "attempts": Quantity("residence time (attempts)", r"$\tau$"),
     "degree": Quantity("degree", "$k$"),
     "distance": Quantity("distance", "$r$"),
     "wavenumber": Quantity("wavenumber", "$k$"),
@@ -113,6 +113,8 @@ class Notation:
         What the simulated rules call their noise, such as the temperature T.
     has_rate
         Whether there is aging at some rate β. If not, figures do not mention β.
+    has_threshold
+        Whether a rule has a threshold t, so that the time cannot have that symbol too.
     sides
         The side L of a lattice, by its number of nodes. It is empty for other networks.
     varied_agents
@@ -121,6 +123,7 @@ class Notation:
 
     noise_kinds: frozenset[NoiseKind] = frozenset({ERROR})
     has_rate: bool = True
+    has_threshold: bool = False
     sides: dict[int, int] = field(default_factory=dict)
     varied_agents: str = ""
 
@@ -142,6 +145,8 @@ class Notation:
             return Quantity(noise_words, f"${self.noise}$")
         if setting == "f_c":
             return Quantity(f"critical {noise_words}", self.f_c)
+        if setting == "sweep" and self.has_threshold:
+            return Quantity("", "sweep")
         if setting == "share" and self.varied_agents:
             return QUANTITIES[setting]._replace(words=f"share of {self.varied_agents}")
         return QUANTITIES.get(setting, Quantity("", escaped(setting)))
@@ -149,7 +154,7 @@ class Notation:
     def axis(self, setting: str) -> str:
         """Return the label of an axis or a colour bar, such as "degree $k$"."""
         if setting == "sweep":
-            return "time $t$ in sweeps"
+            return "time in sweeps" if self.has_threshold else "time $t$ in sweeps"
         return CHOICES.get(setting) or " ".join(self.quantity(setting)).strip()
 
     def describe(self, settings: dict[str, Any], table: pd.DataFrame | None = None) -> str:

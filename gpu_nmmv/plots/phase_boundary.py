@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from scipy.interpolate import Akima1DInterpolator, PchipInterpolator
 from scipy.ndimage import minimum_filter1d
 
@@ -60,8 +61,10 @@ def diagram(canvas: Canvas, critical: pd.DataFrame, theory: pd.DataFrame | None,
     betas = scale.inverted().transform(line.positions)
     regions = [(line.lower, line.upper, style.COEXISTENCE_SHADE)]
     if not canvas.is_overlay:
-        regions += [(np.array(low), line.lower, ORDER_SHADE), (line.upper, np.array(high), DISORDER_SHADE)]
-        _name_phases(axes, line, betas, (low, high), min_height=noise_margin / 2)
+        # The shades reach beyond the panel, so that they still fill it if its limits are widened.
+        top = np.array(max(high, min(max_noise, 2 * high)))
+        regions += [(np.array(0), line.lower, ORDER_SHADE), (line.upper, top, DISORDER_SHADE)]
+        canvas.notes += _name_phases(axes, line, betas, (low, high), min_height=noise_margin / 2)
     for bottom, ceiling, shade in regions:
         axes.fill_between(betas, bottom, ceiling, where=line.is_known, **shade)
     error_band = (line.upper - line.error, line.upper + line.error)
@@ -92,17 +95,19 @@ def _draw_boundary(canvas: Canvas, critical: pd.DataFrame, theory: pd.DataFrame 
 
 def _name_phases(
     axes: Axes, line: InterpolatedBoundary, betas: np.ndarray, limits: tuple[float, float], min_height: float
-) -> None:
+) -> list[Text]:
     """Write each name where its phase is tallest, away from the sides of the panel and from gaps in the boundary."""
     inner = slice(BOUNDARY_POINTS // 5, -BOUNDARY_POINTS // 5)
     is_far_from_gaps = minimum_filter1d(line.is_known, BOUNDARY_POINTS // 6)[inner]
     names = (("ordered", line.lower[inner], 0.5), ("disordered", line.upper[inner], 0.75))
+    texts = []
     for (name, phase_end, share_of_height), panel_edge in zip(names, limits):
         heights = np.abs(phase_end - panel_edge) * is_far_from_gaps
         tallest = heights.argmax()
         if heights[tallest] >= min_height and np.ptp(betas):
             noise = phase_end[tallest] + share_of_height * (panel_edge - phase_end[tallest])
-            axes.text(betas[inner][tallest], noise, name, ha="center", va="center", clip_on=True)
+            texts.append(axes.text(betas[inner][tallest], noise, name, ha="center", va="center"))
+    return texts
 
 
 # Marks on a boundary. In all of these functions, `x` names the setting on the horizontal axis.
@@ -144,7 +149,7 @@ def mark_rows_without_transition(
     )
     for rows, label, marker in kinds:  # the marker 11 is a filled triangle that points down
         if len(rows):
-            appearance = {
+            appearance: dict[str, Any] = {
                 "marker": marker,
                 "markersize": style.marker_size(1.7),
                 "markeredgewidth": 0.3,
@@ -197,7 +202,8 @@ def interpolate_boundary(
     ends = transition_ends(critical, x)
     knots = to_position(ends[x].to_numpy(float))  # the positions at which the boundary was measured
     positions = np.linspace(knots[0], knots[-1], BOUNDARY_POINTS)
-    theory_line = _theory_line(theory, x, to_position, knots)
+    # A boundary that has reached the noise 0 no longer has theory's shape.
+    theory_line = _theory_line(theory if (ends["f_low"] > 0).all() else None, x, to_position, knots)
     difference_from_theory = _smooth_line(knots, ends["f_low"] - theory_line(knots))
     lower = difference_from_theory(positions) + theory_line(positions)
 

@@ -35,7 +35,8 @@ def traces(canvas: Canvas, table: pd.DataFrame) -> Figure:
     notation = canvas.notation
     for axes, _, rows in canvas.panels_by(table, ["beta"], notation.axis("sweep"), notation.axis("magnetization")):
         for noise, trace in rows.groupby("noise"):
-            appearance = _noise_style(canvas, table, noise) | {"marker": "", "linewidth": style.line_width(0.7)}
+            appearance = _noise_style(canvas, table, noise)
+            appearance.update(marker="", linewidth=style.line_width(0.7))
             axes.plot(trace["sweep"], trace["m"], **appearance)
             flagged = layout.flagged_points(trace).iloc[:: len(trace) // CROSSES_ON_TRACE + 1]
             style.mark_flagged(axes, flagged["sweep"], flagged["m"])
@@ -89,7 +90,7 @@ def snapshots_in_time(canvas: Canvas, replicas: list[ReplicaSnapshots], settings
 
 
 def _picture_grid(columns: int) -> Grid:
-    return Grid(columns, aspect=1, inches=2, min_width=4.5, is_map=True)
+    return Grid(columns, aspect=1, inches=2, is_picture=True)
 
 
 def _noise_style(canvas: Canvas, table: pd.DataFrame, noise: Any) -> dict[str, Any]:

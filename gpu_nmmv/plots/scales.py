@@ -110,7 +110,7 @@ class LegibleTicks(Locator):
             yield ticks[(ticks >= low) & (ticks <= high)][::2]
             return
         decades = 10.0 ** np.arange(np.floor(np.log10(start)), np.ceil(np.log10(high)) + 1)
-        candidates = [np.outer(decades, steps).ravel() for steps in ((1, 2, 5), (1, 3)) if high < 100 * start]
+        candidates = [np.outer(decades, steps).ravel() for steps in ((1, 2, 5), (1, 3)) if high < 300 * start]
         inside = decades[(decades >= start) & (decades <= high)]
         for stride in range(1, len(inside) + 1):
             candidates += [inside[first::stride] for first in range(stride)]
@@ -147,7 +147,7 @@ def _replace_default_ticks(axis: Axis, locator: LegibleTicks) -> None:
         axis.set_minor_formatter(NullFormatter())
         low, high = sorted(axis.get_view_interval())
         low = getattr(axis.get_transform(), "linthresh", low)
-        if high < 100 * low or (DECIMAL_RANGE[0] < low and high < DECIMAL_RANGE[1]):
+        if high < 300 * low or (DECIMAL_RANGE[0] < low and high < DECIMAL_RANGE[1]):
             axis.set_major_formatter("{x:g}")
 
 

@@ -41,7 +41,8 @@ def map_over_settings(
     The table `values` has a column for each setting, the column "flag", and the column "y" with the quantity that is
     shown as a colour. `label` names that quantity. Where nothing was simulated, the map stays blank.
     """
-    colours = ScalarMappable(Normalize(min(values["y"].min(), 0), values["y"].max()), style.colour_map())
+    colour_range = Normalize(min(values["y"].min(), 0), values["y"].max())
+    colours = ScalarMappable(colour_range, style.colour_map())
     grid = Grid(share_x=True, share_y=True, is_map=True)
     x_values, y_values = np.unique(values[x]), np.unique(values[y])
     for axes, panel, rows in canvas.panels_by(
@@ -50,7 +51,7 @@ def map_over_settings(
         cells = rows.pivot(index=y, columns=x, values="y").reindex(index=y_values, columns=x_values)
         x_edges = _scale_axis_for_cells(axes.xaxis, x, x_values)
         y_edges = _scale_axis_for_cells(axes.yaxis, y, y_values)
-        axes.pcolormesh(x_edges, y_edges, cells.to_numpy(), norm=colours.norm, cmap=colours.cmap, rasterized=True)
+        axes.pcolormesh(x_edges, y_edges, cells.to_numpy(), norm=colour_range, cmap=colours.cmap, rasterized=True)
         flagged = layout.flagged_points(rows)
         style.mark_flagged(axes, flagged[x], flagged[y], on_map=True)
         if branching_grid := condition(panel, x_edges, y_edges):
@@ -72,5 +73,5 @@ def _draw_cascade_condition(axes: Axes, x: np.ndarray, y: np.ndarray, branching:
     if np.nanmin(branching) <= 1 < np.nanmax(branching):
         outline, width = style.outline(3), style.line_width(1.4)
         axes.contour(x, y, branching, [1 + 1e-9], colors="white", linewidths=width).set_path_effects(outline)
-        label = "cascade condition, for few adopters"
+        label = "cascade condition"
         style.add_legend_entry(axes, label, color="white", linestyle="-", linewidth=width, path_effects=outline)

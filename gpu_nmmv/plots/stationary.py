@@ -1,7 +1,10 @@
-"""Draw stationary quantities against the noise, with a panel for each β.
+"""Draw stationary quantities against the noise with a panel for each β, or against β if there is only one noise.
 
 `points` is a table as `gpu_nmmv.results` returns it, and `critical` one as `gpu_nmmv.critical` does.
 """
+
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +13,8 @@ from matplotlib.figure import Figure
 
 from gpu_nmmv.criticality.hysteresis import HysteresisRun
 from gpu_nmmv.criticality.tables.flags import doubtful_rows
-from gpu_nmmv.plots import layout, phase_boundary, style
+from gpu_nmmv.criticality.verdicts.verdict import LIMIT_ESTIMATOR
+from gpu_nmmv.plots import layout, phase_boundary, scales, style
 from gpu_nmmv.plots.canvas import Canvas
 from gpu_nmmv.plots.notation import joined
 
@@ -25,23 +29,39 @@ HEIGHT_OF_CROSS = 0.5
 """The vertical line of a doubtful transition has its cross at this share of the panel's height."""
 
 
+def horizontal_setting(points: pd.DataFrame) -> str:
+    """Return the setting against which stationary quantities are drawn."""
+    return "beta" if points["noise"].nunique() == 1 < points["beta"].nunique() else "noise"
+
+
 def magnetization(canvas: Canvas, points: pd.DataFrame, theory: pd.DataFrame | None) -> Figure:
     """Draw |m| with a series for each size, and mean field's line. Without that line, the points are joined."""
-    for axes, panel, rows in canvas.panels_by(points, ["beta"], canvas.notation.axis("noise"), LABELS["abs_m"]):
-        draw_sizes(canvas, axes, rows, np.unique(points["size"]), "noise", "abs_m", is_joined=theory is None)
+    for axes, panel in _draw_points(canvas, points, "abs_m", is_joined=theory is None):
         if theory is not None:
             line = layout.rows_matching(theory, panel)
-            axes.plot(line["noise"], line["m"], label="mean field", **canvas.reference_line())
+            bar: dict[str, Any] = {"marker": "_", "markersize": style.marker_size(4)} if len(line) == 1 else {}
+            axes.plot(line[horizontal_setting(points)], line["m"], label="mean field", **canvas.reference_line() | bar)
     return canvas.finish()
 
 
-def against_noise(canvas: Canvas, points: pd.DataFrame, column: str, critical: pd.DataFrame | None) -> Figure:
+def with_transitions(canvas: Canvas, points: pd.DataFrame, column: str, critical: pd.DataFrame | None) -> Figure:
     """Draw one column of `points` with a series for each size. If `critical` is given, mark each transition."""
-    for axes, panel, rows in canvas.panels_by(points, ["beta"], canvas.notation.axis("noise"), LABELS[column]):
-        draw_sizes(canvas, axes, rows, np.unique(points["size"]), "noise", column, is_joined=True)
+    for axes, panel in _draw_points(canvas, points, column, is_joined=True):
         if critical is not None:
             _mark_transition(canvas, axes, layout.rows_matching(critical, panel))
     return canvas.finish()
+
+
+def _draw_points(
+    canvas: Canvas, points: pd.DataFrame, column: str, is_joined: bool
+) -> Iterator[tuple[Axes, layout.Combination]]:
+    """Draw one column of `points`, and yield each panel with its β or its noise."""
+    x = horizontal_setting(points)
+    panel_setting = "noise" if x == "beta" else "beta"
+    for axes, panel, rows in canvas.panels_by(points, [panel_setting], canvas.notation.axis(x), LABELS[column]):
+        scales.scale_for_setting(axes.xaxis, x, rows[x])
+        draw_sizes(canvas, axes, rows, np.unique(points["size"]), x, column, is_joined)
+        yield axes, panel
 
 
 def hysteresis(canvas: Canvas, runs_by_beta: dict[float, HysteresisRun], critical: pd.DataFrame) -> Figure:
@@ -79,7 +99,7 @@ def _mark_transition(canvas: Canvas, axes: Axes, critical: pd.DataFrame) -> None
     for row in critical.dropna(subset="f_c").itertuples():
         axes.axvspan(row.f_c - row.f_c_err, row.f_c + row.f_c_err, color=style.GREY, alpha=0.25, lw=0, zorder=0)
         label = phase_boundary.estimator_label(canvas.notation, row.estimator)
-        axes.axvline(row.f_c, label=label, **canvas.reference_line("--"))
+        axes.axvline(row.f_c, label=label, **canvas.reference_line("--" if row.estimator == LIMIT_ESTIMATOR else ":"))
     for row in layout.discontinuous_rows(critical).itertuples():
         axes.axvspan(row.f_low, row.f_high, label=style.BOTH_PHASES, **style.COEXISTENCE_SHADE)
     _, doubtful_noise = phase_boundary.ends_of_rows(doubtful_rows(critical), "beta")

@@ -4,6 +4,7 @@ One setting lies along the horizontal axis, a second makes the series, and any o
 """
 
 from functools import partial
+from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -65,7 +66,7 @@ def _draw_series(
     phase_boundary.mark_rows_without_transition(canvas, axes, rows, x, colour, level=index)
     if len(theory_rows):
         line = {"linestyle": "--", "marker": ""}
-        shape = line if is_numeric and len(theory_rows) > 1 else {"linestyle": "", "marker": "_"}
+        shape: dict[str, Any] = line if is_numeric and len(theory_rows) > 1 else {"linestyle": "", "marker": "_"}
         theory_f_c = theory_rows["f_c"].where(theory_rows["f_c"] >= 0)
         axes.plot(theory_rows[x], theory_f_c, color=colour, markersize=style.marker_size(4), **shape)
         style.add_legend_entry(axes, theory_rows["theory"].iloc[0], markersize=style.marker_size(4), **shape)

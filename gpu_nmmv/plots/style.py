@@ -37,7 +37,7 @@ FLAGGED, BOTH_PHASES, TRICRITICAL = "flagged", "both phases", "tricritical point
 
 DEFAULTS: dict[str, Any] = {
     "lines.linewidth": 0.9, "lines.markersize": 4, "lines.markeredgewidth": 0.8, "errorbar.capsize": 1.5,
-    "legend.fontsize": "small", "legend.columnspacing": 1.2, "legend.handletextpad": 0.5,
+    "legend.columnspacing": 1.2, "legend.handletextpad": 0.5,
 }  # fmt: skip
 """Our choices for all that we draw, also in the user's axes."""
 
@@ -93,10 +93,12 @@ def outline(factor: float, colour: str = "black") -> list[AbstractPathEffect]:
     return [withStroke(linewidth=line_width(factor), foreground=colour)]
 
 
-def mark_flagged(axes: Axes, x: Any, y: Any, size: float = 1.2, on_map: bool = False, **changes: Any) -> None:
+def mark_flagged(axes: Axes, x: Any, y: Any, size: float = 1.4, on_map: bool = False, **changes: Any) -> None:
     """Put a cross, a marker that no series has, on each doubtful point. `size` is a multiple of the markers' size."""
     if len(x):
-        appearance = {"color": "white", "path_effects": outline(2)} if on_map else {"color": foreground()}
+        appearance = {"color": foreground(), "markeredgewidth": 0.7 * matplotlib.rcParams["lines.markeredgewidth"]}
+        if on_map:
+            appearance = {"color": "white", "path_effects": outline(1.8)}
         axes.plot(x, y, marker="x", linestyle="", ms=marker_size(size), zorder=7, label=FLAGGED, **appearance | changes)
 
 

@@ -20,6 +20,7 @@ def notation_for(members: list[AnalyzedMember]) -> Notation:
     return Notation(
         noise_kinds=frozenset(system.rule.noise for system in systems),
         has_rate=has_rate,
+        has_threshold=any("t" in dict(system.rule.parameters) for system in systems),
         sides=sides if are_alike_lattices else {},
         varied_agents=Notation().agents_with(varied_shares[0]) if len(varied_shares) == 1 else "",
     )

@@ -25,6 +25,7 @@ from gpu_nmmv.plots.selection.cascade_condition import branching_ratio_grid
 from gpu_nmmv.plots.selection.choice import Choice, evenly_chosen
 from gpu_nmmv.plots.selection.recipes import AnalyzedMember, FigureRecipe, Recipes
 from gpu_nmmv.plots.selection.theory_lines import relaxation_line
+from gpu_nmmv.plots.stationary import horizontal_setting
 from gpu_nmmv.stats.observable_selection import table_of_means
 from gpu_nmmv.stats.observable_sums import ROUNDING_ERROR
 from gpu_nmmv.stats.points import POINT_COLUMNS
@@ -99,7 +100,7 @@ class _ObservableFigures:
             return observable.axis.name
         if observable.is_stationary:
             points = self._choice.rows(pd.concat([member.analysis.points.table for member in self._members]))
-            return "beta" if points["noise"].nunique() == 1 < points["beta"].nunique() else "noise"
+            return horizontal_setting(points)
         return "sweep" if observable.is_time_series else "size"
 
     @property
@@ -185,7 +186,7 @@ class _ObservableFigures:
             reports.report_undrawn(curves["y"].isna().sum(), len(curves), what, "they are undefined")
         if shown.is_logarithmic_y:
             reports.report_undrawn(
-                (curves["y"] <= 0).sum(), len(curves), what, "a logarithmic axis shows none below or at 0"
+                (curves["y"] <= 0).sum(), len(curves), what, "a logarithmic axis cannot show 0 or less"
             )
             curves = curves[curves["y"] > 0]
             if shown.x == "sweep" and np.ptp(curves["x"]) > curve_figures.MAX_LINEAR_RANGE:

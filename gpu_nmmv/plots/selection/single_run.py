@@ -50,8 +50,8 @@ class StationaryFigures:
             "heat-map": FigureRecipe(heat_map, HEAT_MAP_REQUIREMENT),
             "boundary": FigureRecipe(self._boundary, "f_c at two or more values of beta"),
             "magnetization": FigureRecipe(self._magnetization),
-            "binder": FigureRecipe(partial(self._against_noise, "binder", self._has_several_sizes)),
-            "susceptibility": FigureRecipe(partial(self._against_noise, "chi", self._analysis.is_fixed_graph)),
+            "binder": FigureRecipe(partial(self._with_transitions, "binder", self._has_several_sizes)),
+            "susceptibility": FigureRecipe(partial(self._with_transitions, "chi", self._analysis.is_fixed_graph)),
             "extrapolation": FigureRecipe(self._extrapolation, "three or more sizes with points near f_c"),
             "equation-of-state": FigureRecipe(self._equation_of_state, "an f_c from the equation of state"),
             "hysteresis": FigureRecipe(
@@ -73,7 +73,9 @@ class StationaryFigures:
     @cached_property
     def _points(self) -> pd.DataFrame:
         """Return the chosen points, for as many β as get a panel."""
-        points = self._choice.thin_out(self._choice.rows(self._analysis.final_points.table), "beta")
+        points = self._choice.rows(self._analysis.final_points.table)
+        if stationary.horizontal_setting(points) == "noise":
+            points = self._choice.thin_out(points, "beta")
         reports.report_flagged_points(points)
         return points
 
@@ -118,10 +120,13 @@ class StationaryFigures:
             canvas, self._points, magnetization_lines(self._analysis.manifest, self._points)
         )
 
-    def _against_noise(self, column: str, marks_f_c: bool, canvas: Canvas) -> Figure | None:
+    def _with_transitions(self, column: str, marks_f_c: bool, canvas: Canvas) -> Figure | None:
         if self._points.empty:
             return None
-        return stationary.against_noise(canvas, self._points, column, self._reported_critical() if marks_f_c else None)
+        marks_f_c = marks_f_c and stationary.horizontal_setting(self._points) == "noise"
+        return stationary.with_transitions(
+            canvas, self._points, column, self._reported_critical() if marks_f_c else None
+        )
 
     def _extrapolation(self, canvas: Canvas) -> Figure | None:
         case_by_beta = {

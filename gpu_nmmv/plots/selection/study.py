@@ -18,7 +18,7 @@ from gpu_nmmv.plots.selection.choice import Choice
 from gpu_nmmv.plots.selection.heat_map import HEAT_MAP_REQUIREMENT, heat_map_of_members
 from gpu_nmmv.plots.selection.recipes import AnalyzedMember, FigureRecipe, Recipes
 from gpu_nmmv.plots.selection.theory_lines import critical_lines, magnetization_lines
-from gpu_nmmv.plots.stationary import LABELS
+from gpu_nmmv.plots.stationary import LABELS, horizontal_setting
 
 MAX_BETAS_FOR_F_C = 7
 """A figure of f_c against a varied setting has a series for at most this many values of β."""
@@ -85,28 +85,29 @@ class StudyFigures:
         return studies.compare_critical_noise(canvas, critical, theory, x, series_setting, panel_settings)
 
     def _magnetization(self, canvas: Canvas) -> Figure | None:
-        """Draw |m| against the noise, by default at each member's largest size. A search has no regular grid."""
+        """Draw |m|, by default at each member's largest size. A search has no regular grid to draw."""
         if self._members[0].analysis.manifest.search:
             return None
+        tables = [self._choice.at_chosen_sizes(member.analysis.final_points.table) for member in self._members]
+        x = horizontal_setting(pd.concat(tables))
         curves, lines = [], []
-        for member in self._members:
-            points = self._choice.at_chosen_sizes(member.analysis.final_points.table)
+        for member, points in zip(self._members, tables):
             if points.empty:
                 continue
-            points = self._choice.thin_out(points, "beta", MAX_BETAS_FOR_M)
-            curves.append(
-                points.assign(x=points["noise"], y=points["abs_m"], y_err=points["abs_m_err"], **member.labels)
-            )
+            if x == "noise":
+                points = self._choice.thin_out(points, "beta", MAX_BETAS_FOR_M)
+            curves.append(points.assign(x=points[x], y=points["abs_m"], y_err=points["abs_m_err"], **member.labels))
             line = magnetization_lines(member.analysis.manifest, points, len(self._members))
             if line is not None:
-                line = line.assign(x=line["noise"], y=line["m"]).assign(**member.labels)
+                line = line.assign(x=line[x], y=line["m"]).assign(**member.labels)
                 lines += [line.assign(size=size) for size in points["size"].unique()]
         if not curves:
             return None
         table = pd.concat(curves)
-        panel_settings, series_settings = layout.split_settings(table, [*self._varied_settings, "beta", "size"], None)
+        settings = [setting for setting in (*self._varied_settings, "beta", "size") if setting != x]
+        panel_settings, series_settings = layout.split_settings(table, settings, None)
         table = self._choice.with_few_panels(table, panel_settings)
         reports.report_flagged_points(table)
-        shown = curve_figures.CurveAxes("noise", LABELS["abs_m"])
+        shown = curve_figures.CurveAxes(x, LABELS["abs_m"])
         theory = pd.concat(lines) if lines else None
         return curve_figures.plot_curves(canvas, table, panel_settings, series_settings, shown, theory)

@@ -62,7 +62,7 @@ def _theories_along_line(manifest: Manifest, betas: np.ndarray, smooth: bool) ->
     if smooth and len(betas) > 1 and system.activation.name != CUSTOM:
         positive = betas[betas > 0]
         logarithmic_part = np.geomspace(positive[0], positive[-1], BETAS_IN_SMOOTH_LINE)
-        part_from_zero = np.linspace(betas[0], positive[0], BETAS_IN_SMOOTH_LINE // 8)
+        part_from_zero = np.linspace(betas[0], positive[0], BETAS_IN_SMOOTH_LINE // (8 if len(positive) > 1 else 2))
         betas = np.union1d(logarithmic_part, part_from_zero)
     return [system.theory(manifest.sizes[-1], beta) for beta in betas.tolist()]
 
