@@ -13,6 +13,9 @@ from gpu_nmmv.plots import style
 ATTEMPTS = (("small", 0.4), ("x-small", 0.8), ("xx-small", 1.4))
 """Ever smaller sizes of the font, each with the share of its range by which the vertical axis may be extended."""
 
+MAX_WIDTH = 0.85
+"""A legend should take no more than this share of the panel's width."""
+
 HEADROOM_STEP = 0.2
 """The vertical axis is extended by this share of its range at a time."""
 
@@ -30,7 +33,7 @@ def place_legend(axes: Axes, entries: dict[str, Any], can_extend: bool) -> None:
         with style.with_defaults({"legend.fontsize": font_size}):
             legend = axes.legend(entries.values(), entries.keys(), loc=matplotlib.rcParams["legend.loc"])
         legend.set_in_layout(False)
-        is_narrow_enough = legend.get_window_extent().width < axes.bbox.width
+        is_narrow_enough = legend.get_window_extent().width < MAX_WIDTH * axes.bbox.width
         if is_narrow_enough and (is_map or _make_room(legend, axes, max_headroom if can_extend else 0)):
             return
 

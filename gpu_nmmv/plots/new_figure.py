@@ -158,6 +158,8 @@ class NewFigure(Canvas):
         tick_settings = ("xtick.direction", "xtick.top", "ytick.right", "axes.spines.top", "xtick.bottom")
         if not self._grid.is_map and all(map(style.is_default, tick_settings)):
             axes.tick_params(direction="in", top=True, right=True, which="both")
+            if style.is_default("xtick.major.pad"):  # without ticks below, the numbers in the corner would touch
+                axes.tick_params(axis="x", pad=0.55 * matplotlib.rcParams["font.size"])
 
     def _column_count(self, panel_count: int) -> int:
         """Return the number of columns: up to three or four, and no more than fit into the width."""

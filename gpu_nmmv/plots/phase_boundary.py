@@ -65,8 +65,10 @@ def diagram(canvas: Canvas, critical: pd.DataFrame, theory: pd.DataFrame | None,
         top = np.array(max(high, min(max_noise, 2 * high)))
         regions += [(np.array(0), line.lower, ORDER_SHADE), (line.upper, top, DISORDER_SHADE)]
         canvas.notes += _name_phases(axes, line, betas, (low, high), min_height=noise_margin / 2)
+    range_of_data = axes.dataLim.frozen()
     for bottom, ceiling, shade in regions:
         axes.fill_between(betas, bottom, ceiling, where=line.is_known, **shade)
+    axes.dataLim.set(range_of_data)  # the shades are no data that later limits should include
     error_band = (line.upper - line.error, line.upper + line.error)
     axes.fill_between(betas, *error_band, where=line.is_known, color=canvas.series(0)["color"], alpha=0.4, linewidth=0)
 

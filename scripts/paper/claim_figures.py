@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from paper import style
 from paper.studies import ACTIVATIONS, NEAR_BEST_RATE, NETWORKS
-from paper.style import COLUMN_WIDTH, PAGE_WIDTH, draw_points, finish, new_figure
+from paper.style import COLUMN_WIDTH, PAGE_WIDTH, draw_points, finish, mark_flagged, new_figure
 from paper.theory_tables import METHODS
 
 SERIES_SPACING = 0.2
@@ -38,7 +38,7 @@ def theory_errors(table: pd.DataFrame) -> Figure:
     for axes in panels:
         axes.axhline(0, color="0.5", zorder=1)
     panels[-1].set_xlabel(style.BETA_LABEL)
-    return finish(figure, legend_columns=3, y_label="$f_c$: theory − simulation")
+    return finish(figure, legend_columns=3, y_label="$f_c$: theory $-$ simulation")
 
 
 def _draw_error_of_theory(axes: Axes, series: int, method: str, x: np.ndarray, rows: pd.DataFrame) -> None:
@@ -72,6 +72,7 @@ def square_minimum(table: pd.DataFrame) -> Figure:
     figure, (axes,) = new_figure(1, 1, COLUMN_WIDTH, 2.4)
     for series, (age_offset, curve) in enumerate(table.groupby("age_offset", sort=False)):
         draw_points(axes, series, f"age offset {age_offset:g}", curve["beta"], curve["f_c"], curve["f_c_err"])
+    mark_flagged(axes, table, "beta", "f_c")
     draw_points(axes, series=2, label="the paper's minimum", x=[0.01], y=[0.008])
     axes.set(xscale="log", title="square lattice, antiaging")
     return finish(figure, legend_columns=2, x_label=style.BETA_LABEL, y_label=style.F_C_LABEL)
@@ -84,22 +85,23 @@ def coexistence(table: pd.DataFrame) -> Figure:
     for axes, (_, rows) in zip(panels, largest_size.groupby(["k", "beta"])):
         _draw_both_starts(axes, rows)
         ordered = rows[rows["start"] == "ordered"]
-        axes.plot(ordered["noise"], ordered["hmf_m"], color="0.25", label="HMF from order", zorder=1)
+        axes.plot(ordered["noise"], ordered["hmf_m"], color="0.35", label="HMF from order", zorder=1)
     long_runs = table[table["sweeps"] == table["sweeps"].max()]
     for axes, (_, rows), (low, high) in zip(panels[4:], long_runs.groupby("beta"), NOISE_AROUND_TRANSITIONS):
         _draw_both_starts(axes, rows[rows["noise"].between(low, high)])
-    return finish(figure, legend_columns=2, x_label=style.NOISE_LABEL, y_label="$|m|$")
+    return finish(figure, legend_columns=2, x_label=style.NOISE_LABEL, y_label=style.ABS_M_LABEL)
 
 
 def _draw_both_starts(axes: Axes, rows: pd.DataFrame) -> None:
     """Draw |m| from both starts at one degree and β, and shade the range in which mean field has two stable states."""
-    markers = {"ordered": {"marker": "o", "markersize": 4.2}, "random": {"marker": "x", "markersize": 2.6}}
+    markers = {"ordered": {"marker": "o", "markersize": 4.2}, "random": {"marker": "^", "markersize": 2.4}}
     for series, (start, curve) in enumerate(rows.groupby("start")):
         draw_points(
             axes, series, f"{start} start", curve["noise"], curve["abs_m"], curve["abs_m_err"], **markers[start]
         )
+    mark_flagged(axes, rows, "noise", "abs_m")
     noise_with_two_states = rows["noise"][rows["hmf_m_other"].notna()]
     if len(noise_with_two_states):
         low, high = noise_with_two_states.min(), noise_with_two_states.max()
-        axes.axvspan(low, high, color="0.8", label="two states in HMF", zorder=0)
+        axes.axvspan(low, high, color="0.5", alpha=0.4, linewidth=0, label="two states in HMF", zorder=0)
     axes.set_title(r"$k = {k}$, $\beta = {beta:g}$".format(**rows.iloc[0]))

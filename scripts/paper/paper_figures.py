@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from gpu_nmmv import theory
 from paper import style
 from paper.studies import REGIMES
-from paper.style import COLOURS, COLUMN_WIDTH, LINE_STYLES, PAGE_WIDTH, draw_points, finish, new_figure
+from paper.style import COLOURS, COLUMN_WIDTH, LINE_STYLES, PAGE_WIDTH, draw_points, finish, mark_flagged, new_figure
 
 LEAST_NU_LABEL = r"$\min(\nu_0, \nu_\infty)$"
 
@@ -21,8 +21,9 @@ def magnetization(table: pd.DataFrame) -> Figure:
             predicted = theory.magnetization("rr:k=20", regime=regime, beta=beta, noise="0:0.5:501")
             axes.plot(predicted["noise"], predicted["m"], color=COLOURS[series])
             draw_points(axes, series, rf"$\beta = {beta:g}$", curve["noise"], curve["abs_m"], curve["abs_m_err"])
+        mark_flagged(axes, rows, "noise", "abs_m")
         axes.set_title(regime)
-    return finish(figure, legend_columns=4, x_label=style.NOISE_LABEL, y_label="$|m|$")
+    return finish(figure, legend_columns=3, x_label=style.NOISE_LABEL, y_label=style.ABS_M_LABEL)
 
 
 def g_curves(table: pd.DataFrame) -> Figure:
@@ -70,14 +71,14 @@ def logistic(table: pd.DataFrame) -> Figure:
 
 
 def lattices(table: pd.DataFrame) -> Figure:
-    """Draw figure 6: f_c against β on each lattice, with a horizontal line for the model without ages."""
+    """Draw figure 6: f_c against β on each lattice, with a horizontal line for the model without aging."""
     figure, panels = new_figure(2, 1, COLUMN_WIDTH, 3.9, sharex=True)
     for axes, (network, rows) in zip(panels, table.groupby("network", sort=False)):
         _draw_phase_boundaries(axes, rows, theory_columns=[])
         for standard_f_c in rows["f_c"][rows["regime"] == "standard"]:
-            axes.axhline(standard_f_c, color="0.4", label="no ages", zorder=1)
+            axes.axhline(standard_f_c, color="0.4", label="no aging", zorder=1)
         axes.set(title=network, ylim=(0, None))
-    return finish(figure, legend_columns=3, x_label=style.BETA_LABEL, y_label=style.F_C_LABEL)
+    return finish(figure, legend_columns=2, x_label=style.BETA_LABEL, y_label=style.F_C_LABEL)
 
 
 def _draw_phase_boundaries(axes: Axes, rows: pd.DataFrame, theory_columns: list[str]) -> None:
@@ -99,7 +100,8 @@ def _draw_phase_boundaries(axes: Axes, rows: pd.DataFrame, theory_columns: list[
         if theory_columns:
             beta_grid = np.geomspace(betas.min() / 1.4, betas.max() * 1.4, 120)
             predicted = theory.critical(beta=beta_grid, regime=regime, **curve[theory_columns].iloc[0].to_dict())
-            axes.plot(beta_grid, predicted["f_c"].where(predicted["f_c"] > 0), color="0.25", label="HMF", zorder=1)
+            axes.plot(beta_grid, predicted["f_c"].where(predicted["f_c"] > 0), color="0.35", label="HMF", zorder=1)
             if predicted["f_oscillation"].notna().any():
-                axes.plot(beta_grid, predicted["f_oscillation"], "--", color="0.25", label="HMF, oscillation", zorder=1)
+                axes.plot(beta_grid, predicted["f_oscillation"], "--", color="0.35", label="HMF, oscillation", zorder=1)
+    mark_flagged(axes, rows[rows["beta"] > 0], "beta", "f_c")
     axes.set_xscale("log")

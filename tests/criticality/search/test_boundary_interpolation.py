@@ -6,6 +6,8 @@ import pytest
 
 import gpu_nmmv
 from gpu_nmmv.plots import heat_map, phase_boundary
+from gpu_nmmv.plots.new_figure import NewFigure
+from gpu_nmmv.plots.notation import Notation
 
 
 def error_band(figure):
@@ -20,16 +22,17 @@ def test_the_boundary_between_points_has_the_shape_of_theory():
 
     offset = 0.003
     points = predicted([0.02, 0.2, 2])
-    points = points.assign(f_c=points["f_c"] - offset, f_c_err=1e-4, estimator="infinite-size limit")
+    points = points.assign(f_c=points["f_c"] - offset, f_c_err=1e-4, estimator="infinite-size limit", flag="ok")
     theory = predicted("0.02:2:30:log").assign(theory="HMF")
-    [polygon] = error_band(phase_boundary.diagram(points, theory, 0.5))
+    [polygon] = error_band(phase_boundary.diagram(NewFigure(Notation()), points, theory, 0.5))
     betas, drawn_f_c = polygon.vertices[10:190:20].T
     assert drawn_f_c == pytest.approx(predicted(betas)["f_c"] - offset, abs=3e-4)
 
 
 def test_no_boundary_is_drawn_through_a_beta_without_a_value():
     points = pd.DataFrame({"beta": [0.01, 0.03, 0.1, 0.3, 1], "f_c": [0.3, 0.32, np.nan, 0.25, 0.2], "f_c_err": 0.01})
-    polygons = error_band(phase_boundary.diagram(points.assign(estimator="infinite-size limit"), None, 0.5))
+    points = points.assign(estimator="infinite-size limit", flag="ok")
+    polygons = error_band(phase_boundary.diagram(NewFigure(Notation()), points, None, 0.5))
     betas, _ = np.concatenate([polygon.vertices for polygon in polygons]).T
     assert (betas.min(), betas.max()) == pytest.approx((0.01, 1))
     assert not ((betas > 0.031) & (betas < 0.29)).any()

@@ -84,9 +84,10 @@ def test_the_remedy_for_locked_communities_is_an_ordered_start(locked_communitie
     assert "--start ordered" in nmmv(f"critical {locked_communities}").stdout
 
 
-def test_locked_communities_are_flagged_in_a_figure(locked_communities):
+def test_locked_communities_are_flagged_in_a_figure(locked_communities, caplog):
     [legend] = gpu_nmmv.plot(locked_communities, kinds="magnetization")["magnetization"].legends
-    assert "are flagged (split)" in legend.get_title().get_text()
+    assert "flagged" in [text.get_text() for text in legend.get_texts()]
+    assert "are flagged (split)" in caplog.text
 
 
 def test_validate_ranks_the_theories(nmmv):
