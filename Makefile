@@ -8,7 +8,7 @@ LONG := tests/runs/store/test_sequences.py tests/runs/execute/test_cluster.py te
 # Left to itself, pip would compile each library's own tests too, and on one core.
 BYTECODE := $(BIN)/python -m compileall -qq -j 0 -x '/tests?/' $(VENV)/lib gpu_nmmv || true
 
-.PHONY: install demo kernels other-kernels test check-long check-search check-rules check-cpus check-manual check-cuda test-gpu gpu-report lint check-install
+.PHONY: install demo kernels other-kernels test check-long check-search check-rules check-cpus site manual check-manual check-cuda test-gpu gpu-report lint check-install
 
 install: $(VENV)/installed
 
@@ -52,8 +52,12 @@ check-rules: other-kernels
 check-cpus: $(VENV)/developing
 	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 2 -m other_cpus tests/engine
 
+manual: other-kernels
+	$(BIN)/python scripts/update_manual.py
+
 check-manual: other-kernels
-	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 2 -m manual tests/test_manual.py tests/test_docstrings.py
+	$(BIN)/python scripts/update_manual.py --check
+	$(BIN)/pytest -q -m manual tests/test_manual.py tests/test_docstrings.py
 
 check-cuda: $(VENV)/developing
 	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 4 tests/gpu_proof

@@ -1,72 +1,62 @@
-"""The manual's examples and the notebooks run as written."""
+"""The manual's links lead somewhere, and its job array works. `scripts/update_manual.py` checks the other examples."""
 
-import glob
+import json
 import re
-import shlex
-import subprocess
 from pathlib import Path
 
-import nbclient
-import nbformat
 import pytest
-
-from gpu_nmmv.cli import commands
+from manual import shell
+from manual.pages import Block, read_page
 
 pytestmark = pytest.mark.manual
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/**/*.md"))]
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
+def prose(path):
+    """Return the Markdown of a page or a notebook, without its code blocks."""
+    text = path.read_text("utf-8")
+    if path.suffix == ".ipynb":
+        cells = [cell for cell in json.loads(text)["cells"] if cell["cell_type"] == "markdown"]
+        text = "\n".join("".join(cell["source"]) for cell in cells)
+    return re.sub(r"(?ms)^ *```.*?^ *```", "", text)
 
 
-def nmmv_lines(page):
-    lines = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
-    return [line.removeprefix("nmmv ") for line in lines if line.startswith("nmmv ")]
+def links(path):
+    """Return the file and the anchor of each link within the project."""
+    targets = re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", re.sub(r"`[^`\n]*`|\$[^$]*\$", "", prose(path)))
+    return [((path.parent / file).resolve() if file else path, anchor) for file, anchor in targets]
 
 
-@pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if page.stem != "clusters" and (nmmv_lines(page) or blocks(page, "python"))],
-    ids=lambda page: page.stem,
-)
-def test_a_pages_examples(nmmv, page):
-    for line in re.findall(r"^printf .*", "".join(blocks(page, "sh")), re.M):
-        subprocess.run(line, shell=True, check=True)
-    for line in nmmv_lines(page):
-        printed = nmmv(line).stdout
-        assert printed
-        assert not line.startswith("phase-diagram") or (
-            re.search("infinite-size limit|ends of coexistence", printed) and "tolerance reached" in printed
-        )
-    exec("".join(blocks(page, "python")), {})
+def anchors(path):
+    """Return the anchors that GitHub gives to the headings of a page."""
+    headings = re.findall(r"(?m)^#+ (.*)", prose(path))
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("path", PAGES + NOTEBOOKS, ids=lambda path: path.stem)
+def test_every_link_leads_somewhere(path):
+    broken = [
+        (file, anchor) for file, anchor in links(path) if not file.exists() or (anchor and anchor not in anchors(file))
+    ]
+    assert not broken
+
+
+def test_every_figure_is_on_a_page():
+    assert set(ROOT.glob("docs/figures/*.png")) <= {file for page in PAGES for file, _ in links(page)}
 
 
 def test_the_configuration_file_as_a_job_array(nmmv):
-    page = ROOT / "docs" / "clusters.md"
-    Path("scan.toml").write_text(*blocks(ROOT / "docs" / "cli.md", "toml"))
-    [line], [merge] = nmmv_lines(page), re.findall(r"`nmmv (merge .*?)`", page.read_text())
+    text = (ROOT / "docs" / "large-runs.md").read_text("utf-8")
+    blocks = [block for block in read_page(text).elements if isinstance(block, Block)]
+    [configuration] = [block.body for block in blocks if block.directives.get("file") == "scan.toml"]
+    [line] = [line for block in blocks for line in shell.command_lines(block.body) if "$SLURM_ARRAY_TASK_ID" in line]
+    [merge] = re.findall(r"`(nmmv merge [^`]*--out [^`]*)`", text)
+
+    Path("scan.toml").write_text(configuration)
     for task in range(16):
-        nmmv(line.replace("$SLURM_ARRAY_TASK_ID", str(task)))
-    words = [found for word in shlex.split(merge) for found in glob.glob(word) or [word]]
-    assert set(nmmv.table(shlex.join(words))["state"]) == {"complete"}
-
-
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_notebooks_end_in_figures(path, tmp_path):
-    done = nbclient.execute(nbformat.read(path, 4), cwd=str(tmp_path))
-    assert any("image/png" in output.get("data", {}) for cell in done.cells for output in cell.get("outputs", []))
-
-
-def test_every_command_is_in_the_manual():
-    manual = (ROOT / "docs" / "cli.md").read_text()
-    for name in [*commands.nmmv.commands, *commands.theory.commands]:
-        assert re.search(rf"`(nmmv |theory )?{name}\b", manual), name
-
-
-def test_every_link_leads_somewhere():
-    for page in PAGES:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), (page, target)
+        assert shell.run_command(line.replace("$SLURM_ARRAY_TASK_ID", str(task))) == 0
+    assert shell.run_command(merge) == 0
+    assert set(nmmv.table(f"status {merge.partition('--out ')[2]}")["state"]) == {"complete"}

@@ -1,0 +1,53 @@
+"""Run the examples of the manual, and write their output and figures into its pages.
+
+Each of the PAGES runs in an empty folder of its own. The default is the README and every page in docs/.
+scripts/manual/pages.py lists the comments with which a page controls its examples.
+"""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import click
+from manual.examples import revise_page
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def all_pages() -> list[Path]:
+    return [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+
+
+@click.command(help=__doc__)
+@click.argument("pages", nargs=-1, type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.option("--check", is_flag=True, help="Write nothing, and fail if an output or a figure is no longer true.")
+@click.option("--slow", is_flag=True, help="Also run the examples that are marked as slow.")
+@click.option("--force", is_flag=True, help="Also rewrite the figures and timings that are still true.")
+@click.option(
+    "--keep",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Run each page in a subfolder of this folder, and keep it, so that long runs can be resumed or reused.",
+)
+def main(pages: tuple[Path, ...], check: bool, slow: bool, force: bool, keep: Path | None) -> None:
+    failed = []
+    for page in pages or all_pages():
+        start = time.monotonic()
+        with tempfile.TemporaryDirectory() as temporary:
+            folder = Path(keep or temporary) / page.stem
+            folder.mkdir(parents=True, exist_ok=True)
+            revision = revise_page(page, folder, slow, force)
+        if not check:
+            revision.write()
+        faults = revision.errors + (revision.outdated if check else [])
+        outcome = "FAILED" if faults else f"{len(revision.outdated)} updated" if revision.outdated else "true"
+        click.echo("\n\n".join([f"{page.name}: {outcome} ({time.monotonic() - start:.0f} s)", *faults]))
+        if faults:
+            failed.append(page.name)
+    if failed:
+        advice = " `make manual` updates output and figures." if check else ""
+        sys.exit(f"Failed: {', '.join(failed)}.{advice}")
+
+
+if __name__ == "__main__":
+    main()
