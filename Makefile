@@ -3,7 +3,7 @@ WORKERS ?= auto
 VENV := .venv
 BIN := $(VENV)/bin
 # The proof of the CUDA kernels compiles them with CuPy's NVRTC, which needs no GPU.
-EXTRAS ?= dev,cluster,cuda12
+EXTRAS ?= dev,docs,cluster,cuda12
 LONG := tests/runs/store/test_sequences.py tests/runs/execute/test_cluster.py tests/scripts
 # Left to itself, pip would compile each library's own tests too, and on one core.
 BYTECODE := $(BIN)/python -m compileall -qq -j 0 -x '/tests?/' $(VENV)/lib gpu_nmmv || true
@@ -51,6 +51,9 @@ check-rules: other-kernels
 
 check-cpus: $(VENV)/developing
 	$(BIN)/pytest -q -n $(WORKERS) --maxprocesses 2 -m other_cpus tests/engine
+
+site: $(VENV)/developing
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 manual: other-kernels
 	$(BIN)/python scripts/update_manual.py

@@ -13,6 +13,9 @@ _Documented = TypeVar("_Documented", bound=Callable[..., Any])
 _WIDTH = 100
 """The width to which the explanation of a keyword is wrapped."""
 
+_LAST_HEADINGS = ("Running", "Hardware")
+"""The keywords under these headings of the help change no result, so they are listed last."""
+
 _RUN_PARAMETER = """run : str, path, Run or DataFrame
     The run folder, or a table that was returned for the run.
 """
@@ -23,7 +26,7 @@ def with_keywords(group: Any) -> Callable[[_Documented], _Documented]:
 
     def document(documented: _Documented) -> _Documented:
         entries = []
-        for name in group.__annotations__:
+        for name in sorted(group.__annotations__, key=lambda name: SETTINGS[name].heading in _LAST_HEADINGS):
             explanation = textwrap.fill(_with_keywords_for_flags(SETTINGS[name].help), _WIDTH)
             entries.append(f"{name}\n{textwrap.indent(explanation, '    ')}\n")
         section = "Other Parameters\n----------------\n" + "".join(entries)

@@ -1,6 +1,7 @@
 """Run the examples of the manual, and write their output and figures into its pages.
 
-Each of the PAGES runs in an empty folder of its own. The default is the README and every page in docs/.
+Each of the PAGES runs in an empty folder of its own. The default is the README, every page in docs/, and the notebooks.
+The pages of the reference on commands and on Python are generated as a whole.
 scripts/manual/pages.py lists the comments with which a page controls its examples.
 """
 
@@ -11,12 +12,23 @@ from pathlib import Path
 
 import click
 from manual.examples import revise_page
+from manual.notebooks import revise_notebook
+from manual.reference import is_generated, revise_reference
+from manual.revision import Revision
 
 ROOT = Path(__file__).resolve().parents[1]
 
 
 def all_pages() -> list[Path]:
-    return [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+    return [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("notebooks/*.ipynb"))]
+
+
+def revise(page: Path, folder: Path, slow: bool, force: bool) -> Revision:
+    if page.suffix == ".ipynb":
+        return revise_notebook(page, folder, force)
+    if is_generated(page):
+        return revise_reference(page)
+    return revise_page(page, folder, slow, force)
 
 
 @click.command(help=__doc__)
@@ -36,7 +48,7 @@ def main(pages: tuple[Path, ...], check: bool, slow: bool, force: bool, keep: Pa
         with tempfile.TemporaryDirectory() as temporary:
             folder = Path(keep or temporary) / page.stem
             folder.mkdir(parents=True, exist_ok=True)
-            revision = revise_page(page, folder, slow, force)
+            revision = revise(page, folder, slow, force)
         if not check:
             revision.write()
         faults = revision.errors + (revision.outdated if check else [])

@@ -37,6 +37,9 @@ INVISIBLE_SHARE = 1e-3
 MAX_PIXELS = 1600
 """A larger image is scaled down to this width or height."""
 
+SHOWN_DPI = 110
+"""An inch of a figure takes this many pixels of a page."""
+
 
 def summarize(figure: Figure) -> dict[str, Any]:
     """Return a figure's texts and plotted numbers. Ticks and the layout are left out, since Matplotlib chooses them."""
@@ -151,3 +154,10 @@ def compressed(png: bytes) -> bytes:
         file, "png", optimize=True, pnginfo=metadata, dpi=(dpi, dpi)
     )
     return file.getvalue()
+
+
+def shown_width(png: bytes) -> int:
+    """Return the width on a screen at which the lettering of a figure is about as large as the text around it."""
+    image = Image.open(io.BytesIO(png))
+    dpi, _ = image.info.get("dpi", (SHOWN_DPI, SHOWN_DPI))
+    return round(image.width * SHOWN_DPI / dpi)
