@@ -2,7 +2,27 @@
 
 Each of the PAGES runs in an empty folder of its own. The default is the README, every page in docs/, and the notebooks.
 The pages of the reference on commands and on Python are generated as a whole.
-scripts/manual/pages.py lists the comments with which a page controls its examples.
+
+A `python` block is an example, and so is a `sh` block that has only `nmmv` commands. A `text`, `csv` or `latex` block
+directly after an example holds its standard output. Output or a figure must follow before the next heading. Comments on
+the lines before a block or an image change how it is treated:
+
+\b
+before any block
+  <!-- file: NAME -->     write it to this file, for later examples
+  <!-- not run -->        only show it
+before an example
+  <!-- slow -->           run it, and update its results, only with --slow
+  <!-- status: 2 -->      its last command must exit with this status
+before its output
+  <!-- with messages -->  include standard error
+  <!-- lines: 8 -->       keep only the first lines
+  <!-- varies -->         compare the words only, and not the numbers
+  <!-- not compared -->   accept any output, since it describes the machine
+before an image
+  <!-- figure: PATH -->   it shows this figure, which an example has saved
+
+In a notebook, the tag "not compared" on a cell does the same as that comment.
 """
 
 import sys

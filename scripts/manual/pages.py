@@ -1,17 +1,6 @@
 """Reading the examples of a Markdown page, with their output and their figures.
 
-A `python` block is an example, and so is a `sh` block that has only `nmmv` commands. A `text`, `csv` or `latex` block
-directly after an example holds its standard output. Comments on the lines before a block or an image change that:
-
-    before any block     <!-- file: NAME -->      write the block to this file, for later examples
-                         <!-- not run -->         only show the block
-    before an example    <!-- slow -->            run it, and update its output and figures, only with --slow
-                         <!-- status: 2 -->       its last command must exit with this status
-    before its output    <!-- with messages -->   include standard error
-                         <!-- lines: 8 -->        keep only the first lines
-                         <!-- varies -->          compare the words only, since the numbers depend on the machine
-                         <!-- not compared -->    accept any output, since even its words describe the machine
-    before an image      <!-- figure: PATH -->    the image is this figure, which an earlier example has saved
+`scripts/update_manual.py` describes what counts as an example, and the comments with which a page controls them.
 """
 
 import re

@@ -22,9 +22,9 @@ from manual import figures, formulas
 from manual.notebook_pages import notebook_page
 
 LINKS_IN_THE_SITE = {
-    r"(\.\./)((?:\.\./)*)CHANGELOG\.md": r"\2changelog.md",
-    r"(\.\./)((?:\.\./)*notebooks/[^)]*)\.ipynb": r"\2.md",
-    r"([^/)]*)\.ipynb": r"\1.md",
+    r"\.\./((?:\.\./)*)CHANGELOG\.md": r"\1changelog.md",
+    r"\.\./((?:\.\./)*notebooks/)": r"\1",
+    r"([^):]*)\.ipynb": r"\1.md",
     r"((?:\.\./)*)docs/": r"\1",
 }
 """How the target of a link in the repository begins, and how it begins in the site, whose root is docs/."""
