@@ -23,6 +23,9 @@ _TOKEN = re.compile(rf"\d+(?:\.\d+){{2,}}|{_NUMBER.pattern}|\w+|\S")
 _ABOUT_THE_HARDWARE = re.compile(r"^(Backend:|Timing) .*", re.MULTILINE)
 """The messages that describe the processor. Only their first word is compared."""
 
+_BYTES = re.compile(r"\b\d+(\.\d+)? [kMG]B\b")
+"""A size on disk or in memory. It depends on the libraries and on the number of cores, so it is not compared."""
+
 
 def agree(stored: str, fresh: str, words_only: bool = False) -> bool:
     """Return whether two texts say the same. With `words_only`, any number agrees with any other."""
@@ -40,7 +43,8 @@ def agree(stored: str, fresh: str, words_only: bool = False) -> bool:
 
 
 def _tokens(text: str) -> list[str]:
-    return [match.group() for match in _TOKEN.finditer(_ABOUT_THE_HARDWARE.sub(r"\1", text))]
+    compared = _BYTES.sub("bytes", _ABOUT_THE_HARDWARE.sub(r"\1", text))
+    return [match.group() for match in _TOKEN.finditer(compared)]
 
 
 def _numbers_agree(first: re.Match[str], second: re.Match[str]) -> bool:

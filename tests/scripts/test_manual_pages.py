@@ -202,6 +202,7 @@ def test_examples_leave_no_files_behind(page, tmp_path, monkeypatch):
         ("0.443", "0.4431"),
         ("0.358091234567", "0.358092345678"),
         ("3.1e-16", "0"),
+        ("913 kB", "1.07 MB"),
         ("Backend: cpu (AMD EPYC, 2 threads).", "Backend: cpu (Intel Xeon, 1 thread)."),
     ],
 )
