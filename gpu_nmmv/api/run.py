@@ -358,7 +358,8 @@ class Run:
         side : number, sequence or str, optional
             The sides L of a lattice, instead of `size`.
         members : dict or sequence of str, optional
-            Draw only these members of a study. It is written like the keyword `vary`, as in ``{"k": [4, 6]}``.
+            Draw only these members of a study. It is written like the keyword `vary`, as in ``{"k": [4, 6]}``. A
+            single member also has the figures of a single run, such as binder.
         width : {"column", "page"} or float, optional
             The width of each figure: 3.4 inches for a journal's column, 7 for its page, or a number of inches. Up to
             a page's width, the text has 8 points unless your style sets its size.

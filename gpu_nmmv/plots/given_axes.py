@@ -87,7 +87,8 @@ class GivenAxes(Canvas):
         self._before = [_Before(axes) for axes in self.axes]
         self.is_overlay = any(hasattr(handle, ORIGIN) for before in self._before for handle in before.handles)
         for axes in self.axes:
-            axes.set(xlabel=x_label, ylabel=y_label)
+            axes.xaxis.label.set_text(x_label)
+            axes.yaxis.label.set_text(y_label)
             self._used_styles |= {used for line in axes.lines for used in (to_hex(line.get_color()), line.get_marker())}
         return self.axes
 

@@ -134,10 +134,7 @@ class NewFigure(Canvas):
 
         # The texts are fitted to a layout without the legend. The figure then grows by the room that they take.
         figure.set_size_inches(self._size())
-        self._lay_out()
-        for axes in figure.axes:
-            wrapping.fit_axis_label(axes, axes.xaxis.label)
-            wrapping.fit_axis_label(axes, axes.yaxis.label)
+        self._fit_axis_labels()
         titles = []
         for axes, title in zip(self.axes, self._titles):
             titles.append(axes.set_title(joined(title, self.results.get(axes, ""), separator=": ")))
@@ -145,9 +142,17 @@ class NewFigure(Canvas):
             scales.slant_colliding_names(axes)
         extra_pixels = self._add_legend() + self._height_of_texts(titles)
         figure.set_figheight(self._final_height(extra_pixels / figure.dpi))
+        if self._has_chosen_size:  # then the panels may have become lower
+            self._fit_axis_labels()
         self._lay_out()
         wrapping.remove_crowded_notes(self.notes)
         return figure
+
+    def _fit_axis_labels(self) -> None:
+        self._lay_out()
+        for axes in self._figure.axes:
+            wrapping.fit_axis_label(axes, axes.xaxis.label)
+            wrapping.fit_axis_label(axes, axes.yaxis.label)
 
     def _lay_out(self) -> None:
         engine: Any = self._figure.get_layout_engine()
@@ -203,7 +208,7 @@ class NewFigure(Canvas):
             return self._figure.get_figheight() + extra_inches
         chosen_width, chosen_height = matplotlib.rcParams["figure.figsize"]
         rows = math.ceil(len(self.axes) / self._columns)
-        least_height = rows * 0.7 * self._min_panel_width() * self._grid.aspect + extra_inches
+        least_height = rows * self._min_panel_width() * self._grid.aspect + extra_inches
         return float(max(chosen_height * self._figure.get_figwidth() / chosen_width, least_height))
 
     def _height_of_texts(self, titles: list[Any]) -> float:

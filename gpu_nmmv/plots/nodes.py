@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.figure import Figure
 
+from gpu_nmmv.log import log
 from gpu_nmmv.networks.graphs.graph import Graph
 from gpu_nmmv.networks.graphs.igraph_calls import call_with_generator
 from gpu_nmmv.plots import layout, scales, style
@@ -91,6 +92,8 @@ def on_network(canvas: Canvas, points: list[tuple[str, Graph, pd.DataFrame]], se
 def against_degree(canvas: Canvas, points: list[tuple[str, pd.DataFrame]]) -> Figure:
     """Draw each quantity against the degree, without the zealots. Each point, a title and a table, is one series."""
     max_degree = max(nodes["degree"].max() for _, nodes in points)
+    if any(len(nodes) > MAX_MARKS or nodes["mean_age"].isna().any() for _, nodes in points):
+        log.info("The figure against the degree leaves out zealots, and shows at most %d nodes of a point.", MAX_MARKS)
     panels = canvas.panels([""] * len(QUANTITY_LABELS), "degree $k$ (influencing neighbours)", "")
     for axes, (column, label) in zip(panels, QUANTITY_LABELS.items()):
         for index, (title, nodes) in enumerate(points):

@@ -34,6 +34,12 @@ def test_only_the_chosen_members_are_drawn(runs, members):
     assert [series[0].get_ydata().tolist() for series in axes.containers] == [expected.tolist()]
 
 
+def test_a_single_member_has_the_figures_of_a_run(runs):
+    [axes] = figure_of(runs("study"), "binder", members={"k": 8, "negative_links": 0}, beta=1).axes
+    expected = gpu_nmmv.results(runs("study")).query("k == 8 and negative_links == 0 and beta == 1 and size == 64")
+    assert axes.containers[0][0].get_ydata().tolist() == expected["binder"].tolist()
+
+
 def test_a_choice_of_sizes_leaves_f_c_as_in_the_table(runs):
     [axes] = figure_of(runs("plain"), "binder", size=250, noise=[0.2, 0.21]).axes
     [line] = [line for line in axes.lines if "f_c" in line.get_label()]
@@ -57,6 +63,7 @@ def test_beta_can_be_given_as_a_table_or_a_figure_prints_it(runs, beta):
         ("study", {"members": {"k": 7}}, "no k 7: it has 6, 8"),
         ("study", {"members": {"q": 3}}, "does not vary q: it varies k, negative_links"),
         ("study", {"members": "k"}, "NAME=VALUES"),
+        ("study", {"members": {"k": 6}, "kinds": "binder"}, "needs a single member"),
         ("plain", {"width": "wide"}, "column, page, or from 2 to 50 inches"),
     ],
 )

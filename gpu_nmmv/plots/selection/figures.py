@@ -19,7 +19,7 @@ from gpu_nmmv.plots.new_figure import WIDTHS, NewFigure
 from gpu_nmmv.plots.selection.choice import Choice, make_choice
 from gpu_nmmv.plots.selection.naming import describe_members, notation_for
 from gpu_nmmv.plots.selection.observables import observable_recipes
-from gpu_nmmv.plots.selection.recipes import AnalyzedMember, Recipes
+from gpu_nmmv.plots.selection.recipes import AnalyzedMember, FigureRecipe, Recipes
 from gpu_nmmv.plots.selection.single_run import StationaryFigures, recording_recipes
 from gpu_nmmv.plots.selection.study import StudyFigures
 from gpu_nmmv.runs.plan.notices import where_to_find_time_series
@@ -134,15 +134,21 @@ def _collect_recipes(
 ) -> tuple[Recipes, list[str]]:
     """Return the recipes for all kinds of figures, and the kinds that are drawn unless the user names some.
 
-    A time-dependent run gets the figures of stationary averages only on request, or if some point is stationary.
+    A time-dependent run gets the figures of stationary averages only on request, or if some point is stationary. The
+    only chosen member of a study also gets the figures of a single run.
     """
-    first = all_members[0]
+    first = shown_members[0]
+    stationary = StationaryFigures(first.analysis, choice).recipes()
+    recorded = recording_recipes(first.analysis, choice)
+    if len(shown_members) > 1:
+        needs_one_member = FigureRecipe(lambda _: None, "a single member of the study, which --members chooses")
+        stationary, recorded = dict.fromkeys(stationary, needs_one_member), dict.fromkeys(recorded, needs_one_member)
     if first.labels:
-        stationary = StudyFigures(all_members, shown_members, choice).recipes()
-        measured = observable_recipes(shown_members, choice)
-    else:
-        stationary = StationaryFigures(first.analysis, choice).recipes()
-        measured = recording_recipes(first.analysis, choice) | observable_recipes(shown_members, choice)
+        comparisons = StudyFigures(all_members, shown_members, choice).recipes()
+        if len(shown_members) == 1:
+            del comparisons["magnetization"]  # that of a single run shows all sizes
+        stationary |= comparisons
+    measured = recorded | observable_recipes(shown_members, choice)
     recipes = stationary | measured
     is_only_transient = all(member.analysis.is_only_transient for member in shown_members)
     return recipes, list(measured if is_only_transient else recipes)

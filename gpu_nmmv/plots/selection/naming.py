@@ -15,13 +15,14 @@ def notation_for(members: list[AnalyzedMember]) -> Notation:
     # A custom activation can depend on the age without having a rate. Its run then has only β = 0.
     has_rate = len(betas) > 1 or (betas[0] > 0 and any(system.has_aging(betas[0]) for system in systems))
     sides = {size: side for member in members for size, side in sides_by_size(member).items()}
-    are_alike_lattices = len({(system.network.dimension, system.network.lattice) for system in systems}) == 1
+    lattices = {system.network.lattice for system in systems}
+    is_one_lattice = len(lattices) == 1 and None not in lattices
     varied_shares = [share.text for share in systems[0].quenched_disorder.shares if share.is_varied]
     return Notation(
         noise_kinds=frozenset(system.rule.noise for system in systems),
         has_rate=has_rate,
         has_threshold=any("t" in dict(system.rule.parameters) for system in systems),
-        sides=sides if are_alike_lattices else {},
+        sides=sides if is_one_lattice else {},
         varied_agents=Notation().agents_with(varied_shares[0]) if len(varied_shares) == 1 else "",
     )
 

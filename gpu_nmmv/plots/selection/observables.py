@@ -83,7 +83,9 @@ class _ObservableFigures:
         self._observable = observing.observable(name)
         self._column = observing.columns[name]
         self._is_built_in = name in observing.built_in_names
-        self._settings = [*members[0].labels, "beta", "noise", "size"]
+        self._settings = [*members[0].labels, "beta", "noise"]
+        if "size" in choice.points:
+            self._settings.append("size")
 
     def _is_one_of(self, *built_in_names: str) -> bool:
         """Return whether this is one of these built-in observables, with any parameter, and not its time average."""
@@ -145,6 +147,8 @@ class _ObservableFigures:
         if curves.empty:
             return None
         settings = [setting for setting in self._settings if setting != x]
+        if x in ("beta", "noise") and "size" not in settings:
+            settings.append("size")
         for setting in ("beta", "noise"):
             if setting != x:
                 curves = self._choice.thin_out(curves, setting, MAX_CURVES)
@@ -190,7 +194,8 @@ class _ObservableFigures:
             )
             curves = curves[curves["y"] > 0]
             if shown.x == "sweep" and np.ptp(curves["x"]) > curve_figures.MAX_LINEAR_RANGE:
-                curves = curves[curves["x"] > 0]  # a power law in time is drawn without the start
+                log.info("Figures with two logarithmic axes leave out the start, at the time 0.")
+                curves = curves[curves["x"] > 0]
         theory = curves.assign(y=curves["theory"]) if has_theory else None
         return curve_figures.plot_curves(canvas, curves, panel_settings, series_settings, shown, theory)
 
@@ -211,8 +216,6 @@ class _ObservableFigures:
     def _final_values(self) -> pd.DataFrame:
         """Return the last row of each curve. The row is flagged if it belongs to a cascade that is still growing."""
         curves = self._curves.dropna(subset="y")
-        if not self._observable.is_time_series:  # its figure observed-NAME has all sizes, and these have one
-            curves = self._choice.at_chosen_sizes(curves)
         by_curve = curves.groupby(self._settings, sort=False)
         final = by_curve.tail(1).copy()
         if self._is_one_of(*CASCADE_OBSERVABLES):

@@ -141,8 +141,10 @@ class StationaryFigures:
         cases = [case_by_beta[beta] for beta in rows["beta"]]
         # The run's table may take its f_c from the equation of state, and then has other values and flags than these.
         has_other_method = any(case.transition.equation_of_state for case in cases)
-        what = "values of f_c by finite-size scaling alone" if has_other_method else "values of f_c"
-        reports.report_flagged_results(rows, what)
+        if has_other_method:
+            reports.report_flagged_results(rows, "values of f_c by finite-size scaling alone")
+        else:
+            self._reported_critical()
         return scaling_figures.extrapolation(canvas, cases, rows, self._sizes)
 
     def _equation_of_state(self, canvas: Canvas) -> Figure | None:
