@@ -153,3 +153,13 @@ def legend_entries(panels: Sequence[Axes]) -> dict[str, Any]:
     series = {label: handle for label, handle in entries.items() if isinstance(handle, tuple)}  # with error bars
     others = {label: handle for label, handle in entries.items() if label not in series}
     return series | dict(sorted(others.items(), key=lambda entry: entry[0] == style.FLAGGED))
+
+
+def hide_repeated_labels(handles: Sequence[Any]) -> None:
+    """Keep each label only on its first artist, so that a legend which the user makes later has no entry twice."""
+    labels = set()
+    for handle in handles:
+        label = handle.get_label()
+        if label in labels:
+            handle.set_label(f"_{label}")
+        labels.add(label)

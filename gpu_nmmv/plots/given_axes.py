@@ -19,7 +19,7 @@ from matplotlib.lines import Line2D
 
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.plots import layout, scales, style, wrapping
-from gpu_nmmv.plots.canvas import PLAIN_GRID, Canvas, Grid, legend_entries
+from gpu_nmmv.plots.canvas import PLAIN_GRID, Canvas, Grid, hide_repeated_labels, legend_entries
 from gpu_nmmv.plots.inner_legend import place_legend
 from gpu_nmmv.plots.notation import Notation, joined
 
@@ -49,6 +49,7 @@ class _Before:
 
     def __init__(self, axes: Axes) -> None:
         self.handles, self.labels = axes.get_legend_handles_labels()
+        self.artists = set(axes.get_children())
         self.axis_labels = axes.get_xlabel(), axes.get_ylabel()
         self.limits = axes.get_xlim(), axes.get_ylim()
         self.is_automatic = axes.get_autoscalex_on(), axes.get_autoscaley_on()
@@ -136,6 +137,9 @@ class GivenAxes(Canvas):
 
 def _keep_limits(axes: Axes, before: _Before) -> None:
     """Keep the limits that the user has fixed, and keep any earlier data in view."""
+    if not all(before.is_automatic):  # a marker that may overhang our limits could lie far outside the user's
+        for artist in {*axes.lines, *axes.collections} - before.artists:
+            artist.set_clip_on(True)
     setters: tuple[Any, Any] = axes.set_xlim, axes.set_ylim
     for axis, set_limits, old_limits, is_automatic, has_data in zip(
         (axes.xaxis, axes.yaxis), setters, before.limits, before.is_automatic, before.has_data
@@ -192,6 +196,7 @@ def _tell_drawings_apart(axes: Axes) -> None:
         is_ambiguous = sum(names[other] == names[drawing] for other in colours) > 1
         number = f"run {drawings.index(drawing) + 1}" if is_ambiguous else ""
         handle.set_label(joined(names[drawing], number, label))
+    hide_repeated_labels([handle for handle, _ in handles])
 
 
 def _colour_of(handle: Any) -> str:

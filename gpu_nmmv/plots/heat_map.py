@@ -158,7 +158,7 @@ def _draw_panel(
             known_end = np.where(boundary.is_known, end, np.nan)
             axes.plot(boundary_x, known_end, "-", marker="", color="white", path_effects=style.outline(2))
     flagged = layout.flagged_points(points)
-    style.mark_flagged(axes, flagged[x], flagged["noise"], size=0.9, on_map=True)
+    style.mark_flagged(axes, flagged[x], flagged["noise"], size=1.2, on_map=True)
     _draw_estimates(canvas, axes, critical, x, noise_range=extent[1])
     if theory is not None:
         _draw_theory(axes, theory, x)

@@ -17,7 +17,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from gpu_nmmv.plots import scales, style, wrapping
-from gpu_nmmv.plots.canvas import PLAIN_GRID, Canvas, Grid, legend_entries
+from gpu_nmmv.plots.canvas import PLAIN_GRID, Canvas, Grid, hide_repeated_labels, legend_entries
 from gpu_nmmv.plots.notation import Notation, joined
 
 WIDTHS = {"column": 3.4, "page": 7.0}
@@ -128,6 +128,7 @@ class NewFigure(Canvas):
         figure = self._figure
         self._remove_repeated_labels()
         for axes in figure.axes:
+            hide_repeated_labels(axes.get_legend_handles_labels()[0])
             scales.make_ticks_legible(axes)
             if len(self.axes) > MAX_PANELS_WITH_MINOR_TICKS and style.is_default("xtick.minor.visible"):
                 axes.minorticks_off()

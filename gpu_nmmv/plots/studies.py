@@ -46,7 +46,7 @@ def compare_critical_noise(
             label = notation.describe(series, critical) or "simulation"
             _draw_series(canvas, axes, rows.sort_values(x), theory_rows.sort_values(x), x, index, label)
         phase_boundary.mark_flagged_rows(axes, panel_rows, x)
-        axes.margins(x=0.06 if is_numeric else 0.15)
+        axes.margins(x=0.06 if is_numeric else 0.5 / max(critical[x].nunique() - 1, 1))
     return canvas.finish()
 
 

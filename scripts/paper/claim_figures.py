@@ -103,5 +103,5 @@ def _draw_both_starts(axes: Axes, rows: pd.DataFrame) -> None:
     noise_with_two_states = rows["noise"][rows["hmf_m_other"].notna()]
     if len(noise_with_two_states):
         low, high = noise_with_two_states.min(), noise_with_two_states.max()
-        axes.axvspan(low, high, color="0.5", alpha=0.4, linewidth=0, label="two states in HMF", zorder=0)
+        axes.axvspan(low, high, color="0.8", label="two states in HMF", zorder=0)
     axes.set_title(r"$k = {k}$, $\beta = {beta:g}$".format(**rows.iloc[0]))

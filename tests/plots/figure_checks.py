@@ -16,7 +16,7 @@ def all_text(figure):
 
 def crosses(axes):
     """Return the positions of the marks on doubtful points."""
-    return [tuple(point) for line in axes.lines if line.get_label() == "flagged" for point in line.get_xydata()]
+    return [tuple(point) for line in axes.lines if line.get_marker() == "x" for point in line.get_xydata()]
 
 
 def tick_labels(axis):

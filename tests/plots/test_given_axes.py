@@ -66,6 +66,13 @@ def test_runs_of_the_same_model_are_numbered(runs, axes):
     assert legend_texts(axes.figure)[:2] == ["run 1, $N$ = 250", "run 2, $N$ = 250"]
 
 
+def test_a_legend_that_the_user_makes_anew_has_no_entry_twice(runs, axes):
+    for beta in (0, 0.01):
+        gpu_nmmv.plot(runs("lattice"), kinds="binder", beta=beta, ax=axes)
+    entries = [text.get_text() for text in axes.legend().get_texts()]
+    assert (entries.count("flagged"), len(set(entries))) == (1, len(entries))
+
+
 def test_what_the_user_has_set_is_kept(runs, axes):
     axes.set(title="mine", xlabel="my noise", ylim=(0.1, 0.2))
     gpu_nmmv.plot(runs("lattice"), kinds="heat-map", ax=axes)
