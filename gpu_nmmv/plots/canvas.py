@@ -13,6 +13,7 @@ import matplotlib
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
@@ -133,9 +134,10 @@ class Canvas(ABC):
             for probe in probes:
                 probe.remove()
             colour, marker, linestyle = probes[0].get_color(), probes[0].get_marker(), probes[0].get_linestyle()
+            is_free = to_hex(colour) not in self._used_styles
             if isinstance(colour, str | tuple) and colour in default_colours and style.is_default("axes.prop_cycle"):
                 colour = style.COLOURS[default_colours.index(colour)]
-            if not self.is_overlay or matplotlib.colors.to_hex(colour) not in self._used_styles:
+            if is_free and to_hex(colour) not in self._used_styles:
                 break
         if marker == "None":
             free_markers = [marker for marker in style.MARKERS if marker not in self._used_styles] or style.MARKERS

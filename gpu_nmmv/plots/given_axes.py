@@ -24,7 +24,10 @@ from gpu_nmmv.plots.inner_legend import place_legend
 from gpu_nmmv.plots.notation import Notation, joined
 
 ORIGIN = "nmmv_origin"
-"""The attribute in which a labelled artist, or a title, keeps its `_Origin`."""
+"""The attribute in which a labelled artist keeps its `_Origin`."""
+
+OUR_TITLE = "nmmv_title"
+"""The attribute in which a title that we have set keeps its text, before and after wrapping."""
 
 COMMON_ENTRIES = (style.FLAGGED, style.BOTH_PHASES, style.TRICRITICAL)
 """These entries of the legend serve all runs."""
@@ -106,7 +109,7 @@ class GivenAxes(Canvas):
             drawing = _Drawing(self._phrases | {"panel": title})
             _keep_limits(axes, before)
             _keep_axis_labels(axes, before)
-            _set_title(axes, _Origin(drawing, joined(title, self.results.get(axes, ""), separator=": ")))
+            _set_title(axes, joined(title, self.results.get(axes, ""), separator=": "))
             for handle, label in zip(*axes.get_legend_handles_labels()):
                 if not any(handle is earlier for earlier in before.handles):
                     setattr(handle, ORIGIN, _Origin(drawing, label))
@@ -162,18 +165,18 @@ def _keep_axis_labels(axes: Axes, before: _Before) -> None:
             wrapping.fit_axis_label(axes, axis.label)
 
 
-def _set_title(axes: Axes, origin: _Origin) -> None:
+def _set_title(axes: Axes, text: str) -> None:
     """Give a panel a title if it has none. Remove the title of an earlier drawing, if it does not hold for this one."""
-    for text in axes.findobj(lambda artist: hasattr(artist, ORIGIN) and hasattr(artist, "set_text")):
-        title: Any = text
-        earlier_title, drawn_text = getattr(title, ORIGIN)
-        if earlier_title != origin.label and title.get_text() == drawn_text:
+    earlier_titles = [artist for artist in axes.get_children() if hasattr(artist, OUR_TITLE)]
+    if earlier_titles:
+        title: Any = earlier_titles[0]
+        earlier_text, wrapped_text = getattr(title, OUR_TITLE)
+        if earlier_text != text and title.get_text() == wrapped_text:
             title.set_text("")
-        return
-    if not any(axes.get_title(place) for place in ("left", "center", "right")):
-        title = axes.set_title(origin.label)
+    elif not any(axes.get_title(place) for place in ("left", "center", "right")):
+        title = axes.set_title(text)
         wrapping.wrap(title, axes.bbox.width)
-        setattr(title, ORIGIN, (origin.label, title.get_text()))
+        setattr(title, OUR_TITLE, (text, title.get_text()))
 
 
 def _tell_drawings_apart(axes: Axes) -> None:
@@ -186,7 +189,9 @@ def _tell_drawings_apart(axes: Axes) -> None:
         looks.setdefault(origin.label, {})[origin.drawing] = _colour_of(handle)
 
     settings = pd.DataFrame([drawing.phrases for drawing in drawings]).fillna("")
-    differing = layout.varying_settings(settings, list(settings.columns))
+    in_labels = {phrase for label in looks for phrase in label.split(", ")}
+    unnamed = [setting for setting in settings.columns if not settings[setting].isin(in_labels).any()]
+    differing = layout.varying_settings(settings, unnamed)
     names = {drawing: joined(*row) for drawing, row in zip(drawings, settings[differing].to_numpy())}
     for handle, (drawing, label) in handles:
         colours = looks[label]

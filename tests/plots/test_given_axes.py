@@ -60,6 +60,12 @@ def test_a_second_beta_moves_from_the_title_to_the_legend(runs, axes):
     assert legend_texts(axes.figure)[:2] == [r"$\beta$ = 0, $L$ = 6", r"$\beta$ = 0.01, $L$ = 6"]
 
 
+def test_entries_that_already_differ_stay_as_they_are(runs, axes):
+    for size in (250, 1000):
+        gpu_nmmv.plot(runs("plain"), kinds="susceptibility", size=size, ax=axes)
+    assert legend_texts(axes.figure)[:2] == ["$N$ = 250", "$N$ = 1000"]
+
+
 def test_runs_of_the_same_model_are_numbered(runs, axes):
     for _ in range(2):
         gpu_nmmv.plot(runs("plain"), kinds="susceptibility", size=250, ax=axes)
