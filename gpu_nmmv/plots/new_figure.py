@@ -32,7 +32,7 @@ SINGLE_PANEL_INCHES = 5.0
 COLOUR_BAR_WIDTH = 5.5
 """The width of a colour bar with its labels, as a multiple of the font's size."""
 
-MIN_PANEL_WIDTH, MIN_PICTURE_WIDTH = 14, 4.5
+MIN_PANEL_WIDTH, MIN_PICTURE_WIDTH = 14, 5
 """The least width of a panel with its labels, and of a picture without axes, as multiples of the font's size."""
 
 ROW_HEIGHT_RANGE = (17, 45)
@@ -158,6 +158,8 @@ class NewFigure(Canvas):
     def _lay_out(self) -> None:
         engine: Any = self._figure.get_layout_engine()
         engine.execute(self._figure)
+        for axes in self._figure.axes:
+            axes.apply_aspect()  # a square picture is smaller than its cell
 
     def _set_tick_style(self, axes: Axes) -> None:
         """Put the ticks inside all four sides, as most journals of physics do, unless the user's style has a say."""

@@ -42,6 +42,11 @@ def test_no_text_collides_or_is_clipped_or_repeated(figures, name, width):
     assert not [(kind, fault) for kind, figure in figures(name, width).items() for fault in faults_of(figure)]
 
 
+def test_the_label_of_a_single_row_of_snapshots_fits(runs):
+    figures = gpu_nmmv.plot(runs("coarsening"), kinds="snapshots-in-time", beta=0.1, width=2.6)
+    assert not faults_of(figures["snapshots-in-time"])
+
+
 def test_the_check_finds_each_kind_of_fault():
     figure = Figure(figsize=(2, 2))
     axes = figure.add_subplot(xticks=[0.5, 0.51], title="a title that is far too long for this figure")
