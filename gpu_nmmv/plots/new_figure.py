@@ -17,7 +17,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from gpu_nmmv.plots import scales, style, wrapping
-from gpu_nmmv.plots.canvas import PLAIN_GRID, Canvas, Grid, legend_entries
+from gpu_nmmv.plots.canvas import PLAIN_GRID, Canvas, Grid, hide_repeated_labels, legend_entries
 from gpu_nmmv.plots.notation import Notation, joined
 
 WIDTHS = {"column": 3.4, "page": 7.0}
@@ -32,7 +32,7 @@ SINGLE_PANEL_INCHES = 5.0
 COLOUR_BAR_WIDTH = 5.5
 """The width of a colour bar with its labels, as a multiple of the font's size."""
 
-MIN_PANEL_WIDTH, MIN_PICTURE_WIDTH = 14, 4.5
+MIN_PANEL_WIDTH, MIN_PICTURE_WIDTH = 14, 5
 """The least width of a panel with its labels, and of a picture without axes, as multiples of the font's size."""
 
 ROW_HEIGHT_RANGE = (17, 45)
@@ -128,16 +128,14 @@ class NewFigure(Canvas):
         figure = self._figure
         self._remove_repeated_labels()
         for axes in figure.axes:
+            hide_repeated_labels(axes.get_legend_handles_labels()[0])
             scales.make_ticks_legible(axes)
             if len(self.axes) > MAX_PANELS_WITH_MINOR_TICKS and style.is_default("xtick.minor.visible"):
                 axes.minorticks_off()
 
         # The texts are fitted to a layout without the legend. The figure then grows by the room that they take.
         figure.set_size_inches(self._size())
-        self._lay_out()
-        for axes in figure.axes:
-            wrapping.fit_axis_label(axes, axes.xaxis.label)
-            wrapping.fit_axis_label(axes, axes.yaxis.label)
+        self._fit_axis_labels()
         titles = []
         for axes, title in zip(self.axes, self._titles):
             titles.append(axes.set_title(joined(title, self.results.get(axes, ""), separator=": ")))
@@ -145,13 +143,23 @@ class NewFigure(Canvas):
             scales.slant_colliding_names(axes)
         extra_pixels = self._add_legend() + self._height_of_texts(titles)
         figure.set_figheight(self._final_height(extra_pixels / figure.dpi))
+        if self._has_chosen_size:  # then the panels may have become lower
+            self._fit_axis_labels()
         self._lay_out()
         wrapping.remove_crowded_notes(self.notes)
         return figure
 
+    def _fit_axis_labels(self) -> None:
+        self._lay_out()
+        for axes in self._figure.axes:
+            wrapping.fit_axis_label(axes, axes.xaxis.label)
+            wrapping.fit_axis_label(axes, axes.yaxis.label)
+
     def _lay_out(self) -> None:
         engine: Any = self._figure.get_layout_engine()
         engine.execute(self._figure)
+        for axes in self._figure.axes:
+            axes.apply_aspect()  # a square picture is smaller than its cell
 
     def _set_tick_style(self, axes: Axes) -> None:
         """Put the ticks inside all four sides, as most journals of physics do, unless the user's style has a say."""
@@ -203,7 +211,7 @@ class NewFigure(Canvas):
             return self._figure.get_figheight() + extra_inches
         chosen_width, chosen_height = matplotlib.rcParams["figure.figsize"]
         rows = math.ceil(len(self.axes) / self._columns)
-        least_height = rows * 0.7 * self._min_panel_width() * self._grid.aspect + extra_inches
+        least_height = rows * self._min_panel_width() * self._grid.aspect + extra_inches
         return float(max(chosen_height * self._figure.get_figwidth() / chosen_width, least_height))
 
     def _height_of_texts(self, titles: list[Any]) -> float:
