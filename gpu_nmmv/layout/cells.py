@@ -17,7 +17,10 @@ DEFAULT_DIGITS = 6
 SMALLEST_FIXED, LARGEST_FIXED = 1e-4, 1e6
 """A value with an error is written with a power of ten outside this range, as Python's format "g" does for others."""
 
-_WITH_REASONS = ("verdict", "outcome")
+REMARKS = ("note", "remedy")
+"""The columns whose cells are whole remarks, which are too long for a row."""
+
+WITH_REASONS = ("verdict", "outcome")
 """The columns whose cells may have a reason after a colon, as in "gave up: the runs do not settle"."""
 
 _BEFORE_DECIMAL_POINT = re.compile(r"[>-]*\d*")
@@ -75,9 +78,9 @@ def whole_part(number: str) -> str:
 
 def split_reason(name: str, text: str) -> tuple[str, str]:
     """Return the part of a cell that stays in its row, and the part that belongs in a note below the table."""
-    if name in ("note", "remedy"):
+    if name in REMARKS:
         return "", "" if text == MISSING else text
-    if name in _WITH_REASONS:
+    if name in WITH_REASONS:
         statement, _, reason = text.partition(": ")
         return statement, reason
     return text, ""

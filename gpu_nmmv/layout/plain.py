@@ -1,8 +1,9 @@
 """Lay out a table as aligned text, for a terminal.
 
 A doubtful row has a mark in its margin, and the lines below the table explain each flag that occurs. Long remarks
-become numbered notes. A table that is too wide first loses some columns that answer no question. If that is not enough,
-its further columns follow in a second block, which repeats what each row is about, and its flag.
+become numbered notes. A table that is too wide first moves reasons to those notes, and then loses some columns that
+answer no question. If that is not enough, its further columns follow in a second block, which repeats what each row is
+about, and its flag.
 """
 
 import textwrap
@@ -48,14 +49,18 @@ LENGTHS = {"N": "the exponents are powers of the number of nodes N", "L": "the e
 def plain_table(table: pd.DataFrame, names: list[str] | None) -> str:
     """Return a table as text with its notes. If the user has given `names`, each row has these columns on one line."""
     columns = {name: cells.format_column(table, name) for name in names or default_columns(table)}
-    notes = _move_reasons_to_notes(columns)
+    numbers: dict[str, int] = {}  # the number of each note
+    _move_to_notes(columns, cells.REMARKS, numbers)
     if names:
         blocks, remarks = [columns], []
     else:
-        remarks = _shorten(columns, table)
+        remarks = _state_once(columns, table)
+        if any(name in columns for name in cells.WITH_REASONS) and _is_too_wide(columns, table):
+            _move_to_notes(columns, cells.WITH_REASONS, numbers)
+        remarks += _narrow(columns, table)
         blocks = _split_into_blocks(columns, table)
     text = "\n\n".join("\n".join(_aligned_lines(block, table)) for block in blocks)
-    footer = [*_legend(table), *notes, *remarks]
+    footer = [*_legend(table), *(f"[{number}] {note}" for note, number in numbers.items()), *remarks]
     wrapped = [textwrap.fill(line, MAX_WIDTH, subsequent_indent="    ", break_on_hyphens=False) for line in footer]
     return "\n".join([text, "", *wrapped]) if footer else text
 
@@ -70,19 +75,17 @@ def _legend(table: pd.DataFrame) -> list[str]:
     return lines
 
 
-def _move_reasons_to_notes(columns: Columns) -> list[str]:
-    """Replace each remark in the `columns` by a number such as [1], and return the numbered remarks."""
-    marks: dict[str, str] = {}
-    for name, texts in columns.items():
-        for row, text in enumerate(texts):
-            statement, reason = cells.split_reason(name, text)
-            mark = marks.setdefault(reason, f"[{len(marks) + 1}]") if reason else ""
-            texts[row] = f"{statement} {mark}".lstrip() if mark else statement
-    return [f"{mark} {reason}" for reason, mark in marks.items()]
+def _move_to_notes(columns: Columns, names: tuple[str, ...], numbers: dict[str, int]) -> None:
+    """Replace each remark or reason in the named columns by a mark such as [1], and enter it in `numbers`."""
+    for name in names:
+        for row, text in enumerate(columns.get(name, ())):
+            statement, note = cells.split_reason(name, text)
+            mark = f"[{numbers.setdefault(note, len(numbers) + 1)}]" if note else ""
+            columns[name][row] = f"{statement} {mark}".strip()
 
 
-def _shorten(columns: Columns, table: pd.DataFrame) -> list[str]:
-    """Remove the `columns` that need not be there, and return the lines that take their place below the table."""
+def _state_once(columns: Columns, table: pd.DataFrame) -> list[str]:
+    """Remove the `columns` that say the same of every result, and return the lines that take their place."""
     remarks = []
     for name in STATED_ONCE:
         if name not in columns or len(columns) == 1 or cells.is_numeric(table, name):
@@ -91,7 +94,12 @@ def _shorten(columns: Columns, table: pd.DataFrame) -> list[str]:
         if len(texts) <= 1:
             del columns[name]
             remarks += [LENGTHS.get(text, f"{name}: {text}") for text in texts]
+    return remarks
 
+
+def _narrow(columns: Columns, table: pd.DataFrame) -> list[str]:
+    """Shorten or remove secondary `columns` while the table is too wide, and return the lines that say so."""
+    remarks = []
     if "estimator" in columns and _is_too_wide(columns, table):
         columns["estimator"] = [SHORT_ESTIMATORS.get(text, text) for text in columns["estimator"]]
     for name in STATED_ONCE_IF_WIDE:

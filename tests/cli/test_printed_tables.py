@@ -86,6 +86,10 @@ def test_a_disagreement_with_theory_is_marked():
     assert [line[0] for line in blocks_of(format_table(table))[0]] == [" ", " ", "!"]
 
 
+def test_a_reason_stays_in_its_row_if_there_is_room(study):
+    assert "gave up: the runs do not settle" in format_table(study[["theta", "outcome"]])
+
+
 def test_every_flag_has_a_meaning():
     source = "\n".join(file.read_text() for file in Path(gpu_nmmv.__file__).parent.rglob("*.py"))
     flags = {*re.findall(r'Doubt\("([a-z-]+)"', source), *re.findall(r'= "([a-z-]+)"\n"""The flag ', source)}
