@@ -3,8 +3,8 @@
 #
 # Usage: check_install.sh PYTHON [wheel|git|lowest]...
 #
-#   wheel   installs a wheel that is built from a fresh clone
-#   git     installs straight from the repository
+#   wheel   installs a wheel that is built from the committed files
+#   git     installs straight from a repository of those files
 #   lowest  installs that wheel with the oldest allowed release of every dependency, and also runs some of the tests
 #
 # The default is all three.
@@ -15,8 +15,14 @@ shift
 unset PYTHONPATH  # nothing may be imported from a checkout
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
-git -c advice.detachedHead=false clone --quiet "$project" "$work/source"
 cd "$work"
+
+# The committed files become a repository of their own. The checkout may be shallow, as in CI, and pip's partial clone
+# of a shallow repository can start git processes without end.
+git -C "$project" archive --prefix source/ HEAD | tar -x
+git -C source init --quiet
+git -C source add --force .
+git -C source -c user.name=check -c user.email=check@example.org -c commit.gpgSign=false commit --quiet --message source
 "$python" -m pip wheel --quiet --no-deps --wheel-dir . ./source
 
 # Print each dependency of pyproject.toml, with "name>=1.2" turned into "name==1.2".
