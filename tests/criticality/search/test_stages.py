@@ -1,4 +1,4 @@
-"""The manual's diagram of the stages of a search must match the code."""
+"""The manual's table of the stages of a search must match the code."""
 
 import itertools
 import re
@@ -8,14 +8,14 @@ from gpu_nmmv.criticality.search.stages.findings import Finding, Situation, Stag
 
 ALL_SITUATIONS = [Situation(*facts) for facts in itertools.product([False, True], repeat=3)]
 
-ARROW = r"^ +([A-Z_]+) -->\|([A-Z_]+)[^|]*\| ([A-Z_]+)$"
-"""An arrow of the diagram has the form `STAGE -->|FINDING, any remark| NEXT_STAGE`."""
+ROW = r"^\| `([A-Z_]+)` \| `([A-Z_]+)`[^|]*\| `([A-Z_]+)` \|$"
+"""A row of the table has a stage, a finding with any remark, and the next stage."""
 
 
-def test_the_manual_draws_exactly_the_arrows_of_the_code():
-    page = (Path(__file__).parents[3] / "docs" / "architecture.md").read_text()
-    arrows_in_code = set()
+def test_the_manual_lists_exactly_the_transitions_of_the_code():
+    page = (Path(__file__).parents[3] / "docs" / "development.md").read_text()
+    transitions_in_code = set()
     for stage, finding, situation in itertools.product(Stage, Finding, ALL_SITUATIONS):
         if successor := next_stage(stage, finding, situation):
-            arrows_in_code.add((stage.name, finding.name, successor.name))
-    assert set(re.findall(ARROW, page, re.MULTILINE)) == arrows_in_code
+            transitions_in_code.add((stage.name, finding.name, successor.name))
+    assert set(re.findall(ROW, page, re.MULTILINE)) == transitions_in_code
