@@ -13,6 +13,7 @@ project=$(cd "$(dirname "$0")/.." && pwd)
 python=$1
 shift
 unset PYTHONPATH  # nothing may be imported from a checkout
+unset PYTHONDONTWRITEBYTECODE  # pip compiles nothing here, so Python must keep what it compiles
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$work"
@@ -35,7 +36,8 @@ for method in ${@:-wheel git lowest}; do
     case $method in
         wheel) venv=newest packages=(gpu_nmmv-*.whl) ;;
         git) venv=newest packages=("git+file://$work/source") ;;
-        lowest) venv=oldest packages=(gpu_nmmv-*.whl $(oldest_dependencies)) ;;
+        # The oldest Matplotlib calls functions that pyparsing 3.3 deprecates.
+        lowest) venv=oldest packages=(gpu_nmmv-*.whl $(oldest_dependencies) "pyparsing<3.3") ;;
         *) echo "unknown method '$method': choose from wheel, git, lowest" >&2 && exit 2 ;;
     esac
     "$python" -m venv "$venv"
