@@ -6,6 +6,9 @@ processes can write at the same time.
 
 Here each entry is one file, named by a hash of everything that decides its machine code, so there is no index. This
 relies on private parts of Numba. If those change, kernels are compiled without a cache, and a warning says so.
+
+The hash includes the processor's features, so different machines and releases can share one cache. It covers the
+sources that a kernel imports from its own folder, which is why `engine/cpu` must have no subfolders.
 """
 
 import hashlib

@@ -3,6 +3,9 @@
 A setting that several functions share is a field of a TypedDict, so that an editor shows it behind `**options`. The
 help texts appear both in `--help` and in the docstrings, where a flag such as --burn-in is respelled as its keyword.
 What a value means is checked where it is used. This file imports next to nothing, so that `nmmv --help` is instant.
+
+To add a setting, declare it here, and give it a field with its default in `ModelDefinition` or `ScanRequest`. The part
+of the system that uses it, such as `Rule`, must also list it in its `settings`, which a manifest stores.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -81,7 +84,7 @@ class SizeOptions(TypedDict, total=False):
     """The keywords for the size of the network."""
 
     size: Annotated[Values | None, Setting("VALUES", "The number of nodes, on lattices too.")]
-    side: Annotated[Values | None, Setting("VALUES", "The side L of a lattice, instead of --size.")]
+    side: Annotated[Values | None, Setting("VALUES", "The side L of a lattice in unit cells, instead of --size.")]
 
 
 class NetworkOptions(TypedDict, total=False):
@@ -104,8 +107,8 @@ class NetworkOptions(TypedDict, total=False):
         str | int | None,
         _variable_text(
             "NAME|auto|none",
-            "The column or attribute that holds the weights. auto takes the one named weight, or else the third"
-            " column, and none ignores all weights. A graph with negative weights needs this choice.",
+            "The column (by title or number) or attribute that holds the weights. auto takes the one named weight, or"
+            " else the first suitable column, and none ignores all weights. Negative weights need this choice.",
         ),
     ]
     negative_links: Annotated[
@@ -208,7 +211,10 @@ class HardwareOptions(TypedDict, total=False):
     threads: Annotated[
         int | None, Setting("N", "The number of CPU threads (default: every core; 1 for each Dask task and for bench).")
     ]
-    device: Annotated[int | str | None, Setting("N|all", "The number of the GPU, or all for a worker on each GPU.")]
+    device: Annotated[
+        int | str | None,
+        Setting("N|all", "The number of the GPU, which must then work, or all for a worker on each GPU."),
+    ]
     gpu_kernel: Annotated[
         str,
         Setting(
@@ -355,7 +361,8 @@ _OTHER_SETTINGS = {
         ),
         "observe_at": Setting(
             "SWEEPS",
-            "When to measure what is followed in time, in sweeps from the start (default: six a decade).",
+            "When to measure what is followed in time, in sweeps from the start, with the burn-in (default: six a"
+            " decade). The times are fixed when a run begins.",
         ),
         "observe_every": Setting(
             "N", "The sweeps between measurements of stationary observables (default: a 64th of --sweeps)."
@@ -394,8 +401,9 @@ _OTHER_SETTINGS = {
     "Studies": {
         "vary": Setting(  # `_collect_settings` completes this help
             "NAME=VALUES",
-            "Repeat everything for each value of a setting, as in k=4,8. Several can be varied: a parameter of the"
-            " network or the rule, share (of the agents), adopters (at the start), or any of",
+            "Repeat everything for each value of a setting, as in k=4,8 or network=er:k=8,rr:k=8. Several can be"
+            " varied: a parameter of the network or the rule, share (of the agents), adopters (at the start), or any"
+            " of",
         ),
         "members": Setting(
             "",
@@ -410,7 +418,7 @@ _OTHER_SETTINGS = {
             "Keep the final states, so that sweeps can be added later (default: if they take under 1 GB).",
             ValueKind.NEGATABLE_SWITCH,
         ),
-        "shard": Setting("I/N", "Do only part I of N, into a folder of its own. merge joins the parts."),
+        "shard": Setting("I/N", "Do only part I of N, counted from 0 or 1, in its own folder. merge joins the parts."),
         "max_time": Setting("TIME", "Stop cleanly after this long: 90s, 15m, 2h, 1d or 01:30:00."),
         "budget": Setting("TIME", "Stop after this long, not counting compilation: 90s, 15m, 2h, 1d or 01:30:00."),
     },

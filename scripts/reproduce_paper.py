@@ -1,7 +1,7 @@
 """Regenerate the six figures of Chen et al. at infinite size, and test its claims and the theories.
 
 The script can be stopped at any time. The same command then carries on, also with more --hours. Tables and figures are
-written from whatever the searches have reached, so --hours 0 only writes them. docs/paper.md discusses the results.
+written from whatever the searches have reached, so --hours 0 only writes them. docs/gallery.md discusses the results.
 """
 
 import logging

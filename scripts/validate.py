@@ -1,4 +1,4 @@
-"""Run the statistical checks that take too long for CI. docs/validation.md describes them, and gives their results.
+"""Run the statistical checks that take too long for CI. docs/accuracy.md describes the main ones, with results.
 
 Each of the NAMES is a check, or a system of `systems.py` on which the errors of searches are tested. The default is all
 of them. Each prints what it measured, and the exit status is 0 only if all passed.

@@ -129,6 +129,10 @@ def phase_diagram(
 def merge(runs: "RunLike | Iterable[RunLike]", *, out: PathLike) -> pd.DataFrame:
     """Copy shards, or other scans of one system and length, into one run folder.
 
+    Their order does not matter. If some shards are missing, the merged run is partial, and `resume` can finish it. A
+    replica that several runs hold counts once. Observables are stored as sums over repeats, so if runs share only some
+    repeats of a point, one of the sums is left out, and a warning counts its replicas.
+
     Parameters
     ----------
     runs : sequence of str, path, Run or DataFrame

@@ -52,7 +52,8 @@ class Model(ModelDefinition):
     """A network with its links, its agents, their rule and their aging. A model cannot be changed.
 
     The size, the noise and the rate of aging β are not part of a model, since they are what one varies. Every function
-    that takes a network, including those of `gpu_nmmv.theory`, takes a model in its place.
+    that takes a network, including those of `gpu_nmmv.theory`, takes a model in its place. To get a model that differs
+    in some settings, give this one as the network, as in ``Model(model, rule="voter")``.
 
     Parameters
     ----------
@@ -63,6 +64,39 @@ class Model(ModelDefinition):
     **options
         The links, agents, rule and aging, as listed below. Each becomes an attribute. `activation` may also be a
         function ``nu(age)`` or ``nu(age, beta)``, and `rule` a function ``rule(spin, degree, opposed, noise)``.
+
+    Notes
+    -----
+    **Your own activation** returns a probability, for an array of ages or for one age at a time. β goes to its
+    parameter named `beta`, or else to the second one without a default. It is tabulated for the ages 0 to 65,536, and
+    the age offset applies to it too. A run stores these tables, and can be read and resumed without the function.
+
+    **Your own rule** returns the probability of a flip, all of which ages. It may instead return a tuple of the free
+    and the social part, of which only the second ages unless `aging_on` is ``"all"``. `opposed` is an array if the
+    function accepts one. Order must lie at low noise, so an inverse temperature will not do. The noise ends where the
+    neighbours lose their influence, and has no upper limit if the rule is nonlinear in it and still valid at 1,000.
+    A run stores the rule's tables, so a scan resumes without the function. So does a search, if the rule is linear in
+    the noise. The function is needed again for a degree that was not foreseen, and beyond 16 million stored numbers.
+
+    Neither function may draw random numbers, and one that contradicts a run's stored tables is refused. A function that
+    restates a built-in rule, activation or network gets other random numbers, so results agree only within errors.
+
+    **Your own family of graphs** must take all its randomness from `seed`. If it cannot make `size` nodes, it may
+    return the nearest number that it can, within a factor of 4 and the same for every seed. Tables give the real sizes.
+    A search also asks for graphs of up to four times the largest simulated size, to examine their degrees and shape. A
+    run can be read without the function, but needs it to go on, and refuses one that gives other graphs. The family's
+    universality class is unknown unless you declare it.
+
+    **A list of graphs** is stored whole, and the realizations take the graphs of one size in turn. The errors of
+    `Run.results` and `Run.critical` count each graph once, however many realizations ran on it. Those of `Run.observed`
+    are for the mean over these very graphs.
+
+    **Agents** may be shares such as ``"0.1:contrarian=yes"``, a table of nodes, or a list of these. Each realization
+    places the shares anew on the ordinary nodes, and no node is in two of them. A scan rounds a share to whole nodes,
+    and a search rounds it at random, so that it is exact on average. A dictionary gives each trait by node, as in
+    ``{"zealot": {"Ada": 1}}``, or names a node attribute, as in ``{"t": "tolerance"}``. A zealot that is marked with
+    yes or True keeps the opinion that the table or a start by name gives it. A noise or a field that differs for every
+    agent costs much memory, since each value needs its own table of flip probabilities.
 
     Examples
     --------
@@ -166,7 +200,21 @@ class Model(ModelDefinition):
     ) -> Run | pd.DataFrame:
         """Simulate every combination of size, β, noise, realization and repeat.
 
-        Called again with the same `out`, a scan resumes, or computes only what has been added.
+        Called again with the same `out`, a scan resumes, or computes only what has been added. It does only the work
+        that its own keywords ask for, whereas `Run.resume` finishes all that the folder was ever asked for. More sweeps
+        apply to every finished replica, and fewer are refused.
+
+        What is observed, and when, is fixed when a run begins. So to follow a run for longer, scan into a new folder.
+
+        An observable of your own gets a SciPy sparse matrix, whose entry (i, j) is the weight with which node j
+        influences node i, and copies of one replica's spins and ages. It returns a number, or a flat array whose length
+        depends only on the size, and may not draw random numbers. Its column has the function's name, or its key if you
+        give a dictionary of functions. The run can be read without the function, but needs it to go on. It refuses a
+        function that gives other results on some trial states, and warns if only the source text differs. Any other
+        change, as in an array that the function reads, goes unseen.
+
+        In a study, each member has the trajectories that it would have alone. Later calls may add values to `vary`, but
+        no further names. A dictionary from labels to graphs or functions may stand for a list of values.
 
         Parameters
         ----------
@@ -211,7 +259,17 @@ class Model(ModelDefinition):
         The search goes on until the total error of f_c at infinite size is within `tolerance`, or until the `budget`
         of time is spent. If sizes are given, the tolerance is for the crossing of their Binder cumulants. For one
         given graph, it is for the peak of the susceptibility. Called again with the same `out`, a search carries on,
-        also towards another tolerance.
+        also towards another tolerance, with a `map` or with `exponents`. The values of β cannot be changed.
+
+        A `budget` is for the whole call, also in a study, and does not change the plan. So a search that is carried on
+        ends with the same numbers as an unbroken one. Give a budget if order may fade slowly with size, since a search
+        can then take long to say so. Under the majority rule, a search looks between the noise 0.0005 and 0.4995, and
+        under another rule between the same shares of its range. Agents of the activity 0 are refused.
+
+        The `map` is for one size: the first of the search's sizes with 1,000 nodes or more, or the largest size that
+        you give. Each of its points runs on four graphs for 1,024 sweeps, and again for up to 65,536 sweeps if that
+        proves too short. The runs start ordered unless you give `start`, so where two phases coexist, the map shows the
+        ordered one.
 
         Parameters
         ----------
@@ -248,7 +306,8 @@ class Model(ModelDefinition):
     ) -> Simulation:
         """Return replicas of one size that you advance yourself, and whose state you can read and set.
 
-        They are the replicas of the scan with the same keywords, and follow the same trajectories bit for bit.
+        They are the replicas of the scan with the same keywords, and follow the same trajectories bit for bit. As in
+        a scan, the values of β and of the noise are sorted, and each is taken once. There is no burn-in.
 
         Parameters
         ----------

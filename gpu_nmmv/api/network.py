@@ -48,7 +48,9 @@ def network(
         Which of that scan's graphs is described.
     export : str or path, optional
         A new file to which the graph is written. The suffix sets the format: .mtx, .graphml, .net, .csv or .npz. Any
-        other suffix gives a plain edge list.
+        other suffix gives a plain edge list, except that .gml, .gexf and packed files are refused. An edge list or
+        a .csv file has an isolated node as a self-loop. Directions and weights are written so that
+        ``direction="along"`` and ``weights="auto"`` read them back.
     **options
         The size, and the keywords of `Model`, as listed below.
 

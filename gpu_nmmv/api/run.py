@@ -39,7 +39,17 @@ class Run:
     return one. A *point* of a run is one combination of the size, the rate of aging β and the noise.
 
     A *study* is a run that was made with the keyword `vary`. It has a *member* for each combination of the varied
-    settings, and each of its tables has a further column for each of those settings.
+    settings, and each of its tables has a further column for each of those settings. If the table has a column of that
+    name already, the setting's begins with ``network_``, ``rule_`` or ``varied_``.
+
+    Each table refers to its run in ``table.attrs["run"]``, and so can stand for it. A table that is joined from several
+    runs leads to none. A temporary run stays in memory for as long as a `Run` or one of its tables is in use.
+
+    The error of a column NAME is in NAME_err, and is one standard deviation. Columns such as `hmf_m` show mean-field
+    theory beside the simulation. They are NaN where that theory does not apply, and once it has used a fixed amount of
+    work, which takes about five seconds. `validate` and the functions of `gpu_nmmv.theory` have no such limit.
+
+    Notices and warnings go to the logger ``gpu_nmmv``. ``logging.basicConfig(level=logging.INFO)`` shows them all.
 
     Parameters
     ----------
@@ -150,6 +160,12 @@ class Run:
             wrong beyond their errors, and `remedy` says what to do. If a search was given the keyword `map`, the
             points of that grid of noise values come last, and are marked in the column `map`.
 
+            `error_from` says whether the jackknife left out ``realizations`` or, if those are fewer than four,
+            ``time bins``. `tau_is_lower_bound` marks a run that was too short or too unsettled to resolve `tau`, and
+            `effective_samples` is all measured sweeps over 2 `tau`. `partial` marks an unfinished point, and
+            `age_capped` one with any value that the cap on ages can have changed. A search also lists its early trials,
+            which are often flagged, and gives each point's `start` if it has run from both.
+
             With `replicas`, there is a row for each `realization` and `repeat` too, with `abs_m`, `m2` and `m4`.
 
         Examples
@@ -180,11 +196,54 @@ class Run:
         Returns
         -------
         DataFrame
-            A row for each `beta`. `f_c_err` is the total error of `f_c`, with the statistical part `f_c_stat` and the
-            systematic part `f_c_sys`, and `hmf_f_c` is the mean-field value. A discontinuous transition has the ends
-            of its coexistence region in `f_low` and `f_high`. `estimator` says what the value is. `flag` is ``ok``
-            only if the data support each assumption behind the row, and otherwise `note` says which is in doubt. For
-            a search, `outcome` says how it ended.
+            A row for each `beta`, with `f_c` and its total error `f_c_err`. `flag` is ``ok`` only if the data support
+            each assumption behind the row, and otherwise `note` says which is in doubt. The other columns are explained
+            below. With `pairs`, there is a row for each `size_small` and `size_large`, with their crossing in `f_c`.
+
+        Notes
+        -----
+        A table has only those of the following columns that apply to it.
+
+        - `estimator` says what the value is: ``infinite-size limit``, ``ends of coexistence``,
+          ``Binder crossing at finite size``, ``susceptibility peak`` or ``none``. A crossing and a peak claim nothing
+          about infinite size, so they can be ``ok`` although their error leaves out the shift with size.
+        - `f_c_stat` and `f_c_sys` are the statistical and the systematic part of the error, which add in squares. For a
+          crossing, `f_c_sys` is not part of the error, and says how far the crossings of neighbouring sizes lie from
+          it.
+        - `f_low` and `f_high` are the ends of a jump, between which both phases last. `f_low` is 0 if a random start
+          never orders. If a run with one start does not reach both ends, its `f_c` is only where that start's phase
+          ends.
+        - `method` is ``equation of state``, ``runs from two starts`` for hysteresis runs, or one of these for each end
+          of a jump. Beside such rows, ``ladder of sizes`` stands for finite-size scaling.
+        - `universality` is the class that was assumed. `sizes` lists the sizes in the best fit, and `fit_chi2`,
+          `fit_dof` and `fit_p` give its goodness.
+        - `f_c_crossing` is the plain Binder crossing, `binder_c` the cumulant there, and `hmf_f_c` the mean-field
+          value.
+        - `f_c_ladder` is the result of finite-size scaling, beside an `f_c` from the equation of state. It is an
+          independent check in a search, but not in a scan, where both come from the same runs.
+        - `first_slope` is the slope of the equation of state at m = 0. It is negative at a continuous transition.
+        - `has_limit`, `sizes_suffice`, `continuous` and `class_holds` answer the four claims behind an f_c with
+          ``yes``, ``no`` or ``cannot tell``. A claim that does not arise is left empty.
+        - `tricritical_NAME` and `tricritical_NAME_noise` locate a tricritical point along β or a varied setting NAME.
+          They are filled in the rows on either side of it. Their errors include that of the interpolation.
+
+        A search also has the column `outcome`:
+
+        - ``tolerance reached`` means that the row's own error is within the tolerance, or for a jump that of each end.
+        - ``budget spent`` means that the search has not ended, and can be carried on.
+        - ``gave up``, with a reason, means that more of the same runs would not help. The flag says whether that is a
+          finding or a doubt.
+        - ``only the crossing is within the tolerance`` occurs on given sizes, where the tolerance is for their crossing
+          and the row shows the limit.
+        - ``ended on another estimate`` means that the row shows another estimator than the one that ended the search.
+
+        Finite-size scaling needs three sizes that span a factor of 4, or four sizes if the class is unknown, each with
+        three or more points near its transition. With less, `f_c` is the plain crossing, and is flagged.
+
+        In a scan, the equation of state needs three sizes, four realizations, and six settled values of the noise
+        around the transition. It also needs 480 measured sweeps under the majority rule with identical agents on a
+        sparse graph, and otherwise 3,840. If both methods give a value, one without a flag is preferred, and then the
+        one with the smaller error. The note says why the equation of state was not used.
 
         Examples
         --------
@@ -214,8 +273,12 @@ class Run:
         -------
         DataFrame
             A row for each rate of aging `beta`, with `correlation_exponent`, `magnetization_exponent` and
-            `susceptibility_exponent`, their errors, a `flag` and a `note`. With `collapse`, a row for each point, with
-            the rescaled distance from f_c in `x`, and `scaled_abs_m`, `scaled_chi` and `scaled_binder`.
+            `susceptibility_exponent`, their errors, a `flag` and a `note`. These are 1/ν, β/ν and γ/ν, and `length`
+            says whether they are powers of ``L`` or ``N``. `binder_level` is the cumulant at which the `sizes` were
+            compared. A search that was not given `exponents` has small sizes, and so wide errors.
+
+            With `collapse`, there is a row for each point, with the rescaled distance from f_c in `x`, and
+            `scaled_abs_m`, `scaled_chi` and `scaled_binder`.
 
         Examples
         --------
@@ -234,14 +297,20 @@ class Run:
 
         Parameters
         ----------
-        method : {"hmf", "qmf", "ame"}, default "hmf"
-            Heterogeneous mean field, quenched mean field, or the approximate master equation.
+        method : {"hmf", "ame"}, default "hmf"
+            Heterogeneous mean field, or the approximate master equation. Quenched mean field gives no magnetization.
 
         Returns
         -------
         DataFrame
             A row for each point, with `abs_m`, `theory_m`, their `residual` in error bars, and a `verdict`. Where the
             master equation is cheap, `hmf_m` and `ame_m` are both given, and `closest` names the better one.
+
+            A verdict begins with ``agrees``, ``disagrees``, ``undecided`` or ``theory does not apply``. A point
+            disagrees only if it misses by more than four errors plus `theory_accuracy`, which estimates the error of
+            the theory itself. If the system favours one opinion, the sign of m counts too. Theory does not apply on
+            lattices and small worlds, below 200 nodes, near f_c, in disorder, or where m oscillates. On a graph that
+            you give, a deviation is put down to its structure.
 
         Examples
         --------
@@ -283,6 +352,41 @@ class Run:
             for each bin of a distribution, each entry of an array, or each node. With `slope`, there is a row for each
             `observable`, with its `slope`, `slope_err` and `slope_sys`. With `realizations`, there is a column
             `realization`, and no errors.
+
+        Notes
+        -----
+        A `sweep` counts from the start, with the burn-in. Errors come from a jackknife over the realizations. With
+        fewer than four of them, the flag is ``few-orders``, and with one there is no error. A row has the first flag
+        that applies to any of its observables, so name an observable to see its own flag.
+
+        Some observables have other columns than their names:
+
+        - A parameter joins the name, as in `cascade_0.1` and `autocorrelation_10`.
+        - If a quantity is both followed in time and averaged, its average is in `average_NAME`.
+        - `consensus_time` is in sweeps from the start, and is the mean over the replicas that reached consensus.
+          `up_wins` is the share of those that agree on +1. `no_consensus` is the share of all replicas that never got
+          there, and if it is above 0, the flag is ``unfinished``.
+        - A distribution or a result by degree has a row for each bin, from `age` to `age_to`, and likewise with `m`,
+          `degree` or `attempts`. Ages, degrees and attempts have 32 bins of one value each, and then bins that widen by
+          15%. Their distributions give the probability for each value, not for each bin. `m_by_degree` is taken along
+          the sign of m.
+        - `correlation` has a row for each `distance`, which counts the lattice's cells up to L/2, and nothing is
+          subtracted from it. `structure_factor` has a row for each `wavenumber`, and is 1 for random spins. An array of
+          your own has a row for each `index`.
+        - `by_node` has the `m`, `flip_rate`, `mean_age` and `degree` of each `node`. A zealot has no mean age.
+
+        The average of `m` keeps its sign, also by node. In the ordered phase it is the spontaneous magnetization if the
+        runs start ordered, while the signs cancel from a random start. If only some replicas have changed their sign,
+        it is flagged ``drifting``. Ages can settle far more slowly than m, so a stationary observable may be flagged
+        although its point in `results` is not. Near f_c, the noise alone takes the correlation below 1/2, and
+        `domain_length` then no longer measures domains.
+
+        A slope is fitted to the logarithms of three or more times, of which `from` is the first and `to` the last. Its
+        error comes from a jackknife of the whole fit. `bend` is the change of the exponent across the window, and
+        `slope_sys` says how far the exponent at either end may lie from `slope`. On a lattice of d dimensions and from
+        an ordered start, the row of `m_fluctuations` also has the effective dynamic exponent `z`, which is d over its
+        slope. `z_err` includes `slope_sys`. That is the critical exponent only at f_c, at late times, and while
+        t^(1/z) is well below L.
 
         Examples
         --------
@@ -401,6 +505,9 @@ class Run:
     def config(self) -> str:
         """Return the configuration from which ``nmmv scan --config`` reproduces a stored scan, bit for bit.
 
+        A search has no configuration, and neither has a scan that used a Python function. If the scan was lengthened, a
+        fresh run has the same trajectories, but adds its sums in another order, so a moment can differ in its last bit.
+
         Returns
         -------
         str
@@ -446,7 +553,9 @@ class Run:
     def withdraw(self) -> pd.DataFrame:
         """Take back the work that a scan was asked for and has not finished, and keep all that it has finished.
 
-        A study loses the members that have finished nothing.
+        After an unfinished lengthening, the run goes back to the greatest length that all its finished replicas have.
+        A grid that is partly done is cut to the realizations that are complete. A scan that has finished nothing
+        becomes empty, so that any system may use its folder. A study loses the members that have finished nothing.
 
         Returns
         -------

@@ -46,7 +46,12 @@ class Simulation:
 
     Every array has a row for each row of `replicas`. What you read is a read-only copy, so to change something, assign
     it: ``simulation.spins = -simulation.spins``. On a GPU, the spins and ages stay on the device unless you read or
-    set them.
+    set them. If the GPU fails under ``backend="auto"``, a RuntimeError names the sweep from which the simulation can go
+    on, on the CPU.
+
+    The replicas of one realization share its graph and its order of updates, so take errors from the scatter between
+    realizations. Each new value of the noise needs a new table of the rule. On the complete graph that table has an
+    entry for each node, so driving many different values at once is slow there.
 
     Attributes
     ----------

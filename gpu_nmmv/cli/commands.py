@@ -51,7 +51,19 @@ def _only_given(flags: dict[str, Any]) -> dict[str, Any]:
 @click.group(cls=_ReportingGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(gpu_nmmv.__version__, message="gpu-nmmv %(version)s")
 def nmmv() -> None:
-    """Simulate the majority-vote model and other two-state rules with aging, exactly and fast."""
+    """Simulate the majority-vote model and other two-state rules with aging, exactly and fast.
+
+    VALUES is a number, a list such as 0.1,0.2, or a range low:high:count, with :log appended for equal ratios. A comma
+    always separates two values, so write 0.05 and 10000 without one. TIME is written as 90, 90s, 15m, 2h, 1d, 01:30:00
+    or 2-00:00:00, where a bare number counts seconds.
+
+    Tables go to standard output, and messages to standard error. A missing value is - in a table, empty in CSV, and
+    null in JSON. In CSV, text that a spreadsheet would run as a formula gets a leading apostrophe.
+
+    The exit status is 0 if a command has finished, or has stopped at --max-time or --budget. It is 1 after a fault of
+    the machine such as a full disk, and if validate finds a disagreement or doctor a failure. It is 2 for bad input.
+    After Ctrl-C or SIGTERM, a run saves its work and exits with 130 or 143. A second Ctrl-C does not wait for that.
+    """
 
 
 @nmmv.group()

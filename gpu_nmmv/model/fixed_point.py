@@ -7,6 +7,9 @@ below the exact integer
 
 where `active` and `idle` are the rule's flip probabilities at nu = 1 and nu = 0. For the majority rule with the noise
 f, `active` is f, 1/2 or 1 - f, and `idle` is 0.
+
+The activation is computed once, on the host. Another maths library may differ in the last bit of exp. That changes the
+rounding of about one table entry in ten million, and then about one in 2³¹ of the decisions that use that entry.
 """
 
 from functools import lru_cache

@@ -1,4 +1,4 @@
-"""The built-in update rules. To add one, write a function here with the decorator `rule`; nothing else is needed.
+"""The built-in update rules. To add one, write a function here with the decorator `rule`.
 
 A rule's function takes arrays of an agent's spin s, its degree k and its number n of opposed neighbours, followed by
 the noise and the rule's parameters. Those are arrays too if agents differ in them. With weighted links, k and n are
@@ -6,6 +6,9 @@ sums of the absolute weights.
 
 The function returns the probability of a flip without aging, as a pair: the free part, which is due to the noise
 alone, and the social part, which is due to the neighbours. A rule without such parts returns the whole probability.
+
+A rule that compares the opposed share of the weights with a threshold must also be listed in `THRESHOLDS` of
+`networks/conversion/row_units.py`, so that rounded weights are checked against that threshold.
 """
 
 import inspect

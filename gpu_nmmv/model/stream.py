@@ -27,6 +27,10 @@ All this is stream 1, called `independent`. Stream 2, called `pairwise`, differs
 
 There a replica's coarse bits are the top half of (A * (id mod 2¹⁶) + B) mod 2³², which is Dietzfelbinger's
 multiply-add-shift hash. Stored runs depend on both layouts, so any further change needs a new stream.
+
+The ids of a point's repeats are consecutive, so pairwise draws allow up to 2¹⁶ repeats on one realization. Two replicas
+of different points have the same id modulo 2¹⁶ once in 2¹⁶ pairs, and then share their coarse bits. Errors stay right
+even so, because they are taken between realizations, which share nothing.
 """
 
 import hashlib

@@ -20,6 +20,9 @@ These rates are averages over the agents at the ends of such links. With sums ov
 Given the four rates, the stationary equations are linear, and their solution implies new rates. A stationary state is a
 fixed point of that map. In the code, `log_rates` is the array [[log α_+, log δ_+], [log α_-, log δ_-]]. Wherever an
 axis runs over the spins here, +1 comes first.
+
+The approximation forgets a neighbour's age. With aging, a neighbour that has just flipped is the likeliest to flip
+back. That is probably why AME removes only a part of mean field's error on sparse networks.
 """
 
 import math

@@ -238,6 +238,14 @@ def critical(
     1/2 without it. The gain Λ holds all the effect of the network. It comes from the degrees under "hmf", and from
     the graph under "qmf". For other rules, and under "ame", f_c is found numerically.
 
+    Without a size, the degrees are those of the infinite network: ``er`` has Poisson degrees, and ``sf`` and ``ba`` are
+    cut at the degree 10⁵. On the complete graph, the size only sets the degree.
+
+    Not every method takes every system. "hmf" refuses the weights or signs of a given graph, and agents of the activity
+    0. "qmf" needs the majority rule with aging on all of it, and a size if the network is generated. "ame" needs
+    identical agents and links, degrees up to 200, and an activation that stays above 0 unless only the social part
+    ages. It looks for f_c down to 0.001. Under the rule ``inertia``, "hmf" lies far from the simulation, so use "ame".
+
     Parameters
     ----------
     network : Model, or a network as for `Model`
@@ -255,7 +263,9 @@ def critical(
     -------
     DataFrame
         A row for each `beta`, with `f_c` and a `note` that explains an unusual result. If in heterogeneous mean field
-        m begins to oscillate above f_c, that noise is in `f_oscillation`.
+        m begins to oscillate above f_c, that noise is in `f_oscillation`. An `f_c` that is negative or NaN means that
+        there is no transition. If order ends and returns as the noise rises, the row is for the last transition, and
+        `note` lists them all.
 
         Where the closed form holds, there is a column `G`, and under "hmf" also `f_c_large_k`, the approximation for
         large degrees. Other systems have `f_low` and `f_high` instead. If their transition is discontinuous, both
@@ -382,7 +392,8 @@ def optimum(
     network : Model, or a network as for `Model`, optional
         If it is given, the table also has its f_c at β_m.
     beta : sequence or str, optional
-        Two or more values, of which the smallest and the largest bound the search.
+        Two or more values, of which the smallest and the largest bound the search. By default, β is sought between
+        10⁻⁷ and 10⁴.
     method : {"hmf", "qmf", "ame"}, default "hmf"
         The method for f_c, as for `critical`.
     **options
@@ -523,6 +534,8 @@ def relaxation(
     **options: Unpack[TheoryOptions],
 ) -> pd.DataFrame:
     """Return the magnetization in time, by the rate equations of heterogeneous mean field. All ages begin at 0.
+
+    It needs identical agents and links. Unlike the other functions, it works where there is no stationary state.
 
     Parameters
     ----------

@@ -1,4 +1,9 @@
-"""Prints the registers, memory traffic and occupancy that docs/gpu.md quotes, at the end of `make check-cuda`."""
+"""Prints the kernels' registers, memory traffic and occupancy, at the end of `make check-cuda`.
+
+The traffic is counted while the kernels run on the host. A 32-byte sector of global memory counts once as read and once
+as written for each warp, between two points at which its lanes wait for each other, and no cache is assumed. The
+occupancy is the share of a multiprocessor's threads that a kernel can hold at once. Neither figure is a speed.
+"""
 
 from typing import NamedTuple
 

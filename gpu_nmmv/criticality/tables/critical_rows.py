@@ -3,8 +3,8 @@
 A *case* is all the evidence at one β. A *verdict* is what one method concludes from it: an f_c, and an answer to each
 of the four *claims* on which that f_c rests, such as that the transition is continuous (`verdicts/verdict.py`).
 
-A row is a dictionary, whose keys are the columns in the order in which the table shows them. docs/errors.md explains
-each column.
+A row is a dictionary, whose keys are the columns in the order in which the table shows them. The docstring of
+`Run.critical` explains each column.
 """
 
 import math

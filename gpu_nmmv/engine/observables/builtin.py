@@ -2,6 +2,9 @@
 
 To add one, write its function in `in_time.py`, in `stationary.py`, or in `spatial.py` if it needs a lattice. Then list
 it here with its properties, which `observable.py` explains. Its table, errors and figures follow from those.
+
+A quantity that is no mean over replicas, such as the domain length, measures the means that it needs, and has a
+function `derive` of them.
 """
 
 from gpu_nmmv.engine.observables import in_time, spatial, stationary

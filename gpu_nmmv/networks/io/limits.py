@@ -1,7 +1,7 @@
 """Limit what a file may make this process allocate.
 
 A few bytes can declare billions of nodes, or unpack to terabytes. Such a file gets a message, and does not exhaust the
-memory. docs/files.md lists these limits for users.
+memory.
 """
 
 from gpu_nmmv.errors import InputError

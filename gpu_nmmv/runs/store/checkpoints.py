@@ -2,6 +2,26 @@
 
 A state that is read need not match the job that saved it. The new job may have only some of its groups, and the run
 may since have been given more sweeps and longer time bins.
+
+A state is an `.npz` file with the following arrays. R is its number of replicas, which are in the order of the block,
+and M is the sum of the spins without the zealots'.
+
+    spins        uint8, flat         One group after another. A group of n replicas has the shape (nodes, ⌈n / 8⌉), with
+                                     a bit for each replica. The lowest bit comes first, and 1 means up.
+    ages         uint16, flat        One group after another, each in the shape (nodes, n).
+    sums         float64, (R, B, 3)  The sums of |M|, M² and M⁴ over the sweeps of each of the B time bins.
+    oldest       uint16, (R,)        The highest age at which an agent has been drawn.
+    trace        int32, (R, T)       M after each of the run's T sweeps. T is 0 unless the trace is recorded.
+    balance      float64, (R, 9 S)   The sums of `model.balance.moment_terms` in each of S segments of time. S is 0
+                                     unless the flip balance is measured.
+    graphs       int64               The fingerprint of each realization's graph.
+    bin_sweeps   one integer         The number of sweeps in a time bin.
+    seal         one text            The system hash.
+    note KEY     flat                What the observables keep under the name KEY, for one group after another.
+    cuts KEY     int64               Where each group's part of `note KEY` begins, and where the last one ends.
+
+`runs/execute/batch/recording.py` describes the notes `sums`, `earlier` and `snapshots`. Any other note belongs to one
+observable of `engine/observables/in_time.py`, such as the spins that an autocorrelation remembers.
 """
 
 from dataclasses import dataclass

@@ -1,6 +1,45 @@
 """The manifest of a run, which says what its system is and which blocks of replicas belong to it.
 
 It says nothing about how far those blocks have got. That is read from the names of the files beside it.
+
+The file `manifest.json` has the following entries. One that does not apply to a run is null, 0 or empty.
+
+    format_version   The version of the folder format.
+    stream_version   The version of the random stream: 1 for independent draws, and 2 for pairwise ones.
+    system           The settings that fix the system, under the names of their keywords (`System.settings`). The
+                     majority-vote model stores no `rule` and no `aging_on`.
+    graph, graphs    A hash of the graphs that the user has given, and their number.
+    family           For a network function, its name and what is known of its graphs at each size: their fingerprints,
+                     degrees and dense cores (`CustomFamily.to_json`).
+    noise_top        The upper end of a custom rule's noise, unless that noise is a temperature.
+    observing        The observables' `names`, the `times` of those that are followed in time, the `interval` between
+                     stationary measurements, the sweeps of the `snapshots`, and a lattice's `box`. Its other keys serve
+                     to recognize custom observables (`ObservationPlan.to_json`).
+    grids            The grids that scans have asked for. Each lists its `size`, `beta` and `noise`, and counts its
+                     `realizations` and `repeats`.
+    search           The target, the plans and the predictions of a search (`criticality/search/manifest_entry.py`).
+    map              A search's map of |m|: its values of the `noise`, its own `blocks`, and whether it is `done`.
+    tables           For a custom activation, a pair for each β: that β, and a hash of its table.
+    shorter          The earlier run lengths to which `withdraw` can still go back, written as in a block.
+    ends             Every length in sweeps that a scan has had, with its burn-in.
+    choices          The options `shard` and `keep_state` as they were last given, and `own_bins` if the user has
+                     chosen the length of the time bins.
+    unsealed         The names of the files from format 1, which have no system hash.
+    history          The `time`, `backend`, package `versions` and `hardware` of each command that has written here.
+    blocks           The blocks, as described below.
+    checksum         A hash of all other entries.
+
+A block has these keys:
+
+    size                    The number of nodes.
+    points                  A pair for each β: that β, and the list of its values of the noise.
+    realizations, repeats   The first number of each, and the number after the last.
+    burn_in, sweeps         The numbers of sweeps that are discarded, and that are then measured.
+    bin_sweeps              The number of sweeps in a time bin.
+    first_bin_sweeps        The original value of `bin_sweeps`, only if the bins have been joined since.
+    look_sweeps             The sweeps between two measurements of the flip balance, only if that is measured.
+    segment_bins            The time bins in each segment over which the flip balance is summed, only in a scan.
+    start                   "ordered" or "random", only if a search has replaced the system's start in this block.
 """
 
 from dataclasses import asdict, dataclass, field, replace

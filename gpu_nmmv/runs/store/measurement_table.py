@@ -1,6 +1,37 @@
 """Turn the state of a batch into the table of measurements that is stored, with a row for each replica.
 
-`docs/runs.md` lists the columns.
+The rows are in the order of the block. m is the mean spin of the agents that are not zealots. Every table has these
+columns:
+
+    size, beta, noise, realization, repeat
+                  Which replica the row describes.
+    burn_in       The number of sweeps that were discarded.
+    sweeps        The number of sweeps that have been measured so far.
+    bin_sweeps    The number of sweeps in a time bin. The last bin may be shorter.
+    graph         The fingerprint of the graph, or 0 for the complete graph.
+    oldest        The highest age at which an agent was drawn. If some agents can never flip, it is the highest present
+                  age among the others.
+    abs_m, m2, m4
+                  Lists with the mean of |m|, m² and m⁴ in each time bin.
+
+The other columns exist only where they apply. All but the first hold a list in each row.
+
+    last_m        The latest m with its sign, if the rule or some agents favour one opinion.
+    balance       In a block with `look_sweeps`, the nine means of y², y⁴, p y, p y³ and so on to p y¹³, for the
+                  weighted magnetization y and the drift p of `model/balance.py`. A block with `segment_bins` has nine
+                  numbers for one segment after another, and those of all segments add up to the means. Without noise,
+                  all are 0.
+    degrees       In the same blocks, the number of nodes of each degree from 0 on. It is filled only in the first row
+                  of each group, and never for the complete graph.
+    observed      The summed numerators of all observables, followed by their summed denominators. The sums are over the
+                  table's repeats of one point on one realization, and only the row of the first repeat is filled. The
+                  observables are in the order of the manifest's `names`, and `ObservationPlan.slots` gives the place of
+                  each. One that is followed in time has its values for one time after another.
+    early         If any observable is stationary, the same sums after the first eighth to quarter of the measurements.
+    trace         The sum of the spins without the zealots' after every sweep, including those of the burn-in.
+    ages          The latest number of agents of each age from 0 on, without the zealots.
+    spins         The latest spins, with eight nodes in a byte. The lowest bit comes first, and 1 means up.
+    snapshots     The spins at one time after another, packed in the same way and without gaps between the times.
 """
 
 from itertools import groupby

@@ -4,6 +4,23 @@ What is read from such a folder is translated here into the present format, so t
 ones. Nothing on disk changes until the run is next written to. The simulated data always stay as they are.
 
 The string keys in this module are those of the stored files, and keep the spelling of the release that wrote them.
+
+The earlier formats differ from format 6 as follows. `tests/data` holds runs of each, which must open and finish.
+
+- Up to format 5, `observing` knew a custom observable by `steps`, a hash of its bytecode, in place of `sources`. That
+  hash is ignored. A search on given sizes could be in the stage `crossing`, and goes on in the stage `given`.
+- Up to format 4, a scan did not measure the flip balance. Its replicas get no such measurements when they are resumed
+  or lengthened, but new sizes, points and realizations in the same folder do. The manifest had no `map`.
+- Up to format 3, a search recorded its stage only in the words of its `outcome`. The manifest had no `noise_top`, and
+  may lack `ends`.
+- Up to format 2, a state had no `balance`. Tables had no column `early`, so their stationary observables cannot show a
+  drift. A study had no entry `shared`, which is taken from its first members.
+- Format 1 had only independent draws, and no observables or studies. Its parts have no system hash, so those that lie
+  beside the manifest are taken as the run's own, and are listed in `unsealed`. It did not record a run's earlier
+  lengths, so `withdraw` keeps each of its tables as if it were finished.
+
+An unfinished search of an earlier format keeps its data, and plans its next rounds afresh. A finished one stays
+finished until it is given another tolerance.
 """
 
 from collections.abc import Callable, Iterable

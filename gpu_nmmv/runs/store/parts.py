@@ -2,6 +2,15 @@
 
 A part holds a range of one block's groups after a certain number of sweeps. There are two kinds. A *table* has a row of
 measurements for each replica. A *state* has the spins, ages and running sums from which the simulation can go on.
+
+A part is named BLOCK-FIRST-END-SWEEP-CRC. BLOCK is `Block.name`, a hash of the block's entry in the manifest. The part
+holds the groups from FIRST up to but not including END, which are numbered through the whole block. SWEEP counts the
+sweeps done, with the burn-in, and CRC is the CRC-32 of the file. BLOCK and CRC are hexadecimal.
+
+Each part also carries the *system hash*, which is a hash of the settings that fix the system. It is stored under the
+key `seal`, in a table's metadata and among a state's arrays. A part with the wrong CRC or another system hash is left
+out, and the next scan adds the suffix `.damaged` or `.foreign` to its name. So if both copies of the manifest are lost,
+only a command with the same settings can use the parts again.
 """
 
 import re

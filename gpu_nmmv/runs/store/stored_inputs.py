@@ -3,6 +3,28 @@
 They are the user's graphs, table of agents, rule, activation and initial state. They are too large for the manifest,
 which holds only a fingerprint of each. Each reader here checks its file against that fingerprint. Its argument
 `fallback` is the system that the present command has been given, if any, from which a damaged file can be restored.
+
+In all these files, a node is its index from 0 to N - 1.
+
+`graph.npz` holds one given graph. Several are in `graph-0.npz`, `graph-1.npz` and so on.
+
+    edges           A row of two nodes for each edge. A directed edge runs from the node that exerts the influence.
+    names           The name of each node. Names that are text are stored as the UTF-8 bytes of a JSON list.
+    weights, unit   Only with directions or weights: the integer weight of each edge, and the value that 1 stands for.
+    directed        Only with directions or weights: whether the graph is directed.
+    counted         Only with real weights: the magnitudes of the integers that the kernels use, in the order of the
+                    rows of the weight matrix. `weights` then holds the real weights as they were given. Such a file
+                    also has `shares_rows` and `lowest_noise`, which `RealWeightedGraph` explains.
+
+`agents.npz` has the `nodes` that were given traits by name, and an array for each trait, with NaN for a blank.
+
+`start.npz` has the `spins` as +1 and -1, and the `ages`, each with an entry for every node.
+
+`activation.npz` has the values of `beta`, and in `nu` a row for each, with the activation at the ages 0 to 65,536.
+
+`rule.npz` has the `degree` and the `noise` of each tabulated row of a custom rule. The row of the degree k has the
+shape (2, 2, k + 1), with the axes (free or social part, spin -1 or +1, number of opposed neighbours). `parts` holds all
+rows, joined along their last axis.
 """
 
 import json

@@ -2,6 +2,13 @@
 
 Each combination is a *member*, and is known by its *labels*, such as {"k": 4}. The study's own file lists the members
 and the settings that they share. A new member is checked against those before anything is written.
+
+That file, `study.json`, has these entries:
+
+    format_version   The version of the folder format.
+    shared           The shared settings, by the scopes that `shared_settings.py` defines.
+    members          The labels of each member. `member_folder` gives the name of its run folder in `members/`.
+    checksum         A hash of all other entries.
 """
 
 import re

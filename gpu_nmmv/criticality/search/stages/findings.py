@@ -1,6 +1,6 @@
 """The stages of a search, the findings with which a stage can end, and which stage follows which finding.
 
-Keeping the order of the stages in one function lets `docs/architecture.md` draw it, and a test check that drawing.
+Keeping the order of the stages in one function lets `docs/development.md` tabulate it, and a test check that table.
 """
 
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ class Finding(Enum):
     """The reason why a stage has nothing more to run. The values are stored in a run's manifest.
 
     A claim is one of the four statements on which an f_c rests, such as that the transition is continuous. It is open
-    while the data neither support nor refute it (`docs/verdicts.md`).
+    while the data neither support nor refute it (`criticality/verdicts/verdict.py`).
     """
 
     REACHED = "reached"  # every claim is answered, and the error meets the tolerance
