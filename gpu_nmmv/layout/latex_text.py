@@ -1,10 +1,12 @@
 """The LaTeX of the headings, and of users' text. All of it compiles with pdfLaTeX and no package."""
 
+import re
 import unicodedata
 
 import pandas as pd
 
 from gpu_nmmv.layout.columns import varied_settings
+from gpu_nmmv.symbols import SETTING_QUANTITIES
 from gpu_nmmv.text import printable
 
 NOISE = "@"
@@ -33,13 +35,6 @@ SYMBOLS = {
 }  # fmt: skip
 """The symbol of each column that has one. Any other column is headed by its name, as words."""
 
-SETTING_SYMBOLS = {
-    "k": "k", "gamma": r"\gamma", "kmin": r"k_\mathrm{min}", "kmax": r"k_\mathrm{max}", "p": "p", "d": "d",
-    "kin": r"k_\mathrm{in}", "kout": r"k_\mathrm{out}", "theta": r"\theta", "q": "q", "t": "t", "field": "h",
-    "nu0": r"\nu_0", "nu_inf": r"\nu_\infty", "a_star": "a^*", "m": r"m_\mathrm{BA}",
-}  # fmt: skip
-"""The symbols of the settings that a study can vary."""
-
 _SPECIAL_CHARACTERS = {
     **{character: "\\" + character for character in "#$%&_"},
     **{character: f"${character}$" for character in "<>|"},
@@ -59,10 +54,10 @@ _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030
 
 def heading(name: str, table: pd.DataFrame) -> str:
     """Return the heading of one of a table's columns."""
-    symbol = SYMBOLS.get(name)
-    if name in varied_settings(table):
-        symbol = SETTING_SYMBOLS.get(name.removeprefix("network_").removeprefix("rule_"), symbol)
-    if symbol:
+    setting = re.sub(r"^(network|rule|varied)_", "", name)
+    if name in varied_settings(table) and setting in SETTING_QUANTITIES:
+        return SETTING_QUANTITIES[setting].symbol
+    if symbol := SYMBOLS.get(name):
         return f"${symbol.replace(NOISE, table.attrs.get('noise_symbol', 'f'))}$"
     for prefix, word in (("hmf_", "HMF"), ("scaled_", "scaled"), ("average_", "average")):
         if name.startswith(prefix):

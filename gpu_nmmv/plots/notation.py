@@ -6,56 +6,21 @@ Matplotlib and by LaTeX, which Matplotlib calls under the setting `text.usetex`.
 
 import re
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import matplotlib
 import pandas as pd
 
+from gpu_nmmv.layout import latex_text
 from gpu_nmmv.model.activation import CUSTOM
 from gpu_nmmv.model.rules import ERROR, RULES, NoiseKind
 from gpu_nmmv.model.start import SEEDING_KINDS
 from gpu_nmmv.networks.families.specification import BUILT_IN_NAMES
 from gpu_nmmv.runs.plan.system import System
+from gpu_nmmv.symbols import SETTING_QUANTITIES, Quantity
 from gpu_nmmv.text import distinguishing_digits, printable
 
-
-class Quantity(NamedTuple):
-    """The name of a number. An axis shows the words and then the symbol, and a legend shows only the symbol."""
-
-    words: str
-    symbol: str
-
-
-QUANTITIES = {
-    # The settings within a run. The noise is named by the rule.
-    "beta": Quantity("rate", r"$\beta$"),
-    "size": Quantity("nodes", "$N$"),
-    # The parameters of networks.
-    "k": Quantity("degree", "$k$"),
-    "gamma": Quantity("degree exponent", r"$\gamma$"),
-    "kmin": Quantity("lowest degree", r"$k_\mathrm{min}$"),
-    "kmax": Quantity("highest degree", r"$k_\mathrm{max}$"),
-    "m": Quantity("links of a new node", r"$m_\mathrm{BA}$"),
-    "p": Quantity("rewiring probability", "$p$"),
-    "blocks": Quantity("blocks", "$B$"),
-    "kin": Quantity("degree within a block", r"$k_\mathrm{in}$"),
-    "kout": Quantity("degree between blocks", r"$k_\mathrm{out}$"),
-    "d": Quantity("dimension", "$d$"),
-    "negative_links": Quantity("share of negative links", "$p_-$"),
-    # The parameters of rules, and the agents.
-    "theta": Quantity("inertia", r"$\theta$"),
-    "q": Quantity("group size", "$q$"),
-    "t": Quantity("threshold", "$t$"),
-    "field": Quantity("field", "$h$"),
-    "share": Quantity("share of agents", "$x$"),
-    "activity": Quantity("activity", r"$\alpha$"),
-    "adopters": Quantity("initial adopters", "$n_0$"),
-    # The parameters of the activation.
-    "nu0": Quantity("initial activation", r"$\nu_0$"),
-    "nu_inf": Quantity("final activation", r"$\nu_\infty$"),
-    "a_star": Quantity("midpoint age", "$a^*$"),
-    "age_offset": Quantity("age offset", r"$\Delta a$"),
-    # The axes of observables.
+QUANTITIES = SETTING_QUANTITIES | {
     "sweep": Quantity("time", "$t$"),
     "age": Quantity("age", "$a$"),
     "attempts": Quantity("residence time (attempts)", r"$\tau$"),
@@ -65,7 +30,7 @@ QUANTITIES = {
     "magnetization": Quantity("magnetization", "$m$"),
     "index": Quantity("index", "$i$"),
 }
-"""The name of each setting whose values are numbers."""
+"""The name of each numeric setting, and of each axis of an observable."""
 
 CHOICES = {
     "network": "network", "rule": "rule", "agents": "agents", "start": "initial state", "activation": "activation",
@@ -92,12 +57,6 @@ PROPER_NAMES = {
     "q-voter": "$q$-voter", "watts": "Watts", "glauber": "Glauber",
 }  # fmt: skip
 """How papers write the built-in networks and rules whose names are no ordinary words."""
-
-_LATEX_ESCAPES = str.maketrans(
-    {character: "\\" + character for character in "#$%&_{}"}
-    | {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", "<": r"\textless{}", ">": r"\textgreater{}"}
-    | {"|": r"\textbar{}"}
-)
 
 _NUMBER = r"[-+]?[.\d]+(?:e[-+]?\d+)?"
 _PARAMETERS = r"\w+=[-+.\w]+(?:, ?\w+=[-+.\w]+)*"
@@ -232,9 +191,9 @@ def escaped(text: object) -> str:
 
     Matplotlib would take dollar signs for a formula, and would hide a legend entry that begins with an underscore.
     """
-    plain = printable(str(text))
     if matplotlib.rcParams["text.usetex"]:
-        return plain.translate(_LATEX_ESCAPES)
+        return latex_text.escaped(str(text))
+    plain = printable(str(text))
     thin_space = r"$\,$" if plain.startswith("_") else ""
     return thin_space + plain.replace("$", r"\$")
 

@@ -18,10 +18,7 @@ COMMANDS_INTRODUCTION = """\
 # Commands
 
 This page is generated from the help of the commands, which `nmmv COMMAND --help` prints too. `nmmv --version` prints
-the version. Tables go to standard output, and messages go to standard error.
-
-`RUN` is a run folder. `VALUES` is one number, a list such as `0.1,0.2`, or a range `low:high:count`, which is
-logarithmic if it ends in `:log`.
+the version. RUN is a run folder.
 """
 
 PYTHON_INTRODUCTION = """\
@@ -106,7 +103,9 @@ def commands_page() -> str:
     contexts = [scan, search, *(by_name[name] for name in sorted(by_name))]
     rows = [(_link_to(context), escaped(context.command.get_short_help_str())) for context in contexts]
     sections = [_command_section(context, scan) for context in contexts]
-    return "\n".join([COMMANDS_INTRODUCTION, _table(("Command", "Purpose"), rows), *sections])
+    _summary, *conventions = (commands.nmmv.help or "").split("\n\n")
+    paragraphs = [f"{escaped(paragraph)}\n" for paragraph in conventions]
+    return "\n".join([COMMANDS_INTRODUCTION, *paragraphs, _table(("Command", "Purpose"), rows), *sections])
 
 
 def public_objects(module: ModuleType) -> dict[str, Any]:
