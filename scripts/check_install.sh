@@ -44,7 +44,7 @@ for method in ${@:-wheel git lowest}; do
     "$venv/bin/pip" install --quiet --no-compile "${packages[@]}"
 
     # The compiled backend must give the same results as the reference.
-    scan="scan --network rr:k=6 --size 50,200 --beta 0.1,1 --noise 0.1:0.45:40 --burn-in 10 --sweeps 50 --no-progress"
+    scan="scan --network rr:k=6 --size 50:200:2 --beta 0.1,1 --noise 0.1:0.45:40 --burn-in 10 --sweeps 50 --no-progress"
     for backend in cpu numpy; do
         "$venv/bin/nmmv" $scan --backend $backend --out "$method-$backend" >/dev/null
         "$venv/bin/nmmv" results "$method-$backend" --format csv >"$method-$backend.csv"
@@ -59,7 +59,9 @@ for method in ${@:-wheel git lowest}; do
     if [ "$method" = lowest ]; then
         "$venv/bin/pip" install --quiet pytest hypothesis openpyxl
         rm -rf source/gpu_nmmv source/kernels_cuda  # so that the tests import the installed package
-        (cd source && "../$venv/bin/pytest" -q tests/{networks/io,theory,runs/store/test_{folder,opening,migrations}.py,cli})
+        # The source of networkx 3.2 has an invalid escape sequence. In our own source, ruff would find one.
+        (cd source && "../$venv/bin/pytest" -q -W "ignore:invalid escape sequence" \
+            tests/{networks/io,theory,runs/store/test_{folder,opening,migrations}.py,cli})
     fi
     "$venv/bin/pip" uninstall --quiet --yes gpu-nmmv
     echo "$method: ok on $("$python" --version)"
