@@ -39,7 +39,7 @@ from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.rule import UP, first_entries
 from gpu_nmmv.networks.degrees import DegreeDistribution
 from gpu_nmmv.theory.degree_classes import NEGLIGIBLE_SHARE
-from gpu_nmmv.theory.mean_field.general import StabilityLimits
+from gpu_nmmv.theory.mean_field.general import StabilityLimits, can_have_absorbing_states
 from gpu_nmmv.theory.mean_field.interface import MeanFieldTheory
 from gpu_nmmv.theory.residence import Residence
 
@@ -48,6 +48,12 @@ MAX_DEGREE = 200
 
 MAX_AGES = 10**7
 """The most ages that are followed one by one. From there on, nu is taken to be constant."""
+
+SMALLEST_FLIP_PROBABILITY = 1e-13
+"""The root finder keeps the rates above this, so it cannot follow a consensus that agents leave more rarely."""
+
+STABILITY_ROUNDING = 1e-6
+"""A determinant of the stability that is within this of 0 has no reliable sign, as it comes from finite differences."""
 
 LOWEST_NOISE = 1e-3
 """Transitions are sought down to this noise."""
@@ -265,14 +271,16 @@ class MasterEquation:
         # From mean field's f_c, move up until disorder is stable, and then down in small steps until it is not.
         while stability(high) < 0:
             high = (high + axis.effective_upper_end(high)) / 2
+        last_stable = high
         while True:
             step = min(0.1 * (axis.effective_upper_end(high) - high), 0.4 * high)
             low = high - (step if axis.is_bounded else 2 * step)
             if low < LOWEST_NOISE:
                 return math.nan
-            if stability(low) < 0:
-                return float(brentq(stability, low, high, xtol=1e-8))
-            high = low
+            at_low = stability(low)
+            if at_low < -STABILITY_ROUNDING:
+                return float(brentq(stability, low, last_stable, xtol=1e-8))
+            high, last_stable = low, low if at_low > 0 else last_stable
 
     # The ordered state.
 
@@ -338,9 +346,12 @@ class MasterEquation:
     def _magnetization(self, noise: float, f_c: float) -> float:
         if self._is_symmetric and (noise >= self._rule.axis.upper_end or not self._degrees.mean):
             return 0.0
-        absorbed_m = self._m_if_consensus_is_absorbing(noise)
-        if absorbed_m is not None:
+        absorbed_m = self._m_if_consensus_is_absorbing(noise, 0)
+        if absorbed_m is not None and can_have_absorbing_states(self._rule, noise):
             return absorbed_m
+        nearly_absorbed_m = self._m_if_consensus_is_absorbing(noise, SMALLEST_FLIP_PROBABILITY)
+        if nearly_absorbed_m is not None:  # even so rare a flip may end the order, unless disorder is unstable
+            return nearly_absorbed_m if noise < f_c else math.nan
         disorder_is_stable = self._is_symmetric and not noise < f_c
         log_rates = self._ordered_guess(noise)
         for _ in range(MAX_TRIES):
@@ -352,14 +363,15 @@ class MasterEquation:
                 return 0.0
         raise InputError(f"the master equation did not converge at noise {noise:g}: use hmf")
 
-    def _m_if_consensus_is_absorbing(self, noise: float) -> float | None:
-        """Return m if no linked agent can leave the state in which all are up, and None otherwise.
+    def _m_if_consensus_is_absorbing(self, noise: float, negligible: float) -> float | None:
+        """Return m if no linked agent leaves the state in which all are up with more than the `negligible` probability.
 
-        Isolated agents may still flip. In a symmetric system they are up half of the time, and so add nothing to m.
+        Otherwise return None. Isolated agents may still flip. In a symmetric system they are up half of the time, and
+        so add nothing to m.
         """
         k = self._degrees.k
         with_none_opposed = self._rule.flip_probabilities(k, noise)[:, UP, first_entries(k)]
-        leaves_consensus = with_none_opposed.max(axis=0) > 0
+        leaves_consensus = with_none_opposed.max(axis=0) > negligible
         if leaves_consensus[k > 0].any() or (leaves_consensus.any() and not self._is_symmetric):
             return None
         return float(1 - self._degrees.p @ leaves_consensus)

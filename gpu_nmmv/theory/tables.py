@@ -32,7 +32,7 @@ from gpu_nmmv.networks.varying import Vary, make_variants
 from gpu_nmmv.settings import TheoryOptions, Values
 from gpu_nmmv.theory import predict, qmf
 from gpu_nmmv.theory.mean_field import closed_forms
-from gpu_nmmv.theory.mean_field.general import StabilityLimits, describe_several_transitions
+from gpu_nmmv.theory.mean_field.general import UNDECIDED_NOTE, StabilityLimits, describe_several_transitions
 from gpu_nmmv.theory.mean_field.interface import MeanFieldTheory
 from gpu_nmmv.theory.mean_field.majority import MajorityTheory
 from gpu_nmmv.theory.mean_field.relaxation import magnetization_in_time
@@ -200,7 +200,8 @@ def magnetization(
     -------
     DataFrame
         A row for each `beta` and `noise`, with `m`. `m_other` is a second stable solution where one coexists, and is
-        otherwise NaN. `note` says where two solutions coexist, or where the disordered state oscillates.
+        otherwise NaN. `note` says where two solutions coexist, or where the disordered state oscillates. `m` is NaN,
+        with a note, where rounding errors hide which solution is stable, as for the voter rule at the noise 10⁻¹⁶.
 
     Examples
     --------
@@ -217,7 +218,11 @@ def magnetization(
     onsets = [theory.hmf_oscillation_onset() for theory in theories]
     oscillates = noise_column < np.repeat(onsets, len(noise_values))
     m_other[oscillates & (m_other == 0)] = np.nan  # an oscillating disordered state is not stable
-    note = np.select([oscillates, ~np.isnan(m_other)], [OSCILLATION_NOTE, "two stable solutions coexist"], "")
+    note = np.select(
+        [np.isnan(m), oscillates, ~np.isnan(m_other)],
+        [UNDECIDED_NOTE, OSCILLATION_NOTE, "two stable solutions coexist"],
+        "",
+    )
     table = pd.DataFrame({"beta": beta_column, "noise": noise_column, "m": m, "m_other": m_other, "note": note})
     return with_noise_symbol(table, model.rule)
 

@@ -82,7 +82,7 @@ def critical_noise(g: float, gain_of_network: float) -> float:
 class StableSolutions:
     """The stable solutions y at each noise."""
 
-    highest: np.ndarray  # the one that is reached from full order
+    highest: np.ndarray  # the one that is reached from full order, or NaN if rounding errors hide it
     lowest: np.ndarray  # NaN if there is only one
 
 
@@ -149,6 +149,9 @@ class MajoritySolver:
         """Return the highest and the lowest stable solution at each noise, where the growth falls through 0."""
         growth_at_zero = (0.5 - self._noise) * self._gain / self._residence.g() - 1
         growth_on_grid = self._growth_on_grid()
+        is_marginal = (np.abs(growth_on_grid) <= _ROUNDING).all(axis=1)  # as for the degrees 1 and 2 at a tiny noise
+        for values in (growth_at_zero, growth_on_grid):  # a rounding error must not pass for order
+            values[(values > 0) & (values <= _ROUNDING)] = 0
         noise_indices, roots = self._bracketed_roots(growth_at_zero, growth_on_grid)
 
         highest = np.zeros(len(self._noise))
@@ -161,6 +164,7 @@ class MajoritySolver:
                 if root.is_falling:
                     highest[index] = max(highest[index], root.position)
                     lowest[index] = min(lowest[index], root.position)
+        highest[is_marginal] = lowest[is_marginal] = np.nan
         highest[(self._noise == 0) & (self._gain > 0)] = 1  # without noise, full order never ends
         return StableSolutions(highest, np.where(lowest < highest - _ROUNDING, lowest, np.nan))
 

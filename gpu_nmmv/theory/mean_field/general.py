@@ -29,7 +29,7 @@ from scipy.optimize import brentq, minimize_scalar
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.activation import Activation
 from gpu_nmmv.model.custom_rule import RuleFunctionMissing
-from gpu_nmmv.model.rule import UP, Rule
+from gpu_nmmv.model.rule import DOWN, UP, Rule
 from gpu_nmmv.networks.degrees import DegreeDistribution
 from gpu_nmmv.theory.degree_classes import coarse_classes, link_end_probabilities
 from gpu_nmmv.theory.mean_field.neighbours import BinomialNeighbours
@@ -52,6 +52,9 @@ FINE_Z_GRID = np.union1d(Z_GRID, np.linspace(-4, 4, 81))
 EXCESS_ROUNDING = 1e-14
 """An excess below this is rounding error, and counts as 0."""
 
+DEGREE_OF_GROWING_ROUNDING = 1000
+"""Above this degree, the rounding error of the binomial weights, and so that of the excess, grows in proportion."""
+
 GROWTH_ROUNDING = 1e-8
 """A growth below this counts as 0. The limit exceeds EXCESS_ROUNDING, since the growth is the excess over a small y."""
 
@@ -69,6 +72,8 @@ SIGNIFICANT_DIP = 0.05
 
 BRACKET_HALF_WIDTHS = (0.02, 0.2, 1.0)
 """Each point of the equation of state is sought around the previous one, in brackets of these half-widths in z."""
+
+UNDECIDED_NOTE = "the equations are so close to marginal that rounding errors hide which m is stable"
 
 GrowthFunction = Callable[[float], float]
 """A growth as a function of the noise."""
@@ -100,6 +105,17 @@ def describe_several_transitions(transitions: list[float]) -> str:
     verbs = ["ends" if (len(transitions) - index) % 2 else "begins" for index in range(len(transitions))]
     changes = [f"{verb} at {noise:.5g}" for verb, noise in zip(verbs, transitions)]
     return f"as the noise rises, order {', '.join(changes[:-1])} and {changes[-1]}"
+
+
+def can_have_absorbing_states(rule: Rule, noise: float) -> bool:
+    """Return whether a flip probability of 0 is meant as such. Under a built-in rule with noise, it is rounding."""
+    return noise == 0 or bool(rule.custom)
+
+
+def require_solution(y: float, noise: float) -> None:
+    """Refuse a noise at which a solver has given NaN for y."""
+    if math.isnan(y):
+        raise InputError(f"at noise {noise:g}, {UNDECIDED_NOTE}: use a higher noise")
 
 
 class GeneralSolver:
@@ -219,26 +235,40 @@ class GeneralSolver:
     def stable_solutions(self, noise: float) -> list[float]:
         """Return every stable y in ascending order. For a symmetric system, only those from 0 on are listed.
 
-        An end of the range of y counts too, unless the excess leads away from that end. So full order counts if no
-        agent ever leaves it.
+        An end of the range of y counts too if the nearest excess that is more than rounding error leads towards it, or
+        if no agent ever leaves it. The list is empty if rounding errors hide the sign of every excess, as they do for
+        the voter rule at a tiny noise.
         """
         excess = self._excess_on_grid(noise)
-        roots = sign_changes(partial(self._excess, noise), self._y_grid, excess, EXCESS_ROUNDING)
+        rounding = EXCESS_ROUNDING * max(1, self.degrees.k.max() / DEGREE_OF_GROWING_ROUNDING)
+        is_zero = np.abs(excess) <= rounding
+        signs = np.sign(excess[~is_zero])
+        roots = sign_changes(partial(self._excess, noise), self._y_grid, excess, rounding)
         stable = [root.position for root in roots if root.is_falling]
-        if excess[0] <= EXCESS_ROUNDING:
+        if (signs[:1] < 0).any() or (is_zero[0] and not self.is_symmetric and self._is_absorbing(noise, DOWN)):
             stable.insert(0, 0.0 if self.is_symmetric else -1.0)
-        if excess[-1] >= -EXCESS_ROUNDING:
+        if (signs[-1:] > 0).any() or (is_zero[-1] and self._is_absorbing(noise, UP)):
             stable.append(1.0)
         return stable
+
+    def _is_absorbing(self, noise: float, spin: int) -> bool:
+        """Return whether no linked agent ever leaves the consensus on the spin UP or DOWN."""
+        if not can_have_absorbing_states(self.rule, noise):
+            return False
+        probabilities = self.mean_flip_probabilities(noise, 1 if spin == UP else -1)
+        return not probabilities[:, spin, self.link_weights > 0].any()
 
     def solve(self, noise: float) -> tuple[float, float]:
         """Return the stable y that a run reaches, and the stable y furthest from it or NaN if there is no other.
 
-        A symmetric system is taken to begin fully ordered, and any other at the magnetization `start`.
+        A symmetric system is taken to begin fully ordered, and any other at the magnetization `start`. Both values are
+        NaN if rounding errors hide the solution.
         """
         if not self.degrees.mean:
             return 0, math.nan
         stable = np.array(self.stable_solutions(noise))
+        if not len(stable):
+            return math.nan, math.nan
         reached = stable[-1] if self.is_symmetric else self._reached_from_start(noise, stable)
         furthest = stable[np.abs(stable - reached).argmax()]
         return float(reached), float(furthest) if len(stable) > 1 else math.nan
@@ -246,6 +276,7 @@ class GeneralSolver:
     def reached_y(self, noise: float) -> float:
         """Return the stable y that a run reaches."""
         reached, _ = self.solve(noise)
+        require_solution(reached, noise)
         return reached
 
     def _reached_from_start(self, noise: float, stable: np.ndarray) -> float:

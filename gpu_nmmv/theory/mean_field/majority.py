@@ -13,7 +13,7 @@ from gpu_nmmv.model.noise_axis import END_MARGIN
 from gpu_nmmv.networks.degrees import DegreeDistribution
 from gpu_nmmv.theory.degree_classes import fine_classes
 from gpu_nmmv.theory.mean_field import closed_forms
-from gpu_nmmv.theory.mean_field.general import StabilityLimits
+from gpu_nmmv.theory.mean_field.general import StabilityLimits, require_solution
 from gpu_nmmv.theory.mean_field.interface import MeanFieldTheory
 from gpu_nmmv.theory.mean_field.oscillation import majority_oscillation_g
 from gpu_nmmv.theory.residence import NoStationaryState, Residence
@@ -112,15 +112,23 @@ class MajorityTheory(MeanFieldTheory):
 
     def magnetization_by_degree(self, noise: np.ndarray, k: np.ndarray) -> np.ndarray:
         solver = self._solver(noise)
-        return solver.magnetization_by_degree(k, solver.solve().highest)
+        return solver.magnetization_by_degree(k, _reached_y(solver, noise))
 
     def mean_age_by_degree(self, noise: np.ndarray, k: np.ndarray) -> np.ndarray:
         solver = self._solver(noise)
-        return solver.mean_age_by_degree(k, solver.solve().highest)
+        return solver.mean_age_by_degree(k, _reached_y(solver, noise))
 
     def age_distribution(self, noise: np.ndarray, ages: int) -> np.ndarray:
         solver = self._solver(noise)
-        return solver.age_distribution(solver.solve().highest, ages)
+        return solver.age_distribution(_reached_y(solver, noise), ages)
+
+
+def _reached_y(solver: closed_forms.MajoritySolver, noise: np.ndarray) -> np.ndarray:
+    """Return the y that is reached from full order at each of the solver's values of the noise."""
+    reached = solver.solve().highest
+    for y, f in zip(reached, noise):
+        require_solution(y, f)
+    return reached
 
 
 def _quadrature(k: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
