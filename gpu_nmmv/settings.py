@@ -2,7 +2,8 @@
 
 A setting that several functions share is a field of a TypedDict, so that an editor shows it behind `**options`. The
 help texts appear both in `--help` and in the docstrings, where a flag such as --burn-in is respelled as its keyword.
-What a value means is checked where it is used. This file imports next to nothing, so that `nmmv --help` is instant.
+A literal value stands between backticks, which the site shows as code. What a value means is checked where it is used.
+This file imports next to nothing, so that `nmmv --help` is instant.
 
 To add a setting, declare it here, and give it a field with its default in `ModelDefinition` or `ScanRequest`. The part
 of the system that uses it, such as `Rule`, must also list it in its `settings`, which a manifest stores.
@@ -92,23 +93,24 @@ class NetworkOptions(TypedDict, total=False):
 
     network_format: Annotated[
         str | None,
-        Setting("NAME", "A file's format, as in gml or edgelist:header=yes (default: detect it).", ValueKind.TEXT),
+        Setting("NAME", "A file's format, as in `gml` or `edgelist:header=yes` (default: detect it).", ValueKind.TEXT),
     ]
     largest_component: Annotated[bool, _switch("Keep only the largest connected component of a given graph.")]
     direction: Annotated[
         str | None,
         _variable_text(
             "WAY",
-            "Who influences whom on an edge from a to b: along (a influences b), against (b influences a) or both. A"
-            " directed graph needs this choice.",
+            "Who influences whom on an edge from a to b: `along` (a influences b), `against` (b influences a) or"
+            " `both`. A directed graph needs this choice.",
         ),
     ]
     weights: Annotated[
         str | int | None,
         _variable_text(
             "NAME|auto|none",
-            "The column (by title or number) or attribute that holds the weights. auto takes the one named weight, or"
-            " else the first suitable column, and none ignores all weights. Negative weights need this choice.",
+            "The column (by title or number) or attribute that holds the weights. `auto` takes the one named"
+            " `weight`, or else the first suitable column, and `none` ignores all weights. Negative weights need this"
+            " choice.",
         ),
     ]
     negative_links: Annotated[
@@ -123,9 +125,9 @@ class AgentOptions(TypedDict, total=False):
         Any,
         Setting(
             "FILE|SHARE:KEY=VALUE",
-            "Agents that differ: a table of nodes, the word attributes for the node attributes of the given graph, or"
-            " a share such as 0.1:contrarian=yes. Several can be given. The keys are zealot (1 or -1), contrarian,"
-            " noise, activity, ages (no), and the rule's parameters.",
+            "Agents that differ: a table of nodes, the word `attributes` for the node attributes of the given graph,"
+            " or a share such as `0.1:contrarian=yes`. Several can be given. The keys are `zealot` (1 or -1),"
+            " `contrarian`, `noise`, `activity`, `ages` (`no`), and the rule's parameters.",
             ValueKind.REPEATABLE,
             Varies.BY_NAME,
         ),
@@ -139,14 +141,14 @@ class RuleOptions(TypedDict, total=False):
         str | Callable[..., Any],
         _variable_text(
             "SPEC",
-            "The rule: majority (default), inertia:theta=0.3, voter, q-voter:q=3[,repeat=yes], threshold:t=0.3,"
-            " watts:t=0.18 or glauber[:field=0.1].",
+            "The rule: `majority` (default), `inertia:theta=0.3`, `voter`, `q-voter:q=3[,repeat=yes]`,"
+            " `threshold:t=0.3`, `watts:t=0.18` or `glauber[:field=0.1]`.",
         ),
     ]
     aging_on: Annotated[
         str | None,
         _variable_text(
-            "PART", "Which part of the rule ages: all (default), or social, so that the noise acts at any age."
+            "PART", "Which part of the rule ages: `all` (default), or `social`, so that the noise acts at any age."
         ),
     ]
 
@@ -158,21 +160,21 @@ class AgingOptions(TypedDict, total=False):
         str | Callable[..., Any],
         _variable_text(
             "NAME",
-            "The shape of nu(age), the probability that an agent acts: exponential (default), linear, rational,"
-            " power-law or logistic.",
+            "The shape of nu(age), the probability that an agent acts: `exponential` (default), `linear`, `rational`,"
+            " `power-law` or `logistic`.",
         ),
     ]
     regime: Annotated[
         str | None,
         _variable_text(
             "NAME",
-            "How nu changes with age: aging (from 1 to 0.05, the default), antiaging (from 0.05 to 1) or standard"
+            "How nu changes with age: `aging` (from 1 to 0.05, the default), `antiaging` (from 0.05 to 1) or `standard`"
             " (always 1).",
         ),
     ]
     nu0: Annotated[float | None, _variable_number("P", "The activation at age 0, in [0, 1].")]
     nu_inf: Annotated[float | None, _variable_number("P", "The activation at infinite age, in [0, 1].")]
-    a_star: Annotated[float, _variable_number("AGE", "The midpoint of the logistic activation (default 0).")]
+    a_star: Annotated[float, _variable_number("AGE", "The midpoint of the `logistic` activation (default 0).")]
     age_offset: Annotated[
         int, _variable_number("0|1", "An agent acts with the probability nu(age + offset) (default 1).")
     ]
@@ -185,9 +187,10 @@ class RandomnessOptions(TypedDict, total=False):
         Any,
         Setting(
             "START",
-            "The initial state: random (a scan's default), ordered (a search's default), a magnetization, a table of"
-            " node,spin[,age], FILE:COLUMN, a node attribute, or an .npz file. adopters=5 or adopters=0.01 puts that"
-            " number or share of random nodes up, and the rest down. hubs=5 does so with the highest degrees.",
+            "The initial state: `random` (a scan's default), `ordered` (a search's default), a magnetization, a table"
+            " of `node,spin[,age]`, `FILE:COLUMN`, a node attribute, or an `.npz` file. `adopters=5` or"
+            " `adopters=0.01` puts that number or share of random nodes up, and the rest down. `hubs=5` does so with"
+            " the highest degrees.",
             varies=Varies.BY_NAME,
         ),
     ]
@@ -196,8 +199,8 @@ class RandomnessOptions(TypedDict, total=False):
         str,
         Setting(
             "NAME",
-            "The random numbers of different replicas: independent, or pairwise (independent in pairs), which is"
-            " faster. A stored run keeps its own. By default, only a search that chooses its sizes is pairwise.",
+            "The random numbers of different replicas: `independent`, or `pairwise` (independent in pairs), which is"
+            " faster. A stored run keeps its own. By default, only a search that chooses its sizes is `pairwise`.",
         ),
     ]
 
@@ -206,19 +209,21 @@ class HardwareOptions(TypedDict, total=False):
     """The keywords that choose the processor."""
 
     backend: Annotated[
-        str, Setting("NAME", "Where to simulate: auto (default), cuda, cpu or numpy. All give the same result.")
+        str, Setting("NAME", "Where to simulate: `auto` (default), `cuda`, `cpu` or `numpy`. All give the same result.")
     ]
     threads: Annotated[
-        int | None, Setting("N", "The number of CPU threads (default: every core; 1 for each Dask task and for bench).")
+        int | None,
+        Setting("N", "The number of CPU threads (default: every core; 1 for each Dask task and for `bench`)."),
     ]
     device: Annotated[
         int | str | None,
-        Setting("N|all", "The number of the GPU, which must then work, or all for a worker on each GPU."),
+        Setting("N|all", "The number of the GPU, which must then work, or `all` for a worker on each GPU."),
     ]
     gpu_kernel: Annotated[
         str,
         Setting(
-            "NAME", "The GPU kernel: block, group or auto (default: a long job times both). All give the same result."
+            "NAME",
+            "The GPU kernel: `block`, `group` or `auto` (default: a long job times both). All give the same result.",
         ),
     ]
 
@@ -227,7 +232,7 @@ class RunningOptions(TypedDict, total=False):
     """The keywords for clusters, checkpoints and the display of progress."""
 
     scheduler: Annotated[Any, Setting("ADDRESS", "Run on the Dask cluster with this scheduler.", ValueKind.TEXT)]
-    checkpoint_every: Annotated[Duration, Setting("TIME", "The time between checkpoints (default 60s).")]
+    checkpoint_every: Annotated[Duration, Setting("TIME", "The time between checkpoints (default `60s`).")]
     progress: Annotated[bool, _switch("Show a progress bar (default).", ValueKind.NEGATABLE_SWITCH)]
 
 
@@ -325,13 +330,14 @@ _OTHER_SETTINGS = {
     "Network": {
         "network": _variable_text(
             "SPEC",
-            "The network: rr:k=20, er:k=20, sf:gamma=3,kmin=10[,kmax=], ba:m=10, ws:k=10,p=0.1,"
-            " sbm:blocks=2,kin=8,kout=2, degrees:3=60,10=40, complete, square, cubic, triangular, honeycomb, kagome,"
-            " moore, archimedean:3.4.6.4, hypercubic:d=4, rewired:p=0.1, delaunay, directed:k=5, or files.",
+            "The network: `rr:k=20`, `er:k=20`, `sf:gamma=3,kmin=10[,kmax=]`, `ba:m=10`, `ws:k=10,p=0.1`,"
+            " `sbm:blocks=2,kin=8,kout=2`, `degrees:3=60,10=40`, `complete`, `square`, `cubic`, `triangular`,"
+            " `honeycomb`, `kagome`, `moore`, `archimedean:3.4.6.4`, `hypercubic:d=4`, `rewired:p=0.1`, `delaunay`,"
+            " `directed:k=5`, or files.",
         ),
     },
-    "Rule": {"noise": Setting("VALUES", "The noise, in [0, 1]. For glauber, it is the temperature.")},
-    "Aging": {"beta": Setting("VALUES", "The rate of aging, as in 0.1 or 0.1,0.2 or low:high:count[:log].")},
+    "Rule": {"noise": Setting("VALUES", "The noise, in [0, 1]. For `glauber`, it is the temperature.")},
+    "Aging": {"beta": Setting("VALUES", "The rate of aging, as in `0.1` or `0.1,0.2` or `low:high:count[:log]`.")},
     "How much to simulate": {
         "realizations": Setting("N", "The number of graphs, each with its own order of updates (default 8)."),
         "repeats": Setting("N", "The number of replicas for each beta and noise on each realization (default 1)."),
@@ -340,23 +346,25 @@ _OTHER_SETTINGS = {
         "bin_sweeps": Setting("N", "The number of sweeps in a time bin (default: a 32nd of --sweeps)."),
         "extend": Setting(
             "",
-            "Further grids, each given by the size, beta, noise, realizations or repeats in which it differs.",
+            "Further grids, each given by the `size`, `beta`, `noise`, `realizations` or `repeats` in which it"
+            " differs.",
             ValueKind.TABLES,
         ),
     },
     "What to measure": {
         "observe": Setting(
             "NAMES",
-            "The observables. Followed in time: abs_m, m, active_links, mean_age, persistence, autocorrelation[:WAIT],"
-            " adopters, cascade:SHARE, m_fluctuations, and on lattices correlation, structure_factor, domain_length."
-            " Stationary: flip_rate, entropy_production, m_distribution, m_by_degree, age_by_degree, age_distribution,"
-            " residence_times, by_node. Without noise: consensus_time.",
+            "The observables. Followed in time: `abs_m`, `m`, `active_links`, `mean_age`, `persistence`,"
+            " `autocorrelation[:WAIT]`, `adopters`, `cascade:SHARE`, `m_fluctuations`, and on lattices `correlation`,"
+            " `structure_factor`, `domain_length`. Stationary: `flip_rate`, `entropy_production`, `m_distribution`,"
+            " `m_by_degree`, `age_by_degree`, `age_distribution`, `residence_times`, `by_node`. Without noise:"
+            " `consensus_time`.",
             ValueKind.NAMES,
         ),
         "average": Setting(
             "NAMES",
-            "Average these observables over the stationary state, as in active_links,m. Any of --observe will do,"
-            " except persistence, autocorrelation and consensus_time.",
+            "Average these observables over the stationary state, as in `active_links,m`. Any of --observe will do,"
+            " except `persistence`, `autocorrelation` and `consensus_time`.",
             ValueKind.NAMES,
         ),
         "observe_at": Setting(
@@ -370,7 +378,7 @@ _OTHER_SETTINGS = {
         "snapshots_at": Setting("SWEEPS", "Keep all spins at these times, in sweeps from the start."),
         "record": Setting(
             "NAMES",
-            "Keep raw data of each replica: any of trace (m in each sweep), ages and spins (both at the end).",
+            "Keep raw data of each replica: any of `trace` (m in each sweep), `ages` and `spins` (both at the end).",
             ValueKind.NAMES,
         ),
     },
@@ -380,30 +388,30 @@ _OTHER_SETTINGS = {
         ),
         "map": Setting(
             "LOW:HIGH:COUNT",
-            "Also measure |m| at each beta on this grid of the noise, for the figure heat-map. Another grid adds its"
+            "Also measure |m| at each beta on this grid of the noise, for the figure `heat-map`. Another grid adds its"
             " points.",
         ),
         "exponents": Setting("E", "Also find the exponents, until the error of 1/nu is at most this."),
         "universality": Setting(
             "NAME",
-            "Declare the universality class, which is then tested: mean-field, ising-2d, ising-3d or unknown (default:"
-            " as last given to the search, or else auto).",
+            "Declare the universality class, which is then tested: `mean-field`, `ising-2d`, `ising-3d` or `unknown`"
+            " (default: as last given to the search, or else `auto`).",
         ),
         "estimator": Setting(
-            "NAME", "Which f_c to give: limit (default) for infinite size, or crossing for the largest sizes."
+            "NAME", "Which f_c to give: `limit` (default) for infinite size, or `crossing` for the largest sizes."
         ),
         "method": Setting(
             "NAME",
-            "The theory: hmf (heterogeneous mean field, the default), qmf (quenched mean field) or ame (approximate"
-            " master equation).",
+            "The theory: `hmf` (heterogeneous mean field, the default), `qmf` (quenched mean field) or `ame`"
+            " (approximate master equation).",
         ),
     },
     "Studies": {
         "vary": Setting(  # `_collect_settings` completes this help
             "NAME=VALUES",
-            "Repeat everything for each value of a setting, as in k=4,8 or network=er:k=8,rr:k=8. Several can be"
-            " varied: a parameter of the network or the rule, share (of the agents), adopters (at the start), or any"
-            " of",
+            "Repeat everything for each value of a setting, as in `k=4,8` or `network=er:k=8,rr:k=8`. Several can be"
+            " varied: a parameter of the network or the rule, `share` (of the agents), `adopters` (at the start), or"
+            " any of",
         ),
         "members": Setting(
             "",
@@ -418,9 +426,13 @@ _OTHER_SETTINGS = {
             "Keep the final states, so that sweeps can be added later (default: if they take under 1 GB).",
             ValueKind.NEGATABLE_SWITCH,
         ),
-        "shard": Setting("I/N", "Do only part I of N, counted from 0 or 1, in its own folder. merge joins the parts."),
-        "max_time": Setting("TIME", "Stop cleanly after this long: 90s, 15m, 2h, 1d or 01:30:00."),
-        "budget": Setting("TIME", "Stop after this long, not counting compilation: 90s, 15m, 2h, 1d or 01:30:00."),
+        "shard": Setting(
+            "I/N", "Do only part I of N, counted from 0 or 1, in its own folder. `merge` joins the parts."
+        ),
+        "max_time": Setting("TIME", "Stop cleanly after this long: `90s`, `15m`, `2h`, `1d` or `01:30:00`."),
+        "budget": Setting(
+            "TIME", "Stop after this long, not counting compilation: `90s`, `15m`, `2h`, `1d` or `01:30:00`."
+        ),
     },
 }
 """The settings that are not declared in one of the classes above, by their heading in `--help`."""
@@ -437,7 +449,9 @@ def _collect_settings() -> dict[str, Setting]:
         for name, annotation in group.__annotations__.items():
             [setting] = annotation.__metadata__  # the second argument of Annotated
             settings[name] = replace(setting, heading=heading)
-    variable = [name.replace("_", "-") for name, setting in settings.items() if setting.varies is not Varies.NEVER]
+    variable = [
+        f"`{name.replace('_', '-')}`" for name, setting in settings.items() if setting.varies is not Varies.NEVER
+    ]
     settings["vary"] = replace(settings["vary"], help=f"{settings['vary'].help} {', '.join(variable)}.")
     return settings
 

@@ -1,17 +1,19 @@
 """The public function that lays out a table as the commands print it."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from gpu_nmmv.errors import InputError, checked_choice
-from gpu_nmmv.layout.cells import with_readable_units
+from gpu_nmmv.layout.cells import with_readable_units, without_repeated_reasons
 from gpu_nmmv.layout.columns import named_columns
 from gpu_nmmv.layout.latex import latex_table
 from gpu_nmmv.layout.plain import plain_table
+from gpu_nmmv.model.rules import ERROR, RANDOM, TEMPERATURE
 
-LAYOUTS = {"table": plain_table, "latex": latex_table}
+FORMATS = ("table", "latex")
 
 
 def format_table(table: pd.DataFrame, format: str = "table", columns: str | Iterable[str] | None = None) -> str:
@@ -28,10 +30,11 @@ def format_table(table: pd.DataFrame, format: str = "table", columns: str | Iter
         With "table", the text is aligned for a terminal. A row that may be wrong beyond its errors is marked with
         ``!``, and lines below the table explain each flag that occurs.
 
-        With "latex", it is a ``tabular`` that needs no package, with symbols as its headings. A doubtful row is marked
-        with a dagger, and the column of flags is left out only if all of them are ``ok``. Notes follow as comments.
+        With "latex", it is a ``tabular`` that needs no package, with symbols as its headings. A flagged row has a mark
+        such as a dagger, which a footnote explains. The mark follows the flag or, if `columns` leaves that out, the
+        row's values. Notes follow as comments.
     columns : str or sequence of str, optional
-        The columns to show, in this order. Each value brings its error along, and the flag is always added. By
+        The columns to show, in this order. Each value brings its error along, and "table" always adds the flag. By
         default, these are the main results, without the columns of bookkeeping.
 
     Returns
@@ -61,9 +64,25 @@ def format_table(table: pd.DataFrame, format: str = "table", columns: str | Iter
     \hline\noalign{\smallskip}
     \end{tabular}
     """
-    layout = LAYOUTS[checked_choice("format", format, LAYOUTS)]
+    checked_choice("format", format, FORMATS)
     table = with_readable_units(_checked_table(table))
-    return layout(table, None if columns is None else named_columns(table, columns))
+    names = None if columns is None else named_columns(table, columns)
+    if names is None or "note" in names:
+        table = without_repeated_reasons(table)
+    if format == "table":
+        return plain_table(table, names)
+    return latex_table(table, names, partial(_as_in_figures, table.attrs.get("noise_symbol", ERROR.symbol)))
+
+
+def _as_in_figures(noise_symbol: str, setting: str, value: str) -> str:
+    """Return the LaTeX with which figures name a varied setting's value, such as "RR ($k$ = 6)" for "rr:k=6"."""
+    import matplotlib  # few tables need it, and it is slow to load
+
+    from gpu_nmmv.plots.notation import Notation
+
+    noise_kinds = frozenset(kind for kind in (ERROR, RANDOM, TEMPERATURE) if kind.symbol in noise_symbol)
+    with matplotlib.rc_context({"text.usetex": True}):
+        return Notation(noise_kinds).phrase(setting, value)
 
 
 def _checked_table(table: Any) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 The library is imported only when a command runs, so that `--help` appears at once.
 """
 
+import shlex
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -19,7 +20,7 @@ from gpu_nmmv.cli.options import (
     value_flag,
     with_flags,
 )
-from gpu_nmmv.cli.output import print_table, reporting_to_terminal
+from gpu_nmmv.cli.output import print_table, print_table_of_saved_run, reporting_to_terminal
 from gpu_nmmv.errors import InputError, checked_path
 from gpu_nmmv.settings import ExecutionOptions, HardwareOptions, ModelOptions, RandomnessOptions, SizeOptions
 
@@ -53,16 +54,17 @@ def _only_given(flags: dict[str, Any]) -> dict[str, Any]:
 def nmmv() -> None:
     """Simulate the majority-vote model and other two-state rules with aging, exactly and fast.
 
-    VALUES is a number, a list such as 0.1,0.2, or a range low:high:count, with :log appended for equal ratios. A comma
-    always separates two values, so write 0.05 and 10000 without one. TIME is written as 90, 90s, 15m, 2h, 1d, 01:30:00
-    or 2-00:00:00, where a bare number counts seconds.
+    VALUES is a number, a list such as `0.1,0.2`, or a range `low:high:count`, with `:log` appended for equal ratios. A
+    comma always separates two values, so write 0.05 and 10000 without one. TIME is written as `90`, `90s`, `15m`, `2h`,
+    `1d`, `01:30:00` or `2-00:00:00`, where a bare number counts seconds.
 
-    Tables go to standard output, and messages to standard error. A missing value is - in a table, empty in CSV, and
-    null in JSON. In CSV, text that a spreadsheet would run as a formula gets a leading apostrophe.
+    Tables go to standard output, and messages to standard error. A missing value is `-` in a table, empty in CSV,
+    and `null` in JSON. In CSV, text that a spreadsheet would run as a formula gets a leading apostrophe.
 
     The exit status is 0 if a command has finished, or has stopped at --max-time or --budget. It is 1 after a fault of
-    the machine such as a full disk, and if validate finds a disagreement or doctor a failure. It is 2 for bad input.
-    After Ctrl-C or SIGTERM, a run saves its work and exits with 130 or 143. A second Ctrl-C does not wait for that.
+    the machine such as a full disk, and if `validate` finds a disagreement or `doctor` a failure. It is 2 for bad
+    input. After Ctrl-C or SIGTERM, a run saves its work and exits with 130 or 143. A second Ctrl-C does not wait for
+    that.
     """
 
 
@@ -92,7 +94,11 @@ def scan(output_format: str, columns: str | None, config: str | None, **flags: A
     missing = [f"--{name}" for name in required if name not in keywords]
     if missing:
         raise InputError(f"missing {', '.join(missing)}")
-    print_table(gpu_nmmv.scan(**keywords), output_format, columns)
+    table = gpu_nmmv.scan(**keywords)
+    if keywords.get("dry_run"):
+        print_table(table, output_format, columns)
+    else:
+        print_table_of_saved_run(table, output_format, columns, shlex.join(["nmmv", "status", str(keywords["out"])]))
 
 
 def _overridden_by_flags(from_file: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
@@ -121,7 +127,17 @@ def _overridden_by_flags(from_file: dict[str, Any], flags: dict[str, Any]) -> di
 @with_flags(ExecutionOptions, TABLE_FLAGS)
 def phase_diagram(output_format: str, columns: str | None, **flags: Any) -> None:
     """Find f_c(beta) to a tolerance, choosing sizes, noise and run lengths itself."""
-    print_table(gpu_nmmv.phase_diagram(**_only_given(flags)), output_format, columns)
+    table = gpu_nmmv.phase_diagram(**_only_given(flags))
+    estimator = ["--estimator", flags["estimator"]] if flags["estimator"] else []
+    print_table_of_saved_run(table, output_format, columns, shlex.join(["nmmv", "critical", flags["out"], *estimator]))
+
+
+@nmmv.command()
+@with_flags(RUN_ARGUMENT, LONG_RUN_FLAGS, ExecutionOptions, TABLE_FLAGS)
+def resume(output_format: str, columns: str | None, **flags: Any) -> None:
+    """Finish a run from its folder alone."""
+    table = gpu_nmmv.resume(**_only_given(flags))
+    print_table_of_saved_run(table, output_format, columns, shlex.join(["nmmv", "status", flags["run"]]))
 
 
 @nmmv.command()
@@ -169,7 +185,7 @@ def config(run: str) -> None:
 
 
 @nmmv.command()
-@value_flag("--backend", "NAME", "auto (default); cuda also fails if there is no GPU; cpu checks no GPU.")
+@value_flag("--backend", "NAME", "`auto` (default); `cuda` also fails if there is no GPU; `cpu` checks no GPU.")
 @TABLE_FLAGS
 def doctor(output_format: str, columns: str | None, backend: str | None) -> None:
     """Check each backend and GPU, for a report to paste into a bug. Exit with 1 if one is wrong."""
@@ -225,7 +241,7 @@ _add_table_command(
 _add_table_command(
     nmmv,
     "recorded",
-    "Give what a scan kept with --record or --snapshots-at. WHAT is trace, ages, spins or snapshots.",
+    "Give what a scan kept with --record or --snapshots-at. WHAT is `trace`, `ages`, `spins` or `snapshots`.",
     RUN_ARGUMENT,
     click.argument("what"),
 )
@@ -239,9 +255,6 @@ _add_table_command(
     switch_flag("--realizations", "Give a row for each realization, without errors."),
 )
 _add_table_command(nmmv, "status", "Say how far a run is, after checking every file.", RUN_ARGUMENT)
-_add_table_command(
-    nmmv, "resume", "Finish a run from its folder alone.", RUN_ARGUMENT, LONG_RUN_FLAGS, ExecutionOptions
-)
 _add_table_command(
     nmmv, "withdraw", "Take back the unfinished work of a scan, and keep what is finished.", RUN_ARGUMENT
 )
@@ -260,7 +273,9 @@ _add_table_command(
     SYSTEM_FLAGS,
     "seed",
     value_flag("--realization", "N", "Which of a scan's graphs to describe (default 0)."),
-    value_flag("--export", "FILE", "Write the graph as .mtx, .graphml, .net, .csv, .npz, or else a plain edge list."),
+    value_flag(
+        "--export", "FILE", "Write the graph as `.mtx`, `.graphml`, `.net`, `.csv`, `.npz`, or else a plain edge list."
+    ),
 )
 _add_table_command(
     nmmv,

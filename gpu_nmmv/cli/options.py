@@ -119,12 +119,12 @@ TABLE_FLAGS = with_flags(
         "output_format",
         type=click.Choice(["table", "latex", "csv", "json"]),
         default="table",
-        help="table (default) and latex round each value to its error. csv and json have every column in full.",
+        help="`table` (default) and `latex` round each value to its error. `csv` and `json` have every column in full.",
     ),
     click.option(
         "--columns",
         metavar="NAMES",
-        help="Print these columns in this order, as in beta,f_c. A value keeps its error, and a row its flag.",
+        help="Print these columns in this order, as in `beta,f_c`. A value keeps its error, and a row its flag.",
     ),
 )
 """The flags of every command that prints a table."""

@@ -31,15 +31,27 @@ def print_table(table: "pd.DataFrame", output_format: str, columns: str | None) 
 
     `columns` is the user's list of the columns to print, if there is one.
     """
-    from gpu_nmmv.layout.columns import named_columns, with_errors
+    from gpu_nmmv.layout.columns import named_columns, with_errors, with_flag
 
     if output_format in ("csv", "json"):
-        chosen = table if columns is None else table[with_errors(table, named_columns(table, columns))]
+        chosen = (
+            table if columns is None else table[with_errors(table, with_flag(table, named_columns(table, columns)))]
+        )
         (_print_csv if output_format == "csv" else _print_json)(chosen)
         return
     click.echo(_with_coloured_doubts(gpu_nmmv.format_table(table, output_format, columns)))
     if table.empty:
         log.warning("The table has no rows.")
+
+
+def print_table_of_saved_run(table: "pd.DataFrame", output_format: str, columns: str | None, command: str) -> None:
+    """Print the table that a simulation has ended with. If `columns` is wrong, name the `command` that prints it."""
+    try:
+        print_table(table, output_format, columns)
+    except InputError as error:
+        raise InputError(
+            f"{error}\nThe run is saved. `{command}` prints this table again, and `nmmv results` its measurements."
+        ) from None
 
 
 def _with_coloured_doubts(text: str) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from gpu_nmmv.criticality.verdicts.verdict import Method
-from gpu_nmmv.layout.columns import COORDINATES, ERROR_SUFFIX, varied_settings
+from gpu_nmmv.layout.columns import COORDINATES, ERROR_SUFFIX, SHORT_TITLES, varied_settings
 from gpu_nmmv.machine import format_bytes
 from gpu_nmmv.text import distinguishing_digits, format_with_error, printable
 
@@ -31,6 +31,8 @@ def format_column(table: pd.DataFrame, name: str) -> list[str]:
     values = table[name].tolist()
     if not is_numeric(table, name):
         texts = [_format_cell(value, DEFAULT_DIGITS) for value in values]
+        if name == "estimator":
+            return [text if is_result else MISSING for text, is_result in zip(texts, has_result(table))]
         return list(map(_abbreviate_sizes, texts)) if name == "sizes" else texts
     if is_numeric(table, name + ERROR_SUFFIX):
         pairs = table[[name, name + ERROR_SUFFIX]].to_numpy(float, na_value=math.nan).tolist()
@@ -49,10 +51,29 @@ def format_column(table: pd.DataFrame, name: str) -> list[str]:
 
 
 def texts_of_results(table: pd.DataFrame, name: str) -> set[str]:
-    """Return the different texts in a column, leaving out any rows whose estimator says that they have no result."""
-    if "estimator" in table:
-        table = table[~table["estimator"].isin(["", Method.NONE.value])]
-    return set(format_column(table, name))
+    """Return the different texts in a column, leaving out any rows that have no result."""
+    return set(format_column(table[has_result(table)], name))
+
+
+def has_result(table: pd.DataFrame) -> pd.Series:
+    """Return, for each row, whether its estimator has given a value. Without that column, every row counts."""
+    if "estimator" not in table:
+        return pd.Series(True, table.index)
+    estimates = table.filter(["f_c", "f_high", *SHORT_TITLES])
+    has_value = estimates.notna().any(axis=1) | estimates.columns.empty
+    return has_value & ~table["estimator"].isin(["", Method.NONE.value])
+
+
+def without_repeated_reasons(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a table in which an outcome such as "gave up: ..." has lost its reason if the row's note gives it too."""
+    if not {"outcome", "note"} <= set(table):
+        return table
+
+    def shortened(outcome: Any, note: Any) -> Any:
+        statement, reason = split_reason("outcome", str(outcome))
+        return statement if reason and reason.replace(", since ", ": ", 1) in str(note) else outcome
+
+    return table.assign(outcome=list(map(shortened, table["outcome"], table["note"])))
 
 
 def with_readable_units(table: pd.DataFrame) -> pd.DataFrame:

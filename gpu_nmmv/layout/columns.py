@@ -76,15 +76,18 @@ def hidden_details(table: pd.DataFrame) -> list[str]:
 
 
 def named_columns(table: pd.DataFrame, names: str | Iterable[str]) -> list[str]:
-    """Return the columns that the user has named, followed by the flag. A value stands for its error too."""
+    """Return the columns that the user has named. A value stands for its error too."""
     name_by_title = {title: name for name, title in SHORT_TITLES.items() if name in table}
     known = {name: name for name in table} | name_by_title
     chosen = [known[checked_choice("column", name, known)] for name in checked_list("columns", names)]
     if not chosen:
         raise InputError(f"the list of columns is empty: choose from {', '.join(table.columns)}")
-    if "flag" in table:
-        chosen.append("flag")
     return without_errors(dict.fromkeys(chosen))
+
+
+def with_flag(table: pd.DataFrame, names: list[str]) -> list[str]:
+    """Return the names, followed by that of the flag if the table has one and it is not among them."""
+    return [*names, "flag"] if "flag" in table and "flag" not in names else names
 
 
 def without_errors(names: Iterable[str]) -> list[str]:

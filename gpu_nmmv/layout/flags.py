@@ -36,7 +36,7 @@ MEANINGS = {
 }
 """The meaning of each flag other than `ok`."""
 
-DISAGREEMENT = "disagrees: the value lies further from theory than its error and the theory's accuracy allow"
+DISAGREEMENT = "the value lies further from theory than its error and the theory's accuracy allow"
 """The meaning of the one verdict of `validate` that makes a row doubtful."""
 
 
@@ -44,7 +44,7 @@ def flag_meanings(table: pd.DataFrame) -> list[str]:
     """Return a line such as "split: the replicas ..." for each of our flags that occurs, other than `ok`."""
     flags = table["flag"][is_flagged(table)].unique() if "flag" in table else ()
     meanings = [f"{flag}: {MEANINGS[flag]}" for flag in flags if flag in MEANINGS]
-    return [*meanings, DISAGREEMENT] if _disagrees_with_theory(table).any() else meanings
+    return [*meanings, f"disagrees: {DISAGREEMENT}"] if disagrees_with_theory(table).any() else meanings
 
 
 def is_flagged(table: pd.DataFrame) -> pd.Series:
@@ -56,7 +56,7 @@ def is_flagged(table: pd.DataFrame) -> pd.Series:
 
 def is_doubtful(table: pd.DataFrame) -> pd.Series:
     """Return, for each row, whether it may be wrong beyond its errors. A flag such as `no-order` is a finding."""
-    flagged, disagrees = is_flagged(table), _disagrees_with_theory(table)
+    flagged, disagrees = is_flagged(table), disagrees_with_theory(table)
     if not flagged.any():
         return disagrees
     from gpu_nmmv.criticality.tables.flags import doubtful_rows  # this loads SciPy, which a status does not need
@@ -64,7 +64,8 @@ def is_doubtful(table: pd.DataFrame) -> pd.Series:
     return disagrees | (flagged & table.index.isin(doubtful_rows(table).index))
 
 
-def _disagrees_with_theory(table: pd.DataFrame) -> pd.Series:
+def disagrees_with_theory(table: pd.DataFrame) -> pd.Series:
+    """Return, for each row, whether its verdict is that it disagrees with theory."""
     if "verdict" not in table:
         return pd.Series(False, table.index)
     return table["verdict"].map(lambda verdict: str(verdict).startswith("disagrees")).astype(bool)

@@ -1,19 +1,22 @@
 """Lay out a table as a LaTeX `tabular` that needs no package.
 
-A doubtful row gets a dagger and keeps its flag. What the author should know, but the paper should not print, follows
-the table as comments: the meaning of each flag, the notes, and how the values were found.
+A flagged row gets a mark, which a footnote explains. What the author should know, but the paper should not print,
+follows the table as comments: the notes, and how the values were found.
 """
 
 import re
+from collections.abc import Callable
 
 import pandas as pd
 
 from gpu_nmmv.layout import cells
-from gpu_nmmv.layout.columns import default_columns
-from gpu_nmmv.layout.flags import flag_meanings, is_doubtful, is_flagged
+from gpu_nmmv.layout.columns import default_columns, varied_settings
+from gpu_nmmv.layout.flags import is_flagged
+from gpu_nmmv.layout.latex_footnotes import find_footnotes, footnote_row
 from gpu_nmmv.layout.latex_text import escaped, heading
 
-DOUBT_MARK = r"\textsuperscript{$\dagger$}"
+Phrase = Callable[[str, str], str]
+"""A function that takes a varied setting and one of its values that is text, and returns LaTeX for that value."""
 
 RULE = r"\hline\noalign{\smallskip}"
 """A horizontal line, with a gap below it so that superscripts do not touch it."""
@@ -24,24 +27,19 @@ COMMENTED = ("outcome", "method", "universality", "length", "note", "partial", "
 _POWER_OF_TEN = re.compile(r"(.*)e([+-]\d+)")
 
 
-def latex_table(table: pd.DataFrame, names: list[str] | None) -> str:
+def latex_table(table: pd.DataFrame, names: list[str] | None, phrase: Phrase) -> str:
     """Return a `tabular` of the columns that the user has named, or by default of those that a paper would print."""
     shown, commented = (names, []) if names else _columns_for_paper(table)
-    if len(shown) > 1 and shown[-1] == "flag" and not is_flagged(table).any():
-        shown = shown[:-1]
-    columns = [_latex_column(table, name, keeps_reasons=bool(names)) for name in shown]
-    doubtful = is_doubtful(table)
-    columns[0] = [text + DOUBT_MARK * is_marked for text, is_marked in zip(columns[0], doubtful)]
-    headings = [heading(name, table) for name in shown]
+    columns = {name: _latex_column(table, name, phrase, keeps_reasons=bool(names)) for name in shown}
+    footnotes = find_footnotes(table, shown)
+    for (row, name), marks in footnotes.marks.items():
+        columns.setdefault(name, [""] * len(table))[row] += marks
+    headed = [[heading(name, table), *column] for name, column in columns.items()]
 
-    title_line, *row_lines = _source_lines([[title, *column] for title, column in zip(headings, columns)])
-    lines = [rf"\begin{{tabular}}{{{'l' * len(shown)}}}", RULE, title_line, RULE, *row_lines, RULE]
-    if doubtful.any():
-        lines.append(rf"\multicolumn{{{len(shown)}}}{{l}}{{\footnotesize {DOUBT_MARK}May be wrong beyond its error.}}")
-    lines.append(r"\end{tabular}")
-    comments = flag_meanings(table)
-    comments += [line for name in commented for line in _comments_on(table, name)]
-    return "\n".join(lines + [f"% {comment}" for comment in comments])
+    title_line, *row_lines = _source_lines(headed)
+    lines = [rf"\begin{{tabular}}{{{'l' * len(headed)}}}", RULE, title_line, RULE, *row_lines, RULE]
+    lines += [*footnote_row(footnotes, headed), r"\end{tabular}"]
+    return "\n".join(lines + [f"% {line}" for name in commented for line in _comments_on(table, name)])
 
 
 def _columns_for_paper(table: pd.DataFrame) -> tuple[list[str], list[str]]:
@@ -51,6 +49,8 @@ def _columns_for_paper(table: pd.DataFrame) -> tuple[list[str], list[str]]:
     if "estimator" in names and len(cells.texts_of_results(table, "estimator")) <= 1:
         commented.insert(0, "estimator")
     shown = [name for name in names if name not in commented] or names
+    if len(shown) > 1 and shown[-1] == "flag" and not is_flagged(table).any():
+        shown = shown[:-1]
     return shown, [*commented, *({"verdict"} & set(names))]
 
 
@@ -66,7 +66,7 @@ def _comments_on(table: pd.DataFrame, name: str) -> list[str]:
     ]
 
 
-def _latex_column(table: pd.DataFrame, name: str, keeps_reasons: bool) -> list[str]:
+def _latex_column(table: pd.DataFrame, name: str, phrase: Phrase, keeps_reasons: bool) -> list[str]:
     """Return the cells of a column. Numbers are padded at the left, so that their decimal points line up."""
     texts = cells.format_column(table, name)
     if cells.is_numeric(table, name):
@@ -74,8 +74,12 @@ def _latex_column(table: pd.DataFrame, name: str, keeps_reasons: bool) -> list[s
         return [_latex_number(text, widest) for text in texts]
     if not keeps_reasons:
         texts = [cells.split_reason(name, text)[0] for text in texts]
+    if name in varied_settings(table):
+        return [phrase(name, text) for text in texts]
+    if name == "observable":
+        return [heading(text, table) for text in texts]
     if name == "sizes":
-        return [escaped(text).replace("-", "--") for text in texts]
+        return [escaped(text or cells.MISSING).replace("-", "--") for text in texts]
     return ["--" if text == cells.MISSING else escaped(text) for text in texts]
 
 

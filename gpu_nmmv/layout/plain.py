@@ -12,7 +12,14 @@ import pandas as pd
 
 from gpu_nmmv.criticality.verdicts import verdict
 from gpu_nmmv.layout import cells
-from gpu_nmmv.layout.columns import COORDINATES, SHORT_TITLES, default_columns, hidden_details, varied_settings
+from gpu_nmmv.layout.columns import (
+    COORDINATES,
+    SHORT_TITLES,
+    default_columns,
+    hidden_details,
+    varied_settings,
+    with_flag,
+)
 from gpu_nmmv.layout.flags import flag_meanings, is_doubtful
 from gpu_nmmv.text import printable
 
@@ -47,8 +54,9 @@ LENGTHS = {"N": "the exponents are powers of the number of nodes N", "L": "the e
 
 
 def plain_table(table: pd.DataFrame, names: list[str] | None) -> str:
-    """Return a table as text with its notes. If the user has given `names`, each row has these columns on one line."""
-    columns = {name: cells.format_column(table, name) for name in names or default_columns(table)}
+    """Return a table as text with its notes. If the user has given `names`, these and the flag stay on one line."""
+    shown = with_flag(table, names) if names else default_columns(table)
+    columns = {name: cells.format_column(table, name) for name in shown}
     numbers: dict[str, int] = {}  # the number of each note
     _move_to_notes(columns, cells.REMARKS, numbers)
     if names:

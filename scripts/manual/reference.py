@@ -35,10 +35,10 @@ The examples assume `import gpu_nmmv`, and `run` is the run from the example of 
 
 
 def escaped(help_text: str) -> str:
-    """Return plain text as Markdown for a cell of a table, with flags and specifications such as er:k=20 as code."""
-    parts = re.split(r"((?<![\w-])--[a-z-]*[a-z]|[\w.,-]+[:=\[][^\s]*[\w=\]])", " ".join(help_text.split()))
+    """Return help as Markdown for a cell of a table. Flags, text in backticks and values such as k=4,6 become code."""
+    parts = re.split(r"(`[^`]+`|(?<![\w-])--[a-z-]*[a-z]|[\w.,-]+[:=\[][^\s]*[\w=\]])", " ".join(help_text.split()))
     plain_parts = [re.sub(r"([\\`*|])", r"\\\1", part) for part in parts[::2]]
-    code_parts = [_code(part) for part in parts[1::2]]
+    code_parts = [_code(part.strip("`")) for part in parts[1::2]]
     return "".join(plain + code for plain, code in zip(plain_parts, [*code_parts, ""]))
 
 

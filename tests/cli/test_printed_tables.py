@@ -184,10 +184,94 @@ def test_latex_has_symbols_and_no_bookkeeping(study):
     assert headings[-2:] == ["estimator", "flag"]
 
 
-def test_latex_marks_a_doubtful_row_whichever_columns_are_named(study):
-    _, sound, doubtful, _ = latex_rows(format_table(study, "latex", ["f_c"]))
-    assert sound == ["$0.3549(2)$", "ok"]
-    assert doubtful == [r"$0.2123(14)$\textsuperscript{$\dagger$}", "several-transitions"]
+DAGGER, DOUBLE_DAGGER = r"\textsuperscript{$\dagger$}", r"\textsuperscript{$\ddagger$}"
+
+
+def test_latex_marks_the_flag_if_it_is_shown(study):
+    _, _, doubtful, _ = latex_rows(format_table(study, "latex", ["theta", "f_c", "flag"]))
+    assert doubtful == ["$0.2$", "$0.2123(14)$", "several-transitions" + DAGGER]
+
+
+def test_latex_marks_the_values_if_the_flag_is_left_out(study):
+    _, *rows = latex_rows(format_table(study, "latex", ["theta", "f_c"]))
+    assert rows == [["$0.1$", "$0.3549(2)$"], ["$0.2$", "$0.2123(14)$" + DAGGER], ["$0.4$", "--" + DOUBLE_DAGGER]]
+
+
+def test_latex_keeps_the_mark_of_a_row_whose_values_are_not_shown(study):
+    _, *rows = latex_rows(format_table(study, "latex", ["theta"]))
+    assert rows == [["$0.1$", ""], ["$0.2$", DAGGER], ["$0.4$", DOUBLE_DAGGER]]
+
+
+def test_latex_marks_a_disagreement_with_theory_beside_a_flag():
+    table = pd.DataFrame({"abs_m": [0.5], "abs_m_err": 0.02, "verdict": "disagrees", "flag": "short"})
+    assert latex_rows(format_table(table, "latex", ["abs_m"]))[1] == ["$0.50(2)$" + DAGGER + DOUBLE_DAGGER]
+
+
+def test_latex_explains_each_flag_within_the_tabular(study):
+    tabular, _ = format_table(study, "latex", ["f_c"]).split(r"\end{tabular}")
+    assert f"{DAGGER}May be wrong beyond its error: {MEANINGS['several-transitions']}." in tabular
+    assert f"{DOUBLE_DAGGER}The transition is a jump" in tabular
+
+
+def test_latex_does_not_call_a_missing_value_wrong(study):
+    text = format_table(study.assign(f_c=np.nan), "latex", ["theta", "f_c"])
+    assert f"{DAGGER}Order may end" in text
+    assert "wrong" not in text
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
+@pytest.mark.parametrize("columns", [["theta", "beta", "f_c"], None])
+def test_footnotes_hardly_widen_a_table(study, columns, tmp_path):
+    text = format_table(study, "latex", columns)
+    without_footnotes = re.sub(r"(?s)\\multicolumn.*(?=\\end)", "", text)
+    measured = "".join(rf"\sbox0{{{body}" + "\n" + r"}\typeout{width \the\wd0}" for body in (text, without_footnotes))
+    (tmp_path / "widths.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{measured}\end{{document}}")
+    log = subprocess.run(["pdflatex", "widths"], cwd=tmp_path, capture_output=True, text=True, input="").stdout
+    with_footnotes, without = map(float, re.findall(r"width ([\d.]+)pt", log))
+    assert with_footnotes < 1.1 * without
+
+
+def test_latex_names_an_observable_as_a_heading_would():
+    table = pd.DataFrame({"observable": ["active_links", "abs_m"]})
+    assert latex_rows(format_table(table, "latex"))[1:] == [["active links"], ["$|m|$"]]
+
+
+@pytest.mark.parametrize(
+    ("setting", "value", "words"),
+    [
+        ("agents", "0.1:contrarian=yes", r"10\% contrarians"),
+        ("network", "rr:k=6", "RR ($k$ = 6)"),
+        ("network", "my_graph$.csv", r"my\_graph\$.csv"),
+    ],
+)
+def test_latex_names_a_member_as_figures_do(setting, value, words):
+    table = pd.DataFrame({setting: [value]})
+    table.attrs["varied"] = 1
+    assert latex_rows(format_table(table, "latex"))[1] == [words]
+
+
+@pytest.mark.parametrize("output_format", ["table", "latex"])
+def test_a_row_without_a_value_names_no_estimator(study, output_format):
+    assert "crossing" not in format_table(study.assign(f_c=[0.3, np.nan, np.nan]), output_format)
+
+
+@pytest.mark.parametrize("output_format", ["table", "latex"])
+@pytest.mark.parametrize("columns", [None, ["outcome"], ["outcome", "note"]])
+def test_a_reason_is_printed_once(output_format, columns):
+    row = {"outcome": "gave up: no transition, since it is a tree", "note": "no transition: it is a tree"}
+    assert format_table(pd.DataFrame([{"k": 2, **row}]), output_format, columns).count("it is a tree") == 1
+
+
+@pytest.mark.parametrize(
+    ("line", "command"),
+    [("scan --size 40 --noise 0.1 --sweeps 100", "status"), ("phase-diagram --tolerance 0.05", "critical")],
+)
+def test_a_wrong_column_after_a_simulation_says_how_to_print_the_table(tmp_path, line, command):
+    arguments = f"{line} --network rr:k=4 --beta 0.1 --out {tmp_path / 'run'} --columns f_cc"
+    result = CliRunner().invoke(commands.nmmv, arguments)
+    assert result.exit_code == 2
+    assert f"The run is saved. `nmmv {command} {tmp_path / 'run'}`" in result.stderr
+    assert CliRunner().invoke(commands.nmmv, f"{command} {tmp_path / 'run'}").exit_code == 0
 
 
 def test_latex_has_minus_signs_and_powers_of_ten():
@@ -211,6 +295,8 @@ def test_latex_compiles_without_a_package(run, study, tmp_path):
     awkward = pd.DataFrame({"node": AWKWARD_NAMES, "x_1": [np.inf, np.nan, -2, 1e-9, 30], "flag": AWKWARD_NAMES})
     tables = [study, awkward, gpu_nmmv.results(run), gpu_nmmv.scaling(run), gpu_nmmv.status(run), study.iloc[:0]]
     bodies = [format_table(table, "latex", columns) for table in tables for columns in (None, table.columns)]
+    every_flag = pd.DataFrame({"f_c": 0.3, "f_c_err": 0.01, "flag": [*MEANINGS, *AWKWARD_NAMES]})
+    bodies.append(format_table(every_flag, "latex", "f_c"))
     document = "\n\n".join([r"\documentclass{article}\begin{document}", *bodies, r"\end{document}"])
     (tmp_path / "tables.tex").write_text(document, encoding="utf-8")
     process = subprocess.run(["pdflatex", "-halt-on-error", "tables"], cwd=tmp_path, capture_output=True, input=b"")

@@ -123,6 +123,13 @@ def test_the_reference_has_every_flag_under_its_command():
         assert flags <= set(re.findall(r"--[\w-]+", sections[name])), name
 
 
+def test_the_reference_shows_literal_values_as_code():
+    page = reference.commands_page()
+    assert "`auto` takes the one named `weight`" in page
+    assert "\\`" not in page
+    assert "``" not in page.replace("```", "")
+
+
 def test_a_stale_reference_fails(tmp_path):
     path = tmp_path / "commands.md"
     path.write_text(reference.commands_page().replace("--burn-in", "--warm-up"), "utf-8")

@@ -20,7 +20,7 @@ from gpu_nmmv.api.running.ensemble import Ensemble, resolve_system
 from gpu_nmmv.api.running.execution_options import make_control
 from gpu_nmmv.api.running.studies import CheckedRun, carry_out_members
 from gpu_nmmv.api.running.system_checks import prepare_rule
-from gpu_nmmv.api.tables.method import method_facts, method_sentence
+from gpu_nmmv.api.tables.method import method_facts, method_statement
 from gpu_nmmv.criticality.run_analysis import AFTER_F_C, RunAnalysis, assemble_critical_table, check_can_have_class
 from gpu_nmmv.criticality.search.judging import should_use_other_processes
 from gpu_nmmv.criticality.search.magnetization_map import MAX_MAP_POINTS, with_map
@@ -234,7 +234,7 @@ def _final_table(path: Path, estimator: str, deadline: float) -> pd.DataFrame:
     """Return the table of f_c for the search in the folder `path`, and log its method."""
     analysis = RunAnalysis(path, warn_if_partial=False, deadline=deadline)
     table = analysis.critical_table(estimator)
-    log.info("%s", method_sentence(method_facts(analysis, table)))
+    log.info("%s", method_statement([method_facts(analysis, table)]))
     if analysis.search_target and analysis.search_target.exponent_tolerance:
         _add_exponents(table, analysis.exponents)
     warn_of_flags(table, "values of f_c")

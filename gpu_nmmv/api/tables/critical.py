@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from gpu_nmmv.api.tables.members import table_of_analyses
-from gpu_nmmv.api.tables.method import method_facts, method_sentence
+from gpu_nmmv.api.tables.method import method_facts, method_statement
 from gpu_nmmv.criticality.run_analysis import RunAnalysis
 from gpu_nmmv.criticality.tables.critical_rows import ESTIMATORS, pair_rows
 from gpu_nmmv.criticality.tables.notices import announce_tricritical_points, warn_of_flags
@@ -37,7 +37,7 @@ def critical_table(path: Path, *, pairs: bool, estimator: str, universality: str
     table = with_tricritical_points(table_of_analyses(path, member_table, universality))
     announce_tricritical_points(table)
     if facts_of_members:
-        log.info("%s", method_sentence(pd.concat(facts_of_members)))
+        log.info("%s", method_statement(facts_of_members))
     warn_of_flags(table, "crossings" if pairs else "values of f_c")
     return table
 

@@ -7,6 +7,7 @@ import pytest
 from helpers import scan
 
 import gpu_nmmv
+from gpu_nmmv.api.tables.method import COUNT_COLUMNS, MethodFacts, method_statement
 
 STANDARD = {"regime": "standard", "backend": "cpu", "threads": 1, "progress": False}
 
@@ -55,18 +56,40 @@ def test_the_method_is_stated_once_for_a_whole_study(study, nmmv):
     [method] = [line for line in nmmv(f"critical {study}").stderr.splitlines() if "Method" in line]
     for fact in (
         gpu_nmmv.__version__,
-        "seed 7",
+        "Seed: 7.",
         "32 to 128 nodes",
         "200 sweeps of burn-in",
         "1,000 measured",
         "8 realizations",
-        "infinite-size limit, universality class mean field",
+        "Network: rr:k=",
+        "Rule: majority.",
+        "Aging: ",
+        "universality class mean field",
     ):
         assert fact in method
 
 
+def test_the_method_lists_what_differs_between_members_once():
+    counts = pd.DataFrame(columns=COUNT_COLUMNS)
+    members = [
+        MethodFacts({"1.0"}, {"Rule": "voter", "Links": "", "Agents": agents}, counts, estimators)
+        for agents, estimators in [("", ["limit", "limit"]), ("0.1:zealot=1", []), ("0.1:noise=0.4", ["peak"])]
+    ]
+    assert method_statement(members) == (
+        "Method: gpu-nmmv 1.0. Rule: voter. Agents: none; 0.1:zealot=1; 0.1:noise=0.4."
+        " Estimator: limit, in 2 rows; peak, in 1 row."
+    )
+
+
+def test_the_method_names_no_estimator_for_a_member_without_a_value(tmp_path, nmmv):
+    nmmv(f"phase-diagram --network rr:k=2 --regime standard --out {tmp_path}")
+    [method] = [line for line in nmmv(f"critical {tmp_path}").stderr.splitlines() if "Method" in line]
+    assert "Network: rr:k=2. Rule: majority. Aging: none" in method
+    assert "Estimator" not in method
+
+
 def test_the_stated_method_names_the_estimator_that_was_asked_for(study, nmmv):
-    assert "estimator: Binder crossing at finite size." in nmmv(f"critical {study} --estimator crossing").stderr
+    assert "Estimator: Binder crossing at finite size." in nmmv(f"critical {study} --estimator crossing").stderr
 
 
 @pytest.mark.parametrize(("floor", "universality"), [(0, "unknown"), (0.1, "mean field")])
