@@ -215,6 +215,7 @@ def plot(
     side: Values | None = None,
     members: Mapping[str, Any] | Iterable[str] | None = None,
     width: str | float | None = None,
+    theory: str = "auto",
 ) -> "dict[str, Figure]":
     return Run(run).plot(
         kinds=kinds,
@@ -227,6 +228,7 @@ def plot(
         side=side,
         members=members,
         width=width,
+        theory=theory,
     )
 
 

@@ -434,6 +434,7 @@ class Run:
         side: Values | None = None,
         members: Mapping[str, Any] | Iterable[str] | None = None,
         width: str | float | None = None,
+        theory: str = "auto",
     ) -> "dict[str, Figure]":
         """Draw the run's figures, in Matplotlib's current style.
 
@@ -451,7 +452,8 @@ class Run:
             map-NAME and snapshots-in-time. Such a run gets the figures of stationary averages only if they are named
             here, or if some point has become stationary.
         out : str or path, optional
-            A folder in which to save the figures too.
+            A folder in which to save the figures too. With one kind, it may be a file, such as "figure.pdf", whose
+            suffix then gives the format.
         image_format : {"png", "pdf", "svg"}, default "png"
             The format in which they are saved.
         ax : matplotlib.axes.Axes or sequence of them, optional
@@ -467,6 +469,10 @@ class Run:
         width : {"column", "page"} or float, optional
             The width of each figure: 3.4 inches for a journal's column, 7 for its page, or a number of inches. Up to
             a page's width, the text has 8 points unless your style sets its size.
+        theory : {"auto", "hmf", "ame", "none"}, default "auto"
+            The theory that is drawn beside the simulation: mean field, the approximate master equation, or none. By
+            default, f_c gets the master equation if that is quick for the whole run, all else gets mean field, and a
+            lattice gets no line. Theory never enters the interpolation between measured values.
 
         Returns
         -------
@@ -500,6 +506,7 @@ class Run:
                 side=side,
                 members=members,
                 width=width,
+                theory=theory,
             )
 
     def config(self) -> str:

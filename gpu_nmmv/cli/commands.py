@@ -141,7 +141,8 @@ def validate(output_format: str, columns: str | None, **flags: Any) -> None:
 @RUN_ARGUMENT
 @click.option("--kind", "kinds", metavar="NAMES", help="Draw only these figures, separated by commas.")
 @click.option("--format", "image_format", metavar="png|pdf|svg", default="png", help="The format (default png).")
-@value_flag("--out", "FOLDER", "Where to put the figures (default: RUN/figures).")
+@value_flag("--out", "PATH", "A folder for the figures (default: RUN/figures), or a file such as fig.pdf for one kind.")
+@value_flag("--theory", "auto|hmf|ame|none", "The theory that is drawn: mean field, the master equation, or none.")
 @value_flag("--width", "column|page|INCHES", "The figures' width: a journal's column is 3.4 inches, and its page 7.")
 @value_flag("--beta", "VALUES", "Draw only these values of beta.", heading=CHOICE_HEADING)
 @value_flag("--noise", "VALUES", "Draw only these values of the noise.", heading=CHOICE_HEADING)
@@ -156,9 +157,9 @@ def validate(output_format: str, columns: str | None, **flags: Any) -> None:
 )
 def plot(run: str, image_format: str, out: str | None, **flags: Any) -> None:
     """Draw every figure that a run allows, and list the files."""
-    folder = checked_path("out", out) if out else checked_path("run", run) / "figures"
-    for kind in gpu_nmmv.plot(run, out=folder, image_format=image_format, **_only_given(flags)):
-        click.echo(folder / f"{kind}.{image_format}")
+    path = checked_path("out", out) if out else checked_path("run", run) / "figures"
+    for kind in gpu_nmmv.plot(run, out=out or path, image_format=image_format, **_only_given(flags)):
+        click.echo(path if path.is_file() else path / f"{kind}.{image_format}")
 
 
 @nmmv.command()

@@ -15,10 +15,10 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
-from matplotlib.text import Text
 
 from gpu_nmmv.plots import layout, style
 from gpu_nmmv.plots.notation import Notation
+from gpu_nmmv.plots.wrapping import Note
 
 
 @dataclass(frozen=True)
@@ -74,9 +74,11 @@ class Canvas(ABC):
         self.notation = notation
         self.axes: list[Axes] = []
         self.results: dict[Axes, str] = {}
-        self.notes: list[Text] = []
+        self.notes: list[Note] = []
         self.is_overlay = False
         self._series: list[dict[str, Any]] = []
+        self._cycle_entries: list[tuple[Any, ...]] = []  # the colour, marker and line style behind each series
+        self._index_by_label: dict[str, int] = {}
         self._used_styles: set[Any] = set()
 
     @abstractmethod
@@ -115,6 +117,8 @@ class Canvas(ABC):
         """Return the keywords of `errorbar` for the series with this index in any panel, with some `changes`."""
         while len(self._series) <= index:
             self._series.append(self._next_series())
+        if "label" in changes:
+            self._index_by_label[changes["label"]] = index
         return self._series[index] | {"markerfacecolor": "none"} | changes
 
     def result_style(self) -> dict[str, Any]:
@@ -126,9 +130,20 @@ class Canvas(ABC):
         colour = self.series(0)["color"] if self.is_overlay else style.foreground()
         return {"color": colour, "linestyle": linestyle, "marker": ""}
 
+    def _legend_entries(self) -> dict[str, Any]:
+        """Return the entries of all panels. The series keep their order, also if the first panel lacks some of them."""
+        entries = legend_entries(self.axes)
+        series = iter(sorted(filter(entries.__contains__, self._index_by_label), key=self._index_by_label.__getitem__))
+        labels = [next(series) if label in self._index_by_label else label for label in entries]
+        return {label: entries[label] for label in labels}
+
     def _next_series(self) -> dict[str, Any]:
-        """Return the next style in the panels' own cycle, with a colour and a marker that they do not show yet."""
+        """Return the next style in the panels' own cycle, with a colour and a marker that they do not show yet.
+
+        If the cycle has no such colour left, the series of this drawing still get different ones.
+        """
         default_colours = matplotlib.rcParamsDefault["axes.prop_cycle"].by_key()["color"]
+        candidates = []
         for _ in default_colours:
             probes = [line for axes in self.axes for line in axes.plot([], [])]  # this is how a cycle is read
             for probe in probes:
@@ -137,8 +152,12 @@ class Canvas(ABC):
             is_free = to_hex(colour) not in self._used_styles
             if isinstance(colour, str | tuple) and colour in default_colours and style.is_default("axes.prop_cycle"):
                 colour = style.COLOURS[default_colours.index(colour)]
-            if is_free and to_hex(colour) not in self._used_styles:
+            candidates.append((to_hex(colour), marker, linestyle))
+            if is_free and to_hex(colour) not in self._used_styles and candidates[-1] not in self._cycle_entries:
                 break
+        else:
+            colour, marker, linestyle = min(candidates, key=self._cycle_entries.count)
+        self._cycle_entries.append((to_hex(colour), marker, linestyle))
         if marker == "None":
             free_markers = [marker for marker in style.MARKERS if marker not in self._used_styles] or style.MARKERS
             marker = free_markers[len(self._series) % len(free_markers)]

@@ -54,6 +54,7 @@ def plot_curves(
     series_settings: list[str],
     shown: CurveAxes,
     theory: pd.DataFrame | None = None,
+    theory_name: str = "",
 ) -> Figure:
     """Draw the curves. `theory` has the columns "x" and "y", and one for each setting.
 
@@ -68,11 +69,13 @@ def plot_curves(
             else:
                 theory_rows = layout.rows_matching(theory, panel | series).dropna(subset="y")
             _draw_curve(axes, rows.sort_values("x"), theory_rows, styles[tuple(series.values())])
+            if len(theory_rows):
+                style.add_legend_entry(axes, theory_name, linestyle="--")
         flagged = layout.flagged_points(panel_rows)
         style.mark_flagged(axes, flagged["x"], flagged["y"], size=0.7 if len(flagged) > MAX_MARKERS else 1.4)
         _scale_x(axes, shown.x, curves["x"])
         if shown.is_logarithmic_y:
-            tops_of_error_bars = curves["y"] + curves["y_err"].fillna(0)
+            tops_of_error_bars = curves["y"] + curves["y_err"].fillna(0).clip(upper=curves["y"])
             scales.set_logarithmic_y(axes, curves["y"].min(), tops_of_error_bars.max())
 
     if colour_scale:
@@ -132,7 +135,9 @@ def _series_styles(
     all_series = [series for series, _ in layout.groups(curves, series_settings)]
     if len(all_series) <= style.MAX_SERIES or not layout.is_single_numeric_setting(curves, series_settings):
         styles = {
-            tuple(series.values()): canvas.series(index, label=canvas.notation.describe(series, curves) or "simulation")
+            tuple(series.values()): canvas.series(
+                index, label=canvas.notation.describe(series, curves) or style.SIMULATION
+            )
             for index, series in enumerate(all_series)
         }
         return styles, None
@@ -158,4 +163,3 @@ def _draw_curve(axes: Axes, rows: pd.DataFrame, theory_rows: pd.DataFrame, appea
         axes.errorbar(rows["x"], rows["y"], rows["y_err"], **appearance)
     if len(theory_rows):
         axes.plot(theory_rows["x"], theory_rows["y"], linestyle="--", marker="", color=colour)
-        style.add_legend_entry(axes, "mean field", linestyle="--")

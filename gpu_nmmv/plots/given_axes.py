@@ -18,8 +18,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from gpu_nmmv.errors import InputError
-from gpu_nmmv.plots import layout, scales, style, wrapping
-from gpu_nmmv.plots.canvas import PLAIN_GRID, Canvas, Grid, hide_repeated_labels, legend_entries
+from gpu_nmmv.plots import layout, limits, scales, style, wrapping
+from gpu_nmmv.plots.canvas import PLAIN_GRID, Canvas, Grid, hide_repeated_labels
 from gpu_nmmv.plots.inner_legend import place_legend
 from gpu_nmmv.plots.notation import Notation, joined
 
@@ -29,15 +29,20 @@ ORIGIN = "nmmv_origin"
 OUR_TITLE = "nmmv_title"
 """The attribute in which a title that we have set keeps its text, before and after wrapping."""
 
+OUR_LABELS = "nmmv_labels"
+"""The attribute in which an axis label that we have set keeps the quantities that it names, and its final text."""
+
 COMMON_ENTRIES = (style.FLAGGED, style.BOTH_PHASES, style.TRICRITICAL)
 """These entries of the legend serve all runs."""
 
 
 @dataclass(eq=False)
 class _Drawing:
-    """One run in one panel, with a phrase for each of its settings."""
+    """One run in one panel, with a phrase for each of its settings, and the labels that it would give the two axes."""
 
     phrases: dict[str, str]
+    x_label: str
+    y_label: str
 
 
 class _Origin(NamedTuple):
@@ -54,6 +59,7 @@ class _Before:
         self.handles, self.labels = axes.get_legend_handles_labels()
         self.artists = set(axes.get_children())
         self.axis_labels = axes.get_xlabel(), axes.get_ylabel()
+        self.data_limits = axes.dataLim.frozen()
         self.limits = axes.get_xlim(), axes.get_ylim()
         self.is_automatic = axes.get_autoscalex_on(), axes.get_autoscaley_on()
         self.has_data = [
@@ -106,7 +112,8 @@ class GivenAxes(Canvas):
 
     def finish(self) -> Figure:
         for axes, title, before in zip(self.axes, self._titles, self._before):
-            drawing = _Drawing(self._phrases | {"panel": title})
+            drawing = _Drawing(self._phrases | {"panel": title}, axes.get_xlabel(), axes.get_ylabel())
+            limits.ignore_wild_errors(axes)
             _keep_limits(axes, before)
             _keep_axis_labels(axes, before)
             _set_title(axes, joined(title, self.results.get(axes, ""), separator=": "))
@@ -126,7 +133,7 @@ class GivenAxes(Canvas):
 
     def _add_legend(self) -> None:
         """Give the first panel a legend for all, which keeps the entries of a legend that the user has made."""
-        axes, entries = self.axes[0], legend_entries(self.axes)
+        axes, entries = self.axes[0], self._legend_entries()
         if not entries:
             return
         if earlier := axes.get_legend():
@@ -140,6 +147,7 @@ class GivenAxes(Canvas):
 
 def _keep_limits(axes: Axes, before: _Before) -> None:
     """Keep the limits that the user has fixed, and keep any earlier data in view."""
+    axes.update_datalim(before.data_limits.get_points())
     if not all(before.is_automatic):  # a marker that may overhang our limits could lie far outside the user's
         for artist in {*axes.lines, *axes.collections} - before.artists:
             artist.set_clip_on(True)
@@ -151,18 +159,22 @@ def _keep_limits(axes: Axes, before: _Before) -> None:
         if not is_automatic and len(allowed) == 2:
             set_limits(old_limits)
         else:
-            limits = [*axis.get_view_interval(), *(allowed if has_data else ())]
+            ends = [*axis.get_view_interval(), *(allowed if has_data else ())]
             is_inverted = old_limits[0] > old_limits[1]
-            set_limits(sorted([min(limits), max(limits)], reverse=bool(is_inverted)), auto=True)
+            set_limits(sorted([min(ends), max(ends)], reverse=bool(is_inverted)), auto=True)
 
 
 def _keep_axis_labels(axes: Axes, before: _Before) -> None:
-    """Put back the labels that the axes had, and wrap ours."""
-    for axis, earlier_label in zip((axes.xaxis, axes.yaxis), before.axis_labels):
-        if earlier_label:
-            axis.label.set_text(earlier_label)
-        else:
-            wrapping.fit_axis_label(axes, axis.label)
+    """Put back the labels that the user has set. A label of ours names every quantity that the axis now shows."""
+    for axis, earlier_text in zip((axes.xaxis, axes.yaxis), before.axis_labels):
+        quantities, our_text = getattr(axis.label, OUR_LABELS, ([], ""))
+        if earlier_text and earlier_text != our_text:
+            axis.label.set_text(earlier_text)
+            continue
+        quantities = list(dict.fromkeys([*(quantities if earlier_text else []), axis.label.get_text()]))
+        axis.label.set_text(joined(*quantities))
+        wrapping.fit_axis_label(axes, axis.label)
+        setattr(axis.label, OUR_LABELS, (quantities, axis.label.get_text()))
 
 
 def _set_title(axes: Axes, text: str) -> None:
@@ -188,20 +200,34 @@ def _tell_drawings_apart(axes: Axes) -> None:
     for handle, origin in handles:
         looks.setdefault(origin.label, {})[origin.drawing] = _colour_of(handle)
 
-    settings = pd.DataFrame([drawing.phrases for drawing in drawings]).fillna("")
-    in_labels = {phrase for label in looks for phrase in label.split(", ")}
-    unnamed = [setting for setting in settings.columns if not settings[setting].isin(in_labels).any()]
-    differing = layout.varying_settings(settings, unnamed)
-    names = {drawing: joined(*row) for drawing, row in zip(drawings, settings[differing].to_numpy())}
+    names = _distinguishing_phrases(drawings)
+
+    def full_label(drawing: _Drawing, label: str) -> str:
+        phrases = [phrase for phrase in names[drawing] if f", {phrase}, " not in f", {label}, "]
+        return joined(*phrases, "" if label == style.SIMULATION and any(phrases) else label)
+
     for handle, (drawing, label) in handles:
         colours = looks[label]
         if label in COMMON_ENTRIES or (len(colours) > 1 and len(set(colours.values())) == 1):
             handle.set_label(label)
             continue
-        is_ambiguous = sum(names[other] == names[drawing] for other in colours) > 1
+        is_ambiguous = sum(full_label(other, label) == full_label(drawing, label) for other in colours) > 1
         number = f"run {drawings.index(drawing) + 1}" if is_ambiguous else ""
-        handle.set_label(joined(names[drawing], number, label))
+        handle.set_label(joined(number, full_label(drawing, label)))
     hide_repeated_labels([handle for handle, _ in handles])
+
+
+def _distinguishing_phrases(drawings: list[_Drawing]) -> dict[_Drawing, list[str]]:
+    """Return, for each drawing, its quantity if those differ, and the first settings that tell it from the others."""
+    settings = pd.DataFrame([drawing.phrases for drawing in drawings]).fillna("")
+    table = settings[layout.varying_settings(settings, list(settings.columns))].copy()
+    y_labels = [drawing.y_label for drawing in drawings]
+    x_symbols = [wrapping.symbol_of(drawing.x_label) for drawing in drawings]
+    if len(set(y_labels)) > 1:
+        table.insert(0, "quantity", y_labels)
+    elif len(set(x_symbols)) > 1:
+        table.insert(0, "quantity", [f"against {symbol}" for symbol in x_symbols])
+    return dict(zip(drawings, table.to_numpy().tolist()))
 
 
 def _colour_of(handle: Any) -> str:

@@ -1,11 +1,11 @@
 """Draw |m| as a colour over the plane of the noise and β, with the phase boundary on top.
 
 Another numeric setting can take the place of β on the horizontal axis. The points at one value of that setting are
-called a column here. A full grid of points is interpolated to a smooth map, and any other is drawn as cells.
+called a column here. Where `interpolation.py` gives a boundary between columns with the same range of the noise, the
+colours are interpolated too. Any other column is a strip, which meets its neighbour only across a narrow gap.
 """
 
-from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,15 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.text import Text
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import PchipInterpolator
 
 from gpu_nmmv.criticality.verdicts.verdict import CROSSING_ESTIMATOR
-from gpu_nmmv.plots import layout, phase_boundary, scales, style
+from gpu_nmmv.plots import interpolation, layout, phase_boundary, scales, style
 from gpu_nmmv.plots.canvas import Canvas, Grid
-from gpu_nmmv.plots.phase_boundary import InterpolatedBoundary
+from gpu_nmmv.plots.interpolation import BoundarySegment
+from gpu_nmmv.plots.missing_values import mark_rows_without_transition
+from gpu_nmmv.plots.wrapping import Note
 
 SMOOTH_MAP_ROWS = 300
 """The number of noise values at which a smooth map is drawn."""
@@ -43,6 +44,17 @@ JUMP_COLOUR, THEORY_COLOUR = "#F5A9D0", "#FF5C39"
 MAP_GRID = Grid(share_x=True, share_y=True, is_map=True)
 
 
+class _Panel(NamedTuple):
+    """The data of one map, with all that has been decided about its gaps."""
+
+    axes: Axes
+    columns: list[pd.DataFrame]
+    values: np.ndarray  # the value of the horizontal setting in each column
+    is_joined: np.ndarray  # for each gap, whether it is filled
+    segments: list[BoundarySegment]  # those that span several columns
+    has_full_grid: bool  # whether the colours can be interpolated along those segments
+
+
 def heat_map(
     canvas: Canvas,
     points: pd.DataFrame,
@@ -60,14 +72,32 @@ def heat_map(
     notation = canvas.notation
     highest_abs_m = max(np.ceil(10 * points["abs_m"].max()), 1) / 10  # rounded up to a tenth
     colours = ScalarMappable(Normalize(0, highest_abs_m), style.colour_map())
-    extents = []
-    for axes, panel, rows in canvas.panels_by(points, settings, notation.axis(x), notation.axis("noise"), MAP_GRID):
+    panels = []
+    for axes, combination, rows in canvas.panels_by(
+        points, settings, notation.axis(x), notation.axis("noise"), MAP_GRID
+    ):
         scales.scale_for_setting(axes.xaxis, x, points[x])
-        panel_critical = layout.rows_matching(critical, panel).sort_values(x)
-        extents.append(_draw_panel(canvas, axes, rows, panel_critical, _theory_for_panel(theory, panel, x), x, colours))
-    x_ends, noise_ends = np.transpose(extents, (1, 0, 2))
+        panel_critical = layout.rows_matching(critical, combination)
+        panels.append(_make_panel(axes, rows, panel_critical, x))
+        flagged = layout.flagged_points(rows)
+        style.mark_flagged(axes, flagged[x], flagged["noise"], size=1.2, on_map=True)
+        _draw_estimates(canvas, axes, panel_critical, x, noise_range=points["noise"].agg(["min", "max"]).to_numpy())
+        if (line := _theory_for_panel(theory, combination, x)) is not None:
+            _draw_theory(axes, line, x)
+
+    # All panels are drawn alike: either every column is smooth along the noise, or all points are cells.
+    is_smooth = any(panel.has_full_grid and panel.segments for panel in panels)
+    for panel in panels:
+        _draw_colours(canvas, panel, colours, is_smooth)
+        _draw_boundary(panel)
+        what = "The heat map, at equal f/f_c," if panel.has_full_grid else "The heat map's boundary"
+        interpolation.report_interpolation(what, x, panel.values, panel.segments)
+        interpolation.report_blank_gaps("heat map", x, panel.values, panel.is_joined)
+    x_limits = _horizontal_limits(panels)
     for axes in canvas.axes:
-        axes.set(xlim=(x_ends.min(), x_ends.max()), ylim=(noise_ends.min(), noise_ends.max()))
+        axes.set(xlim=x_limits, ylim=(points["noise"].min(), points["noise"].max()))
+        if points[x].nunique() == 1:
+            axes.set_xticks(points[x].unique())
     sizes = " to ".join(notation.describe({"size": size}) for size in sorted({*points["size"].agg(["min", "max"])}))
     canvas.colour_bar(colours, rf"$\langle |m| \rangle$ at {sizes}")
     return canvas.finish()
@@ -125,44 +155,61 @@ def _theory_for_panel(theory: pd.DataFrame | None, combination: layout.Combinati
     return rows if (rows["f_c"] >= 0).any() else None
 
 
-def _draw_panel(
-    canvas: Canvas,
-    axes: Axes,
-    points: pd.DataFrame,
-    critical: pd.DataFrame,
-    theory: pd.DataFrame | None,
-    x: str,
-    colours: ScalarMappable,
-) -> np.ndarray:
-    """Draw one map with its boundary, its estimates of f_c and theory's line. Return its ends along both axes."""
-    x_values = np.unique(points[x]).astype(float)
+def _make_panel(axes: Axes, points: pd.DataFrame, critical: pd.DataFrame, x: str) -> _Panel:
+    values = np.unique(points[x])
     columns = [rows for _, rows in points.sort_values("noise").groupby(x)]
-    scale = axes.xaxis.get_transform()
-    ends = phase_boundary.transition_ends(critical, x)
-    boundary = phase_boundary.interpolate_boundary(critical, theory, x, scale.transform) if len(ends) > 1 else None
+    critical = critical.set_index(x).reindex(pd.Index(values, name=x)).reset_index()
+    to_position = axes.xaxis.get_transform().transform
+    segments = interpolation.boundary_segments(critical, x, to_position)
+    wide_segments = [segment for segment in segments if len(segment.positions) > 1]
+    is_joined = interpolation.joined_gaps(critical, x, to_position)
+    return _Panel(axes, columns, values.astype(float), is_joined, wide_segments, _can_be_smoothed(columns))
 
-    mesh_style: dict[str, Any] = {"cmap": colours.cmap, "norm": colours.norm, "rasterized": True}
-    every_column_has_f_c = np.array_equal(ends[x], x_values)
-    if boundary and every_column_has_f_c and _can_be_smoothed(columns):
-        followed_end = boundary.upper if points["ordered_start"].all() else boundary.lower
-        noise, abs_m = smooth_map(columns, scale.transform(x_values), boundary.positions, followed_end)
-        axes.pcolormesh(scale.inverted().transform(boundary.positions), noise, abs_m, shading="nearest", **mesh_style)
-        canvas.notes += _name_phases(axes, boundary, noise, abs_m, colours)
-        extent = np.array([x_values[[0, -1]], noise[[0, -1]]])
-    else:
-        extent = _draw_cells(axes, columns, x_values, mesh_style)
 
-    if boundary:
-        boundary_x = scale.inverted().transform(boundary.positions)
-        for end in (boundary.lower, boundary.upper):
-            known_end = np.where(boundary.is_known, end, np.nan)
-            axes.plot(boundary_x, known_end, "-", marker="", color="white", path_effects=style.outline(2))
-    flagged = layout.flagged_points(points)
-    style.mark_flagged(axes, flagged[x], flagged["noise"], size=1.2, on_map=True)
-    _draw_estimates(canvas, axes, critical, x, noise_range=extent[1])
-    if theory is not None:
-        _draw_theory(axes, theory, x)
-    return extent
+def _horizontal_limits(panels: list[_Panel]) -> np.ndarray:
+    """Return the outer edges of the strips. Where all panels are smooth up to an outer column, the map ends at it."""
+    scale = panels[0].axes.xaxis.get_transform()
+    ends = []
+    for panel in panels:
+        positions = scale.transform(panel.values)
+        left_edges, right_edges = interpolation.strip_edges(positions, panel.is_joined)
+        smooth_rows = [segment.rows for segment in panel.segments if panel.has_full_grid]
+        ends.append(positions[0] if smooth_rows and smooth_rows[0].start == 0 else left_edges[0])
+        ends.append(positions[-1] if smooth_rows and smooth_rows[-1].stop == len(positions) else right_edges[-1])
+    return np.asarray(scale.inverted().transform(np.array([min(ends), max(ends)])))
+
+
+def _draw_colours(canvas: Canvas, panel: _Panel, colours: ScalarMappable, is_smooth: bool) -> None:
+    """Draw one mesh, with a strip for each column and the interpolated colours between them. The rest stays blank."""
+    scale = panel.axes.xaxis.get_transform()
+    positions = scale.transform(panel.values)
+    left_edges, right_edges = interpolation.strip_edges(positions, panel.is_joined)
+    segments = panel.segments if panel.has_full_grid else []
+    all_edges = np.concatenate([left_edges, right_edges, *(segment.positions for segment in segments)])
+    x_edges = np.unique(all_edges.round(12))
+    centres = (x_edges[1:] + x_edges[:-1]) / 2
+
+    noise_edges, profiles = (_smooth_columns if is_smooth and panel.has_full_grid else _cells)(panel.columns)
+    strip = np.searchsorted(left_edges, centres) - 1
+    abs_m = np.where(centres < right_edges[strip], profiles[:, strip], np.nan)
+    widest = max(segments, key=lambda segment: len(segment.positions), default=None)
+    for segment in segments:
+        followed_end = segment.upper if panel.columns[0]["ordered_start"].all() else segment.lower
+        columns, column_positions = panel.columns[segment.rows], positions[segment.rows]
+        noise, smooth_abs_m = smooth_map(columns, column_positions, segment.positions, followed_end)
+        is_inside = (centres > segment.positions[0]) & (centres < segment.positions[-1])
+        abs_m[:, is_inside] = [np.interp(centres[is_inside], segment.positions, row) for row in smooth_abs_m]
+        if segment is widest:
+            canvas.notes += _name_phases(panel.axes, segment, noise, smooth_abs_m, colours)
+    x_values = scale.inverted().transform(x_edges)
+    panel.axes.pcolormesh(x_values, noise_edges, abs_m, cmap=colours.cmap, norm=colours.norm, rasterized=True)
+
+
+def _draw_boundary(panel: _Panel) -> None:
+    for segment in panel.segments:
+        x_values = panel.axes.xaxis.get_transform().inverted().transform(segment.positions)
+        for end in (segment.lower, segment.upper):
+            panel.axes.plot(x_values, end, "-", marker="", color="white", path_effects=style.outline(2))
 
 
 def _can_be_smoothed(columns: list[pd.DataFrame]) -> bool:
@@ -171,39 +218,35 @@ def _can_be_smoothed(columns: list[pd.DataFrame]) -> bool:
     return len(noise_ranges) == 1 and min(map(len, columns)) >= MIN_NOISE_VALUES
 
 
-def _draw_cells(
-    axes: Axes, columns: list[pd.DataFrame], x_values: np.ndarray, mesh_style: dict[str, Any]
-) -> np.ndarray:
-    """Draw a cell for each simulated point, and leave the rest blank. Return the cells' ends along both axes."""
-    scale = axes.xaxis.get_transform()
-    x_edges = scale.inverted().transform(layout.cell_edges(scale.transform(x_values)))
-    if x_values[0] >= 0 and len(x_values) > 1:
-        x_edges = x_edges.clip(0)
-    # Adjacent columns that have the same noise values are drawn as one mesh.
-    first_column = 0
-    all_noise_edges = []
-    for noise, group in groupby(columns, lambda column: column["noise"].tolist()):
-        abs_m = np.column_stack([column["abs_m"] for column in group])
-        _, column_count = abs_m.shape
-        group_edges = x_edges[first_column : first_column + column_count + 1]
-        noise_edges = layout.cell_edges(np.array(noise)).clip(0)
-        axes.pcolormesh(group_edges, noise_edges, abs_m, **mesh_style)
-        all_noise_edges += noise_edges.tolist()
-        first_column += column_count
-    if len(x_values) == 1:
-        axes.set_xticks(x_values)
-    return np.array([x_edges[[0, -1]], [min(all_noise_edges), max(all_noise_edges)]])
+def _smooth_columns(columns: list[pd.DataFrame]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the edges of the rows of a smooth map, and each column's |m| in those rows."""
+    noise = np.linspace(columns[0]["noise"].iloc[0], columns[0]["noise"].iloc[-1], SMOOTH_MAP_ROWS)
+    profiles = [PchipInterpolator(column["noise"], column["abs_m"])(noise) for column in columns]
+    return layout.cell_edges(noise), np.transpose(profiles)
+
+
+def _cells(columns: list[pd.DataFrame]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the edges of all cells along the noise, and each column's |m| between them, or NaN beyond its cells."""
+    edges_by_column = [layout.cell_edges(column["noise"].to_numpy()) for column in columns]
+    edges = np.unique(np.concatenate(edges_by_column))
+    centres = (edges[1:] + edges[:-1]) / 2
+    profiles = [
+        np.r_[np.nan, column["abs_m"], np.nan][np.searchsorted(own_edges, centres)]
+        for column, own_edges in zip(columns, edges_by_column, strict=True)
+    ]
+    return edges, np.transpose(profiles)
 
 
 def _name_phases(
-    axes: Axes, boundary: InterpolatedBoundary, noise: np.ndarray, abs_m: np.ndarray, colours: ScalarMappable
-) -> list[Text]:
+    axes: Axes, segment: BoundarySegment, noise: np.ndarray, abs_m: np.ndarray, colours: ScalarMappable
+) -> list[Note]:
     """Write the name of each phase where that phase is tallest, if there is room for it."""
-    half_text_width = len(boundary.positions) // 4
-    texts = []
+    x_values = axes.xaxis.get_transform().inverted().transform(segment.positions)
+    half_text_width = max(len(x_values) // 4, 1)
+    notes = []
     for name, heights, is_at_top in (
-        ("ordered", boundary.lower - noise[0], False),
-        ("disordered", noise[-1] - boundary.upper, True),
+        ("ordered", segment.lower - noise[0], False),
+        ("disordered", noise[-1] - segment.upper, True),
     ):
         shares_of_panel = np.minimum(heights / np.ptp(noise), 1)
         room_for_text = sliding_window_view(shares_of_panel, 2 * half_text_width).min(axis=1)
@@ -211,10 +254,10 @@ def _name_phases(
             column = half_text_width + room_for_text.argmax()
             rows_from_edge = int(len(noise) * room_for_text.max() / 2.5)
             row = -rows_from_edge if is_at_top else rows_from_edge
-            [x] = axes.xaxis.get_transform().inverted().transform(boundary.positions[[column]])
             colour = style.contrasting(colours.to_rgba(abs_m[row, column]))
-            texts.append(axes.text(x, noise[row], name, ha="center", va="center", color=colour))
-    return texts
+            text = axes.text(x_values[column], noise[row], name, ha="center", va="center", color=colour)
+            notes.append(Note(text, x_values[0], x_values[-1]))
+    return notes
 
 
 def _draw_estimates(canvas: Canvas, axes: Axes, critical: pd.DataFrame, x: str, noise_range: np.ndarray) -> None:
@@ -242,7 +285,7 @@ def _draw_estimates(canvas: Canvas, axes: Axes, critical: pd.DataFrame, x: str, 
     phase_boundary.draw_jumps(axes, critical, x, JUMP_COLOUR, legend_colour=JUMP_COLOUR)
     phase_boundary.draw_tricritical_points(axes, critical, x)
     phase_boundary.mark_flagged_rows(axes, critical, x, on_map=True)
-    phase_boundary.mark_rows_without_transition(canvas, axes, critical, x, THEORY_COLOUR)
+    mark_rows_without_transition(canvas, axes, critical, x, THEORY_COLOUR)
 
 
 def _draw_theory(axes: Axes, theory: pd.DataFrame, x: str) -> None:

@@ -8,10 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.legend import Legend
 
+from gpu_nmmv.log import log
 from gpu_nmmv.plots import style
 
-ATTEMPTS = (("small", 0.4), ("x-small", 0.8), ("xx-small", 1.4))
-"""Ever smaller sizes of the font, each with the share of its range by which the vertical axis may be extended."""
+ATTEMPTS = ((0.833, 1, 0.4), (0.75, 1, 0.6), (0.75, 2, 0.6), (0.75, 1, 1.4))
+"""The size of the legend's font as a share of the user's, its columns, and the share of its range by which the
+vertical axis may be extended. They are tried in turn, and the last remains if none fits."""
+
+MIN_FONT_POINTS = 6
+"""The legend's font is never made smaller than this, unless the user's own font is."""
 
 MAX_WIDTH = 0.85
 """A legend should take no more than this share of the panel's width."""
@@ -29,24 +34,31 @@ def place_legend(axes: Axes, entries: dict[str, Any], can_extend: bool) -> None:
         axes.legend(entries.values(), entries.keys(), loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2)
         return
     is_map = any(isinstance(artist, QuadMesh) for artist in axes.collections)
-    for font_size, max_headroom in ATTEMPTS:
+    users_size = matplotlib.rcParams["font.size"]
+    for share, columns, max_headroom in ATTEMPTS:
+        font_size = max(share * users_size, min(MIN_FONT_POINTS, users_size))
         with style.with_defaults({"legend.fontsize": font_size}):
-            legend = axes.legend(entries.values(), entries.keys(), loc=matplotlib.rcParams["legend.loc"])
+            legend = axes.legend(entries.values(), entries.keys(), loc=matplotlib.rcParams["legend.loc"], ncols=columns)
         legend.set_in_layout(False)
         is_narrow_enough = legend.get_window_extent().width < MAX_WIDTH * axes.bbox.width
         if is_narrow_enough and (is_map or _make_room(legend, axes, max_headroom if can_extend else 0)):
             return
+    log.info("The legend has no free place in these axes. Draw fewer series, or move it with `ax.legend`.")
 
 
 def _make_room(legend: Legend, axes: Axes, max_headroom: float) -> bool:
-    """Extend the vertical axis upwards until the legend covers no data. If that fails, undo it and return False."""
+    """Extend the vertical axis until the legend covers no data. If that fails, undo it and return False.
+
+    The axis grows upwards, unless the user's style puts legends at the bottom.
+    """
     limits = axes.get_ylim()
     scale = axes.yaxis.get_transform()
     low, high = scale.transform(np.array(limits))
+    direction = np.array([-1, 0] if str(matplotlib.rcParams["legend.loc"]).startswith("lower") else [0, 1])
     for step in range(round(max_headroom / HEADROOM_STEP) + 1):
         if step:
-            [top] = scale.inverted().transform(np.array([high + step * HEADROOM_STEP * (high - low)]))
-            axes.set_ylim(limits[0], top, auto=None)
+            ends = np.array([low, high]) + direction * step * HEADROOM_STEP * (high - low)
+            axes.set_ylim(*scale.inverted().transform(ends), auto=None)
         if not _covers_data(legend, axes):
             return True
     axes.set_ylim(limits, auto=None)

@@ -16,8 +16,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
-from gpu_nmmv.plots import scales, style, wrapping
-from gpu_nmmv.plots.canvas import PLAIN_GRID, Canvas, Grid, hide_repeated_labels, legend_entries
+from gpu_nmmv.plots import limits, scales, style, wrapping
+from gpu_nmmv.plots.canvas import PLAIN_GRID, Canvas, Grid, hide_repeated_labels
 from gpu_nmmv.plots.notation import Notation, joined
 
 WIDTHS = {"column": 3.4, "page": 7.0}
@@ -127,6 +127,8 @@ class NewFigure(Canvas):
     def finish(self) -> Figure:
         figure = self._figure
         self._remove_repeated_labels()
+        for axes in self.axes:
+            limits.ignore_wild_errors(axes)
         for axes in figure.axes:
             hide_repeated_labels(axes.get_legend_handles_labels()[0])
             scales.make_ticks_legible(axes)
@@ -238,7 +240,7 @@ class NewFigure(Canvas):
 
     def _add_legend(self) -> float:
         """Put one legend above all panels, in as few rows as fit the width. Return its height in pixels."""
-        entries = legend_entries(self.axes)
+        entries = self._legend_entries()
         room = 0.96 * self._figure.bbox.width
         for columns in sorted({math.ceil(len(entries) / rows) for rows in range(1, len(entries) + 1)}, reverse=True):
             legend = self._figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns)

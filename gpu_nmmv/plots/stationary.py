@@ -34,19 +34,22 @@ def horizontal_setting(points: pd.DataFrame) -> str:
     return "beta" if points["noise"].nunique() == 1 < points["beta"].nunique() else "noise"
 
 
-def magnetization(canvas: Canvas, points: pd.DataFrame, theory: pd.DataFrame | None) -> Figure:
-    """Draw |m| with a series for each size, and mean field's line. Without that line, the points are joined."""
-    for axes, panel in _draw_points(canvas, points, "abs_m", is_joined=theory is None):
+def magnetization(canvas: Canvas, points: pd.DataFrame, theory: pd.DataFrame | None, is_joined: bool) -> Figure:
+    """Draw |m| with a series for each size, and theory's line. Points are joined only without that line."""
+    for axes, panel in _draw_points(canvas, points, "abs_m", is_joined and theory is None):
         if theory is not None:
             line = layout.rows_matching(theory, panel)
+            name = theory["theory"].iloc[0]
             bar: dict[str, Any] = {"marker": "_", "markersize": style.marker_size(4)} if len(line) == 1 else {}
-            axes.plot(line[horizontal_setting(points)], line["m"], label="mean field", **canvas.reference_line() | bar)
+            axes.plot(line[horizontal_setting(points)], line["m"], label=name, **canvas.reference_line() | bar)
     return canvas.finish()
 
 
-def with_transitions(canvas: Canvas, points: pd.DataFrame, column: str, critical: pd.DataFrame | None) -> Figure:
+def with_transitions(
+    canvas: Canvas, points: pd.DataFrame, column: str, critical: pd.DataFrame | None, is_joined: bool
+) -> Figure:
     """Draw one column of `points` with a series for each size. If `critical` is given, mark each transition."""
-    for axes, panel in _draw_points(canvas, points, column, is_joined=True):
+    for axes, panel in _draw_points(canvas, points, column, is_joined):
         if critical is not None:
             _mark_transition(canvas, axes, layout.rows_matching(critical, panel))
     return canvas.finish()
@@ -83,13 +86,22 @@ def hysteresis(canvas: Canvas, runs_by_beta: dict[float, HysteresisRun], critica
 def draw_sizes(
     canvas: Canvas, axes: Axes, rows: pd.DataFrame, all_sizes: np.ndarray, x: str, y: str, is_joined: bool
 ) -> None:
-    """Draw column `y` against column `x` for each size. A size's rank in `all_sizes` fixes its colour in any panel."""
-    for series, size_rows in layout.groups(rows.sort_values(["size", x]), ["size"]):
-        appearance = canvas.series(int(np.searchsorted(all_sizes, series["size"])))
+    """Draw column `y` against column `x` for each size. A size's rank in `all_sizes` fixes its colour in any panel.
+
+    If the rows have several starts, the runs from a random one are a series of their own, with filled markers.
+    """
+    settings = ["size", "start"] if "start" in rows and rows["start"].nunique() > 1 else ["size"]
+    for series, size_rows in layout.groups(rows.sort_values([*settings, x]), settings):
+        label = canvas.notation.describe({"size": series["size"]})
+        appearance = canvas.series(int(np.searchsorted(all_sizes, series["size"])), label=label)
+        if series.get("start") == "random":
+            appearance["markerfacecolor"] = appearance["color"]
+            if (rows["size"] == series["size"]).sum() > len(size_rows):
+                del appearance["label"]  # the size has its entry from the other start
+            style.add_legend_entry(axes, "filled: random start", marker="o")
         if not is_joined:
             appearance["linestyle"] = ""
-        label = canvas.notation.describe(series)
-        axes.errorbar(size_rows[x], size_rows[y], size_rows[f"{y}_err"], label=label, **appearance)
+        axes.errorbar(size_rows[x], size_rows[y], size_rows[f"{y}_err"], **appearance)
     flagged = layout.flagged_points(rows)
     style.mark_flagged(axes, flagged[x], flagged[y])
 

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from gpu_nmmv.plots import layout, phase_boundary, scales, style
 from gpu_nmmv.plots.canvas import Canvas, Grid
+from gpu_nmmv.plots.missing_values import mark_rows_without_transition
 
 MAX_COLUMNS = 4
 """If several settings make the panels, and the last has at most this many values, each of those gets a column."""
@@ -43,7 +44,7 @@ def compare_critical_noise(
             series = {series_setting: value}
             rows = layout.rows_matching(panel_rows, series)
             theory_rows = layout.rows_matching(theory, panel | series)
-            label = notation.describe(series, critical) or "simulation"
+            label = notation.describe(series, critical) or style.SIMULATION
             _draw_series(canvas, axes, rows.sort_values(x), theory_rows.sort_values(x), x, index, label)
         phase_boundary.mark_flagged_rows(axes, panel_rows, x)
         axes.margins(x=0.06 if is_numeric else 0.5 / max(critical[x].nunique() - 1, 1))
@@ -63,7 +64,7 @@ def _draw_series(
     # The rest is drawn in the series' colour, and gets one neutral entry in the legend.
     phase_boundary.draw_jumps(axes, rows, x, colour, legend_colour=style.GREY)
     phase_boundary.draw_tricritical_points(axes, rows, x)
-    phase_boundary.mark_rows_without_transition(canvas, axes, rows, x, colour, level=index)
+    mark_rows_without_transition(canvas, axes, rows, x, colour)
     if len(theory_rows):
         line = {"linestyle": "--", "marker": ""}
         shape: dict[str, Any] = line if is_numeric and len(theory_rows) > 1 else {"linestyle": "", "marker": "_"}

@@ -35,6 +35,9 @@ COEXISTENCE_SHADE: dict[str, Any] = {"color": PURPLE, "alpha": 0.35, "linewidth"
 FLAGGED, BOTH_PHASES, TRICRITICAL = "flagged", "both phases", "tricritical point"
 """Entries of a legend that mean the same in every figure."""
 
+SIMULATION = "simulation"
+"""The legend's entry for a series that no setting tells from another."""
+
 DEFAULTS: dict[str, Any] = {
     "lines.linewidth": 0.9, "lines.markersize": 4, "lines.markeredgewidth": 0.8, "errorbar.capsize": 1.5,
     "legend.columnspacing": 1.2, "legend.handletextpad": 0.5,

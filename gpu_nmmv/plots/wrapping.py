@@ -1,7 +1,7 @@
 """Make texts fit their panel: shorten labels to their symbol, break titles into lines, and remove what has no room."""
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.text import Text
@@ -20,23 +20,38 @@ _LONGEST_WORD = 16
 """A word that is too long for a line, such as a path, is cut into pieces of this many letters."""
 
 
+class Note(NamedTuple):
+    """A text within a panel, which must stay between the values `left` and `right` of the horizontal axis."""
+
+    text: Text
+    left: float
+    right: float
+
+
+def symbol_of(label: str) -> str:
+    """Return the symbol of a label such as "noise $f$". A label that says more than that is returned whole."""
+    words_and_symbol = _WORDS_AND_SYMBOL.fullmatch(label)
+    return words_and_symbol[1] if words_and_symbol else label
+
+
 def fit_axis_label(axes: Axes, label: Text) -> None:
     """Shorten a label that is longer than its axis to its symbol, or wrap it if it says more than that."""
     pixels = axes.bbox.height if label.get_rotation() == 90 else axes.bbox.width
-    words_and_symbol = _WORDS_AND_SYMBOL.fullmatch(label.get_text())
-    if words_and_symbol and _length(label) > pixels:
-        label.set_text(words_and_symbol[1])
+    if label.get_text() and _length(label) > pixels:
+        label.set_text(symbol_of(label.get_text()))
     wrap(label, pixels)
 
 
-def remove_crowded_notes(notes: list[Text]) -> None:
-    """Remove the notes that are too wide for their panel, that reach beyond it, or that its legend covers."""
-    for note in notes:
+def remove_crowded_notes(notes: list[Note]) -> None:
+    """Remove the notes that are too wide for their panel, that reach beyond their place, or that a legend covers."""
+    for note, left, right in notes:
         axes: Any = note.axes
         box = note.get_window_extent()
         is_covered = axes.get_legend() and axes.get_legend().get_window_extent().overlaps(box)
         is_inside = axes.bbox.count_contains(box.corners()) == 4
-        if is_covered or not is_inside or box.width > MAX_NOTE_WIDTH * axes.bbox.width:
+        (left_edge, _), (right_edge, _) = axes.get_xaxis_transform().transform([(left, 0), (right, 0)])
+        is_in_place = min(left_edge, right_edge) <= box.x0 and box.x1 <= max(left_edge, right_edge)
+        if is_covered or not (is_inside and is_in_place) or box.width > MAX_NOTE_WIDTH * axes.bbox.width:
             note.remove()
 
 

@@ -7,6 +7,6 @@
 - `observables` and `spatial` for what a run or a study has observed.
 
 `heat_map`, `theory_lines` and `cascade_condition` prepare data for them. `choice` keeps to the values that the user has
-chosen, `naming` finds the notation, and `reports` tells the user what is doubtful or not shown. The drawing is left to
-the parent package.
+chosen, `kinds` reads the names of figures, and `files` says where they are saved. `naming` finds the notation, and
+`reports` tells the user what is doubtful or not shown. The drawing is left to the parent package.
 """

@@ -21,6 +21,9 @@ from gpu_nmmv.plots.selection.recipes import AnalyzedMember
 from gpu_nmmv.settings import Values
 from gpu_nmmv.text import distinguishing_digits
 
+THEORIES = ("auto", "hmf", "ame", "none")
+"""The values of the keyword `theory`."""
+
 MAX_PANELS = 12
 """The most panels in one figure, unless the user has chosen their values."""
 
@@ -44,10 +47,13 @@ class Choice:
         The values of "beta", "noise" and "size".
     members
         The labels of the settings that a study varies.
+    theory
+        The theory that is drawn beside the simulation, as one of THEORIES.
     """
 
     points: dict[str, list[Any]]
     members: dict[str, list[Any]]
+    theory: str = "auto"
 
     def rows(self, table: pd.DataFrame) -> pd.DataFrame:
         """Return the rows with the chosen values of β, the noise and the size, as far as the table has such columns."""
@@ -141,6 +147,7 @@ def make_choice(
     size: Values | None,
     side: Values | None,
     members: Vary,
+    theory: str,
 ) -> Choice:
     """Return the choice that these keywords of `Run.plot` make, or refuse a value that the run lacks."""
     chosen_labels = _chosen_labels([member.labels for member in all_members], members)
@@ -148,6 +155,8 @@ def make_choice(
     if not chosen_members:
         raise InputError("no member of this study has that combination of values: `nmmv status` lists the members")
 
+    if beta is not None and values_in(chosen_members, "beta") == [0] and any(parse_values("beta", beta)):
+        raise InputError("this run has no aging at a rate beta, so there is none to choose: leave out --beta")
     points = {}
     for setting, values in (("beta", beta), ("noise", noise)):
         if values is not None:
@@ -162,7 +171,7 @@ def make_choice(
             raise InputError("--side is for lattices: choose the sizes of this run with --size")
         chosen_sides = _matched("side", parse_counts("side", side), sorted({length for _, length in sides}))
         points["size"] = sorted({nodes for nodes, length in sides if length in chosen_sides})
-    return Choice(points, chosen_labels)
+    return Choice(points, chosen_labels, theory)
 
 
 def values_in(members: list[AnalyzedMember], setting: str) -> list[Any]:

@@ -1,6 +1,7 @@
 """Drawing and saving the figures of a run, which is the work behind `Run.plot` and `nmmv plot`."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,26 +10,27 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gpu_nmmv.criticality.run_analysis import RunAnalysis
-from gpu_nmmv.errors import InputError, checked_choice, checked_list, checked_number, checked_path
+from gpu_nmmv.errors import InputError, checked_choice, checked_list, checked_number
 from gpu_nmmv.log import log, with_progress_bar, without_repeated_messages
 from gpu_nmmv.networks.varying import Vary
 from gpu_nmmv.plots import style
 from gpu_nmmv.plots.canvas import Canvas
 from gpu_nmmv.plots.given_axes import GivenAxes
 from gpu_nmmv.plots.new_figure import WIDTHS, NewFigure
-from gpu_nmmv.plots.selection.choice import Choice, make_choice
+from gpu_nmmv.plots.selection.choice import THEORIES, Choice, make_choice
+from gpu_nmmv.plots.selection.files import checked_destination
+from gpu_nmmv.plots.selection.kinds import matching_kind, refuse_kind
 from gpu_nmmv.plots.selection.naming import describe_members, notation_for
 from gpu_nmmv.plots.selection.observables import observable_recipes
 from gpu_nmmv.plots.selection.recipes import AnalyzedMember, FigureRecipe, Recipes
 from gpu_nmmv.plots.selection.single_run import StationaryFigures, recording_recipes
 from gpu_nmmv.plots.selection.study import StudyFigures
+from gpu_nmmv.plots.selection.theory_lines import CriticalLines
 from gpu_nmmv.runs.plan.notices import where_to_find_time_series
 from gpu_nmmv.runs.store.folder import PathLike
 from gpu_nmmv.runs.store.study_members import list_members, read_members
 from gpu_nmmv.settings import Values
 from gpu_nmmv.theory.optional import limited_theory
-
-IMAGE_FORMATS = ("png", "pdf", "svg")
 
 WIDTH_RANGE = (2, 50)
 """The least and the greatest width of a figure, in inches."""
@@ -61,21 +63,27 @@ def draw_figures(
     side: Values | None,
     members: Vary,
     width: str | float | None,
+    theory: str,
 ) -> dict[str, Figure]:
     """Return the figures of the run or the study in a folder, by kind. The keywords are those of `Run.plot`."""
-    checked_choice("image format", image_format, IMAGE_FORMATS)
-    folder = None if out is None else checked_path("out", out)
+    checked_choice("theory", theory, THEORIES)
     named_kinds = None if kinds is None else checked_list("kinds", kinds)
+    destination = checked_destination(out, image_format, named_kinds)
     inches = _checked_width(width)
     given_axes = None if ax is None else _checked_axes(ax, named_kinds, width)
 
     all_members = [AnalyzedMember(*member) for member in read_members(list_members(path), RunAnalysis)]
-    choice = make_choice(all_members, beta, noise, size, side, members)
+    choice = make_choice(all_members, beta, noise, size, side, members, theory)
     shown_members = [member for member in all_members if choice.has_member(member.labels)]
     recipes, default_kinds = _collect_recipes(all_members, shown_members, choice)
     chosen_kinds = default_kinds
     if named_kinds is not None:
-        chosen_kinds = [checked_choice("figure", kind, recipes) for kind in named_kinds]
+        chosen_kinds = []
+        for name in named_kinds:
+            if not (kind := matching_kind(name, recipes)):
+                recipes_without_theory, _ = _collect_recipes(all_members, shown_members, replace(choice, theory="none"))
+                refuse_kind(name, recipes_without_theory)
+            chosen_kinds.append(kind)
 
     notation = notation_for(shown_members)
     figures = {} if given_axes else Figures()  # a notebook shows the user's own figure by itself
@@ -94,10 +102,11 @@ def draw_figures(
     first_run = shown_members[0].analysis
     if kinds is None and not figures and first_run.manifest.is_time_dependent:
         log.warning("This time-dependent run has nothing to draw: %s.", where_to_find_time_series(first_run.system))
-    if folder is not None:
-        folder.mkdir(parents=True, exist_ok=True)
+    if destination:
         for kind, figure in with_progress_bar(figures.items(), "Saving"):
-            style.save(figure, folder / f"{kind}.{image_format}", SCREEN_DPI if width is None else PRINT_DPI)
+            file = destination.file_for(kind)
+            file.parent.mkdir(parents=True, exist_ok=True)
+            style.save(figure, file, SCREEN_DPI if width is None else PRINT_DPI)
     return figures
 
 
@@ -138,13 +147,14 @@ def _collect_recipes(
     only chosen member of a study also gets the figures of a single run.
     """
     first = shown_members[0]
-    stationary = StationaryFigures(first.analysis, choice).recipes()
+    theory = CriticalLines(all_members, choice.theory)
+    stationary = StationaryFigures(first.analysis, choice, theory).recipes()
     recorded = recording_recipes(first.analysis, choice)
     if len(shown_members) > 1:
         needs_one_member = FigureRecipe(lambda _: None, "a single member of the study, which --members chooses")
         stationary, recorded = dict.fromkeys(stationary, needs_one_member), dict.fromkeys(recorded, needs_one_member)
     if first.labels:
-        comparisons = StudyFigures(all_members, shown_members, choice).recipes()
+        comparisons = StudyFigures(all_members, shown_members, choice, theory).recipes()
         if len(shown_members) == 1:
             del comparisons["magnetization"]  # that of a single run shows all sizes
         stationary |= comparisons

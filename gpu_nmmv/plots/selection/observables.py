@@ -24,7 +24,7 @@ from gpu_nmmv.plots.selection import reports, spatial
 from gpu_nmmv.plots.selection.cascade_condition import branching_ratio_grid
 from gpu_nmmv.plots.selection.choice import Choice, evenly_chosen
 from gpu_nmmv.plots.selection.recipes import AnalyzedMember, FigureRecipe, Recipes
-from gpu_nmmv.plots.selection.theory_lines import relaxation_line
+from gpu_nmmv.plots.selection.theory_lines import THEORY_NAMES, relaxation_line
 from gpu_nmmv.plots.stationary import horizontal_setting
 from gpu_nmmv.stats.observable_selection import table_of_means
 from gpu_nmmv.stats.observable_sums import ROUNDING_ERROR
@@ -156,12 +156,15 @@ class _ObservableFigures:
         series_settings = None
         if self._observable.is_time_series and not self._observable.is_scalar:
             curves, series_settings = self._at_few_times(curves), ["sweep"]
-        if self._is_one_of("m", "abs_m"):
+        if self._is_one_of("m", "abs_m") and self._choice.theory != "none":
             self._add_relaxation(curves)
+        if self._choice.theory == "ame" and curves["theory"].notna().any():
+            log.warning("The master equation does not give %s. `--theory hmf` draws mean field.", self._column)
+        has_theory = self._choice.theory in ("auto", "hmf")
 
         is_logarithmic = self._needs_logarithmic_y(curves, settings) and (curves["y"] > 0).any()
         shown = curve_figures.CurveAxes("magnetization" if x == "m" else x, self._axis_label, bool(is_logarithmic))
-        return self._plot(canvas, curves, settings, shown, series_settings, has_theory=True)
+        return self._plot(canvas, curves, settings, shown, series_settings, has_theory)
 
     def _at_few_times(self, curves: pd.DataFrame) -> pd.DataFrame:
         """Return the rows of an array at a few times after the start, each of which gets a series."""
@@ -197,7 +200,9 @@ class _ObservableFigures:
                 log.info("Figures with two logarithmic axes leave out the start, at the time 0.")
                 curves = curves[curves["x"] > 0]
         theory = curves.assign(y=curves["theory"]) if has_theory else None
-        return curve_figures.plot_curves(canvas, curves, panel_settings, series_settings, shown, theory)
+        return curve_figures.plot_curves(
+            canvas, curves, panel_settings, series_settings, shown, theory, THEORY_NAMES["hmf"]
+        )
 
     def _needs_logarithmic_y(self, curves: pd.DataFrame, settings: list[str]) -> bool:
         is_power_law = self._is_built_in and self._name.removeprefix(AVERAGE_PREFIX) in POWER_LAW_OBSERVABLES
@@ -263,7 +268,7 @@ class _ObservableFigures:
         if len(candidates) < 2:
             return None
         x, y = sorted(candidates[:2], key=self._settings.index)
-        shows_cascades = self._is_one_of(*CASCADE_OBSERVABLES, "m")
+        shows_cascades = self._is_one_of(*CASCADE_OBSERVABLES, "m") and self._choice.theory != "none"
         # The map draws the cascade condition only where this function returns a grid of branching ratios.
         condition = partial(branching_ratio_grid, self._members, final, x, y) if shows_cascades else lambda *_: None
         panel_settings = [name for name in layout.varying_settings(final, self._settings) if name not in (x, y)]

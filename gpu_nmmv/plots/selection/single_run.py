@@ -18,7 +18,7 @@ from gpu_nmmv.plots.selection import reports
 from gpu_nmmv.plots.selection.choice import Choice, values_in
 from gpu_nmmv.plots.selection.heat_map import HEAT_MAP_REQUIREMENT, heat_map_of_members
 from gpu_nmmv.plots.selection.recipes import AnalyzedMember, FigureRecipe, Recipes
-from gpu_nmmv.plots.selection.theory_lines import critical_lines, magnetization_lines
+from gpu_nmmv.plots.selection.theory_lines import CriticalLines, magnetization_lines
 from gpu_nmmv.runs.store.reading.samples import read_recorded
 from gpu_nmmv.stats.points import POINT_COLUMNS
 from gpu_nmmv.stats.recorded_rows import expand_recorded, with_cap_flag
@@ -33,11 +33,13 @@ MAX_RECORDED_NOISE_VALUES = 4
 class StationaryFigures:
     """The figures of one run's stationary states. Each method returns None if the run lacks the data for its figure."""
 
-    def __init__(self, analysis: RunAnalysis, choice: Choice) -> None:
+    def __init__(self, analysis: RunAnalysis, choice: Choice, theory: CriticalLines) -> None:
         self._analysis = analysis
+        self._theory = theory
         self._choice = choice
         self._members = [AnalyzedMember({}, analysis)]
         self._has_several_sizes = len(analysis.manifest.sizes) > 1
+        self._joins_points = not analysis.manifest.search  # a search has runs of unequal length at irregular values
         self._sizes = choice.among("size", values_in(self._members, "size"))
 
     def recipes(self) -> Recipes:
@@ -72,8 +74,12 @@ class StationaryFigures:
 
     @cached_property
     def _points(self) -> pd.DataFrame:
-        """Return the chosen points, for as many β as get a panel."""
-        points = self._choice.rows(self._analysis.final_points.table)
+        """Return the chosen rows of the table of results, with those of a map, for as many β as get a panel."""
+        points, map_points = self._analysis.points.table, self._analysis.map_points
+        if map_points is not None:
+            start = {"start": self._analysis.system.start} if "start" in points else {}
+            points = pd.concat([points, map_points.assign(**start)], ignore_index=True)
+        points = self._choice.rows(points)
         if stationary.horizontal_setting(points) == "noise":
             points = self._choice.thin_out(points, "beta")
         reports.report_flagged_points(points)
@@ -99,8 +105,7 @@ class StationaryFigures:
 
     @cached_property
     def _theory_line(self) -> pd.DataFrame | None:
-        [line] = critical_lines([self._analysis.manifest], self._critical["beta"].to_numpy())
-        return line
+        return self._theory.line(self._analysis.manifest, self._critical["beta"].to_numpy())
 
     def _phase_diagram(self, canvas: Canvas) -> Figure | None:
         if not self._has_boundary:
@@ -116,16 +121,15 @@ class StationaryFigures:
     def _magnetization(self, canvas: Canvas) -> Figure | None:
         if self._points.empty:
             return None
-        return stationary.magnetization(
-            canvas, self._points, magnetization_lines(self._analysis.manifest, self._points)
-        )
+        theory = magnetization_lines(self._analysis.manifest, self._points, self._choice.theory)
+        return stationary.magnetization(canvas, self._points, theory, self._joins_points)
 
     def _with_transitions(self, column: str, marks_f_c: bool, canvas: Canvas) -> Figure | None:
         if self._points.empty:
             return None
         marks_f_c = marks_f_c and stationary.horizontal_setting(self._points) == "noise"
         return stationary.with_transitions(
-            canvas, self._points, column, self._reported_critical() if marks_f_c else None
+            canvas, self._points, column, self._reported_critical() if marks_f_c else None, self._joins_points
         )
 
     def _extrapolation(self, canvas: Canvas) -> Figure | None:

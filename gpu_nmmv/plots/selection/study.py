@@ -17,7 +17,7 @@ from gpu_nmmv.plots.selection import reports
 from gpu_nmmv.plots.selection.choice import Choice
 from gpu_nmmv.plots.selection.heat_map import HEAT_MAP_REQUIREMENT, heat_map_of_members
 from gpu_nmmv.plots.selection.recipes import AnalyzedMember, FigureRecipe, Recipes
-from gpu_nmmv.plots.selection.theory_lines import critical_lines, magnetization_lines
+from gpu_nmmv.plots.selection.theory_lines import CriticalLines, magnetization_lines
 from gpu_nmmv.plots.stationary import LABELS, horizontal_setting
 
 MAX_BETAS_FOR_F_C = 7
@@ -30,7 +30,14 @@ MAX_BETAS_FOR_M = 6
 class StudyFigures:
     """The figures of a study. They share one table of f_c and theory's lines, which are computed when first needed."""
 
-    def __init__(self, all_members: list[AnalyzedMember], shown_members: list[AnalyzedMember], choice: Choice) -> None:
+    def __init__(
+        self,
+        all_members: list[AnalyzedMember],
+        shown_members: list[AnalyzedMember],
+        choice: Choice,
+        theory: CriticalLines,
+    ) -> None:
+        self._theory = theory
         self._all_members = all_members
         self._members = shown_members
         self._choice = choice
@@ -63,7 +70,7 @@ class StudyFigures:
         """Return theory's f_c for all members that have one. With `smooth`, it is also given between the `betas`."""
         key = tuple(betas.tolist()), smooth
         if key not in self._theory_cache:
-            lines = critical_lines([member.analysis.manifest for member in self._members], betas, smooth)
+            lines = [self._theory.line(member.analysis.manifest, betas, smooth) for member in self._members]
             labelled = [(member.labels, line) for member, line in zip(self._members, lines) if line is not None]
             no_line = self._members[0].labels, pd.DataFrame(columns=["beta", "f_c", "theory"])
             self._theory_cache[key] = stack_member_tables(labelled or [no_line])
@@ -97,7 +104,7 @@ class StudyFigures:
             if x == "noise":
                 points = self._choice.thin_out(points, "beta", MAX_BETAS_FOR_M)
             curves.append(points.assign(x=points[x], y=points["abs_m"], y_err=points["abs_m_err"], **member.labels))
-            line = magnetization_lines(member.analysis.manifest, points, len(self._members))
+            line = magnetization_lines(member.analysis.manifest, points, self._choice.theory, len(self._members))
             if line is not None:
                 line = line.assign(x=line[x], y=line["m"]).assign(**member.labels)
                 lines += [line.assign(size=size) for size in points["size"].unique()]
@@ -110,4 +117,5 @@ class StudyFigures:
         reports.report_flagged_points(table)
         shown = curve_figures.CurveAxes(x, LABELS["abs_m"])
         theory = pd.concat(lines) if lines else None
-        return curve_figures.plot_curves(canvas, table, panel_settings, series_settings, shown, theory)
+        name = lines[0]["theory"].iloc[0] if lines else ""
+        return curve_figures.plot_curves(canvas, table, panel_settings, series_settings, shown, theory, name)

@@ -1,18 +1,22 @@
 """The theory that figures draw beside the simulation: lines of f_c against β, and of m against the noise or the time.
 
 Two theories are used: heterogeneous mean field, and the more accurate but slower approximate master equation (AME).
-Both ignore short loops, so a lattice gets no line.
+Both ignore short loops, so a lattice gets a line only if the user names a theory.
 """
 
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 from itertools import accumulate
 
 import numpy as np
 import pandas as pd
 
+from gpu_nmmv.errors import InputError
 from gpu_nmmv.log import log
 from gpu_nmmv.model.activation import CUSTOM
 from gpu_nmmv.model.start import HUBS
+from gpu_nmmv.plots.selection.choice import values_in
+from gpu_nmmv.plots.selection.recipes import AnalyzedMember
 from gpu_nmmv.runs.plan.system import System
 from gpu_nmmv.runs.store.manifest import Manifest
 from gpu_nmmv.stats.quality import IN_TIME
@@ -21,11 +25,14 @@ from gpu_nmmv.theory.mean_field.interface import MeanFieldTheory
 from gpu_nmmv.theory.mean_field.relaxation import magnetization_in_time
 from gpu_nmmv.theory.optional import optional_theory, unless_it_fails
 
+THEORY_NAMES = {"hmf": "mean field", "ame": "master equation (AME)"}
+"""The legend's entry for each theory."""
+
 BETAS_IN_SMOOTH_LINE = 30
 """A smooth line of f_c is computed at this many values of β, which are evenly spaced on a logarithmic scale."""
 
 MAX_AME_SECONDS = 10
-"""The master equation is drawn if its estimated time for the whole figure is no longer than this."""
+"""The master equation is the default if its estimated time for the lines of the whole run is no longer than this."""
 
 MAX_CURVE_POINTS = 200
 MIN_CURVE_POINTS = 25
@@ -36,28 +43,83 @@ MAX_RELAXATION_SWEEPS = 1000
 """The rate equations for m are integrated up to this time at most."""
 
 
-def critical_lines(manifests: list[Manifest], betas: np.ndarray, smooth: bool = True) -> list[pd.DataFrame | None]:
-    """Return, for each run, a table with `beta`, `f_c` and the name of the `theory`, or None if it gets no line.
+class CriticalLines:
+    """Theory's lines of f_c for a run or a study. `theory` is the user's choice, and `members` are all, shown or not.
 
-    With `smooth`, the line also has points between the ascending `betas`.
+    So "auto" stands for the same theory in every figure of f_c, whichever values of β and members it shows.
     """
-    theories_by_run = [_theories_along_line(manifest, betas, smooth) for manifest in manifests]
-    # The sum stops at the limit, since even estimating the time takes a while for a long list of β.
-    running_seconds = accumulate(
-        ame_sketch.estimated_seconds(theory) for theories in theories_by_run for theory in theories
-    )
-    can_afford_ame = all(seconds <= MAX_AME_SECONDS for seconds in running_seconds)
-    ame_applies = all(theories[0].has_uniform_agents_and_links for theories in theories_by_run if theories)
-    if ame_applies and not can_afford_ame:
-        log.info("The master equation would take long, so mean field is drawn: `nmmv theory critical` has both.")
-    return [_critical_line(theories, can_afford_ame) if theories else None for theories in theories_by_run]
+
+    def __init__(self, members: list[AnalyzedMember], theory: str) -> None:
+        self._members = members
+        self._theory = theory
+
+    def line(self, manifest: Manifest, betas: np.ndarray, smooth: bool = True) -> pd.DataFrame | None:
+        """Return a table with `beta`, `f_c` and the name of the `theory`, or None if this run gets no line.
+
+        The line is the noise at which disorder loses stability. With `smooth`, it also has points between the
+        ascending `betas`.
+        """
+        if not _gets_line(manifest, self._theory):
+            return None
+        theories = _theories_along_line(manifest, betas, smooth)
+        table = pd.DataFrame({"beta": [theory.beta for theory in theories]})
+        if self._theory == "ame" or (self._theory == "auto" and self._suits_ame):
+            # The master equation may still fail to converge.
+            solve = partial(list, map(ame_sketch.approximate_critical_noise, theories))
+            f_c = unless_it_fails(solve, [np.nan]) if _ame_applies(theories[0]) else [np.nan]
+            if np.isfinite(f_c).any():
+                return table.assign(f_c=f_c, theory=THEORY_NAMES["ame"])
+            if self._theory == "ame":
+                _report_missing_ame()
+                return None
+        f_c = [optional_theory(theory.hmf_critical_noise, np.nan, "values of f_c") for theory in theories]
+        return table.assign(f_c=f_c, theory=THEORY_NAMES["hmf"])
+
+    @cached_property
+    def _suits_ame(self) -> bool:
+        """Return whether the master equation applies to all members, and is quick enough to be the default."""
+        theories_by_run = [
+            _theories_along_line(member.analysis.manifest, np.array(betas), smooth=True)
+            for member in self._members
+            if _gets_line(member.analysis.manifest, "auto") and (betas := values_in([member], "beta"))
+        ]
+        if not all(_ame_applies(theories[0]) for theories in theories_by_run):
+            return False
+        # The sum stops at the limit, since even estimating the time takes a while for a long list of β.
+        running_seconds = accumulate(
+            ame_sketch.estimated_seconds(theory) for theories in theories_by_run for theory in theories
+        )
+        is_quick = all(seconds <= MAX_AME_SECONDS for seconds in running_seconds)
+        if not is_quick:
+            log.info("The master equation would take long, so mean field is drawn. `--theory ame` draws it anyway.")
+        return is_quick
+
+
+def _gets_line(manifest: Manifest, theory: str) -> bool:
+    is_lattice = manifest.system.network.dimension > 0
+    return bool(manifest.sizes) and theory != "none" and not (theory == "auto" and is_lattice)
+
+
+def _ame_applies(theory: MeanFieldTheory) -> bool:
+    """Return whether the master equation accepts a system. It refuses very large degrees, for example."""
+    from gpu_nmmv.theory.ame import MasterEquation  # imported late, because it loads Numba
+
+    if not theory.has_uniform_agents_and_links:
+        return False
+    try:
+        MasterEquation(replace(theory, degrees=theory.sketch_degrees))
+    except InputError:
+        return False
+    return True
+
+
+def _report_missing_ame() -> None:
+    log.warning("Where the master equation has no solution, no theory is drawn. `--theory hmf` draws mean field.")
 
 
 def _theories_along_line(manifest: Manifest, betas: np.ndarray, smooth: bool) -> list[MeanFieldTheory]:
-    """Return the theory of a run's largest size at each β of its line. The list is empty if the run gets no line."""
+    """Return the theory of a run's largest size at each β of its line."""
     system = manifest.system
-    if not manifest.sizes or system.network.dimension:
-        return []
     # A custom activation is stored only for the β that were simulated.
     if smooth and len(betas) > 1 and system.activation.name != CUSTOM:
         positive = betas[betas > 0]
@@ -67,34 +129,49 @@ def _theories_along_line(manifest: Manifest, betas: np.ndarray, smooth: bool) ->
     return [system.theory(manifest.sizes[-1], beta) for beta in betas.tolist()]
 
 
-def _critical_line(theories: list[MeanFieldTheory], tries_ame: bool) -> pd.DataFrame:
-    """Return the noise at which the disordered state loses stability, for the β of each theory."""
-    betas = [theory.beta for theory in theories]
-    if tries_ame:
-        # The master equation may not converge, a degree may be too large for it, or nu may fall to 0.
-        f_c = unless_it_fails(lambda: [ame_sketch.approximate_critical_noise(theory) for theory in theories], [np.nan])
-        if np.isfinite(f_c).any():
-            return pd.DataFrame({"beta": betas, "f_c": f_c, "theory": "master equation (AME)"})
-    f_c = [optional_theory(theory.hmf_critical_noise, np.nan, "values of f_c") for theory in theories]
-    return pd.DataFrame({"beta": betas, "f_c": f_c, "theory": "mean field"})
+def magnetization_lines(
+    manifest: Manifest, points: pd.DataFrame, theory: str, member_count: int = 1
+) -> pd.DataFrame | None:
+    """Return theory's |m|, in the column `m`, over the range of the noise that the points cover at each β.
 
-
-def magnetization_lines(manifest: Manifest, points: pd.DataFrame, member_count: int = 1) -> pd.DataFrame | None:
-    """Return mean field's |m|, in the column `m`, over the range of the noise that the points cover at each β.
-
-    `member_count` is the number of runs in the figure. A lattice gets None, and so do points that are not stationary.
+    The theory is mean field unless the master equation is chosen, and the column `theory` has its name. `member_count`
+    is the number of runs in the figure. Points that are not stationary get None.
     """
-    system, size = manifest.system, manifest.sizes[-1]
-    if system.network.dimension or (points["flag"] == IN_TIME).all():
+    if not _gets_line(manifest, theory) or (points["flag"] == IN_TIME).all():
         return None
+    system, size = manifest.system, manifest.sizes[-1]
+    method = "ame" if theory == "ame" else "hmf"
     noise_ranges = points.groupby("beta")["noise"].agg(["min", "max"])
     curve_count = member_count * len(noise_ranges)
     point_count = np.clip(POINTS_IN_ALL_CURVES // curve_count, MIN_CURVE_POINTS, MAX_CURVE_POINTS)
+    if method == "ame":
+        point_count = min(point_count, 2 * MIN_CURVE_POINTS)
     lines = pd.concat(
         pd.DataFrame({"size": size, "beta": beta, "noise": np.linspace(low, high, point_count if high > low else 1)})
         for beta, low, high in noise_ranges.itertuples()
     )
-    return lines.assign(m=np.abs(predict.magnetization_at_points(lines, system.theory, "hmf")))
+    if method == "hmf":
+        m = predict.magnetization_at_points(lines, system.theory, "hmf")
+    else:
+        m = np.concatenate(
+            [
+                _ame_magnetization(system.theory(size, beta), rows["noise"].to_numpy())
+                for beta, rows in lines.groupby("beta")
+            ]
+        )
+        if np.isnan(m).any():
+            _report_missing_ame()
+    return None if np.isnan(m).all() else lines.assign(m=np.abs(m), theory=THEORY_NAMES[method])
+
+
+def _ame_magnetization(theory: MeanFieldTheory, noise: np.ndarray) -> np.ndarray:
+    """Return the master equation's m at each noise, or NaN if it has no solution. A few degrees stand for all."""
+    blank = np.full(len(noise), np.nan)
+    if not _ame_applies(theory):
+        return blank
+    solve = partial(predict.magnetization, replace(theory, degrees=theory.sketch_degrees), noise, "ame")
+    m, _ = unless_it_fails(solve, (blank, blank))
+    return m
 
 
 def relaxation_line(
