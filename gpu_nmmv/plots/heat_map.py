@@ -202,7 +202,8 @@ def _draw_colours(canvas: Canvas, panel: _Panel, colours: ScalarMappable, is_smo
         if segment is widest:
             canvas.notes += _name_phases(panel.axes, segment, noise, smooth_abs_m, colours)
     x_values = scale.inverted().transform(x_edges)
-    panel.axes.pcolormesh(x_values, noise_edges, abs_m, cmap=colours.cmap, norm=colours.norm, rasterized=True)
+    mesh_style: dict[str, Any] = {"cmap": colours.cmap, "norm": colours.norm, "rasterized": True}
+    panel.axes.pcolormesh(x_values, noise_edges, abs_m, **mesh_style)
 
 
 def _draw_boundary(panel: _Panel) -> None:

@@ -1,4 +1,4 @@
-"""Place a legend within the user's axes so that it covers no data. Outside them, it could cover other axes."""
+"""Place a legend within the user's axes so that it covers no data. It goes outside only if the figure makes room."""
 
 from typing import Any
 
@@ -7,19 +7,23 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.legend import Legend
+from matplotlib.transforms import offset_copy
 
 from gpu_nmmv.log import log
 from gpu_nmmv.plots import style
 
 ATTEMPTS = ((0.833, 1, 0.4), (0.75, 1, 0.6), (0.75, 2, 0.6), (0.75, 1, 1.4))
 """The size of the legend's font as a share of the user's, its columns, and the share of its range by which the
-vertical axis may be extended. They are tried in turn, and the last remains if none fits."""
+vertical axis may be extended. They are tried in turn."""
 
 MIN_FONT_POINTS = 6
 """The legend's font is never made smaller than this, unless the user's own font is."""
 
 MAX_WIDTH = 0.85
 """A legend should take no more than this share of the panel's width."""
+
+MAX_WIDTH_BELOW = 1.3
+"""Below the panel, a legend can also use the room of the vertical axis's labels."""
 
 HEADROOM_STEP = 0.2
 """The vertical axis is extended by this share of its range at a time."""
@@ -43,13 +47,30 @@ def place_legend(axes: Axes, entries: dict[str, Any], can_extend: bool) -> None:
         is_narrow_enough = legend.get_window_extent().width < MAX_WIDTH * axes.bbox.width
         if is_narrow_enough and (is_map or _make_room(legend, axes, max_headroom if can_extend else 0)):
             return
-    log.info("The legend has no free place in these axes. Draw fewer series, or move it with `ax.legend`.")
+    figure: Any = axes.figure
+    if figure.figure.get_layout_engine() and not is_map:
+        _place_below(axes, entries, font_size)
+    else:
+        log.warning("The legend has no free place in these axes. Draw fewer series, or move it with `ax.legend`.")
+
+
+def _place_below(axes: Axes, entries: dict[str, Any], font_size: float) -> None:
+    """Put the legend below the horizontal axis's label, in as many columns as fit the width of the panel."""
+    figure: Any = axes.figure
+    labels_box = axes.xaxis.get_tightbbox() or axes.bbox
+    below_labels = offset_copy(axes.transAxes, figure.figure, y=(labels_box.y0 - axes.bbox.y0) / figure.dpi)
+    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below_labels}
+    for columns in (4, 3, 2, 1):
+        with style.with_defaults({"legend.fontsize": font_size}):
+            legend = axes.legend(entries.values(), entries.keys(), ncols=columns, **place)
+        if legend.get_window_extent().width <= MAX_WIDTH_BELOW * axes.bbox.width:
+            return
 
 
 def _make_room(legend: Legend, axes: Axes, max_headroom: float) -> bool:
     """Extend the vertical axis until the legend covers no data. If that fails, undo it and return False.
 
-    The axis grows upwards, unless the user's style puts legends at the bottom.
+    The axis grows upwards, unless the user's style puts legends at the bottom. It never grows below 0.
     """
     limits = axes.get_ylim()
     scale = axes.yaxis.get_transform()
@@ -58,7 +79,8 @@ def _make_room(legend: Legend, axes: Axes, max_headroom: float) -> bool:
     for step in range(round(max_headroom / HEADROOM_STEP) + 1):
         if step:
             ends = np.array([low, high]) + direction * step * HEADROOM_STEP * (high - low)
-            axes.set_ylim(*scale.inverted().transform(ends), auto=None)
+            bottom, top = scale.inverted().transform(ends)
+            axes.set_ylim(max(bottom, min(*limits, 0)), top, auto=None)
         if not _covers_data(legend, axes):
             return True
     axes.set_ylim(limits, auto=None)

@@ -34,7 +34,7 @@ def ignore_wild_errors(axes: Axes) -> None:
         ordinary = _ordinary_range(scale.transform(values), scale.transform(ends.ravel()).reshape(-1, 2))
         whole = np.array(getattr(axes.dataLim, interval))
         if is_logarithmic:
-            whole[0] = axes.dataLim.minpos[index]
+            whole[0] = axis.get_minpos()
         if np.ptp(scale.transform(whole)) > MAX_WIDENING * np.ptp(ordinary) > 0:
             setattr(axes.dataLim, interval, scale.inverted().transform(ordinary))
             axes.autoscale_view()

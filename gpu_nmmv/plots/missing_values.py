@@ -46,18 +46,18 @@ def mark_rows_without_transition(canvas: Canvas, axes: Axes, critical: pd.DataFr
 def _band_above(axes: Axes) -> Axes:
     """Return the panel's band, which is made on first use. Matplotlib moves a title above such inset axes."""
     for inset in axes.child_axes:
-        if inset.get_label() == BAND:
+        if isinstance(inset, Axes) and inset.get_label() == BAND:
             return inset
     band = axes.inset_axes((0, 1, 1, 0.1), label=BAND, xticks=[], yticks=[], ylim=(0, 1), facecolor=(style.GREY, 0.15))
     band.spines[:].set_visible(False)
-    band.set_axes_locator(partial(_position_of_band, axes, style.marker_size(ROW_HEIGHT)))
+    band.set_axes_locator(partial(_position_of_band, axes, band, style.marker_size(ROW_HEIGHT)))
     return band
 
 
-def _position_of_band(axes: Axes, row_points: float, band: Axes, _renderer: Any) -> Bbox:
+def _position_of_band(axes: Axes, band: Axes, row_points: float, *_: Any) -> Bbox:
     """Return the band's box within the figure. Its height follows from its rows, whatever the height of the panel."""
     figure: Any = axes.figure
-    _, row_count = band.get_ylim()
+    row_count = band.get_ylim()[1]
     pixels = row_count * row_points * figure.dpi / 72
     box = Bbox.from_bounds(axes.bbox.x0, axes.bbox.y1, axes.bbox.width, pixels)
     return box.transformed(figure.transSubfigure.inverted())

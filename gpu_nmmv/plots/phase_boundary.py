@@ -25,8 +25,8 @@ from gpu_nmmv.plots.wrapping import Note
 MIN_WIDTH_FOR_NAMES = 0.6
 """The phases are named within the panel if a segment of the boundary spans this share of it, and else in the legend."""
 
-ORDER_SHADE = style.COEXISTENCE_SHADE | {"color": style.BLUE, "alpha": 0.22}
-DISORDER_SHADE = style.COEXISTENCE_SHADE | {"color": style.ORANGE, "alpha": 0.12}
+ORDER_SHADE: dict[str, Any] = style.COEXISTENCE_SHADE | {"color": style.BLUE, "alpha": 0.22}
+DISORDER_SHADE: dict[str, Any] = style.COEXISTENCE_SHADE | {"color": style.ORANGE, "alpha": 0.12}
 
 
 def boundary(canvas: Canvas, critical: pd.DataFrame, theory: pd.DataFrame | None) -> Figure:

@@ -48,3 +48,28 @@ def test_the_boundary_gets_the_best_theory_that_is_cheap(network, beta, theory):
     figure = gpu_nmmv.plot(scan(None, network, nu_inf=0.5, beta=beta, **grid), kinds="boundary")["boundary"]
     _, legend_labels = figure.axes[0].get_legend_handles_labels()
     assert theory in legend_labels
+
+
+def test_one_kind_is_written_to_a_file_that_is_named(nmmv, lattice_run):
+    assert nmmv(f"plot {lattice_run} --kind binder --out paper/fig.pdf").stdout.strip() == "paper/fig.pdf"
+    assert Path("paper/fig.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_an_existing_folder_with_an_images_suffix_stays_a_folder(nmmv, lattice_run):
+    Path("fig.pdf").mkdir()
+    nmmv(f"plot {lattice_run} --kind binder --out fig.pdf")
+    assert Path("fig.pdf/binder.png").is_file()
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--out fig.pdf", "can hold one figure"),
+        ("--out fig.pdf --kind binder,trace", "can hold one figure"),
+        ("--out fig.pdf --kind binder --format svg", "leave out --format"),
+        ("--out fig.eps --kind binder", "the formats are png, pdf, svg"),
+    ],
+)
+def test_a_file_that_cannot_be_written_as_named_is_refused(nmmv, lattice_run, flags, message):
+    assert message in nmmv(f"plot {lattice_run} {flags}", status=2).stderr
+    assert not list(Path().glob("fig.*"))

@@ -64,12 +64,33 @@ def test_beta_can_be_given_as_a_table_or_a_figure_prints_it(runs, beta):
         ("study", {"members": {"q": 3}}, "does not vary q: it varies k, negative_links"),
         ("study", {"members": "k"}, "NAME=VALUES"),
         ("study", {"members": {"k": 6}, "kinds": "binder"}, "needs a single member"),
+        ("plain", {"beta": 1}, "has no aging"),
+        ("plain", {"theory": "qmf"}, "unknown theory"),
+        ("coarsening", {"kinds": "persistence"}, "did you mean 'observed-persistence'"),
         ("plain", {"width": "wide"}, "column, page, or from 2 to 50 inches"),
     ],
 )
 def test_a_value_that_the_run_lacks_is_refused_with_those_that_it_has(runs, name, keywords, message):
     with pytest.raises(InputError, match=message):
         gpu_nmmv.plot(runs(name), **keywords)
+
+
+def test_an_unknown_kind_is_answered_with_the_kinds_that_can_be_drawn(runs):
+    with pytest.raises(InputError) as refusal:
+        gpu_nmmv.plot(runs("coarsening"), kinds="xyz")
+    kinds = str(refusal.value).split("choose from ")[1].split(", ")
+    assert list(gpu_nmmv.plot(runs("coarsening"), kinds=kinds)) == kinds
+
+
+def test_a_kind_may_have_hyphens_for_underscores(runs):
+    assert list(gpu_nmmv.plot(runs("study"), kinds="against-negative-links")) == ["against-negative_links"]
+
+
+@pytest.mark.parametrize(("kind", "column"), [("magnetization", "abs_m"), ("binder", "binder")])
+def test_a_search_shows_every_row_of_its_results(runs, kind, column):
+    [axes] = figure_of(runs("jump"), kind).axes
+    drawn = [tuple(point) for series in axes.containers for point in series[0].get_xydata()]
+    assert sorted(drawn) == sorted(map(tuple, gpu_nmmv.results(runs("jump"))[["noise", column]].to_numpy()))
 
 
 def test_the_command_takes_the_same_choices(nmmv, runs):

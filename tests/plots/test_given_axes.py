@@ -1,14 +1,17 @@
 """Every kind of figure can be drawn into the user's own axes, and leaves the rest of their figure alone."""
 
+import matplotlib
 import numpy as np
 import pytest
 from figure_checks import legend_texts
+from helpers import scan
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from test_legibility import KINDS
 
 import gpu_nmmv
 from gpu_nmmv import InputError
+from gpu_nmmv.plots.stationary import LABELS
 
 
 @pytest.fixture
@@ -70,6 +73,55 @@ def test_runs_of_the_same_model_are_numbered(runs, axes):
     for _ in range(2):
         gpu_nmmv.plot(runs("plain"), kinds="susceptibility", size=250, ax=axes)
     assert legend_texts(axes.figure)[:2] == ["run 1, $N$ = 250", "run 2, $N$ = 250"]
+
+
+def test_two_quantities_are_named_in_the_legend_and_on_the_axis(runs, axes):
+    for kind in ("binder", "magnetization"):
+        gpu_nmmv.plot(runs("denser"), kinds=kind, size=250, theory="none", ax=axes)
+    names = [LABELS["binder"], LABELS["abs_m"]]
+    assert legend_texts(axes.figure)[:2] == [f"{name}, $N$ = 250" for name in names]
+    assert axes.get_ylabel().replace("\n", " ") == ", ".join(names)
+
+
+def test_an_axis_names_both_kinds_of_noise(runs, axes):
+    glauber = scan(None, "rr:k=4", rule="glauber", beta=1, size=64, noise=[2, 3], burn_in=20, sweeps=50)
+    for run in (runs("denser"), glauber):
+        gpu_nmmv.plot(run, kinds="susceptibility", ax=axes)
+    assert axes.get_xlabel() == "noise $f$, temperature $T$"
+
+
+def test_two_regimes_are_told_apart_by_their_names_alone(axes):
+    grid = {"size": [64, 256], "beta": [0.5, 1], "noise": "0.05:0.45:11", "burn_in": 100, "sweeps": 400}
+    study = gpu_nmmv.scan("rr:k=6", **grid, vary={"regime": ["aging", "antiaging"]}, start="ordered", progress=False)
+    for regime in ("aging", "antiaging"):
+        gpu_nmmv.plot(study, kinds="phase-diagram", members={"regime": regime}, theory="none", ax=axes)
+    assert legend_texts(axes.figure)[:2] == ["aging", "antiaging"]
+
+
+def test_the_sizes_of_a_run_differ_in_colour_when_the_cycle_is_used_up(runs, axes):
+    axes.set_prop_cycle(color=["black", "crimson"])
+    for _ in range(2):
+        gpu_nmmv.plot(runs("denser"), kinds="susceptibility", ax=axes)
+    assert len({colour for colour, _ in styles_of_series(axes)[2:]}) == 2
+
+
+@pytest.fixture
+def crowded_axes(runs):
+    with matplotlib.rc_context({"font.size": 9, "legend.loc": "center"}):
+        axes = Figure(figsize=(3.4, 2.7), layout="constrained").add_subplot()
+        for name in ("plain", "denser", "plain"):
+            gpu_nmmv.plot(runs(name), kinds="magnetization", ax=axes)
+    axes.figure.draw_without_rendering()
+    return axes
+
+
+def test_a_crowded_legend_stays_legible(crowded_axes):
+    assert min(text.get_fontsize() for text in crowded_axes.get_legend().get_texts()) >= 0.75 * 9
+
+
+def test_a_legend_without_a_free_place_goes_below_the_axis(crowded_axes):
+    box = crowded_axes.get_legend().get_window_extent()
+    assert 0 <= box.y0 < box.y1 <= crowded_axes.xaxis.label.get_window_extent().y0
 
 
 def test_a_legend_that_the_user_makes_anew_has_no_entry_twice(runs, axes):

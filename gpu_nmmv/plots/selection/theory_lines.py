@@ -64,9 +64,7 @@ class CriticalLines:
         theories = _theories_along_line(manifest, betas, smooth)
         table = pd.DataFrame({"beta": [theory.beta for theory in theories]})
         if self._theory == "ame" or (self._theory == "auto" and self._suits_ame):
-            # The master equation may still fail to converge.
-            solve = partial(list, map(ame_sketch.approximate_critical_noise, theories))
-            f_c = unless_it_fails(solve, [np.nan]) if _ame_applies(theories[0]) else [np.nan]
+            f_c = _ame_critical_noise(theories)
             if np.isfinite(f_c).any():
                 return table.assign(f_c=f_c, theory=THEORY_NAMES["ame"])
             if self._theory == "ame":
@@ -111,6 +109,14 @@ def _ame_applies(theory: MeanFieldTheory) -> bool:
     except InputError:
         return False
     return True
+
+
+def _ame_critical_noise(theories: list[MeanFieldTheory]) -> list[float]:
+    """Return the master equation's f_c for each theory, or NaN for all if it does not apply or does not converge."""
+    blank = [np.nan] * len(theories)
+    if not _ame_applies(theories[0]):
+        return blank
+    return unless_it_fails(lambda: [ame_sketch.approximate_critical_noise(theory) for theory in theories], blank)
 
 
 def _report_missing_ame() -> None:

@@ -12,7 +12,7 @@ import gpu_nmmv
 from gpu_nmmv import InputError
 from gpu_nmmv.criticality.search import magnetization_map
 
-MODEL = {"network": "rr:k=10", "beta": "0.05,0.2,1", "backend": "cpu", "progress": False}
+MODEL = {"network": "rr:k=10", "beta": "0.4,0.7,1.2", "backend": "cpu", "progress": False}
 SEARCH = MODEL | {"tolerance": 0.01}
 NOISE_GRID = "0.2:0.48:8"
 
