@@ -25,6 +25,9 @@ MAX_WIDTH = 0.85
 MAX_WIDTH_BELOW = 1.3
 """Below the panel, a legend can also use the room of the vertical axis's labels."""
 
+MAX_HEIGHT_BELOW = 0.6
+"""A legend below the panel may take this share of the panel's height away from it."""
+
 HEADROOM_STEP = 0.2
 """The vertical axis is extended by this share of its range at a time."""
 
@@ -48,14 +51,15 @@ def place_legend(axes: Axes, entries: dict[str, Any], can_extend: bool) -> None:
         if is_narrow_enough and (is_map or _make_room(legend, axes, max_headroom if can_extend else 0)):
             return
     figure: Any = axes.figure
-    if figure.figure.get_layout_engine() and not is_map:
-        _place_below(axes, entries, font_size)
+    if figure.figure.get_layout_engine() and not is_map and _place_below(axes, entries, font_size):
+        log.info("The legend has no free place within these axes, so it is put below them.")
     else:
+        axes.legend_ = legend
         log.warning("The legend has no free place in these axes. Draw fewer series, or move it with `ax.legend`.")
 
 
-def _place_below(axes: Axes, entries: dict[str, Any], font_size: float) -> None:
-    """Put the legend below the horizontal axis's label, in as many columns as fit the width of the panel."""
+def _place_below(axes: Axes, entries: dict[str, Any], font_size: float) -> bool:
+    """Put the legend below the horizontal axis's label, in as many columns as fit. Return whether it has room."""
     figure: Any = axes.figure
     labels_box = axes.xaxis.get_tightbbox() or axes.bbox
     below_labels = offset_copy(axes.transAxes, figure.figure, y=(labels_box.y0 - axes.bbox.y0) / figure.dpi)
@@ -64,7 +68,8 @@ def _place_below(axes: Axes, entries: dict[str, Any], font_size: float) -> None:
         with style.with_defaults({"legend.fontsize": font_size}):
             legend = axes.legend(entries.values(), entries.keys(), ncols=columns, **place)
         if legend.get_window_extent().width <= MAX_WIDTH_BELOW * axes.bbox.width:
-            return
+            return bool(legend.get_window_extent().height <= MAX_HEIGHT_BELOW * axes.bbox.height)
+    return False
 
 
 def _make_room(legend: Legend, axes: Axes, max_headroom: float) -> bool:

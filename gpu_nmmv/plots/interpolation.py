@@ -54,6 +54,8 @@ def joined_gaps(critical: pd.DataFrame, x: str, to_position: ArrayFunction) -> n
     ends = _transition_ends(critical)
     allowed_bend = MAX_BEND * ends["f_high"].max()
     for rows in _connected_rows(is_joined & _has_both_ends(ends)):
+        if rows.stop - rows.start == 2:  # the neighbours of this pair have no f_c that could show a bend
+            is_joined[rows.start : rows.stop - 1] = _narrow_gaps(values[rows], x)
         for end in ("f_low", "f_high"):
             noise, errors = ends[[end, f"{end}_err"]].to_numpy()[rows].T
             bends = _bends_sharply(to_position(values[rows]), noise, errors, allowed_bend)
@@ -119,11 +121,15 @@ def report_interpolation(what: str, x: str, values: np.ndarray, segments: list[B
 
 def report_blank_gaps(figure_name: str, x: str, values: np.ndarray, is_joined: np.ndarray) -> None:
     """Say which gaps a figure leaves blank, and what would fill them."""
+    if x == "beta" and len(values) > 1 and values[0] == 0:
+        log.info("The %s is blank between beta 0 and %.4g, since no gap at 0 is interpolated.", figure_name, values[1])
+        values, is_joined = values[1:], is_joined[1:]
     ranges = [values[rows][[0, -1]] for rows in _connected_rows(~is_joined) if rows.stop - rows.start > 1]
     if ranges:
         log.warning(
             "The %s is blank between the simulated values of %s %s, since they are too far apart to interpolate."
-            " Add values in between: neighbours must lie within a factor of %g, and closer where f_c bends sharply.",
+            " Add values in between, so that three or more follow each other within a factor of %g, and more closely"
+            " where f_c bends sharply.",
             figure_name,
             x,
             _in_words(ranges),

@@ -62,6 +62,10 @@ def test_only_narrow_gaps_are_joined(x, values, joined):
     assert interpolation.joined_gaps(critical, x, np.asarray).tolist() == joined
 
 
+def test_a_pair_is_not_joined_on_the_strength_of_a_neighbour_without_a_value():
+    assert not interpolation.joined_gaps(table_of([1, 2, 4], [0.3, 0.32, np.nan]), "beta", np.log)[0]
+
+
 def test_a_sharp_bend_is_not_interpolated():
     critical = table_of([1, 2, 4, 8, 16], [0.2, 0.2, 0.2, 0.2, 0.4])
     assert interpolation.joined_gaps(critical, "beta", np.log).tolist() == [True, True, False, False]
@@ -97,8 +101,8 @@ def test_a_phase_diagram_is_shaded_only_at_distant_values_themselves():
 
 
 def test_no_boundary_is_drawn_through_a_beta_without_a_value():
-    critical = table_of([1, 2, 4, 8, 16], [0.3, 0.32, np.nan, 0.25, 0.2])
-    assert [is_shaded(critical, beta) for beta in (1.5, 3, 4, 6, 12)] == [True, False, False, False, True]
+    critical = table_of([1.4, 2, 4, 8, 11], [0.3, 0.32, np.nan, 0.25, 0.2])
+    assert [is_shaded(critical, beta) for beta in (1.5, 3, 4, 6, 10)] == [True, False, False, False, True]
 
 
 @pytest.mark.parametrize("f_c", [0.3, np.nan])
