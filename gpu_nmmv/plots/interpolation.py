@@ -128,12 +128,12 @@ def report_blank_gaps(figure_name: str, x: str, values: np.ndarray, is_joined: n
     if ranges:
         log.warning(
             "The %s is blank between the simulated values of %s %s, since they are too far apart to interpolate."
-            " Add values in between, so that three or more follow each other within a factor of %g, and more closely"
-            " where f_c bends sharply.",
+            " Values that follow each other within a factor of %g usually suffice.%s",
             figure_name,
             x,
             _in_words(ranges),
-            MAX_RATIO,
+            MAX_RATIO_OF_PAIR,
+            " You can add such values to a scan, but a search needs a new folder for them." if x == "beta" else "",
         )
 
 

@@ -18,7 +18,7 @@ _ELEMENT = re.compile(
     (?P<comments> (?: ^[ ]* (?:<!--[^\n]*-->) \s*\n )* )
     ^(?P<indent>[ ]*)
     (?: (?P<fence>`{3,}) (?P<language>\w*) [^\n]*\n (?P<body>.*?) ^[ ]*(?P=fence)[ ]*$
-      | !\[ [^\n]* \]\( (?P<image>[^)\s]+) [^\n]*
+      | (?: !\[ [^\n]* \]\( | <img[ ]src=" ) (?P<image>[^)"\s]+) [^\n]*
       | (?P<heading>\#+[ ]) [^\n]*
     )
     """,
