@@ -129,7 +129,8 @@ def phase_diagram(output_format: str, columns: str | None, **flags: Any) -> None
     """Find f_c(beta) to a tolerance, choosing sizes, noise and run lengths itself."""
     table = gpu_nmmv.phase_diagram(**_only_given(flags))
     estimator = ["--estimator", flags["estimator"]] if flags["estimator"] else []
-    print_table_of_saved_run(table, output_format, columns, shlex.join(["nmmv", "critical", flags["out"], *estimator]))
+    reading = ["scaling", flags["out"]] if flags["exponents"] else ["critical", flags["out"], *estimator]
+    print_table_of_saved_run(table, output_format, columns, shlex.join(["nmmv", *reading]))
 
 
 @nmmv.command()

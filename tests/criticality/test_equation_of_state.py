@@ -201,7 +201,7 @@ def test_the_results_list_every_size_that_ran(finished):
 
 
 def test_the_command_names_the_method(finished, nmmv):
-    assert "by the equation of state" in nmmv(f"critical {finished.folder}").stderr
+    assert "Estimator: infinite-size limit (equation of state)" in nmmv(f"critical {finished.folder}").stderr
 
 
 def test_the_crossing_can_still_be_asked_for(finished):
