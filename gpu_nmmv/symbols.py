@@ -1,5 +1,6 @@
 """The words and the symbol for each numeric setting, which figures and LaTeX tables share."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 
@@ -41,3 +42,9 @@ SETTING_QUANTITIES = {
     "age_offset": Quantity("age offset", r"$\Delta a$"),
 }
 """The name of each setting whose values are numbers."""
+
+
+def joint_symbol(symbols: Iterable[str]) -> str:
+    """Return the symbol that several runs share for their noise, or a list such as "(T,f)" if they differ."""
+    distinct = sorted(set(symbols))
+    return distinct[0] if len(distinct) == 1 else f"({','.join(distinct)})"

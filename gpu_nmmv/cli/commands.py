@@ -145,9 +145,11 @@ def resume(output_format: str, columns: str | None, **flags: Any) -> None:
 @with_flags(RUN_ARGUMENT, "method", TABLE_FLAGS)
 def validate(output_format: str, columns: str | None, **flags: Any) -> None:
     """Compare each point with theory, and name the closest theory. Exit with 1 if a point disagrees."""
+    from gpu_nmmv.layout.flags import disagrees_with_theory
+
     table = gpu_nmmv.validate(**_only_given(flags))
     print_table(table, output_format, columns)
-    if table["verdict"].str.startswith("disagrees").any():
+    if disagrees_with_theory(table).any():
         sys.exit(1)
 
 

@@ -34,10 +34,13 @@ def print_table(table: "pd.DataFrame", output_format: str, columns: str | None) 
     from gpu_nmmv.layout.columns import named_columns, with_errors, with_flag
 
     if output_format in ("csv", "json"):
-        chosen = (
-            table if columns is None else table[with_errors(table, with_flag(table, named_columns(table, columns)))]
-        )
-        (_print_csv if output_format == "csv" else _print_json)(chosen)
+        if columns is not None:
+            names = with_flag(table, named_columns(table, columns))
+            table = table[with_errors(table, names)]
+        if output_format == "csv":
+            _print_csv(table)
+        else:
+            _print_json(table)
         return
     click.echo(_with_coloured_doubts(gpu_nmmv.format_table(table, output_format, columns)))
     if table.empty:

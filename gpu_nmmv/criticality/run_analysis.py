@@ -112,7 +112,7 @@ class RunAnalysis:
             return f"it is one of {count} shards, which `nmmv merge` gathers"
         return "`nmmv status` shows how far it is, and `nmmv resume` carries on"
 
-    def with_fitting_remedies(self, table: pd.DataFrame) -> pd.DataFrame:
+    def with_applicable_remedies(self, table: pd.DataFrame) -> pd.DataFrame:
         """Return one of this run's tables without the advice to ask for realizations that were asked for already."""
         fewest_requested = min((grid.realizations for grid in self.manifest.grids), default=0)
         if "remedy" not in table or fewest_requested < ADVISED_REALIZATIONS:

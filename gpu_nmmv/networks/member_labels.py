@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from gpu_nmmv.errors import InputError
 from gpu_nmmv.model.rule import RULE_PARAMETERS, Rule
 from gpu_nmmv.networks.families.specification import NETWORK_PARAMETERS
+from gpu_nmmv.symbols import joint_symbol
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,8 +44,7 @@ def stack_member_tables(tables: list[tuple[Labels, "pd.DataFrame"]]) -> "pd.Data
     combined = pd.concat([_with_label_columns(table, labels) for labels, table in tables], ignore_index=True)
     first_labels, _ = tables[0]
     combined.attrs = {"lattice": all(table.attrs.get("lattice") for _, table in tables), "varied": len(first_labels)}
-    symbols = sorted({table.attrs.get("noise_symbol", "f") for _, table in tables})
-    combined.attrs["noise_symbol"] = symbols[0] if len(symbols) == 1 else f"({','.join(symbols)})"
+    combined.attrs["noise_symbol"] = joint_symbol(table.attrs.get("noise_symbol", "f") for _, table in tables)
     return combined
 
 

@@ -17,7 +17,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from gpu_nmmv.plots import layout, style
-from gpu_nmmv.plots.notation import Notation
+from gpu_nmmv.plots.notation import Notation, joined
 from gpu_nmmv.plots.wrapping import Note
 
 
@@ -130,11 +130,18 @@ class Canvas(ABC):
         colour = self.series(0)["color"] if self.is_overlay else style.foreground()
         return {"color": colour, "linestyle": linestyle, "marker": ""}
 
+    def _title_with_result(self, axes: Axes, title: str) -> str:
+        """Return a panel's title, followed by its entry in `results` if it has one."""
+        return joined(title, self.results.get(axes, ""), separator=": ")
+
     def _legend_entries(self) -> dict[str, Any]:
         """Return the entries of all panels. The series keep their order, also if the first panel lacks some of them."""
         entries = legend_entries(self.axes)
-        series = iter(sorted(filter(entries.__contains__, self._index_by_label), key=self._index_by_label.__getitem__))
-        labels = [next(series) if label in self._index_by_label else label for label in entries]
+        index_by_label = self._index_by_label
+        series_labels = [label for label in index_by_label if label in entries]
+        series_in_order = iter(sorted(series_labels, key=lambda label: index_by_label[label]))
+        # The series trade places among themselves, and every other entry stays where it is.
+        labels = [next(series_in_order) if label in index_by_label else label for label in entries]
         return {label: entries[label] for label in labels}
 
     def _next_series(self) -> dict[str, Any]:

@@ -116,7 +116,7 @@ class GivenAxes(Canvas):
             limits.ignore_wild_errors(axes)
             _keep_limits(axes, before)
             _keep_axis_labels(axes, before)
-            _set_title(axes, joined(title, self.results.get(axes, ""), separator=": "))
+            _set_title(axes, self._title_with_result(axes, title))
             for handle, label in zip(*axes.get_legend_handles_labels()):
                 if not any(handle is earlier for earlier in before.handles):
                     setattr(handle, ORIGIN, _Origin(drawing, label))

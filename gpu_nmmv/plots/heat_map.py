@@ -45,7 +45,7 @@ MAP_GRID = Grid(share_x=True, share_y=True, is_map=True)
 
 
 class _Panel(NamedTuple):
-    """The data of one map, with all that has been decided about its gaps."""
+    """The points of one map, and which of the gaps between its columns are interpolated."""
 
     axes: Axes
     columns: list[pd.DataFrame]

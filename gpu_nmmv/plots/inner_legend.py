@@ -1,6 +1,6 @@
 """Place a legend within the user's axes so that it covers no data. It goes outside only if the figure makes room."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
@@ -12,9 +12,22 @@ from matplotlib.transforms import offset_copy
 from gpu_nmmv.log import log
 from gpu_nmmv.plots import style
 
-ATTEMPTS = ((0.833, 1, 0.4), (0.75, 1, 0.6), (0.75, 2, 0.6), (0.75, 1, 1.4))
-"""The size of the legend's font as a share of the user's, its columns, and the share of its range by which the
-vertical axis may be extended. They are tried in turn."""
+
+class _Attempt(NamedTuple):
+    """One way to fit a legend into a panel."""
+
+    font_share: float  # the size of the legend's font, as a share of the user's
+    columns: int
+    max_headroom: float  # the share of its range by which the vertical axis may be extended
+
+
+ATTEMPTS = (
+    _Attempt(font_share=0.833, columns=1, max_headroom=0.4),
+    _Attempt(font_share=0.75, columns=1, max_headroom=0.6),
+    _Attempt(font_share=0.75, columns=2, max_headroom=0.6),
+    _Attempt(font_share=0.75, columns=1, max_headroom=1.4),
+)
+"""These are tried in turn, until the legend covers no data."""
 
 MIN_FONT_POINTS = 6
 """The legend's font is never made smaller than this, unless the user's own font is."""
@@ -42,8 +55,8 @@ def place_legend(axes: Axes, entries: dict[str, Any], can_extend: bool) -> None:
         return
     is_map = any(isinstance(artist, QuadMesh) for artist in axes.collections)
     users_size = matplotlib.rcParams["font.size"]
-    for share, columns, max_headroom in ATTEMPTS:
-        font_size = max(share * users_size, min(MIN_FONT_POINTS, users_size))
+    for font_share, columns, max_headroom in ATTEMPTS:
+        font_size = max(font_share * users_size, min(MIN_FONT_POINTS, users_size))
         with style.with_defaults({"legend.fontsize": font_size}):
             legend = axes.legend(entries.values(), entries.keys(), loc=matplotlib.rcParams["legend.loc"], ncols=columns)
         legend.set_in_layout(False)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from gpu_nmmv.criticality.tables.flags import OK
 from gpu_nmmv.plots import style
+from gpu_nmmv.stats.quality import FROZEN
 
 Combination = dict[str, Any]
 """One combination: a value for each of some settings."""
@@ -68,6 +69,11 @@ def discontinuous_rows(critical: pd.DataFrame) -> pd.DataFrame:
     return critical.dropna(subset="f_high") if "f_high" in critical else critical[:0]
 
 
+def has_any_transition(critical: pd.DataFrame) -> bool:
+    """Return whether any row of a table of f_c has an f_c or the ends of a jump."""
+    return bool(critical["f_c"].notna().any() or len(discontinuous_rows(critical)))
+
+
 def rows_without_transition(critical: pd.DataFrame) -> pd.DataFrame:
     """Return the rows of a table of f_c that were judged, and have neither an f_c nor the ends of a jump."""
     has_no_value = critical.reindex(columns=["f_c", "f_high"]).isna().all(axis=1)
@@ -76,7 +82,7 @@ def rows_without_transition(critical: pd.DataFrame) -> pd.DataFrame:
 
 def flagged_points(points: pd.DataFrame) -> pd.DataFrame:
     """Return the doubtful rows of a table of points. Without noise, a frozen state is the right result."""
-    is_rightly_frozen = (points["flag"] == "frozen") & (points["noise"] == 0)
+    is_rightly_frozen = (points["flag"] == FROZEN) & (points["noise"] == 0)
     return points[(points["flag"] != OK) & ~is_rightly_frozen]
 
 

@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 
 from gpu_nmmv.plots import limits, scales, style, wrapping
 from gpu_nmmv.plots.canvas import PLAIN_GRID, Canvas, Grid, hide_repeated_labels
-from gpu_nmmv.plots.notation import Notation, joined
+from gpu_nmmv.plots.notation import Notation
 
 WIDTHS = {"column": 3.4, "page": 7.0}
 """The widths in inches of one column and of both, in a journal with two columns."""
@@ -140,7 +140,7 @@ class NewFigure(Canvas):
         self._fit_axis_labels()
         titles = []
         for axes, title in zip(self.axes, self._titles):
-            titles.append(axes.set_title(joined(title, self.results.get(axes, ""), separator=": ")))
+            titles.append(axes.set_title(self._title_with_result(axes, title)))
             wrapping.wrap(titles[-1], axes.bbox.width)
             scales.slant_colliding_names(axes)
         extra_pixels = self._add_legend() + self._height_of_texts(titles)
@@ -176,7 +176,7 @@ class NewFigure(Canvas):
         wanted = self._grid.columns or {4: 2, 7: 4, 8: 4}.get(panel_count, min(panel_count, 3))
         if self._width is None:
             return wanted
-        fitting = max(int(self._width / (self._min_panel_width())), 1)
+        fitting = max(int(self._width / self._min_panel_width()), 1)
         is_narrow = not self._grid.is_picture and fitting <= 2
         if is_narrow and panel_count <= MAX_STACKED_PANELS and not self._has_chosen_size:
             return 1

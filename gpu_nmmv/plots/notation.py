@@ -17,7 +17,7 @@ from gpu_nmmv.model.rules import ERROR, RULES, NoiseKind
 from gpu_nmmv.model.start import SEEDING_KINDS
 from gpu_nmmv.networks.families.specification import BUILT_IN_NAMES
 from gpu_nmmv.runs.plan.system import System
-from gpu_nmmv.symbols import SETTING_QUANTITIES, Quantity
+from gpu_nmmv.symbols import SETTING_QUANTITIES, Quantity, joint_symbol
 from gpu_nmmv.text import distinguishing_digits, printable
 
 QUANTITIES = SETTING_QUANTITIES | {
@@ -58,6 +58,9 @@ PROPER_NAMES = {
 }  # fmt: skip
 """How papers write the built-in networks and rules whose names are no ordinary words."""
 
+FIGURE_DIGITS = 4
+"""A figure prints a setting with this many digits, unless it takes more to tell its values apart."""
+
 _NUMBER = r"[-+]?[.\d]+(?:e[-+]?\d+)?"
 _PARAMETERS = r"\w+=[-+.\w]+(?:, ?\w+=[-+.\w]+)*"
 
@@ -89,8 +92,7 @@ class Notation:
     @property
     def noise(self) -> str:
         """Return the letter for the noise, for use within a formula."""
-        symbols = sorted({kind.symbol for kind in self.noise_kinds})
-        return symbols[0] if len(symbols) == 1 else f"({','.join(symbols)})"
+        return joint_symbol(kind.symbol for kind in self.noise_kinds)
 
     @property
     def f_c(self) -> str:
@@ -204,7 +206,7 @@ def joined(*phrases: str, separator: str = ", ") -> str:
 
 
 def _format_among(value: float, all_values: list[Any]) -> str:
-    """Format a number with four digits, or with more if that is needed to tell it from the other values."""
+    """Format a number with FIGURE_DIGITS digits, or with more if that is needed to tell it from the other values."""
     if float(value).is_integer() and abs(value) < 1e10:
         return str(int(value))
-    return f"{value:.{distinguishing_digits(all_values, 4)}g}"
+    return f"{value:.{distinguishing_digits(all_values, FIGURE_DIGITS)}g}"

@@ -34,7 +34,7 @@ def table_of_analyses(
 
     def member_table(member: Path) -> pd.DataFrame:
         analysis = RunAnalysis(member, universality)
-        return with_noise_symbol(analysis.with_fitting_remedies(make_table(analysis)), analysis.system.rule)
+        return with_noise_symbol(analysis.with_applicable_remedies(make_table(analysis)), analysis.system.rule)
 
     return table_of_members(path, member_table)
 

@@ -12,11 +12,13 @@ import numpy as np
 import pandas as pd
 
 from gpu_nmmv.errors import InputError
+from gpu_nmmv.layout import cells
 from gpu_nmmv.log import log
 from gpu_nmmv.model.values import parse_counts, parse_values
 from gpu_nmmv.networks.member_labels import Labels
 from gpu_nmmv.networks.varying import Vary, parse_vary
 from gpu_nmmv.plots import layout
+from gpu_nmmv.plots.notation import FIGURE_DIGITS
 from gpu_nmmv.plots.selection.recipes import AnalyzedMember
 from gpu_nmmv.settings import Values
 from gpu_nmmv.text import distinguishing_digits
@@ -29,9 +31,6 @@ MAX_PANELS = 12
 
 SAMPLED_PANELS = 6
 """If a setting, such as β, has more values than MAX_PANELS, only this many of them get a panel."""
-
-TABLE_DIGITS, FIGURE_DIGITS = 6, 4
-"""Tables and figures print a setting with these numbers of digits, so a value that is copied from them is rounded."""
 
 MAX_LISTED_VALUES = 40
 """A message lists at most this many values."""
@@ -133,7 +132,7 @@ def _report_thinning(setting: str, kept: list[Any], count: int) -> None:
 def listed(values: Iterable[Any]) -> str:
     """Return values as tables print them. Of very many, only the first and the last few are named."""
     values = list(values)
-    digits = distinguishing_digits(values, TABLE_DIGITS)
+    digits = distinguishing_digits(values, cells.DEFAULT_DIGITS)
     texts = [f"{value:.{digits}g}" if isinstance(value, float) else str(value) for value in values]
     if len(texts) > MAX_LISTED_VALUES:
         texts[MAX_LISTED_VALUES // 2 : -MAX_LISTED_VALUES // 2] = ["..."]

@@ -100,8 +100,7 @@ class StationaryFigures:
     @property
     def _has_boundary(self) -> bool:
         """Return whether there are several β, and a transition has been found at any of them."""
-        critical = self._critical
-        return len(critical) > 1 and bool(critical["f_c"].notna().any() or len(layout.discontinuous_rows(critical)))
+        return len(self._critical) > 1 and layout.has_any_transition(self._critical)
 
     @cached_property
     def _theory_line(self) -> pd.DataFrame | None:

@@ -85,8 +85,7 @@ class StudyFigures:
             critical = self._choice.thin_out(self._critical, "beta", MAX_BETAS_FOR_F_C)
             series_setting = "beta"
             panel_settings = [setting for setting in self._varied_settings if setting != x]
-        has_no_transition = critical["f_c"].isna().all() and layout.discontinuous_rows(critical).empty
-        if has_no_transition or critical[x].nunique() < 2:
+        if not layout.has_any_transition(critical) or critical[x].nunique() < 2:
             return None
         theory = self._theory_lines(np.unique(critical["beta"]), smooth=x == "beta")
         return studies.compare_critical_noise(canvas, critical, theory, x, series_setting, panel_settings)
